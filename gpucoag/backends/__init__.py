@@ -1,0 +1,1 @@
+"""The three engines. They know nothing of files or terminals."""

@@ -1,0 +1,117 @@
+"""Finds a C++ compiler, and builds and caches shared libraries with it."""
+
+import ctypes
+import functools
+import hashlib
+import importlib.util
+import os
+import platform
+import shlex
+import shutil
+import subprocess
+import sys
+import tempfile
+import threading
+from collections.abc import Callable
+from dataclasses import dataclass
+from pathlib import Path
+
+from gpucoag.errors import BackendUnavailableError
+
+# No contraction into fused multiply-adds, which would round differently from the other backends.
+FLAGS = ("-std=c++17", "-O2", "-ftree-vectorize", "-ffp-contract=off", "-fno-math-errno", "-fno-exceptions", "-fPIC")
+_loaded: dict[str, ctypes.CDLL] = {}
+_lock = threading.Lock()
+
+
+@dataclass(frozen=True)
+class Compiler:
+    command: tuple[str, ...]
+    macros: str  # the predefined ones, which name the compiler's version and the instructions it may use
+
+    @property
+    def instructions(self) -> str:
+        return "AVX2" if "__AVX2__" in self.macros else "portable"
+
+    @property
+    def name(self) -> str:
+        return "zig" if "ziglang" in self.command else Path(self.command[0]).name
+
+
+def find_compiler() -> Compiler:
+    portable = os.environ.get("GPUCOAG_PORTABLE", "0") not in ("", "0")
+    return _find(os.environ.get("CXX", ""), os.environ.get("PATH", ""), portable)
+
+
+@functools.cache
+def _find(chosen: str, path: str, portable: bool) -> Compiler:
+    commands = [[name] for name in ("g++", "clang++", "c++") if shutil.which(name, path=path)]
+    if importlib.util.find_spec("ziglang"):
+        commands.append([sys.executable, "-m", "ziglang", "cc"])  # `c++` would first build its own library
+    for command in [shlex.split(chosen)] if chosen.strip() else commands:
+        baseline = ["-mcpu=baseline"] if "ziglang" in command else []
+        for target in [baseline] if portable else [["-march=native"], ["-mcpu=native"], baseline]:
+            try:
+                probe = _call([*command, *target, "-x", "c++", "-dM", "-E", os.devnull])
+            except OSError:
+                break
+            if probe.returncode == 0 and "__GNUC__" in probe.stdout:
+                return Compiler((*command, *target), probe.stdout)
+    problem = f"The compiler CXX={chosen} does not work" if chosen.strip() else "No C++ compiler was found"
+    raise BackendUnavailableError(f"{problem}. Install g++ or clang++, or gpucoag's zig extra.")
+
+
+def _call(command: list[str]) -> "subprocess.CompletedProcess[str]":
+    return subprocess.run(command, capture_output=True, text=True, errors="replace", stdin=subprocess.DEVNULL)
+
+
+def cache_folder() -> Path:
+    from platformdirs import user_cache_path
+
+    return Path(os.environ.get("GPUCOAG_CACHE") or user_cache_path("gpucoag"))
+
+
+def load_library(compiler: Compiler, fingerprint: str, source: Callable[[], str]) -> ctypes.CDLL:
+    identity = (fingerprint, compiler.macros, compiler.command[1:], FLAGS, platform.libc_ver(), sys.platform)
+    name = hashlib.sha256(repr(identity).encode()).hexdigest()[:32] + ".so"
+    with _lock:
+        if name not in _loaded:
+            try:
+                _loaded[name] = _load_or_build(compiler, cache_folder() / name, source)
+            except (OSError, RuntimeError):  # the home folder is missing, read-only, full or noexec
+                try:
+                    with tempfile.TemporaryDirectory(prefix="gpucoag-") as folder:
+                        _loaded[name] = _load_or_build(compiler, Path(folder) / name, source)
+                except OSError as error:
+                    raise BackendUnavailableError(
+                        f"No folder can hold the compiled code ({error}). Set GPUCOAG_CACHE to one that can."
+                    ) from None
+        return _loaded[name]
+
+
+def _load_or_build(compiler: Compiler, path: Path, source: Callable[[], str]) -> ctypes.CDLL:
+    if not _is_intact(path):
+        path.parent.mkdir(parents=True, exist_ok=True)
+        code = _compile(compiler, source())
+        # Built aside and renamed, so concurrent first runs each see a whole file or none.
+        with tempfile.TemporaryDirectory(dir=path.parent) as folder:
+            staged = Path(folder) / path.name
+            staged.write_bytes(code + hashlib.sha256(code).digest())
+            staged.replace(path)
+    return ctypes.CDLL(str(path))
+
+
+def _is_intact(path: Path) -> bool:
+    """Loading a truncated library would crash, so each ends in its own checksum."""
+    data = path.read_bytes() if path.exists() else b""
+    return hashlib.sha256(data[:-32]).digest() == data[-32:]
+
+
+def _compile(compiler: Compiler, source: str) -> bytes:
+    with tempfile.TemporaryDirectory(prefix="gpucoag-") as folder:
+        text, library = Path(folder) / "engine.cpp", Path(folder) / "engine.so"
+        text.write_text(source)
+        done = _call([*compiler.command, *FLAGS, "-shared", str(text), "-o", str(library), "-lm"])
+        if done.returncode:
+            raise BackendUnavailableError(f"{compiler.name} could not build the engine: {done.stderr[:2000]}")
+        return library.read_bytes()

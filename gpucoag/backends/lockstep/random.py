@@ -1,0 +1,99 @@
+"""The random numbers of kernels/random.cuh, bit for bit."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from gpucoag.arrays import Flags, Floats, Ints, Words
+
+_LOW_HALF = 0xFFFFFFFF
+_BITS_OF_ONE = 0x3FF0000000000000
+_SHIFT_BLOCKS = 1 << 63
+_SOURCE_STEPS = (0x9E3779B97F4A7C15, 0x6A09E667F3BCC909, 0xBB67AE8584CAA73B, 0xA54FF53A5F1D36F1)
+
+
+class Draws(NamedTuple):
+    first: Words
+    second: Words
+    channel: Floats
+    accept: Floats
+    wait: Floats
+
+    def __call__(self, chosen: Flags | Ints) -> "Draws":
+        return Draws(*(numbers[chosen] for numbers in self))  # type: ignore[arg-type]
+
+
+def philox(index: Words | int, replica: Words, seed: int) -> tuple[Words, Words]:
+    """Philox4x32-10 of the counter (index, replica), as a low and a high 64-bit word."""
+    index, replica = np.broadcast_arrays(np.asarray(index, dtype=np.uint64), replica)
+    a, b, c, d = index & _LOW_HALF, index >> 32, replica & _LOW_HALF, replica >> 32
+    for turn in range(10):
+        first, second = a * 0xD2511F53, c * 0xCD9E8D57
+        a = second >> 32 ^ b ^ ((seed + turn * 0x9E3779B9) & _LOW_HALF)
+        c = first >> 32 ^ d ^ (((seed >> 32) + turn * 0xBB67AE85) & _LOW_HALF)
+        b, d = second & _LOW_HALF, first & _LOW_HALF
+    return a | b << 32, c | d << 32
+
+
+def uniform(bits: Words) -> Floats:
+    return (bits >> 12 | _BITS_OF_ONE).view(np.float64) - 1.0
+
+
+def minus_log(u: Floats) -> Floats:
+    root_half = 0x3FE6A09E667F3BCD
+    shifted = u.view(np.uint64) + (_BITS_OF_ONE - root_half)
+    m = ((shifted & (2**52 - 1)) + root_half).view(np.float64)
+    s = (m - 1) / (m + 1)
+    z = s * s
+    series = z * (2 / 17) + 2 / 15
+    for odd in range(13, 0, -2):
+        series = series * z + 2 / odd
+    return (1023.0 - (shifted >> 52)) * 0.6931471805599453 - s * series
+
+
+def draws_for(attempt: Words, replica: Words, seed: int) -> Draws:
+    (first, second), (channel, accept) = philox(attempt << 1, replica, seed), philox(attempt << 1 | 1, replica, seed)
+    spare = first << 52 | (second & 0xFFF) << 40 | (channel & 0xFFF) << 28 | (accept & 0xFFF) << 16
+    wait = minus_log(uniform(spare | 0x8000))
+    return Draws(first >> 12 << 12, second >> 12 << 12, uniform(channel), uniform(accept), wait)
+
+
+def high_product(fraction: Words, total: Ints) -> Ints:
+    """⌊fraction × total / 2⁶⁴⌋."""
+    a_low, a_high = fraction & _LOW_HALF, fraction >> 32
+    b_low, b_high = total.view(np.uint64) & _LOW_HALF, total.view(np.uint64) >> 32
+    middle = a_high * b_low + (a_low * b_low >> 32)
+    carry = (a_low * b_high + (middle & _LOW_HALF)) >> 32
+    return (a_high * b_high + (middle >> 32) + carry).view(np.int64)
+
+
+class Streams:
+    """The draws of a batch. When few replicas are left, several attempts are drawn at a time."""
+
+    def __init__(self, seed: int, replicas: range) -> None:
+        self._seed = seed
+        self._replicas = np.arange(replicas.start, replicas.stop, dtype=np.uint64)
+        self._column = np.zeros(len(replicas), dtype=np.int64)
+        self._ready = range(0)
+
+    def at(self, attempt: int, rows: Ints) -> Draws:
+        if attempt not in self._ready:
+            self._ready = range(attempt, attempt + min(64, max(1, 8192 // len(rows))))
+            attempts = np.arange(attempt, self._ready.stop, dtype=np.uint64)
+            self._ahead = draws_for(attempts[:, None], self._replicas[rows], self._seed)
+            self._column[rows] = np.arange(len(rows))
+        return self._ahead((attempt - self._ready.start, self._column[rows]))  # type: ignore[arg-type]
+
+
+class SourceSequences:
+    """The tangent method's evenly spread sources."""
+
+    def __init__(self, seed: int, replicas: range) -> None:
+        numbers = np.arange(replicas.start, replicas.stop, dtype=np.uint64)
+        self._points = np.stack([*philox(_SHIFT_BLOCKS, numbers, seed), *philox(_SHIFT_BLOCKS + 1, numbers, seed)])
+        self.wait = uniform(philox(_SHIFT_BLOCKS + 2, numbers, seed)[0])
+
+    def take(self, rows: Ints) -> Draws:
+        first, second, channel, accept = points = self._points[:, rows]
+        self._points[:, rows] = points + np.array(_SOURCE_STEPS, dtype=np.uint64)[:, None]
+        return Draws(first, second, uniform(channel), uniform(accept), np.zeros(len(rows)))

@@ -1,0 +1,43 @@
+"""What gpucoag raises and warns."""
+
+import difflib
+import warnings
+from collections.abc import Iterable
+
+
+class GpucoagError(Exception):
+    """A failure whose message names the cause."""
+
+
+class InputError(GpucoagError, ValueError):
+    """The problem, a setting or a file cannot be used as given."""
+
+
+class BackendUnavailableError(GpucoagError):
+    """A backend cannot run on this machine."""
+
+
+class GpucoagWarning(UserWarning):
+    """The work goes on, but something deserves a look."""
+
+
+def warn(message: str) -> None:
+    warnings.warn(message, GpucoagWarning, stacklevel=3)
+
+
+def shorten(value: object) -> str:
+    """Quote a user's value for a message, at a readable length."""
+    text = repr(value)
+    return text if len(text) <= 70 else text[:66] + "..."
+
+
+def suggestion(name: object, known: Iterable[str]) -> str:
+    by_lower_case = {option.lower(): option for option in known}
+    close = difflib.get_close_matches(str(name).lower()[:70], by_lower_case, n=1, cutoff=0.55)
+    return f" Did you mean {by_lower_case[close[0]]!r}?" if close else ""
+
+
+def unknown_name(kind: str, name: object, known: Iterable[str]) -> InputError:
+    options = list(known)
+    listing = f" Choose from: {', '.join(options)}." if options else " There are none."
+    return InputError(f"Unknown {kind} {shorten(name)}.{suggestion(name, options)}{listing}")

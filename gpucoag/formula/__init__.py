@@ -1,0 +1,1 @@
+"""Formulas in sizes and parameters: parsing, evaluation, bounds, derivatives and C++."""

@@ -1,0 +1,42 @@
+"""A formula as straight-line steps on sizes, with all else gathered into constants."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+from gpucoag.formula.tree import SIZES, Node, evaluate, fold
+
+Step = tuple[str, tuple[str, ...]]
+
+
+@dataclass(frozen=True)
+class Program:
+    """Step i defines `v{i}` from `x`, `y`, earlier steps and constants `c[j]`.
+
+    The steps hold no name or number of the user's, so one build serves all parameter values.
+    """
+
+    steps: tuple[Step, ...]
+    result: str
+    constants: tuple[Node, ...]
+
+    def constant_values(self, params: Mapping[str, float]) -> list[float]:
+        return [float(evaluate(constant, params)) for constant in self.constants]
+
+
+def linearise(root: Node) -> Program:
+    steps: dict[Step, str] = {}
+    constants: dict[Node, str] = {}
+
+    def operand(node: Node, name: str | None) -> str:
+        return name or constants.setdefault(node, f"c[{len(constants)}]")
+
+    def visit(node: Node, args: list[str | None]) -> str | None:
+        if node.name in SIZES:
+            return node.name
+        if not any(args):
+            return None
+        step = (node.op, tuple(map(operand, node.args, args)))
+        return steps.setdefault(step, f"v{len(steps)}")
+
+    result = operand(root, fold(root, visit))
+    return Program(tuple(steps), result, tuple(constants))

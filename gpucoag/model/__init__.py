@@ -1,0 +1,1 @@
+"""What users describe: the kernel, the start, the observables and the method."""

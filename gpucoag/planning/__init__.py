@@ -1,0 +1,1 @@
+"""From a problem to what a backend needs: majorants, tables and array sizes."""

@@ -1,0 +1,119 @@
+"""Fits non-negative weights with Σ_b w_b(x) w_{b^1}(y) ≥ a given matrix, to waste few attempts.
+
+Weights are arrays by cell, then basis. Bases 2t and 2t + 1 make up term t. The search runs on a coarse
+grid and only affects tightness; `cover` makes the result a bound on the full grid.
+"""
+
+import numpy as np
+
+from gpucoag.arrays import Floats, Ints
+
+_EXPONENTS = (0, 1 / 3, 1 / 2, 2 / 3, 1, 4 / 3, 3 / 2, 2, 3)
+_FLOOR = 1e-90
+_LEEWAY = 1e3  # how far refinement may move a weight; zeros of the bound would pull some without end
+_SECOND_TERM_GAIN = 1.06  # a second term must pay for its slower attempts
+
+
+def partners(weights: Floats) -> Floats:
+    return weights[..., np.arange(weights.shape[-1]) ^ 1]
+
+
+def pair_matrix(weights: Floats) -> Floats:
+    return weights @ partners(weights).T
+
+
+def fit(bound: Floats, sizes: Ints, start_fractions: Floats, mass: int) -> Floats:
+    """Weights for a bound whose largest entry is 1, with one or two terms."""
+    knots = _knots(sizes, start_fractions)
+    coarse = np.maximum(bound[np.ix_(knots, knots)], _FLOOR)
+    x = sizes[knots].astype(np.float64)
+    nearest = np.minimum(np.searchsorted(x, sizes), len(x) - 1)
+    price = _price(coarse, x, np.bincount(nearest, start_fractions, len(x)), mass)
+
+    def cheapest(candidates: list[Floats]) -> tuple[Floats, float]:
+        covered = [cover(weights, coarse) for weights in candidates]
+        costs = [float((price * pair_matrix(weights)).sum()) for weights in covered]
+        # The first of near ties wins, so that rounding cannot pick another on another machine.
+        best = next(index for index, cost in enumerate(costs) if cost <= min(costs) * 1.003)
+        return covered[best], costs[best]
+
+    powers, _ = cheapest([_power_law(coarse, x, [exponent]) for exponent in _EXPONENTS])
+    weights, cost = cheapest([powers, _refine(powers, coarse, price)])
+    if cost > _SECOND_TERM_GAIN * (price * coarse).sum():
+        starts = [_power_law(coarse, x, [outer, outer / 4]) for outer in (2 / 3, 3 / 2)]
+        starts.append(np.hstack([powers, _power_law(coarse, x, [0.25]) / 4]))
+        wider, wider_cost = cheapest([_refine(start, coarse, price) for start in starts])
+        if wider_cost * _SECOND_TERM_GAIN < cost:
+            weights = wider
+    spread = [np.interp(np.log(sizes), np.log(x), np.log(column)) for column in weights.T]
+    return cover(np.exp(np.stack(spread, axis=1)), np.maximum(bound, _FLOOR))
+
+
+def _knots(sizes: Ints, start_fractions: Floats) -> Ints:
+    """The first few sizes, two to an octave from there, and the commonest sizes of the start."""
+    octaves = np.floor(2 * np.log2(sizes / sizes[0]) + 1e-9)
+    spaced = np.flatnonzero(np.diff(octaves, prepend=-1))
+    return np.unique(
+        np.concatenate([np.arange(len(sizes))[:8], spaced, np.flatnonzero(start_fractions > 0.05)])
+    )
+
+
+def _price(bound: Floats, x: Floats, start: Floats, mass: int) -> Floats:
+    """What a unit of majorant costs at each pair, in attempts per merge, over typical distributions."""
+    mean = start @ x / start.sum() if start.any() else x[0]
+    width = np.diff(x, append=1.4 * x[-1])
+    shapes = [(start, 2.0)]
+    for doubling in range(max(1, int(np.log2(mass / mean)))):
+        scale, importance = mean * 2.0**doubling, 2.0 ** (-doubling / 2)
+        shapes.append((width * np.exp(-x / scale), importance))
+        shapes.append((width * x**-1.5 * np.exp(-x / (4 * scale)), importance))
+    price = np.zeros_like(bound)
+    for shape, importance in shapes:
+        pairs = np.outer(shape, shape)
+        merges = (pairs * bound).sum()
+        if merges > 1e6 * _FLOOR * pairs.sum():
+            price += importance * pairs / merges
+    # Rare pairs keep a small price, or their weights would be left to drift.
+    envelope = np.maximum.accumulate(np.maximum.accumulate(bound, axis=0), axis=1)
+    return np.asarray(price + 1e-7 / np.maximum(envelope, 1e-60))
+
+
+def _power_law(bound: Floats, x: Floats, exponents: list[float]) -> Floats:
+    """Terms x^a + y^a, scaled size by size to the bound near the diagonal."""
+    near = np.abs(np.subtract.outer(np.arange(len(x)), np.arange(len(x))))
+    diagonal = np.diag(bound)
+    level = np.where(diagonal > _FLOOR, diagonal, np.where(near <= 2, bound, 0).max(axis=1))
+    # Sizes too large to meet their like continue the trend of smaller ones.
+    level = level[np.maximum.accumulate(np.where(level > _FLOOR, np.arange(len(x)), 0))]
+    shape = np.stack([(x / x[0]) ** (sign * a / 2) for a in exponents for sign in (-1, 1)], axis=1)
+    return np.asarray(shape * np.sqrt(level / shape.shape[1])[:, None])
+
+
+def _refine(weights: Floats, bound: Floats, price: Floats) -> Floats:
+    """Multiplicative descent on Σ price × majorant, with an ever steeper penalty for falling short."""
+    stake = price * bound
+    least, most = weights / _LEEWAY, weights * _LEEWAY
+    for squarings in range(1, 8):
+        for _ in range(30):
+            other = partners(weights)
+            majorant = weights @ other.T
+            penalty = np.clip(bound / majorant, 0.02, 20)
+            for _ in range(squarings):
+                penalty *= penalty
+            pull = (stake * penalty / majorant) @ other / (price @ other)
+            step = np.clip(pull, 1e-30, 1e30) ** (0.7 / (2**squarings + 1))
+            weights = np.clip(weights * np.clip(step, 0.5, 2), least, most)
+    return weights
+
+
+def cover(weights: Floats, bound: Floats) -> Floats:
+    """Scale each size's weights so that the bound just holds, sparing small sizes, which are common."""
+    shortfall = bound / pair_matrix(weights)
+    alone = np.sqrt(np.diag(shortfall))
+    factor = np.maximum(alone, 1)
+    np.fill_diagonal(shortfall, 0)
+    for row in range(1, len(factor)):
+        factor[row] = max(factor[row], (shortfall[row, :row] / factor[:row]).max())
+    for row in range(len(factor)):
+        factor[row] = max(alone[row], (shortfall[row] / factor).max())
+    return np.asarray(weights * factor[:, None])

@@ -1,0 +1,48 @@
+"""A mean over replicas, with its uncertainty."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from gpucoag.arrays import Flags, Floats, Ints
+
+LEAST_NONZERO = 30
+
+
+@dataclass(frozen=True, eq=False)
+class Estimate:
+    """Arrays by time, or by time and size.
+
+    Attributes:
+        mean: The mean over replicas.
+        variance: The variance of one replica's value; NaN if there is only one replica.
+        nonzero: How many replicas had a value other than zero. None for μ⁺ and μ⁻.
+        samples: Each replica's value, by replica and time, for observables of a run that kept them.
+    """
+
+    mean: Floats
+    variance: Floats
+    replicas: int
+    nonzero: Ints | None = None
+    samples: Floats | None = None
+    _exact: Flags | bool = False  # known to have no sampling error, as at time 0
+
+    @cached_property
+    def standard_error(self) -> Floats:
+        return np.sqrt(self.variance / self.replicas)
+
+    @cached_property
+    def interval(self) -> tuple[Floats, Floats]:
+        """The lower and upper end of the 95% confidence interval, from Student's t."""
+        from scipy.special import stdtrit
+
+        half_width = stdtrit(max(self.replicas - 1, 1), 0.975) * self.standard_error
+        return self.mean - half_width, self.mean + half_width
+
+    @cached_property
+    def trusted(self) -> Flags:
+        """False where the interval rests on too few non-zero replicas: under 30, unless all of 5 or more."""
+        nonzero = self.replicas * (self.mean != 0) if self.nonzero is None else self.nonzero
+        every_one = (nonzero == self.replicas) & (self.replicas >= 5) & (self.variance > 0)
+        return np.asarray((nonzero >= LEAST_NONZERO) | every_one | (self._exact & (self.replicas > 1)))

@@ -1,0 +1,1 @@
+"""Runs a job in batches, on threads, devices or a cluster, and keeps what is done."""

@@ -1,0 +1,112 @@
+"""Hands out batches and adds up their tallies.
+
+Batches count in the order of their replicas' numbers, whatever order they finish in. A partial result is
+thus the result of a shorter run, and does not favour replicas that are quick to simulate.
+"""
+
+import math
+import time
+from collections import deque
+from collections.abc import Callable
+from dataclasses import replace
+
+from gpucoag.errors import warn
+from gpucoag.planning.job import Job
+from gpucoag.results.result import Goal, Result, join_backends, join_ranges
+from gpucoag.results.tally import RunningTally
+from gpucoag.running.pool import Pending, Pool
+from gpucoag.running.precision import replicas_needed
+
+Progress = Callable[[float, int], None]
+
+_POLL_SECONDS = 0.1
+_BATCHES_AHEAD = 4  # per worker; this bounds the memory of tallies that wait for an earlier one
+LOW_ACCEPTANCE = 0.05
+_REMEDY = (
+    "The result is exact but slow to get. If few pairs can still merge, end at an earlier time; "
+    "otherwise give a tighter --majorant, or keep the kernel away from zero for sizes that are common."
+)
+
+
+class Driver:
+    def __init__(self, job: Job, goal: Goal, first_replica: int, earlier: Result | None) -> None:
+        self._job, self._goal, self._earlier = job, goal, earlier
+        self._first = earlier.replica_ranges[-1].stop if earlier else first_replica
+        self.done = self._done_before = earlier.replicas if earlier else 0
+        self._totals = [RunningTally() for _ in job.parameters or ("plain",)]
+        for total, tally in zip(self._totals, earlier._tallies if earlier else (), strict=False):
+            total.add(tally)
+        self._backend, self._seconds, self._has_warned = "", 0.0, False
+
+    def result(self, ended_by: str) -> Result:
+        earlier, new = self._earlier, range(self._first, self._first + self.done - self._done_before)
+        return Result(
+            self._job,
+            tuple(total.total() for total in self._totals),
+            self._goal,
+            join_ranges([*(earlier.replica_ranges if earlier else ()), new]),
+            join_backends([earlier.backend if earlier else "", self._backend]),
+            self._seconds + (earlier.seconds if earlier else 0),
+            ended_by,
+        )
+
+    def drive(self, pool: Pool, tick: Callable[[], bool], progress: Progress | None) -> str:
+        """Returns what ended the run. `tick` is called often, and interrupts the run by returning True."""
+        began, target = time.perf_counter(), self._goal.target
+        pending: deque[tuple[int, Pending]] = deque()
+        handed_out = self.done
+        while not (ended_by := self._reached()):
+            end = min(self._goal.next_check or self._goal.replicas, self._goal.replicas)
+            while handed_out < end and len(pending) < _BATCHES_AHEAD * pool.workers:
+                size = _even_share(end - handed_out, pool.batch_size, pool.workers, len(pending))
+                first = self._first + handed_out - self._done_before
+                pending.append((size, pool.submit(range(first, first + size))))
+                handed_out += size
+            if (tallies := pending[0][1](_POLL_SECONDS)) is not None:
+                self.done += pending.popleft()[0]
+                self._backend = pool.backend
+                for total, tally in zip(self._totals, tallies, strict=True):
+                    total.add(tally)
+            self._seconds = time.perf_counter() - began
+            self._watch_acceptance(*pool.recent_attempts)
+            if progress:
+                progress(min(self.done + pool.under_way, end), end)
+            if self.done < self._goal.replicas and tick():
+                return "interrupt"
+            if self.done and self.done < end and target and self._seconds >= (target.seconds or math.inf):
+                return "time"
+        return ended_by
+
+    def _reached(self) -> str | None:
+        goal = self._goal
+        if goal.target and goal.next_check and self.done >= min(goal.next_check, goal.replicas) and self.done > 1:
+            needed = replicas_needed(self.result("checkpoint"), goal.target)
+            if needed == self.done:
+                return "precision"
+            if self.done >= goal.next_check:
+                self._goal = replace(goal, next_check=needed)
+        return "replicas" if self.done >= goal.replicas else None
+
+    def _watch_acceptance(self, attempts: int, rejections: int) -> None:
+        """Speaks up during a slow run, whose end the user might never see."""
+        if self._seconds > 2 and attempts > 5000 and rejections > (1 - LOW_ACCEPTANCE / 5) * attempts:
+            self._warn_of(1 - rejections / attempts)
+
+    def review_acceptance(self, result: Result) -> None:
+        counts = {name: int(by_time[-1]) for name, by_time in result.events.items()}
+        # A last particle is drawn twice a few hundred times before its replica stops, which harms nobody.
+        is_waste = counts["rejected_rate"] > counts["rejected_same"] or counts["rejected_same"] > 2000 * self.done
+        if result.acceptance < LOW_ACCEPTANCE and is_waste:
+            self._warn_of(result.acceptance)
+
+    def _warn_of(self, acceptance: float) -> None:
+        if not self._has_warned:
+            self._has_warned = True
+            warn(f"Only {acceptance:.2%} of attempted events are accepted. {_REMEDY}")
+
+
+def _even_share(remaining: int, batch_size: int, workers: int, queued: int) -> int:
+    """A size that cuts the remaining replicas into batches which all workers finish together."""
+    batches = math.ceil(remaining / batch_size)
+    batches += -(batches + queued) % workers
+    return math.ceil(remaining / batches)

@@ -1,0 +1,133 @@
+// Philox4x32-10 (Salmon, Moraes, Dror and Shaw, SC11). Attempt k of replica r uses the counters
+// (2k, r) and (2k + 1, r) under the seed as key, so no draw depends on how work is scheduled.
+//
+// The functions take a scalar, or on a CPU a vector of lanes, with the same result bit for bit.
+#pragma once
+#include "portable.cuh"
+
+constexpr u64 LOW_HALF = 0xffffffff;
+constexpr u64 BITS_OF_ONE = 0x3ff0000000000000;
+
+INLINE u64 low_product(u64 a, u32 b) { return u64(u32(a)) * b; }
+
+#if defined(__AVX2__) && !defined(__CUDACC__)
+constexpr int LANES = 4;
+using Bits = u64 __attribute__((vector_size(32)));
+using Reals = double __attribute__((vector_size(32)));
+INLINE Bits lane_numbers() { return Bits{0, 1, 2, 3}; }
+INLINE Reals as_real(Bits bits) { return (Reals)bits; }
+INLINE Bits as_bits(Reals real) { return (Bits)real; }
+INLINE Bits low_product(Bits a, u32 b) {
+  using Halves = int __attribute__((vector_size(32)));
+  return (Bits)__builtin_ia32_pmuludq256((Halves)a, (Halves)(Bits{} + u64(b)));
+}
+#else
+constexpr int LANES = 1;
+using Bits = u64;
+using Reals = double;
+INLINE Bits lane_numbers() { return 0; }
+#endif
+
+template <class Word> struct Block { Word low, high; };
+
+// Each of the four 32-bit words rides in the low half of a 64-bit one, whose high half is ignored.
+template <class Word> INLINE Block<Word> philox(Word index, u64 replica, u64 seed) {
+  Word a = index, b = index >> 32, c = Word{} + replica, d = Word{} + (replica >> 32);
+  u32 key_low = u32(seed), key_high = u32(seed >> 32);
+  UNROLL for (int round = 0; round < 10; round++) {
+    const Word first = low_product(a, 0xD2511F53), second = low_product(c, 0xCD9E8D57);
+    a = (second >> 32) ^ b ^ u64(key_low), b = second;
+    c = (first >> 32) ^ d ^ u64(key_high), d = first;
+    key_low += 0x9E3779B9, key_high += 0xBB67AE85;
+  }
+  return {(a & LOW_HALF) | b << 32, (c & LOW_HALF) | d << 32};
+}
+
+// The top 52 bits as a number in [0, 1).
+template <class Word> INLINE auto uniform(Word bits) { return as_real(bits >> 12 | BITS_OF_ONE) - 1.0; }
+
+// -log(u) by the series of 2 artanh((m - 1)/(m + 1)), with m within a factor √2 of 1. Libraries
+// differ in the last bit and do not vectorise; this is good to 1e-15 and the same everywhere.
+template <class Real> INLINE Real minus_log(Real u) {
+  constexpr u64 ROOT_HALF = 0x3fe6a09e667f3bcd, FRACTION = (1ull << 52) - 1, TWO_52 = 0x4330000000000000;
+  const auto shifted = as_bits(u) + (BITS_OF_ONE - ROOT_HALF);
+  const Real halvings = (0x1p52 + 1023) - as_real(shifted >> 52 | TWO_52);
+  const Real m = as_real((shifted & FRACTION) + ROOT_HALF);
+  const Real s = (m - 1.0) / (m + 1.0), z = s * s;
+  Real series = z * (2.0 / 17) + 2.0 / 15;
+  UNROLL for (int odd = 13; odd > 0; odd -= 2) series = series * z + 2.0 / odd;
+  return halvings * 0.6931471805599453 - s * series;
+}
+
+// The five independent numbers of one attempt, cut from 256 bits.
+template <class Word, class Real> struct DrawsOf {
+  Word first, second;  // choose the two particles, as fractions of 2^64
+  Real channel;        // chooses the channel and the majorant's term
+  Real accept;
+  Real wait;  // exponential, with mean 1
+};
+using Draws = DrawsOf<u64, double>;
+
+template <class Word, class Real> INLINE DrawsOf<Word, Real> draws_for(Word attempt, u64 replica, u64 seed) {
+  constexpr u64 SPARE = 0xfff;
+  const Block<Word> p = philox(attempt << 1, replica, seed), q = philox(attempt << 1 | 1, replica, seed);
+  const Word spare = p.low << 52 | (p.high & SPARE) << 40 | (q.low & SPARE) << 28 | (q.high & SPARE) << 16;
+  return {p.low & ~SPARE, p.high & ~SPARE, uniform(q.low), uniform(q.high), minus_log(uniform(spare | 0x8000))};
+}
+
+#ifdef __CUDACC__
+
+struct Stream {
+  u64 replica, seed;
+  INLINE Stream(u64 replica, u64 seed, u64) : replica(replica), seed(seed) {}
+  INLINE Draws at(u64 attempt) const { return draws_for<u64, double>(attempt, replica, seed); }
+};
+
+#else
+
+// Draws a run of attempts ahead, which takes the generator off the event loop's critical path.
+class Stream {
+  static constexpr int AHEAD = 16;
+  u64 replica, seed, base;
+  alignas(32) u64 first[AHEAD], second[AHEAD];
+  alignas(32) double channel[AHEAD], accept[AHEAD], wait[AHEAD];
+
+  RARE void refill(u64 attempt) {
+    base = attempt;
+    for (int i = 0; i < AHEAD; i += LANES) {
+      const auto drawn = draws_for<Bits, Reals>(lane_numbers() + (attempt + i), replica, seed);
+      __builtin_memcpy(first + i, &drawn.first, sizeof(Bits));
+      __builtin_memcpy(second + i, &drawn.second, sizeof(Bits));
+      __builtin_memcpy(channel + i, &drawn.channel, sizeof(Bits));
+      __builtin_memcpy(accept + i, &drawn.accept, sizeof(Bits));
+      __builtin_memcpy(wait + i, &drawn.wait, sizeof(Bits));
+    }
+  }
+
+ public:
+  INLINE Stream(u64 replica, u64 seed, u64 attempt) : replica(replica), seed(seed) { refill(attempt); }
+  INLINE Draws at(u64 attempt) {
+    if (attempt - base >= AHEAD) refill(attempt);
+    const u64 i = attempt - base;
+    return {first[i], second[i], channel[i], accept[i], wait[i]};
+  }
+};
+
+#endif
+
+// The tangent method's sources are spread evenly. Source k takes point k of a Kronecker sequence
+// under a random shift, so each is uniform by itself and the estimate gains no bias.
+constexpr u64 SHIFT_BLOCKS = 1ull << 63;
+
+INLINE double first_source_wait(u64 replica, u64 seed) { return uniform(philox(SHIFT_BLOCKS + 2, replica, seed).low); }
+
+struct SourceSequence {
+  Block<u64> p, q;
+  INLINE SourceSequence(u64 replica, u64 seed)
+      : p(philox(SHIFT_BLOCKS, replica, seed)), q(philox(SHIFT_BLOCKS + 1, replica, seed)) {}
+  // The steps are the fractional parts of the golden ratio, √2, √3 and √7, which no small fraction fits.
+  INLINE Draws at(u64 k) const {
+    return {p.low + k * 0x9e3779b97f4a7c15, p.high + k * 0x6a09e667f3bcc909,
+            uniform(q.low + k * 0xbb67ae8584caa73b), uniform(q.high + k * 0xa54ff53a5f1d36f1), 0};
+  }
+};
