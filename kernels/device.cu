@@ -11,7 +11,7 @@ INLINE Words words_of(const Settings& settings, i64* states, i64 index) {
 extern "C" __global__ void start_replicas(Settings settings, i64* states, const i64* weights, const i64* start) {
   const i64 index = thread_index();
   if (index >= settings.replicas) return;
-  const Tables tables = {weights, nullptr, nullptr, nullptr, nullptr};
+  Tables tables = {weights, nullptr, nullptr, nullptr, nullptr};
   start_replica({settings, tables, words_of(settings, states, index)}, start, settings.first_replica + index);
 }
 
@@ -20,8 +20,8 @@ extern "C" __global__ void advance_replicas(Settings settings, i64* states, cons
                                             i64 budget) {
   const i64 index = thread_index();
   if (index >= settings.replicas) return;
-  const Tables tables = {weights, scales, ratios, constants, times};
-  const Ensemble ensemble = {settings, tables, words_of(settings, states, index)};
+  Tables tables = {weights, scales, ratios, constants, times};
+  Ensemble ensemble = {settings, tables, words_of(settings, states, index)};
   if (ensemble.state[STATUS] != RUNNING) return;
   const u64 replica = settings.first_replica + index;
   Stream stream(replica, settings.seed, ensemble.state[ATTEMPTS]);
@@ -34,8 +34,8 @@ extern "C" __global__ void record_replicas(Settings settings, i64* states, const
                                            i64* listed, i64* report) {
   const i64 index = thread_index();
   if (index >= settings.replicas) return;
-  const Tables tables = {nullptr, nullptr, nullptr, nullptr, times};
-  const Ensemble ensemble = {settings, tables, words_of(settings, states, index)};
+  Tables tables = {nullptr, nullptr, nullptr, nullptr, times};
+  Ensemble ensemble = {settings, tables, words_of(settings, states, index)};
   if (ensemble.state[STATUS] == DUE) record_replica(ensemble, {observed, sums, events, values, listed, report}, index);
   report_replica(ensemble, report, index);
 }

@@ -12,9 +12,11 @@ struct Ensemble {
   const Tables& tables;
   Words state;
 
-  INLINE i64& count(int label, i64 slot) const { return state[settings.counts_at + slot * LABELS + label]; }
+  INLINE i64& count(int label, i64 slot) const { return state[COUNTS_AT + slot * LABELS + label]; }
   INLINE i64 slots_in_use() const { return settings.dense + state[BORROWED_END]; }
-  INLINE i64 size_in(i64 slot) const { return slot < settings.dense ? slot : borrowed_size(slot); }
+  // The first test repeats one that has just been made, so it costs nothing where it holds.
+  INLINE bool is_dense(i64 slot) const { return LIKELY(slot < SMALL) || slot < settings.dense; }
+  INLINE i64 size_in(i64 slot) const { return is_dense(slot) ? slot : borrowed_size(slot); }
 
   INLINE bool is_empty(i64 slot) const {
     i64 any = 0;
@@ -22,13 +24,14 @@ struct Ensemble {
     return !any;
   }
 
-  INLINE PrefixSums sums(int tree) const {
-    return {state + (settings.trees_at + tree * settings.tree_words), int(settings.tail_depth)};
-  }
+  INLINE PrefixSums sums(int tree) const { return {settings, state, tree}; }
 
   INLINE const i64* weight_row(int majorant, i64 size) const {
-    const int shift = 63 - CELL_BITS - leading_zeros(size | SMALL / 2);
-    const i64 cell = size < SMALL ? size : (shift << CELL_BITS) + (size >> shift);
+    i64 cell = size;
+    if (!LIKELY(size < SMALL)) {
+      const int shift = 63 - CELL_BITS - leading_zeros(size);
+      cell = (shift << CELL_BITS) + (size >> shift);
+    }
     return tables.weights + (majorant * settings.cells + cell) * BASES;
   }
 
@@ -40,7 +43,7 @@ struct Ensemble {
   }
 
   INLINE Particle particle_at(int tree, int basis, u64 target) const {
-    const Found found = sums(tree).find(basis, target);
+    Found found = sums(tree).find(basis, target);
     return {found.slot, size_in(found.slot), found.rest};
   }
 
@@ -59,30 +62,32 @@ struct Ensemble {
 
   INLINE void remove(int label, const Particle& particle) const {
     change(label, particle.slot, particle.size, -1);
-    if (particle.slot >= settings.dense && is_empty(particle.slot)) give_back(particle.slot);
+    if (!is_dense(particle.slot) && is_empty(particle.slot)) give_back(particle.slot);
   }
 
   // Add a particle, and clean up: ⊕ and ⊖ of one size become a ⊙, or cancel if they are signed.
   INLINE void insert(int label, i64 size) const {
     const i64 slot = slot_for(size);
-    if (METHOD == TANGENT && !slot) return;
+    if (METHOD == TANGENT && !is_dense(size) && !slot) return;
     if (CLEANUP && label != SHARED && count(opposite(label), slot)) {
       if (METHOD == TANGENT) return remove(opposite(label), {slot, size, 0});
       change(opposite(label), slot, size, -1);
       label = SHARED;
     }
     change(label, slot, size, 1);
-    // Only signed particles can outgrow the range that the plan has set aside.
-    if (METHOD == TANGENT) {
-      i64 all = 0;
-      UNROLL for (int basis = 0; basis < BASES; basis++) all |= sums(label).total(basis);
-      if (all >= SUM_LIMIT) state[STATUS] = OUT_OF_RANGE;
-    }
+    if (METHOD == TANGENT && label != SHARED) check_range(label);
+  }
+
+  // Nothing bounds the number of signed particles, so they alone can outgrow the range of the sums.
+  INLINE void check_range(int label) const {
+    i64 all = 0;
+    UNROLL for (int basis = 0; basis < BASES; basis++) all |= sums(label).total(basis);
+    if (!LIKELY(all < SUM_LIMIT)) state[STATUS] = OUT_OF_RANGE;
   }
 
   // Slot 0, which no size has, means failure. Conserved mass rules that out but for signed particles.
   INLINE i64 slot_for(i64 size) const {
-    if (size < settings.dense) return size;
+    if (is_dense(size)) return size;
     for (i64 slot = bucket(size); slot; slot = link(slot))
       if (borrowed_size(slot) == size) return slot;
     return borrow(size);

@@ -12,9 +12,9 @@ struct Pair {
 // Two particles of one tree. The first counts as the first of its slot, so the second
 // is the same particle with probability 1/n.
 INLINE Pair draw_within(const Ensemble& ensemble, int tree, int majorant, double point, const Draws& draws) {
-  const Factors set = totals(ensemble, tree);
+  Factors set = totals(ensemble, tree);
   const int basis = choose_term<2>(set, set, point).basis;
-  const Particle x = ensemble.draw(tree, basis, draws.first), y = ensemble.draw(tree, basis ^ 1, draws.second);
+  Particle x = ensemble.draw(tree, basis, draws.first), y = ensemble.draw(tree, basis ^ 1, draws.second);
   const u64 one_weight = ensemble.weight_row(majorant, y.size)[basis ^ 1];
   return {x, y, bool((x.slot == y.slot) & (y.rest < one_weight))};
 }
@@ -33,7 +33,7 @@ INLINE void insert_one_sided_merge(const Ensemble& ensemble, int label, i64 x, i
 // ⊙ + ⊙. One uniform number decides for both systems, which is the Single coupling.
 INLINE Event attempt_shared(const Ensemble& ensemble, double point, const Draws& draws) {
   constexpr bool ONE_KERNEL = METHOD == TANGENT || METHOD == PLAIN;
-  const Pair pair = draw_within(ensemble, SHARED, 0, point, draws);
+  Pair pair = draw_within(ensemble, SHARED, 0, point, draws);
   if (pair.is_one_particle) return REJECTED_SAME;
   const double plus = acceptance(ensemble, 0, 0, pair.x.size, pair.y.size);
   const double minus = ONE_KERNEL ? plus : acceptance(ensemble, 0, 1, pair.x.size, pair.y.size);
@@ -47,7 +47,7 @@ INLINE Event attempt_shared(const Ensemble& ensemble, double point, const Draws&
 
 // ⊕ + ⊕ or ⊖ + ⊖.
 INLINE Event attempt_side(const Ensemble& ensemble, int side, double point, const Draws& draws) {
-  const Pair pair = draw_within(ensemble, PLUS + side, 0, point, draws);
+  Pair pair = draw_within(ensemble, PLUS + side, 0, point, draws);
   if (pair.is_one_particle) return REJECTED_SAME;
   if (draws.accept >= acceptance(ensemble, 0, side, pair.x.size, pair.y.size)) return REJECTED_RATE;
   merge(ensemble, PLUS + side, pair);
@@ -69,42 +69,44 @@ INLINE Event merge_mixed(const Ensemble& ensemble, int pair, const Particle& sha
 // ⊙ + ⊕ or ⊙ + ⊖, as Single has them.
 INLINE Event attempt_single(const Ensemble& ensemble, int side, double point, const Draws& draws) {
   const int basis = choose_term(totals(ensemble, SHARED), totals(ensemble, PLUS + side), point).basis;
-  const Particle shared = ensemble.draw(SHARED, basis, draws.first);
-  const Particle partner = ensemble.draw(PLUS + side, basis ^ 1, draws.second);
+  Particle shared = ensemble.draw(SHARED, basis, draws.first);
+  Particle partner = ensemble.draw(PLUS + side, basis ^ 1, draws.second);
   if (draws.accept >= acceptance(ensemble, 0, side, shared.size, partner.size)) return REJECTED_RATE;
   return merge_mixed(ensemble, 0, shared, partner, partner, side == 0, side == 1);
 }
 
-// A partner drawn from K̂(·, y), where `own` are y's weights and `point` is uniform below T(side, y).
-INLINE Particle draw_partner(const Ensemble& ensemble, int label, const Factors& own, double point) {
-  const Term term = choose_term(own, totals(ensemble, label), point);
+// A partner drawn from K̂(·, y), where `point` is uniform below T(side, y).
+INLINE Particle draw_partner(const Ensemble& ensemble, int label, i64 y, double point) {
+  Term term = choose_term(to_factors(ensemble.weights(0, y)), totals(ensemble, label), point);
+  const i64 target = term.rest / double(ensemble.weight_row(0, y)[term.basis]);
   const i64 last = ensemble.sums(label).total(term.basis ^ 1) - 1;
-  return ensemble.particle_at(label, term.basis ^ 1, smaller(i64(term.rest / term.first), last));
+  return ensemble.particle_at(label, term.basis ^ 1, smaller(target, last));
 }
 
 // ⊕ + ⊙ + ⊖: the Double coupling. One uniform number serves both rejection steps, for it is still
 // uniform once it has passed the first.
 INLINE Event attempt_double(const Ensemble& ensemble, int pair, double point, const Draws& draws) {
   const int plus_label = PLUS + 2 * pair, minus_label = MINUS + 2 * pair;
-  const Factors either = either_side(ensemble, pair);
-  const Term term = choose_term(totals(ensemble, SHARED), either, point);
-  const Particle shared = ensemble.draw(SHARED, term.basis, draws.first);
-  const Factors own = to_factors(ensemble.weights(0, shared.size));
+  Factors either = either_side(ensemble, pair);
+  Term term = choose_term(totals(ensemble, SHARED), either, point);
+  Particle shared = ensemble.draw(SHARED, term.basis, draws.first);
+  Factors own = to_factors(ensemble.weights(0, shared.size));
   const double to_plus = pair_rate(own, totals(ensemble, plus_label));
   const double to_minus = pair_rate(own, totals(ensemble, minus_label));
   const double level = draws.accept * pair_rate(own, either);
   if (level >= larger(to_plus, to_minus)) return REJECTED_FIRST;
 
   // Where the point fell within its term is a fresh uniform number.
-  const double spare = term.rest / (term.first * term.second);
+  const double spare =
+      term.rest / (double(ensemble.sums(SHARED).total(term.basis)) * double(either_side(ensemble, pair, term.basis ^ 1)));
   Particle plus = {}, minus = {};
   bool in_plus = false, in_minus = false;
   if (level < to_plus) {
-    plus = draw_partner(ensemble, plus_label, own, uniform(draws.second) * to_plus);
+    plus = draw_partner(ensemble, plus_label, shared.size, uniform(draws.second) * to_plus);
     in_plus = level < to_plus * acceptance(ensemble, 0, 0, shared.size, plus.size);
   }
   if (level < to_minus) {
-    minus = draw_partner(ensemble, minus_label, own, spare * to_minus);
+    minus = draw_partner(ensemble, minus_label, shared.size, spare * to_minus);
     in_minus = level < to_minus * acceptance(ensemble, 0, 1, shared.size, minus.size);
   }
   if (!in_plus && !in_minus) return REJECTED_RATE;
@@ -113,10 +115,10 @@ INLINE Event attempt_double(const Ensemble& ensemble, int pair, double point, co
 
 // The tangent method's source: a base pair adds sign(∂K/∂λ) (δ_{x+y} - δ_x - δ_y).
 INLINE Event attempt_source(const Ensemble& ensemble, const RunningRates<PAIRS>& rates, const Draws& draws) {
-  const Channel source = rates.choose(draws.channel * rates.total());
+  Channel source = rates.choose(draws.channel * rates.total());
   const int majorant = 1 + source.index;
   const double point = TERMS > 1 ? source.rest / ensemble.tables.scales[2 * majorant + 1] : 0;
-  const Pair pair = draw_within(ensemble, LABELS + source.index, majorant, point, draws);
+  Pair pair = draw_within(ensemble, LABELS + source.index, majorant, point, draws);
   if (pair.is_one_particle) return REJECTED_SAME;
   const double ratio = acceptance(ensemble, majorant, 0, pair.x.size, pair.y.size);
   if (draws.accept >= fabs(ratio)) return REJECTED_RATE;
@@ -127,7 +129,7 @@ INLINE Event attempt_source(const Ensemble& ensemble, const RunningRates<PAIRS>&
 INLINE Event attempt(const Ensemble& ensemble, const RunningRates<CHANNELS>& rates, const Draws& draws) {
   const double point = draws.channel * rates.total();
   if (SHARED_CHANNELS && (CHANNELS == 1 || point < rates.ends[0])) return attempt_shared(ensemble, point, draws);
-  const Channel channel = rates.choose(point);
+  Channel channel = rates.choose(point);
   const int mixed = channel.index - SHARED_CHANNELS;
   if (SIDE_CHANNELS && mixed >= MIXED_CHANNELS)
     return attempt_side(ensemble, mixed - MIXED_CHANNELS, channel.rest, draws);

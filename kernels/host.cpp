@@ -8,10 +8,10 @@ extern "C" __attribute__((visibility("default"))) void run_replicas(
     const Settings* shared_settings, const Tables* shared_tables, const Tallies* shared_tallies, const i64* start,
     i64* words, i64* is_started, i64 budget) {
   // Local copies cannot alias the words, so the compiler may keep them in registers.
-  const Settings settings = *shared_settings;
-  const Tables tables = *shared_tables;
-  const Tallies tallies = *shared_tallies;
-  const Ensemble ensemble = {settings, tables, {words}};
+  Settings settings = *shared_settings;
+  Tables tables = *shared_tables;
+  Tallies tallies = *shared_tallies;
+  Ensemble ensemble = {settings, tables, {words}};
   const Words state = ensemble.state;
 
   for (i64 index; (index = tallies.report[FINISHED_REPLICAS]) < settings.replicas && budget > 0;) {

@@ -46,6 +46,12 @@ enum Field {
   EVENTS, HEADER_WORDS = EVENTS + EVENT_KINDS
 };
 
+// The hottest words follow, at offsets known to the compiler: the head of each tree, and the counts.
+constexpr int HEAD_DEPTH = 3, HEAD_NODES = 85;
+constexpr int HEADS_AT = 32, HEAD_WORDS = 88 * BASES;
+constexpr int COUNTS_AT = HEADS_AT + (LABELS + SOURCES) * HEAD_WORDS;
+static_assert(HEADER_WORDS <= HEADS_AT && SMALL == 1 << 2 * HEAD_DEPTH);
+
 // Sums over replicas at one time, pair and size. Squares take a low and a high word of 32 bits each.
 enum Column {
   SUM_SHARED, SUM_PLUS, SUM_MINUS, NONZERO,
@@ -68,8 +74,9 @@ struct Settings {
   i64 buckets;   // of the index from size to borrowed slot; a power of two
   i64 tail_depth, cells, largest_size;
   // Offsets into a replica's words.
-  i64 counts_at, sizes_at, links_at, buckets_at, trees_at, tree_words, replica_words;
+  i64 sizes_at, links_at, buckets_at, tails_at, tail_words, replica_words;
   i64 start_sizes, particles, outputs, observables, listed_capacity;
+  i64 source_burst;  // a power of two
   double pair_time;  // N / (concentration × the majorant's scale): one pair of unit weight waits this long
 };
 

@@ -1,4 +1,6 @@
 // All that differs between a GPU and a CPU. No system header is used: NVRTC has none.
+//
+// Throughout kernels/, local structs are not const: g++ 12 would keep them in memory, at a cost of 15%.
 #pragma once
 
 using i64 = long long;
@@ -51,9 +53,20 @@ INLINE void accumulate(i64* total, i64 amount) { *total += amount; }
 template <class T> INLINE T smaller(T a, T b) { return a < b ? a : b; }
 template <class T> INLINE T larger(T a, T b) { return a > b ? a : b; }
 
+#define LIKELY(condition) __builtin_expect(bool(condition), true)
+
 // A view of one replica's words in a padded array.
 struct Words {
   i64* first;
   INLINE i64& operator[](i64 index) const { return first[index * STRIDE]; }
   INLINE Words operator+(i64 offset) const { return {first + offset * STRIDE}; }
 };
+
+INLINE void add_two(Words words, i64 first, i64 second) {
+#ifdef __CUDACC__
+  words[0] += first, words[1] += second;
+#else
+  using Two = i64 __attribute__((vector_size(16), may_alias));
+  *(Two*)words.first += Two{first, second};
+#endif
+}

@@ -20,54 +20,60 @@ struct Found {
   u64 rest;  // how far the target lies into the slot's own count × weight
 };
 
-constexpr int HEAD_DEPTH = 3, HEAD_NODES = 85;
-
 class PrefixSums {
-  Words head;  // its root holds the total of head and tail
-  int tail_depth;
+  const Settings& settings;
+  Words state;
+  int tree;
 
-  INLINE Words tail() const { return head + HEAD_NODES * BASES; }
-
-  static INLINE void add_to_node(Words node, const Weights& change) {
-    UNROLL for (int basis = 0; basis < BASES; basis++) node[basis] += change.of[basis];
-  }
+  // Node 0 of the head holds the total of all slots. The tail's root stands after the head's last node.
+  INLINE Words head() const { return state + (HEADS_AT + tree * HEAD_WORDS); }
+  INLINE Words tail_root() const { return head() + HEAD_NODES * BASES; }
+  INLINE Words tail() const { return state + (settings.tails_at + tree * settings.tail_words); }
 
   static INLINE i64 first_leaf(int depth) { return 0x5555555555555555 >> (64 - 2 * depth); }
 
-  static INLINE void add_along_path(Words heap, int depth, i64 leaf, const Weights& change) {
-    for (i64 first = first_leaf(depth); first; first >>= 2, leaf >>= 2)
-      add_to_node(heap + (first + leaf) * BASES, change);
-    add_to_node(heap, change);
+  static INLINE void add_to_node(Words node, const Weights& change) {
+    UNROLL for (int term = 0; term < TERMS; term++)
+      add_two(node + 2 * term, change.of[2 * term], change.of[2 * term + 1]);
   }
 
-  static INLINE Found descend(Words heap, int depth, u64 target) {
-    i64 node = 0;
-    for (int level = 0; level < depth; level++) {
-      const Words children = heap + (4 * node + 1) * BASES;
-      const u64 one = children[0], two = one + children[BASES], three = two + children[2 * BASES];
-      node = 4 * node + 1 + (target >= one) + (target >= two) + (target >= three);
-      // A prefix beyond the target wraps to a huge difference, so this needs no branch.
-      target = smaller(smaller(target, target - one), smaller(target - two, target - three));
-    }
-    return {node - first_leaf(depth), target};
+  // One step down from `node`, to the child in whose share the target lies.
+  static INLINE void descend(Words heap, i64& node, u64& target) {
+    const Words children = heap + (4 * node + 1) * BASES;
+    const u64 one = children[0], two = one + children[BASES], three = two + children[2 * BASES];
+    node = 4 * node + 4 - (target < one) - (target < two) - (target < three);
+    // A prefix beyond the target wraps to a huge difference, so this needs no branch.
+    target = smaller(smaller(target, target - one), smaller(target - two, target - three));
   }
 
  public:
-  INLINE PrefixSums(Words words, int tail_depth) : head(words), tail_depth(tail_depth) {}
+  INLINE PrefixSums(const Settings& settings, Words state, int tree) : settings(settings), state(state), tree(tree) {}
 
-  INLINE i64 total(int basis) const { return head[basis]; }
+  INLINE i64 total(int basis) const { return head()[basis]; }
 
   INLINE void add(i64 slot, const Weights& change) const {
-    if (slot < SMALL) return add_along_path(head, HEAD_DEPTH, slot, change);
-    add_along_path(tail(), tail_depth, slot - SMALL, change);
-    add_to_node(head, change);
+    add_to_node(head(), change);
+    if (LIKELY(slot < SMALL)) {
+      UNROLL for (int up = 0; up < HEAD_DEPTH; up++)
+        add_to_node(head() + (first_leaf(HEAD_DEPTH - up) + (slot >> 2 * up)) * BASES, change);
+      return;
+    }
+    add_to_node(tail_root(), change);
+    slot -= SMALL;
+    for (i64 first = first_leaf(settings.tail_depth); first; first >>= 2, slot >>= 2)
+      add_to_node(tail() + (first + slot) * BASES, change);
   }
 
   // The first slot whose prefix sum exceeds the target, which must be below the total.
   INLINE Found find(int basis, u64 target) const {
-    const u64 in_head = head[basis] - tail()[basis];
-    if (target < in_head) return descend(head + basis, HEAD_DEPTH, target);
-    const Found found = descend(tail() + basis, tail_depth, target - in_head);
-    return {found.slot + SMALL, found.rest};
+    const u64 in_head = total(basis) - tail_root()[basis];
+    i64 node = 0;
+    if (LIKELY(target < in_head)) {
+      UNROLL for (int level = 0; level < HEAD_DEPTH; level++) descend(head() + basis, node, target);
+      return {node - first_leaf(HEAD_DEPTH), target};
+    }
+    target -= in_head;
+    for (int level = 0; level < settings.tail_depth; level++) descend(tail() + basis, node, target);
+    return {SMALL + node - first_leaf(settings.tail_depth), target};
   }
 };

@@ -30,17 +30,22 @@ INLINE Bits lane_numbers() { return 0; }
 
 template <class Word> struct Block { Word low, high; };
 
-// Each of the four 32-bit words rides in the low half of a 64-bit one, whose high half is ignored.
-template <class Word> INLINE Block<Word> philox(Word index, u64 replica, u64 seed) {
-  Word a = index, b = index >> 32, c = Word{} + replica, d = Word{} + (replica >> 32);
-  u32 key_low = u32(seed), key_high = u32(seed >> 32);
+// COUNT blocks side by side, which hides the latency of the multiplications. Each of the four
+// 32-bit words rides in the low half of a 64-bit one, whose high half is ignored.
+template <int COUNT, class Word> INLINE void philox(Block<Word>* blocks, Word index, u64 replica, u64 seed) {
+  Word a[COUNT], b[COUNT], c[COUNT], d[COUNT];
+  UNROLL for (int i = 0; i < COUNT; i++)
+    a[i] = index + u64(i), b[i] = a[i] >> 32, c[i] = Word{} + replica, d[i] = Word{} + (replica >> 32);
+  Word key_low = Word{} + seed, key_high = Word{} + (seed >> 32);
   UNROLL for (int round = 0; round < 10; round++) {
-    const Word first = low_product(a, 0xD2511F53), second = low_product(c, 0xCD9E8D57);
-    a = (second >> 32) ^ b ^ u64(key_low), b = second;
-    c = (first >> 32) ^ d ^ u64(key_high), d = first;
+    UNROLL for (int i = 0; i < COUNT; i++) {
+      const Word first = low_product(a[i], 0xD2511F53), second = low_product(c[i], 0xCD9E8D57);
+      a[i] = (second >> 32) ^ (b[i] ^ key_low), b[i] = second;
+      c[i] = (first >> 32) ^ (d[i] ^ key_high), d[i] = first;
+    }
     key_low += 0x9E3779B9, key_high += 0xBB67AE85;
   }
-  return {(a & LOW_HALF) | b << 32, (c & LOW_HALF) | d << 32};
+  UNROLL for (int i = 0; i < COUNT; i++) blocks[i] = {(a[i] & LOW_HALF) | b[i] << 32, (c[i] & LOW_HALF) | d[i] << 32};
 }
 
 // The top 52 bits as a number in [0, 1).
@@ -53,9 +58,10 @@ template <class Real> INLINE Real minus_log(Real u) {
   const auto shifted = as_bits(u) + (BITS_OF_ONE - ROOT_HALF);
   const Real halvings = (0x1p52 + 1023) - as_real(shifted >> 52 | TWO_52);
   const Real m = as_real((shifted & FRACTION) + ROOT_HALF);
-  const Real s = (m - 1.0) / (m + 1.0), z = s * s;
-  Real series = z * (2.0 / 17) + 2.0 / 15;
-  UNROLL for (int odd = 13; odd > 0; odd -= 2) series = series * z + 2.0 / odd;
+  const Real s = (m - 1.0) / (m + 1.0), z = s * s, z2 = z * z, z4 = z2 * z2;
+  const Real early = (2.0 + z * (2.0 / 3)) + z2 * (2.0 / 5 + z * (2.0 / 7));
+  const Real late = (2.0 / 9 + z * (2.0 / 11)) + z2 * (2.0 / 13 + z * (2.0 / 15));
+  const Real series = early + z4 * (late + z4 * (2.0 / 17));
   return halvings * 0.6931471805599453 - s * series;
 }
 
@@ -64,15 +70,17 @@ template <class Word, class Real> struct DrawsOf {
   Word first, second;  // choose the two particles, as fractions of 2^64
   Real channel;        // chooses the channel and the majorant's term
   Real accept;
-  Real wait;  // exponential, with mean 1
+  Real wait;  // uniform at first; a stream makes it exponential, with mean 1
 };
 using Draws = DrawsOf<u64, double>;
 
 template <class Word, class Real> INLINE DrawsOf<Word, Real> draws_for(Word attempt, u64 replica, u64 seed) {
   constexpr u64 SPARE = 0xfff;
-  const Block<Word> p = philox(attempt << 1, replica, seed), q = philox(attempt << 1 | 1, replica, seed);
+  Block<Word> blocks[2];
+  philox<2>(blocks, attempt << 1, replica, seed);
+  Block<Word> p = blocks[0], q = blocks[1];
   const Word spare = p.low << 52 | (p.high & SPARE) << 40 | (q.low & SPARE) << 28 | (q.high & SPARE) << 16;
-  return {p.low & ~SPARE, p.high & ~SPARE, uniform(q.low), uniform(q.high), minus_log(uniform(spare | 0x8000))};
+  return {p.low & ~SPARE, p.high & ~SPARE, uniform(q.low), uniform(q.high), uniform(spare | 0x8000)};
 }
 
 #ifdef __CUDACC__
@@ -80,7 +88,11 @@ template <class Word, class Real> INLINE DrawsOf<Word, Real> draws_for(Word atte
 struct Stream {
   u64 replica, seed;
   INLINE Stream(u64 replica, u64 seed, u64) : replica(replica), seed(seed) {}
-  INLINE Draws at(u64 attempt) const { return draws_for<u64, double>(attempt, replica, seed); }
+  INLINE Draws at(u64 attempt) const {
+    Draws draws = draws_for<u64, double>(attempt, replica, seed);
+    draws.wait = minus_log(draws.wait);
+    return draws;
+  }
 };
 
 #else
@@ -95,12 +107,18 @@ class Stream {
   RARE void refill(u64 attempt) {
     base = attempt;
     for (int i = 0; i < AHEAD; i += LANES) {
-      const auto drawn = draws_for<Bits, Reals>(lane_numbers() + (attempt + i), replica, seed);
+      auto drawn = draws_for<Bits, Reals>(lane_numbers() + (attempt + i), replica, seed);
       __builtin_memcpy(first + i, &drawn.first, sizeof(Bits));
       __builtin_memcpy(second + i, &drawn.second, sizeof(Bits));
       __builtin_memcpy(channel + i, &drawn.channel, sizeof(Bits));
       __builtin_memcpy(accept + i, &drawn.accept, sizeof(Bits));
       __builtin_memcpy(wait + i, &drawn.wait, sizeof(Bits));
+    }
+    UNROLL for (int i = 0; i < AHEAD; i += LANES) {
+      Reals waits;
+      __builtin_memcpy(&waits, wait + i, sizeof waits);
+      waits = minus_log(waits);
+      __builtin_memcpy(wait + i, &waits, sizeof waits);
     }
   }
 
@@ -119,12 +137,17 @@ class Stream {
 // under a random shift, so each is uniform by itself and the estimate gains no bias.
 constexpr u64 SHIFT_BLOCKS = 1ull << 63;
 
-INLINE double first_source_wait(u64 replica, u64 seed) { return uniform(philox(SHIFT_BLOCKS + 2, replica, seed).low); }
+INLINE Block<u64> shift(int number, u64 replica, u64 seed) {
+  Block<u64> block;
+  philox<1>(&block, SHIFT_BLOCKS + number, replica, seed);
+  return block;
+}
+
+INLINE double source_phase(u64 replica, u64 seed) { return uniform(shift(2, replica, seed).low); }
 
 struct SourceSequence {
   Block<u64> p, q;
-  INLINE SourceSequence(u64 replica, u64 seed)
-      : p(philox(SHIFT_BLOCKS, replica, seed)), q(philox(SHIFT_BLOCKS + 1, replica, seed)) {}
+  INLINE SourceSequence(u64 replica, u64 seed) : p(shift(0, replica, seed)), q(shift(1, replica, seed)) {}
   // The steps are the fractional parts of the golden ratio, √2, √3 and √7, which no small fraction fits.
   INLINE Draws at(u64 k) const {
     return {p.low + k * 0x9e3779b97f4a7c15, p.high + k * 0x6a09e667f3bcc909,

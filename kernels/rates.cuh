@@ -28,28 +28,31 @@ template <int STEP = 1> INLINE double pair_rate(const Factors& first, const Fact
 INLINE double rate_within(const Factors& set) { return pair_rate<2>(set, set); }
 
 struct Term {
-  int basis;             // of the first particle
-  double rest;           // how far the point lies into this term
-  double first, second;  // the term's two factors
+  int basis;    // of the first particle
+  double rest;  // how far the point lies into this term
 };
 
 // The term of pair_rate in which a point lies.
 template <int STEP = 1> INLINE Term choose_term(const Factors& first, const Factors& second, double point) {
-  Term term = {0, point, first.of[0], second.of[1]};
+  int chosen = 0;
+  u64 rest = as_bits(point);
   UNROLL for (int basis = STEP; basis < BASES; basis += STEP) {
     point -= first.of[basis - STEP] * second.of[(basis - STEP) ^ 1];
-    if (point >= 0) term = {basis, point, first.of[basis], second.of[basis ^ 1]};
+    // The bits of a negative number are huge, so this needs no branch, which would be a coin toss.
+    chosen += STEP * (point >= 0), rest = smaller(rest, as_bits(point));
   }
-  return term;
+  return {chosen, as_real(rest)};
 }
 
 // What a ⊙ particle can meet. Double takes the larger side of every term, which bounds the paper's
 // T(∨, y) at about half the rate of its T(+, y) + T(-, y). The first rejection step makes up the rest.
+INLINE i64 either_side(const Ensemble& ensemble, int pair, int basis) {
+  return larger(ensemble.sums(PLUS + 2 * pair).total(basis), ensemble.sums(MINUS + 2 * pair).total(basis));
+}
+
 INLINE Factors either_side(const Ensemble& ensemble, int pair) {
   Factors factors;
-  UNROLL for (int basis = 0; basis < BASES; basis++)
-    factors.of[basis] =
-        larger(ensemble.sums(PLUS + 2 * pair).total(basis), ensemble.sums(MINUS + 2 * pair).total(basis));
+  UNROLL for (int basis = 0; basis < BASES; basis++) factors.of[basis] = either_side(ensemble, pair, basis);
   return factors;
 }
 
@@ -81,7 +84,7 @@ template <int COUNT> struct RunningRates {
 
 INLINE RunningRates<CHANNELS> channel_rates(const Ensemble& ensemble) {
   RunningRates<CHANNELS> rates;
-  const Factors shared = totals(ensemble, SHARED);
+  Factors shared = totals(ensemble, SHARED);
   if (SHARED_CHANNELS) rates.set(0, rate_within(shared));
   UNROLL for (int i = 0; i < MIXED_CHANNELS; i++)
     rates.set(1 + i, pair_rate(shared, METHOD == SINGLE ? totals(ensemble, PLUS + i) : either_side(ensemble, i)));
@@ -106,7 +109,7 @@ INLINE double true_rate(const Tables& tables, int majorant, int side, i64 x, i64
 // The true rate over its majorant. The plan has checked every entry of the table, and the rest are checked here.
 INLINE double acceptance(const Ensemble& ensemble, int majorant, int side, i64 x, i64 y) {
   const Tables& tables = ensemble.tables;
-  if ((x | y) < SMALL) return tables.ratios[((majorant * SMALL + x) * SMALL + y) * 2 + side];
+  if (LIKELY((x | y) < SMALL)) return tables.ratios[((majorant * SMALL + x) * SMALL + y) * 2 + side];
   const double bound = pair_rate(to_factors(ensemble.weights(majorant, x)), to_factors(ensemble.weights(majorant, y)));
   const double ratio = true_rate(tables, majorant, side, x, y) / (tables.scales[2 * majorant] * bound);
   if (ratio <= 1 && ratio >= (majorant ? -1 : 0)) return ratio;

@@ -9,7 +9,8 @@ INLINE void start_replica(const Ensemble& ensemble, const i64* start, u64 replic
     if (METHOD == INDEPENDENT) ensemble.change(PLUS, slot, size, count), ensemble.change(MINUS, slot, size, count);
     else ensemble.change(SHARED, slot, size, count);
   }
-  if (SOURCES) ensemble.state[SOURCE_WAIT] = as_bits(first_source_wait(replica, ensemble.settings.seed));
+  if (SOURCES)
+    ensemble.state[SOURCE_WAIT] = as_bits(ensemble.settings.source_burst * source_phase(replica, ensemble.settings.seed));
 }
 
 // Make at most `budget` attempts, stopping short of the first that falls after the next output time.
@@ -18,7 +19,7 @@ INLINE void advance_replica(const Ensemble& ensemble, Stream& stream, u64 replic
   const Settings& settings = ensemble.settings;
   const Words state = ensemble.state;
   const double until = ensemble.tables.times[state[OUTPUT]];
-  const SourceSequence sources(replica, settings.seed);
+  SourceSequence sources(replica, settings.seed);
   double clock = as_real(state[CLOCK]), source_wait = as_real(state[SOURCE_WAIT]);
   u64 attempts = state[ATTEMPTS];
   i64 idle = state[IDLE];
@@ -28,25 +29,29 @@ INLINE void advance_replica(const Ensemble& ensemble, Stream& stream, u64 replic
       state[STATUS] = DUE;
       break;
     }
-    const Draws draws = stream.at(attempts);
-    const RunningRates<CHANNELS> rates = channel_rates(ensemble);
-    double wait = draws.wait / rates.total();
-
-    // Sources come one per unit of their integrated rate. Other waits have no memory, so are redrawn.
-    const RunningRates<PAIRS> feeds = source_rates(ensemble);
-    const bool is_source = SOURCES && source_wait < wait * feeds.total();
-    if (is_source) wait = source_wait / feeds.total();
-
-    const double next = clock + wait * settings.pair_time;
-    if (!(next <= until)) {
-      state[STATUS] = DUE;
-      break;
+    // Sources come in bursts, evenly spaced in their integrated rate. Other waits have no memory, so are redrawn.
+    RunningRates<PAIRS> feeds = source_rates(ensemble);
+    bool is_source = SOURCES && source_wait <= 0;
+    Event event = SOURCE;
+    if (!is_source) {
+      Draws draws = stream.at(attempts);
+      RunningRates<CHANNELS> rates = channel_rates(ensemble);
+      is_source = SOURCES && source_wait * rates.total() < draws.wait * feeds.total();
+      const double wait = is_source ? source_wait / feeds.total() : draws.wait / rates.total();
+      const double next = clock + wait * settings.pair_time;
+      if (!(next <= until)) {
+        state[STATUS] = DUE;
+        break;
+      }
+      clock = next;
+      if (SOURCES) source_wait -= wait * feeds.total();
+      if (!is_source) event = attempt(ensemble, rates, draws);
     }
-    clock = next;
-    if (SOURCES) source_wait = is_source ? 1 : source_wait - wait * feeds.total();
-
-    const Event event = is_source ? attempt_source(ensemble, feeds, sources.at(state[SOURCE_COUNT]++))
-                                  : attempt(ensemble, rates, draws);
+    if (is_source) {
+      const i64 count = ++state[SOURCE_COUNT];
+      event = attempt_source(ensemble, feeds, sources.at(count));
+      source_wait = count & (settings.source_burst - 1) ? 0 : settings.source_burst;
+    }
     state[EVENTS + event]++;
     idle = event >= REJECTED_SAME ? idle + 1 : 0;
   }

@@ -150,7 +150,7 @@ class CudaEngine(Engine):
             budget = min(max(int(budget * growth), 8), MOST_BUDGET)
             if faulty:
                 warp, lane = divmod(faulty - 1, WARP)
-                raise layout.fault(self.plan, states[warp, : layout.HEADER_WORDS].get()[:, lane])
+                raise layout.fault(self.plan, states[warp, : layout.HEADS_AT].get()[:, lane])
             if rows:
                 collector.add_large_rows(arrays["listed"][:rows].get())
             finished += newly_finished

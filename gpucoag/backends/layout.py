@@ -13,8 +13,8 @@ from gpucoag.planning.cells import CELL_BITS, SMALL
 from gpucoag.planning.plan import Plan
 from gpucoag.results.tally import COLUMNS, Column, Event
 
-HEADER_WORDS = 26
-HEAD_NODES = 85
+HEADS_AT = 32
+PADDED_HEAD_NODES = 88
 PROGRESS_UNIT = 2**20
 
 
@@ -41,8 +41,8 @@ class Report(IntEnum):
 
 
 _INTEGER_SETTINGS = """first_replica replicas dense borrowed buckets tail_depth cells largest_size
-    counts_at sizes_at links_at buckets_at trees_at tree_words replica_words
-    start_sizes particles outputs observables listed_capacity"""
+    sizes_at links_at buckets_at tails_at tail_words replica_words
+    start_sizes particles outputs observables listed_capacity source_burst"""
 SETTINGS = np.dtype([("seed", "u8"), *((name, "i8") for name in _INTEGER_SETTINGS.split()), ("pair_time", "f8")])
 
 
@@ -50,8 +50,8 @@ def mirror_checks() -> str:
     """C++ that fails to compile if the two sides disagree."""
     numbers = {member.name: int(member) for kind in (Status, Field, Report, Column, Event) for member in kind}
     numbers |= {
-        "HEADER_WORDS": HEADER_WORDS,
-        "HEAD_NODES": HEAD_NODES,
+        "HEADS_AT": HEADS_AT,
+        "HEAD_WORDS / BASES": PADDED_HEAD_NODES,
         "PROGRESS_UNIT": PROGRESS_UNIT,
         "COLUMNS": COLUMNS,
         "EVENT_KINDS": len(Event),
@@ -87,18 +87,19 @@ def make_settings(plan: Plan, borrowed: int, seed: int = 0, replicas: range = ra
         "tail_depth": tail_depth,
         "cells": plan.weights.shape[1],
         "largest_size": plan.domain.largest,
-        "tree_words": _whole_lines((HEAD_NODES + tail_nodes) * plan.bases),
+        "tail_words": _whole_lines(tail_nodes * plan.bases),
         "start_sizes": len(plan.problem._start.sizes),
         "particles": plan.problem.particles,
         "outputs": len(plan.problem.times),
         "observables": plan.observed.shape[1],
         "listed_capacity": borrowed and max(borrowed, 2**16),
+        "source_burst": plan.source_burst,
         "pair_time": plan.pair_time,
     }
-    offset = _whole_lines(HEADER_WORDS)
-    trees = (plan.labels + len(plan.slopes)) * fields["tree_words"]
-    sections = {"counts": slots * plan.labels, "sizes": borrowed, "links": borrowed, "buckets": fields["buckets"]}
-    for name, words in {**sections, "trees": trees}.items():
+    trees = plan.labels + len(plan.slopes)
+    offset = HEADS_AT + trees * PADDED_HEAD_NODES * plan.bases + _whole_lines(slots * plan.labels)
+    sections = {"sizes": borrowed, "links": borrowed, "buckets": fields["buckets"]}
+    for name, words in {**sections, "tails": trees * fields["tail_words"]}.items():
         fields[f"{name}_at"] = offset
         offset += _whole_lines(int(words))
     for name, value in {**fields, "replica_words": offset}.items():

@@ -16,7 +16,7 @@ from gpucoag.planning.cells import Domain
 from gpucoag.planning.majorant import Majorant
 from gpucoag.planning.plan import Plan, kernel_at
 
-SOURCES_PER_MERGE = 4.0  # at the default weight; beyond this the base process costs little of the time
+SOURCES_PER_MERGE = 1.5  # at the default weight; variance × time is flat around this
 _MOST_SOURCES_PER_MERGE = 1e6
 _SIGNED_HEADROOM = 2**14  # how many times the base's sums those of signed particles may reach
 

@@ -54,6 +54,11 @@ class Plan:
         return 2 * min(self.domain.mass // self.dense, self.problem.particles) + 16 * len(self.slopes)
 
     @property
+    def source_burst(self) -> int:
+        """How many tangent sources come at one instant. Bursts are faster, and at large N cost no variance."""
+        return min(16, 1 << (self.problem.particles // 512).bit_length())
+
+    @property
     def pair_time(self) -> float:
         return self.problem.particles / self.problem.concentration / self.majorants[0].scale
 

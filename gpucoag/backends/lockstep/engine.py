@@ -57,7 +57,7 @@ class Batch:
         self.rows = np.arange(len(replicas))  # the unfinished ones
         self.attempt = 0
         self._collector = collector
-        self._streams, self._sources = Streams(seed, replicas), SourceSequences(seed, replicas)
+        self._streams, self._sources = Streams(seed, replicas), SourceSequences(seed, replicas, plan.source_burst)
         self._times = np.array([*plan.problem.times, np.inf])
         self._clock = np.zeros(len(replicas))
         self._output = np.zeros(len(replicas), dtype=np.int64)
@@ -69,11 +69,11 @@ class Batch:
         rates = channel_rates(ensemble, rows)
         wait = draws.wait / rates[-1]
         is_source = np.zeros(len(rows), dtype=bool)
-        if plan.slopes:  # sources come one per unit of their integrated rate
-            feeds, source_wait = source_rates(ensemble, rows), self._sources.wait[rows]
-            is_source = source_wait < wait * feeds[-1]
+        if plan.slopes:  # sources come in bursts, evenly spaced in their integrated rate
+            feeds, source_wait = source_rates(ensemble, rows), np.maximum(self._sources.wait[rows], 0)
+            is_source = source_wait * rates[-1] < draws.wait * feeds[-1]
             wait = np.where(is_source, source_wait / feeds[-1], wait)
-            self._sources.wait[rows] = np.where(is_source, 1, source_wait - wait * feeds[-1])
+            self._sources.wait[rows] = source_wait - wait * feeds[-1]
         clock = self._clock[rows] + wait * plan.pair_time
         if len(idle := np.flatnonzero(self._idle[rows] == IDLE_LIMIT)):
             clock[idle[~can_change(ensemble, rows[idle])]] = np.inf

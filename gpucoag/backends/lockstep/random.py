@@ -45,9 +45,11 @@ def minus_log(u: Floats) -> Floats:
     m = ((shifted & (2**52 - 1)) + root_half).view(np.float64)
     s = (m - 1) / (m + 1)
     z = s * s
-    series = z * (2 / 17) + 2 / 15
-    for odd in range(13, 0, -2):
-        series = series * z + 2 / odd
+    z2 = z * z
+    z4 = z2 * z2
+    early = (2 + z * (2 / 3)) + z2 * (2 / 5 + z * (2 / 7))
+    late = (2 / 9 + z * (2 / 11)) + z2 * (2 / 13 + z * (2 / 15))
+    series = early + z4 * (late + z4 * (2 / 17))
     return (1023.0 - (shifted >> 52)) * 0.6931471805599453 - s * series
 
 
@@ -88,12 +90,15 @@ class Streams:
 class SourceSequences:
     """The tangent method's evenly spread sources."""
 
-    def __init__(self, seed: int, replicas: range) -> None:
+    def __init__(self, seed: int, replicas: range, burst: int) -> None:
         numbers = np.arange(replicas.start, replicas.stop, dtype=np.uint64)
-        self._points = np.stack([*philox(_SHIFT_BLOCKS, numbers, seed), *philox(_SHIFT_BLOCKS + 1, numbers, seed)])
-        self.wait = uniform(philox(_SHIFT_BLOCKS + 2, numbers, seed)[0])
+        self._shifts = np.stack([*philox(_SHIFT_BLOCKS, numbers, seed), *philox(_SHIFT_BLOCKS + 1, numbers, seed)])
+        self._burst, self._count = burst, np.zeros(len(replicas), dtype=np.int64)
+        self.wait = burst * uniform(philox(_SHIFT_BLOCKS + 2, numbers, seed)[0])  # in integrated rate
 
     def take(self, rows: Ints) -> Draws:
-        first, second, channel, accept = points = self._points[:, rows]
-        self._points[:, rows] = points + np.array(_SOURCE_STEPS, dtype=np.uint64)[:, None]
+        self._count[rows] += 1
+        self.wait[rows] = self._burst * (self._count[rows] % self._burst == 0)
+        steps = np.array(_SOURCE_STEPS, dtype=np.uint64)[:, None] * self._count[rows].view(np.uint64)
+        first, second, channel, accept = self._shifts[:, rows] + steps
         return Draws(first, second, uniform(channel), uniform(accept), np.zeros(len(rows)))
