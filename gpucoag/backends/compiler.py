@@ -19,7 +19,15 @@ from pathlib import Path
 from gpucoag.errors import BackendUnavailableError
 
 # No contraction into fused multiply-adds, which would round differently from the other backends.
-FLAGS = ("-std=c++17", "-O2", "-ftree-vectorize", "-ffp-contract=off", "-fno-math-errno", "-fno-exceptions", "-fPIC")
+FLAGS = (
+    "-std=c++17",
+    "-O2",
+    "-ftree-vectorize",
+    "-ffp-contract=off",
+    "-fno-math-errno",
+    "-fno-exceptions",
+    "-fPIC",
+)
 _loaded: dict[str, ctypes.CDLL] = {}
 _lock = threading.Lock()
 

@@ -48,7 +48,9 @@ class CudaBackend(Backend):
         self.workers = len(self._devices)
 
     def describe(self) -> str:
-        names = [self._cupy.cuda.runtime.getDeviceProperties(device)["name"].decode() for device in self._devices]
+        names = [
+            self._cupy.cuda.runtime.getDeviceProperties(device)["name"].decode() for device in self._devices
+        ]
         return f"{' + '.join(names)}, CuPy {self._cupy.__version__}"
 
     def engine(self, plan: Plan, worker: int = 0) -> "CudaEngine":
@@ -68,7 +70,9 @@ class CudaEngine(Engine):
         try:
             with cupy.cuda.Device(device):
                 module = cupy.RawModule(code=source, options=OPTIONS)
-                self._entries = {name: module.get_function(f"{name}_replicas") for name in ("start", "advance", "record")}
+                self._entries = {
+                    name: module.get_function(f"{name}_replicas") for name in ("start", "advance", "record")
+                }
                 self._tables = {name: cupy.asarray(table) for name, table in tables.items()}
         except Exception as error:  # a missing NVRTC, or a card that it does not know, shows only here
             raise BackendUnavailableError(
@@ -118,7 +122,9 @@ class CudaEngine(Engine):
                     continue
                 except self._cupy.cuda.memory.OutOfMemoryError:
                     if len(piece) == 1:
-                        raise GpucoagError(f"Device {self._device} has no memory left for one replica.") from None
+                        raise GpucoagError(
+                            f"Device {self._device} has no memory left for one replica."
+                        ) from None
                 # Outside the handler, whose traceback would keep the arrays alive.
                 self._ceiling = (len(piece) + 1) // 2
                 self._cupy.get_default_memory_pool().free_all_blocks()
@@ -129,7 +135,10 @@ class CudaEngine(Engine):
         settings = layout.make_settings(self.plan, self.borrowed, seed, replicas)
         settings["listed_capacity"] = min(self.borrowed * count, max(self.borrowed, 2**20))
         words = settings["replica_words"].item()
-        arrays = {name: cupy.zeros(shape, np.int64) for name, shape in layout.tally_shapes(self.plan, settings).items()}
+        arrays = {
+            name: cupy.zeros(shape, np.int64)
+            for name, shape in layout.tally_shapes(self.plan, settings).items()
+        }
         arrays |= {**self._tables, "values": cupy.zeros(collector.dense_values.shape, np.float64)}
         states = cupy.zeros((math.ceil(count / WARP), words, WARP), np.int64)
 

@@ -8,7 +8,14 @@ from numpy.typing import NDArray
 
 from gpucoag.arrays import Ints
 from gpucoag.backends.collector import LISTED_COUNTS
-from gpucoag.backends.engine import COUNT_LIMIT, IDLE_LIMIT, SUM_LIMIT, OutOfSlotsError, bad_pair, out_of_range
+from gpucoag.backends.engine import (
+    COUNT_LIMIT,
+    IDLE_LIMIT,
+    SUM_LIMIT,
+    OutOfSlotsError,
+    bad_pair,
+    out_of_range,
+)
 from gpucoag.planning.cells import CELL_BITS, SMALL
 from gpucoag.planning.plan import Plan
 from gpucoag.results.tally import COLUMNS, Column, Event
@@ -43,7 +50,9 @@ class Report(IntEnum):
 _INTEGER_SETTINGS = """first_replica replicas dense borrowed buckets tail_depth cells largest_size
     sizes_at links_at buckets_at tails_at tail_words replica_words
     start_sizes particles outputs observables listed_capacity source_burst"""
-SETTINGS = np.dtype([("seed", "u8"), *((name, "i8") for name in _INTEGER_SETTINGS.split()), ("pair_time", "f8")])
+SETTINGS = np.dtype(
+    [("seed", "u8"), *((name, "i8") for name in _INTEGER_SETTINGS.split()), ("pair_time", "f8")]
+)
 
 
 def mirror_checks() -> str:

@@ -8,10 +8,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from gpucoag import checks
-from gpucoag.arrays import Floats
-from gpucoag.errors import InputError, shorten, suggestion, unknown_name, warn
+from gpucoag.errors import InputError, shorten, suggestion, unknown_name
 from gpucoag.formula.parse import parse
-from gpucoag.formula.tree import SIZES, Node, evaluate, fold, names_in
+from gpucoag.formula.tree import SIZES, Node, names_in
 from gpucoag.model import limits
 from gpucoag.model.catalogue import BUILT_IN
 from gpucoag.model.observables import bin_formulas, parse_observables
@@ -103,23 +102,6 @@ class Problem:
             "concentration": self.concentration,
             "observe": list(self.observe),
         }
-
-    def _shifted(self, name: str, change: float) -> dict[str, float]:
-        return self._params | {name: self._params[name] + change}
-
-    def _rates(self, x: ArrayLike, y: ArrayLike, params: Mapping[str, float] | None = None) -> Floats:
-        return evaluate(self._rate, {**(params or self._params), "x": x, "y": y})
-
-    def _slope(self, name: str) -> Node:
-        """∂K/∂name."""
-        from gpucoag.formula.symbolic import derivative
-
-        def warn_of_jump(node: Node, _: list[None]) -> None:
-            if node.op in ("lt", "le", "eq", "ne") and name in names_in(node):
-                warn(f"{name} appears in a condition. Its derivative ignores any jump of the kernel there.")
-
-        fold(self._rate, warn_of_jump)
-        return derivative(self._rate, name)
 
     def __repr__(self) -> str:
         return f"Problem({self.kernel!r}, {list(self.times)}, {self.particles}, params={self._params})"

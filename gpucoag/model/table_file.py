@@ -146,8 +146,10 @@ def _starts_data(cells: list[str], header: _Row | None) -> bool:
     numeric = _numeric_cells(filled)
     if header and len(header.cells) == len(cells) > 1 and numeric:
         return True
-    return numeric * 2 > len(filled) or (len(filled) <= 2 and _numeric_cells(filled[:1]) == 1) or (
-        bool(filled) and all(re.match(r"[-+.]?[0-9]", cell) for cell in filled) and len(filled) > 1
+    return (
+        numeric * 2 > len(filled)
+        or (len(filled) <= 2 and _numeric_cells(filled[:1]) == 1)
+        or (bool(filled) and all(re.match(r"[-+.]?[0-9]", cell) for cell in filled) and len(filled) > 1)
     )
 
 
@@ -215,7 +217,9 @@ def _convert(rows: list[_Row]) -> tuple[list[int], list[float]]:
 
     def value(row: _Row, column: int) -> Decimal:
         cell = row.cells[column]
-        readings = [Decimal(cell)] if cell.isdigit() else [_reading(cell, mark) or Decimal() for mark in marks]
+        readings = (
+            [Decimal(cell)] if cell.isdigit() else [_reading(cell, mark) or Decimal() for mark in marks]
+        )
         if len(set(readings)) > 1:
             raise _LineError(
                 row.line,
@@ -228,7 +232,9 @@ def _convert(rows: list[_Row]) -> tuple[list[int], list[float]]:
     for row in rows:
         size, count = value(row, 0), value(row, 1)
         if not 1 <= size <= limits.MAX_MASS or size != size.to_integral_value():
-            cause = "negative" if size < 0 else "fractional" if size != size.to_integral_value() else "invalid"
+            cause = (
+                "negative" if size < 0 else "fractional" if size != size.to_integral_value() else "invalid"
+            )
             raise _LineError(
                 row.line,
                 f"the size {shorten(row.cells[0])} is {cause}. "

@@ -10,11 +10,11 @@ import numpy as np
 from gpucoag.errors import InputError
 from gpucoag.model.method import DIFFERENCES, Method, epsilons, per_parameter, resolve
 from gpucoag.model.problem import Problem
+from gpucoag.model.rate import Rate, kernel_at, sides_of, slope_of
 from gpucoag.planning import majorant
-from gpucoag.planning.bounds import Rate
 from gpucoag.planning.cells import Domain
 from gpucoag.planning.majorant import Majorant
-from gpucoag.planning.plan import Plan, kernel_at
+from gpucoag.planning.plan import Plan
 
 SOURCES_PER_MERGE = 1.5  # at the default weight; variance × time is flat around this
 _MOST_SOURCES_PER_MERGE = 1e6
@@ -46,11 +46,11 @@ class Job:
         plan = functools.partial(Plan, problem, name, cleanup, domain=_domain(problem, name))
         if name in DIFFERENCES:
             return tuple(
-                plan(_sides(problem, parameter, epsilon), (), (), (bound,))
+                plan(sides_of(problem, parameter, epsilon), (), (), (bound,))
                 for (parameter, epsilon), bound in zip(self.steps.items(), self.majorants, strict=True)
             )
         kernel = kernel_at(problem, problem.params)
-        slopes = tuple(_slope(problem, parameter) for parameter in self.parameters)
+        slopes = tuple(slope_of(problem, parameter) for parameter in self.parameters)
         return (plan((kernel, kernel), slopes, tuple(self.steps.values()), self.majorants),)
 
     def describe(self) -> dict[str, Any]:
@@ -75,12 +75,12 @@ def make_job(problem: Problem, method: Method | str | None, seed: int) -> Job:
 
     if method.name in DIFFERENCES:
         steps = epsilons(problem, method.epsilon)
-        found = [bound(_sides(problem, name, epsilon)) for name, epsilon in steps.items()]
+        found = [bound(sides_of(problem, name, epsilon)) for name, epsilon in steps.items()]
     elif method.name == "plain":
         found = [bound([kernel_at(problem, problem.params)])]
     else:
         kernel = kernel_at(problem, problem.params)
-        slopes = {name: _slope(problem, name) for name in problem.wrt}
+        slopes = {name: slope_of(problem, name) for name in problem.wrt}
         found = [bound([kernel], _SIGNED_HEADROOM)]
         found += [majorant.automatic([slope], domain, start) for slope in slopes.values()]
         found = [each.with_terms(max(other.terms for other in found)) for each in found]
@@ -91,18 +91,6 @@ def make_job(problem: Problem, method: Method | str | None, seed: int) -> Job:
 def _domain(problem: Problem, method: str) -> Domain:
     mass = problem._start.mass
     return Domain.of(problem._start, min(max(1024 * mass, 2**20), 2**49 - 1) if method == "tangent" else mass)
-
-
-def _sides(problem: Problem, name: str, epsilon: float) -> tuple[Rate, Rate]:
-    def side(sign: str, change: float) -> Rate:
-        params = problem._shifted(name, change)
-        return kernel_at(problem, params, f" at {name} {sign} epsilon/2 = {params[name]:.6g}")
-
-    return side("+", epsilon / 2), side("-", -epsilon / 2)
-
-
-def _slope(problem: Problem, name: str) -> Rate:
-    return Rate(problem._slope(name), dict(problem.params), f"The kernel's derivative by {name}", signed=True)
 
 
 def _weights(

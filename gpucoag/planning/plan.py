@@ -1,7 +1,6 @@
 """One labelled process, ready for a backend to run."""
 
 import math
-from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -11,7 +10,7 @@ from gpucoag.arrays import Floats, Ints
 from gpucoag.formula.program import Program, linearise
 from gpucoag.model.observables import observe
 from gpucoag.model.problem import Problem
-from gpucoag.planning.bounds import Rate
+from gpucoag.model.rate import Rate
 from gpucoag.planning.cells import SMALL, Domain
 from gpucoag.planning.majorant import Majorant
 
@@ -111,7 +110,3 @@ class Plan:
     def value_shape(self) -> tuple[int, int, int, int]:
         """One replica's observables: by time, pair, (difference, upper, lower) and observable."""
         return len(self.problem.times), self.pairs, 3, len(self.problem._observables)
-
-
-def kernel_at(problem: Problem, params: Mapping[str, float], note: str = "") -> Rate:
-    return Rate(problem._rate, dict(params), f"The kernel{note}")

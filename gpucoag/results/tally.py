@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from enum import IntEnum
+from typing import Any
 
 import numpy as np
 
@@ -101,6 +102,15 @@ class Tally:
             np.add.reduce([part.value_nonzero for part in parts]),
             np.concatenate(kept) if len(kept) == len(parts) else None,
         )
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Tally) and all(map(np.array_equal, self._contents(), other._contents()))
+
+    def _contents(self) -> list[Any]:
+        return [
+            *vars(self.by_size).values(),
+            *(value for name, value in vars(self).items() if name != "by_size"),
+        ]
 
     @property
     def entries(self) -> int:

@@ -79,16 +79,20 @@ def run(
         _require_resumable(earlier, problem, method, seed, first_replica, keep_replicas)
         keep_replicas = earlier._tallies[0].kept is not None
     elif first_replica and seed is None:
-        raise InputError("A first replica needs a seed, the same for all jobs, or their results cannot merge.")
+        raise InputError(
+            "A first replica needs a seed, the same for all jobs, or their results cannot merge."
+        )
     goal = _goal(problem, replicas, target, earlier)
     # A drawn seed has 53 bits, which every JSON reader keeps.
-    job = earlier._job if earlier else make_job(problem, method, secrets.randbits(53) if seed is None else seed)
+    job = (
+        earlier._job if earlier else make_job(problem, method, secrets.randbits(53) if seed is None else seed)
+    )
     if keep_replicas:
         values = sum(math.prod(plan.value_shape) for plan in job.plans)
         require_memory(32 * values * goal.replicas, "Keep fewer replicas, or give a target a budget of them.")
 
     driver = Driver(job, goal, first_replica, earlier)
-    with contextlib.closing(_pool(job, compute, keep_replicas)) as pool:
+    with contextlib.closing(open_pool(job, compute, keep_replicas)) as pool:
         return _finish(driver, pool, file, output.checkpoint_seconds if output else math.inf, progress)
 
 
@@ -135,7 +139,9 @@ def _goal(problem: Problem, replicas: int | None, target: Target | None, earlier
     if earlier:
         before = earlier._goal
         if replicas is not None and replicas < earlier.replicas:
-            raise InputError(f"The saved run has {earlier.replicas:,} replicas already, more than L = {replicas:,}.")
+            raise InputError(
+                f"The saved run has {earlier.replicas:,} replicas already, more than L = {replicas:,}."
+            )
         if target == before.target or (target is None and replicas in (None, before.replicas)):
             return replace(before, replicas=replicas or before.replicas)
         if replicas is None and earlier.replicas < before.replicas:
@@ -146,7 +152,13 @@ def _goal(problem: Problem, replicas: int | None, target: Target | None, earlier
     return Goal(replicas or (most if target else DEFAULT_REPLICAS), target, first_check)
 
 
-def _pool(job: Job, compute: Compute, keep: bool) -> Pool:
+def run_job(job: Job, replicas: range, compute: Compute, progress: Progress | None = None) -> Result:
+    """Some replicas of a job that is already planned."""
+    with contextlib.closing(open_pool(job, compute, False)) as pool:
+        return _finish(Driver(job, Goal(len(replicas)), replicas.start, None), pool, None, math.inf, progress)
+
+
+def open_pool(job: Job, compute: Compute, keep: bool) -> Pool:
     if compute.cluster is None:
         return LocalPool(job, compute, keep)
     from gpucoag.running.cluster import DaskPool
@@ -154,7 +166,9 @@ def _pool(job: Job, compute: Compute, keep: bool) -> Pool:
     return DaskPool(job, compute, keep)
 
 
-def _finish(driver: Driver, pool: Pool, file: ResultFile | None, interval: float, progress: Progress | None) -> Result:
+def _finish(
+    driver: Driver, pool: Pool, file: ResultFile | None, interval: float, progress: Progress | None
+) -> Result:
     saved_at, saved_count = time.monotonic(), driver.done
 
     def checkpoint() -> None:

@@ -49,7 +49,13 @@ def _rows(result: Result) -> Iterator[tuple[Any, ...]]:
     for *names, estimate in _estimates(result):
         sizes = result.sizes.tolist() if estimate.mean.ndim == 2 else [""]
         places = ((time, size) for time in result.problem.times for size in sizes)
-        columns = (estimate.mean, estimate.standard_error, *estimate.interval, estimate.variance, estimate.trusted)
+        columns = (
+            estimate.mean,
+            estimate.standard_error,
+            *estimate.interval,
+            estimate.variance,
+            estimate.trusted,
+        )
         for place, *values in zip(places, *(np.ravel(column).tolist() for column in columns), strict=True):
             yield *names, *place, *values, result.replicas
 

@@ -58,8 +58,14 @@ def estimates(result: Result) -> Variables:
         for suffix, pick in _FIELDS.items() if full else list(_FIELDS.items())[:1]:
             variables[f"{name}_{suffix}"] = (dimensions, stacked(pick))
         if nested.flat[0].samples is not None:
-            variables[f"{name}_samples"] = ((*dimensions[:-1], "replica", "time"), stacked(lambda e: e.samples))
-            variables["replica"] = (("replica",), np.concatenate([np.array(r) for r in result.replica_ranges]))
+            variables[f"{name}_samples"] = (
+                (*dimensions[:-1], "replica", "time"),
+                stacked(lambda e: e.samples),
+            )
+            variables["replica"] = (
+                ("replica",),
+                np.concatenate([np.array(r) for r in result.replica_ranges]),
+            )
 
     if result.method.name not in DIFFERENCES:
         add("density", ("time", "size"), result.density, full=True)
@@ -68,9 +74,15 @@ def estimates(result: Result) -> Variables:
         variables["parameter"] = (("parameter",), np.array(list(result.sensitivities), dtype=object))
         step = "epsilon" if result.method.name in DIFFERENCES else "weight"
         variables[step] = (("parameter",), np.array(list(result._job.steps.values())))
-        variables["total_variance"] = (("parameter", "time"), np.array([s.total_variance for s in sensitivities]))
+        variables["total_variance"] = (
+            ("parameter", "time"),
+            np.array([s.total_variance for s in sensitivities]),
+        )
         variables["label"] = (("label",), np.array(list(sensitivities[0].labels), dtype=object))
-        variables["labels"] = (("parameter", "label", "time"), np.array([list(s.labels.values()) for s in sensitivities]))
+        variables["labels"] = (
+            ("parameter", "label", "time"),
+            np.array([list(s.labels.values()) for s in sensitivities]),
+        )
         for field in ("derivative", "plus", "minus") if step == "epsilon" else ("derivative",):
             full = field == "derivative"
             add(field, ("parameter", "time", "size"), [getattr(s, field) for s in sensitivities], full)

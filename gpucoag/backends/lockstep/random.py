@@ -54,7 +54,10 @@ def minus_log(u: Floats) -> Floats:
 
 
 def draws_for(attempt: Words, replica: Words, seed: int) -> Draws:
-    (first, second), (channel, accept) = philox(attempt << 1, replica, seed), philox(attempt << 1 | 1, replica, seed)
+    (first, second), (channel, accept) = (
+        philox(attempt << 1, replica, seed),
+        philox(attempt << 1 | 1, replica, seed),
+    )
     spare = first << 52 | (second & 0xFFF) << 40 | (channel & 0xFFF) << 28 | (accept & 0xFFF) << 16
     wait = minus_log(uniform(spare | 0x8000))
     return Draws(first >> 12 << 12, second >> 12 << 12, uniform(channel), uniform(accept), wait)
@@ -92,7 +95,9 @@ class SourceSequences:
 
     def __init__(self, seed: int, replicas: range, burst: int) -> None:
         numbers = np.arange(replicas.start, replicas.stop, dtype=np.uint64)
-        self._shifts = np.stack([*philox(_SHIFT_BLOCKS, numbers, seed), *philox(_SHIFT_BLOCKS + 1, numbers, seed)])
+        self._shifts = np.stack(
+            [*philox(_SHIFT_BLOCKS, numbers, seed), *philox(_SHIFT_BLOCKS + 1, numbers, seed)]
+        )
         self._burst, self._count = burst, np.zeros(len(replicas), dtype=np.int64)
         self.wait = burst * uniform(philox(_SHIFT_BLOCKS + 2, numbers, seed)[0])  # in integrated rate
 

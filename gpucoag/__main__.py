@@ -1,0 +1,3 @@
+from gpucoag.cli.main import main
+
+raise SystemExit(main())

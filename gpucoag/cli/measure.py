@@ -1,0 +1,126 @@
+"""The study and bench commands."""
+
+import itertools
+from argparse import Namespace
+from dataclasses import asdict, astuple
+
+from gpucoag import checks
+from gpucoag.cli import flags
+from gpucoag.cli.terminal import figure, note, print_json, print_table, progress_bar
+from gpucoag.errors import BackendUnavailableError
+from gpucoag.model import limits
+from gpucoag.model.method import DIFFERENCES, resolve
+from gpucoag.model.problem import Problem
+from gpucoag.running.settings import BACKENDS, Compute
+from gpucoag.running.worker import open_backend
+from gpucoag.studies.benchmark import measure
+from gpucoag.studies.study import study
+from gpucoag.version import __version__
+
+_LARGEST_DEFAULT_ON_NUMPY = 1000
+_BENCH_HEADER = (
+    "backend",
+    "method",
+    "N",
+    "L",
+    "compile s",
+    "run s",
+    "coag./s",
+    "replicas/s",
+    "B/replica",
+    "var × s",
+)
+
+
+def study_command(arguments: Namespace) -> None:
+    problem = flags.problem_changes(arguments) | {"particles": flags.items(arguments.particles)}
+    probe = Problem(**{"kernel": "additive", "times": [1], **problem, "particles": 1})
+    try:
+        with progress_bar("Studying") as progress:
+            done = study(
+                arguments.name,
+                arguments.out,
+                scale=arguments.scale,
+                methods=flags.items(arguments.method),
+                epsilon=flags.per_parameter("--epsilon", arguments.epsilon, probe),
+                seed=arguments.seed,
+                compute=flags.make_compute(arguments),
+                progress=progress,
+                **problem,
+            )
+    except KeyboardInterrupt:
+        note("The finished runs are kept. Give the same command again to go on.")
+        raise
+    if arguments.json:
+        print_json(
+            {"findings": done.findings, "files": [str(path) for path in done.files], "seconds": done.seconds}
+        )
+        return
+    rows = [list(row.values()) for row in done.findings]
+    print_table(
+        f"The {arguments.name} study",
+        ["quantity", "method", "at", "value", "std. error"],
+        rows,
+        left=3,
+        digits=3,
+    )
+    print(f"\nWrote {', '.join(map(str, done.files))} in {done.seconds:.0f} s.")
+
+
+def _hardware(arguments: Namespace) -> dict[Compute, str]:
+    named, found = flags.items(arguments.backend), {}
+    for name in BACKENDS if named in ([], ["auto"]) else named:
+        compute = Compute(
+            name, threads=arguments.threads, devices=arguments.devices if name == "cuda" else None
+        )
+        try:
+            backend = open_backend(name, compute)
+        except BackendUnavailableError as error:
+            if name in named:
+                raise
+            note(f"Skipping {name}. {error}")
+            continue
+        found[compute] = backend.describe() + f", {backend.workers} thread(s)" * (name == "cpu")
+        if named == ["auto"]:
+            break
+    return found
+
+
+def bench_command(arguments: Namespace) -> None:
+    params, times = flags.assignments("--param", arguments.param), flags.items(arguments.times)
+    problems = [
+        Problem(arguments.kernel, times, n, params=params)
+        for n in flags.items(arguments.particles or "100,1e4,1e6")
+    ]
+    methods = [
+        resolve(name, problems[0]).name for name in flags.items(arguments.method) or (*DIFFERENCES, "tangent")
+    ]
+    counts = [checks.whole("L", count, 1, limits.MAX_REPLICAS) for count in flags.items(arguments.replicas)]
+    seconds, hardware = checks.positive("--seconds", arguments.seconds), _hardware(arguments)
+    cases = [
+        (problem, method, compute, count)
+        for compute, problem, method, count in itertools.product(hardware, problems, methods, counts or [0])
+        if compute.backend != "numpy" or arguments.particles or problem.particles <= _LARGEST_DEFAULT_ON_NUMPY
+    ]
+    rows = []
+    with progress_bar("Measuring") as progress:
+        for problem, method, compute, count in cases:
+            if progress:
+                progress(len(rows), len(cases))
+            rows.append(measure(problem, method, compute, count or None, seconds))
+    machines = {compute.backend: text for compute, text in hardware.items()}
+    title = f"gpucoag {__version__}, {problems[0].kernel}, t = {problems[0].times[-1]:g}"
+    if arguments.json:
+        described = {"version": __version__, "kernel": problems[0].kernel, "times": problems[0].times}
+        print_json({**described, "hardware": machines, "rows": [asdict(row) for row in rows]})
+        return
+    if arguments.markdown:
+        lines = [
+            _BENCH_HEADER,
+            ["---"] * 2 + ["--:"] * 8,
+            *([figure(cell, 3) for cell in astuple(row)] for row in rows),
+        ]
+        print(f"{title}\n", *(f"| {' | '.join(line)} |" for line in lines), sep="\n")
+    else:
+        print_table(title, _BENCH_HEADER, map(astuple, rows), left=2, digits=3)
+    print("", *(f"- {name}: {text}" for name, text in machines.items()), sep="\n")

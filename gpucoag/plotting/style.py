@@ -1,0 +1,69 @@
+"""What all figures share."""
+
+import os
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from gpucoag.errors import GpucoagError, InputError
+from gpucoag.storage import atomic
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+# Okabe and Ito's colours, which colour-blind readers can tell apart; markers do the same in grey.
+METHOD_STYLES: dict[str, dict[str, Any]] = {
+    "independent": {"color": "#D55E00", "marker": "o"},
+    "single": {"color": "#E69F00", "marker": "^"},
+    "double": {"color": "#0072B2", "marker": "s"},
+    "tangent": {"color": "#009E73", "marker": "D"},
+    "plain": {"color": "#CC79A7", "marker": "v"},
+}
+REFERENCE_STYLE: dict[str, Any] = {"color": "black", "linewidth": 1}
+_FORMATS = (".png", ".svg", ".pdf")
+
+
+def literal(text: str) -> str:
+    """Users' text, safe from being read as mathematics."""
+    return text.replace("$", r"\$")
+
+
+def require_figure_path(path: str | os.PathLike[str]) -> Path:
+    path = Path(path)
+    if path.suffix.lower() not in _FORMATS:
+        raise InputError(f"The figure {path} must end in one of {', '.join(_FORMATS)}.")
+    atomic.require_writable(path, overwrite=True)
+    return path
+
+
+def panels(count: int, title: str, columns: int = 2) -> tuple["Figure", list[Any]]:
+    """A grid 8 inches wide, whose text can be read at the width of a README."""
+    from matplotlib.figure import Figure
+
+    columns = min(columns, count)
+    rows = -(-count // columns)
+    figure = Figure(figsize=(8, 0.9 + (4 if count == 1 else 2.9) * rows), layout="constrained")
+    figure.suptitle(literal(title), wrap=True)
+    axes = [figure.add_subplot(rows, columns, index + 1) for index in range(count)]
+    for each in axes:
+        each.grid(alpha=0.25)
+        each.spines[["top", "right"]].set_visible(False)
+    return figure, axes
+
+
+def add_legend(figure: "Figure") -> None:
+    """One legend below all panels, where it hides no data."""
+    entries = {
+        label: handle
+        for axes in figure.axes
+        for handle, label in zip(*axes.get_legend_handles_labels(), strict=True)
+    }
+    columns = len(entries) if sum(len(label) + 8 for label in entries) < 100 else 2
+    figure.legend(entries.values(), entries, loc="outside lower center", ncols=columns, frameon=False)
+
+
+def save(figure: "Figure", path: str | os.PathLike[str]) -> None:
+    try:
+        with atomic.replacing(require_figure_path(path)) as staged:
+            figure.savefig(staged, dpi=120)
+    except OSError as error:
+        raise GpucoagError(f"Could not write {path}: {error.strerror}.") from None
