@@ -79,9 +79,7 @@ class Collector:
         values = self.dense_values
         if self._large_values is not None:
             values += self._large_values
-        sums, squares = (
-            part.reshape(values.shape[1:]) for part in column_sums(values.reshape(len(values), -1))
-        )
+        sums, squares = (part.reshape(values.shape[1:]) for part in column_sums(values.reshape(len(values), -1)))
         nonzero = np.count_nonzero(values[:, :, :, self._main], axis=0)
         return [
             Tally(

@@ -36,9 +36,7 @@ class CpuBackend(Backend):
 class CpuEngine(Engine):
     def __init__(self, plan: Plan, compiler: Compiler) -> None:
         super().__init__(plan)
-        self._run = load_library(
-            compiler, fingerprint(plan), lambda: build_source(plan, "host.cpp")
-        ).run_replicas
+        self._run = load_library(compiler, fingerprint(plan), lambda: build_source(plan, "host.cpp")).run_replicas
         self._run.argtypes, self._run.restype = [ctypes.c_void_p] * 6 + [ctypes.c_int64], None
         self._tables = layout.input_tables(plan)
         self.words = np.zeros(0, dtype=np.int64)  # the state of the replica that ran last
@@ -55,10 +53,7 @@ class CpuEngine(Engine):
 
     def _simulate(self, seed: int, replicas: range, collector: Collector, pulse: Pulse) -> None:
         settings = layout.make_settings(self.plan, self.borrowed, seed, replicas)
-        arrays = {
-            name: np.zeros(shape, np.int64)
-            for name, shape in layout.tally_shapes(self.plan, settings).items()
-        }
+        arrays = {name: np.zeros(shape, np.int64) for name, shape in layout.tally_shapes(self.plan, settings).items()}
         arrays |= {**self._tables, "events": collector.events, "values": collector.dense_values}
         tables = _addresses(arrays, "weights scales ratios constants times")
         tallies = _addresses(arrays, "observed sums events values listed report")

@@ -48,9 +48,7 @@ class CudaBackend(Backend):
         self.workers = len(self._devices)
 
     def describe(self) -> str:
-        names = [
-            self._cupy.cuda.runtime.getDeviceProperties(device)["name"].decode() for device in self._devices
-        ]
+        names = [self._cupy.cuda.runtime.getDeviceProperties(device)["name"].decode() for device in self._devices]
         return f"{' + '.join(names)}, CuPy {self._cupy.__version__}"
 
     def engine(self, plan: Plan, worker: int = 0) -> "CudaEngine":
@@ -122,9 +120,7 @@ class CudaEngine(Engine):
                     continue
                 except self._cupy.cuda.memory.OutOfMemoryError:
                     if len(piece) == 1:
-                        raise GpucoagError(
-                            f"Device {self._device} has no memory left for one replica."
-                        ) from None
+                        raise GpucoagError(f"Device {self._device} has no memory left for one replica.") from None
                 # Outside the handler, whose traceback would keep the arrays alive.
                 self._ceiling = (len(piece) + 1) // 2
                 self._cupy.get_default_memory_pool().free_all_blocks()
@@ -133,12 +129,8 @@ class CudaEngine(Engine):
     def _simulate(self, seed: int, replicas: range, collector: Collector, pulse: Pulse) -> None:
         cupy, count = self._cupy, len(replicas)
         settings = layout.make_settings(self.plan, self.borrowed, seed, replicas)
-        settings["listed_capacity"] = min(self.borrowed * count, max(self.borrowed, 2**20))
         words = settings["replica_words"].item()
-        arrays = {
-            name: cupy.zeros(shape, np.int64)
-            for name, shape in layout.tally_shapes(self.plan, settings).items()
-        }
+        arrays = {name: cupy.zeros(shape, np.int64) for name, shape in layout.tally_shapes(self.plan, settings).items()}
         arrays |= {**self._tables, "values": cupy.zeros(collector.dense_values.shape, np.float64)}
         states = cupy.zeros((math.ceil(count / WARP), words, WARP), np.int64)
 

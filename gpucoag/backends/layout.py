@@ -23,6 +23,7 @@ from gpucoag.results.tally import COLUMNS, Column, Event
 HEADS_AT = 32
 PADDED_HEAD_NODES = 88
 PROGRESS_UNIT = 2**20
+LISTED_ROWS = 2**19  # of large sizes, between two visits of the host
 
 
 class Status(IntEnum):
@@ -50,9 +51,7 @@ class Report(IntEnum):
 _INTEGER_SETTINGS = """first_replica replicas dense borrowed buckets tail_depth cells largest_size
     sizes_at links_at buckets_at tails_at tail_words replica_words
     start_sizes particles outputs observables listed_capacity source_burst"""
-SETTINGS = np.dtype(
-    [("seed", "u8"), *((name, "i8") for name in _INTEGER_SETTINGS.split()), ("pair_time", "f8")]
-)
+SETTINGS = np.dtype([("seed", "u8"), *((name, "i8") for name in _INTEGER_SETTINGS.split()), ("pair_time", "f8")])
 
 
 def mirror_checks() -> str:
@@ -101,7 +100,7 @@ def make_settings(plan: Plan, borrowed: int, seed: int = 0, replicas: range = ra
         "particles": plan.problem.particles,
         "outputs": len(plan.problem.times),
         "observables": plan.observed.shape[1],
-        "listed_capacity": borrowed and max(borrowed, 2**16),
+        "listed_capacity": min(borrowed * len(replicas), max(borrowed, LISTED_ROWS)),
         "source_burst": plan.source_burst,
         "pair_time": plan.pair_time,
     }

@@ -30,7 +30,9 @@ def _functions(plan: Plan) -> str:
         for name, program in zip(names, plan.programs, strict=True)
     )
     cases = "".join(f"  if (pair == {pair}) return {name}(x, y, c);\n" for pair, name in enumerate(names[1:]))
-    return f"{text}INLINE double kernel_slope(int pair, double x, double y, const double* c) {{\n{cases}  return 0;\n}}\n"
+    return (
+        f"{text}INLINE double kernel_slope(int pair, double x, double y, const double* c) {{\n{cases}  return 0;\n}}\n"
+    )
 
 
 def build_source(plan: Plan, entry: str) -> str:

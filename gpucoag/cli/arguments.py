@@ -116,29 +116,21 @@ def _bench_flags(parser: argparse.ArgumentParser) -> None:
 
 
 def parse_arguments(words: list[str]) -> argparse.Namespace:
-    parser = _Parser(
-        prog="gpucoag", description="Parameter sensitivities of Smoluchowski's coagulation equation."
-    )
+    parser = _Parser(prog="gpucoag", description="Parameter sensitivities of Smoluchowski's coagulation equation.")
     parser.add_argument("--version", action="version", version=f"gpucoag {__version__}")
     adder = parser.add_subparsers(dest="command", metavar="COMMAND", required=True)
     commands = {name: adder.add_parser(name, help=text, description=text) for name, text in _COMMANDS.items()}
     _run_flags(commands["run"])
     _problem_flags(commands["solve"])
-    commands["solve"].add_argument(
-        "--max-size", default="65536", help="the largest truncation (default 65536)"
-    )
+    commands["solve"].add_argument("--max-size", default="65536", help="the largest truncation (default 65536)")
     _output_flags(commands["solve"], simulated=False)
     commands["show"].add_argument("file")
     _output_flags(commands["show"])
     commands["merge"].add_argument("files", nargs="+", metavar="FILE")
     _output_flags(commands["merge"])
     commands["plot"].add_argument("file")
-    commands["plot"].add_argument(
-        "--out", metavar="FILE", help="the figure (default: the result's name, as .png)"
-    )
-    commands["plot"].add_argument(
-        "--compare", action="store_true", help="draw the best available reference too"
-    )
+    commands["plot"].add_argument("--out", metavar="FILE", help="the figure (default: the result's name, as .png)")
+    commands["plot"].add_argument("--compare", action="store_true", help="draw the best available reference too")
     _study_flags(commands["study"])
     _bench_flags(commands["bench"])
     for name in ("kernels", "doctor"):

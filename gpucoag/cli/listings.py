@@ -25,8 +25,7 @@ def kernels_command(arguments: Namespace) -> None:
             name,
             f"{entry.formula}\n{entry.description}",
             "\n".join(
-                f"{key}={value:g} (ε {default_epsilon(name, key, value):g})"
-                for key, value in entry.defaults.items()
+                f"{key}={value:g} (ε {default_epsilon(name, key, value):g})" for key, value in entry.defaults.items()
             ),
         ]
         for name, entry in BUILT_IN.items()

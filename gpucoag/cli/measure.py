@@ -52,9 +52,7 @@ def study_command(arguments: Namespace) -> None:
         note("The finished runs are kept. Give the same command again to go on.")
         raise
     if arguments.json:
-        print_json(
-            {"findings": done.findings, "files": [str(path) for path in done.files], "seconds": done.seconds}
-        )
+        print_json({"findings": done.findings, "files": [str(path) for path in done.files], "seconds": done.seconds})
         return
     rows = [list(row.values()) for row in done.findings]
     print_table(
@@ -70,9 +68,7 @@ def study_command(arguments: Namespace) -> None:
 def _hardware(arguments: Namespace) -> dict[Compute, str]:
     named, found = flags.items(arguments.backend), {}
     for name in BACKENDS if named in ([], ["auto"]) else named:
-        compute = Compute(
-            name, threads=arguments.threads, devices=arguments.devices if name == "cuda" else None
-        )
+        compute = Compute(name, threads=arguments.threads, devices=arguments.devices if name == "cuda" else None)
         try:
             backend = open_backend(name, compute)
         except BackendUnavailableError as error:
@@ -89,12 +85,9 @@ def _hardware(arguments: Namespace) -> dict[Compute, str]:
 def bench_command(arguments: Namespace) -> None:
     params, times = flags.assignments("--param", arguments.param), flags.items(arguments.times)
     problems = [
-        Problem(arguments.kernel, times, n, params=params)
-        for n in flags.items(arguments.particles or "100,1e4,1e6")
+        Problem(arguments.kernel, times, n, params=params) for n in flags.items(arguments.particles or "100,1e4,1e6")
     ]
-    methods = [
-        resolve(name, problems[0]).name for name in flags.items(arguments.method) or (*DIFFERENCES, "tangent")
-    ]
+    methods = [resolve(name, problems[0]).name for name in flags.items(arguments.method) or (*DIFFERENCES, "tangent")]
     counts = [checks.whole("L", count, 1, limits.MAX_REPLICAS) for count in flags.items(arguments.replicas)]
     seconds, hardware = checks.positive("--seconds", arguments.seconds), _hardware(arguments)
     cases = [

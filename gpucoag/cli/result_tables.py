@@ -75,9 +75,7 @@ def _print_by_size(
         print(f"\nReference: {comparison.source}.")
 
 
-def _print_observables(
-    result: Result, symbol: str, estimates: dict[str, list[Estimate]], others: list[str]
-) -> None:
+def _print_observables(result: Result, symbol: str, estimates: dict[str, list[Estimate]], others: list[str]) -> None:
     rows = [
         [name, time, *_with_interval(main, output), *(each.mean[output] for each in rest)]
         for name, (main, *rest) in estimates.items()
@@ -88,11 +86,7 @@ def _print_observables(
 
 def print_result(result: Result, comparisons: dict[str, Comparison], limit: int) -> None:
     problem, is_tangent = result.problem, result.method.name == "tangent"
-    print(
-        ", ".join(
-            [f"K = {problem.formula}", *(f"{name} = {value:g}" for name, value in problem.params.items())]
-        )
-    )
+    print(", ".join([f"K = {problem.formula}", *(f"{name} = {value:g}" for name, value in problem.params.items())]))
     print(
         f"Method {result.method.name}, N = {problem.particles:,}, L = {result.replicas:,}, seed {result.seed}; "
         f"{result.seconds:.3g} s on the {result.backend} backend."
@@ -118,9 +112,7 @@ def print_result(result: Result, comparisons: dict[str, Comparison], limit: int)
         _print_by_size(result, "μ", result.density, {}, comparisons.get("density"), limit)
         _print_observables(result, "mean", {name: [each] for name, each in result.observables.items()}, [])
     titles = (
-        _EVENT_TITLES
-        if result.method.name not in ("plain", "tangent")
-        else _EVENT_TITLES | {"shared_both": "merge"}
+        _EVENT_TITLES if result.method.name not in ("plain", "tangent") else _EVENT_TITLES | {"shared_both": "merge"}
     )
     counts = [[titles[name], by_time[-1]] for name, by_time in result.events.items() if by_time[-1]]
     if counts:

@@ -50,18 +50,14 @@ def _output(arguments: Namespace) -> Output | None:
     path = arguments.out
     if isinstance(arguments.resume, str):
         if path and Path(path).resolve() != Path(arguments.resume).resolve():
-            raise InputError(
-                "A resumed run goes on in its own file; --out names another. Copy the file first."
-            )
+            raise InputError("A resumed run goes on in its own file; --out names another. Copy the file first.")
         path = arguments.resume
     if path is None:
         if arguments.resume:
             raise InputError("--resume needs the file to go on from: --resume FILE, or --out FILE.")
         return None
     resume = bool(arguments.resume)
-    return Output(
-        path, overwrite=arguments.overwrite, resume=resume, checkpoint_seconds=arguments.checkpoint_seconds
-    )
+    return Output(path, overwrite=arguments.overwrite, resume=resume, checkpoint_seconds=arguments.checkpoint_seconds)
 
 
 def _target(arguments: Namespace, saved: Target | None) -> Target | None:
@@ -118,9 +114,7 @@ def _how_to_go_on(result: Result | None, output: Output | None) -> str:
         return f"{opening} With --out FILE.nc they would have been saved."
     if not str(output.path).lower().endswith(".nc"):
         return f"{opening} Their estimates are in {output.path}. Only a .nc file can be resumed."
-    return (
-        f"{opening} They are saved. To go on:\n  gpucoag run --out {shlex.quote(str(output.path))} --resume"
-    )
+    return f"{opening} They are saved. To go on:\n  gpucoag run --out {shlex.quote(str(output.path))} --resume"
 
 
 def _present_files(arguments: Namespace, paths: list[str]) -> None:

@@ -26,9 +26,7 @@ def solve_command(arguments: Namespace) -> None:
     for output, time in enumerate(solution.times):
         density = solution.density[output]
         shown = chosen_rows(np.flatnonzero(density > 1e-8 * density.max()), limit)
-        rows = zip(
-            solution.sizes[shown], *(column[output, shown] for column in columns.values()), strict=True
-        )
+        rows = zip(solution.sizes[shown], *(column[output, shown] for column in columns.values()), strict=True)
         verdict = "" if solution.trusted[output] else "; NOT TO BE TRUSTED"
         print_table(
             f"t = {time:g}; lost mass {solution.lost_mass[output]:.1e}{verdict}",
@@ -52,9 +50,7 @@ def solve_command(arguments: Namespace) -> None:
 
 def _document(solution: Solution) -> dict[str, Any]:
     def sensitivity(name: str) -> dict[str, Any]:
-        observables = {
-            key: {"derivative": slope} for key, slope in solution.observable_derivatives[name].items()
-        }
+        observables = {key: {"derivative": slope} for key, slope in solution.observable_derivatives[name].items()}
         fields: dict[str, Any] = {"derivative": solution.derivatives[name], "observables": observables}
         if name in solution.epsilons:
             fields |= {

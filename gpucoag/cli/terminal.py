@@ -19,9 +19,7 @@ def note(message: str) -> None:
 def _plain(value: Any) -> Any:
     if isinstance(value, np.ndarray):
         has_gaps = value.dtype.kind == "f" and not np.isfinite(value).all()
-        return (
-            np.where(np.isfinite(value), value.astype(object), np.array(None)) if has_gaps else value
-        ).tolist()
+        return (np.where(np.isfinite(value), value.astype(object), np.array(None)) if has_gaps else value).tolist()
     if isinstance(value, dict):
         return {key: _plain(item) for key, item in value.items()}
     if isinstance(value, list | tuple):
@@ -60,9 +58,7 @@ def print_table(
         table.add_row(*(Text(figure(cell, digits)) for cell in row))
     console = Console()
     if left < len(header) or not console.is_terminal:
-        console.width = max(
-            console.width, console.measure(table, options=console.options.update_width(999)).maximum
-        )
+        console.width = max(console.width, console.measure(table, options=console.options.update_width(999)).maximum)
     console.print(Text(f"\n{title}", style="bold"), soft_wrap=True)
     console.print(table)
 

@@ -35,6 +35,4 @@ def _combine(node: Node, parts: list[list[Term]]) -> list[Term]:
     if len(first) == 1 and (is_power or node.op in ("sqrt", "cbrt")):
         f, g = first[0]
         return [(apply(node.op, f, *node.args[1:]), apply(node.op, g, *node.args[1:]))]
-    raise InputError(
-        "A majorant must multiply out to a sum of non-negative terms f(x)*g(y), such as 2*(x + y)."
-    )
+    raise InputError("A majorant must multiply out to a sum of non-negative terms f(x)*g(y), such as 2*(x + y).")

@@ -62,9 +62,7 @@ def sides_of(problem: Problem, name: str, epsilon: float) -> tuple[Rate, Rate]:
 
     def side(sign: str, change: float) -> Rate:
         value = problem.params[name] + change
-        return kernel_at(
-            problem, {**problem.params, name: value}, f" at {name} {sign} epsilon/2 = {value:.6g}"
-        )
+        return kernel_at(problem, {**problem.params, name: value}, f" at {name} {sign} epsilon/2 = {value:.6g}")
 
     return side("+", epsilon / 2), side("-", -epsilon / 2)
 
@@ -78,6 +76,4 @@ def slope_of(problem: Problem, name: str) -> Rate:
             warn(f"{name} appears in a condition. Its derivative ignores any jump of the kernel there.")
 
     fold(problem._rate, warn_of_jump)
-    return Rate(
-        derivative(problem._rate, name), dict(problem.params), f"The kernel's derivative by {name}", True
-    )
+    return Rate(derivative(problem._rate, name), dict(problem.params), f"The kernel's derivative by {name}", True)

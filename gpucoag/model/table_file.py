@@ -25,8 +25,7 @@ _PLAIN = re.compile(r"[-+]?([0-9]+\.?[0-9]*|\.[0-9]+)([eE][-+]?[0-9]{1,4})?")
 _NUMBER_LIKE = re.compile(r"[-+]?[.,]?[0-9][0-9.,' _]*([eEdD][-+]?[0-9]+)?|(?i:[-+]?(nan|inf(inity)?))")
 _COMMENT = re.compile(r"""["']?(#(?!N/A|[A-Z/0]+[!?])|%|//|!)""")  # but #N/A and #REF! are broken cells
 _LOOK_ALIKES = str.maketrans(
-    {"\u00a0": " ", "\u202f": " ", "\u2009": " ", "\u2212": "-", "\u2019": "'"}
-    | dict.fromkeys("\ufeff\u200b\x1a", "")
+    {"\u00a0": " ", "\u202f": " ", "\u2009": " ", "\u2212": "-", "\u2019": "'"} | dict.fromkeys("\ufeff\u200b\x1a", "")
 )
 
 
@@ -217,9 +216,7 @@ def _convert(rows: list[_Row]) -> tuple[list[int], list[float]]:
 
     def value(row: _Row, column: int) -> Decimal:
         cell = row.cells[column]
-        readings = (
-            [Decimal(cell)] if cell.isdigit() else [_reading(cell, mark) or Decimal() for mark in marks]
-        )
+        readings = [Decimal(cell)] if cell.isdigit() else [_reading(cell, mark) or Decimal() for mark in marks]
         if len(set(readings)) > 1:
             raise _LineError(
                 row.line,
@@ -232,9 +229,7 @@ def _convert(rows: list[_Row]) -> tuple[list[int], list[float]]:
     for row in rows:
         size, count = value(row, 0), value(row, 1)
         if not 1 <= size <= limits.MAX_MASS or size != size.to_integral_value():
-            cause = (
-                "negative" if size < 0 else "fractional" if size != size.to_integral_value() else "invalid"
-            )
+            cause = "negative" if size < 0 else "fractional" if size != size.to_integral_value() else "invalid"
             raise _LineError(
                 row.line,
                 f"the size {shorten(row.cells[0])} is {cause}. "

@@ -25,9 +25,7 @@ def upper_bound(rate: Rate, domain: Domain) -> Floats:
     proved = np.where(meets, np.maximum(most, -least) if rate.signed else most, 0.0)
     unproved = ~np.isfinite(proved)
     if unproved.any():
-        proved = np.where(
-            unproved, _SAMPLED_MARGIN * np.maximum(sampled, sample(rate, domain, low, high)), proved
-        )
+        proved = np.where(unproved, _SAMPLED_MARGIN * np.maximum(sampled, sample(rate, domain, low, high)), proved)
     lopsided = np.abs(proved - proved.T) / (proved + proved.T + 1e-300)
     if lopsided.max() > 1e-9:  # an asymmetry may hide between the samples
         row, column = np.unravel_index(lopsided.argmax(), lopsided.shape)

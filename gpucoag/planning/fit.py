@@ -53,9 +53,7 @@ def _knots(sizes: Ints, start_fractions: Floats) -> Ints:
     """The first few sizes, two to an octave from there, and the commonest sizes of the start."""
     octaves = np.floor(2 * np.log2(sizes / sizes[0]) + 1e-9)
     spaced = np.flatnonzero(np.diff(octaves, prepend=-1))
-    return np.unique(
-        np.concatenate([np.arange(len(sizes))[:8], spaced, np.flatnonzero(start_fractions > 0.05)])
-    )
+    return np.unique(np.concatenate([np.arange(len(sizes))[:8], spaced, np.flatnonzero(start_fractions > 0.05)]))
 
 
 def _price(bound: Floats, x: Floats, start: Floats, mass: int) -> Floats:

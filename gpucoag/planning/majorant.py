@@ -38,11 +38,7 @@ class Majorant:
         return int(self.weights.shape[1]) // 2
 
     def __eq__(self, other: object) -> bool:
-        return (
-            isinstance(other, Majorant)
-            and self.scale == other.scale
-            and np.array_equal(self.weights, other.weights)
-        )
+        return isinstance(other, Majorant) and self.scale == other.scale and np.array_equal(self.weights, other.weights)
 
     def with_terms(self, terms: int) -> "Majorant":
         """Padded with terms of the least weight."""
@@ -73,9 +69,7 @@ def automatic(rates: Sequence[Rate], domain: Domain, start: Start, headroom: int
     return _to_integers(weights * math.sqrt(peak), domain, start, headroom)
 
 
-def from_formula(
-    text: str, rates: Sequence[Rate], domain: Domain, start: Start, headroom: int = 1
-) -> Majorant:
+def from_formula(text: str, rates: Sequence[Rate], domain: Domain, start: Start, headroom: int = 1) -> Majorant:
     """The user's majorant, taken at whichever side's parameters make each factor larger."""
     root = parse(text)
     for name in sorted(names_in(root) - {*SIZES, *rates[0].params}):
@@ -123,9 +117,7 @@ def _to_integers(weights: Floats, domain: Domain, start: Start, headroom: int) -
     with np.errstate(all="ignore"):
         real = domain.low <= start.mass
         per_mass = (weights / domain.low[:, None])[real].max(axis=0)
-        largest_sum = headroom * np.minimum(
-            start.particles * weights[real].max(axis=0), start.mass * per_mass
-        )
+        largest_sum = headroom * np.minimum(start.particles * weights[real].max(axis=0), start.mass * per_mass)
         room = np.floor(np.log2(_LARGEST_SUM / np.maximum(largest_sum, weights.max(axis=0)) / _MARGIN))
     shared = (room[::2] + room[1::2]).min()
     if not abs(shared) < 450:

@@ -30,9 +30,7 @@ def plot(
         path: Where to save the figure, if anywhere: .png, .svg or .pdf.
         comparisons: From `compare`, to draw the reference curve.
     """
-    estimates = {name: each.derivative for name, each in result.sensitivities.items()} or {
-        "density": result.density
-    }
+    estimates = {name: each.derivative for name, each in result.sensitivities.items()} or {"density": result.density}
     outputs = np.unique(np.linspace(0, len(result.times) - 1, _MOST_TIMES).round().astype(np.int64))
     title = f"{result.problem.kernel}: N = {result.problem.particles:,}, L = {result.replicas:,}"
     figure, axes = panels(len(estimates) * len(outputs), title)
@@ -58,9 +56,7 @@ def draw_by_size(
     )
     half_width = estimate.interval[1][output] - mean
     style: dict[str, Any] = {**METHOD_STYLES[method], "markersize": 3.5, "linestyle": "", "linewidth": 1}
-    axes.errorbar(
-        result.sizes[points], mean[points], half_width[points], label=f"{method}, 95% interval", **style
-    )
+    axes.errorbar(result.sizes[points], mean[points], half_width[points], label=f"{method}, 95% interval", **style)
     if comparison:
         axes.plot(
             result.sizes[:shown],

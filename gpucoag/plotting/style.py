@@ -13,10 +13,10 @@ if TYPE_CHECKING:
 # Okabe and Ito's colours, which colour-blind readers can tell apart; markers do the same in grey.
 METHOD_STYLES: dict[str, dict[str, Any]] = {
     "independent": {"color": "#D55E00", "marker": "o"},
-    "single": {"color": "#E69F00", "marker": "^"},
+    "single": {"color": "#CC79A7", "marker": "^"},
     "double": {"color": "#0072B2", "marker": "s"},
     "tangent": {"color": "#009E73", "marker": "D"},
-    "plain": {"color": "#CC79A7", "marker": "v"},
+    "plain": {"color": "#E69F00", "marker": "v"},
 }
 REFERENCE_STYLE: dict[str, Any] = {"color": "black", "linewidth": 1}
 _FORMATS = (".png", ".svg", ".pdf")
@@ -53,9 +53,7 @@ def panels(count: int, title: str, columns: int = 2) -> tuple["Figure", list[Any
 def add_legend(figure: "Figure") -> None:
     """One legend below all panels, where it hides no data."""
     entries = {
-        label: handle
-        for axes in figure.axes
-        for handle, label in zip(*axes.get_legend_handles_labels(), strict=True)
+        label: handle for axes in figure.axes for handle, label in zip(*axes.get_legend_handles_labels(), strict=True)
     }
     columns = len(entries) if sum(len(label) + 8 for label in entries) < 100 else 2
     figure.legend(entries.values(), entries, loc="outside lower center", ncols=columns, frameon=False)

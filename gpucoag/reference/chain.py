@@ -25,9 +25,7 @@ Bound = Callable[[Any, Any], Floats]
 State = TypeVar("State", bound=Hashable)
 
 
-def _explore(
-    first: State, moves: Callable[[State], Iterable[tuple[State, float]]]
-) -> tuple[list[State], "csr_array"]:
+def _explore(first: State, moves: Callable[[State], Iterable[tuple[State, float]]]) -> tuple[list[State], "csr_array"]:
     from scipy.sparse import csr_array
 
     states, index = [first], {first: 0}
@@ -42,9 +40,7 @@ def _explore(
                 entries[row, row] -= rate
         if len(states) > MOST_STATES:
             raise InputError(f"The chain has more than the limit of {MOST_STATES:,} states. Use a smaller N.")
-    return states, csr_array(
-        (list(entries.values()), tuple(np.array(list(entries)).T)), shape=(len(states),) * 2
-    )
+    return states, csr_array((list(entries.values()), tuple(np.array(list(entries)).T)), shape=(len(states),) * 2)
 
 
 def _evolve(generator: "csr_array", times: Iterable[float]) -> Floats:
@@ -83,9 +79,7 @@ def _pair_table(problem: Problem, rate: Rate) -> Callable[[int, int], float]:
 
     def lookup(x: int, y: int) -> float:
         if (x, y) not in known:
-            known[x, y] = (
-                float(rate.checked(np.array(x), np.array(y))) * problem.concentration / problem.particles
-            )
+            known[x, y] = float(rate.checked(np.array(x), np.array(y))) * problem.concentration / problem.particles
         return known[x, y]
 
     return lookup
@@ -106,9 +100,7 @@ def _edit(sizes: Sizes, remove: Iterable[int] = (), add: Iterable[int] = ()) -> 
 
 
 def _counts(multisets: Iterable[Sizes], mass: int) -> Ints:
-    return np.array(
-        [np.bincount(np.array(sizes, dtype=np.int64), minlength=mass + 1)[1:] for sizes in multisets]
-    )
+    return np.array([np.bincount(np.array(sizes, dtype=np.int64), minlength=mass + 1)[1:] for sizes in multisets])
 
 
 class MasterEquation:
@@ -145,9 +137,7 @@ class LabelledChain:
             By default max(K⁺, K⁻).
     """
 
-    def __init__(
-        self, problem: Problem, method: Method | str = "double", majorant: Bound | None = None
-    ) -> None:
+    def __init__(self, problem: Problem, method: Method | str = "double", majorant: Bound | None = None) -> None:
         self._method, self._epsilon, sides = coupled_sides(problem, method)
         self._problem = problem
         self._rates = [_pair_table(problem, side) for side in sides]
@@ -239,9 +229,7 @@ class LabelledChain:
 
     @property
     def label_variances(self) -> dict[str, Floats]:
-        squares = {
-            name: self.probabilities @ counts.sum(axis=1) ** 2 for name, counts in self._label_counts.items()
-        }
+        squares = {name: self.probabilities @ counts.sum(axis=1) ** 2 for name, counts in self._label_counts.items()}
         return {name: squares[name] - mean**2 for name, mean in self.labels.items()}
 
 

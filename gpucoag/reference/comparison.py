@@ -49,9 +49,7 @@ def compare(result: Result) -> dict[str, Comparison]:
     return {
         name: _beside(
             sensitivity.derivative,
-            *reference_derivative(
-                problem, name, sensitivity.epsilon, result.sizes, result.method.name in DIFFERENCES
-            ),
+            *reference_derivative(problem, name, sensitivity.epsilon, result.sizes, result.method.name in DIFFERENCES),
         )
         for name, sensitivity in result.sensitivities.items()
     }
@@ -68,16 +66,12 @@ def reference_derivative(
 ) -> tuple[str, Floats]:
     """The reference derivative, or central difference; at the problem's N if `finite` and that is known."""
     if epsilon is not None:
-        sides = [
-            problem.replace(params={name: problem.params[name] + sign * epsilon / 2}) for sign in (1, -1)
-        ]
+        sides = [problem.replace(params={name: problem.params[name] + sign * epsilon / 2}) for sign in (1, -1)]
         (source, upper), (_, lower) = (_density(side, sizes, finite) for side in sides)
         return f"{source}, same ε", (upper - lower) / epsilon
     if exact := _closed_form(problem, sizes):
         return "mean-field closed form", exact.derivative
-    return "mean-field solver", _solved(
-        problem.replace(wrt=name), sizes, lambda solution: solution.derivatives[name]
-    )
+    return "mean-field solver", _solved(problem.replace(wrt=name), sizes, lambda solution: solution.derivatives[name])
 
 
 def _density(problem: Problem, sizes: Ints, finite: bool) -> tuple[str, Floats]:

@@ -39,9 +39,7 @@ class Integrator:
         typical = [float(np.abs(rate.checked(probe[:, None], probe)).mean()) for rate in rates]
         self._units = np.array([typical[0] / each if each and typical[0] else 1.0 for each in typical])
         if not self._resize(min(max(_FIRST_SIZE, 1 << largest.bit_length()), max_size)):
-            raise InputError(
-                "This kernel is not smooth, and then `solve` cannot take a start so wide. Use `run`."
-            )
+            raise InputError("This kernel is not smooth, and then `solve` cannot take a start so wide. Use `run`.")
 
     def _resize(self, n: int) -> bool:
         from gpucoag.reference.operators import Operator, make_operator
@@ -68,10 +66,7 @@ class Integrator:
         for slope, sigma in zip(slopes, sensitivities, strict=True):
             source = slope.births(density, density) - density * slope.partners(density)
             rows.append(
-                source
-                + 2 * kernel.births(sigma, density)
-                - sigma * partners
-                - density * kernel.partners(sigma)
+                source + 2 * kernel.births(sigma, density) - sigma * partners - density * kernel.partners(sigma)
             )
         return np.concatenate(rows)
 
@@ -81,10 +76,7 @@ class Integrator:
 
     def _grow_if_crowded(self) -> bool:
         n = len(self._sizes)
-        if (
-            n < self._max_size
-            and self._state[0, 3 * n // 4 :] @ self._sizes[3 * n // 4 :] > _TAIL_MASS * self._mass
-        ):
+        if n < self._max_size and self._state[0, 3 * n // 4 :] @ self._sizes[3 * n // 4 :] > _TAIL_MASS * self._mass:
             if self._resize(min(2 * n, self._max_size)):
                 return True
             self._max_size = n

@@ -51,9 +51,7 @@ def limit_system(
     def births(rates: Floats) -> Floats:
         return np.bincount(products, rates.ravel())[:n]
 
-    def side_change(
-        own: Floats, shared: Floats, kernel: Floats, other_kernel: Floats, other_alone: Floats
-    ) -> Floats:
+    def side_change(own: Floats, shared: Floats, kernel: Floats, other_kernel: Floats, other_alone: Floats) -> Floats:
         from_shared = births((kernel - k_both) * np.outer(shared, shared)) / 2 + shared * (
             (other_kernel - k_both) @ shared
         )

@@ -48,9 +48,7 @@ class Solution:
     @property
     def trusted(self) -> np.ndarray:
         parts = (self.density, *self.central_differences.values())
-        return np.asarray(
-            (self.lost_mass <= SPOILING_LOSS) & np.isfinite([part[:, 0] for part in parts]).all(axis=0)
-        )
+        return np.asarray((self.lost_mass <= SPOILING_LOSS) & np.isfinite([part[:, 0] for part in parts]).all(axis=0))
 
 
 def solve(problem: Problem, *, epsilon: PerParameter = None, max_size: int = DEFAULT_MAX_SIZE) -> Solution:
@@ -88,9 +86,7 @@ def solve(problem: Problem, *, epsilon: PerParameter = None, max_size: int = DEF
         return dict(zip(problem._observables, (array @ values).T, strict=True))
 
     derivatives = dict(zip(problem.wrt, slopes, strict=True))
-    differences = {
-        name: (sides[2 * i][0] - sides[2 * i + 1][0]) / step for i, (name, step) in enumerate(steps.items())
-    }
+    differences = {name: (sides[2 * i][0] - sides[2 * i + 1][0]) / step for i, (name, step) in enumerate(steps.items())}
     solution = Solution(
         np.array(problem.times),
         sizes,

@@ -43,8 +43,6 @@ def _by_exponent(values: Floats) -> tuple[Objects, Objects]:
 
     shift = (groups & 4095).astype(object)
     first = join(low, middle, high) << shift
-    second = join(
-        low * low, 2 * low * middle, middle * middle + 2 * low * high, 2 * middle * high, high * high
-    )
+    second = join(low * low, 2 * low * middle, middle * middle + 2 * low * high, 2 * middle * high, high * high)
     starts = np.flatnonzero(np.diff(groups >> 12, prepend=-1))
     return np.add.reduceat(first, starts), np.add.reduceat(second << 2 * shift, starts)

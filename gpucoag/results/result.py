@@ -81,10 +81,7 @@ class Result:
     @cached_property
     def _estimators(self) -> list[Estimator]:
         steps = list(self._job.steps.values()) or [1.0]
-        return [
-            Estimator(self._job, tally, self.sizes, step)
-            for tally, step in zip(self._tallies, steps, strict=True)
-        ]
+        return [Estimator(self._job, tally, self.sizes, step) for tally, step in zip(self._tallies, steps, strict=True)]
 
     @cached_property
     def sensitivities(self) -> dict[str, Sensitivity]:
@@ -103,9 +100,7 @@ class Result:
 
     def _at_lambda(self) -> Estimator:
         if self.method.name in DIFFERENCES:
-            raise InputError(
-                "A central difference runs no system at λ itself. See a sensitivity's plus and minus."
-            )
+            raise InputError("A central difference runs no system at λ itself. See a sensitivity's plus and minus.")
         return self._estimators[0]
 
     @cached_property
@@ -141,9 +136,7 @@ class Result:
         ResultFile(path, overwrite).write(self)
 
     def __repr__(self) -> str:
-        return (
-            f"<Result of {self.problem!r}: {self.method.name}, {self.replicas:,} replicas, seed {self.seed}>"
-        )
+        return f"<Result of {self.problem!r}: {self.method.name}, {self.replicas:,} replicas, seed {self.seed}>"
 
 
 def require_same(first: dict[str, Any], second: dict[str, Any], complaint: str) -> None:
@@ -163,9 +156,7 @@ def join_ranges(ranges: Iterable[range]) -> tuple[range, ...]:
         if joined and part.start < joined[-1].stop:
             last = min(part.stop, joined[-1].stop) - 1
             raise InputError(f"The results overlap: replicas {part.start} to {last} would count twice.")
-        joined.append(
-            range(joined.pop().start, part.stop) if joined and joined[-1].stop == part.start else part
-        )
+        joined.append(range(joined.pop().start, part.stop) if joined and joined[-1].stop == part.start else part)
     return tuple(joined)
 
 
@@ -191,6 +182,4 @@ def merge(results: Iterable[Result]) -> Result:
         order = np.argsort(np.concatenate([np.array(each) for each in ranges]))
         tallies = [replace(tally, kept=np.asarray(tally.kept)[order]) for tally in tallies]
     backend, seconds = join_backends(part.backend for part in parts), sum(part.seconds for part in parts)
-    return Result(
-        parts[0]._job, tuple(tallies), Goal(tallies[0].replicas), joined, backend, seconds, "replicas"
-    )
+    return Result(parts[0]._job, tuple(tallies), Goal(tallies[0].replicas), joined, backend, seconds, "replicas")

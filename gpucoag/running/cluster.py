@@ -36,9 +36,7 @@ class Order:
 
 def _worker(order: Order) -> Worker:
     if order.version != __version__:
-        raise GpucoagError(
-            f"A worker has gpucoag {__version__} and the client {order.version}. They must match."
-        )
+        raise GpucoagError(f"A worker has gpucoag {__version__} and the client {order.version}. They must match.")
     if getattr(_on_this_thread, "token", None) != order.token:
         job = Job.rebuild(order.description, order.majorants)
         _on_this_thread.worker = make_workers(job, Compute(order.backend, threads=1))[0]
@@ -61,9 +59,7 @@ def prepare(order: Order) -> int:
 def simulate(order: Order, replicas: range) -> tuple[str, list[Tally]]:
     worker = _worker(order)
     size = worker.batch_size
-    pieces = [
-        worker.run(replicas[i : i + size], order.keep, lambda *_: None) for i in range(0, len(replicas), size)
-    ]
+    pieces = [worker.run(replicas[i : i + size], order.keep, lambda *_: None) for i in range(0, len(replicas), size)]
     return worker.backend.name, [Tally.combine(parts) for parts in zip(*pieces, strict=True)]
 
 
@@ -87,9 +83,7 @@ class DaskPool(Pool):
                 stack.callback(self._client.close)
             elif not isinstance(compute.cluster, distributed.Client):
                 raise InputError("A cluster is a Dask Client, or the address of a scheduler.")
-            self._prepare(
-                Order(uuid.uuid4().hex, __version__, job.describe(), job.majorants, compute.backend, keep)
-            )
+            self._prepare(Order(uuid.uuid4().hex, __version__, job.describe(), job.majorants, compute.backend, keep))
             self.batch_size = min(self.batch_size, compute.batch_size or self.batch_size)
             self._cleanup = stack.pop_all()
 

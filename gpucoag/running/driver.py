@@ -79,12 +79,7 @@ class Driver:
 
     def _reached(self) -> str | None:
         goal = self._goal
-        if (
-            goal.target
-            and goal.next_check
-            and self.done >= min(goal.next_check, goal.replicas)
-            and self.done > 1
-        ):
+        if goal.target and goal.next_check and self.done >= min(goal.next_check, goal.replicas) and self.done > 1:
             needed = replicas_needed(self.result("checkpoint"), goal.target)
             if needed == self.done:
                 return "precision"
@@ -100,9 +95,7 @@ class Driver:
     def review_acceptance(self, result: Result) -> None:
         counts = {name: int(by_time[-1]) for name, by_time in result.events.items()}
         # A last particle is drawn twice a few hundred times before its replica stops, which harms nobody.
-        is_waste = (
-            counts["rejected_rate"] > counts["rejected_same"] or counts["rejected_same"] > 2000 * self.done
-        )
+        is_waste = counts["rejected_rate"] > counts["rejected_same"] or counts["rejected_same"] > 2000 * self.done
         if result.acceptance < LOW_ACCEPTANCE and is_waste:
             self._warn_of(result.acceptance)
 

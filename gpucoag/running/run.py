@@ -79,14 +79,10 @@ def run(
         _require_resumable(earlier, problem, method, seed, first_replica, keep_replicas)
         keep_replicas = earlier._tallies[0].kept is not None
     elif first_replica and seed is None:
-        raise InputError(
-            "A first replica needs a seed, the same for all jobs, or their results cannot merge."
-        )
+        raise InputError("A first replica needs a seed, the same for all jobs, or their results cannot merge.")
     goal = _goal(problem, replicas, target, earlier)
     # A drawn seed has 53 bits, which every JSON reader keeps.
-    job = (
-        earlier._job if earlier else make_job(problem, method, secrets.randbits(53) if seed is None else seed)
-    )
+    job = earlier._job if earlier else make_job(problem, method, secrets.randbits(53) if seed is None else seed)
     if keep_replicas:
         values = sum(math.prod(plan.value_shape) for plan in job.plans)
         require_memory(32 * values * goal.replicas, "Keep fewer replicas, or give a target a budget of them.")
@@ -139,9 +135,7 @@ def _goal(problem: Problem, replicas: int | None, target: Target | None, earlier
     if earlier:
         before = earlier._goal
         if replicas is not None and replicas < earlier.replicas:
-            raise InputError(
-                f"The saved run has {earlier.replicas:,} replicas already, more than L = {replicas:,}."
-            )
+            raise InputError(f"The saved run has {earlier.replicas:,} replicas already, more than L = {replicas:,}.")
         if target == before.target or (target is None and replicas in (None, before.replicas)):
             return replace(before, replicas=replicas or before.replicas)
         if replicas is None and earlier.replicas < before.replicas:
@@ -166,9 +160,7 @@ def open_pool(job: Job, compute: Compute, keep: bool) -> Pool:
     return DaskPool(job, compute, keep)
 
 
-def _finish(
-    driver: Driver, pool: Pool, file: ResultFile | None, interval: float, progress: Progress | None
-) -> Result:
+def _finish(driver: Driver, pool: Pool, file: ResultFile | None, interval: float, progress: Progress | None) -> Result:
     saved_at, saved_count = time.monotonic(), driver.done
 
     def checkpoint() -> None:

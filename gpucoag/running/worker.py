@@ -59,8 +59,6 @@ def make_workers(job: Job, compute: Compute) -> list[Worker]:
         if candidate == "numpy" and reasons:
             warn(f"Using the slow numpy backend. {' '.join(reasons)}")
         each = max(engine.replica_bytes + 2 * engine.tally_bytes for engine in workers[0].engines)
-        machine.require_memory(
-            len(workers) * each, "Use fewer output times or threads, or a smaller total mass."
-        )
+        machine.require_memory(len(workers) * each, "Use fewer output times or threads, or a smaller total mass.")
         return workers
     raise BackendUnavailableError(reasons[0])

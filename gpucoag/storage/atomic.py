@@ -1,6 +1,7 @@
 """Replacing a file in one step, so that a crash leaves the old one or the new one."""
 
 import contextlib
+import glob
 import os
 import secrets
 from collections.abc import Iterator
@@ -9,8 +10,16 @@ from pathlib import Path
 from gpucoag.errors import InputError
 
 
-def _beside(path: Path) -> Path:
-    return path.with_name(f".{path.stem[:100]}.{secrets.token_hex(4)}.partial{path.suffix}")
+def _beside(path: Path, tag: str | None = None) -> Path:
+    return path.with_name(f".{path.stem[:100]}.{tag or secrets.token_hex(4)}.partial{path.suffix}")
+
+
+def remove_leftovers(path: Path) -> None:
+    """Delete what a process that was killed while it wrote this file has left."""
+    path = path.resolve()
+    for leftover in path.parent.glob(glob.escape(_beside(path, "\0").name).replace("\0", "[0-9a-f]" * 8)):
+        with contextlib.suppress(OSError):
+            leftover.unlink()
 
 
 def require_writable(path: Path, overwrite: bool, remedy: str = "Pass --overwrite to replace it.") -> None:

@@ -24,23 +24,18 @@ class ResultFile:
         if self.path.suffix.lower() not in (".nc", ".csv"):
             raise InputError(f"The output {self.path} must end in .nc (NetCDF) or .csv (a table).")
         self.can_resume = self.path.suffix.lower() == ".nc"
-        remedy = "Pass --overwrite to replace it" + (
-            ", or --resume to go on with its run." * self.can_resume or "."
-        )
+        remedy = "Pass --overwrite to replace it" + (", or --resume to go on with its run." * self.can_resume or ".")
         atomic.require_writable(self.path, overwrite, remedy)
         if self.can_resume:
             netcdf.netcdf4()
 
     def write(self, result: Result) -> None:
         if self.path.exists() and not self._may_replace:
-            raise SaveError(
-                f"Something else has created {self.path} meanwhile, so it was left alone.", result
-            )
+            raise SaveError(f"Something else has created {self.path} meanwhile, so it was left alone.", result)
         try:
             with atomic.replacing(self.path) as staged:
                 (netcdf if self.can_resume else tables).write(result, staged)
         except (OSError, RuntimeError) as error:  # netCDF4 raises the second for a full disk
-            raise SaveError(
-                f"Could not write {self.path} ({error}); what it held is unchanged.", result
-            ) from None
+            raise SaveError(f"Could not write {self.path} ({error}); what it held is unchanged.", result) from None
         self._may_replace = True
+        atomic.remove_leftovers(self.path)

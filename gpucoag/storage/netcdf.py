@@ -109,16 +109,12 @@ def write(result: Result, path: Path) -> None:
     checksum = _checksum(run, {name: array for name, (_, array) in exact.items()})
     variables = estimates(result) | {_PREFIX + name: variable for name, variable in exact.items()}
     with netcdf4().Dataset(path, "w") as file:
-        file.setncatts(
-            {**attributes(result), "format_version": FORMAT_VERSION, "run": run, "checksum": checksum}
-        )
+        file.setncatts({**attributes(result), "format_version": FORMAT_VERSION, "run": run, "checksum": checksum})
         for name, (dimensions, array) in variables.items():
             for dimension, length in zip(dimensions, array.shape, strict=True):
                 if dimension not in file.dimensions:
                     file.createDimension(dimension, length)
-            options = (
-                {"compression": "zlib", "complevel": 1} if array.size > 1000 and array.dtype != object else {}
-            )
+            options = {"compression": "zlib", "complevel": 1} if array.size > 1000 and array.dtype != object else {}
             kind = str if array.dtype == object else array.dtype
             file.createVariable(name, kind, dimensions, fill_value=False, **options)[:] = array
 
@@ -131,9 +127,7 @@ def load(path: str | os.PathLike[str]) -> Result:
             signature = raw.read(4)
     except OSError as error:
         raise InputError(f"Cannot read {path}: {error.strerror}.") from None
-    foreign = InputError(
-        f"{path} is not a gpucoag result. Only the .nc files that it writes can be read back."
-    )
+    foreign = InputError(f"{path} is not a gpucoag result. Only the .nc files that it writes can be read back.")
     damaged = InputError(f"{path} is truncated or damaged, and cannot be used.")
     if signature != b"\x89HDF":
         raise damaged if b"\x89HDF".startswith(signature) else foreign
@@ -176,6 +170,4 @@ def _rebuild(run: dict[str, Any], arrays: dict[str, np.ndarray]) -> Result:
     )
     target = run["goal"]["target"]
     goal = Goal(**run["goal"] | {"target": target and Target(**target)})
-    return Result(
-        Job.rebuild(run, majorants), tallies, goal, ranges, run["backend"], run["seconds"], run["ended_by"]
-    )
+    return Result(Job.rebuild(run, majorants), tallies, goal, ranges, run["backend"], run["seconds"], run["ended_by"])

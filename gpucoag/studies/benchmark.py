@@ -27,9 +27,7 @@ class Measurement:
     variance_times_seconds: float  # one replica's total variance at the last time × seconds per replica
 
 
-def measure(
-    problem: Problem, method: str, compute: Compute, replicas: int | None, seconds: float
-) -> Measurement:
+def measure(problem: Problem, method: str, compute: Compute, replicas: int | None, seconds: float) -> Measurement:
     """Without `replicas`, L grows until a run takes about `seconds`.
 
     A run ends with its tally copied to the host, so a GPU's time includes all its work.

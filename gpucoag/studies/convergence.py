@@ -18,13 +18,9 @@ def study(bench: Workbench) -> Report:
     problems = [bench.problem([0.5, 1, 1.5, 2, 2.5, 3], particles) for particles in counts.tolist()]
     # Fails before any simulating if there is no reference.
     steps = {name: bench.step(problems[0]) if name in DIFFERENCES else None for name in bench.methods}
-    references = {
-        step: bench.reference(problems[0], step, np.zeros(0, np.int64))[1:] for step in set(steps.values())
-    }
+    references = {step: bench.reference(problems[0], step, np.zeros(0, np.int64))[1:] for step in set(steps.values())}
     methods, bench.steps = [bench.method(name) for name in bench.methods], len(problems)
-    samples = [
-        bench.sample(problem, methods, work // problem.particles, by_size=True) for problem in problems
-    ]
+    samples = [bench.sample(problem, methods, work // problem.particles, by_size=True) for problem in problems]
 
     figure, (axes,) = panels(1, f"{problems[0].kernel}: error from finite N, with N × L = {work:.0e}")
     rows, findings = [], []
@@ -35,11 +31,7 @@ def study(bench: Workbench) -> Report:
         floor = np.array([np.sqrt(2 / np.pi) * sample.standard_error.sum() for sample in own])
         fitted = total > CLEAR_OF_FLOOR * floor
         slope, line = log_slope(counts[fitted], total[fitted], error[fitted])
-        at = (
-            f"N = {counts[fitted][0]} to {counts[fitted][-1]}"
-            if fitted.sum() > 1
-            else "too near the noise floor"
-        )
+        at = f"N = {counts[fitted][0]} to {counts[fitted][-1]}" if fitted.sum() > 1 else "too near the noise floor"
         findings.append(finding("slope of c_tot", name, at, *slope))
         label = f"{name}, slope {slope.value:.2f} ± {slope.error:.2f}" if fitted.sum() > 1 else name
         colour = METHOD_STYLES[name]["color"]
@@ -62,15 +54,11 @@ def study(bench: Workbench) -> Report:
     step = next(filter(None, steps.values()), None)
     if step and problems[0].kernel == "additive" and problems[0]._start.is_monomers:
         sizes, limit = references[step]
-        exact = np.array(
-            [np.abs(bench.reference(problem, step, sizes, True)[2] - limit).sum() for problem in problems]
-        )
+        exact = np.array([np.abs(bench.reference(problem, step, sizes, True)[2] - limit).sum() for problem in problems])
         axes.plot(counts, exact, label="exact, from the finite-N law", linestyle="--", **REFERENCE_STYLE)
         slope, _ = log_slope(counts, exact, 0 * exact)
         findings.append(finding("slope of c_tot", "exact law", f"N = {counts[0]} to {counts[-1]}", *slope))
-    axes.set(
-        xscale="log", yscale="log", xlabel="particles N", ylabel="c_tot: |error| summed over times and sizes"
-    )
+    axes.set(xscale="log", yscale="log", xlabel="particles N", ylabel="c_tot: |error| summed over times and sizes")
     add_legend(figure)
     return Report(rows, findings, figure)
 

@@ -49,9 +49,7 @@ def study(bench: Workbench) -> Report:
                     share = np.mean((low <= exact) & (exact <= high))
                     at = f"t = {time:g}, {count:,} sizes"
                     findings.append(
-                        finding(
-                            "intervals that cover the reference", method, at, share, np.sqrt(0.0475 / count)
-                        )
+                        finding("intervals that cover the reference", method, at, share, np.sqrt(0.0475 / count))
                     )
     add_legend(figure)
     return Report(rows, findings, figure)

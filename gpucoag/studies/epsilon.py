@@ -22,25 +22,18 @@ def study(bench: Workbench) -> Report:
     if len(counts) > 1:
         raise InputError("The epsilon study takes one N.")
     problem = bench.problem([1], counts[0])
-    steps = np.array(
-        [step for step in bench.step(problem) * 2.0 ** np.arange(-3, 6) if _is_usable(problem, step)]
-    )
+    steps = np.array([step for step in bench.step(problem) * 2.0 ** np.arange(-3, 6) if _is_usable(problem, step)])
     if len(steps) < 2:
-        raise InputError(
-            "The kernel has no valid rates at these values of epsilon. Give a smaller --epsilon."
-        )
+        raise InputError("The kernel has no valid rates at these values of epsilon. Give a smaller --epsilon.")
     _, sizes, exact = bench.reference(problem, None, np.zeros(0, np.int64))
     bias = np.array([((bench.reference(problem, step, sizes)[2] - exact) ** 2).sum(axis=1) for step in steps])
     replicas = (2**26 if bench.is_paper_scale else 2**22) // problem.particles
     bench.steps = len(steps)
     samples = [
-        bench.sample(problem, [bench.method(name, step) for name in bench.methods], replicas)
-        for step in steps.tolist()
+        bench.sample(problem, [bench.method(name, step) for name in bench.methods], replicas) for step in steps.tolist()
     ]
 
-    figure, axes = panels(
-        2 * len(problem.times), f"{problem.kernel}: the choice of ε, at N = {problem.particles:,}"
-    )
+    figure, axes = panels(2 * len(problem.times), f"{problem.kernel}: the choice of ε, at N = {problem.particles:,}")
     rows, findings = [], []
     for output, time in enumerate(problem.times):
         left, right = axes[2 * output : 2 * output + 2]
@@ -63,9 +56,7 @@ def study(bench: Workbench) -> Report:
                 best, spread = jackknife(functools.partial(_best_steps, steps, bias[:, output]), groups)
                 right.errorbar(BUDGETS, best, spread, markersize=4, **METHOD_STYLES[name])
                 for budget, value, value_error in zip(BUDGETS, best, spread, strict=True):
-                    edge = "; the end of the range tried" * bool(
-                        np.isclose(value, steps[[0, -1]], atol=0).any()
-                    )
+                    edge = "; the end of the range tried" * bool(np.isclose(value, steps[[0, -1]], atol=0).any())
                     findings.append(
                         finding("best ε", name, f"t = {time:g}, L = {budget:.0e}{edge}", value, value_error)
                     )
@@ -99,7 +90,7 @@ def _is_usable(problem: Problem, step: float) -> bool:
 
 def _best_steps(steps: Floats, bias: Floats, variance: Floats) -> Floats:
     """For each budget; between the values tried, bias and variance are taken as power laws."""
-    fine = np.geomspace(steps[0], steps[-1], 4000)
+    fine = np.geomspace(steps[0], steps[-1], 200_000)
     bias, variance = (
         np.exp(np.interp(np.log(fine), np.log(steps), np.log(each + 1e-300))) for each in (bias, variance)
     )

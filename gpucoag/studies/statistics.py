@@ -18,9 +18,7 @@ def jackknife(statistic: Callable[..., Any], *groups: Floats) -> Measured:
     count = len(groups[0])
     with np.errstate(all="ignore"):  # a variance of zero gives NaN, which is shown as such
         value = statistic(*(each.mean(axis=0) for each in groups))
-        without = [
-            statistic(*(np.delete(each, i, axis=0).mean(axis=0) for each in groups)) for i in range(count)
-        ]
+        without = [statistic(*(np.delete(each, i, axis=0).mean(axis=0) for each in groups)) for i in range(count)]
         return Measured(value, np.sqrt((count - 1) * np.var(without, axis=0)))
 
 

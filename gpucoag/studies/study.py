@@ -20,8 +20,7 @@ from gpucoag.studies import convergence, distribution, efficiency, epsilon, vari
 from gpucoag.studies.workbench import Row, Workbench
 
 _STUDIES = {
-    module.__name__.rpartition(".")[2]: module
-    for module in (distribution, convergence, variance, efficiency, epsilon)
+    module.__name__.rpartition(".")[2]: module for module in (distribution, convergence, variance, efficiency, epsilon)
 }
 
 
@@ -66,9 +65,7 @@ def study(
             raise unknown_name("method for a study:", method, (*DIFFERENCES, "tangent"))
     counts = [] if problem.get("particles") is None else checks.listed(problem["particles"])
     arguments = {"kernel": "additive", **problem}
-    arguments["particles"] = [
-        checks.whole("The number of particles N", n, 1, limits.MAX_PARTICLES) for n in counts
-    ]
+    arguments["particles"] = [checks.whole("The number of particles N", n, 1, limits.MAX_PARTICLES) for n in counts]
     if len(Problem(**{"times": [1], **arguments, "particles": 1}).wrt) != 1:
         raise InputError("A study takes the derivative by one parameter. Name it with --wrt.")
     seed = checks.whole("The seed", seed, 0, limits.MAX_SEED)
@@ -90,8 +87,6 @@ def study(
             with atomic.replacing(path) as staged:
                 write_table(staged, list(rows[0]) if rows else [], (list(row.values()) for row in rows))
     except OSError as error:
-        raise GpucoagError(
-            f"Could not write to {folder}: {error.strerror}. Finished runs are kept."
-        ) from None
+        raise GpucoagError(f"Could not write to {folder}: {error.strerror}. Finished runs are kept.") from None
     save(report.figure, files[-1])
     return Study(report.rows, report.findings, files, time.perf_counter() - began)

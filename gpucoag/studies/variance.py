@@ -18,14 +18,11 @@ def study(bench: Workbench) -> Report:
     samples = [bench.sample(problem, methods, 2**power // problem.particles) for problem in problems]
     # By method, then group, N and time.
     groups = {
-        name: np.stack([each[i].total_variance for each in samples], axis=1)
-        for i, name in enumerate(bench.methods)
+        name: np.stack([each[i].total_variance for each in samples], axis=1) for i, name in enumerate(bench.methods)
     }
 
     times = problems[0].times
-    figure, axes = panels(
-        len(times), f"{problems[0].kernel}: variance of one replica, with N × L = 2^{power}"
-    )
+    figure, axes = panels(len(times), f"{problems[0].kernel}: variance of one replica, with N × L = 2^{power}")
     rows, findings = [], []
     for name, own in groups.items():
         variance, error = jackknife(lambda mean: mean, own)

@@ -99,9 +99,7 @@ class Workbench:
         """A file name and a seed that belong to this run alone."""
         text = json.dumps([problem._describe(), asdict(method), replicas, self.seed], sort_keys=True)
         digest = hashlib.sha256(text.encode()).hexdigest()
-        return self.folder / "runs" / f"{method.name}-{problem.particles}-{digest[:16]}", int(
-            digest[16:29], 16
-        )
+        return self.folder / "runs" / f"{method.name}-{problem.particles}-{digest[:16]}", int(digest[16:29], 16)
 
     def _report(self, before: float, share: float, done: float, total: float) -> None:
         if self.progress:
@@ -115,15 +113,11 @@ class Workbench:
         stem, seed = self._identify(problem, method, replicas)
         out = Output(stem.with_suffix(".nc"), resume=True, checkpoint_seconds=10)
         progress = functools.partial(self._report, 0, 1)
-        result = run(
-            problem, method, replicas=replicas, seed=seed, compute=self.compute, out=out, progress=progress
-        )
+        result = run(problem, method, replicas=replicas, seed=seed, compute=self.compute, out=out, progress=progress)
         self._finish_step()
         return result
 
-    def sample(
-        self, problem: Problem, methods: Sequence[Method], replicas: int, by_size: bool = False
-    ) -> list[Sample]:
+    def sample(self, problem: Problem, methods: Sequence[Method], replicas: int, by_size: bool = False) -> list[Sample]:
         """The methods take turns group by group, so that a noisy machine slows them alike."""
         each = max(2, round(replicas / GROUPS))
         stems, seeds = zip(*(self._identify(problem, method, each) for method in methods), strict=True)

@@ -88,9 +88,7 @@ class Batch:
         if len(these := np.flatnonzero(goes_on & ~is_source)):
             events[these] = attempt(ensemble, rows[these], rates[:, these], draws(these))
         if len(these := np.flatnonzero(goes_on & is_source)):
-            events[these] = attempt_source(
-                ensemble, rows[these], feeds[:, these], self._sources.take(rows[these])
-            )
+            events[these] = attempt_source(ensemble, rows[these], feeds[:, these], self._sources.take(rows[these]))
         self.rows, events = rows[goes_on], events[goes_on]
         np.add.at(self._collector.events.reshape(-1), self._output[self.rows] * len(Event) + events, 1)
         self._idle[self.rows] = (self._idle[self.rows] + 1) * (events >= Event.REJECTED_SAME)
@@ -113,9 +111,7 @@ class Batch:
         """Replicas done, with unfinished ones counted as in kernels/replica.cuh."""
         plan = self.ensemble.plan
         merged = (
-            0
-            if plan.slopes
-            else min(self.attempt / plan.problem.particles / (1 + (plan.method == "independent")), 0.9)
+            0 if plan.slopes else min(self.attempt / plan.problem.particles / (1 + (plan.method == "independent")), 0.9)
         )
         elapsed = self._clock[self.rows] / self._times[-2]
         return len(self._clock) - float(((1 - merged) * (1 - elapsed)).sum())

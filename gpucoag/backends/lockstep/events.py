@@ -32,9 +32,7 @@ def draw_within(
     return x, y, (x.slot != y.slot) | (y.rest >= one_weight)
 
 
-def _chance(
-    ensemble: Ensemble, majorant: int, side: Ints | int, x: Particles, y: Particles, real: Flags
-) -> Floats:
+def _chance(ensemble: Ensemble, majorant: int, side: Ints | int, x: Particles, y: Particles, real: Flags) -> Floats:
     """The acceptance ratio of real pairs; that of the others is not looked at."""
     return acceptance(ensemble.plan, majorant, side, x.size * real, y.size * real)
 
@@ -156,7 +154,5 @@ def attempt(ensemble: Ensemble, rows: Ints, ends: Floats, draws: Draws) -> Ints:
     if len(these := np.flatnonzero((channel > 0) & (channel < first_side))):
         events[these] = attempt_mixed(ensemble, rows[these], channel[these] - 1, rest[these], draws(these))
     if len(these := np.flatnonzero(channel >= first_side)):
-        events[these] = attempt_side(
-            ensemble, rows[these], channel[these] - first_side, rest[these], draws(these)
-        )
+        events[these] = attempt_side(ensemble, rows[these], channel[these] - first_side, rest[these], draws(these))
     return events

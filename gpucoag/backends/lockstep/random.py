@@ -95,9 +95,7 @@ class SourceSequences:
 
     def __init__(self, seed: int, replicas: range, burst: int) -> None:
         numbers = np.arange(replicas.start, replicas.stop, dtype=np.uint64)
-        self._shifts = np.stack(
-            [*philox(_SHIFT_BLOCKS, numbers, seed), *philox(_SHIFT_BLOCKS + 1, numbers, seed)]
-        )
+        self._shifts = np.stack([*philox(_SHIFT_BLOCKS, numbers, seed), *philox(_SHIFT_BLOCKS + 1, numbers, seed)])
         self._burst, self._count = burst, np.zeros(len(replicas), dtype=np.int64)
         self.wait = burst * uniform(philox(_SHIFT_BLOCKS + 2, numbers, seed)[0])  # in integrated rate
 

@@ -62,9 +62,7 @@ def channel_rates(ensemble: Ensemble, rows: Ints) -> Floats:
     method, shared = ensemble.plan.method, totals(ensemble, rows, SHARED)
     rates = [pair_rate(shared, shared, WITHIN)]
     for mixed in range(mixed_channels(ensemble.plan)):
-        other = (
-            totals(ensemble, rows, PLUS + mixed) if method == "single" else either_side(ensemble, rows, mixed)
-        )
+        other = totals(ensemble, rows, PLUS + mixed) if method == "single" else either_side(ensemble, rows, mixed)
         rates.append(pair_rate(shared, other))
     for label in () if method in ("tangent", "plain") else (PLUS, MINUS):
         side = totals(ensemble, rows, label)
@@ -119,8 +117,6 @@ def can_change(ensemble: Ensemble, rows: Ints) -> Flags:
         second = first + gap
         for rate, one, other in cases:
             itself = gap == 0 and one is other
-            meet = ((one[first] > 0) & (other[second] > itself)) | (
-                (one[second] > 0) & (other[first] > itself)
-            )
+            meet = ((one[first] > 0) & (other[second] > itself)) | ((one[second] > 0) & (other[first] > itself))
             can[owner[first][meet & (rate(size[first], size[second]) != 0)]] = True
     return can[rows]

@@ -1,0 +1,141 @@
+"""The project's other speed and memory targets.
+
+python -m bench.targets [NAME ...]
+"""
+
+import functools
+import json
+import os
+import statistics
+import subprocess
+import sys
+import tempfile
+import time
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+import gpucoag
+from bench.timing import ONE_CORE, TIMES, merges, print_table, ratio, seconds_per_replica, take_turns
+from gpucoag import Compute, Output, Problem
+from gpucoag.backends.cpu import CpuBackend
+from gpucoag.model.catalogue import BUILT_IN
+from gpucoag.planning.job import make_job
+
+Rows = Iterator[list[Any]]
+COMMAND = [sys.executable, "-m", "gpucoag"]
+SOOT = Problem("soot", TIMES, 16_384)
+TWO_CORES = Compute("cpu", threads=2)
+
+
+def threads() -> Rows:
+    for kernel in ("additive", "soot"):
+        timed = [
+            seconds_per_replica(SOOT.replace(kernel=kernel), "double", 2000, each) for each in (ONE_CORE, TWO_CORES)
+        ]
+        yield [f"two threads over one, {kernel}", ratio(*take_turns(timed, 7)), "≥ 1.8"]
+
+
+def large_n() -> Rows:
+    def per_merge(kernel: str, particles: int, replicas: int) -> float:
+        result = gpucoag.run(Problem(kernel, TIMES, particles), replicas=replicas, seed=1, compute=ONE_CORE)
+        return result.seconds / merges(result)
+
+    for kernel in ("additive", "soot"):
+        timed = [functools.partial(per_merge, kernel, *case) for case in ((10**8, 1), (10**5, 400))]
+        yield [f"time per coagulation, N = 10⁸ over N = 10⁵, {kernel}", ratio(*take_turns(timed, 3)), "≤ 1.5"]
+
+
+def memory() -> Rows:
+    def peak(*words: str) -> float:
+        code = (
+            "import sys, resource; from gpucoag.cli.main import main; main(sys.argv[1:]); "
+            "print(resource.getrusage(resource.RUSAGE_SELF).ru_maxrss)"
+        )
+        flags = ["run", "--kernel", "soot", "--times", "1,2,3,4", "--backend", "cpu", "--json", *words]
+        return int(subprocess.check_output([sys.executable, "-c", code, *flags]).splitlines()[-1]) / 1000
+
+    plan = make_job(SOOT.replace(particles=10**7), "double", 1).plans[0]
+    yield ["MB for a replica at N = 10⁷", CpuBackend().engine(plan).replica_bytes / 1e6, "< 5"]
+    for replicas in ("400,000", "4,000,000"):
+        yield [
+            f"peak MB of the process, N = 25, L = {replicas}",
+            peak("-N", "25", "-L", replicas.replace(",", "")),
+            "flat",
+        ]
+
+
+def formula() -> Rows:
+    typed = SOOT.replace(kernel="(1/x + 1/y)^0.5 * (x^(1/d) + y^(1/d))^2", params={"d": 2.1})
+    timed = [seconds_per_replica(each, gpucoag.Method(epsilon=0.03), 500) for each in (SOOT, typed)]
+    yield ["speed of soot typed as a formula, over the built-in's", ratio(*take_turns(timed, 7)), "≥ 0.67"]
+
+
+def acceptance() -> Rows:
+    for kernel in BUILT_IN:
+        initial = "geometric:mean=5" if kernel == "sedimentation" else None
+        problem = Problem(kernel, np.geomspace(1e-3, 30, 400), 16_384, initial=initial)
+        result = gpucoag.run(problem, replicas=20, seed=1)
+        (sensitivity,) = result.sensitivities.values()
+        end = problem.times[int(np.argmax(sensitivity.observables["moment0"].plus.mean <= 0.1))]
+        share = gpucoag.run(problem.replace(times=[end]), replicas=100, seed=1).acceptance
+        yield [f"acceptance until a tenth remain (t = {end:.2g}), {kernel}", share, "" if initial else "≥ 0.5"]
+
+
+def _wall(work: Any, *arguments: Any, **options: Any) -> float:
+    began = time.perf_counter()
+    work(*arguments, **options)
+    return time.perf_counter() - began
+
+
+def checkpoints() -> Rows:
+    with tempfile.TemporaryDirectory() as folder:
+        out = Output(Path(folder) / "run.nc", overwrite=True, checkpoint_seconds=2)
+        run = functools.partial(gpucoag.run, SOOT, replicas=12_000, seed=1, compute=TWO_CORES)
+        result = run(out=out)
+        saving = statistics.median(_wall(result.save, out.path, overwrite=True) for _ in range(9))
+        yield ["seconds for one checkpoint", saving, ""]
+        timed = [functools.partial(_wall, run, out=out), functools.partial(_wall, run)]
+        yield ["run time with a checkpoint every 2 s, over none", ratio(*take_turns(timed, 9)), "< 1.03"]
+
+
+def cluster() -> Rows:
+    from distributed import Client, LocalCluster
+
+    options = {"n_workers": 2, "threads_per_worker": 1, "host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
+    with LocalCluster(**options) as workers, Client(workers) as client:  # type: ignore[no-untyped-call]
+        timed = [seconds_per_replica(SOOT, "double", 10_000, each) for each in (TWO_CORES, Compute(cluster=client))]
+        yield ["speed of two one-thread Dask workers, over two threads", ratio(*take_turns(timed, 5)), "≥ 0.85"]
+
+
+def start_up() -> Rows:
+    def seconds(*words: str, cache: str = "") -> float:
+        env = os.environ | {"GPUCOAG_CACHE": cache}
+        return _wall(subprocess.run, [*COMMAND, *words], env=env, stdout=subprocess.DEVNULL, check=True)
+
+    def cold() -> float:
+        with tempfile.TemporaryDirectory() as folder:
+            return seconds(*small, cache=folder)
+
+    small = ["run", "--kernel", "soot", "-N", "1000", "-L", "100", "--times", "1"]
+    yield ["seconds for `gpucoag --help`", statistics.median(seconds("--help") for _ in range(7)), "≤ 0.3"]
+    yield ["seconds for a small run, warm cache", statistics.median(seconds(*small) for _ in range(7)), "≤ 1"]
+    yield ["seconds for a small run, cold cache", statistics.median(cold() for _ in range(3)), "≤ 5"]
+
+
+def solver() -> Rows:
+    for kernel, end in (("additive", "3"), ("soot", "7")):
+        document = json.loads(
+            subprocess.check_output([*COMMAND, "solve", "--kernel", kernel, "--times", end, "--json"])
+        )
+        yield [f"seconds to solve {kernel} to t = {end}", document["seconds"], "≤ 30"]
+
+
+TARGETS = (threads, large_n, memory, formula, acceptance, checkpoints, cluster, start_up, solver)
+
+if __name__ == "__main__":
+    by_name = {target.__name__: target for target in TARGETS}
+    chosen = [by_name[name] for name in sys.argv[1:] or by_name]
+    print_table(["quantity", "measured", "target"], (row for target in chosen for row in target()))

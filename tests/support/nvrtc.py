@@ -1,0 +1,35 @@
+"""Compiles device code with CuPy's own NVRTC calls, which need no GPU."""
+
+import io
+import re
+import sys
+from unittest import mock
+
+from gpucoag.backends.cuda import CudaBackend
+from gpucoag.planning.job import make_job
+from tests.support.fake_cupy import FakeCupy
+
+
+def given_to_cupy(problem, method):
+    """The source and options that the cuda backend hands over."""
+    plan, double = make_job(problem, method, seed=1).plans[0], FakeCupy()
+    with mock.patch.dict(sys.modules, cupy=double):
+        backend = CudaBackend()
+    backend.engine(plan)
+    return double.modules[0]
+
+
+def compile_for(compiler, source, options, architecture, target="cubin"):
+    """The compiled code, and what ptxas says of each entry point."""
+    log = io.StringIO()
+    flag = f"-arch={'sm' if target == 'cubin' else 'compute'}_{architecture}"
+    # Asking for the architecture needs a driver. CuPy adds -ftz=true one call further out.
+    with mock.patch.object(compiler, "_get_arch_for_options_for_nvrtc", return_value=(flag, target)):
+        options = (*options, "-ftz=true", "--ptxas-options=-v")
+        code, _ = compiler._compile_using_nvrtc_no_warning(source, options, str(architecture), log_stream=log)
+    pattern = r"properties for (\w+)\D+(\d+) bytes stack frame, (\d+) bytes spill stores, (\d+) bytes spill loads(?:\D+Used (\d+) reg)?"
+    usage = {
+        name: {"stack": int(stack), "spills": int(stores) + int(loads), "registers": int(registers or 0)}
+        for name, stack, stores, loads, registers in re.findall(pattern, log.getvalue())
+    }
+    return code, usage

@@ -1,0 +1,113 @@
+import numpy as np
+import pytest
+
+import gpucoag
+from gpucoag import InputError, Problem
+from gpucoag.model.table_file import read_table
+
+CLEAN = ([1, 2, 1500], [300.0, 12.5, 4.0])
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "cp1252"])
+@pytest.mark.parametrize(
+    "text",
+    [
+        "size,count\n1,300\n2,12.5\n1500,4\n",
+        "SIZE;Count\r\n1;300\r\n2;12,5\r\n1500;4\r\n",
+        "1\t300\r2\t12,5\r1500\t4",
+        "  1   300\n  2   12.5\n1500   4\n",
+        "1 300\n2 12,5\n1500 4\n",
+        "1, 300\n2, 12.5\n1500, 4\n",
+        "Größen, Lauf 3\n\n# comment\nsize (µm³),count\n1,300\n,\n2,1.25e1 # note\n1.5E+03,4.0\n",
+        '"size","count"\n"1","300"\n"2","12,5"\n"1500","4"\n',
+        "count,size\n300,1\n12.5,2\n4,1500\n",
+        "# count size\n300 1\n12.5 2\n4 1500\n",
+        ",size,count\n0,1,300\n1,2,12.5\n2,1500,4\n",
+        "sep=;\nsize;count;\n1;300;\n2;12,5;\n1.500;4;\n",
+        'size,count\n1,300\n2,12.5\n"1,500",4\n',
+        "Größe;Anzahl\n1;300\n2;12,5\n1\u00a0500;4\n",
+    ],
+)
+def test_files_as_people_save_them(text, encoding, tmp_path):
+    path = tmp_path / "start.csv"
+    path.write_bytes(text.encode(encoding))
+    assert read_table(path) == CLEAN
+
+
+@pytest.mark.parametrize(
+    ("text", "complaint"),
+    [
+        ("size,count\n1,3\n2.5,4\n", "line 3: the size '2.5' is fractional"),
+        ("1,3\n-2,4\n", "line 2: the size '-2' is negative"),
+        ("1,3\n0,4\n", "line 2: the size '0' is invalid"),
+        ("1,3\n2,-4\n", "line 2: the count '-4' is negative"),
+        ("1;1.234\n2;5\n", "line 1: 1.234 could mean 1.234 or 1234"),
+        ("1;0,5\n2;0.5\n", "line 2: .* another decimal mark"),
+        ("1,3\n2,12,5\n", "line 2: .* not just a size and a count"),
+        ("size,count\n1,0,5\n2,12,5\n", "line 2: .* not just a size and a count"),
+        ("1,3\n2,nan\n", "line 2: 'nan' is not a finite number"),
+        ("1,3O\n2,4\n", "line 1: '3O' is not a finite number"),
+        ("size,count\nl,30\n2,4\n", "line 2: 'l' is not a finite number"),
+        ("1,3\n#N/A,4\n", "line 2: '#N/A' is not"),
+        ("1,3\n2\n", "line 2: expected a size and a count"),
+        ("1,3\n2,4\ntotal,7\n", "line 3: 'total' is not"),
+        ("size,count\n", "no rows"),
+        ("PK\x03\x04\x00\x00", "not a text table"),
+        ("1," + "0" * 20_000, "line 1: it is longer than"),
+    ],
+)
+def test_files_that_are_refused(text, complaint, tmp_path):
+    path = tmp_path / "start.csv"
+    path.write_text(text)
+    with pytest.raises(InputError, match=complaint):
+        read_table(path)
+
+
+def test_an_oversized_file_is_refused(tmp_path):
+    (tmp_path / "big").write_bytes(b"1,1\n" * 5_000_001)
+    with pytest.raises(InputError, match="limit of 20 MB"):
+        read_table(tmp_path / "big")
+
+
+def test_whole_counts_stand_and_repeated_sizes_add_up(tmp_path):
+    (tmp_path / "start").write_text("5,2\n1,7\n5,1\n9,0\n")
+    for particles in (None, 10):
+        problem = Problem("soot", [1], particles, initial=tmp_path / "start")
+        assert (problem.initial, problem._start.rounding) == ({1: 7, 5: 3}, None)
+
+
+def test_weights_are_scaled_to_n_and_the_rounding_is_reported():
+    problem = Problem("soot", [1], 100, initial=([1, 2, 3], [1, 1, 1]))
+    assert problem.initial == {1: 33, 2: 34, 3: 33}
+    assert "no count by more than 0.67" in problem._start.rounding
+    assert problem.replace(particles=300).initial == {1: 100, 2: 100, 3: 100}
+
+
+def test_geometric_and_lognormal_starts():
+    sizes, weights = gpucoag.geometric(5)
+    assert (weights.sum(), sizes @ weights) == pytest.approx((1, 5))
+    sizes, weights = gpucoag.lognormal(200, 1.5)
+    spread = np.sqrt(weights @ np.log(sizes / 200) ** 2)
+    assert (weights.sum(), np.exp(weights @ np.log(sizes)), np.exp(spread)) == pytest.approx((1, 200, 1.5), rel=1e-4)
+    forms = ["lognormal:200,1.5", "log-normal:gsd=1.5,median=200", (sizes, weights)]
+    assert len({str(Problem("soot", [1], 999, initial=form).initial) for form in forms}) == 1
+
+
+@pytest.mark.parametrize(
+    ("initial", "complaint"),
+    [
+        ({1.5: 2}, "whole number"),
+        ({1: -1}, "0 or more"),
+        ({1: 0}, "positive, finite sum"),
+        (([1, 2], [1]), "one length"),
+        ({10**12: 2}, "total mass"),
+        ({1: 1e12}, "Give N"),
+        ("geometrc:5", "Did you mean 'geometric'"),
+        ("geometric:1e9", "limit of"),
+        ("lognormal:5", "lognormal:median=NUMBER,gsd=NUMBER"),
+        ("missing.csv", "Cannot read"),
+    ],
+)
+def test_starts_that_are_refused(initial, complaint):
+    with pytest.raises(InputError, match=complaint):
+        Problem("soot", [1], initial=initial)
