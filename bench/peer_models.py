@@ -119,7 +119,7 @@ def partmc_replica(kernel: str, lam: float, particles: int, setting: int, seed: 
         "pressure_profile": [{"time": [0]}, {"pressure": [1e5]}],
     }
     profiles |= {"height_profile": [{"time": [0]}, {"height": [1000]}], "loss_function": "none"}
-    profiles |= dict.fromkeys(("gas_emissions", "gas_background"), [*nothing, {"X": [0]}])
+    profiles |= {name: [*nothing, {"X": [0]}] for name in ("gas_emissions", "gas_background")}
     profiles |= dict.fromkeys(("aero_emissions", "aero_background"), no_particles)
     scenario = partmc.Scenario(gases, species, profiles)
     air = partmc.EnvState(

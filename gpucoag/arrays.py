@@ -1,10 +1,13 @@
 """Short names for array types."""
 
+from typing import Any
+
 import numpy as np
 from numpy.typing import NDArray
 
 Floats = NDArray[np.float64]
 Ints = NDArray[np.int64]
-Words = NDArray[np.uint64]
 Flags = NDArray[np.bool_]
-Objects = NDArray[np.object_]
+# NumPy's stubs cannot follow arithmetic on these two.
+Words = NDArray[Any]  # uint64
+Objects = NDArray[Any]  # Python integers or strings

@@ -127,7 +127,8 @@ def test_sums_of_weights_fit_at_the_largest_mass(kernel):
     plan = make_job(Problem(kernel, [1], initial={1: 10**9, 999: 10**9}), "double", 1).plans[0]
     weights, sizes = plan.weights[0, plan.domain.cells].astype(float), plan.domain.low[:, None]
     assert np.minimum((weights / sizes).max(axis=0) * 1e12, weights.max(axis=0) * 2e9).max() < 2**62
-    assert plan.ratios[0, 1, 2].max() > 0.3
+    common = np.array(1), np.array(999)
+    assert plan.sides[0](*common) > plan.majorants[0](*common) / 2, "rounding to integers loosened the majorant"
 
 
 @pytest.mark.parametrize(

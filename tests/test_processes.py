@@ -2,6 +2,7 @@
 
 import os
 import resource
+import shlex
 import signal
 import subprocess
 import time
@@ -13,7 +14,7 @@ from gpucoag import Compute, Problem
 from tests.support.checks import COMMAND, assert_same_counts, in_process, strict_json
 
 PROBLEM, REPLICAS = Problem("soot", [0.5, 2], 3000, observe="log(x)"), 16_000
-FLAGS = "run --kernel soot -N 3000 --times 0.5,2 --observe log(x) --seed 1 --threads 1 --batch-size 50".split()
+FLAGS = shlex.split("run --kernel soot -N 3000 --times 0.5,2 --observe log(x) --seed 1 --threads 1 --batch-size 50")
 
 
 @pytest.fixture(scope="module")

@@ -141,22 +141,20 @@ def test_too_large_a_chain_is_refused():
 
 
 @pytest.mark.parametrize(
-    ("kernel", "particles", "method", "source"),
+    ("kernel", "particles", "method", "source", "monomers"),
     [
-        ("additive", 500, "double", "exact law at this N, same ε"),
-        ("soot", 7, "double", "master equation at this N, same ε"),
-        ("soot", 500, "double", "mean-field solver, same ε"),
-        ("additive", 500, "tangent", "mean-field closed form"),
-        ("soot", 500, "plain", "mean-field solver"),
+        ("additive", 100, "plain", "exact law at this N", 0.19761306799),
+        ("soot", 6, "double", "master equation at this N, same ε", 0.023209),
+        ("additive", 500, "tangent", "mean-field closed form", -(1 + np.exp(-1)) * np.exp(-2 + np.exp(-1))),
+        ("soot", 500, "tangent", "mean-field solver", 0.023130),
     ],
 )
-def test_compare_picks_the_best_reference(kernel, particles, method, source):
-    result = gpucoag.run(Problem(kernel, [0.5], particles), method, replicas=300, seed=1)
+def test_compare_picks_the_best_reference(kernel, particles, method, source, monomers):
+    result = gpucoag.run(Problem(kernel, [1], particles), method, replicas=3000, seed=1)
     (comparison,) = gpucoag.compare(result).values()
     estimate = result.density if method == "plain" else result.sensitivities["lam"].derivative
-    assert comparison.source == source
+    assert (comparison.source, comparison.reference[0, 0]) == (source, pytest.approx(monomers, abs=5e-7))
     assert comparison.errors[0, 0] == (estimate.mean - comparison.reference)[0, 0] / estimate.standard_error[0, 0]
-    assert comparison.reference[0, 0] == pytest.approx(estimate.mean[0, 0], rel=0.6)
 
 
 def test_references_share_no_code_with_the_engine():

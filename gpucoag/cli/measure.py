@@ -13,8 +13,8 @@ from gpucoag.model.method import DIFFERENCES, resolve
 from gpucoag.model.problem import Problem
 from gpucoag.running.settings import BACKENDS, Compute
 from gpucoag.running.worker import open_backend
-from gpucoag.studies.benchmark import measure
-from gpucoag.studies.study import study
+from gpucoag.studies.benchmark import Measurement, measure
+from gpucoag.studies.study import probe_problem, study
 from gpucoag.version import __version__
 
 _LARGEST_DEFAULT_ON_NUMPY = 1000
@@ -34,7 +34,6 @@ _BENCH_HEADER = (
 
 def study_command(arguments: Namespace) -> None:
     problem = flags.problem_changes(arguments) | {"particles": flags.items(arguments.particles)}
-    probe = Problem(**{"kernel": "additive", "times": [1], **problem, "particles": 1})
     try:
         with progress_bar("Studying") as progress:
             done = study(
@@ -42,7 +41,7 @@ def study_command(arguments: Namespace) -> None:
                 arguments.out,
                 scale=arguments.scale,
                 methods=flags.items(arguments.method),
-                epsilon=flags.per_parameter("--epsilon", arguments.epsilon, probe),
+                epsilon=flags.per_parameter("--epsilon", arguments.epsilon, probe_problem(problem)),
                 seed=arguments.seed,
                 compute=flags.make_compute(arguments),
                 progress=progress,
@@ -95,7 +94,7 @@ def bench_command(arguments: Namespace) -> None:
         for compute, problem, method, count in itertools.product(hardware, problems, methods, counts or [0])
         if compute.backend != "numpy" or arguments.particles or problem.particles <= _LARGEST_DEFAULT_ON_NUMPY
     ]
-    rows = []
+    rows: list[Measurement] = []
     with progress_bar("Measuring") as progress:
         for problem, method, compute, count in cases:
             if progress:

@@ -78,7 +78,7 @@ def run_command(arguments: Namespace) -> int:
             saved = load(output.path)
         else:
             note(f"{output.path} does not exist yet, so the run starts from the beginning.")
-    problem = flags.make_problem(arguments, saved and saved.problem)
+    problem = flags.make_problem(arguments, saved.problem if saved else None)
     if problem._start.rounding and not saved:
         note(problem._start.rounding)
     same_wrt = saved is not None and saved.problem.wrt == problem.wrt

@@ -18,7 +18,8 @@ def solve_command(arguments: Namespace) -> None:
         print_json(_document(solution))
         return
     print(
-        f"Mean-field solution for K = {problem.formula}; truncated at size {solution.truncation:,}; {solution.seconds:.3g} s."
+        f"Mean-field solution for K = {problem.formula}; "
+        f"truncated at size {solution.truncation:,}; {solution.seconds:.3g} s."
     )
     columns = {"μ": solution.density} | {f"∂μ/∂{name}": slope for name, slope in solution.derivatives.items()}
     for name, difference in solution.central_differences.items():

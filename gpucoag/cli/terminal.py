@@ -69,7 +69,7 @@ def chosen_rows(candidates: Ints, limit: int) -> Ints:
         return candidates
     head = (limit + 1) // 2
     spread = np.geomspace(head, len(candidates), limit - head + 1)[1:].round().astype(np.int64) - 1
-    return candidates[np.unique(np.concatenate([np.arange(head), spread]))]
+    return np.asarray(candidates[np.union1d(np.arange(head), spread)])
 
 
 @contextlib.contextmanager

@@ -41,7 +41,7 @@ class Start:
 
     @property
     def is_monomers(self) -> bool:
-        return self.exact_sizes.tolist() == [1]
+        return bool(self.exact_sizes[-1] == 1)
 
 
 def geometric(mean: float) -> tuple[Ints, Floats]:

@@ -13,12 +13,12 @@ SMALL = 2 << CELL_BITS  # sizes below this have a cell each
 
 def cell_of(sizes: Ints) -> Ints:
     shift = np.maximum(np.frexp(sizes)[1] - 1 - CELL_BITS, 0).astype(np.int64)
-    return (shift << CELL_BITS) + (sizes >> shift)
+    return np.asarray((shift << CELL_BITS) + (sizes >> shift))
 
 
 def first_size(cells: Ints) -> Ints:
     shift = np.maximum((cells >> CELL_BITS) - 1, 0)
-    return (cells - (shift << CELL_BITS)) << shift
+    return np.asarray((cells - (shift << CELL_BITS)) << shift, dtype=np.int64)
 
 
 @dataclass(frozen=True)

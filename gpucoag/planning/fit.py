@@ -28,7 +28,7 @@ def fit(bound: Floats, sizes: Ints, start_fractions: Floats, mass: int) -> Float
     coarse = np.maximum(bound[np.ix_(knots, knots)], _FLOOR)
     x = sizes[knots].astype(np.float64)
     nearest = np.minimum(np.searchsorted(x, sizes), len(x) - 1)
-    price = _price(coarse, x, np.bincount(nearest, start_fractions, len(x)), mass)
+    price = _price(coarse, x, np.bincount(nearest, start_fractions, len(x)).astype(np.float64), mass)
 
     def cheapest(candidates: list[Floats]) -> tuple[Floats, float]:
         covered = [cover(weights, coarse) for weights in candidates]

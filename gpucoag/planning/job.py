@@ -63,8 +63,8 @@ class Job:
         return cls(problem, method, tuple(majorants), description["seed"])
 
 
-def make_job(problem: Problem, method: Method | str | None, seed: int) -> Job:
-    method = resolve(method, problem)
+def make_job(problem: Problem, asked: Method | str | None, seed: int) -> Job:
+    method = resolve(asked, problem)
     domain = _domain(problem, method.name)
     start = problem._start
 
@@ -98,8 +98,8 @@ def _weights(
 ) -> dict[str, float]:
     """Weights that make sources about SOURCES_PER_MERGE times as frequent as merges, early in a run."""
     sizes = domain.low[domain.low <= domain.mass]
-    density = np.gradient(sizes) if len(sizes) > 1 else np.ones(1)
-    density = density * np.exp(-sizes / (2 * domain.mass / problem.particles))
+    widths = np.diff(sizes, append=sizes[-1] + domain.stride)
+    density = widths * np.exp(-sizes / (2 * domain.mass / problem.particles))
 
     def typical(rate: Rate) -> float:
         return float(density @ np.abs(rate(sizes[:, None], sizes)) @ density)

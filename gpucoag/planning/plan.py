@@ -14,7 +14,7 @@ from gpucoag.model.rate import Rate
 from gpucoag.planning.cells import SMALL, Domain
 from gpucoag.planning.majorant import Majorant
 
-_LEAST_DENSE = 256
+_LEAST_DENSE = 4 * SMALL  # the compiled code counts on every size below SMALL having a fixed slot
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,8 +44,8 @@ class Plan:
     @cached_property
     def dense(self) -> int:
         """Sizes below this have a fixed slot. Near √(2M), fixed and borrowed slots are fewest in all."""
-        mass = self.domain.mass
-        return min(mass + 1, max(_LEAST_DENSE, min(math.isqrt(2 * mass), self.problem.particles)))
+        best = min(math.isqrt(2 * self.domain.mass), self.problem.particles)
+        return min(self.domain.largest + 1, max(_LEAST_DENSE, best))
 
     @cached_property
     def borrowed(self) -> int:

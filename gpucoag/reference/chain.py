@@ -143,7 +143,7 @@ class LabelledChain:
         self._rates = [_pair_table(problem, side) for side in sides]
         self._majorant = majorant
         start = _start(problem)
-        first = (start, (), start) if self._method.name == "independent" else ((), start, ())
+        first: Labelled = (start, (), start) if self._method.name == "independent" else ((), start, ())
         self.states, self.generator = _explore(
             first, lambda state: ((self._clean(to), r) for to, r in self._moves(state))
         )

@@ -49,7 +49,7 @@ def limit_system(
     products = np.add.outer(sizes, sizes).ravel() - 1
 
     def births(rates: Floats) -> Floats:
-        return np.bincount(products, rates.ravel())[:n]
+        return np.asarray(np.bincount(products, rates.ravel())[:n], dtype=np.float64)
 
     def side_change(own: Floats, shared: Floats, kernel: Floats, other_kernel: Floats, other_alone: Floats) -> Floats:
         from_shared = births((kernel - k_both) * np.outer(shared, shared)) / 2 + shared * (
@@ -82,12 +82,8 @@ def limit_system(
     lost = np.maximum(1 - (shared @ sizes + np.minimum(plus @ sizes, minus @ sizes)) / (first[1] @ sizes), 0)
     if lost[-1] > _SPOILING_LOSS:
         warn(f"{lost[-1]:.2g} of the mass has passed size {n}. Raise max_size, or end at an earlier time.")
-    return LimitSolution(
-        np.array(problem.times),
-        sizes,
-        *(problem.concentration * part for part in (plus, shared, minus)),
-        lost,
-    )
+    unit = problem.concentration
+    return LimitSolution(np.array(problem.times), sizes, unit * plus, unit * shared, unit * minus, lost)
 
 
 def _joint_rate(plus: Floats, minus: Floats, k_plus: Floats, k_minus: Floats, bound: Floats) -> Floats:

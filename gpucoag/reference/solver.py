@@ -108,8 +108,9 @@ def _warn_if_spoiled(solution: Solution) -> None:
         if solution.lost_mass[first] > SPOILING_LOSS:
             warn(
                 f"Lost mass spoils the solution from t = {solution.times[first]:g} on: at least "
-                f"{solution.lost_mass[first]:.2g} of the mass has passed the truncation at size {solution.truncation:,}. "
-                "Either gelation has set in, and only `run` applies, or the sizes need a larger --max-size."
+                f"{solution.lost_mass[first]:.2g} of the mass has passed the truncation at size "
+                f"{solution.truncation:,}. Either gelation has set in, and only `run` applies, "
+                "or the sizes need a larger --max-size."
             )
         else:
             warn(

@@ -80,7 +80,7 @@ class Estimator:
 
     def label_densities(self) -> dict[str, Floats]:
         unit = self._units[UPPER] / self.tally.replicas
-        return {name: self.label_counts(name) * unit for name in LABEL_COLUMNS}
+        return {name: self.label_counts(name).astype(np.float64) * unit for name in LABEL_COLUMNS}
 
     def events(self) -> dict[str, Ints]:
         return {event.name.lower(): self.tally.events[:, event].cumsum() for event in Event}

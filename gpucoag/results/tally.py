@@ -72,7 +72,7 @@ class SizeSums:
 
     @property
     def outputs(self) -> Ints:
-        return self.keys & (2**OUTPUT_BITS - 1)
+        return self.keys & ((1 << OUTPUT_BITS) - 1)
 
 
 @dataclass(frozen=True, eq=False)

@@ -69,7 +69,7 @@ def run(
         raise InputError(f"run takes a gpucoag.Problem, not {shorten(problem)}.")
     compute = compute if isinstance(compute, Compute) else Compute(compute)
     output = out if out is None or isinstance(out, Output) else Output(out)
-    file = output and ResultFile(output.path, output.overwrite or output.resume)
+    file = ResultFile(output.path, output.overwrite or output.resume) if output else None
     first_replica = checks.whole("The first replica", first_replica, 0, 2**62)
     if seed is not None:
         seed = checks.whole("The seed", seed, 0, limits.MAX_SEED)

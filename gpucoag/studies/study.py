@@ -19,6 +19,7 @@ from gpucoag.storage.tables import write_table
 from gpucoag.studies import convergence, distribution, efficiency, epsilon, variance
 from gpucoag.studies.workbench import Row, Workbench
 
+DEFAULT_KERNEL = "additive"
 _STUDIES = {
     module.__name__.rpartition(".")[2]: module for module in (distribution, convergence, variance, efficiency, epsilon)
 }
@@ -32,6 +33,12 @@ class Study:
     findings: list[Row]
     files: list[Path]
     seconds: float
+
+
+def probe_problem(arguments: dict[str, Any]) -> Problem:
+    """The problem at a stand-in N and time, to check the arguments and learn its parameters."""
+    filled: dict[str, Any] = {"kernel": DEFAULT_KERNEL, "times": [1], **arguments, "particles": 1}
+    return Problem(**filled)
 
 
 def study(
@@ -64,9 +71,9 @@ def study(
         if method not in (*DIFFERENCES, "tangent"):
             raise unknown_name("method for a study:", method, (*DIFFERENCES, "tangent"))
     counts = [] if problem.get("particles") is None else checks.listed(problem["particles"])
-    arguments = {"kernel": "additive", **problem}
+    arguments = {"kernel": DEFAULT_KERNEL, **problem}
     arguments["particles"] = [checks.whole("The number of particles N", n, 1, limits.MAX_PARTICLES) for n in counts]
-    if len(Problem(**{"times": [1], **arguments, "particles": 1}).wrt) != 1:
+    if len(probe_problem(arguments).wrt) != 1:
         raise InputError("A study takes the derivative by one parameter. Name it with --wrt.")
     seed = checks.whole("The seed", seed, 0, limits.MAX_SEED)
     compute = compute if isinstance(compute, Compute) else Compute(compute)

@@ -28,6 +28,7 @@ CASES = {
     "two-terms": (_two_terms(), Method("double", epsilon={"a": 0.05, "b": 0.3})),
     "two-tangents": (_two_terms(), Method("tangent")),
     "bursts": (Problem("soot", [0.02], 2048), Method("tangent")),
+    "tiny-tangent": (Problem("soot", [0.5, 2], 5), Method("tangent")),
     "frozen": (Problem("a*(x + y < 9)", [1, 1e30], 30, params={"a": 1}), Method("double", epsilon=0.5)),
 }
 

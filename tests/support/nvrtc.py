@@ -27,7 +27,8 @@ def compile_for(compiler, source, options, architecture, target="cubin"):
     with mock.patch.object(compiler, "_get_arch_for_options_for_nvrtc", return_value=(flag, target)):
         options = (*options, "-ftz=true", "--ptxas-options=-v")
         code, _ = compiler._compile_using_nvrtc_no_warning(source, options, str(architecture), log_stream=log)
-    pattern = r"properties for (\w+)\D+(\d+) bytes stack frame, (\d+) bytes spill stores, (\d+) bytes spill loads(?:\D+Used (\d+) reg)?"
+    pattern = r"properties for (\w+)\D+(\d+) bytes stack frame, "
+    pattern += r"(\d+) bytes spill stores, (\d+) bytes spill loads(?:\D+Used (\d+) reg)?"
     usage = {
         name: {"stack": int(stack), "spills": int(stores) + int(loads), "registers": int(registers or 0)}
         for name, stack, stores, loads, registers in re.findall(pattern, log.getvalue())

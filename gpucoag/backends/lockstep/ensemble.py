@@ -57,7 +57,7 @@ class Ensemble:
 
     def weights(self, majorant: int, size: Ints) -> Ints:
         """By basis, then row."""
-        return self._weights[majorant].take(cell_of(size), axis=1)
+        return np.asarray(self._weights[majorant].take(cell_of(size), axis=1))
 
     def size_in(self, rows: Ints, slot: Ints) -> Ints:
         large = np.flatnonzero(slot >= self.plan.dense)
@@ -76,7 +76,8 @@ class Ensemble:
         rows, slot, size, _ = particles
         if not len(rows):
             return
-        self.counts.reshape(-1)[(rows * self.counts.shape[1] + slot) * self.plan.labels + label] += amount
+        place = np.asarray((rows * self.counts.shape[1] + slot) * self.plan.labels + label, dtype=np.int64)
+        self.counts.reshape(-1)[place] += amount
         self.sums.add(rows, label, slot, self.weights(0, size) * amount)
         if isinstance(label, int) and label == SHARED:
             for source in range(len(self.plan.slopes)):
@@ -136,5 +137,5 @@ class Ensemble:
     def occupied(self, rows: Ints) -> tuple[Ints, Ints, Ints]:
         """Row, size and counts by label of every occupied slot, in the order of rows and slots."""
         counts = self.counts[rows, : self.plan.dense + self._ever_taken]
-        index, slot = np.nonzero(sum(counts[:, :, label] for label in range(self.plan.labels)))
+        index, slot = np.nonzero(counts @ np.ones(self.plan.labels, dtype=np.int64))
         return rows[index], self.size_in(rows[index], slot), counts[index, slot]

@@ -20,7 +20,7 @@ class Draws(NamedTuple):
     wait: Floats
 
     def __call__(self, chosen: Flags | Ints) -> "Draws":
-        return Draws(*(numbers[chosen] for numbers in self))  # type: ignore[arg-type]
+        return Draws(*(numbers[chosen] for numbers in self))
 
 
 def philox(index: Words | int, replica: Words, seed: int) -> tuple[Words, Words]:
@@ -69,7 +69,7 @@ def high_product(fraction: Words, total: Ints) -> Ints:
     b_low, b_high = total.view(np.uint64) & _LOW_HALF, total.view(np.uint64) >> 32
     middle = a_high * b_low + (a_low * b_low >> 32)
     carry = (a_low * b_high + (middle & _LOW_HALF)) >> 32
-    return (a_high * b_high + (middle >> 32) + carry).view(np.int64)
+    return np.asarray(a_high * b_high + (middle >> 32) + carry).view(np.int64)
 
 
 class Streams:
