@@ -51,6 +51,7 @@ def test_files_as_people_save_them(text, encoding, tmp_path):
         ("1,3\n#N/A,4\n", "line 2: '#N/A' is not"),
         ("1,3\n2\n", "line 2: expected a size and a count"),
         ("1,3\n2,4\ntotal,7\n", "line 3: 'total' is not"),
+        ("diameter (nm),count\n10,3\n", "line 1: a size is a mass"),
         ("size,count\n", "no rows"),
         ("PK\x03\x04\x00\x00", "not a text table"),
         ("1," + "0" * 20_000, "line 1: it is longer than"),
@@ -61,6 +62,11 @@ def test_files_that_are_refused(text, complaint, tmp_path):
     path.write_text(text)
     with pytest.raises(InputError, match=complaint):
         read_table(path)
+
+
+def test_a_point_in_a_comma_separated_file_is_decimal(tmp_path):
+    (tmp_path / "start.csv").write_text("1.000,1.125\n")
+    assert read_table(tmp_path / "start.csv") == ([1], [1.125])
 
 
 def test_an_oversized_file_is_refused(tmp_path):

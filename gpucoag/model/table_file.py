@@ -23,7 +23,7 @@ _MARKS = [
 ]
 _PLAIN = re.compile(r"[-+]?([0-9]+\.?[0-9]*|\.[0-9]+)([eE][-+]?[0-9]{1,4})?")
 _NUMBER_LIKE = re.compile(r"[-+]?[.,]?[0-9][0-9.,' _]*([eEdD][-+]?[0-9]+)?|(?i:[-+]?(nan|inf(inity)?))")
-_COMMENT = re.compile(r"""["']?(#(?!N/A|[A-Z/0]+[!?])|%|//|!)""")  # but #N/A and #REF! are broken cells
+_COMMENT = re.compile(r"""["']?(#(?!N/A|[A-Z/0]+[!?])|%|//|!|```)""")  # but #N/A and #REF! are broken cells
 _LOOK_ALIKES = str.maketrans(
     {"\u00a0": " ", "\u202f": " ", "\u2009": " ", "\u2212": "-", "\u2019": "'"} | dict.fromkeys("\ufeff\u200b\x1a", "")
 )
@@ -53,10 +53,12 @@ def read_table(path: Path) -> tuple[list[int], list[float]]:
     if text is None:
         raise InputError(f"{path} is not a text table. Save it as CSV, with columns size and count.")
     try:
-        rows = _data_rows(_lines(text))
+        lines = _lines(text)
+        delimiter = _delimiter([line for _, line in lines if not _COMMENT.match(line.lstrip())])
+        rows = _data_rows(lines, delimiter)
         if not rows:
             raise InputError(f"{path} has no rows of a size and a count.")
-        return _convert(rows)
+        return _convert(rows, _decimal_marks(rows, delimiter))
     except _LineError as error:
         raise InputError(f"{path}, {error}") from None
 
@@ -117,9 +119,8 @@ def _role(heading: str) -> str | None:
     return "size" if is_size and not is_count else "count" if is_count and not is_size else None
 
 
-def _data_rows(lines: list[tuple[int, str]]) -> list[_Row]:
+def _data_rows(lines: list[tuple[int, str]], delimiter: str) -> list[_Row]:
     """Rows of exactly (size, count), after any title and header."""
-    delimiter = _delimiter([line for _, line in lines if not _COMMENT.match(line.lstrip())])
     header: _Row | None = None
     rows: list[_Row] = []
     for line_number, line in lines:
@@ -174,6 +175,8 @@ def _two_columns(rows: list[_Row], header: _Row | None) -> list[_Row]:
         named = [role for role in map(_role, header.cells if header else []) if role]
         if named[:1] == ["count"] and ("size" in named or roles[used[0] :][:1] == ["count"]):
             columns.reverse()
+    if header and columns[0] < len(header.cells) and re.search("diam|radi", header.cells[columns[0]].lower()):
+        raise _LineError(header.line, "a size is a mass in monomers. Convert diameters or radii to that first.")
     picked = []
     for row in rows:
         cells = [row.cells[index] if index < len(row.cells) else "" for index in columns]
@@ -195,7 +198,7 @@ def _reading(cell: str, point: str) -> Decimal | None:
     return Decimal(cell) if _PLAIN.fullmatch(cell) else None
 
 
-def _decimal_marks(rows: list[_Row]) -> list[str]:
+def _decimal_marks(rows: list[_Row], delimiter: str) -> list[str]:
     """The decimal marks that fit every number in the file."""
     marks = [".", ","]
     for row in rows:
@@ -208,12 +211,13 @@ def _decimal_marks(rows: list[_Row]) -> list[str]:
             marks = [mark for mark in marks if mark in fitting]
             if not marks:
                 raise _LineError(row.line, f"{shorten(cell)} has another decimal mark than earlier numbers.")
+    # Commas between the cells and none within them mean the decimal point.
+    if delimiter == "," and "." in marks and not any("," in cell for row in rows for cell in row.cells):
+        return ["."]
     return marks
 
 
-def _convert(rows: list[_Row]) -> tuple[list[int], list[float]]:
-    marks = _decimal_marks(rows)
-
+def _convert(rows: list[_Row], marks: list[str]) -> tuple[list[int], list[float]]:
     def value(row: _Row, column: int) -> Decimal:
         cell = row.cells[column]
         readings = [Decimal(cell)] if cell.isdigit() else [_reading(cell, mark) or Decimal() for mark in marks]

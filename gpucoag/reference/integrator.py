@@ -34,6 +34,7 @@ class Integrator:
         self._state[0, start.exact_sizes // stride - 1] = start.exact_fractions
         self._mass = float(self._state[0] @ np.arange(1, largest + 1))
         self._clock, self._work_left = 0.0, _MOST_WORK
+        self._doubled_at: list[float] = []
         # Each derivative is carried in units that make it about as large as the density, so one tolerance serves all.
         probe = stride * np.unique(np.geomspace(1, 2 * largest + 8, 12).astype(np.int64))
         typical = [float(np.abs(rate.checked(probe[:, None], probe)).mean()) for rate in rates]
@@ -74,10 +75,18 @@ class Integrator:
     def _lost_mass(self) -> float:
         return max(1 - float(self._state[0] @ self._sizes) / self._mass, 0.0)
 
-    def _grow_if_crowded(self) -> bool:
+    def _gels_before(self, until: float) -> bool:
+        """Whether the truncation has doubled at ever shorter intervals, which add up to well before this time."""
+        gaps = np.diff(self._doubled_at[-5:])
+        shrinks = len(gaps) == 4 and bool((gaps[1:] < 0.8 * gaps[:-1]).all())
+        return shrinks and len(self._sizes) >= 1024 and until > self._clock + 8 * gaps[-1]
+
+    def _grow_if_crowded(self, until: float) -> bool:
         n = len(self._sizes)
         if n < self._max_size and self._state[0, 3 * n // 4 :] @ self._sizes[3 * n // 4 :] > _TAIL_MASS * self._mass:
-            if self._resize(min(2 * n, self._max_size)):
+            self._doubled_at.append(self._clock)
+            # Following a gel to the largest truncation would take a minute, only to lose the mass there.
+            if not self._gels_before(until) and self._resize(min(2 * n, self._max_size)):
                 return True
             self._max_size = n
         return False
@@ -86,7 +95,7 @@ class Integrator:
         """The state and the share of mass lost. The state is NaN if the work ran out before that time."""
         from scipy.integrate import DOP853
 
-        self._grow_if_crowded()
+        self._grow_if_crowded(until)
         with np.errstate(all="ignore"):  # a trial step that is too long overflows, and is retried
             while self._clock < until and self._work_left > 0:
                 # Large sizes are held to a finer tolerance, since moments weigh them more.
@@ -98,6 +107,6 @@ class Integrator:
                     self._clock, self._state = stepper.t, stepper.y.reshape(self._state.shape)
                     if self._lost_mass > SPOILING_LOSS:
                         self._work_left = min(self._work_left, _MOST_WORK_ONCE_SPOILED)
-                    if self._grow_if_crowded():
+                    if self._grow_if_crowded(until):
                         break
         return self._state / self._units[:, None] * (1 if self._clock == until else np.nan), self._lost_mass

@@ -70,7 +70,7 @@ def _spread(n: int, count: int, offset: float) -> Ints:
 
 
 def _separate(kernel: Kernel, n: int) -> SeparableOperator | None:
-    """Symmetric cross approximation: pivots come from a sample of sizes, and another sample checks it."""
+    """Symmetric cross approximation: pivots come from a sample of sizes, and all pairs or another sample check it."""
     sizes, sample = np.arange(1, n + 1), _spread(n, 240, 0)
     columns = kernel(sizes[:, None], sample)
     # Errors are judged beside the envelope of the diagonal, as rates can span many decades.
@@ -91,7 +91,7 @@ def _separate(kernel: Kernel, n: int) -> SeparableOperator | None:
         signs.append(np.sign(values[best]))
         residual -= signs[-1] * np.outer(factors[-1], factors[-1][sample - 1])
     table, sign_row = np.array(factors).reshape(len(factors), n), np.array(signs)
-    others = _spread(n, 60, 0.37)[16:]
+    others = sizes if n <= LARGEST_DENSE // 2 else _spread(n, 60, 0.37)[16:]
     error = (
         kernel(sizes[:, None], others) / scale[:, None] / scale[others - 1]
         - (table.T * sign_row) @ table[:, others - 1]
