@@ -7,6 +7,8 @@ distance from the mean-field central difference over that difference's length, b
 """
 
 import math
+import os
+import sys
 import time
 from collections.abc import Callable, Iterator
 from importlib.metadata import version
@@ -19,7 +21,7 @@ import gpucoag
 from bench.peer_models import KERNELS, SIZES, Replica, partmc_replica, pysdm_replica, rebop_replica
 from bench.timing import ONE_CORE, print_table
 
-PARTICLES, REPLICAS, MOST_BIAS = 16_384, 400, 0.01
+PARTICLES, REPLICAS, MOST_BIAS = 16_384, 300, 0.01
 STEPS = {"additive": (1, 0.06), "soot": (2.1, 0.03)}
 Model = Callable[[str, float, int, int, int], Replica]
 
@@ -41,7 +43,7 @@ def differences(
 def fewest_steps(model: Model, kernel: str, exact: np.ndarray) -> int:
     """The bias is of first order in the step, so it is measured at a long step, where it stands clear of noise."""
     coarse = 16
-    values, _ = differences(model, kernel, coarse, 60, particles=2**18)
+    values, _ = differences(model, kernel, coarse, 40, particles=2**18)
     squared = ((values.mean(axis=0) - exact) ** 2).sum() - values.var(axis=0, ddof=1).sum() / len(values)
     return math.ceil(coarse * math.sqrt(squared) / np.linalg.norm(exact) / MOST_BIAS)
 
@@ -107,5 +109,8 @@ def rows(kernel: str) -> Iterator[list[Any]]:
 
 
 if __name__ == "__main__":
+    # PartMC's Fortran reports its progress on standard output.
+    sys.stdout = os.fdopen(os.dup(1), "w")
+    os.dup2(os.open(os.devnull, os.O_WRONLY), 1)
     header = ["kernel", "program", "setting", "CPU s per replica", "N·ΣVar", "product", "over Double's"]
     print_table(header, (row for kernel in STEPS for row in rows(kernel)))

@@ -16,7 +16,8 @@ INLINE Pair draw_within(const Ensemble& ensemble, int tree, int majorant, double
   const int basis = choose_term<2>(set, set, point).basis;
   Particle x = ensemble.draw(tree, basis, draws.first), y = ensemble.draw(tree, basis ^ 1, draws.second);
   const u64 one_weight = ensemble.weight_row(majorant, y.size)[basis ^ 1];
-  return {x, y, bool((x.slot == y.slot) & (y.rest < one_weight))};
+  // One comparison, because a branch on equal slots alone would be a coin toss.
+  return {x, y, (y.rest | -u64(x.slot != y.slot)) < one_weight};
 }
 
 INLINE void merge(const Ensemble& ensemble, int label, const Pair& pair) {

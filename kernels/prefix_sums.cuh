@@ -37,13 +37,16 @@ class PrefixSums {
       add_two(node + 2 * term, change.of[2 * term], change.of[2 * term + 1]);
   }
 
-  // One step down from `node`, to the child in whose share the target lies.
+  // One step down from `node`, to the child in whose share the target lies. It compiles to no branch.
   static INLINE void descend(Words heap, i64& node, u64& target) {
     const Words children = heap + (4 * node + 1) * BASES;
-    const u64 one = children[0], two = one + children[BASES], three = two + children[2 * BASES];
-    node = 4 * node + 4 - (target < one) - (target < two) - (target < three);
-    // A prefix beyond the target wraps to a huge difference, so this needs no branch.
-    target = smaller(smaller(target, target - one), smaller(target - two, target - three));
+    i64 beyond = target;  // the target less each prefix sum in turn
+    node = 4 * node + 4;
+    UNROLL for (int child = 0; child < 3; child++) {
+      beyond -= children[child * BASES];
+      target = beyond < 0 ? target : beyond;
+      node += beyond >> 63;
+    }
   }
 
  public:

@@ -30,20 +30,27 @@ INLINE Bits lane_numbers() { return 0; }
 
 template <class Word> struct Block { Word low, high; };
 
+template <class Word> struct RoundKeys {
+  Word low[10], high[10];
+  INLINE explicit RoundKeys(u64 seed) {
+    UNROLL for (u64 round = 0; round < 10; round++)
+      low[round] = Word{} + (seed + round * 0x9E3779B9), high[round] = Word{} + ((seed >> 32) + round * 0xBB67AE85);
+  }
+};
+
 // COUNT blocks side by side, which hides the latency of the multiplications. Each of the four
 // 32-bit words rides in the low half of a 64-bit one, whose high half is ignored.
-template <int COUNT, class Word> INLINE void philox(Block<Word>* blocks, Word index, u64 replica, u64 seed) {
+template <int COUNT, class Word>
+INLINE void philox(Block<Word>* blocks, Word index, u64 replica, const RoundKeys<Word>& keys) {
   Word a[COUNT], b[COUNT], c[COUNT], d[COUNT];
   UNROLL for (int i = 0; i < COUNT; i++)
     a[i] = index + u64(i), b[i] = a[i] >> 32, c[i] = Word{} + replica, d[i] = Word{} + (replica >> 32);
-  Word key_low = Word{} + seed, key_high = Word{} + (seed >> 32);
   UNROLL for (int round = 0; round < 10; round++) {
     UNROLL for (int i = 0; i < COUNT; i++) {
       const Word first = low_product(a[i], 0xD2511F53), second = low_product(c[i], 0xCD9E8D57);
-      a[i] = (second >> 32) ^ (b[i] ^ key_low), b[i] = second;
-      c[i] = (first >> 32) ^ (d[i] ^ key_high), d[i] = first;
+      a[i] = (second >> 32) ^ (b[i] ^ keys.low[round]), b[i] = second;
+      c[i] = (first >> 32) ^ (d[i] ^ keys.high[round]), d[i] = first;
     }
-    key_low += 0x9E3779B9, key_high += 0xBB67AE85;
   }
   UNROLL for (int i = 0; i < COUNT; i++) blocks[i] = {(a[i] & LOW_HALF) | b[i] << 32, (c[i] & LOW_HALF) | d[i] << 32};
 }
@@ -74,10 +81,11 @@ template <class Word, class Real> struct DrawsOf {
 };
 using Draws = DrawsOf<u64, double>;
 
-template <class Word, class Real> INLINE DrawsOf<Word, Real> draws_for(Word attempt, u64 replica, u64 seed) {
+template <class Word, class Real>
+INLINE DrawsOf<Word, Real> draws_for(Word attempt, u64 replica, const RoundKeys<Word>& keys) {
   constexpr u64 SPARE = 0xfff;
   Block<Word> blocks[2];
-  philox<2>(blocks, attempt << 1, replica, seed);
+  philox<2>(blocks, attempt << 1, replica, keys);
   Block<Word> p = blocks[0], q = blocks[1];
   const Word spare = p.low << 52 | (p.high & SPARE) << 40 | (q.low & SPARE) << 28 | (q.high & SPARE) << 16;
   return {p.low & ~SPARE, p.high & ~SPARE, uniform(q.low), uniform(q.high), uniform(spare | 0x8000)};
@@ -89,7 +97,7 @@ struct Stream {
   u64 replica, seed;
   INLINE Stream(u64 replica, u64 seed, u64) : replica(replica), seed(seed) {}
   INLINE Draws at(u64 attempt) const {
-    Draws draws = draws_for<u64, double>(attempt, replica, seed);
+    Draws draws = draws_for<u64, double>(attempt, replica, RoundKeys<u64>(seed));
     draws.wait = minus_log(draws.wait);
     return draws;
   }
@@ -100,14 +108,15 @@ struct Stream {
 // Draws a run of attempts ahead, which takes the generator off the event loop's critical path.
 class Stream {
   static constexpr int AHEAD = 16;
-  u64 replica, seed, base;
+  RoundKeys<Bits> keys;
+  u64 replica, base;
   alignas(32) u64 first[AHEAD], second[AHEAD];
   alignas(32) double channel[AHEAD], accept[AHEAD], wait[AHEAD];
 
   RARE void refill(u64 attempt) {
     base = attempt;
     for (int i = 0; i < AHEAD; i += LANES) {
-      auto drawn = draws_for<Bits, Reals>(lane_numbers() + (attempt + i), replica, seed);
+      auto drawn = draws_for<Bits, Reals>(lane_numbers() + (attempt + i), replica, keys);
       __builtin_memcpy(first + i, &drawn.first, sizeof(Bits));
       __builtin_memcpy(second + i, &drawn.second, sizeof(Bits));
       __builtin_memcpy(channel + i, &drawn.channel, sizeof(Bits));
@@ -123,7 +132,7 @@ class Stream {
   }
 
  public:
-  INLINE Stream(u64 replica, u64 seed, u64 attempt) : replica(replica), seed(seed) { refill(attempt); }
+  INLINE Stream(u64 replica, u64 seed, u64 attempt) : keys(seed), replica(replica) { refill(attempt); }
   INLINE Draws at(u64 attempt) {
     if (attempt - base >= AHEAD) refill(attempt);
     const u64 i = attempt - base;
@@ -139,7 +148,7 @@ constexpr u64 SHIFT_BLOCKS = 1ull << 63;
 
 INLINE Block<u64> shift(int number, u64 replica, u64 seed) {
   Block<u64> block;
-  philox<1>(&block, SHIFT_BLOCKS + number, replica, seed);
+  philox<1>(&block, SHIFT_BLOCKS + number, replica, RoundKeys<u64>(seed));
   return block;
 }
 
