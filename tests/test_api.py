@@ -103,9 +103,10 @@ def test_physical_units_only_rescale_the_answer(method):
 
 
 def test_intervals_on_few_non_zero_replicas_are_flagged():
-    estimate = gpucoag.run(Problem("soot", [1], 1000), replicas=200, seed=1).sensitivities["lam"].derivative
-    assert estimate.trusted[0, 0]
-    assert not estimate.trusted[0, -1]
+    sensitivity = gpucoag.run(Problem("soot", [1], 1000), replicas=200, seed=1).sensitivities["lam"]
+    for estimate in (sensitivity.plus, sensitivity.minus, sensitivity.derivative):
+        assert estimate.trusted[0, 0]
+        assert not estimate.trusted[0, -1]
     np.testing.assert_array_equal(estimate.trusted, estimate.nonzero >= 30)
 
 

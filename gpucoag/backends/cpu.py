@@ -34,6 +34,8 @@ class CpuBackend(Backend):
 
 
 class CpuEngine(Engine):
+    in_lockstep = False
+
     def __init__(self, plan: Plan, compiler: Compiler) -> None:
         super().__init__(plan)
         self._run = load_library(compiler, fingerprint(plan), lambda: build_source(plan, "host.cpp")).run_replicas

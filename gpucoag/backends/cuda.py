@@ -1,6 +1,8 @@
 """kernels/ on NVIDIA GPUs, through CuPy."""
 
+import ctypes
 import math
+import sys
 import time
 from collections.abc import Sequence
 from typing import Any
@@ -9,7 +11,7 @@ import numpy as np
 
 from gpucoag.backends import layout
 from gpucoag.backends.collector import Collector
-from gpucoag.backends.engine import Backend, Engine, Pulse, out_of_range
+from gpucoag.backends.engine import Backend, Engine, Pulse, out_of_range, tally_bytes
 from gpucoag.backends.source import build_source
 from gpucoag.errors import BackendUnavailableError, GpucoagError, InputError
 from gpucoag.planning.plan import Plan
@@ -21,20 +23,15 @@ BLOCK = 64  # small, so that a few thousand replicas still spread over all multi
 MOST_REPLICAS = 2**17
 MEMORY_SHARE = 0.8
 LAUNCH_SECONDS = 0.05  # Ctrl-C and a display's watchdog both need launches to be short
-FIRST_BUDGET, MOST_BUDGET = 64, 2**14
+FIRST_BUDGET, MOST_BUDGET = 64, 2**14  # attempts of one replica in one launch
+MOST_ATTEMPTS = 2**27  # of all replicas in one launch
 
 
 class CudaBackend(Backend):
     name = "cuda"
 
     def __init__(self, devices: Sequence[int] | str | None = None) -> None:
-        try:
-            import cupy
-        except Exception as error:  # a broken installation raises more than ImportError
-            raise BackendUnavailableError(
-                f"CuPy cannot be imported ({_first_line(error)}). Install gpucoag's cuda12 or cuda13 extra."
-            ) from None
-        self._cupy = cupy
+        self._cupy = cupy = _import_cupy()
         try:
             count = cupy.cuda.runtime.getDeviceCount()
         except Exception as error:
@@ -53,6 +50,21 @@ class CudaBackend(Backend):
 
     def engine(self, plan: Plan, worker: int = 0) -> "CudaEngine":
         return CudaEngine(plan, self._cupy, self._devices[worker])
+
+
+def _import_cupy() -> Any:
+    if "cupy" not in sys.modules:
+        try:  # importing CuPy takes a second, which a machine with no driver is spared
+            ctypes.CDLL("nvcuda.dll" if sys.platform == "win32" else "libcuda.so.1")
+        except OSError:
+            raise BackendUnavailableError("No NVIDIA driver was found, so there is no CUDA device.") from None
+    try:
+        import cupy
+    except Exception as error:  # a broken installation raises more than ImportError
+        raise BackendUnavailableError(
+            f"CuPy cannot be imported ({_first_line(error)}). Install gpucoag's cuda12 or cuda13 extra."
+        ) from None
+    return cupy
 
 
 def _first_line(error: Exception) -> str:
@@ -77,7 +89,7 @@ class CudaEngine(Engine):
                 f"The device code cannot be compiled or loaded ({_first_line(error)}). "
                 "Cards before sm_75 need the cuda12 extra."
             ) from None
-        self._require_room()
+        self._require_room(WARP)
 
     @property
     def replica_bytes(self) -> int:
@@ -87,16 +99,17 @@ class CudaEngine(Engine):
         with self._cupy.cuda.Device(self._device) as device:
             free = device.mem_info[0] + self._cupy.get_default_memory_pool().free_bytes()
         each = self.replica_bytes + 8 * math.prod(self.plan.value_shape)
-        return int((MEMORY_SHARE * free - self.tally_bytes) // each // WARP * WARP)
+        return int((MEMORY_SHARE * free - tally_bytes(self.plan)) // each // WARP * WARP)
 
-    def _require_room(self) -> None:
+    def _require_room(self, replicas: int) -> None:
+        """One warp is enough, since `run` cuts a batch that does not fit."""
         if self._fitting_replicas() > 0:
             return
         if self.borrowed > self.plan.borrowed:
             raise out_of_range()
         raise BackendUnavailableError(
             f"Device {self._device} has too little free memory for one warp of replicas and its tally "
-            f"({(WARP * self.replica_bytes + self.tally_bytes) / 1e6:,.0f} MB)."
+            f"({(WARP * self.replica_bytes + tally_bytes(self.plan)) / 1e6:,.0f} MB)."
         )
 
     @property
@@ -148,7 +161,7 @@ class CudaEngine(Engine):
             rows, newly_finished, faulty, attempts, rejections, progress = arrays["report"].get().tolist()
             # A launch can be short because replicas were waiting, so the budget has a ceiling too.
             growth = min(2.0, LAUNCH_SECONDS / max(time.perf_counter() - began, 1e-6))
-            budget = min(max(int(budget * growth), 8), MOST_BUDGET)
+            budget = min(max(int(budget * growth), 8), MOST_BUDGET, MOST_ATTEMPTS // count)
             if faulty:
                 warp, lane = divmod(faulty - 1, WARP)
                 raise layout.fault(self.plan, states[warp, : layout.HEADS_AT].get()[:, lane])

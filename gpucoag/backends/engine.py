@@ -5,6 +5,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable
 
 from gpucoag.backends.collector import Collector
+from gpucoag.backends.machine import available_memory
 from gpucoag.errors import GpucoagError
 from gpucoag.planning.plan import Plan
 from gpucoag.results.tally import COLUMNS, Tally
@@ -30,12 +31,18 @@ def out_of_range() -> GpucoagError:
     )
 
 
+def tally_bytes(plan: Plan) -> int:
+    return 8 * len(plan.problem.times) * plan.pairs * plan.dense * COLUMNS
+
+
 def bad_pair(plan: Plan, majorant: int, side: int, x: int, y: int) -> GpucoagError:
     return plan.rate(majorant, side).fault(x, y, float(plan.majorants[majorant](x, y)))
 
 
 class Engine(ABC):
     """Runs batches of one plan's replicas, on one thread or device."""
+
+    in_lockstep = True  # whether all replicas of a batch are in memory at once
 
     def __init__(self, plan: Plan) -> None:
         self.plan = plan
@@ -50,19 +57,13 @@ class Engine(ABC):
             except OutOfSlotsError:
                 # Slots are handed out in an order that ignores their number, so the rerun takes the same path.
                 self.borrowed *= 4
-                self._require_room()
+                self._require_room(len(replicas))
             else:
                 return collector.tallies(keep)
 
-    def _require_room(self) -> None:
-        from gpucoag.backends.machine import available_memory
-
-        if self.replica_bytes > available_memory() / 2:
+    def _require_room(self, replicas: int) -> None:
+        if self.replica_bytes * (replicas if self.in_lockstep else 1) > available_memory() / 2:
             raise out_of_range()
-
-    @property
-    def tally_bytes(self) -> int:
-        return 8 * len(self.plan.problem.times) * self.plan.pairs * self.plan.dense * COLUMNS
 
     @property
     def most_replicas(self) -> int:

@@ -17,7 +17,7 @@ class Estimate:
     Attributes:
         mean: The mean over replicas.
         variance: The variance of one replica's value; NaN if there is only one replica.
-        nonzero: How many replicas had a value other than zero. None for μ⁺ and μ⁻.
+        nonzero: How many replicas had a value other than zero. None where that is not counted, as for μ⁺ and μ⁻.
         samples: Each replica's value, by replica and time, for observables of a run that kept them.
     """
 
@@ -43,6 +43,12 @@ class Estimate:
     @cached_property
     def trusted(self) -> Flags:
         """False where the interval rests on too few non-zero replicas: under 30, unless all of 5 or more."""
-        nonzero = self.replicas * (self.mean != 0) if self.nonzero is None else self.nonzero
+        nonzero = self._least_nonzero() if self.nonzero is None else self.nonzero
         every_one = (nonzero == self.replicas) & (self.replicas >= 5) & (self.variance > 0)
         return np.asarray((nonzero >= LEAST_NONZERO) | every_one | (self._exact & (self.replicas > 1)))
+
+    def _least_nonzero(self) -> Ints:
+        """By Cauchy and Schwarz, at least (Σv)²/Σv² of the values are not zero."""
+        with np.errstate(all="ignore"):
+            bound = self.replicas / (1 + (1 - 1 / self.replicas) * self.variance / self.mean**2)
+        return np.asarray(np.ceil(np.nan_to_num(bound) - 1e-9), dtype=np.int64)

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from gpucoag.arrays import Floats, Ints
-from gpucoag.errors import InputError, shorten
+from gpucoag.errors import InputError, shorten, unknown_name
 from gpucoag.model.method import DIFFERENCES, Method
 from gpucoag.model.problem import Problem
 from gpucoag.model.target import Target
@@ -117,6 +117,8 @@ class Result:
 
     def majorant(self, parameter: str | None = None) -> Majorant:
         """K̂ as a function of two arrays of sizes. Each central difference has its own."""
+        if parameter is not None and parameter not in self.sensitivities:
+            raise unknown_name("parameter", parameter, self.sensitivities)
         own = parameter is not None and self.method.name in DIFFERENCES
         return self._job.majorants[list(self.sensitivities).index(str(parameter)) if own else 0]
 

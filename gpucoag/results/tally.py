@@ -130,6 +130,10 @@ class RunningTally:
         if self._waiting >= 2 * self._parts[0].entries:
             self.total()
 
+    @property
+    def replicas(self) -> int:
+        return sum(part.replicas for part in self._parts)
+
     def total(self) -> Tally:
         if len(self._parts) > 1:
             self._parts, self._waiting = [Tally.combine(self._parts)], 0

@@ -4,6 +4,7 @@ import contextlib
 import threading
 import time
 import uuid
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
 
@@ -97,28 +98,30 @@ class DaskPool(Pool):
             client.submit(prepare, self._order, workers=[address], allow_other_workers=True, pure=False)
             for address in client.nthreads() or [None]
         ]
-        self.batch_size = max(_result(answer) for answer in answers)
+        with _cluster_errors():
+            self.batch_size = max(answer.result() for answer in answers)
 
     @property
     def workers(self) -> int:
         """Asked anew every few seconds, since a queue adds and takes workers."""
         if time.monotonic() - self._counted[0] > 5:
-            self._counted = (time.monotonic(), max(1, sum(self._client.nthreads().values())))
+            with _cluster_errors():
+                self._counted = (time.monotonic(), max(1, sum(self._client.nthreads().values())))
         return self._counted[1]
 
     def submit(self, replicas: range) -> Pending:
         # Earlier replicas go first, because only an unbroken run of them can be kept.
-        future = self._client.submit(simulate, self._order, replicas, pure=False, priority=-replicas.start)
+        with _cluster_errors():
+            future = self._client.submit(simulate, self._order, replicas, pure=False, priority=-replicas.start)
         self._futures.add(future)
 
         def collect(seconds: float) -> list[Tally] | None:
-            import distributed
-
-            with contextlib.suppress(Exception):  # a failure shows in the result
-                distributed.wait([future], timeout=seconds)  # type: ignore[no-untyped-call]
+            with contextlib.suppress(Exception):  # not ready, or a failure that shows in the result
+                future.exception(timeout=seconds)
             if not future.done():
                 return None
-            backend, tallies = _result(future)
+            with _cluster_errors():
+                backend, tallies = future.result()
             self._futures.remove(future)
             future.release()
             self.backend = join_backends([self.backend, backend])
@@ -132,9 +135,10 @@ class DaskPool(Pool):
                 future.release()
 
 
-def _result(future: Any) -> Any:
+@contextlib.contextmanager
+def _cluster_errors() -> Iterator[None]:
     try:
-        return future.result()
+        yield
     except GpucoagError:
         raise
     except Exception as error:

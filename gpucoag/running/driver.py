@@ -38,6 +38,11 @@ class Driver:
             total.add(tally)
         self._backend, self._seconds, self._has_warned = "", 0.0, False
 
+    @property
+    def is_consistent(self) -> bool:
+        """False if an exception cut the adding of a batch short."""
+        return all(total.replicas == self.done for total in self._totals)
+
     def result(self, ended_by: str) -> Result:
         earlier, new = self._earlier, range(self._first, self._first + self.done - self._done_before)
         return Result(

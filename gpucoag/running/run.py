@@ -181,8 +181,9 @@ def _finish(driver: Driver, pool: Pool, file: ResultFile | None, interval: float
     with SignalCatcher(with_sigterm=file is not None) as signals:
         try:
             ended_by = driver.drive(pool, tick, progress)
-        except (GpucoagError, KeyboardInterrupt, SystemExit):
-            checkpoint()
+        except BaseException:
+            if driver.is_consistent:
+                checkpoint()
             raise
         result = driver.result(ended_by) if driver.done else None
         if file and result:
