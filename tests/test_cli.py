@@ -91,7 +91,9 @@ def test_an_ascii_terminal():
         (f"{SOOT} -N 1e30", "above the limit of 2,000,000,000"),
         (f"{SOOT} -L nan", "whole number"),
         (f"{SOOT} -L 1e12 --keep-replicas", "GB of memory"),
-        pytest.param(f"{SOOT} -N 1e9 --initial geometric:900 --backend cpu --threads 4000", "GB of memory", id="memory"),
+        pytest.param(
+            f"{SOOT} -N 1e9 --initial geometric:900 --backend cpu --threads 4000", "GB of memory", id="memory"
+        ),
         (f"{SOOT} --times -1,2", "must not be negative"),
         (f"{SOOT} --times 1,inf", "finite"),
         (f"{SOOT} --times ,", "between 1 and"),

@@ -96,7 +96,7 @@ def test_fft_and_dense_operators_agree():
     fast, dense = make_operator(soot, 600), DenseOperator(soot, 600)
     assert isinstance(fast, SeparableOperator)
     np.testing.assert_allclose(fast.partners(a), dense.partners(a), rtol=1e-9)
-    np.testing.assert_allclose(fast.births(a, b), dense.births(a, b), rtol=1e-9, atol=1e-10)
+    np.testing.assert_allclose(fast.births(fast.prepare(a), fast.prepare(b)), dense.births(a, b), rtol=1e-9, atol=1e-10)
     assert isinstance(make_operator(lambda x, y: 1.0 * np.minimum(x, y), 600), DenseOperator)
     assert isinstance(
         make_operator(lambda x, y: 1.0 + (x == 333) * (y == 401) + (y == 333) * (x == 401), 600), DenseOperator

@@ -1,6 +1,6 @@
 """Steps the truncated equation and its sensitivities through time.
 
-Sizes above the truncation are dropped, and the truncation doubles whenever mass starts to reach it. The loss
+Sizes above the truncation are dropped, and the truncation grows whenever mass starts to reach it. The loss
 term is stiff only at sizes far beyond the distribution, so a truncation that keeps pace leaves it mild.
 """
 
@@ -13,7 +13,7 @@ from gpucoag.model.rate import Rate
 
 SPOILING_LOSS = 1e-6
 _FIRST_SIZE = 32
-_TAIL_MASS = 1e-9  # in the top quarter of sizes, at which the truncation doubles
+_TAIL_MASS = 1e-10  # in the top eighth of sizes, at which the truncation grows
 # Work is counted, not timed, so that the outcome repeats. A unit is about a nanosecond.
 _MOST_WORK = 1e11
 _MOST_WORK_ONCE_SPOILED = 3e9
@@ -63,11 +63,16 @@ class Integrator:
         self._work_left -= sum(50_000 + 2 * operator.cost for operator in self._operators)
         density, *sensitivities = state.reshape(self._state.shape)
         partners = kernel.partners(density)
-        rows = [kernel.births(density, density) - density * partners]
+        prepared = kernel.prepare(density)
+        rows = [kernel.births(prepared, prepared) - density * partners]
         for slope, sigma in zip(slopes, sensitivities, strict=True):
-            source = slope.births(density, density) - density * slope.partners(density)
+            for_slope = slope.prepare(density)
+            source = slope.births(for_slope, for_slope) - density * slope.partners(density)
             rows.append(
-                source + 2 * kernel.births(sigma, density) - sigma * partners - density * kernel.partners(sigma)
+                source
+                + 2 * kernel.births(kernel.prepare(sigma), prepared)
+                - sigma * partners
+                - density * kernel.partners(sigma)
             )
         return np.concatenate(rows)
 
@@ -78,15 +83,18 @@ class Integrator:
     def _gels_before(self, until: float) -> bool:
         """Whether the truncation has doubled at ever shorter intervals, which add up to well before this time."""
         gaps = np.diff(self._doubled_at[-5:])
-        shrinks = len(gaps) == 4 and bool((gaps[1:] < 0.8 * gaps[:-1]).all())
-        return shrinks and len(self._sizes) >= 1024 and until > self._clock + 8 * gaps[-1]
+        shrinks = len(gaps) == 4 and bool((gaps[1:] < 0.88 * gaps[:-1]).all())
+        return shrinks and len(self._sizes) >= 1024 and until > self._clock + 12 * gaps[-1]
 
     def _grow_if_crowded(self, until: float) -> bool:
         n = len(self._sizes)
-        if n < self._max_size and self._state[0, 3 * n // 4 :] @ self._sizes[3 * n // 4 :] > _TAIL_MASS * self._mass:
-            self._doubled_at.append(self._clock)
+        if n < self._max_size and self._state[0, 7 * n // 8 :] @ self._sizes[7 * n // 8 :] > _TAIL_MASS * self._mass:
+            # Powers of two, and the halfway points between them, suit the FFT. The work goes as n².
+            is_power = n.bit_count() == 1
+            larger = min(n * 3 // 2 if is_power else 1 << n.bit_length(), self._max_size)
+            self._doubled_at += [self._clock] * is_power
             # Following a gel to the largest truncation would take a minute, only to lose the mass there.
-            if not self._gels_before(until) and self._resize(min(2 * n, self._max_size)):
+            if not self._gels_before(until) and self._resize(larger):
                 return True
             self._max_size = n
         return False
@@ -94,9 +102,11 @@ class Integrator:
     def advance(self, until: float) -> tuple[Floats, float]:
         """The state and the share of mass lost. The state is NaN if the work ran out before that time."""
         from scipy.integrate import DOP853
+        from threadpoolctl import threadpool_limits
 
         self._grow_if_crowded(until)
-        with np.errstate(all="ignore"):  # a trial step that is too long overflows, and is retried
+        # A trial step that is too long overflows, and is retried. BLAS threads only get in each other's way here.
+        with np.errstate(all="ignore"), threadpool_limits(1):
             while self._clock < until and self._work_left > 0:
                 # Large sizes are held to a finer tolerance, since moments weigh them more.
                 floor = np.tile(np.maximum(1e-11 / self._sizes, 1e-15), len(self._state))

@@ -28,7 +28,11 @@ class DenseOperator:
         """Σ_y K(x, y) a(y)."""
         return self._matrix @ a
 
-    def births(self, a: Floats, b: Floats) -> Floats:
+    def prepare(self, a: Floats) -> np.ndarray:
+        """The form in which `births` takes a density, so that it can be used more than once."""
+        return a
+
+    def births(self, a: np.ndarray, b: np.ndarray) -> Floats:
         """½ Σ_{x+y=z} K(x, y) a(x) b(y)."""
         n = len(a)
         padded = np.concatenate([b[-2::-1], np.zeros(n - 2)])
@@ -46,11 +50,12 @@ class SeparableOperator:
     def partners(self, a: Floats) -> Floats:
         return np.asarray((self._signs * (self._factors @ a)) @ self._factors)
 
-    def births(self, a: Floats, b: Floats) -> Floats:
-        n = len(a)
-        first = fft.rfft(self._factors * a, 2 * n)
-        second = first if b is a else fft.rfft(self._factors * b, 2 * n)
-        sums = fft.irfft(np.einsum("r,rk,rk->k", self._signs, first, second), 2 * n)
+    def prepare(self, a: Floats) -> np.ndarray:
+        return np.asarray(fft.rfft(self._factors * a, 2 * len(a)))
+
+    def births(self, a: np.ndarray, b: np.ndarray) -> Floats:
+        n = self._factors.shape[1]
+        sums = fft.irfft(self._signs @ (a * b), 2 * n)
         return np.concatenate([[0], sums[: n - 1] / 2])
 
 
