@@ -122,6 +122,18 @@ def test_automatic_majorants_hold_at_every_pair_and_repeat(kernel):
     assert make_job(problem, "double", 2).majorants == job.majorants
 
 
+@pytest.mark.parametrize("method", ["double", "tangent"])
+@pytest.mark.parametrize(("initial", "mean"), [(None, 6), ("lognormal:20,1.5", 60)])
+@pytest.mark.parametrize("kernel", [*BUILT_IN, "a*(x - y)**2/(x + y)", "abs(x - y)**a", "a*(x + y > 12)"])
+def test_automatic_majorants_stay_tight_where_rates_vanish_at_some_pairs(kernel, initial, mean, method):
+    problem = Problem(kernel, [1], 16_384, params=None if kernel in BUILT_IN else {"a": 1}, initial=initial)
+    plan, x = make_job(problem, method, 1).plans[0], np.arange(problem._start.sizes[0], 600)
+    density = np.exp(-x / mean)
+    for index, majorant in enumerate(plan.majorants):
+        rates = np.abs(plan.rate(index, 0)(x[:, None], x))
+        assert density @ rates @ density > density @ majorant(x[:, None], x) @ density / 3
+
+
 @pytest.mark.parametrize("kernel", ["soot", "sedimentation", "product"])
 def test_sums_of_weights_fit_at_the_largest_mass(kernel):
     plan = make_job(Problem(kernel, [1], initial={1: 10**9, 999: 10**9}), "double", 1).plans[0]

@@ -26,9 +26,10 @@ def fit(bound: Floats, sizes: Ints, start_fractions: Floats, mass: int) -> Float
     """Weights for a bound whose largest entry is 1, with one or two terms."""
     knots = _knots(sizes, start_fractions)
     coarse = np.maximum(bound[np.ix_(knots, knots)], _FLOOR)
+    level = _level(coarse)
     x = sizes[knots].astype(np.float64)
     nearest = np.minimum(np.searchsorted(x, sizes), len(x) - 1)
-    price = _price(coarse, x, np.bincount(nearest, start_fractions, len(x)).astype(np.float64), mass)
+    price = _price(coarse, level, x, np.bincount(nearest, start_fractions, len(x)).astype(np.float64), mass)
 
     def cheapest(candidates: list[Floats]) -> tuple[Floats, float]:
         covered = [cover(weights, coarse) for weights in candidates]
@@ -37,11 +38,11 @@ def fit(bound: Floats, sizes: Ints, start_fractions: Floats, mass: int) -> Float
         best = next(index for index, cost in enumerate(costs) if cost <= min(costs) * 1.003)
         return covered[best], costs[best]
 
-    powers, _ = cheapest([_power_law(coarse, x, [exponent]) for exponent in _EXPONENTS])
+    powers, _ = cheapest([_power_law(level, x, [exponent]) for exponent in _EXPONENTS])
     weights, cost = cheapest([powers, _refine(powers, coarse, price)])
     if cost > _SECOND_TERM_GAIN * (price * coarse).sum():
-        starts = [_power_law(coarse, x, [outer, outer / 4]) for outer in (2 / 3, 3 / 2)]
-        starts.append(np.hstack([powers, _power_law(coarse, x, [0.25]) / 4]))
+        starts = [_power_law(level, x, [outer, outer / 4]) for outer in (2 / 3, 3 / 2)]
+        starts.append(np.hstack([powers, _power_law(level, x, [0.25]) / 4]))
         wider, wider_cost = cheapest([_refine(start, coarse, price) for start in starts])
         if wider_cost * _SECOND_TERM_GAIN < cost:
             weights = wider
@@ -56,7 +57,7 @@ def _knots(sizes: Ints, start_fractions: Floats) -> Ints:
     return np.unique(np.concatenate([np.arange(len(sizes))[:8], spaced, np.flatnonzero(start_fractions > 0.05)]))
 
 
-def _price(bound: Floats, x: Floats, start: Floats, mass: int) -> Floats:
+def _price(bound: Floats, level: Floats, x: Floats, start: Floats, mass: int) -> Floats:
     """What a unit of majorant costs at each pair, in attempts per merge, over typical distributions."""
     mean = start @ x / start.sum() if start.any() else x[0]
     width = np.diff(x, append=1.4 * x[-1])
@@ -65,24 +66,31 @@ def _price(bound: Floats, x: Floats, start: Floats, mass: int) -> Floats:
         scale, importance = mean * 2.0**doubling, 2.0 ** (-doubling / 2)
         shapes.append((width * np.exp(-x / scale), importance))
         shapes.append((width * x**-1.5 * np.exp(-x / (4 * scale)), importance))
-    price = np.zeros_like(bound)
+    price, typical = np.zeros_like(bound), np.sqrt(np.outer(level, level))
     for shape, importance in shapes:
         pairs = np.outer(shape, shape)
-        merges = (pairs * bound).sum()
-        if merges > 1e6 * _FLOOR * pairs.sum():
-            price += importance * pairs / merges
+        # A distribution that can hardly merge at all must not outweigh the rest.
+        price += importance * pairs / max((pairs * bound).sum(), (pairs * typical).sum() / 5, _FLOOR)
     # Rare pairs keep a small price, or their weights would be left to drift.
     envelope = np.maximum.accumulate(np.maximum.accumulate(bound, axis=0), axis=1)
-    return np.asarray(price + 1e-7 / np.maximum(envelope, 1e-60))
+    return np.asarray(price + 1e-7 / np.maximum(envelope, typical))
 
 
-def _power_law(bound: Floats, x: Floats, exponents: list[float]) -> Floats:
-    """Terms x^a + y^a, scaled size by size to the bound near the diagonal."""
-    near = np.abs(np.subtract.outer(np.arange(len(x)), np.arange(len(x))))
-    diagonal = np.diag(bound)
-    level = np.where(diagonal > _FLOOR, diagonal, np.where(near <= 2, bound, 0).max(axis=1))
+def _level(bound: Floats) -> Floats:
+    """The bound along the diagonal, with its zeros and dips filled in: no separable majorant can follow those."""
+    index = np.arange(len(bound))
+    beside = bound[np.maximum(index - 1, 0), np.minimum(index + 1, len(bound) - 1)]
+    level = np.where(np.diag(bound) > beside / 10, np.diag(bound), beside)
+    for row in index[-2::-1]:
+        if level[row] < level[row + 1] / 100:
+            level[row] = level[row + 1]
     # Sizes too large to meet their like continue the trend of smaller ones.
-    level = level[np.maximum.accumulate(np.where(level > _FLOOR, np.arange(len(x)), 0))]
+    level = level[np.maximum.accumulate(np.where(level > _FLOOR, index, 0))]
+    return np.where(level > _FLOOR, level, bound.max())
+
+
+def _power_law(level: Floats, x: Floats, exponents: list[float]) -> Floats:
+    """Terms x^a + y^a, scaled size by size to the level."""
     shape = np.stack([(x / x[0]) ** (sign * a / 2) for a in exponents for sign in (-1, 1)], axis=1)
     return np.asarray(shape * np.sqrt(level / shape.shape[1])[:, None])
 

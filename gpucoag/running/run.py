@@ -88,8 +88,8 @@ def run(
         require_memory(32 * values * goal.replicas, "Keep fewer replicas, or give a target a budget of them.")
 
     driver = Driver(job, goal, first_replica, earlier)
-    with contextlib.closing(open_pool(job, compute, keep_replicas)) as pool:
-        return _finish(driver, pool, file, output.checkpoint_seconds if output else math.inf, progress)
+    interval = output.checkpoint_seconds if output else math.inf
+    return _finish(driver, _open_pool(job, compute, keep_replicas), file, interval, progress)
 
 
 def resume(
@@ -148,11 +148,11 @@ def _goal(problem: Problem, replicas: int | None, target: Target | None, earlier
 
 def run_job(job: Job, replicas: range, compute: Compute, progress: Progress | None = None) -> Result:
     """Some replicas of a job that is already planned."""
-    with contextlib.closing(open_pool(job, compute, False)) as pool:
-        return _finish(Driver(job, Goal(len(replicas)), replicas.start, None), pool, None, math.inf, progress)
+    driver = Driver(job, Goal(len(replicas)), replicas.start, None)
+    return _finish(driver, _open_pool(job, compute, False), None, math.inf, progress)
 
 
-def open_pool(job: Job, compute: Compute, keep: bool) -> Pool:
+def _open_pool(job: Job, compute: Compute, keep: bool) -> Pool:
     if compute.cluster is None:
         return LocalPool(job, compute, keep)
     from gpucoag.running.cluster import DaskPool
@@ -180,7 +180,8 @@ def _finish(driver: Driver, pool: Pool, file: ResultFile | None, interval: float
 
     with SignalCatcher(with_sigterm=file is not None) as signals:
         try:
-            ended_by = driver.drive(pool, tick, progress)
+            with contextlib.closing(pool):  # first, so that the last save has the cores to itself
+                ended_by = driver.drive(pool, tick, progress)
         except BaseException:
             if driver.is_consistent:
                 checkpoint()
