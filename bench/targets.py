@@ -35,7 +35,7 @@ def threads() -> Rows:
         timed = [
             seconds_per_replica(SOOT.replace(kernel=kernel), "double", 2000, each) for each in (ONE_CORE, TWO_CORES)
         ]
-        yield [f"two threads over one, {kernel}", ratio(*take_turns(timed, 7)), "≥ 1.8"]
+        yield [f"two threads over one, {kernel}", ratio(*take_turns(timed, 11)), "≥ 1.8"]
 
 
 def large_n() -> Rows:

@@ -63,7 +63,7 @@ class Driver:
         while not (ended_by := self._reached()):
             end = min(self._goal.next_check or self._goal.replicas, self._goal.replicas)
             while handed_out < end and len(pending) < _BATCHES_AHEAD * pool.workers:
-                size = _even_share(end - handed_out, pool.batch_size, pool.workers, len(pending))
+                size = _next_size(end - handed_out, pool, len(pending))
                 first = self._first + handed_out - self._done_before
                 pending.append((size, pool.submit(range(first, first + size))))
                 handed_out += size
@@ -110,8 +110,12 @@ class Driver:
             warn(f"Only {acceptance:.2%} of attempted events are accepted. {_REMEDY}")
 
 
-def _even_share(remaining: int, batch_size: int, workers: int, queued: int) -> int:
-    """A size that cuts the remaining replicas into batches which all workers finish together."""
-    batches = math.ceil(remaining / batch_size)
+def _next_size(remaining: int, pool: Pool, queued: int) -> int:
+    """A size that lets all workers finish together."""
+    workers, size = pool.workers, pool.batch_size
+    if pool.backend == "cpu" and workers > 1:
+        # Cores differ in pace, so the last batches shrink. A GPU would take no less time for a small one.
+        return min(size, remaining, max(size // 8, math.ceil(remaining / (2 * workers))))
+    batches = math.ceil(remaining / size)
     batches += -(batches + queued) % workers
     return math.ceil(remaining / batches)
