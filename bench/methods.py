@@ -11,7 +11,7 @@ from bench.timing import ONE_CORE, print_table, ratio, seconds_per_replica, take
 
 METHODS = ("double", "tangent", "single", "independent")
 CASES = [
-    *(("additive", 16_384, time) for time in (0.2, 1, 2, 4, 6)),
+    *(("additive", 16_384, time) for time in (0.2, 1, 4, 6)),
     *(("soot", 16_384, time) for time in (0.2, 1, 4, 20)),
     *((kernel, 100, time) for kernel in ("additive", "soot") for time in (1, 4)),
 ]

@@ -1,6 +1,6 @@
 // All that differs between a GPU and a CPU. No system header is used: NVRTC has none.
 //
-// Throughout kernels/, local structs are not const: g++ 12 would keep them in memory, at a cost of 15%.
+// Throughout kernels/, local structs are not const: g++ 12 would keep them in memory.
 #pragma once
 
 using i64 = long long;
