@@ -11,7 +11,7 @@ from pathlib import Path
 
 from gpucoag import checks
 from gpucoag.backends.machine import require_memory
-from gpucoag.errors import GpucoagError, InputError, shorten, unknown_name, warn
+from gpucoag.errors import InputError, shorten, unknown_name, warn
 from gpucoag.model import limits
 from gpucoag.model.method import Method, per_parameter, resolve
 from gpucoag.model.problem import Problem
