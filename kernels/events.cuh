@@ -98,8 +98,8 @@ INLINE Event attempt_double(const Ensemble& ensemble, int pair, double point, co
   if (level >= larger(to_plus, to_minus)) return REJECTED_FIRST;
 
   // Where the point fell within its term is a fresh uniform number.
-  const double spare =
-      term.rest / (double(ensemble.sums(SHARED).total(term.basis)) * double(either_side(ensemble, pair, term.basis ^ 1)));
+  const double shared_total = ensemble.sums(SHARED).total(term.basis);
+  const double spare = term.rest / (shared_total * double(either_side(ensemble, pair, term.basis ^ 1)));
   Particle plus = {}, minus = {};
   bool in_plus = false, in_minus = false;
   if (level < to_plus) {

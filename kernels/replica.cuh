@@ -4,13 +4,13 @@
 
 // The replica's words must be zero. `start` holds a size and a count for each start size.
 INLINE void start_replica(const Ensemble& ensemble, const i64* start, u64 replica) {
-  for (i64 row = 0; row < ensemble.settings.start_sizes; row++) {
+  const Settings& settings = ensemble.settings;
+  for (i64 row = 0; row < settings.start_sizes; row++) {
     const i64 size = start[2 * row], count = start[2 * row + 1], slot = ensemble.slot_for(size);
     if (METHOD == INDEPENDENT) ensemble.change(PLUS, slot, size, count), ensemble.change(MINUS, slot, size, count);
     else ensemble.change(SHARED, slot, size, count);
   }
-  if (SOURCES)
-    ensemble.state[SOURCE_WAIT] = as_bits(ensemble.settings.source_burst * source_phase(replica, ensemble.settings.seed));
+  if (SOURCES) ensemble.state[SOURCE_WAIT] = as_bits(settings.source_burst * source_phase(replica, settings.seed));
 }
 
 // Make at most `budget` attempts, stopping short of the first that falls after the next output time.

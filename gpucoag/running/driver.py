@@ -75,12 +75,19 @@ class Driver:
             self._seconds = time.perf_counter() - began
             self._watch_acceptance(*pool.recent_attempts)
             if progress:
-                progress(min(self.done + pool.under_way, end), end)
+                progress(*self._progress(min(self.done + pool.under_way, end), end))
             if self.done < self._goal.replicas and tick():
                 return "interrupt"
             if self.done and self.done < end and target and self._seconds >= (target.seconds or math.inf):
                 return "time"
         return ended_by
+
+    def _progress(self, done: float, end: int) -> tuple[float, int]:
+        """Aims at what the time budget allows at the pace so far, if that is less."""
+        target, new = self._goal.target, done - self._done_before
+        if target and target.seconds and new > 0:
+            end = min(end, math.ceil(self._done_before + new * max(target.seconds / self._seconds, 1)))
+        return done, end
 
     def _reached(self) -> str | None:
         goal = self._goal

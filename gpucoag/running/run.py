@@ -109,8 +109,10 @@ def resume(
 def _require_resumable(
     earlier: Result, problem: Problem, method: Method | str | None, seed: int | None, first: int, keep: bool
 ) -> None:
+    complaint = "Cannot resume. The saved run and this one differ in"
+    require_same(earlier.problem._describe(), problem._describe(), complaint)
     asked = resolve(earlier.method if method is None else method, problem)
-    if asked.name == earlier.method.name == "tangent" and problem.wrt == earlier.problem.wrt:
+    if asked.name == earlier.method.name == "tangent":
         asked = replace(asked, weight=earlier._job.steps | per_parameter("weight", asked.weight, problem))
     was_first, was_kept = earlier.replica_ranges[0].start, earlier._tallies[0].kept is not None
     require_same(
@@ -122,7 +124,7 @@ def _require_resumable(
             "first replica": first or was_first,
             "keep replicas": keep or was_kept,
         },
-        "Cannot resume. The saved run and this one differ in",
+        complaint,
     )
 
 
