@@ -92,7 +92,9 @@ def test_an_ascii_terminal():
         (f"{SOOT} -L nan", "whole number"),
         (f"{SOOT} -L 1e12 --keep-replicas", "GB of memory"),
         pytest.param(
-            f"{SOOT} -N 1e9 --initial geometric:900 --backend cpu --threads 4000", "GB of memory", id="memory"
+            f"{SOOT} -N 2e9 --backend cpu --threads 4000 --times {','.join(map(str, range(999)))}",
+            "GB of memory",
+            id="memory",
         ),
         (f"{SOOT} --times -1,2", "must not be negative"),
         (f"{SOOT} --times 1,inf", "finite"),

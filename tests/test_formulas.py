@@ -136,11 +136,10 @@ def test_automatic_majorants_stay_tight_where_rates_vanish_at_some_pairs(kernel,
 
 @pytest.mark.parametrize("kernel", ["soot", "sedimentation", "product"])
 def test_sums_of_weights_fit_at_the_largest_mass(kernel):
-    plan = make_job(Problem(kernel, [1], initial={1: 10**9, 999: 10**9}), "double", 1).plans[0]
+    small, plan = (make_job(Problem(kernel, [1], initial={1: n, 999: n}), "double", 1).plans[0] for n in (999, 10**9))
     weights, sizes = plan.weights[0, plan.domain.cells].astype(float), plan.domain.low[:, None]
     assert np.minimum((weights / sizes).max(axis=0) * 1e12, weights.max(axis=0) * 2e9).max() < 2**62
-    common = np.array(1), np.array(999)
-    assert plan.sides[0](*common) > plan.majorants[0](*common) / 2, "rounding to integers loosened the majorant"
+    assert plan.majorants[0](1, 999) < 1.1 * small.majorants[0](1, 999), "rounding to integers loosened it"
 
 
 @pytest.mark.parametrize(

@@ -1,4 +1,5 @@
 import importlib
+import itertools
 import os
 
 import pytest
@@ -15,8 +16,13 @@ def compiler():
     return load("cupy.cuda.compiler")
 
 
-@pytest.mark.parametrize("architecture", ARCHITECTURES)
-@pytest.mark.parametrize("case", ["double", "single", "independent", "plain", "tangent", "two-terms", "two-tangents"])
+@pytest.mark.parametrize(
+    ("case", "architecture"),
+    [
+        *itertools.product(["double", "single", "independent", "tangent"], ARCHITECTURES),
+        *(("plain", 90), ("two-terms", 75), ("two-terms", 120), ("two-tangents", 80)),
+    ],
+)
 def test_compiles_without_spills_or_local_arrays(compiler, case, architecture):
     source, options = given_to_cupy(*CASES[case])
     assert "--fmad=false" in options

@@ -23,7 +23,7 @@ def sanitized(*arguments):
     return subprocess.run(command, env=env, cwd=ROOT, capture_output=True, text=True)
 
 
-@pytest.mark.parametrize(("backend", "case"), [("cuda", "double"), ("cuda", "tangent"), ("cpu", "single")])
+@pytest.mark.parametrize(("backend", "case"), [("cuda", "double"), ("cuda", "tangent"), ("cpu", "independent")])
 def test_no_memory_error_or_undefined_behaviour(backend, case):
     done = sanitized(backend, case)
     assert done.stdout.strip() == "clean", done.stderr[-3000:]

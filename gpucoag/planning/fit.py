@@ -46,8 +46,19 @@ def fit(bound: Floats, sizes: Ints, start_fractions: Floats, mass: int) -> Float
         wider, wider_cost = cheapest([_refine(start, coarse, price) for start in starts])
         if wider_cost * _SECOND_TERM_GAIN < cost:
             weights = wider
-    spread = [np.interp(np.log(sizes), np.log(x), np.log(column)) for column in weights.T]
-    return cover(np.exp(np.stack(spread, axis=1)), np.maximum(bound, _FLOOR))
+
+    def lift(weights: Floats) -> tuple[Floats, float]:
+        spread = [np.interp(np.log(sizes), np.log(x), np.log(column)) for column in weights.T]
+        fine = cover(np.exp(np.stack(spread, axis=1)), np.maximum(bound, _FLOOR))
+        means = np.stack([np.bincount(nearest, column) for column in fine.T], axis=1) / np.bincount(nearest)[:, None]
+        return fine, float((price * pair_matrix(means)).sum())
+
+    # A fit that leans on a jump of the kernel can fail badly between the knots, where a power law cannot.
+    fine, fine_cost = lift(weights)
+    if fine_cost > 2 * cost:
+        plain, plain_cost = lift(powers)
+        return plain if plain_cost < fine_cost else fine
+    return fine
 
 
 def _knots(sizes: Ints, start_fractions: Floats) -> Ints:
