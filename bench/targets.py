@@ -18,11 +18,12 @@ from typing import Any
 import numpy as np
 
 import gpucoag
-from bench.timing import ONE_CORE, TIMES, merges, print_table, ratio, seconds_per_replica, take_turns
+from bench.timing import ONE_CORE, TIMES, print_table, ratio, seconds_per_replica, take_turns
 from gpucoag import Compute, Output, Problem
 from gpucoag.backends.cpu import CpuBackend
 from gpucoag.model.catalogue import BUILT_IN
 from gpucoag.planning.job import make_job
+from gpucoag.studies.benchmark import coagulations
 
 Rows = Iterator[list[Any]]
 COMMAND = [sys.executable, "-m", "gpucoag"]
@@ -41,7 +42,7 @@ def threads() -> Rows:
 def large_n() -> Rows:
     def per_merge(kernel: str, particles: int, replicas: int) -> float:
         result = gpucoag.run(Problem(kernel, TIMES, particles), replicas=replicas, seed=1, compute=ONE_CORE)
-        return result.seconds / merges(result)
+        return result.seconds / coagulations(result)
 
     for kernel in ("additive", "soot"):
         timed = [functools.partial(per_merge, kernel, *case) for case in ((10**8, 1), (10**5, 400))]

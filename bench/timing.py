@@ -28,10 +28,6 @@ def ratio(numerators: Sequence[float], denominators: Sequence[float]) -> float:
     return statistics.median(a / b for a, b in zip(numerators, denominators, strict=True))
 
 
-def merges(result: gpucoag.Result) -> int:
-    return sum(int(counts[-1]) for name, counts in result.events.items() if not name.startswith("rejected"))
-
-
 def print_table(header: Sequence[str], rows: Iterable[Sequence[Any]]) -> None:
     """In Markdown, row by row as they are measured."""
     print(f"\n| {' | '.join(header)} |\n|{' --- |' * len(header)}")

@@ -45,7 +45,7 @@ class CpuEngine(Engine):
 
     @property
     def replica_bytes(self) -> int:
-        return 8 * int(layout.make_settings(self.plan, self.borrowed)["replica_words"].item())
+        return layout.replica_bytes(self.plan, self.borrowed)
 
     @property
     def batch_size(self) -> int:

@@ -93,7 +93,7 @@ class CudaEngine(Engine):
 
     @property
     def replica_bytes(self) -> int:
-        return 8 * int(layout.make_settings(self.plan, self.borrowed)["replica_words"].item())
+        return layout.replica_bytes(self.plan, self.borrowed)
 
     def _fitting_replicas(self) -> int:
         with self._cupy.cuda.Device(self._device) as device:

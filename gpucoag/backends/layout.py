@@ -115,6 +115,10 @@ def make_settings(plan: Plan, borrowed: int, seed: int = 0, replicas: range = ra
     return settings
 
 
+def replica_bytes(plan: Plan, borrowed: int) -> int:
+    return 8 * int(make_settings(plan, borrowed)["replica_words"].item())
+
+
 def _whole_lines(words: int) -> int:
     return -(-words // 8) * 8
 

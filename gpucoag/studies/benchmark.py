@@ -6,6 +6,7 @@ from dataclasses import dataclass
 
 from gpucoag.model.problem import Problem
 from gpucoag.planning.job import make_job
+from gpucoag.results.result import Result
 from gpucoag.running.run import run_job
 from gpucoag.running.settings import Compute
 from gpucoag.running.worker import make_workers
@@ -27,6 +28,10 @@ class Measurement:
     variance_times_seconds: float  # one replica's total variance at the last time × seconds per replica
 
 
+def coagulations(result: Result) -> int:
+    return sum(int(counts[-1]) for name, counts in result.events.items() if not name.startswith("rejected"))
+
+
 def measure(problem: Problem, method: str, compute: Compute, replicas: int | None, seconds: float) -> Measurement:
     """Without `replicas`, L grows until a run takes about `seconds`.
 
@@ -41,7 +46,7 @@ def measure(problem: Problem, method: str, compute: Compute, replicas: int | Non
     count = replicas or max(min(least, workers[0].batch_size) * len(workers), _LEAST_REPLICAS)
     while (result := run_job(job, range(count), compute)).seconds < seconds / 2 and replicas is None:
         count = math.ceil(count * min(30, seconds / result.seconds))
-    merges = sum(int(counts[-1]) for name, counts in result.events.items() if not name.startswith("rejected"))
+    merges = coagulations(result)
     variance = sum(float(each.total_variance[-1]) for each in result.sensitivities.values())
     return Measurement(
         result.backend,
