@@ -1,31 +1,43 @@
 PYTHON ?= python3
 VENV ?= .venv
-# The CuPy extra that suits the driver, if there is a GPU. Set CUDA=cuda12 for cards before sm_75.
-CUDA ?= $(shell nvidia-smi 2>/dev/null | sed -n 's/.*CUDA Version: *\(1[23]\).*/cuda\1/p')
+# The CuPy extra that suits the driver and the oldest card, if there is a GPU. CUDA 13 begins at sm_75.
+DRIVER_CUDA := $(shell nvidia-smi 2>/dev/null | sed -n 's/.*CUDA \(UMD \)\{0,1\}Version: *\(1[23]\).*/cuda\2/p' | head -n 1)
+OLD_CARD := $(shell nvidia-smi --query-gpu=compute_cap --format=csv,noheader 2>/dev/null | awk '$$1 + 0 > 0 && $$1 < 7.5')
+CUDA ?= $(if $(and $(DRIVER_CUDA),$(OLD_CARD)),cuda12,$(DRIVER_CUDA))
 # The tests compile the device code even where there is no GPU.
 TEST_CUDA := $(or $(CUDA),$(if $(filter Linux,$(shell uname -s)),cuda13))
 comma := ,
+PYTEST := $(VENV)/bin/pytest -n auto --maxprocesses 8 --dist worksteal
+# Byte-compiling every module of SciPy, SymPy and the rest would take longer than all else.
+INSTALL := $(VENV)/bin/python -m pip install --quiet --no-compile --disable-pip-version-check --editable
 
-.PHONY: run test lint
+.PHONY: run test test-slow lint docs
 
 run: $(VENV)/.run
 	$(VENV)/bin/gpucoag run --kernel soot --param lam=2.1 --epsilon 0.03 --method double -N 100000 -L 1000 --times 0.5,4
 
 test: $(VENV)/.test
-	$(VENV)/bin/pytest -n auto --maxprocesses 8 --dist worksteal
+	$(PYTEST) -m "not slow"
+
+test-slow: $(VENV)/.test
+	$(PYTEST) -m slow
 
 lint: $(VENV)/.test
 	$(VENV)/bin/ruff check .
 	$(VENV)/bin/ruff format --check .
+	$(VENV)/bin/lint-imports --no-cache
 	$(VENV)/bin/mypy
+
+docs: $(VENV)/.test
+	$(VENV)/bin/mkdocs build --strict
 
 $(VENV)/bin/python:
 	$(PYTHON) -m venv $(VENV)
 
 $(VENV)/.run: pyproject.toml | $(VENV)/bin/python
-	$(VENV)/bin/python -m pip install --quiet --editable ".$(if $(CUDA),[$(CUDA)])"
+	$(INSTALL) ".$(if $(CUDA),[$(CUDA)])"
 	touch $@
 
 $(VENV)/.test: pyproject.toml | $(VENV)/bin/python
-	$(VENV)/bin/python -m pip install --quiet --editable ".[test,lint$(if $(TEST_CUDA),$(comma)$(TEST_CUDA))]"
+	$(INSTALL) ".[test,lint,docs$(if $(TEST_CUDA),$(comma)$(TEST_CUDA))]"
 	touch $@ $(VENV)/.run

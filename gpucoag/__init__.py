@@ -6,55 +6,69 @@ The public API is the names in `__all__`, and those in `gpucoag.reference.__all_
 import importlib
 from typing import TYPE_CHECKING, Any
 
-from gpucoag.errors import BackendUnavailableError, GpucoagError, GpucoagWarning, InputError
+from gpucoag.errors import BackendUnavailableError, GpucoagError, GpucoagWarning, InputError, LimitError
 from gpucoag.version import __version__
 
 if TYPE_CHECKING:
     from gpucoag import reference
+    from gpucoag.fitting.fit import fit
+    from gpucoag.fitting.outcome import Fit
+    from gpucoag.model.laws import geometric, lognormal
     from gpucoag.model.method import Method
     from gpucoag.model.problem import Problem
-    from gpucoag.model.start import geometric, lognormal
+    from gpucoag.model.process import Breakup, Growth, Loss, Source
     from gpucoag.model.target import Target
-    from gpucoag.plotting.distribution import plot
+    from gpucoag.plotting.plot import plot
+    from gpucoag.reading.distribution import read_distribution
     from gpucoag.reference.comparison import Comparison, compare
     from gpucoag.reference.solver import Solution, solve
+    from gpucoag.result import Result, SaveError, load, merge
     from gpucoag.results.estimate import Estimate
-    from gpucoag.results.result import Result, merge
     from gpucoag.results.sensitivity import Observed, Sensitivity
+    from gpucoag.results.spectrum import Spectrum
+    from gpucoag.running.extrapolation import Extrapolation, extrapolate
     from gpucoag.running.run import Interrupted, resume, run
     from gpucoag.running.settings import Compute, Output
-    from gpucoag.storage.files import SaveError
-    from gpucoag.storage.netcdf import load
     from gpucoag.studies.study import Study, study
 
 # Loaded on first use, so that `gpucoag --help` needs no NumPy.
 _LAZY = {
+    "fitting.fit": ["fit"],
+    "fitting.outcome": ["Fit"],
+    "model.laws": ["geometric", "lognormal"],
     "model.method": ["Method"],
     "model.problem": ["Problem"],
-    "model.start": ["geometric", "lognormal"],
+    "model.process": ["Breakup", "Growth", "Loss", "Source"],
     "model.target": ["Target"],
-    "plotting.distribution": ["plot"],
+    "plotting.plot": ["plot"],
+    "reading.distribution": ["read_distribution"],
     "reference.comparison": ["Comparison", "compare"],
     "reference.solver": ["Solution", "solve"],
+    "result": ["Result", "SaveError", "load", "merge"],
     "results.estimate": ["Estimate"],
-    "results.result": ["Result", "merge"],
     "results.sensitivity": ["Observed", "Sensitivity"],
+    "results.spectrum": ["Spectrum"],
+    "running.extrapolation": ["Extrapolation", "extrapolate"],
     "running.run": ["Interrupted", "resume", "run"],
     "running.settings": ["Compute", "Output"],
-    "storage.files": ["SaveError"],
-    "storage.netcdf": ["load"],
     "studies.study": ["Study", "study"],
 }
 
 __all__ = [
     "BackendUnavailableError",
+    "Breakup",
     "Comparison",
     "Compute",
     "Estimate",
+    "Extrapolation",
+    "Fit",
     "GpucoagError",
     "GpucoagWarning",
+    "Growth",
     "InputError",
     "Interrupted",
+    "LimitError",
+    "Loss",
     "Method",
     "Observed",
     "Output",
@@ -63,15 +77,20 @@ __all__ = [
     "SaveError",
     "Sensitivity",
     "Solution",
+    "Source",
+    "Spectrum",
     "Study",
     "Target",
     "__version__",
     "compare",
+    "extrapolate",
+    "fit",
     "geometric",
     "load",
     "lognormal",
     "merge",
     "plot",
+    "read_distribution",
     "reference",
     "resume",
     "run",

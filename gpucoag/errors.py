@@ -1,8 +1,10 @@
 """What gpucoag raises and warns."""
 
 import difflib
+import logging
 import warnings
 from collections.abc import Iterable
+from typing import Any
 
 
 class GpucoagError(Exception):
@@ -17,12 +19,23 @@ class BackendUnavailableError(GpucoagError):
     """A backend cannot run on this machine."""
 
 
+class LimitError(GpucoagError):
+    """A replica outgrew what the engine can hold. `result` has the replicas finished before it, or is None."""
+
+    result: Any = None
+
+
 class GpucoagWarning(UserWarning):
     """The work goes on, but something deserves a look."""
 
 
 def warn(message: str) -> None:
     warnings.warn(message, GpucoagWarning, stacklevel=3)
+
+
+def inform(message: str) -> None:
+    """What was decided for the user. The command line prints it."""
+    logging.getLogger("gpucoag").info(message)
 
 
 def shorten(value: object) -> str:

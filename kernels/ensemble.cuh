@@ -1,122 +1,113 @@
 // The labelled particles of one replica, as a count for each label and size.
 #pragma once
-#include "prefix_sums.cuh"
+#include "layout.cuh"
+
+// Generated: the size space, whole_sizes.cuh or grid_sizes.cuh, and the prefix sums of solo/ or warp/.
+#include "choices.cuh"
 
 struct Particle {
-  i64 slot, size;
+  Index slot;
+  Size size;
   u64 rest;  // below one particle's weight if the draw fell on the first of its slot
 };
 
+// The counts alone. Each belongs to the lane that owns its slot.
+struct Census {
+  Sizes sizes;
+
+  INLINE i64& count(Label label, Index slot) const { return sizes.state.own(COUNTS_AT + slot * LABELS + label.index); }
+
+  INLINE bool has_any(Index slot) const {
+    i64 any = 0;
+    UNROLL for (int label = 0; label < LABELS; label++) any |= count({label}, slot);
+    return any;
+  }
+};
+
+// A running replica. It must be put away before its words are looked at.
 struct Ensemble {
   const Settings& settings;
   const Tables& tables;
   Words state;
+  Sizes sizes;
+  PrefixSums sums;
+  Status status;
+  i64 population;  // of all labels; kept only where processes can make it grow
 
-  INLINE i64& count(int label, i64 slot) const { return state[COUNTS_AT + slot * LABELS + label]; }
-  INLINE i64 slots_in_use() const { return settings.dense + state[BORROWED_END]; }
-  // The first test repeats one that has just been made, so it costs nothing where it holds.
-  INLINE bool is_dense(i64 slot) const { return LIKELY(slot < SMALL) || slot < settings.dense; }
-  INLINE i64 size_in(i64 slot) const { return is_dense(slot) ? slot : borrowed_size(slot); }
+  INLINE Ensemble(const Settings& settings, const Tables& tables, Words state)
+      : settings(settings), tables(tables), state(state), sizes{settings, tables, state}, sums(settings, state),
+        status(Status(state[STATUS])), population(PROCESSES ? state[POPULATION] : 0) {}
 
-  INLINE bool is_empty(i64 slot) const {
-    i64 any = 0;
-    UNROLL for (int label = 0; label < LABELS; label++) any |= count(label, slot);
-    return !any;
+  INLINE void put_away() const {
+    sums.put_away();
+    state.set(STATUS, status);
+    if (PROCESSES) state.set(POPULATION, population);
   }
 
-  INLINE PrefixSums sums(int tree) const { return {settings, state, tree}; }
+  INLINE Census census() const { return {sizes}; }
+  INLINE bool holds(Label label, Index slot) const { return vote(owns(slot) && census().count(label, slot)); }
+  INLINE bool is_empty(Index slot) const { return !vote(owns(slot) && census().has_any(slot)); }
 
-  INLINE const i64* weight_row(int majorant, i64 size) const {
-    i64 cell = size;
-    if (!LIKELY(size < SMALL)) {
-      const int shift = 63 - CELL_BITS - leading_zeros(size);
-      cell = (shift << CELL_BITS) + (size >> shift);
+  INLINE Weights weights(int majorant, Size size) const { return Weights::at(sizes.weight_row(majorant, size)); }
+  INLINE Factors totals(Tree tree) const { return to_factors(sums.totals(tree)); }
+
+  // Where a fraction of 2^64 falls among the particles of a tree, weighed by one basis.
+  INLINE u64 target(Tree tree, Basis basis, u64 fraction) const {
+    return high_product(fraction, sums.total(tree, basis));
+  }
+
+  INLINE Particle particle_at(Tree tree, Basis basis, u64 target) const {
+    Found found = sums.find(tree, basis, target);
+    return {found.slot, sizes.size_in(found.slot), found.rest};
+  }
+
+  INLINE void change(Label label, Index slot, Size size, i64 amount) {
+    if (owns(slot)) census().count(label, slot) += amount;
+    sums.add(Tree::of(label), slot, weights(0, size).times(amount));
+    if (PROCESSES) population += amount;
+    if (SLOPES && label.is_shared()) {
+      UNROLL for (int pair = 0; pair < SLOPES; pair++)
+        sums.add(Tree::of_slope(pair), slot, weights(Rate::slope(pair).majorant(), size).times(amount));
     }
-    return tables.weights + (majorant * settings.cells + cell) * BASES;
   }
 
-  INLINE Weights weights(int majorant, i64 size) const {
-    const i64* row = weight_row(majorant, size);
-    Weights copy;
-    UNROLL for (int basis = 0; basis < BASES; basis++) copy.of[basis] = row[basis];
-    return copy;
-  }
-
-  INLINE Particle particle_at(int tree, int basis, u64 target) const {
-    Found found = sums(tree).find(basis, target);
-    return {found.slot, size_in(found.slot), found.rest};
-  }
-
-  // A particle drawn in proportion to one basis weight.
-  INLINE Particle draw(int tree, int basis, u64 fraction) const {
-    return particle_at(tree, basis, high_product(fraction, sums(tree).total(basis)));
-  }
-
-  INLINE void change(int label, i64 slot, i64 size, i64 amount) const {
-    count(label, slot) += amount;
-    sums(label).add(slot, weights(0, size).times(amount));
-    if (SOURCES && label == SHARED)
-      for (int source = 0; source < SOURCES; source++)
-        sums(LABELS + source).add(slot, weights(1 + source, size).times(amount));
-  }
-
-  INLINE void remove(int label, const Particle& particle) const {
+  INLINE void remove(Label label, const Particle& particle) {
     change(label, particle.slot, particle.size, -1);
-    if (!is_dense(particle.slot) && is_empty(particle.slot)) give_back(particle.slot);
+    if (!sizes.is_fixed(particle.slot) && is_empty(particle.slot)) sizes.give_back(particle.slot);
   }
 
   // Add a particle, and clean up: ⊕ and ⊖ of one size become a ⊙, or cancel if they are signed.
-  INLINE void insert(int label, i64 size) const {
-    const i64 slot = slot_for(size);
-    if (METHOD == TANGENT && !is_dense(size) && !slot) return;
-    if (CLEANUP && label != SHARED && count(opposite(label), slot)) {
-      if (METHOD == TANGENT) return remove(opposite(label), {slot, size, 0});
-      change(opposite(label), slot, size, -1);
-      label = SHARED;
+  INLINE void insert(Label label, Size size) {
+    const Index slot = sizes.slot_for(size, status);
+    if ((GRID || (METHOD == TANGENT && !sizes.is_fixed(size))) && UNLIKELY(!slot)) return;
+    if (CLEANUP && !label.is_shared() && holds(label.opposite(), slot)) {
+      if (METHOD == TANGENT) return remove(label.opposite(), {slot, size, 0});
+      change(label.opposite(), slot, size, -1);
+      label = Label::shared();
     }
     change(label, slot, size, 1);
-    if (METHOD == TANGENT && label != SHARED) check_range(label);
+    if (GRID || (METHOD == TANGENT && !label.is_shared())) check_range(label);
   }
 
-  // Nothing bounds the number of signed particles, so they alone can outgrow the range of the sums.
-  INLINE void check_range(int label) const {
-    i64 all = 0;
-    UNROLL for (int basis = 0; basis < BASES; basis++) all |= sums(label).total(basis);
-    if (!LIKELY(all < SUM_LIMIT)) state[STATUS] = OUT_OF_RANGE;
+  INLINE void remove_if(bool does, Label label, const Particle& particle) {
+    if (does) remove(label, particle);
   }
 
-  // Slot 0, which no size has, means failure. Conserved mass rules that out but for signed particles.
-  INLINE i64 slot_for(i64 size) const {
-    if (is_dense(size)) return size;
-    for (i64 slot = bucket(size); slot; slot = link(slot))
-      if (borrowed_size(slot) == size) return slot;
-    return borrow(size);
+  // Whole sizes keep their mass, which bounds their sums. Nothing bounds those of a grid or of signed particles.
+  INLINE void check_range(Label label) {
+    i64 excess = excess_of(Tree::of(label));
+    if (GRID && SLOPES && label.is_shared()) {
+      UNROLL for (int pair = 0; pair < SLOPES; pair++) excess |= excess_of(Tree::of_slope(pair));
+    }
+    if (UNLIKELY(excess || (PROCESSES && population > settings.most_particles))) status = OUT_OF_RANGE;
   }
 
  private:
-  INLINE i64& borrowed_size(i64 slot) const { return state[settings.sizes_at + slot - settings.dense]; }
-  // The next slot of the same bucket, or of the stack of free slots.
-  INLINE i64& link(i64 slot) const { return state[settings.links_at + slot - settings.dense]; }
-  INLINE i64& bucket(i64 size) const {
-    return state[settings.buckets_at + (size * 0x9e3779b97f4a7c15ull >> 32 & (settings.buckets - 1))];
-  }
-
-  INLINE i64 borrow(i64 size) const {
-    i64 slot = state[FIRST_FREE];
-    if (size > settings.largest_size) return state[STATUS] = OUT_OF_RANGE, 0;
-    if (slot) state[FIRST_FREE] = link(slot);
-    else if (state[BORROWED_END] < settings.borrowed) slot = settings.dense + state[BORROWED_END]++;
-    else return state[STATUS] = OUT_OF_SLOTS, 0;
-    borrowed_size(slot) = size, link(slot) = bucket(size), bucket(size) = slot;
-    state[BORROWED_LIVE]++;
-    return slot;
-  }
-
-  INLINE void give_back(i64 slot) const {
-    i64* referrer = &bucket(borrowed_size(slot));
-    while (*referrer != slot) referrer = &link(*referrer);
-    *referrer = link(slot);
-    link(slot) = state[FIRST_FREE], state[FIRST_FREE] = slot;
-    state[BORROWED_LIVE]--;
+  INLINE i64 excess_of(Tree tree) const {
+    Weights all = sums.totals(tree);
+    i64 of_pairs = 0, of_moves = 0;
+    UNROLL for (int basis = 0; basis < FACTORS; basis++) of_pairs |= all.of[basis];
+    UNROLL for (int basis = FACTORS; basis < FACTORS + MOVES; basis++) of_moves |= all.of[basis];
+    return (of_pairs & -SUM_LIMIT) | (of_moves & -MOVE_SUM_LIMIT);
   }
 };

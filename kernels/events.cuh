@@ -1,139 +1,153 @@
-// The paper's steps. Each attempt draws its particles, accepts or rejects, and returns what happened.
-// Particles are removed before their products are inserted, so a system never holds more than its mass.
+// The paper's steps: choose a term, draw a particle, propose its partners, accept, and merge.
+//
+// `changes` is the ensemble itself, or a list that is applied to it afterwards. Particles are removed before
+// their products are inserted, so a system never holds more than its mass.
 #pragma once
 #include "random.cuh"
 #include "rates.cuh"
 
-struct Pair {
-  Particle x, y;
-  bool is_one_particle;
+// Where a partner is to be found, and the majorant rate at which it is proposed.
+struct Offer {
+  bool is_made;
+  Tree tree;
+  Basis basis;
+  u64 target;
+  double rate;
 };
 
-// Two particles of one tree. The first counts as the first of its slot, so the second
-// is the same particle with probability 1/n.
-INLINE Pair draw_within(const Ensemble& ensemble, int tree, int majorant, double point, const Draws& draws) {
-  Factors set = totals(ensemble, tree);
-  const int basis = choose_term<2>(set, set, point).basis;
-  Particle x = ensemble.draw(tree, basis, draws.first), y = ensemble.draw(tree, basis ^ 1, draws.second);
-  const u64 one_weight = ensemble.weight_row(majorant, y.size)[basis ^ 1];
-  // One comparison, because a branch on equal slots alone would be a coin toss.
-  return {x, y, (y.rest | -u64(x.slot != y.slot)) < one_weight};
+// Double offers a ⊕ first and a ⊖ second. The other channels make one offer. An offer is
+// accepted if the level lies below its true rate.
+struct Proposal {
+  Offer first, second;
+  double level;
+};
+
+INLINE Term choose_term(const Ensemble& ensemble, const Channel& channel) {
+  Factors first = ensemble.totals(channel.first_tree());
+  if (channel.is_within()) return choose_term<WITHIN>(first, first, channel.rest);
+  Factors second = METHOD == SINGLE ? ensemble.totals(channel.second_tree()) : either_side(ensemble, channel.pair);
+  return choose_term(first, second, channel.rest);
 }
 
-INLINE void merge(const Ensemble& ensemble, int label, const Pair& pair) {
-  ensemble.remove(label, pair.x), ensemble.remove(label, pair.y);
-  ensemble.insert(label, pair.x.size + pair.y.size);
+INLINE Proposal propose_one(const Ensemble& ensemble, const Channel& channel, Term term, const Draws& draws) {
+  const u64 target = ensemble.target(channel.second_tree(), term.basis.partner(), draws.second);
+  return {{true, channel.second_tree(), term.basis.partner(), target, 1}, {}, draws.accept};
+}
+
+// A partner from K̂(·, y) on one side, unless the first rejection step stops it. T(side, y) is the offer's rate.
+INLINE Offer offer_partner(const Ensemble& ensemble, Label label, Size y, const Factors& of_y, double level,
+                           double fraction) {
+  Factors others = ensemble.totals(Tree::of(label));
+  const double rate = pair_rate(of_y, others);
+  if (level >= rate) return {};
+  Term term = choose_term(of_y, others, fraction * rate);
+  const i64 target = term.rest / double(ensemble.sizes.weight_row(0, y)[term.basis.index]);
+  const i64 last = ensemble.sums.total(Tree::of(label), term.basis.partner()) - 1;
+  return {true, Tree::of(label), term.basis.partner(), u64(smaller(target, last)), rate};
+}
+
+// The Double coupling. One uniform number serves both rejection steps, for it is still uniform once it has
+// passed the first. Where the point fell within its term is a fresh uniform number too.
+INLINE Proposal propose_two(const Ensemble& ensemble, int pair, Term term, Size y, const Draws& draws) {
+  Factors of_y = to_factors(ensemble.weights(0, y));
+  const double level = draws.accept * pair_rate(of_y, either_side(ensemble, pair));
+  const double shared_total = ensemble.sums.total(Tree::of(Label::shared()), term.basis);
+  const double spare = term.rest / (shared_total * double(either_side(ensemble, pair, term.basis.partner())));
+  return {offer_partner(ensemble, Label::of(pair, PLUS), y, of_y, level, uniform(draws.second)),
+          offer_partner(ensemble, Label::of(pair, MINUS), y, of_y, level, spare), level};
+}
+
+INLINE Particle draw_partner(const Ensemble& ensemble, const Offer& offer) {
+  return offer.is_made ? ensemble.particle_at(offer.tree, offer.basis, offer.target) : Particle{};
+}
+
+// The first particle counts as the first of its slot, so the second is the same particle with probability 1/n.
+INLINE bool is_drawn_twice(const Ensemble& ensemble, const Channel& channel, const Offer& offer, const Particle& x,
+                           const Particle& y) {
+  const u64 one_weight = ensemble.sizes.weight_row(channel.size_rate(PLUS).majorant(), y.size)[offer.basis.index];
+  // One comparison, because a branch on equal slots alone would be a coin toss.
+  return (y.rest | -u64(x.slot != y.slot)) < one_weight;
+}
+
+INLINE Verdict accept(Ensemble& ensemble, const Channel& channel, Side side, Moment moment, double level,
+                      const Offer& offer, Size x, Size y) {
+  const double share = time_share(ensemble, Subject::kernel(), channel.time_rate(side), moment);
+  const Verdict verdict = ensemble.sizes.judge(channel.size_rate(side), x, y, level, offer.rate * fabs(share), ensemble.status);
+  return share < 0 ? Verdict(-verdict) : verdict;
+}
+
+template <class Changes> INLINE void merge(Changes& changes, Label label, const Particle& x, const Particle& y, Size sum) {
+  changes.remove(label, x);
+  changes.remove(label, y);
+  changes.insert(label, sum);
 }
 
 // The pair has merged on the side of `label` only.
-INLINE void insert_one_sided_merge(const Ensemble& ensemble, int label, i64 x, i64 y) {
-  ensemble.insert(label, x + y);
-  ensemble.insert(opposite(label), x), ensemble.insert(opposite(label), y);
+template <class Changes> INLINE void insert_one_sided_merge(Changes& changes, Label label, Size x, Size y, Size sum) {
+  changes.insert(label, sum);
+  changes.insert(label.opposite(), x);
+  changes.insert(label.opposite(), y);
 }
 
-// ⊙ + ⊙. One uniform number decides for both systems, which is the Single coupling.
-INLINE Event attempt_shared(const Ensemble& ensemble, double point, const Draws& draws) {
-  constexpr bool ONE_KERNEL = METHOD == TANGENT || METHOD == PLAIN;
-  Pair pair = draw_within(ensemble, SHARED, 0, point, draws);
-  if (pair.is_one_particle) return REJECTED_SAME;
-  const double plus = acceptance(ensemble, 0, 0, pair.x.size, pair.y.size);
-  const double minus = ONE_KERNEL ? plus : acceptance(ensemble, 0, 1, pair.x.size, pair.y.size);
-  if (draws.accept < smaller(plus, minus)) return merge(ensemble, SHARED, pair), SHARED_BOTH;
-  if (draws.accept >= larger(plus, minus)) return REJECTED_RATE;
-  const int side = minus > plus;
-  ensemble.remove(SHARED, pair.x), ensemble.remove(SHARED, pair.y);
-  insert_one_sided_merge(ensemble, PLUS + side, pair.x.size, pair.y.size);
-  return Event(SHARED_PLUS + side);
-}
-
-// ⊕ + ⊕ or ⊖ + ⊖.
-INLINE Event attempt_side(const Ensemble& ensemble, int side, double point, const Draws& draws) {
-  Pair pair = draw_within(ensemble, PLUS + side, 0, point, draws);
-  if (pair.is_one_particle) return REJECTED_SAME;
-  if (draws.accept >= acceptance(ensemble, 0, side, pair.x.size, pair.y.size)) return REJECTED_RATE;
-  merge(ensemble, PLUS + side, pair);
-  return Event(PLUS_PLUS + side);
+// ⊙ + ⊙. One uniform number has decided for both systems, which is the Single coupling.
+template <class Changes>
+INLINE Event merge_shared(Changes& changes, const Particle& x, const Particle& y, Size sum, bool in_plus, bool in_minus) {
+  if (LIKELY(in_plus && in_minus)) {
+    merge(changes, Label::shared(), x, y, sum);
+    return SHARED_BOTH;
+  }
+  changes.remove(Label::shared(), x);
+  changes.remove(Label::shared(), y);
+  insert_one_sided_merge(changes, Label::of(0, in_plus ? PLUS : MINUS), x.size, y.size, sum);
+  return in_plus ? SHARED_PLUS : SHARED_MINUS;
 }
 
 // The ⊙ particle joins the partner of each side that accepted, and lives on alone in a side that did not.
 // The base process of the tangent method keeps it, and there two signed copies of it would cancel.
-INLINE Event merge_mixed(const Ensemble& ensemble, int pair, const Particle& shared, const Particle& plus,
-                         const Particle& minus, bool in_plus, bool in_minus) {
-  if (METHOD != TANGENT) ensemble.remove(SHARED, shared);
-  if (in_plus) ensemble.remove(PLUS + 2 * pair, plus);
-  if (in_minus) ensemble.remove(MINUS + 2 * pair, minus);
-  ensemble.insert(PLUS + 2 * pair, shared.size + (in_plus ? plus.size : 0));
-  ensemble.insert(MINUS + 2 * pair, shared.size + (in_minus ? minus.size : 0));
+template <class Changes>
+INLINE Event merge_mixed(const Sizes& sizes, Changes& changes, int pair, const Particle& shared, const Particle& plus,
+                         const Particle& minus, bool in_plus, bool in_minus, u64 rounding) {
+  if (METHOD != TANGENT) changes.remove(Label::shared(), shared);
+  changes.remove_if(in_plus, Label::of(pair, PLUS), plus);
+  changes.remove_if(in_minus, Label::of(pair, MINUS), minus);
+  changes.insert(Label::of(pair, PLUS), in_plus ? sizes.sum(shared.size, plus.size, rounding) : shared.size);
+  changes.insert(Label::of(pair, MINUS), in_minus ? sizes.sum(shared.size, minus.size, rounding) : shared.size);
   return in_plus && in_minus ? MIXED_BOTH : in_plus ? MIXED_PLUS : MIXED_MINUS;
 }
 
-// ⊙ + ⊕ or ⊙ + ⊖, as Single has them.
-INLINE Event attempt_single(const Ensemble& ensemble, int side, double point, const Draws& draws) {
-  const int basis = choose_term(totals(ensemble, SHARED), totals(ensemble, PLUS + side), point).basis;
-  Particle shared = ensemble.draw(SHARED, basis, draws.first);
-  Particle partner = ensemble.draw(PLUS + side, basis ^ 1, draws.second);
-  if (draws.accept >= acceptance(ensemble, 0, side, shared.size, partner.size)) return REJECTED_RATE;
-  return merge_mixed(ensemble, 0, shared, partner, partner, side == 0, side == 1);
-}
+template <class Changes>
+INLINE Event attempt_pair(Ensemble& ensemble, Changes& changes, const Channel& channel, Moment moment, const Draws& draws) {
+  const bool is_double = channel.kind == DOUBLE_MIXED;
+  const bool has_two_verdicts = is_double || (IS_DIFFERENCE && channel.kind == SHARED_PAIR);
 
-// A partner drawn from K̂(·, y), where `point` is uniform below T(side, y).
-INLINE Particle draw_partner(const Ensemble& ensemble, int label, i64 y, double point) {
-  Term term = choose_term(to_factors(ensemble.weights(0, y)), totals(ensemble, label), point);
-  const i64 target = term.rest / double(ensemble.weight_row(0, y)[term.basis]);
-  const i64 last = ensemble.sums(label).total(term.basis ^ 1) - 1;
-  return ensemble.particle_at(label, term.basis ^ 1, smaller(target, last));
-}
+  Term term = choose_term(ensemble, channel);
+  Particle x = ensemble.particle_at(channel.first_tree(), term.basis, ensemble.target(channel.first_tree(), term.basis, draws.first));
+  Proposal proposal = is_double ? propose_two(ensemble, channel.pair, term, x.size, draws)
+                                : propose_one(ensemble, channel, term, draws);
+  if (!proposal.first.is_made && !proposal.second.is_made) return REJECTED_FIRST;
+  Particle y = draw_partner(ensemble, proposal.first);
+  if (channel.is_within() && UNLIKELY(is_drawn_twice(ensemble, channel, proposal.first, x, y))) return REJECTED_SAME;
+  Particle z = is_double ? draw_partner(ensemble, proposal.second) : y;
+  Offer last_offer = is_double ? proposal.second : proposal.first;
 
-// ⊕ + ⊙ + ⊖: the Double coupling. One uniform number serves both rejection steps, for it is still
-// uniform once it has passed the first.
-INLINE Event attempt_double(const Ensemble& ensemble, int pair, double point, const Draws& draws) {
-  const int plus_label = PLUS + 2 * pair, minus_label = MINUS + 2 * pair;
-  Factors either = either_side(ensemble, pair);
-  Term term = choose_term(totals(ensemble, SHARED), either, point);
-  Particle shared = ensemble.draw(SHARED, term.basis, draws.first);
-  Factors own = to_factors(ensemble.weights(0, shared.size));
-  const double to_plus = pair_rate(own, totals(ensemble, plus_label));
-  const double to_minus = pair_rate(own, totals(ensemble, minus_label));
-  const double level = draws.accept * pair_rate(own, either);
-  if (level >= larger(to_plus, to_minus)) return REJECTED_FIRST;
+  Verdict first = REFUSED, second = REFUSED;
+  if (proposal.first.is_made)
+    first = accept(ensemble, channel, channel.side, moment, proposal.level, proposal.first, x.size, y.size);
+  if (has_two_verdicts && last_offer.is_made)
+    second = accept(ensemble, channel, MINUS, moment, proposal.level, last_offer, x.size, z.size);
+  if (UNLIKELY(!first && !second)) return REJECTED_RATE;
 
-  // Where the point fell within its term is a fresh uniform number.
-  const double shared_total = ensemble.sums(SHARED).total(term.basis);
-  const double spare = term.rest / (shared_total * double(either_side(ensemble, pair, term.basis ^ 1)));
-  Particle plus = {}, minus = {};
-  bool in_plus = false, in_minus = false;
-  if (level < to_plus) {
-    plus = draw_partner(ensemble, plus_label, shared.size, uniform(draws.second) * to_plus);
-    in_plus = level < to_plus * acceptance(ensemble, 0, 0, shared.size, plus.size);
+  if (!channel.is_within()) {
+    const bool in_plus = first && channel.side == PLUS, in_minus = is_double ? second : channel.side == MINUS;
+    return merge_mixed(ensemble.sizes, changes, channel.pair, x, y, z, in_plus, in_minus, draws.rounding);
   }
-  if (level < to_minus) {
-    minus = draw_partner(ensemble, minus_label, shared.size, spare * to_minus);
-    in_minus = level < to_minus * acceptance(ensemble, 0, 1, shared.size, minus.size);
+  const Size sum = ensemble.sizes.sum(x.size, y.size, draws.rounding);
+  if (channel.kind == SHARED_PAIR) return merge_shared(changes, x, y, sum, first, has_two_verdicts ? second : first);
+  if (IS_DIFFERENCE) {
+    merge(changes, channel.own_label(), x, y, sum);
+    return channel.side == PLUS ? PLUS_PLUS : MINUS_MINUS;
   }
-  if (!in_plus && !in_minus) return REJECTED_RATE;
-  return merge_mixed(ensemble, pair, shared, plus, minus, in_plus, in_minus);
-}
-
-// The tangent method's source: a base pair adds sign(∂K/∂λ) (δ_{x+y} - δ_x - δ_y).
-INLINE Event attempt_source(const Ensemble& ensemble, const RunningRates<PAIRS>& rates, const Draws& draws) {
-  Channel source = rates.choose(draws.channel * rates.total());
-  const int majorant = 1 + source.index;
-  const double point = TERMS > 1 ? source.rest / ensemble.tables.scales[2 * majorant + 1] : 0;
-  Pair pair = draw_within(ensemble, LABELS + source.index, majorant, point, draws);
-  if (pair.is_one_particle) return REJECTED_SAME;
-  const double ratio = acceptance(ensemble, majorant, 0, pair.x.size, pair.y.size);
-  if (draws.accept >= fabs(ratio)) return REJECTED_RATE;
-  insert_one_sided_merge(ensemble, PLUS + 2 * source.index + (ratio < 0), pair.x.size, pair.y.size);
+  // A pair of base particles adds sign(∂K/∂λ) (δ_{x+y} - δ_x - δ_y).
+  insert_one_sided_merge(changes, Label::of(channel.pair, first == POSITIVE ? PLUS : MINUS), x.size, y.size, sum);
   return SOURCE;
-}
-
-INLINE Event attempt(const Ensemble& ensemble, const RunningRates<CHANNELS>& rates, const Draws& draws) {
-  const double point = draws.channel * rates.total();
-  if (SHARED_CHANNELS && (CHANNELS == 1 || point < rates.ends[0])) return attempt_shared(ensemble, point, draws);
-  Channel channel = rates.choose(point);
-  const int mixed = channel.index - SHARED_CHANNELS;
-  if (SIDE_CHANNELS && mixed >= MIXED_CHANNELS)
-    return attempt_side(ensemble, mixed - MIXED_CHANNELS, channel.rest, draws);
-  if (METHOD == SINGLE) return attempt_single(ensemble, mixed, channel.rest, draws);
-  return attempt_double(ensemble, PAIRS > 1 ? mixed : 0, channel.rest, draws);
 }

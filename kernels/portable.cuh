@@ -12,41 +12,50 @@ using u32 = unsigned int;
 #define INLINE __device__ __forceinline__
 #define RARE __device__ __forceinline__
 #define UNROLL _Pragma("unroll")
-// The 32 replicas of a warp interleave their words, so that reading one field coalesces.
-constexpr int STRIDE = 32;
+#define KEEP_ROLLED _Pragma("unroll 1")
+using Index = int;  // of a slot or a word; a GPU does 64-bit arithmetic in two steps
 
 INLINE u64 high_product(u64 a, u64 b) { return __umul64hi(a, b); }
 INLINE int leading_zeros(u64 a) { return __clzll(a); }
 INLINE int trailing_zeros(u32 a) { return __ffs(a) - 1; }
+INLINE int count_bits(u32 a) { return __popc(a); }
 INLINE double as_real(u64 bits) { return __longlong_as_double(bits); }
 INLINE u64 as_bits(double real) { return __double_as_longlong(real); }
 INLINE i64 fetch_add(i64* total, i64 amount) { return atomicAdd((u64*)total, (u64)amount); }
 INLINE void accumulate(i64* total, i64 amount) {
   if (amount) fetch_add(total, amount);
 }
+INLINE void keep_largest(i64* word, i64 value) { atomicMax((u64*)word, (u64)value); }
 
 #else
 
 #define INLINE inline __attribute__((always_inline))
 #define RARE inline __attribute__((noinline))
-#define UNROLL _Pragma("GCC unroll 16")
-constexpr int STRIDE = 1;
+#define UNROLL _Pragma("GCC unroll 64")
+#define KEEP_ROLLED
+using Index = i64;
 
 INLINE u64 high_product(u64 a, u64 b) { return (unsigned __int128)a * b >> 64; }
 INLINE int leading_zeros(u64 a) { return __builtin_clzll(a); }
 INLINE int trailing_zeros(u32 a) { return __builtin_ctz(a); }
+INLINE int count_bits(u32 a) { return __builtin_popcount(a); }
 INLINE double as_real(u64 bits) { return __builtin_bit_cast(double, bits); }
 INLINE u64 as_bits(double real) { return __builtin_bit_cast(u64, real); }
 // Each thread has its own tally.
 INLINE i64 fetch_add(i64* total, i64 amount) { return (*total += amount) - amount; }
 INLINE void accumulate(i64* total, i64 amount) { *total += amount; }
+INLINE void keep_largest(i64* word, i64 value) { *word = value > *word ? value : *word; }
 
 #define pow __builtin_pow
 #define sqrt __builtin_sqrt
 #define cbrt __builtin_cbrt
 #define exp __builtin_exp
 #define log __builtin_log
+#define sin __builtin_sin
+#define cos __builtin_cos
+#define tanh __builtin_tanh
 #define fabs __builtin_fabs
+#define floor __builtin_floor
 
 #endif
 
@@ -54,19 +63,4 @@ template <class T> INLINE T smaller(T a, T b) { return a < b ? a : b; }
 template <class T> INLINE T larger(T a, T b) { return a > b ? a : b; }
 
 #define LIKELY(condition) __builtin_expect(bool(condition), true)
-
-// A view of one replica's words in a padded array.
-struct Words {
-  i64* first;
-  INLINE i64& operator[](i64 index) const { return first[index * STRIDE]; }
-  INLINE Words operator+(i64 offset) const { return {first + offset * STRIDE}; }
-};
-
-INLINE void add_two(Words words, i64 first, i64 second) {
-#ifdef __CUDACC__
-  words[0] += first, words[1] += second;
-#else
-  using Two = i64 __attribute__((vector_size(16), may_alias));
-  *(Two*)words.first += Two{first, second};
-#endif
-}
+#define UNLIKELY(condition) __builtin_expect(bool(condition), false)

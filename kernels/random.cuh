@@ -1,9 +1,9 @@
 // Philox4x32-10 (Salmon, Moraes, Dror and Shaw, SC11). Attempt k of replica r uses the counters
-// (2k, r) and (2k + 1, r) under the seed as key, so no draw depends on how work is scheduled.
+// from (2k, r), or on a grid from (4k, r), under the seed as key. So no draw depends on how work is scheduled.
 //
 // The functions take a scalar, or on a CPU a vector of lanes, with the same result bit for bit.
 #pragma once
-#include "portable.cuh"
+#include "layout.cuh"
 
 constexpr u64 LOW_HALF = 0xffffffff;
 constexpr u64 BITS_OF_ONE = 0x3ff0000000000000;
@@ -33,8 +33,10 @@ template <class Word> struct Block { Word low, high; };
 template <class Word> struct RoundKeys {
   Word low[10], high[10];
   INLINE explicit RoundKeys(u64 seed) {
-    UNROLL for (u64 round = 0; round < 10; round++)
-      low[round] = Word{} + (seed + round * 0x9E3779B9), high[round] = Word{} + ((seed >> 32) + round * 0xBB67AE85);
+    UNROLL for (u64 round = 0; round < 10; round++) {
+      low[round] = Word{} + (seed + round * 0x9E3779B9);
+      high[round] = Word{} + ((seed >> 32) + round * 0xBB67AE85);
+    }
   }
 };
 
@@ -43,13 +45,19 @@ template <class Word> struct RoundKeys {
 template <int COUNT, class Word>
 INLINE void philox(Block<Word>* blocks, Word index, u64 replica, const RoundKeys<Word>& keys) {
   Word a[COUNT], b[COUNT], c[COUNT], d[COUNT];
-  UNROLL for (int i = 0; i < COUNT; i++)
-    a[i] = index + u64(i), b[i] = a[i] >> 32, c[i] = Word{} + replica, d[i] = Word{} + (replica >> 32);
+  UNROLL for (int i = 0; i < COUNT; i++) {
+    a[i] = index + u64(i);
+    b[i] = a[i] >> 32;
+    c[i] = Word{} + replica;
+    d[i] = Word{} + (replica >> 32);
+  }
   UNROLL for (int round = 0; round < 10; round++) {
     UNROLL for (int i = 0; i < COUNT; i++) {
       const Word first = low_product(a[i], 0xD2511F53), second = low_product(c[i], 0xCD9E8D57);
-      a[i] = (second >> 32) ^ (b[i] ^ keys.low[round]), b[i] = second;
-      c[i] = (first >> 32) ^ (d[i] ^ keys.high[round]), d[i] = first;
+      a[i] = (second >> 32) ^ (b[i] ^ keys.low[round]);
+      b[i] = second;
+      c[i] = (first >> 32) ^ (d[i] ^ keys.high[round]);
+      d[i] = first;
     }
   }
   UNROLL for (int i = 0; i < COUNT; i++) blocks[i] = {(a[i] & LOW_HALF) | b[i] << 32, (c[i] & LOW_HALF) | d[i] << 32};
@@ -72,94 +80,52 @@ template <class Real> INLINE Real minus_log(Real u) {
   return halvings * 0.6931471805599453 - s * series;
 }
 
-// The five independent numbers of one attempt, cut from 256 bits.
-template <class Word, class Real> struct DrawsOf {
+// The independent numbers of one attempt: five cut from 256 bits, and on a grid a sixth from a third block.
+template <class Word, class Real> struct alignas(16) alignas(Word) DrawsOf {
   Word first, second;  // choose the two particles, as fractions of 2^64
   Real channel;        // chooses the channel and the majorant's term
   Real accept;
-  Real wait;  // uniform at first; a stream makes it exponential, with mean 1
+  Real wait;      // uniform at first; a stream makes it exponential, with mean 1
+  Word rounding;  // chooses between two classes
 };
 using Draws = DrawsOf<u64, double>;
 
 template <class Word, class Real>
 INLINE DrawsOf<Word, Real> draws_for(Word attempt, u64 replica, const RoundKeys<Word>& keys) {
   constexpr u64 SPARE = 0xfff;
-  Block<Word> blocks[2];
-  philox<2>(blocks, attempt << 1, replica, keys);
+  constexpr int BLOCKS = GRID ? 3 : 2;
+  Block<Word> blocks[BLOCKS];
+  philox<BLOCKS>(blocks, attempt << (BLOCKS - 1), replica, keys);
   Block<Word> p = blocks[0], q = blocks[1];
   const Word spare = p.low << 52 | (p.high & SPARE) << 40 | (q.low & SPARE) << 28 | (q.high & SPARE) << 16;
-  return {p.low & ~SPARE, p.high & ~SPARE, uniform(q.low), uniform(q.high), uniform(spare | 0x8000)};
+  const Word rounding = GRID ? blocks[BLOCKS - 1].low : Word{};
+  return {p.low & ~SPARE, p.high & ~SPARE, uniform(q.low), uniform(q.high), uniform(spare | 0x8000), rounding};
 }
 
-#ifdef __CUDACC__
+// Numbers that a replica draws once come from counters that no attempt reaches.
+enum OwnBlock { SOURCE_PARTICLES, SOURCE_LEVELS, SOURCE_PHASE, START_PHASES };
 
-struct Stream {
-  u64 replica, seed;
-  INLINE Stream(u64 replica, u64 seed, u64) : replica(replica), seed(seed) {}
-  INLINE Draws at(u64 attempt) const {
-    Draws draws = draws_for<u64, double>(attempt, replica, RoundKeys<u64>(seed));
-    draws.wait = minus_log(draws.wait);
-    return draws;
-  }
-};
-
-#else
-
-// Draws a run of attempts ahead, which takes the generator off the event loop's critical path.
-class Stream {
-  static constexpr int AHEAD = 16;
-  RoundKeys<Bits> keys;
-  u64 replica, base;
-  alignas(32) u64 first[AHEAD], second[AHEAD];
-  alignas(32) double channel[AHEAD], accept[AHEAD], wait[AHEAD];
-
-  RARE void refill(u64 attempt) {
-    base = attempt;
-    for (int i = 0; i < AHEAD; i += LANES) {
-      auto drawn = draws_for<Bits, Reals>(lane_numbers() + (attempt + i), replica, keys);
-      __builtin_memcpy(first + i, &drawn.first, sizeof(Bits));
-      __builtin_memcpy(second + i, &drawn.second, sizeof(Bits));
-      __builtin_memcpy(channel + i, &drawn.channel, sizeof(Bits));
-      __builtin_memcpy(accept + i, &drawn.accept, sizeof(Bits));
-      __builtin_memcpy(wait + i, &drawn.wait, sizeof(Bits));
-    }
-    UNROLL for (int i = 0; i < AHEAD; i += LANES) {
-      Reals waits;
-      __builtin_memcpy(&waits, wait + i, sizeof waits);
-      waits = minus_log(waits);
-      __builtin_memcpy(wait + i, &waits, sizeof waits);
-    }
-  }
-
- public:
-  INLINE Stream(u64 replica, u64 seed, u64 attempt) : keys(seed), replica(replica) { refill(attempt); }
-  INLINE Draws at(u64 attempt) {
-    if (attempt - base >= AHEAD) refill(attempt);
-    const u64 i = attempt - base;
-    return {first[i], second[i], channel[i], accept[i], wait[i]};
-  }
-};
-
-#endif
-
-// The tangent method's sources are spread evenly. Source k takes point k of a Kronecker sequence
-// under a random shift, so each is uniform by itself and the estimate gains no bias.
-constexpr u64 SHIFT_BLOCKS = 1ull << 63;
-
-INLINE Block<u64> shift(int number, u64 replica, u64 seed) {
+INLINE Block<u64> own_block(OwnBlock which, u64 replica, u64 seed) {
   Block<u64> block;
-  philox<1>(&block, SHIFT_BLOCKS + number, replica, RoundKeys<u64>(seed));
+  philox<1>(&block, (1ull << 63) + which, replica, RoundKeys<u64>(seed));
   return block;
 }
 
-INLINE double source_phase(u64 replica, u64 seed) { return uniform(shift(2, replica, seed).low); }
+INLINE Block<u64> start_phases(u64 replica, u64 seed) { return own_block(START_PHASES, replica, seed); }
+INLINE double source_phase(u64 replica, u64 seed) { return uniform(own_block(SOURCE_PHASE, replica, seed).low); }
 
+// The tangent method's sources are spread evenly. Source k takes point k of a Kronecker sequence
+// under a random shift, so each is uniform by itself and the estimate gains no bias.
 struct SourceSequence {
   Block<u64> p, q;
-  INLINE SourceSequence(u64 replica, u64 seed) : p(shift(0, replica, seed)), q(shift(1, replica, seed)) {}
-  // The steps are the fractional parts of the golden ratio, √2, √3 and √7, which no small fraction fits.
+  u64 r;
+  INLINE SourceSequence(u64 replica, u64 seed)
+      : p(own_block(SOURCE_PARTICLES, replica, seed)), q(own_block(SOURCE_LEVELS, replica, seed)),
+        r(own_block(SOURCE_PHASE, replica, seed).high) {}
+  // The steps are the fractional parts of the golden ratio, √2, √3, √7 and √11, which no small fraction fits.
   INLINE Draws at(u64 k) const {
-    return {p.low + k * 0x9e3779b97f4a7c15, p.high + k * 0x6a09e667f3bcc909,
-            uniform(q.low + k * 0xbb67ae8584caa73b), uniform(q.high + k * 0xa54ff53a5f1d36f1), 0};
+    return {p.low + k * 0x9e3779b97f4a7c15,          p.high + k * 0x6a09e667f3bcc909,
+            uniform(q.low + k * 0xbb67ae8584caa73b), uniform(q.high + k * 0xa54ff53a5f1d36f1),
+            0,                                       r + k * 0x510e527fade682d1};
   }
 };

@@ -1,77 +1,51 @@
-// Majorant rates of the channels, and the chance that an attempt is accepted.
+// The channels that an attempt can take, and their majorant rates.
 #pragma once
 #include "ensemble.cuh"
+#include "timing.cuh"
 
-// A real number for each basis. Bases b and b^1 are the two factors of one term.
-struct Factors { double of[BASES]; };
-
-INLINE Factors to_factors(const Weights& weights) {
-  Factors factors;
-  UNROLL for (int basis = 0; basis < BASES; basis++) factors.of[basis] = weights.of[basis];
-  return factors;
-}
-
-INLINE Factors totals(const Ensemble& ensemble, int tree) {
-  Factors factors;
-  UNROLL for (int basis = 0; basis < BASES; basis++) factors.of[basis] = ensemble.sums(tree).total(basis);
-  return factors;
-}
-
-// The rate of pairs with one particle from each of two sets. Within one set each unordered pair
-// counts once, which STEP = 2 gives by leaving out the mirror image of every term.
-template <int STEP = 1> INLINE double pair_rate(const Factors& first, const Factors& second) {
-  double rate = first.of[0] * second.of[1];
-  UNROLL for (int basis = STEP; basis < BASES; basis += STEP) rate += first.of[basis] * second.of[basis ^ 1];
-  return rate;
-}
-
-INLINE double rate_within(const Factors& set) { return pair_rate<2>(set, set); }
-
-struct Term {
-  int basis;    // of the first particle
-  double rest;  // how far the point lies into this term
+enum Kind {
+  SHARED_PAIR,   // ⊙ + ⊙
+  SINGLE_MIXED,  // ⊙ + ⊕ or ⊙ + ⊖
+  DOUBLE_MIXED,  // ⊕ + ⊙ + ⊖
+  SIDE_PAIR,     // ⊕ + ⊕ or ⊖ + ⊖
+  PAIR_FEED,     // the tangent method's source, from a pair of base particles
+  PROCESS,
+  PROCESS_FEED,
 };
 
-// The term of pair_rate in which a point lies.
-template <int STEP = 1> INLINE Term choose_term(const Factors& first, const Factors& second, double point) {
-  int chosen = 0;
-  u64 rest = as_bits(point);
-  UNROLL for (int basis = STEP; basis < BASES; basis += STEP) {
-    point -= first.of[basis - STEP] * second.of[(basis - STEP) ^ 1];
-    // The bits of a negative number are huge, so this needs no branch, which would be a coin toss.
-    chosen += STEP * (point >= 0), rest = smaller(rest, as_bits(point));
-  }
-  return {chosen, as_real(rest)};
-}
-
-// What a ⊙ particle can meet. Double takes the larger side of every term, which bounds the paper's
-// T(∨, y) at about half the rate of its T(+, y) + T(-, y). The first rejection step makes up the rest.
-INLINE i64 either_side(const Ensemble& ensemble, int pair, int basis) {
-  return larger(ensemble.sums(PLUS + 2 * pair).total(basis), ensemble.sums(MINUS + 2 * pair).total(basis));
-}
-
-INLINE Factors either_side(const Ensemble& ensemble, int pair) {
-  Factors factors;
-  UNROLL for (int basis = 0; basis < BASES; basis++) factors.of[basis] = either_side(ensemble, pair, basis);
-  return factors;
-}
-
-// Channels in order: ⊙⊙; ⊙ with a side (Single) or with a pair of sides (Double, tangent); ⊕⊕, ⊖⊖.
-constexpr int SHARED_CHANNELS = METHOD != INDEPENDENT;
-constexpr int MIXED_CHANNELS = METHOD == SINGLE ? 2 : METHOD == DOUBLE || METHOD == TANGENT ? PAIRS : 0;
-constexpr int SIDE_CHANNELS = METHOD == TANGENT || METHOD == PLAIN ? 0 : 2;
-constexpr int CHANNELS = SHARED_CHANNELS + MIXED_CHANNELS + SIDE_CHANNELS;
-
 struct Channel {
+  Kind kind;
+  double rest;  // how far the point lies into this channel's sum of weights
+  int pair;
+  Side side;
+  Subject subject;
+  bool is_by_time;  // a feed from the slope of the subject's factor in time, and not of its rate
+
+  INLINE bool is_feed() const { return kind == PAIR_FEED || kind == PROCESS_FEED; }
+  INLINE bool is_within() const { return kind != SINGLE_MIXED && kind != DOUBLE_MIXED; }
+  INLINE Label own_label() const { return Label::of(pair, side); }
+
+  // The two parts of what a side is accepted by. In a feed, one of them is a slope.
+  INLINE Rate size_rate(Side of) const { return is_feed() && !is_by_time ? Rate::slope(pair) : Rate::of(of); }
+  INLINE Rate time_rate(Side of) const { return is_feed() && is_by_time ? Rate::slope(pair) : Rate::of(of); }
+
+  INLINE Tree first_tree() const {
+    if (is_feed() && !is_by_time) return Tree::of_slope(pair);
+    return Tree::of(kind == SIDE_PAIR ? own_label() : Label::shared());
+  }
+  INLINE Tree second_tree() const { return kind == SINGLE_MIXED ? Tree::of(own_label()) : first_tree(); }
+};
+
+struct Choice {
   int index;
-  double rest;  // how far the point lies into this channel's rate
+  double rest;
 };
 
 template <int COUNT> struct RunningRates {
   double ends[COUNT];
   INLINE void set(int index, double rate) { ends[index] = index ? ends[index - 1] + rate : rate; }
   INLINE double total() const { return ends[COUNT - 1]; }
-  INLINE Channel choose(double point) const {
+  INLINE Choice choose(double point) const {
     int index = 0;
     double passed = 0;
     UNROLL for (int next = 1; next < COUNT; next++) {
@@ -82,64 +56,98 @@ template <int COUNT> struct RunningRates {
   }
 };
 
-INLINE RunningRates<CHANNELS> channel_rates(const Ensemble& ensemble) {
-  RunningRates<CHANNELS> rates;
-  Factors shared = totals(ensemble, SHARED);
+// What a ⊙ particle can meet. Double takes the larger side of every term, which bounds the paper's
+// T(∨, y) at about half the rate of its T(+, y) + T(-, y). The first rejection step makes up the rest.
+INLINE i64 either_side(const Ensemble& ensemble, int pair, Basis basis) {
+  const PrefixSums& sums = ensemble.sums;
+  return larger(sums.total(Tree::of(Label::of(pair, PLUS)), basis), sums.total(Tree::of(Label::of(pair, MINUS)), basis));
+}
+
+INLINE Factors either_side(const Ensemble& ensemble, int pair) {
+  Factors factors;
+  UNROLL for (int basis = 0; basis < FACTORS; basis++) factors.of[basis] = either_side(ensemble, pair, {basis});
+  return factors;
+}
+
+// Pair channels in order: ⊙⊙; ⊙ with a side (Single) or with a pair of sides (Double, tangent); ⊕⊕, ⊖⊖.
+constexpr int SHARED_CHANNELS = METHOD != INDEPENDENT;
+constexpr int MIXED_CHANNELS = METHOD == SINGLE ? 2 : METHOD == DOUBLE || METHOD == TANGENT ? PAIRS : 0;
+constexpr int SIDE_CHANNELS = IS_DIFFERENCE ? 2 : 0;
+constexpr int PAIR_CHANNELS = SHARED_CHANNELS + MIXED_CHANNELS + SIDE_CHANNELS;
+
+INLINE RunningRates<PAIR_CHANNELS> pair_rates(const Ensemble& ensemble) {
+  RunningRates<PAIR_CHANNELS> rates;
+  Factors shared = ensemble.totals(Tree::of(Label::shared()));
   if (SHARED_CHANNELS) rates.set(0, rate_within(shared));
-  UNROLL for (int i = 0; i < MIXED_CHANNELS; i++)
-    rates.set(1 + i, pair_rate(shared, METHOD == SINGLE ? totals(ensemble, PLUS + i) : either_side(ensemble, i)));
-  UNROLL for (int side = 0; side < SIDE_CHANNELS; side++)
-    rates.set(CHANNELS - 2 + side, rate_within(totals(ensemble, PLUS + side)));
-  return rates;
-}
-
-INLINE RunningRates<PAIRS> source_rates(const Ensemble& ensemble) {
-  RunningRates<PAIRS> rates = {};
-  UNROLL for (int pair = 0; pair < SOURCES; pair++)
-    rates.set(pair, ensemble.tables.scales[2 * (1 + pair) + 1] * rate_within(totals(ensemble, LABELS + pair)));
-  return rates;
-}
-
-// K⁺ or K⁻ under majorant 0, and ∂K/∂λ under the others.
-INLINE double true_rate(const Tables& tables, int majorant, int side, i64 x, i64 y) {
-  if (majorant) return kernel_slope(majorant - 1, x, y, tables.constants + (1 + majorant) * CONSTANTS);
-  return kernel_rate(x, y, tables.constants + side * CONSTANTS);
-}
-
-// The true rate over its majorant. The plan has checked every entry of the table, and the rest are checked here.
-INLINE double acceptance(const Ensemble& ensemble, int majorant, int side, i64 x, i64 y) {
-  const Tables& tables = ensemble.tables;
-  if (LIKELY((x | y) < SMALL)) return tables.ratios[((majorant * SMALL + x) * SMALL + y) * 2 + side];
-  const double bound = pair_rate(to_factors(ensemble.weights(majorant, x)), to_factors(ensemble.weights(majorant, y)));
-  const double ratio = true_rate(tables, majorant, side, x, y) / (tables.scales[2 * majorant] * bound);
-  if (ratio <= 1 && ratio >= (majorant ? -1 : 0)) return ratio;
-  const Words state = ensemble.state;
-  state[STATUS] = majorant ? BAD_SLOPE : BAD_RATE;
-  state[FAULT_X] = x, state[FAULT_Y] = y, state[FAULT_PAIR] = majorant ? majorant - 1 : side;
-  return 0;
-}
-
-// Whether any pair has a positive rate. If none has, the state stands for all later times.
-RARE bool can_change(const Ensemble& ensemble) {
-  const i64 slots = ensemble.slots_in_use();
-  for (i64 i = 1; i < slots; i++) {
-    if (ensemble.is_empty(i)) continue;
-    for (i64 j = 1; j < slots; j++) {
-      if (ensemble.is_empty(j)) continue;
-      const i64 x = ensemble.size_in(i), y = ensemble.size_in(j);
-      // Case 0 or 1 asks about a side's kernel, and the later cases about a source.
-      for (int which = 0; which < 2 + SOURCES; which++) {
-        i64 first = ensemble.count(SHARED, i), second = ensemble.count(SHARED, j) - (i == j);
-        if (METHOD != TANGENT) {
-          first += ensemble.count(PLUS + which, i), second += ensemble.count(PLUS + which, j);
-        } else if (which == 1) {  // a signed particle with a base particle
-          first = 0, second = ensemble.count(SHARED, j);
-          for (int label = PLUS; label < LABELS; label++) first += ensemble.count(label, i);
-        }
-        if (first > 0 && second > 0 && true_rate(ensemble.tables, larger(which - 1, 0), which, x, y) != 0)
-          return true;
-      }
-    }
+  UNROLL for (int i = 0; i < MIXED_CHANNELS; i++) {
+    Factors other = METHOD == SINGLE ? ensemble.totals(Tree::of(Label::of(0, Side(i)))) : either_side(ensemble, i);
+    rates.set(SHARED_CHANNELS + i, pair_rate(shared, other));
   }
-  return false;
+  UNROLL for (int side = 0; side < SIDE_CHANNELS; side++)
+    rates.set(SHARED_CHANNELS + MIXED_CHANNELS + side, rate_within(ensemble.totals(Tree::of(Label::of(0, Side(side))))));
+  return rates;
+}
+
+// A process moves particles of every label. Inflow comes to both systems at once, but under Independent to each alone.
+INLINE i64 process_weight(const Ensemble& ensemble, int process) {
+  if (process >= MOVES) return METHOD == INDEPENDENT ? 2 : 1;
+  i64 weight = 0;
+  UNROLL for (int label = 0; label < (METHOD == PLAIN ? 1 : LABELS); label++)
+    weight += ensemble.sums.total(Tree::of({label}), Basis::of_process(process));
+  return weight;
+}
+
+struct ChannelRates {
+  RunningRates<PAIR_CHANNELS> pairs;
+  RunningRates<SUBJECTS> subjects;
+  INLINE double total() const { return subjects.total(); }
+};
+
+INLINE ChannelRates channel_rates(const Ensemble& ensemble, const double* paces) {
+  ChannelRates rates;
+  rates.pairs = pair_rates(ensemble);
+  rates.subjects.set(0, Subject::kernel().is_timed() ? paces[0] * rates.pairs.total() : rates.pairs.total());
+  UNROLL for (int process = 0; process < PROCESSES; process++)
+    rates.subjects.set(1 + process, paces[1 + process] * double(process_weight(ensemble, process)));
+  return rates;
+}
+
+INLINE Channel choose_channel(const ChannelRates& rates, const double* paces, double fraction) {
+  double point = fraction * rates.total();
+  if (PROCESSES && point >= rates.subjects.ends[0]) return {PROCESS, 0, 0, PLUS, {rates.subjects.choose(point).index}};
+  if (Subject::kernel().is_timed()) point = smaller(point / paces[0], rates.pairs.total() * (1 - 0x1p-52));
+  if (SHARED_CHANNELS && (PAIR_CHANNELS == 1 || LIKELY(point < rates.pairs.ends[0]))) return {SHARED_PAIR, point};
+  Choice choice = rates.pairs.choose(point);
+  const int mixed = choice.index - SHARED_CHANNELS;
+  if (SIDE_CHANNELS && mixed >= MIXED_CHANNELS) return {SIDE_PAIR, choice.rest, 0, Side(mixed - MIXED_CHANNELS)};
+  if (METHOD == SINGLE) return {SINGLE_MIXED, choice.rest, 0, Side(mixed)};
+  return {DOUBLE_MIXED, choice.rest, PAIRS > 1 ? mixed : 0};
+}
+
+// The tangent method has a feed for each parameter and each rate or factor in time that depends on it.
+INLINE Channel feed_channel(int feed, double rest) {
+  const int code = feed_code(feed);
+  Subject subject = {PROCESSES ? code / 2 % SUBJECTS : 0};
+  const int pair = PAIRS > 1 ? code / 2 / SUBJECTS : 0;
+  return {subject.is_kernel() ? PAIR_FEED : PROCESS_FEED, rest, pair, PLUS, subject, TIMED_SUBJECTS && code % 2};
+}
+
+using FeedRates = RunningRates<FEEDS ? FEEDS : 1>;
+
+INLINE FeedRates feed_rates(const Ensemble& ensemble, const double* paces) {
+  FeedRates rates = {};
+  UNROLL for (int feed = 0; feed < FEEDS; feed++) {
+    Channel channel = feed_channel(feed, 0);
+    const int process = channel.subject.process();
+    const double weight = channel.kind == PAIR_FEED ? rate_within(ensemble.totals(channel.first_tree()))
+                          : process < MOVES ? ensemble.sums.total(channel.first_tree(), Basis::of_process(process))
+                                            : 1;
+    rates.set(feed, paces[SUBJECTS + feed] * weight);
+  }
+  return rates;
+}
+
+INLINE Channel choose_feed(const FeedRates& rates, const double* paces, double fraction) {
+  Choice choice = rates.choose(fraction * rates.total());
+  return feed_channel(choice.index, TERMS > 1 ? choice.rest / paces[SUBJECTS + choice.index] : 0);
 }

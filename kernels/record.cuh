@@ -1,80 +1,200 @@
-// Adds a replica's state at an output time to the tallies.
+// Adds a replica's state at an output time to the tallies, and reports to the host.
 #pragma once
 #include "ensemble.cuh"
 #include "random.cuh"
 
+// One size's count in each system, and their difference. Both systems of the tangent method are its base.
+struct Counted {
+  i64 shared, plus, minus;
+  INLINE Counted(const Census& census, int pair, Index slot)
+      : shared(census.count(Label::shared(), slot)), plus(census.count(Label::of(pair, PLUS), slot)),
+        minus(census.count(Label::of(pair, MINUS), slot)) {}
+  INLINE i64 upper() const { return shared + (METHOD == TANGENT ? 0 : plus); }
+  INLINE i64 lower() const { return shared + (METHOD == TANGENT ? 0 : minus); }
+};
+
+// One replica's observables at one time.
+struct Values {
+  double* first;
+  Index columns;
+  INLINE double& at(int pair, Quantity quantity, Index column) const {
+    return first[(pair * QUANTITIES + quantity) * columns + column];
+  }
+};
+
 INLINE void accumulate_square(i64* halves, i64 count) {
   const u64 square = count * count;
-  accumulate(halves, square & LOW_HALF), accumulate(halves + 1, square >> 32);
+  accumulate(halves, square & LOW_HALF);
+  accumulate(halves + 1, square >> 32);
 }
 
-INLINE void record_size(const Ensemble& ensemble, const Tallies& tallies, i64 index, i64 output, i64 size) {
-  const Settings& settings = ensemble.settings;
-  const i64 observables = settings.observables, shared = ensemble.count(SHARED, size);
+// Returns whether the squares fit.
+INLINE bool record_counts(const Census& census, const Tallies& tallies, i64 output, Index slot) {
+  bool fits = true;
   for (int pair = 0; pair < PAIRS; pair++) {
-    const i64 plus = ensemble.count(PLUS + 2 * pair, size), minus = ensemble.count(MINUS + 2 * pair, size);
-    if (METHOD == TANGENT && (plus | minus) >= COUNT_LIMIT) {
-      ensemble.state[STATUS] = OUT_OF_RANGE;
-      return;
-    }
-    const i64 upper = shared + (METHOD == TANGENT ? 0 : plus), lower = shared + (METHOD == TANGENT ? 0 : minus);
-    i64* sums = tallies.sums + ((output * PAIRS + pair) * settings.dense + size) * COLUMNS;
-    accumulate(sums + SUM_SHARED, shared), accumulate(sums + SUM_PLUS, plus), accumulate(sums + SUM_MINUS, minus);
-    accumulate(sums + NONZERO, METHOD == PLAIN ? shared != 0 : plus != minus);
-    accumulate_square(sums + DIFFERENCE_SQUARED, plus - minus);
-    accumulate_square(sums + UPPER_SQUARED, upper), accumulate_square(sums + LOWER_SQUARED, lower);
+    Counted counted(census, pair, slot);
+    fits &= METHOD != TANGENT || (counted.plus | counted.minus) < COUNT_LIMIT;
+    if (!fits) break;
+    i64* sums = tallies.sums + ((output * PAIRS + pair) * census.sizes.settings.dense + slot) * COLUMNS;
+    accumulate(sums + SUM_SHARED, counted.shared);
+    accumulate(sums + SUM_PLUS, counted.plus);
+    accumulate(sums + SUM_MINUS, counted.minus);
+    accumulate(sums + NONZERO, METHOD == PLAIN ? counted.shared != 0 : counted.plus != counted.minus);
+    accumulate_square(sums + DIFFERENCE_SQUARED, counted.plus - counted.minus);
+    accumulate_square(sums + UPPER_SQUARED, counted.upper());
+    accumulate_square(sums + LOWER_SQUARED, counted.lower());
+  }
+  return fits;
+}
 
-    double* values = tallies.values + ((index * settings.outputs + output) * PAIRS + pair) * 3 * observables;
-    for (i64 i = 0; i < observables; i++) {
-      const double f = tallies.observed[size * observables + i];
-      values[i] += f * double(plus - minus);
-      values[observables + i] += f * double(upper), values[2 * observables + i] += f * double(lower);
+// The table lists the columns in which a slot has a value: in each system, and the shift of the observable itself.
+INLINE void record_values(const Census& census, Values values, Index slot) {
+  const Tables& tables = census.sizes.tables;
+  for (int pair = 0; pair < PAIRS; pair++) {
+    Counted counted(census, pair, slot);
+    for (i64 entry = tables.observed_starts[slot]; entry < tables.observed_starts[slot + 1]; entry++) {
+      const Index column = tables.observed_columns[entry];
+      if (!owns(column)) continue;
+      const double* f = tables.observed + (entry * PAIRS + pair) * QUANTITIES;
+      const double signed_part = f[UPPER] * double(counted.plus) - f[LOWER] * double(counted.minus);
+      values.at(pair, DIFFERENCE, column) += signed_part + f[DIFFERENCE] * double(counted.shared);
+      values.at(pair, UPPER, column) += f[UPPER] * double(counted.upper());
+      values.at(pair, LOWER, column) += f[LOWER] * double(counted.lower());
     }
   }
 }
 
-// Large sizes are too many to have a row of the tally each, and too few per replica to need one.
+INLINE void record_accounts(const Census& census, Values values) {
+  constexpr int ENTRIES = PROCESSES * ACCOUNT_ENTRIES;
+  const Words state = census.sizes.state;
+  for (int pair = 0; pair < PAIRS; pair++) {
+    for (int entry = 0; entry < ENTRIES; entry++) {
+      const Index column = census.sizes.settings.accounts_column + entry;
+      if (!owns(column)) continue;
+      const double shared = as_real(state[ACCOUNTS_AT + entry]);
+      const double plus = as_real(state[ACCOUNTS_AT + Label::of(pair, PLUS).index * ENTRIES + entry]);
+      const double minus = as_real(state[ACCOUNTS_AT + Label::of(pair, MINUS).index * ENTRIES + entry]);
+      values.at(pair, DIFFERENCE, column) = plus - minus;
+      values.at(pair, UPPER, column) = METHOD == TANGENT ? shared : shared + plus;
+      values.at(pair, LOWER, column) = METHOD == TANGENT ? shared : shared + minus;
+    }
+  }
+}
+
+struct TwoLargest {
+  double first = 0, second = 0;
+  INLINE void add(double mass, i64 count) {
+    if (!count) return;
+    second = larger(second, count > 1 ? mass : smaller(first, mass));
+    first = larger(first, mass);
+  }
+};
+
+// The masses of each system's two largest particles.
+INLINE void record_largest(const Census& census, Values values) {
+  TwoLargest upper, lower;
+  const Index slots = census.sizes.slots_in_use(), column = census.sizes.settings.largest_column;
+  for (Index base = 0; base < slots; base += TEAM) {
+    for (u32 occupied = vote(base + lane() < slots && census.has_any(base + lane())); occupied; occupied &= occupied - 1) {
+      const Index slot = base + trailing_zeros(occupied);
+      const double mass = census.sizes.mass_of(census.sizes.size_in(slot));
+      upper.add(mass, Counted(census, 0, slot).upper());
+      lower.add(mass, Counted(census, 0, slot).lower());
+    }
+  }
+  for (int pair = 0; pair < PAIRS; pair++) {
+    UNROLL for (int rank = 0; rank < 2; rank++) {
+      if (!owns(column + rank)) continue;
+      const double in_upper = rank ? upper.second : upper.first, in_lower = rank ? lower.second : lower.first;
+      values.at(pair, DIFFERENCE, column + rank) = in_upper - in_lower;
+      values.at(pair, UPPER, column + rank) = in_upper;
+      values.at(pair, LOWER, column + rank) = in_lower;
+    }
+  }
+}
+
+// Large whole sizes are too many to have a row of the tally each, and too few per replica to need one.
 // They go on a list that the host empties. If it is full, the replica waits for the next launch.
-INLINE bool list_large_sizes(const Ensemble& ensemble, const Tallies& tallies, i64 index, i64 output) {
+INLINE bool list_large_sizes(const Census& census, const Tallies& tallies, i64 index, i64 output) {
   constexpr int WIDTH = LISTED_COUNTS + LABELS;
-  const Settings& settings = ensemble.settings;
-  const i64 rows = ensemble.state[BORROWED_LIVE];
-  if (!rows) return true;
-  i64 row = fetch_add(tallies.report + LISTED_ROWS, rows);
+  const Settings& settings = census.sizes.settings;
+  const i64 rows = census.sizes.state[BORROWED_LIVE];
+  if (GRID || !rows) return true;
+  i64 row = value_of_lane(is_leader() ? fetch_add(tallies.report + LISTED_ROWS, rows) : 0, 0);
   if (row + rows > settings.listed_capacity) {
-    for (; row < settings.listed_capacity; row++) tallies.listed[row * WIDTH + LISTED_SIZE] = 0;
+    for (row += lane(); row < settings.listed_capacity; row += TEAM) tallies.listed[row * WIDTH + LISTED_SIZE] = 0;
     return false;
   }
-  for (i64 slot = settings.dense; slot < ensemble.slots_in_use(); slot++) {
-    if (ensemble.is_empty(slot)) continue;
-    i64* entry = tallies.listed + row++ * WIDTH;
-    entry[LISTED_REPLICA] = index, entry[LISTED_OUTPUT] = output, entry[LISTED_SIZE] = ensemble.size_in(slot);
-    for (int label = 0; label < LABELS; label++) entry[LISTED_COUNTS + label] = ensemble.count(label, slot);
+  const Index slots = census.sizes.slots_in_use();
+  for (Index base = settings.dense; base < slots; base += TEAM) {
+    const Index slot = base + lane();
+    const bool is_occupied = slot < slots && census.has_any(slot);
+    const u32 occupied = vote(is_occupied);
+    if (is_occupied) {
+      i64* entry = tallies.listed + (row + count_bits(occupied & ((1u << lane()) - 1))) * WIDTH;
+      entry[LISTED_REPLICA] = index;
+      entry[LISTED_OUTPUT] = output;
+      entry[LISTED_SIZE] = census.sizes.size_in(slot);
+      for (int label = 0; label < LABELS; label++) entry[LISTED_COUNTS + label] = census.count({label}, slot);
+    }
+    row += count_bits(occupied);
   }
   return true;
 }
 
-// `index` is the replica's place in its batch.
-INLINE void record_replica(const Ensemble& ensemble, const Tallies& tallies, i64 index) {
-  const Settings& settings = ensemble.settings;
-  const Words state = ensemble.state;
-  const i64 output = state[OUTPUT];
-  if (!list_large_sizes(ensemble, tallies, index, output)) return;
-  const bool is_last = output + 1 == settings.outputs;
-  state[STATUS] = is_last ? FINISHED : RUNNING;
-  state[OUTPUT] += !is_last;
+// Which of the 32 slots from `base` are occupied. Gathering them in a mask spares a branch for each empty one.
+INLINE u32 occupied_from(const Census& census, Index base) {
+  const int count = smaller(32ll, census.sizes.settings.dense - base);
+  u32 occupied = 0;
+  for (int i = 0; i < count; i += TEAM) occupied |= vote(i + lane() < count && census.has_any(base + i + lane())) << i;
+  return occupied;
+}
 
-  // Gathering the occupied sizes in a mask spares a branch for each empty one.
-  for (i64 base = 0; base < settings.dense; base += 32) {
-    u32 occupied = 0;
-    for (int i = 0; i < smaller(32ll, settings.dense - base); i++) occupied |= u32(!ensemble.is_empty(base + i)) << i;
-    for (; occupied; occupied &= occupied - 1)
-      record_size(ensemble, tallies, index, output, base + trailing_zeros(occupied));
+// `index` is the replica's place in its batch.
+INLINE void record_replica(const Settings& settings, const Tables& tables, const Tallies& tallies, Words state, i64 index) {
+  Census census = {{settings, tables, state}};
+  const i64 output = state[OUTPUT];
+  if (!list_large_sizes(census, tallies, index, output)) return;
+  const Index columns = settings.columns;
+  Values values = {tallies.values + (index * settings.outputs + output) * PAIRS * QUANTITIES * columns, columns};
+
+  bool fits = true;
+  for (Index base = 0; base < settings.dense; base += 32) {
+    u32 occupied = occupied_from(census, base);
+    if (TEAM > 1 && occupied >> lane() & 1) fits &= record_counts(census, tallies, output, base + lane());
+    // Values are summed in the order of the slots, so that all backends round alike.
+    for (; occupied; occupied &= occupied - 1) {
+      if (TEAM == 1) fits &= record_counts(census, tallies, output, base + trailing_zeros(occupied));
+      record_values(census, values, base + trailing_zeros(occupied));
+    }
   }
-  for (int kind = 0; kind < EVENT_KINDS; kind++) {
+  record_accounts(census, values);
+  if (settings.largest_column >= 0) record_largest(census, values);
+
+  state.set(REJECTIONS, state[REJECTIONS] + state[EVENTS + REJECTED_SAME] + state[EVENTS + REJECTED_FIRST] +
+                            state[EVENTS + REJECTED_RATE]);
+  for (int kind = lane(); kind < EVENT_KINDS; kind += TEAM) {
     accumulate(tallies.events + output * EVENT_KINDS + kind, state[EVENTS + kind]);
-    if (kind >= REJECTED_SAME) state[REJECTIONS] += state[EVENTS + kind];
-    state[EVENTS + kind] = 0;
+    state.own(EVENTS + kind) = 0;
   }
-  accumulate(tallies.report + FINISHED_REPLICAS, state[STATUS] == FINISHED);
+  const bool is_last = output + 1 == settings.outputs;
+  state.set(STATUS, vote(!fits) ? OUT_OF_RANGE : is_last ? FINISHED : RUNNING);
+  state.set(OUTPUT, output + !is_last);
+  if (is_leader()) accumulate(tallies.report + FINISHED_REPLICAS, state[STATUS] == FINISHED);
+}
+
+// Tell the host of a fault, and how far the replica has come.
+INLINE void report_replica(const Settings& settings, const Tables& tables, i64* report, Words state, i64 index) {
+  if (!is_leader()) return;
+  if (state[STATUS] > FINISHED) keep_largest(report + FAULTY_REPLICA, index + 1);
+  i64 rejections = state[REJECTIONS];
+  for (int kind = REJECTED_SAME; kind <= REJECTED_RATE; kind++) rejections += state[EVENTS + kind];
+  accumulate(report + TOTAL_ATTEMPTS, state[ATTEMPTS]);
+  accumulate(report + TOTAL_REJECTIONS, rejections);
+  // The share of all merges that is done, were the kernel constant.
+  const float merges = METHOD == TANGENT || PROCESSES ? 0 : (state[ATTEMPTS] - rejections) / (METHOD == INDEPENDENT ? 2 : 1);
+  const float merged = smaller(merges / settings.particles, .9f);
+  const double end = tables.times[settings.outputs - 1];
+  const float elapsed = state[STATUS] == FINISHED || end == 0 ? 1 : as_real(state[CLOCK]) / end;
+  accumulate(report + PROGRESS, i64((merged + elapsed * (1 - merged)) * PROGRESS_UNIT));
 }

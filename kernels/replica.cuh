@@ -1,77 +1,130 @@
-// The life of a replica: its start, and the event loop.
+// The event loop.
 #pragma once
+#include "deferred.cuh"
 #include "events.cuh"
+#include "idle.cuh"
+#include "stream.cuh"
+#if HAS_PROCESSES
+#include "processes.cuh"
+#endif
 
-// The replica's words must be zero. `start` holds a size and a count for each start size.
-INLINE void start_replica(const Ensemble& ensemble, const i64* start, u64 replica) {
-  const Settings& settings = ensemble.settings;
-  for (i64 row = 0; row < settings.start_sizes; row++) {
-    const i64 size = start[2 * row], count = start[2 * row + 1], slot = ensemble.slot_for(size);
-    if (METHOD == INDEPENDENT) ensemble.change(PLUS, slot, size, count), ensemble.change(MINUS, slot, size, count);
-    else ensemble.change(SHARED, slot, size, count);
+// On a warp, each lane counts one kind of event in a register.
+class EventCounter {
+  Words state;
+  int own = 0;
+
+ public:
+  INLINE explicit EventCounter(Words state) : state(state) {}
+  INLINE void add(Event event) {
+    if (TEAM == 1) state.own(EVENTS + event)++;
+    else own += lane() == event;
   }
-  if (SOURCES) ensemble.state[SOURCE_WAIT] = as_bits(settings.source_burst * source_phase(replica, settings.seed));
+  INLINE void put_away() const {
+    if (TEAM > 1 && lane() < EVENT_KINDS) state.own(EVENTS + lane()) += own;
+  }
+};
+
+template <class Changes>
+INLINE Event attempt_any(Ensemble& ensemble, Changes& changes, const Channel& channel, Moment moment, const Draws& draws) {
+#if HAS_PROCESSES
+  if (channel.kind == PROCESS || channel.kind == PROCESS_FEED) return attempt_process(ensemble, changes, channel, moment, draws);
+#endif
+  return attempt_pair(ensemble, changes, channel, moment, draws);
 }
+
+#ifdef THREAD_LAYOUT
+
+// The lanes of a warp are in different channels, so all go through one copy of the steps.
+INLINE Event attempt(Ensemble& ensemble, const Channel& channel, Moment moment, const Draws& draws) {
+  DeferredChanges changes;
+  const Event event = attempt_any(ensemble, changes, channel, moment, draws);
+  changes.apply(ensemble);
+  return event;
+}
+
+#else
+
+// Each kind of channel gets its own copy of the steps, from which the compiler drops what it does not need.
+template <Kind KIND> INLINE Event attempt_as(Ensemble& ensemble, Channel channel, Moment moment, const Draws& draws) {
+  channel.kind = KIND;
+  if (KIND != SINGLE_MIXED && KIND != SIDE_PAIR) channel.side = PLUS;
+  if (PAIRS == 1) channel.pair = 0;
+  return attempt_any(ensemble, ensemble, channel, moment, draws);
+}
+
+INLINE Event attempt(Ensemble& ensemble, const Channel& channel, Moment moment, const Draws& draws) {
+  if (SHARED_CHANNELS && LIKELY(channel.kind == SHARED_PAIR)) return attempt_as<SHARED_PAIR>(ensemble, channel, moment, draws);
+  if (PROCESSES && channel.kind == PROCESS) return attempt_as<PROCESS>(ensemble, channel, moment, draws);
+  if (FEEDS && channel.kind == PAIR_FEED) return attempt_as<PAIR_FEED>(ensemble, channel, moment, draws);
+  if (FEEDS && PROCESSES && channel.kind == PROCESS_FEED) return attempt_as<PROCESS_FEED>(ensemble, channel, moment, draws);
+  if (SIDE_CHANNELS && (!MIXED_CHANNELS || channel.kind == SIDE_PAIR)) return attempt_as<SIDE_PAIR>(ensemble, channel, moment, draws);
+  if (MIXED_CHANNELS) return attempt_as<METHOD == SINGLE ? SINGLE_MIXED : DOUBLE_MIXED>(ensemble, channel, moment, draws);
+  return REJECTED_RATE;
+}
+
+#endif
 
 // Make at most `budget` attempts, stopping short of the first that falls after the next output time.
 // That attempt is made afresh from the same numbers later, so output times do not alter the path.
-INLINE void advance_replica(const Ensemble& ensemble, Stream& stream, u64 replica, i64 budget) {
-  const Settings& settings = ensemble.settings;
-  const Words state = ensemble.state;
-  const double until = ensemble.tables.times[state[OUTPUT]];
+INLINE void advance_replica(const Settings& settings, const Tables& tables, Words state, Stream& stream, u64 replica,
+                            Index budget) {
+  Ensemble ensemble(settings, tables, state);
+  EventCounter events(state);
   SourceSequence sources(replica, settings.seed);
-  double clock = as_real(state[CLOCK]), source_wait = as_real(state[SOURCE_WAIT]);
-  u64 attempts = state[ATTEMPTS];
-  i64 idle = state[IDLE];
+  const double until = tables.times[state[OUTPUT]];
+  const u64 attempts_before = state[ATTEMPTS];
+  Moment now = {as_real(state[CLOCK]), TIMED_SUBJECTS ? int(state[SEGMENT]) : 0};
+  double source_wait = FEEDS ? as_real(state[SOURCE_WAIT]) : 0;
+  i64 source_count = FEEDS ? state[SOURCE_COUNT] : 0;
+  int idle = state[IDLE];
+  Index made = 0;
 
-  for (const u64 last = attempts + budget; attempts < last && state[STATUS] == RUNNING; attempts++) {
-    if (idle == IDLE_LIMIT && !can_change(ensemble)) {
-      state[STATUS] = DUE;
+  for (; made < budget && ensemble.status == RUNNING; made++) {
+    if (UNLIKELY(idle == IDLE_LIMIT) && !can_change(ensemble)) {
+      ensemble.status = DUE;
       break;
     }
+    const double* paces = paces_in(tables, now.segment);
     // Sources come in bursts, evenly spaced in their integrated rate. Other waits have no memory, so are redrawn.
-    RunningRates<PAIRS> feeds = source_rates(ensemble);
-    bool is_source = SOURCES && source_wait <= 0;
-    Event event = SOURCE;
+    FeedRates feeds = feed_rates(ensemble, paces);
+    bool is_source = FEEDS && source_wait == 0;
+    Draws draws = {};
+    Channel channel = {};
     if (!is_source) {
-      Draws draws = stream.at(attempts);
-      RunningRates<CHANNELS> rates = channel_rates(ensemble);
-      is_source = SOURCES && source_wait * rates.total() < draws.wait * feeds.total();
+      draws = stream.at(attempts_before + made);
+      ChannelRates rates = channel_rates(ensemble, paces);
+      is_source = FEEDS && source_wait * rates.total() < draws.wait * feeds.total();
       const double wait = is_source ? source_wait / feeds.total() : draws.wait / rates.total();
-      const double next = clock + wait * settings.pair_time;
-      if (!(next <= until)) {
-        state[STATUS] = DUE;
+      const double next = now.time + wait * settings.pair_time;
+      const double segment_end = TIMED_SUBJECTS ? tables.segment_ends[now.segment] : until;
+      if (TIMED_SUBJECTS && !(next <= segment_end) && segment_end < until) {
+        if (FEEDS) source_wait = larger(source_wait - (segment_end - now.time) / settings.pair_time * feeds.total(), LEAST_WAIT);
+        now = {segment_end, now.segment + 1};
+        continue;
+      }
+      if (UNLIKELY(!(next <= until))) {
+        ensemble.status = DUE;
         break;
       }
-      clock = next;
-      if (SOURCES) source_wait -= wait * feeds.total();
-      if (!is_source) event = attempt(ensemble, rates, draws);
+      now.time = next;
+      if (FEEDS) source_wait = larger(source_wait - wait * feeds.total(), LEAST_WAIT);
+      if (!is_source) channel = choose_channel(rates, paces, draws.channel);
     }
     if (is_source) {
-      const i64 count = ++state[SOURCE_COUNT];
-      event = attempt_source(ensemble, feeds, sources.at(count));
-      source_wait = count & (settings.source_burst - 1) ? 0 : settings.source_burst;
+      draws = sources.at(++source_count);
+      channel = choose_feed(feeds, paces, draws.channel);
+      source_wait = source_count & (settings.source_burst - 1) ? 0 : settings.source_burst;
     }
-    state[EVENTS + event]++;
-    idle = event >= REJECTED_SAME ? idle + 1 : 0;
+    const Event event = attempt(ensemble, channel, now, draws);
+    events.add(event);
+    idle = is_rejection(event) ? smaller(idle + 1, IDLE_LIMIT + 1) : 0;
   }
-  state[CLOCK] = as_bits(clock), state[SOURCE_WAIT] = as_bits(source_wait);
-  state[ATTEMPTS] = attempts, state[IDLE] = idle;
-}
-
-// Tell the host of a fault, and how far the replica has come.
-INLINE void report_replica(const Ensemble& ensemble, i64* report, i64 index) {
-  const Settings& settings = ensemble.settings;
-  const Words state = ensemble.state;
-  if (state[STATUS] > FINISHED) report[FAULTY_REPLICA] = index + 1;
-  i64 rejections = state[REJECTIONS];
-  for (int kind = REJECTED_SAME; kind < EVENT_KINDS; kind++) rejections += state[EVENTS + kind];
-  accumulate(report + TOTAL_ATTEMPTS, state[ATTEMPTS]);
-  accumulate(report + TOTAL_REJECTIONS, rejections);
-  // The share of all merges that is done, were the kernel constant.
-  const float merges = METHOD == TANGENT ? 0 : (state[ATTEMPTS] - rejections) / (METHOD == INDEPENDENT ? 2 : 1);
-  const float merged = smaller(merges / settings.particles, .9f);
-  const double end = ensemble.tables.times[settings.outputs - 1];
-  const float elapsed = state[STATUS] == FINISHED || end == 0 ? 1 : as_real(state[CLOCK]) / end;
-  accumulate(report + PROGRESS, i64((merged + elapsed * (1 - merged)) * PROGRESS_UNIT));
+  ensemble.put_away();
+  events.put_away();
+  state.set(CLOCK, as_bits(now.time));
+  state.set(ATTEMPTS, attempts_before + made);
+  state.set(IDLE, idle);
+  if (TIMED_SUBJECTS) state.set(SEGMENT, now.segment);
+  if (FEEDS) state.set(SOURCE_WAIT, as_bits(source_wait));
+  if (FEEDS) state.set(SOURCE_COUNT, source_count);
 }

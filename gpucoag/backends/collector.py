@@ -3,9 +3,12 @@
 import numpy as np
 
 from gpucoag.arrays import Floats, Ints
-from gpucoag.model.observables import observe, require_usable
+from gpucoag.backends.declarations import Listed
+from gpucoag.backends.derived import add_derived
+from gpucoag.planning.observed import ObservedTable, Quantity
 from gpucoag.planning.plan import Plan
 from gpucoag.results.exact_sums import column_sums
+from gpucoag.results.spread import GroupSums
 from gpucoag.results.tally import (
     CARRIES,
     COLUMNS,
@@ -19,66 +22,86 @@ from gpucoag.results.tally import (
     Tally,
 )
 
-LISTED_COUNTS = 3  # a listed row is replica, output, size, then a count for each label
+_ROWS_AT_ONCE = 2**16
 
 
 class Collector:
-    """Observables are summed in slot order, dense and large sizes apart, so all engines round alike."""
+    """Observables are summed in slot order, dense and large sizes apart, so all engines round alike.
 
-    def __init__(self, plan: Plan, replicas: int) -> None:
-        self._plan = plan
-        self.events = np.zeros((len(plan.problem.times), len(Event)), dtype=np.int64)
-        self.dense_values = np.zeros((replicas, *plan.value_shape))
+    A row is a replica, an output and a size, and then a count for each label.
+    """
+
+    def __init__(self, plan: Plan, replicas: range) -> None:
+        self._plan, self._first = plan, replicas.start
+        self.events = np.zeros((len(plan.model.times), len(Event)), dtype=np.int64)
+        self.dense_values = np.zeros((len(replicas), *plan.value_shape))
         self._large_values: Floats | None = None
         self._by_size: list[list[SizeSums]] = [[] for _ in range(plan.pairs)]
 
     def add_dense_sums(self, sums: Ints) -> None:
-        """Sums by output, pair, size and column, as the compiled code keeps them."""
+        """Sums by output, pair, slot and column, as the compiled code keeps them."""
         for pair, parts in enumerate(self._by_size):
-            outputs, sizes = np.nonzero(sums[:, pair, :, : Column.NONZERO].any(axis=2))
-            require_usable(self._plan.problem._observables, sizes, self._plan.observed[sizes])
-            parts.append(SizeSums(sizes << OUTPUT_BITS | outputs, sums[outputs, pair, sizes]))
+            outputs, slots = np.nonzero(sums[:, pair, :, : Column.NONZERO].any(axis=2))
+            seen = np.unique(slots)
+            self._require_usable(
+                self._plan.observed, *self._plan.observed.entries(seen), self._plan.space.keys_of(seen)
+            )
+            parts.append(SizeSums(self._plan.space.keys_of(slots) << OUTPUT_BITS | outputs, sums[outputs, pair, slots]))
 
     def add_dense_rows(self, rows: Ints) -> None:
-        self._add_rows(rows, self._plan.observed[rows[:, 2]], self.dense_values)
+        slots = rows[:, Listed.LISTED_SIZE]
+        self._add_rows(rows, self._plan.space.keys_of(slots), self._plan.observed, slots, self.dense_values)
 
     def add_large_rows(self, rows: Ints) -> None:
-        rows = rows[rows[:, 2] > 0]
-        if len(rows):
+        rows = rows[rows[:, Listed.LISTED_SIZE] > 0]
+        for first in range(0, len(rows), _ROWS_AT_ONCE):
             if self._large_values is None:
                 self._large_values = np.zeros_like(self.dense_values)
-            self._add_rows(rows, observe(self._plan.problem._observables, rows[:, 2]), self._large_values)
+            some = rows[first : first + _ROWS_AT_ONCE]
+            sizes, place = np.unique(some[:, Listed.LISTED_SIZE], return_inverse=True)
+            self._add_rows(some, sizes[place], ObservedTable.of(self._plan.forms, sizes), place, self._large_values)
 
-    def _add_rows(self, rows: Ints, observed: Floats, values: Floats) -> None:
-        replica, output, size, shared = rows[:, : LISTED_COUNTS + 1].T
-        require_usable(self._plan.problem._observables, size, observed)
+    def _require_usable(self, table: ObservedTable, entries: Ints, owner: Ints, keys: Ints) -> None:
+        is_unusable = np.isnan(table.factors[entries]).any(axis=(1, 2))
+        self._plan.model.observables.require_usable(keys[owner[is_unusable]], table.columns[entries[is_unusable]])
+
+    def _add_rows(self, rows: Ints, keys: Ints, table: ObservedTable, place: Ints, values: Floats) -> None:
+        replica, output, _, shared = rows[:, : Listed.LISTED_COUNTS + 1].T
+        entries, owner = table.entries(place)
+        self._require_usable(table, entries, owner, keys)
         for pair, parts in enumerate(self._by_size):
-            plus, minus = rows[:, LISTED_COUNTS + 1 + 2 * pair :][:, :2].T
+            plus, minus = rows[:, Listed.LISTED_COUNTS + 1 + 2 * pair :][:, :2].T
             real = self._plan.method != "tangent"
             counts = np.stack([plus - minus, shared + real * plus, shared + real * minus], axis=1)
-            terms = counts[:, :, None] * observed[:, None, :]
-            first = np.ravel_multi_index((replica, output, pair, 0, 0), values.shape)
-            places = first[:, None] + np.arange(3 * observed.shape[1])
-            np.add.at(values.reshape(-1), places.ravel(), terms.ravel())
+            shift, upper, lower = table.factors[entries, pair].T
+            terms = (
+                (upper * plus[owner] - lower * minus[owner]) + shift * shared[owner],
+                upper * counts[owner, Quantity.UPPER],
+                lower * counts[owner, Quantity.LOWER],
+            )
+            first = np.ravel_multi_index((replica, output, pair, 0, 0), values.shape)[owner] + table.columns[entries]
+            for quantity, term in enumerate(terms):
+                np.add.at(values.reshape(-1), first + quantity * values.shape[-1], term)
 
             sums = np.empty((len(rows), COLUMNS), dtype=np.int64)
             sums[:, : Column.NONZERO] = np.stack([shared, plus, minus], axis=1)
             sums[:, Column.NONZERO] = counts[:, self._main] != 0
             sums[:, SQUARES], sums[:, CARRIES] = counts**2 & LOW_HALF, counts**2 >> HALF_BITS
             seen = (shared | plus | minus) != 0
-            parts.append(SizeSums((size << OUTPUT_BITS | output)[seen], sums[seen]))
+            parts.append(SizeSums((keys << OUTPUT_BITS | output)[seen], sums[seen]))
             if sum(len(part.keys) for part in parts[1:]) > len(parts[0].keys) + 2**16:
                 parts[:] = [SizeSums.combine(parts)]
 
     @property
-    def _main(self) -> int:
+    def _main(self) -> Quantity:
         """Whose non-zero values are counted: the difference's, or in a plain run the count's."""
-        return int(self._plan.method == "plain")
+        return Quantity.UPPER if self._plan.method == "plain" else Quantity.DIFFERENCE
 
     def tallies(self, keep: bool) -> list[Tally]:
-        values = self.dense_values
+        values, named = self.dense_values, list(self._plan.model.observables.named.values())
         if self._large_values is not None:
             values += self._large_values
+        add_derived(self._plan.forms, values)
         sums, squares = (part.reshape(values.shape[1:]) for part in column_sums(values.reshape(len(values), -1)))
         nonzero = np.count_nonzero(values[:, :, :, self._main], axis=0)
         return [
@@ -89,6 +112,7 @@ class Collector:
                 sums[:, pair],
                 squares[:, pair],
                 nonzero[:, pair],
+                GroupSums.of(values[:, :, pair, Quantity.UPPER :][..., named], self._first),
                 values[:, :, pair].copy() if keep else None,
             )
             for pair, parts in enumerate(self._by_size)

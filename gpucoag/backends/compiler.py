@@ -8,6 +8,7 @@ import os
 import platform
 import shlex
 import shutil
+import stat
 import subprocess
 import sys
 import tempfile
@@ -16,7 +17,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
 
-from gpucoag.errors import BackendUnavailableError
+from gpucoag.errors import BackendUnavailableError, warn
 
 # No contraction into fused multiply-adds, which would round differently from the other backends.
 FLAGS = (
@@ -36,6 +37,7 @@ _lock = threading.Lock()
 class Compiler:
     command: tuple[str, ...]
     macros: str  # the predefined ones, which name the compiler's version and the instructions it may use
+    flags: tuple[str, ...] = FLAGS
 
     @property
     def instructions(self) -> str:
@@ -80,13 +82,13 @@ def cache_folder() -> Path:
 
 
 def load_library(compiler: Compiler, fingerprint: str, source: Callable[[], str]) -> ctypes.CDLL:
-    identity = (fingerprint, compiler.macros, compiler.command[1:], FLAGS, platform.libc_ver(), sys.platform)
+    identity = (fingerprint, compiler.macros, compiler.command[1:], compiler.flags, platform.libc_ver(), sys.platform)
     name = hashlib.sha256(repr(identity).encode()).hexdigest()[:32] + ".so"
     with _lock:
         if name not in _loaded:
             try:
                 _loaded[name] = _load_or_build(compiler, cache_folder() / name, source)
-            except (OSError, RuntimeError):  # the home folder is missing, read-only, full or noexec
+            except (OSError, RuntimeError):  # the home folder is missing, read-only, full, noexec or not private
                 try:
                     with tempfile.TemporaryDirectory(prefix="gpucoag-") as folder:
                         _loaded[name] = _load_or_build(compiler, Path(folder) / name, source)
@@ -98,15 +100,45 @@ def load_library(compiler: Compiler, fingerprint: str, source: Callable[[], str]
 
 
 def _load_or_build(compiler: Compiler, path: Path, source: Callable[[], str]) -> ctypes.CDLL:
-    if not _is_intact(path):
-        path.parent.mkdir(parents=True, exist_ok=True)
+    path.parent.mkdir(mode=0o700, parents=True, exist_ok=True)
+    path = path.parent.resolve() / path.name
+    # A checksum shows damage, and not who wrote the file.
+    for folder in path.parents:
+        if _others_can_write(folder, is_above=folder != path.parent):
+            warn(
+                f"Other users can write to {folder}, so no build is kept or loaded there. Set GPUCOAG_CACHE to a "
+                "private folder."
+            )
+            raise PermissionError(f"{folder} is not private")
+    if path.is_symlink() or (path.exists() and _others_can_write(path)) or not _is_intact(path):
         code = _compile(compiler, source())
         # Built aside and renamed, so concurrent first runs each see a whole file or none.
-        with tempfile.TemporaryDirectory(dir=path.parent) as folder:
-            staged = Path(folder) / path.name
+        with tempfile.TemporaryDirectory(dir=path.parent) as folder_name:
+            staged = Path(folder_name) / path.name
             staged.write_bytes(code + hashlib.sha256(code).digest())
+            staged.chmod(0o700)
             staged.replace(path)
     return ctypes.CDLL(str(path))
+
+
+def _others_can_write(path: Path, is_above: bool = False) -> bool:
+    """A sticky folder further up, such as /tmp, lets nobody replace what is ours."""
+    if sys.platform == "win32":
+        return False
+    import grp
+    import pwd
+
+    found = path.stat()
+    if found.st_uid not in (0, os.geteuid()):
+        return True
+    if is_above and found.st_mode & stat.S_ISVTX:
+        return False
+    try:
+        group = grp.getgrgid(found.st_gid)
+        is_own_group = group.gr_name == pwd.getpwuid(os.geteuid()).pw_name and set(group.gr_mem) <= {group.gr_name}
+    except KeyError:
+        is_own_group = False
+    return bool(found.st_mode & (stat.S_IWOTH | (0 if is_own_group else stat.S_IWGRP)))
 
 
 def _is_intact(path: Path) -> bool:
@@ -119,7 +151,7 @@ def _compile(compiler: Compiler, source: str) -> bytes:
     with tempfile.TemporaryDirectory(prefix="gpucoag-") as folder:
         text, library = Path(folder) / "engine.cpp", Path(folder) / "engine.so"
         text.write_text(source)
-        done = _call([*compiler.command, *FLAGS, "-shared", str(text), "-o", str(library), "-lm"])
+        done = _call([*compiler.command, *compiler.flags, "-shared", str(text), "-o", str(library), "-lm"])
         if done.returncode:
             raise BackendUnavailableError(f"{compiler.name} could not build the engine: {done.stderr[:2000]}")
         return library.read_bytes()

@@ -7,15 +7,17 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gpucoag.arrays import Ints
-from gpucoag.backends import layout, machine
+from gpucoag.backends import machine
 from gpucoag.backends.collector import Collector
 from gpucoag.backends.compiler import Compiler, find_compiler, load_library
+from gpucoag.backends.declarations import PROGRESS_UNIT, TABLES, TALLIES, Field, Report
 from gpucoag.backends.engine import Backend, Engine, Pulse
-from gpucoag.backends.layout import Report
+from gpucoag.backends.layout import Layout, fault
 from gpucoag.backends.source import build_source, fingerprint
 from gpucoag.planning.plan import Plan
+from gpucoag.results.tally import REJECTIONS
 
-ATTEMPTS_PER_CALL = 2**20
+ATTEMPTS_PER_CALL = 2**19
 ATTEMPTS_PER_BATCH = 4_000_000
 
 
@@ -35,47 +37,58 @@ class CpuBackend(Backend):
 
 class CpuEngine(Engine):
     in_lockstep = False
+    least_for_timing = 8
 
     def __init__(self, plan: Plan, compiler: Compiler) -> None:
         super().__init__(plan)
-        self._run = load_library(compiler, fingerprint(plan), lambda: build_source(plan, "host.cpp")).run_replicas
-        self._run.argtypes, self._run.restype = [ctypes.c_void_p] * 6 + [ctypes.c_int64], None
-        self._tables = layout.input_tables(plan)
+        self._layout = layout = Layout(plan, "host")
+        self._tables = layout.tables()  # a bad rate is refused now, and not in the middle of a run
+        self._run = load_library(compiler, fingerprint(layout), lambda: build_source(layout)).run_replicas
+        self._run.argtypes, self._run.restype = [ctypes.c_void_p] * 5 + [ctypes.c_int64], None
+        self._attempts_per_replica = plan.reach.particles * (1 + 8 * plan.slopes) * (1 + 30 * bool(plan.moves))
         self.words = np.zeros(0, dtype=np.int64)  # the state of the replica that ran last
 
     @property
     def replica_bytes(self) -> int:
-        return layout.replica_bytes(self.plan, self.borrowed)
+        return 8 * Layout(self.plan, "host").replica_words
 
     @property
     def batch_size(self) -> int:
-        plan = self.plan
-        work = plan.problem.particles * (1 + 8 * len(plan.slopes)) + 10 * len(plan.problem.times)
+        work = self._attempts_per_replica + 10 * len(self.plan.model.times)
         return max(1, min(ATTEMPTS_PER_BATCH // work, self.most_replicas, 2**14))
 
+    def _has_room(self, replicas: int) -> bool:
+        return self.replica_bytes < machine.available_memory() / 2
+
     def _simulate(self, seed: int, replicas: range, collector: Collector, pulse: Pulse) -> None:
-        settings = layout.make_settings(self.plan, self.borrowed, seed, replicas)
-        arrays = {name: np.zeros(shape, np.int64) for name, shape in layout.tally_shapes(self.plan, settings).items()}
-        arrays |= {**self._tables, "events": collector.events, "values": collector.dense_values}
-        tables = _addresses(arrays, "weights scales ratios constants times")
-        tallies = _addresses(arrays, "observed sums events values listed report")
-        self.words = _aligned_words(settings["replica_words"].item())
-        arguments = (settings, tables, tallies, arrays["start"], self.words, np.zeros(1, np.int64))
+        if self._layout.plan is not self.plan:  # it has been enlarged
+            self._layout = Layout(self.plan, "host")
+            self._tables = self._layout.tables()
+        layout, tables = self._layout, self._tables
+        arrays: dict[str, NDArray[Any]] = {
+            name: np.zeros(shape, np.int64) for name, shape in layout.tally_shapes(len(replicas)).items()
+        }
+        arrays |= {"events": collector.events, "values": collector.dense_values}
+        self.words, is_started = _aligned_words(layout.replica_words), np.zeros(1, np.int64)
+        structs = layout.settings(seed, replicas), TABLES.pack(tables, _address), TALLIES.pack(arrays, _address)
         report = arrays["report"]
         while (finished := int(report[Report.FINISHED_REPLICAS])) < len(replicas):
-            self._run(*(array.ctypes.data for array in arguments), ATTEMPTS_PER_CALL)
+            if is_started[0]:  # that replica is about to report all its attempts again
+                rejections = self.words[Field.REJECTIONS] + self.words[Field.EVENTS :][REJECTIONS].sum()
+                report[[Report.TOTAL_ATTEMPTS, Report.TOTAL_REJECTIONS]] -= self.words[Field.ATTEMPTS], rejections
+            self._run(*map(_address, (*structs, self.words, is_started)), ATTEMPTS_PER_CALL)
             if report[Report.FAULTY_REPLICA]:
-                raise layout.fault(self.plan, self.words)
+                raise fault(self.plan, self.words)
             rows, _, _, attempts, rejections, progress = report.tolist()
             collector.add_large_rows(arrays["listed"][:rows])
-            pulse(finished + progress / layout.PROGRESS_UNIT, attempts, rejections)
-            report[Report.LISTED_ROWS] = report[Report.TOTAL_ATTEMPTS :] = 0
+            pulse(finished + progress / PROGRESS_UNIT, attempts, rejections)
+            report[[Report.LISTED_ROWS, Report.PROGRESS]] = 0
+        self._attempts_per_replica = int(report[Report.TOTAL_ATTEMPTS]) // len(replicas) + layout.replica_words // 64
         collector.add_dense_sums(arrays["sums"])
 
 
-def _addresses(arrays: dict[str, NDArray[Any]], names: str) -> NDArray[np.uintp]:
-    """A C struct of pointers."""
-    return np.array([arrays[name].ctypes.data for name in names.split()], dtype=np.uintp)
+def _address(array: NDArray[Any]) -> int:
+    return int(array.ctypes.data)
 
 
 def _aligned_words(count: int) -> Ints:

@@ -1,43 +1,47 @@
 """kernels/ on NVIDIA GPUs, through CuPy."""
 
 import ctypes
+import functools
 import math
 import sys
-import time
-from collections.abc import Sequence
-from typing import Any
+from collections.abc import Callable, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from typing import Any, TypeVar
 
-import numpy as np
-
-from gpucoag.backends import layout
 from gpucoag.backends.collector import Collector
-from gpucoag.backends.engine import Backend, Engine, Pulse, out_of_range, tally_bytes
-from gpucoag.backends.source import build_source
+from gpucoag.backends.device_code import DeviceCode, first_line
+from gpucoag.backends.engine import Backend, Engine, Pace, Pulse, tally_bytes
+from gpucoag.backends.layout import WARP, Layout, Team
 from gpucoag.errors import BackendUnavailableError, GpucoagError, InputError
 from gpucoag.planning.plan import Plan
 from gpucoag.results.tally import Tally
 
-OPTIONS = ("--std=c++17", "--fmad=false")
-WARP = 32
-BLOCK = 64  # small, so that a few thousand replicas still spread over all multiprocessors
+T = TypeVar("T")
 MOST_REPLICAS = 2**17
 MEMORY_SHARE = 0.8
-LAUNCH_SECONDS = 0.05  # Ctrl-C and a display's watchdog both need launches to be short
-FIRST_BUDGET, MOST_BUDGET = 64, 2**14  # attempts of one replica in one launch
-MOST_ATTEMPTS = 2**27  # of all replicas in one launch
+BATCH_SECONDS = 4.0  # an interruption loses the batch under way
+_WARPS_PER_MULTIPROCESSOR = 32
+# With a thread for each replica, a full multiprocessor thrashes its cache. These occupancies are tried.
+_THREADS_PER_MULTIPROCESSOR = (128, 256, 512)
+
+
+class NoDeviceError(BackendUnavailableError):
+    """The machine has no card, as against one that cannot be used."""
 
 
 class CudaBackend(Backend):
     name = "cuda"
 
-    def __init__(self, devices: Sequence[int] | str | None = None) -> None:
+    def __init__(self, devices: Sequence[int] | str | None = None, layout: str = "auto") -> None:
         self._cupy = cupy = _import_cupy()
+        self._layout = layout
         try:
             count = cupy.cuda.runtime.getDeviceCount()
         except Exception as error:
-            raise BackendUnavailableError(f"No CUDA device can be used ({_first_line(error)}).") from None
+            kind = NoDeviceError if "cudaErrorNoDevice" in str(error) else BackendUnavailableError
+            raise kind(f"No CUDA device can be used ({first_line(error)}).") from None
         if not count:
-            raise BackendUnavailableError("No CUDA device was found.")
+            raise NoDeviceError("No CUDA device was found.")
         self._devices = list(range(count)) if isinstance(devices, str) else list(devices or [0])
         for device in self._devices:
             if device >= count:
@@ -49,72 +53,115 @@ class CudaBackend(Backend):
         return f"{' + '.join(names)}, CuPy {self._cupy.__version__}"
 
     def engine(self, plan: Plan, worker: int = 0) -> "CudaEngine":
-        return CudaEngine(plan, self._cupy, self._devices[worker])
+        return CudaEngine(plan, self._cupy, self._devices[worker], self._layout)
+
+
+def has_driver() -> bool:
+    """Importing CuPy takes a second, which a machine with no driver is spared."""
+    return "cupy" in sys.modules or _driver_loads()
+
+
+@functools.cache
+def _driver_loads() -> bool:
+    try:
+        return bool(ctypes.CDLL("nvcuda.dll" if sys.platform == "win32" else "libcuda.so.1"))
+    except OSError:
+        return False
 
 
 def _import_cupy() -> Any:
-    if "cupy" not in sys.modules:
-        try:  # importing CuPy takes a second, which a machine with no driver is spared
-            ctypes.CDLL("nvcuda.dll" if sys.platform == "win32" else "libcuda.so.1")
-        except OSError:
-            raise BackendUnavailableError("No NVIDIA driver was found, so there is no CUDA device.") from None
+    if not has_driver():
+        raise NoDeviceError("No NVIDIA driver was found, so there is no CUDA device.")
     try:
         import cupy
     except Exception as error:  # a broken installation raises more than ImportError
         raise BackendUnavailableError(
-            f"CuPy cannot be imported ({_first_line(error)}). Install gpucoag's cuda12 or cuda13 extra."
+            f"CuPy cannot be imported ({first_line(error)}). Install gpucoag's cuda12 or cuda13 extra."
         ) from None
     return cupy
 
 
-def _first_line(error: Exception) -> str:
-    return next((line.strip() for line in str(error).splitlines() if line.strip(" =")), type(error).__name__)
-
-
 class CudaEngine(Engine):
-    def __init__(self, plan: Plan, cupy: Any, device: int) -> None:
+    """Counts do not depend on the layout, so it may change between batches."""
+
+    least_for_timing = 4096
+
+    def __init__(self, plan: Plan, cupy: Any, device: int, layout: str) -> None:
         super().__init__(plan)
         self._cupy, self._device = cupy, device
-        self._ceiling = MOST_REPLICAS
-        source, tables = build_source(plan, "device.cu"), layout.input_tables(plan)
-        try:
-            with cupy.cuda.Device(device):
-                module = cupy.RawModule(code=source, options=OPTIONS)
-                self._entries = {
-                    name: module.get_function(f"{name}_replicas") for name in ("start", "advance", "record")
-                }
-                self._tables = {name: cupy.asarray(table) for name, table in tables.items()}
-        except Exception as error:  # a missing NVRTC, or a card that it does not know, shows only here
+        self._may_choose = layout == "auto"
+        self.team: Team = "thread" if layout == "thread" else "warp"
+        self._multiprocessors = int(cupy.cuda.runtime.getDeviceProperties(device)["multiProcessorCount"])
+        self._wanted = self._multiprocessors * (
+            _THREADS_PER_MULTIPROCESSOR[1] if layout == "thread" else _WARPS_PER_MULTIPROCESSOR
+        )
+        self._ceiling = MOST_REPLICAS  # falls if memory runs out
+        self._codes: dict[Team, DeviceCode] = {}
+        # Leaving a device's `with` block makes the one before it current, and that opens a context there.
+        # So all calls go through a thread that never has another.
+        self._thread = ThreadPoolExecutor(1, "gpucoag-device")
+        self._on_device(self._code)
+        self._free = self._on_device(self._free_bytes)
+        if not self._has_room(1):
             raise BackendUnavailableError(
-                f"The device code cannot be compiled or loaded ({_first_line(error)}). "
-                "Cards before sm_75 need the cuda12 extra."
-            ) from None
-        self._require_room(WARP)
+                f"Device {device} has too little free memory for a replica and its tally "
+                f"({(self.replica_bytes + tally_bytes(plan)) / 1e6:,.0f} MB)."
+            )
+
+    def _on_device(self, work: Callable[[], T]) -> T:
+        def call() -> T:
+            try:
+                self._cupy.cuda.Device(self._device).use()
+            except Exception as error:  # as when another process has the card to itself
+                raise BackendUnavailableError(f"Device {self._device} cannot be used ({first_line(error)}).") from None
+            return work()
+
+        return self._thread.submit(call).result()
+
+    def _code(self) -> DeviceCode:
+        if self.team not in self._codes:
+            self._codes[self.team] = DeviceCode(self._cupy, Layout(self.plan, self.team))
+        return self._codes[self.team]
+
+    def _free_bytes(self) -> int:
+        return int(self._cupy.cuda.Device(self._device).mem_info[0] + self._cupy.get_default_memory_pool().free_bytes())
 
     @property
     def replica_bytes(self) -> int:
-        return layout.replica_bytes(self.plan, self.borrowed)
+        return 8 * Layout(self.plan, self.team).replica_words
 
     def _fitting_replicas(self) -> int:
-        with self._cupy.cuda.Device(self._device) as device:
-            free = device.mem_info[0] + self._cupy.get_default_memory_pool().free_bytes()
-        each = self.replica_bytes + 8 * math.prod(self.plan.value_shape)
-        return int((MEMORY_SHARE * free - tally_bytes(self.plan)) // each // WARP * WARP)
+        each, together = self.replica_bytes + 8 * math.prod(self.plan.value_shape), WARP if self.team == "thread" else 1
+        return int((MEMORY_SHARE * self._free - tally_bytes(self.plan)) // each // together * together)
 
-    def _require_room(self, replicas: int) -> None:
-        """One warp is enough, since `run` cuts a batch that does not fit."""
-        if self._fitting_replicas() > 0:
-            return
-        if self.borrowed > self.plan.borrowed:
-            raise out_of_range()
-        raise BackendUnavailableError(
-            f"Device {self._device} has too little free memory for one warp of replicas and its tally "
-            f"({(WARP * self.replica_bytes + tally_bytes(self.plan)) / 1e6:,.0f} MB)."
-        )
+    def _has_room(self, replicas: int) -> bool:
+        # `run` cuts a batch that does not fit into pieces.
+        return self._fitting_replicas() > 0 and self.replica_bytes < 8 * 2**31
 
     @property
     def batch_size(self) -> int:
-        return max(1, min(self._fitting_replicas(), self.most_replicas, self._ceiling))
+        return max(1, min(self._wanted, self._fitting_replicas(), self.most_replicas, self._ceiling))
+
+    def prepare(self, seed: int, replicas: int) -> None:
+        """Takes the layout and the batch that make the most attempts a second, and take only seconds."""
+        one_wave = self._multiprocessors * _WARPS_PER_MULTIPROCESSOR
+        if replicas <= one_wave:  # each has a warp at once, and a thread alone is several times slower than that
+            return
+        trials: list[tuple[Team, int]] = [] if self.team == "thread" else [("warp", one_wave)]
+        if self._may_choose or self.team == "thread":
+            counts = {min(self._multiprocessors * each, replicas) for each in _THREADS_PER_MULTIPROCESSOR}
+            trials += [("thread", count) for count in sorted(counts)]
+        paces: dict[tuple[Team, int], Pace] = {}
+        for self.team, self._wanted in trials:
+            if self._has_room(self._wanted):
+                paces[self.team, self.batch_size] = self.probe(seed, self.batch_size)
+        first = next(iter(paces))
+        brief = [
+            trial for trial, pace in paces.items() if trial == first or pace.seconds_for(trial[1]) <= 2 * BATCH_SECONDS
+        ]
+        self.team, self._wanted = best = max(brief, key=lambda trial: paces[trial].attempts_per_second)
+        if self.team == "warp":  # warps wait their turn at no cost, so a batch may hold several waves
+            self._wanted *= max(1, int(BATCH_SECONDS / 2 / paces[best].seconds_for(self._wanted)))
 
     def run(self, seed: int, replicas: range, keep: bool, pulse: Pulse) -> list[Tally]:
         """Runs the batch in smaller pieces if memory runs out."""
@@ -124,50 +171,19 @@ class CudaEngine(Engine):
         def piece_pulse(progress: float, attempts: int, rejections: int) -> None:
             pulse(done + progress, attempts, rejections)
 
-        with self._cupy.cuda.Device(self._device):
-            while done < len(replicas):
-                piece = replicas[done : done + self._ceiling]
-                try:
-                    pieces.append(super().run(seed, piece, keep, piece_pulse))
-                    done += len(piece)
-                    continue
-                except self._cupy.cuda.memory.OutOfMemoryError:
-                    if len(piece) == 1:
-                        raise GpucoagError(f"Device {self._device} has no memory left for one replica.") from None
-                # Outside the handler, whose traceback would keep the arrays alive.
-                self._ceiling = (len(piece) + 1) // 2
-                self._cupy.get_default_memory_pool().free_all_blocks()
+        while done < len(replicas):
+            piece = replicas[done : done + self._ceiling]
+            try:
+                pieces.append(super().run(seed, piece, keep, piece_pulse))
+                done += len(piece)
+                continue
+            except self._cupy.cuda.memory.OutOfMemoryError:
+                if len(piece) == 1:
+                    raise GpucoagError(f"Device {self._device} has no memory left for one replica.") from None
+            # Outside the handler, whose traceback would keep the arrays alive.
+            self._ceiling = (len(piece) + 1) // 2
+            self._on_device(self._cupy.get_default_memory_pool().free_all_blocks)
         return [Tally.combine(parts) for parts in zip(*pieces, strict=True)]
 
     def _simulate(self, seed: int, replicas: range, collector: Collector, pulse: Pulse) -> None:
-        cupy, count = self._cupy, len(replicas)
-        settings = layout.make_settings(self.plan, self.borrowed, seed, replicas)
-        words = settings["replica_words"].item()
-        arrays = {name: cupy.zeros(shape, np.int64) for name, shape in layout.tally_shapes(self.plan, settings).items()}
-        arrays |= {**self._tables, "values": cupy.zeros(collector.dense_values.shape, np.float64)}
-        states = cupy.zeros((math.ceil(count / WARP), words, WARP), np.int64)
-
-        def launch(entry: str, names: str, *scalars: np.int64) -> None:
-            arguments = (settings, states, *(arrays[name] for name in names.split()), *scalars)
-            self._entries[entry]((math.ceil(count / BLOCK),), (BLOCK,), arguments)
-
-        launch("start", "weights start")
-        budget, finished = FIRST_BUDGET, 0
-        while finished < count:
-            began = time.perf_counter()
-            arrays["report"].fill(0)
-            launch("advance", "weights scales ratios constants times", np.int64(budget))
-            launch("record", "times observed sums events values listed report")
-            rows, newly_finished, faulty, attempts, rejections, progress = arrays["report"].get().tolist()
-            # A launch can be short because replicas were waiting, so the budget has a ceiling too.
-            growth = min(2.0, LAUNCH_SECONDS / max(time.perf_counter() - began, 1e-6))
-            budget = min(max(int(budget * growth), 8), MOST_BUDGET, MOST_ATTEMPTS // count)
-            if faulty:
-                warp, lane = divmod(faulty - 1, WARP)
-                raise layout.fault(self.plan, states[warp, : layout.HEADS_AT].get()[:, lane])
-            if rows:
-                collector.add_large_rows(arrays["listed"][:rows].get())
-            finished += newly_finished
-            pulse(progress / layout.PROGRESS_UNIT, attempts, rejections)
-        collector.add_dense_sums(arrays["sums"].get())
-        collector.events[:], collector.dense_values[:] = arrays["events"].get(), arrays["values"].get()
+        self._on_device(lambda: self._code().simulate(Layout(self.plan, self.team), seed, replicas, collector, pulse))

@@ -1,69 +1,83 @@
 """What every backend offers."""
 
+import contextlib
 import math
+import time
 from abc import ABC, abstractmethod
 from collections.abc import Callable
+from typing import NamedTuple
 
 from gpucoag.backends.collector import Collector
-from gpucoag.backends.machine import available_memory
-from gpucoag.errors import GpucoagError
+from gpucoag.backends.faults import OutOfSlotsError, out_of_slots
 from gpucoag.planning.plan import Plan
 from gpucoag.results.tally import COLUMNS, Tally
 
-# Called often with the replicas done (in fractions), and with recent attempts and rejections.
+# Called often with the replicas done (in fractions), and with the batch's attempts and rejections so far.
 # It may raise to abandon the batch.
 Pulse = Callable[[float, int, int], None]
 
-SUM_LIMIT = 2**62
-COUNT_LIMIT = 2**31
-IDLE_LIMIT = 256
 BATCH_BYTES = 2**27  # of host memory for a batch's per-replica values and lists
+PROBE_SECONDS = 0.05
 
 
-class OutOfSlotsError(Exception):
-    """Signed particles have filled the padded arrays."""
+class AbandonedError(Exception):
+    """Raised by a pulse."""
 
 
-def out_of_range() -> GpucoagError:
-    return GpucoagError(
-        "The tangent method's signed particles outgrew their range: in number, or in size (1024 times the "
-        "total mass). Use an earlier last time, a larger N, a smaller weight, or the double method."
-    )
+class Pace(NamedTuple):
+    attempts_per_second: float
+    attempts_per_replica: float  # rough, unless the probe saw replicas to their end
+
+    def seconds_for(self, replicas: int) -> float:
+        return replicas * self.attempts_per_replica / self.attempts_per_second
 
 
 def tally_bytes(plan: Plan) -> int:
-    return 8 * len(plan.problem.times) * plan.pairs * plan.dense * COLUMNS
-
-
-def bad_pair(plan: Plan, majorant: int, side: int, x: int, y: int) -> GpucoagError:
-    return plan.rate(majorant, side).fault(x, y, float(plan.majorants[majorant](x, y)))
+    return 8 * len(plan.model.times) * plan.pairs * plan.dense * COLUMNS
 
 
 class Engine(ABC):
     """Runs batches of one plan's replicas, on one thread or device."""
 
-    in_lockstep = True  # whether all replicas of a batch are in memory at once
+    # Whether a batch's replicas all run at once. A smaller batch then takes hardly less time.
+    in_lockstep = True
+    least_for_timing = 1  # replicas, below which a timing says nothing of the engine's speed
 
     def __init__(self, plan: Plan) -> None:
         self.plan = plan
-        self.borrowed = plan.borrowed
 
     def run(self, seed: int, replicas: range, keep: bool, pulse: Pulse) -> list[Tally]:
         """A tally for each pair of labels."""
         while True:
-            collector = Collector(self.plan, len(replicas))
+            collector = Collector(self.plan, replicas)
             try:
                 self._simulate(seed, replicas, collector, pulse)
             except OutOfSlotsError:
-                # Slots are handed out in an order that ignores their number, so the rerun takes the same path.
-                self.borrowed *= 4
-                self._require_room(len(replicas))
+                pass
             else:
                 return collector.tallies(keep)
+            smaller = self.plan
+            self.plan = smaller.enlarged or smaller
+            if self.plan is smaller or not self._has_room(len(replicas)):
+                raise out_of_slots(smaller)
 
-    def _require_room(self, replicas: int) -> None:
-        if self.replica_bytes * (replicas if self.in_lockstep else 1) > available_memory() / 2:
-            raise out_of_range()
+    def prepare(self, seed: int, replicas: int) -> None:  # noqa: B027
+        """Get ready for about so many replicas in all."""
+
+    def probe(self, seed: int, replicas: int) -> Pace:
+        """Runs the start of a batch of this size, and keeps nothing of it."""
+        beats = [(time.perf_counter(), 0.0, 0)]
+
+        def pulse(done: float, attempts: int, _: int) -> None:
+            beats.append((time.perf_counter(), done, attempts))
+            if beats[-1][0] - beats[1][0] > PROBE_SECONDS:
+                raise AbandonedError
+
+        with contextlib.suppress(AbandonedError):
+            self.run(seed, range(replicas), False, pulse)
+        # The first beat has the cost of starting, which counts only if the batch is that short.
+        (began, _, before), (ended, done, attempts) = beats[0 if beats[-1][1] >= replicas else 1], beats[-1]
+        return Pace(max(attempts - before, 1) / max(ended - began, 1e-9), max(attempts, 1) / max(done, 1e-9))
 
     @property
     def most_replicas(self) -> int:
@@ -79,6 +93,10 @@ class Engine(ABC):
     @abstractmethod
     def batch_size(self) -> int:
         """How many replicas this engine would like at a time."""
+
+    @abstractmethod
+    def _has_room(self, replicas: int) -> bool:
+        """Whether memory allows for a batch of this size."""
 
     @abstractmethod
     def _simulate(self, seed: int, replicas: range, collector: Collector, pulse: Pulse) -> None: ...

@@ -1,158 +1,175 @@
-"""The mirror of kernels/layout.cuh, and the arrays that the compiled code is given."""
+"""Where a replica's words lie, and the arrays that the compiled code is given."""
 
-from enum import IntEnum
-from typing import Any
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, Literal
 
 import numpy as np
 from numpy.typing import NDArray
 
 from gpucoag.arrays import Ints
-from gpucoag.backends.collector import LISTED_COUNTS
-from gpucoag.backends.engine import (
-    COUNT_LIMIT,
-    IDLE_LIMIT,
-    SUM_LIMIT,
-    OutOfSlotsError,
-    bad_pair,
-    out_of_range,
-)
-from gpucoag.planning.cells import CELL_BITS, SMALL
+from gpucoag.backends import faults
+from gpucoag.backends.declarations import HEADS_AT, SETTINGS, TABLES, Field, Listed, Report, Status
+from gpucoag.formula import steady
+from gpucoag.model.observables import ACCOUNT_ENTRIES
+from gpucoag.planning.cells import SMALL
+from gpucoag.planning.grid_space import GridSpace
+from gpucoag.planning.moves import Pieces
 from gpucoag.planning.plan import Plan
-from gpucoag.results.tally import COLUMNS, Column, Event
+from gpucoag.results.tally import COLUMNS, Event
 
-HEADS_AT = 32
-PADDED_HEAD_NODES = 88
-PROGRESS_UNIT = 2**20
+WARP = 32
 LISTED_ROWS = 2**19  # of large sizes, between two visits of the host
+_HEAD_NODES, _BARE_HEAD_NODES = 88, 4  # whole lines of the cache
 
-
-class Status(IntEnum):
-    BAD_RATE = 3
-    BAD_SLOPE = 4
-    OUT_OF_SLOTS = 5
-
-
-class Field(IntEnum):
-    STATUS = 0
-    FAULT_X = 11
-    FAULT_Y = 12
-    FAULT_PAIR = 13
-
-
-class Report(IntEnum):
-    LISTED_ROWS = 0
-    FINISHED_REPLICAS = 1
-    FAULTY_REPLICA = 2
-    TOTAL_ATTEMPTS = 3
-    TOTAL_REJECTIONS = 4
-    PROGRESS = 5
-
-
-_INTEGER_SETTINGS = """first_replica replicas dense borrowed buckets tail_depth cells largest_size
-    sizes_at links_at buckets_at tails_at tail_words replica_words
-    start_sizes particles outputs observables listed_capacity source_burst"""
-SETTINGS = np.dtype([("seed", "u8"), *((name, "i8") for name in _INTEGER_SETTINGS.split()), ("pair_time", "f8")])
-
-
-def mirror_checks() -> str:
-    """C++ that fails to compile if the two sides disagree."""
-    numbers = {member.name: int(member) for kind in (Status, Field, Report, Column, Event) for member in kind}
-    numbers |= {
-        "HEADS_AT": HEADS_AT,
-        "HEAD_WORDS / BASES": PADDED_HEAD_NODES,
-        "PROGRESS_UNIT": PROGRESS_UNIT,
-        "COLUMNS": COLUMNS,
-        "EVENT_KINDS": len(Event),
-        "REPORT_WORDS": len(Report),
-        "LISTED_COUNTS": LISTED_COUNTS,
-        "CELL_BITS": CELL_BITS,
-        "SUM_LIMIT": SUM_LIMIT,
-        "COUNT_LIMIT": COUNT_LIMIT,
-        "IDLE_LIMIT": IDLE_LIMIT,
-        "sizeof(Settings)": SETTINGS.itemsize,
-    }
-    offsets = {f"__builtin_offsetof(Settings, {name})": 8 * i for i, name in enumerate(SETTINGS.names or ())}
-
-    def assertions(values: dict[str, int]) -> str:
-        return "".join(f"static_assert({name} == {value});\n" for name, value in values.items())
-
-    return f"{assertions(numbers)}#ifndef __CUDACC_RTC__\n{assertions(offsets)}#endif\n"
-
-
-def make_settings(plan: Plan, borrowed: int, seed: int = 0, replicas: range = range(0)) -> NDArray[np.void]:
-    slots = plan.dense + borrowed
-    tail_slots = max(slots - SMALL, 1)
-    tail_depth = max(1, ((tail_slots - 1).bit_length() + 1) // 2)
-    tail_nodes = (4**tail_depth - 1) // 3 + tail_slots + 3  # a search reads whole groups of four
-    settings = np.zeros(1, dtype=SETTINGS)
-    fields = {
-        "seed": seed,
-        "first_replica": replicas.start,
-        "replicas": len(replicas),
-        "dense": plan.dense,
-        "borrowed": borrowed,
-        "buckets": 1 << borrowed.bit_length(),
-        "tail_depth": tail_depth,
-        "cells": plan.weights.shape[1],
-        "largest_size": plan.domain.largest,
-        "tail_words": _whole_lines(tail_nodes * plan.bases),
-        "start_sizes": len(plan.problem._start.sizes),
-        "particles": plan.problem.particles,
-        "outputs": len(plan.problem.times),
-        "observables": plan.observed.shape[1],
-        "listed_capacity": min(borrowed * len(replicas), max(borrowed, LISTED_ROWS)),
-        "source_burst": plan.source_burst,
-        "pair_time": plan.pair_time,
-    }
-    trees = plan.labels + len(plan.slopes)
-    offset = HEADS_AT + trees * PADDED_HEAD_NODES * plan.bases + _whole_lines(slots * plan.labels)
-    sections = {"sizes": borrowed, "links": borrowed, "buckets": fields["buckets"]}
-    for name, words in {**sections, "tails": trees * fields["tail_words"]}.items():
-        fields[f"{name}_at"] = offset
-        offset += _whole_lines(int(words))
-    for name, value in {**fields, "replica_words": offset}.items():
-        settings[name] = value
-    return settings
-
-
-def replica_bytes(plan: Plan, borrowed: int) -> int:
-    return 8 * int(make_settings(plan, borrowed)["replica_words"].item())
+# Who runs a replica: a CPU's thread, a GPU's thread, or a GPU's warp.
+Team = Literal["host", "thread", "warp"]
 
 
 def _whole_lines(words: int) -> int:
     return -(-words // 8) * 8
 
 
-def input_tables(plan: Plan) -> dict[str, NDArray[Any]]:
-    start = plan.problem._start
-    tables = {
-        "weights": plan.weights,
-        "scales": plan.scales,
-        "ratios": plan.ratios,
-        "constants": plan.constants,
-        "times": np.array(plan.problem.times),
-        "observed": plan.observed,
-        "start": np.stack([start.sizes, start.counts], axis=1),
-    }
-    return {name: np.ascontiguousarray(table) for name, table in tables.items()}
+@dataclass(frozen=True, eq=False)
+class Layout:
+    plan: Plan
+    team: Team
+
+    @property
+    def _has_head(self) -> bool:
+        return self.team != "warp" and self.plan.model.grid is None
+
+    @cached_property
+    def fixed_offsets(self) -> dict[str, int]:
+        """The hottest words follow the header, at offsets that the compiler knows."""
+        plan = self.plan
+        head_words = (_HEAD_NODES if self._has_head else _BARE_HEAD_NODES) * plan.bases
+        accounts_at = HEADS_AT + plan.trees * head_words
+        counts_at = accounts_at + _whole_lines(plan.labels * len(plan.model.reactions) * len(ACCOUNT_ENTRIES))
+        return {"HEAD_WORDS": head_words, "ACCOUNTS_AT": accounts_at, "COUNTS_AT": counts_at}
+
+    @cached_property
+    def offsets(self) -> dict[str, int]:
+        plan = self.plan
+        slots = plan.dense + plan.borrowed
+        leaves = max(slots - SMALL * self._has_head, 1)
+        if self.team == "warp":
+            depth = max(2, -(-(leaves - 1).bit_length() // 5))
+            first_leaf = (WARP**depth - 1) // (WARP - 1)
+            entries = ((first_leaf + leaves - 2) // WARP + 1) * WARP
+        else:
+            depth = max(1, ((leaves - 1).bit_length() + 1) // 2)
+            first_leaf = (4**depth - 1) // 3
+            entries = first_leaf + leaves + 3  # a search reads whole groups of four
+        found = {"tail_depth": depth, "first_leaf": first_leaf, "tail_words": _whole_lines(entries * plan.bases)}
+        found["buckets"] = 1 << plan.borrowed.bit_length()
+        offset = self.fixed_offsets["COUNTS_AT"] + _whole_lines(slots * plan.labels)
+        for name, words in (("borrowed", 2 * plan.borrowed), ("buckets", found["buckets"])):
+            found[f"{name}_at"] = offset
+            offset += _whole_lines(words)
+        found["tails_at"] = -(-offset // 16) * 16
+        return found | {"replica_words": -(-(found["tails_at"] + plan.trees * found["tail_words"]) // 16) * 16}
+
+    @property
+    def replica_words(self) -> int:
+        return self.offsets["replica_words"]
+
+    @property
+    def has_brackets(self) -> bool:
+        """Whether the kernel's formula costs more than looking up its range."""
+        used = {op for each in self.plan.pair_programs for op, _ in each.steps}
+        return any(op.removeprefix(steady.PREFIX) in steady.FUNCTIONS for op in used)
+
+    def listed_capacity(self, replicas: int) -> int:
+        return min(self.plan.borrowed * replicas, max(self.plan.borrowed, LISTED_ROWS))
+
+    def settings(self, seed: int, replicas: range) -> NDArray[np.void]:
+        plan, space, observables = self.plan, self.plan.space, self.plan.model.observables
+        fields: dict[str, Any] = {"largest_size": 0, "resolution": 0, "first_key": 0, "unit": 1.0}
+        if isinstance(space, GridSpace):
+            grid = space.classes.grid
+            fields |= {"resolution": grid.resolution, "first_key": space.classes.first, "unit": grid.unit}
+        else:
+            fields["largest_size"] = space.domain.largest
+        fields |= {
+            "seed": seed,
+            "first_replica": replicas.start,
+            "replicas": len(replicas),
+            "particles": plan.model.particles,
+            "most_particles": plan.most_particles,
+            "outputs": len(plan.model.times),
+            "start_sizes": len(plan.start) - 1,
+            "dense": plan.dense,
+            "borrowed": plan.borrowed,
+            "cells": plan.weights.shape[1],
+            "columns": observables.columns,
+            "accounts_column": observables.accounts_column,
+            "largest_column": observables.sums if observables.largest else -1,
+            "listed_capacity": self.listed_capacity(len(replicas)),
+            "source_burst": plan.source_burst,
+            "pair_time": plan.pair_time,
+        }
+        return SETTINGS.pack(fields | self.offsets)
+
+    def tables(self) -> dict[str, NDArray[Any]]:
+        plan, space = self.plan, self.plan.space
+        tables: dict[str, NDArray[Any]] = {
+            "times": np.array(plan.model.times),
+            "start": plan.start,
+            "weights": plan.weights,
+            "scales": plan.scales,
+            "ratios": space.ratios,
+            "constants": plan.constants[0],
+            "paces": plan.paces,
+            "segment_ends": plan.clock.ends,
+            "time_bounds": plan.clock.bounds,
+            "time_constants": plan.constants[1:],
+            "observed_starts": plan.observed.starts,
+            "observed_columns": plan.observed.columns,
+            "observed": plan.observed.factors,
+        }
+        if isinstance(space, GridSpace):
+            tables |= {"places": space.places, "units": space.units}
+        elif self.has_brackets:
+            tables["brackets"] = space.brackets
+        if plan.moves:
+            tables |= {"process_facts": process_facts(plan), "inflows": plan.moves.inflows(plan.movers)}
+            tables |= {"jump_ratios": plan.moves.ratios, "jump_targets": plan.moves.targets}
+        return {
+            name: np.ascontiguousarray(tables[name]) if name in tables else TABLES.unused(name)
+            for name in TABLES.fields
+        }
+
+    def tally_shapes(self, replicas: int) -> dict[str, tuple[int, ...]]:
+        """The integer arrays that the compiled code fills."""
+        plan, outputs = self.plan, len(self.plan.model.times)
+        return {
+            "sums": (outputs, plan.pairs, plan.dense, COLUMNS),
+            "events": (outputs, len(Event)),
+            "listed": (max(1, self.listed_capacity(replicas)), Listed.LISTED_COUNTS + plan.labels),
+            "report": (len(Report),),
+        }
 
 
-def tally_shapes(plan: Plan, settings: NDArray[np.void]) -> dict[str, tuple[int, ...]]:
-    """The integer arrays that the compiled code fills."""
-    outputs = len(plan.problem.times)
-    return {
-        "sums": (outputs, plan.pairs, plan.dense, COLUMNS),
-        "events": (outputs, len(Event)),
-        "listed": (max(1, settings["listed_capacity"].item()), LISTED_COUNTS + plan.labels),
-        "report": (len(Report),),
-    }
+def process_facts(plan: Plan) -> Ints:
+    """In the order of `Fact`."""
+    assert plan.moves
+    events = {"source": Event.INFLOW, "loss": Event.LOSS, "growth": Event.GROWTH, "breakup": Event.BREAKUP}
+    rows = []
+    for reaction, weights in zip(plan.model.reactions, plan.moves.weights, strict=True):
+        slots = np.flatnonzero(weights.any(axis=0)) if weights.any() else np.ones(1, dtype=np.int64)
+        pieces = Pieces[(reaction.fragments or "one_piece").upper()]
+        rows.append([events[reaction.kind], pieces, slots[0], slots[-1] + 1 - slots[0]])
+    return np.array(rows, dtype=np.int64)
 
 
 def fault(plan: Plan, header: Ints) -> Exception:
     """What stopped the replica that these words begin."""
-    status, x, y, which = (int(header[field]) for field in Field)
+    status, x, y, form = (
+        int(header[field]) for field in (Field.STATUS, Field.FAULT_X, Field.FAULT_Y, Field.FAULT_RATE)
+    )
     if status == Status.BAD_RATE:
-        return bad_pair(plan, 0, which, x, y)
-    if status == Status.BAD_SLOPE:
-        return bad_pair(plan, 1 + which, 0, x, y)
-    return OutOfSlotsError() if status == Status.OUT_OF_SLOTS else out_of_range()
+        return faults.bad_pair(plan, form, x, y)
+    if status == Status.BAD_FACTOR:
+        return faults.bad_factor(plan, y, form, float(np.int64(x).view(np.float64)))
+    return faults.OutOfSlotsError() if status == Status.OUT_OF_SLOTS else faults.out_of_range(plan)

@@ -1,9 +1,12 @@
 """The cores and memory that this process may use."""
 
+import functools
 import math
 import os
 import platform
 import re
+import time
+from collections.abc import Callable
 from pathlib import Path
 
 from gpucoag.errors import InputError
@@ -16,12 +19,20 @@ def _read(path: str) -> str:
         return ""
 
 
+def _for_a_second(ask: Callable[[], int]) -> Callable[[], int]:
+    """Asking the system takes a good part of a small run."""
+    remembered = functools.lru_cache(maxsize=1)(lambda _: ask())
+    return lambda: remembered(int(time.monotonic()))
+
+
+@_for_a_second
 def allowed_cores() -> int:
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
     quota = re.fullmatch(r"(\d+) (\d+)\s*", _read("/sys/fs/cgroup/cpu.max"))
     return min(cores, math.ceil(int(quota[1]) / int(quota[2]))) if quota else cores
 
 
+@_for_a_second
 def available_memory() -> int:
     import psutil
 

@@ -1,60 +1,105 @@
 """Joins kernels/ and a plan's generated code into one string. CuPy's cache would ignore included files."""
 
+import functools
 import hashlib
 import re
 from pathlib import Path
 
-from gpucoag.backends.layout import mirror_checks
-from gpucoag.planning.plan import Plan
+from gpucoag.backends.declarations import constants, declarations
+from gpucoag.backends.layout import Layout
+from gpucoag.formula.program import Program
 
 _PACKAGE = Path(__file__).resolve().parent.parent
 # Inside the package in a wheel, and beside it in a checkout.
 FOLDER = _PACKAGE / "kernels" if (_PACKAGE / "kernels").is_dir() else _PACKAGE.parent / "kernels"
 
 
-def _switches(plan: Plan) -> str:
+def _switches(layout: Layout) -> str:
+    plan, reactions = layout.plan, len(layout.plan.model.reactions)
+    switches = {
+        "CLEANUP": plan.cleanup,
+        "GRID": plan.model.grid is not None,
+        "HAS_BRACKETS": layout.has_brackets,
+        "TERMS": plan.factors // 2,
+        "BASES": plan.bases,
+        "PAIRS": plan.pairs,
+        "MOVES": plan.movers,
+        "INFLOWS": reactions - plan.movers,
+        "FEEDS": len(plan.feeds),
+        "TIMED_SUBJECTS": sum(1 << subject for subject, factor in enumerate(plan.model.factors) if factor),
+        "CONSTANTS": plan.constants.shape[-1],
+    }
+    codes = [(pair * (1 + reactions) + subject) * 2 + is_by_time for pair, subject, is_by_time in plan.feeds]
+    chain = "".join(f"feed == {feed} ? {code} : " for feed, code in enumerate(codes[:-1]))
     return (
-        f"constexpr Method METHOD = {plan.method.upper()};\n"
-        f"constexpr bool CLEANUP = {str(plan.cleanup).lower()};\n"
-        f"constexpr int TERMS = {plan.bases // 2}, PAIRS = {plan.pairs};\n"
-        f"constexpr int CONSTANTS = {plan.constants.shape[1]};\n"
+        f"constexpr Method METHOD = {plan.method.upper()};\n{constants(switches | layout.fixed_offsets)}"
+        f"#define HAS_PROCESSES {int(bool(reactions))}\n"
+        f"INLINE int feed_code(int feed) {{ return {chain}{codes[-1] if codes else 0}; }}\n"
     )
 
 
-def _functions(plan: Plan) -> str:
-    from gpucoag.formula.symbolic import cpp_body
+def _programs(layout: Layout) -> tuple[dict[str, Program], dict[str, Program]]:
+    """The formulas of pairs and of time, each under the condition that selects it. Both sides share one."""
+    plan, majorant_of = layout.plan, layout.plan.forms.majorant_of
+    of_pairs = {f"majorant == {majorant_of(form)}": program for form, program in enumerate(plan.pair_programs)}
+    of_time = {
+        f"subject == {subject} && majorant == {majorant_of(form)}": program
+        for subject, own in enumerate(plan.time_programs)
+        for form, program in enumerate(own)
+        if program
+    }
+    return of_pairs, of_time
 
-    names = ["kernel_rate", *(f"slope_{pair}" for pair in range(len(plan.slopes)))]
-    text = "".join(
-        f"INLINE double {name}(double x, double y, const double* c) {{\n{cpp_body(program)}\n}}\n"
-        for name, program in zip(names, plan.programs, strict=True)
-    )
-    cases = "".join(f"  if (pair == {pair}) return {name}(x, y, c);\n" for pair, name in enumerate(names[1:]))
+
+def _formulas(layout: Layout) -> str:
+    def cases(programs: dict[str, Program]) -> str:
+        if not programs:
+            return "  return 0;\n"
+        from gpucoag.formula.symbolic import cpp_body
+
+        conditions = [*(f"if ({condition}) " for condition in list(programs)[:-1]), ""]
+        return "".join(
+            f"{test}{{\n{cpp_body(each)}\n}}\n" for test, each in zip(conditions, programs.values(), strict=True)
+        )
+
+    of_pairs, of_time = map(cases, _programs(layout))
     return (
-        f"{text}INLINE double kernel_slope(int pair, double x, double y, const double* c) {{\n{cases}  return 0;\n}}\n"
+        f"INLINE double pair_formula(int majorant, double x, double y, const double* c) {{\n{of_pairs}}}\n"
+        f"INLINE double time_formula(int subject, int majorant, double t, const double* c) {{\n{of_time}}}\n"
     )
 
 
-def build_source(plan: Plan, entry: str) -> str:
+def build_source(layout: Layout) -> str:
+    space = "grid" if layout.plan.model.grid else "whole"
+    sums = "warp" if layout.team == "warp" else "solo"
+    generated = {
+        "declarations.cuh": declarations(),
+        "problem.cuh": _switches(layout) + _formulas(layout),
+        "choices.cuh": f'#include "{space}_sizes.cuh"\n#include "{sums}/prefix_sums.cuh"\n',
+    }
     included = set()
 
     def expand(name: str) -> str:
         if name in included:
             return ""
         included.add(name)
-        if name == "problem.cuh":
-            return _switches(plan) + _functions(plan)
-        text = (FOLDER / name).read_text(encoding="utf-8").replace("#pragma once\n", "")
+        text = generated.get(name) or (FOLDER / name).read_text(encoding="utf-8").replace("#pragma once\n", "")
         return re.sub(r'#include "(.*)"\n', lambda match: expand(match[1]), text)
 
+    text = f"#define {layout.team.upper()}_LAYOUT\n" + expand("host.cpp" if layout.team == "host" else "device.cu")
     # CuPy writes the source to a file in the locale's encoding, so the symbols in comments must go.
-    return (expand(entry) + mirror_checks()).encode("ascii", "replace").decode()
+    return text.encode("ascii", "replace").decode()
 
 
-def fingerprint(plan: Plan) -> str:
-    """Changes whenever `build_source` would, but needs no SymPy."""
-    digest = hashlib.sha256(repr([(program.steps, program.result) for program in plan.programs]).encode())
-    digest.update((_switches(plan) + mirror_checks()).encode())
-    for path in [*sorted(FOLDER.glob("*.c*")), Path(__file__), _PACKAGE / "formula" / "symbolic.py"]:
+@functools.cache
+def _fixed_parts() -> bytes:
+    digest = hashlib.sha256(declarations().encode())
+    for path in [*sorted(FOLDER.rglob("*.c*")), Path(__file__), _PACKAGE / "formula" / "symbolic.py"]:
         digest.update(path.read_bytes())
-    return digest.hexdigest()
+    return digest.digest()
+
+
+def fingerprint(layout: Layout) -> str:
+    """Changes whenever `build_source` would, but needs no SymPy."""
+    steps = [{key: (each.steps, each.result) for key, each in programs.items()} for programs in _programs(layout)]
+    return hashlib.sha256(_fixed_parts() + repr((layout.team, steps, _switches(layout))).encode()).hexdigest()

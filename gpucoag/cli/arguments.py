@@ -4,20 +4,33 @@ import argparse
 import re
 from typing import Any, NoReturn
 
-from gpucoag.errors import InputError, suggestion, unknown_name
+from gpucoag.errors import InputError, shorten, suggestion, unknown_name
 from gpucoag.version import __version__
 
 _COMMANDS = {
     "run": "estimate sensitivities by simulation",
     "solve": "solve the mean-field equation and its sensitivity",
-    "show": "print a saved result",
+    "fit": "find the parameters that match measurements",
+    "show": "print a saved result, or a measured file",
     "merge": "join the results of jobs over different replicas",
-    "plot": "draw a saved result",
+    "plot": "draw a saved result, or a measured file",
     "study": "run one of the paper's numerical studies",
     "kernels": "list the built-in kernels",
     "bench": "measure speed on this machine",
     "doctor": "check which backends work",
 }
+
+
+class _Once(argparse.Action):
+    """A second value would silently replace the first."""
+
+    def __call__(self, parser: Any, namespace: argparse.Namespace, values: Any, option_string: Any = None) -> None:
+        seen = vars(namespace).setdefault("seen", {})
+        if seen.setdefault(self.dest, values) != values:
+            raise InputError(
+                f"{option_string} is given twice, as {shorten(seen[self.dest])} and {shorten(values)}. Give it once."
+            )
+        setattr(namespace, self.dest, values)
 
 
 class _Parser(argparse.ArgumentParser):
@@ -26,23 +39,58 @@ class _Parser(argparse.ArgumentParser):
         super().__init__(allow_abbrev=False, **options)
         # Values such as -1e5 and -x*y should reach the checks that can say what is wrong with them.
         self._negative_number_matcher = re.compile(r"^-[^-A-Z]")
+        self.register("action", None, _Once)
 
     def error(self, message: str) -> NoReturn:
         raise InputError(f"{message[0].upper()}{message[1:]}. See `{self.prog} --help`.")
 
+    @property
+    def flags(self) -> list[str]:
+        return list(self._option_string_actions)
 
-def _problem_flags(parser: argparse.ArgumentParser) -> None:
-    add = parser.add_argument_group("problem").add_argument
+
+def _problem_flags(parser: argparse.ArgumentParser, has_epsilon: bool = True) -> None:
+    parser.add_argument("problem", nargs="?", metavar="PROBLEM.toml", help="a problem file, which flags override")
+    add = parser.add_argument_group("problem", "A value may carry a unit, as in 100nm, 1e6/cm^3 or 10min.").add_argument
     add("--kernel", metavar="NAME|FORMULA", help="a built-in kernel, or a formula in x and y")
     add("--param", action="append", metavar="NAME=VALUE", help="a parameter's value; repeats")
-    add("--wrt", action="append", metavar="NAME", help="a parameter to differentiate by; repeats")
-    add("--times", metavar="T1,T2,...", help="output times")
+    add("--wrt", action="append", metavar="NAME", help="a parameter to differentiate by, or to fit; repeats")
+    add("--times", action="append", metavar="T1,T2,...", help="output times; repeats")
     add("-N", "--particles", metavar="N", help="particles in a replica at time 0 (default 1e4)")
-    add("--initial", metavar="START", help="a table file, geometric:mean=5 or lognormal:median=20,gsd=1.5")
-    add("--concentration", metavar="C", help="number density at time 0 (default 1)")
-    add("--observe", action="append", metavar="FORMULA", help="also estimate the sum of f(x); repeats")
+    add(
+        "--initial",
+        action="append",
+        metavar="START",
+        help="a file, or a law such as lognormal:median=100nm,gsd=1.6; repeats",
+    )
+    add("--concentration", metavar="C", help="number density at time 0 (default: the start's, or 1)")
+    add("--grid", metavar="R", help="R size classes to each doubling, in place of whole sizes")
+    add("--shape", metavar="NAME", help="sphere or fractal; sizes are then volumes, and starts and bins diameters")
+    add(
+        "--define",
+        action="append",
+        metavar="NAME=FORMULA",
+        help="a formula for use in others, as in d(x)=cbrt(x); repeats",
+    )
+    add("--time-factor", metavar="FORMULA", help="multiply the kernel by this formula in t")
+    add("--observe", action="append", metavar="FORMULA", help="also estimate the sum of f(x), or largest; repeats")
+    add("--derive", action="append", metavar="NAME=FORMULA", help="a formula of one replica's observables; repeats")
     add("--bins", metavar="E1,E2,...", help="edges of size bins; the last may be inf")
-    add("--epsilon", action="append", metavar="[NAME=]VALUE", help="take the difference between λ ± ε/2")
+    add(
+        "--channels", metavar="COUNT|E1,E2,...", help="of a spectrum: how many to a decade (default 16), or their edges"
+    )
+    if has_epsilon:
+        add("--epsilon", action="append", metavar="[NAME=]VALUE", help="take the difference between λ ± ε/2")
+    _reading_flags(parser)
+
+
+def _reading_flags(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument_group("reading a table").add_argument
+    add("--scan", metavar="NUMBER", help="which snapshot of a series to take, counted from 1")
+    add("--columns", metavar="SIZE,AMOUNT[,TIME]", help="by heading or number, where the file leaves them open")
+    add("--decimal", metavar="point|comma", help="likewise the decimal mark")
+    add("--date-order", metavar="dmy|mdy|ymd", help="likewise the order in dates")
+    add("--sheet", metavar="NAME", help="likewise the sheet of a workbook")
 
 
 def _hardware_flags(parser: argparse.ArgumentParser) -> None:
@@ -50,17 +98,30 @@ def _hardware_flags(parser: argparse.ArgumentParser) -> None:
     add("--backend", default="auto", metavar="NAME", help="auto (default), cuda, cpu or numpy")
     add("--threads", metavar="COUNT", help="threads of the cpu backend (default: all allowed cores)")
     add("--devices", metavar="0,1|all", help="CUDA devices (default 0)")
+    add(
+        "--layout",
+        default="auto",
+        metavar="warp|thread",
+        help="what runs a replica on a GPU (default: by a short trial)",
+    )
     add("--batch-size", metavar="COUNT", help="most replicas at a time on one thread or device")
     add("--scheduler", metavar="ADDRESS", help="run on the Dask cluster at this address")
+
+
+def _figure_flags(add: Any, simulated: bool = True) -> None:
+    add("--relative", action="store_true", help="give ∂ln/∂ln in place of derivatives, or in JSON beside them")
+    if simulated:
+        add("--compare", action="store_true", help="set the best available reference beside each estimate")
+        add("--plot-observable", metavar="NAME", help="draw this observable against time, and not the distribution")
 
 
 def _output_flags(parser: argparse.ArgumentParser, simulated: bool = True) -> Any:
     add = parser.add_argument_group("output").add_argument
     add("--json", action="store_true", help="print one JSON object, and all else to standard error")
     add("--rows", default="16", metavar="COUNT|all", help="sizes to print at each time (default 16)")
+    add("--plot", metavar="FILE", help="draw the result (.png, .svg or .pdf)")
+    _figure_flags(add, simulated)
     if simulated:
-        add("--compare", action="store_true", help="set the best available reference beside each estimate")
-        add("--plot", metavar="FILE", help="draw the result (.png, .svg or .pdf)")
         add("--out", metavar="FILE", help="save as NetCDF (.nc) or as a table (.csv)")
         add("--overwrite", action="store_true", help="replace an existing result file")
     return add
@@ -73,11 +134,19 @@ def _run_flags(parser: argparse.ArgumentParser) -> None:
     add("--weight", action="append", metavar="[NAME=]VALUE", help="w of the tangent method")
     add("--no-cleanup", action="store_true", help="never join ⊕ and ⊖ particles, as in the limit system")
     add("--majorant", metavar="FORMULA", help="a sum of terms f(x)*g(y) that bounds the kernel")
+    add(
+        "--extrapolate",
+        nargs="?",
+        const="2",
+        metavar="K",
+        help="run at N/K too (default 2), and remove the bias in 1/N",
+    )
+    add("--finite", action="store_true", help="N particles are what is meant: do not warn that N is too small")
     add = parser.add_argument_group("replicas").add_argument
     add("-L", "--replicas", metavar="L", help="how many (default 100); with a target, the budget")
     add("--seed", help="fixes every count (default: drawn, and reported)")
     add("--first-replica", default="0", metavar="NUMBER", help="for job arrays whose results will be merged")
-    add("--keep-replicas", action="store_true", help="keep each replica's observables")
+    add("--keep-replicas", action="store_true", help="keep each replica's observables, for quantiles and histograms")
     add("--target-se", metavar="ERROR", help="run until no standard error is above this")
     add("--target-observable", metavar="NAME", help="aim at this observable, not at every size")
     add("--max-seconds", metavar="SECONDS", help="stop after this long, keeping the replicas done")
@@ -85,6 +154,29 @@ def _run_flags(parser: argparse.ArgumentParser) -> None:
     add = _output_flags(parser)
     add("--checkpoint-seconds", default="60", metavar="SECONDS", help="time between saves (default 60)")
     add("--resume", nargs="?", const=True, metavar="FILE", help="go on from the --out file, or from FILE")
+
+
+def _fit_flags(parser: argparse.ArgumentParser) -> None:
+    _problem_flags(parser, has_epsilon=False)
+    add = parser.add_argument_group("fit").add_argument
+    add("--data", required=True, metavar="FILE", help="a series of scans, or observables against time")
+    add("--fix", action="append", metavar="NAME[=VALUE]", help="do not fit this parameter; repeats")
+    add("--bound", action="append", metavar="NAME=LOW,HIGH", help="keep a parameter between these; repeats")
+    add(
+        "--uncertainty",
+        action="append",
+        metavar="[NAME=]VALUE",
+        help="of the data: 5%%, a value, or a file like theirs",
+    )
+    add("--method", default="solve", metavar="NAME", help="solve (default); or tangent or double, for a finite N")
+    add("-L", "--replicas", metavar="L", help="of each run, for those two (default 400)")
+    add("--seed", help="of those runs (default: drawn, and reported)")
+    _hardware_flags(parser)
+    add = parser.add_argument_group("output").add_argument
+    add("--json", action="store_true", help="print one JSON object, and all else to standard error")
+    add("--plot", metavar="FILE", help="draw the data, the fit and the residuals (.png, .svg or .pdf)")
+    add("--out", metavar="FILE.toml", help="write a problem file with the fitted values")
+    add("--overwrite", action="store_true", help="replace that file if it exists")
 
 
 def _study_flags(parser: argparse.ArgumentParser) -> None:
@@ -103,7 +195,9 @@ def _bench_flags(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     add("--kernel", default="soot", metavar="NAME|FORMULA", help="(default soot)")
     add("--param", action="append", metavar="NAME=VALUE", help="a parameter's value; repeats")
-    add("--times", default="1", metavar="T1,T2,...", help="(default 1)")
+    add("--times", action="append", metavar="T1,T2,...", help="(default 1)")
+    add("--initial", action="append", metavar="START", help="(default: monomers)")
+    add("--grid", metavar="R", help="(default: whole sizes)")
     add("--backend", action="append", metavar="NAME", help="repeats (default: all that work)")
     add("--method", action="append", metavar="NAME", help="repeats (default: all with a derivative)")
     add("-N", "--particles", action="append", metavar="N1,N2,...", help="(default 100,1e4,1e6)")
@@ -111,6 +205,7 @@ def _bench_flags(parser: argparse.ArgumentParser) -> None:
     add("--seconds", default="1", help="time to aim at for each row (default 1)")
     add("--threads", metavar="COUNT", help="threads of the cpu backend")
     add("--devices", metavar="0,1|all", help="CUDA devices")
+    add("--layout", action="append", metavar="warp|thread", help="on a GPU; repeats (default: by a short trial)")
     add("--json", action="store_true", help="print one JSON object")
     add("--markdown", action="store_true", help="print a Markdown table")
 
@@ -124,13 +219,16 @@ def parse_arguments(words: list[str]) -> argparse.Namespace:
     _problem_flags(commands["solve"])
     commands["solve"].add_argument("--max-size", default="65536", help="the largest truncation (default 65536)")
     _output_flags(commands["solve"], simulated=False)
+    _fit_flags(commands["fit"])
     commands["show"].add_argument("file")
     _output_flags(commands["show"])
+    _reading_flags(commands["show"])
     commands["merge"].add_argument("files", nargs="+", metavar="FILE")
     _output_flags(commands["merge"])
     commands["plot"].add_argument("file")
-    commands["plot"].add_argument("--out", metavar="FILE", help="the figure (default: the result's name, as .png)")
-    commands["plot"].add_argument("--compare", action="store_true", help="draw the best available reference too")
+    commands["plot"].add_argument("--out", metavar="FILE", help="the figure (default: the file's name, as .png)")
+    _figure_flags(commands["plot"].add_argument)
+    _reading_flags(commands["plot"])
     _study_flags(commands["study"])
     _bench_flags(commands["bench"])
     for name in ("kernels", "doctor"):
@@ -139,8 +237,10 @@ def parse_arguments(words: list[str]) -> argparse.Namespace:
     if words and not words[0].startswith("-") and words[0] not in commands:
         raise unknown_name("command", words[0], commands)
     arguments, extra = parser.parse_known_args(words or ["--help"])
+    if len(extra) == 1 and extra[0].lower().endswith(".toml") and getattr(arguments, "problem", "") is None:
+        arguments.problem = extra.pop()  # argparse wants it next to the study's name
     for word in extra:
-        hint = suggestion(word.partition("=")[0], commands[arguments.command]._option_string_actions)
+        hint = suggestion(word.partition("=")[0], commands[arguments.command].flags)
         raise InputError(
             f"Unknown argument {word!r}.{hint * word.startswith('-')} See `gpucoag {arguments.command} --help`."
         )

@@ -6,14 +6,22 @@ from typing import Any
 
 from gpucoag import checks
 from gpucoag.errors import InputError, shorten
+from gpucoag.model.builder import READING_KEYS
 from gpucoag.model.method import Method
-from gpucoag.model.problem import Problem
+from gpucoag.model.observable_reader import kept_edges
+from gpucoag.model.problem import Problem, model_of
 from gpucoag.running.settings import Compute
+
+_AS_GIVEN = ("concentration", "observe", "derive", "grid", "shape", "time_factor")
 
 
 def items(values: list[str] | str | None) -> list[Any]:
     """What was given by repeating a flag, or between commas."""
     return [item.strip() for text in checks.listed(values or []) for item in text.split(",") if item.strip()]
+
+
+def start(texts: list[str] | None) -> Any:
+    return texts[0] if texts and len(texts) == 1 else texts
 
 
 def assignments(flag: str, texts: list[str] | None) -> dict[str, Any]:
@@ -46,10 +54,11 @@ def problem_changes(arguments: Namespace) -> dict[str, Any]:
         "wrt": items(arguments.wrt) or None,
         "times": None if arguments.times is None else items(arguments.times),
         "particles": arguments.particles,
-        "initial": arguments.initial,
-        "concentration": arguments.concentration,
-        "observe": arguments.observe,
+        "initial": start(arguments.initial),
         "bins": items(arguments.bins) or None,
+        "channels": items(arguments.channels) or None,
+        "define": assignments("--define", arguments.define) or None,
+        **{name: getattr(arguments, name) for name in (*_AS_GIVEN, *READING_KEYS)},
     }
     return {name: value for name, value in given.items() if value is not None}
 
@@ -57,16 +66,20 @@ def problem_changes(arguments: Namespace) -> dict[str, Any]:
 def make_problem(arguments: Namespace, saved: Problem | None = None) -> Problem:
     """On resuming, flags that are left out keep their saved values."""
     given = problem_changes(arguments)
+    if arguments.problem is not None:
+        return Problem.from_file(arguments.problem, **given)
     if saved is None:
         for name in ("kernel", "times"):
             if name not in given:
-                raise InputError(f"--{name} is required. See `gpucoag {arguments.command} --help`.")
+                raise InputError(f"--{name} is required, or a problem file. See `gpucoag {arguments.command} --help`.")
         return Problem(**given)
     if given.get("kernel", "").strip() == saved.kernel:
         del given["kernel"]
     if "initial" in given:
         given.setdefault("particles", saved.particles)
-    if "bins" in given:
+    if saved.shape and "channels" not in given:
+        given["channels"] = kept_edges(model_of(saved).observables.channels.tolist())
+    if "bins" in given and saved.grid is None:
         given.setdefault("observe", ())
     return saved.replace(**given)
 
@@ -90,6 +103,7 @@ def make_compute(arguments: Namespace) -> Compute:
         devices=arguments.devices,
         batch_size=arguments.batch_size,
         cluster=arguments.scheduler,
+        layout=arguments.layout,
     )
 
 

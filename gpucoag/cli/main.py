@@ -1,13 +1,15 @@
 """The entry point: picks the command, and turns errors into one message and an exit status."""
 
+import contextlib
 import importlib
-import io
+import logging
 import os
 import sys
 import warnings
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
 from gpucoag.cli.arguments import parse_arguments
+from gpucoag.cli.encoding import use_names_where_needed
 from gpucoag.errors import GpucoagError, GpucoagWarning, InputError
 
 _MODULES = {
@@ -16,6 +18,7 @@ _MODULES = {
     "merge": "simulate",
     "plot": "simulate",
     "solve": "solve",
+    "fit": "fit",
     "study": "measure",
     "bench": "measure",
     "kernels": "listings",
@@ -27,12 +30,32 @@ def _show_warning(message: Warning | str, *_: object, **__: object) -> None:
     print(f"warning: {message}", file=sys.stderr)
 
 
-def main(words: Sequence[str] | None = None) -> int:
-    for stream in (sys.stdout, sys.stderr):
-        if isinstance(stream, io.TextIOWrapper):
-            stream.reconfigure(errors="replace")  # a terminal may have no ∂ or ⊕
+@contextlib.contextmanager
+def _notes_shown() -> Iterator[None]:
+    """Each once, on standard error."""
+    said: set[str] = set()
+
+    def say(record: logging.LogRecord) -> bool:
+        if record.msg not in said:
+            said.add(record.msg)
+            print(record.msg, file=sys.stderr)
+        return False
+
+    logger = logging.getLogger("gpucoag")
+    level = logger.level
+    logger.addFilter(say)
+    logger.setLevel(logging.INFO)
     try:
-        with warnings.catch_warnings():
+        yield
+    finally:
+        logger.removeFilter(say)
+        logger.setLevel(level)
+
+
+def main(words: Sequence[str] | None = None) -> int:
+    use_names_where_needed()
+    try:
+        with warnings.catch_warnings(), _notes_shown():
             warnings.showwarning = _show_warning
             warnings.simplefilter("once", GpucoagWarning)
             arguments = parse_arguments(list(sys.argv[1:] if words is None else words))

@@ -2,7 +2,7 @@
 
 import itertools
 from argparse import Namespace
-from dataclasses import asdict, astuple
+from dataclasses import asdict, astuple, replace
 
 from gpucoag import checks
 from gpucoag.cli import flags
@@ -10,7 +10,7 @@ from gpucoag.cli.terminal import figure, note, print_json, print_table, progress
 from gpucoag.errors import BackendUnavailableError
 from gpucoag.model import limits
 from gpucoag.model.method import DIFFERENCES, resolve
-from gpucoag.model.problem import Problem
+from gpucoag.model.problem import Problem, model_of
 from gpucoag.running.settings import BACKENDS, Compute
 from gpucoag.running.worker import open_backend
 from gpucoag.studies.benchmark import Measurement, measure
@@ -41,10 +41,13 @@ def study_command(arguments: Namespace) -> None:
                 arguments.out,
                 scale=arguments.scale,
                 methods=flags.items(arguments.method),
-                epsilon=flags.per_parameter("--epsilon", arguments.epsilon, probe_problem(problem)),
+                epsilon=flags.per_parameter(
+                    "--epsilon", arguments.epsilon, probe_problem(problem, arguments.problem)[0]
+                ),
                 seed=arguments.seed,
                 compute=flags.make_compute(arguments),
                 progress=progress,
+                problem_file=arguments.problem,
                 **problem,
             )
     except KeyboardInterrupt:
@@ -75,18 +78,24 @@ def _hardware(arguments: Namespace) -> dict[Compute, str]:
                 raise
             note(f"Skipping {name}. {error}")
             continue
-        found[compute] = backend.describe() + f", {backend.workers} thread(s)" * (name == "cpu")
+        for layout in (flags.items(arguments.layout) if name == "cuda" else []) or ["auto"]:
+            found[replace(compute, layout=layout)] = backend.describe() + f", {backend.workers} thread(s)" * (
+                name == "cpu"
+            )
         if named == ["auto"]:
             break
     return found
 
 
 def bench_command(arguments: Namespace) -> None:
-    params, times = flags.assignments("--param", arguments.param), flags.items(arguments.times)
+    params, times = flags.assignments("--param", arguments.param), flags.items(arguments.times or "1")
+    options = {"params": params, "initial": flags.start(arguments.initial), "grid": arguments.grid}
     problems = [
-        Problem(arguments.kernel, times, n, params=params) for n in flags.items(arguments.particles or "100,1e4,1e6")
+        Problem(arguments.kernel, times, n, **options) for n in flags.items(arguments.particles or "100,1e4,1e6")
     ]
-    methods = [resolve(name, problems[0]).name for name in flags.items(arguments.method) or (*DIFFERENCES, "tangent")]
+    methods = [
+        resolve(name, model_of(problems[0])).name for name in flags.items(arguments.method) or (*DIFFERENCES, "tangent")
+    ]
     counts = [checks.whole("L", count, 1, limits.MAX_REPLICAS) for count in flags.items(arguments.replicas)]
     seconds, hardware = checks.positive("--seconds", arguments.seconds), _hardware(arguments)
     cases = [

@@ -1,75 +1,139 @@
 """A result as the JSON object that docs/command-line.md describes."""
 
+from collections.abc import Mapping
 from typing import Any
 
-from gpucoag.model.method import DIFFERENCES
+from gpucoag.cli.accounts import accounts_of
+from gpucoag.model.model import Model
 from gpucoag.reference.comparison import Comparison
 from gpucoag.results.estimate import Estimate
-from gpucoag.results.result import Result
-from gpucoag.results.sensitivity import Sensitivity
+from gpucoag.results.record import Record
+from gpucoag.results.sensitivity import Observed, Sensitivity
+from gpucoag.units.dimension import CONCENTRATION, PURE, Dimension, derivative_unit
+
+QUANTILES = (0.05, 0.25, 0.5, 0.75, 0.95)
+SPECTRUM_DIMENSIONS = {"number": CONCENTRATION, "volume": PURE}
+
+
+def problem_fields(model: Model) -> dict[str, Any]:
+    units = {name: each.unit for name, each in model.dimensions.items() if each and (model.shape or each != PURE)}
+    optional = {"grid": model.grid and model.grid.resolution, "shape": model.shape and model.shape.name, "units": units}
+    fields = {"kernel": model.formula, "params": dict(model.params), "concentration": model.concentration}
+    return fields | {key: value for key, value in optional.items() if value}
+
+
+def unit_field(model: Model, value: Dimension | None, parameter: str | None = None) -> dict[str, Any]:
+    unit = derivative_unit(value, model.dimensions[parameter] if parameter else PURE)
+    return {"unit": unit} if model.shape else {}
 
 
 def _estimate(name: str, estimate: Estimate) -> dict[str, Any]:
     low, high = estimate.interval
-    fields = {name: estimate.mean, "variance": estimate.variance, "standard_error": estimate.standard_error}
-    fields |= {"low": low, "high": high}
-    samples = {} if estimate.samples is None else {"samples": estimate.samples}
-    return {**fields, "trusted": estimate.trusted, **samples}
+    fields: dict[str, Any] = {
+        name: estimate.mean,
+        "variance": estimate.variance,
+        "standard_error": estimate.standard_error,
+    }
+    fields |= {"low": low, "high": high, "trusted": estimate.trusted}
+    if estimate.samples is None or estimate.mean.ndim > 1:
+        return fields
+    histograms = (estimate.histogram(output) for output in range(len(estimate.mean)))
+    return fields | {
+        "samples": estimate.samples,
+        "quantiles": dict(zip(map(str, QUANTILES), estimate.quantiles(QUANTILES), strict=True)),
+        "histogram": [{"counts": counts, "edges": edges} for counts, edges in histograms],
+    }
 
 
 def _reference(comparison: Comparison | None) -> dict[str, Any]:
     if comparison is None:
         return {}
-    return {
-        "reference": {
-            "source": comparison.source,
-            "values": comparison.reference,
-            "errors": comparison.errors,
-        }
-    }
+    return {"reference": {"source": comparison.source, "values": comparison.reference, "errors": comparison.errors}}
 
 
-def _sensitivity(sensitivity: Sensitivity) -> dict[str, Any]:
-    sides = ("plus", "minus") if sensitivity.epsilon else ()
-    return {
-        **({"epsilon": sensitivity.epsilon} if sensitivity.epsilon else {"weight": sensitivity.weight}),
+def _observed(observed: Observed, has_sides: bool, relative: bool) -> dict[str, Any]:
+    sides = {side: _estimate("mean", getattr(observed, side)) for side in ("plus", "minus") if has_sides}
+    return (
+        _estimate("derivative", observed.derivative)
+        | sides
+        | ({"relative": _estimate("mean", observed.relative)} if relative else {})
+    )
+
+
+def _sensitivity(
+    model: Model, sensitivity: Sensitivity, comparison: Comparison | None, relative: bool
+) -> dict[str, Any]:
+    has_sides, parameter = sensitivity.epsilon is not None, sensitivity.parameter
+    document = {
+        **({"epsilon": sensitivity.epsilon} if has_sides else {"weight": sensitivity.weight}),
         **_estimate("derivative", sensitivity.derivative),
+        **unit_field(model, CONCENTRATION, parameter),
         "total_variance": sensitivity.total_variance,
-        **{side: getattr(sensitivity, side).mean for side in sides},
+        **{side: getattr(sensitivity, side).mean for side in ("plus", "minus") if has_sides},
+        **({"relative": _estimate("mean", sensitivity.relative)} if relative else {}),
         "labels": sensitivity.labels,
         "events": sensitivity.events,
         "observables": {
-            name: _estimate("derivative", observed.derivative)
-            | {side: _estimate("mean", getattr(observed, side)) for side in sides}
+            name: _observed(observed, has_sides, relative)
+            | unit_field(model, model.observable_dimensions[name], parameter)
             for name, observed in sensitivity.observables.items()
         },
     }
+    for name, spread in sensitivity.spreads.items():
+        document["observables"][name]["standard_deviation"] = _observed(spread, has_sides, False)
+    if spectrum := sensitivity.spectrum:
+        document["spectrum"] = {
+            kind: _observed(getattr(spectrum, kind), has_sides, relative)
+            | unit_field(model, dimension, parameter)
+            | _reference(getattr(comparison, kind, None))
+            for kind, dimension in SPECTRUM_DIMENSIONS.items()
+        }
+    return document | _reference(comparison)
 
 
-def result_document(result: Result, comparisons: dict[str, Comparison]) -> dict[str, Any]:
-    document = {
-        "backend": result.backend,
-        "seed": result.seed,
-        "replicas": result.replicas,
-        "seconds": result.seconds,
-        "ended_by": result.ended_by,
-        "replica_ranges": [[each.start, each.stop] for each in result.replica_ranges],
-        "kernel": result.problem.formula,
-        "params": dict(result.problem.params),
-        "method": result.method.name,
-        "particles": result.problem.particles,
-        "concentration": result.problem.concentration,
-        "acceptance": result.acceptance,
-        "events": result.events,
-        "times": result.times,
-        "sizes": result.sizes,
+def estimate_fields(record: Record, comparisons: Mapping[str, Comparison], relative: bool) -> dict[str, Any]:
+    model = record.model
+    document: dict[str, Any] = {
         "sensitivities": {
-            name: _sensitivity(sensitivity) | _reference(comparisons.get(name))
-            for name, sensitivity in result.sensitivities.items()
-        },
+            name: _sensitivity(model, each, comparisons.get(name), relative)
+            for name, each in record.sensitivities.items()
+        }
     }
-    if result.method.name not in DIFFERENCES:
-        reference = None if result.sensitivities else comparisons.get("density")
-        document["density"] = _estimate("mean", result.density) | _reference(reference)
-        document["observables"] = {name: _estimate("mean", each) for name, each in result.observables.items()}
+    if model.shape:
+        document["spectrum"] = {"diameters": record.central_spectrum.diameters, "edges": record.central_spectrum.edges}
+    if record.is_difference:
+        return document
+    reference = None if record.sensitivities else comparisons.get("density")
+    document["density"] = _estimate("mean", record.density) | _reference(reference)
+    document["observables"] = {
+        name: _estimate("mean", each) | unit_field(model, model.observable_dimensions[name])
+        for name, each in record.observables.items()
+    }
+    for name, spread in record.spreads.items():
+        document["observables"][name]["standard_deviation"] = _estimate("mean", spread)
+    for kind, dimension in SPECTRUM_DIMENSIONS.items() if record.spectrum else ():
+        own = _estimate("mean", getattr(record.spectrum, kind))
+        document["spectrum"][kind] = own | unit_field(model, dimension) | _reference(getattr(reference, kind, None))
     return document
+
+
+def result_document(record: Record, comparisons: Mapping[str, Comparison], relative: bool) -> dict[str, Any]:
+    model = record.model
+    return {
+        "backend": record.backend,
+        "seed": record.job.seed,
+        "replicas": record.replicas,
+        "seconds": record.seconds,
+        "ended_by": record.ended_by,
+        "replica_ranges": [[each.start, each.stop] for each in record.replica_ranges],
+        **problem_fields(model),
+        "method": record.job.method.name,
+        "particles": model.particles,
+        "acceptance": record.acceptance,
+        "events": record.events,
+        "times": model.times,
+        "sizes": record.sizes,
+        **({"diameters": model.diameters(record.keys)} if model.shape else {}),
+        **({"accounts": accounts_of(model, record.central_means)} if model.reactions else {}),
+        **estimate_fields(record, comparisons, relative),
+    }

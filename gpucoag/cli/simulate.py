@@ -4,26 +4,32 @@ import shlex
 from argparse import Namespace
 from pathlib import Path
 
+from gpucoag import checks
 from gpucoag.cli import flags
-from gpucoag.cli.result_json import result_document
+from gpucoag.cli.measured import plot_measured, show_measured
+from gpucoag.cli.result_json import estimate_fields, result_document
 from gpucoag.cli.result_tables import ending, print_result
 from gpucoag.cli.terminal import note, print_json, progress_bar
-from gpucoag.errors import GpucoagError, InputError, warn
+from gpucoag.errors import GpucoagError, InputError, LimitError, unknown_name, warn
+from gpucoag.model.method import Method
+from gpucoag.model.problem import Problem, model_of
 from gpucoag.model.target import Target
-from gpucoag.plotting.distribution import plot
 from gpucoag.plotting.style import require_figure_path
 from gpucoag.reference.comparison import Comparison, compare
-from gpucoag.results.result import Result, merge
+from gpucoag.result import Result, SaveError, load, merge, record_of, save_to
+from gpucoag.running.extrapolation import Extrapolation, extrapolate
 from gpucoag.running.run import Interrupted, run
 from gpucoag.running.settings import Output
-from gpucoag.storage.files import ResultFile, SaveError
-from gpucoag.storage.netcdf import load
+from gpucoag.storage.files import ResultFile
+from gpucoag.storage.netcdf import is_result_file
 
 
 def _check_output(arguments: Namespace) -> None:
     flags.row_limit(arguments)
     if arguments.plot:
         require_figure_path(arguments.plot)
+    elif arguments.plot_observable:
+        raise InputError("--plot-observable needs the figure's file: --plot FILE.")
 
 
 def _comparisons(arguments: Namespace, result: Result) -> dict[str, Comparison]:
@@ -34,16 +40,26 @@ def _comparisons(arguments: Namespace, result: Result) -> dict[str, Comparison]:
         return {}
 
 
-def _present(arguments: Namespace, result: Result) -> None:
-    comparisons = _comparisons(arguments, result)
+def _draw(arguments: Namespace, result: Result, path: str | Path, comparisons: dict[str, Comparison]) -> None:
+    from gpucoag.plotting.plot import plot
+
+    plot(result, path, comparisons, relative=arguments.relative, observable=arguments.plot_observable)
+
+
+def _present(arguments: Namespace, result: Result, extrapolation: Extrapolation | None = None) -> None:
+    record, comparisons = record_of(result), _comparisons(arguments, result)
+    bias = record_of(extrapolation.bias) if extrapolation else None
     if arguments.json:
-        print_json(result_document(result, comparisons))
-        if message := ending(result):
+        document = result_document(record, comparisons, arguments.relative)
+        if extrapolation and bias:
+            document["extrapolation"] = {"fraction": extrapolation.fraction, "bias": estimate_fields(bias, {}, False)}
+        print_json(document)
+        if message := ending(record):
             note(message)
     else:
-        print_result(result, comparisons, flags.row_limit(arguments))
+        print_result(record, comparisons, flags.row_limit(arguments), arguments.relative, bias)
     if arguments.plot:
-        plot(result, arguments.plot, comparisons)
+        _draw(arguments, result, arguments.plot, comparisons)
 
 
 def _output(arguments: Namespace) -> Output | None:
@@ -74,35 +90,62 @@ def run_command(arguments: Namespace) -> int:
     _check_output(arguments)
     output, saved = _output(arguments), None
     if output and output.resume:
-        if Path(output.path).exists() or arguments.kernel is None:
+        if Path(output.path).exists() or (arguments.kernel is None and arguments.problem is None):
             saved = load(output.path)
         else:
             note(f"{output.path} does not exist yet, so the run starts from the beginning.")
     problem = flags.make_problem(arguments, saved.problem if saved else None)
-    if problem._start.rounding and not saved:
-        note(problem._start.rounding)
+    model = model_of(problem)
+    if arguments.plot_observable not in (None, *model.observables.named):
+        raise unknown_name("observable", arguments.plot_observable, model.observables.named)
+    if model.start.rounded and model.start.rounded.note and not saved and not arguments.extrapolate:
+        note(model.start.rounded.note)
     same_wrt = saved is not None and saved.problem.wrt == problem.wrt
+    method = flags.make_method(arguments, problem, saved.method if saved and same_wrt else None)
+    if arguments.extrapolate:
+        return _extrapolate(arguments, problem, method)
     try:
         with progress_bar("Simulating") as progress:
             result = run(
                 problem,
-                flags.make_method(arguments, problem, saved.method if saved and same_wrt else None),
+                method,
                 replicas=arguments.replicas,
                 seed=arguments.seed,
                 first_replica=arguments.first_replica,
-                target=_target(arguments, saved._goal.target if saved else None),
+                target=_target(arguments, record_of(saved).goal.target if saved else None),
                 keep_replicas=arguments.keep_replicas,
                 compute=flags.make_compute(arguments),
                 out=output,
                 progress=progress,
+                finite=arguments.finite,
             )
     except Interrupted as stop:
         note(_how_to_go_on(stop.result, output))
         return 128 + stop.signal_number
-    except SaveError as error:
-        _present(arguments, error.result)
+    except (SaveError, LimitError) as error:
+        if error.result:
+            _present(arguments, error.result)
         raise
     _present(arguments, result)
+    return 0
+
+
+def _extrapolate(arguments: Namespace, problem: Problem, method: Method) -> int:
+    for flag in ("resume", "keep_replicas", "target_se", "max_seconds", "finite"):
+        if getattr(arguments, flag):
+            raise InputError(
+                "--extrapolate joins two runs into an estimate of the mean field, so it takes no "
+                f"--{flag.replace('_', '-')}."
+            )
+    file = arguments.out and ResultFile(arguments.out, arguments.overwrite)
+    if (file and file.can_resume) or checks.whole("The first replica", arguments.first_replica, 0, 2**62):
+        raise InputError("An extrapolation has two runs in it, so it can be saved as .csv only, and cannot be merged.")
+    options = {"fraction": arguments.extrapolate, "replicas": arguments.replicas, "seed": arguments.seed}
+    with progress_bar("Simulating") as progress:
+        found = extrapolate(problem, method, **options, compute=flags.make_compute(arguments), progress=progress)
+    _present(arguments, found.result, found)
+    if file:
+        save_to(file, record_of(found.result))
     return 0
 
 
@@ -122,12 +165,16 @@ def _present_files(arguments: Namespace, paths: list[str]) -> None:
     file = arguments.out and ResultFile(arguments.out, arguments.overwrite)
     result = load(paths[0]) if len(paths) == 1 else merge(map(load, paths))
     if file:
-        file.write(result)
+        save_to(file, record_of(result))
     _present(arguments, result)
 
 
 def show_command(arguments: Namespace) -> None:
-    _present_files(arguments, [arguments.file])
+    if is_result_file(arguments.file):
+        _present_files(arguments, [arguments.file])
+    else:
+        _check_output(arguments)
+        show_measured(arguments)
 
 
 def merge_command(arguments: Namespace) -> None:
@@ -135,7 +182,10 @@ def merge_command(arguments: Namespace) -> None:
 
 
 def plot_command(arguments: Namespace) -> None:
-    result = load(arguments.file)
+    result = load(arguments.file) if is_result_file(arguments.file) else None
     path = require_figure_path(arguments.out or Path(arguments.file).with_suffix(".png"))
-    plot(result, path, _comparisons(arguments, result))
+    if result:
+        _draw(arguments, result, path, _comparisons(arguments, result))
+    else:
+        plot_measured(arguments, path)
     note(f"Wrote {path}.")

@@ -10,28 +10,36 @@ from typing import Any
 import numpy as np
 
 from gpucoag.arrays import Ints
+from gpucoag.cli.encoding import printable
 
 
 def note(message: str) -> None:
     print(message, file=sys.stderr)
 
 
-def _plain(value: Any) -> Any:
-    if isinstance(value, np.ndarray):
-        has_gaps = value.dtype.kind == "f" and not np.isfinite(value).all()
-        return (np.where(np.isfinite(value), value.astype(object), np.array(None)) if has_gaps else value).tolist()
+def _json_pieces(value: Any) -> Iterator[str]:
+    """Row by row, since a large array takes many times its own memory as Python numbers."""
     if isinstance(value, dict):
-        return {key: _plain(item) for key, item in value.items()}
-    if isinstance(value, list | tuple):
-        return [_plain(item) for item in value]
-    if isinstance(value, float) and not math.isfinite(value):
-        return None
-    return value.item() if isinstance(value, np.generic) else value
+        for index, (key, item) in enumerate(value.items()):
+            yield f"{', ' if index else '{'}{json.dumps(key)}: "
+            yield from _json_pieces(item)
+        yield "}" if value else "{}"
+    elif isinstance(value, list | tuple) or (isinstance(value, np.ndarray) and value.ndim > 1):
+        for index, item in enumerate(value):
+            yield ", " if index else "["
+            yield from _json_pieces(item)
+        yield "]" if len(value) else "[]"
+    else:
+        array = np.asarray(value) if isinstance(value, np.ndarray | np.generic | float) else None
+        if array is not None and array.dtype.kind == "f" and not np.isfinite(array).all():
+            array = np.where(np.isfinite(array), array.astype(object), np.array(None))
+        yield json.dumps(value if array is None else array.tolist(), allow_nan=False)
 
 
 def print_json(document: dict[str, Any]) -> None:
     """NaN becomes null, since JSON has no such number."""
-    print(json.dumps(_plain(document), allow_nan=False))
+    sys.stdout.writelines(_json_pieces(document))
+    print()
 
 
 def figure(value: Any, digits: int = 5) -> str:
@@ -53,46 +61,38 @@ def print_table(
 
     table = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False)
     for index, heading in enumerate(header):
-        table.add_column(Text(heading), justify="left" if index < left else "right", overflow="fold")
+        table.add_column(Text(printable(heading)), justify="left" if index < left else "right", overflow="fold")
     for row in rows:
-        table.add_row(*(Text(figure(cell, digits)) for cell in row))
+        table.add_row(*(Text(printable(figure(cell, digits))) for cell in row))
     console = Console()
     if left < len(header) or not console.is_terminal:
         console.width = max(console.width, console.measure(table, options=console.options.update_width(999)).maximum)
-    console.print(Text(f"\n{title}", style="bold"), soft_wrap=True)
+    console.print(Text(f"\n{printable(title)}", style="bold"), soft_wrap=True)
     console.print(table)
 
 
-def chosen_rows(candidates: Ints, limit: int) -> Ints:
-    """The first half of the limit in a row, and the rest spread evenly in the logarithm."""
+def chosen_rows(candidates: Ints, limit: int, evenly: bool = False) -> Ints:
+    """Evenly; or the first half of the limit in a row, and the rest spread evenly in the logarithm."""
     if len(candidates) <= limit:
         return candidates
+    if evenly:
+        return np.asarray(candidates[np.linspace(0, len(candidates) - 1, limit).round().astype(np.int64)])
     head = (limit + 1) // 2
     spread = np.geomspace(head, len(candidates), limit - head + 1)[1:].round().astype(np.int64) - 1
     return np.asarray(candidates[np.union1d(np.arange(head), spread)])
 
 
 @contextlib.contextmanager
-def progress_bar(title: str) -> Iterator[Callable[[float, float], None] | None]:
-    """On a terminal only. It appears with the first report, so that a refusal is not preceded by it."""
-    if not sys.stderr.isatty():
-        yield None
-        return
-    from rich import progress
+def _live(*columns: Any) -> Iterator[Callable[..., None]]:
+    """It appears with the first report, so that a refusal is not preceded by it."""
     from rich.console import Console
+    from rich.progress import Progress
 
-    columns = (
-        title,
-        progress.BarColumn(),
-        progress.TaskProgressColumn(),
-        progress.TimeRemainingColumn(),
-        "left",
-    )
-    bar = progress.Progress(*columns, console=Console(stderr=True), transient=True, redirect_stdout=False)
-    task = bar.add_task(title)
+    bar = Progress(*columns, console=Console(stderr=True), transient=True, redirect_stdout=False)
+    task = bar.add_task("", total=None)
 
-    def report(done: float, total: float) -> None:
-        bar.update(task, completed=done, total=total)
+    def report(**fields: Any) -> None:
+        bar.update(task, **fields)
         bar.start()
 
     try:
@@ -100,3 +100,29 @@ def progress_bar(title: str) -> Iterator[Callable[[float, float], None] | None]:
     finally:
         if bar.live.is_started:
             bar.stop()
+
+
+@contextlib.contextmanager
+def progress_bar(title: str) -> Iterator[Callable[[float, float], None] | None]:
+    """On a terminal only."""
+    if not sys.stderr.isatty():
+        yield None
+        return
+    from rich import progress
+
+    with _live(
+        title, progress.BarColumn(), progress.TaskProgressColumn(), progress.TimeRemainingColumn(), "left"
+    ) as report:
+        yield lambda done, total: report(completed=done, total=total)
+
+
+@contextlib.contextmanager
+def status_line() -> Iterator[Callable[[str], None]]:
+    """One line that changes, or off a terminal a line for each change."""
+    if not sys.stderr.isatty():
+        yield note
+        return
+    from rich import progress
+
+    with _live(progress.SpinnerColumn(), progress.TextColumn("{task.description}", markup=False)) as report:
+        yield lambda text: report(description=text)

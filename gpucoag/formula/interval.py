@@ -7,7 +7,8 @@ from typing import Any
 import numpy as np
 
 from gpucoag.arrays import Floats
-from gpucoag.formula.tree import OPERATIONS, Node, fold
+from gpucoag.formula.steady import PREFIX
+from gpucoag.formula.tree import OPERATIONS, Node, fold, steadied
 
 Range = tuple[Any, Any]
 
@@ -19,7 +20,7 @@ def bounds(root: Node, ranges: Mapping[str, Range]) -> tuple[Floats, Floats]:
         if not node.args:
             low, high = ranges[node.name] if node.name else (node.value, node.value)
             return np.asarray(low, dtype=np.float64), np.asarray(high, dtype=np.float64)
-        if node.op == "mul" and node.args[0] is node.args[1]:
+        if node.op == "mul" and args[0] is args[1]:
             low, high = _abs(args[0])
             return low * low, high * high
         if node.op in _RULES:
@@ -28,7 +29,7 @@ def bounds(root: Node, ranges: Mapping[str, Range]) -> tuple[Floats, Floats]:
         return rising(*(arg[0] for arg in args)), rising(*(arg[1] for arg in args))
 
     with np.errstate(all="ignore"):
-        low, high = fold(root, visit)
+        low, high = fold(steadied(root), visit)
     shape = np.broadcast_shapes(*(np.shape(ends[0]) for ends in ranges.values()))
     return np.broadcast_to(low, shape), np.broadcast_to(high, shape)
 
@@ -54,13 +55,24 @@ def _abs(a: Range) -> Range:
     return np.maximum(np.maximum(a[0], -a[1]), 0), np.maximum(-a[0], a[1])
 
 
-def _power(base: Range, exponent: Range) -> Range:
-    low, high = _corners("pow", _abs(base), exponent)
+def _power(op: str, base: Range, exponent: Range) -> Range:
+    low, high = _corners(op, _abs(base), exponent)
     return np.where(base[0] < 0, -high, low), high
 
 
 def _on_positive_part(op: str) -> Callable[[Range], Range]:
     return lambda a: (OPERATIONS[op](np.maximum(a[0], 0)), OPERATIONS[op](a[1]))
+
+
+def _wave(op: str, crest: float) -> Callable[[Range], Range]:
+    def rule(a: Range) -> Range:
+        def passes(phase: float) -> Any:
+            return np.floor((a[1] - phase) / (2 * np.pi) + 1e-9) >= (a[0] - phase) / (2 * np.pi) - 1e-9
+
+        ends = OPERATIONS[op](a[0]), OPERATIONS[op](a[1])
+        return np.where(passes(crest + np.pi), -1, np.minimum(*ends)), np.where(passes(crest), 1, np.maximum(*ends))
+
+    return rule
 
 
 def _truth(surely: Any, surely_not: Any) -> Range:
@@ -91,13 +103,16 @@ _RULES: dict[str, Callable[..., Range]] = {
     "mul": functools.partial(_product, "mul"),
     "absorb": functools.partial(_product, "absorb"),
     "div": _divide,
-    "pow": _power,
     "abs": _abs,
     "sqrt": _on_positive_part("sqrt"),
-    "log": _on_positive_part("log"),
     "lt": lambda a, b: _truth(a[1] < b[0], a[0] >= b[1]),
     "le": lambda a, b: _truth(a[1] <= b[0], a[0] > b[1]),
     "eq": _equal,
     "ne": _unequal,
     "where": _where,
 }
+for _prefix in ("", PREFIX):
+    _RULES[_prefix + "pow"] = functools.partial(_power, _prefix + "pow")
+    _RULES[_prefix + "log"] = _on_positive_part(_prefix + "log")
+    _RULES[_prefix + "sin"] = _wave(_prefix + "sin", np.pi / 2)
+    _RULES[_prefix + "cos"] = _wave(_prefix + "cos", 0)

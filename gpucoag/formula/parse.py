@@ -1,150 +1,132 @@
-"""Text to expression tree, through an allow-list. Nothing is executed."""
+"""Formulas with their names resolved: parameters, functions and definitions."""
 
-import ast
 import functools
-import itertools
 import math
 import re
-import warnings
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
 
+from gpucoag.checks import finite
 from gpucoag.errors import InputError, shorten, unknown_name
-from gpucoag.formula.tree import Node, apply, number
+from gpucoag.formula.syntax import FUNCTIONS, KEYWORDS, RESERVED, call, read_syntax, to_tree
+from gpucoag.formula.tree import SIZES, Node, number
+from gpucoag.units.dimension import PURE, Dimension
 
-MAX_LENGTH = 2000
-MAX_NESTING = 30
-MAX_OPERATIONS = 300
-LARGEST_UNROLLED_POWER = 16
+MAX_EXPANDED_OPERATIONS = 10_000
+_HEAD = re.compile(r"\s*([^\W\d]\w*)\s*(?:\((\s*[^\W\d]\w*(?:\s*,\s*[^\W\d]\w*)*)\s*\))?\s*")
 
-_TOKEN = re.compile(
-    r"\s*(?:(?P<number>(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?)"
-    r"|(?P<word>[^\W\d]\w*)|(?P<symbol>\*\*|[<>=!]=|[-+*/^(),<>]))"
-)
-_KEYWORDS = {"if", "else", "and", "or", "not"}
-_ARITY = {"sqrt": 1, "cbrt": 1, "exp": 1, "log": 1, "abs": 1, "min": 2, "max": 2, "pow": 2, "where": 3}
-_ARITHMETIC: dict[type, str] = {ast.Add: "add", ast.Sub: "sub", ast.Mult: "mul", ast.Div: "div"}
-_COMPARISONS: dict[type, str] = {ast.Lt: "lt", ast.LtE: "le", ast.Eq: "eq", ast.NotEq: "ne"}
-_MIRRORED: dict[type, str] = {ast.Gt: "lt", ast.GtE: "le"}
+
+@dataclass(frozen=True)
+class Definition:
+    """A named formula. It is written out wherever it is used, so no later step sees it."""
+
+    arguments: tuple[str, ...]
+    text: str
+    dimension: Dimension | None = None
+
+
+def read_definitions(given: Mapping[str, object]) -> dict[str, Definition]:
+    """From heads such as "d(x)" or "half", to their formulas."""
+    found: dict[str, Definition] = {}
+    for head, text in given.items():
+        match = _HEAD.fullmatch(head) if isinstance(head, str) else None
+        if not match:
+            raise InputError(f"Cannot define {shorten(head)}. Write a name, or a name with arguments such as d(x).")
+        name, arguments = match[1], tuple(re.findall(r"\w+", match[2] or ""))
+        for word in (name, *arguments):
+            if word in KEYWORDS or word in FUNCTIONS or word == "pi" or (word is name and word in SIZES):
+                raise InputError(f"Cannot define {shorten(head)}: {word} has a meaning already.")
+        if name in found or len(set(arguments)) < len(arguments):
+            raise InputError(f"Cannot define {shorten(head)}: it gives one name twice.")
+        is_number = isinstance(text, int | float) and not isinstance(text, bool)
+        if not (is_number or isinstance(text, str)):
+            raise InputError(f"The definition of {name} must be a formula, not {shorten(text)}.")
+        found[name] = Definition(arguments, repr(finite(f"The definition of {name}", text)) if is_number else str(text))
+    return found
+
+
+@dataclass(frozen=True)
+class Scope:
+    """Parses the formulas of one problem. With `has_units`, a number may end in a unit, as in `100nm`.
+
+    A parameter hides a definition of its name.
+    """
+
+    definitions: tuple[tuple[str, Definition], ...] = ()
+    has_units: bool = False
+    parameters: frozenset[str] = frozenset()
+
+    def parse(self, text: str) -> Node:
+        if not isinstance(text, str):
+            raise InputError(f"A formula must be text, not {shorten(text)}.")
+        return _parsed(self, text)
+
+
+@functools.lru_cache(maxsize=256)
+def _parsed(scope: Scope, text: str) -> Node:
+    """A fit or a loop builds its problem many times. The same tree brings all that is cached about it."""
+    return _Parser(scope).parse(text)
+
+
+class _Parser:
+    def __init__(self, scope: Scope) -> None:
+        self._definitions, self._has_units, self._parameters = (
+            dict(scope.definitions),
+            scope.has_units,
+            scope.parameters,
+        )
+        self._names: dict[str, Node] = {}
+        self._expanded: dict[tuple[str, tuple[Node, ...]], Node] = {}
+        self._expanding: list[str] = []
+        self._operations = 0
+
+    def parse(self, text: str) -> Node:
+        try:
+            return self._read(text, {})
+        except SyntaxError:
+            cause = "Check its brackets and operators, and write a product with *, as in 2*x."
+        except (RecursionError, MemoryError):
+            cause = "It nests too deeply."
+        except InputError as error:
+            cause = str(error)
+        where = f"the definition of {self._expanding[-1]}, in " if self._expanding else ""
+        raise InputError(f"Cannot read {where}the formula {shorten(text)}. {cause}")
+
+    def _read(self, text: str, bound: Mapping[str, Node]) -> Node:
+        body, words, operations = read_syntax(text, self._has_units)
+        self._operations += operations + 1
+        if self._operations > MAX_EXPANDED_OPERATIONS:
+            raise InputError(f"Written out, it has more than the limit of {MAX_EXPANDED_OPERATIONS:,} operations.")
+        return to_tree(body, words, lambda word, args: self._look_up(word, args, bound))
+
+    def _look_up(self, word: str, args: list[Node] | None, bound: Mapping[str, Node]) -> Node:
+        """A name, or with `args` a call."""
+        if word in bound and args is None:
+            return bound[word]
+        if word in self._definitions and (args is not None or word not in self._parameters):
+            return self._expand(word, tuple(args or ()))
+        if args is not None:
+            if word not in FUNCTIONS:
+                functions = [name for name, each in self._definitions.items() if each.arguments and name[0] != "_"]
+                raise unknown_name("function", word, [*FUNCTIONS, *functions])
+            return call(word, args)
+        if word in RESERVED:
+            raise InputError(f"{word} is a function: write {word}(...).")
+        return number(math.pi, PURE) if word == "pi" else self._names.setdefault(word, Node("name", name=word))
+
+    def _expand(self, name: str, args: tuple[Node, ...]) -> Node:
+        definition = self._definitions[name]
+        if len(args) != len(definition.arguments):
+            raise InputError(f"{name} takes {len(definition.arguments)} argument(s), not {len(args)}.")
+        if name in self._expanding:
+            raise InputError(f"{name} is defined by itself.")
+        if (name, args) not in self._expanded:
+            self._expanding.append(name)
+            node = self._read(definition.text, dict(zip(definition.arguments, args, strict=True)))
+            self._expanding.pop()
+            self._expanded[name, args] = replace(node, dimension=definition.dimension) if definition.dimension else node
+        return self._expanded[name, args]
 
 
 def parse(text: str) -> Node:
-    if not isinstance(text, str):
-        raise InputError(f"A formula must be text, not {shorten(text)}.")
-    try:
-        source, words = _disguise(text)
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")
-            body = ast.parse(source, mode="eval").body
-        return _convert(body, words)
-    except SyntaxError:
-        cause = "Check its brackets and operators, and write a product with *, as in 2*x."
-    except (RecursionError, MemoryError):
-        cause = "It nests too deeply."
-    except InputError as error:
-        cause = str(error)
-    raise InputError(f"Cannot read the formula {shorten(text)}. {cause}")
-
-
-def _disguise(text: str) -> tuple[str, dict[str, str | float]]:
-    """Rename every word and number, so that Python's grammar sees no `lambda` and no user text."""
-    if len(text) > MAX_LENGTH:
-        raise InputError(f"It has {len(text):,} characters; the limit is {MAX_LENGTH:,}.")
-    text = text.rstrip()
-    pieces: list[str] = []
-    words: dict[str, str | float] = {}
-    position = depth = 0
-    while position < len(text):
-        match = _TOKEN.match(text, position)
-        if not match:
-            raise InputError(f"The character {text[position:].lstrip()[0]!r} is not allowed.")
-        position, token = match.end(), match.group().strip()
-        depth += (token == "(") - (token == ")")
-        if depth > MAX_NESTING:
-            raise InputError(f"Its brackets nest deeper than the limit of {MAX_NESTING}.")
-        if match["symbol"] or token in _KEYWORDS:
-            pieces.append("**" if token == "^" else token)
-        else:
-            pieces.append(f"w{len(words)}")
-            words[pieces[-1]] = token if match["word"] else _literal(token)
-    if sum(piece not in words and piece not in "()" for piece in pieces) > MAX_OPERATIONS:
-        raise InputError(f"It has more than the limit of {MAX_OPERATIONS} operations.")
-    return " ".join(pieces), words
-
-
-def _literal(token: str) -> float:
-    value = float(token)
-    underflowed = value == 0 and re.search("[1-9]", token.lower().partition("e")[0])
-    if math.isinf(value) or underflowed:
-        raise InputError(f"The number {shorten(token)} is outside the range of double precision.")
-    return value
-
-
-def _convert(node: ast.expr, words: dict[str, str | float]) -> Node:
-    convert = functools.partial(_convert, words=words)
-    match node:
-        case ast.Name():
-            word = words[node.id]
-            if word in _ARITY:
-                raise InputError(f"{word} is a function: write {word}(...).")
-            if isinstance(word, float):
-                return number(word)
-            return number(math.pi) if word == "pi" else Node("name", name=word)
-        case ast.BinOp(op=ast.Pow()):
-            return power(convert(node.left), convert(node.right))
-        case ast.BinOp() if type(node.op) in _ARITHMETIC:
-            return apply(_ARITHMETIC[type(node.op)], convert(node.left), convert(node.right))
-        case ast.UnaryOp(op=ast.UAdd()):
-            return convert(node.operand)
-        case ast.UnaryOp(op=ast.USub()):
-            inner = convert(node.operand)
-            return number(-inner.value) if inner.op == "number" else apply("neg", inner)
-        case ast.UnaryOp(op=ast.Not()):
-            return apply("eq", convert(node.operand), number(0))
-        case ast.BoolOp():
-            truths = [apply("ne", convert(value), number(0)) for value in node.values]
-            return _chain("mul" if isinstance(node.op, ast.And) else "max", truths)
-        case ast.Compare():
-            sides = itertools.pairwise(convert(side) for side in [node.left, *node.comparators])
-            return _chain("mul", [_compare(op, *pair) for op, pair in zip(node.ops, sides, strict=True)])
-        case ast.IfExp():
-            return apply("where", convert(node.test), convert(node.body), convert(node.orelse))
-        case ast.Call(func=ast.Name(id=alias), keywords=[]) if isinstance(words[alias], str):
-            return _call(str(words[alias]), [convert(arg) for arg in node.args])
-    raise SyntaxError
-
-
-def _chain(op: str, args: list[Node]) -> Node:
-    return functools.reduce(lambda left, right: apply(op, left, right), args)
-
-
-def _compare(op: ast.cmpop, left: Node, right: Node) -> Node:
-    if type(op) in _MIRRORED:
-        return apply(_MIRRORED[type(op)], right, left)
-    return apply(_COMPARISONS[type(op)], left, right)
-
-
-def _call(function: str, args: list[Node]) -> Node:
-    if function not in _ARITY:
-        raise unknown_name("function", function, _ARITY)
-    if function in ("min", "max") and len(args) > 2:
-        return _chain(function, args)
-    if len(args) != _ARITY[function]:
-        raise InputError(f"{function} takes {_ARITY[function]} argument(s), not {len(args)}.")
-    return power(*args) if function == "pow" else apply(function, *args)
-
-
-def power(base: Node, exponent: Node) -> Node:
-    """Small whole powers become products, which are fast and round alike on every backend."""
-    value = exponent.value
-    if exponent.op != "number" or abs(value) > LARGEST_UNROLLED_POWER:
-        return apply("pow", base, exponent)
-    if value < 0 and (value == -0.5 or value.is_integer()):
-        return apply("div", number(1), power(base, number(-value)))
-    if value == 0.5:
-        return apply("sqrt", base)
-    if value == 0 or not value.is_integer():
-        return apply("pow", base, exponent)
-    if value == 1:
-        return base
-    half = power(base, number(value // 2))
-    square = apply("mul", half, half)
-    return apply("mul", square, base) if value % 2 else square
+    return Scope().parse(text)

@@ -1,16 +1,16 @@
-"""A formula as straight-line steps on sizes, with all else gathered into constants."""
+"""A formula as straight-line steps on sizes or a time, with all else gathered into constants."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
 
-from gpucoag.formula.tree import SIZES, Node, evaluate, fold
+from gpucoag.formula.tree import SIZES, Node, evaluate, fold, steadied
 
 Step = tuple[str, tuple[str, ...]]
 
 
 @dataclass(frozen=True)
 class Program:
-    """Step i defines `v{i}` from `x`, `y`, earlier steps and constants `c[j]`.
+    """Step i defines `v{i}` from the variables, earlier steps and constants `c[j]`.
 
     The steps hold no name or number of the user's, so one build serves all parameter values.
     """
@@ -23,7 +23,7 @@ class Program:
         return [float(evaluate(constant, params)) for constant in self.constants]
 
 
-def linearise(root: Node) -> Program:
+def linearise(root: Node, variables: tuple[str, ...] = SIZES) -> Program:
     steps: dict[Step, str] = {}
     constants: dict[Node, str] = {}
 
@@ -31,12 +31,13 @@ def linearise(root: Node) -> Program:
         return name or constants.setdefault(node, f"c[{len(constants)}]")
 
     def visit(node: Node, args: list[str | None]) -> str | None:
-        if node.name in SIZES:
+        if node.name in variables:
             return node.name
         if not any(args):
             return None
         step = (node.op, tuple(map(operand, node.args, args)))
         return steps.setdefault(step, f"v{len(steps)}")
 
+    root = steadied(root)
     result = operand(root, fold(root, visit))
     return Program(tuple(steps), result, tuple(constants))

@@ -11,8 +11,9 @@ from typing import Any
 import sympy
 from sympy.codegen.cfunctions import Cbrt
 
-from gpucoag.formula.parse import power
 from gpucoag.formula.program import Program
+from gpucoag.formula.steady import PREFIX
+from gpucoag.formula.syntax import power
 from gpucoag.formula.tree import Node, apply, fold, number
 
 _ZERO, _ONE = number(0), number(1)
@@ -34,6 +35,9 @@ _SYMPY: dict[str, Callable[..., Any]] = {
     "cbrt": Cbrt,
     "exp": sympy.exp,
     "log": sympy.log,
+    "sin": sympy.sin,
+    "cos": sympy.cos,
+    "tanh": sympy.tanh,
     "abs": sympy.Abs,
     "min": lambda a, b: sympy.Piecewise((a, a < b), (b, b <= a), (a + b, True), evaluate=False),
     "max": lambda a, b: sympy.Piecewise((a, a > b), (b, b >= a), (a + b, True), evaluate=False),
@@ -43,12 +47,15 @@ _SYMPY: dict[str, Callable[..., Any]] = {
 }
 
 
+@functools.cache
 def _operands(count: int) -> Any:
     return sympy.symbols(f"arg:{count}")
 
 
 @functools.cache
 def _template(op: str, count: int) -> str:
+    if op.startswith(PREFIX):
+        return f"{op}({', '.join(['{}'] * count)})"
     text = " ".join(sympy.ccode(_SYMPY[op](*_operands(count)), standard="c99").split())
     for index in range(count):
         text = text.replace(f"arg{index}", f"{{{index}}}")
@@ -56,7 +63,7 @@ def _template(op: str, count: int) -> str:
 
 
 def cpp_body(program: Program) -> str:
-    """The statements of a function of `x`, `y` and the constants `c`."""
+    """The statements of a function of its variables and the constants `c`."""
     lines = [
         f"  const double v{index} = {_template(op, len(args)).format(*args)};"
         for index, (op, args) in enumerate(program.steps)
@@ -64,6 +71,7 @@ def cpp_body(program: Program) -> str:
     return "\n".join([*lines, f"  return {program.result};"])
 
 
+@functools.lru_cache(maxsize=256)
 def derivative(root: Node, name: str) -> Node:
     """∂/∂name. Conditions are held fixed, and a kink gets the mean of its two slopes."""
 
@@ -108,8 +116,13 @@ def _partial(node: Node, index: int) -> Node:
             return functools.reduce(_times, args)
         if expression.is_Pow:
             return power(*args)
-        return apply("add" if expression.is_Add else "log", *args)
+        return apply("add" if expression.is_Add else expression.func.__name__, *args)
 
     if node.op == "cbrt":  # SymPy's form has no real value for a negative argument
         return apply("div", number(1 / 3), apply("mul", node, node))
-    return convert(sympy.powsimp(sympy.diff(whole, operands[index])))
+    return convert(_sympy_partial(node.op, len(operands), index))
+
+
+@functools.cache
+def _sympy_partial(op: str, count: int, index: int) -> Any:
+    return sympy.powsimp(sympy.diff(_SYMPY[op](*_operands(count)), _operands(count)[index]))

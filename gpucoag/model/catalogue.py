@@ -3,6 +3,9 @@
 from collections.abc import Mapping
 from dataclasses import dataclass
 
+from gpucoag.model.physics import KNOWN, Parameter
+from gpucoag.units import quantity
+
 RELATIVE_EPSILON = 0.03
 
 
@@ -10,37 +13,84 @@ RELATIVE_EPSILON = 0.03
 class BuiltIn:
     description: str
     formula: str
-    defaults: Mapping[str, float]  # derivatives are taken for the first unless others are named
+    parameters: Mapping[str, Parameter]  # derivatives are taken for the first unless others are named
     epsilon: float | None = None  # for the first parameter at its default; it scales with the value
+    source: str | None = None  # of a physical kernel
+
+    @property
+    def is_physical(self) -> bool:
+        return self.source is not None
+
+
+def _factor(default: float = 1.0) -> dict[str, Parameter]:
+    return {"lam": Parameter(default, None, "rate constant")}
+
+
+def _exponent(name: str, default: float, meaning: str) -> dict[str, Parameter]:
+    return {name: Parameter(default, quantity.NUMBER, meaning)}
+
+
+def _known(*names: str) -> dict[str, Parameter]:
+    return {name: KNOWN[name] for name in names}
 
 
 BUILT_IN = {
-    "constant": BuiltIn("Equal rates for all pairs", "lam", {"lam": 1.0}),
-    "additive": BuiltIn("Sum kernel of Golovin", "lam*(x + y)", {"lam": 1.0}, epsilon=0.06),
-    "multiplicative": BuiltIn("Gels at t = 1/lam", "lam*x*y", {"lam": 1.0}),
-    "product": BuiltIn("Gels if lam > 1/2", "(x*y)**lam", {"lam": 0.25}),
+    "constant": BuiltIn("Equal rates for all pairs", "lam", _factor()),
+    "additive": BuiltIn("Sum kernel of Golovin", "lam*(x + y)", _factor(), epsilon=0.06),
+    "multiplicative": BuiltIn("Gels at t = 1/lam", "lam*x*y", _factor()),
+    "product": BuiltIn("Gels if lam > 1/2", "(x*y)**lam", _exponent("lam", 0.25, "exponent")),
     "soot": BuiltIn(
         "Free-molecular collisions, fractal dimension lam",
         "sqrt(1/x + 1/y)*(x**(1/lam) + y**(1/lam))**2",
-        {"lam": 2.1},
+        _exponent("lam", 2.1, "fractal dimension"),
         epsilon=0.03,
     ),
     "brownian": BuiltIn(
         "Brownian motion in the continuum, fractal dimension df",
         "lam*(x**(1/df) + y**(1/df))*(x**(-1/df) + y**(-1/df))",
-        {"df": 1.8, "lam": 1.0},
+        _exponent("df", 1.8, "fractal dimension") | _factor(),
     ),
-    "shear": BuiltIn("Laminar or turbulent shear", "lam*(cbrt(x) + cbrt(y))**3", {"lam": 1.0}),
+    "shear": BuiltIn("Laminar or turbulent shear", "lam*(cbrt(x) + cbrt(y))**3", _factor()),
     "sedimentation": BuiltIn(
         "Differential sedimentation; zero between equal sizes",
         "lam*(cbrt(x) + cbrt(y))**2*abs(cbrt(x)**2 - cbrt(y)**2)",
-        {"lam": 1.0},
+        _factor(),
+    ),
+    "fuchs": BuiltIn(
+        "Brownian motion in air, from the free-molecular regime to the continuum",
+        "fuchs(x, y)",
+        _known("temperature", "pressure", "density", "sticking"),
+        source="Fuchs (1964)",
+    ),
+    "transition": BuiltIn(
+        "Soot: the harmonic mean of the free-molecular and slip-flow kernels, as in MOpS",
+        "1/(1/free_molecular(x, y) + 1/slip_flow(x, y))",
+        _known("temperature", "pressure", "density", "enhancement"),
+        source="MOpS's transition kernel",
+    ),
+    "turbulent": BuiltIn(
+        "Turbulent shear",
+        "sqrt(pi*dissipation/(120*kinematic_viscosity))*(collision_diameter(x) + collision_diameter(y))**3",
+        _known("dissipation", "kinematic_viscosity"),
+        source="Saffman and Turner (1956)",
+    ),
+    "golovin": BuiltIn(
+        "The sum of the volumes, a test for cloud models",
+        "b*(x + y)",
+        {"b": Parameter(1500.0, quantity.RATE, "rate constant")},
+        source="Golovin (1963)",
+    ),
+    "long": BuiltIn(
+        "Gravitational collection of cloud drops; it jumps at a radius of 50 µm",
+        "k_small*(x**2 + y**2) if max(x, y) < pi/6*1e-12 else k_large*(x + y)",
+        _known("k_small", "k_large"),
+        source="Long (1974)",
     ),
 }
 
 
 def default_epsilon(kernel: str, name: str, value: float) -> float:
     entry = BUILT_IN.get(kernel)
-    if entry and entry.epsilon and value and name == next(iter(entry.defaults)):
-        return entry.epsilon * abs(value / entry.defaults[name])
+    if entry and entry.epsilon and value and name == next(iter(entry.parameters)):
+        return entry.epsilon * abs(value / (entry.parameters[name].default or 1))
     return RELATIVE_EPSILON * (abs(value) or 1.0)

@@ -9,5 +9,11 @@ MAX_TIMES = 10_000
 MAX_OBSERVABLES = 1000
 MAX_DERIVATIVES = 16
 MAX_START_SIZES = 2_000_000
-MAX_FILE_BYTES = 20_000_000
 DEFAULT_PARTICLES = 10_000
+
+MAX_RESOLUTION = 128
+MAX_CLASSES = 4096  # a table of pairs then takes up to 130 MB
+MAX_GRID_SIZE = 1e40
+LEAST_VOLUME = 1e-36  # m³; the far tail of a wide law is gathered there
+DIAMETERS = (1e-11, 1.0)  # m, likewise
+MAX_PROCESSES = 8

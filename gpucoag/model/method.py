@@ -6,7 +6,7 @@ from dataclasses import KW_ONLY, dataclass, replace
 from gpucoag import checks
 from gpucoag.errors import InputError, unknown_name
 from gpucoag.model.catalogue import default_epsilon
-from gpucoag.model.problem import Problem
+from gpucoag.model.model import Model
 
 DIFFERENCES = ("independent", "single", "double")
 METHODS = (*DIFFERENCES, "tangent", "plain")
@@ -45,37 +45,37 @@ class Method:
             raise InputError("Only the single and double methods have a cleanup to turn off.")
 
 
-def per_parameter(kind: str, given: PerParameter, problem: Problem) -> dict[str, float]:
+def per_parameter(kind: str, given: PerParameter, model: Model) -> dict[str, float]:
     """The values that the user gave, by parameter."""
     if given is None:
         return {}
-    values = given if isinstance(given, Mapping) else dict.fromkeys(problem.wrt, given)
+    values = given if isinstance(given, Mapping) else dict.fromkeys(model.wrt, given)
     for name in values:
-        if name not in problem.wrt:
-            raise unknown_name(f"parameter for {kind}:", name, problem.wrt)
-    return {name: checks.positive(kind, values[name]) for name in problem.wrt if name in values}
+        if name not in model.wrt:
+            raise unknown_name(f"parameter for {kind}:", name, model.wrt)
+    return {name: checks.positive(kind, values[name]) for name in model.wrt if name in values}
 
 
-def epsilons(problem: Problem, given: PerParameter) -> dict[str, float]:
-    values = {name: default_epsilon(problem.kernel, name, problem.params[name]) for name in problem.wrt}
-    values |= per_parameter("epsilon", given, problem)
+def epsilons(model: Model, given: PerParameter) -> dict[str, float]:
+    values = {name: default_epsilon(model.kernel, name, model.params[name]) for name in model.wrt}
+    values |= per_parameter("epsilon", given, model)
     for name, epsilon in values.items():
-        if epsilon < 1e-9 * abs(problem.params[name]) or epsilon < 1e-100:
+        if epsilon < 1e-9 * abs(model.params[name]) or epsilon < 1e-100:
             raise InputError(
-                f"epsilon = {epsilon:g} is too small beside {name} = {problem.params[name]:g}: rounding "
+                f"epsilon = {epsilon:g} is too small beside {name} = {model.params[name]:g}: rounding "
                 "would spoil the difference. The tangent method needs no epsilon."
             )
     return values
 
 
-def resolve(method: Method | str | None, problem: Problem) -> Method:
+def resolve(method: Method | str | None, model: Model) -> Method:
     """The method with its name and every ε filled in."""
     if method is None:
-        method = "double" if problem.wrt else "plain"
+        method = "double" if model.wrt else "plain"
     if not isinstance(method, Method):
         method = Method(method)
-    if method.name != "plain" and not problem.wrt:
+    if method.name != "plain" and not model.wrt:
         raise InputError(f"The {method.name} method needs a parameter to differentiate by; or use plain.")
     if method.name in DIFFERENCES:
-        return replace(method, epsilon=epsilons(problem, method.epsilon))
+        return replace(method, epsilon=epsilons(model, method.epsilon))
     return method

@@ -3,55 +3,140 @@
 import itertools
 import math
 from collections.abc import Mapping, Sequence
-from typing import Any
+from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
-from gpucoag import checks
 from gpucoag.arrays import Floats, Ints
 from gpucoag.errors import InputError, shorten
-from gpucoag.formula.parse import parse
 from gpucoag.formula.tree import Node, evaluate, names_in
-from gpucoag.model import limits
+from gpucoag.model.derived import LARGEST
+from gpucoag.model.grid import Grid, sizes_of
+from gpucoag.model.shape import Shape
+from gpucoag.model.slopes import differenced, symbolic_slope
 
 MOMENTS = {"moment0": "1", "moment1": "x", "moment2": "x**2"}
 LARGEST_VALUE = 1e120  # squared sums over all particles stay finite
+ACCOUNT_ENTRIES = ("number", "mass", "vanished")  # what a process has added, and the particles that it left nothing of
 
 
-def bin_formulas(edges: Sequence[Any]) -> list[str]:
-    """Indicators of the half-open bins between these edges; the last edge may be infinite."""
-    open_ended = len(edges) > 1 and str(edges[-1]).strip().lower() == "inf"
-    values = [checks.finite("A bin edge", edge) for edge in edges[: len(edges) - open_ended]]
-    values += [math.inf] * open_ended
-    if len(values) == 1 or any(low >= high for low, high in itertools.pairwise(values)):
-        raise InputError("Bins need two or more edges in ascending order.")
+def bin_names(edges: Sequence[float], variable: str = "x") -> list[str]:
+    """On whole sizes these are the bins' formulas too."""
     return [
-        f"x >= {low:.15g}" if high == math.inf else f"{low:.15g} <= x < {high:.15g}"
-        for low, high in itertools.pairwise(values)
+        f"{variable} >= {low:.15g}" if high == math.inf else f"{low:.15g} <= {variable} < {high:.15g}"
+        for low, high in itertools.pairwise(edges)
     ]
 
 
-def parse_observables(formulas: Sequence[str]) -> dict[str, Node]:
-    """The three moments, then each formula under its own text."""
-    if len(formulas) > limits.MAX_OBSERVABLES:
-        raise InputError(f"There are more than the limit of {limits.MAX_OBSERVABLES:,} observables and bins.")
-    parsed = {name: parse(text) for name, text in MOMENTS.items()}
-    for text in formulas:
-        parsed[text] = parse(text)
-        for name in sorted(names_in(parsed[text]) - {"x"}):
-            raise InputError(f"The observable {shorten(text)} uses {name!r}; it may depend on x alone.")
-    return parsed
+def even_channels(smallest: float, largest: float, per_decade: int) -> Floats:
+    """The edges fall on the decades, so that problems with other ranges share them."""
+    low, high = (per_decade * math.log10(diameter) for diameter in (smallest, largest))
+    return 10.0 ** (np.arange(math.floor(low), math.ceil(high) + 1) / per_decade)
 
 
-def observe(observables: Mapping[str, Node], sizes: Ints) -> Floats:
-    """Values by size, then observable; NaN where a value cannot be used."""
-    values = np.stack([evaluate(node, {"x": sizes}) for node in observables.values()], axis=1)
-    return np.where(np.abs(values) <= LARGEST_VALUE, values, np.nan)
+@dataclass(frozen=True, eq=False)
+class Observables:
+    """The columns of a replica's values.
 
+    First come the sums of a table over the particles: formulas, a grid's bins, and a spectrum's channels by number
+    and by volume. The accounts of the processes follow, then the two largest particles, then derived observables.
+    """
 
-def require_usable(observables: Mapping[str, Node], sizes: Ints, values: Floats) -> None:
-    for row, column in np.argwhere(np.isnan(values)):
-        raise InputError(
-            f"The observable {shorten(list(observables)[column])} is undefined or beyond "
-            f"{LARGEST_VALUE:g} at size {sizes[row]}, which occurs."
-        )
+    formulas: Mapping[str, Node]
+    bins: Sequence[float]
+    channels: Floats  # edges in diameter; none unless the problem is physical
+    accounts: Mapping[str, int]  # each one's place among the processes' entries
+    processes: int
+    largest: tuple[str, ...]
+    derived: Mapping[str, Node]
+    grid: Grid | None
+    shape: Shape | None
+
+    @property
+    def number_columns(self) -> slice:
+        first = len(self.formulas) + len(self.bins[1:])
+        return slice(first, first + len(self.channels[1:]))
+
+    @property
+    def volume_columns(self) -> slice:
+        return slice(self.number_columns.stop, self.number_columns.stop + len(self.channels[1:]))
+
+    @property
+    def accounts_column(self) -> int:
+        return int(self.volume_columns.stop)
+
+    @property
+    def sums(self) -> int:
+        """How many columns are amounts in a replica, which its volume turns into densities."""
+        return self.accounts_column + self.processes * len(ACCOUNT_ENTRIES)
+
+    @property
+    def columns(self) -> int:
+        return self.sums + len(LARGEST) * bool(self.largest) + len(self.derived)
+
+    @cached_property
+    def named(self) -> dict[str, int]:
+        """The column of each observable that results list by name."""
+        tabulated = [*self.formulas, *bin_names(self.bins, "d" if self.shape else "x")]
+        columns = {name: column for column, name in enumerate(tabulated)}
+        columns |= {name: self.sums + LARGEST.index(name) for name in self.largest}
+        columns |= {name: self.columns - len(self.derived) + place for place, name in enumerate(self.derived)}
+        return columns | {name: self.accounts_column + place for name, place in self.accounts.items()}
+
+    @property
+    def names(self) -> list[str]:
+        return list(self.named)
+
+    @cached_property
+    def moving_names(self) -> frozenset[str]:
+        """The parameters that some column moves with."""
+        own = frozenset[str]().union(*map(names_in, [*self.formulas.values(), *self.derived.values()])) - {"x"}
+        return own | self.shape.names if self.shape else own
+
+    def values(self, keys: Ints, params: Mapping[str, float]) -> Floats:
+        """The table, by key and then column; NaN where a value cannot be used."""
+        return np.hstack([self._evaluate(list(self.formulas.values()), keys, params), self._shares(keys, params)])
+
+    def slopes(self, keys: Ints, params: Mapping[str, float], name: str) -> Floats:
+        slopes = np.zeros((len(keys), self.accounts_column))
+        if name in self.moving_names:
+            nodes = [symbolic_slope(node, name) for node in self.formulas.values()]
+            slopes[:, : len(nodes)] = self._evaluate(nodes, keys, params)
+        if self.shape and name in self.shape.names:
+            slopes[:, len(self.formulas) :] = differenced(lambda moved: self._shares(keys, moved), params, name)
+        return slopes
+
+    def _evaluate(self, nodes: list[Node], keys: Ints, params: Mapping[str, float]) -> Floats:
+        sizes = sizes_of(self.grid, keys)
+        values = np.stack([evaluate(node, {**params, "x": sizes}) for node in nodes], axis=1)
+        return np.where(np.abs(values) <= LARGEST_VALUE, values, np.nan)
+
+    def _shares(self, keys: Ints, params: Mapping[str, float]) -> Floats:
+        if self.grid is None:
+            return np.zeros((len(keys), 0))
+        before, own, after = (self.grid.sizes(np.maximum(keys + step, 0))[:, None] for step in (-1, 0, 1))
+        if self.shape is None:
+            # A class stands for the whole sizes that are nearest to it.
+            edges, low, high = np.ceil(self.bins) - 0.5, (before + own) / 2, (own + after) / 2
+            return np.diff(np.clip((edges - low) / (high - low), 0, 1), axis=1)
+
+        def between(diameters: Floats) -> Floats:
+            """A class stands for the sizes that round to it: a triangle, whose shares are smooth in the edges."""
+            assert self.shape
+            edges, is_finite = diameters.copy(), (diameters > 0) & np.isfinite(diameters)
+            edges[is_finite] = self.shape.volumes(diameters[is_finite], params)
+            rising, falling = np.clip(edges, before, own) - before, after - np.clip(edges, own, after)
+            below = (rising**2 / (own - before) - falling**2 / (after - own)) / (after - before)
+            return np.diff(below, axis=1)
+
+        per_decade = between(self.channels) / np.diff(np.log10(self.channels))
+        return np.hstack([between(np.array(self.bins, dtype=np.float64)), per_decade, per_decade * own])
+
+    def require_usable(self, keys: Ints, columns: Ints) -> None:
+        """Complains of the first of these entries, all of which are NaN."""
+        for key, column in zip(sizes_of(self.grid, keys[:1]), columns[:1], strict=True):
+            raise InputError(
+                f"The observable {shorten(self.names[column])} is undefined or beyond "
+                f"{LARGEST_VALUE:g} at size {key:.15g}, which occurs."
+            )

@@ -1,139 +1,180 @@
 """The equation to be studied, and what to look at."""
 
-from collections.abc import Iterable, Mapping
+import inspect
+import os
+from collections.abc import Iterable, Mapping, Sequence
 from types import MappingProxyType
 from typing import Any
 
-import numpy as np
-from numpy.typing import ArrayLike
-
-from gpucoag import checks
-from gpucoag.errors import InputError, shorten, suggestion, unknown_name
-from gpucoag.formula.parse import parse
-from gpucoag.formula.tree import SIZES, Node, names_in
-from gpucoag.model import limits
-from gpucoag.model.catalogue import BUILT_IN
-from gpucoag.model.observables import bin_formulas, parse_observables
-from gpucoag.model.start import Initial, make_start
+from gpucoag.errors import InputError, shorten
+from gpucoag.model.builder import build_model
+from gpucoag.model.copies import changed_model
+from gpucoag.model.initial import Initial
+from gpucoag.model.model import Model
+from gpucoag.model.observables import MOMENTS
+from gpucoag.model.problem_file import merged, read_problem_file
+from gpucoag.model.process import Process
 
 
 class Problem:
     """Smoluchowski's equation with a kernel, a start and output times.
+
+    Any quantity may be a number in SI units, text with a unit such as `"100nm"`, or a Pint quantity.
 
     Args:
         kernel: A built-in name, or a symmetric formula in the sizes `x` and `y`.
         times: Output times. Results list them in ascending order, each once.
         particles: N, the particles in one replica at time 0. By default, the sum of the start's
             counts if they are whole, and otherwise 10,000.
-        params: Parameter values. Built-in kernels have defaults.
-        wrt: Parameters to differentiate by. By default, a built-in kernel's first, or all of a formula's.
-        initial: Monomers if None. Otherwise a table file, a mapping of size to count,
-            `(sizes, counts)`, `"geometric:mean=5"` or `"lognormal:median=20,gsd=1.5"`.
-        concentration: Number density at time 0, in the units that the kernel and the times imply.
-        observe: Formulas f(x) whose sums over the distribution are wanted, beside moments 0 to 2.
-        bins: Ascending size edges. Each bin `low <= x < high` becomes an observable.
+        params: Parameter values. Built-in kernels and physical problems have defaults. A parameter may
+            stand in any formula: of the kernel, the start, the concentration, a process or an observable.
+        wrt: Parameters to differentiate by. By default, a built-in kernel's first, or else all of `params`.
+            `"concentration"` and a law's key, such as `"median"`, turn that value into a parameter.
+        initial: Monomers if None. Otherwise a law such as `"lognormal:median=20,gsd=1.5"`, `"empty"`, a table
+            file, a mapping of size to count, `(sizes, counts)`, or a list of those, which are added up.
+        concentration: Number density at time 0. By default the start's own, if it has one, and otherwise 1.
+        observe: Formulas f(x) whose sums over the distribution are wanted, beside moments 0 to 2;
+            `"NAME=FORMULA"` names one. `"largest"` and `"second_largest"` are those particles' sizes.
+        bins: Ascending edges, of sizes or in a physical problem of diameters. Each bin becomes an observable.
+        grid: Size classes to each doubling. By default sizes are whole and exact, and a physical problem has 32.
+        shape: "sphere" or "fractal". It makes the problem physical: a size is then a volume in m³, and starts
+            and bins are in mobility diameters. A physical kernel implies "sphere".
+        define: Named formulas for use in the others, such as `{"d(x)": "cbrt(x)"}`.
+        processes: Any of `Source`, `Loss`, `Growth` and `Breakup`, beside coagulation. They imply a grid.
+        time_factor: A formula in `t` that multiplies the kernel.
+        derive: Named formulas of one replica's observables, such as `{"mean": "moment1/moment0"}`.
+        channels: Of a physical result's spectrum: how many to a decade (by default 16), or their edges.
+        scan: Which snapshot of the start's file to take, counted from 1.
+        columns: The file's columns of size and amount, by heading or number, where the file leaves that open.
+        decimal: "point" or "comma", likewise.
+        date_order: "dmy", "mdy" or "ymd", likewise.
+        sheet: The name of a workbook's sheet, likewise.
     """
 
     def __init__(
         self,
         kernel: str,
-        times: ArrayLike,
+        times: Any,
         particles: int | None = None,
         *,
-        params: Mapping[str, float] | None = None,
+        params: Mapping[str, Any] | None = None,
         wrt: str | Iterable[str] | None = None,
         initial: Initial = None,
-        concentration: float = 1.0,
+        concentration: Any = None,
         observe: str | Iterable[str] = (),
-        bins: ArrayLike = (),
+        bins: Any = (),
+        grid: int | None = None,
+        shape: str | None = None,
+        define: Mapping[str, str | float] | None = None,
+        processes: Iterable[Process | Mapping[str, Any]] = (),
+        time_factor: str | None = None,
+        derive: Mapping[str, str] | Iterable[str] | None = None,
+        channels: Any = None,
+        scan: int | None = None,
+        columns: str | Sequence[str | int] | None = None,
+        decimal: str | None = None,
+        date_order: str | None = None,
+        sheet: str | None = None,
     ) -> None:
-        self.kernel = kernel.strip() if isinstance(kernel, str) else kernel
-        entry = BUILT_IN.get(self.kernel) if isinstance(kernel, str) else None
-        self.formula = entry.formula if entry else self.kernel
-        self._rate = parse(self.formula)
-        if not isinstance(params or {}, Mapping):
-            raise InputError(f"params must map names to values, not {shorten(params)}.")
-        self._params = _check_params(self._rate, {**(entry.defaults if entry else {}), **(params or {})})
-        default_wrt = list(self._params)[:1] if entry else list(self._params)
-        self.wrt = _check_wrt(default_wrt if wrt is None else checks.listed(wrt), self._params)
-        self.times = _check_times(checks.listed(times))
-        self.concentration = checks.positive("The concentration", concentration)
-        if not 1e-100 <= self.concentration <= 1e100:
-            raise InputError("The concentration must lie between 1e-100 and 1e100.")
-        self._start = make_start(initial, particles)
-        self.particles = self._start.particles
-        self._observables = parse_observables([*checks.listed(observe), *bin_formulas(checks.listed(bins))])
-        self.observe = tuple(self._observables)[3:]
+        self._model = build_model({name: value for name, value in locals().items() if name != "self"})
+
+    @classmethod
+    def from_file(cls, path: str | os.PathLike[str], **changes: Any) -> "Problem":
+        """Read a TOML file whose keys are this class's arguments. Its paths are relative to it.
+
+        Args:
+            changes: Arguments that override the file's. `params` and `define` do so name by name.
+        """
+        _require_known(changes)
+        return problem_of(build_model(*merged(read_problem_file(path, ARGUMENTS), changes)))
+
+    @property
+    def kernel(self) -> str:
+        return self._model.kernel
+
+    @property
+    def formula(self) -> str:
+        """The kernel's."""
+        return self._model.formula
 
     @property
     def params(self) -> Mapping[str, float]:
-        return MappingProxyType(self._params)
+        """Every parameter that the problem uses, with its default if none was given, in SI units."""
+        return MappingProxyType(dict(self._model.params))
 
     @property
-    def initial(self) -> dict[int, int]:
-        """The whole count of each size in one replica at time 0."""
-        return dict(zip(self._start.sizes.tolist(), self._start.counts.tolist(), strict=True))
+    def units(self) -> Mapping[str, str]:
+        """The SI unit of each parameter whose dimension is known."""
+        return {name: dimension.unit for name, dimension in self._model.dimensions.items() if dimension}
+
+    @property
+    def wrt(self) -> tuple[str, ...]:
+        return self._model.wrt
+
+    @property
+    def times(self) -> tuple[float, ...]:
+        return self._model.times
+
+    @property
+    def particles(self) -> int:
+        return self._model.particles
+
+    @property
+    def concentration(self) -> float:
+        return self._model.concentration
+
+    @property
+    def observe(self) -> tuple[str, ...]:
+        """The names of the observables and bins."""
+        observables = self._model.observables
+        return tuple(name for name in observables.names[len(MOMENTS) :] if name not in observables.accounts)
+
+    @property
+    def grid(self) -> int | None:
+        return self._model.grid.resolution if self._model.grid else None
+
+    @property
+    def shape(self) -> str | None:
+        return self._model.shape.name if self._model.shape else None
+
+    @property
+    def notes(self) -> tuple[str, ...]:
+        """One line for each file that was read, saying how."""
+        return self._model.notes
+
+    @property
+    def initial(self) -> dict[Any, Any]:
+        """The count of each size in one replica at time 0: whole, or the mean where replicas round at random."""
+        self._model.require_start()
+        start = self._model.start
+        if start.rounded:
+            return dict(zip(start.rounded.sizes.tolist(), start.rounded.counts.tolist(), strict=True))
+        sizes, counts = self._model.sizes(start.keys), start.shares * start.particles
+        return dict(zip(sizes[counts > 0].tolist(), counts[counts > 0].tolist(), strict=True))
 
     def replace(self, **changes: Any) -> "Problem":
         """A copy with some arguments changed. A new N scales the start as it was before rounding."""
-        arguments = self._describe()
-        if "initial" in changes:
-            arguments["particles"] = None
-        elif "particles" in changes:
-            arguments["initial"] = (self._start.exact_sizes, self._start.exact_fractions)
-        if "kernel" in changes:
-            arguments |= {"params": None, "wrt": None}
-        elif changes.get("params"):
-            changes["params"] = self._params | dict(changes["params"])
-        copy = Problem(**arguments | changes)
-        if not {"initial", "particles"} & set(changes):
-            copy._start = self._start
-        return copy
-
-    def _describe(self) -> dict[str, Any]:
-        """Arguments that rebuild the problem, fit for JSON."""
-        return {
-            "kernel": self.kernel,
-            "params": dict(self._params),
-            "wrt": list(self.wrt),
-            "times": list(self.times),
-            "particles": self.particles,
-            "initial": [self._start.sizes.tolist(), self._start.counts.tolist()],
-            "concentration": self.concentration,
-            "observe": list(self.observe),
-        }
+        _require_known(changes)
+        return problem_of(changed_model(self._model, **changes))
 
     def __repr__(self) -> str:
-        return f"Problem({self.kernel!r}, {list(self.times)}, {self.particles}, params={self._params})"
+        return f"Problem({self.kernel!r}, {list(self.times)}, {self.particles}, params={dict(self.params)})"
 
 
-def _check_params(rate: Node, given: Mapping[str, float]) -> dict[str, float]:
-    used = sorted(names_in(rate) - set(SIZES))
-    if rate.op == "name" and used and used[0] not in given:
-        raise InputError(f"{unknown_name('kernel', rate.name, BUILT_IN)} Or give a formula in x and y.")
-    for name in given:
-        if name not in used:
-            raise unknown_name("parameter", name, used)
-    for name in used:
-        if name not in given:
-            hint = suggestion(name, [*SIZES, *given])
-            raise InputError(f"The kernel uses {name!r}, which has no value (--param {name}=VALUE).{hint}")
-    return {name: checks.finite(f"The parameter {name}", value) for name, value in given.items()}
+ARGUMENTS = tuple(inspect.signature(Problem).parameters)
 
 
-def _check_wrt(names: list[str], params: Mapping[str, float]) -> tuple[str, ...]:
-    for name in names:
-        if not isinstance(name, str) or name not in params:
-            raise unknown_name("parameter to differentiate by", name, params)
-    if len(set(names)) > limits.MAX_DERIVATIVES:
-        raise InputError(f"One run takes at most {limits.MAX_DERIVATIVES} derivatives; name some with --wrt.")
-    return tuple(dict.fromkeys(names))
+def _require_known(changes: Mapping[str, Any]) -> None:
+    inspect.signature(Problem).bind_partial(**changes)
 
 
-def _check_times(times: list[Any]) -> tuple[float, ...]:
-    values = np.unique([checks.finite("An output time", time) + 0.0 for time in times])
-    if not 0 < len(values) <= limits.MAX_TIMES:
-        raise InputError(f"Give between 1 and {limits.MAX_TIMES:,} output times, not {len(values):,}.")
-    if values[0] < 0:
-        raise InputError(f"An output time must not be negative, as {values[0]:g} is.")
-    return tuple(values.tolist())
+def model_of(problem: Problem) -> Model:
+    if not isinstance(problem, Problem):
+        raise InputError(f"Expected a gpucoag.Problem, not {shorten(problem)}.")
+    return problem._model  # noqa: SLF001
+
+
+def problem_of(model: Model) -> Problem:
+    problem = Problem.__new__(Problem)
+    problem._model = model  # noqa: SLF001
+    return problem

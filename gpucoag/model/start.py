@@ -1,165 +1,130 @@
 """The particles at time zero."""
 
-import math
-import os
-import re
-from collections.abc import Mapping
 from dataclasses import dataclass
-from pathlib import Path
-from typing import Any
+from functools import cached_property
 
 import numpy as np
-from numpy.typing import ArrayLike
 
-from gpucoag import checks
 from gpucoag.arrays import Floats, Ints
-from gpucoag.errors import InputError, shorten, unknown_name
+from gpucoag.errors import InputError
+from gpucoag.formula.tree import Node, evaluate, names_in
 from gpucoag.model import limits
-from gpucoag.model.table_file import read_table
+from gpucoag.model.mixture import Mixture, Params
+from gpucoag.model.modes import Table
 
-Initial = str | os.PathLike[str] | Mapping[int, float] | tuple[ArrayLike, ArrayLike] | None
-_NEGLECTED_TAIL = 1e-13
+_MOST_COUNTED_CONCENTRATION = 10**6  # whole concentrations above this are not taken for a replica's counts
+_TOLERATED_CHANGES = {"mass": (1, 0.02), "second moment": (2, 0.25)}  # by rounding that drops sizes
 
 
 @dataclass(frozen=True, eq=False)
-class Start:
-    """Whole counts of ascending sizes, and the distribution that they stand for."""
+class Rounded:
+    """The whole counts of ascending whole sizes that every replica starts with."""
 
     sizes: Ints
     counts: Ints
-    exact_sizes: Ints
-    exact_fractions: Floats
-    rounding: str | None  # what scaling to whole counts changed
-
-    @property
-    def particles(self) -> int:
-        return int(self.counts.sum())
+    note: str | None  # what scaling to whole counts changed
+    warning: str | None
 
     @property
     def mass(self) -> int:
         return int(self.sizes @ self.counts)
 
+
+@dataclass(frozen=True, eq=False)
+class Start:
+    """N particles stand for the concentration at the problem's own parameters, which fixes a replica's volume."""
+
+    mixture: Mixture
+    stated_concentration: Node | None  # None if the modes give it
+    particles: int
+    params: Params
+
+    @cached_property
+    def names(self) -> frozenset[str]:
+        """The parameters that it moves with."""
+        return self.mixture.names | (names_in(self.stated_concentration) if self.stated_concentration else set())
+
+    def concentration(self, params: Params) -> float:
+        stated = self.stated_concentration
+        value = float(evaluate(stated, params) if stated else self.mixture.amounts(params).sum())
+        if not value > 0:
+            raise InputError(f"The concentration must be positive, not {value:g}.")
+        if not 1e-100 <= value <= 1e100:
+            raise InputError("The concentration must lie between 1e-100 and 1e100.")
+        return value
+
+    @cached_property
+    def keys(self) -> Ints:
+        return self.mixture.support(self.params)
+
+    @cached_property
+    def shares(self) -> Floats:
+        return self.mixture.shares(self.keys, self.params)
+
+    def density(self, keys: Ints, params: Params) -> Floats:
+        return self.concentration(params) * self.mixture.shares(keys, params)
+
     @property
     def is_monomers(self) -> bool:
-        return bool(self.exact_sizes[-1] == 1)
+        return self.rounded is not None and bool(self.keys[-1] == 1)
 
-
-def geometric(mean: float) -> tuple[Ints, Floats]:
-    """Sizes 1, 2, ... and their probabilities under the geometric law with this mean size."""
-    mean = checks.finite("The mean of a geometric start", mean)
-    if mean < 1:
-        raise InputError(f"The mean of a geometric start must be at least 1, not {mean:g}.")
-    sizes = _sizes_up_to(-math.log(_NEGLECTED_TAIL) * mean)
-    return sizes, (1 - 1 / mean) ** (sizes - 1.0) / mean
-
-
-def lognormal(median: float, gsd: float) -> tuple[Ints, Floats]:
-    """A log-normal law rounded to the nearest size; whatever lies below 1.5 has size 1.
-
-    `median` and the geometric standard deviation `gsd` describe the size (mass), not the diameter.
-    """
-    from scipy.special import ndtr
-
-    median = checks.positive("The median of a log-normal start", median)
-    gsd = checks.finite("The gsd of a log-normal start", gsd)
-    if gsd <= 1:
-        raise InputError(f"The gsd of a log-normal start must be above 1, not {gsd:g}.")
-    sizes = _sizes_up_to(median * min(gsd, 1e9) ** 6.5)  # leaves out less than 1e-10
-    above = ndtr(-np.log((sizes + 0.5) / median) / math.log(gsd))
-    return sizes, -np.diff(above, prepend=1.0)
-
-
-def _sizes_up_to(largest: float) -> Ints:
-    if largest > limits.MAX_START_SIZES:
-        raise InputError(
-            f"This start spreads over more than the limit of {limits.MAX_START_SIZES:,} sizes. "
-            "Use a larger unit of mass, or give a table."
-        )
-    return np.arange(1, math.ceil(largest) + 1)
-
-
-_LAWS: dict[str, tuple[Any, tuple[str, ...]]] = {
-    "geometric": (geometric, ("mean",)),
-    "lognormal": (lognormal, ("median", "gsd")),
-}
-
-
-def _from_text(text: str) -> Any:
-    law = re.fullmatch(r"([A-Za-z-]{2,})(?::([^/\\]*))?", text)
-    if not law or Path(text).exists():
-        return read_table(Path(text))
-    name = law[1].lower().replace("-", "")
-    if name == "monomers":
-        return [1], [1.0]
-    if name not in _LAWS:
-        raise unknown_name("file or start", law[1], ["monomers", *_LAWS])
-    function, keys = _LAWS[name]
-    items = [item.rpartition("=") for item in (law[2] or "").split(",") if item]
-    values = {key.strip() or default: value for (key, _, value), default in zip(items, keys, strict=False)}
-    if len(items) != len(keys) or set(values) != set(keys):
-        raise InputError(f"Write this start as {name}:{','.join(f'{key}=NUMBER' for key in keys)}.")
-    return function(**values)
-
-
-def _columns(initial: Initial) -> tuple[Floats, Floats]:
-    columns: Any = initial
-    if isinstance(initial, str):
-        columns = _from_text(initial)
-    elif isinstance(initial, os.PathLike):
-        columns = read_table(Path(initial))
-    elif isinstance(initial, Mapping):
-        columns = list(initial), list(initial.values())
-    try:
-        sizes, weights = (np.asarray(column, dtype=np.float64) for column in columns)
-    except (TypeError, ValueError, OverflowError):
-        raise InputError(
-            f"A start is a file, a mapping of size to count, or (sizes, counts); not {shorten(initial)}."
-        ) from None
-    if sizes.ndim != 1 or sizes.shape != weights.shape:
-        raise InputError("A start's sizes and counts must be two flat lists of one length.")
-    for size in sizes[~((sizes >= 1) & (sizes <= limits.MAX_MASS) & (sizes == np.floor(sizes)))]:
-        checks.whole("A size of the start", float(size), 1, limits.MAX_MASS)
-    for index in np.flatnonzero(~(np.isfinite(weights) & (weights >= 0))):
-        raise InputError(f"The count of size {sizes[index]:.0f} is {weights[index]:g}; it must be 0 or more.")
-    if not 0 < sum(weights.tolist()) < math.inf:
-        raise InputError("The start's counts must have a positive, finite sum.")
-    return sizes, weights
-
-
-def make_start(initial: Initial, particles: int | None) -> Start:
-    if particles is not None:
-        particles = checks.whole("The number of particles N", particles, 1, limits.MAX_PARTICLES)
-    if initial is None or (isinstance(initial, str) and initial == "monomers"):
-        initial = {1: particles or limits.DEFAULT_PARTICLES}
-    raw_sizes, raw_weights = _columns(initial)
-    sizes, position = np.unique(raw_sizes[raw_weights > 0].astype(np.int64), return_inverse=True)
-    weights = np.bincount(position, raw_weights[raw_weights > 0])
-    if len(sizes) > limits.MAX_START_SIZES:
-        raise InputError(f"The start has more than the limit of {limits.MAX_START_SIZES:,} sizes.")
-    total = weights.sum()
-    fractions = weights / total
-    if (weights == np.floor(weights)).all() and particles in (None, total):
-        if total > limits.MAX_PARTICLES:
+    @cached_property
+    def rounded(self) -> Rounded | None:
+        """None on a grid, or if the start moves with a parameter. Then each replica rounds at random."""
+        if self.mixture.grid or self.names:
+            return None
+        counts, note, warning = whole_counts(self.mixture), None, None
+        if counts is None or counts.sum() != self.particles:
+            counts, note, warning = _scale(self.keys, self.shares, self.particles)
+        mass = self.keys.astype(np.float64) @ counts
+        if mass > limits.MAX_MASS:
             raise InputError(
-                f"The start holds {total:.4g} particles, above the limit of {limits.MAX_PARTICLES:,}. "
-                "Give N, and the counts will be scaled to it."
+                f"The total mass is {mass:.4g}, above the limit of {limits.MAX_MASS:.0e} for whole sizes. "
+                "Give --grid 32, or a smaller N."
             )
-        counts, rounding = weights.astype(np.int64), None
-    else:
-        counts, rounding = _scale(sizes, fractions, particles or limits.DEFAULT_PARTICLES)
-    mass = sizes.astype(np.float64) @ counts
-    if mass > limits.MAX_MASS:
-        raise InputError(f"The total mass is {mass:.4g}, above the limit of {limits.MAX_MASS:.0e}.")
-    return Start(sizes[counts > 0], counts[counts > 0], sizes, fractions, rounding)
+        return Rounded(self.keys[counts > 0], counts[counts > 0].astype(np.int64), note, warning)
 
 
-def _scale(sizes: Ints, fractions: Floats, particles: int) -> tuple[Ints, str]:
+def whole_counts(mixture: Mixture) -> np.ndarray | None:
+    """By ascending size, if the modes are tables that count particles."""
+    tables = [mode for mode in mixture.modes if isinstance(mode, Table)]
+    if not tables or len(tables) < len(mixture.modes):
+        return None
+    _, place = np.unique(np.concatenate([table.sizes for table in tables]), return_inverse=True)
+    counts = np.bincount(place, np.concatenate([table.counts for table in tables]))
+    is_counted = not tables[0].is_concentration or (counts.sum() <= _MOST_COUNTED_CONCENTRATION and not mixture.shape)
+    return counts if is_counted and (counts == np.floor(counts)).all() else None
+
+
+def default_particles(mixture: Mixture) -> int:
+    counts = whole_counts(mixture)
+    if counts is not None and counts.sum() > limits.MAX_PARTICLES:
+        raise InputError(
+            f"The start holds {counts.sum():.4g} particles, above the limit of {limits.MAX_PARTICLES:,}. "
+            "Give N, and the counts will be scaled to it."
+        )
+    return limits.DEFAULT_PARTICLES if counts is None else int(counts.sum())
+
+
+def _scale(sizes: Ints, fractions: Floats, particles: int) -> tuple[Ints, str, str | None]:
     # Rounding the running sum keeps a thin tail, where rounding each count would drop it.
     running = np.cumsum(fractions)
     counts = np.diff(np.rint(running / running[-1] * particles).astype(np.int64), prepend=0)
     wanted = fractions * particles
-    return counts, (
+    note = (
         f"The start's weights were scaled to N = {particles:,}. Rounding moved no count by more than "
         f"{np.abs(counts - wanted).max():.2g}, and the mean size from {sizes @ fractions:.6g} "
         f"to {sizes @ (counts / particles):.6g}."
     )
+    for moment, (power, tolerated) in _TOLERATED_CHANGES.items():
+        each = sizes.astype(np.float64) ** power
+        change = each @ counts / (each @ wanted) - 1
+        if abs(change) > tolerated and (wanted[each * np.abs(counts - wanted) > 0] < 1).any():
+            return (
+                counts,
+                note,
+                f"Rounding the start to N = {particles:,} whole particles changes its {moment} by {change:+.0%}, since "
+                "rare large sizes get a whole particle or none. For a run, give a larger N, or --grid 32, "
+                "which rounds anew in each replica.",
+            )
+    return counts, note, None

@@ -25,7 +25,9 @@ def upper_bound(rate: Rate, domain: Domain) -> Floats:
     proved = np.where(meets, np.maximum(most, -least) if rate.signed else most, 0.0)
     unproved = ~np.isfinite(proved)
     if unproved.any():
-        proved = np.where(unproved, _SAMPLED_MARGIN * np.maximum(sampled, sample(rate, domain, low, high)), proved)
+        beside = np.maximum(high - domain.stride, low)  # a pole at x = y is steepest next to the diagonal
+        guess = np.max([sampled, sample(rate, domain, low, high), sample(rate, domain, high, beside)], axis=0)
+        proved = np.where(unproved, _SAMPLED_MARGIN * guess, proved)
     lopsided = np.abs(proved - proved.T) / (proved + proved.T + 1e-300)
     if lopsided.max() > 1e-9:  # an asymmetry may hide between the samples
         row, column = np.unravel_index(lopsided.argmax(), lopsided.shape)

@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from gpucoag.arrays import Flags, Ints
-from gpucoag.model.start import Start
+from gpucoag.arrays import Flags, Floats, Ints
+from gpucoag.model.reach import Reach
 
 CELL_BITS = 5
 SMALL = 2 << CELL_BITS  # sizes below this have a cell each
@@ -31,15 +31,39 @@ class Domain:
     stride: int  # every size is a multiple of this
     mass: int
     largest: int  # above the mass for the tangent method's signed particles
+    particles: int
+    fractions: Floats  # of the start, by cell
 
     @classmethod
-    def of(cls, start: Start, largest: int) -> "Domain":
-        stride = int(np.gcd.reduce(start.sizes))
+    def of(cls, reach: Reach, largest: int) -> "Domain":
+        sizes = reach.keys
+        stride = int(np.gcd.reduce(sizes))
         cells = np.arange(1, cell_of(np.array([largest]))[0] + 1)
-        low = np.maximum(-(-first_size(cells) // stride) * stride, start.sizes[0])
+        low = np.maximum(-(-first_size(cells) // stride) * stride, sizes[0])
         high = np.minimum(first_size(cells + 1) - 1, largest) // stride * stride
-        occurs = (low <= high) & ((high >= 2 * start.sizes[0]) | np.isin(cells, cell_of(start.sizes)))
-        return cls(cells[occurs], low[occurs], high[occurs], stride, start.mass, largest)
+        fractions = np.bincount(cell_of(sizes), reach.counts, len(cells) + 1)[1:] / reach.counts.sum()
+        occurs = (low <= high) & ((high >= 2 * sizes[0]) | np.isin(cells, cell_of(sizes)))
+        return cls(
+            cells[occurs],
+            low[occurs],
+            high[occurs],
+            stride,
+            int(reach.mass),
+            largest,
+            reach.particles,
+            fractions[occurs],
+        )
+
+    def coarse(self) -> "Domain":
+        """A domain that holds this one and many like it. Its start is all of one size, near this one's mean."""
+        mass, particles, largest = (1 << (each - 1).bit_length() for each in (self.mass, self.particles, self.largest))
+        cells = np.arange(1, cell_of(np.array([largest]))[0] + 1)
+        low = -(-first_size(cells) // self.stride) * self.stride
+        high = np.minimum(first_size(cells + 1) - 1, largest) // self.stride * self.stride
+        cells, low, high = cells[low <= high], low[low <= high], high[low <= high]
+        typical = self.stride << (self.mass // self.particles // self.stride).bit_length() >> 1
+        fractions = 1.0 * (np.arange(len(cells)) == np.searchsorted(high, typical))
+        return Domain(cells, low, high, self.stride, mass, largest, particles, fractions)
 
     def can_meet(self, x: Ints, y: Ints) -> Flags:
         return np.minimum(x, y) <= self.mass if self.largest > self.mass else x + y <= self.mass

@@ -10,6 +10,7 @@ from gpucoag.arrays import Floats, Ints
 
 _EXPONENTS = (0, 1 / 3, 1 / 2, 2 / 3, 1, 4 / 3, 3 / 2, 2, 3)
 _FLOOR = 1e-90
+_MOST_KNOTS = 100
 _LEEWAY = 1e3  # how far refinement may move a weight; zeros of the bound would pull some without end
 _SECOND_TERM_GAIN = 1.06  # a second term must pay for its slower attempts
 
@@ -22,7 +23,7 @@ def pair_matrix(weights: Floats) -> Floats:
     return weights @ partners(weights).T
 
 
-def fit(bound: Floats, sizes: Ints, start_fractions: Floats, mass: int) -> Floats:
+def fit(bound: Floats, sizes: np.ndarray, start_fractions: Floats, mass: float) -> Floats:
     """Weights for a bound whose largest entry is 1, with one or two terms."""
     knots = _knots(sizes, start_fractions)
     coarse = np.maximum(bound[np.ix_(knots, knots)], _FLOOR)
@@ -61,14 +62,15 @@ def fit(bound: Floats, sizes: Ints, start_fractions: Floats, mass: int) -> Float
     return fine
 
 
-def _knots(sizes: Ints, start_fractions: Floats) -> Ints:
+def _knots(sizes: np.ndarray, start_fractions: Floats) -> Ints:
     """The first few sizes, two to an octave from there, and the commonest sizes of the start."""
-    octaves = np.floor(2 * np.log2(sizes / sizes[0]) + 1e-9)
+    logs = np.log2(sizes / sizes[0])
+    octaves = np.floor(min(2, _MOST_KNOTS / max(logs[-1], 1)) * logs + 1e-9)
     spaced = np.flatnonzero(np.diff(octaves, prepend=-1))
     return np.unique(np.concatenate([np.arange(len(sizes))[:8], spaced, np.flatnonzero(start_fractions > 0.05)]))
 
 
-def _price(bound: Floats, level: Floats, x: Floats, start: Floats, mass: int) -> Floats:
+def _price(bound: Floats, level: Floats, x: Floats, start: Floats, mass: float) -> Floats:
     """What a unit of majorant costs at each pair, in attempts per merge, over typical distributions."""
     mean = start @ x / start.sum() if start.any() else x[0]
     width = np.diff(x, append=1.4 * x[-1])

@@ -1,119 +1,164 @@
 """All that fixes a run's numbers: the problem, the method, the majorants and the seed."""
 
 import functools
+import math
 from collections.abc import Sequence
 from dataclasses import asdict, dataclass, replace
 from typing import Any
 
-import numpy as np
-
 from gpucoag.errors import InputError
-from gpucoag.model.method import DIFFERENCES, Method, epsilons, per_parameter, resolve
-from gpucoag.model.problem import Problem
-from gpucoag.model.rate import Rate, kernel_at, sides_of, slope_of
-from gpucoag.planning import majorant
+from gpucoag.model import limits
+from gpucoag.model.copies import describe, rebuild_model
+from gpucoag.model.derived import require_smooth
+from gpucoag.model.method import DIFFERENCES, Method, per_parameter, resolve
+from gpucoag.model.model import Model
+from gpucoag.model.rate import Rate, Side, sides_of, warn_of_jumps
+from gpucoag.model.reach import Reach
+from gpucoag.planning import grid_majorant, majorant
 from gpucoag.planning.cells import Domain
+from gpucoag.planning.clock import Clock
+from gpucoag.planning.forms import Forms
+from gpucoag.planning.grid_space import GridSpace, PairTables, first_extent
 from gpucoag.planning.majorant import Majorant
+from gpucoag.planning.moves import MoveTables
 from gpucoag.planning.plan import Plan
+from gpucoag.planning.recent import Recent
+from gpucoag.planning.weights import tangent_weights
+from gpucoag.planning.whole_space import WholeSpace
 
-SOURCES_PER_MERGE = 1.5  # at the default weight; variance × time is flat around this
-_MOST_SOURCES_PER_MERGE = 1e6
 _SIGNED_HEADROOM = 2**14  # how many times the base's sums those of signed particles may reach
+_LARGEST_OVER_MASS = 1024  # for a signed particle, or one that rounding has favoured
+_MOST_REMEMBERED = 20_000  # particles and start size, up to which a setup with its tables is small enough to keep
+_GROWTH_ROOM = 2**18  # beyond what growth is expected to do
+
+
+@dataclass(frozen=True, eq=False)
+class Setup:
+    """A job but for its seed. Runs with other seeds share it, and so its tables."""
+
+    model: Model
+    method: Method  # with every ε or weight filled in
+    majorants: tuple[Majorant, ...]  # one for each central difference; or the kernel's, then the slopes'
+
+    @property
+    def parameters(self) -> tuple[str, ...]:
+        return () if self.method.name == "plain" else self.model.wrt
+
+    @functools.cached_property
+    def steps(self) -> dict[str, float]:
+        """By parameter, what a difference of densities is divided by: ε, or w."""
+        given = self.method.weight if self.method.name == "tangent" else self.method.epsilon
+        return per_parameter("step", given, self.model)
+
+    @functools.cached_property
+    def forms(self) -> list[Forms]:
+        """One process for each central difference. The other methods need one in all."""
+        if self.method.name in DIFFERENCES:
+            return [Forms(self.model, sides_of(self.model, *step), {}) for step in self.steps.items()]
+        return [Forms(self.model, (Side(self.model.params),), self.steps)]
+
+    @functools.cached_property
+    def reach(self) -> Reach:
+        return self.model.reach([side.params for forms in self.forms for side in forms.sides])
+
+    @functools.cached_property
+    def domain(self) -> Domain:
+        mass = int(self.reach.mass)
+        if mass > limits.MAX_MASS:
+            raise InputError(
+                f"The total mass is {mass:.4g}, above the limit of {limits.MAX_MASS:.0e} for whole sizes. Give "
+                "--grid 32."
+            )
+        is_signed = self.method.name == "tangent"
+        return Domain.of(self.reach, min(max(_LARGEST_OVER_MASS * mass, 2**20), 2**49 - 1) if is_signed else mass)
+
+    @functools.cached_property
+    def plans(self) -> tuple[Plan, ...]:
+        if self.method.name in DIFFERENCES:
+            return tuple(self._plan(forms, (own,)) for forms, own in zip(self.forms, self.majorants, strict=True))
+        return (self._plan(self.forms[0], self.majorants),)
+
+    def _plan(self, forms: Forms, majorants: tuple[Majorant, ...]) -> Plan:
+        name, classes = self.method.name, majorants[0].classes
+        cleanup = self.method.cleanup and name not in ("independent", "plain")
+        space: WholeSpace | GridSpace
+        if classes:
+            space = GridSpace(classes, PairTables(forms, majorants, classes), first_extent(self.reach, classes))
+        else:
+            space = WholeSpace(forms, majorants, self.domain)
+        moves = MoveTables(forms, self.reach, classes) if classes and self.model.reactions else None
+        return Plan(
+            name, cleanup, self.method.majorant is not None, forms, majorants, self.reach, space, moves, Clock.of(forms)
+        )
+
+    def fitted(self, rates: Sequence[Rate], headroom: int = 1, formula: str | None = None) -> Majorant:
+        reach, scope = self.reach, self.model.scope
+        if self.model.grid is None:
+            if formula is None:
+                return majorant.automatic(rates, self.domain, headroom)
+            return majorant.from_formula(scope.parse(formula), rates, self.domain, headroom)
+        classes = reach.classes(reach.likely_largest * (_GROWTH_ROOM if reach.can_grow else _LARGEST_OVER_MASS))
+        if formula is None:
+            return grid_majorant.automatic(rates, reach, classes, headroom)
+        return grid_majorant.from_formula(scope.parse(formula), rates, reach, classes, headroom)
 
 
 @dataclass(frozen=True, eq=False)
 class Job:
-    problem: Problem
-    method: Method  # with every ε or weight filled in
-    majorants: tuple[Majorant, ...]  # one for each central difference; or the kernel's, then the slopes'
+    setup: Setup
     seed: int
+    model: Model  # the setup's, or one with the same description
 
     @property
-    def parameters(self) -> tuple[str, ...]:
-        return () if self.method.name == "plain" else self.problem.wrt
+    def method(self) -> Method:
+        return self.setup.method
 
     @property
-    def steps(self) -> dict[str, float]:
-        """By parameter, what a difference of densities is divided by: ε, or w."""
-        given = self.method.weight if self.method.name == "tangent" else self.method.epsilon
-        return per_parameter("step", given, self.problem)
-
-    @functools.cached_property
     def plans(self) -> tuple[Plan, ...]:
-        """One process for each central difference. The other methods need one in all."""
-        problem, name = self.problem, self.method.name
-        cleanup = self.method.cleanup and name not in ("independent", "plain")
-        plan = functools.partial(Plan, problem, name, cleanup, domain=_domain(problem, name))
-        if name in DIFFERENCES:
-            return tuple(
-                plan(sides_of(problem, parameter, epsilon), (), (), (bound,))
-                for (parameter, epsilon), bound in zip(self.steps.items(), self.majorants, strict=True)
-            )
-        kernel = kernel_at(problem, problem.params)
-        slopes = tuple(slope_of(problem, parameter) for parameter in self.parameters)
-        return (plan((kernel, kernel), slopes, tuple(self.steps.values()), self.majorants),)
+        return self.setup.plans
+
+    def with_higher_bounds(self, factor: float) -> "Job":
+        majorants = tuple(
+            replace(each, scale=each.scale * 2.0 ** math.ceil(math.log2(factor))) for each in self.setup.majorants
+        )
+        return Job(replace(self.setup, majorants=majorants), self.seed, self.model)
 
     def describe(self) -> dict[str, Any]:
         """All but the majorants, fit for JSON."""
-        return {"problem": self.problem._describe(), "method": asdict(self.method), "seed": self.seed}
+        return {"problem": describe(self.model), "method": asdict(self.method), "seed": self.seed}
 
     @classmethod
     def rebuild(cls, description: dict[str, Any], majorants: Sequence[Majorant]) -> "Job":
-        problem, method = Problem(**description["problem"]), Method(**description["method"])
-        return cls(problem, method, tuple(majorants), description["seed"])
+        model, method = rebuild_model(description["problem"]), Method(**description["method"])
+        return cls(Setup(model, method, tuple(majorants)), description["seed"], model)
 
 
-def make_job(problem: Problem, asked: Method | str | None, seed: int) -> Job:
-    method = resolve(asked, problem)
-    domain = _domain(problem, method.name)
-    start = problem._start
+recent_setups = Recent[Setup](8)
 
-    def bound(rates: Sequence[Rate], headroom: int = 1) -> Majorant:
-        if method.majorant is not None:
-            return majorant.from_formula(method.majorant, rates, domain, start, headroom)
-        return majorant.automatic(rates, domain, start, headroom)
 
-    if method.name in DIFFERENCES:
-        steps = epsilons(problem, method.epsilon)
-        found = [bound(sides_of(problem, name, epsilon)) for name, epsilon in steps.items()]
-    elif method.name == "plain":
-        found = [bound([kernel_at(problem, problem.params)])]
-    else:
-        kernel = kernel_at(problem, problem.params)
-        slopes = {name: slope_of(problem, name) for name in problem.wrt}
-        found = [bound([kernel], _SIGNED_HEADROOM)]
-        found += [majorant.automatic([slope], domain, start) for slope in slopes.values()]
+def make_job(model: Model, asked: Method | str | None, seed: int) -> Job:
+    model.require_start()
+    method = resolve(asked, model)
+    if method.name == "tangent":
+        require_smooth(model.observables.derived, model.observables.names, "The tangent method")
+    if method.name != "plain":
+        warn_of_jumps(model, method.name in DIFFERENCES)
+    if model.grid or model.particles > _MOST_REMEMBERED or model.start.keys[-1] > _MOST_REMEMBERED:
+        return Job(_make_setup(model, method), seed, model)
+    key = repr((describe(model), method))
+    return Job(recent_setups.get(key, lambda: _make_setup(model, method)), seed, model)
+
+
+def _make_setup(model: Model, method: Method) -> Setup:
+    if method.name == "tangent":
+        method = replace(
+            method, weight=tangent_weights(model, model.reach(), per_parameter("weight", method.weight, model))
+        )
+    bare = Setup(model, method, ())
+    if method.name == "tangent":
+        kernel, *slopes = bare.forms[0].kernels
+        found = [bare.fitted([kernel], _SIGNED_HEADROOM, method.majorant), *(bare.fitted([slope]) for slope in slopes)]
         found = [each.with_terms(max(other.terms for other in found)) for each in found]
-        method = replace(method, weight=_weights(problem, method, domain, kernel, slopes))
-    return Job(problem, method, tuple(found), seed)
-
-
-def _domain(problem: Problem, method: str) -> Domain:
-    mass = problem._start.mass
-    return Domain.of(problem._start, min(max(1024 * mass, 2**20), 2**49 - 1) if method == "tangent" else mass)
-
-
-def _weights(
-    problem: Problem, method: Method, domain: Domain, kernel: Rate, slopes: dict[str, Rate]
-) -> dict[str, float]:
-    """Weights that make sources about SOURCES_PER_MERGE times as frequent as merges, early in a run."""
-    sizes = domain.low[domain.low <= domain.mass]
-    widths = np.diff(sizes, append=sizes[-1] + domain.stride)
-    density = widths * np.exp(-sizes / (2 * domain.mass / problem.particles))
-
-    def typical(rate: Rate) -> float:
-        return float(density @ np.abs(rate(sizes[:, None], sizes)) @ density)
-
-    given = per_parameter("weight", method.weight, problem)
-    weights = {}
-    for name, slope in slopes.items():
-        merges, sources = typical(kernel), typical(slope)
-        per_weight = sources / merges if merges and sources else 1.0
-        # Two digits, so that rounding on another machine gives the same.
-        weights[name] = given.get(name, float(f"{SOURCES_PER_MERGE / per_weight:.2g}"))
-        if not 1 / _MOST_SOURCES_PER_MERGE <= weights[name] * per_weight <= _MOST_SOURCES_PER_MERGE:
-            raise InputError(
-                f"The weight {weights[name]:g} for {name} is more than a millionfold away from "
-                f"{1 / per_weight:.2g}, which would make one source for each merge."
-            )
-    return weights
+    else:
+        found = [bare.fitted(forms.kernels, formula=method.majorant) for forms in bare.forms]
+    return replace(bare, majorants=tuple(found))

@@ -1,8 +1,9 @@
 """Separable majorants as tables of integer weights, found automatically or from a user's formula."""
 
+import contextlib
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -10,83 +11,85 @@ from numpy.typing import ArrayLike
 from gpucoag.arrays import Floats, Ints
 from gpucoag.errors import InputError, unknown_name
 from gpucoag.formula.interval import bounds
-from gpucoag.formula.parse import parse
 from gpucoag.formula.separate import separate
 from gpucoag.formula.tree import SIZES, Node, names_in
+from gpucoag.model.grid import Classes
 from gpucoag.model.rate import Rate
-from gpucoag.model.start import Start
 from gpucoag.planning.bounds import sample, upper_bound
 from gpucoag.planning.cells import Domain, cell_of
 from gpucoag.planning.fit import fit
+from gpucoag.planning.recent import Recent
+from gpucoag.planning.rounding import MARGIN, round_up
 
 MAX_TERMS = 4
-_LARGEST_SUM = 2**60  # rounding up may add to it
+SUM_LIMIT = 2**62
+LARGEST_SUM = 2**60  # that is planned for; rounding up may add to it
+_MOST_SHARED_MASS = 4096  # up to which similar starts share a majorant, as fitting one would outlast a replica
 _NEGLIGIBLE = 2.0**-500  # the scale for a rate that is zero throughout
-_KEPT_BITS = 16  # of each weight, so that last-bit differences between machines vanish
-_MARGIN = 1 + math.pi * 1e-8  # covers rounding, and keeps round numbers off the edges of those bits
 
 
 @dataclass(frozen=True, eq=False)
 class Majorant:
-    """K̂(x, y) = scale × Σ_b w_b(x) w_{b^1}(y), with positive integer weights by cell, then basis."""
+    """K̂(x, y) = scale × Σ_b w_b(x) w_{b^1}(y), with positive integer weights by cell or class, then basis."""
 
     weights: Ints
     scale: float
+    classes: Classes | None = None
 
     @property
     def terms(self) -> int:
         return int(self.weights.shape[1]) // 2
 
     def __eq__(self, other: object) -> bool:
-        return isinstance(other, Majorant) and self.scale == other.scale and np.array_equal(self.weights, other.weights)
+        is_alike = isinstance(other, Majorant) and (self.scale, self.classes) == (other.scale, other.classes)
+        return is_alike and np.array_equal(self.weights, getattr(other, "weights", ()))
 
     def with_terms(self, terms: int) -> "Majorant":
         """Padded with terms of the least weight."""
         padding = ((0, 0), (0, 2 * (terms - self.terms)))
-        return Majorant(np.pad(self.weights, padding, constant_values=1), self.scale)
+        return replace(self, weights=np.pad(self.weights, padding, constant_values=1))
 
     def __call__(self, x: ArrayLike, y: ArrayLike) -> Floats:
-        first, second = (self.weights[cell_of(np.asarray(size, dtype=np.int64))] for size in (x, y))
+        first, second = (
+            self.weights[self.classes.locate(size)[0] if self.classes else cell_of(np.asarray(size, dtype=np.int64))]
+            for size in (x, y)
+        )
         total = np.zeros(np.broadcast_shapes(first.shape, second.shape)[:-1])
         for basis in range(2 * self.terms):
             total += first[..., basis].astype(np.float64) * second[..., basis ^ 1]
         return self.scale * total
 
 
-def automatic(rates: Sequence[Rate], domain: Domain, start: Start, headroom: int = 1) -> Majorant:
+def automatic(rates: Sequence[Rate], domain: Domain, headroom: int = 1) -> Majorant:
     """A tight bound on all of `rates`. Its sums have room for `headroom` times the start's particles."""
+    if domain.mass <= _MOST_SHARED_MASS and domain.low[0] == domain.stride:
+        wide = domain.coarse()
+        formulas = tuple((rate.node, rate.signed, tuple(rate.params.items())) for rate in rates)
+        key = formulas, headroom, wide.stride, wide.mass, wide.largest, wide.particles, int(wide.fractions.argmax())
+        with contextlib.suppress(InputError):  # the rate may be bad only at sizes that cannot occur
+            shared = _shared.get(key, lambda: _fitted(rates, wide, headroom))
+            return replace(shared, weights=shared.weights[: domain.cells[-1] + 1])
+    return _fitted(rates, domain, headroom)
+
+
+_shared = Recent[Majorant](64)
+
+
+def _fitted(rates: Sequence[Rate], domain: Domain, headroom: int) -> Majorant:
     bound = np.maximum.reduce([upper_bound(rate, domain) for rate in rates])
     peak = float(bound.max())
     if peak == 0:
         return Majorant(np.ones((domain.cells[-1] + 1, 2), dtype=np.int64), _NEGLIGIBLE)
-    position = np.searchsorted(domain.cells, cell_of(start.sizes))
-    fractions = np.bincount(position, start.counts, len(domain.cells)) / start.particles
     active = bound.any(axis=1)
     with np.errstate(all="ignore"):
-        fitted = fit(bound[active][:, active] / peak, domain.low[active], fractions[active], start.mass)
+        fitted = fit(bound[active][:, active] / peak, domain.low[active], domain.fractions[active], domain.mass)
     weights = np.zeros((len(active), fitted.shape[1]))
     weights[active] = fitted
-    return _to_integers(weights * math.sqrt(peak), domain, start, headroom)
+    return _on_cells(weights * math.sqrt(peak), domain, headroom)
 
 
-def from_formula(text: str, rates: Sequence[Rate], domain: Domain, start: Start, headroom: int = 1) -> Majorant:
-    """The user's majorant, taken at whichever side's parameters make each factor larger."""
-    root = parse(text)
-    for name in sorted(names_in(root) - {*SIZES, *rates[0].params}):
-        raise unknown_name("name in the majorant", name, [*SIZES, *rates[0].params])
-
-    def tabulate(factor: Node) -> Floats:
-        sizes = dict.fromkeys(SIZES, (domain.low, domain.high))
-        ends = [bounds(factor, {**{k: (v, v) for k, v in r.params.items()}, **sizes}) for r in rates]
-        values = np.maximum.reduce([high for _, high in ends])
-        for index in np.flatnonzero(~(np.isfinite(values) & (values >= 0))):
-            raise InputError(f"A term of the majorant is negative or not finite at size {domain.low[index]}.")
-        return np.asarray(values)
-
-    columns = _symmetric_terms([(tabulate(f), tabulate(g)) for f, g in separate(root)])
-    if not 0 < len(columns) <= 2 * MAX_TERMS:
-        raise InputError(f"A majorant needs 1 to {MAX_TERMS} non-zero terms, not counting mirror images.")
-    majorant = _to_integers(np.stack(columns, axis=1), domain, start, headroom)
+def from_formula(root: Node, rates: Sequence[Rate], domain: Domain, headroom: int = 1) -> Majorant:
+    majorant = _on_cells(formula_columns(root, rates, domain.low, domain.high), domain, headroom)
     for rate in rates:
         upper_bound(rate, domain)
         for sizes in (domain.low, domain.high):
@@ -94,6 +97,25 @@ def from_formula(text: str, rates: Sequence[Rate], domain: Domain, start: Start,
             for row, column in np.argwhere(sample(rate, domain, sizes, sizes) > limit):
                 raise rate.fault(int(sizes[row]), int(sizes[column]), limit[row, column])
     return majorant
+
+
+def formula_columns(root: Node, rates: Sequence[Rate], low: np.ndarray, high: np.ndarray) -> Floats:
+    """The user's majorant on these ranges of sizes, at whichever side's parameters make each factor larger."""
+    for name in sorted(names_in(root) - {*SIZES, *rates[0].params}):
+        raise unknown_name("name in the majorant", name, [*SIZES, *rates[0].params])
+
+    def tabulate(factor: Node) -> Floats:
+        sizes = dict.fromkeys(SIZES, (low, high))
+        ends = [bounds(factor, {**{k: (v, v) for k, v in r.params.items()}, **sizes}) for r in rates]
+        values = np.maximum.reduce([most for _, most in ends])
+        for index in np.flatnonzero(~(np.isfinite(values) & (values >= 0))):
+            raise InputError(f"A term of the majorant is negative or not finite at size {low[index]:.15g}.")
+        return np.asarray(values)
+
+    columns = _symmetric_terms([(tabulate(f), tabulate(g)) for f, g in separate(root)])
+    if not 0 < len(columns) <= 2 * MAX_TERMS:
+        raise InputError(f"A majorant needs 1 to {MAX_TERMS} non-zero terms, not counting mirror images.")
+    return np.stack(columns, axis=1)
 
 
 def _symmetric_terms(products: list[tuple[Floats, Floats]]) -> list[Floats]:
@@ -112,21 +134,25 @@ def _symmetric_terms(products: list[tuple[Floats, Floats]]) -> list[Floats]:
     return [shape * math.sqrt(size) for *shapes, size in terms for shape in shapes]
 
 
-def _to_integers(weights: Floats, domain: Domain, start: Start, headroom: int) -> Majorant:
-    """Round up, as finely as the largest possible sum of weights allows."""
+def _on_cells(weights: Floats, domain: Domain, headroom: int) -> Majorant:
     with np.errstate(all="ignore"):
-        real = domain.low <= start.mass
+        real = domain.low <= domain.mass
         per_mass = (weights / domain.low[:, None])[real].max(axis=0)
-        largest_sum = headroom * np.minimum(start.particles * weights[real].max(axis=0), start.mass * per_mass)
-        room = np.floor(np.log2(_LARGEST_SUM / np.maximum(largest_sum, weights.max(axis=0)) / _MARGIN))
+        largest_sum = headroom * np.minimum(domain.particles * weights[real].max(axis=0), domain.mass * per_mass)
+    table = np.ones((domain.cells[-1] + 1, weights.shape[1]), dtype=np.int64)
+    table[domain.cells], scale = to_integers(weights, np.maximum(largest_sum, weights.max(axis=0)))
+    return Majorant(table, scale)
+
+
+def to_integers(weights: Floats, largest_sum: Floats) -> tuple[Ints, float]:
+    """Round up, as finely as the largest sum of each basis allows. Returns the weights and their scale."""
+    with np.errstate(all="ignore"):
+        room = np.floor(np.log2(LARGEST_SUM / largest_sum / MARGIN))
     shared = (room[::2] + room[1::2]).min()
     if not abs(shared) < 450:
         raise InputError("The rates are too large, too small or too far apart for double precision.")
     # All terms share one scale. Those with room to spare give it up, half from each factor.
     room[::2] -= (room[::2] + room[1::2] - shared) // 2
     room[1::2] = shared - room[::2]
-    mantissa, exponent = np.frexp(weights * _MARGIN)
-    rounded = np.ldexp(np.ceil(np.ldexp(mantissa, _KEPT_BITS)), exponent - _KEPT_BITS + room.astype(np.int32))
-    table = np.ones((domain.cells[-1] + 1, weights.shape[1]), dtype=np.int64)
-    table[domain.cells] = np.maximum(np.ceil(rounded), 1)
-    return Majorant(table, 2.0 ** -float(shared))
+    rounded = np.ceil(np.ldexp(round_up(weights), room.astype(np.int32)))
+    return np.clip(rounded, 1, SUM_LIMIT).astype(np.int64), 2.0 ** -float(shared)

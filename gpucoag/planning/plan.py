@@ -1,112 +1,187 @@
 """One labelled process, ready for a backend to run."""
 
-import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
 from gpucoag.arrays import Floats, Ints
 from gpucoag.formula.program import Program, linearise
-from gpucoag.model.observables import observe
-from gpucoag.model.problem import Problem
+from gpucoag.formula.tree import names_in
+from gpucoag.model.model import Model
 from gpucoag.model.rate import Rate
-from gpucoag.planning.cells import SMALL, Domain
+from gpucoag.model.reach import Reach
+from gpucoag.model.timing import Factor
+from gpucoag.planning.clock import Clock
+from gpucoag.planning.forms import Forms
+from gpucoag.planning.grid_space import GridSpace
 from gpucoag.planning.majorant import Majorant
+from gpucoag.planning.moves import MoveTables
+from gpucoag.planning.observed import ObservedTable
+from gpucoag.planning.start import start_table
+from gpucoag.planning.whole_space import WholeSpace
 
-_LEAST_DENSE = 4 * SMALL  # the compiled code counts on every size below SMALL having a fixed slot
+_LEAST_POPULATION_LIMIT = 10**8
+
+
+class Feed(NamedTuple):
+    """A source of the tangent method: the slope of a subject's rate, or of its factor in time."""
+
+    pair: int
+    subject: int  # 0 for the kernel, and then the reactions
+    is_by_time: bool
 
 
 @dataclass(frozen=True, eq=False)
 class Plan:
-    problem: Problem
     method: str
     cleanup: bool
-    sides: tuple[Rate, Rate]  # K⁺ and K⁻
-    slopes: tuple[Rate, ...]  # ∂K/∂λ for each parameter of the tangent method
-    source_weights: tuple[float, ...]
+    has_own_majorant: bool  # of the kernel, from the user
+    forms: Forms
     majorants: tuple[Majorant, ...]  # of the kernel, then of each slope
-    domain: Domain
+    reach: Reach
+    space: WholeSpace | GridSpace
+    moves: MoveTables | None
+    clock: Clock
+
+    @property
+    def model(self) -> Model:
+        return self.forms.model
+
+    @property
+    def slopes(self) -> int:
+        return len(self.forms.weights)
 
     @property
     def pairs(self) -> int:
         """How many pairs of labels ⊕ and ⊖ there are."""
-        return max(1, len(self.slopes))
+        return max(1, self.slopes)
 
     @property
     def labels(self) -> int:
         return 1 + 2 * self.pairs
 
     @property
-    def bases(self) -> int:
+    def trees(self) -> int:
+        return self.labels + self.slopes
+
+    @property
+    def factors(self) -> int:
         return 2 * self.majorants[0].terms
 
     @cached_property
+    def movers(self) -> int:
+        """The reactions that move a particle, each of which adds a weight. Sources follow them."""
+        return sum(reaction.mixture is None for reaction in self.model.reactions)
+
+    @property
+    def bases(self) -> int:
+        return (self.factors + self.movers + 1) // 2 * 2
+
+    @property
     def dense(self) -> int:
-        """Sizes below this have a fixed slot. Near √(2M), fixed and borrowed slots are fewest in all."""
-        best = min(math.isqrt(2 * self.domain.mass), self.problem.particles)
-        return min(self.domain.largest + 1, max(_LEAST_DENSE, best))
+        return self.space.dense
+
+    @property
+    def borrowed(self) -> int:
+        return self.space.borrowed
 
     @cached_property
-    def borrowed(self) -> int:
-        """Slots for larger sizes. Two systems cannot hold more; signed particles can."""
-        return 2 * min(self.domain.mass // self.dense, self.problem.particles) + 16 * len(self.slopes)
+    def enlarged(self) -> "Plan | None":
+        """With more slots, in which every replica takes the same path; None at the limit."""
+        space = self.space.enlarged()
+        return replace(self, space=space) if space else None
 
     @property
     def source_burst(self) -> int:
         """How many tangent sources come at one instant. Bursts are faster, and at large N cost no variance."""
-        return min(16, 1 << (self.problem.particles // 512).bit_length())
+        return min(16, 1 << (self.model.particles // 512).bit_length())
+
+    @property
+    def most_particles(self) -> int:
+        return min(max(_LEAST_POPULATION_LIMIT, 8 * self.reach.particles), 2**31 - 1)
 
     @property
     def pair_time(self) -> float:
-        return self.problem.particles / self.problem.concentration / self.majorants[0].scale
+        """How long a pair of unit weight waits."""
+        return self.model.volume / self.majorants[0].scale
 
     @cached_property
-    def programs(self) -> tuple[Program, ...]:
-        return tuple(linearise(rate.node) for rate in (self.sides[0], *self.slopes))
-
-    @cached_property
-    def constants(self) -> Floats:
-        """By K⁺, K⁻, then slope."""
-        programs = (self.programs[0], *self.programs)
-        table = np.zeros((len(programs), max(1, *(len(program.constants) for program in programs))))
-        for row, program, rate in zip(table, programs, (*self.sides, *self.slopes), strict=True):
-            row[: len(program.constants)] = program.constant_values(rate.params)
-        return table
+    def start(self) -> Ints:
+        """Rows of a size, and then the running sums of `start_table`."""
+        keys, sums = start_table(self.forms, self.reach)
+        return np.column_stack([np.append(self.space.sizes_of(keys), 0), sums])
 
     @cached_property
     def weights(self) -> Ints:
-        return np.stack([majorant.weights for majorant in self.majorants])
+        """By majorant, cell and basis."""
+        table = np.pad(self.space.weights, ((0, 0), (0, 0), (0, self.bases - self.factors)))
+        if self.moves and isinstance(self.space, GridSpace):
+            self.moves.require_usable(replace(self.space.classes, slots=self.dense))
+            table[:, :, self.factors :][:, :, : self.movers] = self.moves.weights[: self.movers].transpose(1, 2, 0)
+        return table
 
     @cached_property
     def scales(self) -> Floats:
-        """By majorant: its scale, and the rate of a pair of unit weight relative to the kernel's."""
-        scales = np.array([majorant.scale for majorant in self.majorants])
-        return np.stack([scales, scales / scales[0] * (1, *self.source_weights)], axis=1)
+        return np.array([majorant.scale for majorant in self.majorants])
 
     @cached_property
-    def ratios(self) -> Floats:
-        """Rate over majorant for small sizes, by majorant, x, y and side."""
-        table = np.zeros((len(self.majorants), SMALL, SMALL, 2))
-        y = self.domain.low[self.domain.low < SMALL]
-        x = y[:, None]
-        for index, majorant in enumerate(self.majorants):
-            for side in range(2):
-                rates = np.where(self.domain.can_meet(x, y), self.rate(index, side)(x, y), 0)
-                table[index, x, y, side] = rates / majorant(x, y)
-            for row, column, side in np.argwhere(~(np.abs(table[index]) <= 1)).tolist():
-                raise self.rate(index, side).fault(row, column, float(majorant(row, column)))
+    def feeds(self) -> list[Feed]:
+        rate_names = [names_in(self.model.rate), *(reaction.names for reaction in self.model.reactions)]
+        return [
+            Feed(pair, subject, is_by_time)
+            for pair, name in enumerate(self.forms.weights)
+            for subject, names in enumerate(rate_names)
+            for is_by_time in (False, True)
+            if (self.forms.factors[subject][1 + pair] if is_by_time else name in names)
+        ]
+
+    @cached_property
+    def paces(self) -> Floats:
+        """By segment, and then by subject and feed: what turns a sum of weights into a rate, per `pair_time`."""
+        scales = [self.scales / self.scales[0]]
+        for index, reaction in enumerate(self.model.reactions):
+            assert self.moves
+            total = self.moves.weights[index].sum(axis=1) if reaction.mixture else 1
+            scales.append(self.moves.scales[index] * total * self.pair_time)
+        bounds, weights = self.clock.bounds, list(self.forms.weights.values())
+        columns = [own[0] * bounds[:, subject, 0] for subject, own in enumerate(scales)]
+        for pair, subject, is_by_time in self.feeds:
+            of_rate, of_factor = (0, 1 + pair) if is_by_time else (1 + pair, 0)
+            columns.append(weights[pair] * scales[subject][of_rate] * bounds[:, subject, of_factor])
+        return np.stack(columns, axis=1)
+
+    @cached_property
+    def pair_programs(self) -> list[Program]:
+        """By form. A grid has tables instead."""
+        return [] if self.model.grid else [linearise(rate.node) for rate in self.forms.kernels]
+
+    @cached_property
+    def time_programs(self) -> list[list[Program | None]]:
+        """By subject and form."""
+        return [[linearise(factor.node, ("t",)) if factor else None for factor in own] for own in self.forms.factors]
+
+    @cached_property
+    def constants(self) -> Floats:
+        """The programs' numbers, by form: the kernel's, and then for each subject its factor's in time."""
+        of_pairs: list[Program | None] = [*self.pair_programs] or [None] * len(self.forms)
+        programs = [of_pairs, *self.time_programs]
+        width = max([1, *(len(each.constants) for own in programs for each in own if each)])
+        table = np.zeros((len(programs), len(self.forms), width))
+        subjects: list[tuple[Rate | Factor | None, ...]] = [self.forms.kernels, *self.forms.factors]
+        for rows, own, formulas in zip(table, programs, subjects, strict=True):
+            for row, program, formula in zip(rows, own, formulas, strict=True):
+                if program and formula:
+                    row[: len(program.constants)] = program.constant_values(formula.params)
         return table
 
-    def rate(self, majorant: int, side: int) -> Rate:
-        return self.slopes[majorant - 1] if majorant else self.sides[side]
-
     @cached_property
-    def observed(self) -> Floats:
-        """Each observable at each dense size."""
-        return observe(self.problem._observables, np.arange(self.dense))
+    def observed(self) -> ObservedTable:
+        """By fixed slot. Slot 0 has the row of slot 1, and is never occupied."""
+        return ObservedTable.of(self.forms, self.space.keys_of(np.maximum(np.arange(self.dense), 1)))
 
     @property
     def value_shape(self) -> tuple[int, int, int, int]:
-        """One replica's observables: by time, pair, (difference, upper, lower) and observable."""
-        return len(self.problem.times), self.pairs, 3, len(self.problem._observables)
+        """One replica's observables: by time, pair, (difference, upper, lower) and column."""
+        return len(self.model.times), self.pairs, 3, self.model.observables.columns

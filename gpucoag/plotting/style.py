@@ -1,8 +1,11 @@
 """What all figures share."""
 
 import os
+from collections.abc import Sequence, Sized
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
+
+import numpy as np
 
 from gpucoag.errors import GpucoagError, InputError
 from gpucoag.storage import atomic
@@ -19,12 +22,23 @@ METHOD_STYLES: dict[str, dict[str, Any]] = {
     "plain": {"color": "#E69F00", "marker": "v"},
 }
 REFERENCE_STYLE: dict[str, Any] = {"color": "black", "linewidth": 1}
+_MOST_TIMES = 6
 _FORMATS = (".png", ".svg", ".pdf")
 
 
 def literal(text: str) -> str:
     """Users' text, safe from being read as mathematics."""
     return text.replace("$", r"\$")
+
+
+def chosen_outputs(times: Sized) -> list[int]:
+    return np.unique(np.linspace(0, len(times) - 1, _MOST_TIMES).round().astype(np.int64)).tolist()  # type: ignore[no-any-return]
+
+
+def time_colours(outputs: Sequence[int]) -> dict[int, Any]:
+    from matplotlib import colormaps
+
+    return dict(zip(outputs, colormaps["viridis"](np.linspace(0.2, 0.75, len(outputs))), strict=True))
 
 
 def require_figure_path(path: str | os.PathLike[str]) -> Path:
@@ -55,7 +69,7 @@ def add_legend(figure: "Figure") -> None:
     entries = {
         label: handle for axes in figure.axes for handle, label in zip(*axes.get_legend_handles_labels(), strict=True)
     }
-    columns = len(entries) if sum(len(label) + 8 for label in entries) < 100 else 2
+    columns = len(entries) if sum(len(label) + 8 for label in entries) < 100 else 2 if len(entries) < 5 else 4
     figure.legend(entries.values(), entries, loc="outside lower center", ncols=columns, frameon=False)
 
 

@@ -1,88 +1,27 @@
 """The Markov chains themselves, as sparse generators over all reachable states. For small N only."""
 
+import functools
 import itertools
 from collections import Counter, defaultdict
-from collections.abc import Callable, Hashable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, TypeVar
+from typing import Any
 
 import numpy as np
 
 from gpucoag.arrays import Floats, Ints
 from gpucoag.errors import InputError
 from gpucoag.model.method import Method, epsilons, resolve
-from gpucoag.model.problem import Problem
-from gpucoag.model.rate import Rate, kernel_at, sides_of
+from gpucoag.model.model import Model
+from gpucoag.model.problem import Problem, model_of
+from gpucoag.model.rate import Side, sides_of
+from gpucoag.reference.markov import evolve, explore
+from gpucoag.reference.rules import MOST_PARTICLES, Ladder, Rules, Sizes, coupled
 
-if TYPE_CHECKING:
-    from scipy.sparse import csr_array
-
-MOST_STATES = 30_000
-MOST_MASS = 1000
-Sizes = tuple[int, ...]  # a multiset, in ascending order
 Labelled = tuple[Sizes, Sizes, Sizes]  # ⊕, ⊙, ⊖
 Bound = Callable[[Any, Any], Floats]
-State = TypeVar("State", bound=Hashable)
-
-
-def _explore(first: State, moves: Callable[[State], Iterable[tuple[State, float]]]) -> tuple[list[State], "csr_array"]:
-    from scipy.sparse import csr_array
-
-    states, index = [first], {first: 0}
-    entries: defaultdict[tuple[int, int], float] = defaultdict(float)
-    for row, state in enumerate(states):
-        entries[row, row] = 0.0
-        for target, rate in moves(state):
-            if rate > 0:
-                if index.setdefault(target, len(states)) == len(states):
-                    states.append(target)
-                entries[row, index[target]] += rate
-                entries[row, row] -= rate
-        if len(states) > MOST_STATES:
-            raise InputError(f"The chain has more than the limit of {MOST_STATES:,} states. Use a smaller N.")
-    return states, csr_array((list(entries.values()), tuple(np.array(list(entries)).T)), shape=(len(states),) * 2)
-
-
-def _evolve(generator: "csr_array", times: Iterable[float]) -> Floats:
-    """Each state's probability, by time."""
-    from scipy.integrate import solve_ivp
-    from scipy.sparse.linalg import expm_multiply
-
-    forward, laws = generator.T.tocsc(), [np.eye(1, generator.shape[0])[0]]
-    for span in np.diff([0, *times]):
-        if span * abs(forward.diagonal()).max() < 5000:
-            laws.append(expm_multiply(forward * span, laws[-1]))
-        else:  # the exponential's cost grows with the span
-            path = solve_ivp(
-                lambda _, p: forward @ p,
-                (0, span),
-                laws[-1],
-                "BDF",
-                [span],
-                jac=forward,
-                rtol=1e-10,
-                atol=1e-13,
-            )
-            laws.append(path.y[:, -1])
-    return np.array(laws[1:])
-
-
-def _start(problem: Problem) -> Sizes:
-    if problem._start.mass > MOST_MASS or problem.particles > 60:
-        raise InputError(f"A chain takes at most 60 particles of total mass {MOST_MASS:,}. Use a smaller N.")
-    return tuple(np.repeat(problem._start.sizes, problem._start.counts).tolist())
-
-
-def _pair_table(problem: Problem, rate: Rate) -> Callable[[int, int], float]:
-    """The rate of one pair of particles."""
-    known: dict[tuple[int, int], float] = {}
-
-    def lookup(x: int, y: int) -> float:
-        if (x, y) not in known:
-            known[x, y] = float(rate.checked(np.array(x), np.array(y))) * problem.concentration / problem.particles
-        return known[x, y]
-
-    return lookup
+PLUS, MINUS = 0, 1
+_UNCHANGED = (-1,)
 
 
 def _pairs(sizes: Sizes) -> Iterator[tuple[int, int, int]]:
@@ -99,28 +38,47 @@ def _edit(sizes: Sizes, remove: Iterable[int] = (), add: Iterable[int] = ()) -> 
     return tuple(sorted([*edited, *add]))
 
 
-def _counts(multisets: Iterable[Sizes], mass: int) -> Ints:
-    return np.array([np.bincount(np.array(sizes, dtype=np.int64), minlength=mass + 1)[1:] for sizes in multisets])
+def _counts(multisets: Iterable[Sizes], length: int) -> Ints:
+    return np.array([np.bincount(np.array(sizes, dtype=np.int64), minlength=length + 1)[1:] for sizes in multisets])
+
+
+def _own_moves(rules: Rules, side: int, sizes: Sizes, has_inflow: bool) -> Iterator[tuple[Sizes, float]]:
+    """Of particles that one system has to itself."""
+    for x, y, number in _pairs(sizes):
+        for merged, chance in rules.sums(x, y):
+            yield _edit(sizes, (x, y), [merged]), number * rules.pair_rate(side, x, y) * chance
+    for process, (x, number) in itertools.product(rules.movers, Counter(sizes).items()):
+        for after, rate in rules.jumps(process, side, x):
+            for products, chance in rules.pieces(process, x) if after is None else [(after, 1.0)]:
+                yield _edit(sizes, [x], products), number * rate * chance
+    for process, x in rules.inflows if has_inflow else ():
+        yield _edit(sizes, add=[x]), sum(rate for _, rate in rules.jumps(process, side, x))
 
 
 class MasterEquation:
     """The exact law of one Marcus–Lushnikov process, up to about N = 35 monomers.
 
     `density` and `variance` are by time and size, like a plain run's. `generator[i, j]` is the rate
-    from `states[i]` to `states[j]`, each a tuple of its particles' sizes.
+    from `states[i]` to `states[j]`, each a tuple of its particles' sizes; on a grid, of their places in `sizes`,
+    counted from 1.
+
+    Args:
+        max_particles: States with more are not followed. `escaped` is the chance of reaching one, by time.
     """
 
-    def __init__(self, problem: Problem) -> None:
-        rate = _pair_table(problem, kernel_at(problem, problem.params))
+    def __init__(self, problem: Problem, *, max_particles: int = MOST_PARTICLES) -> None:
+        model = model_of(problem)
+        rules = Rules(model, [Side(model.params)])
+        starts = {sizes: chance for (sizes,), chance in rules.starts().items()}
 
-        def moves(state: Sizes) -> Iterator[tuple[Sizes, float]]:
-            for x, y, number in _pairs(state):
-                yield _edit(state, (x, y), (x + y,)), number * rate(x, y)
+        def moves(state: Sizes) -> Iterator[tuple[Sizes | None, float]]:
+            return ((to if len(to) <= max_particles else None, rate) for to, rate in _own_moves(rules, 0, state, True))
 
-        self.states, self.generator = _explore(_start(problem), moves)
-        self.sizes = np.arange(1, problem._start.mass + 1)
-        self.probabilities = _evolve(self.generator, problem.times)
-        values = _counts(self.states, len(self.sizes)) * (problem.concentration / problem.particles)
+        self.states, self.generator = explore(starts, moves)
+        self.sizes = rules.sizes_up_to(max(itertools.chain([1], *self.states)))
+        self.probabilities = evolve(self.generator, starts, model.times)
+        self.escaped: Floats = 1 - self.probabilities.sum(axis=1)
+        values = _counts(self.states, len(self.sizes)) / model.volume
         self.density: Floats = self.probabilities @ values
         self.variance: Floats = self.probabilities @ values**2 - self.density**2
 
@@ -129,59 +87,84 @@ class LabelledChain:
     """The exact law of the labelled process of Single, Double or Independent, up to about N = 12.
 
     `generator[i, j]` is the rate from `states[i]` to `states[j]`, each the sizes of the (⊕, ⊙, ⊖)
-    particles. `probabilities` are by time and state.
+    particles, as in `MasterEquation`. `probabilities` are by time and state.
 
     Args:
         problem: With one parameter in `wrt`.
         majorant: K̂(x, y), on which Double's law depends. Pass a run's `majorant()` to compare with it.
             By default max(K⁺, K⁻).
+        max_particles: States with more in a system are not followed. `escaped` is the chance of reaching one, by time.
     """
 
-    def __init__(self, problem: Problem, method: Method | str = "double", majorant: Bound | None = None) -> None:
-        self._method, self._epsilon, sides = coupled_sides(problem, method)
-        self._problem = problem
-        self._rates = [_pair_table(problem, side) for side in sides]
-        self._majorant = majorant
-        start = _start(problem)
-        first: Labelled = (start, (), start) if self._method.name == "independent" else ((), start, ())
-        self.states, self.generator = _explore(
-            first, lambda state: ((self._clean(to), r) for to, r in self._moves(state))
+    def __init__(
+        self,
+        problem: Problem,
+        method: Method | str = "double",
+        majorant: Bound | None = None,
+        *,
+        max_particles: int = MOST_PARTICLES,
+    ) -> None:
+        self._model = model = model_of(problem)
+        self._method, self._epsilon, sides = coupled_sides(model, method)
+        self._rules, self._majorant, self._max_particles = Rules(model, sides), majorant, max_particles
+        self._is_coupled = self._method.name != "independent"
+        starts: defaultdict[Labelled, float] = defaultdict(float)
+        for (upper, lower), chance in self._rules.starts().items():
+            starts[_joined((upper, (), lower)) if self._is_coupled else (upper, (), lower)] += chance
+        self.states, self.generator = explore(
+            starts, lambda state: ((self._clean(to), r) for to, r in self._moves(state))
         )
-        self.sizes = np.arange(1, problem._start.mass + 1)
-        self.probabilities = _evolve(self.generator, problem.times)
+        self.sizes = self._rules.sizes_up_to(max(itertools.chain([1], *itertools.chain(*self.states))))
+        self.probabilities = evolve(self.generator, starts, model.times)
+        self.escaped: Floats = 1 - self.probabilities.sum(axis=1)
 
-    def _clean(self, state: Labelled) -> Labelled:
+    def _clean(self, state: Labelled) -> Labelled | None:
         plus, shared, minus = state
-        if self._method.name == "independent" or not self._method.cleanup:
-            return state
-        common = list((Counter(plus) & Counter(minus)).elements())
-        return _edit(plus, common), _edit(shared, add=common), _edit(minus, common)
+        if len(shared) + max(len(plus), len(minus)) > self._max_particles:
+            return None
+        return _joined(state) if self._is_coupled and self._method.cleanup else state
 
     def _moves(self, state: Labelled) -> Iterator[tuple[Labelled, float]]:
-        plus, shared, minus = state
-        k_plus, k_minus = self._rates
+        (plus, shared, minus), rules = state, self._rules
+        yield from (((to, shared, minus), rate) for to, rate in _own_moves(rules, PLUS, plus, not self._is_coupled))
+        yield from (((plus, shared, to), rate) for to, rate in _own_moves(rules, MINUS, minus, not self._is_coupled))
         for x, y, number in _pairs(shared):
-            up, down, rest = number * k_plus(x, y), number * k_minus(x, y), _edit(shared, (x, y))
-            yield (plus, _edit(rest, add=[x + y]), minus), min(up, down)
-            yield (_edit(plus, add=[x + y]), rest, _edit(minus, add=[x, y])), up - down
-            yield (_edit(plus, add=[x, y]), rest, _edit(minus, add=[x + y])), down - up
-        for x, y, number in _pairs(plus):
-            yield (_edit(plus, (x, y), [x + y]), shared, minus), number * k_plus(x, y)
-        for x, y, number in _pairs(minus):
-            yield (plus, shared, _edit(minus, (x, y), [x + y])), number * k_minus(x, y)
+            up, down = (number * rules.pair_rate(side, x, y) for side in (PLUS, MINUS))
+            for merged, chance in rules.sums(x, y):
+                yield _after(state, (x, y), [merged], [merged]), min(up, down) * chance
+                yield _after(state, (x, y), [merged], [x, y]), (up - down) * chance
+                yield _after(state, (x, y), [x, y], [merged]), (down - up) * chance
         for y, number in Counter(shared).items():
             for x, z, rate in self._partners(plus, y, minus):
-                joined = (
-                    _edit(plus, [x] * (x > 0), [x + y]),
-                    _edit(shared, [y]),
-                    _edit(minus, [z] * (z > 0), [z + y]),
-                )
-                yield joined, number * rate
+                # One number rounds both sums.
+                ups, downs = (rules.sums(each, y) if each else [(y, 1.0)] for each in (x, z))
+                for up_sum, down_sum, chance in coupled(ups, downs, y):
+                    joined = (
+                        _edit(plus, [x] * (x > 0), [up_sum]),
+                        _edit(shared, [y]),
+                        _edit(minus, [z] * (z > 0), [down_sum]),
+                    )
+                    yield joined, number * rate * chance
+            for process in rules.movers:
+                yield from self._shared_jumps(state, process, y, (y,), number)
+        for process, x in rules.inflows if self._is_coupled else ():
+            yield from self._shared_jumps(state, process, x, (), 1)
+
+    def _shared_jumps(
+        self, state: Labelled, process: int, x: int, before: Sizes, number: int
+    ) -> Iterator[tuple[Labelled, float]]:
+        """One number decides for both systems, and they break into the same pieces."""
+        ladders = [self._rules.jumps(process, side, x) for side in (PLUS, MINUS)]
+        for *outcomes, rate in coupled(ladders[PLUS], ladders[MINUS], _UNCHANGED):
+            pieces: Ladder[Sizes] = self._rules.pieces(process, x) if None in outcomes else [((), 1.0)]
+            for broken, chance in pieces:
+                up, down = (before if each == _UNCHANGED else broken if each is None else each for each in outcomes)
+                yield _after(state, before, up, down, outcomes[0] == outcomes[1]), number * rate * chance
 
     def _partners(self, plus: Sizes, y: int, minus: Sizes) -> Iterator[tuple[int, int, float]]:
         """The rates at which one ⊙ of size y joins a ⊕ of size x and a ⊖ of size z; size 0 means none."""
-        ups = {x: n * self._rates[0](x, y) for x, n in Counter(plus).items()}
-        downs = {z: n * self._rates[1](z, y) for z, n in Counter(minus).items()}
+        ups = {x: n * self._rules.pair_rate(PLUS, x, y) for x, n in Counter(plus).items()}
+        downs = {z: n * self._rules.pair_rate(MINUS, z, y) for z, n in Counter(minus).items()}
         if self._method.name == "double":
             chances = [self._partner_law(side, y) for side in (plus, minus)]
             alone_up, alone_down = dict(ups), dict(downs)
@@ -194,12 +177,16 @@ class LabelledChain:
         yield from ((0, z, rate) for z, rate in downs.items())
 
     def _partner_law(self, side: Sizes, y: int) -> dict[int, float]:
-        def bound(x: int) -> float:
-            return float(self._majorant(x, y)) if self._majorant else max(rate(x, y) for rate in self._rates)
-
-        weights = {x: n * bound(x) for x, n in Counter(side).items()}
+        weights = {x: n * self._bound(x, y) for x, n in Counter(side).items()}
         total = sum(weights.values())
         return {x: weight / total for x, weight in weights.items() if weight}
+
+    @cached_property
+    def _bound(self) -> Callable[[int, int], float]:
+        rules, majorant = self._rules, self._majorant
+        if majorant is None:
+            return lambda x, y: max(rules.pair_rate(side, x, y) for side in (PLUS, MINUS))
+        return functools.cache(lambda x, y: float(majorant(rules.size(x), rules.size(y))))
 
     @cached_property
     def _label_counts(self) -> dict[str, Ints]:
@@ -209,8 +196,7 @@ class LabelledChain:
     @cached_property
     def estimates(self) -> Floats:
         """The central difference in each state, by state and size."""
-        unit = self._problem.concentration / self._problem.particles / self._epsilon
-        return (self._label_counts["plus"] - self._label_counts["minus"]) * unit
+        return (self._label_counts["plus"] - self._label_counts["minus"]) / (self._model.volume * self._epsilon)
 
     @property
     def derivative(self) -> Floats:
@@ -233,10 +219,26 @@ class LabelledChain:
         return {name: squares[name] - mean**2 for name, mean in self.labels.items()}
 
 
-def coupled_sides(problem: Problem, method: Method | str) -> tuple[Method, float, tuple[Rate, Rate]]:
-    """The method, its ε, and K⁺ and K⁻, for a central difference in one parameter."""
-    method = resolve(method, problem)
-    if method.name in ("plain", "tangent") or len(problem.wrt) != 1:
+def _joined(state: Labelled) -> Labelled:
+    plus, shared, minus = state
+    common = list((Counter(plus) & Counter(minus)).elements())
+    return _edit(plus, common), _edit(shared, add=common), _edit(minus, common)
+
+
+def _after(
+    state: Labelled, before: Sizes, up: Iterable[int], down: Iterable[int], is_alike: bool | None = None
+) -> Labelled:
+    """Shared particles have become `up` in one system and `down` in the other."""
+    plus, shared, minus = state
+    if up == down if is_alike is None else is_alike:
+        return plus, _edit(shared, before, up), minus
+    return _edit(plus, add=up), _edit(shared, before), _edit(minus, add=down)
+
+
+def coupled_sides(model: Model, method: Method | str) -> tuple[Method, float, tuple[Side, Side]]:
+    """The method, its ε, and the two systems, for a central difference in one parameter."""
+    method = resolve(method, model)
+    if method.name in ("plain", "tangent") or len(model.wrt) != 1:
         raise InputError("This needs a central difference (single, double or independent) in one parameter.")
-    ((name, epsilon),) = epsilons(problem, method.epsilon).items()
-    return method, epsilon, sides_of(problem, name, epsilon)
+    ((name, epsilon),) = epsilons(model, method.epsilon).items()
+    return method, epsilon, sides_of(model, name, epsilon)

@@ -1,19 +1,23 @@
 """Sets the best available reference beside a run's estimates."""
 
-from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
 from gpucoag.arrays import Floats, Ints
-from gpucoag.errors import GpucoagError, InputError
-from gpucoag.model.method import DIFFERENCES
-from gpucoag.model.problem import Problem
+from gpucoag.errors import GpucoagError, InputError, warn
+from gpucoag.model.copies import at_params, describe, rebuild_model
+from gpucoag.model.model import Model
+from gpucoag.model.problem import problem_of
+from gpucoag.model.rate import Side, sides_of
 from gpucoag.reference import closed_forms
 from gpucoag.reference.chain import MasterEquation
-from gpucoag.reference.solver import Solution, solve
+from gpucoag.reference.mean_field import MeanField
+from gpucoag.reference.stepping import System
+from gpucoag.result import Result, record_of
 from gpucoag.results.estimate import Estimate
-from gpucoag.results.result import Result
+from gpucoag.results.spectrum import Spectrum
 
 _MASTER_EQUATION_PARTICLES = 25
 _CLOSED_FORMS = {
@@ -30,11 +34,21 @@ class Comparison:
     Attributes:
         source: What the reference is, and so which biases remain in the errors.
         errors: Estimate minus reference, in standard errors.
+        number: For a physical problem, the same for dN/dlog₁₀D, by time and the channels of the result's spectrum.
+        volume: Likewise for dV/dlog₁₀D.
     """
 
     source: str
     reference: Floats
     errors: Floats
+    number: "Comparison | None" = None
+    volume: "Comparison | None" = None
+
+
+class Reference(NamedTuple):
+    source: str
+    by_size: Floats
+    columns: Floats | None = None  # of a physical problem's observables
 
 
 def compare(result: Result) -> dict[str, Comparison]:
@@ -42,17 +56,37 @@ def compare(result: Result) -> dict[str, Comparison]:
 
     A central difference is compared with the central difference at the same ε.
     """
+    record = record_of(result)
     # Built anew, so that the reference starts from the rounded counts, as the run did.
-    problem = Problem(**result.problem._describe())
-    if result.method.name == "plain":
-        return {"density": _beside(result.density, *_density(problem, result.sizes, finite=True))}
-    return {
-        name: _beside(
-            sensitivity.derivative,
-            *reference_derivative(problem, name, sensitivity.epsilon, result.sizes, result.method.name in DIFFERENCES),
+    model, keys = rebuild_model(describe(record.model)), record.keys
+    if not record.sensitivities:
+        reference = _density(model, Side(model.params), keys, record.is_one_run)
+        return {"density": _compared(model, reference, record.density, record.spectrum)}
+    found = {}
+    exact = {} if record.is_difference else reference_derivatives(model, keys)
+    for name, each in record.sensitivities.items():
+        reference = (
+            reference_difference(model, name, each.epsilon, keys, record.is_one_run) if each.epsilon else exact[name]
         )
-        for name, sensitivity in result.sensitivities.items()
-    }
+        own = each.spectrum
+        spectrum = Spectrum(own.edges, own.number.derivative, own.volume.derivative) if own else None
+        found[name] = _compared(model, reference, each.derivative, spectrum)
+    return found
+
+
+def _compared(
+    model: Model, reference: Reference, estimate: Estimate, spectrum: Spectrum[Estimate] | None
+) -> Comparison:
+    found = _beside(estimate, reference.source, reference.by_size)
+    if spectrum is None or reference.columns is None:
+        return found
+    edges, estimates, observables = spectrum.edges, (spectrum.number, spectrum.volume), model.observables
+    first = int(np.searchsorted(observables.channels, edges[0]))
+    number, volume = (
+        _beside(own, reference.source, reference.columns[:, columns][:, first : first + len(edges) - 1])
+        for own, columns in zip(estimates, (observables.number_columns, observables.volume_columns), strict=True)
+    )
+    return replace(found, number=number, volume=volume)
 
 
 def _beside(estimate: Estimate, source: str, reference: Floats) -> Comparison:
@@ -61,48 +95,56 @@ def _beside(estimate: Estimate, source: str, reference: Floats) -> Comparison:
     return Comparison(source, reference, errors)
 
 
-def reference_derivative(
-    problem: Problem, name: str, epsilon: float | None, sizes: Ints, finite: bool
-) -> tuple[str, Floats]:
-    """The reference derivative, or central difference; at the problem's N if `finite` and that is known."""
-    if epsilon is not None:
-        sides = [problem.replace(params={name: problem.params[name] + sign * epsilon / 2}) for sign in (1, -1)]
-        (source, upper), (_, lower) = (_density(side, sizes, finite) for side in sides)
-        return f"{source}, same ε", (upper - lower) / epsilon
-    if exact := _closed_form(problem, sizes):
-        return "mean-field closed form", exact.derivative
-    return "mean-field solver", _solved(problem.replace(wrt=name), sizes, lambda solution: solution.derivatives[name])
+def reference_difference(model: Model, name: str, epsilon: float, keys: Ints, finite: bool) -> Reference:
+    """At the problem's N if `finite` and that is known."""
+    upper, lower = (_density(model, side, keys, finite) for side in sides_of(model, name, epsilon))
+    columns = None if upper.columns is None or lower.columns is None else (upper.columns - lower.columns) / epsilon
+    return Reference(f"{upper.source}, same ε", (upper.by_size - lower.by_size) / epsilon, columns)
 
 
-def _density(problem: Problem, sizes: Ints, finite: bool) -> tuple[str, Floats]:
-    scaled_times = problem.concentration * np.array(problem.times)[:, None]
-    if finite and problem.kernel == "additive" and problem._start.is_monomers:
-        law = closed_forms.additive_finite(sizes, scaled_times, problem.particles, problem.params["lam"])
-        return "exact law at this N", problem.concentration * law.density
-    if finite and problem.particles <= _MASTER_EQUATION_PARTICLES:
+def reference_derivatives(model: Model, keys: Ints) -> dict[str, Reference]:
+    if model.wrt == ("lam",) and (exact := _closed_form(model, model.params["lam"], keys)):
+        return {"lam": Reference("mean-field closed form", exact.derivative)}
+    return dict(zip(model.wrt, _solved(System(model, Side(model.params), model.wrt), keys)[1:], strict=True))
+
+
+def _density(model: Model, side: Side, keys: Ints, finite: bool) -> Reference:
+    is_finite = finite and model.is_classic
+    if is_finite and model.kernel == "additive" and model.start.is_monomers:
+        scaled_times = model.concentration * np.array(model.times)[:, None]
+        law = closed_forms.additive_finite(keys, scaled_times, model.particles, side.params["lam"])
+        return Reference("exact law at this N", model.concentration * law.density)
+    if is_finite and model.particles <= _MASTER_EQUATION_PARTICLES:
         try:
-            return "master equation at this N", MasterEquation(problem).density[:, sizes - 1]
+            chain = MasterEquation(problem_of(at_params(model, side.params)))
+            return Reference("master equation at this N", chain.density[:, keys - 1])
         except InputError:
             pass  # too many states
-    if exact := _closed_form(problem, sizes):
-        return "mean-field closed form", exact.density
-    return "mean-field solver", _solved(problem.replace(wrt=()), sizes, lambda solution: solution.density)
+    if exact := _closed_form(model, side.params.get("lam", 0), keys):
+        return Reference("mean-field closed form", exact.density)
+    return _solved(System(model, side), keys)[0]
 
 
-def _closed_form(problem: Problem, sizes: Ints) -> closed_forms.Exact | None:
-    if problem.kernel not in _CLOSED_FORMS or not problem._start.is_monomers:
+def _closed_form(model: Model, lam: float, sizes: Ints) -> closed_forms.Exact | None:
+    if model.kernel not in _CLOSED_FORMS or not (model.is_classic and model.start.is_monomers):
         return None
-    lam, times = problem.params["lam"], problem.concentration * np.array(problem.times)[:, None]
-    gelled = (problem.kernel == "multiplicative") & (lam * times > 1)
-    exact = _CLOSED_FORMS[problem.kernel](sizes, np.where(gelled, 0, times), lam)
-    return closed_forms.Exact(*(np.where(gelled, np.nan, problem.concentration * part) for part in exact))
+    times = model.concentration * np.array(model.times)[:, None]
+    gelled = (model.kernel == "multiplicative") & (lam * times > 1)
+    exact = _CLOSED_FORMS[model.kernel](sizes, np.where(gelled, 0, times), lam)
+    return closed_forms.Exact(*(np.where(gelled, np.nan, model.concentration * part) for part in exact))
 
 
-def _solved(problem: Problem, sizes: Ints, pick: Callable[[Solution], Floats]) -> Floats:
+def _solved(system: System, keys: Ints) -> list[Reference]:
+    """By row."""
     try:
-        solution = solve(problem)
+        solved = MeanField.of(system)
     except GpucoagError as error:
         raise GpucoagError(f"No reference is available. {error}") from None
-    place = np.minimum(np.searchsorted(solution.sizes, sizes), len(solution.sizes) - 1)
-    values = np.where(solution.sizes[place] == sizes, pick(solution)[:, place], 0.0)
-    return np.where(solution.trusted[:, None], values, np.nan)
+    if complaint := solved.complaint():
+        warn(complaint)
+    trusted = np.where(solved.trusted, 1, np.nan)[:, None]
+    columns = solved.columns * trusted if system.model.shape else [None] * len(solved.rows)
+    return [
+        Reference("mean-field solver", rows * trusted, own)
+        for rows, own in zip(solved.at_keys(keys), columns, strict=True)
+    ]

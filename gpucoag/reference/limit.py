@@ -8,7 +8,8 @@ from gpucoag import checks
 from gpucoag.arrays import Floats, Ints
 from gpucoag.errors import GpucoagError, InputError, warn
 from gpucoag.model.method import Method
-from gpucoag.model.problem import Problem
+from gpucoag.model.problem import Problem, model_of
+from gpucoag.model.rate import kernel_at
 from gpucoag.reference.chain import Bound, coupled_sides
 
 _SPOILING_LOSS = 1e-4
@@ -38,12 +39,15 @@ def limit_system(
     """
     from scipy.integrate import solve_ivp
 
-    method, _, sides = coupled_sides(problem, method)
-    n, start = checks.whole("The truncation", max_size, 2, 2048), problem._start
-    if method.name == "independent" or start.exact_sizes[-1] > n:
+    model = model_of(problem)
+    method, _, sides = coupled_sides(model, method)
+    n, start = checks.whole("The truncation", max_size, 2, 2048), model.start
+    if not model.is_classic:
+        raise InputError("The limit system is the paper's: coagulation alone at a steady rate, from fixed whole sizes.")
+    if method.name == "independent" or start.keys[-1] > n:
         raise InputError("The limit system needs the single or double method, and a start within max_size.")
     sizes = np.arange(1, n + 1)
-    k_plus, k_minus = (problem.concentration * side.checked(sizes[:, None], sizes) for side in sides)
+    k_plus, k_minus = (problem.concentration * kernel_at(model, side).checked(sizes[:, None], sizes) for side in sides)
     bound = majorant(sizes[:, None], sizes) if majorant else np.maximum(k_plus, k_minus)
     k_both = np.minimum(k_plus, k_minus)
     products = np.add.outer(sizes, sizes).ravel() - 1
@@ -72,7 +76,7 @@ def limit_system(
         )
 
     first = np.zeros((3, n))
-    first[1, start.exact_sizes - 1] = start.exact_fractions
+    first[1, start.keys - 1] = start.shares
     path = solve_ivp(
         change, (0, problem.times[-1] or 1e-300), first.ravel(), t_eval=problem.times, rtol=1e-8, atol=1e-12
     )

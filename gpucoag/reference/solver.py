@@ -1,20 +1,23 @@
 """Smoluchowski's equation and its forward sensitivity, solved deterministically."""
 
 import time
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import dataclass, field
 
 import numpy as np
 
 from gpucoag import checks
-from gpucoag.arrays import Floats, Ints
+from gpucoag.arrays import Floats
 from gpucoag.errors import warn
+from gpucoag.model.derived import require_smooth
 from gpucoag.model.method import PerParameter, epsilons
-from gpucoag.model.observables import observe, require_usable
-from gpucoag.model.problem import Problem
-from gpucoag.model.rate import kernel_at, sides_of, slope_of
-from gpucoag.reference.integrator import SPOILING_LOSS, Integrator
+from gpucoag.model.problem import Problem, model_of
+from gpucoag.model.rate import Side, sides_of, warn_of_jumps
+from gpucoag.reference.mean_field import DEFAULT_MAX_SIZE, MeanField
+from gpucoag.reference.stepping import SPOILING_LOSS, System
+from gpucoag.results.spectrum import Spectrum, occupied_channels
 
-DEFAULT_MAX_SIZE = 2**16
+_EMPTY_CHANNEL = 1e-10  # of the fullest, by number and by volume
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,15 +26,17 @@ class Solution:
 
     Attributes:
         central_differences: (μ at λ + ε/2 − μ at λ − ε/2)/ε, if an ε was given.
-        observables: The moments and the problem's observables, by time.
+        observables: The moments, the problem's observables and the accounts of its processes, by time.
         observable_derivatives: By parameter, then observable.
         lost_mass: The share of the mass that has passed the truncation, by time.
-        trusted: False at times where the lost mass spoils the answer, or which were not reached. Values at
-            times not reached are NaN.
+        diameters: The mobility diameter of each of `sizes` in m; None unless the problem is physical.
+        spectrum: dN/dlog₁₀D and dV/dlog₁₀D; None unless the problem is physical.
+        spectrum_derivatives: Theirs, in the same channels.
+        spectrum_differences: Likewise their central differences.
     """
 
     times: Floats
-    sizes: Ints
+    sizes: np.ndarray
     density: Floats
     derivatives: dict[str, Floats]
     epsilons: dict[str, float]
@@ -40,79 +45,99 @@ class Solution:
     observable_derivatives: dict[str, dict[str, Floats]]
     lost_mass: Floats
     seconds: float
+    problem: Problem
+    diameters: Floats | None = None
+    spectrum: Spectrum[Floats] | None = None
+    spectrum_derivatives: dict[str, Spectrum[Floats]] = field(default_factory=dict)
+    spectrum_differences: dict[str, Spectrum[Floats]] = field(default_factory=dict)
 
     @property
-    def truncation(self) -> int:
-        return int(self.sizes[-1])
+    def truncation(self) -> float:
+        """The largest size."""
+        return self.sizes[-1].item()  # type: ignore[no-any-return]
 
     @property
     def trusted(self) -> np.ndarray:
+        """False at times where the lost mass spoils the answer, or which were not reached and have NaN."""
         parts = (self.density, *self.central_differences.values())
         return np.asarray((self.lost_mass <= SPOILING_LOSS) & np.isfinite([part[:, 0] for part in parts]).all(axis=0))
 
 
-def solve(problem: Problem, *, epsilon: PerParameter = None, max_size: int = DEFAULT_MAX_SIZE) -> Solution:
-    """Solve the mean-field equation, to about 1e-8 of the initial density, and warn if mass is lost.
+def solve(
+    problem: Problem,
+    *,
+    epsilon: PerParameter = None,
+    max_size: int = DEFAULT_MAX_SIZE,
+    progress: Callable[[float, float], None] | None = None,
+) -> Solution:
+    """Solve the mean-field equation, to about 1e-8 of the density (1e-6 on a grid), and warn if mass is lost.
 
     N plays no part: a start given as weights is used without rounding.
 
     Args:
         epsilon: Also give the central difference at this ε, which has the ε-bias of a run and no other.
-        max_size: The truncation may grow to this many sizes; to 2,048 if the kernel is not smooth.
+        max_size: The truncation may grow to this many sizes or classes. Whole sizes end at 2,048 if the kernel
+            is not smooth, and a grid at 4,096 classes.
+        progress: Called often with the work done and the work in all.
     """
-    began = time.perf_counter()
+    began, model = time.perf_counter(), model_of(problem)
     max_size = checks.whole("The largest truncation", max_size, 2, 2**22)
-    steps = {} if epsilon is None else epsilons(problem, epsilon)
-    stride = int(np.gcd.reduce(problem._start.exact_sizes))
-    systems = [[kernel_at(problem, problem.params), *(slope_of(problem, name) for name in problem.wrt)]]
-    systems += [[side] for name, step in steps.items() for side in sides_of(problem, name, step)]
-    integrators = [Integrator(problem, stride, max_size, rates) for rates in systems]
-    paths = [[integrator.advance(until) for until in problem.times] for integrator in integrators]
-    n = max(path[-1][0].shape[1] for path in paths)
-    (density, *slopes), *sides = (
-        problem.concentration
-        * np.stack([np.pad(state, ((0, 0), (0, n - state.shape[1]))) for state, _ in path], axis=1)
-        for path in paths
-    )
-    sizes = stride * np.arange(1, n + 1)
-    lost = np.max([[loss for _, loss in path] for path in paths], axis=0)
-    # Rounding noise fills sizes that cannot occur, where an observable may be undefined.
-    values = observe(problem._observables, sizes)
-    occurs = (np.abs(density) > 1e-14 * problem.concentration).any(axis=0)
-    require_usable(problem._observables, sizes[occurs], values[occurs])
-    values = np.nan_to_num(values)
+    require_smooth(model.observables.derived, model.observables.names, "The solver")
+    warn_of_jumps(model, is_difference=False)
+    steps = {} if epsilon is None else epsilons(model, epsilon)
+    systems = [System(model, Side(model.params), model.wrt)]
+    systems += [System(model, side) for name, step in steps.items() for side in sides_of(model, name, step)]
 
-    def sums(array: Floats) -> dict[str, Floats]:
-        return dict(zip(problem._observables, (array @ values).T, strict=True))
+    def solved(index: int) -> MeanField:
+        def report(clock: float) -> None:
+            if progress:
+                progress(index + clock / model.times[-1], len(systems))
 
-    derivatives = dict(zip(problem.wrt, slopes, strict=True))
-    differences = {name: (sides[2 * i][0] - sides[2 * i + 1][0]) / step for i, (name, step) in enumerate(steps.items())}
-    solution = Solution(
-        np.array(problem.times),
-        sizes,
+        return MeanField.of(systems[index], max_size, report)
+
+    main, *sides = fields = list(map(solved, range(len(systems))))
+    for complaint in list(filter(None, (each.complaint() for each in fields)))[:1]:
+        warn(complaint)
+    keys = np.unique(np.concatenate([each.keys for each in fields]))
+    density, *slopes = main.at_keys(keys)
+    at_sides = [each.at_keys(keys)[0] for each in sides]
+    spectrum, *spectra = _spectra(main, sides, list(steps.values())) or [None]
+    return Solution(
+        np.array(model.times),
+        model.sizes(keys),
         density,
-        derivatives,
+        dict(zip(model.wrt, slopes, strict=True)),
         steps,
-        differences,
-        sums(density),
-        {name: sums(slope) for name, slope in derivatives.items()},
-        lost,
+        {name: (at_sides[2 * i] - at_sides[2 * i + 1]) / step for i, (name, step) in enumerate(steps.items())},
+        {name: rows[0] for name, rows in main.observables.items()},
+        {moved: {name: rows[row] for name, rows in main.observables.items()} for row, moved in enumerate(model.wrt, 1)},
+        np.max([each.lost for each in fields], axis=0),
         time.perf_counter() - began,
+        problem,
+        model.diameters(keys),
+        spectrum,
+        {name: each for name, each in zip(model.wrt, spectra, strict=False) if each},
+        {name: each for name, each in zip(steps, spectra[len(model.wrt) :], strict=False) if each},
     )
-    _warn_if_spoiled(solution)
-    return solution
 
 
-def _warn_if_spoiled(solution: Solution) -> None:
-    for first in np.flatnonzero(~solution.trusted)[:1]:
-        if solution.lost_mass[first] > SPOILING_LOSS:
-            warn(
-                f"Lost mass spoils the solution from t = {solution.times[first]:g} on: at least "
-                f"{solution.lost_mass[first]:.2g} of the mass has passed the truncation at size "
-                f"{solution.truncation:,}. Either gelation has set in, and only `run` applies, "
-                "or the sizes need a larger --max-size."
-            )
-        else:
-            warn(
-                f"The equation is too stiff to reach t = {solution.times[first]:g}, as it is near gelation. Use `run`."
-            )
+def _spectra(solved: MeanField, sides: list[MeanField], steps: list[float]) -> list[Spectrum[Floats] | None]:
+    """The values, each derivative, and each central difference."""
+    observables = solved.system.model.observables
+    if observables.shape is None:
+        return []
+    differences = [
+        (upper.columns - lower.columns) / step
+        for upper, lower, step in zip(sides[::2], sides[1::2], steps, strict=True)
+    ]
+    number, volume = (
+        np.concatenate([solved.columns, *differences])[:, :, each]
+        for each in (observables.number_columns, observables.volume_columns)
+    )
+    kept = occupied_channels(
+        np.any(
+            [each[0] > _EMPTY_CHANNEL * each[0].max(axis=1, keepdims=True) for each in (number, volume)], axis=(0, 1)
+        )
+    )
+    edges = observables.channels[kept.start : kept.stop + 1]
+    return [Spectrum(edges, own[:, kept], other[:, kept]) for own, other in zip(number, volume, strict=True)]

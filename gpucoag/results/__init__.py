@@ -1,1 +1,1 @@
-"""From exact tallies to estimates, and to and from files."""
+"""From exact tallies to estimates."""

@@ -4,8 +4,10 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from gpucoag.arrays import Flags, Floats, Ints
+from gpucoag.errors import InputError
 
 LEAST_NONZERO = 30
 
@@ -27,6 +29,28 @@ class Estimate:
     nonzero: Ints | None = None
     samples: Floats | None = None
     _exact: Flags | bool = False  # known to have no sampling error, as at time 0
+
+    @property
+    def standard_deviation(self) -> Floats:
+        """Between replicas."""
+        return np.sqrt(self.variance)
+
+    def quantiles(self, shares: ArrayLike) -> Floats:
+        """Of the replicas' values, by share and then time. The run must have kept them."""
+        return np.asarray(np.quantile(self._kept(), np.asarray(shares, dtype=np.float64), axis=0))
+
+    def histogram(self, output: int = -1, bins: int = 20) -> tuple[Ints, Floats]:
+        """Counts and edges of the replicas' values at the output time with this index. The run must have kept them."""
+        values = self._kept()[:, output]
+        low, high = float(values.min()), float(values.max())
+        # Values that differ by rounding alone go into one bin.
+        margin = (abs(high) or 1) / 2 * (high - low <= 1e-12 * abs(high))
+        return np.histogram(values, bins, (low - margin, high + margin))
+
+    def _kept(self) -> Floats:
+        if self.samples is None:
+            raise InputError("This needs each replica's value of an observable. Run with keep_replicas.")
+        return self.samples
 
     @cached_property
     def standard_error(self) -> Floats:

@@ -1,98 +1,46 @@
-"""The estimates that one tally gives."""
+"""The response of a run to one parameter."""
 
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
 
 from gpucoag.arrays import Floats, Ints
-from gpucoag.planning.job import Job
+from gpucoag.planning.observed import Quantity
 from gpucoag.results.estimate import Estimate
-from gpucoag.results.exact_sums import SCALE_BITS
-from gpucoag.results.tally import HALF_BITS, Column, Event, Tally
-
-DIFFERENCE, UPPER, LOWER = range(3)
-_SQUARE_COLUMNS = (Column.DIFFERENCE_SQUARED, Column.UPPER_SQUARED, Column.LOWER_SQUARED)
-LABEL_COLUMNS = {"plus": Column.SUM_PLUS, "minus": Column.SUM_MINUS, "shared": Column.SUM_SHARED}
-
-
-class Estimator:
-    """Variances come from exact integers, so they suffer no cancellation."""
-
-    def __init__(self, job: Job, tally: Tally, sizes: Ints, step: float) -> None:
-        self.job, self.tally, self._sizes = job, tally, sizes
-        unit = job.problem.concentration / job.problem.particles
-        self._units = (unit / step, unit, unit)
-        self._at_start = np.array(job.problem.times) == 0
-        self._main = UPPER if job.method.name == "plain" else DIFFERENCE
-
-    def _spread(self, values: np.ndarray) -> np.ndarray:
-        rows = self.tally.by_size
-        table = np.zeros((len(self._at_start), len(self._sizes)), dtype=values.dtype)
-        table[rows.outputs, np.searchsorted(self._sizes, rows.sizes)] = values
-        return table
-
-    def by_size(self, quantity: int) -> Estimate:
-        rows, replicas, unit = self.tally.by_size.sums, self.tally.replicas, self._units[quantity]
-        shared, plus, minus = rows[:, : Column.NONZERO].T
-        real = self.job.method.name != "tangent"
-        sums = (plus - minus, shared + real * plus, shared + real * minus)[quantity]
-        low, high = rows[:, _SQUARE_COLUMNS[quantity] :][:, :2].T
-        scatter = (replicas * ((high << HALF_BITS) + low) - sums * sums).astype(np.float64)
-        wide = replicas * (high * 2.0**HALF_BITS + low) >= 2.0**62
-        squares = (high[wide].astype(object) << HALF_BITS) + low[wide].astype(object)
-        scatter[wide] = replicas * squares - sums[wide].astype(object) ** 2
-        return Estimate(
-            self._spread(sums / replicas * unit),
-            self._spread(scatter) * self._per_scatter * unit * unit,
-            replicas,
-            self._spread(rows[:, Column.NONZERO]) if quantity == self._main else None,
-            _exact=self._at_start[:, None],
-        )
-
-    @property
-    def _per_scatter(self) -> float:
-        replicas = self.tally.replicas
-        return 1 / (replicas * (replicas - 1)) if replicas > 1 else np.nan
-
-    def observables(self, quantity: int) -> dict[str, Estimate]:
-        tally, unit = self.tally, self._units[quantity]
-        sums, squares = tally.value_sums[:, quantity], tally.value_squares[:, quantity]
-        mean = (sums / (tally.replicas << SCALE_BITS)).astype(np.float64) * unit
-        scatter = ((tally.replicas * squares - sums * sums) / (1 << 2 * SCALE_BITS)).astype(np.float64)
-        return {
-            name: Estimate(
-                mean[:, index],
-                scatter[:, index] * self._per_scatter * unit * unit,
-                tally.replicas,
-                tally.value_nonzero[:, index] if quantity == self._main else None,
-                None if tally.kept is None else tally.kept[:, :, quantity, index] * unit,
-                self._at_start | (name == "moment1"),
-            )
-            for index, name in enumerate(self.job.problem._observables)
-        }
-
-    def labels(self) -> dict[str, Floats]:
-        return {name: self.label_counts(name).sum(axis=1) / self.tally.replicas for name in LABEL_COLUMNS}
-
-    def label_counts(self, name: str) -> Ints:
-        return self._spread(self.tally.by_size.sums[:, LABEL_COLUMNS[name]])
-
-    def label_densities(self) -> dict[str, Floats]:
-        unit = self._units[UPPER] / self.tally.replicas
-        return {name: self.label_counts(name).astype(np.float64) * unit for name in LABEL_COLUMNS}
-
-    def events(self) -> dict[str, Ints]:
-        return {event.name.lower(): self.tally.events[:, event].cumsum() for event in Event}
+from gpucoag.results.estimator import Estimator
+from gpucoag.results.spectrum import Spectrum
 
 
 @dataclass(frozen=True)
 class Observed:
-    """An observable's sum over the distribution, by time: its derivative, and its value in each system."""
+    """Something that each replica gives: its derivative, and its value in each system."""
 
     derivative: Estimate
     plus: Estimate
     minus: Estimate
+    _value: float = field(default=np.nan, repr=False)  # of the parameter
+    _epsilon: float | None = field(default=None, repr=False)
+
+    @cached_property
+    def relative(self) -> Estimate:
+        """∂ln(value)/∂ln(λ); NaN where the value is 0.
+
+        Its variance is that of a ratio, to first order. The tangent method does not know the correlation of a
+        derivative with its value, and takes the worst.
+        """
+        slope, upper, lower, epsilon = self.derivative, self.plus, self.minus, self._epsilon
+        level = (upper.mean + lower.mean) / 2
+        with np.errstate(all="ignore"):
+            ratio = slope.mean / np.where(level != 0, level, np.nan)
+            if epsilon is None:
+                variance = (slope.standard_deviation + np.abs(ratio) * upper.standard_deviation) ** 2
+            else:
+                covariance = (upper.variance - lower.variance) / (2 * epsilon)
+                of_level = (upper.variance + lower.variance) / 2 - epsilon**2 * slope.variance / 4
+                variance = np.maximum(slope.variance - 2 * ratio * covariance + ratio**2 * of_level, 0)
+            return Estimate(self._value * ratio, variance * (self._value / level) ** 2, slope.replicas, slope.nonzero)
 
 
 class Sensitivity:
@@ -104,25 +52,37 @@ class Sensitivity:
 
     def __init__(self, estimator: Estimator, parameter: str) -> None:
         self._estimator = estimator
-        job = estimator.job
+        is_tangent = estimator.setup.method.name == "tangent"
         self.parameter = parameter
-        self.epsilon = None if job.method.name == "tangent" else job.steps[parameter]
-        self.weight = job.steps[parameter] if job.method.name == "tangent" else None
+        self.epsilon = None if is_tangent else estimator.step
+        self.weight = estimator.step if is_tangent else None
+
+    def _observed(self, derivative: Estimate, plus: Estimate, minus: Estimate) -> Observed:
+        return Observed(derivative, plus, minus, self._estimator.setup.model.params[self.parameter], self.epsilon)
+
+    def _by_name(self, estimates: Callable[[Quantity], dict[str, Estimate]]) -> dict[str, Observed]:
+        derivative, plus, minus = map(estimates, Quantity)
+        return {name: self._observed(derivative[name], plus[name], minus[name]) for name in derivative}
 
     @cached_property
     def derivative(self) -> Estimate:
         """∂μ_t(x)/∂λ."""
-        return self._estimator.by_size(DIFFERENCE)
+        return self._estimator.by_size(Quantity.DIFFERENCE)
 
     @cached_property
     def plus(self) -> Estimate:
         """μ⁺, the density at λ + ε/2."""
-        return self._estimator.by_size(UPPER)
+        return self._estimator.by_size(Quantity.UPPER)
 
     @cached_property
     def minus(self) -> Estimate:
         """μ⁻, the density at λ - ε/2."""
-        return self._estimator.by_size(LOWER)
+        return self._estimator.by_size(Quantity.LOWER)
+
+    @cached_property
+    def relative(self) -> Estimate:
+        """∂ln μ_t(x)/∂ln λ."""
+        return self._observed(self.derivative, self.plus, self.minus).relative
 
     @property
     def total_variance(self) -> Floats:
@@ -131,9 +91,22 @@ class Sensitivity:
 
     @cached_property
     def observables(self) -> dict[str, Observed]:
-        """ "moment0", "moment1", "moment2", then the problem's own under their formulas."""
-        derivative, plus, minus = map(self._estimator.observables, (DIFFERENCE, UPPER, LOWER))
-        return {name: Observed(derivative[name], plus[name], minus[name]) for name in derivative}
+        """By name: "moment0", "moment1", "moment2", the problem's own, and then the accounts of its processes."""
+        return self._by_name(self._estimator.observables)
+
+    @cached_property
+    def spreads(self) -> dict[str, Observed]:
+        """Each observable's standard deviation between replicas. Empty under tangent, which knows means only."""
+        return self._by_name(self._estimator.spreads) if self.epsilon else {}
+
+    @cached_property
+    def spectrum(self) -> Spectrum[Observed] | None:
+        """dN/dlog₁₀D and dV/dlog₁₀D of a physical problem, with their derivatives."""
+        parts = [each for each in map(self._estimator.spectrum, Quantity) if each]
+        if not parts:
+            return None
+        number, volume = [each.number for each in parts], [each.volume for each in parts]
+        return Spectrum(parts[0].edges, self._observed(*number), self._observed(*volume))
 
     @cached_property
     def labels(self) -> dict[str, Floats]:

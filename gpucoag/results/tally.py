@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from gpucoag.arrays import Floats, Ints, Objects
+from gpucoag.results.spread import GroupSums
 
 OUTPUT_BITS = 14
 HALF_BITS = 32
@@ -44,13 +45,20 @@ class Event(IntEnum):
     REJECTED_SAME = 9
     REJECTED_FIRST = 10
     REJECTED_RATE = 11
+    INFLOW = 12
+    LOSS = 13
+    GROWTH = 14
+    BREAKUP = 15
+
+
+REJECTIONS = slice(Event.REJECTED_SAME, Event.REJECTED_RATE + 1)
 
 
 @dataclass(frozen=True, eq=False)
 class SizeSums:
     """A row of COLUMNS sums for each time and size that was seen."""
 
-    keys: Ints  # size << OUTPUT_BITS | index of the time
+    keys: Ints  # (a whole size, or a class's key) << OUTPUT_BITS | index of the time
     sums: Ints
 
     @classmethod
@@ -67,7 +75,7 @@ class SizeSums:
         return cls(keys[order[starts]], sums)
 
     @property
-    def sizes(self) -> Ints:
+    def size_keys(self) -> Ints:
         return self.keys >> OUTPUT_BITS
 
     @property
@@ -88,10 +96,13 @@ class Tally:
     value_sums: Objects
     value_squares: Objects
     value_nonzero: Ints  # by time and observable
+    groups: GroupSums | None
     kept: Floats | None  # each replica's observables, on request
 
     @classmethod
     def combine(cls, parts: Sequence["Tally"]) -> "Tally":
+        if len(parts) == 1:
+            return parts[0]
         kept = [part.kept for part in parts if part.kept is not None]
         return cls(
             sum(part.replicas for part in parts),
@@ -100,6 +111,7 @@ class Tally:
             np.add.reduce([part.value_sums for part in parts]),
             np.add.reduce([part.value_squares for part in parts]),
             np.add.reduce([part.value_nonzero for part in parts]),
+            GroupSums.combine([part.groups for part in parts]),
             np.concatenate(kept) if len(kept) == len(parts) else None,
         )
 
@@ -109,7 +121,8 @@ class Tally:
     def _contents(self) -> list[Any]:
         return [
             *vars(self.by_size).values(),
-            *(value for name, value in vars(self).items() if name != "by_size"),
+            *(vars(self.groups).values() if self.groups else [None] * 3),
+            *(value for name, value in vars(self).items() if name not in ("by_size", "groups")),
         ]
 
     @property

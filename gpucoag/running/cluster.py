@@ -4,22 +4,25 @@ import contextlib
 import threading
 import time
 import uuid
+from collections import Counter
 from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
 
+from gpucoag.backends.engine import AbandonedError
 from gpucoag.errors import BackendUnavailableError, GpucoagError, InputError, warn
 from gpucoag.planning.job import Job
 from gpucoag.planning.majorant import Majorant
-from gpucoag.results.result import join_backends
+from gpucoag.results.record import join_backends
 from gpucoag.results.tally import Tally
-from gpucoag.running.pool import Pending, Pool
+from gpucoag.running.pool import Pending, Pool, even_size
 from gpucoag.running.settings import Compute
 from gpucoag.running.worker import Worker, make_workers
 from gpucoag.version import __version__
 
-_CPU_BATCHES_PER_TASK = 4  # about half a second, beside which a task's overhead is small
+_SERIAL_BATCHES_PER_TASK = 4  # about half a second, beside which a task's overhead is small
 _CONNECT_SECONDS = 10
+_REFRESH_SECONDS = 2
 _on_this_thread = threading.local()
 
 
@@ -32,15 +35,20 @@ class Order:
     description: dict[str, Any]
     majorants: tuple[Majorant, ...]
     backend: str
+    layout: str
     keep: bool
+    replicas: int  # that one worker can expect
 
 
 def _worker(order: Order) -> Worker:
     if order.version != __version__:
         raise GpucoagError(f"A worker has gpucoag {__version__} and the client {order.version}. They must match.")
     if getattr(_on_this_thread, "token", None) != order.token:
-        job = Job.rebuild(order.description, order.majorants)
-        _on_this_thread.worker = make_workers(job, Compute(order.backend, threads=1))[0]
+        job, compute = (
+            Job.rebuild(order.description, order.majorants),
+            Compute(order.backend, threads=1, layout=order.layout),
+        )
+        _on_this_thread.worker = make_workers(job, compute, order.replicas)[0]
         _on_this_thread.token = order.token
     worker: Worker = _on_this_thread.worker
     return worker
@@ -51,28 +59,47 @@ def hold(order: Order) -> Order:
     return order
 
 
-def prepare(order: Order) -> int:
-    """Compile, and say how many replicas make a good task."""
+def prepare(order: Order) -> tuple[str, str, int]:
+    """Compile, and say who this is, on which backend, and how many replicas make it a good task."""
+    import distributed
+
     worker = _worker(order)
-    return worker.batch_size * (_CPU_BATCHES_PER_TASK if worker.backend.name == "cpu" else 1)
+    size = worker.batch_size * (1 if worker.in_lockstep else _SERIAL_BATCHES_PER_TASK)
+    return distributed.get_worker().address, worker.backend.name, size
 
 
 def simulate(order: Order, replicas: range) -> tuple[str, list[Tally]]:
-    worker = _worker(order)
+    import distributed
+
+    host: Any = distributed.get_worker()
+    key, worker = host.get_current_task(), _worker(order)
+
+    def pulse(*_: float) -> None:
+        # Dask cannot stop a thread. It marks the task, and waits for it to end.
+        task = host.state.tasks.get(key)
+        if task is None or task.state == "cancelled":
+            raise AbandonedError
+
     size = worker.batch_size
-    pieces = [worker.run(replicas[i : i + size], order.keep, lambda *_: None) for i in range(0, len(replicas), size)]
+    pieces = [worker.run(replicas[i : i + size], order.keep, pulse) for i in range(0, len(replicas), size)]
     return worker.backend.name, [Tally.combine(parts) for parts in zip(*pieces, strict=True)]
 
 
 class DaskPool(Pool):
-    def __init__(self, job: Job, compute: Compute, keep: bool) -> None:
+    """Workers of one backend are a team with its own size of batch, and a batch stays within its team."""
+
+    def __init__(self, job: Job, compute: Compute, keep: bool, replicas: int) -> None:
         try:
             import distributed
         except ImportError:
             raise BackendUnavailableError("A cluster needs Dask. Install gpucoag's dask extra.") from None
-        self.backend = ""
-        self._futures: set[Any] = set()
-        self._counted = (-1.0, 1)
+        self.backend, self._most = "", compute.batch_size or 2**24
+        self._futures: dict[Any, str] = {}  # to their teams
+        self._asked: dict[str | None, Any] = {}
+        self._answered: set[str | None] = set()
+        self._members: dict[str, tuple[str, int]] = {}  # by address: the team, and its batch size
+        self._threads: dict[str, int] = {}
+        self._refreshed, self._team = -float("inf"), ""
         with contextlib.ExitStack() as stack:
             self._client: Any = compute.cluster
             if isinstance(compute.cluster, str):
@@ -84,54 +111,98 @@ class DaskPool(Pool):
                 stack.callback(self._client.close)
             elif not isinstance(compute.cluster, distributed.Client):
                 raise InputError("A cluster is a Dask Client, or the address of a scheduler.")
-            self._prepare(Order(uuid.uuid4().hex, __version__, job.describe(), job.majorants, compute.backend, keep))
-            self.batch_size = min(self.batch_size, compute.batch_size or self.batch_size)
+            threads = sum(self._client.nthreads().values())
+            if not threads:
+                warn("The cluster has no workers yet. Waiting for one.")
+            share = -(-replicas // max(threads, 1))
+            order = Order(
+                uuid.uuid4().hex,
+                __version__,
+                job.describe(),
+                job.setup.majorants,
+                compute.backend,
+                compute.layout,
+                keep,
+                share,
+            )
+            # An adaptive cluster starts a worker only when a task waits.
+            self._order = self._client.submit(hold, order, pure=False)
+            if not threads:
+                self._asked[None] = self._client.submit(prepare, self._order, pure=False)
             self._cleanup = stack.pop_all()
 
-    def _prepare(self, order: Order) -> None:
-        client = self._client
-        if not client.nthreads():
-            warn("The cluster has no workers yet. Waiting for one.")
-            client.wait_for_workers(1)
-        self._order = client.submit(hold, order, pure=False)
-        answers = [
-            client.submit(prepare, self._order, workers=[address], allow_other_workers=True, pure=False)
-            for address in client.nthreads() or [None]
-        ]
+    def _refresh(self) -> None:
+        """A queue adds and takes workers at any time."""
         with _cluster_errors():
-            self.batch_size = max(answer.result() for answer in answers)
+            if time.monotonic() - self._refreshed > _REFRESH_SECONDS * bool(self._members):
+                self._threads, self._refreshed = self._client.nthreads(), time.monotonic()
+                for address in set(self._threads) - set(self._asked):
+                    self._asked[address] = self._client.submit(
+                        prepare, self._order, workers=[address], pure=False, priority=1
+                    )
+            for asked, answer in self._asked.items():
+                if answer.done() and asked not in self._answered:
+                    address, team, size = answer.result()
+                    self._members[address] = team, size
+                    self._answered.add(asked)
+
+    def _teams(self) -> dict[str, list[str]]:
+        teams: dict[str, list[str]] = {}
+        for address in set(self._members) & set(self._threads):
+            teams.setdefault(self._members[address][0], []).append(address)
+        return teams
 
     @property
     def workers(self) -> int:
-        """Asked anew every few seconds, since a queue adds and takes workers."""
-        if time.monotonic() - self._counted[0] > 5:
-            with _cluster_errors():
-                self._counted = (time.monotonic(), max(1, sum(self._client.nthreads().values())))
-        return self._counted[1]
+        self._refresh()
+        return sum(self._threads[address] for team in self._teams().values() for address in team)
+
+    def next_size(self, remaining: int, queued: int) -> int:
+        teams, waiting = self._teams(), Counter(self._futures.values())
+        self._team = min(teams, key=lambda team: waiting[team] / sum(self._threads[each] for each in teams[team]))
+        size = min(self._most, *(self._members[address][1] for address in teams[self._team]))
+        return even_size(remaining, size, sum(self._threads.values()) if len(teams) == 1 else 1, queued)
 
     def submit(self, replicas: range) -> Pending:
-        # Earlier replicas go first, because only an unbroken run of them can be kept.
-        with _cluster_errors():
-            future = self._client.submit(simulate, self._order, replicas, pure=False, priority=-replicas.start)
-        self._futures.add(future)
+        team = self._team
+
+        def send(allowed: list[str] | None) -> tuple[Any, list[str] | None]:
+            # Earlier replicas go first, because only an unbroken run of them can be kept.
+            with _cluster_errors():
+                sent = self._client.submit(
+                    simulate, self._order, replicas, pure=False, priority=-replicas.start, workers=allowed
+                )
+            self._futures[sent] = team
+            return sent, allowed
+
+        is_alike = len(self._teams()) == 1 and set(self._threads) <= set(self._members)
+        future, allowed = send(None if is_alike else self._teams().get(team))
 
         def collect(seconds: float) -> list[Tally] | None:
+            nonlocal future, allowed
             with contextlib.suppress(Exception):  # not ready, or a failure that shows in the result
                 future.exception(timeout=seconds)
             if not future.done():
+                self._refresh()
+                if allowed and not set(allowed) & set(self._threads):  # its team has gone
+                    self._release(future)
+                    future, allowed = send(None)
                 return None
             with _cluster_errors():
                 backend, tallies = future.result()
-            self._futures.remove(future)
-            future.release()
+            self._release(future)
             self.backend = join_backends([self.backend, backend])
             return list(tallies)
 
         return collect
 
+    def _release(self, future: Any) -> None:
+        del self._futures[future]
+        future.release()
+
     def close(self) -> None:
         with self._cleanup:
-            for future in [*self._futures, self._order]:
+            for future in [*self._futures, *self._asked.values(), self._order]:
                 future.release()
 
 

@@ -12,7 +12,7 @@ from dataclasses import replace
 
 from gpucoag.errors import warn
 from gpucoag.planning.job import Job
-from gpucoag.results.result import Goal, Result, join_backends, join_ranges
+from gpucoag.results.record import Goal, Record, join_backends, join_ranges
 from gpucoag.results.tally import RunningTally
 from gpucoag.running.pool import Pending, Pool
 from gpucoag.running.precision import replicas_needed
@@ -29,24 +29,36 @@ _REMEDY = (
 
 
 class Driver:
-    def __init__(self, job: Job, goal: Goal, first_replica: int, earlier: Result | None) -> None:
-        self._job, self._goal, self._earlier = job, goal, earlier
+    def __init__(self, job: Job, goal: Goal, first_replica: int, earlier: Record | None) -> None:
+        self.job, self._goal, self._earlier = job, goal, earlier
+        self._first_goal = goal
         self._first = earlier.replica_ranges[-1].stop if earlier else first_replica
         self.done = self._done_before = earlier.replicas if earlier else 0
-        self._totals = [RunningTally() for _ in job.parameters or ("plain",)]
-        for total, tally in zip(self._totals, earlier._tallies if earlier else (), strict=False):
+        self._totals = [RunningTally() for _ in job.setup.parameters or ("plain",)]
+        for total, tally in zip(self._totals, earlier.tallies if earlier else (), strict=False):
             total.add(tally)
         self._backend, self._seconds, self._has_warned = "", 0.0, False
+
+    def restarted(self, job: Job) -> "Driver":
+        return Driver(job, self._first_goal, self._first, None)
+
+    @property
+    def is_resumed(self) -> bool:
+        return self._earlier is not None
+
+    @property
+    def remaining(self) -> int:
+        return max(1, self._goal.replicas - self.done)
 
     @property
     def is_consistent(self) -> bool:
         """False if an exception cut the adding of a batch short."""
         return all(total.replicas == self.done for total in self._totals)
 
-    def result(self, ended_by: str) -> Result:
+    def record(self, ended_by: str) -> Record:
         earlier, new = self._earlier, range(self._first, self._first + self.done - self._done_before)
-        return Result(
-            self._job,
+        return Record(
+            self.job,
             tuple(total.total() for total in self._totals),
             self._goal,
             join_ranges([*(earlier.replica_ranges if earlier else ()), new]),
@@ -63,11 +75,15 @@ class Driver:
         while not (ended_by := self._reached()):
             end = min(self._goal.next_check or self._goal.replicas, self._goal.replicas)
             while handed_out < end and len(pending) < _BATCHES_AHEAD * pool.workers:
-                size = _next_size(end - handed_out, pool, len(pending))
+                size = pool.next_size(end - handed_out, len(pending))
+                if target and target.seconds and not pool.in_lockstep:  # so that something is finished in time
+                    size = min(size, 1 + handed_out - self._done_before)
                 first = self._first + handed_out - self._done_before
                 pending.append((size, pool.submit(range(first, first + size))))
                 handed_out += size
-            if (tallies := pending[0][1](_POLL_SECONDS)) is not None:
+            if not pending:  # no worker is there yet
+                time.sleep(_POLL_SECONDS)
+            elif (tallies := pending[0][1](_POLL_SECONDS)) is not None:
                 self.done += pending.popleft()[0]
                 self._backend = pool.backend
                 for total, tally in zip(self._totals, tallies, strict=True):
@@ -78,7 +94,7 @@ class Driver:
                 progress(*self._progress(min(self.done + pool.under_way, end), end))
             if self.done < self._goal.replicas and tick():
                 return "interrupt"
-            if self.done and self.done < end and target and self._seconds >= (target.seconds or math.inf):
+            if self.done < end and target and self._seconds >= (target.seconds or math.inf):
                 return "time"
         return ended_by
 
@@ -92,7 +108,7 @@ class Driver:
     def _reached(self) -> str | None:
         goal = self._goal
         if goal.target and goal.next_check and self.done >= min(goal.next_check, goal.replicas) and self.done > 1:
-            needed = replicas_needed(self.result("checkpoint"), goal.target)
+            needed = replicas_needed(self.record("checkpoint"), goal.target)
             if needed == self.done:
                 return "precision"
             if self.done >= goal.next_check:
@@ -104,25 +120,20 @@ class Driver:
         if self._seconds > 2 and attempts > 5000 and rejections > (1 - LOW_ACCEPTANCE / 5) * attempts:
             self._warn_of(1 - rejections / attempts)
 
-    def review_acceptance(self, result: Result) -> None:
-        counts = {name: int(by_time[-1]) for name, by_time in result.events.items()}
+    def why_slow(self, pool: Pool) -> str:
+        attempts, rejections = pool.recent_attempts
+        if attempts and rejections > (1 - LOW_ACCEPTANCE) * attempts:
+            return f"Only {1 - rejections / attempts:.2%} of attempted events were accepted. End at an earlier time."
+        return "Allow more time, or give a smaller N."
+
+    def review_acceptance(self, record: Record) -> None:
+        counts = {name: int(by_time[-1]) for name, by_time in record.events.items()}
         # A last particle is drawn twice a few hundred times before its replica stops, which harms nobody.
         is_waste = counts["rejected_rate"] > counts["rejected_same"] or counts["rejected_same"] > 2000 * self.done
-        if result.acceptance < LOW_ACCEPTANCE and is_waste:
-            self._warn_of(result.acceptance)
+        if record.acceptance < LOW_ACCEPTANCE and is_waste:
+            self._warn_of(record.acceptance)
 
     def _warn_of(self, acceptance: float) -> None:
         if not self._has_warned:
             self._has_warned = True
             warn(f"Only {acceptance:.2%} of attempted events are accepted. {_REMEDY}")
-
-
-def _next_size(remaining: int, pool: Pool, queued: int) -> int:
-    """A size that lets all workers finish together."""
-    workers, size = pool.workers, pool.batch_size
-    if pool.backend == "cpu" and workers > 1:
-        # Cores differ in pace, so the last batches shrink. A GPU would take no less time for a small one.
-        return min(size, remaining, max(size // 8, math.ceil(remaining / (2 * workers))))
-    batches = math.ceil(remaining / size)
-    batches += -(batches + queued) % workers
-    return math.ceil(remaining / batches)

@@ -1,11 +1,13 @@
 """Somewhere to send batches. This file has the local threads and devices."""
 
+import math
 import queue
 import threading
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor, wait
 
+from gpucoag.backends.engine import AbandonedError
 from gpucoag.planning.job import Job
 from gpucoag.results.tally import Tally
 from gpucoag.running.settings import Compute
@@ -17,12 +19,21 @@ Pending = Callable[[float], list[Tally] | None]
 
 class Pool(ABC):
     backend: str
-    batch_size: int
-    recent_attempts = (0, 0)  # and rejections, of replicas under way
+    recent_attempts = (0, 0)  # and rejections, of a batch under way
 
     @property
     @abstractmethod
-    def workers(self) -> int: ...
+    def workers(self) -> int:
+        """How many batches can run now."""
+
+    @abstractmethod
+    def next_size(self, remaining: int, queued: int) -> int:
+        """Of the batch to submit next."""
+
+    @property
+    def in_lockstep(self) -> bool:
+        """Whether a small batch may take as long as a large one."""
+        return True
 
     @property
     def under_way(self) -> float:
@@ -37,16 +48,18 @@ class Pool(ABC):
         """Abandon the batches not yet collected."""
 
 
-class _AbandonedError(Exception):
-    pass
+def even_size(remaining: int, most: int, workers: int, queued: int) -> int:
+    """A size that lets all workers finish together."""
+    batches = math.ceil(remaining / most)
+    batches += -(batches + queued) % workers
+    return math.ceil(remaining / batches)
 
 
 class LocalPool(Pool):
-    def __init__(self, job: Job, compute: Compute, keep: bool) -> None:
-        workers = make_workers(job, compute)
+    def __init__(self, job: Job, compute: Compute, keep: bool, replicas: int) -> None:
+        self._workers = workers = make_workers(job, compute, replicas)
         self.backend = workers[0].backend.name
-        self.batch_size = min(compute.batch_size or 2**24, *(worker.batch_size for worker in workers))
-        self._count, self._keep = len(workers), keep
+        self._most, self._keep = compute.batch_size or 2**24, keep
         self._idle: queue.SimpleQueue[Worker] = queue.SimpleQueue()
         for worker in workers:
             self._idle.put(worker)
@@ -56,7 +69,18 @@ class LocalPool(Pool):
 
     @property
     def workers(self) -> int:
-        return self._count
+        return len(self._workers)
+
+    @property
+    def in_lockstep(self) -> bool:
+        return self._workers[0].in_lockstep
+
+    def next_size(self, remaining: int, queued: int) -> int:
+        size = min(self._most, *(worker.batch_size for worker in self._workers))
+        if self.in_lockstep or self.workers == 1:
+            return even_size(remaining, size, self.workers, queued)
+        # Cores differ in pace, so the last batches shrink.
+        return min(size, remaining, max(size // 8, math.ceil(remaining / (2 * self.workers))))
 
     @property
     def under_way(self) -> float:
@@ -65,7 +89,7 @@ class LocalPool(Pool):
     def _work(self, replicas: range) -> list[Tally]:
         def pulse(done: float, attempts: int, rejections: int) -> None:
             if self._closed.is_set():
-                raise _AbandonedError
+                raise AbandonedError
             self._progress[replicas.start], self.recent_attempts = done, (attempts, rejections)
 
         worker = self._idle.get()

@@ -5,28 +5,35 @@ import math
 import os
 import secrets
 import signal
+import threading
 import time
-from dataclasses import asdict, replace
+from dataclasses import asdict, dataclass, replace
 from pathlib import Path
 
 from gpucoag import checks
+from gpucoag.backends.faults import LooseBoundError
 from gpucoag.backends.machine import require_memory
-from gpucoag.errors import InputError, shorten, unknown_name, warn
+from gpucoag.errors import GpucoagError, InputError, LimitError, inform, shorten, unknown_name, warn
 from gpucoag.model import limits
+from gpucoag.model.copies import describe
 from gpucoag.model.method import Method, per_parameter, resolve
-from gpucoag.model.problem import Problem
+from gpucoag.model.model import Model
+from gpucoag.model.problem import Problem, model_of
 from gpucoag.model.target import Target
 from gpucoag.planning.job import Job, make_job
-from gpucoag.results.result import Goal, Result, require_same
+from gpucoag.result import Result, load, save_to
+from gpucoag.results.finite_size import warn_of_finite_size
+from gpucoag.results.record import Goal, Record, require_same
 from gpucoag.running.driver import Driver, Progress
 from gpucoag.running.pool import LocalPool, Pool
 from gpucoag.running.precision import FIRST_CHECK
 from gpucoag.running.settings import Compute, Output
 from gpucoag.running.signals import SignalCatcher
-from gpucoag.storage.files import ResultFile, SaveError
-from gpucoag.storage.netcdf import load
+from gpucoag.storage import netcdf
+from gpucoag.storage.files import ResultFile, WriteError
 
 DEFAULT_REPLICAS = 100
+_MOST_RAISED_BOUNDS = 8
 
 
 class Interrupted(KeyboardInterrupt):
@@ -35,6 +42,16 @@ class Interrupted(KeyboardInterrupt):
     def __init__(self, result: Result | None, signal_number: int) -> None:
         super().__init__()
         self.result, self.signal_number = result, signal_number
+
+
+@dataclass(frozen=True)
+class _Watch:
+    """What happens beside the simulating."""
+
+    progress: Progress | None = None
+    stop: threading.Event | None = None
+    file: ResultFile | None = None
+    checkpoint_seconds: float = math.inf
 
 
 def run(
@@ -49,24 +66,28 @@ def run(
     compute: Compute | str = "auto",
     out: Output | str | os.PathLike[str] | None = None,
     progress: Progress | None = None,
+    stop: threading.Event | None = None,
+    finite: bool = False,
 ) -> Result:
     """Estimate the problem's sensitivities. The bias is of order 1/N, plus ε² for a central difference.
 
     Args:
-        method: By default "double", or "plain" for a kernel with no parameter.
+        method: By default "double", or "plain" for a problem with no parameter.
         replicas: L. By default 100; with a target, it is a budget and by default unlimited.
         seed: Within one version of gpucoag it fixes every count, whatever the hardware. By default
             one is drawn, and the result tells it.
         first_replica: The number of the first replica, for jobs whose results will be merged.
         keep_replicas: Keep each replica's observables, as their estimates' `samples`.
         progress: Called often with the replicas done, in fractions, and the replicas now aimed at.
+        stop: Setting this event, from any thread, ends the run, which returns the replicas finished so far.
+        finite: The system of N particles is what is meant, so do not warn that it is far from the mean field.
 
     Raises:
-        InputError: A setting cannot be used, or the kernel has a bad rate.
+        InputError: A setting cannot be used, or a rate is bad.
+        LimitError: A replica outgrew the engine's limits; after saving those before it.
         Interrupted: On Ctrl-C, or SIGTERM if there is an output; after saving.
     """
-    if not isinstance(problem, Problem):
-        raise InputError(f"run takes a gpucoag.Problem, not {shorten(problem)}.")
+    model = model_of(problem)
     compute = compute if isinstance(compute, Compute) else Compute(compute)
     output = out if out is None or isinstance(out, Output) else Output(out)
     file = ResultFile(output.path, output.overwrite or output.resume) if output else None
@@ -74,22 +95,27 @@ def run(
     if seed is not None:
         seed = checks.whole("The seed", seed, 0, limits.MAX_SEED)
 
-    earlier = load(output.path) if output and output.resume and Path(output.path).exists() else None
+    earlier = netcdf.read(output.path) if output and output.resume and Path(output.path).exists() else None
     if earlier:
-        _require_resumable(earlier, problem, method, seed, first_replica, keep_replicas)
-        keep_replicas = earlier._tallies[0].kept is not None
+        _require_resumable(earlier, model, method, seed, first_replica, keep_replicas)
+        keep_replicas = earlier.keeps_replicas
     elif first_replica and seed is None:
         raise InputError("A first replica needs a seed, the same for all jobs, or their results cannot merge.")
-    goal = _goal(problem, replicas, target, earlier)
-    # A drawn seed has 53 bits, which every JSON reader keeps.
-    job = earlier._job if earlier else make_job(problem, method, secrets.randbits(53) if seed is None else seed)
+    goal = _goal(model, replicas, target, earlier)
+    job = earlier.job if earlier else make_job(model, method, draw_seed() if seed is None else seed)
     if keep_replicas:
         values = sum(math.prod(plan.value_shape) for plan in job.plans)
         require_memory(32 * values * goal.replicas, "Keep fewer replicas, or give a target a budget of them.")
 
-    driver = Driver(job, goal, first_replica, earlier)
-    interval = output.checkpoint_seconds if output else math.inf
-    return _finish(driver, _open_pool(job, compute, keep_replicas), file, interval, progress)
+    watch = _Watch(progress, stop, file, output.checkpoint_seconds if output else math.inf)
+    record = _simulate(Driver(job, goal, first_replica, earlier), compute, keep_replicas, watch)
+    if not finite:
+        warn_of_finite_size(record)
+    return Result(record)
+
+
+def draw_seed() -> int:
+    return secrets.randbits(53)  # which every JSON reader keeps
 
 
 def resume(
@@ -99,28 +125,38 @@ def resume(
     target: Target | None = None,
     compute: Compute | str = "auto",
     progress: Progress | None = None,
+    stop: threading.Event | None = None,
+    finite: bool = False,
 ) -> Result:
     """Go on with the run in a file, to the answer it would have given uninterrupted, or to more replicas."""
     output = replace(out, resume=True) if isinstance(out, Output) else Output(out, resume=True)
     problem = load(output.path).problem
-    return run(problem, replicas=replicas, target=target, compute=compute, out=output, progress=progress)
+    return run(
+        problem,
+        replicas=replicas,
+        target=target,
+        compute=compute,
+        out=output,
+        progress=progress,
+        stop=stop,
+        finite=finite,
+    )
 
 
 def _require_resumable(
-    earlier: Result, problem: Problem, method: Method | str | None, seed: int | None, first: int, keep: bool
+    earlier: Record, model: Model, method: Method | str | None, seed: int | None, first: int, keep: bool
 ) -> None:
-    complaint = "Cannot resume. The saved run and this one differ in"
-    require_same(earlier.problem._describe(), problem._describe(), complaint)
-    asked = resolve(earlier.method if method is None else method, problem)
-    if asked.name == earlier.method.name == "tangent":
-        asked = replace(asked, weight=earlier._job.steps | per_parameter("weight", asked.weight, problem))
-    was_first, was_kept = earlier.replica_ranges[0].start, earlier._tallies[0].kept is not None
+    complaint, job = "Cannot resume. The saved run and this one differ in", earlier.job
+    require_same(describe(earlier.model), describe(model), complaint)
+    asked = resolve(job.method if method is None else method, model)
+    if asked.name == job.method.name == "tangent":
+        asked = replace(asked, weight=job.setup.steps | per_parameter("weight", asked.weight, model))
+    was_first, was_kept = earlier.replica_ranges[0].start, earlier.keeps_replicas
     require_same(
-        earlier._job.describe() | {"first replica": was_first, "keep replicas": was_kept},
+        {"method": asdict(job.method), "seed": job.seed, "first replica": was_first, "keep replicas": was_kept},
         {
-            "problem": problem._describe(),
             "method": asdict(asked),
-            "seed": earlier.seed if seed is None else seed,
+            "seed": job.seed if seed is None else seed,
             "first replica": first or was_first,
             "keep replicas": keep or was_kept,
         },
@@ -128,70 +164,95 @@ def _require_resumable(
     )
 
 
-def _goal(problem: Problem, replicas: int | None, target: Target | None, earlier: Result | None) -> Goal:
-    most = min(limits.MAX_REPLICAS, limits.MAX_PARTICLES_TIMES_REPLICAS // problem.particles)
+def _goal(model: Model, replicas: int | None, target: Target | None, earlier: Record | None) -> Goal:
+    particles = limits.MAX_PARTICLES if model.reactions else model.particles
+    most = min(limits.MAX_REPLICAS, limits.MAX_PARTICLES_TIMES_REPLICAS // particles)
     if replicas is not None:
         replicas = checks.whole("The number of replicas L", replicas, 1, most)
     if target is not None and not isinstance(target, Target):
         raise InputError(f"target must be a gpucoag.Target, not {shorten(target)}.")
     if earlier:
-        before = earlier._goal
+        before = earlier.goal
         if replicas is not None and replicas < earlier.replicas:
             raise InputError(f"The saved run has {earlier.replicas:,} replicas already, more than L = {replicas:,}.")
         if target == before.target or (target is None and replicas in (None, before.replicas)):
             return replace(before, replicas=replicas or before.replicas)
         if replicas is None and earlier.replicas < before.replicas:
             replicas = before.replicas
-    if target and target.observable is not None and target.observable not in problem._observables:
-        raise unknown_name("observable", target.observable, problem._observables)
+    if target and target.observable is not None and target.observable not in model.observables.named:
+        raise unknown_name("observable", target.observable, model.observables.named)
     first_check = FIRST_CHECK if target and target.standard_error else 0
     return Goal(replicas or (most if target else DEFAULT_REPLICAS), target, first_check)
 
 
-def run_job(job: Job, replicas: range, compute: Compute, progress: Progress | None = None) -> Result:
+def run_job(
+    job: Job, replicas: range, compute: Compute, progress: Progress | None = None, keep: bool = False
+) -> Record:
     """Some replicas of a job that is already planned."""
-    driver = Driver(job, Goal(len(replicas)), replicas.start, None)
-    return _finish(driver, _open_pool(job, compute, False), None, math.inf, progress)
+    return _simulate(Driver(job, Goal(len(replicas)), replicas.start, None), compute, keep, _Watch(progress))
 
 
-def _open_pool(job: Job, compute: Compute, keep: bool) -> Pool:
+def _simulate(driver: Driver, compute: Compute, keep: bool, watch: _Watch) -> Record:
+    for _ in range(_MOST_RAISED_BOUNDS):
+        try:
+            return _finish(driver, _open_pool(driver, compute, keep), watch)
+        except LooseBoundError as error:
+            if driver.is_resumed:
+                raise
+            # The replicas so far are those that did not meet the pair, so keeping them would bias the result.
+            inform(
+                f"The kernel exceeds its bound at the pair ({error.x}, {error.y}). Starting again under a higher one."
+            )
+            driver = driver.restarted(driver.job.with_higher_bounds(2 * error.excess))
+    return _finish(driver, _open_pool(driver, compute, keep), watch)
+
+
+def _open_pool(driver: Driver, compute: Compute, keep: bool) -> Pool:
     if compute.cluster is None:
-        return LocalPool(job, compute, keep)
+        return LocalPool(driver.job, compute, keep, driver.remaining)
     from gpucoag.running.cluster import DaskPool
 
-    return DaskPool(job, compute, keep)
+    return DaskPool(driver.job, compute, keep, driver.remaining)
 
 
-def _finish(driver: Driver, pool: Pool, file: ResultFile | None, interval: float, progress: Progress | None) -> Result:
-    saved_at, saved_count = time.monotonic(), driver.done
+def _finish(driver: Driver, pool: Pool, watch: _Watch) -> Record:
+    saved_at, saved_count, file = time.monotonic(), driver.done, watch.file
 
     def checkpoint() -> None:
         nonlocal saved_at, saved_count
         if file and driver.done > saved_count:
             try:
-                file.write(driver.result("checkpoint"))
+                file.write(driver.record("checkpoint"))
                 saved_count = driver.done
-            except SaveError as error:
+            except WriteError as error:
                 warn(f"{error} The run goes on, and will try again.")
             saved_at = time.monotonic()
 
     def tick() -> bool:
-        if time.monotonic() - saved_at >= interval:
+        if time.monotonic() - saved_at >= watch.checkpoint_seconds:
             checkpoint()
-        return signals.caught is not None
+        return signals.caught is not None or bool(watch.stop and watch.stop.is_set())
 
     with SignalCatcher(with_sigterm=file is not None) as signals:
         try:
             with contextlib.closing(pool):  # first, so that the last save has the cores to itself
-                ended_by = driver.drive(pool, tick, progress)
-        except BaseException:
-            if driver.is_consistent:
-                checkpoint()
+                ended_by = driver.drive(pool, tick, watch.progress)
+        except BaseException as error:
+            if not driver.is_consistent or isinstance(error, LooseBoundError):
+                raise
+            checkpoint()
+            if isinstance(error, LimitError) and driver.done:
+                error.result = Result(driver.record("limit"))
+            if type(error) is KeyboardInterrupt:  # from a handler that is not ours, as a notebook's may be
+                raise Interrupted(Result(driver.record("interrupt")) if driver.done else None, signal.SIGINT) from None
             raise
-        result = driver.result(ended_by) if driver.done else None
-        if file and result:
-            file.write(result)
-    if signals.caught is not None or result is None:
-        raise Interrupted(result, signals.caught or signal.SIGINT)
-    driver.review_acceptance(result)
-    return result
+        record = driver.record(ended_by) if driver.done else None
+        if file and record:
+            save_to(file, record)
+    if signals.caught is not None:
+        raise Interrupted(Result(record) if record else None, signals.caught)
+    if record is None:
+        cause = "The time budget ran out" if ended_by == "time" else "The run was stopped"
+        raise GpucoagError(f"{cause} before any replica was finished. {driver.why_slow(pool)}".strip())
+    driver.review_acceptance(record)
+    return record

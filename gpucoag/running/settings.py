@@ -9,6 +9,7 @@ from gpucoag import checks
 from gpucoag.errors import InputError, unknown_name
 
 BACKENDS = ("cuda", "cpu", "numpy")
+LAYOUTS = ("auto", "warp", "thread")
 
 
 @dataclass(frozen=True)
@@ -16,11 +17,12 @@ class Compute:
     """The hardware to use.
 
     Args:
-        backend: "cuda", "cpu", "numpy", or "auto" for the first of them that works.
+        backend: "cuda", "cpu", "numpy", or "auto" for whichever of the first two would finish sooner.
         threads: Of the cpu backend; by default, all allowed cores.
         devices: CUDA device numbers, or "all"; by default, device 0.
         batch_size: At most this many replicas at a time on each thread, device or worker.
         cluster: A Dask `Client`, or a scheduler's address. Each worker picks its own backend.
+        layout: On a GPU, a "warp" or a "thread" for each replica; by default whichever a short trial finds faster.
     """
 
     backend: str = "auto"
@@ -29,10 +31,15 @@ class Compute:
     devices: Sequence[int] | str | None = None
     batch_size: int | None = None
     cluster: Any = None
+    layout: str = "auto"
 
     def __post_init__(self) -> None:
         if self.backend not in ("auto", *BACKENDS):
             raise unknown_name("backend", self.backend, ("auto", *BACKENDS))
+        if self.layout not in LAYOUTS:
+            raise unknown_name("layout", self.layout, LAYOUTS)
+        if self.layout != "auto" and self.backend not in ("auto", "cuda"):
+            raise InputError(f"A layout belongs to the cuda backend, not to {self.backend}.")
         for field, most in (("threads", 4096), ("batch_size", 2**24)):
             if getattr(self, field) is not None:
                 object.__setattr__(self, field, checks.whole(field, getattr(self, field), 1, most))

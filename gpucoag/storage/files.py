@@ -4,16 +4,12 @@ import os
 from pathlib import Path
 
 from gpucoag.errors import GpucoagError, InputError
-from gpucoag.results.result import Result
+from gpucoag.results.record import Record
 from gpucoag.storage import atomic, netcdf, tables
 
 
-class SaveError(GpucoagError):
-    """A result could not be written. It is at hand as `result`, and the file is as it was."""
-
-    def __init__(self, message: str, result: Result) -> None:
-        super().__init__(message)
-        self.result = result
+class WriteError(GpucoagError):
+    """The file is as it was."""
 
 
 class ResultFile:
@@ -27,15 +23,17 @@ class ResultFile:
         remedy = "Pass --overwrite to replace it" + (", or --resume to go on with its run." * self.can_resume or ".")
         atomic.require_writable(self.path, overwrite, remedy)
         if self.can_resume:
-            netcdf.netcdf4()
+            netcdf.library()
 
-    def write(self, result: Result) -> None:
+    def write(self, record: Record) -> None:
+        if self.can_resume and not record.is_one_run:
+            raise InputError("An extrapolation has two runs in it, so it can be saved as .csv only.")
         if self.path.exists() and not self._may_replace:
-            raise SaveError(f"Something else has created {self.path} meanwhile, so it was left alone.", result)
+            raise WriteError(f"Something else has created {self.path} meanwhile, so it was left alone.")
         try:
             with atomic.replacing(self.path) as staged:
-                (netcdf if self.can_resume else tables).write(result, staged)
-        except (OSError, RuntimeError) as error:  # netCDF4 raises the second for a full disk
-            raise SaveError(f"Could not write {self.path} ({error}); what it held is unchanged.", result) from None
+                (netcdf if self.can_resume else tables).write(record, staged)
+        except OSError as error:
+            raise WriteError(f"Could not write {self.path} ({error}); what it held is unchanged.") from None
         self._may_replace = True
         atomic.remove_leftovers(self.path)

@@ -4,9 +4,8 @@ import math
 import time
 from dataclasses import dataclass
 
-from gpucoag.model.problem import Problem
+from gpucoag.model.problem import Problem, model_of
 from gpucoag.planning.job import make_job
-from gpucoag.results.result import Result
 from gpucoag.running.run import run_job
 from gpucoag.running.settings import Compute
 from gpucoag.running.worker import make_workers
@@ -28,28 +27,24 @@ class Measurement:
     variance_times_seconds: float  # one replica's total variance at the last time × seconds per replica
 
 
-def coagulations(result: Result) -> int:
-    return sum(int(counts[-1]) for name, counts in result.events.items() if not name.startswith("rejected"))
-
-
 def measure(problem: Problem, method: str, compute: Compute, replicas: int | None, seconds: float) -> Measurement:
     """Without `replicas`, L grows until a run takes about `seconds`.
 
     A run ends with its tally copied to the host, so a GPU's time includes all its work.
     """
-    job = make_job(problem, method, seed=1)
+    job = make_job(model_of(problem), method, seed=1)
     began = time.perf_counter()
-    workers = make_workers(job, compute)
+    workers = make_workers(job, compute, 1)
     compile_seconds = time.perf_counter() - began
     # A GPU takes as long for one replica as for thousands.
-    least = {"cuda": 4096, "numpy": 1024}.get(compute.backend, _LEAST_REPLICAS)
-    count = replicas or max(min(least, workers[0].batch_size) * len(workers), _LEAST_REPLICAS)
+    least = workers[0].engines[0].least_for_timing
+    count = replicas or max(min(least, workers[0].engines[0].most_replicas) * len(workers), _LEAST_REPLICAS)
     while (result := run_job(job, range(count), compute)).seconds < seconds / 2 and replicas is None:
         count = math.ceil(count * min(30, seconds / result.seconds))
-    merges = coagulations(result)
+    merges = result.accepted
     variance = sum(float(each.total_variance[-1]) for each in result.sensitivities.values())
     return Measurement(
-        result.backend,
+        result.backend + f" ({compute.layout})" * (compute.layout != "auto"),
         method,
         problem.particles,
         count,

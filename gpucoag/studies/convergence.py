@@ -52,7 +52,7 @@ def study(bench: Workbench) -> Report:
     axes.plot([], [], color="grey", linestyle=":", label="noise floor of each method")
 
     step = next(filter(None, steps.values()), None)
-    if step and problems[0].kernel == "additive" and problems[0]._start.is_monomers:
+    if step and problems[0].kernel == "additive" and problems[0].is_classic and problems[0].start.is_monomers:
         sizes, limit = references[step]
         exact = np.array([np.abs(bench.reference(problem, step, sizes, True)[2] - limit).sum() for problem in problems])
         axes.plot(counts, exact, label="exact, from the finite-N law", linestyle="--", **REFERENCE_STYLE)

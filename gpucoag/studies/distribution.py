@@ -12,7 +12,7 @@ METHODS = ("double",)
 
 
 def study(bench: Workbench) -> Report:
-    is_soot = bench.arguments["kernel"] == "soot"
+    is_soot = bench.model.kernel == "soot"
     sizes_of_run = bench.particles([(10**7 if is_soot else 10**6) if bench.is_paper_scale else 10**5])
     problems = [bench.problem([0.5, 4 if is_soot else 2], particles) for particles in sizes_of_run]
     name, times = problems[0].wrt[0], problems[0].times
@@ -23,9 +23,12 @@ def study(bench: Workbench) -> Report:
     for index, problem in enumerate(problems):
         for method in bench.methods:
             result = bench.result(problem, bench.method(method), 300)
-            estimate = result.sensitivities[name].derivative
+            spectrum = result.sensitivities[name].spectrum
+            estimate = spectrum.number.derivative if spectrum else result.sensitivities[name].derivative
+            axis, sizes = ("diameter", spectrum.diameters) if spectrum else ("size", result.sizes)
             try:
                 comparison = compare(result)[name]
+                comparison = comparison.number or comparison
             except GpucoagError as error:
                 warn(str(error))
                 comparison = Comparison("no reference", estimate.mean * np.nan, estimate.mean * np.nan)
@@ -37,10 +40,10 @@ def study(bench: Workbench) -> Report:
                 rows += [
                     {
                         **place,
-                        "size": size,
+                        axis: size,
                         **{key: float(column[output, i]) for key, column in columns.items()},
                     }
-                    for i, size in enumerate(result.sizes.tolist())
+                    for i, size in enumerate(sizes.tolist())
                     if estimate.variance[output, i] > 0
                 ]
                 usable = estimate.trusted[output] & np.isfinite(comparison.errors[output])

@@ -4,6 +4,7 @@ import itertools
 
 import numpy as np
 
+from gpucoag.model.copies import changed_model
 from gpucoag.model.method import DIFFERENCES
 from gpucoag.plotting.style import METHOD_STYLES, add_legend, panels
 from gpucoag.studies.statistics import jackknife
@@ -28,7 +29,9 @@ def study(bench: Workbench) -> Report:
     for panel, (particles, step) in zip(axes, itertools.product(counts, steps), strict=True):
         methods, problem = [bench.method(name, step) for name in names], bench.problem(base.times, particles)
         # Each time has its own runs, since the run time up to it is what counts.
-        samples = [bench.sample(problem.replace(times=[time]), methods, work // particles) for time in base.times]
+        samples = [
+            bench.sample(changed_model(problem, times=[time]), methods, work // particles) for time in base.times
+        ]
         variances = np.array([[sample.total_variance[:, 0] for sample in each] for each in samples]).T
         seconds = np.array([[sample.seconds for sample in each] for each in samples]).T
         ratio, error = jackknife(lambda v, s: v * s / (v[0] * s[0]), variances, seconds)

@@ -7,8 +7,8 @@ import numpy as np
 from gpucoag.arrays import Floats
 from gpucoag.errors import InputError
 from gpucoag.model.method import DIFFERENCES
-from gpucoag.model.problem import Problem
-from gpucoag.model.rate import sides_of
+from gpucoag.model.model import Model
+from gpucoag.model.rate import kernel_at, sides_of
 from gpucoag.plotting.style import METHOD_STYLES, REFERENCE_STYLE, add_legend, panels
 from gpucoag.studies.statistics import jackknife
 from gpucoag.studies.workbench import Report, Workbench, finding
@@ -78,11 +78,16 @@ def study(bench: Workbench) -> Report:
     return Report(rows, findings, figure)
 
 
-def _is_usable(problem: Problem, step: float) -> bool:
-    sizes = problem._start.sizes[0] * np.arange(1, 33)
+def _is_usable(problem: Model, step: float) -> bool:
+    sides = sides_of(problem, problem.wrt[0], step)
     try:
-        for side in sides_of(problem, problem.wrt[0], step):
-            side.checked(sizes[:, None], sizes)
+        reach = problem.reach([side.params for side in sides])
+        sizes = reach.sizes[0] * np.arange(1, 33)
+        for side in sides:
+            kernel_at(problem, side).checked(sizes[:, None], sizes)
+            for reaction in problem.reactions:
+                classes = reach.classes(float(reach.sizes[-1]))
+                reaction.require_usable(classes, reaction.jumps(classes, side.params), side.params)
     except InputError:
         return False
     return True

@@ -11,7 +11,8 @@ from gpucoag import checks
 from gpucoag.errors import GpucoagError, InputError, unknown_name
 from gpucoag.model import limits
 from gpucoag.model.method import DIFFERENCES, PerParameter
-from gpucoag.model.problem import Problem
+from gpucoag.model.problem import ARGUMENTS, Problem, model_of
+from gpucoag.model.problem_file import read_problem_file
 from gpucoag.plotting.style import save
 from gpucoag.running.settings import Compute
 from gpucoag.storage import atomic
@@ -20,6 +21,7 @@ from gpucoag.studies import convergence, distribution, efficiency, epsilon, vari
 from gpucoag.studies.workbench import Row, Workbench
 
 DEFAULT_KERNEL = "additive"
+_PROBE_PARTICLES = 2**14
 _STUDIES = {
     module.__name__.rpartition(".")[2]: module for module in (distribution, convergence, variance, efficiency, epsilon)
 }
@@ -35,10 +37,13 @@ class Study:
     seconds: float
 
 
-def probe_problem(arguments: dict[str, Any]) -> Problem:
-    """The problem at a stand-in N and time, to check the arguments and learn its parameters."""
-    filled: dict[str, Any] = {"kernel": DEFAULT_KERNEL, "times": [1], **arguments, "particles": 1}
-    return Problem(**filled)
+def probe_problem(arguments: dict[str, Any], path: str | os.PathLike[str] | None = None) -> tuple[Problem, bool]:
+    """The problem at a stand-in N, and whether it has times of its own."""
+    given = {**arguments, "particles": _PROBE_PARTICLES}
+    if path is None:
+        return Problem(**{"kernel": DEFAULT_KERNEL, "times": [1], **given}), "times" in given
+    has_times = "times" in given or "times" in read_problem_file(path, ARGUMENTS)
+    return Problem.from_file(path, **{**({} if has_times else {"times": [1]}), **given}), has_times
 
 
 def study(
@@ -51,6 +56,7 @@ def study(
     seed: int = 1,
     compute: Compute | str = "auto",
     progress: Callable[[float, float], None] | None = None,
+    problem_file: str | os.PathLike[str] | None = None,
     **problem: Any,
 ) -> Study:
     """Run a study, and write its tables and figure to the folder `out`. Runs that it holds are reused.
@@ -58,8 +64,9 @@ def study(
     Args:
         name: "distribution", "convergence", "variance", "efficiency" or "epsilon".
         scale: "quick", or "paper" for the paper's N and L.
-        problem: Arguments of `Problem`. The kernel is additive unless given; `times`, and `particles`
-            as one N or a list, replace the study's own.
+        problem_file: A file to take the problem from, but for its N.
+        problem: Arguments of `Problem`, which override the file's. The kernel is additive unless given;
+            `times`, and `particles` as one N or a list, replace the study's own.
     """
     began = time.perf_counter()
     if name not in _STUDIES:
@@ -71,9 +78,9 @@ def study(
         if method not in (*DIFFERENCES, "tangent"):
             raise unknown_name("method for a study:", method, (*DIFFERENCES, "tangent"))
     counts = [] if problem.get("particles") is None else checks.listed(problem["particles"])
-    arguments = {"kernel": DEFAULT_KERNEL, **problem}
-    arguments["particles"] = [checks.whole("The number of particles N", n, 1, limits.MAX_PARTICLES) for n in counts]
-    if len(probe_problem(arguments).wrt) != 1:
+    counts = [checks.whole("The number of particles N", n, 1, limits.MAX_PARTICLES) for n in counts]
+    probe, has_times = probe_problem(problem, problem_file)
+    if len(probe.wrt) != 1:
         raise InputError("A study takes the derivative by one parameter. Name it with --wrt.")
     seed = checks.whole("The seed", seed, 0, limits.MAX_SEED)
     compute = compute if isinstance(compute, Compute) else Compute(compute)
@@ -88,7 +95,18 @@ def study(
         atomic.require_writable(path, overwrite=True)
     try:
         report = _STUDIES[name].study(
-            Workbench(folder, arguments, epsilon, methods, scale == "paper", seed, compute, progress)
+            Workbench(
+                folder,
+                model_of(probe),
+                probe.times if has_times else None,
+                counts,
+                epsilon,
+                methods,
+                scale == "paper",
+                seed,
+                compute,
+                progress,
+            )
         )
         for path, rows in zip(files, (report.rows, report.findings), strict=False):
             with atomic.replacing(path) as staged:

@@ -13,11 +13,14 @@ import numpy as np
 
 from gpucoag.arrays import Floats, Ints
 from gpucoag.errors import InputError
+from gpucoag.model.copies import changed_model, describe
 from gpucoag.model.method import DIFFERENCES, Method, PerParameter, epsilons
-from gpucoag.model.problem import Problem
+from gpucoag.model.model import Model
+from gpucoag.model.problem import problem_of
 from gpucoag.planning.job import make_job
-from gpucoag.reference.comparison import reference_derivative
-from gpucoag.results.result import Result, merge
+from gpucoag.reference.comparison import reference_derivatives, reference_difference
+from gpucoag.result import Result
+from gpucoag.results.record import Record, merge_records
 from gpucoag.running.run import run, run_job
 from gpucoag.running.settings import Compute, Output
 from gpucoag.storage import atomic
@@ -51,7 +54,7 @@ class Sample(NamedTuple):
     replicas: Ints  # in all
     total_variance: Floats  # by group and time
     seconds: Floats  # per replica, by group
-    sizes: Ints
+    sizes: Ints  # or the keys of a grid's classes
     mean: Floats  # by group, time and size; kept on request
     standard_error: Floats  # by time and size
 
@@ -59,7 +62,9 @@ class Sample(NamedTuple):
 @dataclass
 class Workbench:
     folder: Path
-    arguments: dict[str, Any]  # of the problem, as the user gave them
+    model: Model
+    times: Sequence[float] | None  # the user's, in place of the study's own
+    counts: Sequence[int]  # likewise of particles
     epsilon: PerParameter
     methods: Sequence[str]
     is_paper_scale: bool
@@ -69,35 +74,42 @@ class Workbench:
     steps: int = 1  # calls of `sample` or `result` that the study will make
     _done: int = field(default=0, init=False)
 
-    def problem(self, times: Sequence[float], particles: int) -> Problem:
+    def problem(self, times: Sequence[float], particles: int) -> Model:
         """With the user's times in place of these, if there are any."""
-        return Problem(**{"times": times, **self.arguments, "particles": particles})
+        return changed_model(self.model, times=self.times or times, particles=particles)
 
     def particles(self, defaults: Sequence[int]) -> list[int]:
-        return list(self.arguments.get("particles") or defaults)
+        return list(self.counts or defaults)
 
     def method(self, name: str, epsilon: PerParameter = None) -> Method:
         return Method(name, epsilon=epsilon or self.epsilon) if name in DIFFERENCES else Method(name)
 
-    def step(self, problem: Problem) -> float:
+    def step(self, problem: Model) -> float:
         return epsilons(problem, self.epsilon)[problem.wrt[0]]
 
     def reference(
-        self, problem: Problem, epsilon: float | None, seen: Ints, finite: bool = False
+        self, problem: Model, epsilon: float | None, seen: Ints, finite: bool = False
     ) -> tuple[str, Ints, Floats]:
-        """The source, sizes and values of the reference, over these sizes and all that the solver could reach."""
-        stride = int(np.gcd.reduce(problem._start.exact_sizes))
-        sizes = np.union1d(seen, stride * np.arange(1, 2**16 + 1))
-        source, values = reference_derivative(problem, problem.wrt[0], epsilon, sizes, finite)
+        """The source, keys and values of the reference, over these keys and all that the solver could reach."""
+        if problem.grid:
+            keys = np.union1d(seen, problem.reach().classes(np.inf).keys[1:])
+        else:
+            keys = np.union1d(seen, int(np.gcd.reduce(problem.start.keys)) * np.arange(1, 2**16 + 1))
+        name = problem.wrt[0]
+        source, values, _ = (
+            reference_difference(problem, name, epsilon, keys, finite)
+            if epsilon
+            else reference_derivatives(problem, keys)[name]
+        )
         if np.isnan(values).any():
             raise InputError(
                 "This study needs a mean-field solution, and none reaches the last time. Give earlier --times."
             )
-        return source, sizes, values
+        return source, keys, values
 
-    def _identify(self, problem: Problem, method: Method, replicas: int) -> tuple[Path, int]:
+    def _identify(self, problem: Model, method: Method, replicas: int) -> tuple[Path, int]:
         """A file name and a seed that belong to this run alone."""
-        text = json.dumps([problem._describe(), asdict(method), replicas, self.seed], sort_keys=True)
+        text = json.dumps([describe(problem), asdict(method), replicas, self.seed], sort_keys=True)
         digest = hashlib.sha256(text.encode()).hexdigest()
         return self.folder / "runs" / f"{method.name}-{problem.particles}-{digest[:16]}", int(digest[16:29], 16)
 
@@ -109,15 +121,24 @@ class Workbench:
         self._done += 1
         self._report(0, 0, 0, 1)
 
-    def result(self, problem: Problem, method: Method, replicas: int) -> Result:
+    def result(self, problem: Model, method: Method, replicas: int) -> Result:
         stem, seed = self._identify(problem, method, replicas)
         out = Output(stem.with_suffix(".nc"), resume=True, checkpoint_seconds=10)
         progress = functools.partial(self._report, 0, 1)
-        result = run(problem, method, replicas=replicas, seed=seed, compute=self.compute, out=out, progress=progress)
+        result = run(
+            problem_of(problem),
+            method,
+            replicas=replicas,
+            seed=seed,
+            compute=self.compute,
+            out=out,
+            progress=progress,
+            finite=True,
+        )
         self._finish_step()
         return result
 
-    def sample(self, problem: Problem, methods: Sequence[Method], replicas: int, by_size: bool = False) -> list[Sample]:
+    def sample(self, problem: Model, methods: Sequence[Method], replicas: int, by_size: bool = False) -> list[Sample]:
         """The methods take turns group by group, so that a noisy machine slows them alike."""
         each = max(2, round(replicas / GROUPS))
         stems, seeds = zip(*(self._identify(problem, method, each) for method in methods), strict=True)
@@ -126,7 +147,7 @@ class Workbench:
             samples = [_read(path) for path in paths]
         except (OSError, ValueError, TypeError, EOFError, zipfile.BadZipFile):  # not run yet, or damaged
             jobs = [make_job(problem, method, seed) for method, seed in zip(methods, seeds, strict=True)]
-            results: list[list[Result]] = [[] for _ in jobs]
+            results: list[list[Record]] = [[] for _ in jobs]
             share = 1 / (GROUPS * len(jobs))
             for turn in range(GROUPS * len(jobs)):
                 group, index = divmod(turn, len(jobs))
@@ -147,17 +168,17 @@ def _read(path: Path) -> Sample:
         return Sample(**np.load(file))
 
 
-def _summarise(groups: list[Result], by_size: bool) -> Sample:
-    whole, name = merge(groups), groups[0].problem.wrt[0]
-    kept = len(whole.sizes) * by_size
-    mean = np.zeros((len(groups), len(whole.times), kept))
+def _summarise(groups: list[Record], by_size: bool) -> Sample:
+    whole, name = merge_records(groups), groups[0].model.wrt[0]
+    kept = len(whole.keys) * by_size
+    mean = np.zeros((len(groups), len(whole.model.times), kept))
     for table, group in zip(mean, groups if by_size else [], strict=False):
-        table[:, np.searchsorted(whole.sizes, group.sizes)] = group.sensitivities[name].derivative.mean
+        table[:, np.searchsorted(whole.keys, group.keys)] = group.sensitivities[name].derivative.mean
     return Sample(
         np.array(whole.replicas),
         np.array([group.sensitivities[name].total_variance for group in groups]),
         np.array([group.seconds / group.replicas for group in groups]),
-        whole.sizes[:kept],
+        whole.keys[:kept],
         mean,
         whole.sensitivities[name].derivative.standard_error[:, :kept],
     )

@@ -2,20 +2,39 @@
 
 import functools
 
-from gpucoag import Method, Problem, run
+from gpucoag import Breakup, Growth, Loss, Method, Problem, Source, run
 
-REPLICAS = 150  # two full blocks of threads and a partly filled one
+REPLICAS = 70  # a full block of threads and a partly filled one
 SEED = 2**63 + 11
 SPREAD = {1: 24, 2: 3, 70: 6, 300: 5}  # sizes in the head, in the tail and in borrowed slots
 TWO_TERMS = "a*min(x, y)**b + (0.01 if max(x, y) > 500 else 0)"
 
 
-def _soot(times=(0, 0.1, 0.6, 40)):
-    return Problem("soot", times, initial=SPREAD, observe=["log(x)", "x > 100"])
+def _soot(times=(0, 0.1, 0.6, 40), largest=True):
+    return Problem("soot", times, initial=SPREAD, observe=["log(x)", "x > 100", "largest"][: 2 + largest])
 
 
 def _two_terms(**options):
     return Problem(TWO_TERMS, [0.5, 3], initial=SPREAD, params={"a": 0.1, "b": 0.9}, **options)
+
+
+def _on_grid(**options):
+    start = "lognormal:median=m,gsd=2"
+    return Problem("soot", [0, 0.05, 0.4], 30, params={"m": 40}, initial=start, grid=4, bins=[1, 50, 900], **options)
+
+
+def _with_processes(wrt):
+    """Every kind, with parameters in rates, steps, sizes and factors in time."""
+    processes = [
+        Source("j", "geometric:mean=2*j", time_factor="exp(-k*t)"),
+        Loss("k/cbrt(x)"),
+        Growth("0.8*sqrt(x)", "3*j"),
+        Growth(0.3, -2.5),
+        Breakup("0.1*j*(x - 1)"),
+        Breakup(0.1, "halves"),
+    ]
+    options = {"params": {"j": 1, "k": 0.5}, "wrt": wrt, "grid": 2, "time_factor": "1 + sin(5*k*t)**2"}
+    return Problem("0.3*k*(cbrt(x) + cbrt(y))", [0.4, 1], 12, processes=processes, **options)
 
 
 CASES = {
@@ -23,23 +42,37 @@ CASES = {
     "single": (_soot(), Method("single", epsilon=0.3)),
     "independent": (_soot(), Method("independent")),
     "plain": (_soot(), Method("plain")),
-    "tangent": (_soot([0, 0.05, 0.2]), Method("tangent")),
+    "tangent": (_soot([0, 0.05, 0.12], largest=False), Method("tangent")),
     "no-cleanup": (_soot(), Method("double", epsilon=0.3, cleanup=False)),
     "two-terms": (_two_terms(), Method("double", epsilon={"a": 0.05, "b": 0.3})),
-    "two-tangents": (_two_terms(), Method("tangent")),
+    "two-tangents": (_two_terms().replace(times=[0.5, 1.5]), Method("tangent")),
     "bursts": (Problem("soot", [0.02], 2048), Method("tangent")),
     "tiny-tangent": (Problem("soot", [0.5, 2], 5), Method("tangent")),
     "frozen": (Problem("a*(x + y < 9)", [1, 1e30], 30, params={"a": 1}), Method("double", epsilon=0.5)),
+    "grid": (_on_grid(wrt=["lam", "m"], observe="second_largest"), Method("double", epsilon={"lam": 0.3, "m": 9})),
+    "grid-tangent": (_on_grid(wrt=["lam", "m"]), Method("tangent")),
+    **{
+        f"processes-{name}": (_with_processes(["j", "k"]), Method(name, epsilon=0.3))
+        for name in ("double", "single", "independent")
+    },
+    "processes-tangent": (_with_processes(["j", "k"]), Method("tangent", weight=0.3)),
+    "processes-plain": (_with_processes([]), Method("plain")),
 }
 
 
-def run_case(name, compute):
-    problem, method = CASES[name]
+def run_case(name, compute, replicas=REPLICAS):
+    first = 2**32 - replicas // 2
     return run(
-        problem, method, replicas=REPLICAS, seed=SEED, first_replica=2**32 - 70, keep_replicas=True, compute=compute
+        *CASES[name],
+        replicas=replicas,
+        seed=SEED,
+        first_replica=first,
+        keep_replicas=True,
+        compute=compute,
+        finite=True,
     )
 
 
 @functools.cache
-def on_numpy(name):
-    return run_case(name, "numpy")
+def on_numpy(name, replicas=REPLICAS):
+    return run_case(name, "numpy", replicas)

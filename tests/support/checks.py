@@ -9,7 +9,12 @@ from pathlib import Path
 import numpy as np
 from scipy import stats
 
+from gpucoag.model.problem import model_of
+from gpucoag.planning.job import make_job
+from gpucoag.result import record_of
+
 ROOT = Path(__file__).resolve().parents[2]
+EXAMPLES = ROOT / "examples"
 COMMAND = [sys.executable, "-m", "gpucoag"]
 FALSE_ALARM = 1e-4  # the chance that a correct program fails one statistical assertion
 
@@ -35,10 +40,14 @@ def assert_agrees(estimate, expected, sizes=slice(None)):
 
 def assert_same_counts(one, other):
     assert one.replica_ranges == other.replica_ranges
-    for first, second in zip(one._tallies, other._tallies, strict=True):
+    for first, second in zip(record_of(one).tallies, record_of(other).tallies, strict=True):
         np.testing.assert_array_equal(first.events, second.events)
         np.testing.assert_array_equal(first.by_size.sums, second.by_size.sums)
         assert first == second
+
+
+def job_for(problem, method, seed=1):
+    return make_job(model_of(problem), method, seed)
 
 
 def in_process(*words, env=None, cwd=None):

@@ -6,19 +6,22 @@
 #define __device__
 #define __global__
 #define __forceinline__ inline
+#define __launch_bounds__(...)
+#define __shared__ static thread_local
+#define UNWATCHED __attribute__((noinline, no_sanitize("thread")))
 
-static thread_local struct { unsigned x; } blockIdx, blockDim, threadIdx;
+using Wide = unsigned long long;
+static thread_local struct { unsigned x; } blockIdx, threadIdx;
 
-inline unsigned long long __umul64hi(unsigned long long a, unsigned long long b) { return (unsigned __int128)a * b >> 64; }
+inline Wide __umul64hi(Wide a, Wide b) { return (unsigned __int128)a * b >> 64; }
 inline int __clzll(long long a) { return a ? __builtin_clzll(a) : 64; }
 inline int __ffs(int a) { return __builtin_ffs(a); }
+inline int __popc(unsigned a) { return __builtin_popcount(a); }
 inline double __longlong_as_double(long long a) { return __builtin_bit_cast(double, a); }
 inline long long __double_as_longlong(double a) { return __builtin_bit_cast(long long, a); }
-inline unsigned long long atomicAdd(unsigned long long* total, unsigned long long amount) { return (*total += amount) - amount; }
+UNWATCHED static Wide atomicAdd(Wide* total, Wide amount) { return (*total += amount) - amount; }
+UNWATCHED static void atomicMax(Wide* word, Wide value) { *word = value > *word ? value : *word; }
 
-// Threads run last to first, so that code which counts on their order fails.
-template <class Body> void for_each_thread(unsigned blocks, unsigned threads, Body body) {
-  blockDim.x = threads;
-  for (blockIdx.x = blocks; blockIdx.x--;)
-    for (threadIdx.x = threads; threadIdx.x--;) body();
-}
+// What a launch returns.
+enum Trouble { NO_TROUBLE, DIVERGED, TWO_WRITERS, UNORDERED_READ };
+static thread_local Trouble trouble;

@@ -4,10 +4,12 @@ It runs the real entry points, compiled for the host, and rejects what CuPy woul
 """
 
 import ctypes
+import functools
 import hashlib
 import re
 import threading
 import weakref
+from dataclasses import replace
 from pathlib import Path
 from types import SimpleNamespace
 
@@ -15,9 +17,16 @@ import numpy as np
 
 from gpucoag.backends.compiler import find_compiler, load_library
 
-SHIM = (Path(__file__).parent / "cuda_shim.h").read_text()
-ENTRY = re.compile(r'extern "C" __global__ void (\w+)\(([^)]*)\)')
-POINTERS = {"i64*": np.int64, "double*": np.float64}
+HEADERS = {path.stem: path.read_text() for path in Path(__file__).parent.glob("*.h")}
+ENTRY = re.compile(r'extern "C" __global__ void (?:__launch_bounds__\([^)]*\) )?(\w+)\(([^)]*)\)')
+STRUCT = re.compile(r"^struct (Settings|Tables|Tallies) ", re.MULTILINE)
+TROUBLES = [None, "the lanes diverged", "a word has two writers", "a read and a write have no barrier between them"]
+# warps.h has its own hooks for this instrumentation, so the sanitizer's runtime is not linked.
+RACE_FLAGS = ("-fsanitize=thread", "--param=tsan-instrument-func-entry-exit=0", "-nodefaultlibs", "-lc")
+
+
+class WarpError(AssertionError):
+    pass
 
 
 class OutOfMemoryError(MemoryError):
@@ -25,20 +34,21 @@ class OutOfMemoryError(MemoryError):
 
 
 class DeviceArray:
-    def __init__(self, data, device, owner=None):
-        self.data, self.device, self._owner = data, device, owner
+    def __init__(self, values, device, owner=None):
+        self.values, self.device, self._owner = values, device, owner
+        self.dtype, self.flags, self.data = values.dtype, values.flags, SimpleNamespace(ptr=values.ctypes.data)
 
     def __getitem__(self, index):
-        return DeviceArray(self.data[index], self.device, self)
+        return DeviceArray(self.values[index], self.device, self)
 
     def __array__(self, *_, **__):
         raise TypeError("Implicit conversion to a NumPy array is not allowed.")
 
     def get(self):
-        return self.data.copy()
+        return self.values.copy()
 
     def fill(self, value):
-        self.data.fill(value)
+        self.values.fill(value)
 
 
 class FakeCupy:
@@ -48,14 +58,21 @@ class FakeCupy:
         self.capacity = self.reported_capacity = 2**30
         self.used = [0] * devices
         self.launches, self.modules, self.refusals = [], [], 0
+        self.contexts = set()  # the devices that have been current for any call
+        self.edit = lambda code: code
+        self.finds_races = True
+        self._arrays = weakref.WeakValueDictionary()
         self._current = threading.local()
-        runtime = SimpleNamespace(getDeviceCount=lambda: devices, getDeviceProperties=lambda _: {"name": b"emulated"})
+        properties = {"name": b"emulated", "multiProcessorCount": 8}
+        runtime = SimpleNamespace(getDeviceCount=lambda: devices, getDeviceProperties=lambda _: properties)
         memory = SimpleNamespace(OutOfMemoryError=OutOfMemoryError)
         self.cuda = SimpleNamespace(runtime=runtime, memory=memory, Device=lambda number: Device(self, number))
 
     @property
     def device(self):
-        return getattr(self._current, "number", 0)
+        number = getattr(self._current, "number", 0)
+        self.contexts.add(number)
+        return number
 
     def get_default_memory_pool(self):
         return SimpleNamespace(free_bytes=lambda: 0, free_all_blocks=lambda: None)
@@ -70,16 +87,20 @@ class FakeCupy:
         self.used[self.device] += data.nbytes
         array = DeviceArray(data.copy(order="K"), self.device)
         weakref.finalize(array, self._release, self.device, data.nbytes)
+        self._arrays[array.data.ptr] = array
         return array
 
     def zeros(self, shape, dtype):
         return self.asarray(np.zeros(shape, dtype))
 
+    def empty(self, shape, dtype):
+        return self.asarray(np.full(shape, -0x2152_4110_2152_4111, dtype))
+
     def RawModule(self, *, code, options):
         assert isinstance(options, tuple)
         assert "#include" not in code, "CuPy's cache ignores included files"
         self.modules.append((code, options))
-        return Module(self, code)
+        return Module(self, self.edit(code))
 
 
 class Device:
@@ -87,12 +108,9 @@ class Device:
         assert 0 <= number < len(cupy.used)
         self._cupy, self._number = cupy, number
 
-    def __enter__(self):
-        self._before, self._cupy._current.number = self._cupy.device, self._number
-        return self
-
-    def __exit__(self, *_):
-        self._cupy._current.number = self._before
+    def use(self):
+        self._cupy._current.number = self._number
+        self._cupy.contexts.add(self._number)
 
     @property
     def mem_info(self):
@@ -107,21 +125,29 @@ class Module:
             for name, parameters in ENTRY.findall(code)
         }
 
+    @functools.cached_property
     def _library(self):
-        source = SHIM + self._code + 'extern "C" int settings_size() { return sizeof(Settings); }\n'
+        is_warp = "#define WARP_LAYOUT" in self._code
+        source = HEADERS["cuda_shim"] + HEADERS["warps" if is_warp else "threads"] + self._code
+        for name in STRUCT.findall(self._code):
+            source += f'extern "C" int size_of_{name}() {{ return sizeof({name}); }}\n'
         for name, types in self._types.items():
             arguments = ", ".join(f"*({kind}*)at[{index}]" for index, kind in enumerate(types))
             source += (
-                f'extern "C" void launch_{name}(unsigned blocks, unsigned threads, void** at) '
-                f"{{ for_each_thread(blocks, threads, [&] {{ {name}({arguments}); }}); }}\n"
+                f'extern "C" int launch_{name}(unsigned blocks, unsigned threads, void** at) '
+                f"{{ return for_each_thread(blocks, threads, [&] {{ {name}({arguments}); }}); }}\n"
             )
-        return load_library(find_compiler(), hashlib.sha256(source.encode()).hexdigest(), lambda: source)
+        compiler = find_compiler()
+        watches = is_warp and self._cupy.finds_races and "__clang__" not in compiler.macros
+        # Optimising would take longer than these short runs do.
+        compiler = replace(compiler, flags=(*compiler.flags, "-Og", "-fno-inline-functions", *RACE_FLAGS * watches))
+        return load_library(compiler, hashlib.sha256(source.encode()).hexdigest(), lambda: source)
 
     def get_function(self, name):
         types = self._types[name]
 
         def launch(grid, block, arguments):
-            library = self._library()
+            library = self._library
             if len(grid) != 1 or len(block) != 1 or grid[0] < 1 or not 1 <= block[0] <= 1024:
                 raise ValueError(f"bad launch shape {grid}, {block}")
             if len(arguments) != len(types):
@@ -131,20 +157,25 @@ class Module:
             packed = [self._pack(kind, value, library) for kind, value in zip(types, arguments, strict=True)]
             addresses = (ctypes.c_void_p * len(packed))(*(each.ctypes.data for each in packed))
             self._cupy.launches.append((name, self._device, grid[0] * block[0]))
-            getattr(library, f"launch_{name}")(grid[0], block[0], addresses)
+            if trouble := TROUBLES[getattr(library, f"launch_{name}")(grid[0], block[0], addresses)]:
+                raise WarpError(f"In {name}, {trouble}.")
 
         return launch
 
     def _pack(self, kind, value, library):
-        if kind in POINTERS:
-            if not isinstance(value, DeviceArray) or value.data.dtype != POINTERS[kind]:
+        if kind == "i64*":
+            if not isinstance(value, DeviceArray) or value.dtype != np.int64:
                 raise TypeError(f"expected a device array for {kind}")
-            if not value.data.flags.c_contiguous or value.device != self._device:
+            if not value.flags.c_contiguous or value.device != self._device:
                 raise ValueError("a device array is strided, or on another device")
-            return np.array([value.data.ctypes.data], dtype=np.uintp)
-        if kind == "Settings":
-            if not isinstance(value, np.ndarray) or value.size != 1 or value.nbytes != library.settings_size():
+            return np.array([value.data.ptr], dtype=np.uintp)
+        if kind in ("Settings", "Tables", "Tallies"):
+            size = getattr(library, f"size_of_{kind}")()
+            if not isinstance(value, np.ndarray) or value.size != 1 or value.nbytes != size:
                 raise TypeError("expected a NumPy array of one struct")
+            for address in value[0].tolist() if kind != "Settings" else ():
+                if getattr(self._cupy._arrays.get(address), "device", None) != self._device:
+                    raise ValueError("a pointer leads to no live array on this device")
             return value.copy()
         if kind != "i64" or type(value) is not np.int64:
             raise TypeError(f"expected {kind}, not {type(value).__name__}")

@@ -6,15 +6,15 @@ import sys
 from unittest import mock
 
 from gpucoag.backends.cuda import CudaBackend
-from gpucoag.planning.job import make_job
+from tests.support.checks import job_for
 from tests.support.fake_cupy import FakeCupy
 
 
-def given_to_cupy(problem, method):
+def given_to_cupy(problem, method, team):
     """The source and options that the cuda backend hands over."""
-    plan, double = make_job(problem, method, seed=1).plans[0], FakeCupy()
+    plan, double = job_for(problem, method, seed=1).plans[0], FakeCupy()
     with mock.patch.dict(sys.modules, cupy=double):
-        backend = CudaBackend()
+        backend = CudaBackend(layout=team)
     backend.engine(plan)
     return double.modules[0]
 

@@ -3,16 +3,20 @@
 import sys
 
 from gpucoag import Compute
-from gpucoag.backends import cuda, layout
+from gpucoag.backends import device_code
+from gpucoag.backends.layout import Layout
 from tests.support.cases import on_numpy, run_case
 from tests.support.checks import assert_same_counts
 from tests.support.fake_cupy import FakeCupy
 
-backend, name = sys.argv[1:3]
-sys.modules["cupy"] = FakeCupy()
-cuda.MOST_BUDGET = 16
+team, name = sys.argv[1:3]
+sys.modules["cupy"] = double = FakeCupy()
+double.finds_races = False  # that instrumentation excludes this one
+device_code.MOST_BUDGET = 16
 if "--too-small" in sys.argv:
-    whole = layout.tally_shapes
-    layout.tally_shapes = lambda *arguments: whole(*arguments) | {"sums": (1, 1, 200, 10)}
-assert_same_counts(run_case(name, Compute(backend, batch_size=96)), on_numpy(name))
+    whole = Layout.tally_shapes
+    Layout.tally_shapes = lambda *arguments: whole(*arguments) | {"sums": (1, 1, 200, 10)}
+replicas = 3 if team == "warp" else 34
+found = run_case(name, "cpu" if team == "cpu" else Compute(layout=team), replicas)
+assert_same_counts(found, on_numpy(name, replicas))
 print("clean")

@@ -1,18 +1,24 @@
-"""The event loop, with one attempt for every unfinished replica in each step."""
+"""The event loop, with one attempt for every unfinished replica in each step. See kernels/replica.cuh."""
 
 import numpy as np
 
 from gpucoag.arrays import Floats, Ints
 from gpucoag.backends import machine
 from gpucoag.backends.collector import Collector
-from gpucoag.backends.engine import COUNT_LIMIT, IDLE_LIMIT, Backend, Engine, Pulse, out_of_range
+from gpucoag.backends.declarations import IDLE_LIMIT, LEAST_WAIT
+from gpucoag.backends.engine import Backend, Engine, Pulse
 from gpucoag.backends.lockstep.ensemble import Ensemble
-from gpucoag.backends.lockstep.events import attempt, attempt_source
+from gpucoag.backends.lockstep.events import Attempts, attempt_pair, attempt_pair_feed
+from gpucoag.backends.lockstep.idle import can_change
 from gpucoag.backends.lockstep.prefix_sums import heap_shape
+from gpucoag.backends.lockstep.processes import ProcessSteps
 from gpucoag.backends.lockstep.random import SourceSequences, Streams
-from gpucoag.backends.lockstep.rates import can_change, channel_rates, source_rates
+from gpucoag.backends.lockstep.rates import ChannelRates, channel_rates, choose, feed_rates
+from gpucoag.backends.lockstep.record import record_replicas
+from gpucoag.backends.lockstep.start import start_replicas
+from gpucoag.backends.lockstep.timing import Moments
 from gpucoag.planning.plan import Plan
-from gpucoag.results.tally import Event
+from gpucoag.results.tally import REJECTIONS, Event
 
 _STATE_BYTES = 2**28
 _MOST_REPLICAS = 8192
@@ -30,88 +36,119 @@ class NumpyBackend(Backend):
 
 
 class NumpyEngine(Engine):
+    least_for_timing = 1024
+
     @property
     def replica_bytes(self) -> int:
-        plan, slots = self.plan, self.plan.dense + self.borrowed
-        trees = (plan.labels + len(plan.slopes)) * heap_shape(slots)[1] * plan.bases
-        return 8 * (trees + slots * plan.labels + 2 * self.borrowed)
+        plan, slots = self.plan, self.plan.dense + self.plan.borrowed
+        return 8 * (plan.trees * heap_shape(slots)[1] * plan.bases + slots * plan.labels + 2 * plan.borrowed)
 
     @property
     def batch_size(self) -> int:
         return max(1, min(_STATE_BYTES // self.replica_bytes, self.most_replicas, _MOST_REPLICAS))
 
+    def _has_room(self, replicas: int) -> bool:
+        return self.replica_bytes * replicas < machine.available_memory() / 2
+
     def _simulate(self, seed: int, replicas: range, collector: Collector, pulse: Pulse) -> None:
-        batch = Batch(self.plan, self.borrowed, seed, replicas, collector)
+        batch = Batch(self.plan, seed, replicas, collector)
         with np.errstate(all="ignore"):  # a rate of zero gives an infinite wait
             while len(batch.rows):
                 batch.step()
                 if batch.attempt % 16 == 0:
-                    events = collector.events
-                    pulse(batch.progress(), int(events.sum()), int(events[:, Event.REJECTED_SAME :].sum()))
+                    pulse(batch.progress(), int(collector.events.sum()), int(collector.events[:, REJECTIONS].sum()))
 
 
 class Batch:
-    def __init__(self, plan: Plan, borrowed: int, seed: int, replicas: range, collector: Collector) -> None:
-        self.ensemble = Ensemble(plan, len(replicas), borrowed)
-        self.ensemble.start()
+    def __init__(self, plan: Plan, seed: int, replicas: range, collector: Collector) -> None:
+        self.ensemble = Ensemble(plan, len(replicas))
+        start_replicas(self.ensemble, seed, replicas)
         self.rows = np.arange(len(replicas))  # the unfinished ones
         self.attempt = 0
         self._collector = collector
-        self._streams, self._sources = (
-            Streams(seed, replicas),
-            SourceSequences(seed, replicas, plan.source_burst),
-        )
-        self._times = np.array([*plan.problem.times, np.inf])
+        self._processes = [ProcessSteps(self.ensemble, process) for process in range(len(plan.model.reactions))]
+        self._streams = Streams(seed, replicas, plan.model.grid is not None)
+        self._sources = SourceSequences(seed, replicas, plan.source_burst)
+        self._times = np.array([*plan.model.times, np.inf])
         self._clock = np.zeros(len(replicas))
-        self._output = np.zeros(len(replicas), dtype=np.int64)
-        self._idle = np.zeros(len(replicas), dtype=np.int64)
+        self._segment, self._output, self._idle = np.zeros((3, len(replicas)), dtype=np.int64)
 
     def step(self) -> None:
         ensemble, rows, plan = self.ensemble, self.rows, self.ensemble.plan
-        draws = self._streams.at(self.attempt, rows)
-        rates = channel_rates(ensemble, rows)
-        wait = draws.wait / rates[-1]
-        is_source = np.zeros(len(rows), dtype=bool)
-        if plan.slopes:  # sources come in bursts, evenly spaced in their integrated rate
-            feeds, source_wait = source_rates(ensemble, rows), np.maximum(self._sources.wait[rows], 0)
-            is_source = source_wait * rates[-1] < draws.wait * feeds[-1]
+        draws, segment = self._streams.at(self.attempt, rows), self._segment[rows]
+        paces = plan.paces[segment].T if len(plan.paces) > 1 else plan.paces.T
+        rates = channel_rates(ensemble, rows, paces)
+        wait, is_source = draws.wait / rates.subjects[-1], np.zeros(len(rows), dtype=bool)
+        if plan.feeds:  # sources come in bursts, evenly spaced in their integrated rate
+            feeds, source_wait = feed_rates(ensemble, rows, paces), self._sources.wait[rows]
+            is_source = (source_wait == 0) | (source_wait * rates.subjects[-1] < draws.wait * feeds[-1])
             wait = np.where(is_source, source_wait / feeds[-1], wait)
-            self._sources.wait[rows] = source_wait - wait * feeds[-1]
         clock = self._clock[rows] + wait * plan.pair_time
+        crosses = ~(clock <= plan.clock.ends[segment])
+        clock = np.where(crosses, plan.clock.ends[segment], clock)
+        if plan.feeds:
+            wait = np.where(crosses, (clock - self._clock[rows]) / plan.pair_time, wait)
+            self._sources.wait[rows] = np.maximum(source_wait - wait * feeds[-1], LEAST_WAIT)
         if len(idle := np.flatnonzero(self._idle[rows] == IDLE_LIMIT)):
             clock[idle[~can_change(ensemble, rows[idle])]] = np.inf
         self._record_until(rows, clock)
-        self._clock[rows] = clock
-
         goes_on = clock <= self._times[-2]
-        events = np.zeros_like(rows)
-        if len(these := np.flatnonzero(goes_on & ~is_source)):
-            events[these] = attempt(ensemble, rows[these], rates[:, these], draws(these))
-        if len(these := np.flatnonzero(goes_on & is_source)):
-            events[these] = attempt_source(ensemble, rows[these], feeds[:, these], self._sources.take(rows[these]))
-        self.rows, events = rows[goes_on], events[goes_on]
-        np.add.at(self._collector.events.reshape(-1), self._output[self.rows] * len(Event) + events, 1)
-        self._idle[self.rows] = (self._idle[self.rows] + 1) * (events >= Event.REJECTED_SAME)
+        self._clock[rows], self._segment[rows] = clock, segment + (crosses & goes_on)
+
+        tries, events = goes_on & ~crosses, np.zeros_like(rows)
+        at, paces = (
+            Attempts(rows, wait, Moments(clock, segment), draws),
+            np.broadcast_to(paces, (len(paces), len(rows))),
+        )
+        if len(these := np.flatnonzero(tries & ~is_source)):
+            events[these] = self._attempt(rates(these), paces[0, these], at(these))
+        if len(these := np.flatnonzero(tries & is_source)):
+            fed = at(these)._replace(draws=self._sources.take(rows[these]))
+            events[these] = self._attempt_feed(feeds[:, these], paces[1 + len(self._processes) :, these], fed)
+        self.rows, rows, events = rows[goes_on], rows[tries], events[tries]
+        np.add.at(self._collector.events.reshape(-1), self._output[rows] * len(Event) + events, 1)
+        self._idle[rows] = (self._idle[rows] + 1) * ((events >= REJECTIONS.start) & (events < REJECTIONS.stop))
         self.attempt += 1
+
+    def _attempt(self, rates: ChannelRates, kernel_pace: Floats, at: Attempts) -> Ints:
+        point = at.draws.channel * rates.subjects[-1]
+        subject = choose(rates.subjects, point)[0]
+        if self.ensemble.plan.model.factor:
+            point = np.minimum(point / kernel_pace, rates.pairs[-1] * (1 - 2.0**-52))
+        at, events = at._replace(point=point), np.zeros_like(subject)
+        if not self._processes:
+            return attempt_pair(self.ensemble, rates.pairs, at)
+        for index in np.unique(subject).tolist():
+            these = np.flatnonzero(subject == index)
+            own = at(these)
+            events[these] = (
+                self._processes[index - 1].attempt(own)
+                if index
+                else attempt_pair(self.ensemble, rates.pairs[:, these], own)
+            )
+        return events
+
+    def _attempt_feed(self, ends: Floats, paces: Floats, at: Attempts) -> Ints:
+        chosen, rest = choose(ends, at.draws.channel * ends[-1])
+        at, events = at._replace(point=rest / paces[chosen, np.arange(len(chosen))]), np.zeros_like(chosen)
+        for index in np.unique(chosen).tolist():
+            feed, these = self.ensemble.plan.feeds[index], np.flatnonzero(chosen == index)
+            if feed.subject:
+                events[these] = self._processes[feed.subject - 1].attempt_feed(feed, at(these))
+            else:
+                events[these] = attempt_pair_feed(self.ensemble, feed, at(these))
+        return events
 
     def _record_until(self, rows: Ints, clock: Floats) -> None:
         """Record the present state at every output time before the next attempt."""
         while (due := clock > self._times[self._output[rows]]).any():
             rows, clock = rows[due], clock[due]
-            owner, size, counts = self.ensemble.occupied(rows)
-            if counts.max() >= COUNT_LIMIT:
-                raise out_of_range()
-            listed = np.column_stack([owner, self._output[owner], size, counts])
-            is_dense = size < self.ensemble.plan.dense
-            self._collector.add_dense_rows(listed[is_dense])
-            self._collector.add_large_rows(listed[~is_dense])
+            record_replicas(self.ensemble, self._collector, rows, self._output)
             self._output[rows] += 1
 
     def progress(self) -> float:
-        """Replicas done, with unfinished ones counted as in kernels/replica.cuh."""
+        """Replicas done, with unfinished ones counted as in kernels/record.cuh."""
         plan = self.ensemble.plan
-        merged = (
-            0 if plan.slopes else min(self.attempt / plan.problem.particles / (1 + (plan.method == "independent")), 0.9)
-        )
+        merges = 0 if plan.slopes or plan.moves else self.attempt / (1 + (plan.method == "independent"))
         elapsed = self._clock[self.rows] / self._times[-2]
-        return len(self._clock) - float(((1 - merged) * (1 - elapsed)).sum())
+        return len(self._clock) - float(((1 - min(merges / plan.model.particles, 0.9)) * (1 - elapsed)).sum())

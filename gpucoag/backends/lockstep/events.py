@@ -3,48 +3,66 @@
 Each attempt returns the kind of event that it came to, by row.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 
-from gpucoag.arrays import Flags, Floats, Ints
-from gpucoag.backends.lockstep.ensemble import MINUS, PLUS, SHARED, Ensemble, Particles, opposite
+from gpucoag.arrays import Flags, Floats, Ints, Words
+from gpucoag.backends.lockstep.ensemble import MINUS, PLUS, SHARED, Ensemble, Particles, label_of, opposite
 from gpucoag.backends.lockstep.random import Draws, uniform
-from gpucoag.backends.lockstep.rates import (
-    WITHIN,
-    acceptance,
-    choose_channel,
-    choose_term,
-    either_side,
-    mixed_channels,
-    pair_rate,
-    totals,
-)
+from gpucoag.backends.lockstep.rates import WITHIN, choose, choose_term, either_side, mixed_channels, pair_rate, tree_of
+from gpucoag.backends.lockstep.timing import Moments, time_share
+from gpucoag.planning.plan import Feed
 from gpucoag.results.tally import Event
 
 
+class Attempts(NamedTuple):
+    """One attempt in each of some replicas."""
+
+    rows: Ints
+    point: Floats  # within the channel's sum of weights
+    now: Moments
+    draws: Draws
+
+    def __call__(self, chosen: Flags | Ints) -> "Attempts":
+        return Attempts(self.rows[chosen], self.point[chosen], self.now(chosen), self.draws(chosen))
+
+
 def draw_within(
-    ensemble: Ensemble, rows: Ints, tree: Ints | int, majorant: int, point: Floats, draws: Draws
+    ensemble: Ensemble, tree: Ints | int, majorant: int, at: Attempts
 ) -> tuple[Particles, Particles, Flags]:
     """Two particles of one tree, and whether they are two. Of n alike, one draw in n repeats the first."""
-    both = totals(ensemble, rows, tree)
-    basis = choose_term(both, both, point, WITHIN).basis
-    x, y = ensemble.draw(rows, tree, basis, draws.first), ensemble.draw(rows, tree, basis ^ 1, draws.second)
-    one_weight = ensemble.weights(majorant, y.size)[basis ^ 1, np.arange(len(rows))]
+    both = ensemble.totals(at.rows, tree)
+    basis = choose_term(both, both, at.point, WITHIN).basis
+    x, y = ensemble.draw(at.rows, tree, basis, at.draws.first), ensemble.draw(at.rows, tree, basis ^ 1, at.draws.second)
+    one_weight = ensemble.weights(majorant, y.size)[basis ^ 1, np.arange(len(basis))]
     return x, y, (x.slot != y.slot) | (y.rest >= one_weight)
 
 
-def _chance(ensemble: Ensemble, majorant: int, side: Ints | int, x: Particles, y: Particles, real: Flags) -> Floats:
-    """The acceptance ratio of real pairs; that of the others is not looked at."""
-    return acceptance(ensemble.plan, majorant, side, x.size * real, y.size * real)
+def accept(
+    ensemble: Ensemble,
+    side: Ints | int,
+    now: Moments,
+    level: Floats,
+    rate: Floats | float,
+    x: Ints,
+    y: Ints,
+    real: Flags,
+) -> Flags:
+    """Whether the level lies below the true rate. Pairs that are not real are not looked at."""
+    form = side * (len(ensemble.plan.forms.sides) - 1)
+    scale = rate * time_share(ensemble.plan, 0, form, now)
+    return np.asarray(level < scale * ensemble.sizes.ratio(form, x * real, y * real))
 
 
-def merge(ensemble: Ensemble, label: Ints | int, x: Particles, y: Particles) -> None:
+def merge(ensemble: Ensemble, label: Ints | int, x: Particles, y: Particles, rounding: Words) -> None:
     ensemble.remove(label, x)
     ensemble.remove(label, y)
-    ensemble.insert(label, x.rows, x.size + y.size)
+    ensemble.insert(label, x.rows, ensemble.sizes.sum(x.size, y.size, rounding))
 
 
-def insert_one_sided_merge(ensemble: Ensemble, label: Ints, x: Particles, y: Particles) -> None:
-    ensemble.insert(label, x.rows, x.size + y.size)
+def insert_one_sided_merge(ensemble: Ensemble, label: Ints, x: Particles, y: Particles, rounding: Words) -> None:
+    ensemble.insert(label, x.rows, ensemble.sizes.sum(x.size, y.size, rounding))
     ensemble.insert(opposite(label), x.rows, x.size)
     ensemble.insert(opposite(label), y.rows, y.size)
 
@@ -53,106 +71,114 @@ def _outcome(accepted: Flags, event: Ints | int, distinct: Flags) -> Ints:
     return np.where(accepted, event, np.where(distinct, Event.REJECTED_RATE, Event.REJECTED_SAME))
 
 
-def attempt_shared(ensemble: Ensemble, rows: Ints, point: Floats, draws: Draws) -> Ints:
+def attempt_shared(ensemble: Ensemble, at: Attempts) -> Ints:
     """⊙ + ⊙. One uniform number decides for both systems, which is the Single coupling."""
-    x, y, distinct = draw_within(ensemble, rows, SHARED, 0, point, draws)
-    in_plus, in_minus = (draws.accept < _chance(ensemble, 0, side, x, y, distinct) for side in (0, 1))
+    x, y, distinct = draw_within(ensemble, SHARED, 0, at)
+    in_plus, in_minus = (
+        accept(ensemble, side, at.now, at.draws.accept, 1, x.size, y.size, distinct) for side in (PLUS, MINUS)
+    )
     both, one = in_plus & in_minus, in_plus ^ in_minus
-    merge(ensemble, SHARED, x(both), y(both))
+    merge(ensemble, SHARED, x(both), y(both), at.draws.rounding[both])
     if one.any():
         ensemble.remove(SHARED, x(one))
         ensemble.remove(SHARED, y(one))
-        insert_one_sided_merge(ensemble, PLUS + in_minus[one], x(one), y(one))
+        insert_one_sided_merge(ensemble, label_of(0, in_minus[one]), x(one), y(one), at.draws.rounding[one])
     return _outcome(both | one, np.where(both, Event.SHARED_BOTH, Event.SHARED_PLUS + in_minus), distinct)
 
 
-def attempt_side(ensemble: Ensemble, rows: Ints, side: Ints, point: Floats, draws: Draws) -> Ints:
+def attempt_side(ensemble: Ensemble, side: Ints, at: Attempts) -> Ints:
     """⊕ + ⊕ or ⊖ + ⊖."""
-    x, y, distinct = draw_within(ensemble, rows, PLUS + side, 0, point, draws)
-    accepted = draws.accept < _chance(ensemble, 0, side, x, y, distinct)
-    merge(ensemble, PLUS + side[accepted], x(accepted), y(accepted))
+    x, y, distinct = draw_within(ensemble, label_of(0, side), 0, at)
+    accepted = accept(ensemble, side, at.now, at.draws.accept, 1, x.size, y.size, distinct)
+    merge(ensemble, label_of(0, side[accepted]), x(accepted), y(accepted), at.draws.rounding[accepted])
     return _outcome(accepted, Event.PLUS_PLUS + side, distinct)
 
 
 def merge_mixed(
-    ensemble: Ensemble, pair: Ints, shared: Particles, partners: list[Particles], joins: list[Flags]
+    ensemble: Ensemble, pair: Ints, shared: Particles, partners: list[Particles], joins: list[Flags], rounding: Words
 ) -> Ints:
     """The ⊙ particle joins the partner of each side that accepted, and lives on alone in the other.
 
     The base process of the tangent method keeps it.
     """
-    any_side = joins[0] | joins[1]
+    any_side = joins[PLUS] | joins[MINUS]
     if ensemble.plan.method != "tangent":
         ensemble.remove(SHARED, shared(any_side))
-    for label, partner, joined in zip((PLUS, MINUS), partners, joins, strict=True):
-        ensemble.remove(label + 2 * pair[joined], partner(joined))
-    for label, partner, joined in zip((PLUS, MINUS), partners, joins, strict=True):
-        size = shared.size + partner.size * joined
-        ensemble.insert(label + 2 * pair[any_side], shared.rows[any_side], size[any_side])
-    event = np.where(joins[0] & joins[1], Event.MIXED_BOTH, Event.MIXED_PLUS + joins[1])
+    for side, (partner, joined) in enumerate(zip(partners, joins, strict=True)):
+        ensemble.remove(label_of(pair[joined], side), partner(joined))
+    for side, (partner, joined) in enumerate(zip(partners, joins, strict=True)):
+        size = shared.size.copy()
+        size[joined] = ensemble.sizes.sum(size[joined], partner.size[joined], rounding[joined])
+        ensemble.insert(label_of(pair[any_side], side), shared.rows[any_side], size[any_side])
+    event = np.where(joins[PLUS] & joins[MINUS], Event.MIXED_BOTH, Event.MIXED_PLUS + joins[MINUS])
     return np.where(any_side, event, Event.REJECTED_RATE)
 
 
-def attempt_single(ensemble: Ensemble, rows: Ints, side: Ints, point: Floats, draws: Draws) -> Ints:
+def attempt_single(ensemble: Ensemble, side: Ints, at: Attempts) -> Ints:
     """⊙ + ⊕ or ⊙ + ⊖, as Single has them."""
-    basis = choose_term(totals(ensemble, rows, SHARED), totals(ensemble, rows, PLUS + side), point).basis
-    shared = ensemble.draw(rows, SHARED, basis, draws.first)
-    partner = ensemble.draw(rows, PLUS + side, basis ^ 1, draws.second)
-    accepted = draws.accept < acceptance(ensemble.plan, 0, side, shared.size, partner.size)
-    joins = [accepted & (side == 0), accepted & (side == 1)]
-    return merge_mixed(ensemble, np.zeros_like(side), shared, [partner, partner], joins)
+    rows, label = at.rows, label_of(0, side)
+    basis = choose_term(ensemble.totals(rows, SHARED), ensemble.totals(rows, label), at.point).basis
+    shared, partner = (
+        ensemble.draw(rows, SHARED, basis, at.draws.first),
+        ensemble.draw(rows, label, basis ^ 1, at.draws.second),
+    )
+    accepted = accept(ensemble, side, at.now, at.draws.accept, 1, shared.size, partner.size, rows >= 0)
+    joins = [accepted & (side == PLUS), accepted & (side == MINUS)]
+    return merge_mixed(ensemble, np.zeros_like(side), shared, [partner, partner], joins, at.draws.rounding)
 
 
 def draw_partner(ensemble: Ensemble, rows: Ints, label: Ints, own: Floats, point: Floats) -> Particles:
     """A partner drawn from K̂(·, y), where `own` are y's weights. An empty side gives no real one."""
-    term = choose_term(own, totals(ensemble, rows, label), point)
+    term = choose_term(own, ensemble.totals(rows, label), point)
     last = ensemble.sums.total(rows, label, term.basis ^ 1) - 1
-    target = np.minimum((term.rest / term.first).astype(np.int64), last)
-    return ensemble.particle_at(rows, label, term.basis ^ 1, target)
+    slot, rest = ensemble.sums.find(
+        rows, label, term.basis ^ 1, np.maximum(np.minimum((term.rest / term.first).astype(np.int64), last), 0)
+    )
+    return Particles(rows, slot, ensemble.sizes.size_in(rows, slot), rest)
 
 
-def attempt_double(ensemble: Ensemble, rows: Ints, pair: Ints, point: Floats, draws: Draws) -> Ints:
+def attempt_double(ensemble: Ensemble, pair: Ints, at: Attempts) -> Ints:
     """⊕ + ⊙ + ⊖: the Double coupling. One uniform number serves both rejection steps."""
+    rows = at.rows
     either = either_side(ensemble, rows, pair)
-    term = choose_term(totals(ensemble, rows, SHARED), either, point)
-    shared = ensemble.draw(rows, SHARED, term.basis, draws.first)
-    own = ensemble.weights(0, shared.size).astype(np.float64)
-    level = draws.accept * pair_rate(own, either)
-    fractions = uniform(draws.second), term.rest / (term.first * term.second)
+    term = choose_term(ensemble.totals(rows, SHARED), either, at.point)
+    shared = ensemble.draw(rows, SHARED, term.basis, at.draws.first)
+    own = ensemble.weights(0, shared.size)[: ensemble.plan.factors].astype(np.float64)
+    level = at.draws.accept * pair_rate(own, either)
+    fractions = uniform(at.draws.second), term.rest / (term.first * term.second)
     passed, partners, joins = np.zeros(len(rows), dtype=bool), [], []
     for side, fraction in enumerate(fractions):
-        label = PLUS + 2 * pair + side
-        rate = pair_rate(own, totals(ensemble, rows, label))
+        rate = pair_rate(own, ensemble.totals(rows, label_of(pair, side)))
         passed |= level < rate
-        partners.append(draw_partner(ensemble, rows, label, own, fraction * rate))
-        joins.append(level < rate * _chance(ensemble, 0, side, shared, partners[-1], level < rate))
-    return np.where(passed, merge_mixed(ensemble, pair, shared, partners, joins), Event.REJECTED_FIRST)
+        partners.append(draw_partner(ensemble, rows, label_of(pair, side), own, fraction * rate))
+        joins.append(accept(ensemble, side, at.now, level, rate, shared.size, partners[-1].size, level < rate))
+    return np.where(
+        passed, merge_mixed(ensemble, pair, shared, partners, joins, at.draws.rounding), Event.REJECTED_FIRST
+    )
 
 
-def attempt_source(ensemble: Ensemble, rows: Ints, ends: Floats, draws: Draws) -> Ints:
+def attempt_pair_feed(ensemble: Ensemble, feed: Feed, at: Attempts) -> Ints:
     """The tangent method's source: a base pair adds sign(∂K/∂λ) (δ_{x+y} - δ_x - δ_y)."""
-    plan, events = ensemble.plan, np.zeros_like(rows)
-    source, rest = choose_channel(ends, draws.channel)
-    for pair in np.unique(source).tolist():
-        these = source == pair
-        point = rest[these] / plan.scales[1 + pair, 1]
-        x, y, distinct = draw_within(ensemble, rows[these], plan.labels + pair, 1 + pair, point, draws(these))
-        ratio = _chance(ensemble, 1 + pair, 0, x, y, distinct)
-        accepted = draws.accept[these] < np.abs(ratio)
-        insert_one_sided_merge(ensemble, PLUS + 2 * pair + (ratio[accepted] < 0), x(accepted), y(accepted))
-        events[these] = _outcome(accepted, Event.SOURCE, distinct)
-    return events
+    of_size, of_time = (0, 1 + feed.pair) if feed.is_by_time else (1 + feed.pair, 0)
+    x, y, distinct = draw_within(ensemble, tree_of(ensemble.plan, feed), of_size, at)
+    slope = time_share(ensemble.plan, 0, of_time, at.now) * ensemble.sizes.ratio(
+        of_size, x.size * distinct, y.size * distinct
+    )
+    accepted = at.draws.accept < np.abs(slope)
+    label = label_of(feed.pair, slope[accepted] < 0)
+    insert_one_sided_merge(ensemble, label, x(accepted), y(accepted), at.draws.rounding[accepted])
+    return _outcome(accepted, Event.SOURCE, distinct)
 
 
-def attempt(ensemble: Ensemble, rows: Ints, ends: Floats, draws: Draws) -> Ints:
-    channel, rest = choose_channel(ends, draws.channel)
-    first_side = 1 + mixed_channels(ensemble.plan)
+def attempt_pair(ensemble: Ensemble, ends: Floats, at: Attempts) -> Ints:
+    channel, rest = choose(ends, at.point)
+    at, first_side = at._replace(point=rest), 1 + mixed_channels(ensemble.plan)
     attempt_mixed = attempt_single if ensemble.plan.method == "single" else attempt_double
-    events = np.zeros_like(rows)
+    events = np.zeros_like(at.rows)
     if len(these := np.flatnonzero(channel == 0)):
-        events[these] = attempt_shared(ensemble, rows[these], rest[these], draws(these))
+        events[these] = attempt_shared(ensemble, at(these))
     if len(these := np.flatnonzero((channel > 0) & (channel < first_side))):
-        events[these] = attempt_mixed(ensemble, rows[these], channel[these] - 1, rest[these], draws(these))
+        events[these] = attempt_mixed(ensemble, channel[these] - 1, at(these))
     if len(these := np.flatnonzero(channel >= first_side)):
-        events[these] = attempt_side(ensemble, rows[these], channel[these] - first_side, rest[these], draws(these))
+        events[these] = attempt_side(ensemble, channel[these] - first_side, at(these))
     return events

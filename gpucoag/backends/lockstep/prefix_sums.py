@@ -39,13 +39,13 @@ class PrefixSums:
         np.add.at(self._flat, places.ravel(), np.broadcast_to(change[:, None], places.shape).ravel())
 
     def find(self, rows: Ints, tree: Ints | int, basis: Ints | int, target: Ints) -> tuple[Ints, Ints]:
-        """The first slot whose prefix sum exceeds the target, and how far the target lies into it."""
+        """The slot in which the target lies, counting from the last slot down, and how far into it."""
         root, node = self._root(rows, tree) + basis, np.zeros_like(target)
         for _ in range(self._depth):
-            node = 4 * node + 1
+            node = 4 * node + 4
             for _ in range(3):
                 subtotal = self._flat.take(root + node * self._bases)
                 beyond = target >= subtotal
                 target = target - subtotal * beyond
-                node += beyond
+                node -= beyond
         return node - self._firsts[-1], target

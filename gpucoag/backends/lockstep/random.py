@@ -5,11 +5,12 @@ from typing import NamedTuple
 import numpy as np
 
 from gpucoag.arrays import Flags, Floats, Ints, Words
+from gpucoag.backends.declarations import LEAST_WAIT
 
 _LOW_HALF = 0xFFFFFFFF
 _BITS_OF_ONE = 0x3FF0000000000000
-_SHIFT_BLOCKS = 1 << 63
-_SOURCE_STEPS = (0x9E3779B97F4A7C15, 0x6A09E667F3BCC909, 0xBB67AE8584CAA73B, 0xA54FF53A5F1D36F1)
+_SOURCE_PARTICLES, _SOURCE_LEVELS, _SOURCE_PHASE, _START_PHASES = range(2**63, 2**63 + 4)
+_SOURCE_STEPS = (0x9E3779B97F4A7C15, 0x6A09E667F3BCC909, 0xBB67AE8584CAA73B, 0xA54FF53A5F1D36F1, 0x510E527FADE682D1)
 
 
 class Draws(NamedTuple):
@@ -18,6 +19,7 @@ class Draws(NamedTuple):
     channel: Floats
     accept: Floats
     wait: Floats
+    rounding: Words
 
     def __call__(self, chosen: Flags | Ints) -> "Draws":
         return Draws(*(numbers[chosen] for numbers in self))
@@ -53,14 +55,17 @@ def minus_log(u: Floats) -> Floats:
     return (1023.0 - (shifted >> 52)) * 0.6931471805599453 - s * series
 
 
-def draws_for(attempt: Words, replica: Words, seed: int) -> Draws:
-    (first, second), (channel, accept) = (
-        philox(attempt << 1, replica, seed),
-        philox(attempt << 1 | 1, replica, seed),
-    )
+def draws_for(attempt: Words, replica: Words, seed: int, on_grid: bool) -> Draws:
+    counter = attempt << (2 if on_grid else 1)
+    (first, second), (channel, accept) = philox(counter, replica, seed), philox(counter + 1, replica, seed)
     spare = first << 52 | (second & 0xFFF) << 40 | (channel & 0xFFF) << 28 | (accept & 0xFFF) << 16
     wait = minus_log(uniform(spare | 0x8000))
-    return Draws(first >> 12 << 12, second >> 12 << 12, uniform(channel), uniform(accept), wait)
+    rounding = philox(counter + 2, replica, seed)[0] if on_grid else np.zeros_like(first)
+    return Draws(first >> 12 << 12, second >> 12 << 12, uniform(channel), uniform(accept), wait, rounding)
+
+
+def start_phases(seed: int, replicas: range) -> tuple[Words, Words]:
+    return philox(_START_PHASES, np.arange(replicas.start, replicas.stop, dtype=np.uint64), seed)
 
 
 def high_product(fraction: Words, total: Ints) -> Ints:
@@ -75,8 +80,8 @@ def high_product(fraction: Words, total: Ints) -> Ints:
 class Streams:
     """The draws of a batch. When few replicas are left, several attempts are drawn at a time."""
 
-    def __init__(self, seed: int, replicas: range) -> None:
-        self._seed = seed
+    def __init__(self, seed: int, replicas: range, on_grid: bool) -> None:
+        self._seed, self._on_grid = seed, on_grid
         self._replicas = np.arange(replicas.start, replicas.stop, dtype=np.uint64)
         self._column = np.zeros(len(replicas), dtype=np.int64)
         self._ready = range(0)
@@ -85,7 +90,7 @@ class Streams:
         if attempt not in self._ready:
             self._ready = range(attempt, attempt + min(64, max(1, 8192 // len(rows))))
             attempts = np.arange(attempt, self._ready.stop, dtype=np.uint64)
-            self._ahead = draws_for(attempts[:, None], self._replicas[rows], self._seed)
+            self._ahead = draws_for(attempts[:, None], self._replicas[rows], self._seed, self._on_grid)
             self._column[rows] = np.arange(len(rows))
         return self._ahead((attempt - self._ready.start, self._column[rows]))  # type: ignore[arg-type]
 
@@ -95,13 +100,16 @@ class SourceSequences:
 
     def __init__(self, seed: int, replicas: range, burst: int) -> None:
         numbers = np.arange(replicas.start, replicas.stop, dtype=np.uint64)
-        self._shifts = np.stack([*philox(_SHIFT_BLOCKS, numbers, seed), *philox(_SHIFT_BLOCKS + 1, numbers, seed)])
+        particles, levels, (phase, rounding) = (
+            philox(block, numbers, seed) for block in (_SOURCE_PARTICLES, _SOURCE_LEVELS, _SOURCE_PHASE)
+        )
+        self._shifts = np.stack([*particles, *levels, rounding])
         self._burst, self._count = burst, np.zeros(len(replicas), dtype=np.int64)
-        self.wait = burst * uniform(philox(_SHIFT_BLOCKS + 2, numbers, seed)[0])  # in integrated rate
+        self.wait = np.maximum(burst * uniform(phase), LEAST_WAIT)  # in integrated rate
 
     def take(self, rows: Ints) -> Draws:
         self._count[rows] += 1
         self.wait[rows] = self._burst * (self._count[rows] % self._burst == 0)
         steps = np.array(_SOURCE_STEPS, dtype=np.uint64)[:, None] * self._count[rows].view(np.uint64)
-        first, second, channel, accept = self._shifts[:, rows] + steps
-        return Draws(first, second, uniform(channel), uniform(accept), np.zeros(len(rows)))
+        first, second, channel, accept, rounding = self._shifts[:, rows] + steps
+        return Draws(first, second, uniform(channel), uniform(accept), np.zeros(len(rows)), rounding)

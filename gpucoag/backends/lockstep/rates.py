@@ -1,4 +1,4 @@
-"""Majorant rates and acceptance, rounded exactly as in kernels/rates.cuh. Factors are by basis, then row."""
+"""Majorant rates of the channels, rounded exactly as in kernels/rates.cuh. Factors are by basis, then row."""
 
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -6,10 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from gpucoag.arrays import Flags, Floats, Ints
-from gpucoag.backends.engine import bad_pair
-from gpucoag.backends.lockstep.ensemble import MINUS, PLUS, SHARED, Ensemble
-from gpucoag.planning.cells import SMALL
-from gpucoag.planning.plan import Plan
+from gpucoag.backends.lockstep.ensemble import MINUS, PLUS, SHARED, Ensemble, label_of
+from gpucoag.planning.plan import Feed, Plan
 
 WITHIN = 2  # the step over bases that counts each unordered pair of one set once
 
@@ -21,8 +19,14 @@ class Term(NamedTuple):
     second: Floats
 
 
-def totals(ensemble: Ensemble, rows: Ints, tree: Ints | int) -> Floats:
-    return ensemble.sums.totals(rows, tree).astype(np.float64)
+class ChannelRates(NamedTuple):
+    """Running sums, by channel and then row."""
+
+    pairs: Floats
+    subjects: Floats
+
+    def __call__(self, chosen: Flags | Ints) -> "ChannelRates":
+        return ChannelRates(self.pairs[:, chosen], self.subjects[:, chosen])
 
 
 def pair_rate(first: Floats, second: Floats, step: int = 1) -> Floats:
@@ -30,6 +34,11 @@ def pair_rate(first: Floats, second: Floats, step: int = 1) -> Floats:
     for basis in range(step, len(first), step):
         rate += first[basis] * second[basis ^ 1]
     return rate
+
+
+def rate_within(ensemble: Ensemble, rows: Ints, tree: Ints | int) -> Floats:
+    both = ensemble.totals(rows, tree)
+    return pair_rate(both, both, WITHIN)
 
 
 def choose_term(first: Floats, second: Floats, point: Floats, step: int = 1) -> Term:
@@ -43,7 +52,7 @@ def choose_term(first: Floats, second: Floats, point: Floats, step: int = 1) -> 
 
 
 def either_side(ensemble: Ensemble, rows: Ints, pair: Ints | int) -> Floats:
-    return np.maximum(totals(ensemble, rows, PLUS + 2 * pair), totals(ensemble, rows, MINUS + 2 * pair))
+    return np.maximum(*(ensemble.totals(rows, label_of(pair, side)) for side in (PLUS, MINUS)))
 
 
 def _running(rates: Sequence[Floats]) -> Floats:
@@ -57,66 +66,51 @@ def mixed_channels(plan: Plan) -> int:
     return {"single": 2, "double": 1, "tangent": plan.pairs}.get(plan.method, 0)
 
 
-def channel_rates(ensemble: Ensemble, rows: Ints) -> Floats:
-    """Running sums over the channels ⊙⊙, then ⊙ with a side or a pair of sides, then ⊕⊕ and ⊖⊖."""
-    method, shared = ensemble.plan.method, totals(ensemble, rows, SHARED)
+def process_weights(ensemble: Ensemble, rows: Ints, process: int) -> Ints:
+    """By label, then row. Inflow comes to both systems at once, but under Independent to each alone."""
+    plan = ensemble.plan
+    if process >= plan.movers:
+        return np.full((1, len(rows)), 2 if plan.method == "independent" else 1)
+    return np.asarray(ensemble.sums.nodes[rows, : plan.labels, 0, plan.factors + process].T)
+
+
+def channel_rates(ensemble: Ensemble, rows: Ints, paces: Floats) -> ChannelRates:
+    """The pairs' channels are ⊙⊙, then ⊙ with a side or a pair of sides, then ⊕⊕ and ⊖⊖."""
+    plan, shared = ensemble.plan, ensemble.totals(rows, SHARED)
     rates = [pair_rate(shared, shared, WITHIN)]
-    for mixed in range(mixed_channels(ensemble.plan)):
-        other = totals(ensemble, rows, PLUS + mixed) if method == "single" else either_side(ensemble, rows, mixed)
-        rates.append(pair_rate(shared, other))
-    for label in () if method in ("tangent", "plain") else (PLUS, MINUS):
-        side = totals(ensemble, rows, label)
-        rates.append(pair_rate(side, side, WITHIN))
+    for mixed in range(mixed_channels(plan)):
+        is_single = plan.method == "single"
+        rates.append(
+            pair_rate(
+                shared, ensemble.totals(rows, label_of(0, mixed)) if is_single else either_side(ensemble, rows, mixed)
+            )
+        )
+    if len(plan.forms.sides) == 2:
+        rates += [rate_within(ensemble, rows, label_of(0, side)) for side in (PLUS, MINUS)]
+    pairs = _running(rates)
+    weights = [process_weights(ensemble, rows, process).sum(axis=0) for process in range(len(plan.model.reactions))]
+    return ChannelRates(
+        pairs, _running([pace * weight for pace, weight in zip(paces, [pairs[-1], *weights], strict=False)])
+    )
+
+
+def tree_of(plan: Plan, feed: Feed) -> int:
+    return SHARED if feed.is_by_time else plan.labels + feed.pair
+
+
+def feed_rates(ensemble: Ensemble, rows: Ints, paces: Floats) -> Floats:
+    plan, rates = ensemble.plan, []
+    for feed, pace in zip(plan.feeds, paces[1 + len(plan.model.reactions) :], strict=True):
+        if not feed.subject:
+            rates.append(pace * rate_within(ensemble, rows, tree_of(plan, feed)))
+        elif feed.subject <= plan.movers:
+            rates.append(pace * ensemble.sums.total(rows, tree_of(plan, feed), plan.factors + feed.subject - 1))
+        else:
+            rates.append(pace * np.ones(len(rows)))
     return _running(rates)
 
 
-def source_rates(ensemble: Ensemble, rows: Ints) -> Floats:
-    plan = ensemble.plan
-    bases = [totals(ensemble, rows, plan.labels + pair) for pair in range(plan.pairs)]
-    return _running([plan.scales[1 + i, 1] * pair_rate(base, base, WITHIN) for i, base in enumerate(bases)])
-
-
-def choose_channel(ends: Floats, fraction: Floats) -> tuple[Ints, Floats]:
-    """The channel in which each fraction of the total rate lies, and how far into its rate."""
-    point = fraction * ends[-1]
+def choose(ends: Floats, point: Floats) -> tuple[Ints, Floats]:
+    """The channel in which each point lies, and how far into its rate."""
     index = (point >= ends[:-1]).sum(axis=0)
     return index, point - np.where(index > 0, ends[index - 1, np.arange(len(point))], 0)
-
-
-def acceptance(plan: Plan, majorant: int, side: Ints | int, x: Ints, y: Ints) -> Floats:
-    """The true rate over its majorant, checked."""
-    is_large = (x | y) >= SMALL
-    ratio: Floats = plan.ratios[majorant].take(((x * SMALL + y) * 2 + side) * ~is_large)
-    for one_side in (0, 1) if is_large.any() else ():
-        large = np.flatnonzero(is_large & (side == one_side))
-        if len(large):
-            rates = plan.rate(majorant, one_side)(x[large], y[large])
-            ratio[large] = rates / plan.majorants[majorant](x[large], y[large])
-            for index in large[~((ratio[large] <= 1) & (ratio[large] >= -bool(majorant)))]:
-                raise bad_pair(plan, majorant, one_side, int(x[index]), int(y[index]))
-    return ratio
-
-
-def can_change(ensemble: Ensemble, rows: Ints) -> Flags:
-    """Whether any pair has a positive rate. If none has, the state stands for all later times."""
-    plan = ensemble.plan
-    owner, size, counts = ensemble.occupied(rows)
-    shared = counts[:, SHARED]
-    if plan.method == "tangent":
-        cases = [(rate, shared, shared) for rate in (plan.sides[0], *plan.slopes)]
-        cases.append((plan.sides[0], counts[:, PLUS:].sum(axis=1), shared))
-    else:
-        cases = [(rate, *(shared + counts[:, PLUS + side],) * 2) for side, rate in enumerate(plan.sides)]
-    can = np.zeros(len(ensemble.counts), dtype=bool)
-    first = np.arange(len(owner))
-    for gap in range(len(owner)):  # pairs each slot with the one this far on in the same replica
-        first = first[first + gap < len(owner)]
-        first = first[(owner[first] == owner[first + gap]) & ~can[owner[first]]]
-        if not len(first):
-            break
-        second = first + gap
-        for rate, one, other in cases:
-            itself = gap == 0 and one is other
-            meet = ((one[first] > 0) & (other[second] > itself)) | ((one[second] > 0) & (other[first] > itself))
-            can[owner[first][meet & (rate(size[first], size[second]) != 0)]] = True
-    return can[rows]

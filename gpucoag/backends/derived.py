@@ -1,0 +1,47 @@
+"""Evaluates the derived observables in each replica and on each side."""
+
+from typing import Any
+
+import numpy as np
+
+from gpucoag.arrays import Floats
+from gpucoag.errors import InputError
+from gpucoag.formula.tree import evaluate
+from gpucoag.model.derived import chain_rule
+from gpucoag.model.observables import LARGEST_VALUE
+from gpucoag.planning.forms import Forms
+from gpucoag.planning.observed import Quantity
+
+
+def add_derived(forms: Forms, values: Floats) -> None:
+    """Fills their columns of `values`, which are by replica, time, pair, quantity and column."""
+    model, observables = forms.model, forms.model.observables
+
+    def named(pair: int, quantity: Quantity) -> dict[str, Any]:
+        return {
+            name: values[:, :, pair, quantity, column] / (model.volume if column < observables.sums else 1)
+            for name, column in observables.named.items()
+            if name.isidentifier()
+        }
+
+    for name, node in observables.derived.items():
+        column = observables.named[name]
+        for pair, moved in enumerate(list(forms.weights.items()) or [None]):
+            known = {**named(pair, Quantity.UPPER), **forms.sides[0].params}
+            upper, lower = (
+                evaluate(node, known),
+                evaluate(node, {**named(pair, Quantity.LOWER), **forms.sides[-1].params}),
+            )
+            with np.errstate(all="ignore"):
+                difference = (
+                    chain_rule(node, known, named(pair, Quantity.DIFFERENCE) | dict([moved]))
+                    if moved
+                    else upper - lower
+                )
+            found = np.stack([difference, upper, lower], axis=-1)
+            for _, output, _ in np.argwhere(~(np.abs(found) <= LARGEST_VALUE))[:1]:
+                raise InputError(
+                    f"The derived observable {name} is undefined in a replica at t = {model.times[output]:g}. "
+                    "Guard it with a condition, as in `a/b if b > 0 else 0`."
+                )
+            values[:, :, pair, :, column] = found

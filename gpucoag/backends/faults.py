@@ -1,0 +1,68 @@
+"""What can stop a replica."""
+
+import numpy as np
+
+from gpucoag.errors import GpucoagError, LimitError
+from gpucoag.model import limits
+from gpucoag.planning.grid_space import GridSpace
+from gpucoag.planning.plan import Plan
+
+
+class OutOfSlotsError(Exception):
+    """A particle has no slot in the padded arrays, so the batch must run again in larger ones."""
+
+
+class LooseBoundError(GpucoagError):
+    """The kernel exceeds a majorant that gpucoag chose, at a pair where no bound could be proved."""
+
+    def __init__(self, majorant: int, x: int, y: int, excess: float) -> None:
+        super().__init__(majorant, x, y, excess)
+        self.majorant, self.x, self.y, self.excess = majorant, x, y, excess
+
+    def __str__(self) -> str:
+        return (
+            f"The kernel is {self.excess:.3g} times the bound that gpucoag chose, at the pair of sizes "
+            f"({self.x}, {self.y}). Run it on a grid (--grid 32), where bounds are exact, or give a --majorant."
+        )
+
+
+def bad_pair(plan: Plan, form: int, x: int, y: int) -> GpucoagError:
+    rate, majorant = plan.forms.kernels[form], plan.forms.majorant_of(form)
+    value, bound = float(rate(x, y)), float(plan.majorants[majorant](x, y))
+    if np.isfinite(value) and (value > 0 or rate.signed) and (majorant or not plan.has_own_majorant):
+        return LooseBoundError(majorant, x, y, abs(value) / bound)
+    return rate.fault(x, y, bound)
+
+
+def bad_factor(plan: Plan, subject: int, form: int, time: float) -> GpucoagError:
+    factor = plan.forms.factors[subject][form]
+    assert factor
+    return factor.fault(time)
+
+
+def out_of_range(plan: Plan) -> LimitError:
+    remedy = "Use an earlier last time, a smaller weight, or the double method." if plan.slopes else "End earlier."
+    if plan.model.reactions:
+        return LimitError(
+            f"The population of a replica outgrew its limits: {plan.most_particles:,} particles, or rates many "
+            f"million times those at the start. {remedy} A smaller N stands for the same problem with fewer particles."
+        )
+    if plan.slopes:
+        return LimitError(
+            "The tangent method's signed particles outgrew their range: in number, or in size (1024 times the "
+            "total mass). Use an earlier last time, a larger N, a smaller weight, or the double method."
+        )
+    return LimitError(
+        "The rates of a replica outgrew their range, as they do at gelation from a wide start. End earlier."
+    )
+
+
+def out_of_slots(plan: Plan) -> LimitError:
+    if not isinstance(plan.space, GridSpace):
+        return out_of_range(plan)
+    classes = plan.space.classes
+    is_full = classes.slots == limits.MAX_CLASSES
+    return LimitError(
+        f"A particle outgrew the grid's largest class, of size {classes.sizes[-1]:.3g}. End earlier"
+        + (", or give a smaller --grid, whose classes reach further." if is_full else ".")
+    )

@@ -1,0 +1,114 @@
+"""Inflow, loss, growth and breakup, for all replicas that chose the same process. See kernels/processes.cuh."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from gpucoag.arrays import Flags, Ints
+from gpucoag.backends.layout import process_facts
+from gpucoag.backends.lockstep.ensemble import MINUS, PLUS, SHARED, Ensemble, Particles, label_of, opposite
+from gpucoag.backends.lockstep.events import Attempts
+from gpucoag.backends.lockstep.random import high_product, uniform
+from gpucoag.backends.lockstep.rates import process_weights, tree_of
+from gpucoag.backends.lockstep.sizes import NOTHING, GridSizes
+from gpucoag.backends.lockstep.timing import time_share
+from gpucoag.model.jumps import BRANCHES
+from gpucoag.planning.moves import Pieces
+from gpucoag.planning.plan import Feed
+from gpucoag.results.tally import Event
+
+
+class Outcomes(NamedTuple):
+    """What each particle is after an attempt in one system. If that was refused, it is what it was."""
+
+    sign: Ints  # 0 if refused
+    first: Ints
+    second: Ints
+
+    def __call__(self, chosen: Flags) -> "Outcomes":
+        return Outcomes(*(column[chosen] for column in self))
+
+
+class ProcessSteps:
+    def __init__(self, ensemble: Ensemble, process: int) -> None:
+        plan = ensemble.plan
+        assert plan.moves
+        assert isinstance(ensemble.sizes, GridSizes)
+        self._ensemble, self._plan, self._sizes, self._process = ensemble, plan, ensemble.sizes, process
+        self._ratios, self._targets = plan.moves.ratios[process], plan.moves.targets[process]
+        self._inflow = np.cumsum(plan.moves.weights[process], axis=1) if process >= plan.movers else None
+        self._event, self._pieces, _, _ = process_facts(plan)[process]
+
+    def _draw(self, tree: int, majorant: int, at: Attempts) -> Particles:
+        if self._inflow is None:
+            return self._ensemble.draw(at.rows, tree, self._plan.factors + self._process, at.draws.first)
+        sums = self._inflow[majorant]
+        slot = np.searchsorted(sums, high_product(at.draws.first, np.full_like(at.rows, sums[-1])), "right")
+        return Particles(at.rows, slot, slot, slot)
+
+    def _choose_particle(self, at: Attempts) -> tuple[Ints, Particles]:
+        if self._inflow is not None:
+            alone = label_of(0, (at.draws.second >> 63).view(np.int64))
+            return alone if self._plan.method == "independent" else 0 * alone, self._draw(SHARED, 0, at)
+        weights = process_weights(self._ensemble, at.rows, self._process)
+        ends = weights.cumsum(axis=0)
+        target = high_product(at.draws.first, ends[-1].copy())
+        label = (target >= ends).sum(axis=0)
+        target -= (ends - weights)[label, np.arange(len(label))]
+        return label, self._ensemble.particle_at(at.rows, label, self._plan.factors + self._process, target)
+
+    def _decide(self, of_size: Ints | int, of_time: Ints | int, size: Ints, before: Ints, at: Attempts) -> Outcomes:
+        """A particle's jumps lead to three neighbouring classes. The level chooses one of them, or none."""
+        share = time_share(self._plan, 1 + self._process, of_time, at.now)
+        ratios = np.reshape(share, (-1, 1)) * self._ratios[size, of_size]
+        branch = (at.draws.accept[:, None] >= np.abs(ratios).cumsum(axis=1)).sum(axis=1)
+        happens = branch < BRANCHES
+        sign = happens * np.where(ratios[np.arange(len(size)), branch % BRANCHES] < 0, -1, 1)
+        first, second = self._targets[size, of_size] + branch, np.full_like(size, NOTHING)
+        if self._pieces:
+            whole, rounding = self._sizes.units[size], uniform(at.draws.rounding)
+            piece = whole / 2 if self._pieces == Pieces.HALVES else np.floor(uniform(at.draws.second) * (whole - 1)) + 1
+            first, second = (
+                self._sizes.rounded(piece, rounding),
+                self._sizes.rounded(whole - piece, 1 - 2.0**-52 - rounding),
+            )
+        return Outcomes(sign, np.where(happens, first, before), np.where(happens, second, NOTHING))
+
+    def _insert(self, label: Ints, rows: Ints, before: Ints, outcome: Outcomes) -> None:
+        self._ensemble.insert(label, rows, outcome.first)
+        self._ensemble.insert(label, rows, outcome.second)
+        left = (outcome.first != NOTHING) * 1 + (outcome.second != NOTHING)
+        mass = self._sizes.mass_of(outcome.first) + self._sizes.mass_of(outcome.second) - self._sizes.mass_of(before)
+        changes = np.stack([left - (before != NOTHING), mass, (2 if self._pieces else 1) - left], axis=1)
+        happened = outcome.sign != 0
+        self._ensemble.accounts[rows[happened], label[happened], self._process] += changes[happened]
+
+    def attempt(self, at: Attempts) -> Ints:
+        label, particles = self._choose_particle(at)
+        before = particles.size * (self._inflow is None)
+        is_difference = len(self._plan.forms.sides) == 2
+        side = (label == label_of(0, MINUS)) * int(is_difference)
+        # One uniform number decides for both systems.
+        other_side = np.where(label == SHARED, MINUS * is_difference, side)
+        own, other = (self._decide(each, each, particles.size, before, at) for each in (side, other_side))
+        happens = (own.sign | other.sign) != 0
+        differ = (np.array(own) != np.array(other)).any(axis=0)
+        if self._inflow is None:
+            self._ensemble.remove(label[happens], particles(happens))
+        self._insert(
+            np.where(differ, label_of(0, PLUS), label)[happens], at.rows[happens], before[happens], own(happens)
+        )
+        self._insert(np.full_like(label, label_of(0, MINUS))[differ], at.rows[differ], before[differ], other(differ))
+        return np.where(happens, self._event, Event.REJECTED_RATE)
+
+    def attempt_feed(self, feed: Feed, at: Attempts) -> Ints:
+        """A base particle adds sign(∂r/∂λ) (products - δ_x)."""
+        of_size, of_time = (0, 1 + feed.pair) if feed.is_by_time else (1 + feed.pair, 0)
+        size = self._draw(tree_of(self._plan, feed), of_size, at).size
+        before = size * (self._inflow is None)
+        outcome = self._decide(of_size, of_time, size, before, at)
+        happens = outcome.sign != 0
+        label = label_of(feed.pair, outcome.sign[happens] < 0)
+        self._insert(label, at.rows[happens], before[happens], outcome(happens))
+        self._ensemble.insert(opposite(label), at.rows[happens], before[happens])
+        return np.where(happens, Event.SOURCE, Event.REJECTED_RATE)

@@ -1,0 +1,31 @@
+"""Factors in time. See kernels/timing.cuh."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from gpucoag.arrays import Flags, Floats, Ints
+from gpucoag.backends.faults import bad_factor
+from gpucoag.planning.plan import Plan
+
+
+class Moments(NamedTuple):
+    time: Floats
+    segment: Ints
+
+    def __call__(self, chosen: Flags | Ints) -> "Moments":
+        return Moments(self.time[chosen], self.segment[chosen])
+
+
+def time_share(plan: Plan, subject: int, form: Ints | int, now: Moments) -> Floats | float:
+    """A factor, or its slope, over its bound."""
+    if plan.model.factors[subject] is None:
+        return 1.0
+    share = np.zeros(len(now.time))
+    for each in np.unique(form).tolist():
+        factor, these = plan.forms.factors[subject][each], np.broadcast_to(form == each, share.shape)
+        assert factor
+        share[these] = factor(now.time[these]) / plan.clock.bounds[now.segment[these], subject, each]
+        for time in now.time[these & ~((share <= 1) & (share >= -factor.signed))]:
+            raise bad_factor(plan, subject, each, time)
+    return share

@@ -1,0 +1,222 @@
+"""From `Problem`'s arguments to a model."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from gpucoag import checks
+from gpucoag.errors import InputError, shorten, unknown_name, warn
+from gpucoag.formula.parse import Scope, read_definitions
+from gpucoag.formula.tree import SIZES, Node, number
+from gpucoag.model import limits, physics
+from gpucoag.model.catalogue import BUILT_IN, BuiltIn
+from gpucoag.model.grid import DEFAULT_RESOLUTION, PHYSICAL_UNIT, Grid
+from gpucoag.model.initial import ModeReader
+from gpucoag.model.mixture import Mixture
+from gpucoag.model.model import Model
+from gpucoag.model.modes import Law, Mode, Table
+from gpucoag.model.observable_reader import kept_edges, read_channels, read_wanted
+from gpucoag.model.process_reader import as_mappings, read_factor, read_reactions
+from gpucoag.model.reach import Reach
+from gpucoag.model.shape import Shape
+from gpucoag.model.start import Start, default_particles
+from gpucoag.model.values import Values
+from gpucoag.reading.options import Options
+from gpucoag.units import dimension, quantity
+from gpucoag.units.quantity import Quantity, Role, read_quantity
+
+READING_KEYS = ("scan", "columns", "decimal", "date_order", "sheet")
+_STAND_IN = Law("lognormal", {"median": 1e-7, "gsd": 1.5})  # a physical problem may leave its start to a fit
+
+
+def build_model(given: Mapping[str, Any], spare: frozenset[str] = frozenset()) -> Model:
+    """Parameters in `spare` came with an earlier version of the problem, and are dropped if nothing uses them."""
+    kernel = _kernel_text(given["kernel"])
+    params, define = mapping("params", given.get("params")), mapping("define", given.get("define"))
+    processes, entry = as_mappings(given.get("processes")), _built_in(kernel, given, {*params, *define})
+    shape_name, grid = _size_space(given, entry, bool(processes))
+    wrt = None if given.get("wrt") is None else checks.listed(given["wrt"])
+    known = {**(entry.parameters if entry else {}), **(physics.KNOWN if shape_name else {})}
+    values = Values(_scope(shape_name, define, params, bool(processes)), params, known, wrt or [], bool(shape_name))
+
+    formula = entry.formula if entry else kernel
+    rate = values.formula("The kernel", formula, SIZES, dimension.COAGULATION_RATE)
+    if rate.name == kernel and kernel not in (*SIZES, *params):
+        raise InputError(f"{unknown_name('kernel', kernel, BUILT_IN)} Or give a formula in x and y.")
+    factor_text, factor = read_factor("The kernel's time factor", given.get("time_factor"), values)
+    shape = Shape(shape_name, values.formula("The shape", "mobility_diameter(x)", ("x",))) if shape_name else None
+    reader = ModeReader(values, reading_options(given, params, grid, shape), _scan(given))
+    particles = _particles(given)
+    mixture = Mixture(_start_modes(given.get("initial"), reader, particles, processes), reader.formulas, grid, shape)
+    processes, reactions = read_reactions(processes, values, reader, grid, shape) if grid else ([], [])
+    reactions.sort(key=lambda reaction: reaction.kind == "source")
+    if not reader.notes and (unused := [key for key in READING_KEYS if given.get(key) is not None]):
+        raise InputError(f"--{unused[0].replace('_', '-')} is for a start that is read from a file, and there is none.")
+    concentration, concentration_node = _concentration(given.get("concentration"), mixture, values, wrt)
+    wanted = read_wanted(given, values, reactions, grid, shape)
+
+    quantities = values.parameters(spare)
+    numbers = {name: each.value for name, each in quantities.items()}
+    dimensions = {name: each.dimension for name, each in quantities.items()}
+    values.check_dimensions(dimensions, wanted.formulas)
+    if wrt is None:
+        wrt = [name for name in (list(entry.parameters)[:1] if entry else params) if name in numbers]
+    wrt_names = _wrt(
+        [name for name in wrt if not isinstance(name, str) or name in numbers or name not in spare], numbers
+    )
+    times = _times(checks.listed(given["times"]))
+    start = Start(mixture, concentration_node, particles or default_particles(mixture), numbers)
+    if start.rounded and start.rounded.warning:
+        warn(start.rounded.warning)
+    channels, edges = read_channels(
+        given.get("channels"), Reach.of(start, reactions, times[-1], [numbers]), shape, numbers
+    )
+    arguments = {
+        "kernel": kernel,
+        "times": times,
+        "particles": start.particles,
+        "params": quantities,
+        "wrt": wrt_names,
+        "initial": None if given.get("initial") is None else list(mixture.modes) or "empty",
+        "concentration": concentration,
+        "observe": wanted.observe,
+        "bins": kept_edges(wanted.bins),
+        "grid": grid and grid.resolution,
+        "shape": shape_name,
+        "define": {head: text if isinstance(text, str) else repr(text) for head, text in define.items()},
+        "processes": processes,
+        "time_factor": factor_text,
+        "derive": wanted.derive,
+        "channels": channels,
+    }
+    return Model(
+        arguments=arguments,
+        scope=values.scope,
+        formula=formula,
+        rate=rate,
+        factor=factor,
+        reactions=tuple(reactions),
+        params=numbers,
+        dimensions=dimensions,
+        start=start,
+        observables=wanted.observables(edges, len(reactions), grid, shape),
+        notes=tuple(reader.notes),
+    )
+
+
+def mapping(name: str, given: Any) -> dict[str, Any]:
+    if given is not None and not isinstance(given, Mapping) and not (isinstance(given, list | tuple) and not given):
+        raise InputError(f"{name} must map names to values, not {shorten(given)}.")
+    return dict(given or {})
+
+
+def _kernel_text(given: Any) -> str:
+    if isinstance(given, int | float) and not isinstance(given, bool):
+        return repr(given)
+    if not isinstance(given, str):
+        raise InputError(f"A formula must be text, not {shorten(given)}.")
+    return given.strip()
+
+
+def _built_in(kernel: str, given: Mapping[str, Any], own_names: set[str]) -> BuiltIn | None:
+    entry = BUILT_IN.get(kernel)
+    if entry and entry.is_physical and kernel in own_names:
+        return None
+    if entry and given.get("shape") and not entry.is_physical and kernel != "constant":
+        physical = ", ".join(name for name, each in BUILT_IN.items() if each.is_physical)
+        raise InputError(
+            f"The {kernel} kernel is for masses in monomers. With a shape, use a formula or one of {physical}."
+        )
+    return entry
+
+
+def _size_space(given: Mapping[str, Any], entry: BuiltIn | None, has_processes: bool) -> tuple[str | None, Grid | None]:
+    shape = given.get("shape") or ("sphere" if entry and entry.is_physical else None)
+    if shape is not None and (not isinstance(shape, str) or shape not in physics.SHAPES):
+        raise unknown_name("shape", shape, physics.SHAPES)
+    resolution = given.get("grid")
+    if resolution is None and shape is None and not has_processes:
+        return None, None
+    title = "The grid's number of classes to a doubling"
+    resolution = checks.whole(title, DEFAULT_RESOLUTION if resolution is None else resolution, 1, limits.MAX_RESOLUTION)
+    return shape, Grid(resolution, PHYSICAL_UNIT if shape else 1.0)
+
+
+def _scope(shape: str | None, define: Mapping[str, Any], params: Mapping[str, Any], has_processes: bool) -> Scope:
+    own = read_definitions(define)
+    for name in sorted(set(own) & set(params)):
+        raise InputError(f"{name} is both a parameter and a definition.")
+    definitions = {**(physics.definitions(shape) if shape else {}), **own}
+    return Scope(tuple(definitions.items()), shape is not None or has_processes, frozenset(params) & set(definitions))
+
+
+def _particles(given: Mapping[str, Any]) -> int | None:
+    if given.get("particles") is None:
+        return None
+    return checks.whole("The number of particles N", given["particles"], 1, limits.MAX_PARTICLES)
+
+
+def _scan(given: Mapping[str, Any]) -> int | None:
+    return None if given.get("scan") is None else checks.whole("The scan", given["scan"], 1, 10**9)
+
+
+def reading_options(
+    given: Mapping[str, Any], params: Mapping[str, Any], grid: Grid | None, shape: Shape | None
+) -> Options:
+    options = Options.of(*(given.get(key) for key in READING_KEYS[1:]))
+    if shape and "density" in params:
+        options = replace(options, density=read_quantity("The parameter density", params["density"]).value)
+    return replace(options, sizes="physical" if shape else "grid" if grid else "whole")
+
+
+def _start_modes(
+    initial: Any, reader: ModeReader, particles: int | None, processes: list[dict[str, Any]]
+) -> list[Mode]:
+    if initial is None or (isinstance(initial, str) and initial == "monomers"):
+        if reader.options.sizes == "physical":
+            return [_STAND_IN]
+        return [Table(np.ones(1), np.array([float(particles or limits.DEFAULT_PARTICLES)]))]
+    modes = reader.read(initial)
+    if not modes and not any(process["kind"] == "source" for process in processes):
+        raise InputError("An empty start needs a source among the processes.")
+    return modes
+
+
+def _concentration(
+    given: Any, mixture: Mixture, values: Values, wrt: list[Any] | None
+) -> tuple[Quantity | str | None, Node | None]:
+    """As an argument, and as a formula; the formula is None if the modes give it."""
+    if given is None and mixture.modes and mixture.modes[0].is_concentration:
+        if "concentration" not in (wrt or ()) or mixture.formulas:
+            return None, None
+        given = Quantity(float(mixture.amounts({}).sum()))
+    stands_in = any(mode is _STAND_IN for mode in mixture.modes)
+    if is_default := given is None:
+        if mixture.shape and not stands_in:
+            warn("No concentration is given, so it is 1 per m³. Give one, such as --concentration 1e5/cm^3.")
+        given = Quantity(1.0)
+    role = quantity.CONCENTRATION if mixture.shape else Role(dimension.CONCENTRATION)
+    value = values.value("The concentration", "concentration", given, role)
+    if isinstance(value, str):
+        return value, values.formula("The concentration", value)
+    return None if is_default and (not mixture.shape or stands_in) else Quantity(value), number(value)
+
+
+def _wrt(names: list[Any], params: Mapping[str, float]) -> tuple[str, ...]:
+    for name in names:
+        if not isinstance(name, str) or name not in params:
+            raise unknown_name("parameter to differentiate by", name, params)
+    if len(set(names)) > limits.MAX_DERIVATIVES:
+        raise InputError(f"One run takes at most {limits.MAX_DERIVATIVES} derivatives; name some with --wrt.")
+    return tuple(dict.fromkeys(names))
+
+
+def _times(times: list[Any]) -> tuple[float, ...]:
+    values = np.unique([read_quantity("An output time", time, quantity.TIME).value + 0.0 for time in times])
+    if not 0 < len(values) <= limits.MAX_TIMES:
+        raise InputError(f"Give between 1 and {limits.MAX_TIMES:,} output times, not {len(values):,}.")
+    if values[0] < 0:
+        raise InputError(f"An output time must not be negative, as {values[0]:g} is.")
+    return tuple(values.tolist())

@@ -1,0 +1,127 @@
+"""A problem as the rest of the package sees it: checked, in SI units, and with its formulas parsed."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from gpucoag.arrays import Floats, Ints
+from gpucoag.errors import InputError
+from gpucoag.formula.dimensions import dimension_of
+from gpucoag.formula.parse import Scope
+from gpucoag.formula.tree import Node, names_in
+from gpucoag.model.grid import Grid, sizes_of
+from gpucoag.model.jumps import Reaction
+from gpucoag.model.mixture import Params
+from gpucoag.model.observables import Observables
+from gpucoag.model.reach import Reach
+from gpucoag.model.shape import Shape
+from gpucoag.model.start import Start
+from gpucoag.units import dimension
+from gpucoag.units.dimension import Dimension
+
+
+@dataclass(frozen=True, eq=False)
+class Model:
+    arguments: Mapping[str, Any]  # of `Problem`, in a form that needs no file and gives no warning
+    scope: Scope
+    formula: str  # the kernel's
+    rate: Node
+    factor: Node | None  # in time
+    reactions: tuple[Reaction, ...]  # sources come last
+    params: Mapping[str, float]
+    dimensions: Mapping[str, Dimension | None]
+    start: Start
+    observables: Observables
+    notes: tuple[str, ...]  # how files were read
+
+    @property
+    def kernel(self) -> str:
+        return str(self.arguments["kernel"])
+
+    @property
+    def wrt(self) -> tuple[str, ...]:
+        return tuple(self.arguments["wrt"])
+
+    @property
+    def times(self) -> tuple[float, ...]:
+        return self.arguments["times"]  # type: ignore[no-any-return]
+
+    @property
+    def grid(self) -> Grid | None:
+        return self.start.mixture.grid
+
+    @property
+    def shape(self) -> Shape | None:
+        return self.start.mixture.shape
+
+    @property
+    def particles(self) -> int:
+        return self.start.particles
+
+    @cached_property
+    def concentration(self) -> float:
+        return self.start.concentration(self.params)
+
+    @property
+    def has_start(self) -> bool:
+        """Whether one was given. If not, it is monomers, or in a physical problem a stand-in that cannot be run."""
+        return self.arguments["initial"] is not None
+
+    @property
+    def lacks_concentration(self) -> bool:
+        return self.arguments["concentration"] is None and self.start.stated_concentration is not None
+
+    def require_start(self) -> None:
+        if self.shape and not self.has_start:
+            raise InputError(
+                "A physical problem needs a start, such as --initial lognormal:median=100nm,gsd=1.6, or a file."
+            )
+
+    @property
+    def volume(self) -> float:
+        """Of one replica."""
+        return self.particles / self.concentration
+
+    @property
+    def factors(self) -> tuple[Node | None, ...]:
+        """In time: the kernel's, then each reaction's."""
+        return self.factor, *(reaction.factor for reaction in self.reactions)
+
+    @property
+    def is_classic(self) -> bool:
+        """Whether this is the paper's setting: coagulation alone, at a steady rate, from fixed whole counts."""
+        return self.start.rounded is not None and self.factor is None
+
+    @property
+    def names_beside_kernel(self) -> frozenset[str]:
+        parts = [*(reaction.names for reaction in self.reactions), *(names_in(each) for each in self.factors if each)]
+        return self.start.names.union(self.observables.moving_names, *parts)
+
+    def reach(self, systems: Sequence[Params] = ()) -> Reach:
+        return Reach.of(self.start, self.reactions, self.times[-1], [self.params, *systems])
+
+    def sizes(self, keys: Ints) -> np.ndarray:
+        return sizes_of(self.grid, keys)
+
+    def diameters(self, keys: Ints) -> Floats | None:
+        return self.shape.diameters(self.sizes(keys), self.params) if self.shape else None
+
+    @cached_property
+    def observable_dimensions(self) -> dict[str, Dimension | None]:
+        """Of each observable's value, where that is known."""
+        observables = self.observables
+        if self.shape is None:
+            return dict.fromkeys(observables.names)
+        known = {**self.dimensions, "x": dimension.VOLUME}
+        each = {name: dimension_of(name, node, known) for name, node in observables.formulas.items()}
+        each |= {name: dimension.VOLUME for name in observables.accounts if name.endswith("_mass")}
+        each |= {"moment0": dimension.PURE}
+        found = {name: each.get(name, dimension.PURE) for name in observables.names}
+        found = {name: own and own * dimension.CONCENTRATION for name, own in found.items()}
+        found |= dict.fromkeys(observables.largest, dimension.VOLUME)
+        for name, node in observables.derived.items():
+            found[name] = dimension_of(f"The derived observable {name}", node, {**self.dimensions, **found})
+        return found

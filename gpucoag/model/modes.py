@@ -1,0 +1,69 @@
+"""The parts that a distribution of sizes is made of: laws and tables."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from gpucoag.arrays import Floats
+
+Value = float | str  # a number in SI units, or a formula of the parameters
+
+LAWS = {
+    "lognormal": ("median", "gsd"),
+    "geometric": ("mean",),
+    "exponential": ("mean",),
+    "gamma": ("mean", "shape"),
+    "monodisperse": ("size",),
+}
+SIZE_KEYS = ("median", "mean", "size")
+AMOUNT_KEYS = ("number", "weight")
+
+
+@dataclass(frozen=True)
+class Law:
+    """Beside the keys of its kind, it may have a `number` concentration, or a `weight` relative to other modes."""
+
+    kind: str
+    values: Mapping[str, Value]
+    by_volume: bool = False  # in a physical problem: its size is a volume, and not a diameter
+
+    @property
+    def is_concentration(self) -> bool:
+        return "number" in self.values
+
+
+@dataclass(frozen=True, eq=False)
+class Table:
+    """Counts at exact sizes, or with `highs` in channels, where they are spread evenly in the logarithm."""
+
+    sizes: Floats
+    counts: Floats
+    highs: Floats | None = None
+    by_volume: bool = False
+    is_concentration: bool = False
+
+    def occupied(self) -> "Table":
+        kept = self.counts > 0
+        highs = None if self.highs is None else self.highs[kept]
+        return replace(self, sizes=self.sizes[kept], counts=self.counts[kept], highs=highs)
+
+
+Mode = Law | Table
+
+
+def describe_mode(mode: Mode) -> dict[str, Any]:
+    """Fit for JSON."""
+    if isinstance(mode, Law):
+        return {"kind": mode.kind, "values": dict(mode.values), "by_volume": mode.by_volume}
+    return {name: value.tolist() if isinstance(value, np.ndarray) else value for name, value in vars(mode).items()}
+
+
+def rebuild_mode(description: dict[str, Any]) -> Mode:
+    if "kind" in description:
+        return Law(**description)
+    fields: dict[str, Any] = {
+        key: np.array(each) if isinstance(each, list) else each for key, each in description.items()
+    }
+    return Table(**fields)

@@ -1,0 +1,122 @@
+"""From the arguments that say what to look at, to observables."""
+
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from gpucoag import checks
+from gpucoag.arrays import Floats
+from gpucoag.errors import InputError, shorten
+from gpucoag.formula.tree import SIZES, Node, names_in
+from gpucoag.model import limits
+from gpucoag.model.derived import LARGEST, read_derived, split_name
+from gpucoag.model.grid import Grid
+from gpucoag.model.jumps import Reaction
+from gpucoag.model.observables import ACCOUNT_ENTRIES, MOMENTS, Observables, bin_names, even_channels
+from gpucoag.model.reach import Reach
+from gpucoag.model.shape import Shape
+from gpucoag.model.values import Values
+from gpucoag.units import quantity
+from gpucoag.units.quantity import Quantity, Role, read_quantity
+
+DEFAULT_CHANNELS = 16  # to a decade of diameter
+_LEAST_PARTICLES = 10**6  # that the channels allow for, so that they serve the mean field too
+
+
+@dataclass(frozen=True)
+class Wanted:
+    """All but the channels, which need the parameters' values."""
+
+    observe: list[str]
+    derive: dict[str, str]
+    formulas: dict[str, Node]
+    bins: list[float]
+    accounts: dict[str, int]
+    largest: tuple[str, ...]
+    derived: dict[str, Node]
+
+    def observables(self, channels: Floats, processes: int, grid: Grid | None, shape: Shape | None) -> Observables:
+        bins = self.bins if grid else []
+        return Observables(
+            self.formulas, bins, channels, self.accounts, processes, self.largest, self.derived, grid, shape
+        )
+
+
+def read_edges(title: str, edges: Sequence[Any], role: Role) -> list[float]:
+    """Ascending edges, of which the last may be infinite."""
+    open_ended = len(edges) > 1 and str(edges[-1]).strip().lower() == "inf"
+    values = [read_quantity(f"An edge of the {title}", edge, role).value for edge in edges[: len(edges) - open_ended]]
+    values += [np.inf] * open_ended
+    if len(values) == 1 or (np.diff(values) <= 0).any():
+        raise InputError(f"{title.capitalize()} need two or more edges in ascending order.")
+    return values
+
+
+def kept_edges(edges: Sequence[float]) -> list[Quantity | str]:
+    return [Quantity(float(edge)) if np.isfinite(edge) else "inf" for edge in edges]
+
+
+def read_wanted(
+    given: Mapping[str, Any], values: Values, reactions: Sequence[Reaction], grid: Grid | None, shape: Shape | None
+) -> Wanted:
+    observe, edges = (checks.listed(() if given.get(key) is None else given[key]) for key in ("observe", "bins"))
+    bins, derive = (
+        read_edges("bins", edges, quantity.DIAMETER if shape else quantity.NUMBER),
+        read_derived(given.get("derive")),
+    )
+    if len(observe) + len(bins[1:]) + len(derive) > limits.MAX_OBSERVABLES:
+        raise InputError(f"There are more than the limit of {limits.MAX_OBSERVABLES:,} observables and bins.")
+    accounts = {
+        f"{reaction.name}_{entry}": index * len(ACCOUNT_ENTRIES) + place
+        for index, reaction in enumerate(reactions)
+        for place, entry in enumerate(ACCOUNT_ENTRIES)
+        if entry != "vanished" or reaction.kind in ("growth", "breakup")
+    }
+    largest = {
+        text.strip() for text in observe if isinstance(text, str) and text.strip() in LARGEST
+    } - values.given_names
+    formulas = {name: values.formula(name, text, ("x",)) for name, text in MOMENTS.items()}
+    taken = {*accounts, *(bin_names(bins) if grid else ())}
+    for item in [*observe, *([] if grid else bin_names(bins))]:
+        name, text = split_name(item)
+        if name is None and isinstance(text, str) and text.strip() in {*largest, *MOMENTS} - values.given_names:
+            continue
+        node = values.formula(f"The observable {shorten(item)}", text, ("x",))
+        if name and observe.count(item) == 1:
+            _require_new(name, {*taken, *LARGEST, *formulas, *SIZES, *values.given_names})
+        _require_new(name or text, taken)
+        formulas[name or text] = node
+    derived: dict[str, Node] = {}
+    for name, text in derive.items():
+        known = (*formulas, *accounts, *LARGEST, *derived)
+        _require_new(name, {*known, *SIZES, *values.given_names})
+        derived[name] = values.formula(f"The derived observable {name}", text, known)
+        largest |= names_in(derived[name]) & set(LARGEST)
+    return Wanted(
+        observe, derive, formulas, bins, accounts, tuple(name for name in LARGEST if name in largest), derived
+    )
+
+
+def _require_new(name: str, taken: Collection[str]) -> None:
+    if name in taken:
+        raise InputError(f"The name {shorten(name)} of an observable is in use already.")
+
+
+def read_channels(given: Any, reach: Reach, shape: Shape | None, params: Mapping[str, float]) -> tuple[Any, Floats]:
+    """As an argument, and as edges. A number to a decade stays one, so that the channels follow a changed start."""
+    if shape is None:
+        if given is not None:
+            raise InputError("Channels are in diameters, so they need a physical problem. Otherwise give --bins.")
+        return None, np.zeros(0)
+    edges = checks.listed(DEFAULT_CHANNELS if given is None else given)
+    if len(edges) > 1:
+        found = read_edges("channels", edges, quantity.DIAMETER)
+        if not (0 < found[0] <= found[-1] < np.inf and len(found) <= limits.MAX_OBSERVABLES):
+            raise InputError(f"Channels need at most {limits.MAX_OBSERVABLES:,} edges, all positive and finite.")
+        return kept_edges(found), np.array(found)
+    per_decade = checks.whole("The number of channels to a decade", edges[0] if edges else "", 1, 128)
+    sizes = reach.classes(8 * reach.likely_largest * max(1, _LEAST_PARTICLES / reach.particles)).sizes
+    smallest, largest = shape.diameters(sizes[[1, -1]], params)
+    return given and per_decade, even_channels(smallest / 1.1, min(largest, limits.DIAMETERS[1]), per_decade)

@@ -1,0 +1,119 @@
+"""Air, particles' shapes and physical kernels, as formulas in SI units. `v` is a particle's volume of material."""
+
+import functools
+from dataclasses import dataclass
+
+from gpucoag.formula.parse import Definition, read_definitions
+from gpucoag.units import dimension, quantity
+from gpucoag.units.dimension import Dimension
+from gpucoag.units.quantity import Role
+
+
+@dataclass(frozen=True)
+class Parameter:
+    default: float | None
+    role: Role | None
+    meaning: str
+
+
+KNOWN = {
+    "temperature": Parameter(293.15, quantity.TEMPERATURE, "of the gas"),
+    "pressure": Parameter(101_325.0, quantity.PRESSURE, "of the gas"),
+    "density": Parameter(1000.0, quantity.DENSITY, "of the particles' material"),
+    "df": Parameter(1.8, quantity.NUMBER, "fractal dimension"),
+    "prime_radius": Parameter(1e-8, quantity.DIAMETER, "radius of an aggregate's primary particles"),
+    "filling_factor": Parameter(1.43, quantity.NUMBER, "volume filling factor of an aggregate"),
+    "sticking": Parameter(1.0, quantity.NUMBER, "sticking probability"),
+    "enhancement": Parameter(2.2, quantity.NUMBER, "van der Waals enhancement"),
+    "dissipation": Parameter(0.01, Role(dimension.AREA / dimension.TIME**3), "of turbulent energy"),
+    "kinematic_viscosity": Parameter(1.5e-5, Role(dimension.DIFFUSIVITY), "of the gas"),
+    "k_small": Parameter(9.44e15, Role(dimension.CONCENTRATION / dimension.TIME), "below a radius of 50 µm"),
+    "k_large": Parameter(5.78e3, quantity.RATE, "from a radius of 50 µm"),
+    "chamber_volume": Parameter(None, Role(dimension.VOLUME), "of the chamber"),
+    "wall_area": Parameter(None, Role(dimension.AREA), "of all the chamber's surfaces"),
+    "floor_area": Parameter(None, Role(dimension.AREA), "onto which particles settle"),
+    "dilution": Parameter(0.0, quantity.RATE, "clean air's flow over the chamber's volume"),
+    "k_d": Parameter(None, Role(dimension.LENGTH), "the boundary layer's thickness at a diffusivity of 1 m²/s"),
+}
+
+# Each step of this fixed-point iteration gains more than a digit, so twelve reach double precision.
+_MOBILITY = "_mobility_step(t, " * 12 + "t" + ")" * 12
+
+_COMMON: dict[str, tuple[str, Dimension | None]] = {
+    "boltzmann": ("1.380649e-23", dimension.PRESSURE * dimension.VOLUME / dimension.TEMPERATURE),
+    "gravity": ("9.80665", dimension.LENGTH / dimension.TIME**2),
+    "viscosity": (
+        "1.716e-5*(temperature/273.15)**1.5*(273.15 + 110.4)/(temperature + 110.4)",
+        dimension.VISCOSITY,
+    ),
+    "mean_free_path": ("2*viscosity/pressure*sqrt(pi*8.314462618*temperature/(8*0.0289644))", dimension.LENGTH),
+    "slip(d)": ("1 + _slip_length(d)/d", dimension.PURE),
+    "_slip_length(d)": ("2*mean_free_path*(1.257 + 0.4*exp(-0.55*d/mean_free_path))", None),
+    "diameter(v)": ("cbrt(6*v/pi)", dimension.LENGTH),
+    "mass(v)": ("density*v", dimension.MASS),
+    "diffusivity(v)": (
+        "boltzmann*temperature*slip(mobility_diameter(v))/(3*pi*viscosity*mobility_diameter(v))",
+        dimension.DIFFUSIVITY,
+    ),
+    "thermal_speed(v)": ("sqrt(8*boltzmann*temperature/(pi*mass(v)))", dimension.LENGTH / dimension.TIME),
+    "_flight(v)": ("8*diffusivity(v)/(pi*thermal_speed(v))", None),
+    "_fuchs_g(d, l)": ("((d + l)**3 - (d**2 + l**2)**1.5)/(3*d*l) - d", None),
+    "_fuchs_shell(v)": ("_fuchs_g(mobility_diameter(v), _flight(v))", None),
+    "_fuchs(d, D, g, c)": ("2*pi*D*d/(d/(d + 2*g) + 8*D/(sticking*d*c))", None),
+    "fuchs(v, w)": (
+        "_fuchs(collision_diameter(v) + collision_diameter(w), diffusivity(v) + diffusivity(w), "
+        "sqrt(_fuchs_shell(v)**2 + _fuchs_shell(w)**2), sqrt(thermal_speed(v)**2 + thermal_speed(w)**2))",
+        dimension.COAGULATION_RATE,
+    ),
+    "free_molecular(v, w)": (
+        "enhancement*sqrt(pi*boltzmann*temperature/2*(1/mass(v) + 1/mass(w)))"
+        "*(collision_diameter(v) + collision_diameter(w))**2",
+        dimension.COAGULATION_RATE,
+    ),
+    "chamber_loss(v)": (
+        "diffusivity(v)**(1 - a)*wall_area/(k_d*chamber_volume)"
+        " + mass(v)*gravity*diffusivity(v)*floor_area/(boltzmann*temperature*chamber_volume) + dilution",
+        dimension.RATE,
+    ),
+    "chamber": ("chamber_loss(x)", None),
+    "_slip_mobility(d)": ("1/d + 2.514*mean_free_path/d**2", None),
+    "slip_flow(v, w)": (
+        "2*boltzmann*temperature/(3*viscosity)*(collision_diameter(v) + collision_diameter(w))"
+        "*(_slip_mobility(collision_diameter(v)) + _slip_mobility(collision_diameter(w)))",
+        dimension.COAGULATION_RATE,
+    ),
+}
+
+SHAPES: dict[str, dict[str, tuple[str, Dimension | None]]] = {
+    "sphere": {
+        "collision_diameter(v)": ("diameter(v)", dimension.LENGTH),
+        "mobility_diameter(v)": ("diameter(v)", dimension.LENGTH),
+    },
+    # After Naumann (2003), J. Aerosol Sci. 34, 1371.
+    "fractal": {
+        "primaries(v)": ("v/(4*pi*prime_radius**3/3)", dimension.PURE),
+        "collision_diameter(v)": ("2*prime_radius*(filling_factor*primaries(v))**(1/df)", dimension.LENGTH),
+        "_continuum_diameter(v)": ("(-0.06483*df**2 + 0.6353*df - 0.4898)*collision_diameter(v)", None),
+        "_surface_dimension": ("min(3, 6/df)", None),
+        "_effective_diameter(v)": (
+            "4*prime_radius**2*primaries(v)**(_surface_dimension/3)"
+            "*((_surface_dimension - 2)*primaries(v)**-0.14 - _surface_dimension + 3)/_continuum_diameter(v)",
+            None,
+        ),
+        # The mobility diameter d solves d/slip(d) = t, that is d² - t d - t _slip_length(d) = 0.
+        "_mobility_step(t, d)": ("(t + sqrt(t**2 + 4*t*_slip_length(d)))/2", None),
+        "_mobility(t)": (_MOBILITY, None),
+        "mobility_diameter(v)": ("_mobility(_continuum_diameter(v)/slip(_effective_diameter(v)))", dimension.LENGTH),
+    },
+}
+
+
+@functools.cache
+def definitions(shape: str) -> dict[str, Definition]:
+    """What formulas may use in a problem of this shape."""
+    entries = _COMMON | SHAPES[shape]
+    plain = read_definitions({head: text for head, (text, _) in entries.items()})
+    return {
+        name: Definition(each.arguments, each.text, stated)
+        for (name, each), (_, stated) in zip(plain.items(), entries.values(), strict=True)
+    }

@@ -1,0 +1,100 @@
+"""From processes as users give them to reactions."""
+
+import dataclasses
+import re
+from collections.abc import Mapping
+from typing import Any
+
+from gpucoag import checks
+from gpucoag.errors import InputError, shorten, unknown_name
+from gpucoag.formula.tree import Node, number
+from gpucoag.model import limits
+from gpucoag.model.grid import Grid
+from gpucoag.model.initial import ModeReader, is_distribution
+from gpucoag.model.jumps import Reaction
+from gpucoag.model.mixture import Mixture
+from gpucoag.model.process import KINDS, Process
+from gpucoag.model.shape import Shape
+from gpucoag.model.values import Values
+from gpucoag.units import dimension
+from gpucoag.units.dimension import Dimension
+from gpucoag.units.quantity import Quantity, Role
+
+_FRAGMENTS = ("uniform", "halves")
+
+
+def as_mappings(given: Any) -> list[dict[str, Any]]:
+    """Each process with its kind, and with every key checked."""
+    items = [given] if isinstance(given, Mapping) else checks.listed(() if given is None else given)
+    if len(items) > limits.MAX_PROCESSES:
+        raise InputError(f"A problem takes at most {limits.MAX_PROCESSES} processes.")
+    found = []
+    for item in items:
+        if isinstance(item, Process):
+            item = {"kind": type(item).__name__.lower(), **vars(item)}
+        if not isinstance(item, Mapping) or "kind" not in item:
+            raise InputError(
+                f"A process is a Source, Loss, Growth or Breakup, or a table with a kind; not {shorten(item)}."
+            )
+        if not isinstance(item["kind"], str) or item["kind"] not in KINDS:
+            raise unknown_name("kind of process", item["kind"], KINDS)
+        fields = {field.name: field.default for field in dataclasses.fields(KINDS[item["kind"]])}
+        for key in item:
+            if key not in ("kind", *fields):
+                raise unknown_name(f"key of a {item['kind']}:", key, fields)
+        for key in (key for key, default in fields.items() if default is dataclasses.MISSING and key not in item):
+            raise InputError(f"A {item['kind']} needs a {key}.")
+        found.append({key: value for key, value in {**fields, **item}.items() if value is not None})
+    return found
+
+
+def read_factor(title: str, given: Any, values: Values) -> tuple[str | None, Node | None]:
+    if given is None:
+        return None, None
+    text = given if isinstance(given, str) else repr(checks.finite(title, given))
+    return text, values.formula(title, text, ("t",), dimension.PURE)
+
+
+def read_reactions(
+    processes: list[dict[str, Any]], values: Values, reader: ModeReader, grid: Grid, shape: Shape | None
+) -> tuple[list[dict[str, Any]], list[Reaction]]:
+    """The processes in a form that needs no file, and their reactions."""
+    checked, reactions = [], list[Reaction]()
+    kinds = [process["kind"] for process in processes]
+    for index, process in enumerate(processes):
+        kind = process["kind"]
+        name = process.get("name", kind + (str(kinds[: index + 1].count(kind)) if kinds.count(kind) > 1 else ""))
+        if not (isinstance(name, str) and re.fullmatch(r"[^\W\d]\w{0,60}", name)) or name in (
+            each.name for each in reactions
+        ):
+            raise InputError(f"A process needs a name of its own, of letters and digits; not {shorten(name)}.")
+        own: dict[str, Any] = {"kind": kind, "name": name}
+        wanted = dimension.RATE * (dimension.CONCENTRATION if kind == "source" else dimension.PURE)
+        own["rate"], rate = _of_size(f"The rate of {name}", process.get("rate"), values, wanted, kind != "source")
+        own["time_factor"], factor = read_factor(f"The time factor of {name}", process.get("time_factor"), values)
+        step = mixture = None
+        if kind == "growth":
+            wanted = dimension.VOLUME if shape else dimension.PURE
+            own["step"], step = _of_size(f"The step of {name}", process.get("step"), values, wanted, True)
+        if kind == "breakup":
+            if process.get("fragments") not in _FRAGMENTS:
+                raise unknown_name("kind of fragments", process.get("fragments"), _FRAGMENTS)
+            own["fragments"] = process["fragments"]
+        if kind == "source":
+            size, sizes = process.get("size"), reader.another()
+            own["size"] = sizes.read(size if is_distribution(size) else {"law": "monodisperse", "size": size})
+            if not own["size"]:
+                raise InputError(f"The size of {name} cannot be empty.")
+            mixture = Mixture(own["size"], sizes.formulas, grid, shape)
+        checked.append(own)
+        reactions.append(Reaction(kind, name, rate, factor, step, own.get("fragments"), mixture))
+    return checked, reactions
+
+
+def _of_size(
+    title: str, given: Any, values: Values, wanted: Dimension, may_use_size: bool
+) -> tuple[Quantity | str, Node]:
+    value = values.value(title, "", given, Role(wanted), ("x",) if may_use_size else ())
+    if isinstance(value, str):
+        return value, values.formula(title, value, ("x",))
+    return Quantity(value), number(value)

@@ -1,0 +1,83 @@
+"""Which sizes a replica starts with or is fed, and how many particles and how much mass that can come to."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from gpucoag.arrays import Floats, Ints
+from gpucoag.errors import InputError
+from gpucoag.formula.tree import evaluate
+from gpucoag.model import limits
+from gpucoag.model.grid import Classes, Grid, sizes_of
+from gpucoag.model.jumps import Reaction
+from gpucoag.model.mixture import Params
+from gpucoag.model.start import Start
+
+_OCTAVES_BELOW = 12  # how far a physical grid goes below the start, where particles can shrink or break
+_GROWTH_OCTAVES = 30  # how far growth is expected to take the mass
+
+
+@dataclass(frozen=True, eq=False)
+class Reach:
+    """Over all the systems of a run."""
+
+    grid: Grid | None
+    keys: Ints
+    counts: Floats  # expected in a replica, at most
+    is_open: bool  # whether there are other processes
+    can_shrink: bool
+    can_grow: bool
+    is_random: bool
+
+    @classmethod
+    def of(cls, start: Start, reactions: Sequence[Reaction], end: float, systems: Sequence[Params]) -> "Reach":
+        grid, volume = start.mixture.grid, start.particles / start.concentration(start.params)
+        if start.rounded:
+            return cls(grid, start.rounded.sizes, start.rounded.counts.astype(np.float64), False, False, False, False)
+        sources = [each for each in reactions if each.mixture]
+        mixtures = [start.mixture, *(each.mixture for each in sources if each.mixture)]
+        keys = np.unique(np.concatenate([mixture.support(params) for mixture in mixtures for params in systems]))
+        if grid:
+            # One class more on each side, so that a single size has somewhere to move.
+            margin = int(any(mixture.names for mixture in mixtures))
+            keys = np.arange(max(keys[0] - margin, 1), keys[-1] + 1 + margin)
+        elif start.mixture.names:
+            keys = np.unique(np.maximum(keys + np.arange(-1, 2)[:, None], 1))
+        counts = np.max([volume * start.density(keys, params) for params in systems], axis=0)
+        for source in sources:
+            assert source.mixture
+            fed = float(np.nan_to_num(evaluate(source.rate, start.params))) * volume * end
+            counts = counts + np.clip(fed, 1, limits.MAX_PARTICLES) * source.mixture.shares(keys, start.params)
+        can_shrink = any(each.can_shrink(params) for each in reactions for params in systems)
+        return cls(grid, keys, counts, bool(reactions), can_shrink, any(each.step for each in reactions), True)
+
+    @property
+    def sizes(self) -> np.ndarray:
+        return sizes_of(self.grid, self.keys)
+
+    @property
+    def particles(self) -> int:
+        return int(np.ceil(self.counts.sum())) + self.is_random
+
+    @property
+    def mass(self) -> float:
+        """Systematic sampling exceeds the mean by less than the largest size."""
+        return float(self.sizes @ self.counts) + self.is_random * float(self.sizes[-1])
+
+    @property
+    def likely_largest(self) -> float:
+        return self.mass * 2.0 ** (_GROWTH_OCTAVES * self.can_grow)
+
+    def classes(self, largest: float) -> Classes:
+        """From the smallest class that can be occupied, to this size or the limit."""
+        assert self.grid
+        first = int(self.keys[0])
+        if self.can_shrink:
+            first = 1 if self.grid.unit == 1 else first - _OCTAVES_BELOW * self.grid.resolution
+        if self.keys[-1] - first >= limits.MAX_CLASSES - self.grid.resolution:
+            raise InputError(
+                f"The problem spans more than the limit of {limits.MAX_CLASSES:,} classes. Give a smaller --grid."
+            )
+        last = max(self.grid.key_below(min(largest, 1024 * limits.MAX_GRID_SIZE)), int(self.keys[-1])) + 1
+        return Classes(self.grid, first, min(last - first + 2, limits.MAX_CLASSES))

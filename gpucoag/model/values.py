@@ -1,0 +1,113 @@
+"""Reads the values of a problem that may be numbers, quantities or formulas, and notes the parameters in them."""
+
+import re
+from collections.abc import Mapping
+from typing import Any
+
+from gpucoag.errors import InputError, shorten, suggestion, unknown_name
+from gpucoag.formula.dimensions import dimension_of, require_dimension
+from gpucoag.formula.parse import Scope
+from gpucoag.formula.tree import SIZES, Node, names_in
+from gpucoag.model.modes import Value
+from gpucoag.model.physics import Parameter
+from gpucoag.units.dimension import PURE, TIME, VOLUME, Dimension
+from gpucoag.units.quantity import Quantity, Role, has_unit, read_quantity
+
+
+class Values:
+    """All formulas of a problem pass through here, so that a parameter may stand in any of them."""
+
+    def __init__(
+        self, scope: Scope, given: Mapping[str, Any], known: Mapping[str, Parameter], wrt: list[Any], is_physical: bool
+    ) -> None:
+        self.scope, self._given, self._known, self._wrt = scope, dict(given), dict(known), wrt
+        self._is_physical = is_physical
+        self._users: dict[str, str] = {}  # by parameter: the first thing that uses it
+        self._required: list[tuple[str, Node, Dimension]] = []
+        self._promoted: set[str] = set()
+
+    @property
+    def given_names(self) -> set[str]:
+        return set(self._given)
+
+    def formula(self, title: str, text: str, variables: tuple[str, ...] = (), wanted: Dimension | None = None) -> Node:
+        node = self.scope.parse(text)
+        if variables == ("t",) and "t" in self._given:
+            raise InputError(f"{title} takes t for the time, so a parameter needs another name.")
+        for name in sorted(names_in(node) - set(variables)):
+            if name in SIZES or (name == "t" and name not in self._given):
+                allowed = f"{' and '.join(variables)} alone" if 0 < len(variables) < 3 else "no size"
+                hint = " A factor in time goes into time_factor." * (name == "t")
+                raise InputError(f"{title} uses {name!r}; beside parameters it may depend on {allowed}.{hint}")
+            self._users.setdefault(name, title)
+        if wanted is not None:
+            self._required.append((title, node, wanted))
+        return node
+
+    def value(self, title: str, key: str, given: Any, role: Role, variables: tuple[str, ...] = ()) -> Value:
+        """A plain value becomes the parameter `key` if a derivative by that name is asked for."""
+        if isinstance(given, str) and self._is_formula(title, given, role):
+            node = self.formula(title, given, variables, role.dimension)
+            if node.name and self._is_physical:
+                self._known.setdefault(node.name, Parameter(None, role, title))
+            return given.strip()
+        found = read_quantity(title, given, role)
+        if key in self._promoted:
+            raise InputError(f"More than one value is called {key}. Name the one to differentiate by, as in {key}=a.")
+        if not key or key not in self._wrt or key in self._given or key in self._users:
+            return found.value
+        self._given[key] = found if self._is_physical else Quantity(found.value)
+        self._promoted.add(key)
+        return self.value(title, "", key, role)
+
+    def _is_formula(self, title: str, text: str, role: Role | None) -> bool:
+        try:
+            float(text)
+        except ValueError:
+            if not has_unit(text):
+                return bool(text.strip())
+            if set(re.findall(r"[^\W\d]\w*", text)) & set(self._given):  # 1/a, unless it reads as a unit
+                try:
+                    read_quantity(title, text, role)
+                except InputError:
+                    return True
+        return False
+
+    def stated_dimension(self, given: Any) -> Dimension | None:
+        """What a value says of itself, before any role is given to it."""
+        if isinstance(given, str) and given.strip() in self._given:
+            given = self._given[given.strip()]
+        try:
+            return read_quantity("", given).dimension if has_unit(given) or isinstance(given, Quantity) else None
+        except InputError:
+            return None
+
+    def parameters(self, spare: frozenset[str]) -> dict[str, Quantity]:
+        """Checks the parameters against the formulas so far. Those in `spare` may go unused."""
+        for name in self._given:
+            if name not in self._users and name not in spare:
+                error = unknown_name("parameter", name, sorted(self._users))
+                is_fractal = self._is_physical and name in ("df", "prime_radius", "filling_factor")
+                raise InputError(f"{error}{' It belongs to --shape fractal.' * is_fractal}")
+        found = {}
+        for name in dict.fromkeys([*self._known, *self._given, *self._users]):
+            known = self._known.get(name)
+            if name in self._users and name in self._given:
+                found[name] = read_quantity(f"The parameter {name}", self._given[name], known.role if known else None)
+            elif name in self._users and known and known.default is not None:
+                found[name] = Quantity(known.default, known.role.dimension if known.role else None)
+            elif name in self._users:
+                close = suggestion(name, ["x", "y", *map(str, self._given)])
+                raise InputError(
+                    f"{self._users[name]} uses {shorten(name)}, which has no value (--param {name}=VALUE).{close}"
+                )
+        return found
+
+    def check_dimensions(self, dimensions: Mapping[str, Dimension | None], observables: Mapping[str, Node]) -> None:
+        known = {**dict.fromkeys(SIZES, VOLUME if self._is_physical else PURE), "t": TIME, **dimensions}
+        for title, node, wanted in self._required:
+            # Without a shape, units are the user's own business unless a formula has some in it.
+            if self._is_physical or any(dimensions.get(name) not in (None, PURE) for name in names_in(node)):
+                require_dimension(title, node, known, wanted)
+        for name, node in observables.items():
+            dimension_of(f"The observable {shorten(name)}", node, known)

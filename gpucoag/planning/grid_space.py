@@ -1,0 +1,122 @@
+"""The slots and tables of a grid. They grow upwards as particles do, and what they hold so far never changes."""
+
+import threading
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from gpucoag.arrays import Floats, Ints
+from gpucoag.model.grid import Classes
+from gpucoag.model.reach import Reach
+from gpucoag.planning.forms import Forms
+from gpucoag.planning.majorant import SUM_LIMIT, Majorant
+from gpucoag.planning.rounding import MARGIN, round_up
+
+PLACE_BITS = 48  # of the fraction in a class's mantissa
+_BLOCK = 96  # rows of pairs at a time
+_FIRST_OCTAVES = 3  # above the start's largest size
+_OCTAVES_ABOVE_MEAN = 10
+
+
+class PairTables:
+    """The exact ratios of all pairs up to some class, larger class first.
+
+    The majorants were fitted to a sample. Each class's weights are raised until they cover its pairs with all
+    smaller classes, so they do not depend on how far the tables go, and a rerun takes the same path.
+    """
+
+    def __init__(self, forms: Forms, majorants: tuple[Majorant, ...], classes: Classes) -> None:
+        self._forms, self._scales, self._sizes = forms, [each.scale for each in majorants], classes.sizes
+        self.weights = np.stack([each.weights for each in majorants])
+        self._blocks, self._done = [np.zeros((1, len(forms)))], 1
+        self._lock = threading.Lock()
+
+    def up_to(self, slots: int) -> tuple[Ints, Floats]:
+        with self._lock:
+            while self._done < slots:
+                self._add_rows(self._done, min(self._done + _BLOCK, slots))
+            self._blocks = [np.concatenate(self._blocks)]
+            return self.weights.copy(), self._blocks[0][: slots * (slots + 1) // 2]
+
+    def _add_rows(self, first: int, end: int) -> None:
+        rates = np.zeros((len(self._forms), end - first, end))
+        for form, kernel in enumerate(self._forms.kernels):
+            rates[form, :, 1:] = kernel.checked(self._sizes[first:end, None], self._sizes[1:end])
+        in_triangle = np.arange(end) <= np.arange(first, end)[:, None]
+        owners = np.array([self._forms.majorant_of(form) for form in range(len(self._forms))])
+        for majorant, scale in enumerate(self._scales):
+            weights = self.weights[majorant]
+            _raise_to_cover(weights, first, np.abs(rates[owners == majorant]).max(axis=0) * in_triangle / scale)
+            rates[owners == majorant] /= scale * _pair_bounds(weights[first:end], weights[:end])
+        self._blocks.append(np.ascontiguousarray(rates[:, in_triangle].T))
+        self._done = end
+
+
+def _pair_bounds(rows: Ints, columns: Ints) -> Floats:
+    total = np.zeros((len(rows), len(columns)))
+    for basis in range(rows.shape[1]):
+        total += rows[:, basis, None].astype(np.float64) * columns[:, basis ^ 1]
+    return total
+
+
+def _raise_to_cover(weights: Ints, first: int, needed: Floats) -> None:
+    end = first + len(needed)
+    falls_short = (needed * MARGIN > _pair_bounds(weights[first:end], weights[:end])).any(axis=1)
+    for slot in first + np.flatnonzero(falls_short):
+        shortfall = needed[slot - first, : slot + 1] / _pair_bounds(weights[slot : slot + 1], weights[: slot + 1])[0]
+        factor = max(shortfall[:-1].max(), np.sqrt(shortfall[-1]))
+        if factor * MARGIN > 1:  # a weight at the limit stops any replica that reaches its class
+            weights[slot] = np.minimum(np.ceil(round_up(weights[slot] * factor * MARGIN)), SUM_LIMIT)
+
+
+def first_extent(reach: Reach, classes: Classes) -> int:
+    """How many slots the tables start with."""
+    mean = reach.mass / reach.particles
+    top = max(float(reach.sizes[-1]) * 2**_FIRST_OCTAVES, mean * 2**_OCTAVES_ABOVE_MEAN)
+    return min(int(classes.locate(min(top, 2 * reach.likely_largest))[0]) + 2, classes.slots)
+
+
+@dataclass(frozen=True, eq=False)
+class GridSpace:
+    classes: Classes  # all that it may grow to
+    pairs: PairTables
+    dense: int
+    octaves_to_add: int = 4
+    borrowed = 0
+
+    def enlarged(self) -> "GridSpace | None":
+        dense = min(self.dense + self.octaves_to_add * self.classes.grid.resolution, self.classes.slots)
+        return (
+            replace(self, dense=dense, octaves_to_add=min(2 * self.octaves_to_add, 12)) if dense > self.dense else None
+        )
+
+    def keys_of(self, slots: Ints) -> Ints:
+        return slots + self.classes.first - 1
+
+    def sizes_of(self, keys: Ints) -> Ints:
+        """As the engines count sizes."""
+        return self.classes.slots_of(keys)
+
+    @cached_property
+    def _tables(self) -> tuple[Ints, Floats]:
+        return self.pairs.up_to(self.dense)
+
+    @property
+    def weights(self) -> Ints:
+        """By majorant, slot and factor."""
+        return self._tables[0]
+
+    @property
+    def ratios(self) -> Floats:
+        return self._tables[1]
+
+    @cached_property
+    def places(self) -> Ints:
+        """Each class's mantissa in fixed point, with its power of two in the lowest bits."""
+        mantissa, shift = self.classes.grid.split_keys(self.classes.keys)
+        return np.asarray(mantissa << PLACE_BITS | shift)
+
+    @cached_property
+    def units(self) -> Floats:
+        return self.classes.sizes / self.classes.grid.unit

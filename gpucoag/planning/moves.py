@@ -1,0 +1,83 @@
+"""The tables of the processes beside coagulation, over all the classes that a grid may grow to."""
+
+import math
+from enum import IntEnum
+
+import numpy as np
+
+from gpucoag.arrays import Floats, Ints
+from gpucoag.model.grid import Classes
+from gpucoag.model.jumps import BRANCHES
+from gpucoag.model.reach import Reach
+from gpucoag.planning.forms import Forms
+from gpucoag.planning.rounding import round_up
+
+MOVE_SUM_LIMIT = 2**57  # of one label's weights, so that those of all labels add up within 63 bits
+_INFLOW_SUM = 2**56
+_HEADROOM_SHARE = 0.55  # of the bits that a typical sum leaves free; the rest resolve small rates
+
+
+class Pieces(IntEnum):
+    ONE_PIECE = 0
+    UNIFORM = 1
+    HALVES = 2
+
+
+class MoveTables:
+    """Arrays are by reaction first. A weight times its scale bounds a class's total rate in a replica."""
+
+    def __init__(self, forms: Forms, reach: Reach, classes: Classes) -> None:
+        model, self._forms = forms.model, forms
+        count, slots = len(model.reactions), classes.slots
+        self._jumps = [
+            [reaction.jumps(classes, side.params) for side in forms.sides]
+            + [reaction.slopes(classes, model.params, name) for name in forms.weights]
+            for reaction in model.reactions
+        ]
+        self.weights = np.zeros((count, forms.majorants, slots), dtype=np.int64)
+        self.scales = np.zeros((count, forms.majorants))
+        self.ratios = np.zeros((count, slots, len(forms), BRANCHES))
+        self.targets = np.zeros((count, slots, len(forms)), dtype=np.int64)
+        for index, (reaction, jumps) in enumerate(zip(model.reactions, self._jumps, strict=True)):
+            rates = np.nan_to_num(np.array([each.rates for each in jumps]), posinf=0, neginf=0)
+            rates *= model.volume if reaction.mixture else 1
+            totals = np.abs(rates).sum(axis=2)
+            for majorant, bound in enumerate([totals[: len(forms.sides)].max(axis=0), *totals[len(forms.sides) :]]):
+                largest = (
+                    bound.sum() * MOVE_SUM_LIMIT / _INFLOW_SUM
+                    if reaction.mixture
+                    else _largest_sum(bound, reach, classes)
+                )
+                self.scales[index, majorant] = scale = 2.0 ** math.ceil(
+                    math.log2(max(largest / MOVE_SUM_LIMIT, 1e-290))
+                )
+                self.weights[index, majorant] = np.ceil(
+                    np.minimum(round_up(np.minimum(bound, 1e290 * scale) / scale), MOVE_SUM_LIMIT)
+                )
+            for form, each in enumerate(jumps):
+                majorant = forms.majorant_of(form)
+                bound = self.scales[index, majorant] * np.maximum(self.weights[index, majorant], 1)
+                self.ratios[index, :, form] = rates[form] / bound[:, None]
+                self.targets[index, :, form] = np.minimum(each.targets, 2**30)
+
+    def require_usable(self, classes: Classes) -> None:
+        """Rates need only be valid at classes that have been reached."""
+        notes = [*(side.note for side in self._forms.sides), *(f" by {name}" for name in self._forms.weights)]
+        for reaction, jumps in zip(self._forms.model.reactions, self._jumps, strict=True):
+            for form, each in enumerate(jumps):
+                side = self._forms.sides[min(form, len(self._forms.sides) - 1)]
+                reaction.require_usable(classes, each, side.params, notes[form])
+
+    def inflows(self, moves: int) -> Ints:
+        """The running sums of the sources' weights."""
+        return np.cumsum(self.weights[moves:], axis=2)
+
+
+def _largest_sum(bound: Floats, reach: Reach, classes: Classes) -> float:
+    own = bound[classes.slots_of(reach.keys)]
+    at_start = float(own @ reach.counts)
+    # A rate that is nearly zero at the start, as that of breakup may be, takes its scale from further up.
+    nearby = bound[: classes.slots_of(reach.keys[-1]) + 8 * classes.grid.resolution].max() or bound.max()
+    typical = max(at_start, reach.particles * nearby * 2.0**-24)
+    headroom = (MOVE_SUM_LIMIT / reach.particles) ** _HEADROOM_SHARE
+    return float(max(typical * headroom, 1024 * (at_start + own.max())))

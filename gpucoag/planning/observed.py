@@ -1,0 +1,62 @@
+"""The observables' values at each size, without their many zeros."""
+
+from dataclasses import dataclass
+from enum import IntEnum
+
+import numpy as np
+
+from gpucoag.arrays import Floats, Ints
+from gpucoag.planning.forms import Forms
+
+_BLOCK_VALUES = 2**21
+
+
+class Quantity(IntEnum):
+    """What is kept of each observable: the difference between the two systems, and its value in each."""
+
+    DIFFERENCE = 0
+    UPPER = 1
+    LOWER = 2
+
+
+@dataclass(frozen=True, eq=False)
+class ObservedTable:
+    """Row i has the entries from `starts[i]` to `starts[i + 1]`.
+
+    An entry is a column and, by pair, three factors: the observable's own shift, and its value in each system.
+    """
+
+    starts: Ints
+    columns: Ints
+    factors: Floats
+
+    @classmethod
+    def of(cls, forms: Forms, keys: Ints) -> "ObservedTable":
+        step = max(1, _BLOCK_VALUES // forms.model.observables.accounts_column // forms.majorants)
+        lengths, columns, factors = [], [], []
+        for first in range(0, len(keys), step):
+            block = _factors(forms, keys[first : first + step])
+            is_entry = (block != 0).any(axis=(2, 3))
+            lengths.append(is_entry.sum(axis=1))
+            columns.append(np.nonzero(is_entry)[1])
+            factors.append(block[is_entry])
+        return cls(np.cumsum(np.concatenate([[0], *lengths])), np.concatenate(columns), np.concatenate(factors))
+
+    def entries(self, rows: Ints) -> tuple[Ints, Ints]:
+        """Every entry of these rows, and which of them it belongs to."""
+        lengths = self.starts[rows + 1] - self.starts[rows]
+        owner = np.repeat(np.arange(len(rows)), lengths)
+        return np.arange(len(owner)) + (self.starts[rows] - np.cumsum(lengths) + lengths)[owner], owner
+
+
+def _factors(forms: Forms, keys: Ints) -> Floats:
+    observables = forms.model.observables
+    first, last = forms.sides[0].params, forms.sides[-1].params
+    upper = observables.values(keys, first)
+    lower = (
+        observables.values(keys, last)
+        if any(first[name] != last[name] for name in observables.moving_names & set(first))
+        else upper
+    )
+    shifts = [weight * observables.slopes(keys, first, name) for name, weight in forms.weights.items()]
+    return np.stack([np.stack([shift, upper, lower], axis=-1) for shift in shifts or [upper - lower]], axis=2)

@@ -1,0 +1,41 @@
+"""The table from which each replica draws its start."""
+
+import numpy as np
+
+from gpucoag.arrays import Ints
+from gpucoag.errors import InputError
+from gpucoag.model.reach import Reach
+from gpucoag.model.slopes import differenced
+from gpucoag.planning.forms import Forms
+
+START_BITS = 30  # of the fraction in an expected count
+_MOST_PARTICLES = 2**31 - 2
+
+
+def start_table(forms: Forms, reach: Reach) -> tuple[Ints, Ints]:
+    """The keys that can be occupied; and by key and form, the expected count of that key and all larger ones.
+
+    A last row of zeros ends the sums, which are in fixed point.
+    """
+    model, start = forms.model, forms.model.start
+    if start.rounded:
+        keys = start.rounded.sizes
+        sums = np.zeros((len(keys) + 1, len(forms)), dtype=np.int64)
+        sums[:-1, : len(forms.sides)] = np.cumsum(start.rounded.counts[::-1])[::-1, None] << START_BITS
+        return keys, sums
+    keys = reach.keys
+    columns = [start.density(keys, side.params) for side in forms.sides]
+    for name, weight in forms.weights.items():
+        moves = name in start.names
+        columns.append(
+            weight * differenced(lambda each: start.density(keys, each), model.params, name)
+            if moves
+            else 0 * columns[0]
+        )
+    counts = model.volume * np.stack(columns, axis=1)
+    if np.abs(counts).sum(axis=0).max() > _MOST_PARTICLES:
+        raise InputError("A replica would start with more than 2e9 particles. Give a smaller N, epsilon or weight.")
+    sums = np.rint(np.cumsum(counts[::-1], axis=0)[::-1] * 2**START_BITS).astype(np.int64)
+    sums = np.vstack([sums, np.zeros_like(sums[:1])])
+    occurs = np.diff(sums, axis=0).any(axis=1)
+    return keys[occurs], sums[np.append(occurs, True)]

@@ -1,0 +1,72 @@
+"""The tangent method's weights w."""
+
+import numpy as np
+
+from gpucoag.arrays import Floats
+from gpucoag.errors import InputError
+from gpucoag.model.grid import Classes
+from gpucoag.model.model import Model
+from gpucoag.model.rate import factor_slopes, factors_at, kernel_at, slope_of
+from gpucoag.model.reach import Reach
+from gpucoag.model.slopes import differenced
+from gpucoag.model.timing import segment_edges
+from gpucoag.planning.cells import Domain
+
+SOURCES_PER_EVENT = 1.5  # at the default weight; variance × time is flat around this
+_MOST_SOURCES_PER_EVENT = 1e6
+_MOST_SAMPLES = 200
+
+
+def tangent_weights(model: Model, reach: Reach, given: dict[str, float]) -> dict[str, float]:
+    """Weights that make sources about SOURCES_PER_EVENT times as frequent as the events that they follow."""
+    weights = {}
+    for name in model.wrt:
+        per_weight = _response(model, reach, name) or 1 / (abs(model.params[name]) or 1)
+        # Two digits, so that rounding on another machine gives the same.
+        weights[name] = given.get(name, float(f"{SOURCES_PER_EVENT / per_weight:.2g}"))
+        if not 1 / _MOST_SOURCES_PER_EVENT <= weights[name] * per_weight <= _MOST_SOURCES_PER_EVENT:
+            raise InputError(
+                f"The weight {weights[name]:g} for {name} is more than a millionfold away from "
+                f"{1 / per_weight:.2g}, which would make one source for each event."
+            )
+    return weights
+
+
+def _relative(slope: float, rate: float) -> float:
+    return slope / rate if rate and np.isfinite(slope / rate) else 0.0
+
+
+def _response(model: Model, reach: Reach, name: str) -> float:
+    """How much the start and the most sensitive rate change, relative to themselves, early in a run."""
+    classes = reach.classes(64 * float(reach.sizes[-1])) if model.grid else None
+    sizes, density = _early_density(reach, classes)
+    stride = -(-len(sizes) // _MOST_SAMPLES) if classes else 1
+    sampled, lumped = sizes[::stride], np.add.reduceat(density, np.arange(0, len(sizes), stride))
+    pairs = [
+        np.nan_to_num(np.abs(rate(sampled[:, None], sampled))) for rate in (slope_of(model, name), kernel_at(model))
+    ]
+    rates = [_relative(*(float(lumped @ each @ lumped) for each in pairs))]
+    for reaction in model.reactions if classes else ():
+        assert classes
+        tables = reaction.slopes(classes, model.params, name), reaction.jumps(classes, model.params)
+        shares = 1 if reaction.mixture else density
+        rates.append(_relative(*(float(np.nansum(shares * np.abs(each.rates[1:]).sum(axis=1))) for each in tables)))
+    for subject, (slope, factor) in enumerate(zip(factor_slopes(model, name), factors_at(model), strict=True)):
+        if slope and factor:
+            edges = segment_edges([factor, slope], model.times[-1])
+            middles, widths = (edges[1:] + edges[:-1]) / 2, np.diff(edges)
+            rates[subject] += _relative(float(np.abs(slope(middles)) @ widths), float(factor(middles) @ widths))
+    if name not in model.start.names:
+        return max(rates)
+    moved = differenced(lambda params: model.start.density(reach.keys, params), model.params, name)
+    return max(rates) + float(np.abs(moved).sum()) / model.concentration
+
+
+def _early_density(reach: Reach, classes: Classes | None) -> tuple[np.ndarray, Floats]:
+    sizes = classes.sizes[1:] if classes else Domain.of(reach, int(reach.mass)).low
+    widths = np.diff(sizes, append=sizes[-1] * 1.01 + (classes is None))
+    density = widths * np.exp(-sizes / (2 * reach.mass / reach.particles))
+    if classes:  # a wide start is far from exponential
+        density /= density.sum()
+        density[classes.slots_of(reach.keys) - 1] += reach.counts / reach.counts.sum()
+    return sizes, density

@@ -1,0 +1,91 @@
+"""The slots and tables of whole sizes."""
+
+import math
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from gpucoag.arrays import Floats, Ints
+from gpucoag.formula.interval import bounds
+from gpucoag.planning.cells import SMALL, Domain
+from gpucoag.planning.forms import Forms
+from gpucoag.planning.majorant import Majorant
+
+_LEAST_DENSE = 4 * SMALL  # the compiled code counts on every size below SMALL having a fixed slot
+_BRACKET_MARGIN = 1e-6
+_LEAST_BRACKETED_MASS = 8 * SMALL  # below it large sizes are too rare to repay the table
+
+
+@dataclass(frozen=True, eq=False)
+class WholeSpace:
+    forms: Forms
+    majorants: tuple[Majorant, ...]
+    domain: Domain
+    enlargements: int = 0
+
+    @cached_property
+    def dense(self) -> int:
+        """Sizes below this have a fixed slot. Near √(2M), fixed and borrowed slots are fewest in all."""
+        best = min(math.isqrt(2 * self.domain.mass), self.domain.particles)
+        return min(self.domain.largest + 1, max(_LEAST_DENSE, best))
+
+    @cached_property
+    def borrowed(self) -> int:
+        """Slots for larger sizes. Two systems cannot hold more; signed particles can."""
+        return self.first_borrowed * 4**self.enlargements  # type: ignore[no-any-return]
+
+    @property
+    def first_borrowed(self) -> int:
+        return 2 * min(self.domain.mass // self.dense, self.domain.particles) + 16 * len(self.forms.weights)
+
+    def enlarged(self) -> "WholeSpace | None":
+        """Slots are handed out in an order that ignores their number, so a rerun takes the same path."""
+        return replace(self, enlargements=self.enlargements + 1)
+
+    def keys_of(self, slots: Ints) -> Ints:
+        return slots
+
+    def sizes_of(self, keys: Ints) -> Ints:
+        """As the engines count sizes."""
+        return keys
+
+    @cached_property
+    def weights(self) -> Ints:
+        """By majorant, cell and factor."""
+        return np.stack([majorant.weights for majorant in self.majorants])
+
+    @cached_property
+    def ratios(self) -> Floats:
+        """Rate over majorant for small sizes, by x, y and form."""
+        table = np.zeros((SMALL, SMALL, len(self.forms)))
+        y = self.domain.low[self.domain.low < SMALL]
+        x = y[:, None]
+        for form, rate in enumerate(self.forms.kernels):
+            majorant = self.majorants[self.forms.majorant_of(form)]
+            table[x, y, form] = np.where(self.domain.can_meet(x, y), rate(x, y), 0) / majorant(x, y)
+            for row, column in np.argwhere(~(np.abs(table[:, :, form]) <= 1)).tolist():
+                raise rate.fault(row, column, float(majorant(row, column)))
+        return table
+
+    @cached_property
+    def brackets(self) -> np.ndarray:
+        """The least and greatest ratio on each pair of cells, larger cell first; reversed where none is proved."""
+        low, high, cells = self.domain.low, self.domain.high, self.domain.cells
+        count = self.weights.shape[1]
+        table = np.empty((count * (count + 1) // 2, len(self.forms), 2), dtype=np.float32)
+        table[:] = (1, -1)
+        if self.domain.mass < _LEAST_BRACKETED_MASS:
+            return table
+        rows, columns = np.tril_indices(len(cells))
+        for form, rate in enumerate(self.forms.kernels):
+            ranges = {name: (value, value) for name, value in rate.params.items()}
+            ends = np.array(bounds(rate.node, {**ranges, "x": (low[:, None], high[:, None]), "y": (low, high)}))
+            ends = (
+                ends[:, rows, columns] / self.majorants[self.forms.majorant_of(form)](low[:, None], low)[rows, columns]
+            )
+            is_proved = (ends[0] >= -rate.signed) & (ends[1] <= 1)
+            ends = np.where(is_proved, ends, 0) + np.array([[-_BRACKET_MARGIN], [_BRACKET_MARGIN]])
+            places = cells[rows] * (cells[rows] + 1) // 2 + cells[columns]
+            table[places[is_proved], form] = ends.T[is_proved]
+        return table

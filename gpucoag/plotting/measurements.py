@@ -1,0 +1,87 @@
+"""Measured files, and fits to them."""
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from gpucoag.arrays import Floats
+from gpucoag.fitting.outcome import Fit
+from gpucoag.plotting.spectrum import set_size_axis
+from gpucoag.plotting.style import add_legend, chosen_outputs, literal, panels, time_colours
+from gpucoag.reading.series import Series
+from gpucoag.units.display import SPECTRA, Shown, time_text
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+
+def _draw_map(axes: Any, sizes: Floats, times: Floats, values: Floats, label: str, **options: Any) -> None:
+    mesh = axes.pcolormesh(sizes, times, values, shading="nearest", rasterized=True, **options)
+    axes.grid(False)
+    axes.figure.colorbar(mesh, ax=axes, label=label)
+
+
+def series_figure(series: Series, title: str, scan: int | None) -> "Figure":
+    """Up to six scans, or the one asked for; and beside them all scans as a map."""
+    is_physical, scans = series.measure == "diameter", len(series.numbers)
+    values, shown = series.numbers, Shown("number", "", 1.0)
+    if is_physical and series.edges:
+        values, shown = values / np.log10(series.edges[1] / series.edges[0]), SPECTRA["number"]
+    shown = Shown(shown.symbol, "cm⁻³", 1e-6) if series.has_unit else Shown(shown.symbol, "", 1.0)
+    label = shown.symbol + f" ({shown.unit})" * bool(shown.unit)
+    figure, axes = panels(1 + (scans > 2 and len(series.sizes) > 1), title)
+    x = set_size_axis(axes[0], series.sizes, values, is_physical)
+    for index, colour in time_colours(chosen_outputs(values) if scan is None else [scan]).items():
+        when = (
+            ""
+            if series.times is None
+            else f", {time_text(series.times[index]) if is_physical else f't = {series.times[index]:g}'}"
+        )
+        axes[0].plot(
+            x,
+            values[index] * shown.factor,
+            ".-",
+            color=colour,
+            markersize=3,
+            linewidth=1,
+            label=f"scan {index + 1}{when}",
+        )
+    axes[0].set_ylabel(label)
+    for panel in axes[1:]:
+        set_size_axis(panel, series.sizes, values, is_physical)
+        _draw_map(panel, x, np.arange(1.0, scans + 1), values * shown.factor, label)
+        panel.set_ylabel("scan")
+    add_legend(figure)
+    return figure
+
+
+def fit_figure(fit: Fit) -> "Figure":
+    values = ", ".join(f"{name} = {value:.4g}" for name, value in fit.params.items())
+    title, is_physical = f"Misfit {fit.misfit:.1%}: {values}", fit.problem.shape is not None
+    time = "time (s)" if is_physical else "time t"
+    if fit.sizes is None:
+        figure, axes = panels(2 * len(fit.observables), title)
+        for index, (name, data, model) in enumerate(zip(fit.observables, fit.data.T, fit.model.T, strict=True)):
+            order = np.argsort(fit.times)
+            axes[2 * index].plot(fit.times, data, "o", color="#0072B2", markersize=3, label="data")
+            axes[2 * index].plot(fit.times[order], model[order], color="black", linewidth=1, label="fit")
+            axes[2 * index].set(xlabel=time, ylabel=literal(name))
+            axes[2 * index + 1].stem(fit.times, model - data, basefmt="grey")
+            axes[2 * index + 1].set(xlabel=time, ylabel="fit − data")
+        add_legend(figure)
+        return figure
+    figure, (curves, residuals) = panels(2, title)
+    shown = SPECTRA["number"] if is_physical else Shown("μ", "", 1.0)
+    x = set_size_axis(curves, fit.sizes, fit.data, is_physical)
+    for scan, colour in time_colours(chosen_outputs(fit.times)).items():
+        when = time_text(fit.times[scan]) if is_physical else f"{fit.times[scan]:g}"
+        curves.plot(x, fit.data[scan] * shown.factor, ".", color=colour, markersize=3, label=f"t = {when}")
+        curves.plot(x, fit.model[scan] * shown.factor, color="black", linewidth=0.8, label="fit")
+    curves.set_ylabel(shown.symbol + f" ({shown.unit})" * bool(shown.unit))
+    set_size_axis(residuals, fit.sizes, fit.data, is_physical)
+    shares = 100 * (fit.model - fit.data) / np.nanmax(fit.data, axis=1, keepdims=True)
+    most = max(float(np.nanmax(np.abs(shares))), 1e-9)
+    _draw_map(residuals, x, fit.times, shares, "fit − data, % of the scan's peak", cmap="RdBu_r", vmin=-most, vmax=most)
+    residuals.set_ylabel(time)
+    add_legend(figure)
+    return figure

@@ -1,0 +1,118 @@
+"""One system's solution at all output times, and the observables that follow from it."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from gpucoag.arrays import Flags, Floats, Ints
+from gpucoag.formula.tree import evaluate
+from gpucoag.model.derived import chain_rule
+from gpucoag.reference.stepping import SPOILING_LOSS, Integrator, System
+
+DEFAULT_MAX_SIZE = 2**16
+TOLERANCE = 1e-7  # relative, of one step on a grid
+
+
+@dataclass(frozen=True, eq=False)
+class MeanField:
+    """Arrays are by row, which is the density or one of its derivatives, and then by time."""
+
+    system: System
+    keys: Ints
+    rows: Floats
+    accounts: Floats
+    lost: Floats  # by time alone
+    limit: str  # what stopped the truncation from growing, if anything did
+
+    @classmethod
+    def of(
+        cls,
+        system: System,
+        max_size: int = DEFAULT_MAX_SIZE,
+        progress: Callable[[float], None] = lambda _: None,
+        tolerance: float = TOLERANCE,
+    ) -> "MeanField":
+        system.model.require_start()
+        integrator: Integrator
+        if system.model.grid:
+            from gpucoag.reference.sectional import SectionalIntegrator
+
+            integrator = SectionalIntegrator(system, max_size, tolerance)
+        else:
+            from gpucoag.reference.integrator import WholeIntegrator
+
+            integrator = WholeIntegrator(system, max_size)
+        path = integrator.path(progress)
+        keys = path[-1].keys
+        rows = np.stack([np.pad(each.rows, ((0, 0), (0, len(keys) - len(each.keys)))) for each in path], axis=1)
+        accounts = np.stack([each.accounts for each in path], axis=1)
+        return cls(system, keys, rows, accounts, np.array([each.lost for each in path]), integrator.limit)
+
+    @property
+    def trusted(self) -> Flags:
+        return np.asarray((self.lost <= SPOILING_LOSS) & np.isfinite(self.rows[0, :, 0]))
+
+    def at_keys(self, keys: Ints) -> Floats:
+        """The rows there, with zeros where the solution has no such size."""
+        place = np.minimum(np.searchsorted(self.keys, keys), len(self.keys) - 1)
+        return np.where(self.keys[place] == keys, self.rows[:, :, place], 0 * self.rows[:, :, :1])
+
+    @cached_property
+    def columns(self) -> Floats:
+        """The observables' columns, as a replica has them, but per volume."""
+        observables, params = self.system.model.observables, self.system.side.params
+        # Rounding noise fills sizes that cannot occur, where an observable may be undefined.
+        occurs = (np.abs(self.rows[0]) > 1e-14 * np.nanmax(np.abs(self.rows[0]), initial=0)).any(axis=0)
+        tables = [
+            observables.values(self.keys, params),
+            *(observables.slopes(self.keys, params, name) for name in self.system.wrt),
+        ]
+        for table in tables:
+            bad_rows, bad_columns = np.nonzero(np.isnan(table[occurs]))
+            observables.require_usable(self.keys[occurs][bad_rows], bad_columns)
+        values, *slopes = map(np.nan_to_num, tables)
+        columns = self.rows @ values
+        for row, slope in enumerate(slopes, 1):
+            columns[row] += self.rows[0] @ slope
+        return np.concatenate([columns, self.accounts], axis=2)
+
+    @cached_property
+    def observables(self) -> dict[str, Floats]:
+        observables, wrt = self.system.model.observables, self.system.wrt
+        found = {
+            name: self.columns[:, :, column] for name, column in observables.named.items() if column < observables.sums
+        }
+        for name, node in observables.derived.items():
+            values = {**{key: each[0] for key, each in found.items()}, **self.system.side.params}
+            slopes = (
+                {**{key: each[row] for key, each in found.items()}, moved: 1.0} for row, moved in enumerate(wrt, 1)
+            )
+            with np.errstate(all="ignore"):
+                found[name] = np.array([evaluate(node, values), *(chain_rule(node, values, each) for each in slopes)])
+        return {name: found[name] for name in observables.names}
+
+    def complaint(self) -> str | None:
+        """Why the first time that cannot be trusted cannot."""
+        model = self.system.model
+        for first in np.flatnonzero(~self.trusted)[:1]:
+            time, size = model.times[first], model.sizes(self.keys[-1:])[0]
+            remedies = {
+                "max_size": "Either gelation has set in, and only `run` applies, or the sizes need a larger --max-size"
+                + ("." if model.grid else ", or --grid 32."),
+                "classes": "A grid has no more classes. Either gelation has set in, or it needs a smaller --grid.",
+                "roughness": "For a kernel that is not smooth, whole sizes end at 2,048 whatever --max-size is, and "
+                "are slow well before. Give --grid 32.",
+                "gelation": "That looks like gelation, where only `run` applies.",
+            }
+            if self.lost[first] > SPOILING_LOSS:
+                return (
+                    f"Lost mass spoils the solution from t = {time:g} on: at least {self.lost[first]:.2g} of the mass "
+                    f"has passed the truncation at size {size:{'.4g' if model.grid else ','}}. {remedies[self.limit]}"
+                )
+            if self.limit == "roughness":
+                return f"The solver would take too long to reach t = {time:g}. {remedies[self.limit]}"
+            other = "a smaller --grid" if model.grid else "--grid 32"
+            return f"The equation is too stiff to reach t = {time:g}, as it is near gelation. Use `run`, or {other}."
+        return None

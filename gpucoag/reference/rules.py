@@ -1,0 +1,128 @@
+"""What can happen to single particles and pairs, for the exact chains. A size is a whole size or a grid's slot."""
+
+import functools
+import itertools
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
+from typing import TypeVar
+
+import numpy as np
+
+from gpucoag.errors import InputError
+from gpucoag.model.model import Model
+from gpucoag.model.rate import Side, kernel_at
+
+MOST_PARTICLES, MOST_MASS = 60, 1000
+Sizes = tuple[int, ...]  # a multiset, in ascending order
+T = TypeVar("T")
+# Outcomes in the order in which one uniform number chooses them, each with its chance or rate.
+Ladder = list[tuple[T, float]]
+
+
+def coupled(one: Ladder[T], other: Ladder[T], neither: T) -> Iterator[tuple[T, T, float]]:
+    """What one shared number makes of two ladders. Above the shorter one, that side does `neither`."""
+    ends = [np.cumsum([weight for _, weight in ladder]) for ladder in (one, other)]
+    for low, high in itertools.pairwise(np.unique([0, *ends[0], *ends[1]])):
+        first, second = (
+            [*(each for each, _ in ladder), neither][np.searchsorted(own, low, "right")]
+            for ladder, own in zip((one, other), ends, strict=True)
+        )
+        if high - low > 1e-14 * high:
+            yield first, second, float(high - low)
+
+
+class Rules:
+    def __init__(self, model: Model, sides: Sequence[Side]) -> None:
+        model.require_start()
+        if any(model.factors):
+            raise InputError("A chain has steady rates, so it cannot take a time factor.")
+        self._model, self._sides = model, sides
+        self._reach = reach = model.reach([side.params for side in sides])
+        if model.particles > MOST_PARTICLES or (model.grid is None and reach.mass > MOST_MASS):
+            raise InputError(
+                f"A chain takes at most {MOST_PARTICLES} particles of total mass {MOST_MASS:,}. Use a smaller N."
+            )
+        self._classes = classes = reach.classes(1024 * reach.likely_largest) if model.grid else None
+        self._sizes = classes.sizes if classes else np.arange(2 * MOST_MASS + 1)
+        self._kernels = [kernel_at(model, side) for side in sides]
+        self._jumps = [[each.jumps(classes, side.params) for side in sides] for each in model.reactions if classes]
+        self.pair_rate = functools.cache(self._pair_rate)
+        self.sums, self.pieces = functools.cache(self._sums), functools.cache(self._pieces)
+
+    def size(self, slot: int) -> float:
+        return float(self._sizes[slot])
+
+    def sizes_up_to(self, largest: int) -> np.ndarray:
+        """Those that a chain's arrays are by."""
+        if self._classes is None:
+            return np.arange(1, int(self._reach.mass) + 1)
+        return self._model.sizes(self._classes.keys[1 : largest + 1])
+
+    def starts(self) -> dict[tuple[Sizes, ...], float]:
+        """Each side's particles, by chance: systematic sampling from the largest size down, with one phase."""
+        model, keys = self._model, self._reach.keys
+        counts = [
+            self._reach.counts if model.start.rounded else model.volume * model.start.density(keys, side.params)
+            for side in self._sides
+        ]
+        sums = np.round(np.cumsum(np.array(counts)[:, ::-1], axis=1), 12)
+        slots = (self._classes.slots_of(keys) if self._classes else keys)[::-1]
+        found: defaultdict[tuple[Sizes, ...], float] = defaultdict(float)
+        for low, high in itertools.pairwise(np.unique([0, *(-sums % 1).flat, 1])):
+            drawn = np.diff(np.floor(sums + (low + high) / 2), axis=1, prepend=0).astype(np.int64)
+            found[tuple(tuple(np.repeat(slots, each)[::-1].tolist()) for each in drawn)] += high - low
+        return {start: chance for start, chance in found.items() if chance > 1e-11}
+
+    def _pair_rate(self, side: int, x: int, y: int) -> float:
+        return (
+            float(self._kernels[side].checked(np.array(self._sizes[x]), np.array(self._sizes[y]))) / self._model.volume
+        )
+
+    def _rounded(self, size: float) -> Ladder[int]:
+        assert self._classes
+        below, chance = self._classes.locate(size)
+        return [(int(below), 1 - float(chance)), (int(below) + 1, float(chance))]
+
+    def _sums(self, x: int, y: int) -> Ladder[int]:
+        return self._rounded(self._sizes[x] + self._sizes[y]) if self._classes else [(x + y, 1.0)]
+
+    def _pieces(self, process: int, x: int) -> Ladder[Sizes]:
+        """Of a breakup. The two pieces are rounded in opposite directions."""
+        assert self._classes
+        unit, whole = self._classes.grid.unit, self.size(x)
+        if self._model.reactions[process].fragments == "halves":
+            firsts = np.array([whole / 2])
+        elif whole / unit <= MOST_MASS:
+            firsts = unit * np.arange(1, whole / unit)
+        else:
+            raise InputError(f"A chain breaks up sizes of at most {MOST_MASS:,}.")
+        return [
+            (tuple(filter(None, pair)), chance / len(firsts))
+            for first in firsts
+            for *pair, chance in coupled(self._rounded(first)[::-1], self._rounded(whole - first), 0)
+        ]
+
+    @property
+    def movers(self) -> list[int]:
+        return [index for index, each in enumerate(self._model.reactions) if each.mixture is None]
+
+    def jumps(self, process: int, side: int, x: int) -> Ladder[Sizes | None]:
+        """What a particle becomes, by rate. None stands for the pieces of a breakup."""
+        reaction, (targets, rates) = self._model.reactions[process], self._jumps[process][side]
+        if self._classes and np.isnan(rates[x]).any():
+            reaction.require_usable(self._classes, self._jumps[process][side], self._sides[side].params)
+        scale = self._model.volume if reaction.mixture else 1
+        return [
+            (None if reaction.fragments else tuple(filter(None, [int(targets[x]) + branch])), scale * float(rate))
+            for branch, rate in enumerate(rates[x])
+            if rate
+        ]
+
+    @functools.cached_property
+    def inflows(self) -> list[tuple[int, int]]:
+        """Each source, with each slot that it can fill."""
+        return [
+            (process, int(slot))
+            for process in sorted(set(range(len(self._jumps))) - set(self.movers))
+            for slot in np.flatnonzero(np.any([each.rates[:, 0] for each in self._jumps[process]], axis=0))
+        ]

@@ -1,0 +1,172 @@
+"""The equation on a grid, with all its processes. It can be stiff, so LSODA steps it."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from gpucoag.arrays import Floats
+from gpucoag.formula.tree import names_in
+from gpucoag.model import limits
+from gpucoag.model.observables import ACCOUNT_ENTRIES
+from gpucoag.reference.sectional_operators import Coagulation, LinearProcess
+from gpucoag.reference.stepping import Integrator, Snapshot, System
+
+_TAIL_MASS = 1e-10  # in the top octave, at which the truncation grows
+_OCTAVES_TO_ADD = 3
+_NEGLIGIBLE = 1e-100  # smaller densities would bring subnormal numbers, which are very slow
+
+
+class SectionalIntegrator(Integrator):
+    """A row of the state has the slots, the lost mass and the accounts, over a typical concentration."""
+
+    def __init__(self, system: System, max_size: int, tolerance: float) -> None:
+        super().__init__(system)
+        model = system.model
+        reach = model.reach([system.side.params])
+        self._all = reach.classes(np.inf)
+        self._most = min(self._all.slots, max(max_size, int(self._all.slots_of(reach.keys[-1])) + 2))
+        self.limit = "max_size" if self._most < self._all.slots else "classes"
+        self._resolution, self._tolerance = self._all.grid.resolution, tolerance
+        self._concentration = float(reach.counts.sum()) / model.volume
+        self._mean = float(reach.sizes @ reach.counts / reach.counts.sum())
+        # Each derivative is carried times its parameter, so that one tolerance serves all.
+        self._units = system.scales
+        self._entries = len(model.reactions) * len(ACCOUNT_ENTRIES)
+        self._kernels: list[Coagulation | None] = [None] * len(self._units)
+        self._grown_at: list[float] = []
+        self._slots = int(self._all.slots_of(reach.keys[-1])) + 1
+        self.state = np.zeros((len(self._units), self._slots + 1 + self._entries))
+        self.state[:, self._all.slots_of(reach.keys)] = (
+            system.start(reach.keys) * self._units[:, None] / self._concentration
+        )
+        self._resize(min(self._slots + 2 * self._resolution, self._most))
+
+    def _resize(self, n: int) -> None:
+        system, model = self.system, self.system.model
+        self.state = np.insert(self.state, [self._slots] * (n - self._slots), 0, axis=1)
+        self._slots, classes = n, replace(self._all, slots=n)
+        self._sizes = classes.sizes
+        for row, (name, rate) in enumerate(zip((None, *system.wrt), system.kernels, strict=True)):
+            if name is None or name in names_in(model.rate):
+                self._kernels[row] = Coagulation(
+                    rate, classes, self._concentration * self._units[row], self._kernels[row]
+                )
+        self._processes: list[list[LinearProcess | None]] = []
+        for reaction in model.reactions:
+            own: list[LinearProcess | None] = []
+            for name in (None, *system.wrt):
+                if name is not None and name not in reaction.names:
+                    own.append(None)
+                    continue
+                jumps = (
+                    reaction.slopes(classes, model.params, name)
+                    if name
+                    else reaction.jumps(classes, system.side.params)
+                )
+                reaction.require_usable(classes, jumps, system.side.params, system.side.note)
+                own.append(LinearProcess(reaction, jumps, classes))
+            self._processes.append(own)
+        parts = [*self._kernels, *(each for own in self._processes for each in own)]
+        self._cost = 100_000 * len(self._units) + sum(each.cost for each in parts if each)
+
+    def _coagulation(self, rows: Floats) -> Floats:
+        kernel, density = self._kernels[0], rows[0]
+        assert kernel
+        hops, deaths = kernel.hop_rates(rows), kernel.death_rates(rows)
+        changes = [kernel.change(hops[0] * density[:, None], deaths[0] * density)]
+        for row, slope in enumerate(self._kernels[1:], 1):
+            by_partners = hops[row] + slope.hop_rates(rows[:1])[0] if slope else hops[row]
+            dying = deaths[row] + slope.death_rates(rows[:1])[0] if slope else deaths[row]
+            flows = hops[0] * rows[row, :, None] + by_partners * density[:, None]
+            changes.append(kernel.change(flows, deaths[0] * rows[row] + dying * density))
+        return np.array(changes)
+
+    def _linear(self, own: list[LinearProcess | None], rows: Floats) -> Floats:
+        process = own[0]
+        assert process
+        if process.is_source:
+            rows = np.zeros_like(rows)
+            rows[0] = 1 / self._concentration
+        changes = process.applied(rows)
+        for row, slope in enumerate(own[1:], 1):
+            if slope:
+                changes[row] += self._units[row] * slope.applied(rows[:1])[0]
+        return changes
+
+    def _change(self, time: float, state: Floats) -> Floats:
+        self.work_left -= self._cost
+        n, total = self._slots, np.zeros(self.state.shape)
+        rows = state.reshape(total.shape)[:, :n]
+        rows = np.where(np.abs(rows) > _NEGLIGIBLE, rows, 0)
+        factors = self.system.factors_at(time) * self._units[:, None]
+        for subject, change in enumerate(
+            [self._coagulation(rows), *(self._linear(own, rows) for own in self._processes)]
+        ):
+            moved = np.outer(factors[1:, subject], change[0])
+            change *= factors[0, subject]
+            change[1:] += moved
+            total[:, : n + 1] += change[:, : n + 1]
+            if subject:
+                total[:, n + 1 + (subject - 1) * len(ACCOUNT_ENTRIES) :][:, : len(ACCOUNT_ENTRIES)] = change[:, n + 1 :]
+        return total.ravel()
+
+    def _jacobian(self, time: float, state: Floats) -> Floats:
+        """Its stiff part, in bands from one above the diagonal: each particle's own hops and death."""
+        kernel, n, factors = self._kernels[0], self._slots, self.system.factors_at(time)[0]
+        assert kernel
+        self.work_left -= self._cost
+        hops = factors[0] * kernel.hop_rates(state[None, :n])[0]
+        bands = np.zeros((kernel.width + 2, self.state.shape[1]))
+        bands[1, :n] = -hops.sum(axis=1) - factors[0] * kernel.death_rates(state[None, :n])[0]
+        bands[2:, :n] = (hops * (np.arange(n)[:, None] + np.arange(1, kernel.width + 1) < n)).T
+        for (process, *_), factor in zip(self._processes, factors[1:], strict=True):
+            if process and not process.is_source:
+                bands[0, 1:n] += factor * process.matrix.diagonal(1)
+                for below in range(min(kernel.width + 1, n)):
+                    bands[1 + below, : n - below] += factor * process.matrix.diagonal(-below)
+        return np.tile(bands, len(self.state))
+
+    def _stepper(self, until: float, max_step: float) -> Any:
+        from scipy.integrate import LSODA
+
+        # Large sizes are held to a finer tolerance, since moments weigh them more.
+        number, mass = self.state[0, : self._slots].sum(), self.state[0, : self._slots] @ self._sizes
+        mean = mass / number if number > 0 else self._mean
+        scale = np.clip(number, 1e-6, 1) if number > 0 else 1e-3
+        accounts = np.tile([1, mean, 1], self._entries // len(ACCOUNT_ENTRIES))
+        floor = (
+            1e-3 * self._tolerance * scale * np.concatenate([np.clip(mean / self._sizes, 1e-14, 1), [mean], accounts])
+        )
+        options = {"rtol": self._tolerance, "atol": np.tile(floor, len(self.state)), "max_step": max_step}
+        bands = {"jac": self._jacobian, "lband": self._resolution + 1, "uband": 1}
+        return LSODA(self._change, self.clock, self.state.ravel(), until, **options, **bands)
+
+    @property
+    def lost(self) -> float:
+        lost = float(self.state[0, self._slots])
+        return lost / (lost + float(self.state[0, : self._slots] @ self._sizes)) if lost > 0 else 0.0
+
+    def snapshot(self) -> Snapshot:
+        state, n = self._concentration * self.state / self._units[:, None], self._slots
+        return Snapshot(self._all.keys[1:n], state[:, 1:n], state[:, n + 1 :], self.lost)
+
+    def _gels_before(self, until: float) -> bool:
+        """Whether the truncation has grown at ever shorter intervals, which add up to well before this time."""
+        gaps = np.diff(self._grown_at[-6:])
+        return len(gaps) == 5 and bool((gaps[1:] < 0.75 * gaps[:-1]).all()) and until > self.clock + 12 * gaps[-1]
+
+    def _grow_if_crowded(self, until: float) -> bool:
+        n, masses = self._slots, np.abs(self.state[0, : self._slots]) * self._sizes
+        matters = np.cumsum(masses[::-1])[::-1] > _TAIL_MASS * masses.sum()
+        # Where the mass is, and where one jump of a process can take it.
+        reaches = [own[0].reach if own[0].is_source else own[0].reach[matters] for own in self._processes if own[0]]
+        needed = int(max([matters.sum(), *(each.max(initial=0) for each in reaches)])) + self._resolution
+        if needed <= n or n == self._most:
+            return False
+        self._grown_at += [self.clock] * (self.clock > 0)
+        if self._gels_before(until) or self._sizes[-1] > limits.MAX_GRID_SIZE:
+            self._most, self.limit = n, "gelation"
+            return False
+        self._resize(min(max(needed, n + _OCTAVES_TO_ADD * self._resolution), self._most))
+        return True

@@ -1,0 +1,99 @@
+"""The terms of the fixed-pivot sectional equation, which is the mean field of rounding at random.
+
+Densities are by row and then slot. A change has one more slot, for the mass that passes the last.
+"""
+
+import numpy as np
+from scipy import sparse
+from scipy.linalg import blas
+
+from gpucoag.arrays import Floats, Ints
+from gpucoag.model.grid import Classes
+from gpucoag.model.jumps import BRANCHES, Jumps, Reaction
+from gpucoag.model.rate import Rate
+
+_BLOCK = 128
+
+
+class Coagulation:
+    """The larger particle of a pair hops up, or stays, and the smaller one is gone.
+
+    Leaving out the pairs that stay avoids a difference of huge terms, and most of the equation's stiffness.
+    """
+
+    rates: Floats
+    _single_hops: Floats
+    _long_hops: list[tuple[Floats, Ints, Ints]]
+
+    def __init__(self, rate: Rate, classes: Classes, scale: float, smaller: "Coagulation | None" = None) -> None:
+        """`smaller` has the same for fewer slots."""
+        n, sizes, self.width = classes.slots, classes.sizes, classes.grid.resolution + 1
+        done = len(smaller.rates) if smaller else 1
+        self.rates, self._single_hops = np.zeros((2, n, n))
+        self._long_hops = [*smaller._long_hops] if smaller else []  # noqa: SLF001
+        if smaller:
+            self.rates[:done, :done], self._single_hops[:done, :done] = smaller.rates, smaller._single_hops  # noqa: SLF001
+        for first in range(done, n, _BLOCK):
+            end = min(first + _BLOCK, n)
+            high, low = np.arange(first, end)[:, None], np.arange(1, end)
+            rates = scale * rate.checked(sizes[high], sizes[low]) * ((high > low) + (high == low) / 2)
+            slot, chance = classes.merged(high, np.minimum(low, high))
+            hop = slot - high
+            self.rates[first:end, 1:end] = rates
+            self._single_hops[first:end, 1:end] = rates * np.where(hop == 0, chance, (hop == 1) * (1 - chance))
+            for length, flows in ((hop, rates * (1 - chance)), (hop + 1, rates * chance)):
+                row, column = np.nonzero((length > 1) & (flows != 0))
+                self._long_hops.append(
+                    (flows[row, column], (row + first) * self.width + length[row, column] - 1, column + 1)
+                )
+        values, rows, columns = map(np.concatenate, zip(*self._long_hops, strict=True))
+        self._long = sparse.csr_array((values, (rows, columns)), shape=(n * self.width, n))
+        self._targets = (np.arange(n)[:, None] + np.arange(1, self.width + 1)).ravel()
+        self._beyond = Classes(classes.grid, classes.first, n + self.width).sizes[n:]
+        self.cost = n * n + 10 * n * self.width
+
+    def hop_rates(self, partners: Floats) -> Floats:
+        """Of one particle, by row, slot and length of the hop."""
+        rates = np.array([self._long @ each for each in partners]).reshape(len(partners), -1, self.width)
+        rates[:, :, 0] = [blas.dtrmv(self._single_hops.T, each, trans=1) for each in partners]
+        return rates
+
+    def death_rates(self, partners: Floats) -> Floats:
+        return np.array([blas.dtrmv(self.rates.T, each) for each in partners])
+
+    def change(self, flows: Floats, deaths: Floats) -> Floats:
+        """From the flows by slot and length of hop."""
+        n = len(deaths)
+        arrivals = np.bincount(self._targets, flows.ravel(), n + self.width)
+        return np.append(arrivals[:n] - flows.sum(axis=1) - deaths, arrivals[n:] @ self._beyond)
+
+
+class LinearProcess:
+    """A process or its derivative, as a matrix from the density (for a source, from 1) to its change and accounts."""
+
+    def __init__(self, reaction: Reaction, jumps: Jumps, classes: Classes) -> None:
+        n, sizes = classes.slots, classes.sizes
+        rates, slots = jumps.rates[:n], np.arange(n)
+        self.is_source, self.leaving = reaction.mixture is not None, rates.sum(axis=1) * (reaction.mixture is None)
+        if reaction.fragments:
+            arrivals = sparse.csr_array(reaction.pieces(classes).T * self.leaving)
+            lost, self.reach = np.zeros(n), slots
+        else:
+            targets = np.maximum(jumps.targets[:n, None] + np.arange(BRANCHES), 0)
+            inside = np.where(targets < n, rates, 0)
+            arrivals = sparse.csr_array(
+                (inside.ravel(), (np.minimum(targets, n - 1).ravel(), slots.repeat(BRANCHES))), (n, n)
+            )
+            lost, self.reach = ((rates - inside) * sizes[:, None]).sum(axis=1), (targets * (rates != 0)).max(axis=1)
+        vanished = arrivals[[0]].toarray()[0]
+        self.matrix = sparse.csr_array(
+            sparse.diags_array((slots > 0) * 1.0) @ arrivals - sparse.diags_array(self.leaving)
+        )
+        # Lost mass, then the accounts' entries.
+        totals = np.array([lost, self.matrix.sum(axis=0), sizes @ self.matrix, vanished])
+        self._stacked = sparse.vstack([self.matrix, sparse.csr_array(totals)], format="csr")
+        self.cost = 20_000 + 3 * self.matrix.nnz
+
+    def applied(self, densities: Floats) -> Floats:
+        """By row: the change of each slot, the lost mass, and the accounts."""
+        return np.array([self._stacked @ each for each in densities])

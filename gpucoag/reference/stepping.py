@@ -1,0 +1,162 @@
+"""What the two solvers share: one system of equations, and the stepping through time."""
+
+import bisect
+import importlib
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from gpucoag.arrays import Floats, Ints
+from gpucoag.model.model import Model
+from gpucoag.model.rate import Rate, Side, factor_slopes, factors_at, kernel_at, slope_of
+from gpucoag.model.slopes import differenced
+from gpucoag.model.timing import Factor, segment_edges
+
+SPOILING_LOSS = 1e-6
+# Work is counted, not timed, so that the outcome repeats. A unit is about a nanosecond.
+MOST_WORK = 1e11
+_MOST_WORK_ONCE_SPOILED = 2e9
+_STEPS_TO_SETTLE = 4
+
+
+def one_blas_thread() -> Any:
+    """A context. On arrays of this size, threads only get in each other's way."""
+    importlib.import_module("scipy.linalg")  # it has a BLAS of its own, which must be loaded to be limited
+    from threadpoolctl import threadpool_limits
+
+    return threadpool_limits(1)
+
+
+@dataclass(frozen=True, eq=False)
+class System:
+    """The density at one side's parameters, and its derivative by each of `wrt`. Each is one row of the state."""
+
+    model: Model
+    side: Side
+    wrt: tuple[str, ...] = ()
+    directions: Mapping[str, Floats] = field(
+        default_factory=dict
+    )  # names in `wrt` that are changes to the start's keys
+
+    @property
+    def scales(self) -> Floats:
+        """A typical change of what each row is by."""
+        return np.array([1.0, *(abs(self.model.params.get(name, 1.0)) or 1.0 for name in self.wrt)])
+
+    @cached_property
+    def kernels(self) -> list[Rate]:
+        return [kernel_at(self.model, self.side), *(slope_of(self.model, name) for name in self.wrt)]
+
+    @cached_property
+    def factors(self) -> list[list[Factor | None]]:
+        """By row, then subject."""
+        return [factors_at(self.model, self.side), *(factor_slopes(self.model, name) for name in self.wrt)]
+
+    def factors_at(self, time: float) -> Floats:
+        return np.array(
+            [[float(each(time)) if each else float(not row) for each in own] for row, own in enumerate(self.factors)]
+        )
+
+    def start(self, keys: Ints) -> Floats:
+        start, params = self.model.start, self.side.params
+        density = start.density(keys, params)
+        rows = np.zeros((1 + len(self.wrt), len(keys)))
+        rows[0] = density
+        for row, name in zip(rows[1:], self.wrt, strict=True):
+            if name in self.directions:
+                row[np.searchsorted(keys, start.keys)] = self.directions[name]
+            elif name in start.names:
+                row[:] = differenced(lambda each: start.density(keys, each), params, name)
+        return rows
+
+    @cached_property
+    def stretches(self) -> list[tuple[float, float]]:
+        """The end of each stretch of time, and the longest step that cannot pass over a pulse in it."""
+        factors = [each for own in self.factors for each in own if each]
+        if not factors or not self.model.times[-1]:
+            return [(np.inf, np.inf)]
+        edges = segment_edges(factors, self.model.times[-1])
+        found: list[tuple[float, float, float]] = []  # with the widest segment too
+        for end, width in zip(edges[1:], np.diff(edges), strict=True):
+            if found and max(found[-1][2], width) <= 4 * min(found[-1][1], width):
+                _, least, most = found.pop()
+                found.append((end, min(least, width), max(most, width)))
+            else:
+                found.append((end, width, width))
+        return [(end, least / 2) for end, least, _ in found]
+
+
+class Snapshot(NamedTuple):
+    keys: Ints
+    rows: Floats  # NaN if the time was not reached
+    accounts: Floats  # by row, then process and entry
+    lost: float  # the share of the mass that has passed the truncation
+
+
+class Integrator(ABC):
+    """Sizes above a truncation are dropped, and the truncation grows whenever mass starts to reach it."""
+
+    state: Floats
+    limit = "max_size"  # what stopped the truncation from growing; or "roughness", "classes" or "gelation"
+
+    def __init__(self, system: System) -> None:
+        self.system, self.clock, self.work_left = system, 0.0, MOST_WORK
+
+    @abstractmethod
+    def _stepper(self, until: float, max_step: float) -> Any:
+        """One of SciPy's, from the present state."""
+
+    @abstractmethod
+    def _grow_if_crowded(self, until: float) -> bool: ...
+
+    @abstractmethod
+    def snapshot(self) -> Snapshot: ...
+
+    @property
+    @abstractmethod
+    def lost(self) -> float: ...
+
+    def _is_hopeless(self, steps_left: float, work_per_step: float) -> bool:
+        return False
+
+    def path(self, progress: Callable[[float], None]) -> list[Snapshot]:
+        times, found = self.system.model.times, list[Snapshot]()
+        # A trial step that is too long overflows, and is retried.
+        with np.errstate(all="ignore"), one_blas_thread():
+            while self._grow_if_crowded(times[-1]):
+                pass
+            found += [self.snapshot()] * (times[0] == 0)
+            while len(found) < len(times) and self.work_left > 0:
+                end, max_step = next(each for each in self.system.stretches if each[0] > self.clock)
+                self._run(self._stepper(min(end, times[-1]), max_step), found, progress)
+        missed = self.snapshot()
+        return found + [missed._replace(rows=missed.rows * np.nan, accounts=missed.accounts * np.nan)] * (
+            len(times) - len(found)
+        )
+
+    def _run(self, stepper: Any, found: list[Snapshot], progress: Callable[[float], None]) -> None:
+        """Until the stepper ends or the truncation grows."""
+        times, shape, steps = self.system.model.times, self.state.shape, 0
+        while stepper.status == "running" and self.work_left > 0:
+            work_before = self.work_left
+            if stepper.step() or not np.isfinite(stepper.y).all():
+                self.work_left = 0
+                return
+            due = times[len(found) : bisect.bisect_right(times, stepper.t)]
+            between = stepper.dense_output() if due and due[0] < stepper.t else None
+            for time in due:
+                self.state = (between(time) if between and time < stepper.t else stepper.y).reshape(shape)
+                found.append(self.snapshot())
+            self.clock, self.state, steps = stepper.t, stepper.y.reshape(shape), steps + 1
+            progress(self.clock)
+            if self.lost > SPOILING_LOSS:
+                self.work_left = min(self.work_left, _MOST_WORK_ONCE_SPOILED)
+            if len(found) == len(times) or self._grow_if_crowded(times[len(found)]):
+                return
+            steps_left = (times[len(found)] - self.clock) / stepper.step_size
+            if steps >= _STEPS_TO_SETTLE and self._is_hopeless(steps_left, work_before - self.work_left):
+                self.work_left = 0

@@ -1,0 +1,170 @@
+"""What a run returns."""
+
+import os
+from collections.abc import Iterable
+from dataclasses import replace
+from functools import cached_property
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from gpucoag.arrays import Floats, Ints
+from gpucoag.errors import GpucoagError, InputError, shorten, unknown_name
+from gpucoag.model.method import Method
+from gpucoag.model.problem import Problem, problem_of
+from gpucoag.planning.majorant import Majorant
+from gpucoag.results.estimate import Estimate
+from gpucoag.results.record import Record, merge_records
+from gpucoag.results.sensitivity import Sensitivity
+from gpucoag.results.spectrum import Spectrum
+from gpucoag.storage import netcdf, variables
+from gpucoag.storage.files import ResultFile, WriteError
+
+if TYPE_CHECKING:
+    import xarray
+
+
+class Result:
+    """Estimates by time and size, from `run`, `load` or `merge`."""
+
+    def __init__(self, record: Record) -> None:
+        self._record = record
+
+    @cached_property
+    def problem(self) -> Problem:
+        return problem_of(self._record.model)
+
+    @property
+    def method(self) -> Method:
+        """With the ε or weight that was used for each parameter."""
+        return self._record.job.method
+
+    @property
+    def seed(self) -> int:
+        return self._record.job.seed
+
+    @property
+    def replicas(self) -> int:
+        return self._record.replicas
+
+    @property
+    def replica_ranges(self) -> tuple[range, ...]:
+        """The numbers of the replicas, which with the seed fix their random streams."""
+        return self._record.replica_ranges
+
+    @property
+    def backend(self) -> str:
+        """The one that ran; several are joined by "+"."""
+        return self._record.backend
+
+    @property
+    def seconds(self) -> float:
+        """Wall time of simulating and tallying, without planning and compiling."""
+        return self._record.seconds
+
+    @property
+    def ended_by(self) -> str:
+        """One of "replicas", "precision" and "time"; or "interrupt", "limit" or "checkpoint" if unfinished."""
+        return self._record.ended_by
+
+    @property
+    def times(self) -> Floats:
+        return np.array(self._record.model.times)
+
+    @property
+    def sizes(self) -> np.ndarray:
+        """Every size or class that was seen, in ascending order. In a physical problem they are volumes in m³."""
+        return self._record.sizes
+
+    @cached_property
+    def diameters(self) -> Floats | None:
+        """The mobility diameter of each of `sizes` in m, at the problem's parameters; None unless it is physical."""
+        return self._record.model.diameters(self._record.keys)
+
+    @property
+    def sensitivities(self) -> dict[str, Sensitivity]:
+        """By parameter. Empty for a plain run."""
+        return self._record.sensitivities
+
+    @property
+    def density(self) -> Estimate:
+        """μ_t(x) of a plain or tangent run."""
+        return self._record.density
+
+    @property
+    def observables(self) -> dict[str, Estimate]:
+        """The moments, the problem's observables and the accounts of a plain or tangent run, by time."""
+        return self._record.observables
+
+    @property
+    def spreads(self) -> dict[str, Estimate]:
+        """Each observable's standard deviation between the replicas of a plain or tangent run, by time."""
+        return self._record.spreads
+
+    @property
+    def spectrum(self) -> Spectrum[Estimate] | None:
+        """dN/dlog₁₀D and dV/dlog₁₀D of a plain or tangent run; None unless the problem is physical."""
+        return self._record.spectrum
+
+    @property
+    def events(self) -> dict[str, Ints]:
+        """The count of each kind of event and rejection up to each time, over all replicas and parameters."""
+        return self._record.events
+
+    @property
+    def acceptance(self) -> float:
+        """The share of attempts that were accepted; NaN if there were none."""
+        return self._record.acceptance
+
+    def majorant(self, parameter: str | None = None) -> Majorant:
+        """K̂ as a function of two arrays of sizes. Each central difference has its own."""
+        if parameter is not None and parameter not in self.sensitivities:
+            raise unknown_name("parameter", parameter, self.sensitivities)
+        own = parameter is not None and self._record.is_difference
+        plan = self._record.job.plans[list(self.sensitivities).index(str(parameter)) if own else 0]
+        return replace(plan.majorants[0], weights=plan.space.weights[0])
+
+    def to_xarray(self) -> "xarray.Dataset":
+        """The estimates, with named dimensions."""
+        import xarray
+
+        named = {name: tuple(variable) for name, variable in variables.estimates(self._record).items()}
+        return xarray.Dataset(named, attrs=variables.attributes(self._record))
+
+    def save(self, path: str | os.PathLike[str], *, overwrite: bool = False) -> None:
+        """Write NetCDF (.nc), which `load` reads back whole, or a table (.csv)."""
+        save_to(ResultFile(path, overwrite), self._record)
+
+    def __repr__(self) -> str:
+        return f"<Result of {self.problem!r}: {self.method.name}, {self.replicas:,} replicas, seed {self.seed}>"
+
+
+class SaveError(GpucoagError):
+    """A result could not be written. It is at hand as `result`, and the file is as it was."""
+
+    def __init__(self, message: str, result: Result) -> None:
+        super().__init__(message)
+        self.result = result
+
+
+def record_of(result: Result) -> Record:
+    if not isinstance(result, Result):
+        raise InputError(f"Expected a gpucoag.Result, not {shorten(result)}.")
+    return result._record  # noqa: SLF001
+
+
+def save_to(file: ResultFile, record: Record) -> None:
+    try:
+        file.write(record)
+    except WriteError as error:
+        raise SaveError(str(error), Result(record)) from None
+
+
+def load(path: str | os.PathLike[str]) -> Result:
+    """Read a result that was saved as NetCDF."""
+    return Result(netcdf.read(path))
+
+
+def merge(results: Iterable[Result]) -> Result:
+    """Join runs of one problem, method and seed over different replicas, as if they had been one run."""
+    return Result(merge_records(map(record_of, results)))

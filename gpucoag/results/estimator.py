@@ -1,0 +1,132 @@
+"""The estimates that one tally gives."""
+
+from typing import Any
+
+import numpy as np
+
+from gpucoag.arrays import Floats, Ints
+from gpucoag.planning.job import Setup
+from gpucoag.planning.observed import Quantity
+from gpucoag.results.estimate import Estimate
+from gpucoag.results.exact_sums import SCALE_BITS
+from gpucoag.results.spectrum import Spectrum
+from gpucoag.results.tally import HALF_BITS, Column, Event, Tally
+
+_SQUARE_COLUMNS = (Column.DIFFERENCE_SQUARED, Column.UPPER_SQUARED, Column.LOWER_SQUARED)
+LABEL_COLUMNS = {"plus": Column.SUM_PLUS, "minus": Column.SUM_MINUS, "shared": Column.SUM_SHARED}
+
+
+class Estimator:
+    """Variances come from exact integers, so they suffer no cancellation."""
+
+    def __init__(self, setup: Setup, tally: Tally, keys: Ints, channels: slice, step: float) -> None:
+        self.setup, self.tally, self.step = setup, tally, step
+        self._keys, self._channels, self._observables = keys, channels, setup.model.observables
+        self._density = setup.model.concentration / setup.model.particles  # of one particle
+        self._is_fixed = setup.model.start.rounded is not None
+        self._at_start = (np.array(setup.model.times) == 0) & self._is_fixed
+        self._main = Quantity.UPPER if setup.method.name == "plain" else Quantity.DIFFERENCE
+
+    def _unit(self, quantity: Quantity) -> float:
+        return self._density / self.step if quantity == Quantity.DIFFERENCE else self._density
+
+    def _spread_out(self, values: np.ndarray) -> np.ndarray:
+        rows = self.tally.by_size
+        table = np.zeros((len(self._at_start), len(self._keys)), dtype=values.dtype)
+        table[rows.outputs, np.searchsorted(self._keys, rows.size_keys)] = values
+        return table
+
+    def by_size(self, quantity: Quantity) -> Estimate:
+        rows, replicas, unit = self.tally.by_size.sums, self.tally.replicas, self._unit(quantity)
+        shared, plus, minus = rows[:, : Column.NONZERO].T
+        real = self.setup.method.name != "tangent"
+        sums = (plus - minus, shared + real * plus, shared + real * minus)[quantity]
+        low, high = rows[:, _SQUARE_COLUMNS[quantity] :][:, :2].T
+        scatter = (replicas * ((high << HALF_BITS) + low) - sums * sums).astype(np.float64)
+        wide = replicas * (high * 2.0**HALF_BITS + low) >= 2.0**62
+        squares = (high[wide].astype(object) << HALF_BITS) + low[wide].astype(object)
+        scatter[wide] = replicas * squares - sums[wide].astype(object) ** 2
+        variance = self._spread_out(scatter)
+        variance *= self._per_scatter * unit * unit
+        return Estimate(
+            self._spread_out(sums / replicas * unit),
+            variance,
+            replicas,
+            self._spread_out(rows[:, Column.NONZERO]) if quantity == self._main else None,
+            _exact=self._at_start[:, None],
+        )
+
+    @property
+    def _per_scatter(self) -> float:
+        replicas = self.tally.replicas
+        return 1 / (replicas * (replicas - 1)) if replicas > 1 else np.nan
+
+    def columns(self, quantity: Quantity, columns: int | slice, is_exact: Any = False) -> Estimate:
+        """By time, or for a slice by time and column."""
+        tally, unit = self.tally, self._unit(quantity)
+        if isinstance(columns, int) and columns >= self._observables.sums:
+            unit = 1 / self.step if quantity == Quantity.DIFFERENCE else 1
+        sums, squares = tally.value_sums[:, quantity, columns], tally.value_squares[:, quantity, columns]
+        scatter = ((tally.replicas * squares - sums * sums) / (1 << 2 * SCALE_BITS)).astype(np.float64)
+        return Estimate(
+            (sums / (tally.replicas << SCALE_BITS)).astype(np.float64) * unit,
+            scatter * self._per_scatter * unit * unit,
+            tally.replicas,
+            tally.value_nonzero[:, columns] if quantity == self._main else None,
+            None if tally.kept is None else tally.kept[:, :, quantity, columns] * unit,
+            is_exact,
+        )
+
+    def observables(self, quantity: Quantity) -> dict[str, Estimate]:
+        return {
+            name: self.columns(quantity, column, self._at_start | (name == "moment1" and self._is_fixed))
+            for name, column in self._observables.named.items()
+        }
+
+    def spectrum(self, quantity: Quantity) -> Spectrum[Estimate] | None:
+        observables, first, end = self._observables, self._channels.start, self._channels.stop
+        if observables.shape is None:
+            return None
+        number, volume = (
+            self.columns(quantity, slice(each.start + first, each.start + end))
+            for each in (observables.number_columns, observables.volume_columns)
+        )
+        return Spectrum(observables.channels[first : end + 1], number, volume)
+
+    def spreads(self, quantity: Quantity) -> dict[str, Estimate]:
+        """Each observable's standard deviation between replicas, or the central difference of that."""
+        upper, lower = self.observables(Quantity.UPPER), self.observables(Quantity.LOWER)
+        groups, found = self.tally.groups, {}
+        partial = (
+            groups.deviations_without_each() if groups else np.full((2, len(self._at_start), 2, len(upper)), np.nan)
+        )
+        mix = {Quantity.DIFFERENCE: np.array([1, -1]) / self.step, Quantity.UPPER: [1, 0], Quantity.LOWER: [0, 1]}[
+            quantity
+        ]
+        for place, (name, column) in enumerate(self._observables.named.items()):
+            value = np.stack([upper[name].standard_deviation, lower[name].standard_deviation], axis=1) @ mix
+            without = partial[..., place] @ mix * (self._density if column < self._observables.sums else 1)
+            # The variance of the jackknife's pseudo-values, of which there is one for each group.
+            variance = (len(without) - 1) * len(without) * without.var(axis=0) if len(without) > 1 else value * np.nan
+            nonzero = (
+                self.tally.value_nonzero[:, column]
+                if quantity == self._main
+                else np.full(len(value), self.tally.replicas)
+            )
+            found[name] = Estimate(value, variance, len(without), nonzero * np.isfinite(variance))
+        return found
+
+    def labels(self) -> dict[str, Floats]:
+        rows = self.tally.by_size
+        totals = {name: np.zeros(len(self._at_start), dtype=np.int64) for name in LABEL_COLUMNS}
+        for name, total in totals.items():
+            np.add.at(total, rows.outputs, rows.sums[:, LABEL_COLUMNS[name]])
+        return {name: total / self.tally.replicas for name, total in totals.items()}
+
+    def label_densities(self) -> dict[str, Floats]:
+        unit, sums = self._density / self.tally.replicas, self.tally.by_size.sums
+        return {name: self._spread_out(sums[:, column] * unit) for name, column in LABEL_COLUMNS.items()}
+
+    def events(self) -> dict[str, Ints]:
+        kinds = list(Event) if self.setup.model.reactions else list(Event)[: Event.INFLOW]
+        return {event.name.lower(): self.tally.events[:, event].cumsum() for event in kinds}

@@ -1,0 +1,73 @@
+"""A weighted sum of two runs at different N, which reads like one run."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from gpucoag.arrays import Ints
+from gpucoag.planning.observed import Quantity
+from gpucoag.results.estimate import Estimate
+from gpucoag.results.estimator import Estimator
+from gpucoag.results.record import Record
+
+
+class CombinedEstimator(Estimator):
+    """Labels and events are those of the run at the problem's own N."""
+
+    def __init__(
+        self, own: Estimator, smaller: Estimator, weights: tuple[float, float], keys: Ints, channels: slice
+    ) -> None:
+        super().__init__(own.setup, own.tally, keys, channels, own.step)
+        self._parts = [Estimator(each.setup, each.tally, keys, channels, each.step) for each in (own, smaller)]
+        self._weights = weights
+
+    def _combined(self, own: Estimate, smaller: Estimate, is_exact: Any) -> Estimate:
+        one, other = self._weights
+        variance = one**2 * own.variance + other**2 * smaller.variance * own.replicas / smaller.replicas
+        return Estimate(one * own.mean + other * smaller.mean, variance, own.replicas, own.nonzero, _exact=is_exact)
+
+    def by_size(self, quantity: Quantity) -> Estimate:
+        own, smaller = (each.by_size(quantity) for each in self._parts)
+        return self._combined(own, smaller, self._at_start[:, None])
+
+    def columns(self, quantity: Quantity, columns: int | slice, is_exact: Any = False) -> Estimate:
+        own, smaller = (each.columns(quantity, columns) for each in self._parts)
+        return self._combined(own, smaller, is_exact)
+
+    def spreads(self, quantity: Quantity) -> dict[str, Estimate]:
+        return {}  # the mean field has none
+
+
+@dataclass(frozen=True, eq=False)
+class CombinedRecord(Record):
+    own: Record
+    smaller: Record
+    weights: tuple[float, float]
+    is_one_run = False
+
+    @classmethod
+    def of(cls, own: Record, smaller: Record, weights: tuple[float, float]) -> "CombinedRecord":
+        seconds = own.seconds + smaller.seconds
+        return cls(
+            own.job,
+            own.tallies,
+            own.goal,
+            own.replica_ranges,
+            own.backend,
+            seconds,
+            own.ended_by,
+            own,
+            smaller,
+            weights,
+        )
+
+    @cached_property
+    def keys(self) -> Ints:
+        return np.union1d(self.own.keys, self.smaller.keys)
+
+    @cached_property
+    def estimators(self) -> list[Estimator]:
+        pairs = zip(self.own.estimators, self.smaller.estimators, strict=True)
+        return [CombinedEstimator(own, smaller, self.weights, self.keys, self.own.channels) for own, smaller in pairs]

@@ -1,0 +1,35 @@
+"""A physical distribution as the field draws it."""
+
+from dataclasses import dataclass
+from typing import Generic, TypeVar
+
+import numpy as np
+
+from gpucoag.arrays import Flags, Floats
+
+T = TypeVar("T")
+
+
+@dataclass(frozen=True, eq=False)
+class Spectrum(Generic[T]):
+    """Values by time and channel of mobility diameter. A derivative is at fixed diameters, also where the shape moves.
+
+    Attributes:
+        edges: Of the channels, in m. Empty channels at either end are left out.
+        number: dN/dlog₁₀D, per m³.
+        volume: dV/dlog₁₀D, in m³ of material per m³.
+    """
+
+    edges: Floats
+    number: T
+    volume: T
+
+    @property
+    def diameters(self) -> Floats:
+        """The channels' geometric midpoints, in m."""
+        return np.asarray(np.sqrt(self.edges[1:] * self.edges[:-1]))
+
+
+def occupied_channels(is_occupied: Flags) -> slice:
+    found = np.flatnonzero(is_occupied) if is_occupied.any() else [0]
+    return slice(int(found[0]), int(found[-1]) + 1)

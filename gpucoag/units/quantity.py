@@ -1,0 +1,84 @@
+"""Numbers that may carry a unit, and what each is meant to be."""
+
+import re
+from dataclasses import dataclass, field
+from typing import Any
+
+from gpucoag import checks
+from gpucoag.errors import InputError, shorten, warn
+from gpucoag.units import dimension as dimensions
+from gpucoag.units.dimension import Dimension
+from gpucoag.units.names import parse_unit, unit_of
+
+_WITH_UNIT = re.compile(r"\s*([-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?)(?![\d.]|[eE][-+]?\d)\s*((?:[^\W\d]|[/#°%]).*)")
+
+
+@dataclass(frozen=True)
+class Quantity:
+    """A value in SI units that has been checked. Its dimension is None where nobody has said what it is."""
+
+    value: float
+    dimension: Dimension | None = None
+
+
+@dataclass(frozen=True)
+class Role:
+    """What a value stands for. A bare number outside `plausible` was probably meant in one of `other_units`."""
+
+    dimension: Dimension
+    plausible: tuple[float, float] | None = None
+    other_units: dict[str, tuple[float, float]] = field(default_factory=dict)  # factor and offset to SI
+
+
+NUMBER, TIME, RATE = Role(dimensions.PURE), Role(dimensions.TIME), Role(dimensions.RATE)
+DIAMETER = Role(dimensions.LENGTH, (1e-10, 0.02), {"nm": (1e-9, 0), "um": (1e-6, 0), "m^3": (1e6, 0)})
+TEMPERATURE = Role(dimensions.TEMPERATURE, (120, 6000), {"degC": (1, 273.15)})
+PRESSURE = Role(dimensions.PRESSURE, (2e3, 1e9), {"bar": (1e5, 0), "kPa": (1e3, 0), "hPa": (1e2, 0)})
+DENSITY = Role(dimensions.DENSITY, (30, 3e4), {"g/cm^3": (1e3, 0)})
+CONCENTRATION = Role(dimensions.CONCENTRATION, (1.000001e6, 1e26), {"/cm^3": (1e6, 0)})
+
+
+def has_unit(given: Any) -> bool:
+    """Whether this is a Pint quantity, or text that starts as a number and goes on as a unit would."""
+    return hasattr(given, "dimensionality") or (isinstance(given, str) and bool(_WITH_UNIT.fullmatch(given)))
+
+
+def read_quantity(title: str, given: Any, role: Role | None = None) -> Quantity:
+    """A bare number, text such as "100nm", or a Pint quantity. A bare number is in SI units."""
+    if isinstance(given, Quantity):
+        found = given
+    elif has_unit(given):
+        found = _convert(title, given)
+    else:
+        found = Quantity(checks.finite(title, given))
+        if role:
+            _warn_if_implausible(title, found.value, role)
+    if role and found.dimension not in (None, role.dimension):
+        assert found.dimension
+        shown = "it" if isinstance(given, Quantity) else shorten(str(given))
+        raise InputError(f"{title} must be {role.dimension.title}, but {shown} is {found.dimension.title}.")
+    return Quantity(found.value, role.dimension if role else found.dimension)
+
+
+def _convert(title: str, given: Any) -> Quantity:
+    try:
+        if isinstance(given, str):
+            match = _WITH_UNIT.fullmatch(given)
+            assert match
+            number, unit = match[1], parse_unit(match[2].strip())
+        else:
+            number, unit = given.magnitude, unit_of(given)
+    except InputError as error:
+        raise InputError(f"{title} cannot be {shorten(str(given))}: {error}") from None
+    return Quantity(checks.finite(title, unit.to_si(checks.finite(title, number))), unit.dimension)
+
+
+def _warn_if_implausible(title: str, value: float, role: Role) -> None:
+    if not role.plausible or role.plausible[0] <= value <= role.plausible[1] or (value <= 0 and role != TEMPERATURE):
+        return
+    low, high = role.plausible
+    # A pressure is taken to be about atmospheric, and a size to be well above a molecule's.
+    low, high = {dimensions.PRESSURE: (3e4, 3e6), dimensions.LENGTH: (2e-9, high)}.get(role.dimension, (low, high))
+    likely = (unit for unit, (factor, offset) in role.other_units.items() if low <= value * factor + offset <= high)
+    hint = next((f"Did you mean {value:g}{unit}?" for unit in likely), "Write its unit to confirm it.")
+    warn(f"{title} is {value:g} {role.dimension.unit}, since a bare number is in SI units. {hint}")

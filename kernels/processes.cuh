@@ -1,0 +1,129 @@
+// Inflow, loss, growth and breakup, on a grid. Each takes one particle, or nothing, to at most two.
+#pragma once
+#include "random.cuh"
+#include "rates.cuh"
+
+struct Chosen {
+  Label label;
+  Particle particle;  // for inflow, the class that would appear
+};
+
+// What a particle is after an attempt in one system. If that was refused, it is what it was.
+struct Outcome {
+  Verdict verdict;
+  Size first, second;
+  INLINE bool operator==(const Outcome& other) const {
+    return verdict == other.verdict && first == other.first && second == other.second;
+  }
+};
+
+INLINE i64 fact(const Tables& tables, int process, Fact which) { return tables.process_facts[process * FACTS + which]; }
+
+// A class from the running sums of an inflow's majorant.
+INLINE Particle draw_inflow(const Ensemble& ensemble, int process, Rate rate, u64 fraction) {
+  const Index row = ((process - MOVES) * (1 + SLOPES) + rate.majorant()) * Index(ensemble.settings.cells);
+  const i64* sums = ensemble.tables.inflows + row;
+  Index slot = fact(ensemble.tables, process, FIRST_SLOT), count = fact(ensemble.tables, process, SLOT_COUNT);
+  const i64 target = high_product(fraction, sums[slot + count - 1]);
+  while (count > 1) {
+    const Index half = count / 2;
+    slot += sums[slot + half - 1] <= target ? half : 0;
+    count -= half;
+  }
+  return {slot, slot, 0};
+}
+
+INLINE Chosen choose_particle(const Ensemble& ensemble, const Channel& channel, const Draws& draws) {
+  const int process = channel.subject.process();
+  if (INFLOWS && process >= MOVES) {
+    Label label = METHOD == INDEPENDENT ? Label::of(0, Side(draws.second >> 63)) : Label::shared();
+    return {label, draw_inflow(ensemble, process, channel.size_rate(PLUS), draws.first)};
+  }
+  Basis basis = Basis::of_process(process);
+  Label label = Label::shared();
+  u64 target;
+  if (channel.is_feed()) {
+    target = ensemble.target(channel.first_tree(), basis, draws.first);
+  } else {
+    target = high_product(draws.first, process_weight(ensemble, process));
+    for (u64 total; target >= (total = ensemble.sums.total(Tree::of(label), basis)); label.index++) target -= total;
+  }
+  return {label, ensemble.particle_at(channel.is_feed() ? channel.first_tree() : Tree::of(label), basis, target)};
+}
+
+// On whole sizes each bond is equally likely. The pieces are rounded in opposite directions where they can be.
+INLINE Outcome break_up(const Sizes& sizes, bool in_halves, Verdict verdict, Size size, const Draws& draws) {
+  const double whole = sizes.units_of(size), rounding = uniform(draws.rounding);
+  const double piece = in_halves ? whole / 2 : floor(uniform(draws.second) * (whole - 1)) + 1;
+  return {verdict, sizes.rounded(piece, rounding), sizes.rounded(whole - piece, 1 - 0x1p-52 - rounding)};
+}
+
+// A particle's jumps lead to three neighbouring classes. The level chooses one of them, or none.
+INLINE Outcome decide(Ensemble& ensemble, const Channel& channel, Side side, Moment moment, Size size, Size before,
+                      const Draws& draws) {
+  const int process = channel.subject.process();
+  const double share = time_share(ensemble, channel.subject, channel.time_rate(side), moment);
+  const Index entry = (process * Index(ensemble.settings.cells) + size) * RATES + channel.size_rate(side).index;
+  const double* ratios = ensemble.tables.jump_ratios + entry * BRANCHES;
+  double reach = 0;
+  int branch = 0;
+  UNROLL for (int each = 0; each < BRANCHES; each++) {
+    reach += fabs(share * ratios[each]);
+    branch += draws.accept >= reach;
+  }
+  if (branch == BRANCHES) return {REFUSED, before, NOTHING};
+  const Verdict verdict = METHOD == TANGENT && share * ratios[branch] < 0 ? NEGATIVE : POSITIVE;
+  if (const i64 pieces = fact(ensemble.tables, process, PIECES)) return break_up(ensemble.sizes, pieces == HALVES, verdict, size, draws);
+  return {verdict, Size(ensemble.tables.jump_targets[entry]) + branch, NOTHING};
+}
+
+// What each process has done to the number and mass of a label's particles. The leader keeps the books.
+INLINE void enter_in_accounts(const Ensemble& ensemble, Label label, int process, Size before, const Outcome& outcome) {
+  const Index last = ensemble.settings.cells - 1;  // a size beyond it stops the replica
+  const Size first = smaller(outcome.first, last), second = outcome.second;
+  const int left = (first != NOTHING) + (second != NOTHING);
+  const double changes[ACCOUNT_ENTRIES] = {
+      double(left - (before != NOTHING)),
+      ensemble.sizes.mass_of(first) + ensemble.sizes.mass_of(second) - ensemble.sizes.mass_of(before),
+      double((fact(ensemble.tables, process, PIECES) ? 2 : 1) - left),
+  };
+  if (!outcome.verdict || !is_leader()) return;
+  UNROLL for (int entry = 0; entry < ACCOUNT_ENTRIES; entry++) {
+    i64& word = ensemble.state.own(ACCOUNTS_AT + (label.index * PROCESSES + process) * ACCOUNT_ENTRIES + entry);
+    word = as_bits(as_real(word) + changes[entry]);
+  }
+}
+
+template <class Changes>
+INLINE void insert_outcome(const Ensemble& ensemble, Changes& changes, Label label, int process, Size before,
+                           const Outcome& outcome) {
+  enter_in_accounts(ensemble, label, process, before, outcome);
+  changes.insert(label, outcome.first);
+  changes.insert(label, outcome.second);
+}
+
+template <class Changes>
+INLINE Event attempt_process(Ensemble& ensemble, Changes& changes, const Channel& channel, Moment moment,
+                             const Draws& draws) {
+  const int process = channel.subject.process();
+  Chosen chosen = choose_particle(ensemble, channel, draws);
+  const Size size = chosen.particle.size, before = process < MOVES ? size : NOTHING;
+  const bool is_in_both = IS_DIFFERENCE && chosen.label.is_shared();
+  const Side side = IS_DIFFERENCE && !is_in_both ? chosen.label.side() : PLUS;
+  // One uniform number decides for both systems.
+  Outcome own = decide(ensemble, channel, side, moment, size, before, draws);
+  Outcome other = is_in_both ? decide(ensemble, channel, MINUS, moment, size, before, draws) : own;
+  if (!own.verdict && !other.verdict) return REJECTED_RATE;
+
+  if (channel.is_feed()) {  // a base particle adds sign(∂r/∂λ) (products - δ_x)
+    Label label = Label::of(channel.pair, own.verdict == POSITIVE ? PLUS : MINUS);
+    insert_outcome(ensemble, changes, label, process, before, own);
+    changes.insert(label.opposite(), before);
+    return SOURCE;
+  }
+  changes.remove_if(before != NOTHING, chosen.label, chosen.particle);
+  const bool do_agree = own == other;
+  insert_outcome(ensemble, changes, do_agree ? chosen.label : Label::of(0, PLUS), process, before, own);
+  if (UNLIKELY(!do_agree)) insert_outcome(ensemble, changes, Label::of(0, MINUS), process, before, other);
+  return Event(fact(ensemble.tables, process, EVENT_KIND));
+}

@@ -1,0 +1,42 @@
+// A replica's first state. It rounds the expected counts at random, by systematic sampling from the largest
+// size down, so their mean is exact and rare large particles are not lost. Whole counts stay as they are.
+#pragma once
+#include "ensemble.cuh"
+#include "random.cuh"
+
+// A row of the start is a size, and then for each rate the expected count of that size and all larger ones.
+INLINE i64 start_count(const i64* row, Rate rate, i64 phase) {
+  const i64* sum = row + 1 + rate.index;
+  return ((sum[0] + phase) >> START_BITS) - ((sum[1 + RATES] + phase) >> START_BITS);
+}
+
+INLINE void add_to_start(Ensemble& ensemble, Label label, Size size, i64 count) {
+  if (!count) return;
+  const Index slot = ensemble.sizes.slot_for(size, ensemble.status);
+  if (!slot) return;
+  ensemble.change(label, slot, size, count);
+}
+
+INLINE void start_replica(const Settings& settings, const Tables& tables, Words state, u64 replica) {
+  for (Index word = 2 * lane(); word < Index(settings.replica_words); word += 2 * TEAM) state.own_two(word) = {0, 0};
+  meet();
+  Ensemble ensemble(settings, tables, state);
+  // Both systems have one phase, so they differ only where their expected counts do.
+  Block<u64> phases = start_phases(replica, settings.seed);
+  const i64 phase = phases.low >> (64 - START_BITS), signed_phase = phases.high >> (64 - START_BITS);
+  for (Index index = 0; index < Index(settings.start_sizes); index++) {
+    const i64* row = tables.start + index * (1 + RATES);
+    const i64 upper = start_count(row, Rate::of(PLUS), phase), lower = start_count(row, Rate::of(MINUS), phase);
+    const i64 shared = METHOD == INDEPENDENT ? 0 : smaller(upper, lower);
+    KEEP_ROLLED for (int label = 0; label < LABELS; label++) {
+      i64 count = Label{label}.is_shared() ? shared : (Label{label}.side() == PLUS ? upper : lower) - shared;
+      if (METHOD == TANGENT && !Label{label}.is_shared()) {
+        const i64 slope = start_count(row, Rate::slope(Label{label}.pair()), signed_phase);
+        count = larger(Label{label}.side() == PLUS ? slope : -slope, 0ll);
+      }
+      add_to_start(ensemble, {label}, row[0], count);
+    }
+  }
+  ensemble.put_away();
+  if (FEEDS) state.set(SOURCE_WAIT, as_bits(larger(settings.source_burst * source_phase(replica, settings.seed), LEAST_WAIT)));
+}

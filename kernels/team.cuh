@@ -1,0 +1,65 @@
+// A team runs one replica: one thread, or the 32 lanes of a warp, which all take the same steps.
+// Every word of a replica has one lane that writes it.
+#pragma once
+#include "portable.cuh"
+
+#ifdef WARP_LAYOUT
+
+constexpr int TEAM = 32, STRIDE = 1;
+constexpr u32 ALL_LANES = 0xffffffff;
+INLINE int lane() { return threadIdx.x % TEAM; }
+INLINE void meet() { __syncwarp(); }
+INLINE u32 vote(bool yes) { return __ballot_sync(ALL_LANES, yes); }
+INLINE i64 value_of_lane(i64 own, int source) { return __shfl_sync(ALL_LANES, own, source); }
+
+#else
+
+constexpr int TEAM = 1;
+#ifdef THREAD_LAYOUT
+constexpr int STRIDE = 32;  // the 32 replicas of a warp interleave their words, so that reading one field coalesces
+#else
+constexpr int STRIDE = 1;
+#endif
+INLINE int lane() { return 0; }
+INLINE void meet() {}
+INLINE u32 vote(bool yes) { return yes; }
+INLINE i64 value_of_lane(i64 own, int) { return own; }
+
+#endif
+
+INLINE bool is_leader() { return lane() == 0; }
+// Things that come in numbers, such as slots, are dealt out to the lanes in turn.
+INLINE bool owns(Index number) { return lane() == (number & (TEAM - 1)); }
+
+// Two words that are loaded and stored as one.
+struct __attribute__((aligned(16), may_alias)) Two {
+  i64 first, second;
+};
+
+// A view of one replica's words in a padded array. They are interleaved two by two.
+struct Words {
+  i64* first;
+
+  INLINE i64& own(Index index) const {
+    return first[STRIDE == 1 ? index : i64(index & ~1) * STRIDE + (index & 1)];
+  }
+  INLINE Two& own_two(Index even_index) const { return *(Two*)(first + i64(even_index) * STRIDE); }
+
+  // These two are for words that the whole team reads and its leader writes.
+  INLINE i64 operator[](Index index) const { return own(index); }
+  INLINE void set(Index index, i64 value) const {
+    meet();
+    if (is_leader()) own(index) = value;
+    meet();
+  }
+
+  INLINE void add_two(Index even_index, i64 one, i64 other) const {
+#ifdef __CUDACC__
+    Two sum = own_two(even_index);
+    own_two(even_index) = {sum.first + one, sum.second + other};
+#else
+    using Vector = i64 __attribute__((vector_size(16), may_alias));
+    *(Vector*)(first + even_index) += Vector{one, other};
+#endif
+  }
+};

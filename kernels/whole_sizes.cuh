@@ -1,0 +1,100 @@
+// The size space of whole masses. Small sizes are their own slot, and large ones borrow a slot, found by hashing.
+#pragma once
+#include "weights.cuh"
+
+using Size = i64;
+
+struct Sizes {
+  const Settings& settings;
+  const Tables& tables;
+  Words state;
+
+  INLINE Index slots_in_use() const { return settings.dense + state[BORROWED_END]; }
+  // The first test repeats one that has just been made, so it costs nothing where it holds.
+  INLINE bool is_fixed(i64 slot_or_size) const { return LIKELY(slot_or_size < SMALL) || slot_or_size < settings.dense; }
+  INLINE Size size_in(Index slot) const { return is_fixed(slot) ? slot : state[size_at(slot)]; }
+  INLINE double mass_of(Size size) const { return size; }
+  INLINE Size sum(Size x, Size y, u64) const { return x + y; }
+
+  // The row of the majorants' weights.
+  INLINE Index cell_of(Size size) const {
+    if (LIKELY(size < SMALL)) return size;
+    const int shift = 63 - CELL_BITS - leading_zeros(size);
+    return (shift << CELL_BITS) + (size >> shift);
+  }
+  INLINE const i64* weight_row(int majorant, Size size) const {
+    return tables.weights + (majorant * Index(settings.cells) + cell_of(size)) * BASES;
+  }
+
+  INLINE double formula(Rate rate, Size x, Size y) const {
+    return pair_formula(rate.majorant(), x, y, tables.constants + rate.index * CONSTANTS);
+  }
+  INLINE bool can_merge(Rate rate, Size x, Size y) const { return formula(rate, x, y) != 0; }
+
+  // Compares a level with the true rate. The plan has checked every entry of its tables, and the rest is checked here.
+  INLINE Verdict judge(Rate rate, Size x, Size y, double level, double scale, Status& status) const {
+    if (LIKELY((x | y) < SMALL))
+      return verdict_of(rate, tables.ratios[(Index(x) * SMALL + Index(y)) * RATES + rate.index], level, scale);
+    if (HAS_BRACKETS) {
+      // Most levels lie clear of the range of ratios on a pair of cells, which spares the formula.
+      const Index high = larger(cell_of(x), cell_of(y)), low = smaller(cell_of(x), cell_of(y));
+      const float* ends = tables.brackets + ((high * (high + 1) / 2 + low) * RATES + rate.index) * 2;
+      const Verdict least = verdict_of(rate, ends[0], level, scale), most = verdict_of(rate, ends[1], level, scale);
+      if (LIKELY(least == most && ends[0] <= ends[1])) return least;
+    }
+    Factors of_x = to_factors(Weights::at(weight_row(rate.majorant(), x)));
+    Factors of_y = to_factors(Weights::at(weight_row(rate.majorant(), y)));
+    const double ratio = formula(rate, x, y) / (tables.scales[rate.majorant()] * pair_rate(of_x, of_y));
+    if (LIKELY(ratio <= 1 && ratio >= (rate.is_slope() ? -1 : 0))) return verdict_of(rate, ratio, level, scale);
+    status = BAD_RATE;
+    state.set(FAULT_X, x);
+    state.set(FAULT_Y, y);
+    state.set(FAULT_RATE, rate.index);
+    return REFUSED;
+  }
+
+  // Slot 0, which no size has, means failure. Conserved mass rules that out but for signed particles.
+  INLINE Index slot_for(Size size, Status& status) const {
+    if (is_fixed(size)) return size;
+    for (Index slot = state[bucket_at(size)]; slot; slot = state[link_at(slot)])
+      if (state[size_at(slot)] == size) return slot;
+    return borrow(size, status);
+  }
+
+  INLINE void give_back(Index slot) const {
+    Index referrer = bucket_at(state[size_at(slot)]);
+    while (state[referrer] != slot) referrer = link_at(state[referrer]);
+    state.set(referrer, state[link_at(slot)]);
+    state.set(link_at(slot), state[FIRST_FREE]);
+    state.set(FIRST_FREE, slot);
+    state.set(BORROWED_LIVE, state[BORROWED_LIVE] - 1);
+  }
+
+ private:
+  // A borrowed slot's size and link lie side by side. The link is the next slot of the same bucket, or of the
+  // stack of free slots.
+  INLINE Index size_at(Index slot) const { return Index(settings.borrowed_at) + 2 * (slot - Index(settings.dense)); }
+  INLINE Index link_at(Index slot) const { return size_at(slot) + 1; }
+  INLINE Index bucket_at(Size size) const {
+    return settings.buckets_at + (size * 0x9e3779b97f4a7c15ull >> 32 & (settings.buckets - 1));
+  }
+
+  INLINE Index borrow(Size size, Status& status) const {
+    Index slot = state[FIRST_FREE];
+    if (size > settings.largest_size || (!slot && state[BORROWED_END] == settings.borrowed)) {
+      status = size > settings.largest_size ? OUT_OF_RANGE : OUT_OF_SLOTS;
+      return 0;
+    }
+    if (slot) {
+      state.set(FIRST_FREE, state[link_at(slot)]);
+    } else {
+      slot = slots_in_use();
+      state.set(BORROWED_END, state[BORROWED_END] + 1);
+    }
+    state.set(size_at(slot), size);
+    state.set(link_at(slot), state[bucket_at(size)]);
+    state.set(bucket_at(size), slot);
+    state.set(BORROWED_LIVE, state[BORROWED_LIVE] + 1);
+    return slot;
+  }
+};

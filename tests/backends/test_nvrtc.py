@@ -1,0 +1,40 @@
+import importlib
+import itertools
+import os
+
+import pytest
+
+from tests.support.cases import CASES
+from tests.support.nvrtc import compile_for, given_to_cupy
+
+ARCHITECTURES = (75, 80, 90, 120)
+
+
+@pytest.fixture(scope="module")
+def compiler():
+    load = importlib.import_module if os.environ.get("CI") else pytest.importorskip
+    return load("cupy.cuda.compiler")
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("team", ["warp", "thread"])
+@pytest.mark.parametrize(
+    ("case", "architecture"),
+    [
+        *itertools.product(["double", "tangent"], ARCHITECTURES),
+        *zip(["single", "independent", "plain", "two-terms", "two-tangents"], itertools.cycle(ARCHITECTURES)),
+        *zip(["grid", "grid-tangent", "processes-double", "processes-tangent"], ARCHITECTURES, strict=True),
+    ],
+)
+def test_compiles_without_spills_or_local_arrays(compiler, case, architecture, team):
+    source, options = given_to_cupy(*CASES[case], team)
+    assert "--fmad=false" in options
+    cubin, usage = compile_for(compiler, source, options, architecture)
+    assert cubin.startswith(b"\x7fELF")
+    assert {"start_replicas", "advance_replicas", "record_replicas"} <= set(usage)
+    assert {name: each for name, each in usage.items() if each["spills"] or each["stack"]} == {}
+
+
+def test_spills_are_noticed(compiler):
+    source, options = given_to_cupy(*CASES["plain"], "thread")
+    assert compile_for(compiler, source, (*options, "--maxrregcount=24"), 80)[1]["advance_replicas"]["spills"] > 0

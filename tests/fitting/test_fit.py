@@ -1,0 +1,140 @@
+"""Fits to made-up data."""
+
+import numpy as np
+import pytest
+import xarray
+
+import gpucoag
+from gpucoag import GpucoagWarning, InputError, Loss, Problem, Source, reference
+from tests.support.checks import EXAMPLES, assert_within_errors
+
+TIMES, SIZES = np.linspace(0, 3, 21), np.arange(1, 25)
+
+
+def series(numbers):
+    return xarray.Dataset(
+        {"number": (("time", "size"), numbers)}, {"time": TIMES, "size": SIZES}, {"is_concentration": 1}
+    )
+
+
+def noise(rng, shape, across=0.0, along=0.0):
+    """Of unit variance, with these correlations between neighbouring channels and scans."""
+    values = rng.normal(size=shape)
+    for axis, correlation in ((0, along), (1, across)):
+        view = np.moveaxis(values, axis, 0)
+        for index in range(1, len(view)):
+            view[index] = correlation * view[index - 1] + np.sqrt(1 - correlation**2) * view[index]
+    return values
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("across", "along", "own_start"), [(0, 0, True), (0.9, 0, True), (0.9, 0, False)])
+def test_intervals_cover_about_95_percent(across, along, own_start):
+    rng, runs = np.random.default_rng(1), 150
+    exact = reference.constant(SIZES, TIMES[:, None] + (not own_start), 1.3).density
+    problem = Problem("constant", [1], initial={1: 1} if own_start else None, concentration=1 if own_start else None)
+    scores = []
+    for _ in range(runs):
+        found = gpucoag.fit(problem, series(exact * (1 + 0.03 * noise(rng, exact.shape, across, along))))
+        scores.append(found.intervals["lam"][0] <= 1.3 <= found.intervals["lam"][1])
+    assert_within_errors(np.mean(scores), 0.95, np.sqrt(0.95 * 0.05 / runs))
+
+
+def chamber_scans(path, **params):
+    start = {"initial": "lognormal:median=100nm,gsd=1.5", "concentration": "1e5/cm^3", "channels": 16, "grid": 4}
+    made = Problem.from_file(
+        EXAMPLES / "chamber.toml", times=np.arange(0, 12_000, 1200), params=params, wrt=[], **start
+    )
+    spectrum = gpucoag.solve(made).spectrum
+    path.write_text(
+        "time (s),diameter (nm),dN/dlogDp (1/cm3)\n"
+        + "".join(
+            f"{time:g},{diameter * 1e9:.7g},{max(value, 0) / 1e6:.6g}\n"
+            for time, row in zip(made.times, spectrum.number, strict=True)
+            for diameter, value in zip(spectrum.diameters, row, strict=True)
+        )
+    )
+
+
+@pytest.mark.slow
+def test_a_chambers_values_are_recovered_and_the_written_file_runs(command, tmp_path):
+    known = {"df": 2.3, "prime_radius": 3e-8, "k_d": 0.08}
+    chamber_scans(tmp_path / "scans.csv", **known)
+    line = f"fit {EXAMPLES / 'chamber.toml'} --data scans.csv --grid 4"
+    found = command(f"{line} --out fitted.toml --plot fit.png --json")
+    # The first scan has lost what lies within its channels, which limits the agreement.
+    assert {name: found["params"][name] for name in known} == pytest.approx(known, rel=0.05)
+    assert found["misfit"] < 0.005 < 0.03 < found["first_misfit"]
+    assert (np.shape(found["correlation"]), set(found["standard_errors"])) == ((3, 3), set(known))
+    assert command("run fitted.toml --method plain -L 2 --json")["params"] == found["params"]
+    assert "cannot tell k_d from a" in command(f"{line} --wrt k_d --wrt a").err
+
+
+def counts(lam=1.3):
+    return {"time": TIMES[1:], "moment0": 1 / (1 + lam * TIMES[1:] / 2)}
+
+
+def test_observables_with_uncertainties_and_a_blank():
+    data = counts()
+    data["moment0"][3] = np.nan
+    found = gpucoag.fit(Problem("constant", [1]), data, uncertainty=0.01)
+    slopes = np.nan_to_num(TIMES[1:] / 2 * data["moment0"] ** 2)
+    assert found.params["lam"] == pytest.approx(1.3, rel=1e-5)
+    assert found.standard_errors["lam"] == pytest.approx(0.01 / np.linalg.norm(slopes), rel=1e-3)
+
+
+def test_the_misfit_is_the_root_mean_square_of_each_scans_relative_distance():
+    data = reference.constant(SIZES, TIMES[:, None], 1.3).density * (
+        1 + 0.05 * noise(np.random.default_rng(1), (21, 24))
+    )
+    found = gpucoag.fit(Problem("constant", [1], initial={1: 1}, concentration=1), series(data))
+    model = reference.constant(SIZES, TIMES[:, None], found.params["lam"]).density
+    distances = np.linalg.norm(model - data, axis=1) / np.linalg.norm(data, axis=1)
+    assert found.misfit == pytest.approx(np.sqrt(np.mean(distances**2)), rel=1e-5)
+
+
+def test_a_bound_a_ridge_and_no_convergence_are_named(monkeypatch):
+    with pytest.warns(GpucoagWarning, match="upper bound of lam"):
+        assert gpucoag.fit(Problem("constant", [1]), counts(), bounds={"lam": (0.5, 1.1)}).params[
+            "lam"
+        ] == pytest.approx(1.1, rel=1e-4)
+    with pytest.warns(GpucoagWarning, match="cannot tell a from b"):
+        gpucoag.fit(Problem("a*b", [1], params={"a": 1, "b": 2}), counts())
+    monkeypatch.setattr("gpucoag.fitting.fit._MOST_EVALUATIONS", 2)
+    with pytest.warns(GpucoagWarning, match="did not converge"):
+        assert not gpucoag.fit(Problem("constant", [1]), counts(30)).converged
+
+
+def test_a_positive_parameter_stays_positive():
+    problem = Problem("0", [1], params={"k": 0.5}, processes=[Loss("k"), Source(0.1, 1)])
+    found = gpucoag.fit(problem, {"time": TIMES, "moment0": 1 + 0.2 * TIMES})
+    assert 0 < found.params["k"] < 0.01
+
+
+def test_a_small_system_is_fitted_by_its_own_mean_and_not_the_mean_field():
+    problem = Problem("additive", [1], 6)
+    data = {"time": TIMES[1:], "moment0": (1 + 5 * np.exp(-1.3 * TIMES[1:])) / 6}
+    found = gpucoag.fit(problem, data, method="double", replicas=8000, seed=1)
+    assert 0 < found.monte_carlo_errors["lam"] < 0.02
+    assert_within_errors(found.params["lam"], 1.3, 1.4 * found.monte_carlo_errors["lam"])  # Student's law at 15 degrees
+    assert gpucoag.fit(problem, data).params["lam"] < 0.9
+
+
+def test_the_tangent_method_fits_too():
+    found = gpucoag.fit(Problem("constant", [1], 5000), counts(), method="tangent", replicas=64, seed=2)
+    assert_within_errors(found.params["lam"], 1.3, 1.4 * found.monte_carlo_errors["lam"])
+
+
+@pytest.mark.parametrize(
+    ("options", "complaint"),
+    [
+        ({"data": {"time": [1, 2], "moment9": [1, 2]}}, "Unknown observable"),
+        ({"data": {"time": [1], "moment0": [1]}}, "too few"),
+        ({"bounds": {"lam": (2, 3)}}, "between two different bounds"),
+        ({"uncertainty": -1}, "must be positive"),
+        ({"seed": 1}, "belong to a fit of the stochastic"),
+    ],
+)
+def test_refusals(options, complaint):
+    with pytest.raises(InputError, match=complaint):
+        gpucoag.fit(Problem("constant", [1]), **{"data": counts(), **options})
