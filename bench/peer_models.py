@@ -102,6 +102,27 @@ def pysdm_replica(kernel: str, lam: float, particles: int, setting: int, seed: i
     return _histogram(volume, multiplicity / (particles * each)), seconds
 
 
+def pysdm_drops(rate: float, droplets: int, steps: int, seed: int) -> tuple[np.ndarray, np.ndarray, float]:
+    """Golovin's test from super-droplets of equal weight: their volumes, their drops per m³, and CPU seconds."""
+    from PySDM import Particulator
+    from PySDM.dynamics import Coalescence
+    from PySDM.dynamics.collisions.collision_kernels import Golovin
+    from PySDM.environments import Box
+
+    backend, box = _pysdm_backend(), 2.0**20
+    backend.formulae.seed = seed
+    volumes = -4 * np.pi / 3 * 30.531e-6**3 * np.log((np.arange(droplets) + 0.5) / droplets)
+    model = Particulator(
+        droplets,
+        environment=Box(dt=3600 / steps, dv=box, backend=backend),
+        attributes={"volume": volumes, "multiplicity": np.full(droplets, 2**43 // droplets)},
+        dynamics=(Coalescence(collision_kernel=Golovin(b=rate), adaptive=False),),
+    )
+    _, seconds = _timed(lambda: model.advance(steps))
+    volume, multiplicity = (model.attributes[name].to_ndarray() for name in ("volume", "multiplicity"))
+    return volume, multiplicity / box, seconds
+
+
 def partmc_replica(kernel: str, lam: float, particles: int, setting: int, seed: int) -> Replica:
     """N unweighted particles, over `setting` time steps. PartMC has no kernel with a fractal exponent λ."""
     import PyPartMC as partmc

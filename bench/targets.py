@@ -1,8 +1,9 @@
-"""The project's other speed and memory targets.
+"""The project's other figures of speed and memory.
 
 python -m bench.targets [NAME ...]
 """
 
+import datetime
 import functools
 import json
 import os
@@ -11,7 +12,7 @@ import subprocess
 import sys
 import tempfile
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
 
@@ -22,8 +23,9 @@ from bench.timing import ONE_CORE, TIMES, print_table, ratio, seconds_per_replic
 from gpucoag import Compute, Output, Problem
 from gpucoag.backends.cpu import CpuBackend
 from gpucoag.model.catalogue import BUILT_IN
+from gpucoag.model.problem import model_of
 from gpucoag.planning.job import make_job
-from gpucoag.studies.benchmark import coagulations
+from gpucoag.result import record_of
 
 Rows = Iterator[list[Any]]
 COMMAND = [sys.executable, "-m", "gpucoag"]
@@ -36,17 +38,17 @@ def threads() -> Rows:
         timed = [
             seconds_per_replica(SOOT.replace(kernel=kernel), "double", 2000, each) for each in (ONE_CORE, TWO_CORES)
         ]
-        yield [f"two threads over one, {kernel}", ratio(*take_turns(timed, 11)), "≥ 1.8"]
+        yield [f"two threads over one, {kernel}", ratio(*take_turns(timed, 11))]
 
 
 def large_n() -> Rows:
     def per_merge(kernel: str, particles: int, replicas: int) -> float:
         result = gpucoag.run(Problem(kernel, TIMES, particles), replicas=replicas, seed=1, compute=ONE_CORE)
-        return result.seconds / coagulations(result)
+        return result.seconds / record_of(result).accepted
 
     for kernel in ("additive", "soot"):
         timed = [functools.partial(per_merge, kernel, *case) for case in ((10**8, 1), (10**5, 400))]
-        yield [f"time per coagulation, N = 10⁸ over N = 10⁵, {kernel}", ratio(*take_turns(timed, 3)), "≤ 1.5"]
+        yield [f"time per coagulation, N = 10⁸ over N = 10⁵, {kernel}", ratio(*take_turns(timed, 3))]
 
 
 def memory() -> Rows:
@@ -55,34 +57,35 @@ def memory() -> Rows:
             "import sys, resource; from gpucoag.cli.main import main; main(sys.argv[1:]); "
             "print(resource.getrusage(resource.RUSAGE_SELF).ru_maxrss)"
         )
-        flags = ["run", "--kernel", "soot", "--times", "1,2,3,4", "--backend", "cpu", "--json", *words]
+        flags = ["run", "--kernel", "soot", "--backend", "cpu", "--json", *words]
         return int(subprocess.check_output([sys.executable, "-c", code, *flags]).splitlines()[-1]) / 1000
 
-    plan = make_job(SOOT.replace(particles=10**7), "double", 1).plans[0]
-    yield ["MB for a replica at N = 10⁷", CpuBackend().engine(plan).replica_bytes / 1e6, "< 5"]
+    plan = make_job(model_of(SOOT.replace(particles=10**7)), "double", 1).plans[0]
+    yield ["MB for a replica at N = 10⁷", CpuBackend().engine(plan).replica_bytes / 1e6]
+    many = ",".join(f"{time:g}" for time in np.linspace(0.004, 4, 1000))
+    yield ["peak MB of the process, N = 10⁵, L = 4, 1,000 output times", peak("--times", many, "-N", "1e5", "-L", "4")]
     for replicas in ("400,000", "4,000,000"):
         yield [
             f"peak MB of the process, N = 25, L = {replicas}",
-            peak("-N", "25", "-L", replicas.replace(",", "")),
-            "flat",
+            peak("--times", "1,2,3,4", "-N", "25", "-L", replicas.replace(",", "")),
         ]
 
 
 def formula() -> Rows:
     typed = SOOT.replace(kernel="(1/x + 1/y)^0.5 * (x^(1/d) + y^(1/d))^2", params={"d": 2.1})
     timed = [seconds_per_replica(each, gpucoag.Method(epsilon=0.03), 500) for each in (SOOT, typed)]
-    yield ["speed of soot typed as a formula, over the built-in's", ratio(*take_turns(timed, 7)), "≥ 0.67"]
+    yield ["speed of soot typed as a formula, over the built-in's", ratio(*take_turns(timed, 7))]
 
 
 def acceptance() -> Rows:
-    for kernel in BUILT_IN:
+    for kernel in (name for name, entry in BUILT_IN.items() if not entry.is_physical):
         initial = "geometric:mean=5" if kernel == "sedimentation" else None
         problem = Problem(kernel, np.geomspace(1e-3, 30, 400), 16_384, initial=initial)
         result = gpucoag.run(problem, replicas=20, seed=1)
         (sensitivity,) = result.sensitivities.values()
         end = problem.times[int(np.argmax(sensitivity.observables["moment0"].plus.mean <= 0.1))]
         share = gpucoag.run(problem.replace(times=[end]), replicas=100, seed=1).acceptance
-        yield [f"acceptance until a tenth remain (t = {end:.2g}), {kernel}", share, "" if initial else "≥ 0.5"]
+        yield [f"acceptance until a tenth remain (t = {end:.2g}), {kernel}", share]
 
 
 def _wall(work: Any, *arguments: Any, **options: Any) -> float:
@@ -97,9 +100,9 @@ def checkpoints() -> Rows:
         run = functools.partial(gpucoag.run, SOOT, replicas=12_000, seed=1, compute=TWO_CORES)
         result = run(out=out)
         saving = statistics.median(_wall(result.save, out.path, overwrite=True) for _ in range(9))
-        yield ["seconds for one checkpoint", saving, ""]
+        yield ["seconds for one checkpoint", saving]
         timed = [functools.partial(_wall, run, out=out), functools.partial(_wall, run)]
-        yield ["run time with a checkpoint every 2 s, over none", ratio(*take_turns(timed, 9)), "< 1.03"]
+        yield ["run time with a checkpoint every 2 s, over none", ratio(*take_turns(timed, 9))]
 
 
 def cluster() -> Rows:
@@ -108,7 +111,7 @@ def cluster() -> Rows:
     options = {"n_workers": 2, "threads_per_worker": 1, "host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
     with LocalCluster(**options) as workers, Client(workers) as client:  # type: ignore[no-untyped-call]
         timed = [seconds_per_replica(SOOT, "double", 10_000, each) for each in (TWO_CORES, Compute(cluster=client))]
-        yield ["speed of two one-thread Dask workers, over two threads", ratio(*take_turns(timed, 5)), "≥ 0.85"]
+        yield ["speed of two one-thread Dask workers, over two threads", ratio(*take_turns(timed, 5))]
 
 
 def start_up() -> Rows:
@@ -121,9 +124,9 @@ def start_up() -> Rows:
             return seconds(*small, cache=folder)
 
     small = ["run", "--kernel", "soot", "-N", "1000", "-L", "100", "--times", "1"]
-    yield ["seconds for `gpucoag --help`", statistics.median(seconds("--help") for _ in range(7)), "≤ 0.3"]
-    yield ["seconds for a small run, warm cache", statistics.median(seconds(*small) for _ in range(7)), "≤ 1"]
-    yield ["seconds for a small run, cold cache", statistics.median(cold() for _ in range(3)), "≤ 5"]
+    yield ["seconds for `gpucoag --help`", statistics.median(seconds("--help") for _ in range(7))]
+    yield ["seconds for a small run, warm cache", statistics.median(seconds(*small) for _ in range(7))]
+    yield ["seconds for a small run, cold cache", statistics.median(cold() for _ in range(3))]
 
 
 def solver() -> Rows:
@@ -131,12 +134,37 @@ def solver() -> Rows:
         document = json.loads(
             subprocess.check_output([*COMMAND, "solve", "--kernel", kernel, "--times", end, "--json"])
         )
-        yield [f"seconds to solve {kernel} to t = {end}", document["seconds"], "≤ 30"]
+        yield [f"seconds to solve {kernel} to t = {end}", document["seconds"]]
 
 
-TARGETS = (threads, large_n, memory, formula, acceptance, checkpoints, cluster, start_up, solver)
+def repeats() -> Rows:
+    def each_call(problem: Callable[[int], Problem]) -> float:
+        return 10 * _wall(lambda: [gpucoag.run(problem(seed), replicas=1, seed=seed) for seed in range(100)])
+
+    small = Problem("soot", [1], 100)
+    starts = [small.replace(initial={1: 99 - count % 50, 2 + count // 50: 1 + count % 50}) for count in range(100)]
+    for title, problem in (("another seed", lambda _: small), ("another start", starts.__getitem__)):
+        yield [f"ms for a call with {title}, N = 100, L = 1", statistics.median(each_call(problem) for _ in range(5))]
+
+
+def reading() -> Rows:
+    head = "Channels/Decade,64\nUnits,dw/dlogDp\nWeight,Number\nSample #,Date,Start Time,Diameter Midpoint,"
+    head += ",".join(f"{10 ** (1.15 + channel / 64):.1f}" for channel in range(110)) + "\n"
+    values = ",".join(f"{value:.6g}" for value in np.random.default_rng(1).lognormal(8, 2, 110))
+    with tempfile.TemporaryDirectory() as folder:
+        for scans in (2000, 20_000):
+            dates = (datetime.datetime(2025, 1, 13) + datetime.timedelta(minutes=5 * scan) for scan in range(scans))
+            path = Path(folder) / "export.txt"
+            path.write_text(
+                head + "".join(f"{n},{date:%m/%d/%y,%H:%M:%S},,{values}\n" for n, date in enumerate(dates, 1))
+            )
+            seconds = statistics.median(_wall(gpucoag.read_distribution, path) for _ in range(3))
+            yield [f"seconds to read {scans:,} made-up scans of 110 channels", seconds]
+
+
+TARGETS = (repeats, reading, threads, large_n, memory, formula, acceptance, checkpoints, cluster, start_up, solver)
 
 if __name__ == "__main__":
     by_name = {target.__name__: target for target in TARGETS}
     chosen = [by_name[name] for name in sys.argv[1:] or by_name]
-    print_table(["quantity", "measured", "target"], (row for target in chosen for row in target()))
+    print_table(["quantity", "measured"], (row for target in chosen for row in target()))

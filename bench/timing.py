@@ -15,7 +15,8 @@ def seconds_per_replica(
     problem: gpucoag.Problem, method: Any, replicas: int, compute: Any = ONE_CORE, **options: Any
 ) -> Callable[[], float]:
     return lambda: (
-        gpucoag.run(problem, method, replicas=replicas, seed=1, compute=compute, **options).seconds / replicas
+        gpucoag.run(problem, method, replicas=replicas, seed=1, compute=compute, finite=True, **options).seconds
+        / replicas
     )
 
 

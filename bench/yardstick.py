@@ -1,6 +1,6 @@
 """Speed on one core beside the paper's algorithms with one entry per particle.
 
-python -m bench.yardstick PATH/yardstick.cpp
+python -m bench.yardstick
 """
 
 import argparse
@@ -53,13 +53,12 @@ def numpy_rows(program: Path, rounds: int) -> Iterator[list[Any]]:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("source", type=Path, help="yardstick.cpp")
     parser.add_argument("--rounds", type=int, default=5)
     parser.add_argument("--methods", default="double,single,independent")
     arguments = parser.parse_args()
     with tempfile.TemporaryDirectory() as folder:
         program = Path(folder) / "yardstick"
-        subprocess.run(["g++", "-O3", "-march=native", "-o", program, arguments.source], check=True)
+        subprocess.run(["g++", "-O3", "-march=native", "-o", program, Path(__file__).with_suffix(".cpp")], check=True)
         header = ["method", "kernel", "N", "ms per replica", "× yardstick", "portable path"]
         print_table(header, rows(program, arguments.methods.split(","), arguments.rounds))
         print_table(["numpy, N = 100, L = 20,000", "time over the yardstick's"], numpy_rows(program, 3))

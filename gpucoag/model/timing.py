@@ -73,5 +73,7 @@ def _urgency(factor: Factor, edges: Floats) -> Floats:
     integral = max(integral, float(np.abs(samples).min(axis=0) @ widths))
     with np.errstate(all="ignore"):
         slack, seen = most - least, np.ptp(samples, axis=0)
-        urgency = slack * widths / integral / np.where(slack > 16 * seen, _HIDDEN, _SLACK)
+        # At a smooth extremum, bounds are far wider than the samples too, but small beside the value.
+        may_hide = slack > np.maximum(16 * seen, np.abs(samples).max(axis=0) / 64)
+        urgency = slack * widths / integral / np.where(may_hide, _HIDDEN, _SLACK)
     return np.where(np.isfinite(slack), np.nan_to_num(urgency), np.inf)

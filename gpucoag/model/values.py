@@ -66,7 +66,8 @@ class Values:
         except ValueError:
             if not has_unit(text):
                 return bool(text.strip())
-            if set(re.findall(r"[^\W\d]\w*", text)) & set(self._given):  # 1/a, unless it reads as a unit
+            names = {*self._given, *SIZES, *dict(self.scope.definitions), "pi"}
+            if "(" in text or set(re.findall(r"[^\W\d]\w*", text)) & names:  # 1/a, unless it reads as a unit
                 try:
                     read_quantity(title, text, role)
                 except InputError:

@@ -76,18 +76,18 @@ def test_exact_solutions_with_other_processes(name, method):
         assert_within_errors(each.derivative.mean[0, :3], exact, each.derivative.standard_error[0, :3])
 
 
-def small(particles, *processes, **options):
-    return Problem("0.5*(x + y)**a", [0.4], particles, params={"a": 0.5}, processes=processes, grid=1, **options)
+def small(particles, *processes, kernel="0.5*(x + y)**a", grid=4, **options):
+    return Problem(kernel, [0.4], particles, params={"a": 0.5}, processes=processes, grid=grid, **options)
 
 
 # Each with the most particles that its chain follows.
 CHAINS = {
-    "rounding": (small(4, initial={1: 2, 2: 1, 8: 1}), 4),
-    "start": (small(2, initial="monodisperse:size=2 + 2*a"), 3),
-    "source and loss": (small(1, Source("0.2*a", 1), Loss("2*a*x")), 4),
-    "shrinking": (small(3, Growth("4*a", "-0.5 - a"), initial={4: 3}), 3),
+    "rounding": (small(4, initial={1: 2, 2: 1, 8: 1}, grid=1), 4),
+    "start": (small(2, initial="monodisperse:size=2 + 2*a", grid=1), 3),
+    "source and loss": (small(1, Source("0.2*a", 1), Loss("2*a*x"), kernel="a*(x + y < 3)"), 4),
+    "shrinking": (small(2, Growth("4*a", "-0.5 - a"), initial={3: 2}), 2),
     "uniform": (small(1, Breakup("2*a*(x - 1)"), initial={4: 1}), 6),
-    "halves": (small(2, Breakup("2*a", "halves"), initial={2: 1, 4: 1}), 7),
+    "halves": (small(2, Breakup("2*a", "halves"), initial={2: 1, 4: 1}, kernel="a*(x == y)*(x < 4)"), 6),
 }
 
 

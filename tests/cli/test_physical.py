@@ -47,7 +47,7 @@ def test_a_measured_file_can_be_shown_and_drawn_and_its_name_stays_text(command,
 
 def test_fluctuations_are_printed_and_drawn(command, tmp_path):
     line = "run --kernel soot -N 50 --times 1,2 --seed 1 --observe largest --derive 'big=largest>20' --keep-replicas"
-    printed = command(f"{line} --finite --plot big.png --plot-observable big")
+    printed = command(f"{line} --finite --backend cpu --plot big.png --plot-observable big")
     assert all(text in printed.out for text in ("standard deviation", "Quantiles", "Histogram of largest"))
     assert (printed.err, (tmp_path / "big.png").exists()) == ("", True)
     big = command(f"{line} --json")["sensitivities"]["lam"]["observables"]["big"]

@@ -111,15 +111,17 @@ def test_a_positive_parameter_stays_positive():
     assert 0 < found.params["k"] < 0.01
 
 
+@pytest.mark.slow
 def test_a_small_system_is_fitted_by_its_own_mean_and_not_the_mean_field():
     problem = Problem("additive", [1], 6)
     data = {"time": TIMES[1:], "moment0": (1 + 5 * np.exp(-1.3 * TIMES[1:])) / 6}
     found = gpucoag.fit(problem, data, method="double", replicas=8000, seed=1)
     assert 0 < found.monte_carlo_errors["lam"] < 0.02
     assert_within_errors(found.params["lam"], 1.3, 1.4 * found.monte_carlo_errors["lam"])  # Student's law at 15 degrees
-    assert gpucoag.fit(problem, data).params["lam"] < 0.9
+    assert gpucoag.fit(problem.replace(grid=4), data).params["lam"] < 0.9
 
 
+@pytest.mark.slow
 def test_the_tangent_method_fits_too():
     found = gpucoag.fit(Problem("constant", [1], 5000), counts(), method="tangent", replicas=64, seed=2)
     assert_within_errors(found.params["lam"], 1.3, 1.4 * found.monte_carlo_errors["lam"])

@@ -81,6 +81,7 @@ def test_derivative_of_every_operation():
     np.testing.assert_allclose(evaluate(derivative(root, "a"), values | {"a": 1.3}), difference, rtol=1e-6, atol=1e-6)
 
 
+@pytest.mark.slow
 def test_compiled_code_of_every_operation_equals_numpy():
     problem = Problem(EVERY_OPERATION, [0.01], params={"a": 1.3}, initial={1: 9, 40: 9, 65: 9, 200: 4})
     assert_same_counts(

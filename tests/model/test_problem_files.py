@@ -10,37 +10,7 @@ import gpucoag
 from gpucoag import InputError, Problem
 from tests.support.checks import EXAMPLES, assert_agrees
 
-EVERY_KEY = """
-kernel = "a*(d(x) + d(y))**3"
-times = [1, 2]
-particles = 100_000
-concentration = 1.0
-initial = "empty"
-grid = 32
-wrt = ["j", "k"]
-params = { a = 0.1, j = 1, k = 0.5, g = 0.4, b = 0.3 }
-define = { "d(x)" = "cbrt(x)", half = "0.5" }
-
-[[processes]]
-kind = "source"
-rate = "j"
-size = 1
-time_factor = "exp(-t)"
-
-[[processes]]
-kind = "loss"
-rate = "k/d(x)"
-
-[[processes]]
-kind = "growth"
-rate = "g*x"
-step = 1
-
-[[processes]]
-kind = "breakup"
-rate = "b*(x - 1)"
-fragments = "uniform"
-"""
+EVERY_KEY = (EXAMPLES / "processes.toml").read_text()
 
 
 def read(text, folder, encoding="utf-8", **changes):

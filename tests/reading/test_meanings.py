@@ -22,7 +22,7 @@ def file(tmp_path):
     "text",
     [
         "Number distribution\n" + ROWS.replace(",", " "),
-        "Count versus size, second run\n" + ROWS,
+        "Count versus size in the second run\n" + ROWS,
         "n,concentration\n" + ROWS,
         "size,N\n" + ROWS,
         "aggregation number,count\n" + ROWS,

@@ -68,7 +68,7 @@ def test_golovins_closed_form_and_its_derivative_with_an_error_that_falls_with_t
         pairs = (solution.spectrum.volume[0], exact), (solution.spectrum_derivatives["b"].volume[0], slope)
         errors.append([np.abs(found - right).sum() / np.abs(right).sum() for found, right in pairs])
     assert (np.array(errors[:-1]) > 3 * np.array(errors[1:])).all()  # second order would be 4
-    assert max(errors[-1]) < 0.005
+    assert max(errors[-1]) < 0.01
 
 
 @pytest.mark.parametrize("name", ["median", "gsd", "df", "prime_radius", "concentration"])

@@ -43,7 +43,7 @@ def test_pint_quantities_from_any_registry():
         ({"concentration": "5/s"}, "concentration.*rate"),
         ({"initial": "lognormal:median=3kg,gsd=1.5"}, "median.*mass"),
         ({"times": ["10 parsnips"]}, "parsnips"),
-        ({"observe": "diameter(x) > 3s"}, "compares a length.*a time"),
+        ({"observe": "diameter(x) > 3s"}, "compares a time.*a length"),
     ],
 )
 def test_a_wrong_dimension_is_refused_by_name(changes, complaint):

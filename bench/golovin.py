@@ -1,0 +1,77 @@
+"""Golovin's test at 3600 s in gpucoag and PySDM: CPU time to a given error in dV/dlog₁₀D and in its derivative by b.
+
+An error is the root of the summed squares over channels, 8 to a decade, relative to that of the closed form. The mean
+of L replicas has bias² + variance/L, so each setting is timed, and the cheapest that can reach the error is taken.
+"""
+
+import time
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+import gpucoag
+from bench.peer_models import pysdm_drops
+from bench.release import ROOT
+from bench.timing import ONE_CORE
+from tests.support.exact import golovin_in_channels
+
+EDGES, RATE, STEP = 10 ** (np.arange(-40, -13) / 8), 1500.0, 45.0
+ERRORS = {"spectrum": 0.03, "derivative": 0.1}
+Trial = tuple[str, str, float, np.ndarray, np.ndarray, int]  # what, setting, seconds, mean, variance, replicas
+
+
+def own_trials() -> Iterator[Trial]:
+    for particles, replicas in ((2**17, 150), (2**19, 60), (2**21, 24)):
+        problem = gpucoag.Problem.from_file(
+            ROOT / "examples" / "golovin.toml", times=[3600], channels=EDGES.tolist(), particles=particles
+        )
+        for method in ("plain", "double"):
+            result = gpucoag.run(problem, method, replicas=replicas, seed=1, compute=ONE_CORE, finite=True)
+            spectrum = result.spectrum or result.sensitivities["b"].spectrum
+            estimate = spectrum.volume if method == "plain" else spectrum.volume.derivative
+            first = int(np.argmin(np.abs(EDGES - spectrum.edges[0])))
+            padding = (first, len(EDGES) - len(spectrum.edges) - first)
+            mean, variance = (np.pad(each[0], padding) for each in (estimate.mean, estimate.variance))
+            what = "spectrum" if method == "plain" else "derivative"
+            yield what, f"{method}, N = {particles:,}", result.seconds / replicas, mean, variance, replicas
+
+
+def pysdm_trials() -> Iterator[Trial]:
+    def spectrum(rate: float, droplets: int, steps: int, seed: int) -> tuple[np.ndarray, float]:
+        volumes, numbers, seconds = pysdm_drops(rate, droplets, steps, seed)
+        return 8 * np.histogram(np.cbrt(6 / np.pi * volumes), EDGES, weights=volumes * numbers)[0], seconds
+
+    spectrum(RATE, 64, 2, 1)  # compiles
+    for droplets, steps, replicas in ((2**11, 360, 24), (2**13, 120, 24), (2**13, 360, 16), (2**15, 360, 8)):
+        runs = [
+            [spectrum(RATE + side * STEP / 2, droplets, steps, seed + 1) for side in (1, 0, -1)]
+            for seed in range(replicas)
+        ]
+        upper, middle, lower = np.array([[values for values, _ in each] for each in runs]).transpose(1, 0, 2)
+        seconds = float(np.mean([[seconds for _, seconds in each] for each in runs]))
+        for what, values, cost in (("spectrum", middle, seconds), ("derivative", (upper - lower) / STEP, 2 * seconds)):
+            setting = f"{droplets:,} super-droplets, dt = {3600 / steps:g} s"
+            yield what, setting, cost, values.mean(axis=0), values.var(axis=0, ddof=1), replicas
+
+
+def rows() -> Iterator[list[Any]]:
+    upper, middle, lower = (golovin_in_channels(EDGES, 3600, RATE + side) for side in (0.5, 0, -0.5))
+    exact = {"spectrum": middle, "derivative": upper - lower}
+    for program, trials in (("gpucoag", own_trials), ("PySDM", pysdm_trials)):
+        costs: dict[str, list[tuple[float, str]]] = {what: [(np.inf, "none reaches it")] for what in ERRORS}
+        for what, setting, seconds, mean, variance, replicas in trials():
+            bias = max(((mean - exact[what]) ** 2 - variance / replicas).sum(), 0)
+            room = ERRORS[what] ** 2 * (exact[what] ** 2).sum() - bias
+            if room > 0:
+                needed = int(np.ceil(variance.sum() / room))
+                costs[what].append((seconds * needed, f"{setting}, L = {needed}"))
+        for what, error in ERRORS.items():
+            yield [f"{what} to {error:.0%}", program, *min(costs[what])[::-1]]
+    problem = gpucoag.Problem.from_file(
+        ROOT / "examples" / "golovin.toml", times=[3600], channels=EDGES.tolist(), grid=8
+    )
+    began, solution = time.process_time(), gpucoag.solve(problem)
+    right = golovin_in_channels(solution.spectrum.edges, 3600, RATE)
+    error = np.linalg.norm(solution.spectrum.volume[0] - right) / np.linalg.norm(right)
+    yield [f"both; the spectrum to {error:.1%}", "gpucoag", "solve, grid 8", time.process_time() - began]
