@@ -38,7 +38,8 @@ class CudaBackend(Backend):
         try:
             count = cupy.cuda.runtime.getDeviceCount()
         except Exception as error:
-            kind = NoDeviceError if "cudaErrorNoDevice" in str(error) else BackendUnavailableError
+            has_card = "cudaErrorNoDevice" not in str(error) and _driver_loads()
+            kind = BackendUnavailableError if has_card else NoDeviceError
             raise kind(f"No CUDA device can be used ({first_line(error)}).") from None
         if not count:
             raise NoDeviceError("No CUDA device was found.")

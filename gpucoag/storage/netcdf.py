@@ -52,7 +52,7 @@ def write(record: Record, path: Path) -> None:
                 file.create_variable(name, axes, kind, data=values if values.size else None, **options).attrs.update(
                     own or {}
                 )
-        path.write_bytes(memory.getbuffer())
+        path.write_bytes(memory.getvalue())
 
 
 def is_result_file(path: str | os.PathLike[str]) -> bool:

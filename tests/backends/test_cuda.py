@@ -39,14 +39,14 @@ def test_a_missing_device_is_named(cupy_double):
 
 
 def test_batches_fit_free_device_memory(cupy_double):
-    cupy_double.capacity = cupy_double.reported_capacity = 4_000_000
+    cupy_double.capacity = cupy_double.reported_capacity = 1_800_000
     assert_same_counts(run_case("double", THREADS), on_numpy("double"))
     assert sum(name == "start_replicas" for name, _, _ in cupy_double.launches) > 1
     assert cupy_double.refusals == 0
 
 
 def test_batches_halve_when_memory_runs_out(cupy_double):
-    cupy_double.capacity = 2_500_000  # far below what the device reports
+    cupy_double.capacity = 1_500_000  # far below what the device reports
     assert_same_counts(run_case("double", THREADS), on_numpy("double"))
     assert cupy_double.refusals >= 2
 
@@ -104,6 +104,16 @@ def test_auto_warns_of_a_card_that_cannot_be_used(paces, cupy_double):
     cupy_double.RawModule = fail
     with pytest.warns(gpucoag.GpucoagWarning, match="has a GPU, but.*libnvrtc"):
         assert run_case("double", "auto").backend == "cpu"
+
+
+def test_a_machine_with_cupy_imported_and_no_driver_is_not_said_to_have_a_gpu(paces, cupy_double, monkeypatch, recwarn):
+    def fail():
+        raise RuntimeError("cudaErrorInsufficientDriver")
+
+    cupy_double.cuda.runtime.getDeviceCount = fail
+    monkeypatch.setattr(cuda, "_driver_loads", lambda: False)
+    assert run_case("double", "auto").backend == "cpu"
+    assert not [each for each in recwarn if "GPU" in str(each.message)]
 
 
 def test_the_double_rejects_what_cupy_would_garble(cupy_double):

@@ -55,7 +55,7 @@ def test_gpu_equals_cpu_over_many_launches():
 
 
 def test_the_cases_take_every_kind_of_event():
-    runs = [run_case(case, "cpu").events for case in ("double", "tangent", "processes-double")]
+    runs = [run_case(case, "cpu").events for case in CASES]
     assert all(sum(each.get(kind.name.lower(), [0])[-1] for each in runs) > 20 for kind in Event)
 
 

@@ -77,7 +77,7 @@ def test_a_signal_saves_the_finished_replicas_and_says_how_to_go_on(number, tmp_
 
 def test_a_failed_write_leaves_the_last_good_file(tmp_path):
     path = tmp_path / "run.nc"
-    gpucoag.run(PROBLEM, replicas=20, seed=1, out=path)
+    start("-L", 20, "--out", path).communicate(timeout=120)  # also leaves the build, which could not be written later
     good = path.read_bytes()
 
     def limit_file_size():
