@@ -1,42 +1,56 @@
-"""The examples in the README and the docs run."""
+"""The examples in the README and the docs run, each page's in order and in a folder of its own.
+
+`sh` blocks have their gpucoag commands run, and `python` blocks are executed. A `toml` or `csv` block is saved under
+the name in its first line. Blocks that need a cluster or many minutes are marked `console` or `py`.
+"""
 
 import re
 import shlex
+from pathlib import Path
 
 import pytest
 
+import gpucoag
 from gpucoag.cli.main import main
-from tests.support.checks import ROOT
+from tests.support.checks import EXAMPLES, ROOT
 
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
-
-
-def blocks(page, language):
-    """Blocks that need a cluster or many minutes are marked with another language."""
-    return re.findall(rf"^```{language}\n(.*?)^```", page.read_text(), re.DOTALL | re.MULTILINE)
+DOCS = ROOT / "docs"
+PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted(DOCS.glob("*.md"))]
 
 
-def commands(page):
-    lines = "\n".join(blocks(page, "sh")).replace("\\\n", " ").splitlines()
-    return [shlex.split(line, comments=True)[1:] for line in lines if line.startswith("gpucoag ")]
+def blocks(page):
+    return re.findall(r"^```(sh|python|toml|csv)\n(.*?)^```", page.read_text(), re.DOTALL | re.MULTILINE)
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize(
-    "page", [page for page in PAGES if blocks(page, "python") or commands(page)], ids=lambda page: page.name
-)
+@pytest.mark.parametrize("page", list(filter(blocks, PAGES)), ids=lambda page: page.name)
 def test_examples_run(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    for table in blocks(page, "csv"):
-        (tmp_path / "start.csv").write_text(table)
-    for words in commands(page):
-        assert main(words) == 0, words
+    Path("examples").symlink_to(EXAMPLES)
     names = {}
-    for code in blocks(page, "python"):
-        exec(code, names)
+    for language, text in blocks(page):
+        if language == "python":
+            exec(text, names)
+        elif language == "sh":
+            for line in text.replace("\\\n", " ").splitlines():
+                program, *words = shlex.split(line, comments=True)
+                assert (program, main(words)) == ("gpucoag", 0), line
+        else:
+            Path(text.split()[1]).write_text(text)
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_links_lead_somewhere(page):
     targets = re.findall(r"\]\((?!https?:)([^)#]+)", page.read_text())
     assert [target for target in targets if not (page.parent / target).exists()] == []
+
+
+def test_the_reference_lists_the_public_api():
+    public = {*gpucoag.__all__, *(f"reference.{name}" for name in gpucoag.reference.__all__)}
+    listed = re.findall(r"^::: gpucoag\.(.*)", (DOCS / "api.md").read_text(), re.MULTILINE)
+    assert set(listed) == public - {"__version__", "reference"}
+
+
+def test_the_gallery_has_every_example():
+    shown = re.findall(r"gpucoag run examples/(\S+)", (DOCS / "gallery.md").read_text())
+    assert set(shown) == {path.name for path in EXAMPLES.iterdir()}
