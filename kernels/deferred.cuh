@@ -35,6 +35,12 @@ class DeferredChanges {
     insertions++;
   }
 
+  INLINE void merge(Label label, const Particle& x, const Particle& y, Size sum) {
+    remove(label, x);
+    remove(label, y);
+    insert(label, sum);
+  }
+
   INLINE void apply(Ensemble& ensemble) const {
     UNROLL for (int i = 0; i < MOST_REMOVED; i++)
       if (removed_labels[i].index != NONE) ensemble.remove(removed_labels[i], removed[i]);

@@ -3,6 +3,9 @@
 #include "replica.cuh"
 #include "start.cuh"
 
+// On one multiprocessor. Eight blocks leave a thread 128 registers, in which the simpler loops just fit.
+constexpr int LEAST_BLOCKS = TEAM > 1 && !SLOPES && !PROCESSES && BASES == 2 ? 8 : 1;
+
 INLINE i64 team_index() { return (i64(blockIdx.x) * BLOCK + threadIdx.x) / TEAM; }
 
 INLINE Words words_of(const Settings& settings, i64* states, i64 index) {
@@ -15,7 +18,7 @@ extern "C" __global__ void start_replicas(Settings settings, Tables tables, i64*
   start_replica(settings, tables, words_of(settings, states, index), settings.first_replica + index);
 }
 
-extern "C" __global__ void advance_replicas(Settings settings, Tables tables, i64* states, i64 budget) {
+extern "C" __global__ void __launch_bounds__(BLOCK, LEAST_BLOCKS) advance_replicas(Settings settings, Tables tables, i64* states, i64 budget) {
   const i64 index = team_index();
   if (index >= settings.replicas) return;
   Words state = words_of(settings, states, index);

@@ -56,10 +56,8 @@ struct Ensemble {
     return high_product(fraction, sums.total(tree, basis));
   }
 
-  INLINE Particle particle_at(Tree tree, Basis basis, u64 target) const {
-    Found found = sums.find(tree, basis, target);
-    return {found.slot, sizes.size_in(found.slot), found.rest};
-  }
+  INLINE Particle particle_at(Found found) const { return {found.slot, sizes.size_in(found.slot), found.rest}; }
+  INLINE Particle particle_at(Tree tree, Basis basis, u64 target) const { return particle_at(sums.find(tree, basis, target)); }
 
   INLINE void change(Label label, Index slot, Size size, i64 amount) {
     if (owns(slot)) census().count(label, slot) += amount;
@@ -87,6 +85,19 @@ struct Ensemble {
     }
     change(label, slot, size, 1);
     if (GRID || (METHOD == TANGENT && !label.is_shared())) check_range(label);
+  }
+
+  INLINE void merge(Label label, const Particle& x, const Particle& y, Size sum) {
+#ifdef WARP_LAYOUT
+    // Where each of the three has its own lane, the changes go side by side.
+    if (!GRID && !SLOPES && label.is_shared() && sum < TEAM) {
+      if (lane() <= sum) census().count(label, lane()) += (lane() == sum) - (lane() == x.slot) - (lane() == y.slot);
+      return sums.merge_in_first_node(x.slot, weights(0, x.size), y.slot, weights(0, y.size), sum, weights(0, sum));
+    }
+#endif
+    remove(label, x);
+    remove(label, y);
+    insert(label, sum);
   }
 
   INLINE void remove_if(bool does, Label label, const Particle& particle) {

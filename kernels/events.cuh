@@ -57,8 +57,8 @@ INLINE Proposal propose_two(const Ensemble& ensemble, int pair, Term term, Size 
           offer_partner(ensemble, Label::of(pair, MINUS), y, of_y, level, spare), level};
 }
 
-INLINE Particle draw_partner(const Ensemble& ensemble, const Offer& offer) {
-  return offer.is_made ? ensemble.particle_at(offer.tree, offer.basis, offer.target) : Particle{};
+INLINE Found draw_partner(const Ensemble& ensemble, const Offer& offer) {
+  return offer.is_made ? ensemble.sums.find(offer.tree, offer.basis, offer.target) : Found{};
 }
 
 // The first particle counts as the first of its slot, so the second is the same particle with probability 1/n.
@@ -66,7 +66,7 @@ INLINE bool is_drawn_twice(const Ensemble& ensemble, const Channel& channel, con
                            const Particle& y) {
   const u64 one_weight = ensemble.sizes.weight_row(channel.size_rate(PLUS).majorant(), y.size)[offer.basis.index];
   // One comparison, because a branch on equal slots alone would be a coin toss.
-  return (y.rest | -u64(x.slot != y.slot)) < one_weight;
+  return vote((y.rest | -u64(x.slot != y.slot)) < one_weight);
 }
 
 INLINE Verdict accept(Ensemble& ensemble, const Channel& channel, Side side, Moment moment, double level,
@@ -74,12 +74,6 @@ INLINE Verdict accept(Ensemble& ensemble, const Channel& channel, Side side, Mom
   const double share = time_share(ensemble, Subject::kernel(), channel.time_rate(side), moment);
   const Verdict verdict = ensemble.sizes.judge(channel.size_rate(side), x, y, level, offer.rate * fabs(share), ensemble.status);
   return share < 0 ? Verdict(-verdict) : verdict;
-}
-
-template <class Changes> INLINE void merge(Changes& changes, Label label, const Particle& x, const Particle& y, Size sum) {
-  changes.remove(label, x);
-  changes.remove(label, y);
-  changes.insert(label, sum);
 }
 
 // The pair has merged on the side of `label` only.
@@ -93,7 +87,7 @@ template <class Changes> INLINE void insert_one_sided_merge(Changes& changes, La
 template <class Changes>
 INLINE Event merge_shared(Changes& changes, const Particle& x, const Particle& y, Size sum, bool in_plus, bool in_minus) {
   if (LIKELY(in_plus && in_minus)) {
-    merge(changes, Label::shared(), x, y, sum);
+    changes.merge(Label::shared(), x, y, sum);
     return SHARED_BOTH;
   }
   changes.remove(Label::shared(), x);
@@ -115,19 +109,14 @@ INLINE Event merge_mixed(const Sizes& sizes, Changes& changes, int pair, const P
   return in_plus && in_minus ? MIXED_BOTH : in_plus ? MIXED_PLUS : MIXED_MINUS;
 }
 
+// The particle x has been drawn, and y for the first offer.
 template <class Changes>
-INLINE Event attempt_pair(Ensemble& ensemble, Changes& changes, const Channel& channel, Moment moment, const Draws& draws) {
+INLINE Event decide_pair(Ensemble& ensemble, Changes& changes, const Channel& channel, Moment moment, const Draws& draws,
+                         const Proposal& proposal, const Particle& x, const Particle& y) {
   const bool is_double = channel.kind == DOUBLE_MIXED;
   const bool has_two_verdicts = is_double || (IS_DIFFERENCE && channel.kind == SHARED_PAIR);
-
-  Term term = choose_term(ensemble, channel);
-  Particle x = ensemble.particle_at(channel.first_tree(), term.basis, ensemble.target(channel.first_tree(), term.basis, draws.first));
-  Proposal proposal = is_double ? propose_two(ensemble, channel.pair, term, x.size, draws)
-                                : propose_one(ensemble, channel, term, draws);
-  if (!proposal.first.is_made && !proposal.second.is_made) return REJECTED_FIRST;
-  Particle y = draw_partner(ensemble, proposal.first);
   if (channel.is_within() && UNLIKELY(is_drawn_twice(ensemble, channel, proposal.first, x, y))) return REJECTED_SAME;
-  Particle z = is_double ? draw_partner(ensemble, proposal.second) : y;
+  Particle z = is_double ? ensemble.particle_at(draw_partner(ensemble, proposal.second)) : y;
   Offer last_offer = is_double ? proposal.second : proposal.first;
 
   Verdict first = REFUSED, second = REFUSED;
@@ -144,10 +133,27 @@ INLINE Event attempt_pair(Ensemble& ensemble, Changes& changes, const Channel& c
   const Size sum = ensemble.sizes.sum(x.size, y.size, draws.rounding);
   if (channel.kind == SHARED_PAIR) return merge_shared(changes, x, y, sum, first, has_two_verdicts ? second : first);
   if (IS_DIFFERENCE) {
-    merge(changes, channel.own_label(), x, y, sum);
+    changes.merge(channel.own_label(), x, y, sum);
     return channel.side == PLUS ? PLUS_PLUS : MINUS_MINUS;
   }
   // A pair of base particles adds sign(∂K/∂λ) (δ_{x+y} - δ_x - δ_y).
   insert_one_sided_merge(changes, Label::of(channel.pair, first == POSITIVE ? PLUS : MINUS), x.size, y.size, sum);
   return SOURCE;
+}
+
+// Of a whole size below TEAM, in a form that shows this to the compiler.
+INLINE Particle small_particle(Found found) { return {found.slot & (TEAM - 1), Size(found.slot & (TEAM - 1)), found.rest}; }
+
+template <class Changes>
+INLINE Event attempt_pair(Ensemble& ensemble, Changes& changes, const Channel& channel, Moment moment, const Draws& draws) {
+  Term term = choose_term(ensemble, channel);
+  Found x = ensemble.sums.find(channel.first_tree(), term.basis, ensemble.target(channel.first_tree(), term.basis, draws.first));
+  Proposal proposal = channel.kind == DOUBLE_MIXED ? propose_two(ensemble, channel.pair, term, ensemble.particle_at(x).size, draws)
+                                                   : propose_one(ensemble, channel, term, draws);
+  if (!proposal.first.is_made && !proposal.second.is_made) return REJECTED_FIRST;
+  Found y = draw_partner(ensemble, proposal.first);
+  // The commonest case gets a copy of the steps from which the compiler drops all that larger sizes need.
+  if (TEAM > 1 && !GRID && channel.kind == SHARED_PAIR && LIKELY(x.slot + y.slot < TEAM))
+    return decide_pair(ensemble, changes, channel, moment, draws, proposal, small_particle(x), small_particle(y));
+  return decide_pair(ensemble, changes, channel, moment, draws, proposal, ensemble.particle_at(x), ensemble.particle_at(y));
 }

@@ -16,7 +16,8 @@ using u32 = unsigned int;
 using Index = int;  // of a slot or a word; a GPU does 64-bit arithmetic in two steps
 
 INLINE u64 high_product(u64 a, u64 b) { return __umul64hi(a, b); }
-INLINE int leading_zeros(u64 a) { return __clzll(a); }
+INLINE int highest_bit(i64 a) { return 63 - __clzll(a); }
+INLINE int highest_bit(int a) { return 31 - __clz(a); }
 INLINE int trailing_zeros(u32 a) { return __ffs(a) - 1; }
 INLINE int count_bits(u32 a) { return __popc(a); }
 INLINE double as_real(u64 bits) { return __longlong_as_double(bits); }
@@ -36,7 +37,7 @@ INLINE void keep_largest(i64* word, i64 value) { atomicMax((u64*)word, (u64)valu
 using Index = i64;
 
 INLINE u64 high_product(u64 a, u64 b) { return (unsigned __int128)a * b >> 64; }
-INLINE int leading_zeros(u64 a) { return __builtin_clzll(a); }
+INLINE int highest_bit(i64 a) { return 63 - __builtin_clzll(a); }
 INLINE int trailing_zeros(u32 a) { return __builtin_ctz(a); }
 INLINE int count_bits(u32 a) { return __builtin_popcount(a); }
 INLINE double as_real(u64 bits) { return __builtin_bit_cast(double, bits); }

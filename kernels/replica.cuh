@@ -1,5 +1,6 @@
 // The event loop.
 #pragma once
+#include "clock.cuh"
 #include "deferred.cuh"
 #include "events.cuh"
 #include "idle.cuh"
@@ -74,6 +75,8 @@ INLINE void advance_replica(const Settings& settings, const Tables& tables, Word
   const double until = tables.times[state[OUTPUT]];
   const u64 attempts_before = state[ATTEMPTS];
   Moment now = {as_real(state[CLOCK]), TIMED_SUBJECTS ? int(state[SEGMENT]) : 0};
+  constexpr bool HAS_PLAIN_CLOCK = !FEEDS && !TIMED_SUBJECTS;  // no attempt needs to know its time
+  Clock clock(now.time, until, settings.pair_time);
   double source_wait = FEEDS ? as_real(state[SOURCE_WAIT]) : 0;
   i64 source_count = FEEDS ? state[SOURCE_COUNT] : 0;
   int idle = state[IDLE];
@@ -90,8 +93,16 @@ INLINE void advance_replica(const Settings& settings, const Tables& tables, Word
     bool is_source = FEEDS && source_wait == 0;
     Draws draws = {};
     Channel channel = {};
-    if (!is_source) {
-      draws = stream.at(attempts_before + made);
+    if (HAS_PLAIN_CLOCK) {
+      draws = stream.at(attempts_before, made);
+      ChannelRates rates = channel_rates(ensemble, paces);
+      if (UNLIKELY(!clock.pass(draws.wait, rates.total()))) {
+        ensemble.status = DUE;
+        break;
+      }
+      channel = choose_channel(rates, paces, draws.channel);
+    } else if (!is_source) {
+      draws = stream.at(attempts_before, made);
       ChannelRates rates = channel_rates(ensemble, paces);
       is_source = FEEDS && source_wait * rates.total() < draws.wait * feeds.total();
       const double wait = is_source ? source_wait / feeds.total() : draws.wait / rates.total();
@@ -116,12 +127,17 @@ INLINE void advance_replica(const Settings& settings, const Tables& tables, Word
       source_wait = source_count & (settings.source_burst - 1) ? 0 : settings.source_burst;
     }
     const Event event = attempt(ensemble, channel, now, draws);
-    events.add(event);
-    idle = is_rejection(event) ? smaller(idle + 1, IDLE_LIMIT + 1) : 0;
+    if (TEAM > 1 && LIKELY(event == SHARED_BOTH)) {  // the same as below, but settled when compiling
+      events.add(SHARED_BOTH);
+      idle = 0;
+    } else {
+      events.add(event);
+      idle = is_rejection(event) ? smaller(idle + 1, IDLE_LIMIT + 1) : 0;
+    }
   }
   ensemble.put_away();
   events.put_away();
-  state.set(CLOCK, as_bits(now.time));
+  state.set(CLOCK, as_bits(HAS_PLAIN_CLOCK ? clock.read() : now.time));
   state.set(ATTEMPTS, attempts_before + made);
   state.set(IDLE, idle);
   if (TIMED_SUBJECTS) state.set(SEGMENT, now.segment);

@@ -18,23 +18,23 @@ INLINE Draws draws_of(u64 attempt, u64 replica, u64 seed) {
 // Each lane draws for one of the next 32 attempts, into shared memory.
 class Stream {
   u64 replica, seed;
-  u32 base;  // the low half of the first attempt's number
+  Index base = -TEAM;  // of the attempts made in this launch, when the lanes last drew
 
-  static INLINE Draws* ahead() {
+  static INLINE Draws& ahead(u32 attempt) {
     __shared__ Draws of_block[BLOCK];
-    return of_block + threadIdx.x / TEAM * TEAM;
+    return of_block[threadIdx.x / TEAM * TEAM + attempt];
   }
 
  public:
-  INLINE Stream(u64 replica, u64 seed, u64 attempt) : replica(replica), seed(seed), base(attempt - TEAM) {}
-  INLINE Draws at(u64 attempt) {
-    if (UNLIKELY(u32(attempt) - base >= TEAM)) {
-      base = attempt;
+  INLINE Stream(u64 replica, u64 seed, u64) : replica(replica), seed(seed) {}
+  INLINE Draws at(u64 before, Index made) {
+    if (UNLIKELY(made - base >= TEAM)) {
+      base = made;
       meet();
-      ahead()[lane()] = draws_of(attempt + lane(), replica, seed);
+      ahead(lane()) = draws_of(before + made + lane(), replica, seed);
       meet();
     }
-    return ahead()[u32(attempt) - base];
+    return ahead(made - base);
   }
 };
 
@@ -43,7 +43,7 @@ class Stream {
 struct Stream {
   u64 replica, seed;
   INLINE Stream(u64 replica, u64 seed, u64) : replica(replica), seed(seed) {}
-  INLINE Draws at(u64 attempt) const { return draws_of(attempt, replica, seed); }
+  INLINE Draws at(u64 before, Index made) const { return draws_of(before + made, replica, seed); }
 };
 
 #else
@@ -76,7 +76,8 @@ class Stream {
 
  public:
   INLINE Stream(u64 replica, u64 seed, u64 attempt) : keys(seed), replica(replica) { refill(attempt); }
-  INLINE Draws at(u64 attempt) {
+  INLINE Draws at(u64 before, Index made) {
+    const u64 attempt = before + made;
     if (UNLIKELY(attempt - base >= AHEAD)) refill(attempt);
     const u64 i = attempt - base;
     return {first[i], second[i], channel[i], accept[i], wait[i], GRID ? rounding[i] : 0};

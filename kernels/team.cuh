@@ -41,7 +41,7 @@ struct Words {
   i64* first;
 
   INLINE i64& own(Index index) const {
-    return first[STRIDE == 1 ? index : i64(index & ~1) * STRIDE + (index & 1)];
+    return first[STRIDE == 1 ? index : i64(index >> 1) * (2 * STRIDE) + (index & 1)];
   }
   INLINE Two& own_two(Index even_index) const { return *(Two*)(first + i64(even_index) * STRIDE); }
 
@@ -53,10 +53,18 @@ struct Words {
     meet();
   }
 
+  INLINE void set_two(Index even_index, i64 one, i64 other) const {
+#if defined(__CUDA_ARCH__) && defined(THREAD_LAYOUT)
+    __stwb((longlong2*)&own_two(even_index), {one, other});  // the compiler would make it two stores
+#else
+    own_two(even_index) = {one, other};
+#endif
+  }
+
   INLINE void add_two(Index even_index, i64 one, i64 other) const {
 #ifdef __CUDACC__
     Two sum = own_two(even_index);
-    own_two(even_index) = {sum.first + one, sum.second + other};
+    set_two(even_index, sum.first + one, sum.second + other);
 #else
     using Vector = i64 __attribute__((vector_size(16), may_alias));
     *(Vector*)(first + even_index) += Vector{one, other};

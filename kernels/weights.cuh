@@ -25,7 +25,7 @@ struct Weights {
 // What a search of the prefix sums comes to. Slots are taken from the last to the first.
 struct Found {
   Index slot;
-  u64 rest;  // how far the target lies into the slot's own count × weight
+  u64 rest;  // how far the target lies into the slot's own count × weight; on a warp, the least of the lanes' values
 };
 
 // A real number for each factor of the kernel's majorant.

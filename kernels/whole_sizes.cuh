@@ -2,7 +2,7 @@
 #pragma once
 #include "weights.cuh"
 
-using Size = i64;
+using Size = WholeSize;
 
 struct Sizes {
   const Settings& settings;
@@ -11,15 +11,17 @@ struct Sizes {
 
   INLINE Index slots_in_use() const { return settings.dense + state[BORROWED_END]; }
   // The first test repeats one that has just been made, so it costs nothing where it holds.
-  INLINE bool is_fixed(i64 slot_or_size) const { return LIKELY(slot_or_size < SMALL) || slot_or_size < settings.dense; }
-  INLINE Size size_in(Index slot) const { return is_fixed(slot) ? slot : state[size_at(slot)]; }
+  template <class T> INLINE bool is_fixed(T slot_or_size) const {
+    return LIKELY(slot_or_size < SMALL) || slot_or_size < T(settings.dense);
+  }
+  INLINE Size size_in(Index slot) const { return is_fixed(slot) ? Size(slot) : Size(state[size_at(slot)]); }
   INLINE double mass_of(Size size) const { return size; }
   INLINE Size sum(Size x, Size y, u64) const { return x + y; }
 
   // The row of the majorants' weights.
   INLINE Index cell_of(Size size) const {
     if (LIKELY(size < SMALL)) return size;
-    const int shift = 63 - CELL_BITS - leading_zeros(size);
+    const int shift = highest_bit(size) - CELL_BITS;
     return (shift << CELL_BITS) + (size >> shift);
   }
   INLINE const i64* weight_row(int majorant, Size size) const {

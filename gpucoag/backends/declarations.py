@@ -91,7 +91,7 @@ SETTINGS = Struct(
         "buckets": "i64",  # of the index from size to borrowed slot; a power of two
         "cells": "i64",  # rows of a majorant's weights
         **dict.fromkeys(("largest_size", "resolution", "first_key"), "i64"),
-        **dict.fromkeys(("tail_depth", "first_leaf"), "i64"),  # of the prefix sums
+        "tail_depth": "i64",  # of the prefix sums
         **dict.fromkeys(("borrowed_at", "buckets_at", "tails_at", "tail_words", "replica_words"), "i64"),
         **dict.fromkeys(("columns", "accounts_column", "largest_column", "listed_capacity"), "i64"),
         "source_burst": "i64",  # a power of two

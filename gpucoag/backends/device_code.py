@@ -32,8 +32,7 @@ class DeviceCode:
         self._cupy = cupy
         source, tables = build_source(layout), layout.tables()
         try:
-            module = cupy.RawModule(code=source, options=OPTIONS)
-            self._entries = {name: module.get_function(f"{name}_replicas") for name in ("start", "advance", "record")}
+            self._entries = self._compile(source)
             self._plan, self._tables = layout.plan, {name: cupy.asarray(table) for name, table in tables.items()}
         except Exception as error:  # a missing NVRTC, or a card that it does not know, shows only here
             raise BackendUnavailableError(
@@ -41,9 +40,14 @@ class DeviceCode:
                 "Cards before sm_75 need the cuda12 extra."
             ) from None
 
+    def _compile(self, source: str) -> dict[str, Any]:
+        module = self._cupy.RawModule(code=source, options=OPTIONS)
+        return {name: module.get_function(f"{name}_replicas") for name in ("start", "advance", "record")}
+
     def simulate(self, layout: Layout, seed: int, replicas: range, collector: Collector, pulse: Pulse) -> None:
         cupy, count = self._cupy, len(replicas)
-        if layout.plan is not self._plan:  # it has been enlarged
+        if layout.plan is not self._plan:  # it has been enlarged, and a warp's trees may have gained a level
+            self._entries = self._compile(build_source(layout))
             self._tables = {name: cupy.asarray(table) for name, table in layout.tables().items()}
             self._plan = layout.plan
         arrays = {name: cupy.zeros(shape, np.int64) for name, shape in layout.tally_shapes(count).items()}

@@ -61,7 +61,7 @@ class Layout:
             depth = max(1, ((leaves - 1).bit_length() + 1) // 2)
             first_leaf = (4**depth - 1) // 3
             entries = first_leaf + leaves + 3  # a search reads whole groups of four
-        found = {"tail_depth": depth, "first_leaf": first_leaf, "tail_words": _whole_lines(entries * plan.bases)}
+        found = {"tail_depth": depth, "tail_words": _whole_lines(entries * plan.bases)}
         found["buckets"] = 1 << plan.borrowed.bit_length()
         offset = self.fixed_offsets["COUNTS_AT"] + _whole_lines(slots * plan.labels)
         for name, words in (("borrowed", 2 * plan.borrowed), ("buckets", found["buckets"])):
@@ -79,6 +79,12 @@ class Layout:
         """Whether the kernel's formula costs more than looking up its range."""
         used = {op for each in self.plan.pair_programs for op, _ in each.steps}
         return any(op.removeprefix(steady.PREFIX) in steady.FUNCTIONS for op in used)
+
+    @property
+    def has_narrow_sizes(self) -> bool:
+        """Whether the sum of any two whole sizes fits 32 bits, which a GPU handles in one step."""
+        space = self.plan.space
+        return self.team != "host" and not isinstance(space, GridSpace) and space.domain.largest < 2**30
 
     def listed_capacity(self, replicas: int) -> int:
         return min(self.plan.borrowed * replicas, max(self.plan.borrowed, LISTED_ROWS))

@@ -36,7 +36,8 @@ class DenseOperator:
         """½ Σ_{x+y=z} K(x, y) a(x) b(y)."""
         n = len(a)
         padded = np.concatenate([b[-2::-1], np.zeros(n - 2)])
-        shifted = np.lib.stride_tricks.sliding_window_view(padded, n - 1)[::-1]
+        # Sliding windows, from the last to the first. NumPy's function for that takes longer than the sum.
+        shifted = np.ndarray((n - 1, n - 1), np.float64, padded, 8 * (n - 2), (-8, 8))
         return np.concatenate([[0], np.einsum("si,si,i->s", self._skewed, shifted, a[:-1]) / 2])
 
 

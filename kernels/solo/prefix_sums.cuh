@@ -26,6 +26,23 @@ class PrefixSums {
       state.add_two(heap + node * BASES + basis, change.of[basis], change.of[basis + 1]);
   }
 
+  // The root, and the nodes above a slot of the head.
+  INLINE void add_along_head(Index heap, Index slot, const Weights& change) const {
+    Index words[HEAD_DEPTH + 1] = {heap};
+    UNROLL for (int up = 0; up < HEAD_DEPTH; up++) words[1 + up] = heap + (first_leaf(HEAD_DEPTH - up) + (slot >> 2 * up)) * BASES;
+    UNROLL for (int basis = 0; basis < BASES; basis += 2) {
+#ifdef THREAD_LAYOUT
+      // A GPU issues in order, so it waits only once if all loads come first.
+      Two sums[HEAD_DEPTH + 1];
+      UNROLL for (int i = 0; i <= HEAD_DEPTH; i++) sums[i] = state.own_two(words[i] + basis);
+      UNROLL for (int i = 0; i <= HEAD_DEPTH; i++)
+        state.set_two(words[i] + basis, sums[i].first + change.of[basis], sums[i].second + change.of[basis + 1]);
+#else
+      UNROLL for (int i = 0; i <= HEAD_DEPTH; i++) state.add_two(words[i] + basis, change.of[basis], change.of[basis + 1]);
+#endif
+    }
+  }
+
   // One step down from `node`, to the child in whose share the target lies. It compiles to no branch.
   static INLINE void descend(const i64* heap, Index& node, u64& target) {
     const i64* children = heap + i64(4 * node + 1) * (BASES * STRIDE);
@@ -50,12 +67,8 @@ class PrefixSums {
   }
 
   INLINE void add(Tree tree, Index slot, const Weights& change) const {
+    if (!GRID && LIKELY(slot < HEAD_SLOTS)) return add_along_head(head(tree), slot, change);
     add_to_node(head(tree), 0, change);
-    if (!GRID && LIKELY(slot < HEAD_SLOTS)) {
-      UNROLL for (int up = 0; up < HEAD_DEPTH; up++)
-        add_to_node(head(tree), first_leaf(HEAD_DEPTH - up) + (slot >> 2 * up), change);
-      return;
-    }
     if (!GRID) add_to_node(head(tree), TAIL_ROOT, change);
     slot -= HEAD_SLOTS;
     for (Index first = first_leaf(settings.tail_depth); first; first >>= 2) {

@@ -2,8 +2,8 @@
 //
 // A node has 32 children. Lane l holds the sum over the children after l, and alone reads and writes it. So a
 // search is a vote and a shuffle for each level, and an update is one add by the lanes before the child: few,
-// for the common small sizes. The nodes are stored as a heap. The roots and totals of the first trees stay
-// in registers while the replica runs.
+// for the common small sizes. The nodes are stored as a heap, with those of all trees side by side. The roots and
+// totals of the first trees stay in registers while the replica runs.
 #pragma once
 #include "weights.cuh"
 
@@ -11,24 +11,23 @@ class PrefixSums {
   static constexpr int LEVEL_BITS = 5;
   static constexpr int MOST_HELD = 8 / BASES ? 8 / BASES : 1, HELD = TREES < MOST_HELD ? TREES : MOST_HELD;
 
-  const Settings& settings;
   Words state;
+  Words own_nodes;  // from this lane's part of the first node
   Weights held_roots[HELD], held_totals[HELD];
 
-  static INLINE Index totals_at(Tree tree) { return HEADS_AT + tree.index * HEAD_WORDS; }
-  INLINE Index own_part(Tree tree, Index node) const {
-    return Index(settings.tails_at) + tree.index * Index(settings.tail_words) + (node * TEAM + lane()) * BASES;
+  INLINE Words stored_totals(Tree tree) const { return {&state.own(HEADS_AT + tree.index * HEAD_WORDS)}; }
+  static INLINE Index first_node(int level) { return ((1 << LEVEL_BITS * level) - 1) / (TEAM - 1); }
+  INLINE Words own_part(Tree tree, int level, Index node) const {
+    return {own_nodes.first + i64(node) * (TREES * TEAM * BASES) + (first_node(level) * TREES + tree.index) * TEAM * BASES};
   }
+  INLINE Words own_root(Tree tree) const { return own_part(tree, 0, 0); }
   static INLINE bool is_held(Tree tree) { return HELD == TREES || tree.index < HELD; }
 
-  INLINE Weights load(Index at) const { return Weights::at(&state.own(at)); }
-  INLINE void store(Index at, const Weights& weights) const {
-    UNROLL for (int basis = 0; basis < BASES; basis += 2)
-      state.own_two(at + basis) = {weights.of[basis], weights.of[basis + 1]};
+  static INLINE void store(Words part, const Weights& weights) {
+    UNROLL for (int basis = 0; basis < BASES; basis += 2) part.own_two(basis) = {weights.of[basis], weights.of[basis + 1]};
   }
-  INLINE void add_at(Index at, const Weights& change) const {
-    UNROLL for (int basis = 0; basis < BASES; basis += 2)
-      state.add_two(at + basis, change.of[basis], change.of[basis + 1]);
+  static INLINE void add_to(Words part, const Weights& change) {
+    UNROLL for (int basis = 0; basis < BASES; basis += 2) part.add_two(basis, change.of[basis], change.of[basis + 1]);
   }
 
   // Registers cannot be indexed, so these go through all of them.
@@ -40,28 +39,25 @@ class PrefixSums {
   }
 
   INLINE i64 stored_total(Tree tree, Basis basis) const {
-    return value_of_lane(is_leader() ? state[totals_at(tree) + basis.index] : 0, 0);
+    return value_of_lane(is_leader() ? stored_totals(tree)[basis.index] : 0, 0);
   }
 
   // The child in whose share the target lies.
-  static INLINE int descend(u64 own_sum, u64& target) {
-    const int child = count_bits(vote(own_sum > target));
-    target -= value_of_lane(own_sum, child);
-    return child;
-  }
+  static INLINE int child_at(u64 own_sum, u64 target) { return count_bits(vote(own_sum > target)); }
 
  public:
-  INLINE PrefixSums(const Settings& settings, Words state) : settings(settings), state(state) {
+  INLINE PrefixSums(const Settings& settings, Words state)
+      : state(state), own_nodes{&state.own(Index(settings.tails_at) + lane() * BASES)} {
     UNROLL for (int tree = 0; tree < HELD; tree++) {
-      held_roots[tree] = load(own_part({tree}, 0));
+      held_roots[tree] = Weights::at(own_root({tree}).first);
       UNROLL for (int basis = 0; basis < BASES; basis++) held_totals[tree].of[basis] = stored_total({tree}, {basis});
     }
   }
 
   INLINE void put_away() const {
     UNROLL for (int tree = 0; tree < HELD; tree++) {
-      store(own_part({tree}, 0), held_roots[tree]);
-      if (is_leader()) store(totals_at({tree}), held_totals[tree]);
+      store(own_root({tree}), held_roots[tree]);
+      if (is_leader()) store(stored_totals({tree}), held_totals[tree]);
     }
   }
 
@@ -75,13 +71,13 @@ class PrefixSums {
   }
 
   INLINE void add(Tree tree, Index slot, const Weights& change) {
-    Index place = slot + Index(settings.first_leaf);  // in the heap, as if the slots were its last level
-    KEEP_ROLLED do {
-      const int child = (place - 1) & (TEAM - 1);
-      place = (place - 1) >> LEVEL_BITS;
-      if (lane() < child) add_at(own_part(tree, place), change);
-    } while (place > TEAM);
-    const bool is_before = lane() < place - 1;
+    Index node = slot;  // within its level, as if the slots were the last
+    UNROLL for (int level = WARP_DEPTH - 1; level > 0; level--) {
+      const int child = node & (TEAM - 1);
+      node >>= LEVEL_BITS;
+      if (lane() < child) add_to(own_part(tree, level, node), change);
+    }
+    const bool is_before = lane() < node;
     UNROLL for (int held = 0; held < HELD; held++) {
       if (held != tree.index) continue;
       UNROLL for (int basis = 0; basis < BASES; basis++) {
@@ -90,17 +86,29 @@ class PrefixSums {
       }
     }
     if (is_held(tree)) return;
-    if (is_before) add_at(own_part(tree, 0), change);
-    if (is_leader()) add_at(totals_at(tree), change);
+    if (is_before) add_to(own_root(tree), change);
+    if (is_leader()) add_to(stored_totals(tree), change);
+  }
+
+  // Two ⊙ particles become one, and all three slots are below TEAM. No other node changes.
+  INLINE void merge_in_first_node(Index x, const Weights& of_x, Index y, const Weights& of_y, Index sum, const Weights& of_sum) {
+    Weights own;
+    UNROLL for (int basis = 0; basis < BASES; basis++) {
+      own.of[basis] = of_sum.of[basis] - (lane() < x ? of_x.of[basis] : 0) - (lane() < y ? of_y.of[basis] : 0);
+      held_totals[0].of[basis] += of_sum.of[basis] - of_x.of[basis] - of_y.of[basis];
+    }
+    if (lane() < sum) add_to(own_part(Tree::of(Label::shared()), WARP_DEPTH - 1, 0), own);
   }
 
   // The target must be below the total.
   INLINE Found find(Tree tree, Basis basis, u64 target) const {
-    const u64 in_root = is_held(tree) ? pick(held_roots, tree, basis) : state[own_part(tree, 0) + basis.index];
-    Index place = 1 + descend(in_root, target);
-    KEEP_ROLLED do {
-      place = place * TEAM + 1 + descend(state[own_part(tree, place) + basis.index], target);
-    } while (place < Index(settings.first_leaf));
-    return {place - Index(settings.first_leaf), target};
+    u64 own_sum = is_held(tree) ? pick(held_roots, tree, basis) : own_root(tree)[basis.index];
+    Index node = child_at(own_sum, target);
+    UNROLL for (int level = 1; level < WARP_DEPTH; level++) {
+      target -= value_of_lane(own_sum, node & (TEAM - 1));
+      own_sum = own_part(tree, level, node)[basis.index];
+      node = node * TEAM + child_at(own_sum, target);
+    }
+    return {node, target - own_sum};  // which wraps around in the lanes before the child
   }
 };

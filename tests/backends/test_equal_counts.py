@@ -39,6 +39,15 @@ def test_emulated_cuda_equals_cpu(case, team, replicas, threads, cupy_double, mo
     assert {launched for _, _, launched in cupy_double.launches} == {threads}  # the last block is partly filled
 
 
+@pytest.mark.parametrize("team", ["thread", "warp"])
+def test_sizes_beyond_32_bits_in_deep_trees(team, cupy_double):
+    cupy_double.finds_races = False  # a replica has more words than the detector follows
+    problem = Problem("constant", [1, 8], initial={1: 8, 900: 4, 40_000: 4, 2**30 + 1: 3})
+    found, expected = (gpucoag.run(problem, replicas=3, seed=1, compute=EVERYWHERE[each]) for each in (team, "cpu"))
+    assert_same_counts(found, expected)
+    assert found.sizes[-1] > 2**31
+
+
 @pytest.mark.gpu
 @pytest.mark.parametrize("batch_size", [40, None])
 @pytest.mark.parametrize("team", ["warp", "thread"])

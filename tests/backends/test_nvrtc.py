@@ -32,9 +32,12 @@ def test_compiles_without_spills_or_local_arrays(compiler, case, architecture, t
     cubin, usage = compile_for(compiler, source, options, architecture)
     assert cubin.startswith(b"\x7fELF")
     assert {"start_replicas", "advance_replicas", "record_replicas"} <= set(usage)
-    assert {name: each for name, each in usage.items() if each["spills"] or each["stack"]} == {}
+    # The library's sine keeps five words on the stack, for huge arguments.
+    allowed = 40 if case.startswith("processes") else 0
+    assert {name: each for name, each in usage.items() if each["spills"] or each["stack"] > allowed} == {}
 
 
 def test_spills_are_noticed(compiler):
     source, options = given_to_cupy(*CASES["plain"], "thread")
+    source = source.replace("__launch_bounds__(BLOCK, LEAST_BLOCKS)", "")  # which would override the flag
     assert compile_for(compiler, source, (*options, "--maxrregcount=24"), 80)[1]["advance_replicas"]["spills"] > 0

@@ -181,6 +181,7 @@ def test_kernels(command):
 
 @pytest.mark.slow
 def test_doctor(command, cupy_double, monkeypatch):
+    cupy_double.finds_races = False  # those builds are slow, and tests/backends has them
     assert {name: each["state"] for name, each in command("doctor --json").items()} == dict.fromkeys(
         ["cuda", "cpu", "numpy"], "ok"
     )

@@ -42,6 +42,7 @@ CASES = {
     "single": (_soot(), Method("single", epsilon=0.3)),
     "independent": (_soot(), Method("independent")),
     "plain": (_soot(), Method("plain")),
+    "short-waits": (Problem("soot", [0.01, 1], 300), Method("double", epsilon=0.3)),
     "tangent": (_soot([0, 0.05, 0.12], largest=False), Method("tangent")),
     "no-cleanup": (_soot(), Method("double", epsilon=0.3, cleanup=False)),
     "two-terms": (_two_terms(), Method("double", epsilon={"a": 0.05, "b": 0.3})),

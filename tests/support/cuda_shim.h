@@ -15,6 +15,7 @@ static thread_local struct { unsigned x; } blockIdx, threadIdx;
 
 inline Wide __umul64hi(Wide a, Wide b) { return (unsigned __int128)a * b >> 64; }
 inline int __clzll(long long a) { return a ? __builtin_clzll(a) : 64; }
+inline int __clz(int a) { return a ? __builtin_clz(a) : 32; }
 inline int __ffs(int a) { return __builtin_ffs(a); }
 inline int __popc(unsigned a) { return __builtin_popcount(a); }
 inline double __longlong_as_double(long long a) { return __builtin_bit_cast(double, a); }
