@@ -18,6 +18,7 @@ _MARKS = [
 _COMMENT = re.compile(r"""\s*["']?(#+(?!N/A|[A-Z/0]+[!?])|%(?![,;\t])|//|!|@|&|```)""")  # #N/A is a broken cell
 _REMARK = re.compile(r"(?<=\S)\s+#(\s.*|[a-z].*)?$")
 _LOOK_ALIKES = {"\u00a0": " ", "\u202f": " ", "\u2009": " ", "\u2212": "-", "\u2019": "'"}
+_LOOK_ALIKES |= {"\uff08": "(", "\uff09": ")"}
 _LOOK_ALIKES |= dict.fromkeys("\ufeff\u200b\x1a", "")
 _LONGEST_CELL = 10_000
 _DELIMITERS = "\t;| ,"

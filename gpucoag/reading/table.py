@@ -82,7 +82,8 @@ def _is_number(cell: str) -> bool:
 
 
 def _is_named(cell: str) -> bool:
-    return not re.match(r"[-+.]?\d", cell) and read_heading(cell).kind not in (Kind.UNKNOWN, Kind.INDEX, Kind.IGNORED)
+    is_value = re.match(r"[-+.]?\d|(?i:#?n[/.]a\.?$)", cell)
+    return not is_value and read_heading(cell).kind not in (Kind.UNKNOWN, Kind.INDEX, Kind.IGNORED)
 
 
 def _upright(sheet: Sheet) -> Sheet:
@@ -114,7 +115,8 @@ def _first_data_row(sheet: Sheet) -> int:
         above = sheet.rows[index - 1] if index else []
         follows_header = len(above) == len(row) > 1 and sum(map(_is_named, above)) > (sheet.delimiter == " ")
         following = sheet.rows[index + 1 : index + 2]
-        if numeric and _heads_series(row, following[0] if following else None):
+        is_headed = follows_header and bool(row[0]) and all(map(_is_named, above))
+        if numeric and not is_headed and _heads_series(row, following[0] if following else None):
             continue
         if (
             (numeric and follows_header and not any(map(_is_number, above[1:])))
@@ -159,7 +161,7 @@ def _header(sheet: Sheet, first: int, width: int) -> tuple[list[str] | None, lis
     (names, _), (units, _) = candidates[-1], candidates[0]
     if len(candidates) > 1:
         pairs = itertools.zip_longest(names, units, fillvalue="")
-        names = [f"{name} ({unit.strip('()[]')})" if unit else name for name, unit in pairs]
+        names = [f"{name} ({unit.strip('()[]')})" if unit.strip("()[]-") else name for name, unit in pairs]
     return names, [line for _, line in reversed(candidates)]
 
 

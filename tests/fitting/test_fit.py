@@ -40,11 +40,13 @@ def test_intervals_cover_about_95_percent(across, along, own_start):
     assert_within_errors(np.mean(scores), 0.95, np.sqrt(0.95 * 0.05 / runs))
 
 
-def chamber_scans(path, **params):
-    start = {"initial": "lognormal:median=100nm,gsd=1.5", "concentration": "1e5/cm^3", "channels": 16, "grid": 4}
-    made = Problem.from_file(
-        EXAMPLES / "chamber.toml", times=np.arange(0, 12_000, 1200), params=params, wrt=[], **start
-    )
+KNOWN = {"df": 2.3, "prime_radius": 3e-8, "k_d": 0.08}
+START = {"initial": "lognormal:median=100nm,gsd=1.5", "concentration": "1e5/cm^3"}
+
+
+def write_chamber_scans(path, **resolution):
+    times = np.arange(0, 12_000, 1200)
+    made = Problem.from_file(EXAMPLES / "chamber.toml", times=times, params=KNOWN, wrt=[], **START, **resolution)
     spectrum = gpucoag.solve(made).spectrum
     path.write_text(
         "time (s),diameter (nm),dN/dlogDp (1/cm3)\n"
@@ -57,17 +59,24 @@ def chamber_scans(path, **params):
 
 
 @pytest.mark.slow
-def test_a_chambers_values_are_recovered_and_the_written_file_runs(command, tmp_path):
-    known = {"df": 2.3, "prime_radius": 3e-8, "k_d": 0.08}
-    chamber_scans(tmp_path / "scans.csv", **known)
-    line = f"fit {EXAMPLES / 'chamber.toml'} --data scans.csv --grid 4"
-    found = command(f"{line} --out fitted.toml --plot fit.png --json")
-    # The first scan has lost what lies within its channels, which limits the agreement.
-    assert {name: found["params"][name] for name in known} == pytest.approx(known, rel=0.05)
+def test_a_chambers_values_are_recovered_from_a_known_start_and_a_ridge_is_named(tmp_path):
+    write_chamber_scans(tmp_path / "scans.csv", channels=16, grid=4)
+    problem = Problem.from_file(EXAMPLES / "chamber.toml", grid=4, **START)
+    found = gpucoag.fit(problem, tmp_path / "scans.csv")
+    assert found.params == pytest.approx(KNOWN, rel=1e-3)
+    with pytest.warns(GpucoagWarning, match="cannot tell k_d from a"):
+        gpucoag.fit(found.problem, tmp_path / "scans.csv", wrt=["k_d", "a"])
+
+
+@pytest.mark.slow
+def test_the_first_scan_serves_as_the_start_and_the_written_file_runs(command, tmp_path):
+    write_chamber_scans(tmp_path / "scans.csv", channels=64, grid=8)
+    found = command(f"fit {EXAMPLES / 'chamber.toml'} --data scans.csv --out fitted.toml --plot fit.png --json")
+    # The channels and the grid smooth the first scan, which limits the agreement.
+    assert {name: found["params"][name] for name in KNOWN} == pytest.approx(KNOWN, rel=0.05)
     assert found["misfit"] < 0.005 < 0.03 < found["first_misfit"]
-    assert (np.shape(found["correlation"]), set(found["standard_errors"])) == ((3, 3), set(known))
+    assert (np.shape(found["correlation"]), set(found["standard_errors"])) == ((3, 3), set(KNOWN))
     assert command("run fitted.toml --method plain -L 2 --json")["params"] == found["params"]
-    assert "cannot tell k_d from a" in command(f"{line} --wrt k_d --wrt a").err
 
 
 def counts(lam=1.3):
