@@ -15,12 +15,13 @@ FOLDER = ROOT / "docs" / "figures"
 SMOKE = {"initial": "lognormal:median=100nm,gsd=1.6", "concentration": "1e6/cm^3"}
 CHANGES: dict[str, dict[str, Any]] = {
     "chamber": SMOKE | {"concentration": "1e5/cm^3", "wrt": ["df"]},
+    "golovin": {"particles": 5_000_000},
     "processes": {"particles": 20_000},
 }
 
 
 def draw_example(name: str, problem: gpucoag.Problem) -> None:
-    result = gpucoag.run(problem, replicas=100 if problem.particles > 20_000 else 400, seed=1)
+    result = gpucoag.run(problem, replicas=min(max(8_000_000 // problem.particles, 40), 400), seed=1)
     gpucoag.plot(result, FOLDER / f"{name}.png", gpucoag.compare(result))
 
 
