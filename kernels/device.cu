@@ -3,8 +3,13 @@
 #include "replica.cuh"
 #include "start.cuh"
 
-// On one multiprocessor. Eight blocks leave a thread 128 registers, in which the simpler loops just fit.
-constexpr int LEAST_BLOCKS = TEAM > 1 && !SLOPES && !PROCESSES && BASES == 2 ? 8 : 1;
+// Blocks on one multiprocessor. Eight leave a thread 128 registers, in which the simpler loops just fit, except on sm_90.
+#if __CUDA_ARCH__ == 900
+constexpr int SIMPLE_BLOCKS = 6;
+#else
+constexpr int SIMPLE_BLOCKS = 8;
+#endif
+constexpr int LEAST_BLOCKS = TEAM > 1 && !SLOPES && !PROCESSES && BASES == 2 ? SIMPLE_BLOCKS : 1;
 
 INLINE i64 team_index() { return (i64(blockIdx.x) * BLOCK + threadIdx.x) / TEAM; }
 
