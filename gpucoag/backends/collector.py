@@ -62,7 +62,7 @@ class Collector:
             self._add_rows(some, sizes[place], ObservedTable.of(self._plan.forms, sizes), place, self._large_values)
 
     def _require_usable(self, table: ObservedTable, entries: Ints, owner: Ints, keys: Ints) -> None:
-        is_unusable = np.isnan(table.factors[entries]).any(axis=(1, 2))
+        is_unusable = table.is_unusable[entries]
         self._plan.model.observables.require_usable(keys[owner[is_unusable]], table.columns[entries[is_unusable]])
 
     def _add_rows(self, rows: Ints, keys: Ints, table: ObservedTable, place: Ints, values: Floats) -> None:

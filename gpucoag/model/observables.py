@@ -109,8 +109,8 @@ class Observables:
 
     def _evaluate(self, nodes: list[Node], keys: Ints, params: Mapping[str, float]) -> Floats:
         sizes = sizes_of(self.grid, keys)
-        values = np.stack([evaluate(node, {**params, "x": sizes}) for node in nodes], axis=1)
-        return np.where(np.abs(values) <= LARGEST_VALUE, values, np.nan)
+        values = np.stack([evaluate(node, {**params, "x": sizes}) for node in nodes])
+        return np.where(np.abs(values) <= LARGEST_VALUE, values, np.nan).T
 
     def _shares(self, keys: Ints, params: Mapping[str, float]) -> Floats:
         if self.grid is None:

@@ -12,7 +12,7 @@ _EXPONENTS = (0, 1 / 3, 1 / 2, 2 / 3, 1, 4 / 3, 3 / 2, 2, 3)
 _FLOOR = 1e-90
 _MOST_KNOTS = 100
 _LEEWAY = 1e3  # how far refinement may move a weight; zeros of the bound would pull some without end
-_SECOND_TERM_GAIN = 1.06  # a second term must pay for its slower attempts
+_SECOND_TERM_GAIN = 1.15  # a second term must pay for its slower attempts
 
 
 def partners(weights: Floats) -> Floats:

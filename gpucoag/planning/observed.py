@@ -1,9 +1,12 @@
 """The observables' values at each size, without their many zeros."""
 
+import functools
+import math
 from dataclasses import dataclass
 from enum import IntEnum
 
 import numpy as np
+from numpy.typing import NDArray
 
 from gpucoag.arrays import Floats, Ints
 from gpucoag.planning.forms import Forms
@@ -35,12 +38,21 @@ class ObservedTable:
         step = max(1, _BLOCK_VALUES // forms.model.observables.accounts_column // forms.majorants)
         lengths, columns, factors = [], [], []
         for first in range(0, len(keys), step):
-            block = _factors(forms, keys[first : first + step])
-            is_entry = (block != 0).any(axis=(2, 3))
-            lengths.append(is_entry.sum(axis=1))
-            columns.append(np.nonzero(is_entry)[1])
-            factors.append(block[is_entry])
+            shifts, upper, lower = _factors(forms, keys[first : first + step])
+            is_entry = functools.reduce(np.logical_or, [part != 0 for part in (*shifts, upper, lower)])
+            entries = np.nonzero(is_entry)
+            lengths.append(np.bincount(entries[0], minlength=len(upper)))
+            columns.append(entries[1])
+            by_pair = [np.stack([part[entries] for part in (shift, upper, lower)], axis=-1) for shift in shifts]
+            factors.append(np.stack(by_pair, axis=1))
         return cls(np.cumsum(np.concatenate([[0], *lengths])), np.concatenate(columns), np.concatenate(factors))
+
+    @functools.cached_property
+    def is_unusable(self) -> NDArray[np.bool_]:
+        """By entry."""
+        marks = np.zeros(len(self.columns), dtype=np.bool_)
+        marks[np.flatnonzero(np.isnan(self.factors)) // math.prod(self.factors.shape[1:])] = True
+        return marks
 
     def entries(self, rows: Ints) -> tuple[Ints, Ints]:
         """Every entry of these rows, and which of them it belongs to."""
@@ -49,7 +61,8 @@ class ObservedTable:
         return np.arange(len(owner)) + (self.starts[rows] - np.cumsum(lengths) + lengths)[owner], owner
 
 
-def _factors(forms: Forms, keys: Ints) -> Floats:
+def _factors(forms: Forms, keys: Ints) -> tuple[list[Floats], Floats, Floats]:
+    """Each pair's shift, and the values in the two systems, by key and column."""
     observables = forms.model.observables
     first, last = forms.sides[0].params, forms.sides[-1].params
     upper = observables.values(keys, first)
@@ -59,4 +72,4 @@ def _factors(forms: Forms, keys: Ints) -> Floats:
         else upper
     )
     shifts = [weight * observables.slopes(keys, first, name) for name, weight in forms.weights.items()]
-    return np.stack([np.stack([shift, upper, lower], axis=-1) for shift in shifts or [upper - lower]], axis=2)
+    return shifts or [upper - lower], upper, lower

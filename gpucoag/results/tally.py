@@ -69,7 +69,7 @@ class SizeSums:
             return cls(keys, np.zeros((0, COLUMNS), np.int64))
         order = np.argsort(keys, kind="stable")
         starts = np.flatnonzero(np.diff(keys[order], prepend=-1))
-        sums = np.add.reduceat(np.concatenate([part.sums for part in parts])[order], starts)
+        sums = np.add.reduceat(np.concatenate([part.sums for part in parts]).take(order, axis=0), starts)
         sums[:, CARRIES] += sums[:, SQUARES] >> HALF_BITS
         sums[:, SQUARES] &= LOW_HALF
         return cls(keys[order[starts]], sums)
