@@ -147,7 +147,15 @@ INLINE Particle small_particle(Found found) { return {found.slot & (TEAM - 1), S
 template <class Changes>
 INLINE Event attempt_pair(Ensemble& ensemble, Changes& changes, const Channel& channel, Moment moment, const Draws& draws) {
   Term term = choose_term(ensemble, channel);
-  Found x = ensemble.sums.find(channel.first_tree(), term.basis, ensemble.target(channel.first_tree(), term.basis, draws.first));
+  const u64 target = ensemble.target(channel.first_tree(), term.basis, draws.first);
+#ifdef HOST_LAYOUT
+  if (channel.is_within()) {
+    Proposal only = propose_one(ensemble, channel, term, draws);
+    FoundPair both = ensemble.sums.find_pair(channel.first_tree(), term.basis, target, only.first.target);
+    return decide_pair(ensemble, changes, channel, moment, draws, only, ensemble.particle_at(both.first), ensemble.particle_at(both.second));
+  }
+#endif
+  Found x = ensemble.sums.find(channel.first_tree(), term.basis, target);
   Proposal proposal = channel.kind == DOUBLE_MIXED ? propose_two(ensemble, channel.pair, term, ensemble.particle_at(x).size, draws)
                                                    : propose_one(ensemble, channel, term, draws);
   if (!proposal.first.is_made && !proposal.second.is_made) return REJECTED_FIRST;

@@ -7,6 +7,10 @@
 #pragma once
 #include "weights.cuh"
 
+struct FoundPair {
+  Found first, second;
+};
+
 class PrefixSums {
   static constexpr int HEAD_DEPTH = 3, HEAD_SLOTS = GRID ? 0 : SMALL;
   static constexpr int TAIL_ROOT = GRID ? 0 : 85;  // after the head's last node
@@ -18,6 +22,8 @@ class PrefixSums {
   // Node 0 of the head holds the total of all slots.
   static INLINE Index head(Tree tree) { return HEADS_AT + tree.index * HEAD_WORDS; }
   INLINE Index tail(Tree tree) const { return Index(settings.tails_at) + tree.index * Index(settings.tail_words); }
+
+  INLINE u64 in_tail(Tree tree, Basis basis) const { return state[head(tree) + TAIL_ROOT * BASES + basis.index]; }
 
   static INLINE Index first_leaf(int depth) { return 0x5555555555555555 >> (64 - 2 * depth); }
 
@@ -80,9 +86,8 @@ class PrefixSums {
   // The target must be below the total.
   INLINE Found find(Tree tree, Basis basis, u64 target) const {
     Index node = 0;
-    const u64 in_tail = state[head(tree) + TAIL_ROOT * BASES + basis.index];
-    if (!GRID && LIKELY(target >= in_tail)) {
-      target -= in_tail;
+    if (!GRID && LIKELY(target >= in_tail(tree, basis))) {
+      target -= in_tail(tree, basis);
       const i64* heap = &state.own(head(tree) + basis.index);
       UNROLL for (int level = 0; level < HEAD_DEPTH; level++) descend(heap, node, target);
       return {node - first_leaf(HEAD_DEPTH), target};
@@ -90,5 +95,19 @@ class PrefixSums {
     const i64* heap = &state.own(tail(tree) + basis.index);
     for (int level = 0; level < settings.tail_depth; level++) descend(heap, node, target);
     return {HEAD_SLOTS + node - first_leaf(settings.tail_depth), target};
+  }
+
+  // Both particles of a term. In the tail the searches take turns, so that each runs while the other waits for a load.
+  INLINE FoundPair find_pair(Tree tree, Basis basis, u64 first, u64 second) const {
+    if (!GRID && (LIKELY(second >= in_tail(tree, basis.partner())) || first >= in_tail(tree, basis)))
+      return {find(tree, basis, first), find(tree, basis.partner(), second)};
+    const i64 *first_heap = &state.own(tail(tree) + basis.index), *second_heap = &state.own(tail(tree) + basis.partner().index);
+    Index first_node = 0, second_node = 0;
+    for (int level = 0; level < settings.tail_depth; level++) {
+      descend(first_heap, first_node, first);
+      descend(second_heap, second_node, second);
+    }
+    const Index to_slot = HEAD_SLOTS - first_leaf(settings.tail_depth);
+    return {{first_node + to_slot, first}, {second_node + to_slot, second}};
   }
 };
