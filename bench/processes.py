@@ -16,7 +16,7 @@ EXAMPLE = Problem.from_file(ROOT / "examples" / "processes.toml", particles=10_0
 
 
 def variances() -> Iterator[list[Any]]:
-    for end in (2, 6):
+    for end in (2, 6, 20):
         for name in EXAMPLE.wrt:
             problem, found = EXAMPLE.replace(wrt=[name], times=[end], particles=20_000 // end), {}
             for method in ("double", "independent", "tangent"):

@@ -12,6 +12,7 @@ import subprocess
 import sys
 import tempfile
 import time
+import warnings
 from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
@@ -54,10 +55,10 @@ def large_n() -> Rows:
 def memory() -> Rows:
     def peak(*words: str) -> float:
         code = (
-            "import sys, resource; from gpucoag.cli.main import main; main(sys.argv[1:]); "
-            "print(resource.getrusage(resource.RUSAGE_SELF).ru_maxrss)"
+            "import sys; from gpucoag.cli.main import main; main(sys.argv[1:]); "
+            "print(open('/proc/self/status').read().split('VmHWM:')[1].split()[0])"  # ru_maxrss counts the parent's
         )
-        flags = ["run", "--kernel", "soot", "--backend", "cpu", "--json", *words]
+        flags = ["run", "--kernel", "soot", "--backend", "cpu", "--json", "--finite", *words]
         return int(subprocess.check_output([sys.executable, "-c", code, *flags]).splitlines()[-1]) / 1000
 
     plan = make_job(model_of(SOOT.replace(particles=10**7)), "double", 1).plans[0]
@@ -165,6 +166,7 @@ def reading() -> Rows:
 TARGETS = (repeats, reading, threads, large_n, memory, formula, acceptance, checkpoints, cluster, start_up, solver)
 
 if __name__ == "__main__":
+    warnings.filterwarnings("ignore", "N = .* is too small")
     by_name = {target.__name__: target for target in TARGETS}
     chosen = [by_name[name] for name in sys.argv[1:] or by_name]
     print_table(["quantity", "measured"], (row for target in chosen for row in target()))

@@ -51,16 +51,20 @@ INLINE Chosen choose_particle(const Ensemble& ensemble, const Channel& channel, 
   return {label, ensemble.particle_at(channel.is_feed() ? channel.first_tree() : Tree::of(label), basis, target)};
 }
 
+struct Fragments {
+  Size first, second;
+};
+
 // On whole sizes each bond is equally likely. The pieces are rounded in opposite directions where they can be.
-INLINE Outcome break_up(const Sizes& sizes, bool in_halves, Verdict verdict, Size size, const Draws& draws) {
+INLINE Fragments break_up(const Sizes& sizes, bool in_halves, Size size, const Draws& draws) {
   const double whole = sizes.units_of(size), rounding = uniform(draws.rounding);
   const double piece = in_halves ? whole / 2 : floor(uniform(draws.second) * (whole - 1)) + 1;
-  return {verdict, sizes.rounded(piece, rounding), sizes.rounded(whole - piece, 1 - 0x1p-52 - rounding)};
+  return {sizes.rounded(piece, rounding), sizes.rounded(whole - piece, 1 - 0x1p-52 - rounding)};
 }
 
 // A particle's jumps lead to three neighbouring classes. The level chooses one of them, or none.
 INLINE Outcome decide(Ensemble& ensemble, const Channel& channel, Side side, Moment moment, Size size, Size before,
-                      const Draws& draws) {
+                      Fragments fragments, const Draws& draws) {
   const int process = channel.subject.process();
   const double share = time_share(ensemble, channel.subject, channel.time_rate(side), moment);
   const Index entry = (process * Index(ensemble.settings.cells) + size) * RATES + channel.size_rate(side).index;
@@ -73,7 +77,7 @@ INLINE Outcome decide(Ensemble& ensemble, const Channel& channel, Side side, Mom
   }
   if (branch == BRANCHES) return {REFUSED, before, NOTHING};
   const Verdict verdict = METHOD == TANGENT && share * ratios[branch] < 0 ? NEGATIVE : POSITIVE;
-  if (const i64 pieces = fact(ensemble.tables, process, PIECES)) return break_up(ensemble.sizes, pieces == HALVES, verdict, size, draws);
+  if (fact(ensemble.tables, process, PIECES)) return {verdict, fragments.first, fragments.second};
   return {verdict, Size(ensemble.tables.jump_targets[entry]) + branch, NOTHING};
 }
 
@@ -110,9 +114,11 @@ INLINE Event attempt_process(Ensemble& ensemble, Changes& changes, const Channel
   const Size size = chosen.particle.size, before = process < MOVES ? size : NOTHING;
   const bool is_in_both = IS_DIFFERENCE && chosen.label.is_shared();
   const Side side = IS_DIFFERENCE && !is_in_both ? chosen.label.side() : PLUS;
+  const i64 pieces = fact(ensemble.tables, process, PIECES);
+  Fragments fragments = pieces ? break_up(ensemble.sizes, pieces == HALVES, size, draws) : Fragments{};
   // One uniform number decides for both systems.
-  Outcome own = decide(ensemble, channel, side, moment, size, before, draws);
-  Outcome other = is_in_both ? decide(ensemble, channel, MINUS, moment, size, before, draws) : own;
+  Outcome own = decide(ensemble, channel, side, moment, size, before, fragments, draws);
+  Outcome other = is_in_both ? decide(ensemble, channel, MINUS, moment, size, before, fragments, draws) : own;
   if (!own.verdict && !other.verdict) return REJECTED_RATE;
 
   if (channel.is_feed()) {  // a base particle adds sign(∂r/∂λ) (products - δ_x)

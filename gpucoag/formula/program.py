@@ -1,5 +1,6 @@
 """A formula as straight-line steps on sizes or a time, with all else gathered into constants."""
 
+import functools
 from collections.abc import Mapping
 from dataclasses import dataclass
 
@@ -20,7 +21,12 @@ class Program:
     constants: tuple[Node, ...]
 
     def constant_values(self, params: Mapping[str, float]) -> list[float]:
-        return [float(evaluate(constant, params)) for constant in self.constants]
+        return list(_values_of(self.constants, tuple(params.items())))
+
+
+@functools.lru_cache(maxsize=256)
+def _values_of(constants: tuple[Node, ...], params: tuple[tuple[str, float], ...]) -> tuple[float, ...]:
+    return tuple(float(evaluate(constant, dict(params))) for constant in constants)
 
 
 def linearise(root: Node, variables: tuple[str, ...] = SIZES) -> Program:

@@ -125,7 +125,7 @@ class Record:
     @cached_property
     def events(self) -> dict[str, Ints]:
         processes = [estimator.events() for estimator in self.estimators[: len(self.job.setup.forms)]]
-        return {name: np.sum([events[name] for events in processes], axis=0) for name in processes[0]}
+        return {name: sum((events[name] for events in processes[1:]), first) for name, first in processes[0].items()}
 
     @property
     def accepted(self) -> int:
