@@ -24,9 +24,10 @@ def rows() -> Iterator[list[Any]]:
         seconds = 6 if (particles, time) == (16_384, 1) else 1
         variances, timed = [], []
         for method in METHODS:
-            each = gpucoag.run(problem, method, replicas=400_000 // particles, seed=1, compute=ONE_CORE)
+            each = gpucoag.run(problem, method, replicas=400_000 // particles, seed=1, compute=ONE_CORE, finite=True)
             per_second = each.replicas / each.seconds
-            result = gpucoag.run(problem, method, replicas=max(100, round(2 * seconds * per_second)), seed=1)
+            replicas = max(100, round(2 * seconds * per_second))
+            result = gpucoag.run(problem, method, replicas=replicas, seed=1, finite=True)
             variances.append(float(result.sensitivities["lam"].total_variance[0]))
             timed.append(seconds_per_replica(problem, method, max(2, round(0.15 * per_second))))
         double, *others = take_turns(timed, 3 * seconds)
