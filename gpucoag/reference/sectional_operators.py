@@ -89,8 +89,9 @@ class LinearProcess:
         self.matrix = sparse.csr_array(
             sparse.diags_array((slots > 0) * 1.0) @ arrivals - sparse.diags_array(self.leaving)
         )
-        # Lost mass, then the accounts' entries.
-        totals = np.array([lost, self.matrix.sum(axis=0), sizes @ self.matrix, vanished])
+        # Summing the matrix would leave rounding errors where a process keeps the number.
+        added = self.matrix.sum(axis=0) if self.is_source else self.leaving * bool(reaction.fragments) - vanished
+        totals = np.array([lost, added, sizes @ self.matrix, vanished])  # lost mass, then the accounts' entries
         self._stacked = sparse.vstack([self.matrix, sparse.csr_array(totals)], format="csr")
         self.cost = 20_000 + 3 * self.matrix.nnz
 

@@ -95,5 +95,6 @@ def test_soot_gives_the_sectional_values_of_mops_cases(params, number, volume):
     solution = gpucoag.solve(problem, epsilon={name: 0.002 * problem.params[name] for name in problem.wrt})
     assert solution.observables["moment0"] == pytest.approx(number, rel=0.02)
     assert solution.observables["moment1"] == pytest.approx(volume, rel=0.02)
+    assert solution.observables["condensation_number"] == solution.observables["reaction_number"] == 0
     for name, slopes in solution.observable_derivatives.items():
         assert slopes["moment1"] == pytest.approx(solution.central_differences[name] @ solution.sizes, rel=0.01)
