@@ -10,6 +10,8 @@ comma := ,
 PYTEST := $(VENV)/bin/pytest -n auto --maxprocesses 8 --dist worksteal
 # Byte-compiling every module of SciPy, SymPy and the rest would take longer than all else.
 INSTALL := $(VENV)/bin/python -m pip install --quiet --no-compile --disable-pip-version-check --editable
+# So each is compiled when it is first imported, and must then be kept.
+unexport PYTHONDONTWRITEBYTECODE
 
 .PHONY: run test test-slow lint docs
 

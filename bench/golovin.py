@@ -28,7 +28,7 @@ def own_trials() -> Iterator[Trial]:
         )
         for method in ("plain", "double"):
             result = gpucoag.run(problem, method, replicas=replicas, seed=1, compute=ONE_CORE, finite=True)
-            spectrum = result.spectrum or result.sensitivities["b"].spectrum
+            spectrum = result.spectrum if method == "plain" else result.sensitivities["b"].spectrum
             estimate = spectrum.volume if method == "plain" else spectrum.volume.derivative
             first = int(np.argmin(np.abs(EDGES - spectrum.edges[0])))
             padding = (first, len(EDGES) - len(spectrum.edges) - first)

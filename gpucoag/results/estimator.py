@@ -100,12 +100,16 @@ class Estimator:
         partial = (
             groups.deviations_without_each() if groups else np.full((2, len(self._at_start), 2, len(upper)), np.nan)
         )
-        mix = {Quantity.DIFFERENCE: np.array([1, -1]) / self.step, Quantity.UPPER: [1, 0], Quantity.LOWER: [0, 1]}[
-            quantity
-        ]
+
+        def of_sides(plus: Floats, minus: Floats) -> Floats:
+            if quantity == Quantity.DIFFERENCE:
+                return (plus - minus) / self.step
+            return plus if quantity == Quantity.UPPER else minus
+
         for place, (name, column) in enumerate(self._observables.named.items()):
-            value = np.stack([upper[name].standard_deviation, lower[name].standard_deviation], axis=1) @ mix
-            without = partial[..., place] @ mix * (self._density if column < self._observables.sums else 1)
+            value = of_sides(upper[name].standard_deviation, lower[name].standard_deviation)
+            unit = self._density if column < self._observables.sums else 1
+            without = of_sides(partial[..., 0, place], partial[..., 1, place]) * unit
             # The variance of the jackknife's pseudo-values, of which there is one for each group.
             variance = (len(without) - 1) * len(without) * without.var(axis=0) if len(without) > 1 else value * np.nan
             nonzero = (

@@ -198,7 +198,8 @@ def test_format_version_2_still_opens_and_resumes(tmp_path):
     assert (result.replicas, result.seed, result.problem.shape, result.problem.grid) == (20, 7, "fractal", 2)
     with xarray.open_dataset(path) as stored:
         names = [name for name in stored if not name.startswith("exact_")]
-        xarray.testing.assert_allclose(stored[names], result.to_xarray()[names])
+        xarray.testing.assert_allclose(stored[names], result.to_xarray()[names], atol=0)
+    assert result.sensitivities["df"].spreads["source_number"].derivative.mean.tolist() == [0]  # its sides are equal
     assert gpucoag.resume(path, replicas=25, compute="numpy").replica_ranges == (range(25),)
 
 
