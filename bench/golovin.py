@@ -18,23 +18,49 @@ from tests.support.exact import golovin_in_channels
 
 EDGES, RATE, STEP = 10 ** (np.arange(-40, -13) / 8), 1500.0, 45.0
 ERRORS = {"spectrum": 0.03, "derivative": 0.1}
+# The power of 2 of their number, the time steps, and the replicas.
+SUPER_DROPLETS = (
+    (11, 360, 24),
+    (13, 120, 24),
+    (13, 360, 16),
+    (13, 1440, 16),
+    (15, 360, 8),
+    (15, 1440, 8),
+    (17, 720, 6),
+)
 Trial = tuple[str, str, float, np.ndarray, np.ndarray, int]  # what, setting, seconds, mean, variance, replicas
 
 
-def own_trials() -> Iterator[Trial]:
-    for particles, replicas in ((2**17, 150), (2**19, 60), (2**21, 24)):
-        problem = gpucoag.Problem.from_file(
-            ROOT / "examples" / "golovin.toml", times=[3600], channels=EDGES.tolist(), particles=particles
-        )
+def _problem(**changes: Any) -> gpucoag.Problem:
+    path = ROOT / "examples" / "golovin.toml"
+    return gpucoag.Problem.from_file(path, times=[3600], channels=EDGES.tolist(), **changes)
+
+
+def _in_all_channels(values: np.ndarray, edges: np.ndarray) -> np.ndarray:
+    first = int(np.argmin(np.abs(EDGES - edges[0])))
+    return np.pad(values[0], (first, len(EDGES) - len(edges) - first))
+
+
+def run_trials() -> Iterator[Trial]:
+    for particles, replicas in ((2**17, 150), (2**19, 60), (2**21, 24), (2**23, 12)):
         for method in ("plain", "double"):
-            result = gpucoag.run(problem, method, replicas=replicas, seed=1, compute=ONE_CORE, finite=True)
+            result = gpucoag.run(
+                _problem(particles=particles), method, replicas=replicas, seed=1, compute=ONE_CORE, finite=True
+            )
             spectrum = result.spectrum if method == "plain" else result.sensitivities["b"].spectrum
             estimate = spectrum.volume if method == "plain" else spectrum.volume.derivative
-            first = int(np.argmin(np.abs(EDGES - spectrum.edges[0])))
-            padding = (first, len(EDGES) - len(spectrum.edges) - first)
-            mean, variance = (np.pad(each[0], padding) for each in (estimate.mean, estimate.variance))
+            mean, variance = (_in_all_channels(each, spectrum.edges) for each in (estimate.mean, estimate.variance))
             what = "spectrum" if method == "plain" else "derivative"
             yield what, f"{method}, N = {particles:,}", result.seconds / replicas, mean, variance, replicas
+
+
+def solve_trials() -> Iterator[Trial]:
+    gpucoag.solve(_problem(grid=2))  # imports
+    for grid in (8, 16, 32):
+        began, solution = time.process_time(), gpucoag.solve(_problem(grid=grid))
+        seconds, none = time.process_time() - began, np.zeros(len(EDGES) - 1)
+        for what, spectrum in (("spectrum", solution.spectrum), ("derivative", solution.spectrum_derivatives["b"])):
+            yield what, f"grid {grid}", seconds, _in_all_channels(spectrum.volume, spectrum.edges), none, 1
 
 
 def pysdm_trials() -> Iterator[Trial]:
@@ -43,7 +69,8 @@ def pysdm_trials() -> Iterator[Trial]:
         return 8 * np.histogram(np.cbrt(6 / np.pi * volumes), EDGES, weights=volumes * numbers)[0], seconds
 
     spectrum(RATE, 64, 2, 1)  # compiles
-    for droplets, steps, replicas in ((2**11, 360, 24), (2**13, 120, 24), (2**13, 360, 16), (2**15, 360, 8)):
+    for power, steps, replicas in SUPER_DROPLETS:
+        droplets = 2**power
         runs = [
             [spectrum(RATE + side * STEP / 2, droplets, steps, seed + 1) for side in (1, 0, -1)]
             for seed in range(replicas)
@@ -58,20 +85,13 @@ def pysdm_trials() -> Iterator[Trial]:
 def rows() -> Iterator[list[Any]]:
     upper, middle, lower = (golovin_in_channels(EDGES, 3600, RATE + side) for side in (0.5, 0, -0.5))
     exact = {"spectrum": middle, "derivative": upper - lower}
-    for program, trials in (("gpucoag", own_trials), ("PySDM", pysdm_trials)):
+    for program, trials in (("gpucoag run", run_trials), ("gpucoag solve", solve_trials), ("PySDM", pysdm_trials)):
         costs: dict[str, list[tuple[float, str]]] = {what: [(np.inf, "none reaches it")] for what in ERRORS}
         for what, setting, seconds, mean, variance, replicas in trials():
             bias = max(((mean - exact[what]) ** 2 - variance / replicas).sum(), 0)
             room = ERRORS[what] ** 2 * (exact[what] ** 2).sum() - bias
             if room > 0:
-                needed = int(np.ceil(variance.sum() / room))
+                needed = max(int(np.ceil(variance.sum() / room)), 1)
                 costs[what].append((seconds * needed, f"{setting}, L = {needed}"))
         for what, error in ERRORS.items():
             yield [f"{what} to {error:.0%}", program, *min(costs[what])[::-1]]
-    problem = gpucoag.Problem.from_file(
-        ROOT / "examples" / "golovin.toml", times=[3600], channels=EDGES.tolist(), grid=8
-    )
-    began, solution = time.process_time(), gpucoag.solve(problem)
-    right = golovin_in_channels(solution.spectrum.edges, 3600, RATE)
-    error = np.linalg.norm(solution.spectrum.volume[0] - right) / np.linalg.norm(right)
-    yield [f"both; the spectrum to {error:.1%}", "gpucoag", "solve, grid 8", time.process_time() - began]
