@@ -22,6 +22,8 @@ class Unit(NamedTuple):
     offset: float = 0.0
 
     def to_si(self, value: float) -> float:
+        if (self.factor, self.offset) == (1, 0):
+            return value
         # Fifteen digits, so that 100 nm is 1e-07 and not its neighbour.
         return float(f"{value * self.factor + self.offset:.15g}")
 
