@@ -8,9 +8,11 @@ CUDA ?= $(if $(and $(DRIVER_CUDA),$(OLD_CARD)),cuda12,$(DRIVER_CUDA))
 TEST_CUDA := $(or $(CUDA),$(if $(filter Linux,$(shell uname -s)),cuda13))
 comma := ,
 PYTEST := $(VENV)/bin/pytest -n auto --maxprocesses 8 --dist worksteal
-# Byte-compiling every module of SciPy, SymPy and the rest would take longer than all else.
-INSTALL := $(VENV)/bin/python -m pip install --quiet --no-compile --disable-pip-version-check --editable
-# So each is compiled when it is first imported, and must then be kept.
+# uv is faster, but does not read pip's settings, so it is used only where it is already set up.
+UV ?= $(shell command -v uv)
+PIP_INSTALL := $(VENV)/bin/python -m pip install --no-compile --disable-pip-version-check
+INSTALL := $(if $(UV),$(UV) pip install --python $(VENV)/bin/python,$(PIP_INSTALL)) --quiet --editable
+# Byte-compiling all of SciPy and SymPy would take longer than all else, so a module is compiled when first imported.
 unexport PYTHONDONTWRITEBYTECODE
 
 .PHONY: run test test-slow lint docs
