@@ -74,9 +74,8 @@ def _print(series: Series, scan: int, limit: int, totals: np.ndarray, means: np.
         shown = chosen_rows(np.arange(len(totals)), limit, evenly=True)
         times = ["n/a"] * len(shown) if series.times is None else series.times[shown]
         rows = zip(shown + 1, times, totals[shown] * amount, means[shown] * factor, strict=True)
-        print_table(
-            f"Scans ({len(shown)} of {len(totals):,})", ["scan", "t", f"total{per}", f"mean {size}"], rows, digits=6
-        )
+        header = ["scan", "t" if series.measure == "size" else "t (s)", f"total{per}", f"mean {size}"]
+        print_table(f"Scans ({len(shown)} of {len(totals):,})", header, rows, digits=6)
     columns = {size: series.sizes * factor, f"number{per}": series.numbers[scan] * amount}
     if series.edges and series.measure == "diameter":
         columns[f"dN/dlog₁₀D{per}"] = series.numbers[scan] * amount / np.log10(series.edges[1] / series.edges[0])

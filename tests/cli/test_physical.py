@@ -40,7 +40,9 @@ def test_a_scan_runs_and_compares(command, tmp_path):
 def test_a_measured_file_can_be_shown_and_drawn_and_its_name_stays_text(command, tmp_path):
     write_rows(tmp_path / "[red]$\\bad$.txt", sizer_rows("columns"), "\t")
     assert command("show '[red]$\\bad$.txt' --json")["totals"] == pytest.approx(TOTALS, rel=1e-3)
-    assert "Scans (2 of 2)" in command("show '[red]$\\bad$.txt'").out
+    printed = command("show '[red]$\\bad$.txt'").out
+    assert "Scans (2 of 2)" in printed
+    assert "t (s)" in printed
     command("plot '[red]$\\bad$.txt' --out scans.svg")
     assert "bad" in (tmp_path / "scans.svg").read_text()
 
