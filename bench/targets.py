@@ -24,8 +24,8 @@ from bench.timing import ONE_CORE, TIMES, print_table, ratio, seconds_per_replic
 from gpucoag import Compute, Output, Problem
 from gpucoag.backends.cpu import CpuBackend
 from gpucoag.model.catalogue import BUILT_IN
-from gpucoag.model.problem import model_of
 from gpucoag.planning.job import make_job
+from gpucoag.posing.problem import model_of
 from gpucoag.result import record_of
 
 Rows = Iterator[list[Any]]

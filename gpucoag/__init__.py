@@ -13,15 +13,13 @@ if TYPE_CHECKING:
     from gpucoag import reference
     from gpucoag.fitting.fit import fit
     from gpucoag.fitting.outcome import Fit
-    from gpucoag.model.laws import geometric, lognormal
     from gpucoag.model.method import Method
-    from gpucoag.model.problem import Problem
-    from gpucoag.model.process import Breakup, Growth, Loss, Source
     from gpucoag.model.target import Target
     from gpucoag.plotting.plot import plot
+    from gpucoag.posing.problem import Problem
+    from gpucoag.posing.process import Breakup, Growth, Loss, Source
     from gpucoag.reading.distribution import read_distribution
     from gpucoag.reference.comparison import Comparison, compare
-    from gpucoag.reference.solver import Solution, solve
     from gpucoag.result import Result, SaveError, load, merge
     from gpucoag.results.estimate import Estimate
     from gpucoag.results.sensitivity import Observed, Sensitivity
@@ -29,21 +27,23 @@ if TYPE_CHECKING:
     from gpucoag.running.extrapolation import Extrapolation, extrapolate
     from gpucoag.running.run import Interrupted, resume, run
     from gpucoag.running.settings import Compute, Output
+    from gpucoag.sizes.laws import geometric, lognormal
+    from gpucoag.solving.solution import Solution, solve
     from gpucoag.studies.study import Study, study
 
 # Loaded on first use, so that `gpucoag --help` needs no NumPy.
 _LAZY = {
     "fitting.fit": ["fit"],
     "fitting.outcome": ["Fit"],
-    "model.laws": ["geometric", "lognormal"],
+    "sizes.laws": ["geometric", "lognormal"],
     "model.method": ["Method"],
-    "model.problem": ["Problem"],
-    "model.process": ["Breakup", "Growth", "Loss", "Source"],
+    "posing.problem": ["Problem"],
+    "posing.process": ["Breakup", "Growth", "Loss", "Source"],
     "model.target": ["Target"],
     "plotting.plot": ["plot"],
     "reading.distribution": ["read_distribution"],
     "reference.comparison": ["Comparison", "compare"],
-    "reference.solver": ["Solution", "solve"],
+    "solving.solution": ["Solution", "solve"],
     "result": ["Result", "SaveError", "load", "merge"],
     "results.estimate": ["Estimate"],
     "results.sensitivity": ["Observed", "Sensitivity"],

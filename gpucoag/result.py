@@ -11,8 +11,8 @@ import numpy as np
 from gpucoag.arrays import Floats, Ints
 from gpucoag.errors import GpucoagError, InputError, shorten, unknown_name
 from gpucoag.model.method import Method
-from gpucoag.model.problem import Problem, problem_of
 from gpucoag.planning.majorant import Majorant
+from gpucoag.posing.problem import Problem, problem_of
 from gpucoag.results.estimate import Estimate
 from gpucoag.results.record import Record, merge_records
 from gpucoag.results.sensitivity import Sensitivity

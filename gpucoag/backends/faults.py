@@ -2,8 +2,8 @@
 
 import numpy as np
 
+from gpucoag import limits
 from gpucoag.errors import GpucoagError, LimitError
-from gpucoag.model import limits
 from gpucoag.planning.grid_space import GridSpace
 from gpucoag.planning.plan import Plan
 

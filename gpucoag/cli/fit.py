@@ -10,9 +10,9 @@ from gpucoag.cli.terminal import figure, note, print_json, print_table, status_l
 from gpucoag.errors import InputError, unknown_name
 from gpucoag.fitting.fit import fit
 from gpucoag.fitting.outcome import Fit
-from gpucoag.model.builder import READING_KEYS
-from gpucoag.model.problem import model_of
 from gpucoag.plotting.style import require_figure_path
+from gpucoag.posing.builder import READING_KEYS
+from gpucoag.posing.problem import model_of
 from gpucoag.storage import atomic
 from gpucoag.units.display import pretty
 

@@ -6,10 +6,10 @@ from typing import Any
 
 from gpucoag import checks
 from gpucoag.errors import InputError, shorten
-from gpucoag.model.builder import READING_KEYS
 from gpucoag.model.method import Method
-from gpucoag.model.observable_reader import kept_edges
-from gpucoag.model.problem import Problem, model_of
+from gpucoag.posing.builder import READING_KEYS
+from gpucoag.posing.observable_reader import kept_edges
+from gpucoag.posing.problem import Problem, model_of
 from gpucoag.running.settings import Compute
 
 _AS_GIVEN = ("concentration", "observe", "derive", "grid", "shape", "time_factor")

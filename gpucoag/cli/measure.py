@@ -4,13 +4,12 @@ import itertools
 from argparse import Namespace
 from dataclasses import asdict, astuple, replace
 
-from gpucoag import checks
+from gpucoag import checks, limits
 from gpucoag.cli import flags
 from gpucoag.cli.terminal import figure, note, print_json, print_table, progress_bar
 from gpucoag.errors import BackendUnavailableError
-from gpucoag.model import limits
 from gpucoag.model.method import DIFFERENCES, resolve
-from gpucoag.model.problem import Problem, model_of
+from gpucoag.posing.problem import Problem, model_of
 from gpucoag.running.settings import BACKENDS, Compute
 from gpucoag.running.worker import open_backend
 from gpucoag.studies.benchmark import Measurement, measure

@@ -12,9 +12,9 @@ from gpucoag.cli.result_tables import ending, print_result
 from gpucoag.cli.terminal import note, print_json, progress_bar
 from gpucoag.errors import GpucoagError, InputError, LimitError, unknown_name, warn
 from gpucoag.model.method import Method
-from gpucoag.model.problem import Problem, model_of
 from gpucoag.model.target import Target
 from gpucoag.plotting.style import require_figure_path
+from gpucoag.posing.problem import Problem, model_of
 from gpucoag.reference.comparison import Comparison, compare
 from gpucoag.result import Result, SaveError, load, merge, record_of, save_to
 from gpucoag.running.extrapolation import Extrapolation, extrapolate

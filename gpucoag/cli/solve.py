@@ -12,9 +12,9 @@ from gpucoag.cli.result_json import SPECTRUM_DIMENSIONS, problem_fields, unit_fi
 from gpucoag.cli.result_tables import observable_unit, problem_line, when
 from gpucoag.cli.terminal import chosen_rows, figure, print_json, print_table, progress_bar
 from gpucoag.model.model import Model
-from gpucoag.model.problem import model_of
 from gpucoag.plotting.style import require_figure_path
-from gpucoag.reference.solver import Solution, solve
+from gpucoag.posing.problem import model_of
+from gpucoag.solving.solution import Solution, solve
 from gpucoag.units.dimension import CONCENTRATION, PURE
 from gpucoag.units.display import SPECTRA, diameter_unit, per_parameter
 

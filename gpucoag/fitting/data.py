@@ -10,17 +10,17 @@ import numpy as np
 from gpucoag import checks
 from gpucoag.arrays import Floats, Ints
 from gpucoag.errors import InputError, inform, shorten, unknown_name, warn
-from gpucoag.model.builder import reading_options
-from gpucoag.model.copies import changed_model
 from gpucoag.model.model import Model
-from gpucoag.model.modes import Table
-from gpucoag.model.observable_reader import kept_edges
+from gpucoag.posing.builder import reading_options
+from gpucoag.posing.copies import changed_model
+from gpucoag.posing.observable_reader import kept_edges
 from gpucoag.reading.channels import edges_around
 from gpucoag.reading.distribution import series_of
 from gpucoag.reading.files import read_series
 from gpucoag.reading.observations import ERROR_ENDINGS, Observations, read_observations
 from gpucoag.reading.options import ReadError
 from gpucoag.reading.series import Series
+from gpucoag.sizes.modes import Table
 from gpucoag.units.quantity import TIME, Quantity, read_quantity
 
 _LEAST_SHARE = 0.01  # of a scan's peak, below which a relative uncertainty stays that of this share

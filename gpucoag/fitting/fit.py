@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from gpucoag import checks
+from gpucoag import checks, limits
 from gpucoag.arrays import Floats
 from gpucoag.errors import GpucoagError, GpucoagWarning, InputError, unknown_name, warn
 from gpucoag.fitting import predictors
@@ -15,14 +15,13 @@ from gpucoag.fitting.coordinates import Coordinates
 from gpucoag.fitting.data import Data, read_data
 from gpucoag.fitting.outcome import Fit
 from gpucoag.fitting.uncertainty import LEAST_CLUSTERS, Linearisation, Scatter, correlation_of, from_samples
-from gpucoag.model import limits
-from gpucoag.model.copies import at_params, changed_model
 from gpucoag.model.method import DIFFERENCES, Method
-from gpucoag.model.problem import Problem, model_of, problem_of
 from gpucoag.model.rate import warn_of_jumps
-from gpucoag.reference.stepping import one_blas_thread
+from gpucoag.posing.copies import at_params, changed_model
+from gpucoag.posing.problem import Problem, model_of, problem_of
 from gpucoag.running.run import draw_seed
 from gpucoag.running.settings import Compute
+from gpucoag.solving.stepping import one_blas_thread
 
 DEFAULT_REPLICAS = 400
 _MOST_EVALUATIONS = 60

@@ -6,8 +6,8 @@ from pathlib import Path
 
 from gpucoag.arrays import Floats
 from gpucoag.errors import GpucoagError
-from gpucoag.model.file_writer import problem_text
-from gpucoag.model.problem import Problem, model_of
+from gpucoag.posing.file_writer import problem_text
+from gpucoag.posing.problem import Problem, model_of
 from gpucoag.storage import atomic
 
 

@@ -8,18 +8,18 @@ import numpy as np
 from gpucoag.arrays import Floats, Ints
 from gpucoag.errors import GpucoagError
 from gpucoag.fitting.data import Data
-from gpucoag.model.copies import at_params
 from gpucoag.model.derived import require_smooth
 from gpucoag.model.method import Method
 from gpucoag.model.model import Model
 from gpucoag.model.rate import Side
 from gpucoag.planning.job import make_job
 from gpucoag.planning.observed import Quantity
-from gpucoag.reference.mean_field import MeanField
-from gpucoag.reference.stepping import System
+from gpucoag.posing.copies import at_params
 from gpucoag.results.record import Record
 from gpucoag.running.run import run_job
 from gpucoag.running.settings import Compute
+from gpucoag.solving.mean_field import MeanField
+from gpucoag.solving.stepping import System
 
 _TOLERANCE, _ROUGH_TOLERANCE = 1e-5, 1e-3  # of the solver: far below any data's noise, and for an error's error
 

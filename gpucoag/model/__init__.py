@@ -1,1 +1,1 @@
-"""What users describe: the kernel, the start, the observables and the method."""
+"""A problem once it is checked: its kernel, processes, observables and method."""

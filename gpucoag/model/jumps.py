@@ -7,14 +7,14 @@ from typing import NamedTuple
 
 import numpy as np
 
+from gpucoag import limits
 from gpucoag.arrays import Floats, Ints
 from gpucoag.errors import InputError
 from gpucoag.formula.interval import bounds
+from gpucoag.formula.slopes import differenced, symbolic_slope
 from gpucoag.formula.tree import Node, evaluate, names_in
-from gpucoag.model import limits
-from gpucoag.model.grid import Classes
-from gpucoag.model.mixture import Mixture, Params
-from gpucoag.model.slopes import differenced, symbolic_slope
+from gpucoag.sizes.grid import Classes
+from gpucoag.sizes.mixture import Mixture, Params
 
 BRANCHES = 3
 

@@ -12,13 +12,13 @@ from gpucoag.errors import InputError
 from gpucoag.formula.dimensions import dimension_of
 from gpucoag.formula.parse import Scope
 from gpucoag.formula.tree import Node, names_in
-from gpucoag.model.grid import Grid, sizes_of
 from gpucoag.model.jumps import Reaction
-from gpucoag.model.mixture import Params
 from gpucoag.model.observables import Observables
 from gpucoag.model.reach import Reach
-from gpucoag.model.shape import Shape
-from gpucoag.model.start import Start
+from gpucoag.sizes.grid import Grid, sizes_of
+from gpucoag.sizes.mixture import Params
+from gpucoag.sizes.shape import Shape
+from gpucoag.sizes.start import Start
 from gpucoag.units import dimension
 from gpucoag.units.dimension import Dimension
 

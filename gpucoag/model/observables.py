@@ -10,11 +10,11 @@ import numpy as np
 
 from gpucoag.arrays import Floats, Ints
 from gpucoag.errors import InputError, shorten
+from gpucoag.formula.slopes import differenced, symbolic_slope
 from gpucoag.formula.tree import Node, evaluate, names_in
 from gpucoag.model.derived import LARGEST
-from gpucoag.model.grid import Grid, sizes_of
-from gpucoag.model.shape import Shape
-from gpucoag.model.slopes import differenced, symbolic_slope
+from gpucoag.sizes.grid import Grid, sizes_of
+from gpucoag.sizes.shape import Shape
 
 MOMENTS = {"moment0": "1", "moment1": "x", "moment2": "x**2"}
 LARGEST_VALUE = 1e120  # squared sums over all particles stay finite

@@ -5,14 +5,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from gpucoag import limits
 from gpucoag.arrays import Floats, Ints
 from gpucoag.errors import InputError
 from gpucoag.formula.tree import evaluate
-from gpucoag.model import limits
-from gpucoag.model.grid import Classes, Grid, sizes_of
 from gpucoag.model.jumps import Reaction
-from gpucoag.model.mixture import Params
-from gpucoag.model.start import Start
+from gpucoag.sizes.grid import Classes, Grid, sizes_of
+from gpucoag.sizes.mixture import Params
+from gpucoag.sizes.start import Start
 
 _OCTAVES_BELOW = 12  # how far a physical grid goes below the start, where particles can shrink or break
 _GROWTH_OCTAVES = 30  # how far growth is expected to take the mass

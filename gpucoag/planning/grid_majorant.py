@@ -7,12 +7,12 @@ import numpy as np
 
 from gpucoag.arrays import Floats
 from gpucoag.formula.tree import Node
-from gpucoag.model.grid import Classes
 from gpucoag.model.rate import Rate
 from gpucoag.model.reach import Reach
 from gpucoag.planning.fit import fit
 from gpucoag.planning.grid_space import first_extent
 from gpucoag.planning.majorant import LARGEST_SUM, Majorant, formula_columns, to_integers
+from gpucoag.sizes.grid import Classes
 
 _SAMPLES_PER_OCTAVE, _MOST_SAMPLES = 4, 200
 _NEGLIGIBLE = 2.0**-300  # the scale for a rate that is zero throughout

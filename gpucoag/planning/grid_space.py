@@ -7,11 +7,11 @@ from functools import cached_property
 import numpy as np
 
 from gpucoag.arrays import Floats, Ints
-from gpucoag.model.grid import Classes
 from gpucoag.model.reach import Reach
 from gpucoag.planning.forms import Forms
 from gpucoag.planning.majorant import SUM_LIMIT, Majorant
 from gpucoag.planning.rounding import MARGIN, round_up
+from gpucoag.sizes.grid import Classes
 
 PLACE_BITS = 48  # of the fraction in a class's mantissa
 _BLOCK = 96  # rows of pairs at a time

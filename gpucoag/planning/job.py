@@ -6,9 +6,8 @@ from collections.abc import Sequence
 from dataclasses import asdict, dataclass, replace
 from typing import Any
 
+from gpucoag import limits
 from gpucoag.errors import InputError
-from gpucoag.model import limits
-from gpucoag.model.copies import describe, rebuild_model
 from gpucoag.model.derived import require_smooth
 from gpucoag.model.method import DIFFERENCES, Method, per_parameter, resolve
 from gpucoag.model.model import Model
@@ -25,6 +24,7 @@ from gpucoag.planning.plan import Plan
 from gpucoag.planning.recent import Recent
 from gpucoag.planning.weights import tangent_weights
 from gpucoag.planning.whole_space import WholeSpace
+from gpucoag.posing.copies import describe, rebuild_model
 
 _SIGNED_HEADROOM = 2**14  # how many times the base's sums those of signed particles may reach
 _LARGEST_OVER_MASS = 1024  # for a signed particle, or one that rounding has favoured

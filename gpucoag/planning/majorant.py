@@ -13,13 +13,13 @@ from gpucoag.errors import InputError, unknown_name
 from gpucoag.formula.interval import bounds
 from gpucoag.formula.separate import separate
 from gpucoag.formula.tree import SIZES, Node, names_in
-from gpucoag.model.grid import Classes
 from gpucoag.model.rate import Rate
 from gpucoag.planning.bounds import sample, upper_bound
 from gpucoag.planning.cells import Domain, cell_of
 from gpucoag.planning.fit import fit
 from gpucoag.planning.recent import Recent
 from gpucoag.planning.rounding import MARGIN, round_up
+from gpucoag.sizes.grid import Classes
 
 MAX_TERMS = 4
 SUM_LIMIT = 2**62

@@ -6,11 +6,11 @@ from enum import IntEnum
 import numpy as np
 
 from gpucoag.arrays import Floats, Ints
-from gpucoag.model.grid import Classes
 from gpucoag.model.jumps import BRANCHES
 from gpucoag.model.reach import Reach
 from gpucoag.planning.forms import Forms
 from gpucoag.planning.rounding import round_up
+from gpucoag.sizes.grid import Classes
 
 MOVE_SUM_LIMIT = 2**57  # of one label's weights, so that those of all labels add up within 63 bits
 _INFLOW_SUM = 2**56

@@ -4,8 +4,8 @@ import numpy as np
 
 from gpucoag.arrays import Ints
 from gpucoag.errors import InputError
+from gpucoag.formula.slopes import differenced
 from gpucoag.model.reach import Reach
-from gpucoag.model.slopes import differenced
 from gpucoag.planning.forms import Forms
 
 START_BITS = 30  # of the fraction in an expected count

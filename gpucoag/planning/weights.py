@@ -4,13 +4,13 @@ import numpy as np
 
 from gpucoag.arrays import Floats
 from gpucoag.errors import InputError
-from gpucoag.model.grid import Classes
+from gpucoag.formula.slopes import differenced
 from gpucoag.model.model import Model
 from gpucoag.model.rate import factor_slopes, factors_at, kernel_at, slope_of
 from gpucoag.model.reach import Reach
-from gpucoag.model.slopes import differenced
 from gpucoag.model.timing import segment_edges
 from gpucoag.planning.cells import Domain
+from gpucoag.sizes.grid import Classes
 
 SOURCES_PER_EVENT = 1.5  # at the default weight; variance × time is flat around this
 _MOST_SOURCES_PER_EVENT = 1e6

@@ -12,8 +12,8 @@ from gpucoag.plotting.observable import observable_figure
 from gpucoag.plotting.spectrum import solution_figure, spectrum_figure
 from gpucoag.plotting.style import save
 from gpucoag.reference.comparison import Comparison
-from gpucoag.reference.solver import Solution
 from gpucoag.result import Result, record_of
+from gpucoag.solving.solution import Solution
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

@@ -8,9 +8,9 @@ import numpy as np
 from gpucoag.arrays import Flags, Floats
 from gpucoag.plotting.style import REFERENCE_STYLE, add_legend, chosen_outputs, literal, panels, time_colours
 from gpucoag.reference.comparison import Comparison
-from gpucoag.reference.solver import Solution
 from gpucoag.result import Result, record_of
 from gpucoag.results.estimate import Estimate
+from gpucoag.solving.solution import Solution
 from gpucoag.units.display import SPECTRA, Shown, diameter_unit, per_parameter, time_text
 
 if TYPE_CHECKING:

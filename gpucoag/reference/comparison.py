@@ -7,17 +7,17 @@ import numpy as np
 
 from gpucoag.arrays import Floats, Ints
 from gpucoag.errors import GpucoagError, InputError, warn
-from gpucoag.model.copies import at_params, describe, rebuild_model
 from gpucoag.model.model import Model
-from gpucoag.model.problem import problem_of
 from gpucoag.model.rate import Side, sides_of
+from gpucoag.posing.copies import at_params, describe, rebuild_model
+from gpucoag.posing.problem import problem_of
 from gpucoag.reference import closed_forms
 from gpucoag.reference.chain import MasterEquation
-from gpucoag.reference.mean_field import MeanField
-from gpucoag.reference.stepping import System
 from gpucoag.result import Result, record_of
 from gpucoag.results.estimate import Estimate
 from gpucoag.results.spectrum import Spectrum
+from gpucoag.solving.mean_field import MeanField
+from gpucoag.solving.stepping import System
 
 _MASTER_EQUATION_PARTICLES = 25
 _CLOSED_FORMS = {

@@ -8,8 +8,8 @@ from gpucoag import checks
 from gpucoag.arrays import Floats, Ints
 from gpucoag.errors import GpucoagError, InputError, warn
 from gpucoag.model.method import Method
-from gpucoag.model.problem import Problem, model_of
 from gpucoag.model.rate import kernel_at
+from gpucoag.posing.problem import Problem, model_of
 from gpucoag.reference.chain import Bound, coupled_sides
 
 _SPOILING_LOSS = 1e-4

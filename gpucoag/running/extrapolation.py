@@ -4,10 +4,10 @@ from dataclasses import dataclass
 
 from gpucoag import checks
 from gpucoag.errors import InputError, inform, warn
-from gpucoag.model.copies import at_params, changed_model
 from gpucoag.model.derived import require_smooth
 from gpucoag.model.method import Method
-from gpucoag.model.problem import Problem, model_of, problem_of
+from gpucoag.posing.copies import at_params, changed_model
+from gpucoag.posing.problem import Problem, model_of, problem_of
 from gpucoag.result import Result, record_of
 from gpucoag.results.extrapolated import CombinedRecord
 from gpucoag.results.finite_size import missing_shares

@@ -10,17 +10,16 @@ import time
 from dataclasses import asdict, dataclass, replace
 from pathlib import Path
 
-from gpucoag import checks
+from gpucoag import checks, limits
 from gpucoag.backends.faults import LooseBoundError
 from gpucoag.backends.machine import require_memory
 from gpucoag.errors import GpucoagError, InputError, LimitError, inform, shorten, unknown_name, warn
-from gpucoag.model import limits
-from gpucoag.model.copies import describe
 from gpucoag.model.method import Method, per_parameter, resolve
 from gpucoag.model.model import Model
-from gpucoag.model.problem import Problem, model_of
 from gpucoag.model.target import Target
 from gpucoag.planning.job import Job, make_job
+from gpucoag.posing.copies import describe
+from gpucoag.posing.problem import Problem, model_of
 from gpucoag.result import Result, load, save_to
 from gpucoag.results.finite_size import warn_of_finite_size
 from gpucoag.results.record import Goal, Record, require_same

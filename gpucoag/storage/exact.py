@@ -8,16 +8,16 @@ from typing import Any
 import numpy as np
 
 from gpucoag.arrays import Objects
-from gpucoag.model.copies import rebuild_model
-from gpucoag.model.grid import Classes
 from gpucoag.model.method import Method
 from gpucoag.model.target import Target
 from gpucoag.planning.job import Job, Setup
 from gpucoag.planning.majorant import Majorant
+from gpucoag.posing.copies import rebuild_model
 from gpucoag.results.exact_sums import SCALE_BITS
 from gpucoag.results.record import Goal, Record
 from gpucoag.results.spread import GROUPS, GroupSums
 from gpucoag.results.tally import OUTPUT_BITS, Event, SizeSums, Tally
+from gpucoag.sizes.grid import Classes
 from gpucoag.storage.variables import Variable, Variables
 
 Arrays = dict[str, np.ndarray]

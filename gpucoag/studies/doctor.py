@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from gpucoag.errors import BackendUnavailableError
-from gpucoag.model.problem import Problem
-from gpucoag.model.process import Growth, Loss, Process, Source
+from gpucoag.posing.problem import Problem
+from gpucoag.posing.process import Growth, Loss, Process, Source
 from gpucoag.reference.closed_forms import additive_finite
 from gpucoag.result import Result, record_of
 from gpucoag.running.run import run

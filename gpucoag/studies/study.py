@@ -7,13 +7,12 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from gpucoag import checks
+from gpucoag import checks, limits
 from gpucoag.errors import GpucoagError, InputError, unknown_name
-from gpucoag.model import limits
 from gpucoag.model.method import DIFFERENCES, PerParameter
-from gpucoag.model.problem import ARGUMENTS, Problem, model_of
-from gpucoag.model.problem_file import read_problem_file
 from gpucoag.plotting.style import save
+from gpucoag.posing.problem import ARGUMENTS, Problem, model_of
+from gpucoag.posing.problem_file import read_problem_file
 from gpucoag.running.settings import Compute
 from gpucoag.storage import atomic
 from gpucoag.storage.tables import write_table

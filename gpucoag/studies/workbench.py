@@ -13,11 +13,11 @@ import numpy as np
 
 from gpucoag.arrays import Floats, Ints
 from gpucoag.errors import InputError
-from gpucoag.model.copies import changed_model, describe
 from gpucoag.model.method import DIFFERENCES, Method, PerParameter, epsilons
 from gpucoag.model.model import Model
-from gpucoag.model.problem import problem_of
 from gpucoag.planning.job import make_job
+from gpucoag.posing.copies import changed_model, describe
+from gpucoag.posing.problem import problem_of
 from gpucoag.reference.comparison import reference_derivatives, reference_difference
 from gpucoag.result import Result
 from gpucoag.results.record import Record, merge_records

@@ -3,8 +3,8 @@ import pytest
 
 from gpucoag import Loss, Problem
 from gpucoag.formula.tree import evaluate
-from gpucoag.model.problem import model_of
 from gpucoag.model.rate import kernel_at
+from gpucoag.posing.problem import model_of
 
 AIR = {"temperature": 298, "pressure": 101_325}
 

@@ -88,7 +88,7 @@ def test_solver_on_soot_and_its_central_difference():
 
 
 def test_fft_and_dense_operators_agree():
-    from gpucoag.reference.operators import DenseOperator, SeparableOperator, make_operator
+    from gpucoag.solving.whole_operators import DenseOperator, SeparableOperator, make_operator
 
     def soot(x, y):
         return np.sqrt(1 / x + 1 / y) * (x**0.48 + y**0.48) ** 2

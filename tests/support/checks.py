@@ -9,8 +9,8 @@ from pathlib import Path
 import numpy as np
 from scipy import stats
 
-from gpucoag.model.problem import model_of
 from gpucoag.planning.job import make_job
+from gpucoag.posing.problem import model_of
 from gpucoag.result import record_of
 
 ROOT = Path(__file__).resolve().parents[2]

@@ -10,7 +10,7 @@ import numpy as np
 from gpucoag.arrays import Floats, Ints
 from gpucoag.errors import InputError, inform
 from gpucoag.model.rate import Rate
-from gpucoag.reference.stepping import Integrator, Snapshot, System
+from gpucoag.solving.stepping import Integrator, Snapshot, System
 
 _FIRST_SIZE = 32
 _TAIL_MASS = 1e-10  # in the top eighth of sizes, at which the truncation grows
@@ -52,7 +52,7 @@ class WholeIntegrator(Integrator):
             )
 
     def _resize(self, n: int) -> bool:
-        from gpucoag.reference.operators import DenseOperator, Operator, make_operator
+        from gpucoag.solving.whole_operators import DenseOperator, Operator, make_operator
 
         def operator(rate: Rate, unit: float) -> Operator | None:
             def kernel(x: Ints, y: Ints) -> Floats:

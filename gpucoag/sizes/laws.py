@@ -6,10 +6,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gpucoag import checks
+from gpucoag import checks, limits
 from gpucoag.arrays import Floats, Ints
 from gpucoag.errors import InputError
-from gpucoag.model import limits
 from gpucoag.units.quantity import has_unit
 
 _NEGLECTED_TAIL = 1e-13

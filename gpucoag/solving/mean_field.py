@@ -9,7 +9,7 @@ import numpy as np
 from gpucoag.arrays import Flags, Floats, Ints
 from gpucoag.formula.tree import evaluate
 from gpucoag.model.derived import chain_rule
-from gpucoag.reference.stepping import SPOILING_LOSS, Integrator, System
+from gpucoag.solving.stepping import SPOILING_LOSS, Integrator, System
 
 DEFAULT_MAX_SIZE = 2**16
 TOLERANCE = 1e-7  # relative, of one step on a grid
@@ -37,11 +37,11 @@ class MeanField:
         system.model.require_start()
         integrator: Integrator
         if system.model.grid:
-            from gpucoag.reference.sectional import SectionalIntegrator
+            from gpucoag.solving.sectional import SectionalIntegrator
 
             integrator = SectionalIntegrator(system, max_size, tolerance)
         else:
-            from gpucoag.reference.integrator import WholeIntegrator
+            from gpucoag.solving.whole import WholeIntegrator
 
             integrator = WholeIntegrator(system, max_size)
         path = integrator.path(progress)

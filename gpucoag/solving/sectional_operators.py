@@ -8,9 +8,9 @@ from scipy import sparse
 from scipy.linalg import blas
 
 from gpucoag.arrays import Floats, Ints
-from gpucoag.model.grid import Classes
 from gpucoag.model.jumps import BRANCHES, Jumps, Reaction
 from gpucoag.model.rate import Rate
+from gpucoag.sizes.grid import Classes
 
 _BLOCK = 128
 

@@ -11,9 +11,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from gpucoag.arrays import Floats, Ints
+from gpucoag.formula.slopes import differenced
 from gpucoag.model.model import Model
 from gpucoag.model.rate import Rate, Side, factor_slopes, factors_at, kernel_at, slope_of
-from gpucoag.model.slopes import differenced
 from gpucoag.model.timing import Factor, segment_edges
 
 SPOILING_LOSS = 1e-6

@@ -7,13 +7,13 @@ from types import MappingProxyType
 from typing import Any
 
 from gpucoag.errors import InputError, shorten
-from gpucoag.model.builder import build_model
-from gpucoag.model.copies import changed_model
-from gpucoag.model.initial import Initial
 from gpucoag.model.model import Model
 from gpucoag.model.observables import MOMENTS
-from gpucoag.model.problem_file import merged, read_problem_file
-from gpucoag.model.process import Process
+from gpucoag.posing.builder import build_model
+from gpucoag.posing.copies import changed_model
+from gpucoag.posing.initial import Initial
+from gpucoag.posing.problem_file import merged, read_problem_file
+from gpucoag.posing.process import Process
 
 
 class Problem:

@@ -5,15 +5,15 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from gpucoag import checks
+from gpucoag import checks, limits
 from gpucoag.arrays import Floats, Ints
 from gpucoag.errors import InputError
 from gpucoag.formula.tree import Node, evaluate, names_in
-from gpucoag.model import laws, limits
-from gpucoag.model.grid import Grid
-from gpucoag.model.laws import Curve
-from gpucoag.model.modes import AMOUNT_KEYS, Law, Mode, Table
-from gpucoag.model.shape import Shape
+from gpucoag.sizes import laws
+from gpucoag.sizes.grid import Grid
+from gpucoag.sizes.laws import Curve
+from gpucoag.sizes.modes import AMOUNT_KEYS, Law, Mode, Table
+from gpucoag.sizes.shape import Shape
 
 Params = Mapping[str, float]
 _NODES, _NODE_WEIGHTS = np.polynomial.legendre.leggauss(4)

@@ -10,13 +10,12 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from gpucoag import checks
+from gpucoag import checks, limits
 from gpucoag.errors import InputError, inform, shorten, unknown_name, warn
 from gpucoag.formula.tree import Node
-from gpucoag.model import limits
-from gpucoag.model.modes import AMOUNT_KEYS, LAWS, SIZE_KEYS, Law, Mode, Table
-from gpucoag.model.values import Values
+from gpucoag.posing.values import Values
 from gpucoag.reading.options import Options
+from gpucoag.sizes.modes import AMOUNT_KEYS, LAWS, SIZE_KEYS, Law, Mode, Table
 from gpucoag.units import dimension, quantity
 from gpucoag.units.names import unit_of
 from gpucoag.units.quantity import Role, has_unit, read_quantity

@@ -8,8 +8,8 @@ from gpucoag.errors import InputError, shorten, suggestion, unknown_name
 from gpucoag.formula.dimensions import dimension_of, require_dimension
 from gpucoag.formula.parse import Scope
 from gpucoag.formula.tree import SIZES, Node, names_in
-from gpucoag.model.modes import Value
 from gpucoag.model.physics import Parameter
+from gpucoag.sizes.modes import Value
 from gpucoag.units.dimension import PURE, TIME, VOLUME, Dimension
 from gpucoag.units.quantity import Quantity, Role, has_unit, read_quantity
 

@@ -11,11 +11,11 @@ from gpucoag.arrays import Floats
 from gpucoag.errors import warn
 from gpucoag.model.derived import require_smooth
 from gpucoag.model.method import PerParameter, epsilons
-from gpucoag.model.problem import Problem, model_of
 from gpucoag.model.rate import Side, sides_of, warn_of_jumps
-from gpucoag.reference.mean_field import DEFAULT_MAX_SIZE, MeanField
-from gpucoag.reference.stepping import SPOILING_LOSS, System
+from gpucoag.posing.problem import Problem, model_of
 from gpucoag.results.spectrum import Spectrum, occupied_channels
+from gpucoag.solving.mean_field import DEFAULT_MAX_SIZE, MeanField
+from gpucoag.solving.stepping import SPOILING_LOSS, System
 
 _EMPTY_CHANNEL = 1e-10  # of the fullest, by number and by volume
 

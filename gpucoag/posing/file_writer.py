@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from gpucoag.model.model import Model
-from gpucoag.model.modes import SIZE_KEYS, Law, Table
+from gpucoag.sizes.modes import SIZE_KEYS, Law, Table
 from gpucoag.units.dimension import PURE
 from gpucoag.units.quantity import Quantity
 

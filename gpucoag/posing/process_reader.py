@@ -5,17 +5,16 @@ import re
 from collections.abc import Mapping
 from typing import Any
 
-from gpucoag import checks
+from gpucoag import checks, limits
 from gpucoag.errors import InputError, shorten, unknown_name
 from gpucoag.formula.tree import Node, number
-from gpucoag.model import limits
-from gpucoag.model.grid import Grid
-from gpucoag.model.initial import ModeReader, is_distribution
 from gpucoag.model.jumps import Reaction
-from gpucoag.model.mixture import Mixture
-from gpucoag.model.process import KINDS, Process
-from gpucoag.model.shape import Shape
-from gpucoag.model.values import Values
+from gpucoag.posing.initial import ModeReader, is_distribution
+from gpucoag.posing.process import KINDS, Process
+from gpucoag.posing.values import Values
+from gpucoag.sizes.grid import Grid
+from gpucoag.sizes.mixture import Mixture
+from gpucoag.sizes.shape import Shape
 from gpucoag.units import dimension
 from gpucoag.units.dimension import Dimension
 from gpucoag.units.quantity import Quantity, Role

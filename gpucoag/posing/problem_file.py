@@ -8,8 +8,8 @@ from pathlib import Path
 from typing import Any
 
 from gpucoag.errors import InputError, shorten, suggestion
-from gpucoag.model.builder import READING_KEYS
-from gpucoag.model.initial import is_distribution, is_law_text
+from gpucoag.posing.builder import READING_KEYS
+from gpucoag.posing.initial import is_distribution, is_law_text
 from gpucoag.reading.cells import decode
 from gpucoag.reading.files import read_bytes
 from gpucoag.reading.options import ReadError

@@ -3,7 +3,7 @@ import pytest
 
 import gpucoag
 from gpucoag import InputError, Problem
-from gpucoag.model.problem import model_of
+from gpucoag.posing.problem import model_of
 
 
 def test_whole_counts_stand_and_repeated_sizes_add_up(tmp_path):

@@ -8,11 +8,11 @@ import numpy as np
 
 from gpucoag import checks
 from gpucoag.model import physics
-from gpucoag.model.builder import build_model, mapping
 from gpucoag.model.model import Model
-from gpucoag.model.modes import Law, Table, describe_mode, rebuild_mode
-from gpucoag.model.observable_reader import kept_edges
 from gpucoag.model.observables import bin_names
+from gpucoag.posing.builder import build_model, mapping
+from gpucoag.posing.observable_reader import kept_edges
+from gpucoag.sizes.modes import Law, Table, describe_mode, rebuild_mode
 from gpucoag.units.dimension import PURE, Dimension
 from gpucoag.units.quantity import Quantity, Role, has_unit, read_quantity
 

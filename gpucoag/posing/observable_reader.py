@@ -6,18 +6,17 @@ from typing import Any
 
 import numpy as np
 
-from gpucoag import checks
+from gpucoag import checks, limits
 from gpucoag.arrays import Floats
 from gpucoag.errors import InputError, shorten
 from gpucoag.formula.tree import SIZES, Node, names_in
-from gpucoag.model import limits
 from gpucoag.model.derived import LARGEST, read_derived, split_name
-from gpucoag.model.grid import Grid
 from gpucoag.model.jumps import Reaction
 from gpucoag.model.observables import ACCOUNT_ENTRIES, MOMENTS, Observables, bin_names, even_channels
 from gpucoag.model.reach import Reach
-from gpucoag.model.shape import Shape
-from gpucoag.model.values import Values
+from gpucoag.posing.values import Values
+from gpucoag.sizes.grid import Grid
+from gpucoag.sizes.shape import Shape
 from gpucoag.units import quantity
 from gpucoag.units.quantity import Quantity, Role, read_quantity
 

@@ -5,12 +5,12 @@ from functools import cached_property
 
 import numpy as np
 
+from gpucoag import limits
 from gpucoag.arrays import Floats, Ints
 from gpucoag.errors import InputError
 from gpucoag.formula.tree import Node, evaluate, names_in
-from gpucoag.model import limits
-from gpucoag.model.mixture import Mixture, Params
-from gpucoag.model.modes import Table
+from gpucoag.sizes.mixture import Mixture, Params
+from gpucoag.sizes.modes import Table
 
 _MOST_COUNTED_CONCENTRATION = 10**6  # whole concentrations above this are not taken for a replica's counts
 _TOLERATED_CHANGES = {"mass": (1, 0.02), "second moment": (2, 0.25)}  # by rounding that drops sizes

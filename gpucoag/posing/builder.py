@@ -6,24 +6,24 @@ from typing import Any
 
 import numpy as np
 
-from gpucoag import checks
+from gpucoag import checks, limits
 from gpucoag.errors import InputError, shorten, unknown_name, warn
 from gpucoag.formula.parse import Scope, read_definitions
 from gpucoag.formula.tree import SIZES, Node, number
-from gpucoag.model import limits, physics
+from gpucoag.model import physics
 from gpucoag.model.catalogue import BUILT_IN, BuiltIn
-from gpucoag.model.grid import DEFAULT_RESOLUTION, PHYSICAL_UNIT, Grid
-from gpucoag.model.initial import ModeReader
-from gpucoag.model.mixture import Mixture
 from gpucoag.model.model import Model
-from gpucoag.model.modes import Law, Mode, Table
-from gpucoag.model.observable_reader import kept_edges, read_channels, read_wanted
-from gpucoag.model.process_reader import as_mappings, read_factor, read_reactions
 from gpucoag.model.reach import Reach
-from gpucoag.model.shape import Shape
-from gpucoag.model.start import Start, default_particles
-from gpucoag.model.values import Values
+from gpucoag.posing.initial import ModeReader
+from gpucoag.posing.observable_reader import kept_edges, read_channels, read_wanted
+from gpucoag.posing.process_reader import as_mappings, read_factor, read_reactions
+from gpucoag.posing.values import Values
 from gpucoag.reading.options import Options
+from gpucoag.sizes.grid import DEFAULT_RESOLUTION, PHYSICAL_UNIT, Grid
+from gpucoag.sizes.mixture import Mixture
+from gpucoag.sizes.modes import Law, Mode, Table
+from gpucoag.sizes.shape import Shape
+from gpucoag.sizes.start import Start, default_particles
 from gpucoag.units import dimension, quantity
 from gpucoag.units.quantity import Quantity, Role, read_quantity
 

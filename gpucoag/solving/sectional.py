@@ -5,12 +5,12 @@ from typing import Any
 
 import numpy as np
 
+from gpucoag import limits
 from gpucoag.arrays import Floats
 from gpucoag.formula.tree import names_in
-from gpucoag.model import limits
 from gpucoag.model.observables import ACCOUNT_ENTRIES
-from gpucoag.reference.sectional_operators import Coagulation, LinearProcess
-from gpucoag.reference.stepping import Integrator, Snapshot, System
+from gpucoag.solving.sectional_operators import Coagulation, LinearProcess
+from gpucoag.solving.stepping import Integrator, Snapshot, System
 
 _TAIL_MASS = 1e-10  # in the top octave, at which the truncation grows
 _OCTAVES_TO_ADD = 3

@@ -1,0 +1,1 @@
+"""From what users give, as arguments or in files, to a model; and back."""

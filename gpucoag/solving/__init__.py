@@ -1,0 +1,1 @@
+"""The deterministic solver of the mean field and its sensitivities."""
