@@ -6,7 +6,7 @@ import numpy as np
 
 from gpucoag.arrays import Floats
 from gpucoag.errors import InputError
-from gpucoag.formula.tree import evaluate
+from gpucoag.formula.evaluation import evaluate
 from gpucoag.model.derived import chain_rule
 from gpucoag.model.observables import LARGEST_VALUE
 from gpucoag.planning.forms import Forms

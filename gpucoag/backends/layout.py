@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from gpucoag.arrays import Ints
 from gpucoag.backends import faults
 from gpucoag.backends.declarations import HEADS_AT, SETTINGS, TABLES, Field, Listed, Report, Status
-from gpucoag.formula import steady
+from gpucoag.formula.operations import OPERATIONS
 from gpucoag.model.observables import ACCOUNT_ENTRIES
 from gpucoag.planning.cells import SMALL
 from gpucoag.planning.grid_space import GridSpace
@@ -77,8 +77,7 @@ class Layout:
     @property
     def has_brackets(self) -> bool:
         """Whether the kernel's formula costs more than looking up its range."""
-        used = {op for each in self.plan.pair_programs for op, _ in each.steps}
-        return any(op.removeprefix(steady.PREFIX) in steady.FUNCTIONS for op in used)
+        return any(OPERATIONS[op].steady for each in self.plan.pair_programs for op, _ in each.steps)
 
     @property
     def has_narrow_sizes(self) -> bool:

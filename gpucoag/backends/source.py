@@ -96,7 +96,11 @@ def build_source(layout: Layout) -> str:
 @functools.cache
 def _fixed_parts() -> bytes:
     digest = hashlib.sha256(declarations().encode())
-    for path in [*sorted(FOLDER.rglob("*.c*")), Path(__file__), _PACKAGE / "formula" / "symbolic.py"]:
+    for path in [
+        *sorted(FOLDER.rglob("*.c*")),
+        Path(__file__),
+        *(_PACKAGE / "formula" / name for name in ("symbolic.py", "operations.py")),
+    ]:
         digest.update(path.read_bytes())
     return digest.digest()
 

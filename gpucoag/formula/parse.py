@@ -8,8 +8,9 @@ from dataclasses import dataclass, replace
 
 from gpucoag.checks import finite
 from gpucoag.errors import InputError, shorten, unknown_name
-from gpucoag.formula.syntax import FUNCTIONS, KEYWORDS, RESERVED, call, read_syntax, to_tree
-from gpucoag.formula.tree import SIZES, Node, number
+from gpucoag.formula.node import SIZES, Node, number
+from gpucoag.formula.operations import FUNCTIONS
+from gpucoag.formula.syntax import KEYWORDS, RESERVED, call, read_syntax, to_tree
 from gpucoag.units.dimension import PURE, Dimension
 
 MAX_EXPANDED_OPERATIONS = 10_000

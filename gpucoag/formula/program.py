@@ -4,7 +4,8 @@ import functools
 from collections.abc import Mapping
 from dataclasses import dataclass
 
-from gpucoag.formula.tree import SIZES, Node, evaluate, fold, steadied
+from gpucoag.formula.evaluation import evaluate, steadied
+from gpucoag.formula.node import SIZES, Node, fold
 
 Step = tuple[str, tuple[str, ...]]
 

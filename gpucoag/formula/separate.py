@@ -1,11 +1,10 @@
 """Expansion of a formula into terms f(x) g(y)."""
 
 from gpucoag.errors import InputError
-from gpucoag.formula.tree import Node, apply, fold, names_in, number
+from gpucoag.formula.node import ONE, Node, apply, fold, names_in
 
 Term = tuple[Node, Node]
 MAX_EXPANDED_TERMS = 64
-_ONE = number(1)
 
 
 def separate(root: Node) -> list[Term]:
@@ -14,9 +13,9 @@ def separate(root: Node) -> list[Term]:
     def visit(node: Node, parts: list[list[Term]]) -> list[Term]:
         names = names_in(node)
         if "y" not in names:
-            return [(node, _ONE)]
+            return [(node, ONE)]
         if "x" not in names:
-            return [(_ONE, node)]
+            return [(ONE, node)]
         terms = _combine(node, parts)
         if len(terms) > MAX_EXPANDED_TERMS:
             raise InputError(f"The majorant expands to more than {MAX_EXPANDED_TERMS} terms.")

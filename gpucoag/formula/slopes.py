@@ -3,7 +3,7 @@
 from collections.abc import Callable, Mapping
 
 from gpucoag.arrays import Floats
-from gpucoag.formula.tree import Node, names_in, number
+from gpucoag.formula.node import Node, names_in, number
 
 _RELATIVE_STEP = 1e-5  # truncation and rounding both stay near 1e-10
 

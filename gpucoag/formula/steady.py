@@ -74,7 +74,3 @@ def cos(a: Any) -> Any:
 
 def tanh(a: Any) -> Any:
     return np.where(np.abs(a) < 5e-4, a - a * a * a / 3, 1 - 2 / (exp(2 * a) + 1))
-
-
-FUNCTIONS: dict[str, Any] = {"log": log, "exp": exp, "pow": power, "cbrt": cbrt, "sin": sin, "cos": cos, "tanh": tanh}
-PREFIX = "steady_"

@@ -5,46 +5,14 @@ then C++ and NumPy could round, and so decide a condition, differently.
 """
 
 import functools
-from collections.abc import Callable
 from typing import Any
 
 import sympy
-from sympy.codegen.cfunctions import Cbrt
 
+from gpucoag.formula.node import ONE, ZERO, Node, apply, fold, number
+from gpucoag.formula.operations import OPERATIONS, STEADY_NAMES, times
 from gpucoag.formula.program import Program
-from gpucoag.formula.steady import PREFIX
 from gpucoag.formula.syntax import power
-from gpucoag.formula.tree import Node, apply, fold, number
-
-_ZERO, _ONE = number(0), number(1)
-_COMPARISONS = {"lt": sympy.Lt, "le": sympy.Le, "eq": sympy.Eq, "ne": sympy.Ne}
-
-
-def _truth(relation: Any) -> Callable[[Any, Any], Any]:
-    return lambda a, b: sympy.Piecewise((1.0, relation(a, b)), (0.0, True))
-
-
-_SYMPY: dict[str, Callable[..., Any]] = {
-    "add": lambda a, b: a + b,
-    "sub": lambda a, b: a - b,
-    "mul": lambda a, b: a * b,
-    "div": lambda a, b: a / b,
-    "neg": lambda a: -a,
-    "pow": lambda a, b: a**b,
-    "sqrt": sympy.sqrt,
-    "cbrt": Cbrt,
-    "exp": sympy.exp,
-    "log": sympy.log,
-    "sin": sympy.sin,
-    "cos": sympy.cos,
-    "tanh": sympy.tanh,
-    "abs": sympy.Abs,
-    "min": lambda a, b: sympy.Piecewise((a, a < b), (b, b <= a), (a + b, True), evaluate=False),
-    "max": lambda a, b: sympy.Piecewise((a, a > b), (b, b >= a), (a + b, True), evaluate=False),
-    "where": lambda condition, a, b: sympy.Piecewise((a, sympy.Ne(condition, 0)), (b, True)),
-    "absorb": lambda a, b: sympy.Piecewise((0.0, sympy.Eq(a, 0) | sympy.Eq(b, 0)), (a * b, True)),
-    **{op: _truth(relation) for op, relation in _COMPARISONS.items()},
-}
 
 
 @functools.cache
@@ -54,9 +22,9 @@ def _operands(count: int) -> Any:
 
 @functools.cache
 def _template(op: str, count: int) -> str:
-    if op.startswith(PREFIX):
+    if op in STEADY_NAMES.values():
         return f"{op}({', '.join(['{}'] * count)})"
-    text = " ".join(sympy.ccode(_SYMPY[op](*_operands(count)), standard="c99").split())
+    text = " ".join(sympy.ccode(OPERATIONS[op].symbolic(sympy, *_operands(count)), standard="c99").split())
     for index in range(count):
         text = text.replace(f"arg{index}", f"{{{index}}}")
     return text
@@ -77,52 +45,37 @@ def derivative(root: Node, name: str) -> Node:
 
     def visit(node: Node, slopes: list[Node]) -> Node:
         if node.name == name:
-            return _ONE
-        if node.op in _COMPARISONS or all(slope is _ZERO for slope in slopes):
-            return _ZERO
-        if node.op == "where":
-            return apply("where", node.args[0], *slopes[1:])
-        if node.op == "abs":
-            return _at_kink(_ZERO, node.args[0], slopes[0], apply("neg", slopes[0]))
-        if node.op in ("min", "max"):
-            return _at_kink(*node.args, *(slopes if node.op == "min" else reversed(slopes)))
-        terms = [_times(_partial(node, i), slope) for i, slope in enumerate(slopes) if slope is not _ZERO]
+            return ONE
+        if all(slope is ZERO for slope in slopes):
+            return ZERO
+        if own_rule := OPERATIONS[node.op].slope:
+            return own_rule(node, slopes)
+        terms = [times(_partial(node, i), slope) for i, slope in enumerate(slopes) if slope is not ZERO]
         return functools.reduce(lambda a, b: apply("add", a, b), terms)
 
     return fold(root, visit)
 
 
-def _at_kink(a: Node, b: Node, if_less: Node, if_greater: Node) -> Node:
-    mean = apply("mul", number(0.5), apply("add", if_less, if_greater))
-    return apply("where", apply("lt", a, b), if_less, apply("where", apply("lt", b, a), if_greater, mean))
-
-
-def _times(a: Node, b: Node) -> Node:
-    return b if a is _ONE else a if b is _ONE else apply("absorb", a, b)
-
-
 def _partial(node: Node, index: int) -> Node:
     operands = _operands(len(node.args))
-    whole = _SYMPY[node.op](*operands)
+    whole = OPERATIONS[node.op].symbolic(sympy, *operands)
     known = {whole: node, **dict(zip(operands, node.args, strict=True))}
 
     def convert(expression: Any) -> Node:
         if expression in known:
             return known[expression]
         if expression.is_Number:
-            return _ONE if expression == 1 else number(expression)
+            return ONE if expression == 1 else number(expression)
         args = [convert(arg) for arg in expression.args]
         if expression.is_Mul:
-            return functools.reduce(_times, args)
+            return functools.reduce(times, args)
         if expression.is_Pow:
             return power(*args)
         return apply("add" if expression.is_Add else expression.func.__name__, *args)
 
-    if node.op == "cbrt":  # SymPy's form has no real value for a negative argument
-        return apply("div", number(1 / 3), apply("mul", node, node))
     return convert(_sympy_partial(node.op, len(operands), index))
 
 
 @functools.cache
 def _sympy_partial(op: str, count: int, index: int) -> Any:
-    return sympy.powsimp(sympy.diff(_SYMPY[op](*_operands(count)), _operands(count)[index]))
+    return sympy.powsimp(sympy.diff(OPERATIONS[op].symbolic(sympy, *_operands(count)), _operands(count)[index]))

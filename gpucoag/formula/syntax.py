@@ -9,7 +9,8 @@ import warnings
 from collections.abc import Callable
 
 from gpucoag.errors import InputError, shorten
-from gpucoag.formula.tree import Node, apply, number
+from gpucoag.formula.node import Node, apply, number
+from gpucoag.formula.operations import FUNCTIONS
 from gpucoag.units.names import parse_unit
 
 Words = dict[str, str | Node]  # by alias: the user's word, or a number
@@ -25,9 +26,8 @@ _TOKEN = re.compile(
 )
 _UNIT = re.compile(r" ?([^\W\d]+)(?:(?:\^|\*\*)?-?\d(?![\d.]))?")
 KEYWORDS = {"if", "else", "and", "or", "not"}
-FUNCTIONS = {"sqrt": 1, "cbrt": 1, "exp": 1, "log": 1, "abs": 1, "min": 2, "max": 2, "pow": 2, "where": 3}
-RESERVED = frozenset(FUNCTIONS)  # the others may be parameters too
-FUNCTIONS |= {"sin": 1, "cos": 1, "tanh": 1}
+# Functions that came later may be parameters too, so that older problems keep their meaning.
+RESERVED = frozenset({"sqrt", "cbrt", "exp", "log", "abs", "min", "max", "pow", "where"})
 _ARITHMETIC: dict[type, str] = {ast.Add: "add", ast.Sub: "sub", ast.Mult: "mul", ast.Div: "div"}
 _COMPARISONS: dict[type, str] = {ast.Lt: "lt", ast.LtE: "le", ast.Eq: "eq", ast.NotEq: "ne"}
 _MIRRORED: dict[type, str] = {ast.Gt: "lt", ast.GtE: "le"}

@@ -7,8 +7,9 @@ from typing import Any
 from gpucoag import checks
 from gpucoag.arrays import Floats
 from gpucoag.errors import InputError, shorten
+from gpucoag.formula.evaluation import evaluate, names_in_conditions
+from gpucoag.formula.node import Node, names_in
 from gpucoag.formula.slopes import symbolic_slope
-from gpucoag.formula.tree import Node, evaluate, names_in, names_in_conditions
 
 LARGEST = ("largest", "second_largest")
 _ASSIGNMENT = re.compile(r"\s*([^\W\d]\w*)\s*=(?!=)(.*)", re.DOTALL)

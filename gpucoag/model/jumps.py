@@ -10,9 +10,10 @@ import numpy as np
 from gpucoag import limits
 from gpucoag.arrays import Floats, Ints
 from gpucoag.errors import InputError
+from gpucoag.formula.evaluation import evaluate
 from gpucoag.formula.interval import bounds
+from gpucoag.formula.node import Node, names_in
 from gpucoag.formula.slopes import differenced, symbolic_slope
-from gpucoag.formula.tree import Node, evaluate, names_in
 from gpucoag.sizes.grid import Classes
 from gpucoag.sizes.mixture import Mixture, Params
 
@@ -49,8 +50,7 @@ class Reaction:
     def can_shrink(self, params: Params) -> bool:
         if self.step is None:
             return self.kind == "breakup"
-        ranges = {name: (value, value) for name, value in params.items()}
-        return not bounds(self.step, {**ranges, "x": (limits.LEAST_VOLUME, limits.MAX_GRID_SIZE)})[0] > 0
+        return not bounds(self.step, params, {"x": (limits.LEAST_VOLUME, limits.MAX_GRID_SIZE)})[0] > 0
 
     def jumps(self, classes: Classes, params: Params) -> Jumps:
         rate = self._by_slot(self.rate, classes, params)

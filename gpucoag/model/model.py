@@ -10,8 +10,8 @@ import numpy as np
 from gpucoag.arrays import Floats, Ints
 from gpucoag.errors import InputError
 from gpucoag.formula.dimensions import dimension_of
+from gpucoag.formula.node import Node, names_in
 from gpucoag.formula.parse import Scope
-from gpucoag.formula.tree import Node, names_in
 from gpucoag.model.jumps import Reaction
 from gpucoag.model.observables import Observables
 from gpucoag.model.reach import Reach

@@ -10,8 +10,9 @@ import numpy as np
 
 from gpucoag.arrays import Floats, Ints
 from gpucoag.errors import InputError, shorten
+from gpucoag.formula.evaluation import evaluate
+from gpucoag.formula.node import Node, names_in
 from gpucoag.formula.slopes import differenced, symbolic_slope
-from gpucoag.formula.tree import Node, evaluate, names_in
 from gpucoag.model.derived import LARGEST
 from gpucoag.sizes.grid import Grid, sizes_of
 from gpucoag.sizes.shape import Shape

@@ -8,8 +8,9 @@ from numpy.typing import ArrayLike
 
 from gpucoag.arrays import Flags, Floats
 from gpucoag.errors import InputError, shorten, warn
+from gpucoag.formula.evaluation import evaluate, names_in_conditions
+from gpucoag.formula.node import Node, names_in
 from gpucoag.formula.slopes import symbolic_slope
-from gpucoag.formula.tree import Node, evaluate, names_in, names_in_conditions
 from gpucoag.model.model import Model
 from gpucoag.model.timing import Factor
 

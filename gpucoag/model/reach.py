@@ -8,7 +8,7 @@ import numpy as np
 from gpucoag import limits
 from gpucoag.arrays import Floats, Ints
 from gpucoag.errors import InputError
-from gpucoag.formula.tree import evaluate
+from gpucoag.formula.evaluation import evaluate
 from gpucoag.model.jumps import Reaction
 from gpucoag.sizes.grid import Classes, Grid, sizes_of
 from gpucoag.sizes.mixture import Params

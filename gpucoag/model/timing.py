@@ -8,8 +8,9 @@ from numpy.typing import ArrayLike
 
 from gpucoag.arrays import Floats
 from gpucoag.errors import InputError
+from gpucoag.formula.evaluation import evaluate
 from gpucoag.formula.interval import bounds
-from gpucoag.formula.tree import Node, evaluate
+from gpucoag.formula.node import Node
 
 _MOST_SEGMENTS = 4096
 _MOST_HALVINGS = 48
@@ -41,8 +42,7 @@ class Factor:
 
     def range_on(self, edges: Floats) -> tuple[Floats, Floats]:
         """The least and greatest value on each segment, by interval arithmetic."""
-        ranges = {name: (value, value) for name, value in self.params.items()}
-        return bounds(self.node, {**ranges, "t": (edges[:-1], edges[1:])})
+        return bounds(self.node, self.params, {"t": (edges[:-1], edges[1:])})
 
 
 def segment_edges(factors: Sequence[Factor], end: float) -> Floats:

@@ -19,8 +19,7 @@ def upper_bound(rate: Rate, domain: Domain) -> Floats:
     """A bound on |rate| by pair of cells: proved by interval arithmetic wherever that gives one."""
     low, high = domain.low, domain.high
     sampled = np.maximum(sample(rate, domain, low, low), sample(rate, domain, high, high))
-    ranges = {name: (value, value) for name, value in rate.params.items()}
-    least, most = bounds(rate.node, {**ranges, "x": (low[:, None], high[:, None]), "y": (low, high)})
+    least, most = bounds(rate.node, rate.params, {"x": (low[:, None], high[:, None]), "y": (low, high)})
     meets = domain.can_meet(low[:, None], low)
     proved = np.where(meets, np.maximum(most, -least) if rate.signed else most, 0.0)
     unproved = ~np.isfinite(proved)

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from gpucoag.arrays import Floats
-from gpucoag.formula.tree import Node
+from gpucoag.formula.node import Node
 from gpucoag.model.rate import Rate
 from gpucoag.model.reach import Reach
 from gpucoag.planning.fit import fit

@@ -11,8 +11,8 @@ from numpy.typing import ArrayLike
 from gpucoag.arrays import Floats, Ints
 from gpucoag.errors import InputError, unknown_name
 from gpucoag.formula.interval import bounds
+from gpucoag.formula.node import SIZES, Node, names_in
 from gpucoag.formula.separate import separate
-from gpucoag.formula.tree import SIZES, Node, names_in
 from gpucoag.model.rate import Rate
 from gpucoag.planning.bounds import sample, upper_bound
 from gpucoag.planning.cells import Domain, cell_of
@@ -106,7 +106,7 @@ def formula_columns(root: Node, rates: Sequence[Rate], low: np.ndarray, high: np
 
     def tabulate(factor: Node) -> Floats:
         sizes = dict.fromkeys(SIZES, (low, high))
-        ends = [bounds(factor, {**{k: (v, v) for k, v in r.params.items()}, **sizes}) for r in rates]
+        ends = [bounds(factor, rate.params, sizes) for rate in rates]
         values = np.maximum.reduce([most for _, most in ends])
         for index in np.flatnonzero(~(np.isfinite(values) & (values >= 0))):
             raise InputError(f"A term of the majorant is negative or not finite at size {low[index]:.15g}.")

@@ -7,8 +7,8 @@ from typing import NamedTuple
 import numpy as np
 
 from gpucoag.arrays import Floats, Ints
+from gpucoag.formula.node import names_in
 from gpucoag.formula.program import Program, linearise
-from gpucoag.formula.tree import names_in
 from gpucoag.model.model import Model
 from gpucoag.model.rate import Rate
 from gpucoag.model.reach import Reach

@@ -79,8 +79,7 @@ class WholeSpace:
             return table
         rows, columns = np.tril_indices(len(cells))
         for form, rate in enumerate(self.forms.kernels):
-            ranges = {name: (value, value) for name, value in rate.params.items()}
-            ends = np.array(bounds(rate.node, {**ranges, "x": (low[:, None], high[:, None]), "y": (low, high)}))
+            ends = np.array(bounds(rate.node, rate.params, {"x": (low[:, None], high[:, None]), "y": (low, high)}))
             ends = (
                 ends[:, rows, columns] / self.majorants[self.forms.majorant_of(form)](low[:, None], low)[rows, columns]
             )

@@ -8,8 +8,8 @@ import numpy as np
 
 from gpucoag import checks, limits
 from gpucoag.errors import InputError, shorten, unknown_name, warn
+from gpucoag.formula.node import SIZES, Node, number
 from gpucoag.formula.parse import Scope, read_definitions
-from gpucoag.formula.tree import SIZES, Node, number
 from gpucoag.model import physics
 from gpucoag.model.catalogue import BUILT_IN, BuiltIn
 from gpucoag.model.model import Model

@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 
 from gpucoag import checks, limits
 from gpucoag.errors import InputError, inform, shorten, unknown_name, warn
-from gpucoag.formula.tree import Node
+from gpucoag.formula.node import Node
 from gpucoag.posing.values import Values
 from gpucoag.reading.options import Options
 from gpucoag.sizes.modes import AMOUNT_KEYS, LAWS, SIZE_KEYS, Law, Mode, Table

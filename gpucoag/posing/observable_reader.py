@@ -9,7 +9,7 @@ import numpy as np
 from gpucoag import checks, limits
 from gpucoag.arrays import Floats
 from gpucoag.errors import InputError, shorten
-from gpucoag.formula.tree import SIZES, Node, names_in
+from gpucoag.formula.node import SIZES, Node, names_in
 from gpucoag.model.derived import LARGEST, read_derived, split_name
 from gpucoag.model.jumps import Reaction
 from gpucoag.model.observables import ACCOUNT_ENTRIES, MOMENTS, Observables, bin_names, even_channels

@@ -7,7 +7,7 @@ from typing import Any
 
 from gpucoag import checks, limits
 from gpucoag.errors import InputError, shorten, unknown_name
-from gpucoag.formula.tree import Node, number
+from gpucoag.formula.node import Node, number
 from gpucoag.model.jumps import Reaction
 from gpucoag.posing.initial import ModeReader, is_distribution
 from gpucoag.posing.process import KINDS, Process

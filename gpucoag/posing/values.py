@@ -6,8 +6,8 @@ from typing import Any
 
 from gpucoag.errors import InputError, shorten, suggestion, unknown_name
 from gpucoag.formula.dimensions import dimension_of, require_dimension
+from gpucoag.formula.node import SIZES, Node, names_in
 from gpucoag.formula.parse import Scope
-from gpucoag.formula.tree import SIZES, Node, names_in
 from gpucoag.model.physics import Parameter
 from gpucoag.sizes.modes import Value
 from gpucoag.units.dimension import PURE, TIME, VOLUME, Dimension

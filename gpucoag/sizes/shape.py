@@ -9,7 +9,8 @@ from numpy.typing import ArrayLike
 
 from gpucoag.arrays import Floats
 from gpucoag.errors import InputError
-from gpucoag.formula.tree import Node, evaluate, names_in
+from gpucoag.formula.evaluation import evaluate
+from gpucoag.formula.node import Node, names_in
 
 _NEWTON_STEPS = 30
 _PROBE = 1e-4

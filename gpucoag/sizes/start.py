@@ -8,7 +8,8 @@ import numpy as np
 from gpucoag import limits
 from gpucoag.arrays import Floats, Ints
 from gpucoag.errors import InputError
-from gpucoag.formula.tree import Node, evaluate, names_in
+from gpucoag.formula.evaluation import evaluate
+from gpucoag.formula.node import Node, names_in
 from gpucoag.sizes.mixture import Mixture, Params
 from gpucoag.sizes.modes import Table
 

@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from gpucoag.arrays import Flags, Floats, Ints
-from gpucoag.formula.tree import evaluate
+from gpucoag.formula.evaluation import evaluate
 from gpucoag.model.derived import chain_rule
 from gpucoag.solving.stepping import SPOILING_LOSS, Integrator, System
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from gpucoag import limits
 from gpucoag.arrays import Floats
-from gpucoag.formula.tree import names_in
+from gpucoag.formula.node import names_in
 from gpucoag.model.observables import ACCOUNT_ENTRIES
 from gpucoag.solving.sectional_operators import Coagulation, LinearProcess
 from gpucoag.solving.stepping import Integrator, Snapshot, System

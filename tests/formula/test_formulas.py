@@ -7,10 +7,10 @@ import gpucoag
 from gpucoag import InputError, Problem
 from gpucoag.backends.layout import Layout
 from gpucoag.backends.source import build_source
+from gpucoag.formula.evaluation import evaluate
 from gpucoag.formula.interval import bounds
 from gpucoag.formula.parse import parse
 from gpucoag.formula.symbolic import derivative
-from gpucoag.formula.tree import evaluate
 from tests.support.checks import assert_same_counts, job_for
 
 
@@ -96,7 +96,7 @@ def test_interval_bounds_hold(text):
     rng, root = np.random.default_rng(1), parse(text)
     low = rng.integers(1, 90, (2, 4000))
     high = low + rng.integers(0, 9, low.shape)
-    least, most = bounds(root, {"x": (low[0], high[0]), "y": (low[1], high[1]), "a": (1.3, 1.3)})
+    least, most = bounds(root, {"a": 1.3}, {"x": (low[0], high[0]), "y": (low[1], high[1])})
     assert np.isfinite(most).mean() > 0.9
     for _ in range(20):
         x, y = rng.integers(low, high + 1)

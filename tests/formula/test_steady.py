@@ -7,22 +7,22 @@ import pytest
 
 from gpucoag.backends.compiler import find_compiler, load_library
 from gpucoag.backends.source import FOLDER
-from gpucoag.formula import steady
+from gpucoag.formula.evaluation import evaluate
+from gpucoag.formula.operations import OPERATIONS, STEADY_NAMES
 from gpucoag.formula.parse import parse
-from gpucoag.formula.tree import OPERATIONS, evaluate
 
 
 @pytest.fixture(scope="module")
 def compiled():
     source = "".join((FOLDER / name).read_text() for name in ("portable.cuh", "steady.cuh"))
     source = source.replace('#include "portable.cuh"', "").replace("#pragma once", "")
-    for name in steady.FUNCTIONS:
+    for name in STEADY_NAMES:
         call = f"steady_{name}(a{', b' * (name == 'pow')})"
         source += f'extern "C" double call_{name}(double a, double b) {{ return {call}; }}\n'
     return load_library(find_compiler(), source, lambda: source)
 
 
-@pytest.mark.parametrize("name", steady.FUNCTIONS)
+@pytest.mark.parametrize("name", STEADY_NAMES)
 def test_compiled_and_numpy_have_the_same_bits_and_are_accurate(name, compiled):
     rng = np.random.default_rng(1)
     a = np.concatenate([rng.normal(0, 30, 3000), 10 ** rng.uniform(-30, 12, 3000), [0, 1, -1, np.inf, np.nan]])
@@ -32,7 +32,7 @@ def test_compiled_and_numpy_have_the_same_bits_and_are_accurate(name, compiled):
     function = getattr(compiled, f"call_{name}")
     function.argtypes, function.restype = [ctypes.c_double] * 2, ctypes.c_double
     with np.errstate(all="ignore"):
-        own, library = steady.FUNCTIONS[name](*arguments), OPERATIONS[name](*arguments)
+        own, library = OPERATIONS[name].steady(*arguments), OPERATIONS[name].value(*arguments)
     ordinary = ~((name == "exp") & (np.abs(a) >= 690))
     np.testing.assert_array_equal(own[ordinary], np.array(list(map(function, a, b)))[ordinary])
     np.testing.assert_allclose(own, library, rtol=1e-12, atol=1e-15 * (name in ("sin", "cos")))

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from gpucoag import Loss, Problem
-from gpucoag.formula.tree import evaluate
+from gpucoag.formula.evaluation import evaluate
 from gpucoag.model.rate import kernel_at
 from gpucoag.posing.problem import model_of
 

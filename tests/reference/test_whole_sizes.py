@@ -4,6 +4,7 @@ import pytest
 
 import gpucoag
 from gpucoag import Method, Problem, reference
+from tests.support.checks import ROOT
 
 FORMULAS = {
     "constant": lambda x, s: (s / 2) ** (x - 1) / (1 + s / 2) ** (x + 1),
@@ -159,7 +160,5 @@ def test_compare_picks_the_best_reference(kernel, particles, method, source, mon
 
 
 def test_references_share_no_code_with_the_engine():
-    import pathlib
-
-    for path in pathlib.Path(reference.__file__).parent.glob("*.py"):
+    for path in [*ROOT.glob("gpucoag/reference/*.py"), *ROOT.glob("gpucoag/solving/*.py")]:
         assert not any(f"gpucoag.{package}" in path.read_text() for package in ("backends", "planning", "running"))

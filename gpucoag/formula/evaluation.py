@@ -1,0 +1,60 @@
+"""A formula's value on arrays, and the conditions in it."""
+
+import functools
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from gpucoag.arrays import Floats
+from gpucoag.formula.node import Node, fold, nodes_in
+from gpucoag.formula.operations import OPERATIONS, STEADY_NAMES
+
+
+def _conditions_of(node: Node) -> int:
+    return OPERATIONS[node.op].conditions if node.args else 0
+
+
+@functools.lru_cache(maxsize=1024)
+def names_in_conditions(root: Node) -> frozenset[str]:
+    """The names by which the formula may jump."""
+
+    def visit(node: Node, args: list[tuple[frozenset[str], frozenset[str]]]) -> tuple[frozenset[str], frozenset[str]]:
+        names = frozenset([node.name] if node.name else []).union(*(arg[0] for arg in args))
+        tested = frozenset[str]().union(*(arg[0] for arg in args[: _conditions_of(node)]))
+        return names, tested.union(*(arg[1] for arg in args))
+
+    return fold(root, visit)[1]
+
+
+@functools.lru_cache(maxsize=1024)
+def steadied(root: Node) -> Node:
+    """The formula as it is computed: within its conditions, with functions that are the same everywhere."""
+
+    def rebuilt(node: Node, op: str, args: list[Node]) -> Node:
+        return node if op == node.op and tuple(args) == node.args else replace(node, op=op, args=tuple(args))
+
+    def visit(node: Node, args: list[tuple[Node, Node]]) -> tuple[Node, Node]:
+        """Its form outside a condition, and inside one."""
+        tested = _conditions_of(node)
+        outside = rebuilt(node, node.op, [forms[index < tested] for index, forms in enumerate(args)])
+        return outside, rebuilt(outside, STEADY_NAMES.get(node.op, node.op), [forms[1] for forms in args])
+
+    is_tested = any(map(_conditions_of, nodes_in(root)))
+    return fold(root, visit)[0] if is_tested else root
+
+
+def evaluate(root: Node, values: Mapping[str, ArrayLike]) -> Floats:
+    """The value, broadcast over all of `values`. Callers check for NaN and infinity."""
+    arrays = {name: np.asarray(value, dtype=np.float64) for name, value in values.items()}
+
+    def visit(node: Node, args: list[Any]) -> Any:
+        if node.args:
+            return OPERATIONS[node.op].value(*args)
+        return arrays[node.name] if node.name else np.float64(node.value)
+
+    with np.errstate(all="ignore"):
+        result = fold(steadied(root), visit)
+    return np.broadcast_to(result, np.broadcast_shapes(*(array.shape for array in arrays.values())))
