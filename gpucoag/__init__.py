@@ -14,10 +14,10 @@ if TYPE_CHECKING:
     from gpucoag.fitting.fit import fit
     from gpucoag.fitting.outcome import Fit
     from gpucoag.model.method import Method
+    from gpucoag.model.process_specs import Breakup, Growth, Loss, Source
     from gpucoag.model.target import Target
     from gpucoag.plotting.plot import plot
     from gpucoag.posing.problem import Problem
-    from gpucoag.posing.process import Breakup, Growth, Loss, Source
     from gpucoag.reading.distribution import read_distribution
     from gpucoag.reference.comparison import Comparison, compare
     from gpucoag.result import Result, SaveError, load, merge
@@ -38,7 +38,7 @@ _LAZY = {
     "sizes.laws": ["geometric", "lognormal"],
     "model.method": ["Method"],
     "posing.problem": ["Problem"],
-    "posing.process": ["Breakup", "Growth", "Loss", "Source"],
+    "model.process_specs": ["Breakup", "Growth", "Loss", "Source"],
     "model.target": ["Target"],
     "plotting.plot": ["plot"],
     "reading.distribution": ["read_distribution"],

@@ -11,7 +11,7 @@ from gpucoag.errors import InputError, unknown_name
 from gpucoag.fitting.fit import fit
 from gpucoag.fitting.outcome import Fit
 from gpucoag.plotting.style import require_figure_path
-from gpucoag.posing.builder import READING_KEYS
+from gpucoag.posing.arguments import READING_KEYS
 from gpucoag.posing.problem import model_of
 from gpucoag.storage import atomic
 from gpucoag.units.display import pretty

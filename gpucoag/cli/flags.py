@@ -7,7 +7,7 @@ from typing import Any
 from gpucoag import checks
 from gpucoag.errors import InputError, shorten
 from gpucoag.model.method import Method
-from gpucoag.posing.builder import READING_KEYS
+from gpucoag.posing.arguments import READING_KEYS
 from gpucoag.posing.observable_reader import kept_edges
 from gpucoag.posing.problem import Problem, model_of
 from gpucoag.running.settings import Compute

@@ -59,7 +59,7 @@ class Data:
 
 
 def read_data(model: Model, given: Any, uncertainty: Any, reading: Mapping[str, Any]) -> Data:
-    options = reading_options(reading, model.arguments["params"], model.grid, model.shape)
+    options = reading_options(reading, model.spec.params, model.grid, model.shape)
     if isinstance(given, str | os.PathLike):
         found = read_observations(given, model.observables.names, options) or read_series(given, options)
         if isinstance(found, Series):
@@ -177,7 +177,7 @@ def _of_series(model: Model, series: Series, first: int) -> Data:
             True,
         )
         changes["initial"] = [start.occupied()]
-        if not isinstance(model.arguments["concentration"], str):
+        if not isinstance(model.spec.concentration, str):
             changes["concentration"] = None
         numbers, times = numbers[1:], times[1:] - times[0]
     # Neighbours' edges agree but for rounding.

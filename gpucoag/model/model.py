@@ -3,7 +3,6 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 
@@ -15,6 +14,7 @@ from gpucoag.formula.parse import Scope
 from gpucoag.model.jumps import Reaction
 from gpucoag.model.observables import Observables
 from gpucoag.model.reach import Reach
+from gpucoag.model.spec import ProblemSpec
 from gpucoag.sizes.grid import Grid, sizes_of
 from gpucoag.sizes.mixture import Params
 from gpucoag.sizes.shape import Shape
@@ -25,7 +25,7 @@ from gpucoag.units.dimension import Dimension
 
 @dataclass(frozen=True, eq=False)
 class Model:
-    arguments: Mapping[str, Any]  # of `Problem`, in a form that needs no file and gives no warning
+    spec: ProblemSpec
     scope: Scope
     formula: str  # the kernel's
     rate: Node
@@ -39,15 +39,15 @@ class Model:
 
     @property
     def kernel(self) -> str:
-        return str(self.arguments["kernel"])
+        return self.spec.kernel
 
     @property
     def wrt(self) -> tuple[str, ...]:
-        return tuple(self.arguments["wrt"])
+        return self.spec.wrt
 
     @property
     def times(self) -> tuple[float, ...]:
-        return self.arguments["times"]  # type: ignore[no-any-return]
+        return self.spec.times
 
     @property
     def grid(self) -> Grid | None:
@@ -68,11 +68,11 @@ class Model:
     @property
     def has_start(self) -> bool:
         """Whether one was given. If not, it is monomers, or in a physical problem a stand-in that cannot be run."""
-        return self.arguments["initial"] is not None
+        return self.spec.initial is not None
 
     @property
     def lacks_concentration(self) -> bool:
-        return self.arguments["concentration"] is None and self.start.stated_concentration is not None
+        return self.spec.concentration is None and self.start.stated_concentration is not None
 
     def require_start(self) -> None:
         if self.shape and not self.has_start:

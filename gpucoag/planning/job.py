@@ -24,7 +24,7 @@ from gpucoag.planning.plan import Plan
 from gpucoag.planning.recent import Recent
 from gpucoag.planning.weights import tangent_weights
 from gpucoag.planning.whole_space import WholeSpace
-from gpucoag.posing.copies import describe, rebuild_model
+from gpucoag.posing.description import describe, rebuild_model
 
 _SIGNED_HEADROOM = 2**14  # how many times the base's sums those of signed particles may reach
 _LARGEST_OVER_MASS = 1024  # for a signed particle, or one that rounding has favoured

@@ -13,10 +13,13 @@ from gpucoag.formula.parse import Scope, read_definitions
 from gpucoag.model import physics
 from gpucoag.model.catalogue import BUILT_IN, BuiltIn
 from gpucoag.model.model import Model
+from gpucoag.model.process_specs import ProcessSpec, Source
 from gpucoag.model.reach import Reach
+from gpucoag.model.spec import ProblemSpec
+from gpucoag.posing.arguments import READING_KEYS, Arguments
 from gpucoag.posing.initial import ModeReader
 from gpucoag.posing.observable_reader import kept_edges, read_channels, read_wanted
-from gpucoag.posing.process_reader import as_mappings, read_factor, read_reactions
+from gpucoag.posing.process_reader import as_specs, read_factor, read_reactions
 from gpucoag.posing.values import Values
 from gpucoag.reading.options import Options
 from gpucoag.sizes.grid import DEFAULT_RESOLUTION, PHYSICAL_UNIT, Grid
@@ -27,17 +30,16 @@ from gpucoag.sizes.start import Start, default_particles
 from gpucoag.units import dimension, quantity
 from gpucoag.units.quantity import Quantity, Role, read_quantity
 
-READING_KEYS = ("scan", "columns", "decimal", "date_order", "sheet")
 _STAND_IN = Law("lognormal", {"median": 1e-7, "gsd": 1.5})  # a physical problem may leave its start to a fit
 
 
-def build_model(given: Mapping[str, Any], spare: frozenset[str] = frozenset()) -> Model:
+def build_model(given: Arguments, spare: frozenset[str] = frozenset()) -> Model:
     """Parameters in `spare` came with an earlier version of the problem, and are dropped if nothing uses them."""
-    kernel = _kernel_text(given["kernel"])
-    params, define = mapping("params", given.get("params")), mapping("define", given.get("define"))
-    processes, entry = as_mappings(given.get("processes")), _built_in(kernel, given, {*params, *define})
+    kernel = _kernel_text(given.kernel)
+    params, define = mapping("params", given.params), mapping("define", given.define)
+    processes, entry = as_specs(given.processes), _built_in(kernel, given, {*params, *define})
     shape_name, grid = _size_space(given, entry, bool(processes))
-    wrt = None if given.get("wrt") is None else checks.listed(given["wrt"])
+    wrt = None if given.wrt is None else checks.listed(given.wrt)
     known = {**(entry.parameters if entry else {}), **(physics.KNOWN if shape_name else {})}
     values = Values(_scope(shape_name, define, params, bool(processes)), params, known, wrt or [], bool(shape_name))
 
@@ -45,16 +47,16 @@ def build_model(given: Mapping[str, Any], spare: frozenset[str] = frozenset()) -
     rate = values.formula("The kernel", formula, SIZES, dimension.COAGULATION_RATE)
     if rate.name == kernel and kernel not in (*SIZES, *params):
         raise InputError(f"{unknown_name('kernel', kernel, BUILT_IN)} Or give a formula in x and y.")
-    factor_text, factor = read_factor("The kernel's time factor", given.get("time_factor"), values)
+    factor_text, factor = read_factor("The kernel's time factor", given.time_factor, values)
     shape = Shape(shape_name, values.formula("The shape", "mobility_diameter(x)", ("x",))) if shape_name else None
-    reader = ModeReader(values, reading_options(given, params, grid, shape), _scan(given))
+    reader = ModeReader(values, reading_options(given.reading, params, grid, shape), _scan(given))
     particles = _particles(given)
-    mixture = Mixture(_start_modes(given.get("initial"), reader, particles, processes), reader.formulas, grid, shape)
-    processes, reactions = read_reactions(processes, values, reader, grid, shape) if grid else ([], [])
+    mixture = Mixture(_start_modes(given.initial, reader, particles, processes), reader.formulas, grid, shape)
+    specs, reactions = read_reactions(processes, values, reader, grid, shape) if grid else ([], [])
     reactions.sort(key=lambda reaction: reaction.kind == "source")
-    if not reader.notes and (unused := [key for key in READING_KEYS if given.get(key) is not None]):
+    if not reader.notes and (unused := list(given.reading)):
         raise InputError(f"--{unused[0].replace('_', '-')} is for a start that is read from a file, and there is none.")
-    concentration, concentration_node = _concentration(given.get("concentration"), mixture, values, wrt)
+    concentration, concentration_node = _concentration(given.concentration, mixture, values, wrt)
     wanted = read_wanted(given, values, reactions, grid, shape)
 
     quantities = values.parameters(spare)
@@ -66,33 +68,31 @@ def build_model(given: Mapping[str, Any], spare: frozenset[str] = frozenset()) -
     wrt_names = _wrt(
         [name for name in wrt if not isinstance(name, str) or name in numbers or name not in spare], numbers
     )
-    times = _times(checks.listed(given["times"]))
+    times = _times(checks.listed(given.times))
     start = Start(mixture, concentration_node, particles or default_particles(mixture), numbers)
     if start.rounded and start.rounded.warning:
         warn(start.rounded.warning)
-    channels, edges = read_channels(
-        given.get("channels"), Reach.of(start, reactions, times[-1], [numbers]), shape, numbers
+    channels, edges = read_channels(given.channels, Reach.of(start, reactions, times[-1], [numbers]), shape, numbers)
+    spec = ProblemSpec(
+        kernel=kernel,
+        times=times,
+        particles=start.particles,
+        params=quantities,
+        wrt=wrt_names,
+        initial=None if given.initial is None else list(mixture.modes) or "empty",
+        concentration=concentration,
+        observe=wanted.observe,
+        bins=kept_edges(wanted.bins),
+        grid=grid.resolution if grid else None,
+        shape=shape_name,
+        define={head: text if isinstance(text, str) else repr(text) for head, text in define.items()},
+        processes=specs,
+        time_factor=factor_text,
+        derive=wanted.derive,
+        channels=channels,
     )
-    arguments = {
-        "kernel": kernel,
-        "times": times,
-        "particles": start.particles,
-        "params": quantities,
-        "wrt": wrt_names,
-        "initial": None if given.get("initial") is None else list(mixture.modes) or "empty",
-        "concentration": concentration,
-        "observe": wanted.observe,
-        "bins": kept_edges(wanted.bins),
-        "grid": grid and grid.resolution,
-        "shape": shape_name,
-        "define": {head: text if isinstance(text, str) else repr(text) for head, text in define.items()},
-        "processes": processes,
-        "time_factor": factor_text,
-        "derive": wanted.derive,
-        "channels": channels,
-    }
     return Model(
-        arguments=arguments,
+        spec=spec,
         scope=values.scope,
         formula=formula,
         rate=rate,
@@ -120,11 +120,11 @@ def _kernel_text(given: Any) -> str:
     return given.strip()
 
 
-def _built_in(kernel: str, given: Mapping[str, Any], own_names: set[str]) -> BuiltIn | None:
+def _built_in(kernel: str, given: Arguments, own_names: set[str]) -> BuiltIn | None:
     entry = BUILT_IN.get(kernel)
     if entry and entry.is_physical and kernel in own_names:
         return None
-    if entry and given.get("shape") and not entry.is_physical and kernel != "constant":
+    if entry and given.shape and not entry.is_physical and kernel != "constant":
         physical = ", ".join(name for name, each in BUILT_IN.items() if each.is_physical)
         raise InputError(
             f"The {kernel} kernel is for masses in monomers. With a shape, use a formula or one of {physical}."
@@ -132,11 +132,11 @@ def _built_in(kernel: str, given: Mapping[str, Any], own_names: set[str]) -> Bui
     return entry
 
 
-def _size_space(given: Mapping[str, Any], entry: BuiltIn | None, has_processes: bool) -> tuple[str | None, Grid | None]:
-    shape = given.get("shape") or ("sphere" if entry and entry.is_physical else None)
+def _size_space(given: Arguments, entry: BuiltIn | None, has_processes: bool) -> tuple[str | None, Grid | None]:
+    shape = given.shape or ("sphere" if entry and entry.is_physical else None)
     if shape is not None and (not isinstance(shape, str) or shape not in physics.SHAPES):
         raise unknown_name("shape", shape, physics.SHAPES)
-    resolution = given.get("grid")
+    resolution = given.grid
     if resolution is None and shape is None and not has_processes:
         return None, None
     title = "The grid's number of classes to a doubling"
@@ -152,34 +152,32 @@ def _scope(shape: str | None, define: Mapping[str, Any], params: Mapping[str, An
     return Scope(tuple(definitions.items()), shape is not None or has_processes, frozenset(params) & set(definitions))
 
 
-def _particles(given: Mapping[str, Any]) -> int | None:
-    if given.get("particles") is None:
+def _particles(given: Arguments) -> int | None:
+    if given.particles is None:
         return None
-    return checks.whole("The number of particles N", given["particles"], 1, limits.MAX_PARTICLES)
+    return checks.whole("The number of particles N", given.particles, 1, limits.MAX_PARTICLES)
 
 
-def _scan(given: Mapping[str, Any]) -> int | None:
-    return None if given.get("scan") is None else checks.whole("The scan", given["scan"], 1, 10**9)
+def _scan(given: Arguments) -> int | None:
+    return None if given.scan is None else checks.whole("The scan", given.scan, 1, 10**9)
 
 
 def reading_options(
-    given: Mapping[str, Any], params: Mapping[str, Any], grid: Grid | None, shape: Shape | None
+    reading: Mapping[str, Any], params: Mapping[str, Any], grid: Grid | None, shape: Shape | None
 ) -> Options:
-    options = Options.of(*(given.get(key) for key in READING_KEYS[1:]))
+    options = Options.of(*(reading.get(key) for key in READING_KEYS[1:]))
     if shape and "density" in params:
         options = replace(options, density=read_quantity("The parameter density", params["density"]).value)
     return replace(options, sizes="physical" if shape else "grid" if grid else "whole")
 
 
-def _start_modes(
-    initial: Any, reader: ModeReader, particles: int | None, processes: list[dict[str, Any]]
-) -> list[Mode]:
+def _start_modes(initial: Any, reader: ModeReader, particles: int | None, processes: list[ProcessSpec]) -> list[Mode]:
     if initial is None or (isinstance(initial, str) and initial == "monomers"):
         if reader.options.sizes == "physical":
             return [_STAND_IN]
         return [Table(np.ones(1), np.array([float(particles or limits.DEFAULT_PARTICLES)]))]
     modes = reader.read(initial)
-    if not modes and not any(process["kind"] == "source" for process in processes):
+    if not modes and not any(isinstance(process, Source) for process in processes):
         raise InputError("An empty start needs a source among the processes.")
     return modes
 

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from gpucoag.model.model import Model
+from gpucoag.model.process_specs import ProcessSpec, as_table
 from gpucoag.sizes.modes import SIZE_KEYS, Law, Table
 from gpucoag.units.dimension import PURE
 from gpucoag.units.quantity import Quantity
@@ -13,7 +14,7 @@ from gpucoag.units.quantity import Quantity
 def problem_text(model: Model, comment: str = "") -> str:
     import tomli_w
 
-    arguments = {key: _plain(value) for key, value in model.arguments.items() if value}
+    arguments = {key: _plain(value) for key, value in vars(model.spec).items() if value}
     if model.shape and isinstance(arguments.get("concentration"), float):
         arguments["concentration"] = f"{arguments['concentration']!r} m-3"
     return "".join(f"# {line}\n" for line in comment.splitlines()) + tomli_w.dumps(arguments)
@@ -39,6 +40,8 @@ def _plain(value: Any) -> Any:
             "concentrations" if value.is_concentration else "counts": value.counts,
         }
         return _plain(fields)
+    if isinstance(value, ProcessSpec):
+        return _plain(as_table(value))
     if isinstance(value, dict):
         return {key: _plain(each) for key, each in value.items() if each is not None}
     if isinstance(value, list | tuple):

@@ -14,6 +14,7 @@ from gpucoag.model.derived import LARGEST, read_derived, split_name
 from gpucoag.model.jumps import Reaction
 from gpucoag.model.observables import ACCOUNT_ENTRIES, MOMENTS, Observables, bin_names, even_channels
 from gpucoag.model.reach import Reach
+from gpucoag.posing.arguments import Arguments
 from gpucoag.posing.values import Values
 from gpucoag.sizes.grid import Grid
 from gpucoag.sizes.shape import Shape
@@ -58,12 +59,12 @@ def kept_edges(edges: Sequence[float]) -> list[Quantity | str]:
 
 
 def read_wanted(
-    given: Mapping[str, Any], values: Values, reactions: Sequence[Reaction], grid: Grid | None, shape: Shape | None
+    given: Arguments, values: Values, reactions: Sequence[Reaction], grid: Grid | None, shape: Shape | None
 ) -> Wanted:
-    observe, edges = (checks.listed(() if given.get(key) is None else given[key]) for key in ("observe", "bins"))
+    observe, edges = (checks.listed(() if each is None else each) for each in (given.observe, given.bins))
     bins, derive = (
         read_edges("bins", edges, quantity.DIAMETER if shape else quantity.NUMBER),
-        read_derived(given.get("derive")),
+        read_derived(given.derive),
     )
     if len(observe) + len(bins[1:]) + len(derive) > limits.MAX_OBSERVABLES:
         raise InputError(f"There are more than the limit of {limits.MAX_OBSERVABLES:,} observables and bins.")

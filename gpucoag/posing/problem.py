@@ -9,11 +9,12 @@ from typing import Any
 from gpucoag.errors import InputError, shorten
 from gpucoag.model.model import Model
 from gpucoag.model.observables import MOMENTS
+from gpucoag.model.process_specs import ProcessSpec
+from gpucoag.posing.arguments import Arguments
 from gpucoag.posing.builder import build_model
 from gpucoag.posing.copies import changed_model
 from gpucoag.posing.initial import Initial
 from gpucoag.posing.problem_file import merged, read_problem_file
-from gpucoag.posing.process import Process
 
 
 class Problem:
@@ -66,7 +67,7 @@ class Problem:
         grid: int | None = None,
         shape: str | None = None,
         define: Mapping[str, str | float] | None = None,
-        processes: Iterable[Process | Mapping[str, Any]] = (),
+        processes: Iterable[ProcessSpec | Mapping[str, Any]] = (),
         time_factor: str | None = None,
         derive: Mapping[str, str] | Iterable[str] | None = None,
         channels: Any = None,
@@ -76,7 +77,31 @@ class Problem:
         date_order: str | None = None,
         sheet: str | None = None,
     ) -> None:
-        self._model = build_model({name: value for name, value in locals().items() if name != "self"})
+        self._model = build_model(
+            Arguments(
+                kernel=kernel,
+                times=times,
+                particles=particles,
+                params=params,
+                wrt=wrt,
+                initial=initial,
+                concentration=concentration,
+                observe=observe,
+                bins=bins,
+                grid=grid,
+                shape=shape,
+                define=define,
+                processes=processes,
+                time_factor=time_factor,
+                derive=derive,
+                channels=channels,
+                scan=scan,
+                columns=columns,
+                decimal=decimal,
+                date_order=date_order,
+                sheet=sheet,
+            )
+        )
 
     @classmethod
     def from_file(cls, path: str | os.PathLike[str], **changes: Any) -> "Problem":
@@ -86,7 +111,7 @@ class Problem:
             changes: Arguments that override the file's. `params` and `define` do so name by name.
         """
         _require_known(changes)
-        return problem_of(build_model(*merged(read_problem_file(path, ARGUMENTS), changes)))
+        return problem_of(build_model(*merged(read_problem_file(path), changes)))
 
     @property
     def kernel(self) -> str:
@@ -159,9 +184,6 @@ class Problem:
 
     def __repr__(self) -> str:
         return f"Problem({self.kernel!r}, {list(self.times)}, {self.particles}, params={dict(self.params)})"
-
-
-ARGUMENTS = tuple(inspect.signature(Problem).parameters)
 
 
 def _require_known(changes: Mapping[str, Any]) -> None:

@@ -3,12 +3,12 @@
 import os
 import re
 import tomllib
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
 from gpucoag.errors import InputError, shorten, suggestion
-from gpucoag.posing.builder import READING_KEYS
+from gpucoag.posing.arguments import ARGUMENT_NAMES, READING_KEYS, Arguments
 from gpucoag.posing.initial import is_distribution, is_law_text
 from gpucoag.reading.cells import decode
 from gpucoag.reading.files import read_bytes
@@ -27,9 +27,9 @@ _TYPES: dict[str, tuple[type, ...]] = {
 }
 
 
-def read_problem_file(path: str | os.PathLike[str], keys: Sequence[str]) -> dict[str, Any]:
+def read_problem_file(path: str | os.PathLike[str]) -> dict[str, Any]:
     """The arguments in the file, with its paths made to start from its folder."""
-    name = os.fspath(path)
+    name, keys = os.fspath(path), ARGUMENT_NAMES
     try:
         arguments = tomllib.loads(decode(read_bytes(path, _MOST_BYTES)).replace("\r\n", "\n").replace("\r", "\n"))
     except (ValueError, RecursionError, ReadError) as error:
@@ -68,7 +68,7 @@ def _from_folder(given: Any, folder: Path) -> Any:
     return given if is_missing_name else folder / given
 
 
-def merged(in_file: Mapping[str, Any], changes: Mapping[str, Any]) -> tuple[dict[str, Any], frozenset[str]]:
+def merged(in_file: Mapping[str, Any], changes: Mapping[str, Any]) -> tuple[Arguments, frozenset[str]]:
     """The arguments, and the file's parameters that a change may have left unused."""
     arguments = {**in_file, **changes}
     for table in ("params", "define"):
@@ -81,4 +81,4 @@ def merged(in_file: Mapping[str, Any], changes: Mapping[str, Any]) -> tuple[dict
             raise InputError(f"The problem has no {key}. Add it to the file, or give --{key}.")
     replaces_formulas = set(changes) & {"kernel", "initial", "concentration", "shape", "observe", "processes"}
     asked = {*(changes.get("params") or ()), *(changes.get("wrt") or ())}
-    return arguments, frozenset(set(in_file.get("params", ())) - asked if replaces_formulas else ())
+    return Arguments(**arguments), frozenset(set(in_file.get("params", ())) - asked if replaces_formulas else ())

@@ -9,8 +9,8 @@ from gpucoag import checks, limits
 from gpucoag.errors import InputError, shorten, unknown_name
 from gpucoag.formula.node import Node, number
 from gpucoag.model.jumps import Reaction
+from gpucoag.model.process_specs import KINDS, ProcessSpec, as_table
 from gpucoag.posing.initial import ModeReader, is_distribution
-from gpucoag.posing.process import KINDS, Process
 from gpucoag.posing.values import Values
 from gpucoag.sizes.grid import Grid
 from gpucoag.sizes.mixture import Mixture
@@ -22,29 +22,30 @@ from gpucoag.units.quantity import Quantity, Role
 _FRAGMENTS = ("uniform", "halves")
 
 
-def as_mappings(given: Any) -> list[dict[str, Any]]:
-    """Each process with its kind, and with every key checked."""
+def as_specs(given: Any) -> list[ProcessSpec]:
+    """Each process as its class, whether it was given so or as a table. Its values are not checked yet."""
     items = [given] if isinstance(given, Mapping) else checks.listed(() if given is None else given)
     if len(items) > limits.MAX_PROCESSES:
         raise InputError(f"A problem takes at most {limits.MAX_PROCESSES} processes.")
-    found = []
-    for item in items:
-        if isinstance(item, Process):
-            item = {"kind": type(item).__name__.lower(), **vars(item)}
-        if not isinstance(item, Mapping) or "kind" not in item:
-            raise InputError(
-                f"A process is a Source, Loss, Growth or Breakup, or a table with a kind; not {shorten(item)}."
-            )
-        if not isinstance(item["kind"], str) or item["kind"] not in KINDS:
-            raise unknown_name("kind of process", item["kind"], KINDS)
-        fields = {field.name: field.default for field in dataclasses.fields(KINDS[item["kind"]])}
-        for key in item:
-            if key not in ("kind", *fields):
-                raise unknown_name(f"key of a {item['kind']}:", key, fields)
-        for key in (key for key, default in fields.items() if default is dataclasses.MISSING and key not in item):
-            raise InputError(f"A {item['kind']} needs a {key}.")
-        found.append({key: value for key, value in {**fields, **item}.items() if value is not None})
-    return found
+    return [item if isinstance(item, ProcessSpec) else _from_table(item) for item in items]
+
+
+def _from_table(table: Any) -> ProcessSpec:
+    if not isinstance(table, Mapping) or "kind" not in table:
+        raise InputError(
+            f"A process is a Source, Loss, Growth or Breakup, or a table with a kind; not {shorten(table)}."
+        )
+    kind, given = table["kind"], {key: value for key, value in table.items() if key != "kind"}
+    if not isinstance(kind, str) or kind not in KINDS:
+        raise unknown_name("kind of process", kind, KINDS)
+    defaults = {each.name: each.default for each in dataclasses.fields(KINDS[kind])}
+    for key in given:
+        if key not in defaults:
+            raise unknown_name(f"key of a {kind}:", key, defaults)
+    for key, default in defaults.items():
+        if default is dataclasses.MISSING and key not in given:
+            raise InputError(f"A {kind} needs a {key}.")
+    return KINDS[kind](**given)
 
 
 def read_factor(title: str, given: Any, values: Values) -> tuple[str | None, Node | None]:
@@ -55,10 +56,11 @@ def read_factor(title: str, given: Any, values: Values) -> tuple[str | None, Nod
 
 
 def read_reactions(
-    processes: list[dict[str, Any]], values: Values, reader: ModeReader, grid: Grid, shape: Shape | None
-) -> tuple[list[dict[str, Any]], list[Reaction]]:
+    specs: list[ProcessSpec], values: Values, reader: ModeReader, grid: Grid, shape: Shape | None
+) -> tuple[list[ProcessSpec], list[Reaction]]:
     """The processes in a form that needs no file, and their reactions."""
     checked, reactions = [], list[Reaction]()
+    processes = [{key: value for key, value in as_table(spec).items() if value is not None} for spec in specs]
     kinds = [process["kind"] for process in processes]
     for index, process in enumerate(processes):
         kind = process["kind"]
@@ -85,7 +87,7 @@ def read_reactions(
             if not own["size"]:
                 raise InputError(f"The size of {name} cannot be empty.")
             mixture = Mixture(own["size"], sizes.formulas, grid, shape)
-        checked.append(own)
+        checked.append(_from_table(own))
         reactions.append(Reaction(kind, name, rate, factor, step, own.get("fragments"), mixture))
     return checked, reactions
 

@@ -18,7 +18,7 @@ from gpucoag.model.method import Method, per_parameter, resolve
 from gpucoag.model.model import Model
 from gpucoag.model.target import Target
 from gpucoag.planning.job import Job, make_job
-from gpucoag.posing.copies import describe
+from gpucoag.posing.description import describe
 from gpucoag.posing.problem import Problem, model_of
 from gpucoag.result import Result, load, save_to
 from gpucoag.results.finite_size import warn_of_finite_size

@@ -12,7 +12,7 @@ from gpucoag.model.method import Method
 from gpucoag.model.target import Target
 from gpucoag.planning.job import Job, Setup
 from gpucoag.planning.majorant import Majorant
-from gpucoag.posing.copies import rebuild_model
+from gpucoag.posing.description import rebuild_model
 from gpucoag.results.exact_sums import SCALE_BITS
 from gpucoag.results.record import Goal, Record
 from gpucoag.results.spread import GROUPS, GroupSums

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from gpucoag.errors import BackendUnavailableError
+from gpucoag.model.process_specs import Growth, Loss, ProcessSpec, Source
 from gpucoag.posing.problem import Problem
-from gpucoag.posing.process import Growth, Loss, Process, Source
 from gpucoag.reference.closed_forms import additive_finite
 from gpucoag.result import Result, record_of
 from gpucoag.running.run import run
@@ -24,7 +24,7 @@ class Finding:
 def _trials(compute: Compute) -> list[Result]:
     """Small and large sizes, a grid with processes, and a last block of threads that is partly filled."""
     whole = Problem("soot", [0.2, 1], initial={1: 30, 70: 4, 400: 2})
-    processes: list[Process] = [Source(1, 1, time_factor="exp(-t)"), Loss(0.2), Growth(2, 3)]
+    processes: list[ProcessSpec] = [Source(1, 1, time_factor="exp(-t)"), Loss(0.2), Growth(2, 3)]
     cases = [(whole, "double"), (whole, "tangent"), (Problem("soot", [1], 20, grid=4, processes=processes), "double")]
     return [run(problem, method, replicas=35, seed=1, compute=compute, finite=True) for problem, method in cases]
 

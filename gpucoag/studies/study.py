@@ -11,7 +11,7 @@ from gpucoag import checks, limits
 from gpucoag.errors import GpucoagError, InputError, unknown_name
 from gpucoag.model.method import DIFFERENCES, PerParameter
 from gpucoag.plotting.style import save
-from gpucoag.posing.problem import ARGUMENTS, Problem, model_of
+from gpucoag.posing.problem import Problem, model_of
 from gpucoag.posing.problem_file import read_problem_file
 from gpucoag.running.settings import Compute
 from gpucoag.storage import atomic
@@ -41,7 +41,7 @@ def probe_problem(arguments: dict[str, Any], path: str | os.PathLike[str] | None
     given = {**arguments, "particles": _PROBE_PARTICLES}
     if path is None:
         return Problem(**{"kernel": DEFAULT_KERNEL, "times": [1], **given}), "times" in given
-    has_times = "times" in given or "times" in read_problem_file(path, ARGUMENTS)
+    has_times = "times" in given or "times" in read_problem_file(path)
     return Problem.from_file(path, **{**({} if has_times else {"times": [1]}), **given}), has_times
 
 

@@ -16,7 +16,8 @@ from gpucoag.errors import InputError
 from gpucoag.model.method import DIFFERENCES, Method, PerParameter, epsilons
 from gpucoag.model.model import Model
 from gpucoag.planning.job import make_job
-from gpucoag.posing.copies import changed_model, describe
+from gpucoag.posing.copies import changed_model
+from gpucoag.posing.description import describe
 from gpucoag.posing.problem import problem_of
 from gpucoag.reference.comparison import reference_derivatives, reference_difference
 from gpucoag.result import Result

@@ -64,5 +64,14 @@ class Breakup:
     name: str | None = None
 
 
-Process = Source | Loss | Growth | Breakup
-KINDS: dict[str, type[Process]] = {"source": Source, "loss": Loss, "growth": Growth, "breakup": Breakup}
+ProcessSpec = Source | Loss | Growth | Breakup
+KINDS: dict[str, type[ProcessSpec]] = {"source": Source, "loss": Loss, "growth": Growth, "breakup": Breakup}
+
+
+def kind_of(process: ProcessSpec) -> str:
+    return next(kind for kind, spec in KINDS.items() if isinstance(process, spec))
+
+
+def as_table(process: ProcessSpec) -> dict[str, Any]:
+    """The process as a problem file has it."""
+    return {"kind": kind_of(process), **vars(process)}

@@ -1,0 +1,36 @@
+"""What a problem was posed as."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Literal
+
+from gpucoag.model.process_specs import ProcessSpec
+from gpucoag.sizes.modes import Mode
+from gpucoag.units.quantity import Quantity
+
+Edge = Quantity | str  # a size or diameter, or "inf"
+
+
+@dataclass(frozen=True)
+class ProblemSpec:
+    """The arguments of `Problem` once they are checked. In this form they need no file and give no warning.
+
+    Numbers are in SI units. A text is a formula, unless `Problem` gives it another meaning.
+    """
+
+    kernel: str
+    times: tuple[float, ...]
+    particles: int
+    params: Mapping[str, Quantity]
+    wrt: tuple[str, ...]
+    initial: Sequence[Mode] | Literal["empty"] | None
+    concentration: Quantity | str | None
+    observe: Sequence[str]
+    bins: Sequence[Edge]
+    grid: int | None
+    shape: str | None
+    define: Mapping[str, str]
+    processes: Sequence[ProcessSpec]
+    time_factor: str | None
+    derive: Mapping[str, str]
+    channels: Sequence[Edge] | int | None
