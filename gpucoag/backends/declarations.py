@@ -9,12 +9,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from gpucoag.model.jumps import BRANCHES
-from gpucoag.model.observables import ACCOUNT_ENTRIES
+from gpucoag.model.processes.process import ACCOUNT_ENTRIES, BRANCHES, Pieces
 from gpucoag.planning.cells import CELL_BITS, SMALL
 from gpucoag.planning.grid_space import PLACE_BITS
 from gpucoag.planning.majorant import SUM_LIMIT
-from gpucoag.planning.moves import MOVE_SUM_LIMIT, Pieces
+from gpucoag.planning.moves import MOVE_SUM_LIMIT
 from gpucoag.planning.observed import Quantity
 from gpucoag.planning.start import START_BITS
 from gpucoag.results.tally import COLUMNS, Column, Event

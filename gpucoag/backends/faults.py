@@ -42,7 +42,7 @@ def bad_factor(plan: Plan, subject: int, form: int, time: float) -> GpucoagError
 
 def out_of_range(plan: Plan) -> LimitError:
     remedy = "Use an earlier last time, a smaller weight, or the double method." if plan.slopes else "End earlier."
-    if plan.model.reactions:
+    if plan.model.processes:
         return LimitError(
             f"The population of a replica outgrew its limits: {plan.most_particles:,} particles, or rates many "
             f"million times those at the start. {remedy} A smaller N stands for the same problem with fewer particles."

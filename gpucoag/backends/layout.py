@@ -11,10 +11,9 @@ from gpucoag.arrays import Ints
 from gpucoag.backends import faults
 from gpucoag.backends.declarations import HEADS_AT, SETTINGS, TABLES, Field, Listed, Report, Status
 from gpucoag.formula.operations import OPERATIONS
-from gpucoag.model.observables import ACCOUNT_ENTRIES
+from gpucoag.model.processes.process import ACCOUNT_ENTRIES
 from gpucoag.planning.cells import SMALL
 from gpucoag.planning.grid_space import GridSpace
-from gpucoag.planning.moves import Pieces
 from gpucoag.planning.plan import Plan
 from gpucoag.results.tally import COLUMNS, Event
 
@@ -45,7 +44,7 @@ class Layout:
         plan = self.plan
         head_words = (_HEAD_NODES if self._has_head else _BARE_HEAD_NODES) * plan.bases
         accounts_at = HEADS_AT + plan.trees * head_words
-        counts_at = accounts_at + _whole_lines(plan.labels * len(plan.model.reactions) * len(ACCOUNT_ENTRIES))
+        counts_at = accounts_at + _whole_lines(plan.labels * len(plan.model.processes) * len(ACCOUNT_ENTRIES))
         return {"HEAD_WORDS": head_words, "ACCOUNTS_AT": accounts_at, "COUNTS_AT": counts_at}
 
     @cached_property
@@ -161,10 +160,10 @@ def process_facts(plan: Plan) -> Ints:
     assert plan.moves
     events = {"source": Event.INFLOW, "loss": Event.LOSS, "growth": Event.GROWTH, "breakup": Event.BREAKUP}
     rows = []
-    for reaction, weights in zip(plan.model.reactions, plan.moves.weights, strict=True):
+    for process, weights in zip(plan.model.processes, plan.moves.weights, strict=True):
         slots = np.flatnonzero(weights.any(axis=0)) if weights.any() else np.ones(1, dtype=np.int64)
-        pieces = Pieces[(reaction.fragments or "one_piece").upper()]
-        rows.append([events[reaction.kind], pieces, slots[0], slots[-1] + 1 - slots[0]])
+        pieces = process.pieces
+        rows.append([events[process.kind], pieces, slots[0], slots[-1] + 1 - slots[0]])
     return np.array(rows, dtype=np.int64)
 
 

@@ -15,7 +15,7 @@ FOLDER = _PACKAGE / "kernels" if (_PACKAGE / "kernels").is_dir() else _PACKAGE.p
 
 
 def _switches(layout: Layout) -> str:
-    plan, reactions = layout.plan, len(layout.plan.model.reactions)
+    plan, processes = layout.plan, len(layout.plan.model.processes)
     switches = {
         "CLEANUP": plan.cleanup,
         "GRID": plan.model.grid is not None,
@@ -24,18 +24,18 @@ def _switches(layout: Layout) -> str:
         "BASES": plan.bases,
         "PAIRS": plan.pairs,
         "MOVES": plan.movers,
-        "INFLOWS": reactions - plan.movers,
+        "INFLOWS": processes - plan.movers,
         "FEEDS": len(plan.feeds),
-        "TIMED_SUBJECTS": sum(1 << subject for subject, factor in enumerate(plan.model.factors) if factor),
+        "TIMED_SUBJECTS": sum(1 << subject for subject, law in enumerate(plan.model.laws) if law.time_factor),
         "CONSTANTS": plan.constants.shape[-1],
         "WARP_DEPTH": layout.offsets["tail_depth"] if layout.team == "warp" else 0,
     }
-    codes = [(pair * (1 + reactions) + subject) * 2 + is_by_time for pair, subject, is_by_time in plan.feeds]
+    codes = [(pair * (1 + processes) + subject) * 2 + is_by_time for pair, subject, is_by_time in plan.feeds]
     chain = "".join(f"feed == {feed} ? {code} : " for feed, code in enumerate(codes[:-1]))
     return (
         f"constexpr Method METHOD = {plan.method.upper()};\n{constants(switches | layout.fixed_offsets)}"
         f"using WholeSize = {'int' if layout.has_narrow_sizes else 'i64'};\n"
-        f"#define HAS_PROCESSES {int(bool(reactions))}\n"
+        f"#define HAS_PROCESSES {int(bool(processes))}\n"
         f"INLINE int feed_code(int feed) {{ return {chain}{codes[-1] if codes else 0}; }}\n"
     )
 

@@ -17,9 +17,9 @@ def accounts_of(model: Model, means: Mapping[str, Floats]) -> Accounts:
     start = {"number": density.sum(), "mass": model.sizes(model.start.keys) @ density}
     remains = {"number": means["moment0"], "mass": means["moment1"]}
     accounts = {"start": {key: np.full(len(model.times), value) for key, value in start.items()}}
-    for reaction in model.reactions:
-        own = {key: means.get(f"{reaction.name}_{key}") for key in ("number", "mass", "vanished")}
-        accounts[reaction.name + "_process" * (reaction.name in ("start", "coagulation", "remains"))] = {
+    for process in model.processes:
+        own = {key: means.get(f"{process.name}_{key}") for key in ("number", "mass", "vanished")}
+        accounts[process.name + "_process" * (process.name in ("start", "coagulation", "remains"))] = {
             key: each for key, each in own.items() if each is not None
         }
     accounts["coagulation"] = {key: remains[key] - sum(each[key] for each in accounts.values()) for key in remains}

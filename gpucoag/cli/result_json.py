@@ -134,6 +134,6 @@ def result_document(record: Record, comparisons: Mapping[str, Comparison], relat
         "times": model.times,
         "sizes": record.sizes,
         **({"diameters": model.diameters(record.keys)} if model.shape else {}),
-        **({"accounts": accounts_of(model, record.central_means)} if model.reactions else {}),
+        **({"accounts": accounts_of(model, record.central_means)} if model.processes else {}),
         **estimate_fields(record, comparisons, relative),
     }

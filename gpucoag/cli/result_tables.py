@@ -272,7 +272,7 @@ def print_result(
     if not record.sensitivities:
         printer.values(comparisons.get("density"))
     printer.fluctuations()
-    if model.reactions:
+    if model.processes:
         print_accounts(model, accounts_of(model, record.central_means))
     titles = _EVENT_TITLES if record.is_difference else _EVENT_TITLES | {"shared_both": "merge"}
     counts = [[titles.get(name, name), by_time[-1]] for name, by_time in record.events.items() if by_time[-1]]

@@ -119,7 +119,7 @@ def _print(model: Model, solution: Solution, limit: int, relative: bool) -> None
         left=1 + has_units,
         digits=6,
     )
-    if model.reactions:
+    if model.processes:
         print_accounts(model, accounts_of(model, solution.observables))
 
 
@@ -169,4 +169,4 @@ def _document(model: Model, solution: Solution, relative: bool) -> dict[str, Any
             "diameters": solution.diameters,
             "spectrum": {"diameters": spectrum.diameters, "edges": spectrum.edges, **kinds},
         }
-    return document | ({"accounts": accounts_of(model, solution.observables)} if model.reactions else {})
+    return document | ({"accounts": accounts_of(model, solution.observables)} if model.processes else {})

@@ -9,9 +9,9 @@ from gpucoag.arrays import Floats, Ints
 from gpucoag.errors import GpucoagError
 from gpucoag.fitting.data import Data
 from gpucoag.model.derived import require_smooth
+from gpucoag.model.forms import Side
 from gpucoag.model.method import Method
 from gpucoag.model.model import Model
-from gpucoag.model.rate import Side
 from gpucoag.planning.job import make_job
 from gpucoag.planning.observed import Quantity
 from gpucoag.posing.copies import at_params

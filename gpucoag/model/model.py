@@ -9,10 +9,10 @@ import numpy as np
 from gpucoag.arrays import Floats, Ints
 from gpucoag.errors import InputError
 from gpucoag.formula.dimensions import dimension_of
-from gpucoag.formula.node import Node, names_in
 from gpucoag.formula.parse import Scope
-from gpucoag.model.jumps import Reaction
 from gpucoag.model.observables import Observables
+from gpucoag.model.processes.process import Process
+from gpucoag.model.rate_law import RateLaw
 from gpucoag.model.reach import Reach
 from gpucoag.model.spec import ProblemSpec
 from gpucoag.sizes.grid import Grid, sizes_of
@@ -28,9 +28,8 @@ class Model:
     spec: ProblemSpec
     scope: Scope
     formula: str  # the kernel's
-    rate: Node
-    factor: Node | None  # in time
-    reactions: tuple[Reaction, ...]  # sources come last
+    kernel_law: RateLaw
+    processes: tuple[Process, ...]  # sources come last
     params: Mapping[str, float]
     dimensions: Mapping[str, Dimension | None]
     start: Start
@@ -85,23 +84,23 @@ class Model:
         """Of one replica."""
         return self.particles / self.concentration
 
-    @property
-    def factors(self) -> tuple[Node | None, ...]:
-        """In time: the kernel's, then each reaction's."""
-        return self.factor, *(reaction.factor for reaction in self.reactions)
+    @cached_property
+    def laws(self) -> tuple[RateLaw, ...]:
+        """The kernel's rate law, and then each process's."""
+        return self.kernel_law, *(process.law for process in self.processes)
 
     @property
     def is_classic(self) -> bool:
         """Whether this is the paper's setting: coagulation alone, at a steady rate, from fixed whole counts."""
-        return self.start.rounded is not None and self.factor is None
+        return self.start.rounded is not None and self.kernel_law.time_factor is None
 
     @property
     def names_beside_kernel(self) -> frozenset[str]:
-        parts = [*(reaction.names for reaction in self.reactions), *(names_in(each) for each in self.factors if each)]
+        parts = [*(process.names for process in self.processes), *(law.names_in_time for law in self.laws)]
         return self.start.names.union(self.observables.moving_names, *parts)
 
     def reach(self, systems: Sequence[Params] = ()) -> Reach:
-        return Reach.of(self.start, self.reactions, self.times[-1], [self.params, *systems])
+        return Reach.of(self.start, self.processes, self.times[-1], [self.params, *systems])
 
     def sizes(self, keys: Ints) -> np.ndarray:
         return sizes_of(self.grid, keys)

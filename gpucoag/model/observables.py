@@ -14,12 +14,12 @@ from gpucoag.formula.evaluation import evaluate
 from gpucoag.formula.node import Node, names_in
 from gpucoag.formula.slopes import differenced, symbolic_slope
 from gpucoag.model.derived import LARGEST
+from gpucoag.model.processes.process import ACCOUNT_ENTRIES
 from gpucoag.sizes.grid import Grid, sizes_of
 from gpucoag.sizes.shape import Shape
 
 MOMENTS = {"moment0": "1", "moment1": "x", "moment2": "x**2"}
 LARGEST_VALUE = 1e120  # squared sums over all particles stay finite
-ACCOUNT_ENTRIES = ("number", "mass", "vanished")  # what a process has added, and the particles that it left nothing of
 
 
 def bin_names(edges: Sequence[float], variable: str = "x") -> list[str]:

@@ -74,4 +74,4 @@ def kind_of(process: ProcessSpec) -> str:
 
 def as_table(process: ProcessSpec) -> dict[str, Any]:
     """The process as a problem file has it."""
-    return {"kind": kind_of(process), **vars(process)}
+    return {"kind": kind_of(process), **dict.fromkeys(("name", "rate", "time_factor")), **vars(process)}

@@ -9,7 +9,8 @@ from gpucoag import limits
 from gpucoag.arrays import Floats, Ints
 from gpucoag.errors import InputError
 from gpucoag.formula.evaluation import evaluate
-from gpucoag.model.jumps import Reaction
+from gpucoag.model.processes.process import Process
+from gpucoag.model.processes.source import SourceProcess
 from gpucoag.sizes.grid import Classes, Grid, sizes_of
 from gpucoag.sizes.mixture import Params
 from gpucoag.sizes.start import Start
@@ -31,12 +32,12 @@ class Reach:
     is_random: bool
 
     @classmethod
-    def of(cls, start: Start, reactions: Sequence[Reaction], end: float, systems: Sequence[Params]) -> "Reach":
+    def of(cls, start: Start, processes: Sequence[Process], end: float, systems: Sequence[Params]) -> "Reach":
         grid, volume = start.mixture.grid, start.particles / start.concentration(start.params)
         if start.rounded:
             return cls(grid, start.rounded.sizes, start.rounded.counts.astype(np.float64), False, False, False, False)
-        sources = [each for each in reactions if each.mixture]
-        mixtures = [start.mixture, *(each.mixture for each in sources if each.mixture)]
+        sources = [each for each in processes if isinstance(each, SourceProcess)]
+        mixtures = [start.mixture, *(source.mixture for source in sources)]
         keys = np.unique(np.concatenate([mixture.support(params) for mixture in mixtures for params in systems]))
         if grid:
             # One class more on each side, so that a single size has somewhere to move.
@@ -46,11 +47,10 @@ class Reach:
             keys = np.unique(np.maximum(keys + np.arange(-1, 2)[:, None], 1))
         counts = np.max([volume * start.density(keys, params) for params in systems], axis=0)
         for source in sources:
-            assert source.mixture
-            fed = float(np.nan_to_num(evaluate(source.rate, start.params))) * volume * end
+            fed = float(np.nan_to_num(evaluate(source.law.of_size, start.params))) * volume * end
             counts = counts + np.clip(fed, 1, limits.MAX_PARTICLES) * source.mixture.shares(keys, start.params)
-        can_shrink = any(each.can_shrink(params) for each in reactions for params in systems)
-        return cls(grid, keys, counts, bool(reactions), can_shrink, any(each.step for each in reactions), True)
+        can_shrink = any(each.can_shrink(params) for each in processes for params in systems)
+        return cls(grid, keys, counts, bool(processes), can_shrink, any(each.can_grow for each in processes), True)
 
     @property
     def sizes(self) -> np.ndarray:

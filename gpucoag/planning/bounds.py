@@ -4,7 +4,7 @@ import numpy as np
 
 from gpucoag.arrays import Floats, Ints
 from gpucoag.formula.interval import bounds
-from gpucoag.model.rate import Rate
+from gpucoag.model.kernel import Rate
 from gpucoag.planning.cells import Domain
 
 _SAMPLED_MARGIN = 1.5

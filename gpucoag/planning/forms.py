@@ -4,8 +4,9 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
 
+from gpucoag.model.forms import Form, Side, Slope
+from gpucoag.model.kernel import Rate
 from gpucoag.model.model import Model
-from gpucoag.model.rate import Rate, Side, factor_slopes, factors_at, kernel_at, slope_of
 from gpucoag.model.timing import Factor
 
 
@@ -29,12 +30,14 @@ class Forms:
         return max(form - len(self.sides) + 1, 0)
 
     @cached_property
+    def each(self) -> tuple[Form, ...]:
+        return *self.sides, *(Slope(self.model.params, name) for name in self.weights)
+
+    @cached_property
     def kernels(self) -> tuple[Rate, ...]:
-        slopes = (slope_of(self.model, name) for name in self.weights)
-        return *(kernel_at(self.model, side) for side in self.sides), *slopes
+        return tuple(form.kernel(self.model) for form in self.each)
 
     @cached_property
     def factors(self) -> list[tuple[Factor | None, ...]]:
-        """In time: by subject, which is the kernel or a reaction, and then by form."""
-        slopes = (factor_slopes(self.model, name) for name in self.weights)
-        return list(zip(*(factors_at(self.model, side) for side in self.sides), *slopes, strict=True))
+        """The time factors, by rate law and then by form."""
+        return [tuple(form.time_factor(law) for form in self.each) for law in self.model.laws]

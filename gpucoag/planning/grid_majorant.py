@@ -7,7 +7,7 @@ import numpy as np
 
 from gpucoag.arrays import Floats
 from gpucoag.formula.node import Node
-from gpucoag.model.rate import Rate
+from gpucoag.model.kernel import Rate
 from gpucoag.model.reach import Reach
 from gpucoag.planning.fit import fit
 from gpucoag.planning.grid_space import first_extent

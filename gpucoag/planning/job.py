@@ -9,10 +9,12 @@ from typing import Any
 from gpucoag import limits
 from gpucoag.errors import InputError
 from gpucoag.model.derived import require_smooth
+from gpucoag.model.forms import Side, sides_of
+from gpucoag.model.kernel import Rate
 from gpucoag.model.method import DIFFERENCES, Method, per_parameter, resolve
 from gpucoag.model.model import Model
-from gpucoag.model.rate import Rate, Side, sides_of, warn_of_jumps
 from gpucoag.model.reach import Reach
+from gpucoag.model.smoothness import warn_of_jumps, warn_of_jumps_in_size
 from gpucoag.planning import grid_majorant, majorant
 from gpucoag.planning.cells import Domain
 from gpucoag.planning.clock import Clock
@@ -86,7 +88,7 @@ class Setup:
             space = GridSpace(classes, PairTables(forms, majorants, classes), first_extent(self.reach, classes))
         else:
             space = WholeSpace(forms, majorants, self.domain)
-        moves = MoveTables(forms, self.reach, classes) if classes and self.model.reactions else None
+        moves = MoveTables(forms, self.reach, classes) if classes and self.model.processes else None
         return Plan(
             name, cleanup, self.method.majorant is not None, forms, majorants, self.reach, space, moves, Clock.of(forms)
         )
@@ -142,7 +144,7 @@ def make_job(model: Model, asked: Method | str | None, seed: int) -> Job:
     if method.name == "tangent":
         require_smooth(model.observables.derived, model.observables.names, "The tangent method")
     if method.name != "plain":
-        warn_of_jumps(model, method.name in DIFFERENCES)
+        (warn_of_jumps_in_size if method.name in DIFFERENCES else warn_of_jumps)(model)
     if model.grid or model.particles > _MOST_REMEMBERED or model.start.keys[-1] > _MOST_REMEMBERED:
         return Job(_make_setup(model, method), seed, model)
     key = repr((describe(model), method))

@@ -13,7 +13,7 @@ from gpucoag.errors import InputError, unknown_name
 from gpucoag.formula.interval import bounds
 from gpucoag.formula.node import SIZES, Node, names_in
 from gpucoag.formula.separate import separate
-from gpucoag.model.rate import Rate
+from gpucoag.model.kernel import Rate
 from gpucoag.planning.bounds import sample, upper_bound
 from gpucoag.planning.cells import Domain, cell_of
 from gpucoag.planning.fit import fit

@@ -1,12 +1,11 @@
 """The tables of the processes beside coagulation, over all the classes that a grid may grow to."""
 
 import math
-from enum import IntEnum
 
 import numpy as np
 
 from gpucoag.arrays import Floats, Ints
-from gpucoag.model.jumps import BRANCHES
+from gpucoag.model.processes.process import BRANCHES
 from gpucoag.model.reach import Reach
 from gpucoag.planning.forms import Forms
 from gpucoag.planning.rounding import round_up
@@ -17,35 +16,25 @@ _INFLOW_SUM = 2**56
 _HEADROOM_SHARE = 0.55  # of the bits that a typical sum leaves free; the rest resolve small rates
 
 
-class Pieces(IntEnum):
-    ONE_PIECE = 0
-    UNIFORM = 1
-    HALVES = 2
-
-
 class MoveTables:
-    """Arrays are by reaction first. A weight times its scale bounds a class's total rate in a replica."""
+    """Arrays are by process first. A weight times its scale bounds a class's total rate in a replica."""
 
     def __init__(self, forms: Forms, reach: Reach, classes: Classes) -> None:
         model, self._forms = forms.model, forms
-        count, slots = len(model.reactions), classes.slots
-        self._jumps = [
-            [reaction.jumps(classes, side.params) for side in forms.sides]
-            + [reaction.slopes(classes, model.params, name) for name in forms.weights]
-            for reaction in model.reactions
-        ]
+        count, slots = len(model.processes), classes.slots
+        self._jumps = [[form.jumps(process, classes) for form in forms.each] for process in model.processes]
         self.weights = np.zeros((count, forms.majorants, slots), dtype=np.int64)
         self.scales = np.zeros((count, forms.majorants))
         self.ratios = np.zeros((count, slots, len(forms), BRANCHES))
         self.targets = np.zeros((count, slots, len(forms)), dtype=np.int64)
-        for index, (reaction, jumps) in enumerate(zip(model.reactions, self._jumps, strict=True)):
+        for index, (process, jumps) in enumerate(zip(model.processes, self._jumps, strict=True)):
             rates = np.nan_to_num(np.array([each.rates for each in jumps]), posinf=0, neginf=0)
-            rates *= model.volume if reaction.mixture else 1
+            rates *= model.volume if process.is_source else 1
             totals = np.abs(rates).sum(axis=2)
             for majorant, bound in enumerate([totals[: len(forms.sides)].max(axis=0), *totals[len(forms.sides) :]]):
                 largest = (
                     bound.sum() * MOVE_SUM_LIMIT / _INFLOW_SUM
-                    if reaction.mixture
+                    if process.is_source
                     else _largest_sum(bound, reach, classes)
                 )
                 self.scales[index, majorant] = scale = 2.0 ** math.ceil(
@@ -62,11 +51,9 @@ class MoveTables:
 
     def require_usable(self, classes: Classes) -> None:
         """Rates need only be valid at classes that have been reached."""
-        notes = [*(side.note for side in self._forms.sides), *(f" by {name}" for name in self._forms.weights)]
-        for reaction, jumps in zip(self._forms.model.reactions, self._jumps, strict=True):
-            for form, each in enumerate(jumps):
-                side = self._forms.sides[min(form, len(self._forms.sides) - 1)]
-                reaction.require_usable(classes, each, side.params, notes[form])
+        for process, jumps in zip(self._forms.model.processes, self._jumps, strict=True):
+            for form, each in zip(self._forms.each, jumps, strict=True):
+                process.require_usable(classes, each, form.params, form.note)
 
     def inflows(self, moves: int) -> Ints:
         """The running sums of the sources' weights."""

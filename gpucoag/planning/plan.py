@@ -9,8 +9,8 @@ import numpy as np
 from gpucoag.arrays import Floats, Ints
 from gpucoag.formula.node import names_in
 from gpucoag.formula.program import Program, linearise
+from gpucoag.model.kernel import Rate
 from gpucoag.model.model import Model
-from gpucoag.model.rate import Rate
 from gpucoag.model.reach import Reach
 from gpucoag.model.timing import Factor
 from gpucoag.planning.clock import Clock
@@ -29,7 +29,7 @@ class Feed(NamedTuple):
     """A source of the tangent method: the slope of a subject's rate, or of its factor in time."""
 
     pair: int
-    subject: int  # 0 for the kernel, and then the reactions
+    subject: int  # 0 for the kernel, and then the processes
     is_by_time: bool
 
 
@@ -72,8 +72,8 @@ class Plan:
 
     @cached_property
     def movers(self) -> int:
-        """The reactions that move a particle, each of which adds a weight. Sources follow them."""
-        return sum(reaction.mixture is None for reaction in self.model.reactions)
+        """The processes that move a particle, each of which adds a weight. Sources follow them."""
+        return sum(not process.is_source for process in self.model.processes)
 
     @property
     def bases(self) -> int:
@@ -128,7 +128,7 @@ class Plan:
 
     @cached_property
     def feeds(self) -> list[Feed]:
-        rate_names = [names_in(self.model.rate), *(reaction.names for reaction in self.model.reactions)]
+        rate_names = [names_in(self.model.kernel_law.of_size), *(process.names for process in self.model.processes)]
         return [
             Feed(pair, subject, is_by_time)
             for pair, name in enumerate(self.forms.weights)
@@ -141,9 +141,9 @@ class Plan:
     def paces(self) -> Floats:
         """By segment, and then by subject and feed: what turns a sum of weights into a rate, per `pair_time`."""
         scales = [self.scales / self.scales[0]]
-        for index, reaction in enumerate(self.model.reactions):
+        for index, process in enumerate(self.model.processes):
             assert self.moves
-            total = self.moves.weights[index].sum(axis=1) if reaction.mixture else 1
+            total = self.moves.weights[index].sum(axis=1) if process.is_source else 1
             scales.append(self.moves.scales[index] * total * self.pair_time)
         bounds, weights = self.clock.bounds, list(self.forms.weights.values())
         columns = [own[0] * bounds[:, subject, 0] for subject, own in enumerate(scales)]

@@ -4,7 +4,6 @@ import numpy as np
 
 from gpucoag.arrays import Ints
 from gpucoag.errors import InputError
-from gpucoag.formula.slopes import differenced
 from gpucoag.model.reach import Reach
 from gpucoag.planning.forms import Forms
 
@@ -24,14 +23,8 @@ def start_table(forms: Forms, reach: Reach) -> tuple[Ints, Ints]:
         sums[:-1, : len(forms.sides)] = np.cumsum(start.rounded.counts[::-1])[::-1, None] << START_BITS
         return keys, sums
     keys = reach.keys
-    columns = [start.density(keys, side.params) for side in forms.sides]
-    for name, weight in forms.weights.items():
-        moves = name in start.names
-        columns.append(
-            weight * differenced(lambda each: start.density(keys, each), model.params, name)
-            if moves
-            else 0 * columns[0]
-        )
+    gains = [1.0] * len(forms.sides) + list(forms.weights.values())
+    columns = [gain * form.start(start, keys) for form, gain in zip(forms.each, gains, strict=True)]
     counts = model.volume * np.stack(columns, axis=1)
     if np.abs(counts).sum(axis=0).max() > _MOST_PARTICLES:
         raise InputError("A replica would start with more than 2e9 particles. Give a smaller N, epsilon or weight.")

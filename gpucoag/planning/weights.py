@@ -4,9 +4,8 @@ import numpy as np
 
 from gpucoag.arrays import Floats
 from gpucoag.errors import InputError
-from gpucoag.formula.slopes import differenced
+from gpucoag.model.forms import Side, Slope
 from gpucoag.model.model import Model
-from gpucoag.model.rate import factor_slopes, factors_at, kernel_at, slope_of
 from gpucoag.model.reach import Reach
 from gpucoag.model.timing import segment_edges
 from gpucoag.planning.cells import Domain
@@ -42,24 +41,21 @@ def _response(model: Model, reach: Reach, name: str) -> float:
     sizes, density = _early_density(reach, classes)
     stride = -(-len(sizes) // _MOST_SAMPLES) if classes else 1
     sampled, lumped = sizes[::stride], np.add.reduceat(density, np.arange(0, len(sizes), stride))
-    pairs = [
-        np.nan_to_num(np.abs(rate(sampled[:, None], sampled))) for rate in (slope_of(model, name), kernel_at(model))
-    ]
+    forms = Slope(model.params, name), Side(model.params)
+    pairs = [np.nan_to_num(np.abs(form.kernel(model)(sampled[:, None], sampled))) for form in forms]
     rates = [_relative(*(float(lumped @ each @ lumped) for each in pairs))]
-    for reaction in model.reactions if classes else ():
+    for process in model.processes if classes else ():
         assert classes
-        tables = reaction.slopes(classes, model.params, name), reaction.jumps(classes, model.params)
-        shares = 1 if reaction.mixture else density
+        tables = [form.jumps(process, classes) for form in forms]
+        shares = 1 if process.is_source else density
         rates.append(_relative(*(float(np.nansum(shares * np.abs(each.rates[1:]).sum(axis=1))) for each in tables)))
-    for subject, (slope, factor) in enumerate(zip(factor_slopes(model, name), factors_at(model), strict=True)):
+    for subject, law in enumerate(model.laws):
+        slope, factor = (form.time_factor(law) for form in forms)
         if slope and factor:
             edges = segment_edges([factor, slope], model.times[-1])
             middles, widths = (edges[1:] + edges[:-1]) / 2, np.diff(edges)
             rates[subject] += _relative(float(np.abs(slope(middles)) @ widths), float(factor(middles) @ widths))
-    if name not in model.start.names:
-        return max(rates)
-    moved = differenced(lambda params: model.start.density(reach.keys, params), model.params, name)
-    return max(rates) + float(np.abs(moved).sum()) / model.concentration
+    return max(rates) + float(np.abs(forms[0].start(model.start, reach.keys)).sum()) / model.concentration
 
 
 def _early_density(reach: Reach, classes: Classes | None) -> tuple[np.ndarray, Floats]:

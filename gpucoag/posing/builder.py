@@ -14,12 +14,13 @@ from gpucoag.model import physics
 from gpucoag.model.catalogue import BUILT_IN, BuiltIn
 from gpucoag.model.model import Model
 from gpucoag.model.process_specs import ProcessSpec, Source
+from gpucoag.model.rate_law import RateLaw
 from gpucoag.model.reach import Reach
 from gpucoag.model.spec import ProblemSpec
 from gpucoag.posing.arguments import READING_KEYS, Arguments
 from gpucoag.posing.initial import ModeReader
 from gpucoag.posing.observable_reader import kept_edges, read_channels, read_wanted
-from gpucoag.posing.process_reader import as_specs, read_factor, read_reactions
+from gpucoag.posing.process_reader import ProcessReader, as_specs, read_factor
 from gpucoag.posing.values import Values
 from gpucoag.reading.options import Options
 from gpucoag.sizes.grid import DEFAULT_RESOLUTION, PHYSICAL_UNIT, Grid
@@ -37,11 +38,11 @@ def build_model(given: Arguments, spare: frozenset[str] = frozenset()) -> Model:
     """Parameters in `spare` came with an earlier version of the problem, and are dropped if nothing uses them."""
     kernel = _kernel_text(given.kernel)
     params, define = mapping("params", given.params), mapping("define", given.define)
-    processes, entry = as_specs(given.processes), _built_in(kernel, given, {*params, *define})
-    shape_name, grid = _size_space(given, entry, bool(processes))
+    given_specs, entry = as_specs(given.processes), _built_in(kernel, given, {*params, *define})
+    shape_name, grid = _size_space(given, entry, bool(given_specs))
     wrt = None if given.wrt is None else checks.listed(given.wrt)
     known = {**(entry.parameters if entry else {}), **(physics.KNOWN if shape_name else {})}
-    values = Values(_scope(shape_name, define, params, bool(processes)), params, known, wrt or [], bool(shape_name))
+    values = Values(_scope(shape_name, define, params, bool(given_specs)), params, known, wrt or [], bool(shape_name))
 
     formula = entry.formula if entry else kernel
     rate = values.formula("The kernel", formula, SIZES, dimension.COAGULATION_RATE)
@@ -51,13 +52,12 @@ def build_model(given: Arguments, spare: frozenset[str] = frozenset()) -> Model:
     shape = Shape(shape_name, values.formula("The shape", "mobility_diameter(x)", ("x",))) if shape_name else None
     reader = ModeReader(values, reading_options(given.reading, params, grid, shape), _scan(given))
     particles = _particles(given)
-    mixture = Mixture(_start_modes(given.initial, reader, particles, processes), reader.formulas, grid, shape)
-    specs, reactions = read_reactions(processes, values, reader, grid, shape) if grid else ([], [])
-    reactions.sort(key=lambda reaction: reaction.kind == "source")
+    mixture = Mixture(_start_modes(given.initial, reader, particles, given_specs), reader.formulas, grid, shape)
+    specs, processes = ProcessReader(values, reader, grid, shape).read(given_specs) if grid else ([], [])
     if not reader.notes and (unused := list(given.reading)):
         raise InputError(f"--{unused[0].replace('_', '-')} is for a start that is read from a file, and there is none.")
     concentration, concentration_node = _concentration(given.concentration, mixture, values, wrt)
-    wanted = read_wanted(given, values, reactions, grid, shape)
+    wanted = read_wanted(given, values, processes, grid, shape)
 
     quantities = values.parameters(spare)
     numbers = {name: each.value for name, each in quantities.items()}
@@ -72,7 +72,7 @@ def build_model(given: Arguments, spare: frozenset[str] = frozenset()) -> Model:
     start = Start(mixture, concentration_node, particles or default_particles(mixture), numbers)
     if start.rounded and start.rounded.warning:
         warn(start.rounded.warning)
-    channels, edges = read_channels(given.channels, Reach.of(start, reactions, times[-1], [numbers]), shape, numbers)
+    channels, edges = read_channels(given.channels, Reach.of(start, processes, times[-1], [numbers]), shape, numbers)
     spec = ProblemSpec(
         kernel=kernel,
         times=times,
@@ -95,13 +95,12 @@ def build_model(given: Arguments, spare: frozenset[str] = frozenset()) -> Model:
         spec=spec,
         scope=values.scope,
         formula=formula,
-        rate=rate,
-        factor=factor,
-        reactions=tuple(reactions),
+        kernel_law=RateLaw("the kernel", rate, factor),
+        processes=tuple(processes),
         params=numbers,
         dimensions=dimensions,
         start=start,
-        observables=wanted.observables(edges, len(reactions), grid, shape),
+        observables=wanted.observables(edges, len(processes), grid, shape),
         notes=tuple(reader.notes),
     )
 

@@ -11,8 +11,8 @@ from gpucoag.arrays import Floats
 from gpucoag.errors import InputError, shorten
 from gpucoag.formula.node import SIZES, Node, names_in
 from gpucoag.model.derived import LARGEST, read_derived, split_name
-from gpucoag.model.jumps import Reaction
-from gpucoag.model.observables import ACCOUNT_ENTRIES, MOMENTS, Observables, bin_names, even_channels
+from gpucoag.model.observables import MOMENTS, Observables, bin_names, even_channels
+from gpucoag.model.processes.process import ACCOUNT_ENTRIES, Process
 from gpucoag.model.reach import Reach
 from gpucoag.posing.arguments import Arguments
 from gpucoag.posing.values import Values
@@ -59,7 +59,7 @@ def kept_edges(edges: Sequence[float]) -> list[Quantity | str]:
 
 
 def read_wanted(
-    given: Arguments, values: Values, reactions: Sequence[Reaction], grid: Grid | None, shape: Shape | None
+    given: Arguments, values: Values, processes: Sequence[Process], grid: Grid | None, shape: Shape | None
 ) -> Wanted:
     observe, edges = (checks.listed(() if each is None else each) for each in (given.observe, given.bins))
     bins, derive = (
@@ -69,10 +69,10 @@ def read_wanted(
     if len(observe) + len(bins[1:]) + len(derive) > limits.MAX_OBSERVABLES:
         raise InputError(f"There are more than the limit of {limits.MAX_OBSERVABLES:,} observables and bins.")
     accounts = {
-        f"{reaction.name}_{entry}": index * len(ACCOUNT_ENTRIES) + place
-        for index, reaction in enumerate(reactions)
+        f"{process.name}_{entry}": index * len(ACCOUNT_ENTRIES) + place
+        for index, process in enumerate(processes)
         for place, entry in enumerate(ACCOUNT_ENTRIES)
-        if entry != "vanished" or reaction.kind in ("growth", "breakup")
+        if entry in process.accounts
     }
     largest = {
         text.strip() for text in observe if isinstance(text, str) and text.strip() in LARGEST

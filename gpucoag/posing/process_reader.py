@@ -1,15 +1,21 @@
-"""From processes as users give them to reactions."""
+"""From processes as users give them to those of a model."""
 
 import dataclasses
 import re
-from collections.abc import Mapping
-from typing import Any
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Any, TypeVar
 
 from gpucoag import checks, limits
 from gpucoag.errors import InputError, shorten, unknown_name
 from gpucoag.formula.node import Node, number
-from gpucoag.model.jumps import Reaction
-from gpucoag.model.process_specs import KINDS, ProcessSpec, as_table
+from gpucoag.model.process_specs import KINDS, Breakup, Growth, Loss, ProcessSpec, Source, kind_of
+from gpucoag.model.processes.breakup import FRAGMENTS, BreakupProcess
+from gpucoag.model.processes.growth import GrowthProcess
+from gpucoag.model.processes.loss import LossProcess
+from gpucoag.model.processes.process import Process
+from gpucoag.model.processes.source import SourceProcess
+from gpucoag.model.rate_law import RateLaw
 from gpucoag.posing.initial import ModeReader, is_distribution
 from gpucoag.posing.values import Values
 from gpucoag.sizes.grid import Grid
@@ -19,7 +25,7 @@ from gpucoag.units import dimension
 from gpucoag.units.dimension import Dimension
 from gpucoag.units.quantity import Quantity, Role
 
-_FRAGMENTS = ("uniform", "halves")
+Spec = TypeVar("Spec", bound=ProcessSpec)
 
 
 def as_specs(given: Any) -> list[ProcessSpec]:
@@ -55,47 +61,65 @@ def read_factor(title: str, given: Any, values: Values) -> tuple[str | None, Nod
     return text, values.formula(title, text, ("t",), dimension.PURE)
 
 
-def read_reactions(
-    specs: list[ProcessSpec], values: Values, reader: ModeReader, grid: Grid, shape: Shape | None
-) -> tuple[list[ProcessSpec], list[Reaction]]:
-    """The processes in a form that needs no file, and their reactions."""
-    checked, reactions = [], list[Reaction]()
-    processes = [{key: value for key, value in as_table(spec).items() if value is not None} for spec in specs]
-    kinds = [process["kind"] for process in processes]
-    for index, process in enumerate(processes):
-        kind = process["kind"]
-        name = process.get("name", kind + (str(kinds[: index + 1].count(kind)) if kinds.count(kind) > 1 else ""))
-        if not (isinstance(name, str) and re.fullmatch(r"[^\W\d]\w{0,60}", name)) or name in (
-            each.name for each in reactions
-        ):
-            raise InputError(f"A process needs a name of its own, of letters and digits; not {shorten(name)}.")
-        own: dict[str, Any] = {"kind": kind, "name": name}
-        wanted = dimension.RATE * (dimension.CONCENTRATION if kind == "source" else dimension.PURE)
-        own["rate"], rate = _of_size(f"The rate of {name}", process.get("rate"), values, wanted, kind != "source")
-        own["time_factor"], factor = read_factor(f"The time factor of {name}", process.get("time_factor"), values)
-        step = mixture = None
-        if kind == "growth":
-            wanted = dimension.VOLUME if shape else dimension.PURE
-            own["step"], step = _of_size(f"The step of {name}", process.get("step"), values, wanted, True)
-        if kind == "breakup":
-            if process.get("fragments") not in _FRAGMENTS:
-                raise unknown_name("kind of fragments", process.get("fragments"), _FRAGMENTS)
-            own["fragments"] = process["fragments"]
-        if kind == "source":
-            size, sizes = process.get("size"), reader.another()
-            own["size"] = sizes.read(size if is_distribution(size) else {"law": "monodisperse", "size": size})
-            if not own["size"]:
-                raise InputError(f"The size of {name} cannot be empty.")
-            mixture = Mixture(own["size"], sizes.formulas, grid, shape)
-        checked.append(_from_table(own))
-        reactions.append(Reaction(kind, name, rate, factor, step, own.get("fragments"), mixture))
-    return checked, reactions
+@dataclass(frozen=True)
+class ProcessReader:
+    """Checks a problem's processes. Each `_read_KIND` gives the checked specification and the process."""
 
+    values: Values
+    modes: ModeReader
+    grid: Grid
+    shape: Shape | None
 
-def _of_size(
-    title: str, given: Any, values: Values, wanted: Dimension, may_use_size: bool
-) -> tuple[Quantity | str, Node]:
-    value = values.value(title, "", given, Role(wanted), ("x",) if may_use_size else ())
-    if isinstance(value, str):
-        return value, values.formula(title, value, ("x",))
-    return Quantity(value), number(value)
+    def read(self, specs: Sequence[ProcessSpec]) -> tuple[list[ProcessSpec], list[Process]]:
+        """The processes in a form that needs no file; and for the model, with the sources last."""
+        kinds, names, found = list(map(kind_of, specs)), set[str](), []
+        for index, (kind, spec) in enumerate(zip(kinds, specs, strict=True)):
+            numbered = f"{kind}{kinds[: index + 1].count(kind)}" if kinds.count(kind) > 1 else kind
+            name = numbered if spec.name is None else spec.name
+            if not (isinstance(name, str) and re.fullmatch(r"[^\W\d]\w{0,60}", name)) or name in names:
+                raise InputError(f"A process needs a name of its own, of letters and digits; not {shorten(name)}.")
+            names.add(name)
+            found.append(getattr(self, f"_read_{kind}")(replace(spec, name=name)))
+        return [spec for spec, _ in found], sorted((process for _, process in found), key=lambda each: each.is_source)
+
+    def _read_source(self, spec: Source) -> tuple[Source, Process]:
+        spec, law = self._law(spec, dimension.RATE * dimension.CONCENTRATION, ())
+        reader = self.modes.another()
+        modes = reader.read(spec.size if is_distribution(spec.size) else {"law": "monodisperse", "size": spec.size})
+        if not modes:
+            raise InputError(f"The size of {spec.name} cannot be empty.")
+        mixture = Mixture(modes, reader.formulas, self.grid, self.shape)
+        return replace(spec, size=modes), SourceProcess(str(spec.name), law, mixture)
+
+    def _read_loss(self, spec: Loss) -> tuple[Loss, Process]:
+        spec, law = self._law(spec)
+        return spec, LossProcess(str(spec.name), law)
+
+    def _read_growth(self, spec: Growth) -> tuple[Growth, Process]:
+        spec, law = self._law(spec)
+        wanted = dimension.VOLUME if self.shape else dimension.PURE
+        step, node = self._formula(f"The step of {spec.name}", spec.step, wanted, ("x",))
+        return replace(spec, step=step), GrowthProcess(str(spec.name), law, node)
+
+    def _read_breakup(self, spec: Breakup) -> tuple[Breakup, Process]:
+        spec, law = self._law(spec)
+        if not isinstance(spec.fragments, str) or spec.fragments not in FRAGMENTS:
+            raise unknown_name("kind of fragments", spec.fragments, FRAGMENTS)
+        return spec, BreakupProcess(str(spec.name), law, spec.fragments)
+
+    def _law(
+        self, spec: Spec, wanted: Dimension = dimension.RATE, sizes: tuple[str, ...] = ("x",)
+    ) -> tuple[Spec, RateLaw]:
+        rate, of_size = self._formula(f"The rate of {spec.name}", spec.rate, wanted, sizes)
+        text, time_factor = read_factor(f"The time factor of {spec.name}", spec.time_factor, self.values)
+        kind = kind_of(spec)
+        owner = f"the {kind}" if spec.name == kind else f"the {kind} {spec.name!r}"
+        return replace(spec, rate=rate, time_factor=text), RateLaw(owner, of_size, time_factor)
+
+    def _formula(
+        self, title: str, given: Any, wanted: Dimension, sizes: tuple[str, ...]
+    ) -> tuple[Quantity | str, Node]:
+        value = self.values.value(title, "", given, Role(wanted), sizes)
+        if isinstance(value, str):
+            return value, self.values.formula(title, value, ("x",))
+        return Quantity(value), number(value)

@@ -11,9 +11,9 @@ import numpy as np
 
 from gpucoag.arrays import Floats, Ints
 from gpucoag.errors import InputError
+from gpucoag.model.forms import Side, sides_of
 from gpucoag.model.method import Method, epsilons, resolve
 from gpucoag.model.model import Model
-from gpucoag.model.rate import Side, sides_of
 from gpucoag.posing.problem import Problem, model_of
 from gpucoag.reference.markov import evolve, explore
 from gpucoag.reference.rules import MOST_PARTICLES, Ladder, Rules, Sizes, coupled

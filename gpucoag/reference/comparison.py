@@ -7,8 +7,8 @@ import numpy as np
 
 from gpucoag.arrays import Floats, Ints
 from gpucoag.errors import GpucoagError, InputError, warn
+from gpucoag.model.forms import Side, sides_of
 from gpucoag.model.model import Model
-from gpucoag.model.rate import Side, sides_of
 from gpucoag.posing.copies import at_params
 from gpucoag.posing.description import describe, rebuild_model
 from gpucoag.posing.problem import problem_of

@@ -8,7 +8,6 @@ from gpucoag import checks
 from gpucoag.arrays import Floats, Ints
 from gpucoag.errors import GpucoagError, InputError, warn
 from gpucoag.model.method import Method
-from gpucoag.model.rate import kernel_at
 from gpucoag.posing.problem import Problem, model_of
 from gpucoag.reference.chain import Bound, coupled_sides
 
@@ -47,7 +46,7 @@ def limit_system(
     if method.name == "independent" or start.keys[-1] > n:
         raise InputError("The limit system needs the single or double method, and a start within max_size.")
     sizes = np.arange(1, n + 1)
-    k_plus, k_minus = (problem.concentration * kernel_at(model, side).checked(sizes[:, None], sizes) for side in sides)
+    k_plus, k_minus = (problem.concentration * side.kernel(model).checked(sizes[:, None], sizes) for side in sides)
     bound = majorant(sizes[:, None], sizes) if majorant else np.maximum(k_plus, k_minus)
     k_both = np.minimum(k_plus, k_minus)
     products = np.add.outer(sizes, sizes).ravel() - 1

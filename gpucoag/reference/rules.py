@@ -9,8 +9,9 @@ from typing import TypeVar
 import numpy as np
 
 from gpucoag.errors import InputError
+from gpucoag.model.forms import Side
 from gpucoag.model.model import Model
-from gpucoag.model.rate import Side, kernel_at
+from gpucoag.model.processes.process import Pieces
 
 MOST_PARTICLES, MOST_MASS = 60, 1000
 Sizes = tuple[int, ...]  # a multiset, in ascending order
@@ -34,7 +35,7 @@ def coupled(one: Ladder[T], other: Ladder[T], neither: T) -> Iterator[tuple[T, T
 class Rules:
     def __init__(self, model: Model, sides: Sequence[Side]) -> None:
         model.require_start()
-        if any(model.factors):
+        if any(law.time_factor for law in model.laws):
             raise InputError("A chain has steady rates, so it cannot take a time factor.")
         self._model, self._sides = model, sides
         self._reach = reach = model.reach([side.params for side in sides])
@@ -44,8 +45,8 @@ class Rules:
             )
         self._classes = classes = reach.classes(1024 * reach.likely_largest) if model.grid else None
         self._sizes = classes.sizes if classes else np.arange(2 * MOST_MASS + 1)
-        self._kernels = [kernel_at(model, side) for side in sides]
-        self._jumps = [[each.jumps(classes, side.params) for side in sides] for each in model.reactions if classes]
+        self._kernels = [side.kernel(model) for side in sides]
+        self._jumps = [[each.jumps(classes, side.params) for side in sides] for each in model.processes if classes]
         self.pair_rate = functools.cache(self._pair_rate)
         self.sums, self.pieces = functools.cache(self._sums), functools.cache(self._pieces)
 
@@ -90,7 +91,7 @@ class Rules:
         """Of a breakup. The two pieces are rounded in opposite directions."""
         assert self._classes
         unit, whole = self._classes.grid.unit, self.size(x)
-        if self._model.reactions[process].fragments == "halves":
+        if self._model.processes[process].pieces == Pieces.HALVES:
             firsts = np.array([whole / 2])
         elif whole / unit <= MOST_MASS:
             firsts = unit * np.arange(1, whole / unit)
@@ -104,16 +105,16 @@ class Rules:
 
     @property
     def movers(self) -> list[int]:
-        return [index for index, each in enumerate(self._model.reactions) if each.mixture is None]
+        return [index for index, each in enumerate(self._model.processes) if not each.is_source]
 
-    def jumps(self, process: int, side: int, x: int) -> Ladder[Sizes | None]:
-        """What a particle becomes, by rate. None stands for the pieces of a breakup."""
-        reaction, (targets, rates) = self._model.reactions[process], self._jumps[process][side]
+    def jumps(self, index: int, side: int, x: int) -> Ladder[Sizes | None]:
+        """What a particle becomes under one process, by rate. None stands for the pieces of a breakup."""
+        process, (targets, rates) = self._model.processes[index], self._jumps[index][side]
         if self._classes and np.isnan(rates[x]).any():
-            reaction.require_usable(self._classes, self._jumps[process][side], self._sides[side].params)
-        scale = self._model.volume if reaction.mixture else 1
+            process.require_usable(self._classes, self._jumps[index][side], self._sides[side].params)
+        scale = self._model.volume if process.is_source else 1
         return [
-            (None if reaction.fragments else tuple(filter(None, [int(targets[x]) + branch])), scale * float(rate))
+            (None if process.pieces else tuple(filter(None, [int(targets[x]) + branch])), scale * float(rate))
             for branch, rate in enumerate(rates[x])
             if rate
         ]

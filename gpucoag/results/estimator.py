@@ -132,5 +132,5 @@ class Estimator:
         return {name: self._spread_out(sums[:, column] * unit) for name, column in LABEL_COLUMNS.items()}
 
     def events(self) -> dict[str, Ints]:
-        kinds = list(Event) if self.setup.model.reactions else list(Event)[: Event.INFLOW]
+        kinds = list(Event) if self.setup.model.processes else list(Event)[: Event.INFLOW]
         return {event.name.lower(): self.tally.events[:, event].cumsum() for event in kinds}

@@ -12,7 +12,7 @@ import numpy as np
 from gpucoag.arrays import Floats
 from gpucoag.errors import shorten, warn
 from gpucoag.formula.evaluation import evaluate
-from gpucoag.model.rate import kernel_at
+from gpucoag.model.forms import kernel_at
 from gpucoag.results.record import Record
 from gpucoag.results.tally import Column
 

@@ -164,7 +164,7 @@ def _require_resumable(
 
 
 def _goal(model: Model, replicas: int | None, target: Target | None, earlier: Record | None) -> Goal:
-    particles = limits.MAX_PARTICLES if model.reactions else model.particles
+    particles = limits.MAX_PARTICLES if model.processes else model.particles
     most = min(limits.MAX_REPLICAS, limits.MAX_PARTICLES_TIMES_REPLICAS // particles)
     if replicas is not None:
         replicas = checks.whole("The number of replicas L", replicas, 1, most)

@@ -8,7 +8,7 @@ import numpy as np
 from gpucoag import limits
 from gpucoag.arrays import Floats
 from gpucoag.formula.node import names_in
-from gpucoag.model.observables import ACCOUNT_ENTRIES
+from gpucoag.model.processes.process import ACCOUNT_ENTRIES
 from gpucoag.solving.sectional_operators import Coagulation, LinearProcess
 from gpucoag.solving.stepping import Integrator, Snapshot, System
 
@@ -32,7 +32,7 @@ class SectionalIntegrator(Integrator):
         self._mean = float(reach.sizes @ reach.counts / reach.counts.sum())
         # Each derivative is carried times its parameter, so that one tolerance serves all.
         self._units = system.scales
-        self._entries = len(model.reactions) * len(ACCOUNT_ENTRIES)
+        self._entries = len(model.processes) * len(ACCOUNT_ENTRIES)
         self._kernels: list[Coagulation | None] = [None] * len(self._units)
         self._grown_at: list[float] = []
         self._slots = int(self._all.slots_of(reach.keys[-1])) + 1
@@ -48,24 +48,20 @@ class SectionalIntegrator(Integrator):
         self._slots, classes = n, replace(self._all, slots=n)
         self._sizes = classes.sizes
         for row, (name, rate) in enumerate(zip((None, *system.wrt), system.kernels, strict=True)):
-            if name is None or name in names_in(model.rate):
+            if name is None or name in names_in(model.kernel_law.of_size):
                 self._kernels[row] = Coagulation(
                     rate, classes, self._concentration * self._units[row], self._kernels[row]
                 )
         self._processes: list[list[LinearProcess | None]] = []
-        for reaction in model.reactions:
+        for process in model.processes:
             own: list[LinearProcess | None] = []
-            for name in (None, *system.wrt):
-                if name is not None and name not in reaction.names:
+            for name, form in zip((None, *system.wrt), system.forms, strict=True):
+                if name is not None and name not in process.names:
                     own.append(None)
                     continue
-                jumps = (
-                    reaction.slopes(classes, model.params, name)
-                    if name
-                    else reaction.jumps(classes, system.side.params)
-                )
-                reaction.require_usable(classes, jumps, system.side.params, system.side.note)
-                own.append(LinearProcess(reaction, jumps, classes))
+                jumps = form.jumps(process, classes)
+                process.require_usable(classes, jumps, system.side.params, system.side.note)
+                own.append(LinearProcess(process, jumps, classes))
             self._processes.append(own)
         parts = [*self._kernels, *(each for own in self._processes for each in own)]
         self._cost = 100_000 * len(self._units) + sum(each.cost for each in parts if each)

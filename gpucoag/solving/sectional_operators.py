@@ -8,8 +8,9 @@ from scipy import sparse
 from scipy.linalg import blas
 
 from gpucoag.arrays import Floats, Ints
-from gpucoag.model.jumps import BRANCHES, Jumps, Reaction
-from gpucoag.model.rate import Rate
+from gpucoag.model.kernel import Rate
+from gpucoag.model.processes.breakup import mean_pieces
+from gpucoag.model.processes.process import BRANCHES, Jumps, Process
 from gpucoag.sizes.grid import Classes
 
 _BLOCK = 128
@@ -71,12 +72,12 @@ class Coagulation:
 class LinearProcess:
     """A process or its derivative, as a matrix from the density (for a source, from 1) to its change and accounts."""
 
-    def __init__(self, reaction: Reaction, jumps: Jumps, classes: Classes) -> None:
+    def __init__(self, process: Process, jumps: Jumps, classes: Classes) -> None:
         n, sizes = classes.slots, classes.sizes
         rates, slots = jumps.rates[:n], np.arange(n)
-        self.is_source, self.leaving = reaction.mixture is not None, rates.sum(axis=1) * (reaction.mixture is None)
-        if reaction.fragments:
-            arrivals = sparse.csr_array(reaction.pieces(classes).T * self.leaving)
+        self.is_source, self.leaving = process.is_source, rates.sum(axis=1) * (not process.is_source)
+        if process.pieces:
+            arrivals = sparse.csr_array(mean_pieces(process.pieces, classes).T * self.leaving)
             lost, self.reach = np.zeros(n), slots
         else:
             targets = np.maximum(jumps.targets[:n, None] + np.arange(BRANCHES), 0)
@@ -90,7 +91,7 @@ class LinearProcess:
             sparse.diags_array((slots > 0) * 1.0) @ arrivals - sparse.diags_array(self.leaving)
         )
         # Summing the matrix would leave rounding errors where a process keeps the number.
-        added = self.matrix.sum(axis=0) if self.is_source else self.leaving * bool(reaction.fragments) - vanished
+        added = self.matrix.sum(axis=0) if self.is_source else self.leaving * bool(process.pieces) - vanished
         totals = np.array([lost, added, sizes @ self.matrix, vanished])  # lost mass, then the accounts' entries
         self._stacked = sparse.vstack([self.matrix, sparse.csr_array(totals)], format="csr")
         self.cost = 20_000 + 3 * self.matrix.nnz

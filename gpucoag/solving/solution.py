@@ -10,8 +10,9 @@ from gpucoag import checks
 from gpucoag.arrays import Floats
 from gpucoag.errors import warn
 from gpucoag.model.derived import require_smooth
+from gpucoag.model.forms import Side, sides_of
 from gpucoag.model.method import PerParameter, epsilons
-from gpucoag.model.rate import Side, sides_of, warn_of_jumps
+from gpucoag.model.smoothness import warn_of_jumps
 from gpucoag.posing.problem import Problem, model_of
 from gpucoag.results.spectrum import Spectrum, occupied_channels
 from gpucoag.solving.mean_field import DEFAULT_MAX_SIZE, MeanField
@@ -83,7 +84,7 @@ def solve(
     began, model = time.perf_counter(), model_of(problem)
     max_size = checks.whole("The largest truncation", max_size, 2, 2**22)
     require_smooth(model.observables.derived, model.observables.names, "The solver")
-    warn_of_jumps(model, is_difference=False)
+    warn_of_jumps(model)
     steps = {} if epsilon is None else epsilons(model, epsilon)
     systems = [System(model, Side(model.params), model.wrt)]
     systems += [System(model, side) for name, step in steps.items() for side in sides_of(model, name, step)]

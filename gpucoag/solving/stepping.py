@@ -11,9 +11,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from gpucoag.arrays import Floats, Ints
-from gpucoag.formula.slopes import differenced
+from gpucoag.model.forms import Form, Side, Slope
+from gpucoag.model.kernel import Rate
 from gpucoag.model.model import Model
-from gpucoag.model.rate import Rate, Side, factor_slopes, factors_at, kernel_at, slope_of
 from gpucoag.model.timing import Factor, segment_edges
 
 SPOILING_LOSS = 1e-6
@@ -48,13 +48,18 @@ class System:
         return np.array([1.0, *(abs(self.model.params.get(name, 1.0)) or 1.0 for name in self.wrt)])
 
     @cached_property
+    def forms(self) -> list[Form]:
+        """The form of each row."""
+        return [self.side, *(Slope(self.side.params, name) for name in self.wrt)]
+
+    @cached_property
     def kernels(self) -> list[Rate]:
-        return [kernel_at(self.model, self.side), *(slope_of(self.model, name) for name in self.wrt)]
+        return [form.kernel(self.model) for form in self.forms]
 
     @cached_property
     def factors(self) -> list[list[Factor | None]]:
-        """By row, then subject."""
-        return [factors_at(self.model, self.side), *(factor_slopes(self.model, name) for name in self.wrt)]
+        """The time factors, by row and then rate law."""
+        return [[form.time_factor(law) for law in self.model.laws] for form in self.forms]
 
     def factors_at(self, time: float) -> Floats:
         return np.array(
@@ -62,15 +67,10 @@ class System:
         )
 
     def start(self, keys: Ints) -> Floats:
-        start, params = self.model.start, self.side.params
-        density = start.density(keys, params)
-        rows = np.zeros((1 + len(self.wrt), len(keys)))
-        rows[0] = density
-        for row, name in zip(rows[1:], self.wrt, strict=True):
-            if name in self.directions:
-                row[np.searchsorted(keys, start.keys)] = self.directions[name]
-            elif name in start.names:
-                row[:] = differenced(lambda each: start.density(keys, each), params, name)
+        """The state at time 0, by row and key."""
+        rows = np.array([form.start(self.model.start, keys) for form in self.forms])
+        for name, direction in self.directions.items():
+            rows[1 + self.wrt.index(name), np.searchsorted(keys, self.model.start.keys)] = direction
         return rows
 
     @cached_property

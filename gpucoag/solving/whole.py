@@ -9,7 +9,7 @@ import numpy as np
 
 from gpucoag.arrays import Floats, Ints
 from gpucoag.errors import InputError, inform
-from gpucoag.model.rate import Rate
+from gpucoag.model.kernel import Rate
 from gpucoag.solving.stepping import Integrator, Snapshot, System
 
 _FIRST_SIZE = 32
@@ -84,7 +84,7 @@ class WholeIntegrator(Integrator):
                 - sigma * partners
                 - density * kernel.partners(sigma)
             )
-        if self.system.model.factor:
+        if self.system.model.kernel_law.time_factor:
             factor, *moved = self.system.factors_at(time)[:, 0] * self._units
             rows = [factor * row + each * rows[0] for row, each in zip(rows, [0, *moved], strict=True)]
         return np.concatenate(rows)

@@ -6,9 +6,9 @@ import numpy as np
 
 from gpucoag.arrays import Floats
 from gpucoag.errors import InputError
+from gpucoag.model.forms import sides_of
 from gpucoag.model.method import DIFFERENCES
 from gpucoag.model.model import Model
-from gpucoag.model.rate import kernel_at, sides_of
 from gpucoag.plotting.style import METHOD_STYLES, REFERENCE_STYLE, add_legend, panels
 from gpucoag.studies.statistics import jackknife
 from gpucoag.studies.workbench import Report, Workbench, finding
@@ -84,10 +84,10 @@ def _is_usable(problem: Model, step: float) -> bool:
         reach = problem.reach([side.params for side in sides])
         sizes = reach.sizes[0] * np.arange(1, 33)
         for side in sides:
-            kernel_at(problem, side).checked(sizes[:, None], sizes)
-            for reaction in problem.reactions:
+            side.kernel(problem).checked(sizes[:, None], sizes)
+            for process in problem.processes:
                 classes = reach.classes(float(reach.sizes[-1]))
-                reaction.require_usable(classes, reaction.jumps(classes, side.params), side.params)
+                process.require_usable(classes, process.jumps(classes, side.params), side.params)
     except InputError:
         return False
     return True

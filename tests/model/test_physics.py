@@ -3,7 +3,7 @@ import pytest
 
 from gpucoag import Loss, Problem
 from gpucoag.formula.evaluation import evaluate
-from gpucoag.model.rate import kernel_at
+from gpucoag.model.forms import kernel_at
 from gpucoag.posing.problem import model_of
 
 AIR = {"temperature": 298, "pressure": 101_325}
@@ -70,5 +70,5 @@ def test_the_loss_in_a_chamber():
     diffusivity = thermal * (1 + knudsen * (1.257 + 0.4 * np.exp(-1.1 / knudsen))) / (3 * np.pi * 1.836437e-5 * 3e-7)
     walls = diffusivity * 2 / (0.06 * diffusivity**0.26 * 0.2)
     floor = 1000 * volume(3e-7) * 9.80665 * diffusivity * 0.25 / (thermal * 0.2)
-    found = evaluate(model.reactions[0].rate, {**model.params, "x": volume(3e-7)})
+    found = evaluate(model.processes[0].law.of_size, {**model.params, "x": volume(3e-7)})
     np.testing.assert_allclose(found, walls + floor + 2e-5, rtol=1e-6)

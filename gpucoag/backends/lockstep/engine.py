@@ -66,7 +66,7 @@ class Batch:
         self.rows = np.arange(len(replicas))  # the unfinished ones
         self.attempt = 0
         self._collector = collector
-        self._processes = [ProcessSteps(self.ensemble, process) for process in range(len(plan.model.reactions))]
+        self._processes = [ProcessSteps(self.ensemble, process) for process in range(len(plan.model.processes))]
         self._streams = Streams(seed, replicas, plan.model.grid is not None)
         self._sources = SourceSequences(seed, replicas, plan.source_burst)
         self._times = np.array([*plan.model.times, np.inf])
@@ -113,7 +113,7 @@ class Batch:
     def _attempt(self, rates: ChannelRates, kernel_pace: Floats, at: Attempts) -> Ints:
         point = at.draws.channel * rates.subjects[-1]
         subject = choose(rates.subjects, point)[0]
-        if self.ensemble.plan.model.factor:
+        if self.ensemble.plan.model.kernel_law.time_factor:
             point = np.minimum(point / kernel_pace, rates.pairs[-1] * (1 - 2.0**-52))
         at, events = at._replace(point=point), np.zeros_like(subject)
         if not self._processes:

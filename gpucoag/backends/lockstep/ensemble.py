@@ -9,7 +9,7 @@ from gpucoag.backends.faults import out_of_range
 from gpucoag.backends.lockstep.prefix_sums import PrefixSums
 from gpucoag.backends.lockstep.random import high_product
 from gpucoag.backends.lockstep.sizes import NOTHING, GridSizes, WholeSizes
-from gpucoag.model.observables import ACCOUNT_ENTRIES
+from gpucoag.model.processes.process import ACCOUNT_ENTRIES
 from gpucoag.planning.grid_space import GridSpace
 from gpucoag.planning.majorant import SUM_LIMIT
 from gpucoag.planning.moves import MOVE_SUM_LIMIT
@@ -46,7 +46,7 @@ class Ensemble:
         slots = plan.dense + plan.borrowed
         self.counts = np.zeros((replicas, slots, plan.labels), dtype=np.int64)
         self.sums = PrefixSums(replicas, plan.trees, plan.bases, slots)
-        self.accounts = np.zeros((replicas, plan.labels, len(plan.model.reactions), len(ACCOUNT_ENTRIES)))
+        self.accounts = np.zeros((replicas, plan.labels, len(plan.model.processes), len(ACCOUNT_ENTRIES)))
         self._population = np.zeros(replicas, dtype=np.int64)
         self._weights = np.ascontiguousarray(plan.weights.transpose(0, 2, 1))
         self._limits = np.where(np.arange(plan.bases) < plan.factors, SUM_LIMIT, MOVE_SUM_LIMIT)[:, None]

@@ -12,8 +12,7 @@ from gpucoag.backends.lockstep.random import high_product, uniform
 from gpucoag.backends.lockstep.rates import process_weights, tree_of
 from gpucoag.backends.lockstep.sizes import NOTHING, GridSizes
 from gpucoag.backends.lockstep.timing import time_share
-from gpucoag.model.jumps import BRANCHES
-from gpucoag.planning.moves import Pieces
+from gpucoag.model.processes.process import BRANCHES, Pieces
 from gpucoag.planning.plan import Feed
 from gpucoag.results.tally import Event
 

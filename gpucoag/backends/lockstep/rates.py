@@ -88,7 +88,7 @@ def channel_rates(ensemble: Ensemble, rows: Ints, paces: Floats) -> ChannelRates
     if len(plan.forms.sides) == 2:
         rates += [rate_within(ensemble, rows, label_of(0, side)) for side in (PLUS, MINUS)]
     pairs = _running(rates)
-    weights = [process_weights(ensemble, rows, process).sum(axis=0) for process in range(len(plan.model.reactions))]
+    weights = [process_weights(ensemble, rows, process).sum(axis=0) for process in range(len(plan.model.processes))]
     return ChannelRates(
         pairs, _running([pace * weight for pace, weight in zip(paces, [pairs[-1], *weights], strict=False)])
     )
@@ -100,7 +100,7 @@ def tree_of(plan: Plan, feed: Feed) -> int:
 
 def feed_rates(ensemble: Ensemble, rows: Ints, paces: Floats) -> Floats:
     plan, rates = ensemble.plan, []
-    for feed, pace in zip(plan.feeds, paces[1 + len(plan.model.reactions) :], strict=True):
+    for feed, pace in zip(plan.feeds, paces[1 + len(plan.model.processes) :], strict=True):
         if not feed.subject:
             rates.append(pace * rate_within(ensemble, rows, tree_of(plan, feed)))
         elif feed.subject <= plan.movers:

@@ -19,7 +19,7 @@ class Moments(NamedTuple):
 
 def time_share(plan: Plan, subject: int, form: Ints | int, now: Moments) -> Floats | float:
     """A factor, or its slope, over its bound."""
-    if plan.model.factors[subject] is None:
+    if plan.model.laws[subject].time_factor is None:
         return 1.0
     share = np.zeros(len(now.time))
     for each in np.unique(form).tolist():

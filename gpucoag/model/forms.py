@@ -1,0 +1,108 @@
+"""The forms in which a problem's rates are needed: their values at some parameters, or their derivatives by one."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+
+import numpy as np
+
+from gpucoag.arrays import Floats, Ints
+from gpucoag.formula.slopes import differenced, symbolic_slope
+from gpucoag.model.kernel import Rate
+from gpucoag.model.model import Model
+from gpucoag.model.processes.process import Jumps, Process
+from gpucoag.model.rate_law import RateLaw
+from gpucoag.model.timing import Factor
+from gpucoag.sizes.grid import Classes
+from gpucoag.sizes.mixture import Params
+from gpucoag.sizes.start import Start
+
+
+@dataclass(frozen=True)
+class Form(ABC):
+    params: Params
+
+    @property
+    @abstractmethod
+    def note(self) -> str:
+        """What messages add to the name of a rate in this form."""
+
+    @abstractmethod
+    def kernel(self, model: Model) -> Rate: ...
+
+    @abstractmethod
+    def time_factor(self, law: RateLaw) -> Factor | None:
+        """None if there is nothing to evaluate: a value of 1, or a derivative of 0."""
+
+    @abstractmethod
+    def jumps(self, process: Process, classes: Classes) -> Jumps: ...
+
+    @abstractmethod
+    def start(self, start: Start, keys: Ints) -> Floats:
+        """The number density at time 0, by key."""
+
+
+@dataclass(frozen=True)
+class Side(Form):
+    """The values in one system."""
+
+    place: str = ""  # such as " at lam + epsilon/2 = 2.1"
+
+    @property
+    def note(self) -> str:
+        return self.place
+
+    def kernel(self, model: Model) -> Rate:
+        return Rate(model.kernel_law.of_size, self.params, f"The kernel{self.note}")
+
+    def time_factor(self, law: RateLaw) -> Factor | None:
+        return law.time_factor and Factor(law.time_factor, self.params, f"The time factor of {law.owner}{self.note}")
+
+    def jumps(self, process: Process, classes: Classes) -> Jumps:
+        return process.jumps(classes, self.params)
+
+    def start(self, start: Start, keys: Ints) -> Floats:
+        return start.density(keys, self.params)
+
+
+@dataclass(frozen=True)
+class Slope(Form):
+    """The derivatives by one parameter."""
+
+    name: str
+
+    @property
+    def note(self) -> str:
+        return f" by {self.name}"
+
+    def kernel(self, model: Model) -> Rate:
+        node = symbolic_slope(model.kernel_law.of_size, self.name)
+        return Rate(node, self.params, f"The kernel's derivative{self.note}", signed=True)
+
+    def time_factor(self, law: RateLaw) -> Factor | None:
+        if law.time_factor is None or self.name not in law.names_in_time:
+            return None
+        title = f"The derivative{self.note} of the time factor of {law.owner}"
+        return Factor(symbolic_slope(law.time_factor, self.name), self.params, title, signed=True)
+
+    def jumps(self, process: Process, classes: Classes) -> Jumps:
+        return process.slopes(classes, self.params, self.name)
+
+    def start(self, start: Start, keys: Ints) -> Floats:
+        if self.name not in start.names:
+            return np.zeros(len(keys))
+        return differenced(lambda moved: start.density(keys, moved), self.params, self.name)
+
+
+def sides_of(model: Model, name: str, epsilon: float) -> tuple[Side, Side]:
+    """The systems at λ + ε/2 and λ - ε/2."""
+
+    def side(sign: str, change: float) -> Side:
+        value = model.params[name] + change
+        return Side({**model.params, name: value}, f" at {name} {sign} epsilon/2 = {value:.6g}")
+
+    return side("+", epsilon / 2), side("-", -epsilon / 2)
+
+
+def kernel_at(model: Model) -> Rate:
+    """The kernel at the problem's own parameters."""
+    return Side(model.params).kernel(model)

@@ -1,0 +1,60 @@
+"""A kernel, or one of its derivatives, at given parameter values."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from gpucoag.arrays import Flags, Floats
+from gpucoag.errors import InputError
+from gpucoag.formula.evaluation import evaluate
+from gpucoag.formula.node import Node
+
+
+@dataclass(frozen=True)
+class Rate:
+    node: Node
+    params: Mapping[str, float]
+    title: str
+    signed: bool = False  # a derivative may be negative
+
+    def __call__(self, x: ArrayLike, y: ArrayLike) -> Floats:
+        return evaluate(self.node, {**self.params, "x": x, "y": y})
+
+    def fault(self, x: float, y: float, majorant: float = np.inf) -> InputError:
+        """The error for a pair whose rate is unusable or above the majorant."""
+        value = float(self(x, y))
+        where = f"{self.title} is {value:.6g} for the pair of sizes ({_size(x)}, {_size(y)})"
+        if not np.isfinite(value):
+            return InputError(f"{where}. Rates must be finite.")
+        if value < 0 and not self.signed:
+            return InputError(f"{where}. Rates must not be negative.")
+        return InputError(f"{where}, above the majorant's {majorant:.6g}. Give a larger --majorant.")
+
+    def checked(self, x: np.ndarray, y: np.ndarray, meets: Flags | bool = True) -> Floats:
+        """The values, and zero where sizes cannot meet. Refuses what is no symmetric rate."""
+        values, mirrored = np.where(meets, self(x, y), 0.0), np.where(meets, self(y, x), 0.0)
+
+        def first(flags: Flags) -> list[float]:
+            return [float(np.broadcast_to(each, flags.shape)[flags][0]) for each in (x, y, values, mirrored)]
+
+        unusable = ~np.isfinite(values) | (values < 0) & (not self.signed)
+        if unusable.any():
+            raise self.fault(*first(unusable)[:2])
+        if np.array_equal(values, mirrored):
+            return values
+        # The second allowance is for cancellation, which leaves an error on the scale of nearby rates.
+        size = np.abs(values)
+        asymmetric = ~(np.abs(values - mirrored) <= 1e-9 * size + 1e-13 * np.roll(size, 1))
+        if asymmetric.any():
+            a, b, value, other = first(asymmetric)
+            raise InputError(
+                f"{self.title} is not symmetric: it is {value:.10g} at (x, y) = ({_size(a)}, {_size(b)}) "
+                f"but {other:.10g} at ({_size(b)}, {_size(a)})."
+            )
+        return values
+
+
+def _size(size: float) -> str:
+    return f"{size:.0f}" if 1 <= size < 1e16 else f"{size:.4g}"

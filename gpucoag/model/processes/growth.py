@@ -1,0 +1,68 @@
+"""Particles that grow or shrink by a step."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from gpucoag import limits
+from gpucoag.arrays import Floats, Ints
+from gpucoag.formula.interval import bounds
+from gpucoag.formula.node import Node, names_in
+from gpucoag.formula.slopes import symbolic_slope
+from gpucoag.model.processes.process import Process
+from gpucoag.sizes.grid import Classes
+from gpucoag.sizes.mixture import Params
+
+
+class _Hops(NamedTuple):
+    targets: Ints  # by slot
+    chances: Floats  # by slot and branch
+    slopes: Floats  # of those chances, by the step
+
+
+@dataclass(frozen=True, eq=False)
+class GrowthProcess(Process):
+    """A step that ends between two classes goes to one of them, with the chances that keep its size on average."""
+
+    step: Node  # in the size x
+
+    kind = "growth"
+    can_grow = True
+
+    @property
+    def formulas(self) -> dict[str, Node]:
+        return super().formulas | {f"The step of {self.law.owner}": self.step}
+
+    def can_shrink(self, params: Params) -> bool:
+        return not bounds(self.step, params, {"x": (limits.LEAST_VOLUME, limits.MAX_GRID_SIZE)})[0] > 0
+
+    def _branches(self, classes: Classes, params: Params) -> tuple[Ints, Floats]:
+        return self._hops(classes, params)[:2]
+
+    def _branch_slopes(self, classes: Classes, params: Params, name: str) -> Floats | None:
+        if name not in names_in(self.step):
+            return None
+        return (
+            self._hops(classes, params).slopes
+            * self._by_slot(symbolic_slope(self.step, name), classes, params)[:, None]
+        )
+
+    def _hops(self, classes: Classes, params: Params) -> _Hops:
+        """A jump that stays in its class is left out."""
+        own, sizes = np.arange(classes.slots), classes.sizes
+        given = self._by_slot(self.step, classes, params)
+        step = np.clip(np.nan_to_num(given), -2 * sizes, limits.MAX_GRID_SIZE)
+        below, chance = classes.locate(sizes + step)
+        nearest, offset = below + (chance > 0.5), chance - (chance > 0.5)
+        # A tiny step would be lost in the sum.
+        hop = step / classes.gaps(np.where(step > 0, own, np.maximum(own - 1, 0)))
+        nearest, offset = np.where(np.abs(hop) < 0.5, own, nearest), np.where(np.abs(hop) < 0.5, hop, offset)
+        chances = np.stack([np.maximum(-offset, 0), 1 - np.abs(offset), np.maximum(offset, 0)], axis=1)
+        # On a class itself the slope is the mean of both sides', as a central difference has it.
+        upward = np.where(offset == 0, 0.5, offset > 0) * (sizes + step >= 0)
+        up = upward / classes.gaps(nearest)
+        down = (1 - upward) * (nearest > 0) / classes.gaps(np.maximum(nearest - 1, 0))
+        slopes = np.stack([-down, down - up, up], axis=1)
+        moves = (nearest[:, None] + np.arange(-1, 2) != own[:, None]) & (own[:, None] > 0)
+        return _Hops(nearest - 1, np.where(np.isnan(given)[:, None], np.nan, chances * moves), slopes * moves)

@@ -1,0 +1,39 @@
+"""New particles."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from gpucoag.arrays import Floats, Ints
+from gpucoag.formula.node import names_in
+from gpucoag.formula.slopes import differenced
+from gpucoag.model.processes.process import BRANCHES, Process
+from gpucoag.sizes.grid import Classes
+from gpucoag.sizes.mixture import Mixture, Params
+
+
+@dataclass(frozen=True, eq=False)
+class SourceProcess(Process):
+    mixture: Mixture  # the sizes of the new particles
+
+    kind = "source"
+    is_source = True
+    accounts = ("number", "mass")
+
+    @cached_property
+    def names(self) -> frozenset[str]:
+        return names_in(self.law.of_size) | self.mixture.names
+
+    def _branches(self, classes: Classes, params: Params) -> tuple[Ints, Floats]:
+        # One class more on each side, so that a single size has somewhere to move.
+        support = classes.slots_of(self.mixture.support(params))
+        slots = np.arange(max(support[0] - 1, 1), min(support[-1] + 2, classes.slots))
+        chances = np.zeros((classes.slots, BRANCHES))
+        chances[slots, 0] = self.mixture.shares(classes.keys[slots], params)
+        return np.arange(classes.slots), chances
+
+    def _branch_slopes(self, classes: Classes, params: Params, name: str) -> Floats | None:
+        if name not in self.mixture.names:
+            return None
+        return differenced(lambda moved: self._branches(classes, moved)[1], params, name)

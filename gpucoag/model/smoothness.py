@@ -1,0 +1,35 @@
+"""Warnings where a problem has no derivative by a parameter."""
+
+from gpucoag.errors import shorten, warn
+from gpucoag.formula.evaluation import names_in_conditions
+from gpucoag.model.model import Model
+
+
+def warn_of_jumps_in_size(model: Model) -> None:
+    """No method has a derivative by a parameter that moves a jump in size, and each goes wrong in its own way."""
+    observed = {f"The observable {shorten(name)}": node for name, node in model.observables.formulas.items()}
+    of_processes = {title: node for process in model.processes for title, node in process.formulas.items()}
+    for title, node in {"The kernel": model.kernel_law.of_size, **of_processes, **observed}.items():
+        for name in (name for name in model.wrt if name in names_in_conditions(node)):
+            step = (
+                f"take a step that moves the jump by one size, as --method double "
+                f"--epsilon {name}=1 does for x > {name}"
+            )
+            warn(
+                f"{title} jumps with {name}, since {name} appears in a condition. The tangent method and solve leave "
+                "the jump out, and a central difference gives 0 or the jump over epsilon. Either "
+                f"{'use --bins, which are smooth' if model.shape and title in observed else step}; "
+                f"or use a smooth switch, such as 1/(1 + exp(({name} - x)/w)) for x > {name}."
+            )
+
+
+def warn_of_jumps(model: Model) -> None:
+    """For methods that differentiate the formulas. They also miss a jump in time, which a difference sees."""
+    warn_of_jumps_in_size(model)
+    for law in model.laws:
+        for name in (name for name in model.wrt if law.time_factor and name in names_in_conditions(law.time_factor)):
+            warn(
+                f"The time factor of {law.owner} jumps with {name}, since {name} appears in a condition. The tangent "
+                "method and solve leave the jump out. Use --method double, solve --epsilon, or a smooth switch such as "
+                "tanh."
+            )
