@@ -122,7 +122,7 @@ class Result:
             raise unknown_name("parameter", parameter, self.sensitivities)
         own = parameter is not None and self._record.is_difference
         plan = self._record.job.plans[list(self.sensitivities).index(str(parameter)) if own else 0]
-        return replace(plan.majorants[0], weights=plan.space.weights[0])
+        return replace(plan.majorants[0], weights=plan.slots.weights[0, :, : plan.factors])
 
     def to_xarray(self) -> "xarray.Dataset":
         """The estimates, with named dimensions."""

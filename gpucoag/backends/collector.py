@@ -44,13 +44,13 @@ class Collector:
             outputs, slots = np.nonzero(sums[:, pair, :, : Column.NONZERO].any(axis=2))
             seen = np.unique(slots)
             self._require_usable(
-                self._plan.observed, *self._plan.observed.entries(seen), self._plan.space.keys_of(seen)
+                self._plan.observed, *self._plan.observed.entries(seen), self._plan.slots.keys_of(seen)
             )
-            parts.append(SizeSums(self._plan.space.keys_of(slots) << OUTPUT_BITS | outputs, sums[outputs, pair, slots]))
+            parts.append(SizeSums(self._plan.slots.keys_of(slots) << OUTPUT_BITS | outputs, sums[outputs, pair, slots]))
 
     def add_dense_rows(self, rows: Ints) -> None:
         slots = rows[:, Listed.LISTED_SIZE]
-        self._add_rows(rows, self._plan.space.keys_of(slots), self._plan.observed, slots, self.dense_values)
+        self._add_rows(rows, self._plan.slots.keys_of(slots), self._plan.observed, slots, self.dense_values)
 
     def add_large_rows(self, rows: Ints) -> None:
         rows = rows[rows[:, Listed.LISTED_SIZE] > 0]

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from gpucoag.model.processes.process import ACCOUNT_ENTRIES, BRANCHES, Pieces
 from gpucoag.planning.cells import CELL_BITS, SMALL
-from gpucoag.planning.grid_space import PLACE_BITS
+from gpucoag.planning.grid_slots import PLACE_BITS
 from gpucoag.planning.majorant import SUM_LIMIT
 from gpucoag.planning.moves import MOVE_SUM_LIMIT
 from gpucoag.planning.observed import Quantity

@@ -19,7 +19,9 @@ def add_derived(forms: Forms, values: Floats) -> None:
 
     def named(pair: int, quantity: Quantity) -> dict[str, Any]:
         return {
-            name: values[:, :, pair, quantity, column] / (model.volume if column < observables.sums else 1)
+            name: (model.space.densities if column < observables.sums else np.asarray)(
+                values[:, :, pair, quantity, column]
+            )
             for name, column in observables.named.items()
             if name.isidentifier()
         }

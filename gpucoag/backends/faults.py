@@ -2,9 +2,7 @@
 
 import numpy as np
 
-from gpucoag import limits
 from gpucoag.errors import GpucoagError, LimitError
-from gpucoag.planning.grid_space import GridSpace
 from gpucoag.planning.plan import Plan
 
 
@@ -58,11 +56,4 @@ def out_of_range(plan: Plan) -> LimitError:
 
 
 def out_of_slots(plan: Plan) -> LimitError:
-    if not isinstance(plan.space, GridSpace):
-        return out_of_range(plan)
-    classes = plan.space.classes
-    is_full = classes.slots == limits.MAX_CLASSES
-    return LimitError(
-        f"A particle outgrew the grid's largest class, of size {classes.sizes[-1]:.3g}. End earlier"
-        + (", or give a smaller --grid, whose classes reach further." if is_full else ".")
-    )
+    return plan.slots.outgrown() or out_of_range(plan)

@@ -10,10 +10,8 @@ from numpy.typing import NDArray
 from gpucoag.arrays import Ints
 from gpucoag.backends import faults
 from gpucoag.backends.declarations import HEADS_AT, SETTINGS, TABLES, Field, Listed, Report, Status
-from gpucoag.formula.operations import OPERATIONS
 from gpucoag.model.processes.process import ACCOUNT_ENTRIES
 from gpucoag.planning.cells import SMALL
-from gpucoag.planning.grid_space import GridSpace
 from gpucoag.planning.plan import Plan
 from gpucoag.results.tally import COLUMNS, Event
 
@@ -36,7 +34,7 @@ class Layout:
 
     @property
     def _has_head(self) -> bool:
-        return self.team != "warp" and self.plan.model.grid is None
+        return self.team != "warp" and self.plan.slots.has_small_sizes
 
     @cached_property
     def fixed_offsets(self) -> dict[str, int]:
@@ -73,29 +71,12 @@ class Layout:
     def replica_words(self) -> int:
         return self.offsets["replica_words"]
 
-    @property
-    def has_brackets(self) -> bool:
-        """Whether the kernel's formula costs more than looking up its range."""
-        return any(OPERATIONS[op].steady for each in self.plan.pair_programs for op, _ in each.steps)
-
-    @property
-    def has_narrow_sizes(self) -> bool:
-        """Whether the sum of any two whole sizes fits 32 bits, which a GPU handles in one step."""
-        space = self.plan.space
-        return self.team != "host" and not isinstance(space, GridSpace) and space.domain.largest < 2**30
-
     def listed_capacity(self, replicas: int) -> int:
         return min(self.plan.borrowed * replicas, max(self.plan.borrowed, LISTED_ROWS))
 
     def settings(self, seed: int, replicas: range) -> NDArray[np.void]:
-        plan, space, observables = self.plan, self.plan.space, self.plan.model.observables
-        fields: dict[str, Any] = {"largest_size": 0, "resolution": 0, "first_key": 0, "unit": 1.0}
-        if isinstance(space, GridSpace):
-            grid = space.classes.grid
-            fields |= {"resolution": grid.resolution, "first_key": space.classes.first, "unit": grid.unit}
-        else:
-            fields["largest_size"] = space.domain.largest
-        fields |= {
+        plan, observables = self.plan, self.plan.model.observables
+        fields = {
             "seed": seed,
             "first_replica": replicas.start,
             "replicas": len(replicas),
@@ -113,16 +94,16 @@ class Layout:
             "source_burst": plan.source_burst,
             "pair_time": plan.pair_time,
         }
-        return SETTINGS.pack(fields | self.offsets)
+        return SETTINGS.pack(dict.fromkeys(SETTINGS.fields, 0) | fields | plan.slots.settings() | self.offsets)
 
     def tables(self) -> dict[str, NDArray[Any]]:
-        plan, space = self.plan, self.plan.space
+        plan = self.plan
         tables: dict[str, NDArray[Any]] = {
             "times": np.array(plan.model.times),
             "start": plan.start,
             "weights": plan.weights,
             "scales": plan.scales,
-            "ratios": space.ratios,
+            **plan.slots.tables(),
             "constants": plan.constants[0],
             "paces": plan.paces,
             "segment_ends": plan.clock.ends,
@@ -132,12 +113,8 @@ class Layout:
             "observed_columns": plan.observed.columns,
             "observed": plan.observed.factors,
         }
-        if isinstance(space, GridSpace):
-            tables |= {"places": space.places, "units": space.units}
-        elif self.has_brackets:
-            tables["brackets"] = space.brackets
         if plan.moves:
-            tables |= {"process_facts": process_facts(plan), "inflows": plan.moves.inflows(plan.movers)}
+            tables |= {"process_facts": process_facts(plan), "inflows": plan.moves.inflows()}
             tables |= {"jump_ratios": plan.moves.ratios, "jump_targets": plan.moves.targets}
         return {
             name: np.ascontiguousarray(tables[name]) if name in tables else TABLES.unused(name)

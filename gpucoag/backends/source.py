@@ -7,7 +7,7 @@ from pathlib import Path
 
 from gpucoag.backends.declarations import constants, declarations
 from gpucoag.backends.layout import Layout
-from gpucoag.formula.program import Program
+from gpucoag.formula.program import Program, are_costly
 
 _PACKAGE = Path(__file__).resolve().parent.parent
 # Inside the package in a wheel, and beside it in a checkout.
@@ -18,8 +18,8 @@ def _switches(layout: Layout) -> str:
     plan, processes = layout.plan, len(layout.plan.model.processes)
     switches = {
         "CLEANUP": plan.cleanup,
-        "GRID": plan.model.grid is not None,
-        "HAS_BRACKETS": layout.has_brackets,
+        "GRID": not plan.slots.has_small_sizes,
+        "HAS_BRACKETS": are_costly(plan.slots.pair_programs),
         "TERMS": plan.factors // 2,
         "BASES": plan.bases,
         "PAIRS": plan.pairs,
@@ -34,7 +34,7 @@ def _switches(layout: Layout) -> str:
     chain = "".join(f"feed == {feed} ? {code} : " for feed, code in enumerate(codes[:-1]))
     return (
         f"constexpr Method METHOD = {plan.method.upper()};\n{constants(switches | layout.fixed_offsets)}"
-        f"using WholeSize = {'int' if layout.has_narrow_sizes else 'i64'};\n"
+        f"using WholeSize = {'int' if layout.team != 'host' and plan.slots.fits_32_bits else 'i64'};\n"
         f"#define HAS_PROCESSES {int(bool(processes))}\n"
         f"INLINE int feed_code(int feed) {{ return {chain}{codes[-1] if codes else 0}; }}\n"
     )
@@ -43,7 +43,7 @@ def _switches(layout: Layout) -> str:
 def _programs(layout: Layout) -> tuple[dict[str, Program], dict[str, Program]]:
     """The formulas of pairs and of time, each under the condition that selects it. Both sides share one."""
     plan, majorant_of = layout.plan, layout.plan.forms.majorant_of
-    of_pairs = {f"majorant == {majorant_of(form)}": program for form, program in enumerate(plan.pair_programs)}
+    of_pairs = {f"majorant == {majorant_of(form)}": program for form, program in enumerate(plan.slots.pair_programs)}
     of_time = {
         f"subject == {subject} && majorant == {majorant_of(form)}": program
         for subject, own in enumerate(plan.time_programs)
@@ -72,12 +72,11 @@ def _formulas(layout: Layout) -> str:
 
 
 def build_source(layout: Layout) -> str:
-    space = "grid" if layout.plan.model.grid else "whole"
     sums = "warp" if layout.team == "warp" else "solo"
     generated = {
         "declarations.cuh": declarations(),
         "problem.cuh": _switches(layout) + _formulas(layout),
-        "choices.cuh": f'#include "{space}_sizes.cuh"\n#include "{sums}/prefix_sums.cuh"\n',
+        "choices.cuh": f'#include "{layout.plan.slots.header}"\n#include "{sums}/prefix_sums.cuh"\n',
     }
     included = set()
 

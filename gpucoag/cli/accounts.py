@@ -14,7 +14,7 @@ Accounts = dict[str, dict[str, Floats]]
 def accounts_of(model: Model, means: Mapping[str, Floats]) -> Accounts:
     """By entry and time. The start and all changes add up to what remains, and coagulation's is the balance."""
     density = model.concentration * model.start.shares
-    start = {"number": density.sum(), "mass": model.sizes(model.start.keys) @ density}
+    start = {"number": density.sum(), "mass": model.space.sizes(model.start.keys) @ density}
     remains = {"number": means["moment0"], "mass": means["moment1"]}
     accounts = {"start": {key: np.full(len(model.times), value) for key, value in start.items()}}
     for process in model.processes:
@@ -27,7 +27,7 @@ def accounts_of(model: Model, means: Mapping[str, Floats]) -> Accounts:
 
 
 def print_accounts(model: Model, accounts: Accounts) -> None:
-    header = ["number (m⁻³)", "volume (m³ m⁻³)"] if model.shape else ["number", "mass"]
+    header = ["number (m⁻³)", "volume (m³ m⁻³)"] if model.space.is_physical else ["number", "mass"]
     rows = [
         [
             name,

@@ -16,15 +16,17 @@ SPECTRUM_DIMENSIONS = {"number": CONCENTRATION, "volume": PURE}
 
 
 def problem_fields(model: Model) -> dict[str, Any]:
-    units = {name: each.unit for name, each in model.dimensions.items() if each and (model.shape or each != PURE)}
-    optional = {"grid": model.grid and model.grid.resolution, "shape": model.shape and model.shape.name, "units": units}
+    units = {
+        name: each.unit for name, each in model.dimensions.items() if each and (model.space.is_physical or each != PURE)
+    }
+    optional = {"grid": model.spec.grid, "shape": model.spec.shape, "units": units}
     fields = {"kernel": model.formula, "params": dict(model.params), "concentration": model.concentration}
     return fields | {key: value for key, value in optional.items() if value}
 
 
 def unit_field(model: Model, value: Dimension | None, parameter: str | None = None) -> dict[str, Any]:
     unit = derivative_unit(value, model.dimensions[parameter] if parameter else PURE)
-    return {"unit": unit} if model.shape else {}
+    return {"unit": unit} if model.space.is_physical else {}
 
 
 def _estimate(name: str, estimate: Estimate) -> dict[str, Any]:
@@ -99,7 +101,7 @@ def estimate_fields(record: Record, comparisons: Mapping[str, Comparison], relat
             for name, each in record.sensitivities.items()
         }
     }
-    if model.shape:
+    if model.space.is_physical:
         document["spectrum"] = {"diameters": record.central_spectrum.diameters, "edges": record.central_spectrum.edges}
     if record.is_difference:
         return document
@@ -133,7 +135,7 @@ def result_document(record: Record, comparisons: Mapping[str, Comparison], relat
         "events": record.events,
         "times": model.times,
         "sizes": record.sizes,
-        **({"diameters": model.diameters(record.keys)} if model.shape else {}),
+        **({"diameters": model.diameters(record.keys)} if model.space.is_physical else {}),
         **({"accounts": accounts_of(model, record.central_means)} if model.processes else {}),
         **estimate_fields(record, comparisons, relative),
     }

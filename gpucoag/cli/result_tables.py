@@ -53,13 +53,11 @@ def ending(record: Record) -> str | None:
 def problem_line(model: Model) -> str:
     units = {name: pretty(each.unit if each else None) for name, each in model.dimensions.items()}
     values = (f"{name} = {value:g} {units[name]}".strip() for name, value in model.params.items())
-    space = [f"{model.shape.name}s"] if model.shape else []
-    space += [f"a grid of {model.grid.resolution} classes to a doubling"] if model.grid else []
-    return ", ".join([f"K = {model.formula}", *values]) + f"; {' on '.join(space)}" * bool(space)
+    return ", ".join([f"K = {model.formula}", *values]) + f"; {model.space.title}" * bool(model.space.title)
 
 
 def when(model: Model, time: float) -> str:
-    return f"t = {time_text(time) if model.shape else f'{time:g}'}"
+    return f"t = {time_text(time) if model.space.is_physical else f'{time:g}'}"
 
 
 def observable_unit(model: Model, name: str, parameter: str | None = None) -> str:
@@ -112,7 +110,7 @@ class _Printer:
             is_cut = len(candidates) > self.limit and len(telling) >= (1 if kind else self.limit)
             rows = []
             for index in chosen_rows(
-                telling if is_cut else candidates, self.limit, evenly=model.grid is not None and sizes[0] > 8
+                telling if is_cut else candidates, self.limit, evenly=model.spec.grid is not None and sizes[0] > 8
             ):
                 at = (output, index)
                 rows.append([figure(sizes[index], 4), *_with_interval(main, at, factor)])
@@ -134,7 +132,7 @@ class _Printer:
         self, title: str, symbol: str, estimates: Mapping[str, list[Estimate]], others: list[str], parameter: str | None
     ) -> None:
         model = self.record.model
-        has_units = bool(model.shape and not (self.relative and parameter))
+        has_units = bool(model.space.is_physical and not (self.relative and parameter))
         rows = [
             [
                 name,

@@ -80,7 +80,7 @@ def _print(model: Model, solution: Solution, limit: int, relative: bool) -> None
         sizes, heading = solution.spectrum.diameters * unit.factor, f"D ({unit.unit})"
     for columns in _distributions(model, solution, relative):
         for output, (time, values) in enumerate(zip(solution.times, next(iter(columns.values())), strict=True)):
-            is_even = model.grid is not None and (bool(model.shape) or sizes[0] > 8)
+            is_even = model.spec.grid is not None and (model.space.is_physical or sizes[0] > 8)
             visible = values > (1e-3 if is_even and limit < len(values) else 1e-8) * values.max()
             shown = chosen_rows(np.flatnonzero(visible), limit, is_even)
             rows = zip(
@@ -95,7 +95,7 @@ def _print(model: Model, solution: Solution, limit: int, relative: bool) -> None
                 rows,
                 digits=6,
             )
-    slopes, has_units = solution.observable_derivatives, bool(model.shape)
+    slopes, has_units = solution.observable_derivatives, model.space.is_physical
     rows_by_name = [
         [
             key,

@@ -48,7 +48,7 @@ class Coordinates:
 
 def _limits(model: Model, name: str, given: Any) -> tuple[float, float]:
     value, dimension = model.params[name], model.dimensions[name]
-    low, high = _PHYSICAL_BOUNDS.get(name, (-np.inf, np.inf)) if model.shape else (-np.inf, np.inf)
+    low, high = _PHYSICAL_BOUNDS.get(name, (-np.inf, np.inf)) if model.space.is_physical else (-np.inf, np.inf)
     if given is None:
         return min(low, value), max(high, value)
     ends = checks.listed(given)

@@ -59,7 +59,7 @@ class Data:
 
 
 def read_data(model: Model, given: Any, uncertainty: Any, reading: Mapping[str, Any]) -> Data:
-    options = reading_options(reading, model.spec.params, model.grid, model.shape)
+    options = reading_options(reading, model.spec.params, model.space)
     if isinstance(given, str | os.PathLike):
         found = read_observations(given, model.observables.names, options) or read_series(given, options)
         if isinstance(found, Series):
@@ -145,7 +145,7 @@ def _unit(model: Model, series: Series, first: int) -> float:
     """What one of the file's numbers is as a density. Plain counts take their scale from the problem."""
     assert series.times is not None
     is_start = not model.has_start or series.times[first] == 0
-    if series.is_concentration or (model.shape and model.lacks_concentration):
+    if series.is_concentration or (model.space.is_physical and model.lacks_concentration):
         return 1.0
     return model.concentration / (float(np.nansum(series.numbers[first])) if is_start else model.particles)
 
@@ -153,9 +153,9 @@ def _unit(model: Model, series: Series, first: int) -> float:
 def _of_series(model: Model, series: Series, first: int) -> Data:
     if series.times is None or len(series.times) - first < 1 + (not model.has_start):
         raise InputError("A fit needs scans with their times, and at least one after the start. Add a column 'time'.")
-    if (series.measure == "diameter") != bool(model.shape):
+    if (series.measure == "diameter") != model.space.is_physical:
         raise InputError("A physical problem is fitted to diameters, and any other to sizes in monomers.")
-    if model.shape and not series.has_unit and (series.is_concentration or model.lacks_concentration):
+    if model.space.is_physical and not series.has_unit and (series.is_concentration or model.lacks_concentration):
         warn("The data's amounts have no unit, so they are per m³. If they are per cm³, add (1/cm3) to their heading.")
     for scan in np.flatnonzero(~(np.nansum(series.numbers[first:], axis=1) > 0))[:1]:
         raise InputError(
@@ -164,15 +164,17 @@ def _of_series(model: Model, series: Series, first: int) -> Data:
     numbers, times = series.numbers[first:] * _unit(model, series, first), series.times[first:]
     changes: dict[str, Any] = {}
     try:
-        edges = series.edges or (edges_around(series.sizes) if model.shape else (series.sizes, series.sizes + 1))
+        edges = series.edges or (
+            edges_around(series.sizes) if model.space.is_physical else (series.sizes, series.sizes + 1)
+        )
     except ReadError as error:
         raise InputError(f"The data{error}") from None
     start = None
     if not model.has_start:
         start = Table(
-            edges[0] if model.shape else series.sizes,
+            edges[0] if model.space.is_physical else series.sizes,
             np.nan_to_num(numbers[0]),
-            edges[1] if model.shape else None,
+            edges[1] if model.space.is_physical else None,
             False,
             True,
         )
@@ -185,14 +187,14 @@ def _of_series(model: Model, series: Series, first: int) -> Data:
     covers = (np.arange(len(union) - 1)[:, None] >= place[: len(edges[0])]) & (
         np.arange(len(union) - 1)[:, None] < place[len(edges[0]) :]
     )
-    if model.grid:
-        changes["channels" if model.shape else "bins"] = kept_edges(union.tolist())
+    if model.spec.grid:
+        changes["channels" if model.space.is_physical else "bins"] = kept_edges(union.tolist())
     model, outputs = _at_times(model, times, **changes)
-    widths, mixing = np.log10(edges[1] / edges[0]) if model.shape else 1.0, None
-    if model.grid:
+    widths, mixing = np.log10(edges[1] / edges[0]) if model.space.is_physical else 1.0, None
+    if model.spec.grid:
         mixing, observables = np.zeros((model.observables.accounts_column, len(series.sizes))), model.observables
-        rows = observables.number_columns if model.shape else slice(len(observables.formulas), None)
-        mixing[rows] = covers * (np.diff(np.log10(union))[:, None] if model.shape else 1) / widths
+        rows = observables.number_columns if model.space.is_physical else slice(len(observables.formulas), None)
+        mixing[rows] = covers * (np.diff(np.log10(union))[:, None] if model.space.is_physical else 1) / widths
     values = numbers / widths
     scales = np.broadcast_to(np.sqrt(np.nansum(values**2, axis=1, keepdims=True)), values.shape)
     return Data(model, outputs, values, scales, None, [], series.sizes, mixing, widths, start)

@@ -49,7 +49,7 @@ def responses_to_start(data: Data, params: Mapping[str, float], changes: Floats)
 
 def _of_mean_field(data: Data, system: System, tolerance: float) -> Floats:
     field = MeanField.of(system, tolerance=tolerance)
-    if complaint := field.complaint():
+    if complaint := field.complaint:
         raise GpucoagError(complaint)
     if data.mixing is None:
         assert data.keys is not None

@@ -1,11 +1,12 @@
 """A formula as straight-line steps on sizes or a time, with all else gathered into constants."""
 
 import functools
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 
 from gpucoag.formula.evaluation import evaluate, steadied
 from gpucoag.formula.node import SIZES, Node, fold
+from gpucoag.formula.operations import OPERATIONS
 
 Step = tuple[str, tuple[str, ...]]
 
@@ -48,3 +49,8 @@ def linearise(root: Node, variables: tuple[str, ...] = SIZES) -> Program:
     root = steadied(root)
     result = operand(root, fold(root, visit))
     return Program(tuple(steps), result, tuple(constants))
+
+
+def are_costly(programs: Iterable[Program]) -> bool:
+    """Whether any calls the mathematics library, which costs more than looking up its range in a table."""
+    return any(OPERATIONS[op].steady for program in programs for op, _ in program.steps)

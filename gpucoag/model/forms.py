@@ -13,7 +13,7 @@ from gpucoag.model.processes.process import Jumps, Process
 from gpucoag.model.rate_law import RateLaw
 from gpucoag.model.timing import Factor
 from gpucoag.sizes.grid import Classes
-from gpucoag.sizes.mixture import Params
+from gpucoag.sizes.modes import Params
 from gpucoag.sizes.start import Start
 
 
@@ -55,7 +55,9 @@ class Side(Form):
         return Rate(model.kernel_law.of_size, self.params, f"The kernel{self.note}")
 
     def time_factor(self, law: RateLaw) -> Factor | None:
-        return law.time_factor and Factor(law.time_factor, self.params, f"The time factor of {law.owner}{self.note}")
+        if law.time_factor is None:
+            return None
+        return Factor(law.time_factor, self.params, f"The time factor of {law.owner}{self.note}")
 
     def jumps(self, process: Process, classes: Classes) -> Jumps:
         return process.jumps(classes, self.params)

@@ -4,8 +4,6 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
-import numpy as np
-
 from gpucoag.arrays import Floats, Ints
 from gpucoag.errors import InputError
 from gpucoag.formula.dimensions import dimension_of
@@ -15,9 +13,8 @@ from gpucoag.model.processes.process import Process
 from gpucoag.model.rate_law import RateLaw
 from gpucoag.model.reach import Reach
 from gpucoag.model.spec import ProblemSpec
-from gpucoag.sizes.grid import Grid, sizes_of
-from gpucoag.sizes.mixture import Params
-from gpucoag.sizes.shape import Shape
+from gpucoag.sizes.modes import Params
+from gpucoag.sizes.space import SizeSpace
 from gpucoag.sizes.start import Start
 from gpucoag.units import dimension
 from gpucoag.units.dimension import Dimension
@@ -49,20 +46,16 @@ class Model:
         return self.spec.times
 
     @property
-    def grid(self) -> Grid | None:
-        return self.start.mixture.grid
-
-    @property
-    def shape(self) -> Shape | None:
-        return self.start.mixture.shape
+    def space(self) -> SizeSpace:
+        return self.start.space
 
     @property
     def particles(self) -> int:
         return self.start.particles
 
-    @cached_property
+    @property
     def concentration(self) -> float:
-        return self.start.concentration(self.params)
+        return self.space.concentration
 
     @property
     def has_start(self) -> bool:
@@ -74,15 +67,10 @@ class Model:
         return self.spec.concentration is None and self.start.stated_concentration is not None
 
     def require_start(self) -> None:
-        if self.shape and not self.has_start:
+        if self.space.is_physical and not self.has_start:
             raise InputError(
                 "A physical problem needs a start, such as --initial lognormal:median=100nm,gsd=1.6, or a file."
             )
-
-    @property
-    def volume(self) -> float:
-        """Of one replica."""
-        return self.particles / self.concentration
 
     @cached_property
     def laws(self) -> tuple[RateLaw, ...]:
@@ -102,17 +90,14 @@ class Model:
     def reach(self, systems: Sequence[Params] = ()) -> Reach:
         return Reach.of(self.start, self.processes, self.times[-1], [self.params, *systems])
 
-    def sizes(self, keys: Ints) -> np.ndarray:
-        return sizes_of(self.grid, keys)
-
     def diameters(self, keys: Ints) -> Floats | None:
-        return self.shape.diameters(self.sizes(keys), self.params) if self.shape else None
+        return self.space.diameters(keys, self.params)
 
     @cached_property
     def observable_dimensions(self) -> dict[str, Dimension | None]:
         """Of each observable's value, where that is known."""
         observables = self.observables
-        if self.shape is None:
+        if not self.space.is_physical:
             return dict.fromkeys(observables.names)
         known = {**self.dimensions, "x": dimension.VOLUME}
         each = {name: dimension_of(name, node, known) for name, node in observables.formulas.items()}

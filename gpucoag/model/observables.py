@@ -1,6 +1,5 @@
 """Functions f(x) whose sums (f, μ) are estimated replica by replica."""
 
-import itertools
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -15,19 +14,10 @@ from gpucoag.formula.node import Node, names_in
 from gpucoag.formula.slopes import differenced, symbolic_slope
 from gpucoag.model.derived import LARGEST
 from gpucoag.model.processes.process import ACCOUNT_ENTRIES
-from gpucoag.sizes.grid import Grid, sizes_of
-from gpucoag.sizes.shape import Shape
+from gpucoag.sizes.space import SizeSpace
 
 MOMENTS = {"moment0": "1", "moment1": "x", "moment2": "x**2"}
 LARGEST_VALUE = 1e120  # squared sums over all particles stay finite
-
-
-def bin_names(edges: Sequence[float], variable: str = "x") -> list[str]:
-    """On whole sizes these are the bins' formulas too."""
-    return [
-        f"{variable} >= {low:.15g}" if high == math.inf else f"{low:.15g} <= {variable} < {high:.15g}"
-        for low, high in itertools.pairwise(edges)
-    ]
 
 
 def even_channels(smallest: float, largest: float, per_decade: int) -> Floats:
@@ -51,8 +41,7 @@ class Observables:
     processes: int
     largest: tuple[str, ...]
     derived: Mapping[str, Node]
-    grid: Grid | None
-    shape: Shape | None
+    space: SizeSpace
 
     @property
     def number_columns(self) -> slice:
@@ -79,7 +68,7 @@ class Observables:
     @cached_property
     def named(self) -> dict[str, int]:
         """The column of each observable that results list by name."""
-        tabulated = [*self.formulas, *bin_names(self.bins, "d" if self.shape else "x")]
+        tabulated = [*self.formulas, *self.space.bin_names(self.bins)]
         columns = {name: column for column, name in enumerate(tabulated)}
         columns |= {name: self.sums + LARGEST.index(name) for name in self.largest}
         columns |= {name: self.columns - len(self.derived) + place for place, name in enumerate(self.derived)}
@@ -93,7 +82,7 @@ class Observables:
     def moving_names(self) -> frozenset[str]:
         """The parameters that some column moves with."""
         own = frozenset[str]().union(*map(names_in, [*self.formulas.values(), *self.derived.values()])) - {"x"}
-        return own | self.shape.names if self.shape else own
+        return own | self.space.names
 
     def values(self, keys: Ints, params: Mapping[str, float]) -> Floats:
         """The table, by key and then column; NaN where a value cannot be used."""
@@ -104,39 +93,24 @@ class Observables:
         if name in self.moving_names:
             nodes = [symbolic_slope(node, name) for node in self.formulas.values()]
             slopes[:, : len(nodes)] = self._evaluate(nodes, keys, params)
-        if self.shape and name in self.shape.names:
+        if name in self.space.names:
             slopes[:, len(self.formulas) :] = differenced(lambda moved: self._shares(keys, moved), params, name)
         return slopes
 
     def _evaluate(self, nodes: list[Node], keys: Ints, params: Mapping[str, float]) -> Floats:
-        sizes = sizes_of(self.grid, keys)
+        sizes = self.space.sizes(keys)
         values = np.stack([evaluate(node, {**params, "x": sizes}) for node in nodes])
         return np.where(np.abs(values) <= LARGEST_VALUE, values, np.nan).T
 
     def _shares(self, keys: Ints, params: Mapping[str, float]) -> Floats:
-        if self.grid is None:
-            return np.zeros((len(keys), 0))
-        before, own, after = (self.grid.sizes(np.maximum(keys + step, 0))[:, None] for step in (-1, 0, 1))
-        if self.shape is None:
-            # A class stands for the whole sizes that are nearest to it.
-            edges, low, high = np.ceil(self.bins) - 0.5, (before + own) / 2, (own + after) / 2
-            return np.diff(np.clip((edges - low) / (high - low), 0, 1), axis=1)
-
-        def between(diameters: Floats) -> Floats:
-            """A class stands for the sizes that round to it: a triangle, whose shares are smooth in the edges."""
-            assert self.shape
-            edges, is_finite = diameters.copy(), (diameters > 0) & np.isfinite(diameters)
-            edges[is_finite] = self.shape.volumes(diameters[is_finite], params)
-            rising, falling = np.clip(edges, before, own) - before, after - np.clip(edges, own, after)
-            below = (rising**2 / (own - before) - falling**2 / (after - own)) / (after - before)
-            return np.diff(below, axis=1)
-
-        per_decade = between(self.channels) / np.diff(np.log10(self.channels))
-        return np.hstack([between(np.array(self.bins, dtype=np.float64)), per_decade, per_decade * own])
+        """The columns of the bins, and of the channels by number and by volume."""
+        bins = self.space.bin_shares(keys, np.array(self.bins, dtype=np.float64), params)
+        per_decade = self.space.bin_shares(keys, self.channels, params) / np.diff(np.log10(self.channels))
+        return np.hstack([bins, per_decade, per_decade * self.space.sizes(keys)[:, None]])
 
     def require_usable(self, keys: Ints, columns: Ints) -> None:
         """Complains of the first of these entries, all of which are NaN."""
-        for key, column in zip(sizes_of(self.grid, keys[:1]), columns[:1], strict=True):
+        for key, column in zip(self.space.sizes(keys[:1]), columns[:1], strict=True):
             raise InputError(
                 f"The observable {shorten(self.names[column])} is undefined or beyond "
                 f"{LARGEST_VALUE:g} at size {key:.15g}, which occurs."

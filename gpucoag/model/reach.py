@@ -11,8 +11,10 @@ from gpucoag.errors import InputError
 from gpucoag.formula.evaluation import evaluate
 from gpucoag.model.processes.process import Process
 from gpucoag.model.processes.source import SourceProcess
-from gpucoag.sizes.grid import Classes, Grid, sizes_of
-from gpucoag.sizes.mixture import Params
+from gpucoag.sizes.grid import Classes
+from gpucoag.sizes.grid_space import GridSpace
+from gpucoag.sizes.modes import Params
+from gpucoag.sizes.space import SizeSpace
 from gpucoag.sizes.start import Start
 
 _OCTAVES_BELOW = 12  # how far a physical grid goes below the start, where particles can shrink or break
@@ -23,7 +25,7 @@ _GROWTH_OCTAVES = 30  # how far growth is expected to take the mass
 class Reach:
     """Over all the systems of a run."""
 
-    grid: Grid | None
+    space: SizeSpace
     keys: Ints
     counts: Floats  # expected in a replica, at most
     is_open: bool  # whether there are other processes
@@ -33,28 +35,23 @@ class Reach:
 
     @classmethod
     def of(cls, start: Start, processes: Sequence[Process], end: float, systems: Sequence[Params]) -> "Reach":
-        grid, volume = start.mixture.grid, start.particles / start.concentration(start.params)
+        space = start.space
         if start.rounded:
-            return cls(grid, start.rounded.sizes, start.rounded.counts.astype(np.float64), False, False, False, False)
+            return cls(space, start.rounded.sizes, start.rounded.counts.astype(np.float64), False, False, False, False)
         sources = [each for each in processes if isinstance(each, SourceProcess)]
         mixtures = [start.mixture, *(source.mixture for source in sources)]
         keys = np.unique(np.concatenate([mixture.support(params) for mixture in mixtures for params in systems]))
-        if grid:
-            # One class more on each side, so that a single size has somewhere to move.
-            margin = int(any(mixture.names for mixture in mixtures))
-            keys = np.arange(max(keys[0] - margin, 1), keys[-1] + 1 + margin)
-        elif start.mixture.names:
-            keys = np.unique(np.maximum(keys + np.arange(-1, 2)[:, None], 1))
-        counts = np.max([volume * start.density(keys, params) for params in systems], axis=0)
+        keys = space.with_neighbours(keys, margin=int(any(mixture.names for mixture in mixtures)))
+        counts = np.max([space.counts(start.density(keys, params)) for params in systems], axis=0)
         for source in sources:
-            fed = float(np.nan_to_num(evaluate(source.law.of_size, start.params))) * volume * end
+            fed = float(space.counts(np.nan_to_num(evaluate(source.law.of_size, start.params)))) * end
             counts = counts + np.clip(fed, 1, limits.MAX_PARTICLES) * source.mixture.shares(keys, start.params)
         can_shrink = any(each.can_shrink(params) for each in processes for params in systems)
-        return cls(grid, keys, counts, bool(processes), can_shrink, any(each.can_grow for each in processes), True)
+        return cls(space, keys, counts, bool(processes), can_shrink, any(each.can_grow for each in processes), True)
 
     @property
     def sizes(self) -> np.ndarray:
-        return sizes_of(self.grid, self.keys)
+        return self.space.sizes(self.keys)
 
     @property
     def particles(self) -> int:
@@ -71,13 +68,18 @@ class Reach:
 
     def classes(self, largest: float) -> Classes:
         """From the smallest class that can be occupied, to this size or the limit."""
-        assert self.grid
-        first = int(self.keys[0])
+        assert isinstance(self.space, GridSpace)
+        grid, first = self.space.grid, int(self.keys[0])
         if self.can_shrink:
-            first = 1 if self.grid.unit == 1 else first - _OCTAVES_BELOW * self.grid.resolution
-        if self.keys[-1] - first >= limits.MAX_CLASSES - self.grid.resolution:
+            first = 1 if grid.unit == 1 else first - _OCTAVES_BELOW * grid.resolution
+        if self.keys[-1] - first >= limits.MAX_CLASSES - grid.resolution:
             raise InputError(
                 f"The problem spans more than the limit of {limits.MAX_CLASSES:,} classes. Give a smaller --grid."
             )
-        last = max(self.grid.key_below(min(largest, 1024 * limits.MAX_GRID_SIZE)), int(self.keys[-1])) + 1
-        return Classes(self.grid, first, min(last - first + 2, limits.MAX_CLASSES))
+        last = max(grid.key_below(min(largest, 1024 * limits.MAX_GRID_SIZE)), int(self.keys[-1])) + 1
+        return Classes(grid, first, min(last - first + 2, limits.MAX_CLASSES))
+
+    @property
+    def early_classes(self) -> Classes:
+        """The classes that matter early in a run."""
+        return self.classes(64 * float(self.sizes[-1]))

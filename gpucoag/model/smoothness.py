@@ -18,7 +18,7 @@ def warn_of_jumps_in_size(model: Model) -> None:
             warn(
                 f"{title} jumps with {name}, since {name} appears in a condition. The tangent method and solve leave "
                 "the jump out, and a central difference gives 0 or the jump over epsilon. Either "
-                f"{'use --bins, which are smooth' if model.shape and title in observed else step}; "
+                f"{'use --bins, which are smooth' if model.space.is_physical and title in observed else step}; "
                 f"or use a smooth switch, such as 1/(1 + exp(({name} - x)/w)) for x > {name}."
             )
 

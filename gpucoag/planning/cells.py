@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from gpucoag.arrays import Flags, Floats, Ints
 from gpucoag.model.reach import Reach
@@ -19,6 +20,16 @@ def cell_of(sizes: Ints) -> Ints:
 def first_size(cells: Ints) -> Ints:
     shift = np.maximum((cells >> CELL_BITS) - 1, 0)
     return np.asarray((cells - (shift << CELL_BITS)) << shift, dtype=np.int64)
+
+
+@dataclass(frozen=True)
+class WholeCells:
+    """What `Classes` is to a majorant on a grid."""
+
+    first: None = None
+
+    def cell_of(self, sizes: ArrayLike) -> Ints:
+        return cell_of(np.asarray(sizes, dtype=np.int64))
 
 
 @dataclass(frozen=True)

@@ -10,7 +10,7 @@ from gpucoag.formula.node import Node
 from gpucoag.model.kernel import Rate
 from gpucoag.model.reach import Reach
 from gpucoag.planning.fit import fit
-from gpucoag.planning.grid_space import first_extent
+from gpucoag.planning.grid_slots import first_extent
 from gpucoag.planning.majorant import LARGEST_SUM, Majorant, formula_columns, to_integers
 from gpucoag.sizes.grid import Classes
 

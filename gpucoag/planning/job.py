@@ -6,8 +6,6 @@ from collections.abc import Sequence
 from dataclasses import asdict, dataclass, replace
 from typing import Any
 
-from gpucoag import limits
-from gpucoag.errors import InputError
 from gpucoag.model.derived import require_smooth
 from gpucoag.model.forms import Side, sides_of
 from gpucoag.model.kernel import Rate
@@ -15,23 +13,16 @@ from gpucoag.model.method import DIFFERENCES, Method, per_parameter, resolve
 from gpucoag.model.model import Model
 from gpucoag.model.reach import Reach
 from gpucoag.model.smoothness import warn_of_jumps, warn_of_jumps_in_size
-from gpucoag.planning import grid_majorant, majorant
-from gpucoag.planning.cells import Domain
 from gpucoag.planning.clock import Clock
 from gpucoag.planning.forms import Forms
-from gpucoag.planning.grid_space import GridSpace, PairTables, first_extent
 from gpucoag.planning.majorant import Majorant
-from gpucoag.planning.moves import MoveTables
 from gpucoag.planning.plan import Plan
+from gpucoag.planning.planner import Planner
 from gpucoag.planning.recent import Recent
 from gpucoag.planning.weights import tangent_weights
-from gpucoag.planning.whole_space import WholeSpace
 from gpucoag.posing.description import describe, rebuild_model
 
 _SIGNED_HEADROOM = 2**14  # how many times the base's sums those of signed particles may reach
-_LARGEST_OVER_MASS = 1024  # for a signed particle, or one that rounding has favoured
-_MOST_REMEMBERED = 20_000  # particles and start size, up to which a setup with its tables is small enough to keep
-_GROWTH_ROOM = 2**18  # beyond what growth is expected to do
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,15 +55,8 @@ class Setup:
         return self.model.reach([side.params for forms in self.forms for side in forms.sides])
 
     @functools.cached_property
-    def domain(self) -> Domain:
-        mass = int(self.reach.mass)
-        if mass > limits.MAX_MASS:
-            raise InputError(
-                f"The total mass is {mass:.4g}, above the limit of {limits.MAX_MASS:.0e} for whole sizes. Give "
-                "--grid 32."
-            )
-        is_signed = self.method.name == "tangent"
-        return Domain.of(self.reach, min(max(_LARGEST_OVER_MASS * mass, 2**20), 2**49 - 1) if is_signed else mass)
+    def planner(self) -> Planner:
+        return Planner.of(self.reach, self.method.name == "tangent")
 
     @functools.cached_property
     def plans(self) -> tuple[Plan, ...]:
@@ -81,28 +65,14 @@ class Setup:
         return (self._plan(self.forms[0], self.majorants),)
 
     def _plan(self, forms: Forms, majorants: tuple[Majorant, ...]) -> Plan:
-        name, classes = self.method.name, majorants[0].classes
+        name, slots = self.method.name, self.planner.slots(forms, majorants)
         cleanup = self.method.cleanup and name not in ("independent", "plain")
-        space: WholeSpace | GridSpace
-        if classes:
-            space = GridSpace(classes, PairTables(forms, majorants, classes), first_extent(self.reach, classes))
-        else:
-            space = WholeSpace(forms, majorants, self.domain)
-        moves = MoveTables(forms, self.reach, classes) if classes and self.model.processes else None
         return Plan(
-            name, cleanup, self.method.majorant is not None, forms, majorants, self.reach, space, moves, Clock.of(forms)
+            name, cleanup, self.method.majorant is not None, forms, majorants, self.reach, slots, Clock.of(forms)
         )
 
     def fitted(self, rates: Sequence[Rate], headroom: int = 1, formula: str | None = None) -> Majorant:
-        reach, scope = self.reach, self.model.scope
-        if self.model.grid is None:
-            if formula is None:
-                return majorant.automatic(rates, self.domain, headroom)
-            return majorant.from_formula(scope.parse(formula), rates, self.domain, headroom)
-        classes = reach.classes(reach.likely_largest * (_GROWTH_ROOM if reach.can_grow else _LARGEST_OVER_MASS))
-        if formula is None:
-            return grid_majorant.automatic(rates, reach, classes, headroom)
-        return grid_majorant.from_formula(scope.parse(formula), rates, reach, classes, headroom)
+        return self.planner.majorant(rates, headroom, None if formula is None else self.model.scope.parse(formula))
 
 
 @dataclass(frozen=True, eq=False)
@@ -145,7 +115,7 @@ def make_job(model: Model, asked: Method | str | None, seed: int) -> Job:
         require_smooth(model.observables.derived, model.observables.names, "The tangent method")
     if method.name != "plain":
         (warn_of_jumps_in_size if method.name in DIFFERENCES else warn_of_jumps)(model)
-    if model.grid or model.particles > _MOST_REMEMBERED or model.start.keys[-1] > _MOST_REMEMBERED:
+    if not Planner.of(model.reach()).has_small_tables:
         return Job(_make_setup(model, method), seed, model)
     key = repr((describe(model), method))
     return Job(recent_setups.get(key, lambda: _make_setup(model, method)), seed, model)

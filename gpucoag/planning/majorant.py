@@ -15,12 +15,13 @@ from gpucoag.formula.node import SIZES, Node, names_in
 from gpucoag.formula.separate import separate
 from gpucoag.model.kernel import Rate
 from gpucoag.planning.bounds import sample, upper_bound
-from gpucoag.planning.cells import Domain, cell_of
+from gpucoag.planning.cells import Domain, WholeCells
 from gpucoag.planning.fit import fit
 from gpucoag.planning.recent import Recent
 from gpucoag.planning.rounding import MARGIN, round_up
 from gpucoag.sizes.grid import Classes
 
+_WHOLE_CELLS = WholeCells()
 MAX_TERMS = 4
 SUM_LIMIT = 2**62
 LARGEST_SUM = 2**60  # that is planned for; rounding up may add to it
@@ -34,14 +35,14 @@ class Majorant:
 
     weights: Ints
     scale: float
-    classes: Classes | None = None
+    cells: Classes | WholeCells = _WHOLE_CELLS
 
     @property
     def terms(self) -> int:
         return int(self.weights.shape[1]) // 2
 
     def __eq__(self, other: object) -> bool:
-        is_alike = isinstance(other, Majorant) and (self.scale, self.classes) == (other.scale, other.classes)
+        is_alike = isinstance(other, Majorant) and (self.scale, self.cells) == (other.scale, other.cells)
         return is_alike and np.array_equal(self.weights, getattr(other, "weights", ()))
 
     def with_terms(self, terms: int) -> "Majorant":
@@ -50,10 +51,7 @@ class Majorant:
         return replace(self, weights=np.pad(self.weights, padding, constant_values=1))
 
     def __call__(self, x: ArrayLike, y: ArrayLike) -> Floats:
-        first, second = (
-            self.weights[self.classes.locate(size)[0] if self.classes else cell_of(np.asarray(size, dtype=np.int64))]
-            for size in (x, y)
-        )
+        first, second = (self.weights[self.cells.cell_of(size)] for size in (x, y))
         total = np.zeros(np.broadcast_shapes(first.shape, second.shape)[:-1])
         for basis in range(2 * self.terms):
             total += first[..., basis].astype(np.float64) * second[..., basis ^ 1]

@@ -21,6 +21,7 @@ class MoveTables:
 
     def __init__(self, forms: Forms, reach: Reach, classes: Classes) -> None:
         model, self._forms = forms.model, forms
+        self.movers = sum(not process.is_source for process in model.processes)
         count, slots = len(model.processes), classes.slots
         self._jumps = [[form.jumps(process, classes) for form in forms.each] for process in model.processes]
         self.weights = np.zeros((count, forms.majorants, slots), dtype=np.int64)
@@ -29,7 +30,7 @@ class MoveTables:
         self.targets = np.zeros((count, slots, len(forms)), dtype=np.int64)
         for index, (process, jumps) in enumerate(zip(model.processes, self._jumps, strict=True)):
             rates = np.nan_to_num(np.array([each.rates for each in jumps]), posinf=0, neginf=0)
-            rates *= model.volume if process.is_source else 1
+            rates = model.space.counts(rates) if process.is_source else rates
             totals = np.abs(rates).sum(axis=2)
             for majorant, bound in enumerate([totals[: len(forms.sides)].max(axis=0), *totals[len(forms.sides) :]]):
                 largest = (
@@ -55,9 +56,9 @@ class MoveTables:
             for form, each in zip(self._forms.each, jumps, strict=True):
                 process.require_usable(classes, each, form.params, form.note)
 
-    def inflows(self, moves: int) -> Ints:
+    def inflows(self) -> Ints:
         """The running sums of the sources' weights."""
-        return np.cumsum(self.weights[moves:], axis=2)
+        return np.cumsum(self.weights[self.movers :], axis=2)
 
 
 def _largest_sum(bound: Floats, reach: Reach, classes: Classes) -> float:

@@ -15,12 +15,11 @@ from gpucoag.model.reach import Reach
 from gpucoag.model.timing import Factor
 from gpucoag.planning.clock import Clock
 from gpucoag.planning.forms import Forms
-from gpucoag.planning.grid_space import GridSpace
 from gpucoag.planning.majorant import Majorant
 from gpucoag.planning.moves import MoveTables
 from gpucoag.planning.observed import ObservedTable
+from gpucoag.planning.slots import Slots
 from gpucoag.planning.start import start_table
-from gpucoag.planning.whole_space import WholeSpace
 
 _LEAST_POPULATION_LIMIT = 10**8
 
@@ -41,8 +40,7 @@ class Plan:
     forms: Forms
     majorants: tuple[Majorant, ...]  # of the kernel, then of each slope
     reach: Reach
-    space: WholeSpace | GridSpace
-    moves: MoveTables | None
+    slots: Slots
     clock: Clock
 
     @property
@@ -81,17 +79,17 @@ class Plan:
 
     @property
     def dense(self) -> int:
-        return self.space.dense
+        return self.slots.dense
 
     @property
     def borrowed(self) -> int:
-        return self.space.borrowed
+        return self.slots.borrowed
 
     @cached_property
     def enlarged(self) -> "Plan | None":
         """With more slots, in which every replica takes the same path; None at the limit."""
-        space = self.space.enlarged()
-        return replace(self, space=space) if space else None
+        slots = self.slots.enlarged()
+        return replace(self, slots=slots) if slots else None
 
     @property
     def source_burst(self) -> int:
@@ -105,22 +103,23 @@ class Plan:
     @property
     def pair_time(self) -> float:
         """How long a pair of unit weight waits."""
-        return self.model.volume / self.majorants[0].scale
+        return self.model.space.volume / self.majorants[0].scale
 
     @cached_property
     def start(self) -> Ints:
         """Rows of a size, and then the running sums of `start_table`."""
         keys, sums = start_table(self.forms, self.reach)
-        return np.column_stack([np.append(self.space.sizes_of(keys), 0), sums])
+        return np.column_stack([np.append(self.slots.sizes_of(keys), 0), sums])
+
+    @property
+    def moves(self) -> MoveTables | None:
+        return self.slots.moves
 
     @cached_property
     def weights(self) -> Ints:
         """By majorant, cell and basis."""
-        table = np.pad(self.space.weights, ((0, 0), (0, 0), (0, self.bases - self.factors)))
-        if self.moves and isinstance(self.space, GridSpace):
-            self.moves.require_usable(replace(self.space.classes, slots=self.dense))
-            table[:, :, self.factors :][:, :, : self.movers] = self.moves.weights[: self.movers].transpose(1, 2, 0)
-        return table
+        table = self.slots.weights
+        return np.pad(table, ((0, 0), (0, 0), (0, self.bases - table.shape[2])))
 
     @cached_property
     def scales(self) -> Floats:
@@ -153,11 +152,6 @@ class Plan:
         return np.stack(columns, axis=1)
 
     @cached_property
-    def pair_programs(self) -> list[Program]:
-        """By form. A grid has tables instead."""
-        return [] if self.model.grid else [linearise(rate.node) for rate in self.forms.kernels]
-
-    @cached_property
     def time_programs(self) -> list[list[Program | None]]:
         """By subject and form."""
         return [[linearise(factor.node, ("t",)) if factor else None for factor in own] for own in self.forms.factors]
@@ -165,7 +159,7 @@ class Plan:
     @cached_property
     def constants(self) -> Floats:
         """The programs' numbers, by form: the kernel's, and then for each subject its factor's in time."""
-        of_pairs: list[Program | None] = [*self.pair_programs] or [None] * len(self.forms)
+        of_pairs: list[Program | None] = [*self.slots.pair_programs] or [None] * len(self.forms)
         programs = [of_pairs, *self.time_programs]
         width = max([1, *(len(each.constants) for own in programs for each in own if each)])
         table = np.zeros((len(programs), len(self.forms), width))
@@ -179,7 +173,7 @@ class Plan:
     @cached_property
     def observed(self) -> ObservedTable:
         """By fixed slot. Slot 0 has the row of slot 1, and is never occupied."""
-        return ObservedTable.of(self.forms, self.space.keys_of(np.maximum(np.arange(self.dense), 1)))
+        return ObservedTable.of(self.forms, self.slots.keys_of(np.maximum(np.arange(self.dense), 1)))
 
     @property
     def value_shape(self) -> tuple[int, int, int, int]:

@@ -2,18 +2,15 @@
 
 import numpy as np
 
-from gpucoag.arrays import Floats
 from gpucoag.errors import InputError
 from gpucoag.model.forms import Side, Slope
 from gpucoag.model.model import Model
 from gpucoag.model.reach import Reach
 from gpucoag.model.timing import segment_edges
-from gpucoag.planning.cells import Domain
-from gpucoag.sizes.grid import Classes
+from gpucoag.planning.planner import Planner
 
 SOURCES_PER_EVENT = 1.5  # at the default weight; variance × time is flat around this
 _MOST_SOURCES_PER_EVENT = 1e6
-_MOST_SAMPLES = 200
 
 
 def tangent_weights(model: Model, reach: Reach, given: dict[str, float]) -> dict[str, float]:
@@ -37,16 +34,13 @@ def _relative(slope: float, rate: float) -> float:
 
 def _response(model: Model, reach: Reach, name: str) -> float:
     """How much the start and the most sensitive rate change, relative to themselves, early in a run."""
-    classes = reach.classes(64 * float(reach.sizes[-1])) if model.grid else None
-    sizes, density = _early_density(reach, classes)
-    stride = -(-len(sizes) // _MOST_SAMPLES) if classes else 1
+    sizes, density, stride = Planner.of(reach).early_state()
     sampled, lumped = sizes[::stride], np.add.reduceat(density, np.arange(0, len(sizes), stride))
     forms = Slope(model.params, name), Side(model.params)
     pairs = [np.nan_to_num(np.abs(form.kernel(model)(sampled[:, None], sampled))) for form in forms]
     rates = [_relative(*(float(lumped @ each @ lumped) for each in pairs))]
-    for process in model.processes if classes else ():
-        assert classes
-        tables = [form.jumps(process, classes) for form in forms]
+    for process in model.processes:
+        tables = [form.jumps(process, reach.early_classes) for form in forms]
         shares = 1 if process.is_source else density
         rates.append(_relative(*(float(np.nansum(shares * np.abs(each.rates[1:]).sum(axis=1))) for each in tables)))
     for subject, law in enumerate(model.laws):
@@ -56,13 +50,3 @@ def _response(model: Model, reach: Reach, name: str) -> float:
             middles, widths = (edges[1:] + edges[:-1]) / 2, np.diff(edges)
             rates[subject] += _relative(float(np.abs(slope(middles)) @ widths), float(factor(middles) @ widths))
     return max(rates) + float(np.abs(forms[0].start(model.start, reach.keys)).sum()) / model.concentration
-
-
-def _early_density(reach: Reach, classes: Classes | None) -> tuple[np.ndarray, Floats]:
-    sizes = classes.sizes[1:] if classes else Domain.of(reach, int(reach.mass)).low
-    widths = np.diff(sizes, append=sizes[-1] * 1.01 + (classes is None))
-    density = widths * np.exp(-sizes / (2 * reach.mass / reach.particles))
-    if classes:  # a wide start is far from exponential
-        density /= density.sum()
-        density[classes.slots_of(reach.keys) - 1] += reach.counts / reach.counts.sum()
-    return sizes, density

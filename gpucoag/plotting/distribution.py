@@ -11,6 +11,7 @@ from gpucoag.plotting.style import METHOD_STYLES, REFERENCE_STYLE, add_legend, c
 from gpucoag.reference.comparison import Comparison
 from gpucoag.result import Result, record_of
 from gpucoag.results.estimate import Estimate
+from gpucoag.sizes.grid_space import GridSpace
 from gpucoag.units.display import SPECTRA, diameter_unit, time_text
 
 if TYPE_CHECKING:
@@ -46,7 +47,7 @@ def draw_by_size(
     record, method = record_of(result), result.method.name
     sizes, factor, time = result.sizes, np.ones(estimate.mean.shape[1]), f"{result.times[output]:g}"
     label, size_label = f"∂μ(x)/∂{literal(name)}" if result.sensitivities else "μ(x)", "size x"
-    if record.model.shape:
+    if record.model.space.is_physical:
         unit = diameter_unit(diameters := record.central_spectrum.diameters)
         sizes, factor, time = (
             diameters * unit.factor,
@@ -59,12 +60,13 @@ def draw_by_size(
         )
     elif relative:
         label = f"∂ln μ(x)/∂ln({literal(name)})"
-    elif grid := record.model.grid:  # classes differ in width, so amounts are shown for a doubling of the size
+    elif isinstance(space := record.model.space, GridSpace):  # classes differ in width, so amounts are per doubling
+        grid = space.grid
         factor = 1 / np.log2(grid.sizes(record.keys + 1) / (grid.sizes(record.keys - 1) + (record.keys == 1) / 4)) * 2
         label += " per doubling"
     mean, error = np.nan_to_num(estimate.mean[output] * factor), np.nan_to_num(estimate.standard_error[output] * factor)
     shown = max(int(estimate.trusted[output].argmin() or len(mean)), 1) if relative else _telling_sizes(mean, error)
-    spaced = np.linspace if record.model.grid else np.geomspace
+    spaced = np.linspace if record.model.spec.grid else np.geomspace
     points = (
         np.unique(spaced(1, shown, _MOST_POINTS).round().astype(np.int64)) - 1
         if shown > _MOST_POINTS
@@ -78,7 +80,7 @@ def draw_by_size(
             sizes[:shown], (comparison.reference[output] * factor)[:shown], label=comparison.source, **REFERENCE_STYLE
         )
     axes.axhline(0, color="grey", linewidth=0.6)
-    if shown and sizes[shown - 1] > (3 if record.model.shape else 30) * sizes[0]:
+    if shown and sizes[shown - 1] > (3 if record.model.space.is_physical else 30) * sizes[0]:
         axes.set_xscale("log")
     else:
         axes.xaxis.get_major_locator().set_params(integer=True)

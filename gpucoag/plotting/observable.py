@@ -24,7 +24,7 @@ def observable_figure(result: Result, name: str, relative: bool) -> "Figure":
     title = f"{result.problem.kernel}: N = {result.problem.particles:,}, L = {result.replicas:,}"
     figure, axes = panels(1 + len(observed) + (systems[0].samples is not None), title)
     style: dict[str, Any] = {**METHOD_STYLES[result.method.name], "markersize": 3}
-    time = "time (s)" if record.model.shape else "time t"
+    time = "time (s)" if record.model.space.is_physical else "time t"
 
     def draw(panel: Any, estimate: Estimate, label: str) -> None:
         panel.errorbar(result.times, estimate.mean, estimate.interval[1] - estimate.mean, label="95% interval", **style)

@@ -46,7 +46,7 @@ def plot(
     elif observable is not None:
         figure = observable_figure(result, observable, relative)
     else:
-        draw = spectrum_figure if record_of(result).model.shape else result_figure
+        draw = spectrum_figure if record_of(result).model.space.is_physical else result_figure
         figure = draw(result, {} if relative else comparisons or {}, relative)
     if path is not None:
         save(figure, path)

@@ -24,12 +24,16 @@ from gpucoag.posing.process_reader import ProcessReader, as_specs, read_factor
 from gpucoag.posing.values import Values
 from gpucoag.reading.options import Options
 from gpucoag.sizes.grid import DEFAULT_RESOLUTION, PHYSICAL_UNIT, Grid
+from gpucoag.sizes.grid_space import GridSpace
 from gpucoag.sizes.mixture import Mixture
 from gpucoag.sizes.modes import Law, Mode, Table
+from gpucoag.sizes.physical_space import PhysicalSpace
 from gpucoag.sizes.shape import Shape
+from gpucoag.sizes.space import SizeSpace
 from gpucoag.sizes.start import Start, default_particles
+from gpucoag.sizes.whole_space import WholeSpace
 from gpucoag.units import dimension, quantity
-from gpucoag.units.quantity import Quantity, Role, read_quantity
+from gpucoag.units.quantity import Quantity, read_quantity
 
 _STAND_IN = Law("lognormal", {"median": 1e-7, "gsd": 1.5})  # a physical problem may leave its start to a fit
 
@@ -39,7 +43,7 @@ def build_model(given: Arguments, spare: frozenset[str] = frozenset()) -> Model:
     kernel = _kernel_text(given.kernel)
     params, define = mapping("params", given.params), mapping("define", given.define)
     given_specs, entry = as_specs(given.processes), _built_in(kernel, given, {*params, *define})
-    shape_name, grid = _size_space(given, entry, bool(given_specs))
+    shape_name = _shape_name(given, entry)
     wrt = None if given.wrt is None else checks.listed(given.wrt)
     known = {**(entry.parameters if entry else {}), **(physics.KNOWN if shape_name else {})}
     values = Values(_scope(shape_name, define, params, bool(given_specs)), params, known, wrt or [], bool(shape_name))
@@ -49,15 +53,15 @@ def build_model(given: Arguments, spare: frozenset[str] = frozenset()) -> Model:
     if rate.name == kernel and kernel not in (*SIZES, *params):
         raise InputError(f"{unknown_name('kernel', kernel, BUILT_IN)} Or give a formula in x and y.")
     factor_text, factor = read_factor("The kernel's time factor", given.time_factor, values)
-    shape = Shape(shape_name, values.formula("The shape", "mobility_diameter(x)", ("x",))) if shape_name else None
-    reader = ModeReader(values, reading_options(given.reading, params, grid, shape), _scan(given))
+    space = _size_space(given, shape_name, bool(given_specs), values)
+    reader = ModeReader(values, space, reading_options(given.reading, params, space), _scan(given))
     particles = _particles(given)
-    mixture = Mixture(_start_modes(given.initial, reader, particles, given_specs), reader.formulas, grid, shape)
-    specs, processes = ProcessReader(values, reader, grid, shape).read(given_specs) if grid else ([], [])
+    mixture = Mixture(_start_modes(given.initial, reader, particles, given_specs), reader.formulas, space)
+    specs, processes = ProcessReader(values, reader, space).read(given_specs)
     if not reader.notes and (unused := list(given.reading)):
         raise InputError(f"--{unused[0].replace('_', '-')} is for a start that is read from a file, and there is none.")
     concentration, concentration_node = _concentration(given.concentration, mixture, values, wrt)
-    wanted = read_wanted(given, values, processes, grid, shape)
+    wanted = read_wanted(given, values, processes, space)
 
     quantities = values.parameters(spare)
     numbers = {name: each.value for name, each in quantities.items()}
@@ -72,7 +76,7 @@ def build_model(given: Arguments, spare: frozenset[str] = frozenset()) -> Model:
     start = Start(mixture, concentration_node, particles or default_particles(mixture), numbers)
     if start.rounded and start.rounded.warning:
         warn(start.rounded.warning)
-    channels, edges = read_channels(given.channels, Reach.of(start, processes, times[-1], [numbers]), shape, numbers)
+    channels, edges = read_channels(given.channels, Reach.of(start, processes, times[-1], [numbers]), numbers)
     spec = ProblemSpec(
         kernel=kernel,
         times=times,
@@ -83,7 +87,7 @@ def build_model(given: Arguments, spare: frozenset[str] = frozenset()) -> Model:
         concentration=concentration,
         observe=wanted.observe,
         bins=kept_edges(wanted.bins),
-        grid=grid.resolution if grid else None,
+        grid=space.settings.get("grid"),
         shape=shape_name,
         define={head: text if isinstance(text, str) else repr(text) for head, text in define.items()},
         processes=specs,
@@ -100,7 +104,7 @@ def build_model(given: Arguments, spare: frozenset[str] = frozenset()) -> Model:
         params=numbers,
         dimensions=dimensions,
         start=start,
-        observables=wanted.observables(edges, len(processes), grid, shape),
+        observables=wanted.observables(edges, len(processes), space),
         notes=tuple(reader.notes),
     )
 
@@ -131,16 +135,20 @@ def _built_in(kernel: str, given: Arguments, own_names: set[str]) -> BuiltIn | N
     return entry
 
 
-def _size_space(given: Arguments, entry: BuiltIn | None, has_processes: bool) -> tuple[str | None, Grid | None]:
-    shape = given.shape or ("sphere" if entry and entry.is_physical else None)
-    if shape is not None and (not isinstance(shape, str) or shape not in physics.SHAPES):
-        raise unknown_name("shape", shape, physics.SHAPES)
-    resolution = given.grid
-    if resolution is None and shape is None and not has_processes:
-        return None, None
+def _shape_name(given: Arguments, entry: BuiltIn | None) -> str | None:
+    name = given.shape or ("sphere" if entry and entry.is_physical else None)
+    if name is not None and (not isinstance(name, str) or name not in physics.SHAPES):
+        raise unknown_name("shape", name, physics.SHAPES)
+    return name
+
+
+def _size_space(given: Arguments, shape_name: str | None, has_processes: bool, values: Values) -> SizeSpace:
     title = "The grid's number of classes to a doubling"
-    resolution = checks.whole(title, DEFAULT_RESOLUTION if resolution is None else resolution, 1, limits.MAX_RESOLUTION)
-    return shape, Grid(resolution, PHYSICAL_UNIT if shape else 1.0)
+    resolution = checks.whole(title, DEFAULT_RESOLUTION if given.grid is None else given.grid, 1, limits.MAX_RESOLUTION)
+    if shape_name:
+        shape = Shape(shape_name, values.formula("The shape", "mobility_diameter(x)", ("x",)))
+        return PhysicalSpace(grid=Grid(resolution, PHYSICAL_UNIT), shape=shape)
+    return GridSpace(grid=Grid(resolution)) if has_processes or given.grid is not None else WholeSpace()
 
 
 def _scope(shape: str | None, define: Mapping[str, Any], params: Mapping[str, Any], has_processes: bool) -> Scope:
@@ -161,18 +169,16 @@ def _scan(given: Arguments) -> int | None:
     return None if given.scan is None else checks.whole("The scan", given.scan, 1, 10**9)
 
 
-def reading_options(
-    reading: Mapping[str, Any], params: Mapping[str, Any], grid: Grid | None, shape: Shape | None
-) -> Options:
-    options = Options.of(*(reading.get(key) for key in READING_KEYS[1:]))
-    if shape and "density" in params:
-        options = replace(options, density=read_quantity("The parameter density", params["density"]).value)
-    return replace(options, sizes="physical" if shape else "grid" if grid else "whole")
+def reading_options(reading: Mapping[str, Any], params: Mapping[str, Any], space: SizeSpace) -> Options:
+    options = replace(Options.of(*(reading.get(key) for key in READING_KEYS[1:])), sizes=space.name)
+    if space.is_physical and "density" in params:
+        return replace(options, density=read_quantity("The parameter density", params["density"]).value)
+    return options
 
 
 def _start_modes(initial: Any, reader: ModeReader, particles: int | None, processes: list[ProcessSpec]) -> list[Mode]:
     if initial is None or (isinstance(initial, str) and initial == "monomers"):
-        if reader.options.sizes == "physical":
+        if reader.space.is_physical:
             return [_STAND_IN]
         return [Table(np.ones(1), np.array([float(particles or limits.DEFAULT_PARTICLES)]))]
     modes = reader.read(initial)
@@ -191,14 +197,13 @@ def _concentration(
         given = Quantity(float(mixture.amounts({}).sum()))
     stands_in = any(mode is _STAND_IN for mode in mixture.modes)
     if is_default := given is None:
-        if mixture.shape and not stands_in:
+        if mixture.space.is_physical and not stands_in:
             warn("No concentration is given, so it is 1 per m³. Give one, such as --concentration 1e5/cm^3.")
         given = Quantity(1.0)
-    role = quantity.CONCENTRATION if mixture.shape else Role(dimension.CONCENTRATION)
-    value = values.value("The concentration", "concentration", given, role)
+    value = values.value("The concentration", "concentration", given, mixture.space.concentration_role)
     if isinstance(value, str):
         return value, values.formula("The concentration", value)
-    return None if is_default and (not mixture.shape or stands_in) else Quantity(value), number(value)
+    return None if is_default and (not mixture.space.is_physical or stands_in) else Quantity(value), number(value)
 
 
 def _wrt(names: list[Any], params: Mapping[str, float]) -> tuple[str, ...]:

@@ -9,7 +9,6 @@ import numpy as np
 from gpucoag import checks
 from gpucoag.model import physics
 from gpucoag.model.model import Model
-from gpucoag.model.observables import bin_names
 from gpucoag.model.spec import ProblemSpec
 from gpucoag.posing.arguments import Arguments
 from gpucoag.posing.builder import build_model, mapping
@@ -24,7 +23,7 @@ def changed_model(model: Model, **changes: Any) -> Model:
     if "initial" in changes:
         arguments = replace(arguments, particles=None)
     if "kernel" in changes:
-        kept = model.names_beside_kernel | set(physics.KNOWN if model.shape else ())
+        kept = model.names_beside_kernel | set(physics.KNOWN if model.space.is_physical else ())
         arguments, params = replace(arguments, wrt=None), {name: params[name] for name in params if name in kept}
     new = mapping("params", changes.pop("params", None))
     for name in set(new) & set(params):
@@ -45,7 +44,7 @@ def at_params(model: Model, params: Mapping[str, float], **changes: Any) -> Mode
 def with_bins_as_formulas(model: Model) -> ProblemSpec:
     """On whole sizes a bin is a formula like any other."""
     spec = model.spec
-    if model.grid is not None:
-        return spec
-    edges = [edge.value if isinstance(edge, Quantity) else np.inf for edge in spec.bins]
-    return replace(spec, observe=[*spec.observe, *bin_names(edges)], bins=())
+    formulas, edges = model.space.split_bins(
+        [edge.value if isinstance(edge, Quantity) else np.inf for edge in spec.bins]
+    )
+    return replace(spec, observe=[*spec.observe, *formulas], bins=kept_edges(edges))

@@ -15,7 +15,7 @@ def problem_text(model: Model, comment: str = "") -> str:
     import tomli_w
 
     arguments = {key: _plain(value) for key, value in vars(model.spec).items() if value}
-    if model.shape and isinstance(arguments.get("concentration"), float):
+    if model.space.is_physical and isinstance(arguments.get("concentration"), float):
         arguments["concentration"] = f"{arguments['concentration']!r} m-3"
     return "".join(f"# {line}\n" for line in comment.splitlines()) + tomli_w.dumps(arguments)
 

@@ -16,6 +16,7 @@ from gpucoag.formula.node import Node
 from gpucoag.posing.values import Values
 from gpucoag.reading.options import Options
 from gpucoag.sizes.modes import AMOUNT_KEYS, LAWS, SIZE_KEYS, Law, Mode, Table
+from gpucoag.sizes.space import SizeSpace
 from gpucoag.units import dimension, quantity
 from gpucoag.units.names import unit_of
 from gpucoag.units.quantity import Role, has_unit, read_quantity
@@ -31,18 +32,15 @@ _VOLUME = Role(dimension.VOLUME)
 @dataclass
 class ModeReader:
     values: Values
+    space: SizeSpace
     options: Options
     scan: int | None = None
     notes: list[str] = field(default_factory=list)  # how each file was read
     formulas: dict[str, Node] = field(default_factory=dict)
 
-    @property
-    def _is_physical(self) -> bool:
-        return self.options.sizes == "physical"
-
     def another(self) -> "ModeReader":
         """For another distribution of the same problem."""
-        return ModeReader(self.values, self.options, self.scan, self.notes)
+        return ModeReader(self.values, self.space, self.options, self.scan, self.notes)
 
     def read(self, given: Any) -> list[Mode]:
         modes = self._modes(given)
@@ -99,15 +97,15 @@ class ModeReader:
                 f"Write this law as {kind}:{','.join(f'{key}=NUMBER' for key in LAWS[kind])}. "
                 "One mode of several adds number=CONCENTRATION or weight=SHARE."
             )
-        if kind == "geometric" and self._is_physical:
+        if kind == "geometric" and self.space.is_physical:
             raise InputError("A geometric law counts monomers. For a physical problem, use exponential:mean=DIAMETER.")
         size = next(given[key] for key in SIZE_KEYS if key in given)
         stated = self.values.stated_dimension(size)
         by_volume = checked.by_volume if checked else stated == dimension.VOLUME
-        if not self._is_physical and stated not in (None, dimension.PURE):
+        if not self.space.is_physical and stated not in (None, dimension.PURE):
             raise _needs_shape(size)
-        roles = dict.fromkeys(SIZE_KEYS, _VOLUME if by_volume else quantity.DIAMETER) if self._is_physical else {}
-        roles["number"] = quantity.CONCENTRATION if self._is_physical else Role(dimension.CONCENTRATION)
+        roles = dict.fromkeys(SIZE_KEYS, _VOLUME if by_volume else self.space.size_role)
+        roles["number"] = self.space.concentration_role
         values = {}
         for key, value in given.items():
             title = f"The {key} of a {kind} law"
@@ -126,7 +124,7 @@ class ModeReader:
             raise _no_start((sizes, counts)) from None
         if sizes.ndim != 1 or sizes.shape != counts.shape:
             raise InputError("A start's sizes and counts must be two flat lists of one length.")
-        if size_dimension and not self._is_physical:
+        if size_dimension and not self.space.is_physical:
             raise _needs_shape(f"{sizes[0]:g} {size_dimension.unit}")
         if size_dimension not in (None, dimension.LENGTH, dimension.VOLUME):
             raise InputError(f"A start's sizes must be diameters or volumes, but one is {size_dimension.title}.")
@@ -136,8 +134,8 @@ class ModeReader:
             raise InputError(f"A size of the start must be a positive number, not {size:g}.")
         for index in np.flatnonzero(~(np.isfinite(counts) & (counts >= 0))):
             raise InputError(f"The count of size {sizes[index]:.15g} is {counts[index]:g}; it must be 0 or more.")
-        if self._is_physical and not size_dimension and not by_volume and len(sizes):
-            read_quantity("A diameter of the start", float(sizes.max()), quantity.DIAMETER)
+        if not size_dimension and not by_volume and len(sizes):
+            read_quantity("A diameter of the start", float(sizes.max()), self.space.size_role)
         is_concentration = count_dimension == dimension.CONCENTRATION
         return _occupied(Table(sizes, counts, None, by_volume or size_dimension == dimension.VOLUME, is_concentration))
 
@@ -146,7 +144,7 @@ class ModeReader:
         sizes = "volumes" if "volumes" in given else "sizes"
         counts = "concentrations" if "concentrations" in given else "counts"
         if set(given) - {f"upper_{sizes}"} != {sizes, counts} or (
-            not self._is_physical and set(given) != {"sizes", counts}
+            not self.space.is_physical and set(given) != {"sizes", counts}
         ):
             raise InputError(
                 "A table has sizes, and counts or concentrations. In a physical problem volumes may stand for sizes, "
@@ -169,7 +167,7 @@ class ModeReader:
         scan = (self.scan or 1) - 1
         self.notes.append(f"Read {path}: {series.account}; {series.which(self.scan and scan)}{series.summary(scan)}.")
         inform(self.notes[-1])
-        if self._is_physical and series.is_concentration and not series.has_unit:
+        if self.space.is_physical and series.is_concentration and not series.has_unit:
             warn(
                 f"The concentrations in {path} have no unit, so they are per m³. If they are per cm³, add (1/cm3) to "
                 "their heading."

@@ -11,13 +11,13 @@ from gpucoag.arrays import Floats
 from gpucoag.errors import InputError, shorten
 from gpucoag.formula.node import SIZES, Node, names_in
 from gpucoag.model.derived import LARGEST, read_derived, split_name
-from gpucoag.model.observables import MOMENTS, Observables, bin_names, even_channels
+from gpucoag.model.observables import MOMENTS, Observables, even_channels
 from gpucoag.model.processes.process import ACCOUNT_ENTRIES, Process
 from gpucoag.model.reach import Reach
 from gpucoag.posing.arguments import Arguments
 from gpucoag.posing.values import Values
-from gpucoag.sizes.grid import Grid
-from gpucoag.sizes.shape import Shape
+from gpucoag.sizes.physical_space import PhysicalSpace
+from gpucoag.sizes.space import SizeSpace
 from gpucoag.units import quantity
 from gpucoag.units.quantity import Quantity, Role, read_quantity
 
@@ -37,11 +37,9 @@ class Wanted:
     largest: tuple[str, ...]
     derived: dict[str, Node]
 
-    def observables(self, channels: Floats, processes: int, grid: Grid | None, shape: Shape | None) -> Observables:
-        bins = self.bins if grid else []
-        return Observables(
-            self.formulas, bins, channels, self.accounts, processes, self.largest, self.derived, grid, shape
-        )
+    def observables(self, channels: Floats, processes: int, space: SizeSpace) -> Observables:
+        bins = space.split_bins(self.bins)[1]
+        return Observables(self.formulas, bins, channels, self.accounts, processes, self.largest, self.derived, space)
 
 
 def read_edges(title: str, edges: Sequence[Any], role: Role) -> list[float]:
@@ -58,14 +56,9 @@ def kept_edges(edges: Sequence[float]) -> list[Quantity | str]:
     return [Quantity(float(edge)) if np.isfinite(edge) else "inf" for edge in edges]
 
 
-def read_wanted(
-    given: Arguments, values: Values, processes: Sequence[Process], grid: Grid | None, shape: Shape | None
-) -> Wanted:
+def read_wanted(given: Arguments, values: Values, processes: Sequence[Process], space: SizeSpace) -> Wanted:
     observe, edges = (checks.listed(() if each is None else each) for each in (given.observe, given.bins))
-    bins, derive = (
-        read_edges("bins", edges, quantity.DIAMETER if shape else quantity.NUMBER),
-        read_derived(given.derive),
-    )
+    bins, derive = read_edges("bins", edges, space.size_role), read_derived(given.derive)
     if len(observe) + len(bins[1:]) + len(derive) > limits.MAX_OBSERVABLES:
         raise InputError(f"There are more than the limit of {limits.MAX_OBSERVABLES:,} observables and bins.")
     accounts = {
@@ -78,8 +71,9 @@ def read_wanted(
         text.strip() for text in observe if isinstance(text, str) and text.strip() in LARGEST
     } - values.given_names
     formulas = {name: values.formula(name, text, ("x",)) for name, text in MOMENTS.items()}
-    taken = {*accounts, *(bin_names(bins) if grid else ())}
-    for item in [*observe, *([] if grid else bin_names(bins))]:
+    bin_formulas, bin_edges = space.split_bins(bins)
+    taken = {*accounts, *space.bin_names(bin_edges)}
+    for item in [*observe, *bin_formulas]:
         name, text = split_name(item)
         if name is None and isinstance(text, str) and text.strip() in {*largest, *MOMENTS} - values.given_names:
             continue
@@ -104,9 +98,9 @@ def _require_new(name: str, taken: Collection[str]) -> None:
         raise InputError(f"The name {shorten(name)} of an observable is in use already.")
 
 
-def read_channels(given: Any, reach: Reach, shape: Shape | None, params: Mapping[str, float]) -> tuple[Any, Floats]:
+def read_channels(given: Any, reach: Reach, params: Mapping[str, float]) -> tuple[Any, Floats]:
     """As an argument, and as edges. A number to a decade stays one, so that the channels follow a changed start."""
-    if shape is None:
+    if not isinstance(space := reach.space, PhysicalSpace):
         if given is not None:
             raise InputError("Channels are in diameters, so they need a physical problem. Otherwise give --bins.")
         return None, np.zeros(0)
@@ -117,6 +111,6 @@ def read_channels(given: Any, reach: Reach, shape: Shape | None, params: Mapping
             raise InputError(f"Channels need at most {limits.MAX_OBSERVABLES:,} edges, all positive and finite.")
         return kept_edges(found), np.array(found)
     per_decade = checks.whole("The number of channels to a decade", edges[0] if edges else "", 1, 128)
-    sizes = reach.classes(8 * reach.likely_largest * max(1, _LEAST_PARTICLES / reach.particles)).sizes
-    smallest, largest = shape.diameters(sizes[[1, -1]], params)
+    keys = reach.classes(8 * reach.likely_largest * max(1, _LEAST_PARTICLES / reach.particles)).keys
+    smallest, largest = space.diameters(keys[[1, -1]], params)
     return given and per_decade, even_channels(smallest / 1.1, min(largest, limits.DIAMETERS[1]), per_decade)

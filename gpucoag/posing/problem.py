@@ -156,11 +156,11 @@ class Problem:
 
     @property
     def grid(self) -> int | None:
-        return self._model.grid.resolution if self._model.grid else None
+        return self._model.spec.grid
 
     @property
     def shape(self) -> str | None:
-        return self._model.shape.name if self._model.shape else None
+        return self._model.spec.shape
 
     @property
     def notes(self) -> tuple[str, ...]:
@@ -174,7 +174,7 @@ class Problem:
         start = self._model.start
         if start.rounded:
             return dict(zip(start.rounded.sizes.tolist(), start.rounded.counts.tolist(), strict=True))
-        sizes, counts = self._model.sizes(start.keys), start.shares * start.particles
+        sizes, counts = self._model.space.sizes(start.keys), start.shares * start.particles
         return dict(zip(sizes[counts > 0].tolist(), counts[counts > 0].tolist(), strict=True))
 
     def replace(self, **changes: Any) -> "Problem":

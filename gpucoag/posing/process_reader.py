@@ -18,9 +18,8 @@ from gpucoag.model.processes.source import SourceProcess
 from gpucoag.model.rate_law import RateLaw
 from gpucoag.posing.initial import ModeReader, is_distribution
 from gpucoag.posing.values import Values
-from gpucoag.sizes.grid import Grid
 from gpucoag.sizes.mixture import Mixture
-from gpucoag.sizes.shape import Shape
+from gpucoag.sizes.space import SizeSpace
 from gpucoag.units import dimension
 from gpucoag.units.dimension import Dimension
 from gpucoag.units.quantity import Quantity, Role
@@ -67,8 +66,7 @@ class ProcessReader:
 
     values: Values
     modes: ModeReader
-    grid: Grid
-    shape: Shape | None
+    space: SizeSpace
 
     def read(self, specs: Sequence[ProcessSpec]) -> tuple[list[ProcessSpec], list[Process]]:
         """The processes in a form that needs no file; and for the model, with the sources last."""
@@ -88,7 +86,7 @@ class ProcessReader:
         modes = reader.read(spec.size if is_distribution(spec.size) else {"law": "monodisperse", "size": spec.size})
         if not modes:
             raise InputError(f"The size of {spec.name} cannot be empty.")
-        mixture = Mixture(modes, reader.formulas, self.grid, self.shape)
+        mixture = Mixture(modes, reader.formulas, self.space)
         return replace(spec, size=modes), SourceProcess(str(spec.name), law, mixture)
 
     def _read_loss(self, spec: Loss) -> tuple[Loss, Process]:
@@ -97,8 +95,7 @@ class ProcessReader:
 
     def _read_growth(self, spec: Growth) -> tuple[Growth, Process]:
         spec, law = self._law(spec)
-        wanted = dimension.VOLUME if self.shape else dimension.PURE
-        step, node = self._formula(f"The step of {spec.name}", spec.step, wanted, ("x",))
+        step, node = self._formula(f"The step of {spec.name}", spec.step, self.space.size_dimension, ("x",))
         return replace(spec, step=step), GrowthProcess(str(spec.name), law, node)
 
     def _read_breakup(self, spec: Breakup) -> tuple[Breakup, Process]:

@@ -78,7 +78,7 @@ class MasterEquation:
         self.sizes = rules.sizes_up_to(max(itertools.chain([1], *self.states)))
         self.probabilities = evolve(self.generator, starts, model.times)
         self.escaped: Floats = 1 - self.probabilities.sum(axis=1)
-        values = _counts(self.states, len(self.sizes)) / model.volume
+        values = model.space.densities(_counts(self.states, len(self.sizes)))
         self.density: Floats = self.probabilities @ values
         self.variance: Floats = self.probabilities @ values**2 - self.density**2
 
@@ -196,7 +196,7 @@ class LabelledChain:
     @cached_property
     def estimates(self) -> Floats:
         """The central difference in each state, by state and size."""
-        return (self._label_counts["plus"] - self._label_counts["minus"]) / (self._model.volume * self._epsilon)
+        return self._model.space.densities(self._label_counts["plus"] - self._label_counts["minus"]) / self._epsilon
 
     @property
     def derivative(self) -> Floats:

@@ -141,10 +141,10 @@ def _solved(system: System, keys: Ints) -> list[Reference]:
         solved = MeanField.of(system)
     except GpucoagError as error:
         raise GpucoagError(f"No reference is available. {error}") from None
-    if complaint := solved.complaint():
+    if complaint := solved.complaint:
         warn(complaint)
     trusted = np.where(solved.trusted, 1, np.nan)[:, None]
-    columns = solved.columns * trusted if system.model.shape else [None] * len(solved.rows)
+    columns = solved.columns * trusted if system.model.space.is_physical else [None] * len(solved.rows)
     return [
         Reference("mean-field solver", rows * trusted, own)
         for rows, own in zip(solved.at_keys(keys), columns, strict=True)

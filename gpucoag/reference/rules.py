@@ -12,8 +12,11 @@ from gpucoag.errors import InputError
 from gpucoag.model.forms import Side
 from gpucoag.model.model import Model
 from gpucoag.model.processes.process import Pieces
+from gpucoag.sizes.grid import Classes, Grid
+from gpucoag.sizes.whole_space import WholeSpace
 
 MOST_PARTICLES, MOST_MASS = 60, 1000
+_WHOLE_SIZES = Classes(Grid(MOST_MASS + 1), 1, 2 * MOST_MASS + 1)  # a grid so fine that it keeps every one
 Sizes = tuple[int, ...]  # a multiset, in ascending order
 T = TypeVar("T")
 # Outcomes in the order in which one uniform number chooses them, each with its chance or rate.
@@ -39,57 +42,31 @@ class Rules:
             raise InputError("A chain has steady rates, so it cannot take a time factor.")
         self._model, self._sides = model, sides
         self._reach = reach = model.reach([side.params for side in sides])
-        if model.particles > MOST_PARTICLES or (model.grid is None and reach.mass > MOST_MASS):
+        is_whole = isinstance(model.space, WholeSpace)
+        if model.particles > MOST_PARTICLES or (is_whole and reach.mass > MOST_MASS):
             raise InputError(
                 f"A chain takes at most {MOST_PARTICLES} particles of total mass {MOST_MASS:,}. Use a smaller N."
             )
-        self._classes = classes = reach.classes(1024 * reach.likely_largest) if model.grid else None
-        self._sizes = classes.sizes if classes else np.arange(2 * MOST_MASS + 1)
+        self._classes = classes = _WHOLE_SIZES if is_whole else reach.classes(1024 * reach.likely_largest)
+        self._sizes, self._least_listed = classes.sizes, int(reach.mass) * is_whole
         self._kernels = [side.kernel(model) for side in sides]
-        self._jumps = [[each.jumps(classes, side.params) for side in sides] for each in model.processes if classes]
+        self._jumps = [[side.jumps(each, classes) for side in sides] for each in model.processes]
         self.pair_rate = functools.cache(self._pair_rate)
         self.sums, self.pieces = functools.cache(self._sums), functools.cache(self._pieces)
 
-    def size(self, slot: int) -> float:
-        return float(self._sizes[slot])
-
     def sizes_up_to(self, largest: int) -> np.ndarray:
-        """Those that a chain's arrays are by."""
-        if self._classes is None:
-            return np.arange(1, int(self._reach.mass) + 1)
-        return self._model.sizes(self._classes.keys[1 : largest + 1])
-
-    def starts(self) -> dict[tuple[Sizes, ...], float]:
-        """Each side's particles, by chance: systematic sampling from the largest size down, with one phase."""
-        model, keys = self._model, self._reach.keys
-        counts = [
-            self._reach.counts if model.start.rounded else model.volume * model.start.density(keys, side.params)
-            for side in self._sides
-        ]
-        sums = np.round(np.cumsum(np.array(counts)[:, ::-1], axis=1), 12)
-        slots = (self._classes.slots_of(keys) if self._classes else keys)[::-1]
-        found: defaultdict[tuple[Sizes, ...], float] = defaultdict(float)
-        for low, high in itertools.pairwise(np.unique([0, *(-sums % 1).flat, 1])):
-            drawn = np.diff(np.floor(sums + (low + high) / 2), axis=1, prepend=0).astype(np.int64)
-            found[tuple(tuple(np.repeat(slots, each)[::-1].tolist()) for each in drawn)] += high - low
-        return {start: chance for start, chance in found.items() if chance > 1e-11}
-
-    def _pair_rate(self, side: int, x: int, y: int) -> float:
-        return (
-            float(self._kernels[side].checked(np.array(self._sizes[x]), np.array(self._sizes[y]))) / self._model.volume
-        )
+        """The sizes that a chain's arrays are by, if this is the largest slot that occurs."""
+        return self._model.space.sizes(self._classes.keys[1 : max(largest, self._least_listed) + 1])
 
     def _rounded(self, size: float) -> Ladder[int]:
-        assert self._classes
         below, chance = self._classes.locate(size)
-        return [(int(below), 1 - float(chance)), (int(below) + 1, float(chance))]
+        return [(int(below), 1 - float(chance)), *[(int(below) + 1, float(chance))] * bool(chance)]
 
     def _sums(self, x: int, y: int) -> Ladder[int]:
-        return self._rounded(self._sizes[x] + self._sizes[y]) if self._classes else [(x + y, 1.0)]
+        return self._rounded(self._sizes[x] + self._sizes[y])
 
     def _pieces(self, process: int, x: int) -> Ladder[Sizes]:
-        """Of a breakup. The two pieces are rounded in opposite directions."""
-        assert self._classes
+        """The pieces of a breakup, by chance. The two are rounded in opposite directions."""
         unit, whole = self._classes.grid.unit, self.size(x)
         if self._model.processes[process].pieces == Pieces.HALVES:
             firsts = np.array([whole / 2])
@@ -103,6 +80,30 @@ class Rules:
             for *pair, chance in coupled(self._rounded(first)[::-1], self._rounded(whole - first), 0)
         ]
 
+    def size(self, slot: int) -> float:
+        return float(self._sizes[slot])
+
+    def starts(self) -> dict[tuple[Sizes, ...], float]:
+        """Each side's particles, by chance: systematic sampling from the largest size down, with one phase."""
+        model, keys = self._model, self._reach.keys
+        counts = [
+            self._reach.counts if model.start.rounded else model.space.counts(side.start(model.start, keys))
+            for side in self._sides
+        ]
+        sums = np.round(np.cumsum(np.array(counts)[:, ::-1], axis=1), 12)
+        slots = self._classes.slots_of(keys)[::-1]
+        found: defaultdict[tuple[Sizes, ...], float] = defaultdict(float)
+        for low, high in itertools.pairwise(np.unique([0, *(-sums % 1).flat, 1])):
+            drawn = np.diff(np.floor(sums + (low + high) / 2), axis=1, prepend=0).astype(np.int64)
+            found[tuple(tuple(np.repeat(slots, each)[::-1].tolist()) for each in drawn)] += high - low
+        return {start: chance for start, chance in found.items() if chance > 1e-11}
+
+    def _pair_rate(self, side: int, x: int, y: int) -> float:
+        return (
+            float(self._kernels[side].checked(np.array(self._sizes[x]), np.array(self._sizes[y])))
+            / self._model.space.volume
+        )
+
     @property
     def movers(self) -> list[int]:
         return [index for index, each in enumerate(self._model.processes) if not each.is_source]
@@ -110,9 +111,9 @@ class Rules:
     def jumps(self, index: int, side: int, x: int) -> Ladder[Sizes | None]:
         """What a particle becomes under one process, by rate. None stands for the pieces of a breakup."""
         process, (targets, rates) = self._model.processes[index], self._jumps[index][side]
-        if self._classes and np.isnan(rates[x]).any():
+        if np.isnan(rates[x]).any():
             process.require_usable(self._classes, self._jumps[index][side], self._sides[side].params)
-        scale = self._model.volume if process.is_source else 1
+        scale = self._model.space.volume if process.is_source else 1
         return [
             (None if process.pieces else tuple(filter(None, [int(targets[x]) + branch])), scale * float(rate))
             for branch, rate in enumerate(rates[x])

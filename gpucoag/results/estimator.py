@@ -22,7 +22,7 @@ class Estimator:
     def __init__(self, setup: Setup, tally: Tally, keys: Ints, channels: slice, step: float) -> None:
         self.setup, self.tally, self.step = setup, tally, step
         self._keys, self._channels, self._observables = keys, channels, setup.model.observables
-        self._density = setup.model.concentration / setup.model.particles  # of one particle
+        self._density = setup.model.space.density_of_one
         self._is_fixed = setup.model.start.rounded is not None
         self._at_start = (np.array(setup.model.times) == 0) & self._is_fixed
         self._main = Quantity.UPPER if setup.method.name == "plain" else Quantity.DIFFERENCE
@@ -85,7 +85,7 @@ class Estimator:
 
     def spectrum(self, quantity: Quantity) -> Spectrum[Estimate] | None:
         observables, first, end = self._observables, self._channels.start, self._channels.stop
-        if observables.shape is None:
+        if not len(observables.channels):
             return None
         number, volume = (
             self.columns(quantity, slice(each.start + first, each.start + end))

@@ -31,15 +31,18 @@ def missing_shares(record: Record) -> list[Evidence]:
     if not len(rows.keys):
         return []
     counts = (rows.sums[:, Column.SUM_SHARED] + record.is_difference * rows.sums[:, Column.SUM_PLUS]) / record.replicas
-    sizes = model.sizes(rows.size_keys).astype(np.float64)
+    sizes = model.space.sizes(rows.size_keys)
     logs = np.log(sizes / sizes[0])
     group = (logs * min(_GROUPS / max(logs[-1], 1), 8)).astype(np.int64)
     number = np.zeros((len(model.times), group[-1] + 1))
     np.add.at(number, (rows.outputs, group), counts)
     used = number.any(axis=0)
-    x, number = (np.bincount(group, counts * sizes)[used] / number.sum(axis=0)[used]), number[:, used]
-    x = x if model.grid else np.rint(x)
-    rates = np.nan_to_num(kernel_at(model)(x[:, None], x), posinf=0) / (2 * model.volume)
+    x, number = (
+        (np.bincount(group, counts * sizes.astype(np.float64))[used] / number.sum(axis=0)[used]),
+        number[:, used],
+    )
+    x = np.rint(x) if sizes.dtype.kind == "i" else x
+    rates = model.space.densities(np.nan_to_num(kernel_at(model)(x[:, None], x), posinf=0)) / 2
     found = []
     with np.errstate(all="ignore"):
         for name, node in model.observables.formulas.items():

@@ -64,7 +64,7 @@ class Record:
 
     @cached_property
     def sizes(self) -> np.ndarray:
-        return self.model.sizes(self.keys)
+        return self.model.space.sizes(self.keys)
 
     @cached_property
     def channels(self) -> slice:

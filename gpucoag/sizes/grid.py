@@ -41,14 +41,6 @@ class Grid:
         return int(self.locate(size)[0])
 
 
-def sizes_of(grid: Grid | None, keys: Ints) -> np.ndarray:
-    """A whole size is its own key. Sizes stay integers wherever they can."""
-    if grid is None:
-        return keys
-    sizes = grid.sizes(keys)
-    return sizes.astype(np.int64) if grid.unit == 1 and sizes.max(initial=0) < 2**63 else sizes
-
-
 @dataclass(frozen=True)
 class Classes:
     """A stretch of a grid. Slot 0 is nothing, and slot 1 is the class `first`."""
@@ -67,6 +59,10 @@ class Classes:
 
     def slots_of(self, keys: ArrayLike) -> Ints:
         return np.asarray(np.asarray(keys) - self.first + 1)
+
+    def cell_of(self, sizes: ArrayLike) -> Ints:
+        """The row of a majorant's table that each size has."""
+        return self.locate(sizes)[0]
 
     def locate(self, sizes: ArrayLike) -> tuple[Ints, Floats]:
         """As a grid does, but by slot. Below the first class a size becomes that class or nothing."""

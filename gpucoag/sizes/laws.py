@@ -17,8 +17,22 @@ _LOWEST_SHARE = 1e-6  # of a gamma law, whose lower tail would otherwise need hu
 
 
 class Curve(NamedTuple):
-    above: Callable[[Floats], Floats]
-    breaks: Floats  # ascending; `above` is smooth between them, and they span all that matters
+    """A continuous distribution of sizes."""
+
+    above: Callable[[Floats], Floats]  # the share of the particles above each size
+    breaks: Floats  # ascending; `above` is smooth between them, and they span all the number and mass that matter
+    largest: float  # the size above which the number of particles is negligible
+
+
+class Points(NamedTuple):
+    """A distribution over exact sizes."""
+
+    sizes: Floats
+    amounts: Floats
+    may_move: bool = False  # with a parameter
+
+
+Distribution = Curve | Points
 
 
 def check_law(kind: str, values: Mapping[str, float]) -> None:
@@ -38,31 +52,45 @@ def curve_of(kind: str, values: Mapping[str, float], mass_power: float = 1) -> C
         median, width = values["median"], math.log(values["gsd"])
         scores = np.linspace(_LOWEST_SCORE, max(_HIGHEST_SCORE, mass_power * width + 5.5), 50)
         breaks = median * np.exp(np.clip(width * scores, -300, 300))
-        return Curve(lambda size: special.ndtr(-np.log(size / median) / width), breaks)
+        return Curve(
+            lambda size: special.ndtr(-np.log(size / median) / width),
+            breaks,
+            median * np.exp(min(width * _HIGHEST_SCORE, 300)),
+        )
     if kind == "geometric":
         ratio = 1 - 1 / values["mean"]
         ends = np.array([1.0, max(-math.log(_NEGLECTED_TAIL) * values["mean"], 2)])
-        return Curve(lambda size: ratio ** np.maximum(size - 0.5, 0), ends)
+        return Curve(lambda size: ratio ** np.maximum(size - 0.5, 0), ends, ends[-1])
     order = values.get("shape", 1.0)
     scale = values["mean"] / order
     shares = special.ndtr(np.linspace(special.ndtri(_LOWEST_SHARE), -special.ndtri(_NEGLECTED_TAIL), 40))
     breaks = np.maximum(scale * special.gammaincinv(order, shares), 1e-18 * values["mean"])
-    return Curve(lambda size: special.gammaincc(order, size / scale), breaks)
+    return Curve(lambda size: special.gammaincc(order, size / scale), breaks, breaks[-1])
 
 
-def whole_support(kind: str, values: Mapping[str, float]) -> Ints:
-    largest = float(curve_of(kind, values, mass_power=0).breaks[-1])
-    if largest > limits.MAX_START_SIZES:
+def channels_curve(lows: Floats, highs: Floats, counts: Floats) -> Curve:
+    """Counts in channels with these edges, each spread evenly in the logarithm."""
+    breaks = np.union1d(lows, highs)
+    logs = np.log(breaks)
+    density = counts / np.log(highs / lows)
+    changes = np.bincount(np.searchsorted(breaks, np.concatenate([lows, highs])), np.concatenate([density, -density]))
+    between = np.maximum(np.cumsum(changes)[:-1], 0) * np.diff(logs)
+    above = np.append(np.cumsum(between[::-1])[::-1], 0) / between.sum()
+    return Curve(lambda sizes: np.interp(np.log(sizes), logs, above), breaks, breaks[-1])
+
+
+def whole_support(curve: Curve) -> Ints:
+    if curve.largest > limits.MAX_START_SIZES:
         raise InputError(
-            f"This start spreads over more than the limit of {limits.MAX_START_SIZES:,} whole sizes. Put it on a "
-            f"grid with --grid 32; in Python, Problem(..., grid=32, initial='{kind}:...')."
+            f"This start spreads over more than the limit of {limits.MAX_START_SIZES:,} whole sizes. Give its law as "
+            "text, such as 'lognormal:median=1e6,gsd=2', and put it on a grid with --grid 32."
         )
-    return np.arange(1, math.ceil(largest) + 1)
+    return np.arange(1, math.ceil(curve.largest) + 1)
 
 
-def whole_shares(kind: str, values: Mapping[str, float], sizes: Ints) -> Floats:
-    """Rounded to the nearest size; whatever lies below 1.5 has size 1."""
-    return -np.diff(curve_of(kind, values).above(sizes.astype(np.float64) + 0.5), prepend=1.0)
+def whole_shares(curve: Curve, sizes: Ints) -> Floats:
+    """The share of each size after rounding to the nearest. Whatever lies below 1.5 has size 1."""
+    return -np.diff(curve.above(sizes.astype(np.float64) + 0.5), prepend=1.0)
 
 
 def _tabulated(kind: str, **given: float) -> tuple[Ints, Floats]:
@@ -70,8 +98,9 @@ def _tabulated(kind: str, **given: float) -> tuple[Ints, Floats]:
         raise InputError(f"{kind}() makes whole sizes. For diameters, give the law as text: initial='{kind}:...'.")
     values = {key: checks.finite(f"The {key} of a {kind} start", value) for key, value in given.items()}
     check_law(kind, values)
-    sizes = whole_support(kind, values)
-    return sizes, whole_shares(kind, values, sizes)
+    curve = curve_of(kind, values)
+    sizes = whole_support(curve)
+    return sizes, whole_shares(curve, sizes)
 
 
 def geometric(mean: float) -> tuple[Ints, Floats]:

@@ -8,6 +8,7 @@ import numpy as np
 
 from gpucoag.arrays import Floats
 
+Params = Mapping[str, float]
 Value = float | str  # a number in SI units, or a formula of the parameters
 
 LAWS = {

@@ -1,6 +1,6 @@
 """The particles at time zero."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -10,8 +10,10 @@ from gpucoag.arrays import Floats, Ints
 from gpucoag.errors import InputError
 from gpucoag.formula.evaluation import evaluate
 from gpucoag.formula.node import Node, names_in
-from gpucoag.sizes.mixture import Mixture, Params
-from gpucoag.sizes.modes import Table
+from gpucoag.sizes.mixture import Mixture
+from gpucoag.sizes.modes import Params, Table
+from gpucoag.sizes.space import SizeSpace
+from gpucoag.sizes.whole_space import WholeSpace
 
 _MOST_COUNTED_CONCENTRATION = 10**6  # whole concentrations above this are not taken for a replica's counts
 _TOLERATED_CHANGES = {"mass": (1, 0.02), "second moment": (2, 0.25)}  # by rounding that drops sizes
@@ -55,6 +57,11 @@ class Start:
         return value
 
     @cached_property
+    def space(self) -> SizeSpace:
+        """The mixture's space, in which N simulated particles now stand for the concentration."""
+        return replace(self.mixture.space, particles=self.particles, concentration=self.concentration(self.params))
+
+    @cached_property
     def keys(self) -> Ints:
         return self.mixture.support(self.params)
 
@@ -72,7 +79,7 @@ class Start:
     @cached_property
     def rounded(self) -> Rounded | None:
         """None on a grid, or if the start moves with a parameter. Then each replica rounds at random."""
-        if self.mixture.grid or self.names:
+        if not isinstance(self.mixture.space, WholeSpace) or self.names:
             return None
         counts, note, warning = whole_counts(self.mixture), None, None
         if counts is None or counts.sum() != self.particles:
@@ -93,7 +100,9 @@ def whole_counts(mixture: Mixture) -> np.ndarray | None:
         return None
     _, place = np.unique(np.concatenate([table.sizes for table in tables]), return_inverse=True)
     counts = np.bincount(place, np.concatenate([table.counts for table in tables]))
-    is_counted = not tables[0].is_concentration or (counts.sum() <= _MOST_COUNTED_CONCENTRATION and not mixture.shape)
+    is_counted = not tables[0].is_concentration or (
+        counts.sum() <= _MOST_COUNTED_CONCENTRATION and not mixture.space.is_physical
+    )
     return counts if is_counted and (counts == np.floor(counts)).all() else None
 
 

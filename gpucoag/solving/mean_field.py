@@ -1,7 +1,7 @@
 """One system's solution at all output times, and the observables that follow from it."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -9,6 +9,8 @@ import numpy as np
 from gpucoag.arrays import Flags, Floats, Ints
 from gpucoag.formula.evaluation import evaluate
 from gpucoag.model.derived import chain_rule
+from gpucoag.sizes.space import SizeSpace
+from gpucoag.sizes.whole_space import WholeSpace
 from gpucoag.solving.stepping import SPOILING_LOSS, Integrator, System
 
 DEFAULT_MAX_SIZE = 2**16
@@ -24,7 +26,7 @@ class MeanField:
     rows: Floats
     accounts: Floats
     lost: Floats  # by time alone
-    limit: str  # what stopped the truncation from growing, if anything did
+    complaint: str | None = None  # why the first time that cannot be trusted cannot
 
     @classmethod
     def of(
@@ -35,20 +37,16 @@ class MeanField:
         tolerance: float = TOLERANCE,
     ) -> "MeanField":
         system.model.require_start()
-        integrator: Integrator
-        if system.model.grid:
-            from gpucoag.solving.sectional import SectionalIntegrator
-
-            integrator = SectionalIntegrator(system, max_size, tolerance)
-        else:
-            from gpucoag.solving.whole import WholeIntegrator
-
-            integrator = WholeIntegrator(system, max_size)
+        integrator = _integrator_for(system.model.space)(system, max_size, tolerance)
         path = integrator.path(progress)
         keys = path[-1].keys
         rows = np.stack([np.pad(each.rows, ((0, 0), (0, len(keys) - len(each.keys)))) for each in path], axis=1)
         accounts = np.stack([each.accounts for each in path], axis=1)
-        return cls(system, keys, rows, accounts, np.array([each.lost for each in path]), integrator.limit)
+        found = cls(system, keys, rows, accounts, np.array([each.lost for each in path]))
+        for first in np.flatnonzero(~found.trusted)[:1]:
+            time, largest = system.model.times[first], system.model.space.sizes(keys[-1:])[0]
+            return replace(found, complaint=integrator.complaint(time, found.lost[first], largest))
+        return found
 
     @property
     def trusted(self) -> Flags:
@@ -93,26 +91,13 @@ class MeanField:
                 found[name] = np.array([evaluate(node, values), *(chain_rule(node, values, each) for each in slopes)])
         return {name: found[name] for name in observables.names}
 
-    def complaint(self) -> str | None:
-        """Why the first time that cannot be trusted cannot."""
-        model = self.system.model
-        for first in np.flatnonzero(~self.trusted)[:1]:
-            time, size = model.times[first], model.sizes(self.keys[-1:])[0]
-            remedies = {
-                "max_size": "Either gelation has set in, and only `run` applies, or the sizes need a larger --max-size"
-                + ("." if model.grid else ", or --grid 32."),
-                "classes": "A grid has no more classes. Either gelation has set in, or it needs a smaller --grid.",
-                "roughness": "For a kernel that is not smooth, whole sizes end at 2,048 whatever --max-size is, and "
-                "are slow well before. Give --grid 32.",
-                "gelation": "That looks like gelation, where only `run` applies.",
-            }
-            if self.lost[first] > SPOILING_LOSS:
-                return (
-                    f"Lost mass spoils the solution from t = {time:g} on: at least {self.lost[first]:.2g} of the mass "
-                    f"has passed the truncation at size {size:{'.4g' if model.grid else ','}}. {remedies[self.limit]}"
-                )
-            if self.limit == "roughness":
-                return f"The solver would take too long to reach t = {time:g}. {remedies[self.limit]}"
-            other = "a smaller --grid" if model.grid else "--grid 32"
-            return f"The equation is too stiff to reach t = {time:g}, as it is near gelation. Use `run`, or {other}."
-        return None
+
+def _integrator_for(space: SizeSpace) -> type[Integrator]:
+    """Each needs its own parts of SciPy, which are slow to import."""
+    if isinstance(space, WholeSpace):
+        from gpucoag.solving.whole import WholeIntegrator
+
+        return WholeIntegrator
+    from gpucoag.solving.sectional import SectionalIntegrator
+
+    return SectionalIntegrator

@@ -20,15 +20,20 @@ _NEGLIGIBLE = 1e-100  # smaller densities would bring subnormal numbers, which a
 class SectionalIntegrator(Integrator):
     """A row of the state has the slots, the lost mass and the accounts, over a typical concentration."""
 
+    size_format, other_grid = ".4g", "a smaller --grid"
+    remedies = Integrator.remedies | {
+        "classes": "A grid has no more classes. Either gelation has set in, or it needs a smaller --grid."
+    }
+
     def __init__(self, system: System, max_size: int, tolerance: float) -> None:
-        super().__init__(system)
+        super().__init__(system, max_size, tolerance)
         model = system.model
         reach = model.reach([system.side.params])
         self._all = reach.classes(np.inf)
         self._most = min(self._all.slots, max(max_size, int(self._all.slots_of(reach.keys[-1])) + 2))
         self.limit = "max_size" if self._most < self._all.slots else "classes"
-        self._resolution, self._tolerance = self._all.grid.resolution, tolerance
-        self._concentration = float(reach.counts.sum()) / model.volume
+        self._resolution = self._all.grid.resolution
+        self._concentration = float(model.space.densities(reach.counts.sum()))
         self._mean = float(reach.sizes @ reach.counts / reach.counts.sum())
         # Each derivative is carried times its parameter, so that one tolerance serves all.
         self._units = system.scales

@@ -97,7 +97,7 @@ def solve(
         return MeanField.of(systems[index], max_size, report)
 
     main, *sides = fields = list(map(solved, range(len(systems))))
-    for complaint in list(filter(None, (each.complaint() for each in fields)))[:1]:
+    for complaint in list(filter(None, (each.complaint for each in fields)))[:1]:
         warn(complaint)
     keys = np.unique(np.concatenate([each.keys for each in fields]))
     density, *slopes = main.at_keys(keys)
@@ -105,7 +105,7 @@ def solve(
     spectrum, *spectra = _spectra(main, sides, list(steps.values())) or [None]
     return Solution(
         np.array(model.times),
-        model.sizes(keys),
+        model.space.sizes(keys),
         density,
         dict(zip(model.wrt, slopes, strict=True)),
         steps,
@@ -125,7 +125,7 @@ def solve(
 def _spectra(solved: MeanField, sides: list[MeanField], steps: list[float]) -> list[Spectrum[Floats] | None]:
     """The values, each derivative, and each central difference."""
     observables = solved.system.model.observables
-    if observables.shape is None:
+    if not len(observables.channels):
         return []
     differences = [
         (upper.columns - lower.columns) / step

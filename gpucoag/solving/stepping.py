@@ -6,7 +6,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
@@ -102,9 +102,17 @@ class Integrator(ABC):
 
     state: Floats
     limit = "max_size"  # what stopped the truncation from growing; or "roughness", "classes" or "gelation"
+    # The parts of messages that depend on the size space.
+    size_format: ClassVar[str]
+    other_grid: ClassVar[str]
+    remedies: ClassVar[dict[str, str]] = {
+        "max_size": "Either gelation has set in, and only `run` applies, or the sizes need a larger --max-size.",
+        "gelation": "That looks like gelation, where only `run` applies.",
+    }
 
-    def __init__(self, system: System) -> None:
+    def __init__(self, system: System, max_size: int, tolerance: float) -> None:
         self.system, self.clock, self.work_left = system, 0.0, MOST_WORK
+        self._max_size, self._tolerance = max_size, tolerance
 
     @abstractmethod
     def _stepper(self, until: float, max_step: float) -> Any:
@@ -122,6 +130,20 @@ class Integrator(ABC):
 
     def _is_hopeless(self, steps_left: float, work_per_step: float) -> bool:
         return False
+
+    def complaint(self, time: float, lost: float, largest_size: float) -> str:
+        """Why the solution cannot be trusted from this time on."""
+        remedy = self.remedies[self.limit]
+        if lost > SPOILING_LOSS:
+            return (
+                f"Lost mass spoils the solution from t = {time:g} on: at least {lost:.2g} of the mass has passed the "
+                f"truncation at size {largest_size:{self.size_format}}. {remedy}"
+            )
+        if self.limit == "roughness":
+            return f"The solver would take too long to reach t = {time:g}. {remedy}"
+        return (
+            f"The equation is too stiff to reach t = {time:g}, as it is near gelation. Use `run`, or {self.other_grid}."
+        )
 
     def path(self, progress: Callable[[float], None]) -> list[Snapshot]:
         times, found = self.system.model.times, list[Snapshot]()

@@ -20,9 +20,16 @@ _SLOW_WORK = 5e9
 class WholeIntegrator(Integrator):
     """The state is at unit concentration, at the multiples of a stride."""
 
-    def __init__(self, system: System, max_size: int) -> None:
-        super().__init__(system)
-        model, self._max_size = system.model, max_size
+    size_format, other_grid = ",", "--grid 32"
+    remedies = Integrator.remedies | {
+        "max_size": Integrator.remedies["max_size"][:-1] + ", or --grid 32.",
+        "roughness": "For a kernel that is not smooth, whole sizes end at 2,048 whatever --max-size is, and are slow "
+        "well before. Give --grid 32.",
+    }
+
+    def __init__(self, system: System, max_size: int, tolerance: float) -> None:
+        super().__init__(system, max_size, tolerance)
+        model = system.model
         keys = model.start.keys if model.start.rounded else model.reach([system.side.params]).keys
         self._stride, self._concentration = int(np.gcd.reduce(keys)), model.concentration
         largest = int(keys[-1]) // self._stride

@@ -12,12 +12,12 @@ from gpucoag.model.method import Method
 from gpucoag.model.target import Target
 from gpucoag.planning.job import Job, Setup
 from gpucoag.planning.majorant import Majorant
+from gpucoag.planning.planner import Planner
 from gpucoag.posing.description import rebuild_model
 from gpucoag.results.exact_sums import SCALE_BITS
 from gpucoag.results.record import Goal, Record
 from gpucoag.results.spread import GROUPS, GroupSums
 from gpucoag.results.tally import OUTPUT_BITS, Event, SizeSums, Tally
-from gpucoag.sizes.grid import Classes
 from gpucoag.storage.variables import Variable, Variables
 
 Arrays = dict[str, np.ndarray]
@@ -71,7 +71,7 @@ def to_exact(record: Record) -> tuple[str, Variables]:
         variables |= _to_text("group_sums", [each.sums for each in groups], SCALE_BITS)
         variables |= _to_text("group_squares", [each.squares for each in groups], 2 * SCALE_BITS)
     run = description | {
-        "first_class": majorants[0].classes and majorants[0].classes.first,
+        "first_class": majorants[0].cells.first,
         "goal": asdict(record.goal),
         "replica_ranges": [[each.start, each.stop] for each in record.replica_ranges],
         "backend": record.backend,
@@ -100,9 +100,9 @@ def from_exact(text: str, arrays: Arrays) -> Record:
     if "start_size" in arrays:
         run["problem"]["initial"] = (arrays["start_size"], arrays["start_count"])
     model = rebuild_model(run["problem"])
-    classes = Classes(model.grid, run["first_class"], arrays["majorant_weights"].shape[1]) if model.grid else None
+    cells = Planner.of(model.reach()).cells(run.get("first_class"), arrays["majorant_weights"].shape[1])
     majorants = tuple(
-        Majorant(np.ascontiguousarray(weights[:, weights[0] > 0]), float(scale), classes)
+        Majorant(np.ascontiguousarray(weights[:, weights[0] > 0]), float(scale), cells)
         for weights, scale in zip(arrays["majorant_weights"], arrays["majorant_scale"], strict=True)
     )
     ranges = tuple(range(*ends) for ends in run["replica_ranges"])

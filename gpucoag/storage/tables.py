@@ -73,4 +73,4 @@ def _rows(record: Record) -> Iterator[tuple[Any, ...]]:
 
 
 def write(record: Record, path: Path) -> None:
-    write_table(path, (*HEADER, *["diameter", "unit"] * bool(record.model.shape)), _rows(record))
+    write_table(path, (*HEADER, *["diameter", "unit"] * record.model.space.is_physical), _rows(record))

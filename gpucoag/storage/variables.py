@@ -30,7 +30,7 @@ _SPECTRA = {"number": ("dN/dlog10(D)", CONCENTRATION), "volume": ("dV/dlog10(D)"
 
 def attributes(record: Record) -> dict[str, Any]:
     model = record.model
-    optional = {"grid": model.grid and model.grid.resolution, "shape": model.shape and model.shape.name}
+    optional = {"grid": model.spec.grid, "shape": model.spec.shape}
     return {
         "gpucoag_version": __version__,
         "kernel": model.formula,
@@ -59,7 +59,7 @@ class _Builder:
         self, name: str, dimensions: tuple[str, ...], values: Any, unit: Dimension | None = None, title: str = ""
     ) -> None:
         """Only a physical problem has units."""
-        stated = {"units": unit.unit if unit and self.record.model.shape else "", "long_name": title}
+        stated = {"units": unit.unit if unit and self.record.model.space.is_physical else "", "long_name": title}
         self.variables[name] = Variable(
             dimensions, np.asarray(values), {key: text for key, text in stated.items() if text}
         )
@@ -70,7 +70,9 @@ class _Builder:
         """`parts` nests estimates along the leading dimensions, and `units` their dimensions likewise."""
         nested, each = np.array(parts, dtype=object), np.array(units, dtype=object)
         unit = each.flat[0] if len(set(each.flat)) == 1 else None
-        if self.record.model.shape and unit is None:  # CF has one unit for a variable, so a mixed one lists them
+        if (
+            self.record.model.space.is_physical and unit is None
+        ):  # CF has one unit for a variable, so a mixed one lists them
             self.put(
                 f"{name}_units",
                 dimensions[: each.ndim],
@@ -148,7 +150,7 @@ def estimates(record: Record) -> Variables:
     model, builder = record.model, _Builder(record)
     builder.put("time", ("time",), model.times, TIME)
     builder.put("size", ("size",), record.sizes, VOLUME)
-    if model.shape:
+    if model.space.is_physical:
         builder.put("size_diameter", ("size",), model.diameters(record.keys), LENGTH, "mobility diameter of a class")
     builder.put("observable", ("observable",), _texts(model.observables.names))
     builder.put("event", ("event",), _texts(list(record.events)))

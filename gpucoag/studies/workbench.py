@@ -92,7 +92,7 @@ class Workbench:
         self, problem: Model, epsilon: float | None, seen: Ints, finite: bool = False
     ) -> tuple[str, Ints, Floats]:
         """The source, keys and values of the reference, over these keys and all that the solver could reach."""
-        if problem.grid:
+        if problem.spec.grid:
             keys = np.union1d(seen, problem.reach().classes(np.inf).keys[1:])
         else:
             keys = np.union1d(seen, int(np.gcd.reduce(problem.start.keys)) * np.arange(1, 2**16 + 1))

@@ -5,9 +5,9 @@ import pytest
 import gpucoag
 from gpucoag import Compute, Method, Problem
 from gpucoag.backends import cpu, device_code, layout
-from gpucoag.planning import job
-from gpucoag.planning.grid_space import GridSpace
-from gpucoag.planning.whole_space import WholeSpace
+from gpucoag.planning import job, planner
+from gpucoag.planning.grid_slots import GridSlots
+from gpucoag.planning.whole_slots import WholeSlots
 from gpucoag.results.tally import Event
 from tests.support.cases import CASES, on_numpy, run_case
 from tests.support.checks import assert_same_counts
@@ -88,15 +88,15 @@ def test_replicas_wait_while_the_list_of_large_sizes_is_full(backend, cupy_doubl
 def test_signed_particles_that_outgrow_their_slots_take_the_same_path(backend, cupy_double, monkeypatch):
     expected = run_case("tangent", "cpu", 3)
     monkeypatch.setattr(job, "recent_setups", job.Recent(1))
-    monkeypatch.setattr(WholeSpace, "first_borrowed", 1)
+    monkeypatch.setattr(WholeSlots, "first_borrowed", 1)
     assert_same_counts(run_case("tangent", EVERYWHERE[backend], 3), expected)
 
 
 @pytest.mark.parametrize("backend", EVERYWHERE)
 def test_particles_that_outgrow_the_grid_take_the_same_path(backend, cupy_double, monkeypatch):
-    enlarged, enlarge = [], GridSpace.enlarged
-    monkeypatch.setattr(job, "first_extent", lambda reach, classes: int(classes.slots_of(reach.keys[-1])) + 1)
-    monkeypatch.setattr(GridSpace, "enlarged", lambda space: enlarged.append(1) or enlarge(space))
+    enlarged, enlarge = [], GridSlots.enlarged
+    monkeypatch.setattr(planner, "first_extent", lambda reach, classes: int(classes.slots_of(reach.keys[-1])) + 1)
+    monkeypatch.setattr(GridSlots, "enlarged", lambda space: enlarged.append(1) or enlarge(space))
     problem = Problem("soot", [30], 40, grid=4)
     found = gpucoag.run(problem, replicas=6, seed=1, compute=EVERYWHERE[backend])
     assert enlarged

@@ -36,7 +36,7 @@ def test_automatic_majorants_stay_tight_where_rates_vanish_at_some_pairs(kernel,
 @pytest.mark.parametrize("kernel", ["soot", "sedimentation", "product"])
 def test_sums_of_weights_fit_at_the_largest_mass(kernel):
     small, plan = (job_for(Problem(kernel, [1], initial={1: n, 999: n}), "double", 1).plans[0] for n in (999, 10**9))
-    weights, sizes = plan.weights[0, plan.space.domain.cells].astype(float), plan.space.domain.low[:, None]
+    weights, sizes = plan.weights[0, plan.slots.domain.cells].astype(float), plan.slots.domain.low[:, None]
     assert np.minimum((weights / sizes).max(axis=0) * 1e12, weights.max(axis=0) * 2e9).max() < 2**62
     assert plan.majorants[0](1, 999) < 1.1 * small.majorants[0](1, 999), "rounding to integers loosened it"
 
@@ -68,6 +68,6 @@ def test_on_a_grid_the_majorant_holds_at_every_pair_and_is_tight(kernel):
     problem = Problem(kernel, [1], initial="lognormal:median=1um,gsd=2.5", concentration="100/cm^3", grid=4)
     plan = job_for(problem, "double").plans[0]
     sizes, counts = (np.array(list(each)) for each in (problem.initial, problem.initial.values()))
-    assert 0 < plan.space.ratios[2:].max() <= 1
+    assert 0 < plan.slots.ratios[2:].max() <= 1
     rates, bounds = plan.forms.kernels[0](sizes[:, None], sizes), plan.majorants[0](sizes[:, None], sizes)
     assert counts @ rates @ counts > counts @ bounds @ counts / 2

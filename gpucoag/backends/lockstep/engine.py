@@ -67,7 +67,7 @@ class Batch:
         self.attempt = 0
         self._collector = collector
         self._processes = [ProcessSteps(self.ensemble, process) for process in range(len(plan.model.processes))]
-        self._streams = Streams(seed, replicas, plan.model.grid is not None)
+        self._streams = Streams(seed, replicas, self.ensemble.sizes.rounds)
         self._sources = SourceSequences(seed, replicas, plan.source_burst)
         self._times = np.array([*plan.model.times, np.inf])
         self._clock = np.zeros(len(replicas))

@@ -8,9 +8,8 @@ from gpucoag.arrays import Flags, Floats, Ints, Words
 from gpucoag.backends.faults import out_of_range
 from gpucoag.backends.lockstep.prefix_sums import PrefixSums
 from gpucoag.backends.lockstep.random import high_product
-from gpucoag.backends.lockstep.sizes import NOTHING, GridSizes, WholeSizes
+from gpucoag.backends.lockstep.sizes import NOTHING, sizes_for
 from gpucoag.model.processes.process import ACCOUNT_ENTRIES
-from gpucoag.planning.grid_space import GridSpace
 from gpucoag.planning.majorant import SUM_LIMIT
 from gpucoag.planning.moves import MOVE_SUM_LIMIT
 from gpucoag.planning.plan import Plan
@@ -41,8 +40,7 @@ class Particles(NamedTuple):
 
 class Ensemble:
     def __init__(self, plan: Plan, replicas: int) -> None:
-        self.plan, self._signed, space = plan, plan.method == "tangent", plan.space
-        self.sizes = GridSizes(plan, space) if isinstance(space, GridSpace) else WholeSizes(plan, space, replicas)
+        self.plan, self._signed, self.sizes = plan, plan.method == "tangent", sizes_for(plan, replicas)
         slots = plan.dense + plan.borrowed
         self.counts = np.zeros((replicas, slots, plan.labels), dtype=np.int64)
         self.sums = PrefixSums(replicas, plan.trees, plan.bases, slots)
@@ -101,7 +99,7 @@ class Ensemble:
             if not self._signed:
                 self.change(new(meets), SHARED, 1)
             self.remove(opposite(label[meets]), new(meets))
-        if self._signed or self.plan.model.grid:
+        if self._signed or self.sizes.rounds:
             self._check_range(rows)
 
     def _check_range(self, rows: Ints) -> None:

@@ -1,20 +1,24 @@
 """The two size spaces, for a batch of replicas. See kernels/whole_sizes.cuh and kernels/grid_sizes.cuh."""
 
+from typing import cast
+
 import numpy as np
 
 from gpucoag.arrays import Flags, Floats, Ints, Words
 from gpucoag.backends.faults import OutOfSlotsError, bad_pair, out_of_range
 from gpucoag.planning.cells import SMALL, cell_of
-from gpucoag.planning.grid_space import PLACE_BITS, GridSpace
+from gpucoag.planning.grid_slots import PLACE_BITS, GridSlots
 from gpucoag.planning.plan import Plan
-from gpucoag.planning.whole_space import WholeSpace
+from gpucoag.planning.whole_slots import WholeSlots
 
 NOTHING = 0
 
 
 class WholeSizes:
-    def __init__(self, plan: Plan, space: WholeSpace, replicas: int) -> None:
-        self._plan, self._space = plan, space
+    rounds = False
+
+    def __init__(self, plan: Plan, slots: WholeSlots, replicas: int) -> None:
+        self._plan, self._slots = plan, slots
         self._sizes = np.zeros((replicas, plan.borrowed), dtype=np.int64)  # 0 in a free slot
         self._free = np.tile(np.arange(plan.borrowed), (replicas, 1))  # a stack, with its top at `_taken`
         self._taken = np.zeros(replicas, dtype=np.int64)
@@ -46,7 +50,7 @@ class WholeSizes:
         """The true rate over its majorant, checked."""
         plan, is_large = self._plan, (x | y) >= SMALL
         entry = np.where(is_large, 0, (x * SMALL + y) * len(plan.forms) + form)
-        ratio: Floats = self._space.ratios.take(entry)
+        ratio: Floats = self._slots.ratios.take(entry)
         for each in np.unique(form).tolist() if is_large.any() else ():
             rate, large = plan.forms.kernels[each], np.flatnonzero(is_large & (form == each))
             ratio[large] = rate(x[large], y[large]) / plan.majorants[plan.forms.majorant_of(each)](x[large], y[large])
@@ -58,7 +62,7 @@ class WholeSizes:
         large = np.flatnonzero(size >= self._plan.dense)
         if not len(large):
             return size
-        if size.max() > self._space.domain.largest:
+        if size.max() > self._slots.domain.largest:
             raise out_of_range(self._plan)
         owners, wanted = rows[large], size[large]
         matches = self._sizes[owners, : self._ever_taken + 1] == wanted[:, None]
@@ -84,9 +88,11 @@ class WholeSizes:
 
 
 class GridSizes:
-    def __init__(self, plan: Plan, space: GridSpace) -> None:
-        self._forms, self._space, self._classes = len(plan.forms), space, space.classes
-        self.slots_in_use, self.units = space.dense, space.units
+    rounds = True  # so it needs a further random number, and does not keep the mass
+
+    def __init__(self, plan: Plan, slots: GridSlots) -> None:
+        self._forms, self._slots, self._classes = len(plan.forms), slots, slots.classes
+        self.slots_in_use, self.units = slots.dense, slots.units
 
     def size_in(self, _: Ints, slot: Ints) -> Ints:
         return slot
@@ -96,7 +102,7 @@ class GridSizes:
 
     def sum(self, x: Ints, y: Ints, fraction: Words) -> Ints:
         high = np.maximum(x, y)
-        own, other = self._space.places[high], self._space.places[np.minimum(x, y)]
+        own, other = self._slots.places[high], self._slots.places[np.minimum(x, y)]
         apart = np.minimum((own - other) & 0xFFFFFFFF, 63)
         own_mantissa = own >> PLACE_BITS << PLACE_BITS
         mantissa = own_mantissa + (other >> PLACE_BITS << PLACE_BITS >> apart)
@@ -118,7 +124,7 @@ class GridSizes:
 
     def ratio(self, form: Ints | int, x: Ints, y: Ints) -> Floats:
         high = np.maximum(x, y)
-        return np.asarray(self._space.ratios.take(((high * (high + 1) >> 1) + np.minimum(x, y)) * self._forms + form))
+        return np.asarray(self._slots.ratios.take(((high * (high + 1) >> 1) + np.minimum(x, y)) * self._forms + form))
 
     def slot_for(self, _: Ints, size: Ints) -> Ints:
         if (size >= self.slots_in_use).any():
@@ -127,3 +133,10 @@ class GridSizes:
 
     def give_back(self, rows: Ints, slot: Ints) -> None:
         raise AssertionError("A grid borrows no slots.")
+
+
+def sizes_for(plan: Plan, replicas: int) -> WholeSizes | GridSizes:
+    slots = plan.slots
+    return (
+        WholeSizes(plan, slots, replicas) if isinstance(slots, WholeSlots) else GridSizes(plan, cast(GridSlots, slots))
+    )

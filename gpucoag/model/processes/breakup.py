@@ -8,7 +8,7 @@ from gpucoag.arrays import Floats
 from gpucoag.formula.node import Node
 from gpucoag.model.processes.process import Pieces, Process
 from gpucoag.sizes.grid import Classes
-from gpucoag.sizes.mixture import Params
+from gpucoag.sizes.modes import Params
 
 FRAGMENTS = {"uniform": Pieces.UNIFORM, "halves": Pieces.HALVES}
 

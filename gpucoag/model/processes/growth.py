@@ -12,7 +12,7 @@ from gpucoag.formula.node import Node, names_in
 from gpucoag.formula.slopes import symbolic_slope
 from gpucoag.model.processes.process import Process
 from gpucoag.sizes.grid import Classes
-from gpucoag.sizes.mixture import Params
+from gpucoag.sizes.modes import Params
 
 
 class _Hops(NamedTuple):

@@ -15,7 +15,7 @@ from gpucoag.formula.node import Node, names_in
 from gpucoag.formula.slopes import symbolic_slope
 from gpucoag.model.rate_law import RateLaw
 from gpucoag.sizes.grid import Classes
-from gpucoag.sizes.mixture import Params
+from gpucoag.sizes.modes import Params
 
 BRANCHES = 3  # a jump leads to one of this many neighbouring classes
 ACCOUNT_ENTRIES = ("number", "mass", "vanished")  # what a process has added, and the particles that it left nothing of

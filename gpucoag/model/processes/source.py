@@ -10,7 +10,8 @@ from gpucoag.formula.node import names_in
 from gpucoag.formula.slopes import differenced
 from gpucoag.model.processes.process import BRANCHES, Process
 from gpucoag.sizes.grid import Classes
-from gpucoag.sizes.mixture import Mixture, Params
+from gpucoag.sizes.mixture import Mixture
+from gpucoag.sizes.modes import Params
 
 
 @dataclass(frozen=True, eq=False)

@@ -6,11 +6,15 @@ from functools import cached_property
 
 import numpy as np
 
+from gpucoag import limits
 from gpucoag.arrays import Floats, Ints
+from gpucoag.errors import LimitError
 from gpucoag.model.reach import Reach
 from gpucoag.planning.forms import Forms
 from gpucoag.planning.majorant import SUM_LIMIT, Majorant
+from gpucoag.planning.moves import MoveTables
 from gpucoag.planning.rounding import MARGIN, round_up
+from gpucoag.planning.slots import Slots
 from gpucoag.sizes.grid import Classes
 
 PLACE_BITS = 48  # of the fraction in a class's mantissa
@@ -78,37 +82,52 @@ def first_extent(reach: Reach, classes: Classes) -> int:
 
 
 @dataclass(frozen=True, eq=False)
-class GridSpace:
+class GridSlots(Slots):
+    """Each class has a slot of its own."""
+
     classes: Classes  # all that it may grow to
     pairs: PairTables
-    dense: int
+    process_tables: MoveTables | None
+    in_use: int
     octaves_to_add: int = 4
-    borrowed = 0
 
-    def enlarged(self) -> "GridSpace | None":
-        dense = min(self.dense + self.octaves_to_add * self.classes.grid.resolution, self.classes.slots)
-        return (
-            replace(self, dense=dense, octaves_to_add=min(2 * self.octaves_to_add, 12)) if dense > self.dense else None
-        )
+    header = "grid_sizes.cuh"
+    has_small_sizes = False
+
+    @property
+    def dense(self) -> int:
+        return self.in_use
+
+    def enlarged(self) -> "GridSlots | None":
+        in_use = min(self.in_use + self.octaves_to_add * self.classes.grid.resolution, self.classes.slots)
+        if in_use == self.in_use:
+            return None
+        return replace(self, in_use=in_use, octaves_to_add=min(2 * self.octaves_to_add, 12))
 
     def keys_of(self, slots: Ints) -> Ints:
         return slots + self.classes.first - 1
 
     def sizes_of(self, keys: Ints) -> Ints:
-        """As the engines count sizes."""
         return self.classes.slots_of(keys)
 
     @cached_property
     def _tables(self) -> tuple[Ints, Floats]:
-        return self.pairs.up_to(self.dense)
+        return self.pairs.up_to(self.in_use)
 
     @property
     def weights(self) -> Ints:
-        """By majorant, slot and factor."""
-        return self._tables[0]
+        if self.moves is None:
+            return self._tables[0]
+        self.moves.require_usable(replace(self.classes, slots=self.in_use))
+        return np.concatenate([self._tables[0], self.moves.weights[: self.moves.movers].transpose(1, 2, 0)], axis=2)
+
+    @property
+    def moves(self) -> MoveTables | None:
+        return self.process_tables
 
     @property
     def ratios(self) -> Floats:
+        """The kernel over its majorant, by pair of slots and form."""
         return self._tables[1]
 
     @cached_property
@@ -119,4 +138,19 @@ class GridSpace:
 
     @cached_property
     def units(self) -> Floats:
+        """Each slot's size in the grid's unit."""
         return self.classes.sizes / self.classes.grid.unit
+
+    def settings(self) -> dict[str, float]:
+        grid = self.classes.grid
+        return {"resolution": grid.resolution, "first_key": self.classes.first, "unit": grid.unit}
+
+    def tables(self) -> dict[str, np.ndarray]:
+        return {"ratios": self.ratios, "places": self.places, "units": self.units}
+
+    def outgrown(self) -> LimitError:
+        is_full = self.classes.slots == limits.MAX_CLASSES
+        return LimitError(
+            f"A particle outgrew the grid's largest class, of size {self.classes.sizes[-1]:.3g}. End earlier"
+            + (", or give a smaller --grid, whose classes reach further." if is_full else ".")
+        )

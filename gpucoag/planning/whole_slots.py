@@ -8,9 +8,11 @@ import numpy as np
 
 from gpucoag.arrays import Floats, Ints
 from gpucoag.formula.interval import bounds
+from gpucoag.formula.program import Program, are_costly, linearise
 from gpucoag.planning.cells import SMALL, Domain
 from gpucoag.planning.forms import Forms
 from gpucoag.planning.majorant import Majorant
+from gpucoag.planning.slots import Slots
 
 _LEAST_DENSE = 4 * SMALL  # the compiled code counts on every size below SMALL having a fixed slot
 _BRACKET_MARGIN = 1e-6
@@ -18,11 +20,14 @@ _LEAST_BRACKETED_MASS = 8 * SMALL  # below it large sizes are too rare to repay 
 
 
 @dataclass(frozen=True, eq=False)
-class WholeSpace:
+class WholeSlots(Slots):
     forms: Forms
     majorants: tuple[Majorant, ...]
     domain: Domain
     enlargements: int = 0
+
+    header = "whole_sizes.cuh"
+    has_small_sizes = True
 
     @cached_property
     def dense(self) -> int:
@@ -39,7 +44,7 @@ class WholeSpace:
     def first_borrowed(self) -> int:
         return 2 * min(self.domain.mass // self.dense, self.domain.particles) + 16 * len(self.forms.weights)
 
-    def enlarged(self) -> "WholeSpace | None":
+    def enlarged(self) -> "WholeSlots | None":
         """Slots are handed out in an order that ignores their number, so a rerun takes the same path."""
         return replace(self, enlargements=self.enlargements + 1)
 
@@ -47,13 +52,25 @@ class WholeSpace:
         return slots
 
     def sizes_of(self, keys: Ints) -> Ints:
-        """As the engines count sizes."""
         return keys
 
     @cached_property
     def weights(self) -> Ints:
-        """By majorant, cell and factor."""
         return np.stack([majorant.weights for majorant in self.majorants])
+
+    @cached_property
+    def pair_programs(self) -> list[Program]:
+        return [linearise(rate.node) for rate in self.forms.kernels]
+
+    @property
+    def fits_32_bits(self) -> bool:
+        return self.domain.largest < 2**30
+
+    def settings(self) -> dict[str, float]:
+        return {"largest_size": self.domain.largest}
+
+    def tables(self) -> dict[str, np.ndarray]:
+        return {"ratios": self.ratios} | ({"brackets": self.brackets} if are_costly(self.pair_programs) else {})
 
     @cached_property
     def ratios(self) -> Floats:

@@ -1,0 +1,132 @@
+"""The part of planning that depends on the size space."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from gpucoag import limits
+from gpucoag.arrays import Floats
+from gpucoag.errors import InputError
+from gpucoag.formula.node import Node
+from gpucoag.model.kernel import Rate
+from gpucoag.model.reach import Reach
+from gpucoag.planning import grid_majorant, majorant
+from gpucoag.planning.cells import Domain, WholeCells
+from gpucoag.planning.forms import Forms
+from gpucoag.planning.grid_slots import GridSlots, PairTables, first_extent
+from gpucoag.planning.majorant import Majorant
+from gpucoag.planning.moves import MoveTables
+from gpucoag.planning.slots import Slots
+from gpucoag.planning.whole_slots import WholeSlots
+from gpucoag.sizes.grid import Classes
+
+_LARGEST_OVER_MASS = 1024  # for a signed particle, or one that rounding has favoured
+_GROWTH_ROOM = 2**18  # beyond what growth is expected to do
+_MOST_REMEMBERED = 20_000  # particles and start size, up to which a setup with its tables is small enough to keep
+_MOST_SAMPLES = 200
+
+
+class EarlyState(NamedTuple):
+    """A rough distribution early in a run, by which rates can be averaged."""
+
+    sizes: np.ndarray
+    shares: Floats
+    stride: int  # how many neighbouring sizes may be lumped in a sum over pairs
+
+
+@dataclass(frozen=True, eq=False)
+class Planner(ABC):
+    reach: Reach
+    has_signed_particles: bool = False  # whose mass is not conserved
+
+    @staticmethod
+    def of(reach: Reach, has_signed_particles: bool = False) -> "Planner":
+        return _PLANNERS[reach.space.name](reach, has_signed_particles)
+
+    @abstractmethod
+    def majorant(self, rates: Sequence[Rate], headroom: int = 1, formula: Node | None = None) -> Majorant:
+        """A bound on all these rates: the user's formula, or else a fitted one.
+
+        Its sums have room for `headroom` times the particles of the start.
+        """
+
+    @abstractmethod
+    def cells(self, first: Any, count: int) -> Classes | WholeCells:
+        """The rows of a stored majorant."""
+
+    @abstractmethod
+    def slots(self, forms: Forms, majorants: tuple[Majorant, ...]) -> Slots: ...
+
+    @abstractmethod
+    def early_state(self) -> EarlyState: ...
+
+    @property
+    def has_small_tables(self) -> bool:
+        return False
+
+    def _exponential(self, sizes: np.ndarray, last_width: float) -> Floats:
+        widths = np.diff(sizes, append=sizes[-1] * 1.01 + last_width)
+        return np.asarray(widths * np.exp(-sizes / (2 * self.reach.mass / self.reach.particles)))
+
+
+class WholePlanner(Planner):
+    @cached_property
+    def _domain(self) -> Domain:
+        mass = int(self.reach.mass)
+        if mass > limits.MAX_MASS:
+            raise InputError(
+                f"The total mass is {mass:.4g}, above the limit of {limits.MAX_MASS:.0e} for whole sizes. Give "
+                "--grid 32."
+            )
+        largest_signed = min(max(_LARGEST_OVER_MASS * mass, 2**20), 2**49 - 1)
+        return Domain.of(self.reach, largest_signed if self.has_signed_particles else mass)
+
+    def majorant(self, rates: Sequence[Rate], headroom: int = 1, formula: Node | None = None) -> Majorant:
+        if formula is None:
+            return majorant.automatic(rates, self._domain, headroom)
+        return majorant.from_formula(formula, rates, self._domain, headroom)
+
+    def cells(self, first: Any, count: int) -> WholeCells:
+        return WholeCells()
+
+    def slots(self, forms: Forms, majorants: tuple[Majorant, ...]) -> Slots:
+        return WholeSlots(forms, majorants, self._domain)
+
+    def early_state(self) -> EarlyState:
+        sizes = Domain.of(self.reach, int(self.reach.mass)).low
+        return EarlyState(sizes, self._exponential(sizes, 1), 1)
+
+    @property
+    def has_small_tables(self) -> bool:
+        return bool(max(self.reach.space.particles, self.reach.keys[-1]) <= _MOST_REMEMBERED)
+
+
+class GridPlanner(Planner):
+    def majorant(self, rates: Sequence[Rate], headroom: int = 1, formula: Node | None = None) -> Majorant:
+        reach = self.reach
+        classes = reach.classes(reach.likely_largest * (_GROWTH_ROOM if reach.can_grow else _LARGEST_OVER_MASS))
+        if formula is None:
+            return grid_majorant.automatic(rates, reach, classes, headroom)
+        return grid_majorant.from_formula(formula, rates, reach, classes, headroom)
+
+    def cells(self, first: Any, count: int) -> Classes:
+        return replace(self.reach.early_classes, first=first, slots=count)
+
+    def slots(self, forms: Forms, majorants: tuple[Majorant, ...]) -> Slots:
+        classes = self.cells(majorants[0].cells.first, len(majorants[0].weights))
+        moves = MoveTables(forms, self.reach, classes) if forms.model.processes else None
+        return GridSlots(classes, PairTables(forms, majorants, classes), moves, first_extent(self.reach, classes))
+
+    def early_state(self) -> EarlyState:
+        reach, classes = self.reach, self.reach.early_classes
+        shares = self._exponential(classes.sizes[1:], 0)
+        shares /= shares.sum()
+        shares[classes.slots_of(reach.keys) - 1] += reach.counts / reach.counts.sum()  # a wide start is far from it
+        return EarlyState(classes.sizes[1:], shares, -(-len(shares) // _MOST_SAMPLES))
+
+
+_PLANNERS: dict[str, type[Planner]] = {"whole": WholePlanner, "grid": GridPlanner, "physical": GridPlanner}

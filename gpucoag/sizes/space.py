@@ -1,0 +1,128 @@
+"""What the three size spaces share."""
+
+import itertools
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any, ClassVar, Literal
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from gpucoag.arrays import Floats, Ints
+from gpucoag.sizes import laws
+from gpucoag.sizes.laws import Distribution, Points
+from gpucoag.sizes.modes import Mode, Params, Table
+from gpucoag.units import dimension, quantity
+from gpucoag.units.dimension import PURE, Dimension
+from gpucoag.units.quantity import Role
+
+
+@dataclass(frozen=True, kw_only=True)
+class SizeSpace(ABC):
+    """The sizes that particles can have, and what one simulated particle stands for.
+
+    Each size has an integer key, in the order of the sizes.
+
+    Attributes:
+        particles: N, the number of simulated particles that stand for `concentration`.
+        concentration: A number density; per m³ if the problem is physical.
+    """
+
+    particles: int = 1
+    concentration: float = 1.0
+
+    name: ClassVar[Literal["whole", "grid", "physical"]]
+    is_physical: ClassVar[bool] = False
+    size_dimension: ClassVar[Dimension] = PURE
+    # What users' numbers mean in starts and bins.
+    size_role: ClassVar[Role] = quantity.NUMBER
+    concentration_role: ClassVar[Role] = Role(dimension.CONCENTRATION)
+
+    @property
+    def volume(self) -> float:
+        """The volume that one replica simulates, N / concentration; in m³ if the problem is physical."""
+        return self.particles / self.concentration
+
+    @property
+    def density_of_one(self) -> float:
+        """The number density that one simulated particle stands for."""
+        return self.concentration / self.particles
+
+    def counts(self, densities: Floats) -> Floats:
+        """How many simulated particles, or events, stand for these amounts per volume."""
+        return self.volume * densities
+
+    def densities(self, counts: ArrayLike) -> Floats:
+        """The amounts per volume that these sums over simulated particles stand for."""
+        return np.asarray(np.asarray(counts) / self.volume)
+
+    @property
+    def settings(self) -> dict[str, Any]:
+        """The arguments of `Problem` that choose this space."""
+        return {}
+
+    @property
+    def title(self) -> str:
+        """Such as "spheres on a grid of 32 classes to a doubling"; empty for whole sizes."""
+        return ""
+
+    @property
+    def names(self) -> frozenset[str]:
+        """The parameters that a size's diameter moves with."""
+        return frozenset()
+
+    def stated(self, of: Dimension | None) -> Dimension | None:
+        """The dimension as results state it. Only a physical problem states any."""
+        return None
+
+    def diameters(self, keys: Ints, params: Params) -> Floats | None:
+        """The mobility diameter of each key in m; None unless the problem is physical."""
+        return None
+
+    @abstractmethod
+    def sizes(self, keys: Ints) -> np.ndarray:
+        """The mass in monomers of each key, or its volume in m³. They are integers wherever they can be."""
+
+    def distribution(self, mode: Mode, values: Mapping[str, float], params: Params, may_move: bool) -> Distribution:
+        """A mode in this space's sizes. `values` are those of its law, and `may_move` says that a parameter is one."""
+        if isinstance(mode, Table):
+            if mode.highs is None:
+                return Points(mode.sizes, mode.counts)
+            return laws.channels_curve(mode.sizes, mode.highs, mode.counts)
+        if mode.kind == "monodisperse":
+            return Points(np.array([values["size"]]), np.ones(1), may_move)
+        return laws.curve_of(mode.kind, values)
+
+    @abstractmethod
+    def support(self, parts: Sequence[Distribution]) -> Ints:
+        """The keys that these distributions can occupy, in ascending order."""
+
+    @abstractmethod
+    def spread(self, part: Distribution, keys: Ints) -> Floats:
+        """The amount at each of these keys. Tails beyond them go to the ends."""
+
+    @abstractmethod
+    def with_neighbours(self, keys: Ints, margin: int) -> Ints:
+        """The keys that a run allows for, with `margin` more on each side so that a single size can move."""
+
+    @abstractmethod
+    def split_bins(self, edges: Sequence[float]) -> tuple[list[str], list[float]]:
+        """Bins as formulas, where those are exact; and otherwise as edges for `bin_shares`."""
+
+    def bin_names(self, edges: Sequence[float]) -> list[str]:
+        return [
+            f"x >= {low:.15g}" if high == math.inf else f"{low:.15g} <= x < {high:.15g}"
+            for low, high in itertools.pairwise(edges)
+        ]
+
+    @abstractmethod
+    def bin_shares(self, keys: Ints, edges: Floats, params: Params) -> Floats:
+        """The share of a key's particles that lies in each bin, by key and bin."""
+
+
+def split_between(keys: Ints, below: np.ndarray, chance: Floats, amounts: Floats) -> Floats:
+    """Shares each amount between the key `below` and the next, which gets `chance` of it."""
+    places = np.minimum(np.searchsorted(keys, np.concatenate([below, below + 1])), len(keys) - 1)
+    return np.bincount(places, np.concatenate([amounts * (1 - chance), amounts * chance]), len(keys)).astype(float)

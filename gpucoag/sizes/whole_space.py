@@ -1,0 +1,53 @@
+"""Masses in monomers, kept exactly."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from gpucoag import checks, limits
+from gpucoag.arrays import Floats, Ints
+from gpucoag.errors import InputError
+from gpucoag.sizes import laws
+from gpucoag.sizes.laws import Curve, Distribution, Points
+from gpucoag.sizes.modes import Params
+from gpucoag.sizes.space import SizeSpace, split_between
+
+
+@dataclass(frozen=True, kw_only=True)
+class WholeSpace(SizeSpace):
+    """A size is its own key."""
+
+    name = "whole"
+
+    def sizes(self, keys: Ints) -> np.ndarray:
+        return keys
+
+    def support(self, parts: Sequence[Distribution]) -> Ints:
+        own = [laws.whole_support(part) if isinstance(part, Curve) else _whole_sizes(part) for part in parts]
+        return np.unique(np.concatenate(own))
+
+    def spread(self, part: Distribution, keys: Ints) -> Floats:
+        if isinstance(part, Curve):
+            return laws.whole_shares(part, keys)
+        return split_between(keys, np.floor(part.sizes), part.sizes - np.floor(part.sizes), part.amounts)
+
+    def with_neighbours(self, keys: Ints, margin: int) -> Ints:
+        return np.unique(np.maximum(keys + np.arange(-margin, margin + 1)[:, None], 1))
+
+    def split_bins(self, edges: Sequence[float]) -> tuple[list[str], list[float]]:
+        return self.bin_names(edges), []
+
+    def bin_shares(self, keys: Ints, edges: Floats, params: Params) -> Floats:
+        return np.diff(1.0 * (keys[:, None] < edges), axis=1)
+
+
+def _whole_sizes(points: Points) -> Ints:
+    # A moving size is shared between its two neighbours.
+    sizes = np.unique([np.floor(points.sizes), np.ceil(points.sizes)]) if points.may_move else points.sizes
+    for size in sizes[~((sizes >= 1) & (sizes <= limits.MAX_MASS) & (sizes == np.floor(sizes)))]:
+        try:
+            checks.whole("A size of the start", float(size), 1, limits.MAX_MASS)
+        except InputError as error:
+            raise InputError(f"{error} With --grid 32 it may be any number from 1 up.") from None
+    return sizes.astype(np.int64)
