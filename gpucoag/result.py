@@ -120,8 +120,8 @@ class Result:
         """K̂ as a function of two arrays of sizes. Each central difference has its own."""
         if parameter is not None and parameter not in self.sensitivities:
             raise unknown_name("parameter", parameter, self.sensitivities)
-        own = parameter is not None and self._record.is_difference
-        plan = self._record.job.plans[list(self.sensitivities).index(str(parameter)) if own else 0]
+        plans = self._record.job.plans
+        plan = next((plan for plan in plans if parameter in plan.scheme.divisors), plans[0])
         return replace(plan.majorants[0], weights=plan.slots.weights[0, :, : plan.factors])
 
     def to_xarray(self) -> "xarray.Dataset":

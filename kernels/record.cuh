@@ -17,8 +17,8 @@ struct Counted {
 struct Values {
   double* first;
   Index columns;
-  INLINE double& at(int pair, Quantity quantity, Index column) const {
-    return first[(pair * QUANTITIES + quantity) * columns + column];
+  INLINE double& at(int pair, Part part, Index column) const {
+    return first[(pair * PARTS + part) * columns + column];
   }
 };
 
@@ -55,7 +55,7 @@ INLINE void record_values(const Census& census, Values values, Index slot) {
     for (i64 entry = tables.observed_starts[slot]; entry < tables.observed_starts[slot + 1]; entry++) {
       const Index column = tables.observed_columns[entry];
       if (!owns(column)) continue;
-      const double* f = tables.observed + (entry * PAIRS + pair) * QUANTITIES;
+      const double* f = tables.observed + (entry * PAIRS + pair) * PARTS;
       const double signed_part = f[UPPER] * double(counted.plus) - f[LOWER] * double(counted.minus);
       values.at(pair, DIFFERENCE, column) += signed_part + f[DIFFERENCE] * double(counted.shared);
       values.at(pair, UPPER, column) += f[UPPER] * double(counted.upper());
@@ -156,7 +156,7 @@ INLINE void record_replica(const Settings& settings, const Tables& tables, const
   const i64 output = state[OUTPUT];
   if (!list_large_sizes(census, tallies, index, output)) return;
   const Index columns = settings.columns;
-  Values values = {tallies.values + (index * settings.outputs + output) * PAIRS * QUANTITIES * columns, columns};
+  Values values = {tallies.values + (index * settings.outputs + output) * PAIRS * PARTS * columns, columns};
 
   bool fits = true;
   for (Index base = 0; base < settings.dense; base += 32) {

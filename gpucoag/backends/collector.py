@@ -5,8 +5,9 @@ import numpy as np
 from gpucoag.arrays import Floats, Ints
 from gpucoag.backends.declarations import Listed
 from gpucoag.backends.derived import add_derived
-from gpucoag.planning.observed import ObservedTable, Quantity
+from gpucoag.planning.observed import ObservedTable
 from gpucoag.planning.plan import Plan
+from gpucoag.planning.scheme import Part
 from gpucoag.results.exact_sums import column_sums
 from gpucoag.results.spread import GroupSums
 from gpucoag.results.tally import (
@@ -59,7 +60,7 @@ class Collector:
                 self._large_values = np.zeros_like(self.dense_values)
             some = rows[first : first + _ROWS_AT_ONCE]
             sizes, place = np.unique(some[:, Listed.LISTED_SIZE], return_inverse=True)
-            self._add_rows(some, sizes[place], ObservedTable.of(self._plan.forms, sizes), place, self._large_values)
+            self._add_rows(some, sizes[place], ObservedTable.of(self._plan.scheme, sizes), place, self._large_values)
 
     def _require_usable(self, table: ObservedTable, entries: Ints, owner: Ints, keys: Ints) -> None:
         is_unusable = table.is_unusable[entries]
@@ -71,39 +72,33 @@ class Collector:
         self._require_usable(table, entries, owner, keys)
         for pair, parts in enumerate(self._by_size):
             plus, minus = rows[:, Listed.LISTED_COUNTS + 1 + 2 * pair :][:, :2].T
-            real = self._plan.method != "tangent"
-            counts = np.stack([plus - minus, shared + real * plus, shared + real * minus], axis=1)
+            counts = np.stack(self._plan.scheme.parts(shared, plus, minus), axis=1)
             shift, upper, lower = table.factors[entries, pair].T
             terms = (
                 (upper * plus[owner] - lower * minus[owner]) + shift * shared[owner],
-                upper * counts[owner, Quantity.UPPER],
-                lower * counts[owner, Quantity.LOWER],
+                upper * counts[owner, Part.UPPER],
+                lower * counts[owner, Part.LOWER],
             )
             first = np.ravel_multi_index((replica, output, pair, 0, 0), values.shape)[owner] + table.columns[entries]
-            for quantity, term in enumerate(terms):
-                np.add.at(values.reshape(-1), first + quantity * values.shape[-1], term)
+            for part, term in enumerate(terms):
+                np.add.at(values.reshape(-1), first + part * values.shape[-1], term)
 
             sums = np.empty((len(rows), COLUMNS), dtype=np.int64)
             sums[:, : Column.NONZERO] = np.stack([shared, plus, minus], axis=1)
-            sums[:, Column.NONZERO] = counts[:, self._main] != 0
+            sums[:, Column.NONZERO] = counts[:, self._plan.scheme.main_part] != 0
             sums[:, SQUARES], sums[:, CARRIES] = counts**2 & LOW_HALF, counts**2 >> HALF_BITS
             seen = (shared | plus | minus) != 0
             parts.append(SizeSums((keys << OUTPUT_BITS | output)[seen], sums[seen]))
             if sum(len(part.keys) for part in parts[1:]) > len(parts[0].keys) + 2**16:
                 parts[:] = [SizeSums.combine(parts)]
 
-    @property
-    def _main(self) -> Quantity:
-        """Whose non-zero values are counted: the difference's, or in a plain run the count's."""
-        return Quantity.UPPER if self._plan.method == "plain" else Quantity.DIFFERENCE
-
     def tallies(self, keep: bool) -> list[Tally]:
         values, named = self.dense_values, list(self._plan.model.observables.named.values())
         if self._large_values is not None:
             values += self._large_values
-        add_derived(self._plan.forms, values)
+        add_derived(self._plan.scheme, values)
         sums, squares = (part.reshape(values.shape[1:]) for part in column_sums(values.reshape(len(values), -1)))
-        nonzero = np.count_nonzero(values[:, :, :, self._main], axis=0)
+        nonzero = np.count_nonzero(values[:, :, :, self._plan.scheme.main_part], axis=0)
         return [
             Tally(
                 len(values),
@@ -112,7 +107,7 @@ class Collector:
                 sums[:, pair],
                 squares[:, pair],
                 nonzero[:, pair],
-                GroupSums.of(values[:, :, pair, Quantity.UPPER :][..., named], self._first),
+                GroupSums.of(values[:, :, pair, Part.UPPER :][..., named], self._first),
                 values[:, :, pair].copy() if keep else None,
             )
             for pair, parts in enumerate(self._by_size)

@@ -14,7 +14,7 @@ from gpucoag.planning.cells import CELL_BITS, SMALL
 from gpucoag.planning.grid_slots import PLACE_BITS
 from gpucoag.planning.majorant import SUM_LIMIT
 from gpucoag.planning.moves import MOVE_SUM_LIMIT
-from gpucoag.planning.observed import Quantity
+from gpucoag.planning.scheme import Part
 from gpucoag.planning.start import START_BITS
 from gpucoag.results.tally import COLUMNS, Column, Event
 
@@ -122,7 +122,7 @@ TABLES = Struct(
         "inflows": "const i64*",  # [source][majorant][slot]: running sums
         "observed_starts": "const i64*",  # [slot]
         "observed_columns": "const i64*",  # [entry]
-        "observed": "const double*",  # [entry][pair][quantity]
+        "observed": "const double*",  # [entry][pair][part]
     },
 )
 
@@ -131,7 +131,7 @@ TALLIES = Struct(
     {
         "sums": "i64*",  # [output][pair][slot][column], for dense slots
         "events": "i64*",  # [output][kind], since the output before
-        "values": "double*",  # [replica][output][pair][quantity][column]
+        "values": "double*",  # [replica][output][pair][part][column]
         "listed": "i64*",
         "report": "i64*",
     },
@@ -152,7 +152,7 @@ _CONSTANTS = {
     "MOVE_SUM_LIMIT": MOVE_SUM_LIMIT,
     "PLACE_BITS": PLACE_BITS,
     "PROGRESS_UNIT": PROGRESS_UNIT,
-    "QUANTITIES": len(Quantity),
+    "PARTS": len(Part),
     "SMALL": SMALL,
     "START_BITS": START_BITS,
     "SUM_LIMIT": SUM_LIMIT,
@@ -171,6 +171,6 @@ def constants(values: Mapping[str, float]) -> str:
 def declarations() -> str:
     enumerations = "".join(
         f"enum {kind.__name__} {{ {', '.join(f'{member.name} = {member.value}' for member in kind)} }};\n"
-        for kind in (Method, Status, Field, Listed, Report, Fact, Pieces, Quantity, Column, Event)
+        for kind in (Method, Status, Field, Listed, Report, Fact, Pieces, Part, Column, Event)
     )
     return enumerations + constants(_CONSTANTS) + "".join(each.declaration() for each in (SETTINGS, TABLES, TALLIES))

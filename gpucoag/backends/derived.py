@@ -9,36 +9,31 @@ from gpucoag.errors import InputError
 from gpucoag.formula.evaluation import evaluate
 from gpucoag.model.derived import chain_rule
 from gpucoag.model.observables import LARGEST_VALUE
-from gpucoag.planning.forms import Forms
-from gpucoag.planning.observed import Quantity
+from gpucoag.planning.scheme import Part, Scheme
 
 
-def add_derived(forms: Forms, values: Floats) -> None:
-    """Fills their columns of `values`, which are by replica, time, pair, quantity and column."""
-    model, observables = forms.model, forms.model.observables
+def add_derived(scheme: Scheme, values: Floats) -> None:
+    """Fills their columns of `values`, which are by replica, time, pair, part and column."""
+    model, observables = scheme.model, scheme.model.observables
 
-    def named(pair: int, quantity: Quantity) -> dict[str, Any]:
+    def named(pair: int, part: Part) -> dict[str, Any]:
         return {
-            name: (model.space.densities if column < observables.sums else np.asarray)(
-                values[:, :, pair, quantity, column]
-            )
+            name: (model.space.densities if column < observables.sums else np.asarray)(values[:, :, pair, part, column])
             for name, column in observables.named.items()
             if name.isidentifier()
         }
 
     for name, node in observables.derived.items():
         column = observables.named[name]
-        for pair, moved in enumerate(list(forms.weights.items()) or [None]):
-            known = {**named(pair, Quantity.UPPER), **forms.sides[0].params}
+        for pair, moved in enumerate(list(scheme.gains.items()) or [None]):
+            known = {**named(pair, Part.UPPER), **scheme.sides[0].params}
             upper, lower = (
                 evaluate(node, known),
-                evaluate(node, {**named(pair, Quantity.LOWER), **forms.sides[-1].params}),
+                evaluate(node, {**named(pair, Part.LOWER), **scheme.sides[-1].params}),
             )
             with np.errstate(all="ignore"):
                 difference = (
-                    chain_rule(node, known, named(pair, Quantity.DIFFERENCE) | dict([moved]))
-                    if moved
-                    else upper - lower
+                    chain_rule(node, known, named(pair, Part.DIFFERENCE) | dict([moved])) if moved else upper - lower
                 )
             found = np.stack([difference, upper, lower], axis=-1)
             for _, output, _ in np.argwhere(~(np.abs(found) <= LARGEST_VALUE))[:1]:

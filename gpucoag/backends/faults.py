@@ -25,30 +25,30 @@ class LooseBoundError(GpucoagError):
 
 
 def bad_pair(plan: Plan, form: int, x: int, y: int) -> GpucoagError:
-    rate, majorant = plan.forms.kernels[form], plan.forms.majorant_of(form)
+    rate, majorant = plan.scheme.kernels[form], plan.scheme.majorant_of(form)
     value, bound = float(rate(x, y)), float(plan.majorants[majorant](x, y))
-    if np.isfinite(value) and (value > 0 or rate.signed) and (majorant or not plan.has_own_majorant):
+    if np.isfinite(value) and (value > 0 or rate.signed) and (majorant or plan.scheme.method.majorant is None):
         return LooseBoundError(majorant, x, y, abs(value) / bound)
     return rate.fault(x, y, bound)
 
 
 def bad_factor(plan: Plan, subject: int, form: int, time: float) -> GpucoagError:
-    factor = plan.forms.factors[subject][form]
+    factor = plan.scheme.time_factors[subject][form]
     assert factor
     return factor.fault(time)
 
 
 def out_of_range(plan: Plan) -> LimitError:
-    remedy = "Use an earlier last time, a smaller weight, or the double method." if plan.slopes else "End earlier."
+    if plan.scheme.is_signed:
+        return LimitError(
+            "The tangent method's population outgrew its range: in number, or in size (1024 times the total mass). "
+            "Use an earlier last time, a smaller weight, or the double method."
+        )
     if plan.model.processes:
         return LimitError(
             f"The population of a replica outgrew its limits: {plan.most_particles:,} particles, or rates many "
-            f"million times those at the start. {remedy} A smaller N stands for the same problem with fewer particles."
-        )
-    if plan.slopes:
-        return LimitError(
-            "The tangent method's signed particles outgrew their range: in number, or in size (1024 times the "
-            "total mass). Use an earlier last time, a larger N, a smaller weight, or the double method."
+            f"million times those at the start. End earlier. A smaller N stands for the same problem with fewer "
+            "particles."
         )
     return LimitError(
         "The rates of a replica outgrew their range, as they do at gelation from a wide start. End earlier."

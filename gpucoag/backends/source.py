@@ -17,7 +17,7 @@ FOLDER = _PACKAGE / "kernels" if (_PACKAGE / "kernels").is_dir() else _PACKAGE.p
 def _switches(layout: Layout) -> str:
     plan, processes = layout.plan, len(layout.plan.model.processes)
     switches = {
-        "CLEANUP": plan.cleanup,
+        "CLEANUP": plan.scheme.has_cleanup,
         "GRID": not plan.slots.has_small_sizes,
         "HAS_BRACKETS": are_costly(plan.slots.pair_programs),
         "TERMS": plan.factors // 2,
@@ -33,7 +33,7 @@ def _switches(layout: Layout) -> str:
     codes = [(pair * (1 + processes) + subject) * 2 + is_by_time for pair, subject, is_by_time in plan.feeds]
     chain = "".join(f"feed == {feed} ? {code} : " for feed, code in enumerate(codes[:-1]))
     return (
-        f"constexpr Method METHOD = {plan.method.upper()};\n{constants(switches | layout.fixed_offsets)}"
+        f"constexpr Method METHOD = {plan.scheme.method.name.upper()};\n{constants(switches | layout.fixed_offsets)}"
         f"using WholeSize = {'int' if layout.team != 'host' and plan.slots.fits_32_bits else 'i64'};\n"
         f"#define HAS_PROCESSES {int(bool(processes))}\n"
         f"INLINE int feed_code(int feed) {{ return {chain}{codes[-1] if codes else 0}; }}\n"
@@ -42,7 +42,7 @@ def _switches(layout: Layout) -> str:
 
 def _programs(layout: Layout) -> tuple[dict[str, Program], dict[str, Program]]:
     """The formulas of pairs and of time, each under the condition that selects it. Both sides share one."""
-    plan, majorant_of = layout.plan, layout.plan.forms.majorant_of
+    plan, majorant_of = layout.plan, layout.plan.scheme.majorant_of
     of_pairs = {f"majorant == {majorant_of(form)}": program for form, program in enumerate(plan.slots.pair_programs)}
     of_time = {
         f"subject == {subject} && majorant == {majorant_of(form)}": program

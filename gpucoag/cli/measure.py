@@ -8,8 +8,8 @@ from gpucoag import checks, limits
 from gpucoag.cli import flags
 from gpucoag.cli.terminal import figure, note, print_json, print_table, progress_bar
 from gpucoag.errors import BackendUnavailableError
-from gpucoag.model.method import DIFFERENCES, resolve
-from gpucoag.posing.problem import Problem, model_of
+from gpucoag.model.method import DIFFERENCES, Method
+from gpucoag.posing.problem import Problem
 from gpucoag.running.settings import BACKENDS, Compute
 from gpucoag.running.worker import open_backend
 from gpucoag.studies.benchmark import Measurement, measure
@@ -92,9 +92,7 @@ def bench_command(arguments: Namespace) -> None:
     problems = [
         Problem(arguments.kernel, times, n, **options) for n in flags.items(arguments.particles or "100,1e4,1e6")
     ]
-    methods = [
-        resolve(name, model_of(problems[0])).name for name in flags.items(arguments.method) or (*DIFFERENCES, "tangent")
-    ]
+    methods = [Method(name).name for name in flags.items(arguments.method) or (*DIFFERENCES, "tangent")]
     counts = [checks.whole("L", count, 1, limits.MAX_REPLICAS) for count in flags.items(arguments.replicas)]
     seconds, hardware = checks.positive("--seconds", arguments.seconds), _hardware(arguments)
     cases = [

@@ -16,7 +16,8 @@ from gpucoag.fitting.data import Data, read_data
 from gpucoag.fitting.outcome import Fit
 from gpucoag.fitting.uncertainty import LEAST_CLUSTERS, Linearisation, Scatter, correlation_of, from_samples
 from gpucoag.model.method import DIFFERENCES, Method
-from gpucoag.model.smoothness import warn_of_jumps, warn_of_jumps_in_size
+from gpucoag.model.smoothness import warn_of_jumps
+from gpucoag.planning.schemes import SCHEMES
 from gpucoag.posing.copies import at_params, changed_model
 from gpucoag.posing.problem import Problem, model_of, problem_of
 from gpucoag.running.run import draw_seed
@@ -76,7 +77,7 @@ def fit(
             f"The data have {np.count_nonzero(measured.weights)} values, too few to fit {len(model.wrt)} parameter(s)."
         )
     search = _Search(measured, Coordinates(measured.model, bounds or {}), sampler, progress)
-    (warn_of_jumps_in_size if sampler and sampler.method.name in DIFFERENCES else warn_of_jumps)(measured.model)
+    (SCHEMES[sampler.method.name].review if sampler else warn_of_jumps)(measured.model)
     with warnings.catch_warnings(), one_blas_thread():
         warnings.simplefilter("ignore", GpucoagWarning)  # every step would repeat those of the first guess
         found = search.run(began)

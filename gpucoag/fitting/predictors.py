@@ -13,7 +13,7 @@ from gpucoag.model.forms import Side
 from gpucoag.model.method import Method
 from gpucoag.model.model import Model
 from gpucoag.planning.job import make_job
-from gpucoag.planning.observed import Quantity
+from gpucoag.planning.scheme import Part
 from gpucoag.posing.copies import at_params
 from gpucoag.results.record import Record
 from gpucoag.running.run import run_job
@@ -79,18 +79,18 @@ class Sampler:
 
 
 def _of_record(data: Data, model: Model, record: Record) -> Floats:
-    def means(index: int, quantity: Quantity) -> Floats:
+    def means(index: int, part: Part) -> Floats:
         estimator = record.estimators[index]
         if data.mixing is None:
             assert data.keys is not None
-            return _at_keys(estimator.by_size(quantity).mean, record.keys, data.keys)
+            return _at_keys(estimator.by_size(part).mean, record.keys, data.keys)
         if data.names:
-            return np.stack([each.mean for each in estimator.observables(quantity).values()], axis=1) @ data.mixing
-        return estimator.columns(quantity, slice(len(data.mixing))).mean @ data.mixing
+            return np.stack([each.mean for each in estimator.observables(part).values()], axis=1) @ data.mixing
+        return estimator.columns(part, slice(len(data.mixing))).mean @ data.mixing
 
     parameters = range(len(model.wrt))
-    value = np.mean([means(index, side) for index in parameters for side in (Quantity.UPPER, Quantity.LOWER)], axis=0)
-    return np.array([value, *(means(index, Quantity.DIFFERENCE) for index in parameters)])[:, data.outputs]
+    value = np.mean([means(index, side) for index in parameters for side in (Part.UPPER, Part.LOWER)], axis=0)
+    return np.array([value, *(means(index, Part.DIFFERENCE) for index in parameters)])[:, data.outputs]
 
 
 def _at_keys(values: Floats, own: Ints, wanted: Ints) -> Floats:

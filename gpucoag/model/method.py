@@ -1,7 +1,7 @@
 """How the derivative is estimated."""
 
 from collections.abc import Mapping
-from dataclasses import KW_ONLY, dataclass, replace
+from dataclasses import KW_ONLY, dataclass
 
 from gpucoag import checks
 from gpucoag.errors import InputError, unknown_name
@@ -66,16 +66,3 @@ def epsilons(model: Model, given: PerParameter) -> dict[str, float]:
                 "would spoil the difference. The tangent method needs no epsilon."
             )
     return values
-
-
-def resolve(method: Method | str | None, model: Model) -> Method:
-    """The method with its name and every ε filled in."""
-    if method is None:
-        method = "double" if model.wrt else "plain"
-    if not isinstance(method, Method):
-        method = Method(method)
-    if method.name != "plain" and not model.wrt:
-        raise InputError(f"The {method.name} method needs a parameter to differentiate by; or use plain.")
-    if method.name in DIFFERENCES:
-        return replace(method, epsilon=epsilons(model, method.epsilon))
-    return method

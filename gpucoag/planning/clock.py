@@ -6,8 +6,8 @@ import numpy as np
 
 from gpucoag.arrays import Floats
 from gpucoag.model.timing import segment_edges
-from gpucoag.planning.forms import Forms
 from gpucoag.planning.rounding import round_up
+from gpucoag.planning.scheme import Scheme
 
 
 @dataclass(frozen=True, eq=False)
@@ -16,13 +16,13 @@ class Clock:
     bounds: Floats  # by segment, subject and form
 
     @classmethod
-    def of(cls, forms: Forms) -> "Clock":
-        factors = [factor for subject in forms.factors for factor in subject if factor]
-        edges = segment_edges(factors, forms.model.times[-1]) if factors else np.zeros(2)
-        bounds = np.zeros((len(edges) - 1, len(forms.factors), len(forms)))
-        sides = len(forms.sides)
+    def of(cls, scheme: Scheme) -> "Clock":
+        factors = [factor for subject in scheme.time_factors for factor in subject if factor]
+        edges = segment_edges(factors, scheme.model.times[-1]) if factors else np.zeros(2)
+        bounds = np.zeros((len(edges) - 1, len(scheme.time_factors), len(scheme.forms)))
+        sides = len(scheme.sides)
         bounds[:, :, :sides] = 1
-        for subject, own in enumerate(forms.factors):
+        for subject, own in enumerate(scheme.time_factors):
             for form, factor in enumerate(own):
                 if factor:
                     least, most = factor.range_on(edges)

@@ -10,10 +10,10 @@ from gpucoag import limits
 from gpucoag.arrays import Floats, Ints
 from gpucoag.errors import LimitError
 from gpucoag.model.reach import Reach
-from gpucoag.planning.forms import Forms
 from gpucoag.planning.majorant import SUM_LIMIT, Majorant
 from gpucoag.planning.moves import MoveTables
 from gpucoag.planning.rounding import MARGIN, round_up
+from gpucoag.planning.scheme import Scheme
 from gpucoag.planning.slots import Slots
 from gpucoag.sizes.grid import Classes
 
@@ -30,10 +30,10 @@ class PairTables:
     smaller classes, so they do not depend on how far the tables go, and a rerun takes the same path.
     """
 
-    def __init__(self, forms: Forms, majorants: tuple[Majorant, ...], classes: Classes) -> None:
-        self._forms, self._scales, self._sizes = forms, [each.scale for each in majorants], classes.sizes
+    def __init__(self, scheme: Scheme, majorants: tuple[Majorant, ...], classes: Classes) -> None:
+        self._scheme, self._scales, self._sizes = scheme, [each.scale for each in majorants], classes.sizes
         self.weights = np.stack([each.weights for each in majorants])
-        self._blocks, self._done = [np.zeros((1, len(forms)))], 1
+        self._blocks, self._done = [np.zeros((1, len(scheme.forms)))], 1
         self._lock = threading.Lock()
 
     def up_to(self, slots: int) -> tuple[Ints, Floats]:
@@ -44,11 +44,11 @@ class PairTables:
             return self.weights.copy(), self._blocks[0][: slots * (slots + 1) // 2]
 
     def _add_rows(self, first: int, end: int) -> None:
-        rates = np.zeros((len(self._forms), end - first, end))
-        for form, kernel in enumerate(self._forms.kernels):
+        rates = np.zeros((len(self._scheme.forms), end - first, end))
+        for form, kernel in enumerate(self._scheme.kernels):
             rates[form, :, 1:] = kernel.checked(self._sizes[first:end, None], self._sizes[1:end])
         in_triangle = np.arange(end) <= np.arange(first, end)[:, None]
-        owners = np.array([self._forms.majorant_of(form) for form in range(len(self._forms))])
+        owners = np.array([self._scheme.majorant_of(form) for form in range(len(self._scheme.forms))])
         for majorant, scale in enumerate(self._scales):
             weights = self.weights[majorant]
             _raise_to_cover(weights, first, np.abs(rates[owners == majorant]).max(axis=0) * in_triangle / scale)

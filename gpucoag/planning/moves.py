@@ -7,8 +7,8 @@ import numpy as np
 from gpucoag.arrays import Floats, Ints
 from gpucoag.model.processes.process import BRANCHES
 from gpucoag.model.reach import Reach
-from gpucoag.planning.forms import Forms
 from gpucoag.planning.rounding import round_up
+from gpucoag.planning.scheme import Scheme
 from gpucoag.sizes.grid import Classes
 
 MOVE_SUM_LIMIT = 2**57  # of one label's weights, so that those of all labels add up within 63 bits
@@ -19,20 +19,20 @@ _HEADROOM_SHARE = 0.55  # of the bits that a typical sum leaves free; the rest r
 class MoveTables:
     """Arrays are by process first. A weight times its scale bounds a class's total rate in a replica."""
 
-    def __init__(self, forms: Forms, reach: Reach, classes: Classes) -> None:
-        model, self._forms = forms.model, forms
+    def __init__(self, scheme: Scheme, reach: Reach, classes: Classes) -> None:
+        model, self._scheme = scheme.model, scheme
         self.movers = sum(not process.is_source for process in model.processes)
         count, slots = len(model.processes), classes.slots
-        self._jumps = [[form.jumps(process, classes) for form in forms.each] for process in model.processes]
-        self.weights = np.zeros((count, forms.majorants, slots), dtype=np.int64)
-        self.scales = np.zeros((count, forms.majorants))
-        self.ratios = np.zeros((count, slots, len(forms), BRANCHES))
-        self.targets = np.zeros((count, slots, len(forms)), dtype=np.int64)
+        self._jumps = [[form.jumps(process, classes) for form in scheme.forms] for process in model.processes]
+        self.weights = np.zeros((count, scheme.majorants, slots), dtype=np.int64)
+        self.scales = np.zeros((count, scheme.majorants))
+        self.ratios = np.zeros((count, slots, len(scheme.forms), BRANCHES))
+        self.targets = np.zeros((count, slots, len(scheme.forms)), dtype=np.int64)
         for index, (process, jumps) in enumerate(zip(model.processes, self._jumps, strict=True)):
             rates = np.nan_to_num(np.array([each.rates for each in jumps]), posinf=0, neginf=0)
             rates = model.space.counts(rates) if process.is_source else rates
             totals = np.abs(rates).sum(axis=2)
-            for majorant, bound in enumerate([totals[: len(forms.sides)].max(axis=0), *totals[len(forms.sides) :]]):
+            for majorant, bound in enumerate([totals[: len(scheme.sides)].max(axis=0), *totals[len(scheme.sides) :]]):
                 largest = (
                     bound.sum() * MOVE_SUM_LIMIT / _INFLOW_SUM
                     if process.is_source
@@ -45,15 +45,15 @@ class MoveTables:
                     np.minimum(round_up(np.minimum(bound, 1e290 * scale) / scale), MOVE_SUM_LIMIT)
                 )
             for form, each in enumerate(jumps):
-                majorant = forms.majorant_of(form)
+                majorant = scheme.majorant_of(form)
                 bound = self.scales[index, majorant] * np.maximum(self.weights[index, majorant], 1)
                 self.ratios[index, :, form] = rates[form] / bound[:, None]
                 self.targets[index, :, form] = np.minimum(each.targets, 2**30)
 
     def require_usable(self, classes: Classes) -> None:
         """Rates need only be valid at classes that have been reached."""
-        for process, jumps in zip(self._forms.model.processes, self._jumps, strict=True):
-            for form, each in zip(self._forms.each, jumps, strict=True):
+        for process, jumps in zip(self._scheme.model.processes, self._jumps, strict=True):
+            for form, each in zip(self._scheme.forms, jumps, strict=True):
                 process.require_usable(classes, each, form.params, form.note)
 
     def inflows(self) -> Ints:

@@ -3,23 +3,14 @@
 import functools
 import math
 from dataclasses import dataclass
-from enum import IntEnum
 
 import numpy as np
 from numpy.typing import NDArray
 
 from gpucoag.arrays import Floats, Ints
-from gpucoag.planning.forms import Forms
+from gpucoag.planning.scheme import Scheme
 
 _BLOCK_VALUES = 2**21
-
-
-class Quantity(IntEnum):
-    """What is kept of each observable: the difference between the two systems, and its value in each."""
-
-    DIFFERENCE = 0
-    UPPER = 1
-    LOWER = 2
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,11 +25,11 @@ class ObservedTable:
     factors: Floats
 
     @classmethod
-    def of(cls, forms: Forms, keys: Ints) -> "ObservedTable":
-        step = max(1, _BLOCK_VALUES // forms.model.observables.accounts_column // forms.majorants)
+    def of(cls, scheme: Scheme, keys: Ints) -> "ObservedTable":
+        step = max(1, _BLOCK_VALUES // scheme.model.observables.accounts_column // scheme.majorants)
         lengths, columns, factors = [], [], []
         for first in range(0, len(keys), step):
-            shifts, upper, lower = _factors(forms, keys[first : first + step])
+            shifts, upper, lower = _factors(scheme, keys[first : first + step])
             is_entry = functools.reduce(np.logical_or, [part != 0 for part in (*shifts, upper, lower)])
             entries = np.nonzero(is_entry)
             lengths.append(np.bincount(entries[0], minlength=len(upper)))
@@ -61,15 +52,15 @@ class ObservedTable:
         return np.arange(len(owner)) + (self.starts[rows] - np.cumsum(lengths) + lengths)[owner], owner
 
 
-def _factors(forms: Forms, keys: Ints) -> tuple[list[Floats], Floats, Floats]:
+def _factors(scheme: Scheme, keys: Ints) -> tuple[list[Floats], Floats, Floats]:
     """Each pair's shift, and the values in the two systems, by key and column."""
-    observables = forms.model.observables
-    first, last = forms.sides[0].params, forms.sides[-1].params
+    observables = scheme.model.observables
+    first, last = scheme.sides[0].params, scheme.sides[-1].params
     upper = observables.values(keys, first)
     lower = (
         observables.values(keys, last)
         if any(first[name] != last[name] for name in observables.moving_names & set(first))
         else upper
     )
-    shifts = [weight * observables.slopes(keys, first, name) for name, weight in forms.weights.items()]
+    shifts = [weight * observables.slopes(keys, first, name) for name, weight in scheme.gains.items()]
     return shifts or [upper - lower], upper, lower

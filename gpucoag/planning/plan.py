@@ -14,10 +14,10 @@ from gpucoag.model.model import Model
 from gpucoag.model.reach import Reach
 from gpucoag.model.timing import Factor
 from gpucoag.planning.clock import Clock
-from gpucoag.planning.forms import Forms
 from gpucoag.planning.majorant import Majorant
 from gpucoag.planning.moves import MoveTables
 from gpucoag.planning.observed import ObservedTable
+from gpucoag.planning.scheme import Scheme
 from gpucoag.planning.slots import Slots
 from gpucoag.planning.start import start_table
 
@@ -34,10 +34,7 @@ class Feed(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Plan:
-    method: str
-    cleanup: bool
-    has_own_majorant: bool  # of the kernel, from the user
-    forms: Forms
+    scheme: Scheme
     majorants: tuple[Majorant, ...]  # of the kernel, then of each slope
     reach: Reach
     slots: Slots
@@ -45,11 +42,11 @@ class Plan:
 
     @property
     def model(self) -> Model:
-        return self.forms.model
+        return self.scheme.model
 
     @property
     def slopes(self) -> int:
-        return len(self.forms.weights)
+        return len(self.scheme.gains)
 
     @property
     def pairs(self) -> int:
@@ -108,7 +105,7 @@ class Plan:
     @cached_property
     def start(self) -> Ints:
         """Rows of a size, and then the running sums of `start_table`."""
-        keys, sums = start_table(self.forms, self.reach)
+        keys, sums = start_table(self.scheme, self.reach)
         return np.column_stack([np.append(self.slots.sizes_of(keys), 0), sums])
 
     @property
@@ -130,10 +127,10 @@ class Plan:
         rate_names = [names_in(self.model.kernel_law.of_size), *(process.names for process in self.model.processes)]
         return [
             Feed(pair, subject, is_by_time)
-            for pair, name in enumerate(self.forms.weights)
+            for pair, name in enumerate(self.scheme.gains)
             for subject, names in enumerate(rate_names)
             for is_by_time in (False, True)
-            if (self.forms.factors[subject][1 + pair] if is_by_time else name in names)
+            if (self.scheme.time_factors[subject][1 + pair] if is_by_time else name in names)
         ]
 
     @cached_property
@@ -144,7 +141,7 @@ class Plan:
             assert self.moves
             total = self.moves.weights[index].sum(axis=1) if process.is_source else 1
             scales.append(self.moves.scales[index] * total * self.pair_time)
-        bounds, weights = self.clock.bounds, list(self.forms.weights.values())
+        bounds, weights = self.clock.bounds, list(self.scheme.gains.values())
         columns = [own[0] * bounds[:, subject, 0] for subject, own in enumerate(scales)]
         for pair, subject, is_by_time in self.feeds:
             of_rate, of_factor = (0, 1 + pair) if is_by_time else (1 + pair, 0)
@@ -154,16 +151,18 @@ class Plan:
     @cached_property
     def time_programs(self) -> list[list[Program | None]]:
         """By subject and form."""
-        return [[linearise(factor.node, ("t",)) if factor else None for factor in own] for own in self.forms.factors]
+        return [
+            [linearise(factor.node, ("t",)) if factor else None for factor in own] for own in self.scheme.time_factors
+        ]
 
     @cached_property
     def constants(self) -> Floats:
         """The programs' numbers, by form: the kernel's, and then for each subject its factor's in time."""
-        of_pairs: list[Program | None] = [*self.slots.pair_programs] or [None] * len(self.forms)
+        of_pairs: list[Program | None] = [*self.slots.pair_programs] or [None] * len(self.scheme.forms)
         programs = [of_pairs, *self.time_programs]
         width = max([1, *(len(each.constants) for own in programs for each in own if each)])
-        table = np.zeros((len(programs), len(self.forms), width))
-        subjects: list[tuple[Rate | Factor | None, ...]] = [self.forms.kernels, *self.forms.factors]
+        table = np.zeros((len(programs), len(self.scheme.forms), width))
+        subjects: list[tuple[Rate | Factor | None, ...]] = [self.scheme.kernels, *self.scheme.time_factors]
         for rows, own, formulas in zip(table, programs, subjects, strict=True):
             for row, program, formula in zip(rows, own, formulas, strict=True):
                 if program and formula:
@@ -173,7 +172,7 @@ class Plan:
     @cached_property
     def observed(self) -> ObservedTable:
         """By fixed slot. Slot 0 has the row of slot 1, and is never occupied."""
-        return ObservedTable.of(self.forms, self.slots.keys_of(np.maximum(np.arange(self.dense), 1)))
+        return ObservedTable.of(self.scheme, self.slots.keys_of(np.maximum(np.arange(self.dense), 1)))
 
     @property
     def value_shape(self) -> tuple[int, int, int, int]:

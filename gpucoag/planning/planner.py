@@ -16,10 +16,10 @@ from gpucoag.model.kernel import Rate
 from gpucoag.model.reach import Reach
 from gpucoag.planning import grid_majorant, majorant
 from gpucoag.planning.cells import Domain, WholeCells
-from gpucoag.planning.forms import Forms
 from gpucoag.planning.grid_slots import GridSlots, PairTables, first_extent
 from gpucoag.planning.majorant import Majorant
 from gpucoag.planning.moves import MoveTables
+from gpucoag.planning.scheme import Scheme
 from gpucoag.planning.slots import Slots
 from gpucoag.planning.whole_slots import WholeSlots
 from gpucoag.sizes.grid import Classes
@@ -59,7 +59,7 @@ class Planner(ABC):
         """The rows of a stored majorant."""
 
     @abstractmethod
-    def slots(self, forms: Forms, majorants: tuple[Majorant, ...]) -> Slots: ...
+    def slots(self, scheme: Scheme, majorants: tuple[Majorant, ...]) -> Slots: ...
 
     @abstractmethod
     def early_state(self) -> EarlyState: ...
@@ -93,8 +93,8 @@ class WholePlanner(Planner):
     def cells(self, first: Any, count: int) -> WholeCells:
         return WholeCells()
 
-    def slots(self, forms: Forms, majorants: tuple[Majorant, ...]) -> Slots:
-        return WholeSlots(forms, majorants, self._domain)
+    def slots(self, scheme: Scheme, majorants: tuple[Majorant, ...]) -> Slots:
+        return WholeSlots(scheme, majorants, self._domain)
 
     def early_state(self) -> EarlyState:
         sizes = Domain.of(self.reach, int(self.reach.mass)).low
@@ -116,10 +116,10 @@ class GridPlanner(Planner):
     def cells(self, first: Any, count: int) -> Classes:
         return replace(self.reach.early_classes, first=first, slots=count)
 
-    def slots(self, forms: Forms, majorants: tuple[Majorant, ...]) -> Slots:
+    def slots(self, scheme: Scheme, majorants: tuple[Majorant, ...]) -> Slots:
         classes = self.cells(majorants[0].cells.first, len(majorants[0].weights))
-        moves = MoveTables(forms, self.reach, classes) if forms.model.processes else None
-        return GridSlots(classes, PairTables(forms, majorants, classes), moves, first_extent(self.reach, classes))
+        moves = MoveTables(scheme, self.reach, classes) if scheme.model.processes else None
+        return GridSlots(classes, PairTables(scheme, majorants, classes), moves, first_extent(self.reach, classes))
 
     def early_state(self) -> EarlyState:
         reach, classes = self.reach, self.reach.early_classes

@@ -5,26 +5,26 @@ import numpy as np
 from gpucoag.arrays import Ints
 from gpucoag.errors import InputError
 from gpucoag.model.reach import Reach
-from gpucoag.planning.forms import Forms
+from gpucoag.planning.scheme import Scheme
 
 START_BITS = 30  # of the fraction in an expected count
 _MOST_PARTICLES = 2**31 - 2
 
 
-def start_table(forms: Forms, reach: Reach) -> tuple[Ints, Ints]:
+def start_table(scheme: Scheme, reach: Reach) -> tuple[Ints, Ints]:
     """The keys that can be occupied; and by key and form, the expected count of that key and all larger ones.
 
     A last row of zeros ends the sums, which are in fixed point.
     """
-    model, start = forms.model, forms.model.start
+    model, start = scheme.model, scheme.model.start
     if start.rounded:
         keys = start.rounded.sizes
-        sums = np.zeros((len(keys) + 1, len(forms)), dtype=np.int64)
-        sums[:-1, : len(forms.sides)] = np.cumsum(start.rounded.counts[::-1])[::-1, None] << START_BITS
+        sums = np.zeros((len(keys) + 1, len(scheme.forms)), dtype=np.int64)
+        sums[:-1, : len(scheme.sides)] = np.cumsum(start.rounded.counts[::-1])[::-1, None] << START_BITS
         return keys, sums
     keys = reach.keys
-    gains = [1.0] * len(forms.sides) + list(forms.weights.values())
-    columns = [gain * form.start(start, keys) for form, gain in zip(forms.each, gains, strict=True)]
+    gains = [1.0] * len(scheme.sides) + list(scheme.gains.values())
+    columns = [gain * form.start(start, keys) for form, gain in zip(scheme.forms, gains, strict=True)]
     counts = model.space.counts(np.stack(columns, axis=1))
     if np.abs(counts).sum(axis=0).max() > _MOST_PARTICLES:
         raise InputError("A replica would start with more than 2e9 particles. Give a smaller N, epsilon or weight.")

@@ -10,8 +10,8 @@ from gpucoag.arrays import Floats, Ints
 from gpucoag.formula.interval import bounds
 from gpucoag.formula.program import Program, are_costly, linearise
 from gpucoag.planning.cells import SMALL, Domain
-from gpucoag.planning.forms import Forms
 from gpucoag.planning.majorant import Majorant
+from gpucoag.planning.scheme import Scheme
 from gpucoag.planning.slots import Slots
 
 _LEAST_DENSE = 4 * SMALL  # the compiled code counts on every size below SMALL having a fixed slot
@@ -21,7 +21,7 @@ _LEAST_BRACKETED_MASS = 8 * SMALL  # below it large sizes are too rare to repay 
 
 @dataclass(frozen=True, eq=False)
 class WholeSlots(Slots):
-    forms: Forms
+    scheme: Scheme
     majorants: tuple[Majorant, ...]
     domain: Domain
     enlargements: int = 0
@@ -42,7 +42,7 @@ class WholeSlots(Slots):
 
     @property
     def first_borrowed(self) -> int:
-        return 2 * min(self.domain.mass // self.dense, self.domain.particles) + 16 * len(self.forms.weights)
+        return 2 * min(self.domain.mass // self.dense, self.domain.particles) + 16 * len(self.scheme.gains)
 
     def enlarged(self) -> "WholeSlots | None":
         """Slots are handed out in an order that ignores their number, so a rerun takes the same path."""
@@ -60,7 +60,7 @@ class WholeSlots(Slots):
 
     @cached_property
     def pair_programs(self) -> list[Program]:
-        return [linearise(rate.node) for rate in self.forms.kernels]
+        return [linearise(rate.node) for rate in self.scheme.kernels]
 
     @property
     def fits_32_bits(self) -> bool:
@@ -75,11 +75,11 @@ class WholeSlots(Slots):
     @cached_property
     def ratios(self) -> Floats:
         """Rate over majorant for small sizes, by x, y and form."""
-        table = np.zeros((SMALL, SMALL, len(self.forms)))
+        table = np.zeros((SMALL, SMALL, len(self.scheme.forms)))
         y = self.domain.low[self.domain.low < SMALL]
         x = y[:, None]
-        for form, rate in enumerate(self.forms.kernels):
-            majorant = self.majorants[self.forms.majorant_of(form)]
+        for form, rate in enumerate(self.scheme.kernels):
+            majorant = self.majorants[self.scheme.majorant_of(form)]
             table[x, y, form] = np.where(self.domain.can_meet(x, y), rate(x, y), 0) / majorant(x, y)
             for row, column in np.argwhere(~(np.abs(table[:, :, form]) <= 1)).tolist():
                 raise rate.fault(row, column, float(majorant(row, column)))
@@ -90,15 +90,15 @@ class WholeSlots(Slots):
         """The least and greatest ratio on each pair of cells, larger cell first; reversed where none is proved."""
         low, high, cells = self.domain.low, self.domain.high, self.domain.cells
         count = self.weights.shape[1]
-        table = np.empty((count * (count + 1) // 2, len(self.forms), 2), dtype=np.float32)
+        table = np.empty((count * (count + 1) // 2, len(self.scheme.forms), 2), dtype=np.float32)
         table[:] = (1, -1)
         if self.domain.mass < _LEAST_BRACKETED_MASS:
             return table
         rows, columns = np.tril_indices(len(cells))
-        for form, rate in enumerate(self.forms.kernels):
+        for form, rate in enumerate(self.scheme.kernels):
             ends = np.array(bounds(rate.node, rate.params, {"x": (low[:, None], high[:, None]), "y": (low, high)}))
             ends = (
-                ends[:, rows, columns] / self.majorants[self.forms.majorant_of(form)](low[:, None], low)[rows, columns]
+                ends[:, rows, columns] / self.majorants[self.scheme.majorant_of(form)](low[:, None], low)[rows, columns]
             )
             is_proved = (ends[0] >= -rate.signed) & (ends[1] <= 1)
             ends = np.where(is_proved, ends, 0) + np.array([[-_BRACKET_MARGIN], [_BRACKET_MARGIN]])

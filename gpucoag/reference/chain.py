@@ -12,7 +12,7 @@ import numpy as np
 from gpucoag.arrays import Floats, Ints
 from gpucoag.errors import InputError
 from gpucoag.model.forms import Side, sides_of
-from gpucoag.model.method import Method, epsilons, resolve
+from gpucoag.model.method import DIFFERENCES, Method, epsilons
 from gpucoag.model.model import Model
 from gpucoag.posing.problem import Problem, model_of
 from gpucoag.reference.markov import evolve, explore
@@ -236,9 +236,9 @@ def _after(
 
 
 def coupled_sides(model: Model, method: Method | str) -> tuple[Method, float, tuple[Side, Side]]:
-    """The method, its ε, and the two systems, for a central difference in one parameter."""
-    method = resolve(method, model)
-    if method.name in ("plain", "tangent") or len(model.wrt) != 1:
+    """The method, its ε, and the two systems, for a difference in one parameter."""
+    method = method if isinstance(method, Method) else Method(method)
+    if method.name not in DIFFERENCES or len(model.wrt) != 1:
         raise InputError("This needs a central difference (single, double or independent) in one parameter.")
     ((name, epsilon),) = epsilons(model, method.epsilon).items()
     return method, epsilon, sides_of(model, name, epsilon)

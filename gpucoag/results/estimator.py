@@ -6,7 +6,7 @@ import numpy as np
 
 from gpucoag.arrays import Floats, Ints
 from gpucoag.planning.job import Setup
-from gpucoag.planning.observed import Quantity
+from gpucoag.planning.scheme import Part
 from gpucoag.results.estimate import Estimate
 from gpucoag.results.exact_sums import SCALE_BITS
 from gpucoag.results.spectrum import Spectrum
@@ -25,10 +25,11 @@ class Estimator:
         self._density = setup.model.space.density_of_one
         self._is_fixed = setup.model.start.rounded is not None
         self._at_start = (np.array(setup.model.times) == 0) & self._is_fixed
-        self._main = Quantity.UPPER if setup.method.name == "plain" else Quantity.DIFFERENCE
+        self.scheme = setup.schemes[0]
+        self._main = self.scheme.main_part
 
-    def _unit(self, quantity: Quantity) -> float:
-        return self._density / self.step if quantity == Quantity.DIFFERENCE else self._density
+    def _unit(self, part: Part) -> float:
+        return self._density / self.step if part == Part.DIFFERENCE else self._density
 
     def _spread_out(self, values: np.ndarray) -> np.ndarray:
         rows = self.tally.by_size
@@ -36,12 +37,11 @@ class Estimator:
         table[rows.outputs, np.searchsorted(self._keys, rows.size_keys)] = values
         return table
 
-    def by_size(self, quantity: Quantity) -> Estimate:
-        rows, replicas, unit = self.tally.by_size.sums, self.tally.replicas, self._unit(quantity)
+    def by_size(self, part: Part) -> Estimate:
+        rows, replicas, unit = self.tally.by_size.sums, self.tally.replicas, self._unit(part)
         shared, plus, minus = rows[:, : Column.NONZERO].T
-        real = self.setup.method.name != "tangent"
-        sums = (plus - minus, shared + real * plus, shared + real * minus)[quantity]
-        low, high = rows[:, _SQUARE_COLUMNS[quantity] :][:, :2].T
+        sums = self.scheme.parts(shared, plus, minus)[part]
+        low, high = rows[:, _SQUARE_COLUMNS[part] :][:, :2].T
         scatter = (replicas * ((high << HALF_BITS) + low) - sums * sums).astype(np.float64)
         wide = replicas * (high * 2.0**HALF_BITS + low) >= 2.0**62
         squares = (high[wide].astype(object) << HALF_BITS) + low[wide].astype(object)
@@ -52,7 +52,7 @@ class Estimator:
             self._spread_out(sums / replicas * unit),
             variance,
             replicas,
-            self._spread_out(rows[:, Column.NONZERO]) if quantity == self._main else None,
+            self._spread_out(rows[:, Column.NONZERO]) if part == self._main else None,
             _exact=self._at_start[:, None],
         )
 
@@ -61,50 +61,50 @@ class Estimator:
         replicas = self.tally.replicas
         return 1 / (replicas * (replicas - 1)) if replicas > 1 else np.nan
 
-    def columns(self, quantity: Quantity, columns: int | slice, is_exact: Any = False) -> Estimate:
+    def columns(self, part: Part, columns: int | slice, is_exact: Any = False) -> Estimate:
         """By time, or for a slice by time and column."""
-        tally, unit = self.tally, self._unit(quantity)
+        tally, unit = self.tally, self._unit(part)
         if isinstance(columns, int) and columns >= self._observables.sums:
-            unit = 1 / self.step if quantity == Quantity.DIFFERENCE else 1
-        sums, squares = tally.value_sums[:, quantity, columns], tally.value_squares[:, quantity, columns]
+            unit = 1 / self.step if part == Part.DIFFERENCE else 1
+        sums, squares = tally.value_sums[:, part, columns], tally.value_squares[:, part, columns]
         scatter = ((tally.replicas * squares - sums * sums) / (1 << 2 * SCALE_BITS)).astype(np.float64)
         return Estimate(
             (sums / (tally.replicas << SCALE_BITS)).astype(np.float64) * unit,
             scatter * self._per_scatter * unit * unit,
             tally.replicas,
-            tally.value_nonzero[:, columns] if quantity == self._main else None,
-            None if tally.kept is None else tally.kept[:, :, quantity, columns] * unit,
+            tally.value_nonzero[:, columns] if part == self._main else None,
+            None if tally.kept is None else tally.kept[:, :, part, columns] * unit,
             is_exact,
         )
 
-    def observables(self, quantity: Quantity) -> dict[str, Estimate]:
+    def observables(self, part: Part) -> dict[str, Estimate]:
         return {
-            name: self.columns(quantity, column, self._at_start | (name == "moment1" and self._is_fixed))
+            name: self.columns(part, column, self._at_start | (name == "moment1" and self._is_fixed))
             for name, column in self._observables.named.items()
         }
 
-    def spectrum(self, quantity: Quantity) -> Spectrum[Estimate] | None:
+    def spectrum(self, part: Part) -> Spectrum[Estimate] | None:
         observables, first, end = self._observables, self._channels.start, self._channels.stop
         if not len(observables.channels):
             return None
         number, volume = (
-            self.columns(quantity, slice(each.start + first, each.start + end))
+            self.columns(part, slice(each.start + first, each.start + end))
             for each in (observables.number_columns, observables.volume_columns)
         )
         return Spectrum(observables.channels[first : end + 1], number, volume)
 
-    def spreads(self, quantity: Quantity) -> dict[str, Estimate]:
+    def spreads(self, part: Part) -> dict[str, Estimate]:
         """Each observable's standard deviation between replicas, or the central difference of that."""
-        upper, lower = self.observables(Quantity.UPPER), self.observables(Quantity.LOWER)
+        upper, lower = self.observables(Part.UPPER), self.observables(Part.LOWER)
         groups, found = self.tally.groups, {}
         partial = (
             groups.deviations_without_each() if groups else np.full((2, len(self._at_start), 2, len(upper)), np.nan)
         )
 
         def of_sides(plus: Floats, minus: Floats) -> Floats:
-            if quantity == Quantity.DIFFERENCE:
+            if part == Part.DIFFERENCE:
                 return (plus - minus) / self.step
-            return plus if quantity == Quantity.UPPER else minus
+            return plus if part == Part.UPPER else minus
 
         for place, (name, column) in enumerate(self._observables.named.items()):
             value = of_sides(upper[name].standard_deviation, lower[name].standard_deviation)
@@ -113,9 +113,7 @@ class Estimator:
             # The variance of the jackknife's pseudo-values, of which there is one for each group.
             variance = (len(without) - 1) * len(without) * without.var(axis=0) if len(without) > 1 else value * np.nan
             nonzero = (
-                self.tally.value_nonzero[:, column]
-                if quantity == self._main
-                else np.full(len(value), self.tally.replicas)
+                self.tally.value_nonzero[:, column] if part == self._main else np.full(len(value), self.tally.replicas)
             )
             found[name] = Estimate(value, variance, len(without), nonzero * np.isfinite(variance))
         return found

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from gpucoag.arrays import Ints
-from gpucoag.planning.observed import Quantity
+from gpucoag.planning.scheme import Part
 from gpucoag.results.estimate import Estimate
 from gpucoag.results.estimator import Estimator
 from gpucoag.results.record import Record
@@ -28,15 +28,15 @@ class CombinedEstimator(Estimator):
         variance = one**2 * own.variance + other**2 * smaller.variance * own.replicas / smaller.replicas
         return Estimate(one * own.mean + other * smaller.mean, variance, own.replicas, own.nonzero, _exact=is_exact)
 
-    def by_size(self, quantity: Quantity) -> Estimate:
-        own, smaller = (each.by_size(quantity) for each in self._parts)
+    def by_size(self, part: Part) -> Estimate:
+        own, smaller = (each.by_size(part) for each in self._parts)
         return self._combined(own, smaller, self._at_start[:, None])
 
-    def columns(self, quantity: Quantity, columns: int | slice, is_exact: Any = False) -> Estimate:
-        own, smaller = (each.columns(quantity, columns) for each in self._parts)
+    def columns(self, part: Part, columns: int | slice, is_exact: Any = False) -> Estimate:
+        own, smaller = (each.columns(part, columns) for each in self._parts)
         return self._combined(own, smaller, is_exact)
 
-    def spreads(self, quantity: Quantity) -> dict[str, Estimate]:
+    def spreads(self, part: Part) -> dict[str, Estimate]:
         return {}  # the mean field has none
 
 

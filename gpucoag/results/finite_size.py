@@ -13,6 +13,7 @@ from gpucoag.arrays import Floats
 from gpucoag.errors import shorten, warn
 from gpucoag.formula.evaluation import evaluate
 from gpucoag.model.forms import kernel_at
+from gpucoag.planning.scheme import Part
 from gpucoag.results.record import Record
 from gpucoag.results.tally import Column
 
@@ -30,7 +31,7 @@ def missing_shares(record: Record) -> list[Evidence]:
     model, rows = record.model, record.tallies[0].by_size
     if not len(rows.keys):
         return []
-    counts = (rows.sums[:, Column.SUM_SHARED] + record.is_difference * rows.sums[:, Column.SUM_PLUS]) / record.replicas
+    counts = record.job.setup.schemes[0].parts(*rows.sums[:, : Column.NONZERO].T)[Part.UPPER] / record.replicas
     sizes = model.space.sizes(rows.size_keys)
     logs = np.log(sizes / sizes[0])
     group = (logs * min(_GROUPS / max(logs[-1], 1), 8)).astype(np.int64)

@@ -10,11 +10,10 @@ import numpy as np
 
 from gpucoag.arrays import Floats, Ints
 from gpucoag.errors import InputError, shorten
-from gpucoag.model.method import DIFFERENCES
 from gpucoag.model.model import Model
 from gpucoag.model.target import Target
 from gpucoag.planning.job import Job
-from gpucoag.planning.observed import Quantity
+from gpucoag.planning.scheme import Part
 from gpucoag.results.estimate import Estimate
 from gpucoag.results.estimator import Estimator
 from gpucoag.results.sensitivity import Sensitivity
@@ -52,7 +51,7 @@ class Record:
 
     @property
     def is_difference(self) -> bool:
-        return self.job.method.name in DIFFERENCES
+        return self.job.setup.schemes[0].has_sides
 
     @property
     def keeps_replicas(self) -> bool:
@@ -75,7 +74,7 @@ class Record:
 
     @cached_property
     def estimators(self) -> list[Estimator]:
-        steps = list(self.job.setup.steps.values()) or [1.0]
+        steps = list(self.job.setup.divisors.values()) or [1.0]
         return [
             Estimator(self.job.setup, tally, self.keys, self.channels, step)
             for tally, step in zip(self.tallies, steps, strict=True)
@@ -83,28 +82,28 @@ class Record:
 
     @cached_property
     def sensitivities(self) -> dict[str, Sensitivity]:
-        return {name: Sensitivity(self.estimators[i], name) for i, name in enumerate(self.job.setup.parameters)}
+        return {name: Sensitivity(self.estimators[i], name) for i, name in enumerate(self.job.setup.divisors)}
 
     @cached_property
     def density(self) -> Estimate:
-        return self._at_lambda().by_size(Quantity.UPPER)
+        return self._at_lambda().by_size(Part.UPPER)
 
     @cached_property
     def observables(self) -> dict[str, Estimate]:
-        return self._at_lambda().observables(Quantity.UPPER)
+        return self._at_lambda().observables(Part.UPPER)
 
     @cached_property
     def spreads(self) -> dict[str, Estimate]:
-        return self._at_lambda().spreads(Quantity.UPPER)
+        return self._at_lambda().spreads(Part.UPPER)
 
     @cached_property
     def spectrum(self) -> Spectrum[Estimate] | None:
-        return self._at_lambda().spectrum(Quantity.UPPER)
+        return self._at_lambda().spectrum(Part.UPPER)
 
     @cached_property
     def central_spectrum(self) -> Spectrum[Floats]:
         """The mean of both systems of a physical problem, which is that at λ but for a term in ε²."""
-        upper, lower = (self.estimators[0].spectrum(side) for side in (Quantity.UPPER, Quantity.LOWER))
+        upper, lower = (self.estimators[0].spectrum(side) for side in (Part.UPPER, Part.LOWER))
         assert upper
         assert lower
         return Spectrum(
@@ -114,7 +113,7 @@ class Record:
     @cached_property
     def central_means(self) -> dict[str, Floats]:
         """Likewise of each observable."""
-        upper, lower = (self.estimators[0].observables(side) for side in (Quantity.UPPER, Quantity.LOWER))
+        upper, lower = (self.estimators[0].observables(side) for side in (Part.UPPER, Part.LOWER))
         return {name: (upper[name].mean + lower[name].mean) / 2 for name in upper}
 
     def _at_lambda(self) -> Estimator:
@@ -124,7 +123,7 @@ class Record:
 
     @cached_property
     def events(self) -> dict[str, Ints]:
-        processes = [estimator.events() for estimator in self.estimators[: len(self.job.setup.forms)]]
+        processes = [estimator.events() for estimator in self.estimators[: len(self.job.setup.schemes)]]
         return {name: sum((events[name] for events in processes[1:]), first) for name, first in processes[0].items()}
 
     @property

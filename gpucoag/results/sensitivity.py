@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from gpucoag.arrays import Floats, Ints
-from gpucoag.planning.observed import Quantity
+from gpucoag.planning.scheme import Part
 from gpucoag.results.estimate import Estimate
 from gpucoag.results.estimator import Estimator
 from gpucoag.results.spectrum import Spectrum
@@ -52,32 +52,31 @@ class Sensitivity:
 
     def __init__(self, estimator: Estimator, parameter: str) -> None:
         self._estimator = estimator
-        is_tangent = estimator.setup.method.name == "tangent"
         self.parameter = parameter
-        self.epsilon = None if is_tangent else estimator.step
-        self.weight = estimator.step if is_tangent else None
+        stated = {estimator.scheme.divisor_name: estimator.step}
+        self.epsilon, self.weight = stated.get("epsilon"), stated.get("weight")
 
     def _observed(self, derivative: Estimate, plus: Estimate, minus: Estimate) -> Observed:
         return Observed(derivative, plus, minus, self._estimator.setup.model.params[self.parameter], self.epsilon)
 
-    def _by_name(self, estimates: Callable[[Quantity], dict[str, Estimate]]) -> dict[str, Observed]:
-        derivative, plus, minus = map(estimates, Quantity)
+    def _by_name(self, estimates: Callable[[Part], dict[str, Estimate]]) -> dict[str, Observed]:
+        derivative, plus, minus = map(estimates, Part)
         return {name: self._observed(derivative[name], plus[name], minus[name]) for name in derivative}
 
     @cached_property
     def derivative(self) -> Estimate:
         """∂μ_t(x)/∂λ."""
-        return self._estimator.by_size(Quantity.DIFFERENCE)
+        return self._estimator.by_size(Part.DIFFERENCE)
 
     @cached_property
     def plus(self) -> Estimate:
         """μ⁺, the density at λ + ε/2."""
-        return self._estimator.by_size(Quantity.UPPER)
+        return self._estimator.by_size(Part.UPPER)
 
     @cached_property
     def minus(self) -> Estimate:
         """μ⁻, the density at λ - ε/2."""
-        return self._estimator.by_size(Quantity.LOWER)
+        return self._estimator.by_size(Part.LOWER)
 
     @cached_property
     def relative(self) -> Estimate:
@@ -102,7 +101,7 @@ class Sensitivity:
     @cached_property
     def spectrum(self) -> Spectrum[Observed] | None:
         """dN/dlog₁₀D and dV/dlog₁₀D of a physical problem, with their derivatives."""
-        parts = [each for each in map(self._estimator.spectrum, Quantity) if each]
+        parts = [each for each in map(self._estimator.spectrum, Part) if each]
         if not parts:
             return None
         number, volume = [each.number for each in parts], [each.volume for each in parts]

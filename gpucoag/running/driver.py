@@ -34,7 +34,7 @@ class Driver:
         self._first_goal = goal
         self._first = earlier.replica_ranges[-1].stop if earlier else first_replica
         self.done = self._done_before = earlier.replicas if earlier else 0
-        self._totals = [RunningTally() for _ in job.setup.parameters or ("plain",)]
+        self._totals = [RunningTally() for _ in job.setup.divisors or ("plain",)]
         for total, tally in zip(self._totals, earlier.tallies if earlier else (), strict=False):
             total.add(tally)
         self._backend, self._seconds, self._has_warned = "", 0.0, False

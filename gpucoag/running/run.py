@@ -9,15 +9,17 @@ import threading
 import time
 from dataclasses import asdict, dataclass, replace
 from pathlib import Path
+from typing import Any
 
 from gpucoag import checks, limits
 from gpucoag.backends.faults import LooseBoundError
 from gpucoag.backends.machine import require_memory
 from gpucoag.errors import GpucoagError, InputError, LimitError, inform, shorten, unknown_name, warn
-from gpucoag.model.method import Method, per_parameter, resolve
+from gpucoag.model.method import Method
 from gpucoag.model.model import Model
 from gpucoag.model.target import Target
 from gpucoag.planning.job import Job, make_job
+from gpucoag.planning.schemes import SCHEMES
 from gpucoag.posing.description import describe
 from gpucoag.posing.problem import Problem, model_of
 from gpucoag.result import Result, load, save_to
@@ -147,9 +149,11 @@ def _require_resumable(
 ) -> None:
     complaint, job = "Cannot resume. The saved run and this one differ in", earlier.job
     require_same(describe(earlier.model), describe(model), complaint)
-    asked = resolve(job.method if method is None else method, model)
-    if asked.name == job.method.name == "tangent":
-        asked = replace(asked, weight=job.setup.steps | per_parameter("weight", asked.weight, model))
+    asked = method if isinstance(method, Method) else job.method if method is None else Method(method)
+    if asked.name == job.method.name and (name := SCHEMES[asked.name].divisor_name):
+        # Defaults may differ between versions, so the run goes on with those that it began with.
+        kept: dict[str, Any] = {name: job.setup.divisors | SCHEMES[asked.name].stated_divisors(model, asked)}
+        asked = replace(asked, **kept)
     was_first, was_kept = earlier.replica_ranges[0].start, earlier.keeps_replicas
     require_same(
         {"method": asdict(job.method), "seed": job.seed, "first replica": was_first, "keep replicas": was_kept},

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any, ClassVar
+from typing import Any, ClassVar, Literal
 
 import numpy as np
 
@@ -21,7 +21,7 @@ _NODES, _NODE_WEIGHTS = np.polynomial.legendre.leggauss(4)
 class GridSpace(SizeSpace):
     grid: Grid
 
-    name = "grid"
+    name: ClassVar[Literal["grid", "physical"]] = "grid"
     least_size: ClassVar[float] = 0.0  # the far tail of a wide law is gathered there
 
     @property

@@ -110,7 +110,9 @@ class _Builder:
         record, model = self.record, self.record.model
         sensitivities = list(record.sensitivities.values())
         self.put("parameter", ("parameter",), _texts(list(record.sensitivities)))
-        self.put("epsilon" if record.is_difference else "weight", ("parameter",), list(record.job.setup.steps.values()))
+        self.put(
+            "epsilon" if record.is_difference else "weight", ("parameter",), list(record.job.setup.divisors.values())
+        )
         self.put("total_variance", ("parameter", "time"), [each.total_variance for each in sensitivities])
         self.put("label", ("label",), _texts(list(sensitivities[0].labels)))
         self.put("labels", ("parameter", "label", "time"), [list(each.labels.values()) for each in sensitivities])

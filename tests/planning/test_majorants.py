@@ -16,7 +16,7 @@ def test_automatic_majorants_hold_at_every_pair_and_repeat(kernel):
     problem = Problem(kernel, [1], 1500, params=None if kernel in BUILT_IN else {"a": 1})
     job, x = job_for(problem, "double", 1), np.arange(1, 1500)
     bound = job.setup.majorants[0](x[:, None], x)
-    for side in job.plans[0].forms.kernels:
+    for side in job.plans[0].scheme.kernels:
         assert (side(x[:, None], x) <= bound)[x[:, None] + x <= 1500].all()
     assert job_for(problem, "double", 2).setup.majorants == job.setup.majorants
 
@@ -29,7 +29,7 @@ def test_automatic_majorants_stay_tight_where_rates_vanish_at_some_pairs(kernel,
     plan, x = job_for(problem, method, 1).plans[0], np.arange(min(problem.initial), 600)
     density = np.exp(-x / mean)
     for index, majorant in enumerate(plan.majorants):
-        rates = np.abs(plan.forms.kernels[index](x[:, None], x))
+        rates = np.abs(plan.scheme.kernels[index](x[:, None], x))
         assert density @ rates @ density > density @ majorant(x[:, None], x) @ density / 3
 
 
@@ -69,5 +69,5 @@ def test_on_a_grid_the_majorant_holds_at_every_pair_and_is_tight(kernel):
     plan = job_for(problem, "double").plans[0]
     sizes, counts = (np.array(list(each)) for each in (problem.initial, problem.initial.values()))
     assert 0 < plan.slots.ratios[2:].max() <= 1
-    rates, bounds = plan.forms.kernels[0](sizes[:, None], sizes), plan.majorants[0](sizes[:, None], sizes)
+    rates, bounds = plan.scheme.kernels[0](sizes[:, None], sizes), plan.majorants[0](sizes[:, None], sizes)
     assert counts @ rates @ counts > counts @ bounds @ counts / 2

@@ -149,6 +149,6 @@ class Batch:
     def progress(self) -> float:
         """Replicas done, with unfinished ones counted as in kernels/record.cuh."""
         plan = self.ensemble.plan
-        merges = 0 if plan.slopes or plan.moves else self.attempt / (1 + (plan.method == "independent"))
+        merges = 0 if plan.slopes or plan.moves else self.attempt / (2 - plan.scheme.shares_particles)
         elapsed = self._clock[self.rows] / self._times[-2]
         return len(self._clock) - float(((1 - min(merges / plan.model.particles, 0.9)) * (1 - elapsed)).sum())

@@ -40,7 +40,7 @@ class Particles(NamedTuple):
 
 class Ensemble:
     def __init__(self, plan: Plan, replicas: int) -> None:
-        self.plan, self._signed, self.sizes = plan, plan.method == "tangent", sizes_for(plan, replicas)
+        self.plan, self._signed, self.sizes = plan, plan.scheme.is_signed, sizes_for(plan, replicas)
         slots = plan.dense + plan.borrowed
         self.counts = np.zeros((replicas, slots, plan.labels), dtype=np.int64)
         self.sums = PrefixSums(replicas, plan.trees, plan.bases, slots)
@@ -73,8 +73,8 @@ class Ensemble:
         self.sums.add(rows, label, slot, self.weights(0, size) * amount)
         if self.plan.moves:
             np.add.at(self._population, rows, amount)
-        if self.plan.slopes and np.any(is_base := np.equal(label, SHARED)):
-            for pair in range(self.plan.slopes):
+        for pair in range(self.plan.slopes):
+            if np.any(is_base := np.equal(label, SHARED)):
                 self.sums.add(rows, self.plan.labels + pair, slot, self.weights(1 + pair, size) * (amount * is_base))
 
     def remove(self, label: Ints | int, particles: Particles) -> None:
@@ -90,7 +90,7 @@ class Ensemble:
         if self.plan.moves:
             label, rows, size = (np.broadcast_to(each, rows.shape)[size != NOTHING] for each in (label, rows, size))
         new = Particles(rows, self.sizes.slot_for(rows, size), size, size)
-        if not self.plan.cleanup or (isinstance(label, int) and label == SHARED):
+        if not self.plan.scheme.has_cleanup or (isinstance(label, int) and label == SHARED):
             self.change(new, label, 1)
         else:
             label = np.broadcast_to(label, rows.shape)

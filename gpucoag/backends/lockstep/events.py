@@ -10,7 +10,7 @@ import numpy as np
 from gpucoag.arrays import Flags, Floats, Ints, Words
 from gpucoag.backends.lockstep.ensemble import MINUS, PLUS, SHARED, Ensemble, Particles, label_of, opposite
 from gpucoag.backends.lockstep.random import Draws, uniform
-from gpucoag.backends.lockstep.rates import WITHIN, choose, choose_term, either_side, mixed_channels, pair_rate, tree_of
+from gpucoag.backends.lockstep.rates import WITHIN, choose, choose_term, either_side, pair_rate, tree_of
 from gpucoag.backends.lockstep.timing import Moments, time_share
 from gpucoag.planning.plan import Feed
 from gpucoag.results.tally import Event
@@ -50,7 +50,7 @@ def accept(
     real: Flags,
 ) -> Flags:
     """Whether the level lies below the true rate. Pairs that are not real are not looked at."""
-    form = side * (len(ensemble.plan.forms.sides) - 1)
+    form = ensemble.plan.scheme.form_of(side)
     scale = rate * time_share(ensemble.plan, 0, form, now)
     return np.asarray(level < scale * ensemble.sizes.ratio(form, x * real, y * real))
 
@@ -102,7 +102,7 @@ def merge_mixed(
     The base process of the tangent method keeps it.
     """
     any_side = joins[PLUS] | joins[MINUS]
-    if ensemble.plan.method != "tangent":
+    if not ensemble.plan.scheme.is_signed:
         ensemble.remove(SHARED, shared(any_side))
     for side, (partner, joined) in enumerate(zip(partners, joins, strict=True)):
         ensemble.remove(label_of(pair[joined], side), partner(joined))
@@ -172,8 +172,8 @@ def attempt_pair_feed(ensemble: Ensemble, feed: Feed, at: Attempts) -> Ints:
 
 def attempt_pair(ensemble: Ensemble, ends: Floats, at: Attempts) -> Ints:
     channel, rest = choose(ends, at.point)
-    at, first_side = at._replace(point=rest), 1 + mixed_channels(ensemble.plan)
-    attempt_mixed = attempt_single if ensemble.plan.method == "single" else attempt_double
+    at, first_side = at._replace(point=rest), 1 + ensemble.plan.scheme.mixed_routes
+    attempt_mixed = attempt_single if ensemble.plan.scheme.meets_one_side else attempt_double
     events = np.zeros_like(at.rows)
     if len(these := np.flatnonzero(channel == 0)):
         events[these] = attempt_shared(ensemble, at(these))

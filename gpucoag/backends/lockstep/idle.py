@@ -13,8 +13,8 @@ def can_change(ensemble: Ensemble, rows: Ints) -> Flags:
     can[rows] = has_inflow | ensemble.sums.nodes[rows, :, 0, plan.factors :].any(axis=(1, 2))
     owner, size, counts = ensemble.occupied(rows)
     shared = counts[:, SHARED]
-    if len(plan.forms.sides) == 1:
-        cases = [(form, shared, shared) for form in range(len(plan.forms))]
+    if not plan.scheme.has_sides:
+        cases = [(form, shared, shared) for form in range(len(plan.scheme.forms))]
         cases.append((0, counts[:, 1:].sum(axis=1), shared))
     else:
         cases = [(side, *(shared + counts[:, 1 + side],) * 2) for side in range(2)]

@@ -48,7 +48,7 @@ class ProcessSteps:
     def _choose_particle(self, at: Attempts) -> tuple[Ints, Particles]:
         if self._inflow is not None:
             alone = label_of(0, (at.draws.second >> 63).view(np.int64))
-            return alone if self._plan.method == "independent" else 0 * alone, self._draw(SHARED, 0, at)
+            return 0 * alone if self._plan.scheme.shares_particles else alone, self._draw(SHARED, 0, at)
         weights = process_weights(self._ensemble, at.rows, self._process)
         ends = weights.cumsum(axis=0)
         target = high_product(at.draws.first, ends[-1].copy())
@@ -85,10 +85,9 @@ class ProcessSteps:
     def attempt(self, at: Attempts) -> Ints:
         label, particles = self._choose_particle(at)
         before = particles.size * (self._inflow is None)
-        is_difference = len(self._plan.forms.sides) == 2
-        side = (label == label_of(0, MINUS)) * int(is_difference)
+        side = self._plan.scheme.form_of(label == label_of(0, MINUS))
         # One uniform number decides for both systems.
-        other_side = np.where(label == SHARED, MINUS * is_difference, side)
+        other_side = np.where(label == SHARED, self._plan.scheme.form_of(MINUS), side)
         own, other = (self._decide(each, each, particles.size, before, at) for each in (side, other_side))
         happens = (own.sign | other.sign) != 0
         differ = (np.array(own) != np.array(other)).any(axis=0)

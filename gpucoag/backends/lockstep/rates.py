@@ -62,15 +62,11 @@ def _running(rates: Sequence[Floats]) -> Floats:
     return ends
 
 
-def mixed_channels(plan: Plan) -> int:
-    return {"single": 2, "double": 1, "tangent": plan.pairs}.get(plan.method, 0)
-
-
 def process_weights(ensemble: Ensemble, rows: Ints, process: int) -> Ints:
     """By label, then row. Inflow comes to both systems at once, but under Independent to each alone."""
     plan = ensemble.plan
     if process >= plan.movers:
-        return np.full((1, len(rows)), 2 if plan.method == "independent" else 1)
+        return np.full((1, len(rows)), 2 - plan.scheme.shares_particles)
     return np.asarray(ensemble.sums.nodes[rows, : plan.labels, 0, plan.factors + process].T)
 
 
@@ -78,15 +74,14 @@ def channel_rates(ensemble: Ensemble, rows: Ints, paces: Floats) -> ChannelRates
     """The pairs' channels are ⊙⊙, then ⊙ with a side or a pair of sides, then ⊕⊕ and ⊖⊖."""
     plan, shared = ensemble.plan, ensemble.totals(rows, SHARED)
     rates = [pair_rate(shared, shared, WITHIN)]
-    for mixed in range(mixed_channels(plan)):
-        is_single = plan.method == "single"
-        rates.append(
-            pair_rate(
-                shared, ensemble.totals(rows, label_of(0, mixed)) if is_single else either_side(ensemble, rows, mixed)
-            )
+    for mixed in range(plan.scheme.mixed_routes):
+        others = (
+            ensemble.totals(rows, label_of(0, mixed))
+            if plan.scheme.meets_one_side
+            else either_side(ensemble, rows, mixed)
         )
-    if len(plan.forms.sides) == 2:
-        rates += [rate_within(ensemble, rows, label_of(0, side)) for side in (PLUS, MINUS)]
+        rates.append(pair_rate(shared, others))
+    rates += [rate_within(ensemble, rows, label_of(0, side)) for side in plan.scheme.side_routes]
     pairs = _running(rates)
     weights = [process_weights(ensemble, rows, process).sum(axis=0) for process in range(len(plan.model.processes))]
     return ChannelRates(

@@ -19,10 +19,10 @@ def record_replicas(ensemble: Ensemble, collector: Collector, rows: Ints, output
     collector.add_dense_rows(listed[is_dense])
     collector.add_large_rows(listed[~is_dense])
 
-    real, accounts = plan.method != "tangent", ensemble.accounts[rows].reshape(len(rows), plan.labels, -1)
+    accounts = ensemble.accounts[rows].reshape(len(rows), plan.labels, -1)
     shared, plus, minus = accounts[:, :1], accounts[:, 1::2], accounts[:, 2::2]
     values = collector.dense_values[..., observables.accounts_column : observables.sums]
-    values[rows, output[rows]] = np.stack([plus - minus, shared + real * plus, shared + real * minus], axis=2)
+    values[rows, output[rows]] = np.stack(plan.scheme.parts(shared, plus, minus), axis=2)
     if observables.largest:
         masses = ensemble.sizes.mass_of(size)
         upper, lower = (_two_largest(rows, owner, masses, counts[:, 0] + counts[:, label]) for label in (1, 2))

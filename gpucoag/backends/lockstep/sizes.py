@@ -44,16 +44,16 @@ class WholeSizes:
         return cell_of(size)
 
     def can_merge(self, form: int, x: Ints, y: Ints) -> Flags:
-        return np.asarray(self._plan.forms.kernels[form](x, y) != 0)
+        return np.asarray(self._plan.scheme.kernels[form](x, y) != 0)
 
     def ratio(self, form: Ints | int, x: Ints, y: Ints) -> Floats:
         """The true rate over its majorant, checked."""
         plan, is_large = self._plan, (x | y) >= SMALL
-        entry = np.where(is_large, 0, (x * SMALL + y) * len(plan.forms) + form)
+        entry = np.where(is_large, 0, (x * SMALL + y) * len(plan.scheme.forms) + form)
         ratio: Floats = self._slots.ratios.take(entry)
         for each in np.unique(form).tolist() if is_large.any() else ():
-            rate, large = plan.forms.kernels[each], np.flatnonzero(is_large & (form == each))
-            ratio[large] = rate(x[large], y[large]) / plan.majorants[plan.forms.majorant_of(each)](x[large], y[large])
+            rate, large = plan.scheme.kernels[each], np.flatnonzero(is_large & (form == each))
+            ratio[large] = rate(x[large], y[large]) / plan.majorants[plan.scheme.majorant_of(each)](x[large], y[large])
             for index in large[~((ratio[large] <= 1) & (ratio[large] >= -rate.signed))]:
                 raise bad_pair(plan, each, int(x[index]), int(y[index]))
         return ratio
@@ -91,7 +91,7 @@ class GridSizes:
     rounds = True  # so it needs a further random number, and does not keep the mass
 
     def __init__(self, plan: Plan, slots: GridSlots) -> None:
-        self._forms, self._slots, self._classes = len(plan.forms), slots, slots.classes
+        self._forms, self._slots, self._classes = len(plan.scheme.forms), slots, slots.classes
         self.slots_in_use, self.units = slots.dense, slots.units
 
     def size_in(self, _: Ints, slot: Ints) -> Ints:

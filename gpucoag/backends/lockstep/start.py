@@ -16,10 +16,10 @@ def start_replicas(ensemble: Ensemble, seed: int, replicas: range) -> None:
         own, above = plan.start[row : row + 2, 1 + form]
         return np.asarray(((own + phases) >> START_BITS) - ((above + phases) >> START_BITS))
 
-    sides = len(plan.forms.sides)
+    sides = len(plan.scheme.sides)
     for row, size in enumerate(plan.start[:-1, 0]):
         upper, lower = counts(row, 0, phase), counts(row, sides - 1, phase)
-        shared = 0 * upper if plan.method == "independent" else np.minimum(upper, lower)
+        shared = np.minimum(upper, lower) if plan.scheme.shares_particles else 0 * upper
         slopes = [counts(row, sides + pair, signed_phase) for pair in range(plan.slopes)]
         others = [np.maximum(sign * slope, 0) for slope in slopes for sign in (1, -1)] or [
             upper - shared,

@@ -23,7 +23,7 @@ def time_share(plan: Plan, subject: int, form: Ints | int, now: Moments) -> Floa
         return 1.0
     share = np.zeros(len(now.time))
     for each in np.unique(form).tolist():
-        factor, these = plan.forms.factors[subject][each], np.broadcast_to(form == each, share.shape)
+        factor, these = plan.scheme.time_factors[subject][each], np.broadcast_to(form == each, share.shape)
         assert factor
         share[these] = factor(now.time[these]) / plan.clock.bounds[now.segment[these], subject, each]
         for time in now.time[these & ~((share <= 1) & (share >= -factor.signed))]:

@@ -13,9 +13,9 @@ SOURCES_PER_EVENT = 1.5  # at the default weight; variance × time is flat aroun
 _MOST_SOURCES_PER_EVENT = 1e6
 
 
-def tangent_weights(model: Model, reach: Reach, given: dict[str, float]) -> dict[str, float]:
+def tangent_gains(model: Model, given: dict[str, float]) -> dict[str, float]:
     """Weights that make sources about SOURCES_PER_EVENT times as frequent as the events that they follow."""
-    weights = {}
+    weights, reach = {}, model.reach()
     for name in model.wrt:
         per_weight = _response(model, reach, name) or 1 / (abs(model.params[name]) or 1)
         # Two digits, so that rounding on another machine gives the same.

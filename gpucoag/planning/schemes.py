@@ -1,0 +1,123 @@
+"""The three schemes, and which of them each method has."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from gpucoag.errors import InputError
+from gpucoag.model.derived import require_smooth
+from gpucoag.model.forms import Side, sides_of
+from gpucoag.model.method import DIFFERENCES, Method, epsilons
+from gpucoag.model.model import Model
+from gpucoag.model.smoothness import warn_of_jumps, warn_of_jumps_in_size
+from gpucoag.planning.gains import tangent_gains
+from gpucoag.planning.scheme import Counts, Part, Scheme, WantedMajorant
+
+
+class PlainScheme(Scheme):
+    """One system, and no derivative."""
+
+    main_part = Part.UPPER
+
+
+class DifferenceScheme(Scheme):
+    """Two systems that differ by ε in one parameter. Independent, Single and Double couple them ever more closely."""
+
+    divisor_name = "epsilon"
+    has_sides = True
+
+    @classmethod
+    def all_of(cls, model: Model, method: Method) -> list[Scheme]:
+        return [cls(model, method, {name: epsilon}) for name, epsilon in cls.stated_divisors(model, method).items()]
+
+    @classmethod
+    def with_defaults(cls, model: Model, method: Method) -> Method:
+        return replace(method, epsilon=epsilons(model, method.epsilon))
+
+    @classmethod
+    def review(cls, model: Model) -> None:
+        warn_of_jumps_in_size(model)
+
+    @cached_property
+    def sides(self) -> tuple[Side, ...]:
+        ((name, epsilon),) = self.divisors.items()
+        return sides_of(self.model, name, epsilon)
+
+    @property
+    def mixed_routes(self) -> int:
+        return {"independent": 0, "single": 2, "double": 1}[self.method.name]
+
+    @property
+    def meets_one_side(self) -> bool:
+        return self.method.name == "single"
+
+    @property
+    def shares_particles(self) -> bool:
+        return self.method.name != "independent"
+
+    @property
+    def has_cleanup(self) -> bool:
+        return self.shares_particles & self.method.cleanup
+
+    @property
+    def side_routes(self) -> tuple[int, ...]:
+        return 0, 1
+
+
+class TangentScheme(Scheme):
+    """One system, the base, and for each parameter a pair of labels for the signed particles that carry its slope."""
+
+    divisor_name = "weight"
+    is_signed = True
+    _HEADROOM = 2**14  # how many times the base's sums those of signed particles may reach
+
+    @classmethod
+    def with_defaults(cls, model: Model, method: Method) -> Method:
+        return replace(method, weight=tangent_gains(model, cls.stated_divisors(model, method)))
+
+    @classmethod
+    def review(cls, model: Model) -> None:
+        require_smooth(model.observables.derived, model.observables.names, "The tangent method")
+        warn_of_jumps(model)
+
+    @property
+    def gains(self) -> Mapping[str, float]:
+        return self.divisors
+
+    @property
+    def has_cleanup(self) -> bool:
+        return True
+
+    @property
+    def mixed_routes(self) -> int:
+        return len(self.gains)
+
+    def parts(self, shared: Counts, plus: Counts, minus: Counts) -> tuple[Any, Any, Any]:
+        base = np.broadcast_to(shared, plus.shape)
+        return plus - minus, base, base
+
+    @property
+    def wanted_majorants(self) -> list[WantedMajorant]:
+        kernel, *slopes = self.kernels
+        return [
+            WantedMajorant([kernel], self._HEADROOM, self._own_majorant),
+            *(WantedMajorant([slope]) for slope in slopes),
+        ]
+
+
+SCHEMES: dict[str, type[Scheme]] = {"plain": PlainScheme, "tangent": TangentScheme} | dict.fromkeys(
+    DIFFERENCES, DifferenceScheme
+)
+
+
+def resolve(method: Method | str | None, model: Model) -> Method:
+    """The method that is meant, with every ε or gain filled in."""
+    if method is None:
+        method = "double" if model.wrt else "plain"
+    method = method if isinstance(method, Method) else Method(method)
+    if SCHEMES[method.name].divisor_name and not model.wrt:
+        raise InputError(f"The {method.name} method needs a parameter to differentiate by; or use plain.")
+    return SCHEMES[method.name].with_defaults(model, method)
