@@ -10,8 +10,8 @@ import numpy as np
 
 import gpucoag
 from bench.timing import print_table
-from gpucoag.result import record_of
 from gpucoag.results.finite_size import THRESHOLD, missing_shares
+from gpucoag.results.result import record_of
 
 KERNELS = {
     "constant": ("1", [2, 20, 200]),

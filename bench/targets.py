@@ -26,7 +26,7 @@ from gpucoag.backends.cpu import CpuBackend
 from gpucoag.model.catalogue import BUILT_IN
 from gpucoag.planning.job import make_job
 from gpucoag.posing.problem import model_of
-from gpucoag.result import record_of
+from gpucoag.results.result import record_of
 
 Rows = Iterator[list[Any]]
 COMMAND = [sys.executable, "-m", "gpucoag"]

@@ -11,25 +11,25 @@ from gpucoag.version import __version__
 
 if TYPE_CHECKING:
     from gpucoag import reference
+    from gpucoag.fields.estimate import Estimate
+    from gpucoag.fields.spectrum import Spectrum
     from gpucoag.fitting.fit import fit
     from gpucoag.fitting.outcome import Fit
     from gpucoag.model.method import Method
     from gpucoag.model.process_specs import Breakup, Growth, Loss, Source
     from gpucoag.model.target import Target
-    from gpucoag.plotting.plot import plot
     from gpucoag.posing.problem import Problem
     from gpucoag.reading.distribution import read_distribution
     from gpucoag.reference.comparison import Comparison, compare
-    from gpucoag.result import Result, SaveError, load, merge
-    from gpucoag.results.estimate import Estimate
+    from gpucoag.results.result import Result, SaveError, load
     from gpucoag.results.sensitivity import Observed, Sensitivity
-    from gpucoag.results.spectrum import Spectrum
     from gpucoag.running.extrapolation import Extrapolation, extrapolate
     from gpucoag.running.run import Interrupted, resume, run
     from gpucoag.running.settings import Compute, Output
     from gpucoag.sizes.laws import geometric, lognormal
     from gpucoag.solving.solution import Solution, solve
     from gpucoag.studies.study import Study, study
+    from gpucoag.viewing.plot import plot
 
 # Loaded on first use, so that `gpucoag --help` needs no NumPy.
 _LAZY = {
@@ -40,14 +40,14 @@ _LAZY = {
     "posing.problem": ["Problem"],
     "model.process_specs": ["Breakup", "Growth", "Loss", "Source"],
     "model.target": ["Target"],
-    "plotting.plot": ["plot"],
+    "viewing.plot": ["plot"],
     "reading.distribution": ["read_distribution"],
     "reference.comparison": ["Comparison", "compare"],
     "solving.solution": ["Solution", "solve"],
-    "result": ["Result", "SaveError", "load", "merge"],
-    "results.estimate": ["Estimate"],
+    "results.result": ["Result", "SaveError", "load", "merge"],
+    "fields.estimate": ["Estimate"],
     "results.sensitivity": ["Observed", "Sensitivity"],
-    "results.spectrum": ["Spectrum"],
+    "fields.spectrum": ["Spectrum"],
     "running.extrapolation": ["Extrapolation", "extrapolate"],
     "running.run": ["Interrupted", "resume", "run"],
     "running.settings": ["Compute", "Output"],

@@ -5,15 +5,15 @@ from pathlib import Path
 from typing import Any
 
 from gpucoag.cli import flags
-from gpucoag.cli.result_json import problem_fields
 from gpucoag.cli.terminal import figure, note, print_json, print_table, status_line
 from gpucoag.errors import InputError, unknown_name
 from gpucoag.fitting.fit import fit
 from gpucoag.fitting.outcome import Fit
-from gpucoag.plotting.style import require_figure_path
+from gpucoag.output import atomic
+from gpucoag.output.figures.style import require_figure_path
+from gpucoag.output.json_object import problem_fields
 from gpucoag.posing.arguments import READING_KEYS
 from gpucoag.posing.problem import model_of
-from gpucoag.storage import atomic
 from gpucoag.units.display import pretty
 
 
@@ -60,7 +60,7 @@ def fit_command(arguments: Namespace) -> None:
         found.save(arguments.out, overwrite=arguments.overwrite)
         note(f"Wrote {arguments.out}.")
     if arguments.plot:
-        from gpucoag.plotting.plot import plot
+        from gpucoag.viewing.plot import plot
 
         plot(found, arguments.plot)
 

@@ -9,7 +9,7 @@ from gpucoag import checks
 from gpucoag.cli import flags
 from gpucoag.cli.terminal import chosen_rows, note, print_json, print_table
 from gpucoag.errors import InputError
-from gpucoag.plotting.style import save
+from gpucoag.output.figures.style import save
 from gpucoag.reading.files import read_series
 from gpucoag.reading.options import Options
 from gpucoag.reading.series import Series
@@ -30,7 +30,7 @@ def _read(arguments: Namespace) -> tuple[Series, int | None]:
 
 
 def _draw(series: Series, scan: int | None, arguments: Namespace, path: str | Path) -> None:
-    from gpucoag.plotting.measurements import series_figure
+    from gpucoag.output.figures.measurements import series_figure
 
     save(series_figure(series, Path(arguments.file).name, scan), path)
 

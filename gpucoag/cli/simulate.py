@@ -7,21 +7,21 @@ from pathlib import Path
 from gpucoag import checks
 from gpucoag.cli import flags
 from gpucoag.cli.measured import plot_measured, show_measured
-from gpucoag.cli.result_json import estimate_fields, result_document
-from gpucoag.cli.result_tables import ending, print_result
 from gpucoag.cli.terminal import note, print_json, progress_bar
 from gpucoag.errors import GpucoagError, InputError, LimitError, unknown_name, warn
 from gpucoag.model.method import Method
 from gpucoag.model.target import Target
-from gpucoag.plotting.style import require_figure_path
+from gpucoag.output.figures.style import require_figure_path
+from gpucoag.output.files import ResultFile
+from gpucoag.output.json_object import estimate_fields, result_document
+from gpucoag.output.netcdf import is_result_file
+from gpucoag.output.tables import ending, print_result
 from gpucoag.posing.problem import Problem, model_of
 from gpucoag.reference.comparison import Comparison, compare
-from gpucoag.result import Result, SaveError, load, merge, record_of, save_to
+from gpucoag.results.result import Result, SaveError, load, record_of, save_to
 from gpucoag.running.extrapolation import Extrapolation, extrapolate
 from gpucoag.running.run import Interrupted, run
 from gpucoag.running.settings import Output
-from gpucoag.storage.files import ResultFile
-from gpucoag.storage.netcdf import is_result_file
 
 
 def _check_output(arguments: Namespace) -> None:
@@ -41,7 +41,7 @@ def _comparisons(arguments: Namespace, result: Result) -> dict[str, Comparison]:
 
 
 def _draw(arguments: Namespace, result: Result, path: str | Path, comparisons: dict[str, Comparison]) -> None:
-    from gpucoag.plotting.plot import plot
+    from gpucoag.viewing.plot import plot
 
     plot(result, path, comparisons, relative=arguments.relative, observable=arguments.plot_observable)
 

@@ -7,12 +7,12 @@ import numpy as np
 
 from gpucoag.arrays import Floats
 from gpucoag.cli import flags
-from gpucoag.cli.accounts import accounts_of, print_accounts
-from gpucoag.cli.result_json import SPECTRUM_DIMENSIONS, problem_fields, unit_field
-from gpucoag.cli.result_tables import observable_unit, problem_line, when
 from gpucoag.cli.terminal import chosen_rows, figure, print_json, print_table, progress_bar
+from gpucoag.fields.accounts import accounts_of, print_accounts
 from gpucoag.model.model import Model
-from gpucoag.plotting.style import require_figure_path
+from gpucoag.output.figures.style import require_figure_path
+from gpucoag.output.json_object import SPECTRUM_DIMENSIONS, problem_fields, unit_field
+from gpucoag.output.tables import observable_unit, problem_line, when
 from gpucoag.posing.problem import model_of
 from gpucoag.solving.solution import Solution, solve
 from gpucoag.units.dimension import CONCENTRATION, PURE
@@ -31,7 +31,7 @@ def solve_command(arguments: Namespace) -> None:
     else:
         _print(model_of(problem), solution, limit, arguments.relative)
     if arguments.plot:
-        from gpucoag.plotting.plot import plot
+        from gpucoag.viewing.plot import plot
 
         plot(solution, arguments.plot, relative=arguments.relative)
 

@@ -6,9 +6,9 @@ from pathlib import Path
 
 from gpucoag.arrays import Floats
 from gpucoag.errors import GpucoagError
-from gpucoag.posing.file_writer import problem_text
+from gpucoag.output import atomic
+from gpucoag.output.problem_file import problem_text
 from gpucoag.posing.problem import Problem, model_of
-from gpucoag.storage import atomic
 
 
 @dataclass(frozen=True, eq=False)

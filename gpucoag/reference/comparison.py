@@ -7,6 +7,8 @@ import numpy as np
 
 from gpucoag.arrays import Floats, Ints
 from gpucoag.errors import GpucoagError, InputError, warn
+from gpucoag.fields.estimate import Estimate
+from gpucoag.fields.spectrum import Spectrum
 from gpucoag.model.forms import Side, sides_of
 from gpucoag.model.model import Model
 from gpucoag.posing.copies import at_params
@@ -14,9 +16,7 @@ from gpucoag.posing.description import describe, rebuild_model
 from gpucoag.posing.problem import problem_of
 from gpucoag.reference import closed_forms
 from gpucoag.reference.chain import MasterEquation
-from gpucoag.result import Result, record_of
-from gpucoag.results.estimate import Estimate
-from gpucoag.results.spectrum import Spectrum
+from gpucoag.results.result import Result, record_of
 from gpucoag.solving.mean_field import MeanField
 from gpucoag.solving.stepping import System
 

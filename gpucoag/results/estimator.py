@@ -5,11 +5,11 @@ from typing import Any
 import numpy as np
 
 from gpucoag.arrays import Floats, Ints
+from gpucoag.fields.estimate import Estimate
+from gpucoag.fields.spectrum import Spectrum
 from gpucoag.planning.job import Setup
 from gpucoag.planning.scheme import Part
-from gpucoag.results.estimate import Estimate
 from gpucoag.results.exact_sums import SCALE_BITS
-from gpucoag.results.spectrum import Spectrum
 from gpucoag.results.tally import HALF_BITS, Column, Event, Tally
 
 _SQUARE_COLUMNS = (Column.DIFFERENCE_SQUARED, Column.UPPER_SQUARED, Column.LOWER_SQUARED)

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 
 from gpucoag.arrays import Ints
+from gpucoag.fields.estimate import Estimate
 from gpucoag.planning.scheme import Part
-from gpucoag.results.estimate import Estimate
 from gpucoag.results.estimator import Estimator
 from gpucoag.results.record import Record
 

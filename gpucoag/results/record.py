@@ -10,14 +10,14 @@ import numpy as np
 
 from gpucoag.arrays import Floats, Ints
 from gpucoag.errors import InputError, shorten
+from gpucoag.fields.estimate import Estimate
+from gpucoag.fields.spectrum import Spectrum, occupied_channels
 from gpucoag.model.model import Model
 from gpucoag.model.target import Target
 from gpucoag.planning.job import Job
 from gpucoag.planning.scheme import Part
-from gpucoag.results.estimate import Estimate
 from gpucoag.results.estimator import Estimator
 from gpucoag.results.sensitivity import Sensitivity
-from gpucoag.results.spectrum import Spectrum, occupied_channels
 from gpucoag.results.tally import Tally
 
 

@@ -7,10 +7,10 @@ from functools import cached_property
 import numpy as np
 
 from gpucoag.arrays import Floats, Ints
+from gpucoag.fields.estimate import Estimate
+from gpucoag.fields.spectrum import Spectrum
 from gpucoag.planning.scheme import Part
-from gpucoag.results.estimate import Estimate
 from gpucoag.results.estimator import Estimator
-from gpucoag.results.spectrum import Spectrum
 
 
 @dataclass(frozen=True)

@@ -8,9 +8,9 @@ from gpucoag.model.derived import require_smooth
 from gpucoag.model.method import Method
 from gpucoag.posing.copies import at_params, changed_model
 from gpucoag.posing.problem import Problem, model_of, problem_of
-from gpucoag.result import Result, record_of
 from gpucoag.results.extrapolated import CombinedRecord
 from gpucoag.results.finite_size import missing_shares
+from gpucoag.results.result import Result, record_of
 from gpucoag.running.driver import Progress
 from gpucoag.running.run import run
 from gpucoag.running.settings import Compute

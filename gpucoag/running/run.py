@@ -18,20 +18,20 @@ from gpucoag.errors import GpucoagError, InputError, LimitError, inform, shorten
 from gpucoag.model.method import Method
 from gpucoag.model.model import Model
 from gpucoag.model.target import Target
+from gpucoag.output import netcdf
+from gpucoag.output.files import ResultFile, WriteError
 from gpucoag.planning.job import Job, make_job
 from gpucoag.planning.schemes import SCHEMES
 from gpucoag.posing.description import describe
 from gpucoag.posing.problem import Problem, model_of
-from gpucoag.result import Result, load, save_to
 from gpucoag.results.finite_size import warn_of_finite_size
 from gpucoag.results.record import Goal, Record, require_same
+from gpucoag.results.result import Result, load, save_to
 from gpucoag.running.driver import Driver, Progress
 from gpucoag.running.pool import LocalPool, Pool
 from gpucoag.running.precision import FIRST_CHECK
 from gpucoag.running.settings import Compute, Output
 from gpucoag.running.signals import SignalCatcher
-from gpucoag.storage import netcdf
-from gpucoag.storage.files import ResultFile, WriteError
 
 DEFAULT_REPLICAS = 100
 _MOST_RAISED_BOUNDS = 8

@@ -9,12 +9,12 @@ import numpy as np
 from gpucoag import checks
 from gpucoag.arrays import Floats
 from gpucoag.errors import warn
+from gpucoag.fields.spectrum import Spectrum, occupied_channels
 from gpucoag.model.derived import require_smooth
 from gpucoag.model.forms import Side, sides_of
 from gpucoag.model.method import PerParameter, epsilons
 from gpucoag.model.smoothness import warn_of_jumps
 from gpucoag.posing.problem import Problem, model_of
-from gpucoag.results.spectrum import Spectrum, occupied_channels
 from gpucoag.solving.mean_field import DEFAULT_MAX_SIZE, MeanField
 from gpucoag.solving.stepping import SPOILING_LOSS, System
 

@@ -4,7 +4,7 @@ import numpy as np
 
 from gpucoag.arrays import Floats, Ints
 from gpucoag.model.method import DIFFERENCES
-from gpucoag.plotting.style import METHOD_STYLES, REFERENCE_STYLE, add_legend, panels
+from gpucoag.output.figures.style import METHOD_STYLES, REFERENCE_STYLE, add_legend, panels
 from gpucoag.studies.statistics import Measured, jackknife, log_slope
 from gpucoag.studies.workbench import Report, Sample, Workbench, finding
 

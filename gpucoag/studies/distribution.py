@@ -3,8 +3,8 @@
 import numpy as np
 
 from gpucoag.errors import GpucoagError, warn
-from gpucoag.plotting.distribution import draw_by_size
-from gpucoag.plotting.style import add_legend, panels
+from gpucoag.output.figures.distribution import draw_by_size
+from gpucoag.output.figures.style import add_legend, panels
 from gpucoag.reference.comparison import Comparison, compare
 from gpucoag.studies.workbench import Report, Workbench, finding
 

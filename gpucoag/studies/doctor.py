@@ -8,7 +8,7 @@ from gpucoag.errors import BackendUnavailableError
 from gpucoag.model.process_specs import Growth, Loss, ProcessSpec, Source
 from gpucoag.posing.problem import Problem
 from gpucoag.reference.closed_forms import additive_finite
-from gpucoag.result import Result, record_of
+from gpucoag.results.result import Result, record_of
 from gpucoag.running.run import run
 from gpucoag.running.settings import BACKENDS, Compute
 from gpucoag.running.worker import open_backend

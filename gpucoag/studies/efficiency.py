@@ -5,7 +5,7 @@ import itertools
 import numpy as np
 
 from gpucoag.model.method import DIFFERENCES
-from gpucoag.plotting.style import METHOD_STYLES, add_legend, panels
+from gpucoag.output.figures.style import METHOD_STYLES, add_legend, panels
 from gpucoag.posing.copies import changed_model
 from gpucoag.studies.statistics import jackknife
 from gpucoag.studies.workbench import Report, Workbench, finding

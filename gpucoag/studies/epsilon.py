@@ -9,7 +9,7 @@ from gpucoag.errors import InputError
 from gpucoag.model.forms import sides_of
 from gpucoag.model.method import DIFFERENCES
 from gpucoag.model.model import Model
-from gpucoag.plotting.style import METHOD_STYLES, REFERENCE_STYLE, add_legend, panels
+from gpucoag.output.figures.style import METHOD_STYLES, REFERENCE_STYLE, add_legend, panels
 from gpucoag.studies.statistics import jackknife
 from gpucoag.studies.workbench import Report, Workbench, finding
 

@@ -10,12 +10,12 @@ from typing import Any
 from gpucoag import checks, limits
 from gpucoag.errors import GpucoagError, InputError, unknown_name
 from gpucoag.model.method import DIFFERENCES, PerParameter
-from gpucoag.plotting.style import save
+from gpucoag.output import atomic
+from gpucoag.output.csv_file import write_table
+from gpucoag.output.figures.style import save
 from gpucoag.posing.problem import Problem, model_of
 from gpucoag.posing.problem_file import read_problem_file
 from gpucoag.running.settings import Compute
-from gpucoag.storage import atomic
-from gpucoag.storage.tables import write_table
 from gpucoag.studies import convergence, distribution, efficiency, epsilon, variance
 from gpucoag.studies.workbench import Row, Workbench
 

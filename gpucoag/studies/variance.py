@@ -3,7 +3,7 @@
 import numpy as np
 
 from gpucoag.model.method import DIFFERENCES
-from gpucoag.plotting.style import METHOD_STYLES, add_legend, panels
+from gpucoag.output.figures.style import METHOD_STYLES, add_legend, panels
 from gpucoag.studies.statistics import jackknife, log_slope
 from gpucoag.studies.workbench import Report, Workbench, finding
 

@@ -15,16 +15,16 @@ from gpucoag.arrays import Floats, Ints
 from gpucoag.errors import InputError
 from gpucoag.model.method import DIFFERENCES, Method, PerParameter, epsilons
 from gpucoag.model.model import Model
+from gpucoag.output import atomic
 from gpucoag.planning.job import make_job
 from gpucoag.posing.copies import changed_model
 from gpucoag.posing.description import describe
 from gpucoag.posing.problem import problem_of
 from gpucoag.reference.comparison import reference_derivatives, reference_difference
-from gpucoag.result import Result
 from gpucoag.results.record import Record, merge_records
+from gpucoag.results.result import Result
 from gpucoag.running.run import run, run_job
 from gpucoag.running.settings import Compute, Output
-from gpucoag.storage import atomic
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

@@ -7,7 +7,7 @@ import pytest
 import gpucoag
 from gpucoag import Compute, Method, Problem, Target
 from gpucoag.planning import job, majorant
-from gpucoag.result import record_of
+from gpucoag.results.result import record_of
 from tests.support.checks import assert_same_counts, assert_within_errors
 
 BACKENDS = ["cpu", "numpy", "cuda"]

@@ -11,7 +11,7 @@ from scipy import stats
 
 from gpucoag.planning.job import make_job
 from gpucoag.posing.problem import model_of
-from gpucoag.result import record_of
+from gpucoag.results.result import record_of
 
 ROOT = Path(__file__).resolve().parents[2]
 EXAMPLES = ROOT / "examples"

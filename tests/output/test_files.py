@@ -11,8 +11,8 @@ import xarray
 
 import gpucoag
 from gpucoag import Compute, InputError, Method, Output, Problem, Target
-from gpucoag.result import record_of
-from gpucoag.storage import netcdf
+from gpucoag.output import netcdf
+from gpucoag.results.result import record_of
 from tests.support.cases import CASES, run_case
 from tests.support.checks import ROOT, assert_same_counts
 

@@ -3,10 +3,10 @@
 from collections.abc import Mapping
 from typing import Any
 
-from gpucoag.cli.accounts import accounts_of
+from gpucoag.fields.accounts import accounts_of
+from gpucoag.fields.estimate import Estimate
 from gpucoag.model.model import Model
 from gpucoag.reference.comparison import Comparison
-from gpucoag.results.estimate import Estimate
 from gpucoag.results.record import Record
 from gpucoag.results.sensitivity import Observed, Sensitivity
 from gpucoag.units.dimension import CONCENTRATION, PURE, Dimension, derivative_unit

@@ -11,9 +11,9 @@ from pathlib import Path
 from typing import Any, BinaryIO
 
 from gpucoag.errors import InputError
+from gpucoag.output.variables import attributes, estimates
 from gpucoag.results.record import Record
-from gpucoag.storage.exact import checksum, from_exact, to_exact
-from gpucoag.storage.variables import attributes, estimates
+from gpucoag.results.stored import checksum, from_exact, to_exact
 
 FORMAT_VERSION = 2
 _PREFIX = "exact_"

@@ -6,11 +6,11 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from gpucoag.arrays import Floats
-from gpucoag.plotting.spectrum import derivative_label
-from gpucoag.plotting.style import METHOD_STYLES, REFERENCE_STYLE, add_legend, chosen_outputs, literal, panels
+from gpucoag.fields.estimate import Estimate
+from gpucoag.output.figures.spectrum import derivative_label
+from gpucoag.output.figures.style import METHOD_STYLES, REFERENCE_STYLE, add_legend, chosen_outputs, literal, panels
 from gpucoag.reference.comparison import Comparison
-from gpucoag.result import Result, record_of
-from gpucoag.results.estimate import Estimate
+from gpucoag.results.result import Result, record_of
 from gpucoag.sizes.grid_space import GridSpace
 from gpucoag.units.display import SPECTRA, diameter_unit, time_text
 

@@ -4,8 +4,8 @@ import os
 from pathlib import Path
 
 from gpucoag.errors import GpucoagError, InputError
+from gpucoag.output import atomic, netcdf, tables
 from gpucoag.results.record import Record
-from gpucoag.storage import atomic, netcdf, tables
 
 
 class WriteError(GpucoagError):

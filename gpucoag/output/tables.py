@@ -6,12 +6,12 @@ from typing import Any
 
 import numpy as np
 
-from gpucoag.cli.accounts import accounts_of, print_accounts
-from gpucoag.cli.result_json import QUANTILES
 from gpucoag.cli.terminal import chosen_rows, figure, print_table
+from gpucoag.fields.accounts import accounts_of, print_accounts
+from gpucoag.fields.estimate import Estimate
 from gpucoag.model.model import Model
+from gpucoag.output.json_object import QUANTILES
 from gpucoag.reference.comparison import Comparison
-from gpucoag.results.estimate import Estimate
 from gpucoag.results.record import Record
 from gpucoag.results.sensitivity import Observed, Sensitivity
 from gpucoag.units.dimension import PURE

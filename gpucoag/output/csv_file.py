@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from gpucoag.results.estimate import Estimate
+from gpucoag.fields.estimate import Estimate
 from gpucoag.results.record import Record
 from gpucoag.units.dimension import CONCENTRATION, PURE, derivative_unit
 

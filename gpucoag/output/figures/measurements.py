@@ -6,8 +6,8 @@ import numpy as np
 
 from gpucoag.arrays import Floats
 from gpucoag.fitting.outcome import Fit
-from gpucoag.plotting.spectrum import set_size_axis
-from gpucoag.plotting.style import add_legend, chosen_outputs, literal, panels, time_colours
+from gpucoag.output.figures.spectrum import set_size_axis
+from gpucoag.output.figures.style import add_legend, chosen_outputs, literal, panels, time_colours
 from gpucoag.reading.series import Series
 from gpucoag.units.display import SPECTRA, Shown, time_text
 

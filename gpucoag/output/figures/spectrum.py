@@ -6,10 +6,10 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from gpucoag.arrays import Flags, Floats
-from gpucoag.plotting.style import REFERENCE_STYLE, add_legend, chosen_outputs, literal, panels, time_colours
+from gpucoag.fields.estimate import Estimate
+from gpucoag.output.figures.style import REFERENCE_STYLE, add_legend, chosen_outputs, literal, panels, time_colours
 from gpucoag.reference.comparison import Comparison
-from gpucoag.result import Result, record_of
-from gpucoag.results.estimate import Estimate
+from gpucoag.results.result import Result, record_of
 from gpucoag.solving.solution import Solution
 from gpucoag.units.display import SPECTRA, Shown, diameter_unit, per_parameter, time_text
 

@@ -10,15 +10,15 @@ import numpy as np
 
 from gpucoag.arrays import Floats, Ints
 from gpucoag.errors import GpucoagError, InputError, shorten, unknown_name
+from gpucoag.fields.estimate import Estimate
+from gpucoag.fields.spectrum import Spectrum
 from gpucoag.model.method import Method
+from gpucoag.output import netcdf, variables
+from gpucoag.output.files import ResultFile, WriteError
 from gpucoag.planning.majorant import Majorant
 from gpucoag.posing.problem import Problem, problem_of
-from gpucoag.results.estimate import Estimate
 from gpucoag.results.record import Record, merge_records
 from gpucoag.results.sensitivity import Sensitivity
-from gpucoag.results.spectrum import Spectrum
-from gpucoag.storage import netcdf, variables
-from gpucoag.storage.files import ResultFile, WriteError
 
 if TYPE_CHECKING:
     import xarray

@@ -5,9 +5,9 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from gpucoag.errors import unknown_name
-from gpucoag.plotting.style import METHOD_STYLES, add_legend, literal, panels
-from gpucoag.result import Result, record_of
-from gpucoag.results.estimate import Estimate
+from gpucoag.fields.estimate import Estimate
+from gpucoag.output.figures.style import METHOD_STYLES, add_legend, literal, panels
+from gpucoag.results.result import Result, record_of
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

@@ -6,13 +6,13 @@ from typing import TYPE_CHECKING
 
 from gpucoag.errors import InputError
 from gpucoag.fitting.outcome import Fit
-from gpucoag.plotting.distribution import result_figure
-from gpucoag.plotting.measurements import fit_figure
-from gpucoag.plotting.observable import observable_figure
-from gpucoag.plotting.spectrum import solution_figure, spectrum_figure
-from gpucoag.plotting.style import save
+from gpucoag.output.figures.distribution import result_figure
+from gpucoag.output.figures.measurements import fit_figure
+from gpucoag.output.figures.observable import observable_figure
+from gpucoag.output.figures.spectrum import solution_figure, spectrum_figure
+from gpucoag.output.figures.style import save
 from gpucoag.reference.comparison import Comparison
-from gpucoag.result import Result, record_of
+from gpucoag.results.result import Result, record_of
 from gpucoag.solving.solution import Solution
 
 if TYPE_CHECKING:

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from gpucoag.errors import GpucoagError, InputError
-from gpucoag.storage import atomic
+from gpucoag.output import atomic
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from gpucoag.results.estimate import Estimate
+from gpucoag.fields.estimate import Estimate
 from gpucoag.results.record import Record
 from gpucoag.units.dimension import CONCENTRATION, LENGTH, PURE, TIME, VOLUME, Dimension
 from gpucoag.version import __version__

@@ -10,6 +10,7 @@ import numpy as np
 from gpucoag.arrays import Objects
 from gpucoag.model.method import Method
 from gpucoag.model.target import Target
+from gpucoag.output.variables import Variable, Variables
 from gpucoag.planning.job import Job, Setup
 from gpucoag.planning.majorant import Majorant
 from gpucoag.planning.planner import Planner
@@ -18,7 +19,6 @@ from gpucoag.results.exact_sums import SCALE_BITS
 from gpucoag.results.record import Goal, Record
 from gpucoag.results.spread import GROUPS, GroupSums
 from gpucoag.results.tally import OUTPUT_BITS, Event, SizeSums, Tally
-from gpucoag.storage.variables import Variable, Variables
 
 Arrays = dict[str, np.ndarray]
 

@@ -1,0 +1,1 @@
+"""The one form in which runs and solutions hand their numbers to every writer."""

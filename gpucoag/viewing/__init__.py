@@ -1,0 +1,1 @@
+"""Loading and drawing any kind of answer."""
