@@ -6,6 +6,7 @@ from typing import Generic, TypeVar
 import numpy as np
 
 from gpucoag.arrays import Flags, Floats
+from gpucoag.fields.field import NUMBER_SPECTRUM, VOLUME_SPECTRUM, Family
 
 T = TypeVar("T")
 
@@ -28,6 +29,9 @@ class Spectrum(Generic[T]):
     def diameters(self) -> Floats:
         """The channels' geometric midpoints, in m."""
         return np.asarray(np.sqrt(self.edges[1:] * self.edges[:-1]))
+
+    def of(self, family: Family) -> T:
+        return {NUMBER_SPECTRUM: self.number, VOLUME_SPECTRUM: self.volume}[family]
 
 
 def occupied_channels(is_occupied: Flags) -> slice:

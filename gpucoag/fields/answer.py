@@ -1,0 +1,143 @@
+"""A run or a solution, as the writers see it."""
+
+import functools
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from gpucoag.arrays import Flags, Floats
+from gpucoag.fields.estimate import Estimate
+from gpucoag.fields.field import DENSITY, NUMBER_SPECTRUM, OBSERVED, VOLUME_SPECTRUM, Aspect, Family, Field, Key
+from gpucoag.model.model import Model
+from gpucoag.units import dimension
+from gpucoag.units.dimension import PURE, Dimension
+
+
+class Variable(NamedTuple):
+    """An array of a NetCDF file."""
+
+    dimensions: tuple[str, ...]
+    values: np.ndarray
+    attributes: dict[str, str] | None = None
+
+
+Variables = dict[str, Variable]
+
+
+class Stored(NamedTuple):
+    """What an answer is rebuilt from. docs/files.md gives the format."""
+
+    version: int  # the lowest format that can hold it
+    contents: str  # "run" or "solution"
+    description: str  # JSON
+    variables: Variables
+
+
+@dataclass(frozen=True, eq=False)
+class Answer(ABC):
+    """Its fields, and what belongs around them.
+
+    Attributes:
+        sizes: The axis "size": masses in monomers, or volumes in m³.
+        diameters: The mobility diameter of each size in m; None unless the problem is physical.
+        edges: Of the channels that make the axis "diameter", in m; empty unless the problem is physical.
+        divisors: Under the name "epsilon" or "weight", that value for each parameter that has one.
+        replica_ranges: The numbers of the replicas; none for a solution.
+    """
+
+    model: Model
+    sizes: np.ndarray
+    diameters: Floats | None
+    edges: Floats
+    divisors: Mapping[str, Mapping[str, float]]
+    replica_ranges: tuple[range, ...]
+
+    @abstractmethod
+    def _fields(self) -> Iterator[Field]: ...
+
+    @property
+    @abstractmethod
+    def facts(self) -> dict[str, Any]:
+        """How it was computed, under the keys of the JSON object."""
+
+    @property
+    @abstractmethod
+    def headline(self) -> list[str]:
+        """The same in a sentence or two, which follow the problem in a table."""
+
+    @property
+    @abstractmethod
+    def caption(self) -> str:
+        """The same in a few words, for a figure."""
+
+    @abstractmethod
+    def stored(self) -> Stored: ...
+
+    @property
+    def trusted(self) -> Flags:
+        """By time: False where none of its values can be trusted."""
+        return np.ones(len(self.model.times), dtype=bool)
+
+    @property
+    def replicas(self) -> int:
+        return sum(map(len, self.replica_ranges))
+
+    @cached_property
+    def fields(self) -> list[Field]:
+        return list(self._fields())
+
+    @cached_property
+    def _by_key(self) -> dict[Key, Field]:
+        return {field.key: field for field in self.fields}
+
+    def __getitem__(self, key: Key) -> Field:
+        return self._by_key[key]
+
+    def __contains__(self, key: Key) -> bool:
+        return key in self._by_key
+
+    def members(self, family: Family, aspect: Aspect = Aspect.VALUE, parameter: str = "") -> dict[str, Field]:
+        return {field.key.member: field for field in self.fields if field.key[:3] == (family, aspect, parameter)}
+
+    @cached_property
+    def parameters(self) -> list[str]:
+        """Those that it has derivatives by."""
+        return list(dict.fromkeys(field.key.parameter for field in self.fields if field.key.parameter))
+
+    @property
+    def channel_diameters(self) -> Floats:
+        """The axis "diameter": the channels' geometric midpoints, in m."""
+        return np.asarray(np.sqrt(self.edges[1:] * self.edges[:-1]))
+
+    def systems(self, family: Family, member: str = "", parameter: str = "") -> list[Field]:
+        """The values in the systems behind a derivative: the two of a difference, or else the one."""
+        parameter = parameter or next(iter(self.parameters), "")
+        sides = [Key(family, aspect, parameter, member) for aspect in (Aspect.PLUS, Aspect.MINUS)]
+        return [self[key] for key in (sides if sides[0] in self else [Key(family, member=member)])]
+
+    def central(self, family: Family, member: str = "") -> Floats:
+        """The values at λ. Those of a difference are the mean of its two systems, which is off by a term in ε²."""
+        systems = self.systems(family, member)
+        return np.asarray(sum(each.values for each in systems) / len(systems))
+
+    def _subjects(self) -> list[tuple[Family, str]]:
+        """The family and member of each quantity that every answer to this problem has."""
+        spectra = [(NUMBER_SPECTRUM, ""), (VOLUME_SPECTRUM, "")] if len(self.edges) else []
+        return [(DENSITY, ""), *((OBSERVED, name) for name in self.model.observables.names), *spectra]
+
+    def _field(self, key: Key, compute: Callable[[Key], Estimate | np.ndarray]) -> Field:
+        return Field(key, self.model.space.stated(self._dimension(key)), functools.partial(compute, key))
+
+    def _dimension(self, key: Key) -> Dimension | None:
+        if key.family.is_diagnostic:
+            return None
+        of_family = PURE if key.family == VOLUME_SPECTRUM else dimension.CONCENTRATION
+        own = self.model.observable_dimensions[key.member] if key.member else of_family
+        if key.aspect in (Aspect.DERIVATIVE, Aspect.DIFFERENCE):
+            by = self.model.dimensions[key.parameter]
+            return own / by if own and by else None
+        return PURE if key.aspect == Aspect.RELATIVE else own

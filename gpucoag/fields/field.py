@@ -1,0 +1,112 @@
+"""One named array of an answer."""
+
+from collections.abc import Callable
+from dataclasses import KW_ONLY, dataclass, replace
+from enum import Enum
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from gpucoag.fields.estimate import Estimate
+from gpucoag.units.dimension import Dimension
+
+
+@dataclass(frozen=True)
+class Family:
+    """Fields of one meaning, which every writer lays out alike. To add a kind of result, add a family.
+
+    Attributes:
+        name: Of its variable in a NetCDF file; empty if files leave it out.
+        path: The keys that lead to it in JSON. "*" stands for the member's name.
+        members: The axis along which its members lie, if it has several.
+        columns: The axis that follows time, if there is one.
+        label: What stands for a member's name in a CSV file; None if CSV files leave it out.
+        title: Its long name in a NetCDF file.
+        is_diagnostic: Whether it describes the computation, and so has no interval, derivative or unit.
+    """
+
+    name: str
+    path: tuple[str, ...]
+    _: KW_ONLY
+    members: str = ""
+    columns: str = ""
+    label: str | None = None
+    title: str = ""
+    is_diagnostic: bool = False
+
+
+DENSITY = Family("density", (), columns="size", label="")
+OBSERVED = Family("observed", ("observables", "*"), members="observable", label="")
+SPREAD = Family("spread", ("observables", "*", "standard_deviation"), members="observable")
+NUMBER_SPECTRUM = Family(
+    "number_spectrum", ("spectrum", "number"), columns="diameter", label="dN/dlogDp", title="dN/dlog10(D)"
+)
+VOLUME_SPECTRUM = Family(
+    "volume_spectrum", ("spectrum", "volume"), columns="diameter", label="dV/dlogDp", title="dV/dlog10(D)"
+)
+TOTAL_VARIANCE = Family("total_variance", ("total_variance",), is_diagnostic=True)
+LABELS = Family("labels", ("labels", "*"), members="label", is_diagnostic=True)
+EVENTS = Family("events", ("events", "*"), members="event", is_diagnostic=True)
+EVENTS_OF_PARAMETER = replace(EVENTS, name="")
+LOST_MASS = Family("lost_mass", ("lost_mass",), is_diagnostic=True)
+
+
+class Aspect(Enum):
+    """What a field says about its family's quantity."""
+
+    VALUE = "value"
+    DERIVATIVE = "derivative"
+    RELATIVE = "relative"  # ∂ln/∂ln
+    PLUS = "plus"  # the value in the upper system of a difference
+    MINUS = "minus"
+    DIFFERENCE = "central_difference"  # the solver's, at a stated ε
+
+
+class Key(NamedTuple):
+    family: Family
+    aspect: Aspect = Aspect.VALUE
+    parameter: str = ""
+    member: str = ""
+
+
+@dataclass(frozen=True, eq=False)
+class Field:
+    """Values in SI units, by time and then by the family's columns. They are computed when first asked for.
+
+    Attributes:
+        dimension: None if it is not known, or if the problem is not physical.
+    """
+
+    key: Key
+    dimension: Dimension | None
+    compute: Callable[[], Estimate | np.ndarray]
+
+    @property
+    def name(self) -> str:
+        """That of the NetCDF variable which holds it, beside the other parameters' and members' fields."""
+        family, aspect = self.key.family, self.key.aspect
+        if aspect == Aspect.VALUE:
+            return family.name
+        return aspect.value if family == DENSITY else f"{family.name}_{aspect.value}"
+
+    @property
+    def axes(self) -> tuple[str, ...]:
+        return tuple(filter(None, ("time", self.key.family.columns)))
+
+    @property
+    def unit(self) -> str | None:
+        return self.dimension.unit if self.dimension else None
+
+    @cached_property
+    def _computed(self) -> Estimate | np.ndarray:
+        return self.compute()
+
+    @property
+    def estimate(self) -> Estimate | None:
+        """The values with their sampling error; None if they have none."""
+        return self._computed if isinstance(self._computed, Estimate) else None
+
+    @property
+    def values(self) -> np.ndarray:
+        return self._computed.mean if isinstance(self._computed, Estimate) else self._computed
