@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterable, Sequence
 from typing import Any
 
 import gpucoag
-from gpucoag.cli.terminal import figure
+from gpucoag.output.blocks import figure
 
 ONE_CORE = gpucoag.Compute("cpu", threads=1)
 TIMES = [1, 2, 3, 4]

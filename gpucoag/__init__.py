@@ -6,11 +6,12 @@ The public API is the names in `__all__`, and those in `gpucoag.reference.__all_
 import importlib
 from typing import TYPE_CHECKING, Any
 
-from gpucoag.errors import BackendUnavailableError, GpucoagError, GpucoagWarning, InputError, LimitError
+from gpucoag.errors import BackendUnavailableError, GpucoagError, GpucoagWarning, InputError, LimitError, SaveError
 from gpucoag.version import __version__
 
 if TYPE_CHECKING:
     from gpucoag import reference
+    from gpucoag.fields.comparison import Comparison
     from gpucoag.fields.estimate import Estimate
     from gpucoag.fields.spectrum import Spectrum
     from gpucoag.fitting.fit import fit
@@ -20,15 +21,17 @@ if TYPE_CHECKING:
     from gpucoag.model.target import Target
     from gpucoag.posing.problem import Problem
     from gpucoag.reading.distribution import read_distribution
-    from gpucoag.reference.comparison import Comparison, compare
-    from gpucoag.results.result import Result, SaveError, load
+    from gpucoag.reference.comparison import compare
+    from gpucoag.results.result import Result, merge
     from gpucoag.results.sensitivity import Observed, Sensitivity
     from gpucoag.running.extrapolation import Extrapolation, extrapolate
     from gpucoag.running.run import Interrupted, resume, run
     from gpucoag.running.settings import Compute, Output
     from gpucoag.sizes.laws import geometric, lognormal
-    from gpucoag.solving.solution import Solution, solve
+    from gpucoag.solving.solution import Solution
+    from gpucoag.solving.solve import solve
     from gpucoag.studies.study import Study, study
+    from gpucoag.viewing.load import load
     from gpucoag.viewing.plot import plot
 
 # Loaded on first use, so that `gpucoag --help` needs no NumPy.
@@ -42,9 +45,12 @@ _LAZY = {
     "model.target": ["Target"],
     "viewing.plot": ["plot"],
     "reading.distribution": ["read_distribution"],
-    "reference.comparison": ["Comparison", "compare"],
-    "solving.solution": ["Solution", "solve"],
-    "results.result": ["Result", "SaveError", "load", "merge"],
+    "reference.comparison": ["compare"],
+    "solving.solution": ["Solution"],
+    "solving.solve": ["solve"],
+    "results.result": ["Result", "merge"],
+    "viewing.load": ["load"],
+    "fields.comparison": ["Comparison"],
     "fields.estimate": ["Estimate"],
     "results.sensitivity": ["Observed", "Sensitivity"],
     "fields.spectrum": ["Spectrum"],

@@ -25,6 +25,14 @@ class LimitError(GpucoagError):
     result: Any = None
 
 
+class SaveError(GpucoagError):
+    """A result or a solution could not be written. It is at hand as `result`, and the file is as it was."""
+
+    def __init__(self, message: str, result: Any) -> None:
+        super().__init__(message)
+        self.result = result
+
+
 class GpucoagWarning(UserWarning):
     """The work goes on, but something deserves a look."""
 

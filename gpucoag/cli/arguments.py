@@ -112,7 +112,7 @@ def _figure_flags(add: Any, simulated: bool = True) -> None:
     add("--relative", action="store_true", help="give ∂ln/∂ln in place of derivatives, or in JSON beside them")
     if simulated:
         add("--compare", action="store_true", help="set the best available reference beside each estimate")
-        add("--plot-observable", metavar="NAME", help="draw this observable against time, and not the distribution")
+    add("--plot-observable", metavar="NAME", help="draw this observable against time, and not the distribution")
 
 
 def _output_flags(parser: argparse.ArgumentParser, simulated: bool = True) -> Any:
@@ -121,9 +121,8 @@ def _output_flags(parser: argparse.ArgumentParser, simulated: bool = True) -> An
     add("--rows", default="16", metavar="COUNT|all", help="sizes to print at each time (default 16)")
     add("--plot", metavar="FILE", help="draw the result (.png, .svg or .pdf)")
     _figure_flags(add, simulated)
-    if simulated:
-        add("--out", metavar="FILE", help="save as NetCDF (.nc) or as a table (.csv)")
-        add("--overwrite", action="store_true", help="replace an existing result file")
+    add("--out", metavar="FILE", help="save as NetCDF (.nc) or as a table (.csv)")
+    add("--overwrite", action="store_true", help="replace an existing result file")
     return add
 
 
@@ -219,6 +218,7 @@ def parse_arguments(words: list[str]) -> argparse.Namespace:
     _problem_flags(commands["solve"])
     commands["solve"].add_argument("--max-size", default="65536", help="the largest truncation (default 65536)")
     _output_flags(commands["solve"], simulated=False)
+    commands["solve"].set_defaults(compare=False)
     _fit_flags(commands["fit"])
     commands["show"].add_argument("file")
     _output_flags(commands["show"])

@@ -5,13 +5,14 @@ from pathlib import Path
 from typing import Any
 
 from gpucoag.cli import flags
-from gpucoag.cli.terminal import figure, note, print_json, print_table, status_line
+from gpucoag.cli.terminal import note, print_json, print_table, status_line
 from gpucoag.errors import InputError, unknown_name
 from gpucoag.fitting.fit import fit
 from gpucoag.fitting.outcome import Fit
 from gpucoag.output import atomic
+from gpucoag.output.blocks import figure
 from gpucoag.output.figures.style import require_figure_path
-from gpucoag.output.json_object import problem_fields
+from gpucoag.output.json_object import problem_keys
 from gpucoag.posing.arguments import READING_KEYS
 from gpucoag.posing.problem import model_of
 from gpucoag.units.display import pretty
@@ -110,7 +111,7 @@ def _document(found: Fit) -> dict[str, Any]:
         else {"diameters" if found.problem.shape else "sizes": found.sizes}
     )
     return {
-        **problem_fields(model_of(found.problem)),
+        **problem_keys(model_of(found.problem)),
         "wrt": list(found.params),
         **{
             key: getattr(found, key)

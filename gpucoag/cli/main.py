@@ -14,9 +14,9 @@ from gpucoag.errors import GpucoagError, GpucoagWarning, InputError
 
 _MODULES = {
     "run": "simulate",
-    "show": "simulate",
-    "merge": "simulate",
-    "plot": "simulate",
+    "show": "saved",
+    "merge": "saved",
+    "plot": "saved",
     "solve": "solve",
     "fit": "fit",
     "study": "measure",

@@ -6,9 +6,10 @@ from dataclasses import asdict, astuple, replace
 
 from gpucoag import checks, limits
 from gpucoag.cli import flags
-from gpucoag.cli.terminal import figure, note, print_json, print_table, progress_bar
+from gpucoag.cli.terminal import note, print_json, print_table, progress_bar
 from gpucoag.errors import BackendUnavailableError
 from gpucoag.model.method import DIFFERENCES, Method
+from gpucoag.output.blocks import figure
 from gpucoag.posing.problem import Problem
 from gpucoag.running.settings import BACKENDS, Compute
 from gpucoag.running.worker import open_backend

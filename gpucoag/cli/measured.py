@@ -7,8 +7,9 @@ import numpy as np
 
 from gpucoag import checks
 from gpucoag.cli import flags
-from gpucoag.cli.terminal import chosen_rows, note, print_json, print_table
+from gpucoag.cli.terminal import note, print_json, print_table
 from gpucoag.errors import InputError
+from gpucoag.output.blocks import chosen_rows
 from gpucoag.output.figures.style import save
 from gpucoag.reading.files import read_series
 from gpucoag.reading.options import Options

@@ -2,15 +2,14 @@
 
 import contextlib
 import json
-import math
 import sys
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import Any
 
 import numpy as np
 
-from gpucoag.arrays import Ints
 from gpucoag.cli.encoding import printable
+from gpucoag.output.blocks import Block, figure
 
 
 def note(message: str) -> None:
@@ -42,14 +41,6 @@ def print_json(document: dict[str, Any]) -> None:
     print()
 
 
-def figure(value: Any, digits: int = 5) -> str:
-    if isinstance(value, str):
-        return value
-    if isinstance(value, int | np.integer):
-        return f"{value:,}"
-    return f"{value:.{digits}g}" if value is not None and math.isfinite(value) else "n/a"
-
-
 def print_table(
     title: str, header: Sequence[str], rows: Iterable[Sequence[Any]], left: int = 0, digits: int = 5
 ) -> None:
@@ -71,15 +62,12 @@ def print_table(
     console.print(table)
 
 
-def chosen_rows(candidates: Ints, limit: int, evenly: bool = False) -> Ints:
-    """Evenly; or the first half of the limit in a row, and the rest spread evenly in the logarithm."""
-    if len(candidates) <= limit:
-        return candidates
-    if evenly:
-        return np.asarray(candidates[np.linspace(0, len(candidates) - 1, limit).round().astype(np.int64)])
-    head = (limit + 1) // 2
-    spread = np.geomspace(head, len(candidates), limit - head + 1)[1:].round().astype(np.int64) - 1
-    return np.asarray(candidates[np.union1d(np.arange(head), spread)])
+def print_blocks(blocks: Iterable[Block]) -> None:
+    for block in blocks:
+        if isinstance(block, str):
+            print(block)
+        else:
+            print_table(*block)
 
 
 @contextlib.contextmanager

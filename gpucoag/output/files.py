@@ -1,39 +1,38 @@
-"""The file that a result goes to."""
+"""The file that an answer goes to."""
 
 import os
+from collections.abc import Callable
 from pathlib import Path
 
-from gpucoag.errors import GpucoagError, InputError
-from gpucoag.output import atomic, netcdf, tables
-from gpucoag.results.record import Record
+from gpucoag.errors import InputError, SaveError
+from gpucoag.fields.answer import Answer
+from gpucoag.output import atomic, csv_file, netcdf
+
+# By the file's ending. To add a format, add a function that writes an answer's fields.
+_WRITERS: dict[str, Callable[[Answer, Path], None]] = {".nc": netcdf.write, ".csv": csv_file.write}
 
 
-class WriteError(GpucoagError):
-    """The file is as it was."""
-
-
-class ResultFile:
+class AnswerFile:
     """Constructing one checks the path, so that no work is done for a file that cannot be written."""
 
-    def __init__(self, path: str | os.PathLike[str], overwrite: bool) -> None:
+    def __init__(self, path: str | os.PathLike[str], overwrite: bool, is_for_run: bool = False) -> None:
         self.path, self._may_replace = Path(path), overwrite
-        if self.path.suffix.lower() not in (".nc", ".csv"):
+        if self.path.suffix.lower() not in _WRITERS:
             raise InputError(f"The output {self.path} must end in .nc (NetCDF) or .csv (a table).")
-        self.can_resume = self.path.suffix.lower() == ".nc"
-        remedy = "Pass --overwrite to replace it" + (", or --resume to go on with its run." * self.can_resume or ".")
-        atomic.require_writable(self.path, overwrite, remedy)
-        if self.can_resume:
+        self.can_be_loaded = self.path.suffix.lower() == ".nc"
+        resume = ", or --resume to go on with its run" if is_for_run and self.can_be_loaded else ""
+        atomic.require_writable(self.path, overwrite, f"Pass --overwrite to replace it{resume}.")
+        if self.can_be_loaded:
             netcdf.library()
 
-    def write(self, record: Record) -> None:
-        if self.can_resume and not record.is_one_run:
-            raise InputError("An extrapolation has two runs in it, so it can be saved as .csv only.")
+    def save(self, answer: Answer, result: object = None) -> None:
+        """If that fails, the `SaveError` hands `result` back to the user."""
         if self.path.exists() and not self._may_replace:
-            raise WriteError(f"Something else has created {self.path} meanwhile, so it was left alone.")
+            raise SaveError(f"Something else has created {self.path} meanwhile, so it was left alone.", result)
         try:
             with atomic.replacing(self.path) as staged:
-                (netcdf if self.can_resume else tables).write(record, staged)
+                _WRITERS[self.path.suffix.lower()](answer, staged)
         except OSError as error:
-            raise WriteError(f"Could not write {self.path} ({error}); what it held is unchanged.") from None
+            raise SaveError(f"Could not write {self.path} ({error}); what it held is unchanged.", result) from None
         self._may_replace = True
         atomic.remove_leftovers(self.path)

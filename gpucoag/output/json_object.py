@@ -1,141 +1,86 @@
-"""A result as the JSON object that docs/command-line.md describes."""
+"""An answer as the JSON object that docs/command-line.md describes."""
 
-from collections.abc import Mapping
+import functools
 from typing import Any
 
 from gpucoag.fields.accounts import accounts_of
+from gpucoag.fields.answer import Answer
+from gpucoag.fields.comparison import Comparison, Comparisons, comparison_for
 from gpucoag.fields.estimate import Estimate
+from gpucoag.fields.field import DENSITY, SPREAD, Aspect, Field, Key
 from gpucoag.model.model import Model
-from gpucoag.reference.comparison import Comparison
-from gpucoag.results.record import Record
-from gpucoag.results.sensitivity import Observed, Sensitivity
-from gpucoag.units.dimension import CONCENTRATION, PURE, Dimension, derivative_unit
+from gpucoag.units.dimension import PURE
 
 QUANTILES = (0.05, 0.25, 0.5, 0.75, 0.95)
-SPECTRUM_DIMENSIONS = {"number": CONCENTRATION, "volume": PURE}
+Document = dict[str, Any]
 
 
-def problem_fields(model: Model) -> dict[str, Any]:
-    units = {
-        name: each.unit for name, each in model.dimensions.items() if each and (model.space.is_physical or each != PURE)
-    }
-    optional = {"grid": model.spec.grid, "shape": model.spec.shape, "units": units}
-    fields = {"kernel": model.formula, "params": dict(model.params), "concentration": model.concentration}
-    return fields | {key: value for key, value in optional.items() if value}
+def problem_keys(model: Model) -> Document:
+    is_stated = model.space.stated(PURE) is not None
+    units = {name: each.unit for name, each in model.dimensions.items() if each and (is_stated or each != PURE)}
+    document = {"kernel": model.formula, "params": dict(model.params), "concentration": model.concentration}
+    return document | model.space.settings | ({"units": units} if units else {})
 
 
-def unit_field(model: Model, value: Dimension | None, parameter: str | None = None) -> dict[str, Any]:
-    unit = derivative_unit(value, model.dimensions[parameter] if parameter else PURE)
-    return {"unit": unit} if model.space.is_physical else {}
+def answer_document(answer: Answer, comparisons: Comparisons, relative: bool) -> Document:
+    model = answer.model
+    document = {**answer.facts, **problem_keys(model), "times": model.times, "sizes": answer.sizes}
+    if answer.diameters is not None:
+        document["diameters"] = answer.diameters
+    if model.processes:
+        document["accounts"] = accounts_of(answer)
+    return document | field_keys(answer, comparisons, relative)
 
 
-def _estimate(name: str, estimate: Estimate) -> dict[str, Any]:
-    low, high = estimate.interval
-    fields: dict[str, Any] = {
-        name: estimate.mean,
-        "variance": estimate.variance,
-        "standard_error": estimate.standard_error,
-    }
-    fields |= {"low": low, "high": high, "trusted": estimate.trusted}
-    if estimate.samples is None or estimate.mean.ndim > 1:
-        return fields
-    histograms = (estimate.histogram(output) for output in range(len(estimate.mean)))
-    return fields | {
-        "samples": estimate.samples,
-        "quantiles": dict(zip(map(str, QUANTILES), estimate.quantiles(QUANTILES), strict=True)),
-        "histogram": [{"counts": counts, "edges": edges} for counts, edges in histograms],
-    }
-
-
-def _reference(comparison: Comparison | None) -> dict[str, Any]:
-    if comparison is None:
-        return {}
-    return {"reference": {"source": comparison.source, "values": comparison.reference, "errors": comparison.errors}}
-
-
-def _observed(observed: Observed, has_sides: bool, relative: bool) -> dict[str, Any]:
-    sides = {side: _estimate("mean", getattr(observed, side)) for side in ("plus", "minus") if has_sides}
-    return (
-        _estimate("derivative", observed.derivative)
-        | sides
-        | ({"relative": _estimate("mean", observed.relative)} if relative else {})
-    )
-
-
-def _sensitivity(
-    model: Model, sensitivity: Sensitivity, comparison: Comparison | None, relative: bool
-) -> dict[str, Any]:
-    has_sides, parameter = sensitivity.epsilon is not None, sensitivity.parameter
-    document = {
-        **({"epsilon": sensitivity.epsilon} if has_sides else {"weight": sensitivity.weight}),
-        **_estimate("derivative", sensitivity.derivative),
-        **unit_field(model, CONCENTRATION, parameter),
-        "total_variance": sensitivity.total_variance,
-        **{side: getattr(sensitivity, side).mean for side in ("plus", "minus") if has_sides},
-        **({"relative": _estimate("mean", sensitivity.relative)} if relative else {}),
-        "labels": sensitivity.labels,
-        "events": sensitivity.events,
-        "observables": {
-            name: _observed(observed, has_sides, relative)
-            | unit_field(model, model.observable_dimensions[name], parameter)
-            for name, observed in sensitivity.observables.items()
-        },
-    }
-    for name, spread in sensitivity.spreads.items():
-        document["observables"][name]["standard_deviation"] = _observed(spread, has_sides, False)
-    if spectrum := sensitivity.spectrum:
-        document["spectrum"] = {
-            kind: _observed(getattr(spectrum, kind), has_sides, relative)
-            | unit_field(model, dimension, parameter)
-            | _reference(getattr(comparison, kind, None))
-            for kind, dimension in SPECTRUM_DIMENSIONS.items()
-        }
-    return document | _reference(comparison)
-
-
-def estimate_fields(record: Record, comparisons: Mapping[str, Comparison], relative: bool) -> dict[str, Any]:
-    model = record.model
-    document: dict[str, Any] = {
-        "sensitivities": {
-            name: _sensitivity(model, each, comparisons.get(name), relative)
-            for name, each in record.sensitivities.items()
-        }
-    }
-    if model.space.is_physical:
-        document["spectrum"] = {"diameters": record.central_spectrum.diameters, "edges": record.central_spectrum.edges}
-    if record.is_difference:
-        return document
-    reference = None if record.sensitivities else comparisons.get("density")
-    document["density"] = _estimate("mean", record.density) | _reference(reference)
-    document["observables"] = {
-        name: _estimate("mean", each) | unit_field(model, model.observable_dimensions[name])
-        for name, each in record.observables.items()
-    }
-    for name, spread in record.spreads.items():
-        document["observables"][name]["standard_deviation"] = _estimate("mean", spread)
-    for kind, dimension in SPECTRUM_DIMENSIONS.items() if record.spectrum else ():
-        own = _estimate("mean", getattr(record.spectrum, kind))
-        document["spectrum"][kind] = own | unit_field(model, dimension) | _reference(getattr(reference, kind, None))
+def field_keys(answer: Answer, comparisons: Comparisons, relative: bool) -> Document:
+    document: Document = {"sensitivities": {parameter: {} for parameter in answer.parameters}}
+    for name, by_parameter in answer.divisors.items():
+        for parameter, divisor in by_parameter.items():
+            document["sensitivities"][parameter][name] = divisor
+    if len(answer.edges):
+        document["spectrum"] = {"diameters": answer.channel_diameters, "edges": answer.edges}
+    for field in answer.fields:
+        if field.key.aspect != Aspect.RELATIVE or (relative and field.key.family != SPREAD):
+            *parents, last = _path(field.key)
+            parent = functools.reduce(lambda above, key: above.setdefault(key, {}), parents, document)
+            entry = _entry(answer, field, comparison_for(field.key, comparisons))
+            parent[last] = parent[last] | entry if last in parent else entry
     return document
 
 
-def result_document(record: Record, comparisons: Mapping[str, Comparison], relative: bool) -> dict[str, Any]:
-    model = record.model
-    return {
-        "backend": record.backend,
-        "seed": record.job.seed,
-        "replicas": record.replicas,
-        "seconds": record.seconds,
-        "ended_by": record.ended_by,
-        "replica_ranges": [[each.start, each.stop] for each in record.replica_ranges],
-        **problem_fields(model),
-        "method": record.job.method.name,
-        "particles": model.particles,
-        "acceptance": record.acceptance,
-        "events": record.events,
-        "times": model.times,
-        "sizes": record.sizes,
-        **({"diameters": model.diameters(record.keys)} if model.space.is_physical else {}),
-        **({"accounts": accounts_of(model, record.central_means)} if model.processes else {}),
-        **estimate_fields(record, comparisons, relative),
+def _path(key: Key) -> list[str]:
+    path = ["sensitivities", key.parameter] if key.parameter else []
+    path += [key.member if each == "*" else each for each in key.family.path]
+    if key.aspect not in (Aspect.VALUE, Aspect.DERIVATIVE):
+        path.append(key.aspect.value)
+    return path or [key.family.name]
+
+
+def _entry(answer: Answer, field: Field, comparison: Comparison | None) -> Any:
+    family, aspect, _, _ = field.key
+    is_side_by_size = family == DENSITY and aspect in (Aspect.PLUS, Aspect.MINUS)
+    if family.is_diagnostic or aspect == Aspect.DIFFERENCE or is_side_by_size:
+        return field.values
+    entry: Document = {"derivative" if aspect == Aspect.DERIVATIVE else "mean": field.values}
+    if field.estimate:
+        entry |= _statistics(field.estimate)
+    has_unit = family != SPREAD and (aspect == Aspect.DERIVATIVE or (aspect == Aspect.VALUE and family != DENSITY))
+    if has_unit and answer.model.space.is_physical:
+        entry["unit"] = field.unit
+    if comparison:
+        entry["reference"] = {"source": comparison.source, "values": comparison.reference, "errors": comparison.errors}
+    return entry
+
+
+def _statistics(estimate: Estimate) -> Document:
+    low, high = estimate.interval
+    found: Document = {"variance": estimate.variance, "standard_error": estimate.standard_error}
+    found |= {"low": low, "high": high, "trusted": estimate.trusted}
+    if estimate.samples is None or estimate.mean.ndim > 1:
+        return found
+    histograms = (estimate.histogram(output) for output in range(len(estimate.mean)))
+    return found | {
+        "samples": estimate.samples,
+        "quantiles": dict(zip(map(str, QUANTILES), estimate.quantiles(QUANTILES), strict=True)),
+        "histogram": [{"counts": counts, "edges": edges} for counts, edges in histograms],
     }

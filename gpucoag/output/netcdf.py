@@ -1,9 +1,10 @@
-"""The result file. Loading reads the exact tallies and never the estimates.
+"""The result file. Loading reads what the answer stored, and never its fields.
 
 It goes through h5netcdf. The netCDF4 library crashes if two threads use it, and users' own threads may be reading
 with it through xarray.
 """
 
+import hashlib
 import io
 import os
 import sys
@@ -11,11 +12,10 @@ from pathlib import Path
 from typing import Any, BinaryIO
 
 from gpucoag.errors import InputError
-from gpucoag.output.variables import attributes, estimates
-from gpucoag.results.record import Record
-from gpucoag.results.stored import checksum, from_exact, to_exact
+from gpucoag.fields.answer import Answer, Stored, Variable
+from gpucoag.output.variables import attributes_of, variables_of
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 _PREFIX = "exact_"
 _SIGNATURE = b"\x89HDF"
 
@@ -26,17 +26,28 @@ def library() -> Any:
     return h5netcdf
 
 
-def write(record: Record, path: Path) -> None:
+def _checksum(stored: Stored) -> str:
+    digest = hashlib.sha256(stored.description.encode())
+    for name, (_, array, _) in sorted(stored.variables.items()):
+        digest.update(name.encode())
+        if array.dtype == object:
+            digest.update(" ".join(array.flat).encode())
+        else:
+            digest.update(array.astype(array.dtype.newbyteorder("<")).tobytes())
+    return digest.hexdigest()
+
+
+def write(answer: Answer, path: Path) -> None:
     import h5py
 
-    run, exact = to_exact(record)
-    stated = {"format_version": FORMAT_VERSION, "run": run, "Conventions": "CF-1.8"}
-    stated["checksum"] = checksum(run, {name: variable.values for name, variable in exact.items()})
-    variables = estimates(record) | {_PREFIX + name: variable for name, variable in exact.items()}
+    stored = answer.stored()
+    stated = {"format_version": stored.version, stored.contents: stored.description, "Conventions": "CF-1.8"}
+    stated["checksum"] = _checksum(stored)
+    variables = variables_of(answer) | {_PREFIX + name: variable for name, variable in stored.variables.items()}
     # In memory first, since HDF5 does not recover from a full disk.
     with io.BytesIO() as memory:
         with library().File(memory, "w") as file:
-            file.attrs.update(attributes(record) | stated)
+            file.attrs.update(attributes_of(answer) | stated)
             file.dimensions = {
                 name: length
                 for axes, values, _ in variables.values()
@@ -64,7 +75,7 @@ def is_result_file(path: str | os.PathLike[str]) -> bool:
         return True
 
 
-def read(path: str | os.PathLike[str]) -> Record:
+def read(path: str | os.PathLike[str]) -> Stored:
     path = Path(path)
     foreign = InputError(f"{path} is not a gpucoag result. Only the .nc files that it writes can be read back.")
     damaged = InputError(f"{path} is truncated or damaged, and cannot be used.")
@@ -78,7 +89,7 @@ def read(path: str | os.PathLike[str]) -> Record:
                 with library().File(raw, "r", decode_vlen_strings=True) as file:
                     found = dict(file.attrs)
                     names = [name for name in file.variables if name.startswith(_PREFIX)]
-                    arrays = {name.removeprefix(_PREFIX): file[name][...] for name in names}
+                    variables = {name.removeprefix(_PREFIX): Variable((), file[name][...]) for name in names}
             except Exception:  # damage shows in any of several layers
                 raise damaged from None
     except OSError as error:
@@ -87,9 +98,11 @@ def read(path: str | os.PathLike[str]) -> Record:
         raise foreign
     if str(found["format_version"]) not in map(str, range(1, FORMAT_VERSION + 1)):
         raise InputError(f"{path} has format version {found['format_version']}, which needs a newer gpucoag.")
-    if checksum(str(found.get("run")), arrays) != found.get("checksum"):
+    contents = "solution" if "solution" in found else "run"
+    stored = Stored(int(found["format_version"]), contents, str(found.get(contents)), variables)
+    if _checksum(stored) != found.get("checksum"):
         raise damaged
-    return from_exact(found["run"], arrays)
+    return stored
 
 
 def _is_being_written(file: BinaryIO) -> bool:

@@ -1,29 +1,36 @@
-"""A result as tables for a person."""
+"""All of an answer as tables for a person."""
 
-from collections.abc import Mapping
+import re
+from abc import ABC, abstractmethod
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 
-from gpucoag.cli.terminal import chosen_rows, figure, print_table
-from gpucoag.fields.accounts import accounts_of, print_accounts
+from gpucoag.arrays import Ints
+from gpucoag.fields.accounts import accounts_of
+from gpucoag.fields.answer import Answer
+from gpucoag.fields.comparison import Comparison, Comparisons, comparison_for
 from gpucoag.fields.estimate import Estimate
-from gpucoag.model.model import Model
+from gpucoag.fields.field import (
+    DENSITY,
+    EVENTS,
+    LABELS,
+    LOST_MASS,
+    OBSERVED,
+    SPREAD,
+    TOTAL_VARIANCE,
+    Aspect,
+    Field,
+    Key,
+)
+from gpucoag.model.observables import MOMENTS
+from gpucoag.model.processes.process import ACCOUNT_ENTRIES
+from gpucoag.output.blocks import Block, PrintedTable, chosen_rows, figure
+from gpucoag.output.display import Display
 from gpucoag.output.json_object import QUANTILES
-from gpucoag.reference.comparison import Comparison
-from gpucoag.results.record import Record
-from gpucoag.results.sensitivity import Observed, Sensitivity
-from gpucoag.units.dimension import PURE
-from gpucoag.units.display import SPECTRA, diameter_unit, per_parameter, pretty, time_text
 
-_ENDINGS = {
-    "precision": "The target precision was reached.",
-    "time": "The time budget ended the run.",
-    "interrupt": "The run was interrupted, and can be resumed.",
-    "checkpoint": "This is a checkpoint of an unfinished run, which can be resumed.",
-    "limit": "These are the replicas before the one that outgrew the limits, so they leave out the fastest growth.",
-}
 _EVENT_TITLES = {
     "shared_both": "⊙+⊙ in both systems",
     "shared_plus": "⊙+⊙ in the + system",
@@ -33,248 +40,259 @@ _EVENT_TITLES = {
     "mixed_minus": "⊖+⊙",
     "plus_plus": "⊕+⊕",
     "minus_minus": "⊖+⊖",
-    "source": "tangent source",
+    "source": "spawn of signed particles",
     "rejected_same": "rejected: one particle twice",
     "rejected_first": "rejected: Double's first step",
     "rejected_rate": "rejected: rate below majorant",
 }
+_DIVISORS = {"epsilon": "ε", "weight": "w"}
+_SYSTEMS = {Aspect.PLUS: "μ⁺", Aspect.MINUS: "μ⁻", Aspect.VALUE: "μ"}
 _VISIBLE = 1e-3  # of a spectrum's peak; channels below it are printed only with --rows all
 _BAR = 40
+Columns = Mapping[str, Field]  # by heading; the first is the main one
 
 
-def ending(record: Record) -> str | None:
-    target = record.goal.target
-    if record.ended_by == "replicas" and target:
-        missed = " before the target precision was reached" if target.standard_error else ""
-        return f"The budget of replicas ended the run{missed}."
-    return _ENDINGS.get(record.ended_by)
+def full_tables(
+    answer: Answer, comparisons: Comparisons, limit: int, relative: bool, bias: Answer | None = None
+) -> Iterator[Block]:
+    """`limit` is the most rows of a distribution at one time, and `bias` is what an extrapolation has removed."""
+    aspect = Aspect.RELATIVE if relative else Aspect.DERIVATIVE
+    kind = _RunTables if answer.replicas else _SolutionTables
+    return kind(answer, Display.of(answer), comparisons, limit, aspect, bias).blocks()
 
 
-def problem_line(model: Model) -> str:
-    units = {name: pretty(each.unit if each else None) for name, each in model.dimensions.items()}
-    values = (f"{name} = {value:g} {units[name]}".strip() for name, value in model.params.items())
-    return ", ".join([f"K = {model.formula}", *values]) + f"; {model.space.title}" * bool(model.space.title)
+def _cells(field: Field, at: Any, factor: float = 1.0, has_interval: bool = False) -> list[Any]:
+    if not (has_interval and field.estimate):
+        return [field.values[at] * factor]
+    low, high = (figure(end[at] * factor) for end in field.estimate.interval)
+    return [field.values[at] * factor, f"[{low}, {high}]" + " ?"[int(not field.estimate.trusted[at])]]
 
 
-def when(model: Model, time: float) -> str:
-    return f"t = {time_text(time) if model.space.is_physical else f'{time:g}'}"
-
-
-def observable_unit(model: Model, name: str, parameter: str | None = None) -> str:
-    own = model.observable_dimensions[name]
-    return (
-        "?"
-        if own is None
-        else per_parameter(pretty(own.unit), parameter and (model.dimensions[parameter] or PURE).unit)
-    )
-
-
-def _with_interval(estimate: Estimate, at: Any, factor: float = 1.0) -> list[Any]:
-    low, high = (figure(end[at] * factor) for end in estimate.interval)
-    return [estimate.mean[at] * factor, f"[{low}, {high}]" + " ?"[int(not estimate.trusted[at])]]
+def _header(columns: Columns) -> list[str]:
+    (heading, main), *_ = columns.items()
+    return [heading, *["95% interval"] * bool(main.estimate), *list(columns)[1:]]
 
 
 @dataclass(frozen=True)
-class _Printer:
-    record: Record
+class _Tables(ABC):
+    answer: Answer
+    display: Display
+    comparisons: Comparisons
     limit: int
-    relative: bool
-    bias: Record | None
+    response: Aspect  # the derivative, or the relative one
+    bias: Answer | None
 
-    def by_size(
-        self,
-        symbol: str,
-        main: Estimate,
-        others: dict[str, Estimate],
-        comparison: Comparison | None,
-        kind: str = "",
-        unit: str = "",
-    ) -> None:
-        """By size, or with `kind` by the channels of that spectrum."""
-        record, model = self.record, self.record.model
-        sizes, heading, factor, value_factor = record.sizes, "size", 1.0, 1.0
-        if kind:
-            shown = diameter_unit(record.central_spectrum.diameters)
-            sizes, heading = record.central_spectrum.diameters * shown.factor, f"D ({shown.unit})"
-            value_factor = SPECTRA[kind].factor
-            factor = 1.0 if self.relative and others else value_factor
-        for output, time in enumerate(model.times):
-            candidates = np.flatnonzero(
-                np.any([np.nan_to_num(each.mean[output]) != 0 for each in (main, *others.values())], axis=0)
+    digits: ClassVar[int] = 5
+
+    @abstractmethod
+    def blocks(self) -> Iterator[Block]: ...
+
+    def _by_size(self, title: str, columns: Columns, output: int, candidates: Ints) -> PrintedTable:
+        """Some of the candidates among a distribution's sizes or channels, at one time."""
+        (main, *others), axis = columns.values(), self.display.axis
+        comparison, rows = comparison_for(main.key, self.comparisons), []
+        factor = self.display.shown(main.key).factor
+        for index in chosen_rows(candidates, self.limit, axis.is_geometric):
+            at = (output, index)
+            rows.append([figure(axis.values[index], 4), *_cells(main, at, factor, has_interval=True)])
+            if comparison:
+                rows[-1] += [comparison.reference[at] * factor, figure(comparison.errors[at], 2)]
+            else:
+                rows[-1] += [each.values[at] * self.display.shown(each.key).factor for each in others]
+        header = [*_header(columns)[:2], "reference", "error/SE"] if comparison else _header(columns)
+        return PrintedTable(title, [axis.heading, *header], rows, digits=self.digits)
+
+    def _by_observable(self, title: str, table: Mapping[str, Columns]) -> Iterator[Block]:
+        rows = []
+        for name, columns in table.items():
+            main, *others = columns.values()
+            for output, time in enumerate(self.answer.model.times):
+                values = [*_cells(main, output, has_interval=True), *(each.values[output] for each in others)]
+                rows.append([name, *self.display.unit_cells(main.key), time, *values])
+        if rows:
+            units = ["unit"] * len(self.display.unit_cells(main.key))
+            yield PrintedTable(title, ["", *units, "t", *_header(columns)], rows, 1 + len(units), self.digits)
+
+    def _response_heading(self, parameter: str) -> str:
+        return f"∂ln/∂ln({parameter})" if self.response == Aspect.RELATIVE else f"∂/∂{parameter}"
+
+    def _accounts(self) -> Iterator[Block]:
+        if not self.answer.model.processes:
+            return
+        accounts = accounts_of(self.answer)
+        rows = [
+            [name, time, *(each[entry][output] if entry in each else "" for entry in ACCOUNT_ENTRIES)]
+            for output, time in enumerate(self.answer.model.times)
+            for name, each in accounts.items()
+        ]
+        title = "Accounts. Coagulation's is the balance, so it has the noise of rounding too"
+        yield PrintedTable(title, ["", "t", *self.display.account_headings, "vanished"], rows, left=1)
+
+
+class _SolutionTables(_Tables):
+    """One table has the values with the derivatives by all parameters."""
+
+    digits = 6
+
+    def blocks(self) -> Iterator[Block]:
+        answer, axis = self.answer, self.display.axis
+        for family in self.display.distributions:
+            keys = [
+                Key(family, aspect, name) for aspect in (self.response, Aspect.DIFFERENCE) for name in answer.parameters
+            ]
+            columns = {self._heading(key): answer[key] for key in (Key(family), *keys) if key in answer}
+            for output, values in enumerate(answer[Key(family)].values):
+                visible = values > (_VISIBLE if axis.is_geometric and self.limit < len(values) else 1e-8) * values.max()
+                lost, verdict = (
+                    answer[Key(LOST_MASS)].values[output],
+                    "" if answer.trusted[output] else "; NOT TO BE TRUSTED",
+                )
+                title = f"{self.display.when(answer.model.times[output])}; lost mass {lost:.1e}{verdict}"
+                yield self._by_size(title, columns, output, np.flatnonzero(visible))
+        per = {name: self.display.per(name, "").removeprefix("1 ") for name in answer.parameters}
+        headings = {
+            name: self._response_heading(name) + f" ({unit})" * bool(unit and self.response == Aspect.DERIVATIVE)
+            for name, unit in per.items()
+        }
+        table = {
+            member: {"value": value}
+            | {headings[name]: answer[Key(OBSERVED, self.response, name, member)] for name in per}
+            for member, value in answer.members(OBSERVED).items()
+        }
+        yield from self._by_observable("Moments and observables", table)
+        yield from self._accounts()
+
+    def _heading(self, key: Key) -> str:
+        symbol, unit, _ = self.display.shown(key)
+        symbol = re.sub(r"\(d./dlog₁₀D\)", "", symbol)  # the first column has named it
+        if key.aspect == Aspect.DIFFERENCE:
+            return f"{symbol}, ε = {self.answer.divisors['epsilon'][key.parameter]:g}"
+        return f"{symbol} ({unit})" if unit else symbol
+
+
+class _RunTables(_Tables):
+    """Each parameter has its own tables, with intervals."""
+
+    def blocks(self) -> Iterator[Block]:
+        for parameter in self.answer.parameters:
+            yield from self._sensitivity(parameter)
+        if not self.answer.parameters:
+            yield from self._values()
+        spreads = {
+            name: {"deviation": each} for name, each in self.answer.members(SPREAD).items() if self._varies(each)
+        }
+        yield from self._by_observable("The observables' standard deviation between replicas", spreads)
+        yield from self._samples()
+        yield from self._accounts()
+        yield from self._events()
+        yield "\n? marks an interval that rests on too few non-zero replicas to be trusted."
+
+    def _distribution(self, columns: Columns) -> Iterator[Block]:
+        (symbol, main), *_ = columns.items()
+        assert main.estimate
+        unit, central = self.display.shown(main.key).unit, self.answer.central(main.key.family)
+        for output, time in enumerate(self.answer.model.times):
+            seen = np.flatnonzero(
+                np.any([np.nan_to_num(each.values[output]) != 0 for each in columns.values()], axis=0)
             )
             # A long tail of sizes seen once or twice would take half the rows.
-            telling = candidates[main.trusted[output, candidates]]
-            if kind:
-                values = getattr(record.central_spectrum, kind)[output]
-                telling = np.flatnonzero(values > _VISIBLE * values.max())
-            is_cut = len(candidates) > self.limit and len(telling) >= (1 if kind else self.limit)
-            rows = []
-            for index in chosen_rows(
-                telling if is_cut else candidates, self.limit, evenly=model.spec.grid is not None and sizes[0] > 8
-            ):
-                at = (output, index)
-                rows.append([figure(sizes[index], 4), *_with_interval(main, at, factor)])
-                if comparison:
-                    rows[-1] += [comparison.reference[at] * factor, figure(comparison.errors[at], 2)]
-                else:
-                    rows[-1] += [each.mean[at] * value_factor for each in others.values()]
-            header = [heading, symbol, "95% interval", *(["reference", "error/SE"] if comparison else others)]
-            count = (
-                f" ({len(rows)} of {len(candidates):,} {'channels' if kind else 'sizes'})"
-                if len(rows) < len(candidates)
-                else ""
-            )
-            print_table(f"{symbol}{f' in {unit}' * bool(unit)} at {when(model, time)}{count}", header, rows)
-        if comparison:
-            print(f"\nReference: {comparison.source}. {_agreement(main, comparison)}")
+            telling, enough = seen[main.estimate.trusted[output, seen]], self.limit
+            if main.key.family != DENSITY:
+                telling, enough = np.flatnonzero(central[output] > _VISIBLE * central[output].max()), 1
+            candidates = telling if len(seen) > self.limit and len(telling) >= enough else seen
+            count = len(chosen_rows(candidates, self.limit, self.display.axis.is_geometric))
+            cut = f" ({count} of {len(seen):,} {self.display.column_name})" if count < len(seen) else ""
+            title = f"{symbol}{f' in {unit}' * bool(unit)} at {self.display.when(time)}{cut}"
+            yield self._by_size(title, columns, output, candidates)
+        if comparison := comparison_for(main.key, self.comparisons):
+            yield f"\nReference: {comparison.source}. {agreement(main.estimate, comparison)}"
 
-    def observables(
-        self, title: str, symbol: str, estimates: Mapping[str, list[Estimate]], others: list[str], parameter: str | None
-    ) -> None:
-        model = self.record.model
-        has_units = bool(model.space.is_physical and not (self.relative and parameter))
-        rows = [
-            [
-                name,
-                *[observable_unit(model, name, parameter)] * has_units,
-                time,
-                *_with_interval(main, output),
-                *(each.mean[output] for each in rest),
-            ]
-            for name, (main, *rest) in estimates.items()
-            for output, time in enumerate(model.times)
-        ]
-        if rows:
-            print_table(
-                title, ["", *["unit"] * has_units, "t", symbol, "95% interval", *others], rows, left=1 + has_units
-            )
-
-    def sensitivity(self, sensitivity: Sensitivity, comparison: Comparison | None) -> None:
-        model, name = self.record.model, sensitivity.parameter
-        sides = {"μ⁺": "plus", "μ⁻": "minus"} if sensitivity.epsilon else {"μ": "plus"}
-        field, by = ("relative", f"∂ln({name})") if self.relative else ("derivative", f"∂{name}")
-
-        def symbol(of: str) -> str:
-            return f"∂ln({of})/{by}" if self.relative else f"∂({of})/{by}" if len(of) > 1 else f"∂{of}/{by}"
-
-        def columns(observed: Observed | Sensitivity) -> list[Estimate]:
-            return [getattr(observed, each) for each in (field, *sides.values())]
-
-        for kind, shown in SPECTRA.items() if sensitivity.spectrum else ():
-            main, *values = columns(getattr(sensitivity.spectrum, kind))
-            others = dict(zip((f"of {title} ({shown.unit})" for title in sides), values, strict=True))
-            unit = "" if self.relative else per_parameter(shown.unit, (model.dimensions[name] or PURE).unit)
-            self.by_size(symbol(shown.symbol), main, others, getattr(comparison, kind, None), kind, unit)
-        if not sensitivity.spectrum:
-            main, *values = columns(sensitivity)
-            self.by_size(symbol("μ"), main, dict(zip(sides, values, strict=True)), comparison)
-        titles, plain = [f"of {title}" for title in sides], f"∂ln/{by}" if self.relative else f"∂/{by}"
-        self.observables(
-            "Moments and observables",
-            plain,
-            {key: columns(each) for key, each in sensitivity.observables.items()},
-            titles,
-            name,
-        )
-        spreads = {
-            key: columns(each) for key, each in sensitivity.spreads.items() if self._shows_spread(key, each.plus)
-        }
-        self.observables("Their standard deviation between replicas", plain, spreads, titles, name)
-        if self.bias:
-            biases = {key: [each.derivative] for key, each in self.bias.sensitivities[name].observables.items()}
-            self.observables(f"The bias at N = {model.particles:,} that was removed", f"of ∂/∂{name}", biases, [], name)
-        step = f"ε = {sensitivity.epsilon:g}" if sensitivity.epsilon else f"w = {sensitivity.weight:g}"
-        print_table(
-            f"One replica's variance and mean label counts, {step}",
+    def _sensitivity(self, parameter: str) -> Iterator[Block]:
+        answer = self.answer
+        for family, (_, unit, _) in self.display.distributions.items():
+            key = Key(family, self.response, parameter)
+            systems = {_SYSTEMS[each.key.aspect]: each for each in answer.systems(family, parameter=parameter)}
+            others = {f"of {name} ({unit})" if unit else name: each for name, each in systems.items()}
+            yield from self._distribution({self.display.shown(key).symbol: answer[key], **others})
+        titles = {OBSERVED: "Moments and observables", SPREAD: "Their standard deviation between replicas"}
+        for family, title in titles.items():
+            table = {}
+            for name, main in answer.members(family, self.response, parameter).items():
+                systems = {f"of {_SYSTEMS[each.key.aspect]}": each for each in answer.systems(family, name, parameter)}
+                if family == OBSERVED or self._varies(next(iter(systems.values()))):
+                    table[name] = {self._response_heading(parameter): main, **systems}
+            yield from self._by_observable(title, table)
+        yield from self._bias(f"of ∂/∂{parameter}", Aspect.DERIVATIVE, parameter)
+        ((name, divisors),) = answer.divisors.items()
+        labels = (each.values for each in answer.members(LABELS, parameter=parameter).values())
+        yield PrintedTable(
+            f"One replica's variance and mean label counts, {_DIVISORS[name]} = {divisors[parameter]:g}",
             ["t", "total variance", "⊕", "⊖", "⊙"],
-            zip(model.times, sensitivity.total_variance, *sensitivity.labels.values(), strict=True),
+            zip(answer.model.times, answer[Key(TOTAL_VARIANCE, parameter=parameter)].values, *labels, strict=True),
         )
 
-    def _shows_spread(self, name: str, spread: Estimate) -> bool:
-        return name not in self.record.model.observables.accounts and bool(np.nan_to_num(spread.mean).any())
+    def _values(self) -> Iterator[Block]:
+        for family, shown in self.display.distributions.items():
+            yield from self._distribution({shown.symbol: self.answer[Key(family)]})
+        table = {name: {"mean": each} for name, each in self.answer.members(OBSERVED).items() if self._is_own(name)}
+        yield from self._by_observable("Moments and observables", table)
+        yield from self._bias("of the mean", Aspect.VALUE)
 
-    def values(self, comparison: Comparison | None) -> None:
-        record = self.record
-        for kind, shown in SPECTRA.items() if record.spectrum else ():
-            self.by_size(
-                shown.symbol, getattr(record.spectrum, kind), {}, getattr(comparison, kind, None), kind, shown.unit
-            )
-        if not record.spectrum:
-            self.by_size("μ", record.density, {}, comparison)
-        own = {
-            name: [each] for name, each in record.observables.items() if name not in record.model.observables.accounts
-        }
-        self.observables("Moments and observables", "mean", own, [], None)
-        if self.bias:
-            biases = {name: [self.bias.observables[name]] for name in own}
-            self.observables(
-                f"The bias at N = {record.model.particles:,} that was removed", "of the mean", biases, [], None
-            )
+    def _bias(self, heading: str, aspect: Aspect, parameter: str = "") -> Iterator[Block]:
+        members = self.bias.members(OBSERVED, aspect, parameter) if self.bias else {}
+        title = f"The bias at N = {self.answer.model.particles:,} that was removed"
+        return self._by_observable(title, {name: {heading: each} for name, each in members.items()})
 
-    def fluctuations(self) -> None:
-        record, model = self.record, self.record.model
-        first = next(iter(record.sensitivities.values()), None)
-        if not record.is_difference:
-            spreads = {name: [each] for name, each in record.spreads.items() if self._shows_spread(name, each)}
-            self.observables("The observables' standard deviation between replicas", "deviation", spreads, [], None)
-        if not record.keeps_replicas:
-            return
-        estimates = {name: each.plus for name, each in first.observables.items()} if first else record.observables
-        estimates = {
-            name: each
-            for name, each in estimates.items()
-            if each.variance.any() and name not in model.observables.accounts
-        }
-        rows = [
-            [name, *row]
-            for name, each in estimates.items()
-            for row in zip(model.times, *each.quantiles(QUANTILES), strict=True)
+    def _is_own(self, observable: str) -> bool:
+        return observable not in self.answer.model.observables.accounts
+
+    def _varies(self, spread: Field) -> bool:
+        return self._is_own(spread.key.member) and bool(np.nan_to_num(spread.values).any())
+
+    def _samples(self) -> Iterator[Block]:
+        times = self.answer.model.times
+        fields = [
+            self.answer.systems(OBSERVED, name)[0] for name in filter(self._is_own, self.answer.model.observables.names)
         ]
-        of = " of μ⁺" * record.is_difference
-        print_table(
+        kept = {
+            each.key.member: each.estimate
+            for each in fields
+            if each.estimate and each.estimate.samples is not None and each.estimate.variance.any()
+        }
+        if not kept:
+            return
+        rows = [
+            [name, *row] for name, each in kept.items() for row in zip(times, *each.quantiles(QUANTILES), strict=True)
+        ]
+        of = " of μ⁺" * (fields[0].key.aspect == Aspect.PLUS)
+        yield PrintedTable(
             f"Quantiles over the replicas{of}", ["", "t", *(f"{share:.0%}" for share in QUANTILES)], rows, left=1
         )
-        own = [name for name in estimates if not name.startswith("moment")] or list(estimates)[:1]
-        for name in own[:4]:
-            counts, edges = estimates[name].histogram(bins=12)
-            bars = ("█" * int(np.ceil(_BAR * count / counts.max())) for count in counts)
-            print_table(
-                f"Histogram of {name}{of} at {when(model, model.times[-1])}",
-                ["", "from", "to", "replicas"],
-                zip(bars, edges, edges[1:], counts, strict=False),
-                left=1,
+        for name in ([name for name in kept if name not in MOMENTS] or list(kept)[:1])[:4]:
+            counts, edges = kept[name].histogram(bins=12)
+            bars = ["█" * int(np.ceil(_BAR * count / counts.max())) for count in counts]
+            title = f"Histogram of {name}{of} at {self.display.when(times[-1])}"
+            yield PrintedTable(
+                title, ["", "from", "to", "replicas"], zip(bars, edges, edges[1:], counts, strict=False), left=1
+            )
+
+    def _events(self) -> Iterator[Block]:
+        answer = self.answer
+        titles = _EVENT_TITLES if len(answer.systems(DENSITY)) == 2 else _EVENT_TITLES | {"shared_both": "merge"}
+        counts = [
+            [titles.get(name, name), each.values[-1]]
+            for name, each in answer.members(EVENTS).items()
+            if each.values[-1]
+        ]
+        if counts:
+            when, acceptance = self.display.when(answer.model.times[-1]), answer.facts["acceptance"]
+            yield PrintedTable(
+                f"Events up to {when} in all replicas; acceptance {acceptance:.1%}", ["event", "count"], counts, left=1
             )
 
 
-def _agreement(main: Estimate, comparison: Comparison) -> str:
-    usable = main.trusted & np.isfinite(comparison.errors)
-    low, high = (end[usable] for end in main.interval)
+def agreement(estimate: Estimate, comparison: Comparison) -> str:
+    usable = estimate.trusted & np.isfinite(comparison.errors)
+    low, high = (end[usable] for end in estimate.interval)
     covers = (low <= comparison.reference[usable]) & (comparison.reference[usable] <= high)
     return f"It lies within {covers.mean():.0%} of the {len(covers):,} trusted intervals." if len(covers) else ""
-
-
-def print_result(
-    record: Record, comparisons: Mapping[str, Comparison], limit: int, relative: bool, bias: Record | None = None
-) -> None:
-    model, method = record.model, record.job.method.name
-    print(problem_line(model))
-    print(
-        f"Method {method}, N = {model.particles:,}{' extrapolated to ∞' * bool(bias)}, L = {record.replicas:,}, "
-        f"seed {record.job.seed}; {record.seconds:.3g} s on the {record.backend} backend."
-    )
-    if message := ending(record):
-        print(message)
-    printer = _Printer(record, limit, relative, bias)
-    for name, sensitivity in record.sensitivities.items():
-        printer.sensitivity(sensitivity, None if relative else comparisons.get(name))
-    if not record.sensitivities:
-        printer.values(comparisons.get("density"))
-    printer.fluctuations()
-    if model.processes:
-        print_accounts(model, accounts_of(model, record.central_means))
-    titles = _EVENT_TITLES if record.is_difference else _EVENT_TITLES | {"shared_both": "merge"}
-    counts = [[titles.get(name, name), by_time[-1]] for name, by_time in record.events.items() if by_time[-1]]
-    if counts:
-        title = f"Events up to {when(model, model.times[-1])} in all replicas; acceptance {record.acceptance:.1%}"
-        print_table(title, ["event", "count"], counts, left=1)
-    print("\n? marks an interval that rests on too few non-zero replicas to be trusted.")

@@ -19,18 +19,20 @@ from gpucoag.units.quantity import Quantity
 _ALWAYS_DESCRIBED = ("kernel", "params", "wrt", "times", "particles", "initial", "concentration", "observe")
 
 
-def describe(model: Model) -> dict[str, Any]:
-    """All that fixes the problem. A key appears only if it is in use, so that older descriptions still match."""
+def describe(model: Model, is_rounded: bool = True) -> dict[str, Any]:
+    """All that fixes the problem. A key appears only if it is in use, so that older descriptions still match.
+
+    A run starts from whole counts where it can, and `is_rounded` says to describe those.
+    """
     spec, start = with_bins_as_formulas(model), model.start
+    rounded = start.rounded if is_rounded else None
     given = vars(spec) | {
         "channels": model.observables.channels.tolist(),
-        "initial": [start.rounded.sizes, start.rounded.counts]
-        if start.rounded
-        else list(start.mixture.modes) or "empty",
+        "initial": [rounded.sizes, rounded.counts] if rounded else list(start.mixture.modes) or "empty",
         "observe": list(dict.fromkeys(spec.observe)),
         "dimensions": {name: astuple(each) for name, each in model.dimensions.items() if each and each != PURE},
     }
-    if not isinstance(spec.concentration, str) and (start.stated_concentration or start.rounded):
+    if not isinstance(spec.concentration, str) and (start.stated_concentration or rounded):
         given["concentration"] = model.concentration
     return {key: _plain(value) for key, value in given.items() if key in _ALWAYS_DESCRIBED or value}
 

@@ -1,12 +1,13 @@
 """Sets the best available reference beside a run's estimates."""
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
 from gpucoag.arrays import Floats, Ints
 from gpucoag.errors import GpucoagError, InputError, warn
+from gpucoag.fields.comparison import Comparison
 from gpucoag.fields.estimate import Estimate
 from gpucoag.fields.spectrum import Spectrum
 from gpucoag.model.forms import Side, sides_of
@@ -26,24 +27,6 @@ _CLOSED_FORMS = {
     "additive": closed_forms.additive,
     "multiplicative": closed_forms.multiplicative,
 }
-
-
-@dataclass(frozen=True, eq=False)
-class Comparison:
-    """By time and the result's sizes. NaN marks where there is no reference, or no standard error.
-
-    Attributes:
-        source: What the reference is, and so which biases remain in the errors.
-        errors: Estimate minus reference, in standard errors.
-        number: For a physical problem, the same for dN/dlog₁₀D, by time and the channels of the result's spectrum.
-        volume: Likewise for dV/dlog₁₀D.
-    """
-
-    source: str
-    reference: Floats
-    errors: Floats
-    number: "Comparison | None" = None
-    volume: "Comparison | None" = None
 
 
 class Reference(NamedTuple):

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from gpucoag.arrays import Floats, Ints
+from gpucoag.arrays import Ints
 from gpucoag.errors import InputError, shorten
 from gpucoag.fields.estimate import Estimate
 from gpucoag.fields.spectrum import Spectrum, occupied_channels
@@ -99,22 +99,6 @@ class Record:
     @cached_property
     def spectrum(self) -> Spectrum[Estimate] | None:
         return self._at_lambda().spectrum(Part.UPPER)
-
-    @cached_property
-    def central_spectrum(self) -> Spectrum[Floats]:
-        """The mean of both systems of a physical problem, which is that at λ but for a term in ε²."""
-        upper, lower = (self.estimators[0].spectrum(side) for side in (Part.UPPER, Part.LOWER))
-        assert upper
-        assert lower
-        return Spectrum(
-            upper.edges, (upper.number.mean + lower.number.mean) / 2, (upper.volume.mean + lower.volume.mean) / 2
-        )
-
-    @cached_property
-    def central_means(self) -> dict[str, Floats]:
-        """Likewise of each observable."""
-        upper, lower = (self.estimators[0].observables(side) for side in (Part.UPPER, Part.LOWER))
-        return {name: (upper[name].mean + lower[name].mean) / 2 for name in upper}
 
     def _at_lambda(self) -> Estimator:
         if self.is_difference:

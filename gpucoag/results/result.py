@@ -9,15 +9,16 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from gpucoag.arrays import Floats, Ints
-from gpucoag.errors import GpucoagError, InputError, shorten, unknown_name
+from gpucoag.errors import InputError, shorten, unknown_name
 from gpucoag.fields.estimate import Estimate
 from gpucoag.fields.spectrum import Spectrum
 from gpucoag.model.method import Method
-from gpucoag.output import netcdf, variables
-from gpucoag.output.files import ResultFile, WriteError
+from gpucoag.output.files import AnswerFile
+from gpucoag.output.variables import to_xarray
 from gpucoag.planning.majorant import Majorant
 from gpucoag.posing.problem import Problem, problem_of
 from gpucoag.results.record import Record, merge_records
+from gpucoag.results.run_answer import RunAnswer
 from gpucoag.results.sensitivity import Sensitivity
 
 if TYPE_CHECKING:
@@ -126,43 +127,24 @@ class Result:
 
     def to_xarray(self) -> "xarray.Dataset":
         """The estimates, with named dimensions."""
-        import xarray
-
-        named = {name: tuple(variable) for name, variable in variables.estimates(self._record).items()}
-        return xarray.Dataset(named, attrs=variables.attributes(self._record))
+        return to_xarray(answer_of(self))
 
     def save(self, path: str | os.PathLike[str], *, overwrite: bool = False) -> None:
         """Write NetCDF (.nc), which `load` reads back whole, or a table (.csv)."""
-        save_to(ResultFile(path, overwrite), self._record)
+        AnswerFile(path, overwrite).save(answer_of(self), self)
 
     def __repr__(self) -> str:
         return f"<Result of {self.problem!r}: {self.method.name}, {self.replicas:,} replicas, seed {self.seed}>"
 
 
-class SaveError(GpucoagError):
-    """A result could not be written. It is at hand as `result`, and the file is as it was."""
-
-    def __init__(self, message: str, result: Result) -> None:
-        super().__init__(message)
-        self.result = result
+def answer_of(result: Result) -> RunAnswer:
+    return RunAnswer.of(record_of(result))
 
 
 def record_of(result: Result) -> Record:
     if not isinstance(result, Result):
         raise InputError(f"Expected a gpucoag.Result, not {shorten(result)}.")
     return result._record  # noqa: SLF001
-
-
-def save_to(file: ResultFile, record: Record) -> None:
-    try:
-        file.write(record)
-    except WriteError as error:
-        raise SaveError(str(error), Result(record)) from None
-
-
-def load(path: str | os.PathLike[str]) -> Result:
-    """Read a result that was saved as NetCDF."""
-    return Result(netcdf.read(path))
 
 
 def merge(results: Iterable[Result]) -> Result:

@@ -1,16 +1,18 @@
 """The exact part of a result file: a record as JSON and arrays, and back. docs/files.md gives the format."""
 
-import hashlib
 import json
+import os
 from dataclasses import asdict
 from typing import Any
 
 import numpy as np
 
 from gpucoag.arrays import Objects
+from gpucoag.errors import InputError
+from gpucoag.fields.answer import Stored, Variable, Variables
 from gpucoag.model.method import Method
 from gpucoag.model.target import Target
-from gpucoag.output.variables import Variable, Variables
+from gpucoag.output import netcdf
 from gpucoag.planning.job import Job, Setup
 from gpucoag.planning.majorant import Majorant
 from gpucoag.planning.planner import Planner
@@ -44,7 +46,7 @@ def _from_text(stored: np.ndarray, scale_bits: int, shape: tuple[int, ...]) -> O
     return np.array(values, dtype=object).reshape(shape)
 
 
-def to_exact(record: Record) -> tuple[str, Variables]:
+def store_record(record: Record) -> Stored:
     tallies, majorants, description = record.tallies, record.job.setup.majorants, record.job.describe()
     rows = [tally.by_size for tally in tallies]
     bases = max(majorant.weights.shape[1] for majorant in majorants)
@@ -78,25 +80,20 @@ def to_exact(record: Record) -> tuple[str, Variables]:
         "seconds": record.seconds,
         "ended_by": record.ended_by,
     }
-    return json.dumps(run), variables | {
-        name: Variable(axes, np.asarray(values)) for name, (axes, values) in plain.items()
-    }
+    variables |= {name: Variable(axes, np.asarray(values)) for name, (axes, values) in plain.items()}
+    return Stored(2, "run", json.dumps(run), variables)
 
 
-def checksum(run: str, arrays: Arrays) -> str:
-    digest = hashlib.sha256(run.encode())
-    for name, array in sorted(arrays.items()):
-        digest.update(name.encode())
-        if array.dtype == object:
-            digest.update(" ".join(array.flat).encode())
-        else:
-            digest.update(array.astype(array.dtype.newbyteorder("<")).tobytes())
-    return digest.hexdigest()
+def read_record(path: str | os.PathLike[str]) -> Record:
+    stored = netcdf.read(path)
+    if stored.contents != "run":
+        raise InputError(f"{os.fspath(path)} holds a solution of the mean field, and not a run.")
+    return rebuild_record(stored)
 
 
-def from_exact(text: str, arrays: Arrays) -> Record:
-    """Of either format. The first has no grid, no groups and fewer kinds of event."""
-    run = json.loads(text)
+def rebuild_record(stored: Stored) -> Record:
+    """Takes every format. The first has no grid, no groups and fewer kinds of event."""
+    run, arrays = json.loads(stored.description), {name: each.values for name, each in stored.variables.items()}
     if "start_size" in arrays:
         run["problem"]["initial"] = (arrays["start_size"], arrays["start_count"])
     model = rebuild_model(run["problem"])

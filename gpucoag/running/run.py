@@ -14,19 +14,20 @@ from typing import Any
 from gpucoag import checks, limits
 from gpucoag.backends.faults import LooseBoundError
 from gpucoag.backends.machine import require_memory
-from gpucoag.errors import GpucoagError, InputError, LimitError, inform, shorten, unknown_name, warn
+from gpucoag.errors import GpucoagError, InputError, LimitError, SaveError, inform, shorten, unknown_name, warn
 from gpucoag.model.method import Method
 from gpucoag.model.model import Model
 from gpucoag.model.target import Target
-from gpucoag.output import netcdf
-from gpucoag.output.files import ResultFile, WriteError
+from gpucoag.output.files import AnswerFile
 from gpucoag.planning.job import Job, make_job
 from gpucoag.planning.schemes import SCHEMES
 from gpucoag.posing.description import describe
-from gpucoag.posing.problem import Problem, model_of
+from gpucoag.posing.problem import Problem, model_of, problem_of
 from gpucoag.results.finite_size import warn_of_finite_size
 from gpucoag.results.record import Goal, Record, require_same
-from gpucoag.results.result import Result, load, save_to
+from gpucoag.results.result import Result
+from gpucoag.results.run_answer import RunAnswer
+from gpucoag.results.stored import read_record
 from gpucoag.running.driver import Driver, Progress
 from gpucoag.running.pool import LocalPool, Pool
 from gpucoag.running.precision import FIRST_CHECK
@@ -51,7 +52,7 @@ class _Watch:
 
     progress: Progress | None = None
     stop: threading.Event | None = None
-    file: ResultFile | None = None
+    file: AnswerFile | None = None
     checkpoint_seconds: float = math.inf
 
 
@@ -91,12 +92,12 @@ def run(
     model = model_of(problem)
     compute = compute if isinstance(compute, Compute) else Compute(compute)
     output = out if out is None or isinstance(out, Output) else Output(out)
-    file = ResultFile(output.path, output.overwrite or output.resume) if output else None
+    file = AnswerFile(output.path, output.overwrite or output.resume, is_for_run=True) if output else None
     first_replica = checks.whole("The first replica", first_replica, 0, 2**62)
     if seed is not None:
         seed = checks.whole("The seed", seed, 0, limits.MAX_SEED)
 
-    earlier = netcdf.read(output.path) if output and output.resume and Path(output.path).exists() else None
+    earlier = read_record(output.path) if output and output.resume and Path(output.path).exists() else None
     if earlier:
         _require_resumable(earlier, model, method, seed, first_replica, keep_replicas)
         keep_replicas = earlier.keeps_replicas
@@ -131,7 +132,7 @@ def resume(
 ) -> Result:
     """Go on with the run in a file, to the answer it would have given uninterrupted, or to more replicas."""
     output = replace(out, resume=True) if isinstance(out, Output) else Output(out, resume=True)
-    problem = load(output.path).problem
+    problem = problem_of(read_record(output.path).model)
     return run(
         problem,
         replicas=replicas,
@@ -225,9 +226,9 @@ def _finish(driver: Driver, pool: Pool, watch: _Watch) -> Record:
         nonlocal saved_at, saved_count
         if file and driver.done > saved_count:
             try:
-                file.write(driver.record("checkpoint"))
+                file.save(RunAnswer.of(driver.record("checkpoint")))
                 saved_count = driver.done
-            except WriteError as error:
+            except SaveError as error:
                 warn(f"{error} The run goes on, and will try again.")
             saved_at = time.monotonic()
 
@@ -251,7 +252,7 @@ def _finish(driver: Driver, pool: Pool, watch: _Watch) -> Record:
             raise
         record = driver.record(ended_by) if driver.done else None
         if file and record:
-            save_to(file, record)
+            file.save(RunAnswer.of(record), Result(record))
     if signals.caught is not None:
         raise Interrupted(Result(record) if record else None, signals.caught)
     if record is None:

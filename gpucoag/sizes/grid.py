@@ -40,6 +40,11 @@ class Grid:
     def key_below(self, size: float) -> int:
         return int(self.locate(size)[0])
 
+    def doublings(self, sizes: ArrayLike) -> Floats:
+        """The width of the classes with these sizes, in doublings of the size."""
+        keys = self.locate(sizes)[0]
+        return np.asarray(np.log2(self.sizes(keys + 1) / (self.sizes(keys - 1) + (keys == 1) / 4)) / 2)
+
 
 @dataclass(frozen=True)
 class Classes:

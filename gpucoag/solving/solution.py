@@ -1,24 +1,28 @@
-"""Smoluchowski's equation and its forward sensitivity, solved deterministically."""
+"""What the solver returns, and the same as fields."""
 
-import time
-from collections.abc import Callable
+import json
+import os
+import warnings
+from collections.abc import Iterator
 from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from gpucoag import checks
-from gpucoag.arrays import Floats
-from gpucoag.errors import warn
-from gpucoag.fields.spectrum import Spectrum, occupied_channels
-from gpucoag.model.derived import require_smooth
-from gpucoag.model.forms import Side, sides_of
-from gpucoag.model.method import PerParameter, epsilons
-from gpucoag.model.smoothness import warn_of_jumps
-from gpucoag.posing.problem import Problem, model_of
-from gpucoag.solving.mean_field import DEFAULT_MAX_SIZE, MeanField
-from gpucoag.solving.stepping import SPOILING_LOSS, System
+from gpucoag.arrays import Flags, Floats
+from gpucoag.errors import GpucoagWarning
+from gpucoag.fields.answer import Answer, Stored
+from gpucoag.fields.field import DENSITY, LOST_MASS, NUMBER_SPECTRUM, VOLUME_SPECTRUM, Aspect, Field, Key
+from gpucoag.fields.spectrum import Spectrum
+from gpucoag.output.blocks import figure
+from gpucoag.output.files import AnswerFile
+from gpucoag.output.variables import to_xarray, variables_of
+from gpucoag.posing.description import describe, rebuild_model
+from gpucoag.posing.problem import Problem, model_of, problem_of
+from gpucoag.solving.stepping import SPOILING_LOSS
 
-_EMPTY_CHANNEL = 1e-10  # of the fullest, by number and by volume
+if TYPE_CHECKING:
+    import xarray
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,82 +67,121 @@ class Solution:
         parts = (self.density, *self.central_differences.values())
         return np.asarray((self.lost_mass <= SPOILING_LOSS) & np.isfinite([part[:, 0] for part in parts]).all(axis=0))
 
+    def to_xarray(self) -> "xarray.Dataset":
+        """The solution with named dimensions, under the names that a run's estimates have."""
+        return to_xarray(SolvedAnswer.of(self))
 
-def solve(
-    problem: Problem,
-    *,
-    epsilon: PerParameter = None,
-    max_size: int = DEFAULT_MAX_SIZE,
-    progress: Callable[[float, float], None] | None = None,
-) -> Solution:
-    """Solve the mean-field equation, to about 1e-8 of the density (1e-6 on a grid), and warn if mass is lost.
-
-    N plays no part: a start given as weights is used without rounding.
-
-    Args:
-        epsilon: Also give the central difference at this ε, which has the ε-bias of a run and no other.
-        max_size: The truncation may grow to this many sizes or classes. Whole sizes end at 2,048 if the kernel
-            is not smooth, and a grid at 4,096 classes.
-        progress: Called often with the work done and the work in all.
-    """
-    began, model = time.perf_counter(), model_of(problem)
-    max_size = checks.whole("The largest truncation", max_size, 2, 2**22)
-    require_smooth(model.observables.derived, model.observables.names, "The solver")
-    warn_of_jumps(model)
-    steps = {} if epsilon is None else epsilons(model, epsilon)
-    systems = [System(model, Side(model.params), model.wrt)]
-    systems += [System(model, side) for name, step in steps.items() for side in sides_of(model, name, step)]
-
-    def solved(index: int) -> MeanField:
-        def report(clock: float) -> None:
-            if progress:
-                progress(index + clock / model.times[-1], len(systems))
-
-        return MeanField.of(systems[index], max_size, report)
-
-    main, *sides = fields = list(map(solved, range(len(systems))))
-    for complaint in list(filter(None, (each.complaint for each in fields)))[:1]:
-        warn(complaint)
-    keys = np.unique(np.concatenate([each.keys for each in fields]))
-    density, *slopes = main.at_keys(keys)
-    at_sides = [each.at_keys(keys)[0] for each in sides]
-    spectrum, *spectra = _spectra(main, sides, list(steps.values())) or [None]
-    return Solution(
-        np.array(model.times),
-        model.space.sizes(keys),
-        density,
-        dict(zip(model.wrt, slopes, strict=True)),
-        steps,
-        {name: (at_sides[2 * i] - at_sides[2 * i + 1]) / step for i, (name, step) in enumerate(steps.items())},
-        {name: rows[0] for name, rows in main.observables.items()},
-        {moved: {name: rows[row] for name, rows in main.observables.items()} for row, moved in enumerate(model.wrt, 1)},
-        np.max([each.lost for each in fields], axis=0),
-        time.perf_counter() - began,
-        problem,
-        model.diameters(keys),
-        spectrum,
-        {name: each for name, each in zip(model.wrt, spectra, strict=False) if each},
-        {name: each for name, each in zip(steps, spectra[len(model.wrt) :], strict=False) if each},
-    )
+    def save(self, path: str | os.PathLike[str], *, overwrite: bool = False) -> None:
+        """Write NetCDF (.nc), which `load` reads back whole, or a table (.csv)."""
+        AnswerFile(path, overwrite).save(SolvedAnswer.of(self), self)
 
 
-def _spectra(solved: MeanField, sides: list[MeanField], steps: list[float]) -> list[Spectrum[Floats] | None]:
-    """The values, each derivative, and each central difference."""
-    observables = solved.system.model.observables
-    if not len(observables.channels):
-        return []
-    differences = [
-        (upper.columns - lower.columns) / step
-        for upper, lower, step in zip(sides[::2], sides[1::2], steps, strict=True)
-    ]
-    number, volume = (
-        np.concatenate([solved.columns, *differences])[:, :, each]
-        for each in (observables.number_columns, observables.volume_columns)
-    )
-    kept = occupied_channels(
-        np.any(
-            [each[0] > _EMPTY_CHANNEL * each[0].max(axis=1, keepdims=True) for each in (number, volume)], axis=(0, 1)
+@dataclass(frozen=True, eq=False)
+class SolvedAnswer(Answer):
+    solution: Solution
+
+    @classmethod
+    def of(cls, solution: Solution) -> "SolvedAnswer":
+        edges = solution.spectrum.edges if solution.spectrum else np.zeros(0)
+        divisors = {"epsilon": solution.epsilons} if solution.epsilons else {}
+        return cls(model_of(solution.problem), solution.sizes, solution.diameters, edges, divisors, (), solution)
+
+    def _fields(self) -> Iterator[Field]:
+        for family, member in self._subjects():
+            yield self._field(Key(family, member=member), self._array)
+            for name in self.solution.derivatives:
+                yield self._field(Key(family, Aspect.DERIVATIVE, name, member), self._array)
+                yield self._field(Key(family, Aspect.RELATIVE, name, member), self._relative)
+                if name in self.solution.epsilons and not member:
+                    yield self._field(Key(family, Aspect.DIFFERENCE, name), self._array)
+        yield self._field(Key(LOST_MASS), lambda _: self.solution.lost_mass)
+
+    def _array(self, key: Key) -> Floats:
+        own = self.solution
+        by_aspect: dict[Aspect, tuple[Any, Any, Any]] = {
+            Aspect.VALUE: ({"": own.density}, {"": own.observables}, {"": own.spectrum}),
+            Aspect.DERIVATIVE: (own.derivatives, own.observable_derivatives, own.spectrum_derivatives),
+            Aspect.DIFFERENCE: (own.central_differences, {}, own.spectrum_differences),
+        }
+        by_size, observed, spectrum = (each.get(key.parameter) for each in by_aspect[key.aspect])
+        return np.asarray(
+            by_size if key.family == DENSITY else observed[key.member] if key.member else spectrum.of(key.family)
         )
+
+    def _relative(self, key: Key) -> Floats:
+        slope, values = self[key._replace(aspect=Aspect.DERIVATIVE)].values, self.central(key.family, key.member)
+        return np.asarray(self.model.params[key.parameter] * slope / np.where(values != 0, values, np.nan))
+
+    @property
+    def trusted(self) -> Flags:
+        return self.solution.trusted
+
+    @property
+    def facts(self) -> dict[str, Any]:
+        return {"seconds": self.solution.seconds, "truncation": self.solution.truncation, "trusted": self.trusted}
+
+    @property
+    def headline(self) -> list[str]:
+        own = self.solution
+        return [f"Mean-field solution, truncated at size {figure(own.truncation, 4)}; {own.seconds:.3g} s."]
+
+    @property
+    def caption(self) -> str:
+        return "mean-field solution"
+
+    def stored(self) -> Stored:
+        own = self.solution
+        description = {
+            "problem": describe(self.model, is_rounded=False),
+            "epsilons": own.epsilons,
+            "seconds": own.seconds,
+        }
+        variables = variables_of(self)
+        return Stored(
+            3,
+            "solution",
+            json.dumps(description),
+            {name: variables[name] for name in variables if not name.endswith("_units")},
+        )
+
+
+def rebuild_solution(stored: Stored) -> Solution:
+    description, arrays = json.loads(stored.description), {name: each.values for name, each in stored.variables.items()}
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", GpucoagWarning)  # they were given when it was solved
+        model = rebuild_model(description["problem"])
+
+    def by_parameter(name: str) -> dict[str, Any]:
+        return dict(zip(model.wrt, arrays.get(name, ()), strict=False))
+
+    def by_observable(rows: Floats) -> dict[str, Floats]:
+        return dict(zip(arrays["observable"], rows, strict=True))
+
+    def spectra(aspect: Aspect) -> dict[str, Spectrum[Floats]]:
+        number, volume = (
+            by_parameter(f"{family.name}_{aspect.value}") for family in (NUMBER_SPECTRUM, VOLUME_SPECTRUM)
+        )
+        return {name: Spectrum(arrays["diameter_edge"], number[name], volume[name]) for name in number}
+
+    spectrum = [
+        arrays[name] for name in ("diameter_edge", NUMBER_SPECTRUM.name, VOLUME_SPECTRUM.name) if name in arrays
+    ]
+    return Solution(
+        times=arrays["time"],
+        sizes=arrays["size"],
+        density=arrays["density"],
+        derivatives=by_parameter("derivative"),
+        epsilons=description["epsilons"],
+        central_differences=by_parameter("central_difference"),
+        observables=by_observable(arrays["observed"]),
+        observable_derivatives={
+            name: by_observable(rows) for name, rows in by_parameter("observed_derivative").items()
+        },
+        lost_mass=arrays["lost_mass"],
+        seconds=description["seconds"],
+        problem=problem_of(model),
+        diameters=arrays.get("size_diameter"),
+        spectrum=Spectrum(*spectrum) if spectrum else None,
+        spectrum_derivatives=spectra(Aspect.DERIVATIVE),
+        spectrum_differences=spectra(Aspect.DIFFERENCE),
     )
-    edges = observables.channels[kept.start : kept.stop + 1]
-    return [Spectrum(edges, own[:, kept], other[:, kept]) for own, other in zip(number, volume, strict=True)]

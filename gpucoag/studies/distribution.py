@@ -3,9 +3,13 @@
 import numpy as np
 
 from gpucoag.errors import GpucoagError, warn
+from gpucoag.fields.comparison import Comparison
+from gpucoag.fields.field import DENSITY, Aspect, Key
+from gpucoag.output.display import Display
 from gpucoag.output.figures.distribution import draw_by_size
 from gpucoag.output.figures.style import add_legend, panels
-from gpucoag.reference.comparison import Comparison, compare
+from gpucoag.reference.comparison import compare
+from gpucoag.results.result import answer_of
 from gpucoag.studies.workbench import Report, Workbench, finding
 
 METHODS = ("double",)
@@ -23,9 +27,11 @@ def study(bench: Workbench) -> Report:
     for index, problem in enumerate(problems):
         for method in bench.methods:
             result = bench.result(problem, bench.method(method), 300)
-            spectrum = result.sensitivities[name].spectrum
-            estimate = spectrum.number.derivative if spectrum else result.sensitivities[name].derivative
-            axis, sizes = ("diameter", spectrum.diameters) if spectrum else ("size", result.sizes)
+            answer = answer_of(result)
+            key = Key(next(iter(Display.of(answer).distributions)), Aspect.DERIVATIVE, name)
+            estimate, axis = answer[key].estimate, key.family.columns
+            sizes = answer.sizes if key.family == DENSITY else answer.channel_diameters
+            assert estimate
             try:
                 comparison = compare(result)[name]
                 comparison = comparison.number or comparison
@@ -35,7 +41,7 @@ def study(bench: Workbench) -> Report:
             columns = {"derivative": estimate.mean, "low": estimate.interval[0], "high": estimate.interval[1]}
             columns |= {"reference": comparison.reference, "error_in_se": comparison.errors}
             for output, time in enumerate(times):
-                draw_by_size(axes[index * len(times) + output], result, name, estimate, output, comparison)
+                draw_by_size(axes[index * len(times) + output], answer, key, output, comparison)
                 place = {"method": method, "particles": problem.particles, "time": time}
                 rows += [
                     {

@@ -65,7 +65,3 @@ _TITLES = {
     PRESSURE: "a pressure",
     COAGULATION_RATE: "a volume per time",
 }
-
-
-def derivative_unit(value: Dimension | None, parameter: Dimension | None) -> str | None:
-    return (value / parameter).unit if value and parameter else None

@@ -14,9 +14,6 @@ class Shown(NamedTuple):
     factor: float  # from SI units
 
 
-SPECTRA = {"number": Shown("dN/dlog₁₀D", "cm⁻³", 1e-6), "volume": Shown("dV/dlog₁₀D", "µm³ cm⁻³", 1e12)}
-
-
 def diameter_unit(diameters: ArrayLike) -> Shown:
     return Shown("D", "nm", 1e9) if np.median(diameters) < 1e-6 else Shown("D", "µm", 1e6)  # type: ignore[arg-type]
 

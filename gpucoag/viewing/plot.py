@@ -5,15 +5,17 @@ from collections.abc import Mapping
 from typing import TYPE_CHECKING
 
 from gpucoag.errors import InputError
+from gpucoag.fields.comparison import Comparison
+from gpucoag.fields.field import Aspect
 from gpucoag.fitting.outcome import Fit
-from gpucoag.output.figures.distribution import result_figure
+from gpucoag.output.figures.distribution import panels_figure
 from gpucoag.output.figures.measurements import fit_figure
 from gpucoag.output.figures.observable import observable_figure
-from gpucoag.output.figures.spectrum import solution_figure, spectrum_figure
+from gpucoag.output.figures.spectrum import curves_figure
 from gpucoag.output.figures.style import save
-from gpucoag.reference.comparison import Comparison
-from gpucoag.results.result import Result, record_of
+from gpucoag.results.result import Result
 from gpucoag.solving.solution import Solution
+from gpucoag.viewing.load import any_answer
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -37,17 +39,18 @@ def plot(
         relative: Draw ∂ln/∂ln in place of the derivative.
         observable: Draw this observable against time, with a histogram if the run kept its replicas.
     """
-    if observable is not None and not isinstance(result, Result):
-        raise InputError("Only a run's observables can be drawn against time.")
+    aspect = Aspect.RELATIVE if relative else Aspect.DERIVATIVE
     if isinstance(result, Fit):
+        if observable is not None:
+            raise InputError("Only the observables of a run or a solution can be drawn against time.")
         figure = fit_figure(result)
-    elif isinstance(result, Solution):
-        figure = solution_figure(result, relative)
     elif observable is not None:
-        figure = observable_figure(result, observable, relative)
+        figure = observable_figure(any_answer(result), observable, aspect)
     else:
-        draw = spectrum_figure if record_of(result).model.space.is_physical else result_figure
-        figure = draw(result, {} if relative else comparisons or {}, relative)
+        answer = any_answer(result)
+        # Error bars at many whole sizes need a panel for each time.
+        draw = panels_figure if answer.replicas and not len(answer.edges) else curves_figure
+        figure = draw(answer, comparisons or {}, aspect)
     if path is not None:
         save(figure, path)
     return figure

@@ -11,7 +11,6 @@ import xarray
 
 import gpucoag
 from gpucoag import Compute, InputError, Method, Output, Problem, Target
-from gpucoag.output import netcdf
 from gpucoag.results.result import record_of
 from tests.support.cases import CASES, run_case
 from tests.support.checks import ROOT, assert_same_counts
@@ -91,7 +90,7 @@ def test_a_file_that_appears_during_the_run_is_left_alone(tmp_path):
     assert ((tmp_path / "run.nc").read_text(), caught.value.result.replicas) == ("theirs", 60)
 
 
-def test_damaged_and_foreign_files(tmp_path, monkeypatch):
+def test_damaged_and_foreign_files(tmp_path):
     path = tmp_path / "run.nc"
     result = soot_run(out=path)
     whole = path.read_bytes()
@@ -112,9 +111,8 @@ def test_damaged_and_foreign_files(tmp_path, monkeypatch):
         file["exact_row_sums"][0, 0] += 1
     with pytest.raises(InputError, match="damaged"):
         gpucoag.load(path)
-    with monkeypatch.context() as patch:
-        patch.setattr(netcdf, "FORMAT_VERSION", 99)
-        result.save(path, overwrite=True)
+    with h5py.File(path, "a") as file:
+        file.attrs["format_version"] = 99
     with pytest.raises(InputError, match="version 99, which needs a newer"):
         gpucoag.load(path)
 

@@ -5,14 +5,17 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from gpucoag.arrays import Floats
-from gpucoag.fitting.outcome import Fit
+from gpucoag.fields.field import NUMBER_SPECTRUM
+from gpucoag.output.display import SPECTRA
 from gpucoag.output.figures.spectrum import set_size_axis
 from gpucoag.output.figures.style import add_legend, chosen_outputs, literal, panels, time_colours
 from gpucoag.reading.series import Series
-from gpucoag.units.display import SPECTRA, Shown, time_text
+from gpucoag.units.display import Shown, time_text
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
+
+    from gpucoag.fitting.outcome import Fit
 
 
 def _draw_map(axes: Any, sizes: Floats, times: Floats, values: Floats, label: str, **options: Any) -> None:
@@ -26,7 +29,7 @@ def series_figure(series: Series, title: str, scan: int | None) -> "Figure":
     is_physical, scans = series.measure == "diameter", len(series.numbers)
     values, shown = series.numbers, Shown("number", "", 1.0)
     if is_physical and series.edges:
-        values, shown = values / np.log10(series.edges[1] / series.edges[0]), SPECTRA["number"]
+        values, shown = values / np.log10(series.edges[1] / series.edges[0]), SPECTRA[NUMBER_SPECTRUM]
     shown = Shown(shown.symbol, "cm⁻³", 1e-6) if series.has_unit else Shown(shown.symbol, "", 1.0)
     label = shown.symbol + f" ({shown.unit})" * bool(shown.unit)
     figure, axes = panels(1 + (scans > 2 and len(series.sizes) > 1), title)
@@ -55,7 +58,7 @@ def series_figure(series: Series, title: str, scan: int | None) -> "Figure":
     return figure
 
 
-def fit_figure(fit: Fit) -> "Figure":
+def fit_figure(fit: "Fit") -> "Figure":
     values = ", ".join(f"{name} = {value:.4g}" for name, value in fit.params.items())
     title, is_physical = f"Misfit {fit.misfit:.1%}: {values}", fit.problem.shape is not None
     time = "time (s)" if is_physical else "time t"
@@ -71,7 +74,7 @@ def fit_figure(fit: Fit) -> "Figure":
         add_legend(figure)
         return figure
     figure, (curves, residuals) = panels(2, title)
-    shown = SPECTRA["number"] if is_physical else Shown("μ", "", 1.0)
+    shown = SPECTRA[NUMBER_SPECTRUM] if is_physical else Shown("μ", "", 1.0)
     x = set_size_axis(curves, fit.sizes, fit.data, is_physical)
     for scan, colour in time_colours(chosen_outputs(fit.times)).items():
         when = time_text(fit.times[scan]) if is_physical else f"{fit.times[scan]:g}"

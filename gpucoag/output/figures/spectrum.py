@@ -1,21 +1,30 @@
-"""Physical distributions against diameter, and solutions."""
+"""Distributions against diameter or size, with a curve for each time."""
 
-from collections.abc import Mapping
+import itertools
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from gpucoag.arrays import Flags, Floats
-from gpucoag.fields.estimate import Estimate
-from gpucoag.output.figures.style import REFERENCE_STYLE, add_legend, chosen_outputs, literal, panels, time_colours
-from gpucoag.reference.comparison import Comparison
-from gpucoag.results.result import Result, record_of
-from gpucoag.solving.solution import Solution
-from gpucoag.units.display import SPECTRA, Shown, diameter_unit, per_parameter, time_text
+from gpucoag.fields.answer import Answer
+from gpucoag.fields.comparison import Comparisons, comparison_for
+from gpucoag.fields.field import DENSITY, Aspect, Key
+from gpucoag.output.display import Display
+from gpucoag.output.figures.style import (
+    REFERENCE_STYLE,
+    add_legend,
+    axis_label,
+    chosen_outputs,
+    panels,
+    time_colours,
+    title_of,
+)
+from gpucoag.units.display import Shown, diameter_unit
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
+_POINTS: dict[str, Any] = {"marker": "o", "markersize": 2.5, "linewidth": 1}
 _VISIBLE, _RELATIVE_FLOOR = 2e-3, 2e-2  # of a distribution's peak
 
 
@@ -38,87 +47,34 @@ def set_size_axis(axes: Any, sizes: Floats, values: Floats, is_physical: bool = 
     return np.asarray(sizes * unit.factor)
 
 
-def derivative_label(shown: Shown, name: str, unit: str | None, relative: bool) -> str:
-    if relative:
-        return f"∂ln({shown.symbol})/∂ln({literal(name)})"
-    own = per_parameter(shown.unit, unit)
-    return f"∂({shown.symbol})/∂{literal(name)}" + (f"\n({own})" if own else "")
-
-
-def spectrum_figure(result: Result, comparisons: Mapping[str, Comparison], relative: bool) -> "Figure":
-    record, problem = record_of(result), result.problem
-    title = f"{problem.kernel}, {problem.shape}: N = {problem.particles:,}, L = {result.replicas:,}"
-    figure, axes = panels(2 + 2 * len(result.sensitivities), title)
-    colours, diameters = time_colours(chosen_outputs(result.times)), record.central_spectrum.diameters
-    for column, (kind, shown) in enumerate(SPECTRA.items()):
-        values = getattr(record.central_spectrum, kind)
-        x = set_size_axis(axes[column], diameters, values[list(colours)])
-        axes[column].set_ylabel(f"{shown.symbol} ({shown.unit})")
+def curves_figure(answer: Answer, comparisons: Comparisons, response: Aspect) -> "Figure":
+    """A column for each distribution: its values, and below them its response to each parameter."""
+    display, colours = Display.of(answer), time_colours(chosen_outputs(answer.model.times))
+    families, outputs = list(display.distributions), list(colours)
+    figure, axes = panels(len(families) * (1 + len(answer.parameters)), title_of(answer))
+    rows = [(Aspect.VALUE, ""), *((response, parameter) for parameter in answer.parameters)]
+    for panel, (row, family) in zip(axes, itertools.product(rows, families), strict=True):
+        key, values = Key(family, *row), answer.central(family)
+        sizes = answer.sizes if family == DENSITY else answer.channel_diameters
+        x, shown = set_size_axis(panel, sizes, values[outputs], family != DENSITY), display.shown(key)
+        panel.set_ylabel(axis_label(shown))
+        estimate = answer[key].estimate if key.parameter else None
+        curves = (answer[key].values if key.parameter else values) * shown.factor
         for output, colour in colours.items():
-            axes[column].plot(
-                x, values[output] * shown.factor, color=colour, label=f"t = {time_text(result.times[output])}"
-            )
-        _draw_reference(axes[column], x, getattr(comparisons.get("density"), kind, None), list(colours), shown.factor)
-        for panel, (name, sensitivity) in zip(axes[2 + column :: 2], result.sensitivities.items(), strict=True):
-            observed, factor = getattr(sensitivity.spectrum, kind), 1 if relative else shown.factor
-            estimate: Estimate = observed.relative if relative else observed.derivative
-            set_size_axis(panel, diameters, values[list(colours)])
-            panel.set_ylabel(derivative_label(shown, name, problem.units.get(name), relative))
+            kept = _visible(values[output], _RELATIVE_FLOOR if key.aspect == Aspect.RELATIVE else _VISIBLE / 10)
+            if estimate:
+                half_width = (estimate.interval[1] - estimate.mean)[output, kept] * shown.factor
+                line = "" if comparison_for(key, comparisons) else "-"
+                panel.errorbar(x[kept], curves[output, kept], half_width, color=colour, linestyle=line, **_POINTS)
+            else:
+                curve = np.where(kept, curves[output], np.nan) if key.aspect == Aspect.RELATIVE else curves[output]
+                panel.plot(x, curve, color=colour, label=display.when(answer.model.times[output]))
+        if estimate:
             panel.axhline(0, color="grey", linewidth=0.6)
-            for output, colour in colours.items():
-                kept = _visible(values[output], _RELATIVE_FLOOR if relative else _VISIBLE / 10)
-                mean, half = (
-                    estimate.mean[output, kept] * factor,
-                    (estimate.interval[1] - estimate.mean)[output, kept] * factor,
-                )
-                panel.errorbar(
-                    x[kept],
-                    mean,
-                    half,
-                    color=colour,
-                    marker="o",
-                    markersize=2.5,
-                    linewidth=1,
-                    linestyle="" if comparisons else "-",
-                )
-            _draw_reference(panel, x, getattr(comparisons.get(name), kind, None), list(colours), factor)
-    if result.sensitivities:
-        axes[0].errorbar([], [], [], color="grey", marker="o", markersize=2.5, linestyle="", label="95% interval")
-    add_legend(figure)
-    return figure
-
-
-def _draw_reference(axes: Any, x: Floats, comparison: Comparison | None, outputs: list[int], factor: float) -> None:
-    if comparison:
-        axes.plot(
-            x, comparison.reference[outputs].T * factor, label=comparison.source, **REFERENCE_STYLE | {"linewidth": 0.7}
-        )
-
-
-def solution_figure(solution: Solution, relative: bool) -> "Figure":
-    spectrum, colours = solution.spectrum, time_colours(chosen_outputs(solution.times))
-    kinds = SPECTRA if spectrum else {"": Shown("μ", "", 1.0)}
-    figure, axes = panels(len(kinds) * (1 + len(solution.derivatives)), "Mean-field solution")
-    for column, (kind, shown) in enumerate(kinds.items()):
-        values = getattr(spectrum, kind) if spectrum else solution.density
-        slopes = {
-            name: getattr(each, kind) for name, each in solution.spectrum_derivatives.items()
-        } or solution.derivatives
-        for panel, (name, curves) in zip(axes[column :: len(kinds)], [("", values), *slopes.items()], strict=True):
-            x = set_size_axis(
-                panel, spectrum.diameters if spectrum else solution.sizes, values[list(colours)], bool(spectrum)
-            )
-            label = shown.symbol + f" ({shown.unit})" * bool(shown.unit)
-            panel.set_ylabel(
-                derivative_label(shown, name, solution.problem.units.get(name), relative) if name else label
-            )
-            curves = curves * shown.factor
-            if name and relative:
-                curves = (
-                    solution.problem.params[name] * curves / np.where(_visible(values), values * shown.factor, np.nan)
-                )
-            for output, colour in colours.items():
-                time = solution.times[output]
-                panel.plot(x, curves[output], color=colour, label=f"t = {time_text(time) if spectrum else f'{time:g}'}")
+        if comparison := comparison_for(key, comparisons):
+            style = REFERENCE_STYLE | {"linewidth": 0.7}
+            panel.plot(x, comparison.reference[outputs].T * shown.factor, label=comparison.source, **style)
+    if answer.replicas and answer.parameters:
+        axes[0].errorbar([], [], [], color="grey", linestyle="", label="95% interval", **_POINTS)
     add_legend(figure)
     return figure

@@ -8,7 +8,9 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from gpucoag.errors import GpucoagError, InputError
+from gpucoag.fields.answer import Answer
 from gpucoag.output import atomic
+from gpucoag.units.display import Shown
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -29,6 +31,16 @@ _FORMATS = (".png", ".svg", ".pdf")
 def literal(text: str) -> str:
     """Users' text, safe from being read as mathematics."""
     return text.replace("$", r"\$")
+
+
+def axis_label(shown: Shown) -> str:
+    separator = "\n" if "∂" in shown.symbol else " "
+    return literal(f"{shown.symbol}{separator}({shown.unit})" if shown.unit else shown.symbol)
+
+
+def title_of(answer: Answer) -> str:
+    spec = answer.model.spec
+    return f"{', '.join(filter(None, (spec.kernel, spec.shape)))}: {answer.caption}"
 
 
 def chosen_outputs(times: Sized) -> list[int]:

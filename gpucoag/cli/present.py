@@ -1,0 +1,66 @@
+"""Prints and draws a run or a solution, as the output flags ask."""
+
+from argparse import Namespace
+from pathlib import Path
+
+from gpucoag.cli import flags
+from gpucoag.cli.terminal import note, print_blocks, print_json
+from gpucoag.errors import GpucoagError, InputError, unknown_name, warn
+from gpucoag.fields.comparison import Comparisons
+from gpucoag.model.model import Model
+from gpucoag.output.display import Display
+from gpucoag.output.figures.style import require_figure_path
+from gpucoag.output.json_object import answer_document, field_keys
+from gpucoag.output.tables import full_tables
+from gpucoag.reference.comparison import compare
+from gpucoag.results.result import Result, answer_of
+from gpucoag.running.extrapolation import Extrapolation
+from gpucoag.solving.solution import Solution
+from gpucoag.viewing.load import any_answer
+
+
+def check_output_flags(arguments: Namespace, model: Model | None = None) -> None:
+    """Before any work is done."""
+    flags.row_limit(arguments)
+    if arguments.plot:
+        require_figure_path(arguments.plot)
+    elif arguments.plot_observable:
+        raise InputError("--plot-observable needs the figure's file: --plot FILE.")
+    if model and arguments.plot_observable not in (None, *model.observables.named):
+        raise unknown_name("observable", arguments.plot_observable, model.observables.named)
+
+
+def comparisons_for(arguments: Namespace, found: Result | Solution) -> Comparisons:
+    if not arguments.compare:
+        return {}
+    if isinstance(found, Solution):
+        raise InputError("--compare sets a reference beside a run, and this is a solution of the mean field.")
+    try:
+        return compare(found)
+    except GpucoagError as error:  # the estimates are worth printing without it
+        warn(str(error))
+        return {}
+
+
+def draw(arguments: Namespace, found: Result | Solution, path: str | Path, comparisons: Comparisons) -> None:
+    from gpucoag.viewing.plot import plot
+
+    plot(found, path, comparisons, relative=arguments.relative, observable=arguments.plot_observable)
+
+
+def present(arguments: Namespace, found: Result | Solution, extrapolation: Extrapolation | None = None) -> None:
+    answer, comparisons = any_answer(found), comparisons_for(arguments, found)
+    bias = answer_of(extrapolation.bias) if extrapolation else None
+    if arguments.json:
+        document = answer_document(answer, comparisons, arguments.relative)
+        if extrapolation and bias:
+            document["extrapolation"] = {"fraction": extrapolation.fraction, "bias": field_keys(bias, {}, False)}
+            del document["extrapolation"]["bias"]["events"]
+        print_json(document)
+        for line in answer.headline[1:]:
+            note(line)
+    else:
+        print_blocks([Display.of(answer).problem_line, *answer.headline])
+        print_blocks(full_tables(answer, comparisons, flags.row_limit(arguments), arguments.relative, bias))
+    if arguments.plot:
+        draw(arguments, found, arguments.plot, comparisons)

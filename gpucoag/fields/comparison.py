@@ -1,0 +1,35 @@
+"""A reference beside a run's estimates."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+from gpucoag.arrays import Floats
+from gpucoag.fields.field import DENSITY, NUMBER_SPECTRUM, VOLUME_SPECTRUM, Aspect, Key
+
+
+@dataclass(frozen=True, eq=False)
+class Comparison:
+    """By time and the result's sizes. NaN marks where there is no reference, or no standard error.
+
+    Attributes:
+        source: What the reference is, and so which biases remain in the errors.
+        errors: Estimate minus reference, in standard errors.
+        number: For a physical problem, the same for dN/dlog₁₀D, by time and the channels of the result's spectrum.
+        volume: Likewise for dV/dlog₁₀D.
+    """
+
+    source: str
+    reference: Floats
+    errors: Floats
+    number: "Comparison | None" = None
+    volume: "Comparison | None" = None
+
+
+Comparisons = Mapping[str, Comparison]  # by parameter, or for a plain run under "density"
+
+
+def comparison_for(key: Key, comparisons: Comparisons) -> Comparison | None:
+    found = comparisons.get(key.parameter or "density")
+    if found is None or key.aspect not in (Aspect.VALUE, Aspect.DERIVATIVE):
+        return None
+    return {DENSITY: found, NUMBER_SPECTRUM: found.number, VOLUME_SPECTRUM: found.volume}.get(key.family)

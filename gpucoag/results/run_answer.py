@@ -1,0 +1,131 @@
+"""A run's estimates as fields."""
+
+import itertools
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from gpucoag.errors import InputError
+from gpucoag.fields.answer import Answer, Stored
+from gpucoag.fields.estimate import Estimate
+from gpucoag.fields.field import (
+    DENSITY,
+    EVENTS,
+    EVENTS_OF_PARAMETER,
+    LABELS,
+    SPREAD,
+    TOTAL_VARIANCE,
+    Aspect,
+    Field,
+    Key,
+)
+from gpucoag.results.estimator import LABEL_COLUMNS
+from gpucoag.results.record import Record
+from gpucoag.results.sensitivity import Sensitivity
+from gpucoag.results.stored import store_record
+
+_ENDINGS = {
+    "precision": "The target precision was reached.",
+    "time": "The time budget ended the run.",
+    "interrupt": "The run was interrupted, and can be resumed.",
+    "checkpoint": "This is a checkpoint of an unfinished run, which can be resumed.",
+    "limit": "These are the replicas before the one that outgrew the limits, so they leave out the fastest growth.",
+}
+
+
+@dataclass(frozen=True, eq=False)
+class RunAnswer(Answer):
+    record: Record
+
+    @classmethod
+    def of(cls, record: Record) -> "RunAnswer":
+        model, setup = record.model, record.job.setup
+        edges = model.observables.channels[record.channels.start : record.channels.stop + 1]
+        divisors = {scheme.divisor_name: setup.divisors for scheme in setup.schemes if scheme.divisors}
+        return cls(model, record.sizes, model.diameters(record.keys), edges, divisors, record.replica_ranges, record)
+
+    def _fields(self) -> Iterator[Field]:
+        record, has_sides = self.record, self.record.is_difference
+        spreads = [(SPREAD, name) for name in self.model.observables.names if record.is_one_run]
+        aspects = [Aspect.DERIVATIVE, *[Aspect.PLUS, Aspect.MINUS] * has_sides, Aspect.RELATIVE]
+        of_differences, of_values = (spreads, []) if has_sides else ([], self._subjects() + spreads)
+        for parameter in record.sensitivities:
+            for aspect, (family, member) in itertools.product(aspects, self._subjects() + of_differences):
+                yield self._field(Key(family, aspect, parameter, member), self._response)
+            yield self._field(Key(TOTAL_VARIANCE, parameter=parameter), self._diagnostic)
+            for family, members in ((LABELS, LABEL_COLUMNS), (EVENTS_OF_PARAMETER, record.events)):
+                yield from (
+                    self._field(Key(family, Aspect.VALUE, parameter, each), self._diagnostic) for each in members
+                )
+        yield from (self._field(Key(family, member=member), self._value) for family, member in of_values)
+        yield from (
+            self._field(Key(EVENTS, member=name), lambda key: record.events[key.member]) for name in record.events
+        )
+
+    def _value(self, key: Key) -> Estimate:
+        if key.family == DENSITY:
+            return self.record.density
+        estimate: Estimate = _pick(self.record, key)
+        return estimate
+
+    def _response(self, key: Key) -> Estimate:
+        sensitivity = self.record.sensitivities[key.parameter]
+        estimate: Estimate = getattr(
+            sensitivity if key.family == DENSITY else _pick(sensitivity, key), key.aspect.value
+        )
+        return estimate
+
+    def _diagnostic(self, key: Key) -> np.ndarray:
+        found = getattr(self.record.sensitivities[key.parameter], key.family.path[0])
+        return np.asarray(found[key.member] if key.member else found)
+
+    @property
+    def facts(self) -> dict[str, Any]:
+        record = self.record
+        return {
+            "backend": record.backend,
+            "seed": record.job.seed,
+            "replicas": record.replicas,
+            "seconds": record.seconds,
+            "ended_by": record.ended_by,
+            "replica_ranges": [[each.start, each.stop] for each in record.replica_ranges],
+            "method": record.job.method.name,
+            "particles": self.model.particles,
+            "acceptance": record.acceptance,
+        }
+
+    @property
+    def ending(self) -> str | None:
+        """What ended the run, unless it simply made all its replicas."""
+        record, target = self.record, self.record.goal.target
+        if record.ended_by == "replicas" and target:
+            missed = " before the target precision was reached" if target.standard_error else ""
+            return f"The budget of replicas ended the run{missed}."
+        return _ENDINGS.get(record.ended_by)
+
+    @property
+    def headline(self) -> list[str]:
+        record, extrapolated = self.record, "" if self.record.is_one_run else " extrapolated to ∞"
+        settings = (
+            f"Method {record.job.method.name}, N = {self.model.particles:,}{extrapolated}, L = {record.replicas:,}, "
+            f"seed {record.job.seed}; {record.seconds:.3g} s on the {record.backend} backend."
+        )
+        return [settings, self.ending] if self.ending else [settings]
+
+    @property
+    def caption(self) -> str:
+        return f"N = {self.model.particles:,}, L = {self.replicas:,}"
+
+    def stored(self) -> Stored:
+        if not self.record.is_one_run:
+            raise InputError("An extrapolation has two runs in it, so it can be saved as .csv only.")
+        return store_record(self.record)
+
+
+def _pick(owner: Record | Sensitivity, key: Key) -> Any:
+    if key.member:
+        return (owner.spreads if key.family == SPREAD else owner.observables)[key.member]
+    assert owner.spectrum
+    return owner.spectrum.of(key.family)

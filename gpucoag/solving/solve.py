@@ -1,0 +1,101 @@
+"""The entry point that solves Smoluchowski's equation and its forward sensitivity."""
+
+import time
+from collections.abc import Callable
+
+import numpy as np
+
+from gpucoag import checks
+from gpucoag.arrays import Floats
+from gpucoag.errors import warn
+from gpucoag.fields.spectrum import Spectrum, occupied_channels
+from gpucoag.model.derived import require_smooth
+from gpucoag.model.forms import Side, sides_of
+from gpucoag.model.method import PerParameter, epsilons
+from gpucoag.model.smoothness import warn_of_jumps
+from gpucoag.posing.problem import Problem, model_of
+from gpucoag.solving.mean_field import DEFAULT_MAX_SIZE, MeanField
+from gpucoag.solving.solution import Solution
+from gpucoag.solving.stepping import System
+
+_EMPTY_CHANNEL = 1e-10  # of the fullest, by number and by volume
+
+
+def solve(
+    problem: Problem,
+    *,
+    epsilon: PerParameter = None,
+    max_size: int = DEFAULT_MAX_SIZE,
+    progress: Callable[[float, float], None] | None = None,
+) -> Solution:
+    """Solve the mean-field equation, to about 1e-8 of the density (1e-6 on a grid), and warn if mass is lost.
+
+    N plays no part: a start given as weights is used without rounding.
+
+    Args:
+        epsilon: Also give the central difference at this ε, which has the ε-bias of a run and no other.
+        max_size: The truncation may grow to this many sizes or classes. Whole sizes end at 2,048 if the kernel
+            is not smooth, and a grid at 4,096 classes.
+        progress: Called often with the work done and the work in all.
+    """
+    began, model = time.perf_counter(), model_of(problem)
+    max_size = checks.whole("The largest truncation", max_size, 2, 2**22)
+    require_smooth(model.observables.derived, model.observables.names, "The solver")
+    warn_of_jumps(model)
+    steps = {} if epsilon is None else epsilons(model, epsilon)
+    systems = [System(model, Side(model.params), model.wrt)]
+    systems += [System(model, side) for name, step in steps.items() for side in sides_of(model, name, step)]
+
+    def solved(index: int) -> MeanField:
+        def report(clock: float) -> None:
+            if progress:
+                progress(index + clock / model.times[-1], len(systems))
+
+        return MeanField.of(systems[index], max_size, report)
+
+    main, *sides = fields = list(map(solved, range(len(systems))))
+    for complaint in list(filter(None, (each.complaint for each in fields)))[:1]:
+        warn(complaint)
+    keys = np.unique(np.concatenate([each.keys for each in fields]))
+    density, *slopes = main.at_keys(keys)
+    at_sides = [each.at_keys(keys)[0] for each in sides]
+    spectrum, *spectra = _spectra(main, sides, list(steps.values())) or [None]
+    return Solution(
+        np.array(model.times),
+        model.space.sizes(keys),
+        density,
+        dict(zip(model.wrt, slopes, strict=True)),
+        steps,
+        {name: (at_sides[2 * i] - at_sides[2 * i + 1]) / step for i, (name, step) in enumerate(steps.items())},
+        {name: rows[0] for name, rows in main.observables.items()},
+        {moved: {name: rows[row] for name, rows in main.observables.items()} for row, moved in enumerate(model.wrt, 1)},
+        np.max([each.lost for each in fields], axis=0),
+        time.perf_counter() - began,
+        problem,
+        model.diameters(keys),
+        spectrum,
+        {name: each for name, each in zip(model.wrt, spectra, strict=False) if each},
+        {name: each for name, each in zip(steps, spectra[len(model.wrt) :], strict=False) if each},
+    )
+
+
+def _spectra(solved: MeanField, sides: list[MeanField], steps: list[float]) -> list[Spectrum[Floats] | None]:
+    """The values, each derivative, and each central difference."""
+    observables = solved.system.model.observables
+    if not len(observables.channels):
+        return []
+    differences = [
+        (upper.columns - lower.columns) / step
+        for upper, lower, step in zip(sides[::2], sides[1::2], steps, strict=True)
+    ]
+    number, volume = (
+        np.concatenate([solved.columns, *differences])[:, :, each]
+        for each in (observables.number_columns, observables.volume_columns)
+    )
+    kept = occupied_channels(
+        np.any(
+            [each[0] > _EMPTY_CHANNEL * each[0].max(axis=1, keepdims=True) for each in (number, volume)], axis=(0, 1)
+        )
+    )
+    edges = observables.channels[kept.start : kept.stop + 1]
+    return [Spectrum(edges, own[:, kept], other[:, kept]) for own, other in zip(number, volume, strict=True)]
