@@ -65,7 +65,7 @@ struct Ensemble {
     if (PROCESSES) population += amount;
     if (SLOPES && label.is_shared()) {
       UNROLL for (int pair = 0; pair < SLOPES; pair++)
-        sums.add(Tree::of_slope(pair), slot, weights(Rate::slope(pair).majorant(), size).times(amount));
+        sums.add(Tree::of_slope(pair), slot, weights(Form::slope(pair).majorant(), size).times(amount));
     }
   }
 

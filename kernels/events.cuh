@@ -15,23 +15,23 @@ struct Offer {
   double rate;
 };
 
-// Double offers a ⊕ first and a ⊖ second. The other channels make one offer. An offer is
+// Double offers a ⊕ first and a ⊖ second. The other routes make one offer. An offer is
 // accepted if the level lies below its true rate.
 struct Proposal {
   Offer first, second;
   double level;
 };
 
-INLINE Term choose_term(const Ensemble& ensemble, const Channel& channel) {
-  Factors first = ensemble.totals(channel.first_tree());
-  if (channel.is_within()) return choose_term<WITHIN>(first, first, channel.rest);
-  Factors second = METHOD == SINGLE ? ensemble.totals(channel.second_tree()) : either_side(ensemble, channel.pair);
-  return choose_term(first, second, channel.rest);
+INLINE Term choose_term(const Ensemble& ensemble, const Route& route) {
+  Factors first = ensemble.totals(route.first_tree());
+  if (route.is_within()) return choose_term<WITHIN>(first, first, route.rest);
+  Factors second = METHOD == SINGLE ? ensemble.totals(route.second_tree()) : either_side(ensemble, route.pair);
+  return choose_term(first, second, route.rest);
 }
 
-INLINE Proposal propose_one(const Ensemble& ensemble, const Channel& channel, Term term, const Draws& draws) {
-  const u64 target = ensemble.target(channel.second_tree(), term.basis.partner(), draws.second);
-  return {{true, channel.second_tree(), term.basis.partner(), target, 1}, {}, draws.accept};
+INLINE Proposal propose_one(const Ensemble& ensemble, const Route& route, Term term, const Draws& draws) {
+  const u64 target = ensemble.target(route.second_tree(), term.basis.partner(), draws.second);
+  return {{true, route.second_tree(), term.basis.partner(), target, 1}, {}, draws.accept};
 }
 
 // A partner from K̂(·, y) on one side, unless the first rejection step stops it. T(side, y) is the offer's rate.
@@ -62,17 +62,17 @@ INLINE Found draw_partner(const Ensemble& ensemble, const Offer& offer) {
 }
 
 // The first particle counts as the first of its slot, so the second is the same particle with probability 1/n.
-INLINE bool is_drawn_twice(const Ensemble& ensemble, const Channel& channel, const Offer& offer, const Particle& x,
+INLINE bool is_drawn_twice(const Ensemble& ensemble, const Route& route, const Offer& offer, const Particle& x,
                            const Particle& y) {
-  const u64 one_weight = ensemble.sizes.weight_row(channel.size_rate(PLUS).majorant(), y.size)[offer.basis.index];
+  const u64 one_weight = ensemble.sizes.weight_row(route.size_form(PLUS).majorant(), y.size)[offer.basis.index];
   // One comparison, because a branch on equal slots alone would be a coin toss.
   return vote((y.rest | -u64(x.slot != y.slot)) < one_weight);
 }
 
-INLINE Verdict accept(Ensemble& ensemble, const Channel& channel, Side side, Moment moment, double level,
+INLINE Verdict accept(Ensemble& ensemble, const Route& route, Side side, Moment moment, double level,
                       const Offer& offer, Size x, Size y) {
-  const double share = time_share(ensemble, Subject::kernel(), channel.time_rate(side), moment);
-  const Verdict verdict = ensemble.sizes.judge(channel.size_rate(side), x, y, level, offer.rate * fabs(share), ensemble.status);
+  const double share = time_share(ensemble, RateLaw::kernel(), route.time_form(side), moment);
+  const Verdict verdict = ensemble.sizes.judge(route.size_form(side), x, y, level, offer.rate * fabs(share), ensemble.status);
   return share < 0 ? Verdict(-verdict) : verdict;
 }
 
@@ -111,33 +111,33 @@ INLINE Event merge_mixed(const Sizes& sizes, Changes& changes, int pair, const P
 
 // The particle x has been drawn, and y for the first offer.
 template <class Changes>
-INLINE Event decide_pair(Ensemble& ensemble, Changes& changes, const Channel& channel, Moment moment, const Draws& draws,
+INLINE Event decide_pair(Ensemble& ensemble, Changes& changes, const Route& route, Moment moment, const Draws& draws,
                          const Proposal& proposal, const Particle& x, const Particle& y) {
-  const bool is_double = channel.kind == DOUBLE_MIXED;
-  const bool has_two_verdicts = is_double || (IS_DIFFERENCE && channel.kind == SHARED_PAIR);
-  if (channel.is_within() && UNLIKELY(is_drawn_twice(ensemble, channel, proposal.first, x, y))) return REJECTED_SAME;
+  const bool is_double = route.kind == DOUBLE_MIXED;
+  const bool has_two_verdicts = is_double || (IS_DIFFERENCE && route.kind == SHARED_PAIR);
+  if (route.is_within() && UNLIKELY(is_drawn_twice(ensemble, route, proposal.first, x, y))) return REJECTED_SAME;
   Particle z = is_double ? ensemble.particle_at(draw_partner(ensemble, proposal.second)) : y;
   Offer last_offer = is_double ? proposal.second : proposal.first;
 
   Verdict first = REFUSED, second = REFUSED;
   if (proposal.first.is_made)
-    first = accept(ensemble, channel, channel.side, moment, proposal.level, proposal.first, x.size, y.size);
+    first = accept(ensemble, route, route.side, moment, proposal.level, proposal.first, x.size, y.size);
   if (has_two_verdicts && last_offer.is_made)
-    second = accept(ensemble, channel, MINUS, moment, proposal.level, last_offer, x.size, z.size);
+    second = accept(ensemble, route, MINUS, moment, proposal.level, last_offer, x.size, z.size);
   if (UNLIKELY(!first && !second)) return REJECTED_RATE;
 
-  if (!channel.is_within()) {
-    const bool in_plus = first && channel.side == PLUS, in_minus = is_double ? second : channel.side == MINUS;
-    return merge_mixed(ensemble.sizes, changes, channel.pair, x, y, z, in_plus, in_minus, draws.rounding);
+  if (!route.is_within()) {
+    const bool in_plus = first && route.side == PLUS, in_minus = is_double ? second : route.side == MINUS;
+    return merge_mixed(ensemble.sizes, changes, route.pair, x, y, z, in_plus, in_minus, draws.rounding);
   }
   const Size sum = ensemble.sizes.sum(x.size, y.size, draws.rounding);
-  if (channel.kind == SHARED_PAIR) return merge_shared(changes, x, y, sum, first, has_two_verdicts ? second : first);
+  if (route.kind == SHARED_PAIR) return merge_shared(changes, x, y, sum, first, has_two_verdicts ? second : first);
   if (IS_DIFFERENCE) {
-    changes.merge(channel.own_label(), x, y, sum);
-    return channel.side == PLUS ? PLUS_PLUS : MINUS_MINUS;
+    changes.merge(route.own_label(), x, y, sum);
+    return route.side == PLUS ? PLUS_PLUS : MINUS_MINUS;
   }
   // A pair of base particles adds sign(∂K/∂λ) (δ_{x+y} - δ_x - δ_y).
-  insert_one_sided_merge(changes, Label::of(channel.pair, first == POSITIVE ? PLUS : MINUS), x.size, y.size, sum);
+  insert_one_sided_merge(changes, Label::of(route.pair, first == POSITIVE ? PLUS : MINUS), x.size, y.size, sum);
   return SOURCE;
 }
 
@@ -145,23 +145,23 @@ INLINE Event decide_pair(Ensemble& ensemble, Changes& changes, const Channel& ch
 INLINE Particle small_particle(Found found) { return {found.slot & (TEAM - 1), Size(found.slot & (TEAM - 1)), found.rest}; }
 
 template <class Changes>
-INLINE Event attempt_pair(Ensemble& ensemble, Changes& changes, const Channel& channel, Moment moment, const Draws& draws) {
-  Term term = choose_term(ensemble, channel);
-  const u64 target = ensemble.target(channel.first_tree(), term.basis, draws.first);
+INLINE Event attempt_pair(Ensemble& ensemble, Changes& changes, const Route& route, Moment moment, const Draws& draws) {
+  Term term = choose_term(ensemble, route);
+  const u64 target = ensemble.target(route.first_tree(), term.basis, draws.first);
 #ifdef HOST_LAYOUT
-  if (channel.is_within()) {
-    Proposal only = propose_one(ensemble, channel, term, draws);
-    FoundPair both = ensemble.sums.find_pair(channel.first_tree(), term.basis, target, only.first.target);
-    return decide_pair(ensemble, changes, channel, moment, draws, only, ensemble.particle_at(both.first), ensemble.particle_at(both.second));
+  if (route.is_within()) {
+    Proposal only = propose_one(ensemble, route, term, draws);
+    FoundPair both = ensemble.sums.find_pair(route.first_tree(), term.basis, target, only.first.target);
+    return decide_pair(ensemble, changes, route, moment, draws, only, ensemble.particle_at(both.first), ensemble.particle_at(both.second));
   }
 #endif
-  Found x = ensemble.sums.find(channel.first_tree(), term.basis, target);
-  Proposal proposal = channel.kind == DOUBLE_MIXED ? propose_two(ensemble, channel.pair, term, ensemble.particle_at(x).size, draws)
-                                                   : propose_one(ensemble, channel, term, draws);
+  Found x = ensemble.sums.find(route.first_tree(), term.basis, target);
+  Proposal proposal = route.kind == DOUBLE_MIXED ? propose_two(ensemble, route.pair, term, ensemble.particle_at(x).size, draws)
+                                                   : propose_one(ensemble, route, term, draws);
   if (!proposal.first.is_made && !proposal.second.is_made) return REJECTED_FIRST;
   Found y = draw_partner(ensemble, proposal.first);
   // The commonest case gets a copy of the steps from which the compiler drops all that larger sizes need.
-  if (TEAM > 1 && !GRID && channel.kind == SHARED_PAIR && LIKELY(x.slot + y.slot < TEAM))
-    return decide_pair(ensemble, changes, channel, moment, draws, proposal, small_particle(x), small_particle(y));
-  return decide_pair(ensemble, changes, channel, moment, draws, proposal, ensemble.particle_at(x), ensemble.particle_at(y));
+  if (TEAM > 1 && !GRID && route.kind == SHARED_PAIR && LIKELY(x.slot + y.slot < TEAM))
+    return decide_pair(ensemble, changes, route, moment, draws, proposal, small_particle(x), small_particle(y));
+  return decide_pair(ensemble, changes, route, moment, draws, proposal, ensemble.particle_at(x), ensemble.particle_at(y));
 }

@@ -3,7 +3,7 @@
 // A class holds a mantissa below 2r times a power of two, in the grid's unit. A size between two classes goes
 // to one of them, by a random number that both systems share, with the chances that keep its mass on average.
 #pragma once
-#include "weights.cuh"
+#include "tickets.cuh"
 
 using Size = Index;
 constexpr Size NOTHING = 0;
@@ -19,7 +19,7 @@ struct Sizes {
   INLINE double units_of(Size size) const { return tables.units[size]; }
   INLINE double mass_of(Size size) const { return units_of(size) * settings.unit; }
 
-  // The sum is below twice the larger class, so it lies in that class's doubling or, at half the pace, in the next.
+  // The sum is below twice the larger class, so it lies in that class's doubling or in the next, of wider classes.
   INLINE Size sum(Size x, Size y, u64 fraction) const {
     const Size high = larger(x, y);
     const u64 own = tables.places[high], other = tables.places[smaller(x, y)];
@@ -45,9 +45,9 @@ struct Sizes {
     return tables.weights + (majorant * Index(settings.cells) + size) * BASES;
   }
 
-  INLINE bool can_merge(Rate rate, Size x, Size y) const { return ratio(rate, x, y) != 0; }
-  INLINE Verdict judge(Rate rate, Size x, Size y, double level, double scale, Status&) const {
-    return verdict_of(rate, ratio(rate, x, y), level, scale);
+  INLINE bool can_merge(Form form, Size x, Size y) const { return ratio(form, x, y) != 0; }
+  INLINE Verdict judge(Form form, Size x, Size y, double level, double scale, Status&) const {
+    return verdict_of(form, ratio(form, x, y), level, scale);
   }
 
   // Slot 0 means that there is nothing to add, or that the size has outgrown the tables.
@@ -61,8 +61,8 @@ struct Sizes {
  private:
   static INLINE double power_of_two(int exponent) { return as_real(u64(1023 + exponent) << 52); }
 
-  INLINE double ratio(Rate rate, Size x, Size y) const {
+  INLINE double ratio(Form form, Size x, Size y) const {
     const Size high = larger(x, y);
-    return tables.ratios[((high * (high + 1) >> 1) + smaller(x, y)) * RATES + rate.index];
+    return tables.ratios[((high * (high + 1) >> 1) + smaller(x, y)) * FORMS + form.index];
   }
 };

@@ -5,7 +5,7 @@
 INLINE bool can_merge(const Census& census, Index i, Index j) {
   const Size x = census.sizes.size_in(i), y = census.sizes.size_in(j);
   const i64 first = census.count(Label::shared(), i), second = census.count(Label::shared(), j);
-  for (int index = 0; index < RATES; index++) {
+  for (int index = 0; index < FORMS; index++) {
     i64 own_first = 0, own_second = 0;
     if (IS_DIFFERENCE) {
       own_first = census.count(Label::of(0, Side(index)), i);

@@ -28,16 +28,16 @@ struct Label {
 constexpr int LABELS = 1 + 2 * PAIRS;
 
 // Which form of a rate is meant: that of a side, or under the tangent method the rate itself or one of its slopes.
-struct Rate {
+struct Form {
   int index;
-  static INLINE Rate of(Side side) { return {IS_DIFFERENCE ? side : 0}; }
-  static INLINE Rate slope(int pair) { return {1 + pair}; }
+  static INLINE Form of(Side side) { return {IS_DIFFERENCE ? side : 0}; }
+  static INLINE Form slope(int pair) { return {1 + pair}; }
   INLINE bool is_slope() const { return METHOD == TANGENT && index; }
   // Both sides lie under one majorant, and each slope has its own.
   INLINE int majorant() const { return METHOD == TANGENT ? index : 0; }
 };
 constexpr int SLOPES = METHOD == TANGENT ? PAIRS : 0;
-constexpr int RATES = IS_DIFFERENCE ? 2 : 1 + SLOPES;
+constexpr int FORMS = IS_DIFFERENCE ? 2 : 1 + SLOPES;
 
 // Prefix sums of count × weight. Each label has a tree, and each slope adds one of the ⊙ particles under its majorant.
 struct Tree {
@@ -59,13 +59,13 @@ struct Basis {
 constexpr int PROCESSES = MOVES + INFLOWS;
 
 // What a rate belongs to: the kernel, or a process. Each may have a factor in time.
-struct Subject {
+struct RateLaw {
   int index;
-  static INLINE Subject kernel() { return {0}; }
+  static INLINE RateLaw kernel() { return {0}; }
   INLINE bool is_kernel() const { return !PROCESSES || index == 0; }
   INLINE int process() const { return index - 1; }
-  INLINE bool is_timed() const { return TIMED_SUBJECTS >> index & 1; }
+  INLINE bool is_timed() const { return TIMED_LAWS >> index & 1; }
 };
-constexpr int SUBJECTS = 1 + PROCESSES;
+constexpr int LAWS = 1 + PROCESSES;
 
 INLINE bool is_rejection(Event event) { return u32(event - REJECTED_SAME) <= REJECTED_RATE - REJECTED_SAME; }

@@ -20,8 +20,8 @@ struct Outcome {
 INLINE i64 fact(const Tables& tables, int process, Fact which) { return tables.process_facts[process * FACTS + which]; }
 
 // A class from the running sums of an inflow's majorant.
-INLINE Particle draw_inflow(const Ensemble& ensemble, int process, Rate rate, u64 fraction) {
-  const Index row = ((process - MOVES) * (1 + SLOPES) + rate.majorant()) * Index(ensemble.settings.cells);
+INLINE Particle draw_inflow(const Ensemble& ensemble, int process, Form form, u64 fraction) {
+  const Index row = ((process - MOVES) * (1 + SLOPES) + form.majorant()) * Index(ensemble.settings.cells);
   const i64* sums = ensemble.tables.inflows + row;
   Index slot = fact(ensemble.tables, process, FIRST_SLOT), count = fact(ensemble.tables, process, SLOT_COUNT);
   const i64 target = high_product(fraction, sums[slot + count - 1]);
@@ -33,22 +33,22 @@ INLINE Particle draw_inflow(const Ensemble& ensemble, int process, Rate rate, u6
   return {slot, slot, 0};
 }
 
-INLINE Chosen choose_particle(const Ensemble& ensemble, const Channel& channel, const Draws& draws) {
-  const int process = channel.subject.process();
+INLINE Chosen choose_particle(const Ensemble& ensemble, const Route& route, const Draws& draws) {
+  const int process = route.law.process();
   if (INFLOWS && process >= MOVES) {
     Label label = METHOD == INDEPENDENT ? Label::of(0, Side(draws.second >> 63)) : Label::shared();
-    return {label, draw_inflow(ensemble, process, channel.size_rate(PLUS), draws.first)};
+    return {label, draw_inflow(ensemble, process, route.size_form(PLUS), draws.first)};
   }
   Basis basis = Basis::of_process(process);
   Label label = Label::shared();
   u64 target;
-  if (channel.is_feed()) {
-    target = ensemble.target(channel.first_tree(), basis, draws.first);
+  if (route.is_feed()) {
+    target = ensemble.target(route.first_tree(), basis, draws.first);
   } else {
     target = high_product(draws.first, process_weight(ensemble, process));
     for (u64 total; target >= (total = ensemble.sums.total(Tree::of(label), basis)); label.index++) target -= total;
   }
-  return {label, ensemble.particle_at(channel.is_feed() ? channel.first_tree() : Tree::of(label), basis, target)};
+  return {label, ensemble.particle_at(route.is_feed() ? route.first_tree() : Tree::of(label), basis, target)};
 }
 
 struct Fragments {
@@ -63,11 +63,11 @@ INLINE Fragments break_up(const Sizes& sizes, bool in_halves, Size size, const D
 }
 
 // A particle's jumps lead to three neighbouring classes. The level chooses one of them, or none.
-INLINE Outcome decide(Ensemble& ensemble, const Channel& channel, Side side, Moment moment, Size size, Size before,
+INLINE Outcome decide(Ensemble& ensemble, const Route& route, Side side, Moment moment, Size size, Size before,
                       Fragments fragments, const Draws& draws) {
-  const int process = channel.subject.process();
-  const double share = time_share(ensemble, channel.subject, channel.time_rate(side), moment);
-  const Index entry = (process * Index(ensemble.settings.cells) + size) * RATES + channel.size_rate(side).index;
+  const int process = route.law.process();
+  const double share = time_share(ensemble, route.law, route.time_form(side), moment);
+  const Index entry = (process * Index(ensemble.settings.cells) + size) * FORMS + route.size_form(side).index;
   const double* ratios = ensemble.tables.jump_ratios + entry * BRANCHES;
   double reach = 0;
   int branch = 0;
@@ -107,22 +107,22 @@ INLINE void insert_outcome(const Ensemble& ensemble, Changes& changes, Label lab
 }
 
 template <class Changes>
-INLINE Event attempt_process(Ensemble& ensemble, Changes& changes, const Channel& channel, Moment moment,
+INLINE Event attempt_process(Ensemble& ensemble, Changes& changes, const Route& route, Moment moment,
                              const Draws& draws) {
-  const int process = channel.subject.process();
-  Chosen chosen = choose_particle(ensemble, channel, draws);
+  const int process = route.law.process();
+  Chosen chosen = choose_particle(ensemble, route, draws);
   const Size size = chosen.particle.size, before = process < MOVES ? size : NOTHING;
   const bool is_in_both = IS_DIFFERENCE && chosen.label.is_shared();
   const Side side = IS_DIFFERENCE && !is_in_both ? chosen.label.side() : PLUS;
   const i64 pieces = fact(ensemble.tables, process, PIECES);
   Fragments fragments = pieces ? break_up(ensemble.sizes, pieces == HALVES, size, draws) : Fragments{};
   // One uniform number decides for both systems.
-  Outcome own = decide(ensemble, channel, side, moment, size, before, fragments, draws);
-  Outcome other = is_in_both ? decide(ensemble, channel, MINUS, moment, size, before, fragments, draws) : own;
+  Outcome own = decide(ensemble, route, side, moment, size, before, fragments, draws);
+  Outcome other = is_in_both ? decide(ensemble, route, MINUS, moment, size, before, fragments, draws) : own;
   if (!own.verdict && !other.verdict) return REJECTED_RATE;
 
-  if (channel.is_feed()) {  // a base particle adds sign(∂r/∂λ) (products - δ_x)
-    Label label = Label::of(channel.pair, own.verdict == POSITIVE ? PLUS : MINUS);
+  if (route.is_feed()) {  // a base particle adds sign(∂r/∂λ) (products - δ_x)
+    Label label = Label::of(route.pair, own.verdict == POSITIVE ? PLUS : MINUS);
     insert_outcome(ensemble, changes, label, process, before, own);
     changes.insert(label.opposite(), before);
     return SOURCE;

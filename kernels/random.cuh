@@ -83,7 +83,7 @@ template <class Real> INLINE Real minus_log(Real u) {
 // The independent numbers of one attempt: five cut from 256 bits, and on a grid a sixth from a third block.
 template <class Word, class Real> struct alignas(16) alignas(Word) DrawsOf {
   Word first, second;  // choose the two particles, as fractions of 2^64
-  Real channel;        // chooses the channel and the majorant's term
+  Real route;        // chooses the route and the majorant's term
   Real accept;
   Real wait;      // uniform at first; a stream makes it exponential, with mean 1
   Word rounding;  // chooses between two classes

@@ -1,4 +1,4 @@
-// The channels that an attempt can take, and their majorant rates.
+// The routes that an attempt can take, and their majorant rates.
 #pragma once
 #include "ensemble.cuh"
 #include "timing.cuh"
@@ -13,21 +13,21 @@ enum Kind {
   PROCESS_FEED,
 };
 
-struct Channel {
+struct Route {
   Kind kind;
-  double rest;  // how far the point lies into this channel's sum of weights
+  double rest;  // how far the point lies into this route's sum of weights
   int pair;
   Side side;
-  Subject subject;
-  bool is_by_time;  // a feed from the slope of the subject's factor in time, and not of its rate
+  RateLaw law;
+  bool is_by_time;  // a feed from the slope of the law's factor in time, and not of its rate
 
   INLINE bool is_feed() const { return kind == PAIR_FEED || kind == PROCESS_FEED; }
   INLINE bool is_within() const { return kind != SINGLE_MIXED && kind != DOUBLE_MIXED; }
   INLINE Label own_label() const { return Label::of(pair, side); }
 
   // The two parts of what a side is accepted by. In a feed, one of them is a slope.
-  INLINE Rate size_rate(Side of) const { return is_feed() && !is_by_time ? Rate::slope(pair) : Rate::of(of); }
-  INLINE Rate time_rate(Side of) const { return is_feed() && is_by_time ? Rate::slope(pair) : Rate::of(of); }
+  INLINE Form size_form(Side of) const { return is_feed() && !is_by_time ? Form::slope(pair) : Form::of(of); }
+  INLINE Form time_form(Side of) const { return is_feed() && is_by_time ? Form::slope(pair) : Form::of(of); }
 
   INLINE Tree first_tree() const {
     if (is_feed() && !is_by_time) return Tree::of_slope(pair);
@@ -69,22 +69,22 @@ INLINE Factors either_side(const Ensemble& ensemble, int pair) {
   return factors;
 }
 
-// Pair channels in order: ⊙⊙; ⊙ with a side (Single) or with a pair of sides (Double, tangent); ⊕⊕, ⊖⊖.
-constexpr int SHARED_CHANNELS = METHOD != INDEPENDENT;
-constexpr int MIXED_CHANNELS = METHOD == SINGLE ? 2 : METHOD == DOUBLE || METHOD == TANGENT ? PAIRS : 0;
-constexpr int SIDE_CHANNELS = IS_DIFFERENCE ? 2 : 0;
-constexpr int PAIR_CHANNELS = SHARED_CHANNELS + MIXED_CHANNELS + SIDE_CHANNELS;
+// Pair routes in order: ⊙⊙; ⊙ with a side (Single) or with a pair of sides (Double, tangent); ⊕⊕, ⊖⊖.
+constexpr int SHARED_ROUTES = METHOD != INDEPENDENT;
+constexpr int MIXED_ROUTES = METHOD == SINGLE ? 2 : METHOD == DOUBLE || METHOD == TANGENT ? PAIRS : 0;
+constexpr int SIDE_ROUTES = IS_DIFFERENCE ? 2 : 0;
+constexpr int PAIR_ROUTES = SHARED_ROUTES + MIXED_ROUTES + SIDE_ROUTES;
 
-INLINE RunningRates<PAIR_CHANNELS> pair_rates(const Ensemble& ensemble) {
-  RunningRates<PAIR_CHANNELS> rates;
+INLINE RunningRates<PAIR_ROUTES> pair_rates(const Ensemble& ensemble) {
+  RunningRates<PAIR_ROUTES> rates;
   Factors shared = ensemble.totals(Tree::of(Label::shared()));
-  if (SHARED_CHANNELS) rates.set(0, rate_within(shared));
-  UNROLL for (int i = 0; i < MIXED_CHANNELS; i++) {
+  if (SHARED_ROUTES) rates.set(0, rate_within(shared));
+  UNROLL for (int i = 0; i < MIXED_ROUTES; i++) {
     Factors other = METHOD == SINGLE ? ensemble.totals(Tree::of(Label::of(0, Side(i)))) : either_side(ensemble, i);
-    rates.set(SHARED_CHANNELS + i, pair_rate(shared, other));
+    rates.set(SHARED_ROUTES + i, pair_rate(shared, other));
   }
-  UNROLL for (int side = 0; side < SIDE_CHANNELS; side++)
-    rates.set(SHARED_CHANNELS + MIXED_CHANNELS + side, rate_within(ensemble.totals(Tree::of(Label::of(0, Side(side))))));
+  UNROLL for (int side = 0; side < SIDE_ROUTES; side++)
+    rates.set(SHARED_ROUTES + MIXED_ROUTES + side, rate_within(ensemble.totals(Tree::of(Label::of(0, Side(side))))));
   return rates;
 }
 
@@ -97,57 +97,57 @@ INLINE i64 process_weight(const Ensemble& ensemble, int process) {
   return weight;
 }
 
-struct ChannelRates {
-  RunningRates<PAIR_CHANNELS> pairs;
-  RunningRates<SUBJECTS> subjects;
-  INLINE double total() const { return subjects.total(); }
+struct RouteRates {
+  RunningRates<PAIR_ROUTES> pairs;
+  RunningRates<LAWS> laws;
+  INLINE double total() const { return laws.total(); }
 };
 
-INLINE ChannelRates channel_rates(const Ensemble& ensemble, const double* paces) {
-  ChannelRates rates;
+INLINE RouteRates route_rates(const Ensemble& ensemble, const double* rate_scales) {
+  RouteRates rates;
   rates.pairs = pair_rates(ensemble);
-  rates.subjects.set(0, Subject::kernel().is_timed() ? paces[0] * rates.pairs.total() : rates.pairs.total());
+  rates.laws.set(0, RateLaw::kernel().is_timed() ? rate_scales[0] * rates.pairs.total() : rates.pairs.total());
   UNROLL for (int process = 0; process < PROCESSES; process++)
-    rates.subjects.set(1 + process, paces[1 + process] * double(process_weight(ensemble, process)));
+    rates.laws.set(1 + process, rate_scales[1 + process] * double(process_weight(ensemble, process)));
   return rates;
 }
 
-INLINE Channel choose_channel(const ChannelRates& rates, const double* paces, double fraction) {
+INLINE Route choose_route(const RouteRates& rates, const double* rate_scales, double fraction) {
   double point = fraction * rates.total();
-  if (PROCESSES && point >= rates.subjects.ends[0]) return {PROCESS, 0, 0, PLUS, {rates.subjects.choose(point).index}};
-  if (Subject::kernel().is_timed()) point = smaller(point / paces[0], rates.pairs.total() * (1 - 0x1p-52));
-  if (SHARED_CHANNELS && (PAIR_CHANNELS == 1 || LIKELY(point < rates.pairs.ends[0]))) return {SHARED_PAIR, point};
+  if (PROCESSES && point >= rates.laws.ends[0]) return {PROCESS, 0, 0, PLUS, {rates.laws.choose(point).index}};
+  if (RateLaw::kernel().is_timed()) point = smaller(point / rate_scales[0], rates.pairs.total() * (1 - 0x1p-52));
+  if (SHARED_ROUTES && (PAIR_ROUTES == 1 || LIKELY(point < rates.pairs.ends[0]))) return {SHARED_PAIR, point};
   Choice choice = rates.pairs.choose(point);
-  const int mixed = choice.index - SHARED_CHANNELS;
-  if (SIDE_CHANNELS && mixed >= MIXED_CHANNELS) return {SIDE_PAIR, choice.rest, 0, Side(mixed - MIXED_CHANNELS)};
+  const int mixed = choice.index - SHARED_ROUTES;
+  if (SIDE_ROUTES && mixed >= MIXED_ROUTES) return {SIDE_PAIR, choice.rest, 0, Side(mixed - MIXED_ROUTES)};
   if (METHOD == SINGLE) return {SINGLE_MIXED, choice.rest, 0, Side(mixed)};
   return {DOUBLE_MIXED, choice.rest, PAIRS > 1 ? mixed : 0};
 }
 
 // The tangent method has a feed for each parameter and each rate or factor in time that depends on it.
-INLINE Channel feed_channel(int feed, double rest) {
+INLINE Route feed_route(int feed, double rest) {
   const int code = feed_code(feed);
-  Subject subject = {PROCESSES ? code / 2 % SUBJECTS : 0};
-  const int pair = PAIRS > 1 ? code / 2 / SUBJECTS : 0;
-  return {subject.is_kernel() ? PAIR_FEED : PROCESS_FEED, rest, pair, PLUS, subject, TIMED_SUBJECTS && code % 2};
+  RateLaw law = {PROCESSES ? code / 2 % LAWS : 0};
+  const int pair = PAIRS > 1 ? code / 2 / LAWS : 0;
+  return {law.is_kernel() ? PAIR_FEED : PROCESS_FEED, rest, pair, PLUS, law, TIMED_LAWS && code % 2};
 }
 
 using FeedRates = RunningRates<FEEDS ? FEEDS : 1>;
 
-INLINE FeedRates feed_rates(const Ensemble& ensemble, const double* paces) {
+INLINE FeedRates feed_rates(const Ensemble& ensemble, const double* rate_scales) {
   FeedRates rates = {};
   UNROLL for (int feed = 0; feed < FEEDS; feed++) {
-    Channel channel = feed_channel(feed, 0);
-    const int process = channel.subject.process();
-    const double weight = channel.kind == PAIR_FEED ? rate_within(ensemble.totals(channel.first_tree()))
-                          : process < MOVES ? ensemble.sums.total(channel.first_tree(), Basis::of_process(process))
+    Route route = feed_route(feed, 0);
+    const int process = route.law.process();
+    const double weight = route.kind == PAIR_FEED ? rate_within(ensemble.totals(route.first_tree()))
+                          : process < MOVES ? ensemble.sums.total(route.first_tree(), Basis::of_process(process))
                                             : 1;
-    rates.set(feed, paces[SUBJECTS + feed] * weight);
+    rates.set(feed, rate_scales[LAWS + feed] * weight);
   }
   return rates;
 }
 
-INLINE Channel choose_feed(const FeedRates& rates, const double* paces, double fraction) {
+INLINE Route choose_feed(const FeedRates& rates, const double* rate_scales, double fraction) {
   Choice choice = rates.choose(fraction * rates.total());
-  return feed_channel(choice.index, TERMS > 1 ? choice.rest / paces[SUBJECTS + choice.index] : 0);
+  return feed_route(choice.index, TERMS > 1 ? choice.rest / rate_scales[LAWS + choice.index] : 0);
 }

@@ -26,40 +26,40 @@ class EventCounter {
 };
 
 template <class Changes>
-INLINE Event attempt_any(Ensemble& ensemble, Changes& changes, const Channel& channel, Moment moment, const Draws& draws) {
+INLINE Event attempt_any(Ensemble& ensemble, Changes& changes, const Route& route, Moment moment, const Draws& draws) {
 #if HAS_PROCESSES
-  if (channel.kind == PROCESS || channel.kind == PROCESS_FEED) return attempt_process(ensemble, changes, channel, moment, draws);
+  if (route.kind == PROCESS || route.kind == PROCESS_FEED) return attempt_process(ensemble, changes, route, moment, draws);
 #endif
-  return attempt_pair(ensemble, changes, channel, moment, draws);
+  return attempt_pair(ensemble, changes, route, moment, draws);
 }
 
 #ifdef THREAD_LAYOUT
 
-// The lanes of a warp are in different channels, so all go through one copy of the steps.
-INLINE Event attempt(Ensemble& ensemble, const Channel& channel, Moment moment, const Draws& draws) {
+// The lanes of a warp are in different routes, so all go through one copy of the steps.
+INLINE Event attempt(Ensemble& ensemble, const Route& route, Moment moment, const Draws& draws) {
   DeferredChanges changes;
-  const Event event = attempt_any(ensemble, changes, channel, moment, draws);
+  const Event event = attempt_any(ensemble, changes, route, moment, draws);
   changes.apply(ensemble);
   return event;
 }
 
 #else
 
-// Each kind of channel gets its own copy of the steps, from which the compiler drops what it does not need.
-template <Kind KIND> INLINE Event attempt_as(Ensemble& ensemble, Channel channel, Moment moment, const Draws& draws) {
-  channel.kind = KIND;
-  if (KIND != SINGLE_MIXED && KIND != SIDE_PAIR) channel.side = PLUS;
-  if (PAIRS == 1) channel.pair = 0;
-  return attempt_any(ensemble, ensemble, channel, moment, draws);
+// Each kind of route gets its own copy of the steps, from which the compiler drops what it does not need.
+template <Kind KIND> INLINE Event attempt_as(Ensemble& ensemble, Route route, Moment moment, const Draws& draws) {
+  route.kind = KIND;
+  if (KIND != SINGLE_MIXED && KIND != SIDE_PAIR) route.side = PLUS;
+  if (PAIRS == 1) route.pair = 0;
+  return attempt_any(ensemble, ensemble, route, moment, draws);
 }
 
-INLINE Event attempt(Ensemble& ensemble, const Channel& channel, Moment moment, const Draws& draws) {
-  if (SHARED_CHANNELS && LIKELY(channel.kind == SHARED_PAIR)) return attempt_as<SHARED_PAIR>(ensemble, channel, moment, draws);
-  if (PROCESSES && channel.kind == PROCESS) return attempt_as<PROCESS>(ensemble, channel, moment, draws);
-  if (FEEDS && channel.kind == PAIR_FEED) return attempt_as<PAIR_FEED>(ensemble, channel, moment, draws);
-  if (FEEDS && PROCESSES && channel.kind == PROCESS_FEED) return attempt_as<PROCESS_FEED>(ensemble, channel, moment, draws);
-  if (SIDE_CHANNELS && (!MIXED_CHANNELS || channel.kind == SIDE_PAIR)) return attempt_as<SIDE_PAIR>(ensemble, channel, moment, draws);
-  if (MIXED_CHANNELS) return attempt_as<METHOD == SINGLE ? SINGLE_MIXED : DOUBLE_MIXED>(ensemble, channel, moment, draws);
+INLINE Event attempt(Ensemble& ensemble, const Route& route, Moment moment, const Draws& draws) {
+  if (SHARED_ROUTES && LIKELY(route.kind == SHARED_PAIR)) return attempt_as<SHARED_PAIR>(ensemble, route, moment, draws);
+  if (PROCESSES && route.kind == PROCESS) return attempt_as<PROCESS>(ensemble, route, moment, draws);
+  if (FEEDS && route.kind == PAIR_FEED) return attempt_as<PAIR_FEED>(ensemble, route, moment, draws);
+  if (FEEDS && PROCESSES && route.kind == PROCESS_FEED) return attempt_as<PROCESS_FEED>(ensemble, route, moment, draws);
+  if (SIDE_ROUTES && (!MIXED_ROUTES || route.kind == SIDE_PAIR)) return attempt_as<SIDE_PAIR>(ensemble, route, moment, draws);
+  if (MIXED_ROUTES) return attempt_as<METHOD == SINGLE ? SINGLE_MIXED : DOUBLE_MIXED>(ensemble, route, moment, draws);
   return REJECTED_RATE;
 }
 
@@ -74,8 +74,8 @@ INLINE void advance_replica(const Settings& settings, const Tables& tables, Word
   SourceSequence sources(replica, settings.seed);
   const double until = tables.times[state[OUTPUT]];
   const u64 attempts_before = state[ATTEMPTS];
-  Moment now = {as_real(state[CLOCK]), TIMED_SUBJECTS ? int(state[SEGMENT]) : 0};
-  constexpr bool HAS_PLAIN_CLOCK = !FEEDS && !TIMED_SUBJECTS;  // no attempt needs to know its time
+  Moment now = {as_real(state[CLOCK]), TIMED_LAWS ? int(state[SEGMENT]) : 0};
+  constexpr bool HAS_PLAIN_CLOCK = !FEEDS && !TIMED_LAWS;  // no attempt needs to know its time
   Clock clock(now.time, until, settings.pair_time);
   double source_wait = FEEDS ? as_real(state[SOURCE_WAIT]) : 0;
   i64 source_count = FEEDS ? state[SOURCE_COUNT] : 0;
@@ -87,28 +87,28 @@ INLINE void advance_replica(const Settings& settings, const Tables& tables, Word
       ensemble.status = DUE;
       break;
     }
-    const double* paces = paces_in(tables, now.segment);
+    const double* rate_scales = rate_scales_in(tables, now.segment);
     // Sources come in bursts, evenly spaced in their integrated rate. Other waits have no memory, so are redrawn.
-    FeedRates feeds = feed_rates(ensemble, paces);
+    FeedRates feeds = feed_rates(ensemble, rate_scales);
     bool is_source = FEEDS && source_wait == 0;
     Draws draws = {};
-    Channel channel = {};
+    Route route = {};
     if (HAS_PLAIN_CLOCK) {
       draws = stream.at(attempts_before, made);
-      ChannelRates rates = channel_rates(ensemble, paces);
+      RouteRates rates = route_rates(ensemble, rate_scales);
       if (UNLIKELY(!clock.pass(draws.wait, rates.total()))) {
         ensemble.status = DUE;
         break;
       }
-      channel = choose_channel(rates, paces, draws.channel);
+      route = choose_route(rates, rate_scales, draws.route);
     } else if (!is_source) {
       draws = stream.at(attempts_before, made);
-      ChannelRates rates = channel_rates(ensemble, paces);
+      RouteRates rates = route_rates(ensemble, rate_scales);
       is_source = FEEDS && source_wait * rates.total() < draws.wait * feeds.total();
       const double wait = is_source ? source_wait / feeds.total() : draws.wait / rates.total();
       const double next = now.time + wait * settings.pair_time;
-      const double segment_end = TIMED_SUBJECTS ? tables.segment_ends[now.segment] : until;
-      if (TIMED_SUBJECTS && !(next <= segment_end) && segment_end < until) {
+      const double segment_end = TIMED_LAWS ? tables.segment_ends[now.segment] : until;
+      if (TIMED_LAWS && !(next <= segment_end) && segment_end < until) {
         if (FEEDS) source_wait = larger(source_wait - (segment_end - now.time) / settings.pair_time * feeds.total(), LEAST_WAIT);
         now = {segment_end, now.segment + 1};
         continue;
@@ -119,14 +119,14 @@ INLINE void advance_replica(const Settings& settings, const Tables& tables, Word
       }
       now.time = next;
       if (FEEDS) source_wait = larger(source_wait - wait * feeds.total(), LEAST_WAIT);
-      if (!is_source) channel = choose_channel(rates, paces, draws.channel);
+      if (!is_source) route = choose_route(rates, rate_scales, draws.route);
     }
     if (is_source) {
       draws = sources.at(++source_count);
-      channel = choose_feed(feeds, paces, draws.channel);
+      route = choose_feed(feeds, rate_scales, draws.route);
       source_wait = source_count & (settings.source_burst - 1) ? 0 : settings.source_burst;
     }
-    const Event event = attempt(ensemble, channel, now, draws);
+    const Event event = attempt(ensemble, route, now, draws);
     if (TEAM > 1 && LIKELY(event == SHARED_BOTH)) {  // the same as below, but settled when compiling
       events.add(SHARED_BOTH);
       idle = 0;
@@ -140,7 +140,7 @@ INLINE void advance_replica(const Settings& settings, const Tables& tables, Word
   state.set(CLOCK, as_bits(HAS_PLAIN_CLOCK ? clock.read() : now.time));
   state.set(ATTEMPTS, attempts_before + made);
   state.set(IDLE, idle);
-  if (TIMED_SUBJECTS) state.set(SEGMENT, now.segment);
+  if (TIMED_LAWS) state.set(SEGMENT, now.segment);
   if (FEEDS) state.set(SOURCE_WAIT, as_bits(source_wait));
   if (FEEDS) state.set(SOURCE_COUNT, source_count);
 }

@@ -5,9 +5,9 @@
 #include "random.cuh"
 
 // A row of the start is a size, and then for each rate the expected count of that size and all larger ones.
-INLINE i64 start_count(const i64* row, Rate rate, i64 phase) {
-  const i64* sum = row + 1 + rate.index;
-  return ((sum[0] + phase) >> START_BITS) - ((sum[1 + RATES] + phase) >> START_BITS);
+INLINE i64 start_count(const i64* row, Form form, i64 phase) {
+  const i64* sum = row + 1 + form.index;
+  return ((sum[0] + phase) >> START_BITS) - ((sum[1 + FORMS] + phase) >> START_BITS);
 }
 
 INLINE void add_to_start(Ensemble& ensemble, Label label, Size size, i64 count) {
@@ -25,13 +25,13 @@ INLINE void start_replica(const Settings& settings, const Tables& tables, Words 
   Block<u64> phases = start_phases(replica, settings.seed);
   const i64 phase = phases.low >> (64 - START_BITS), signed_phase = phases.high >> (64 - START_BITS);
   for (Index index = 0; index < Index(settings.start_sizes); index++) {
-    const i64* row = tables.start + index * (1 + RATES);
-    const i64 upper = start_count(row, Rate::of(PLUS), phase), lower = start_count(row, Rate::of(MINUS), phase);
+    const i64* row = tables.start + index * (1 + FORMS);
+    const i64 upper = start_count(row, Form::of(PLUS), phase), lower = start_count(row, Form::of(MINUS), phase);
     const i64 shared = METHOD == INDEPENDENT ? 0 : smaller(upper, lower);
     KEEP_ROLLED for (int label = 0; label < LABELS; label++) {
       i64 count = Label{label}.is_shared() ? shared : (Label{label}.side() == PLUS ? upper : lower) - shared;
       if (METHOD == TANGENT && !Label{label}.is_shared()) {
-        const i64 slope = start_count(row, Rate::slope(Label{label}.pair()), signed_phase);
+        const i64 slope = start_count(row, Form::slope(Label{label}.pair()), signed_phase);
         count = larger(Label{label}.side() == PLUS ? slope : -slope, 0ll);
       }
       add_to_start(ensemble, {label}, row[0], count);

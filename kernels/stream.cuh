@@ -53,7 +53,7 @@ class Stream {
   RoundKeys<Bits> keys;
   u64 replica, base;
   alignas(32) u64 first[AHEAD], second[AHEAD], rounding[AHEAD];
-  alignas(32) double channel[AHEAD], accept[AHEAD], wait[AHEAD];
+  alignas(32) double route[AHEAD], accept[AHEAD], wait[AHEAD];
 
   RARE void refill(u64 attempt) {
     base = attempt;
@@ -61,7 +61,7 @@ class Stream {
       auto drawn = draws_for<Bits, Reals>(lane_numbers() + (attempt + i), replica, keys);
       __builtin_memcpy(first + i, &drawn.first, sizeof(Bits));
       __builtin_memcpy(second + i, &drawn.second, sizeof(Bits));
-      __builtin_memcpy(channel + i, &drawn.channel, sizeof(Bits));
+      __builtin_memcpy(route + i, &drawn.route, sizeof(Bits));
       __builtin_memcpy(accept + i, &drawn.accept, sizeof(Bits));
       __builtin_memcpy(wait + i, &drawn.wait, sizeof(Bits));
       if (GRID) __builtin_memcpy(rounding + i, &drawn.rounding, sizeof(Bits));
@@ -80,7 +80,7 @@ class Stream {
     const u64 attempt = before + made;
     if (UNLIKELY(attempt - base >= AHEAD)) refill(attempt);
     const u64 i = attempt - base;
-    return {first[i], second[i], channel[i], accept[i], wait[i], GRID ? rounding[i] : 0};
+    return {first[i], second[i], route[i], accept[i], wait[i], GRID ? rounding[i] : 0};
   }
 };
 

@@ -1,6 +1,6 @@
 // The size space of whole masses. Small sizes are their own slot, and large ones borrow a slot, found by hashing.
 #pragma once
-#include "weights.cuh"
+#include "tickets.cuh"
 
 using Size = WholeSize;
 
@@ -28,30 +28,30 @@ struct Sizes {
     return tables.weights + (majorant * Index(settings.cells) + cell_of(size)) * BASES;
   }
 
-  INLINE double formula(Rate rate, Size x, Size y) const {
-    return pair_formula(rate.majorant(), x, y, tables.constants + rate.index * CONSTANTS);
+  INLINE double formula(Form form, Size x, Size y) const {
+    return pair_formula(form.majorant(), x, y, tables.constants + form.index * CONSTANTS);
   }
-  INLINE bool can_merge(Rate rate, Size x, Size y) const { return formula(rate, x, y) != 0; }
+  INLINE bool can_merge(Form form, Size x, Size y) const { return formula(form, x, y) != 0; }
 
   // Compares a level with the true rate. The plan has checked every entry of its tables, and the rest is checked here.
-  INLINE Verdict judge(Rate rate, Size x, Size y, double level, double scale, Status& status) const {
+  INLINE Verdict judge(Form form, Size x, Size y, double level, double scale, Status& status) const {
     if (LIKELY((x | y) < SMALL))
-      return verdict_of(rate, tables.ratios[(Index(x) * SMALL + Index(y)) * RATES + rate.index], level, scale);
+      return verdict_of(form, tables.ratios[(Index(x) * SMALL + Index(y)) * FORMS + form.index], level, scale);
     if (HAS_BRACKETS) {
       // Most levels lie clear of the range of ratios on a pair of cells, which spares the formula.
       const Index high = larger(cell_of(x), cell_of(y)), low = smaller(cell_of(x), cell_of(y));
-      const float* ends = tables.brackets + ((high * (high + 1) / 2 + low) * RATES + rate.index) * 2;
-      const Verdict least = verdict_of(rate, ends[0], level, scale), most = verdict_of(rate, ends[1], level, scale);
+      const float* ends = tables.brackets + ((high * (high + 1) / 2 + low) * FORMS + form.index) * 2;
+      const Verdict least = verdict_of(form, ends[0], level, scale), most = verdict_of(form, ends[1], level, scale);
       if (LIKELY(least == most && ends[0] <= ends[1])) return least;
     }
-    Factors of_x = to_factors(Weights::at(weight_row(rate.majorant(), x)));
-    Factors of_y = to_factors(Weights::at(weight_row(rate.majorant(), y)));
-    const double ratio = formula(rate, x, y) / (tables.scales[rate.majorant()] * pair_rate(of_x, of_y));
-    if (LIKELY(ratio <= 1 && ratio >= (rate.is_slope() ? -1 : 0))) return verdict_of(rate, ratio, level, scale);
+    Factors of_x = to_factors(Weights::at(weight_row(form.majorant(), x)));
+    Factors of_y = to_factors(Weights::at(weight_row(form.majorant(), y)));
+    const double ratio = formula(form, x, y) / (tables.scales[form.majorant()] * pair_rate(of_x, of_y));
+    if (LIKELY(ratio <= 1 && ratio >= (form.is_slope() ? -1 : 0))) return verdict_of(form, ratio, level, scale);
     status = BAD_RATE;
     state.set(FAULT_X, x);
     state.set(FAULT_Y, y);
-    state.set(FAULT_RATE, rate.index);
+    state.set(FAULT_FORM, form.index);
     return REFUSED;
   }
 

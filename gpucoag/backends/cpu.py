@@ -8,12 +8,12 @@ from numpy.typing import NDArray
 
 from gpucoag.arrays import Ints
 from gpucoag.backends import machine
+from gpucoag.backends.assembly import build_source, fingerprint
 from gpucoag.backends.collector import Collector
 from gpucoag.backends.compiler import Compiler, find_compiler, load_library
-from gpucoag.backends.declarations import PROGRESS_UNIT, TABLES, TALLIES, Field, Report
+from gpucoag.backends.declarations import PROGRESS_UNIT, TABLES, TALLIES, Header, Report
 from gpucoag.backends.engine import Backend, Engine, Pulse
 from gpucoag.backends.layout import Layout, fault
-from gpucoag.backends.source import build_source, fingerprint
 from gpucoag.planning.plan import Plan
 from gpucoag.results.tally import REJECTIONS
 
@@ -74,8 +74,8 @@ class CpuEngine(Engine):
         report = arrays["report"]
         while (finished := int(report[Report.FINISHED_REPLICAS])) < len(replicas):
             if is_started[0]:  # that replica is about to report all its attempts again
-                rejections = self.words[Field.REJECTIONS] + self.words[Field.EVENTS :][REJECTIONS].sum()
-                report[[Report.TOTAL_ATTEMPTS, Report.TOTAL_REJECTIONS]] -= self.words[Field.ATTEMPTS], rejections
+                rejections = self.words[Header.REJECTIONS] + self.words[Header.EVENTS :][REJECTIONS].sum()
+                report[[Report.TOTAL_ATTEMPTS, Report.TOTAL_REJECTIONS]] -= self.words[Header.ATTEMPTS], rejections
             self._run(*map(_address, (*structs, self.words, is_started)), ATTEMPTS_PER_CALL)
             if report[Report.FAULTY_REPLICA]:
                 raise fault(self.plan, self.words)

@@ -10,7 +10,7 @@ from typing import Any, TypeVar
 
 from gpucoag.backends.collector import Collector
 from gpucoag.backends.device_code import DeviceCode, first_line
-from gpucoag.backends.engine import Backend, Engine, Pace, Pulse, tally_bytes
+from gpucoag.backends.engine import Backend, Engine, Pulse, Speed, tally_bytes
 from gpucoag.backends.layout import WARP, Layout, Team
 from gpucoag.errors import BackendUnavailableError, GpucoagError, InputError
 from gpucoag.planning.plan import Plan
@@ -152,17 +152,19 @@ class CudaEngine(Engine):
         if self._may_choose or self.team == "thread":
             counts = {min(self._multiprocessors * each, replicas) for each in _THREADS_PER_MULTIPROCESSOR}
             trials += [("thread", count) for count in sorted(counts)]
-        paces: dict[tuple[Team, int], Pace] = {}
+        speeds: dict[tuple[Team, int], Speed] = {}
         for self.team, self._wanted in trials:
             if self._has_room(self._wanted):
-                paces[self.team, self.batch_size] = self.probe(seed, self.batch_size)
-        first = next(iter(paces))
+                speeds[self.team, self.batch_size] = self.probe(seed, self.batch_size)
+        first = next(iter(speeds))
         brief = [
-            trial for trial, pace in paces.items() if trial == first or pace.seconds_for(trial[1]) <= 2 * BATCH_SECONDS
+            trial
+            for trial, speed in speeds.items()
+            if trial == first or speed.seconds_for(trial[1]) <= 2 * BATCH_SECONDS
         ]
-        self.team, self._wanted = best = max(brief, key=lambda trial: paces[trial].attempts_per_second)
+        self.team, self._wanted = best = max(brief, key=lambda trial: speeds[trial].attempts_per_second)
         if self.team == "warp":  # warps wait their turn at no cost, so a batch may hold several waves
-            self._wanted *= max(1, int(BATCH_SECONDS / 2 / paces[best].seconds_for(self._wanted)))
+            self._wanted *= max(1, int(BATCH_SECONDS / 2 / speeds[best].seconds_for(self._wanted)))
 
     def run(self, seed: int, replicas: range, keep: bool, pulse: Pulse) -> list[Tally]:
         """Runs the batch in smaller pieces if memory runs out."""

@@ -13,7 +13,7 @@ from gpucoag.model.processes.process import ACCOUNT_ENTRIES, BRANCHES, Pieces
 from gpucoag.planning.cells import CELL_BITS, SMALL
 from gpucoag.planning.grid_slots import PLACE_BITS
 from gpucoag.planning.majorant import SUM_LIMIT
-from gpucoag.planning.moves import MOVE_SUM_LIMIT
+from gpucoag.planning.process_tables import MOVE_SUM_LIMIT
 from gpucoag.planning.scheme import Part
 from gpucoag.planning.start import START_BITS
 from gpucoag.results.tally import COLUMNS, Column, Event
@@ -33,12 +33,12 @@ def _enumeration(name: str, members: str) -> Any:
 Method = _enumeration("Method", "INDEPENDENT SINGLE DOUBLE TANGENT PLAIN")
 Status = _enumeration("Status", "RUNNING DUE FINISHED BAD_RATE BAD_FACTOR OUT_OF_SLOTS OUT_OF_RANGE")
 # The first words of a replica. A count for each kind of event follows from EVENTS.
-Field = _enumeration(
-    "Field",
+Header = _enumeration(
+    "Header",
     """STATUS CLOCK SEGMENT ATTEMPTS OUTPUT IDLE REJECTIONS POPULATION BORROWED_END BORROWED_LIVE FIRST_FREE
-    SOURCE_WAIT SOURCE_COUNT FAULT_X FAULT_Y FAULT_RATE EVENTS""",
+    SOURCE_WAIT SOURCE_COUNT FAULT_X FAULT_Y FAULT_FORM EVENTS""",
 )
-assert Field.EVENTS + len(Event) <= HEADS_AT
+assert Header.EVENTS + len(Event) <= HEADS_AT
 # A row of the list of large sizes. A count for each label follows from LISTED_COUNTS.
 Listed = _enumeration("Listed", "LISTED_REPLICA LISTED_OUTPUT LISTED_SIZE LISTED_COUNTS")
 # What the host reads between launches.
@@ -99,26 +99,26 @@ SETTINGS = Struct(
     },
 )
 
-# Read-only, and shared by all replicas. A "rate" is a side or a slope, and a "subject" the kernel or a process.
+# Read-only, and shared by all replicas. A "form" is a side or a slope. A "law" is a rate law.
 TABLES = Struct(
     "Tables",
     {
         "times": "const double*",
-        "start": "const i64*",  # [size][the size, then by rate]
+        "start": "const i64*",  # [size][the size, then by form]
         "weights": "const i64*",  # [majorant][cell][basis]
         "scales": "const double*",  # [majorant]
-        "ratios": "const double*",  # [pair of small sizes, or of classes][rate]: over the majorant
-        "brackets": "const float*",  # [pair of cells][rate][least, greatest ratio]
-        "constants": "const double*",  # [rate][CONSTANTS]
+        "ratios": "const double*",  # [pair of small sizes, or of classes][form]: over the majorant
+        "brackets": "const float*",  # [pair of cells][form][least, greatest ratio]
+        "constants": "const double*",  # [form][CONSTANTS]
         "places": "const i64*",  # [slot]: a class's mantissa and power of two
         "units": "const double*",  # [slot]: a class's size in the grid's unit
-        "paces": "const double*",  # [segment][subject, then feed]
+        "rate_scales": "const double*",  # [segment][law, then feed]
         "segment_ends": "const double*",
-        "time_bounds": "const double*",  # [segment][subject][rate]
-        "time_constants": "const double*",  # [subject][rate][CONSTANTS]
+        "time_bounds": "const double*",  # [segment][law][form]
+        "time_constants": "const double*",  # [law][form][CONSTANTS]
         "process_facts": "const i64*",  # [process][fact]
-        "jump_ratios": "const double*",  # [process][slot][rate][branch]
-        "jump_targets": "const i64*",  # [process][slot][rate]
+        "jump_ratios": "const double*",  # [process][slot][form][branch]
+        "jump_targets": "const i64*",  # [process][slot][form]
         "inflows": "const i64*",  # [source][majorant][slot]: running sums
         "observed_starts": "const i64*",  # [slot]
         "observed_columns": "const i64*",  # [entry]
@@ -171,6 +171,6 @@ def constants(values: Mapping[str, float]) -> str:
 def declarations() -> str:
     enumerations = "".join(
         f"enum {kind.__name__} {{ {', '.join(f'{member.name} = {member.value}' for member in kind)} }};\n"
-        for kind in (Method, Status, Field, Listed, Report, Fact, Pieces, Part, Column, Event)
+        for kind in (Method, Status, Header, Listed, Report, Fact, Pieces, Part, Column, Event)
     )
     return enumerations + constants(_CONSTANTS) + "".join(each.declaration() for each in (SETTINGS, TABLES, TALLIES))

@@ -6,11 +6,11 @@ from typing import Any
 
 import numpy as np
 
+from gpucoag.backends.assembly import build_source
 from gpucoag.backends.collector import Collector
 from gpucoag.backends.declarations import BLOCK, HEADS_AT, PROGRESS_UNIT, TABLES, TALLIES
 from gpucoag.backends.engine import Pulse
 from gpucoag.backends.layout import WARP, Layout, fault
-from gpucoag.backends.source import build_source
 from gpucoag.errors import BackendUnavailableError
 
 OPTIONS = ("--std=c++17", "--fmad=false")

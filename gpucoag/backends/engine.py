@@ -24,7 +24,7 @@ class AbandonedError(Exception):
     """Raised by a pulse."""
 
 
-class Pace(NamedTuple):
+class Speed(NamedTuple):
     attempts_per_second: float
     attempts_per_replica: float  # rough, unless the probe saw replicas to their end
 
@@ -64,7 +64,7 @@ class Engine(ABC):
     def prepare(self, seed: int, replicas: int) -> None:  # noqa: B027
         """Get ready for about so many replicas in all."""
 
-    def probe(self, seed: int, replicas: int) -> Pace:
+    def probe(self, seed: int, replicas: int) -> Speed:
         """Runs the start of a batch of this size, and keeps nothing of it."""
         beats = [(time.perf_counter(), 0.0, 0)]
 
@@ -77,7 +77,7 @@ class Engine(ABC):
             self.run(seed, range(replicas), False, pulse)
         # The first beat has the cost of starting, which counts only if the batch is that short.
         (began, _, before), (ended, done, attempts) = beats[0 if beats[-1][1] >= replicas else 1], beats[-1]
-        return Pace(max(attempts - before, 1) / max(ended - began, 1e-9), max(attempts, 1) / max(done, 1e-9))
+        return Speed(max(attempts - before, 1) / max(ended - began, 1e-9), max(attempts, 1) / max(done, 1e-9))
 
     @property
     def most_replicas(self) -> int:

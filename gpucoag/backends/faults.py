@@ -32,8 +32,8 @@ def bad_pair(plan: Plan, form: int, x: int, y: int) -> GpucoagError:
     return rate.fault(x, y, bound)
 
 
-def bad_factor(plan: Plan, subject: int, form: int, time: float) -> GpucoagError:
-    factor = plan.scheme.time_factors[subject][form]
+def bad_factor(plan: Plan, law: int, form: int, time: float) -> GpucoagError:
+    factor = plan.scheme.time_factors[law][form]
     assert factor
     return factor.fault(time)
 

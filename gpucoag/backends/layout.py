@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from gpucoag.arrays import Ints
 from gpucoag.backends import faults
-from gpucoag.backends.declarations import HEADS_AT, SETTINGS, TABLES, Field, Listed, Report, Status
+from gpucoag.backends.declarations import HEADS_AT, SETTINGS, TABLES, Header, Listed, Report, Status
 from gpucoag.model.processes.process import ACCOUNT_ENTRIES
 from gpucoag.planning.cells import SMALL
 from gpucoag.planning.plan import Plan
@@ -105,7 +105,7 @@ class Layout:
             "scales": plan.scales,
             **plan.slots.tables(),
             "constants": plan.constants[0],
-            "paces": plan.paces,
+            "rate_scales": plan.rate_scales,
             "segment_ends": plan.clock.ends,
             "time_bounds": plan.clock.bounds,
             "time_constants": plan.constants[1:],
@@ -147,7 +147,7 @@ def process_facts(plan: Plan) -> Ints:
 def fault(plan: Plan, header: Ints) -> Exception:
     """What stopped the replica that these words begin."""
     status, x, y, form = (
-        int(header[field]) for field in (Field.STATUS, Field.FAULT_X, Field.FAULT_Y, Field.FAULT_RATE)
+        int(header[field]) for field in (Header.STATUS, Header.FAULT_X, Header.FAULT_Y, Header.FAULT_FORM)
     )
     if status == Status.BAD_RATE:
         return faults.bad_pair(plan, form, x, y)

@@ -124,7 +124,7 @@ class Answer(ABC):
         systems = self.systems(family, member)
         return np.asarray(sum(each.values for each in systems) / len(systems))
 
-    def _subjects(self) -> list[tuple[Family, str]]:
+    def _quantities(self) -> list[tuple[Family, str]]:
         """The family and member of each quantity that every answer to this problem has."""
         spectra = [(NUMBER_SPECTRUM, ""), (VOLUME_SPECTRUM, "")] if len(self.edges) else []
         return [(DENSITY, ""), *((OBSERVED, name) for name in self.model.observables.names), *spectra]

@@ -43,10 +43,10 @@ def _response(model: Model, reach: Reach, name: str) -> float:
         tables = [form.jumps(process, reach.early_classes) for form in forms]
         shares = 1 if process.is_source else density
         rates.append(_relative(*(float(np.nansum(shares * np.abs(each.rates[1:]).sum(axis=1))) for each in tables)))
-    for subject, law in enumerate(model.laws):
-        slope, factor = (form.time_factor(law) for form in forms)
+    for law, rate_law in enumerate(model.laws):
+        slope, factor = (form.time_factor(rate_law) for form in forms)
         if slope and factor:
             edges = segment_edges([factor, slope], model.times[-1])
             middles, widths = (edges[1:] + edges[:-1]) / 2, np.diff(edges)
-            rates[subject] += _relative(float(np.abs(slope(middles)) @ widths), float(factor(middles) @ widths))
+            rates[law] += _relative(float(np.abs(slope(middles)) @ widths), float(factor(middles) @ widths))
     return max(rates) + float(np.abs(forms[0].start(model.start, reach.keys)).sum()) / model.concentration

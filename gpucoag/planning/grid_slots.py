@@ -11,7 +11,7 @@ from gpucoag.arrays import Floats, Ints
 from gpucoag.errors import LimitError
 from gpucoag.model.reach import Reach
 from gpucoag.planning.majorant import SUM_LIMIT, Majorant
-from gpucoag.planning.moves import MoveTables
+from gpucoag.planning.process_tables import MoveTables
 from gpucoag.planning.rounding import MARGIN, round_up
 from gpucoag.planning.scheme import Scheme
 from gpucoag.planning.slots import Slots

@@ -15,8 +15,8 @@ from gpucoag.model.reach import Reach
 from gpucoag.model.timing import Factor
 from gpucoag.planning.clock import Clock
 from gpucoag.planning.majorant import Majorant
-from gpucoag.planning.moves import MoveTables
 from gpucoag.planning.observed import ObservedTable
+from gpucoag.planning.process_tables import MoveTables
 from gpucoag.planning.scheme import Scheme
 from gpucoag.planning.slots import Slots
 from gpucoag.planning.start import start_table
@@ -25,10 +25,10 @@ _LEAST_POPULATION_LIMIT = 10**8
 
 
 class Feed(NamedTuple):
-    """A source of the tangent method: the slope of a subject's rate, or of its factor in time."""
+    """A source of the tangent method: the slope of a law's rate, or of its factor in time."""
 
     pair: int
-    subject: int  # 0 for the kernel, and then the processes
+    law: int  # 0 for the kernel, and then the processes
     is_by_time: bool
 
 
@@ -126,44 +126,44 @@ class Plan:
     def feeds(self) -> list[Feed]:
         rate_names = [names_in(self.model.kernel_law.of_size), *(process.names for process in self.model.processes)]
         return [
-            Feed(pair, subject, is_by_time)
+            Feed(pair, law, is_by_time)
             for pair, name in enumerate(self.scheme.gains)
-            for subject, names in enumerate(rate_names)
+            for law, names in enumerate(rate_names)
             for is_by_time in (False, True)
-            if (self.scheme.time_factors[subject][1 + pair] if is_by_time else name in names)
+            if (self.scheme.time_factors[law][1 + pair] if is_by_time else name in names)
         ]
 
     @cached_property
-    def paces(self) -> Floats:
-        """By segment, and then by subject and feed: what turns a sum of weights into a rate, per `pair_time`."""
+    def rate_scales(self) -> Floats:
+        """By segment, and then by law and feed: what turns a sum of weights into a rate, per `pair_time`."""
         scales = [self.scales / self.scales[0]]
         for index, process in enumerate(self.model.processes):
             assert self.moves
             total = self.moves.weights[index].sum(axis=1) if process.is_source else 1
             scales.append(self.moves.scales[index] * total * self.pair_time)
         bounds, weights = self.clock.bounds, list(self.scheme.gains.values())
-        columns = [own[0] * bounds[:, subject, 0] for subject, own in enumerate(scales)]
-        for pair, subject, is_by_time in self.feeds:
+        columns = [own[0] * bounds[:, law, 0] for law, own in enumerate(scales)]
+        for pair, law, is_by_time in self.feeds:
             of_rate, of_factor = (0, 1 + pair) if is_by_time else (1 + pair, 0)
-            columns.append(weights[pair] * scales[subject][of_rate] * bounds[:, subject, of_factor])
+            columns.append(weights[pair] * scales[law][of_rate] * bounds[:, law, of_factor])
         return np.stack(columns, axis=1)
 
     @cached_property
     def time_programs(self) -> list[list[Program | None]]:
-        """By subject and form."""
+        """By law and form."""
         return [
             [linearise(factor.node, ("t",)) if factor else None for factor in own] for own in self.scheme.time_factors
         ]
 
     @cached_property
     def constants(self) -> Floats:
-        """The programs' numbers, by form: the kernel's, and then for each subject its factor's in time."""
+        """The programs' numbers, by form: the kernel's, and then for each law its factor's in time."""
         of_pairs: list[Program | None] = [*self.slots.pair_programs] or [None] * len(self.scheme.forms)
         programs = [of_pairs, *self.time_programs]
         width = max([1, *(len(each.constants) for own in programs for each in own if each)])
         table = np.zeros((len(programs), len(self.scheme.forms), width))
-        subjects: list[tuple[Rate | Factor | None, ...]] = [self.scheme.kernels, *self.scheme.time_factors]
-        for rows, own, formulas in zip(table, programs, subjects, strict=True):
+        laws: list[tuple[Rate | Factor | None, ...]] = [self.scheme.kernels, *self.scheme.time_factors]
+        for rows, own, formulas in zip(table, programs, laws, strict=True):
             for row, program, formula in zip(rows, own, formulas, strict=True):
                 if program and formula:
                     row[: len(program.constants)] = program.constant_values(formula.params)

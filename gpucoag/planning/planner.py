@@ -18,7 +18,7 @@ from gpucoag.planning import grid_majorant, majorant
 from gpucoag.planning.cells import Domain, WholeCells
 from gpucoag.planning.grid_slots import GridSlots, PairTables, first_extent
 from gpucoag.planning.majorant import Majorant
-from gpucoag.planning.moves import MoveTables
+from gpucoag.planning.process_tables import MoveTables
 from gpucoag.planning.scheme import Scheme
 from gpucoag.planning.slots import Slots
 from gpucoag.planning.whole_slots import WholeSlots

@@ -8,7 +8,7 @@ import numpy as np
 from gpucoag.arrays import Ints
 from gpucoag.errors import LimitError
 from gpucoag.formula.program import Program
-from gpucoag.planning.moves import MoveTables
+from gpucoag.planning.process_tables import MoveTables
 
 
 class Slots(ABC):

@@ -50,9 +50,9 @@ class RunAnswer(Answer):
         record, has_sides = self.record, self.record.is_difference
         spreads = [(SPREAD, name) for name in self.model.observables.names if record.is_one_run]
         aspects = [Aspect.DERIVATIVE, *[Aspect.PLUS, Aspect.MINUS] * has_sides, Aspect.RELATIVE]
-        of_differences, of_values = (spreads, []) if has_sides else ([], self._subjects() + spreads)
+        of_differences, of_values = (spreads, []) if has_sides else ([], self._quantities() + spreads)
         for parameter in record.sensitivities:
-            for aspect, (family, member) in itertools.product(aspects, self._subjects() + of_differences):
+            for aspect, (family, member) in itertools.product(aspects, self._quantities() + of_differences):
                 yield self._field(Key(family, aspect, parameter, member), self._response)
             yield self._field(Key(TOTAL_VARIANCE, parameter=parameter), self._diagnostic)
             for family, members in ((LABELS, LABEL_COLUMNS), (EVENTS_OF_PARAMETER, record.events)):

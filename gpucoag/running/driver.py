@@ -99,7 +99,7 @@ class Driver:
         return ended_by
 
     def _progress(self, done: float, end: int) -> tuple[float, int]:
-        """Aims at what the time budget allows at the pace so far, if that is less."""
+        """Aims at what the time budget allows at the speed so far, if that is less."""
         target, new = self._goal.target, done - self._done_before
         if target and target.seconds and new > 0:
             end = min(end, math.ceil(self._done_before + new * max(target.seconds / self._seconds, 1)))

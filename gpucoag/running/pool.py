@@ -79,7 +79,7 @@ class LocalPool(Pool):
         size = min(self._most, *(worker.batch_size for worker in self._workers))
         if self.in_lockstep or self.workers == 1:
             return even_size(remaining, size, self.workers, queued)
-        # Cores differ in pace, so the last batches shrink.
+        # Cores differ in speed, so the last batches shrink.
         return min(size, remaining, max(size // 8, math.ceil(remaining / (2 * self.workers))))
 
     @property

@@ -95,8 +95,8 @@ def make_workers(job: Job, compute: Compute, replicas: int) -> list[Worker]:
 def _seconds_for(workers: list[Worker], job: Job, replicas: int) -> float:
     """From a short trial. Both backends make the same attempts, so the job's count of them need only be rough."""
     each, engine = -(-replicas // len(workers)), workers[0].engines[0]
-    pace = engine.probe(job.seed, min(each, engine.batch_size))
-    return pace.seconds_for(each) * len(job.plans)
+    speed = engine.probe(job.seed, min(each, engine.batch_size))
+    return speed.seconds_for(each) * len(job.plans)
 
 
 def _workers_on(name: str, job: Job, compute: Compute, replicas: int) -> list[Worker]:

@@ -101,15 +101,13 @@ class SectionalIntegrator(Integrator):
         rows = state.reshape(total.shape)[:, :n]
         rows = np.where(np.abs(rows) > _NEGLIGIBLE, rows, 0)
         factors = self.system.factors_at(time) * self._units[:, None]
-        for subject, change in enumerate(
-            [self._coagulation(rows), *(self._linear(own, rows) for own in self._processes)]
-        ):
-            moved = np.outer(factors[1:, subject], change[0])
-            change *= factors[0, subject]
+        for law, change in enumerate([self._coagulation(rows), *(self._linear(own, rows) for own in self._processes)]):
+            moved = np.outer(factors[1:, law], change[0])
+            change *= factors[0, law]
             change[1:] += moved
             total[:, : n + 1] += change[:, : n + 1]
-            if subject:
-                total[:, n + 1 + (subject - 1) * len(ACCOUNT_ENTRIES) :][:, : len(ACCOUNT_ENTRIES)] = change[:, n + 1 :]
+            if law:
+                total[:, n + 1 + (law - 1) * len(ACCOUNT_ENTRIES) :][:, : len(ACCOUNT_ENTRIES)] = change[:, n + 1 :]
         return total.ravel()
 
     def _jacobian(self, time: float, state: Floats) -> Floats:

@@ -87,7 +87,7 @@ class SolvedAnswer(Answer):
         return cls(model_of(solution.problem), solution.sizes, solution.diameters, edges, divisors, (), solution)
 
     def _fields(self) -> Iterator[Field]:
-        for family, member in self._subjects():
+        for family, member in self._quantities():
             yield self._field(Key(family, member=member), self._array)
             for name in self.solution.derivatives:
                 yield self._field(Key(family, Aspect.DERIVATIVE, name, member), self._array)

@@ -5,7 +5,7 @@
 // slots hang in a head three levels deep, and the rest in a tail as deep as it needs. A grid has no
 // commonest slots, and so only a tail. Both are stored as heaps.
 #pragma once
-#include "weights.cuh"
+#include "tickets.cuh"
 
 struct FoundPair {
   Found first, second;

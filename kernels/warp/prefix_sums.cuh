@@ -5,7 +5,7 @@
 // for the common small sizes. The nodes are stored as a heap, with those of all trees side by side. The roots and
 // totals of the first trees stay in registers while the replica runs.
 #pragma once
-#include "weights.cuh"
+#include "tickets.cuh"
 
 class PrefixSums {
   static constexpr int LEVEL_BITS = 5;

@@ -9,7 +9,7 @@ import gpucoag
 from gpucoag import Compute, Problem
 from gpucoag.backends import cuda
 from gpucoag.backends.cpu import CpuEngine
-from gpucoag.backends.engine import Pace
+from gpucoag.backends.engine import Speed
 from tests.support.cases import on_numpy, run_case
 from tests.support.checks import assert_same_counts
 from tests.support.fake_cupy import WarpError
@@ -21,9 +21,9 @@ THREADS = Compute(layout="thread")
 def paces(monkeypatch, cupy_double):
     """Attempts a second by backend or layout, in place of timings."""
     given = {"cpu": 1, "warp": 100, "thread": 10}
-    monkeypatch.setattr(CpuEngine, "probe", lambda *_: Pace(given["cpu"], 10))
+    monkeypatch.setattr(CpuEngine, "probe", lambda *_: Speed(given["cpu"], 10))
     monkeypatch.setattr(
-        cuda.CudaEngine, "probe", lambda engine, *_: Pace(given[engine.team], 1e-3 * given.get("work", 1))
+        cuda.CudaEngine, "probe", lambda engine, *_: Speed(given[engine.team], 1e-3 * given.get("work", 1))
     )
     return given
 

@@ -47,7 +47,7 @@ def test_an_attempts_numbers_are_uniform_and_uncorrelated(on_grid):
     count = 200_000
     draws = draws_for(np.arange(count, dtype=np.uint64), np.array([3], dtype=np.uint64), 1, on_grid)
     uniforms = np.array(
-        [draws.first / 2.0**64, draws.second / 2.0**64, draws.channel, draws.accept, np.exp(-draws.wait)]
+        [draws.first / 2.0**64, draws.second / 2.0**64, draws.route, draws.accept, np.exp(-draws.wait)]
         + ([draws.rounding / 2.0**64] if on_grid else [])
     )
     assert min(stats.kstest(each, "uniform").pvalue for each in uniforms) > FALSE_ALARM / len(uniforms)

@@ -5,8 +5,8 @@ import pytest
 
 import gpucoag
 from gpucoag import InputError, Problem
+from gpucoag.backends.assembly import build_source
 from gpucoag.backends.layout import Layout
-from gpucoag.backends.source import build_source
 from gpucoag.formula.evaluation import evaluate
 from gpucoag.formula.interval import bounds
 from gpucoag.formula.parse import parse

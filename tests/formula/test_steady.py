@@ -5,8 +5,8 @@ import ctypes
 import numpy as np
 import pytest
 
+from gpucoag.backends.assembly import FOLDER
 from gpucoag.backends.compiler import find_compiler, load_library
-from gpucoag.backends.source import FOLDER
 from gpucoag.formula.evaluation import evaluate
 from gpucoag.formula.operations import OPERATIONS, STEADY_NAMES
 from gpucoag.formula.parse import parse

@@ -92,7 +92,7 @@ def test_a_file_that_appears_during_the_run_is_left_alone(tmp_path):
 
 def test_damaged_and_foreign_files(tmp_path):
     path = tmp_path / "run.nc"
-    result = soot_run(out=path)
+    soot_run(out=path)
     whole = path.read_bytes()
     for data, complaint in (
         (whole[: len(whole) // 2], "truncated"),

@@ -13,7 +13,7 @@ from gpucoag.backends.lockstep.idle import can_change
 from gpucoag.backends.lockstep.prefix_sums import heap_shape
 from gpucoag.backends.lockstep.processes import ProcessSteps
 from gpucoag.backends.lockstep.random import SourceSequences, Streams
-from gpucoag.backends.lockstep.rates import ChannelRates, channel_rates, choose, feed_rates
+from gpucoag.backends.lockstep.rates import RouteRates, choose, feed_rates, route_rates
 from gpucoag.backends.lockstep.record import record_replicas
 from gpucoag.backends.lockstep.start import start_replicas
 from gpucoag.backends.lockstep.timing import Moments
@@ -76,12 +76,12 @@ class Batch:
     def step(self) -> None:
         ensemble, rows, plan = self.ensemble, self.rows, self.ensemble.plan
         draws, segment = self._streams.at(self.attempt, rows), self._segment[rows]
-        paces = plan.paces[segment].T if len(plan.paces) > 1 else plan.paces.T
-        rates = channel_rates(ensemble, rows, paces)
-        wait, is_source = draws.wait / rates.subjects[-1], np.zeros(len(rows), dtype=bool)
+        rate_scales = plan.rate_scales[segment].T if len(plan.rate_scales) > 1 else plan.rate_scales.T
+        rates = route_rates(ensemble, rows, rate_scales)
+        wait, is_source = draws.wait / rates.laws[-1], np.zeros(len(rows), dtype=bool)
         if plan.feeds:  # sources come in bursts, evenly spaced in their integrated rate
-            feeds, source_wait = feed_rates(ensemble, rows, paces), self._sources.wait[rows]
-            is_source = (source_wait == 0) | (source_wait * rates.subjects[-1] < draws.wait * feeds[-1])
+            feeds, source_wait = feed_rates(ensemble, rows, rate_scales), self._sources.wait[rows]
+            is_source = (source_wait == 0) | (source_wait * rates.laws[-1] < draws.wait * feeds[-1])
             wait = np.where(is_source, source_wait / feeds[-1], wait)
         clock = self._clock[rows] + wait * plan.pair_time
         crosses = ~(clock <= plan.clock.ends[segment])
@@ -96,30 +96,30 @@ class Batch:
         self._clock[rows], self._segment[rows] = clock, segment + (crosses & goes_on)
 
         tries, events = goes_on & ~crosses, np.zeros_like(rows)
-        at, paces = (
+        at, rate_scales = (
             Attempts(rows, wait, Moments(clock, segment), draws),
-            np.broadcast_to(paces, (len(paces), len(rows))),
+            np.broadcast_to(rate_scales, (len(rate_scales), len(rows))),
         )
         if len(these := np.flatnonzero(tries & ~is_source)):
-            events[these] = self._attempt(rates(these), paces[0, these], at(these))
+            events[these] = self._attempt(rates(these), rate_scales[0, these], at(these))
         if len(these := np.flatnonzero(tries & is_source)):
             fed = at(these)._replace(draws=self._sources.take(rows[these]))
-            events[these] = self._attempt_feed(feeds[:, these], paces[1 + len(self._processes) :, these], fed)
+            events[these] = self._attempt_feed(feeds[:, these], rate_scales[1 + len(self._processes) :, these], fed)
         self.rows, rows, events = rows[goes_on], rows[tries], events[tries]
         np.add.at(self._collector.events.reshape(-1), self._output[rows] * len(Event) + events, 1)
         self._idle[rows] = (self._idle[rows] + 1) * ((events >= REJECTIONS.start) & (events < REJECTIONS.stop))
         self.attempt += 1
 
-    def _attempt(self, rates: ChannelRates, kernel_pace: Floats, at: Attempts) -> Ints:
-        point = at.draws.channel * rates.subjects[-1]
-        subject = choose(rates.subjects, point)[0]
+    def _attempt(self, rates: RouteRates, kernel_scale: Floats, at: Attempts) -> Ints:
+        point = at.draws.route * rates.laws[-1]
+        law = choose(rates.laws, point)[0]
         if self.ensemble.plan.model.kernel_law.time_factor:
-            point = np.minimum(point / kernel_pace, rates.pairs[-1] * (1 - 2.0**-52))
-        at, events = at._replace(point=point), np.zeros_like(subject)
+            point = np.minimum(point / kernel_scale, rates.pairs[-1] * (1 - 2.0**-52))
+        at, events = at._replace(point=point), np.zeros_like(law)
         if not self._processes:
             return attempt_pair(self.ensemble, rates.pairs, at)
-        for index in np.unique(subject).tolist():
-            these = np.flatnonzero(subject == index)
+        for index in np.unique(law).tolist():
+            these = np.flatnonzero(law == index)
             own = at(these)
             events[these] = (
                 self._processes[index - 1].attempt(own)
@@ -128,13 +128,13 @@ class Batch:
             )
         return events
 
-    def _attempt_feed(self, ends: Floats, paces: Floats, at: Attempts) -> Ints:
-        chosen, rest = choose(ends, at.draws.channel * ends[-1])
-        at, events = at._replace(point=rest / paces[chosen, np.arange(len(chosen))]), np.zeros_like(chosen)
+    def _attempt_feed(self, ends: Floats, rate_scales: Floats, at: Attempts) -> Ints:
+        chosen, rest = choose(ends, at.draws.route * ends[-1])
+        at, events = at._replace(point=rest / rate_scales[chosen, np.arange(len(chosen))]), np.zeros_like(chosen)
         for index in np.unique(chosen).tolist():
             feed, these = self.ensemble.plan.feeds[index], np.flatnonzero(chosen == index)
-            if feed.subject:
-                events[these] = self._processes[feed.subject - 1].attempt_feed(feed, at(these))
+            if feed.law:
+                events[these] = self._processes[feed.law - 1].attempt_feed(feed, at(these))
             else:
                 events[these] = attempt_pair_feed(self.ensemble, feed, at(these))
         return events

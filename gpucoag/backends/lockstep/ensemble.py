@@ -11,8 +11,8 @@ from gpucoag.backends.lockstep.random import high_product
 from gpucoag.backends.lockstep.sizes import NOTHING, sizes_for
 from gpucoag.model.processes.process import ACCOUNT_ENTRIES
 from gpucoag.planning.majorant import SUM_LIMIT
-from gpucoag.planning.moves import MOVE_SUM_LIMIT
 from gpucoag.planning.plan import Plan
+from gpucoag.planning.process_tables import MOVE_SUM_LIMIT
 
 SHARED = 0
 PLUS, MINUS = 0, 1  # the sides

@@ -1,4 +1,4 @@
-"""The paper's steps, for all replicas that chose the same channel. See kernels/events.cuh.
+"""The paper's steps, for all replicas that chose the same route. See kernels/events.cuh.
 
 Each attempt returns the kind of event that it came to, by row.
 """
@@ -20,7 +20,7 @@ class Attempts(NamedTuple):
     """One attempt in each of some replicas."""
 
     rows: Ints
-    point: Floats  # within the channel's sum of weights
+    point: Floats  # within the route's sum of weights
     now: Moments
     draws: Draws
 
@@ -171,14 +171,14 @@ def attempt_pair_feed(ensemble: Ensemble, feed: Feed, at: Attempts) -> Ints:
 
 
 def attempt_pair(ensemble: Ensemble, ends: Floats, at: Attempts) -> Ints:
-    channel, rest = choose(ends, at.point)
+    route, rest = choose(ends, at.point)
     at, first_side = at._replace(point=rest), 1 + ensemble.plan.scheme.mixed_routes
     attempt_mixed = attempt_single if ensemble.plan.scheme.meets_one_side else attempt_double
     events = np.zeros_like(at.rows)
-    if len(these := np.flatnonzero(channel == 0)):
+    if len(these := np.flatnonzero(route == 0)):
         events[these] = attempt_shared(ensemble, at(these))
-    if len(these := np.flatnonzero((channel > 0) & (channel < first_side))):
-        events[these] = attempt_mixed(ensemble, channel[these] - 1, at(these))
-    if len(these := np.flatnonzero(channel >= first_side)):
-        events[these] = attempt_side(ensemble, channel[these] - first_side, at(these))
+    if len(these := np.flatnonzero((route > 0) & (route < first_side))):
+        events[these] = attempt_mixed(ensemble, route[these] - 1, at(these))
+    if len(these := np.flatnonzero(route >= first_side)):
+        events[these] = attempt_side(ensemble, route[these] - first_side, at(these))
     return events

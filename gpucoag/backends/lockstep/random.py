@@ -16,7 +16,7 @@ _SOURCE_STEPS = (0x9E3779B97F4A7C15, 0x6A09E667F3BCC909, 0xBB67AE8584CAA73B, 0xA
 class Draws(NamedTuple):
     first: Words
     second: Words
-    channel: Floats
+    route: Floats
     accept: Floats
     wait: Floats
     rounding: Words
@@ -57,11 +57,11 @@ def minus_log(u: Floats) -> Floats:
 
 def draws_for(attempt: Words, replica: Words, seed: int, on_grid: bool) -> Draws:
     counter = attempt << (2 if on_grid else 1)
-    (first, second), (channel, accept) = philox(counter, replica, seed), philox(counter + 1, replica, seed)
-    spare = first << 52 | (second & 0xFFF) << 40 | (channel & 0xFFF) << 28 | (accept & 0xFFF) << 16
+    (first, second), (route, accept) = philox(counter, replica, seed), philox(counter + 1, replica, seed)
+    spare = first << 52 | (second & 0xFFF) << 40 | (route & 0xFFF) << 28 | (accept & 0xFFF) << 16
     wait = minus_log(uniform(spare | 0x8000))
     rounding = philox(counter + 2, replica, seed)[0] if on_grid else np.zeros_like(first)
-    return Draws(first >> 12 << 12, second >> 12 << 12, uniform(channel), uniform(accept), wait, rounding)
+    return Draws(first >> 12 << 12, second >> 12 << 12, uniform(route), uniform(accept), wait, rounding)
 
 
 def start_phases(seed: int, replicas: range) -> tuple[Words, Words]:
@@ -111,5 +111,5 @@ class SourceSequences:
         self._count[rows] += 1
         self.wait[rows] = self._burst * (self._count[rows] % self._burst == 0)
         steps = np.array(_SOURCE_STEPS, dtype=np.uint64)[:, None] * self._count[rows].view(np.uint64)
-        first, second, channel, accept, rounding = self._shifts[:, rows] + steps
-        return Draws(first, second, uniform(channel), uniform(accept), np.zeros(len(rows)), rounding)
+        first, second, route, accept, rounding = self._shifts[:, rows] + steps
+        return Draws(first, second, uniform(route), uniform(accept), np.zeros(len(rows)), rounding)

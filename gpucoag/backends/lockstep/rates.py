@@ -1,4 +1,4 @@
-"""Majorant rates of the channels, rounded exactly as in kernels/rates.cuh. Factors are by basis, then row."""
+"""Majorant rates of the routes, rounded exactly as in kernels/rates.cuh. Factors are by basis, then row."""
 
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -19,14 +19,14 @@ class Term(NamedTuple):
     second: Floats
 
 
-class ChannelRates(NamedTuple):
-    """Running sums, by channel and then row."""
+class RouteRates(NamedTuple):
+    """Running sums, by route and then row."""
 
     pairs: Floats
-    subjects: Floats
+    laws: Floats
 
-    def __call__(self, chosen: Flags | Ints) -> "ChannelRates":
-        return ChannelRates(self.pairs[:, chosen], self.subjects[:, chosen])
+    def __call__(self, chosen: Flags | Ints) -> "RouteRates":
+        return RouteRates(self.pairs[:, chosen], self.laws[:, chosen])
 
 
 def pair_rate(first: Floats, second: Floats, step: int = 1) -> Floats:
@@ -70,8 +70,8 @@ def process_weights(ensemble: Ensemble, rows: Ints, process: int) -> Ints:
     return np.asarray(ensemble.sums.nodes[rows, : plan.labels, 0, plan.factors + process].T)
 
 
-def channel_rates(ensemble: Ensemble, rows: Ints, paces: Floats) -> ChannelRates:
-    """The pairs' channels are ⊙⊙, then ⊙ with a side or a pair of sides, then ⊕⊕ and ⊖⊖."""
+def route_rates(ensemble: Ensemble, rows: Ints, rate_scales: Floats) -> RouteRates:
+    """The pairs' routes are ⊙⊙, then ⊙ with a side or a pair of sides, then ⊕⊕ and ⊖⊖."""
     plan, shared = ensemble.plan, ensemble.totals(rows, SHARED)
     rates = [pair_rate(shared, shared, WITHIN)]
     for mixed in range(plan.scheme.mixed_routes):
@@ -84,8 +84,8 @@ def channel_rates(ensemble: Ensemble, rows: Ints, paces: Floats) -> ChannelRates
     rates += [rate_within(ensemble, rows, label_of(0, side)) for side in plan.scheme.side_routes]
     pairs = _running(rates)
     weights = [process_weights(ensemble, rows, process).sum(axis=0) for process in range(len(plan.model.processes))]
-    return ChannelRates(
-        pairs, _running([pace * weight for pace, weight in zip(paces, [pairs[-1], *weights], strict=False)])
+    return RouteRates(
+        pairs, _running([scale * weight for scale, weight in zip(rate_scales, [pairs[-1], *weights], strict=False)])
     )
 
 
@@ -93,19 +93,19 @@ def tree_of(plan: Plan, feed: Feed) -> int:
     return SHARED if feed.is_by_time else plan.labels + feed.pair
 
 
-def feed_rates(ensemble: Ensemble, rows: Ints, paces: Floats) -> Floats:
+def feed_rates(ensemble: Ensemble, rows: Ints, rate_scales: Floats) -> Floats:
     plan, rates = ensemble.plan, []
-    for feed, pace in zip(plan.feeds, paces[1 + len(plan.model.processes) :], strict=True):
-        if not feed.subject:
-            rates.append(pace * rate_within(ensemble, rows, tree_of(plan, feed)))
-        elif feed.subject <= plan.movers:
-            rates.append(pace * ensemble.sums.total(rows, tree_of(plan, feed), plan.factors + feed.subject - 1))
+    for feed, scale in zip(plan.feeds, rate_scales[1 + len(plan.model.processes) :], strict=True):
+        if not feed.law:
+            rates.append(scale * rate_within(ensemble, rows, tree_of(plan, feed)))
+        elif feed.law <= plan.movers:
+            rates.append(scale * ensemble.sums.total(rows, tree_of(plan, feed), plan.factors + feed.law - 1))
         else:
-            rates.append(pace * np.ones(len(rows)))
+            rates.append(scale * np.ones(len(rows)))
     return _running(rates)
 
 
 def choose(ends: Floats, point: Floats) -> tuple[Ints, Floats]:
-    """The channel in which each point lies, and how far into its rate."""
+    """The route in which each point lies, and how far into its rate."""
     index = (point >= ends[:-1]).sum(axis=0)
     return index, point - np.where(index > 0, ends[index - 1, np.arange(len(point))], 0)

@@ -17,15 +17,15 @@ class Moments(NamedTuple):
         return Moments(self.time[chosen], self.segment[chosen])
 
 
-def time_share(plan: Plan, subject: int, form: Ints | int, now: Moments) -> Floats | float:
+def time_share(plan: Plan, law: int, form: Ints | int, now: Moments) -> Floats | float:
     """A factor, or its slope, over its bound."""
-    if plan.model.laws[subject].time_factor is None:
+    if plan.model.laws[law].time_factor is None:
         return 1.0
     share = np.zeros(len(now.time))
     for each in np.unique(form).tolist():
-        factor, these = plan.scheme.time_factors[subject][each], np.broadcast_to(form == each, share.shape)
+        factor, these = plan.scheme.time_factors[law][each], np.broadcast_to(form == each, share.shape)
         assert factor
-        share[these] = factor(now.time[these]) / plan.clock.bounds[now.segment[these], subject, each]
+        share[these] = factor(now.time[these]) / plan.clock.bounds[now.segment[these], law, each]
         for time in now.time[these & ~((share <= 1) & (share >= -factor.signed))]:
-            raise bad_factor(plan, subject, each, time)
+            raise bad_factor(plan, law, each, time)
     return share

@@ -77,8 +77,8 @@ template <Pairing STEP = BETWEEN> INLINE Term choose_term(const Factors& first, 
 enum Verdict { NEGATIVE = -1, REFUSED, POSITIVE };
 
 // `ratio` is the true rate over its majorant, and `level` is uniform below the majorant of `scale`.
-INLINE Verdict verdict_of(Rate rate, double ratio, double level, double scale) {
+INLINE Verdict verdict_of(Form form, double ratio, double level, double scale) {
   const double signed_rate = scale * ratio;
-  if (!rate.is_slope()) return Verdict(level < signed_rate);
+  if (!form.is_slope()) return Verdict(level < signed_rate);
   return level < signed_rate ? POSITIVE : level < -signed_rate ? NEGATIVE : REFUSED;
 }

@@ -26,11 +26,11 @@ def _switches(layout: Layout) -> str:
         "MOVES": plan.movers,
         "INFLOWS": processes - plan.movers,
         "FEEDS": len(plan.feeds),
-        "TIMED_SUBJECTS": sum(1 << subject for subject, law in enumerate(plan.model.laws) if law.time_factor),
+        "TIMED_LAWS": sum(1 << law for law, rate_law in enumerate(plan.model.laws) if rate_law.time_factor),
         "CONSTANTS": plan.constants.shape[-1],
         "WARP_DEPTH": layout.offsets["tail_depth"] if layout.team == "warp" else 0,
     }
-    codes = [(pair * (1 + processes) + subject) * 2 + is_by_time for pair, subject, is_by_time in plan.feeds]
+    codes = [(pair * (1 + processes) + law) * 2 + is_by_time for pair, law, is_by_time in plan.feeds]
     chain = "".join(f"feed == {feed} ? {code} : " for feed, code in enumerate(codes[:-1]))
     return (
         f"constexpr Method METHOD = {plan.scheme.method.name.upper()};\n{constants(switches | layout.fixed_offsets)}"
@@ -45,8 +45,8 @@ def _programs(layout: Layout) -> tuple[dict[str, Program], dict[str, Program]]:
     plan, majorant_of = layout.plan, layout.plan.scheme.majorant_of
     of_pairs = {f"majorant == {majorant_of(form)}": program for form, program in enumerate(plan.slots.pair_programs)}
     of_time = {
-        f"subject == {subject} && majorant == {majorant_of(form)}": program
-        for subject, own in enumerate(plan.time_programs)
+        f"law == {law} && majorant == {majorant_of(form)}": program
+        for law, own in enumerate(plan.time_programs)
         for form, program in enumerate(own)
         if program
     }
@@ -67,7 +67,7 @@ def _formulas(layout: Layout) -> str:
     of_pairs, of_time = map(cases, _programs(layout))
     return (
         f"INLINE double pair_formula(int majorant, double x, double y, const double* c) {{\n{of_pairs}}}\n"
-        f"INLINE double time_formula(int subject, int majorant, double t, const double* c) {{\n{of_time}}}\n"
+        f"INLINE double time_formula(int law, int majorant, double t, const double* c) {{\n{of_time}}}\n"
     )
 
 
