@@ -116,9 +116,9 @@ struct Ensemble {
  private:
   INLINE i64 excess_of(Tree tree) const {
     Weights all = sums.totals(tree);
-    i64 of_pairs = 0, of_moves = 0;
+    i64 of_pairs = 0, of_processes = 0;
     UNROLL for (int basis = 0; basis < FACTORS; basis++) of_pairs |= all.of[basis];
-    UNROLL for (int basis = FACTORS; basis < FACTORS + MOVES; basis++) of_moves |= all.of[basis];
-    return (of_pairs & -SUM_LIMIT) | (of_moves & -MOVE_SUM_LIMIT);
+    UNROLL for (int basis = FACTORS; basis < FACTORS + MOVERS; basis++) of_processes |= all.of[basis];
+    return (of_pairs & -SUM_LIMIT) | (of_processes & -PROCESS_SUM_LIMIT);
   }
 };

@@ -138,7 +138,7 @@ INLINE Event decide_pair(Ensemble& ensemble, Changes& changes, const Route& rout
   }
   // A pair of base particles adds sign(∂K/∂λ) (δ_{x+y} - δ_x - δ_y).
   insert_one_sided_merge(changes, Label::of(route.pair, first == POSITIVE ? PLUS : MINUS), x.size, y.size, sum);
-  return SOURCE;
+  return SPAWN;
 }
 
 // Of a whole size below TEAM, in a form that shows this to the compiler.

@@ -38,7 +38,7 @@ INLINE bool can_change(const Ensemble& ensemble) {
   UNROLL for (int process = 0; process < PROCESSES; process++) {
     weight |= process_weight(ensemble, process);
     UNROLL for (int pair = 0; pair < SLOPES; pair++)
-      if (process < MOVES) weight |= ensemble.sums.total(Tree::of_slope(pair), Basis::of_process(process));
+      if (process < MOVERS) weight |= ensemble.sums.total(Tree::of_slope(pair), Basis::of_process(process));
   }
   return weight || any_can_merge(ensemble.census());
 }

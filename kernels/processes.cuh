@@ -1,11 +1,11 @@
-// Inflow, loss, growth and breakup, on a grid. Each takes one particle, or nothing, to at most two.
+// Sources, loss, growth and breakup, on a grid. Each takes one particle, or nothing, to at most two.
 #pragma once
 #include "random.cuh"
 #include "rates.cuh"
 
 struct Chosen {
   Label label;
-  Particle particle;  // for inflow, the class that would appear
+  Particle particle;  // for a source, the class that would appear
 };
 
 // What a particle is after an attempt in one system. If that was refused, it is what it was.
@@ -19,10 +19,10 @@ struct Outcome {
 
 INLINE i64 fact(const Tables& tables, int process, Fact which) { return tables.process_facts[process * FACTS + which]; }
 
-// A class from the running sums of an inflow's majorant.
-INLINE Particle draw_inflow(const Ensemble& ensemble, int process, Form form, u64 fraction) {
-  const Index row = ((process - MOVES) * (1 + SLOPES) + form.majorant()) * Index(ensemble.settings.cells);
-  const i64* sums = ensemble.tables.inflows + row;
+// A class from the running sums of a source's majorant.
+INLINE Particle draw_source(const Ensemble& ensemble, int process, Form form, u64 fraction) {
+  const Index row = ((process - MOVERS) * (1 + SLOPES) + form.majorant()) * Index(ensemble.settings.cells);
+  const i64* sums = ensemble.tables.sources + row;
   Index slot = fact(ensemble.tables, process, FIRST_SLOT), count = fact(ensemble.tables, process, SLOT_COUNT);
   const i64 target = high_product(fraction, sums[slot + count - 1]);
   while (count > 1) {
@@ -35,20 +35,20 @@ INLINE Particle draw_inflow(const Ensemble& ensemble, int process, Form form, u6
 
 INLINE Chosen choose_particle(const Ensemble& ensemble, const Route& route, const Draws& draws) {
   const int process = route.law.process();
-  if (INFLOWS && process >= MOVES) {
+  if (SOURCES && process >= MOVERS) {
     Label label = METHOD == INDEPENDENT ? Label::of(0, Side(draws.second >> 63)) : Label::shared();
-    return {label, draw_inflow(ensemble, process, route.size_form(PLUS), draws.first)};
+    return {label, draw_source(ensemble, process, route.size_form(PLUS), draws.first)};
   }
   Basis basis = Basis::of_process(process);
   Label label = Label::shared();
   u64 target;
-  if (route.is_feed()) {
+  if (route.is_spawn()) {
     target = ensemble.target(route.first_tree(), basis, draws.first);
   } else {
     target = high_product(draws.first, process_weight(ensemble, process));
     for (u64 total; target >= (total = ensemble.sums.total(Tree::of(label), basis)); label.index++) target -= total;
   }
-  return {label, ensemble.particle_at(route.is_feed() ? route.first_tree() : Tree::of(label), basis, target)};
+  return {label, ensemble.particle_at(route.is_spawn() ? route.first_tree() : Tree::of(label), basis, target)};
 }
 
 struct Fragments {
@@ -111,7 +111,7 @@ INLINE Event attempt_process(Ensemble& ensemble, Changes& changes, const Route& 
                              const Draws& draws) {
   const int process = route.law.process();
   Chosen chosen = choose_particle(ensemble, route, draws);
-  const Size size = chosen.particle.size, before = process < MOVES ? size : NOTHING;
+  const Size size = chosen.particle.size, before = process < MOVERS ? size : NOTHING;
   const bool is_in_both = IS_DIFFERENCE && chosen.label.is_shared();
   const Side side = IS_DIFFERENCE && !is_in_both ? chosen.label.side() : PLUS;
   const i64 pieces = fact(ensemble.tables, process, PIECES);
@@ -121,11 +121,11 @@ INLINE Event attempt_process(Ensemble& ensemble, Changes& changes, const Route& 
   Outcome other = is_in_both ? decide(ensemble, route, MINUS, moment, size, before, fragments, draws) : own;
   if (!own.verdict && !other.verdict) return REJECTED_RATE;
 
-  if (route.is_feed()) {  // a base particle adds sign(∂r/∂λ) (products - δ_x)
+  if (route.is_spawn()) {  // a base particle adds sign(∂r/∂λ) (products - δ_x)
     Label label = Label::of(route.pair, own.verdict == POSITIVE ? PLUS : MINUS);
     insert_outcome(ensemble, changes, label, process, before, own);
     changes.insert(label.opposite(), before);
-    return SOURCE;
+    return SPAWN;
   }
   changes.remove_if(before != NOTHING, chosen.label, chosen.particle);
   const bool do_agree = own == other;

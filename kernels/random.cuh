@@ -103,7 +103,7 @@ INLINE DrawsOf<Word, Real> draws_for(Word attempt, u64 replica, const RoundKeys<
 }
 
 // Numbers that a replica draws once come from counters that no attempt reaches.
-enum OwnBlock { SOURCE_PARTICLES, SOURCE_LEVELS, SOURCE_PHASE, START_PHASES };
+enum OwnBlock { SPAWN_PARTICLES, SPAWN_LEVELS, SPAWN_PHASE, START_PHASES };
 
 INLINE Block<u64> own_block(OwnBlock which, u64 replica, u64 seed) {
   Block<u64> block;
@@ -112,16 +112,16 @@ INLINE Block<u64> own_block(OwnBlock which, u64 replica, u64 seed) {
 }
 
 INLINE Block<u64> start_phases(u64 replica, u64 seed) { return own_block(START_PHASES, replica, seed); }
-INLINE double source_phase(u64 replica, u64 seed) { return uniform(own_block(SOURCE_PHASE, replica, seed).low); }
+INLINE double spawn_phase(u64 replica, u64 seed) { return uniform(own_block(SPAWN_PHASE, replica, seed).low); }
 
-// The tangent method's sources are spread evenly. Source k takes point k of a Kronecker sequence
+// The tangent method's spawns are spread evenly. Spawn k takes point k of a Kronecker sequence
 // under a random shift, so each is uniform by itself and the estimate gains no bias.
-struct SourceSequence {
+struct SpawnSequence {
   Block<u64> p, q;
   u64 r;
-  INLINE SourceSequence(u64 replica, u64 seed)
-      : p(own_block(SOURCE_PARTICLES, replica, seed)), q(own_block(SOURCE_LEVELS, replica, seed)),
-        r(own_block(SOURCE_PHASE, replica, seed).high) {}
+  INLINE SpawnSequence(u64 replica, u64 seed)
+      : p(own_block(SPAWN_PARTICLES, replica, seed)), q(own_block(SPAWN_LEVELS, replica, seed)),
+        r(own_block(SPAWN_PHASE, replica, seed).high) {}
   // The steps are the fractional parts of the golden ratio, √2, √3, √7 and √11, which no small fraction fits.
   INLINE Draws at(u64 k) const {
     return {p.low + k * 0x9e3779b97f4a7c15,          p.high + k * 0x6a09e667f3bcc909,

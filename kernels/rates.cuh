@@ -8,9 +8,9 @@ enum Kind {
   SINGLE_MIXED,  // ⊙ + ⊕ or ⊙ + ⊖
   DOUBLE_MIXED,  // ⊕ + ⊙ + ⊖
   SIDE_PAIR,     // ⊕ + ⊕ or ⊖ + ⊖
-  PAIR_FEED,     // the tangent method's source, from a pair of base particles
+  PAIR_SPAWN,     // the tangent method's spawn, from a pair of base particles
   PROCESS,
-  PROCESS_FEED,
+  PROCESS_SPAWN,
 };
 
 struct Route {
@@ -19,18 +19,18 @@ struct Route {
   int pair;
   Side side;
   RateLaw law;
-  bool is_by_time;  // a feed from the slope of the law's factor in time, and not of its rate
+  bool is_by_time;  // a spawner from the slope of the law's factor in time, and not of its rate
 
-  INLINE bool is_feed() const { return kind == PAIR_FEED || kind == PROCESS_FEED; }
+  INLINE bool is_spawn() const { return kind == PAIR_SPAWN || kind == PROCESS_SPAWN; }
   INLINE bool is_within() const { return kind != SINGLE_MIXED && kind != DOUBLE_MIXED; }
   INLINE Label own_label() const { return Label::of(pair, side); }
 
-  // The two parts of what a side is accepted by. In a feed, one of them is a slope.
-  INLINE Form size_form(Side of) const { return is_feed() && !is_by_time ? Form::slope(pair) : Form::of(of); }
-  INLINE Form time_form(Side of) const { return is_feed() && is_by_time ? Form::slope(pair) : Form::of(of); }
+  // The two parts of what a side is accepted by. In a spawner, one of them is a slope.
+  INLINE Form size_form(Side of) const { return is_spawn() && !is_by_time ? Form::slope(pair) : Form::of(of); }
+  INLINE Form time_form(Side of) const { return is_spawn() && is_by_time ? Form::slope(pair) : Form::of(of); }
 
   INLINE Tree first_tree() const {
-    if (is_feed() && !is_by_time) return Tree::of_slope(pair);
+    if (is_spawn() && !is_by_time) return Tree::of_slope(pair);
     return Tree::of(kind == SIDE_PAIR ? own_label() : Label::shared());
   }
   INLINE Tree second_tree() const { return kind == SINGLE_MIXED ? Tree::of(own_label()) : first_tree(); }
@@ -88,9 +88,9 @@ INLINE RunningRates<PAIR_ROUTES> pair_rates(const Ensemble& ensemble) {
   return rates;
 }
 
-// A process moves particles of every label. Inflow comes to both systems at once, but under Independent to each alone.
+// A process moves particles of every label. A source brings particles to both systems at once, but under Independent to each alone.
 INLINE i64 process_weight(const Ensemble& ensemble, int process) {
-  if (process >= MOVES) return METHOD == INDEPENDENT ? 2 : 1;
+  if (process >= MOVERS) return METHOD == INDEPENDENT ? 2 : 1;
   i64 weight = 0;
   UNROLL for (int label = 0; label < (METHOD == PLAIN ? 1 : LABELS); label++)
     weight += ensemble.sums.total(Tree::of({label}), Basis::of_process(process));
@@ -124,30 +124,30 @@ INLINE Route choose_route(const RouteRates& rates, const double* rate_scales, do
   return {DOUBLE_MIXED, choice.rest, PAIRS > 1 ? mixed : 0};
 }
 
-// The tangent method has a feed for each parameter and each rate or factor in time that depends on it.
-INLINE Route feed_route(int feed, double rest) {
-  const int code = feed_code(feed);
+// The tangent method has a spawner for each parameter and each rate or factor in time that depends on it.
+INLINE Route spawner_route(int spawner, double rest) {
+  const int code = spawner_code(spawner);
   RateLaw law = {PROCESSES ? code / 2 % LAWS : 0};
   const int pair = PAIRS > 1 ? code / 2 / LAWS : 0;
-  return {law.is_kernel() ? PAIR_FEED : PROCESS_FEED, rest, pair, PLUS, law, TIMED_LAWS && code % 2};
+  return {law.is_kernel() ? PAIR_SPAWN : PROCESS_SPAWN, rest, pair, PLUS, law, TIMED_LAWS && code % 2};
 }
 
-using FeedRates = RunningRates<FEEDS ? FEEDS : 1>;
+using SpawnerRates = RunningRates<SPAWNERS ? SPAWNERS : 1>;
 
-INLINE FeedRates feed_rates(const Ensemble& ensemble, const double* rate_scales) {
-  FeedRates rates = {};
-  UNROLL for (int feed = 0; feed < FEEDS; feed++) {
-    Route route = feed_route(feed, 0);
+INLINE SpawnerRates spawner_rates(const Ensemble& ensemble, const double* rate_scales) {
+  SpawnerRates rates = {};
+  UNROLL for (int spawner = 0; spawner < SPAWNERS; spawner++) {
+    Route route = spawner_route(spawner, 0);
     const int process = route.law.process();
-    const double weight = route.kind == PAIR_FEED ? rate_within(ensemble.totals(route.first_tree()))
-                          : process < MOVES ? ensemble.sums.total(route.first_tree(), Basis::of_process(process))
+    const double weight = route.kind == PAIR_SPAWN ? rate_within(ensemble.totals(route.first_tree()))
+                          : process < MOVERS ? ensemble.sums.total(route.first_tree(), Basis::of_process(process))
                                             : 1;
-    rates.set(feed, rate_scales[LAWS + feed] * weight);
+    rates.set(spawner, rate_scales[LAWS + spawner] * weight);
   }
   return rates;
 }
 
-INLINE Route choose_feed(const FeedRates& rates, const double* rate_scales, double fraction) {
+INLINE Route choose_spawner(const SpawnerRates& rates, const double* rate_scales, double fraction) {
   Choice choice = rates.choose(fraction * rates.total());
-  return feed_route(choice.index, TERMS > 1 ? choice.rest / rate_scales[LAWS + choice.index] : 0);
+  return spawner_route(choice.index, TERMS > 1 ? choice.rest / rate_scales[LAWS + choice.index] : 0);
 }

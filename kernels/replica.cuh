@@ -28,7 +28,7 @@ class EventCounter {
 template <class Changes>
 INLINE Event attempt_any(Ensemble& ensemble, Changes& changes, const Route& route, Moment moment, const Draws& draws) {
 #if HAS_PROCESSES
-  if (route.kind == PROCESS || route.kind == PROCESS_FEED) return attempt_process(ensemble, changes, route, moment, draws);
+  if (route.kind == PROCESS || route.kind == PROCESS_SPAWN) return attempt_process(ensemble, changes, route, moment, draws);
 #endif
   return attempt_pair(ensemble, changes, route, moment, draws);
 }
@@ -56,8 +56,8 @@ template <Kind KIND> INLINE Event attempt_as(Ensemble& ensemble, Route route, Mo
 INLINE Event attempt(Ensemble& ensemble, const Route& route, Moment moment, const Draws& draws) {
   if (SHARED_ROUTES && LIKELY(route.kind == SHARED_PAIR)) return attempt_as<SHARED_PAIR>(ensemble, route, moment, draws);
   if (PROCESSES && route.kind == PROCESS) return attempt_as<PROCESS>(ensemble, route, moment, draws);
-  if (FEEDS && route.kind == PAIR_FEED) return attempt_as<PAIR_FEED>(ensemble, route, moment, draws);
-  if (FEEDS && PROCESSES && route.kind == PROCESS_FEED) return attempt_as<PROCESS_FEED>(ensemble, route, moment, draws);
+  if (SPAWNERS && route.kind == PAIR_SPAWN) return attempt_as<PAIR_SPAWN>(ensemble, route, moment, draws);
+  if (SPAWNERS && PROCESSES && route.kind == PROCESS_SPAWN) return attempt_as<PROCESS_SPAWN>(ensemble, route, moment, draws);
   if (SIDE_ROUTES && (!MIXED_ROUTES || route.kind == SIDE_PAIR)) return attempt_as<SIDE_PAIR>(ensemble, route, moment, draws);
   if (MIXED_ROUTES) return attempt_as<METHOD == SINGLE ? SINGLE_MIXED : DOUBLE_MIXED>(ensemble, route, moment, draws);
   return REJECTED_RATE;
@@ -71,14 +71,14 @@ INLINE void advance_replica(const Settings& settings, const Tables& tables, Word
                             Index budget) {
   Ensemble ensemble(settings, tables, state);
   EventCounter events(state);
-  SourceSequence sources(replica, settings.seed);
+  SpawnSequence spawns(replica, settings.seed);
   const double until = tables.times[state[OUTPUT]];
   const u64 attempts_before = state[ATTEMPTS];
   Moment now = {as_real(state[CLOCK]), TIMED_LAWS ? int(state[SEGMENT]) : 0};
-  constexpr bool HAS_PLAIN_CLOCK = !FEEDS && !TIMED_LAWS;  // no attempt needs to know its time
+  constexpr bool HAS_PLAIN_CLOCK = !SPAWNERS && !TIMED_LAWS;  // no attempt needs to know its time
   Clock clock(now.time, until, settings.pair_time);
-  double source_wait = FEEDS ? as_real(state[SOURCE_WAIT]) : 0;
-  i64 source_count = FEEDS ? state[SOURCE_COUNT] : 0;
+  double spawn_wait = SPAWNERS ? as_real(state[SPAWN_WAIT]) : 0;
+  i64 spawn_count = SPAWNERS ? state[SPAWN_COUNT] : 0;
   int idle = state[IDLE];
   Index made = 0;
 
@@ -88,9 +88,9 @@ INLINE void advance_replica(const Settings& settings, const Tables& tables, Word
       break;
     }
     const double* rate_scales = rate_scales_in(tables, now.segment);
-    // Sources come in bursts, evenly spaced in their integrated rate. Other waits have no memory, so are redrawn.
-    FeedRates feeds = feed_rates(ensemble, rate_scales);
-    bool is_source = FEEDS && source_wait == 0;
+    // Spawns come in bursts, evenly spaced in their integrated rate. Other waits have no memory, so are redrawn.
+    SpawnerRates spawners = spawner_rates(ensemble, rate_scales);
+    bool is_spawn = SPAWNERS && spawn_wait == 0;
     Draws draws = {};
     Route route = {};
     if (HAS_PLAIN_CLOCK) {
@@ -101,15 +101,15 @@ INLINE void advance_replica(const Settings& settings, const Tables& tables, Word
         break;
       }
       route = choose_route(rates, rate_scales, draws.route);
-    } else if (!is_source) {
+    } else if (!is_spawn) {
       draws = stream.at(attempts_before, made);
       RouteRates rates = route_rates(ensemble, rate_scales);
-      is_source = FEEDS && source_wait * rates.total() < draws.wait * feeds.total();
-      const double wait = is_source ? source_wait / feeds.total() : draws.wait / rates.total();
+      is_spawn = SPAWNERS && spawn_wait * rates.total() < draws.wait * spawners.total();
+      const double wait = is_spawn ? spawn_wait / spawners.total() : draws.wait / rates.total();
       const double next = now.time + wait * settings.pair_time;
       const double segment_end = TIMED_LAWS ? tables.segment_ends[now.segment] : until;
       if (TIMED_LAWS && !(next <= segment_end) && segment_end < until) {
-        if (FEEDS) source_wait = larger(source_wait - (segment_end - now.time) / settings.pair_time * feeds.total(), LEAST_WAIT);
+        if (SPAWNERS) spawn_wait = larger(spawn_wait - (segment_end - now.time) / settings.pair_time * spawners.total(), LEAST_WAIT);
         now = {segment_end, now.segment + 1};
         continue;
       }
@@ -118,13 +118,13 @@ INLINE void advance_replica(const Settings& settings, const Tables& tables, Word
         break;
       }
       now.time = next;
-      if (FEEDS) source_wait = larger(source_wait - wait * feeds.total(), LEAST_WAIT);
-      if (!is_source) route = choose_route(rates, rate_scales, draws.route);
+      if (SPAWNERS) spawn_wait = larger(spawn_wait - wait * spawners.total(), LEAST_WAIT);
+      if (!is_spawn) route = choose_route(rates, rate_scales, draws.route);
     }
-    if (is_source) {
-      draws = sources.at(++source_count);
-      route = choose_feed(feeds, rate_scales, draws.route);
-      source_wait = source_count & (settings.source_burst - 1) ? 0 : settings.source_burst;
+    if (is_spawn) {
+      draws = spawns.at(++spawn_count);
+      route = choose_spawner(spawners, rate_scales, draws.route);
+      spawn_wait = spawn_count & (settings.spawn_burst - 1) ? 0 : settings.spawn_burst;
     }
     const Event event = attempt(ensemble, route, now, draws);
     if (TEAM > 1 && LIKELY(event == SHARED_BOTH)) {  // the same as below, but settled when compiling
@@ -141,6 +141,6 @@ INLINE void advance_replica(const Settings& settings, const Tables& tables, Word
   state.set(ATTEMPTS, attempts_before + made);
   state.set(IDLE, idle);
   if (TIMED_LAWS) state.set(SEGMENT, now.segment);
-  if (FEEDS) state.set(SOURCE_WAIT, as_bits(source_wait));
-  if (FEEDS) state.set(SOURCE_COUNT, source_count);
+  if (SPAWNERS) state.set(SPAWN_WAIT, as_bits(spawn_wait));
+  if (SPAWNERS) state.set(SPAWN_COUNT, spawn_count);
 }

@@ -38,5 +38,5 @@ INLINE void start_replica(const Settings& settings, const Tables& tables, Words 
     }
   }
   ensemble.put_away();
-  if (FEEDS) state.set(SOURCE_WAIT, as_bits(larger(settings.source_burst * source_phase(replica, settings.seed), LEAST_WAIT)));
+  if (SPAWNERS) state.set(SPAWN_WAIT, as_bits(larger(settings.spawn_burst * spawn_phase(replica, settings.seed), LEAST_WAIT)));
 }

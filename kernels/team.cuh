@@ -10,7 +10,7 @@ constexpr u32 ALL_LANES = 0xffffffff;
 INLINE int lane() { return threadIdx.x % TEAM; }
 INLINE void meet() { __syncwarp(); }
 INLINE u32 vote(bool yes) { return __ballot_sync(ALL_LANES, yes); }
-INLINE i64 value_of_lane(i64 own, int source) { return __shfl_sync(ALL_LANES, own, source); }
+INLINE i64 value_of_lane(i64 own, int from) { return __shfl_sync(ALL_LANES, own, from); }
 
 #else
 

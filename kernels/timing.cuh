@@ -7,9 +7,9 @@ struct Moment {
   int segment;
 };
 
-// By law, and then by feed: what turns a sum of weights into a rate, relative to a pair of unit weight.
+// By law, and then by spawner: what turns a sum of weights into a rate, relative to a pair of unit weight.
 INLINE const double* rate_scales_in(const Tables& tables, int segment) {
-  return tables.rate_scales + (TIMED_LAWS ? segment : 0) * (LAWS + FEEDS);
+  return tables.rate_scales + (TIMED_LAWS ? segment : 0) * (LAWS + SPAWNERS);
 }
 
 // A factor, or its slope, over its bound.

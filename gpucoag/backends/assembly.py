@@ -23,20 +23,20 @@ def _switches(layout: Layout) -> str:
         "TERMS": plan.factors // 2,
         "BASES": plan.bases,
         "PAIRS": plan.pairs,
-        "MOVES": plan.movers,
-        "INFLOWS": processes - plan.movers,
-        "FEEDS": len(plan.feeds),
+        "MOVERS": plan.movers,
+        "SOURCES": processes - plan.movers,
+        "SPAWNERS": len(plan.spawners),
         "TIMED_LAWS": sum(1 << law for law, rate_law in enumerate(plan.model.laws) if rate_law.time_factor),
         "CONSTANTS": plan.constants.shape[-1],
         "WARP_DEPTH": layout.offsets["tail_depth"] if layout.team == "warp" else 0,
     }
-    codes = [(pair * (1 + processes) + law) * 2 + is_by_time for pair, law, is_by_time in plan.feeds]
-    chain = "".join(f"feed == {feed} ? {code} : " for feed, code in enumerate(codes[:-1]))
+    codes = [(pair * (1 + processes) + law) * 2 + is_by_time for pair, law, is_by_time in plan.spawners]
+    chain = "".join(f"spawner == {spawner} ? {code} : " for spawner, code in enumerate(codes[:-1]))
     return (
         f"constexpr Method METHOD = {plan.scheme.method.name.upper()};\n{constants(switches | layout.fixed_offsets)}"
         f"using WholeSize = {'int' if layout.team != 'host' and plan.slots.fits_32_bits else 'i64'};\n"
         f"#define HAS_PROCESSES {int(bool(processes))}\n"
-        f"INLINE int feed_code(int feed) {{ return {chain}{codes[-1] if codes else 0}; }}\n"
+        f"INLINE int spawner_code(int spawner) {{ return {chain}{codes[-1] if codes else 0}; }}\n"
     )
 
 
@@ -71,7 +71,7 @@ def _formulas(layout: Layout) -> str:
     )
 
 
-def build_source(layout: Layout) -> str:
+def assemble(layout: Layout) -> str:
     sums = "warp" if layout.team == "warp" else "solo"
     generated = {
         "declarations.cuh": declarations(),
@@ -105,6 +105,6 @@ def _fixed_parts() -> bytes:
 
 
 def fingerprint(layout: Layout) -> str:
-    """Changes whenever `build_source` would, but needs no SymPy."""
+    """Changes whenever `assemble` would, but needs no SymPy."""
     steps = [{key: (each.steps, each.result) for key, each in programs.items()} for programs in _programs(layout)]
     return hashlib.sha256(_fixed_parts() + repr((layout.team, steps, _switches(layout))).encode()).hexdigest()

@@ -81,17 +81,17 @@ def cache_folder() -> Path:
     return Path(os.environ.get("GPUCOAG_CACHE") or user_cache_path("gpucoag"))
 
 
-def load_library(compiler: Compiler, fingerprint: str, source: Callable[[], str]) -> ctypes.CDLL:
+def load_library(compiler: Compiler, fingerprint: str, code: Callable[[], str]) -> ctypes.CDLL:
     identity = (fingerprint, compiler.macros, compiler.command[1:], compiler.flags, platform.libc_ver(), sys.platform)
     name = hashlib.sha256(repr(identity).encode()).hexdigest()[:32] + ".so"
     with _lock:
         if name not in _loaded:
             try:
-                _loaded[name] = _load_or_build(compiler, cache_folder() / name, source)
+                _loaded[name] = _load_or_build(compiler, cache_folder() / name, code)
             except (OSError, RuntimeError):  # the home folder is missing, read-only, full, noexec or not private
                 try:
                     with tempfile.TemporaryDirectory(prefix="gpucoag-") as folder:
-                        _loaded[name] = _load_or_build(compiler, Path(folder) / name, source)
+                        _loaded[name] = _load_or_build(compiler, Path(folder) / name, code)
                 except OSError as error:
                     raise BackendUnavailableError(
                         f"No folder can hold the compiled code ({error}). Set GPUCOAG_CACHE to one that can."
@@ -99,7 +99,7 @@ def load_library(compiler: Compiler, fingerprint: str, source: Callable[[], str]
         return _loaded[name]
 
 
-def _load_or_build(compiler: Compiler, path: Path, source: Callable[[], str]) -> ctypes.CDLL:
+def _load_or_build(compiler: Compiler, path: Path, code: Callable[[], str]) -> ctypes.CDLL:
     path.parent.mkdir(mode=0o700, parents=True, exist_ok=True)
     path = path.parent.resolve() / path.name
     # A checksum shows damage, and not who wrote the file.
@@ -111,11 +111,11 @@ def _load_or_build(compiler: Compiler, path: Path, source: Callable[[], str]) ->
             )
             raise PermissionError(f"{folder} is not private")
     if path.is_symlink() or (path.exists() and _others_can_write(path)) or not _is_intact(path):
-        code = _compile(compiler, source())
+        binary = _compile(compiler, code())
         # Built aside and renamed, so concurrent first runs each see a whole file or none.
         with tempfile.TemporaryDirectory(dir=path.parent) as folder_name:
             staged = Path(folder_name) / path.name
-            staged.write_bytes(code + hashlib.sha256(code).digest())
+            staged.write_bytes(binary + hashlib.sha256(binary).digest())
             staged.chmod(0o700)
             staged.replace(path)
     return ctypes.CDLL(str(path))
@@ -147,10 +147,10 @@ def _is_intact(path: Path) -> bool:
     return hashlib.sha256(data[:-32]).digest() == data[-32:]
 
 
-def _compile(compiler: Compiler, source: str) -> bytes:
+def _compile(compiler: Compiler, code: str) -> bytes:
     with tempfile.TemporaryDirectory(prefix="gpucoag-") as folder:
         text, library = Path(folder) / "engine.cpp", Path(folder) / "engine.so"
-        text.write_text(source)
+        text.write_text(code)
         done = _call([*compiler.command, *compiler.flags, "-shared", str(text), "-o", str(library), "-lm"])
         if done.returncode:
             raise BackendUnavailableError(f"{compiler.name} could not build the engine: {done.stderr[:2000]}")

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from gpucoag.arrays import Ints
 from gpucoag.backends import machine
-from gpucoag.backends.assembly import build_source, fingerprint
+from gpucoag.backends.assembly import assemble, fingerprint
 from gpucoag.backends.collector import Collector
 from gpucoag.backends.compiler import Compiler, find_compiler, load_library
 from gpucoag.backends.declarations import PROGRESS_UNIT, TABLES, TALLIES, Header, Report
@@ -43,7 +43,7 @@ class CpuEngine(Engine):
         super().__init__(plan)
         self._layout = layout = Layout(plan, "host")
         self._tables = layout.tables()  # a bad rate is refused now, and not in the middle of a run
-        self._run = load_library(compiler, fingerprint(layout), lambda: build_source(layout)).run_replicas
+        self._run = load_library(compiler, fingerprint(layout), lambda: assemble(layout)).run_replicas
         self._run.argtypes, self._run.restype = [ctypes.c_void_p] * 5 + [ctypes.c_int64], None
         self._attempts_per_replica = plan.reach.particles * (1 + 8 * plan.slopes) * (1 + 30 * bool(plan.moves))
         self.words = np.zeros(0, dtype=np.int64)  # the state of the replica that ran last

@@ -13,14 +13,14 @@ from gpucoag.model.processes.process import ACCOUNT_ENTRIES, BRANCHES, Pieces
 from gpucoag.planning.cells import CELL_BITS, SMALL
 from gpucoag.planning.grid_slots import PLACE_BITS
 from gpucoag.planning.majorant import SUM_LIMIT
-from gpucoag.planning.process_tables import MOVE_SUM_LIMIT
+from gpucoag.planning.process_tables import PROCESS_SUM_LIMIT
 from gpucoag.planning.scheme import Part
 from gpucoag.planning.start import START_BITS
 from gpucoag.results.tally import COLUMNS, Column, Event
 
 COUNT_LIMIT = 2**31  # so that a count's square fits
 IDLE_LIMIT = 256  # rejections in a row before asking whether anything can still happen
-LEAST_WAIT = 2.0**-900  # for the next source; a wait of zero marks a burst under way
+LEAST_WAIT = 2.0**-900  # for the next spawn; a wait of zero marks a burst under way
 PROGRESS_UNIT = 2**20
 HEADS_AT = 32  # the words of a replica's header
 BLOCK = 64  # threads; few, so that a small batch still spreads over all multiprocessors
@@ -36,7 +36,7 @@ Status = _enumeration("Status", "RUNNING DUE FINISHED BAD_RATE BAD_FACTOR OUT_OF
 Header = _enumeration(
     "Header",
     """STATUS CLOCK SEGMENT ATTEMPTS OUTPUT IDLE REJECTIONS POPULATION BORROWED_END BORROWED_LIVE FIRST_FREE
-    SOURCE_WAIT SOURCE_COUNT FAULT_X FAULT_Y FAULT_FORM EVENTS""",
+    SPAWN_WAIT SPAWN_COUNT FAULT_X FAULT_Y FAULT_FORM EVENTS""",
 )
 assert Header.EVENTS + len(Event) <= HEADS_AT
 # A row of the list of large sizes. A count for each label follows from LISTED_COUNTS.
@@ -93,7 +93,7 @@ SETTINGS = Struct(
         "tail_depth": "i64",  # of the prefix sums
         **dict.fromkeys(("borrowed_at", "buckets_at", "tails_at", "tail_words", "replica_words"), "i64"),
         **dict.fromkeys(("columns", "accounts_column", "largest_column", "listed_capacity"), "i64"),
-        "source_burst": "i64",  # a power of two
+        "spawn_burst": "i64",  # a power of two
         "pair_time": "double",  # how long one pair of unit weight waits
         "unit": "double",  # of a grid's sizes
     },
@@ -112,14 +112,14 @@ TABLES = Struct(
         "constants": "const double*",  # [form][CONSTANTS]
         "places": "const i64*",  # [slot]: a class's mantissa and power of two
         "units": "const double*",  # [slot]: a class's size in the grid's unit
-        "rate_scales": "const double*",  # [segment][law, then feed]
+        "rate_scales": "const double*",  # [segment][law, then spawner]
         "segment_ends": "const double*",
         "time_bounds": "const double*",  # [segment][law][form]
         "time_constants": "const double*",  # [law][form][CONSTANTS]
         "process_facts": "const i64*",  # [process][fact]
         "jump_ratios": "const double*",  # [process][slot][form][branch]
         "jump_targets": "const i64*",  # [process][slot][form]
-        "inflows": "const i64*",  # [source][majorant][slot]: running sums
+        "sources": "const i64*",  # [source][majorant][slot]: running sums
         "observed_starts": "const i64*",  # [slot]
         "observed_columns": "const i64*",  # [entry]
         "observed": "const double*",  # [entry][pair][part]
@@ -149,7 +149,7 @@ _CONSTANTS = {
     "HEADS_AT": HEADS_AT,
     "IDLE_LIMIT": IDLE_LIMIT,
     "LEAST_WAIT": LEAST_WAIT,
-    "MOVE_SUM_LIMIT": MOVE_SUM_LIMIT,
+    "PROCESS_SUM_LIMIT": PROCESS_SUM_LIMIT,
     "PLACE_BITS": PLACE_BITS,
     "PROGRESS_UNIT": PROGRESS_UNIT,
     "PARTS": len(Part),

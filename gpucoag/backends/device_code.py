@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from gpucoag.backends.assembly import build_source
+from gpucoag.backends.assembly import assemble
 from gpucoag.backends.collector import Collector
 from gpucoag.backends.declarations import BLOCK, HEADS_AT, PROGRESS_UNIT, TABLES, TALLIES
 from gpucoag.backends.engine import Pulse
@@ -30,9 +30,9 @@ def _address(array: Any) -> int:
 class DeviceCode:
     def __init__(self, cupy: Any, layout: Layout) -> None:
         self._cupy = cupy
-        source, tables = build_source(layout), layout.tables()
+        code, tables = assemble(layout), layout.tables()
         try:
-            self._entries = self._compile(source)
+            self._entries = self._compile(code)
             self._plan, self._tables = layout.plan, {name: cupy.asarray(table) for name, table in tables.items()}
         except Exception as error:  # a missing NVRTC, or a card that it does not know, shows only here
             raise BackendUnavailableError(
@@ -40,14 +40,14 @@ class DeviceCode:
                 "Cards before sm_75 need the cuda12 extra."
             ) from None
 
-    def _compile(self, source: str) -> dict[str, Any]:
-        module = self._cupy.RawModule(code=source, options=OPTIONS)
+    def _compile(self, code: str) -> dict[str, Any]:
+        module = self._cupy.RawModule(code=code, options=OPTIONS)
         return {name: module.get_function(f"{name}_replicas") for name in ("start", "advance", "record")}
 
     def simulate(self, layout: Layout, seed: int, replicas: range, collector: Collector, pulse: Pulse) -> None:
         cupy, count = self._cupy, len(replicas)
         if layout.plan is not self._plan:  # it has been enlarged, and a warp's trees may have gained a level
-            self._entries = self._compile(build_source(layout))
+            self._entries = self._compile(assemble(layout))
             self._tables = {name: cupy.asarray(table) for name, table in layout.tables().items()}
             self._plan = layout.plan
         arrays = {name: cupy.zeros(shape, np.int64) for name, shape in layout.tally_shapes(count).items()}

@@ -91,7 +91,7 @@ class Layout:
             "accounts_column": observables.accounts_column,
             "largest_column": observables.sums if observables.largest else -1,
             "listed_capacity": self.listed_capacity(len(replicas)),
-            "source_burst": plan.source_burst,
+            "spawn_burst": plan.spawn_burst,
             "pair_time": plan.pair_time,
         }
         return SETTINGS.pack(dict.fromkeys(SETTINGS.fields, 0) | fields | plan.slots.settings() | self.offsets)
@@ -114,7 +114,7 @@ class Layout:
             "observed": plan.observed.factors,
         }
         if plan.moves:
-            tables |= {"process_facts": process_facts(plan), "inflows": plan.moves.inflows()}
+            tables |= {"process_facts": process_facts(plan), "sources": plan.moves.sources()}
             tables |= {"jump_ratios": plan.moves.ratios, "jump_targets": plan.moves.targets}
         return {
             name: np.ascontiguousarray(tables[name]) if name in tables else TABLES.unused(name)
@@ -135,12 +135,11 @@ class Layout:
 def process_facts(plan: Plan) -> Ints:
     """In the order of `Fact`."""
     assert plan.moves
-    events = {"source": Event.INFLOW, "loss": Event.LOSS, "growth": Event.GROWTH, "breakup": Event.BREAKUP}
     rows = []
     for process, weights in zip(plan.model.processes, plan.moves.weights, strict=True):
         slots = np.flatnonzero(weights.any(axis=0)) if weights.any() else np.ones(1, dtype=np.int64)
         pieces = process.pieces
-        rows.append([events[process.kind], pieces, slots[0], slots[-1] + 1 - slots[0]])
+        rows.append([Event[process.kind.upper()], pieces, slots[0], slots[-1] + 1 - slots[0]])
     return np.array(rows, dtype=np.int64)
 
 

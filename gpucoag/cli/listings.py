@@ -27,7 +27,7 @@ def kernels_command(arguments: Namespace) -> None:
             "formula": entry.formula,
             "params": {key: each.default for key, each in entry.parameters.items()},
             "epsilon": {key: default_epsilon(name, key, each.default or 0) for key, each in entry.parameters.items()},
-            **({"units": _units(entry), "source": entry.source} if entry.is_physical else {}),
+            **({"units": _units(entry), "source": entry.citation} if entry.is_physical else {}),
         }
         for name, entry in BUILT_IN.items()
     }
@@ -41,7 +41,7 @@ def kernels_command(arguments: Namespace) -> None:
         rows = [
             [
                 name,
-                "\n".join([entry.formula, entry.description, *[f"Source: {entry.source}"] * is_physical]),
+                "\n".join([entry.formula, entry.description, *[f"Source: {entry.citation}"] * is_physical]),
                 "\n".join(
                     _default(key, each, None if is_physical else listing[name]["epsilon"][key])
                     for key, each in entry.parameters.items()

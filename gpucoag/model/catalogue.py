@@ -15,11 +15,11 @@ class BuiltIn:
     formula: str
     parameters: Mapping[str, Parameter]  # derivatives are taken for the first unless others are named
     epsilon: float | None = None  # for the first parameter at its default; it scales with the value
-    source: str | None = None  # of a physical kernel
+    citation: str | None = None  # of a physical kernel
 
     @property
     def is_physical(self) -> bool:
-        return self.source is not None
+        return self.citation is not None
 
 
 def _factor(default: float = 1.0) -> dict[str, Parameter]:
@@ -60,31 +60,31 @@ BUILT_IN = {
         "Brownian motion in air, from the free-molecular regime to the continuum",
         "fuchs(x, y)",
         _known("temperature", "pressure", "density", "sticking"),
-        source="Fuchs (1964)",
+        citation="Fuchs (1964)",
     ),
     "transition": BuiltIn(
         "Soot: the harmonic mean of the free-molecular and slip-flow kernels, as in MOpS",
         "1/(1/free_molecular(x, y) + 1/slip_flow(x, y))",
         _known("temperature", "pressure", "density", "enhancement"),
-        source="MOpS's transition kernel",
+        citation="MOpS's transition kernel",
     ),
     "turbulent": BuiltIn(
         "Turbulent shear",
         "sqrt(pi*dissipation/(120*kinematic_viscosity))*(collision_diameter(x) + collision_diameter(y))**3",
         _known("dissipation", "kinematic_viscosity"),
-        source="Saffman and Turner (1956)",
+        citation="Saffman and Turner (1956)",
     ),
     "golovin": BuiltIn(
         "The sum of the volumes, a test for cloud models",
         "b*(x + y)",
         {"b": Parameter(1500.0, quantity.RATE, "rate constant")},
-        source="Golovin (1963)",
+        citation="Golovin (1963)",
     ),
     "long": BuiltIn(
         "Gravitational collection of cloud drops; it jumps at a radius of 50 µm",
         "k_small*(x**2 + y**2) if max(x, y) < pi/6*1e-12 else k_large*(x + y)",
         _known("k_small", "k_large"),
-        source="Long (1974)",
+        citation="Long (1974)",
     ),
 }
 

@@ -9,21 +9,21 @@ from gpucoag.model.reach import Reach
 from gpucoag.model.timing import segment_edges
 from gpucoag.planning.planner import Planner
 
-SOURCES_PER_EVENT = 1.5  # at the default weight; variance × time is flat around this
-_MOST_SOURCES_PER_EVENT = 1e6
+SPAWNS_PER_EVENT = 1.5  # at the default weight; variance × time is flat around this
+_MOST_SPAWNS_PER_EVENT = 1e6
 
 
 def tangent_gains(model: Model, given: dict[str, float]) -> dict[str, float]:
-    """Weights that make sources about SOURCES_PER_EVENT times as frequent as the events that they follow."""
+    """Weights that make spawns about SPAWNS_PER_EVENT times as frequent as the events that they follow."""
     weights, reach = {}, model.reach()
     for name in model.wrt:
         per_weight = _response(model, reach, name) or 1 / (abs(model.params[name]) or 1)
         # Two digits, so that rounding on another machine gives the same.
-        weights[name] = given.get(name, float(f"{SOURCES_PER_EVENT / per_weight:.2g}"))
-        if not 1 / _MOST_SOURCES_PER_EVENT <= weights[name] * per_weight <= _MOST_SOURCES_PER_EVENT:
+        weights[name] = given.get(name, float(f"{SPAWNS_PER_EVENT / per_weight:.2g}"))
+        if not 1 / _MOST_SPAWNS_PER_EVENT <= weights[name] * per_weight <= _MOST_SPAWNS_PER_EVENT:
             raise InputError(
                 f"The weight {weights[name]:g} for {name} is more than a millionfold away from "
-                f"{1 / per_weight:.2g}, which would make one source for each event."
+                f"{1 / per_weight:.2g}, which would make one spawn for each event."
             )
     return weights
 

@@ -11,7 +11,7 @@ from gpucoag.arrays import Floats, Ints
 from gpucoag.errors import LimitError
 from gpucoag.model.reach import Reach
 from gpucoag.planning.majorant import SUM_LIMIT, Majorant
-from gpucoag.planning.process_tables import MoveTables
+from gpucoag.planning.process_tables import ProcessTables
 from gpucoag.planning.rounding import MARGIN, round_up
 from gpucoag.planning.scheme import Scheme
 from gpucoag.planning.slots import Slots
@@ -87,7 +87,7 @@ class GridSlots(Slots):
 
     classes: Classes  # all that it may grow to
     pairs: PairTables
-    process_tables: MoveTables | None
+    process_tables: ProcessTables | None
     in_use: int
     octaves_to_add: int = 4
 
@@ -122,7 +122,7 @@ class GridSlots(Slots):
         return np.concatenate([self._tables[0], self.moves.weights[: self.moves.movers].transpose(1, 2, 0)], axis=2)
 
     @property
-    def moves(self) -> MoveTables | None:
+    def moves(self) -> ProcessTables | None:
         return self.process_tables
 
     @property

@@ -16,7 +16,7 @@ from gpucoag.model.timing import Factor
 from gpucoag.planning.clock import Clock
 from gpucoag.planning.majorant import Majorant
 from gpucoag.planning.observed import ObservedTable
-from gpucoag.planning.process_tables import MoveTables
+from gpucoag.planning.process_tables import ProcessTables
 from gpucoag.planning.scheme import Scheme
 from gpucoag.planning.slots import Slots
 from gpucoag.planning.start import start_table
@@ -24,8 +24,8 @@ from gpucoag.planning.start import start_table
 _LEAST_POPULATION_LIMIT = 10**8
 
 
-class Feed(NamedTuple):
-    """A source of the tangent method: the slope of a law's rate, or of its factor in time."""
+class Spawner(NamedTuple):
+    """What spawns signed particles: the slope of a law's rate, or of its factor in time."""
 
     pair: int
     law: int  # 0 for the kernel, and then the processes
@@ -89,8 +89,8 @@ class Plan:
         return replace(self, slots=slots) if slots else None
 
     @property
-    def source_burst(self) -> int:
-        """How many tangent sources come at one instant. Bursts are faster, and at large N cost no variance."""
+    def spawn_burst(self) -> int:
+        """How many spawns come at one instant. Bursts are faster, and at large N cost no variance."""
         return min(16, 1 << (self.model.particles // 512).bit_length())
 
     @property
@@ -109,7 +109,7 @@ class Plan:
         return np.column_stack([np.append(self.slots.sizes_of(keys), 0), sums])
 
     @property
-    def moves(self) -> MoveTables | None:
+    def moves(self) -> ProcessTables | None:
         return self.slots.moves
 
     @cached_property
@@ -123,10 +123,10 @@ class Plan:
         return np.array([majorant.scale for majorant in self.majorants])
 
     @cached_property
-    def feeds(self) -> list[Feed]:
+    def spawners(self) -> list[Spawner]:
         rate_names = [names_in(self.model.kernel_law.of_size), *(process.names for process in self.model.processes)]
         return [
-            Feed(pair, law, is_by_time)
+            Spawner(pair, law, is_by_time)
             for pair, name in enumerate(self.scheme.gains)
             for law, names in enumerate(rate_names)
             for is_by_time in (False, True)
@@ -135,7 +135,7 @@ class Plan:
 
     @cached_property
     def rate_scales(self) -> Floats:
-        """By segment, and then by law and feed: what turns a sum of weights into a rate, per `pair_time`."""
+        """By segment, and then by law and spawner: what turns a sum of weights into a rate, per `pair_time`."""
         scales = [self.scales / self.scales[0]]
         for index, process in enumerate(self.model.processes):
             assert self.moves
@@ -143,7 +143,7 @@ class Plan:
             scales.append(self.moves.scales[index] * total * self.pair_time)
         bounds, weights = self.clock.bounds, list(self.scheme.gains.values())
         columns = [own[0] * bounds[:, law, 0] for law, own in enumerate(scales)]
-        for pair, law, is_by_time in self.feeds:
+        for pair, law, is_by_time in self.spawners:
             of_rate, of_factor = (0, 1 + pair) if is_by_time else (1 + pair, 0)
             columns.append(weights[pair] * scales[law][of_rate] * bounds[:, law, of_factor])
         return np.stack(columns, axis=1)

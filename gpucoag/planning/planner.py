@@ -18,7 +18,7 @@ from gpucoag.planning import grid_majorant, majorant
 from gpucoag.planning.cells import Domain, WholeCells
 from gpucoag.planning.grid_slots import GridSlots, PairTables, first_extent
 from gpucoag.planning.majorant import Majorant
-from gpucoag.planning.process_tables import MoveTables
+from gpucoag.planning.process_tables import ProcessTables
 from gpucoag.planning.scheme import Scheme
 from gpucoag.planning.slots import Slots
 from gpucoag.planning.whole_slots import WholeSlots
@@ -118,7 +118,7 @@ class GridPlanner(Planner):
 
     def slots(self, scheme: Scheme, majorants: tuple[Majorant, ...]) -> Slots:
         classes = self.cells(majorants[0].cells.first, len(majorants[0].weights))
-        moves = MoveTables(scheme, self.reach, classes) if scheme.model.processes else None
+        moves = ProcessTables(scheme, self.reach, classes) if scheme.model.processes else None
         return GridSlots(classes, PairTables(scheme, majorants, classes), moves, first_extent(self.reach, classes))
 
     def early_state(self) -> EarlyState:

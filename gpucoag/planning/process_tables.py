@@ -11,12 +11,12 @@ from gpucoag.planning.rounding import round_up
 from gpucoag.planning.scheme import Scheme
 from gpucoag.sizes.grid import Classes
 
-MOVE_SUM_LIMIT = 2**57  # of one label's weights, so that those of all labels add up within 63 bits
-_INFLOW_SUM = 2**56
+PROCESS_SUM_LIMIT = 2**57  # of one label's weights, so that those of all labels add up within 63 bits
+_SOURCE_SUM = 2**56
 _HEADROOM_SHARE = 0.55  # of the bits that a typical sum leaves free; the rest resolve small rates
 
 
-class MoveTables:
+class ProcessTables:
     """Arrays are by process first. A weight times its scale bounds a class's total rate in a replica."""
 
     def __init__(self, scheme: Scheme, reach: Reach, classes: Classes) -> None:
@@ -34,15 +34,15 @@ class MoveTables:
             totals = np.abs(rates).sum(axis=2)
             for majorant, bound in enumerate([totals[: len(scheme.sides)].max(axis=0), *totals[len(scheme.sides) :]]):
                 largest = (
-                    bound.sum() * MOVE_SUM_LIMIT / _INFLOW_SUM
+                    bound.sum() * PROCESS_SUM_LIMIT / _SOURCE_SUM
                     if process.is_source
                     else _largest_sum(bound, reach, classes)
                 )
                 self.scales[index, majorant] = scale = 2.0 ** math.ceil(
-                    math.log2(max(largest / MOVE_SUM_LIMIT, 1e-290))
+                    math.log2(max(largest / PROCESS_SUM_LIMIT, 1e-290))
                 )
                 self.weights[index, majorant] = np.ceil(
-                    np.minimum(round_up(np.minimum(bound, 1e290 * scale) / scale), MOVE_SUM_LIMIT)
+                    np.minimum(round_up(np.minimum(bound, 1e290 * scale) / scale), PROCESS_SUM_LIMIT)
                 )
             for form, each in enumerate(jumps):
                 majorant = scheme.majorant_of(form)
@@ -56,7 +56,7 @@ class MoveTables:
             for form, each in zip(self._scheme.forms, jumps, strict=True):
                 process.require_usable(classes, each, form.params, form.note)
 
-    def inflows(self) -> Ints:
+    def sources(self) -> Ints:
         """The running sums of the sources' weights."""
         return np.cumsum(self.weights[self.movers :], axis=2)
 
@@ -67,5 +67,5 @@ def _largest_sum(bound: Floats, reach: Reach, classes: Classes) -> float:
     # A rate that is nearly zero at the start, as that of breakup may be, takes its scale from further up.
     nearby = bound[: classes.slots_of(reach.keys[-1]) + 8 * classes.grid.resolution].max() or bound.max()
     typical = max(at_start, reach.particles * nearby * 2.0**-24)
-    headroom = (MOVE_SUM_LIMIT / reach.particles) ** _HEADROOM_SHARE
+    headroom = (PROCESS_SUM_LIMIT / reach.particles) ** _HEADROOM_SHARE
     return float(max(typical * headroom, 1024 * (at_start + own.max())))

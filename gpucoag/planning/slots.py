@@ -8,7 +8,7 @@ import numpy as np
 from gpucoag.arrays import Ints
 from gpucoag.errors import LimitError
 from gpucoag.formula.program import Program
-from gpucoag.planning.process_tables import MoveTables
+from gpucoag.planning.process_tables import ProcessTables
 
 
 class Slots(ABC):
@@ -49,7 +49,7 @@ class Slots(ABC):
         return []
 
     @property
-    def moves(self) -> MoveTables | None:
+    def moves(self) -> ProcessTables | None:
         """The processes' tables, if there are processes."""
         return None
 

@@ -10,7 +10,7 @@ from gpucoag.fields.spectrum import Spectrum
 from gpucoag.planning.job import Setup
 from gpucoag.planning.scheme import Part
 from gpucoag.results.exact_sums import SCALE_BITS
-from gpucoag.results.tally import HALF_BITS, Column, Event, Tally
+from gpucoag.results.tally import EVENT_NAMES, HALF_BITS, Column, Event, Tally
 
 _SQUARE_COLUMNS = (Column.DIFFERENCE_SQUARED, Column.UPPER_SQUARED, Column.LOWER_SQUARED)
 LABEL_COLUMNS = {"plus": Column.SUM_PLUS, "minus": Column.SUM_MINUS, "shared": Column.SUM_SHARED}
@@ -130,5 +130,5 @@ class Estimator:
         return {name: self._spread_out(sums[:, column] * unit) for name, column in LABEL_COLUMNS.items()}
 
     def events(self) -> dict[str, Ints]:
-        kinds = list(Event) if self.setup.model.processes else list(Event)[: Event.INFLOW]
-        return {event.name.lower(): self.tally.events[:, event].cumsum() for event in kinds}
+        kinds = list(Event) if self.setup.model.processes else list(Event)[: Event.SOURCE]
+        return {EVENT_NAMES[event]: self.tally.events[:, event].cumsum() for event in kinds}

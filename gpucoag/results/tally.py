@@ -41,14 +41,18 @@ class Event(IntEnum):
     MIXED_MINUS = 5
     PLUS_PLUS = 6
     MINUS_MINUS = 7
-    SOURCE = 8
+    SPAWN = 8
     REJECTED_SAME = 9
     REJECTED_FIRST = 10
     REJECTED_RATE = 11
-    INFLOW = 12
+    SOURCE = 12
     LOSS = 13
     GROWTH = 14
     BREAKUP = 15
+
+
+# The names under which results count events. Two were released before the words took their present meaning.
+EVENT_NAMES = {event: event.name.lower() for event in Event} | {Event.SPAWN: "source", Event.SOURCE: "inflow"}
 
 
 REJECTIONS = slice(Event.REJECTED_SAME, Event.REJECTED_RATE + 1)

@@ -5,7 +5,7 @@ import pytest
 
 import gpucoag
 from gpucoag import InputError, Problem
-from gpucoag.backends.assembly import build_source
+from gpucoag.backends.assembly import assemble
 from gpucoag.backends.layout import Layout
 from gpucoag.formula.evaluation import evaluate
 from gpucoag.formula.interval import bounds
@@ -106,6 +106,6 @@ def test_interval_bounds_hold(text):
 
 def test_no_user_text_reaches_the_generated_code():
     problem = Problem("sneaky_name*(x + y)**0.12345", [1], params={"sneaky_name": 1})
-    source = build_source(Layout(job_for(problem, "tangent").plans[0], "warp"))
+    source = assemble(Layout(job_for(problem, "tangent").plans[0], "warp"))
     assert "sneaky" not in source
     assert "12345" not in source

@@ -8,12 +8,12 @@ from gpucoag.backends.collector import Collector
 from gpucoag.backends.declarations import IDLE_LIMIT, LEAST_WAIT
 from gpucoag.backends.engine import Backend, Engine, Pulse
 from gpucoag.backends.lockstep.ensemble import Ensemble
-from gpucoag.backends.lockstep.events import Attempts, attempt_pair, attempt_pair_feed
+from gpucoag.backends.lockstep.events import Attempts, attempt_pair, attempt_pair_spawn
 from gpucoag.backends.lockstep.idle import can_change
 from gpucoag.backends.lockstep.prefix_sums import heap_shape
 from gpucoag.backends.lockstep.processes import ProcessSteps
-from gpucoag.backends.lockstep.random import SourceSequences, Streams
-from gpucoag.backends.lockstep.rates import RouteRates, choose, feed_rates, route_rates
+from gpucoag.backends.lockstep.random import SpawnSequences, Streams
+from gpucoag.backends.lockstep.rates import RouteRates, choose, route_rates, spawner_rates
 from gpucoag.backends.lockstep.record import record_replicas
 from gpucoag.backends.lockstep.start import start_replicas
 from gpucoag.backends.lockstep.timing import Moments
@@ -68,7 +68,7 @@ class Batch:
         self._collector = collector
         self._processes = [ProcessSteps(self.ensemble, process) for process in range(len(plan.model.processes))]
         self._streams = Streams(seed, replicas, self.ensemble.sizes.rounds)
-        self._sources = SourceSequences(seed, replicas, plan.source_burst)
+        self._spawns = SpawnSequences(seed, replicas, plan.spawn_burst)
         self._times = np.array([*plan.model.times, np.inf])
         self._clock = np.zeros(len(replicas))
         self._segment, self._output, self._idle = np.zeros((3, len(replicas)), dtype=np.int64)
@@ -78,17 +78,17 @@ class Batch:
         draws, segment = self._streams.at(self.attempt, rows), self._segment[rows]
         rate_scales = plan.rate_scales[segment].T if len(plan.rate_scales) > 1 else plan.rate_scales.T
         rates = route_rates(ensemble, rows, rate_scales)
-        wait, is_source = draws.wait / rates.laws[-1], np.zeros(len(rows), dtype=bool)
-        if plan.feeds:  # sources come in bursts, evenly spaced in their integrated rate
-            feeds, source_wait = feed_rates(ensemble, rows, rate_scales), self._sources.wait[rows]
-            is_source = (source_wait == 0) | (source_wait * rates.laws[-1] < draws.wait * feeds[-1])
-            wait = np.where(is_source, source_wait / feeds[-1], wait)
+        wait, is_spawn = draws.wait / rates.laws[-1], np.zeros(len(rows), dtype=bool)
+        if plan.spawners:  # spawns come in bursts, evenly spaced in their integrated rate
+            spawners, spawn_wait = spawner_rates(ensemble, rows, rate_scales), self._spawns.wait[rows]
+            is_spawn = (spawn_wait == 0) | (spawn_wait * rates.laws[-1] < draws.wait * spawners[-1])
+            wait = np.where(is_spawn, spawn_wait / spawners[-1], wait)
         clock = self._clock[rows] + wait * plan.pair_time
         crosses = ~(clock <= plan.clock.ends[segment])
         clock = np.where(crosses, plan.clock.ends[segment], clock)
-        if plan.feeds:
+        if plan.spawners:
             wait = np.where(crosses, (clock - self._clock[rows]) / plan.pair_time, wait)
-            self._sources.wait[rows] = np.maximum(source_wait - wait * feeds[-1], LEAST_WAIT)
+            self._spawns.wait[rows] = np.maximum(spawn_wait - wait * spawners[-1], LEAST_WAIT)
         if len(idle := np.flatnonzero(self._idle[rows] == IDLE_LIMIT)):
             clock[idle[~can_change(ensemble, rows[idle])]] = np.inf
         self._record_until(rows, clock)
@@ -100,11 +100,13 @@ class Batch:
             Attempts(rows, wait, Moments(clock, segment), draws),
             np.broadcast_to(rate_scales, (len(rate_scales), len(rows))),
         )
-        if len(these := np.flatnonzero(tries & ~is_source)):
+        if len(these := np.flatnonzero(tries & ~is_spawn)):
             events[these] = self._attempt(rates(these), rate_scales[0, these], at(these))
-        if len(these := np.flatnonzero(tries & is_source)):
-            fed = at(these)._replace(draws=self._sources.take(rows[these]))
-            events[these] = self._attempt_feed(feeds[:, these], rate_scales[1 + len(self._processes) :, these], fed)
+        if len(these := np.flatnonzero(tries & is_spawn)):
+            spawning = at(these)._replace(draws=self._spawns.take(rows[these]))
+            events[these] = self._attempt_spawn(
+                spawners[:, these], rate_scales[1 + len(self._processes) :, these], spawning
+            )
         self.rows, rows, events = rows[goes_on], rows[tries], events[tries]
         np.add.at(self._collector.events.reshape(-1), self._output[rows] * len(Event) + events, 1)
         self._idle[rows] = (self._idle[rows] + 1) * ((events >= REJECTIONS.start) & (events < REJECTIONS.stop))
@@ -128,15 +130,15 @@ class Batch:
             )
         return events
 
-    def _attempt_feed(self, ends: Floats, rate_scales: Floats, at: Attempts) -> Ints:
+    def _attempt_spawn(self, ends: Floats, rate_scales: Floats, at: Attempts) -> Ints:
         chosen, rest = choose(ends, at.draws.route * ends[-1])
         at, events = at._replace(point=rest / rate_scales[chosen, np.arange(len(chosen))]), np.zeros_like(chosen)
         for index in np.unique(chosen).tolist():
-            feed, these = self.ensemble.plan.feeds[index], np.flatnonzero(chosen == index)
-            if feed.law:
-                events[these] = self._processes[feed.law - 1].attempt_feed(feed, at(these))
+            spawner, these = self.ensemble.plan.spawners[index], np.flatnonzero(chosen == index)
+            if spawner.law:
+                events[these] = self._processes[spawner.law - 1].attempt_spawn(spawner, at(these))
             else:
-                events[these] = attempt_pair_feed(self.ensemble, feed, at(these))
+                events[these] = attempt_pair_spawn(self.ensemble, spawner, at(these))
         return events
 
     def _record_until(self, rows: Ints, clock: Floats) -> None:

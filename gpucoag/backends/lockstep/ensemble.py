@@ -12,7 +12,7 @@ from gpucoag.backends.lockstep.sizes import NOTHING, sizes_for
 from gpucoag.model.processes.process import ACCOUNT_ENTRIES
 from gpucoag.planning.majorant import SUM_LIMIT
 from gpucoag.planning.plan import Plan
-from gpucoag.planning.process_tables import MOVE_SUM_LIMIT
+from gpucoag.planning.process_tables import PROCESS_SUM_LIMIT
 
 SHARED = 0
 PLUS, MINUS = 0, 1  # the sides
@@ -47,7 +47,7 @@ class Ensemble:
         self.accounts = np.zeros((replicas, plan.labels, len(plan.model.processes), len(ACCOUNT_ENTRIES)))
         self._population = np.zeros(replicas, dtype=np.int64)
         self._weights = np.ascontiguousarray(plan.weights.transpose(0, 2, 1))
-        self._limits = np.where(np.arange(plan.bases) < plan.factors, SUM_LIMIT, MOVE_SUM_LIMIT)[:, None]
+        self._limits = np.where(np.arange(plan.bases) < plan.factors, SUM_LIMIT, PROCESS_SUM_LIMIT)[:, None]
 
     def weights(self, majorant: int, size: Ints) -> Ints:
         """By basis, then row."""

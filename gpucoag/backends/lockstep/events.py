@@ -12,7 +12,7 @@ from gpucoag.backends.lockstep.ensemble import MINUS, PLUS, SHARED, Ensemble, Pa
 from gpucoag.backends.lockstep.random import Draws, uniform
 from gpucoag.backends.lockstep.rates import WITHIN, choose, choose_term, either_side, pair_rate, tree_of
 from gpucoag.backends.lockstep.timing import Moments, time_share
-from gpucoag.planning.plan import Feed
+from gpucoag.planning.plan import Spawner
 from gpucoag.results.tally import Event
 
 
@@ -157,17 +157,17 @@ def attempt_double(ensemble: Ensemble, pair: Ints, at: Attempts) -> Ints:
     )
 
 
-def attempt_pair_feed(ensemble: Ensemble, feed: Feed, at: Attempts) -> Ints:
-    """The tangent method's source: a base pair adds sign(∂K/∂λ) (δ_{x+y} - δ_x - δ_y)."""
-    of_size, of_time = (0, 1 + feed.pair) if feed.is_by_time else (1 + feed.pair, 0)
-    x, y, distinct = draw_within(ensemble, tree_of(ensemble.plan, feed), of_size, at)
+def attempt_pair_spawn(ensemble: Ensemble, spawner: Spawner, at: Attempts) -> Ints:
+    """The tangent method's spawn: a base pair adds sign(∂K/∂λ) (δ_{x+y} - δ_x - δ_y)."""
+    of_size, of_time = (0, 1 + spawner.pair) if spawner.is_by_time else (1 + spawner.pair, 0)
+    x, y, distinct = draw_within(ensemble, tree_of(ensemble.plan, spawner), of_size, at)
     slope = time_share(ensemble.plan, 0, of_time, at.now) * ensemble.sizes.ratio(
         of_size, x.size * distinct, y.size * distinct
     )
     accepted = at.draws.accept < np.abs(slope)
-    label = label_of(feed.pair, slope[accepted] < 0)
+    label = label_of(spawner.pair, slope[accepted] < 0)
     insert_one_sided_merge(ensemble, label, x(accepted), y(accepted), at.draws.rounding[accepted])
-    return _outcome(accepted, Event.SOURCE, distinct)
+    return _outcome(accepted, Event.SPAWN, distinct)
 
 
 def attempt_pair(ensemble: Ensemble, ends: Floats, at: Attempts) -> Ints:

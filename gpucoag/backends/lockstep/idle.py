@@ -9,8 +9,8 @@ from gpucoag.backends.lockstep.ensemble import SHARED, Ensemble
 def can_change(ensemble: Ensemble, rows: Ints) -> Flags:
     plan = ensemble.plan
     can = np.zeros(len(ensemble.counts), dtype=bool)
-    has_inflow = len(plan.model.processes) > plan.movers
-    can[rows] = has_inflow | ensemble.sums.nodes[rows, :, 0, plan.factors :].any(axis=(1, 2))
+    has_source = len(plan.model.processes) > plan.movers
+    can[rows] = has_source | ensemble.sums.nodes[rows, :, 0, plan.factors :].any(axis=(1, 2))
     owner, size, counts = ensemble.occupied(rows)
     shared = counts[:, SHARED]
     if not plan.scheme.has_sides:

@@ -1,4 +1,4 @@
-"""Inflow, loss, growth and breakup, for all replicas that chose the same process. See kernels/processes.cuh."""
+"""Sources, loss, growth and breakup, for all replicas that chose the same process. See kernels/processes.cuh."""
 
 from typing import NamedTuple
 
@@ -13,7 +13,7 @@ from gpucoag.backends.lockstep.rates import process_weights, tree_of
 from gpucoag.backends.lockstep.sizes import NOTHING, GridSizes
 from gpucoag.backends.lockstep.timing import time_share
 from gpucoag.model.processes.process import BRANCHES, Pieces
-from gpucoag.planning.plan import Feed
+from gpucoag.planning.plan import Spawner
 from gpucoag.results.tally import Event
 
 
@@ -35,18 +35,18 @@ class ProcessSteps:
         assert isinstance(ensemble.sizes, GridSizes)
         self._ensemble, self._plan, self._sizes, self._process = ensemble, plan, ensemble.sizes, process
         self._ratios, self._targets = plan.moves.ratios[process], plan.moves.targets[process]
-        self._inflow = np.cumsum(plan.moves.weights[process], axis=1) if process >= plan.movers else None
+        self._source = np.cumsum(plan.moves.weights[process], axis=1) if process >= plan.movers else None
         self._event, self._pieces, _, _ = process_facts(plan)[process]
 
     def _draw(self, tree: int, majorant: int, at: Attempts) -> Particles:
-        if self._inflow is None:
+        if self._source is None:
             return self._ensemble.draw(at.rows, tree, self._plan.factors + self._process, at.draws.first)
-        sums = self._inflow[majorant]
+        sums = self._source[majorant]
         slot = np.searchsorted(sums, high_product(at.draws.first, np.full_like(at.rows, sums[-1])), "right")
         return Particles(at.rows, slot, slot, slot)
 
     def _choose_particle(self, at: Attempts) -> tuple[Ints, Particles]:
-        if self._inflow is not None:
+        if self._source is not None:
             alone = label_of(0, (at.draws.second >> 63).view(np.int64))
             return 0 * alone if self._plan.scheme.shares_particles else alone, self._draw(SHARED, 0, at)
         weights = process_weights(self._ensemble, at.rows, self._process)
@@ -84,14 +84,14 @@ class ProcessSteps:
 
     def attempt(self, at: Attempts) -> Ints:
         label, particles = self._choose_particle(at)
-        before = particles.size * (self._inflow is None)
+        before = particles.size * (self._source is None)
         side = self._plan.scheme.form_of(label == label_of(0, MINUS))
         # One uniform number decides for both systems.
         other_side = np.where(label == SHARED, self._plan.scheme.form_of(MINUS), side)
         own, other = (self._decide(each, each, particles.size, before, at) for each in (side, other_side))
         happens = (own.sign | other.sign) != 0
         differ = (np.array(own) != np.array(other)).any(axis=0)
-        if self._inflow is None:
+        if self._source is None:
             self._ensemble.remove(label[happens], particles(happens))
         self._insert(
             np.where(differ, label_of(0, PLUS), label)[happens], at.rows[happens], before[happens], own(happens)
@@ -99,14 +99,14 @@ class ProcessSteps:
         self._insert(np.full_like(label, label_of(0, MINUS))[differ], at.rows[differ], before[differ], other(differ))
         return np.where(happens, self._event, Event.REJECTED_RATE)
 
-    def attempt_feed(self, feed: Feed, at: Attempts) -> Ints:
+    def attempt_spawn(self, spawner: Spawner, at: Attempts) -> Ints:
         """A base particle adds sign(∂r/∂λ) (products - δ_x)."""
-        of_size, of_time = (0, 1 + feed.pair) if feed.is_by_time else (1 + feed.pair, 0)
-        size = self._draw(tree_of(self._plan, feed), of_size, at).size
-        before = size * (self._inflow is None)
+        of_size, of_time = (0, 1 + spawner.pair) if spawner.is_by_time else (1 + spawner.pair, 0)
+        size = self._draw(tree_of(self._plan, spawner), of_size, at).size
+        before = size * (self._source is None)
         outcome = self._decide(of_size, of_time, size, before, at)
         happens = outcome.sign != 0
-        label = label_of(feed.pair, outcome.sign[happens] < 0)
+        label = label_of(spawner.pair, outcome.sign[happens] < 0)
         self._insert(label, at.rows[happens], before[happens], outcome(happens))
         self._ensemble.insert(opposite(label), at.rows[happens], before[happens])
-        return np.where(happens, Event.SOURCE, Event.REJECTED_RATE)
+        return np.where(happens, Event.SPAWN, Event.REJECTED_RATE)

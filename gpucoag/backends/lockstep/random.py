@@ -9,8 +9,8 @@ from gpucoag.backends.declarations import LEAST_WAIT
 
 _LOW_HALF = 0xFFFFFFFF
 _BITS_OF_ONE = 0x3FF0000000000000
-_SOURCE_PARTICLES, _SOURCE_LEVELS, _SOURCE_PHASE, _START_PHASES = range(2**63, 2**63 + 4)
-_SOURCE_STEPS = (0x9E3779B97F4A7C15, 0x6A09E667F3BCC909, 0xBB67AE8584CAA73B, 0xA54FF53A5F1D36F1, 0x510E527FADE682D1)
+_SPAWN_PARTICLES, _SPAWN_LEVELS, _SPAWN_PHASE, _START_PHASES = range(2**63, 2**63 + 4)
+_SPAWN_STEPS = (0x9E3779B97F4A7C15, 0x6A09E667F3BCC909, 0xBB67AE8584CAA73B, 0xA54FF53A5F1D36F1, 0x510E527FADE682D1)
 
 
 class Draws(NamedTuple):
@@ -95,13 +95,13 @@ class Streams:
         return self._ahead((attempt - self._ready.start, self._column[rows]))  # type: ignore[arg-type]
 
 
-class SourceSequences:
-    """The tangent method's evenly spread sources."""
+class SpawnSequences:
+    """The tangent method's evenly spread spawns."""
 
     def __init__(self, seed: int, replicas: range, burst: int) -> None:
         numbers = np.arange(replicas.start, replicas.stop, dtype=np.uint64)
         particles, levels, (phase, rounding) = (
-            philox(block, numbers, seed) for block in (_SOURCE_PARTICLES, _SOURCE_LEVELS, _SOURCE_PHASE)
+            philox(block, numbers, seed) for block in (_SPAWN_PARTICLES, _SPAWN_LEVELS, _SPAWN_PHASE)
         )
         self._shifts = np.stack([*particles, *levels, rounding])
         self._burst, self._count = burst, np.zeros(len(replicas), dtype=np.int64)
@@ -110,6 +110,6 @@ class SourceSequences:
     def take(self, rows: Ints) -> Draws:
         self._count[rows] += 1
         self.wait[rows] = self._burst * (self._count[rows] % self._burst == 0)
-        steps = np.array(_SOURCE_STEPS, dtype=np.uint64)[:, None] * self._count[rows].view(np.uint64)
+        steps = np.array(_SPAWN_STEPS, dtype=np.uint64)[:, None] * self._count[rows].view(np.uint64)
         first, second, route, accept, rounding = self._shifts[:, rows] + steps
         return Draws(first, second, uniform(route), uniform(accept), np.zeros(len(rows)), rounding)

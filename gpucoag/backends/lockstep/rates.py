@@ -7,7 +7,7 @@ import numpy as np
 
 from gpucoag.arrays import Flags, Floats, Ints
 from gpucoag.backends.lockstep.ensemble import MINUS, PLUS, SHARED, Ensemble, label_of
-from gpucoag.planning.plan import Feed, Plan
+from gpucoag.planning.plan import Plan, Spawner
 
 WITHIN = 2  # the step over bases that counts each unordered pair of one set once
 
@@ -63,7 +63,7 @@ def _running(rates: Sequence[Floats]) -> Floats:
 
 
 def process_weights(ensemble: Ensemble, rows: Ints, process: int) -> Ints:
-    """By label, then row. Inflow comes to both systems at once, but under Independent to each alone."""
+    """By label, then row. A source brings particles to both systems at once, but under Independent to each alone."""
     plan = ensemble.plan
     if process >= plan.movers:
         return np.full((1, len(rows)), 2 - plan.scheme.shares_particles)
@@ -89,17 +89,17 @@ def route_rates(ensemble: Ensemble, rows: Ints, rate_scales: Floats) -> RouteRat
     )
 
 
-def tree_of(plan: Plan, feed: Feed) -> int:
-    return SHARED if feed.is_by_time else plan.labels + feed.pair
+def tree_of(plan: Plan, spawner: Spawner) -> int:
+    return SHARED if spawner.is_by_time else plan.labels + spawner.pair
 
 
-def feed_rates(ensemble: Ensemble, rows: Ints, rate_scales: Floats) -> Floats:
+def spawner_rates(ensemble: Ensemble, rows: Ints, rate_scales: Floats) -> Floats:
     plan, rates = ensemble.plan, []
-    for feed, scale in zip(plan.feeds, rate_scales[1 + len(plan.model.processes) :], strict=True):
-        if not feed.law:
-            rates.append(scale * rate_within(ensemble, rows, tree_of(plan, feed)))
-        elif feed.law <= plan.movers:
-            rates.append(scale * ensemble.sums.total(rows, tree_of(plan, feed), plan.factors + feed.law - 1))
+    for spawner, scale in zip(plan.spawners, rate_scales[1 + len(plan.model.processes) :], strict=True):
+        if not spawner.law:
+            rates.append(scale * rate_within(ensemble, rows, tree_of(plan, spawner)))
+        elif spawner.law <= plan.movers:
+            rates.append(scale * ensemble.sums.total(rows, tree_of(plan, spawner), plan.factors + spawner.law - 1))
         else:
             rates.append(scale * np.ones(len(rows)))
     return _running(rates)
