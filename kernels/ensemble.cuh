@@ -8,7 +8,7 @@
 struct Particle {
   Index slot;
   Size size;
-  u64 rest;  // below one particle's weight if the draw fell on the first of its slot
+  u64 rest;  // below one particle's tickets if the draw fell on the first of its slot
 };
 
 // The counts alone. Each belongs to the lane that owns its slot.
@@ -48,10 +48,10 @@ struct Ensemble {
   INLINE bool holds(Label label, Index slot) const { return vote(owns(slot) && census().count(label, slot)); }
   INLINE bool is_empty(Index slot) const { return !vote(owns(slot) && census().has_any(slot)); }
 
-  INLINE Weights weights(int majorant, Size size) const { return Weights::at(sizes.weight_row(majorant, size)); }
-  INLINE Factors totals(Tree tree) const { return to_factors(sums.totals(tree)); }
+  INLINE Tickets tickets(int majorant, Size size) const { return Tickets::at(sizes.ticket_row(majorant, size)); }
+  INLINE PairTickets totals(Tree tree) const { return pair_tickets(sums.totals(tree)); }
 
-  // Where a fraction of 2^64 falls among the particles of a tree, weighed by one basis.
+  // Where a fraction of 2^64 falls among the particles of a tree, by their tickets in one basis.
   INLINE u64 target(Tree tree, Basis basis, u64 fraction) const {
     return high_product(fraction, sums.total(tree, basis));
   }
@@ -61,11 +61,11 @@ struct Ensemble {
 
   INLINE void change(Label label, Index slot, Size size, i64 amount) {
     if (owns(slot)) census().count(label, slot) += amount;
-    sums.add(Tree::of(label), slot, weights(0, size).times(amount));
+    sums.add(Tree::of(label), slot, tickets(0, size).times(amount));
     if (PROCESSES) population += amount;
     if (SLOPES && label.is_shared()) {
       UNROLL for (int pair = 0; pair < SLOPES; pair++)
-        sums.add(Tree::of_slope(pair), slot, weights(Form::slope(pair).majorant(), size).times(amount));
+        sums.add(Tree::of_slope(pair), slot, tickets(Form::slope(pair).majorant(), size).times(amount));
     }
   }
 
@@ -92,7 +92,7 @@ struct Ensemble {
     // Where each of the three has its own lane, the changes go side by side.
     if (!GRID && !SLOPES && label.is_shared() && sum < TEAM) {
       if (lane() <= sum) census().count(label, lane()) += (lane() == sum) - (lane() == x.slot) - (lane() == y.slot);
-      return sums.merge_in_first_node(x.slot, weights(0, x.size), y.slot, weights(0, y.size), sum, weights(0, sum));
+      return sums.merge_in_first_node(x.slot, tickets(0, x.size), y.slot, tickets(0, y.size), sum, tickets(0, sum));
     }
 #endif
     remove(label, x);
@@ -115,10 +115,10 @@ struct Ensemble {
 
  private:
   INLINE i64 excess_of(Tree tree) const {
-    Weights all = sums.totals(tree);
+    Tickets all = sums.totals(tree);
     i64 of_pairs = 0, of_processes = 0;
-    UNROLL for (int basis = 0; basis < FACTORS; basis++) of_pairs |= all.of[basis];
-    UNROLL for (int basis = FACTORS; basis < FACTORS + MOVERS; basis++) of_processes |= all.of[basis];
+    UNROLL for (int basis = 0; basis < PAIR_BASES; basis++) of_pairs |= all.of[basis];
+    UNROLL for (int basis = PAIR_BASES; basis < PAIR_BASES + MOVERS; basis++) of_processes |= all.of[basis];
     return (of_pairs & -SUM_LIMIT) | (of_processes & -PROCESS_SUM_LIMIT);
   }
 };

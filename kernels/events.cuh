@@ -23,9 +23,9 @@ struct Proposal {
 };
 
 INLINE Term choose_term(const Ensemble& ensemble, const Route& route) {
-  Factors first = ensemble.totals(route.first_tree());
+  PairTickets first = ensemble.totals(route.first_tree());
   if (route.is_within()) return choose_term<WITHIN>(first, first, route.rest);
-  Factors second = METHOD == SINGLE ? ensemble.totals(route.second_tree()) : either_side(ensemble, route.pair);
+  PairTickets second = METHOD == SINGLE ? ensemble.totals(route.second_tree()) : either_side(ensemble, route.pair);
   return choose_term(first, second, route.rest);
 }
 
@@ -35,13 +35,13 @@ INLINE Proposal propose_one(const Ensemble& ensemble, const Route& route, Term t
 }
 
 // A partner from K̂(·, y) on one side, unless the first rejection step stops it. T(side, y) is the offer's rate.
-INLINE Offer offer_partner(const Ensemble& ensemble, Label label, Size y, const Factors& of_y, double level,
+INLINE Offer offer_partner(const Ensemble& ensemble, Label label, Size y, const PairTickets& of_y, double level,
                            double fraction) {
-  Factors others = ensemble.totals(Tree::of(label));
+  PairTickets others = ensemble.totals(Tree::of(label));
   const double rate = pair_rate(of_y, others);
   if (level >= rate) return {};
   Term term = choose_term(of_y, others, fraction * rate);
-  const i64 target = term.rest / double(ensemble.sizes.weight_row(0, y)[term.basis.index]);
+  const i64 target = term.rest / double(ensemble.sizes.ticket_row(0, y)[term.basis.index]);
   const i64 last = ensemble.sums.total(Tree::of(label), term.basis.partner()) - 1;
   return {true, Tree::of(label), term.basis.partner(), u64(smaller(target, last)), rate};
 }
@@ -49,7 +49,7 @@ INLINE Offer offer_partner(const Ensemble& ensemble, Label label, Size y, const 
 // The Double coupling. One uniform number serves both rejection steps, for it is still uniform once it has
 // passed the first. Where the point fell within its term is a fresh uniform number too.
 INLINE Proposal propose_two(const Ensemble& ensemble, int pair, Term term, Size y, const Draws& draws) {
-  Factors of_y = to_factors(ensemble.weights(0, y));
+  PairTickets of_y = pair_tickets(ensemble.tickets(0, y));
   const double level = draws.accept * pair_rate(of_y, either_side(ensemble, pair));
   const double shared_total = ensemble.sums.total(Tree::of(Label::shared()), term.basis);
   const double spare = term.rest / (shared_total * double(either_side(ensemble, pair, term.basis.partner())));
@@ -64,9 +64,9 @@ INLINE Found draw_partner(const Ensemble& ensemble, const Offer& offer) {
 // The first particle counts as the first of its slot, so the second is the same particle with probability 1/n.
 INLINE bool is_drawn_twice(const Ensemble& ensemble, const Route& route, const Offer& offer, const Particle& x,
                            const Particle& y) {
-  const u64 one_weight = ensemble.sizes.weight_row(route.size_form(PLUS).majorant(), y.size)[offer.basis.index];
+  const u64 tickets_of_one = ensemble.sizes.ticket_row(route.size_form(PLUS).majorant(), y.size)[offer.basis.index];
   // One comparison, because a branch on equal slots alone would be a coin toss.
-  return vote((y.rest | -u64(x.slot != y.slot)) < one_weight);
+  return vote((y.rest | -u64(x.slot != y.slot)) < tickets_of_one);
 }
 
 INLINE Verdict accept(Ensemble& ensemble, const Route& route, Side side, Moment moment, double level,

@@ -41,8 +41,8 @@ struct Sizes {
     return shift * Size(settings.resolution) + whole + (fraction < mantissa - whole) - Size(settings.first_key) + 1;
   }
 
-  INLINE const i64* weight_row(int majorant, Size size) const {
-    return tables.weights + (majorant * Index(settings.cells) + size) * BASES;
+  INLINE const i64* ticket_row(int majorant, Size size) const {
+    return tables.tickets + (majorant * Index(settings.cells) + size) * BASES;
   }
 
   INLINE bool can_merge(Form form, Size x, Size y) const { return ratio(form, x, y) != 0; }

@@ -34,11 +34,11 @@ RARE bool any_can_merge(Census census) {
 }
 
 INLINE bool can_change(const Ensemble& ensemble) {
-  i64 weight = 0;
+  i64 tickets = 0;
   UNROLL for (int process = 0; process < PROCESSES; process++) {
-    weight |= process_weight(ensemble, process);
+    tickets |= process_tickets(ensemble, process);
     UNROLL for (int pair = 0; pair < SLOPES; pair++)
-      if (process < MOVERS) weight |= ensemble.sums.total(Tree::of_slope(pair), Basis::of_process(process));
+      if (process < MOVERS) tickets |= ensemble.sums.total(Tree::of_slope(pair), Basis::of_process(process));
   }
-  return weight || any_can_merge(ensemble.census());
+  return tickets || any_can_merge(ensemble.census());
 }

@@ -39,7 +39,7 @@ struct Form {
 constexpr int SLOPES = METHOD == TANGENT ? PAIRS : 0;
 constexpr int FORMS = IS_DIFFERENCE ? 2 : 1 + SLOPES;
 
-// Prefix sums of count × weight. Each label has a tree, and each slope adds one of the ⊙ particles under its majorant.
+// Prefix sums of count × tickets. Each label has a tree, and each slope adds one of the ⊙ particles under its majorant.
 struct Tree {
   int index;
   static INLINE Tree of(Label label) { return {label.index}; }
@@ -47,12 +47,12 @@ struct Tree {
 };
 constexpr int TREES = LABELS + SLOPES;
 
-// One of a particle's weights: a factor of a term of the kernel's majorant, or the rate of a process.
-constexpr int FACTORS = 2 * TERMS;
+// One kind of ticket: for one particle of a term of the kernel's majorant, or for a process.
+constexpr int PAIR_BASES = 2 * TERMS;
 struct Basis {
   int index;
-  static INLINE Basis of_process(int process) { return {FACTORS + process}; }
-  INLINE Basis partner() const { return {index ^ 1}; }  // the other factor of its term
+  static INLINE Basis of_process(int process) { return {PAIR_BASES + process}; }
+  INLINE Basis partner() const { return {index ^ 1}; }  // that of the term's other particle
 };
 
 // The processes that move a particle come first, and those that bring one in follow.

@@ -45,7 +45,7 @@ INLINE Chosen choose_particle(const Ensemble& ensemble, const Route& route, cons
   if (route.is_spawn()) {
     target = ensemble.target(route.first_tree(), basis, draws.first);
   } else {
-    target = high_product(draws.first, process_weight(ensemble, process));
+    target = high_product(draws.first, process_tickets(ensemble, process));
     for (u64 total; target >= (total = ensemble.sums.total(Tree::of(label), basis)); label.index++) target -= total;
   }
   return {label, ensemble.particle_at(route.is_spawn() ? route.first_tree() : Tree::of(label), basis, target)};

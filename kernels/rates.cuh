@@ -15,11 +15,13 @@ enum Kind {
 
 struct Route {
   Kind kind;
-  double rest;  // how far the point lies into this route's sum of weights
+  double rest;  // how far the point lies into this route's sum of tickets
   int pair;
   Side side;
   RateLaw law;
   bool is_by_time;  // a spawner from the slope of the law's factor in time, and not of its rate
+
+  static INLINE Route of_process(int law) { return {PROCESS, 0, 0, PLUS, {law}}; }
 
   INLINE bool is_spawn() const { return kind == PAIR_SPAWN || kind == PROCESS_SPAWN; }
   INLINE bool is_within() const { return kind != SINGLE_MIXED && kind != DOUBLE_MIXED; }
@@ -63,10 +65,10 @@ INLINE i64 either_side(const Ensemble& ensemble, int pair, Basis basis) {
   return larger(sums.total(Tree::of(Label::of(pair, PLUS)), basis), sums.total(Tree::of(Label::of(pair, MINUS)), basis));
 }
 
-INLINE Factors either_side(const Ensemble& ensemble, int pair) {
-  Factors factors;
-  UNROLL for (int basis = 0; basis < FACTORS; basis++) factors.of[basis] = either_side(ensemble, pair, {basis});
-  return factors;
+INLINE PairTickets either_side(const Ensemble& ensemble, int pair) {
+  PairTickets found;
+  UNROLL for (int basis = 0; basis < PAIR_BASES; basis++) found.of[basis] = either_side(ensemble, pair, {basis});
+  return found;
 }
 
 // Pair routes in order: ⊙⊙; ⊙ with a side (Single) or with a pair of sides (Double, tangent); ⊕⊕, ⊖⊖.
@@ -77,10 +79,10 @@ constexpr int PAIR_ROUTES = SHARED_ROUTES + MIXED_ROUTES + SIDE_ROUTES;
 
 INLINE RunningRates<PAIR_ROUTES> pair_rates(const Ensemble& ensemble) {
   RunningRates<PAIR_ROUTES> rates;
-  Factors shared = ensemble.totals(Tree::of(Label::shared()));
+  PairTickets shared = ensemble.totals(Tree::of(Label::shared()));
   if (SHARED_ROUTES) rates.set(0, rate_within(shared));
   UNROLL for (int i = 0; i < MIXED_ROUTES; i++) {
-    Factors other = METHOD == SINGLE ? ensemble.totals(Tree::of(Label::of(0, Side(i)))) : either_side(ensemble, i);
+    PairTickets other = METHOD == SINGLE ? ensemble.totals(Tree::of(Label::of(0, Side(i)))) : either_side(ensemble, i);
     rates.set(SHARED_ROUTES + i, pair_rate(shared, other));
   }
   UNROLL for (int side = 0; side < SIDE_ROUTES; side++)
@@ -89,12 +91,12 @@ INLINE RunningRates<PAIR_ROUTES> pair_rates(const Ensemble& ensemble) {
 }
 
 // A process moves particles of every label. A source brings particles to both systems at once, but under Independent to each alone.
-INLINE i64 process_weight(const Ensemble& ensemble, int process) {
+INLINE i64 process_tickets(const Ensemble& ensemble, int process) {
   if (process >= MOVERS) return METHOD == INDEPENDENT ? 2 : 1;
-  i64 weight = 0;
+  i64 tickets = 0;
   UNROLL for (int label = 0; label < (METHOD == PLAIN ? 1 : LABELS); label++)
-    weight += ensemble.sums.total(Tree::of({label}), Basis::of_process(process));
-  return weight;
+    tickets += ensemble.sums.total(Tree::of({label}), Basis::of_process(process));
+  return tickets;
 }
 
 struct RouteRates {
@@ -108,13 +110,13 @@ INLINE RouteRates route_rates(const Ensemble& ensemble, const double* rate_scale
   rates.pairs = pair_rates(ensemble);
   rates.laws.set(0, RateLaw::kernel().is_timed() ? rate_scales[0] * rates.pairs.total() : rates.pairs.total());
   UNROLL for (int process = 0; process < PROCESSES; process++)
-    rates.laws.set(1 + process, rate_scales[1 + process] * double(process_weight(ensemble, process)));
+    rates.laws.set(1 + process, rate_scales[1 + process] * double(process_tickets(ensemble, process)));
   return rates;
 }
 
 INLINE Route choose_route(const RouteRates& rates, const double* rate_scales, double fraction) {
   double point = fraction * rates.total();
-  if (PROCESSES && point >= rates.laws.ends[0]) return {PROCESS, 0, 0, PLUS, {rates.laws.choose(point).index}};
+  if (PROCESSES && point >= rates.laws.ends[0]) return Route::of_process(rates.laws.choose(point).index);
   if (RateLaw::kernel().is_timed()) point = smaller(point / rate_scales[0], rates.pairs.total() * (1 - 0x1p-52));
   if (SHARED_ROUTES && (PAIR_ROUTES == 1 || LIKELY(point < rates.pairs.ends[0]))) return {SHARED_PAIR, point};
   Choice choice = rates.pairs.choose(point);
@@ -139,10 +141,10 @@ INLINE SpawnerRates spawner_rates(const Ensemble& ensemble, const double* rate_s
   UNROLL for (int spawner = 0; spawner < SPAWNERS; spawner++) {
     Route route = spawner_route(spawner, 0);
     const int process = route.law.process();
-    const double weight = route.kind == PAIR_SPAWN ? rate_within(ensemble.totals(route.first_tree()))
+    const double tickets = route.kind == PAIR_SPAWN ? rate_within(ensemble.totals(route.first_tree()))
                           : process < MOVERS ? ensemble.sums.total(route.first_tree(), Basis::of_process(process))
                                             : 1;
-    rates.set(spawner, rate_scales[LAWS + spawner] * weight);
+    rates.set(spawner, rate_scales[LAWS + spawner] * tickets);
   }
   return rates;
 }

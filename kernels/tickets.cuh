@@ -1,12 +1,12 @@
-// A particle's weights, and the majorant rates that come from their sums.
+// A particle's tickets, and the majorant rates that come from their sums.
 #pragma once
 #include "layout.cuh"
 
-struct Weights {
+struct Tickets {
   i64 of[BASES];
 
-  static INLINE Weights at(const i64* row) {
-    Weights copy;
+  static INLINE Tickets at(const i64* row) {
+    Tickets copy;
     UNROLL for (int basis = 0; basis < BASES; basis += 2) {
       Two both = *(const Two*)(row + basis);
       copy.of[basis] = both.first;
@@ -15,8 +15,8 @@ struct Weights {
     return copy;
   }
 
-  INLINE Weights times(i64 count) const {
-    Weights product;
+  INLINE Tickets times(i64 count) const {
+    Tickets product;
     UNROLL for (int basis = 0; basis < BASES; basis++) product.of[basis] = of[basis] * count;
     return product;
   }
@@ -25,35 +25,35 @@ struct Weights {
 // What a search of the prefix sums comes to. Slots are taken from the last to the first.
 struct Found {
   Index slot;
-  u64 rest;  // how far the target lies into the slot's own count × weight; on a warp, the least of the lanes' values
+  u64 rest;  // how far the target lies into the slot's own count × tickets; on a warp, the least of the lanes' values
 };
 
-// A real number for each factor of the kernel's majorant.
-struct Factors {
-  double of[FACTORS];
+// The tickets for the kernel's terms, as real numbers.
+struct PairTickets {
+  double of[PAIR_BASES];
 };
 
-INLINE Factors to_factors(const Weights& weights) {
-  Factors factors;
-  UNROLL for (int basis = 0; basis < FACTORS; basis++) factors.of[basis] = weights.of[basis];
-  return factors;
+INLINE PairTickets pair_tickets(const Tickets& tickets) {
+  PairTickets found;
+  UNROLL for (int basis = 0; basis < PAIR_BASES; basis++) found.of[basis] = tickets.of[basis];
+  return found;
 }
 
 // Within one set each unordered pair counts once, which leaving out the mirror image of every term gives.
 enum Pairing { BETWEEN = 1, WITHIN = 2 };
 
-INLINE double term_rate(const Factors& first, const Factors& second, Basis basis) {
+INLINE double term_rate(const PairTickets& first, const PairTickets& second, Basis basis) {
   return first.of[basis.index] * second.of[basis.partner().index];
 }
 
 // The rate of pairs with one particle from each of two sets.
-template <Pairing STEP = BETWEEN> INLINE double pair_rate(const Factors& first, const Factors& second) {
+template <Pairing STEP = BETWEEN> INLINE double pair_rate(const PairTickets& first, const PairTickets& second) {
   double rate = term_rate(first, second, {0});
-  UNROLL for (int basis = STEP; basis < FACTORS; basis += STEP) rate += term_rate(first, second, {basis});
+  UNROLL for (int basis = STEP; basis < PAIR_BASES; basis += STEP) rate += term_rate(first, second, {basis});
   return rate;
 }
 
-INLINE double rate_within(const Factors& set) { return pair_rate<WITHIN>(set, set); }
+INLINE double rate_within(const PairTickets& set) { return pair_rate<WITHIN>(set, set); }
 
 struct Term {
   Basis basis;  // of the first particle
@@ -61,10 +61,10 @@ struct Term {
 };
 
 // The term of pair_rate in which a point lies.
-template <Pairing STEP = BETWEEN> INLINE Term choose_term(const Factors& first, const Factors& second, double point) {
+template <Pairing STEP = BETWEEN> INLINE Term choose_term(const PairTickets& first, const PairTickets& second, double point) {
   int chosen = 0;
   u64 rest = as_bits(point);
-  UNROLL for (int basis = STEP; basis < FACTORS; basis += STEP) {
+  UNROLL for (int basis = STEP; basis < PAIR_BASES; basis += STEP) {
     point -= term_rate(first, second, {basis - STEP});
     chosen += STEP * (point >= 0);
     // The bits of a negative number are huge, so this needs no branch, which would be a coin toss.

@@ -1,4 +1,4 @@
-// Factors in time. The time axis is cut into segments, on each of which every factor has a constant bound.
+// PairTickets in time. The time axis is cut into segments, on each of which every factor has a constant bound.
 #pragma once
 #include "ensemble.cuh"
 
@@ -7,12 +7,12 @@ struct Moment {
   int segment;
 };
 
-// By law, and then by spawner: what turns a sum of weights into a rate, relative to a pair of unit weight.
+// By law, and then by spawner: what turns a sum of tickets into a rate, relative to a pair with one ticket each.
 INLINE const double* rate_scales_in(const Tables& tables, int segment) {
   return tables.rate_scales + (TIMED_LAWS ? segment : 0) * (LAWS + SPAWNERS);
 }
 
-// A factor, or its slope, over its bound.
+// A time factor, or its slope, over its bound.
 INLINE double time_share(Ensemble& ensemble, RateLaw law, Form form, Moment moment) {
   if (!TIMED_LAWS || !law.is_timed()) return 1;
   const Tables& tables = ensemble.tables;

@@ -18,14 +18,14 @@ struct Sizes {
   INLINE double mass_of(Size size) const { return size; }
   INLINE Size sum(Size x, Size y, u64) const { return x + y; }
 
-  // The row of the majorants' weights.
+  // The row of the majorants' tickets.
   INLINE Index cell_of(Size size) const {
     if (LIKELY(size < SMALL)) return size;
     const int shift = highest_bit(size) - CELL_BITS;
     return (shift << CELL_BITS) + (size >> shift);
   }
-  INLINE const i64* weight_row(int majorant, Size size) const {
-    return tables.weights + (majorant * Index(settings.cells) + cell_of(size)) * BASES;
+  INLINE const i64* ticket_row(int majorant, Size size) const {
+    return tables.tickets + (majorant * Index(settings.cells) + cell_of(size)) * BASES;
   }
 
   INLINE double formula(Form form, Size x, Size y) const {
@@ -44,8 +44,8 @@ struct Sizes {
       const Verdict least = verdict_of(form, ends[0], level, scale), most = verdict_of(form, ends[1], level, scale);
       if (LIKELY(least == most && ends[0] <= ends[1])) return least;
     }
-    Factors of_x = to_factors(Weights::at(weight_row(form.majorant(), x)));
-    Factors of_y = to_factors(Weights::at(weight_row(form.majorant(), y)));
+    PairTickets of_x = pair_tickets(Tickets::at(ticket_row(form.majorant(), x)));
+    PairTickets of_y = pair_tickets(Tickets::at(ticket_row(form.majorant(), y)));
     const double ratio = formula(form, x, y) / (tables.scales[form.majorant()] * pair_rate(of_x, of_y));
     if (LIKELY(ratio <= 1 && ratio >= (form.is_slope() ? -1 : 0))) return verdict_of(form, ratio, level, scale);
     status = BAD_RATE;

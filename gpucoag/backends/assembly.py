@@ -20,7 +20,7 @@ def _switches(layout: Layout) -> str:
         "CLEANUP": plan.scheme.has_cleanup,
         "GRID": not plan.slots.has_small_sizes,
         "HAS_BRACKETS": are_costly(plan.slots.pair_programs),
-        "TERMS": plan.factors // 2,
+        "TERMS": plan.pair_bases // 2,
         "BASES": plan.bases,
         "PAIRS": plan.pairs,
         "MOVERS": plan.movers,

@@ -73,7 +73,7 @@ class Collector:
         for pair, parts in enumerate(self._by_size):
             plus, minus = rows[:, Listed.LISTED_COUNTS + 1 + 2 * pair :][:, :2].T
             counts = np.stack(self._plan.scheme.parts(shared, plus, minus), axis=1)
-            shift, upper, lower = table.factors[entries, pair].T
+            shift, upper, lower = table.values[entries, pair].T
             terms = (
                 (upper * plus[owner] - lower * minus[owner]) + shift * shared[owner],
                 upper * counts[owner, Part.UPPER],

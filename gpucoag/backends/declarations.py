@@ -88,13 +88,13 @@ SETTINGS = Struct(
         "dense": "i64",  # slots that belong to one size for good
         "borrowed": "i64",  # slots that larger whole sizes borrow
         "buckets": "i64",  # of the index from size to borrowed slot; a power of two
-        "cells": "i64",  # rows of a majorant's weights
+        "cells": "i64",  # rows of a majorant's tickets
         **dict.fromkeys(("largest_size", "resolution", "first_key"), "i64"),
         "tail_depth": "i64",  # of the prefix sums
         **dict.fromkeys(("borrowed_at", "buckets_at", "tails_at", "tail_words", "replica_words"), "i64"),
         **dict.fromkeys(("columns", "accounts_column", "largest_column", "listed_capacity"), "i64"),
         "spawn_burst": "i64",  # a power of two
-        "pair_time": "double",  # how long one pair of unit weight waits
+        "pair_time": "double",  # how long one pair with one ticket each waits
         "unit": "double",  # of a grid's sizes
     },
 )
@@ -105,7 +105,7 @@ TABLES = Struct(
     {
         "times": "const double*",
         "start": "const i64*",  # [size][the size, then by form]
-        "weights": "const i64*",  # [majorant][cell][basis]
+        "tickets": "const i64*",  # [majorant][cell][basis]
         "scales": "const double*",  # [majorant]
         "ratios": "const double*",  # [pair of small sizes, or of classes][form]: over the majorant
         "brackets": "const float*",  # [pair of cells][form][least, greatest ratio]

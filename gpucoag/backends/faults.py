@@ -25,11 +25,11 @@ class LooseBoundError(GpucoagError):
 
 
 def bad_pair(plan: Plan, form: int, x: int, y: int) -> GpucoagError:
-    rate, majorant = plan.scheme.kernels[form], plan.scheme.majorant_of(form)
-    value, bound = float(rate(x, y)), float(plan.majorants[majorant](x, y))
-    if np.isfinite(value) and (value > 0 or rate.signed) and (majorant or plan.scheme.method.majorant is None):
+    kernel, majorant = plan.scheme.kernels[form], plan.scheme.majorant_of(form)
+    value, bound = float(kernel(x, y)), float(plan.majorants[majorant](x, y))
+    if np.isfinite(value) and (value > 0 or kernel.signed) and (majorant or plan.scheme.method.majorant is None):
         return LooseBoundError(majorant, x, y, abs(value) / bound)
-    return rate.fault(x, y, bound)
+    return kernel.fault(x, y, bound)
 
 
 def bad_factor(plan: Plan, law: int, form: int, time: float) -> GpucoagError:

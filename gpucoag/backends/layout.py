@@ -86,7 +86,7 @@ class Layout:
             "start_sizes": len(plan.start) - 1,
             "dense": plan.dense,
             "borrowed": plan.borrowed,
-            "cells": plan.weights.shape[1],
+            "cells": plan.tickets.shape[1],
             "columns": observables.columns,
             "accounts_column": observables.accounts_column,
             "largest_column": observables.sums if observables.largest else -1,
@@ -101,7 +101,7 @@ class Layout:
         tables: dict[str, NDArray[Any]] = {
             "times": np.array(plan.model.times),
             "start": plan.start,
-            "weights": plan.weights,
+            "tickets": plan.tickets,
             "scales": plan.scales,
             **plan.slots.tables(),
             "constants": plan.constants[0],
@@ -111,7 +111,7 @@ class Layout:
             "time_constants": plan.constants[1:],
             "observed_starts": plan.observed.starts,
             "observed_columns": plan.observed.columns,
-            "observed": plan.observed.factors,
+            "observed": plan.observed.values,
         }
         if plan.moves:
             tables |= {"process_facts": process_facts(plan), "sources": plan.moves.sources()}
@@ -136,8 +136,8 @@ def process_facts(plan: Plan) -> Ints:
     """In the order of `Fact`."""
     assert plan.moves
     rows = []
-    for process, weights in zip(plan.model.processes, plan.moves.weights, strict=True):
-        slots = np.flatnonzero(weights.any(axis=0)) if weights.any() else np.ones(1, dtype=np.int64)
+    for process, tickets in zip(plan.model.processes, plan.moves.tickets, strict=True):
+        slots = np.flatnonzero(tickets.any(axis=0)) if tickets.any() else np.ones(1, dtype=np.int64)
         pieces = process.pieces
         rows.append([Event[process.kind.upper()], pieces, slots[0], slots[-1] + 1 - slots[0]])
     return np.array(rows, dtype=np.int64)

@@ -66,18 +66,18 @@ def show_measured(arguments: Namespace) -> None:
 
 
 def _print(series: Series, scan: int, limit: int, totals: np.ndarray, means: np.ndarray) -> None:
-    size, factor = {"size": "size", "volume": "volume (m³)"}.get(series.measure), 1.0
+    size, scale = {"size": "size", "volume": "volume (m³)"}.get(series.measure), 1.0
     if size is None:
         unit = diameter_unit(series.sizes)
-        size, factor = f"D ({unit.unit})", unit.factor
+        size, scale = f"D ({unit.unit})", unit.scale
     per, amount = (" (cm⁻³)", 1e-6) if series.has_unit else ("", 1.0)
     if len(totals) > 1:
         shown = chosen_rows(np.arange(len(totals)), limit, evenly=True)
         times = ["n/a"] * len(shown) if series.times is None else series.times[shown]
-        rows = zip(shown + 1, times, totals[shown] * amount, means[shown] * factor, strict=True)
+        rows = zip(shown + 1, times, totals[shown] * amount, means[shown] * scale, strict=True)
         header = ["scan", "t" if series.measure == "size" else "t (s)", f"total{per}", f"mean {size}"]
         print_table(f"Scans ({len(shown)} of {len(totals):,})", header, rows, digits=6)
-    columns = {size: series.sizes * factor, f"number{per}": series.numbers[scan] * amount}
+    columns = {size: series.sizes * scale, f"number{per}": series.numbers[scan] * amount}
     if series.edges and series.measure == "diameter":
         columns[f"dN/dlog₁₀D{per}"] = series.numbers[scan] * amount / np.log10(series.edges[1] / series.edges[0])
     shown = chosen_rows(np.arange(len(series.sizes)), limit, evenly=series.measure != "size")

@@ -28,7 +28,7 @@ _LEAST_SHARE = 0.01  # of a scan's peak, below which a relative uncertainty stay
 
 @dataclass(frozen=True, eq=False)
 class Data:
-    """Arrays are by scan, then by channel or observable. A blank has the weight 0."""
+    """Arrays are by scan, then by channel or observable. A blank counts for nothing."""
 
     model: Model  # with the data's start, times and channels
     outputs: Ints  # each scan's place among the model's times
@@ -42,10 +42,10 @@ class Data:
     start: Table | None = None  # if the first scan is the start, with all its channels
 
     @property
-    def weights(self) -> Floats:
+    def inverse_errors(self) -> Floats:
         with np.errstate(all="ignore"):
-            weights = 1 / (self.scales if self.uncertainties is None else self.uncertainties)
-        return np.where(np.isfinite(self.values * weights), weights, 0)
+            inverse_errors = 1 / (self.scales if self.uncertainties is None else self.uncertainties)
+        return np.where(np.isfinite(self.values * inverse_errors), inverse_errors, 0)
 
     @property
     def keys(self) -> Ints | None:

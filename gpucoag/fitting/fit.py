@@ -72,10 +72,8 @@ def fit(
         raise InputError("A fit needs parameters to fit. Name them with --wrt.")
     sampler = _sampler(method, replicas, seed, compute)
     measured = read_data(model, data, uncertainty, reading)
-    if np.count_nonzero(measured.weights) <= len(model.wrt):
-        raise InputError(
-            f"The data have {np.count_nonzero(measured.weights)} values, too few to fit {len(model.wrt)} parameter(s)."
-        )
+    if (count := np.count_nonzero(measured.inverse_errors)) <= len(model.wrt):
+        raise InputError(f"The data have {count} values, too few to fit {len(model.wrt)} parameter(s).")
     search = _Search(measured, Coordinates(measured.model, bounds or {}), sampler, progress)
     (SCHEMES[sampler.method.name].review if sampler else warn_of_jumps)(measured.model)
     with warnings.catch_warnings(), one_blas_thread():
@@ -115,7 +113,7 @@ class _Search:
         progress: Callable[[int, float], None] | None,
     ) -> None:
         self._data, self._coordinates, self._sampler, self._progress = data, coordinates, sampler, progress
-        self._weights, self._values = data.weights, np.nan_to_num(data.values)
+        self._inverse_errors, self._values = data.inverse_errors, np.nan_to_num(data.values)
         self._known: dict[bytes, Floats] = {}
         self._misfits: list[float] = []
 
@@ -135,10 +133,10 @@ class _Search:
         return self._known[point.tobytes()]
 
     def _residuals(self, predicted: Floats) -> Floats:
-        return (predicted - self._values) * self._weights
+        return (predicted - self._values) * self._inverse_errors
 
     def _jacobian(self, rows: Floats, point: Floats) -> Floats:
-        return np.moveaxis(rows[1:] * self._weights, 0, -1) * self._coordinates.slopes(point)
+        return np.moveaxis(rows[1:] * self._inverse_errors, 0, -1) * self._coordinates.slopes(point)
 
     def run(self, began: float) -> Fit:
         from scipy.optimize import least_squares
@@ -183,7 +181,7 @@ class _Search:
         scatter = linear.from_residuals(self._residuals(rows[0]))
         if data.uncertainties is not None:
             stated = linear.from_stated_uncertainties()
-            if np.count_nonzero(self._weights) < LEAST_CLUSTERS or np.trace(
+            if np.count_nonzero(self._inverse_errors) < LEAST_CLUSTERS or np.trace(
                 stated.covariance / np.diag(stated.covariance)
             ) > np.trace(scatter.covariance / np.diag(stated.covariance)):
                 scatter = stated
@@ -192,7 +190,7 @@ class _Search:
         # Noise in the first scan moves every later one alike, so no residual shows it. It is taken to be like theirs.
         sampled = slice(_START_SAMPLES)
         first, later = data.start.counts / data.widths, rows[0, sampled]
-        noise = np.where(self._weights[sampled] > 0, self._values[sampled] - later, 0)
+        noise = np.where(self._inverse_errors[sampled] > 0, self._values[sampled] - later, 0)
         noise *= (
             (first + _FLOOR * first.max()) / (np.abs(later) + _FLOOR * later.max(axis=1, keepdims=True)) * (first > 0)
         )
@@ -200,7 +198,7 @@ class _Search:
             moved = predictors.responses_to_start(data, self._coordinates.params(point), noise * data.widths)
         except GpucoagError:  # a gelling system has no mean field; the noise is then taken to be carried along
             moved = (noise / np.where(first > 0, first, 1))[:, None] * rows[0]
-        return scatter + from_samples(linear.step(moved * self._weights))
+        return scatter + from_samples(linear.step(moved * self._inverse_errors))
 
     def _outcome(self, point: Floats, rows: Floats, sampling: Scatter | None, converged: bool, began: float) -> Fit:
         from scipy.special import stdtrit

@@ -7,11 +7,11 @@ import numpy as np
 
 from gpucoag.arrays import Floats, Ints
 from gpucoag.formula.slopes import differenced, symbolic_slope
-from gpucoag.model.kernel import Rate
+from gpucoag.model.kernel import Kernel
 from gpucoag.model.model import Model
 from gpucoag.model.processes.process import Jumps, Process
 from gpucoag.model.rate_law import RateLaw
-from gpucoag.model.timing import Factor
+from gpucoag.model.timing import TimeFactor
 from gpucoag.sizes.grid import Classes
 from gpucoag.sizes.modes import Params
 from gpucoag.sizes.start import Start
@@ -27,10 +27,10 @@ class Form(ABC):
         """What messages add to the name of a rate in this form."""
 
     @abstractmethod
-    def kernel(self, model: Model) -> Rate: ...
+    def kernel(self, model: Model) -> Kernel: ...
 
     @abstractmethod
-    def time_factor(self, law: RateLaw) -> Factor | None:
+    def time_factor(self, law: RateLaw) -> TimeFactor | None:
         """None if there is nothing to evaluate: a value of 1, or a derivative of 0."""
 
     @abstractmethod
@@ -51,13 +51,13 @@ class Side(Form):
     def note(self) -> str:
         return self.place
 
-    def kernel(self, model: Model) -> Rate:
-        return Rate(model.kernel_law.of_size, self.params, f"The kernel{self.note}")
+    def kernel(self, model: Model) -> Kernel:
+        return Kernel(model.kernel_law.of_size, self.params, f"The kernel{self.note}")
 
-    def time_factor(self, law: RateLaw) -> Factor | None:
+    def time_factor(self, law: RateLaw) -> TimeFactor | None:
         if law.time_factor is None:
             return None
-        return Factor(law.time_factor, self.params, f"The time factor of {law.owner}{self.note}")
+        return TimeFactor(law.time_factor, self.params, f"The time factor of {law.owner}{self.note}")
 
     def jumps(self, process: Process, classes: Classes) -> Jumps:
         return process.jumps(classes, self.params)
@@ -76,15 +76,15 @@ class Slope(Form):
     def note(self) -> str:
         return f" by {self.name}"
 
-    def kernel(self, model: Model) -> Rate:
+    def kernel(self, model: Model) -> Kernel:
         node = symbolic_slope(model.kernel_law.of_size, self.name)
-        return Rate(node, self.params, f"The kernel's derivative{self.note}", signed=True)
+        return Kernel(node, self.params, f"The kernel's derivative{self.note}", signed=True)
 
-    def time_factor(self, law: RateLaw) -> Factor | None:
+    def time_factor(self, law: RateLaw) -> TimeFactor | None:
         if law.time_factor is None or self.name not in law.names_in_time:
             return None
         title = f"The derivative{self.note} of the time factor of {law.owner}"
-        return Factor(symbolic_slope(law.time_factor, self.name), self.params, title, signed=True)
+        return TimeFactor(symbolic_slope(law.time_factor, self.name), self.params, title, signed=True)
 
     def jumps(self, process: Process, classes: Classes) -> Jumps:
         return process.slopes(classes, self.params, self.name)
@@ -105,6 +105,6 @@ def sides_of(model: Model, name: str, epsilon: float) -> tuple[Side, Side]:
     return side("+", epsilon / 2), side("-", -epsilon / 2)
 
 
-def kernel_at(model: Model) -> Rate:
+def kernel_at(model: Model) -> Kernel:
     """The kernel at the problem's own parameters."""
     return Side(model.params).kernel(model)

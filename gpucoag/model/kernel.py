@@ -13,7 +13,7 @@ from gpucoag.formula.node import Node
 
 
 @dataclass(frozen=True)
-class Rate:
+class Kernel:
     node: Node
     params: Mapping[str, float]
     title: str

@@ -19,7 +19,7 @@ _SLACK, _HIDDEN = 2e-4, 1e-10
 
 
 @dataclass(frozen=True)
-class Factor:
+class TimeFactor:
     node: Node
     params: Mapping[str, float]
     title: str
@@ -45,7 +45,7 @@ class Factor:
         return bounds(self.node, self.params, {"t": (edges[:-1], edges[1:])})
 
 
-def segment_edges(factors: Sequence[Factor], end: float) -> Floats:
+def segment_edges(factors: Sequence[TimeFactor], end: float) -> Floats:
     """From 0 to the end. Bounds cannot overlook a pulse as samples can, so they say which segments to halve."""
     edges = np.array([0.0, end])
     for _ in range(_MOST_HALVINGS if end else 0):
@@ -62,7 +62,7 @@ def segment_edges(factors: Sequence[Factor], end: float) -> Floats:
     return edges
 
 
-def _urgency(factor: Factor, edges: Floats) -> Floats:
+def _urgency(factor: TimeFactor, edges: Floats) -> Floats:
     """Above 1, a segment is too coarse."""
     widths = np.diff(edges)
     samples = factor.checked(np.stack([edges[:-1], edges[:-1] + widths / 2, edges[1:]]))

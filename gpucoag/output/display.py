@@ -54,14 +54,14 @@ class Display:
         return per_parameter(unit, (self.answer.model.dimensions[parameter] or PURE).unit)
 
     def shown(self, key: Key) -> Shown:
-        """A distribution's symbol, unit and factor from SI units, under one of its aspects."""
-        symbol, unit, factor = self.distributions[key.family]
+        """A distribution's symbol, unit and scale from SI units, under one of its aspects."""
+        symbol, unit, scale = self.distributions[key.family]
         if key.aspect == Aspect.RELATIVE:
             return Shown(f"∂ln({symbol})/∂ln({key.parameter})", "", 1.0)
         if key.aspect in (Aspect.DERIVATIVE, Aspect.DIFFERENCE):
             d, of = "∂" if key.aspect == Aspect.DERIVATIVE else "Δ", f"({symbol})" if len(symbol) > 1 else symbol
-            return Shown(f"{d}{of}/{d}{key.parameter}", self.per(key.parameter, unit) if unit else "", factor)
-        return Shown(symbol, unit, factor)
+            return Shown(f"{d}{of}/{d}{key.parameter}", self.per(key.parameter, unit) if unit else "", scale)
+        return Shown(symbol, unit, scale)
 
     @property
     def problem_line(self) -> str:
@@ -80,8 +80,8 @@ class PhysicalDisplay(Display):
     @property
     def axis(self) -> Axis:
         diameters = self.answer.channel_diameters
-        _, unit, factor = diameter_unit(diameters)
-        return Axis(f"D ({unit})", f"diameter D ({unit})", diameters * factor, True)
+        _, unit, scale = diameter_unit(diameters)
+        return Axis(f"D ({unit})", f"diameter D ({unit})", diameters * scale, True)
 
     def when(self, time: float) -> str:
         return f"t = {time_text(time)}"

@@ -6,7 +6,7 @@ import numpy as np
 
 from gpucoag.model.model import Model
 from gpucoag.model.process_specs import ProcessSpec, as_table
-from gpucoag.sizes.modes import SIZE_KEYS, Law, Table
+from gpucoag.sizes.modes import SIZE_KEYS, SizeLaw, Table
 from gpucoag.units.dimension import PURE
 from gpucoag.units.quantity import Quantity
 
@@ -23,7 +23,7 @@ def problem_text(model: Model, comment: str = "") -> str:
 def _plain(value: Any) -> Any:
     if isinstance(value, Quantity):
         return f"{value.value!r} {value.dimension.unit}" if value.dimension and value.dimension != PURE else value.value
-    if isinstance(value, Law):
+    if isinstance(value, SizeLaw):
         has_unit = {
             key
             for key, each in value.values.items()

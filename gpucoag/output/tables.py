@@ -61,11 +61,11 @@ def full_tables(
     return kind(answer, Display.of(answer), comparisons, limit, aspect, bias).blocks()
 
 
-def _cells(field: Field, at: Any, factor: float = 1.0, has_interval: bool = False) -> list[Any]:
+def _cells(field: Field, at: Any, scale: float = 1.0, has_interval: bool = False) -> list[Any]:
     if not (has_interval and field.estimate):
-        return [field.values[at] * factor]
-    low, high = (figure(end[at] * factor) for end in field.estimate.interval)
-    return [field.values[at] * factor, f"[{low}, {high}]" + " ?"[int(not field.estimate.trusted[at])]]
+        return [field.values[at] * scale]
+    low, high = (figure(end[at] * scale) for end in field.estimate.interval)
+    return [field.values[at] * scale, f"[{low}, {high}]" + " ?"[int(not field.estimate.trusted[at])]]
 
 
 def _header(columns: Columns) -> list[str]:
@@ -91,14 +91,14 @@ class _Tables(ABC):
         """Some of the candidates among a distribution's sizes or channels, at one time."""
         (main, *others), axis = columns.values(), self.display.axis
         comparison, rows = comparison_for(main.key, self.comparisons), []
-        factor = self.display.shown(main.key).factor
+        scale = self.display.shown(main.key).scale
         for index in chosen_rows(candidates, self.limit, axis.is_geometric):
             at = (output, index)
-            rows.append([figure(axis.values[index], 4), *_cells(main, at, factor, has_interval=True)])
+            rows.append([figure(axis.values[index], 4), *_cells(main, at, scale, has_interval=True)])
             if comparison:
-                rows[-1] += [comparison.reference[at] * factor, figure(comparison.errors[at], 2)]
+                rows[-1] += [comparison.reference[at] * scale, figure(comparison.errors[at], 2)]
             else:
-                rows[-1] += [each.values[at] * self.display.shown(each.key).factor for each in others]
+                rows[-1] += [each.values[at] * self.display.shown(each.key).scale for each in others]
         header = [*_header(columns)[:2], "reference", "error/SE"] if comparison else _header(columns)
         return PrintedTable(title, [axis.heading, *header], rows, digits=self.digits)
 

@@ -1,4 +1,4 @@
-"""Cells of sizes on which a majorant's weights are constant: each size below 64, then 32 to an octave."""
+"""Cells of sizes on which a majorant's tickets are constant: each size below 64, then 32 to an octave."""
 
 from dataclasses import dataclass
 

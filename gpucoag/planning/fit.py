@@ -1,6 +1,6 @@
-"""Fits non-negative weights with Σ_b w_b(x) w_{b^1}(y) ≥ a given matrix, to waste few attempts.
+"""Fits non-negative tickets with Σ_b w_b(x) w_{b^1}(y) ≥ a given matrix, to waste few attempts.
 
-Weights are arrays by cell, then basis. Bases 2t and 2t + 1 make up term t. The search runs on a coarse
+Tickets are arrays by cell, then basis. Bases 2t and 2t + 1 make up term t. The search runs on a coarse
 grid and only affects tightness; `cover` makes the result a bound on the full grid.
 """
 
@@ -11,20 +11,20 @@ from gpucoag.arrays import Floats, Ints
 _EXPONENTS = (0, 1 / 3, 1 / 2, 2 / 3, 1, 4 / 3, 3 / 2, 2, 3)
 _FLOOR = 1e-90
 _MOST_KNOTS = 100
-_LEEWAY = 1e3  # how far refinement may move a weight; zeros of the bound would pull some without end
+_LEEWAY = 1e3  # how far refinement may move a tickets; zeros of the bound would pull some without end
 _SECOND_TERM_GAIN = 1.15  # a second term must pay for its slower attempts
 
 
-def partners(weights: Floats) -> Floats:
-    return weights[..., np.arange(weights.shape[-1]) ^ 1]
+def partners(tickets: Floats) -> Floats:
+    return tickets[..., np.arange(tickets.shape[-1]) ^ 1]
 
 
-def pair_matrix(weights: Floats) -> Floats:
-    return weights @ partners(weights).T
+def pair_matrix(tickets: Floats) -> Floats:
+    return tickets @ partners(tickets).T
 
 
 def fit(bound: Floats, sizes: np.ndarray, start_fractions: Floats, mass: float) -> Floats:
-    """Weights for a bound whose largest entry is 1, with one or two terms."""
+    """Tickets for a bound whose largest entry is 1, with one or two terms."""
     knots = _knots(sizes, start_fractions)
     coarse = np.maximum(bound[np.ix_(knots, knots)], _FLOOR)
     level = _level(coarse)
@@ -33,29 +33,29 @@ def fit(bound: Floats, sizes: np.ndarray, start_fractions: Floats, mass: float) 
     price = _price(coarse, level, x, np.bincount(nearest, start_fractions, len(x)).astype(np.float64), mass)
 
     def cheapest(candidates: list[Floats]) -> tuple[Floats, float]:
-        covered = [cover(weights, coarse) for weights in candidates]
-        costs = [float((price * pair_matrix(weights)).sum()) for weights in covered]
+        covered = [cover(tickets, coarse) for tickets in candidates]
+        costs = [float((price * pair_matrix(tickets)).sum()) for tickets in covered]
         # The first of near ties wins, so that rounding cannot pick another on another machine.
         best = next(index for index, cost in enumerate(costs) if cost <= min(costs) * 1.003)
         return covered[best], costs[best]
 
     powers, _ = cheapest([_power_law(level, x, [exponent]) for exponent in _EXPONENTS])
-    weights, cost = cheapest([powers, _refine(powers, coarse, price)])
+    tickets, cost = cheapest([powers, _refine(powers, coarse, price)])
     if cost > _SECOND_TERM_GAIN * (price * coarse).sum():
         starts = [_power_law(level, x, [outer, outer / 4]) for outer in (2 / 3, 3 / 2)]
         starts.append(np.hstack([powers, _power_law(level, x, [0.25]) / 4]))
         wider, wider_cost = cheapest([_refine(start, coarse, price) for start in starts])
         if wider_cost * _SECOND_TERM_GAIN < cost:
-            weights = wider
+            tickets = wider
 
-    def lift(weights: Floats) -> tuple[Floats, float]:
-        spread = [np.interp(np.log(sizes), np.log(x), np.log(column)) for column in weights.T]
+    def lift(tickets: Floats) -> tuple[Floats, float]:
+        spread = [np.interp(np.log(sizes), np.log(x), np.log(column)) for column in tickets.T]
         fine = cover(np.exp(np.stack(spread, axis=1)), np.maximum(bound, _FLOOR))
         means = np.stack([np.bincount(nearest, column) for column in fine.T], axis=1) / np.bincount(nearest)[:, None]
         return fine, float((price * pair_matrix(means)).sum())
 
     # A fit that leans on a jump of the kernel can fail badly between the knots, where a power law cannot.
-    fine, fine_cost = lift(weights)
+    fine, fine_cost = lift(tickets)
     if fine_cost > 2 * cost:
         plain, plain_cost = lift(powers)
         return plain if plain_cost < fine_cost else fine
@@ -84,7 +84,7 @@ def _price(bound: Floats, level: Floats, x: Floats, start: Floats, mass: float) 
         pairs = np.outer(shape, shape)
         # A distribution that can hardly merge at all must not outweigh the rest.
         price += importance * pairs / max((pairs * bound).sum(), (pairs * typical).sum() / 5, _FLOOR)
-    # Rare pairs keep a small price, or their weights would be left to drift.
+    # Rare pairs keep a small price, or their tickets would be left to drift.
     envelope = np.maximum.accumulate(np.maximum.accumulate(bound, axis=0), axis=1)
     return np.asarray(price + 1e-7 / np.maximum(envelope, typical))
 
@@ -108,31 +108,31 @@ def _power_law(level: Floats, x: Floats, exponents: list[float]) -> Floats:
     return np.asarray(shape * np.sqrt(level / shape.shape[1])[:, None])
 
 
-def _refine(weights: Floats, bound: Floats, price: Floats) -> Floats:
+def _refine(tickets: Floats, bound: Floats, price: Floats) -> Floats:
     """Multiplicative descent on Σ price × majorant, with an ever steeper penalty for falling short."""
     stake = price * bound
-    least, most = weights / _LEEWAY, weights * _LEEWAY
+    least, most = tickets / _LEEWAY, tickets * _LEEWAY
     for squarings in range(1, 8):
         for _ in range(30):
-            other = partners(weights)
-            majorant = weights @ other.T
+            other = partners(tickets)
+            majorant = tickets @ other.T
             penalty = np.clip(bound / majorant, 0.02, 20)
             for _ in range(squarings):
                 penalty *= penalty
             pull = (stake * penalty / majorant) @ other / (price @ other)
             step = np.clip(pull, 1e-30, 1e30) ** (0.7 / (2**squarings + 1))
-            weights = np.clip(weights * np.clip(step, 0.5, 2), least, most)
-    return weights
+            tickets = np.clip(tickets * np.clip(step, 0.5, 2), least, most)
+    return tickets
 
 
-def cover(weights: Floats, bound: Floats) -> Floats:
-    """Scale each size's weights so that the bound just holds, sparing small sizes, which are common."""
-    shortfall = bound / pair_matrix(weights)
+def cover(tickets: Floats, bound: Floats) -> Floats:
+    """Scale each size's tickets so that the bound just holds, sparing small sizes, which are common."""
+    shortfall = bound / pair_matrix(tickets)
     alone = np.sqrt(np.diag(shortfall))
-    factor = np.maximum(alone, 1)
+    raised = np.maximum(alone, 1)
     np.fill_diagonal(shortfall, 0)
-    for row in range(1, len(factor)):
-        factor[row] = max(factor[row], (shortfall[row, :row] / factor[:row]).max())
-    for row in range(len(factor)):
-        factor[row] = max(alone[row], (shortfall[row] / factor).max())
-    return np.asarray(weights * factor[:, None])
+    for row in range(1, len(raised)):
+        raised[row] = max(raised[row], (shortfall[row, :row] / raised[:row]).max())
+    for row in range(len(raised)):
+        raised[row] = max(alone[row], (shortfall[row] / raised).max())
+    return np.asarray(tickets * raised[:, None])

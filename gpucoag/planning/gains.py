@@ -1,4 +1,4 @@
-"""The tangent method's weights w."""
+"""The tangent method's gains, which users know as its weights w."""
 
 import numpy as np
 
@@ -9,23 +9,23 @@ from gpucoag.model.reach import Reach
 from gpucoag.model.timing import segment_edges
 from gpucoag.planning.planner import Planner
 
-SPAWNS_PER_EVENT = 1.5  # at the default weight; variance × time is flat around this
+SPAWNS_PER_EVENT = 1.5  # at the default gain; variance × time is flat around this
 _MOST_SPAWNS_PER_EVENT = 1e6
 
 
 def tangent_gains(model: Model, given: dict[str, float]) -> dict[str, float]:
-    """Weights that make spawns about SPAWNS_PER_EVENT times as frequent as the events that they follow."""
-    weights, reach = {}, model.reach()
+    """Gains that make spawns about SPAWNS_PER_EVENT times as frequent as the events that they follow."""
+    gains, reach = {}, model.reach()
     for name in model.wrt:
-        per_weight = _response(model, reach, name) or 1 / (abs(model.params[name]) or 1)
+        per_gain = _response(model, reach, name) or 1 / (abs(model.params[name]) or 1)
         # Two digits, so that rounding on another machine gives the same.
-        weights[name] = given.get(name, float(f"{SPAWNS_PER_EVENT / per_weight:.2g}"))
-        if not 1 / _MOST_SPAWNS_PER_EVENT <= weights[name] * per_weight <= _MOST_SPAWNS_PER_EVENT:
+        gains[name] = given.get(name, float(f"{SPAWNS_PER_EVENT / per_gain:.2g}"))
+        if not 1 / _MOST_SPAWNS_PER_EVENT <= gains[name] * per_gain <= _MOST_SPAWNS_PER_EVENT:
             raise InputError(
-                f"The weight {weights[name]:g} for {name} is more than a millionfold away from "
-                f"{1 / per_weight:.2g}, which would make one spawn for each event."
+                f"The weight {gains[name]:g} for {name} is more than a millionfold away from "
+                f"{1 / per_gain:.2g}, which would make one spawn for each event."
             )
-    return weights
+    return gains
 
 
 def _relative(slope: float, rate: float) -> float:

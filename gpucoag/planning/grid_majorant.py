@@ -7,7 +7,7 @@ import numpy as np
 
 from gpucoag.arrays import Floats
 from gpucoag.formula.node import Node
-from gpucoag.model.kernel import Rate
+from gpucoag.model.kernel import Kernel
 from gpucoag.model.reach import Reach
 from gpucoag.planning.fit import fit
 from gpucoag.planning.grid_slots import first_extent
@@ -17,11 +17,11 @@ from gpucoag.sizes.grid import Classes
 _SAMPLES_PER_OCTAVE, _MOST_SAMPLES = 4, 200
 _NEGLIGIBLE = 2.0**-300  # the scale for a rate that is zero throughout
 _ROUNDING_HEADROOM = 16  # random rounding keeps the mass only on average
-_LEAST_MEAN_WEIGHT = 2**7
-_OPEN_HEADROOM_SHARE = 0.55  # of the bits that a typical sum leaves free; the rest resolve small weights
+_LEAST_MEAN_TICKETS = 2**7
+_OPEN_HEADROOM_SHARE = 0.55  # of the bits that a typical sum leaves free; the rest resolve small tickets
 
 
-def automatic(rates: Sequence[Rate], reach: Reach, classes: Classes, headroom: int = 1) -> Majorant:
+def automatic(kernels: Sequence[Kernel], reach: Reach, classes: Classes, headroom: int = 1) -> Majorant:
     own = classes.slots_of(reach.keys)
     stride = max(classes.grid.resolution // _SAMPLES_PER_OCTAVE, classes.slots // _MOST_SAMPLES, 1)
     common = own[reach.counts > 0.02 * reach.counts.sum()]
@@ -29,7 +29,7 @@ def automatic(rates: Sequence[Rate], reach: Reach, classes: Classes, headroom: i
         np.arange(1, classes.slots, stride), [*common, *range(1, min(9, classes.slots)), classes.slots - 1]
     )
     sizes = classes.sizes[slots]
-    bound = np.max([np.abs(rate(sizes[:, None], sizes)) for rate in rates], axis=0)
+    bound = np.max([np.abs(kernel(sizes[:, None], sizes)) for kernel in kernels], axis=0)
     bound = np.nan_to_num(np.maximum(bound, bound.T), posinf=0)  # a bad rate is refused if its class is reached
     active = bound.any(axis=1)
     if not active.any():
@@ -43,20 +43,20 @@ def automatic(rates: Sequence[Rate], reach: Reach, classes: Classes, headroom: i
     return _as_majorant(np.exp(np.stack(logs, axis=1)) * math.sqrt(bound.max()), reach, classes, headroom)
 
 
-def from_formula(root: Node, rates: Sequence[Rate], reach: Reach, classes: Classes, headroom: int) -> Majorant:
+def from_formula(root: Node, kernels: Sequence[Kernel], reach: Reach, classes: Classes, headroom: int) -> Majorant:
     sizes = classes.sizes[1:]
-    majorant = _as_majorant(formula_columns(root, rates, sizes, sizes), reach, classes, headroom)
+    majorant = _as_majorant(formula_columns(root, kernels, sizes, sizes), reach, classes, headroom)
     sizes = sizes[: first_extent(reach, classes) - 1]
     limit = majorant(sizes[:, None], sizes)
-    for rate in rates:
-        for row, column in np.argwhere(rate.checked(sizes[:, None], sizes) > limit):
-            raise rate.fault(sizes[row], sizes[column], limit[row, column])
+    for kernel in kernels:
+        for row, column in np.argwhere(kernel.checked(sizes[:, None], sizes) > limit):
+            raise kernel.fault(sizes[row], sizes[column], limit[row, column])
     return majorant
 
 
-def _as_majorant(weights: Floats, reach: Reach, classes: Classes, headroom: int) -> Majorant:
-    """`weights` start at slot 1."""
-    own = weights[classes.slots_of(reach.keys) - 1]
+def _as_majorant(tickets: Floats, reach: Reach, classes: Classes, headroom: int) -> Majorant:
+    """`tickets` start at slot 1."""
+    own = tickets[classes.slots_of(reach.keys) - 1]
     at_start = reach.counts @ own
     mean = at_start / reach.counts.sum()
     if reach.is_open:
@@ -64,8 +64,8 @@ def _as_majorant(weights: Floats, reach: Reach, classes: Classes, headroom: int)
     else:
         sizes = classes.sizes[1:]
         real = sizes <= 2 * reach.mass
-        by_mass = reach.mass * (weights[real] / sizes[real, None]).max(axis=0)
-        largest_sum = headroom * _ROUNDING_HEADROOM * np.minimum(reach.particles * weights[real].max(axis=0), by_mass)
-        largest_sum = np.minimum(largest_sum, mean * LARGEST_SUM / _LEAST_MEAN_WEIGHT)
-    table, scale = to_integers(weights, np.maximum(largest_sum, min(headroom, 64) * 4 * (at_start + own.max(axis=0))))
+        by_mass = reach.mass * (tickets[real] / sizes[real, None]).max(axis=0)
+        largest_sum = headroom * _ROUNDING_HEADROOM * np.minimum(reach.particles * tickets[real].max(axis=0), by_mass)
+        largest_sum = np.minimum(largest_sum, mean * LARGEST_SUM / _LEAST_MEAN_TICKETS)
+    table, scale = to_integers(tickets, np.maximum(largest_sum, min(headroom, 64) * 4 * (at_start + own.max(axis=0))))
     return Majorant(np.vstack([np.ones_like(table[:1]), table]), scale, classes)

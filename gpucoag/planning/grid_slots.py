@@ -26,13 +26,13 @@ _OCTAVES_ABOVE_MEAN = 10
 class PairTables:
     """The exact ratios of all pairs up to some class, larger class first.
 
-    The majorants were fitted to a sample. Each class's weights are raised until they cover its pairs with all
+    The majorants were fitted to a sample. Each class's tickets are raised until they cover its pairs with all
     smaller classes, so they do not depend on how far the tables go, and a rerun takes the same path.
     """
 
     def __init__(self, scheme: Scheme, majorants: tuple[Majorant, ...], classes: Classes) -> None:
         self._scheme, self._scales, self._sizes = scheme, [each.scale for each in majorants], classes.sizes
-        self.weights = np.stack([each.weights for each in majorants])
+        self.tickets = np.stack([each.tickets for each in majorants])
         self._blocks, self._done = [np.zeros((1, len(scheme.forms)))], 1
         self._lock = threading.Lock()
 
@@ -41,7 +41,7 @@ class PairTables:
             while self._done < slots:
                 self._add_rows(self._done, min(self._done + _BLOCK, slots))
             self._blocks = [np.concatenate(self._blocks)]
-            return self.weights.copy(), self._blocks[0][: slots * (slots + 1) // 2]
+            return self.tickets.copy(), self._blocks[0][: slots * (slots + 1) // 2]
 
     def _add_rows(self, first: int, end: int) -> None:
         rates = np.zeros((len(self._scheme.forms), end - first, end))
@@ -50,9 +50,9 @@ class PairTables:
         in_triangle = np.arange(end) <= np.arange(first, end)[:, None]
         owners = np.array([self._scheme.majorant_of(form) for form in range(len(self._scheme.forms))])
         for majorant, scale in enumerate(self._scales):
-            weights = self.weights[majorant]
-            _raise_to_cover(weights, first, np.abs(rates[owners == majorant]).max(axis=0) * in_triangle / scale)
-            rates[owners == majorant] /= scale * _pair_bounds(weights[first:end], weights[:end])
+            tickets = self.tickets[majorant]
+            _raise_to_cover(tickets, first, np.abs(rates[owners == majorant]).max(axis=0) * in_triangle / scale)
+            rates[owners == majorant] /= scale * _pair_bounds(tickets[first:end], tickets[:end])
         self._blocks.append(np.ascontiguousarray(rates[:, in_triangle].T))
         self._done = end
 
@@ -64,14 +64,14 @@ def _pair_bounds(rows: Ints, columns: Ints) -> Floats:
     return total
 
 
-def _raise_to_cover(weights: Ints, first: int, needed: Floats) -> None:
+def _raise_to_cover(tickets: Ints, first: int, needed: Floats) -> None:
     end = first + len(needed)
-    falls_short = (needed * MARGIN > _pair_bounds(weights[first:end], weights[:end])).any(axis=1)
+    falls_short = (needed * MARGIN > _pair_bounds(tickets[first:end], tickets[:end])).any(axis=1)
     for slot in first + np.flatnonzero(falls_short):
-        shortfall = needed[slot - first, : slot + 1] / _pair_bounds(weights[slot : slot + 1], weights[: slot + 1])[0]
-        factor = max(shortfall[:-1].max(), np.sqrt(shortfall[-1]))
-        if factor * MARGIN > 1:  # a weight at the limit stops any replica that reaches its class
-            weights[slot] = np.minimum(np.ceil(round_up(weights[slot] * factor * MARGIN)), SUM_LIMIT)
+        shortfall = needed[slot - first, : slot + 1] / _pair_bounds(tickets[slot : slot + 1], tickets[: slot + 1])[0]
+        raised = max(shortfall[:-1].max(), np.sqrt(shortfall[-1]))
+        if raised * MARGIN > 1:  # tickets at the limit stop any replica that reaches its class
+            tickets[slot] = np.minimum(np.ceil(round_up(tickets[slot] * raised * MARGIN)), SUM_LIMIT)
 
 
 def first_extent(reach: Reach, classes: Classes) -> int:
@@ -115,11 +115,11 @@ class GridSlots(Slots):
         return self.pairs.up_to(self.in_use)
 
     @property
-    def weights(self) -> Ints:
+    def tickets(self) -> Ints:
         if self.moves is None:
             return self._tables[0]
         self.moves.require_usable(replace(self.classes, slots=self.in_use))
-        return np.concatenate([self._tables[0], self.moves.weights[: self.moves.movers].transpose(1, 2, 0)], axis=2)
+        return np.concatenate([self._tables[0], self.moves.tickets[: self.moves.movers].transpose(1, 2, 0)], axis=2)
 
     @property
     def moves(self) -> ProcessTables | None:

@@ -72,9 +72,9 @@ class Job:
     def plans(self) -> tuple[Plan, ...]:
         return self.setup.plans
 
-    def with_higher_bounds(self, factor: float) -> "Job":
+    def with_higher_bounds(self, ratio: float) -> "Job":
         majorants = tuple(
-            replace(each, scale=each.scale * 2.0 ** math.ceil(math.log2(factor))) for each in self.setup.majorants
+            replace(each, scale=each.scale * 2.0 ** math.ceil(math.log2(ratio))) for each in self.setup.majorants
         )
         return Job(replace(self.setup, majorants=majorants), self.seed, self.model)
 

@@ -17,32 +17,32 @@ _BLOCK_VALUES = 2**21
 class ObservedTable:
     """Row i has the entries from `starts[i]` to `starts[i + 1]`.
 
-    An entry is a column and, by pair, three factors: the observable's own shift, and its value in each system.
+    An entry is a column and, by pair, three values: the observable's own shift, and its value in each system.
     """
 
     starts: Ints
     columns: Ints
-    factors: Floats
+    values: Floats
 
     @classmethod
     def of(cls, scheme: Scheme, keys: Ints) -> "ObservedTable":
         step = max(1, _BLOCK_VALUES // scheme.model.observables.accounts_column // scheme.majorants)
-        lengths, columns, factors = [], [], []
+        lengths, columns, values = [], [], []
         for first in range(0, len(keys), step):
-            shifts, upper, lower = _factors(scheme, keys[first : first + step])
+            shifts, upper, lower = _values(scheme, keys[first : first + step])
             is_entry = functools.reduce(np.logical_or, [part != 0 for part in (*shifts, upper, lower)])
             entries = np.nonzero(is_entry)
             lengths.append(np.bincount(entries[0], minlength=len(upper)))
             columns.append(entries[1])
             by_pair = [np.stack([part[entries] for part in (shift, upper, lower)], axis=-1) for shift in shifts]
-            factors.append(np.stack(by_pair, axis=1))
-        return cls(np.cumsum(np.concatenate([[0], *lengths])), np.concatenate(columns), np.concatenate(factors))
+            values.append(np.stack(by_pair, axis=1))
+        return cls(np.cumsum(np.concatenate([[0], *lengths])), np.concatenate(columns), np.concatenate(values))
 
     @functools.cached_property
     def is_unusable(self) -> NDArray[np.bool_]:
         """By entry."""
         marks = np.zeros(len(self.columns), dtype=np.bool_)
-        marks[np.flatnonzero(np.isnan(self.factors)) // math.prod(self.factors.shape[1:])] = True
+        marks[np.flatnonzero(np.isnan(self.values)) // math.prod(self.values.shape[1:])] = True
         return marks
 
     def entries(self, rows: Ints) -> tuple[Ints, Ints]:
@@ -52,7 +52,7 @@ class ObservedTable:
         return np.arange(len(owner)) + (self.starts[rows] - np.cumsum(lengths) + lengths)[owner], owner
 
 
-def _factors(scheme: Scheme, keys: Ints) -> tuple[list[Floats], Floats, Floats]:
+def _values(scheme: Scheme, keys: Ints) -> tuple[list[Floats], Floats, Floats]:
     """Each pair's shift, and the values in the two systems, by key and column."""
     observables = scheme.model.observables
     first, last = scheme.sides[0].params, scheme.sides[-1].params
@@ -62,5 +62,5 @@ def _factors(scheme: Scheme, keys: Ints) -> tuple[list[Floats], Floats, Floats]:
         if any(first[name] != last[name] for name in observables.moving_names & set(first))
         else upper
     )
-    shifts = [weight * observables.slopes(keys, first, name) for name, weight in scheme.gains.items()]
+    shifts = [gain * observables.slopes(keys, first, name) for name, gain in scheme.gains.items()]
     return shifts or [upper - lower], upper, lower

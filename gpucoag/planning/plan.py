@@ -9,10 +9,10 @@ import numpy as np
 from gpucoag.arrays import Floats, Ints
 from gpucoag.formula.node import names_in
 from gpucoag.formula.program import Program, linearise
-from gpucoag.model.kernel import Rate
+from gpucoag.model.kernel import Kernel
 from gpucoag.model.model import Model
 from gpucoag.model.reach import Reach
-from gpucoag.model.timing import Factor
+from gpucoag.model.timing import TimeFactor
 from gpucoag.planning.clock import Clock
 from gpucoag.planning.majorant import Majorant
 from gpucoag.planning.observed import ObservedTable
@@ -62,17 +62,17 @@ class Plan:
         return self.labels + self.slopes
 
     @property
-    def factors(self) -> int:
+    def pair_bases(self) -> int:
         return 2 * self.majorants[0].terms
 
     @cached_property
     def movers(self) -> int:
-        """The processes that move a particle, each of which adds a weight. Sources follow them."""
+        """The processes that move a particle, each of which adds a basis. Sources follow them."""
         return sum(not process.is_source for process in self.model.processes)
 
     @property
     def bases(self) -> int:
-        return (self.factors + self.movers + 1) // 2 * 2
+        return (self.pair_bases + self.movers + 1) // 2 * 2
 
     @property
     def dense(self) -> int:
@@ -99,7 +99,7 @@ class Plan:
 
     @property
     def pair_time(self) -> float:
-        """How long a pair of unit weight waits."""
+        """How long a pair with one ticket each waits."""
         return self.model.space.volume / self.majorants[0].scale
 
     @cached_property
@@ -113,9 +113,9 @@ class Plan:
         return self.slots.moves
 
     @cached_property
-    def weights(self) -> Ints:
+    def tickets(self) -> Ints:
         """By majorant, cell and basis."""
-        table = self.slots.weights
+        table = self.slots.tickets
         return np.pad(table, ((0, 0), (0, 0), (0, self.bases - table.shape[2])))
 
     @cached_property
@@ -135,17 +135,17 @@ class Plan:
 
     @cached_property
     def rate_scales(self) -> Floats:
-        """By segment, and then by law and spawner: what turns a sum of weights into a rate, per `pair_time`."""
+        """Attempts per ticket and per `pair_time`. The axes are the time segment, and the rate laws then spawners."""
         scales = [self.scales / self.scales[0]]
         for index, process in enumerate(self.model.processes):
             assert self.moves
-            total = self.moves.weights[index].sum(axis=1) if process.is_source else 1
+            total = self.moves.tickets[index].sum(axis=1) if process.is_source else 1
             scales.append(self.moves.scales[index] * total * self.pair_time)
-        bounds, weights = self.clock.bounds, list(self.scheme.gains.values())
+        bounds, tickets = self.clock.bounds, list(self.scheme.gains.values())
         columns = [own[0] * bounds[:, law, 0] for law, own in enumerate(scales)]
         for pair, law, is_by_time in self.spawners:
             of_rate, of_factor = (0, 1 + pair) if is_by_time else (1 + pair, 0)
-            columns.append(weights[pair] * scales[law][of_rate] * bounds[:, law, of_factor])
+            columns.append(tickets[pair] * scales[law][of_rate] * bounds[:, law, of_factor])
         return np.stack(columns, axis=1)
 
     @cached_property
@@ -162,7 +162,7 @@ class Plan:
         programs = [of_pairs, *self.time_programs]
         width = max([1, *(len(each.constants) for own in programs for each in own if each)])
         table = np.zeros((len(programs), len(self.scheme.forms), width))
-        laws: list[tuple[Rate | Factor | None, ...]] = [self.scheme.kernels, *self.scheme.time_factors]
+        laws: list[tuple[Kernel | TimeFactor | None, ...]] = [self.scheme.kernels, *self.scheme.time_factors]
         for rows, own, formulas in zip(table, programs, laws, strict=True):
             for row, program, formula in zip(rows, own, formulas, strict=True):
                 if program and formula:

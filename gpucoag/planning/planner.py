@@ -12,7 +12,7 @@ from gpucoag import limits
 from gpucoag.arrays import Floats
 from gpucoag.errors import InputError
 from gpucoag.formula.node import Node
-from gpucoag.model.kernel import Rate
+from gpucoag.model.kernel import Kernel
 from gpucoag.model.reach import Reach
 from gpucoag.planning import grid_majorant, majorant
 from gpucoag.planning.cells import Domain, WholeCells
@@ -48,7 +48,7 @@ class Planner(ABC):
         return _PLANNERS[reach.space.name](reach, has_signed_particles)
 
     @abstractmethod
-    def majorant(self, rates: Sequence[Rate], headroom: int = 1, formula: Node | None = None) -> Majorant:
+    def majorant(self, kernels: Sequence[Kernel], headroom: int = 1, formula: Node | None = None) -> Majorant:
         """A bound on all these rates: the user's formula, or else a fitted one.
 
         Its sums have room for `headroom` times the particles of the start.
@@ -85,10 +85,10 @@ class WholePlanner(Planner):
         largest_signed = min(max(_LARGEST_OVER_MASS * mass, 2**20), 2**49 - 1)
         return Domain.of(self.reach, largest_signed if self.has_signed_particles else mass)
 
-    def majorant(self, rates: Sequence[Rate], headroom: int = 1, formula: Node | None = None) -> Majorant:
+    def majorant(self, kernels: Sequence[Kernel], headroom: int = 1, formula: Node | None = None) -> Majorant:
         if formula is None:
-            return majorant.automatic(rates, self._domain, headroom)
-        return majorant.from_formula(formula, rates, self._domain, headroom)
+            return majorant.automatic(kernels, self._domain, headroom)
+        return majorant.from_formula(formula, kernels, self._domain, headroom)
 
     def cells(self, first: Any, count: int) -> WholeCells:
         return WholeCells()
@@ -106,18 +106,18 @@ class WholePlanner(Planner):
 
 
 class GridPlanner(Planner):
-    def majorant(self, rates: Sequence[Rate], headroom: int = 1, formula: Node | None = None) -> Majorant:
+    def majorant(self, kernels: Sequence[Kernel], headroom: int = 1, formula: Node | None = None) -> Majorant:
         reach = self.reach
         classes = reach.classes(reach.likely_largest * (_GROWTH_ROOM if reach.can_grow else _LARGEST_OVER_MASS))
         if formula is None:
-            return grid_majorant.automatic(rates, reach, classes, headroom)
-        return grid_majorant.from_formula(formula, rates, reach, classes, headroom)
+            return grid_majorant.automatic(kernels, reach, classes, headroom)
+        return grid_majorant.from_formula(formula, kernels, reach, classes, headroom)
 
     def cells(self, first: Any, count: int) -> Classes:
         return replace(self.reach.early_classes, first=first, slots=count)
 
     def slots(self, scheme: Scheme, majorants: tuple[Majorant, ...]) -> Slots:
-        classes = self.cells(majorants[0].cells.first, len(majorants[0].weights))
+        classes = self.cells(majorants[0].cells.first, len(majorants[0].tickets))
         moves = ProcessTables(scheme, self.reach, classes) if scheme.model.processes else None
         return GridSlots(classes, PairTables(scheme, majorants, classes), moves, first_extent(self.reach, classes))
 

@@ -11,20 +11,20 @@ from gpucoag.planning.rounding import round_up
 from gpucoag.planning.scheme import Scheme
 from gpucoag.sizes.grid import Classes
 
-PROCESS_SUM_LIMIT = 2**57  # of one label's weights, so that those of all labels add up within 63 bits
+PROCESS_SUM_LIMIT = 2**57  # of one label's tickets, so that those of all labels add up within 63 bits
 _SOURCE_SUM = 2**56
 _HEADROOM_SHARE = 0.55  # of the bits that a typical sum leaves free; the rest resolve small rates
 
 
 class ProcessTables:
-    """Arrays are by process first. A weight times its scale bounds a class's total rate in a replica."""
+    """Arrays are by process first. Tickets times their scale bound a class's total rate in a replica."""
 
     def __init__(self, scheme: Scheme, reach: Reach, classes: Classes) -> None:
         model, self._scheme = scheme.model, scheme
         self.movers = sum(not process.is_source for process in model.processes)
         count, slots = len(model.processes), classes.slots
         self._jumps = [[form.jumps(process, classes) for form in scheme.forms] for process in model.processes]
-        self.weights = np.zeros((count, scheme.majorants, slots), dtype=np.int64)
+        self.tickets = np.zeros((count, scheme.majorants, slots), dtype=np.int64)
         self.scales = np.zeros((count, scheme.majorants))
         self.ratios = np.zeros((count, slots, len(scheme.forms), BRANCHES))
         self.targets = np.zeros((count, slots, len(scheme.forms)), dtype=np.int64)
@@ -41,12 +41,12 @@ class ProcessTables:
                 self.scales[index, majorant] = scale = 2.0 ** math.ceil(
                     math.log2(max(largest / PROCESS_SUM_LIMIT, 1e-290))
                 )
-                self.weights[index, majorant] = np.ceil(
+                self.tickets[index, majorant] = np.ceil(
                     np.minimum(round_up(np.minimum(bound, 1e290 * scale) / scale), PROCESS_SUM_LIMIT)
                 )
             for form, each in enumerate(jumps):
                 majorant = scheme.majorant_of(form)
-                bound = self.scales[index, majorant] * np.maximum(self.weights[index, majorant], 1)
+                bound = self.scales[index, majorant] * np.maximum(self.tickets[index, majorant], 1)
                 self.ratios[index, :, form] = rates[form] / bound[:, None]
                 self.targets[index, :, form] = np.minimum(each.targets, 2**30)
 
@@ -57,8 +57,8 @@ class ProcessTables:
                 process.require_usable(classes, each, form.params, form.note)
 
     def sources(self) -> Ints:
-        """The running sums of the sources' weights."""
-        return np.cumsum(self.weights[self.movers :], axis=2)
+        """The running sums of the sources' tickets."""
+        return np.cumsum(self.tickets[self.movers :], axis=2)
 
 
 def _largest_sum(bound: Floats, reach: Reach, classes: Classes) -> float:

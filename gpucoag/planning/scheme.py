@@ -11,10 +11,10 @@ import numpy as np
 
 from gpucoag.formula.node import Node
 from gpucoag.model.forms import Form, Side, Slope
-from gpucoag.model.kernel import Rate
+from gpucoag.model.kernel import Kernel
 from gpucoag.model.method import Method, per_parameter
 from gpucoag.model.model import Model
-from gpucoag.model.timing import Factor
+from gpucoag.model.timing import TimeFactor
 
 Counts = TypeVar("Counts", bound=np.ndarray)
 
@@ -28,7 +28,7 @@ class Part(IntEnum):
 
 
 class WantedMajorant(NamedTuple):
-    rates: Sequence[Rate]  # that it must bound
+    kernels: Sequence[Kernel]  # that it must bound
     headroom: int = 1  # how many times the particles of the start its sums need room for
     formula: Node | None = None  # the user's own
 
@@ -131,11 +131,11 @@ class Scheme(ABC):
         return side * (len(self.sides) - 1)
 
     @cached_property
-    def kernels(self) -> tuple[Rate, ...]:
+    def kernels(self) -> tuple[Kernel, ...]:
         """The kernel in each form."""
         return tuple(form.kernel(self.model) for form in self.forms)
 
     @cached_property
-    def time_factors(self) -> list[tuple[Factor | None, ...]]:
+    def time_factors(self) -> list[tuple[TimeFactor | None, ...]]:
         """The time factors, by rate law and then by form."""
         return [tuple(form.time_factor(law) for form in self.forms) for law in self.model.laws]

@@ -40,8 +40,8 @@ class Slots(ABC):
 
     @property
     @abstractmethod
-    def weights(self) -> Ints:
-        """A particle's weights, by majorant, cell and basis: those of the kernel's terms, then of each process."""
+    def tickets(self) -> Ints:
+        """A particle's tickets, by majorant, cell and basis: those of the kernel's terms, then of each process."""
 
     @property
     def pair_programs(self) -> list[Program]:

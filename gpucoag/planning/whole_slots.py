@@ -55,12 +55,12 @@ class WholeSlots(Slots):
         return keys
 
     @cached_property
-    def weights(self) -> Ints:
-        return np.stack([majorant.weights for majorant in self.majorants])
+    def tickets(self) -> Ints:
+        return np.stack([majorant.tickets for majorant in self.majorants])
 
     @cached_property
     def pair_programs(self) -> list[Program]:
-        return [linearise(rate.node) for rate in self.scheme.kernels]
+        return [linearise(kernel.node) for kernel in self.scheme.kernels]
 
     @property
     def fits_32_bits(self) -> bool:
@@ -74,33 +74,33 @@ class WholeSlots(Slots):
 
     @cached_property
     def ratios(self) -> Floats:
-        """Rate over majorant for small sizes, by x, y and form."""
+        """Kernel over majorant for small sizes, by x, y and form."""
         table = np.zeros((SMALL, SMALL, len(self.scheme.forms)))
         y = self.domain.low[self.domain.low < SMALL]
         x = y[:, None]
-        for form, rate in enumerate(self.scheme.kernels):
+        for form, kernel in enumerate(self.scheme.kernels):
             majorant = self.majorants[self.scheme.majorant_of(form)]
-            table[x, y, form] = np.where(self.domain.can_meet(x, y), rate(x, y), 0) / majorant(x, y)
+            table[x, y, form] = np.where(self.domain.can_meet(x, y), kernel(x, y), 0) / majorant(x, y)
             for row, column in np.argwhere(~(np.abs(table[:, :, form]) <= 1)).tolist():
-                raise rate.fault(row, column, float(majorant(row, column)))
+                raise kernel.fault(row, column, float(majorant(row, column)))
         return table
 
     @cached_property
     def brackets(self) -> np.ndarray:
         """The least and greatest ratio on each pair of cells, larger cell first; reversed where none is proved."""
         low, high, cells = self.domain.low, self.domain.high, self.domain.cells
-        count = self.weights.shape[1]
+        count = self.tickets.shape[1]
         table = np.empty((count * (count + 1) // 2, len(self.scheme.forms), 2), dtype=np.float32)
         table[:] = (1, -1)
         if self.domain.mass < _LEAST_BRACKETED_MASS:
             return table
         rows, columns = np.tril_indices(len(cells))
-        for form, rate in enumerate(self.scheme.kernels):
-            ends = np.array(bounds(rate.node, rate.params, {"x": (low[:, None], high[:, None]), "y": (low, high)}))
+        for form, kernel in enumerate(self.scheme.kernels):
+            ends = np.array(bounds(kernel.node, kernel.params, {"x": (low[:, None], high[:, None]), "y": (low, high)}))
             ends = (
                 ends[:, rows, columns] / self.majorants[self.scheme.majorant_of(form)](low[:, None], low)[rows, columns]
             )
-            is_proved = (ends[0] >= -rate.signed) & (ends[1] <= 1)
+            is_proved = (ends[0] >= -kernel.signed) & (ends[1] <= 1)
             ends = np.where(is_proved, ends, 0) + np.array([[-_BRACKET_MARGIN], [_BRACKET_MARGIN]])
             places = cells[rows] * (cells[rows] + 1) // 2 + cells[columns]
             table[places[is_proved], form] = ends.T[is_proved]

@@ -26,7 +26,7 @@ from gpucoag.reading.options import Options
 from gpucoag.sizes.grid import DEFAULT_RESOLUTION, PHYSICAL_UNIT, Grid
 from gpucoag.sizes.grid_space import GridSpace
 from gpucoag.sizes.mixture import Mixture
-from gpucoag.sizes.modes import Law, Mode, Table
+from gpucoag.sizes.modes import Mode, SizeLaw, Table
 from gpucoag.sizes.physical_space import PhysicalSpace
 from gpucoag.sizes.shape import Shape
 from gpucoag.sizes.space import SizeSpace
@@ -35,7 +35,7 @@ from gpucoag.sizes.whole_space import WholeSpace
 from gpucoag.units import dimension, quantity
 from gpucoag.units.quantity import Quantity, read_quantity
 
-_STAND_IN = Law("lognormal", {"median": 1e-7, "gsd": 1.5})  # a physical problem may leave its start to a fit
+_STAND_IN = SizeLaw("lognormal", {"median": 1e-7, "gsd": 1.5})  # a physical problem may leave its start to a fit
 
 
 def build_model(given: Arguments, spare: frozenset[str] = frozenset()) -> Model:

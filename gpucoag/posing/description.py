@@ -12,7 +12,7 @@ from gpucoag.posing.arguments import Arguments
 from gpucoag.posing.builder import build_model
 from gpucoag.posing.copies import with_bins_as_formulas
 from gpucoag.posing.observable_reader import kept_edges
-from gpucoag.sizes.modes import Law, Table, describe_mode, rebuild_mode
+from gpucoag.sizes.modes import SizeLaw, Table, describe_mode, rebuild_mode
 from gpucoag.units.dimension import PURE, Dimension
 from gpucoag.units.quantity import Quantity
 
@@ -55,7 +55,7 @@ def rebuild_model(description: Mapping[str, Any]) -> Model:
 
 
 def _plain(value: Any) -> Any:
-    if isinstance(value, Law | Table):
+    if isinstance(value, SizeLaw | Table):
         return describe_mode(value)
     if isinstance(value, ProcessSpec):
         return _plain(as_table(value))

@@ -15,7 +15,7 @@ from gpucoag.errors import InputError, inform, shorten, unknown_name, warn
 from gpucoag.formula.node import Node
 from gpucoag.posing.values import Values
 from gpucoag.reading.options import Options
-from gpucoag.sizes.modes import AMOUNT_KEYS, LAWS, SIZE_KEYS, Law, Mode, Table
+from gpucoag.sizes.modes import AMOUNT_KEYS, LAWS, SIZE_KEYS, Mode, SizeLaw, Table
 from gpucoag.sizes.space import SizeSpace
 from gpucoag.units import dimension, quantity
 from gpucoag.units.names import unit_of
@@ -56,7 +56,7 @@ class ModeReader:
     def _modes(self, given: Any) -> list[Mode]:
         if isinstance(given, Table):
             return [given]
-        if isinstance(given, Law):
+        if isinstance(given, SizeLaw):
             return [self._law(given.kind, given.values, given)]
         if isinstance(given, str):
             return self._from_text(given)
@@ -69,7 +69,7 @@ class ModeReader:
                 return [self._keyed_table(given)]
             return [self._table(list(given), list(given.values()))]
         items = checks.listed(given)
-        if items and all(isinstance(item, str | os.PathLike | Mapping | Law | Table) for item in items):
+        if items and all(isinstance(item, str | os.PathLike | Mapping | SizeLaw | Table) for item in items):
             return [mode for item in items for mode in self._modes(item)]
         return [self._table(*_columns(given, items))]
 
@@ -90,7 +90,7 @@ class ModeReader:
         values = {key.strip() or default: value for (key, _, value), default in zip(items, defaults, strict=False)}
         return [self._law(kind, values if len(values) == len(items) else {})]
 
-    def _law(self, kind: str, given: Mapping[str, Any], checked: Law | None = None) -> Law:
+    def _law(self, kind: str, given: Mapping[str, Any], checked: SizeLaw | None = None) -> SizeLaw:
         given = {"number" if key == "concentration" else key: value for key, value in given.items()}
         if set(given) - set(AMOUNT_KEYS) != set(LAWS[kind]) or set(AMOUNT_KEYS) <= set(given):
             raise InputError(
@@ -113,7 +113,7 @@ class ModeReader:
             values[key] = found = self.values.value(title, key, value, roles.get(key, quantity.NUMBER))
             if isinstance(found, str):
                 self.formulas[found] = self.values.formula(title, found)
-        return Law(kind, values, by_volume)
+        return SizeLaw(kind, values, by_volume)
 
     def _table(self, sizes: Any, counts: Any, by_volume: bool = False) -> Table:
         try:
@@ -227,7 +227,7 @@ def _columns(given: Any, items: list[Any]) -> tuple[Any, Any]:
 def _column(given: Any) -> tuple[np.ndarray, dimension.Dimension | None]:
     if hasattr(given, "dimensionality"):
         unit = unit_of(given)
-        return np.asarray(given.magnitude, dtype=np.float64) * unit.factor, unit.dimension
+        return np.asarray(given.magnitude, dtype=np.float64) * unit.scale, unit.dimension
     if isinstance(given, list | tuple) and any(map(has_unit, given[:100])):
         found = [read_quantity("A value of the start", each) for each in given]
         if len({each.dimension for each in found}) > 1:

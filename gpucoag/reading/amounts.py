@@ -37,7 +37,7 @@ def to_series(readings: Readings, options: Options) -> Series:
         edges = _channel_edges(readings, sizes, measure)
 
     unit = _amount_unit(amount)
-    values = values * (unit.factor if unit else 1)
+    values = values * (unit.scale if unit else 1)
     lacks_length = unit is None or unit.dimension == _EACH[amount.weight] / dimension.VOLUME
     if amount.per:
         assert edges is not None
@@ -85,7 +85,7 @@ def _size_unit(readings: Readings, options: Options) -> tuple[Measure, float]:
     unit = _unit(heading.unit) if heading.unit else Unit(dimension.LENGTH, 1.0)
     is_volume = bool(re.search("volume|mass", heading.text.lower())) and heading.kind is not Kind.DIAMETER
     if unit and unit.dimension == dimension.VOLUME:
-        return "volume", unit.factor
+        return "volume", unit.scale
     if not unit or unit.dimension != dimension.LENGTH or is_volume:
         raise ReadError(f"{name} has no unit of length. A physical problem needs a heading such as 'diameter (nm)'.")
     if not heading.unit and readings.sizes[-1] > _LARGEST_BARE_DIAMETER:
@@ -93,7 +93,7 @@ def _size_unit(readings: Readings, options: Options) -> tuple[Measure, float]:
             f"{name} has no unit, and {readings.sizes[-1]:g} m is no particle's diameter. "
             "Put the unit in the heading, as in 'diameter (nm)'."
         )
-    return "diameter", unit.factor * (1 + heading.is_radius)
+    return "diameter", unit.scale * (1 + heading.is_radius)
 
 
 def _amount_unit(heading: Heading) -> Unit | None:

@@ -75,6 +75,6 @@ def _read(sheet: Sheet, header: int, time: int, headings: list[tuple[str, str]],
             raise ReadError(f"it has two columns for {shorten(name)}.", sheet.lines[header])
         if name:
             parsed = parse_unit(text) if text.strip("- ") else None
-            found.columns[name] = np.asarray(numbers.many(own, lines) * (parsed.factor if parsed else 1))
+            found.columns[name] = np.asarray(numbers.many(own, lines) * (parsed.scale if parsed else 1))
             found.dimensions.update({name: parsed.dimension} if parsed else {})
     return found

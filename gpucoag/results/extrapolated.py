@@ -1,4 +1,4 @@
-"""A weighted sum of two runs at different N, which reads like one run."""
+"""A linear combination of two runs at different N, which reads like one run."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -17,14 +17,14 @@ class CombinedEstimator(Estimator):
     """Labels and events are those of the run at the problem's own N."""
 
     def __init__(
-        self, own: Estimator, smaller: Estimator, weights: tuple[float, float], keys: Ints, channels: slice
+        self, own: Estimator, smaller: Estimator, coefficients: tuple[float, float], keys: Ints, channels: slice
     ) -> None:
         super().__init__(own.setup, own.tally, keys, channels, own.step)
         self._parts = [Estimator(each.setup, each.tally, keys, channels, each.step) for each in (own, smaller)]
-        self._weights = weights
+        self._coefficients = coefficients
 
     def _combined(self, own: Estimate, smaller: Estimate, is_exact: Any) -> Estimate:
-        one, other = self._weights
+        one, other = self._coefficients
         variance = one**2 * own.variance + other**2 * smaller.variance * own.replicas / smaller.replicas
         return Estimate(one * own.mean + other * smaller.mean, variance, own.replicas, own.nonzero, _exact=is_exact)
 
@@ -44,11 +44,11 @@ class CombinedEstimator(Estimator):
 class CombinedRecord(Record):
     own: Record
     smaller: Record
-    weights: tuple[float, float]
+    coefficients: tuple[float, float]
     is_one_run = False
 
     @classmethod
-    def of(cls, own: Record, smaller: Record, weights: tuple[float, float]) -> "CombinedRecord":
+    def of(cls, own: Record, smaller: Record, coefficients: tuple[float, float]) -> "CombinedRecord":
         seconds = own.seconds + smaller.seconds
         return cls(
             own.job,
@@ -60,7 +60,7 @@ class CombinedRecord(Record):
             own.ended_by,
             own,
             smaller,
-            weights,
+            coefficients,
         )
 
     @cached_property
@@ -70,4 +70,6 @@ class CombinedRecord(Record):
     @cached_property
     def estimators(self) -> list[Estimator]:
         pairs = zip(self.own.estimators, self.smaller.estimators, strict=True)
-        return [CombinedEstimator(own, smaller, self.weights, self.keys, self.own.channels) for own, smaller in pairs]
+        return [
+            CombinedEstimator(own, smaller, self.coefficients, self.keys, self.own.channels) for own, smaller in pairs
+        ]

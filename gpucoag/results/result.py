@@ -123,7 +123,7 @@ class Result:
             raise unknown_name("parameter", parameter, self.sensitivities)
         plans = self._record.job.plans
         plan = next((plan for plan in plans if parameter in plan.scheme.divisors), plans[0])
-        return replace(plan.majorants[0], weights=plan.slots.weights[0, :, : plan.factors])
+        return replace(plan.majorants[0], tickets=plan.slots.tickets[0, :, : plan.pair_bases])
 
     def to_xarray(self) -> "xarray.Dataset":
         """The estimates, with named dimensions."""

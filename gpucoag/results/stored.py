@@ -49,10 +49,10 @@ def _from_text(stored: np.ndarray, scale_bits: int, shape: tuple[int, ...]) -> O
 def store_record(record: Record) -> Stored:
     tallies, majorants, description = record.tallies, record.job.setup.majorants, record.job.describe()
     rows = [tally.by_size for tally in tallies]
-    bases = max(majorant.weights.shape[1] for majorant in majorants)
-    weights = [np.pad(each.weights, ((0, 0), (0, bases - each.weights.shape[1]))) for each in majorants]
+    bases = max(majorant.tickets.shape[1] for majorant in majorants)
+    tickets = [np.pad(each.tickets, ((0, 0), (0, bases - each.tickets.shape[1]))) for each in majorants]
     plain: dict[str, tuple[tuple[str, ...], Any]] = {
-        "majorant_weights": (("majorant", "cell", "basis"), weights),
+        "majorant_weights": (("majorant", "cell", "basis"), tickets),
         "majorant_scale": (("majorant",), [majorant.scale for majorant in majorants]),
         "row_tally": (("row",), np.repeat(np.arange(len(rows)), [len(part.keys) for part in rows])),
         "row_time": (("row",), np.concatenate([part.outputs for part in rows])),
@@ -99,8 +99,8 @@ def rebuild_record(stored: Stored) -> Record:
     model = rebuild_model(run["problem"])
     cells = Planner.of(model.reach()).cells(run.get("first_class"), arrays["majorant_weights"].shape[1])
     majorants = tuple(
-        Majorant(np.ascontiguousarray(weights[:, weights[0] > 0]), float(scale), cells)
-        for weights, scale in zip(arrays["majorant_weights"], arrays["majorant_scale"], strict=True)
+        Majorant(np.ascontiguousarray(tickets[:, tickets[0] > 0]), float(scale), cells)
+        for tickets, scale in zip(arrays["majorant_weights"], arrays["majorant_scale"], strict=True)
     )
     ranges = tuple(range(*ends) for ends in run["replica_ranges"])
     target = run["goal"]["target"]

@@ -81,5 +81,7 @@ def extrapolate(
             )
             break
     share = smaller.particles / (model.particles - smaller.particles)
-    limit, bias = (Result(CombinedRecord.of(*records, weights)) for weights in ((1 + share, -share), (-share, share)))
+    limit, bias = (
+        Result(CombinedRecord.of(*records, coefficients)) for coefficients in ((1 + share, -share), (-share, share))
+    )
     return Extrapolation(limit, bias, own, fraction)

@@ -23,7 +23,7 @@ AMOUNT_KEYS = ("number", "weight")
 
 
 @dataclass(frozen=True)
-class Law:
+class SizeLaw:
     """Beside the keys of its kind, it may have a `number` concentration, or a `weight` relative to other modes."""
 
     kind: str
@@ -51,19 +51,19 @@ class Table:
         return replace(self, sizes=self.sizes[kept], counts=self.counts[kept], highs=highs)
 
 
-Mode = Law | Table
+Mode = SizeLaw | Table
 
 
 def describe_mode(mode: Mode) -> dict[str, Any]:
     """Fit for JSON."""
-    if isinstance(mode, Law):
+    if isinstance(mode, SizeLaw):
         return {"kind": mode.kind, "values": dict(mode.values), "by_volume": mode.by_volume}
     return {name: value.tolist() if isinstance(value, np.ndarray) else value for name, value in vars(mode).items()}
 
 
 def rebuild_mode(description: dict[str, Any]) -> Mode:
     if "kind" in description:
-        return Law(**description)
+        return SizeLaw(**description)
     fields: dict[str, Any] = {
         key: np.array(each) if isinstance(each, list) else each for key, each in description.items()
     }

@@ -100,7 +100,7 @@ class SectionalIntegrator(Integrator):
         n, total = self._slots, np.zeros(self.state.shape)
         rows = state.reshape(total.shape)[:, :n]
         rows = np.where(np.abs(rows) > _NEGLIGIBLE, rows, 0)
-        factors = self.system.factors_at(time) * self._units[:, None]
+        factors = self.system.time_factors_at(time) * self._units[:, None]
         for law, change in enumerate([self._coagulation(rows), *(self._linear(own, rows) for own in self._processes)]):
             moved = np.outer(factors[1:, law], change[0])
             change *= factors[0, law]
@@ -112,7 +112,7 @@ class SectionalIntegrator(Integrator):
 
     def _jacobian(self, time: float, state: Floats) -> Floats:
         """Its stiff part, in bands from one above the diagonal: each particle's own hops and death."""
-        kernel, n, factors = self._kernels[0], self._slots, self.system.factors_at(time)[0]
+        kernel, n, factors = self._kernels[0], self._slots, self.system.time_factors_at(time)[0]
         assert kernel
         self.work_left -= self._cost
         hops = factors[0] * kernel.hop_rates(state[None, :n])[0]

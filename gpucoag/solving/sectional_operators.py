@@ -8,7 +8,7 @@ from scipy import sparse
 from scipy.linalg import blas
 
 from gpucoag.arrays import Floats, Ints
-from gpucoag.model.kernel import Rate
+from gpucoag.model.kernel import Kernel
 from gpucoag.model.processes.breakup import mean_pieces
 from gpucoag.model.processes.process import BRANCHES, Jumps, Process
 from gpucoag.sizes.grid import Classes
@@ -26,7 +26,7 @@ class Coagulation:
     _single_hops: Floats
     _long_hops: list[tuple[Floats, Ints, Ints]]
 
-    def __init__(self, rate: Rate, classes: Classes, scale: float, smaller: "Coagulation | None" = None) -> None:
+    def __init__(self, kernel: Kernel, classes: Classes, scale: float, smaller: "Coagulation | None" = None) -> None:
         """`smaller` has the same for fewer slots."""
         n, sizes, self.width = classes.slots, classes.sizes, classes.grid.resolution + 1
         done = len(smaller.rates) if smaller else 1
@@ -37,7 +37,7 @@ class Coagulation:
         for first in range(done, n, _BLOCK):
             end = min(first + _BLOCK, n)
             high, low = np.arange(first, end)[:, None], np.arange(1, end)
-            rates = scale * rate.checked(sizes[high], sizes[low]) * ((high > low) + (high == low) / 2)
+            rates = scale * kernel.checked(sizes[high], sizes[low]) * ((high > low) + (high == low) / 2)
             slot, chance = classes.merged(high, np.minimum(low, high))
             hop = slot - high
             self.rates[first:end, 1:end] = rates

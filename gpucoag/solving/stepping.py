@@ -12,9 +12,9 @@ import numpy as np
 
 from gpucoag.arrays import Floats, Ints
 from gpucoag.model.forms import Form, Side, Slope
-from gpucoag.model.kernel import Rate
+from gpucoag.model.kernel import Kernel
 from gpucoag.model.model import Model
-from gpucoag.model.timing import Factor, segment_edges
+from gpucoag.model.timing import TimeFactor, segment_edges
 
 SPOILING_LOSS = 1e-6
 # Work is counted, not timed, so that the outcome repeats. A unit is about a nanosecond.
@@ -53,17 +53,20 @@ class System:
         return [self.side, *(Slope(self.side.params, name) for name in self.wrt)]
 
     @cached_property
-    def kernels(self) -> list[Rate]:
+    def kernels(self) -> list[Kernel]:
         return [form.kernel(self.model) for form in self.forms]
 
     @cached_property
-    def factors(self) -> list[list[Factor | None]]:
+    def time_factors(self) -> list[list[TimeFactor | None]]:
         """The time factors, by row and then rate law."""
         return [[form.time_factor(law) for law in self.model.laws] for form in self.forms]
 
-    def factors_at(self, time: float) -> Floats:
+    def time_factors_at(self, time: float) -> Floats:
         return np.array(
-            [[float(each(time)) if each else float(not row) for each in own] for row, own in enumerate(self.factors)]
+            [
+                [float(each(time)) if each else float(not row) for each in own]
+                for row, own in enumerate(self.time_factors)
+            ]
         )
 
     def start(self, keys: Ints) -> Floats:
@@ -76,7 +79,7 @@ class System:
     @cached_property
     def stretches(self) -> list[tuple[float, float]]:
         """The end of each stretch of time, and the longest step that cannot pass over a pulse in it."""
-        factors = [each for own in self.factors for each in own if each]
+        factors = [each for own in self.time_factors for each in own if each]
         if not factors or not self.model.times[-1]:
             return [(np.inf, np.inf)]
         edges = segment_edges(factors, self.model.times[-1])

@@ -9,7 +9,7 @@ import numpy as np
 
 from gpucoag.arrays import Floats, Ints
 from gpucoag.errors import InputError, inform
-from gpucoag.model.kernel import Rate
+from gpucoag.model.kernel import Kernel
 from gpucoag.solving.stepping import Integrator, Snapshot, System
 
 _FIRST_SIZE = 32
@@ -45,7 +45,7 @@ class WholeIntegrator(Integrator):
         self._has_spoken = False
         # Each derivative is carried in units that make it about as large as the density, so one tolerance serves all.
         probe = self._stride * np.unique(np.geomspace(1, 2 * largest + 8, 12).astype(np.int64))
-        typical = [float(np.abs(rate.checked(probe[:, None], probe)).mean()) for rate in system.kernels]
+        typical = [float(np.abs(kernel.checked(probe[:, None], probe)).mean()) for kernel in system.kernels]
         self._units = np.array(
             [
                 typical[0] / each if each and typical[0] else own
@@ -61,9 +61,9 @@ class WholeIntegrator(Integrator):
     def _resize(self, n: int) -> bool:
         from gpucoag.solving.whole_operators import DenseOperator, Operator, make_operator
 
-        def operator(rate: Rate, unit: float) -> Operator | None:
+        def operator(own: Kernel, unit: float) -> Operator | None:
             def kernel(x: Ints, y: Ints) -> Floats:
-                return self._concentration * unit * rate.checked(self._stride * x, self._stride * y)
+                return self._concentration * unit * own.checked(self._stride * x, self._stride * y)
 
             return make_operator(kernel, n)
 
@@ -92,7 +92,7 @@ class WholeIntegrator(Integrator):
                 - density * kernel.partners(sigma)
             )
         if self.system.model.kernel_law.time_factor:
-            factor, *moved = self.system.factors_at(time)[:, 0] * self._units
+            factor, *moved = self.system.time_factors_at(time)[:, 0] * self._units
             rows = [factor * row + each * rows[0] for row, each in zip(rows, [0, *moved], strict=True)]
         return np.concatenate(rows)
 

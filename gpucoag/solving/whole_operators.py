@@ -7,7 +7,7 @@ from scipy import fft
 
 from gpucoag.arrays import Floats, Ints
 
-Kernel = Callable[[Ints, Ints], Floats]
+KernelFunction = Callable[[Ints, Ints], Floats]
 
 LARGEST_DENSE = 2048
 _ALWAYS_DENSE = 128
@@ -16,7 +16,7 @@ _RANK_TOLERANCE = 1e-12
 
 
 class DenseOperator:
-    def __init__(self, kernel: Kernel, n: int) -> None:
+    def __init__(self, kernel: KernelFunction, n: int) -> None:
         self.cost = n * n  # of one use, in about nanoseconds
         sizes = np.arange(1, n + 1)
         self._matrix = np.ascontiguousarray(kernel(sizes[:, None], sizes))
@@ -44,18 +44,18 @@ class DenseOperator:
 class SeparableOperator:
     """K(x, y) = Σ_r sign_r f_r(x) f_r(y)."""
 
-    def __init__(self, factors: Floats, signs: Floats) -> None:
-        self._factors, self._signs = factors, signs
-        self.cost = 20 * (factors.size + factors.shape[1])
+    def __init__(self, bases: Floats, signs: Floats) -> None:
+        self._bases, self._signs = bases, signs
+        self.cost = 20 * (bases.size + bases.shape[1])
 
     def partners(self, a: Floats) -> Floats:
-        return np.asarray((self._signs * (self._factors @ a)) @ self._factors)
+        return np.asarray((self._signs * (self._bases @ a)) @ self._bases)
 
     def prepare(self, a: Floats) -> np.ndarray:
-        return np.asarray(fft.rfft(self._factors * a, 2 * len(a)))
+        return np.asarray(fft.rfft(self._bases * a, 2 * len(a)))
 
     def births(self, a: np.ndarray, b: np.ndarray) -> Floats:
-        n = self._factors.shape[1]
+        n = self._bases.shape[1]
         sums = fft.irfft(self._signs @ (a * b), 2 * n)
         return np.concatenate([[0], sums[: n - 1] / 2])
 
@@ -63,7 +63,7 @@ class SeparableOperator:
 Operator = DenseOperator | SeparableOperator
 
 
-def make_operator(kernel: Kernel, n: int) -> Operator | None:
+def make_operator(kernel: KernelFunction, n: int) -> Operator | None:
     """None if the kernel has no low rank, and n is too large for a matrix."""
     separable = _separate(kernel, n) if n > _ALWAYS_DENSE else None
     return separable or (DenseOperator(kernel, n) if n <= LARGEST_DENSE else None)
@@ -75,7 +75,7 @@ def _spread(n: int, count: int, offset: float) -> Ints:
     ).astype(np.int64)
 
 
-def _separate(kernel: Kernel, n: int) -> SeparableOperator | None:
+def _separate(kernel: KernelFunction, n: int) -> SeparableOperator | None:
     """Symmetric cross approximation: pivots come from a sample of sizes, and all pairs or another sample check it."""
     sizes, sample = np.arange(1, n + 1), _spread(n, 240, 0)
     columns = kernel(sizes[:, None], sample)
@@ -84,19 +84,19 @@ def _separate(kernel: Kernel, n: int) -> SeparableOperator | None:
     scale = np.sqrt(np.maximum.accumulate(np.maximum(near, 1e-3 * near[:16].max() + 1e-300)))
     residual = columns / scale[:, None] / scale[sample - 1]
     level = _RANK_TOLERANCE * np.abs(residual).max()
-    factors: list[Floats] = []
+    bases: list[Floats] = []
     signs: list[float] = []
     while np.abs(square := residual[sample - 1]).max() > level:
-        if len(factors) >= _MOST_RANK:
+        if len(bases) >= _MOST_RANK:
             return None
         # Pivot on the 2 × 2 block of the largest entry, along the block's dominant eigenvector.
         pivots = np.unique(np.unravel_index(np.abs(square).argmax(), square.shape))
         values, vectors = np.linalg.eigh(square[np.ix_(pivots, pivots)])
         best = np.abs(values).argmax()
-        factors.append(residual[:, pivots] @ vectors[:, best] / np.sqrt(abs(values[best])))
+        bases.append(residual[:, pivots] @ vectors[:, best] / np.sqrt(abs(values[best])))
         signs.append(np.sign(values[best]))
-        residual -= signs[-1] * np.outer(factors[-1], factors[-1][sample - 1])
-    table, sign_row = np.array(factors).reshape(len(factors), n), np.array(signs)
+        residual -= signs[-1] * np.outer(bases[-1], bases[-1][sample - 1])
+    table, sign_row = np.array(bases).reshape(len(bases), n), np.array(signs)
     others = sizes if n <= LARGEST_DENSE // 2 else _spread(n, 60, 0.37)[16:]
     error = (
         kernel(sizes[:, None], others) / scale[:, None] / scale[others - 1]

@@ -11,7 +11,7 @@ _RAISED = str.maketrans("0123456789-", "⁰¹²³⁴⁵⁶⁷⁸⁹⁻")
 class Shown(NamedTuple):
     symbol: str
     unit: str
-    factor: float  # from SI units
+    scale: float  # from SI units
 
 
 def diameter_unit(diameters: ArrayLike) -> Shown:

@@ -18,14 +18,14 @@ _LONGEST = 80
 
 class Unit(NamedTuple):
     dimension: Dimension
-    factor: float
+    scale: float
     offset: float = 0.0
 
     def to_si(self, value: float) -> float:
-        if (self.factor, self.offset) == (1, 0):
+        if (self.scale, self.offset) == (1, 0):
             return value
         # Fifteen digits, so that 100 nm is 1e-07 and not its neighbour.
-        return float(f"{value * self.factor + self.offset:.15g}")
+        return float(f"{value * self.scale + self.offset:.15g}")
 
 
 @functools.cache
@@ -77,12 +77,12 @@ def parse_unit(text: str) -> Unit:
             position = match.end()
     if len(factors) == 1 and factors[0][1] == 1 and factors[0][0].dimension == TEMPERATURE:
         return factors[0][0]
-    dimension, factor = PURE, 1.0
+    dimension, scale = PURE, 1.0
     try:
         for unit, power in factors:
-            dimension, factor = dimension * unit.dimension**power, factor * unit.factor**power
+            dimension, scale = dimension * unit.dimension**power, scale * unit.scale**power
     except OverflowError:
-        factor = 0.0
-    if not 1e-200 < factor < 1e200:
+        scale = 0.0
+    if not 1e-200 < scale < 1e200:
         raise InputError(f"The unit {shorten(text)} is too large or too small to use.")
-    return Unit(dimension, factor)
+    return Unit(dimension, scale)

@@ -27,7 +27,7 @@ class Role:
 
     dimension: Dimension
     plausible: tuple[float, float] | None = None
-    other_units: dict[str, tuple[float, float]] = field(default_factory=dict)  # factor and offset to SI
+    other_units: dict[str, tuple[float, float]] = field(default_factory=dict)  # scale and offset to SI
 
 
 NUMBER, TIME, RATE = Role(dimensions.PURE), Role(dimensions.TIME), Role(dimensions.RATE)
@@ -79,6 +79,6 @@ def _warn_if_implausible(title: str, value: float, role: Role) -> None:
     low, high = role.plausible
     # A pressure is taken to be about atmospheric, and a size to be well above a molecule's.
     low, high = {dimensions.PRESSURE: (3e4, 3e6), dimensions.LENGTH: (2e-9, high)}.get(role.dimension, (low, high))
-    likely = (unit for unit, (factor, offset) in role.other_units.items() if low <= value * factor + offset <= high)
+    likely = (unit for unit, (scale, offset) in role.other_units.items() if low <= value * scale + offset <= high)
     hint = next((f"Did you mean {value:g}{unit}?" for unit in likely), "Write its unit to confirm it.")
     warn(f"{title} is {value:g} {role.dimension.unit}, since a bare number is in SI units. {hint}")

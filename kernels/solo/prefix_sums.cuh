@@ -1,4 +1,4 @@
-// Prefix sums of count × weight over the slots of each tree, for a team of one.
+// Prefix sums of count × tickets over the slots of each tree, for a team of one.
 //
 // A node has four children and holds one subtotal per basis, so an update is one short vector add per
 // level, and a search forms each level's prefix sums as it descends. On whole sizes the SMALL commonest
@@ -27,13 +27,13 @@ class PrefixSums {
 
   static INLINE Index first_leaf(int depth) { return 0x5555555555555555 >> (64 - 2 * depth); }
 
-  INLINE void add_to_node(Index heap, Index node, const Weights& change) const {
+  INLINE void add_to_node(Index heap, Index node, const Tickets& change) const {
     UNROLL for (int basis = 0; basis < BASES; basis += 2)
       state.add_two(heap + node * BASES + basis, change.of[basis], change.of[basis + 1]);
   }
 
   // The root, and the nodes above a slot of the head.
-  INLINE void add_along_head(Index heap, Index slot, const Weights& change) const {
+  INLINE void add_along_head(Index heap, Index slot, const Tickets& change) const {
     Index words[HEAD_DEPTH + 1] = {heap};
     UNROLL for (int up = 0; up < HEAD_DEPTH; up++) words[1 + up] = heap + (first_leaf(HEAD_DEPTH - up) + (slot >> 2 * up)) * BASES;
     UNROLL for (int basis = 0; basis < BASES; basis += 2) {
@@ -66,13 +66,13 @@ class PrefixSums {
   INLINE void put_away() const {}
 
   INLINE i64 total(Tree tree, Basis basis) const { return state[head(tree) + basis.index]; }
-  INLINE Weights totals(Tree tree) const {
-    Weights all;
+  INLINE Tickets totals(Tree tree) const {
+    Tickets all;
     UNROLL for (int basis = 0; basis < BASES; basis++) all.of[basis] = total(tree, {basis});
     return all;
   }
 
-  INLINE void add(Tree tree, Index slot, const Weights& change) const {
+  INLINE void add(Tree tree, Index slot, const Tickets& change) const {
     if (!GRID && LIKELY(slot < HEAD_SLOTS)) return add_along_head(head(tree), slot, change);
     add_to_node(head(tree), 0, change);
     if (!GRID) add_to_node(head(tree), TAIL_ROOT, change);

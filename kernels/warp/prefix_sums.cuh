@@ -1,4 +1,4 @@
-// Prefix sums of count × weight over the slots of each tree, for a warp.
+// Prefix sums of count × tickets over the slots of each tree, for a warp.
 //
 // A node has 32 children. Lane l holds the sum over the children after l, and alone reads and writes it. So a
 // search is a vote and a shuffle for each level, and an update is one add by the lanes before the child: few,
@@ -13,7 +13,7 @@ class PrefixSums {
 
   Words state;
   Words own_nodes;  // from this lane's part of the first node
-  Weights held_roots[HELD], held_totals[HELD];
+  Tickets held_roots[HELD], held_totals[HELD];
 
   INLINE Words stored_totals(Tree tree) const { return {&state.own(HEADS_AT + tree.index * HEAD_WORDS)}; }
   static INLINE Index first_node(int level) { return ((1 << LEVEL_BITS * level) - 1) / (TEAM - 1); }
@@ -23,15 +23,15 @@ class PrefixSums {
   INLINE Words own_root(Tree tree) const { return own_part(tree, 0, 0); }
   static INLINE bool is_held(Tree tree) { return HELD == TREES || tree.index < HELD; }
 
-  static INLINE void store(Words part, const Weights& weights) {
-    UNROLL for (int basis = 0; basis < BASES; basis += 2) part.own_two(basis) = {weights.of[basis], weights.of[basis + 1]};
+  static INLINE void store(Words part, const Tickets& tickets) {
+    UNROLL for (int basis = 0; basis < BASES; basis += 2) part.own_two(basis) = {tickets.of[basis], tickets.of[basis + 1]};
   }
-  static INLINE void add_to(Words part, const Weights& change) {
+  static INLINE void add_to(Words part, const Tickets& change) {
     UNROLL for (int basis = 0; basis < BASES; basis += 2) part.add_two(basis, change.of[basis], change.of[basis + 1]);
   }
 
   // Registers cannot be indexed, so these go through all of them.
-  static INLINE i64 pick(const Weights (&held)[HELD], Tree tree, Basis basis) {
+  static INLINE i64 pick(const Tickets (&held)[HELD], Tree tree, Basis basis) {
     i64 picked = held[0].of[0];
     UNROLL for (int i = 1; i < HELD * BASES; i++)
       if (i / BASES == tree.index && i % BASES == basis.index) picked = held[i / BASES].of[i % BASES];
@@ -49,7 +49,7 @@ class PrefixSums {
   INLINE PrefixSums(const Settings& settings, Words state)
       : state(state), own_nodes{&state.own(Index(settings.tails_at) + lane() * BASES)} {
     UNROLL for (int tree = 0; tree < HELD; tree++) {
-      held_roots[tree] = Weights::at(own_root({tree}).first);
+      held_roots[tree] = Tickets::at(own_root({tree}).first);
       UNROLL for (int basis = 0; basis < BASES; basis++) held_totals[tree].of[basis] = stored_total({tree}, {basis});
     }
   }
@@ -64,13 +64,13 @@ class PrefixSums {
   INLINE i64 total(Tree tree, Basis basis) const {
     return is_held(tree) ? pick(held_totals, tree, basis) : stored_total(tree, basis);
   }
-  INLINE Weights totals(Tree tree) const {
-    Weights all;
+  INLINE Tickets totals(Tree tree) const {
+    Tickets all;
     UNROLL for (int basis = 0; basis < BASES; basis++) all.of[basis] = total(tree, {basis});
     return all;
   }
 
-  INLINE void add(Tree tree, Index slot, const Weights& change) {
+  INLINE void add(Tree tree, Index slot, const Tickets& change) {
     Index node = slot;  // within its level, as if the slots were the last
     UNROLL for (int level = WARP_DEPTH - 1; level > 0; level--) {
       const int child = node & (TEAM - 1);
@@ -91,8 +91,8 @@ class PrefixSums {
   }
 
   // Two ⊙ particles become one, and all three slots are below TEAM. No other node changes.
-  INLINE void merge_in_first_node(Index x, const Weights& of_x, Index y, const Weights& of_y, Index sum, const Weights& of_sum) {
-    Weights own;
+  INLINE void merge_in_first_node(Index x, const Tickets& of_x, Index y, const Tickets& of_y, Index sum, const Tickets& of_sum) {
+    Tickets own;
     UNROLL for (int basis = 0; basis < BASES; basis++) {
       own.of[basis] = of_sum.of[basis] - (lane() < x ? of_x.of[basis] : 0) - (lane() < y ? of_y.of[basis] : 0);
       held_totals[0].of[basis] += of_sum.of[basis] - of_x.of[basis] - of_y.of[basis];

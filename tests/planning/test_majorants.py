@@ -36,8 +36,8 @@ def test_automatic_majorants_stay_tight_where_rates_vanish_at_some_pairs(kernel,
 @pytest.mark.parametrize("kernel", ["soot", "sedimentation", "product"])
 def test_sums_of_weights_fit_at_the_largest_mass(kernel):
     small, plan = (job_for(Problem(kernel, [1], initial={1: n, 999: n}), "double", 1).plans[0] for n in (999, 10**9))
-    weights, sizes = plan.weights[0, plan.slots.domain.cells].astype(float), plan.slots.domain.low[:, None]
-    assert np.minimum((weights / sizes).max(axis=0) * 1e12, weights.max(axis=0) * 2e9).max() < 2**62
+    tickets, sizes = plan.tickets[0, plan.slots.domain.cells].astype(float), plan.slots.domain.low[:, None]
+    assert np.minimum((tickets / sizes).max(axis=0) * 1e12, tickets.max(axis=0) * 2e9).max() < 2**62
     assert plan.majorants[0](1, 999) < 1.1 * small.majorants[0](1, 999), "rounding to integers loosened it"
 
 

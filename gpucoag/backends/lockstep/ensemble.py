@@ -32,7 +32,7 @@ class Particles(NamedTuple):
     rows: Ints
     slot: Ints
     size: Ints
-    rest: Ints  # below one particle's weight if the draw fell on the first of its slot
+    rest: Ints  # below one particle's tickets if the draw fell on the first of its slot
 
     def __call__(self, chosen: Flags) -> "Particles":
         return Particles(*(column[chosen] for column in self))
@@ -46,16 +46,16 @@ class Ensemble:
         self.sums = PrefixSums(replicas, plan.trees, plan.bases, slots)
         self.accounts = np.zeros((replicas, plan.labels, len(plan.model.processes), len(ACCOUNT_ENTRIES)))
         self._population = np.zeros(replicas, dtype=np.int64)
-        self._weights = np.ascontiguousarray(plan.weights.transpose(0, 2, 1))
-        self._limits = np.where(np.arange(plan.bases) < plan.factors, SUM_LIMIT, PROCESS_SUM_LIMIT)[:, None]
+        self._tickets = np.ascontiguousarray(plan.tickets.transpose(0, 2, 1))
+        self._limits = np.where(np.arange(plan.bases) < plan.pair_bases, SUM_LIMIT, PROCESS_SUM_LIMIT)[:, None]
 
-    def weights(self, majorant: int, size: Ints) -> Ints:
+    def tickets(self, majorant: int, size: Ints) -> Ints:
         """By basis, then row."""
-        return np.asarray(self._weights[majorant].take(self.sizes.cell_of(size), axis=1))
+        return np.asarray(self._tickets[majorant].take(self.sizes.cell_of(size), axis=1))
 
     def totals(self, rows: Ints, tree: Ints | int) -> Floats:
-        """By the kernel's factors, then row."""
-        return self.sums.totals(rows, tree)[: self.plan.factors].astype(np.float64)
+        """The tickets of a tree's particles for the kernel's terms, by basis and then row."""
+        return self.sums.totals(rows, tree)[: self.plan.pair_bases].astype(np.float64)
 
     def particle_at(self, rows: Ints, tree: Ints | int, basis: Ints | int, target: Ints) -> Particles:
         slot, rest = self.sums.find(rows, tree, basis, target)
@@ -70,12 +70,12 @@ class Ensemble:
             return
         place = np.asarray((rows * self.counts.shape[1] + slot) * self.plan.labels + label, dtype=np.int64)
         self.counts.reshape(-1)[place] += amount
-        self.sums.add(rows, label, slot, self.weights(0, size) * amount)
+        self.sums.add(rows, label, slot, self.tickets(0, size) * amount)
         if self.plan.moves:
             np.add.at(self._population, rows, amount)
         for pair in range(self.plan.slopes):
             if np.any(is_base := np.equal(label, SHARED)):
-                self.sums.add(rows, self.plan.labels + pair, slot, self.weights(1 + pair, size) * (amount * is_base))
+                self.sums.add(rows, self.plan.labels + pair, slot, self.tickets(1 + pair, size) * (amount * is_base))
 
     def remove(self, label: Ints | int, particles: Particles) -> None:
         self.change(particles, label, -1)

@@ -20,7 +20,7 @@ class Attempts(NamedTuple):
     """One attempt in each of some replicas."""
 
     rows: Ints
-    point: Floats  # within the route's sum of weights
+    point: Floats  # within the route's sum of tickets
     now: Moments
     draws: Draws
 
@@ -35,8 +35,8 @@ def draw_within(
     both = ensemble.totals(at.rows, tree)
     basis = choose_term(both, both, at.point, WITHIN).basis
     x, y = ensemble.draw(at.rows, tree, basis, at.draws.first), ensemble.draw(at.rows, tree, basis ^ 1, at.draws.second)
-    one_weight = ensemble.weights(majorant, y.size)[basis ^ 1, np.arange(len(basis))]
-    return x, y, (x.slot != y.slot) | (y.rest >= one_weight)
+    tickets_of_one = ensemble.tickets(majorant, y.size)[basis ^ 1, np.arange(len(basis))]
+    return x, y, (x.slot != y.slot) | (y.rest >= tickets_of_one)
 
 
 def accept(
@@ -128,7 +128,7 @@ def attempt_single(ensemble: Ensemble, side: Ints, at: Attempts) -> Ints:
 
 
 def draw_partner(ensemble: Ensemble, rows: Ints, label: Ints, own: Floats, point: Floats) -> Particles:
-    """A partner drawn from K̂(·, y), where `own` are y's weights. An empty side gives no real one."""
+    """A partner drawn from K̂(·, y), where `own` are y's tickets. An empty side gives no real one."""
     term = choose_term(own, ensemble.totals(rows, label), point)
     last = ensemble.sums.total(rows, label, term.basis ^ 1) - 1
     slot, rest = ensemble.sums.find(
@@ -143,7 +143,7 @@ def attempt_double(ensemble: Ensemble, pair: Ints, at: Attempts) -> Ints:
     either = either_side(ensemble, rows, pair)
     term = choose_term(ensemble.totals(rows, SHARED), either, at.point)
     shared = ensemble.draw(rows, SHARED, term.basis, at.draws.first)
-    own = ensemble.weights(0, shared.size)[: ensemble.plan.factors].astype(np.float64)
+    own = ensemble.tickets(0, shared.size)[: ensemble.plan.pair_bases].astype(np.float64)
     level = at.draws.accept * pair_rate(own, either)
     fractions = uniform(at.draws.second), term.rest / (term.first * term.second)
     passed, partners, joins = np.zeros(len(rows), dtype=bool), [], []

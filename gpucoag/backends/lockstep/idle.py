@@ -10,7 +10,7 @@ def can_change(ensemble: Ensemble, rows: Ints) -> Flags:
     plan = ensemble.plan
     can = np.zeros(len(ensemble.counts), dtype=bool)
     has_source = len(plan.model.processes) > plan.movers
-    can[rows] = has_source | ensemble.sums.nodes[rows, :, 0, plan.factors :].any(axis=(1, 2))
+    can[rows] = has_source | ensemble.sums.nodes[rows, :, 0, plan.pair_bases :].any(axis=(1, 2))
     owner, size, counts = ensemble.occupied(rows)
     shared = counts[:, SHARED]
     if not plan.scheme.has_sides:

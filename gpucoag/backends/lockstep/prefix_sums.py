@@ -1,4 +1,4 @@
-"""Prefix sums of count × weight over slots, as a heap of four-way nodes for each replica, tree and basis."""
+"""Prefix sums of count × tickets over slots, as a heap of four-way nodes for each replica, tree and basis."""
 
 import numpy as np
 

@@ -9,7 +9,7 @@ from gpucoag.backends.layout import process_facts
 from gpucoag.backends.lockstep.ensemble import MINUS, PLUS, SHARED, Ensemble, Particles, label_of, opposite
 from gpucoag.backends.lockstep.events import Attempts
 from gpucoag.backends.lockstep.random import high_product, uniform
-from gpucoag.backends.lockstep.rates import process_weights, tree_of
+from gpucoag.backends.lockstep.rates import process_tickets, tree_of
 from gpucoag.backends.lockstep.sizes import NOTHING, GridSizes
 from gpucoag.backends.lockstep.timing import time_share
 from gpucoag.model.processes.process import BRANCHES, Pieces
@@ -35,12 +35,12 @@ class ProcessSteps:
         assert isinstance(ensemble.sizes, GridSizes)
         self._ensemble, self._plan, self._sizes, self._process = ensemble, plan, ensemble.sizes, process
         self._ratios, self._targets = plan.moves.ratios[process], plan.moves.targets[process]
-        self._source = np.cumsum(plan.moves.weights[process], axis=1) if process >= plan.movers else None
+        self._source = np.cumsum(plan.moves.tickets[process], axis=1) if process >= plan.movers else None
         self._event, self._pieces, _, _ = process_facts(plan)[process]
 
     def _draw(self, tree: int, majorant: int, at: Attempts) -> Particles:
         if self._source is None:
-            return self._ensemble.draw(at.rows, tree, self._plan.factors + self._process, at.draws.first)
+            return self._ensemble.draw(at.rows, tree, self._plan.pair_bases + self._process, at.draws.first)
         sums = self._source[majorant]
         slot = np.searchsorted(sums, high_product(at.draws.first, np.full_like(at.rows, sums[-1])), "right")
         return Particles(at.rows, slot, slot, slot)
@@ -49,12 +49,12 @@ class ProcessSteps:
         if self._source is not None:
             alone = label_of(0, (at.draws.second >> 63).view(np.int64))
             return 0 * alone if self._plan.scheme.shares_particles else alone, self._draw(SHARED, 0, at)
-        weights = process_weights(self._ensemble, at.rows, self._process)
-        ends = weights.cumsum(axis=0)
+        tickets = process_tickets(self._ensemble, at.rows, self._process)
+        ends = tickets.cumsum(axis=0)
         target = high_product(at.draws.first, ends[-1].copy())
         label = (target >= ends).sum(axis=0)
-        target -= (ends - weights)[label, np.arange(len(label))]
-        return label, self._ensemble.particle_at(at.rows, label, self._plan.factors + self._process, target)
+        target -= (ends - tickets)[label, np.arange(len(label))]
+        return label, self._ensemble.particle_at(at.rows, label, self._plan.pair_bases + self._process, target)
 
     def _decide(self, of_size: Ints | int, of_time: Ints | int, size: Ints, before: Ints, at: Attempts) -> Outcomes:
         """A particle's jumps lead to three neighbouring classes. The level chooses one of them, or none."""

@@ -1,4 +1,4 @@
-"""Majorant rates of the routes, rounded exactly as in kernels/rates.cuh. Factors are by basis, then row."""
+"""Majorant rates of the routes, rounded exactly as in kernels/rates.cuh. Tickets are by basis, then row."""
 
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -62,12 +62,12 @@ def _running(rates: Sequence[Floats]) -> Floats:
     return ends
 
 
-def process_weights(ensemble: Ensemble, rows: Ints, process: int) -> Ints:
+def process_tickets(ensemble: Ensemble, rows: Ints, process: int) -> Ints:
     """By label, then row. A source brings particles to both systems at once, but under Independent to each alone."""
     plan = ensemble.plan
     if process >= plan.movers:
         return np.full((1, len(rows)), 2 - plan.scheme.shares_particles)
-    return np.asarray(ensemble.sums.nodes[rows, : plan.labels, 0, plan.factors + process].T)
+    return np.asarray(ensemble.sums.nodes[rows, : plan.labels, 0, plan.pair_bases + process].T)
 
 
 def route_rates(ensemble: Ensemble, rows: Ints, rate_scales: Floats) -> RouteRates:
@@ -83,9 +83,9 @@ def route_rates(ensemble: Ensemble, rows: Ints, rate_scales: Floats) -> RouteRat
         rates.append(pair_rate(shared, others))
     rates += [rate_within(ensemble, rows, label_of(0, side)) for side in plan.scheme.side_routes]
     pairs = _running(rates)
-    weights = [process_weights(ensemble, rows, process).sum(axis=0) for process in range(len(plan.model.processes))]
+    tickets = [process_tickets(ensemble, rows, process).sum(axis=0) for process in range(len(plan.model.processes))]
     return RouteRates(
-        pairs, _running([scale * weight for scale, weight in zip(rate_scales, [pairs[-1], *weights], strict=False)])
+        pairs, _running([scale * tickets for scale, tickets in zip(rate_scales, [pairs[-1], *tickets], strict=False)])
     )
 
 
@@ -99,7 +99,7 @@ def spawner_rates(ensemble: Ensemble, rows: Ints, rate_scales: Floats) -> Floats
         if not spawner.law:
             rates.append(scale * rate_within(ensemble, rows, tree_of(plan, spawner)))
         elif spawner.law <= plan.movers:
-            rates.append(scale * ensemble.sums.total(rows, tree_of(plan, spawner), plan.factors + spawner.law - 1))
+            rates.append(scale * ensemble.sums.total(rows, tree_of(plan, spawner), plan.pair_bases + spawner.law - 1))
         else:
             rates.append(scale * np.ones(len(rows)))
     return _running(rates)

@@ -52,9 +52,11 @@ class WholeSizes:
         entry = np.where(is_large, 0, (x * SMALL + y) * len(plan.scheme.forms) + form)
         ratio: Floats = self._slots.ratios.take(entry)
         for each in np.unique(form).tolist() if is_large.any() else ():
-            rate, large = plan.scheme.kernels[each], np.flatnonzero(is_large & (form == each))
-            ratio[large] = rate(x[large], y[large]) / plan.majorants[plan.scheme.majorant_of(each)](x[large], y[large])
-            for index in large[~((ratio[large] <= 1) & (ratio[large] >= -rate.signed))]:
+            kernel, large = plan.scheme.kernels[each], np.flatnonzero(is_large & (form == each))
+            ratio[large] = kernel(x[large], y[large]) / plan.majorants[plan.scheme.majorant_of(each)](
+                x[large], y[large]
+            )
+            for index in large[~((ratio[large] <= 1) & (ratio[large] >= -kernel.signed))]:
                 raise bad_pair(plan, each, int(x[index]), int(y[index]))
         return ratio
 

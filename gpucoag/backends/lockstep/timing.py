@@ -18,14 +18,14 @@ class Moments(NamedTuple):
 
 
 def time_share(plan: Plan, law: int, form: Ints | int, now: Moments) -> Floats | float:
-    """A factor, or its slope, over its bound."""
+    """A time factor, or its slope, over its bound."""
     if plan.model.laws[law].time_factor is None:
         return 1.0
     share = np.zeros(len(now.time))
     for each in np.unique(form).tolist():
-        factor, these = plan.scheme.time_factors[law][each], np.broadcast_to(form == each, share.shape)
-        assert factor
-        share[these] = factor(now.time[these]) / plan.clock.bounds[now.segment[these], law, each]
-        for time in now.time[these & ~((share <= 1) & (share >= -factor.signed))]:
+        time_factor, these = plan.scheme.time_factors[law][each], np.broadcast_to(form == each, share.shape)
+        assert time_factor
+        share[these] = time_factor(now.time[these]) / plan.clock.bounds[now.segment[these], law, each]
+        for time in now.time[these & ~((share <= 1) & (share >= -time_factor.signed))]:
             raise bad_factor(plan, law, each, time)
     return share

@@ -42,13 +42,13 @@ def draw_by_size(axes: Any, answer: Answer, key: Key, output: int, comparison: C
     display, estimate, method = Display.of(answer), answer[key].estimate, answer.facts["method"]
     assert estimate
     (_, size_label, sizes, _), shown = display.axis, display.shown(key)
-    label, factor = axis_label(shown), np.full(len(sizes), shown.factor)
+    label, scale = axis_label(shown), np.full(len(sizes), shown.scale)
     space, spaced = answer.model.space, np.geomspace
     if isinstance(space, GridSpace):
         spaced = np.linspace  # type: ignore[assignment]
         if key.family == DENSITY and key.aspect != Aspect.RELATIVE:  # classes differ in width
-            label, factor = f"{label} per doubling", 1 / space.grid.doublings(sizes)
-    mean, error = np.nan_to_num(estimate.mean[output] * factor), np.nan_to_num(estimate.standard_error[output] * factor)
+            label, scale = f"{label} per doubling", 1 / space.grid.doublings(sizes)
+    mean, error = np.nan_to_num(estimate.mean[output] * scale), np.nan_to_num(estimate.standard_error[output] * scale)
     count = _telling_sizes(mean, error)
     if key.aspect == Aspect.RELATIVE:
         count = max(int(estimate.trusted[output].argmin() or len(mean)), 1)
@@ -57,12 +57,12 @@ def draw_by_size(axes: Any, answer: Answer, key: Key, output: int, comparison: C
         if count > _MOST_POINTS
         else np.arange(count)
     )
-    half_width = (estimate.interval[1][output] - estimate.mean[output]) * factor
+    half_width = (estimate.interval[1][output] - estimate.mean[output]) * scale
     style: dict[str, Any] = {**METHOD_STYLES[method], "markersize": 3.5, "linestyle": "", "linewidth": 1}
     axes.errorbar(sizes[points], mean[points], half_width[points], label=f"{method}, 95% interval", **style)
     if comparison:
         axes.plot(
-            sizes[:count], (comparison.reference[output] * factor)[:count], label=comparison.source, **REFERENCE_STYLE
+            sizes[:count], (comparison.reference[output] * scale)[:count], label=comparison.source, **REFERENCE_STYLE
         )
     axes.axhline(0, color="grey", linewidth=0.6)
     if count and sizes[count - 1] > (30 if key.family == DENSITY else 3) * sizes[0]:

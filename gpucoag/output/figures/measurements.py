@@ -42,7 +42,7 @@ def series_figure(series: Series, title: str, scan: int | None) -> "Figure":
         )
         axes[0].plot(
             x,
-            values[index] * shown.factor,
+            values[index] * shown.scale,
             ".-",
             color=colour,
             markersize=3,
@@ -52,7 +52,7 @@ def series_figure(series: Series, title: str, scan: int | None) -> "Figure":
     axes[0].set_ylabel(label)
     for panel in axes[1:]:
         set_size_axis(panel, series.sizes, values, is_physical)
-        _draw_map(panel, x, np.arange(1.0, scans + 1), values * shown.factor, label)
+        _draw_map(panel, x, np.arange(1.0, scans + 1), values * shown.scale, label)
         panel.set_ylabel("scan")
     add_legend(figure)
     return figure
@@ -78,8 +78,8 @@ def fit_figure(fit: "Fit") -> "Figure":
     x = set_size_axis(curves, fit.sizes, fit.data, is_physical)
     for scan, colour in time_colours(chosen_outputs(fit.times)).items():
         when = time_text(fit.times[scan]) if is_physical else f"{fit.times[scan]:g}"
-        curves.plot(x, fit.data[scan] * shown.factor, ".", color=colour, markersize=3, label=f"t = {when}")
-        curves.plot(x, fit.model[scan] * shown.factor, color="black", linewidth=0.8, label="fit")
+        curves.plot(x, fit.data[scan] * shown.scale, ".", color=colour, markersize=3, label=f"t = {when}")
+        curves.plot(x, fit.model[scan] * shown.scale, color="black", linewidth=0.8, label="fit")
     curves.set_ylabel(shown.symbol + f" ({shown.unit})" * bool(shown.unit))
     set_size_axis(residuals, fit.sizes, fit.data, is_physical)
     shares = 100 * (fit.model - fit.data) / np.nanmax(fit.data, axis=1, keepdims=True)

@@ -38,13 +38,13 @@ def set_size_axis(axes: Any, sizes: Floats, values: Floats, is_physical: bool = 
 
     shown = sizes[_visible(values).any(axis=0)] if _visible(values).any() else sizes
     unit = diameter_unit(shown) if is_physical else Shown("", "", 1.0)
-    axes.set(xscale="log", xlim=(shown[0] * unit.factor / 1.3, shown[-1] * unit.factor * 1.3))
+    axes.set(xscale="log", xlim=(shown[0] * unit.scale / 1.3, shown[-1] * unit.scale * 1.3))
     axes.set_xlabel(f"diameter D ({unit.unit})" if is_physical else "size x")
     if shown[-1] / shown[0] < 300:
         axes.xaxis.set_major_locator(LogLocator(subs=(1, 2, 5)))
     axes.xaxis.set(major_formatter=FuncFormatter(lambda value, _: f"{value:g}"), minor_formatter=NullFormatter())
     axes.ticklabel_format(axis="y", scilimits=(-3, 5), useMathText=True)
-    return np.asarray(sizes * unit.factor)
+    return np.asarray(sizes * unit.scale)
 
 
 def curves_figure(answer: Answer, comparisons: Comparisons, response: Aspect) -> "Figure":
@@ -59,11 +59,11 @@ def curves_figure(answer: Answer, comparisons: Comparisons, response: Aspect) ->
         x, shown = set_size_axis(panel, sizes, values[outputs], family != DENSITY), display.shown(key)
         panel.set_ylabel(axis_label(shown))
         estimate = answer[key].estimate if key.parameter else None
-        curves = (answer[key].values if key.parameter else values) * shown.factor
+        curves = (answer[key].values if key.parameter else values) * shown.scale
         for output, colour in colours.items():
             kept = _visible(values[output], _RELATIVE_FLOOR if key.aspect == Aspect.RELATIVE else _VISIBLE / 10)
             if estimate:
-                half_width = (estimate.interval[1] - estimate.mean)[output, kept] * shown.factor
+                half_width = (estimate.interval[1] - estimate.mean)[output, kept] * shown.scale
                 line = "" if comparison_for(key, comparisons) else "-"
                 panel.errorbar(x[kept], curves[output, kept], half_width, color=colour, linestyle=line, **_POINTS)
             else:
@@ -73,7 +73,7 @@ def curves_figure(answer: Answer, comparisons: Comparisons, response: Aspect) ->
             panel.axhline(0, color="grey", linewidth=0.6)
         if comparison := comparison_for(key, comparisons):
             style = REFERENCE_STYLE | {"linewidth": 0.7}
-            panel.plot(x, comparison.reference[outputs].T * shown.factor, label=comparison.source, **style)
+            panel.plot(x, comparison.reference[outputs].T * shown.scale, label=comparison.source, **style)
     if answer.replicas and answer.parameters:
         axes[0].errorbar([], [], [], color="grey", linestyle="", label="95% interval", **_POINTS)
     add_legend(figure)
