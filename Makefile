@@ -12,6 +12,9 @@ PYTEST := $(VENV)/bin/pytest -n auto --maxprocesses 8 --dist worksteal
 UV ?= $(shell command -v uv)
 PIP_INSTALL := $(VENV)/bin/python -m pip install --no-compile --disable-pip-version-check
 INSTALL := $(if $(UV),$(UV) pip install --python $(VENV)/bin/python,$(PIP_INSTALL)) --quiet --editable
+# Versions of clang-format lay code out differently, and the code follows this one.
+CLANG_FORMAT ?= clang-format-14
+CPP_FILES := $(wildcard kernels/*.c* kernels/*/*.cuh bench/*.cpp tests/support/*.h)
 # Byte-compiling all of SciPy and SymPy would take longer than all else, so a module is compiled when first imported.
 unexport PYTHONDONTWRITEBYTECODE
 
@@ -29,6 +32,7 @@ test-slow: $(VENV)/.test
 lint: $(VENV)/.test
 	$(VENV)/bin/ruff check .
 	$(VENV)/bin/ruff format --check .
+	$(CLANG_FORMAT) --dry-run --Werror $(CPP_FILES)
 	$(VENV)/bin/lint-imports --no-cache
 	$(VENV)/bin/mypy
 

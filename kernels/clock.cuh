@@ -20,8 +20,10 @@ class Clock {
   INLINE double read() {
     if (TEAM > 1) {
       const i64 own_step = as_bits(own_exponential / own_rate * pair_time);
-      KEEP_ROLLED for (int first = 0; first < noted; first += 8) {
-        UNROLL for (int from = first; from < first + 8; from++) time += as_real(value_of_lane(own_step, from));
+      KEEP_ROLLED
+      for (int first = 0; first < noted; first += 8) {
+        UNROLL
+        for (int from = first; from < first + 8; from++) time += as_real(value_of_lane(own_step, from));
       }
       own_exponential = 0;
       noted = 0;

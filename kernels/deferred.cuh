@@ -12,12 +12,15 @@ class DeferredChanges {
 
  public:
   INLINE DeferredChanges() {
-    UNROLL for (int i = 0; i < MOST_REMOVED; i++) removed_labels[i] = {NONE};
-    UNROLL for (int i = 0; i < MOST_INSERTED; i++) inserted_labels[i] = {NONE};
+    UNROLL
+    for (int i = 0; i < MOST_REMOVED; i++) removed_labels[i] = {NONE};
+    UNROLL
+    for (int i = 0; i < MOST_INSERTED; i++) inserted_labels[i] = {NONE};
   }
 
   INLINE void remove_if(bool does, Label label, const Particle& particle) {
-    UNROLL for (int i = 0; i < MOST_REMOVED; i++) {
+    UNROLL
+    for (int i = 0; i < MOST_REMOVED; i++) {
       if (i != removals) continue;
       removed_labels[i] = {does ? label.index : NONE};
       removed[i] = particle;
@@ -27,7 +30,8 @@ class DeferredChanges {
   INLINE void remove(Label label, const Particle& particle) { remove_if(true, label, particle); }
 
   INLINE void insert(Label label, Size size) {
-    UNROLL for (int i = 0; i < MOST_INSERTED; i++) {
+    UNROLL
+    for (int i = 0; i < MOST_INSERTED; i++) {
       if (i != insertions) continue;
       inserted_labels[i] = label;
       inserted[i] = size;
@@ -42,9 +46,11 @@ class DeferredChanges {
   }
 
   INLINE void apply(Ensemble& ensemble) const {
-    UNROLL for (int i = 0; i < MOST_REMOVED; i++)
+    UNROLL
+    for (int i = 0; i < MOST_REMOVED; i++)
       if (removed_labels[i].index != NONE) ensemble.remove(removed_labels[i], removed[i]);
-    UNROLL for (int i = 0; i < MOST_INSERTED; i++)
+    UNROLL
+    for (int i = 0; i < MOST_INSERTED; i++)
       if (inserted_labels[i].index != NONE) ensemble.insert(inserted_labels[i], inserted[i]);
   }
 };

@@ -3,7 +3,8 @@
 #include "replica.cuh"
 #include "start.cuh"
 
-// Blocks on one multiprocessor. Eight leave a thread 128 registers, in which the simpler loops just fit, except on sm_90.
+// Blocks on one multiprocessor. Eight leave a thread 128 registers, in which the simpler loops just fit, except on
+// sm_90.
 #if __CUDA_ARCH__ == 900
 constexpr int SIMPLE_BLOCKS = 6;
 #else
@@ -23,7 +24,8 @@ extern "C" __global__ void start_replicas(Settings settings, Tables tables, i64*
   start_replica(settings, tables, words_of(settings, states, index), settings.first_replica + index);
 }
 
-extern "C" __global__ void __launch_bounds__(BLOCK, LEAST_BLOCKS) advance_replicas(Settings settings, Tables tables, i64* states, i64 budget) {
+extern "C" __global__ void __launch_bounds__(BLOCK, LEAST_BLOCKS)
+    advance_replicas(Settings settings, Tables tables, i64* states, i64 budget) {
   const i64 index = team_index();
   if (index >= settings.replicas) return;
   Words state = words_of(settings, states, index);

@@ -19,7 +19,8 @@ struct Census {
 
   INLINE bool has_any(Index slot) const {
     i64 any = 0;
-    UNROLL for (int label = 0; label < LABELS; label++) any |= count({label}, slot);
+    UNROLL
+    for (int label = 0; label < LABELS; label++) any |= count({label}, slot);
     return any;
   }
 };
@@ -35,8 +36,13 @@ struct Ensemble {
   i64 population;  // of all labels; kept only where processes can make it grow
 
   INLINE Ensemble(const Settings& settings, const Tables& tables, Words state)
-      : settings(settings), tables(tables), state(state), sizes{settings, tables, state}, sums(settings, state),
-        status(Status(state[STATUS])), population(PROCESSES ? state[POPULATION] : 0) {}
+      : settings(settings),
+        tables(tables),
+        state(state),
+        sizes{settings, tables, state},
+        sums(settings, state),
+        status(Status(state[STATUS])),
+        population(PROCESSES ? state[POPULATION] : 0) {}
 
   INLINE void put_away() const {
     sums.put_away();
@@ -57,14 +63,17 @@ struct Ensemble {
   }
 
   INLINE Particle particle_at(Found found) const { return {found.slot, sizes.size_in(found.slot), found.rest}; }
-  INLINE Particle particle_at(Tree tree, Basis basis, u64 target) const { return particle_at(sums.find(tree, basis, target)); }
+  INLINE Particle particle_at(Tree tree, Basis basis, u64 target) const {
+    return particle_at(sums.find(tree, basis, target));
+  }
 
   INLINE void change(Label label, Index slot, Size size, i64 amount) {
     if (owns(slot)) census().count(label, slot) += amount;
     sums.add(Tree::of(label), slot, tickets(0, size).times(amount));
     if (PROCESSES) population += amount;
     if (SLOPES && label.is_shared()) {
-      UNROLL for (int pair = 0; pair < SLOPES; pair++)
+      UNROLL
+      for (int pair = 0; pair < SLOPES; pair++)
         sums.add(Tree::of_slope(pair), slot, tickets(Form::slope(pair).majorant(), size).times(amount));
     }
   }
@@ -108,7 +117,8 @@ struct Ensemble {
   INLINE void check_range(Label label) {
     i64 excess = excess_of(Tree::of(label));
     if (GRID && SLOPES && label.is_shared()) {
-      UNROLL for (int pair = 0; pair < SLOPES; pair++) excess |= excess_of(Tree::of_slope(pair));
+      UNROLL
+      for (int pair = 0; pair < SLOPES; pair++) excess |= excess_of(Tree::of_slope(pair));
     }
     if (UNLIKELY(excess || (PROCESSES && population > settings.most_particles))) status = OUT_OF_RANGE;
   }
@@ -117,8 +127,10 @@ struct Ensemble {
   INLINE i64 excess_of(Tree tree) const {
     Tickets all = sums.totals(tree);
     i64 of_pairs = 0, of_processes = 0;
-    UNROLL for (int basis = 0; basis < PAIR_BASES; basis++) of_pairs |= all.of[basis];
-    UNROLL for (int basis = PAIR_BASES; basis < PAIR_BASES + MOVERS; basis++) of_processes |= all.of[basis];
+    UNROLL
+    for (int basis = 0; basis < PAIR_BASES; basis++) of_pairs |= all.of[basis];
+    UNROLL
+    for (int basis = PAIR_BASES; basis < PAIR_BASES + MOVERS; basis++) of_processes |= all.of[basis];
     return (of_pairs & -SUM_LIMIT) | (of_processes & -PROCESS_SUM_LIMIT);
   }
 };

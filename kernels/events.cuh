@@ -72,7 +72,8 @@ INLINE bool is_drawn_twice(const Ensemble& ensemble, const Route& route, const O
 INLINE Verdict accept(Ensemble& ensemble, const Route& route, Side side, Moment moment, double level,
                       const Offer& offer, Size x, Size y) {
   const double share = time_share(ensemble, RateLaw::kernel(), route.time_form(side), moment);
-  const Verdict verdict = ensemble.sizes.judge(route.size_form(side), x, y, level, offer.rate * fabs(share), ensemble.status);
+  const Verdict verdict =
+      ensemble.sizes.judge(route.size_form(side), x, y, level, offer.rate * fabs(share), ensemble.status);
   return share < 0 ? Verdict(-verdict) : verdict;
 }
 
@@ -85,7 +86,8 @@ template <class Changes> INLINE void insert_one_sided_merge(Changes& changes, La
 
 // ⊙ + ⊙. One uniform number has decided for both systems, which is the Single coupling.
 template <class Changes>
-INLINE Event merge_shared(Changes& changes, const Particle& x, const Particle& y, Size sum, bool in_plus, bool in_minus) {
+INLINE Event merge_shared(Changes& changes, const Particle& x, const Particle& y, Size sum, bool in_plus,
+                          bool in_minus) {
   if (LIKELY(in_plus && in_minus)) {
     changes.merge(Label::shared(), x, y, sum);
     return SHARED_BOTH;
@@ -142,7 +144,9 @@ INLINE Event decide_pair(Ensemble& ensemble, Changes& changes, const Route& rout
 }
 
 // Of a whole size below TEAM, in a form that shows this to the compiler.
-INLINE Particle small_particle(Found found) { return {found.slot & (TEAM - 1), Size(found.slot & (TEAM - 1)), found.rest}; }
+INLINE Particle small_particle(Found found) {
+  return {found.slot & (TEAM - 1), Size(found.slot & (TEAM - 1)), found.rest};
+}
 
 template <class Changes>
 INLINE Event attempt_pair(Ensemble& ensemble, Changes& changes, const Route& route, Moment moment, const Draws& draws) {
@@ -152,16 +156,19 @@ INLINE Event attempt_pair(Ensemble& ensemble, Changes& changes, const Route& rou
   if (route.is_within()) {
     Proposal only = propose_one(ensemble, route, term, draws);
     FoundPair both = ensemble.sums.find_pair(route.first_tree(), term.basis, target, only.first.target);
-    return decide_pair(ensemble, changes, route, moment, draws, only, ensemble.particle_at(both.first), ensemble.particle_at(both.second));
+    return decide_pair(ensemble, changes, route, moment, draws, only, ensemble.particle_at(both.first),
+                       ensemble.particle_at(both.second));
   }
 #endif
   Found x = ensemble.sums.find(route.first_tree(), term.basis, target);
-  Proposal proposal = route.kind == DOUBLE_MIXED ? propose_two(ensemble, route.pair, term, ensemble.particle_at(x).size, draws)
-                                                   : propose_one(ensemble, route, term, draws);
+  Proposal proposal = route.kind == DOUBLE_MIXED
+                          ? propose_two(ensemble, route.pair, term, ensemble.particle_at(x).size, draws)
+                          : propose_one(ensemble, route, term, draws);
   if (!proposal.first.is_made && !proposal.second.is_made) return REJECTED_FIRST;
   Found y = draw_partner(ensemble, proposal.first);
   // The commonest case gets a copy of the steps from which the compiler drops all that larger sizes need.
   if (TEAM > 1 && !GRID && route.kind == SHARED_PAIR && LIKELY(x.slot + y.slot < TEAM))
     return decide_pair(ensemble, changes, route, moment, draws, proposal, small_particle(x), small_particle(y));
-  return decide_pair(ensemble, changes, route, moment, draws, proposal, ensemble.particle_at(x), ensemble.particle_at(y));
+  return decide_pair(ensemble, changes, route, moment, draws, proposal, ensemble.particle_at(x),
+                     ensemble.particle_at(y));
 }

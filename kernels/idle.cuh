@@ -35,9 +35,11 @@ RARE bool any_can_merge(Census census) {
 
 INLINE bool can_change(const Ensemble& ensemble) {
   i64 tickets = 0;
-  UNROLL for (int process = 0; process < PROCESSES; process++) {
+  UNROLL
+  for (int process = 0; process < PROCESSES; process++) {
     tickets |= process_tickets(ensemble, process);
-    UNROLL for (int pair = 0; pair < SLOPES; pair++)
+    UNROLL
+    for (int pair = 0; pair < SLOPES; pair++)
       if (process < MOVERS) tickets |= ensemble.sums.total(Tree::of_slope(pair), Basis::of_process(process));
   }
   return tickets || any_can_merge(ensemble.census());

@@ -71,7 +71,8 @@ INLINE Outcome decide(Ensemble& ensemble, const Route& route, Side side, Moment 
   const double* ratios = ensemble.tables.jump_ratios + entry * BRANCHES;
   double reach = 0;
   int branch = 0;
-  UNROLL for (int each = 0; each < BRANCHES; each++) {
+  UNROLL
+  for (int each = 0; each < BRANCHES; each++) {
     reach += fabs(share * ratios[each]);
     branch += draws.accept >= reach;
   }
@@ -92,7 +93,8 @@ INLINE void enter_in_accounts(const Ensemble& ensemble, Label label, int process
       double((fact(ensemble.tables, process, PIECES) ? 2 : 1) - left),
   };
   if (!outcome.verdict || !is_leader()) return;
-  UNROLL for (int entry = 0; entry < ACCOUNT_ENTRIES; entry++) {
+  UNROLL
+  for (int entry = 0; entry < ACCOUNT_ENTRIES; entry++) {
     i64& word = ensemble.state.own(ACCOUNTS_AT + (label.index * PROCESSES + process) * ACCOUNT_ENTRIES + entry);
     word = as_bits(as_real(word) + changes[entry]);
   }

@@ -33,7 +33,8 @@ template <class Word> struct Block { Word low, high; };
 template <class Word> struct RoundKeys {
   Word low[10], high[10];
   INLINE explicit RoundKeys(u64 seed) {
-    UNROLL for (u64 round = 0; round < 10; round++) {
+    UNROLL
+    for (u64 round = 0; round < 10; round++) {
       low[round] = Word{} + (seed + round * 0x9E3779B9);
       high[round] = Word{} + ((seed >> 32) + round * 0xBB67AE85);
     }
@@ -45,14 +46,17 @@ template <class Word> struct RoundKeys {
 template <int COUNT, class Word>
 INLINE void philox(Block<Word>* blocks, Word index, u64 replica, const RoundKeys<Word>& keys) {
   Word a[COUNT], b[COUNT], c[COUNT], d[COUNT];
-  UNROLL for (int i = 0; i < COUNT; i++) {
+  UNROLL
+  for (int i = 0; i < COUNT; i++) {
     a[i] = index + u64(i);
     b[i] = a[i] >> 32;
     c[i] = Word{} + replica;
     d[i] = Word{} + (replica >> 32);
   }
-  UNROLL for (int round = 0; round < 10; round++) {
-    UNROLL for (int i = 0; i < COUNT; i++) {
+  UNROLL
+  for (int round = 0; round < 10; round++) {
+    UNROLL
+    for (int i = 0; i < COUNT; i++) {
       const Word first = low_product(a[i], 0xD2511F53), second = low_product(c[i], 0xCD9E8D57);
       a[i] = (second >> 32) ^ (b[i] ^ keys.low[round]);
       b[i] = second;
@@ -60,7 +64,8 @@ INLINE void philox(Block<Word>* blocks, Word index, u64 replica, const RoundKeys
       d[i] = first;
     }
   }
-  UNROLL for (int i = 0; i < COUNT; i++) blocks[i] = {(a[i] & LOW_HALF) | b[i] << 32, (c[i] & LOW_HALF) | d[i] << 32};
+  UNROLL
+  for (int i = 0; i < COUNT; i++) blocks[i] = {(a[i] & LOW_HALF) | b[i] << 32, (c[i] & LOW_HALF) | d[i] << 32};
 }
 
 // The top 52 bits as a number in [0, 1).
@@ -83,7 +88,7 @@ template <class Real> INLINE Real minus_log(Real u) {
 // The independent numbers of one attempt: five cut from 256 bits, and on a grid a sixth from a third block.
 template <class Word, class Real> struct alignas(16) alignas(Word) DrawsOf {
   Word first, second;  // choose the two particles, as fractions of 2^64
-  Real route;        // chooses the route and the majorant's term
+  Real route;          // chooses the route and the majorant's term
   Real accept;
   Real wait;      // uniform at first; a stream makes it exponential, with mean 1
   Word rounding;  // chooses between two classes
@@ -120,12 +125,16 @@ struct SpawnSequence {
   Block<u64> p, q;
   u64 r;
   INLINE SpawnSequence(u64 replica, u64 seed)
-      : p(own_block(SPAWN_PARTICLES, replica, seed)), q(own_block(SPAWN_LEVELS, replica, seed)),
+      : p(own_block(SPAWN_PARTICLES, replica, seed)),
+        q(own_block(SPAWN_LEVELS, replica, seed)),
         r(own_block(SPAWN_PHASE, replica, seed).high) {}
   // The steps are the fractional parts of the golden ratio, √2, √3, √7 and √11, which no small fraction fits.
   INLINE Draws at(u64 k) const {
-    return {p.low + k * 0x9e3779b97f4a7c15,          p.high + k * 0x6a09e667f3bcc909,
-            uniform(q.low + k * 0xbb67ae8584caa73b), uniform(q.high + k * 0xa54ff53a5f1d36f1),
-            0,                                       r + k * 0x510e527fade682d1};
+    return {p.low + k * 0x9e3779b97f4a7c15,
+            p.high + k * 0x6a09e667f3bcc909,
+            uniform(q.low + k * 0xbb67ae8584caa73b),
+            uniform(q.high + k * 0xa54ff53a5f1d36f1),
+            0,
+            r + k * 0x510e527fade682d1};
   }
 };

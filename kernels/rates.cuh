@@ -8,7 +8,7 @@ enum Kind {
   SINGLE_MIXED,  // ⊙ + ⊕ or ⊙ + ⊖
   DOUBLE_MIXED,  // ⊕ + ⊙ + ⊖
   SIDE_PAIR,     // ⊕ + ⊕ or ⊖ + ⊖
-  PAIR_SPAWN,     // the tangent method's spawn, from a pair of base particles
+  PAIR_SPAWN,    // the tangent method's spawn, from a pair of base particles
   PROCESS,
   PROCESS_SPAWN,
 };
@@ -50,7 +50,8 @@ template <int COUNT> struct RunningRates {
   INLINE Choice choose(double point) const {
     int index = 0;
     double passed = 0;
-    UNROLL for (int next = 1; next < COUNT; next++) {
+    UNROLL
+    for (int next = 1; next < COUNT; next++) {
       index += point >= ends[next - 1];
       passed = point >= ends[next - 1] ? ends[next - 1] : passed;
     }
@@ -62,12 +63,14 @@ template <int COUNT> struct RunningRates {
 // T(∨, y) at about half the rate of its T(+, y) + T(-, y). The first rejection step makes up the rest.
 INLINE i64 either_side(const Ensemble& ensemble, int pair, Basis basis) {
   const PrefixSums& sums = ensemble.sums;
-  return larger(sums.total(Tree::of(Label::of(pair, PLUS)), basis), sums.total(Tree::of(Label::of(pair, MINUS)), basis));
+  return larger(sums.total(Tree::of(Label::of(pair, PLUS)), basis),
+                sums.total(Tree::of(Label::of(pair, MINUS)), basis));
 }
 
 INLINE PairTickets either_side(const Ensemble& ensemble, int pair) {
   PairTickets found;
-  UNROLL for (int basis = 0; basis < PAIR_BASES; basis++) found.of[basis] = either_side(ensemble, pair, {basis});
+  UNROLL
+  for (int basis = 0; basis < PAIR_BASES; basis++) found.of[basis] = either_side(ensemble, pair, {basis});
   return found;
 }
 
@@ -81,20 +84,24 @@ INLINE RunningRates<PAIR_ROUTES> pair_rates(const Ensemble& ensemble) {
   RunningRates<PAIR_ROUTES> rates;
   PairTickets shared = ensemble.totals(Tree::of(Label::shared()));
   if (SHARED_ROUTES) rates.set(0, rate_within(shared));
-  UNROLL for (int i = 0; i < MIXED_ROUTES; i++) {
+  UNROLL
+  for (int i = 0; i < MIXED_ROUTES; i++) {
     PairTickets other = METHOD == SINGLE ? ensemble.totals(Tree::of(Label::of(0, Side(i)))) : either_side(ensemble, i);
     rates.set(SHARED_ROUTES + i, pair_rate(shared, other));
   }
-  UNROLL for (int side = 0; side < SIDE_ROUTES; side++)
+  UNROLL
+  for (int side = 0; side < SIDE_ROUTES; side++)
     rates.set(SHARED_ROUTES + MIXED_ROUTES + side, rate_within(ensemble.totals(Tree::of(Label::of(0, Side(side))))));
   return rates;
 }
 
-// A process moves particles of every label. A source brings particles to both systems at once, but under Independent to each alone.
+// A process moves particles of every label. A source brings particles to both systems at once, but under Independent to
+// each alone.
 INLINE i64 process_tickets(const Ensemble& ensemble, int process) {
   if (process >= MOVERS) return METHOD == INDEPENDENT ? 2 : 1;
   i64 tickets = 0;
-  UNROLL for (int label = 0; label < (METHOD == PLAIN ? 1 : LABELS); label++)
+  UNROLL
+  for (int label = 0; label < (METHOD == PLAIN ? 1 : LABELS); label++)
     tickets += ensemble.sums.total(Tree::of({label}), Basis::of_process(process));
   return tickets;
 }
@@ -109,7 +116,8 @@ INLINE RouteRates route_rates(const Ensemble& ensemble, const double* rate_scale
   RouteRates rates;
   rates.pairs = pair_rates(ensemble);
   rates.laws.set(0, RateLaw::kernel().is_timed() ? rate_scales[0] * rates.pairs.total() : rates.pairs.total());
-  UNROLL for (int process = 0; process < PROCESSES; process++)
+  UNROLL
+  for (int process = 0; process < PROCESSES; process++)
     rates.laws.set(1 + process, rate_scales[1 + process] * double(process_tickets(ensemble, process)));
   return rates;
 }
@@ -138,12 +146,13 @@ using SpawnerRates = RunningRates<SPAWNERS ? SPAWNERS : 1>;
 
 INLINE SpawnerRates spawner_rates(const Ensemble& ensemble, const double* rate_scales) {
   SpawnerRates rates = {};
-  UNROLL for (int spawner = 0; spawner < SPAWNERS; spawner++) {
+  UNROLL
+  for (int spawner = 0; spawner < SPAWNERS; spawner++) {
     Route route = spawner_route(spawner, 0);
     const int process = route.law.process();
     const double tickets = route.kind == PAIR_SPAWN ? rate_within(ensemble.totals(route.first_tree()))
-                          : process < MOVERS ? ensemble.sums.total(route.first_tree(), Basis::of_process(process))
-                                            : 1;
+                           : process < MOVERS ? ensemble.sums.total(route.first_tree(), Basis::of_process(process))
+                                              : 1;
     rates.set(spawner, rate_scales[LAWS + spawner] * tickets);
   }
   return rates;

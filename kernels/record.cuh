@@ -7,7 +7,8 @@
 struct Counted {
   i64 shared, plus, minus;
   INLINE Counted(const Census& census, int pair, Index slot)
-      : shared(census.count(Label::shared(), slot)), plus(census.count(Label::of(pair, PLUS), slot)),
+      : shared(census.count(Label::shared(), slot)),
+        plus(census.count(Label::of(pair, PLUS), slot)),
         minus(census.count(Label::of(pair, MINUS), slot)) {}
   INLINE i64 upper() const { return shared + (METHOD == TANGENT ? 0 : plus); }
   INLINE i64 lower() const { return shared + (METHOD == TANGENT ? 0 : minus); }
@@ -17,9 +18,7 @@ struct Counted {
 struct Values {
   double* first;
   Index columns;
-  INLINE double& at(int pair, Part part, Index column) const {
-    return first[(pair * PARTS + part) * columns + column];
-  }
+  INLINE double& at(int pair, Part part, Index column) const { return first[(pair * PARTS + part) * columns + column]; }
 };
 
 INLINE void accumulate_square(i64* halves, i64 count) {
@@ -95,7 +94,8 @@ INLINE void record_largest(const Census& census, Values values) {
   TwoLargest upper, lower;
   const Index slots = census.sizes.slots_in_use(), column = census.sizes.settings.largest_column;
   for (Index base = 0; base < slots; base += TEAM) {
-    for (u32 occupied = vote(base + lane() < slots && census.has_any(base + lane())); occupied; occupied &= occupied - 1) {
+    for (u32 occupied = vote(base + lane() < slots && census.has_any(base + lane())); occupied;
+         occupied &= occupied - 1) {
       const Index slot = base + trailing_zeros(occupied);
       const double mass = census.sizes.mass_of(census.sizes.size_in(slot));
       upper.add(mass, Counted(census, 0, slot).upper());
@@ -103,7 +103,8 @@ INLINE void record_largest(const Census& census, Values values) {
     }
   }
   for (int pair = 0; pair < PAIRS; pair++) {
-    UNROLL for (int rank = 0; rank < 2; rank++) {
+    UNROLL
+    for (int rank = 0; rank < 2; rank++) {
       if (!owns(column + rank)) continue;
       const double in_upper = rank ? upper.second : upper.first, in_lower = rank ? lower.second : lower.first;
       values.at(pair, DIFFERENCE, column + rank) = in_upper - in_lower;
@@ -151,7 +152,8 @@ INLINE u32 occupied_from(const Census& census, Index base) {
 }
 
 // `index` is the replica's place in its batch.
-INLINE void record_replica(const Settings& settings, const Tables& tables, const Tallies& tallies, Words state, i64 index) {
+INLINE void record_replica(const Settings& settings, const Tables& tables, const Tallies& tallies, Words state,
+                           i64 index) {
   Census census = {{settings, tables, state}};
   const i64 output = state[OUTPUT];
   if (!list_large_sizes(census, tallies, index, output)) return;
@@ -192,7 +194,8 @@ INLINE void report_replica(const Settings& settings, const Tables& tables, i64* 
   accumulate(report + TOTAL_ATTEMPTS, state[ATTEMPTS]);
   accumulate(report + TOTAL_REJECTIONS, rejections);
   // The share of all merges that is done, were the kernel constant.
-  const float merges = METHOD == TANGENT || PROCESSES ? 0 : (state[ATTEMPTS] - rejections) / (METHOD == INDEPENDENT ? 2 : 1);
+  const float merges =
+      METHOD == TANGENT || PROCESSES ? 0 : (state[ATTEMPTS] - rejections) / (METHOD == INDEPENDENT ? 2 : 1);
   const float merged = smaller(merges / settings.particles, .9f);
   const double end = tables.times[settings.outputs - 1];
   const float elapsed = state[STATUS] == FINISHED || end == 0 ? 1 : as_real(state[CLOCK]) / end;

@@ -28,7 +28,8 @@ class EventCounter {
 template <class Changes>
 INLINE Event attempt_any(Ensemble& ensemble, Changes& changes, const Route& route, Moment moment, const Draws& draws) {
 #if HAS_PROCESSES
-  if (route.kind == PROCESS || route.kind == PROCESS_SPAWN) return attempt_process(ensemble, changes, route, moment, draws);
+  if (route.kind == PROCESS || route.kind == PROCESS_SPAWN)
+    return attempt_process(ensemble, changes, route, moment, draws);
 #endif
   return attempt_pair(ensemble, changes, route, moment, draws);
 }
@@ -54,12 +55,16 @@ template <Kind KIND> INLINE Event attempt_as(Ensemble& ensemble, Route route, Mo
 }
 
 INLINE Event attempt(Ensemble& ensemble, const Route& route, Moment moment, const Draws& draws) {
-  if (SHARED_ROUTES && LIKELY(route.kind == SHARED_PAIR)) return attempt_as<SHARED_PAIR>(ensemble, route, moment, draws);
+  if (SHARED_ROUTES && LIKELY(route.kind == SHARED_PAIR))
+    return attempt_as<SHARED_PAIR>(ensemble, route, moment, draws);
   if (PROCESSES && route.kind == PROCESS) return attempt_as<PROCESS>(ensemble, route, moment, draws);
   if (SPAWNERS && route.kind == PAIR_SPAWN) return attempt_as<PAIR_SPAWN>(ensemble, route, moment, draws);
-  if (SPAWNERS && PROCESSES && route.kind == PROCESS_SPAWN) return attempt_as<PROCESS_SPAWN>(ensemble, route, moment, draws);
-  if (SIDE_ROUTES && (!MIXED_ROUTES || route.kind == SIDE_PAIR)) return attempt_as<SIDE_PAIR>(ensemble, route, moment, draws);
-  if (MIXED_ROUTES) return attempt_as<METHOD == SINGLE ? SINGLE_MIXED : DOUBLE_MIXED>(ensemble, route, moment, draws);
+  if (SPAWNERS && PROCESSES && route.kind == PROCESS_SPAWN)
+    return attempt_as<PROCESS_SPAWN>(ensemble, route, moment, draws);
+  if (SIDE_ROUTES && (!MIXED_ROUTES || route.kind == SIDE_PAIR))
+    return attempt_as<SIDE_PAIR>(ensemble, route, moment, draws);
+  if (MIXED_ROUTES)
+    return attempt_as < METHOD == SINGLE ? SINGLE_MIXED : DOUBLE_MIXED > (ensemble, route, moment, draws);
   return REJECTED_RATE;
 }
 
@@ -109,7 +114,9 @@ INLINE void advance_replica(const Settings& settings, const Tables& tables, Word
       const double next = now.time + wait * settings.pair_time;
       const double segment_end = TIMED_LAWS ? tables.segment_ends[now.segment] : until;
       if (TIMED_LAWS && !(next <= segment_end) && segment_end < until) {
-        if (SPAWNERS) spawn_wait = larger(spawn_wait - (segment_end - now.time) / settings.pair_time * spawners.total(), LEAST_WAIT);
+        if (SPAWNERS)
+          spawn_wait =
+              larger(spawn_wait - (segment_end - now.time) / settings.pair_time * spawners.total(), LEAST_WAIT);
         now = {segment_end, now.segment + 1};
         continue;
       }

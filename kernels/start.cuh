@@ -28,7 +28,8 @@ INLINE void start_replica(const Settings& settings, const Tables& tables, Words 
     const i64* row = tables.start + index * (1 + FORMS);
     const i64 upper = start_count(row, Form::of(PLUS), phase), lower = start_count(row, Form::of(MINUS), phase);
     const i64 shared = METHOD == INDEPENDENT ? 0 : smaller(upper, lower);
-    KEEP_ROLLED for (int label = 0; label < LABELS; label++) {
+    KEEP_ROLLED
+    for (int label = 0; label < LABELS; label++) {
       i64 count = Label{label}.is_shared() ? shared : (Label{label}.side() == PLUS ? upper : lower) - shared;
       if (METHOD == TANGENT && !Label{label}.is_shared()) {
         const i64 slope = start_count(row, Form::slope(Label{label}.pair()), signed_phase);
@@ -38,5 +39,6 @@ INLINE void start_replica(const Settings& settings, const Tables& tables, Words 
     }
   }
   ensemble.put_away();
-  if (SPAWNERS) state.set(SPAWN_WAIT, as_bits(larger(settings.spawn_burst * spawn_phase(replica, settings.seed), LEAST_WAIT)));
+  if (SPAWNERS)
+    state.set(SPAWN_WAIT, as_bits(larger(settings.spawn_burst * spawn_phase(replica, settings.seed), LEAST_WAIT)));
 }

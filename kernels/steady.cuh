@@ -22,7 +22,8 @@ INLINE double steady_log(double a) {
   }
   const double s = (mantissa - 1) / (mantissa + 1);
   double series = 0;
-  UNROLL for (int odd = 23; odd > 0; odd -= 2) series = series * (s * s) + 2.0 / odd;
+  UNROLL
+  for (int odd = 23; odd > 0; odd -= 2) series = series * (s * s) + 2.0 / odd;
   return exponent * LN2_HIGH + (exponent * LN2_LOW + s * series);
 }
 
@@ -31,7 +32,8 @@ INLINE double steady_exp(double a) {
   const double doublings = floor(a * 1.4426950408889634 + 0.5);
   const double rest = (a - doublings * LN2_HIGH) - doublings * LN2_LOW;
   double series = 1;
-  KEEP_ROLLED for (int order = 14; order > 0; order--) series = 1 + series * rest / order;
+  KEEP_ROLLED
+  for (int order = 14; order > 0; order--) series = 1 + series * rest / order;
   return series * as_real(u64(1023 + int(doublings)) << 52);
 }
 
@@ -48,11 +50,13 @@ INLINE double steady_cbrt(double a) {
 // The sine, `lead` quarter turns ahead.
 INLINE double steady_wave(double a, int lead) {
   const double quarters = floor(a * 0.6366197723675814 + 0.5);
-  const double rest = ((a - quarters * 1.5707963267341256) - quarters * 6.077100506303966e-11) - quarters * 2.0222662487959506e-21;
+  const double rest =
+      ((a - quarters * 1.5707963267341256) - quarters * 6.077100506303966e-11) - quarters * 2.0222662487959506e-21;
   const double phase = (quarters + lead) - 4 * floor((quarters + lead) / 4);
   const int is_sine = phase == 0 || phase == 2;
   double series = 1;
-  KEEP_ROLLED for (int order = 18; order > 0; order -= 2)
+  KEEP_ROLLED
+  for (int order = 18; order > 0; order -= 2)
     series = 1 - series * (rest * rest) / ((order + is_sine) * (order + is_sine - 1));
   return (phase < 2 ? 1 : -1) * (is_sine ? rest * series : series);
 }

@@ -66,7 +66,8 @@ class Stream {
       __builtin_memcpy(wait + i, &drawn.wait, sizeof(Bits));
       if (GRID) __builtin_memcpy(rounding + i, &drawn.rounding, sizeof(Bits));
     }
-    UNROLL for (int i = 0; i < AHEAD; i += LANES) {
+    UNROLL
+    for (int i = 0; i < AHEAD; i += LANES) {
       Reals waits;
       __builtin_memcpy(&waits, wait + i, sizeof waits);
       waits = minus_log(waits);

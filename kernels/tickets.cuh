@@ -7,7 +7,8 @@ struct Tickets {
 
   static INLINE Tickets at(const i64* row) {
     Tickets copy;
-    UNROLL for (int basis = 0; basis < BASES; basis += 2) {
+    UNROLL
+    for (int basis = 0; basis < BASES; basis += 2) {
       Two both = *(const Two*)(row + basis);
       copy.of[basis] = both.first;
       copy.of[basis + 1] = both.second;
@@ -17,7 +18,8 @@ struct Tickets {
 
   INLINE Tickets times(i64 count) const {
     Tickets product;
-    UNROLL for (int basis = 0; basis < BASES; basis++) product.of[basis] = of[basis] * count;
+    UNROLL
+    for (int basis = 0; basis < BASES; basis++) product.of[basis] = of[basis] * count;
     return product;
   }
 };
@@ -35,7 +37,8 @@ struct PairTickets {
 
 INLINE PairTickets pair_tickets(const Tickets& tickets) {
   PairTickets found;
-  UNROLL for (int basis = 0; basis < PAIR_BASES; basis++) found.of[basis] = tickets.of[basis];
+  UNROLL
+  for (int basis = 0; basis < PAIR_BASES; basis++) found.of[basis] = tickets.of[basis];
   return found;
 }
 
@@ -49,7 +52,8 @@ INLINE double term_rate(const PairTickets& first, const PairTickets& second, Bas
 // The rate of pairs with one particle from each of two sets.
 template <Pairing STEP = BETWEEN> INLINE double pair_rate(const PairTickets& first, const PairTickets& second) {
   double rate = term_rate(first, second, {0});
-  UNROLL for (int basis = STEP; basis < PAIR_BASES; basis += STEP) rate += term_rate(first, second, {basis});
+  UNROLL
+  for (int basis = STEP; basis < PAIR_BASES; basis += STEP) rate += term_rate(first, second, {basis});
   return rate;
 }
 
@@ -61,10 +65,12 @@ struct Term {
 };
 
 // The term of pair_rate in which a point lies.
-template <Pairing STEP = BETWEEN> INLINE Term choose_term(const PairTickets& first, const PairTickets& second, double point) {
+template <Pairing STEP = BETWEEN>
+INLINE Term choose_term(const PairTickets& first, const PairTickets& second, double point) {
   int chosen = 0;
   u64 rest = as_bits(point);
-  UNROLL for (int basis = STEP; basis < PAIR_BASES; basis += STEP) {
+  UNROLL
+  for (int basis = STEP; basis < PAIR_BASES; basis += STEP) {
     point -= term_rate(first, second, {basis - STEP});
     chosen += STEP * (point >= 0);
     // The bits of a negative number are huge, so this needs no branch, which would be a coin toss.

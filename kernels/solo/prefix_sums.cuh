@@ -28,23 +28,30 @@ class PrefixSums {
   static INLINE Index first_leaf(int depth) { return 0x5555555555555555 >> (64 - 2 * depth); }
 
   INLINE void add_to_node(Index heap, Index node, const Tickets& change) const {
-    UNROLL for (int basis = 0; basis < BASES; basis += 2)
+    UNROLL
+    for (int basis = 0; basis < BASES; basis += 2)
       state.add_two(heap + node * BASES + basis, change.of[basis], change.of[basis + 1]);
   }
 
   // The root, and the nodes above a slot of the head.
   INLINE void add_along_head(Index heap, Index slot, const Tickets& change) const {
     Index words[HEAD_DEPTH + 1] = {heap};
-    UNROLL for (int up = 0; up < HEAD_DEPTH; up++) words[1 + up] = heap + (first_leaf(HEAD_DEPTH - up) + (slot >> 2 * up)) * BASES;
-    UNROLL for (int basis = 0; basis < BASES; basis += 2) {
+    UNROLL
+    for (int up = 0; up < HEAD_DEPTH; up++)
+      words[1 + up] = heap + (first_leaf(HEAD_DEPTH - up) + (slot >> 2 * up)) * BASES;
+    UNROLL
+    for (int basis = 0; basis < BASES; basis += 2) {
 #ifdef THREAD_LAYOUT
       // A GPU issues in order, so it waits only once if all loads come first.
       Two sums[HEAD_DEPTH + 1];
-      UNROLL for (int i = 0; i <= HEAD_DEPTH; i++) sums[i] = state.own_two(words[i] + basis);
-      UNROLL for (int i = 0; i <= HEAD_DEPTH; i++)
+      UNROLL
+      for (int i = 0; i <= HEAD_DEPTH; i++) sums[i] = state.own_two(words[i] + basis);
+      UNROLL
+      for (int i = 0; i <= HEAD_DEPTH; i++)
         state.set_two(words[i] + basis, sums[i].first + change.of[basis], sums[i].second + change.of[basis + 1]);
 #else
-      UNROLL for (int i = 0; i <= HEAD_DEPTH; i++) state.add_two(words[i] + basis, change.of[basis], change.of[basis + 1]);
+      UNROLL
+      for (int i = 0; i <= HEAD_DEPTH; i++) state.add_two(words[i] + basis, change.of[basis], change.of[basis + 1]);
 #endif
     }
   }
@@ -54,7 +61,8 @@ class PrefixSums {
     const i64* children = heap + i64(4 * node + 1) * (BASES * STRIDE);
     i64 beyond = target;  // the target less each prefix sum in turn
     node = 4 * node + 1;
-    UNROLL for (int child = 3; child > 0; child--) {
+    UNROLL
+    for (int child = 3; child > 0; child--) {
       beyond -= children[child * BASES * STRIDE];
       target = beyond < 0 ? target : beyond;
       node -= beyond >> 63;
@@ -68,7 +76,8 @@ class PrefixSums {
   INLINE i64 total(Tree tree, Basis basis) const { return state[head(tree) + basis.index]; }
   INLINE Tickets totals(Tree tree) const {
     Tickets all;
-    UNROLL for (int basis = 0; basis < BASES; basis++) all.of[basis] = total(tree, {basis});
+    UNROLL
+    for (int basis = 0; basis < BASES; basis++) all.of[basis] = total(tree, {basis});
     return all;
   }
 
@@ -89,7 +98,8 @@ class PrefixSums {
     if (!GRID && LIKELY(target >= in_tail(tree, basis))) {
       target -= in_tail(tree, basis);
       const i64* heap = &state.own(head(tree) + basis.index);
-      UNROLL for (int level = 0; level < HEAD_DEPTH; level++) descend(heap, node, target);
+      UNROLL
+      for (int level = 0; level < HEAD_DEPTH; level++) descend(heap, node, target);
       return {node - first_leaf(HEAD_DEPTH), target};
     }
     const i64* heap = &state.own(tail(tree) + basis.index);
@@ -101,7 +111,8 @@ class PrefixSums {
   INLINE FoundPair find_pair(Tree tree, Basis basis, u64 first, u64 second) const {
     if (!GRID && (LIKELY(second >= in_tail(tree, basis.partner())) || first >= in_tail(tree, basis)))
       return {find(tree, basis, first), find(tree, basis.partner(), second)};
-    const i64 *first_heap = &state.own(tail(tree) + basis.index), *second_heap = &state.own(tail(tree) + basis.partner().index);
+    const i64 *first_heap = &state.own(tail(tree) + basis.index),
+              *second_heap = &state.own(tail(tree) + basis.partner().index);
     Index first_node = 0, second_node = 0;
     for (int level = 0; level < settings.tail_depth; level++) {
       descend(first_heap, first_node, first);

@@ -18,22 +18,26 @@ class PrefixSums {
   INLINE Words stored_totals(Tree tree) const { return {&state.own(HEADS_AT + tree.index * HEAD_WORDS)}; }
   static INLINE Index first_node(int level) { return ((1 << LEVEL_BITS * level) - 1) / (TEAM - 1); }
   INLINE Words own_part(Tree tree, int level, Index node) const {
-    return {own_nodes.first + i64(node) * (TREES * TEAM * BASES) + (first_node(level) * TREES + tree.index) * TEAM * BASES};
+    return {own_nodes.first + i64(node) * (TREES * TEAM * BASES) +
+            (first_node(level) * TREES + tree.index) * TEAM * BASES};
   }
   INLINE Words own_root(Tree tree) const { return own_part(tree, 0, 0); }
   static INLINE bool is_held(Tree tree) { return HELD == TREES || tree.index < HELD; }
 
   static INLINE void store(Words part, const Tickets& tickets) {
-    UNROLL for (int basis = 0; basis < BASES; basis += 2) part.own_two(basis) = {tickets.of[basis], tickets.of[basis + 1]};
+    UNROLL
+    for (int basis = 0; basis < BASES; basis += 2) part.own_two(basis) = {tickets.of[basis], tickets.of[basis + 1]};
   }
   static INLINE void add_to(Words part, const Tickets& change) {
-    UNROLL for (int basis = 0; basis < BASES; basis += 2) part.add_two(basis, change.of[basis], change.of[basis + 1]);
+    UNROLL
+    for (int basis = 0; basis < BASES; basis += 2) part.add_two(basis, change.of[basis], change.of[basis + 1]);
   }
 
   // Registers cannot be indexed, so these go through all of them.
   static INLINE i64 pick(const Tickets (&held)[HELD], Tree tree, Basis basis) {
     i64 picked = held[0].of[0];
-    UNROLL for (int i = 1; i < HELD * BASES; i++)
+    UNROLL
+    for (int i = 1; i < HELD * BASES; i++)
       if (i / BASES == tree.index && i % BASES == basis.index) picked = held[i / BASES].of[i % BASES];
     return picked;
   }
@@ -48,14 +52,17 @@ class PrefixSums {
  public:
   INLINE PrefixSums(const Settings& settings, Words state)
       : state(state), own_nodes{&state.own(Index(settings.tails_at) + lane() * BASES)} {
-    UNROLL for (int tree = 0; tree < HELD; tree++) {
+    UNROLL
+    for (int tree = 0; tree < HELD; tree++) {
       held_roots[tree] = Tickets::at(own_root({tree}).first);
-      UNROLL for (int basis = 0; basis < BASES; basis++) held_totals[tree].of[basis] = stored_total({tree}, {basis});
+      UNROLL
+      for (int basis = 0; basis < BASES; basis++) held_totals[tree].of[basis] = stored_total({tree}, {basis});
     }
   }
 
   INLINE void put_away() const {
-    UNROLL for (int tree = 0; tree < HELD; tree++) {
+    UNROLL
+    for (int tree = 0; tree < HELD; tree++) {
       store(own_root({tree}), held_roots[tree]);
       if (is_leader()) store(stored_totals({tree}), held_totals[tree]);
     }
@@ -66,21 +73,25 @@ class PrefixSums {
   }
   INLINE Tickets totals(Tree tree) const {
     Tickets all;
-    UNROLL for (int basis = 0; basis < BASES; basis++) all.of[basis] = total(tree, {basis});
+    UNROLL
+    for (int basis = 0; basis < BASES; basis++) all.of[basis] = total(tree, {basis});
     return all;
   }
 
   INLINE void add(Tree tree, Index slot, const Tickets& change) {
     Index node = slot;  // within its level, as if the slots were the last
-    UNROLL for (int level = WARP_DEPTH - 1; level > 0; level--) {
+    UNROLL
+    for (int level = WARP_DEPTH - 1; level > 0; level--) {
       const int child = node & (TEAM - 1);
       node >>= LEVEL_BITS;
       if (lane() < child) add_to(own_part(tree, level, node), change);
     }
     const bool is_before = lane() < node;
-    UNROLL for (int held = 0; held < HELD; held++) {
+    UNROLL
+    for (int held = 0; held < HELD; held++) {
       if (held != tree.index) continue;
-      UNROLL for (int basis = 0; basis < BASES; basis++) {
+      UNROLL
+      for (int basis = 0; basis < BASES; basis++) {
         held_totals[held].of[basis] += change.of[basis];
         if (is_before) held_roots[held].of[basis] += change.of[basis];
       }
@@ -91,9 +102,11 @@ class PrefixSums {
   }
 
   // Two ⊙ particles become one, and all three slots are below TEAM. No other node changes.
-  INLINE void merge_in_first_node(Index x, const Tickets& of_x, Index y, const Tickets& of_y, Index sum, const Tickets& of_sum) {
+  INLINE void merge_in_first_node(Index x, const Tickets& of_x, Index y, const Tickets& of_y, Index sum,
+                                  const Tickets& of_sum) {
     Tickets own;
-    UNROLL for (int basis = 0; basis < BASES; basis++) {
+    UNROLL
+    for (int basis = 0; basis < BASES; basis++) {
       own.of[basis] = of_sum.of[basis] - (lane() < x ? of_x.of[basis] : 0) - (lane() < y ? of_y.of[basis] : 0);
       held_totals[0].of[basis] += of_sum.of[basis] - of_x.of[basis] - of_y.of[basis];
     }
@@ -104,7 +117,8 @@ class PrefixSums {
   INLINE Found find(Tree tree, Basis basis, u64 target) const {
     u64 own_sum = is_held(tree) ? pick(held_roots, tree, basis) : own_root(tree)[basis.index];
     Index node = child_at(own_sum, target);
-    UNROLL for (int level = 1; level < WARP_DEPTH; level++) {
+    UNROLL
+    for (int level = 1; level < WARP_DEPTH; level++) {
       target -= value_of_lane(own_sum, node & (TEAM - 1));
       own_sum = own_part(tree, level, node)[basis.index];
       node = node * TEAM + child_at(own_sum, target);

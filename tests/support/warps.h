@@ -136,11 +136,10 @@ UNWATCHED static void watch(void* address, size_t bytes, bool is_write) {
 }
 
 #define HOOK extern "C" __attribute__((visibility("hidden"), used, no_sanitize("thread"))) void
-#define HOOKS(bytes)                                               \
+#define HOOKS(bytes)                                             \
   HOOK __tsan_read##bytes(void* at) { watch(at, bytes, false); } \
   HOOK __tsan_write##bytes(void* at) { watch(at, bytes, true); }
-HOOKS(1) HOOKS(2) HOOKS(4) HOOKS(8) HOOKS(16)
-HOOK __tsan_read_range(void* at, long bytes) { watch(at, bytes, false); }
+HOOKS(1) HOOKS(2) HOOKS(4) HOOKS(8) HOOKS(16) HOOK __tsan_read_range(void* at, long bytes) { watch(at, bytes, false); }
 HOOK __tsan_write_range(void* at, long bytes) { watch(at, bytes, true); }
 HOOK __tsan_init() {}
 #endif
