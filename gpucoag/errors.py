@@ -6,9 +6,14 @@ import warnings
 from collections.abc import Iterable
 from typing import Any
 
+from gpucoag.spellings import with_python_names
+
 
 class GpucoagError(Exception):
     """A failure whose message names the cause."""
+
+    def __str__(self) -> str:
+        return with_python_names(super().__str__())
 
 
 class InputError(GpucoagError, ValueError):
@@ -38,12 +43,12 @@ class GpucoagWarning(UserWarning):
 
 
 def warn(message: str) -> None:
-    warnings.warn(message, GpucoagWarning, stacklevel=3)
+    warnings.warn(with_python_names(message), GpucoagWarning, stacklevel=3)
 
 
 def inform(message: str) -> None:
     """What was decided for the user. The command line prints it."""
-    logging.getLogger("gpucoag").info(message)
+    logging.getLogger("gpucoag").info(with_python_names(message))
 
 
 def shorten(value: object) -> str:

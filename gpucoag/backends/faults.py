@@ -4,6 +4,7 @@ import numpy as np
 
 from gpucoag.errors import GpucoagError, LimitError
 from gpucoag.planning.plan import Plan
+from gpucoag.spellings import with_python_names
 
 
 class OutOfSlotsError(Exception):
@@ -18,7 +19,7 @@ class LooseBoundError(GpucoagError):
         self.majorant, self.x, self.y, self.excess = majorant, x, y, excess
 
     def __str__(self) -> str:
-        return (
+        return with_python_names(
             f"The kernel is {self.excess:.3g} times the bound that gpucoag chose, at the pair of sizes "
             f"({self.x}, {self.y}). Run it on a grid (--grid 32), where bounds are exact, or give a --majorant."
         )

@@ -1,6 +1,7 @@
 """The entry point: picks the command, and turns errors into one message and an exit status."""
 
 import contextlib
+import contextvars
 import importlib
 import logging
 import os
@@ -11,6 +12,7 @@ from collections.abc import Iterator, Sequence
 from gpucoag.cli.arguments import parse_arguments
 from gpucoag.cli.encoding import use_names_where_needed
 from gpucoag.errors import GpucoagError, GpucoagWarning, InputError
+from gpucoag.spellings import on_command_line
 
 _MODULES = {
     "run": "simulate",
@@ -53,6 +55,11 @@ def _notes_shown() -> Iterator[None]:
 
 
 def main(words: Sequence[str] | None = None) -> int:
+    return contextvars.copy_context().run(_main, words)
+
+
+def _main(words: Sequence[str] | None) -> int:
+    on_command_line.set(True)
     use_names_where_needed()
     try:
         with warnings.catch_warnings(), _notes_shown():
