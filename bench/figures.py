@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 import gpucoag
-from bench.release import ROOT
+from bench.timing import ROOT
 
 FOLDER = ROOT / "docs" / "figures"
 SMOKE = {"initial": "lognormal:median=100nm,gsd=1.6", "concentration": "1e6/cm^3"}

@@ -12,8 +12,7 @@ import numpy as np
 
 import gpucoag
 from bench.peer_models import pysdm_drops
-from bench.release import ROOT
-from bench.timing import ONE_CORE
+from bench.timing import ONE_CORE, ROOT
 from tests.support.exact import golovin_in_channels
 
 EDGES, RATE, STEP = 10 ** (np.arange(-40, -13) / 8), 1500.0, 45.0

@@ -1,4 +1,4 @@
-"""A wide start on a grid and on whole sizes, beside the first release, which had whole sizes only.
+"""A wide start on a grid and on whole sizes.
 
 python -m bench.grid
 """
@@ -10,32 +10,35 @@ from typing import Any
 import numpy as np
 
 import gpucoag
-from bench.release import FIRST_RELEASE, Runner, runner
-from bench.timing import print_table, ratio, take_turns
+from bench.timing import ONE_CORE, print_table, ratio, seconds_per_replica, take_turns
 
 MONOMERS = {"kernel": "brownian", "times": [5], "particles": 16_384, "bins": [2**power for power in range(25)]}
 WIDE = MONOMERS | {"initial": "lognormal:median=1000,gsd=2.5"}
 GRID = WIDE | {"grid": 32}
 
 
-def speeds(now: Runner, before: Runner) -> Iterator[list[Any]]:
-    def compared(key: str, one: tuple[Any, ...], other: tuple[Any, ...], rounds: int = 7) -> float:
-        def timed(run: Runner, *arguments: Any) -> float:
-            return run(*arguments)[key]
+def _run(problem: dict[str, Any], method: str, replicas: int) -> gpucoag.Result:
+    return gpucoag.run(gpucoag.Problem(**problem), method, replicas=replicas, seed=1, compute=ONE_CORE, finite=True)
 
-        return ratio(*take_turns([functools.partial(timed, *each) for each in (one, other)], rounds))
 
+def _variance(problem: dict[str, Any], method: str, replicas: int) -> float:
+    """One replica's, summed over the bins."""
+    observed = _run(problem, method, replicas).sensitivities["df"].observables
+    return float(sum(each.derivative.variance[-1] for name, each in observed.items() if "<=" in name))
+
+
+def _attempt_seconds(problem: dict[str, Any]) -> float:
+    result = _run(problem, "double", 150)
+    return result.seconds / sum(int(counts[-1]) for counts in result.events.values())
+
+
+def speeds() -> Iterator[list[Any]]:
     for method, replicas in (("double", 300), ("tangent", 60)):
-        variances = before(WIDE, method, replicas)["variance"] / now(GRID, method, 3 * replicas)["variance"]
-        times = compared("seconds", (before, WIDE, method, replicas // 20), (now, GRID, method, replicas // 3), 5)
-        yield [f"variance × time of {method}: the first release over the grid", variances * times]
-    on_grid, wide, monomers = (now, GRID, "double", 150), (now, WIDE, "double", 40), (now, MONOMERS, "double", 200)
-    yield ["an attempt: on the grid over one from monomers", compared("attempt", on_grid, monomers)]
-    yield ["an attempt on whole sizes: the first release over now", compared("attempt", (before, *wide[1:]), wide)]
-    yield [
-        "an attempt from monomers: the first release over now",
-        compared("attempt", (before, *monomers[1:]), monomers),
-    ]
+        variances = _variance(WIDE, method, replicas) / _variance(GRID, method, 3 * replicas)
+        timers = [seconds_per_replica(gpucoag.Problem(**each), method, replicas // 5) for each in (WIDE, GRID)]
+        yield [f"variance × time of {method}: whole sizes over the grid", variances * ratio(*take_turns(timers, 5))]
+    timers = [functools.partial(_attempt_seconds, each) for each in (GRID, MONOMERS)]
+    yield ["an attempt: on the grid over one from monomers", ratio(*take_turns(timers, 7))]
 
 
 def errors() -> Iterator[list[Any]]:
@@ -51,6 +54,5 @@ def errors() -> Iterator[list[Any]]:
 
 
 if __name__ == "__main__":
-    with runner() as now, runner(FIRST_RELEASE) as before:
-        print_table(["quantity", "ratio"], speeds(now, before))
+    print_table(["quantity", "ratio"], speeds())
     print_table(["R", "moment0", "its derivative", "moment2", "its derivative"], errors())

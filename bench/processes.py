@@ -8,8 +8,7 @@ from collections.abc import Iterator
 from typing import Any
 
 import gpucoag
-from bench.release import ROOT
-from bench.timing import ONE_CORE, print_table, ratio, take_turns
+from bench.timing import ONE_CORE, ROOT, print_table, ratio, take_turns
 from gpucoag import Breakup, Growth, Loss, Problem, Source
 
 EXAMPLE = Problem.from_file(ROOT / "examples" / "processes.toml", particles=10_000, wrt=["a", "j", "k", "g", "b"])

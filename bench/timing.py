@@ -2,11 +2,13 @@
 
 import statistics
 from collections.abc import Callable, Iterable, Sequence
+from pathlib import Path
 from typing import Any
 
 import gpucoag
 from gpucoag.output.blocks import figure
 
+ROOT = Path(__file__).resolve().parent.parent
 ONE_CORE = gpucoag.Compute("cpu", threads=1)
 TIMES = [1, 2, 3, 4]
 
