@@ -42,7 +42,7 @@ def bad_factor(plan: Plan, law: int, form: int, time: float) -> GpucoagError:
 def out_of_range(plan: Plan) -> LimitError:
     if plan.scheme.is_signed:
         return LimitError(
-            "The tangent method's population outgrew its range: in number, or in size (1024 times the total mass). "
+            "The tangent method's particles outgrew their range: in number, or in size (1024 times the total mass). "
             "Use an earlier last time, a smaller weight, or the double method."
         )
     if plan.model.processes:

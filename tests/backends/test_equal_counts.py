@@ -8,7 +8,7 @@ from gpucoag.backends import cpu, device_code, layout
 from gpucoag.planning import job, planner
 from gpucoag.planning.grid_slots import GridSlots
 from gpucoag.planning.whole_slots import WholeSlots
-from gpucoag.results.tally import Event
+from gpucoag.results.tally import EVENT_NAMES, Event
 from tests.support.cases import CASES, on_numpy, run_case
 from tests.support.checks import assert_same_counts
 
@@ -65,7 +65,7 @@ def test_gpu_equals_cpu_over_many_launches():
 
 def test_the_cases_take_every_kind_of_event():
     runs = [run_case(case, "cpu").events for case in CASES]
-    assert all(sum(each.get(kind.name.lower(), [0])[-1] for each in runs) > 20 for kind in Event)
+    assert all(sum(each.get(EVENT_NAMES[kind], [0])[-1] for each in runs) > 20 for kind in Event)
 
 
 def test_portable_build_equals_numpy(monkeypatch):

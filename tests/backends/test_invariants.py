@@ -33,16 +33,16 @@ def assert_valid(plan, sizes, counts):
     mass = plan.model.start.rounded.mass
     assert counts.min() >= 0
     assert (shared, plus) == (mass, minus) if plan.slopes else shared + plus == shared + minus == mass
-    assert not (plan.cleanup and (counts[:, 1] * counts[:, 2]).any())
+    assert not (plan.scheme.has_cleanup and (counts[:, 1] * counts[:, 2]).any())
     occupied = sizes[counts.any(axis=1)]
     assert len(set(occupied)) == len(occupied)
 
 
 def recount(plan, sizes, counts):
     """By tree, slot and basis."""
-    weights = plan.weights[:, cell_of(sizes)]
-    trees = [counts[:, label, None] * weights[0] for label in range(3)]
-    return np.array(trees + [counts[:, 0, None] * each for each in weights[1:]])
+    tickets = plan.tickets[:, cell_of(sizes)]
+    trees = [counts[:, label, None] * tickets[0] for label in range(3)]
+    return np.array(trees + [counts[:, 0, None] * each for each in tickets[1:]])
 
 
 def as_heap(leaves, depth, length):

@@ -18,7 +18,7 @@ import numpy as np
 from gpucoag.backends.compiler import find_compiler, load_library
 
 HEADERS = {path.stem: path.read_text() for path in Path(__file__).parent.glob("*.h")}
-ENTRY = re.compile(r'extern "C" __global__ void (?:__launch_bounds__\([^)]*\) )?(\w+)\(([^)]*)\)')
+ENTRY = re.compile(r'extern "C" __global__ void (?:__launch_bounds__\([^)]*\)\s+)?(\w+)\(([^)]*)\)')
 STRUCT = re.compile(r"^struct (Settings|Tables|Tallies) ", re.MULTILINE)
 TROUBLES = [None, "the lanes diverged", "a word has two writers", "a read and a write have no barrier between them"]
 # warps.h has its own hooks for this instrumentation, so the sanitizer's runtime is not linked.
