@@ -15,7 +15,7 @@ INSTALL := $(if $(UV),$(UV) pip install --python $(VENV)/bin/python,$(PIP_INSTAL
 # Versions of clang-format lay code out differently, and the code follows this one.
 CLANG_FORMAT ?= clang-format-14
 CPP_FILES := $(wildcard kernels/*.c* kernels/*/*.cuh bench/*.cpp tests/support/*.h)
-# Byte-compiling all of SciPy and SymPy would take longer than all else, so a module is compiled when first imported.
+# Byte-compiling all of SciPy would take longer than all else, so a module is compiled when first imported.
 unexport PYTHONDONTWRITEBYTECODE
 
 .PHONY: run test test-slow lint docs

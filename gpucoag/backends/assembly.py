@@ -57,12 +57,9 @@ def _formulas(layout: Layout) -> str:
     def cases(programs: dict[str, Program]) -> str:
         if not programs:
             return "  return 0;\n"
-        from gpucoag.formula.symbolic import cpp_body
 
         conditions = [*(f"if ({condition}) " for condition in list(programs)[:-1]), ""]
-        return "".join(
-            f"{test}{{\n{cpp_body(each)}\n}}\n" for test, each in zip(conditions, programs.values(), strict=True)
-        )
+        return "".join(f"{test}{{\n{each.cpp}\n}}\n" for test, each in zip(conditions, programs.values(), strict=True))
 
     of_pairs, of_time = map(cases, _programs(layout))
     return (
@@ -98,13 +95,13 @@ def _fixed_parts() -> bytes:
     for path in [
         *sorted(FOLDER.rglob("*.c*")),
         Path(__file__),
-        *(_PACKAGE / "formula" / name for name in ("symbolic.py", "operations.py")),
+        *(_PACKAGE / "formula" / name for name in ("program.py", "operations.py")),
     ]:
         digest.update(path.read_bytes())
     return digest.digest()
 
 
 def fingerprint(layout: Layout) -> str:
-    """Changes whenever `assemble` would, but needs no SymPy."""
+    """Changes whenever `assemble` would, but is much quicker."""
     steps = [{key: (each.steps, each.result) for key, each in programs.items()} for programs in _programs(layout)]
     return hashlib.sha256(_fixed_parts() + repr((layout.team, steps, _switches(layout))).encode()).hexdigest()

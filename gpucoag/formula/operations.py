@@ -11,6 +11,7 @@ from gpucoag.formula import ranges, steady
 from gpucoag.formula.node import ONE, ZERO, Node, apply, number
 from gpucoag.units.dimension import PURE, Dimension
 
+SlopeRule = Callable[[Node, list[Node]], Node]
 Dimensions = Sequence[Dimension | None]  # of an operation's arguments; None where one is not known
 
 
@@ -48,14 +49,31 @@ def _raised(parts: Dimensions, exponent: float | None) -> Dimension | None:
     return None if parts[0] is None or exponent is None else parts[0] ** exponent
 
 
-def _at_kink(a: Node, b: Node, if_less: Node, if_greater: Node) -> Node:
-    mean = apply("mul", number(0.5), apply("add", if_less, if_greater))
-    return apply("where", apply("lt", a, b), if_less, apply("where", apply("lt", b, a), if_greater, mean))
-
-
-def times(a: Node, b: Node) -> Node:
+def _times(a: Node, b: Node) -> Node:
     """A product within a derivative."""
     return b if a is ONE else a if b is ONE else apply("absorb", a, b)
+
+
+def _chain(*partials: Callable[..., Node]) -> SlopeRule:
+    """The chain rule. Each partial derivative takes the node, and then its arguments."""
+
+    def rule(node: Node, slopes: list[Node]) -> Node:
+        pairs = zip(partials, slopes, strict=True)
+        terms = [_times(partial(node, *node.args), slope) for partial, slope in pairs if slope is not ZERO]
+        return functools.reduce(lambda a, b: apply("add", a, b), terms)
+
+    return rule
+
+
+def _from_above(op: str, a: Node, b: Node, a_slope: Node, b_slope: Node) -> Node:
+    """The slope of min(a, b) or max(a, b). Where the two are equal, it is that for a rising parameter."""
+    if_less, if_greater = (a_slope, b_slope) if op == "min" else (b_slope, a_slope)
+    if_not_less = apply("where", apply("lt", b, a), if_greater, apply(op, a_slope, b_slope))
+    return apply("where", apply("lt", a, b), if_less, if_not_less)
+
+
+def _over(numerator: float, denominator: Node) -> Node:
+    return apply("div", number(numerator), denominator)
 
 
 @dataclass(frozen=True)
@@ -64,112 +82,155 @@ class Operation:
 
     Attributes:
         value: Computes it on NumPy arrays.
-        symbolic: Takes the SymPy module and symbols. It gives the C++, and the derivative unless `slope` does.
+        cpp: The same in C++, with {0}, {1} and {2} for the arguments. Both must round alike.
+        slope: Takes the node and its arguments' derivatives, and gives its own.
         dimension: Takes the arguments' dimensions, and the last argument's value if that is a constant.
         bounds: Its rule in `ranges.py`.
         arity: How many arguments it takes as a function that users may call; 0 if they cannot call it.
-        slope: Takes the node and its arguments' derivatives, and gives its own.
         steady: Computes it to the same bits on every machine, where libraries differ. See `steady.py`.
         conditions: How many of its first arguments decide a jump.
+        has_kink: Whether its slope jumps where its two arguments are equal, or where its only one is 0.
     """
 
     value: Callable[..., Any]
-    symbolic: Callable[..., Any]
+    cpp: str
+    slope: SlopeRule
     dimension: Callable[[Dimensions, float | None], Dimension | None]
     bounds: Callable[..., ranges.Range] = ranges.rising
     _: KW_ONLY
     arity: int = 0
-    slope: Callable[[Node, list[Node]], Node] | None = None
     steady: Callable[..., Any] | None = None
     conditions: int = 0
+    has_kink: bool = False
 
 
-def _comparison(compare: Callable[[Any, Any], Any], relation: str, bounds: Callable[..., ranges.Range]) -> Operation:
+def _comparison(compare: Callable[[Any, Any], Any], symbol: str, bounds: Callable[..., ranges.Range]) -> Operation:
+    def value(a: Any, b: Any) -> Any:
+        return np.asarray(compare(a, b), dtype=np.float64)
+
+    return Operation(value, f"{{0}} {symbol} {{1}} ? 1.0 : 0.0", lambda *_: ZERO, _compared, bounds, conditions=2)
+
+
+def _extreme(op: str, compare: Callable[[Any, Any], Any], symbol: str) -> Operation:
+    """The lesser or the greater of two. The last case keeps a NaN."""
     return Operation(
-        lambda a, b: np.asarray(compare(a, b), dtype=np.float64),
-        lambda sympy, a, b: sympy.Piecewise((1.0, getattr(sympy, relation)(a, b)), (0.0, True)),
-        _compared,
-        bounds,
-        slope=lambda *_: ZERO,
-        conditions=2,
+        lambda a, b: np.where(compare(a, b), a, np.where(compare(b, a) | (a == b), b, a + b)),
+        f"{{0}} {symbol} {{1}} ? {{0}} : {{1}} {symbol}= {{0}} ? {{1}} : {{0}} + {{1}}",
+        lambda node, slopes: _from_above(op, *node.args, *slopes),
+        _common,
+        arity=2,
+        has_kink=True,
     )
 
 
-def _cube_root(_: Any, a: Any) -> Any:
-    from sympy.codegen.cfunctions import Cbrt
-
-    return Cbrt(a)
-
-
+_PRODUCT_RULE = _chain(lambda _, a, b: b, lambda _, a, b: a)
 OPERATIONS = {
-    "add": Operation(np.add, lambda _, a, b: a + b, _common),
-    "sub": Operation(np.subtract, lambda _, a, b: a - b, _common, ranges.difference),
-    "mul": Operation(np.multiply, lambda _, a, b: a * b, _powers(1, 1), ranges.product_or_square),
-    "div": Operation(np.divide, lambda _, a, b: a / b, _powers(1, -1), ranges.quotient),
-    "neg": Operation(np.negative, lambda _, a: -a, _powers(1), ranges.falling),
-    "sqrt": Operation(np.sqrt, lambda sympy, a: sympy.sqrt(a), _powers(1 / 2), ranges.rising_from_zero, arity=1),
+    "add": Operation(np.add, "{0} + {1}", _chain(lambda *_: ONE, lambda *_: ONE), _common),
+    "sub": Operation(
+        np.subtract, "{0} - {1}", _chain(lambda *_: ONE, lambda *_: number(-1)), _common, ranges.difference
+    ),
+    "mul": Operation(np.multiply, "{0}*{1}", _PRODUCT_RULE, _powers(1, 1), ranges.product_or_square),
+    "div": Operation(
+        np.divide,
+        "{0}/{1}",
+        _chain(lambda _, a, b: _over(1, b), lambda ratio, a, b: _times(ratio, _over(-1, b))),
+        _powers(1, -1),
+        ranges.quotient,
+    ),
+    "neg": Operation(np.negative, "-{0}", _chain(lambda *_: number(-1)), _powers(1), ranges.falling),
+    "sqrt": Operation(
+        np.sqrt, "sqrt({0})", _chain(lambda root, _: _over(0.5, root)), _powers(1 / 2), ranges.rising_from_zero, arity=1
+    ),
     "cbrt": Operation(
         np.cbrt,
-        _cube_root,
+        "cbrt({0})",
+        _chain(lambda root, _: _over(1 / 3, apply("mul", root, root))),
         _powers(1 / 3),
         arity=1,
-        # SymPy's derivative has no real value for a negative argument.
-        slope=lambda node, slopes: times(apply("div", number(1 / 3), apply("mul", node, node)), slopes[0]),
         steady=steady.cbrt,
     ),
-    "exp": Operation(np.exp, lambda sympy, a: sympy.exp(a), _pure, arity=1, steady=steady.exp),
-    "log": Operation(np.log, lambda sympy, a: sympy.log(a), _pure, ranges.rising_from_zero, arity=1, steady=steady.log),
+    "exp": Operation(np.exp, "exp({0})", _chain(lambda own, _: own), _pure, arity=1, steady=steady.exp),
+    "log": Operation(
+        np.log, "log({0})", _chain(lambda _, a: _over(1, a)), _pure, ranges.rising_from_zero, arity=1, steady=steady.log
+    ),
     "abs": Operation(
         np.abs,
-        lambda sympy, a: sympy.Abs(a),
+        "fabs({0})",
+        lambda node, slopes: _from_above("max", node.args[0], ZERO, slopes[0], apply("neg", slopes[0])),
         _powers(1),
         ranges.magnitude,
         arity=1,
-        slope=lambda node, slopes: _at_kink(ZERO, node.args[0], slopes[0], apply("neg", slopes[0])),
+        has_kink=True,
     ),
-    # The last case of these two keeps a NaN.
-    "min": Operation(
-        lambda a, b: np.where(a < b, a, np.where(b <= a, b, a + b)),
-        lambda sympy, a, b: sympy.Piecewise((a, a < b), (b, b <= a), (a + b, True), evaluate=False),
-        _common,
+    "min": _extreme("min", np.less, "<"),
+    "max": _extreme("max", np.greater, ">"),
+    "pow": Operation(
+        np.power,
+        "pow({0}, {1})",
+        _chain(
+            lambda _, a, b: _times(b, apply("pow", a, apply("sub", b, ONE))),
+            lambda own, a, b: _times(own, apply("log", a)),
+        ),
+        _raised,
+        ranges.power,
         arity=2,
-        slope=lambda node, slopes: _at_kink(node.args[0], node.args[1], slopes[0], slopes[1]),
+        steady=steady.power,
     ),
-    "max": Operation(
-        lambda a, b: np.where(a > b, a, np.where(b >= a, b, a + b)),
-        lambda sympy, a, b: sympy.Piecewise((a, a > b), (b, b >= a), (a + b, True), evaluate=False),
-        _common,
-        arity=2,
-        slope=lambda node, slopes: _at_kink(node.args[0], node.args[1], slopes[1], slopes[0]),
-    ),
-    "pow": Operation(np.power, lambda _, a, b: a**b, _raised, ranges.power, arity=2, steady=steady.power),
     "where": Operation(
         lambda condition, a, b: np.where(condition != 0, a, b),
-        lambda sympy, condition, a, b: sympy.Piecewise((a, sympy.Ne(condition, 0)), (b, True)),
+        "{0} != 0 ? {1} : {2}",
+        lambda node, slopes: apply("where", node.args[0], *slopes[1:]),
         _common,
         ranges.choice,
         arity=3,
-        slope=lambda node, slopes: apply("where", node.args[0], *slopes[1:]),
         conditions=1,
     ),
-    "sin": Operation(np.sin, lambda sympy, a: sympy.sin(a), _pure, ranges.wave(np.pi / 2), arity=1, steady=steady.sin),
-    "cos": Operation(np.cos, lambda sympy, a: sympy.cos(a), _pure, ranges.wave(0), arity=1, steady=steady.cos),
-    "tanh": Operation(np.tanh, lambda sympy, a: sympy.tanh(a), _pure, arity=1, steady=steady.tanh),
-    "lt": _comparison(np.less, "Lt", ranges.order),
-    "le": _comparison(np.less_equal, "Le", ranges.order),
-    "eq": _comparison(np.equal, "Eq", ranges.equality),
-    "ne": _comparison(np.not_equal, "Ne", ranges.inequality),
+    "sin": Operation(
+        np.sin,
+        "sin({0})",
+        _chain(lambda _, a: apply("cos", a)),
+        _pure,
+        ranges.wave(np.pi / 2),
+        arity=1,
+        steady=steady.sin,
+    ),
+    "cos": Operation(
+        np.cos,
+        "cos({0})",
+        _chain(lambda _, a: apply("neg", apply("sin", a))),
+        _pure,
+        ranges.wave(0),
+        arity=1,
+        steady=steady.cos,
+    ),
+    "tanh": Operation(
+        np.tanh,
+        "tanh({0})",
+        _chain(lambda own, _: apply("sub", ONE, apply("mul", own, own))),
+        _pure,
+        arity=1,
+        steady=steady.tanh,
+    ),
+    "lt": _comparison(np.less, "<", ranges.order),
+    "le": _comparison(np.less_equal, "<=", ranges.order),
+    "eq": _comparison(np.equal, "==", ranges.equality),
+    "ne": _comparison(np.not_equal, "!=", ranges.inequality),
     # A product in which zero beats infinity, for derivatives such as that of |x - y|**a at x = y.
     "absorb": Operation(
         lambda a, b: np.where((a == 0) | (b == 0), 0.0, a * b),
-        lambda sympy, a, b: sympy.Piecewise((0.0, sympy.Eq(a, 0) | sympy.Eq(b, 0)), (a * b, True)),
+        "{0} == 0 || {1} == 0 ? 0.0 : {0}*{1}",
+        _PRODUCT_RULE,
         _powers(1, 1),
         ranges.product,
     ),
 }
+
+
 FUNCTIONS = {name: each.arity for name, each in OPERATIONS.items() if each.arity}
 # The name that each of these takes within a condition, here and in kernels/steady.cuh.
 STEADY_NAMES = {name: f"steady_{name}" for name, each in OPERATIONS.items() if each.steady}
 OPERATIONS |= {
-    STEADY_NAMES[name]: replace(each, value=each.steady, arity=0) for name, each in OPERATIONS.items() if each.steady
+    STEADY_NAMES[name]: replace(each, value=each.steady, cpp=f"steady_{each.cpp}", arity=0)
+    for name, each in OPERATIONS.items()
+    if each.steady
 }

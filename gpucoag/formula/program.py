@@ -25,6 +25,15 @@ class Program:
     def constant_values(self, params: Mapping[str, float]) -> list[float]:
         return list(_values_of(self.constants, tuple(params.items())))
 
+    @property
+    def cpp(self) -> str:
+        """The statements of a C++ function of its variables and the constants `c`."""
+        lines = [
+            f"  const double v{index} = {OPERATIONS[op].cpp.format(*args)};"
+            for index, (op, args) in enumerate(self.steps)
+        ]
+        return "\n".join([*lines, f"  return {self.result};"])
+
 
 @functools.lru_cache(maxsize=256)
 def _values_of(constants: tuple[Node, ...], params: tuple[tuple[str, float], ...]) -> tuple[float, ...]:

@@ -1,19 +1,29 @@
 """Derivatives of a problem's tables by a parameter."""
 
+import functools
 from collections.abc import Callable, Mapping
 
+import numpy as np
+from numpy.typing import ArrayLike
+
 from gpucoag.arrays import Floats
-from gpucoag.formula.node import Node, names_in, number
+from gpucoag.formula.evaluation import evaluate
+from gpucoag.formula.node import ONE, ZERO, Node, fold, names_in, nodes_in
+from gpucoag.formula.operations import OPERATIONS
 
 _RELATIVE_STEP = 1e-5  # truncation and rounding both stay near 1e-10
 
 
+@functools.lru_cache(maxsize=256)
 def symbolic_slope(root: Node, name: str) -> Node:
-    if name not in names_in(root):
-        return number(0)
-    from gpucoag.formula.symbolic import derivative
+    """∂/∂name. Conditions are held fixed, and a kink gets its slope from above."""
 
-    return derivative(root, name)
+    def visit(node: Node, slopes: list[Node]) -> Node:
+        if node.name == name:
+            return ONE
+        return ZERO if all(slope is ZERO for slope in slopes) else OPERATIONS[node.op].slope(node, slopes)
+
+    return fold(root, visit)
 
 
 def differenced(table: Callable[[Mapping[str, float]], Floats], params: Mapping[str, float], name: str) -> Floats:
@@ -21,3 +31,15 @@ def differenced(table: Callable[[Mapping[str, float]], Floats], params: Mapping[
     value = params[name]
     upper, lower = (value + sign * _RELATIVE_STEP * abs(value) for sign in (1, -1)) if value else (1e-7, 0.0)
     return (table({**params, name: upper}) - table({**params, name: lower})) / (upper - lower)
+
+
+def is_on_kink(root: Node, name: str, values: Mapping[str, ArrayLike]) -> bool:
+    """Whether the slope by a parameter differs from above and below, at all of these sizes or times."""
+    for node in nodes_in(root):
+        if node.args and OPERATIONS[node.op].has_kink and name in names_in(node):
+            first, second = (*node.args, ZERO)[:2]
+            a, b = evaluate(first, values), evaluate(second, values)
+            slopes = [evaluate(symbolic_slope(each, name), values) for each in (first, second)]
+            if (np.abs(a - b) <= 1e-13 * np.abs(a)).all() and (slopes[0] != slopes[1]).any():
+                return True
+    return False

@@ -37,9 +37,7 @@ def test_the_contract():
 
 def test_help_imports_nothing_heavy():
     code = "import sys; from gpucoag.cli.main import *; parse_arguments(['kernels']); print(*sys.modules)"
-    assert not {"numpy", "rich", "sympy"} & set(
-        subprocess.check_output([sys.executable, "-c", code], text=True).split()
-    )
+    assert not {"numpy", "rich"} & set(subprocess.check_output([sys.executable, "-c", code], text=True).split())
 
 
 def test_a_warm_run_imports_only_what_it_uses():
@@ -47,7 +45,7 @@ def test_a_warm_run_imports_only_what_it_uses():
     code = f"import sys; from gpucoag.cli.main import main; main({words}); print(*sys.modules)"
     for _ in range(2):
         loaded = set(subprocess.check_output([sys.executable, "-c", code], text=True).split())
-    assert not {"sympy", "matplotlib", "xarray", "pint", "h5py", "distributed", "scipy.integrate"} & loaded
+    assert not {"matplotlib", "xarray", "pint", "h5py", "distributed", "scipy.integrate"} & loaded
 
 
 @pytest.mark.parametrize("method", ["double", "tangent", "plain"])

@@ -10,7 +10,7 @@ from gpucoag.backends.layout import Layout
 from gpucoag.formula.evaluation import evaluate
 from gpucoag.formula.interval import bounds
 from gpucoag.formula.parse import parse
-from gpucoag.formula.symbolic import derivative
+from gpucoag.formula.slopes import is_on_kink, symbolic_slope
 from tests.support.checks import assert_same_counts, job_for
 
 
@@ -64,7 +64,7 @@ def test_refusals(text, complaint):
     "text", ["-" * 298 + "a*x", "a" + "**x" * 299, "+".join(["a*x"] * 150), "(" * 29 + "a*x" + "**16)" * 29]
 )
 def test_the_largest_formulas_are_handled(text):
-    assert evaluate(derivative(parse(text), "a"), {"a": 1, "x": 1}) >= 1
+    assert evaluate(symbolic_slope(parse(text), "a"), {"a": 1, "x": 1}) >= 1
 
 
 EVERY_OPERATION = (
@@ -78,7 +78,19 @@ def test_derivative_of_every_operation():
     x = np.arange(1, 80)
     values, root = {"x": x[:, None], "y": x}, parse(EVERY_OPERATION)
     difference = (evaluate(root, values | {"a": 1.3 + 1e-6}) - evaluate(root, values | {"a": 1.3 - 1e-6})) / 2e-6
-    np.testing.assert_allclose(evaluate(derivative(root, "a"), values | {"a": 1.3}), difference, rtol=1e-6, atol=1e-6)
+    np.testing.assert_allclose(
+        evaluate(symbolic_slope(root, "a"), values | {"a": 1.3}), difference, rtol=1e-6, atol=1e-6
+    )
+
+
+@pytest.mark.parametrize(
+    ("text", "at", "above", "below"),
+    [("max(0, a*x)", 0, 3, 0), ("min(3, 6/a)*x", 2, -4.5, 0), ("abs(1 - a)*x", 1, 3, -3), ("max(a, x) + a", 2, 1, 1)],
+)
+def test_a_kink_is_found_and_has_its_slope_from_above(text, at, above, below):
+    values = {"a": at, "x": 3}
+    assert evaluate(symbolic_slope(parse(text), "a"), values) == above
+    assert is_on_kink(parse(text), "a", values) == (above != below)
 
 
 @pytest.mark.slow
