@@ -20,6 +20,7 @@ class Node:
     value: float = 0.0
     name: str = ""
     dimension: Dimension | None = None  # where it is stated, as for `100nm` or a built-in function
+    offset: float = 0.0  # of a number that was typed in a unit such as °C: that unit's zero
 
 
 def number(value: float, dimension: Dimension | None = None) -> Node:
@@ -47,7 +48,9 @@ def _schedule(root: Node) -> list[tuple[Node, tuple[int, ...], list[int]]]:
             stack.append(waiting[0])
             continue
         args = tuple(places[arg] for arg in stack.pop().args)
-        places[node] = alike.setdefault((node.op, args, node.value.hex(), node.name, node.dimension), len(steps))
+        places[node] = alike.setdefault(
+            (node.op, args, node.value.hex(), node.name, node.dimension, node.offset), len(steps)
+        )
         if places[node] == len(steps):
             last_use |= dict.fromkeys(args, len(steps))
             steps.append((node, args, []))

@@ -7,6 +7,7 @@ import math
 import re
 import warnings
 from collections.abc import Callable
+from dataclasses import replace
 
 from gpucoag.errors import InputError, shorten
 from gpucoag.formula.node import Node, apply, number
@@ -76,7 +77,7 @@ def _with_unit(token: str, name: str) -> Node:
         unit = parse_unit(name.strip())
     except InputError as error:
         raise InputError(f"{error} Write a product with *, as in 2*x.") from None
-    return number(unit.to_si(_literal(token)), unit.dimension)
+    return Node("number", value=unit.to_si(_literal(token)), dimension=unit.dimension, offset=unit.offset)
 
 
 def _literal(token: str) -> float:
@@ -101,6 +102,8 @@ def to_tree(node: ast.expr, words: Words, look_up: Callable[[str, list[Node] | N
             return convert(node.operand)
         case ast.UnaryOp(op=ast.USub()):
             inner = convert(node.operand)
+            if inner.offset:  # -5degC lies as far below that scale's zero as 5degC lies above it
+                return replace(inner, value=2 * inner.offset - inner.value)
             return number(-inner.value, inner.dimension) if inner.op == "number" else apply("neg", inner)
         case ast.UnaryOp(op=ast.Not()):
             return apply("eq", convert(node.operand), number(0))

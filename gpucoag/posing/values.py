@@ -8,6 +8,7 @@ from gpucoag.errors import InputError, shorten, suggestion, unknown_name
 from gpucoag.formula.dimensions import dimension_of, require_dimension
 from gpucoag.formula.node import SIZES, Node, names_in
 from gpucoag.formula.parse import Scope
+from gpucoag.formula.temperatures import require_clear_temperatures
 from gpucoag.model.physics import Parameter
 from gpucoag.sizes.modes import Value
 from gpucoag.units.dimension import PURE, TIME, VOLUME, Dimension
@@ -25,6 +26,8 @@ class Values:
         self._users: dict[str, str] = {}  # by parameter: the first thing that uses it
         self._required: list[tuple[str, Node, Dimension]] = []
         self._promoted: set[str] = set()
+        self._formulas: dict[str, Node] = {}  # by title
+        self.typed_units: dict[Dimension, str] = {}  # the first that was typed for a length or a concentration
 
     @property
     def given_names(self) -> set[str]:
@@ -40,6 +43,7 @@ class Values:
                 hint = " A factor in time goes into time_factor." * (name == "t")
                 raise InputError(f"{title} uses {name!r}; beside parameters it may depend on {allowed}.{hint}")
             self._users.setdefault(name, title)
+        self._formulas[title] = node
         if wanted is not None:
             self._required.append((title, node, wanted))
         return node
@@ -52,6 +56,8 @@ class Values:
                 self._known.setdefault(node.name, Parameter(None, role, title))
             return given.strip()
         found = read_quantity(title, given, role)
+        if key and role.dimension != PURE and not isinstance(given, Quantity):
+            self.typed_units.setdefault(role.dimension, found.typed)
         if key in self._promoted:
             raise InputError(f"More than one value is called {key}. Name the one to differentiate by, as in {key}=a.")
         if not key or key not in self._wrt or key in self._given or key in self._users:
@@ -102,6 +108,9 @@ class Values:
                 raise InputError(
                     f"{self._users[name]} uses {shorten(name)}, which has no value (--param {name}=VALUE).{close}"
                 )
+        on_scale = {name for name, each in found.items() if each.has_offset}
+        for title, node in self._formulas.items():
+            require_clear_temperatures(title, node, on_scale)
         return found
 
     def check_dimensions(self, dimensions: Mapping[str, Dimension | None], observables: Mapping[str, Node]) -> None:

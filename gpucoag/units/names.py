@@ -1,6 +1,7 @@
 """Units as people write them. Pint is asked for one name at a time, so it never evaluates users' text."""
 
 import functools
+import math
 import re
 from typing import Any, NamedTuple
 
@@ -10,7 +11,7 @@ from gpucoag.units.dimension import PURE, TEMPERATURE, Dimension
 _BASES = {"[mass]": "mass", "[length]": "length", "[time]": "time", "[temperature]": "temperature"}
 _BASES |= {"[substance]": "amount"}
 _SI_NAMES = {"mass": "kg", "length": "m", "time": "s", "temperature": "K", "amount": "mol"}
-_SUPERSCRIPTS = str.maketrans("⁰¹²³⁴⁵⁶⁷⁸⁹⁻−·⋅", "0123456789--**")
+SUPERSCRIPTS = str.maketrans("⁰¹²³⁴⁵⁶⁷⁸⁹⁻−·⋅", "0123456789--**")
 _FACTOR = re.compile(r"[\s*.]*(?:1\b|#|(?P<name>°?[^\W\d]+|%)(?:\^|\*\*)?\{?(?P<power>[-+]?\d{1,2}(?:\.\d+)?)?\}?)\s*")
 _COUNTED = {"particle", "particles", "p", "pt", "part", "drops", "count", "counts", "no"}
 _LONGEST = 80
@@ -42,7 +43,9 @@ def unit_of(quantity: Any) -> Unit:
         raise InputError(f"The unit {quantity.units} has no meaning here.")
     dimension = Dimension(**{_BASES[base]: float(power) for base, power in powers.items()})
     target = " * ".join(f"{_SI_NAMES[_BASES[base]]} ** {power}" for base, power in powers.items()) or "dimensionless"
-    zero, one = (float(type(quantity)(value, quantity.units).to(target).magnitude) for value in (0.0, 1.0))
+    zero, one, two = (float(type(quantity)(value, quantity.units).to(target).magnitude) for value in (0.0, 1.0, 2.0))
+    if not math.isclose(two - one, one - zero, rel_tol=1e-9):
+        raise InputError(f"The unit {quantity.units} is logarithmic. Give the value itself, in a linear unit.")
     return Unit(dimension, float(f"{one - zero:.13g}") if zero else one, zero)
 
 
@@ -64,7 +67,7 @@ def parse_unit(text: str) -> Unit:
     if len(text) > _LONGEST:
         raise InputError(f"{shorten(text)} is not a unit.")
     factors: list[tuple[Unit, float]] = []
-    for index, part in enumerate(re.split(r"/|\bper\b", text.translate(_SUPERSCRIPTS))):
+    for index, part in enumerate(re.split(r"/|\bper\b", text.translate(SUPERSCRIPTS))):
         part, position = re.sub(r"^\((.*)\)$", r"\1", part.strip()), 0
         if index and not part:
             raise InputError(f"{shorten(text)} is not a unit.")
@@ -75,6 +78,8 @@ def parse_unit(text: str) -> Unit:
             if match["name"]:
                 factors.append((_named(match["name"]), float(match["power"] or 1) * (-1 if index else 1)))
             position = match.end()
+    if text.strip() == "P":  # the poise, whereas in P/cm3 it counts particles
+        return _named("poise")
     if len(factors) == 1 and factors[0][1] == 1 and factors[0][0].dimension == TEMPERATURE:
         return factors[0][0]
     dimension, scale = PURE, 1.0

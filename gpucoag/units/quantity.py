@@ -4,21 +4,39 @@ import re
 from dataclasses import dataclass, field
 from typing import Any
 
+import numpy as np
+
 from gpucoag import checks
 from gpucoag.errors import InputError, shorten, warn
 from gpucoag.units import dimension as dimensions
 from gpucoag.units.dimension import Dimension
-from gpucoag.units.names import parse_unit, unit_of
+from gpucoag.units.names import SUPERSCRIPTS, Unit, parse_unit, unit_of
 
-_WITH_UNIT = re.compile(r"\s*([-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?)(?![\d.]|[eE][-+]?\d)\s*((?:[^\W\d]|[/#°%]).*)")
+_DECIMAL = r"[-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?"
+_MANTISSA = r"(?:(?P<mantissa>[-+]?(?:\d+\.?\d*|\.\d+))\s*[x×*·]\s*)?"
+_POWER_OF_TEN = _MANTISSA + r"10(?:(?:\^|\*\*)(?P<power>[-+]?\d+)|(?P<raised>⁻?[⁰¹²³⁴⁵⁶⁷⁸⁹]+))"
+_WITH_UNIT = re.compile(
+    rf"\s*(?:{_POWER_OF_TEN}|(?P<number>{_DECIMAL}))(?![\d.]|[eE][-+]?\d)\s*(?P<unit>(?:[^\W\d]|[/#°%]).*)"
+)
 
 
 @dataclass(frozen=True)
 class Quantity:
-    """A value in SI units that has been checked. Its dimension is None where nobody has said what it is."""
+    """A value in SI units that has been checked.
+
+    Attributes:
+        dimension: None where nobody has said what it is.
+        typed: The unit in which the user gave it; empty for a bare number.
+    """
 
     value: float
     dimension: Dimension | None = None
+    typed: str = field(default="", compare=False)
+
+    @property
+    def has_offset(self) -> bool:
+        """Whether it was typed on a scale whose zero is not the quantity's, such as °C."""
+        return bool(self.typed and parse_unit(self.typed).offset)
 
 
 @dataclass(frozen=True)
@@ -57,7 +75,13 @@ def read_quantity(title: str, given: Any, role: Role | None = None) -> Quantity:
         assert found.dimension
         shown = "it" if isinstance(given, Quantity) else shorten(str(given))
         raise InputError(f"{title} must be {role.dimension.title}, but {shown} is {found.dimension.title}.")
-    return Quantity(found.value, role.dimension if role else found.dimension)
+    return Quantity(found.value, role.dimension if role else found.dimension, found.typed)
+
+
+def read_difference(title: str, given: Any, role: Role | None) -> float:
+    """As `read_quantity`, for a step between two values. So 2 °C is 2 K, and a small bare number is plausible."""
+    found = read_quantity(title, given, role and Role(role.dimension))
+    return found.value - (parse_unit(found.typed).offset if found.typed else 0)
 
 
 def _convert(title: str, given: Any) -> Quantity:
@@ -65,12 +89,25 @@ def _convert(title: str, given: Any) -> Quantity:
         if isinstance(given, str):
             match = _WITH_UNIT.fullmatch(given)
             assert match
-            number, unit = match[1], parse_unit(match[2].strip())
+            power = match["power"] or (match["raised"] or "").translate(SUPERSCRIPTS)
+            number, typed = match["number"] or f"{match['mantissa'] or 1}e{power}", match["unit"].strip()
+            unit = parse_unit(typed)
         else:
             number, unit = given.magnitude, unit_of(given)
+            typed = _spelling(given, unit)
     except InputError as error:
         raise InputError(f"{title} cannot be {shorten(str(given))}: {error}") from None
-    return Quantity(checks.finite(title, unit.to_si(checks.finite(title, number))), unit.dimension)
+    return Quantity(checks.finite(title, unit.to_si(checks.finite(title, number))), unit.dimension, typed)
+
+
+def _spelling(given: Any, unit: Unit) -> str:
+    """A Pint quantity's unit as text that reads back as the same; empty if there is none."""
+    text = f"{given.units:~C}"
+    try:
+        again = parse_unit(text)
+    except InputError:
+        return ""
+    return text if again.dimension == unit.dimension and np.allclose(again[1:], unit[1:], atol=0) else ""
 
 
 def _warn_if_implausible(title: str, value: float, role: Role) -> None:

@@ -3,6 +3,8 @@ import pint
 import pytest
 
 from gpucoag import GpucoagWarning, InputError, Problem
+from gpucoag.model.forms import kernel_at
+from gpucoag.posing.problem import model_of
 from gpucoag.units.quantity import read_quantity
 
 
@@ -19,6 +21,12 @@ def aerosol(**changes):
         ("1e6/cm^3", 1e12, "m-3"),
         ("1e6 #/cm³", 1e12, "m-3"),
         ("1e6 cm-3", 1e12, "m-3"),
+        ("10^6/cm^3", 1e12, "m-3"),
+        ("2.5 × 10⁶ cm⁻³", 2.5e12, "m-3"),
+        ("3*10**-2 s", 0.03, "s"),
+        ("5 P/cm3", 5e6, "m-3"),
+        ("1.8e-4P", 1.8e-5, "kg m-1 s-1"),
+        ("1cP", 1e-3, "kg m-1 s-1"),
         ("10min", 600, "s"),
         ("25degC", 298.15, "K"),
         ("1013.25 hPa", 101_325, "Pa"),
@@ -74,3 +82,45 @@ def test_an_implausible_bare_number_gets_its_likely_meaning(changes, likely):
 def test_starts_by_diameter_have_their_mean_volume(initial, mean):
     counts = aerosol(initial=initial).initial
     assert np.average(list(counts), weights=list(counts.values())) == pytest.approx(np.pi / 6 * mean, rel=1e-5, abs=0)
+
+
+@pytest.mark.parametrize("given", ["3dB", "1 Np", "2 decade", "3 dB/s", pint.UnitRegistry().Quantity(3, "dB")])
+def test_a_logarithmic_unit_is_refused(given):
+    with pytest.raises(InputError, match="logarithmic"):
+        Problem("a", [1], params={"a": given})
+
+
+def factor(text, **params):
+    model = model_of(
+        aerosol().replace(kernel=f"1e-15*({text})", shape="sphere", params={"temperature": "40degC", **params})
+    )
+    return 1e15 * float(kernel_at(model)(1e-21, 1e-21))
+
+
+@pytest.mark.parametrize(
+    ("text", "params", "value"),
+    [
+        ("2**((temperature - 20degC)/10K)", {}, 4),
+        ("2**((temperature - base)/rise)", {"base": "20degC", "rise": "10K"}, 4),
+        ("(temperature - -10degC)/1K", {}, 50),
+        ("temperature/20degC", {}, 313.15 / 293.15),
+        ("(temperature + 20degC)/2/1K", {}, 303.15),
+        ("temperature > 35degC", {}, 1),
+    ],
+)
+def test_temperatures_in_formulas(text, params, value):
+    assert factor(text, **params) == pytest.approx(value)
+
+
+@pytest.mark.parametrize(
+    ("text", "params"),
+    [
+        ("2**((temperature - 20degC)/10degC)", {}),
+        ("2**((temperature - 293K*1)/1K) + ((temperature - base)/rise)", {"base": "20degC", "rise": "18degF"}),
+        ("abs(temperature - 20degC) < 5degC", {}),
+        ("sqrt((temperature + warming)/300K)", {"warming": "2degC"}),
+    ],
+)
+def test_a_difference_of_temperatures_in_celsius_is_refused(text, params):
+    with pytest.raises(InputError, match="Write a difference in kelvins"):
+        factor(text, **params)
