@@ -12,6 +12,7 @@ import numpy as np
 from gpucoag.arrays import Flags, Floats
 from gpucoag.fields.estimate import Estimate
 from gpucoag.fields.field import DENSITY, NUMBER_SPECTRUM, OBSERVED, VOLUME_SPECTRUM, Aspect, Family, Field, Key
+from gpucoag.model.forms import Step
 from gpucoag.model.model import Model
 from gpucoag.units import dimension
 from gpucoag.units.dimension import PURE, Dimension
@@ -31,7 +32,7 @@ Variables = dict[str, Variable]
 class Stored(NamedTuple):
     """What an answer is rebuilt from. docs/files.md gives the format."""
 
-    version: int  # the lowest format that can hold it
+    version: int
     contents: str  # "run" or "solution"
     description: str  # JSON
     variables: Variables
@@ -83,6 +84,11 @@ class Answer(ABC):
         return np.ones(len(self.model.times), dtype=bool)
 
     @property
+    def directions(self) -> Mapping[str, int]:
+        """For each parameter whose difference is one-sided: 1 if it is taken above λ, and -1 if below."""
+        return {}
+
+    @property
     def replicas(self) -> int:
         return sum(map(len, self.replica_ranges))
 
@@ -120,9 +126,12 @@ class Answer(ABC):
         return [self[key] for key in (sides if sides[0] in self else [Key(family, member=member)])]
 
     def central(self, family: Family, member: str = "") -> Floats:
-        """The values at λ. Those of a difference are the mean of its two systems, which is off by a term in ε²."""
-        systems = self.systems(family, member)
-        return np.asarray(sum(each.values for each in systems) / len(systems))
+        """The values at λ. Those of a central difference are the mean of its two systems."""
+        if (key := Key(family, member=member)) in self:
+            return self[key].values
+        upper, lower = self.systems(family, member)
+        share = Step(0, self.directions.get(upper.key.parameter, 0)).upper_share
+        return np.asarray(share * upper.values + (1 - share) * lower.values)
 
     def _quantities(self) -> list[tuple[Family, str]]:
         """The family and member of each quantity that every answer to this problem has."""

@@ -8,7 +8,7 @@ from gpucoag.formula.evaluation import evaluate, steadied
 from gpucoag.formula.node import SIZES, Node, fold
 from gpucoag.formula.operations import OPERATIONS
 
-Step = tuple[str, tuple[str, ...]]
+Instruction = tuple[str, tuple[str, ...]]
 
 
 @dataclass(frozen=True)
@@ -18,7 +18,7 @@ class Program:
     The steps hold no name or number of the user's, so one build serves all parameter values.
     """
 
-    steps: tuple[Step, ...]
+    steps: tuple[Instruction, ...]
     result: str
     constants: tuple[Node, ...]
 
@@ -41,7 +41,7 @@ def _values_of(constants: tuple[Node, ...], params: tuple[tuple[str, float], ...
 
 
 def linearise(root: Node, variables: tuple[str, ...] = SIZES) -> Program:
-    steps: dict[Step, str] = {}
+    steps: dict[Instruction, str] = {}
     constants: dict[Node, str] = {}
 
     def operand(node: Node, name: str | None) -> str:

@@ -13,6 +13,8 @@ from gpucoag.formula.operations import OPERATIONS
 
 _RELATIVE_STEP = 1e-5  # truncation and rounding both stay near 1e-10
 
+_LEAST_CHANGE = 1e-8
+
 
 @functools.lru_cache(maxsize=256)
 def symbolic_slope(root: Node, name: str) -> Node:
@@ -28,9 +30,16 @@ def symbolic_slope(root: Node, name: str) -> Node:
 
 def differenced(table: Callable[[Mapping[str, float]], Floats], params: Mapping[str, float], name: str) -> Floats:
     """For a table that has no formula. At zero the step is one-sided, since an amount cannot be negative."""
-    value = params[name]
-    upper, lower = (value + sign * _RELATIVE_STEP * abs(value) for sign in (1, -1)) if value else (1e-7, 0.0)
-    return (table({**params, name: upper}) - table({**params, name: lower})) / (upper - lower)
+    if value := params[name]:
+        upper, lower = (value + sign * _RELATIVE_STEP * abs(value) for sign in (1, -1))
+        return (table({**params, name: upper}) - table({**params, name: lower})) / (upper - lower)
+    # Zero has no scale, so the step grows until the table's change is well above its rounding.
+    base = table(params)
+    for step in 10.0 ** np.arange(-30, 31, 2):
+        change = table({**params, name: float(step)}) - base
+        if np.abs(change).sum() > _LEAST_CHANGE * np.abs(base).sum():
+            break
+    return np.asarray(change / step)
 
 
 def is_on_kink(root: Node, name: str, values: Mapping[str, ArrayLike]) -> bool:

@@ -89,8 +89,14 @@ BUILT_IN = {
 }
 
 
-def default_epsilon(kernel: str, name: str, value: float) -> float:
+def has_papers_epsilon(kernel: str, name: str) -> bool:
     entry = BUILT_IN.get(kernel)
-    if entry and entry.epsilon and value and name == next(iter(entry.parameters)):
-        return entry.epsilon * abs(value / (entry.parameters[name].default or 1))
+    return bool(entry and entry.epsilon and name == next(iter(entry.parameters)))
+
+
+def default_epsilon(kernel: str, name: str, value: float) -> float:
+    """The longest default step. `planning/steps.py` shortens it where the rates are steep."""
+    if value and has_papers_epsilon(kernel, name):
+        entry = BUILT_IN[kernel]
+        return (entry.epsilon or 0) * abs(value / (entry.parameters[name].default or 1))
     return RELATIVE_EPSILON * (abs(value) or 1.0)

@@ -2,6 +2,7 @@
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -95,16 +96,40 @@ class Slope(Form):
         return differenced(lambda moved: start.density(keys, moved), self.params, self.name)
 
 
-def sides_of(model: Model, name: str, epsilon: float) -> tuple[Side, Side]:
-    """The systems at λ + ε/2 and λ - ε/2."""
+class Step(NamedTuple):
+    """The step of a difference. Its direction is 0 if it lies evenly around λ, 1 if above λ, and -1 if below."""
 
-    def side(sign: str, change: float) -> Side:
-        value = model.params[name] + change
-        return Side({**model.params, name: value}, f" at {name} {sign} epsilon/2 = {value:.6g}")
+    epsilon: float
+    direction: int = 0
 
-    return side("+", epsilon / 2), side("-", -epsilon / 2)
+    @property
+    def ends(self) -> tuple[float, float]:
+        """The upper and the lower system's parameter, less λ."""
+        return (self.direction + 1) * self.epsilon / 2, (self.direction - 1) * self.epsilon / 2
+
+    @property
+    def upper_share(self) -> float:
+        """What the upper system counts for, in the value at λ."""
+        return (1 - self.direction) / 2
+
+
+def sides_of(model: Model, name: str, step: Step) -> tuple[Side, Side]:
+    """The upper and the lower system of a difference."""
+
+    def side(change: float) -> Side:
+        value, shift = model.params[name] + change, f"{'+' if change > 0 else '-'} epsilon{'/2' * (not step.direction)}"
+        return Side({**model.params, name: value}, f" at {name} {shift} = {value:.6g}" if change else "")
+
+    upper, lower = map(side, step.ends)
+    return upper, lower
 
 
 def kernel_at(model: Model) -> Kernel:
     """The kernel at the problem's own parameters."""
     return Side(model.params).kernel(model)
+
+
+def exposure(model: Model, law: RateLaw) -> Floats:
+    """The integral of a rate law's time factor up to each output time. For a steady rate it is the time itself."""
+    factor = Side(model.params).time_factor(law)
+    return factor.integral(model.times) if factor else np.array(model.times)

@@ -1,16 +1,17 @@
 """How the derivative is estimated."""
 
 from collections.abc import Mapping
-from dataclasses import KW_ONLY, dataclass
+from dataclasses import KW_ONLY, asdict, dataclass
+from typing import Any
 
 from gpucoag import checks
 from gpucoag.errors import InputError, unknown_name
-from gpucoag.model.catalogue import default_epsilon
 from gpucoag.model.model import Model
+from gpucoag.units.quantity import Role, has_unit, read_difference, read_quantity
 
 DIFFERENCES = ("independent", "single", "double")
 METHODS = (*DIFFERENCES, "tangent", "plain")
-PerParameter = float | Mapping[str, float] | None
+PerParameter = float | str | Mapping[str, float | str] | None
 
 
 @dataclass(frozen=True)
@@ -21,10 +22,13 @@ class Method:
         name: "double", "single" or "independent" for a central difference; "tangent" for the
             derivative itself; "plain" for the densities alone.
         epsilon: The two systems of a central difference run at λ ± ε/2. One value, or one by parameter.
+            It may have the parameter's unit, or be a percentage of it. By default it follows the rates.
         weight: w of the tangent method, whose signed particles each weigh 1/(Nw). One value, or one
             by parameter. A larger w costs more and gives less variance.
         cleanup: Whether Single and Double join ⊕ and ⊖ particles of one size into a ⊙.
         majorant: A sum of terms f(x)*g(y) that bounds the kernel, in place of the automatic one.
+        one_sided: For some parameters, 1 to run the systems at λ + ε and λ, or -1 for λ and λ - ε. By default a
+            difference is one-sided only where λ is at a bound or on a kink.
     """
 
     name: str = "double"
@@ -33,11 +37,12 @@ class Method:
     weight: PerParameter = None
     cleanup: bool = True
     majorant: str | None = None
+    one_sided: Mapping[str, int] | None = None
 
     def __post_init__(self) -> None:
         if self.name not in METHODS:
             raise unknown_name("method", self.name, METHODS)
-        if self.epsilon is not None and self.name not in DIFFERENCES:
+        if (self.epsilon is not None or self.one_sided) and self.name not in DIFFERENCES:
             raise InputError(f"The {self.name} method takes no epsilon.")
         if self.weight is not None and self.name != "tangent":
             raise InputError("Only the tangent method takes a weight.")
@@ -46,23 +51,26 @@ class Method:
 
 
 def per_parameter(kind: str, given: PerParameter, model: Model) -> dict[str, float]:
-    """The values that the user gave, by parameter."""
+    """The values that the user gave, by parameter. An epsilon may have its parameter's unit."""
     if given is None:
         return {}
     values = given if isinstance(given, Mapping) else dict.fromkeys(model.wrt, given)
     for name in values:
         if name not in model.wrt:
             raise unknown_name(f"parameter for {kind}:", name, model.wrt)
-    return {name: checks.positive(kind, values[name]) for name in model.wrt if name in values}
+
+    def number(name: str) -> Any:
+        if kind != "epsilon" or not has_unit(values[name]):
+            return values[name]
+        if str(values[name]).strip().endswith(("%", "percent")):
+            return abs(model.params[name]) * read_quantity(kind, values[name]).value
+        if (dimension := model.dimensions[name]) is None:
+            raise InputError(f"The epsilon of {name} has a unit, but {name} has none. Give both a unit, or neither.")
+        return read_difference(f"The epsilon of {name}", values[name], Role(dimension))
+
+    return {name: checks.positive(kind, number(name)) for name in model.wrt if name in values}
 
 
-def epsilons(model: Model, given: PerParameter) -> dict[str, float]:
-    values = {name: default_epsilon(model.kernel, name, model.params[name]) for name in model.wrt}
-    values |= per_parameter("epsilon", given, model)
-    for name, epsilon in values.items():
-        if epsilon < 1e-9 * abs(model.params[name]) or epsilon < 1e-100:
-            raise InputError(
-                f"epsilon = {epsilon:g} is too small beside {name} = {model.params[name]:g}: rounding "
-                "would spoil the difference. The tangent method needs no epsilon."
-            )
-    return values
+def described(method: Method) -> dict[str, Any]:
+    """Fit for JSON. `one_sided` appears only if it is in use, so that older descriptions still match."""
+    return {key: value for key, value in asdict(method).items() if value or key != "one_sided"}

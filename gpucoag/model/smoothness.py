@@ -1,7 +1,13 @@
 """Warnings where a problem has no derivative by a parameter."""
 
-from gpucoag.errors import shorten, warn
+from typing import Any
+
+import numpy as np
+
+from gpucoag.errors import inform, shorten, warn
 from gpucoag.formula.evaluation import names_in_conditions
+from gpucoag.formula.node import names_in
+from gpucoag.formula.slopes import is_on_kink
 from gpucoag.model.model import Model
 
 
@@ -33,3 +39,26 @@ def warn_of_jumps(model: Model) -> None:
                 "method and solve leave the jump out. Use --method double, solve --epsilon, or a smooth switch such as "
                 "tanh."
             )
+
+
+def is_kinked(model: Model, name: str) -> bool:
+    """Whether some formula has one slope by this parameter from above, and another from below."""
+    sizes = model.space.sizes(model.reach().keys[[0, -1]])
+    values: dict[str, Any] = {**model.params, "x": sizes, "y": sizes[::-1]}
+    of_size = [model.kernel_law.of_size, *(node for each in model.processes for node in each.formulas.values())]
+    of_size += [*model.observables.formulas.values(), *model.start.mixture.formulas.values(), *model.space.formulas]
+    in_time: dict[str, Any] = {**model.params, "t": np.linspace(0, model.times[-1], 4)}
+    return any(is_on_kink(node, name, values) for node in of_size if name in names_in(node)) or any(
+        is_on_kink(law.time_factor, name, in_time) for law in model.laws if law.time_factor
+    )
+
+
+def warn_of_kinks(model: Model) -> None:
+    for name in (name for name in model.wrt if is_kinked(model, name)):
+        if not model.params[name]:  # as in max(0, k), where nobody means the other side
+            inform(f"The derivative by {name} at 0 is taken from above.")
+            continue
+        warn(
+            f"{name} = {model.params[name]:g} sits on a kink of a formula, so the derivative by it differs from above "
+            f"and from below. The rates' slopes are taken from above. Move {name} a little, to the side that you mean."
+        )

@@ -44,6 +44,12 @@ class TimeFactor:
         """The least and greatest value on each segment, by interval arithmetic."""
         return bounds(self.node, self.params, {"t": (edges[:-1], edges[1:])})
 
+    def integral(self, times: ArrayLike) -> Floats:
+        """Of its magnitude, from 0 to each of these ascending times, by the midpoint rule."""
+        edges = np.union1d(segment_edges([self], float(np.max(times))), times)
+        running = np.append(0, np.cumsum(np.abs(self((edges[1:] + edges[:-1]) / 2)) * np.diff(edges)))
+        return np.asarray(running[np.searchsorted(edges, times)])
+
 
 def segment_edges(factors: Sequence[TimeFactor], end: float) -> Floats:
     """From 0 to the end. Bounds cannot overlook a pulse as samples can, so they say which segments to halve."""

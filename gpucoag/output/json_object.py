@@ -37,6 +37,8 @@ def field_keys(answer: Answer, comparisons: Comparisons, relative: bool) -> Docu
     for name, by_parameter in answer.divisors.items():
         for parameter, divisor in by_parameter.items():
             document["sensitivities"][parameter][name] = divisor
+    for parameter, direction in answer.directions.items():
+        document["sensitivities"][parameter]["one_sided"] = direction
     if len(answer.edges):
         document["spectrum"] = {"diameters": answer.channel_diameters, "edges": answer.edges}
     for field in answer.fields:

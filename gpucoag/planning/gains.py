@@ -3,14 +3,15 @@
 import numpy as np
 
 from gpucoag.errors import InputError
-from gpucoag.model.forms import Side, Slope
+from gpucoag.model.forms import Side, Slope, exposure
 from gpucoag.model.model import Model
 from gpucoag.model.reach import Reach
-from gpucoag.model.timing import segment_edges
 from gpucoag.planning.planner import Planner
 
 SPAWNS_PER_EVENT = 1.5  # at the default gain; variance × time is flat around this
 _MOST_SPAWNS_PER_EVENT = 1e6
+
+_STAND_IN_SHARE, _MOST_STAND_IN_EVENTS = 0.3, 1e4  # of the particles, and in a replica
 
 
 def tangent_gains(model: Model, given: dict[str, float]) -> dict[str, float]:
@@ -28,25 +29,25 @@ def tangent_gains(model: Model, given: dict[str, float]) -> dict[str, float]:
     return gains
 
 
-def _relative(slope: float, rate: float) -> float:
-    return slope / rate if rate and np.isfinite(slope / rate) else 0.0
-
-
 def _response(model: Model, reach: Reach, name: str) -> float:
     """How much the start and the most sensitive rate change, relative to themselves, early in a run."""
-    sizes, density, stride = Planner.of(reach).early_state()
-    sampled, lumped = sizes[::stride], np.add.reduceat(density, np.arange(0, len(sizes), stride))
+    sizes, shares, stride = Planner.of(reach).early_state()
+    shares = shares / shares.sum()
+    sampled, lumped = sizes[::stride], np.add.reduceat(shares, np.arange(0, len(sizes), stride))
     forms = Slope(model.params, name), Side(model.params)
     pairs = [np.nan_to_num(np.abs(form.kernel(model)(sampled[:, None], sampled))) for form in forms]
-    rates = [_relative(*(float(lumped @ each @ lumped) for each in pairs))]
+    # For each rate law, its slope and its value, in events for each particle and unit of time.
+    rates = [[model.concentration * float(lumped @ each @ lumped) for each in pairs]]
     for process in model.processes:
         tables = [form.jumps(process, reach.early_classes) for form in forms]
-        shares = 1 if process.is_source else density
-        rates.append(_relative(*(float(np.nansum(shares * np.abs(each.rates[1:]).sum(axis=1))) for each in tables)))
-    for law, rate_law in enumerate(model.laws):
-        slope, factor = (form.time_factor(rate_law) for form in forms)
-        if slope and factor:
-            edges = segment_edges([factor, slope], model.times[-1])
-            middles, widths = (edges[1:] + edges[:-1]) / 2, np.diff(edges)
-            rates[law] += _relative(float(np.abs(slope(middles)) @ widths), float(factor(middles) @ widths))
-    return max(rates) + float(np.abs(forms[0].start(model.start, reach.keys)).sum()) / model.concentration
+        weights = 1 / model.concentration if process.is_source else shares
+        rates.append([float(np.nansum(weights * np.abs(each.rates[1:]).sum(axis=1))) for each in tables])
+    responses = []
+    for law, (slope, rate) in zip(model.laws, rates, strict=True):
+        duration, in_time = float(exposure(model, law)[-1]), forms[0].time_factor(law)
+        moved = slope * duration + (rate * float(in_time.integral(model.times)[-1]) if in_time else 0)
+        events = rate * duration
+        if events * model.particles < 1:  # a rate of 0 has no events to follow
+            events = min(_STAND_IN_SHARE, _MOST_STAND_IN_EVENTS / model.particles)
+        responses.append(moved / events if np.isfinite(moved / events) else 0.0)
+    return max(responses) + float(np.abs(forms[0].start(model.start, reach.keys)).sum()) / model.concentration

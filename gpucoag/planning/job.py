@@ -4,10 +4,11 @@ import functools
 import itertools
 import math
 from collections.abc import Sequence
-from dataclasses import asdict, dataclass, replace
+from dataclasses import dataclass, replace
 from typing import Any
 
-from gpucoag.model.method import Method
+from gpucoag.model.forms import Step
+from gpucoag.model.method import Method, described
 from gpucoag.model.model import Model
 from gpucoag.planning.clock import Clock
 from gpucoag.planning.majorant import Majorant
@@ -15,7 +16,7 @@ from gpucoag.planning.plan import Plan
 from gpucoag.planning.planner import Planner
 from gpucoag.planning.recent import Recent
 from gpucoag.planning.scheme import Scheme
-from gpucoag.planning.schemes import SCHEMES, resolve
+from gpucoag.planning.schemes import SCHEMES, as_method, resolve
 from gpucoag.posing.description import describe, rebuild_model
 
 
@@ -43,6 +44,10 @@ class Setup:
     def divisors(self) -> dict[str, float]:
         """For each parameter, what a difference of densities is divided by: ε, or the gain."""
         return {name: divisor for scheme in self.schemes for name, divisor in scheme.divisors.items()}
+
+    @functools.cached_property
+    def steps(self) -> dict[str, Step]:
+        return {name: step for scheme in self.schemes for name, step in scheme.steps.items()}
 
     @functools.cached_property
     def planner(self) -> Planner:
@@ -80,7 +85,7 @@ class Job:
 
     def describe(self) -> dict[str, Any]:
         """All but the majorants, fit for JSON."""
-        return {"problem": describe(self.model), "method": asdict(self.method), "seed": self.seed}
+        return {"problem": describe(self.model), "method": described(self.method), "seed": self.seed}
 
     @classmethod
     def rebuild(cls, description: dict[str, Any], majorants: Sequence[Majorant]) -> "Job":
@@ -93,9 +98,12 @@ recent_setups = Recent[Setup](8)
 
 def make_job(model: Model, asked: Method | str | None, seed: int) -> Job:
     model.require_start()
-    method = resolve(asked, model)
+    method = as_method(asked, model)
     SCHEMES[method.name].review(model)
+
+    def fitted() -> Setup:
+        return Setup.fitted(model, resolve(method, model))
+
     if not Planner.of(model.reach()).has_small_tables:
-        return Job(Setup.fitted(model, method), seed, model)
-    key = repr((describe(model), method))
-    return Job(recent_setups.get(key, lambda: Setup.fitted(model, method)), seed, model)
+        return Job(fitted(), seed, model)
+    return Job(recent_setups.get(repr((describe(model), method)), fitted), seed, model)

@@ -10,7 +10,7 @@ from typing import Any, ClassVar, NamedTuple, TypeVar
 import numpy as np
 
 from gpucoag.formula.node import Node
-from gpucoag.model.forms import Form, Side, Slope
+from gpucoag.model.forms import Form, Side, Slope, Step
 from gpucoag.model.kernel import Kernel
 from gpucoag.model.method import Method, per_parameter
 from gpucoag.model.model import Model
@@ -72,6 +72,11 @@ class Scheme(ABC):
     @cached_property
     def sides(self) -> tuple[Side, ...]:
         return (Side(self.model.params),)
+
+    @property
+    def steps(self) -> dict[str, Step]:
+        """For each parameter in which its sides differ."""
+        return {}
 
     @property
     def gains(self) -> Mapping[str, float]:

@@ -9,12 +9,13 @@ import numpy as np
 
 from gpucoag.errors import InputError
 from gpucoag.model.derived import require_smooth
-from gpucoag.model.forms import Side, sides_of
-from gpucoag.model.method import DIFFERENCES, Method, epsilons
+from gpucoag.model.forms import Side, Step, sides_of
+from gpucoag.model.method import DIFFERENCES, Method
 from gpucoag.model.model import Model
-from gpucoag.model.smoothness import warn_of_jumps, warn_of_jumps_in_size
+from gpucoag.model.smoothness import warn_of_jumps, warn_of_jumps_in_size, warn_of_kinks
 from gpucoag.planning.gains import tangent_gains
 from gpucoag.planning.scheme import Counts, Part, Scheme, WantedMajorant
+from gpucoag.planning.steps import steps_for
 
 
 class PlainScheme(Scheme):
@@ -35,16 +36,26 @@ class DifferenceScheme(Scheme):
 
     @classmethod
     def with_defaults(cls, model: Model, method: Method) -> Method:
-        return replace(method, epsilon=epsilons(model, method.epsilon))
+        steps = steps_for(model, method.epsilon, method.one_sided)
+        one_sided = {name: step.direction for name, step in steps.items() if step.direction}
+        return replace(
+            method, epsilon={name: step.epsilon for name, step in steps.items()}, one_sided=one_sided or None
+        )
 
     @classmethod
     def review(cls, model: Model) -> None:
         warn_of_jumps_in_size(model)
+        warn_of_kinks(model)
+
+    @property
+    def steps(self) -> dict[str, Step]:
+        directions = self.method.one_sided or {}
+        return {name: Step(epsilon, directions.get(name, 0)) for name, epsilon in self.divisors.items()}
 
     @cached_property
     def sides(self) -> tuple[Side, ...]:
-        ((name, epsilon),) = self.divisors.items()
-        return sides_of(self.model, name, epsilon)
+        ((name, step),) = self.steps.items()
+        return sides_of(self.model, name, step)
 
     @property
     def mixed_routes(self) -> int:
@@ -82,6 +93,7 @@ class TangentScheme(Scheme):
     def review(cls, model: Model) -> None:
         require_smooth(model.observables.derived, model.observables.names, "The tangent method")
         warn_of_jumps(model)
+        warn_of_kinks(model)
 
     @property
     def gains(self) -> Mapping[str, float]:
@@ -113,11 +125,16 @@ SCHEMES: dict[str, type[Scheme]] = {"plain": PlainScheme, "tangent": TangentSche
 )
 
 
-def resolve(method: Method | str | None, model: Model) -> Method:
-    """The method that is meant, with every ε or gain filled in."""
+def as_method(method: Method | str | None, model: Model) -> Method:
     if method is None:
         method = "double" if model.wrt else "plain"
     method = method if isinstance(method, Method) else Method(method)
     if SCHEMES[method.name].divisor_name and not model.wrt:
         raise InputError(f"The {method.name} method needs a parameter to differentiate by; or use plain.")
+    return method
+
+
+def resolve(method: Method | str | None, model: Model) -> Method:
+    """The method that is meant, with every ε or gain filled in."""
+    method = as_method(method, model)
     return SCHEMES[method.name].with_defaults(model, method)

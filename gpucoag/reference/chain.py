@@ -12,8 +12,9 @@ import numpy as np
 from gpucoag.arrays import Floats, Ints
 from gpucoag.errors import InputError
 from gpucoag.model.forms import Side, sides_of
-from gpucoag.model.method import DIFFERENCES, Method, epsilons
+from gpucoag.model.method import DIFFERENCES, Method
 from gpucoag.model.model import Model
+from gpucoag.planning.steps import steps_for
 from gpucoag.posing.problem import Problem, model_of
 from gpucoag.reference.markov import evolve, explore
 from gpucoag.reference.rules import MOST_PARTICLES, Ladder, Rules, Sizes, coupled
@@ -240,5 +241,5 @@ def coupled_sides(model: Model, method: Method | str) -> tuple[Method, float, tu
     method = method if isinstance(method, Method) else Method(method)
     if method.name not in DIFFERENCES or len(model.wrt) != 1:
         raise InputError("This needs a central difference (single, double or independent) in one parameter.")
-    ((name, epsilon),) = epsilons(model, method.epsilon).items()
-    return method, epsilon, sides_of(model, name, epsilon)
+    ((name, step),) = steps_for(model, method.epsilon, method.one_sided).items()
+    return method, step.epsilon, sides_of(model, name, step)

@@ -10,7 +10,7 @@ from gpucoag.errors import GpucoagError, InputError, warn
 from gpucoag.fields.comparison import Comparison
 from gpucoag.fields.estimate import Estimate
 from gpucoag.fields.spectrum import Spectrum
-from gpucoag.model.forms import Side, sides_of
+from gpucoag.model.forms import Side, Step, sides_of
 from gpucoag.model.model import Model
 from gpucoag.posing.copies import at_params
 from gpucoag.posing.description import describe, rebuild_model
@@ -46,12 +46,10 @@ def compare(result: Result) -> dict[str, Comparison]:
     if not record.sensitivities:
         reference = _density(model, Side(model.params), keys, record.is_one_run)
         return {"density": _compared(model, reference, record.density, record.spectrum)}
-    found = {}
+    found, steps = {}, record.job.setup.steps
     exact = {} if record.is_difference else reference_derivatives(model, keys)
     for name, each in record.sensitivities.items():
-        reference = (
-            reference_difference(model, name, each.epsilon, keys, record.is_one_run) if each.epsilon else exact[name]
-        )
+        reference = reference_difference(model, name, steps[name], keys, record.is_one_run) if steps else exact[name]
         own = each.spectrum
         spectrum = Spectrum(own.edges, own.number.derivative, own.volume.derivative) if own else None
         found[name] = _compared(model, reference, each.derivative, spectrum)
@@ -79,9 +77,10 @@ def _beside(estimate: Estimate, source: str, reference: Floats) -> Comparison:
     return Comparison(source, reference, errors)
 
 
-def reference_difference(model: Model, name: str, epsilon: float, keys: Ints, finite: bool) -> Reference:
+def reference_difference(model: Model, name: str, step: Step, keys: Ints, finite: bool) -> Reference:
     """At the problem's N if `finite` and that is known."""
-    upper, lower = (_density(model, side, keys, finite) for side in sides_of(model, name, epsilon))
+    upper, lower = (_density(model, side, keys, finite) for side in sides_of(model, name, step))
+    epsilon = step.epsilon
     columns = None if upper.columns is None or lower.columns is None else (upper.columns - lower.columns) / epsilon
     return Reference(f"{upper.source}, same ε", (upper.by_size - lower.by_size) / epsilon, columns)
 

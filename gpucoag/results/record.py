@@ -90,6 +90,8 @@ class Record:
 
     @cached_property
     def observables(self) -> dict[str, Estimate]:
+        for first in list(self.sensitivities.values())[: self.is_difference]:
+            return {name: each.value for name, each in first.observables.items()}
         return self._at_lambda().observables(Part.UPPER)
 
     @cached_property
@@ -98,6 +100,9 @@ class Record:
 
     @cached_property
     def spectrum(self) -> Spectrum[Estimate] | None:
+        for first in list(self.sensitivities.values())[: self.is_difference]:
+            own = first.spectrum
+            return Spectrum(own.edges, own.number.value, own.volume.value) if own else None
         return self._at_lambda().spectrum(Part.UPPER)
 
     def _at_lambda(self) -> Estimator:

@@ -94,7 +94,10 @@ class Result:
 
     @property
     def observables(self) -> dict[str, Estimate]:
-        """The moments, the problem's observables and the accounts of a plain or tangent run, by time."""
+        """The moments, the problem's observables and the accounts at λ, by time.
+
+        A central difference runs no system at λ itself, and gives the mean of its first parameter's two.
+        """
         return self._record.observables
 
     @property
@@ -104,7 +107,7 @@ class Result:
 
     @property
     def spectrum(self) -> Spectrum[Estimate] | None:
-        """dN/dlog₁₀D and dV/dlog₁₀D of a plain or tangent run; None unless the problem is physical."""
+        """dN/dlog₁₀D and dV/dlog₁₀D at λ, as for `observables`; None unless the problem is physical."""
         return self._record.spectrum
 
     @property

@@ -1,7 +1,7 @@
 """A run's estimates as fields."""
 
 import itertools
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -50,7 +50,9 @@ class RunAnswer(Answer):
         record, has_sides = self.record, self.record.is_difference
         spreads = [(SPREAD, name) for name in self.model.observables.names if record.is_one_run]
         aspects = [Aspect.DERIVATIVE, *[Aspect.PLUS, Aspect.MINUS] * has_sides, Aspect.RELATIVE]
-        of_differences, of_values = (spreads, []) if has_sides else ([], self._quantities() + spreads)
+        of_differences, of_values = (
+            (spreads, self._quantities()[1:]) if has_sides else ([], self._quantities() + spreads)
+        )
         for parameter in record.sensitivities:
             for aspect, (family, member) in itertools.product(aspects, self._quantities() + of_differences):
                 yield self._field(Key(family, aspect, parameter, member), self._response)
@@ -95,6 +97,10 @@ class RunAnswer(Answer):
             "particles": self.model.particles,
             "acceptance": record.acceptance,
         }
+
+    @property
+    def directions(self) -> Mapping[str, int]:
+        return self.record.job.method.one_sided or {}
 
     @property
     def ending(self) -> str | None:

@@ -1,7 +1,7 @@
 """The response of a run to one parameter."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
@@ -9,6 +9,7 @@ import numpy as np
 from gpucoag.arrays import Floats, Ints
 from gpucoag.fields.estimate import Estimate
 from gpucoag.fields.spectrum import Spectrum
+from gpucoag.model.forms import Step
 from gpucoag.planning.scheme import Part
 from gpucoag.results.estimator import Estimator
 
@@ -20,27 +21,41 @@ class Observed:
     derivative: Estimate
     plus: Estimate
     minus: Estimate
-    _value: float = field(default=np.nan, repr=False)  # of the parameter
-    _epsilon: float | None = field(default=None, repr=False)
+    _parameter: float = field(default=np.nan, repr=False)
+    _step: Step | None = field(default=None, repr=False)
+
+    @cached_property
+    def value(self) -> Estimate:
+        """At λ itself. For a central difference it is the mean of the two systems, which is off by a term in ε²."""
+        upper, lower = self.plus, self.minus
+        if self._step is None:
+            return upper
+        share, epsilon = self._step.upper_share, self._step.epsilon
+        variance = share * upper.variance + (1 - share) * lower.variance
+        variance = np.maximum(variance - share * (1 - share) * epsilon**2 * self.derivative.variance, 0)
+        mean = share * upper.mean + (1 - share) * lower.mean
+        return replace(upper, mean=mean, variance=variance, samples=None)
 
     @cached_property
     def relative(self) -> Estimate:
         """∂ln(value)/∂ln(λ); NaN where the value is 0.
 
-        Its variance is that of a ratio, to first order. The tangent method does not know the correlation of a
-        derivative with its value, and takes the worst.
+        A difference takes it from the logarithms of its two systems, so that it is right for a steep response too.
+        The variance is to first order. The tangent method does not know the correlation of a derivative with its
+        value, and takes the worst.
         """
-        slope, upper, lower, epsilon = self.derivative, self.plus, self.minus, self._epsilon
-        level = (upper.mean + lower.mean) / 2
+        slope, upper, lower, level = self.derivative, self.plus, self.minus, self.value.mean
         with np.errstate(all="ignore"):
             ratio = slope.mean / np.where(level != 0, level, np.nan)
-            if epsilon is None:
-                variance = (slope.standard_deviation + np.abs(ratio) * upper.standard_deviation) ** 2
-            else:
-                covariance = (upper.variance - lower.variance) / (2 * epsilon)
-                of_level = (upper.variance + lower.variance) / 2 - epsilon**2 * slope.variance / 4
-                variance = np.maximum(slope.variance - 2 * ratio * covariance + ratio**2 * of_level, 0)
-            return Estimate(self._value * ratio, variance * (self._value / level) ** 2, slope.replicas, slope.nonzero)
+            variance = ((slope.standard_deviation + np.abs(ratio) * upper.standard_deviation) / level) ** 2
+            if self._step:
+                epsilon, has_logarithm = self._step.epsilon, upper.mean / lower.mean > 0
+                has_logarithm &= lower.mean != 0
+                uneven = (upper.variance / upper.mean - lower.variance / lower.mean) * (1 / upper.mean - 1 / lower.mean)
+                of_logarithms = np.maximum(slope.variance / upper.mean / lower.mean + uneven / epsilon**2, 0)
+                ratio = np.where(has_logarithm, np.log1p(epsilon * slope.mean / lower.mean) / epsilon, ratio)
+                variance = np.where(has_logarithm, of_logarithms, variance)
+            return Estimate(self._parameter * ratio, variance * self._parameter**2, slope.replicas, slope.nonzero)
 
 
 class Sensitivity:
@@ -57,7 +72,8 @@ class Sensitivity:
         self.epsilon, self.weight = stated.get("epsilon"), stated.get("weight")
 
     def _observed(self, derivative: Estimate, plus: Estimate, minus: Estimate) -> Observed:
-        return Observed(derivative, plus, minus, self._estimator.setup.model.params[self.parameter], self.epsilon)
+        setup = self._estimator.setup
+        return Observed(derivative, plus, minus, setup.model.params[self.parameter], setup.steps.get(self.parameter))
 
     def _by_name(self, estimates: Callable[[Part], dict[str, Estimate]]) -> dict[str, Observed]:
         derivative, plus, minus = map(estimates, Part)

@@ -13,6 +13,7 @@ from gpucoag.fields.answer import Stored, Variable, Variables
 from gpucoag.model.method import Method
 from gpucoag.model.target import Target
 from gpucoag.output import netcdf
+from gpucoag.output.netcdf import FORMAT_VERSION
 from gpucoag.planning.job import Job, Setup
 from gpucoag.planning.majorant import Majorant
 from gpucoag.planning.planner import Planner
@@ -81,7 +82,7 @@ def store_record(record: Record) -> Stored:
         "ended_by": record.ended_by,
     }
     variables |= {name: Variable(axes, np.asarray(values)) for name, (axes, values) in plain.items()}
-    return Stored(2, "run", json.dumps(run), variables)
+    return Stored(FORMAT_VERSION, "run", json.dumps(run), variables)
 
 
 def read_record(path: str | os.PathLike[str]) -> Record:

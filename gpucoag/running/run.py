@@ -7,7 +7,7 @@ import secrets
 import signal
 import threading
 import time
-from dataclasses import asdict, dataclass, replace
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -15,7 +15,7 @@ from gpucoag import checks, limits
 from gpucoag.backends.faults import LooseBoundError
 from gpucoag.backends.machine import require_memory
 from gpucoag.errors import GpucoagError, InputError, LimitError, SaveError, inform, shorten, unknown_name, warn
-from gpucoag.model.method import Method
+from gpucoag.model.method import Method, described
 from gpucoag.model.model import Model
 from gpucoag.model.target import Target
 from gpucoag.output.files import AnswerFile
@@ -154,12 +154,13 @@ def _require_resumable(
     if asked.name == job.method.name and (name := SCHEMES[asked.name].divisor_name):
         # Defaults may differ between versions, so the run goes on with those that it began with.
         kept: dict[str, Any] = {name: job.setup.divisors | SCHEMES[asked.name].stated_divisors(model, asked)}
+        kept["one_sided"] = asked.one_sided or job.method.one_sided
         asked = replace(asked, **kept)
     was_first, was_kept = earlier.replica_ranges[0].start, earlier.keeps_replicas
     require_same(
-        {"method": asdict(job.method), "seed": job.seed, "first replica": was_first, "keep replicas": was_kept},
+        {"method": described(job.method), "seed": job.seed, "first replica": was_first, "keep replicas": was_kept},
         {
-            "method": asdict(asked),
+            "method": described(asked),
             "seed": job.seed if seed is None else seed,
             "first replica": first or was_first,
             "keep replicas": keep or was_kept,

@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 
 from gpucoag import limits
 from gpucoag.arrays import Floats, Ints
+from gpucoag.formula.node import Node
 from gpucoag.sizes import laws
 from gpucoag.sizes.grid_space import GridSpace
 from gpucoag.sizes.laws import Curve, Distribution
@@ -42,6 +43,10 @@ class PhysicalSpace(GridSpace):
     @property
     def names(self) -> frozenset[str]:
         return self.shape.names
+
+    @property
+    def formulas(self) -> tuple[Node, ...]:
+        return (self.shape.mobility_diameter,)
 
     def stated(self, of: Dimension | None) -> Dimension | None:
         return of

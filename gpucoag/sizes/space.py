@@ -11,6 +11,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from gpucoag.arrays import Floats, Ints
+from gpucoag.formula.node import Node
 from gpucoag.sizes import laws
 from gpucoag.sizes.laws import Distribution, Points
 from gpucoag.sizes.modes import Mode, Params, Table
@@ -72,6 +73,11 @@ class SizeSpace(ABC):
     def names(self) -> frozenset[str]:
         """The parameters that a size's diameter moves with."""
         return frozenset()
+
+    @property
+    def formulas(self) -> tuple[Node, ...]:
+        """Those in the size x that give a size its diameter."""
+        return ()
 
     def stated(self, of: Dimension | None) -> Dimension | None:
         """The dimension as results state it. Only a physical problem states any."""

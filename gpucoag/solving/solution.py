@@ -16,6 +16,7 @@ from gpucoag.fields.field import DENSITY, LOST_MASS, NUMBER_SPECTRUM, VOLUME_SPE
 from gpucoag.fields.spectrum import Spectrum
 from gpucoag.output.blocks import figure
 from gpucoag.output.files import AnswerFile
+from gpucoag.output.netcdf import FORMAT_VERSION
 from gpucoag.output.variables import to_xarray, variables_of
 from gpucoag.posing.description import describe, rebuild_model
 from gpucoag.posing.problem import Problem, model_of, problem_of
@@ -138,7 +139,7 @@ class SolvedAnswer(Answer):
         }
         variables = variables_of(self)
         return Stored(
-            3,
+            FORMAT_VERSION,
             "solution",
             json.dumps(description),
             {name: variables[name] for name in variables if not name.endswith("_units")},

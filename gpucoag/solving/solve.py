@@ -11,8 +11,9 @@ from gpucoag.errors import warn
 from gpucoag.fields.spectrum import Spectrum, occupied_channels
 from gpucoag.model.derived import require_smooth
 from gpucoag.model.forms import Side, sides_of
-from gpucoag.model.method import PerParameter, epsilons
-from gpucoag.model.smoothness import warn_of_jumps
+from gpucoag.model.method import PerParameter
+from gpucoag.model.smoothness import warn_of_jumps, warn_of_kinks
+from gpucoag.planning.steps import steps_for
 from gpucoag.posing.problem import Problem, model_of
 from gpucoag.solving.mean_field import DEFAULT_MAX_SIZE, MeanField
 from gpucoag.solving.solution import Solution
@@ -42,7 +43,9 @@ def solve(
     max_size = checks.whole("The largest truncation", max_size, 2, 2**22)
     require_smooth(model.observables.derived, model.observables.names, "The solver")
     warn_of_jumps(model)
-    steps = {} if epsilon is None else epsilons(model, epsilon)
+    warn_of_kinks(model)
+    steps = {} if epsilon is None else steps_for(model, epsilon)
+    epsilons = {name: step.epsilon for name, step in steps.items()}
     systems = [System(model, Side(model.params), model.wrt)]
     systems += [System(model, side) for name, step in steps.items() for side in sides_of(model, name, step)]
 
@@ -59,14 +62,14 @@ def solve(
     keys = np.unique(np.concatenate([each.keys for each in fields]))
     density, *slopes = main.at_keys(keys)
     at_sides = [each.at_keys(keys)[0] for each in sides]
-    spectrum, *spectra = _spectra(main, sides, list(steps.values())) or [None]
+    spectrum, *spectra = _spectra(main, sides, list(epsilons.values())) or [None]
     return Solution(
         np.array(model.times),
         model.space.sizes(keys),
         density,
         dict(zip(model.wrt, slopes, strict=True)),
-        steps,
-        {name: (at_sides[2 * i] - at_sides[2 * i + 1]) / step for i, (name, step) in enumerate(steps.items())},
+        epsilons,
+        {name: (at_sides[2 * i] - at_sides[2 * i + 1]) / step for i, (name, step) in enumerate(epsilons.items())},
         {name: rows[0] for name, rows in main.observables.items()},
         {moved: {name: rows[row] for name, rows in main.observables.items()} for row, moved in enumerate(model.wrt, 1)},
         np.max([each.lost for each in fields], axis=0),

@@ -10,6 +10,7 @@ from gpucoag.model.forms import sides_of
 from gpucoag.model.method import DIFFERENCES
 from gpucoag.model.model import Model
 from gpucoag.output.figures.style import METHOD_STYLES, REFERENCE_STYLE, add_legend, panels
+from gpucoag.planning.steps import steps_for
 from gpucoag.studies.statistics import jackknife
 from gpucoag.studies.workbench import Report, Workbench, finding
 
@@ -79,7 +80,7 @@ def study(bench: Workbench) -> Report:
 
 
 def _is_usable(problem: Model, step: float) -> bool:
-    sides = sides_of(problem, problem.wrt[0], step)
+    sides = sides_of(problem, problem.wrt[0], steps_for(problem, step)[problem.wrt[0]])
     try:
         reach = problem.reach([side.params for side in sides])
         sizes = reach.sizes[0] * np.arange(1, 33)

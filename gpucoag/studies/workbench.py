@@ -5,7 +5,7 @@ import hashlib
 import json
 import zipfile
 from collections.abc import Callable, Sequence
-from dataclasses import asdict, dataclass, field
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple
 
@@ -13,10 +13,11 @@ import numpy as np
 
 from gpucoag.arrays import Floats, Ints
 from gpucoag.errors import InputError
-from gpucoag.model.method import DIFFERENCES, Method, PerParameter, epsilons
+from gpucoag.model.method import DIFFERENCES, Method, PerParameter, described
 from gpucoag.model.model import Model
 from gpucoag.output import atomic
 from gpucoag.planning.job import make_job
+from gpucoag.planning.steps import steps_for
 from gpucoag.posing.copies import changed_model
 from gpucoag.posing.description import describe
 from gpucoag.posing.problem import problem_of
@@ -86,7 +87,7 @@ class Workbench:
         return Method(name, epsilon=epsilon or self.epsilon) if name in DIFFERENCES else Method(name)
 
     def step(self, problem: Model) -> float:
-        return epsilons(problem, self.epsilon)[problem.wrt[0]]
+        return steps_for(problem, self.epsilon)[problem.wrt[0]].epsilon
 
     def reference(
         self, problem: Model, epsilon: float | None, seen: Ints, finite: bool = False
@@ -98,7 +99,7 @@ class Workbench:
             keys = np.union1d(seen, int(np.gcd.reduce(problem.start.keys)) * np.arange(1, 2**16 + 1))
         name = problem.wrt[0]
         source, values, _ = (
-            reference_difference(problem, name, epsilon, keys, finite)
+            reference_difference(problem, name, steps_for(problem, epsilon)[name], keys, finite)
             if epsilon
             else reference_derivatives(problem, keys)[name]
         )
@@ -110,7 +111,7 @@ class Workbench:
 
     def _identify(self, problem: Model, method: Method, replicas: int) -> tuple[Path, int]:
         """A file name and a seed that belong to this run alone."""
-        text = json.dumps([describe(problem), asdict(method), replicas, self.seed], sort_keys=True)
+        text = json.dumps([describe(problem), described(method), replicas, self.seed], sort_keys=True)
         digest = hashlib.sha256(text.encode()).hexdigest()
         return self.folder / "runs" / f"{method.name}-{problem.particles}-{digest[:16]}", int(digest[16:29], 16)
 

@@ -7,6 +7,7 @@ import numpy as np
 
 from gpucoag import limits
 from gpucoag.arrays import Floats, Ints
+from gpucoag.formula.evaluation import evaluate
 from gpucoag.formula.interval import bounds
 from gpucoag.formula.node import Node, names_in
 from gpucoag.formula.slopes import symbolic_slope
@@ -36,6 +37,9 @@ class GrowthProcess(Process):
 
     def can_shrink(self, params: Params) -> bool:
         return not bounds(self.step, params, {"x": (limits.LEAST_VOLUME, limits.MAX_GRID_SIZE)})[0] > 0
+
+    def effects(self, sizes: np.ndarray, params: Params) -> Floats:
+        return np.asarray(np.minimum(np.abs(evaluate(self.step, {**params, "x": sizes})) / sizes, 1))
 
     def _branches(self, classes: Classes, params: Params) -> tuple[Ints, Floats]:
         return self._hops(classes, params)[:2]

@@ -71,6 +71,10 @@ class Process(ABC):
     def can_shrink(self, params: Params) -> bool:
         return False
 
+    def effects(self, sizes: np.ndarray, params: Params) -> Floats:
+        """How much one event changes a particle of each size: 1 if wholly, and less for a small step."""
+        return np.ones(len(sizes))
+
     def jumps(self, classes: Classes, params: Params) -> Jumps:
         rate = self._by_slot(self.law.of_size, classes, params)
         targets, chances = self._branches(classes, params)
