@@ -217,6 +217,7 @@ def parse_arguments(words: list[str]) -> argparse.Namespace:
     _run_flags(commands["run"])
     _problem_flags(commands["solve"])
     commands["solve"].add_argument("--max-size", default="65536", help="the largest truncation (default 65536)")
+    commands["solve"].add_argument("--hops", action="store_true", help="let growth hop between classes, as in a run")
     _output_flags(commands["solve"], simulated=False)
     commands["solve"].set_defaults(compare=False)
     _fit_flags(commands["fit"])

@@ -17,7 +17,7 @@ def solve_command(arguments: Namespace) -> None:
     file = AnswerFile(arguments.out, arguments.overwrite) if arguments.out else None
     epsilon = flags.per_parameter("--epsilon", arguments.epsilon, problem)
     with progress_bar("Solving") as progress:
-        solution = solve(problem, epsilon=epsilon, max_size=arguments.max_size, progress=progress)
+        solution = solve(problem, epsilon=epsilon, max_size=arguments.max_size, hops=arguments.hops, progress=progress)
     present(arguments, solution)
     if file:
         file.save(SolvedAnswer.of(solution))

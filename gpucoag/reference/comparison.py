@@ -88,7 +88,7 @@ def reference_difference(model: Model, name: str, step: Step, keys: Ints, finite
 def reference_derivatives(model: Model, keys: Ints) -> dict[str, Reference]:
     if model.wrt == ("lam",) and (exact := _closed_form(model, model.params["lam"], keys)):
         return {"lam": Reference("mean-field closed form", exact.derivative)}
-    return dict(zip(model.wrt, _solved(System(model, Side(model.params), model.wrt), keys)[1:], strict=True))
+    return dict(zip(model.wrt, _solved(System(model, Side(model.params), model.wrt, hops=True), keys)[1:], strict=True))
 
 
 def _density(model: Model, side: Side, keys: Ints, finite: bool) -> Reference:
@@ -105,7 +105,7 @@ def _density(model: Model, side: Side, keys: Ints, finite: bool) -> Reference:
             pass  # too many states
     if exact := _closed_form(model, side.params.get("lam", 0), keys):
         return Reference("mean-field closed form", exact.density)
-    return _solved(System(model, side), keys)[0]
+    return _solved(System(model, side, hops=True), keys)[0]
 
 
 def _closed_form(model: Model, lam: float, sizes: Ints) -> closed_forms.Exact | None:

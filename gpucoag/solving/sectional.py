@@ -8,7 +8,9 @@ import numpy as np
 from gpucoag import limits
 from gpucoag.arrays import Floats
 from gpucoag.formula.node import names_in
+from gpucoag.model.processes.growth import GrowthProcess
 from gpucoag.model.processes.process import ACCOUNT_ENTRIES
+from gpucoag.solving.growth_flux import GrowthFlux
 from gpucoag.solving.sectional_operators import Coagulation, LinearProcess
 from gpucoag.solving.stepping import Integrator, Snapshot, System
 
@@ -58,22 +60,26 @@ class SectionalIntegrator(Integrator):
                     rate, classes, self._concentration * self._units[row], self._kernels[row]
                 )
         self._processes: list[list[LinearProcess | None]] = []
+        self._fluxes: list[GrowthFlux | None] = []
         for process in model.processes:
-            own: list[LinearProcess | None] = []
-            for name, form in zip((None, *system.wrt), system.forms, strict=True):
-                if name is not None and name not in process.names:
-                    own.append(None)
-                    continue
-                jumps = form.jumps(process, classes)
+            tables = [
+                form.jumps(process, classes) if name is None or name in process.names else None
+                for name, form in zip((None, *system.wrt), system.forms, strict=True)
+            ]
+            for jumps in filter(None, tables):
                 process.require_usable(classes, jumps, system.side.params, system.side.note)
-                own.append(LinearProcess(process, jumps, classes))
-            self._processes.append(own)
+            self._processes.append([LinearProcess(process, jumps, classes) if jumps else None for jumps in tables])
+            is_refined = isinstance(process, GrowthProcess) and not system.hops
+            flux = GrowthFlux(process, classes, system, tables) if is_refined else None  # type: ignore[arg-type]
+            self._fluxes.append(flux if flux and flux.is_active else None)
         parts = [*self._kernels, *(each for own in self._processes for each in own)]
         self._cost = 100_000 * len(self._units) + sum(each.cost for each in parts if each)
 
     def _coagulation(self, rows: Floats) -> Floats:
         kernel, density = self._kernels[0], rows[0]
         assert kernel
+        if not any(each and each.is_active for each in self._kernels):
+            return np.zeros((len(rows), self._slots + 1))
         hops, deaths = kernel.hop_rates(rows), kernel.death_rates(rows)
         changes = [kernel.change(hops[0] * density[:, None], deaths[0] * density)]
         for row, slope in enumerate(self._kernels[1:], 1):
@@ -83,7 +89,7 @@ class SectionalIntegrator(Integrator):
             changes.append(kernel.change(flows, deaths[0] * rows[row] + dying * density))
         return np.array(changes)
 
-    def _linear(self, own: list[LinearProcess | None], rows: Floats) -> Floats:
+    def _of_process(self, own: list[LinearProcess | None], flux: GrowthFlux | None, rows: Floats) -> Floats:
         process = own[0]
         assert process
         if process.is_source:
@@ -93,7 +99,7 @@ class SectionalIntegrator(Integrator):
         for row, slope in enumerate(own[1:], 1):
             if slope:
                 changes[row] += self._units[row] * slope.applied(rows[:1])[0]
-        return changes
+        return changes + flux.change(rows, self._units) if flux else changes
 
     def _change(self, time: float, state: Floats) -> Floats:
         self.work_left -= self._cost
@@ -101,7 +107,8 @@ class SectionalIntegrator(Integrator):
         rows = state.reshape(total.shape)[:, :n]
         rows = np.where(np.abs(rows) > _NEGLIGIBLE, rows, 0)
         factors = self.system.time_factors_at(time) * self._units[:, None]
-        for law, change in enumerate([self._coagulation(rows), *(self._linear(own, rows) for own in self._processes)]):
+        of_processes = (self._of_process(*each, rows) for each in zip(self._processes, self._fluxes, strict=True))
+        for law, change in enumerate([self._coagulation(rows), *of_processes]):
             moved = np.outer(factors[1:, law], change[0])
             change *= factors[0, law]
             change[1:] += moved
@@ -111,19 +118,19 @@ class SectionalIntegrator(Integrator):
         return total.ravel()
 
     def _jacobian(self, time: float, state: Floats) -> Floats:
-        """Its stiff part, in bands from one above the diagonal: each particle's own hops and death."""
+        """Its stiff part, in bands from two above the diagonal: each particle's own hops and death."""
         kernel, n, factors = self._kernels[0], self._slots, self.system.time_factors_at(time)[0]
         assert kernel
         self.work_left -= self._cost
         hops = factors[0] * kernel.hop_rates(state[None, :n])[0]
-        bands = np.zeros((kernel.width + 2, self.state.shape[1]))
-        bands[1, :n] = -hops.sum(axis=1) - factors[0] * kernel.death_rates(state[None, :n])[0]
-        bands[2:, :n] = (hops * (np.arange(n)[:, None] + np.arange(1, kernel.width + 1) < n)).T
-        for (process, *_), factor in zip(self._processes, factors[1:], strict=True):
+        bands = np.zeros((kernel.width + 3, self.state.shape[1]))
+        bands[2, :n] = -hops.sum(axis=1) - factors[0] * kernel.death_rates(state[None, :n])[0]
+        bands[3:, :n] = (hops * (np.arange(n)[:, None] + np.arange(1, kernel.width + 1) < n)).T
+        for (process, *_), flux, factor in zip(self._processes, self._fluxes, factors[1:], strict=True):
             if process and not process.is_source:
-                bands[0, 1:n] += factor * process.matrix.diagonal(1)
-                for below in range(min(kernel.width + 1, n)):
-                    bands[1 + below, : n - below] += factor * process.matrix.diagonal(-below)
+                bands[:-1, :n] += factor * process.bands
+            if flux:
+                bands[:5, :n] += factor * flux.bands(np.where(np.abs(state[:n]) > _NEGLIGIBLE, state[:n], 0))
         return np.tile(bands, len(self.state))
 
     def _stepper(self, until: float, max_step: float) -> Any:
@@ -138,7 +145,7 @@ class SectionalIntegrator(Integrator):
             1e-3 * self._tolerance * scale * np.concatenate([np.clip(mean / self._sizes, 1e-14, 1), [mean], accounts])
         )
         options = {"rtol": self._tolerance, "atol": np.tile(floor, len(self.state)), "max_step": max_step}
-        bands = {"jac": self._jacobian, "lband": self._resolution + 1, "uband": 1}
+        bands = {"jac": self._jacobian, "lband": self._resolution + 1, "uband": 2}
         return LSODA(self._change, self.clock, self.state.ravel(), until, **options, **bands)
 
     @property

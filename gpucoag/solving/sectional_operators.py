@@ -3,6 +3,8 @@
 Densities are by row and then slot. A change has one more slot, for the mass that passes the last.
 """
 
+from functools import cached_property
+
 import numpy as np
 from scipy import sparse
 from scipy.linalg import blas
@@ -51,7 +53,8 @@ class Coagulation:
         self._long = sparse.csr_array((values, (rows, columns)), shape=(n * self.width, n))
         self._targets = (np.arange(n)[:, None] + np.arange(1, self.width + 1)).ravel()
         self._beyond = Classes(classes.grid, classes.first, n + self.width).sizes[n:]
-        self.cost = n * n + 10 * n * self.width
+        self.is_active = bool(self.rates.any())
+        self.cost = (n * n + 10 * n * self.width) * self.is_active
 
     def hop_rates(self, partners: Floats) -> Floats:
         """Of one particle, by row, slot and length of the hop."""
@@ -94,7 +97,16 @@ class LinearProcess:
         added = self.matrix.sum(axis=0) if self.is_source else self.leaving * bool(process.pieces) - vanished
         totals = np.array([lost, added, sizes @ self.matrix, vanished])  # lost mass, then the accounts' entries
         self._stacked = sparse.vstack([self.matrix, sparse.csr_array(totals)], format="csr")
-        self.cost = 20_000 + 3 * self.matrix.nnz
+        self.cost, self._resolution = 20_000 + 3 * self.matrix.nnz, classes.grid.resolution
+
+    @cached_property
+    def bands(self) -> Floats:
+        """The matrix by column, from two above the diagonal to an octave below it."""
+        entries, bands = self.matrix.tocoo(), np.zeros((self._resolution + 3, self.matrix.shape[1]))
+        band = entries.row - entries.col + 2
+        inside = (band >= 0) & (band < len(bands))
+        bands[band[inside], entries.col[inside]] = entries.data[inside]
+        return bands
 
     def applied(self, densities: Floats) -> Floats:
         """By row: the change of each slot, the lost mass, and the accounts."""

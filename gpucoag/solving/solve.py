@@ -27,6 +27,7 @@ def solve(
     *,
     epsilon: PerParameter = None,
     max_size: int = DEFAULT_MAX_SIZE,
+    hops: bool = False,
     progress: Callable[[float, float], None] | None = None,
 ) -> Solution:
     """Solve the mean-field equation, to about 1e-8 of the density (1e-6 on a grid), and warn if mass is lost.
@@ -37,6 +38,7 @@ def solve(
         epsilon: Also give the central difference at this ε, which has the ε-bias of a run and no other.
         max_size: The truncation may grow to this many sizes or classes. Whole sizes end at 2,048 if the kernel
             is not smooth, and a grid at 4,096 classes.
+        hops: Let growth hop from class to class as it does in a run. That is less accurate than the default.
         progress: Called often with the work done and the work in all.
     """
     began, model = time.perf_counter(), model_of(problem)
@@ -46,8 +48,8 @@ def solve(
     warn_of_kinks(model)
     steps = {} if epsilon is None else steps_for(model, epsilon)
     epsilons = {name: step.epsilon for name, step in steps.items()}
-    systems = [System(model, Side(model.params), model.wrt)]
-    systems += [System(model, side) for name, step in steps.items() for side in sides_of(model, name, step)]
+    systems = [System(model, Side(model.params), model.wrt, hops=hops)]
+    systems += [System(model, side, hops=hops) for name, step in steps.items() for side in sides_of(model, name, step)]
 
     def solved(index: int) -> MeanField:
         def report(clock: float) -> None:

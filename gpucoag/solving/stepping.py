@@ -33,14 +33,18 @@ def one_blas_thread() -> Any:
 
 @dataclass(frozen=True, eq=False)
 class System:
-    """The density at one side's parameters, and its derivative by each of `wrt`. Each is one row of the state."""
+    """The density at one side's parameters, and its derivative by each of `wrt`. Each is one row of the state.
+
+    Attributes:
+        directions: For the names in `wrt` that are no parameters, the change that each makes to the start, by key.
+        hops: Whether growth hops to the next class as in a run, and does not use the third-order flux.
+    """
 
     model: Model
     side: Side
     wrt: tuple[str, ...] = ()
-    directions: Mapping[str, Floats] = field(
-        default_factory=dict
-    )  # names in `wrt` that are changes to the start's keys
+    directions: Mapping[str, Floats] = field(default_factory=dict)
+    hops: bool = False
 
     @property
     def scales(self) -> Floats:
