@@ -8,14 +8,14 @@ import numpy as np
 from gpucoag import limits
 from gpucoag.arrays import Floats
 from gpucoag.formula.node import names_in
-from gpucoag.model.processes.growth import GrowthProcess
 from gpucoag.model.processes.process import ACCOUNT_ENTRIES
-from gpucoag.solving.growth_flux import GrowthFlux
-from gpucoag.solving.sectional_operators import Coagulation, LinearProcess
+from gpucoag.solving.process_term import ProcessTerm
+from gpucoag.solving.sectional_operators import Coagulation, outcomes
 from gpucoag.solving.stepping import Integrator, Snapshot, System
 
 _TAIL_MASS = 1e-10  # in the top octave, at which the truncation grows
 _OCTAVES_TO_ADD = 3
+_CALL_COST = 100_000  # in about nanoseconds
 _NEGLIGIBLE = 1e-100  # smaller densities would bring subnormal numbers, which are very slow
 
 
@@ -59,62 +59,39 @@ class SectionalIntegrator(Integrator):
                 self._kernels[row] = Coagulation(
                     rate, classes, self._concentration * self._units[row], self._kernels[row]
                 )
-        self._processes: list[list[LinearProcess | None]] = []
-        self._fluxes: list[GrowthFlux | None] = []
-        for process in model.processes:
-            tables = [
-                form.jumps(process, classes) if name is None or name in process.names else None
-                for name, form in zip((None, *system.wrt), system.forms, strict=True)
-            ]
-            for jumps in filter(None, tables):
-                process.require_usable(classes, jumps, system.side.params, system.side.note)
-            self._processes.append([LinearProcess(process, jumps, classes) if jumps else None for jumps in tables])
-            is_refined = isinstance(process, GrowthProcess) and not system.hops
-            flux = GrowthFlux(process, classes, system, tables) if is_refined else None  # type: ignore[arg-type]
-            self._fluxes.append(flux if flux and flux.is_active else None)
-        parts = [*self._kernels, *(each for own in self._processes for each in own)]
-        self._cost = 100_000 * len(self._units) + sum(each.cost for each in parts if each)
+        self._outcomes = outcomes(classes)
+        self._processes = [ProcessTerm(each, classes, system, self._concentration) for each in model.processes]
+        self._cost = _CALL_COST * len(self._units) + sum(
+            each.cost for each in (*self._kernels, *self._processes) if each
+        )
 
-    def _coagulation(self, rows: Floats) -> Floats:
-        kernel, density = self._kernels[0], rows[0]
+    def _coagulation(self, columns: Floats) -> Floats:
+        kernel, density = self._kernels[0], columns[:, :1]
         assert kernel
         if not any(each and each.is_active for each in self._kernels):
-            return np.zeros((len(rows), self._slots + 1))
-        hops, deaths = kernel.hop_rates(rows), kernel.death_rates(rows)
-        changes = [kernel.change(hops[0] * density[:, None], deaths[0] * density)]
+            return np.zeros((self._slots + 1, len(self._units)))
+        fates = kernel.fates(columns)
         for row, slope in enumerate(self._kernels[1:], 1):
-            by_partners = hops[row] + slope.hop_rates(rows[:1])[0] if slope else hops[row]
-            dying = deaths[row] + slope.death_rates(rows[:1])[0] if slope else deaths[row]
-            flows = hops[0] * rows[row, :, None] + by_partners * density[:, None]
-            changes.append(kernel.change(flows, deaths[0] * rows[row] + dying * density))
-        return np.array(changes)
-
-    def _of_process(self, own: list[LinearProcess | None], flux: GrowthFlux | None, rows: Floats) -> Floats:
-        process = own[0]
-        assert process
-        if process.is_source:
-            rows = np.zeros_like(rows)
-            rows[0] = 1 / self._concentration
-        changes = process.applied(rows)
-        for row, slope in enumerate(own[1:], 1):
             if slope:
-                changes[row] += self._units[row] * slope.applied(rows[:1])[0]
-        return changes + flux.change(rows, self._units) if flux else changes
+                fates[:, :, row] += slope.fates(density)[:, :, 0]
+        flows = fates * density
+        flows[:, :, 1:] += fates[:, :, :1] * columns[:, 1:]
+        return np.asarray(self._outcomes @ flows.reshape(-1, len(self._units)))
 
     def _change(self, time: float, state: Floats) -> Floats:
         self.work_left -= self._cost
-        n, total = self._slots, np.zeros(self.state.shape)
+        n, total = self._slots, np.empty(self.state.shape)
         rows = state.reshape(total.shape)[:, :n]
         rows = np.where(np.abs(rows) > _NEGLIGIBLE, rows, 0)
-        factors = self.system.time_factors_at(time) * self._units[:, None]
-        of_processes = (self._of_process(*each, rows) for each in zip(self._processes, self._fluxes, strict=True))
-        for law, change in enumerate([self._coagulation(rows), *of_processes]):
-            moved = np.outer(factors[1:, law], change[0])
-            change *= factors[0, law]
-            change[1:] += moved
+        changes = [self._coagulation(np.ascontiguousarray(rows.T)).T, *(each.change(rows) for each in self._processes)]
+        if self.system.varies_in_time:
+            for change, factors in zip(changes, self.system.time_factors_at(time).T * self._units, strict=True):
+                change[1:] = factors[0] * change[1:] + np.outer(factors[1:], change[0])
+                change[0] *= factors[0]
+        total[:, : n + 1] = changes[0]
+        for index, change in enumerate(changes[1:]):
             total[:, : n + 1] += change[:, : n + 1]
-            if law:
-                total[:, n + 1 + (law - 1) * len(ACCOUNT_ENTRIES) :][:, : len(ACCOUNT_ENTRIES)] = change[:, n + 1 :]
+            total[:, n + 1 + index * len(ACCOUNT_ENTRIES) :][:, : len(ACCOUNT_ENTRIES)] = change[:, n + 1 :]
         return total.ravel()
 
     def _jacobian(self, time: float, state: Floats) -> Floats:
@@ -122,15 +99,13 @@ class SectionalIntegrator(Integrator):
         kernel, n, factors = self._kernels[0], self._slots, self.system.time_factors_at(time)[0]
         assert kernel
         self.work_left -= self._cost
-        hops = factors[0] * kernel.hop_rates(state[None, :n])[0]
+        density = np.where(np.abs(state[:n]) > _NEGLIGIBLE, state[:n], 0)
+        fates = factors[0] * kernel.fates(density[:, None])[:, :, 0]
         bands = np.zeros((kernel.width + 3, self.state.shape[1]))
-        bands[2, :n] = -hops.sum(axis=1) - factors[0] * kernel.death_rates(state[None, :n])[0]
-        bands[3:, :n] = (hops * (np.arange(n)[:, None] + np.arange(1, kernel.width + 1) < n)).T
-        for (process, *_), flux, factor in zip(self._processes, self._fluxes, factors[1:], strict=True):
-            if process and not process.is_source:
-                bands[:-1, :n] += factor * process.bands
-            if flux:
-                bands[:5, :n] += factor * flux.bands(np.where(np.abs(state[:n]) > _NEGLIGIBLE, state[:n], 0))
+        bands[2, :n] = -fates.sum(axis=0)
+        bands[3:, :n] = fates[:-1] * (np.arange(1, kernel.width + 1)[:, None] + np.arange(n) < n)
+        for process, factor in zip(self._processes, factors[1:], strict=True):
+            bands[:-1, :n] += factor * process.bands(density)
         return np.tile(bands, len(self.state))
 
     def _stepper(self, until: float, max_step: float) -> Any:
@@ -166,7 +141,7 @@ class SectionalIntegrator(Integrator):
         n, masses = self._slots, np.abs(self.state[0, : self._slots]) * self._sizes
         matters = np.cumsum(masses[::-1])[::-1] > _TAIL_MASS * masses.sum()
         # Where the mass is, and where one jump of a process can take it.
-        reaches = [own[0].reach if own[0].is_source else own[0].reach[matters] for own in self._processes if own[0]]
+        reaches = [each.reach(matters) for each in self._processes]
         needed = int(max([matters.sum(), *(each.max(initial=0) for each in reaches)])) + self._resolution
         if needed <= n or n == self._most:
             return False

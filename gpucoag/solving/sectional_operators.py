@@ -1,8 +1,9 @@
 """The terms of the fixed-pivot sectional equation, which is the mean field of rounding at random.
 
-Densities are by row and then slot. A change has one more slot, for the mass that passes the last.
+Densities are by slot and then row. A change has one more slot, for the mass that passes the last.
 """
 
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
@@ -16,6 +17,7 @@ from gpucoag.model.processes.process import BRANCHES, Jumps, Process
 from gpucoag.sizes.grid import Classes
 
 _BLOCK = 128
+_MOST_FOR_FULL_PRODUCTS = 300  # slots, beyond which a product is bound by memory and should skip the empty triangle
 
 
 class Coagulation:
@@ -26,7 +28,7 @@ class Coagulation:
 
     rates: Floats
     _single_hops: Floats
-    _long_hops: list[tuple[Floats, Ints, Ints]]
+    _long_hops: list[tuple[Floats, Ints, Ints, Ints]]
 
     def __init__(self, kernel: Kernel, classes: Classes, scale: float, smaller: "Coagulation | None" = None) -> None:
         """`smaller` has the same for fewer slots."""
@@ -46,30 +48,32 @@ class Coagulation:
             self._single_hops[first:end, 1:end] = rates * np.where(hop == 0, chance, (hop == 1) * (1 - chance))
             for length, flows in ((hop, rates * (1 - chance)), (hop + 1, rates * chance)):
                 row, column = np.nonzero((length > 1) & (flows != 0))
-                self._long_hops.append(
-                    (flows[row, column], (row + first) * self.width + length[row, column] - 1, column + 1)
-                )
-        values, rows, columns = map(np.concatenate, zip(*self._long_hops, strict=True))
-        self._long = sparse.csr_array((values, (rows, columns)), shape=(n * self.width, n))
-        self._targets = (np.arange(n)[:, None] + np.arange(1, self.width + 1)).ravel()
-        self._beyond = Classes(classes.grid, classes.first, n + self.width).sizes[n:]
+                self._long_hops.append((flows[row, column], length[row, column] - 1, row + first, column + 1))
+        values, lengths, highs, lows = map(np.concatenate, zip(*self._long_hops, strict=True))
+        self._long = sparse.csr_array((values, (lengths * n + highs, lows)), shape=((self.width + 1) * n, n))
         self.is_active = bool(self.rates.any())
         self.cost = (n * n + 10 * n * self.width) * self.is_active
 
-    def hop_rates(self, partners: Floats) -> Floats:
-        """Of one particle, by row, slot and length of the hop."""
-        rates = np.array([self._long @ each for each in partners]).reshape(len(partners), -1, self.width)
-        rates[:, :, 0] = [blas.dtrmv(self._single_hops.T, each, trans=1) for each in partners]
-        return rates
+    def fates(self, partners: Floats) -> Floats:
+        """The rates at which one particle hops by 1, 2, ... classes, and last is gone; by fate, slot and row."""
+        rates = (self._long @ partners).reshape(self.width + 1, *partners.shape)
+        if len(partners) <= _MOST_FOR_FULL_PRODUCTS:
+            rates[0], rates[-1] = self._single_hops @ partners, self.rates.T @ partners
+        else:
+            for row, each in enumerate(partners.T):
+                rates[0, :, row] = blas.dtrmv(self._single_hops.T, each, trans=1)
+                rates[-1, :, row] = blas.dtrmv(self.rates.T, each)
+        return np.asarray(rates)
 
-    def death_rates(self, partners: Floats) -> Floats:
-        return np.array([blas.dtrmv(self.rates.T, each) for each in partners])
 
-    def change(self, flows: Floats, deaths: Floats) -> Floats:
-        """From the flows by slot and length of hop."""
-        n = len(deaths)
-        arrivals = np.bincount(self._targets, flows.ravel(), n + self.width)
-        return np.append(arrivals[:n] - flows.sum(axis=1) - deaths, arrivals[n:] @ self._beyond)
+def outcomes(classes: Classes) -> sparse.csr_array:
+    """The matrix from the flows by fate and slot to the change."""
+    n, width = classes.slots, classes.grid.resolution + 1
+    slots = np.tile(np.arange(n), width + 1)
+    targets = (np.arange(1, width + 1)[:, None] + np.arange(n)).ravel()
+    arrivals = np.where(targets < n, 1, replace(classes, slots=n + width).sizes[targets])
+    places = np.append(slots, np.minimum(targets, n)), np.append(np.arange(len(slots)), np.arange(len(targets)))
+    return sparse.csr_array((np.append(-np.ones(len(slots)), arrivals), places), (n + 1, len(slots)))
 
 
 class LinearProcess:
@@ -96,7 +100,7 @@ class LinearProcess:
         # Summing the matrix would leave rounding errors where a process keeps the number.
         added = self.matrix.sum(axis=0) if self.is_source else self.leaving * bool(process.pieces) - vanished
         totals = np.array([lost, added, sizes @ self.matrix, vanished])  # lost mass, then the accounts' entries
-        self._stacked = sparse.vstack([self.matrix, sparse.csr_array(totals)], format="csr")
+        self.with_accounts = sparse.vstack([self.matrix, sparse.csr_array(totals)], format="csr")
         self.cost, self._resolution = 20_000 + 3 * self.matrix.nnz, classes.grid.resolution
 
     @cached_property
@@ -107,7 +111,3 @@ class LinearProcess:
         inside = (band >= 0) & (band < len(bands))
         bands[band[inside], entries.col[inside]] = entries.data[inside]
         return bands
-
-    def applied(self, densities: Floats) -> Floats:
-        """By row: the change of each slot, the lost mass, and the accounts."""
-        return np.array([self._stacked @ each for each in densities])

@@ -65,6 +65,10 @@ class System:
         """The time factors, by row and then rate law."""
         return [[form.time_factor(law) for law in self.model.laws] for form in self.forms]
 
+    @cached_property
+    def varies_in_time(self) -> bool:
+        return any(law.time_factor for law in self.model.laws)
+
     def time_factors_at(self, time: float) -> Floats:
         return np.array(
             [
