@@ -9,10 +9,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gpucoag.arrays import Floats
+from gpucoag.arrays import Floats, Ints
 from gpucoag.errors import shorten, warn
 from gpucoag.formula.evaluation import evaluate
-from gpucoag.model.forms import kernel_at
+from gpucoag.model.forms import exposure, kernel_at
+from gpucoag.model.model import Model
 from gpucoag.planning.scheme import Part
 from gpucoag.results.record import Record
 from gpucoag.results.tally import Column
@@ -28,32 +29,36 @@ class Evidence(NamedTuple):
 
 
 def missing_shares(record: Record) -> list[Evidence]:
-    model, rows = record.model, record.tallies[0].by_size
-    if not len(rows.keys):
-        return []
+    rows = record.tallies[0].by_size
     counts = record.job.setup.schemes[0].parts(*rows.sums[:, : Column.NONZERO].T)[Part.UPPER] / record.replicas
-    sizes = model.space.sizes(rows.size_keys)
-    logs = np.log(sizes / sizes[0])
-    group = (logs * min(_GROUPS / max(logs[-1], 1), 8)).astype(np.int64)
-    number = np.zeros((len(model.times), group[-1] + 1))
-    np.add.at(number, (rows.outputs, group), counts)
+    return missing_shares_of(record.model, rows.outputs, record.model.space.sizes(rows.size_keys), counts)
+
+
+def missing_shares_of(model: Model, outputs: Ints, sizes: np.ndarray, counts: Floats) -> list[Evidence]:
+    """From a replica's mean count at some output times and sizes. The shares fall as 1/N, and may pass 1."""
+    if not counts.any():
+        return []
+    logs = np.log(sizes / sizes.min())
+    group = (logs * min(_GROUPS / max(logs.max(), 1), 8)).astype(np.int64)
+    number = np.zeros((len(model.times), group.max() + 1))
+    np.add.at(number, (outputs, group), counts)
     used = number.any(axis=0)
-    x, number = (
-        (np.bincount(group, counts * sizes.astype(np.float64))[used] / number.sum(axis=0)[used]),
-        number[:, used],
-    )
-    x = np.rint(x) if sizes.dtype.kind == "i" else x
-    rates = model.space.densities(np.nan_to_num(kernel_at(model)(x[:, None], x), posinf=0)) / 2
-    found = []
+    x = np.bincount(group, counts * sizes.astype(np.float64))[used] / number.sum(axis=0)[used]
+    x, number, kernel = np.rint(x) if sizes.dtype.kind == "i" else x, number[:, used], kernel_at(model)
+    rates = model.space.densities(np.nan_to_num(kernel(x[:, None], x), posinf=0)) / 2
+    # Where equal sizes do not meet, a particle still lacks the partners that are about as rare as itself.
+    halves = np.maximum(np.rint(x / 2) if sizes.dtype.kind == "i" else x / 2, x[0])
+    own_rates = np.maximum(np.diag(rates), model.space.densities(np.nan_to_num(kernel(x, halves), posinf=0)) / 2)
+    found, duration = [], exposure(model, model.kernel_law)
     with np.errstate(all="ignore"):
         for name, node in model.observables.formulas.items():
             own, merged = (evaluate(node, {**model.params, "x": each}) for each in (x, x[:, None] + x))
             change = np.nan_to_num(np.abs(merged - own - own[:, None]), posinf=0)
-            flows = rates * np.where(change > 1e-12 * np.abs(merged), change, 0)
-            missing, total = number @ np.diag(flows), ((number @ flows) * number).sum(axis=1)
+            change = np.where(change > 1e-12 * np.abs(merged), change, 0)
+            missing, total = number @ (own_rates * np.diag(change)), ((number @ (rates * change)) * number).sum(axis=1)
             # Early on, the observable has hardly changed at all.
-            shares = np.minimum(missing / total, np.array(model.times) * missing / (number @ np.abs(own)))
-            found.append(Evidence(name, np.minimum(np.nan_to_num(shares), 1)))
+            shares = np.minimum(missing / total, duration * missing / (number @ np.abs(own)))
+            found.append(Evidence(name, np.nan_to_num(shares)))
     return found
 
 
@@ -70,6 +75,6 @@ def warn_of_finite_size(record: Record) -> None:
     warn(
         f"N = {record.model.particles:,} is too small for the mean field: at t = {record.model.times[output]:g}, "
         f"{shorten(worst.observable)[1:-1]} rests on so few particles that it and its derivatives may be off by "
-        f"{worst.shares[output]:.0%} or more, which no interval covers.{also} Give a larger N, --extrapolate, or use "
-        "solve. If you mean a finite system, --finite turns this off."
+        f"{min(worst.shares[output], 1):.0%} or more, which no interval covers.{also} Give a larger N, --extrapolate, "
+        "or use solve. If you mean a finite system, --finite turns this off."
     )

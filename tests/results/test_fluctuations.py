@@ -108,3 +108,16 @@ def test_the_extrapolated_interval_covers_the_mean_field_where_the_plain_one_doe
     assert_within_errors(limit.mean, np.exp(-1), limit.standard_error)
     assert_within_errors(bias.mean, (1 - np.exp(-1)) / 200, bias.standard_error)
     assert limit.standard_error == pytest.approx(np.sqrt(5) * plain.standard_error, rel=0.02)
+
+
+@pytest.mark.parametrize(
+    "problem",
+    [
+        Problem("additive", [0.003], 200, time_factor="1000"),
+        Problem("sedimentation", [0.6], 200, initial="geometric:mean=3", grid=8),
+    ],
+    ids=["a factor in time", "a kernel that is 0 between equal sizes"],
+)
+def test_too_few_particles_are_noticed_with(problem):
+    with pytest.warns(gpucoag.GpucoagWarning, match="N = 200 is too small"):
+        gpucoag.run(problem, "plain", replicas=50, seed=1)
