@@ -3,9 +3,11 @@
 import numpy as np
 
 from gpucoag.arrays import Floats
+from gpucoag.errors import warn
 from gpucoag.fields.answer import Answer
 from gpucoag.fields.field import OBSERVED
 
+_TOLERATED_VANISHING = 0.01  # of the number
 Accounts = dict[str, dict[str, Floats]]
 
 
@@ -21,3 +23,19 @@ def accounts_of(answer: Answer) -> Accounts:
         accounts[row] = {entry: answer.central(OBSERVED, f"{process.name}_{entry}") for entry in process.accounts}
     accounts["coagulation"] = {key: remains[key] - sum(each[key] for each in accounts.values()) for key in remains}
     return accounts | {"remains": remains}
+
+
+def vanished_fragments(answer: Answer) -> list[str]:
+    """The accounts of the pieces that fell below the first class."""
+    return [f"{each.name}_vanished" for each in answer.model.processes if each.pieces]
+
+
+def warn_of_vanished_fragments(answer: Answer) -> None:
+    for name in vanished_fragments(answer):
+        vanished, number = answer.central(OBSERVED, name), answer.central(OBSERVED, "moment0")
+        for output in np.flatnonzero(vanished > _TOLERATED_VANISHING * number)[:1]:
+            warn(
+                f"By t = {answer.model.times[output]:g}, {vanished[output] / (vanished + number)[output]:.0%} or more "
+                "of the particles have vanished as fragments below the grid's first class, so the number is too low. "
+                "Let the rate of breakup fall to 0 below some size, or give a smaller --grid, which reaches further."
+            )

@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from dataclasses import dataclass
 
-from gpucoag.model.physics import KNOWN, Parameter
+from gpucoag.model.physics import FRACTAL_SPAN, KNOWN, Parameter
 from gpucoag.units import quantity
 
 RELATIVE_EPSILON = 0.03
@@ -26,8 +26,8 @@ def _factor(default: float = 1.0) -> dict[str, Parameter]:
     return {"lam": Parameter(default, None, "rate constant")}
 
 
-def _exponent(name: str, default: float, meaning: str) -> dict[str, Parameter]:
-    return {name: Parameter(default, quantity.NUMBER, meaning)}
+def _fractal_dimension(name: str, default: float) -> dict[str, Parameter]:
+    return {name: Parameter(default, quantity.NUMBER, "fractal dimension", FRACTAL_SPAN)}
 
 
 def _known(*names: str) -> dict[str, Parameter]:
@@ -38,17 +38,17 @@ BUILT_IN = {
     "constant": BuiltIn("Equal rates for all pairs", "lam", _factor()),
     "additive": BuiltIn("Sum kernel of Golovin", "lam*(x + y)", _factor(), epsilon=0.06),
     "multiplicative": BuiltIn("Gels at t = 1/lam", "lam*x*y", _factor()),
-    "product": BuiltIn("Gels if lam > 1/2", "(x*y)**lam", _exponent("lam", 0.25, "exponent")),
+    "product": BuiltIn("Gels if lam > 1/2", "(x*y)**lam", {"lam": Parameter(0.25, quantity.NUMBER, "exponent")}),
     "soot": BuiltIn(
         "Free-molecular collisions, fractal dimension lam",
         "sqrt(1/x + 1/y)*(x**(1/lam) + y**(1/lam))**2",
-        _exponent("lam", 2.1, "fractal dimension"),
+        _fractal_dimension("lam", 2.1),
         epsilon=0.03,
     ),
     "brownian": BuiltIn(
         "Brownian motion in the continuum, fractal dimension df",
         "lam*(x**(1/df) + y**(1/df))*(x**(-1/df) + y**(-1/df))",
-        _exponent("df", 1.8, "fractal dimension") | _factor(),
+        _fractal_dimension("df", 1.8) | _factor(),
     ),
     "shear": BuiltIn("Laminar or turbulent shear", "lam*(cbrt(x) + cbrt(y))**3", _factor()),
     "sedimentation": BuiltIn(

@@ -1,6 +1,7 @@
 """Air, particles' shapes and physical kernels, as formulas in SI units. `v` is a particle's volume of material."""
 
 import functools
+import math
 from dataclasses import dataclass
 
 from gpucoag.formula.parse import Definition, read_definitions
@@ -14,16 +15,18 @@ class Parameter:
     default: float | None
     role: Role | None
     meaning: str
+    span: tuple[float, float] = (-math.inf, math.inf)  # outside which it has no physical meaning
 
 
+FRACTAL_SPAN = (1, 3)
 KNOWN = {
     "temperature": Parameter(293.15, quantity.TEMPERATURE, "of the gas"),
     "pressure": Parameter(101_325.0, quantity.PRESSURE, "of the gas"),
     "density": Parameter(1000.0, quantity.DENSITY, "of the particles' material"),
-    "df": Parameter(1.8, quantity.NUMBER, "fractal dimension"),
+    "df": Parameter(1.8, quantity.NUMBER, "fractal dimension", FRACTAL_SPAN),
     "prime_radius": Parameter(1e-8, quantity.DIAMETER, "radius of an aggregate's primary particles"),
-    "filling_factor": Parameter(1.43, quantity.NUMBER, "volume filling factor of an aggregate"),
-    "sticking": Parameter(1.0, quantity.NUMBER, "sticking probability"),
+    "filling_factor": Parameter(1.43, quantity.NUMBER, "volume filling factor of an aggregate", (1, math.inf)),
+    "sticking": Parameter(1.0, quantity.NUMBER, "sticking probability", (0, 1)),
     "enhancement": Parameter(2.2, quantity.NUMBER, "van der Waals enhancement"),
     "dissipation": Parameter(0.01, Role(dimension.AREA / dimension.TIME**3), "of turbulent energy"),
     "kinematic_viscosity": Parameter(1.5e-5, Role(dimension.DIFFUSIVITY), "of the gas"),
@@ -32,7 +35,7 @@ KNOWN = {
     "chamber_volume": Parameter(None, Role(dimension.VOLUME), "of the chamber"),
     "wall_area": Parameter(None, Role(dimension.AREA), "of all the chamber's surfaces"),
     "floor_area": Parameter(None, Role(dimension.AREA), "onto which particles settle"),
-    "dilution": Parameter(0.0, quantity.RATE, "clean air's flow over the chamber's volume"),
+    "dilution": Parameter(0.0, quantity.RATE, "clean air's flow over the chamber's volume", (0, math.inf)),
     "k_d": Parameter(None, Role(dimension.LENGTH), "the boundary layer's thickness at a diffusivity of 1 m²/s"),
 }
 

@@ -9,7 +9,7 @@ from gpucoag import limits
 from gpucoag.arrays import Floats, Ints
 from gpucoag.errors import InputError
 from gpucoag.formula.evaluation import evaluate
-from gpucoag.model.processes.process import Process
+from gpucoag.model.processes.process import SPARE_OCTAVES, Process
 from gpucoag.model.processes.source import SourceProcess
 from gpucoag.sizes.grid import Classes
 from gpucoag.sizes.grid_space import GridSpace
@@ -17,7 +17,7 @@ from gpucoag.sizes.modes import Params
 from gpucoag.sizes.space import SizeSpace
 from gpucoag.sizes.start import Start
 
-_OCTAVES_BELOW = 12  # how far a physical grid goes below the start, where particles can shrink or break
+_MOST_CLASSES_BELOW = limits.MAX_CLASSES // 2  # that fragments may add to a physical grid
 _GROWTH_OCTAVES = 30  # how far growth is expected to take the mass
 
 
@@ -29,7 +29,7 @@ class Reach:
     keys: Ints
     counts: Floats  # expected in a replica, at most
     is_open: bool  # whether there are other processes
-    can_shrink: bool
+    octaves_below: int  # how far below its keys particles can get
     can_grow: bool
     is_random: bool
 
@@ -37,7 +37,7 @@ class Reach:
     def of(cls, start: Start, processes: Sequence[Process], end: float, systems: Sequence[Params]) -> "Reach":
         space = start.space
         if start.rounded:
-            return cls(space, start.rounded.sizes, start.rounded.counts.astype(np.float64), False, False, False, False)
+            return cls(space, start.rounded.sizes, start.rounded.counts.astype(np.float64), False, 0, False, False)
         sources = [each for each in processes if isinstance(each, SourceProcess)]
         mixtures = [start.mixture, *(source.mixture for source in sources)]
         keys = np.unique(np.concatenate([mixture.support(params) for mixture in mixtures for params in systems]))
@@ -46,8 +46,9 @@ class Reach:
         for source in sources:
             fed = float(space.counts(np.nan_to_num(evaluate(source.law.of_size, start.params)))) * end
             counts = counts + np.clip(fed, 1, limits.MAX_PARTICLES) * source.mixture.shares(keys, start.params)
-        can_shrink = any(each.can_shrink(params) for each in processes for params in systems)
-        return cls(space, keys, counts, bool(processes), can_shrink, any(each.can_grow for each in processes), True)
+        smallest = float(space.sizes(keys[:1])[0])
+        below = max((each.octaves_below(smallest, params, end) for each in processes for params in systems), default=0)
+        return cls(space, keys, counts, bool(processes), below, any(each.can_grow for each in processes), True)
 
     @property
     def sizes(self) -> np.ndarray:
@@ -70,8 +71,9 @@ class Reach:
         """From the smallest class that can be occupied, to this size or the limit."""
         assert isinstance(self.space, GridSpace)
         grid, first = self.space.grid, int(self.keys[0])
-        if self.can_shrink:
-            first = 1 if grid.unit == 1 else first - _OCTAVES_BELOW * grid.resolution
+        if self.octaves_below:
+            below = min(self.octaves_below, max(_MOST_CLASSES_BELOW // grid.resolution, SPARE_OCTAVES))
+            first = 1 if grid.unit == 1 else max(first - below * grid.resolution, 2 * grid.resolution)
         if self.keys[-1] - first >= limits.MAX_CLASSES - grid.resolution:
             raise InputError(
                 f"The problem spans more than the limit of {limits.MAX_CLASSES:,} classes. Give a smaller --grid."

@@ -10,6 +10,7 @@ from typing import Any
 from gpucoag.model.forms import Step
 from gpucoag.model.method import Method, described
 from gpucoag.model.model import Model
+from gpucoag.model.review import review_problem
 from gpucoag.planning.clock import Clock
 from gpucoag.planning.majorant import Majorant
 from gpucoag.planning.plan import Plan
@@ -99,6 +100,7 @@ recent_setups = Recent[Setup](8)
 def make_job(model: Model, asked: Method | str | None, seed: int) -> Job:
     model.require_start()
     method = as_method(asked, model)
+    review_problem(model)
     SCHEMES[method.name].review(model)
 
     def fitted() -> Setup:

@@ -1,6 +1,6 @@
 """From `Problem`'s arguments to a model."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -14,6 +14,8 @@ from gpucoag.model import physics
 from gpucoag.model.catalogue import BUILT_IN, BuiltIn
 from gpucoag.model.model import Model
 from gpucoag.model.process_specs import ProcessSpec, Source
+from gpucoag.model.processes.process import Process
+from gpucoag.model.processes.source import SourceProcess
 from gpucoag.model.rate_law import RateLaw
 from gpucoag.model.reach import Reach
 from gpucoag.model.spec import ProblemSpec
@@ -26,7 +28,7 @@ from gpucoag.reading.options import Options
 from gpucoag.sizes.grid import DEFAULT_RESOLUTION, PHYSICAL_UNIT, Grid
 from gpucoag.sizes.grid_space import GridSpace
 from gpucoag.sizes.mixture import Mixture
-from gpucoag.sizes.modes import Mode, SizeLaw, Table
+from gpucoag.sizes.modes import Mode, Params, SizeLaw, Table
 from gpucoag.sizes.physical_space import PhysicalSpace
 from gpucoag.sizes.shape import Shape
 from gpucoag.sizes.space import SizeSpace
@@ -38,8 +40,11 @@ from gpucoag.units.quantity import Quantity, read_quantity
 _STAND_IN = SizeLaw("lognormal", {"median": 1e-7, "gsd": 1.5})  # a physical problem may leave its start to a fit
 
 
-def build_model(given: Arguments, spare: frozenset[str] = frozenset()) -> Model:
-    """Parameters in `spare` came with an earlier version of the problem, and are dropped if nothing uses them."""
+def build_model(given: Arguments, spare: frozenset[str] = frozenset(), may_place: bool = True) -> Model:
+    """Parameters in `spare` came with an earlier version of the problem, and are dropped if nothing uses them.
+
+    `may_place` lets a grid be placed on a start of one size, which the first releases did not do.
+    """
     kernel = _kernel_text(given.kernel)
     params, define = mapping("params", given.params), mapping("define", given.define)
     given_specs, entry = as_specs(given.processes), _built_in(kernel, given, {*params, *define})
@@ -73,6 +78,9 @@ def build_model(given: Arguments, spare: frozenset[str] = frozenset()) -> Model:
         [name for name in wrt if not isinstance(name, str) or name in numbers or name not in spare], numbers
     )
     times = _times(checks.listed(given.times))
+    if may_place:
+        space = _placed(mixture, processes, numbers)
+        mixture, processes = replace(mixture, space=space), [each.on(space) for each in processes]
     start = Start(mixture, concentration_node, particles or default_particles(mixture), numbers)
     if start.rounded and start.rounded.warning:
         warn(start.rounded.warning)
@@ -149,6 +157,15 @@ def _size_space(given: Arguments, shape_name: str | None, has_processes: bool, v
         shape = Shape(shape_name, values.formula("The shape", "mobility_diameter(x)", ("x",)))
         return PhysicalSpace(grid=Grid(resolution, PHYSICAL_UNIT), shape=shape)
     return GridSpace(grid=Grid(resolution)) if has_processes or given.grid is not None else WholeSpace()
+
+
+def _placed(start: Mixture, processes: Sequence[Process], params: Params) -> SizeSpace:
+    """The space, with a class at the size of the first particles if they have only one."""
+    first = start if start.modes else next(each.mixture for each in processes if isinstance(each, SourceProcess))
+    size = first.single_size(params)
+    is_fixed = start.space.is_physical or not first.names  # a grid of multiples has nothing below its unit
+    is_usable = size is not None and limits.LEAST_VOLUME < size < limits.MAX_GRID_SIZE
+    return start.space.placed_on(size, bool(processes)) if size and is_usable and is_fixed else start.space
 
 
 def _scope(shape: str | None, define: Mapping[str, Any], params: Mapping[str, Any], has_processes: bool) -> Scope:

@@ -30,6 +30,7 @@ def describe(model: Model, is_rounded: bool = True) -> dict[str, Any]:
         "channels": model.observables.channels.tolist(),
         "initial": [rounded.sizes, rounded.counts] if rounded else list(start.mixture.modes) or "empty",
         "observe": list(dict.fromkeys(spec.observe)),
+        "placed_grid": model.space.is_placed,
         "dimensions": {name: astuple(each) for name, each in model.dimensions.items() if each and each != PURE},
     }
     if not isinstance(spec.concentration, str) and (start.stated_concentration or rounded):
@@ -39,6 +40,7 @@ def describe(model: Model, is_rounded: bool = True) -> dict[str, Any]:
 
 def rebuild_model(description: Mapping[str, Any]) -> Model:
     given = dict(description)
+    is_placed = given.pop("placed_grid", False)
     dimensions = {name: Dimension(*powers) for name, powers in given.pop("dimensions", {}).items()}
     given["params"] = {name: Quantity(value, dimensions.get(name)) for name, value in given["params"].items()}
     if not isinstance(initial := given["initial"], str):
@@ -51,7 +53,7 @@ def rebuild_model(description: Mapping[str, Any]) -> Model:
         {**each, "size": [rebuild_mode(mode) for mode in each["size"]]} if "size" in each else each
         for each in given.get("processes", ())
     ]
-    return build_model(Arguments(**given))
+    return build_model(Arguments(**given), may_place=is_placed)
 
 
 def _plain(value: Any) -> Any:

@@ -15,6 +15,7 @@ from gpucoag import checks, limits
 from gpucoag.backends.faults import LooseBoundError
 from gpucoag.backends.machine import require_memory
 from gpucoag.errors import GpucoagError, InputError, LimitError, SaveError, inform, shorten, unknown_name, warn
+from gpucoag.fields.accounts import warn_of_vanished_fragments
 from gpucoag.model.method import Method, described
 from gpucoag.model.model import Model
 from gpucoag.model.target import Target
@@ -111,6 +112,7 @@ def run(
 
     watch = _Watch(progress, stop, file, output.checkpoint_seconds if output else math.inf)
     record = _simulate(Driver(job, goal, first_replica, earlier), compute, keep_replicas, watch)
+    warn_of_vanished_fragments(RunAnswer.of(record))
     if not finite:
         warn_of_finite_size(record)
     return Result(record)
@@ -149,7 +151,9 @@ def _require_resumable(
     earlier: Record, model: Model, method: Method | str | None, seed: int | None, first: int, keep: bool
 ) -> None:
     complaint, job = "Cannot resume. The saved run and this one differ in", earlier.job
-    require_same(describe(earlier.model), describe(model), complaint)
+    # The run goes on with the grid that it began on.
+    saved, asked_for = ({**describe(each), "placed_grid": None} for each in (earlier.model, model))
+    require_same(saved, asked_for, complaint)
     asked = method if isinstance(method, Method) else job.method if method is None else Method(method)
     if asked.name == job.method.name and (name := SCHEMES[asked.name].divisor_name):
         # Defaults may differ between versions, so the run goes on with those that it began with.

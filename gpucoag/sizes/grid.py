@@ -8,8 +8,8 @@ from numpy.typing import ArrayLike
 from gpucoag.arrays import Floats, Ints
 
 DEFAULT_RESOLUTION = 32
-# In m³, and so far below an atom that a physical grid is geometric throughout. Being fixed, it gives
-# all physical problems of one resolution the same classes.
+# In m³, and so far below an atom that a physical grid is geometric throughout. Physical problems of one resolution
+# thus have the same classes, unless their grid is placed on a start of one size.
 PHYSICAL_UNIT = 2.0**-140
 
 

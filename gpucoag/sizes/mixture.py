@@ -10,7 +10,7 @@ from gpucoag.errors import InputError
 from gpucoag.formula.evaluation import evaluate
 from gpucoag.formula.node import Node, names_in
 from gpucoag.sizes import laws
-from gpucoag.sizes.laws import Distribution
+from gpucoag.sizes.laws import Curve, Distribution
 from gpucoag.sizes.modes import AMOUNT_KEYS, Mode, Params, Table
 from gpucoag.sizes.space import SizeSpace
 
@@ -42,6 +42,15 @@ class Mixture:
         """Each mode, before it is spread over the keys."""
         may_move = bool(self.formulas)
         return [self.space.distribution(mode, self._values(mode, params), params, may_move) for mode in self.modes]
+
+    def single_size(self, params: Params) -> float | None:
+        """The size of all its particles, if they have only one."""
+        if not all(isinstance(mode, Table) or mode.kind == "monodisperse" for mode in self.modes):
+            return None
+        parts = self.distributions(params)
+        sizes = [part.breaks if isinstance(part, Curve) else part.sizes for part in parts]
+        found = np.unique(np.concatenate([np.zeros(0), *sizes]))
+        return float(found[0]) if len(found) == 1 else None
 
     def support(self, params: Params) -> Ints:
         """The keys that can hold particles, in ascending order."""

@@ -1,5 +1,6 @@
 """Volumes in m³ on a grid, of particles whose shape gives them a diameter."""
 
+import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
@@ -11,12 +12,15 @@ from gpucoag import limits
 from gpucoag.arrays import Floats, Ints
 from gpucoag.formula.node import Node
 from gpucoag.sizes import laws
+from gpucoag.sizes.grid import PHYSICAL_UNIT, Grid
 from gpucoag.sizes.grid_space import GridSpace
 from gpucoag.sizes.laws import Curve, Distribution
 from gpucoag.sizes.modes import SIZE_KEYS, Mode, Params, Table
 from gpucoag.sizes.shape import Shape
 from gpucoag.units import dimension, quantity
 from gpucoag.units.dimension import Dimension
+
+_UNIT_BITS = 44
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -53,6 +57,11 @@ class PhysicalSpace(GridSpace):
 
     def diameters(self, keys: Ints, params: Params) -> Floats:
         return self.shape.diameters(self.sizes(keys), params)
+
+    def placed_on(self, size: float, has_processes: bool) -> GridSpace:
+        """Every grid has a class at each power of two of its unit. Few bits keep the classes' sizes exact."""
+        mantissa = round(math.ldexp(math.frexp(size)[0], _UNIT_BITS))
+        return replace(self, grid=Grid(self.grid.resolution, math.ldexp(mantissa * PHYSICAL_UNIT, 1 - _UNIT_BITS)))
 
     def distribution(self, mode: Mode, values: Mapping[str, float], params: Params, may_move: bool) -> Distribution:
         def volumes(diameters: ArrayLike) -> Floats:

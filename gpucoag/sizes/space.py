@@ -87,6 +87,15 @@ class SizeSpace(ABC):
         """The mobility diameter of each key in m; None unless the problem is physical."""
         return None
 
+    def placed_on(self, size: float, has_processes: bool) -> "SizeSpace":
+        """The same space, in which this size has a key of its own if that can be arranged."""
+        return self
+
+    @property
+    def is_placed(self) -> bool:
+        """Whether `placed_on` has moved its sizes."""
+        return False
+
     @abstractmethod
     def sizes(self, keys: Ints) -> np.ndarray:
         """The mass in monomers of each key, or its volume in m³. They are integers wherever they can be."""

@@ -8,15 +8,17 @@ import numpy as np
 from gpucoag import checks
 from gpucoag.arrays import Floats
 from gpucoag.errors import warn
+from gpucoag.fields.accounts import warn_of_vanished_fragments
 from gpucoag.fields.spectrum import Spectrum, occupied_channels
 from gpucoag.model.derived import require_smooth
 from gpucoag.model.forms import Side, sides_of
 from gpucoag.model.method import PerParameter
+from gpucoag.model.review import review_problem
 from gpucoag.model.smoothness import warn_of_jumps, warn_of_kinks
 from gpucoag.planning.steps import steps_for
 from gpucoag.posing.problem import Problem, model_of
 from gpucoag.solving.mean_field import DEFAULT_MAX_SIZE, MeanField
-from gpucoag.solving.solution import Solution
+from gpucoag.solving.solution import Solution, SolvedAnswer
 from gpucoag.solving.stepping import System
 
 _EMPTY_CHANNEL = 1e-10  # of the fullest, by number and by volume
@@ -44,6 +46,7 @@ def solve(
     began, model = time.perf_counter(), model_of(problem)
     max_size = checks.whole("The largest truncation", max_size, 2, 2**22)
     require_smooth(model.observables.derived, model.observables.names, "The solver")
+    review_problem(model)
     warn_of_jumps(model)
     warn_of_kinks(model)
     steps = {} if epsilon is None else steps_for(model, epsilon)
@@ -65,7 +68,7 @@ def solve(
     density, *slopes = main.at_keys(keys)
     at_sides = [each.at_keys(keys)[0] for each in sides]
     spectrum, *spectra = _spectra(main, sides, list(epsilons.values())) or [None]
-    return Solution(
+    solution = Solution(
         np.array(model.times),
         model.space.sizes(keys),
         density,
@@ -82,6 +85,8 @@ def solve(
         {name: each for name, each in zip(model.wrt, spectra, strict=False) if each},
         {name: each for name, each in zip(steps, spectra[len(model.wrt) :], strict=False) if each},
     )
+    warn_of_vanished_fragments(SolvedAnswer.of(solution))
+    return solution
 
 
 def _spectra(solved: MeanField, sides: list[MeanField], steps: list[float]) -> list[Spectrum[Floats] | None]:

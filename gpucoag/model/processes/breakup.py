@@ -5,11 +5,14 @@ from dataclasses import dataclass
 import numpy as np
 
 from gpucoag.arrays import Floats
+from gpucoag.formula.evaluation import evaluate
 from gpucoag.formula.node import Node
-from gpucoag.model.processes.process import Pieces, Process
+from gpucoag.model.processes.process import SPARE_OCTAVES, Pieces, Process
+from gpucoag.model.timing import TimeFactor
 from gpucoag.sizes.grid import Classes
 from gpucoag.sizes.modes import Params
 
+_MOST_OCTAVES = 80
 FRAGMENTS = {"uniform": Pieces.UNIFORM, "halves": Pieces.HALVES}
 
 
@@ -23,8 +26,15 @@ class BreakupProcess(Process):
     def pieces(self) -> Pieces:
         return FRAGMENTS[self.fragments]
 
-    def can_shrink(self, params: Params) -> bool:
-        return True
+    def octaves_below(self, size: float, params: Params, end: float) -> int:
+        """The smaller fragments lose about three octaves in the time that one breakup takes."""
+        rates = evaluate(self.law.of_size, {**params, "x": size * 0.5 ** np.arange(_MOST_OCTAVES)})
+        factor = self.law.time_factor and TimeFactor(
+            self.law.time_factor, params, f"The time factor of {self.law.owner}"
+        )
+        with np.errstate(all="ignore"):
+            waits = np.cumsum(np.where(rates > 0, 1 / (3 * rates), np.inf))
+        return SPARE_OCTAVES + int((waits < (factor.integral([end])[0] if factor else end)).sum())
 
     def _by_slot(self, node: Node, classes: Classes, params: Params) -> Floats:
         is_monomer = classes.sizes <= classes.grid.unit  # which has no bond

@@ -11,7 +11,7 @@ from gpucoag.formula.evaluation import evaluate
 from gpucoag.formula.interval import bounds
 from gpucoag.formula.node import Node, names_in
 from gpucoag.formula.slopes import symbolic_slope
-from gpucoag.model.processes.process import Process
+from gpucoag.model.processes.process import SPARE_OCTAVES, Process
 from gpucoag.sizes.grid import Classes
 from gpucoag.sizes.modes import Params
 
@@ -35,8 +35,9 @@ class GrowthProcess(Process):
     def formulas(self) -> dict[str, Node]:
         return super().formulas | {f"The step of {self.law.owner}": self.step}
 
-    def can_shrink(self, params: Params) -> bool:
-        return not bounds(self.step, params, {"x": (limits.LEAST_VOLUME, limits.MAX_GRID_SIZE)})[0] > 0
+    def octaves_below(self, size: float, params: Params, end: float) -> int:
+        least_step = bounds(self.step, params, {"x": (limits.LEAST_VOLUME, limits.MAX_GRID_SIZE)})[0]
+        return 0 if least_step > 0 else SPARE_OCTAVES
 
     def effects(self, sizes: np.ndarray, params: Params) -> Floats:
         return np.asarray(np.minimum(np.abs(evaluate(self.step, {**params, "x": sizes})) / sizes, 1))

@@ -16,7 +16,9 @@ from gpucoag.formula.slopes import symbolic_slope
 from gpucoag.model.rate_law import RateLaw
 from gpucoag.sizes.grid import Classes
 from gpucoag.sizes.modes import Params
+from gpucoag.sizes.space import SizeSpace
 
+SPARE_OCTAVES = 12  # of a physical grid below the sizes that matter, where particles can shrink or break
 BRANCHES = 3  # a jump leads to one of this many neighbouring classes
 ACCOUNT_ENTRIES = ("number", "mass", "vanished")  # what a process has added, and the particles that it left nothing of
 
@@ -68,8 +70,13 @@ class Process(ABC):
         """The parameters of its table, which leaves out the time factor."""
         return frozenset[str]().union(*map(names_in, self.formulas.values())) - {"x"}
 
-    def can_shrink(self, params: Params) -> bool:
-        return False
+    def octaves_below(self, size: float, params: Params, end: float) -> int:
+        """How far below this size it can take particles that matter, by this time; 0 if it makes none smaller."""
+        return 0
+
+    def on(self, space: SizeSpace) -> "Process":
+        """The same process in a space whose grid was placed differently."""
+        return self
 
     def effects(self, sizes: np.ndarray, params: Params) -> Floats:
         """How much one event changes a particle of each size: 1 if wholly, and less for a small step."""

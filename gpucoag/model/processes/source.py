@@ -1,6 +1,6 @@
 """New particles."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -12,6 +12,7 @@ from gpucoag.model.processes.process import BRANCHES, Process
 from gpucoag.sizes.grid import Classes
 from gpucoag.sizes.mixture import Mixture
 from gpucoag.sizes.modes import Params
+from gpucoag.sizes.space import SizeSpace
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,6 +26,9 @@ class SourceProcess(Process):
     @cached_property
     def names(self) -> frozenset[str]:
         return names_in(self.law.of_size) | self.mixture.names
+
+    def on(self, space: SizeSpace) -> Process:
+        return replace(self, mixture=replace(self.mixture, space=space))
 
     def _branches(self, classes: Classes, params: Params) -> tuple[Ints, Floats]:
         # One class more on each side, so that a single size has somewhere to move.
