@@ -38,7 +38,7 @@ def test_plain_xarray_opens_the_file(tmp_path):
     result = soot_run(out=tmp_path / "run.nc")
     with xarray.open_dataset(tmp_path / "run.nc") as data:
         assert data.derivative.dims == ("parameter", "time", "size")
-        assert (data.format_version, data.seed, data.backend) == (2, "1", result.backend)
+        assert (data.format_version, data.seed, data.backend) == (3, "1", result.backend)
         assert data.derivative.sel(parameter="lam", time=2, size=3) == result.sensitivities["lam"].derivative.mean[1, 2]
         xarray.testing.assert_equal(data[list(result.to_xarray())], result.to_xarray())
 
