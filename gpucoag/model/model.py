@@ -1,7 +1,7 @@
 """A problem as the rest of the package sees it: checked, in SI units, and with its formulas parsed."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 
 from gpucoag.arrays import Floats, Ints
@@ -32,6 +32,10 @@ class Model:
     start: Start
     observables: Observables
     notes: tuple[str, ...]  # how files were read
+    # The units in which the user gave values: under a parameter's name, or the SI unit of a length, a concentration
+    # or a time in brackets.
+    typed_units: Mapping[str, str] = field(default_factory=dict)
+    given: frozenset[str] = frozenset()  # which of the settings "particles" and "grid" the user chose
 
     @property
     def kernel(self) -> str:

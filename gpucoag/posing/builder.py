@@ -35,7 +35,8 @@ from gpucoag.sizes.space import SizeSpace
 from gpucoag.sizes.start import Start, default_particles
 from gpucoag.sizes.whole_space import WholeSpace
 from gpucoag.units import dimension, quantity
-from gpucoag.units.quantity import Quantity, read_quantity
+from gpucoag.units.names import parse_unit
+from gpucoag.units.quantity import Quantity, has_unit, read_quantity
 
 _STAND_IN = SizeLaw("lognormal", {"median": 1e-7, "gsd": 1.5})  # a physical problem may leave its start to a fit
 
@@ -114,6 +115,8 @@ def build_model(given: Arguments, spare: frozenset[str] = frozenset(), may_place
         start=start,
         observables=wanted.observables(edges, len(processes), space),
         notes=tuple(reader.notes),
+        typed_units=_typed_units(given, values, quantities),
+        given=frozenset(name for name in ("particles", "grid") if getattr(given, name) is not None),
     )
 
 
@@ -239,3 +242,13 @@ def _times(times: list[Any]) -> tuple[float, ...]:
     if values[0] < 0:
         raise InputError(f"An output time must not be negative, as {values[0]:g} is.")
     return tuple(values.tolist())
+
+
+def _typed_units(given: Arguments, values: Values, params: Mapping[str, Quantity]) -> dict[str, str]:
+    times = [read_quantity("", each).typed for each in checks.listed(given.times)[:20] if has_unit(each)]
+    times.sort(key=lambda unit: parse_unit(unit).scale)
+    edges = [read_quantity("", each).typed for each in checks.listed(given.bins)[:1] if has_unit(each)]
+    kinds = dict(zip([dimension.LENGTH], edges, strict=False)) | {k: v for k, v in values.typed_units.items() if v}
+    kinds |= dict(zip([dimension.TIME], times, strict=False))
+    found = {f"[{kind.unit}]": unit for kind, unit in kinds.items()} | {k: each.typed for k, each in params.items()}
+    return {key: unit for key, unit in found.items() if unit}

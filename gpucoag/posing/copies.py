@@ -31,7 +31,9 @@ def changed_model(model: Model, **changes: Any) -> Model:
         if stated and name not in physics.KNOWN and not has_unit(new[name]):
             new[name] = read_quantity(f"The parameter {name}", new[name], Role(stated))
     spare = frozenset(params) - set(new) - set(checks.listed(changes.get("wrt") or ()))
-    return build_model(replace(arguments, **changes, params=params | new), spare)
+    changed = build_model(replace(arguments, **changes, params=params | new), spare)
+    given = changed.given & {*changes, *model.given}
+    return replace(changed, typed_units={**model.typed_units, **changed.typed_units}, given=given)
 
 
 def at_params(model: Model, params: Mapping[str, float], **changes: Any) -> Model:
