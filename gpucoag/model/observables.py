@@ -9,10 +9,10 @@ import numpy as np
 
 from gpucoag.arrays import Floats, Ints
 from gpucoag.errors import InputError, shorten
-from gpucoag.formula.evaluation import evaluate
+from gpucoag.formula.evaluation import evaluate, names_in_conditions
 from gpucoag.formula.node import Node, names_in
 from gpucoag.formula.slopes import differenced, symbolic_slope
-from gpucoag.model.derived import LARGEST
+from gpucoag.model.derived import LARGEST, chain_rule
 from gpucoag.model.processes.process import ACCOUNT_ENTRIES
 from gpucoag.sizes.space import SizeSpace
 
@@ -96,6 +96,19 @@ class Observables:
         if name in self.space.names:
             slopes[:, len(self.formulas) :] = differenced(lambda moved: self._shares(keys, moved), params, name)
         return slopes
+
+    def with_derived(
+        self, sums: Mapping[str, Floats], params: Mapping[str, float], wrt: Sequence[str]
+    ) -> dict[str, Floats]:
+        """Adds the derived observables that have a mean field. Each array is the value and then its derivatives."""
+        found = dict(sums)
+        for name, node in self.derived.items():
+            if names_in(node) - set(params) <= set(found) and not names_in_conditions(node) & set(found):
+                values = {**{key: each[0] for key, each in found.items()}, **params}
+                slopes = ({**{key: each[row] for key, each in found.items()}, by: 1.0} for row, by in enumerate(wrt, 1))
+                with np.errstate(all="ignore"):
+                    found[name] = np.array([evaluate(node, values), *(chain_rule(node, values, s) for s in slopes)])
+        return found
 
     def _evaluate(self, nodes: list[Node], keys: Ints, params: Mapping[str, float]) -> Floats:
         sizes = self.space.sizes(keys)

@@ -7,8 +7,6 @@ from functools import cached_property
 import numpy as np
 
 from gpucoag.arrays import Flags, Floats, Ints
-from gpucoag.formula.evaluation import evaluate
-from gpucoag.model.derived import chain_rule
 from gpucoag.sizes.space import SizeSpace
 from gpucoag.sizes.whole_space import WholeSpace
 from gpucoag.solving.stepping import SPOILING_LOSS, Integrator, System
@@ -78,18 +76,11 @@ class MeanField:
 
     @cached_property
     def observables(self) -> dict[str, Floats]:
-        observables, wrt = self.system.model.observables, self.system.wrt
-        found = {
-            name: self.columns[:, :, column] for name, column in observables.named.items() if column < observables.sums
-        }
-        for name, node in observables.derived.items():
-            values = {**{key: each[0] for key, each in found.items()}, **self.system.side.params}
-            slopes = (
-                {**{key: each[row] for key, each in found.items()}, moved: 1.0} for row, moved in enumerate(wrt, 1)
-            )
-            with np.errstate(all="ignore"):
-                found[name] = np.array([evaluate(node, values), *(chain_rule(node, values, each) for each in slopes)])
-        return {name: found[name] for name in observables.names}
+        """Those that have a mean field, in the order of their names."""
+        observables = self.system.model.observables
+        sums = {name: self.columns[:, :, each] for name, each in observables.named.items() if each < observables.sums}
+        found = observables.with_derived(sums, self.system.side.params, self.system.wrt)
+        return {name: found[name] for name in observables.names if name in found}
 
 
 def _integrator_for(space: SizeSpace) -> type[Integrator]:
