@@ -1,6 +1,7 @@
 """A run or a solution, as the writers see it."""
 
 import functools
+import json
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
@@ -10,6 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from gpucoag.arrays import Flags, Floats
+from gpucoag.fields.budget import Budget
 from gpucoag.fields.estimate import Estimate
 from gpucoag.fields.field import DENSITY, NUMBER_SPECTRUM, OBSERVED, VOLUME_SPECTRUM, Aspect, Family, Field, Key
 from gpucoag.model.forms import Step
@@ -84,6 +86,11 @@ class Answer(ABC):
         return np.ones(len(self.model.times), dtype=bool)
 
     @property
+    @abstractmethod
+    def budget(self) -> Budget | None:
+        """Its errors, if they have been measured."""
+
+    @property
     def directions(self) -> Mapping[str, int]:
         """For each parameter whose difference is one-sided: 1 if it is taken above λ, and -1 if below."""
         return {}
@@ -150,3 +157,15 @@ class Answer(ABC):
             by = self.model.dimensions[key.parameter]
             return own / by if own and by else None
         return PURE if key.aspect == Aspect.RELATIVE else own
+
+
+def with_budget(stored: Stored, budget: Budget | None) -> Stored:
+    if budget is None:
+        return stored
+    description = json.dumps(json.loads(stored.description) | {"errors": budget.description()})
+    values = Variable(("error_kind", "error_row", "time", "error_column"), budget.values)
+    return stored._replace(description=description, variables=stored.variables | {"errors": values})
+
+
+def stored_budget(description: Mapping[str, Any], arrays: Mapping[str, np.ndarray]) -> Budget | None:
+    return Budget(**description["errors"], values=arrays["errors"]) if "errors" in description else None

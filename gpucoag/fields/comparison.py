@@ -16,6 +16,7 @@ class Comparison:
         errors: Estimate minus reference, in standard errors.
         number: For a physical problem, the same for dN/dlog₁₀D, by time and the channels of the result's spectrum.
         volume: Likewise for dV/dlog₁₀D.
+        derivative: Where the reference is a difference at the run's ε, the mean field's true derivative.
     """
 
     source: str
@@ -23,6 +24,7 @@ class Comparison:
     errors: Floats
     number: "Comparison | None" = None
     volume: "Comparison | None" = None
+    derivative: Floats | None = None
 
 
 Comparisons = Mapping[str, Comparison]  # by parameter, or for a plain run under "density"

@@ -57,12 +57,16 @@ class Estimate:
         return np.sqrt(self.variance / self.replicas)
 
     @cached_property
-    def interval(self) -> tuple[Floats, Floats]:
-        """The lower and upper end of the 95% confidence interval, from Student's t."""
+    def half_width(self) -> Floats:
+        """Of the 95% confidence interval, from Student's t."""
         from scipy.special import stdtrit
 
-        half_width = stdtrit(max(self.replicas - 1, 1), 0.975) * self.standard_error
-        return self.mean - half_width, self.mean + half_width
+        return np.asarray(stdtrit(max(self.replicas - 1, 1), 0.975) * self.standard_error)
+
+    @cached_property
+    def interval(self) -> tuple[Floats, Floats]:
+        """The lower and upper end of the 95% confidence interval."""
+        return self.mean - self.half_width, self.mean + self.half_width
 
     @cached_property
     def trusted(self) -> Flags:

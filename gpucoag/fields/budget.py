@@ -1,0 +1,84 @@
+"""The four errors of an answer."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from gpucoag.arrays import Floats
+from gpucoag.errors import unknown_name
+
+ERROR_KINDS = ("noise", "step", "grid", "particles")
+
+
+@dataclass(frozen=True, eq=False)
+class Errors:
+    """How far a number may be from the equation's true solution. Each is an absolute magnitude by output time.
+
+    An error is 0 where it does not apply, and NaN where it is unknown.
+
+    Attributes:
+        noise: From the finite number of replicas: the half-width of the 95% interval.
+        step: From the ε of a difference.
+        grid: From rounding sizes to classes.
+        particles: From the finite N.
+        reasons: For each kind of error that is unknown at some time, why.
+    """
+
+    noise: Floats
+    step: Floats
+    grid: Floats
+    particles: Floats
+    reasons: Mapping[str, str] = field(default_factory=dict)
+
+    @property
+    def total(self) -> Floats:
+        """The sum of the four; NaN where one is unknown."""
+        return self.noise + self.step + self.grid + self.particles
+
+
+@dataclass(frozen=True, eq=False)
+class Budget:
+    """The errors of all observables, and of the distribution summed over its sizes.
+
+    Attributes:
+        values: By kind of error, row, time and column. Row 0 is the value, and each parameter has a row for its
+            derivative. The columns are the observables, and last the distribution.
+        reasons: For each kind of error, why it is unknown wherever it is.
+        warnings: What was said when they were measured.
+    """
+
+    parameters: Sequence[str]
+    observables: Sequence[str]
+    values: Floats
+    reasons: Mapping[str, str]
+    warnings: Sequence[str] = ()
+
+    def of(self, observable: str | None, by: str | None = None) -> Errors:
+        if observable is not None and observable not in self.observables:
+            raise unknown_name("observable", observable, self.observables)
+        if by is not None and by not in self.parameters:
+            raise unknown_name("parameter", by, self.parameters)
+        row = 0 if by is None else 1 + self.parameters.index(by)
+        noise, step, grid, particles = own = self.values[:, row, :, self._columns[observable]]
+        unknown = [kind for kind, each in zip(ERROR_KINDS, own, strict=True) if np.isnan(each).any()]
+        return Errors(noise, step, grid, particles, {kind: self.reasons[kind] for kind in unknown})
+
+    @property
+    def unknown(self) -> dict[str, str]:
+        """The kinds of error that are unknown somewhere, with the reasons."""
+        return {
+            kind: self.reasons[kind]
+            for kind, each in zip(ERROR_KINDS, self.values, strict=True)
+            if np.isnan(each).any()
+        }
+
+    @cached_property
+    def _columns(self) -> dict[str | None, int]:
+        return {name: column for column, name in enumerate([*self.observables, None])}
+
+    def description(self) -> dict[str, Any]:
+        """All but the values, fit for JSON."""
+        return {name: getattr(self, name) for name in ("parameters", "observables", "reasons", "warnings")}
