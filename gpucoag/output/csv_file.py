@@ -1,6 +1,7 @@
 """Tidy CSV tables that are safe to open in a spreadsheet."""
 
 import csv
+import itertools
 import math
 from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
@@ -9,7 +10,8 @@ from typing import Any
 import numpy as np
 
 from gpucoag.fields.answer import Answer
-from gpucoag.fields.field import Aspect, Field
+from gpucoag.fields.budget import ERROR_KINDS, Budget
+from gpucoag.fields.field import OBSERVED, Aspect, Field, Key
 
 HEADER = (
     *("quantity", "parameter", "observable", "time", "size"),
@@ -65,6 +67,17 @@ def _rows(answer: Answer) -> Iterator[tuple[Any, ...]]:
                 yield *names, time, size, *values, diameter, unit
 
 
+def _error_rows(answer: Answer, budget: Budget) -> Iterator[tuple[Any, ...]]:
+    """Each kind of error is a quantity of its own, whose value stands in the column of the mean."""
+    for parameter, name in itertools.product(("", *budget.parameters), budget.observables):
+        errors = budget.of(name, parameter or None)
+        unit = answer[Key(OBSERVED, Aspect.DERIVATIVE if parameter else Aspect.VALUE, parameter, name)].unit
+        for kind in ERROR_KINDS:
+            for time, value in zip(answer.model.times, getattr(errors, kind).tolist(), strict=True):
+                yield f"{kind}_error", parameter, name, time, "", value, *[""] * 7, unit
+
+
 def write(answer: Answer, path: Path) -> None:
     header = (*HEADER, "diameter", "unit") if answer.model.space.is_physical else HEADER
-    write_table(path, header, (row[: len(header)] for row in _rows(answer)))
+    rows = itertools.chain(_rows(answer), _error_rows(answer, answer.budget) if answer.budget else ())
+    write_table(path, header, (row[: len(header)] for row in rows))

@@ -63,13 +63,6 @@ class Display:
             return Shown(f"{d}{of}/{d}{key.parameter}", self.per(key.parameter, unit) if unit else "", scale)
         return Shown(symbol, unit, scale)
 
-    @property
-    def problem_line(self) -> str:
-        model = self.answer.model
-        units = {name: pretty(each.unit if each else None) for name, each in model.dimensions.items()}
-        values = (f"{name} = {value:g} {units[name]}".strip() for name, value in model.params.items())
-        return "; ".join(filter(None, [", ".join([f"K = {model.formula}", *values]), model.space.title]))
-
 
 class PhysicalDisplay(Display):
     distributions = SPECTRA

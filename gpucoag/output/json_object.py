@@ -5,9 +5,11 @@ from typing import Any
 
 from gpucoag.fields.accounts import accounts_of
 from gpucoag.fields.answer import Answer
+from gpucoag.fields.budget import ERROR_KINDS, Budget
 from gpucoag.fields.comparison import Comparison, Comparisons, comparison_for
 from gpucoag.fields.estimate import Estimate
 from gpucoag.fields.field import DENSITY, SPREAD, Aspect, Field, Key
+from gpucoag.fields.unmeasured import budget_of
 from gpucoag.model.model import Model
 from gpucoag.units.dimension import PURE
 
@@ -29,7 +31,20 @@ def answer_document(answer: Answer, comparisons: Comparisons, relative: bool) ->
         document["diameters"] = answer.diameters
     if model.processes:
         document["accounts"] = accounts_of(answer)
-    return document | field_keys(answer, comparisons, relative)
+    document |= field_keys(answer, comparisons, relative)
+    _add_errors(document, budget_of(answer))
+    return document
+
+
+def _add_errors(document: Document, budget: Budget) -> None:
+    """Beside each observable and derivative; and their sum over the distribution, beside those."""
+    for parameter in (None, *budget.parameters):
+        owner = document["sensitivities"][parameter] if parameter else document
+        for name in (None, *budget.observables):
+            errors = budget.of(name, parameter)
+            entry = owner["observables"][name] if name else owner
+            entry["errors" if name else "spectrum_errors"] = {kind: getattr(errors, kind) for kind in ERROR_KINDS}
+    document |= {"unknown_errors": budget.unknown, "error_warnings": budget.warnings}
 
 
 def field_keys(answer: Answer, comparisons: Comparisons, relative: bool) -> Document:
@@ -71,6 +86,8 @@ def _entry(answer: Answer, field: Field, comparison: Comparison | None) -> Any:
         entry["unit"] = field.unit
     if comparison:
         entry["reference"] = {"source": comparison.source, "values": comparison.reference, "errors": comparison.errors}
+        if comparison.derivative is not None:
+            entry["reference"]["derivative"] = comparison.derivative
     return entry
 
 

@@ -1,5 +1,6 @@
 """All of an answer as tables for a person."""
 
+import itertools
 import re
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Mapping
@@ -11,6 +12,7 @@ import numpy as np
 from gpucoag.arrays import Ints
 from gpucoag.fields.accounts import accounts_of
 from gpucoag.fields.answer import Answer
+from gpucoag.fields.budget import ERROR_KINDS
 from gpucoag.fields.comparison import Comparison, Comparisons, comparison_for
 from gpucoag.fields.estimate import Estimate
 from gpucoag.fields.field import (
@@ -97,9 +99,11 @@ class _Tables(ABC):
             rows.append([figure(axis.values[index], 4), *_cells(main, at, scale, has_interval=True)])
             if comparison:
                 rows[-1] += [comparison.reference[at] * scale, figure(comparison.errors[at], 2)]
+                rows[-1] += [] if comparison.derivative is None else [comparison.derivative[at] * scale]
             else:
                 rows[-1] += [each.values[at] * self.display.shown(each.key).scale for each in others]
         header = [*_header(columns)[:2], "reference", "error/SE"] if comparison else _header(columns)
+        header += ["true derivative"] * bool(comparison and comparison.derivative is not None)
         return PrintedTable(title, [axis.heading, *header], rows, digits=self.digits)
 
     def _by_observable(self, title: str, table: Mapping[str, Columns]) -> Iterator[Block]:
@@ -115,6 +119,18 @@ class _Tables(ABC):
 
     def _response_heading(self, parameter: str) -> str:
         return f"∂ln/∂ln({parameter})" if self.response == Aspect.RELATIVE else f"∂/∂{parameter}"
+
+    def _errors(self) -> Iterator[Block]:
+        if not (budget := self.answer.budget):
+            return
+        rows = []
+        for parameter, name in itertools.product((None, *budget.parameters), (*budget.observables, None)):
+            if name not in self.answer.model.observables.accounts:
+                errors, names = budget.of(name, parameter), (name or "summed over sizes", parameter or "")
+                by_time = zip(self.answer.model.times, *(getattr(errors, kind) for kind in ERROR_KINDS), strict=True)
+                rows += [[*names, f"{time:g}", *each] for time, *each in by_time]
+        title = "The four errors" + ", in SI units" * self.answer.model.space.is_physical
+        yield PrintedTable(title, ["", "by", "t", *ERROR_KINDS], rows, left=2, digits=2)
 
     def _accounts(self) -> Iterator[Block]:
         if not self.answer.model.processes:
@@ -160,6 +176,7 @@ class _SolutionTables(_Tables):
             for member, value in answer.members(OBSERVED).items()
         }
         yield from self._by_observable("Moments and observables", table)
+        yield from self._errors()
         yield from self._accounts()
 
     def _heading(self, key: Key) -> str:
@@ -183,6 +200,7 @@ class _RunTables(_Tables):
         }
         yield from self._by_observable("The observables' standard deviation between replicas", spreads)
         yield from self._samples()
+        yield from self._errors()
         yield from self._accounts()
         yield from self._events()
         yield "\n? marks an interval that rests on too few non-zero replicas to be trusted."

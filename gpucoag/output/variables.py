@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from gpucoag.fields.answer import Answer, Variable, Variables
+from gpucoag.fields.budget import ERROR_KINDS, Budget
 from gpucoag.fields.estimate import Estimate
 from gpucoag.fields.field import SPREAD, Aspect, Field
 from gpucoag.units import dimension
@@ -55,7 +56,21 @@ def variables_of(answer: Answer) -> Variables:
     variables = _coordinates(answer)
     for group in groups.values():
         variables |= _stacked(answer, group)
-    return variables
+    return variables | _errors(answer.budget) if answer.budget else variables
+
+
+def _errors(budget: Budget) -> Variables:
+    """In the units of what they are errors of."""
+    values = np.moveaxis(budget.values, -1, 2)  # by kind, row, column and time
+    found = {
+        "error": _variable(("error",), np.array(ERROR_KINDS, dtype=object)),
+        "observed_error": _variable(("error", "observable", "time"), values[:, 0, :-1]),
+        "summed_error": _variable(("error", "time"), values[:, 0, -1]),
+    }
+    if budget.parameters:
+        found["observed_derivative_error"] = _variable(("error", "parameter", "observable", "time"), values[:, 1:, :-1])
+        found["summed_derivative_error"] = _variable(("error", "parameter", "time"), values[:, 1:, -1])
+    return found
 
 
 def _variable(axes: tuple[str, ...], values: Any, of: Dimension | None = None, title: str = "") -> Variable:

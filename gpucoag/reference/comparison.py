@@ -1,12 +1,13 @@
 """Sets the best available reference beside a run's estimates."""
 
+import warnings
 from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
 from gpucoag.arrays import Floats, Ints
-from gpucoag.errors import GpucoagError, InputError, warn
+from gpucoag.errors import GpucoagError, GpucoagWarning, InputError, warn
 from gpucoag.fields.comparison import Comparison
 from gpucoag.fields.estimate import Estimate
 from gpucoag.fields.spectrum import Spectrum
@@ -38,7 +39,7 @@ class Reference(NamedTuple):
 def compare(result: Result) -> dict[str, Comparison]:
     """A comparison for each parameter's derivative; for a plain run, one under the key "density".
 
-    A central difference is compared with the central difference at the same ε.
+    A central difference is compared with the central difference at the same ε, and has the true derivative beside it.
     """
     record = record_of(result)
     # Built anew, so that the reference starts from the rounded counts, as the run did.
@@ -47,13 +48,32 @@ def compare(result: Result) -> dict[str, Comparison]:
         reference = _density(model, Side(model.params), keys, record.is_one_run)
         return {"density": _compared(model, reference, record.density, record.spectrum)}
     found, steps = {}, record.job.setup.steps
-    exact = {} if record.is_difference else reference_derivatives(model, keys)
+    exact = _true_derivatives(model, keys) if steps else reference_derivatives(model, keys)
     for name, each in record.sensitivities.items():
         reference = reference_difference(model, name, steps[name], keys, record.is_one_run) if steps else exact[name]
         own = each.spectrum
         spectrum = Spectrum(own.edges, own.number.derivative, own.volume.derivative) if own else None
         found[name] = _compared(model, reference, each.derivative, spectrum)
+        if steps and name in exact:
+            found[name] = _with_derivative(found[name], _compared(model, exact[name], each.derivative, spectrum))
     return found
+
+
+def _true_derivatives(model: Model, keys: Ints) -> dict[str, Reference]:
+    """None if the solver has none, as beyond gelation. An exact law at this N may still serve as the reference."""
+    try:
+        with warnings.catch_warnings(action="ignore", category=GpucoagWarning):
+            return reference_derivatives(model, keys)
+    except GpucoagError:
+        return {}
+
+
+def _with_derivative(own: Comparison, exact: Comparison) -> Comparison:
+    number, volume = (
+        _with_derivative(part, other) if part and other else None
+        for part, other in ((own.number, exact.number), (own.volume, exact.volume))
+    )
+    return replace(own, derivative=exact.reference, number=number, volume=volume)
 
 
 def _compared(

@@ -2,7 +2,7 @@
 
 import itertools
 from collections.abc import Iterable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
@@ -10,6 +10,7 @@ import numpy as np
 
 from gpucoag.arrays import Ints
 from gpucoag.errors import InputError, shorten
+from gpucoag.fields.budget import Budget
 from gpucoag.fields.estimate import Estimate
 from gpucoag.fields.spectrum import Spectrum, occupied_channels
 from gpucoag.model.model import Model
@@ -39,6 +40,7 @@ class Record:
     backend: str
     seconds: float
     ended_by: str
+    budget: Budget | None = field(default=None, kw_only=True)
     is_one_run = True  # and not an extrapolation
 
     @property

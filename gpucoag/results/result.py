@@ -10,10 +10,14 @@ import numpy as np
 
 from gpucoag.arrays import Floats, Ints
 from gpucoag.errors import InputError, shorten, unknown_name
+from gpucoag.fields.budget import Budget, Errors
 from gpucoag.fields.estimate import Estimate
 from gpucoag.fields.spectrum import Spectrum
+from gpucoag.fields.unmeasured import budget_of
 from gpucoag.model.method import Method
 from gpucoag.output.files import AnswerFile
+from gpucoag.output.notebook import as_html
+from gpucoag.output.summary import summary
 from gpucoag.output.variables import to_xarray
 from gpucoag.planning.majorant import Majorant
 from gpucoag.posing.problem import Problem, problem_of
@@ -127,6 +131,20 @@ class Result:
         plans = self._record.job.plans
         plan = next((plan for plan in plans if parameter in plan.scheme.divisors), plans[0])
         return replace(plan.majorants[0], tickets=plan.slots.tickets[0, :, : plan.pair_bases])
+
+    def errors(self, observable: str | None = None, by: str | None = None) -> Errors:
+        """The errors of an observable, or of its derivative by a parameter. With none, their sum over the spectrum.
+
+        All but the noise are unknown until `measure_errors` has measured them.
+        """
+        return self._budget.of(observable, by)
+
+    @cached_property
+    def _budget(self) -> Budget:
+        return budget_of(answer_of(self))
+
+    def _repr_html_(self) -> str:
+        return as_html(summary(answer_of(self)))
 
     def to_xarray(self) -> "xarray.Dataset":
         """The estimates, with named dimensions."""

@@ -8,7 +8,8 @@ from typing import Any
 import numpy as np
 
 from gpucoag.errors import InputError
-from gpucoag.fields.answer import Answer, Stored
+from gpucoag.fields.answer import Answer, Stored, with_budget
+from gpucoag.fields.budget import Budget
 from gpucoag.fields.estimate import Estimate
 from gpucoag.fields.field import (
     DENSITY,
@@ -99,6 +100,10 @@ class RunAnswer(Answer):
         }
 
     @property
+    def budget(self) -> Budget | None:
+        return self.record.budget
+
+    @property
     def directions(self) -> Mapping[str, int]:
         return self.record.job.method.one_sided or {}
 
@@ -127,7 +132,7 @@ class RunAnswer(Answer):
     def stored(self) -> Stored:
         if not self.record.is_one_run:
             raise InputError("An extrapolation has two runs in it, so it can be saved as .csv only.")
-        return store_record(self.record)
+        return with_budget(store_record(self.record), self.budget)
 
 
 def _pick(owner: Record | Sensitivity, key: Key) -> Any:

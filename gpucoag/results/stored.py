@@ -2,14 +2,14 @@
 
 import json
 import os
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from typing import Any
 
 import numpy as np
 
 from gpucoag.arrays import Objects
 from gpucoag.errors import InputError
-from gpucoag.fields.answer import Stored, Variable, Variables
+from gpucoag.fields.answer import Stored, Variable, Variables, stored_budget
 from gpucoag.model.method import Method
 from gpucoag.model.target import Target
 from gpucoag.output import netcdf
@@ -75,6 +75,7 @@ def store_record(record: Record) -> Stored:
         variables |= _to_text("group_squares", [each.squares for each in groups], 2 * SCALE_BITS)
     run = description | {
         "first_class": majorants[0].cells.first,
+        "typed_units": dict(record.model.typed_units),
         "goal": asdict(record.goal),
         "replica_ranges": [[each.start, each.stop] for each in record.replica_ranges],
         "backend": record.backend,
@@ -97,7 +98,7 @@ def rebuild_record(stored: Stored) -> Record:
     run, arrays = json.loads(stored.description), {name: each.values for name, each in stored.variables.items()}
     if "start_size" in arrays:
         run["problem"]["initial"] = (arrays["start_size"], arrays["start_count"])
-    model = rebuild_model(run["problem"])
+    model = replace(rebuild_model(run["problem"]), typed_units=run.get("typed_units", {}))
     cells = Planner.of(model.reach()).cells(run.get("first_class"), arrays["majorant_weights"].shape[1])
     majorants = tuple(
         Majorant(np.ascontiguousarray(tickets[:, tickets[0] > 0]), float(scale), cells)
@@ -108,7 +109,9 @@ def rebuild_record(stored: Stored) -> Record:
     goal = Goal(**run["goal"] | {"target": target and Target(**target)})
     job = Job(Setup(model, Method(**run["method"]), majorants), run["seed"], model)
     tallies = _tallies(arrays, sum(map(len, ranges)))
-    return Record(job, tallies, goal, ranges, run["backend"], run["seconds"], run["ended_by"])
+    return Record(
+        job, tallies, goal, ranges, run["backend"], run["seconds"], run["ended_by"], budget=stored_budget(run, arrays)
+    )
 
 
 def _tallies(arrays: Arrays, replicas: int) -> tuple[Tally, ...]:

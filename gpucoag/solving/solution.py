@@ -2,21 +2,26 @@
 
 import json
 import os
+import re
 import warnings
 from collections.abc import Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from gpucoag.arrays import Flags, Floats
 from gpucoag.errors import GpucoagWarning
-from gpucoag.fields.answer import Answer, Stored
+from gpucoag.fields.answer import Answer, Stored, stored_budget, with_budget
+from gpucoag.fields.budget import Budget, Errors
 from gpucoag.fields.field import DENSITY, LOST_MASS, NUMBER_SPECTRUM, VOLUME_SPECTRUM, Aspect, Field, Key
 from gpucoag.fields.spectrum import Spectrum
+from gpucoag.fields.unmeasured import budget_of
 from gpucoag.output.blocks import figure
 from gpucoag.output.files import AnswerFile
 from gpucoag.output.netcdf import FORMAT_VERSION
+from gpucoag.output.notebook import as_html
+from gpucoag.output.summary import summary
 from gpucoag.output.variables import to_xarray, variables_of
 from gpucoag.posing.description import describe, rebuild_model
 from gpucoag.posing.problem import Problem, model_of, problem_of
@@ -39,6 +44,7 @@ class Solution:
         spectrum: dN/dlog₁₀D and dV/dlog₁₀D; None unless the problem is physical.
         spectrum_derivatives: Theirs, in the same channels.
         spectrum_differences: Likewise their central differences.
+        hops: Whether growth hopped from class to class, as it does in a run.
     """
 
     times: Floats
@@ -56,6 +62,8 @@ class Solution:
     spectrum: Spectrum[Floats] | None = None
     spectrum_derivatives: dict[str, Spectrum[Floats]] = field(default_factory=dict)
     spectrum_differences: dict[str, Spectrum[Floats]] = field(default_factory=dict)
+    hops: bool = False
+    _budget: Budget | None = field(default=None, repr=False)
 
     @property
     def truncation(self) -> float:
@@ -67,6 +75,13 @@ class Solution:
         """False at times where the lost mass spoils the answer, or which were not reached and have NaN."""
         parts = (self.density, *self.central_differences.values())
         return np.asarray((self.lost_mass <= SPOILING_LOSS) & np.isfinite([part[:, 0] for part in parts]).all(axis=0))
+
+    def errors(self, observable: str | None = None, by: str | None = None) -> Errors:
+        """As a result has them. A solution's only error is the grid's, which `measure_errors` measures."""
+        return budget_of(SolvedAnswer.of(self)).of(observable, by)
+
+    def _repr_html_(self) -> str:
+        return as_html(summary(SolvedAnswer.of(self)))
 
     def to_xarray(self) -> "xarray.Dataset":
         """The solution with named dimensions, under the names that a run's estimates have."""
@@ -118,6 +133,10 @@ class SolvedAnswer(Answer):
         return self.solution.trusted
 
     @property
+    def budget(self) -> Budget | None:
+        return self.solution._budget  # noqa: SLF001
+
+    @property
     def facts(self) -> dict[str, Any]:
         return {"seconds": self.solution.seconds, "truncation": self.solution.truncation, "trusted": self.trusted}
 
@@ -136,21 +155,19 @@ class SolvedAnswer(Answer):
             "problem": describe(self.model, is_rounded=False),
             "epsilons": own.epsilons,
             "seconds": own.seconds,
+            "hops": own.hops,
+            "typed_units": dict(self.model.typed_units),
         }
         variables = variables_of(self)
-        return Stored(
-            FORMAT_VERSION,
-            "solution",
-            json.dumps(description),
-            {name: variables[name] for name in variables if not name.endswith("_units")},
-        )
+        kept = {name: variables[name] for name in variables if not re.search("_units$|_error$|^error$", name)}
+        return with_budget(Stored(FORMAT_VERSION, "solution", json.dumps(description), kept), self.budget)
 
 
 def rebuild_solution(stored: Stored) -> Solution:
     description, arrays = json.loads(stored.description), {name: each.values for name, each in stored.variables.items()}
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", GpucoagWarning)  # they were given when it was solved
-        model = rebuild_model(description["problem"])
+        model = replace(rebuild_model(description["problem"]), typed_units=description.get("typed_units", {}))
 
     def by_parameter(name: str) -> dict[str, Any]:
         return dict(zip(model.wrt, arrays.get(name, ()), strict=False))
@@ -185,4 +202,6 @@ def rebuild_solution(stored: Stored) -> Solution:
         spectrum=Spectrum(*spectrum) if spectrum else None,
         spectrum_derivatives=spectra(Aspect.DERIVATIVE),
         spectrum_differences=spectra(Aspect.DIFFERENCE),
+        hops=description.get("hops", False),
+        _budget=stored_budget(description, arrays),
     )

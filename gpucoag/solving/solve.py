@@ -84,6 +84,7 @@ def solve(
         spectrum,
         {name: each for name, each in zip(model.wrt, spectra, strict=False) if each},
         {name: each for name, each in zip(steps, spectra[len(model.wrt) :], strict=False) if each},
+        hops,
     )
     warn_of_vanished_fragments(SolvedAnswer.of(solution))
     return solution
