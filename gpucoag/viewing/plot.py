@@ -4,6 +4,7 @@ import os
 from collections.abc import Mapping
 from typing import TYPE_CHECKING
 
+from gpucoag.accuracy.answers import any_answer
 from gpucoag.errors import InputError
 from gpucoag.fields.comparison import Comparison
 from gpucoag.fields.field import Aspect
@@ -15,7 +16,6 @@ from gpucoag.output.figures.spectrum import curves_figure
 from gpucoag.output.figures.style import save
 from gpucoag.results.result import Result
 from gpucoag.solving.solution import Solution
-from gpucoag.viewing.load import any_answer
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

@@ -1,0 +1,1 @@
+"""Measures an answer's whole error, and finds the settings that keep it small."""
