@@ -11,6 +11,9 @@ from gpucoag.version import __version__
 
 if TYPE_CHECKING:
     from gpucoag import reference
+    from gpucoag.accuracy.measure import measure_errors
+    from gpucoag.accuracy.tuning import run_to_accuracy, solve_to_accuracy
+    from gpucoag.fields.budget import Errors
     from gpucoag.fields.comparison import Comparison
     from gpucoag.fields.estimate import Estimate
     from gpucoag.fields.spectrum import Spectrum
@@ -36,6 +39,9 @@ if TYPE_CHECKING:
 
 # Loaded on first use, so that `gpucoag --help` needs no NumPy.
 _LAZY = {
+    "accuracy.measure": ["measure_errors"],
+    "accuracy.tuning": ["run_to_accuracy", "solve_to_accuracy"],
+    "fields.budget": ["Errors"],
     "fitting.fit": ["fit"],
     "fitting.outcome": ["Fit"],
     "sizes.laws": ["geometric", "lognormal"],
@@ -65,6 +71,7 @@ __all__ = [
     "Breakup",
     "Comparison",
     "Compute",
+    "Errors",
     "Estimate",
     "Extrapolation",
     "Fit",
@@ -94,13 +101,16 @@ __all__ = [
     "geometric",
     "load",
     "lognormal",
+    "measure_errors",
     "merge",
     "plot",
     "read_distribution",
     "reference",
     "resume",
     "run",
+    "run_to_accuracy",
     "solve",
+    "solve_to_accuracy",
     "study",
 ]
 

@@ -8,6 +8,10 @@ on_command_line = contextvars.ContextVar("on_command_line", default=False)
 _OF_PROBLEM = "bins channels columns concentration date-order decimal grid initial kernel scan shape sheet times wrt"
 IN_PYTHON = {f"--{flag}": f"Problem({flag.replace('-', '_')}=...)" for flag in _OF_PROBLEM.split()} | {
     "--epsilon": "Method(epsilon=...)",
+    "--accuracy": "run_to_accuracy(...)",
+    "--error-seconds": "measure_errors(seconds=...)",
+    "--max-seconds": "seconds=...",
+    "--full": "to_xarray()",
     "--extrapolate": "extrapolate(...)",
     "--finite": "run(finite=True)",
     "--majorant": "Method(majorant=...)",
@@ -15,6 +19,7 @@ IN_PYTHON = {f"--{flag}": f"Problem({flag.replace('-', '_')}=...)" for flag in _
     "--method": "run(method=...)",
     "--overwrite": "overwrite=True",
     "--param": "Problem(params=...)",
+    "--seed": "seed=...",
     "--resume": "Output(resume=True)",
 }
 
