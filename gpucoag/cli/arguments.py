@@ -118,7 +118,10 @@ def _figure_flags(add: Any, simulated: bool = True) -> None:
 def _output_flags(parser: argparse.ArgumentParser, simulated: bool = True) -> Any:
     add = parser.add_argument_group("output").add_argument
     add("--json", action="store_true", help="print one JSON object, and all else to standard error")
-    add("--rows", default="16", metavar="COUNT|all", help="sizes to print at each time (default 16)")
+    add("--full", action="store_true", help="print all tables after the summary")
+    add("--rows", metavar="COUNT|all", help="sizes in those tables at each time (default 16); implies --full")
+    add("--no-errors", action="store_true", help="do not measure the errors of step, grid and N")
+    add("--error-seconds", metavar="SECONDS", help="time for that (default: 1, or a quarter of the job)")
     add("--plot", metavar="FILE", help="draw the result (.png, .svg or .pdf)")
     _figure_flags(add, simulated)
     add("--out", metavar="FILE", help="save as NetCDF (.nc) or as a table (.csv)")
@@ -129,6 +132,7 @@ def _output_flags(parser: argparse.ArgumentParser, simulated: bool = True) -> An
 def _run_flags(parser: argparse.ArgumentParser) -> None:
     _problem_flags(parser)
     add = parser.add_argument_group("method").add_argument
+    add("--accuracy", metavar="SHARE", help="a total error such as 2%%; chooses the settings that are not given")
     add("--method", metavar="NAME", help="double (default), single, independent, tangent or plain")
     add("--weight", action="append", metavar="[NAME=]VALUE", help="w of the tangent method")
     add("--no-cleanup", action="store_true", help="never join ⊕ and ⊖ particles, as in the limit system")
@@ -217,6 +221,8 @@ def parse_arguments(words: list[str]) -> argparse.Namespace:
     _run_flags(commands["run"])
     _problem_flags(commands["solve"])
     commands["solve"].add_argument("--max-size", default="65536", help="the largest truncation (default 65536)")
+    commands["solve"].add_argument("--accuracy", metavar="SHARE", help="an error such as 1%%; chooses the grid")
+    commands["solve"].add_argument("--max-seconds", metavar="SECONDS", help="the time budget for that (default 300)")
     commands["solve"].add_argument("--hops", action="store_true", help="let growth hop between classes, as in a run")
     _output_flags(commands["solve"], simulated=False)
     commands["solve"].set_defaults(compare=False)

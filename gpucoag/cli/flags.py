@@ -108,4 +108,4 @@ def make_compute(arguments: Namespace) -> Compute:
 
 
 def row_limit(arguments: Namespace) -> int:
-    return 2**62 if arguments.rows == "all" else checks.whole("--rows", arguments.rows, 1, 2**62)
+    return 2**62 if arguments.rows == "all" else checks.whole("--rows", arguments.rows or 16, 1, 2**62)

@@ -1,33 +1,50 @@
 """Prints and draws a run or a solution, as the output flags ask."""
 
+import time
 from argparse import Namespace
 from pathlib import Path
 
+from gpucoag import checks
+from gpucoag.accuracy.answers import any_answer
+from gpucoag.accuracy.measure import Found, allowed_seconds, measure_errors
 from gpucoag.cli import flags
 from gpucoag.cli.terminal import note, print_blocks, print_json
 from gpucoag.errors import GpucoagError, InputError, unknown_name, warn
 from gpucoag.fields.comparison import Comparisons
 from gpucoag.model.model import Model
-from gpucoag.output.display import Display
 from gpucoag.output.figures.style import require_figure_path
 from gpucoag.output.json_object import answer_document, field_keys
+from gpucoag.output.summary import summary
 from gpucoag.output.tables import full_tables
 from gpucoag.reference.comparison import compare
 from gpucoag.results.result import Result, answer_of
 from gpucoag.running.extrapolation import Extrapolation
 from gpucoag.solving.solution import Solution
-from gpucoag.viewing.load import any_answer
 
 
 def check_output_flags(arguments: Namespace, model: Model | None = None) -> None:
     """Before any work is done."""
     flags.row_limit(arguments)
+    if arguments.error_seconds is not None:
+        checks.positive("--error-seconds", arguments.error_seconds)
     if arguments.plot:
         require_figure_path(arguments.plot)
     elif arguments.plot_observable:
         raise InputError("--plot-observable needs the figure's file: --plot FILE.")
     if model and arguments.plot_observable not in (None, *model.observables.named):
         raise unknown_name("observable", arguments.plot_observable, model.observables.named)
+
+
+def measured(arguments: Namespace, found: Found, began: float | None = None) -> Found:
+    """With its errors, unless the flags say not to. `began` is when the job did, by `time.perf_counter`."""
+    budget = any_answer(found).budget
+    if budget and not arguments.error_seconds:
+        for text in budget.warnings:
+            warn(text)
+    elif not arguments.no_errors:
+        seconds = arguments.error_seconds or allowed_seconds(time.perf_counter() - began if began else found.seconds)
+        return measure_errors(found, seconds=seconds, finite=getattr(arguments, "finite", False))
+    return found
 
 
 def comparisons_for(arguments: Namespace, found: Result | Solution) -> Comparisons:
@@ -60,7 +77,8 @@ def present(arguments: Namespace, found: Result | Solution, extrapolation: Extra
         for line in answer.headline[1:]:
             note(line)
     else:
-        print_blocks([Display.of(answer).problem_line, *answer.headline])
-        print_blocks(full_tables(answer, comparisons, flags.row_limit(arguments), arguments.relative, bias))
+        print_blocks(summary(answer, arguments.relative))
+        if arguments.full or arguments.rows or arguments.compare or bias or getattr(arguments, "keep_replicas", False):
+            print_blocks(full_tables(answer, comparisons, flags.row_limit(arguments), arguments.relative, bias))
     if arguments.plot:
         draw(arguments, found, arguments.plot, comparisons)

@@ -4,8 +4,9 @@ from argparse import Namespace
 from collections.abc import Callable
 from pathlib import Path
 
+from gpucoag.accuracy.answers import any_answer
 from gpucoag.cli.measured import plot_measured, show_measured
-from gpucoag.cli.present import check_output_flags, comparisons_for, draw, present
+from gpucoag.cli.present import check_output_flags, comparisons_for, draw, measured, present
 from gpucoag.cli.terminal import note
 from gpucoag.output.figures.style import require_figure_path
 from gpucoag.output.files import AnswerFile
@@ -14,12 +15,12 @@ from gpucoag.results.record import merge_records
 from gpucoag.results.result import Result
 from gpucoag.results.stored import read_record
 from gpucoag.solving.solution import Solution
-from gpucoag.viewing.load import any_answer, load
+from gpucoag.viewing.load import load
 
 
 def _present_saved(arguments: Namespace, read: Callable[[], Result | Solution]) -> None:
     file = AnswerFile(arguments.out, arguments.overwrite) if arguments.out else None
-    found = read()
+    found = measured(arguments, read())  # type: ignore[type-var]
     if file:
         file.save(any_answer(found))
     present(arguments, found)

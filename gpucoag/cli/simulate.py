@@ -1,12 +1,14 @@
 """The run command."""
 
 import shlex
+import time
 from argparse import Namespace
 from pathlib import Path
 
 from gpucoag import checks
+from gpucoag.accuracy.tuning import DEFAULT_SECONDS, run_to_accuracy
 from gpucoag.cli import flags
-from gpucoag.cli.present import check_output_flags, present
+from gpucoag.cli.present import check_output_flags, measured, present
 from gpucoag.cli.terminal import note, progress_bar
 from gpucoag.errors import InputError, LimitError, SaveError
 from gpucoag.model.method import Method
@@ -45,7 +47,7 @@ def _target(arguments: Namespace, saved: Target | None) -> Target | None:
 
 
 def run_command(arguments: Namespace) -> int:
-    output, saved = _output(arguments), None
+    began, output, saved = time.perf_counter(), _output(arguments), None
     if output and output.resume:
         if Path(output.path).exists() or (arguments.kernel is None and arguments.problem is None):
             saved = Result(read_record(output.path))
@@ -58,8 +60,10 @@ def run_command(arguments: Namespace) -> int:
         note(model.start.rounded.note)
     same_wrt = saved is not None and saved.problem.wrt == problem.wrt
     method = flags.make_method(arguments, problem, saved.method if saved and same_wrt else None)
+    if arguments.accuracy:
+        return _to_accuracy(arguments, problem, method)
     if arguments.extrapolate:
-        return _extrapolate(arguments, problem, method)
+        return _extrapolate(arguments, problem, method, began)
     try:
         with progress_bar("Simulating") as progress:
             result = run(
@@ -73,7 +77,7 @@ def run_command(arguments: Namespace) -> int:
                 compute=flags.make_compute(arguments),
                 out=output,
                 progress=progress,
-                finite=arguments.finite,
+                finite=arguments.finite or not arguments.no_errors,  # the errors have the better warning
             )
     except Interrupted as stop:
         note(_how_to_go_on(stop.result, output))
@@ -82,11 +86,41 @@ def run_command(arguments: Namespace) -> int:
         if error.result:
             present(arguments, error.result)
         raise
+    result = measured(arguments, result, began)
     present(arguments, result)
+    if output and not arguments.no_errors:
+        result.save(output.path, overwrite=True)
     return 0
 
 
-def _extrapolate(arguments: Namespace, problem: Problem, method: Method) -> int:
+def _to_accuracy(arguments: Namespace, problem: Problem, method: Method) -> int:
+    for flag in ("resume", "extrapolate", "keep_replicas", "target_se", "target_observable", "no_errors"):
+        if getattr(arguments, flag):
+            raise InputError(
+                f"--accuracy takes no --{flag.replace('_', '-')}. It prints the flags that it chose, which do."
+            )
+    if checks.whole("The first replica", arguments.first_replica, 0, 2**62):
+        raise InputError("--accuracy takes no --first-replica. It prints the flags that it chose, which do.")
+    file = arguments.out and AnswerFile(arguments.out, arguments.overwrite)
+    with progress_bar("Simulating") as progress:
+        result = run_to_accuracy(
+            problem,
+            arguments.accuracy,
+            method if arguments.method or method != Method(method.name) else None,
+            replicas=arguments.replicas,
+            seed=arguments.seed,
+            seconds=arguments.max_seconds or DEFAULT_SECONDS,
+            compute=flags.make_compute(arguments),
+            progress=progress,
+            finite=arguments.finite,
+        )
+    present(arguments, result)
+    if file:
+        file.save(answer_of(result))
+    return 0
+
+
+def _extrapolate(arguments: Namespace, problem: Problem, method: Method, began: float) -> int:
     for flag in ("resume", "keep_replicas", "target_se", "max_seconds", "finite"):
         if getattr(arguments, flag):
             raise InputError(
@@ -99,9 +133,10 @@ def _extrapolate(arguments: Namespace, problem: Problem, method: Method) -> int:
     options = {"fraction": arguments.extrapolate, "replicas": arguments.replicas, "seed": arguments.seed}
     with progress_bar("Simulating") as progress:
         found = extrapolate(problem, method, **options, compute=flags.make_compute(arguments), progress=progress)
-    present(arguments, found.result, found)
+    result = measured(arguments, found.result, began)
+    present(arguments, result, found)
     if file:
-        file.save(answer_of(found.result))
+        file.save(answer_of(result))
     return 0
 
 

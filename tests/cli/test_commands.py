@@ -41,7 +41,7 @@ def test_help_imports_nothing_heavy():
 
 
 def test_a_warm_run_imports_only_what_it_uses():
-    words = [*SOOT.split(), "--backend", "cpu"]
+    words = [*SOOT.split(), "--backend", "cpu", "--no-errors"]
     code = f"import sys; from gpucoag.cli.main import main; main({words}); print(*sys.modules)"
     for _ in range(2):
         loaded = set(subprocess.check_output([sys.executable, "-c", code], text=True).split())
@@ -68,11 +68,11 @@ def test_tables(command, method):
 
 def test_one_replica_gives_null_and_not_nan(command):
     assert command(f"{SOOT} -L 1 --json")["sensitivities"]["lam"]["total_variance"] == [None]
-    assert "n/a" in command(f"{SOOT} -L 1").out
+    assert "n/a" in command(f"{SOOT} -L 1 --full").out
 
 
 def test_an_ascii_terminal():
-    printed = in_process(*SOOT.split(), env={"PYTHONIOENCODING": "ascii"}).stdout
+    printed = in_process(*SOOT.split(), "--full", env={"PYTHONIOENCODING": "ascii"}).stdout
     assert all(name in printed for name in ("dmu/dlam", "mu+", "mu-", "(+)"))
 
 

@@ -22,7 +22,7 @@ def test_json_is_in_si_units_and_tables_are_in_the_fields(command, name, tmp_pat
     number = document["sensitivities"]["temperature"]["observables"]["moment0"]
     assert number["unit"] == "m-3 K-1"
     assert -1 < number["relative"]["mean"][1] < -0.1
-    printed = command(f"{name} {AEROSOL} --plot figure.svg").out
+    printed = command(f"{name} {AEROSOL} --full --plot figure.svg").out
     assert all(text in printed for text in ("D (nm)", "dN/dlog₁₀D", "dV/dlog₁₀D", "cm⁻³ per K", "t = 10 min"))
     assert "diameter D (nm)" in (tmp_path / "figure.svg").read_text()
 
