@@ -1,0 +1,151 @@
+"""Problems whose observables are known in closed form, over kernels, processes, N, ε and grids."""
+
+import itertools
+import math
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
+from typing import Any
+
+from scipy import stats
+
+from gpucoag import Breakup, Growth, Loss, Method, Problem, Source
+
+
+@dataclass(frozen=True)
+class Known:
+    """`exact` gives some observables at the one output time, from the one parameter that is differentiated by."""
+
+    name: str
+    options: dict[str, Any]
+    exact: Callable[[float], dict[str, float]]
+    method: Method | str | None = None  # or "solve"
+
+    def problem(self) -> Problem:
+        return Problem(**self.options)
+
+    def truth(self) -> dict[tuple[str, str | None], float]:
+        """By observable and parameter, which is None for the value."""
+        problem = self.problem()
+        (by,) = problem.wrt
+        value, nudge = problem.params[by], 1e-6 * (problem.params[by] or 1e-3)
+        own, upper, lower = (self.exact(value + shift) for shift in (0, nudge, -nudge))
+        slopes = {(name, by): (upper[name] - lower[name]) / (2 * nudge) for name in own}
+        return {(name, None): own[name] for name in own} | slopes
+
+    def with_(self, method: Method | str | None = None, **changes: Any) -> "Known":
+        settings = {**changes, "method": getattr(method, "epsilon", None) or method}
+        label = ", ".join(f"{key} {value}" for key, value in settings.items() if value)
+        return replace(self, name=f"{self.name}: {label}", options=self.options | changes, method=method)
+
+
+def _known(name: str, exact: Callable[[float], dict[str, float]], kernel: str, time: Any, **options: Any) -> Known:
+    return Known(name, {"kernel": kernel, "times": [time], **options}, exact)
+
+
+def constant(t: float) -> Known:
+    return _known(f"constant to {t}", lambda k: {"moment0": 1 / (1 + k * t / 2), "moment2": 1 + k * t}, "constant", t)
+
+
+def additive(t: float, factor: float = 1) -> Known:
+    def exact(k: float) -> dict[str, float]:
+        return {"moment0": math.exp(-k * t), "moment2": math.exp(2 * k * t)}
+
+    return _known(f"additive to {t}", exact, "additive", t / factor, time_factor=str(factor) if factor != 1 else None)
+
+
+def multiplicative(t: float) -> Known:
+    def exact(k: float) -> dict[str, float]:
+        return {"moment0": 1 - k * t / 2, "moment2": 1 / (1 - k * t)}
+
+    return _known(f"multiplicative to {t}", exact, "multiplicative", t)
+
+
+def tail(t: float) -> Known:
+    def exact(k: float) -> dict[str, float]:
+        return {"large": (k * t / (2 + k * t)) ** 99 / (1 + k * t / 2)}
+
+    return _known(f"a tail at {t}", exact, "constant", t, observe=["large = x >= 100"])
+
+
+def golovin(t: float) -> Known:
+    number, volume = 2.0**23, math.pi / 6 * 61e-6**3
+
+    def exact(b: float) -> dict[str, float]:
+        events = b * number * volume * t
+        return {"moment0": number * math.exp(-events), "moment2": 2 * number * volume**2 * math.exp(2 * events)}
+
+    return _known(
+        f"golovin to {t}", exact, "golovin", t, initial="exponential:mean=61um", concentration=f"{number}/m^3"
+    )
+
+
+def steep() -> Known:
+    def exact(p: float) -> dict[str, float]:
+        return {"moment0": 1 / (1 + math.exp(10 * (p - 1))), "moment2": 1 + 2 * math.exp(10 * (p - 1))}
+
+    return _known("a steep kernel", exact, "exp(10*(p - 1))", 2, params={"p": 1})
+
+
+def losing(rate: float) -> Known:
+    def exact(k: float) -> dict[str, float]:
+        return {
+            "moment0": math.exp(-2 * k) / (1 - math.expm1(-2 * k) / (2 * k) if k else 2),
+            "moment1": math.exp(-2 * k),
+        }
+
+    return _known(f"a loss of {rate}", exact, "1", 2, params={"k": rate}, processes=[Loss("k")])
+
+
+def fed() -> Known:
+    def exact(j: float) -> dict[str, float]:
+        return {"moment0": math.sqrt(2 * j) * math.tanh(3 * math.sqrt(j / 2)), "moment2": 3 * j + 9 * j * j}
+
+    return _known("a source", exact, "1", 3, params={"j": 1}, initial="empty", processes=[Source("j", 1)])
+
+
+def chains() -> Known:
+    def exact(g: float) -> dict[str, float]:
+        return {"moment1": math.exp(3 * g), "moment2": math.exp(3 * g) * (2 * math.exp(3 * g) * 2.5 - 1)}
+
+    return _known("growing chains", exact, "1", 3, params={"g": 1}, processes=[Growth("g*x", 1)])
+
+
+def bonds() -> Known:
+    def exact(b: float) -> dict[str, float]:
+        root = math.sqrt(b * b + 2 * b)
+        decay, peak = math.exp(-20 * root), 1 + b + root
+        bonded = (1 - decay) / (peak - decay / peak)
+        return {"moment0": 1 - bonded, "moment2": (1 + bonded) / (1 - bonded)}
+
+    return _known("breaking bonds", exact, "1", 20, params={"b": 0.01}, processes=[Breakup("b*(x - 1)")])
+
+
+def condensing(edge: float) -> Known:
+    def exact(speed: float) -> dict[str, float]:
+        return {f"d >= {edge * 1e-9:.15g}": 1e9 * stats.lognorm(math.log(1.3), scale=30).sf(edge - speed * 1e9 * 7200)}
+
+    options = {"initial": "lognormal:median=30nm,gsd=1.3", "concentration": "1e9/m^3", "bins": [f"{edge}nm", "inf"]}
+    options |= {"params": {"speed": "10nm/h"}, "processes": [Growth("speed*pi/2*diameter(x)**2/1e-29", 1e-29)]}
+    return _known(f"condensation past {edge} nm", exact, "0", "2h", shape="sphere", **options)
+
+
+def models() -> list[Known]:
+    """With no setting given."""
+    of_kernels = [constant(1), constant(30), additive(0.5), additive(2), multiplicative(0.5), tail(60), golovin(1000)]
+    return [*of_kernels, steep(), losing(0.5), losing(0), fed(), chains(), bonds(), condensing(50), golovin(300)]
+
+
+def settings() -> Iterator[Known]:
+    """Good settings and bad ones."""
+    for known, particles in itertools.product([constant(30), additive(3), multiplicative(0.8)], (50, 500, 20_000)):
+        yield known.with_(particles=particles)
+        yield known.with_("tangent", particles=particles, grid=4)
+    for known, epsilon in itertools.product([additive(1.5), steep(), losing(0.5), fed()], (0.02, 0.2, 0.6)):
+        yield known.with_(Method(epsilon=epsilon), particles=20_000)
+    for known, grid in itertools.product([golovin(2000), tail(40), chains(), bonds(), condensing(65)], (1, 2, 8, 32)):
+        yield known.with_("solve", grid=grid)
+        yield known.with_(grid=grid, particles=20_000)
+    yield additive(3, factor=1000).with_(particles=200)
+    yield golovin(3600).with_(particles=2000, grid=8)
+    yield losing(0).with_(particles=20_000)
+    yield losing(0).with_("tangent")
