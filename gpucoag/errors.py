@@ -13,7 +13,7 @@ class GpucoagError(Exception):
     """A failure whose message names the cause."""
 
     def __str__(self) -> str:
-        return with_python_names(super().__str__())
+        return visible(with_python_names(super().__str__()))
 
 
 class InputError(GpucoagError, ValueError):
@@ -43,12 +43,19 @@ class GpucoagWarning(UserWarning):
 
 
 def warn(message: str) -> None:
-    warnings.warn(with_python_names(message), GpucoagWarning, stacklevel=3)
+    warnings.warn(visible(with_python_names(message)), GpucoagWarning, stacklevel=3)
 
 
 def inform(message: str) -> None:
     """What was decided for the user. The command line prints it."""
-    logging.getLogger("gpucoag").info(with_python_names(message))
+    logging.getLogger("gpucoag").info(visible(with_python_names(message)))
+
+
+def visible(text: str) -> str:
+    """With an escape such as \\x1b for each control character, which a terminal would obey and an SVG cannot hold."""
+    if text.isprintable():
+        return text
+    return "".join(each if each.isprintable() or each == "\u00a0" else ascii(each)[1:-1] for each in text)
 
 
 def shorten(value: object) -> str:

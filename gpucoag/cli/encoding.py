@@ -4,6 +4,8 @@ import codecs
 import io
 import sys
 
+from gpucoag.errors import visible
+
 _NAMES = {"∂": "d", "μ": "mu", "µ": "u", "λ": "lambda", "ε": "eps", "Δ": "D", "⊕": "(+)", "⊖": "(-)", "⊙": "(0)"}
 _NAMES |= {"⁺": "+", "⁻": "-", "−": "-", "±": "+-", "×": "x", "→": "->", "∞": "infinity", "█": "#", "‖": "||"}
 _NAMES |= dict(zip("⁰¹²³⁴⁵⁶⁷⁸⁹₁₀", "012345678910", strict=True))
@@ -27,5 +29,5 @@ def use_names_where_needed() -> None:
 
 def printable(text: str) -> str:
     """As standard output will have it, so that a table can be laid out."""
-    encoding = getattr(sys.stdout, "encoding", None) or "utf-8"
+    encoding, text = getattr(sys.stdout, "encoding", None) or "utf-8", "\n".join(map(visible, text.split("\n")))
     return text if text.isascii() else text.encode(encoding, _HANDLER).decode(encoding)

@@ -13,7 +13,7 @@ from gpucoag.output.blocks import Block, figure
 
 
 def note(message: str) -> None:
-    print(message, file=sys.stderr)
+    print(printable(message), file=sys.stderr)
 
 
 def _json_pieces(value: Any) -> Iterator[str]:
@@ -65,7 +65,7 @@ def print_table(
 def print_blocks(blocks: Iterable[Block]) -> None:
     for block in blocks:
         if isinstance(block, str):
-            print(block)
+            print(printable(block))
         else:
             print_table(*block)
 

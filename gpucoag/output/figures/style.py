@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from gpucoag.errors import GpucoagError, InputError
+from gpucoag.errors import GpucoagError, InputError, visible
 from gpucoag.fields.answer import Answer
 from gpucoag.output import atomic
 from gpucoag.units.display import Shown
@@ -29,8 +29,8 @@ _FORMATS = (".png", ".svg", ".pdf")
 
 
 def literal(text: str) -> str:
-    """Users' text, safe from being read as mathematics."""
-    return text.replace("$", r"\$")
+    """Users' text, safe from being read as mathematics or as control characters."""
+    return "\n".join(map(visible, text.split("\n"))).replace("$", r"\$")
 
 
 def axis_label(shown: Shown) -> str:
