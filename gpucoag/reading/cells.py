@@ -7,8 +7,9 @@ from collections import Counter
 from dataclasses import dataclass
 
 from gpucoag.reading.options import ReadError
+from gpucoag.reading.times import NAMED_DATE
 
-NUMBER_LIKE = re.compile(r"[-+]?[.,]?[0-9][0-9.,' _]*([eEdD][-+]?[0-9]+)?( ?%)?|(?i:[-+]?(nan|inf(inity)?))")
+NUMBER_LIKE = re.compile(r"[-+]?[.,]?[0-9][0-9.,' _]*([eEdD][-+]?[0-9]+)?( ?%)?|(?i:[-+]?(nan|inf(inity)?))|=\?")
 _MARKS = [
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -104,13 +105,19 @@ def _delimiter(lines: list[str]) -> str:
     """The one that most lines of numbers agree on."""
     votes: Counter[str] = Counter()
     for line in lines:
-        line = _REMARK.sub("", line[:2000])
+        line = NAMED_DATE.sub("date", _REMARK.sub("", line[:2000]))
         for delimiter in _DELIMITERS:
             cells = _split(line, delimiter, 0)
-            is_stray = delimiter == " " and any(cell != cell.strip(",;|") or ",," in cell for cell in cells)
+            is_stray = delimiter == " " and any(cell != cell.strip(",;|") or _holds_cells(cell) for cell in cells)
+            # A label such as "Bin 1 cut point" has spaces, where a tab parts it from its value.
+            is_stray |= delimiter == " " and "\t" in line.strip() and not all(map(NUMBER_LIKE.fullmatch, cells))
             if sum(bool(NUMBER_LIKE.fullmatch(cell)) for cell in cells) >= 2 and not is_stray:
                 votes[delimiter] += 1
                 break
     if not votes:
         votes.update(next((each for each in "\t;|," if each in line), "") for line in lines)
     return max(votes, key=votes.__getitem__, default="") or ","
+
+
+def _holds_cells(word: str) -> bool:
+    return ",," in word or (word.count(",") > 2 and not NUMBER_LIKE.fullmatch(word))

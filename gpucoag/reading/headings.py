@@ -36,10 +36,12 @@ def _words(text: str) -> re.Pattern[str]:
     return re.compile(rf"\b({'|'.join(text.split())})\b".replace("~", " "))
 
 
-_UNITS = r"([nuµμmc]?m|microns?|(nano|micro)?met(er|re)s?|s|secs?|seconds?|min|minutes?|h|hrs?|hours?|days?|[mnp]s)"
+_UNITS = (
+    r"([nuµμmc]?m|microns?|(nano|micro)?met(er|re)s?|s|secs?|seconds?|min|mins|minutes?|h|hrs?|hours?|days?|[mnp]s)"
+)
 LENGTH_UNIT = re.compile(r"[nuµμmc]?m|microns?|(nano|micro|milli)?met(er|re)s?|å|angstroms?")
 _TRAILING_UNIT = re.compile(
-    rf"(?:\s+in\s+|\s*/\s*|[\s_,]+)({_UNITS})$|[\s_,]+((?:#|1|particles)?\s*(?:/|per[\s_]+)\s*(?:c?m\^?[3³]|cc|m?l)|c?m\^?(?:-3|⁻³))$"
+    rf"(?:\s+in\s+|\s*/\s*|[\s_,]+)({_UNITS})$|[\s_,]+((?:#|1|particles)?\s*(?:/|per[\s_]+)\s*(?:c?m\^?[3³]|cc|m?l)|c?m\^?[{{]?(?:-3|⁻³)[}}]?)$"
 )
 _BRACKETS = re.compile(r"(?<!log)(?<!ln)(?<!log10)\s*[(\[](.*)[)\]]\s*$")
 _DENSITY = re.compile(
@@ -64,14 +66,14 @@ _RADIUS = _words("radius radii r rp rayon")
 _AMOUNT = _words(
     "counts? weights? frequency frequencies freq fractions? frac conc concentrations? density particles mu μ "
     "multiplicity abundance probability prob pdf pmf population occurrences? share percent percentage proportion "
-    "amount clusters aggregates drops droplets anzahl häufigkeit konzentration effectif dn c wt"
+    "amount clusters aggregates drops droplets anzahl häufigkeit konzentration effectif dn c wt moment"
 )
 _EITHER = _words("n number numbers num nombre")
 _CUMULATIVE = _words(
     "cumulative cumulated cumul cum cumsum cdf ccdf undersize oversize passing finer retained q[03] running"
 )
-_TIME = _words("time times t elapsed date datetime timestamp hours? minutes? seconds? zeit datum uhrzeit")
-_SCAN = _words("scan sample snapshot frame step timestep")
+_TIME = _words("time times t elapsed doy date datetime timestamp hours? minutes? seconds? zeit datum uhrzeit")
+_SCAN = _words("scan sample snapshot frame step timestep replicates? reps? repeats? repetition")
 _INDEX = _words("index idx id row unnamed no nr label name bin channel class particle cluster")
 _LOW = _words("low lower lo min minimum from left start lb")
 _HIGH = _words("high upper hi up max maximum to right end ub")
@@ -128,6 +130,16 @@ def split_unit(text: str) -> tuple[str, str]:
     if (found := _TRAILING_UNIT.search(text)) and found.start() and not re.fullmatch(r"d[\s_]m", text):
         return text[: found.start()], (found[1] or found.group()).strip(" _,").replace("_", " ")
     return text, ""
+
+
+def diameter_kind_in(text: str) -> str | None:
+    patterns = {
+        "aerodynamic": r"aerodyn|\bd_?a(e|ero)?\b",
+        "mobility": r"mobility|\bd_?m(ob)?\b",
+        "optical": "optical",
+        "volume": r"volume.equiv|equivalent.volume|\bd_?ve\b",
+    }
+    return next((kind for kind, pattern in patterns.items() if re.search(pattern, text.lower())), None)
 
 
 def _plain(name: str) -> str:

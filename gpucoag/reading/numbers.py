@@ -5,11 +5,12 @@ from collections.abc import Iterable, Sequence
 
 import numpy as np
 
-from gpucoag.arrays import Floats
+from gpucoag.arrays import Flags, Floats
 from gpucoag.errors import shorten
 from gpucoag.reading.options import ReadError
 
 MISSING = {"", "nan", "na", "n/a", "null", "none", "-", "--"}
+UNCOMPUTED = "=?"  # stands for a formula in a workbook that no spreadsheet has computed
 _PLAIN = re.compile(r"[-+]?([0-9]+\.?[0-9]*|\.[0-9]+)([eE][-+]?[0-9]+)?")
 # A number in which the mark cannot be grouping thousands, or in which the other mark must be.
 _PROOF = {
@@ -53,6 +54,10 @@ class Numbers:
         """NaN for a missing value."""
         if cell.lower() in MISSING:
             return np.nan
+        if cell == UNCOMPUTED:
+            raise ReadError(
+                "a formula has no stored value. Open the workbook in a spreadsheet, and save it again.", line
+            )
         readings = {mark: _value(cell, mark) for mark in ".,"}
         values = {value for mark, value in readings.items() if value is not None and self.mark in (None, mark)}
         if len(values) > 1:
@@ -80,3 +85,9 @@ class Numbers:
             if cell not in known:
                 known[cell] = self.one(cell, line)
         return np.array([known[cell] for cell in cells])
+
+
+def are_fill_values(values: Floats) -> Flags:
+    """What loggers write where they have no value: -999, -9999.9 and the like, and NetCDF's 9.97e36."""
+    nines = np.isin(np.floor(-values), [999, 9999, 99_999, 999_999, 9_999_999]) | np.isin(values, [-99.9, -99.99])
+    return np.asarray(nines | (np.abs(values / 9.96921e36 - 1) < 1e-3) | (values <= -1e30))

@@ -33,12 +33,23 @@ class Roles:
     scan: Column | None = None
 
 
+def time_columns(table: Table) -> list[Column]:
+    """A date and a time on the clock, in that order; or else the one best column of times."""
+    every = [each for each in table.columns if _is_time(each)]
+    clocks = [each for each in every if ":" in each.cells[0]][:1]
+    dates = [each for each in every if ":" not in each.cells[0] and _is_date(each)][:1]
+    if clocks and not re.match(r"\d+:", clocks[0].cells[0]):  # it has its date in it
+        return clocks
+    return dates + clocks or every[:1]
+
+
+def _is_date(column: Column) -> bool:
+    is_day_number = bool(re.fullmatch(r"\d{5}", column.cells[0]) and re.search("(?i)date", column.title))
+    return is_day_number or not is_elapsed(column.cells[0])
+
+
 def find_roles(table: Table, numbers: Numbers, options: Options) -> Roles:
-    times = [each for each in table.columns if _is_time(each)]
-    times = [each for each in times if not is_elapsed(each.cells[0])][:2] or times[:1]
-    if len(times) == 2 and (":" in times[0].cells[0]) == (":" in times[1].cells[0]):
-        times = times[:1]
-    times.sort(key=lambda column: ":" in column.cells[0])
+    times = time_columns(table)
     scan = next((each for each in table.columns if each.kind is Kind.SCAN and not _heads_scan(each)), None)
     if options.columns:
         named = [_named(table, name) for name in options.columns]
@@ -48,8 +59,8 @@ def find_roles(table: Table, numbers: Numbers, options: Options) -> Roles:
         return Roles(named[:1], named[1:2], times, None if scan in named else scan)
 
     rest = [each for each in table.columns if not _is_time(each) and each is not scan]
-    sizes = [each for each in rest if each.kind in _SIZES and not _heads_size(each)]
-    if not sizes and (times or scan) and (across := [each for each in rest if _heads_size(each)]):
+    sizes = [each for each in rest if each.kind in _SIZES and not heads_size(each)]
+    if not sizes and (times or scan) and (across := [each for each in rest if heads_size(each)]):
         return Roles([], across, times, scan)
     rest = [each for each in rest if _holds_numbers(each)]
     snapshots = [each for each in rest if _heads_scan(each)]
@@ -95,7 +106,7 @@ def _heads_scan(column: Column) -> bool:
     return bool(is_elapsed(text) or looks_like_time(text) or named)
 
 
-def _heads_size(column: Column) -> bool:
+def heads_size(column: Column) -> bool:
     found = SIZE_ACROSS.fullmatch(column.heading.text) if column.heading else None
     return bool(found and re.fullmatch(r"|[xnkcdr]|d[pm]|size|diameter|radius|mass", found["name"].lower()))
 

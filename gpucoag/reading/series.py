@@ -8,7 +8,10 @@ import numpy as np
 
 from gpucoag.arrays import Floats
 from gpucoag.reading.headings import Heading
+from gpucoag.reading.times import Times
+from gpucoag.units.dimension import Dimension
 
+TOP_ROW = "the top row"  # the heading of sizes that stand across a table
 Measure = Literal["size", "diameter", "volume"]
 
 
@@ -23,9 +26,14 @@ class Readings:
     account: str
     edges: tuple[Floats, Floats] | None = None
     per_decade: float | None = None
-    times: Floats | None = None
-    first_date: datetime.datetime | None = None
+    times: Times | None = None
     densities: Floats | None = None  # by scan, in kg/m³, where the file states what its masses assume
+    diameter_kind: str | None = None
+    # What the file itself says of each scan, in its own units: the sum of its channels, and their mean size as they
+    # are weighted.
+    totals: Floats | None = None
+    means: Floats | None = None
+    doubts: tuple[str, ...] = ()  # each becomes a warning
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,6 +49,15 @@ class Series:
     times: Floats | None
     first_date: datetime.datetime | None
     account: str  # which columns were taken for what
+    is_relative: bool = False  # whether the numbers give only proportions, as percentages of the volume do
+    diameter_kind: str | None = None  # None if nothing says it
+    doubts: tuple[str, ...] = ()
+
+    @property
+    def diameter_name(self) -> str:
+        return {None: "diameter", "volume": "diameter of equal volume"}.get(
+            self.diameter_kind, f"{self.diameter_kind} diameter"
+        )
 
     def which(self, scan: int | None) -> str:
         """Nothing for a file of one scan."""
@@ -52,11 +69,27 @@ class Series:
         numbers = np.nan_to_num(self.numbers[scan])
         total = float(numbers.sum())
         text = f"total {total:.5g}" + " per m³" * (self.has_unit or (self.is_concentration and self.measure != "size"))
+        if self.is_relative:
+            text = "relative amounts"
         if total:
             mean = float(self.sizes @ (numbers / total))
             means = {"size": f"size {mean:.5g}", "volume": f"volume {mean:.4g} m³"}
-            text += f", mean {means.get(self.measure) or f'diameter {length_text(mean)}'}"
+            text += f", mean {means.get(self.measure) or f'{self.diameter_name} {length_text(mean)}'}"
         return text
+
+
+@dataclass(frozen=True, eq=False)
+class Observations:
+    """Observables against time, in SI units and with NaN for a blank.
+
+    The keys are observables' names, or those with an ending for their errors.
+    """
+
+    times: Floats
+    columns: dict[str, Floats]
+    dimensions: dict[str, Dimension]
+    account: str = ""
+    doubts: tuple[str, ...] = ()
 
 
 def length_text(metres: float) -> str:

@@ -8,7 +8,9 @@ from dataclasses import dataclass
 from gpucoag.errors import shorten
 from gpucoag.reading.cells import NUMBER_LIKE, Sheet
 from gpucoag.reading.headings import Heading, Kind, read_heading
+from gpucoag.reading.numbers import Numbers
 from gpucoag.reading.options import MAX_VALUES, ReadError
+from gpucoag.reading.times import looks_like_time
 
 _SUMMARY = re.compile(
     r"(grand |sub ?)?(totals?|sums?|summe|gesamt|all|overall|means?|average|avg|median|std|stdev|min|max|σ)\b[^\d]*",
@@ -47,6 +49,17 @@ class Table:
     titles: list[str]  # the text above the header
     delimiter: str
     skipped: list[int]  # the lines of totals and other summaries
+    doubts: tuple[str, ...]
+
+    @property
+    def omissions(self) -> str:
+        """For the account of how it was read."""
+        lines = ", ".join(map(str, self.skipped[:4])) + " and more" * (len(self.skipped) > 4)
+        return f", without line{'s' * (len(self.skipped) > 1)} {lines}" if self.skipped else ""
+
+    def numbers(self, decimal: str | None) -> Numbers:
+        headings = [each.heading.text for each in self.columns if each.heading]
+        return Numbers([headings, *(each.cells for each in self.columns)], self.delimiter, decimal)
 
 
 def find_table(sheet: Sheet) -> Table:
@@ -70,7 +83,13 @@ def find_table(sheet: Sheet) -> Table:
     ]
     if times:
         columns.append(Column(len(cells) + 1, read_heading("time"), times))
-    return Table(columns, lines, header_at[0] if header_at else None, titles, sheet.delimiter, skipped)
+    footer = {line: row for row, line in zip(sheet.rows[-50:], sheet.lines[-50:], strict=True) if line in skipped}
+    doubts = tuple(
+        f"line {line} has numbers, but was left out as a footer: {shorten(row)}."
+        for line, row in footer.items()
+        if any(map(_is_number, row)) and not _SUMMARY.fullmatch(next(filter(None, row)))
+    )
+    return Table(columns, lines, header_at[0] if header_at else None, titles, sheet.delimiter, skipped, doubts[:3])
 
 
 def _filled_width(row: list[str]) -> int:
@@ -82,7 +101,7 @@ def _is_number(cell: str) -> bool:
 
 
 def _is_named(cell: str) -> bool:
-    is_value = re.match(r"[-+.]?\d|(?i:#?n[/.]a\.?$)", cell)
+    is_value = re.match(r"[-+.]?\d|(?i:#?n[/.]a\.?$)", cell) or looks_like_time(cell)
     return not is_value and read_heading(cell).kind not in (Kind.UNKNOWN, Kind.INDEX, Kind.IGNORED)
 
 
@@ -122,7 +141,7 @@ def _first_data_row(sheet: Sheet) -> int:
             (numeric and follows_header and not any(map(_is_number, above[1:])))
             or numeric * 2 > len(filled)
             or (len(filled) <= 2 and _is_number(filled[0]))
-            or (len(filled) > 1 and all(re.match(r"[-+.]?\d", cell) for cell in filled))
+            or (len(filled) > 1 and all(re.match(r"[-+.]?\d", cell) or looks_like_time(cell) for cell in filled))
         ):
             return index
     raise ReadError("it has no rows of a size and a count.")
@@ -183,7 +202,11 @@ def _words_to_cells(sheet: Sheet, index: int, first: int, width: int) -> list[st
     if _TITLE_WORDS.search(text):
         return None
     words = re.findall(r"[^\s(\[]+(?:\s*[(\[][^)\]]*[)\]])*", text)
-    if len(words) == width > 2 or (len(words) == width - 1 > 1 and all(map(_is_named, words))):
+    if (
+        len(words) == width > 2
+        or (len(words) == width and read_heading(words[0]).kind is Kind.TIME)
+        or (len(words) == width - 1 > 1 and all(map(_is_named, words)))
+    ):
         return words if any(map(_is_named, words)) else None
     for cuts in itertools.combinations(range(1, len(words)), width - 1) if len(words) < 9 else ():
         cells = [" ".join(words[begin:end]) for begin, end in itertools.pairwise((0, *cuts, len(words)))]
@@ -249,4 +272,6 @@ def _may_be_data(sheet: Sheet, index: int, first: int) -> bool:
     """False for the prose of a footer."""
     row = [cell for cell in sheet.rows[index] if cell]
     is_prose = re.match(r"[^\W\d]{3}", row[0]) and (len(row) == 1 or not any(map(_is_number, row[:2])))
+    # A sample's name may open a row, which then has about as many numbers as the first.
+    is_prose = is_prose and 2 * sum(map(_is_number, row)) < max(sum(map(_is_number, sheet.rows[first])), 1)
     return index == first or index == len(sheet.rows) - 50 or not is_prose
