@@ -67,11 +67,19 @@ def write(answer: Answer, path: Path) -> None:
 
 
 def is_result_file(path: str | os.PathLike[str]) -> bool:
-    """By its name or its first bytes, and so also if it is damaged."""
+    """By its name or its first bytes, and so also if it is damaged; unless it is a sound NetCDF file of another
+    kind.
+    """
     try:
         with Path(path).open("rb") as file:
-            return Path(path).suffix.lower() == ".nc" or file.read(len(_SIGNATURE)) == _SIGNATURE
-    except OSError:
+            signature = file.read(len(_SIGNATURE))
+            if signature != _SIGNATURE:
+                return Path(path).suffix.lower() == ".nc" and not signature.startswith(b"CDF")
+            import h5py
+
+            with h5py.File(file) as opened:
+                return "gpucoag_version" in opened.attrs
+    except Exception:  # `read` names the cause
         return True
 
 
