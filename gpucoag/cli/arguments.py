@@ -79,6 +79,11 @@ def _problem_flags(parser: argparse.ArgumentParser, has_epsilon: bool = True) ->
     add(
         "--channels", metavar="COUNT|E1,E2,...", help="of a spectrum: how many to a decade (default 16), or their edges"
     )
+    add(
+        "--channel-kind",
+        metavar="KIND",
+        help="the diameter of those channels: mobility (default), aerodynamic or volume",
+    )
     if has_epsilon:
         add("--epsilon", action="append", metavar="[NAME=]VALUE", help="take the difference between λ ± ε/2")
     _reading_flags(parser)
@@ -91,6 +96,14 @@ def _reading_flags(parser: argparse.ArgumentParser) -> None:
     add("--decimal", metavar="point|comma", help="likewise the decimal mark")
     add("--date-order", metavar="dmy|mdy|ymd", help="likewise the order in dates")
     add("--sheet", metavar="NAME", help="likewise the sheet of a workbook")
+    add("--size-unit", metavar="UNIT", help="of the file's diameters, such as nm")
+    add("--diameter-kind", metavar="KIND", help="of those: mobility, aerodynamic, optical or volume")
+    add("--amounts", metavar="HEADING", help="what its numbers are, such as number, volume or dN/dlogDp")
+    add("--amount-unit", metavar="UNIT", help="their unit, such as 1/cm3, or relative")
+    add("--edges", metavar="E1,E2,...", help="of a matrix's channels, if no row has the sizes; 0,0.2,...,5 also serves")
+    add("--time-unit", metavar="UNIT", help="of a column of plain numbers, such as min or d")
+    add("--header-row", metavar="NUMBER", help="the row of the headings or the sizes, counted from 1")
+    add("--first-column", metavar="NUMBER", help="the first column of a matrix's amounts")
 
 
 def _hardware_flags(parser: argparse.ArgumentParser) -> None:

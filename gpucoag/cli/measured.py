@@ -7,8 +7,8 @@ import numpy as np
 
 from gpucoag import checks
 from gpucoag.cli import flags
-from gpucoag.cli.terminal import note, print_json, print_table
-from gpucoag.errors import InputError
+from gpucoag.cli.terminal import print_json, print_table
+from gpucoag.errors import InputError, inform
 from gpucoag.output.blocks import chosen_rows
 from gpucoag.output.figures.style import save
 from gpucoag.reading.files import read_series
@@ -22,11 +22,9 @@ def _read(arguments: Namespace) -> tuple[Series, int | None]:
     for flag in ("compare", "relative", "plot_observable"):
         if getattr(arguments, flag):
             raise InputError(f"--{flag.replace('_', '-')} is for a saved result, and {arguments.file} is a table.")
-    series = read_series(
-        arguments.file, Options.of(arguments.columns, arguments.decimal, arguments.date_order, arguments.sheet)
-    )
+    series = read_series(arguments.file, Options.of(vars(arguments)))
     scan = None if arguments.scan is None else checks.whole("The scan", arguments.scan, 1, len(series.numbers)) - 1
-    note(f"Read {arguments.file}: {series.account}; {series.which(scan)}{series.summary(scan or 0)}.")
+    inform(f"Read {arguments.file}: {series.account}; {series.which(scan)}{series.summary(scan or 0)}.")
     return series, scan
 
 
@@ -56,7 +54,9 @@ def show_measured(arguments: Namespace) -> None:
                 **sizes,
                 "numbers": series.numbers,
                 "totals": totals,
+                "means": means,
                 "is_concentration": series.is_concentration,
+                "diameter_kind": series.diameter_kind,
             }
         )
     else:
@@ -69,8 +69,10 @@ def _print(series: Series, scan: int, limit: int, totals: np.ndarray, means: np.
     size, scale = {"size": "size", "volume": "volume (m³)"}.get(series.measure), 1.0
     if size is None:
         unit = diameter_unit(series.sizes)
-        size, scale = f"D ({unit.unit})", unit.scale
+        size, scale = f"{series.diameter_kind or ''} D ({unit.unit})".strip(), unit.scale
     per, amount = (" (cm⁻³)", 1e-6) if series.has_unit else ("", 1.0)
+    if series.is_relative:
+        per, amount = " (relative)", 1 / totals[scan] if totals[scan] else 1.0
     if len(totals) > 1:
         shown = chosen_rows(np.arange(len(totals)), limit, evenly=True)
         times = ["n/a"] * len(shown) if series.times is None else series.times[shown]

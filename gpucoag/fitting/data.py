@@ -15,11 +15,12 @@ from gpucoag.posing.builder import reading_options
 from gpucoag.posing.copies import changed_model
 from gpucoag.posing.observable_reader import kept_edges
 from gpucoag.reading.channels import edges_around
-from gpucoag.reading.distribution import series_of
+from gpucoag.reading.dataset import is_xarray
+from gpucoag.reading.distribution import any_series
 from gpucoag.reading.files import read_series
-from gpucoag.reading.observations import ERROR_ENDINGS, Observations, read_observations
+from gpucoag.reading.observations import ERROR_ENDINGS, read_observations
 from gpucoag.reading.options import ReadError
-from gpucoag.reading.series import Series
+from gpucoag.reading.series import Observations, Series
 from gpucoag.sizes.modes import Table
 from gpucoag.units.quantity import TIME, Quantity, read_quantity
 
@@ -67,8 +68,8 @@ def read_data(model: Model, given: Any, uncertainty: Any, reading: Mapping[str, 
                 f"Read {os.fspath(given)}: {found.account}; {len(found.numbers):,} scans, the first with "
                 f"{found.summary(0)}."
             )
-    elif hasattr(given, "data_vars") and "number" in given:
-        found = series_of(given)
+    elif is_xarray(given) and "number" in given:
+        found = any_series(given, options)
     else:
         found = _observations(given)
     if isinstance(found, Observations):

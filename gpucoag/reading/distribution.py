@@ -1,14 +1,15 @@
 """A measured file for use in Python."""
 
 import os
-from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from gpucoag.errors import InputError
-from gpucoag.reading.files import read_series
-from gpucoag.reading.options import Options
+from gpucoag.errors import InputError, warn
+from gpucoag.reading.amounts import to_series
+from gpucoag.reading.dataset import is_xarray, read_dataset
+from gpucoag.reading.files import named_in_refusals, read_series
+from gpucoag.reading.options import OPTION_NAMES, Options
 from gpucoag.reading.series import Series
 
 if TYPE_CHECKING:
@@ -16,23 +17,23 @@ if TYPE_CHECKING:
 
 
 def read_distribution(
-    path: str | os.PathLike[str],
-    *,
-    columns: str | Sequence[str | int] | None = None,
-    decimal: str | None = None,
-    date_order: str | None = None,
-    sheet: str | None = None,
+    path: "str | os.PathLike[str] | xarray.Dataset | xarray.DataArray", **options: Any
 ) -> "xarray.Dataset":
-    """Read a table, a workbook or a sizer's export as a series of scans. The options are those of `Problem`.
+    """Read a table, a workbook, an instrument's export or an xarray object with CF units as a series of scans.
+
+    The options are those that `Problem` has for reading a file, from `columns` on.
 
     Returns:
         `number` by `time` and `size` or `diameter`: the particles of each size or channel, per m³ if the file has
         concentrations, and NaN where a channel is blank. `total` is their sum, and `dN_dlogD` is there if the
-        channels have edges. All is in SI units, and the attribute `reading` says how the file was read.
+        channels have edges. All is in SI units, and the attribute `reading` says how the file was read. The diameters
+        are the file's own, and `diameter_kind` names their kind if it is known.
     """
     import xarray
 
-    series = read_series(path, Options.of(columns, decimal, date_order, sheet))
+    for key in set(options) - set(OPTION_NAMES):
+        raise TypeError(f"read_distribution() got an unexpected keyword argument {key!r}")
+    series = any_series(path, Options.of(options))
     axis, scans = series.measure, len(series.numbers)
     length = {"units": "m"} if axis == "diameter" else {}
     amount = {"units": "m-3"} if series.has_unit else {}
@@ -63,13 +64,32 @@ def read_distribution(
                 series.numbers / np.log10(series.edges[1] / series.edges[0]),
                 amount,
             )
-    return xarray.Dataset(
-        variables, coordinates, {"reading": series.account, "is_concentration": int(series.is_concentration)}
-    )
+    attributes = {"reading": series.account, "is_concentration": int(series.is_concentration)}
+    kind = {"diameter_kind": series.diameter_kind} if series.diameter_kind else {}
+    return xarray.Dataset(variables, coordinates, attributes | kind)
 
 
-def series_of(data: "xarray.Dataset") -> Series:
-    """The inverse, also for a selection of the scans or channels."""
+def any_series(given: Any, options: Options) -> Series:
+    """From a file or an xarray object."""
+    if not is_xarray(given):
+        return read_series(given, options)
+    data = given if hasattr(given, "data_vars") else given.to_dataset(name=given.name or "values")
+    is_ours = "number" in data and not options.columns
+    if (
+        is_ours
+        and data["number"].attrs.get("units", "m-3") == "m-3"
+        and all(each.attrs.get("units", "m") in ("m", "s") for each in data["number"].coords.values())
+    ):
+        return _series_of(data)
+    with named_in_refusals("The dataset"):
+        series = to_series(read_dataset(data, options, "an xarray object"), options)
+    for doubt in series.doubts:
+        warn(f"The dataset: {doubt}")
+    return series
+
+
+def _series_of(data: "xarray.Dataset") -> Series:
+    """The inverse of `read_distribution`, also for a selection of the scans or channels."""
     measure: Any = next((axis for axis in ("diameter", "size", "volume") if axis in data["number"].dims), None)
     if measure is None or set(data["number"].dims) != {"time", measure}:
         raise InputError("A series needs `number` by time and by size or diameter, as read_distribution gives it.")
@@ -84,4 +104,5 @@ def series_of(data: "xarray.Dataset") -> Series:
         data["time"].to_numpy().astype(np.float64) if "time" in data.coords else None,
         None,
         "a dataset",
+        diameter_kind=data.attrs.get("diameter_kind"),
     )

@@ -8,11 +8,11 @@ import numpy as np
 
 from gpucoag.arrays import Floats, Ints
 from gpucoag.errors import shorten
-from gpucoag.reading.headings import LENGTH_UNIT, Heading, Kind, read_heading
-from gpucoag.reading.numbers import Numbers
+from gpucoag.reading.headings import LENGTH_UNIT, Heading, Kind, diameter_kind_in, read_heading
+from gpucoag.reading.numbers import Numbers, are_fill_values
 from gpucoag.reading.options import MAX_VALUES, Options, ReadError
 from gpucoag.reading.roles import RANGE, SIZE_ACROSS, Roles, find_roles
-from gpucoag.reading.series import Readings
+from gpucoag.reading.series import TOP_ROW, Readings
 from gpucoag.reading.table import Column, Table
 from gpucoag.reading.times import Times, is_elapsed, looks_like_time, read_times
 
@@ -21,17 +21,16 @@ _COUNT = Heading("count", Kind.AMOUNT)
 
 
 def gather(table: Table, options: Options) -> Readings:
-    headings = [each.heading.text for each in table.columns if each.heading]
-    numbers = Numbers([headings, *(each.cells for each in table.columns)], table.delimiter, options.decimal)
+    numbers = table.numbers(options.decimal)
     roles = find_roles(table, numbers, options)
     values = np.ones((1, len(table.lines)))
     if roles.amounts:
-        values = np.stack([_amounts(table, each, numbers) for each in roles.amounts])
+        values = _amounts(table, roles.amounts, numbers)
     scan, times = _scans_of_rows(table, roles, numbers, options)
     lines = np.broadcast_to(table.lines, values.shape)
     if not roles.sizes:  # a row for each scan
-        if scan.max() + 1 < len(scan):
-            raise ReadError("two rows have the same time. Keep one row for each scan.")
+        if scan.max() + 1 < len(scan):  # rows of one time are replicates
+            times, scan = times and times._replace(seconds=times.seconds[scan]), np.arange(len(scan))
         size, amount, low, high = _sizes_across(table, roles, numbers)
         low, high = low[:, None], high[:, None]
         account = f"{len(low)} sizes across the top, with {shorten(amount.text)} below"
@@ -43,16 +42,19 @@ def gather(table: Table, options: Options) -> Readings:
             scan, times = np.arange(len(values))[:, None], _times_across(table, roles, numbers, options)
             held = f"a column of {shorten(amount.text)} for each scan"
         account = f"sizes in {' to '.join(each.title for each in roles.sizes)}, {held}"
-    if table.skipped:
-        account += f", without line{'s' * (len(table.skipped) > 1)} {', '.join(map(str, table.skipped[:4]))}"
     entries = [np.broadcast_to(each, values.shape).ravel() for each in (scan, low, high, values, lines)]
-    return _by_scan_and_size(size, amount, account, times, options, *entries)
+    size = replace(size, kind=Kind.DIAMETER) if options.size_unit and size.kind is not Kind.SIZE else size
+    found = _by_scan_and_size(size, amount, account + table.omissions, times, options, *entries)
+    context = " ".join([size.text, *table.titles * (not roles.sizes)])
+    return replace(found, diameter_kind=diameter_kind_in(context), doubts=table.doubts)
 
 
-def _amounts(table: Table, column: Column, numbers: Numbers) -> Floats:
-    values = numbers.many(column.cells, table.lines)
-    for row in np.flatnonzero(values < 0)[:1]:
-        raise ReadError(f"the count {shorten(column.cells[row])} is negative.", table.lines[row])
+def _amounts(table: Table, columns: list[Column], numbers: Numbers) -> Floats:
+    """By column and row. A concentration may be a little below 0 by noise, but a count may not."""
+    values = np.stack([numbers.many(each.cells, table.lines) for each in columns])
+    is_measured = len(columns) > 1 or any(each.heading and (each.heading.per or each.heading.unit) for each in columns)
+    for column, row in np.argwhere((values < 0) & ~are_fill_values(values) & (not is_measured))[:1]:
+        raise ReadError(f"the count {shorten(columns[column].cells[row])} is negative.", table.lines[row])
     return values
 
 
@@ -108,7 +110,7 @@ def _sizes_across(table: Table, roles: Roles, numbers: Numbers) -> tuple[Heading
         raise ReadError("the sizes across its top have different units.", table.header_line)
     unit, is_radius = units.pop(), bool(re.search(r"^r\b|radi", context))
     is_diameter = unit or is_radius or re.search(r"^d[pm]?\b|diam", context)
-    size = Heading("the top row", Kind.DIAMETER if is_diameter else Kind.SIZE, unit, is_radius)
+    size = Heading(TOP_ROW, Kind.DIAMETER if is_diameter else Kind.SIZE, unit, is_radius)
     return size, _amount_in_titles(table), low, high
 
 
@@ -126,10 +128,8 @@ def _scans_of_rows(table: Table, roles: Roles, numbers: Numbers, options: Option
     if not roles.times:
         return np.array(scans), None
     stamps = [" ".join(key[: len(roles.times)]).strip() for key in known]
-    unit = roles.times[0].heading.unit if roles.times[0].heading else ""
-    unit = unit or next(iter(re.findall(r"\b(hour|minute)s?\b", roles.times[0].title.lower())), "")
-    lines = [line for _, line in known.values()]
-    times = read_times(stamps, lines, "" if LENGTH_UNIT.fullmatch(unit) else unit, numbers, options.date_order)
+    lines, heading = [line for _, line in known.values()], roles.times[0].heading
+    times = read_times(stamps, lines, heading.text if heading else "", numbers, options)
     if roles.scan:
         return np.array(scans), times
     seconds, place = np.unique(times.seconds, return_inverse=True)  # "1" and "1.0" are one time
@@ -145,7 +145,7 @@ def _times_across(table: Table, roles: Roles, numbers: Numbers, options: Options
         return None
     stated = re.search(r"(?i)\btimes?\s*[(\[](\w+)[)\]]", " ".join([*table.titles, roles.sizes[0].title]))
     lines = [table.header_line or 0] * len(stamps)
-    return read_times(stamps, lines, stated[1].lower() if stated else "", numbers, options.date_order)
+    return read_times(stamps, lines, stated[0] if stated else "", numbers, options)
 
 
 def _by_scan_and_size(
@@ -157,7 +157,10 @@ def _by_scan_and_size(
     *entries: np.ndarray,
 ) -> Readings:
     scan, low, high, values, lines = entries
-    scans, has_channels = int(scan.max()) + 1, size.kind is Kind.DIAMETER or options.sizes == "physical"
+    scans, has_channels = (
+        int(scan.max()) + 1,
+        size.kind is Kind.DIAMETER or options.sizes == "physical" or bool(options.size_unit),
+    )
     is_total = np.isnan(low) & np.isclose(2 * values, np.nansum(values), rtol=1e-3)
     keep = ~is_total & ~((high == 0) & (values == 0)) & ~(np.isnan(low) & np.isnan(values))
     scan, low, high, values, lines = (each[keep] for each in entries)
@@ -174,7 +177,10 @@ def _by_scan_and_size(
     given = np.bincount(cell[is_given], minlength=scans * len(sizes))
     if given.max(initial=0) > 1 and (amount.per or amount.is_cumulative):
         row = np.flatnonzero(cell == given.argmax())[-1]
-        raise ReadError("this size occurs twice in one scan. If these are two scans, add a column 'time'.", lines[row])
+        column = "'replicate'" if times else "'time'"
+        raise ReadError(
+            f"this size occurs twice in one scan. If these are two scans, add a column {column}.", lines[row]
+        )
     table = np.bincount(cell[is_given], values[is_given], scans * len(sizes)).astype(np.float64)
     if has_channels and amount is not _COUNT:
         table[given == 0] = np.nan
@@ -187,8 +193,7 @@ def _by_scan_and_size(
         table.reshape(scans, -1)[order],
         account + ", repeated sizes added up" * bool(given.max(initial=0) > 1 and "each particle" not in account),
         (low[first], high[first]) if (low < high).any() else None,
-        times=times and times.seconds[order],
-        first_date=times and times.first,
+        times=times and times._replace(seconds=times.seconds[order]),
     )
 
 
