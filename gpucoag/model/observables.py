@@ -42,6 +42,7 @@ class Observables:
     largest: tuple[str, ...]
     derived: Mapping[str, Node]
     space: SizeSpace
+    channel_space: SizeSpace  # the same, with the kind of diameter that the channels are in
 
     @property
     def number_columns(self) -> slice:
@@ -82,7 +83,7 @@ class Observables:
     def moving_names(self) -> frozenset[str]:
         """The parameters that some column moves with."""
         own = frozenset[str]().union(*map(names_in, [*self.formulas.values(), *self.derived.values()])) - {"x"}
-        return own | self.space.names
+        return own | self.space.names | self.channel_space.names
 
     def values(self, keys: Ints, params: Mapping[str, float]) -> Floats:
         """The table, by key and then column; NaN where a value cannot be used."""
@@ -93,7 +94,7 @@ class Observables:
         if name in self.moving_names:
             nodes = [symbolic_slope(node, name) for node in self.formulas.values()]
             slopes[:, : len(nodes)] = self._evaluate(nodes, keys, params)
-        if name in self.space.names:
+        if name in self.space.names | self.channel_space.names:
             slopes[:, len(self.formulas) :] = differenced(lambda moved: self._shares(keys, moved), params, name)
         return slopes
 
@@ -118,7 +119,7 @@ class Observables:
     def _shares(self, keys: Ints, params: Mapping[str, float]) -> Floats:
         """The columns of the bins, and of the channels by number and by volume."""
         bins = self.space.bin_shares(keys, np.array(self.bins, dtype=np.float64), params)
-        per_decade = self.space.bin_shares(keys, self.channels, params) / np.diff(np.log10(self.channels))
+        per_decade = self.channel_space.bin_shares(keys, self.channels, params) / np.diff(np.log10(self.channels))
         return np.hstack([bins, per_decade, per_decade * self.space.sizes(keys)[:, None]])
 
     def require_usable(self, keys: Ints, columns: Ints) -> None:

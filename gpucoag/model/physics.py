@@ -42,6 +42,7 @@ KNOWN = {
 # Each step of this fixed-point iteration gains more than a digit, so twelve reach double precision.
 _MOBILITY = "_mobility_step(t, " * 12 + "t" + ")" * 12
 
+_AERODYNAMIC = "_aerodynamic_step(q, " * 12 + "sqrt(q)" + ")" * 12
 _COMMON: dict[str, tuple[str, Dimension | None]] = {
     "boltzmann": ("1.380649e-23", dimension.PRESSURE * dimension.VOLUME / dimension.TEMPERATURE),
     "gravity": ("9.80665", dimension.LENGTH / dimension.TIME**2),
@@ -57,6 +58,13 @@ _COMMON: dict[str, tuple[str, Dimension | None]] = {
     "diffusivity(v)": (
         "boltzmann*temperature*slip(mobility_diameter(v))/(3*pi*viscosity*mobility_diameter(v))",
         dimension.DIFFUSIVITY,
+    ),
+    # A sphere of 1000 kg/m³ that settles as fast has d² slip(d) = q.
+    "_aerodynamic_step(q, d)": ("2*q/(_slip_length(d) + sqrt(_slip_length(d)**2 + 4*q))", None),
+    "_aerodynamic(q)": (_AERODYNAMIC, None),
+    "aerodynamic_diameter(v)": (
+        "_aerodynamic(6*mass(v)/(1000*pi)*slip(mobility_diameter(v))/mobility_diameter(v))",
+        dimension.LENGTH,
     ),
     "thermal_speed(v)": ("sqrt(8*boltzmann*temperature/(pi*mass(v)))", dimension.LENGTH / dimension.TIME),
     "_flight(v)": ("8*diffusivity(v)/(pi*thermal_speed(v))", None),

@@ -34,3 +34,4 @@ class ProblemSpec:
     time_factor: str | None
     derive: Mapping[str, str]
     channels: Sequence[Edge] | int | None
+    channel_kind: str | None

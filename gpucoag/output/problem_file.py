@@ -38,6 +38,7 @@ def _plain(value: Any) -> Any:
             sizes: value.sizes,
             f"upper_{sizes}": value.highs,
             "concentrations" if value.is_concentration else "counts": value.counts,
+            "diameter_kind": "aerodynamic" if value.is_aerodynamic else None,
         }
         return _plain(fields)
     if isinstance(value, ProcessSpec):

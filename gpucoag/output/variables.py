@@ -86,7 +86,9 @@ def _coordinates(answer: Answer) -> Variables:
     }
     if answer.diameters is not None:
         found["size_diameter"] = _variable(("size",), answer.diameters, LENGTH, "mobility diameter of a class")
-        found["diameter"] = _variable(("diameter",), answer.channel_diameters, LENGTH, "mobility diameter")
+        found["diameter"] = _variable(
+            ("diameter",), answer.channel_diameters, LENGTH, f"{answer.model.spec.channel_kind or 'mobility'} diameter"
+        )
         found["diameter_edge"] = _variable(("diameter_edge",), answer.edges, LENGTH, "edges of the channels")
     return found | {name: _variable(("parameter",), list(each.values())) for name, each in answer.divisors.items()}
 

@@ -6,8 +6,9 @@ from dataclasses import dataclass
 
 from gpucoag.model.process_specs import ProcessSpec
 from gpucoag.model.spec import ProblemSpec
+from gpucoag.reading.options import OPTION_NAMES
 
-READING_KEYS = ("scan", "columns", "decimal", "date_order", "sheet")
+READING_KEYS = ("scan", *OPTION_NAMES)
 
 
 @dataclass(frozen=True)
@@ -30,11 +31,20 @@ class Arguments:
     time_factor: str | None = None
     derive: Mapping[str, str] | Iterable[str] | None = None
     channels: object = None
+    channel_kind: str | None = None
     scan: object = None
     columns: str | Sequence[str | int] | None = None
     decimal: str | None = None
     date_order: str | None = None
     sheet: str | None = None
+    size_unit: str | None = None
+    diameter_kind: str | None = None
+    amounts: str | None = None
+    amount_unit: str | None = None
+    edges: object = None
+    time_unit: str | None = None
+    header_row: object = None
+    first_column: object = None
 
     @classmethod
     def of(cls, spec: ProblemSpec) -> "Arguments":

@@ -19,9 +19,9 @@ from gpucoag.model.processes.source import SourceProcess
 from gpucoag.model.rate_law import RateLaw
 from gpucoag.model.reach import Reach
 from gpucoag.model.spec import ProblemSpec
-from gpucoag.posing.arguments import READING_KEYS, Arguments
+from gpucoag.posing.arguments import Arguments
 from gpucoag.posing.initial import ModeReader
-from gpucoag.posing.observable_reader import kept_edges, read_channels, read_wanted
+from gpucoag.posing.observable_reader import kept_edges, read_channel_shape, read_channels, read_wanted
 from gpucoag.posing.process_reader import ProcessReader, as_specs, read_factor
 from gpucoag.posing.values import Values
 from gpucoag.reading.options import Options
@@ -69,6 +69,7 @@ def build_model(given: Arguments, spare: frozenset[str] = frozenset(), may_place
     concentration, concentration_node = _concentration(given.concentration, mixture, values, wrt)
     wanted = read_wanted(given, values, processes, space)
 
+    channel_shape = read_channel_shape(given.channel_kind, values, space)
     quantities = values.parameters(spare)
     numbers = {name: each.value for name, each in quantities.items()}
     dimensions = {name: each.dimension for name, each in quantities.items()}
@@ -85,7 +86,9 @@ def build_model(given: Arguments, spare: frozenset[str] = frozenset(), may_place
     start = Start(mixture, concentration_node, particles or default_particles(mixture), numbers)
     if start.rounded and start.rounded.warning:
         warn(start.rounded.warning)
-    channels, edges = read_channels(given.channels, Reach.of(start, processes, times[-1], [numbers]), numbers)
+    channel_space = replace(space, shape=channel_shape) if channel_shape and isinstance(space, PhysicalSpace) else space
+    reach = replace(Reach.of(start, processes, times[-1], [numbers]), space=channel_space)
+    channels, edges = read_channels(given.channels, reach, numbers)
     spec = ProblemSpec(
         kernel=kernel,
         times=times,
@@ -103,6 +106,7 @@ def build_model(given: Arguments, spare: frozenset[str] = frozenset(), may_place
         time_factor=factor_text,
         derive=wanted.derive,
         channels=channels,
+        channel_kind=given.channel_kind if channel_shape else None,
     )
     return Model(
         spec=spec,
@@ -113,7 +117,7 @@ def build_model(given: Arguments, spare: frozenset[str] = frozenset(), may_place
         params=numbers,
         dimensions=dimensions,
         start=start,
-        observables=wanted.observables(edges, len(processes), space),
+        observables=wanted.observables(edges, len(processes), space, channel_space),
         notes=tuple(reader.notes),
         typed_units=_typed_units(given, values, quantities),
         given=frozenset(name for name in ("particles", "grid") if getattr(given, name) is not None),
@@ -190,7 +194,7 @@ def _scan(given: Arguments) -> int | None:
 
 
 def reading_options(reading: Mapping[str, Any], params: Mapping[str, Any], space: SizeSpace) -> Options:
-    options = replace(Options.of(*(reading.get(key) for key in READING_KEYS[1:])), sizes=space.name)
+    options = replace(Options.of(reading), sizes=space.name)
     if space.is_physical and "density" in params:
         return replace(options, density=read_quantity("The parameter density", params["density"]).value)
     return options

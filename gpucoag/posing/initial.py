@@ -14,8 +14,9 @@ from gpucoag import checks, limits
 from gpucoag.errors import InputError, inform, shorten, unknown_name, warn
 from gpucoag.formula.node import Node
 from gpucoag.posing.values import Values
+from gpucoag.reading.dataset import is_xarray
 from gpucoag.reading.options import Options
-from gpucoag.sizes.modes import AMOUNT_KEYS, LAWS, SIZE_KEYS, Mode, SizeLaw, Table
+from gpucoag.sizes.modes import AERODYNAMIC, AMOUNT_KEYS, LAWS, SIZE_KEYS, Mode, SizeLaw, Table
 from gpucoag.sizes.space import SizeSpace
 from gpucoag.units import dimension, quantity
 from gpucoag.units.names import unit_of
@@ -26,6 +27,10 @@ Initial = OneInitial | Sequence[OneInitial] | Sequence[tuple[float, float]] | No
 
 _LAW_NAMES = "|".join(LAWS).replace("lognormal", "log-?normal")
 _TABLE_KEYS = ("sizes", "upper_sizes", "volumes", "upper_volumes", "counts", "concentrations")
+CONVERSIONS = {
+    "optical": "Optical diameters are taken as those of spheres of the particles' volume.",
+    "aerodynamic": "Aerodynamic diameters are converted with the problem's density and shape.",
+}
 _VOLUME = Role(dimension.VOLUME)
 
 
@@ -44,6 +49,8 @@ class ModeReader:
 
     def read(self, given: Any) -> list[Mode]:
         modes = self._modes(given)
+        if any(isinstance(mode, Table) and mode.is_aerodynamic for mode in modes):
+            self.formulas[AERODYNAMIC] = self.values.formula("The aerodynamic diameter", AERODYNAMIC, ("x",))
         stated = {mode.is_concentration for mode in modes}
         weighted = {isinstance(mode, Table) or "weight" in mode.values for mode in modes if not mode.is_concentration}
         if len(stated) > 1 or len(weighted) > 1:
@@ -60,13 +67,14 @@ class ModeReader:
             return [self._law(given.kind, given.values, given)]
         if isinstance(given, str):
             return self._from_text(given)
-        if isinstance(given, os.PathLike):
-            return [self._from_file(Path(given))]
+        if isinstance(given, os.PathLike) or is_xarray(given):
+            return [self._measured(given)]
         if isinstance(given, Mapping):
             if "law" in given:
                 return [self._law(_law_name(given["law"]), {key: given[key] for key in given if key != "law"})]
             if set(given) & set(_TABLE_KEYS):
-                return [self._keyed_table(given)]
+                table = self._keyed_table({key: each for key, each in given.items() if key != "diameter_kind"})
+                return [table.of_kind(Options.of(given).diameter_kind)]
             return [self._table(list(given), list(given.values()))]
         items = checks.listed(given)
         if items and all(isinstance(item, str | os.PathLike | Mapping | SizeLaw | Table) for item in items):
@@ -77,7 +85,7 @@ class ModeReader:
         law = re.fullmatch(r"\s*([A-Za-z-]{2,})\s*(?::(.*))?", text, re.DOTALL)
         is_law = law and (is_law_text(text) or not re.search(r"[/\\]", text))
         if not law or not is_law or (os.path.exists(text) and text not in ("monomers", "empty")):  # noqa: PTH110
-            return [self._from_file(Path(text))]
+            return [self._measured(Path(text))]
         if len(parts := re.split(rf"\+(?=\s*(?:{_LAW_NAMES})\s*:)", text, flags=re.IGNORECASE)) > 1:
             return [mode for part in parts for mode in self._from_text(part)]
         if law[1].lower() == "empty":
@@ -157,10 +165,10 @@ class ModeReader:
                 raise InputError("Each channel's upper edge must lie above its lower.")
         return replace(table, highs=highs, is_concentration=table.is_concentration or counts == "concentrations")
 
-    def _from_file(self, path: Path) -> Table:
-        from gpucoag.reading.files import read_series
+    def _measured(self, given: Any) -> Table:
+        from gpucoag.reading.distribution import any_series
 
-        series = read_series(path, self.options)
+        series, path = any_series(given, self.options), "the dataset" if is_xarray(given) else given
         scans = len(series.numbers)
         if (self.scan or 1) > scans:
             raise InputError(f"There is no scan {self.scan} in {path}, which has {scans:,}.")
@@ -169,14 +177,17 @@ class ModeReader:
         inform(self.notes[-1])
         if self.space.is_physical and series.is_concentration and not series.has_unit:
             warn(
-                f"The concentrations in {path} have no unit, so they are per m³. If they are per cm³, add (1/cm3) to "
-                "their heading."
+                f"The concentrations in {path} have no unit, so they are per m³. If they are per cm³, give "
+                f"--amount-unit 1/cm3, or add (1/cm3) to their heading."
             )
         sizes, highs = (series.sizes, None) if series.edges is None or series.measure == "size" else series.edges
         counts = np.nan_to_num(series.numbers[scan])
         if not counts.any():
             raise InputError(f"Scan {scan + 1} of {path} holds no particles. A start's counts need a positive sum.")
-        return _occupied(Table(sizes, counts, highs, series.measure == "volume", series.is_concentration))
+        if series.measure == "diameter" and series.diameter_kind in ("optical", "aerodynamic"):
+            inform(CONVERSIONS[series.diameter_kind])
+        table = Table(sizes, counts, highs, series.measure == "volume", series.is_concentration)
+        return _occupied(table.of_kind(series.diameter_kind if series.measure == "diameter" else None))
 
 
 def is_law_text(text: str) -> bool:

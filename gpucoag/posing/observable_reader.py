@@ -8,7 +8,7 @@ import numpy as np
 
 from gpucoag import checks, limits
 from gpucoag.arrays import Floats
-from gpucoag.errors import InputError, shorten
+from gpucoag.errors import InputError, shorten, unknown_name
 from gpucoag.formula.node import SIZES, Node, names_in
 from gpucoag.model.derived import LARGEST, read_derived, split_name
 from gpucoag.model.observables import MOMENTS, Observables, even_channels
@@ -16,7 +16,9 @@ from gpucoag.model.processes.process import ACCOUNT_ENTRIES, Process
 from gpucoag.model.reach import Reach
 from gpucoag.posing.arguments import Arguments
 from gpucoag.posing.values import Values
+from gpucoag.reading.options import DIAMETER_KINDS
 from gpucoag.sizes.physical_space import PhysicalSpace
+from gpucoag.sizes.shape import Shape
 from gpucoag.sizes.space import SizeSpace
 from gpucoag.units import quantity
 from gpucoag.units.quantity import Quantity, Role, read_quantity
@@ -37,9 +39,11 @@ class Wanted:
     largest: tuple[str, ...]
     derived: dict[str, Node]
 
-    def observables(self, channels: Floats, processes: int, space: SizeSpace) -> Observables:
+    def observables(self, channels: Floats, processes: int, space: SizeSpace, channel_space: SizeSpace) -> Observables:
         bins = space.split_bins(self.bins)[1]
-        return Observables(self.formulas, bins, channels, self.accounts, processes, self.largest, self.derived, space)
+        return Observables(
+            self.formulas, bins, channels, self.accounts, processes, self.largest, self.derived, space, channel_space
+        )
 
 
 def read_edges(title: str, edges: Sequence[Any], role: Role) -> list[float]:
@@ -114,3 +118,15 @@ def read_channels(given: Any, reach: Reach, params: Mapping[str, float]) -> tupl
     keys = reach.classes(8 * reach.likely_largest * max(1, _LEAST_PARTICLES / reach.particles)).keys
     smallest, largest = space.diameters(keys[[1, -1]], params)
     return given and per_decade, even_channels(smallest / 1.1, min(largest, limits.DIAMETERS[1]), per_decade)
+
+
+def read_channel_shape(kind: str | None, values: Values, space: SizeSpace) -> Shape | None:
+    """What gives a volume the diameter that the channels are in; None for the mobility diameter."""
+    if kind not in (None, *DIAMETER_KINDS):
+        raise unknown_name("kind of diameter", kind, DIAMETER_KINDS)
+    if kind is None or kind == "mobility":
+        return None
+    if not space.is_physical:
+        raise InputError("A kind of diameter needs a physical problem.")
+    formula = "aerodynamic_diameter(x)" if kind == "aerodynamic" else "diameter(x)"
+    return Shape(kind, values.formula("The channels' diameter", formula, ("x",)))

@@ -32,7 +32,8 @@ class Problem:
         wrt: Parameters to differentiate by. By default, a built-in kernel's first, or else all of `params`.
             `"concentration"` and a law's key, such as `"median"`, turn that value into a parameter.
         initial: Monomers if None. Otherwise a law such as `"lognormal:median=20,gsd=1.5"`, `"empty"`, a table
-            file, a mapping of size to count, `(sizes, counts)`, or a list of those, which are added up.
+            file or xarray object, a mapping of size to count, `(sizes, counts)`, or a list of those, which are added
+            up.
         concentration: Number density at time 0. By default the start's own, if it has one, and otherwise 1.
         observe: Formulas f(x) whose sums over the distribution are wanted, beside moments 0 to 2;
             `"NAME=FORMULA"` names one. `"largest"` and `"second_largest"` are those particles' sizes.
@@ -45,11 +46,20 @@ class Problem:
         time_factor: A formula in `t` that multiplies the kernel.
         derive: Named formulas of one replica's observables, such as `{"mean": "moment1/moment0"}`.
         channels: Of a physical result's spectrum: how many to a decade (by default 16), or their edges.
+        channel_kind: The kind of diameter that those channels are in; by default "mobility".
         scan: Which snapshot of the start's file to take, counted from 1.
         columns: The file's columns of size and amount, by heading or number, where the file leaves that open.
         decimal: "point" or "comma", likewise.
         date_order: "dmy", "mdy" or "ymd", likewise.
         sheet: The name of a workbook's sheet, likewise.
+        size_unit: The unit of the file's diameters, such as "nm", where it states none.
+        diameter_kind: Of the file's diameters: "mobility", "aerodynamic", "optical" or "volume".
+        amounts: What the file's numbers are, as a heading would say it: "number", "volume", "dN/dlogDp" and so on.
+        amount_unit: Their unit, such as "1/cm3", or "relative".
+        edges: Of the channels of a matrix that has no row of sizes, in `size_unit`.
+        time_unit: Of a column of plain numbers for the times, such as "min" or "d".
+        header_row: The row of the headings or the sizes, counted from 1.
+        first_column: The first column of a matrix's amounts, counted from 1.
     """
 
     def __init__(
@@ -71,11 +81,20 @@ class Problem:
         time_factor: str | None = None,
         derive: Mapping[str, str] | Iterable[str] | None = None,
         channels: Any = None,
+        channel_kind: str | None = None,
         scan: int | None = None,
         columns: str | Sequence[str | int] | None = None,
         decimal: str | None = None,
         date_order: str | None = None,
         sheet: str | None = None,
+        size_unit: str | None = None,
+        diameter_kind: str | None = None,
+        amounts: str | None = None,
+        amount_unit: str | None = None,
+        edges: Any = None,
+        time_unit: str | None = None,
+        header_row: int | None = None,
+        first_column: int | None = None,
     ) -> None:
         self._model = build_model(
             Arguments(
@@ -95,11 +114,20 @@ class Problem:
                 time_factor=time_factor,
                 derive=derive,
                 channels=channels,
+                channel_kind=channel_kind,
                 scan=scan,
                 columns=columns,
                 decimal=decimal,
                 date_order=date_order,
                 sheet=sheet,
+                size_unit=size_unit,
+                diameter_kind=diameter_kind,
+                amounts=amounts,
+                amount_unit=amount_unit,
+                edges=edges,
+                time_unit=time_unit,
+                header_row=header_row,
+                first_column=first_column,
             )
         )
 

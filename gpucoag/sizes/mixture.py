@@ -11,20 +11,21 @@ from gpucoag.formula.evaluation import evaluate
 from gpucoag.formula.node import Node, names_in
 from gpucoag.sizes import laws
 from gpucoag.sizes.laws import Curve, Distribution
-from gpucoag.sizes.modes import AMOUNT_KEYS, Mode, Params, Table
+from gpucoag.sizes.modes import AERODYNAMIC, AMOUNT_KEYS, Mode, Params, Table
+from gpucoag.sizes.shape import Shape
 from gpucoag.sizes.space import SizeSpace
 
 
 @dataclass(frozen=True, eq=False)
 class Mixture:
     modes: Sequence[Mode]
-    formulas: Mapping[str, Node]  # of the laws' values that are text
+    formulas: Mapping[str, Node]  # by their text: the laws' values, and the aerodynamic diameter if a table has that
     space: SizeSpace
 
     @property
     def names(self) -> frozenset[str]:
         """The parameters that it moves with."""
-        own = frozenset[str]().union(*map(names_in, self.formulas.values()))
+        own = frozenset[str]().union(*map(names_in, self.formulas.values())) - {"x"}
         return own if all(mode.by_volume for mode in self.modes) else own | self.space.names
 
     def amounts(self, params: Params) -> Floats:
@@ -41,7 +42,14 @@ class Mixture:
     def distributions(self, params: Params) -> list[Distribution]:
         """Each mode, before it is spread over the keys."""
         may_move = bool(self.formulas)
-        return [self.space.distribution(mode, self._values(mode, params), params, may_move) for mode in self.modes]
+        modes = [self._converted(mode, params) for mode in self.modes]
+        return [self.space.distribution(mode, self._values(mode, params), params, may_move) for mode in modes]
+
+    def _converted(self, mode: Mode, params: Params) -> Mode:
+        if not (isinstance(mode, Table) and mode.is_aerodynamic):
+            return mode
+        shape = Shape("aerodynamic", self.formulas[AERODYNAMIC])
+        return mode.in_volumes(lambda diameters: shape.volumes(diameters, params))
 
     def single_size(self, params: Params) -> float | None:
         """The size of all its particles, if they have only one."""

@@ -1,6 +1,6 @@
 """The parts that a distribution of sizes is made of: laws and tables."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -9,6 +9,7 @@ import numpy as np
 from gpucoag.arrays import Floats
 
 Params = Mapping[str, float]
+AERODYNAMIC = "aerodynamic_diameter(x)"
 Value = float | str  # a number in SI units, or a formula of the parameters
 
 LAWS = {
@@ -44,6 +45,17 @@ class Table:
     highs: Floats | None = None
     by_volume: bool = False
     is_concentration: bool = False
+    is_aerodynamic: bool = False  # whether its diameters are aerodynamic ones, and not those of mobility
+
+    def in_volumes(self, volumes: Callable[[Floats], Floats]) -> "Table":
+        highs = None if self.highs is None else volumes(self.highs)
+        return replace(self, sizes=volumes(self.sizes), highs=highs, by_volume=True, is_aerodynamic=False)
+
+    def of_kind(self, kind: str | None) -> "Table":
+        """With diameters of this kind. Optical ones, and those of equal volume, are taken for spheres'."""
+        if kind in ("optical", "volume") and not self.by_volume:
+            return self.in_volumes(lambda diameters: np.pi / 6 * diameters**3)
+        return replace(self, is_aerodynamic=kind == "aerodynamic" and not self.by_volume)
 
     def occupied(self) -> "Table":
         kept = self.counts > 0

@@ -50,7 +50,7 @@ class PhysicalSpace(GridSpace):
 
     @property
     def formulas(self) -> tuple[Node, ...]:
-        return (self.shape.mobility_diameter,)
+        return (self.shape.diameter,)
 
     def stated(self, of: Dimension | None) -> Dimension | None:
         return of
@@ -70,7 +70,7 @@ class PhysicalSpace(GridSpace):
         if mode.by_volume:
             return super().distribution(mode, values, params, may_move)
         if isinstance(mode, Table):
-            mode = replace(mode, sizes=volumes(mode.sizes), highs=None if mode.highs is None else volumes(mode.highs))
+            mode = mode.in_volumes(volumes)
         elif mode.kind == "lognormal":
             above, breaks, _ = laws.curve_of(mode.kind, values, mass_power=3)
             breaks = volumes(np.clip(breaks, *limits.DIAMETERS))

@@ -19,14 +19,14 @@ _PROBE = 1e-4
 @dataclass(frozen=True)
 class Shape:
     name: str
-    mobility_diameter: Node  # of the volume x
+    diameter: Node  # of the volume x
 
     @property
     def names(self) -> frozenset[str]:
-        return names_in(self.mobility_diameter) - {"x"}
+        return names_in(self.diameter) - {"x"}
 
     def diameters(self, volumes: ArrayLike, params: Mapping[str, float]) -> Floats:
-        diameters = evaluate(self.mobility_diameter, {**params, "x": volumes})
+        diameters = evaluate(self.diameter, {**params, "x": volumes})
         if not (np.isfinite(diameters) & (diameters > 0)).all():
             raise self._unusable(params)
         return diameters
@@ -53,6 +53,6 @@ class Shape:
     def _unusable(self, params: Mapping[str, float]) -> InputError:
         values = ", ".join(f"{name} = {params[name]:g}" for name in sorted(self.names))
         return InputError(
-            f"The {self.name} shape has no positive, rising mobility diameter at {values or 'these sizes'}. "
-            "A fractal needs df between about 1 and 3, and positive values of the others."
+            f"The {self.name} diameter is not positive and rising with the volume at {values or 'these sizes'}. "
+            "A fractal needs df between about 1 and 3, above 2 for aerodynamic diameters, and positive other values."
         )

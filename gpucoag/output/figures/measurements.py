@@ -50,6 +50,7 @@ def series_figure(series: Series, title: str, scan: int | None) -> "Figure":
             label=f"scan {index + 1}{when}",
         )
     axes[0].set_ylabel(label)
+    axes[0].set_xlabel(axes[0].get_xlabel().replace("diameter", series.diameter_name))
     for panel in axes[1:]:
         set_size_axis(panel, series.sizes, values, is_physical)
         _draw_map(panel, x, np.arange(1.0, scans + 1), values * shown.scale, label)
