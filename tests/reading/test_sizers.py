@@ -41,7 +41,7 @@ def test_a_scan_is_the_start_and_the_reading_is_reported(tmp_path):
     path = write_rows(tmp_path / "export.txt", sizer_rows())
     problem = Problem("fuchs", [0], initial=path, scan=2)
     assert problem.concentration == pytest.approx(TOTALS[1], rel=1e-3)
-    assert "scan 2 of 2, total 7.084e+09 per m³, mean diameter" in problem.notes[0]
+    assert "scan 2 of 2, total 7.084e+09 per m³, mean mobility diameter" in problem.notes[0]
     assert Problem("fuchs", [0], initial=path, concentration="5/cm^3").concentration == 5e6
     with pytest.raises(InputError, match="no scan 3"):
         Problem("fuchs", [0], initial=path, scan=3)
