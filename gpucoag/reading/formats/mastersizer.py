@@ -27,9 +27,6 @@ def read(file: MeasuredFile, options: Options) -> Readings:
     cells = list(itertools.takewhile(bool, below[first:end]))
     # Each further export that was appended has the two rows of headings again.
     repeats = {index for index in range(header, len(sheet.rows) - 1) if sheet.rows[index][first:][:1] == [names[first]]}
-    for index in sorted(repeats):
-        if sheet.rows[index + 1][first:end] != below[first:end]:
-            raise ReadError("a second export with other sizes starts here. Keep one in each file.", sheet.lines[index])
     kept = [
         each
         for each in range(header, len(sheet.rows))
@@ -38,6 +35,10 @@ def read(file: MeasuredFile, options: Options) -> Readings:
     rows, lines = [sheet.rows[each] for each in kept], [sheet.lines[each] for each in kept]
     scans = Scans.in_rows([*names, *[""] * len(below)], rows, lines, sheet, options)
     edges, values = scans.sizes(cells), scans.values(scans.fields[first + 1 : first + len(cells)])
+    for index in sorted(repeats):
+        again = scans.sizes(list(filter(None, sheet.rows[index + 1][first:end])))
+        if again.shape != edges.shape or not np.allclose(again, edges, rtol=1e-4, atol=0):
+            raise ReadError("a second export with other sizes starts here. Keep one in each file.", sheet.lines[index])
     weights = {cell.lower() for cell in getattr(scans.find("result transform type"), "cells", ["volume"])}
     if len(weights) > 1 or not weights <= {"volume", "surface", "number"}:
         raise ReadError(f"its results are weighted by {shorten(sorted(weights))}. Export them all by volume.")
