@@ -177,6 +177,11 @@ def steps_for(model: Model, given: PerParameter, one_sided: Mapping[str, int] | 
     return steps
 
 
+def scale_of(model: Model, name: str) -> float:
+    """A change of the parameter that matters: its own value, or from 0 one that adds an event for each particle."""
+    return abs(model.params[name]) or _default_step(Response(model, name), None).epsilon / _ADDED_EVENTS
+
+
 def _direction(response: Response, reach: float, given: int | None) -> int:
     """Away from a bound that lies within this reach of λ, and upwards from a kink."""
     if given is not None:

@@ -9,7 +9,7 @@ import numpy as np
 from gpucoag.arrays import Flags, Floats, Ints
 from gpucoag.sizes.space import SizeSpace
 from gpucoag.sizes.whole_space import WholeSpace
-from gpucoag.solving.stepping import SPOILING_LOSS, Integrator, System
+from gpucoag.solving.stepping import MOST_WORK, SPOILING_LOSS, Integrator, System
 
 DEFAULT_MAX_SIZE = 2**16
 TOLERANCE = 1e-7  # relative, of one step on a grid
@@ -24,6 +24,7 @@ class MeanField:
     rows: Floats
     accounts: Floats
     lost: Floats  # by time alone
+    work: float  # what it took, in about nanoseconds
     complaint: str | None = None  # why the first time that cannot be trusted cannot
 
     @classmethod
@@ -33,14 +34,15 @@ class MeanField:
         max_size: int = DEFAULT_MAX_SIZE,
         progress: Callable[[float], None] = lambda _: None,
         tolerance: float = TOLERANCE,
+        most_work: float = MOST_WORK,
     ) -> "MeanField":
         system.model.require_start()
         integrator = _integrator_for(system.model.space)(system, max_size, tolerance)
-        path = integrator.path(progress)
+        path = integrator.path(progress, most_work)
         keys = path[-1].keys
         rows = np.stack([np.pad(each.rows, ((0, 0), (0, len(keys) - len(each.keys)))) for each in path], axis=1)
         accounts = np.stack([each.accounts for each in path], axis=1)
-        found = cls(system, keys, rows, accounts, np.array([each.lost for each in path]))
+        found = cls(system, keys, rows, accounts, np.array([each.lost for each in path]), integrator.work_done)
         for first in np.flatnonzero(~found.trusted)[:1]:
             time, largest = system.model.times[first], system.model.space.sizes(keys[-1:])[0]
             return replace(found, complaint=integrator.complaint(time, found.lost[first], largest))

@@ -84,7 +84,7 @@ class SectionalIntegrator(Integrator):
         rows = state.reshape(total.shape)[:, :n]
         rows = np.where(np.abs(rows) > _NEGLIGIBLE, rows, 0)
         changes = [self._coagulation(np.ascontiguousarray(rows.T)).T, *(each.change(rows) for each in self._processes)]
-        if self.system.varies_in_time:
+        if self.system.model.varies_in_time:
             for change, factors in zip(changes, self.system.time_factors_at(time).T * self._units, strict=True):
                 change[1:] = factors[0] * change[1:] + np.outer(factors[1:], change[0])
                 change[0] *= factors[0]

@@ -2,6 +2,7 @@
 
 import bisect
 import importlib
+import warnings
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
@@ -15,6 +16,7 @@ from gpucoag.model.forms import Form, Side, Slope
 from gpucoag.model.kernel import Kernel
 from gpucoag.model.model import Model
 from gpucoag.model.timing import TimeFactor, segment_edges
+from gpucoag.planning.steps import scale_of
 
 SPOILING_LOSS = 1e-6
 # Work is counted, not timed, so that the outcome repeats. A unit is about a nanosecond.
@@ -46,10 +48,10 @@ class System:
     directions: Mapping[str, Floats] = field(default_factory=dict)
     hops: bool = False
 
-    @property
+    @cached_property
     def scales(self) -> Floats:
         """A typical change of what each row is by."""
-        return np.array([1.0, *(abs(self.model.params.get(name, 1.0)) or 1.0 for name in self.wrt)])
+        return np.array([1.0, *(1.0 if name in self.directions else scale_of(self.model, name) for name in self.wrt)])
 
     @cached_property
     def forms(self) -> list[Form]:
@@ -64,10 +66,6 @@ class System:
     def time_factors(self) -> list[list[TimeFactor | None]]:
         """The time factors, by row and then rate law."""
         return [[form.time_factor(law) for law in self.model.laws] for form in self.forms]
-
-    @cached_property
-    def varies_in_time(self) -> bool:
-        return any(law.time_factor for law in self.model.laws)
 
     def time_factors_at(self, time: float) -> Floats:
         return np.array(
@@ -122,7 +120,7 @@ class Integrator(ABC):
     }
 
     def __init__(self, system: System, max_size: int, tolerance: float) -> None:
-        self.system, self.clock, self.work_left = system, 0.0, MOST_WORK
+        self.system, self.clock, self.work_left, self.work_done = system, 0.0, MOST_WORK, 0.0
         self._max_size, self._tolerance = max_size, tolerance
 
     @abstractmethod
@@ -156,10 +154,12 @@ class Integrator(ABC):
             f"The equation is too stiff to reach t = {time:g}, as it is near gelation. Use `run`, or {self.other_grid}."
         )
 
-    def path(self, progress: Callable[[float], None]) -> list[Snapshot]:
+    def path(self, progress: Callable[[float], None], most_work: float) -> list[Snapshot]:
+        self.work_left = most_work
         times, found = self.system.model.times, list[Snapshot]()
         # A trial step that is too long overflows, and is retried.
-        with np.errstate(all="ignore"), one_blas_thread():
+        with np.errstate(all="ignore"), one_blas_thread(), warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "lsoda")  # `complaint` says more
             while self._grow_if_crowded(times[-1]):
                 pass
             found += [self.snapshot()] * (times[0] == 0)
@@ -179,6 +179,7 @@ class Integrator(ABC):
             if stepper.step() or not np.isfinite(stepper.y).all():
                 self.work_left = 0
                 return
+            self.work_done += work_before - self.work_left
             due = times[len(found) : bisect.bisect_right(times, stepper.t)]
             between = stepper.dense_output() if due and due[0] < stepper.t else None
             for time in due:

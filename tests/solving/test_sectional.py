@@ -98,3 +98,12 @@ def test_soot_gives_the_sectional_values_of_mops_cases(params, number, volume):
     assert solution.observables["condensation_number"] == solution.observables["reaction_number"] == 0
     for name, slopes in solution.observable_derivatives.items():
         assert slopes["moment1"] == pytest.approx(solution.central_differences[name] @ solution.sizes, rel=0.01)
+
+
+def test_the_derivative_by_a_kernel_of_zero_in_si_units():
+    """Beside a loss at the rate k, the number's slope by K at 0 is -n² exp(-kt) (1 - exp(-kt))/(2k)."""
+    start = {"shape": "sphere", "grid": 2, "initial": "lognormal:median=80nm,gsd=1.4", "concentration": 1e12}
+    problem = Problem("K", [3600], params={"K": 0, "k": 2e-4}, processes=[Loss("k")], **start)
+    left = np.exp(-0.72)
+    found = gpucoag.solve(problem).observable_derivatives["K"]["moment0"]
+    assert found == pytest.approx([-1e24 * left * (1 - left) / 4e-4], rel=1e-5)
