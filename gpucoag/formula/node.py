@@ -1,8 +1,8 @@
 """The expression tree of a formula, and walks over it."""
 
 import functools
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, replace
 from typing import Any, TypeVar
 
 from gpucoag.units.dimension import Dimension
@@ -77,3 +77,8 @@ def names_in(root: Node) -> frozenset[str]:
 def nodes_in(root: Node) -> list[Node]:
     """Each distinct subformula, from the leaves up."""
     return [node for node, _, _ in _schedule(root)]
+
+
+def substituted(root: Node, values: Mapping[str, Node]) -> Node:
+    """With these formulas in place of their names."""
+    return fold(root, lambda node, args: replace(node, args=tuple(args)) if args else values.get(node.name, node))

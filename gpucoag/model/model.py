@@ -3,6 +3,7 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
+from typing import Any
 
 from gpucoag.arrays import Floats, Ints
 from gpucoag.errors import InputError
@@ -35,6 +36,7 @@ class Model:
     # The units in which the user gave values: under a parameter's name, or the SI unit of a length, a concentration
     # or a time in brackets.
     typed_units: Mapping[str, str] = field(default_factory=dict)
+    fit_keys: Mapping[str, Any] = field(default_factory=dict)  # what a problem file says about fits alone
     given: frozenset[str] = frozenset()  # which of the settings "particles" and "grid" the user chose
 
     @property
@@ -85,6 +87,10 @@ class Model:
     def is_classic(self) -> bool:
         """Whether this is the paper's setting: coagulation alone, at a steady rate, from fixed whole counts."""
         return self.start.rounded is not None and self.kernel_law.time_factor is None
+
+    @property
+    def varies_in_time(self) -> bool:
+        return any(law.time_factor for law in self.laws)
 
     @property
     def names_beside_kernel(self) -> frozenset[str]:

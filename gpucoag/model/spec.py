@@ -32,6 +32,7 @@ class ProblemSpec:
     define: Mapping[str, str]
     processes: Sequence[ProcessSpec]
     time_factor: str | None
+    clock_at_start: float
     derive: Mapping[str, str]
     channels: Sequence[Edge] | int | None
     channel_kind: str | None

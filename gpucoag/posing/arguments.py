@@ -29,6 +29,7 @@ class Arguments:
     define: Mapping[str, str | float] | None = None
     processes: Iterable[ProcessSpec | Mapping[str, object]] | None = None
     time_factor: str | None = None
+    clock_at_start: object = None
     derive: Mapping[str, str] | Iterable[str] | None = None
     channels: object = None
     channel_kind: str | None = None

@@ -54,6 +54,7 @@ def build_model(given: Arguments, spare: frozenset[str] = frozenset(), may_place
     known = {**(entry.parameters if entry else {}), **(physics.KNOWN if shape_name else {})}
     values = Values(_scope(shape_name, define, params, bool(given_specs)), params, known, wrt or [], bool(shape_name))
 
+    values.clock_at_start = read_quantity("The clock at the start", given.clock_at_start or 0, quantity.TIME).value
     formula = entry.formula if entry else kernel
     rate = values.formula("The kernel", formula, SIZES, dimension.COAGULATION_RATE)
     if rate.name == kernel and kernel not in (*SIZES, *params):
@@ -104,6 +105,7 @@ def build_model(given: Arguments, spare: frozenset[str] = frozenset(), may_place
         define={head: text if isinstance(text, str) else repr(text) for head, text in define.items()},
         processes=specs,
         time_factor=factor_text,
+        clock_at_start=values.clock_at_start,
         derive=wanted.derive,
         channels=channels,
         channel_kind=given.channel_kind if channel_shape else None,

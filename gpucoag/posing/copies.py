@@ -33,7 +33,9 @@ def changed_model(model: Model, **changes: Any) -> Model:
     spare = frozenset(params) - set(new) - set(checks.listed(changes.get("wrt") or ()))
     changed = build_model(replace(arguments, **changes, params=params | new), spare)
     given = changed.given & {*changes, *model.given}
-    return replace(changed, typed_units={**model.typed_units, **changed.typed_units}, given=given)
+    return replace(
+        changed, typed_units={**model.typed_units, **changed.typed_units}, given=given, fit_keys=model.fit_keys
+    )
 
 
 def at_params(model: Model, params: Mapping[str, float], **changes: Any) -> Model:

@@ -3,6 +3,7 @@
 import inspect
 import os
 from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import replace
 from types import MappingProxyType
 from typing import Any
 
@@ -14,7 +15,7 @@ from gpucoag.posing.arguments import Arguments
 from gpucoag.posing.builder import build_model
 from gpucoag.posing.copies import changed_model
 from gpucoag.posing.initial import Initial
-from gpucoag.posing.problem_file import merged, read_problem_file
+from gpucoag.posing.problem_file import FIT_KEYS, merged, read_problem_file
 
 
 class Problem:
@@ -44,6 +45,7 @@ class Problem:
         define: Named formulas for use in the others, such as `{"d(x)": "cbrt(x)"}`.
         processes: Any of `Source`, `Loss`, `Growth` and `Breakup`, beside coagulation. They imply a grid.
         time_factor: A formula in `t` that multiplies the kernel.
+        clock_at_start: The value of `t` in formulas at the start; by default 0. Output times count from the start.
         derive: Named formulas of one replica's observables, such as `{"mean": "moment1/moment0"}`.
         channels: Of a physical result's spectrum: how many to a decade (by default 16), or their edges.
         channel_kind: The kind of diameter that those channels are in; by default "mobility".
@@ -79,6 +81,7 @@ class Problem:
         define: Mapping[str, str | float] | None = None,
         processes: Iterable[ProcessSpec | Mapping[str, Any]] = (),
         time_factor: str | None = None,
+        clock_at_start: Any = None,
         derive: Mapping[str, str] | Iterable[str] | None = None,
         channels: Any = None,
         channel_kind: str | None = None,
@@ -112,6 +115,7 @@ class Problem:
                 define=define,
                 processes=processes,
                 time_factor=time_factor,
+                clock_at_start=clock_at_start,
                 derive=derive,
                 channels=channels,
                 channel_kind=channel_kind,
@@ -139,7 +143,11 @@ class Problem:
             changes: Arguments that override the file's. `params` and `define` do so name by name.
         """
         _require_known(changes)
-        return problem_of(build_model(*merged(read_problem_file(path), changes)))
+        in_file = read_problem_file(path)
+        fit_keys = {key: in_file.pop(key) for key in FIT_KEYS if key in in_file}
+        if "experiments" in fit_keys:  # whose data have the times
+            in_file.setdefault("times", [1])
+        return problem_of(replace(build_model(*merged(in_file, changes)), fit_keys=fit_keys))
 
     @property
     def kernel(self) -> str:

@@ -14,6 +14,7 @@ from gpucoag.reading.cells import decode
 from gpucoag.reading.files import read_bytes
 from gpucoag.reading.options import ReadError
 
+FIT_KEYS = ("experiments", "each")
 _MOST_BYTES = 20_000_000
 _RUN_SETTINGS = ("method", "replicas", "seed", "epsilon", "weight", "backend", "threads", "out")
 _SPELLINGS = {"n": "particles", "param": "params", "parameters": "params", "start": "initial", "process": "processes"}
@@ -23,13 +24,14 @@ _TYPES: dict[str, tuple[type, ...]] = {
     "define": (dict,),
     "initial": (str, list, dict),
     "processes": (list,),
+    "experiments": (list,),
     "derive": (dict, list, str),
 }
 
 
 def read_problem_file(path: str | os.PathLike[str]) -> dict[str, Any]:
     """The arguments in the file, with its paths made to start from its folder."""
-    name, keys = os.fspath(path), ARGUMENT_NAMES
+    name, keys = os.fspath(path), (*ARGUMENT_NAMES, *FIT_KEYS)
     try:
         arguments = tomllib.loads(decode(read_bytes(path, _MOST_BYTES)).replace("\r\n", "\n").replace("\r", "\n"))
     except (ValueError, RecursionError, ReadError) as error:
@@ -52,6 +54,13 @@ def read_problem_file(path: str | os.PathLike[str]) -> dict[str, Any]:
             raise InputError(f"{name}: {key} stands inside [{table}]. Move it above the first line in brackets.")
     if "initial" in arguments:
         arguments["initial"] = _from_folder(arguments["initial"], Path(path).parent)
+    for experiment in arguments.get("experiments", ()):
+        if not isinstance(experiment, dict) or not isinstance(experiment.get("data"), str):
+            raise InputError(f'{name}: each of [[experiments]] needs data = "FILE", unlike {shorten(experiment)}.')
+        experiment["data"] = Path(path).parent / experiment["data"]
+        experiment["initial"] = _from_folder(experiment.get("initial"), Path(path).parent)
+        if isinstance(stated := experiment.get("uncertainty"), str) and (Path(path).parent / stated).is_file():
+            experiment["uncertainty"] = Path(path).parent / stated
     for process in arguments.get("processes", ()):
         size = process.get("size") if isinstance(process, dict) else None
         if is_distribution(size) or (isinstance(size, str) and os.path.isfile(Path(path).parent / size)):  # noqa: PTH113

@@ -6,7 +6,7 @@ from typing import Any
 
 from gpucoag.errors import InputError, shorten, suggestion, unknown_name
 from gpucoag.formula.dimensions import dimension_of, require_dimension
-from gpucoag.formula.node import SIZES, Node, names_in
+from gpucoag.formula.node import SIZES, Node, apply, names_in, number, substituted
 from gpucoag.formula.parse import Scope
 from gpucoag.formula.temperatures import require_clear_temperatures
 from gpucoag.model.physics import Parameter
@@ -25,6 +25,7 @@ class Values:
         self._is_physical = is_physical
         self._users: dict[str, str] = {}  # by parameter: the first thing that uses it
         self._required: list[tuple[str, Node, Dimension]] = []
+        self.clock_at_start = 0.0  # what t is in formulas when a run begins
         self._promoted: set[str] = set()
         self._formulas: dict[str, Node] = {}  # by title
         self.typed_units: dict[Dimension, str] = {}  # the first that was typed for a length or a concentration
@@ -43,6 +44,8 @@ class Values:
                 hint = " A factor in time goes into time_factor." * (name == "t")
                 raise InputError(f"{title} uses {name!r}; beside parameters it may depend on {allowed}.{hint}")
             self._users.setdefault(name, title)
+        if self.clock_at_start and "t" in variables:
+            node = substituted(node, {"t": apply("add", Node("name", name="t"), number(self.clock_at_start))})
         self._formulas[title] = node
         if wanted is not None:
             self._required.append((title, node, wanted))
