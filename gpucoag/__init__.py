@@ -17,8 +17,9 @@ if TYPE_CHECKING:
     from gpucoag.fields.comparison import Comparison
     from gpucoag.fields.estimate import Estimate
     from gpucoag.fields.spectrum import Spectrum
+    from gpucoag.fitting.experiment import Experiment
     from gpucoag.fitting.fit import fit
-    from gpucoag.fitting.outcome import Fit
+    from gpucoag.fitting.outcome import Fit, FittedExperiment
     from gpucoag.model.method import Method
     from gpucoag.model.process_specs import Breakup, Growth, Loss, Source
     from gpucoag.model.target import Target
@@ -43,7 +44,8 @@ _LAZY = {
     "accuracy.tuning": ["run_to_accuracy", "solve_to_accuracy"],
     "fields.budget": ["Errors"],
     "fitting.fit": ["fit"],
-    "fitting.outcome": ["Fit"],
+    "fitting.experiment": ["Experiment"],
+    "fitting.outcome": ["Fit", "FittedExperiment"],
     "sizes.laws": ["geometric", "lognormal"],
     "model.method": ["Method"],
     "posing.problem": ["Problem"],
@@ -73,8 +75,10 @@ __all__ = [
     "Compute",
     "Errors",
     "Estimate",
+    "Experiment",
     "Extrapolation",
     "Fit",
+    "FittedExperiment",
     "GpucoagError",
     "GpucoagWarning",
     "Growth",

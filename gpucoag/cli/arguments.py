@@ -1,6 +1,7 @@
 """The flags. Values stay text here; the API checks them, so both give the same messages."""
 
 import argparse
+import itertools
 import re
 from typing import Any, NoReturn
 
@@ -175,7 +176,11 @@ def _run_flags(parser: argparse.ArgumentParser) -> None:
 def _fit_flags(parser: argparse.ArgumentParser) -> None:
     _problem_flags(parser, has_epsilon=False)
     add = parser.add_argument_group("fit").add_argument
-    add("--data", required=True, metavar="FILE", help="a series of scans, or observables against time")
+    add("--data", action="append", metavar="FILE", help="scans, or observables against time; repeats, for experiments")
+    add("--each", action="append", metavar="NAME[=V1,V2,...]", help="a parameter with its own value in each; repeats")
+    add("--time-zero", metavar="TIME", help="the time on the data's clock that is the problem's time 0")
+    for verb, what in itertools.product(("keep", "drop"), ("times", "sizes")):
+        add(f"--{verb}-{what}", action="append", metavar="LOW,HIGH", help=f"a window of {what} to {verb}; repeats")
     add("--fix", action="append", metavar="NAME[=VALUE]", help="do not fit this parameter; repeats")
     add("--bound", action="append", metavar="NAME=LOW,HIGH", help="keep a parameter between these; repeats")
     add(

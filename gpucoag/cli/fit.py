@@ -5,17 +5,17 @@ from pathlib import Path
 from typing import Any
 
 from gpucoag.cli import flags
-from gpucoag.cli.terminal import note, print_json, print_table, status_line
+from gpucoag.cli.terminal import note, print_blocks, print_json, status_line
 from gpucoag.errors import InputError, unknown_name
+from gpucoag.fitting.experiment import Experiment
 from gpucoag.fitting.fit import fit
-from gpucoag.fitting.outcome import Fit
+from gpucoag.fitting.outcome import Fit, FittedExperiment, problem_paths
+from gpucoag.fitting.summary import fit_summary
 from gpucoag.output import atomic
-from gpucoag.output.blocks import figure
 from gpucoag.output.figures.style import require_figure_path
 from gpucoag.output.json_object import problem_keys
 from gpucoag.posing.arguments import READING_KEYS
-from gpucoag.posing.problem import model_of
-from gpucoag.units.display import pretty
+from gpucoag.posing.problem import Problem, model_of
 
 
 def fit_command(arguments: Namespace) -> None:
@@ -36,11 +36,19 @@ def fit_command(arguments: Namespace) -> None:
     for name in fixed:
         if name not in problem.params:
             raise unknown_name("parameter", name, problem.params)
+    wrt = [name for name in problem.wrt if name not in fixed]
+    windows: dict[str, Any] = {
+        key: [text.split(",") for text in getattr(arguments, key) or ()] or None
+        for key in ("keep_times", "drop_times", "keep_sizes", "drop_sizes")
+    }
     with status_line() as show:
         found = fit(
             problem,
-            arguments.data,
-            wrt=[name for name in problem.wrt if name not in fixed],
+            _experiments(arguments, problem),
+            wrt=wrt,
+            each=_fitted_for_each(arguments.each, wrt),
+            time_zero=arguments.time_zero,
+            **windows,
             method=arguments.method,
             uncertainty=_uncertainty(arguments.uncertainty or []),
             bounds={
@@ -56,10 +64,11 @@ def fit_command(arguments: Namespace) -> None:
     if arguments.json:
         print_json(_document(found))
     else:
-        _print(found)
+        print_blocks(fit_summary(found))
     if arguments.out:
         found.save(arguments.out, overwrite=arguments.overwrite)
-        note(f"Wrote {arguments.out}.")
+        paths = problem_paths(Path(arguments.out), [each.name for each in found.experiments])
+        note(f"Wrote {', '.join(map(str, paths))}.")
     if arguments.plot:
         from gpucoag.viewing.plot import plot
 
@@ -72,53 +81,47 @@ def _uncertainty(texts: list[str]) -> Any:
     return flags.assignments("--uncertainty", texts) or None
 
 
-def _print(found: Fit) -> None:
-    state = "converged" if found.converged else "DID NOT CONVERGE"
-    print(
-        f"Misfit {found.misfit:.2%}, from {found.first_misfit:.2%} at the first guess, over {len(found.times):,} "
-        f"{'times' if found.sizes is None else 'scans'}; {state} in {found.evaluations} evaluations and "
-        f"{found.seconds:.3g} s" + ("." if found.seed is None else f", with seed {found.seed}.")
+def _experiments(arguments: Namespace, problem: Problem) -> list[Experiment] | None:
+    """One for each --data, with its own values from --each."""
+    files, own = (
+        arguments.data or [],
+        flags.assignments("--each", [text for text in arguments.each or () if "=" in text]),
     )
-    is_sampled = found.seed is not None
-    rows = [
-        [
-            name,
-            pretty(found.problem.units.get(name)),
-            value,
-            figure(found.standard_errors[name], 2),
-            *[figure(found.monte_carlo_errors[name], 2)] * is_sampled,
-            "[{}, {}]".format(*(figure(end, 4) for end in found.intervals[name])),
-        ]
-        for name, value in found.params.items()
-    ]
-    print_table(
-        "Fitted values",
-        ["", "unit", "value", "standard error", *["Monte Carlo error"] * is_sampled, "95% interval"],
-        rows,
-        left=2,
-    )
-    if len(found.params) > 1:
-        cells = (
-            [name, *(f"{each:.3f}" for each in row)] for name, row in zip(found.params, found.correlation, strict=True)
-        )
-        print_table("Correlation", ["", *found.params], cells, left=1)
+    for name, text in own.items():
+        if len(flags.items(text)) != len(files):
+            raise InputError(f"--each {name} needs one value for each --data, and there are {len(files)} of those.")
+    found = []
+    for index, file in enumerate(files):
+        params = {name: flags.items(text)[index] for name, text in own.items()}
+        concentration = None if "concentration" in problem.params else params.pop("concentration", None)
+        found.append(Experiment(file, params=params or None, concentration=concentration))
+    return found or None
+
+
+def _fitted_for_each(texts: list[str] | None, wrt: list[str]) -> list[str] | None:
+    """A name with values is fixed at them, unless it is fitted too."""
+    names = [(text.partition("=")[0].strip(), "=" in text) for text in texts or ()]
+    return [name for name, has_values in names if name in wrt or not has_values] or None
 
 
 def _document(found: Fit) -> dict[str, Any]:
-    axis = (
-        {"observables": found.observables}
-        if found.sizes is None
-        else {"diameters" if found.problem.shape else "sizes": found.sizes}
-    )
+    experiments = [{"name": each.name, **_of_experiment(each), "misfit": each.misfit} for each in found.experiments]
+    first = _of_experiment(found.experiments[0])
+    errors = ("standard_errors", "monte_carlo_errors", "grid_errors", "intervals", "correlation")
+    course = ("misfit", "first_misfit", "converged", "warnings", "evaluations", "seconds", "seed")
     return {
-        **problem_keys(model_of(found.problem)),
+        **first,
+        "params": first["params"] | found.params,
         "wrt": list(found.params),
-        **{
-            key: getattr(found, key)
-            for key in ("standard_errors", "monte_carlo_errors", "intervals", "correlation", "misfit", "first_misfit")
-        },
-        **{key: getattr(found, key) for key in ("converged", "warnings", "evaluations", "seconds", "seed", "times")},
-        **axis,
-        "data": found.data,
-        "model": found.model,
+        **{key: getattr(found, key) for key in (*errors, *course)},
+        "experiments": experiments,
     }
+
+
+def _of_experiment(own: FittedExperiment) -> dict[str, Any]:
+    axis = (
+        {"observables": own.observables}
+        if own.sizes is None
+        else {"diameters" if own.problem.shape else "sizes": own.sizes}
+    )
+    return {**problem_keys(model_of(own.problem)), "times": own.times, **axis, "data": own.data, "model": own.model}

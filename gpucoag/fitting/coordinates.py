@@ -1,67 +1,79 @@
-"""The variables that the optimiser moves: a positive parameter's logarithm, or any other in units of its size."""
+"""The fitted values of all experiments as one vector, and its bounds."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from gpucoag import checks
-from gpucoag.arrays import Floats
-from gpucoag.errors import InputError, shorten, unknown_name
+from gpucoag.arrays import Flags, Floats, Ints
+from gpucoag.errors import InputError, unknown_name
+from gpucoag.fitting.experiment import read_range
 from gpucoag.model.model import Model
-from gpucoag.units.quantity import Role, read_quantity
+from gpucoag.planning.steps import Response
+from gpucoag.units.quantity import Role
 
 _PHYSICAL_BOUNDS = {"df": (1.0, 3.0), "sticking": (0.0, 1.0)}
-_AT_BOUND = 1e-4
 
 
-class Coordinates:
-    """All are 0 at the first guess."""
+@dataclass(frozen=True, eq=False)
+class Unknowns:
+    """A parameter that belongs to each experiment has an entry for each, named as in "wall[monday]".
 
-    def __init__(self, model: Model, bounds: Mapping[str, Any]) -> None:
-        for name in bounds:
-            if name not in model.wrt:
-                raise unknown_name("fitted parameter for a bound:", name, model.wrt)
-        self.names, self._first = model.wrt, np.array([model.params[name] for name in model.wrt])
-        self.limits = np.array([_limits(model, name, bounds.get(name)) for name in model.wrt]).T
-        self._is_log = (self._first > 0) & ((self.limits[0] >= 0) | np.isinf(self.limits[0]))
-        self._units = np.where(self._first != 0, np.abs(self._first), 1)
-        with np.errstate(all="ignore"):
-            logs = np.log(np.maximum(self.limits, 0) / self._units)
-        self.bounds = np.where(self._is_log, logs, (self.limits - self._first) / self._units)
+    Attributes:
+        parameters: The parameter of each entry.
+        places: By experiment, the entry of each of the problem's fitted parameters.
+        limits: The lower and the upper bounds.
+        is_stated: Of the same shape: whether the user gave that bound.
+    """
 
-    def values(self, point: Floats) -> Floats:
-        with np.errstate(all="ignore"):
-            return np.asarray(np.where(self._is_log, self._first * np.exp(point), self._first + self._units * point))
+    names: list[str]
+    parameters: list[str]
+    places: list[Ints]
+    first: Floats
+    limits: Floats
+    is_stated: Flags
 
-    def params(self, point: Floats) -> dict[str, float]:
-        return dict(zip(self.names, np.clip(self.values(point), *self.limits).tolist(), strict=True))
+    @classmethod
+    def of(cls, models: Mapping[str, Model], each: Collection[str], bounds: Mapping[str, Any]) -> "Unknowns":
+        wrt = next(iter(models.values())).wrt
+        for kind, names in (("for a bound:", bounds), ("for each experiment:", each)):
+            for name in names:
+                if name not in wrt:
+                    raise unknown_name(f"fitted parameter {kind}", name, wrt)
+        entries: dict[str, tuple[str, Model]] = {}
+        labels = [[f"{name}[{own}]" if name in each and len(models) > 1 else name for name in wrt] for own in models]
+        for own, model in zip(labels, models.values(), strict=True):
+            for label, name in zip(own, wrt, strict=True):
+                if entries.setdefault(label, (name, model))[1].params[name] != model.params[name]:
+                    raise InputError(f"{name} is fitted and shared, but has different values. Give --each {name}.")
+        limits = [_limits(model, name, bounds.get(name)) for name, model in entries.values()]
+        return cls(
+            list(entries),
+            [name for name, _ in entries.values()],
+            [np.array([list(entries).index(label) for label in own]) for own in labels],
+            np.array([model.params[name] for name, model in entries.values()]),
+            np.array([ends for ends, _ in limits]).T,
+            np.array([stated for _, stated in limits]).T,
+        )
 
-    def slopes(self, point: Floats) -> Floats:
-        """Of each parameter by its variable."""
-        return np.asarray(np.where(self._is_log, self.values(point), self._units))
-
-    def at_bounds(self, point: Floats) -> dict[str, str]:
-        ends = zip(("lower", "upper"), np.abs(self.bounds - point) < _AT_BOUND, strict=True)
-        return {name: end for end, flags in ends for name, flag in zip(self.names, flags, strict=True) if flag}
+    def params(self, point: Floats, experiment: int) -> dict[str, float]:
+        return {self.parameters[place]: float(point[place]) for place in self.places[experiment]}
 
 
-def _limits(model: Model, name: str, given: Any) -> tuple[float, float]:
+def _limits(model: Model, name: str, given: Any) -> tuple[Floats, Flags]:
     value, dimension = model.params[name], model.dimensions[name]
     low, high = _PHYSICAL_BOUNDS.get(name, (-np.inf, np.inf)) if model.space.is_physical else (-np.inf, np.inf)
+    if value > 0 or (value == 0 and not Response(model, name).allows(-1e-30)):
+        low = max(low, 0)
+    own = np.array([min(low, value), max(high, value)])
     if given is None:
-        return min(low, value), max(high, value)
-    ends = checks.listed(given)
-    if len(ends) != 2:
-        raise InputError(f"The bounds of {name} are a lower and an upper value, not {shorten(given)}.")
-    low, high = (
-        default
-        if end is None or str(end).strip().lstrip("+-") in ("", "inf")
-        else read_quantity(f"A bound of {name}", end, Role(dimension) if dimension else None).value
-        for end, default in zip(ends, (low, high), strict=True)
-    )
-    if not low <= value <= high or low == high:
+        return own, np.zeros(2, dtype=bool)
+    stated = np.array(read_range(f"A bound of {name}", given, Role(dimension) if dimension else None))
+    ends = np.where(np.isfinite(stated), stated, own)
+    if not ends[0] <= value <= ends[1] or ends[0] == ends[1]:
         raise InputError(
-            f"{name} starts at {value:g}, which must lie between two different bounds; they are {low:g} and {high:g}."
+            f"{name} starts at {value:g}, which must lie between two different bounds; they are {ends[0]:g} and "
+            f"{ends[1]:g}."
         )
-    return low, high
+    return ends, np.isfinite(stated)

@@ -1,5 +1,6 @@
 """Measurements, and how a model's output is set beside them."""
 
+import math
 import os
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
@@ -8,23 +9,29 @@ from typing import Any
 import numpy as np
 
 from gpucoag import checks
-from gpucoag.arrays import Floats, Ints
+from gpucoag.arrays import Flags, Floats, Ints
 from gpucoag.errors import InputError, inform, shorten, unknown_name, warn
+from gpucoag.fitting.experiment import Experiment, kept, model_for
+from gpucoag.fitting.stated import positive_uncertainties, stated_uncertainties
 from gpucoag.model.model import Model
 from gpucoag.posing.builder import reading_options
 from gpucoag.posing.copies import changed_model
+from gpucoag.posing.initial import CONVERSIONS
 from gpucoag.posing.observable_reader import kept_edges
 from gpucoag.reading.channels import edges_around
+from gpucoag.reading.checking import fill_values_text
 from gpucoag.reading.dataset import is_xarray
 from gpucoag.reading.distribution import any_series
 from gpucoag.reading.files import read_series
+from gpucoag.reading.numbers import are_fill_values
 from gpucoag.reading.observations import ERROR_ENDINGS, read_observations
-from gpucoag.reading.options import ReadError
+from gpucoag.reading.options import Options, ReadError
 from gpucoag.reading.series import Observations, Series
 from gpucoag.sizes.modes import Table
-from gpucoag.units.quantity import TIME, Quantity, read_quantity
+from gpucoag.units.dimension import CONCENTRATION, PURE
+from gpucoag.units.quantity import TIME, read_quantity
 
-_LEAST_SHARE = 0.01  # of a scan's peak, below which a relative uncertainty stays that of this share
+_NEEDS_TIMES = "A fit needs scans with their times, and at least one after the start. Add a column 'time'."
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,40 +60,54 @@ class Data:
         """The whole sizes at which the model is wanted."""
         return None if self.mixing is not None or self.sizes is None else self.sizes.astype(np.int64)
 
-    def misfit(self, predicted: Floats) -> float:
+    def relative(self, predicted: Floats) -> Floats:
+        """The residuals that make the misfit; 0 for a blank."""
         with np.errstate(all="ignore"):
-            relative = (predicted - self.values) / self.scales
-        return float(np.sqrt((np.where(np.isfinite(self.values / self.scales), relative, 0) ** 2).sum(axis=1).mean()))
+            return np.where(np.isfinite(self.values / self.scales), (predicted - self.values) / self.scales, 0)
+
+    def roughness(self, predicted: Floats) -> float:
+        """What the misfit would be from noise alone, judged by how much neighbouring residuals differ."""
+        steps = np.diff(self.relative(predicted), axis=0 if self.names else 1)
+        return math.sqrt((steps**2).sum() / 2 / max(len(steps), 1))
+
+    def misfit(self, predicted: Floats) -> float:
+        return float(np.sqrt((self.relative(predicted) ** 2).sum(axis=1).mean()))
 
 
-def read_data(model: Model, given: Any, uncertainty: Any, reading: Mapping[str, Any]) -> Data:
-    options = reading_options(reading, model.spec.params, model.space)
+def read_data(model: Model, experiment: Experiment) -> Data:
+    model, given, reading = model_for(experiment, model), experiment.data, experiment.reading or {}
+    options, names = reading_options(reading, model.spec.params, model.space), model.observables.names
+    found: Observations | Series
     if isinstance(given, str | os.PathLike):
-        found = read_observations(given, model.observables.names, options) or read_series(given, options)
-        if isinstance(found, Series):
-            inform(
-                f"Read {os.fspath(given)}: {found.account}; {len(found.numbers):,} scans, the first with "
-                f"{found.summary(0)}."
-            )
-    elif is_xarray(given) and "number" in given:
+        found = read_observations(given, names, options) or read_series(given, options)
+        held = (
+            f"{len(found.numbers):,} scans, the first with {found.summary(0)}"
+            if isinstance(found, Series)
+            else f"{len(found.times):,} times"
+        )
+        inform(f"Read {os.fspath(given)}: {found.account}; {held}.")
+    elif is_xarray(given) and not set(names) & set(getattr(given, "data_vars", ())):
         found = any_series(given, options)
     else:
         found = _observations(given)
     if isinstance(found, Observations):
-        return _of_observables(model, found, uncertainty)
-    first = checks.whole("The scan", reading.get("scan") or 1, 1, len(found.numbers)) - 1
-    data = _of_series(model, found, first)
-    if isinstance(uncertainty, str | os.PathLike) and os.path.isfile(uncertainty):  # noqa: PTH113
-        errors = read_series(uncertainty, options)
-        if errors.numbers.shape != found.numbers.shape:
-            raise InputError(f"{os.fspath(uncertainty)} must have the scans and channels of the data.")
-        # Whatever turned the data into the model's terms does the same for their errors.
-        return replace(
-            data, uncertainties=_checked(errors.numbers[-len(data.values) :] * _unit(model, found, first) / data.widths)
+        return _of_observables(model, found, experiment)
+    return _of_series(model, found, experiment, options)
+
+
+def _own_clock(times: Floats, experiment: Experiment) -> tuple[Floats, Flags]:
+    """The times since the problem's time 0, and which of them to use."""
+    times = times - read_quantity("Time zero", experiment.time_zero or 0, TIME).value
+    return times, kept(times, experiment.keep_times, experiment.drop_times, TIME)
+
+
+def _require_from_zero(times: Floats) -> None:
+    if not len(times):
+        raise InputError("No time of the data is left to fit. Check the windows of time.")
+    if times.min() < 0:
+        raise InputError(
+            f"The data begin {-times.min():g} s before time 0. Give --keep-times 0,inf or another --time-zero."
         )
-    return replace(
-        data, uncertainties=_uncertainties(uncertainty, data.values, np.nanmax(data.values, axis=1, keepdims=True))
-    )
 
 
 def _observations(given: Any) -> Observations:
@@ -105,6 +126,10 @@ def _observations(given: Any) -> Observations:
         ) from None
     if not columns or any(each.shape != (len(times),) for each in columns.values()):
         raise InputError("The data need one or more observables, each with a value for each time.")
+    for name, values in columns.items():
+        if (is_fill := are_fill_values(values)).any():
+            warn(f"In {shorten(name)}, {fill_values_text(values[is_fill])}")
+            columns[name] = np.where(is_fill, np.nan, values)
     return Observations(np.array(times), columns, {})
 
 
@@ -113,116 +138,155 @@ def _at_times(model: Model, times: Floats, **changes: Any) -> tuple[Model, Ints]
     return model, np.searchsorted(model.times, times)
 
 
-def _of_observables(model: Model, found: Observations, uncertainty: Any) -> Data:
-    known = model.observables.names
+def _of_observables(model: Model, found: Observations, experiment: Experiment) -> Data:
+    known, uncertainty = model.observables.names, experiment.uncertainty
     names = [name for name in found.columns if name in known or not name.endswith(ERROR_ENDINGS)]
-    for name in names:
+    if experiment.keep_sizes or experiment.drop_sizes:
+        raise InputError("A window of sizes needs scans, and these data are observables.")
+    for name in (*names, *(uncertainty if isinstance(uncertainty, Mapping) else ())):
         if name not in known:
             raise unknown_name("observable in the data", name, known)
-        stated, own = found.dimensions.get(name), model.observable_dimensions[name]
-        if stated and own and stated != own:
-            raise InputError(f"{name} is {own.title}, but the data have {stated.title}.")
-    values = np.stack([found.columns[name] for name in names], axis=1)
+    times, is_kept = _own_clock(found.times, experiment)
+    _require_from_zero(times[is_kept])
+    values = np.where(is_kept[:, None], np.stack([found.columns[name] for name in names], axis=1), np.nan)
     peaks = np.nanmax(np.abs(values), axis=0, initial=0)
     # Each value counts relative to itself, and each time alike.
     scales = np.where(values != 0, np.abs(values), peaks) * np.sqrt(len(names))
-    errors = []
-    for name, own, peak in zip(names, values.T, peaks, strict=True):
-        given = uncertainty.get(name) if isinstance(uncertainty, Mapping) else uncertainty
-        listed = next(
-            (found.columns[name + ending] for ending in ERROR_ENDINGS if name + ending in found.columns), None
-        )
-        errors.append(_uncertainties(listed if given is None else given, own, 0 if own.all() else peak))
+    errors = [
+        _errors_of(name, model, found, uncertainty.get(name) if isinstance(uncertainty, Mapping) else uncertainty, peak)
+        for name, peak in zip(names, peaks, strict=True)
+    ]
     if len({each is None for each in errors}) > 1:
         raise InputError("Give an uncertainty for every observable of the data, or for none.")
-    model, outputs = _at_times(model, found.times)
+    is_kept &= ~np.isnan(values).all(axis=1)
+    _require_from_zero(times[is_kept])
+    model, outputs = _at_times(model, times[is_kept])
     mixing = np.eye(len(known))[:, [known.index(name) for name in names]]
-    stated_errors = [each for each in errors if each is not None]
+    stated_errors = [each[is_kept] for each in errors if each is not None]
     uncertainties = np.stack(stated_errors, axis=1) if stated_errors else None
-    return Data(model, outputs, values, scales, uncertainties, names, mixing=mixing)
+    return Data(model, outputs, values[is_kept], scales[is_kept], uncertainties, names, mixing=mixing)
 
 
-def _unit(model: Model, series: Series, first: int) -> float:
+def _errors_of(name: str, model: Model, found: Observations, given: Any, peak: float) -> Floats | None:
+    """They come from the user, or else from a column beside the observable's own."""
+    values, stated, own = found.columns[name], found.dimensions.get(name), model.observable_dimensions[name]
+    if stated and own and stated != own:
+        raise InputError(f"{name} is {own.title}, but the data have {stated.title}.")
+    listed = next((name + ending for ending in ERROR_ENDINGS if name + ending in found.columns), None)
+    if given is not None or listed is None:
+        return stated_uncertainties(given, values, 0 if values.all() else peak, own or stated)
+    of_errors = found.dimensions.get(listed)
+    if of_errors == PURE and stated != PURE:  # in percent
+        return positive_uncertainties(found.columns[listed] * np.abs(values))
+    if of_errors != stated:
+        raise InputError(
+            f"The columns {name} and {listed} need units of one kind in their headings, or % for the second."
+        )
+    return positive_uncertainties(found.columns[listed])
+
+
+def _unit(model: Model, series: Series, first: int, first_time: float) -> float:
     """What one of the file's numbers is as a density. Plain counts take their scale from the problem."""
-    assert series.times is not None
-    is_start = not model.has_start or series.times[first] == 0
+    is_start = not model.has_start or first_time == 0
     if series.is_concentration or (model.space.is_physical and model.lacks_concentration):
         return 1.0
     return model.concentration / (float(np.nansum(series.numbers[first])) if is_start else model.particles)
 
 
-def _of_series(model: Model, series: Series, first: int) -> Data:
-    if series.times is None or len(series.times) - first < 1 + (not model.has_start):
-        raise InputError("A fit needs scans with their times, and at least one after the start. Add a column 'time'.")
+def _of_series(model: Model, series: Series, experiment: Experiment, options: Options) -> Data:
+    first = checks.whole("The scan", (experiment.reading or {}).get("scan") or 1, 1, len(series.numbers)) - 1
+    if series.times is None:
+        raise InputError(_NEEDS_TIMES)
     if (series.measure == "diameter") != model.space.is_physical:
         raise InputError("A physical problem is fitted to diameters, and any other to sizes in monomers.")
     if model.space.is_physical and not series.has_unit and (series.is_concentration or model.lacks_concentration):
-        warn("The data's amounts have no unit, so they are per m³. If they are per cm³, add (1/cm3) to their heading.")
-    for scan in np.flatnonzero(~(np.nansum(series.numbers[first:], axis=1) > 0))[:1]:
+        warn("The data's amounts have no unit, so they are per m³. If they are per cm³, give --amount-unit 1/cm3.")
+    times, is_kept = _own_clock(series.times, experiment)
+    scans = np.flatnonzero(is_kept & (np.arange(len(times)) >= first) & ~np.isnan(series.numbers).all(axis=1))
+    scans = scans[np.argsort(times[scans], kind="stable")]
+    for scan in scans[~(np.nansum(series.numbers[scans], axis=1) > 0)][:1]:
         raise InputError(
-            f"Scan {first + scan + 1} of the data holds no particles, so it has no relative misfit. Leave it out."
+            f"Scan {scan + 1} of the data holds no particles, so it has no relative misfit. Leave it out with "
+            f"--drop-times."
         )
-    numbers, times = series.numbers[first:] * _unit(model, series, first), series.times[first:]
+    _require_from_zero(times[scans] - (0 if model.has_start else times[scans].min(initial=0)))
+    unit, edges = _unit(model, series, scans[0], times[scans[0]]), _edges(model, series)
     changes: dict[str, Any] = {}
-    try:
-        edges = series.edges or (
-            edges_around(series.sizes) if model.space.is_physical else (series.sizes, series.sizes + 1)
-        )
-    except ReadError as error:
-        raise InputError(f"The data{error}") from None
     start = None
     if not model.has_start:
-        start = Table(
-            edges[0] if model.space.is_physical else series.sizes,
-            np.nan_to_num(numbers[0]),
-            edges[1] if model.space.is_physical else None,
-            False,
-            True,
+        began, is_start = times[scans[0]], times[scans] == times[scans[0]]
+        start = _start(
+            series, np.ma.masked_invalid(series.numbers[scans[is_start]]).mean(axis=0).filled(0) * unit, edges
         )
-        changes["initial"] = [start.occupied()]
-        if not isinstance(model.spec.concentration, str):
-            changes["concentration"] = None
-        numbers, times = numbers[1:], times[1:] - times[0]
+        changes = _starting_from(model, start, began, int(scans[0]))
+        scans, times = scans[~is_start], times - began
+        if not len(scans):
+            raise InputError(_NEEDS_TIMES)
     # Neighbours' edges agree but for rounding.
     union, place = np.unique(np.array([float(f"{each:.12g}") for each in np.concatenate(edges)]), return_inverse=True)
-    covers = (np.arange(len(union) - 1)[:, None] >= place[: len(edges[0])]) & (
-        np.arange(len(union) - 1)[:, None] < place[len(edges[0]) :]
-    )
+    between = np.arange(len(union) - 1)[:, None]
+    covers = (between >= place[: len(edges[0])]) & (between < place[len(edges[0]) :])
     if model.spec.grid:
         changes["channels" if model.space.is_physical else "bins"] = kept_edges(union.tolist())
-    model, outputs = _at_times(model, times, **changes)
+    if model.space.is_physical:
+        changes["channel_kind"] = series.diameter_kind
+        if series.diameter_kind in CONVERSIONS:
+            inform(CONVERSIONS[series.diameter_kind])
+    model, outputs = _at_times(model, times[scans], **changes)
     widths, mixing = np.log10(edges[1] / edges[0]) if model.space.is_physical else 1.0, None
     if model.spec.grid:
         mixing, observables = np.zeros((model.observables.accounts_column, len(series.sizes))), model.observables
         rows = observables.number_columns if model.space.is_physical else slice(len(observables.formulas), None)
         mixing[rows] = covers * (np.diff(np.log10(union))[:, None] if model.space.is_physical else 1) / widths
-    values = numbers / widths
+    is_compared = kept(series.sizes, experiment.keep_sizes, experiment.drop_sizes, model.space.size_role)
+    values = np.where(is_compared, series.numbers[scans] * unit / widths, np.nan)
     scales = np.broadcast_to(np.sqrt(np.nansum(values**2, axis=1, keepdims=True)), values.shape)
-    return Data(model, outputs, values, scales, None, [], series.sizes, mixing, widths, start)
+    if not scales.all():
+        raise InputError("A scan has no particles within the windows of size.")
+    data = Data(model, outputs, values, scales, None, [], series.sizes, mixing, widths, start)
+    return replace(data, uncertainties=_errors_of_scans(data, experiment.uncertainty, series, scans, unit, options))
 
 
-def _uncertainties(given: Any, values: Floats, peaks: Any) -> Floats | None:
-    """From a percentage, or from values in SI units: one, or one for each of the data."""
-    if given is None:
-        return None
-    if isinstance(given, str) and given.strip().endswith("%"):
-        share = checks.positive("The uncertainty", given.strip()[:-1]) / 100
-        return _checked(share * np.maximum(np.abs(values), _LEAST_SHARE * peaks))
-    if isinstance(given, str | Quantity) or hasattr(given, "dimensionality"):
-        given = read_quantity("The uncertainty", given).value
+def _edges(model: Model, series: Series) -> tuple[Floats, Floats]:
     try:
-        array = np.asarray(given, dtype=np.float64)
-        # One for the start's scan too may be given, as the data have it.
-        return _checked(np.broadcast_to(array[-len(values) :] if array.ndim == 2 else array, values.shape))
-    except (TypeError, ValueError) as error:
-        raise (
-            error
-            if isinstance(error, InputError)
-            else InputError(f"The uncertainties do not fit the data: {shorten(given)}.")
-        ) from None
+        return series.edges or (
+            edges_around(series.sizes) if model.space.is_physical else (series.sizes, series.sizes + 1)
+        )
+    except ReadError as error:
+        raise InputError(f"The data{error}") from None
 
 
-def _checked(uncertainties: Floats) -> Floats:
-    if (uncertainties <= 0).any():
-        raise InputError("Uncertainties must be positive. Leave a value blank to leave it out.")
-    return uncertainties
+def _start(series: Series, numbers: Floats, edges: tuple[Floats, Floats]) -> Table:
+    if series.measure != "diameter":
+        return Table(series.sizes, numbers, None, False, True)
+    return Table(edges[0], numbers, edges[1], False, True).of_kind(series.diameter_kind)
+
+
+def _starting_from(model: Model, start: Table, began: float, scan: int) -> dict[str, Any]:
+    """The changes to the problem. Its formulas in time keep the data's own clock."""
+    changes: dict[str, Any] = {"initial": [start.occupied()]}
+    if not isinstance(model.spec.concentration, str):
+        changes["concentration"] = None
+    if model.varies_in_time:
+        changes["clock_at_start"] = began
+    clock = f" In formulas, t is the data's own time, and so {began:g} s at the start." * model.varies_in_time
+    inform(f"Scan {scan + 1} is the start, and the fitted times count from it.{clock}")
+    return changes
+
+
+def _errors_of_scans(
+    data: Data, given: Any, series: Series, scans: Ints, unit: float, options: Options
+) -> Floats | None:
+    if isinstance(given, Mapping):
+        raise InputError("Scans take one uncertainty, with no name.")
+    if isinstance(given, str | os.PathLike) and os.path.isfile(given):  # noqa: PTH113
+        errors = read_series(given, options)
+        if errors.numbers.shape != series.numbers.shape:
+            raise InputError(f"{os.fspath(given)} must have the scans and channels of the data.")
+        # Whatever turned the data into the model's terms does the same for their errors.
+        return positive_uncertainties(errors.numbers[scans] * unit / data.widths)
+    if np.ndim(given) == 2 and len(given) > len(scans):  # it has rows for the scans that are not fitted too
+        rows = scans + len(given) - len(series.numbers)
+        given = (given if hasattr(given, "shape") else np.asarray(given))[rows]
+    peaks = np.nanmax(data.values, axis=1, keepdims=True)
+    return stated_uncertainties(given, data.values, peaks, data.model.space.stated(CONCENTRATION))

@@ -9,36 +9,54 @@ import numpy as np
 
 from gpucoag import checks, limits
 from gpucoag.arrays import Floats
-from gpucoag.errors import GpucoagError, GpucoagWarning, InputError, unknown_name, warn
-from gpucoag.fitting import predictors
-from gpucoag.fitting.coordinates import Coordinates
+from gpucoag.errors import GpucoagWarning, InputError, unknown_name, warn
+from gpucoag.fitting.conclusion import (
+    GROUPS,
+    bound_doubts,
+    ends_of_intervals,
+    failures,
+    grid_doubts,
+    last_sampled_step,
+    moves_by_grid,
+    ridge_doubts,
+    scatter_from_data,
+)
+from gpucoag.fitting.coordinates import Unknowns
 from gpucoag.fitting.data import Data, read_data
-from gpucoag.fitting.outcome import Fit
-from gpucoag.fitting.uncertainty import LEAST_CLUSTERS, Linearisation, Scatter, correlation_of, from_samples
+from gpucoag.fitting.experiment import Ranges, experiments_of
+from gpucoag.fitting.objective import Objective
+from gpucoag.fitting.outcome import Fit, FittedExperiment
+from gpucoag.fitting.predictors import Sampler, Solver, model_at
+from gpucoag.fitting.search import search
+from gpucoag.fitting.uncertainty import Linearisation, Scatter, correlation_of
 from gpucoag.model.method import DIFFERENCES, Method
+from gpucoag.model.review import review_problem
 from gpucoag.model.smoothness import warn_of_jumps
 from gpucoag.planning.schemes import SCHEMES
-from gpucoag.posing.copies import at_params, changed_model
+from gpucoag.posing.arguments import READING_KEYS
+from gpucoag.posing.copies import changed_model
 from gpucoag.posing.problem import Problem, model_of, problem_of
 from gpucoag.running.run import draw_seed
 from gpucoag.running.settings import Compute
 from gpucoag.solving.stepping import one_blas_thread
 
 DEFAULT_REPLICAS = 400
-_MOST_EVALUATIONS = 60
-_GROUPS = 16  # of replicas, for the Monte Carlo error
-_START_SAMPLES = 16  # of later scans' residuals, which stand for the noise in the first
-_FLOOR = 0.1  # of a scan's peak, below which its noise is taken not to shrink with the values
 
 
 def fit(
     problem: Problem,
-    data: Any,
+    data: Any = None,
     *,
     wrt: str | Iterable[str] | None = None,
+    each: str | Iterable[str] | None = None,
     method: Method | str = "solve",
     uncertainty: Any = None,
     bounds: Mapping[str, tuple[Any, Any]] | None = None,
+    time_zero: Any = None,
+    keep_times: Ranges | None = None,
+    drop_times: Ranges | None = None,
+    keep_sizes: Ranges | None = None,
+    drop_sizes: Ranges | None = None,
     replicas: int | None = None,
     seed: int | None = None,
     compute: Compute | str = "auto",
@@ -51,42 +69,113 @@ def fit(
     If the problem has no start, the first scan is the start.
 
     Args:
-        data: A file with a series of scans, or with a column of times and columns named as observables; what
-            `read_distribution` returns; or a mapping of "time" and observables' names to values.
+        data: A file with a series of scans, or with a column of times and columns named as observables; an xarray
+            object; a mapping of "time" and observables' names to values; an `Experiment`; or a list of any of those.
+            By default, the experiments that the problem's file lists.
         wrt: The parameters to fit; by default the problem's own `wrt`.
+        each: Those of them that have their own value in each experiment. The others are shared.
         method: "solve" for the mean field. "tangent" or "double" fit the mean of a system of N particles.
         uncertainty: Of the data: "5%", a value, an array or a file like the data's, or a mapping by observable.
             By default each scan counts relative to its own length.
         bounds: A lower and an upper value by parameter; None leaves an end open. A positive value stays positive
             unless its lower bound is negative.
+        time_zero: The time on the data's clock that is the problem's time 0.
+        keep_times: Pairs of a first and a last time. Only the data within them are used.
+        drop_times: Likewise, for data to leave out.
+        keep_sizes: Likewise for sizes or diameters. A first scan that is the start still has all its channels.
+        drop_sizes: Likewise, for channels to leave out.
         replicas: Of each run of the stochastic model; by default 400.
         seed: Of those runs, the same at every step.
         progress: Called after each evaluation, with their number and the least misfit so far.
-        reading: `scan`, `columns`, `decimal`, `date_order` and `sheet` for the data, as `Problem` has them.
+        reading: The options for the data's files, as `Problem` has them from `scan` on.
     """
     began, model = time.perf_counter(), model_of(problem)
-    for key in set(reading) - {"scan", "columns", "decimal", "date_order", "sheet"}:
+    for key in set(reading) - set(READING_KEYS):
         raise TypeError(f"fit() got an unexpected keyword argument {key!r}")
     model = model if wrt is None else changed_model(model, wrt=wrt)
     if not model.wrt:
         raise InputError("A fit needs parameters to fit. Name them with --wrt.")
     sampler = _sampler(method, replicas, seed, compute)
-    measured = read_data(model, data, uncertainty, reading)
-    if (count := np.count_nonzero(measured.inverse_errors)) <= len(model.wrt):
-        raise InputError(f"The data have {count} values, too few to fit {len(model.wrt)} parameter(s).")
-    search = _Search(measured, Coordinates(measured.model, bounds or {}), sampler, progress)
-    (SCHEMES[sampler.method.name].review if sampler else warn_of_jumps)(measured.model)
+    shared = {"uncertainty": uncertainty, "time_zero": time_zero, "reading": reading}
+    shared |= {"keep_times": keep_times, "drop_times": drop_times, "keep_sizes": keep_sizes, "drop_sizes": drop_sizes}
+    measured = {str(own.name): read_data(model, own) for own in experiments_of(data, model, shared)}
+    if len({own.uncertainties is None for own in measured.values()}) > 1:
+        raise InputError("Give an uncertainty for every experiment, or for none.")
+    in_file = [
+        name for name in checks.listed(model.fit_keys.get("each", ())) if name in model.wrt or name not in model.params
+    ]
+    models = {name: own.model for name, own in measured.items()}
+    unknowns = Unknowns.of(models, checks.listed(in_file if each is None else each), bounds or {})
+    objective = Objective(list(measured.values()), unknowns, sampler or Solver(), progress)
+    if objective.count <= len(unknowns.names):
+        raise InputError(f"The data have {objective.count} values, too few to fit {len(unknowns.names)} parameter(s).")
+    for own in models.values():
+        own.require_start()
+        (SCHEMES[sampler.method.name].review if sampler else warn_of_jumps)(own)
     with warnings.catch_warnings(), one_blas_thread():
         warnings.simplefilter("ignore", GpucoagWarning)  # every step would repeat those of the first guess
-        found = search.run(began)
+        found = _outcome(objective, list(measured), sampler, began)
+    for experiment in found.experiments:
+        review_problem(model_of(experiment.problem))
     for message in found.warnings:
         warn(message)
     return found
 
 
-def _sampler(
-    method: Method | str, replicas: int | None, seed: int | None, compute: Compute | str
-) -> predictors.Sampler | None:
+def _outcome(objective: Objective, titles: list[str], sampler: Sampler | None, began: float) -> Fit:
+    from scipy.special import stdtrit
+
+    found, sampling, names = search(objective), None, objective.unknowns.names
+    if sampler:
+        found, sampling = last_sampled_step(objective, sampler, found.end)
+    at = found.end
+    linear = Linearisation(at.jacobian)
+    scatter = scatter_from_data(objective, at, linear)
+    both = scatter + sampling if sampling else scatter
+
+    def deviations(of: Scatter | None) -> Floats:
+        return np.where(linear.is_determined, np.sqrt(np.diag(of.covariance)), np.inf) if of else 0 * at.point
+
+    def by_name(values: Floats) -> dict[str, float]:
+        return dict(zip(names, values.tolist(), strict=True))
+
+    half_widths = stdtrit(np.minimum(both.freedom, 1e6), 0.975) * deviations(both)
+    moves, failed = moves_by_grid(objective, at, linear), list(failures(objective, found, linear))
+    doubts = [*ridge_doubts(names, linear), *bound_doubts(objective.unknowns, at.point), *failed]
+    doubts += [] if failed else grid_doubts(objective, at.point, moves, deviations(both))
+    experiments = tuple(
+        FittedExperiment(
+            title,
+            problem_of(model_at(data, objective.unknowns.params(at.point, index))),
+            data.misfit(rows[0]),
+            np.array(data.model.times)[data.outputs],
+            data.sizes,
+            tuple(data.names),
+            data.values,
+            rows[0],
+        )
+        for index, (title, data, rows) in enumerate(zip(titles, objective.data, at.rows, strict=True))
+    )
+    return Fit(
+        params=by_name(at.point),
+        standard_errors=by_name(deviations(scatter)),
+        monte_carlo_errors=by_name(deviations(sampling)),
+        grid_errors=by_name(moves),
+        intervals=dict(zip(names, ends_of_intervals(objective.unknowns, at.point, half_widths), strict=True)),
+        correlation=correlation_of(both.covariance),
+        misfit=objective.combined(Data.misfit, [each[0] for each in at.rows]),
+        first_misfit=objective.misfits[0],
+        converged=not failed,
+        warnings=tuple(doubts),
+        evaluations=len(objective.misfits),
+        seconds=time.perf_counter() - began,
+        seed=sampler.seed if sampler else None,
+        experiments=experiments,
+        **{key: getattr(experiments[0], key) for key in ("problem", "times", "sizes", "observables", "data", "model")},
+    )
+
+
+def _sampler(method: Method | str, replicas: int | None, seed: int | None, compute: Compute | str) -> Sampler | None:
     if method == "solve":
         if replicas is not None or seed is not None:
             raise InputError("Replicas and a seed belong to a fit of the stochastic model: --method tangent or double.")
@@ -94,166 +183,11 @@ def _sampler(
     name = method.name if isinstance(method, Method) else method
     if name not in (*DIFFERENCES, "tangent"):
         raise unknown_name("method for a fit:", name, ("solve", "tangent", *DIFFERENCES))
-    return predictors.Sampler(
+    return Sampler(
         method if isinstance(method, Method) else Method(method),
         checks.whole(
-            "The number of replicas L", DEFAULT_REPLICAS if replicas is None else replicas, _GROUPS, limits.MAX_REPLICAS
+            "The number of replicas L", DEFAULT_REPLICAS if replicas is None else replicas, GROUPS, limits.MAX_REPLICAS
         ),
         draw_seed() if seed is None else checks.whole("The seed", seed, 0, limits.MAX_SEED),
         compute if isinstance(compute, Compute) else Compute(compute),
     )
-
-
-class _Search:
-    def __init__(
-        self,
-        data: Data,
-        coordinates: Coordinates,
-        sampler: predictors.Sampler | None,
-        progress: Callable[[int, float], None] | None,
-    ) -> None:
-        self._data, self._coordinates, self._sampler, self._progress = data, coordinates, sampler, progress
-        self._inverse_errors, self._values = data.inverse_errors, np.nan_to_num(data.values)
-        self._known: dict[bytes, Floats] = {}
-        self._misfits: list[float] = []
-
-    def _rows(self, point: Floats) -> Floats:
-        """The prediction and its derivatives. Where the model fails they are NaN, and the optimiser steps back."""
-        if point.tobytes() not in self._known:
-            try:
-                rows = (self._sampler or predictors.solved)(self._data, self._coordinates.params(point))
-            except GpucoagError:
-                if not self._known:
-                    raise
-                rows = np.full((1 + len(point), *self._values.shape), np.nan)
-            self._known[point.tobytes()] = rows
-            self._misfits.append(self._data.misfit(rows[0]))
-            if self._progress:
-                self._progress(len(self._misfits), float(np.nanmin(self._misfits)))
-        return self._known[point.tobytes()]
-
-    def _residuals(self, predicted: Floats) -> Floats:
-        return (predicted - self._values) * self._inverse_errors
-
-    def _jacobian(self, rows: Floats, point: Floats) -> Floats:
-        return np.moveaxis(rows[1:] * self._inverse_errors, 0, -1) * self._coordinates.slopes(point)
-
-    def run(self, began: float) -> Fit:
-        from scipy.optimize import least_squares
-
-        first = np.zeros(len(self._coordinates.names))
-        if not np.isfinite(self._rows(first)).all():
-            raise InputError("The model has no finite values for the data at the first guess.")
-        tolerance = 1e-3 if self._sampler else 1e-4
-        # The optimiser sizes its first step by the length of its start, so it gets one of unit length.
-        shift = np.full(len(first), len(first) ** -0.5)
-        found = least_squares(
-            lambda moved: self._residuals(self._rows(moved - shift)[0]).ravel(),
-            shift,
-            lambda moved: self._jacobian(self._rows(moved - shift), moved - shift).reshape(-1, len(first)),
-            self._coordinates.bounds + shift,
-            ftol=tolerance,
-            xtol=tolerance,
-            gtol=1e-14,
-            max_nfev=_MOST_EVALUATIONS,
-        )
-        point, sampling = found.x - shift, None
-        rows = self._rows(point)
-        if self._sampler:
-            point, rows, sampling = self._last_sampled_step(self._sampler, point)
-        return self._outcome(point, rows, sampling, bool(found.status > 0), began)
-
-    def _last_sampled_step(self, sampler: predictors.Sampler, point: Floats) -> tuple[Floats, Floats, Scatter]:
-        """The search favours values at which its own noise helps. One more step on fresh replicas does not."""
-        edges = np.linspace(sampler.replicas, 2 * sampler.replicas, _GROUPS + 1).astype(np.int64).tolist()
-        groups = sampler.in_groups(self._data, self._coordinates.params(point), list(map(range, edges, edges[1:])))
-        rows = groups.mean(axis=0)
-        # The derivatives come from the search's replicas, so that their noise is independent of the residuals'.
-        rows[1:] = self._rows(point)[1:]
-        linear = Linearisation(self._jacobian(rows, point))
-        steps = linear.step(self._residuals(groups[:, 0])) * linear.is_determined
-        moved = np.clip(point + np.clip(steps.mean(axis=0), -1, 1), *self._coordinates.bounds)
-        rows[0] += np.tensordot((moved - point) * self._coordinates.slopes(point), rows[1:], 1)
-        return moved, rows, from_samples(steps - steps.mean(axis=0), 1 / (_GROUPS - 1))
-
-    def _scatter(self, point: Floats, rows: Floats, linear: Linearisation) -> Scatter:
-        data = self._data
-        scatter = linear.from_residuals(self._residuals(rows[0]))
-        if data.uncertainties is not None:
-            stated = linear.from_stated_uncertainties()
-            if np.count_nonzero(self._inverse_errors) < LEAST_CLUSTERS or np.trace(
-                stated.covariance / np.diag(stated.covariance)
-            ) > np.trace(scatter.covariance / np.diag(stated.covariance)):
-                scatter = stated
-        if data.start is None:
-            return scatter
-        # Noise in the first scan moves every later one alike, so no residual shows it. It is taken to be like theirs.
-        sampled = slice(_START_SAMPLES)
-        first, later = data.start.counts / data.widths, rows[0, sampled]
-        noise = np.where(self._inverse_errors[sampled] > 0, self._values[sampled] - later, 0)
-        noise *= (
-            (first + _FLOOR * first.max()) / (np.abs(later) + _FLOOR * later.max(axis=1, keepdims=True)) * (first > 0)
-        )
-        try:
-            moved = predictors.responses_to_start(data, self._coordinates.params(point), noise * data.widths)
-        except GpucoagError:  # a gelling system has no mean field; the noise is then taken to be carried along
-            moved = (noise / np.where(first > 0, first, 1))[:, None] * rows[0]
-        return scatter + from_samples(linear.step(moved * self._inverse_errors))
-
-    def _outcome(self, point: Floats, rows: Floats, sampling: Scatter | None, converged: bool, began: float) -> Fit:
-        from scipy.special import stdtrit
-
-        coordinates, data = self._coordinates, self._data
-        linear, names = Linearisation(self._jacobian(rows, point)), coordinates.names
-        scatter = self._scatter(point, rows, linear)
-        both = scatter + sampling if sampling else scatter
-
-        def deviations(of: Scatter | None) -> Floats:
-            return np.where(linear.is_determined, np.sqrt(np.diag(of.covariance)), np.inf) if of else 0 * point
-
-        half = stdtrit(np.minimum(both.freedom, 1e6), 0.975) * deviations(both)
-        ends = [np.clip(coordinates.values(point + sign * half), *coordinates.limits).tolist() for sign in (-1, 1)]
-        params = coordinates.params(point)
-        return Fit(
-            problem=problem_of(at_params(data.model, params)),
-            params=params,
-            standard_errors=dict(zip(names, (deviations(scatter) * coordinates.slopes(point)).tolist(), strict=True)),
-            monte_carlo_errors=dict(
-                zip(names, (deviations(sampling) * coordinates.slopes(point)).tolist(), strict=True)
-            ),
-            intervals=dict(zip(names, zip(*ends, strict=True), strict=True)),
-            correlation=correlation_of(both.covariance),
-            misfit=data.misfit(rows[0]),
-            first_misfit=self._misfits[0],
-            converged=converged,
-            warnings=tuple(_doubts(coordinates, point, linear, converged)),
-            evaluations=len(self._misfits),
-            seconds=time.perf_counter() - began,
-            seed=self._sampler.seed if self._sampler else None,
-            times=np.array(data.model.times)[data.outputs],
-            sizes=data.sizes,
-            observables=tuple(data.names),
-            data=data.values,
-            model=rows[0],
-        )
-
-
-def _doubts(coordinates: Coordinates, point: Floats, linear: Linearisation, converged: bool) -> Iterable[str]:
-    names, ridges = coordinates.names, linear.ridges()
-    for name in np.array(names)[~linear.has_effect]:
-        yield f"The data do not depend on {name}, so it was not fitted."
-    for one, other, correlation in ridges:
-        yield (
-            f"The data cannot tell {names[one]} from {names[other]}: they lie along a ridge, with a correlation of "
-            f"{correlation:.4f}. Only a combination of them is determined, so fix one."
-        )
-    tangled = [name for index, name in enumerate(names) if linear.has_effect[index] and not linear.is_determined[index]]
-    if tangled and not ridges:
-        yield f"The data cannot tell {', '.join(tangled)} apart: they lie along a ridge. Fix one of them."
-    for name, end in coordinates.at_bounds(point).items():
-        yield f"The fit stopped at the {end} bound of {name}, so its value is that bound and its error means little."
-    if not converged:
-        yield (
-            f"The fit did not converge in {_MOST_EVALUATIONS} evaluations. Start from these values, or fit fewer "
-            "parameters."
-        )

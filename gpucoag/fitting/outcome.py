@@ -1,29 +1,52 @@
 """What a fit returns."""
 
 import os
-from dataclasses import dataclass
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass, field
 from pathlib import Path
 
 from gpucoag.arrays import Floats
-from gpucoag.errors import GpucoagError
+from gpucoag.errors import GpucoagError, visible
+from gpucoag.fitting.summary import fit_summary
 from gpucoag.output import atomic
+from gpucoag.output.notebook import as_html
 from gpucoag.output.problem_file import problem_text
 from gpucoag.posing.problem import Problem, model_of
+
+
+@dataclass(frozen=True, eq=False)
+class FittedExperiment:
+    """One experiment of a fit. Its attributes are as a `Fit` has them."""
+
+    name: str
+    problem: Problem
+    misfit: float
+    times: Floats
+    sizes: Floats | None
+    observables: tuple[str, ...]
+    data: Floats
+    model: Floats
 
 
 @dataclass(frozen=True, eq=False)
 class Fit:
     """Fitted values and their uncertainty, in SI units. Dictionaries are by fitted parameter.
 
+    A parameter that has its own value in each experiment is there as "NAME[EXPERIMENT]". `problem`, `times`, `sizes`,
+    `observables`, `data` and `model` are those of the first experiment.
+
     Attributes:
         problem: With the fitted values, and the data's start, times and channels.
         standard_errors: From the noise in the data; infinite where the data do not determine a parameter.
         monte_carlo_errors: From the replicas, in a fit of the stochastic model; otherwise 0.
-        intervals: The 95% confidence intervals, which allow for both.
+        grid_errors: How far a much finer grid would move each value; 0 on whole sizes, and NaN if it is unknown.
+        intervals: The 95% confidence intervals, which allow for the data's noise and the replicas'.
         correlation: Of the fitted values, in the order of `params`.
         misfit: The root mean square, over the scans, of ‖model − scan‖/‖scan‖.
+        converged: Whether the gradient vanishes and the model explains the data. If not, `warnings` says why.
         warnings: What deserves a look: a ridge, a bound that was reached, or no convergence.
-        times: Of the scans that were fitted.
+        times: Of the scans that were fitted, from the start.
         sizes: Of the channels, as diameters if the problem is physical; None if the data are observables.
         observables: Their names, if the data are observables.
         data: By time, then channel or observable; NaN for a blank. Channels of diameter have dN/dlog₁₀D.
@@ -48,17 +71,31 @@ class Fit:
     observables: tuple[str, ...]
     data: Floats
     model: Floats
+    grid_errors: dict[str, float] = field(default_factory=dict)
+    experiments: tuple[FittedExperiment, ...] = ()
 
     def save(self, path: str | os.PathLike[str], *, overwrite: bool = False) -> None:
-        """Write a problem file with the fitted values, which needs no other file."""
-        atomic.require_writable(Path(path), overwrite)
-        errors = (f"{name} = {value:.6g} ± {self.standard_errors[name]:.2g}" for name, value in self.params.items())
-        text = problem_text(
-            model_of(self.problem),
-            "\n".join([f"Fitted by gpucoag, with a misfit of {self.misfit:.2%}. In SI units:", *errors]),
-        )
-        try:
-            with atomic.replacing(Path(path)) as staged:
-                staged.write_text(text, encoding="utf-8")
-        except OSError as error:
-            raise GpucoagError(f"Could not write {path}: {error.strerror}.") from None
+        """Write a problem file with the fitted values, which needs no other file.
+
+        That is the first experiment's. Each further one has a file beside it, with its name after a hyphen.
+        """
+        paths = problem_paths(Path(path), [each.name for each in self.experiments])
+        for each in paths:
+            atomic.require_writable(each, overwrite)
+        errors = [f"{name} = {value:.6g} ± {self.standard_errors[name]:.2g}" for name, value in self.params.items()]
+        for each, experiment in zip(paths, self.experiments, strict=True):
+            opening = f"Fitted by gpucoag, with a misfit of {experiment.misfit:.2%}. In SI units:"
+            text = problem_text(model_of(experiment.problem), "\n".join(map(visible, [opening, *errors])))
+            try:
+                with atomic.replacing(each) as staged:
+                    staged.write_text(text, encoding="utf-8")
+            except OSError as error:
+                raise GpucoagError(f"Could not write {each}: {error.strerror}.") from None
+
+    def _repr_html_(self) -> str:
+        return as_html([*fit_summary(self), *self.warnings])
+
+
+def problem_paths(path: Path, names: Sequence[str]) -> list[Path]:
+    endings = ["", *("-" + re.sub(r"[^\w.-]", "_", name) for name in names[1:])]
+    return [path.with_stem(path.stem + ending) for ending in endings]

@@ -2,12 +2,14 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
 from gpucoag.arrays import Floats, Ints
 from gpucoag.errors import GpucoagError
 from gpucoag.fitting.data import Data
+from gpucoag.fitting.sharpening import sharpened
 from gpucoag.model.derived import require_smooth
 from gpucoag.model.forms import Side
 from gpucoag.model.method import Method
@@ -19,16 +21,39 @@ from gpucoag.results.record import Record
 from gpucoag.running.run import run_job
 from gpucoag.running.settings import Compute
 from gpucoag.solving.mean_field import MeanField
-from gpucoag.solving.stepping import System
+from gpucoag.solving.stepping import MOST_WORK, System
 
-_TOLERANCE, _ROUGH_TOLERANCE = 1e-5, 1e-3  # of the solver: far below any data's noise, and for an error's error
+TOLERANCE_OF_FITS, _ROUGH_TOLERANCE = 1e-5, 1e-3  # of the solver: far below any data's noise, and for an error's error
+_FIRST_WORK, _LEAST_WORK = 1e10, 2e9  # in about nanoseconds
 
 
-def solved(data: Data, params: Mapping[str, float]) -> Floats:
-    """By row, which is the value and then each derivative; then by scan and channel."""
-    model = at_params(data.model, params)
-    require_smooth(model.observables.derived, model.observables.names, "A fit by the solver")
-    return _of_mean_field(data, System(model, Side(model.params), model.wrt), _TOLERANCE)
+def model_at(data: Data, params: Mapping[str, float], **changes: Any) -> Model:
+    return sharpened(at_params(data.model, params, **changes), data)
+
+
+class Solver:
+    """The mean field. A wild guess can take the solver minutes, so its work is limited by that of earlier solves."""
+
+    def __init__(self) -> None:
+        self._most_work = _FIRST_WORK
+        self._largest = 0.0
+
+    def __call__(self, data: Data, params: Mapping[str, float]) -> Floats:
+        """By row, which is the value and then each derivative; then by scan and channel."""
+        return self._solved(data, model_at(data, params), data.model.wrt, self._most_work)
+
+    def values(self, data: Data, params: Mapping[str, float]) -> Floats:
+        return np.asarray(self._solved(data, model_at(data, params), (), self._most_work)[0])
+
+    def values_on(self, grid: int, data: Data, params: Mapping[str, float]) -> Floats:
+        return np.asarray(self._solved(data, model_at(data, params, grid=grid), (), MOST_WORK)[0])
+
+    def _solved(self, data: Data, model: Model, wrt: tuple[str, ...], most_work: float) -> Floats:
+        require_smooth(model.observables.derived, model.observables.names, "A fit by the solver")
+        solved = MeanField.of(System(model, Side(model.params), wrt), tolerance=TOLERANCE_OF_FITS, most_work=most_work)
+        self._largest = max(self._largest, 0 if solved.complaint else solved.work)
+        self._most_work = min(max(_LEAST_WORK, 10 * self._largest), MOST_WORK)
+        return _of_mean_field(data, solved)
 
 
 def responses_to_start(data: Data, params: Mapping[str, float], changes: Floats) -> Floats:
@@ -44,11 +69,11 @@ def responses_to_start(data: Data, params: Mapping[str, float], changes: Floats)
         f"start {index}": density(np.maximum(each, 0)) - density(np.maximum(-each, 0))
         for index, each in enumerate(changes)
     }
-    return _of_mean_field(data, System(model, Side(model.params), tuple(directions), directions), _ROUGH_TOLERANCE)[1:]
+    system = System(model, Side(model.params), tuple(directions), directions)
+    return _of_mean_field(data, MeanField.of(system, tolerance=_ROUGH_TOLERANCE))[1:]
 
 
-def _of_mean_field(data: Data, system: System, tolerance: float) -> Floats:
-    field = MeanField.of(system, tolerance=tolerance)
+def _of_mean_field(data: Data, field: MeanField) -> Floats:
     if complaint := field.complaint:
         raise GpucoagError(complaint)
     if data.mixing is None:
@@ -73,7 +98,7 @@ class Sampler:
         return self.in_groups(data, params, [range(self.replicas)])[0]  # type: ignore[no-any-return]
 
     def in_groups(self, data: Data, params: Mapping[str, float], groups: list[range]) -> Floats:
-        model = at_params(data.model, params)
+        model = model_at(data, params)
         job = make_job(model, self.method, self.seed)
         return np.array([_of_record(data, model, run_job(job, each, self.compute)) for each in groups])
 
@@ -89,7 +114,12 @@ def _of_record(data: Data, model: Model, record: Record) -> Floats:
         return estimator.columns(part, slice(len(data.mixing))).mean @ data.mixing
 
     parameters = range(len(model.wrt))
-    value = np.mean([means(index, side) for index in parameters for side in (Part.UPPER, Part.LOWER)], axis=0)
+    steps = record.job.setup.steps
+    shares = [steps[name].upper_share if name in steps else 1 for name in model.wrt]
+    sides = [
+        share * means(index, Part.UPPER) + (1 - share) * means(index, Part.LOWER) for index, share in enumerate(shares)
+    ]
+    value = np.mean(sides, axis=0)
     return np.array([value, *(means(index, Part.DIFFERENCE) for index in parameters)])[:, data.outputs]
 
 

@@ -56,9 +56,12 @@ class TypedUnits:
             return TypedUnit(tidy(typed), parse_unit(typed).scale)
         return TypedUnit(pretty((self.model.dimensions[name] or PURE).unit))
 
+    def in_typed_unit(self, parameter: str, value: float) -> float:
+        typed = self.model.typed_units.get(parameter)
+        return (value - (parse_unit(typed).offset if typed else 0)) / self.parameter(parameter).size
+
     def parameter_text(self, name: str, value: float) -> str:
-        typed, unit = self.model.typed_units.get(name), self.parameter(name)
-        return f"{(value - (parse_unit(typed).offset if typed else 0)) / unit.size:g} {unit.symbol}".strip()
+        return f"{self.in_typed_unit(name, value):g} {self.parameter(name).symbol}".strip()
 
     def observable(self, name: str) -> TypedUnit:
         """One whose dimension is unknown stays in SI units, since its formula may hold the user's own factor."""

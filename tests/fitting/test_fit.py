@@ -72,11 +72,19 @@ def test_a_chambers_values_are_recovered_from_a_known_start_and_a_ridge_is_named
 def test_the_first_scan_serves_as_the_start_and_the_written_file_runs(command, tmp_path):
     write_chamber_scans(tmp_path / "scans.csv", channels=64, grid=8)
     found = command(f"fit {EXAMPLES / 'chamber.toml'} --data scans.csv --out fitted.toml --plot fit.png --json")
-    # The channels and the grid smooth the first scan, which limits the agreement.
-    assert {name: found["params"][name] for name in KNOWN} == pytest.approx(KNOWN, rel=0.05)
+    assert {name: found["params"][name] for name in KNOWN} == pytest.approx(KNOWN, rel=0.01)
     assert found["misfit"] < 0.005 < 0.03 < found["first_misfit"]
     assert (np.shape(found["correlation"]), set(found["standard_errors"])) == ((3, 3), set(KNOWN))
     assert command("run fitted.toml --method plain -L 2 --json")["params"] == found["params"]
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore:The grid moves")
+def test_wide_channels_and_a_coarse_grid_do_not_bias_a_fit_from_the_first_scan(tmp_path):
+    write_chamber_scans(tmp_path / "scans.csv", channels=16, grid=32)
+    found = gpucoag.fit(Problem.from_file(EXAMPLES / "chamber.toml", grid=4), tmp_path / "scans.csv")
+    for name, value in KNOWN.items():
+        assert abs(found.params[name] - value) < 0.005 * value + 1.5 * found.grid_errors[name] < 0.1 * value
 
 
 def counts(lam=1.3):
@@ -109,15 +117,17 @@ def test_a_bound_a_ridge_and_no_convergence_are_named(monkeypatch):
         ] == pytest.approx(1.1, rel=1e-4)
     with pytest.warns(GpucoagWarning, match="cannot tell a from b"):
         gpucoag.fit(Problem("a*b", [1], params={"a": 1, "b": 2}), counts())
-    monkeypatch.setattr("gpucoag.fitting.fit._MOST_EVALUATIONS", 2)
+    monkeypatch.setattr("gpucoag.fitting.descent.MOST_STEPS", 1)
     with pytest.warns(GpucoagWarning, match="did not converge"):
         assert not gpucoag.fit(Problem("constant", [1]), counts(30)).converged
 
 
-def test_a_positive_parameter_stays_positive():
+@pytest.mark.filterwarnings("ignore:The fit")
+def test_a_positive_parameter_stays_positive_and_that_bound_is_named():
     problem = Problem("0", [1], params={"k": 0.5}, processes=[Loss("k"), Source(0.1, 1)])
     found = gpucoag.fit(problem, {"time": TIMES, "moment0": 1 + 0.2 * TIMES})
-    assert 0 < found.params["k"] < 0.01
+    assert (found.params["k"], found.converged) == (0, False)
+    assert "lower bound of k, which is 0" in found.warnings[0]
 
 
 @pytest.mark.slow

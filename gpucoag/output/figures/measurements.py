@@ -1,5 +1,6 @@
 """Measured files, and fits to them."""
 
+import itertools
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -15,7 +16,7 @@ from gpucoag.units.display import Shown, time_text
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-    from gpucoag.fitting.outcome import Fit
+    from gpucoag.fitting.outcome import Fit, FittedExperiment
 
 
 def _draw_map(axes: Any, sizes: Floats, times: Floats, values: Floats, label: str, **options: Any) -> None:
@@ -60,21 +61,35 @@ def series_figure(series: Series, title: str, scan: int | None) -> "Figure":
 
 
 def fit_figure(fit: "Fit") -> "Figure":
+    """A row for each series of scans, or for each observable: the data with the fit, and the residuals."""
     values = ", ".join(f"{name} = {value:.4g}" for name, value in fit.params.items())
-    title, is_physical = f"Misfit {fit.misfit:.1%}: {values}", fit.problem.shape is not None
-    time = "time (s)" if is_physical else "time t"
-    if fit.sizes is None:
-        figure, axes = panels(2 * len(fit.observables), title)
-        for index, (name, data, model) in enumerate(zip(fit.observables, fit.data.T, fit.model.T, strict=True)):
-            order = np.argsort(fit.times)
-            axes[2 * index].plot(fit.times, data, "o", color="#0072B2", markersize=3, label="data")
-            axes[2 * index].plot(fit.times[order], model[order], color="black", linewidth=1, label="fit")
-            axes[2 * index].set(xlabel=time, ylabel=literal(name))
-            axes[2 * index + 1].stem(fit.times, model - data, basefmt="grey")
-            axes[2 * index + 1].set(xlabel=time, ylabel="fit − data")
-        add_legend(figure)
-        return figure
-    figure, (curves, residuals) = panels(2, title)
+    counts = [2 * max(len(each.observables), 1) for each in fit.experiments]
+    figure, axes = panels(sum(counts), f"Misfit {fit.misfit:.1%}: {values}")
+    for experiment, first in zip(fit.experiments, itertools.accumulate([0, *counts]), strict=False):
+        (_draw_observables if experiment.sizes is None else _draw_scans)(axes[first:], experiment)
+        if len(counts) > 1:
+            axes[first].set_title(literal(f"{experiment.name}: misfit {experiment.misfit:.1%}"))
+    add_legend(figure)
+    return figure
+
+
+def _time_label(fit: "FittedExperiment") -> str:
+    return "time (s)" if fit.problem.shape else "time t"
+
+
+def _draw_observables(axes: list[Any], fit: "FittedExperiment") -> None:
+    order, time = np.argsort(fit.times), _time_label(fit)
+    for index, (name, data, model) in enumerate(zip(fit.observables, fit.data.T, fit.model.T, strict=True)):
+        axes[2 * index].plot(fit.times, data, "o", color="#0072B2", markersize=3, label="data")
+        axes[2 * index].plot(fit.times[order], model[order], color="black", linewidth=1, label="fit")
+        axes[2 * index].set(xlabel=time, ylabel=literal(name))
+        axes[2 * index + 1].stem(fit.times, model - data, basefmt="grey")
+        axes[2 * index + 1].set(xlabel=time, ylabel="fit − data")
+
+
+def _draw_scans(axes: list[Any], fit: "FittedExperiment") -> None:
+    assert fit.sizes is not None
+    (curves, residuals), is_physical = axes[:2], fit.problem.shape is not None
     shown = SPECTRA[NUMBER_SPECTRUM] if is_physical else Shown("μ", "", 1.0)
     x = set_size_axis(curves, fit.sizes, fit.data, is_physical)
     for scan, colour in time_colours(chosen_outputs(fit.times)).items():
@@ -84,8 +99,8 @@ def fit_figure(fit: "Fit") -> "Figure":
     curves.set_ylabel(shown.symbol + f" ({shown.unit})" * bool(shown.unit))
     set_size_axis(residuals, fit.sizes, fit.data, is_physical)
     shares = 100 * (fit.model - fit.data) / np.nanmax(fit.data, axis=1, keepdims=True)
+    times = np.unique(fit.times)
+    means = np.array([shares[fit.times == time].mean(axis=0) for time in times])  # of replicates
     most = max(float(np.nanmax(np.abs(shares))), 1e-9)
-    _draw_map(residuals, x, fit.times, shares, "fit − data, % of the scan's peak", cmap="RdBu_r", vmin=-most, vmax=most)
-    residuals.set_ylabel(time)
-    add_legend(figure)
-    return figure
+    _draw_map(residuals, x, times, means, "fit − data, % of the scan's peak", cmap="RdBu_r", vmin=-most, vmax=most)
+    residuals.set_ylabel(_time_label(fit))
