@@ -125,8 +125,9 @@ class SectionalIntegrator(Integrator):
 
     @property
     def lost(self) -> float:
-        lost = float(self.state[0, self._slots])
-        return lost / (lost + float(self.state[0, : self._slots] @ self._sizes)) if lost > 0 else 0.0
+        lost, kept = float(self.state[0, self._slots]), float(self.state[0, : self._slots] @ self._sizes)
+        # Where a loss has taken everything, both are rounding errors of either sign.
+        return lost / max(lost + kept, _TAIL_MASS * self._mean) if lost > 0 else 0.0
 
     def snapshot(self) -> Snapshot:
         state, n = self._concentration * self.state / self._units[:, None], self._slots

@@ -107,3 +107,11 @@ def test_the_derivative_by_a_kernel_of_zero_in_si_units():
     left = np.exp(-0.72)
     found = gpucoag.solve(problem).observable_derivatives["K"]["moment0"]
     assert found == pytest.approx([-1e24 * left * (1 - left) / 4e-4], rel=1e-5)
+
+
+@pytest.mark.parametrize("rate", [3, 40, 200, 1e4])
+def test_a_loss_that_takes_everything_is_no_lost_mass(rate):
+    start = {"shape": "sphere", "grid": 2, "initial": "lognormal:median=80nm,gsd=1.4", "concentration": "1e6/cm^3"}
+    solution = gpucoag.solve(Problem("1e-15", [1 / rate, 3600], processes=[Loss(rate)], **start))
+    assert solution.trusted.all()
+    np.testing.assert_allclose(solution.observables["moment0"], [1e12 / np.e, 0], rtol=1e-3, atol=1e3)
