@@ -24,9 +24,9 @@ from bench.timing import ONE_CORE, TIMES, print_table, ratio, seconds_per_replic
 from gpucoag import Compute, Output, Problem
 from gpucoag.backends.cpu import CpuBackend
 from gpucoag.model.catalogue import BUILT_IN
-from gpucoag.planning.job import make_job
 from gpucoag.posing.problem import model_of
 from gpucoag.results.result import record_of
+from gpucoag.running.jobs import make_job
 
 Rows = Iterator[list[Any]]
 COMMAND = [sys.executable, "-m", "gpucoag"]

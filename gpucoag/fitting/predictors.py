@@ -14,10 +14,10 @@ from gpucoag.model.derived import require_smooth
 from gpucoag.model.forms import Side
 from gpucoag.model.method import Method
 from gpucoag.model.model import Model
-from gpucoag.planning.job import make_job
 from gpucoag.planning.scheme import Part
 from gpucoag.posing.copies import at_params
 from gpucoag.results.record import Record
+from gpucoag.running.jobs import make_job
 from gpucoag.running.run import run_job
 from gpucoag.running.settings import Compute
 from gpucoag.solving.mean_field import MeanField

@@ -10,14 +10,12 @@ from typing import Any
 from gpucoag.model.forms import Step
 from gpucoag.model.method import Method, described
 from gpucoag.model.model import Model
-from gpucoag.model.review import review_problem
 from gpucoag.planning.clock import Clock
 from gpucoag.planning.majorant import Majorant
 from gpucoag.planning.plan import Plan
 from gpucoag.planning.planner import Planner
-from gpucoag.planning.recent import Recent
 from gpucoag.planning.scheme import Scheme
-from gpucoag.planning.schemes import SCHEMES, as_method, resolve
+from gpucoag.planning.schemes import SCHEMES
 from gpucoag.posing.description import describe, rebuild_model
 
 
@@ -92,20 +90,3 @@ class Job:
     def rebuild(cls, description: dict[str, Any], majorants: Sequence[Majorant]) -> "Job":
         model, method = rebuild_model(description["problem"]), Method(**description["method"])
         return cls(Setup(model, method, tuple(majorants)), description["seed"], model)
-
-
-recent_setups = Recent[Setup](8)
-
-
-def make_job(model: Model, asked: Method | str | None, seed: int) -> Job:
-    model.require_start()
-    method = as_method(asked, model)
-    review_problem(model)
-    SCHEMES[method.name].review(model)
-
-    def fitted() -> Setup:
-        return Setup.fitted(model, resolve(method, model))
-
-    if not Planner.of(model.reach()).has_small_tables:
-        return Job(fitted(), seed, model)
-    return Job(recent_setups.get(repr((describe(model), method)), fitted), seed, model)

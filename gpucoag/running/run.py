@@ -20,7 +20,7 @@ from gpucoag.model.method import Method, described
 from gpucoag.model.model import Model
 from gpucoag.model.target import Target
 from gpucoag.output.files import AnswerFile
-from gpucoag.planning.job import Job, make_job
+from gpucoag.planning.job import Job
 from gpucoag.planning.schemes import SCHEMES
 from gpucoag.posing.description import describe
 from gpucoag.posing.problem import Problem, model_of, problem_of
@@ -30,6 +30,7 @@ from gpucoag.results.result import Result
 from gpucoag.results.run_answer import RunAnswer
 from gpucoag.results.stored import read_record
 from gpucoag.running.driver import Driver, Progress
+from gpucoag.running.jobs import make_job
 from gpucoag.running.pool import LocalPool, Pool
 from gpucoag.running.precision import FIRST_CHECK
 from gpucoag.running.settings import Compute, Output

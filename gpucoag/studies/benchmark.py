@@ -4,8 +4,8 @@ import math
 import time
 from dataclasses import dataclass
 
-from gpucoag.planning.job import make_job
 from gpucoag.posing.problem import Problem, model_of
+from gpucoag.running.jobs import make_job
 from gpucoag.running.run import run_job
 from gpucoag.running.settings import Compute
 from gpucoag.running.worker import make_workers

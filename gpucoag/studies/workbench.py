@@ -16,7 +16,6 @@ from gpucoag.errors import InputError
 from gpucoag.model.method import DIFFERENCES, Method, PerParameter, described
 from gpucoag.model.model import Model
 from gpucoag.output import atomic
-from gpucoag.planning.job import make_job
 from gpucoag.planning.steps import steps_for
 from gpucoag.posing.copies import changed_model
 from gpucoag.posing.description import describe
@@ -24,6 +23,7 @@ from gpucoag.posing.problem import problem_of
 from gpucoag.reference.comparison import reference_derivatives, reference_difference
 from gpucoag.results.record import Record, merge_records
 from gpucoag.results.result import Result
+from gpucoag.running.jobs import make_job
 from gpucoag.running.run import run, run_job
 from gpucoag.running.settings import Compute, Output
 

@@ -5,10 +5,11 @@ import pytest
 import gpucoag
 from gpucoag import Compute, Method, Problem
 from gpucoag.backends import cpu, device_code, layout
-from gpucoag.planning import job, planner
+from gpucoag.planning import planner
 from gpucoag.planning.grid_slots import GridSlots
 from gpucoag.planning.whole_slots import WholeSlots
 from gpucoag.results.tally import EVENT_NAMES, Event
+from gpucoag.running import jobs
 from tests.support.cases import CASES, on_numpy, run_case
 from tests.support.checks import assert_same_counts
 
@@ -87,7 +88,7 @@ def test_replicas_wait_while_the_list_of_large_sizes_is_full(backend, cupy_doubl
 @pytest.mark.parametrize("backend", EVERYWHERE)
 def test_signed_particles_that_outgrow_their_slots_take_the_same_path(backend, cupy_double, monkeypatch):
     expected = run_case("tangent", "cpu", 3)
-    monkeypatch.setattr(job, "recent_setups", job.Recent(1))
+    monkeypatch.setattr(jobs, "recent_setups", jobs.Recent(1))
     monkeypatch.setattr(WholeSlots, "first_borrowed", 1)
     assert_same_counts(run_case("tangent", EVERYWHERE[backend], 3), expected)
 

@@ -6,8 +6,9 @@ import pytest
 
 import gpucoag
 from gpucoag import Compute, Method, Problem, Target
-from gpucoag.planning import job, majorant
+from gpucoag.planning import majorant
 from gpucoag.results.result import record_of
+from gpucoag.running import jobs
 from tests.support.checks import assert_same_counts, assert_within_errors
 
 BACKENDS = ["cpu", "numpy", "cuda"]
@@ -187,7 +188,7 @@ def test_loops_over_seeds_and_starts_fit_one_majorant_and_no_result_depends_on_t
     monkeypatch.setattr(majorant, "fit", lambda *arguments: fits.append(1) or fit(*arguments))
 
     def forget():
-        job.recent_setups.clear()
+        jobs.recent_setups.clear()
         majorant._shared.clear()
 
     forget()

@@ -9,9 +9,9 @@ from pathlib import Path
 import numpy as np
 from scipy import stats
 
-from gpucoag.planning.job import make_job
 from gpucoag.posing.problem import model_of
 from gpucoag.results.result import record_of
+from gpucoag.running.jobs import make_job
 
 ROOT = Path(__file__).resolve().parents[2]
 EXAMPLES = ROOT / "examples"

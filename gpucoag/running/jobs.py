@@ -1,0 +1,26 @@
+"""From a model and a method to a job."""
+
+from gpucoag.model.method import Method
+from gpucoag.model.model import Model
+from gpucoag.model.review import review_problem
+from gpucoag.planning.job import Job, Setup
+from gpucoag.planning.planner import Planner
+from gpucoag.planning.recent import Recent
+from gpucoag.planning.schemes import SCHEMES, as_method, resolve
+from gpucoag.posing.description import describe
+
+recent_setups = Recent[Setup](8)
+
+
+def make_job(model: Model, asked: Method | str | None, seed: int) -> Job:
+    model.require_start()
+    method = as_method(asked, model)
+    review_problem(model)
+    SCHEMES[method.name].review(model)
+
+    def fitted() -> Setup:
+        return Setup.fitted(model, resolve(method, model))
+
+    if not Planner.of(model.reach()).has_small_tables:
+        return Job(fitted(), seed, model)
+    return Job(recent_setups.get(repr((describe(model), method)), fitted), seed, model)
