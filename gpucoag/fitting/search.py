@@ -15,6 +15,7 @@ from gpucoag.fitting.predictors import TOLERANCE_OF_FITS, Solver
 _FAIR_MISFIT = 0.15
 _DECADES, _DECADE_STEP = 9, 1.5  # how far a parameter is tried above and below its value
 _MOST_SCANS = 3
+_RIDGE = 0.01  # of the strongest direction's effect on the data
 _SAMPLED_NOISE = 1e-3  # of the data
 
 
@@ -76,24 +77,29 @@ def _starts(objective: Objective, ends: list[Descent]) -> Iterator[Floats]:
         # A descent from where the data do not respond can end further off than it began.
         best = ends[-1].end.point if ends and scan else unknowns.first
         point = np.where(best != 0, best, unknowns.first)
-        for place in np.flatnonzero(point):
-            point = _best_decade(objective, point, int(place), solver)
+        for powers in [*(_ridges(ends[-1].end) if ends and scan else ()), *np.eye(len(point))[point != 0]]:
+            point = _best_decade(objective, point, powers, solver)
         if (point != best).any():
             yield point
         elif scan:
             return
 
 
-def _best_decade(objective: Objective, point: Floats, place: int, solver: Solver) -> Floats:
-    """With one parameter moved by powers of ten, for as long as the model holds."""
-    low, high = objective.unknowns.limits[:, place]
+def _ridges(at: Evaluation) -> list[Floats]:
+    """The directions, in logarithms, along which parameters make up for each other, as in a steady state."""
+    _, strengths, directions = np.linalg.svd(at.jacobian.reshape(-1, len(at.point)) * at.point, full_matrices=False)
+    return [each / np.abs(each).max() for each in directions[strengths < _RIDGE * strengths[0]]]
+
+
+def _best_decade(objective: Objective, point: Floats, powers: Floats, solver: Solver) -> Floats:
+    """With the parameters moved by powers of ten in these proportions, for as long as the model holds."""
+    low, high = objective.unknowns.limits
     tried = [(objective.cost_at(point, solver.values), point)]
     for direction in (-1, 1):
         has_held = math.isfinite(tried[0][0])
         for decades in np.arange(_DECADE_STEP, _DECADES + 0.1, _DECADE_STEP):
-            moved = point.copy()
-            moved[place] *= 10 ** (direction * decades)
-            if not low < moved[place] < high:
+            moved = point * 10 ** (direction * decades * powers)
+            if not ((low <= moved) & (moved <= high)).all():
                 break
             tried.append((objective.cost_at(moved, solver.values), moved))
             if math.isinf(tried[-1][0]) and (has_held or direction > 0):

@@ -122,3 +122,13 @@ def test_the_grids_error_is_how_far_the_value_is_from_the_true_one():
     with pytest.warns(GpucoagWarning, match="The grid moves lam by"):
         found = gpucoag.fit(Problem("constant", [1], grid=2), data, uncertainty="0.1%")
     assert found.grid_errors["lam"] == pytest.approx(abs(found.params["lam"] - 1.3), rel=0.2)
+
+
+def test_a_guess_that_is_in_a_steady_state_at_once_reaches_the_truth():
+    """There only the product of the source and the lifetime matters. The data are made up."""
+    times, processes = np.linspace(300, 3600, 12), [gpucoag.Source("j", 1), gpucoag.Loss("1/life")]
+    number = 2e-3 * 1500 + (1 - 2e-3 * 1500) * np.exp(-times / 1500)
+    problem = gpucoag.Problem("0", times, params={"j": 0.1, "life": 0.01}, processes=processes, grid=1)
+    found = gpucoag.fit(problem, {"time": times, "moment0": number})
+    assert found.converged
+    assert found.params == pytest.approx({"j": 2e-3, "life": 1500}, rel=1e-3)
