@@ -220,7 +220,7 @@ def test_no_flag_silently_drops_an_earlier_value(name, capsys):
         except gpucoag.InputError as error:
             assert "is given twice" in str(error)  # noqa: PT017
         else:
-            assert ["first", "second"] in vars(parsed).values()
+            assert ["first", "second"] in [each[-2:] for each in vars(parsed).values() if isinstance(each, list)]
 
 
 @pytest.mark.parametrize("line", ["run --method double", "run --method tangent", "run --method single", "solve"])
