@@ -6,7 +6,7 @@ import re
 on_command_line = contextvars.ContextVar("on_command_line", default=False)
 
 _OF_PROBLEM = "bins channels columns concentration date-order decimal grid initial kernel scan shape sheet times wrt"
-_OF_PROBLEM += " amounts amount-unit edges first-column header-row size-unit time-unit"
+_OF_PROBLEM += " amounts amount-unit edges first-column header-row size-unit time-unit weighting"
 IN_PYTHON = {f"--{flag}": f"Problem({flag.replace('-', '_')}=...)" for flag in _OF_PROBLEM.split()} | {
     "--epsilon": "Method(epsilon=...)",
     "--accuracy": "run_to_accuracy(...)",

@@ -12,7 +12,7 @@ from gpucoag.posing.observable_reader import kept_edges
 from gpucoag.posing.problem import Problem, model_of
 from gpucoag.running.settings import Compute
 
-_AS_GIVEN = ("concentration", "observe", "derive", "grid", "shape", "time_factor", "channel_kind")
+_AS_GIVEN = ("concentration", "observe", "derive", "grid", "shape", "time_factor", "channel_kind", "weighting")
 
 
 def items(values: list[str] | str | None) -> list[Any]:

@@ -50,6 +50,12 @@ def require_smooth(derived: Mapping[str, Node], named: list[str], who: str) -> N
             )
 
 
+def finite_only(derived: Mapping[str, Node], named: list[str]) -> list[str]:
+    """The observables that have no mean field: the largest particles, and probabilities."""
+    probabilities = [name for name, node in derived.items() if names_in_conditions(node) & set(named)]
+    return [*(name for name in LARGEST if name in named), *probabilities]
+
+
 def chain_rule(node: Node, values: Mapping[str, Any], slopes: Mapping[str, Any]) -> Floats:
     """`slopes` has the derivative of each name that moves."""
     total: Floats = 0 * evaluate(node, values)

@@ -64,6 +64,11 @@ class Model:
         return self.space.concentration
 
     @property
+    def is_weighted(self) -> bool:
+        """Whether a run has weights, doubling and halving, and so is no finite system."""
+        return self.spec.weighting is not None
+
+    @property
     def has_start(self) -> bool:
         """Whether one was given. If not, it is monomers, or in a physical problem a stand-in that cannot be run."""
         return self.spec.initial is not None
@@ -119,3 +124,11 @@ class Model:
         for name, node in observables.derived.items():
             found[name] = dimension_of(f"The derived observable {name}", node, {**self.dimensions, **found})
         return found
+
+
+def require_finite_system(model: Model, what: str) -> None:
+    if model.is_weighted:
+        raise InputError(
+            f"{what} belongs to a finite system. With weights a particle stands for many, so a run gives only the mean "
+            "field, and its replicas differ by noise alone. Leave out --weighting."
+        )

@@ -1,7 +1,7 @@
 """Which sizes a replica starts with or is fed, and how many particles and how much mass that can come to."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -32,6 +32,7 @@ class Reach:
     octaves_below: int  # how far below its keys particles can get
     can_grow: bool
     is_random: bool
+    is_rescaled: bool = False  # whether doubling and halving hold the population near N
 
     @classmethod
     def of(cls, start: Start, processes: Sequence[Process], end: float, systems: Sequence[Params]) -> "Reach":
@@ -49,6 +50,12 @@ class Reach:
         smallest = float(space.sizes(keys[:1])[0])
         below = max((each.octaves_below(smallest, params, end) for each in processes for params in systems), default=0)
         return cls(space, keys, counts, bool(processes), below, any(each.can_grow for each in processes), True)
+
+    def rescaled(self) -> "Reach":
+        """In simulated particles, for a run with weights. No mass bounds its sizes."""
+        counts = self.counts * self.space.weighting.lightness(self.sizes)
+        counts *= 2 * self.space.particles / counts.sum()
+        return replace(self, counts=counts, is_open=True, can_grow=True, is_rescaled=True)
 
     @property
     def sizes(self) -> np.ndarray:

@@ -36,3 +36,9 @@ class ProblemSpec:
     derive: Mapping[str, str]
     channels: Sequence[Edge] | int | None
     channel_kind: str | None
+    weighting: float | None
+
+
+def is_in_use(key: str, value: object) -> bool:
+    """Whether an argument says anything. A weighting of 0 does."""
+    return bool(value) or (key == "weighting" and value is not None)

@@ -51,9 +51,9 @@ class TimeFactor:
         return np.asarray(running[np.searchsorted(edges, times)])
 
 
-def segment_edges(factors: Sequence[TimeFactor], end: float) -> Floats:
-    """From 0 to the end. Bounds cannot overlook a pulse as samples can, so they say which segments to halve."""
-    edges = np.array([0.0, end])
+def segment_edges(factors: Sequence[TimeFactor], end: float, began: float = 0.0) -> Floats:
+    """With both ends. Bounds cannot overlook a pulse as samples can, so they say which segments to halve."""
+    edges = np.array([began, end])
     for _ in range(_MOST_HALVINGS if end else 0):
         urgency = np.max([np.zeros(len(edges) - 1), *(_urgency(factor, edges) for factor in factors)], axis=0)
         worst = np.argsort(-urgency, kind="stable")[: min((urgency > 1).sum(), (_MOST_SEGMENTS - len(edges)) // 4)]

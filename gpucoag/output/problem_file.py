@@ -6,6 +6,7 @@ import numpy as np
 
 from gpucoag.model.model import Model
 from gpucoag.model.process_specs import ProcessSpec, as_table
+from gpucoag.model.spec import is_in_use
 from gpucoag.sizes.modes import SIZE_KEYS, SizeLaw, Table
 from gpucoag.units.dimension import PURE
 from gpucoag.units.quantity import Quantity
@@ -14,7 +15,7 @@ from gpucoag.units.quantity import Quantity
 def problem_text(model: Model, comment: str = "") -> str:
     import tomli_w
 
-    arguments = {key: _plain(value) for key, value in vars(model.spec).items() if value}
+    arguments = {key: _plain(value) for key, value in vars(model.spec).items() if is_in_use(key, value)}
     if model.space.is_physical and isinstance(arguments.get("concentration"), float):
         arguments["concentration"] = f"{arguments['concentration']!r} m-3"
     return "".join(f"# {line}\n" for line in comment.splitlines()) + tomli_w.dumps(arguments)

@@ -33,6 +33,7 @@ class Arguments:
     derive: Mapping[str, str] | Iterable[str] | None = None
     channels: object = None
     channel_kind: str | None = None
+    weighting: object = None
     scan: object = None
     columns: str | Sequence[str | int] | None = None
     decimal: str | None = None

@@ -12,7 +12,8 @@ from gpucoag.formula.node import SIZES, Node, number
 from gpucoag.formula.parse import Scope, read_definitions
 from gpucoag.model import physics
 from gpucoag.model.catalogue import BUILT_IN, BuiltIn
-from gpucoag.model.model import Model
+from gpucoag.model.derived import LARGEST, finite_only
+from gpucoag.model.model import Model, require_finite_system
 from gpucoag.model.process_specs import ProcessSpec, Source
 from gpucoag.model.processes.process import Process
 from gpucoag.model.processes.source import SourceProcess
@@ -33,6 +34,7 @@ from gpucoag.sizes.physical_space import PhysicalSpace
 from gpucoag.sizes.shape import Shape
 from gpucoag.sizes.space import SizeSpace
 from gpucoag.sizes.start import Start, default_particles
+from gpucoag.sizes.weighting import Weighting
 from gpucoag.sizes.whole_space import WholeSpace
 from gpucoag.units import dimension, quantity
 from gpucoag.units.names import parse_unit
@@ -60,7 +62,8 @@ def build_model(given: Arguments, spare: frozenset[str] = frozenset(), may_place
     if rate.name == kernel and kernel not in (*SIZES, *params):
         raise InputError(f"{unknown_name('kernel', kernel, BUILT_IN)} Or give a formula in x and y.")
     factor_text, factor = read_factor("The kernel's time factor", given.time_factor, values)
-    space = _size_space(given, shape_name, bool(given_specs), values)
+    weighting = _weighting(given)
+    space = _size_space(given, shape_name, bool(given_specs) or weighting is not None, values)
     reader = ModeReader(values, space, reading_options(given.reading, params, space), _scan(given))
     particles = _particles(given)
     mixture = Mixture(_start_modes(given.initial, reader, particles, given_specs), reader.formulas, space)
@@ -83,7 +86,13 @@ def build_model(given: Arguments, spare: frozenset[str] = frozenset(), may_place
     times = _times(checks.listed(given.times))
     if may_place:
         space = _placed(mixture, processes, numbers)
-        mixture, processes = replace(mixture, space=space), [each.on(space) for each in processes]
+    if weighting is not None:
+        first = replace(_first_particles(mixture, processes), space=space)
+        keys = first.support(numbers)
+        space = replace(
+            space, weighting=Weighting.keeping_number(weighting, space.sizes(keys), first.shares(keys, numbers))
+        )
+    mixture, processes = replace(mixture, space=space), [each.on(space) for each in processes]
     start = Start(mixture, concentration_node, particles or default_particles(mixture), numbers)
     if start.rounded and start.rounded.warning:
         warn(start.rounded.warning)
@@ -109,8 +118,9 @@ def build_model(given: Arguments, spare: frozenset[str] = frozenset(), may_place
         derive=wanted.derive,
         channels=channels,
         channel_kind=given.channel_kind if channel_shape else None,
+        weighting=weighting,
     )
-    return Model(
+    model = Model(
         spec=spec,
         scope=values.scope,
         formula=formula,
@@ -124,6 +134,9 @@ def build_model(given: Arguments, spare: frozenset[str] = frozenset(), may_place
         typed_units=_typed_units(given, values, quantities),
         given=frozenset(name for name in ("particles", "grid") if getattr(given, name) is not None),
     )
+    for name in finite_only(wanted.derived, model.observables.names):
+        require_finite_system(model, f"The observable {name}" if name in LARGEST else f"The probability {name}")
+    return model
 
 
 def mapping(name: str, given: Any) -> dict[str, Any]:
@@ -159,18 +172,30 @@ def _shape_name(given: Arguments, entry: BuiltIn | None) -> str | None:
     return name
 
 
-def _size_space(given: Arguments, shape_name: str | None, has_processes: bool, values: Values) -> SizeSpace:
+def _size_space(given: Arguments, shape_name: str | None, needs_grid: bool, values: Values) -> SizeSpace:
     title = "The grid's number of classes to a doubling"
     resolution = checks.whole(title, DEFAULT_RESOLUTION if given.grid is None else given.grid, 1, limits.MAX_RESOLUTION)
     if shape_name:
         shape = Shape(shape_name, values.formula("The shape", "mobility_diameter(x)", ("x",)))
         return PhysicalSpace(grid=Grid(resolution, PHYSICAL_UNIT), shape=shape)
-    return GridSpace(grid=Grid(resolution)) if has_processes or given.grid is not None else WholeSpace()
+    return GridSpace(grid=Grid(resolution)) if needs_grid or given.grid is not None else WholeSpace()
+
+
+def _weighting(given: Arguments) -> float | None:
+    if given.weighting is None:
+        return None
+    if not 0 <= (exponent := checks.finite("The weighting", given.weighting)) <= 1:
+        raise InputError(f"The weighting must lie between 0 and 1, not {exponent:g}.")
+    return exponent
+
+
+def _first_particles(start: Mixture, processes: Sequence[Process]) -> Mixture:
+    return start if start.modes else next(each.mixture for each in processes if isinstance(each, SourceProcess))
 
 
 def _placed(start: Mixture, processes: Sequence[Process], params: Params) -> SizeSpace:
     """The space, with a class at the size of the first particles if they have only one."""
-    first = start if start.modes else next(each.mixture for each in processes if isinstance(each, SourceProcess))
+    first = _first_particles(start, processes)
     size = first.single_size(params)
     is_fixed = start.space.is_physical or not first.names  # a grid of multiples has nothing below its unit
     is_usable = size is not None and limits.LEAST_VOLUME < size < limits.MAX_GRID_SIZE

@@ -8,6 +8,7 @@ import numpy as np
 
 from gpucoag.model.model import Model
 from gpucoag.model.process_specs import ProcessSpec, as_table
+from gpucoag.model.spec import is_in_use
 from gpucoag.posing.arguments import Arguments
 from gpucoag.posing.builder import build_model
 from gpucoag.posing.copies import with_bins_as_formulas
@@ -35,7 +36,7 @@ def describe(model: Model, is_rounded: bool = True) -> dict[str, Any]:
     }
     if not isinstance(spec.concentration, str) and (start.stated_concentration or rounded):
         given["concentration"] = model.concentration
-    return {key: _plain(value) for key, value in given.items() if key in _ALWAYS_DESCRIBED or value}
+    return {key: _plain(value) for key, value in given.items() if key in _ALWAYS_DESCRIBED or is_in_use(key, value)}
 
 
 def rebuild_model(description: Mapping[str, Any]) -> Model:

@@ -49,6 +49,8 @@ class Problem:
         derive: Named formulas of one replica's observables, such as `{"mean": "moment1/moment0"}`.
         channels: Of a physical result's spectrum: how many to a decade (by default 16), or their edges.
         channel_kind: The kind of diameter that those channels are in; by default "mobility".
+        weighting: A, from 0 to 1. A simulated particle of size x then stands for a number of real ones that goes as
+            x^(-A), and a replica is doubled and halved to stay near N particles. It implies a grid.
         scan: Which snapshot of the start's file to take, counted from 1.
         columns: The file's columns of size and amount, by heading or number, where the file leaves that open.
         decimal: "point" or "comma", likewise.
@@ -85,6 +87,7 @@ class Problem:
         derive: Mapping[str, str] | Iterable[str] | None = None,
         channels: Any = None,
         channel_kind: str | None = None,
+        weighting: float | None = None,
         scan: int | None = None,
         columns: str | Sequence[str | int] | None = None,
         decimal: str | None = None,
@@ -119,6 +122,7 @@ class Problem:
                 derive=derive,
                 channels=channels,
                 channel_kind=channel_kind,
+                weighting=weighting,
                 scan=scan,
                 columns=columns,
                 decimal=decimal,
@@ -199,6 +203,10 @@ class Problem:
         return self._model.spec.shape
 
     @property
+    def weighting(self) -> float | None:
+        return self._model.spec.weighting
+
+    @property
     def notes(self) -> tuple[str, ...]:
         """One line for each file that was read, saying how."""
         return self._model.notes
@@ -211,6 +219,7 @@ class Problem:
         if start.rounded:
             return dict(zip(start.rounded.sizes.tolist(), start.rounded.counts.tolist(), strict=True))
         sizes, counts = self._model.space.sizes(start.keys), start.shares * start.particles
+        counts = counts * self._model.space.weighting.lightness(sizes)
         return dict(zip(sizes[counts > 0].tolist(), counts[counts > 0].tolist(), strict=True))
 
     def replace(self, **changes: Any) -> "Problem":

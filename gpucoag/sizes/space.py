@@ -4,7 +4,7 @@ import itertools
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, ClassVar, Literal
 
 import numpy as np
@@ -15,6 +15,7 @@ from gpucoag.formula.node import Node
 from gpucoag.sizes import laws
 from gpucoag.sizes.laws import Distribution, Points
 from gpucoag.sizes.modes import Mode, Params, Table
+from gpucoag.sizes.weighting import Weighting
 from gpucoag.units import dimension, quantity
 from gpucoag.units.dimension import PURE, Dimension
 from gpucoag.units.quantity import Role
@@ -29,10 +30,13 @@ class SizeSpace(ABC):
     Attributes:
         particles: N, the number of simulated particles that stand for `concentration`.
         concentration: A number density; per m³ if the problem is physical.
+        weighting: How a particle's weight follows its size. `volume`, `counts` and `densities` are for a weight of 1,
+            before any doubling or halving.
     """
 
     particles: int = 1
     concentration: float = 1.0
+    weighting: Weighting = field(default_factory=Weighting)
 
     name: ClassVar[Literal["whole", "grid", "physical"]]
     is_physical: ClassVar[bool] = False
