@@ -1,11 +1,13 @@
-"""Bounds on the time factors, segment by segment."""
+"""The segments of time, with the bounds on the time factors and a replica's volume in each."""
 
+import itertools
 from dataclasses import dataclass
 
 import numpy as np
 
-from gpucoag.arrays import Floats
+from gpucoag.arrays import Floats, Ints
 from gpucoag.model.timing import segment_edges
+from gpucoag.planning.forecast import Rescaling
 from gpucoag.planning.rounding import round_up
 from gpucoag.planning.scheme import Scheme
 
@@ -14,11 +16,13 @@ from gpucoag.planning.scheme import Scheme
 class Clock:
     ends: Floats  # of the segments; the last has none
     bounds: Floats  # by segment, law and form
+    levels: Ints  # by segment, as `Rescaling` has them
 
     @classmethod
-    def of(cls, scheme: Scheme) -> "Clock":
+    def of(cls, scheme: Scheme, rescaling: Rescaling) -> "Clock":
         time_factors = [time_factor for law in scheme.time_factors for time_factor in law if time_factor]
-        edges = segment_edges(time_factors, scheme.model.times[-1]) if time_factors else np.zeros(2)
+        stretches = itertools.pairwise([0.0, *rescaling.times, scheme.model.times[-1]])
+        edges = np.concatenate([[0], *(segment_edges(time_factors, end, began)[1:] for began, end in stretches)])
         bounds = np.zeros((len(edges) - 1, len(scheme.time_factors), len(scheme.forms)))
         sides = len(scheme.sides)
         bounds[:, :, :sides] = 1
@@ -28,6 +32,15 @@ class Clock:
                     least, most = time_factor.range_on(edges)
                     bounds[:, law, form] = round_up(np.maximum(most, -least if time_factor.signed else 0))
         bounds[:, :, :sides] = bounds[:, :, :sides].max(axis=2, keepdims=True)
-        # Segments with the same bounds are one, since each costs a replica a draw.
-        is_last = np.append(np.diff(bounds, axis=0).any(axis=(1, 2)), True)
-        return cls(np.append(edges[1:-1], np.inf)[is_last], bounds[is_last])
+        levels = rescaling.levels_at(edges[1:])
+        # Segments that are alike are one, since each costs a replica a draw.
+        is_last = np.append(np.diff(bounds, axis=0).any(axis=(1, 2)) | (np.diff(levels) != 0), True)
+        return cls(np.append(edges[1:-1], np.inf)[is_last], bounds[is_last], levels[is_last])
+
+    def levels_at(self, times: tuple[float, ...]) -> Ints:
+        return self.levels[np.searchsorted(self.ends, times)]
+
+    @property
+    def settled_from(self) -> int:
+        """The first segment after the last doubling or halving."""
+        return int(np.flatnonzero(np.diff(self.levels)).max(initial=-1)) + 1

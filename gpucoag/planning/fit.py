@@ -4,6 +4,8 @@ Tickets are arrays by cell, then basis. Bases 2t and 2t + 1 make up term t. The 
 grid and only affects tightness; `cover` makes the result a bound on the full grid.
 """
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from gpucoag.arrays import Floats, Ints
@@ -23,14 +25,18 @@ def pair_matrix(tickets: Floats) -> Floats:
     return tickets @ partners(tickets).T
 
 
-def fit(bound: Floats, sizes: np.ndarray, start_fractions: Floats, mass: float) -> Floats:
-    """Tickets for a bound whose largest entry is 1, with one or two terms."""
+def fit(bound: Floats, sizes: np.ndarray, start_fractions: Floats, mass: float, later: Sequence[Floats] = ()) -> Floats:
+    """Tickets for a bound whose largest entry is 1, with one or two terms.
+
+    `later` are the distributions that a run will pass through, by size. Without them, they are guessed.
+    """
     knots = _knots(sizes, start_fractions)
     coarse = np.maximum(bound[np.ix_(knots, knots)], _FLOOR)
     level = _level(coarse)
     x = sizes[knots].astype(np.float64)
     nearest = np.minimum(np.searchsorted(x, sizes), len(x) - 1)
-    price = _price(coarse, level, x, np.bincount(nearest, start_fractions, len(x)).astype(np.float64), mass)
+    start, *known = (np.bincount(nearest, each, len(x)).astype(np.float64) for each in (start_fractions, *later))
+    price = _price(coarse, level, [(each, 1.0) for each in known] or _guessed_shapes(x, start, mass))
 
     def cheapest(candidates: list[Floats]) -> tuple[Floats, float]:
         covered = [cover(tickets, coarse) for tickets in candidates]
@@ -70,8 +76,8 @@ def _knots(sizes: np.ndarray, start_fractions: Floats) -> Ints:
     return np.unique(np.concatenate([np.arange(len(sizes))[:8], spaced, np.flatnonzero(start_fractions > 0.05)]))
 
 
-def _price(bound: Floats, level: Floats, x: Floats, start: Floats, mass: float) -> Floats:
-    """What a unit of majorant costs at each pair, in attempts per merge, over typical distributions."""
+def _guessed_shapes(x: Floats, start: Floats, mass: float) -> list[tuple[Floats, float]]:
+    """Distributions that coagulation typically makes of this start, each with its importance."""
     mean = start @ x / start.sum() if start.any() else x[0]
     width = np.diff(x, append=1.4 * x[-1])
     shapes = [(start, 2.0)]
@@ -79,6 +85,11 @@ def _price(bound: Floats, level: Floats, x: Floats, start: Floats, mass: float) 
         scale, importance = mean * 2.0**doubling, 2.0 ** (-doubling / 2)
         shapes.append((width * np.exp(-x / scale), importance))
         shapes.append((width * x**-1.5 * np.exp(-x / (4 * scale)), importance))
+    return shapes
+
+
+def _price(bound: Floats, level: Floats, shapes: list[tuple[Floats, float]]) -> Floats:
+    """What a unit of majorant costs at each pair, in attempts per merge, over these distributions."""
     price, typical = np.zeros_like(bound), np.sqrt(np.outer(level, level))
     for shape, importance in shapes:
         pairs = np.outer(shape, shape)

@@ -10,8 +10,10 @@ from gpucoag.formula.node import Node
 from gpucoag.model.kernel import Kernel
 from gpucoag.model.reach import Reach
 from gpucoag.planning.fit import fit
+from gpucoag.planning.forecast import Typical
 from gpucoag.planning.grid_slots import first_extent
 from gpucoag.planning.majorant import LARGEST_SUM, Majorant, formula_columns, to_integers
+from gpucoag.planning.weights import Weights
 from gpucoag.sizes.grid import Classes
 
 _SAMPLES_PER_OCTAVE, _MOST_SAMPLES = 4, 200
@@ -21,7 +23,14 @@ _LEAST_MEAN_TICKETS = 2**7
 _OPEN_HEADROOM_SHARE = 0.55  # of the bits that a typical sum leaves free; the rest resolve small tickets
 
 
-def automatic(kernels: Sequence[Kernel], reach: Reach, classes: Classes, headroom: int = 1) -> Majorant:
+def automatic(
+    kernels: Sequence[Kernel],
+    reach: Reach,
+    classes: Classes,
+    headroom: int,
+    weights: Weights | None,
+    typical: Typical | None,
+) -> Majorant:
     own = classes.slots_of(reach.keys)
     stride = max(classes.grid.resolution // _SAMPLES_PER_OCTAVE, classes.slots // _MOST_SAMPLES, 1)
     common = own[reach.counts > 0.02 * reach.counts.sum()]
@@ -31,14 +40,21 @@ def automatic(kernels: Sequence[Kernel], reach: Reach, classes: Classes, headroo
     sizes = classes.sizes[slots]
     bound = np.max([np.abs(kernel(sizes[:, None], sizes)) for kernel in kernels], axis=0)
     bound = np.nan_to_num(np.maximum(bound, bound.T), posinf=0)  # a bad rate is refused if its class is reached
+    if weights:
+        bound *= weights.of_pairs(slots[:, None], slots)
     active = bound.any(axis=1)
     if not active.any():
         return Majorant(np.ones((classes.slots, 2), dtype=np.int64), _NEGLIGIBLE, classes)
     sizes, bound = sizes[active], bound[active][:, active]
-    nearest = np.minimum(np.searchsorted(sizes, reach.sizes), len(sizes) - 1)
-    fractions = np.bincount(nearest, reach.counts, len(sizes)) / reach.counts.sum()
+
+    def gathered(own: np.ndarray, counts: Floats) -> Floats:
+        nearest = np.minimum(np.searchsorted(sizes, own), len(sizes) - 1)
+        return np.asarray(np.bincount(nearest, counts, len(sizes)) / counts.sum())
+
+    fractions, mass = gathered(reach.sizes, reach.counts), max(reach.likely_largest / sizes[0], 2)
+    later = [gathered(typical.sizes, each) for each in typical.shares] if typical else []
     with np.errstate(all="ignore"):
-        fitted = fit(bound / bound.max(), sizes / sizes[0], fractions, max(reach.likely_largest / sizes[0], 2))
+        fitted = fit(bound / bound.max(), sizes / sizes[0], fractions, mass, later)
     logs = [np.interp(np.log(classes.sizes[1:]), np.log(sizes), np.log(column)) for column in fitted.T]
     return _as_majorant(np.exp(np.stack(logs, axis=1)) * math.sqrt(bound.max()), reach, classes, headroom)
 

@@ -15,9 +15,9 @@ from gpucoag.planning.process_tables import ProcessTables
 from gpucoag.planning.rounding import MARGIN, round_up
 from gpucoag.planning.scheme import Scheme
 from gpucoag.planning.slots import Slots
+from gpucoag.planning.weights import Weights, places_of
 from gpucoag.sizes.grid import Classes
 
-PLACE_BITS = 48  # of the fraction in a class's mantissa
 _BLOCK = 96  # rows of pairs at a time
 _FIRST_OCTAVES = 3  # above the start's largest size
 _OCTAVES_ABOVE_MEAN = 10
@@ -30,7 +30,10 @@ class PairTables:
     smaller classes, so they do not depend on how far the tables go, and a rerun takes the same path.
     """
 
-    def __init__(self, scheme: Scheme, majorants: tuple[Majorant, ...], classes: Classes) -> None:
+    def __init__(
+        self, scheme: Scheme, majorants: tuple[Majorant, ...], classes: Classes, weights: Weights | None
+    ) -> None:
+        self._weights = weights
         self._scheme, self._scales, self._sizes = scheme, [each.scale for each in majorants], classes.sizes
         self.tickets = np.stack([each.tickets for each in majorants])
         self._blocks, self._done = [np.zeros((1, len(scheme.forms)))], 1
@@ -47,6 +50,8 @@ class PairTables:
         rates = np.zeros((len(self._scheme.forms), end - first, end))
         for form, kernel in enumerate(self._scheme.kernels):
             rates[form, :, 1:] = kernel.checked(self._sizes[first:end, None], self._sizes[1:end])
+        if self._weights:
+            rates *= self._weights.of_pairs(np.arange(first, end)[:, None], np.arange(end))
         in_triangle = np.arange(end) <= np.arange(first, end)[:, None]
         owners = np.array([self._scheme.majorant_of(form) for form in range(len(self._scheme.forms))])
         for majorant, scale in enumerate(self._scales):
@@ -88,6 +93,7 @@ class GridSlots(Slots):
     classes: Classes  # all that it may grow to
     pairs: PairTables
     process_tables: ProcessTables | None
+    weights: Weights | None
     in_use: int
     octaves_to_add: int = 4
 
@@ -132,9 +138,7 @@ class GridSlots(Slots):
 
     @cached_property
     def places(self) -> Ints:
-        """Each class's mantissa in fixed point, with its power of two in the lowest bits."""
-        mantissa, shift = self.classes.grid.split_keys(self.classes.keys)
-        return np.asarray(mantissa << PLACE_BITS | shift)
+        return places_of(self.classes)
 
     @cached_property
     def units(self) -> Floats:
@@ -146,7 +150,8 @@ class GridSlots(Slots):
         return {"resolution": grid.resolution, "first_key": self.classes.first, "unit": grid.unit}
 
     def tables(self) -> dict[str, np.ndarray]:
-        return {"ratios": self.ratios, "places": self.places, "units": self.units}
+        own = {"ratios": self.ratios, "places": self.places, "units": self.units}
+        return own | ({"lightness": self.weights.lightness, "weights": self.weights.weights} if self.weights else {})
 
     def outgrown(self) -> LimitError:
         is_full = self.classes.slots == limits.MAX_CLASSES

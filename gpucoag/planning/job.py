@@ -1,4 +1,4 @@
-"""All that fixes a run's numbers: the problem, the method, the majorants and the seed."""
+"""All that fixes a run's numbers: the problem, the method, the majorants, the forecast and the seed."""
 
 import functools
 import itertools
@@ -11,6 +11,7 @@ from gpucoag.model.forms import Step
 from gpucoag.model.method import Method, described
 from gpucoag.model.model import Model
 from gpucoag.planning.clock import Clock
+from gpucoag.planning.forecast import Forecast, Typical
 from gpucoag.planning.majorant import Majorant
 from gpucoag.planning.plan import Plan
 from gpucoag.planning.planner import Planner
@@ -26,14 +27,16 @@ class Setup:
     model: Model
     method: Method  # with every ε or gain filled in
     majorants: tuple[Majorant, ...]  # of each scheme in turn
+    forecast: Forecast
 
     @classmethod
-    def fitted(cls, model: Model, method: Method) -> "Setup":
-        bare, majorants = cls(model, method, ()), []
+    def fitted(cls, model: Model, method: Method, forecast: Forecast, typical: Typical | None) -> "Setup":
+        bare, majorants = cls(model, method, (), forecast), []
+        planner = replace(bare.planner, typical=typical)
         for scheme in bare.schemes:
-            own = [bare.planner.majorant(*wanted) for wanted in scheme.wanted_majorants]
+            own = [planner.majorant(*wanted) for wanted in scheme.wanted_majorants]
             majorants += [each.with_terms(max(other.terms for other in own)) for each in own]
-        return cls(model, method, tuple(majorants))
+        return cls(model, method, tuple(majorants), forecast)
 
     @functools.cached_property
     def schemes(self) -> list[Scheme]:
@@ -51,13 +54,19 @@ class Setup:
     @functools.cached_property
     def planner(self) -> Planner:
         reach = self.model.reach([side.params for scheme in self.schemes for side in scheme.sides])
-        return Planner.of(reach, self.schemes[0].is_signed)
+        return Planner.of(reach.rescaled() if self.model.is_weighted else reach, self.schemes[0].is_signed)
 
     @functools.cached_property
     def plans(self) -> tuple[Plan, ...]:
         def plan(index: int, scheme: Scheme) -> Plan:
             own = self.majorants[index * scheme.majorants :][: scheme.majorants]
-            return Plan(scheme, own, self.planner.reach, self.planner.slots(scheme, own), Clock.of(scheme))
+            return Plan(
+                scheme,
+                own,
+                self.planner.reach,
+                self.planner.slots(scheme, own),
+                Clock.of(scheme, self.forecast.rescaling),
+            )
 
         return tuple(itertools.starmap(plan, enumerate(self.schemes)))
 
@@ -84,9 +93,10 @@ class Job:
 
     def describe(self) -> dict[str, Any]:
         """All but the majorants, fit for JSON."""
-        return {"problem": describe(self.model), "method": described(self.method), "seed": self.seed}
+        own = {"problem": describe(self.model), "method": described(self.method), "seed": self.seed}
+        return own | self.setup.forecast.describe()
 
     @classmethod
     def rebuild(cls, description: dict[str, Any], majorants: Sequence[Majorant]) -> "Job":
         model, method = rebuild_model(description["problem"]), Method(**description["method"])
-        return cls(Setup(model, method, tuple(majorants)), description["seed"], model)
+        return cls(Setup(model, method, tuple(majorants), Forecast.rebuild(description)), description["seed"], model)

@@ -63,4 +63,5 @@ def _values(scheme: Scheme, keys: Ints) -> tuple[list[Floats], Floats, Floats]:
         else upper
     )
     shifts = [gain * observables.slopes(keys, first, name) for name, gain in scheme.gains.items()]
-    return shifts or [upper - lower], upper, lower
+    weights = scheme.model.space.weighting.weights(scheme.model.space.sizes(keys))[:, None]
+    return [each * weights for each in shifts or [upper - lower]], upper * weights, lower * weights

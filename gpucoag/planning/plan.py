@@ -141,11 +141,14 @@ class Plan:
             assert self.moves
             total = self.moves.tickets[index].sum(axis=1) if process.is_source else 1
             scales.append(self.moves.scales[index] * total * self.pair_time)
+        # In a larger volume a pair meets less often, and a source brings more.
+        powers = [-1, *(int(process.is_source) for process in self.model.processes)]
+        volumes = 2.0 ** np.outer(self.clock.levels, powers)
         bounds, tickets = self.clock.bounds, list(self.scheme.gains.values())
-        columns = [own[0] * bounds[:, law, 0] for law, own in enumerate(scales)]
+        columns = [own[0] * bounds[:, law, 0] * volumes[:, law] for law, own in enumerate(scales)]
         for pair, law, is_by_time in self.spawners:
             of_rate, of_factor = (0, 1 + pair) if is_by_time else (1 + pair, 0)
-            columns.append(tickets[pair] * scales[law][of_rate] * bounds[:, law, of_factor])
+            columns.append(tickets[pair] * scales[law][of_rate] * bounds[:, law, of_factor] * volumes[:, law])
         return np.stack(columns, axis=1)
 
     @cached_property

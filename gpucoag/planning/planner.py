@@ -16,11 +16,13 @@ from gpucoag.model.kernel import Kernel
 from gpucoag.model.reach import Reach
 from gpucoag.planning import grid_majorant, majorant
 from gpucoag.planning.cells import Domain, WholeCells
+from gpucoag.planning.forecast import Typical
 from gpucoag.planning.grid_slots import GridSlots, PairTables, first_extent
 from gpucoag.planning.majorant import Majorant
 from gpucoag.planning.process_tables import ProcessTables
 from gpucoag.planning.scheme import Scheme
 from gpucoag.planning.slots import Slots
+from gpucoag.planning.weights import Weights
 from gpucoag.planning.whole_slots import WholeSlots
 from gpucoag.sizes.grid import Classes
 
@@ -42,6 +44,7 @@ class EarlyState(NamedTuple):
 class Planner(ABC):
     reach: Reach
     has_signed_particles: bool = False  # whose mass is not conserved
+    typical: Typical | None = None
 
     @staticmethod
     def of(reach: Reach, has_signed_particles: bool = False) -> "Planner":
@@ -110,7 +113,7 @@ class GridPlanner(Planner):
         reach = self.reach
         classes = reach.classes(reach.likely_largest * (_GROWTH_ROOM if reach.can_grow else _LARGEST_OVER_MASS))
         if formula is None:
-            return grid_majorant.automatic(kernels, reach, classes, headroom)
+            return grid_majorant.automatic(kernels, reach, classes, headroom, self._weights(classes), self.typical)
         return grid_majorant.from_formula(formula, kernels, reach, classes, headroom)
 
     def cells(self, first: Any, count: int) -> Classes:
@@ -118,8 +121,13 @@ class GridPlanner(Planner):
 
     def slots(self, scheme: Scheme, majorants: tuple[Majorant, ...]) -> Slots:
         classes = self.cells(majorants[0].cells.first, len(majorants[0].tickets))
-        moves = ProcessTables(scheme, self.reach, classes) if scheme.model.processes else None
-        return GridSlots(classes, PairTables(scheme, majorants, classes), moves, first_extent(self.reach, classes))
+        weights = self._weights(classes)
+        moves = ProcessTables(scheme, self.reach, classes, weights) if scheme.model.processes else None
+        pairs = PairTables(scheme, majorants, classes, weights)
+        return GridSlots(classes, pairs, moves, weights, first_extent(self.reach, classes))
+
+    def _weights(self, classes: Classes) -> Weights | None:
+        return Weights(self.reach.space.weighting, classes) if self.reach.is_rescaled else None
 
     def early_state(self) -> EarlyState:
         reach, classes = self.reach, self.reach.early_classes

@@ -9,6 +9,7 @@ from gpucoag.model.processes.process import BRANCHES
 from gpucoag.model.reach import Reach
 from gpucoag.planning.rounding import round_up
 from gpucoag.planning.scheme import Scheme
+from gpucoag.planning.weights import Weights
 from gpucoag.sizes.grid import Classes
 
 PROCESS_SUM_LIMIT = 2**57  # of one label's tickets, so that those of all labels add up within 63 bits
@@ -19,7 +20,7 @@ _HEADROOM_SHARE = 0.55  # of the bits that a typical sum leaves free; the rest r
 class ProcessTables:
     """Arrays are by process first. Tickets times their scale bound a class's total rate in a replica."""
 
-    def __init__(self, scheme: Scheme, reach: Reach, classes: Classes) -> None:
+    def __init__(self, scheme: Scheme, reach: Reach, classes: Classes, weights: Weights | None) -> None:
         model, self._scheme = scheme.model, scheme
         self.movers = sum(not process.is_source for process in model.processes)
         count, slots = len(model.processes), classes.slots
@@ -31,6 +32,8 @@ class ProcessTables:
         for index, (process, jumps) in enumerate(zip(model.processes, self._jumps, strict=True)):
             rates = np.nan_to_num(np.array([each.rates for each in jumps]), posinf=0, neginf=0)
             rates = model.space.counts(rates) if process.is_source else rates
+            if weights:
+                rates *= np.array([weights.of_jumps(process, each) for each in jumps])
             totals = np.abs(rates).sum(axis=2)
             for majorant, bound in enumerate([totals[: len(scheme.sides)].max(axis=0), *totals[len(scheme.sides) :]]):
                 largest = (

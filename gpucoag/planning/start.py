@@ -25,7 +25,7 @@ def start_table(scheme: Scheme, reach: Reach) -> tuple[Ints, Ints]:
     keys = reach.keys
     gains = [1.0] * len(scheme.sides) + list(scheme.gains.values())
     columns = [gain * form.start(start, keys) for form, gain in zip(scheme.forms, gains, strict=True)]
-    counts = model.space.counts(np.stack(columns, axis=1))
+    counts = model.space.counts(np.stack(columns, axis=1)) * model.space.weighting.lightness(reach.sizes)[:, None]
     if np.abs(counts).sum(axis=0).max() > _MOST_PARTICLES:
         raise InputError("A replica would start with more than 2e9 particles. Give a smaller N, epsilon or weight.")
     sums = np.rint(np.cumsum(counts[::-1], axis=0)[::-1] * 2**START_BITS).astype(np.int64)

@@ -14,6 +14,7 @@ from gpucoag.model.method import Method
 from gpucoag.model.target import Target
 from gpucoag.output import netcdf
 from gpucoag.output.netcdf import FORMAT_VERSION
+from gpucoag.planning.forecast import Forecast
 from gpucoag.planning.job import Job, Setup
 from gpucoag.planning.majorant import Majorant
 from gpucoag.planning.planner import Planner
@@ -107,7 +108,7 @@ def rebuild_record(stored: Stored) -> Record:
     ranges = tuple(range(*ends) for ends in run["replica_ranges"])
     target = run["goal"]["target"]
     goal = Goal(**run["goal"] | {"target": target and Target(**target)})
-    job = Job(Setup(model, Method(**run["method"]), majorants), run["seed"], model)
+    job = Job(Setup(model, Method(**run["method"]), majorants, Forecast.rebuild(run)), run["seed"], model)
     tallies = _tallies(arrays, sum(map(len, ranges)))
     return Record(
         job, tallies, goal, ranges, run["backend"], run["seconds"], run["ended_by"], budget=stored_budget(run, arrays)

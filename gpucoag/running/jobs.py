@@ -1,5 +1,6 @@
 """From a model and a method to a job."""
 
+from gpucoag.errors import InputError
 from gpucoag.model.method import Method
 from gpucoag.model.model import Model
 from gpucoag.model.review import review_problem
@@ -8,6 +9,7 @@ from gpucoag.planning.planner import Planner
 from gpucoag.planning.recent import Recent
 from gpucoag.planning.schemes import SCHEMES, as_method, resolve
 from gpucoag.posing.description import describe
+from gpucoag.running.foresight import foresee
 
 recent_setups = Recent[Setup](8)
 
@@ -15,11 +17,15 @@ recent_setups = Recent[Setup](8)
 def make_job(model: Model, asked: Method | str | None, seed: int) -> Job:
     model.require_start()
     method = as_method(asked, model)
+    if method.majorant is not None and model.is_weighted:
+        raise InputError(
+            "Weights change the rates, so with --weighting gpucoag fits the majorant. Leave out --majorant."
+        )
     review_problem(model)
     SCHEMES[method.name].review(model)
 
     def fitted() -> Setup:
-        return Setup.fitted(model, resolve(method, model))
+        return Setup.fitted(model, resolve(method, model), *foresee(model))
 
     if not Planner.of(model.reach()).has_small_tables:
         return Job(fitted(), seed, model)
