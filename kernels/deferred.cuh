@@ -29,20 +29,22 @@ class DeferredChanges {
   }
   INLINE void remove(Label label, const Particle& particle) { remove_if(true, label, particle); }
 
-  INLINE void insert(Label label, Size size) {
+  INLINE void insert_if(bool does, Label label, Size size) {
     UNROLL
     for (int i = 0; i < MOST_INSERTED; i++) {
       if (i != insertions) continue;
-      inserted_labels[i] = label;
+      inserted_labels[i] = {does ? label.index : NONE};
       inserted[i] = size;
     }
     insertions++;
   }
 
-  INLINE void merge(Label label, const Particle& x, const Particle& y, Size sum) {
-    remove(label, x);
-    remove(label, y);
-    insert(label, sum);
+  INLINE void insert(Label label, Size size) { insert_if(true, label, size); }
+
+  INLINE void merge(Label label, const Particle& x, const Particle& y, Merger merger) {
+    remove_if(merger.takes_x, label, x);
+    remove_if(merger.takes_y, label, y);
+    insert(label, merger.sum);
   }
 
   INLINE void apply(Ensemble& ensemble) const {

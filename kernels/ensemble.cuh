@@ -52,6 +52,9 @@ struct Ensemble {
 
   INLINE Census census() const { return {sizes}; }
   INLINE bool holds(Label label, Index slot) const { return vote(owns(slot) && census().count(label, slot)); }
+  INLINE i64 count(Label label, Index slot) const {
+    return value_of_lane(owns(slot) ? census().count(label, slot) : 0, slot & (TEAM - 1));
+  }
   INLINE bool is_empty(Index slot) const { return !vote(owns(slot) && census().has_any(slot)); }
 
   INLINE Tickets tickets(int majorant, Size size) const { return Tickets::at(sizes.ticket_row(majorant, size)); }
@@ -96,7 +99,8 @@ struct Ensemble {
     if (GRID || (METHOD == TANGENT && !label.is_shared())) check_range(label);
   }
 
-  INLINE void merge(Label label, const Particle& x, const Particle& y, Size sum) {
+  INLINE void merge(Label label, const Particle& x, const Particle& y, Merger merger) {
+    const Size sum = merger.sum;
 #ifdef WARP_LAYOUT
     // Where each of the three has its own lane, the changes go side by side.
     if (!GRID && !SLOPES && label.is_shared() && sum < TEAM) {
@@ -104,13 +108,17 @@ struct Ensemble {
       return sums.merge_in_first_node(x.slot, tickets(0, x.size), y.slot, tickets(0, y.size), sum, tickets(0, sum));
     }
 #endif
-    remove(label, x);
-    remove(label, y);
+    remove_if(merger.takes_x, label, x);
+    remove_if(merger.takes_y, label, y);
     insert(label, sum);
   }
 
   INLINE void remove_if(bool does, Label label, const Particle& particle) {
     if (does) remove(label, particle);
+  }
+
+  INLINE void insert_if(bool does, Label label, Size size) {
+    if (does) insert(label, size);
   }
 
   // Whole sizes keep their mass, which bounds their sums. Nothing bounds those of a grid or of signed particles.

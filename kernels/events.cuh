@@ -78,23 +78,24 @@ INLINE Verdict accept(Ensemble& ensemble, const Route& route, Side side, Moment 
 }
 
 // The pair has merged on the side of `label` only.
-template <class Changes> INLINE void insert_one_sided_merge(Changes& changes, Label label, Size x, Size y, Size sum) {
-  changes.insert(label, sum);
-  changes.insert(label.opposite(), x);
-  changes.insert(label.opposite(), y);
+template <class Changes>
+INLINE void insert_one_sided_merge(Changes& changes, Label label, Size x, Size y, Merger merger) {
+  changes.insert(label, merger.sum);
+  changes.insert_if(merger.takes_x, label.opposite(), x);
+  changes.insert_if(merger.takes_y, label.opposite(), y);
 }
 
 // ⊙ + ⊙. One uniform number has decided for both systems, which is the Single coupling.
 template <class Changes>
-INLINE Event merge_shared(Changes& changes, const Particle& x, const Particle& y, Size sum, bool in_plus,
+INLINE Event merge_shared(Changes& changes, const Particle& x, const Particle& y, Merger merger, bool in_plus,
                           bool in_minus) {
   if (LIKELY(in_plus && in_minus)) {
-    changes.merge(Label::shared(), x, y, sum);
+    changes.merge(Label::shared(), x, y, merger);
     return SHARED_BOTH;
   }
-  changes.remove(Label::shared(), x);
-  changes.remove(Label::shared(), y);
-  insert_one_sided_merge(changes, Label::of(0, in_plus ? PLUS : MINUS), x.size, y.size, sum);
+  changes.remove_if(merger.takes_x, Label::shared(), x);
+  changes.remove_if(merger.takes_y, Label::shared(), y);
+  insert_one_sided_merge(changes, Label::of(0, in_plus ? PLUS : MINUS), x.size, y.size, merger);
   return in_plus ? SHARED_PLUS : SHARED_MINUS;
 }
 
@@ -103,11 +104,19 @@ INLINE Event merge_shared(Changes& changes, const Particle& x, const Particle& y
 template <class Changes>
 INLINE Event merge_mixed(const Sizes& sizes, Changes& changes, int pair, const Particle& shared, const Particle& plus,
                          const Particle& minus, bool in_plus, bool in_minus, u64 rounding) {
-  if (METHOD != TANGENT) changes.remove(Label::shared(), shared);
-  changes.remove_if(in_plus, Label::of(pair, PLUS), plus);
-  changes.remove_if(in_minus, Label::of(pair, MINUS), minus);
-  changes.insert(Label::of(pair, PLUS), in_plus ? sizes.sum(shared.size, plus.size, rounding) : shared.size);
-  changes.insert(Label::of(pair, MINUS), in_minus ? sizes.sum(shared.size, minus.size, rounding) : shared.size);
+  Merger none = {shared.size, false, false};
+  Merger upper = in_plus ? sizes.merger(shared.size, plus.size, rounding) : none;
+  Merger lower = in_minus ? sizes.merger(shared.size, minus.size, rounding) : none;
+  const bool is_taken = !WEIGHTED || upper.takes_x || lower.takes_x;
+  changes.remove_if(upper.takes_y, Label::of(pair, PLUS), plus);
+  changes.remove_if(lower.takes_y, Label::of(pair, MINUS), minus);
+  if (METHOD != TANGENT) changes.remove_if(is_taken, Label::shared(), shared);
+  changes.insert_if(in_plus || is_taken, Label::of(pair, PLUS), upper.sum);
+  changes.insert_if(in_minus || is_taken, Label::of(pair, MINUS), lower.sum);
+  if (WEIGHTED) {  // both sides have merged, and one of them keeps the ⊙ too
+    const bool is_split = in_plus && in_minus && upper.takes_x != lower.takes_x;
+    changes.insert_if(is_split, Label::of(pair, upper.takes_x ? MINUS : PLUS), shared.size);
+  }
   return in_plus && in_minus ? MIXED_BOTH : in_plus ? MIXED_PLUS : MIXED_MINUS;
 }
 
@@ -132,14 +141,14 @@ INLINE Event decide_pair(Ensemble& ensemble, Changes& changes, const Route& rout
     const bool in_plus = first && route.side == PLUS, in_minus = is_double ? second : route.side == MINUS;
     return merge_mixed(ensemble.sizes, changes, route.pair, x, y, z, in_plus, in_minus, draws.rounding);
   }
-  const Size sum = ensemble.sizes.sum(x.size, y.size, draws.rounding);
-  if (route.kind == SHARED_PAIR) return merge_shared(changes, x, y, sum, first, has_two_verdicts ? second : first);
+  Merger merger = ensemble.sizes.merger(x.size, y.size, draws.rounding);
+  if (route.kind == SHARED_PAIR) return merge_shared(changes, x, y, merger, first, has_two_verdicts ? second : first);
   if (IS_DIFFERENCE) {
-    changes.merge(route.own_label(), x, y, sum);
+    changes.merge(route.own_label(), x, y, merger);
     return route.side == PLUS ? PLUS_PLUS : MINUS_MINUS;
   }
   // A pair of base particles adds sign(∂K/∂λ) (δ_{x+y} - δ_x - δ_y).
-  insert_one_sided_merge(changes, Label::of(route.pair, first == POSITIVE ? PLUS : MINUS), x.size, y.size, sum);
+  insert_one_sided_merge(changes, Label::of(route.pair, first == POSITIVE ? PLUS : MINUS), x.size, y.size, merger);
   return SPAWN;
 }
 

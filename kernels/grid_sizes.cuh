@@ -3,9 +3,11 @@
 // A class holds a mantissa below 2r times a power of two, in the grid's unit. A size between two classes goes
 // to one of them, by a random number that both systems share, with the chances that keep its mass on average.
 #pragma once
+#include "random.cuh"
 #include "tickets.cuh"
 
 using Size = Index;
+using Merger = MergerOf<Size>;
 constexpr Size NOTHING = 0;
 
 struct Sizes {
@@ -19,15 +21,21 @@ struct Sizes {
   INLINE double units_of(Size size) const { return tables.units[size]; }
   INLINE double mass_of(Size size) const { return units_of(size) * settings.unit; }
 
-  // The sum is below twice the larger class, so it lies in that class's doubling or in the next, of wider classes.
-  INLINE Size sum(Size x, Size y, u64 fraction) const {
-    const Size high = larger(x, y);
-    const u64 own = tables.places[high], other = tables.places[smaller(x, y)];
-    const u32 apart = smaller(u32(own) - u32(other), 63u);
-    const u64 own_mantissa = own >> PLACE_BITS << PLACE_BITS;
-    const u64 mantissa = own_mantissa + (other >> PLACE_BITS << PLACE_BITS >> apart);
-    const u64 place = smaller(mantissa, (mantissa >> 1) + (u64(settings.resolution) << PLACE_BITS));
-    return high + Size((place - own_mantissa + (fraction >> (64 - PLACE_BITS))) >> PLACE_BITS);
+  INLINE double weight_of(Size size) const { return WEIGHTED ? tables.weights[size] : size != NOTHING; }
+
+  // With weights, one point decides the sum's class and which particles go. It is drawn only from the part of its range
+  // in which something changes, and the table of rates allows for that. See planning/weights.py.
+  INLINE Merger merger(Size x, Size y, u64 fraction) const {
+    const Size high = larger(x, y), low = smaller(x, y);
+    const u64 above = classes_above(high, low);
+    if (!WEIGHTED) return {high + Size((above + (fraction >> (64 - PLACE_BITS))) >> PLACE_BITS), true, true};
+    const Size below = high + Size(above >> PLACE_BITS);
+    const double chance = i64(above & ((1ull << PLACE_BITS) - 1)) * power_of_two(-PLACE_BITS);
+    const double* lightness = tables.lightness;
+    const double up = chance * lightness[below + 1], whole = up + (1 - chance) * lightness[below];
+    const double point = uniform(fraction) * (below == high ? larger(up, lightness[low]) : whole);
+    const bool takes_low = point < lightness[low], takes_high = point >= whole - lightness[high];
+    return {below + (point < up), x < y ? takes_low : takes_high, x < y ? takes_high : takes_low};
   }
 
   // Any number of units. Below the first class it becomes that class or nothing.
@@ -60,6 +68,16 @@ struct Sizes {
 
  private:
   static INLINE double power_of_two(int exponent) { return as_real(u64(1023 + exponent) << 52); }
+
+  // Of the sum, in fixed point. It is below twice the larger class, so it lies in that class's doubling or in the next,
+  // of wider classes.
+  INLINE u64 classes_above(Size high, Size low) const {
+    const u64 own = tables.places[high], other = tables.places[low];
+    const u32 apart = smaller(u32(own) - u32(other), 63u);
+    const u64 own_mantissa = own >> PLACE_BITS << PLACE_BITS;
+    const u64 mantissa = own_mantissa + (other >> PLACE_BITS << PLACE_BITS >> apart);
+    return smaller(mantissa, (mantissa >> 1) + (u64(settings.resolution) << PLACE_BITS)) - own_mantissa;
+  }
 
   INLINE double ratio(Form form, Size x, Size y) const {
     const Size high = larger(x, y);

@@ -68,4 +68,8 @@ struct RateLaw {
 };
 constexpr int LAWS = 1 + PROCESSES;
 
+// Whether time is cut into segments, each with its own bounds on the factors in time and its own volume.
+constexpr bool HAS_SEGMENTS = TIMED_LAWS || WEIGHTED;
+constexpr bool KERNEL_HAS_SCALE = TIMED_LAWS & 1 || WEIGHTED;
+
 INLINE bool is_rejection(Event event) { return u32(event - REJECTED_SAME) <= REJECTED_RATE - REJECTED_SAME; }

@@ -12,8 +12,10 @@ struct Chosen {
 struct Outcome {
   Verdict verdict;
   Size first, second;
+  int vanished;  // products that fell below the first class
   INLINE bool operator==(const Outcome& other) const {
-    return verdict == other.verdict && first == other.first && second == other.second;
+    return verdict == other.verdict && first == other.first && second == other.second &&
+           (!WEIGHTED || vanished == other.vanished);
   }
 };
 
@@ -62,6 +64,19 @@ INLINE Fragments break_up(const Sizes& sizes, bool in_halves, Size size, const D
   return {sizes.rounded(piece, rounding), sizes.rounded(whole - piece, 1 - 0x1p-52 - rounding)};
 }
 
+// A product that is heavier than the particle appears only with a chance. If it is lighter, the particle may live on.
+INLINE Outcome with_weights(const Sizes& sizes, Size before, bool has_pieces, Outcome outcome, u64 rounding) {
+  if (!WEIGHTED || before == NOTHING) return outcome;
+  const double* lightness = sizes.tables.lightness;
+  const double own = lightness[before], first = lightness[smaller(outcome.first, Size(sizes.settings.cells))];
+  // The high bits have rounded the pieces.
+  const double point = uniform(rounding << 32) * larger(own, first);
+  const Size other = own - point <= lightness[outcome.second] ? outcome.second : NOTHING;
+  outcome.first = point < first ? outcome.first : NOTHING;
+  outcome.second = has_pieces ? other : point < own ? NOTHING : before;
+  return outcome;
+}
+
 // A particle's jumps lead to three neighbouring classes. The level chooses one of them, or none.
 INLINE Outcome decide(Ensemble& ensemble, const Route& route, Side side, Moment moment, Size size, Size before,
                       Fragments fragments, const Draws& draws) {
@@ -78,19 +93,24 @@ INLINE Outcome decide(Ensemble& ensemble, const Route& route, Side side, Moment 
   }
   if (branch == BRANCHES) return {REFUSED, before, NOTHING};
   const Verdict verdict = METHOD == TANGENT && share * ratios[branch] < 0 ? NEGATIVE : POSITIVE;
-  if (fact(ensemble.tables, process, PIECES)) return {verdict, fragments.first, fragments.second};
-  return {verdict, Size(ensemble.tables.jump_targets[entry]) + branch, NOTHING};
+  const bool has_pieces = fact(ensemble.tables, process, PIECES);
+  if (!has_pieces) fragments = {Size(ensemble.tables.jump_targets[entry]) + branch, NOTHING};
+  const int vanished = (fragments.first == NOTHING) + (has_pieces && fragments.second == NOTHING);
+  Outcome outcome = {verdict, fragments.first, fragments.second, vanished};
+  return with_weights(ensemble.sizes, before, has_pieces, outcome, draws.rounding);
 }
 
 // What each process has done to the number and mass of a label's particles. The leader keeps the books.
 INLINE void enter_in_accounts(const Ensemble& ensemble, Label label, int process, Size before, const Outcome& outcome) {
   const Index last = ensemble.settings.cells - 1;  // a size beyond it stops the replica
   const Size first = smaller(outcome.first, last), second = outcome.second;
-  const int left = (first != NOTHING) + (second != NOTHING);
+  const Sizes& sizes = ensemble.sizes;
+  const double of_first = sizes.weight_of(first), of_second = sizes.weight_of(second), own = sizes.weight_of(before);
   const double changes[ACCOUNT_ENTRIES] = {
-      double(left - (before != NOTHING)),
-      ensemble.sizes.mass_of(first) + ensemble.sizes.mass_of(second) - ensemble.sizes.mass_of(before),
-      double((fact(ensemble.tables, process, PIECES) ? 2 : 1) - left),
+      of_first + of_second - own,
+      WEIGHTED ? of_first * sizes.mass_of(first) + of_second * sizes.mass_of(second) - own * sizes.mass_of(before)
+               : sizes.mass_of(first) + sizes.mass_of(second) - sizes.mass_of(before),
+      own * outcome.vanished,
   };
   if (!outcome.verdict || !is_leader()) return;
   UNROLL

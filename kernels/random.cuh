@@ -108,15 +108,18 @@ INLINE DrawsOf<Word, Real> draws_for(Word attempt, u64 replica, const RoundKeys<
 }
 
 // Numbers that a replica draws once come from counters that no attempt reaches.
-enum OwnBlock { SPAWN_PARTICLES, SPAWN_LEVELS, SPAWN_PHASE, START_PHASES };
+enum OwnBlock { SPAWN_PARTICLES, SPAWN_LEVELS, SPAWN_PHASE, START_PHASES, HALVINGS };
 
-INLINE Block<u64> own_block(OwnBlock which, u64 replica, u64 seed) {
+INLINE Block<u64> own_block(u64 which, u64 replica, u64 seed) {
   Block<u64> block;
   philox<1>(&block, (1ull << 63) + which, replica, RoundKeys<u64>(seed));
   return block;
 }
 
 INLINE Block<u64> start_phases(u64 replica, u64 seed) { return own_block(START_PHASES, replica, seed); }
+INLINE Block<u64> halving_bits(int segment, Index slot, u64 replica, u64 seed) {
+  return own_block((u64(segment) << 32) + HALVINGS + slot / 64, replica, seed);
+}
 INLINE double spawn_phase(u64 replica, u64 seed) { return uniform(own_block(SPAWN_PHASE, replica, seed).low); }
 
 // The tangent method's spawns are spread evenly. Spawn k takes point k of a Kronecker sequence

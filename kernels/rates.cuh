@@ -115,7 +115,7 @@ struct RouteRates {
 INLINE RouteRates route_rates(const Ensemble& ensemble, const double* rate_scales) {
   RouteRates rates;
   rates.pairs = pair_rates(ensemble);
-  rates.laws.set(0, RateLaw::kernel().is_timed() ? rate_scales[0] * rates.pairs.total() : rates.pairs.total());
+  rates.laws.set(0, KERNEL_HAS_SCALE ? rate_scales[0] * rates.pairs.total() : rates.pairs.total());
   UNROLL
   for (int process = 0; process < PROCESSES; process++)
     rates.laws.set(1 + process, rate_scales[1 + process] * double(process_tickets(ensemble, process)));
@@ -125,7 +125,7 @@ INLINE RouteRates route_rates(const Ensemble& ensemble, const double* rate_scale
 INLINE Route choose_route(const RouteRates& rates, const double* rate_scales, double fraction) {
   double point = fraction * rates.total();
   if (PROCESSES && point >= rates.laws.ends[0]) return Route::of_process(rates.laws.choose(point).index);
-  if (RateLaw::kernel().is_timed()) point = smaller(point / rate_scales[0], rates.pairs.total() * (1 - 0x1p-52));
+  if (KERNEL_HAS_SCALE) point = smaller(point / rate_scales[0], rates.pairs.total() * (1 - 0x1p-52));
   if (SHARED_ROUTES && (PAIR_ROUTES == 1 || LIKELY(point < rates.pairs.ends[0]))) return {SHARED_PAIR, point};
   Choice choice = rates.pairs.choose(point);
   const int mixed = choice.index - SHARED_ROUTES;

@@ -195,7 +195,7 @@ INLINE void report_replica(const Settings& settings, const Tables& tables, i64* 
   accumulate(report + TOTAL_REJECTIONS, rejections);
   // The share of all merges that is done, were the kernel constant.
   const float merges =
-      METHOD == TANGENT || PROCESSES ? 0 : (state[ATTEMPTS] - rejections) / (METHOD == INDEPENDENT ? 2 : 1);
+      METHOD == TANGENT || PROCESSES || WEIGHTED ? 0 : (state[ATTEMPTS] - rejections) / (METHOD == INDEPENDENT ? 2 : 1);
   const float merged = smaller(merges / settings.particles, .9f);
   const double end = tables.times[settings.outputs - 1];
   const float elapsed = state[STATUS] == FINISHED || end == 0 ? 1 : as_real(state[CLOCK]) / end;

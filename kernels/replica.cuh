@@ -4,6 +4,7 @@
 #include "deferred.cuh"
 #include "events.cuh"
 #include "idle.cuh"
+#include "rescale.cuh"
 #include "stream.cuh"
 #if HAS_PROCESSES
 #include "processes.cuh"
@@ -79,16 +80,18 @@ INLINE void advance_replica(const Settings& settings, const Tables& tables, Word
   SpawnSequence spawns(replica, settings.seed);
   const double until = tables.times[state[OUTPUT]];
   const u64 attempts_before = state[ATTEMPTS];
-  Moment now = {as_real(state[CLOCK]), TIMED_LAWS ? int(state[SEGMENT]) : 0};
-  constexpr bool HAS_PLAIN_CLOCK = !SPAWNERS && !TIMED_LAWS;  // no attempt needs to know its time
+  Moment now = {as_real(state[CLOCK]), HAS_SEGMENTS ? int(state[SEGMENT]) : 0};
+  constexpr bool HAS_PLAIN_CLOCK = !SPAWNERS && !HAS_SEGMENTS;  // no attempt needs to know its time
   Clock clock(now.time, until, settings.pair_time);
   double spawn_wait = SPAWNERS ? as_real(state[SPAWN_WAIT]) : 0;
   i64 spawn_count = SPAWNERS ? state[SPAWN_COUNT] : 0;
   int idle = state[IDLE];
   Index made = 0;
+  bool must_rescale = false;
 
   for (; made < budget && ensemble.status == RUNNING; made++) {
-    if (UNLIKELY(idle == IDLE_LIMIT) && !can_change(ensemble)) {
+    // A doubling can give a lone particle a partner.
+    if (UNLIKELY(idle == IDLE_LIMIT) && (!WEIGHTED || now.segment >= settings.settled_from) && !can_change(ensemble)) {
       ensemble.status = DUE;
       break;
     }
@@ -112,13 +115,17 @@ INLINE void advance_replica(const Settings& settings, const Tables& tables, Word
       is_spawn = SPAWNERS && spawn_wait * rates.total() < draws.wait * spawners.total();
       const double wait = is_spawn ? spawn_wait / spawners.total() : draws.wait / rates.total();
       const double next = now.time + wait * settings.pair_time;
-      const double segment_end = TIMED_LAWS ? tables.segment_ends[now.segment] : until;
-      if (TIMED_LAWS && !(next <= segment_end) && segment_end < until) {
+      const double segment_end = HAS_SEGMENTS ? tables.segment_ends[now.segment] : until;
+      if (HAS_SEGMENTS && !(next <= segment_end) && segment_end < until) {
         if (SPAWNERS)
           spawn_wait =
               larger(spawn_wait - (segment_end - now.time) / settings.pair_time * spawners.total(), LEAST_WAIT);
         now = {segment_end, now.segment + 1};
-        continue;
+        if (!WEIGHTED || tables.levels[now.segment] == tables.levels[now.segment - 1]) continue;
+        must_rescale = true;
+        idle = 0;
+        made++;
+        break;
       }
       if (UNLIKELY(!(next <= until))) {
         ensemble.status = DUE;
@@ -142,12 +149,13 @@ INLINE void advance_replica(const Settings& settings, const Tables& tables, Word
       idle = is_rejection(event) ? smaller(idle + 1, IDLE_LIMIT + 1) : 0;
     }
   }
+  if (WEIGHTED && must_rescale) rescale_replica(ensemble, now.segment, replica);
   ensemble.put_away();
   events.put_away();
   state.set(CLOCK, as_bits(HAS_PLAIN_CLOCK ? clock.read() : now.time));
   state.set(ATTEMPTS, attempts_before + made);
   state.set(IDLE, idle);
-  if (TIMED_LAWS) state.set(SEGMENT, now.segment);
+  if (HAS_SEGMENTS) state.set(SEGMENT, now.segment);
   if (SPAWNERS) state.set(SPAWN_WAIT, as_bits(spawn_wait));
   if (SPAWNERS) state.set(SPAWN_COUNT, spawn_count);
 }

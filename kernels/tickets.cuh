@@ -88,3 +88,9 @@ INLINE Verdict verdict_of(Form form, double ratio, double level, double scale) {
   if (!form.is_slope()) return Verdict(level < signed_rate);
   return level < signed_rate ? POSITIVE : level < -signed_rate ? NEGATIVE : REFUSED;
 }
+
+// What a merge of x and y does. With weights, a particle that is heavier than their sum may live on.
+template <class Size> struct MergerOf {
+  Size sum;
+  bool takes_x, takes_y;
+};

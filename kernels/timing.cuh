@@ -1,4 +1,4 @@
-// PairTickets in time. The time axis is cut into segments, on each of which every factor has a constant bound.
+// Factors in time. The time axis is cut into segments, on each of which every factor has a constant bound.
 #pragma once
 #include "ensemble.cuh"
 
@@ -9,7 +9,7 @@ struct Moment {
 
 // By law, and then by spawner: what turns a sum of tickets into a rate, relative to a pair with one ticket each.
 INLINE const double* rate_scales_in(const Tables& tables, int segment) {
-  return tables.rate_scales + (TIMED_LAWS ? segment : 0) * (LAWS + SPAWNERS);
+  return tables.rate_scales + (HAS_SEGMENTS ? segment : 0) * (LAWS + SPAWNERS);
 }
 
 // A time factor, or its slope, over its bound.

@@ -3,6 +3,7 @@
 #include "tickets.cuh"
 
 using Size = WholeSize;
+using Merger = MergerOf<Size>;
 
 struct Sizes {
   const Settings& settings;
@@ -16,7 +17,7 @@ struct Sizes {
   }
   INLINE Size size_in(Index slot) const { return is_fixed(slot) ? Size(slot) : Size(state[size_at(slot)]); }
   INLINE double mass_of(Size size) const { return size; }
-  INLINE Size sum(Size x, Size y, u64) const { return x + y; }
+  INLINE Merger merger(Size x, Size y, u64) const { return {x + y, true, true}; }
 
   // The row of the majorants' tickets.
   INLINE Index cell_of(Size size) const {

@@ -19,6 +19,7 @@ def _switches(layout: Layout) -> str:
     switches = {
         "CLEANUP": plan.scheme.has_cleanup,
         "GRID": not plan.slots.has_small_sizes,
+        "WEIGHTED": plan.model.is_weighted,
         "HAS_BRACKETS": are_costly(plan.slots.pair_programs),
         "TERMS": plan.pair_bases // 2,
         "BASES": plan.bases,

@@ -96,6 +96,8 @@ class Collector:
         values, named = self.dense_values, list(self._plan.model.observables.named.values())
         if self._large_values is not None:
             values += self._large_values
+        if self._plan.model.is_weighted:  # as if every replica still had its first volume
+            values *= 2.0 ** -self._plan.clock.levels_at(self._plan.model.times)[:, None, None, None]
         add_derived(self._plan.scheme, values)
         sums, squares = (part.reshape(values.shape[1:]) for part in column_sums(values.reshape(len(values), -1)))
         nonzero = np.count_nonzero(values[:, :, :, self._plan.scheme.main_part], axis=0)

@@ -11,11 +11,11 @@ from numpy.typing import NDArray
 
 from gpucoag.model.processes.process import ACCOUNT_ENTRIES, BRANCHES, Pieces
 from gpucoag.planning.cells import CELL_BITS, SMALL
-from gpucoag.planning.grid_slots import PLACE_BITS
 from gpucoag.planning.majorant import SUM_LIMIT
 from gpucoag.planning.process_tables import PROCESS_SUM_LIMIT
 from gpucoag.planning.scheme import Part
 from gpucoag.planning.start import START_BITS
+from gpucoag.planning.weights import PLACE_BITS
 from gpucoag.results.tally import COLUMNS, Column, Event
 
 COUNT_LIMIT = 2**31  # so that a count's square fits
@@ -94,6 +94,7 @@ SETTINGS = Struct(
         **dict.fromkeys(("borrowed_at", "buckets_at", "tails_at", "tail_words", "replica_words"), "i64"),
         **dict.fromkeys(("columns", "accounts_column", "largest_column", "listed_capacity"), "i64"),
         "spawn_burst": "i64",  # a power of two
+        "settled_from": "i64",  # the first segment after the last doubling or halving
         "pair_time": "double",  # how long one pair with one ticket each waits
         "unit": "double",  # of a grid's sizes
     },
@@ -112,6 +113,9 @@ TABLES = Struct(
         "constants": "const double*",  # [form][CONSTANTS]
         "places": "const i64*",  # [slot]: a class's mantissa and power of two
         "units": "const double*",  # [slot]: a class's size in the grid's unit
+        "lightness": "const double*",  # [slot]: one over a particle's weight
+        "weights": "const double*",  # [slot]
+        "levels": "const i64*",  # [segment]: how often the volume has been doubled
         "rate_scales": "const double*",  # [segment][law, then spawner]
         "segment_ends": "const double*",
         "time_bounds": "const double*",  # [segment][law][form]

@@ -92,6 +92,7 @@ class Layout:
             "largest_column": observables.sums if observables.largest else -1,
             "listed_capacity": self.listed_capacity(len(replicas)),
             "spawn_burst": plan.spawn_burst,
+            "settled_from": plan.clock.settled_from,
             "pair_time": plan.pair_time,
         }
         return SETTINGS.pack(dict.fromkeys(SETTINGS.fields, 0) | fields | plan.slots.settings() | self.offsets)
@@ -107,6 +108,7 @@ class Layout:
             "constants": plan.constants[0],
             "rate_scales": plan.rate_scales,
             "segment_ends": plan.clock.ends,
+            "levels": plan.clock.levels,
             "time_bounds": plan.clock.bounds,
             "time_constants": plan.constants[1:],
             "observed_starts": plan.observed.starts,

@@ -15,6 +15,7 @@ from gpucoag.backends.lockstep.processes import ProcessSteps
 from gpucoag.backends.lockstep.random import SpawnSequences, Streams
 from gpucoag.backends.lockstep.rates import RouteRates, choose, route_rates, spawner_rates
 from gpucoag.backends.lockstep.record import record_replicas
+from gpucoag.backends.lockstep.rescale import rescale_replicas
 from gpucoag.backends.lockstep.start import start_replicas
 from gpucoag.backends.lockstep.timing import Moments
 from gpucoag.planning.plan import Plan
@@ -65,7 +66,7 @@ class Batch:
         start_replicas(self.ensemble, seed, replicas)
         self.rows = np.arange(len(replicas))  # the unfinished ones
         self.attempt = 0
-        self._collector = collector
+        self._collector, self._seed, self._replicas = collector, seed, replicas
         self._processes = [ProcessSteps(self.ensemble, process) for process in range(len(plan.model.processes))]
         self._streams = Streams(seed, replicas, self.ensemble.sizes.rounds)
         self._spawns = SpawnSequences(seed, replicas, plan.spawn_burst)
@@ -89,12 +90,15 @@ class Batch:
         if plan.spawners:
             wait = np.where(crosses, (clock - self._clock[rows]) / plan.pair_time, wait)
             self._spawns.wait[rows] = np.maximum(spawn_wait - wait * spawners[-1], LEAST_WAIT)
-        if len(idle := np.flatnonzero(self._idle[rows] == IDLE_LIMIT)):
+        if len(idle := np.flatnonzero((self._idle[rows] == IDLE_LIMIT) & (segment >= plan.clock.settled_from))):
             clock[idle[~can_change(ensemble, rows[idle])]] = np.inf
         self._record_until(rows, clock)
         goes_on = clock <= self._times[-2]
         self._clock[rows], self._segment[rows] = clock, segment + (crosses & goes_on)
 
+        if len(changed := rows[plan.clock.levels[self._segment[rows]] != plan.clock.levels[segment]]):
+            rescale_replicas(ensemble, changed, self._segment, self._seed, self._replicas)
+            self._idle[changed] = 0
         tries, events = goes_on & ~crosses, np.zeros_like(rows)
         at, rate_scales = (
             Attempts(rows, wait, Moments(clock, segment), draws),
@@ -115,7 +119,7 @@ class Batch:
     def _attempt(self, rates: RouteRates, kernel_scale: Floats, at: Attempts) -> Ints:
         point = at.draws.route * rates.laws[-1]
         law = choose(rates.laws, point)[0]
-        if self.ensemble.plan.model.kernel_law.time_factor:
+        if self.ensemble.plan.model.kernel_law.time_factor or self.ensemble.plan.model.is_weighted:
             point = np.minimum(point / kernel_scale, rates.pairs[-1] * (1 - 2.0**-52))
         at, events = at._replace(point=point), np.zeros_like(law)
         if not self._processes:
@@ -151,6 +155,6 @@ class Batch:
     def progress(self) -> float:
         """Replicas done, with unfinished ones counted as in kernels/record.cuh."""
         plan = self.ensemble.plan
-        merges = 0 if plan.slopes or plan.moves else self.attempt / (2 - plan.scheme.shares_particles)
+        merges = 0 if plan.slopes or plan.reach.is_open else self.attempt / (2 - plan.scheme.shares_particles)
         elapsed = self._clock[self.rows] / self._times[-2]
         return len(self._clock) - float(((1 - min(merges / plan.model.particles, 0.9)) * (1 - elapsed)).sum())

@@ -85,6 +85,12 @@ class Ensemble:
             emptied = ~self.counts[rows, slot].any(axis=1)
             self.sizes.give_back(rows[emptied], slot[emptied])
 
+    def remove_if(self, does: Flags, label: Ints | int, particles: Particles) -> None:
+        self.remove(label if isinstance(label, int) else label[does], particles(does))
+
+    def insert_if(self, does: Flags, label: Ints, rows: Ints, size: Ints) -> None:
+        self.insert(label[does], rows[does], size[does])
+
     def insert(self, label: Ints | int, rows: Ints, size: Ints) -> None:
         """Add particles, and clean up: ⊕ and ⊖ of one size become a ⊙, or cancel if they are signed."""
         if self.plan.moves:
@@ -100,9 +106,9 @@ class Ensemble:
                 self.change(new(meets), SHARED, 1)
             self.remove(opposite(label[meets]), new(meets))
         if self._signed or self.sizes.rounds:
-            self._check_range(rows)
+            self.check_range(rows)
 
-    def _check_range(self, rows: Ints) -> None:
+    def check_range(self, rows: Ints) -> None:
         is_beyond = (self.sums.nodes[rows, :, 0] >= self._limits.T).any()
         if is_beyond or (self.plan.moves and (self._population[rows] > self.plan.most_particles).any()):
             raise out_of_range(self.plan)

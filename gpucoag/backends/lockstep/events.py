@@ -56,15 +56,21 @@ def accept(
 
 
 def merge(ensemble: Ensemble, label: Ints | int, x: Particles, y: Particles, rounding: Words) -> None:
-    ensemble.remove(label, x)
-    ensemble.remove(label, y)
-    ensemble.insert(label, x.rows, ensemble.sizes.sum(x.size, y.size, rounding))
+    mergers = ensemble.sizes.mergers(x.size, y.size, rounding)
+    ensemble.remove_if(mergers.takes_x, label, x)
+    ensemble.remove_if(mergers.takes_y, label, y)
+    ensemble.insert(label, x.rows, mergers.sum)
 
 
-def insert_one_sided_merge(ensemble: Ensemble, label: Ints, x: Particles, y: Particles, rounding: Words) -> None:
-    ensemble.insert(label, x.rows, ensemble.sizes.sum(x.size, y.size, rounding))
-    ensemble.insert(opposite(label), x.rows, x.size)
-    ensemble.insert(opposite(label), y.rows, y.size)
+def merge_on_one_side(ensemble: Ensemble, label: Ints, x: Particles, y: Particles, rounding: Words) -> None:
+    """Of two ⊙ particles. The base process of the tangent method keeps them."""
+    mergers = ensemble.sizes.mergers(x.size, y.size, rounding)
+    if not ensemble.plan.scheme.is_signed:
+        ensemble.remove_if(mergers.takes_x, SHARED, x)
+        ensemble.remove_if(mergers.takes_y, SHARED, y)
+    ensemble.insert(label, x.rows, mergers.sum)
+    ensemble.insert_if(mergers.takes_x, opposite(label), x.rows, x.size)
+    ensemble.insert_if(mergers.takes_y, opposite(label), y.rows, y.size)
 
 
 def _outcome(accepted: Flags, event: Ints | int, distinct: Flags) -> Ints:
@@ -80,9 +86,7 @@ def attempt_shared(ensemble: Ensemble, at: Attempts) -> Ints:
     both, one = in_plus & in_minus, in_plus ^ in_minus
     merge(ensemble, SHARED, x(both), y(both), at.draws.rounding[both])
     if one.any():
-        ensemble.remove(SHARED, x(one))
-        ensemble.remove(SHARED, y(one))
-        insert_one_sided_merge(ensemble, label_of(0, in_minus[one]), x(one), y(one), at.draws.rounding[one])
+        merge_on_one_side(ensemble, label_of(0, in_minus[one]), x(one), y(one), at.draws.rounding[one])
     return _outcome(both | one, np.where(both, Event.SHARED_BOTH, Event.SHARED_PLUS + in_minus), distinct)
 
 
@@ -102,14 +106,18 @@ def merge_mixed(
     The base process of the tangent method keeps it.
     """
     any_side = joins[PLUS] | joins[MINUS]
+    sums, takes = np.tile(shared.size, (2, 1)), np.zeros((2, len(pair)), dtype=bool)
+    for side, (partner, joined) in enumerate(zip(partners, joins, strict=True)):
+        mergers = ensemble.sizes.mergers(shared.size[joined], partner.size[joined], rounding[joined])
+        sums[side, joined], takes[side, joined] = mergers.sum, mergers.takes_x
+        ensemble.remove_if(mergers.takes_y, label_of(pair[joined], side), partner(joined))
+    is_taken = takes[PLUS] | takes[MINUS]
     if not ensemble.plan.scheme.is_signed:
-        ensemble.remove(SHARED, shared(any_side))
-    for side, (partner, joined) in enumerate(zip(partners, joins, strict=True)):
-        ensemble.remove(label_of(pair[joined], side), partner(joined))
-    for side, (partner, joined) in enumerate(zip(partners, joins, strict=True)):
-        size = shared.size.copy()
-        size[joined] = ensemble.sizes.sum(size[joined], partner.size[joined], rounding[joined])
-        ensemble.insert(label_of(pair[any_side], side), shared.rows[any_side], size[any_side])
+        ensemble.remove_if(is_taken, SHARED, shared)
+    for side, joined in enumerate(joins):
+        ensemble.insert_if(joined | is_taken, label_of(pair, side), shared.rows, sums[side])
+    if (is_split := joins[PLUS] & joins[MINUS] & (takes[PLUS] != takes[MINUS])).any():  # one side keeps the ⊙ too
+        ensemble.insert_if(is_split, label_of(pair, takes[PLUS]), shared.rows, shared.size)
     event = np.where(joins[PLUS] & joins[MINUS], Event.MIXED_BOTH, Event.MIXED_PLUS + joins[MINUS])
     return np.where(any_side, event, Event.REJECTED_RATE)
 
@@ -166,7 +174,7 @@ def attempt_pair_spawn(ensemble: Ensemble, spawner: Spawner, at: Attempts) -> In
     )
     accepted = at.draws.accept < np.abs(slope)
     label = label_of(spawner.pair, slope[accepted] < 0)
-    insert_one_sided_merge(ensemble, label, x(accepted), y(accepted), at.draws.rounding[accepted])
+    merge_on_one_side(ensemble, label, x(accepted), y(accepted), at.draws.rounding[accepted])
     return _outcome(accepted, Event.SPAWN, distinct)
 
 

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gpucoag.arrays import Flags, Ints
+from gpucoag.arrays import Flags, Ints, Words
 from gpucoag.backends.layout import process_facts
 from gpucoag.backends.lockstep.ensemble import MINUS, PLUS, SHARED, Ensemble, Particles, label_of, opposite
 from gpucoag.backends.lockstep.events import Attempts
@@ -23,6 +23,7 @@ class Outcomes(NamedTuple):
     sign: Ints  # 0 if refused
     first: Ints
     second: Ints
+    vanished: Ints  # products that fell below the first class
 
     def __call__(self, chosen: Flags) -> "Outcomes":
         return Outcomes(*(column[chosen] for column in self))
@@ -71,14 +72,27 @@ class ProcessSteps:
                 self._sizes.rounded(piece, rounding),
                 self._sizes.rounded(whole - piece, 1 - 2.0**-52 - rounding),
             )
-        return Outcomes(sign, np.where(happens, first, before), np.where(happens, second, NOTHING))
+        vanished = (first == NOTHING) * 1 + (second == NOTHING) * bool(self._pieces)
+        first, second = self._with_weights(before, first, second, at.draws.rounding)
+        return Outcomes(sign, np.where(happens, first, before), np.where(happens, second, NOTHING), vanished * happens)
+
+    def _with_weights(self, before: Ints, first: Ints, second: Ints, rounding: Words) -> tuple[Ints, Ints]:
+        """A product that is heavier than the particle appears only with a chance. If lighter, the particle may stay."""
+        if not self._sizes.weights or self._source is not None:
+            return first, second
+        lightness = self._sizes.weights.lightness
+        own, of_first = lightness[before], lightness[np.clip(first, 0, len(self._targets))]
+        point = uniform(rounding << 32) * np.maximum(own, of_first)
+        second = second * (own - point <= lightness[second]) if self._pieces else before * (point >= own)
+        return first * (point < of_first), second
 
     def _insert(self, label: Ints, rows: Ints, before: Ints, outcome: Outcomes) -> None:
         self._ensemble.insert(label, rows, outcome.first)
         self._ensemble.insert(label, rows, outcome.second)
-        left = (outcome.first != NOTHING) * 1 + (outcome.second != NOTHING)
-        mass = self._sizes.mass_of(outcome.first) + self._sizes.mass_of(outcome.second) - self._sizes.mass_of(before)
-        changes = np.stack([left - (before != NOTHING), mass, (2 if self._pieces else 1) - left], axis=1)
+        sizes = np.array([outcome.first, outcome.second, before])
+        weights = self._sizes.weight_of(sizes)
+        number, mass = (each[0] + each[1] - each[2] for each in (weights, weights * self._sizes.mass_of(sizes)))
+        changes = np.stack([number, mass, weights[2] * outcome.vanished], axis=1)
         happened = outcome.sign != 0
         self._ensemble.accounts[rows[happened], label[happened], self._process] += changes[happened]
 

@@ -9,7 +9,7 @@ from gpucoag.backends.declarations import LEAST_WAIT
 
 _LOW_HALF = 0xFFFFFFFF
 _BITS_OF_ONE = 0x3FF0000000000000
-_SPAWN_PARTICLES, _SPAWN_LEVELS, _SPAWN_PHASE, _START_PHASES = range(2**63, 2**63 + 4)
+_SPAWN_PARTICLES, _SPAWN_LEVELS, _SPAWN_PHASE, _START_PHASES, _HALVINGS = range(2**63, 2**63 + 5)
 _SPAWN_STEPS = (0x9E3779B97F4A7C15, 0x6A09E667F3BCC909, 0xBB67AE8584CAA73B, 0xA54FF53A5F1D36F1, 0x510E527FADE682D1)
 
 
@@ -66,6 +66,12 @@ def draws_for(attempt: Words, replica: Words, seed: int, on_grid: bool) -> Draws
 
 def start_phases(seed: int, replicas: range) -> tuple[Words, Words]:
     return philox(_START_PHASES, np.arange(replicas.start, replicas.stop, dtype=np.uint64), seed)
+
+
+def halving_bits(segment: Ints, slot: Ints, replica: Words, seed: int) -> Ints:
+    """The bit of the + system and that of the - system, each by row."""
+    blocks = philox(((segment << 32) + slot // 64).view(np.uint64) + _HALVINGS, replica, seed)
+    return np.asarray(np.array(blocks).view(np.int64) >> slot % 64 & 1)
 
 
 def high_product(fraction: Words, total: Ints) -> Ints:

@@ -1,17 +1,31 @@
 """The two size spaces, for a batch of replicas. See kernels/whole_sizes.cuh and kernels/grid_sizes.cuh."""
 
-from typing import cast
+from typing import NamedTuple, cast
 
 import numpy as np
 
 from gpucoag.arrays import Flags, Floats, Ints, Words
 from gpucoag.backends.faults import OutOfSlotsError, bad_pair, out_of_range
+from gpucoag.backends.lockstep.random import uniform
 from gpucoag.planning.cells import SMALL, cell_of
-from gpucoag.planning.grid_slots import PLACE_BITS, GridSlots
+from gpucoag.planning.grid_slots import GridSlots
 from gpucoag.planning.plan import Plan
+from gpucoag.planning.weights import PLACE_BITS, classes_above
 from gpucoag.planning.whole_slots import WholeSlots
 
 NOTHING = 0
+
+
+class Mergers(NamedTuple):
+    """What merges of x and y do. With weights, a particle that is heavier than their sum may live on."""
+
+    sum: Ints
+    takes_x: Flags
+    takes_y: Flags
+
+    @classmethod
+    def of_both(cls, sums: Ints) -> "Mergers":
+        return cls(sums, *np.ones((2, len(sums)), dtype=bool))
 
 
 class WholeSizes:
@@ -37,8 +51,8 @@ class WholeSizes:
     def mass_of(self, size: Ints) -> Floats:
         return size.astype(np.float64)
 
-    def sum(self, x: Ints, y: Ints, _: Words) -> Ints:
-        return x + y
+    def mergers(self, x: Ints, y: Ints, _: Words) -> Mergers:
+        return Mergers.of_both(x + y)
 
     def cell_of(self, size: Ints) -> Ints:
         return cell_of(size)
@@ -94,7 +108,7 @@ class GridSizes:
 
     def __init__(self, plan: Plan, slots: GridSlots) -> None:
         self._forms, self._slots, self._classes = len(plan.scheme.forms), slots, slots.classes
-        self.slots_in_use, self.units = slots.dense, slots.units
+        self.slots_in_use, self.units, self.weights = slots.dense, slots.units, slots.weights
 
     def size_in(self, _: Ints, slot: Ints) -> Ints:
         return slot
@@ -102,16 +116,19 @@ class GridSizes:
     def mass_of(self, size: Ints) -> Floats:
         return np.asarray(self.units[size] * self._classes.grid.unit)
 
-    def sum(self, x: Ints, y: Ints, fraction: Words) -> Ints:
-        high = np.maximum(x, y)
-        own, other = self._slots.places[high], self._slots.places[np.minimum(x, y)]
-        apart = np.minimum((own - other) & 0xFFFFFFFF, 63)
-        own_mantissa = own >> PLACE_BITS << PLACE_BITS
-        mantissa = own_mantissa + (other >> PLACE_BITS << PLACE_BITS >> apart)
-        place = np.minimum(mantissa, (mantissa >> 1) + (self._classes.grid.resolution << PLACE_BITS))
-        return np.asarray(
-            high + ((place - own_mantissa + (fraction >> (64 - PLACE_BITS)).view(np.int64)) >> PLACE_BITS)
-        )
+    def weight_of(self, size: Ints) -> Floats:
+        return self.weights.weights[size] if self.weights else np.asarray(1.0 * (size != NOTHING))
+
+    def mergers(self, x: Ints, y: Ints, fraction: Words) -> Mergers:
+        high, low = np.maximum(x, y), np.minimum(x, y)
+        if not self.weights:
+            above = classes_above(self._slots.places[high], self._slots.places[low], self._classes.grid.resolution)
+            return Mergers.of_both(high + ((above + (fraction >> (64 - PLACE_BITS)).view(np.int64)) >> PLACE_BITS))
+        odds, lightness = self.weights.odds(high, low), self.weights.lightness
+        point = uniform(fraction) * odds.top
+        takes_low, takes_high = point < lightness[low], point >= odds.whole - lightness[high]
+        takes_x, takes_y = np.where(x < y, [takes_low, takes_high], [takes_high, takes_low])
+        return Mergers(odds.below + (point < odds.up), takes_x, takes_y)
 
     def rounded(self, units: Floats, fraction: Floats) -> Ints:
         keys, chance = self._classes.grid.locate(units * self._classes.grid.unit)
