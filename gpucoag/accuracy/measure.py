@@ -9,6 +9,7 @@ from gpucoag import checks
 from gpucoag.accuracy.assessment import Assessment
 from gpucoag.accuracy.verdict import complaints
 from gpucoag.errors import InputError, shorten, warn
+from gpucoag.model.model import require_finite_system
 from gpucoag.results.result import Result, record_of
 from gpucoag.solving.solution import Solution
 
@@ -38,6 +39,8 @@ def measure_errors(found: Found, *, seconds: float | None = None, finite: bool =
 
 
 def assess(found: Result | Solution, seconds: float, finite: bool) -> Assessment:
+    if finite and isinstance(found, Result):
+        require_finite_system(record_of(found).model, "--finite")
     return Assessment(found, time.perf_counter() + seconds - _LEFT_FOR_THE_REST, finite)
 
 

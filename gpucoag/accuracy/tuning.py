@@ -23,6 +23,7 @@ from gpucoag.model.target import Target
 from gpucoag.planning.schemes import TangentScheme, as_method
 from gpucoag.posing.copies import at_params
 from gpucoag.posing.problem import Problem, model_of, problem_of
+from gpucoag.results.finite_size import unwarned_of_finite_size
 from gpucoag.results.record import Goal
 from gpucoag.results.result import Result, record_of
 from gpucoag.running.driver import Progress
@@ -218,10 +219,10 @@ class _Tuner:
 
     def _run(self, settings: _Settings, first_replica: int) -> _Trial:
         limit = Target(seconds=self._seconds_left * (0.15 if first_replica else 1))
-        with warnings.catch_warnings(record=True) as said:
+        with warnings.catch_warnings(record=True) as said, unwarned_of_finite_size():
             counts: dict[str, Any] = {"replicas": settings.replicas, "seed": self.seed, "first_replica": first_replica}
             result = run(
-                problem_of(settings.model), settings.method, target=limit, finite=True, **counts, **self.options
+                problem_of(settings.model), settings.method, target=limit, finite=self.finite, **counts, **self.options
             )
         record = record_of(result)
         if record.ended_by == "replicas":

@@ -9,6 +9,7 @@ from gpucoag.accuracy.assessment import Assessment
 from gpucoag.errors import shorten
 from gpucoag.model.forms import Step
 from gpucoag.output.display import Display
+from gpucoag.results.finite_size import remedies
 
 _NOTABLE, _NOTABLE_IN_SPECTRUM = 0.05, 0.1
 _LARGE = 0.2  # a total above this is worth a warning even where noise is its larger part
@@ -93,5 +94,5 @@ def _of_particles(found: Assessment, row: int, output: int, column: int, share: 
     )
     return (
         f"N = {particles:,} is too small for the mean field",
-        f"{remedy}, or use solve. If you mean a finite system, --finite turns this off.",
+        remedies(found.answer.model, remedy, found.ladder.complaint is None),
     )

@@ -1,5 +1,6 @@
 """The run command."""
 
+import contextlib
 import shlex
 import time
 from argparse import Namespace
@@ -15,6 +16,7 @@ from gpucoag.model.method import Method
 from gpucoag.model.target import Target
 from gpucoag.output.files import AnswerFile
 from gpucoag.posing.problem import Problem, model_of
+from gpucoag.results.finite_size import unwarned_of_finite_size
 from gpucoag.results.result import Result, answer_of, record_of
 from gpucoag.results.stored import read_record
 from gpucoag.running.extrapolation import extrapolate
@@ -64,8 +66,9 @@ def run_command(arguments: Namespace) -> int:
         return _to_accuracy(arguments, problem, method)
     if arguments.extrapolate:
         return _extrapolate(arguments, problem, method, began)
+    quiet = contextlib.nullcontext() if arguments.no_errors else unwarned_of_finite_size()  # the errors warn better
     try:
-        with progress_bar("Simulating") as progress:
+        with progress_bar("Simulating") as progress, quiet:
             result = run(
                 problem,
                 method,
@@ -77,7 +80,7 @@ def run_command(arguments: Namespace) -> int:
                 compute=flags.make_compute(arguments),
                 out=output,
                 progress=progress,
-                finite=arguments.finite or not arguments.no_errors,  # the errors have the better warning
+                finite=arguments.finite,
             )
     except Interrupted as stop:
         note(_how_to_go_on(stop.result, output))

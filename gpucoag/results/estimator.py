@@ -1,5 +1,6 @@
 """The estimates that one tally gives."""
 
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -7,6 +8,7 @@ import numpy as np
 from gpucoag.arrays import Floats, Ints
 from gpucoag.fields.estimate import Estimate
 from gpucoag.fields.spectrum import Spectrum
+from gpucoag.model.model import require_finite_system
 from gpucoag.planning.job import Setup
 from gpucoag.planning.scheme import Part
 from gpucoag.results.exact_sums import SCALE_BITS
@@ -31,6 +33,15 @@ class Estimator:
     def _unit(self, part: Part) -> float:
         return self._density / self.step if part == Part.DIFFERENCE else self._density
 
+    @cached_property
+    def _weights(self) -> Floats | float:
+        """By time and size: what a particle stands for, relative to one of a run without weights."""
+        model = self.setup.model
+        if not model.is_weighted:
+            return 1.0
+        volumes = 2.0 ** self.setup.forecast.rescaling.levels_at(model.times)
+        return model.space.weighting.weights(model.space.sizes(self._keys)) / volumes[:, None]
+
     def _spread_out(self, values: np.ndarray) -> np.ndarray:
         rows = self.tally.by_size
         table = np.zeros((len(self._at_start), len(self._keys)), dtype=values.dtype)
@@ -38,7 +49,7 @@ class Estimator:
         return table
 
     def by_size(self, part: Part) -> Estimate:
-        rows, replicas, unit = self.tally.by_size.sums, self.tally.replicas, self._unit(part)
+        rows, replicas, unit = self.tally.by_size.sums, self.tally.replicas, self._unit(part) * self._weights
         shared, plus, minus = rows[:, : Column.NONZERO].T
         sums = self.scheme.parts(shared, plus, minus)[part]
         low, high = rows[:, _SQUARE_COLUMNS[part] :][:, :2].T
@@ -49,7 +60,7 @@ class Estimator:
         variance = self._spread_out(scatter)
         variance *= self._per_scatter * unit * unit
         return Estimate(
-            self._spread_out(sums / replicas * unit),
+            self._spread_out(sums / replicas) * unit,
             variance,
             replicas,
             self._spread_out(rows[:, Column.NONZERO]) if part == self._main else None,
@@ -95,6 +106,7 @@ class Estimator:
 
     def spreads(self, part: Part) -> dict[str, Estimate]:
         """Each observable's standard deviation between replicas, or the central difference of that."""
+        require_finite_system(self.setup.model, "A spread between replicas")
         upper, lower = self.observables(Part.UPPER), self.observables(Part.LOWER)
         groups, found = self.tally.groups, {}
         partial = (
@@ -126,8 +138,8 @@ class Estimator:
         return {name: total / self.tally.replicas for name, total in totals.items()}
 
     def label_densities(self) -> dict[str, Floats]:
-        unit, sums = self._density / self.tally.replicas, self.tally.by_size.sums
-        return {name: self._spread_out(sums[:, column] * unit) for name, column in LABEL_COLUMNS.items()}
+        unit, sums = self._density / self.tally.replicas * self._weights, self.tally.by_size.sums
+        return {name: self._spread_out(sums[:, column]) * unit for name, column in LABEL_COLUMNS.items()}
 
     def events(self) -> dict[str, Ints]:
         kinds = list(Event) if self.setup.model.processes else list(Event)[: Event.SOURCE]

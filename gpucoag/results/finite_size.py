@@ -5,6 +5,9 @@ matters where an observable's change rests on a few particles. The share of thos
 the observable's relative bias.
 """
 
+import contextlib
+import contextvars
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -12,15 +15,16 @@ import numpy as np
 from gpucoag.arrays import Floats, Ints
 from gpucoag.errors import shorten, warn
 from gpucoag.formula.evaluation import evaluate
+from gpucoag.model.derived import finite_only
 from gpucoag.model.forms import exposure, kernel_at
 from gpucoag.model.model import Model
 from gpucoag.planning.scheme import Part
 from gpucoag.results.record import Record
-from gpucoag.results.tally import Column
 
 THRESHOLD = 0.05
 _LEAST_REPLICAS = 2  # one has no interval that could mislead
 _GROUPS = 48  # of neighbouring sizes
+_warns = contextvars.ContextVar("warns_of_finite_size", default=True)
 
 
 class Evidence(NamedTuple):
@@ -30,12 +34,16 @@ class Evidence(NamedTuple):
 
 def missing_shares(record: Record) -> list[Evidence]:
     rows = record.tallies[0].by_size
-    counts = record.job.setup.schemes[0].parts(*rows.sums[:, : Column.NONZERO].T)[Part.UPPER] / record.replicas
-    return missing_shares_of(record.model, rows.outputs, record.model.space.sizes(rows.size_keys), counts)
+    density = record.estimators[0].by_size(Part.UPPER).mean[rows.outputs, np.searchsorted(record.keys, rows.size_keys)]
+    model = record.model
+    return missing_shares_of(model, rows.outputs, model.space.sizes(rows.size_keys), model.space.counts(density))
 
 
 def missing_shares_of(model: Model, outputs: Ints, sizes: np.ndarray, counts: Floats) -> list[Evidence]:
-    """From a replica's mean count at some output times and sizes. The shares fall as 1/N, and may pass 1."""
+    """From the mean counts at some output times and sizes, of a replica that has no weights.
+
+    The shares fall as 1/N, and may pass 1.
+    """
     if not counts.any():
         return []
     logs = np.log(sizes / sizes.min())
@@ -49,21 +57,52 @@ def missing_shares_of(model: Model, outputs: Ints, sizes: np.ndarray, counts: Fl
     # Where equal sizes do not meet, a particle still lacks the partners that are about as rare as itself.
     halves = np.maximum(np.rint(x / 2) if sizes.dtype.kind == "i" else x / 2, x[0])
     own_rates = np.maximum(np.diag(rates), model.space.densities(np.nan_to_num(kernel(x, halves), posinf=0)) / 2)
+    weights = _weights(model, x, number)
     found, duration = [], exposure(model, model.kernel_law)
     with np.errstate(all="ignore"):
         for name, node in model.observables.formulas.items():
             own, merged = (evaluate(node, {**model.params, "x": each}) for each in (x, x[:, None] + x))
             change = np.nan_to_num(np.abs(merged - own - own[:, None]), posinf=0)
             change = np.where(change > 1e-12 * np.abs(merged), change, 0)
-            missing, total = number @ (own_rates * np.diag(change)), ((number @ (rates * change)) * number).sum(axis=1)
+            missing, total = (
+                (number * weights) @ (own_rates * np.diag(change)),
+                ((number @ (rates * change)) * number).sum(axis=1),
+            )
             # Early on, the observable has hardly changed at all.
             shares = np.minimum(missing / total, duration * missing / (number @ np.abs(own)))
             found.append(Evidence(name, np.nan_to_num(shares)))
     return found
 
 
+def _weights(model: Model, sizes: np.ndarray, counts: Floats) -> Floats | float:
+    """By time and size: the weight of a particle, where doubling and halving hold a replica at about N of them."""
+    if not model.is_weighted:
+        return 1.0
+    weighting = model.space.weighting
+    return np.outer(counts @ weighting.lightness(sizes) / model.particles, weighting.weights(sizes))
+
+
+def remedies(model: Model, first: str, has_mean_field: bool = True) -> str:
+    """What to do about an N that is too small, starting with this."""
+    if model.is_weighted:
+        return f"{first}, or use solve."
+    may_weigh = has_mean_field and not finite_only(model.observables.derived, model.observables.names)
+    weights = " --weighting 0.5 keeps far more particles where they matter, at the same N." * may_weigh
+    return f"{first}, or use solve.{weights} If you mean a finite system, --finite turns this off."
+
+
+@contextlib.contextmanager
+def unwarned_of_finite_size() -> Iterator[None]:
+    """For runs whose bias is judged or removed afterwards."""
+    token = _warns.set(False)
+    try:
+        yield
+    finally:
+        _warns.reset(token)
+
+
 def warn_of_finite_size(record: Record) -> None:
-    if record.replicas < _LEAST_REPLICAS:
+    if record.replicas < _LEAST_REPLICAS or not _warns.get():
         return
     biased = [each for each in missing_shares(record) if each.shares.max() > THRESHOLD]
     if not biased:
@@ -75,6 +114,6 @@ def warn_of_finite_size(record: Record) -> None:
     warn(
         f"N = {record.model.particles:,} is too small for the mean field: at t = {record.model.times[output]:g}, "
         f"{shorten(worst.observable)[1:-1]} rests on so few particles that it and its derivatives may be off by "
-        f"{min(worst.shares[output], 1):.0%} or more, which no interval covers.{also} Give a larger N, --extrapolate, "
-        "or use solve. If you mean a finite system, --finite turns this off."
+        f"{min(worst.shares[output], 1):.0%} or more, which no interval covers.{also} "
+        + remedies(record.model, "Give a larger N, --extrapolate")
     )

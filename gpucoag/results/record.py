@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from gpucoag.arrays import Ints
+from gpucoag.arrays import Floats, Ints
 from gpucoag.errors import InputError, shorten
 from gpucoag.fields.budget import Budget
 from gpucoag.fields.estimate import Estimate
@@ -116,6 +116,13 @@ class Record:
     def events(self) -> dict[str, Ints]:
         processes = [estimator.events() for estimator in self.estimators[: len(self.job.setup.schemes)]]
         return {name: sum((events[name] for events in processes[1:]), first) for name, first in processes[0].items()}
+
+    @property
+    def simulated_particles(self) -> Floats:
+        """In one system of a replica, on average, by time."""
+        own = self.estimators[0]
+        labels = own.labels()
+        return np.asarray(own.scheme.parts(labels["shared"], labels["plus"], labels["minus"])[Part.UPPER])
 
     @property
     def accepted(self) -> int:

@@ -120,6 +120,11 @@ class Result:
         return self._record.events
 
     @property
+    def simulated_particles(self) -> Floats:
+        """How many particles one system of a replica holds on average, by time."""
+        return self._record.simulated_particles
+
+    @property
     def acceptance(self) -> float:
         """The share of attempts that were accepted; NaN if there were none."""
         return self._record.acceptance

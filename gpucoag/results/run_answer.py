@@ -49,7 +49,8 @@ class RunAnswer(Answer):
 
     def _fields(self) -> Iterator[Field]:
         record, has_sides = self.record, self.record.is_difference
-        spreads = [(SPREAD, name) for name in self.model.observables.names if record.is_one_run]
+        spreads = [(SPREAD, name) for name in self.model.observables.names]
+        spreads *= record.is_one_run and not self.model.is_weighted
         aspects = [Aspect.DERIVATIVE, *[Aspect.PLUS, Aspect.MINUS] * has_sides, Aspect.RELATIVE]
         of_differences, of_values = (
             (spreads, self._quantities()[1:]) if has_sides else ([], self._quantities() + spreads)
@@ -87,6 +88,7 @@ class RunAnswer(Answer):
     @property
     def facts(self) -> dict[str, Any]:
         record = self.record
+        weights = {"weighting": self.model.spec.weighting, "simulated_particles": record.simulated_particles}
         return {
             "backend": record.backend,
             "seed": record.job.seed,
@@ -97,7 +99,7 @@ class RunAnswer(Answer):
             "method": record.job.method.name,
             "particles": self.model.particles,
             "acceptance": record.acceptance,
-        }
+        } | (weights if self.model.is_weighted else {})
 
     @property
     def budget(self) -> Budget | None:
@@ -123,7 +125,15 @@ class RunAnswer(Answer):
             f"Method {record.job.method.name}, N = {self.model.particles:,}{extrapolated}, L = {record.replicas:,}, "
             f"seed {record.job.seed}; {record.seconds:.3g} s on the {record.backend} backend."
         )
-        return [settings, self.ending] if self.ending else [settings]
+        return [settings, *filter(None, [self._population, self.ending])]
+
+    @property
+    def _population(self) -> str | None:
+        if not self.model.is_weighted:
+            return None
+        counts = self.record.simulated_particles
+        held = " to ".join(dict.fromkeys(f"{each:,.0f}" for each in (counts.min(), counts.max())))
+        return f"With weighting {self.model.spec.weighting:g}, a replica held {held} simulated particles."
 
     @property
     def caption(self) -> str:

@@ -9,7 +9,7 @@ from gpucoag.model.method import Method
 from gpucoag.posing.copies import at_params, changed_model
 from gpucoag.posing.problem import Problem, model_of, problem_of
 from gpucoag.results.extrapolated import CombinedRecord
-from gpucoag.results.finite_size import missing_shares
+from gpucoag.results.finite_size import missing_shares, unwarned_of_finite_size
 from gpucoag.results.result import Result, record_of
 from gpucoag.running.driver import Progress
 from gpucoag.running.run import run
@@ -69,9 +69,10 @@ def extrapolate(
     def report(before: int) -> Progress | None:
         return progress and (lambda done, total: progress(before + done / total, 2))
 
-    own = run(problem_of(model), method, replicas=replicas, seed=seed, compute=compute, progress=report(0), finite=True)
-    options = {"replicas": fraction * own.replicas, "seed": own.seed, "first_replica": _SMALLER_REPLICAS_FROM}
-    other = run(problem_of(smaller), own.method, **options, compute=compute, progress=report(1), finite=True)  # type: ignore[arg-type]
+    with unwarned_of_finite_size():
+        own = run(problem_of(model), method, replicas=replicas, seed=seed, compute=compute, progress=report(0))
+        options = {"replicas": fraction * own.replicas, "seed": own.seed, "first_replica": _SMALLER_REPLICAS_FROM}
+        other = run(problem_of(smaller), own.method, **options, compute=compute, progress=report(1))  # type: ignore[arg-type]
     records = record_of(own), record_of(other)
     for name, shares in missing_shares(records[1]):
         if shares.max() > _LARGEST_SHARE:

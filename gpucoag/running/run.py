@@ -17,7 +17,7 @@ from gpucoag.backends.machine import require_memory
 from gpucoag.errors import GpucoagError, InputError, LimitError, SaveError, inform, shorten, unknown_name, warn
 from gpucoag.fields.accounts import warn_of_vanished_fragments
 from gpucoag.model.method import Method, described
-from gpucoag.model.model import Model
+from gpucoag.model.model import Model, require_finite_system
 from gpucoag.model.target import Target
 from gpucoag.output.files import AnswerFile
 from gpucoag.planning.job import Job
@@ -92,6 +92,8 @@ def run(
         Interrupted: On Ctrl-C, or SIGTERM if there is an output; after saving.
     """
     model = model_of(problem)
+    if finite:
+        require_finite_system(model, "--finite")
     compute = compute if isinstance(compute, Compute) else Compute(compute)
     output = out if out is None or isinstance(out, Output) else Output(out)
     file = AnswerFile(output.path, output.overwrite or output.resume, is_for_run=True) if output else None

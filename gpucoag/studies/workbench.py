@@ -21,6 +21,7 @@ from gpucoag.posing.copies import changed_model
 from gpucoag.posing.description import describe
 from gpucoag.posing.problem import problem_of
 from gpucoag.reference.comparison import reference_derivatives, reference_difference
+from gpucoag.results.finite_size import unwarned_of_finite_size
 from gpucoag.results.record import Record, merge_records
 from gpucoag.results.result import Result
 from gpucoag.running.jobs import make_job
@@ -127,16 +128,16 @@ class Workbench:
         stem, seed = self._identify(problem, method, replicas)
         out = Output(stem.with_suffix(".nc"), resume=True, checkpoint_seconds=10)
         progress = functools.partial(self._report, 0, 1)
-        result = run(
-            problem_of(problem),
-            method,
-            replicas=replicas,
-            seed=seed,
-            compute=self.compute,
-            out=out,
-            progress=progress,
-            finite=True,
-        )
+        with unwarned_of_finite_size():
+            result = run(
+                problem_of(problem),
+                method,
+                replicas=replicas,
+                seed=seed,
+                compute=self.compute,
+                out=out,
+                progress=progress,
+            )
         self._finish_step()
         return result
 
