@@ -1,4 +1,7 @@
-"""The Markov chains themselves, as sparse generators over all reachable states. For small N only."""
+"""The Markov chains themselves, as sparse generators over all reachable states. For small N only.
+
+With weights they are neither doubled nor halved, so they hold until a run first is.
+"""
 
 import functools
 import itertools
@@ -17,7 +20,7 @@ from gpucoag.model.model import Model
 from gpucoag.planning.steps import steps_for
 from gpucoag.posing.problem import Problem, model_of
 from gpucoag.reference.markov import evolve, explore
-from gpucoag.reference.rules import MOST_PARTICLES, Ladder, Rules, Sizes, coupled
+from gpucoag.reference.rules import MOST_PARTICLES, Merger, Rules, Sizes, coupled
 
 Labelled = tuple[Sizes, Sizes, Sizes]  # ⊕, ⊙, ⊖
 Bound = Callable[[Any, Any], Floats]
@@ -46,11 +49,11 @@ def _counts(multisets: Iterable[Sizes], length: int) -> Ints:
 def _own_moves(rules: Rules, side: int, sizes: Sizes, has_inflow: bool) -> Iterator[tuple[Sizes, float]]:
     """Of particles that one system has to itself."""
     for x, y, number in _pairs(sizes):
-        for merged, chance in rules.sums(x, y):
-            yield _edit(sizes, (x, y), [merged]), number * rules.pair_rate(side, x, y) * chance
+        for merger, chance in rules.mergers(x, y):
+            yield _edit(sizes, merger.taken(x, y), [merger.sum]), number * rules.pair_rate(side, x, y) * chance
     for process, (x, number) in itertools.product(rules.movers, Counter(sizes).items()):
         for after, rate in rules.jumps(process, side, x):
-            for products, chance in rules.pieces(process, x) if after is None else [(after, 1.0)]:
+            for products, chance in rules.products(process, x, after):
                 yield _edit(sizes, [x], products), number * rate * chance
     for process, x in rules.inflows if has_inflow else ():
         yield _edit(sizes, add=[x]), sum(rate for _, rate in rules.jumps(process, side, x))
@@ -79,7 +82,9 @@ class MasterEquation:
         self.sizes = rules.sizes_up_to(max(itertools.chain([1], *self.states)))
         self.probabilities = evolve(self.generator, starts, model.times)
         self.escaped: Floats = 1 - self.probabilities.sum(axis=1)
-        values = model.space.densities(_counts(self.states, len(self.sizes)))
+        values = model.space.densities(_counts(self.states, len(self.sizes))) * model.space.weighting.weights(
+            self.sizes
+        )
         self.density: Floats = self.probabilities @ values
         self.variance: Floats = self.probabilities @ values**2 - self.density**2
 
@@ -131,19 +136,21 @@ class LabelledChain:
         yield from (((plus, shared, to), rate) for to, rate in _own_moves(rules, MINUS, minus, not self._is_coupled))
         for x, y, number in _pairs(shared):
             up, down = (number * rules.pair_rate(side, x, y) for side in (PLUS, MINUS))
-            for merged, chance in rules.sums(x, y):
-                yield _after(state, (x, y), [merged], [merged]), min(up, down) * chance
-                yield _after(state, (x, y), [merged], [x, y]), (up - down) * chance
-                yield _after(state, (x, y), [x, y], [merged]), (down - up) * chance
+            for merger, chance in rules.mergers(x, y):
+                taken, merged = merger.taken(x, y), [merger.sum]
+                yield _after(state, taken, merged, merged, True), min(up, down) * chance
+                yield _after(state, taken, merged, taken, False), (up - down) * chance
+                yield _after(state, taken, taken, merged, False), (down - up) * chance
         for y, number in Counter(shared).items():
             for x, z, rate in self._partners(plus, y, minus):
-                # One number rounds both sums.
-                ups, downs = (rules.sums(each, y) if each else [(y, 1.0)] for each in (x, z))
-                for up_sum, down_sum, chance in coupled(ups, downs, y):
+                # One number decides both merges.
+                ups, downs = (rules.mergers(y, each) if each else [(None, 1.0)] for each in (x, z))
+                for upper, lower, chance in coupled(ups, downs, None):
+                    is_taken = any(each and each.takes_x for each in (upper, lower))
                     joined = (
-                        _edit(plus, [x] * (x > 0), [up_sum]),
-                        _edit(shared, [y]),
-                        _edit(minus, [z] * (z > 0), [down_sum]),
+                        _joined_with(plus, x, y, upper, is_taken),
+                        _edit(shared, [y] * is_taken),
+                        _joined_with(minus, z, y, lower, is_taken),
                     )
                     yield joined, number * rate * chance
             for process in rules.movers:
@@ -157,10 +164,11 @@ class LabelledChain:
         """One number decides for both systems, and they break into the same pieces."""
         ladders = [self._rules.jumps(process, side, x) for side in (PLUS, MINUS)]
         for *outcomes, rate in coupled(ladders[PLUS], ladders[MINUS], _UNCHANGED):
-            pieces: Ladder[Sizes] = self._rules.pieces(process, x) if None in outcomes else [((), 1.0)]
-            for broken, chance in pieces:
-                up, down = (before if each == _UNCHANGED else broken if each is None else each for each in outcomes)
-                yield _after(state, before, up, down, outcomes[0] == outcomes[1]), number * rate * chance
+            after = [
+                [(before, 1.0)] if each == _UNCHANGED else self._rules.products(process, x, each) for each in outcomes
+            ]
+            for up, down, chance in coupled(after[PLUS], after[MINUS], before):
+                yield _after(state, before, up, down, up == down and _UNCHANGED not in outcomes), number * rate * chance
 
     def _partners(self, plus: Sizes, y: int, minus: Sizes) -> Iterator[tuple[int, int, float]]:
         """The rates at which one ⊙ of size y joins a ⊕ of size x and a ⊖ of size z; size 0 means none."""
@@ -197,7 +205,8 @@ class LabelledChain:
     @cached_property
     def estimates(self) -> Floats:
         """The central difference in each state, by state and size."""
-        return self._model.space.densities(self._label_counts["plus"] - self._label_counts["minus"]) / self._epsilon
+        space, counts = self._model.space, self._label_counts["plus"] - self._label_counts["minus"]
+        return np.asarray(space.densities(counts) * space.weighting.weights(self.sizes) / self._epsilon)
 
     @property
     def derivative(self) -> Floats:
@@ -226,12 +235,17 @@ def _joined(state: Labelled) -> Labelled:
     return _edit(plus, common), _edit(shared, add=common), _edit(minus, common)
 
 
-def _after(
-    state: Labelled, before: Sizes, up: Iterable[int], down: Iterable[int], is_alike: bool | None = None
-) -> Labelled:
+def _joined_with(side: Sizes, partner: int, shared: int, merger: Merger | None, is_taken: bool) -> Sizes:
+    """A side's own particles after a ⊙ has met one of them, or none. It keeps a ⊙ that only the other side took."""
+    if merger is None:
+        return _edit(side, add=[shared] * is_taken)
+    return _edit(side, [partner] * merger.takes_y, [merger.sum, *[shared] * (is_taken and not merger.takes_x)])
+
+
+def _after(state: Labelled, before: Sizes, up: Iterable[int], down: Iterable[int], is_alike: bool) -> Labelled:
     """Shared particles have become `up` in one system and `down` in the other."""
     plus, shared, minus = state
-    if up == down if is_alike is None else is_alike:
+    if is_alike:
         return plus, _edit(shared, before, up), minus
     return _edit(plus, add=up), _edit(shared, before), _edit(minus, add=down)
 
