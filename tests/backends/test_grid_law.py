@@ -48,7 +48,9 @@ def test_a_parameter_in_an_observable_or_a_start_of_whole_sizes(method):
 
 @pytest.mark.slow
 def test_golovins_closed_form_and_its_derivative():
-    problem = Problem.from_file(EXAMPLES / "golovin.toml", times=["20min"], particles=50_000, channels=4, grid=32)
+    problem = Problem.from_file(
+        EXAMPLES / "golovin.toml", times=["20min"], particles=50_000, channels=4, weighting=None
+    )
     spectrum = gpucoag.run(problem, "tangent", replicas=200, seed=3).sensitivities["b"].spectrum
     exact = difference(lambda b: golovin_in_channels(spectrum.edges, 1200, b), {"b": 1500}, "b", 0.1)
     assert_agrees(spectrum.volume.derivative, [exact])

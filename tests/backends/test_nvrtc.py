@@ -24,6 +24,7 @@ def compiler():
         *itertools.product(["double", "tangent"], ARCHITECTURES),
         *zip(["single", "independent", "plain", "two-terms", "two-tangents"], itertools.cycle(ARCHITECTURES)),
         *zip(["grid", "grid-tangent", "processes-double", "processes-tangent"], ARCHITECTURES, strict=True),
+        *zip(["weights", "processes-weights-double"], ARCHITECTURES[1::2], strict=True),
     ],
 )
 def test_compiles_without_spills_or_local_arrays(compiler, case, architecture, team):

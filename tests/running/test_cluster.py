@@ -53,6 +53,11 @@ def test_processes_on_a_grid_run_on_a_cluster(client):
     )
 
 
+@pytest.mark.parametrize("case", ["processes-weights-double"])
+def test_what_was_forecast_reaches_the_workers(client, case):
+    assert_same_counts(run_case(case, Compute(cluster=client, batch_size=20)), on_numpy(case))
+
+
 def test_an_abandoned_task_stops_on_its_worker(client):
     endless = Problem("exp(-(x*y/400)**2)", [1e12], 2000)
     gpucoag.run(endless.replace(times=[1]), seed=1, compute=Compute(cluster=client))  # so that it is compiled

@@ -59,7 +59,7 @@ def test_shrinking_counts_what_vanishes():
 
 
 def test_golovins_closed_form_and_its_derivative_with_an_error_that_falls_with_the_grid():
-    problem, errors = Problem.from_file(EXAMPLES / "golovin.toml", times=["20min"]), []
+    problem, errors = Problem.from_file(EXAMPLES / "golovin.toml", times=["20min"], weighting=None), []
     for grid in (4, 8, 16):
         solution = gpucoag.solve(problem.replace(grid=grid))
         edges = solution.spectrum.edges

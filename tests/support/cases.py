@@ -3,6 +3,7 @@
 import functools
 
 from gpucoag import Breakup, Growth, Loss, Method, Problem, Source, run
+from gpucoag.results.finite_size import unwarned_of_finite_size
 
 REPLICAS = 70  # a full block of threads and a partly filled one
 SEED = 2**63 + 11
@@ -23,7 +24,7 @@ def _on_grid(**options):
     return Problem("soot", [0, 0.05, 0.4], 30, params={"m": 40}, initial=start, grid=4, bins=[1, 50, 900], **options)
 
 
-def _with_processes(wrt):
+def _with_processes(wrt, **changes):
     """Every kind, with parameters in rates, steps, sizes and factors in time."""
     processes = [
         Source("j", "geometric:mean=2*j", time_factor="exp(-k*t)"),
@@ -34,7 +35,12 @@ def _with_processes(wrt):
         Breakup(0.1, "halves"),
     ]
     options = {"params": {"j": 1, "k": 0.5}, "wrt": wrt, "grid": 2, "time_factor": "1 + sin(5*k*t)**2"}
-    return Problem("0.3*k*(cbrt(x) + cbrt(y))", [0.4, 1], 12, processes=processes, **options)
+    return Problem("0.3*k*(cbrt(x) + cbrt(y))", [0.4, 1], 12, processes=processes, **options).replace(**changes)
+
+
+def _weighted(wrt):
+    """It is halved while the source is strong, and doubled later."""
+    return _with_processes(wrt, weighting=0.5, params={"j": 3, "k": 3}, particles=6)
 
 
 CASES = {
@@ -58,20 +64,21 @@ CASES = {
     },
     "processes-tangent": (_with_processes(["j", "k"]), Method("tangent", weight=0.3)),
     "processes-plain": (_with_processes([]), Method("plain")),
+    "weights": (Problem("soot", [0, 0.3, 1], 30, grid=2, weighting=1), Method("double", epsilon=0.3)),
+    "weights-no-cleanup": (Problem("soot", [0.3, 1.5], 20, grid=2, weighting=0.3), Method(epsilon=0.3, cleanup=False)),
+    **{
+        f"processes-weights-{name}": (_weighted(["k"]), Method(name, epsilon=0.9))
+        for name in ("double", "single", "independent")
+    },
+    "processes-weights-tangent": (_weighted(["j", "k"]), Method("tangent", weight=0.3)),
+    "processes-weights-plain": (_weighted([]), Method("plain")),
 }
 
 
 def run_case(name, compute, replicas=REPLICAS):
     first = 2**32 - replicas // 2
-    return run(
-        *CASES[name],
-        replicas=replicas,
-        seed=SEED,
-        first_replica=first,
-        keep_replicas=True,
-        compute=compute,
-        finite=True,
-    )
+    with unwarned_of_finite_size():
+        return run(*CASES[name], replicas=replicas, seed=SEED, first_replica=first, keep_replicas=True, compute=compute)
 
 
 @functools.cache
