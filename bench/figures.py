@@ -15,7 +15,6 @@ FOLDER = ROOT / "docs" / "figures"
 SMOKE = {"initial": "lognormal:median=100nm,gsd=1.6", "concentration": "1e6/cm^3"}
 CHANGES: dict[str, dict[str, Any]] = {
     "chamber": SMOKE | {"concentration": "1e5/cm^3", "wrt": ["df"]},
-    "golovin": {"particles": 5_000_000},
     "processes": {"particles": 20_000},
 }
 

@@ -2,8 +2,10 @@
 
 An error is the root of the summed squares over channels, 8 to a decade, relative to that of the closed form. The mean
 of L replicas has bias² + variance/L, so each setting is timed, and the cheapest that can reach the error is taken.
+A run's time includes its set-up, and PySDM's does not. Neither includes compiling.
 """
 
+import itertools
 import time
 from collections.abc import Iterator
 from typing import Any
@@ -27,7 +29,8 @@ SUPER_DROPLETS = (
     (15, 1440, 8),
     (17, 720, 6),
 )
-Trial = tuple[str, str, float, np.ndarray, np.ndarray, int]  # what, setting, seconds, mean, variance, replicas
+# What, setting, seconds for a replica, mean, variance, replicas, and seconds to set up.
+Trial = tuple[str, str, float, np.ndarray, np.ndarray, int, float]
 
 
 def _problem(**changes: Any) -> gpucoag.Problem:
@@ -41,16 +44,18 @@ def _in_all_channels(values: np.ndarray, edges: np.ndarray) -> np.ndarray:
 
 
 def run_trials() -> Iterator[Trial]:
-    for particles, replicas in ((2**17, 150), (2**19, 60), (2**21, 24), (2**23, 12)):
-        for method in ("plain", "double"):
-            result = gpucoag.run(
-                _problem(particles=particles), method, replicas=replicas, seed=1, compute=ONE_CORE, finite=True
-            )
+    for method, what in (("plain", "spectrum"), ("double", "derivative")):
+        gpucoag.run(_problem(particles=1000, grid=16), method, replicas=1)  # compiles
+        for particles, grid in itertools.product((1000, 4000), (16, 32)):
+            began, replicas = time.process_time(), 400_000 // particles
+            problem = _problem(particles=particles, grid=grid)
+            result = gpucoag.run(problem, method, replicas=replicas, seed=1, compute=ONE_CORE)
+            set_up = max(time.process_time() - began - result.seconds, 0)
             spectrum = result.spectrum if method == "plain" else result.sensitivities["b"].spectrum
             estimate = spectrum.volume if method == "plain" else spectrum.volume.derivative
             mean, variance = (_in_all_channels(each, spectrum.edges) for each in (estimate.mean, estimate.variance))
-            what = "spectrum" if method == "plain" else "derivative"
-            yield what, f"{method}, N = {particles:,}", result.seconds / replicas, mean, variance, replicas
+            setting = f"{method}, A = 1, N = {particles:,}, grid {grid}"
+            yield what, setting, result.seconds / replicas, mean, variance, replicas, set_up
 
 
 def solve_trials() -> Iterator[Trial]:
@@ -59,7 +64,7 @@ def solve_trials() -> Iterator[Trial]:
         began, solution = time.process_time(), gpucoag.solve(_problem(grid=grid))
         seconds, none = time.process_time() - began, np.zeros(len(EDGES) - 1)
         for what, spectrum in (("spectrum", solution.spectrum), ("derivative", solution.spectrum_derivatives["b"])):
-            yield what, f"grid {grid}", seconds, _in_all_channels(spectrum.volume, spectrum.edges), none, 1
+            yield what, f"grid {grid}", seconds, _in_all_channels(spectrum.volume, spectrum.edges), none, 1, 0
 
 
 def pysdm_trials() -> Iterator[Trial]:
@@ -78,7 +83,7 @@ def pysdm_trials() -> Iterator[Trial]:
         seconds = float(np.mean([[seconds for _, seconds in each] for each in runs]))
         for what, values, cost in (("spectrum", middle, seconds), ("derivative", (upper - lower) / STEP, 2 * seconds)):
             setting = f"{droplets:,} super-droplets, dt = {3600 / steps:g} s"
-            yield what, setting, cost, values.mean(axis=0), values.var(axis=0, ddof=1), replicas
+            yield what, setting, cost, values.mean(axis=0), values.var(axis=0, ddof=1), replicas, 0
 
 
 def rows() -> Iterator[list[Any]]:
@@ -86,11 +91,11 @@ def rows() -> Iterator[list[Any]]:
     exact = {"spectrum": middle, "derivative": upper - lower}
     for program, trials in (("gpucoag run", run_trials), ("gpucoag solve", solve_trials), ("PySDM", pysdm_trials)):
         costs: dict[str, list[tuple[float, str]]] = {what: [(np.inf, "none reaches it")] for what in ERRORS}
-        for what, setting, seconds, mean, variance, replicas in trials():
+        for what, setting, seconds, mean, variance, replicas, set_up in trials():
             bias = max(((mean - exact[what]) ** 2 - variance / replicas).sum(), 0)
             room = ERRORS[what] ** 2 * (exact[what] ** 2).sum() - bias
             if room > 0:
                 needed = max(int(np.ceil(variance.sum() / room)), 1)
-                costs[what].append((seconds * needed, f"{setting}, L = {needed}"))
+                costs[what].append((set_up + seconds * needed, f"{setting}, L = {needed}"))
         for what, error in ERRORS.items():
             yield [f"{what} to {error:.0%}", program, *min(costs[what])[::-1]]

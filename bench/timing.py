@@ -17,7 +17,9 @@ def seconds_per_replica(
     problem: gpucoag.Problem, method: Any, replicas: int, compute: Any = ONE_CORE, **options: Any
 ) -> Callable[[], float]:
     return lambda: (
-        gpucoag.run(problem, method, replicas=replicas, seed=1, compute=compute, finite=True, **options).seconds
+        gpucoag.run(
+            problem, method, replicas=replicas, seed=1, compute=compute, finite=problem.weighting is None, **options
+        ).seconds
         / replicas
     )
 
