@@ -30,8 +30,8 @@ def names_in_conditions(root: Node) -> frozenset[str]:
 
 
 @functools.lru_cache(maxsize=1024)
-def steadied(root: Node) -> Node:
-    """The formula as it is computed: within its conditions, with functions that are the same everywhere."""
+def steadied(root: Node, throughout: bool = False) -> Node:
+    """With functions that are the same everywhere, within its conditions or throughout. It is computed so."""
 
     def rebuilt(node: Node, op: str, args: list[Node]) -> Node:
         return node if op == node.op and tuple(args) == node.args else replace(node, op=op, args=tuple(args))
@@ -43,7 +43,7 @@ def steadied(root: Node) -> Node:
         return outside, rebuilt(outside, STEADY_NAMES.get(node.op, node.op), [forms[1] for forms in args])
 
     is_tested = any(map(_conditions_of, nodes_in(root)))
-    return fold(root, visit)[0] if is_tested else root
+    return fold(root, visit)[throughout] if is_tested or throughout else root
 
 
 def evaluate(root: Node, values: Mapping[str, ArrayLike]) -> Floats:

@@ -8,6 +8,7 @@ from dataclasses import dataclass, replace
 
 from gpucoag.checks import finite
 from gpucoag.errors import InputError, shorten, unknown_name
+from gpucoag.formula.amounts import amount_name
 from gpucoag.formula.node import SIZES, Node, number
 from gpucoag.formula.operations import FUNCTIONS
 from gpucoag.formula.syntax import KEYWORDS, RESERVED, call, read_syntax, to_tree
@@ -56,6 +57,7 @@ class Scope:
     definitions: tuple[tuple[str, Definition], ...] = ()
     has_units: bool = False
     parameters: frozenset[str] = frozenset()
+    components: tuple[str, ...] = ()  # `_amount_of_NAME(x)` is then that component's part of the size x
 
     def parse(self, text: str) -> Node:
         if not isinstance(text, str):
@@ -76,6 +78,7 @@ class _Parser:
             scope.has_units,
             scope.parameters,
         )
+        self._amounts = {f"_amount_of_{name}": name for name in scope.components}
         self._names: dict[str, Node] = {}
         self._expanded: dict[tuple[str, tuple[Node, ...]], Node] = {}
         self._expanding: list[str] = []
@@ -106,6 +109,13 @@ class _Parser:
             return bound[word]
         if word in self._definitions and (args is not None or word not in self._parameters):
             return self._expand(word, tuple(args or ()))
+        if args and word in self._amounts:
+            if args[0].name not in SIZES:
+                raise InputError(
+                    "With components, a mass belongs to one particle, so it takes x or y and no other size."
+                )
+            name = amount_name(self._amounts[word], args[0].name)
+            return self._names.setdefault(name, Node("name", name=name))
         if args is not None:
             if word not in FUNCTIONS:
                 functions = [name for name, each in self._definitions.items() if each.arguments and name[0] != "_"]

@@ -19,7 +19,7 @@ class Program:
     """
 
     steps: tuple[Instruction, ...]
-    result: str
+    results: tuple[str, ...]
     constants: tuple[Node, ...]
 
     def constant_values(self, params: Mapping[str, float]) -> list[float]:
@@ -28,11 +28,14 @@ class Program:
     @property
     def cpp(self) -> str:
         """The statements of a C++ function of its variables and the constants `c`."""
-        lines = [
-            f"  const double v{index} = {OPERATIONS[op].cpp.format(*args)};"
-            for index, (op, args) in enumerate(self.steps)
-        ]
-        return "\n".join([*lines, f"  return {self.result};"])
+        return f"{self.cpp_steps}  return {self.results[0]};"
+
+    @property
+    def cpp_steps(self) -> str:
+        steps = enumerate(self.steps)
+        return "".join(
+            f"  const double v{index} = {OPERATIONS[op].cpp.format(*args)};\n" for index, (op, args) in steps
+        )
 
 
 @functools.lru_cache(maxsize=256)
@@ -41,6 +44,10 @@ def _values_of(constants: tuple[Node, ...], params: tuple[tuple[str, float], ...
 
 
 def linearise(root: Node, variables: tuple[str, ...] = SIZES) -> Program:
+    return linearise_all([root], variables)
+
+
+def linearise_all(roots: Iterable[Node], variables: tuple[str, ...]) -> Program:
     steps: dict[Instruction, str] = {}
     constants: dict[Node, str] = {}
 
@@ -55,9 +62,8 @@ def linearise(root: Node, variables: tuple[str, ...] = SIZES) -> Program:
         step = (node.op, tuple(map(operand, node.args, args)))
         return steps.setdefault(step, f"v{len(steps)}")
 
-    root = steadied(root)
-    result = operand(root, fold(root, visit))
-    return Program(tuple(steps), result, tuple(constants))
+    results = tuple(operand(root, fold(root, visit)) for root in map(steadied, roots))
+    return Program(tuple(steps), results, tuple(constants))
 
 
 def are_costly(programs: Iterable[Program]) -> bool:
