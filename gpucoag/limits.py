@@ -17,3 +17,5 @@ MAX_GRID_SIZE = 1e40
 LEAST_VOLUME = 1e-36  # m³; the far tail of a wide law is gathered there
 DIAMETERS = (1e-11, 1.0)  # m, likewise
 MAX_PROCESSES = 8
+MAX_COMPONENTS = 16
+MAX_MIXED_OBSERVABLES = 64  # that use a particle's amounts, and so are evaluated for each particle

@@ -9,6 +9,7 @@ import numpy as np
 from gpucoag.arrays import Floats, Ints
 from gpucoag.formula.slopes import differenced, symbolic_slope
 from gpucoag.model.kernel import Kernel
+from gpucoag.model.mixed_kernel import MixedKernel
 from gpucoag.model.model import Model
 from gpucoag.model.processes.process import Jumps, Process
 from gpucoag.model.rate_law import RateLaw
@@ -28,7 +29,17 @@ class Form(ABC):
         """What messages add to the name of a rate in this form."""
 
     @abstractmethod
-    def kernel(self, model: Model) -> Kernel: ...
+    def kernel(self, model: Model) -> Kernel:
+        """By size alone."""
+
+    def whole_kernel(self, model: Model) -> Kernel:
+        """With all that it depends on."""
+        own, law = self.kernel(model), model.kernel_law
+        return (
+            MixedKernel(law.formula, own.params, own.title, compositions=model.compositions(self.params))
+            if law.is_mixed
+            else own
+        )
 
     @abstractmethod
     def time_factor(self, law: RateLaw) -> TimeFactor | None:

@@ -22,6 +22,16 @@ class Kernel:
     def __call__(self, x: ArrayLike, y: ArrayLike) -> Floats:
         return evaluate(self.node, {**self.params, "x": x, "y": y})
 
+    @property
+    def width(self) -> int:
+        """How many entries a table has for each pair."""
+        return 1
+
+    def tabulated(self, x: np.ndarray, y: np.ndarray) -> tuple[Floats, Floats]:
+        """What a majorant must cover; and the entries, along a first axis, from which the engines get the rate."""
+        values = self.checked(x, y)
+        return np.abs(values), values[None]
+
     def fault(self, x: float, y: float, majorant: float = np.inf) -> InputError:
         """The error for a pair whose rate is unusable or above the majorant."""
         value = float(self(x, y))

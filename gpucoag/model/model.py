@@ -1,19 +1,24 @@
 """A problem as the rest of the package sees it: checked, in SI units, and with its formulas parsed."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
+import numpy as np
+
 from gpucoag.arrays import Floats, Ints
 from gpucoag.errors import InputError
+from gpucoag.formula.amounts import amount_name
 from gpucoag.formula.dimensions import dimension_of
 from gpucoag.formula.parse import Scope
 from gpucoag.model.observables import Observables
 from gpucoag.model.processes.process import Process
+from gpucoag.model.processes.source import SourceProcess
 from gpucoag.model.rate_law import RateLaw
 from gpucoag.model.reach import Reach
 from gpucoag.model.spec import ProblemSpec
+from gpucoag.sizes.mixture import Mixture
 from gpucoag.sizes.modes import Params
 from gpucoag.sizes.space import SizeSpace
 from gpucoag.sizes.start import Start
@@ -88,6 +93,18 @@ class Model:
         """The kernel's rate law, and then each process's."""
         return self.kernel_law, *(process.law for process in self.processes)
 
+    @cached_property
+    def mixtures(self) -> tuple[Mixture, ...]:
+        """The start's, and then each source's."""
+        return self.start.mixture, *(each.mixture for each in self.processes if isinstance(each, SourceProcess))
+
+    def compositions(self, params: Params) -> list[dict[str, float]]:
+        """Shares of the size by component, of which every particle is a mixture."""
+        names = self.space.components.names
+        found = [row for mixture in self.mixtures for row in mixture.compositions(params).tolist()]
+        found += [np.eye(len(names))[each.component].tolist() for each in self.processes if each.can_grow]
+        return [dict(zip(names, row, strict=True)) for row in found]
+
     @property
     def is_classic(self) -> bool:
         """Whether this is the paper's setting: coagulation alone, at a steady rate, from fixed whole counts."""
@@ -96,6 +113,10 @@ class Model:
     @property
     def varies_in_time(self) -> bool:
         return any(law.time_factor for law in self.laws)
+
+    @property
+    def has_mixed_rates(self) -> bool:
+        return any(law.is_mixed for law in self.laws)
 
     @property
     def names_beside_kernel(self) -> frozenset[str]:
@@ -114,8 +135,11 @@ class Model:
         observables = self.observables
         if not self.space.is_physical:
             return dict.fromkeys(observables.names)
-        known = {**self.dimensions, "x": dimension.VOLUME}
-        each = {name: dimension_of(name, node, known) for name, node in observables.formulas.items()}
+        amounts = [amount_name(name, "x") for name in self.space.components.names]
+        known = {**self.dimensions, **dict.fromkeys(("x", *amounts), dimension.VOLUME)}
+        formulas = {**observables.formulas, **observables.mixing.formulas}
+        each = {name: dimension_of(name, node, known) for name, node in formulas.items()}
+        each |= dict.fromkeys(self.space.components.names, dimension.MASS)
         each |= {name: dimension.VOLUME for name in observables.accounts if name.endswith("_mass")}
         each |= {"moment0": dimension.PURE}
         found = {name: each.get(name, dimension.PURE) for name in observables.names}
@@ -132,3 +156,16 @@ def require_finite_system(model: Model, what: str) -> None:
             f"{what} belongs to a finite system. With weights a particle stands for many, so a run gives only the mean "
             "field, and its replicas differ by noise alone. Leave out --weighting."
         )
+
+
+def for_mean_field(model: Model) -> Model:
+    """Without the mixing state index, which every problem with components has and the solver cannot give."""
+    observables = model.observables
+    derived = {name: node for name, node in observables.derived.items() if name != "chi"}
+    return replace(model, observables=replace(observables, derived=derived)) if model.space.components else model
+
+
+def with_typical_rates(model: Model) -> Model:
+    """A stand-in that the solver can take, in which rates are those of particles of the typical composition."""
+    processes = tuple(replace(each, law=replace(each.law, formula=each.law.of_size)) for each in model.processes)
+    return replace(model, kernel_law=replace(model.kernel_law, formula=model.kernel_law.of_size), processes=processes)

@@ -9,10 +9,12 @@ import numpy as np
 
 from gpucoag.arrays import Floats, Ints
 from gpucoag.errors import InputError, shorten
+from gpucoag.formula.amounts import parameters_in
 from gpucoag.formula.evaluation import evaluate, names_in_conditions
 from gpucoag.formula.node import Node, names_in
 from gpucoag.formula.slopes import differenced, symbolic_slope
 from gpucoag.model.derived import LARGEST, chain_rule
+from gpucoag.model.mixing import Mixing
 from gpucoag.model.processes.process import ACCOUNT_ENTRIES
 from gpucoag.sizes.space import SizeSpace
 
@@ -31,7 +33,8 @@ class Observables:
     """The columns of a replica's values.
 
     First come the sums of a table over the particles: formulas, a grid's bins, and a spectrum's channels by number
-    and by volume. The accounts of the processes follow, then the two largest particles, then derived observables.
+    and by volume. The accounts of the processes follow, then the columns of `mixing`, the two largest particles, and
+    derived observables.
     """
 
     formulas: Mapping[str, Node]
@@ -43,6 +46,7 @@ class Observables:
     derived: Mapping[str, Node]
     space: SizeSpace
     channel_space: SizeSpace  # the same, with the kind of diameter that the channels are in
+    mixing: Mixing
 
     @property
     def number_columns(self) -> slice:
@@ -58,9 +62,13 @@ class Observables:
         return int(self.volume_columns.stop)
 
     @property
+    def mixing_column(self) -> int:
+        return self.accounts_column + self.processes * len(ACCOUNT_ENTRIES)
+
+    @property
     def sums(self) -> int:
         """How many columns are amounts in a replica, which its volume turns into densities."""
-        return self.accounts_column + self.processes * len(ACCOUNT_ENTRIES)
+        return self.mixing_column + len(self.mixing.quantity_of)
 
     @property
     def columns(self) -> int:
@@ -69,8 +77,14 @@ class Observables:
     @cached_property
     def named(self) -> dict[str, int]:
         """The column of each observable that results list by name."""
+        return {name: column for name, column in self.all_named.items() if not name.startswith("@")}
+
+    @cached_property
+    def all_named(self) -> dict[str, int]:
+        """With the sums that only derived observables use."""
         tabulated = [*self.formulas, *self.space.bin_names(self.bins)]
         columns = {name: column for column, name in enumerate(tabulated)}
+        columns |= {name: self.mixing_column + place for place, name in enumerate(self.mixing.formulas)}
         columns |= {name: self.sums + LARGEST.index(name) for name in self.largest}
         columns |= {name: self.columns - len(self.derived) + place for place, name in enumerate(self.derived)}
         return columns | {name: self.accounts_column + place for name, place in self.accounts.items()}
@@ -80,9 +94,18 @@ class Observables:
         return list(self.named)
 
     @cached_property
+    def beyond_mean_field(self) -> list[str]:
+        """The names that depend on how the components are mixed within the particles of one size."""
+        found = self.mixing.beyond_mean_field
+        for name, node in self.derived.items():
+            found += [name] * bool(names_in(node) & set(found))
+        return found
+
+    @cached_property
     def moving_names(self) -> frozenset[str]:
         """The parameters that some column moves with."""
-        own = frozenset[str]().union(*map(names_in, [*self.formulas.values(), *self.derived.values()])) - {"x"}
+        nodes = [*self.formulas.values(), *self.mixing.formulas.values(), *self.derived.values()]
+        own = frozenset[str]().union(*map(parameters_in, nodes))
         return own | self.space.names | self.channel_space.names
 
     def values(self, keys: Ints, params: Mapping[str, float]) -> Floats:
@@ -129,3 +152,12 @@ class Observables:
                 f"The observable {shorten(self.names[column])} is undefined or beyond "
                 f"{LARGEST_VALUE:g} at size {key:.15g}, which occurs."
             )
+
+    def require_finite_mixing(self, values: Floats) -> None:
+        """`values` has the columns on its last axis."""
+        for place, name in enumerate(self.mixing.formulas):
+            if not (np.abs(values[..., self.mixing_column + place]) <= LARGEST_VALUE).all():
+                raise InputError(
+                    f"The observable {shorten(name)} is undefined for a composition that occurs. Guard it with a "
+                    "condition, as in `a(x)/b(x) if b(x) > 0 else 0`."
+                )

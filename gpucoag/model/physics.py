@@ -68,7 +68,7 @@ _COMMON: dict[str, tuple[str, Dimension | None]] = {
     ),
     "thermal_speed(v)": ("sqrt(8*boltzmann*temperature/(pi*mass(v)))", dimension.LENGTH / dimension.TIME),
     "_flight(v)": ("8*diffusivity(v)/(pi*thermal_speed(v))", None),
-    "_fuchs_g(d, l)": ("((d + l)**3 - (d**2 + l**2)**1.5)/(3*d*l) - d", None),
+    "_fuchs_g(d, l)": ("((d + l)**3 - (d**2 + l**2)*sqrt(d**2 + l**2))/(3*d*l) - d", None),
     "_fuchs_shell(v)": ("_fuchs_g(mobility_diameter(v), _flight(v))", None),
     "_fuchs(d, D, g, c)": ("2*pi*D*d/(d/(d + 2*g) + 8*D/(sticking*d*c))", None),
     "fuchs(v, w)": (

@@ -39,12 +39,14 @@ class Loss:
 class Growth:
     """Each particle changes its size by `step` at a rate r(x). A negative step shrinks it.
 
-    In a physical problem the step is a volume. `time_factor` and `name` are as for a `Source`.
+    In a physical problem the step is a volume. In a problem with components, `component` names the one that is added.
+    `time_factor` and `name` are as for a `Source`.
     """
 
     rate: Any
     step: Any
     _: KW_ONLY
+    component: str | None = None
     time_factor: str | None = None
     name: str | None = None
 
@@ -74,4 +76,5 @@ def kind_of(process: ProcessSpec) -> str:
 
 def as_table(process: ProcessSpec) -> dict[str, Any]:
     """The process as a problem file has it."""
-    return {"kind": kind_of(process), **dict.fromkeys(("name", "rate", "time_factor")), **vars(process)}
+    own = {key: value for key, value in vars(process).items() if key != "component" or value}
+    return {"kind": kind_of(process), **dict.fromkeys(("name", "rate", "time_factor")), **own}

@@ -13,7 +13,10 @@ from gpucoag.model.model import Model
 
 def warn_of_jumps_in_size(model: Model) -> None:
     """No method has a derivative by a parameter that moves a jump in size, and each goes wrong in its own way."""
-    observed = {f"The observable {shorten(name)}": node for name, node in model.observables.formulas.items()}
+    observed = {
+        f"The observable {shorten(name)}": node
+        for name, node in (*model.observables.formulas.items(), *model.observables.mixing.formulas.items())
+    }
     of_processes = {title: node for process in model.processes for title, node in process.formulas.items()}
     for title, node in {"The kernel": model.kernel_law.of_size, **of_processes, **observed}.items():
         for name in (name for name in model.wrt if name in names_in_conditions(node)):

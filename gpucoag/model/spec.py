@@ -37,6 +37,8 @@ class ProblemSpec:
     channels: Sequence[Edge] | int | None
     channel_kind: str | None
     weighting: float | None
+    components: Mapping[str, Quantity | str] | Sequence[str]
+    fraction_map: str | None
 
 
 def is_in_use(key: str, value: object) -> bool:

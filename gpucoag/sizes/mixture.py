@@ -11,7 +11,7 @@ from gpucoag.formula.evaluation import evaluate
 from gpucoag.formula.node import Node, names_in
 from gpucoag.sizes import laws
 from gpucoag.sizes.laws import Curve, Distribution
-from gpucoag.sizes.modes import AERODYNAMIC, AMOUNT_KEYS, Mode, Params, Table
+from gpucoag.sizes.modes import AERODYNAMIC, AMOUNT_KEYS, Mode, Params, Table, Value
 from gpucoag.sizes.shape import Shape
 from gpucoag.sizes.space import SizeSpace
 
@@ -21,11 +21,13 @@ class Mixture:
     modes: Sequence[Mode]
     formulas: Mapping[str, Node]  # by their text: the laws' values, and the aerodynamic diameter if a table has that
     space: SizeSpace
+    owner: str = "the start"  # what messages call it
 
     @property
     def names(self) -> frozenset[str]:
         """The parameters that it moves with."""
         own = frozenset[str]().union(*map(names_in, self.formulas.values())) - {"x"}
+        own |= self.space.components.parameters
         return own if all(mode.by_volume for mode in self.modes) else own | self.space.names
 
     def amounts(self, params: Params) -> Floats:
@@ -66,18 +68,49 @@ class Mixture:
 
     def shares(self, keys: Ints, params: Params) -> Floats:
         """The share of the particles by key. `keys` must cover the support, but for tails, which go to the ends."""
-        total = np.zeros(len(keys))
-        for amount, part in zip(self.amounts(params), self.distributions(params), strict=True):
+        total = self._by_mode(keys, params).sum(axis=0)
+        return np.asarray(total / total.sum() if self.modes else total)
+
+    def _by_mode(self, keys: Ints, params: Params) -> Floats:
+        found = np.zeros((len(self.modes), len(keys)))
+        for row, amount, part in zip(found, self.amounts(params), self.distributions(params), strict=True):
             shares = self.space.spread(part, keys)
-            total += shares * (amount / shares.sum()) if amount else 0
-        return total / total.sum() if self.modes else total
+            row += shares * (amount / shares.sum()) if amount else 0
+        return found
+
+    def mode_shares(self, keys: Ints, params: Params) -> Floats:
+        """By key and mode: the share of that key's particles that come from the mode."""
+        found = self._by_mode(keys, params).T
+        found[~found.any(axis=1), :1] = 1
+        return np.asarray(found / np.maximum(found.sum(axis=1, keepdims=True), 1e-300))
+
+    def compositions(self, params: Params) -> Floats:
+        """By mode and component: its share of a particle's size."""
+        components, found = self.space.components, []
+        for index, mode in enumerate(self.modes if components else ()):
+            owner = f"mode {index + 1} of " * (len(self.modes) > 1) + self.owner
+            if not mode.fractions:
+                raise InputError(
+                    f"{owner[0].upper()}{owner[1:]} has no composition. Add mass fractions to its law or its file, "
+                    f"as in "
+                    f"monodisperse:size=SIZE,{components.names[0]}=1 or FILE:{components.names[0]}=1."
+                )
+            found.append(components.shares_of_size(self._numbers(mode.fractions, params), params, owner))
+        return np.reshape(found, (len(self.modes), len(components)))
+
+    def mean_compositions(self, keys: Ints, params: Params) -> Floats:
+        """The same by key and component."""
+        return self.mode_shares(keys, params) @ self.compositions(params)
+
+    def _numbers(self, values: Mapping[str, Value], params: Params) -> dict[str, float]:
+        return {
+            key: float(evaluate(self.formulas[value], params)) if isinstance(value, str) else value
+            for key, value in values.items()
+        }
 
     def _values(self, mode: Mode, params: Params) -> dict[str, float]:
         if isinstance(mode, Table):
             return {}
-        values = {
-            key: float(evaluate(self.formulas[value], params)) if isinstance(value, str) else value
-            for key, value in mode.values.items()
-        }
+        values = self._numbers(mode.values, params)
         laws.check_law(mode.kind, values)
         return values

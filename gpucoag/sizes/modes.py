@@ -1,7 +1,7 @@
 """The parts that a distribution of sizes is made of: laws and tables."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -30,6 +30,7 @@ class SizeLaw:
     kind: str
     values: Mapping[str, Value]
     by_volume: bool = False  # in a physical problem: its size is a volume, and not a diameter
+    fractions: Mapping[str, Value] = field(default_factory=dict)  # of the mass, by component
 
     @property
     def is_concentration(self) -> bool:
@@ -46,6 +47,7 @@ class Table:
     by_volume: bool = False
     is_concentration: bool = False
     is_aerodynamic: bool = False  # whether its diameters are aerodynamic ones, and not those of mobility
+    fractions: Mapping[str, Value] = field(default_factory=dict)
 
     def in_volumes(self, volumes: Callable[[Floats], Floats]) -> "Table":
         highs = None if self.highs is None else volumes(self.highs)
@@ -68,9 +70,8 @@ Mode = SizeLaw | Table
 
 def describe_mode(mode: Mode) -> dict[str, Any]:
     """Fit for JSON."""
-    if isinstance(mode, SizeLaw):
-        return {"kind": mode.kind, "values": dict(mode.values), "by_volume": mode.by_volume}
-    return {name: value.tolist() if isinstance(value, np.ndarray) else value for name, value in vars(mode).items()}
+    fields = {name: value for name, value in vars(mode).items() if name != "fractions" or value}
+    return {name: value.tolist() if isinstance(value, np.ndarray) else value for name, value in fields.items()}
 
 
 def rebuild_mode(description: dict[str, Any]) -> Mode:

@@ -13,6 +13,7 @@ from numpy.typing import ArrayLike
 from gpucoag.arrays import Floats, Ints
 from gpucoag.formula.node import Node
 from gpucoag.sizes import laws
+from gpucoag.sizes.components import Components
 from gpucoag.sizes.laws import Distribution, Points
 from gpucoag.sizes.modes import Mode, Params, Table
 from gpucoag.sizes.weighting import Weighting
@@ -32,11 +33,13 @@ class SizeSpace(ABC):
         concentration: A number density; per m³ if the problem is physical.
         weighting: How a particle's weight follows its size. `volume`, `counts` and `densities` are for a weight of 1,
             before any doubling or halving.
+        components: What a size is made up of; none unless the problem names them.
     """
 
     particles: int = 1
     concentration: float = 1.0
     weighting: Weighting = field(default_factory=Weighting)
+    components: Components = field(default_factory=Components, compare=False)
 
     name: ClassVar[Literal["whole", "grid", "physical"]]
     is_physical: ClassVar[bool] = False

@@ -72,6 +72,12 @@ class Start:
     def density(self, keys: Ints, params: Params) -> Floats:
         return self.concentration(params) * self.mixture.shares(keys, params)
 
+    def shared_out(self, keys: Ints, params: Params) -> Floats:
+        """By key and component: the density, times that component's mean share of the size."""
+        if not self.mixture.modes:
+            return np.zeros((len(keys), len(self.space.components)))
+        return self.density(keys, params)[:, None] * self.mixture.mean_compositions(keys, params)
+
     @property
     def is_monomers(self) -> bool:
         return self.rounded is not None and bool(self.keys[-1] == 1)

@@ -7,6 +7,7 @@ import numpy as np
 
 from gpucoag import limits
 from gpucoag.arrays import Floats, Ints
+from gpucoag.errors import InputError
 from gpucoag.formula.evaluation import evaluate
 from gpucoag.formula.interval import bounds
 from gpucoag.formula.node import Node, names_in
@@ -27,9 +28,14 @@ class GrowthProcess(Process):
     """A step that ends between two classes goes to one of them, with the chances that keep its size on average."""
 
     step: Node  # in the size x
+    added: int = -1  # the component's place, in a problem that has components
 
     kind = "growth"
     can_grow = True
+
+    @property
+    def component(self) -> int:
+        return self.added
 
     @property
     def formulas(self) -> dict[str, Node]:
@@ -57,6 +63,10 @@ class GrowthProcess(Process):
         """A jump that stays in its class is left out."""
         own, sizes = np.arange(classes.slots), classes.sizes
         given = self._by_slot(self.step, classes, params)
+        if self.added >= 0 and (given < 0).any():
+            raise InputError(
+                f"The step of {self.law.owner} is negative. With components, growth can only add to a particle."
+            )
         step = np.clip(np.nan_to_num(given), -2 * sizes, limits.MAX_GRID_SIZE)
         below, chance = classes.locate(sizes + step)
         nearest, offset = below + (chance > 0.5), chance - (chance > 0.5)

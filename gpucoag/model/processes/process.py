@@ -1,7 +1,7 @@
 """What all processes share."""
 
 from abc import ABC
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from enum import IntEnum
 from functools import cached_property
 from typing import ClassVar, NamedTuple
@@ -11,7 +11,7 @@ import numpy as np
 from gpucoag.arrays import Floats, Ints
 from gpucoag.errors import InputError
 from gpucoag.formula.evaluation import evaluate
-from gpucoag.formula.node import Node, names_in
+from gpucoag.formula.node import ONE, Node, names_in
 from gpucoag.formula.slopes import symbolic_slope
 from gpucoag.model.rate_law import RateLaw
 from gpucoag.sizes.grid import Classes
@@ -59,6 +59,16 @@ class Process(ABC):
     @property
     def pieces(self) -> Pieces:
         return Pieces.ONE_PIECE
+
+    @property
+    def component(self) -> int:
+        """The place of the component that a jump adds; -1 if it keeps a particle's fractions."""
+        return -1
+
+    @property
+    def at_unit_rate(self) -> "Process":
+        """Its jumps, for a rate that is not a table by size."""
+        return replace(self, law=RateLaw(self.law.owner, ONE))
 
     @property
     def formulas(self) -> dict[str, Node]:
