@@ -67,6 +67,8 @@ def _problem_flags(parser: argparse.ArgumentParser, has_epsilon: bool = True) ->
     add("--concentration", metavar="C", help="number density at time 0 (default: the start's, or 1)")
     add("--grid", metavar="R", help="R size classes to each doubling, in place of whole sizes")
     add("--weighting", metavar="A", help="weigh particles as size^-A, from 0 to 1, and keep their number near N")
+    add("--components", action="append", metavar="NAME[=DENSITY],...", help="what particles are made of; repeats")
+    add("--fraction-map", metavar="NAME", help="also count particles by size and this component's mass fraction")
     add("--shape", metavar="NAME", help="sphere or fractal; sizes are then volumes, and starts and bins diameters")
     add(
         "--define",

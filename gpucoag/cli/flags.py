@@ -12,7 +12,17 @@ from gpucoag.posing.observable_reader import kept_edges
 from gpucoag.posing.problem import Problem, model_of
 from gpucoag.running.settings import Compute
 
-_AS_GIVEN = ("concentration", "observe", "derive", "grid", "shape", "time_factor", "channel_kind", "weighting")
+_AS_GIVEN = (
+    "concentration",
+    "observe",
+    "derive",
+    "grid",
+    "shape",
+    "time_factor",
+    "channel_kind",
+    "weighting",
+    "fraction_map",
+)
 
 
 def items(values: list[str] | str | None) -> list[Any]:
@@ -46,6 +56,10 @@ def per_parameter(flag: str, texts: list[str] | None, problem: Problem) -> dict[
     return shared | assignments(flag, [text for text in texts if "=" in text])
 
 
+def _components(texts: list[str]) -> Any:
+    return assignments("--components", texts) if any("=" in text for text in texts) else texts or None
+
+
 def problem_changes(arguments: Namespace) -> dict[str, Any]:
     """The problem's arguments that flags give."""
     given = {
@@ -57,6 +71,7 @@ def problem_changes(arguments: Namespace) -> dict[str, Any]:
         "initial": start(arguments.initial),
         "bins": items(arguments.bins) or None,
         "channels": items(arguments.channels) or None,
+        "components": _components(items(arguments.components)),
         "define": assignments("--define", arguments.define) or None,
         **{name: getattr(arguments, name) for name in (*_AS_GIVEN, *READING_KEYS)},
     }

@@ -30,9 +30,11 @@ def _plain(value: Any) -> Any:
             for key, each in value.values.items()
             if value.by_volume and key in SIZE_KEYS and not isinstance(each, str)
         }
-        return {"law": value.kind} | {
-            key: f"{each!r} m3" if key in has_unit else each for key, each in value.values.items()
-        }
+        return (
+            {"law": value.kind}
+            | {key: f"{each!r} m3" if key in has_unit else each for key, each in value.values.items()}
+            | dict(value.fractions)
+        )
     if isinstance(value, Table):
         sizes = "volumes" if value.by_volume else "sizes"
         fields = {
@@ -41,7 +43,7 @@ def _plain(value: Any) -> Any:
             "concentrations" if value.is_concentration else "counts": value.counts,
             "diameter_kind": "aerodynamic" if value.is_aerodynamic else None,
         }
-        return _plain(fields)
+        return _plain(fields | dict(value.fractions))
     if isinstance(value, ProcessSpec):
         return _plain(as_table(value))
     if isinstance(value, dict):

@@ -34,6 +34,8 @@ class Arguments:
     channels: object = None
     channel_kind: str | None = None
     weighting: object = None
+    components: Mapping[str, object] | Iterable[str] | None = None
+    fraction_map: str | None = None
     scan: object = None
     columns: str | Sequence[str | int] | None = None
     decimal: str | None = None

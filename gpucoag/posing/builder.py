@@ -21,6 +21,7 @@ from gpucoag.model.rate_law import RateLaw
 from gpucoag.model.reach import Reach
 from gpucoag.model.spec import ProblemSpec
 from gpucoag.posing.arguments import Arguments
+from gpucoag.posing.component_reader import component_names, read_densities, typical_composition, with_components
 from gpucoag.posing.initial import ModeReader
 from gpucoag.posing.observable_reader import kept_edges, read_channel_shape, read_channels, read_wanted
 from gpucoag.posing.process_reader import ProcessReader, as_specs, read_factor
@@ -57,13 +58,17 @@ def build_model(given: Arguments, spare: frozenset[str] = frozenset(), may_place
     values = Values(_scope(shape_name, define, params, bool(given_specs)), params, known, wrt or [], bool(shape_name))
 
     values.clock_at_start = read_quantity("The clock at the start", given.clock_at_start or 0, quantity.TIME).value
+    names = component_names(given.components, bool(shape_name), {*params, *known, *dict(values.scope.definitions)})
+    densities = read_densities(given.components, names, values)
+    components = with_components(values, names, densities)
     formula = entry.formula if entry else kernel
     rate = values.formula("The kernel", formula, SIZES, dimension.COAGULATION_RATE)
     if rate.name == kernel and kernel not in (*SIZES, *params):
         raise InputError(f"{unknown_name('kernel', kernel, BUILT_IN)} Or give a formula in x and y.")
     factor_text, factor = read_factor("The kernel's time factor", given.time_factor, values)
     weighting = _weighting(given)
-    space = _size_space(given, shape_name, bool(given_specs) or weighting is not None, values)
+    space = _size_space(given, shape_name, bool(given_specs or names) or weighting is not None, values)
+    space = replace(space, components=components)
     reader = ModeReader(values, space, reading_options(given.reading, params, space), _scan(given))
     particles = _particles(given)
     mixture = Mixture(_start_modes(given.initial, reader, particles, given_specs), reader.formulas, space)
@@ -93,6 +98,12 @@ def build_model(given: Arguments, spare: frozenset[str] = frozenset(), may_place
             space, weighting=Weighting.keeping_number(weighting, space.sizes(keys), first.shares(keys, numbers))
         )
     mixture, processes = replace(mixture, space=space), [each.on(space) for each in processes]
+    kernel_law = RateLaw("the kernel", rate, factor)
+    if components:
+        sources = [each.mixture for each in processes if isinstance(each, SourceProcess)]
+        typical = typical_composition([mixture, *sources], numbers, wrt_names)
+        kernel_law = replace(kernel_law, typical=typical)
+        processes = [replace(each, law=replace(each.law, typical=typical)) for each in processes]
     start = Start(mixture, concentration_node, particles or default_particles(mixture), numbers)
     if start.rounded and start.rounded.warning:
         warn(start.rounded.warning)
@@ -119,17 +130,19 @@ def build_model(given: Arguments, spare: frozenset[str] = frozenset(), may_place
         channels=channels,
         channel_kind=given.channel_kind if channel_shape else None,
         weighting=weighting,
+        components=densities or list(names),
+        fraction_map=wanted.mapped,
     )
     model = Model(
         spec=spec,
         scope=values.scope,
         formula=formula,
-        kernel_law=RateLaw("the kernel", rate, factor),
+        kernel_law=kernel_law,
         processes=tuple(processes),
         params=numbers,
         dimensions=dimensions,
         start=start,
-        observables=wanted.observables(edges, len(processes), space, channel_space),
+        observables=wanted.observables(edges, len(processes), reach, space),
         notes=tuple(reader.notes),
         typed_units=_typed_units(given, values, quantities),
         given=frozenset(name for name in ("particles", "grid") if getattr(given, name) is not None),
@@ -176,7 +189,7 @@ def _size_space(given: Arguments, shape_name: str | None, needs_grid: bool, valu
     title = "The grid's number of classes to a doubling"
     resolution = checks.whole(title, DEFAULT_RESOLUTION if given.grid is None else given.grid, 1, limits.MAX_RESOLUTION)
     if shape_name:
-        shape = Shape(shape_name, values.formula("The shape", "mobility_diameter(x)", ("x",)))
+        shape = Shape(shape_name, values.of_size("The shape", "mobility_diameter(x)"))
         return PhysicalSpace(grid=Grid(resolution, PHYSICAL_UNIT), shape=shape)
     return GridSpace(grid=Grid(resolution)) if needs_grid or given.grid is not None else WholeSpace()
 
@@ -230,7 +243,7 @@ def reading_options(reading: Mapping[str, Any], params: Mapping[str, Any], space
 def _start_modes(initial: Any, reader: ModeReader, particles: int | None, processes: list[ProcessSpec]) -> list[Mode]:
     if initial is None or (isinstance(initial, str) and initial == "monomers"):
         if reader.space.is_physical:
-            return [_STAND_IN]
+            return [replace(_STAND_IN, fractions=dict.fromkeys(reader.space.components.names[:1], 1.0))]
         return [Table(np.ones(1), np.array([float(particles or limits.DEFAULT_PARTICLES)]))]
     modes = reader.read(initial)
     if not modes and not any(isinstance(process, Source) for process in processes):
@@ -246,7 +259,7 @@ def _concentration(
         if "concentration" not in (wrt or ()) or mixture.formulas:
             return None, None
         given = Quantity(float(mixture.amounts({}).sum()))
-    stands_in = any(mode is _STAND_IN for mode in mixture.modes)
+    stands_in = any(isinstance(mode, SizeLaw) and mode.values is _STAND_IN.values for mode in mixture.modes)
     if is_default := given is None:
         if mixture.space.is_physical and not stands_in:
             warn("No concentration is given, so it is 1 per m³. Give one, such as --concentration 1e5/cm^3.")

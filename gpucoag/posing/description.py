@@ -50,6 +50,10 @@ def rebuild_model(description: Mapping[str, Any]) -> Model:
         given["concentration"] = Quantity(given["concentration"])
     for key in {"bins", "channels"} & set(given):
         given[key] = kept_edges([float(edge) for edge in given[key]])
+    if isinstance(densities := given.get("components"), dict):
+        given["components"] = {
+            name: each if isinstance(each, str) else Quantity(each) for name, each in densities.items()
+        }
     given["processes"] = [
         {**each, "size": [rebuild_mode(mode) for mode in each["size"]]} if "size" in each else each
         for each in given.get("processes", ())

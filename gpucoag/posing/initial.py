@@ -13,6 +13,7 @@ from numpy.typing import ArrayLike
 from gpucoag import checks, limits
 from gpucoag.errors import InputError, inform, shorten, unknown_name, warn
 from gpucoag.formula.node import Node
+from gpucoag.posing.component_reader import split_fractions
 from gpucoag.posing.values import Values
 from gpucoag.reading.dataset import is_xarray
 from gpucoag.reading.options import Options
@@ -26,6 +27,7 @@ OneInitial = str | os.PathLike[str] | Mapping[Any, Any] | tuple[ArrayLike, Array
 Initial = OneInitial | Sequence[OneInitial] | Sequence[tuple[float, float]] | None
 
 _LAW_NAMES = "|".join(LAWS).replace("lognormal", "log-?normal")
+_BETWEEN_LAWS = re.compile(rf"\+(?=\s*(?:{_LAW_NAMES})\s*:)", re.IGNORECASE)
 _TABLE_KEYS = ("sizes", "upper_sizes", "volumes", "upper_volumes", "counts", "concentrations")
 CONVERSIONS = {
     "optical": "Optical diameters are taken as those of spheres of the particles' volume.",
@@ -50,7 +52,7 @@ class ModeReader:
     def read(self, given: Any) -> list[Mode]:
         modes = self._modes(given)
         if any(isinstance(mode, Table) and mode.is_aerodynamic for mode in modes):
-            self.formulas[AERODYNAMIC] = self.values.formula("The aerodynamic diameter", AERODYNAMIC, ("x",))
+            self.formulas[AERODYNAMIC] = self.values.of_size("The aerodynamic diameter", AERODYNAMIC)
         stated = {mode.is_concentration for mode in modes}
         weighted = {isinstance(mode, Table) or "weight" in mode.values for mode in modes if not mode.is_concentration}
         if len(stated) > 1 or len(weighted) > 1:
@@ -61,6 +63,25 @@ class ModeReader:
         return modes
 
     def _modes(self, given: Any) -> list[Mode]:
+        if isinstance(given, str) and len(parts := re.split(_BETWEEN_LAWS, given)) > 1 and is_law_text(given):
+            return [mode for part in parts for mode in self._modes(part)]
+        rest, fractions = split_fractions(given, self.space.components.names)
+        if isinstance(given, SizeLaw | Table):
+            fractions = dict(given.fractions)
+        return [self._with_fractions(mode, fractions) if fractions else mode for mode in self._bare_modes(rest)]
+
+    def _with_fractions(self, mode: Mode, given: Mapping[str, Any]) -> Mode:
+        fractions = {}
+        for name, value in given.items():
+            if name not in self.space.components.names:
+                raise unknown_name("component", name, self.space.components.names)
+            title = f"The mass fraction of {name}"
+            fractions[name] = found = self.values.value(title, "", value, quantity.NUMBER)
+            if isinstance(found, str):
+                self.formulas[found] = self.values.formula(title, found)
+        return replace(mode, fractions=fractions)
+
+    def _bare_modes(self, given: Any) -> list[Mode]:
         if isinstance(given, Table):
             return [given]
         if isinstance(given, SizeLaw):
@@ -86,8 +107,6 @@ class ModeReader:
         is_law = law and (is_law_text(text) or not re.search(r"[/\\]", text))
         if not law or not is_law or (os.path.exists(text) and text not in ("monomers", "empty")):  # noqa: PTH110
             return [self._measured(Path(text))]
-        if len(parts := re.split(rf"\+(?=\s*(?:{_LAW_NAMES})\s*:)", text, flags=re.IGNORECASE)) > 1:
-            return [mode for part in parts for mode in self._from_text(part)]
         if law[1].lower() == "empty":
             return []
         if law[1].lower() == "monomers":
@@ -100,6 +119,12 @@ class ModeReader:
 
     def _law(self, kind: str, given: Mapping[str, Any], checked: SizeLaw | None = None) -> SizeLaw:
         given = {"number" if key == "concentration" else key: value for key, value in given.items()}
+        if self.space.components and (unknown := sorted(set(given) - {*AMOUNT_KEYS, *LAWS[kind], ""})):
+            raise unknown_name(
+                f"component or key of a {kind} law:",
+                unknown[0],
+                [*self.space.components.names, *LAWS[kind], *AMOUNT_KEYS],
+            )
         if set(given) - set(AMOUNT_KEYS) != set(LAWS[kind]) or set(AMOUNT_KEYS) <= set(given):
             raise InputError(
                 f"Write this law as {kind}:{','.join(f'{key}=NUMBER' for key in LAWS[kind])}. "
@@ -191,7 +216,7 @@ class ModeReader:
 
 
 def is_law_text(text: str) -> bool:
-    return bool(re.fullmatch(rf"\s*(monomers|empty|({_LAW_NAMES})\s*:.*)", text, re.IGNORECASE | re.DOTALL))
+    return bool(re.fullmatch(rf"\s*(monomers|empty|(monomers|{_LAW_NAMES})\s*:.*)", text, re.IGNORECASE | re.DOTALL))
 
 
 def is_distribution(given: Any) -> bool:

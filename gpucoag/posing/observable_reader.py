@@ -1,5 +1,6 @@
 """From the arguments that say what to look at, to observables."""
 
+import math
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -9,12 +10,15 @@ import numpy as np
 from gpucoag import checks, limits
 from gpucoag.arrays import Floats
 from gpucoag.errors import InputError, shorten, unknown_name
+from gpucoag.formula.amounts import uses_amounts
 from gpucoag.formula.node import SIZES, Node, names_in
 from gpucoag.model.derived import LARGEST, read_derived, split_name
+from gpucoag.model.mixing import Mixing, mass_of, mixing_state
 from gpucoag.model.observables import MOMENTS, Observables, even_channels
 from gpucoag.model.processes.process import ACCOUNT_ENTRIES, Process
 from gpucoag.model.reach import Reach
 from gpucoag.posing.arguments import Arguments
+from gpucoag.posing.component_reader import groups_of
 from gpucoag.posing.values import Values
 from gpucoag.reading.options import DIAMETER_KINDS
 from gpucoag.sizes.physical_space import PhysicalSpace
@@ -23,6 +27,7 @@ from gpucoag.sizes.space import SizeSpace
 from gpucoag.units import quantity
 from gpucoag.units.quantity import Quantity, Role, read_quantity
 
+_DOUBLINGS_IN_BANDS = 24  # above the largest size that enters
 DEFAULT_CHANNELS = 16  # to a decade of diameter
 _LEAST_PARTICLES = 10**6  # that the channels allow for, so that they serve the mean field too
 
@@ -38,12 +43,33 @@ class Wanted:
     accounts: dict[str, int]
     largest: tuple[str, ...]
     derived: dict[str, Node]
+    mixed: dict[str, Node]  # the formulas that use a particle's amounts
+    mapped: str | None
 
-    def observables(self, channels: Floats, processes: int, space: SizeSpace, channel_space: SizeSpace) -> Observables:
+    def observables(self, channels: Floats, processes: int, reach: Reach, space: SizeSpace) -> Observables:
+        """The reach is in the space of the channels."""
         bins = space.split_bins(self.bins)[1]
-        return Observables(
-            self.formulas, bins, channels, self.accounts, processes, self.largest, self.derived, space, channel_space
+        mixing = Mixing(
+            self.mixed, self._bands(channels, reach) if self.mixed else np.zeros(0), self.mapped, reach.space
         )
+        return Observables(
+            self.formulas,
+            bins,
+            channels,
+            self.accounts,
+            processes,
+            self.largest,
+            self.derived,
+            space,
+            reach.space,
+            mixing,
+        )
+
+    def _bands(self, channels: Floats, reach: Reach) -> Floats:
+        """Without a shape or bins they are doublings of the size."""
+        if len(channels) or self.bins:
+            return channels if len(channels) else np.array(self.bins)
+        return np.append(2.0 ** np.arange(math.ceil(math.log2(reach.sizes[-1])) + _DOUBLINGS_IN_BANDS), np.inf)
 
 
 def read_edges(title: str, edges: Sequence[Any], role: Role) -> list[float]:
@@ -77,24 +103,44 @@ def read_wanted(given: Arguments, values: Values, processes: Sequence[Process], 
     formulas = {name: values.formula(name, text, ("x",)) for name, text in MOMENTS.items()}
     bin_formulas, bin_edges = space.split_bins(bins)
     taken = {*accounts, *space.bin_names(bin_edges)}
+    components, indices = space.components, {}
+    mixed = {name: mass_of(components, [name]) for name in components.names}
+    if components:
+        indices["chi"] = [[name] for name in components.names]
     for item in [*observe, *bin_formulas]:
         name, text = split_name(item)
-        if name is None and isinstance(text, str) and text.strip() in {*largest, *MOMENTS} - values.given_names:
+        listed = {*largest, *MOMENTS, *components.names, *indices} - values.given_names
+        if name is None and isinstance(text, str) and text.strip() in listed:
             continue
-        node = values.formula(f"The observable {shorten(item)}", text, ("x",))
         if name and observe.count(item) == 1:
-            _require_new(name, {*taken, *LARGEST, *formulas, *SIZES, *values.given_names})
+            _require_new(name, {*taken, *LARGEST, *formulas, *mixed, *indices, *SIZES, *values.given_names})
         _require_new(name or text, taken)
-        formulas[name or text] = node
+        if groups := groups_of(text, components.names):
+            indices[name or text] = groups
+        else:
+            node = values.formula(f"The observable {shorten(item)}", text, ("x",))
+            (mixed if uses_amounts(node) else formulas)[name or text] = node
     derived: dict[str, Node] = {}
+
+    def add_index(name: str, groups: list[list[str]]) -> None:
+        mixed[f"@{name}"], derived[name] = mixing_state(components, groups, f"@{name}")
+
+    for name, groups in indices.items():
+        add_index(name, groups)
     for name, text in derive.items():
-        known = (*formulas, *accounts, *LARGEST, *derived)
+        known = (*formulas, *mixed, *accounts, *LARGEST, *derived)
         _require_new(name, {*known, *SIZES, *values.given_names})
-        derived[name] = values.formula(f"The derived observable {name}", text, known)
+        if groups := groups_of(text, components.names):
+            add_index(name, groups)
+        else:
+            derived[name] = values.formula(f"The derived observable {name}", text, known)
         largest |= names_in(derived[name]) & set(LARGEST)
-    return Wanted(
-        observe, derive, formulas, bins, accounts, tuple(name for name in LARGEST if name in largest), derived
-    )
+    if len(mixed) - len(components) > limits.MAX_MIXED_OBSERVABLES:
+        raise InputError(f"At most {limits.MAX_MIXED_OBSERVABLES} observables may depend on a particle's composition.")
+    if given.fraction_map is not None and given.fraction_map not in components.names:
+        raise unknown_name("component for the map:", given.fraction_map, components.names)
+    ordered = tuple(name for name in LARGEST if name in largest)
+    return Wanted(observe, derive, formulas, bins, accounts, ordered, derived, mixed, given.fraction_map)
 
 
 def _require_new(name: str, taken: Collection[str]) -> None:
@@ -129,4 +175,4 @@ def read_channel_shape(kind: str | None, values: Values, space: SizeSpace) -> Sh
     if not space.is_physical:
         raise InputError("A kind of diameter needs a physical problem.")
     formula = "aerodynamic_diameter(x)" if kind == "aerodynamic" else "diameter(x)"
-    return Shape(kind, values.formula("The channels' diameter", formula, ("x",)))
+    return Shape(kind, values.of_size("The channels' diameter", formula))

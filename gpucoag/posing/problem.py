@@ -51,6 +51,10 @@ class Problem:
         channel_kind: The kind of diameter that those channels are in; by default "mobility".
         weighting: A, from 0 to 1. A simulated particle of size x then stands for a number of real ones that goes as
             x^(-A), and a replica is doubled and halved to stay near N particles. It implies a grid.
+        components: What particles are made of: names, or in a physical problem a mapping of name to density. Each
+            mode then needs mass fractions, as in `"lognormal:median=50nm,gsd=1.7,oc=0.3,bc=0.7"`, and formulas may use
+            a particle's mass of each, as in `bc(x)`. It implies a grid.
+        fraction_map: A component. Results then have the number of particles by size and by its mass fraction.
         scan: Which snapshot of the start's file to take, counted from 1.
         columns: The file's columns of size and amount, by heading or number, where the file leaves that open.
         decimal: "point" or "comma", likewise.
@@ -88,6 +92,8 @@ class Problem:
         channels: Any = None,
         channel_kind: str | None = None,
         weighting: float | None = None,
+        components: Mapping[str, Any] | Iterable[str] | None = None,
+        fraction_map: str | None = None,
         scan: int | None = None,
         columns: str | Sequence[str | int] | None = None,
         decimal: str | None = None,
@@ -123,6 +129,8 @@ class Problem:
                 channels=channels,
                 channel_kind=channel_kind,
                 weighting=weighting,
+                components=components,
+                fraction_map=fraction_map,
                 scan=scan,
                 columns=columns,
                 decimal=decimal,
@@ -205,6 +213,10 @@ class Problem:
     @property
     def weighting(self) -> float | None:
         return self._model.spec.weighting
+
+    @property
+    def components(self) -> tuple[str, ...]:
+        return self._model.space.components.names
 
     @property
     def notes(self) -> tuple[str, ...]:

@@ -22,6 +22,7 @@ _TYPES: dict[str, tuple[type, ...]] = {
     "kernel": (str, int, float),
     "params": (dict,),
     "define": (dict,),
+    "components": (dict, list),
     "initial": (str, list, dict),
     "processes": (list,),
     "experiments": (list,),

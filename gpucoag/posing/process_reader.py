@@ -8,6 +8,7 @@ from typing import Any, TypeVar
 
 from gpucoag import checks, limits
 from gpucoag.errors import InputError, shorten, unknown_name
+from gpucoag.formula.amounts import uses_amounts
 from gpucoag.formula.node import Node, number
 from gpucoag.model.process_specs import KINDS, Breakup, Growth, Loss, ProcessSpec, Source, kind_of
 from gpucoag.model.processes.breakup import FRAGMENTS, BreakupProcess
@@ -86,7 +87,7 @@ class ProcessReader:
         modes = reader.read(spec.size if is_distribution(spec.size) else {"law": "monodisperse", "size": spec.size})
         if not modes:
             raise InputError(f"The size of {spec.name} cannot be empty.")
-        mixture = Mixture(modes, reader.formulas, self.space)
+        mixture = Mixture(modes, reader.formulas, self.space, law.owner)
         return replace(spec, size=modes), SourceProcess(str(spec.name), law, mixture)
 
     def _read_loss(self, spec: Loss) -> tuple[Loss, Process]:
@@ -96,7 +97,17 @@ class ProcessReader:
     def _read_growth(self, spec: Growth) -> tuple[Growth, Process]:
         spec, law = self._law(spec)
         step, node = self._formula(f"The step of {spec.name}", spec.step, self.space.size_dimension, ("x",))
-        return replace(spec, step=step), GrowthProcess(str(spec.name), law, node)
+        names = self.space.components.names
+        if uses_amounts(node):
+            raise InputError(f"The step of {spec.name} may depend on a particle's size, but not on its composition.")
+        if spec.component is None and names:
+            raise InputError(
+                f'With components, {law.owner} must name the one that it adds, as in component = "{names[0]}".'
+            )
+        if spec.component is not None and spec.component not in names:
+            raise unknown_name("component", spec.component, names)
+        added = names.index(spec.component) if spec.component else -1
+        return replace(spec, step=step), GrowthProcess(str(spec.name), law, node, added)
 
     def _read_breakup(self, spec: Breakup) -> tuple[Breakup, Process]:
         spec, law = self._law(spec)

@@ -1,10 +1,11 @@
 """Reads the values of a problem that may be numbers, quantities or formulas, and notes the parameters in them."""
 
 import re
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 from gpucoag.errors import InputError, shorten, suggestion, unknown_name
+from gpucoag.formula.amounts import uses_amounts
 from gpucoag.formula.dimensions import dimension_of, require_dimension
 from gpucoag.formula.node import SIZES, Node, apply, names_in, number, substituted
 from gpucoag.formula.parse import Scope
@@ -27,6 +28,7 @@ class Values:
         self._required: list[tuple[str, Node, Dimension]] = []
         self.clock_at_start = 0.0  # what t is in formulas when a run begins
         self._promoted: set[str] = set()
+        self._explanations: dict[str, str] = {}
         self._formulas: dict[str, Node] = {}  # by title
         self.typed_units: dict[Dimension, str] = {}  # the first that was typed for a length or a concentration
 
@@ -34,11 +36,21 @@ class Values:
     def given_names(self) -> set[str]:
         return set(self._given)
 
+    def explain(self, names: Iterable[str], text: str) -> None:
+        """What to say if one of these names, for which {0} stands, is used like a parameter and has no value."""
+        self._explanations |= {name: text.format(name) for name in names}
+
+    def of_size(self, title: str, text: str) -> Node:
+        """A formula in x that must be the same for all particles of one size."""
+        if uses_amounts(node := self.formula(title, text, ("x",))):
+            raise InputError(f"{title} would depend on a particle's composition, but it may depend on its size alone.")
+        return node
+
     def formula(self, title: str, text: str, variables: tuple[str, ...] = (), wanted: Dimension | None = None) -> Node:
         node = self.scope.parse(text)
         if variables == ("t",) and "t" in self._given:
             raise InputError(f"{title} takes t for the time, so a parameter needs another name.")
-        for name in sorted(names_in(node) - set(variables)):
+        for name in sorted({name.rpartition("@")[2] for name in names_in(node)} - set(variables)):
             if name in SIZES or (name == "t" and name not in self._given):
                 allowed = f"{' and '.join(variables)} alone" if 0 < len(variables) < 3 else "no size"
                 hint = " A factor in time goes into time_factor." * (name == "t")
@@ -76,7 +88,8 @@ class Values:
             if not has_unit(text):
                 return bool(text.strip())
             names = {*self._given, *SIZES, *dict(self.scope.definitions), "pi"}
-            if "(" in text or set(re.findall(r"[^\W\d]\w*", text)) & names:  # 1/a, unless it reads as a unit
+            words = set(re.findall(r"[^\W\d]\w*", text))
+            if "(" in text or words & names or re.fullmatch(r"[\d\s.eE+*/-]+", text):  # 1/a, unless it reads as a unit
                 try:
                     read_quantity(title, text, role)
                 except InputError:
@@ -106,6 +119,8 @@ class Values:
                 found[name] = read_quantity(f"The parameter {name}", self._given[name], known.role if known else None)
             elif name in self._users and known and known.default is not None:
                 found[name] = Quantity(known.default, known.role.dimension if known.role else None)
+            elif name in self._users and name in self._explanations:
+                raise InputError(f"{self._users[name]} uses {name}. {self._explanations[name]}")
             elif name in self._users:
                 close = suggestion(name, ["x", "y", *map(str, self._given)])
                 raise InputError(
