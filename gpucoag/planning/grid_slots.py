@@ -11,6 +11,7 @@ from gpucoag.arrays import Floats, Ints
 from gpucoag.errors import LimitError
 from gpucoag.model.reach import Reach
 from gpucoag.planning.majorant import SUM_LIMIT, Majorant
+from gpucoag.planning.mixing_tables import MixingTables
 from gpucoag.planning.process_tables import ProcessTables
 from gpucoag.planning.rounding import MARGIN, round_up
 from gpucoag.planning.scheme import Scheme
@@ -36,7 +37,7 @@ class PairTables:
         self._weights = weights
         self._scheme, self._scales, self._sizes = scheme, [each.scale for each in majorants], classes.sizes
         self.tickets = np.stack([each.tickets for each in majorants])
-        self._blocks, self._done = [np.zeros((1, len(scheme.forms)))], 1
+        self._blocks, self._done = [np.zeros((1, len(scheme.forms), scheme.kernel_width))], 1
         self._lock = threading.Lock()
 
     def up_to(self, slots: int) -> tuple[Ints, Floats]:
@@ -47,18 +48,21 @@ class PairTables:
             return self.tickets.copy(), self._blocks[0][: slots * (slots + 1) // 2]
 
     def _add_rows(self, first: int, end: int) -> None:
-        rates = np.zeros((len(self._scheme.forms), end - first, end))
-        for form, kernel in enumerate(self._scheme.kernels):
-            rates[form, :, 1:] = kernel.checked(self._sizes[first:end, None], self._sizes[1:end])
+        scheme = self._scheme
+        rates = np.zeros((len(scheme.forms), 1 + scheme.kernel_width, end - first, end))  # the bound, then the entries
+        for own, kernel in zip(rates, scheme.kernels, strict=True):
+            own[0, :, 1:], own[1 : 1 + kernel.width, :, 1:] = kernel.tabulated(
+                self._sizes[first:end, None], self._sizes[1:end]
+            )
         if self._weights:
             rates *= self._weights.of_pairs(np.arange(first, end)[:, None], np.arange(end))
         in_triangle = np.arange(end) <= np.arange(first, end)[:, None]
-        owners = np.array([self._scheme.majorant_of(form) for form in range(len(self._scheme.forms))])
+        owners = np.array([scheme.majorant_of(form) for form in range(len(scheme.forms))])
         for majorant, scale in enumerate(self._scales):
             tickets = self.tickets[majorant]
-            _raise_to_cover(tickets, first, np.abs(rates[owners == majorant]).max(axis=0) * in_triangle / scale)
+            _raise_to_cover(tickets, first, rates[owners == majorant, 0].max(axis=0) * in_triangle / scale)
             rates[owners == majorant] /= scale * _pair_bounds(tickets[first:end], tickets[:end])
-        self._blocks.append(np.ascontiguousarray(rates[:, in_triangle].T))
+        self._blocks.append(np.ascontiguousarray(np.moveaxis(rates[:, 1:, in_triangle], -1, 0)))
         self._done = end
 
 
@@ -94,6 +98,7 @@ class GridSlots(Slots):
     pairs: PairTables
     process_tables: ProcessTables | None
     weights: Weights | None
+    mixing_tables: MixingTables | None
     in_use: int
     octaves_to_add: int = 4
 
@@ -132,8 +137,12 @@ class GridSlots(Slots):
         return self.process_tables
 
     @property
+    def mixing(self) -> MixingTables | None:
+        return self.mixing_tables
+
+    @property
     def ratios(self) -> Floats:
-        """The kernel over its majorant, by pair of slots and form."""
+        """The kernel over its majorant, by pair of slots, form and entry."""
         return self._tables[1]
 
     @cached_property

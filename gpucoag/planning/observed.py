@@ -2,6 +2,7 @@
 
 import functools
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -11,6 +12,7 @@ from gpucoag.arrays import Floats, Ints
 from gpucoag.planning.scheme import Scheme
 
 _BLOCK_VALUES = 2**21
+_Values = tuple[list[Floats], Floats, Floats]
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,10 +28,21 @@ class ObservedTable:
 
     @classmethod
     def of(cls, scheme: Scheme, keys: Ints) -> "ObservedTable":
-        step = max(1, _BLOCK_VALUES // scheme.model.observables.accounts_column // scheme.majorants)
+        return cls._of(
+            functools.partial(_values, scheme), keys, scheme.model.observables.accounts_column * scheme.majorants
+        )
+
+    @classmethod
+    def of_mixing(cls, scheme: Scheme, keys: Ints) -> "ObservedTable":
+        """The factors of the columns that sum a quantity over the particles' records. Its columns count from those."""
+        return cls._of(functools.partial(_factors, scheme), keys, len(scheme.model.observables.mixing.quantity_of))
+
+    @classmethod
+    def _of(cls, values_at: Callable[[Ints], _Values], keys: Ints, width: int) -> "ObservedTable":
+        step = max(1, _BLOCK_VALUES // width)
         lengths, columns, values = [], [], []
         for first in range(0, len(keys), step):
-            shifts, upper, lower = _values(scheme, keys[first : first + step])
+            shifts, upper, lower = values_at(keys[first : first + step])
             is_entry = functools.reduce(np.logical_or, [part != 0 for part in (*shifts, upper, lower)])
             entries = np.nonzero(is_entry)
             lengths.append(np.bincount(entries[0], minlength=len(upper)))
@@ -52,7 +65,7 @@ class ObservedTable:
         return np.arange(len(owner)) + (self.starts[rows] - np.cumsum(lengths) + lengths)[owner], owner
 
 
-def _values(scheme: Scheme, keys: Ints) -> tuple[list[Floats], Floats, Floats]:
+def _values(scheme: Scheme, keys: Ints) -> _Values:
     """Each pair's shift, and the values in the two systems, by key and column."""
     observables = scheme.model.observables
     first, last = scheme.sides[0].params, scheme.sides[-1].params
@@ -65,3 +78,10 @@ def _values(scheme: Scheme, keys: Ints) -> tuple[list[Floats], Floats, Floats]:
     shifts = [gain * observables.slopes(keys, first, name) for name, gain in scheme.gains.items()]
     weights = scheme.model.space.weighting.weights(scheme.model.space.sizes(keys))[:, None]
     return [each * weights for each in shifts or [upper - lower]], upper * weights, lower * weights
+
+
+def _factors(scheme: Scheme, keys: Ints) -> _Values:
+    space, mixing = scheme.model.space, scheme.model.observables.mixing
+    weights = space.weighting.weights(space.sizes(keys))[:, None]
+    upper, lower = (mixing.factors(keys, side.params) * weights for side in (scheme.sides[0], scheme.sides[-1]))
+    return [upper - lower], upper, lower

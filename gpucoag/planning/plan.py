@@ -1,5 +1,6 @@
 """One labelled process, ready for a backend to run."""
 
+import math
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
@@ -15,6 +16,7 @@ from gpucoag.model.reach import Reach
 from gpucoag.model.timing import TimeFactor
 from gpucoag.planning.clock import Clock
 from gpucoag.planning.majorant import Majorant
+from gpucoag.planning.mixing_tables import PAGE, MixingTables
 from gpucoag.planning.observed import ObservedTable
 from gpucoag.planning.process_tables import ProcessTables
 from gpucoag.planning.scheme import Scheme
@@ -39,6 +41,7 @@ class Plan:
     reach: Reach
     slots: Slots
     clock: Clock
+    room: float = 1.0  # for records, relative to the first guess
 
     @property
     def model(self) -> Model:
@@ -87,6 +90,22 @@ class Plan:
         """With more slots, in which every replica takes the same path; None at the limit."""
         slots = self.slots.enlarged()
         return replace(self, slots=slots) if slots else None
+
+    @property
+    def mixing(self) -> MixingTables | None:
+        return self.slots.mixing
+
+    @property
+    def pages(self) -> int:
+        """For the particles' records. A class wastes half a page on average, and only some classes are occupied."""
+        if not self.mixing:
+            return 0
+        particles = min(self.reach.particles, 2 * self.model.particles) * (1.15 if self.reach.is_open else 1)
+        return math.ceil(self.room * (particles / PAGE + min(self.dense / 2, particles) + 2))
+
+    @cached_property
+    def with_more_pages(self) -> "Plan":
+        return replace(self, room=1.5 * self.room)
 
     @property
     def spawn_burst(self) -> int:
@@ -175,7 +194,15 @@ class Plan:
     @cached_property
     def observed(self) -> ObservedTable:
         """By fixed slot. Slot 0 has the row of slot 1, and is never occupied."""
-        return ObservedTable.of(self.scheme, self.slots.keys_of(np.maximum(np.arange(self.dense), 1)))
+        return ObservedTable.of(self.scheme, self._dense_keys)
+
+    @cached_property
+    def mixing_factors(self) -> ObservedTable:
+        return ObservedTable.of_mixing(self.scheme, self._dense_keys)
+
+    @property
+    def _dense_keys(self) -> Ints:
+        return self.slots.keys_of(np.maximum(np.arange(self.dense), 1))
 
     @property
     def value_shape(self) -> tuple[int, int, int, int]:

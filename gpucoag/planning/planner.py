@@ -19,6 +19,7 @@ from gpucoag.planning.cells import Domain, WholeCells
 from gpucoag.planning.forecast import Typical
 from gpucoag.planning.grid_slots import GridSlots, PairTables, first_extent
 from gpucoag.planning.majorant import Majorant
+from gpucoag.planning.mixing_tables import MixingTables
 from gpucoag.planning.process_tables import ProcessTables
 from gpucoag.planning.scheme import Scheme
 from gpucoag.planning.slots import Slots
@@ -124,10 +125,12 @@ class GridPlanner(Planner):
         weights = self._weights(classes)
         moves = ProcessTables(scheme, self.reach, classes, weights) if scheme.model.processes else None
         pairs = PairTables(scheme, majorants, classes, weights)
-        return GridSlots(classes, pairs, moves, weights, first_extent(self.reach, classes))
+        mixing = MixingTables(scheme, self.reach, classes) if scheme.model.space.components else None
+        return GridSlots(classes, pairs, moves, weights, mixing, first_extent(self.reach, classes))
 
     def _weights(self, classes: Classes) -> Weights | None:
-        return Weights(self.reach.space.weighting, classes) if self.reach.is_rescaled else None
+        space = self.reach.space
+        return Weights(space.weighting, classes, not space.components) if self.reach.is_rescaled else None
 
     def early_state(self) -> EarlyState:
         reach, classes = self.reach, self.reach.early_classes

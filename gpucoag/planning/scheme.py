@@ -138,7 +138,11 @@ class Scheme(ABC):
     @cached_property
     def kernels(self) -> tuple[Kernel, ...]:
         """The kernel in each form."""
-        return tuple(form.kernel(self.model) for form in self.forms)
+        return tuple(form.whole_kernel(self.model) for form in self.forms)
+
+    @property
+    def kernel_width(self) -> int:
+        return max(kernel.width for kernel in self.kernels)
 
     @cached_property
     def time_factors(self) -> list[tuple[TimeFactor | None, ...]]:

@@ -91,6 +91,11 @@ class TangentScheme(Scheme):
 
     @classmethod
     def review(cls, model: Model) -> None:
+        if model.space.components:
+            raise InputError(
+                "The tangent method cannot take components, since two of its particles cancel only if they are alike. "
+                "Use --method double."
+            )
         require_smooth(model.observables.derived, model.observables.names, "The tangent method")
         warn_of_jumps(model)
         warn_of_kinks(model)

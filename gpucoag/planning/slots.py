@@ -8,6 +8,7 @@ import numpy as np
 from gpucoag.arrays import Ints
 from gpucoag.errors import LimitError
 from gpucoag.formula.program import Program
+from gpucoag.planning.mixing_tables import MixingTables
 from gpucoag.planning.process_tables import ProcessTables
 
 
@@ -51,6 +52,11 @@ class Slots(ABC):
     @property
     def moves(self) -> ProcessTables | None:
         """The processes' tables, if there are processes."""
+        return None
+
+    @property
+    def mixing(self) -> MixingTables | None:
+        """Likewise those of the components."""
         return None
 
     @property

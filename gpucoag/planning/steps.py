@@ -10,6 +10,7 @@ import numpy as np
 
 from gpucoag.arrays import Floats
 from gpucoag.errors import InputError, shorten
+from gpucoag.formula.amounts import of_composition
 from gpucoag.formula.evaluation import evaluate, names_in_conditions
 from gpucoag.formula.node import Node, names_in
 from gpucoag.model.catalogue import default_epsilon, has_papers_epsilon
@@ -126,13 +127,14 @@ class Response:
             yield from self._of_law(process.law, by_size(process.law.of_size) * per_event, per_particle, params)
             for node in filter(self._moves, list(process.formulas.values())[1:]):
                 rates = np.abs(evaluate(process.law.of_size, {**model.params, "x": sizes}))
-                yield _Table(by_size(node) * rates / sizes, model.times[-1], may_be_negative=True)
+                yield _Table(by_size(node) * rates / sizes, model.times[-1], may_be_negative=process.component < 0)
             if isinstance(process, SourceProcess):
                 yield from self._of_mixture(process.mixture, params)
         if self.name in model.start.names:
             yield _Table(np.array([model.start.concentration(params)]))
             yield from self._of_mixture(model.start.mixture, params)
-        for node in filter(self._moves, model.observables.formulas.values()):
+        mixed = [of_composition(node, kernel.typical) for node in model.observables.mixing.formulas.values()]
+        for node in filter(self._moves, [*model.observables.formulas.values(), *mixed]):
             yield _Table(by_size(node), may_be_negative=True)
 
     def _of_law(self, law: RateLaw, rates: Floats, per_particle: float, params: Params) -> Iterator[_Table]:
@@ -155,6 +157,7 @@ class Response:
             is_curve = isinstance(part, Curve)
             yield _Table(self.model.space.spread(part, keys) if is_curve else part.sizes * part.amounts)  # type: ignore[union-attr]
         yield _Table(amounts)
+        yield _Table(mixture.compositions(params))
 
 
 def steps_for(model: Model, given: PerParameter, one_sided: Mapping[str, int] | None = None) -> dict[str, Step]:

@@ -47,6 +47,7 @@ class Weights:
 
     weighting: Weighting
     classes: Classes
+    may_skip: bool  # whether a merge that changes no count changes nothing, as it does without components
 
     @cached_property
     def _sizes(self) -> Floats:
@@ -74,7 +75,7 @@ class Weights:
 
     def _may_skip(self, below: Ints, high: Ints) -> Flags:
         """A large particle mostly stays in its class when it meets a tiny one, which mostly stays too."""
-        return np.asarray(below == high)
+        return np.asarray((below == high) & self.may_skip)
 
     def of_pairs(self, x: Ints, y: Ints) -> Floats:
         """What multiplies the kernel. Slot 0 has no pairs."""

@@ -17,9 +17,9 @@ recent_setups = Recent[Setup](8)
 def make_job(model: Model, asked: Method | str | None, seed: int) -> Job:
     model.require_start()
     method = as_method(asked, model)
-    if method.majorant is not None and model.is_weighted:
+    if method.majorant is not None and (model.is_weighted or model.kernel_law.is_mixed):
         raise InputError(
-            "Weights change the rates, so with --weighting gpucoag fits the majorant. Leave out --majorant."
+            "With weights, or a kernel that depends on composition, gpucoag fits the majorant. Leave out --majorant."
         )
     review_problem(model)
     SCHEMES[method.name].review(model)
