@@ -1,5 +1,5 @@
 // Notes an event's changes, and makes them afterwards. With a replica on each lane of a warp, the lanes
-// then share one set of updates, whatever their events were.
+// then share one set of updates, whatever their events were. Particles with components would need too many registers.
 #pragma once
 #include "ensemble.cuh"
 
@@ -29,22 +29,26 @@ class DeferredChanges {
   }
   INLINE void remove(Label label, const Particle& particle) { remove_if(true, label, particle); }
 
-  INLINE void insert_if(bool does, Label label, Size size) {
+  INLINE void insert_if(bool does, Label label, const Body& body) {
     UNROLL
     for (int i = 0; i < MOST_INSERTED; i++) {
       if (i != insertions) continue;
       inserted_labels[i] = {does ? label.index : NONE};
-      inserted[i] = size;
+      inserted[i] = body.size;
     }
     insertions++;
   }
 
-  INLINE void insert(Label label, Size size) { insert_if(true, label, size); }
+  INLINE void insert(Label label, const Body& body) { insert_if(true, label, body); }
 
-  INLINE void merge(Label label, const Particle& x, const Particle& y, Merger merger) {
+  INLINE void remove_pair(Label label, const Particle& x, const Particle& y, Merger merger) {
     remove_if(merger.takes_x, label, x);
     remove_if(merger.takes_y, label, y);
-    insert(label, merger.sum);
+  }
+
+  INLINE void merge(Label label, const Particle& x, const Particle& y, Merger merger, const Body& body) {
+    remove_pair(label, x, y, merger);
+    insert(label, body);
   }
 
   INLINE void apply(Ensemble& ensemble) const {
@@ -53,6 +57,6 @@ class DeferredChanges {
       if (removed_labels[i].index != NONE) ensemble.remove(removed_labels[i], removed[i]);
     UNROLL
     for (int i = 0; i < MOST_INSERTED; i++)
-      if (inserted_labels[i].index != NONE) ensemble.insert(inserted_labels[i], inserted[i]);
+      if (inserted_labels[i].index != NONE) ensemble.insert(inserted_labels[i], {inserted[i]});
   }
 };

@@ -1,14 +1,14 @@
 // The labelled particles of one replica, as a count for each label and size.
 #pragma once
-#include "layout.cuh"
+#include "records.cuh"
 
 // Generated: the size space, whole_sizes.cuh or grid_sizes.cuh, and the prefix sums of solo/ or warp/.
 #include "choices.cuh"
 
-struct Particle {
+struct Particle : Body {
   Index slot;
-  Size size;
-  u64 rest;  // below one particle's tickets if the draw fell on the first of its slot
+  u64 rest;    // how far the draw fell into its slot's tickets; once it has its contents, which member it is
+  Index word;  // of its records, if it has components
 };
 
 // The counts alone. Each belongs to the lane that owns its slot.
@@ -65,9 +65,26 @@ struct Ensemble {
     return high_product(fraction, sums.total(tree, basis));
   }
 
-  INLINE Particle particle_at(Found found) const { return {found.slot, sizes.size_in(found.slot), found.rest}; }
+  INLINE Particle particle_at(Found found) const { return {{sizes.size_in(found.slot)}, found.slot, found.rest}; }
   INLINE Particle particle_at(Tree tree, Basis basis, u64 target) const {
     return particle_at(sums.find(tree, basis, target));
+  }
+
+  INLINE Records records() const { return {settings, state}; }
+  INLINE Lengths lengths(Index slot) const {
+    if (!IS_DIFFERENCE) return {Index(count(Label::shared(), slot)), 0, 0};
+    return {Index(count(Label::shared(), slot)), Index(count(Label::of(0, PLUS), slot)),
+            Index(count(Label::of(0, MINUS), slot))};
+  }
+
+  // Where a draw fell within its slot says which member it is. With components, every tree is a label's.
+  INLINE Particle with_contents(Particle particle, Tree tree, Basis basis) const {
+    if (!COMPONENTS) return particle;
+    particle.rest /= u64(sizes.ticket_row(0, particle.size)[basis.index]);
+    const Index before = Label{tree.index}.is_shared() ? 0 : count(Label::shared(), particle.slot);
+    particle.word = records().at(particle.slot, before + Index(particle.rest));
+    particle.contents = records().read(particle.word);
+    return particle;
   }
 
   INLINE void change(Label label, Index slot, Size size, i64 amount) {
@@ -82,16 +99,22 @@ struct Ensemble {
   }
 
   INLINE void remove(Label label, const Particle& particle) {
+    if (COMPONENTS) records().remove(label, particle.slot, particle.word, lengths(particle.slot));
     change(label, particle.slot, particle.size, -1);
     if (!sizes.is_fixed(particle.slot) && is_empty(particle.slot)) sizes.give_back(particle.slot);
   }
 
   // Add a particle, and clean up: ⊕ and ⊖ of one size become a ⊙, or cancel if they are signed.
-  INLINE void insert(Label label, Size size) {
+  INLINE void insert(Label label, const Body& body) {
+    const Size size = body.size;
     const Index slot = sizes.slot_for(size, status);
     if ((GRID || (METHOD == TANGENT && !sizes.is_fixed(size))) && UNLIKELY(!slot)) return;
+    if (COMPONENTS && UNLIKELY(!records().insert(label, slot, body.contents, lengths(slot)))) {
+      status = OUT_OF_PAGES;
+      return;
+    }
     if (CLEANUP && !label.is_shared() && holds(label.opposite(), slot)) {
-      if (METHOD == TANGENT) return remove(label.opposite(), {slot, size, 0});
+      if (METHOD == TANGENT) return remove(label.opposite(), {{size}, slot});
       change(label.opposite(), slot, size, -1);
       label = Label::shared();
     }
@@ -99,7 +122,7 @@ struct Ensemble {
     if (GRID || (METHOD == TANGENT && !label.is_shared())) check_range(label);
   }
 
-  INLINE void merge(Label label, const Particle& x, const Particle& y, Merger merger) {
+  INLINE void merge(Label label, const Particle& x, const Particle& y, Merger merger, const Body& body) {
     const Size sum = merger.sum;
 #ifdef WARP_LAYOUT
     // Where each of the three has its own lane, the changes go side by side.
@@ -108,17 +131,23 @@ struct Ensemble {
       return sums.merge_in_first_node(x.slot, tickets(0, x.size), y.slot, tickets(0, y.size), sum, tickets(0, sum));
     }
 #endif
-    remove_if(merger.takes_x, label, x);
-    remove_if(merger.takes_y, label, y);
-    insert(label, sum);
+    remove_pair(label, x, y, merger);
+    insert(label, body);
+  }
+
+  // Removing a record moves the last one, so the later of two in one list goes first.
+  INLINE void remove_pair(Label label, const Particle& x, const Particle& y, Merger merger) {
+    const bool is_y_later = COMPONENTS && y.rest > x.rest && x.slot == y.slot && merger.takes_x && merger.takes_y;
+    remove_if(merger.takes_x, label, {{x.size}, x.slot, 0, is_y_later ? y.word : x.word});
+    remove_if(merger.takes_y, label, {{y.size}, y.slot, 0, is_y_later ? x.word : y.word});
   }
 
   INLINE void remove_if(bool does, Label label, const Particle& particle) {
     if (does) remove(label, particle);
   }
 
-  INLINE void insert_if(bool does, Label label, Size size) {
-    if (does) insert(label, size);
+  INLINE void insert_if(bool does, Label label, const Body& body) {
+    if (does) insert(label, body);
   }
 
   // Whole sizes keep their mass, which bounds their sums. Nothing bounds those of a grid or of signed particles.

@@ -64,13 +64,14 @@ INLINE Found draw_partner(const Ensemble& ensemble, const Offer& offer) {
 // The first particle counts as the first of its slot, so the second is the same particle with probability 1/n.
 INLINE bool is_drawn_twice(const Ensemble& ensemble, const Route& route, const Offer& offer, const Particle& x,
                            const Particle& y) {
+  if (COMPONENTS) return x.word == y.word;
   const u64 tickets_of_one = ensemble.sizes.ticket_row(route.size_form(PLUS).majorant(), y.size)[offer.basis.index];
   // One comparison, because a branch on equal slots alone would be a coin toss.
   return vote((y.rest | -u64(x.slot != y.slot)) < tickets_of_one);
 }
 
 INLINE Verdict accept(Ensemble& ensemble, const Route& route, Side side, Moment moment, double level,
-                      const Offer& offer, Size x, Size y) {
+                      const Offer& offer, const Body& x, const Body& y) {
   const double share = time_share(ensemble, RateLaw::kernel(), route.time_form(side), moment);
   const Verdict verdict =
       ensemble.sizes.judge(route.size_form(side), x, y, level, offer.rate * fabs(share), ensemble.status);
@@ -79,23 +80,28 @@ INLINE Verdict accept(Ensemble& ensemble, const Route& route, Side side, Moment 
 
 // The pair has merged on the side of `label` only.
 template <class Changes>
-INLINE void insert_one_sided_merge(Changes& changes, Label label, Size x, Size y, Merger merger) {
-  changes.insert(label, merger.sum);
-  changes.insert_if(merger.takes_x, label.opposite(), x);
-  changes.insert_if(merger.takes_y, label.opposite(), y);
+INLINE void insert_one_sided_merge(Changes& changes, Label label, const Body& x, const Body& y, Merger merger,
+                                   const Body& sum) {
+  const bool pairs_x = merger.takes_x && stay_paired(sum, x),
+             pairs_y = merger.takes_y && !pairs_x && stay_paired(sum, y);
+  Body other = pairs_x ? x : y;
+  if (pairs_x || pairs_y)
+    changes.insert(Label::shared(), label.side() == PLUS ? paired(sum, other) : paired(other, sum));
+  else changes.insert(label, sum);
+  changes.insert_if(merger.takes_x && !pairs_x, label.opposite(), x);
+  changes.insert_if(merger.takes_y && !pairs_y, label.opposite(), y);
 }
 
 // ⊙ + ⊙. One uniform number has decided for both systems, which is the Single coupling.
 template <class Changes>
-INLINE Event merge_shared(Changes& changes, const Particle& x, const Particle& y, Merger merger, bool in_plus,
-                          bool in_minus) {
+INLINE Event merge_shared(Changes& changes, const Particle& x, const Particle& y, Merger merger, const Body& sum,
+                          bool in_plus, bool in_minus) {
   if (LIKELY(in_plus && in_minus)) {
-    changes.merge(Label::shared(), x, y, merger);
+    changes.merge(Label::shared(), x, y, merger, sum);
     return SHARED_BOTH;
   }
-  changes.remove_if(merger.takes_x, Label::shared(), x);
-  changes.remove_if(merger.takes_y, Label::shared(), y);
-  insert_one_sided_merge(changes, Label::of(0, in_plus ? PLUS : MINUS), x.size, y.size, merger);
+  changes.remove_pair(Label::shared(), x, y, merger);
+  insert_one_sided_merge(changes, Label::of(0, in_plus ? PLUS : MINUS), x, y, merger, sum);
   return in_plus ? SHARED_PLUS : SHARED_MINUS;
 }
 
@@ -111,11 +117,17 @@ INLINE Event merge_mixed(const Sizes& sizes, Changes& changes, int pair, const P
   changes.remove_if(upper.takes_y, Label::of(pair, PLUS), plus);
   changes.remove_if(lower.takes_y, Label::of(pair, MINUS), minus);
   if (METHOD != TANGENT) changes.remove_if(is_taken, Label::shared(), shared);
-  changes.insert_if(in_plus || is_taken, Label::of(pair, PLUS), upper.sum);
-  changes.insert_if(in_minus || is_taken, Label::of(pair, MINUS), lower.sum);
+  Body first = in_plus ? sizes.merged(shared, plus, upper.sum) : Body(shared);
+  Body second = in_minus ? sizes.merged(shared, minus, lower.sum) : Body(shared);
+  if (is_taken && stay_paired(first, second)) {
+    changes.insert(Label::shared(), paired(first, second));
+  } else {
+    changes.insert_if(in_plus || is_taken, Label::of(pair, PLUS), first);
+    changes.insert_if(in_minus || is_taken, Label::of(pair, MINUS), second);
+  }
   if (WEIGHTED) {  // both sides have merged, and one of them keeps the ⊙ too
     const bool is_split = in_plus && in_minus && upper.takes_x != lower.takes_x;
-    changes.insert_if(is_split, Label::of(pair, upper.takes_x ? MINUS : PLUS), shared.size);
+    changes.insert_if(is_split, Label::of(pair, upper.takes_x ? MINUS : PLUS), shared);
   }
   return in_plus && in_minus ? MIXED_BOTH : in_plus ? MIXED_PLUS : MIXED_MINUS;
 }
@@ -123,18 +135,20 @@ INLINE Event merge_mixed(const Sizes& sizes, Changes& changes, int pair, const P
 // The particle x has been drawn, and y for the first offer.
 template <class Changes>
 INLINE Event decide_pair(Ensemble& ensemble, Changes& changes, const Route& route, Moment moment, const Draws& draws,
-                         const Proposal& proposal, const Particle& x, const Particle& y) {
+                         Term term, const Proposal& proposal, Particle x, Particle y) {
+  x = ensemble.with_contents(x, route.first_tree(), term.basis);
+  if (proposal.first.is_made) y = ensemble.with_contents(y, proposal.first.tree, proposal.first.basis);
   const bool is_double = route.kind == DOUBLE_MIXED;
   const bool has_two_verdicts = is_double || (IS_DIFFERENCE && route.kind == SHARED_PAIR);
   if (route.is_within() && UNLIKELY(is_drawn_twice(ensemble, route, proposal.first, x, y))) return REJECTED_SAME;
   Particle z = is_double ? ensemble.particle_at(draw_partner(ensemble, proposal.second)) : y;
+  if (is_double && proposal.second.is_made) z = ensemble.with_contents(z, proposal.second.tree, proposal.second.basis);
   Offer last_offer = is_double ? proposal.second : proposal.first;
 
   Verdict first = REFUSED, second = REFUSED;
-  if (proposal.first.is_made)
-    first = accept(ensemble, route, route.side, moment, proposal.level, proposal.first, x.size, y.size);
+  if (proposal.first.is_made) first = accept(ensemble, route, route.side, moment, proposal.level, proposal.first, x, y);
   if (has_two_verdicts && last_offer.is_made)
-    second = accept(ensemble, route, MINUS, moment, proposal.level, last_offer, x.size, z.size);
+    second = accept(ensemble, route, MINUS, moment, proposal.level, last_offer, x, z);
   if (UNLIKELY(!first && !second)) return REJECTED_RATE;
 
   if (!route.is_within()) {
@@ -142,19 +156,21 @@ INLINE Event decide_pair(Ensemble& ensemble, Changes& changes, const Route& rout
     return merge_mixed(ensemble.sizes, changes, route.pair, x, y, z, in_plus, in_minus, draws.rounding);
   }
   Merger merger = ensemble.sizes.merger(x.size, y.size, draws.rounding);
-  if (route.kind == SHARED_PAIR) return merge_shared(changes, x, y, merger, first, has_two_verdicts ? second : first);
+  Body sum = ensemble.sizes.merged(x, y, merger.sum);
+  if (route.kind == SHARED_PAIR)
+    return merge_shared(changes, x, y, merger, sum, first, has_two_verdicts ? second : first);
   if (IS_DIFFERENCE) {
-    changes.merge(route.own_label(), x, y, merger);
+    changes.merge(route.own_label(), x, y, merger, sum);
     return route.side == PLUS ? PLUS_PLUS : MINUS_MINUS;
   }
   // A pair of base particles adds sign(∂K/∂λ) (δ_{x+y} - δ_x - δ_y).
-  insert_one_sided_merge(changes, Label::of(route.pair, first == POSITIVE ? PLUS : MINUS), x.size, y.size, merger);
+  insert_one_sided_merge(changes, Label::of(route.pair, first == POSITIVE ? PLUS : MINUS), x, y, merger, sum);
   return SPAWN;
 }
 
 // Of a whole size below TEAM, in a form that shows this to the compiler.
 INLINE Particle small_particle(Found found) {
-  return {found.slot & (TEAM - 1), Size(found.slot & (TEAM - 1)), found.rest};
+  return {{Size(found.slot & (TEAM - 1))}, found.slot & (TEAM - 1), found.rest};
 }
 
 template <class Changes>
@@ -165,7 +181,7 @@ INLINE Event attempt_pair(Ensemble& ensemble, Changes& changes, const Route& rou
   if (route.is_within()) {
     Proposal only = propose_one(ensemble, route, term, draws);
     FoundPair both = ensemble.sums.find_pair(route.first_tree(), term.basis, target, only.first.target);
-    return decide_pair(ensemble, changes, route, moment, draws, only, ensemble.particle_at(both.first),
+    return decide_pair(ensemble, changes, route, moment, draws, term, only, ensemble.particle_at(both.first),
                        ensemble.particle_at(both.second));
   }
 #endif
@@ -177,7 +193,7 @@ INLINE Event attempt_pair(Ensemble& ensemble, Changes& changes, const Route& rou
   Found y = draw_partner(ensemble, proposal.first);
   // The commonest case gets a copy of the steps from which the compiler drops all that larger sizes need.
   if (TEAM > 1 && !GRID && route.kind == SHARED_PAIR && LIKELY(x.slot + y.slot < TEAM))
-    return decide_pair(ensemble, changes, route, moment, draws, proposal, small_particle(x), small_particle(y));
-  return decide_pair(ensemble, changes, route, moment, draws, proposal, ensemble.particle_at(x),
+    return decide_pair(ensemble, changes, route, moment, draws, term, proposal, small_particle(x), small_particle(y));
+  return decide_pair(ensemble, changes, route, moment, draws, term, proposal, ensemble.particle_at(x),
                      ensemble.particle_at(y));
 }

@@ -3,11 +3,13 @@
 // A class holds a mantissa below 2r times a power of two, in the grid's unit. A size between two classes goes
 // to one of them, by a random number that both systems share, with the chances that keep its mass on average.
 #pragma once
+#include "amounts.cuh"
 #include "random.cuh"
 #include "tickets.cuh"
 
 using Size = Index;
 using Merger = MergerOf<Size>;
+using Body = BodyOf<Size>;
 constexpr Size NOTHING = 0;
 
 struct Sizes {
@@ -21,10 +23,20 @@ struct Sizes {
   INLINE double units_of(Size size) const { return tables.units[size]; }
   INLINE double mass_of(Size size) const { return units_of(size) * settings.unit; }
 
+  // The amounts of one size, scaled to another. A size beyond the tables stops the replica.
+  INLINE Body resized(const Contents& contents, double units, Size size) const {
+    return {size, contents.times(COMPONENTS ? units_of(smaller(size, Size(settings.cells) - 1)) / units : 0)};
+  }
+
+  INLINE Body merged(const Body& x, const Body& y, Size sum) const {
+    return resized(x.contents.plus(y.contents), units_of(x.size) + units_of(y.size), sum);
+  }
+
   INLINE double weight_of(Size size) const { return WEIGHTED ? tables.weights[size] : size != NOTHING; }
 
   // With weights, one point decides the sum's class and which particles go. It is drawn only from the part of its range
-  // in which something changes, and the table of rates allows for that. See planning/weights.py.
+  // in which something changes, and the table of rates allows for that. With components something always does. See
+  // planning/weights.py.
   INLINE Merger merger(Size x, Size y, u64 fraction) const {
     const Size high = larger(x, y), low = smaller(x, y);
     const u64 above = classes_above(high, low);
@@ -33,7 +45,7 @@ struct Sizes {
     const double chance = i64(above & ((1ull << PLACE_BITS) - 1)) * power_of_two(-PLACE_BITS);
     const double* lightness = tables.lightness;
     const double up = chance * lightness[below + 1], whole = up + (1 - chance) * lightness[below];
-    const double point = uniform(fraction) * (below == high ? larger(up, lightness[low]) : whole);
+    const double point = uniform(fraction) * (below == high && !COMPONENTS ? larger(up, lightness[low]) : whole);
     const bool takes_low = point < lightness[low], takes_high = point >= whole - lightness[high];
     return {below + (point < up), x < y ? takes_low : takes_high, x < y ? takes_high : takes_low};
   }
@@ -53,9 +65,22 @@ struct Sizes {
     return tables.tickets + (majorant * Index(settings.cells) + size) * BASES;
   }
 
-  INLINE bool can_merge(Form form, Size x, Size y) const { return ratio(form, x, y) != 0; }
-  INLINE Verdict judge(Form form, Size x, Size y, double level, double scale, Status&) const {
-    return verdict_of(form, ratio(form, x, y), level, scale);
+  INLINE bool can_merge(Form form, Size x, Size y) const {
+    return entries(form, x, y)[RateLaw::kernel().is_mixed()] != 0;
+  }
+
+  // For a kernel that depends on composition, the table has its least and its greatest ratio, and then the factor that
+  // makes a ratio of the formula's value. Most levels lie clear of that range.
+  INLINE Verdict judge(Form form, const Body& x, const Body& y, double level, double scale, Status& status) const {
+    const double* own = entries(form, x.size, y.size);
+    if (!RateLaw::kernel().is_mixed()) return verdict_of(form, own[0], level, scale);
+    if (level < scale * own[0]) return POSITIVE;
+    if (level >= scale * own[1]) return REFUSED;
+    const double ratio =
+        own[2] * mixed_rate(tables, RateLaw::kernel(), form.index, x.size, x.contents, y.size, y.contents);
+    if (LIKELY(ratio >= 0 && ratio <= 1)) return verdict_of(form, ratio, level, scale);
+    refuse_mixed_rate(state, status, RateLaw::kernel(), larger(x.size, y.size));
+    return REFUSED;
   }
 
   // Slot 0 means that there is nothing to add, or that the size has outgrown the tables.
@@ -79,8 +104,8 @@ struct Sizes {
     return smaller(mantissa, (mantissa >> 1) + (u64(settings.resolution) << PLACE_BITS)) - own_mantissa;
   }
 
-  INLINE double ratio(Form form, Size x, Size y) const {
+  INLINE const double* entries(Form form, Size x, Size y) const {
     const Size high = larger(x, y);
-    return tables.ratios[((high * (high + 1) >> 1) + smaller(x, y)) * FORMS + form.index];
+    return tables.ratios + (((high * (high + 1) >> 1) + smaller(x, y)) * FORMS + form.index) * KERNEL_WIDTH;
   }
 };

@@ -32,14 +32,20 @@ INLINE Particle draw_source(const Ensemble& ensemble, int process, Form form, u6
     slot += sums[slot + half - 1] <= target ? half : 0;
     count -= half;
   }
-  return {slot, slot, 0};
+  return {{slot}, slot};
 }
 
 INLINE Chosen choose_particle(const Ensemble& ensemble, const Route& route, const Draws& draws) {
   const int process = route.law.process();
   if (SOURCES && process >= MOVERS) {
     Label label = METHOD == INDEPENDENT ? Label::of(0, Side(draws.second >> 63)) : Label::shared();
-    return {label, draw_source(ensemble, process, route.size_form(PLUS), draws.first)};
+    Particle particle = draw_source(ensemble, process, route.size_form(PLUS), draws.first);
+    UNROLL
+    for (int side = 0; side < (COMPONENTS ? SIDES : 0); side++) {
+      particle.contents.in[side] = fresh_amounts(ensemble.settings, ensemble.tables, 1 + process - MOVERS, side,
+                                                 particle.slot, uniform(draws.rounding));
+    }
+    return {label, particle};
   }
   Basis basis = Basis::of_process(process);
   Label label = Label::shared();
@@ -50,7 +56,8 @@ INLINE Chosen choose_particle(const Ensemble& ensemble, const Route& route, cons
     target = high_product(draws.first, process_tickets(ensemble, process));
     for (u64 total; target >= (total = ensemble.sums.total(Tree::of(label), basis)); label.index++) target -= total;
   }
-  return {label, ensemble.particle_at(route.is_spawn() ? route.first_tree() : Tree::of(label), basis, target)};
+  Tree tree = route.is_spawn() ? route.first_tree() : Tree::of(label);
+  return {label, ensemble.with_contents(ensemble.particle_at(tree, basis, target), tree, basis)};
 }
 
 struct Fragments {
@@ -78,10 +85,13 @@ INLINE Outcome with_weights(const Sizes& sizes, Size before, bool has_pieces, Ou
 }
 
 // A particle's jumps lead to three neighbouring classes. The level chooses one of them, or none.
-INLINE Outcome decide(Ensemble& ensemble, const Route& route, Side side, Moment moment, Size size, Size before,
+INLINE Outcome decide(Ensemble& ensemble, const Route& route, Side side, Moment moment, const Body& body, Size before,
                       Fragments fragments, const Draws& draws) {
   const int process = route.law.process();
-  const double share = time_share(ensemble, route.law, route.time_form(side), moment);
+  const Size size = body.size;
+  double share = time_share(ensemble, route.law, route.time_form(side), moment);
+  if (route.law.is_mixed())
+    share *= mixed_rate(ensemble.tables, route.law, side, size, body.contents, size, body.contents);
   const Index entry = (process * Index(ensemble.settings.cells) + size) * FORMS + route.size_form(side).index;
   const double* ratios = ensemble.tables.jump_ratios + entry * BRANCHES;
   double reach = 0;
@@ -91,6 +101,8 @@ INLINE Outcome decide(Ensemble& ensemble, const Route& route, Side side, Moment 
     reach += fabs(share * ratios[each]);
     branch += draws.accept >= reach;
   }
+  if (route.law.is_mixed() && UNLIKELY(!(share >= 0 && reach <= 1)))
+    refuse_mixed_rate(ensemble.state, ensemble.status, route.law, size);
   if (branch == BRANCHES) return {REFUSED, before, NOTHING};
   const Verdict verdict = METHOD == TANGENT && share * ratios[branch] < 0 ? NEGATIVE : POSITIVE;
   const bool has_pieces = fact(ensemble.tables, process, PIECES);
@@ -120,12 +132,21 @@ INLINE void enter_in_accounts(const Ensemble& ensemble, Label label, int process
   }
 }
 
+// Growth adds its component, and all else keeps the fractions.
+INLINE Body product(const Ensemble& ensemble, int process, const Body& body, Size size) {
+  const Sizes& sizes = ensemble.sizes;
+  const int component = COMPONENTS ? fact(ensemble.tables, process, COMPONENT) : -1;
+  if (component < 0) return sizes.resized(body.contents, sizes.units_of(body.size), size);
+  const double added = sizes.mass_of(smaller(size, Size(ensemble.settings.cells) - 1)) - sizes.mass_of(body.size);
+  return {size, body.contents.plus(Contents::of_one(component, added))};
+}
+
 template <class Changes>
-INLINE void insert_outcome(const Ensemble& ensemble, Changes& changes, Label label, int process, Size before,
-                           const Outcome& outcome) {
+INLINE void insert_outcome(const Ensemble& ensemble, Changes& changes, Label label, int process, const Body& body,
+                           Size before, const Outcome& outcome) {
   enter_in_accounts(ensemble, label, process, before, outcome);
-  changes.insert(label, outcome.first);
-  changes.insert(label, outcome.second);
+  changes.insert(label, product(ensemble, process, body, outcome.first));
+  changes.insert(label, product(ensemble, process, body, outcome.second));
 }
 
 template <class Changes>
@@ -139,19 +160,21 @@ INLINE Event attempt_process(Ensemble& ensemble, Changes& changes, const Route& 
   const i64 pieces = fact(ensemble.tables, process, PIECES);
   Fragments fragments = pieces ? break_up(ensemble.sizes, pieces == HALVES, size, draws) : Fragments{};
   // One uniform number decides for both systems.
-  Outcome own = decide(ensemble, route, side, moment, size, before, fragments, draws);
-  Outcome other = is_in_both ? decide(ensemble, route, MINUS, moment, size, before, fragments, draws) : own;
+  Outcome own = decide(ensemble, route, side, moment, chosen.particle, before, fragments, draws);
+  Outcome other = is_in_both ? decide(ensemble, route, MINUS, moment, chosen.particle, before, fragments, draws) : own;
   if (!own.verdict && !other.verdict) return REJECTED_RATE;
 
   if (route.is_spawn()) {  // a base particle adds sign(∂r/∂λ) (products - δ_x)
     Label label = Label::of(route.pair, own.verdict == POSITIVE ? PLUS : MINUS);
-    insert_outcome(ensemble, changes, label, process, before, own);
-    changes.insert(label.opposite(), before);
+    insert_outcome(ensemble, changes, label, process, chosen.particle, before, own);
+    changes.insert(label.opposite(), {before});
     return SPAWN;
   }
   changes.remove_if(before != NOTHING, chosen.label, chosen.particle);
   const bool do_agree = own == other;
-  insert_outcome(ensemble, changes, do_agree ? chosen.label : Label::of(0, PLUS), process, before, own);
-  if (UNLIKELY(!do_agree)) insert_outcome(ensemble, changes, Label::of(0, MINUS), process, before, other);
+  insert_outcome(ensemble, changes, do_agree ? chosen.label : Label::of(0, PLUS), process, chosen.particle, before,
+                 own);
+  if (UNLIKELY(!do_agree))
+    insert_outcome(ensemble, changes, Label::of(0, MINUS), process, chosen.particle, before, other);
   return Event(fact(ensemble.tables, process, EVENT_KIND));
 }

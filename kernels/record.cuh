@@ -80,6 +80,43 @@ INLINE void record_accounts(const Census& census, Values values) {
   }
 }
 
+// The observables that look at each particle's amounts. Each lane sums their quantities over one class.
+INLINE void record_mixing(const Census& census, Values values) {
+  const Settings& settings = census.sizes.settings;
+  const Tables& tables = census.sizes.tables;
+  Records records = {settings, census.sizes.state};
+  for (Index base = 0; base < settings.dense; base += TEAM) {
+    const Index own = base + lane();
+    const bool is_occupied = own < settings.dense && census.has_any(own);
+    if (!vote(is_occupied)) continue;
+    double sums[SIDES][QUANTITIES ? QUANTITIES : 1] = {};
+    UNROLL
+    for (int side = 0; side < SIDES; side++) {
+      const Index count = !is_occupied ? 0 : side ? Counted(census, 0, own).lower() : Counted(census, 0, own).upper();
+      for (Index place = 0, word = 0; place < count; place++, word += SIDES * COMPONENTS) {
+        if (place % PAGE == 0) word = records.at(own, place);
+        Amounts amounts = records.read(word, side);
+        add_quantities(sums[side], tables.class_values + (own * SIDES + side) * CLASS_VALUES, amounts.of,
+                       tables.mixing_constants + side * MIXING_CONSTANTS);
+      }
+    }
+    for (u32 occupied = vote(is_occupied); occupied; occupied &= occupied - 1) {
+      const int from = trailing_zeros(occupied);
+      for (i64 entry = tables.factor_starts[base + from]; entry < tables.factor_starts[base + from + 1]; entry++) {
+        const Index place = tables.factor_columns[entry], quantity = tables.quantity_of[place];
+        const double* factor = tables.factors + entry * PARTS;
+        const double upper = factor[UPPER] * as_real(value_of_lane(as_bits(sums[0][quantity]), from));
+        const double lower = factor[LOWER] * as_real(value_of_lane(as_bits(sums[SIDES - 1][quantity]), from));
+        const Index column = settings.mixing_column + place;
+        if (!owns(column)) continue;
+        values.at(0, DIFFERENCE, column) += upper - lower;
+        values.at(0, UPPER, column) += upper;
+        values.at(0, LOWER, column) += lower;
+      }
+    }
+  }
+}
+
 struct TwoLargest {
   double first = 0, second = 0;
   INLINE void add(double mass, i64 count) {
@@ -171,6 +208,7 @@ INLINE void record_replica(const Settings& settings, const Tables& tables, const
     }
   }
   record_accounts(census, values);
+  if (COMPONENTS) record_mixing(census, values);
   if (settings.largest_column >= 0) record_largest(census, values);
 
   state.set(REJECTIONS, state[REJECTIONS] + state[EVENTS + REJECTED_SAME] + state[EVENTS + REJECTED_FIRST] +

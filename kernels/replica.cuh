@@ -39,6 +39,7 @@ INLINE Event attempt_any(Ensemble& ensemble, Changes& changes, const Route& rout
 
 // The lanes of a warp are in different routes, so all go through one copy of the steps.
 INLINE Event attempt(Ensemble& ensemble, const Route& route, Moment moment, const Draws& draws) {
+  if (COMPONENTS) return attempt_any(ensemble, ensemble, route, moment, draws);
   DeferredChanges changes;
   const Event event = attempt_any(ensemble, changes, route, moment, draws);
   changes.apply(ensemble);

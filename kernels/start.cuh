@@ -17,6 +17,24 @@ INLINE void add_to_start(Ensemble& ensemble, Label label, Size size, i64 count) 
   ensemble.change(label, slot, size, count);
 }
 
+// A class's particles are dealt out to its modes in proportion, so whole shares stay exact.
+INLINE void fill_records(Ensemble& ensemble, Index slot, i64 upper, i64 lower, double phase) {
+  Records records = ensemble.records();
+  if (!records.resize(slot, 0, larger(upper, lower))) {
+    ensemble.status = OUT_OF_PAGES;
+    return;
+  }
+  KEEP_ROLLED
+  for (int side = 0; side < SIDES; side++) {
+    const Index count = side ? lower : upper;
+    for (Index place = lane(); place < count; place += TEAM) {
+      const double fraction = (place + phase) / count;
+      records.write_own(records.at(slot, place), side,
+                        fresh_amounts(ensemble.settings, ensemble.tables, 0, side, slot, fraction));
+    }
+  }
+}
+
 INLINE void start_replica(const Settings& settings, const Tables& tables, Words state, u64 replica) {
   for (Index word = 2 * lane(); word < Index(settings.replica_words); word += 2 * TEAM) state.own_two(word) = {0, 0};
   meet();
@@ -27,6 +45,7 @@ INLINE void start_replica(const Settings& settings, const Tables& tables, Words 
   for (Index index = 0; index < Index(settings.start_sizes); index++) {
     const i64* row = tables.start + index * (1 + FORMS);
     const i64 upper = start_count(row, Form::of(PLUS), phase), lower = start_count(row, Form::of(MINUS), phase);
+    if (COMPONENTS) fill_records(ensemble, row[0], upper, lower, uniform(phases.high + row[0] * 0x9e3779b97f4a7c15));
     const i64 shared = METHOD == INDEPENDENT ? 0 : smaller(upper, lower);
     KEEP_ROLLED
     for (int label = 0; label < LABELS; label++) {

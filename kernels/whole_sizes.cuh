@@ -1,9 +1,12 @@
 // The size space of whole masses. Small sizes are their own slot, and large ones borrow a slot, found by hashing.
 #pragma once
+#include "amounts.cuh"
+#include "borrowed.cuh"
 #include "tickets.cuh"
 
 using Size = WholeSize;
 using Merger = MergerOf<Size>;
+using Body = BodyOf<Size>;
 
 struct Sizes {
   const Settings& settings;
@@ -15,8 +18,9 @@ struct Sizes {
   template <class T> INLINE bool is_fixed(T slot_or_size) const {
     return LIKELY(slot_or_size < SMALL) || slot_or_size < T(settings.dense);
   }
-  INLINE Size size_in(Index slot) const { return is_fixed(slot) ? Size(slot) : Size(state[size_at(slot)]); }
+  INLINE Size size_in(Index slot) const { return is_fixed(slot) ? Size(slot) : Size(borrowed().key_in(slot)); }
   INLINE double mass_of(Size size) const { return size; }
+  INLINE Body merged(const Body&, const Body&, Size sum) const { return {sum}; }
   INLINE Merger merger(Size x, Size y, u64) const { return {x + y, true, true}; }
 
   // The row of the majorants' tickets.
@@ -35,7 +39,9 @@ struct Sizes {
   INLINE bool can_merge(Form form, Size x, Size y) const { return formula(form, x, y) != 0; }
 
   // Compares a level with the true rate. The plan has checked every entry of its tables, and the rest is checked here.
-  INLINE Verdict judge(Form form, Size x, Size y, double level, double scale, Status& status) const {
+  INLINE Verdict judge(Form form, const Body& one, const Body& other, double level, double scale,
+                       Status& status) const {
+    const Size x = one.size, y = other.size;
     if (LIKELY((x | y) < SMALL))
       return verdict_of(form, tables.ratios[(Index(x) * SMALL + Index(y)) * FORMS + form.index], level, scale);
     if (HAS_BRACKETS) {
@@ -59,45 +65,14 @@ struct Sizes {
   // Slot 0, which no size has, means failure. Conserved mass rules that out but for signed particles.
   INLINE Index slot_for(Size size, Status& status) const {
     if (is_fixed(size)) return size;
-    for (Index slot = state[bucket_at(size)]; slot; slot = state[link_at(slot)])
-      if (state[size_at(slot)] == size) return slot;
-    return borrow(size, status);
-  }
-
-  INLINE void give_back(Index slot) const {
-    Index referrer = bucket_at(state[size_at(slot)]);
-    while (state[referrer] != slot) referrer = link_at(state[referrer]);
-    state.set(referrer, state[link_at(slot)]);
-    state.set(link_at(slot), state[FIRST_FREE]);
-    state.set(FIRST_FREE, slot);
-    state.set(BORROWED_LIVE, state[BORROWED_LIVE] - 1);
-  }
-
- private:
-  // A borrowed slot's size and link lie side by side. The link is the next slot of the same bucket, or of the
-  // stack of free slots.
-  INLINE Index size_at(Index slot) const { return Index(settings.borrowed_at) + 2 * (slot - Index(settings.dense)); }
-  INLINE Index link_at(Index slot) const { return size_at(slot) + 1; }
-  INLINE Index bucket_at(Size size) const {
-    return settings.buckets_at + (size * 0x9e3779b97f4a7c15ull >> 32 & (settings.buckets - 1));
-  }
-
-  INLINE Index borrow(Size size, Status& status) const {
-    Index slot = state[FIRST_FREE];
-    if (size > settings.largest_size || (!slot && state[BORROWED_END] == settings.borrowed)) {
-      status = size > settings.largest_size ? OUT_OF_RANGE : OUT_OF_SLOTS;
-      return 0;
-    }
-    if (slot) {
-      state.set(FIRST_FREE, state[link_at(slot)]);
-    } else {
-      slot = slots_in_use();
-      state.set(BORROWED_END, state[BORROWED_END] + 1);
-    }
-    state.set(size_at(slot), size);
-    state.set(link_at(slot), state[bucket_at(size)]);
-    state.set(bucket_at(size), slot);
-    state.set(BORROWED_LIVE, state[BORROWED_LIVE] + 1);
+    if (const Index slot = borrowed().find(size)) return slot;
+    const Index slot = size > settings.largest_size ? 0 : borrowed().borrow(size);
+    if (!slot) status = size > settings.largest_size ? OUT_OF_RANGE : OUT_OF_SLOTS;
     return slot;
   }
+
+  INLINE void give_back(Index slot) const { borrowed().give_back(slot); }
+
+ private:
+  INLINE Borrowed borrowed() const { return {settings, state}; }
 };

@@ -2,6 +2,7 @@
 
 import functools
 import hashlib
+import itertools
 import re
 from pathlib import Path
 
@@ -28,6 +29,12 @@ def _switches(layout: Layout) -> str:
         "SOURCES": processes - plan.movers,
         "SPAWNERS": len(plan.spawners),
         "TIMED_LAWS": sum(1 << law for law, rate_law in enumerate(plan.model.laws) if rate_law.time_factor),
+        "MIXED_LAWS": sum(1 << law for law, rate_law in enumerate(plan.model.laws) if rate_law.is_mixed),
+        "KERNEL_WIDTH": plan.scheme.kernel_width,
+        "COMPONENTS": len(plan.model.space.components),
+        "QUANTITIES": len(plan.model.observables.mixing.quantities),
+        "CLASS_VALUES": plan.mixing.class_values.shape[-1] if plan.mixing else 0,
+        "MIXING_CONSTANTS": plan.mixing.constants.shape[-1] if plan.mixing else 0,
         "CONSTANTS": plan.constants.shape[-1],
         "WARP_DEPTH": layout.offsets["tail_depth"] if layout.team == "warp" else 0,
     }
@@ -69,11 +76,31 @@ def _formulas(layout: Layout) -> str:
     )
 
 
+def _mixed_formulas(layout: Layout) -> str:
+    """The rates that depend on composition, and the quantities that observables sum over the particles."""
+    programs = [each.program for each in layout.plan.mixing.lowered] if layout.plan.mixing else []
+    firsts = itertools.accumulate((len(each.constants) for each in programs), initial=0)
+    *rates, last = [f"c += {first};\n{each.cpp_steps}" for first, each in zip(firsts, programs, strict=False)] or [""]
+    cases = "".join(
+        f"if (law == {law}) {{\n{rates[law]}  return {each.results[0]};\n}}\n"
+        for law, each in enumerate(programs[:-1])
+        if each.results
+    )
+    sums = "".join(
+        f"  sums[{place}] += {result};\n" for each in programs[-1:] for place, result in enumerate(each.results)
+    )
+    x, y = (f"const double* c{size}, const double* a{size}" for size in "xy")
+    return (
+        f"INLINE double mixed_formula(int law, {x}, {y}, const double* c) {{\n{cases}  return 0;\n}}\n"
+        f"INLINE void add_quantities(double* sums, {x}, const double* c) {{\n{last}{sums}}}\n"
+    )
+
+
 def assemble(layout: Layout) -> str:
     sums = "warp" if layout.team == "warp" else "solo"
     generated = {
         "declarations.cuh": declarations(),
-        "problem.cuh": _switches(layout) + _formulas(layout),
+        "problem.cuh": _switches(layout) + _formulas(layout) + _mixed_formulas(layout),
         "choices.cuh": f'#include "{layout.plan.slots.header}"\n#include "{sums}/prefix_sums.cuh"\n',
     }
     included = set()
@@ -104,5 +131,7 @@ def _fixed_parts() -> bytes:
 
 def fingerprint(layout: Layout) -> str:
     """Changes whenever `assemble` would, but is much quicker."""
-    steps = [{key: (each.steps, each.result) for key, each in programs.items()} for programs in _programs(layout)]
-    return hashlib.sha256(_fixed_parts() + repr((layout.team, steps, _switches(layout))).encode()).hexdigest()
+    steps = [{key: (each.steps, each.results) for key, each in programs.items()} for programs in _programs(layout)]
+    return hashlib.sha256(
+        _fixed_parts() + repr((layout.team, steps, _switches(layout), _mixed_formulas(layout))).encode()
+    ).hexdigest()

@@ -96,6 +96,7 @@ class Collector:
         values, named = self.dense_values, list(self._plan.model.observables.named.values())
         if self._large_values is not None:
             values += self._large_values
+        self._plan.model.observables.require_finite_mixing(values)
         if self._plan.model.is_weighted:  # as if every replica still had its first volume
             values *= 2.0 ** -self._plan.clock.levels_at(self._plan.model.times)[:, None, None, None]
         add_derived(self._plan.scheme, values)

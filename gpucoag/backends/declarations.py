@@ -9,9 +9,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from gpucoag import limits
 from gpucoag.model.processes.process import ACCOUNT_ENTRIES, BRANCHES, Pieces
 from gpucoag.planning.cells import CELL_BITS, SMALL
 from gpucoag.planning.majorant import SUM_LIMIT
+from gpucoag.planning.mixing_tables import PAGE
 from gpucoag.planning.process_tables import PROCESS_SUM_LIMIT
 from gpucoag.planning.scheme import Part
 from gpucoag.planning.start import START_BITS
@@ -31,7 +33,9 @@ def _enumeration(name: str, members: str) -> Any:
 
 
 Method = _enumeration("Method", "INDEPENDENT SINGLE DOUBLE TANGENT PLAIN")
-Status = _enumeration("Status", "RUNNING DUE FINISHED BAD_RATE BAD_FACTOR OUT_OF_SLOTS OUT_OF_RANGE")
+Status = _enumeration(
+    "Status", "RUNNING DUE FINISHED BAD_RATE BAD_FACTOR BAD_MIXED_RATE OUT_OF_SLOTS OUT_OF_PAGES OUT_OF_RANGE"
+)
 # The first words of a replica. A count for each kind of event follows from EVENTS.
 Header = _enumeration(
     "Header",
@@ -44,7 +48,7 @@ Listed = _enumeration("Listed", "LISTED_REPLICA LISTED_OUTPUT LISTED_SIZE LISTED
 # What the host reads between launches.
 Report = _enumeration("Report", "LISTED_ROWS FINISHED_REPLICAS FAULTY_REPLICA TOTAL_ATTEMPTS TOTAL_REJECTIONS PROGRESS")
 # Of each process. The slots are those that a source can fill.
-Fact = _enumeration("Fact", "EVENT_KIND PIECES FIRST_SLOT SLOT_COUNT")
+Fact = _enumeration("Fact", "EVENT_KIND PIECES FIRST_SLOT SLOT_COUNT COMPONENT")
 
 _TYPES = {"u64": np.uint64, "i64": np.int64, "double": np.float64, "float": np.float32}
 
@@ -86,14 +90,15 @@ SETTINGS = Struct(
         "seed": "u64",
         **dict.fromkeys(("first_replica", "replicas", "particles", "most_particles", "outputs", "start_sizes"), "i64"),
         "dense": "i64",  # slots that belong to one size for good
-        "borrowed": "i64",  # slots that larger whole sizes borrow
+        "borrowed": "i64",  # slots that larger whole sizes borrow, or pages of records
         "buckets": "i64",  # of the index from size to borrowed slot; a power of two
         "cells": "i64",  # rows of a majorant's tickets
         **dict.fromkeys(("largest_size", "resolution", "first_key"), "i64"),
         "tail_depth": "i64",  # of the prefix sums
-        **dict.fromkeys(("borrowed_at", "buckets_at", "tails_at", "tail_words", "replica_words"), "i64"),
-        **dict.fromkeys(("columns", "accounts_column", "largest_column", "listed_capacity"), "i64"),
+        **dict.fromkeys(("borrowed_at", "buckets_at", "tails_at", "tail_words", "records_at", "replica_words"), "i64"),
+        **dict.fromkeys(("columns", "accounts_column", "mixing_column", "largest_column", "listed_capacity"), "i64"),
         "spawn_burst": "i64",  # a power of two
+        "modes": "i64",  # the most that a start or a source has
         "settled_from": "i64",  # the first segment after the last doubling or halving
         "pair_time": "double",  # how long one pair with one ticket each waits
         "unit": "double",  # of a grid's sizes
@@ -108,7 +113,7 @@ TABLES = Struct(
         "start": "const i64*",  # [size][the size, then by form]
         "tickets": "const i64*",  # [majorant][cell][basis]
         "scales": "const double*",  # [majorant]
-        "ratios": "const double*",  # [pair of small sizes, or of classes][form]: over the majorant
+        "ratios": "const double*",  # [pair of small sizes, or of classes][form][entry]: over the majorant
         "brackets": "const float*",  # [pair of cells][form][least, greatest ratio]
         "constants": "const double*",  # [form][CONSTANTS]
         "places": "const i64*",  # [slot]: a class's mantissa and power of two
@@ -127,6 +132,14 @@ TABLES = Struct(
         "observed_starts": "const i64*",  # [slot]
         "observed_columns": "const i64*",  # [entry]
         "observed": "const double*",  # [entry][pair][part]
+        "class_values": "const double*",  # [slot][side][CLASS_VALUES], for formulas of amounts
+        "mixing_constants": "const double*",  # [side][MIXING_CONSTANTS]
+        "mode_ends": "const double*",  # [the start, then each source][side][slot][mode]
+        "compositions": "const double*",  # [the start, then each source][side][mode][component]
+        "factor_starts": "const i64*",  # [slot]
+        "factor_columns": "const i64*",  # [entry]
+        "factors": "const double*",  # [entry][part]
+        "quantity_of": "const i64*",  # [column of mixing]
     },
 )
 
@@ -156,6 +169,8 @@ _CONSTANTS = {
     "PROCESS_SUM_LIMIT": PROCESS_SUM_LIMIT,
     "PLACE_BITS": PLACE_BITS,
     "PROGRESS_UNIT": PROGRESS_UNIT,
+    "MAX_CLASSES": limits.MAX_CLASSES,
+    "PAGE": PAGE,
     "PARTS": len(Part),
     "SMALL": SMALL,
     "START_BITS": START_BITS,

@@ -7,6 +7,7 @@ import numpy as np
 from gpucoag.arrays import Floats
 from gpucoag.errors import InputError
 from gpucoag.formula.evaluation import evaluate
+from gpucoag.formula.node import names_in
 from gpucoag.model.derived import chain_rule
 from gpucoag.model.observables import LARGEST_VALUE
 from gpucoag.planning.scheme import Part, Scheme
@@ -16,11 +17,13 @@ def add_derived(scheme: Scheme, values: Floats) -> None:
     """Fills their columns of `values`, which are by replica, time, pair, part and column."""
     model, observables = scheme.model, scheme.model.observables
 
+    used = frozenset[str]().union(*map(names_in, observables.derived.values()))
+
     def named(pair: int, part: Part) -> dict[str, Any]:
         return {
             name: (model.space.densities if column < observables.sums else np.asarray)(values[:, :, pair, part, column])
-            for name, column in observables.named.items()
-            if name.isidentifier()
+            for name, column in observables.all_named.items()
+            if name in used
         }
 
     for name, node in observables.derived.items():

@@ -8,7 +8,7 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 from gpucoag.backends.collector import Collector
-from gpucoag.backends.faults import OutOfSlotsError, out_of_slots
+from gpucoag.backends.faults import OutOfPagesError, OutOfSlotsError, out_of_pages, out_of_slots
 from gpucoag.planning.plan import Plan
 from gpucoag.results.tally import COLUMNS, Tally
 
@@ -49,17 +49,17 @@ class Engine(ABC):
     def run(self, seed: int, replicas: range, keep: bool, pulse: Pulse) -> list[Tally]:
         """A tally for each pair of labels."""
         while True:
-            collector = Collector(self.plan, replicas)
+            collector, smaller = Collector(self.plan, replicas), self.plan
             try:
                 self._simulate(seed, replicas, collector, pulse)
             except OutOfSlotsError:
-                pass
+                self.plan, error = smaller.enlarged or smaller, out_of_slots
+            except OutOfPagesError:
+                self.plan, error = smaller.with_more_pages, out_of_pages
             else:
                 return collector.tallies(keep)
-            smaller = self.plan
-            self.plan = smaller.enlarged or smaller
             if self.plan is smaller or not self._has_room(len(replicas)):
-                raise out_of_slots(smaller)
+                raise error(smaller)
 
     def prepare(self, seed: int, replicas: int) -> None:  # noqa: B027
         """Get ready for about so many replicas in all."""

@@ -2,13 +2,18 @@
 
 import numpy as np
 
-from gpucoag.errors import GpucoagError, LimitError
+from gpucoag.errors import GpucoagError, InputError, LimitError
+from gpucoag.planning.mixing_tables import PAGE
 from gpucoag.planning.plan import Plan
 from gpucoag.spellings import with_python_names
 
 
 class OutOfSlotsError(Exception):
     """A particle has no slot in the padded arrays, so the batch must run again in larger ones."""
+
+
+class OutOfPagesError(Exception):
+    """Likewise for a particle's record."""
 
 
 class LooseBoundError(GpucoagError):
@@ -58,3 +63,18 @@ def out_of_range(plan: Plan) -> LimitError:
 
 def out_of_slots(plan: Plan) -> LimitError:
     return plan.slots.outgrown() or out_of_range(plan)
+
+
+def out_of_pages(plan: Plan) -> LimitError:
+    return LimitError(
+        f"A replica outgrew the memory, at about {plan.pages * PAGE:,} particles with their compositions. Give "
+        "--weighting 0, which keeps their number near N, or a smaller N."
+    )
+
+
+def bad_mixed_rate(plan: Plan, law: int, slot: int) -> GpucoagError:
+    size = plan.model.space.sizes(plan.slots.keys_of(np.array([slot])))[0]
+    return InputError(
+        f"The rate of {plan.model.laws[law].owner} is negative or undefined for some composition of a particle of size "
+        f"{size:.4g}. Rates must be finite, and not negative."
+    )

@@ -12,6 +12,7 @@ from gpucoag.backends import faults
 from gpucoag.backends.declarations import HEADS_AT, SETTINGS, TABLES, Header, Listed, Report, Status
 from gpucoag.model.processes.process import ACCOUNT_ENTRIES
 from gpucoag.planning.cells import SMALL
+from gpucoag.planning.mixing_tables import PAGE
 from gpucoag.planning.plan import Plan
 from gpucoag.results.tally import COLUMNS, Event
 
@@ -59,13 +60,20 @@ class Layout:
             first_leaf = (4**depth - 1) // 3
             entries = first_leaf + leaves + 3  # a search reads whole groups of four
         found = {"tail_depth": depth, "tail_words": _whole_lines(entries * plan.bases)}
-        found["buckets"] = 1 << plan.borrowed.bit_length()
+        found["buckets"] = 2 ** bool(plan.pages) << self.borrowed.bit_length()
         offset = self.fixed_offsets["COUNTS_AT"] + _whole_lines(slots * plan.labels)
-        for name, words in (("borrowed", 2 * plan.borrowed), ("buckets", found["buckets"])):
+        for name, words in (("borrowed", 2 * self.borrowed), ("buckets", found["buckets"])):
             found[f"{name}_at"] = offset
             offset += _whole_lines(words)
         found["tails_at"] = -(-offset // 16) * 16
-        return found | {"replica_words": -(-(found["tails_at"] + plan.trees * found["tail_words"]) // 16) * 16}
+        found["records_at"] = -(-(found["tails_at"] + plan.trees * found["tail_words"]) // 16) * 16
+        record_words = plan.pages * PAGE * len(plan.scheme.sides) * len(plan.model.space.components)
+        return found | {"replica_words": found["records_at"] + record_words}
+
+    @property
+    def borrowed(self) -> int:
+        """A grid borrows pages as whole sizes borrow slots."""
+        return self.plan.borrowed or self.plan.pages
 
     @property
     def replica_words(self) -> int:
@@ -85,10 +93,12 @@ class Layout:
             "outputs": len(plan.model.times),
             "start_sizes": len(plan.start) - 1,
             "dense": plan.dense,
-            "borrowed": plan.borrowed,
+            "borrowed": self.borrowed,
             "cells": plan.tickets.shape[1],
             "columns": observables.columns,
             "accounts_column": observables.accounts_column,
+            "mixing_column": observables.mixing_column,
+            "modes": plan.mixing.mode_ends.shape[-1] if plan.mixing else 0,
             "largest_column": observables.sums if observables.largest else -1,
             "listed_capacity": self.listed_capacity(len(replicas)),
             "spawn_burst": plan.spawn_burst,
@@ -118,8 +128,13 @@ class Layout:
         if plan.moves:
             tables |= {"process_facts": process_facts(plan), "sources": plan.moves.sources()}
             tables |= {"jump_ratios": plan.moves.ratios, "jump_targets": plan.moves.targets}
+        if mixing := plan.mixing:
+            tables |= {"class_values": mixing.class_values, "mixing_constants": mixing.constants}
+            tables |= {"mode_ends": mixing.mode_ends, "compositions": mixing.compositions}
+            tables |= {"factor_starts": plan.mixing_factors.starts, "factor_columns": plan.mixing_factors.columns}
+            tables |= {"factors": plan.mixing_factors.values, "quantity_of": plan.model.observables.mixing.quantity_of}
         return {
-            name: np.ascontiguousarray(tables[name]) if name in tables else TABLES.unused(name)
+            name: np.ascontiguousarray(tables[name]) if np.size(tables.get(name, ())) else TABLES.unused(name)
             for name in TABLES.fields
         }
 
@@ -141,7 +156,7 @@ def process_facts(plan: Plan) -> Ints:
     for process, tickets in zip(plan.model.processes, plan.moves.tickets, strict=True):
         slots = np.flatnonzero(tickets.any(axis=0)) if tickets.any() else np.ones(1, dtype=np.int64)
         pieces = process.pieces
-        rows.append([Event[process.kind.upper()], pieces, slots[0], slots[-1] + 1 - slots[0]])
+        rows.append([Event[process.kind.upper()], pieces, slots[0], slots[-1] + 1 - slots[0], process.component])
     return np.array(rows, dtype=np.int64)
 
 
@@ -154,4 +169,8 @@ def fault(plan: Plan, header: Ints) -> Exception:
         return faults.bad_pair(plan, form, x, y)
     if status == Status.BAD_FACTOR:
         return faults.bad_factor(plan, y, form, float(np.int64(x).view(np.float64)))
+    if status == Status.BAD_MIXED_RATE:
+        return faults.bad_mixed_rate(plan, y, x)
+    if status == Status.OUT_OF_PAGES:
+        return faults.OutOfPagesError()
     return faults.OutOfSlotsError() if status == Status.OUT_OF_SLOTS else faults.out_of_range(plan)

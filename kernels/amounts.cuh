@@ -1,0 +1,98 @@
+// What a particle is made of. Its amounts add up to its size. Without components all of this compiles to nothing.
+#pragma once
+#include "layout.cuh"
+
+constexpr int SIDES = IS_DIFFERENCE ? 2 : 1;
+
+struct Amounts {
+  double of[COMPONENTS ? COMPONENTS : 1];
+};
+
+// A ⊙ has amounts in each system, which may differ. Of a ⊕ or a ⊖, only those of its own side mean anything.
+struct Contents {
+  Amounts in[SIDES];
+
+  // By choosing each number, since a GPU cannot index its registers.
+  INLINE Amounts on(int side) const {
+    Amounts found = {};
+    UNROLL
+    for (int i = 0; i < COMPONENTS; i++) found.of[i] = side ? in[SIDES - 1].of[i] : in[0].of[i];
+    return found;
+  }
+
+  INLINE Contents plus(const Contents& other) const {
+    Contents found = {};
+    UNROLL
+    for (int side = 0; side < SIDES; side++) {
+      UNROLL
+      for (int i = 0; i < COMPONENTS; i++) found.in[side].of[i] = in[side].of[i] + other.in[side].of[i];
+    }
+    return found;
+  }
+
+  INLINE Contents times(double factor) const {
+    Contents found = {};
+    UNROLL
+    for (int side = 0; side < SIDES; side++) {
+      UNROLL
+      for (int i = 0; i < COMPONENTS; i++) found.in[side].of[i] = in[side].of[i] * factor;
+    }
+    return found;
+  }
+
+  static INLINE Contents of_one(int component, double amount) {
+    Contents found = {};
+    UNROLL
+    for (int side = 0; side < SIDES; side++) {
+      UNROLL
+      for (int i = 0; i < COMPONENTS; i++) found.in[side].of[i] = i == component ? amount : 0;
+    }
+    return found;
+  }
+};
+
+// A particle, wherever it is kept.
+template <class Size> struct BodyOf {
+  Size size;
+  Contents contents;
+};
+
+// What the two systems have made of one ⊙ stays a pair if it lies in one class. The cleanup would give the same counts,
+// but pair each with a stranger, which on the plume nearly doubles the variance.
+template <class Body> INLINE bool stay_paired(const Body& upper, const Body& lower) {
+  return COMPONENTS && CLEANUP && upper.size == lower.size;
+}
+
+template <class Body> INLINE Body paired(Body upper, const Body& lower) {
+  upper.contents.in[SIDES - 1] = lower.contents.in[SIDES - 1];
+  return upper;
+}
+
+// Those of a new particle of a start or a source. A uniform number chooses its mode among those that have its class.
+INLINE Amounts fresh_amounts(const Settings& settings, const Tables& tables, int mixture, int side, Index slot,
+                             double fraction) {
+  const Index row = mixture * SIDES + side, modes = settings.modes;
+  const double* ends = tables.mode_ends + (row * Index(settings.cells) + slot) * modes;
+  Index mode = 0;
+  while (fraction >= ends[mode]) mode++;
+  const double* shares = tables.compositions + (row * modes + mode) * COMPONENTS;
+  Amounts found = {};
+  UNROLL
+  for (int i = 0; i < COMPONENTS; i++) found.of[i] = shares[i] * (tables.units[slot] * settings.unit);
+  return found;
+}
+
+// A rate that depends on composition, in one system. A process has no second particle, and ignores it.
+INLINE double mixed_rate(const Tables& tables, RateLaw law, int side, Index x, const Contents& of_x, Index y,
+                         const Contents& of_y) {
+  Amounts first = of_x.on(side), second = of_y.on(side);
+  return mixed_formula(law.index, tables.class_values + (x * SIDES + side) * CLASS_VALUES, first.of,
+                       tables.class_values + (y * SIDES + side) * CLASS_VALUES, second.of,
+                       tables.mixing_constants + side * MIXING_CONSTANTS);
+}
+
+INLINE void refuse_mixed_rate(Words state, Status& status, RateLaw law, Index slot) {
+  status = BAD_MIXED_RATE;
+  state.set(FAULT_X, slot);
+  state.set(FAULT_Y, law.index);
+}

@@ -1,0 +1,109 @@
+// Each particle's amounts. Each system keeps a list of them for each class, with the ⊙ particles first. The records at
+// one place of the two lists lie side by side, so a ⊙ is one pair of them. The lists grow by borrowed pages.
+#pragma once
+#include "amounts.cuh"
+#include "borrowed.cuh"
+
+// A class's counts, which say how long its lists are.
+struct Lengths {
+  Index shared, plus, minus;
+
+  INLINE Index own(int side) const { return side ? minus : plus; }
+  INLINE Index longer() const { return shared + larger(plus, minus); }
+  INLINE Lengths with(Label label, int change) const {
+    return {shared + change * (label.index == 0), plus + change * (label.index == 1),
+            minus + change * (label.index == 2)};
+  }
+};
+
+struct Records {
+  const Settings& settings;
+  Words state;
+
+  // The first word of the records at one place of a class's lists.
+  INLINE Index at(Index slot, Index place) const {
+    const Index page = pages().slot_of(key_of(slot, u32(place) / PAGE)) - Index(settings.dense);
+    return Index(settings.records_at) + (page * PAGE + u32(place) % PAGE) * (SIDES * COMPONENTS);
+  }
+
+  INLINE Amounts read(Index word, int side) const {
+    Amounts found = {};
+    UNROLL
+    for (int i = 0; i < COMPONENTS; i++) found.of[i] = as_real(state[word + side * COMPONENTS + i]);
+    return found;
+  }
+
+  INLINE Contents read(Index word) const {
+    Contents found;
+    UNROLL
+    for (int side = 0; side < SIDES; side++) found.in[side] = read(word, side);
+    return found;
+  }
+
+  // By whichever lane calls it.
+  INLINE void write_own(Index word, int side, const Amounts& amounts) const {
+    UNROLL
+    for (int i = 0; i < COMPONENTS; i++) state.own(word + side * COMPONENTS + i) = as_bits(amounts.of[i]);
+  }
+
+  INLINE void write(Index word, int side, const Amounts& amounts) const {
+    meet();
+    if (is_leader()) write_own(word, side, amounts);
+    meet();
+  }
+
+  INLINE void write(Index word, const Contents& contents) const {
+    meet();
+    UNROLL
+    for (int side = 0; side < SIDES; side++)
+      if (is_leader()) write_own(word, side, contents.in[side]);
+    meet();
+  }
+
+  // Borrows or gives back pages. False if there are too few.
+  INLINE bool resize(Index slot, Index before, Index after) const {
+    const Index had = u32(before + PAGE - 1) / PAGE, needs = u32(after + PAGE - 1) / PAGE;
+    if (LIKELY(had == needs)) return true;
+    for (Index page = needs; page < had; page++) pages().give_back(pages().slot_of(key_of(slot, page)));
+    for (Index page = had; page < needs; page++)
+      if (!pages().borrow(key_of(slot, page))) return false;
+    return true;
+  }
+
+  // The last of its kind takes its place, so that all other pairs stay together.
+  INLINE void remove(Label label, Index slot, Index word, Lengths lengths) const {
+    if (label.is_shared()) {
+      const Index last = at(slot, lengths.shared - 1);
+      write(word, read(last));
+      if (IS_DIFFERENCE && (lengths.plus | lengths.minus)) {
+        KEEP_ROLLED
+        for (int side = lengths.plus ? 0 : 1; side <= (lengths.minus ? 1 : 0); side++)
+          write(last, side, read(at(slot, lengths.shared + lengths.own(side) - 1), side));
+      }
+    } else {
+      write(word, label.side(), read(at(slot, lengths.shared + lengths.own(label.side()) - 1), label.side()));
+    }
+    resize(slot, lengths.longer(), lengths.with(label, -1).longer());
+  }
+
+  // A ⊕ or a ⊖ goes to the end of its list. If the other list is longer, that pairs it, which is the cleanup.
+  INLINE bool insert(Label label, Index slot, const Contents& contents, Lengths lengths) const {
+    if (!resize(slot, lengths.longer(), lengths.with(label, 1).longer())) return false;
+    if (!label.is_shared()) {
+      write(at(slot, lengths.shared + lengths.own(label.side())), label.side(), contents.on(label.side()));
+      return true;
+    }
+    const Index word = at(slot, lengths.shared);
+    if (IS_DIFFERENCE && (lengths.plus | lengths.minus)) {
+      KEEP_ROLLED
+      for (int side = lengths.plus ? 0 : 1; side <= (lengths.minus ? 1 : 0); side++)
+        write(at(slot, lengths.shared + lengths.own(side)), side, read(word, side));
+    }
+    write(word, contents);
+    return true;
+  }
+
+ private:
+  INLINE Borrowed pages() const { return {settings, state}; }
+  static INLINE i64 key_of(Index slot, Index page) { return i64(page) * MAX_CLASSES + slot; }
+};
