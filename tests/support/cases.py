@@ -43,6 +43,20 @@ def _weighted(wrt):
     return _with_processes(wrt, weighting=0.5, params={"j": 3, "k": 3}, particles=6)
 
 
+def _mixed(**changes):
+    """Every rate depends on composition, and `f` moves the fractions that enter."""
+    processes = [
+        Source("2*k", "monodisperse:size=2,weight=f,a=1 + geometric:mean=2,weight=1,a=f,c=1-f"),
+        Loss("k*b(x)/x", time_factor="t > 0.2"),
+        Growth("0.5*sqrt(1 + a(x))", 1.5, component="c"),
+        Breakup("0.2*k*c(x)"),
+    ]
+    start = ["monodisperse:size=1,weight=f,a=1", "geometric:mean=3,weight=0.5,b=0.8,c=0.2"]
+    options = {"components": ["a", "b", "c"], "params": {"k": 1, "f": 0.4}, "initial": start, "grid": 2}
+    options |= {"observe": ["sqrt(a(x)*x)", "two = chi(a, b + c)"], "fraction_map": "b", "processes": processes}
+    return Problem("k*(0.5 + (a(x)*b(y) + a(y)*b(x))/sqrt(x*y))", [0, 0.4, 1], **{"particles": 20} | options | changes)
+
+
 CASES = {
     "double": (_soot(), Method("double", epsilon=0.3)),
     "single": (_soot(), Method("single", epsilon=0.3)),
@@ -72,6 +86,14 @@ CASES = {
     },
     "processes-weights-tangent": (_weighted(["j", "k"]), Method("tangent", weight=0.3)),
     "processes-weights-plain": (_weighted([]), Method("plain")),
+    "mixed-double": (_mixed(), Method(epsilon=0.3)),
+    "mixed-single": (_mixed(wrt=["k"], processes=[], weighting=0.5), Method("single", epsilon=0.6, cleanup=False)),
+    "mixed-independent": (
+        _mixed(wrt=["f"], weighting=0, params={"k": 0.2, "f": 0.4}, concentration=0.1, particles=8),
+        Method("independent"),
+    ),
+    "mixed-weights": (_mixed(wrt=["k"], weighting=1, concentration=2), Method(epsilon=0.6)),
+    "mixed-plain": (_mixed(weighting=0.5, concentration=5), Method("plain")),
 }
 
 

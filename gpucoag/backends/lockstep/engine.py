@@ -18,6 +18,7 @@ from gpucoag.backends.lockstep.record import record_replicas
 from gpucoag.backends.lockstep.rescale import rescale_replicas
 from gpucoag.backends.lockstep.start import start_replicas
 from gpucoag.backends.lockstep.timing import Moments
+from gpucoag.planning.mixing_tables import PAGE
 from gpucoag.planning.plan import Plan
 from gpucoag.results.tally import REJECTIONS, Event
 
@@ -42,7 +43,11 @@ class NumpyEngine(Engine):
     @property
     def replica_bytes(self) -> int:
         plan, slots = self.plan, self.plan.dense + self.plan.borrowed
-        return 8 * (plan.trees * heap_shape(slots)[1] * plan.bases + slots * plan.labels + 2 * plan.borrowed)
+        # Each class keeps the records that it once needed, in a pool that doubles.
+        records = (
+            8 * plan.pages * PAGE * len(plan.scheme.sides) * len(plan.model.space.components) + slots * plan.pages // 4
+        )
+        return 8 * (records + plan.trees * heap_shape(slots)[1] * plan.bases + slots * plan.labels + 2 * plan.borrowed)
 
     @property
     def batch_size(self) -> int:

@@ -8,7 +8,8 @@ from typing import NamedTuple
 import numpy as np
 
 from gpucoag.arrays import Flags, Floats, Ints, Words
-from gpucoag.backends.lockstep.ensemble import MINUS, PLUS, SHARED, Ensemble, Particles, label_of, opposite
+from gpucoag.backends.lockstep.ensemble import MINUS, PLUS, SHARED, Ensemble, label_of, opposite
+from gpucoag.backends.lockstep.particles import Particles
 from gpucoag.backends.lockstep.random import Draws, uniform
 from gpucoag.backends.lockstep.rates import WITHIN, choose, choose_term, either_side, pair_rate, tree_of
 from gpucoag.backends.lockstep.timing import Moments, time_share
@@ -35,6 +36,8 @@ def draw_within(
     both = ensemble.totals(at.rows, tree)
     basis = choose_term(both, both, at.point, WITHIN).basis
     x, y = ensemble.draw(at.rows, tree, basis, at.draws.first), ensemble.draw(at.rows, tree, basis ^ 1, at.draws.second)
+    if ensemble.records:
+        return x, y, (x.slot != y.slot) | (x.rest != y.rest)
     tickets_of_one = ensemble.tickets(majorant, y.size)[basis ^ 1, np.arange(len(basis))]
     return x, y, (x.slot != y.slot) | (y.rest >= tickets_of_one)
 
@@ -45,32 +48,33 @@ def accept(
     now: Moments,
     level: Floats,
     rate: Floats | float,
-    x: Ints,
-    y: Ints,
+    x: Particles,
+    y: Particles,
     real: Flags,
 ) -> Flags:
     """Whether the level lies below the true rate. Pairs that are not real are not looked at."""
     form = ensemble.plan.scheme.form_of(side)
     scale = rate * time_share(ensemble.plan, 0, form, now)
-    return np.asarray(level < scale * ensemble.sizes.ratio(form, x * real, y * real))
+    return np.asarray(level < ensemble.sizes.rates_against(form, x, y, real, level, scale))
 
 
 def merge(ensemble: Ensemble, label: Ints | int, x: Particles, y: Particles, rounding: Words) -> None:
     mergers = ensemble.sizes.mergers(x.size, y.size, rounding)
-    ensemble.remove_if(mergers.takes_x, label, x)
-    ensemble.remove_if(mergers.takes_y, label, y)
-    ensemble.insert(label, x.rows, mergers.sum)
+    ensemble.remove_pair(label, x, y, mergers)
+    ensemble.insert(label, ensemble.sizes.merged(x, y, mergers.sum))
 
 
 def merge_on_one_side(ensemble: Ensemble, label: Ints, x: Particles, y: Particles, rounding: Words) -> None:
     """Of two ⊙ particles. The base process of the tangent method keeps them."""
     mergers = ensemble.sizes.mergers(x.size, y.size, rounding)
     if not ensemble.plan.scheme.is_signed:
-        ensemble.remove_if(mergers.takes_x, SHARED, x)
-        ensemble.remove_if(mergers.takes_y, SHARED, y)
-    ensemble.insert(label, x.rows, mergers.sum)
-    ensemble.insert_if(mergers.takes_x, opposite(label), x.rows, x.size)
-    ensemble.insert_if(mergers.takes_y, opposite(label), y.rows, y.size)
+        ensemble.remove_pair(SHARED, x, y, mergers)
+    sums, is_minus = ensemble.sizes.merged(x, y, mergers.sum), label % 2 == 0
+    pairs_x = ensemble.insert_paired(mergers.takes_x, sums, x, is_minus)
+    pairs_y = ensemble.insert_paired(mergers.takes_y & ~pairs_x, sums, y, is_minus)
+    ensemble.insert_if(~(pairs_x | pairs_y), label, sums)
+    ensemble.insert_if(mergers.takes_x & ~pairs_x, opposite(label), x)
+    ensemble.insert_if(mergers.takes_y & ~pairs_y, opposite(label), y)
 
 
 def _outcome(accepted: Flags, event: Ints | int, distinct: Flags) -> Ints:
@@ -80,9 +84,7 @@ def _outcome(accepted: Flags, event: Ints | int, distinct: Flags) -> Ints:
 def attempt_shared(ensemble: Ensemble, at: Attempts) -> Ints:
     """⊙ + ⊙. One uniform number decides for both systems, which is the Single coupling."""
     x, y, distinct = draw_within(ensemble, SHARED, 0, at)
-    in_plus, in_minus = (
-        accept(ensemble, side, at.now, at.draws.accept, 1, x.size, y.size, distinct) for side in (PLUS, MINUS)
-    )
+    in_plus, in_minus = (accept(ensemble, side, at.now, at.draws.accept, 1, x, y, distinct) for side in (PLUS, MINUS))
     both, one = in_plus & in_minus, in_plus ^ in_minus
     merge(ensemble, SHARED, x(both), y(both), at.draws.rounding[both])
     if one.any():
@@ -93,7 +95,7 @@ def attempt_shared(ensemble: Ensemble, at: Attempts) -> Ints:
 def attempt_side(ensemble: Ensemble, side: Ints, at: Attempts) -> Ints:
     """⊕ + ⊕ or ⊖ + ⊖."""
     x, y, distinct = draw_within(ensemble, label_of(0, side), 0, at)
-    accepted = accept(ensemble, side, at.now, at.draws.accept, 1, x.size, y.size, distinct)
+    accepted = accept(ensemble, side, at.now, at.draws.accept, 1, x, y, distinct)
     merge(ensemble, label_of(0, side[accepted]), x(accepted), y(accepted), at.draws.rounding[accepted])
     return _outcome(accepted, Event.PLUS_PLUS + side, distinct)
 
@@ -106,18 +108,20 @@ def merge_mixed(
     The base process of the tangent method keeps it.
     """
     any_side = joins[PLUS] | joins[MINUS]
-    sums, takes = np.tile(shared.size, (2, 1)), np.zeros((2, len(pair)), dtype=bool)
+    sums, takes = [], np.zeros((2, len(pair)), dtype=bool)
     for side, (partner, joined) in enumerate(zip(partners, joins, strict=True)):
         mergers = ensemble.sizes.mergers(shared.size[joined], partner.size[joined], rounding[joined])
-        sums[side, joined], takes[side, joined] = mergers.sum, mergers.takes_x
+        sums.append(shared.replaced(joined, ensemble.sizes.merged(shared(joined), partner(joined), mergers.sum)))
+        takes[side, joined] = mergers.takes_x
         ensemble.remove_if(mergers.takes_y, label_of(pair[joined], side), partner(joined))
     is_taken = takes[PLUS] | takes[MINUS]
     if not ensemble.plan.scheme.is_signed:
         ensemble.remove_if(is_taken, SHARED, shared)
+    is_paired = ensemble.insert_paired(is_taken, sums[PLUS], sums[MINUS])
     for side, joined in enumerate(joins):
-        ensemble.insert_if(joined | is_taken, label_of(pair, side), shared.rows, sums[side])
+        ensemble.insert_if((joined | is_taken) & ~is_paired, label_of(pair, side), sums[side])
     if (is_split := joins[PLUS] & joins[MINUS] & (takes[PLUS] != takes[MINUS])).any():  # one side keeps the ⊙ too
-        ensemble.insert_if(is_split, label_of(pair, takes[PLUS]), shared.rows, shared.size)
+        ensemble.insert_if(is_split, label_of(pair, takes[PLUS]), shared)
     event = np.where(joins[PLUS] & joins[MINUS], Event.MIXED_BOTH, Event.MIXED_PLUS + joins[MINUS])
     return np.where(any_side, event, Event.REJECTED_RATE)
 
@@ -130,7 +134,7 @@ def attempt_single(ensemble: Ensemble, side: Ints, at: Attempts) -> Ints:
         ensemble.draw(rows, SHARED, basis, at.draws.first),
         ensemble.draw(rows, label, basis ^ 1, at.draws.second),
     )
-    accepted = accept(ensemble, side, at.now, at.draws.accept, 1, shared.size, partner.size, rows >= 0)
+    accepted = accept(ensemble, side, at.now, at.draws.accept, 1, shared, partner, rows >= 0)
     joins = [accepted & (side == PLUS), accepted & (side == MINUS)]
     return merge_mixed(ensemble, np.zeros_like(side), shared, [partner, partner], joins, at.draws.rounding)
 
@@ -139,10 +143,8 @@ def draw_partner(ensemble: Ensemble, rows: Ints, label: Ints, own: Floats, point
     """A partner drawn from K̂(·, y), where `own` are y's tickets. An empty side gives no real one."""
     term = choose_term(own, ensemble.totals(rows, label), point)
     last = ensemble.sums.total(rows, label, term.basis ^ 1) - 1
-    slot, rest = ensemble.sums.find(
-        rows, label, term.basis ^ 1, np.maximum(np.minimum((term.rest / term.first).astype(np.int64), last), 0)
-    )
-    return Particles(rows, slot, ensemble.sizes.size_in(rows, slot), rest)
+    target = np.maximum(np.minimum((term.rest / term.first).astype(np.int64), last), 0)
+    return ensemble.particle_at(rows, label, term.basis ^ 1, target)
 
 
 def attempt_double(ensemble: Ensemble, pair: Ints, at: Attempts) -> Ints:
@@ -159,7 +161,7 @@ def attempt_double(ensemble: Ensemble, pair: Ints, at: Attempts) -> Ints:
         rate = pair_rate(own, ensemble.totals(rows, label_of(pair, side)))
         passed |= level < rate
         partners.append(draw_partner(ensemble, rows, label_of(pair, side), own, fraction * rate))
-        joins.append(accept(ensemble, side, at.now, level, rate, shared.size, partners[-1].size, level < rate))
+        joins.append(accept(ensemble, side, at.now, level, rate, shared, partners[-1], level < rate))
     return np.where(
         passed, merge_mixed(ensemble, pair, shared, partners, joins, at.draws.rounding), Event.REJECTED_FIRST
     )
@@ -169,9 +171,8 @@ def attempt_pair_spawn(ensemble: Ensemble, spawner: Spawner, at: Attempts) -> In
     """The tangent method's spawn: a base pair adds sign(∂K/∂λ) (δ_{x+y} - δ_x - δ_y)."""
     of_size, of_time = (0, 1 + spawner.pair) if spawner.is_by_time else (1 + spawner.pair, 0)
     x, y, distinct = draw_within(ensemble, tree_of(ensemble.plan, spawner), of_size, at)
-    slope = time_share(ensemble.plan, 0, of_time, at.now) * ensemble.sizes.ratio(
-        of_size, x.size * distinct, y.size * distinct
-    )
+    share = time_share(ensemble.plan, 0, of_time, at.now)
+    slope = ensemble.sizes.rates_against(of_size, x, y, distinct, at.draws.accept, share)
     accepted = at.draws.accept < np.abs(slope)
     label = label_of(spawner.pair, slope[accepted] < 0)
     merge_on_one_side(ensemble, label, x(accepted), y(accepted), at.draws.rounding[accepted])

@@ -5,11 +5,14 @@ from typing import NamedTuple
 import numpy as np
 
 from gpucoag.arrays import Flags, Ints, Words
+from gpucoag.backends.faults import bad_mixed_rate
 from gpucoag.backends.layout import process_facts
-from gpucoag.backends.lockstep.ensemble import MINUS, PLUS, SHARED, Ensemble, Particles, label_of, opposite
+from gpucoag.backends.lockstep.ensemble import MINUS, PLUS, SHARED, Ensemble, label_of, opposite
 from gpucoag.backends.lockstep.events import Attempts
+from gpucoag.backends.lockstep.particles import Particles
 from gpucoag.backends.lockstep.random import high_product, uniform
 from gpucoag.backends.lockstep.rates import process_tickets, tree_of
+from gpucoag.backends.lockstep.records import fresh_amounts, mixed_rates
 from gpucoag.backends.lockstep.sizes import NOTHING, GridSizes
 from gpucoag.backends.lockstep.timing import time_share
 from gpucoag.model.processes.process import BRANCHES, Pieces
@@ -37,14 +40,18 @@ class ProcessSteps:
         self._ensemble, self._plan, self._sizes, self._process = ensemble, plan, ensemble.sizes, process
         self._ratios, self._targets = plan.moves.ratios[process], plan.moves.targets[process]
         self._source = np.cumsum(plan.moves.tickets[process], axis=1) if process >= plan.movers else None
-        self._event, self._pieces, _, _ = process_facts(plan)[process]
+        self._event, self._pieces, _, _, self._component = process_facts(plan)[process]
 
     def _draw(self, tree: int, majorant: int, at: Attempts) -> Particles:
         if self._source is None:
             return self._ensemble.draw(at.rows, tree, self._plan.pair_bases + self._process, at.draws.first)
         sums = self._source[majorant]
         slot = np.searchsorted(sums, high_product(at.draws.first, np.full_like(at.rows, sums[-1])), "right")
-        return Particles(at.rows, slot, slot, slot)
+        if not (mixing := self._plan.mixing):
+            return Particles.new(at.rows, slot)
+        mixture, sides = 1 + self._process - self._plan.movers, range(len(self._plan.scheme.sides))
+        amounts = [fresh_amounts(mixing, mixture, side, slot, uniform(at.draws.rounding)) for side in sides]
+        return Particles.new(at.rows, slot, np.stack(amounts, axis=1))
 
     def _choose_particle(self, at: Attempts) -> tuple[Ints, Particles]:
         if self._source is not None:
@@ -57,11 +64,19 @@ class ProcessSteps:
         target -= (ends - tickets)[label, np.arange(len(label))]
         return label, self._ensemble.particle_at(at.rows, label, self._plan.pair_bases + self._process, target)
 
-    def _decide(self, of_size: Ints | int, of_time: Ints | int, size: Ints, before: Ints, at: Attempts) -> Outcomes:
+    def _decide(
+        self, of_size: Ints | int, of_time: Ints | int, particles: Particles, before: Ints, at: Attempts
+    ) -> Outcomes:
         """A particle's jumps lead to three neighbouring classes. The level chooses one of them, or none."""
-        share = time_share(self._plan, 1 + self._process, of_time, at.now)
+        law, size = 1 + self._process, particles.size
+        share = time_share(self._plan, law, of_time, at.now)
+        if is_mixed := self._plan.model.laws[law].is_mixed:
+            share = share * mixed_rates(self._plan, law, of_size, [particles.body])
         ratios = np.reshape(share, (-1, 1)) * self._ratios[size, of_size]
-        branch = (at.draws.accept[:, None] >= np.abs(ratios).cumsum(axis=1)).sum(axis=1)
+        reach = np.abs(ratios).cumsum(axis=1)
+        for slot in size[~((share >= 0) & (reach[:, -1] <= 1))] if is_mixed else ():
+            raise bad_mixed_rate(self._plan, law, slot)
+        branch = (at.draws.accept[:, None] >= reach).sum(axis=1)
         happens = branch < BRANCHES
         sign = happens * np.where(ratios[np.arange(len(size)), branch % BRANCHES] < 0, -1, 1)
         first, second = self._targets[size, of_size] + branch, np.full_like(size, NOTHING)
@@ -86,9 +101,18 @@ class ProcessSteps:
         second = second * (own - point <= lightness[second]) if self._pieces else before * (point >= own)
         return first * (point < of_first), second
 
-    def _insert(self, label: Ints, rows: Ints, before: Ints, outcome: Outcomes) -> None:
-        self._ensemble.insert(label, rows, outcome.first)
-        self._ensemble.insert(label, rows, outcome.second)
+    def _products(self, particles: Particles, size: Ints) -> Particles:
+        """Growth adds its component, and all else keeps the fractions."""
+        if self._component < 0:
+            return self._sizes.resized(particles.rows, particles.contents, self._sizes.units[particles.size], size)
+        contents, masses = particles.body[1].copy(), self._sizes.mass_of(np.minimum(size, len(self._targets) - 1))
+        contents[:, :, self._component] += (masses - self._sizes.mass_of(particles.size))[:, None]
+        return Particles.new(particles.rows, size, contents)
+
+    def _insert(self, label: Ints, particles: Particles, before: Ints, outcome: Outcomes) -> None:
+        rows = particles.rows
+        for size in (outcome.first, outcome.second):
+            self._ensemble.insert(label, self._products(particles, size))
         sizes = np.array([outcome.first, outcome.second, before])
         weights = self._sizes.weight_of(sizes)
         number, mass = (each[0] + each[1] - each[2] for each in (weights, weights * self._sizes.mass_of(sizes)))
@@ -102,25 +126,25 @@ class ProcessSteps:
         side = self._plan.scheme.form_of(label == label_of(0, MINUS))
         # One uniform number decides for both systems.
         other_side = np.where(label == SHARED, self._plan.scheme.form_of(MINUS), side)
-        own, other = (self._decide(each, each, particles.size, before, at) for each in (side, other_side))
+        own, other = (self._decide(each, each, particles, before, at) for each in (side, other_side))
         happens = (own.sign | other.sign) != 0
         differ = (np.array(own) != np.array(other)).any(axis=0)
         if self._source is None:
             self._ensemble.remove(label[happens], particles(happens))
         self._insert(
-            np.where(differ, label_of(0, PLUS), label)[happens], at.rows[happens], before[happens], own(happens)
+            np.where(differ, label_of(0, PLUS), label)[happens], particles(happens), before[happens], own(happens)
         )
-        self._insert(np.full_like(label, label_of(0, MINUS))[differ], at.rows[differ], before[differ], other(differ))
+        self._insert(np.full_like(label, label_of(0, MINUS))[differ], particles(differ), before[differ], other(differ))
         return np.where(happens, self._event, Event.REJECTED_RATE)
 
     def attempt_spawn(self, spawner: Spawner, at: Attempts) -> Ints:
         """A base particle adds sign(∂r/∂λ) (products - δ_x)."""
         of_size, of_time = (0, 1 + spawner.pair) if spawner.is_by_time else (1 + spawner.pair, 0)
-        size = self._draw(tree_of(self._plan, spawner), of_size, at).size
-        before = size * (self._source is None)
-        outcome = self._decide(of_size, of_time, size, before, at)
+        particles = self._draw(tree_of(self._plan, spawner), of_size, at)
+        before = particles.size * (self._source is None)
+        outcome = self._decide(of_size, of_time, particles, before, at)
         happens = outcome.sign != 0
         label = label_of(spawner.pair, outcome.sign[happens] < 0)
-        self._insert(label, at.rows[happens], before[happens], outcome(happens))
-        self._ensemble.insert(opposite(label), at.rows[happens], before[happens])
+        self._insert(label, particles(happens), before[happens], outcome(happens))
+        self._ensemble.insert(opposite(label), Particles.new(at.rows[happens], before[happens]))
         return np.where(happens, Event.SPAWN, Event.REJECTED_RATE)

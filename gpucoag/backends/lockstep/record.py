@@ -7,6 +7,8 @@ from gpucoag.backends.collector import Collector
 from gpucoag.backends.declarations import COUNT_LIMIT
 from gpucoag.backends.faults import out_of_range
 from gpucoag.backends.lockstep.ensemble import Ensemble
+from gpucoag.backends.lockstep.records import members_of
+from gpucoag.planning.scheme import Part
 
 
 def record_replicas(ensemble: Ensemble, collector: Collector, rows: Ints, output: Ints) -> None:
@@ -21,13 +23,42 @@ def record_replicas(ensemble: Ensemble, collector: Collector, rows: Ints, output
 
     accounts = ensemble.accounts[rows].reshape(len(rows), plan.labels, -1)
     shared, plus, minus = accounts[:, :1], accounts[:, 1::2], accounts[:, 2::2]
-    values = collector.dense_values[..., observables.accounts_column : observables.sums]
+    values = collector.dense_values[..., observables.accounts_column : observables.mixing_column]
     values[rows, output[rows]] = np.stack(plan.scheme.parts(shared, plus, minus), axis=2)
+    if ensemble.records:
+        _record_mixing(ensemble, collector, owner, output[owner], size, counts)
     if observables.largest:
         masses = ensemble.sizes.mass_of(size)
         upper, lower = (_two_largest(rows, owner, masses, counts[:, 0] + counts[:, label]) for label in (1, 2))
         values = collector.dense_values[..., observables.sums : observables.sums + 2]
         values[rows, output[rows]] = np.stack([upper - lower, upper, lower], axis=1)[:, None]
+
+
+def _record_mixing(
+    ensemble: Ensemble, collector: Collector, rows: Ints, output: Ints, slot: Ints, counts: Ints
+) -> None:
+    """The arguments are by occupied class. Sums go in the order of the records, and then of the classes."""
+    plan, records, sums = ensemble.plan, ensemble.records, []
+    assert records
+    assert plan.mixing
+    for side in range(records.sides):
+        index, place = members_of(counts[:, 0] + counts[:, 1 + side])
+        amounts = records.read(rows[index], slot[index], place)[:, side]
+        quantities = plan.mixing.values(-1, side, [(slot[index], amounts)])
+        sums.append(np.array([np.bincount(index, each, len(rows)) for each in quantities]))
+    table, observables = plan.mixing_factors, plan.model.observables
+    entries, index = table.entries(slot)
+    columns = table.columns[entries]
+    upper, lower = (
+        table.values[entries, 0, part] * own[observables.mixing.quantity_of[columns], index]
+        for part, own in ((Part.UPPER, sums[0]), (Part.LOWER, sums[-1]))
+    )
+    for part, terms in zip(Part, (upper - lower, upper, lower), strict=True):
+        np.add.at(
+            collector.dense_values[:, :, 0, part, observables.mixing_column :],
+            (rows[index], output[index], columns),
+            terms,
+        )
 
 
 def _two_largest(rows: Ints, owner: Ints, masses: Floats, counts: Ints) -> Floats:

@@ -5,8 +5,10 @@ from typing import NamedTuple, cast
 import numpy as np
 
 from gpucoag.arrays import Flags, Floats, Ints, Words
-from gpucoag.backends.faults import OutOfSlotsError, bad_pair, out_of_range
+from gpucoag.backends.faults import OutOfSlotsError, bad_mixed_rate, bad_pair, out_of_range
+from gpucoag.backends.lockstep.particles import Particles
 from gpucoag.backends.lockstep.random import uniform
+from gpucoag.backends.lockstep.records import mixed_rates
 from gpucoag.planning.cells import SMALL, cell_of
 from gpucoag.planning.grid_slots import GridSlots
 from gpucoag.planning.plan import Plan
@@ -60,7 +62,16 @@ class WholeSizes:
     def can_merge(self, form: int, x: Ints, y: Ints) -> Flags:
         return np.asarray(self._plan.scheme.kernels[form](x, y) != 0)
 
-    def ratio(self, form: Ints | int, x: Ints, y: Ints) -> Floats:
+    def merged(self, x: Particles, y: Particles, sums: Ints) -> Particles:
+        return Particles.new(x.rows, sums)
+
+    def rates_against(
+        self, form: Ints | int, x: Particles, y: Particles, real: Flags, level: Floats, scale: Floats | float
+    ) -> Floats:
+        """The true rate, in the units of the level. Pairs that are not real are not looked at."""
+        return scale * self._ratio(form, x.size * real, y.size * real)
+
+    def _ratio(self, form: Ints | int, x: Ints, y: Ints) -> Floats:
         """The true rate over its majorant, checked."""
         plan, is_large = self._plan, (x | y) >= SMALL
         entry = np.where(is_large, 0, (x * SMALL + y) * len(plan.scheme.forms) + form)
@@ -107,7 +118,7 @@ class GridSizes:
     rounds = True  # so it needs a further random number, and does not keep the mass
 
     def __init__(self, plan: Plan, slots: GridSlots) -> None:
-        self._forms, self._slots, self._classes = len(plan.scheme.forms), slots, slots.classes
+        self._plan, self._slots, self._classes = plan, slots, slots.classes
         self.slots_in_use, self.units, self.weights = slots.dense, slots.units, slots.weights
 
     def size_in(self, _: Ints, slot: Ints) -> Ints:
@@ -139,11 +150,37 @@ class GridSizes:
         return size
 
     def can_merge(self, form: int, x: Ints, y: Ints) -> Flags:
-        return np.asarray(self.ratio(form, x, y) != 0)
+        return np.asarray(self._entries(form, x, y)[:, int(self._plan.model.kernel_law.is_mixed)] != 0)
 
-    def ratio(self, form: Ints | int, x: Ints, y: Ints) -> Floats:
+    def _entries(self, form: Ints | int, x: Ints, y: Ints) -> Floats:
         high = np.maximum(x, y)
-        return np.asarray(self._slots.ratios.take(((high * (high + 1) >> 1) + np.minimum(x, y)) * self._forms + form))
+        return np.asarray(self._slots.ratios[(high * (high + 1) >> 1) + np.minimum(x, y), form])
+
+    def rates_against(
+        self, form: Ints | int, x: Particles, y: Particles, real: Flags, level: Floats, scale: Floats | float
+    ) -> Floats:
+        """As on whole sizes. Where the level lies clear of a mixed kernel's range, the nearer end stands for it."""
+        entries = self._entries(form, x.size * real, y.size * real)
+        if not self._plan.model.kernel_law.is_mixed:
+            return np.asarray(scale * entries[:, 0])
+        least, most, factor = entries.T
+        ratio, between = np.where(level < scale * least, least, most), (level >= scale * least) & (level < scale * most)
+        sides = np.broadcast_to(form, between.shape)[between]
+        ratio[between] = own = factor[between] * mixed_rates(self._plan, 0, sides, [x(between).body, y(between).body])
+        for slot in np.maximum(x.size, y.size)[between][~((own >= 0) & (own <= 1))]:
+            raise bad_mixed_rate(self._plan, 0, slot)
+        return np.asarray(scale * ratio)
+
+    def resized(self, rows: Ints, contents: Floats | None, units: Floats, size: Ints) -> Particles:
+        """The amounts of one size, scaled to another. A size beyond the tables stops the replica."""
+        if contents is not None:
+            contents = contents * (self.units.take(size, mode="clip") / units)[:, None, None]
+        return Particles.new(rows, size, contents)
+
+    def merged(self, x: Particles, y: Particles, sums: Ints) -> Particles:
+        if x.contents is None or y.contents is None:
+            return Particles.new(x.rows, sums)
+        return self.resized(x.rows, x.contents + y.contents, self.units[x.size] + self.units[y.size], sums)
 
     def slot_for(self, _: Ints, size: Ints) -> Ints:
         if (size >= self.slots_in_use).any():
