@@ -44,13 +44,15 @@ class Assessment:
         if self.grid and not self.record:
             own = self.ladder.hop_rungs if self.ladder.has_hops else self.ladder.rungs
             own[self.grid] = self.lineup.values - self._sampling_excess
+        if answer.model.observables.beyond_mean_field:
+            self.reason = "the solver cannot follow how components are mixed among the particles of one size"
         try:
             with np.errstate(all="ignore"):
                 self._climb()
         except OutOfTimeError:
             self.reason = OUT_OF_TIME
         except GpucoagError as error:
-            self.reason = f"the solver cannot take this problem: {error.args[0]}"
+            self.reason = f"the solver cannot take this problem: {error.args[0]}".removesuffix(".")
         if self.ladder.complaint:
             self.reason = f"the solver cannot be trusted there. {self.ladder.complaint}".removesuffix(".")
 
@@ -73,7 +75,7 @@ class Assessment:
                 ladder.climb(own, hops=True)
             if len(ladder.rungs) < 3:
                 continue
-            if self.steps and ladder.step_error is None:
+            if self.steps and ladder.step_error is None and not self.answer.model.has_mixed_rates:
                 ladder.measure_steps(max(ladder.hop_rungs) if ladder.has_hops else resolution)
             if self._is_settled():
                 return
@@ -84,7 +86,10 @@ class Assessment:
             return False
         doubt = found.error_doubt + found.limit_doubt * self._judges_particles
         shares = np.append(np.full(len(self.lineup.names), _SETTLED), _SETTLED_SPECTRUM)
-        bearable = np.fmax(summed(self.lineup.noise) + summed(found.error) / 2, shares * self._scales(found.limit))
+        bearable = np.fmax(
+            summed(self.lineup.noise) + summed(found.error) / 2,
+            shares * self._scales(np.where(np.isnan(found.limit), self.lineup.values, found.limit)),
+        )
         return not (summed(doubt) > bearable)[..., self.watched].any()
 
     @cached_property
@@ -145,7 +150,7 @@ class Assessment:
         """The observables that only a finite system has."""
         model = self.answer.model
         sums = {
-            name: np.ones((1, 1)) for name, each in model.observables.named.items() if each < model.observables.sums
+            name: np.ones((1, 1)) for name, each in model.observables.all_named.items() if each < model.observables.sums
         }
         return set(self.lineup.names) - set(model.observables.with_derived(sums, model.params, ()))
 

@@ -15,7 +15,7 @@ from gpucoag.arrays import Floats
 from gpucoag.errors import GpucoagWarning
 from gpucoag.fields.lineup import Lineup
 from gpucoag.model.forms import Side, Step, sides_of
-from gpucoag.model.model import Model
+from gpucoag.model.model import Model, with_typical_rates
 from gpucoag.posing.copies import at_params
 from gpucoag.solving.mean_field import MeanField
 from gpucoag.solving.stepping import System
@@ -95,7 +95,9 @@ class Ladder:
                 for (first, second), alone in ((limits, limit_doubt), (errors, error_doubt))
             )
         found = Extrapolated(limits[-1], errors[-1], limit_doubt, error_doubt)
-        return self._with_hops(found, own) if self.has_hops else found
+        found = self._with_hops(found, own) if self.has_hops else found
+        # A stand-in's sizes are rounded much as the problem's are, but its answer is not the problem's.
+        return found._replace(limit=np.nan * found.limit) if self._model.has_mixed_rates else found
 
     def _with_hops(self, found: Extrapolated, own: float) -> Extrapolated:
         """Their error falls only as the width."""
@@ -111,7 +113,7 @@ class Ladder:
         if resolution not in self._models:
             self._check_time(0)
             with warnings.catch_warnings(action="ignore", category=GpucoagWarning):
-                self._models[resolution] = at_params(self._model, {}, grid=resolution)
+                self._models[resolution] = with_typical_rates(at_params(self._model, {}, grid=resolution))
         return self._models[resolution]
 
     def _check_time(self, _: float) -> None:

@@ -13,7 +13,18 @@ import numpy as np
 from gpucoag.arrays import Flags, Floats
 from gpucoag.fields.budget import Budget
 from gpucoag.fields.estimate import Estimate
-from gpucoag.fields.field import DENSITY, NUMBER_SPECTRUM, OBSERVED, VOLUME_SPECTRUM, Aspect, Family, Field, Key
+from gpucoag.fields.field import (
+    COMPONENT_MASS,
+    DENSITY,
+    FRACTION_MAP,
+    NUMBER_SPECTRUM,
+    OBSERVED,
+    VOLUME_SPECTRUM,
+    Aspect,
+    Family,
+    Field,
+    Key,
+)
 from gpucoag.model.forms import Step
 from gpucoag.model.model import Model
 from gpucoag.units import dimension
@@ -126,6 +137,17 @@ class Answer(ABC):
         """The axis "diameter": the channels' geometric midpoints, in m."""
         return np.asarray(np.sqrt(self.edges[1:] * self.edges[:-1]))
 
+    @property
+    def band_edges(self) -> Floats:
+        """Of the axis "band", by which compositions are given: in m, or in monomers. Empty without components."""
+        bands = self.model.observables.mixing.bands
+        return self.edges if len(bands) and len(self.edges) else bands
+
+    @property
+    def band_places(self) -> Floats:
+        """That axis: the channels' midpoints, or else each band's least size."""
+        return self.channel_diameters if len(self.edges) else self.band_edges[:-1]
+
     def systems(self, family: Family, member: str = "", parameter: str = "") -> list[Field]:
         """The values in the systems behind a derivative: the two of a difference, or else the one."""
         parameter = parameter or next(iter(self.parameters), "")
@@ -143,7 +165,9 @@ class Answer(ABC):
     def _quantities(self) -> list[tuple[Family, str]]:
         """The family and member of each quantity that every answer to this problem has."""
         spectra = [(NUMBER_SPECTRUM, ""), (VOLUME_SPECTRUM, "")] if len(self.edges) else []
-        return [(DENSITY, ""), *((OBSERVED, name) for name in self.model.observables.names), *spectra]
+        by_band = [(COMPONENT_MASS, name) for name in self.model.space.components.names]
+        by_band += [(FRACTION_MAP, "")] * bool(self.model.observables.mixing.mapped)
+        return [(DENSITY, ""), *((OBSERVED, name) for name in self.model.observables.names), *spectra, *by_band]
 
     def _field(self, key: Key, compute: Callable[[Key], Estimate | np.ndarray]) -> Field:
         return Field(key, self.model.space.stated(self._dimension(key)), functools.partial(compute, key))

@@ -20,8 +20,8 @@ class Family:
         name: Of its variable in a NetCDF file; empty if files leave it out.
         path: The keys that lead to it in JSON. "*" stands for the member's name.
         members: The axis along which its members lie, if it has several.
-        columns: The axis that follows time, if there is one.
-        label: What stands for a member's name in a CSV file; None if CSV files leave it out.
+        columns: The axes that follow time, with spaces between.
+        label: Its name in a CSV file, in which "*" stands for the member's; None if CSV files leave it out.
         title: Its long name in a NetCDF file.
         is_diagnostic: Whether it describes the computation, and so has no interval, derivative or unit.
     """
@@ -37,13 +37,28 @@ class Family:
 
 
 DENSITY = Family("density", (), columns="size", label="")
-OBSERVED = Family("observed", ("observables", "*"), members="observable", label="")
+OBSERVED = Family("observed", ("observables", "*"), members="observable", label="*")
 SPREAD = Family("spread", ("observables", "*", "standard_deviation"), members="observable")
 NUMBER_SPECTRUM = Family(
     "number_spectrum", ("spectrum", "number"), columns="diameter", label="dN/dlogDp", title="dN/dlog10(D)"
 )
 VOLUME_SPECTRUM = Family(
     "volume_spectrum", ("spectrum", "volume"), columns="diameter", label="dV/dlogDp", title="dV/dlog10(D)"
+)
+COMPONENT_MASS = Family(
+    "component_mass",
+    ("composition", "mass", "*"),
+    members="component",
+    columns="band",
+    label="mass of *",
+    title="mass by size",
+)
+FRACTION_MAP = Family(
+    "fraction_map",
+    ("composition", "number"),
+    columns="band fraction",
+    label="number",
+    title="number by size and mass fraction",
 )
 TOTAL_VARIANCE = Family("total_variance", ("total_variance",), is_diagnostic=True)
 LABELS = Family("labels", ("labels", "*"), members="label", is_diagnostic=True)
@@ -92,7 +107,7 @@ class Field:
 
     @property
     def axes(self) -> tuple[str, ...]:
-        return tuple(filter(None, ("time", self.key.family.columns)))
+        return "time", *self.key.family.columns.split()
 
     @property
     def unit(self) -> str | None:

@@ -23,7 +23,7 @@ def foresee(model: Model) -> tuple[Forecast, Typical | None]:
         return Forecast(), None
     with warnings.catch_warnings(action="ignore", category=GpucoagWarning):
         coarse = at_params(model, {}, grid=min(model.spec.grid or _RESOLUTION, _RESOLUTION))
-    snapshots = history(System(coarse, Side(model.params), hops=True), _TOLERANCE, _MOST_WORK)
+    snapshots = history(System(coarse, Side(model.params), hops=True, follows_components=False), _TOLERANCE, _MOST_WORK)
     sizes = coarse.space.sizes(max((each.keys for each in snapshots.values()), key=len)).astype(np.float64)
     densities = np.array([np.pad(each.rows[0], (0, len(sizes) - len(each.keys))) for each in snapshots.values()])
     counts = np.maximum(densities, 0) * model.space.weighting.lightness(sizes) / model.concentration

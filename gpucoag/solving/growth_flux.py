@@ -98,15 +98,18 @@ class GrowthFlux:
     def is_active(self) -> bool:
         return bool(self._ways)
 
-    def change(self, rows: Floats, units: Floats) -> Floats:
-        """By row: the change of each slot, the lost mass, and the accounts. A derivative is carried times its unit."""
+    def change(self, rows: Floats, units: Floats, density: Floats) -> Floats:
+        """By row: the change of each slot, the lost mass, and the accounts. A derivative is carried times its unit.
+
+        The density sets the limiter, also for the amounts that its particles carry.
+        """
         n = len(self._sizes)
         change = np.zeros((len(rows), n + 1 + len(ACCOUNT_ENTRIES)))
         for way, faces, rates, shares in self._ways:
             densities = rows[:, 1:][:, ::way]
             hops = rates[0] * densities
             hops[1:] += units[1:, None] * rates[1:] * densities[0]
-            behind, own, ahead = faces.stencil(hops[0])[:, 1:-1]
+            behind, own, ahead = faces.stencil(rates[0] * density[1:][::way])[:, 1:-1]
             added = behind * hops[:, :-2] + own * hops[:, 1:-1] + ahead * hops[:, 2:]
             flows = shares[0, 1:-1] * added
             flows[1:] += units[1:, None] * shares[1:, 1:-1] * added[0]

@@ -1,12 +1,15 @@
 """One system's solution at all output times, and the observables that follow from it."""
 
+import functools
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
 from gpucoag.arrays import Flags, Floats, Ints
+from gpucoag.errors import InputError
 from gpucoag.sizes.space import SizeSpace
 from gpucoag.sizes.whole_space import WholeSpace
 from gpucoag.solving.stepping import MOST_WORK, SPOILING_LOSS, Integrator, System
@@ -25,6 +28,7 @@ class MeanField:
     accounts: Floats
     lost: Floats  # by time alone
     work: float  # what it took, in about nanoseconds
+    amounts: Floats | None  # per volume; by component, row, time and key
     complaint: str | None = None  # why the first time that cannot be trusted cannot
 
     @classmethod
@@ -37,12 +41,24 @@ class MeanField:
         most_work: float = MOST_WORK,
     ) -> "MeanField":
         system.model.require_start()
+        for law in (law for law in system.model.laws if law.is_mixed):
+            raise InputError(
+                f"The rate of {law.owner} depends on each particle's composition, which a grid of sizes cannot follow. "
+                "Use run."
+            )
         integrator = _integrator_for(system.model.space)(system, max_size, tolerance)
         path = integrator.path(progress, most_work)
         keys = path[-1].keys
-        rows = np.stack([np.pad(each.rows, ((0, 0), (0, len(keys) - len(each.keys)))) for each in path], axis=1)
-        accounts = np.stack([each.accounts for each in path], axis=1)
-        found = cls(system, keys, rows, accounts, np.array([each.lost for each in path]), integrator.work_done)
+
+        def stacked(parts: list[Any]) -> Floats:
+            return np.stack(
+                [np.pad(each, [(0, 0)] * (each.ndim - 1) + [(0, len(keys) - each.shape[-1])]) for each in parts],
+                axis=-2,
+            )
+
+        rows, accounts = stacked([each.rows for each in path]), np.stack([each.accounts for each in path], axis=1)
+        amounts = None if path[0].amounts is None else stacked([each.amounts for each in path]) + 0 * rows[:, :, :1]
+        found = cls(system, keys, rows, accounts, np.array([each.lost for each in path]), integrator.work_done, amounts)
         for first in np.flatnonzero(~found.trusted)[:1]:
             time, largest = system.model.times[first], system.model.space.sizes(keys[-1:])[0]
             return replace(found, complaint=integrator.complaint(time, found.lost[first], largest))
@@ -74,13 +90,30 @@ class MeanField:
         columns = self.rows @ values
         for row, slope in enumerate(slopes, 1):
             columns[row] += self.rows[0] @ slope
-        return np.concatenate([columns, self.accounts], axis=2)
+        return np.concatenate([columns, self.accounts, self._mixing_columns], axis=2)
+
+    @property
+    def _mixing_columns(self) -> Floats:
+        """Those that are not linear in the amounts are 0."""
+        if self.amounts is None:
+            return np.zeros((*self.rows.shape[:2], 0))
+        observables, held = self.system.model.observables, np.concatenate([self.rows[None], self.amounts])
+        table = functools.partial(observables.mixing.linear_table, self.keys)
+        values, *slopes = np.nan_to_num(self.system.with_slopes(table, observables.moving_names))
+        columns: Floats = (held @ values[:, None]).sum(axis=0)
+        for row, slope in enumerate(slopes, 1):
+            columns[row] += (held[:, 0] @ slope).sum(axis=0)
+        return columns
 
     @cached_property
     def observables(self) -> dict[str, Floats]:
         """Those that have a mean field, in the order of their names."""
         observables = self.system.model.observables
-        sums = {name: self.columns[:, :, each] for name, each in observables.named.items() if each < observables.sums}
+        sums = {
+            name: self.columns[:, :, each]
+            for name, each in observables.named.items()
+            if each < observables.sums and name not in observables.beyond_mean_field
+        }
         found = observables.with_derived(sums, self.system.side.params, self.system.wrt)
         return {name: found[name] for name in observables.names if name in found}
 

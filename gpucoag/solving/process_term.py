@@ -1,12 +1,16 @@
 """What one process adds to the equation on a grid, and to its sensitivities."""
 
+import functools
+
 import numpy as np
 from scipy import sparse
 
 from gpucoag.arrays import Flags, Floats, Ints
 from gpucoag.model.processes.growth import GrowthProcess
 from gpucoag.model.processes.process import Process
+from gpucoag.model.processes.source import SourceProcess
 from gpucoag.sizes.grid import Classes
+from gpucoag.sizes.modes import Params
 from gpucoag.solving.growth_flux import GrowthFlux
 from gpucoag.solving.sectional_operators import LinearProcess
 from gpucoag.solving.stepping import System
@@ -24,7 +28,8 @@ class ProcessTerm:
             process.require_usable(classes, jumps, system.side.params, system.side.note)
         own, *slopes = (LinearProcess(process, jumps, classes) if jumps else None for jumps in tables)
         assert own
-        self._own, self._units, self._flux, self._inflow = own, system.scales, None, None
+        self._own, self._units, self._flux = own, system.scales, None
+        self._inflow, self._sizes, self._component = np.zeros(0), classes.sizes, process.component
         self._moved_rows = [row for row, slope in enumerate(slopes, 1) if slope]
         parts = [unit * each.with_accounts for unit, each in zip(self._units[1:], slopes, strict=True) if each]
         self._slopes = sparse.vstack(parts, format="csr") if parts else None
@@ -32,17 +37,36 @@ class ProcessTerm:
         if process.is_source:
             feed = np.zeros((len(tables), classes.slots))
             feed[0] = 1 / concentration
-            self._inflow = self._linear_change(feed)
+            self._inflow = self._linear_change(feed)[None]
+        if (
+            isinstance(process, SourceProcess)
+            and system.follows_components
+            and (components := system.model.space.components)
+        ):
+            shares = system.with_slopes(functools.partial(_shares_fed, process, classes), process.names) / concentration
+            fed = np.zeros((len(components), *self._inflow.shape[1:]))
+            fed[:, :, : classes.slots] = (shares * self._units[:, None, None]).transpose(2, 0, 1)
+            self._inflow = np.concatenate([self._inflow, fed])
         if isinstance(process, GrowthProcess) and not system.hops:
             flux = GrowthFlux(process, classes, system, tables)
             self._flux = flux if flux.is_active else None
 
-    def change(self, rows: Floats) -> Floats:
-        """By row: the change of each slot, the lost mass, and the accounts."""
-        if self._inflow is not None:
+    def changes(self, blocks: Floats) -> Floats:
+        """By block and row: the change of each slot, the lost mass, and the accounts. See `SectionalIntegrator`."""
+        if self._own.is_source:
             return self._inflow.copy()
+        if self._component < 0 or len(blocks) == 1:
+            return np.array([self._change(each, blocks[0, 0]) for each in blocks])
+        # Growth moves each amount as it is, and its own component makes up for the larger size.
+        sizes, slots = self._sizes[1:], slice(1, len(self._sizes))
+        found = np.array([self._change(each, blocks[0, 0]) for each in (blocks[0], *blocks[1:] * self._sizes)])
+        found[1:, :, slots] /= sizes
+        found[1 + self._component, :, slots] += found[0, :, slots] - found[1:, :, slots].sum(axis=0)
+        return found
+
+    def _change(self, rows: Floats, density: Floats) -> Floats:
         change = self._linear_change(rows)
-        return change + self._flux.change(rows, self._units) if self._flux else change
+        return change + self._flux.change(rows, self._units, density) if self._flux else change
 
     def _linear_change(self, rows: Floats) -> Floats:
         change: Floats = (self._own.with_accounts @ rows.T).T
@@ -61,3 +85,16 @@ class ProcessTerm:
     def reach(self, matters: Flags) -> Ints:
         """The slots that one jump can lead to, from those that matter."""
         return self._own.reach if self._own.is_source else self._own.reach[matters]
+
+
+def _shares_fed(source: SourceProcess, classes: Classes, params: Params) -> Floats:
+    """By slot and component: the rate of new particles, times their mean share of it."""
+    rates, shares = (
+        source.jumps(classes, params).rates[:, :1],
+        np.zeros((classes.slots, len(source.mixture.space.components))),
+    )
+    slots = np.flatnonzero(rates)
+    slots = np.arange(slots.min(initial=classes.slots), slots.max(initial=0) + 1)
+    if len(slots):
+        shares[slots] = source.mixture.mean_compositions(classes.keys[slots], params)
+    return rates * shares

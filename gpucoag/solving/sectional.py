@@ -1,5 +1,6 @@
 """The equation on a grid, with all its processes. It can be stiff, so LSODA steps it."""
 
+import functools
 from dataclasses import replace
 from typing import Any
 
@@ -7,20 +8,25 @@ import numpy as np
 
 from gpucoag import limits
 from gpucoag.arrays import Floats
-from gpucoag.formula.node import names_in
+from gpucoag.formula.node import apply, names_in
+from gpucoag.formula.parse import parse
 from gpucoag.model.processes.process import ACCOUNT_ENTRIES
+from gpucoag.solving.coagulation_term import CoagulationTerm
 from gpucoag.solving.process_term import ProcessTerm
-from gpucoag.solving.sectional_operators import Coagulation, outcomes
 from gpucoag.solving.stepping import Integrator, Snapshot, System
 
 _TAIL_MASS = 1e-10  # in the top octave, at which the truncation grows
 _OCTAVES_TO_ADD = 3
+_SMALLER_SHARE = parse("min(x, y)/(x + y)")
 _CALL_COST = 100_000  # in about nanoseconds
 _NEGLIGIBLE = 1e-100  # smaller densities would bring subnormal numbers, which are very slow
 
 
 class SectionalIntegrator(Integrator):
-    """A row of the state has the slots, the lost mass and the accounts, over a typical concentration."""
+    """A row of the state has the slots, the lost mass and the accounts, over a typical concentration.
+
+    The rows come in blocks: the density, and then for each component the density times its mean share of the size.
+    """
 
     size_format, other_grid = ".4g", "a smaller --grid"
     remedies = Integrator.remedies | {
@@ -40,12 +46,21 @@ class SectionalIntegrator(Integrator):
         # Each derivative is carried times its parameter, so that one tolerance serves all.
         self._units = system.scales
         self._entries = len(model.processes) * len(ACCOUNT_ENTRIES)
-        self._kernels: list[Coagulation | None] = [None] * len(self._units)
+        self._blocks = 1 + len(model.space.components) * system.follows_components
+        self._coagulation: CoagulationTerm | None = None
+        self._exchange: CoagulationTerm | None = None
         self._grown_at: list[float] = []
         self._slots = int(self._all.slots_of(reach.keys[-1])) + 1
-        self.state = np.zeros((len(self._units), self._slots + 1 + self._entries))
-        self.state[:, self._all.slots_of(reach.keys)] = (
-            system.start(reach.keys) * self._units[:, None] / self._concentration
+        starts = [system.start(reach.keys)]
+        if self._blocks > 1:
+            starts += list(
+                system.with_slopes(functools.partial(model.start.shared_out, reach.keys), model.start.names).transpose(
+                    2, 0, 1
+                )
+            )
+        self.state = np.zeros((self._blocks * len(self._units), self._slots + 1 + self._entries))
+        self.state[:, self._all.slots_of(reach.keys)] = np.concatenate(
+            np.array(starts) * self._units[:, None] / self._concentration
         )
         self._resize(min(self._slots + 2 * self._resolution, self._most))
 
@@ -54,56 +69,47 @@ class SectionalIntegrator(Integrator):
         self.state = np.insert(self.state, [self._slots] * (n - self._slots), 0, axis=1)
         self._slots, classes = n, replace(self._all, slots=n)
         self._sizes = classes.sizes
-        for row, (name, rate) in enumerate(zip((None, *system.wrt), system.kernels, strict=True)):
-            if name is None or name in names_in(model.kernel_law.of_size):
-                self._kernels[row] = Coagulation(
-                    rate, classes, self._concentration * self._units[row], self._kernels[row]
-                )
-        self._outcomes = outcomes(classes)
+        names, scales = names_in(model.kernel_law.of_size), self._concentration * self._units
+        kernels = [
+            each if by is None or by in names else None
+            for by, each in zip((None, *system.wrt), system.kernels, strict=True)
+        ]
+        self._coagulation = CoagulationTerm(kernels, classes, scales, self._coagulation)
+        if self._blocks > 1:
+            weighted = [each and replace(each, node=apply("mul", each.node, _SMALLER_SHARE)) for each in kernels]
+            self._exchange = CoagulationTerm(weighted, classes, scales, self._exchange)
         self._processes = [ProcessTerm(each, classes, system, self._concentration) for each in model.processes]
-        self._cost = _CALL_COST * len(self._units) + sum(
-            each.cost for each in (*self._kernels, *self._processes) if each
-        )
-
-    def _coagulation(self, columns: Floats) -> Floats:
-        kernel, density = self._kernels[0], columns[:, :1]
-        assert kernel
-        if not any(each and each.is_active for each in self._kernels):
-            return np.zeros((self._slots + 1, len(self._units)))
-        fates = kernel.fates(columns)
-        for row, slope in enumerate(self._kernels[1:], 1):
-            if slope:
-                fates[:, :, row] += slope.fates(density)[:, :, 0]
-        flows = fates * density
-        flows[:, :, 1:] += fates[:, :, :1] * columns[:, 1:]
-        return np.asarray(self._outcomes @ flows.reshape(-1, len(self._units)))
+        own_cost = _CALL_COST * len(self._units) + self._coagulation.cost + sum(each.cost for each in self._processes)
+        self._cost = own_cost * (2 * self._blocks - 1)
 
     def _change(self, time: float, state: Floats) -> Floats:
+        assert self._coagulation
         self.work_left -= self._cost
-        n, total = self._slots, np.empty(self.state.shape)
-        rows = state.reshape(total.shape)[:, :n]
-        rows = np.where(np.abs(rows) > _NEGLIGIBLE, rows, 0)
-        changes = [self._coagulation(np.ascontiguousarray(rows.T)).T, *(each.change(rows) for each in self._processes)]
+        n, total = self._slots, np.empty((self._blocks, len(self._units), self.state.shape[1]))
+        blocks = state.reshape(total.shape)[:, :, :n]
+        blocks = np.where(np.abs(blocks) > _NEGLIGIBLE, blocks, 0)
+        changes = [self._coagulation.changes(blocks), *(each.changes(blocks) for each in self._processes)]
+        if self._exchange:
+            changes[0][1:] += self._exchange.exchanges(blocks)
         if self.system.model.varies_in_time:
             for change, factors in zip(changes, self.system.time_factors_at(time).T * self._units, strict=True):
-                change[1:] = factors[0] * change[1:] + np.outer(factors[1:], change[0])
-                change[0] *= factors[0]
-        total[:, : n + 1] = changes[0]
+                change[:, 1:] = factors[0] * change[:, 1:] + factors[1:, None] * change[:, :1]
+                change[:, 0] *= factors[0]
+        total[..., : n + 1] = changes[0]
         for index, change in enumerate(changes[1:]):
-            total[:, : n + 1] += change[:, : n + 1]
-            total[:, n + 1 + index * len(ACCOUNT_ENTRIES) :][:, : len(ACCOUNT_ENTRIES)] = change[:, n + 1 :]
+            total[..., : n + 1] += change[..., : n + 1]
+            total[..., n + 1 + index * len(ACCOUNT_ENTRIES) :][..., : len(ACCOUNT_ENTRIES)] = change[..., n + 1 :]
+        total[1:, :, n:] = 0
         return total.ravel()
 
     def _jacobian(self, time: float, state: Floats) -> Floats:
-        """Its stiff part, in bands from two above the diagonal: each particle's own hops and death."""
-        kernel, n, factors = self._kernels[0], self._slots, self.system.time_factors_at(time)[0]
-        assert kernel
+        """Its stiff part, in bands from two above the diagonal."""
+        assert self._coagulation
         self.work_left -= self._cost
+        n, factors = self._slots, self.system.time_factors_at(time)[0]
         density = np.where(np.abs(state[:n]) > _NEGLIGIBLE, state[:n], 0)
-        fates = factors[0] * kernel.fates(density[:, None])[:, :, 0]
-        bands = np.zeros((kernel.width + 3, self.state.shape[1]))
-        bands[2, :n] = -fates.sum(axis=0)
-        bands[3:, :n] = fates[:-1] * (np.arange(1, kernel.width + 1)[:, None] + np.arange(n) < n)
+        bands = np.zeros((self._resolution + 4, self.state.shape[1]))
+        bands[:, :n] = factors[0] * self._coagulation.bands(density)
         for process, factor in zip(self._processes, factors[1:], strict=True):
             bands[:-1, :n] += factor * process.bands(density)
         return np.tile(bands, len(self.state))
@@ -130,8 +136,10 @@ class SectionalIntegrator(Integrator):
         return lost / max(lost + kept, _TAIL_MASS * self._mean) if lost > 0 else 0.0
 
     def snapshot(self) -> Snapshot:
-        state, n = self._concentration * self.state / self._units[:, None], self._slots
-        return Snapshot(self._all.keys[1:n], state[:, 1:n], state[:, n + 1 :], self.lost)
+        blocks = self._concentration * self.state.reshape(self._blocks, len(self._units), -1) / self._units[:, None]
+        n, state = self._slots, blocks[0]
+        amounts = blocks[1:, :, 1:n] * self._sizes[1:] if self._blocks > 1 else None
+        return Snapshot(self._all.keys[1:n], state[:, 1:n], state[:, n + 1 :], self.lost, amounts)
 
     def _gels_before(self, until: float) -> bool:
         """Whether the truncation has grown at ever shorter intervals, which add up to well before this time."""

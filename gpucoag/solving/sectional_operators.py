@@ -65,6 +65,10 @@ class Coagulation:
                 rates[-1, :, row] = blas.dtrmv(self.rates.T, each)
         return np.asarray(rates)
 
+    def meetings(self, partners: Floats) -> Floats:
+        """The rate at which one particle meets smaller ones, by slot and row."""
+        return self.rates @ partners
+
 
 def outcomes(classes: Classes) -> sparse.csr_array:
     """The matrix from the flows by fate and slot to the change."""

@@ -14,9 +14,20 @@ from gpucoag.arrays import Flags, Floats
 from gpucoag.errors import GpucoagWarning
 from gpucoag.fields.answer import Answer, Stored, stored_budget, with_budget
 from gpucoag.fields.budget import Budget, Errors
-from gpucoag.fields.field import DENSITY, LOST_MASS, NUMBER_SPECTRUM, VOLUME_SPECTRUM, Aspect, Field, Key
+from gpucoag.fields.composition import Composition, pick
+from gpucoag.fields.field import (
+    COMPONENT_MASS,
+    DENSITY,
+    LOST_MASS,
+    NUMBER_SPECTRUM,
+    VOLUME_SPECTRUM,
+    Aspect,
+    Field,
+    Key,
+)
 from gpucoag.fields.spectrum import Spectrum
 from gpucoag.fields.unmeasured import budget_of
+from gpucoag.model.model import for_mean_field
 from gpucoag.output.blocks import figure
 from gpucoag.output.files import AnswerFile
 from gpucoag.output.netcdf import FORMAT_VERSION
@@ -45,6 +56,8 @@ class Solution:
         spectrum_derivatives: Theirs, in the same channels.
         spectrum_differences: Likewise their central differences.
         hops: Whether growth hopped from class to class, as it does in a run.
+        composition: Each component's mass by size; None without components.
+        composition_derivatives: Theirs.
     """
 
     times: Floats
@@ -63,6 +76,8 @@ class Solution:
     spectrum_derivatives: dict[str, Spectrum[Floats]] = field(default_factory=dict)
     spectrum_differences: dict[str, Spectrum[Floats]] = field(default_factory=dict)
     hops: bool = False
+    composition: Composition[Floats] | None = None
+    composition_derivatives: dict[str, Composition[Floats]] = field(default_factory=dict)
     _budget: Budget | None = field(default=None, repr=False)
 
     @property
@@ -100,7 +115,15 @@ class SolvedAnswer(Answer):
     def of(cls, solution: Solution) -> "SolvedAnswer":
         edges = solution.spectrum.edges if solution.spectrum else np.zeros(0)
         divisors = {"epsilon": solution.epsilons} if solution.epsilons else {}
-        return cls(model_of(solution.problem), solution.sizes, solution.diameters, edges, divisors, (), solution)
+        return cls(
+            for_mean_field(model_of(solution.problem)),
+            solution.sizes,
+            solution.diameters,
+            edges,
+            divisors,
+            (),
+            solution,
+        )
 
     def _fields(self) -> Iterator[Field]:
         for family, member in self._quantities():
@@ -114,6 +137,8 @@ class SolvedAnswer(Answer):
 
     def _array(self, key: Key) -> Floats:
         own = self.solution
+        if key.family == COMPONENT_MASS:
+            return pick(own.composition_derivatives[key.parameter] if key.parameter else own.composition, key)
         by_aspect: dict[Aspect, tuple[Any, Any, Any]] = {
             Aspect.VALUE: ({"": own.density}, {"": own.observables}, {"": own.spectrum}),
             Aspect.DERIVATIVE: (own.derivatives, own.observable_derivatives, own.spectrum_derivatives),
@@ -181,6 +206,9 @@ def rebuild_solution(stored: Stored) -> Solution:
         )
         return {name: Spectrum(arrays["diameter_edge"], number[name], volume[name]) for name in number}
 
+    def composition(rows: Floats) -> Composition[Floats]:
+        return Composition(arrays["band_edge"], dict(zip(arrays["component"], rows, strict=True)))
+
     spectrum = [
         arrays[name] for name in ("diameter_edge", NUMBER_SPECTRUM.name, VOLUME_SPECTRUM.name) if name in arrays
     ]
@@ -203,5 +231,9 @@ def rebuild_solution(stored: Stored) -> Solution:
         spectrum_derivatives=spectra(Aspect.DERIVATIVE),
         spectrum_differences=spectra(Aspect.DIFFERENCE),
         hops=description.get("hops", False),
+        composition=composition(arrays[COMPONENT_MASS.name]) if "component" in arrays else None,
+        composition_derivatives={
+            name: composition(rows) for name, rows in by_parameter("component_mass_derivative").items()
+        },
         _budget=stored_budget(description, arrays),
     )

@@ -1,5 +1,6 @@
 """The entry point that solves Smoluchowski's equation and its forward sensitivity."""
 
+import functools
 import time
 from collections.abc import Callable
 
@@ -7,12 +8,14 @@ import numpy as np
 
 from gpucoag import checks
 from gpucoag.arrays import Floats
-from gpucoag.errors import warn
+from gpucoag.errors import InputError, warn
 from gpucoag.fields.accounts import warn_of_vanished_fragments
+from gpucoag.fields.composition import Composition, composition_of
 from gpucoag.fields.spectrum import Spectrum, occupied_channels
 from gpucoag.model.derived import require_smooth
 from gpucoag.model.forms import Side, sides_of
 from gpucoag.model.method import PerParameter
+from gpucoag.model.model import Model, for_mean_field
 from gpucoag.model.review import review_problem
 from gpucoag.model.smoothness import warn_of_jumps, warn_of_kinks
 from gpucoag.planning.steps import steps_for
@@ -43,9 +46,10 @@ def solve(
         hops: Let growth hop from class to class as it does in a run. That is less accurate than the default.
         progress: Called often with the work done and the work in all.
     """
-    began, model = time.perf_counter(), model_of(problem)
+    began, model = time.perf_counter(), for_mean_field(model_of(problem))
     max_size = checks.whole("The largest truncation", max_size, 2, 2**22)
     require_smooth(model.observables.derived, model.observables.names, "The solver")
+    _require_mean_compositions(model)
     review_problem(model)
     warn_of_jumps(model)
     warn_of_kinks(model)
@@ -85,6 +89,7 @@ def solve(
         {name: each for name, each in zip(model.wrt, spectra, strict=False) if each},
         {name: each for name, each in zip(steps, spectra[len(model.wrt) :], strict=False) if each},
         hops,
+        *_compositions(main, spectrum),
     )
     warn_of_vanished_fragments(SolvedAnswer.of(solution))
     return solution
@@ -110,3 +115,26 @@ def _spectra(solved: MeanField, sides: list[MeanField], steps: list[float]) -> l
     )
     edges = observables.channels[kept.start : kept.stop + 1]
     return [Spectrum(edges, own[:, kept], other[:, kept]) for own, other in zip(number, volume, strict=True)]
+
+
+def _require_mean_compositions(model: Model) -> None:
+    observables = model.observables
+    wanted = [name for name in observables.beyond_mean_field if name in observables.named]
+    for name in [*wanted, *["the fraction map"] * bool(observables.mixing.mapped)][: not model.has_mixed_rates]:
+        raise InputError(
+            f"The solver knows only the mean composition of each size, and {name} depends on how the components are "
+            "mixed among particles. Use run, or leave it out."
+        )
+
+
+def _compositions(
+    solved: MeanField, spectrum: Spectrum[Floats] | None
+) -> tuple[Composition[Floats] | None, dict[str, Composition[Floats]]]:
+    """The values, and their derivatives by parameter."""
+    observables = solved.system.model.observables
+    first = int(np.searchsorted(observables.channels, spectrum.edges[0])) if spectrum else 0
+    channels = slice(first, first + len(spectrum.edges[1:] if spectrum else ()))
+    own, *slopes = (
+        composition_of(observables, channels, functools.partial(np.take, rows, axis=1)) for rows in solved.columns
+    )
+    return own, {name: each for name, each in zip(solved.system.wrt, slopes, strict=True) if each}

@@ -4,7 +4,7 @@ import bisect
 import importlib
 import warnings
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any, ClassVar, NamedTuple
@@ -12,11 +12,13 @@ from typing import Any, ClassVar, NamedTuple
 import numpy as np
 
 from gpucoag.arrays import Floats, Ints
+from gpucoag.formula.slopes import differenced
 from gpucoag.model.forms import Form, Side, Slope
 from gpucoag.model.kernel import Kernel
 from gpucoag.model.model import Model
 from gpucoag.model.timing import TimeFactor, segment_edges
 from gpucoag.planning.steps import scale_of
+from gpucoag.sizes.modes import Params
 
 SPOILING_LOSS = 1e-6
 # Work is counted, not timed, so that the outcome repeats. A unit is about a nanosecond.
@@ -40,6 +42,7 @@ class System:
     Attributes:
         directions: For the names in `wrt` that are no parameters, the change that each makes to the start, by key.
         hops: Whether growth hops to the next class as in a run, and does not use the third-order flux.
+        follows_components: If not, rates take the typical composition, and no amounts are kept.
     """
 
     model: Model
@@ -47,6 +50,7 @@ class System:
     wrt: tuple[str, ...] = ()
     directions: Mapping[str, Floats] = field(default_factory=dict)
     hops: bool = False
+    follows_components: bool = True
 
     @cached_property
     def scales(self) -> Floats:
@@ -73,6 +77,13 @@ class System:
                 [float(each(time)) if each else float(not row) for each in own]
                 for row, own in enumerate(self.time_factors)
             ]
+        )
+
+    def with_slopes(self, table: Callable[[Params], Floats], names: Collection[str]) -> Floats:
+        """By row, for a table that moves with these parameters."""
+        own = table(self.side.params)
+        return np.array(
+            [own, *(differenced(table, self.side.params, by) if by in names else 0 * own for by in self.wrt)]
         )
 
     def start(self, keys: Ints) -> Floats:
@@ -104,6 +115,7 @@ class Snapshot(NamedTuple):
     rows: Floats  # NaN if the time was not reached
     accounts: Floats  # by row, then process and entry
     lost: float  # the share of the mass that has passed the truncation
+    amounts: Floats | None = None  # per volume; by component, row and key
 
 
 class Integrator(ABC):
