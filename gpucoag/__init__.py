@@ -15,6 +15,7 @@ if TYPE_CHECKING:
     from gpucoag.accuracy.tuning import run_to_accuracy, solve_to_accuracy
     from gpucoag.fields.budget import Errors
     from gpucoag.fields.comparison import Comparison
+    from gpucoag.fields.composition import Composition
     from gpucoag.fields.estimate import Estimate
     from gpucoag.fields.spectrum import Spectrum
     from gpucoag.fitting.experiment import Experiment
@@ -59,6 +60,7 @@ _LAZY = {
     "results.result": ["Result", "merge"],
     "viewing.load": ["load"],
     "fields.comparison": ["Comparison"],
+    "fields.composition": ["Composition"],
     "fields.estimate": ["Estimate"],
     "results.sensitivity": ["Observed", "Sensitivity"],
     "fields.spectrum": ["Spectrum"],
@@ -72,6 +74,7 @@ __all__ = [
     "BackendUnavailableError",
     "Breakup",
     "Comparison",
+    "Composition",
     "Compute",
     "Errors",
     "Estimate",

@@ -12,6 +12,7 @@ import numpy as np
 from gpucoag.fields.answer import Answer
 from gpucoag.fields.budget import ERROR_KINDS, Budget
 from gpucoag.fields.field import OBSERVED, Aspect, Field, Key
+from gpucoag.model.mixing import FRACTION_EDGES
 
 HEADER = (
     *("quantity", "parameter", "observable", "time", "size"),
@@ -50,21 +51,27 @@ def _statistics(answer: Answer, field: Field) -> list[Any]:
 
 def _rows(answer: Answer) -> Iterator[tuple[Any, ...]]:
     diameters = [""] * len(answer.sizes) if answer.diameters is None else answer.diameters.tolist()
+    bands = [("", each) if len(answer.edges) else (each, "") for each in answer.band_places.tolist()]
+    mapped = answer.model.observables.mixing.mapped
+    fractions = [f" with {mapped} {low:g} to {high:g}" for low, high in itertools.pairwise(FRACTION_EDGES)]
+    # Each column's size, its diameter, and what follows the name.
     places = {
-        "": [("", "")],
-        "size": list(zip(answer.sizes.tolist(), diameters, strict=True)),
-        "diameter": [("", diameter) for diameter in answer.channel_diameters.tolist()],
+        "": [("", "", "")],
+        "size": [(*each, "") for each in zip(answer.sizes.tolist(), diameters, strict=True)],
+        "diameter": [("", diameter, "") for diameter in answer.channel_diameters.tolist()],
+        "band": [(*each, "") for each in bands],
+        "band fraction": [(*each, fraction) for each in bands for fraction in fractions],
     }
     for field in answer.fields:
         family, aspect, parameter, member = field.key
         if family.label is None or aspect == Aspect.RELATIVE:
             continue
-        names = "density" if aspect == Aspect.VALUE else aspect.value, parameter, member or family.label
+        quantity, name = "density" if aspect == Aspect.VALUE else aspect.value, family.label.replace("*", member)
         columns, unit = _statistics(answer, field), field.unit
         for output, time in enumerate(answer.model.times):
             cells = (np.ravel(each[output]).tolist() for each in columns)
-            for (size, diameter), *values in zip(places[family.columns], *cells, strict=True):
-                yield *names, time, size, *values, diameter, unit
+            for (size, diameter, ending), *values in zip(places[family.columns], *cells, strict=True):
+                yield quantity, parameter, name + ending, time, size, *values, diameter, unit
 
 
 def _error_rows(answer: Answer, budget: Budget) -> Iterator[tuple[Any, ...]]:

@@ -32,6 +32,7 @@ class Display:
     column_name: ClassVar[str] = "sizes"
     time_label: ClassVar[str] = "time t"
     account_headings: ClassVar[tuple[str, str]] = ("number", "mass")
+    component_mass: ClassVar[str] = "Each component's mass"
 
     @staticmethod
     def of(answer: Answer) -> "Display":
@@ -41,6 +42,11 @@ class Display:
     def axis(self) -> Axis:
         sizes = self.answer.sizes
         return Axis("size", "size x", sizes, self.answer.model.spec.grid is not None and bool(sizes[0] > 8))
+
+    @property
+    def bands(self) -> Axis:
+        """Those by which compositions are given."""
+        return Axis("from size", "size x", self.answer.band_places, True)
 
     def when(self, time: float) -> str:
         return f"t = {time:g}"
@@ -69,12 +75,17 @@ class PhysicalDisplay(Display):
     column_name = "channels"
     time_label = "time (s)"
     account_headings = ("number (m⁻³)", "volume (m³ m⁻³)")
+    component_mass = "Each component's dM/dlog₁₀D"
 
     @property
     def axis(self) -> Axis:
         diameters = self.answer.channel_diameters
         _, unit, scale = diameter_unit(diameters)
         return Axis(f"D ({unit})", f"diameter D ({unit})", diameters * scale, True)
+
+    @property
+    def bands(self) -> Axis:
+        return self.axis
 
     def when(self, time: float) -> str:
         return f"t = {time_text(time)}"

@@ -10,6 +10,7 @@ from gpucoag.fields.comparison import Comparison, Comparisons, comparison_for
 from gpucoag.fields.estimate import Estimate
 from gpucoag.fields.field import DENSITY, SPREAD, Aspect, Field, Key
 from gpucoag.fields.unmeasured import budget_of
+from gpucoag.model.mixing import FRACTION_EDGES
 from gpucoag.model.model import Model
 from gpucoag.units.dimension import PURE
 
@@ -56,6 +57,10 @@ def field_keys(answer: Answer, comparisons: Comparisons, relative: bool) -> Docu
         document["sensitivities"][parameter]["one_sided"] = direction
     if len(answer.edges):
         document["spectrum"] = {"diameters": answer.channel_diameters, "edges": answer.edges}
+    if len(answer.band_edges):
+        document["composition"] = {"edges": answer.band_edges}
+    if mapped := answer.model.observables.mixing.mapped:
+        document["composition"] |= {"fraction_of": mapped, "fraction_edges": FRACTION_EDGES}
     for field in answer.fields:
         if field.key.aspect != Aspect.RELATIVE or (relative and field.key.family != SPREAD):
             *parents, last = _path(field.key)

@@ -55,7 +55,7 @@ class _Summary:
     def observables(self) -> Iterator[Block]:
         answer, model = self.answer, self.answer.model
         names = [name for name in model.observables.names if name not in model.observables.accounts]
-        names.sort(key=lambda name: name in MOMENTS)
+        names.sort(key=lambda name: (name in MOMENTS, name in model.space.components.names))
         each = max(len(answer.parameters), 1)
         shown = names[: max(_MOST_ROWS // each, len(MOMENTS))]
         count = max(_MOST_ROWS // (len(shown) * each), 1)

@@ -16,6 +16,7 @@ from gpucoag.fields.budget import ERROR_KINDS
 from gpucoag.fields.comparison import Comparison, Comparisons, comparison_for
 from gpucoag.fields.estimate import Estimate
 from gpucoag.fields.field import (
+    COMPONENT_MASS,
     DENSITY,
     EVENTS,
     LABELS,
@@ -32,6 +33,8 @@ from gpucoag.model.processes.process import ACCOUNT_ENTRIES
 from gpucoag.output.blocks import Block, PrintedTable, chosen_rows, figure
 from gpucoag.output.display import Display
 from gpucoag.output.json_object import QUANTILES
+from gpucoag.output.rounding import with_error
+from gpucoag.units.display import pretty
 
 _EVENT_TITLES = {
     "shared_both": "⊙+⊙ in both systems",
@@ -68,6 +71,12 @@ def _cells(field: Field, at: Any, scale: float = 1.0, has_interval: bool = False
         return [field.values[at] * scale]
     low, high = (figure(end[at] * scale) for end in field.estimate.interval)
     return [field.values[at] * scale, f"[{low}, {high}]" + " ?"[int(not field.estimate.trusted[at])]]
+
+
+def _with_noise(field: Field, at: tuple[int, int]) -> str:
+    return (
+        with_error(field.values[at], field.estimate.half_width[at]) if field.estimate else figure(field.values[at], 5)
+    )
 
 
 def _header(columns: Columns) -> list[str]:
@@ -119,6 +128,24 @@ class _Tables(ABC):
 
     def _response_heading(self, parameter: str) -> str:
         return f"∂ln/∂ln({parameter})" if self.response == Aspect.RELATIVE else f"∂/∂{parameter}"
+
+    def _component_masses(self) -> Iterator[Block]:
+        answer, names = self.answer, self.answer.model.space.components.names
+        for parameter in ["", *answer.parameters] if names else ():
+            aspect = Aspect.DERIVATIVE if parameter else Aspect.VALUE
+            fields = [answer[Key(COMPONENT_MASS, aspect, parameter, name)] for name in names]
+            total = sum(answer.central(COMPONENT_MASS, name)[-1] for name in names)
+            shown = chosen_rows(np.flatnonzero(total > _VISIBLE * np.max(total)), self.limit, True)
+            bands, unit = self.display.bands, f" in {pretty(fields[0].unit)}" if fields[0].unit else ""
+            title = f"{self.display.component_mass}{f', by {parameter},' * bool(parameter)}{unit}"
+            yield PrintedTable(
+                f"{title} at {self.display.when(answer.model.times[-1])}",
+                [bands.heading, *names],
+                [
+                    [figure(bands.values[band], 4), *(_with_noise(each, (-1, band)) for each in fields)]
+                    for band in shown
+                ],
+            )
 
     def _errors(self) -> Iterator[Block]:
         if not (budget := self.answer.budget):
@@ -176,6 +203,7 @@ class _SolutionTables(_Tables):
             for member, value in answer.members(OBSERVED).items()
         }
         yield from self._by_observable("Moments and observables", table)
+        yield from self._component_masses()
         yield from self._errors()
         yield from self._accounts()
 
@@ -200,6 +228,7 @@ class _RunTables(_Tables):
         }
         yield from self._by_observable("The observables' standard deviation between replicas", spreads)
         yield from self._samples()
+        yield from self._component_masses()
         yield from self._errors()
         yield from self._accounts()
         yield from self._events()

@@ -71,6 +71,8 @@ class TypedUnits:
         observables = self.model.observables
         is_sum = observables.named[name] < observables.sums or own == dimension.CONCENTRATION
         each = own / dimension.CONCENTRATION if is_sum else own
+        if each == dimension.MASS and is_sum:
+            return TypedUnit("µg/m³", 1e-9)
         rest, power = replace(each, length=0), each.length
         parts = [pretty(rest.unit), f"{self.length.symbol}{pretty(f'{power:g}')}" * bool(power)]
         unit = TypedUnit(" ".join(filter(None, parts)), self.length.size**power)

@@ -10,6 +10,7 @@ from gpucoag.fields.answer import Answer, Variable, Variables
 from gpucoag.fields.budget import ERROR_KINDS, Budget
 from gpucoag.fields.estimate import Estimate
 from gpucoag.fields.field import SPREAD, Aspect, Field
+from gpucoag.model.mixing import FRACTION_EDGES
 from gpucoag.units import dimension
 from gpucoag.units.dimension import LENGTH, Dimension
 from gpucoag.version import __version__
@@ -90,6 +91,12 @@ def _coordinates(answer: Answer) -> Variables:
             ("diameter",), answer.channel_diameters, LENGTH, f"{answer.model.spec.channel_kind or 'mobility'} diameter"
         )
         found["diameter_edge"] = _variable(("diameter_edge",), answer.edges, LENGTH, "edges of the channels")
+    if len(answer.band_edges):
+        found["band"] = _variable(("band",), answer.band_places, stated(LENGTH), "diameter, or least size, of a band")
+        found["band_edge"] = _variable(("band_edge",), answer.band_edges, stated(LENGTH), "edges of the bands")
+    if mapped := answer.model.observables.mixing.mapped:
+        middles = (FRACTION_EDGES[1:] + FRACTION_EDGES[:-1]) / 2
+        found["fraction"] = _variable(("fraction",), middles, stated(dimension.PURE), f"mass fraction of {mapped}")
     return found | {name: _variable(("parameter",), list(each.values())) for name, each in answer.divisors.items()}
 
 

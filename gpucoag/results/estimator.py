@@ -1,11 +1,13 @@
 """The estimates that one tally gives."""
 
+import functools
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from gpucoag.arrays import Floats, Ints
+from gpucoag.fields.composition import Composition, composition_of
 from gpucoag.fields.estimate import Estimate
 from gpucoag.fields.spectrum import Spectrum
 from gpucoag.model.model import require_finite_system
@@ -72,8 +74,8 @@ class Estimator:
         replicas = self.tally.replicas
         return 1 / (replicas * (replicas - 1)) if replicas > 1 else np.nan
 
-    def columns(self, part: Part, columns: int | slice, is_exact: Any = False) -> Estimate:
-        """By time, or for a slice by time and column."""
+    def columns(self, part: Part, columns: int | slice | Ints, is_exact: Any = False) -> Estimate:
+        """By time, and then by the axes of `columns`."""
         tally, unit = self.tally, self._unit(part)
         if isinstance(columns, int) and columns >= self._observables.sums:
             unit = 1 / self.step if part == Part.DIFFERENCE else 1
@@ -103,6 +105,9 @@ class Estimator:
             for each in (observables.number_columns, observables.volume_columns)
         )
         return Spectrum(observables.channels[first : end + 1], number, volume)
+
+    def composition(self, part: Part) -> Composition[Estimate] | None:
+        return composition_of(self._observables, self._channels, functools.partial(self.columns, part))
 
     def spreads(self, part: Part) -> dict[str, Estimate]:
         """Each observable's standard deviation between replicas, or the central difference of that."""

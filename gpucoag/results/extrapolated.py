@@ -32,7 +32,7 @@ class CombinedEstimator(Estimator):
         own, smaller = (each.by_size(part) for each in self._parts)
         return self._combined(own, smaller, self._at_start[:, None])
 
-    def columns(self, part: Part, columns: int | slice, is_exact: Any = False) -> Estimate:
+    def columns(self, part: Part, columns: int | slice | Ints, is_exact: Any = False) -> Estimate:
         own, smaller = (each.columns(part, columns) for each in self._parts)
         return self._combined(own, smaller, is_exact)
 

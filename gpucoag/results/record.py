@@ -11,6 +11,7 @@ import numpy as np
 from gpucoag.arrays import Floats, Ints
 from gpucoag.errors import InputError, shorten
 from gpucoag.fields.budget import Budget
+from gpucoag.fields.composition import Composition, joined
 from gpucoag.fields.estimate import Estimate
 from gpucoag.fields.spectrum import Spectrum, occupied_channels
 from gpucoag.model.model import Model
@@ -106,6 +107,12 @@ class Record:
             own = first.spectrum
             return Spectrum(own.edges, own.number.value, own.volume.value) if own else None
         return self._at_lambda().spectrum(Part.UPPER)
+
+    @cached_property
+    def composition(self) -> Composition[Estimate] | None:
+        for first in list(self.sensitivities.values())[: self.is_difference]:
+            return joined([first.composition], lambda each: each.value) if first.composition else None
+        return self._at_lambda().composition(Part.UPPER)
 
     def _at_lambda(self) -> Estimator:
         if self.is_difference:

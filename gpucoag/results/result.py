@@ -11,6 +11,7 @@ import numpy as np
 from gpucoag.arrays import Floats, Ints
 from gpucoag.errors import InputError, shorten, unknown_name
 from gpucoag.fields.budget import Budget, Errors
+from gpucoag.fields.composition import Composition
 from gpucoag.fields.estimate import Estimate
 from gpucoag.fields.spectrum import Spectrum
 from gpucoag.fields.unmeasured import budget_of
@@ -113,6 +114,11 @@ class Result:
     def spectrum(self) -> Spectrum[Estimate] | None:
         """dN/dlog₁₀D and dV/dlog₁₀D at λ, as for `observables`; None unless the problem is physical."""
         return self._record.spectrum
+
+    @property
+    def composition(self) -> Composition[Estimate] | None:
+        """Each component's mass by size, and the map, at λ as for `observables`; None without components."""
+        return self._record.composition
 
     @property
     def events(self) -> dict[str, Ints]:

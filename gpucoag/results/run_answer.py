@@ -10,11 +10,14 @@ import numpy as np
 from gpucoag.errors import InputError
 from gpucoag.fields.answer import Answer, Stored, with_budget
 from gpucoag.fields.budget import Budget
+from gpucoag.fields.composition import Composition, pick
 from gpucoag.fields.estimate import Estimate
 from gpucoag.fields.field import (
+    COMPONENT_MASS,
     DENSITY,
     EVENTS,
     EVENTS_OF_PARAMETER,
+    FRACTION_MAP,
     LABELS,
     SPREAD,
     TOTAL_VARIANCE,
@@ -146,6 +149,9 @@ class RunAnswer(Answer):
 
 
 def _pick(owner: Record | Sensitivity, key: Key) -> Any:
+    if key.family in (COMPONENT_MASS, FRACTION_MAP):
+        composition: Composition[Any] | None = owner.composition
+        return pick(composition, key)
     if key.member:
         return (owner.spreads if key.family == SPREAD else owner.observables)[key.member]
     assert owner.spectrum

@@ -7,6 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from gpucoag.arrays import Floats, Ints
+from gpucoag.fields.composition import Composition, joined
 from gpucoag.fields.estimate import Estimate
 from gpucoag.fields.spectrum import Spectrum
 from gpucoag.model.forms import Step
@@ -122,6 +123,12 @@ class Sensitivity:
             return None
         number, volume = [each.number for each in parts], [each.volume for each in parts]
         return Spectrum(parts[0].edges, self._observed(*number), self._observed(*volume))
+
+    @cached_property
+    def composition(self) -> Composition[Observed] | None:
+        """Each component's mass by size, and the map, with their derivatives; None without components."""
+        parts = [each for each in map(self._estimator.composition, Part) if each]
+        return joined(parts, self._observed) if parts else None
 
     @cached_property
     def labels(self) -> dict[str, Floats]:

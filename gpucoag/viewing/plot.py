@@ -9,6 +9,7 @@ from gpucoag.errors import InputError
 from gpucoag.fields.comparison import Comparison
 from gpucoag.fields.field import Aspect
 from gpucoag.fitting.outcome import Fit
+from gpucoag.output.figures.composition import composition_figure
 from gpucoag.output.figures.distribution import panels_figure
 from gpucoag.output.figures.measurements import fit_figure
 from gpucoag.output.figures.observable import observable_figure
@@ -31,7 +32,8 @@ def plot(
 ) -> "Figure":
     """Draw a result's derivatives against size with their 95% intervals, at up to six times; a solution; or a fit.
 
-    A physical result is drawn as dN/dlog₁₀D and dV/dlog₁₀D against diameter.
+    A physical result is drawn as dN/dlog₁₀D and dV/dlog₁₀D against diameter. One with components is drawn as their
+    masses by size and the map of `fraction_map`, unless there are comparisons.
 
     Args:
         path: Where to save the figure, if anywhere: .png, .svg or .pdf.
@@ -46,6 +48,8 @@ def plot(
         figure = fit_figure(result)
     elif observable is not None:
         figure = observable_figure(any_answer(result), observable, aspect)
+    elif any_answer(result).model.space.components and not comparisons:
+        figure = composition_figure(any_answer(result), aspect)
     else:
         answer = any_answer(result)
         # Error bars at many whole sizes need a panel for each time.
