@@ -4,7 +4,9 @@ import os
 
 import pytest
 
+from gpucoag import Problem
 from tests.support.cases import CASES
+from tests.support.checks import EXAMPLES
 from tests.support.nvrtc import compile_for, given_to_cupy
 
 ARCHITECTURES = (75, 80, 90, 120)
@@ -36,6 +38,14 @@ def test_compiles_without_spills_or_local_arrays(compiler, case, architecture, t
     # The library's sine keeps five words on the stack, for huge arguments.
     allowed = 40 if case.startswith("processes") else 0
     assert {name: each for name, each in usage.items() if each["spills"] or each["stack"] > allowed} == {}
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("team", "architecture"), [("warp", 80), ("thread", 120)])
+def test_the_plumes_event_loop_compiles_without_spills(compiler, team, architecture):
+    source, options = given_to_cupy(Problem.from_file(EXAMPLES / "plume.toml"), "double", team)
+    usage = compile_for(compiler, source, options, architecture)[1]["advance_replicas"]
+    assert (usage["spills"], usage["stack"]) == (0, 0)
 
 
 def test_spills_are_noticed(compiler):
