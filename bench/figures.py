@@ -21,7 +21,7 @@ CHANGES: dict[str, dict[str, Any]] = {
 
 def draw_example(name: str, problem: gpucoag.Problem) -> None:
     result = gpucoag.run(problem, replicas=min(max(8_000_000 // problem.particles, 40), 400), seed=1)
-    gpucoag.plot(result, FOLDER / f"{name}.png", gpucoag.compare(result))
+    gpucoag.plot(result, FOLDER / f"{name}.png", None if problem.components else gpucoag.compare(result))
 
 
 def draw_rain() -> None:

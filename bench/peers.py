@@ -1,6 +1,6 @@
 """Variance × CPU time for one derivative in gpucoag and its peers: N = 16,384, t = 1, the paper's ε.
 
-pip install --group peers && python -m bench.peers [monomers] [golovin]
+pip install --group peers && python -m bench.peers [monomers] [golovin] [plume]
 
 Each peer runs both sides from one seed, at the cheapest setting whose bias is under 1%. Bias is the
 distance from the mean-field central difference over that difference's length, both summed over sizes in squares.
@@ -18,7 +18,7 @@ import numpy as np
 from scipy.integrate import solve_ivp
 
 import gpucoag
-from bench import golovin
+from bench import golovin, plume
 from bench.peer_models import KERNELS, SIZES, Replica, partmc_replica, pysdm_replica, rebop_replica
 from bench.timing import ONE_CORE, print_table
 
@@ -114,8 +114,10 @@ if __name__ == "__main__":
     sys.stdout = os.fdopen(os.dup(1), "w")
     os.dup2(os.open(os.devnull, os.O_WRONLY), 1)
     header = ["kernel", "program", "setting", "CPU s per replica", "N·ΣVar", "product", "over Double's"]
-    chosen = sys.argv[1:] or ["monomers", "golovin"]
+    chosen = sys.argv[1:] or ["monomers", "golovin", "plume"]
     if "monomers" in chosen:
         print_table(header, (row for kernel in STEPS for row in rows(kernel)))
     if "golovin" in chosen:
         print_table(["Golovin's test", "program", "cheapest setting", "CPU s"], golovin.rows())
+    if "plume" in chosen:
+        print_table(plume.HEADER, plume.rows())
