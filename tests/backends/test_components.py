@@ -210,7 +210,7 @@ def test_each_components_mass_by_size_agrees_with_the_solver(weighting):
 def test_the_solvers_masses_follow_their_own_equations():
     """Coagulation and breakup keep each mass. Here a is washed out, b is fed too, and c condenses at a rate ∝ x."""
     processes = [
-        Source("j", "monodisperse:size=300,b=1"),
+        Source("j", "gamma:mean=300,shape=20,b=1"),
         Loss("k"),
         Growth("g*x", 1, component="c"),
         Breakup("0.001*x"),
@@ -235,7 +235,7 @@ def test_the_solvers_masses_follow_their_own_equations():
     # The third-order flux keeps the others exactly too. What it adds has the grid's error.
     found = [gpucoag.solve(problem.replace(grid=grid, wrt=[])).observables for grid in (4, 16)]
     coarse, fine = (np.array([each[name][1] for name in "abc"]) / masses(**options["params"]) - 1 for each in found)
-    np.testing.assert_allclose(fine[:2], 0, atol=1e-3)
+    np.testing.assert_allclose(fine[:2], 0, atol=1e-4)
     assert abs(fine[2]) < abs(coarse[2]) / 3
 
 
