@@ -1,7 +1,7 @@
 """Numbers that may carry a unit, and what each is meant to be."""
 
 import re
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -12,6 +12,8 @@ from gpucoag.units import dimension as dimensions
 from gpucoag.units.dimension import Dimension
 from gpucoag.units.names import SUPERSCRIPTS, Unit, parse_unit, unit_of
 
+AVOGADRO = 6.02214076e23
+_MOST_IN_RANGE = 100_000
 _DECIMAL = r"[-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?"
 _MANTISSA = r"(?:(?P<mantissa>[-+]?(?:\d+\.?\d*|\.\d+))\s*[x×*·]\s*)?"
 _POWER_OF_TEN = _MANTISSA + r"10(?:(?:\^|\*\*)(?P<power>[-+]?\d+)|(?P<raised>⁻?[⁰¹²³⁴⁵⁶⁷⁸⁹]+))"
@@ -71,11 +73,42 @@ def read_quantity(title: str, given: Any, role: Role | None = None) -> Quantity:
         found = Quantity(checks.finite(title, given))
         if role:
             _warn_if_implausible(title, found.value, role)
+    if role and found.dimension and found.dimension.amount and not role.dimension.amount:
+        found = as_counted(found)
     if role and found.dimension not in (None, role.dimension):
         assert found.dimension
         shown = "it" if isinstance(given, Quantity) else shorten(str(given))
         raise InputError(f"{title} must be {role.dimension.title}, but {shown} is {found.dimension.title}.")
     return Quantity(found.value, role.dimension if role else found.dimension, found.typed)
+
+
+def as_counted(given: Quantity) -> Quantity:
+    """With molecules or particles in place of moles, so that mol/L is a number concentration."""
+    if not (given.dimension and given.dimension.amount):
+        return given
+    return Quantity(given.value * AVOGADRO**given.dimension.amount, replace(given.dimension, amount=0))
+
+
+def read_quantities(title: str, given: Any, role: Role | None = None) -> list[Quantity]:
+    """Values in a list, or between commas. As in "0, 10min, ..., 1h", dots continue the step before them."""
+    items = [part for item in checks.listed(given) for part in (item.split(",") if isinstance(item, str) else [item])]
+    found: list[Quantity] = []
+    for place, item in enumerate(items):
+        if not (isinstance(item, str) and item.strip() in ("...", "…")):
+            found.append(read_quantity(title, item, role))
+            continue
+        refusal = InputError(
+            f"Write a range as FIRST,SECOND,...,LAST, with at most {_MOST_IN_RANGE:,} even steps that end on the last."
+        )
+        if len(found) < 2 or place + 1 == len(items) or not (step := found[-1].value - found[-2].value):
+            raise refusal
+        count = (read_quantity(title, items[place + 1], role).value - found[-1].value) / step
+        if not (0.5 < count < _MOST_IN_RANGE and abs(count - round(count)) < 1e-6):
+            raise refusal
+        found += [
+            replace(found[-1], value=float(f"{found[-1].value + step * each:.15g}")) for each in range(1, round(count))
+        ]
+    return found
 
 
 def read_difference(title: str, given: Any, role: Role | None) -> float:
