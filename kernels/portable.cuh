@@ -52,6 +52,8 @@ INLINE void keep_largest(i64* word, i64 value) { *word = value > *word ? value :
 #define cbrt __builtin_cbrt
 #define exp __builtin_exp
 #define log __builtin_log
+#define log10 __builtin_log10
+#define erf __builtin_erf
 #define sin __builtin_sin
 #define cos __builtin_cos
 #define tanh __builtin_tanh

@@ -64,3 +64,14 @@ INLINE double steady_wave(double a, int lead) {
 INLINE double steady_sin(double a) { return fabs(a) < 1e6 ? steady_wave(a, 0) : sin(a); }
 INLINE double steady_cos(double a) { return fabs(a) < 1e6 ? steady_wave(a, 1) : cos(a); }
 INLINE double steady_tanh(double a) { return fabs(a) < 5e-4 ? a - a * a * a / 3 : 1 - 2 / (steady_exp(2 * a) + 1); }
+
+INLINE double steady_log10(double a) { return snapped(steady_log(a) * 0.4342944819032518); }
+
+INLINE double steady_erf(double a) {
+  const double near = a < -6 ? -6 : a > 6 ? 6 : a;
+  double series = 1;
+  KEEP_ROLLED
+  for (int odd = 241; odd > 1; odd -= 2) series = 1 + series * (2 * (near * near)) / odd;
+  const double found = 1.1283791670955126 * near * series * steady_exp(-(near * near));
+  return found < -1 ? -1 : found > 1 ? 1 : found;
+}

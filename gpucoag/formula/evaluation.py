@@ -10,11 +10,11 @@ from numpy.typing import ArrayLike
 
 from gpucoag.arrays import Floats
 from gpucoag.formula.node import Node, fold, nodes_in
-from gpucoag.formula.operations import OPERATIONS, STEADY_NAMES
+from gpucoag.formula.operations import STEADY_NAMES, operation_of
 
 
 def _conditions_of(node: Node) -> int:
-    return OPERATIONS[node.op].conditions if node.args else 0
+    return operation_of(node).conditions if node.args else 0
 
 
 @functools.lru_cache(maxsize=1024)
@@ -52,7 +52,7 @@ def evaluate(root: Node, values: Mapping[str, ArrayLike]) -> Floats:
 
     def visit(node: Node, args: list[Any]) -> Any:
         if node.args:
-            return OPERATIONS[node.op].value(*args)
+            return operation_of(node).value(*args)
         return arrays[node.name] if node.name else np.float64(node.value)
 
     with np.errstate(all="ignore"):

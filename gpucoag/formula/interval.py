@@ -7,7 +7,7 @@ import numpy as np
 from gpucoag.arrays import Floats
 from gpucoag.formula.evaluation import steadied
 from gpucoag.formula.node import Node, fold
-from gpucoag.formula.operations import OPERATIONS
+from gpucoag.formula.operations import operation_of
 from gpucoag.formula.ranges import Range
 
 
@@ -19,7 +19,7 @@ def bounds(root: Node, params: Mapping[str, float], ranges: Mapping[str, Range])
         if not node.args:
             low, high = known[node.name] if node.name else (node.value, node.value)
             return np.asarray(low, dtype=np.float64), np.asarray(high, dtype=np.float64)
-        operation = OPERATIONS[node.op]
+        operation = operation_of(node)
         return operation.bounds(operation.value, *args)
 
     with np.errstate(all="ignore"):

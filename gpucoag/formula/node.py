@@ -3,9 +3,12 @@
 import functools
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
-from typing import Any, TypeVar
+from typing import TYPE_CHECKING, Any, TypeVar
 
 from gpucoag.units.dimension import Dimension
+
+if TYPE_CHECKING:
+    from gpucoag.formula.operations import Operation
 
 T = TypeVar("T")
 SIZES = ("x", "y")
@@ -20,6 +23,7 @@ class Node:
     value: float = 0.0
     name: str = ""
     dimension: Dimension | None = None  # where it is stated, as for `100nm` or a built-in function
+    own: "Operation | None" = None  # of a table, which is in no list
     offset: float = 0.0  # of a number that was typed in a unit such as °C: that unit's zero
 
 
@@ -49,7 +53,7 @@ def _schedule(root: Node) -> list[tuple[Node, tuple[int, ...], list[int]]]:
             continue
         args = tuple(places[arg] for arg in stack.pop().args)
         places[node] = alike.setdefault(
-            (node.op, args, node.value.hex(), node.name, node.dimension, node.offset), len(steps)
+            (node.op, args, node.value.hex(), node.name, node.dimension, node.offset, id(node.own)), len(steps)
         )
         if places[node] == len(steps):
             last_use |= dict.fromkeys(args, len(steps))
@@ -81,4 +85,6 @@ def nodes_in(root: Node) -> list[Node]:
 
 def substituted(root: Node, values: Mapping[str, Node]) -> Node:
     """With these formulas in place of their names."""
+    if not names_in(root) & set(values):
+        return root
     return fold(root, lambda node, args: replace(node, args=tuple(args)) if args else values.get(node.name, node))

@@ -1,6 +1,7 @@
 """Every operation that a formula can hold. To add a function, add one entry."""
 
 import functools
+import math
 from collections.abc import Callable, Sequence
 from dataclasses import KW_ONLY, dataclass, replace
 from typing import Any
@@ -90,6 +91,7 @@ class Operation:
         steady: Computes it to the same bits on every machine, where libraries differ. See `steady.py`.
         conditions: How many of its first arguments decide a jump.
         has_kink: Whether its slope jumps where its two arguments are equal, or where its only one is 0.
+        data: The numbers that its C++ reads from the constants. Their place there is then its last argument.
     """
 
     value: Callable[..., Any]
@@ -102,6 +104,7 @@ class Operation:
     steady: Callable[..., Any] | None = None
     conditions: int = 0
     has_kink: bool = False
+    data: Callable[[], list[float]] | None = None
 
 
 def _comparison(compare: Callable[[Any, Any], Any], symbol: str, bounds: Callable[..., ranges.Range]) -> Operation:
@@ -121,6 +124,12 @@ def _extreme(op: str, compare: Callable[[Any, Any], Any], symbol: str) -> Operat
         arity=2,
         has_kink=True,
     )
+
+
+def _erf(a: Any) -> Any:
+    from scipy.special import erf
+
+    return erf(a)
 
 
 _PRODUCT_RULE = _chain(lambda _, a, b: b, lambda _, a, b: a)
@@ -152,6 +161,35 @@ OPERATIONS = {
     "exp": Operation(np.exp, "exp({0})", _chain(lambda own, _: own), _pure, arity=1, steady=steady.exp),
     "log": Operation(
         np.log, "log({0})", _chain(lambda _, a: _over(1, a)), _pure, ranges.rising_from_zero, arity=1, steady=steady.log
+    ),
+    "log10": Operation(
+        np.log10,
+        "log10({0})",
+        _chain(lambda _, a: _over(1 / math.log(10), a)),
+        _pure,
+        ranges.rising_from_zero,
+        arity=1,
+        steady=steady.log10,
+    ),
+    "erf": Operation(
+        _erf,
+        "erf({0})",
+        _chain(
+            lambda _, a: apply("mul", number(2 / math.sqrt(math.pi)), apply("exp", apply("neg", apply("mul", a, a))))
+        ),
+        _pure,
+        arity=1,
+        steady=steady.erf,
+    ),
+    "floor": Operation(np.floor, "floor({0})", lambda *_: ZERO, _pure, arity=1, conditions=1),
+    "mod": Operation(
+        lambda a, b: a - b * np.floor(a / b),
+        "{0} - {1}*floor({0}/{1})",
+        _chain(lambda *_: ONE, lambda _, a, b: apply("neg", apply("floor", apply("div", a, b)))),
+        _common,
+        ranges.remainder,
+        arity=2,
+        conditions=2,
     ),
     "abs": Operation(
         np.abs,
@@ -234,3 +272,7 @@ OPERATIONS |= {
     for name, each in OPERATIONS.items()
     if each.steady
 }
+
+
+def operation_of(node: Node) -> Operation:
+    return node.own or OPERATIONS[node.op]

@@ -9,12 +9,14 @@ from dataclasses import dataclass, replace
 from gpucoag.checks import finite
 from gpucoag.errors import InputError, shorten, unknown_name
 from gpucoag.formula.amounts import amount_name
+from gpucoag.formula.lookup import Lookup
 from gpucoag.formula.node import SIZES, Node, number
 from gpucoag.formula.operations import FUNCTIONS
 from gpucoag.formula.syntax import KEYWORDS, RESERVED, call, read_syntax, to_tree
 from gpucoag.units.dimension import PURE, Dimension
 
 MAX_EXPANDED_OPERATIONS = 10_000
+_NOT_DEFINABLE = {*RESERVED, "sin", "cos", "tanh"}  # users may have defined the later functions for themselves
 _HEAD = re.compile(r"\s*([^\W\d]\w*)\s*(?:\((\s*[^\W\d]\w*(?:\s*,\s*[^\W\d]\w*)*)\s*\))?\s*")
 
 
@@ -36,7 +38,7 @@ def read_definitions(given: Mapping[str, object]) -> dict[str, Definition]:
             raise InputError(f"Cannot define {shorten(head)}. Write a name, or a name with arguments such as d(x).")
         name, arguments = match[1], tuple(re.findall(r"\w+", match[2] or ""))
         for word in (name, *arguments):
-            if word in KEYWORDS or word in FUNCTIONS or word == "pi" or (word is name and word in SIZES):
+            if word in KEYWORDS or word in _NOT_DEFINABLE or word == "pi" or (word is name and word in SIZES):
                 raise InputError(f"Cannot define {shorten(head)}: {word} has a meaning already.")
         if name in found or len(set(arguments)) < len(arguments):
             raise InputError(f"Cannot define {shorten(head)}: it gives one name twice.")
@@ -57,6 +59,7 @@ class Scope:
     definitions: tuple[tuple[str, Definition], ...] = ()
     has_units: bool = False
     parameters: frozenset[str] = frozenset()
+    lookups: tuple[Lookup, ...] = ()
     components: tuple[str, ...] = ()  # `_amount_of_NAME(x)` is then that component's part of the size x
 
     def parse(self, text: str) -> Node:
@@ -79,6 +82,7 @@ class _Parser:
             scope.parameters,
         )
         self._amounts = {f"_amount_of_{name}": name for name in scope.components}
+        self._lookups = {each.name: each for each in scope.lookups}
         self._names: dict[str, Node] = {}
         self._expanded: dict[tuple[str, tuple[Node, ...]], Node] = {}
         self._expanding: list[str] = []
@@ -107,6 +111,10 @@ class _Parser:
         """A name, or with `args` a call."""
         if word in bound and args is None:
             return bound[word]
+        if lookup := self._lookups.get(word):
+            if len(args or ()) != len(lookup.knots):
+                raise InputError(f"The table {word} takes {len(lookup.knots)} argument(s), not {len(args or ())}.")
+            return lookup(*args or ())
         if word in self._definitions and (args is not None or word not in self._parameters):
             return self._expand(word, tuple(args or ()))
         if args and word in self._amounts:
@@ -119,7 +127,7 @@ class _Parser:
         if args is not None:
             if word not in FUNCTIONS:
                 functions = [name for name, each in self._definitions.items() if each.arguments and name[0] != "_"]
-                raise unknown_name("function", word, [*FUNCTIONS, *functions])
+                raise unknown_name("function", word, [*FUNCTIONS, *functions, *self._lookups])
             return call(word, args)
         if word in RESERVED:
             raise InputError(f"{word} is a function: write {word}(...).")

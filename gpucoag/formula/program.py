@@ -5,10 +5,10 @@ from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 
 from gpucoag.formula.evaluation import evaluate, steadied
-from gpucoag.formula.node import SIZES, Node, fold
-from gpucoag.formula.operations import OPERATIONS
+from gpucoag.formula.node import SIZES, ZERO, Node, fold
+from gpucoag.formula.operations import OPERATIONS, Operation, operation_of
 
-Instruction = tuple[str, tuple[str, ...]]
+Instruction = tuple[str, tuple[str, ...]]  # an operation's C++, and its arguments
 
 
 @dataclass(frozen=True)
@@ -20,10 +20,19 @@ class Program:
 
     steps: tuple[Instruction, ...]
     results: tuple[str, ...]
-    constants: tuple[Node, ...]
+    constants: tuple[Node | Operation, ...]  # an operation stands for the place of its data, which follow them all
 
     def constant_values(self, params: Mapping[str, float]) -> list[float]:
-        return list(_values_of(self.constants, tuple(params.items())))
+        values = list(
+            _values_of(
+                tuple(each if isinstance(each, Node) else ZERO for each in self.constants), tuple(params.items())
+            )
+        )
+        for place, each in enumerate(self.constants):
+            if isinstance(each, Operation) and each.data:
+                values[place] = len(values)
+                values += each.data()
+        return values
 
     @property
     def cpp(self) -> str:
@@ -33,9 +42,7 @@ class Program:
     @property
     def cpp_steps(self) -> str:
         steps = enumerate(self.steps)
-        return "".join(
-            f"  const double v{index} = {OPERATIONS[op].cpp.format(*args)};\n" for index, (op, args) in steps
-        )
+        return "".join(f"  const double v{index} = {cpp.format(*args)};\n" for index, (cpp, args) in steps)
 
 
 @functools.lru_cache(maxsize=256)
@@ -49,9 +56,9 @@ def linearise(root: Node, variables: tuple[str, ...] = SIZES) -> Program:
 
 def linearise_all(roots: Iterable[Node], variables: tuple[str, ...]) -> Program:
     steps: dict[Instruction, str] = {}
-    constants: dict[Node, str] = {}
+    constants: dict[Node | Operation, str] = {}
 
-    def operand(node: Node, name: str | None) -> str:
+    def operand(node: Node | Operation, name: str | None) -> str:
         return name or constants.setdefault(node, f"c[{len(constants)}]")
 
     def visit(node: Node, args: list[str | None]) -> str | None:
@@ -59,7 +66,8 @@ def linearise_all(roots: Iterable[Node], variables: tuple[str, ...]) -> Program:
             return node.name
         if not any(args):
             return None
-        step = (node.op, tuple(map(operand, node.args, args)))
+        data = [operand(node.own, None)] if node.own else []
+        step = (operation_of(node).cpp, (*map(operand, node.args, args), *data))
         return steps.setdefault(step, f"v{len(steps)}")
 
     results = tuple(operand(root, fold(root, visit)) for root in map(steadied, roots))
@@ -68,4 +76,5 @@ def linearise_all(roots: Iterable[Node], variables: tuple[str, ...]) -> Program:
 
 def are_costly(programs: Iterable[Program]) -> bool:
     """Whether any calls the mathematics library, which costs more than looking up its range in a table."""
-    return any(OPERATIONS[op].steady for program in programs for op, _ in program.steps)
+    costly = {each.cpp for each in OPERATIONS.values() if each.steady}
+    return any(cpp in costly for program in programs for cpp, _ in program.steps)

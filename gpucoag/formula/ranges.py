@@ -91,3 +91,11 @@ def choice(function: Function, condition: Range, a: Range, b: Range) -> Range:
         np.where(surely, a[0], np.where(maybe, np.minimum(a[0], b[0]), b[0])),
         np.where(surely, a[1], np.where(maybe, np.maximum(a[1], b[1]), b[1])),
     )
+
+
+def remainder(function: Function, a: Range, b: Range) -> Range:
+    """For mod. It rises with its first argument until that passes a multiple of the second."""
+    is_smooth = (b[0] == b[1]) & (np.floor(a[0] / b[0]) == np.floor(a[1] / b[0]))
+    return np.where(is_smooth, function(a[0], b[0]), np.minimum(b[0], 0)), np.where(
+        is_smooth, function(a[1], b[0]), np.maximum(b[1], 0)
+    )

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from gpucoag.arrays import Floats
 from gpucoag.formula.evaluation import evaluate
 from gpucoag.formula.node import ONE, ZERO, Node, fold, names_in, nodes_in
-from gpucoag.formula.operations import OPERATIONS
+from gpucoag.formula.operations import operation_of
 
 _RELATIVE_STEP = 1e-5  # truncation and rounding both stay near 1e-10
 
@@ -23,7 +23,7 @@ def symbolic_slope(root: Node, name: str) -> Node:
     def visit(node: Node, slopes: list[Node]) -> Node:
         if node.name == name:
             return ONE
-        return ZERO if all(slope is ZERO for slope in slopes) else OPERATIONS[node.op].slope(node, slopes)
+        return ZERO if all(slope is ZERO for slope in slopes) else operation_of(node).slope(node, slopes)
 
     return fold(root, visit)
 
@@ -45,7 +45,7 @@ def differenced(table: Callable[[Mapping[str, float]], Floats], params: Mapping[
 def is_on_kink(root: Node, name: str, values: Mapping[str, ArrayLike]) -> bool:
     """Whether the slope by a parameter differs from above and below, at all of these sizes or times."""
     for node in nodes_in(root):
-        if node.args and OPERATIONS[node.op].has_kink and name in names_in(node):
+        if node.args and operation_of(node).has_kink and name in names_in(node):
             first, second = (*node.args, ZERO)[:2]
             a, b = evaluate(first, values), evaluate(second, values)
             slopes = [evaluate(symbolic_slope(each, name), values) for each in (first, second)]

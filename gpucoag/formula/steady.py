@@ -74,3 +74,14 @@ def cos(a: Any) -> Any:
 
 def tanh(a: Any) -> Any:
     return np.where(np.abs(a) < 5e-4, a - a * a * a / 3, 1 - 2 / (exp(2 * a) + 1))
+
+
+def log10(a: Any) -> Any:
+    return _snapped(log(a) * 0.4342944819032518)
+
+
+def erf(a: Any) -> Any:
+    near, series = np.clip(a, -6, 6), 1.0
+    for odd in range(241, 1, -2):
+        series = 1 + series * (2 * (near * near)) / odd
+    return np.clip(1.1283791670955126 * near * series * exp(-(near * near)), -1, 1)

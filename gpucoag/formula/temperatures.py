@@ -27,7 +27,7 @@ def require_clear_temperatures(title: str, root: Node, on_scale: Collection[str]
     def visit(node: Node, kinds: list[_Kind]) -> _Kind:
         if node.offset or node.name in on_scale:
             return _Kind.ON_SCALE
-        if node.name == "temperature" or (not node.args and node.dimension == dimension.TEMPERATURE):
+        if node.name == "temperature" or (node.op in ("number", "table") and node.dimension == dimension.TEMPERATURE):
             return _Kind.TEMPERATURE
         if _Kind.SUM in kinds:
             if any(each.value == {"div": 2, "mul": 0.5}.get(node.op) for each in node.args):
@@ -40,7 +40,7 @@ def require_clear_temperatures(title: str, root: Node, on_scale: Collection[str]
             node.op == "add"
             and are_absolute
             and _Kind.ON_SCALE in kinds
-            and all(each.name or each.offset for each in node.args)
+            and all(each.name or each.offset or each.own for each in node.args)
         ):
             return _Kind.SUM
         if {_Kind.DIFFERENCE, _Kind.ON_SCALE} <= set(kinds) and node.op not in ("add", "sub"):
