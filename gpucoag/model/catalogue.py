@@ -68,6 +68,18 @@ BUILT_IN = {
         _known("temperature", "pressure", "density", "enhancement"),
         citation="MOpS's transition kernel",
     ),
+    "liquid": BuiltIn(
+        "Brownian motion in a liquid",
+        "liquid(x, y)",
+        _known("temperature", "liquid_viscosity", "sticking"),
+        citation="Smoluchowski (1917)",
+    ),
+    "gravitational": BuiltIn(
+        "Particles that fall onto each other in air, with an efficiency(R, r) of their radii that is 1 unless given",
+        "gravitational(x, y)",
+        _known("density", "temperature", "pressure"),
+        citation="Abraham (1970) for the drag",
+    ),
     "turbulent": BuiltIn(
         "Turbulent shear",
         "sqrt(pi*dissipation/(120*kinematic_viscosity))*(collision_diameter(x) + collision_diameter(y))**3",

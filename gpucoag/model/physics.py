@@ -30,6 +30,7 @@ KNOWN = {
     "enhancement": Parameter(2.2, quantity.NUMBER, "van der Waals enhancement"),
     "dissipation": Parameter(0.01, Role(dimension.AREA / dimension.TIME**3), "of turbulent energy"),
     "kinematic_viscosity": Parameter(1.5e-5, Role(dimension.DIFFUSIVITY), "of the gas"),
+    "liquid_viscosity": Parameter(1.002e-3, Role(dimension.VISCOSITY), "of the liquid; by default water's at 20 °C"),
     "k_small": Parameter(9.44e15, Role(dimension.CONCENTRATION / dimension.TIME), "below a radius of 50 µm"),
     "k_large": Parameter(5.78e3, quantity.RATE, "from a radius of 50 µm"),
     "chamber_volume": Parameter(None, Role(dimension.VOLUME), "of the chamber"),
@@ -81,6 +82,25 @@ _COMMON: dict[str, tuple[str, Dimension | None]] = {
         "*(collision_diameter(v) + collision_diameter(w))**2",
         dimension.COAGULATION_RATE,
     ),
+    "air_density": ("pressure*0.0289644/(8.314462618*temperature)", dimension.DENSITY),
+    # A rigid sphere under Abraham's (1970) drag, which is Stokes's for a small one. z is 0.0902 √(Best's number).
+    "_reynolds(z)": ("(4.53*z/(sqrt(1 + z) + 1))**2", None),
+    "fall_speed(v)": (
+        "_reynolds(sqrt(8*mass(v)*gravity*air_density/(6*pi))/(4.53*viscosity))"
+        "*viscosity*slip(mobility_diameter(v))/(air_density*mobility_diameter(v))",
+        dimension.LENGTH / dimension.TIME,
+    ),
+    "efficiency(R, r)": ("1", dimension.PURE),
+    "_swept(R, r)": ("pi*(R + r)**2*efficiency(max(R, r), min(R, r))", None),
+    "gravitational(v, w)": (
+        "_swept(collision_diameter(v)/2, collision_diameter(w)/2)*abs(fall_speed(v) - fall_speed(w))",
+        dimension.COAGULATION_RATE,
+    ),
+    "liquid(v, w)": (
+        "2*sticking*boltzmann*temperature/(3*liquid_viscosity)*(collision_diameter(v) + collision_diameter(w))"
+        "*(1/_continuum_diameter(v) + 1/_continuum_diameter(w))",
+        dimension.COAGULATION_RATE,
+    ),
     "chamber_loss(v)": (
         "diffusivity(v)**(1 - a)*wall_area/(k_d*chamber_volume)"
         " + mass(v)*gravity*diffusivity(v)*floor_area/(boltzmann*temperature*chamber_volume) + dilution",
@@ -99,6 +119,7 @@ SHAPES: dict[str, dict[str, tuple[str, Dimension | None]]] = {
     "sphere": {
         "collision_diameter(v)": ("diameter(v)", dimension.LENGTH),
         "mobility_diameter(v)": ("diameter(v)", dimension.LENGTH),
+        "_continuum_diameter(v)": ("diameter(v)", None),
     },
     # After Naumann (2003), J. Aerosol Sci. 34, 1371.
     "fractal": {

@@ -49,7 +49,8 @@ def _warn_of_liquid(model: Model) -> None:
     if names_in(node) <= set(model.params) and (value := float(evaluate(node, model.params))) > _MOST_VISCOUS_GAS:
         warn(
             f"A viscosity of {value:.3g} Pa s is a liquid's, but the mean free path is still computed as that of a "
-            "gas, so small particles slip and diffuse far too fast. For a liquid, give --param mean_free_path=1pm."
+            "gas, so small particles slip and diffuse far too fast. For a liquid, use --kernel liquid, or give "
+            "--param mean_free_path=1pm."
         )
 
 

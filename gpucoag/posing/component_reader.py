@@ -29,7 +29,21 @@ from gpucoag.units.quantity import Quantity
 
 _NAME = re.compile(r"[^\W\d_]\w{0,60}")
 _OTHER_MEANINGS = {
-    *(*SIZES, "t", "pi", "chi", "law", "file", "concentration", "sizes", "counts", "volumes", "concentrations"),
+    *(
+        *SIZES,
+        "t",
+        "pi",
+        "chi",
+        "law",
+        "file",
+        "low",
+        "high",
+        "concentration",
+        "sizes",
+        "counts",
+        "volumes",
+        "concentrations",
+    ),
     *(*KEYWORDS, *FUNCTIONS, *MOMENTS, *LARGEST, *AMOUNT_KEYS, *itertools.chain(*LAWS.values())),
 }
 _MIXING_STATE = re.compile(r"\s*chi\s*\(([^()]*)\)\s*")

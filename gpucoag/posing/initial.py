@@ -26,7 +26,7 @@ from gpucoag.units.quantity import Role, has_unit, read_quantity
 OneInitial = str | os.PathLike[str] | Mapping[Any, Any] | tuple[ArrayLike, ArrayLike]
 Initial = OneInitial | Sequence[OneInitial] | Sequence[tuple[float, float]] | None
 
-_LAW_NAMES = "|".join(LAWS).replace("lognormal", "log-?normal")
+_LAW_NAMES = "|".join(LAWS).replace("lognormal", "log-?normal").replace("powerlaw", "power-?law")
 _BETWEEN_LAWS = re.compile(rf"\+(?=\s*(?:{_LAW_NAMES})\s*:)", re.IGNORECASE)
 _TABLE_KEYS = ("sizes", "upper_sizes", "volumes", "upper_volumes", "counts", "concentrations")
 CONVERSIONS = {
@@ -150,7 +150,7 @@ class ModeReader:
 
     def _table(self, sizes: Any, counts: Any, by_volume: bool = False) -> Table:
         try:
-            (sizes, size_dimension), (counts, count_dimension) = _column(sizes), _column(counts)
+            (sizes, size_dimension), (counts, count_dimension) = in_si_units(sizes), in_si_units(counts)
         except InputError:
             raise
         except (TypeError, ValueError, OverflowError):
@@ -260,14 +260,14 @@ def _columns(given: Any, items: list[Any]) -> tuple[Any, Any]:
     return items[0], items[1]
 
 
-def _column(given: Any) -> tuple[np.ndarray, dimension.Dimension | None]:
+def in_si_units(given: Any) -> tuple[np.ndarray, dimension.Dimension | None]:
     if hasattr(given, "dimensionality"):
         unit = unit_of(given)
         return np.asarray(given.magnitude, dtype=np.float64) * unit.scale, unit.dimension
     if isinstance(given, list | tuple) and any(map(has_unit, given[:100])):
-        found = [read_quantity("A value of the start", each) for each in given]
+        found = [read_quantity("A value of a table", each) for each in given]
         if len({each.dimension for each in found}) > 1:
-            raise InputError("A start's sizes must all have units of one kind, and so must its counts.")
+            raise InputError("The values in one column of a table must all have units of one kind.")
         return np.array([each.value for each in found]), found[0].dimension
     return np.asarray(given, dtype=np.float64), None
 

@@ -36,7 +36,11 @@ Distribution = Curve | Points
 
 
 def check_law(kind: str, values: Mapping[str, float]) -> None:
+    if kind == "powerlaw" and not (values["low"] < values["high"] and abs(values["exponent"]) <= 20):
+        raise InputError("A power law needs its low below its high, and an exponent between -20 and 20.")
     for key, value in values.items():
+        if key == "exponent":
+            continue
         least = 1 if key == "gsd" or (kind, key) == ("geometric", "mean") else 0
         may_equal = key in ("number", "weight") or kind == "geometric"
         if not (math.isfinite(value) and (value > least or (value == least and may_equal))):
@@ -57,6 +61,8 @@ def curve_of(kind: str, values: Mapping[str, float], mass_power: float = 1) -> C
             breaks,
             median * np.exp(min(width * _HIGHEST_SCORE, 300)),
         )
+    if kind == "powerlaw":
+        return _power_curve(values["exponent"], values["low"], values["high"])
     if kind == "geometric":
         ratio = 1 - 1 / values["mean"]
         ends = np.array([1.0, max(-math.log(_NEGLECTED_TAIL) * values["mean"], 2)])
@@ -66,6 +72,17 @@ def curve_of(kind: str, values: Mapping[str, float], mass_power: float = 1) -> C
     shares = special.ndtr(np.linspace(special.ndtri(_LOWEST_SHARE), -special.ndtri(_NEGLECTED_TAIL), 40))
     breaks = np.maximum(scale * special.gammaincinv(order, shares), 1e-18 * values["mean"])
     return Curve(lambda size: special.gammaincc(order, size / scale), breaks, breaks[-1])
+
+
+def _power_curve(exponent: float, low: float, high: float) -> Curve:
+    """The density by size goes as size^-exponent."""
+    from scipy.special import exprel
+
+    def up_to_high(sizes: Floats) -> Floats:
+        logs = np.log(high / np.clip(sizes, low, high))
+        return np.asarray(logs * exprel((exponent - 1) * logs))
+
+    return Curve(lambda sizes: up_to_high(sizes) / up_to_high(np.array(low)), np.geomspace(low, high, 50), high)
 
 
 def channels_curve(lows: Floats, highs: Floats, counts: Floats) -> Curve:

@@ -18,8 +18,9 @@ LAWS = {
     "exponential": ("mean",),
     "gamma": ("mean", "shape"),
     "monodisperse": ("size",),
+    "powerlaw": ("exponent", "low", "high"),
 }
-SIZE_KEYS = ("median", "mean", "size")
+SIZE_KEYS = ("median", "mean", "size", "low", "high")
 AMOUNT_KEYS = ("number", "weight")
 
 

@@ -71,7 +71,7 @@ class PhysicalSpace(GridSpace):
             return super().distribution(mode, values, params, may_move)
         if isinstance(mode, Table):
             mode = mode.in_volumes(volumes)
-        elif mode.kind == "lognormal":
+        elif mode.kind in ("lognormal", "powerlaw"):  # these are laws of the diameter
             above, breaks, _ = laws.curve_of(mode.kind, values, mass_power=3)
             breaks = volumes(np.clip(breaks, *limits.DIAMETERS))
             return Curve(lambda sizes: above(self.shape.diameters(sizes, params)), breaks, breaks[-1])
