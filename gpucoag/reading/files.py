@@ -7,7 +7,7 @@ import os
 from collections.abc import Callable, Iterator
 from dataclasses import replace
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import Any, ClassVar, Protocol, TypeVar
 
 import numpy as np
 
@@ -22,11 +22,24 @@ from gpucoag.reading.matrix import FLAGS, has_sizes_in, looks_like_matrix, read_
 from gpucoag.reading.measured_file import MeasuredFile
 from gpucoag.reading.options import MAX_FILE_BYTES, Options, ReadError
 from gpucoag.reading.roles import find_roles, heads_size
-from gpucoag.reading.series import Observations, Readings, Series
+from gpucoag.reading.series import Readings, Series
 from gpucoag.reading.table import find_table
 from gpucoag.reading.workbook import read_workbook
 
-Found = TypeVar("Found", Series, Observations)
+
+class _Contents(Protocol):
+    """A dataclass that says how it was read."""
+
+    __dataclass_fields__: ClassVar[dict[str, Any]]
+
+    @property
+    def account(self) -> str: ...
+
+    @property
+    def doubts(self) -> tuple[str, ...]: ...
+
+
+Found = TypeVar("Found", bound=_Contents)
 
 
 def read_series(path: str | os.PathLike[str], options: Options) -> Series:
