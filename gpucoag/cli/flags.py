@@ -72,15 +72,18 @@ def problem_changes(arguments: Namespace) -> dict[str, Any]:
         "bins": items(arguments.bins) or None,
         "channels": items(arguments.channels) or None,
         "components": _components(items(arguments.components)),
+        "tables": assignments("--table", arguments.table) or None,
         "define": assignments("--define", arguments.define) or None,
         **{name: getattr(arguments, name) for name in (*_AS_GIVEN, *READING_KEYS)},
     }
     return {name: value for name, value in given.items() if value is not None}
 
 
-def make_problem(arguments: Namespace, saved: Problem | None = None) -> Problem:
-    """On resuming, flags that are left out keep their saved values."""
+def make_problem(arguments: Namespace, saved: Problem | None = None, params: dict[str, Any] | None = None) -> Problem:
+    """On resuming, flags that are left out keep their saved values. `params` come after those of the flags."""
     given = problem_changes(arguments)
+    if params:
+        given["params"] = given.get("params", {}) | params
     if arguments.problem is not None:
         return Problem.from_file(arguments.problem, **given)
     if saved is None:

@@ -5,7 +5,8 @@ import numpy as np
 from gpucoag.arrays import Floats
 from gpucoag.errors import warn
 from gpucoag.fields.answer import Answer
-from gpucoag.fields.field import OBSERVED
+from gpucoag.fields.field import DENSITY, OBSERVED
+from gpucoag.model.table_ranges import warn_of_sizes_beyond_tables
 
 _TOLERATED_VANISHING = 0.01  # of the number
 Accounts = dict[str, dict[str, Floats]]
@@ -30,7 +31,7 @@ def vanished_fragments(answer: Answer) -> list[str]:
     return [f"{each.name}_vanished" for each in answer.model.processes if each.pieces]
 
 
-def warn_of_vanished_fragments(answer: Answer) -> None:
+def _warn_of_vanished_fragments(answer: Answer) -> None:
     for name in vanished_fragments(answer):
         vanished, number = answer.central(OBSERVED, name), answer.central(OBSERVED, "moment0")
         for output in np.flatnonzero(vanished > _TOLERATED_VANISHING * number)[:1]:
@@ -39,3 +40,12 @@ def warn_of_vanished_fragments(answer: Answer) -> None:
                 "of the particles have vanished as fragments below the grid's first class, so the number is too low. "
                 "Let the rate of breakup fall to 0 below some size, or give a smaller --grid, which reaches further."
             )
+
+
+def review_answer(answer: Answer) -> None:
+    """The warnings that need a finished run or solution."""
+    model = answer.model
+    _warn_of_vanished_fragments(answer)
+    if model.scope.lookups:
+        feedback = {name: answer.central(OBSERVED, name) for name in model.feedback.names}
+        warn_of_sizes_beyond_tables(model, answer.sizes, answer.central(DENSITY), feedback)

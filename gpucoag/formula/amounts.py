@@ -36,17 +36,19 @@ def parameters_in(root: Node) -> frozenset[str]:
     return frozenset(name for name in names_in(root) if "@" not in name and name not in SIZES)
 
 
-def of_composition(root: Node, shares: Mapping[str, float]) -> Node:
-    """For particles in which each component has this share of the size."""
-    amounts = {
+def amounts_of(shares: Mapping[str, float]) -> dict[str, Node]:
+    """By name, the amounts of particles in which each component has this share of the size."""
+    return {
         amount_name(component, size): apply("mul", number(share), Node("name", name=size))
         for (component, share), size in itertools.product(shares.items(), SIZES)
     }
-    return substituted(root, amounts) if uses_amounts(root) else root
 
 
 class _Part(NamedTuple):
-    """A subformula, with the particles that it looks at and its degree in their amounts: 0, 1, or 2 for any other."""
+    """A subformula, with the particles that it looks at and its degree in their amounts: 0, 1, or 2.
+
+    All that is not linear has 2, and so has what varies in time.
+    """
 
     node: Node
     particles: frozenset[str]
@@ -56,7 +58,7 @@ class _Part(NamedTuple):
 def _part(node: Node, args: Sequence[_Part]) -> _Part:
     if not args:
         size = node.name.rpartition("@")[2]
-        return _Part(node, frozenset({size} & set(SIZES)), int("@" in node.name))
+        return _Part(node, frozenset({size} & set(SIZES)), 2 if node.name == "t" else int("@" in node.name))
     degrees = [arg.degree for arg in args]
     if node.op in ("add", "sub", "neg") or (node.op in ("div", "where") and not degrees[node.op == "div"]):
         degree = max(degrees)
@@ -97,11 +99,13 @@ class CompositionBounds:
 
     Attributes:
         compositions: Each one's shares of the size, by component.
+        end: The range holds at all times from 0 to this one.
     """
 
     root: Node
     params: Mapping[str, float]
     compositions: Sequence[Mapping[str, float]]
+    end: float
 
     @cached_property
     def _of_particles(self) -> tuple[Node, list[_Part]]:
@@ -111,17 +115,19 @@ class CompositionBounds:
         """The least and the greatest value at these sizes x and y, which broadcast."""
         rest, parts = self._of_particles
         ranges = {f"@particle{place}": self._range(part, sizes) for place, part in enumerate(parts)}
-        return bounds(rest, self.params, ranges | {name: (each, each) for name, each in sizes.items()})
+        return bounds(
+            rest, self.params, ranges | {name: (each, each) for name, each in sizes.items()} | {"t": (0, self.end)}
+        )
 
     def _range(self, part: _Part, sizes: Mapping[str, np.ndarray]) -> Range:
         (size,) = part.particles
-        values = {**self.params, size: sizes[size]}
+        values: dict[str, ArrayLike] = {**self.params, size: sizes[size]}
         if not part.degree:
             return (evaluate(part.node, values),) * 2
         rest, linear = _with_names(part.node, lambda each: each.degree == 1, "@linear")
-        cuts = max(int(_MOST_BOXES ** (1 / len(linear)) + 1e-9), 1)
-        boxes = np.indices([cuts] * len(linear)).reshape(len(linear), -1, *[1] * np.ndim(sizes[size]))
-        ranges: dict[str, Range] = {size: (sizes[size],) * 2}
+        cuts = max(int(_MOST_BOXES ** (1 / max(len(linear), 1)) + 1e-9), 1)
+        boxes = np.indices([cuts] * len(linear)).reshape(len(linear), cuts ** len(linear), *[1] * np.ndim(sizes[size]))
+        ranges: dict[str, Range] = {size: (sizes[size][None],) * 2, "t": (0, self.end)}
         for place, (each, box) in enumerate(zip(linear, boxes, strict=True)):
             corners = [
                 evaluate(each.node, values | {amount_name(name, size): own[name] * sizes[size] for name in own})
@@ -175,7 +181,7 @@ class Lowered:
 
     @cached_property
     def program(self) -> Program:
-        variables = tuple({name for root in self.roots for name in names_in(root) if "[" in name})
+        variables = tuple({name for root in self.roots for name in names_in(root) if "[" in name or name == "t"})
         return linearise_all(self.roots, variables)
 
     def table(self, sizes: Floats, params: Mapping[str, float]) -> Floats:
@@ -183,9 +189,11 @@ class Lowered:
         found = [evaluate(node, {**params, "x": sizes, "y": sizes}) for node in self.columns]
         return np.reshape(found, (len(found), len(sizes))).T
 
-    def values(self, params: Mapping[str, float], particles: Sequence[tuple[Floats, Floats]]) -> list[Floats]:
+    def values(
+        self, params: Mapping[str, float], time: ArrayLike, particles: Sequence[tuple[Floats, Floats]]
+    ) -> list[Floats]:
         """For x, and perhaps y: their rows of the table and their amounts, each by particle first."""
-        known: dict[str, ArrayLike] = dict(params)
+        known: dict[str, ArrayLike] = {**params, "t": time}
         for size, (rows, amounts) in zip(SIZES, particles, strict=False):
             known |= {f"c{size}[{place}]": column for place, column in enumerate(rows.T)}
             known |= {f"a{size}[{place}]": column for place, column in enumerate(amounts.T)}

@@ -1,12 +1,14 @@
 """The forms in which a problem's rates are needed: their values at some parameters, or their derivatives by one."""
 
 from abc import ABC, abstractmethod
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
 import numpy as np
 
 from gpucoag.arrays import Floats, Ints
+from gpucoag.formula.node import Node, names_in, number, substituted
 from gpucoag.formula.slopes import differenced, symbolic_slope
 from gpucoag.model.kernel import Kernel
 from gpucoag.model.mixed_kernel import MixedKernel
@@ -14,6 +16,7 @@ from gpucoag.model.model import Model
 from gpucoag.model.processes.process import Jumps, Process
 from gpucoag.model.rate_law import RateLaw
 from gpucoag.model.timing import TimeFactor
+from gpucoag.model.varying_kernel import VaryingKernel
 from gpucoag.sizes.grid import Classes
 from gpucoag.sizes.modes import Params
 from gpucoag.sizes.start import Start
@@ -21,7 +24,10 @@ from gpucoag.sizes.start import Start
 
 @dataclass(frozen=True)
 class Form(ABC):
+    """`courses` has a formula in t for each name of the feedback, once the solver has given it."""
+
     params: Params
+    courses: Mapping[str, Node] = field(default_factory=dict, kw_only=True)
 
     @property
     @abstractmethod
@@ -32,14 +38,23 @@ class Form(ABC):
     def kernel(self, model: Model) -> Kernel:
         """By size alone."""
 
+    @abstractmethod
+    def of(self, node: Node) -> Node:
+        """A formula in this form, with the courses in it."""
+
     def whole_kernel(self, model: Model) -> Kernel:
         """With all that it depends on."""
         own, law = self.kernel(model), model.kernel_law
-        return (
-            MixedKernel(law.formula, own.params, own.title, compositions=model.compositions(self.params))
-            if law.is_mixed
-            else own
-        )
+        if law.is_mixed:
+            return MixedKernel(
+                law.formula, own.params, own.title, False, model.compositions(self.params), model.times[-1]
+            )
+        if law.is_varying:
+            return VaryingKernel.of(replace(own, node=self.of(law.formula)), model.likely_sizes, model.times[-1])
+        return own
+
+    def _factor(self, law: RateLaw) -> Node | None:
+        return substituted(law.factor, self.courses) if law.factor and self.courses else law.time_factor
 
     @abstractmethod
     def time_factor(self, law: RateLaw) -> TimeFactor | None:
@@ -67,9 +82,11 @@ class Side(Form):
         return Kernel(model.kernel_law.of_size, self.params, f"The kernel{self.note}")
 
     def time_factor(self, law: RateLaw) -> TimeFactor | None:
-        if law.time_factor is None:
-            return None
-        return TimeFactor(law.time_factor, self.params, f"The time factor of {law.owner}{self.note}")
+        factor = self._factor(law)
+        return TimeFactor(factor, self.params, f"The time factor of {law.owner}{self.note}") if factor else None
+
+    def of(self, node: Node) -> Node:
+        return substituted(node, self.courses)
 
     def jumps(self, process: Process, classes: Classes) -> Jumps:
         return process.jumps(classes, self.params)
@@ -93,10 +110,14 @@ class Slope(Form):
         return Kernel(node, self.params, f"The kernel's derivative{self.note}", signed=True)
 
     def time_factor(self, law: RateLaw) -> TimeFactor | None:
-        if law.time_factor is None or self.name not in law.names_in_time:
+        factor = self._factor(law)
+        if factor is None or self.name not in names_in(factor):
             return None
         title = f"The derivative{self.note} of the time factor of {law.owner}"
-        return TimeFactor(symbolic_slope(law.time_factor, self.name), self.params, title, signed=True)
+        return TimeFactor(symbolic_slope(factor, self.name), self.params, title, signed=True)
+
+    def of(self, node: Node) -> Node:
+        return symbolic_slope(substituted(node, self.courses), self.name)
 
     def jumps(self, process: Process, classes: Classes) -> Jumps:
         return process.slopes(classes, self.params, self.name)
@@ -133,6 +154,12 @@ def sides_of(model: Model, name: str, step: Step) -> tuple[Side, Side]:
 
     upper, lower = map(side, step.ends)
     return upper, lower
+
+
+def at_moment(form: Form, process: Process, time: float) -> Process:
+    """A process whose rate varies, as it is at one time."""
+    formula = substituted(substituted(process.law.formula, form.courses), {"t": number(time)})
+    return replace(process, law=RateLaw(f"{process.law.owner} at t = {time:g}", formula))
 
 
 def kernel_at(model: Model) -> Kernel:

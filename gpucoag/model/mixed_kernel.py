@@ -21,10 +21,11 @@ class MixedKernel(Kernel):
     """Called with two sizes, it gives its bound over all compositions."""
 
     compositions: Sequence[Mapping[str, float]] = ()
+    end: float = 0.0  # the last time
 
     @cached_property
     def _bounds(self) -> CompositionBounds:
-        return CompositionBounds(self.node, self.params, self.compositions)
+        return CompositionBounds(self.node, self.params, self.compositions, self.end)
 
     def __call__(self, x: ArrayLike, y: ArrayLike) -> Floats:
         return self._bounds({"x": np.asarray(x), "y": np.asarray(y)})[1]
@@ -49,7 +50,7 @@ class MixedKernel(Kernel):
         names = list(self.compositions[0])
         shares = np.array([[own[name] for name in names] for own in self.compositions]).repeat(len(sizes), axis=0)
         sizes = np.tile(sizes, len(self.compositions))
-        known: dict[str, ArrayLike] = {**self.params, "x": sizes[:, None], "y": sizes}
+        known: dict[str, ArrayLike] = {**self.params, "t": 0, "x": sizes[:, None], "y": sizes}
         for name, share in zip(names, shares.T, strict=True):
             known |= {amount_name(name, "x"): (share * sizes)[:, None], amount_name(name, "y"): share * sizes}
         values = evaluate(self.node, known)

@@ -11,19 +11,24 @@ from gpucoag.arrays import Floats, Ints
 from gpucoag.errors import InputError
 from gpucoag.formula.amounts import amount_name
 from gpucoag.formula.dimensions import dimension_of
+from gpucoag.formula.node import names_in, substituted
 from gpucoag.formula.parse import Scope
-from gpucoag.model.observables import Observables
+from gpucoag.model.observables import MOMENTS, Observables
 from gpucoag.model.processes.process import Process
 from gpucoag.model.processes.source import SourceProcess
 from gpucoag.model.rate_law import RateLaw
 from gpucoag.model.reach import Reach
 from gpucoag.model.spec import ProblemSpec
+from gpucoag.model.variables import Feedback
 from gpucoag.sizes.mixture import Mixture
 from gpucoag.sizes.modes import Params
 from gpucoag.sizes.space import SizeSpace
 from gpucoag.sizes.start import Start
 from gpucoag.units import dimension
 from gpucoag.units.dimension import Dimension
+
+_LEAST_PARTICLES = 10**6  # that likely sizes allow for, so that they serve the mean field too
+_LARGEST_LIKELY_VOLUME = 1e-5  # m³
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,6 +42,7 @@ class Model:
     dimensions: Mapping[str, Dimension | None]
     start: Start
     observables: Observables
+    feedback: Feedback
     notes: tuple[str, ...]  # how files were read
     # The units in which the user gave values: under a parameter's name, or the SI unit of a length, a concentration
     # or a time in brackets.
@@ -108,11 +114,11 @@ class Model:
     @property
     def is_classic(self) -> bool:
         """Whether this is the paper's setting: coagulation alone, at a steady rate, from fixed whole counts."""
-        return self.start.rounded is not None and self.kernel_law.time_factor is None
+        return self.start.rounded is not None and not self.varies_in_time
 
     @property
     def varies_in_time(self) -> bool:
-        return any(law.time_factor for law in self.laws)
+        return any(law.in_time for law in self.laws)
 
     @property
     def has_mixed_rates(self) -> bool:
@@ -121,10 +127,24 @@ class Model:
     @property
     def names_beside_kernel(self) -> frozenset[str]:
         parts = [*(process.names for process in self.processes), *(law.names_in_time for law in self.laws)]
-        return self.start.names.union(self.observables.moving_names, *parts)
+        return self.start.names.union(self.observables.moving_names, *parts, *map(names_in, self.feedback.formulas))
 
     def reach(self, systems: Sequence[Params] = ()) -> Reach:
         return Reach.of(self.start, self.processes, self.times[-1], [self.params, *systems])
+
+    @cached_property
+    def likely_sizes(self) -> Floats:
+        """The classes that a run or a solution can come to, on a grid."""
+        reach = self.reach()
+        reach = reach.rescaled() if self.is_weighted else reach
+        largest = 8 * reach.likely_largest * max(1, _LEAST_PARTICLES / reach.particles)
+        return reach.classes(min(largest, _LARGEST_LIKELY_VOLUME) if self.space.is_physical else largest).sizes[1:]
+
+    @property
+    def leading_observables(self) -> list[str]:
+        """All but the accounts, with the user's own first."""
+        names = [name for name in self.observables.names if name not in self.observables.accounts]
+        return sorted(names, key=lambda name: (name in MOMENTS, name in self.space.components.names))
 
     def diameters(self, keys: Ints) -> Floats | None:
         return self.space.diameters(keys, self.params)
@@ -167,5 +187,11 @@ def for_mean_field(model: Model) -> Model:
 
 def with_typical_rates(model: Model) -> Model:
     """A stand-in that the solver can take, in which rates are those of particles of the typical composition."""
-    processes = tuple(replace(each, law=replace(each.law, formula=each.law.of_size)) for each in model.processes)
-    return replace(model, kernel_law=replace(model.kernel_law, formula=model.kernel_law.of_size), processes=processes)
+
+    def typical(law: RateLaw) -> RateLaw:
+        return replace(
+            law, formula=substituted(law.formula, {name: each for name, each in law.typical.items() if "@" in name})
+        )
+
+    processes = tuple(replace(each, law=typical(each.law)) for each in model.processes)
+    return replace(model, kernel_law=typical(model.kernel_law), processes=processes)

@@ -15,6 +15,7 @@ from gpucoag.formula.node import Node, names_in
 from gpucoag.formula.slopes import differenced, symbolic_slope
 from gpucoag.model.derived import LARGEST, chain_rule
 from gpucoag.model.mixing import Mixing
+from gpucoag.model.percentiles import Percentiles
 from gpucoag.model.processes.process import ACCOUNT_ENTRIES
 from gpucoag.sizes.space import SizeSpace
 
@@ -33,8 +34,8 @@ class Observables:
     """The columns of a replica's values.
 
     First come the sums of a table over the particles: formulas, a grid's bins, and a spectrum's channels by number
-    and by volume. The accounts of the processes follow, then the columns of `mixing`, the two largest particles, and
-    derived observables.
+    and by volume, and the cells of percentiles. The accounts of the processes follow, then the columns of `mixing`,
+    the two largest particles, and derived observables.
     """
 
     formulas: Mapping[str, Node]
@@ -43,10 +44,11 @@ class Observables:
     accounts: Mapping[str, int]  # each one's place among the processes' entries
     processes: int
     largest: tuple[str, ...]
-    derived: Mapping[str, Node]
+    derived: Mapping[str, Node]  # a percentile or a variable is one that only repeats its name, with "@" before it
     space: SizeSpace
     channel_space: SizeSpace  # the same, with the kind of diameter that the channels are in
     mixing: Mixing
+    percentiles: Percentiles
 
     @property
     def number_columns(self) -> slice:
@@ -58,8 +60,12 @@ class Observables:
         return slice(self.number_columns.stop, self.number_columns.stop + len(self.channels[1:]))
 
     @property
+    def percentile_columns(self) -> slice:
+        return slice(self.volume_columns.stop, self.volume_columns.stop + self.percentiles.columns)
+
+    @property
     def accounts_column(self) -> int:
-        return int(self.volume_columns.stop)
+        return int(self.percentile_columns.stop)
 
     @property
     def mixing_column(self) -> int:
@@ -140,10 +146,12 @@ class Observables:
         return np.where(np.abs(values) <= LARGEST_VALUE, values, np.nan).T
 
     def _shares(self, keys: Ints, params: Mapping[str, float]) -> Floats:
-        """The columns of the bins, and of the channels by number and by volume."""
+        """The columns of the bins, of the channels by number and by volume, and of the percentiles."""
         bins = self.space.bin_shares(keys, np.array(self.bins, dtype=np.float64), params)
         per_decade = self.channel_space.bin_shares(keys, self.channels, params) / np.diff(np.log10(self.channels))
-        return np.hstack([bins, per_decade, per_decade * self.space.sizes(keys)[:, None]])
+        return np.hstack(
+            [bins, per_decade, per_decade * self.space.sizes(keys)[:, None], self.percentiles.values(keys, params)]
+        )
 
     def require_usable(self, keys: Ints, columns: Ints) -> None:
         """Complains of the first of these entries, all of which are NaN."""

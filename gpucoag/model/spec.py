@@ -4,6 +4,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Literal
 
+from gpucoag.formula.lookup import Lookup
 from gpucoag.model.process_specs import ProcessSpec
 from gpucoag.sizes.modes import Mode
 from gpucoag.units.quantity import Quantity
@@ -39,6 +40,8 @@ class ProblemSpec:
     weighting: float | None
     components: Mapping[str, Quantity | str] | Sequence[str]
     fraction_map: str | None
+    tables: Mapping[str, Lookup]
+    variables: Mapping[str, Mapping[str, Quantity | str]]
 
 
 def is_in_use(key: str, value: object) -> bool:

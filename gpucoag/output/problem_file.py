@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 
+from gpucoag.formula.lookup import Lookup
 from gpucoag.model.model import Model
 from gpucoag.model.process_specs import ProcessSpec, as_table
 from gpucoag.model.spec import is_in_use
@@ -44,6 +45,8 @@ def _plain(value: Any) -> Any:
             "diameter_kind": "aerodynamic" if value.is_aerodynamic else None,
         }
         return _plain(fields | dict(value.fractions))
+    if isinstance(value, Lookup):
+        return value.describe()
     if isinstance(value, ProcessSpec):
         return _plain(as_table(value))
     if isinstance(value, dict):

@@ -36,6 +36,8 @@ class Arguments:
     weighting: object = None
     components: Mapping[str, object] | Iterable[str] | None = None
     fraction_map: str | None = None
+    tables: Mapping[str, object] | None = None
+    variables: Mapping[str, Mapping[str, object]] | None = None
     scan: object = None
     columns: str | Sequence[str | int] | None = None
     decimal: str | None = None

@@ -8,7 +8,9 @@ import numpy as np
 
 from gpucoag import checks, limits
 from gpucoag.errors import InputError, shorten, unknown_name, warn
-from gpucoag.formula.node import SIZES, Node, number
+from gpucoag.formula.factors import split_in_time
+from gpucoag.formula.lookup import lookups_in
+from gpucoag.formula.node import SIZES, Node, names_in, number
 from gpucoag.formula.parse import Scope, read_definitions
 from gpucoag.model import physics
 from gpucoag.model.catalogue import BUILT_IN, BuiltIn
@@ -20,11 +22,21 @@ from gpucoag.model.processes.source import SourceProcess
 from gpucoag.model.rate_law import RateLaw
 from gpucoag.model.reach import Reach
 from gpucoag.model.spec import ProblemSpec
+from gpucoag.model.table_ranges import require_times_in_tables
+from gpucoag.model.variables import Feedback
 from gpucoag.posing.arguments import Arguments
 from gpucoag.posing.component_reader import component_names, read_densities, typical_composition, with_components
+from gpucoag.posing.feedback_reader import (
+    LawSplitter,
+    announce_feedback,
+    feedback_dimensions,
+    read_variables,
+    used_sums,
+)
 from gpucoag.posing.initial import ModeReader
-from gpucoag.posing.observable_reader import kept_edges, read_channel_shape, read_channels, read_wanted
+from gpucoag.posing.observable_reader import kept_edges, percentile_of, read_channel_shape, read_channels, read_wanted
 from gpucoag.posing.process_reader import ProcessReader, as_specs, read_factor
+from gpucoag.posing.table_reader import read_tables
 from gpucoag.posing.values import Values
 from gpucoag.reading.options import Options
 from gpucoag.sizes.grid import DEFAULT_RESOLUTION, PHYSICAL_UNIT, Grid
@@ -39,7 +51,7 @@ from gpucoag.sizes.weighting import Weighting
 from gpucoag.sizes.whole_space import WholeSpace
 from gpucoag.units import dimension, quantity
 from gpucoag.units.names import parse_unit
-from gpucoag.units.quantity import Quantity, has_unit, read_quantity
+from gpucoag.units.quantity import Quantity, has_unit, read_quantities, read_quantity
 
 _STAND_IN = SizeLaw("lognormal", {"median": 1e-7, "gsd": 1.5})  # a physical problem may leave its start to a fit
 
@@ -55,19 +67,27 @@ def build_model(given: Arguments, spare: frozenset[str] = frozenset(), may_place
     shape_name = _shape_name(given, entry)
     wrt = None if given.wrt is None else checks.listed(given.wrt)
     known = {**(entry.parameters if entry else {}), **(physics.KNOWN if shape_name else {})}
-    values = Values(_scope(shape_name, define, params, bool(given_specs)), params, known, wrt or [], bool(shape_name))
-
+    notes: list[str] = []
+    tables = read_tables(mapping("tables", given.tables), {*params, *read_definitions(define)}, notes)
+    scope = _scope(shape_name, define, params, bool(given_specs or tables or given.variables))
+    values = Values(replace(scope, lookups=tuple(tables.values())), params, known, wrt or [], bool(shape_name))
     values.clock_at_start = read_quantity("The clock at the start", given.clock_at_start or 0, quantity.TIME).value
+    announce_feedback(
+        given, values, {*params, *known, *dict(scope.definitions), *(each.name for each in tables.values())}
+    )
     names = component_names(given.components, bool(shape_name), {*params, *known, *dict(values.scope.definitions)})
+    if names and "t" in params:
+        raise InputError("With components t is the time, so a parameter needs another name.")
     densities = read_densities(given.components, names, values)
     components = with_components(values, names, densities)
     formula = entry.formula if entry else kernel
-    rate = values.formula("The kernel", formula, SIZES, dimension.COAGULATION_RATE)
-    if rate.name == kernel and kernel not in (*SIZES, *params):
+    rate = values.rate("The kernel", formula, SIZES, dimension.COAGULATION_RATE)
+    if rate.name == kernel and kernel not in (*SIZES, *params, *values.in_time):
         raise InputError(f"{unknown_name('kernel', kernel, BUILT_IN)} Or give a formula in x and y.")
     factor_text, factor = read_factor("The kernel's time factor", given.time_factor, values)
     weighting = _weighting(given)
-    space = _size_space(given, shape_name, bool(given_specs or names) or weighting is not None, values)
+    needs_grid = bool(given_specs or names) or weighting is not None or _needs_grid(given, values, rate, factor)
+    space = _size_space(given, shape_name, needs_grid, values)
     space = replace(space, components=components)
     reader = ModeReader(values, space, reading_options(given.reading, params, space), _scan(given))
     particles = _particles(given)
@@ -79,16 +99,26 @@ def build_model(given: Arguments, spare: frozenset[str] = frozenset(), may_place
     wanted = read_wanted(given, values, processes, space)
 
     channel_shape = read_channel_shape(given.channel_kind, values, space)
+    variable_specs, variables = read_variables(given, values)
+    laws = [RateLaw("the kernel", rate, factor), *(each.law for each in processes)]
+    rates = [
+        *(node for law in laws for node in (law.formula, law.factor) if node),
+        *(each.rate for each in variables.values()),
+    ]
+    feedback = Feedback(variables, used_sums(rates, wanted, values, variables))
     quantities = values.parameters(spare)
     numbers = {name: each.value for name, each in quantities.items()}
     dimensions = {name: each.dimension for name, each in quantities.items()}
-    values.check_dimensions(dimensions, wanted.formulas)
+    of_feedback = feedback_dimensions(feedback, dimensions, space.is_physical)
+    values.check_dimensions(of_feedback | dimensions, wanted.formulas)
+    stated = {name: of_feedback[name] for name in variables} | dict.fromkeys(wanted.percentiles, dimension.LENGTH)
+    wanted.derived.update({name: replace(wanted.derived[name], dimension=each) for name, each in stated.items()})
     if wrt is None:
         wrt = [name for name in (list(entry.parameters)[:1] if entry else params) if name in numbers]
     wrt_names = _wrt(
         [name for name in wrt if not isinstance(name, str) or name in numbers or name not in spare], numbers
     )
-    times = _times(checks.listed(given.times))
+    times = _times(given.times)
     if may_place:
         space = _placed(mixture, processes, numbers)
     if weighting is not None:
@@ -98,13 +128,12 @@ def build_model(given: Arguments, spare: frozenset[str] = frozenset(), may_place
             space, weighting=Weighting.keeping_number(weighting, space.sizes(keys), first.shares(keys, numbers))
         )
     mixture, processes = replace(mixture, space=space), [each.on(space) for each in processes]
-    kernel_law = RateLaw("the kernel", rate, factor)
-    if components:
-        sources = [each.mixture for each in processes if isinstance(each, SourceProcess)]
-        typical = typical_composition([mixture, *sources], numbers, wrt_names)
-        kernel_law = replace(kernel_law, typical=typical)
-        processes = [replace(each, law=replace(each.law, typical=typical)) for each in processes]
     start = Start(mixture, concentration_node, particles or default_particles(mixture), numbers)
+    sources = [each.mixture for each in processes if isinstance(each, SourceProcess)]
+    shares = typical_composition([mixture, *sources], numbers, wrt_names) if components else {}
+    splitter = LawSplitter.of(shares, feedback.at_start(start) if feedback.names else {}, numbers, times[-1])
+    kernel_law = splitter.split(laws[0], is_kernel=True)
+    processes = [replace(each, law=splitter.split(each.law)) for each in processes]
     if start.rounded and start.rounded.warning:
         warn(start.rounded.warning)
     channel_space = replace(space, shape=channel_shape) if channel_shape and isinstance(space, PhysicalSpace) else space
@@ -132,6 +161,8 @@ def build_model(given: Arguments, spare: frozenset[str] = frozenset(), may_place
         weighting=weighting,
         components=densities or list(names),
         fraction_map=wanted.mapped,
+        tables=tables,
+        variables=variable_specs,
     )
     model = Model(
         spec=spec,
@@ -143,10 +174,12 @@ def build_model(given: Arguments, spare: frozenset[str] = frozenset(), may_place
         dimensions=dimensions,
         start=start,
         observables=wanted.observables(edges, len(processes), reach, space),
-        notes=tuple(reader.notes),
+        feedback=feedback,
+        notes=(*notes, *reader.notes),
         typed_units=_typed_units(given, values, quantities),
         given=frozenset(name for name in ("particles", "grid") if getattr(given, name) is not None),
     )
+    require_times_in_tables(model)
     for name in finite_only(wanted.derived, model.observables.names):
         require_finite_system(model, f"The observable {name}" if name in LARGEST else f"The probability {name}")
     return model
@@ -192,6 +225,14 @@ def _size_space(given: Arguments, shape_name: str | None, needs_grid: bool, valu
         shape = Shape(shape_name, values.of_size("The shape", "mobility_diameter(x)"))
         return PhysicalSpace(grid=Grid(resolution, PHYSICAL_UNIT), shape=shape)
     return GridSpace(grid=Grid(resolution)) if needs_grid or given.grid is not None else WholeSpace()
+
+
+def _needs_grid(given: Arguments, values: Values, kernel: Node, factor: Node | None) -> bool:
+    """Whole sizes take a kernel that is a formula of the sizes times one of the time, and no percentile."""
+    of_size = split_in_time(kernel, values.in_time, set(SIZES))[0]
+    has_feedback = given.variables or any(names_in(each) & values.feedback for each in (kernel, factor) if each)
+    has_percentile = any(percentile_of(item, values) for item in checks.listed(given.observe or ()))
+    return bool(names_in(of_size) & values.in_time or lookups_in(of_size) or has_feedback or has_percentile)
 
 
 def _weighting(given: Arguments) -> float | None:
@@ -279,8 +320,8 @@ def _wrt(names: list[Any], params: Mapping[str, float]) -> tuple[str, ...]:
     return tuple(dict.fromkeys(names))
 
 
-def _times(times: list[Any]) -> tuple[float, ...]:
-    values = np.unique([read_quantity("An output time", time, quantity.TIME).value + 0.0 for time in times])
+def _times(times: Any) -> tuple[float, ...]:
+    values = np.unique([each.value + 0.0 for each in read_quantities("An output time", times, quantity.TIME)])
     if not 0 < len(values) <= limits.MAX_TIMES:
         raise InputError(f"Give between 1 and {limits.MAX_TIMES:,} output times, not {len(values):,}.")
     if values[0] < 0:
@@ -289,7 +330,7 @@ def _times(times: list[Any]) -> tuple[float, ...]:
 
 
 def _typed_units(given: Arguments, values: Values, params: Mapping[str, Quantity]) -> dict[str, str]:
-    times = [read_quantity("", each).typed for each in checks.listed(given.times)[:20] if has_unit(each)]
+    times = [each.typed for each in read_quantities("", given.times)[:20] if each.typed]
     times.sort(key=lambda unit: parse_unit(unit).scale)
     edges = [read_quantity("", each).typed for each in checks.listed(given.bins)[:1] if has_unit(each)]
     kinds = dict(zip([dimension.LENGTH], edges, strict=False)) | {k: v for k, v in values.typed_units.items() if v}

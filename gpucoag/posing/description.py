@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from gpucoag.formula.lookup import Lookup
 from gpucoag.model.model import Model
 from gpucoag.model.process_specs import ProcessSpec, as_table
 from gpucoag.model.spec import is_in_use
@@ -31,6 +32,9 @@ def describe(model: Model, is_rounded: bool = True) -> dict[str, Any]:
         "channels": model.observables.channels.tolist(),
         "initial": [rounded.sizes, rounded.counts] if rounded else list(start.mixture.modes) or "empty",
         "observe": list(dict.fromkeys(spec.observe)),
+        "variables": {
+            name: {key: _with_unit(each) for key, each in own.items()} for name, own in spec.variables.items()
+        },
         "placed_grid": model.space.is_placed,
         "dimensions": {name: astuple(each) for name, each in model.dimensions.items() if each and each != PURE},
     }
@@ -61,9 +65,17 @@ def rebuild_model(description: Mapping[str, Any]) -> Model:
     return build_model(Arguments(**given), may_place=is_placed)
 
 
+def _with_unit(value: Quantity | str) -> float | str:
+    if isinstance(value, str):
+        return value
+    return f"{value.value!r} {value.dimension.unit}" if value.dimension and value.dimension != PURE else value.value
+
+
 def _plain(value: Any) -> Any:
     if isinstance(value, SizeLaw | Table):
         return describe_mode(value)
+    if isinstance(value, Lookup):
+        return value.describe()
     if isinstance(value, ProcessSpec):
         return _plain(as_table(value))
     if isinstance(value, Mapping):

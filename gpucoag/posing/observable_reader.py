@@ -1,6 +1,7 @@
 """From the arguments that say what to look at, to observables."""
 
 import math
+import re
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -9,12 +10,13 @@ import numpy as np
 
 from gpucoag import checks, limits
 from gpucoag.arrays import Floats
-from gpucoag.errors import InputError, shorten, unknown_name
+from gpucoag.errors import InputError, shorten, unknown_name, warn
 from gpucoag.formula.amounts import uses_amounts
 from gpucoag.formula.node import SIZES, Node, names_in
 from gpucoag.model.derived import LARGEST, read_derived, split_name
 from gpucoag.model.mixing import Mixing, mass_of, mixing_state
 from gpucoag.model.observables import MOMENTS, Observables, even_channels
+from gpucoag.model.percentiles import Percentile, Percentiles
 from gpucoag.model.processes.process import ACCOUNT_ENTRIES, Process
 from gpucoag.model.reach import Reach
 from gpucoag.posing.arguments import Arguments
@@ -27,6 +29,7 @@ from gpucoag.sizes.space import SizeSpace
 from gpucoag.units import quantity
 from gpucoag.units.quantity import Quantity, Role, read_quantity
 
+_PERCENTILE = re.compile(r"\s*(?P<word>(mass_)?(median(?=\s*$)|percentile(?=\s*\()))\s*(\((?P<percent>[^()]*)\))?\s*")
 _DOUBLINGS_IN_BANDS = 24  # above the largest size that enters
 DEFAULT_CHANNELS = 16  # to a decade of diameter
 _LEAST_PARTICLES = 10**6  # that the channels allow for, so that they serve the mean field too
@@ -45,6 +48,7 @@ class Wanted:
     derived: dict[str, Node]
     mixed: dict[str, Node]  # the formulas that use a particle's amounts
     mapped: str | None
+    percentiles: dict[str, Percentile]
 
     def observables(self, channels: Floats, processes: int, reach: Reach, space: SizeSpace) -> Observables:
         """The reach is in the space of the channels."""
@@ -63,6 +67,7 @@ class Wanted:
             space,
             reach.space,
             mixing,
+            Percentiles(self.percentiles, reach.space),
         )
 
     def _bands(self, channels: Floats, reach: Reach) -> Floats:
@@ -86,6 +91,18 @@ def kept_edges(edges: Sequence[float]) -> list[Quantity | str]:
     return [Quantity(float(edge)) if np.isfinite(edge) else "inf" for edge in edges]
 
 
+def percentile_of(item: Any, values: Values) -> Percentile | None:
+    """For "median", "percentile(90)", and the same after "mass_"."""
+    text = split_name(item)[1]
+    found = _PERCENTILE.fullmatch(text) if isinstance(text, str) else None
+    if not found or found["word"] in {*values.given_names, *dict(values.scope.definitions)}:
+        return None
+    percent = checks.finite("A percentile", (found["percent"] or "50").strip(" %"))
+    if not 0 < percent < 100:
+        raise InputError(f"A percentile lies between 0 and 100, and {shorten(text)} does not.")
+    return Percentile(percent / 100, found["word"].startswith("mass"))
+
+
 def read_wanted(given: Arguments, values: Values, processes: Sequence[Process], space: SizeSpace) -> Wanted:
     observe, edges = (checks.listed(() if each is None else each) for each in (given.observe, given.bins))
     bins, derive = read_edges("bins", edges, space.size_role), read_derived(given.derive)
@@ -103,7 +120,7 @@ def read_wanted(given: Arguments, values: Values, processes: Sequence[Process], 
     formulas = {name: values.formula(name, text, ("x",)) for name, text in MOMENTS.items()}
     bin_formulas, bin_edges = space.split_bins(bins)
     taken = {*accounts, *space.bin_names(bin_edges)}
-    components, indices = space.components, {}
+    components, indices, percentiles = space.components, {}, dict[str, Percentile]()
     mixed = {name: mass_of(components, [name]) for name in components.names}
     if components:
         indices["chi"] = [[name] for name in components.names]
@@ -113,14 +130,23 @@ def read_wanted(given: Arguments, values: Values, processes: Sequence[Process], 
         if name is None and isinstance(text, str) and text.strip() in listed:
             continue
         if name and observe.count(item) == 1:
-            _require_new(name, {*taken, *LARGEST, *formulas, *mixed, *indices, *SIZES, *values.given_names})
+            _require_new(
+                name, {*taken, *LARGEST, *formulas, *mixed, *indices, *percentiles, *SIZES, *values.given_names}
+            )
         _require_new(name or text, taken)
         if groups := groups_of(text, components.names):
             indices[name or text] = groups
+        elif percentile := percentile_of(item, values):
+            percentiles[name or text.strip()] = percentile
         else:
             node = values.formula(f"The observable {shorten(item)}", text, ("x",))
             (mixed if uses_amounts(node) else formulas)[name or text] = node
-    derived: dict[str, Node] = {}
+            if node.name == "median":
+                warn(
+                    "The observable median sums the parameter of that name. For the distribution's, write "
+                    "percentile(50)."
+                )
+    derived = {name: Node("name", name=f"@{name}") for name in (*(given.variables or ()), *percentiles)}
 
     def add_index(name: str, groups: list[list[str]]) -> None:
         mixed[f"@{name}"], derived[name] = mixing_state(components, groups, f"@{name}")
@@ -140,7 +166,7 @@ def read_wanted(given: Arguments, values: Values, processes: Sequence[Process], 
     if given.fraction_map is not None and given.fraction_map not in components.names:
         raise unknown_name("component for the map:", given.fraction_map, components.names)
     ordered = tuple(name for name in LARGEST if name in largest)
-    return Wanted(observe, derive, formulas, bins, accounts, ordered, derived, mixed, given.fraction_map)
+    return Wanted(observe, derive, formulas, bins, accounts, ordered, derived, mixed, given.fraction_map, percentiles)
 
 
 def _require_new(name: str, taken: Collection[str]) -> None:

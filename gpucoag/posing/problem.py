@@ -25,7 +25,7 @@ class Problem:
 
     Args:
         kernel: A built-in name, or a symmetric formula in the sizes `x` and `y`.
-        times: Output times. Results list them in ascending order, each once.
+        times: Output times, or a range such as `"0, 10min, ..., 1h"`. Results list them in ascending order, each once.
         particles: N, the particles in one replica at time 0. By default, the sum of the start's
             counts if they are whole, and otherwise 10,000.
         params: Parameter values. Built-in kernels and physical problems have defaults. A parameter may
@@ -37,7 +37,8 @@ class Problem:
             up.
         concentration: Number density at time 0. By default the start's own, if it has one, and otherwise 1.
         observe: Formulas f(x) whose sums over the distribution are wanted, beside moments 0 to 2;
-            `"NAME=FORMULA"` names one. `"largest"` and `"second_largest"` are those particles' sizes.
+            `"NAME=FORMULA"` names one. `"largest"` and `"second_largest"` are those particles' sizes, and `"median"`
+            and `"percentile(90)"` are those of the distribution.
         bins: Ascending edges, of sizes or in a physical problem of diameters. Each bin becomes an observable.
         grid: Size classes to each doubling. By default sizes are whole and exact, and a physical problem has 32.
         shape: "sphere" or "fractal". It makes the problem physical: a size is then a volume in m³, and starts
@@ -55,6 +56,10 @@ class Problem:
             mode then needs mass fractions, as in `"lognormal:median=50nm,gsd=1.7,oc=0.3,bc=0.7"`, and formulas may use
             a particle's mass of each, as in `bc(x)`. It implies a grid.
         fraction_map: A component. Results then have the number of particles by size and by its mass fraction.
+        tables: Functions for formulas, under heads such as `"logged(t)"`. Each is a file, or arrays of one or two
+            arguments and the values.
+        variables: Quantities with an equation of their own, for use in rates, such as
+            `{"vapour": {"start": "1e7/cm^3", "rate": "production - sink*vapour"}}`.
         scan: Which snapshot of the start's file to take, counted from 1.
         columns: The file's columns of size and amount, by heading or number, where the file leaves that open.
         decimal: "point" or "comma", likewise.
@@ -94,6 +99,8 @@ class Problem:
         weighting: float | None = None,
         components: Mapping[str, Any] | Iterable[str] | None = None,
         fraction_map: str | None = None,
+        tables: Mapping[str, Any] | None = None,
+        variables: Mapping[str, Mapping[str, Any]] | None = None,
         scan: int | None = None,
         columns: str | Sequence[str | int] | None = None,
         decimal: str | None = None,
@@ -131,6 +138,8 @@ class Problem:
                 weighting=weighting,
                 components=components,
                 fraction_map=fraction_map,
+                tables=tables,
+                variables=variables,
                 scan=scan,
                 columns=columns,
                 decimal=decimal,

@@ -22,6 +22,8 @@ _TYPES: dict[str, tuple[type, ...]] = {
     "kernel": (str, int, float),
     "params": (dict,),
     "define": (dict,),
+    "tables": (dict,),
+    "variables": (dict,),
     "components": (dict, list),
     "initial": (str, list, dict),
     "processes": (list,),
@@ -55,6 +57,10 @@ def read_problem_file(path: str | os.PathLike[str]) -> dict[str, Any]:
             raise InputError(f"{name}: {key} stands inside [{table}]. Move it above the first line in brackets.")
     if "initial" in arguments:
         arguments["initial"] = _from_folder(arguments["initial"], Path(path).parent)
+    for head, table in arguments.get("tables", {}).items():
+        own = table if isinstance(table, dict) else {"file": table} if isinstance(table, str) else {}
+        if isinstance(own.get("file"), str):
+            arguments["tables"][head] = own | {"file": Path(path).parent / own["file"]}
     for experiment in arguments.get("experiments", ()):
         if not isinstance(experiment, dict) or not isinstance(experiment.get("data"), str):
             raise InputError(f'{name}: each of [[experiments]] needs data = "FILE", unlike {shorten(experiment)}.')
@@ -81,7 +87,7 @@ def _from_folder(given: Any, folder: Path) -> Any:
 def merged(in_file: Mapping[str, Any], changes: Mapping[str, Any]) -> tuple[Arguments, frozenset[str]]:
     """The arguments, and the file's parameters that a change may have left unused."""
     arguments = {**in_file, **changes}
-    for table in ("params", "define"):
+    for table in ("params", "define", "tables"):
         if isinstance(changes.get(table), Mapping):
             arguments[table] = {**in_file.get(table, {}), **changes[table]}
     if "initial" in changes:

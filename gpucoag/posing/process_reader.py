@@ -9,7 +9,7 @@ from typing import Any, TypeVar
 from gpucoag import checks, limits
 from gpucoag.errors import InputError, shorten, unknown_name
 from gpucoag.formula.amounts import uses_amounts
-from gpucoag.formula.node import Node, number
+from gpucoag.formula.node import Node, names_in, number
 from gpucoag.model.process_specs import KINDS, Breakup, Growth, Loss, ProcessSpec, Source, kind_of
 from gpucoag.model.processes.breakup import FRAGMENTS, BreakupProcess
 from gpucoag.model.processes.growth import GrowthProcess
@@ -58,7 +58,9 @@ def read_factor(title: str, given: Any, values: Values) -> tuple[str | None, Nod
     if given is None:
         return None, None
     text = given if isinstance(given, str) else repr(checks.finite(title, given))
-    return text, values.formula(title, text, ("t",), dimension.PURE)
+    if "t" in values.given_names:
+        raise InputError(f"{title} takes t for the time, so a parameter needs another name.")
+    return text, values.rate(title, text, (), dimension.PURE)
 
 
 @dataclass(frozen=True)
@@ -97,6 +99,10 @@ class ProcessReader:
     def _read_growth(self, spec: Growth) -> tuple[Growth, Process]:
         spec, law = self._law(spec)
         step, node = self._formula(f"The step of {spec.name}", spec.step, self.space.size_dimension, ("x",))
+        if names_in(node) & self.values.in_time:
+            raise InputError(
+                f"The step of {spec.name} changes in time, which cannot be posed. Let its rate change instead."
+            )
         names = self.space.components.names
         if uses_amounts(node):
             raise InputError(f"The step of {spec.name} may depend on a particle's size, but not on its composition.")
@@ -127,7 +133,7 @@ class ProcessReader:
     def _formula(
         self, title: str, given: Any, wanted: Dimension, sizes: tuple[str, ...]
     ) -> tuple[Quantity | str, Node]:
-        value = self.values.value(title, "", given, Role(wanted), sizes)
+        value = self.values.value(title, "", given, Role(wanted), (*sizes, *self.values.in_time))
         if isinstance(value, str):
-            return value, self.values.formula(title, value, ("x",))
+            return value, self.values.rate(title, value, ("x",), None)
         return Quantity(value), number(value)

@@ -6,14 +6,14 @@ from typing import Any
 
 from gpucoag.errors import InputError, shorten, suggestion, unknown_name
 from gpucoag.formula.amounts import uses_amounts
-from gpucoag.formula.dimensions import dimension_of, require_dimension
+from gpucoag.formula.dimensions import dimension_of, require_arguments, require_dimension
 from gpucoag.formula.node import SIZES, Node, apply, names_in, number, substituted
 from gpucoag.formula.parse import Scope
 from gpucoag.formula.temperatures import require_clear_temperatures
 from gpucoag.model.physics import Parameter
 from gpucoag.sizes.modes import Value
 from gpucoag.units.dimension import PURE, TIME, VOLUME, Dimension
-from gpucoag.units.quantity import Quantity, Role, has_unit, read_quantity
+from gpucoag.units.quantity import Quantity, Role, as_counted, has_unit, read_quantity
 
 
 class Values:
@@ -29,6 +29,8 @@ class Values:
         self.clock_at_start = 0.0  # what t is in formulas when a run begins
         self._promoted: set[str] = set()
         self._explanations: dict[str, str] = {}
+        self.has_variables = False
+        self.feedback: set[str] = set()  # the variables, and the sums over particles, which rates may use
         self._formulas: dict[str, Node] = {}  # by title
         self.typed_units: dict[Dimension, str] = {}  # the first that was typed for a length or a concentration
 
@@ -46,28 +48,44 @@ class Values:
             raise InputError(f"{title} would depend on a particle's composition, but it may depend on its size alone.")
         return node
 
+    @property
+    def in_time(self) -> set[str]:
+        """The names that change during a run. A parameter called t hides the time."""
+        return {"t", *self.feedback} - set(self._given)
+
+    def rate(self, title: str, text: str, sizes: tuple[str, ...], wanted: Dimension | None) -> Node:
+        """A formula that may change during a run."""
+        return self.formula(title, text, (*sizes, *sorted(self.in_time)), wanted)
+
     def formula(self, title: str, text: str, variables: tuple[str, ...] = (), wanted: Dimension | None = None) -> Node:
+        """Unless t is one of its variables, it takes its value at time 0."""
         node = self.scope.parse(text)
-        if variables == ("t",) and "t" in self._given:
-            raise InputError(f"{title} takes t for the time, so a parameter needs another name.")
-        for name in sorted({name.rpartition("@")[2] for name in names_in(node)} - set(variables)):
-            if name in SIZES or (name == "t" and name not in self._given):
-                allowed = f"{' and '.join(variables)} alone" if 0 < len(variables) < 3 else "no size"
-                hint = " A factor in time goes into time_factor." * (name == "t")
-                raise InputError(f"{title} uses {name!r}; beside parameters it may depend on {allowed}.{hint}")
+        for name in sorted({name.rpartition("@")[2] for name in names_in(node)} - {*variables, *{"t"} & self.in_time}):
+            if name in SIZES:
+                sizes = " and ".join(each for each in variables if each in SIZES)
+                raise InputError(
+                    f"{title} uses {name!r}; beside parameters it may depend on "
+                    f"{f'{sizes} alone' if sizes else 'no size'}."
+                )
+            if name in self.in_time:
+                raise InputError(
+                    f"{title} uses {name}, which changes with the population. That cannot be posed: only rates may "
+                    f"use it."
+                )
             self._users.setdefault(name, title)
-        if self.clock_at_start and "t" in variables:
-            node = substituted(node, {"t": apply("add", Node("name", name="t"), number(self.clock_at_start))})
         self._formulas[title] = node
         if wanted is not None:
             self._required.append((title, node, wanted))
-        return node
+        if "t" not in self.in_time or ("t" in variables and not self.clock_at_start):
+            return node
+        start = number(self.clock_at_start, TIME)
+        return substituted(node, {"t": apply("add", Node("name", name="t"), start) if "t" in variables else start})
 
     def value(self, title: str, key: str, given: Any, role: Role, variables: tuple[str, ...] = ()) -> Value:
         """A plain value becomes the parameter `key` if a derivative by that name is asked for."""
         if isinstance(given, str) and self._is_formula(title, given, role):
             node = self.formula(title, given, variables, role.dimension)
-            if node.name and self._is_physical:
+            if node.name in self._users and self._is_physical:
                 self._known.setdefault(node.name, Parameter(None, role, title))
             return given.strip()
         found = read_quantity(title, given, role)
@@ -81,13 +99,19 @@ class Values:
         self._promoted.add(key)
         return self.value(title, "", key, role)
 
+    def quantity_or_formula(self, title: str, given: Any) -> Quantity | str:
+        """For a value whose dimension is the user's to choose. Moles are counted as molecules."""
+        if isinstance(given, str) and self._is_formula(title, given, None):
+            return given.strip()
+        return as_counted(read_quantity(title, given))
+
     def _is_formula(self, title: str, text: str, role: Role | None) -> bool:
         try:
             float(text)
         except ValueError:
             if not has_unit(text):
                 return bool(text.strip())
-            names = {*self._given, *SIZES, *dict(self.scope.definitions), "pi"}
+            names = {*self._given, *SIZES, *self.in_time, *dict(self.scope.definitions), "pi"}
             words = set(re.findall(r"[^\W\d]\w*", text))
             if "(" in text or words & names or re.fullmatch(r"[\d\s.eE+*/-]+", text):  # 1/a, unless it reads as a unit
                 try:
@@ -126,6 +150,8 @@ class Values:
                 raise InputError(
                     f"{self._users[name]} uses {shorten(name)}, which has no value (--param {name}=VALUE).{close}"
                 )
+        if self.has_variables:  # a vapour in mol/L must meet its parameters and the particles in one unit
+            found = {name: as_counted(each) for name, each in found.items()}
         on_scale = {name for name, each in found.items() if each.has_offset}
         for title, node in self._formulas.items():
             require_clear_temperatures(title, node, on_scale)
@@ -137,5 +163,7 @@ class Values:
             # Without a shape, units are the user's own business unless a formula has some in it.
             if self._is_physical or any(dimensions.get(name) not in (None, PURE) for name in names_in(node)):
                 require_dimension(title, node, known, wanted)
+        for title, node in self._formulas.items() if self._is_physical else ():
+            require_arguments(title, node, known)
         for name, node in observables.items():
             dimension_of(f"The observable {shorten(name)}", node, known)

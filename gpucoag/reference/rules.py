@@ -49,8 +49,10 @@ def coupled(one: Ladder[Any], other: Ladder[Any], neither: Any) -> Iterator[tupl
 class Rules:
     def __init__(self, model: Model, sides: Sequence[Side]) -> None:
         model.require_start()
-        if any(law.time_factor for law in model.laws):
-            raise InputError("A chain has steady rates, so it cannot take a time factor.")
+        if model.varies_in_time:
+            raise InputError("A chain has steady rates, so it cannot take a time factor or anything else that varies.")
+        if model.has_mixed_rates:
+            raise InputError("A chain has sizes alone, so it cannot take a rate that depends on composition.")
         self._model, self._sides = model, sides
         self._reach = reach = model.reach([side.params for side in sides])
         is_whole = isinstance(model.space, WholeSpace)

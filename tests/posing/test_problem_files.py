@@ -47,7 +47,7 @@ def test_paths_are_relative_to_the_file(tmp_path):
         ("grid = 32", "seed = 1", "--seed on the command line"),
         ("times = [1, 2]", "times = [1h]", "straight quotes"),
         ('"cbrt(x)"', '"d(x)"', "defined by itself"),
-        ('"k/d(x)"', '"k*t"', "goes into time_factor"),
+        ('"k/d(x)"', '"k*y"', "may depend on x alone"),
         ('"j"\n', "\"__import__('os')\"\n", "not allowed"),
     ],
 )
