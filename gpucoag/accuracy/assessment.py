@@ -152,6 +152,7 @@ class Assessment:
         sums = {
             name: np.ones((1, 1)) for name, each in model.observables.all_named.items() if each < model.observables.sums
         }
+        sums |= {f"@{name}": np.ones((1, 1)) for name in model.observables.percentiles.wanted}
         return set(self.lineup.names) - set(model.observables.with_derived(sums, model.params, ()))
 
     @property

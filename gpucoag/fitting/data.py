@@ -236,7 +236,8 @@ def _of_series(model: Model, series: Series, experiment: Experiment, options: Op
     widths, mixing = np.log10(edges[1] / edges[0]) if model.space.is_physical else 1.0, None
     if model.spec.grid:
         mixing, observables = np.zeros((model.observables.accounts_column, len(series.sizes))), model.observables
-        rows = observables.number_columns if model.space.is_physical else slice(len(observables.formulas), None)
+        of_bins = slice(len(observables.formulas), observables.number_columns.start)
+        rows = observables.number_columns if model.space.is_physical else of_bins
         mixing[rows] = covers * (np.diff(np.log10(union))[:, None] if model.space.is_physical else 1) / widths
     is_compared = kept(series.sizes, experiment.keep_sizes, experiment.drop_sizes, model.space.size_role)
     values = np.where(is_compared, series.numbers[scans] * unit / widths, np.nan)

@@ -29,6 +29,7 @@ class MeanField:
     lost: Floats  # by time alone
     work: float  # what it took, in about nanoseconds
     amounts: Floats | None  # per volume; by component, row, time and key
+    variables: dict[str, Floats]
     complaint: str | None = None  # why the first time that cannot be trusted cannot
 
     @classmethod
@@ -58,7 +59,20 @@ class MeanField:
 
         rows, accounts = stacked([each.rows for each in path]), np.stack([each.accounts for each in path], axis=1)
         amounts = None if path[0].amounts is None else stacked([each.amounts for each in path]) + 0 * rows[:, :, :1]
-        found = cls(system, keys, rows, accounts, np.array([each.lost for each in path]), integrator.work_done, amounts)
+        variables = {
+            name: np.stack([each.feedback[name] for each in path], axis=1) + 0 * rows[:, :, 0]
+            for name in system.model.feedback.variables
+        }
+        found = cls(
+            system,
+            keys,
+            rows,
+            accounts,
+            np.array([each.lost for each in path]),
+            integrator.work_done,
+            amounts,
+            variables,
+        )
         for first in np.flatnonzero(~found.trusted)[:1]:
             time, largest = system.model.times[first], system.model.space.sizes(keys[-1:])[0]
             return replace(found, complaint=integrator.complaint(time, found.lost[first], largest))
@@ -114,6 +128,10 @@ class MeanField:
             for name, each in observables.named.items()
             if each < observables.sums and name not in observables.beyond_mean_field
         }
+        cells, percentiles = self.columns[:, :, observables.percentile_columns], observables.percentiles
+        by_row = [percentiles.of(cells[0]), *(percentiles.of(cells[0], each) for each in cells[1:])]
+        given = self.variables | {name: np.array([each[name] for each in by_row]) for name in percentiles.wanted}
+        sums |= {f"@{name}": each for name, each in given.items()}
         found = observables.with_derived(sums, self.system.side.params, self.system.wrt)
         return {name: found[name] for name in observables.names if name in found}
 

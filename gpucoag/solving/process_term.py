@@ -11,6 +11,7 @@ from gpucoag.model.processes.process import Process
 from gpucoag.model.processes.source import SourceProcess
 from gpucoag.sizes.grid import Classes
 from gpucoag.sizes.modes import Params
+from gpucoag.solving.conditions import Conditions
 from gpucoag.solving.growth_flux import GrowthFlux
 from gpucoag.solving.sectional_operators import LinearProcess
 from gpucoag.solving.stepping import System
@@ -51,6 +52,9 @@ class ProcessTerm:
             flux = GrowthFlux(process, classes, system, tables)
             self._flux = flux if flux.is_active else None
 
+    def set_conditions(self, now: Conditions) -> None:
+        """Before `changes` or `bands`. A steady rate ignores them."""
+
     def changes(self, blocks: Floats) -> Floats:
         """By block and row: the change of each slot, the lost mass, and the accounts. See `SectionalIntegrator`."""
         if self._own.is_source:
@@ -85,6 +89,25 @@ class ProcessTerm:
     def reach(self, matters: Flags) -> Ints:
         """The slots that one jump can lead to, from those that matter."""
         return self._own.reach if self._own.is_source else self._own.reach[matters]
+
+
+class VaryingProcessTerm(ProcessTerm):
+    """Its rate is evaluated afresh at each moment. The density times that rate makes jumps at a rate of 1."""
+
+    def __init__(self, process: Process, classes: Classes, system: System, concentration: float) -> None:
+        super().__init__(process.at_unit_rate, classes, system, concentration)
+        self._formula, self._rates = process.law.formula, np.zeros(0)
+
+    def set_conditions(self, now: Conditions) -> None:
+        self._rates = np.nan_to_num(now.of(self._formula, x=self._sizes), posinf=0, neginf=0)
+
+    def changes(self, blocks: Floats) -> Floats:
+        moving = blocks * self._rates[0]
+        moving[:, 1:] += blocks[:, :1] * self._rates[1:]
+        return super().changes(moving)
+
+    def bands(self, density: Floats) -> Floats:
+        return np.asarray(super().bands(density * self._rates[0]) * self._rates[0])
 
 
 def _shares_fed(source: SourceProcess, classes: Classes, params: Params) -> Floats:

@@ -8,22 +8,26 @@ import numpy as np
 
 from gpucoag import limits
 from gpucoag.arrays import Floats
+from gpucoag.errors import InputError
+from gpucoag.formula.evaluation import evaluate
 from gpucoag.formula.node import apply, names_in
 from gpucoag.formula.parse import parse
 from gpucoag.model.processes.process import ACCOUNT_ENTRIES
 from gpucoag.solving.coagulation_term import CoagulationTerm
-from gpucoag.solving.process_term import ProcessTerm
+from gpucoag.solving.conditions import Conditions, FeedbackTerm
+from gpucoag.solving.process_term import ProcessTerm, VaryingProcessTerm
 from gpucoag.solving.stepping import Integrator, Snapshot, System
 
 _TAIL_MASS = 1e-10  # in the top octave, at which the truncation grows
 _OCTAVES_TO_ADD = 3
+_NEGATIVE_BY_ERROR = 1e-3  # of a rate's greatest value so far
 _SMALLER_SHARE = parse("min(x, y)/(x + y)")
 _CALL_COST = 100_000  # in about nanoseconds
 _NEGLIGIBLE = 1e-100  # smaller densities would bring subnormal numbers, which are very slow
 
 
 class SectionalIntegrator(Integrator):
-    """A row of the state has the slots, the lost mass and the accounts, over a typical concentration.
+    """A row of the state has the slots, the lost mass and the accounts over a typical concentration; then variables.
 
     The rows come in blocks: the density, and then for each component the density times its mean share of the size.
     """
@@ -46,6 +50,8 @@ class SectionalIntegrator(Integrator):
         # Each derivative is carried times its parameter, so that one tolerance serves all.
         self._units = system.scales
         self._entries = len(model.processes) * len(ACCOUNT_ENTRIES)
+        self._feedback = FeedbackTerm(system, self._concentration)
+        self._greatest = np.zeros(len(model.laws) * 2)  # of each formula and factor so far
         self._blocks = 1 + len(model.space.components) * system.follows_components
         self._coagulation: CoagulationTerm | None = None
         self._exchange: CoagulationTerm | None = None
@@ -62,6 +68,8 @@ class SectionalIntegrator(Integrator):
         self.state[:, self._all.slots_of(reach.keys)] = np.concatenate(
             np.array(starts) * self._units[:, None] / self._concentration
         )
+        variables = np.pad(self._feedback.start, ((0, len(self.state) - len(self._units)), (0, 0)))
+        self.state = np.hstack([self.state, variables])
         self._resize(min(self._slots + 2 * self._resolution, self._most))
 
     def _resize(self, n: int) -> None:
@@ -78,7 +86,10 @@ class SectionalIntegrator(Integrator):
         if self._blocks > 1:
             weighted = [each and replace(each, node=apply("mul", each.node, _SMALLER_SHARE)) for each in kernels]
             self._exchange = CoagulationTerm(weighted, classes, scales, self._exchange)
-        self._processes = [ProcessTerm(each, classes, system, self._concentration) for each in model.processes]
+        self._processes = [
+            (VaryingProcessTerm if each.law.is_varying else ProcessTerm)(each, classes, system, self._concentration)
+            for each in model.processes
+        ]
         own_cost = _CALL_COST * len(self._units) + self._coagulation.cost + sum(each.cost for each in self._processes)
         self._cost = own_cost * (2 * self._blocks - 1)
 
@@ -88,13 +99,16 @@ class SectionalIntegrator(Integrator):
         n, total = self._slots, np.empty((self._blocks, len(self._units), self.state.shape[1]))
         blocks = state.reshape(total.shape)[:, :, :n]
         blocks = np.where(np.abs(blocks) > _NEGLIGIBLE, blocks, 0)
+        now = self._set_conditions(time, state)
         changes = [self._coagulation.changes(blocks), *(each.changes(blocks) for each in self._processes)]
         if self._exchange:
             changes[0][1:] += self._exchange.exchanges(blocks)
-        if self.system.model.varies_in_time:
-            for change, factors in zip(changes, self.system.time_factors_at(time).T * self._units, strict=True):
+        for change, law in zip(changes, self.system.model.laws, strict=True):
+            if law.factor:
+                factors = np.nan_to_num(now.of(law.factor), posinf=0, neginf=0)
                 change[:, 1:] = factors[0] * change[:, 1:] + factors[1:, None] * change[:, :1]
                 change[:, 0] *= factors[0]
+        total[0, :, n + 1 + self._entries :] = self._feedback.change(now)
         total[..., : n + 1] = changes[0]
         for index, change in enumerate(changes[1:]):
             total[..., : n + 1] += change[..., : n + 1]
@@ -102,16 +116,52 @@ class SectionalIntegrator(Integrator):
         total[1:, :, n:] = 0
         return total.ravel()
 
+    def _conditions(self, time: float, state: Floats) -> Conditions:
+        rows = state.reshape(-1, self.state.shape[1])[: len(self._units)]
+        return self._feedback.conditions(
+            time, rows[:, self._slots + 1 + self._entries :], rows[:, : self._slots], self._sizes
+        )
+
+    def _set_conditions(self, time: float, state: Floats) -> Conditions:
+        now = self._conditions(time, state)
+        for term in filter(None, (self._coagulation, self._exchange)):
+            term.set_time(time)
+        for process in self._processes:
+            process.set_conditions(now)
+        return now
+
+    def _require_usable(self) -> None:
+        laws = self.system.model.laws
+        parts = [
+            (law, node)
+            for law in laws
+            for node in law.in_time
+            if node is not law.time_factor and node is not laws[0].formula
+        ]
+        known = {**self._conditions(self.clock, self.state).values, "x": self._sizes[1:]} if parts else {}
+        for place, (law, node) in enumerate(parts):
+            values = evaluate(node, known)
+            self._greatest[place] = np.nanmax([self._greatest[place], *values])
+            if not values.min() >= -_NEGATIVE_BY_ERROR * self._greatest[place]:
+                raise InputError(
+                    f"The rate of {law.owner} becomes negative or undefined at t = {self.clock:.4g}. Rates must not be "
+                    "negative; max(0, ...) cuts one off."
+                )
+
     def _jacobian(self, time: float, state: Floats) -> Floats:
         """Its stiff part, in bands from two above the diagonal."""
         assert self._coagulation
         self.work_left -= self._cost
-        n, factors = self._slots, self.system.time_factors_at(time)[0]
+        n, now = self._slots, self._set_conditions(time, state)
+        factors = [
+            np.nan_to_num(evaluate(law.factor, now.values)) if law.factor else 1 for law in self.system.model.laws
+        ]
         density = np.where(np.abs(state[:n]) > _NEGLIGIBLE, state[:n], 0)
         bands = np.zeros((self._resolution + 4, self.state.shape[1]))
         bands[:, :n] = factors[0] * self._coagulation.bands(density)
         for process, factor in zip(self._processes, factors[1:], strict=True):
             bands[:-1, :n] += factor * process.bands(density)
+        bands[2, n + 1 + self._entries :] = self._feedback.diagonal(now)
         return np.tile(bands, len(self.state))
 
     def _stepper(self, until: float, max_step: float) -> Any:
@@ -125,6 +175,7 @@ class SectionalIntegrator(Integrator):
         floor = (
             1e-3 * self._tolerance * scale * np.concatenate([np.clip(mean / self._sizes, 1e-14, 1), [mean], accounts])
         )
+        floor = np.append(floor, np.full(len(self._feedback.scales), self._tolerance))
         options = {"rtol": self._tolerance, "atol": np.tile(floor, len(self.state)), "max_step": max_step}
         bands = {"jac": self._jacobian, "lband": self._resolution + 1, "uband": 2}
         return LSODA(self._change, self.clock, self.state.ravel(), until, **options, **bands)
@@ -139,7 +190,13 @@ class SectionalIntegrator(Integrator):
         blocks = self._concentration * self.state.reshape(self._blocks, len(self._units), -1) / self._units[:, None]
         n, state = self._slots, blocks[0]
         amounts = blocks[1:, :, 1:n] * self._sizes[1:] if self._blocks > 1 else None
-        return Snapshot(self._all.keys[1:n], state[:, 1:n], state[:, n + 1 :], self.lost, amounts)
+        now = self._conditions(self.clock, self.state)
+        feedback = {
+            name: np.append(now.values[name], now.slopes[name] / self._units[1:])
+            for name in self.system.model.feedback.names
+        }
+        accounts = state[:, n + 1 : n + 1 + self._entries]
+        return Snapshot(self._all.keys[1:n], state[:, 1:n], accounts, self.lost, amounts, feedback)
 
     def _gels_before(self, until: float) -> bool:
         """Whether the truncation has grown at ever shorter intervals, which add up to well before this time."""

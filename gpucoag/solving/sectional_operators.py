@@ -3,6 +3,7 @@
 Densities are by slot and then row. A change has one more slot, for the mass that passes the last.
 """
 
+from collections.abc import Sequence
 from dataclasses import replace
 from functools import cached_property
 
@@ -14,6 +15,7 @@ from gpucoag.arrays import Floats, Ints
 from gpucoag.model.kernel import Kernel
 from gpucoag.model.processes.breakup import mean_pieces
 from gpucoag.model.processes.process import BRANCHES, Jumps, Process
+from gpucoag.model.varying_kernel import VaryingKernel
 from gpucoag.sizes.grid import Classes
 
 _BLOCK = 128
@@ -68,6 +70,36 @@ class Coagulation:
     def meetings(self, partners: Floats) -> Floats:
         """The rate at which one particle meets smaller ones, by slot and row."""
         return self.rates @ partners
+
+
+class VaryingCoagulation:
+    """The same for a kernel that is a sum of terms in time."""
+
+    def __init__(
+        self, kernel: VaryingKernel, classes: Classes, scale: float, smaller: "VaryingCoagulation | None"
+    ) -> None:
+        self._terms, self._shares = kernel.terms, np.zeros(0)
+        sampled = classes.sizes[1 :: max(classes.slots // 40, 1)]
+        kernel.tabulated(sampled[:, None], sampled)  # it refuses a sum that fails at these sizes
+        before = smaller.parts if smaller else [None] * kernel.width
+        self.parts: Sequence[Coagulation] = [
+            Coagulation(kernel.at(moment), classes, scale, earlier)
+            for moment, earlier in zip(kernel.terms.moments, before, strict=True)
+        ]
+        self.cost, self.width = sum(each.cost for each in self.parts), self.parts[0].width
+
+    def set_time(self, time: float) -> None:
+        self._shares = self._terms.combination @ self._terms.at(time)
+
+    def fates(self, partners: Floats) -> Floats:
+        return np.asarray(
+            sum(share * each.fates(partners) for share, each in zip(self._shares, self.parts, strict=True))
+        )
+
+    def meetings(self, partners: Floats) -> Floats:
+        return np.asarray(
+            sum(share * each.meetings(partners) for share, each in zip(self._shares, self.parts, strict=True))
+        )
 
 
 def outcomes(classes: Classes) -> sparse.csr_array:

@@ -9,7 +9,7 @@ import numpy as np
 from gpucoag import checks
 from gpucoag.arrays import Floats
 from gpucoag.errors import InputError, warn
-from gpucoag.fields.accounts import warn_of_vanished_fragments
+from gpucoag.fields.accounts import review_answer
 from gpucoag.fields.composition import Composition, composition_of
 from gpucoag.fields.spectrum import Spectrum, occupied_channels
 from gpucoag.model.derived import require_smooth
@@ -91,7 +91,7 @@ def solve(
         hops,
         *_compositions(main, spectrum),
     )
-    warn_of_vanished_fragments(SolvedAnswer.of(solution))
+    review_answer(SolvedAnswer.of(solution))
     return solution
 
 

@@ -2,6 +2,7 @@
 
 import bisect
 import importlib
+import itertools
 import warnings
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Collection, Mapping
@@ -12,6 +13,7 @@ from typing import Any, ClassVar, NamedTuple
 import numpy as np
 
 from gpucoag.arrays import Floats, Ints
+from gpucoag.formula.factors import parts_in_time
 from gpucoag.formula.slopes import differenced
 from gpucoag.model.forms import Form, Side, Slope
 from gpucoag.model.kernel import Kernel
@@ -64,7 +66,7 @@ class System:
 
     @cached_property
     def kernels(self) -> list[Kernel]:
-        return [form.kernel(self.model) for form in self.forms]
+        return [form.whole_kernel(self.model) for form in self.forms]
 
     @cached_property
     def time_factors(self) -> list[list[TimeFactor | None]]:
@@ -96,7 +98,17 @@ class System:
     @cached_property
     def stretches(self) -> list[tuple[float, float]]:
         """The end of each stretch of time, and the longest step that cannot pass over a pulse in it."""
-        factors = [each for own in self.time_factors for each in own if each]
+        laws, params = self.model.laws, self.side.params
+        is_plain = [law.factor is law.time_factor for law in laws]
+        factors = [each for own in self.time_factors for each in itertools.compress(own, is_plain) if each]
+        others = [
+            node for law in laws for node in law.in_time if node is not law.time_factor
+        ] + self.model.feedback.formulas
+        factors += [
+            TimeFactor(part, params, "A rate", signed=True)
+            for node in others
+            for part in parts_in_time(node, set(params))
+        ]
         if not factors or not self.model.times[-1]:
             return [(np.inf, np.inf)]
         edges = segment_edges(factors, self.model.times[-1])
@@ -116,6 +128,7 @@ class Snapshot(NamedTuple):
     accounts: Floats  # by row, then process and entry
     lost: float  # the share of the mass that has passed the truncation
     amounts: Floats | None = None  # per volume; by component, row and key
+    feedback: Mapping[str, Floats] = {}  # by name, then row
 
 
 class Integrator(ABC):
@@ -133,7 +146,7 @@ class Integrator(ABC):
 
     def __init__(self, system: System, max_size: int, tolerance: float) -> None:
         self.system, self.clock, self.work_left, self.work_done = system, 0.0, MOST_WORK, 0.0
-        self._max_size, self._tolerance = max_size, tolerance
+        self._max_size, self._tolerance, self._substeps = max_size, tolerance, 1
 
     @abstractmethod
     def _stepper(self, until: float, max_step: float) -> Any:
@@ -148,6 +161,9 @@ class Integrator(ABC):
     @property
     @abstractmethod
     def lost(self) -> float: ...
+
+    def _require_usable(self) -> None:  # noqa: B027
+        """Of rates that cannot be checked beforehand, at the present state."""
 
     def _is_hopeless(self, steps_left: float, work_per_step: float) -> bool:
         return False
@@ -166,8 +182,9 @@ class Integrator(ABC):
             f"The equation is too stiff to reach t = {time:g}, as it is near gelation. Use `run`, or {self.other_grid}."
         )
 
-    def path(self, progress: Callable[[float], None], most_work: float) -> list[Snapshot]:
-        self.work_left = most_work
+    def path(self, progress: Callable[[float], None], most_work: float, substeps: int = 1) -> list[Snapshot]:
+        """`progress` is called so many times in each step, when `snapshot` gives the state at that time."""
+        self.work_left, self._substeps = most_work, substeps
         times, found = self.system.model.times, list[Snapshot]()
         # A trial step that is too long overflows, and is retried.
         with np.errstate(all="ignore"), one_blas_thread(), warnings.catch_warnings():
@@ -193,11 +210,15 @@ class Integrator(ABC):
                 return
             self.work_done += work_before - self.work_left
             due = times[len(found) : bisect.bisect_right(times, stepper.t)]
-            between = stepper.dense_output() if due and due[0] < stepper.t else None
-            for time in due:
-                self.state = (between(time) if between and time < stepper.t else stepper.y).reshape(shape)
-                found.append(self.snapshot())
+            inner = np.linspace(self.clock, stepper.t, self._substeps + 1)[1:-1].tolist()
+            between = stepper.dense_output() if inner or (due and due[0] < stepper.t) else None
+            for self.clock in sorted({*due, *inner}):
+                self.state = (between(self.clock) if between and self.clock < stepper.t else stepper.y).reshape(shape)
+                found += [self.snapshot()] if self.clock in due else []
+                if inner:
+                    progress(self.clock)
             self.clock, self.state, steps = stepper.t, stepper.y.reshape(shape), steps + 1
+            self._require_usable()
             progress(self.clock)
             if self.lost > SPOILING_LOSS:
                 self.work_left = min(self.work_left, _MOST_WORK_ONCE_SPOILED)
