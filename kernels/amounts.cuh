@@ -1,6 +1,6 @@
 // What a particle is made of. Its amounts add up to its size. Without components all of this compiles to nothing.
 #pragma once
-#include "layout.cuh"
+#include "terms.cuh"
 
 constexpr int SIDES = IS_DIFFERENCE ? 2 : 1;
 
@@ -84,10 +84,10 @@ INLINE Amounts fresh_amounts(const Settings& settings, const Tables& tables, int
 
 // A rate that depends on composition, in one system. A process has no second particle, and ignores it.
 INLINE double mixed_rate(const Tables& tables, RateLaw law, int side, Index x, const Contents& of_x, Index y,
-                         const Contents& of_y) {
+                         const Contents& of_y, double time) {
   Amounts first = of_x.on(side), second = of_y.on(side);
   return mixed_formula(law.index, tables.class_values + (x * SIDES + side) * CLASS_VALUES, first.of,
-                       tables.class_values + (y * SIDES + side) * CLASS_VALUES, second.of,
+                       tables.class_values + (y * SIDES + side) * CLASS_VALUES, second.of, time,
                        tables.mixing_constants + side * MIXING_CONSTANTS);
 }
 

@@ -70,11 +70,11 @@ INLINE bool is_drawn_twice(const Ensemble& ensemble, const Route& route, const O
   return vote((y.rest | -u64(x.slot != y.slot)) < tickets_of_one);
 }
 
-INLINE Verdict accept(Ensemble& ensemble, const Route& route, Side side, Moment moment, double level,
+INLINE Verdict accept(Ensemble& ensemble, const Route& route, Side side, const Instant& now, double level,
                       const Offer& offer, const Body& x, const Body& y) {
-  const double share = time_share(ensemble, RateLaw::kernel(), route.time_form(side), moment);
+  const double share = time_share(ensemble, RateLaw::kernel(), route.time_form(side), now.moment);
   const Verdict verdict =
-      ensemble.sizes.judge(route.size_form(side), x, y, level, offer.rate * fabs(share), ensemble.status);
+      ensemble.sizes.judge(route.size_form(side), x, y, now, level, offer.rate * fabs(share), ensemble.status);
   return share < 0 ? Verdict(-verdict) : verdict;
 }
 
@@ -145,10 +145,11 @@ INLINE Event decide_pair(Ensemble& ensemble, Changes& changes, const Route& rout
   if (is_double && proposal.second.is_made) z = ensemble.with_contents(z, proposal.second.tree, proposal.second.basis);
   Offer last_offer = is_double ? proposal.second : proposal.first;
 
+  Instant now(ensemble.tables, RateLaw::kernel().is_varying(), moment);
   Verdict first = REFUSED, second = REFUSED;
-  if (proposal.first.is_made) first = accept(ensemble, route, route.side, moment, proposal.level, proposal.first, x, y);
+  if (proposal.first.is_made) first = accept(ensemble, route, route.side, now, proposal.level, proposal.first, x, y);
   if (has_two_verdicts && last_offer.is_made)
-    second = accept(ensemble, route, MINUS, moment, proposal.level, last_offer, x, z);
+    second = accept(ensemble, route, MINUS, now, proposal.level, last_offer, x, z);
   if (UNLIKELY(!first && !second)) return REJECTED_RATE;
 
   if (!route.is_within()) {

@@ -66,18 +66,21 @@ struct Sizes {
   }
 
   INLINE bool can_merge(Form form, Size x, Size y) const {
-    return entries(form, x, y)[RateLaw::kernel().is_mixed()] != 0;
+    return RateLaw::kernel().is_varying() || entries(form, x, y)[RateLaw::kernel().is_mixed()] != 0;
   }
 
   // For a kernel that depends on composition, the table has its least and its greatest ratio, and then the factor that
   // makes a ratio of the formula's value. Most levels lie clear of that range.
-  INLINE Verdict judge(Form form, const Body& x, const Body& y, double level, double scale, Status& status) const {
+  INLINE Verdict judge(Form form, const Body& x, const Body& y, const Instant& now, double level, double scale,
+                       Status& status) const {
     const double* own = entries(form, x.size, y.size);
+    if (RateLaw::kernel().is_varying())
+      return verdict_of(form, now.sum<KERNEL_WIDTH, 1>(tables, RateLaw::kernel(), form, own), level, scale);
     if (!RateLaw::kernel().is_mixed()) return verdict_of(form, own[0], level, scale);
     if (level < scale * own[0]) return POSITIVE;
     if (level >= scale * own[1]) return REFUSED;
-    const double ratio =
-        own[2] * mixed_rate(tables, RateLaw::kernel(), form.index, x.size, x.contents, y.size, y.contents);
+    const double ratio = own[2] * mixed_rate(tables, RateLaw::kernel(), form.index, x.size, x.contents, y.size,
+                                             y.contents, now.moment.time);
     if (LIKELY(ratio >= 0 && ratio <= 1)) return verdict_of(form, ratio, level, scale);
     refuse_mixed_rate(state, status, RateLaw::kernel(), larger(x.size, y.size));
     return REFUSED;

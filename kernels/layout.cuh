@@ -1,5 +1,6 @@
 // The names of a replica's parts.
 #pragma once
+#include "lookup.cuh"
 #include "steady.cuh"
 #include "team.cuh"
 
@@ -66,12 +67,18 @@ struct RateLaw {
   INLINE bool is_kernel() const { return !PROCESSES || index == 0; }
   INLINE int process() const { return index - 1; }
   INLINE bool is_timed() const { return TIMED_LAWS >> index & 1; }
-  INLINE bool is_mixed() const { return MIXED_LAWS >> index & 1; }  // whether it depends on composition
+  INLINE bool is_varying() const { return VARYING_LAWS >> index & 1; }  // whether it is a sum of terms in time
+  INLINE bool is_mixed() const { return MIXED_LAWS >> index & 1; }      // whether it depends on composition
 };
 constexpr int LAWS = 1 + PROCESSES;
 
 // Whether time is cut into segments, each with its own bounds on the factors in time and its own volume.
-constexpr bool HAS_SEGMENTS = TIMED_LAWS || WEIGHTED;
-constexpr bool KERNEL_HAS_SCALE = TIMED_LAWS & 1 || WEIGHTED;
+constexpr bool HAS_SEGMENTS = TIMED_LAWS || VARYING_LAWS || MIXED_IN_TIME || WEIGHTED;
+constexpr bool KERNEL_HAS_SCALE = (TIMED_LAWS | VARYING_LAWS) & 1 || WEIGHTED;
+
+struct Moment {
+  double time;
+  int segment;
+};
 
 INLINE bool is_rejection(Event event) { return u32(event - REJECTED_SAME) <= REJECTED_RATE - REJECTED_SAME; }

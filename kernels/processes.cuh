@@ -85,26 +85,33 @@ INLINE Outcome with_weights(const Sizes& sizes, Size before, bool has_pieces, Ou
 }
 
 // A particle's jumps lead to three neighbouring classes. The level chooses one of them, or none.
-INLINE Outcome decide(Ensemble& ensemble, const Route& route, Side side, Moment moment, const Body& body, Size before,
-                      Fragments fragments, const Draws& draws) {
+INLINE Outcome decide(Ensemble& ensemble, const Route& route, Side side, const Instant& now, const Body& body,
+                      Size before, Fragments fragments, const Draws& draws) {
   const int process = route.law.process();
   const Size size = body.size;
-  double share = time_share(ensemble, route.law, route.time_form(side), moment);
+  double share = time_share(ensemble, route.law, route.time_form(side), now.moment);
   if (route.law.is_mixed())
-    share *= mixed_rate(ensemble.tables, route.law, side, size, body.contents, size, body.contents);
+    share *= mixed_rate(ensemble.tables, route.law, side, size, body.contents, size, body.contents, now.moment.time);
   const Index entry = (process * Index(ensemble.settings.cells) + size) * FORMS + route.size_form(side).index;
-  const double* ratios = ensemble.tables.jump_ratios + entry * BRANCHES;
+  const double* entries = ensemble.tables.jump_ratios + entry * (JUMP_WIDTH * BRANCHES);
+  bool is_negative = false;
   double reach = 0;
   int branch = 0;
   UNROLL
   for (int each = 0; each < BRANCHES; each++) {
-    reach += fabs(share * ratios[each]);
+    double ratio = route.law.is_varying() ? now.sum<JUMP_WIDTH, BRANCHES>(ensemble.tables, route.law,
+                                                                          route.size_form(side), entries + each)
+                                          : entries[each];
+    if (route.law.is_varying() && !route.size_form(side).is_slope())
+      ratio = larger(ratio, 0.0);  // below 0 by the terms' error
+    is_negative = branch == each ? share * ratio < 0 : is_negative;
+    reach += fabs(share * ratio);
     branch += draws.accept >= reach;
   }
   if (route.law.is_mixed() && UNLIKELY(!(share >= 0 && reach <= 1)))
     refuse_mixed_rate(ensemble.state, ensemble.status, route.law, size);
   if (branch == BRANCHES) return {REFUSED, before, NOTHING};
-  const Verdict verdict = METHOD == TANGENT && share * ratios[branch] < 0 ? NEGATIVE : POSITIVE;
+  const Verdict verdict = METHOD == TANGENT && is_negative ? NEGATIVE : POSITIVE;
   const bool has_pieces = fact(ensemble.tables, process, PIECES);
   if (!has_pieces) fragments = {Size(ensemble.tables.jump_targets[entry]) + branch, NOTHING};
   const int vanished = (fragments.first == NOTHING) + (has_pieces && fragments.second == NOTHING);
@@ -159,9 +166,10 @@ INLINE Event attempt_process(Ensemble& ensemble, Changes& changes, const Route& 
   const Side side = IS_DIFFERENCE && !is_in_both ? chosen.label.side() : PLUS;
   const i64 pieces = fact(ensemble.tables, process, PIECES);
   Fragments fragments = pieces ? break_up(ensemble.sizes, pieces == HALVES, size, draws) : Fragments{};
+  Instant now(ensemble.tables, route.law.is_varying(), moment);
   // One uniform number decides for both systems.
-  Outcome own = decide(ensemble, route, side, moment, chosen.particle, before, fragments, draws);
-  Outcome other = is_in_both ? decide(ensemble, route, MINUS, moment, chosen.particle, before, fragments, draws) : own;
+  Outcome own = decide(ensemble, route, side, now, chosen.particle, before, fragments, draws);
+  Outcome other = is_in_both ? decide(ensemble, route, MINUS, now, chosen.particle, before, fragments, draws) : own;
   if (!own.verdict && !other.verdict) return REJECTED_RATE;
 
   if (route.is_spawn()) {  // a base particle adds sign(∂r/∂λ) (products - δ_x)

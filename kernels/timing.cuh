@@ -2,11 +2,6 @@
 #pragma once
 #include "ensemble.cuh"
 
-struct Moment {
-  double time;
-  int segment;
-};
-
 // By law, and then by spawner: what turns a sum of tickets into a rate, relative to a pair with one ticket each.
 INLINE const double* rate_scales_in(const Tables& tables, int segment) {
   return tables.rate_scales + (HAS_SEGMENTS ? segment : 0) * (LAWS + SPAWNERS);
@@ -17,8 +12,8 @@ INLINE double time_share(Ensemble& ensemble, RateLaw law, Form form, Moment mome
   if (!TIMED_LAWS || !law.is_timed()) return 1;
   const Tables& tables = ensemble.tables;
   const int entry = law.index * FORMS + form.index;
-  const double factor =
-      time_formula(law.index, form.majorant(), moment.time, tables.time_constants + entry * CONSTANTS);
+  const double factor = time_formula(law.index, form.majorant(), moment.time,
+                                     tables.time_constants + entry * ensemble.settings.constants);
   const double share = factor / tables.time_bounds[moment.segment * LAWS * FORMS + entry];
   if (LIKELY(share <= 1 && share >= (form.is_slope() ? -1 : 0))) return share;
   ensemble.status = BAD_FACTOR;

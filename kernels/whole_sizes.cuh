@@ -34,12 +34,12 @@ struct Sizes {
   }
 
   INLINE double formula(Form form, Size x, Size y) const {
-    return pair_formula(form.majorant(), x, y, tables.constants + form.index * CONSTANTS);
+    return pair_formula(form.majorant(), x, y, tables.constants + form.index * settings.constants);
   }
   INLINE bool can_merge(Form form, Size x, Size y) const { return formula(form, x, y) != 0; }
 
   // Compares a level with the true rate. The plan has checked every entry of its tables, and the rest is checked here.
-  INLINE Verdict judge(Form form, const Body& one, const Body& other, double level, double scale,
+  INLINE Verdict judge(Form form, const Body& one, const Body& other, const Instant&, double level, double scale,
                        Status& status) const {
     const Size x = one.size, y = other.size;
     if (LIKELY((x | y) < SMALL))

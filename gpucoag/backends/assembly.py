@@ -4,15 +4,23 @@ import functools
 import hashlib
 import itertools
 import re
+from collections.abc import Sequence
 from pathlib import Path
 
 from gpucoag.backends.declarations import constants, declarations
 from gpucoag.backends.layout import Layout
+from gpucoag.formula.node import names_in
 from gpucoag.formula.program import Program, are_costly
 
 _PACKAGE = Path(__file__).resolve().parent.parent
 # Inside the package in a wheel, and beside it in a checkout.
 FOLDER = _PACKAGE / "kernels" if (_PACKAGE / "kernels").is_dir() else _PACKAGE.parent / "kernels"
+
+
+def _listed(name: str, values: Sequence[int]) -> str:
+    """A function that gives them by index, since an array would lie in memory."""
+    chain = "".join(f"index == {index} ? {value} : " for index, value in enumerate(values[:-1]))
+    return f"INLINE int {name}(int index) {{ return {chain}{values[-1] if values else 0}; }}\n"
 
 
 def _switches(layout: Layout) -> str:
@@ -30,21 +38,23 @@ def _switches(layout: Layout) -> str:
         "SPAWNERS": len(plan.spawners),
         "TIMED_LAWS": sum(1 << law for law, rate_law in enumerate(plan.model.laws) if rate_law.time_factor),
         "MIXED_LAWS": sum(1 << law for law, rate_law in enumerate(plan.model.laws) if rate_law.is_mixed),
+        "VARYING_LAWS": sum(1 << law for law, rate_law in enumerate(plan.model.laws) if rate_law.is_varying),
+        "MIXED_IN_TIME": any(law.is_mixed and "t" in names_in(law.formula) for law in plan.model.laws),
+        "JUMP_WIDTH": plan.jump_width,
+        "COEFFICIENTS": plan.coefficients.values.shape[-1],
         "KERNEL_WIDTH": plan.scheme.kernel_width,
         "COMPONENTS": len(plan.model.space.components),
         "QUANTITIES": len(plan.model.observables.mixing.quantities),
         "CLASS_VALUES": plan.mixing.class_values.shape[-1] if plan.mixing else 0,
         "MIXING_CONSTANTS": plan.mixing.constants.shape[-1] if plan.mixing else 0,
-        "CONSTANTS": plan.constants.shape[-1],
         "WARP_DEPTH": layout.offsets["tail_depth"] if layout.team == "warp" else 0,
     }
     codes = [(pair * (1 + processes) + law) * 2 + is_by_time for pair, law, is_by_time in plan.spawners]
-    chain = "".join(f"spawner == {spawner} ? {code} : " for spawner, code in enumerate(codes[:-1]))
     return (
         f"constexpr Method METHOD = {plan.scheme.method.name.upper()};\n{constants(switches | layout.fixed_offsets)}"
         f"using WholeSize = {'int' if layout.team != 'host' and plan.slots.fits_32_bits else 'i64'};\n"
         f"#define HAS_PROCESSES {int(bool(processes))}\n"
-        f"INLINE int spawner_code(int spawner) {{ return {chain}{codes[-1] if codes else 0}; }}\n"
+        f"{_listed('spawner_code', codes)}{_listed('first_coefficient', plan.coefficients.firsts)}"
     )
 
 
@@ -79,7 +89,7 @@ def _formulas(layout: Layout) -> str:
 def _mixed_formulas(layout: Layout) -> str:
     """The rates that depend on composition, and the quantities that observables sum over the particles."""
     programs = [each.program for each in layout.plan.mixing.lowered] if layout.plan.mixing else []
-    firsts = itertools.accumulate((len(each.constants) for each in programs), initial=0)
+    firsts = itertools.accumulate((len(each.constant_values(layout.plan.model.params)) for each in programs), initial=0)
     *rates, last = [f"c += {first};\n{each.cpp_steps}" for first, each in zip(firsts, programs, strict=False)] or [""]
     cases = "".join(
         f"if (law == {law}) {{\n{rates[law]}  return {each.results[0]};\n}}\n"
@@ -91,7 +101,7 @@ def _mixed_formulas(layout: Layout) -> str:
     )
     x, y = (f"const double* c{size}, const double* a{size}" for size in "xy")
     return (
-        f"INLINE double mixed_formula(int law, {x}, {y}, const double* c) {{\n{cases}  return 0;\n}}\n"
+        f"INLINE double mixed_formula(int law, {x}, {y}, double t, const double* c) {{\n{cases}  return 0;\n}}\n"
         f"INLINE void add_quantities(double* sums, {x}, const double* c) {{\n{last}{sums}}}\n"
     )
 

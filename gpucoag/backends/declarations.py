@@ -99,6 +99,7 @@ SETTINGS = Struct(
         **dict.fromkeys(("columns", "accounts_column", "mixing_column", "largest_column", "listed_capacity"), "i64"),
         "spawn_burst": "i64",  # a power of two
         "modes": "i64",  # the most that a start or a source has
+        "constants": "i64",  # in a row of the tables of that name
         "settled_from": "i64",  # the first segment after the last doubling or halving
         "pair_time": "double",  # how long one pair with one ticket each waits
         "unit": "double",  # of a grid's sizes
@@ -115,7 +116,7 @@ TABLES = Struct(
         "scales": "const double*",  # [majorant]
         "ratios": "const double*",  # [pair of small sizes, or of classes][form][entry]: over the majorant
         "brackets": "const float*",  # [pair of cells][form][least, greatest ratio]
-        "constants": "const double*",  # [form][CONSTANTS]
+        "constants": "const double*",  # [form][constant]
         "places": "const i64*",  # [slot]: a class's mantissa and power of two
         "units": "const double*",  # [slot]: a class's size in the grid's unit
         "lightness": "const double*",  # [slot]: one over a particle's weight
@@ -124,9 +125,13 @@ TABLES = Struct(
         "rate_scales": "const double*",  # [segment][law, then spawner]
         "segment_ends": "const double*",
         "time_bounds": "const double*",  # [segment][law][form]
-        "time_constants": "const double*",  # [law][form][CONSTANTS]
+        "time_constants": "const double*",  # [law][form][constant]
+        "knots": "const double*",  # in time, of the coefficients
+        "segment_knots": "const i64*",  # [segment][first, count]
+        "coefficients": "const double*",  # [knot][form][COEFFICIENTS]
+        "per_term_bound": "const double*",  # [segment][law][form]
         "process_facts": "const i64*",  # [process][fact]
-        "jump_ratios": "const double*",  # [process][slot][form][branch]
+        "jump_ratios": "const double*",  # [process][slot][form][term][branch]
         "jump_targets": "const i64*",  # [process][slot][form]
         "sources": "const i64*",  # [source][majorant][slot]: running sums
         "observed_starts": "const i64*",  # [slot]

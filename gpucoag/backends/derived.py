@@ -1,5 +1,6 @@
 """Evaluates the derived observables in each replica and on each side."""
 
+import functools
 from typing import Any
 
 import numpy as np
@@ -7,7 +8,7 @@ import numpy as np
 from gpucoag.arrays import Floats
 from gpucoag.errors import InputError
 from gpucoag.formula.evaluation import evaluate
-from gpucoag.formula.node import names_in
+from gpucoag.formula.node import Node, names_in
 from gpucoag.model.derived import chain_rule
 from gpucoag.model.observables import LARGEST_VALUE
 from gpucoag.planning.scheme import Part, Scheme
@@ -19,8 +20,20 @@ def add_derived(scheme: Scheme, values: Floats) -> None:
 
     used = frozenset[str]().union(*map(names_in, observables.derived.values()))
 
+    @functools.cache
+    def given(pair: int, part: Part) -> dict[str, Floats]:
+        """The percentiles and the variables. A difference is needed only under the tangent method."""
+        cells, is_change = values[:, :, pair, :, observables.percentile_columns], part == Part.DIFFERENCE
+        found = observables.percentiles.of(cells[:, :, part or Part.UPPER], cells[:, :, part] if is_change else None)
+        form = scheme.forms[1 + pair if is_change else scheme.form_of(part - Part.UPPER)]
+        gain = list(scheme.gains.values())[pair] if is_change else 1
+        for name in model.feedback.variables:
+            course = evaluate(form.of(Node("name", name=name)), {**form.params, "t": model.times})
+            found[name] = np.broadcast_to(gain * course, values.shape[:2])
+        return {f"@{name}": each for name, each in found.items()}
+
     def named(pair: int, part: Part) -> dict[str, Any]:
-        return {
+        return given(pair, part) | {
             name: (model.space.densities if column < observables.sums else np.asarray)(values[:, :, pair, part, column])
             for name, column in observables.all_named.items()
             if name in used

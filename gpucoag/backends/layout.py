@@ -102,6 +102,7 @@ class Layout:
             "largest_column": observables.sums if observables.largest else -1,
             "listed_capacity": self.listed_capacity(len(replicas)),
             "spawn_burst": plan.spawn_burst,
+            "constants": plan.constants.shape[-1],
             "settled_from": plan.clock.settled_from,
             "pair_time": plan.pair_time,
         }
@@ -118,6 +119,10 @@ class Layout:
             "constants": plan.constants[0],
             "rate_scales": plan.rate_scales,
             "segment_ends": plan.clock.ends,
+            "knots": plan.coefficients.knots,
+            "segment_knots": plan.coefficients.segment_knots,
+            "coefficients": plan.coefficients.values,
+            "per_term_bound": 1 / plan.clock.term_bounds,
             "levels": plan.clock.levels,
             "time_bounds": plan.clock.bounds,
             "time_constants": plan.constants[1:],

@@ -2,7 +2,7 @@
 
 import itertools
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -10,6 +10,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from gpucoag.arrays import Floats, Ints
+
+# For each name of the feedback, its times and its values. It is straight between them.
+Courses = Mapping[str, Sequence[Sequence[float]]]
 
 _LEAST_SHARE = 1e-8  # of the greatest population so far, below which the solver's own error would drive doublings
 _MOST_RESCALINGS = 2000
@@ -37,7 +40,7 @@ class Rescaling:
         One that starts from nothing gets the level at which it reaches about 1 by the first output.
         """
         populations = np.maximum(populations, _LEAST_SHARE * np.maximum.accumulate(populations))
-        levels, moments, is_filling = [0], [], not populations[0] > 0
+        levels, moments, is_filling = [0], list[float](), not populations[0] > 0
         if is_filling and populations.max() > 0:
             early = np.append(populations[times <= first_output], np.interp(first_output, times, populations))
             levels[0] = -round(math.log2(max(early.max(), _LEAST_SHARE * populations.max())))
@@ -75,12 +78,18 @@ class Forecast:
     """All replicas share it, so workers and resumed runs get it as it is."""
 
     rescaling: Rescaling = Rescaling()
+    courses: Sequence[Sequence[Courses]] = ()  # by scheme and form; a slope has the derivatives
 
     def describe(self) -> dict[str, Any]:
         """Fit for JSON, and empty if a run takes nothing."""
         own = self.rescaling
-        return {} if own == Rescaling() else {"rescaling": {"times": list(own.times), "levels": list(own.levels)}}
+        found = {
+            "rescaling": own != Rescaling() and {"times": list(own.times), "levels": list(own.levels)},
+            "courses": self.courses,
+        }
+        return {key: value for key, value in found.items() if value}
 
     @classmethod
     def rebuild(cls, description: Mapping[str, Any]) -> "Forecast":
-        return cls(Rescaling(**{key: tuple(each) for key, each in description.get("rescaling", {}).items()}))
+        rescaling = Rescaling(**{key: tuple(each) for key, each in description.get("rescaling", {}).items()})
+        return cls(rescaling, description.get("courses", ()))

@@ -40,7 +40,8 @@ class Setup:
 
     @functools.cached_property
     def schemes(self) -> list[Scheme]:
-        return SCHEMES[self.method.name].all_of(self.model, self.method)
+        bare = SCHEMES[self.method.name].all_of(self.model, self.method)
+        return [replace(each, courses=own) for each, own in zip(bare, self.forecast.courses, strict=False)] or bare
 
     @functools.cached_property
     def divisors(self) -> dict[str, float]:

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from gpucoag.arrays import Floats, Ints
 from gpucoag.formula.amounts import Lowered
@@ -77,7 +78,9 @@ class MixingTables:
             ]
         )
 
-    def values(self, program: int, side: int, particles: Sequence[tuple[Ints, Floats]]) -> list[Floats]:
+    def values(
+        self, program: int, side: int, time: ArrayLike, particles: Sequence[tuple[Ints, Floats]]
+    ) -> list[Floats]:
         """Of one of `lowered`, for one or two particles given by their slots and amounts."""
         rows = [(self.class_values[slots, side], amounts) for slots, amounts in particles]
-        return self.lowered[program].values(self.scheme.sides[side].params, rows)
+        return self.lowered[program].values(self.scheme.sides[side].params, time, rows)

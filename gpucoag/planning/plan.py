@@ -1,5 +1,6 @@
 """One labelled process, ready for a backend to run."""
 
+import itertools
 import math
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -15,6 +16,7 @@ from gpucoag.model.model import Model
 from gpucoag.model.reach import Reach
 from gpucoag.model.timing import TimeFactor
 from gpucoag.planning.clock import Clock
+from gpucoag.planning.coefficients import Coefficients
 from gpucoag.planning.majorant import Majorant
 from gpucoag.planning.mixing_tables import PAGE, MixingTables
 from gpucoag.planning.observed import ObservedTable
@@ -144,6 +146,11 @@ class Plan:
     @cached_property
     def spawners(self) -> list[Spawner]:
         rate_names = [names_in(self.model.kernel_law.of_size), *(process.names for process in self.model.processes)]
+        # The feedback may move with any parameter.
+        rate_names = [
+            names | set(self.model.wrt) if names_in(law.formula) & set(self.model.feedback.names) else names
+            for names, law in zip(rate_names, self.model.laws, strict=True)
+        ]
         return [
             Spawner(pair, law, is_by_time)
             for pair, name in enumerate(self.scheme.gains)
@@ -162,12 +169,12 @@ class Plan:
             scales.append(self.moves.scales[index] * total * self.pair_time)
         # In a larger volume a pair meets less often, and a source brings more.
         powers = [-1, *(int(process.is_source) for process in self.model.processes)]
-        volumes = 2.0 ** np.outer(self.clock.levels, powers)
+        scaled = 2.0 ** np.outer(self.clock.levels, powers)[:, :, None] * self.clock.term_bounds
         bounds, tickets = self.clock.bounds, list(self.scheme.gains.values())
-        columns = [own[0] * bounds[:, law, 0] * volumes[:, law] for law, own in enumerate(scales)]
+        columns = [own[0] * bounds[:, law, 0] * scaled[:, law, 0] for law, own in enumerate(scales)]
         for pair, law, is_by_time in self.spawners:
             of_rate, of_factor = (0, 1 + pair) if is_by_time else (1 + pair, 0)
-            columns.append(tickets[pair] * scales[law][of_rate] * bounds[:, law, of_factor] * volumes[:, law])
+            columns.append(tickets[pair] * scales[law][of_rate] * bounds[:, law, of_factor] * scaled[:, law, of_rate])
         return np.stack(columns, axis=1)
 
     @cached_property
@@ -182,14 +189,29 @@ class Plan:
         """The programs' numbers, by form: the kernel's, and then for each law its factor's in time."""
         of_pairs: list[Program | None] = [*self.slots.pair_programs] or [None] * len(self.scheme.forms)
         programs = [of_pairs, *self.time_programs]
-        width = max([1, *(len(each.constants) for own in programs for each in own if each)])
-        table = np.zeros((len(programs), len(self.scheme.forms), width))
         laws: list[tuple[Kernel | TimeFactor | None, ...]] = [self.scheme.kernels, *self.scheme.time_factors]
-        for rows, own, formulas in zip(table, programs, laws, strict=True):
-            for row, program, formula in zip(rows, own, formulas, strict=True):
-                if program and formula:
-                    row[: len(program.constants)] = program.constant_values(formula.params)
+        values = [
+            [
+                each.constant_values(formula.params) if each and formula else []
+                for each, formula in zip(*own, strict=True)
+            ]
+            for own in zip(programs, laws, strict=True)
+        ]
+        table = np.zeros(
+            (len(programs), len(self.scheme.forms), max([1, *(len(each) for own in values for each in own)]))
+        )
+        for row, own in zip(table.reshape(-1, table.shape[-1]), itertools.chain(*values), strict=True):
+            row[: len(own)] = own
         return table
+
+    @property
+    def jump_width(self) -> int:
+        """The most terms that a process's rate has."""
+        return self.moves.ratios.shape[-2] if self.moves else 1
+
+    @cached_property
+    def coefficients(self) -> Coefficients:
+        return Coefficients.of(self.scheme, self.clock, self.jump_width)
 
     @cached_property
     def observed(self) -> ObservedTable:

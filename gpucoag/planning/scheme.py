@@ -2,19 +2,23 @@
 
 from abc import ABC
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from enum import IntEnum
 from functools import cached_property
 from typing import Any, ClassVar, NamedTuple, TypeVar
 
 import numpy as np
 
-from gpucoag.formula.node import Node
+from gpucoag.formula.lookup import Lookup
+from gpucoag.formula.node import Node, apply, number, substituted
 from gpucoag.model.forms import Form, Side, Slope, Step
 from gpucoag.model.kernel import Kernel
 from gpucoag.model.method import Method, per_parameter
 from gpucoag.model.model import Model
+from gpucoag.model.terms import Terms
 from gpucoag.model.timing import TimeFactor
+from gpucoag.model.varying_kernel import VaryingKernel
+from gpucoag.planning.forecast import Courses
 
 Counts = TypeVar("Counts", bound=np.ndarray)
 
@@ -40,11 +44,13 @@ class Scheme(ABC):
     Attributes:
         method: With every ε or gain filled in.
         divisors: For each parameter that this scheme serves, what turns a difference into a derivative.
+        courses: Of the feedback, by form.
     """
 
     model: Model
     method: Method
     divisors: Mapping[str, float]
+    courses: Sequence[Courses] = ()
 
     divisor_name: ClassVar[str] = ""  # what users call it
     has_sides: ClassVar[bool] = False  # whether the two systems have different parameters
@@ -121,7 +127,34 @@ class Scheme(ABC):
 
     @cached_property
     def forms(self) -> tuple[Form, ...]:
-        return *self.sides, *(Slope(self.model.params, name) for name in self.gains)
+        forms = *self.sides, *(Slope(self.model.params, name) for name in self.gains)
+        if not self.courses:
+            return forms
+        time = Node("name", name="t")
+        nodes = [
+            {name: Lookup(name, (np.array(times),), np.array(values))(time) for name, (times, values) in own.items()}
+            for own in self.courses
+        ]
+        # A slope's course is straight in its parameter, so that a formula's derivative follows by the chain rule.
+        for own, by in zip(nodes[len(self.sides) :], self.gains, strict=True):
+            change = apply("sub", Node("name", name=by), number(self.model.params[by]))
+            own |= {name: apply("add", nodes[0][name], apply("mul", change, slope)) for name, slope in own.items()}
+        return tuple(replace(form, courses=own) for form, own in zip(forms, nodes, strict=True))
+
+    def terms(self, law: int) -> list[Terms]:
+        """Of a rate law, by form; none unless it is varying."""
+        return self._terms[law]
+
+    @cached_property
+    def _terms(self) -> list[list[Terms]]:
+        model, found = self.model, [[each.terms for each in self.kernels if isinstance(each, VaryingKernel)]]
+        for law in model.laws[1:]:
+            found.append([])
+            for form in self.forms if law.is_varying else ():
+                nodes = list(dict.fromkeys([form.of(law.formula), substituted(law.formula, form.courses)]))
+                title = f"The rate of {law.owner}{form.note}"
+                found[-1].append(Terms.of(title, nodes, form.params, {"x": model.likely_sizes}, model.times[-1]))
+        return found
 
     @property
     def majorants(self) -> int:

@@ -10,9 +10,8 @@ import numpy as np
 
 from gpucoag.arrays import Floats
 from gpucoag.errors import InputError, shorten
-from gpucoag.formula.amounts import of_composition
 from gpucoag.formula.evaluation import evaluate, names_in_conditions
-from gpucoag.formula.node import Node, names_in
+from gpucoag.formula.node import Node, names_in, substituted
 from gpucoag.model.catalogue import default_epsilon, has_papers_epsilon
 from gpucoag.model.forms import Step, exposure
 from gpucoag.model.method import PerParameter, per_parameter
@@ -121,6 +120,10 @@ class Response:
         kernel, concentration = model.kernel_law, model.concentration
         pairs = np.outer(shares, shares) * evaluate(kernel.of_size, {**params, "x": sizes[:, None], "y": sizes})
         yield from self._of_law(kernel, pairs, concentration, params)
+        for law in (law for law in model.laws if law.is_varying and self._moves(law.formula)):
+            formula = substituted(law.formula, {name: each for name, each in law.typical.items() if name != "t"})
+            at = {"t": np.linspace(0, model.times[-1], 5)[:, None, None], "x": sizes[:, None], "y": sizes}
+            yield _Table((np.outer(shares, shares) * evaluate(formula, {**params, **at})).ravel())
         for process in model.processes:
             per_particle = 1 / concentration if process.is_source else 1.0
             per_event = process.effects(sizes, model.params)
@@ -133,7 +136,7 @@ class Response:
         if self.name in model.start.names:
             yield _Table(np.array([model.start.concentration(params)]))
             yield from self._of_mixture(model.start.mixture, params)
-        mixed = [of_composition(node, kernel.typical) for node in model.observables.mixing.formulas.values()]
+        mixed = [substituted(node, kernel.typical) for node in model.observables.mixing.formulas.values()]
         for node in filter(self._moves, [*model.observables.formulas.values(), *mixed]):
             yield _Table(by_size(node), may_be_negative=True)
 

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from gpucoag.arrays import Flags, Floats, Ints
-from gpucoag.model.processes.process import BRANCHES, Jumps, Process
+from gpucoag.model.processes.process import BRANCHES, Process
 from gpucoag.sizes.grid import Classes
 from gpucoag.sizes.weighting import Weighting
 
@@ -82,10 +82,10 @@ class Weights:
         top = self.odds(np.maximum(x, y), np.maximum(np.minimum(x, y), 1)).top
         return np.asarray(top * (self.weights[x] * self.weights[y]))
 
-    def of_jumps(self, process: Process, jumps: Jumps) -> Floats:
-        """What multiplies a process's rates, by slot and branch."""
-        slots = np.arange(len(jumps.targets))[:, None]
+    def of_jumps(self, process: Process, firsts: Ints) -> Floats:
+        """What multiplies a process's rates, by slot and branch. `firsts` are the targets of its jumps."""
+        slots = np.arange(len(firsts))[:, None]
         if process.is_source:
             return self.lightness[slots]
-        targets = np.clip(jumps.targets[:, None] + np.arange(BRANCHES), 0, len(self.lightness) - 1)
+        targets = np.clip(firsts[:, None] + np.arange(BRANCHES), 0, len(self.lightness) - 1)
         return np.asarray(np.maximum(self.lightness[targets] * self.weights[slots], 1))

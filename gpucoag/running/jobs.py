@@ -17,15 +17,17 @@ recent_setups = Recent[Setup](8)
 def make_job(model: Model, asked: Method | str | None, seed: int) -> Job:
     model.require_start()
     method = as_method(asked, model)
-    if method.majorant is not None and (model.is_weighted or model.kernel_law.is_mixed):
+    if method.majorant is not None and (model.is_weighted or model.kernel_law.of_size is not model.kernel_law.formula):
         raise InputError(
-            "With weights, or a kernel that depends on composition, gpucoag fits the majorant. Leave out --majorant."
+            "With weights, or a kernel that depends on composition or time, gpucoag fits the majorant. Leave out "
+            "--majorant."
         )
     review_problem(model)
     SCHEMES[method.name].review(model)
 
     def fitted() -> Setup:
-        return Setup.fitted(model, resolve(method, model), *foresee(model))
+        resolved = resolve(method, model)
+        return Setup.fitted(model, resolved, *foresee(model, resolved))
 
     if not Planner.of(model.reach()).has_small_tables:
         return Job(fitted(), seed, model)

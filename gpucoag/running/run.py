@@ -15,7 +15,7 @@ from gpucoag import checks, limits
 from gpucoag.backends.faults import LooseBoundError
 from gpucoag.backends.machine import require_memory
 from gpucoag.errors import GpucoagError, InputError, LimitError, SaveError, inform, shorten, unknown_name, warn
-from gpucoag.fields.accounts import warn_of_vanished_fragments
+from gpucoag.fields.accounts import review_answer
 from gpucoag.model.method import Method, described
 from gpucoag.model.model import Model, require_finite_system
 from gpucoag.model.target import Target
@@ -94,6 +94,12 @@ def run(
     model = model_of(problem)
     if finite:
         require_finite_system(model, "--finite")
+    if finite and model.feedback.sums:
+        warn(
+            f"This is not the law of a finite system, despite --finite: rates depend on "
+            f"{', '.join(model.feedback.names)}, "
+            "and every replica takes that from the mean field and not from its own particles."
+        )
     compute = compute if isinstance(compute, Compute) else Compute(compute)
     output = out if out is None or isinstance(out, Output) else Output(out)
     file = AnswerFile(output.path, output.overwrite or output.resume, is_for_run=True) if output else None
@@ -115,7 +121,7 @@ def run(
 
     watch = _Watch(progress, stop, file, output.checkpoint_seconds if output else math.inf)
     record = _simulate(Driver(job, goal, first_replica, earlier), compute, keep_replicas, watch)
-    warn_of_vanished_fragments(RunAnswer.of(record))
+    review_answer(RunAnswer.of(record))
     if not finite:
         warn_of_finite_size(record)
     return Result(record)

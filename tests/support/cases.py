@@ -54,10 +54,31 @@ def _mixed(**changes):
     start = ["monodisperse:size=1,weight=f,a=1", "geometric:mean=3,weight=0.5,b=0.8,c=0.2"]
     options = {"components": ["a", "b", "c"], "params": {"k": 1, "f": 0.4}, "initial": start, "grid": 2}
     options |= {"observe": ["sqrt(a(x)*x)", "two = chi(a, b + c)"], "fraction_map": "b", "processes": processes}
-    return Problem("k*(0.5 + (a(x)*b(y) + a(y)*b(x))/sqrt(x*y))", [0, 0.4, 1], **{"particles": 20} | options | changes)
+    return Problem(
+        "k*(0.5 + t + (a(x)*b(y) + a(y)*b(x))/sqrt(x*y))", [0, 0.4, 1], **{"particles": 20} | options | changes
+    )
+
+
+def _varying(**changes):
+    """Tables of time and of two sizes, rates that are no products, and a vapour."""
+    tables = {
+        "logged(t)": ([0, 0.3, 0.5, 2], [1, 2, 0.5, 1]),
+        "meets(a, b)": {
+            "arguments": ([1, 8, 999], [1, 999]),
+            "values": [[1, 2], [3, 1], [2, 2]],
+            "interpolation": "log",
+        },
+    }
+    processes = [Source("j*vapour**2", 1), Loss("k/(logged(t) + sqrt(x))"), Growth("x/(1 + x/vapour)", "2*k")]
+    options = {"params": {"j": 1, "k": 0.5}, "grid": 2, "tables": tables, "processes": processes, "observe": "median"}
+    options["variables"] = {"vapour": {"start": 2, "rate": "j - vapour*moment0"}}
+    kernel = "meets(max(x, y), min(x, y))*(x + y)**(k*t)*logged(t)/(4 + moment1)"
+    return Problem(kernel, [0.4, 0.8], 12, **options | changes)
 
 
 CASES = {
+    "processes-varying": (_varying(weighting=0), Method(epsilon=0.3)),
+    "processes-varying-tangent": (_varying(), Method("tangent", weight=0.5)),
     "double": (_soot(), Method("double", epsilon=0.3)),
     "single": (_soot(), Method("single", epsilon=0.3)),
     "independent": (_soot(), Method("independent")),

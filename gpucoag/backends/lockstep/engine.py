@@ -124,7 +124,7 @@ class Batch:
     def _attempt(self, rates: RouteRates, kernel_scale: Floats, at: Attempts) -> Ints:
         point = at.draws.route * rates.laws[-1]
         law = choose(rates.laws, point)[0]
-        if self.ensemble.plan.model.kernel_law.time_factor or self.ensemble.plan.model.is_weighted:
+        if self.ensemble.plan.model.kernel_law.in_time or self.ensemble.plan.model.is_weighted:
             point = np.minimum(point / kernel_scale, rates.pairs[-1] * (1 - 2.0**-52))
         at, events = at._replace(point=point), np.zeros_like(law)
         if not self._processes:

@@ -55,7 +55,7 @@ def accept(
     """Whether the level lies below the true rate. Pairs that are not real are not looked at."""
     form = ensemble.plan.scheme.form_of(side)
     scale = rate * time_share(ensemble.plan, 0, form, now)
-    return np.asarray(level < ensemble.sizes.rates_against(form, x, y, real, level, scale))
+    return np.asarray(level < ensemble.sizes.rates_against(form, x, y, real, now, level, scale))
 
 
 def merge(ensemble: Ensemble, label: Ints | int, x: Particles, y: Particles, rounding: Words) -> None:
@@ -172,7 +172,7 @@ def attempt_pair_spawn(ensemble: Ensemble, spawner: Spawner, at: Attempts) -> In
     of_size, of_time = (0, 1 + spawner.pair) if spawner.is_by_time else (1 + spawner.pair, 0)
     x, y, distinct = draw_within(ensemble, tree_of(ensemble.plan, spawner), of_size, at)
     share = time_share(ensemble.plan, 0, of_time, at.now)
-    slope = ensemble.sizes.rates_against(of_size, x, y, distinct, at.draws.accept, share)
+    slope = ensemble.sizes.rates_against(of_size, x, y, distinct, at.now, at.draws.accept, share)
     accepted = at.draws.accept < np.abs(slope)
     label = label_of(spawner.pair, slope[accepted] < 0)
     merge_on_one_side(ensemble, label, x(accepted), y(accepted), at.draws.rounding[accepted])

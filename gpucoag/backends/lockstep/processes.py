@@ -14,7 +14,7 @@ from gpucoag.backends.lockstep.random import high_product, uniform
 from gpucoag.backends.lockstep.rates import process_tickets, tree_of
 from gpucoag.backends.lockstep.records import fresh_amounts, mixed_rates
 from gpucoag.backends.lockstep.sizes import NOTHING, GridSizes
-from gpucoag.backends.lockstep.timing import time_share
+from gpucoag.backends.lockstep.timing import sum_of_terms, time_share
 from gpucoag.model.processes.process import BRANCHES, Pieces
 from gpucoag.planning.plan import Spawner
 from gpucoag.results.tally import Event
@@ -71,8 +71,15 @@ class ProcessSteps:
         law, size = 1 + self._process, particles.size
         share = time_share(self._plan, law, of_time, at.now)
         if is_mixed := self._plan.model.laws[law].is_mixed:
-            share = share * mixed_rates(self._plan, law, of_size, [particles.body])
-        ratios = np.reshape(share, (-1, 1)) * self._ratios[size, of_size]
+            share = share * mixed_rates(self._plan, law, of_size, at.now.time, [particles.body])
+        entries = self._ratios[size, of_size]
+        ratios = entries[:, 0]
+        if self._plan.model.laws[law].is_varying:
+            ratios = np.stack(
+                [sum_of_terms(self._plan, law, of_size, at.now, each) for each in entries.transpose(2, 0, 1)], axis=1
+            )
+            ratios = ratios if np.all(of_size >= len(self._plan.scheme.sides)) else np.maximum(ratios, 0)
+        ratios = np.reshape(share, (-1, 1)) * ratios
         reach = np.abs(ratios).cumsum(axis=1)
         for slot in size[~((share >= 0) & (reach[:, -1] <= 1))] if is_mixed else ():
             raise bad_mixed_rate(self._plan, law, slot)

@@ -44,7 +44,7 @@ def _record_mixing(
     for side in range(records.sides):
         index, place = members_of(counts[:, 0] + counts[:, 1 + side])
         amounts = records.read(rows[index], slot[index], place)[:, side]
-        quantities = plan.mixing.values(-1, side, [(slot[index], amounts)])
+        quantities = plan.mixing.values(-1, side, 0, [(slot[index], amounts)])
         sums.append(np.array([np.bincount(index, each, len(rows)) for each in quantities]))
     table, observables = plan.mixing_factors, plan.model.observables
     entries, index = table.entries(slot)

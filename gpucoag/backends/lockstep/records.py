@@ -77,11 +77,15 @@ def fresh_amounts(tables: MixingTables, mixture: int, side: int, slot: Ints, fra
     return np.asarray(tables.compositions[mixture, side, mode] * tables.classes.sizes[slot, None])
 
 
-def mixed_rates(plan: Plan, law: int, side: Ints | int, particles: Sequence[tuple[Ints, Floats]]) -> Floats:
+def mixed_rates(
+    plan: Plan, law: int, side: Ints | int, time: Floats, particles: Sequence[tuple[Ints, Floats]]
+) -> Floats:
     """A rate that depends on composition, for one or two particles in each row, given by their slots and contents."""
     assert plan.mixing
     rates = np.zeros(len(particles[0][0]))
     for each in np.unique(side).tolist():
         these = np.broadcast_to(side == each, rates.shape)
-        rates[these] = plan.mixing.values(law, each, [(slot[these], own[these, each]) for slot, own in particles])[0]
+        rates[these] = plan.mixing.values(
+            law, each, time[these], [(slot[these], own[these, each]) for slot, own in particles]
+        )[0]
     return rates

@@ -9,6 +9,7 @@ from gpucoag.backends.faults import OutOfSlotsError, bad_mixed_rate, bad_pair, o
 from gpucoag.backends.lockstep.particles import Particles
 from gpucoag.backends.lockstep.random import uniform
 from gpucoag.backends.lockstep.records import mixed_rates
+from gpucoag.backends.lockstep.timing import Moments, sum_of_terms
 from gpucoag.planning.cells import SMALL, cell_of
 from gpucoag.planning.grid_slots import GridSlots
 from gpucoag.planning.plan import Plan
@@ -66,7 +67,14 @@ class WholeSizes:
         return Particles.new(x.rows, sums)
 
     def rates_against(
-        self, form: Ints | int, x: Particles, y: Particles, real: Flags, level: Floats, scale: Floats | float
+        self,
+        form: Ints | int,
+        x: Particles,
+        y: Particles,
+        real: Flags,
+        now: Moments,
+        level: Floats,
+        scale: Floats | float,
     ) -> Floats:
         """The true rate, in the units of the level. Pairs that are not real are not looked at."""
         return scale * self._ratio(form, x.size * real, y.size * real)
@@ -150,23 +158,35 @@ class GridSizes:
         return size
 
     def can_merge(self, form: int, x: Ints, y: Ints) -> Flags:
-        return np.asarray(self._entries(form, x, y)[:, int(self._plan.model.kernel_law.is_mixed)] != 0)
+        law = self._plan.model.kernel_law
+        return np.asarray((self._entries(form, x, y)[:, int(law.is_mixed)] != 0) | law.is_varying)
 
     def _entries(self, form: Ints | int, x: Ints, y: Ints) -> Floats:
         high = np.maximum(x, y)
         return np.asarray(self._slots.ratios[(high * (high + 1) >> 1) + np.minimum(x, y), form])
 
     def rates_against(
-        self, form: Ints | int, x: Particles, y: Particles, real: Flags, level: Floats, scale: Floats | float
+        self,
+        form: Ints | int,
+        x: Particles,
+        y: Particles,
+        real: Flags,
+        now: Moments,
+        level: Floats,
+        scale: Floats | float,
     ) -> Floats:
         """As on whole sizes. Where the level lies clear of a mixed kernel's range, the nearer end stands for it."""
         entries = self._entries(form, x.size * real, y.size * real)
+        if self._plan.model.kernel_law.is_varying:
+            return scale * sum_of_terms(self._plan, 0, form, now, entries)
         if not self._plan.model.kernel_law.is_mixed:
             return np.asarray(scale * entries[:, 0])
         least, most, factor = entries.T
         ratio, between = np.where(level < scale * least, least, most), (level >= scale * least) & (level < scale * most)
         sides = np.broadcast_to(form, between.shape)[between]
-        ratio[between] = own = factor[between] * mixed_rates(self._plan, 0, sides, [x(between).body, y(between).body])
+        ratio[between] = own = factor[between] * mixed_rates(
+            self._plan, 0, sides, now.time[between], [x(between).body, y(between).body]
+        )
         for slot in np.maximum(x.size, y.size)[between][~((own >= 0) & (own <= 1))]:
             raise bad_mixed_rate(self._plan, 0, slot)
         return np.asarray(scale * ratio)

@@ -29,3 +29,15 @@ def time_share(plan: Plan, law: int, form: Ints | int, now: Moments) -> Floats |
         for time in now.time[these & ~((share <= 1) & (share >= -time_factor.signed))]:
             raise bad_factor(plan, law, each, time)
     return share
+
+
+def sum_of_terms(plan: Plan, law: int, form: Ints | int, now: Moments, entries: Floats) -> Floats:
+    """Over the segment's bound. `entries` are by row and term. See kernels/terms.cuh."""
+    table, total = plan.coefficients, np.zeros(len(entries))
+    first, count = table.segment_knots[now.segment].T
+    knot = np.clip(np.searchsorted(table.knots, now.time, "right") - 1, first, first + count - 2)
+    beyond = (now.time - table.knots[knot]) / (table.knots[knot + 1] - table.knots[knot])
+    for column, own in enumerate(entries.T, table.firsts[law]):
+        before, after = table.values[knot, form, column], table.values[knot + 1, form, column]
+        total += own * (before + beyond * (after - before))
+    return np.asarray(total * (1 / plan.clock.term_bounds[now.segment, law, form]))
