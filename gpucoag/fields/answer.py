@@ -46,7 +46,7 @@ class Stored(NamedTuple):
     """What an answer is rebuilt from. docs/files.md gives the format."""
 
     version: int
-    contents: str  # "run" or "solution"
+    contents: str  # "run", "solution" or "sweep"
     description: str  # JSON
     variables: Variables
 

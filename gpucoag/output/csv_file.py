@@ -12,6 +12,7 @@ import numpy as np
 from gpucoag.fields.answer import Answer
 from gpucoag.fields.budget import ERROR_KINDS, Budget
 from gpucoag.fields.field import OBSERVED, Aspect, Field, Key
+from gpucoag.fields.swept import Swept
 from gpucoag.model.mixing import FRACTION_EDGES
 
 HEADER = (
@@ -84,7 +85,17 @@ def _error_rows(answer: Answer, budget: Budget) -> Iterator[tuple[Any, ...]]:
                 yield f"{kind}_error", parameter, name, time, "", value, *[""] * 7, unit
 
 
-def write(answer: Answer, path: Path) -> None:
+def _table(answer: Answer) -> tuple[tuple[str, ...], Iterator[tuple[Any, ...]]]:
     header = (*HEADER, "diameter", "unit") if answer.model.space.is_physical else HEADER
     rows = itertools.chain(_rows(answer), _error_rows(answer, answer.budget) if answer.budget else ())
-    write_table(path, header, (row[: len(header)] for row in rows))
+    return header, (row[: len(header)] for row in rows)
+
+
+def write(answer: Answer, path: Path) -> None:
+    write_table(path, *_table(answer))
+
+
+def write_sweep(swept: Swept, path: Path) -> None:
+    tables = [_table(each) for each in swept.answers]
+    rows = ((*row, value) for value, (_, own) in zip(swept.values, tables, strict=True) for row in own)
+    write_table(path, (*tables[0][0], f"swept_{swept.parameter}"), rows)

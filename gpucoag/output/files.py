@@ -1,15 +1,15 @@
 """The file that an answer goes to."""
 
 import os
-from collections.abc import Callable
 from pathlib import Path
 
 from gpucoag.errors import InputError, SaveError
 from gpucoag.fields.answer import Answer
+from gpucoag.fields.swept import Swept
 from gpucoag.output import atomic, csv_file, netcdf
 
-# By the file's ending. To add a format, add a function that writes an answer's fields.
-_WRITERS: dict[str, Callable[[Answer, Path], None]] = {".nc": netcdf.write, ".csv": csv_file.write}
+# By the file's ending. To add a format, add a module with `write` and `write_sweep`.
+_WRITERS = {".nc": netcdf, ".csv": csv_file}
 
 
 class AnswerFile:
@@ -25,13 +25,14 @@ class AnswerFile:
         if self.can_be_loaded:
             netcdf.library()
 
-    def save(self, answer: Answer, result: object = None) -> None:
+    def save(self, answer: Answer | Swept, result: object = None) -> None:
         """If that fails, the `SaveError` hands `result` back to the user."""
         if self.path.exists() and not self._may_replace:
             raise SaveError(f"Something else has created {self.path} meanwhile, so it was left alone.", result)
         try:
             with atomic.replacing(self.path) as staged:
-                _WRITERS[self.path.suffix.lower()](answer, staged)
+                writer = _WRITERS[self.path.suffix.lower()]
+                (writer.write_sweep if isinstance(answer, Swept) else writer.write)(answer, staged)
         except OSError as error:
             raise SaveError(f"Could not write {self.path} ({error}); what it held is unchanged.", result) from None
         self._may_replace = True

@@ -12,8 +12,9 @@ from pathlib import Path
 from typing import Any, BinaryIO
 
 from gpucoag.errors import InputError
-from gpucoag.fields.answer import Answer, Stored, Variable
-from gpucoag.output.variables import attributes_of, variables_of
+from gpucoag.fields.answer import Answer, Stored, Variable, Variables
+from gpucoag.fields.swept import Swept
+from gpucoag.output.variables import attributes_of, sweep_attributes, sweep_variables, variables_of
 
 FORMAT_VERSION = 3
 _PREFIX = "exact_"
@@ -38,32 +39,35 @@ def _checksum(stored: Stored) -> str:
 
 
 def write(answer: Answer, path: Path) -> None:
+    _write(answer.stored(), variables_of(answer), attributes_of(answer), path)
+
+
+def write_sweep(swept: Swept, path: Path) -> None:
+    _write(swept.stored(), sweep_variables(swept), sweep_attributes(swept), path)
+
+
+def _write(stored: Stored, shown: Variables, attributes: dict[str, Any], path: Path) -> None:
     import h5py
 
-    stored = answer.stored()
     stated = {"format_version": stored.version, stored.contents: stored.description, "Conventions": "CF-1.8"}
     stated["checksum"] = _checksum(stored)
-    variables = variables_of(answer) | {_PREFIX + name: variable for name, variable in stored.variables.items()}
+    variables = shown | {_PREFIX + name: variable for name, variable in stored.variables.items()}
     # In memory first, since HDF5 does not recover from a full disk.
     with io.BytesIO() as memory:
         with library().File(memory, "w") as file:
-            file.attrs.update(attributes_of(answer) | stated)
+            file.attrs.update(attributes | stated)
             file.dimensions = {
                 name: length
                 for axes, values, _ in variables.values()
                 for name, length in zip(axes, values.shape, strict=True)
             }
             for name, (axes, values, own) in variables.items():
-                options = (
-                    {"compression": "gzip", "compression_opts": 1}
-                    if values.size > 1000 and values.dtype != object
-                    else {}
-                )
+                is_large = values.size > 1000 and values.dtype != object
+                options = {"compression": "gzip", "compression_opts": 1} if is_large else {}
                 kind = h5py.string_dtype() if values.dtype == object else values.dtype
-                file.create_variable(name, axes, kind, data=values if values.size else None, **options).attrs.update(
-                    own or {}
-                )
-        path.write_bytes(memory.getvalue())
+                created = file.create_variable(name, axes, kind, data=values if values.size else None, **options)
+                created.attrs.update(own or {})
+        path.write_bytes(memory.getbuffer())
 
 
 def is_result_file(path: str | os.PathLike[str]) -> bool:
@@ -106,7 +110,7 @@ def read(path: str | os.PathLike[str]) -> Stored:
         raise foreign
     if str(found["format_version"]) not in map(str, range(1, FORMAT_VERSION + 1)):
         raise InputError(f"{path} has format version {found['format_version']}, which needs a newer gpucoag.")
-    contents = "solution" if "solution" in found else "run"
+    contents = next((each for each in ("solution", "sweep") if each in found), "run")
     stored = Stored(int(found["format_version"]), contents, str(found.get(contents)), variables)
     if _checksum(stored) != found.get("checksum"):
         raise damaged

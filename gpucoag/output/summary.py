@@ -1,8 +1,8 @@
 """An answer on one screen: each observable with its derivatives and their whole errors, then the distribution."""
 
 import itertools
-from collections.abc import Iterator
-from dataclasses import dataclass
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -11,6 +11,7 @@ from gpucoag.fields.answer import Answer
 from gpucoag.fields.budget import ERROR_KINDS, Budget
 from gpucoag.fields.field import DENSITY, NUMBER_SPECTRUM, OBSERVED, Aspect, Field, Key
 from gpucoag.fields.lineup import Lineup
+from gpucoag.fields.swept import Swept
 from gpucoag.fields.unmeasured import budget_of
 from gpucoag.model.observables import MOMENTS
 from gpucoag.output.blocks import Block, PrintedTable, chosen_rows
@@ -20,17 +21,39 @@ from gpucoag.output.typed_units import TypedUnits
 from gpucoag.spellings import on_command_line
 
 _MOST_ROWS, _SPECTRUM_ROWS, _SPECTRUM_PARAMETERS = 21, 7, 3
+_MOST_SWEEP_ROWS = 45
 _VISIBLE = 0.02  # of the distribution's peak
 
 
 def summary(answer: Answer, relative: bool = False) -> Iterator[Block]:
     """`relative` gives the distribution's response as ∂ln/∂ln too."""
-    own = _Summary(answer, budget_of(answer), TypedUnits(answer.model, answer.channel_diameters))
-    yield own.problem_line
+    own = _Summary.of(answer)
+    yield own.problem_line()
     yield from answer.headline
     yield from own.observables()
     yield from own.distribution(relative)
-    yield from own.footnotes()
+    yield _footer(own.footnotes())
+
+
+def sweep_summary(swept: Swept) -> Iterator[Block]:
+    """One table, with a row for every value."""
+    parts = [_Summary.of(each) for each in swept.answers]
+    first, rows = parts[0], list[list[str]]()
+    parts = [replace(each, units=first.units) for each in parts]
+    yield first.problem_line(without=swept.parameter)
+    yield f"A sweep over {len(parts):,} values of {swept.parameter}, each: {first.answer.caption}."
+    names, outputs = first.shown(_MOST_SWEEP_ROWS // len(parts))
+    for name, output in itertools.product(names, outputs):
+        opening = first.opening(name, output, output == outputs[0])
+        for part, value in zip(parts, swept.values, strict=True):
+            rows += part.rows(name, output, [*opening, f"{first.units.in_typed_unit(swept.parameter, value):g}"])
+            opening = [""] * len(opening)
+    yield first.table(rows, names, outputs, [first.per(swept.parameter)])
+    yield _footer(dict.fromkeys(line for each in parts for line in each.footnotes()))
+
+
+def _footer(lines: Iterable[str]) -> str:
+    return "\n" + "\n".join([*lines, "--full prints all tables." if on_command_line.get() else ""]).strip()
 
 
 @dataclass(frozen=True)
@@ -39,46 +62,59 @@ class _Summary:
     budget: Budget
     units: TypedUnits
 
-    @property
-    def problem_line(self) -> str:
-        model = self.answer.model
-        values = (f"{name} = {self.units.parameter_text(name, value)}" for name, value in model.params.items())
+    @classmethod
+    def of(cls, answer: Answer) -> "_Summary":
+        return cls(answer, budget_of(answer), TypedUnits(answer.model, answer.channel_diameters))
+
+    def problem_line(self, without: str = "") -> str:
+        model, text = self.answer.model, self.units.parameter_text
+        values = (f"{name} = {text(name, value)}" for name, value in model.params.items() if name != without)
         return "; ".join(filter(None, [", ".join([f"K = {model.formula}", *values]), model.space.title]))
 
     def _when(self, output: int) -> str:
         return f"{self.answer.model.times[output] / self.units.time.size:g} {self.units.time.symbol}".strip()
 
-    def _per(self, parameter: str) -> str:
+    def per(self, parameter: str) -> str:
         symbol = self.units.parameter(parameter).symbol
         return f"{parameter} ({symbol})" if symbol else parameter
 
     def observables(self) -> Iterator[Block]:
-        answer, model = self.answer, self.answer.model
-        names = [name for name in model.observables.names if name not in model.observables.accounts]
-        names.sort(key=lambda name: (name in MOMENTS, name in model.space.components.names))
-        each = max(len(answer.parameters), 1)
-        shown = names[: max(_MOST_ROWS // each, len(MOMENTS))]
-        count = max(_MOST_ROWS // (len(shown) * each), 1)
-        outputs = chosen_rows(np.arange(len(model.times))[::-1], count, evenly=True)[::-1]
-        has_units, rows = model.space.is_physical, []
-        for name, output in itertools.product(shown, outputs):
-            unit = self.units.observable(name)
-            opening = [name, *[unit.symbol] * has_units]
-            cells = [*(opening if output == outputs[0] else [""] * len(opening)), self._when(output)]
-            value, cause = self._entry(name, "", output, unit.size)
-            if not answer.parameters:
-                rows.append([*cells, value, cause])
-            for parameter in answer.parameters:
-                slope, cause = self._entry(name, parameter, output, unit.size / self.units.parameter(parameter).size)
-                rows.append(
-                    [*cells, value, self._per(parameter), slope, self._relative(name, parameter, output), cause]
-                )
-                cells, value = [""] * len(cells), ""
-        responses = ["by", "derivative", "∂ln/∂ln"] * bool(answer.parameters)
-        header = ["", *["unit"] * has_units, "t", "value", *responses, "main error"]
-        cuts = [(len(shown), len(names), "observables"), (len(outputs), len(model.times), "times")]
+        names, outputs = self.shown(_MOST_ROWS)
+        rows = [
+            row
+            for name, output in itertools.product(names, outputs)
+            for row in self.rows(name, output, self.opening(name, output, output == outputs[0]))
+        ]
+        yield self.table(rows, names, outputs, [])
+
+    def shown(self, most_rows: int) -> tuple[list[str], Ints]:
+        """The observables and the output times that fit."""
+        each, names = max(len(self.answer.parameters), 1), self.answer.model.leading_observables
+        names = names[: max(most_rows // each, len(MOMENTS))]
+        count = max(most_rows // (len(names) * each), 1)
+        return names, chosen_rows(np.arange(len(self.answer.model.times))[::-1], count, evenly=True)[::-1]
+
+    def opening(self, name: str, output: int, is_first: bool) -> list[str]:
+        cells = [name, *[self.units.observable(name).symbol] * self.answer.model.space.is_physical]
+        return [*(cells if is_first else [""] * len(cells)), self._when(output)]
+
+    def rows(self, name: str, output: int, opening: list[str]) -> Iterator[list[str]]:
+        size = self.units.observable(name).size
+        value, cause = self._entry(name, "", output, size)
+        if not self.answer.parameters:
+            yield [*opening, value, cause]
+        for parameter in self.answer.parameters:
+            slope, cause = self._entry(name, parameter, output, size / self.units.parameter(parameter).size)
+            yield [*opening, value, self.per(parameter), slope, self._relative(name, parameter, output), cause]
+            opening, value = [""] * len(opening), ""
+
+    def table(self, rows: list[list[str]], names: list[str], outputs: Ints, after_time: list[str]) -> PrintedTable:
+        model = self.answer.model
+        has_units, responses = model.space.is_physical, ["by", "derivative", "∂ln/∂ln"] * bool(self.answer.parameters)
+        header = ["", *["unit"] * has_units, "t", *after_time, "value", *responses, "main error"]
+        cuts = [(len(names), len(model.leading_observables), "observables"), (len(outputs), len(model.times), "times")]
         cut = ", ".join(f"{few} of {all_:,} {what}" for few, all_, what in cuts if few < all_)
-        yield PrintedTable("Observables, ± their total error" + f" ({cut})" * bool(cut), header, rows, 1 + has_units)
+        return PrintedTable("Observables, ± their total error" + f" ({cut})" * bool(cut), header, rows, 1 + has_units)
 
     def _errors(self, name: str | None, parameter: str, output: int) -> Floats:
         errors = self.budget.of(name, parameter or None)
@@ -120,7 +156,7 @@ class _Summary:
         }
         for name in answer.parameters[:_SPECTRUM_PARAMETERS]:
             field = answer[Key(family, Aspect.RELATIVE if relative else Aspect.DERIVATIVE, name)]
-            heading = f"∂ln/∂ln({name})" if relative else f"∂/∂{self._per(name)}"
+            heading = f"∂ln/∂ln({name})" if relative else f"∂/∂{self.per(name)}"
             columns[heading] = _cells(
                 field.values[-1], field, shown, 1 if relative else size / units.parameter(name).size
             )
@@ -137,7 +173,7 @@ class _Summary:
         if shares:
             yield f"Summed over all sizes, the total error is {', '.join(shares)}."
 
-    def footnotes(self) -> Iterator[Block]:
+    def footnotes(self) -> list[str]:
         lines = []
         for reason, kinds in itertools.groupby(self.budget.unknown, self.budget.reasons.get):
             lines.append(f"* leaves out an unknown error of {', '.join(kinds)}: {reason}.")
@@ -145,7 +181,7 @@ class _Summary:
             lines.append("? is NOT TO BE TRUSTED: the solver has lost mass, or did not get that far.")
         elif not Lineup(self.answer).is_trusted[..., self._own_columns].all():
             lines.append("? rests on too few non-zero replicas for its noise to be trusted.")
-        yield "\n" + "\n".join([*lines, "--full prints all tables." if on_command_line.get() else ""]).strip()
+        return lines
 
     @property
     def _own_columns(self) -> list[int]:

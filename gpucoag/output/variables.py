@@ -10,6 +10,7 @@ from gpucoag.fields.answer import Answer, Variable, Variables
 from gpucoag.fields.budget import ERROR_KINDS, Budget
 from gpucoag.fields.estimate import Estimate
 from gpucoag.fields.field import SPREAD, Aspect, Field
+from gpucoag.fields.swept import Swept
 from gpucoag.model.mixing import FRACTION_EDGES
 from gpucoag.units import dimension
 from gpucoag.units.dimension import LENGTH, Dimension
@@ -30,10 +31,13 @@ _FACTS = ("method", "particles", "replicas", "seed", "backend", "seconds", "ende
 
 
 def to_xarray(answer: Answer) -> "xarray.Dataset":
+    return as_dataset(variables_of(answer), attributes_of(answer))
+
+
+def as_dataset(variables: Variables, attributes: dict[str, Any]) -> "xarray.Dataset":
     import xarray
 
-    named = {name: tuple(variable) for name, variable in variables_of(answer).items()}
-    return xarray.Dataset(named, attrs=attributes_of(answer))
+    return xarray.Dataset({name: tuple(variable) for name, variable in variables.items()}, attrs=attributes)
 
 
 def attributes_of(answer: Answer) -> dict[str, Any]:
@@ -130,3 +134,34 @@ def _stacked(answer: Answer, group: list[Field]) -> Variables:
         found[f"{first.name}_samples"] = _variable((*leading, "replica", "time"), samples, shared)
         found["replica"] = _variable(("replica",), np.concatenate([np.array(each) for each in answer.replica_ranges]))
     return found
+
+
+def sweep_attributes(swept: Swept) -> dict[str, Any]:
+    """Those that all its answers share."""
+    first, *others = map(attributes_of, swept.answers)
+    shared = {name: value for name, value in first.items() if all(each.get(name) == value for each in others)}
+    return shared | {"swept_parameter": swept.parameter}
+
+
+def sweep_variables(swept: Swept) -> Variables:
+    """With the axis "swept" first. Sizes are those of any answer, and NaN stands where one lacks a size."""
+    members, model = [variables_of(each) for each in swept.answers], swept.answers[0].model
+    found = {"swept": _variable(("swept",), swept.values, model.dimensions[swept.parameter], swept.parameter)}
+    for name, first in members[0].items():
+        if first.dimensions == (name,):
+            joined = np.hstack([each[name].values for each in members])
+            found[name] = first if joined.dtype == object else first._replace(values=np.unique(joined))
+    for name, (axes, values, attributes) in members[0].items():
+        if name in found or not all(name in each for each in members):
+            continue
+        fill = {"f": np.nan, "O": ""}.get(values.dtype.kind, 0)
+        stacked = np.full([len(found[axis].values) for axis in ("swept", *axes)], fill, values.dtype)
+        for row, own in enumerate(members):
+            places = (_places(found[axis].values, own[axis].values) for axis in axes)
+            stacked[np.ix_(np.array([row]), *places)] = own[name].values
+        found[name] = Variable(("swept", *axes), stacked, attributes)
+    return found
+
+
+def _places(axis: np.ndarray, values: np.ndarray) -> np.ndarray:
+    return np.arange(len(axis)) if axis.dtype == object else np.searchsorted(axis, values)

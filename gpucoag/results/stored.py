@@ -90,7 +90,8 @@ def store_record(record: Record) -> Stored:
 def read_record(path: str | os.PathLike[str]) -> Record:
     stored = netcdf.read(path)
     if stored.contents != "run":
-        raise InputError(f"{os.fspath(path)} holds a solution of the mean field, and not a run.")
+        held = "a sweep" if stored.contents == "sweep" else "a solution of the mean field"
+        raise InputError(f"{os.fspath(path)} holds {held}, and not a run.")
     return rebuild_record(stored)
 
 
