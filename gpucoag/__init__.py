@@ -36,6 +36,8 @@ if TYPE_CHECKING:
     from gpucoag.solving.solution import Solution
     from gpucoag.solving.solve import solve
     from gpucoag.studies.study import Study, study
+    from gpucoag.sweeping.outcome import Sweep
+    from gpucoag.sweeping.sweep import sweep
     from gpucoag.viewing.load import load
     from gpucoag.viewing.plot import plot
 
@@ -67,6 +69,8 @@ _LAZY = {
     "running.extrapolation": ["Extrapolation", "extrapolate"],
     "running.run": ["Interrupted", "resume", "run"],
     "running.settings": ["Compute", "Output"],
+    "sweeping.outcome": ["Sweep"],
+    "sweeping.sweep": ["sweep"],
     "studies.study": ["Study", "study"],
 }
 
@@ -100,6 +104,7 @@ __all__ = [
     "Source",
     "Spectrum",
     "Study",
+    "Sweep",
     "Target",
     "__version__",
     "compare",
@@ -119,6 +124,7 @@ __all__ = [
     "solve",
     "solve_to_accuracy",
     "study",
+    "sweep",
 ]
 
 

@@ -56,7 +56,9 @@ def _problem_flags(parser: argparse.ArgumentParser, has_epsilon: bool = True) ->
     add("--kernel", metavar="NAME|FORMULA", help="a built-in kernel, or a formula in x and y")
     add("--param", action="append", metavar="NAME=VALUE", help="a parameter's value; repeats")
     add("--wrt", action="append", metavar="NAME", help="a parameter to differentiate by, or to fit; repeats")
-    add("--times", action="append", metavar="T1,T2,...", help="output times; repeats")
+    add(
+        "--times", action="append", metavar="T1,T2,...", help="output times, or a range such as 0,10min,...,1h; repeats"
+    )
     add("-N", "--particles", metavar="N", help="particles in a replica at time 0 (default 1e4)")
     add(
         "--initial",
@@ -75,6 +77,9 @@ def _problem_flags(parser: argparse.ArgumentParser, has_epsilon: bool = True) ->
         action="append",
         metavar="NAME=FORMULA",
         help="a formula for use in others, as in d(x)=cbrt(x); repeats",
+    )
+    add(
+        "--table", action="append", metavar="HEAD=FILE", help="a function from a file, as in logged(t)=log.csv; repeats"
     )
     add("--time-factor", metavar="FORMULA", help="multiply the kernel by this formula in t")
     add("--observe", action="append", metavar="FORMULA", help="also estimate the sum of f(x), or largest; repeats")
@@ -241,6 +246,8 @@ def parse_arguments(words: list[str]) -> argparse.Namespace:
     commands = {name: adder.add_parser(name, help=text, description=text) for name, text in _COMMANDS.items()}
     _run_flags(commands["run"])
     _problem_flags(commands["solve"])
+    for name in ("run", "solve"):
+        commands[name].add_argument("--sweep", metavar="NAME=V1,V2,...", help="answer at each value of a parameter")
     commands["solve"].add_argument("--max-size", default="65536", help="the largest truncation (default 65536)")
     commands["solve"].add_argument("--accuracy", metavar="SHARE", help="an error such as 1%%; chooses the grid")
     commands["solve"].add_argument("--max-seconds", metavar="SECONDS", help="the time budget for that (default 300)")

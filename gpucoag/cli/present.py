@@ -20,6 +20,7 @@ from gpucoag.reference.comparison import compare
 from gpucoag.results.result import Result, answer_of
 from gpucoag.running.extrapolation import Extrapolation
 from gpucoag.solving.solution import Solution
+from gpucoag.sweeping.outcome import Sweep
 
 
 def check_output_flags(arguments: Namespace, model: Model | None = None) -> None:
@@ -47,11 +48,12 @@ def measured(arguments: Namespace, found: Found, began: float | None = None) -> 
     return found
 
 
-def comparisons_for(arguments: Namespace, found: Result | Solution) -> Comparisons:
+def comparisons_for(arguments: Namespace, found: Result | Solution | Sweep) -> Comparisons:
     if not arguments.compare:
         return {}
-    if isinstance(found, Solution):
-        raise InputError("--compare sets a reference beside a run, and this is a solution of the mean field.")
+    if not isinstance(found, Result):
+        kind = "a sweep" if isinstance(found, Sweep) else "a solution of the mean field"
+        raise InputError(f"--compare sets a reference beside a run, and this is {kind}.")
     try:
         return compare(found)
     except GpucoagError as error:  # the estimates are worth printing without it
@@ -59,7 +61,7 @@ def comparisons_for(arguments: Namespace, found: Result | Solution) -> Compariso
         return {}
 
 
-def draw(arguments: Namespace, found: Result | Solution, path: str | Path, comparisons: Comparisons) -> None:
+def draw(arguments: Namespace, found: Result | Solution | Sweep, path: str | Path, comparisons: Comparisons) -> None:
     from gpucoag.viewing.plot import plot
 
     plot(found, path, comparisons, relative=arguments.relative, observable=arguments.plot_observable)

@@ -7,6 +7,7 @@ from pathlib import Path
 from gpucoag.accuracy.answers import any_answer
 from gpucoag.cli.measured import plot_measured, show_measured
 from gpucoag.cli.present import check_output_flags, comparisons_for, draw, measured, present
+from gpucoag.cli.sweep import present_sweep
 from gpucoag.cli.terminal import note
 from gpucoag.output.figures.style import require_figure_path
 from gpucoag.output.files import AnswerFile
@@ -15,12 +16,19 @@ from gpucoag.results.record import merge_records
 from gpucoag.results.result import Result
 from gpucoag.results.stored import read_record
 from gpucoag.solving.solution import Solution
+from gpucoag.sweeping.outcome import Sweep, swept_of
 from gpucoag.viewing.load import load
 
 
-def _present_saved(arguments: Namespace, read: Callable[[], Result | Solution]) -> None:
-    file = AnswerFile(arguments.out, arguments.overwrite) if arguments.out else None
-    found = measured(arguments, read())  # type: ignore[type-var]
+def _present_saved(arguments: Namespace, read: Callable[[], Result | Solution | Sweep]) -> None:
+    file, found = AnswerFile(arguments.out, arguments.overwrite) if arguments.out else None, read()
+    if isinstance(found, Sweep):
+        comparisons_for(arguments, found)
+        if file:
+            file.save(swept_of(found))
+        present_sweep(arguments, found)
+        return
+    found = measured(arguments, found)  # type: ignore[type-var]
     if file:
         file.save(any_answer(found))
     present(arguments, found)

@@ -10,6 +10,7 @@ from gpucoag import checks
 from gpucoag.accuracy.tuning import DEFAULT_SECONDS, run_to_accuracy
 from gpucoag.cli import flags
 from gpucoag.cli.present import check_output_flags, measured, present
+from gpucoag.cli.sweep import sweep_command
 from gpucoag.cli.terminal import note, progress_bar
 from gpucoag.errors import InputError, LimitError, SaveError
 from gpucoag.model.method import Method
@@ -49,7 +50,33 @@ def _target(arguments: Namespace, saved: Target | None) -> Target | None:
 
 
 def run_command(arguments: Namespace) -> int:
-    began, output, saved = time.perf_counter(), _output(arguments), None
+    output = None if arguments.sweep else _output(arguments)
+    try:
+        if arguments.sweep:
+            _sweep(arguments)
+        else:
+            _run_once(arguments, output)
+    except Interrupted as stop:
+        note("Interrupted." if arguments.sweep else _how_to_go_on(stop.result, output))
+        return 128 + stop.signal_number
+    return 0
+
+
+def _sweep(arguments: Namespace) -> None:
+    def at(problem: Problem) -> Result:
+        began, method = time.perf_counter(), flags.make_method(arguments, problem, None)
+        if arguments.accuracy:
+            result = _to_accuracy(arguments, problem, method)
+        else:
+            result = measured(arguments, _run(arguments, problem, method), began)
+        arguments.seed = result.seed  # one seed for all, so that the noise hides less of the trend
+        return result
+
+    sweep_command(arguments, at)
+
+
+def _run_once(arguments: Namespace, output: Output | None) -> None:
+    began, saved = time.perf_counter(), None
     if output and output.resume:
         if Path(output.path).exists() or (arguments.kernel is None and arguments.problem is None):
             saved = Result(read_record(output.path))
@@ -63,28 +90,16 @@ def run_command(arguments: Namespace) -> int:
     same_wrt = saved is not None and saved.problem.wrt == problem.wrt
     method = flags.make_method(arguments, problem, saved.method if saved and same_wrt else None)
     if arguments.accuracy:
-        return _to_accuracy(arguments, problem, method)
+        file = arguments.out and not arguments.resume and AnswerFile(arguments.out, arguments.overwrite)
+        present(arguments, result := _to_accuracy(arguments, problem, method))
+        if file:
+            file.save(answer_of(result))
+        return
     if arguments.extrapolate:
-        return _extrapolate(arguments, problem, method, began)
-    quiet = contextlib.nullcontext() if arguments.no_errors else unwarned_of_finite_size()  # the errors warn better
+        _extrapolate(arguments, problem, method, began)
+        return
     try:
-        with progress_bar("Simulating") as progress, quiet:
-            result = run(
-                problem,
-                method,
-                replicas=arguments.replicas,
-                seed=arguments.seed,
-                first_replica=arguments.first_replica,
-                target=_target(arguments, record_of(saved).goal.target if saved else None),
-                keep_replicas=arguments.keep_replicas,
-                compute=flags.make_compute(arguments),
-                out=output,
-                progress=progress,
-                finite=arguments.finite,
-            )
-    except Interrupted as stop:
-        note(_how_to_go_on(stop.result, output))
-        return 128 + stop.signal_number
+        result = _run(arguments, problem, method, output, record_of(saved).goal.target if saved else None)
     except (SaveError, LimitError) as error:
         if error.result:
             present(arguments, error.result)
@@ -93,10 +108,29 @@ def run_command(arguments: Namespace) -> int:
     present(arguments, result)
     if output and not arguments.no_errors:
         result.save(output.path, overwrite=True)
-    return 0
 
 
-def _to_accuracy(arguments: Namespace, problem: Problem, method: Method) -> int:
+def _run(
+    arguments: Namespace, problem: Problem, method: Method, output: Output | None = None, saved: Target | None = None
+) -> Result:
+    quiet = contextlib.nullcontext() if arguments.no_errors else unwarned_of_finite_size()  # the errors warn better
+    with progress_bar("Simulating") as progress, quiet:
+        return run(
+            problem,
+            method,
+            replicas=arguments.replicas,
+            seed=arguments.seed,
+            first_replica=arguments.first_replica,
+            target=_target(arguments, saved),
+            keep_replicas=arguments.keep_replicas,
+            compute=flags.make_compute(arguments),
+            out=output,
+            progress=progress,
+            finite=arguments.finite,
+        )
+
+
+def _to_accuracy(arguments: Namespace, problem: Problem, method: Method) -> Result:
     for flag in ("resume", "extrapolate", "keep_replicas", "target_se", "target_observable", "no_errors"):
         if getattr(arguments, flag):
             raise InputError(
@@ -104,9 +138,8 @@ def _to_accuracy(arguments: Namespace, problem: Problem, method: Method) -> int:
             )
     if checks.whole("The first replica", arguments.first_replica, 0, 2**62):
         raise InputError("--accuracy takes no --first-replica. It prints the flags that it chose, which do.")
-    file = arguments.out and AnswerFile(arguments.out, arguments.overwrite)
     with progress_bar("Simulating") as progress:
-        result = run_to_accuracy(
+        return run_to_accuracy(
             problem,
             arguments.accuracy,
             method if arguments.method or method != Method(method.name) else None,
@@ -117,13 +150,9 @@ def _to_accuracy(arguments: Namespace, problem: Problem, method: Method) -> int:
             progress=progress,
             finite=arguments.finite,
         )
-    present(arguments, result)
-    if file:
-        file.save(answer_of(result))
-    return 0
 
 
-def _extrapolate(arguments: Namespace, problem: Problem, method: Method, began: float) -> int:
+def _extrapolate(arguments: Namespace, problem: Problem, method: Method, began: float) -> None:
     for flag in ("resume", "keep_replicas", "target_se", "max_seconds", "finite"):
         if getattr(arguments, flag):
             raise InputError(
@@ -140,7 +169,6 @@ def _extrapolate(arguments: Namespace, problem: Problem, method: Method, began: 
     present(arguments, result, found)
     if file:
         file.save(answer_of(result))
-    return 0
 
 
 def _how_to_go_on(result: Result | None, output: Output | None) -> str:

@@ -1,0 +1,1 @@
+"""One problem at several values of a parameter."""

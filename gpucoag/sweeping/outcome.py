@@ -1,0 +1,48 @@
+"""What a sweep returns."""
+
+import os
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from gpucoag.accuracy.answers import any_answer
+from gpucoag.arrays import Floats
+from gpucoag.fields.swept import Swept
+from gpucoag.output.files import AnswerFile
+from gpucoag.output.notebook import as_html
+from gpucoag.output.summary import sweep_summary
+from gpucoag.output.variables import as_dataset, sweep_attributes, sweep_variables
+from gpucoag.results.result import Result
+from gpucoag.solving.solution import Solution
+
+if TYPE_CHECKING:
+    import xarray
+
+
+@dataclass(frozen=True, eq=False)
+class Sweep:
+    """A result or a solution for each value of a parameter, from `sweep` or `load`."""
+
+    parameter: str
+    answers: tuple[Result | Solution, ...]
+
+    @property
+    def values(self) -> Floats:
+        """Of the parameter, in SI units and in the order of the answers."""
+        return np.array(swept_of(self).values)
+
+    def to_xarray(self) -> "xarray.Dataset":
+        """The variables of one answer, each with the axis `swept` first."""
+        return as_dataset(sweep_variables(swept_of(self)), sweep_attributes(swept_of(self)))
+
+    def save(self, path: str | os.PathLike[str], *, overwrite: bool = False) -> None:
+        """Write NetCDF (.nc), which `load` reads back whole, or a table (.csv)."""
+        AnswerFile(path, overwrite).save(swept_of(self), self)
+
+    def _repr_html_(self) -> str:
+        return as_html(sweep_summary(swept_of(self)))
+
+
+def swept_of(sweep: Sweep) -> Swept:
+    return Swept(sweep.parameter, [any_answer(each) for each in sweep.answers])
