@@ -1,7 +1,7 @@
 """A formula's value on arrays, and the conditions in it."""
 
 import functools
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -58,3 +58,42 @@ def evaluate(root: Node, values: Mapping[str, ArrayLike]) -> Floats:
     with np.errstate(all="ignore"):
         result = fold(steadied(root), visit)
     return np.broadcast_to(result, np.broadcast_shapes(*(array.shape for array in arrays.values())))
+
+
+def prepared(roots: Sequence[Node], fixed: Mapping[str, ArrayLike]) -> Callable[[Mapping[str, Any]], list[Any]]:
+    """For formulas that are evaluated often, at values of their other names. All that is fixed is computed once.
+
+    The results are not broadcast, and the caller sets NumPy's handling of errors.
+    """
+    start: list[Any] = []  # None for what is not fixed
+    names: list[tuple[int, str]] = []
+    steps: list[tuple[int, Callable[..., Any], list[int]]] = []
+
+    def visit(node: Node, args: list[Any]) -> Any:
+        if node is together:
+            return args
+        value = None
+        if node.name and node.name not in fixed:
+            names.append((len(start), node.name))
+        elif not args:
+            value = np.asarray(fixed[node.name] if node.name else node.value, dtype=np.float64)[()]
+        elif any(start[place] is None for place in args):
+            steps.append((len(start), operation_of(node).value, args))
+        else:
+            value = operation_of(node).value(*(start[place] for place in args))
+        start.append(value)
+        return len(start) - 1
+
+    together = Node("together", tuple(map(steadied, roots)))
+    with np.errstate(all="ignore"):
+        results = fold(together, visit)
+
+    def evaluated(values: Mapping[str, Any]) -> list[Any]:
+        done = start.copy()
+        for place, name in names:
+            done[place] = np.float64(values[name])
+        for place, function, args in steps:
+            done[place] = function(*[done[each] for each in args])
+        return [done[place] for place in results]
+
+    return evaluated

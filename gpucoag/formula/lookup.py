@@ -112,7 +112,7 @@ class Lookup:
         for place in np.flatnonzero(by):
             values = np.diff(values, axis=place) / np.diff(knots[place]).reshape(-1, *[1] * (len(knots) - 1 - place))
         ends = [function(*each) for each in zip(*args, strict=True)]
-        low, high = (np.searchsorted(knots[0], end, side) for end, side in zip(args[0], ("right", "left"), strict=True))
+        low, high = np.searchsorted(knots[0], args[0][0], "right"), np.searchsorted(knots[0], args[0][1])
         if len(knots) > 1 or by[0]:  # all that the range touches, and not only the knots within it
             low, high = np.maximum(low - 1, 0), np.minimum(high + 1 - by[0], len(values))
         is_fixed = functools.reduce(np.logical_and, [arg[0] == arg[1] for arg in args])
@@ -133,9 +133,9 @@ class LookupOperation(Operation):
 
 def _between(knots: Floats, value: Any, is_slope: bool) -> tuple[Any, Any, Any]:
     """The knot before each value, and what it and the next count for."""
-    first = np.clip(np.searchsorted(knots, value, "right") - 1, 0, len(knots) - 2)
+    first = knots[1:-1].searchsorted(value, "right")
     low, high = knots[first], knots[first + 1]
-    inside = np.clip(value, low, high)
+    inside = np.minimum(np.maximum(value, low), high)
     of_next = (1.0 * (inside == value) if is_slope else inside - low) / (high - low)
     return first, -of_next if is_slope else 1 - of_next, of_next
 

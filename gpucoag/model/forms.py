@@ -50,7 +50,9 @@ class Form(ABC):
                 law.formula, own.params, own.title, False, model.compositions(self.params), model.times[-1]
             )
         if law.is_varying:
-            return VaryingKernel.of(replace(own, node=self.of(law.formula)), model.likely_sizes, model.times[-1])
+            return VaryingKernel.of(
+                replace(own, node=self.of(law.formula)), law.formula, model.likely_sizes, model.times[-1]
+            )
         return own
 
     def _factor(self, law: RateLaw) -> Node | None:

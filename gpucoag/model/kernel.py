@@ -27,6 +27,18 @@ class Kernel:
         """How many entries a table has for each pair."""
         return 1
 
+    @property
+    def parts(self) -> "list[Kernel]":
+        """Steady kernels whose sum it is, with the shares that `shares_at` gives."""
+        return [self]
+
+    def shares_at(self, time: float) -> Floats | None:
+        """None if it is steady."""
+        return None
+
+    def require_parts(self, sizes: Floats) -> None:
+        """Refuses parts whose sum misses the kernel at these sizes."""
+
     def tabulated(self, x: np.ndarray, y: np.ndarray) -> tuple[Floats, Floats]:
         """What a majorant must cover; and the entries, along a first axis, from which the engines get the rate."""
         values = self.checked(x, y)

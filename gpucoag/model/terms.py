@@ -6,7 +6,6 @@ made exact at all times, are the pivots of a cross approximation to a sample.
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -22,7 +21,7 @@ from gpucoag.model.timing import TimeFactor, segment_edges
 
 _TOLERANCE = 1e-5  # of each size's greatest rate
 _CHECKED_TOLERANCE = 1e-3  # the same at sizes and times outside the sample
-_EVEN_TIMES, _MOST_SAMPLED_TIMES, _MOST_KNOTS = 65, 240, 400_000
+_EVEN_TIMES, _MOST_SAMPLED_TIMES, _MOST_KNOTS = 33, 130, 400_000
 _MOST_STRETCHES, _SPREAD_IN_STRETCH = 64, 0.08
 
 
@@ -48,9 +47,15 @@ class Terms:
 
     @classmethod
     def of(
-        cls, title: str, nodes: Sequence[Node], params: Mapping[str, float], sizes: Mapping[str, Floats], end: float
+        cls,
+        title: str,
+        nodes: Sequence[Node],
+        rate: Node,
+        params: Mapping[str, float],
+        sizes: Mapping[str, Floats],
+        end: float,
     ) -> "Terms":
-        """One sum for all these formulas, at these sizes x or pairs (x, y), from time 0 to the end."""
+        """One sum for all these forms of a rate, at these sizes x or pairs (x, y), from time 0 to the end."""
 
         def sample(times: Floats, rows: Ints | slice = slice(None)) -> Floats:
             places = np.arange(len(nodes) * len(sizes["x"]))[rows]
@@ -61,7 +66,7 @@ class Terms:
                 found[own] = evaluate(node, {**params, **at, "t": times})
             return np.nan_to_num(found, posinf=0, neginf=0)  # a bad rate is refused if its class is reached
 
-        knots, times = _first_times(title, nodes, params, end or 1.0)
+        knots, times = _first_times(title, nodes, rate, params, end or 1.0)
         values = sample(times)
         by_row = np.maximum(np.abs(values).max(axis=1, keepdims=True), 1e-300)
         values = values / by_row
@@ -76,11 +81,10 @@ class Terms:
 
     def at(self, times: ArrayLike) -> Floats:
         """The coefficients, by time and term."""
-        return np.stack([np.interp(times, self.knots, each) for each in self._by_term], axis=-1)
-
-    @cached_property
-    def _by_term(self) -> Floats:
-        return np.ascontiguousarray(self.coefficients.T)
+        knot = np.searchsorted(self.knots[1:-1], times, "right")
+        beyond = (np.minimum(times, self.knots[-1]) - self.knots[knot]) / (self.knots[knot + 1] - self.knots[knot])
+        before = self.coefficients[knot]
+        return np.asarray(before + beyond[..., None] * (self.coefficients[knot + 1] - before))
 
     def tables(self, rate_at: Callable[[float], Floats], is_checked: bool = True) -> Floats:
         """With the terms on a last axis, from the rate at any one time."""
@@ -113,28 +117,19 @@ def _refusal(title: str) -> InputError:
     )
 
 
-def _first_times(title: str, nodes: Sequence[Node], params: Mapping[str, float], end: float) -> tuple[Floats, Floats]:
+def _first_times(
+    title: str, nodes: Sequence[Node], rate: Node, params: Mapping[str, float], end: float
+) -> tuple[Floats, Floats]:
     """Knots that hide no pulse; and some of them, spread over the range of all that varies."""
-    parts = [
-        TimeFactor(part, params, title, signed=True) for node in nodes for part in parts_in_time(node, set(params))
-    ]
-    tabled = [lookup.knots[0] for part in parts for lookup, args in lookups_in(part.node) if args[0].name == "t"]
+    parts = [TimeFactor(part, params, title, signed=True) for part in parts_in_time(rate, set(params))]
+    tabled = [lookup.knots[0] for node in nodes for lookup, args in lookups_in(node) if args[0].name == "t"]
     even = np.linspace(0, end, _EVEN_TIMES)
-    knots = np.unique(
-        np.concatenate([even, segment_edges(parts, end), *(each[(each > 0) & (each < end)] for each in tabled)])
-    )
-    chosen, count = [even], max((_MOST_SAMPLED_TIMES - _EVEN_TIMES) // max(len(parts), 1), 4)
+    knots = np.unique(np.concatenate([even, segment_edges(parts, end, is_tight=False), *tabled]))
+    knots = knots[(knots >= 0) & (knots <= end)]
+    chosen, count = [even], max((_MOST_SAMPLED_TIMES - _EVEN_TIMES) // max(len(parts), 1), 12)
     for values in (part(knots) for part in parts):
-        order = np.argsort(values, kind="stable")
-        chosen.append(
-            knots[
-                order[
-                    np.searchsorted(values[order], np.linspace(values.min(), values.max(), count)).clip(
-                        max=len(order) - 1
-                    )
-                ]
-            ]
-        )
+        order, levels = np.argsort(values, kind="stable"), np.linspace(values.min(), values.max(), count)
+        chosen.append(knots[order[np.searchsorted(values[order], levels).clip(max=len(order) - 1)]])
     return knots, np.unique(np.concatenate(chosen))
 
 

@@ -15,7 +15,7 @@ from gpucoag.formula.node import Node
 _MOST_SEGMENTS = 4096
 _MOST_HALVINGS = 48
 # Shares of a factor's integral: that one segment's bounds may enclose, and that may hide between its samples.
-_SLACK, _HIDDEN = 2e-4, 1e-10
+_SLACK, _LOOSE_SLACK, _HIDDEN = 2e-4, 2e-3, 1e-10
 
 
 @dataclass(frozen=True)
@@ -51,11 +51,14 @@ class TimeFactor:
         return np.asarray(running[np.searchsorted(edges, times)])
 
 
-def segment_edges(factors: Sequence[TimeFactor], end: float, began: float = 0.0) -> Floats:
-    """With both ends. Bounds cannot overlook a pulse as samples can, so they say which segments to halve."""
+def segment_edges(factors: Sequence[TimeFactor], end: float, began: float = 0.0, is_tight: bool = True) -> Floats:
+    """With both ends. Bounds cannot overlook a pulse as samples can, so they say which segments to halve.
+
+    Unless they must be tight, the segments only show where the factors change.
+    """
     edges = np.array([began, end])
     for _ in range(_MOST_HALVINGS if end else 0):
-        urgency = np.max([np.zeros(len(edges) - 1), *(_urgency(factor, edges) for factor in factors)], axis=0)
+        urgency = np.max([np.zeros(len(edges) - 1), *(_urgency(factor, edges, is_tight) for factor in factors)], axis=0)
         worst = np.argsort(-urgency, kind="stable")[: min((urgency > 1).sum(), (_MOST_SEGMENTS - len(edges)) // 4)]
         if not len(worst):
             break
@@ -68,7 +71,7 @@ def segment_edges(factors: Sequence[TimeFactor], end: float, began: float = 0.0)
     return edges
 
 
-def _urgency(factor: TimeFactor, edges: Floats) -> Floats:
+def _urgency(factor: TimeFactor, edges: Floats, is_tight: bool) -> Floats:
     """Above 1, a segment is too coarse."""
     widths = np.diff(edges)
     samples = factor.checked(np.stack([edges[:-1], edges[:-1] + widths / 2, edges[1:]]))
@@ -81,5 +84,5 @@ def _urgency(factor: TimeFactor, edges: Floats) -> Floats:
         slack, seen = most - least, np.ptp(samples, axis=0)
         # At a smooth extremum, bounds are far wider than the samples too, but small beside the value.
         may_hide = slack > np.maximum(16 * seen, np.abs(samples).max(axis=0) / 64)
-        urgency = slack * widths / integral / np.where(may_hide, _HIDDEN, _SLACK)
+        urgency = slack * widths / integral / np.where(may_hide, _HIDDEN, _SLACK if is_tight else _LOOSE_SLACK)
     return np.where(np.isfinite(slack), np.nan_to_num(urgency), np.inf)

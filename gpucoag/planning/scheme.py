@@ -153,7 +153,9 @@ class Scheme(ABC):
             for form in self.forms if law.is_varying else ():
                 nodes = list(dict.fromkeys([form.of(law.formula), substituted(law.formula, form.courses)]))
                 title = f"The rate of {law.owner}{form.note}"
-                found[-1].append(Terms.of(title, nodes, form.params, {"x": model.likely_sizes}, model.times[-1]))
+                found[-1].append(
+                    Terms.of(title, nodes, nodes[-1], form.params, {"x": model.likely_sizes}, model.times[-1])
+                )
         return found
 
     @property

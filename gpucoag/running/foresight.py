@@ -13,13 +13,12 @@ from gpucoag.planning.forecast import Courses, Forecast, Rescaling, Typical
 from gpucoag.planning.scheme import Scheme
 from gpucoag.planning.schemes import SCHEMES
 from gpucoag.posing.copies import at_params
-from gpucoag.solving.history import history
-from gpucoag.solving.mean_field import TOLERANCE
-from gpucoag.solving.stepping import SPOILING_LOSS, System
+from gpucoag.solving.history import feedback_history, history
+from gpucoag.solving.stepping import System
 
 _RESOLUTION, _TOLERANCE, _MOST_WORK = 4, 1e-5, 3e9
 _MOMENTS = 24
-_SUBSTEPS, _STRAIGHTNESS = 8, 2e-5  # of a course
+_COURSE_TOLERANCE, _SUBSTEPS, _STRAIGHTNESS = 1e-6, 6, 2e-5  # of a course
 _KEPT_BITS, _LEAST_SHARE = 4, 1e-5  # of typical distributions, so that other machines fit the same majorant
 
 
@@ -37,11 +36,11 @@ def _courses(scheme: Scheme) -> list[Courses]:
         raise InputError(f"{refusal} follow a rate that depends on composition.")
     for side in scheme.sides:
         system = System(with_typical_rates(model), side, tuple(scheme.gains), hops=True, follows_components=False)
-        snapshots = history(system, TOLERANCE, substeps=_SUBSTEPS)
-        times = np.array([time for time, each in snapshots.items() if each.lost <= SPOILING_LOSS])
+        by_time = feedback_history(system, _COURSE_TOLERANCE, _SUBSTEPS)
+        times = np.array(list(by_time))
         if times[-1] < model.times[-1]:
             raise InputError(f"{refusal} get beyond t = {times[-1]:.4g}, as at gelation. End earlier.")
-        values = {name: np.array([snapshots[time].feedback[name] for time in times]) for name in model.feedback.names}
+        values = {name: np.array([each[name] for each in by_time.values()]) for name in model.feedback.names}
         found += [
             {name: _thinned(times, each[:, row]) for name, each in values.items()}
             for row in range(1 + len(scheme.gains))

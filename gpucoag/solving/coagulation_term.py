@@ -1,95 +1,87 @@
 """What coagulation adds to the equation on a grid, and to its sensitivities."""
 
 from collections.abc import Callable, Sequence
-from typing import Any
 
 import numpy as np
 
 from gpucoag.arrays import Floats
 from gpucoag.model.kernel import Kernel
-from gpucoag.model.varying_kernel import VaryingKernel
 from gpucoag.sizes.grid import Classes
-from gpucoag.solving.sectional_operators import Coagulation, VaryingCoagulation, outcomes
+from gpucoag.solving.coagulation import Coagulation
+from gpucoag.solving.octaves import Octaves
 
 
-def _product(rates: Floats, columns: Floats) -> Floats:
-    """By the product rule, along the last axis: the value, and then its derivatives."""
-    flows = rates * columns[:, :1]
-    flows[..., 1:] += rates[..., :1] * columns[:, 1:]
+def _product(rates: Floats, densities: Floats) -> Floats:
+    """By the product rule, along the first axis: the value, and then its derivatives."""
+    flows: Floats = rates * densities[0]
+    flows[1:] += rates[0] * densities[1:]
     return flows
-
-
-def _fates(kernel: Coagulation | VaryingCoagulation, partners: Floats) -> Floats:
-    return kernel.fates(partners)
-
-
-def _meetings(kernel: Coagulation | VaryingCoagulation, partners: Floats) -> Floats:
-    return kernel.meetings(partners)
 
 
 class CoagulationTerm:
     """Densities are by row and slot, over a typical concentration. A change has one more slot, for the lost mass."""
 
-    def __init__(
-        self, kernels: Sequence[Kernel | None], classes: Classes, scales: Floats, smaller: "CoagulationTerm | None"
-    ) -> None:
-        """`kernels` has the kernel and then its slope for each row, if it has one. `smaller` is for fewer slots."""
-        before: Sequence[Any] = smaller.parts if smaller else [None] * len(kernels)
-        self.parts: list[Coagulation | VaryingCoagulation | None] = [
-            VaryingCoagulation(kernel, classes, scale, earlier)
-            if isinstance(kernel, VaryingKernel)
-            else (Coagulation(kernel, classes, scale, earlier) if kernel else None)
-            for kernel, scale, earlier in zip(kernels, scales, before, strict=True)
-        ]
-        self._outcomes = outcomes(classes)
-        self.cost = sum(each.cost for each in self.parts if each)
+    def __init__(self, kernels: Sequence[Kernel | None], scales: Floats) -> None:
+        """`kernels` has the kernel and then its slope for each row, if it has one."""
+        self._by_row = {
+            row: Coagulation(kernel, scales[row], 1 if row else len(kernels))
+            for row, kernel in enumerate(kernels)
+            if kernel
+        }
+
+    def extend(self, classes: Classes) -> None:
+        self._octaves = Octaves(classes)
+        for each in self._by_row.values():
+            each.extend(self._octaves)
+        self.cost = sum(each.cost for each in self._by_row.values())
 
     def set_time(self, time: float) -> None:
-        for each in self.parts:
-            if isinstance(each, VaryingCoagulation):
-                each.set_time(time)
+        for each in self._by_row.values():
+            each.set_time(time)
 
-    def _rates(self, rates_of: Callable[[Any, Floats], Floats], partners: Floats) -> Floats:
-        own, *slopes = self.parts
-        assert own
-        rates = rates_of(own, partners)
-        for row, slope in enumerate(slopes, 1):
-            if slope:
-                rates[..., row] += rates_of(slope, partners[:, :1])[..., 0]
+    def _rates(self, rates_of: Callable[[Coagulation, Floats], Floats], partners: Floats) -> Floats:
+        rates = rates_of(self._by_row[0], partners)
+        for row, slope in self._by_row.items():
+            if row and slope.cost:
+                rates[row] += rates_of(slope, partners[:1])[0]
         return rates
+
+    def _hopped(self, blocks: Floats, partners: Floats) -> Floats:
+        """The change of what each block's particles carry, as these partners make them hop."""
+        octaves, hops = self._octaves, self._by_row[0].hops(partners)
+        carried = octaves.by_place(blocks)
+        change = octaves.on_lattice(hops[0], carried)
+        change[:, 1:] += octaves.on_lattice(hops[1:], carried[:, :1])
+        for row, slope in self._by_row.items():
+            if row and slope.cost:
+                change[:, row] += octaves.on_lattice(slope.hops(partners[:1]), carried[:, 0])
+        return octaves.rounded(change)
 
     def changes(self, blocks: Floats) -> Floats:
         """For the density, and after it any amounts that its particles carry along, all by block."""
         if not self.cost:
             return np.zeros((*blocks.shape[:2], blocks.shape[2] + 1))
-        columns = np.ascontiguousarray(blocks.transpose(0, 2, 1))
-        fates = self._rates(_fates, columns[0])
-        return np.array([(self._outcomes @ _product(fates, each).reshape(-1, blocks.shape[1])).T for each in columns])
+        found, losses = self._hopped(blocks, blocks[0]), self._rates(Coagulation.losses, blocks[0])
+        for change, own in zip(found, blocks, strict=True):
+            change[:, :-1] -= _product(losses, own)
+        return found
 
     def exchanges(self, blocks: Floats) -> Floats:
         """What each amount gains where the smaller particle of a pair has more of it than the larger.
 
         The kernel must have been multiplied by the smaller one's share of the sum.
         """
-        found = np.zeros((len(blocks) - 1, blocks.shape[1], blocks.shape[2] + 1))
         if not self.cost:
-            return found
-        density, *amounts = np.ascontiguousarray(blocks.transpose(0, 2, 1))
-        of_density = [self._rates(each, density) for each in (_fates, _meetings)]
-        for change, amount in zip(found, amounts, strict=True):
-            hops, met = (
-                _product(self._rates(rates_of, amount), density) - _product(rates, amount)
-                for rates_of, rates in zip((_fates, _meetings), of_density, strict=True)
-            )
-            hops[-1] = -met  # as if so much less were gone
-            change[:] = (self._outcomes @ hops.reshape(-1, blocks.shape[1])).T
+            return np.zeros((len(blocks) - 1, blocks.shape[1], blocks.shape[2] + 1))
+        found, met = -self._hopped(blocks[1:], blocks[0]), self._rates(Coagulation.meetings, blocks[0])
+        for change, amount in zip(found, blocks[1:], strict=True):
+            change += self._hopped(blocks[:1], amount)[0]
+            change[:, :-1] += _product(self._rates(Coagulation.meetings, amount), blocks[0]) - _product(met, amount)
         return found
 
     def bands(self, density: Floats) -> Floats:
         """The stiff part of the Jacobian, from two above the diagonal: each particle's own hops and death."""
-        kernel, n = self.parts[0], len(density)
-        assert kernel
-        fates, bands = kernel.fates(density[:, None])[:, :, 0], np.zeros((kernel.width + 3, n))
-        bands[2] = -fates.sum(axis=0)
-        bands[3:] = fates[:-1] * (np.arange(1, kernel.width + 1)[:, None] + np.arange(n) < n)
+        kernel = self._by_row[0]
+        bands = np.pad(self._octaves.bands(kernel.hops(density[None])[0]), ((2, 0), (0, 0)))
+        bands[2] -= kernel.losses(density[None])[0]
         return bands

@@ -1,14 +1,30 @@
 """The mean field at every step of the solver, and not only at the output times."""
 
+from gpucoag.arrays import Floats
 from gpucoag.solving.mean_field import DEFAULT_MAX_SIZE
-from gpucoag.solving.stepping import MOST_WORK, Snapshot, System
+from gpucoag.solving.stepping import MOST_WORK, SPOILING_LOSS, Snapshot, System
 
 
-def history(system: System, tolerance: float, most_work: float = MOST_WORK, substeps: int = 1) -> dict[float, Snapshot]:
+def history(system: System, tolerance: float, most_work: float = MOST_WORK) -> dict[float, Snapshot]:
     """By time, on a grid, from 0 to the last output time or as far as the solver gets."""
     from gpucoag.solving.sectional import SectionalIntegrator
 
     integrator = SectionalIntegrator(system, DEFAULT_MAX_SIZE, tolerance)
     found = {0.0: integrator.snapshot()}
-    integrator.path(lambda time: found.update({time: integrator.snapshot()}), most_work, substeps)
+    integrator.path(lambda time: found.update({time: integrator.snapshot()}), most_work)
+    return found
+
+
+def feedback_history(system: System, tolerance: float, substeps: int) -> dict[float, dict[str, Floats]]:
+    """Likewise by time, name and row: so often in each step, and while no mass is lost."""
+    from gpucoag.solving.sectional import SectionalIntegrator
+
+    integrator = SectionalIntegrator(system, DEFAULT_MAX_SIZE, tolerance)
+    found = {0.0: integrator.feedback()}
+
+    def note(time: float) -> None:
+        if integrator.lost <= SPOILING_LOSS:
+            found[time] = integrator.feedback()
+
+    integrator.path(note, MOST_WORK, substeps)
     return found

@@ -11,9 +11,9 @@ from gpucoag.model.processes.process import Process
 from gpucoag.model.processes.source import SourceProcess
 from gpucoag.sizes.grid import Classes
 from gpucoag.sizes.modes import Params
-from gpucoag.solving.conditions import Conditions
+from gpucoag.solving.conditions import Conditions, MovingFormula
 from gpucoag.solving.growth_flux import GrowthFlux
-from gpucoag.solving.sectional_operators import LinearProcess
+from gpucoag.solving.linear_process import LinearProcess
 from gpucoag.solving.stepping import System
 
 
@@ -96,10 +96,10 @@ class VaryingProcessTerm(ProcessTerm):
 
     def __init__(self, process: Process, classes: Classes, system: System, concentration: float) -> None:
         super().__init__(process.at_unit_rate, classes, system, concentration)
-        self._formula, self._rates = process.law.formula, np.zeros(0)
+        self._formula, self._rates = MovingFormula(process.law.formula, system, classes.sizes), np.zeros(0)
 
     def set_conditions(self, now: Conditions) -> None:
-        self._rates = np.nan_to_num(now.of(self._formula, x=self._sizes), posinf=0, neginf=0)
+        self._rates = self._formula.usable(now)
 
     def changes(self, blocks: Floats) -> Floats:
         moving = blocks * self._rates[0]

@@ -9,12 +9,12 @@ import numpy as np
 from gpucoag import limits
 from gpucoag.arrays import Floats
 from gpucoag.errors import InputError
-from gpucoag.formula.evaluation import evaluate
+from gpucoag.formula.evaluation import prepared
 from gpucoag.formula.node import apply, names_in
 from gpucoag.formula.parse import parse
 from gpucoag.model.processes.process import ACCOUNT_ENTRIES
 from gpucoag.solving.coagulation_term import CoagulationTerm
-from gpucoag.solving.conditions import Conditions, FeedbackTerm
+from gpucoag.solving.conditions import Conditions, FeedbackTerm, MovingFormula
 from gpucoag.solving.process_term import ProcessTerm, VaryingProcessTerm
 from gpucoag.solving.stepping import Integrator, Snapshot, System
 
@@ -53,8 +53,16 @@ class SectionalIntegrator(Integrator):
         self._feedback = FeedbackTerm(system, self._concentration)
         self._greatest = np.zeros(len(model.laws) * 2)  # of each formula and factor so far
         self._blocks = 1 + len(model.space.components) * system.follows_components
-        self._coagulation: CoagulationTerm | None = None
-        self._exchange: CoagulationTerm | None = None
+        self._factors = [MovingFormula(law.factor, system) if law.factor else None for law in model.laws]
+        names, scales = names_in(model.kernel_law.of_size), self._concentration * self._units
+        kernels = [
+            each if by is None or by in names else None
+            for by, each in zip((None, *system.wrt), system.kernels, strict=True)
+        ]
+        self._coagulation, self._exchange = CoagulationTerm(kernels, scales), None
+        if self._blocks > 1:
+            weighted = [each and replace(each, node=apply("mul", each.node, _SMALLER_SHARE)) for each in kernels]
+            self._exchange = CoagulationTerm(weighted, scales)
         self._grown_at: list[float] = []
         self._slots = int(self._all.slots_of(reach.keys[-1])) + 1
         starts = [system.start(reach.keys)]
@@ -76,16 +84,14 @@ class SectionalIntegrator(Integrator):
         system, model = self.system, self.system.model
         self.state = np.insert(self.state, [self._slots] * (n - self._slots), 0, axis=1)
         self._slots, classes = n, replace(self._all, slots=n)
-        self._sizes = classes.sizes
-        names, scales = names_in(model.kernel_law.of_size), self._concentration * self._units
-        kernels = [
-            each if by is None or by in names else None
-            for by, each in zip((None, *system.wrt), system.kernels, strict=True)
-        ]
-        self._coagulation = CoagulationTerm(kernels, classes, scales, self._coagulation)
-        if self._blocks > 1:
-            weighted = [each and replace(each, node=apply("mul", each.node, _SMALLER_SHARE)) for each in kernels]
-            self._exchange = CoagulationTerm(weighted, classes, scales, self._exchange)
+        self._keys, self._sizes = classes.keys, classes.sizes
+        self._feedback.extend(self._sizes)
+        for term in filter(None, (self._coagulation, self._exchange)):
+            term.extend(classes)
+        moving = [(law, node) for law in model.laws for node in law.in_time if node is not law.time_factor]
+        moving = [(law, node) for law, node in moving if node is not model.kernel_law.formula]
+        self._moving_owners = [law.owner for law, _ in moving]
+        self._moving_rates = prepared([node for _, node in moving], {**system.side.params, "x": self._sizes[1:]})
         self._processes = [
             (VaryingProcessTerm if each.law.is_varying else ProcessTerm)(each, classes, system, self._concentration)
             for each in model.processes
@@ -94,7 +100,6 @@ class SectionalIntegrator(Integrator):
         self._cost = own_cost * (2 * self._blocks - 1)
 
     def _change(self, time: float, state: Floats) -> Floats:
-        assert self._coagulation
         self.work_left -= self._cost
         n, total = self._slots, np.empty((self._blocks, len(self._units), self.state.shape[1]))
         blocks = state.reshape(total.shape)[:, :, :n]
@@ -103,9 +108,9 @@ class SectionalIntegrator(Integrator):
         changes = [self._coagulation.changes(blocks), *(each.changes(blocks) for each in self._processes)]
         if self._exchange:
             changes[0][1:] += self._exchange.exchanges(blocks)
-        for change, law in zip(changes, self.system.model.laws, strict=True):
-            if law.factor:
-                factors = np.nan_to_num(now.of(law.factor), posinf=0, neginf=0)
+        for change, factor in zip(changes, self._factors, strict=True):
+            if factor:
+                factors = factor.usable(now)
                 change[:, 1:] = factors[0] * change[:, 1:] + factors[1:, None] * change[:, :1]
                 change[:, 0] *= factors[0]
         total[0, :, n + 1 + self._entries :] = self._feedback.change(now)
@@ -118,9 +123,7 @@ class SectionalIntegrator(Integrator):
 
     def _conditions(self, time: float, state: Floats) -> Conditions:
         rows = state.reshape(-1, self.state.shape[1])[: len(self._units)]
-        return self._feedback.conditions(
-            time, rows[:, self._slots + 1 + self._entries :], rows[:, : self._slots], self._sizes
-        )
+        return self._feedback.conditions(time, rows[:, self._slots + 1 + self._entries :], rows[:, : self._slots])
 
     def _set_conditions(self, time: float, state: Floats) -> Conditions:
         now = self._conditions(time, state)
@@ -130,32 +133,22 @@ class SectionalIntegrator(Integrator):
             process.set_conditions(now)
         return now
 
-    def _require_usable(self) -> None:
-        laws = self.system.model.laws
-        parts = [
-            (law, node)
-            for law in laws
-            for node in law.in_time
-            if node is not law.time_factor and node is not laws[0].formula
-        ]
-        known = {**self._conditions(self.clock, self.state).values, "x": self._sizes[1:]} if parts else {}
-        for place, (law, node) in enumerate(parts):
-            values = evaluate(node, known)
-            self._greatest[place] = np.nanmax([self._greatest[place], *values])
-            if not values.min() >= -_NEGATIVE_BY_ERROR * self._greatest[place]:
+    def _after_step(self) -> None:
+        """Refuses rates that could not be checked beforehand."""
+        rates = self._moving_rates(self._conditions(self.clock, self.state).values) if self._moving_owners else []
+        for place, (owner, values) in enumerate(zip(self._moving_owners, rates, strict=True)):
+            self._greatest[place] = max(self._greatest[place], np.max(values))
+            if not np.min(values) >= -_NEGATIVE_BY_ERROR * self._greatest[place]:
                 raise InputError(
-                    f"The rate of {law.owner} becomes negative or undefined at t = {self.clock:.4g}. Rates must not be "
+                    f"The rate of {owner} becomes negative or undefined at t = {self.clock:.4g}. Rates must not be "
                     "negative; max(0, ...) cuts one off."
                 )
 
     def _jacobian(self, time: float, state: Floats) -> Floats:
         """Its stiff part, in bands from two above the diagonal."""
-        assert self._coagulation
         self.work_left -= self._cost
         n, now = self._slots, self._set_conditions(time, state)
-        factors = [
-            np.nan_to_num(evaluate(law.factor, now.values)) if law.factor else 1 for law in self.system.model.laws
-        ]
+        factors = [each.usable(now)[0] if each else 1 for each in self._factors]
         density = np.where(np.abs(state[:n]) > _NEGLIGIBLE, state[:n], 0)
         bands = np.zeros((self._resolution + 4, self.state.shape[1]))
         bands[:, :n] = factors[0] * self._coagulation.bands(density)
@@ -190,13 +183,13 @@ class SectionalIntegrator(Integrator):
         blocks = self._concentration * self.state.reshape(self._blocks, len(self._units), -1) / self._units[:, None]
         n, state = self._slots, blocks[0]
         amounts = blocks[1:, :, 1:n] * self._sizes[1:] if self._blocks > 1 else None
-        now = self._conditions(self.clock, self.state)
-        feedback = {
-            name: np.append(now.values[name], now.slopes[name] / self._units[1:])
-            for name in self.system.model.feedback.names
-        }
         accounts = state[:, n + 1 : n + 1 + self._entries]
-        return Snapshot(self._all.keys[1:n], state[:, 1:n], accounts, self.lost, amounts, feedback)
+        return Snapshot(self._keys[1:], state[:, 1:n], accounts, self.lost, amounts, self.feedback())
+
+    def feedback(self) -> dict[str, Floats]:
+        """By name and row."""
+        now = self._conditions(self.clock, self.state)
+        return {name: np.array([now.values[name], *(slopes / self._units[1:])]) for name, slopes in now.slopes.items()}
 
     def _gels_before(self, until: float) -> bool:
         """Whether the truncation has grown at ever shorter intervals, which add up to well before this time."""
