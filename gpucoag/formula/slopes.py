@@ -8,7 +8,8 @@ from numpy.typing import ArrayLike
 
 from gpucoag.arrays import Floats
 from gpucoag.formula.evaluation import evaluate
-from gpucoag.formula.node import ONE, ZERO, Node, fold, names_in, nodes_in
+from gpucoag.formula.factors import split_in_time
+from gpucoag.formula.node import ONE, SIZES, ZERO, Node, fold, names_in, nodes_in
 from gpucoag.formula.operations import operation_of
 
 _RELATIVE_STEP = 1e-5  # truncation and rounding both stay near 1e-10
@@ -52,3 +53,14 @@ def is_on_kink(root: Node, name: str, values: Mapping[str, ArrayLike]) -> bool:
             if (np.abs(a - b) <= 1e-13 * np.abs(a)).all() and (slopes[0] != slopes[1]).any():
                 return True
     return False
+
+
+def scaling_by(root: Node, name: str, params: Mapping[str, float]) -> float:
+    """The slope over the value, if the parameter stands only in factors that have no size in them; and else NaN."""
+    rest, factor = split_in_time(root, {name}, set(SIZES))
+    if name in names_in(rest):
+        return np.nan
+    if factor is None:
+        return 0.0
+    value, slope = (float(evaluate(each, params)) for each in (factor, symbolic_slope(factor, name)))
+    return slope / value if value and np.isfinite(slope) else np.nan

@@ -73,14 +73,6 @@ class System:
         """The time factors, by row and then rate law."""
         return [[form.time_factor(law) for law in self.model.laws] for form in self.forms]
 
-    def time_factors_at(self, time: float) -> Floats:
-        return np.array(
-            [
-                [float(each(time)) if each else float(not row) for each in own]
-                for row, own in enumerate(self.time_factors)
-            ]
-        )
-
     def with_slopes(self, table: Callable[[Params], Floats], names: Collection[str]) -> Floats:
         """By row, for a table that moves with these parameters."""
         own = table(self.side.params)
@@ -111,7 +103,7 @@ class System:
         ]
         if not factors or not self.model.times[-1]:
             return [(np.inf, np.inf)]
-        edges = segment_edges(factors, self.model.times[-1])
+        edges = segment_edges(factors, self.model.times[-1], is_tight=False)
         found: list[tuple[float, float, float]] = []  # with the widest segment too
         for end, width in zip(edges[1:], np.diff(edges), strict=True):
             if found and max(found[-1][2], width) <= 4 * min(found[-1][1], width):
@@ -162,8 +154,8 @@ class Integrator(ABC):
     @abstractmethod
     def lost(self) -> float: ...
 
-    def _require_usable(self) -> None:  # noqa: B027
-        """Of rates that cannot be checked beforehand, at the present state."""
+    @abstractmethod
+    def _after_step(self) -> None: ...
 
     def _is_hopeless(self, steps_left: float, work_per_step: float) -> bool:
         return False
@@ -210,7 +202,7 @@ class Integrator(ABC):
                 return
             self.work_done += work_before - self.work_left
             due = times[len(found) : bisect.bisect_right(times, stepper.t)]
-            inner = np.linspace(self.clock, stepper.t, self._substeps + 1)[1:-1].tolist()
+            inner = [self.clock + (stepper.t - self.clock) * each / self._substeps for each in range(1, self._substeps)]
             between = stepper.dense_output() if inner or (due and due[0] < stepper.t) else None
             for self.clock in sorted({*due, *inner}):
                 self.state = (between(self.clock) if between and self.clock < stepper.t else stepper.y).reshape(shape)
@@ -218,7 +210,7 @@ class Integrator(ABC):
                 if inner:
                     progress(self.clock)
             self.clock, self.state, steps = stepper.t, stepper.y.reshape(shape), steps + 1
-            self._require_usable()
+            self._after_step()
             progress(self.clock)
             if self.lost > SPOILING_LOSS:
                 self.work_left = min(self.work_left, _MOST_WORK_ONCE_SPOILED)

@@ -9,12 +9,14 @@ import numpy as np
 
 from gpucoag.arrays import Floats, Ints
 from gpucoag.errors import InputError, inform
-from gpucoag.model.kernel import Kernel
+from gpucoag.formula.slopes import scaling_by
+from gpucoag.solving.conditions import Conditions, MovingFormula
 from gpucoag.solving.stepping import Integrator, Snapshot, System
 
 _FIRST_SIZE = 32
 _TAIL_MASS = 1e-10  # in the top eighth of sizes, at which the truncation grows
 _SLOW_WORK = 5e9
+_STABLE_STEP = 5.0  # times the fastest rate of loss
 
 
 class WholeIntegrator(Integrator):
@@ -42,7 +44,8 @@ class WholeIntegrator(Integrator):
         self.state[:, keys // self._stride - 1] = system.start(keys) / self._concentration
         self._mass = float(self.state[0] @ np.arange(1, largest + 1))
         self._doubled_at: list[float] = []
-        self._has_spoken = False
+        self._has_spoken, self._last_step, self._first_smooth = False, 0.0, 64 * largest
+        self._factor = MovingFormula(model.kernel_law.factor, system) if model.kernel_law.factor else None
         # Each derivative is carried in units that make it about as large as the density, so one tolerance serves all.
         probe = self._stride * np.unique(np.geomspace(1, 2 * largest + 8, 12).astype(np.int64))
         typical = [float(np.abs(kernel.checked(probe[:, None], probe)).mean()) for kernel in system.kernels]
@@ -53,6 +56,9 @@ class WholeIntegrator(Integrator):
             ]
         )
         self.state *= self._units[:, None]
+        # The slope by a parameter that only scales the kernel needs no operator of its own.
+        shares = [0.0, *(scaling_by(model.kernel_law.formula, name, system.side.params) for name in system.wrt)]
+        self._is_like_kernel, self._multiples = ~np.isnan(shares), np.nan_to_num(shares) * self._units
         if not self._resize(min(max(_FIRST_SIZE, 1 << largest.bit_length()), max_size)):
             raise InputError(
                 "This kernel is not smooth, and then whole sizes cannot take a start so wide. Give --grid 32."
@@ -61,47 +67,60 @@ class WholeIntegrator(Integrator):
     def _resize(self, n: int) -> bool:
         from gpucoag.solving.whole_operators import DenseOperator, Operator, make_operator
 
-        def operator(own: Kernel, unit: float) -> Operator | None:
+        def operator(row: int) -> Operator | None:
             def kernel(x: Ints, y: Ints) -> Floats:
-                return self._concentration * unit * own.checked(self._stride * x, self._stride * y)
+                own = self.system.kernels[row].checked(self._stride * x, self._stride * y)
+                return np.asarray(self._concentration * self._units[row] * own)
 
             return make_operator(kernel, n)
 
-        operators = [found for found in map(operator, self.system.kernels, self._units) if found]
-        if len(operators) < len(self._units):
+        rows = [row for row in range(len(self._units)) if not self._is_like_kernel[row]]
+        operators = {row: found for row in [0, *rows] if (found := operator(row))}
+        if len(operators) <= len(rows):
             return False
         self._operators, self._sizes = operators, np.arange(1, n + 1)
-        self._is_rough = n > 4 * _FIRST_SIZE and any(isinstance(each, DenseOperator) for each in operators)
+        self._is_rough = n > 4 * _FIRST_SIZE and any(isinstance(each, DenseOperator) for each in operators.values())
         self.state = np.pad(self.state, ((0, 0), (0, n - self.state.shape[1])))
         return True
 
     def _change(self, time: float, state: Floats) -> Floats:
-        kernel, *slopes = self._operators
-        self.work_left -= sum(50_000 + 2 * operator.cost for operator in self._operators)
-        density, *sensitivities = state.reshape(self.state.shape)
-        partners = kernel.partners(density)
-        prepared = kernel.prepare(density)
-        rows = [kernel.births(prepared, prepared) - density * partners]
-        for slope, sigma in zip(slopes, sensitivities, strict=True):
-            for_slope = slope.prepare(density)
-            source = slope.births(for_slope, for_slope) - density * slope.partners(density)
-            rows.append(
-                source
-                + 2 * kernel.births(kernel.prepare(sigma), prepared)
-                - sigma * partners
-                - density * kernel.partners(sigma)
-            )
-        if self.system.model.kernel_law.time_factor:
-            factor, *moved = self.system.time_factors_at(time)[:, 0] * self._units
-            rows = [factor * row + each * rows[0] for row, each in zip(rows, [0, *moved], strict=True)]
-        return np.concatenate(rows)
+        rows, changes = state.reshape(self.state.shape), np.zeros(self.state.shape)
+        for row, operator in self._operators.items():
+            self.work_left -= 50_000 + operator.cost * (1 if row else 1 + len(rows))
+            own = rows[:1] if row else rows
+            partners, change = operator.partners(own), operator.births(own, self._length)
+            change -= own * partners[0] + own[0] * partners
+            change[0] /= 2
+            changes[row : row + len(own)] += change
+        changes[1:] += self._multiples[1:, None] * changes[0]
+        if self._factor:
+            factors = self._factor.usable(Conditions({"t": time}, {})) * self._units / self.system.scales
+            changes[1:] = factors[0] * changes[1:] + factors[1:, None] * changes[0]
+            changes[0] *= factors[0]
+        return changes.ravel()
 
     def _stepper(self, until: float, max_step: float) -> Any:
+        from scipy import fft
         from scipy.integrate import DOP853
 
+        # A short transform folds the births beyond its end onto small sizes. That is harmless while the truncation
+        # keeps ahead of a tail that is far from the start.
+        n = len(self._sizes)
+        self._length = fft.next_fast_len(n + n // 16, real=True) if self._first_smooth <= n < self._max_size else 2 * n
         # Large sizes are held to a finer tolerance, since moments weigh them more.
         floor = np.tile(np.maximum(1e-11 / self._sizes, 1e-15), len(self.state))
-        return DOP853(self._change, self.clock, self.state.ravel(), until, max_step, rtol=1e-9, atol=floor)
+        first_step = min(self._last_step, until - self.clock) or None
+        options = {"rtol": 1e-9, "atol": floor, "first_step": first_step}
+        self._stepping = DOP853(self._change, self.clock, self.state.ravel(), until, max_step, **options)
+        self._max_step = max_step
+        return self._stepping
+
+    def _after_step(self) -> None:
+        """A step that is unstable at the largest sizes would only be rejected."""
+        fastest = self._operators[0].partners(self.state[:1]).max()
+        fastest *= self._factor.usable(Conditions({"t": self.clock}, {}))[0] if self._factor else 1
+        self._stepping.max_step = min(self._max_step, _STABLE_STEP / max(fastest, 1e-300))
+        self._last_step = self._stepping.step_size / 2
 
     @property
     def lost(self) -> float:

@@ -10,7 +10,7 @@ from gpucoag.arrays import Floats, Ints
 KernelFunction = Callable[[Ints, Ints], Floats]
 
 LARGEST_DENSE = 2048
-_ALWAYS_DENSE = 128
+_ALWAYS_DENSE, _ALWAYS_CHECKED = 128, 1024
 _MOST_RANK = 48
 _RANK_TOLERANCE = 1e-12
 
@@ -25,20 +25,18 @@ class DenseOperator:
         self._skewed = np.where(first <= product, self._matrix[first, product - first], 0.0)
 
     def partners(self, a: Floats) -> Floats:
-        """Σ_y K(x, y) a(y)."""
-        return self._matrix @ a
+        """Σ_y K(x, y) a(y), for each row of a."""
+        return a @ self._matrix
 
-    def prepare(self, a: Floats) -> np.ndarray:
-        """The form in which `births` takes a density, so that it can be used more than once."""
-        return a
-
-    def births(self, a: np.ndarray, b: np.ndarray) -> Floats:
-        """½ Σ_{x+y=z} K(x, y) a(x) b(y)."""
-        n = len(a)
-        padded = np.concatenate([b[-2::-1], np.zeros(n - 2)])
+    def births(self, a: Floats, length: int) -> Floats:
+        """Σ_{x+y=z} K(x, y) a₀(x) a(y), for each row of a. A transform of this length would hold all that matter."""
+        n = a.shape[1]
+        padded = np.concatenate([a[0, -2::-1], np.zeros(n - 2)])
         # Sliding windows, from the last to the first. NumPy's function for that takes longer than the sum.
         shifted = np.ndarray((n - 1, n - 1), np.float64, padded, 8 * (n - 2), (-8, 8))
-        return np.concatenate([[0], np.einsum("si,si,i->s", self._skewed, shifted, a[:-1]) / 2])
+        found = np.zeros(a.shape)
+        found[:, 1:] = a[:, :-1] @ (self._skewed * shifted).T
+        return found
 
 
 class SeparableOperator:
@@ -49,15 +47,16 @@ class SeparableOperator:
         self.cost = 20 * (bases.size + bases.shape[1])
 
     def partners(self, a: Floats) -> Floats:
-        return np.asarray((self._signs * (self._bases @ a)) @ self._bases)
+        return np.asarray((self._signs * (a @ self._bases.T)) @ self._bases)
 
-    def prepare(self, a: Floats) -> np.ndarray:
-        return np.asarray(fft.rfft(self._bases * a, 2 * len(a)))
-
-    def births(self, a: np.ndarray, b: np.ndarray) -> Floats:
-        n = self._bases.shape[1]
-        sums = fft.irfft(self._signs @ (a * b), 2 * n)
-        return np.concatenate([[0], sums[: n - 1] / 2])
+    def births(self, a: Floats, length: int) -> Floats:
+        padded, n = np.zeros((len(a), len(self._bases), length)), a.shape[1]
+        np.multiply(self._bases, a[:, None], out=padded[..., :n])
+        spectra = fft.rfft(padded)
+        spectra *= self._signs[:, None] * spectra[0]
+        found = np.zeros(a.shape)
+        found[:, 1:] = fft.irfft(spectra.sum(axis=1), length)[:, : n - 1]
+        return found
 
 
 Operator = DenseOperator | SeparableOperator
@@ -70,38 +69,47 @@ def make_operator(kernel: KernelFunction, n: int) -> Operator | None:
 
 
 def _spread(n: int, count: int, offset: float) -> Ints:
-    return np.unique(
-        np.concatenate([np.arange(1, 17), np.rint(n ** ((np.arange(count) + offset) / (count - 1 + offset)))])
-    ).astype(np.int64)
+    return np.unique(np.rint(n ** ((np.arange(count) + offset) / (count - 1 + offset)))).astype(np.int64)
 
 
 def _separate(kernel: KernelFunction, n: int) -> SeparableOperator | None:
-    """Symmetric cross approximation: pivots come from a sample of sizes, and all pairs or another sample check it."""
-    sizes, sample = np.arange(1, n + 1), _spread(n, 240, 0)
-    columns = kernel(sizes[:, None], sample)
+    """Symmetric cross approximation: pivots come from a sample of sizes, and all pairs or other samples check it."""
+    sizes, sample = np.arange(1, n + 1), np.union1d(np.arange(1, 17), _spread(n, 240, 0))
     # Errors are judged beside the envelope of the diagonal, as rates can span many decades.
-    near = np.maximum(np.abs(kernel(sizes, sizes)), np.abs(kernel(sizes, np.ones_like(sizes))))
+    diagonal = kernel(sizes, sizes)
+    near = np.maximum(np.abs(diagonal), np.abs(kernel(sizes, np.ones(1, dtype=np.int64))))
     scale = np.sqrt(np.maximum.accumulate(np.maximum(near, 1e-3 * near[:16].max() + 1e-300)))
-    residual = columns / scale[:, None] / scale[sample - 1]
-    level = _RANK_TOLERANCE * np.abs(residual).max()
-    bases: list[Floats] = []
-    signs: list[float] = []
-    while np.abs(square := residual[sample - 1]).max() > level:
-        if len(bases) >= _MOST_RANK:
+
+    def scaled(rows: Ints, columns: Ints) -> Floats:
+        return np.asarray(kernel(rows[:, None], columns) / scale[rows - 1, None] / scale[columns - 1])
+
+    residual = scaled(sample, sample)
+    level, table, signs = _RANK_TOLERANCE * np.abs(residual).max(), np.zeros((0, n)), np.zeros(0)
+    steps: list[tuple[Ints, Floats, float]] = []
+    while (magnitudes := np.abs(residual)).max() > level:
+        if len(steps) >= _MOST_RANK:
             return None
         # Pivot on the 2 × 2 block of the largest entry, along the block's dominant eigenvector.
-        pivots = np.unique(np.unravel_index(np.abs(square).argmax(), square.shape))
-        values, vectors = np.linalg.eigh(square[np.ix_(pivots, pivots)])
+        pivots = np.unique(np.unravel_index(magnitudes.argmax(), residual.shape))
+        values, vectors = np.linalg.eigh(residual[np.ix_(pivots, pivots)])
         best = np.abs(values).argmax()
-        bases.append(residual[:, pivots] @ vectors[:, best] / np.sqrt(abs(values[best])))
-        signs.append(np.sign(values[best]))
-        residual -= signs[-1] * np.outer(bases[-1], bases[-1][sample - 1])
-    table, sign_row = np.array(bases).reshape(len(bases), n), np.array(signs)
-    others = sizes if n <= LARGEST_DENSE // 2 else _spread(n, 60, 0.37)[16:]
-    error = (
-        kernel(sizes[:, None], others) / scale[:, None] / scale[others - 1]
-        - (table.T * sign_row) @ table[:, others - 1]
+        steps.append((sample[pivots], vectors[:, best] / np.sqrt(abs(values[best])), np.sign(values[best])))
+        basis = residual[:, pivots] @ steps[-1][1]
+        residual -= np.outer(steps[-1][2] * basis, basis)
+    checked = _spread(n, 12, 0.37)
+    chosen = np.unique(np.concatenate([checked, *(own for own, _, _ in steps)]))
+    whole_rows = scaled(chosen, sizes)
+    table, signs = np.zeros((len(steps), n)), np.array([sign for _, _, sign in steps])
+    for row, (own, weights, _) in enumerate(steps):
+        table[row] = weights @ (
+            whole_rows[np.searchsorted(chosen, own)] - (table[:row, own - 1].T * signs[:row]) @ table[:row]
+        )
+    others = sizes if n <= _ALWAYS_CHECKED else np.union1d(_spread(n, 160, 0.37), sizes[:: n // 100])
+    errors = (
+        whole_rows - (table[:, chosen - 1].T * signs) @ table,
+        scaled(others, others) - (table[:, others - 1].T * signs) @ table[:, others - 1],
+        diagonal / scale**2 - signs @ table**2,
     )
-    on_diagonal = kernel(sizes, sizes) / scale**2 - sign_row @ table**2
-    worst = max(np.abs(part).max() for part in (residual, error, on_diagonal))
-    return SeparableOperator(table * scale, sign_row) if worst <= 100 * level else None
+    return (
+        SeparableOperator(table * scale, signs) if max(np.abs(each).max() for each in errors) <= 100 * level else None
+    )

@@ -94,11 +94,11 @@ def test_fft_and_dense_operators_agree():
     def soot(x, y):
         return np.sqrt(1 / x + 1 / y) * (x**0.48 + y**0.48) ** 2
 
-    a, b = np.random.default_rng(1).random((2, 600)) * np.exp(-np.arange(600) / 80)
+    a = np.random.default_rng(1).random((2, 600)) * np.exp(-np.arange(600) / 80)
     fast, dense = make_operator(soot, 600), DenseOperator(soot, 600)
     assert isinstance(fast, SeparableOperator)
     np.testing.assert_allclose(fast.partners(a), dense.partners(a), rtol=1e-9)
-    np.testing.assert_allclose(fast.births(fast.prepare(a), fast.prepare(b)), dense.births(a, b), rtol=1e-9, atol=1e-10)
+    np.testing.assert_allclose(fast.births(a, 1200), dense.births(a, 1200), rtol=1e-9, atol=1e-10)
     assert isinstance(make_operator(lambda x, y: 1.0 * np.minimum(x, y), 600), DenseOperator)
     assert isinstance(
         make_operator(lambda x, y: 1.0 + (x == 333) * (y == 401) + (y == 333) * (x == 401), 600), DenseOperator
