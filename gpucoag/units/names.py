@@ -6,7 +6,7 @@ import re
 from typing import Any, NamedTuple
 
 from gpucoag.errors import InputError, shorten
-from gpucoag.units.dimension import PURE, TEMPERATURE, Dimension
+from gpucoag.units.dimension import LENGTH, MASS, PRESSURE, PURE, TEMPERATURE, TIME, VOLUME, Dimension
 
 _BASES = {"[mass]": "mass", "[length]": "length", "[time]": "time", "[temperature]": "temperature"}
 _BASES |= {"[substance]": "amount"}
@@ -27,6 +27,21 @@ class Unit(NamedTuple):
             return value
         # Fifteen digits, so that 100 nm is 1e-07 and not its neighbour.
         return float(f"{value * self.scale + self.offset:.15g}")
+
+
+# Starting Pint takes half a second, which most problems can be spared.
+COMMONEST = {
+    name: Unit(dimension, scale)
+    for dimension, scales in {
+        LENGTH: {"m": 1.0, "cm": 1e-2, "mm": 1e-3, "um": 1e-6, "µm": 1e-6, "nm": 1e-9},
+        TIME: {"s": 1.0, "ms": 1e-3, "min": 60.0, "h": 3600.0},
+        MASS: {"kg": 1.0, "g": 1e-3},
+        VOLUME: {"L": 1e-3},
+        PRESSURE: {"Pa": 1.0},
+        TEMPERATURE: {"K": 1.0},
+    }.items()
+    for name, scale in scales.items()
+} | dict.fromkeys(("degC", "°C"), Unit(TEMPERATURE, 1.0, 273.15))
 
 
 @functools.cache
@@ -53,8 +68,11 @@ def unit_of(quantity: Any) -> Unit:
 def _named(name: str) -> Unit:
     if name.lower() in _COUNTED:
         return Unit(PURE, 1.0)
+    if name in COMMONEST:
+        return COMMONEST[name]
+    registry = _registry()
     try:
-        return unit_of(_registry().Quantity(1.0, _registry().get_name(name.replace("°", "deg"))))
+        return unit_of(registry.Quantity(1.0, registry.get_name(name.replace("°", "deg"))))
     except InputError:
         raise
     except Exception:  # Pint has many kinds of error, and all mean the same here

@@ -124,3 +124,12 @@ def test_temperatures_in_formulas(text, params, value):
 def test_a_difference_of_temperatures_in_celsius_is_refused(text, params):
     with pytest.raises(InputError, match="Write a difference in kelvins"):
         factor(text, **params)
+
+
+def test_the_units_that_need_no_pint_are_pint_s():
+    from gpucoag.units.names import COMMONEST, unit_of
+
+    registry = pint.UnitRegistry()
+    for name, unit in COMMONEST.items():
+        right = unit_of(registry.Quantity(1.0, name))
+        assert (unit.dimension, unit[1:]) == (right.dimension, pytest.approx(right[1:], rel=1e-14))
