@@ -21,6 +21,7 @@ from gpucoag.solving.mean_field import MeanField
 from gpucoag.solving.stepping import System
 
 _TOLERANCE, _GROWTH_TOLERANCE, _SIDE_TOLERANCE = 1e-5, 1e-4, 1e-6
+_LEAST_TIMED, _LEAST_GROWTH = 8, 1.3  # from that rung on, the next takes at least so many times as long
 
 
 class OutOfTimeError(Exception):
@@ -37,9 +38,7 @@ class Extrapolated(NamedTuple):
 
 
 class Ladder:
-    """Each rung is a grid, known by its classes to a doubling. Its lineup are NaN where the solver cannot be
-    trusted.
-    """
+    """Each rung is a grid, known by its classes to a doubling. It has NaN where the solver cannot be trusted."""
 
     def __init__(self, lineup: Lineup, steps: Mapping[str, Step], has_hops: bool, deadline: float) -> None:
         """`has_hops` says that the answer's growth hops, and `deadline` is on the clock of `time.perf_counter`."""
@@ -52,12 +51,18 @@ class Ladder:
         self.step_error: Floats | None = None
         self.finest: MeanField | None = None
         self.complaint: str | None = None
+        self._seconds: dict[tuple[int, bool], float] = {}
         self._models: dict[int, Model] = {}
 
     def climb(self, resolution: int, hops: bool = False) -> None:
+        began, known = time.perf_counter(), (self.hop_rungs if hops else self.rungs)
+        if began + _LEAST_GROWTH * self._seconds.get((resolution // 2, hops), 0) > self._deadline:
+            raise OutOfTimeError
         model = self._on_grid(resolution)
         solved = self._solved(System(model, Side(model.params), self._wrt, hops=hops), self._tolerance(hops))
-        (self.hop_rungs if hops else self.rungs)[resolution] = self._read(solved)
+        known[resolution] = self._read(solved)
+        if resolution >= _LEAST_TIMED:
+            self._seconds[resolution, hops] = time.perf_counter() - began
         if not hops and resolution == max(self.rungs):
             self.finest = solved
         self.complaint = solved.complaint or self.complaint
