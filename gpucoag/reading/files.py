@@ -60,7 +60,7 @@ def from_one_sheet(path: str | os.PathLike[str], options: Options, read: Callabl
         if len(found) > 1:
             raise ReadError(f"the sheets {shorten(list(found))} each hold a table. Give --sheet NAME.")
         if not found:
-            raise refusals[0] if refusals else ReadError("it has no rows of a size and a count.")
+            raise refusals[0] if refusals else ReadError("it has no rows of numbers.")
     ((name, own),) = found.items()
     for doubt in own.doubts:
         warn(f"{os.fspath(path)}: {doubt}")

@@ -165,7 +165,7 @@ def _by_scan_and_size(
     keep = ~is_total & ~((high == 0) & (values == 0)) & ~(np.isnan(low) & np.isnan(values))
     scan, low, high, values, lines = (each[keep] for each in entries)
     if not len(low):
-        raise ReadError("it has no rows of a size and a count.")
+        raise ReadError("it has no rows of numbers.")
     for row in np.flatnonzero(np.isnan(low + high) | (np.isnan(values) & (not has_channels and scans == 1)))[:1]:
         raise ReadError("expected a size and a count, but one of them is missing or not a finite number.", lines[row])
     _require_sizes(low, high, lines, None if has_channels else options)

@@ -78,7 +78,9 @@ def _long_form(table: Table, count: int, takes_time: bool, options: Options) -> 
     others = [
         each
         for each in columns
-        if each not in clock and not (each.heading and not each.heading.text and each.position == 1)
+        if each not in clock
+        and any(map(NUMBER_LIKE.fullmatch, each.cells))  # not a column of remarks
+        and not (each.heading and not each.heading.text and each.position == 1)  # nor of row numbers
     ]
     wanted = count + 1 - bool(clock)
     if options.columns:

@@ -141,10 +141,21 @@ def _first_data_row(sheet: Sheet) -> int:
             (numeric and follows_header and not any(map(_is_number, above[1:])))
             or numeric * 2 > len(filled)
             or (len(filled) <= 2 and _is_number(filled[0]))
-            or (len(filled) > 1 and all(re.match(r"[-+.]?\d", cell) or looks_like_time(cell) for cell in filled))
+            or (len(filled) > 1 and all(map(_is_value, filled)))
+            or (following and _opens_column(above, row, following[0]))
         ):
             return index
-    raise ReadError("it has no rows of a size and a count.")
+    raise ReadError("it has no rows of numbers.")
+
+
+def _is_value(cell: str) -> bool:
+    return bool(re.match(r"[-+.]?\d", cell) or looks_like_time(cell))
+
+
+def _opens_column(above: list[str], row: list[str], below: list[str]) -> bool:
+    """Whether its first cell is the first of a column of values, under a row of headings."""
+    is_headed = len(above) == len(row) == len(below) > 1 and all(above) and not any(map(_is_value, above))
+    return is_headed and _is_value(row[0]) and _is_value(below[0])
 
 
 def _heads_series(row: list[str], following: list[str] | None) -> bool:
@@ -264,7 +275,7 @@ def _data_rows(
         lines.append(line)
         times.append(time)
     if not rows:
-        raise ReadError("it has no rows of a size and a count.")
+        raise ReadError("it has no rows of numbers.")
     return rows, lines, skipped, times if len(set(times)) > 1 else []
 
 

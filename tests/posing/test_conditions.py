@@ -29,12 +29,20 @@ def looked_up(head, table, *at):
         "time (min),temperature (°C)\n0,20\n2,30\n",
         "time [s];T [K]\r\n0;293,15\r\n120;303,15\r\n",
         "# logger 4\nDate,Time,Temp_C\n2025-03-01,23:59:00,20\n2025-03-02,00:01:00,30\n",
+        "time (s),T (K),remark\n0,293.15,start\n120,303.15,ok\n",
         "time (h),RH (%),T (degF)\n0.03333333333333,40,86\n0,41,68\n",
     ],
 )
 def test_a_log_is_read_with_its_units(tmp_path, text):
     (path := tmp_path / "log.csv").write_text(text)
     np.testing.assert_allclose(looked_up("logged(t)", path, [0, 30, 120]), [293.15, 295.65, 303.15])
+
+
+def test_a_first_row_that_lacks_its_value_is_no_header(tmp_path):
+    rows = "".join(f"2025-03-14 10:0{minute}:00,{value}\n" for minute, value in enumerate(["n/a", 20, 22]))
+    (path := tmp_path / "log.csv").write_text(f"timestamp,T (degC)\n{rows}")
+    with pytest.warns(GpucoagWarning, match="lacks a value in 1"):
+        assert looked_up("logged(t)", path, 90) == pytest.approx(294.15)
 
 
 def test_a_gap_in_a_log_is_bridged_with_a_warning(tmp_path):
