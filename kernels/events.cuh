@@ -145,7 +145,7 @@ INLINE Event decide_pair(Ensemble& ensemble, Changes& changes, const Route& rout
   if (is_double && proposal.second.is_made) z = ensemble.with_contents(z, proposal.second.tree, proposal.second.basis);
   Offer last_offer = is_double ? proposal.second : proposal.first;
 
-  Instant now(ensemble.tables, RateLaw::kernel().is_varying(), moment);
+  Instant now(ensemble.settings, ensemble.tables, RateLaw::kernel().is_varying(), moment);
   Verdict first = REFUSED, second = REFUSED;
   if (proposal.first.is_made) first = accept(ensemble, route, route.side, now, proposal.level, proposal.first, x, y);
   if (has_two_verdicts && last_offer.is_made)

@@ -166,7 +166,7 @@ INLINE Event attempt_process(Ensemble& ensemble, Changes& changes, const Route& 
   const Side side = IS_DIFFERENCE && !is_in_both ? chosen.label.side() : PLUS;
   const i64 pieces = fact(ensemble.tables, process, PIECES);
   Fragments fragments = pieces ? break_up(ensemble.sizes, pieces == HALVES, size, draws) : Fragments{};
-  Instant now(ensemble.tables, route.law.is_varying(), moment);
+  Instant now(ensemble.settings, ensemble.tables, route.law.is_varying(), moment);
   // One uniform number decides for both systems.
   Outcome own = decide(ensemble, route, side, now, chosen.particle, before, fragments, draws);
   Outcome other = is_in_both ? decide(ensemble, route, MINUS, now, chosen.particle, before, fragments, draws) : own;

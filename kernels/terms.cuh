@@ -9,10 +9,11 @@ struct Instant {
   Index knot;
   double beyond;  // the share of the way to the next
 
-  INLINE Instant(const Tables& tables, bool is_needed, Moment moment) : moment(moment), knot(0), beyond(0) {
+  INLINE Instant(const Settings& settings, const Tables& tables, bool is_needed, Moment moment)
+      : moment(moment), knot(0), beyond(0) {
     if (!is_needed) return;
-    const i64* ends = tables.segment_knots + 2 * moment.segment;
-    knot = stretch_of(tables.knots, ends[0], ends[1], moment.time);
+    const i64* first = tables.period_knots + Index(smaller(moment.time * settings.periods_per_time, settings.periods));
+    knot = stretch_of(tables.knots, first[0], first[1] - first[0] + 2, moment.time);
     beyond = (moment.time - tables.knots[knot]) / (tables.knots[knot + 1] - tables.knots[knot]);
   }
 

@@ -101,6 +101,8 @@ SETTINGS = Struct(
         "modes": "i64",  # the most that a start or a source has
         "constants": "i64",  # in a row of the tables of that name
         "settled_from": "i64",  # the first segment after the last doubling or halving
+        "periods": "double",  # equal parts of the run's time, by which its knots are found
+        "periods_per_time": "double",
         "pair_time": "double",  # how long one pair with one ticket each waits
         "unit": "double",  # of a grid's sizes
     },
@@ -127,7 +129,7 @@ TABLES = Struct(
         "time_bounds": "const double*",  # [segment][law][form]
         "time_constants": "const double*",  # [law][form][constant]
         "knots": "const double*",  # in time, of the coefficients
-        "segment_knots": "const i64*",  # [segment][first, count]
+        "period_knots": "const i64*",  # [period]: the last knot before it
         "coefficients": "const double*",  # [knot][form][COEFFICIENTS]
         "per_term_bound": "const double*",  # [segment][law][form]
         "process_facts": "const i64*",  # [process][fact]

@@ -104,6 +104,8 @@ class Layout:
             "spawn_burst": plan.spawn_burst,
             "constants": plan.constants.shape[-1],
             "settled_from": plan.clock.settled_from,
+            "periods": len(plan.coefficients.period_knots) - 2,
+            "periods_per_time": plan.coefficients.periods_per_time,
             "pair_time": plan.pair_time,
         }
         return SETTINGS.pack(dict.fromkeys(SETTINGS.fields, 0) | fields | plan.slots.settings() | self.offsets)
@@ -120,7 +122,7 @@ class Layout:
             "rate_scales": plan.rate_scales,
             "segment_ends": plan.clock.ends,
             "knots": plan.coefficients.knots,
-            "segment_knots": plan.coefficients.segment_knots,
+            "period_knots": plan.coefficients.period_knots,
             "coefficients": plan.coefficients.values,
             "per_term_bound": 1 / plan.clock.term_bounds,
             "levels": plan.clock.levels,

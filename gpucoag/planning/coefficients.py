@@ -6,8 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from gpucoag.arrays import Floats, Ints
-from gpucoag.planning.clock import Clock
 from gpucoag.planning.scheme import Scheme
+
+_MOST_PERIODS = 2**17
 
 
 @dataclass(frozen=True, eq=False)
@@ -16,16 +17,17 @@ class Coefficients:
 
     Attributes:
         values: By knot, form and column. A law's columns begin at its entry of `firsts`, and zeros pad them.
-        segment_knots: By segment: the first of the knots that span it, and their count.
+        period_knots: By each of many equal periods, and two more: the last knot before it. That spares a search.
     """
 
     knots: Floats
     values: Floats
     firsts: list[int]
-    segment_knots: Ints
+    period_knots: Ints
+    periods_per_time: float
 
     @classmethod
-    def of(cls, scheme: Scheme, clock: Clock, jump_width: int) -> "Coefficients":
+    def of(cls, scheme: Scheme, jump_width: int) -> "Coefficients":
         terms = [scheme.terms(law) for law in range(len(scheme.model.laws))]
         widths = [(jump_width if law else scheme.kernel_width) * bool(own) for law, own in enumerate(terms)]
         *firsts, columns = itertools.accumulate(widths, initial=0)
@@ -34,6 +36,7 @@ class Coefficients:
         for first, own in zip(firsts, terms, strict=True):
             for form, each in enumerate(own):
                 values[:, form, first : first + len(each.moments)] = each.at(knots)
-        low = np.minimum(np.searchsorted(knots, np.append(0, clock.ends[:-1]), "right") - 1, len(knots) - 2)
-        high = np.clip(np.searchsorted(knots, clock.ends), low + 1, len(knots) - 1)
-        return cls(knots, values, firsts, np.stack([low, high - low + 1], axis=1))
+        periods = min(8 * len(knots), _MOST_PERIODS)
+        per_time = periods / (knots[-1] or 1)
+        before = np.searchsorted(np.floor(knots * per_time), np.arange(periods + 2)) - 1
+        return cls(knots, values, firsts, np.clip(before, 0, len(knots) - 2), per_time)

@@ -211,7 +211,7 @@ class Plan:
 
     @cached_property
     def coefficients(self) -> Coefficients:
-        return Coefficients.of(self.scheme, self.clock, self.jump_width)
+        return Coefficients.of(self.scheme, self.jump_width)
 
     @cached_property
     def observed(self) -> ObservedTable:

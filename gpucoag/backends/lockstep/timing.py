@@ -34,8 +34,7 @@ def time_share(plan: Plan, law: int, form: Ints | int, now: Moments) -> Floats |
 def sum_of_terms(plan: Plan, law: int, form: Ints | int, now: Moments, entries: Floats) -> Floats:
     """Over the segment's bound. `entries` are by row and term. See kernels/terms.cuh."""
     table, total = plan.coefficients, np.zeros(len(entries))
-    first, count = table.segment_knots[now.segment].T
-    knot = np.clip(np.searchsorted(table.knots, now.time, "right") - 1, first, first + count - 2)
+    knot = np.searchsorted(table.knots[1:-1], now.time, "right")
     beyond = (now.time - table.knots[knot]) / (table.knots[knot + 1] - table.knots[knot])
     for column, own in enumerate(entries.T, table.firsts[law]):
         before, after = table.values[knot, form, column], table.values[knot + 1, form, column]
