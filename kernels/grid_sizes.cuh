@@ -73,6 +73,7 @@ struct Sizes {
   // makes a ratio of the formula's value. Most levels lie clear of that range.
   INLINE Verdict judge(Form form, const Body& x, const Body& y, const Instant& now, double level, double scale,
                        Status& status) const {
+    if (!form.is_slope() && LIKELY(level < scale * floor_of(x.size, y.size))) return POSITIVE;
     const double* own = entries(form, x.size, y.size);
     if (RateLaw::kernel().is_varying())
       return verdict_of(form, now.sum<KERNEL_WIDTH, 1>(tables, RateLaw::kernel(), form, own), level, scale);
@@ -105,6 +106,12 @@ struct Sizes {
     const u64 own_mantissa = own >> PLACE_BITS << PLACE_BITS;
     const u64 mantissa = own_mantissa + (other >> PLACE_BITS << PLACE_BITS >> apart);
     return smaller(mantissa, (mantissa >> 1) + (u64(settings.resolution) << PLACE_BITS)) - own_mantissa;
+  }
+
+  // See planning/floors.py.
+  INLINE double floor_of(Size x, Size y) const {
+    const Size high = larger(x, y) >> FLOOR_BITS;
+    return tables.brackets[(high * (high + 1) >> 1) + (smaller(x, y) >> FLOOR_BITS)];
   }
 
   INLINE const double* entries(Form form, Size x, Size y) const {

@@ -11,6 +11,7 @@ from gpucoag.backends.declarations import constants, declarations
 from gpucoag.backends.layout import Layout
 from gpucoag.formula.node import names_in
 from gpucoag.formula.program import Program, are_costly
+from gpucoag.planning.floors import FLOOR_BITS
 
 _PACKAGE = Path(__file__).resolve().parent.parent
 # Inside the package in a wheel, and beside it in a checkout.
@@ -40,6 +41,7 @@ def _switches(layout: Layout) -> str:
         "MIXED_LAWS": sum(1 << law for law, rate_law in enumerate(plan.model.laws) if rate_law.is_mixed),
         "VARYING_LAWS": sum(1 << law for law, rate_law in enumerate(plan.model.laws) if rate_law.is_varying),
         "MIXED_IN_TIME": any(law.is_mixed and "t" in names_in(law.formula) for law in plan.model.laws),
+        "FLOOR_BITS": FLOOR_BITS,
         "JUMP_WIDTH": plan.jump_width,
         "COEFFICIENTS": plan.coefficients.values.shape[-1],
         "KERNEL_WIDTH": plan.scheme.kernel_width,

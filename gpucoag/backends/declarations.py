@@ -117,7 +117,7 @@ TABLES = Struct(
         "tickets": "const i64*",  # [majorant][cell][basis]
         "scales": "const double*",  # [majorant]
         "ratios": "const double*",  # [pair of small sizes, or of classes][form][entry]: over the majorant
-        "brackets": "const float*",  # [pair of cells][form][least, greatest ratio]
+        "brackets": "const float*",  # [pair of cells][form][least, greatest ratio]; on a grid, [pair of blocks]
         "constants": "const double*",  # [form][constant]
         "places": "const i64*",  # [slot]: a class's mantissa and power of two
         "units": "const double*",  # [slot]: a class's size in the grid's unit

@@ -117,7 +117,7 @@ class Layout:
             "start": plan.start,
             "tickets": plan.tickets,
             "scales": plan.scales,
-            **plan.slots.tables(),
+            **plan.slot_tables,
             "constants": plan.constants[0],
             "rate_scales": plan.rate_scales,
             "segment_ends": plan.clock.ends,

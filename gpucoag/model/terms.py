@@ -22,7 +22,7 @@ from gpucoag.model.timing import TimeFactor, segment_edges
 _TOLERANCE = 1e-5  # of each size's greatest rate
 _CHECKED_TOLERANCE = 1e-3  # the same at sizes and times outside the sample
 _EVEN_TIMES, _MOST_SAMPLED_TIMES, _MOST_KNOTS = 33, 130, 400_000
-_MOST_STRETCHES, _SPREAD_IN_STRETCH = 64, 0.08
+_MOST_STRETCHES, _SPREAD_IN_STRETCH = 64, 0.02
 
 
 @dataclass(frozen=True, eq=False)
@@ -103,6 +103,12 @@ class Terms:
         """What bounds the sum's magnitude in every stretch, once it is multiplied by that stretch's scale."""
         middles, radii = (each / self.scales[:, None] for each in _boxes(self.coefficients, self.firsts))
         return np.asarray(_bound(tables, middles, radii).max(axis=-1))
+
+    def least_sums(self, least: Floats, most: Floats) -> Floats:
+        """By row and stretch, for tables by row and term that lie between these."""
+        middles, radii = _boxes(self.coefficients, self.firsts)
+        centres, spreads = (most + least) / 2, (most - least) / 2
+        return np.asarray(centres @ middles.T - spreads @ np.abs(middles).T - (np.abs(centres) + spreads) @ radii.T)
 
     def scales_on(self, edges: Floats) -> Floats:
         """For segments between these edges, which include the stretches' own."""

@@ -10,6 +10,8 @@ from gpucoag import limits
 from gpucoag.arrays import Floats, Ints
 from gpucoag.errors import LimitError
 from gpucoag.model.reach import Reach
+from gpucoag.planning.clock import Clock
+from gpucoag.planning.floors import floors_of
 from gpucoag.planning.majorant import SUM_LIMIT, Majorant
 from gpucoag.planning.mixing_tables import MixingTables
 from gpucoag.planning.process_tables import ProcessTables
@@ -158,8 +160,9 @@ class GridSlots(Slots):
         grid = self.classes.grid
         return {"resolution": grid.resolution, "first_key": self.classes.first, "unit": grid.unit}
 
-    def tables(self) -> dict[str, np.ndarray]:
-        own = {"ratios": self.ratios, "places": self.places, "units": self.units}
+    def tables(self, scheme: Scheme, clock: Clock) -> dict[str, np.ndarray]:
+        own: dict[str, np.ndarray] = {"ratios": self.ratios, "places": self.places, "units": self.units}
+        own["brackets"] = floors_of(self.ratios, self.in_use, scheme, clock)
         return own | ({"lightness": self.weights.lightness, "weights": self.weights.weights} if self.weights else {})
 
     def outgrown(self) -> LimitError:

@@ -214,6 +214,10 @@ class Plan:
         return Coefficients.of(self.scheme, self.jump_width)
 
     @cached_property
+    def slot_tables(self) -> dict[str, np.ndarray]:
+        return self.slots.tables(self.scheme, self.clock)
+
+    @cached_property
     def observed(self) -> ObservedTable:
         """By fixed slot. Slot 0 has the row of slot 1, and is never occupied."""
         return ObservedTable.of(self.scheme, self._dense_keys)

@@ -8,8 +8,10 @@ import numpy as np
 from gpucoag.arrays import Ints
 from gpucoag.errors import LimitError
 from gpucoag.formula.program import Program
+from gpucoag.planning.clock import Clock
 from gpucoag.planning.mixing_tables import MixingTables
 from gpucoag.planning.process_tables import ProcessTables
+from gpucoag.planning.scheme import Scheme
 
 
 class Slots(ABC):
@@ -69,7 +71,7 @@ class Slots(ABC):
         """Its part of the compiled code's `Settings`."""
 
     @abstractmethod
-    def tables(self) -> dict[str, np.ndarray]:
+    def tables(self, scheme: Scheme, clock: Clock) -> dict[str, np.ndarray]:
         """Its part of the compiled code's `Tables`."""
 
     def outgrown(self) -> LimitError | None:

@@ -10,6 +10,7 @@ from gpucoag.arrays import Floats, Ints
 from gpucoag.formula.interval import bounds
 from gpucoag.formula.program import Program, are_costly, linearise
 from gpucoag.planning.cells import SMALL, Domain
+from gpucoag.planning.clock import Clock
 from gpucoag.planning.majorant import Majorant
 from gpucoag.planning.scheme import Scheme
 from gpucoag.planning.slots import Slots
@@ -69,7 +70,7 @@ class WholeSlots(Slots):
     def settings(self) -> dict[str, float]:
         return {"largest_size": self.domain.largest}
 
-    def tables(self) -> dict[str, np.ndarray]:
+    def tables(self, scheme: Scheme, clock: Clock) -> dict[str, np.ndarray]:
         return {"ratios": self.ratios} | ({"brackets": self.brackets} if are_costly(self.pair_programs) else {})
 
     @cached_property
