@@ -17,7 +17,7 @@ from gpucoag.output.typed_units import TypedUnits
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-_OBSERVABLES, _SPAN_OF_LINEAR_AXIS = 3, 30
+_OBSERVABLES, _SPAN_OF_LINEAR_AXIS, _LEAST_SPAN = 3, 30, 0.01
 
 
 def sweep_figure(swept: Swept, observable: str | None, response: Aspect) -> "Figure":
@@ -63,6 +63,9 @@ def _draw_observable(panel: Any, swept: Swept, key: Key, units: TypedUnits) -> N
         style = {"color": colour, "marker": "o", "markersize": 3}
         when = Display.of(first).when(first.model.times[output])
         panel.errorbar(x, values[order, output] / size, errors[order, output] / size, label=when, **style)
+    low, high = panel.get_ylim()  # a conserved quantity should look flat
+    margin = max(_LEAST_SPAN * max(abs(low), abs(high)) - (high - low), 0) / 2
+    panel.set_ylim(low - margin, high + margin)
     panel.set(xlabel=_with_unit(swept.parameter, units.parameter(swept.parameter).symbol), ylabel=label)
     panel.set_xscale("log" if 0 < _SPAN_OF_LINEAR_AXIS * x[0] < x[-1] else "linear")
 
