@@ -26,7 +26,10 @@ def floors_of(ratios: Floats, slots: int, scheme: Scheme, clock: Clock) -> NDArr
             times = np.union1d(begins, clock.ends[:-1])
             bounds = clock.term_bounds[np.searchsorted(clock.ends, times, "right"), 0, side]
             highest = np.maximum.reduceat(bounds, np.searchsorted(times, begins))
-            found = np.minimum(found, (own.least_sums(least[:, side], most[:, side]) / highest).min(axis=1))
+            found = np.minimum(
+                found,
+                (own.least_sums(*(each[:, side, : len(own.moments)] for each in (least, most))) / highest).min(axis=1),
+            )
     return np.nan_to_num(np.clip(found - _BELOW_ROUNDING, 0, 1)).astype(np.float32)
 
 
