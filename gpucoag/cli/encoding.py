@@ -29,5 +29,7 @@ def use_names_where_needed() -> None:
 
 def printable(text: str) -> str:
     """As standard output will have it, so that a table can be laid out."""
+    if text.isascii() and text.isprintable():
+        return text
     encoding, text = getattr(sys.stdout, "encoding", None) or "utf-8", "\n".join(map(visible, text.split("\n")))
     return text if text.isascii() else text.encode(encoding, _HANDLER).decode(encoding)

@@ -1,6 +1,7 @@
 """Tables, JSON and progress bars."""
 
 import contextlib
+import itertools
 import json
 import sys
 from collections.abc import Callable, Iterable, Iterator, Sequence
@@ -45,20 +46,55 @@ def print_table(
     title: str, header: Sequence[str], rows: Iterable[Sequence[Any]], left: int = 0, digits: int = 5
 ) -> None:
     """The first `left` columns are text. Cells are never read as markup, and numbers are never cut short."""
+    cells = [[printable(figure(cell, digits)) for cell in row] for row in itertools.chain([header], rows)]
+    if left >= len(header):
+        _print_wrapped(printable(title), cells)
+        return
+    # Rich would take a millisecond for each row.
+    widths = [max(map(_width, column)) for column in itertools.zip_longest(*cells, fillvalue="")]
+    head, *lines = (
+        "   ".join(
+            (cell.ljust if place < left else cell.rjust)(width + len(cell) - _width(cell))
+            for place, (cell, width) in enumerate(zip(itertools.chain(row, itertools.repeat("")), widths, strict=False))
+        )
+        for row in cells
+    )
+    bold = "\x1b[1m{}\x1b[0m" if _shows_styles() else "{}"
+    rule = ("─" if printable("─") == "─" else "-") * (sum(widths) + 3 * len(widths) - 3)
+    print("\n".join(["", bold.format(printable(title)), bold.format(head), rule, *lines]))
+
+
+def _width(cell: str) -> int:
+    if cell.isascii() or max(cell) < "\u0300":
+        return len(cell)
+    from rich.cells import cell_len
+
+    return cell_len(cell)
+
+
+def _shows_styles() -> bool:
+    if not sys.stdout.isatty():
+        return False
+    from rich.console import Console
+
+    return Console().color_system not in (None, "windows")
+
+
+def _print_wrapped(title: str, cells: list[list[str]]) -> None:
     from rich import box
     from rich.console import Console
     from rich.table import Table
     from rich.text import Text
 
     table = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False)
-    for index, heading in enumerate(header):
-        table.add_column(Text(printable(heading)), justify="left" if index < left else "right", overflow="fold")
-    for row in rows:
-        table.add_row(*(Text(printable(figure(cell, digits))) for cell in row))
+    for heading in cells[0]:
+        table.add_column(Text(heading), overflow="fold")
+    for row in cells[1:]:
+        table.add_row(*map(Text, row))
     console = Console()
-    if left < len(header) or not console.is_terminal:
+    if not console.is_terminal:
         console.width = max(console.width, console.measure(table, options=console.options.update_width(999)).maximum)
-    console.print(Text(f"\n{printable(title)}", style="bold"), soft_wrap=True)
+    console.print(Text(f"\n{title}", style="bold"), soft_wrap=True)
     console.print(table)
 
 
