@@ -4,13 +4,14 @@ import contextlib
 import contextvars
 import importlib
 import logging
-import os
 import sys
 import warnings
 from collections.abc import Iterator, Sequence
+from typing import Any
 
 from gpucoag.cli.arguments import parse_arguments
 from gpucoag.cli.encoding import use_names_where_needed
+from gpucoag.cli.stdout import GuardedOutput
 from gpucoag.errors import GpucoagError, GpucoagWarning, InputError
 from gpucoag.spellings import on_command_line
 
@@ -55,12 +56,22 @@ def _notes_shown() -> Iterator[None]:
 
 
 def main(words: Sequence[str] | None = None) -> int:
-    return contextvars.copy_context().run(_main, words)
+    use_names_where_needed()
+    output: Any = GuardedOutput(sys.stdout)
+    with contextlib.redirect_stdout(output):
+        try:
+            status = contextvars.copy_context().run(_main, words)
+        finally:
+            output.flush()
+    if isinstance(output.failure, BrokenPipeError):  # the reader has had enough, as `head` does
+        return status or 141
+    if output.failure:
+        print(f"error: Could not write to standard output: {output.failure.strerror}.", file=sys.stderr)
+    return status or int(bool(output.failure))
 
 
 def _main(words: Sequence[str] | None) -> int:
     on_command_line.set(True)
-    use_names_where_needed()
     try:
         with warnings.catch_warnings(), _notes_shown():
             warnings.showwarning = _show_warning
@@ -68,7 +79,6 @@ def _main(words: Sequence[str] | None) -> int:
             arguments = parse_arguments(list(sys.argv[1:] if words is None else words))
             module = importlib.import_module(f"gpucoag.cli.{_MODULES[arguments.command]}")
             status = getattr(module, f"{arguments.command}_command")(arguments)
-        sys.stdout.flush()
     except GpucoagError as error:
         print(f"error: {error}", file=sys.stderr)
         return 2 if isinstance(error, InputError) else 1
@@ -78,7 +88,9 @@ def _main(words: Sequence[str] | None) -> int:
     except KeyboardInterrupt:
         print("Interrupted.", file=sys.stderr)
         return 130
-    except BrokenPipeError:  # the reader has had enough, as `head` does
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
-        return 141
+    except ImportError as error:
+        print(
+            f"error: A library cannot be loaded ({error}). Install gpucoag again, or upgrade that one.", file=sys.stderr
+        )
+        return 1
     return status or 0

@@ -37,7 +37,7 @@ def read_workbook(data: bytes, decimal: str | None = None) -> dict[str, Sheet]:
                 for each in book.worksheets
                 if each.sheet_state == "visible"
             }
-    except ReadError:
+    except (ReadError, ImportError):
         raise
     except Exception:  # a damaged archive can fail in any of its parsers
         raise ReadError("it is not a text table, or an .xlsx workbook that can be opened.") from None

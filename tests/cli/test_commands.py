@@ -1,6 +1,8 @@
 import re
+import shlex
 import subprocess
 import sys
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -8,7 +10,7 @@ import pytest
 import gpucoag
 from gpucoag.cli.arguments import parse_arguments
 from gpucoag.model.catalogue import BUILT_IN
-from tests.support.checks import in_process, strict_json
+from tests.support.checks import COMMAND, in_process, strict_json
 
 SOOT = "run --kernel soot --times 1 -N 200 --seed 1"
 
@@ -234,3 +236,12 @@ def test_a_rough_kernel_that_solve_cannot_reach_names_the_real_cap_and_the_grid(
     errors = command("solve --kernel a*min(x,y)**0.1 --param a=1 --times 1 --max-size 1e6 --initial start.csv").err
     assert "end at 2,048 whatever --max-size is" in errors
     assert "--grid 32" in errors
+
+
+@pytest.mark.skipif(not Path("/dev/full").exists(), reason="needs a device that is always full")
+@pytest.mark.parametrize(("redirection", "cause"), [(">/dev/full", "No space left on device"), (">&-", "it is closed")])
+def test_a_full_or_closed_output_gives_one_line_and_loses_no_file(redirection, cause, tmp_path):
+    line = f"{shlex.join(COMMAND)} solve --kernel constant --times 2 --out saved.nc {redirection}"
+    done = subprocess.run(line, shell=True, cwd=tmp_path, capture_output=True, text=True)
+    assert (done.returncode, done.stderr) == (1, f"error: Could not write to standard output: {cause}.\n")
+    assert gpucoag.load(tmp_path / "saved.nc").observables["moment0"] == pytest.approx(0.5)

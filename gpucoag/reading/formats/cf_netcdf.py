@@ -30,7 +30,7 @@ def read(file: MeasuredFile, options: Options) -> Readings:
                 io.BytesIO(file.data), engine=engine, decode_times=False, decode_timedelta=False
             ) as data:
                 return read_dataset(data, options, "a NetCDF file")
-    except (ReadError, InputError):
+    except (ReadError, InputError, ImportError):
         raise
     except Exception:  # damage shows in any of several layers
         raise ReadError("it is a NetCDF file that is truncated or damaged.") from None
