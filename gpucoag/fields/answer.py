@@ -14,6 +14,7 @@ from gpucoag.arrays import Flags, Floats
 from gpucoag.fields.budget import Budget
 from gpucoag.fields.estimate import Estimate
 from gpucoag.fields.field import (
+    ALL_OUTPUTS,
     COMPONENT_MASS,
     DENSITY,
     FRACTION_MAP,
@@ -29,6 +30,8 @@ from gpucoag.model.forms import Step
 from gpucoag.model.model import Model
 from gpucoag.units import dimension
 from gpucoag.units.dimension import PURE, Dimension
+
+_VALUES_AT_ONCE = 2**18
 
 
 class Variable(NamedTuple):
@@ -154,13 +157,19 @@ class Answer(ABC):
         sides = [Key(family, aspect, parameter, member) for aspect in (Aspect.PLUS, Aspect.MINUS)]
         return [self[key] for key in (sides if sides[0] in self else [Key(family, member=member)])]
 
-    def central(self, family: Family, member: str = "") -> Floats:
+    def central(self, family: Family, member: str = "", outputs: slice = ALL_OUTPUTS) -> Floats:
         """The values at λ. Those of a central difference are the mean of its two systems."""
         if (key := Key(family, member=member)) in self:
-            return self[key].values
-        upper, lower = self.systems(family, member)
+            return self[key].at(outputs).values
+        upper, lower = (each.at(outputs) for each in self.systems(family, member))
         share = Step(0, self.directions.get(upper.key.parameter, 0)).upper_share
         return np.asarray(share * upper.values + (1 - share) * lower.values)
+
+    @property
+    def stretches(self) -> list[slice]:
+        """Of the output times: so short that the arrays by time and size take little memory."""
+        step, count = max(_VALUES_AT_ONCE // max(len(self.sizes), 1), 1), len(self.model.times)
+        return [slice(first, first + step) for first in range(0, count, step)] if step < count else [ALL_OUTPUTS]
 
     def _quantities(self) -> list[tuple[Family, str]]:
         """The family and member of each quantity that every answer to this problem has."""

@@ -35,6 +35,12 @@ class Estimate:
         """Between replicas."""
         return np.sqrt(self.variance)
 
+    def _at(self, outputs: slice) -> "Estimate":
+        nonzero = None if self.nonzero is None else self.nonzero[outputs]
+        samples = None if self.samples is None else self.samples[:, outputs]
+        exact = np.broadcast_to(self._exact, self.mean.shape)[outputs]
+        return Estimate(self.mean[outputs], self.variance[outputs], self.replicas, nonzero, samples, exact)
+
     def quantiles(self, shares: ArrayLike) -> Floats:
         """Of the replicas' values, by share and then time. The run must have kept them."""
         return np.asarray(np.quantile(self._kept(), np.asarray(shares, dtype=np.float64), axis=0))

@@ -11,6 +11,8 @@ import numpy as np
 from gpucoag.fields.estimate import Estimate
 from gpucoag.units.dimension import Dimension
 
+ALL_OUTPUTS = slice(None)
+
 
 @dataclass(frozen=True)
 class Family:
@@ -96,6 +98,17 @@ class Field:
     key: Key
     dimension: Dimension | None
     compute: Callable[[], Estimate | np.ndarray]
+    compute_at: Callable[[slice], Estimate] | None = None
+
+    def at(self, outputs: slice) -> "Field":
+        """At some of the output times. A large field is not computed for the others."""
+
+        def compute() -> Estimate | np.ndarray:
+            if self.compute_at:
+                return self.compute_at(outputs)
+            return self.estimate._at(outputs) if self.estimate else self.values[outputs]  # noqa: SLF001
+
+        return self if outputs == ALL_OUTPUTS else Field(self.key, self.dimension, compute)
 
     @property
     def name(self) -> str:

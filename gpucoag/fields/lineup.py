@@ -9,7 +9,7 @@ import numpy as np
 
 from gpucoag.arrays import Flags, Floats
 from gpucoag.fields.answer import Answer
-from gpucoag.fields.field import DENSITY, NUMBER_SPECTRUM, OBSERVED, Aspect, Family, Field, Key
+from gpucoag.fields.field import ALL_OUTPUTS, DENSITY, NUMBER_SPECTRUM, OBSERVED, Aspect, Family, Field, Key
 from gpucoag.sizes.grid import Grid
 
 _CELLS = Grid(2)  # what whole sizes and every grid can be gathered on
@@ -31,10 +31,10 @@ class Lineup:
 
     @cached_property
     def values(self) -> Floats:
-        def of_field(family: Family, member: str, parameter: str) -> Floats:
+        def of_field(family: Family, member: str, parameter: str, outputs: slice) -> Floats:
             if not parameter:
-                return self.answer.central(family, member)
-            return self.answer[Key(family, Aspect.DERIVATIVE, parameter, member)].values
+                return self.answer.central(family, member, outputs)
+            return self.answer[Key(family, Aspect.DERIVATIVE, parameter, member)].at(outputs).values
 
         return self._gathered(of_field, 1)
 
@@ -42,8 +42,8 @@ class Lineup:
     def noise(self) -> Floats:
         """The half-width of the 95% interval."""
 
-        def squared(family: Family, member: str, parameter: str) -> Floats:
-            field = self._field(family, member, parameter)
+        def squared(family: Family, member: str, parameter: str, outputs: slice) -> Floats:
+            field = self._field(family, member, parameter).at(outputs)
             return field.estimate.half_width**2 if field.estimate else np.zeros(field.values.shape)
 
         return np.sqrt(self._gathered(squared, 2))
@@ -86,14 +86,17 @@ class Lineup:
         key = Key(family, Aspect.DERIVATIVE if parameter else Aspect.VALUE, parameter, member)
         return self.answer[key] if key in self.answer else self.answer.systems(family, member)[0]
 
-    def _gathered(self, pick: Callable[[Family, str, str], Floats], power: int) -> Floats:
+    def _gathered(self, pick: Callable[[Family, str, str, slice], Floats], power: int) -> Floats:
         answer, rows = self.answer, []
         for parameter in self._rows:
             if len(answer.edges):
                 widths, first = self.channel_widths, np.searchsorted(answer.model.observables.channels, answer.edges[0])
                 padding = (0, 0), (first, len(widths) - first - len(answer.edges) + 1)
-                cells = np.pad(pick(NUMBER_SPECTRUM, "", parameter), padding) * widths**power
+                cells = np.pad(pick(NUMBER_SPECTRUM, "", parameter, ALL_OUTPUTS), padding) * widths**power
             else:
-                cells = self.cells_of_sizes(answer.sizes, pick(DENSITY, "", parameter), power)
-            rows.append(np.column_stack([*(pick(OBSERVED, name, parameter) for name in self.names), cells]))
+                by_size = (pick(DENSITY, "", parameter, outputs) for outputs in answer.stretches)
+                cells = np.concatenate([self.cells_of_sizes(answer.sizes, each, power) for each in by_size])
+            rows.append(
+                np.column_stack([*(pick(OBSERVED, name, parameter, ALL_OUTPUTS) for name in self.names), cells])
+            )
         return np.array(rows)

@@ -6,23 +6,29 @@ with it through xarray.
 
 import hashlib
 import io
+import itertools
 import os
 import sys
+from collections.abc import Iterable
 from pathlib import Path
 from typing import Any, BinaryIO
 
 from gpucoag.errors import InputError
 from gpucoag.fields.answer import Answer, Stored, Variable, Variables
+from gpucoag.fields.field import ALL_OUTPUTS
 from gpucoag.fields.swept import Swept
-from gpucoag.output.variables import attributes_of, sweep_attributes, sweep_variables, variables_of
+from gpucoag.output.variables import along_time, attributes_of, sweep_attributes, sweep_variables, variables_of
 
 FORMAT_VERSION = 3
+CONVENTIONS = "CF-1.11"
+_LARGEST_CHUNK = 2**25  # bytes
 _PREFIX = "exact_"
 _SIGNATURE = b"\x89HDF"
 
 
 def library() -> Any:
     import h5netcdf
+    import h5py  # noqa: F401 (the other loads it late, where its absence would pass for damage)
 
     return h5netcdf
 
@@ -39,35 +45,52 @@ def _checksum(stored: Stored) -> str:
 
 
 def write(answer: Answer, path: Path) -> None:
-    _write(answer.stored(), variables_of(answer), attributes_of(answer), path)
+    parts = ((outputs, variables_of(answer, outputs)) for outputs in answer.stretches)
+    _write(answer.stored(), parts, attributes_of(answer), len(answer.model.times), path)
 
 
 def write_sweep(swept: Swept, path: Path) -> None:
-    _write(swept.stored(), sweep_variables(swept), sweep_attributes(swept), path)
+    parts = [(ALL_OUTPUTS, sweep_variables(swept))]
+    _write(swept.stored(), parts, sweep_attributes(swept), len(swept.answers[0].model.times), path)
 
 
-def _write(stored: Stored, shown: Variables, attributes: dict[str, Any], path: Path) -> None:
-    import h5py
-
-    stated = {"format_version": stored.version, stored.contents: stored.description, "Conventions": "CF-1.8"}
+def _write(
+    stored: Stored, parts: Iterable[tuple[slice, Variables]], attributes: dict[str, Any], times: int, path: Path
+) -> None:
+    """Each of the parts has the variables that users read, at some of the output times."""
+    stated = {"format_version": stored.version, stored.contents: stored.description, "Conventions": CONVENTIONS}
     stated["checksum"] = _checksum(stored)
-    variables = shown | {_PREFIX + name: variable for name, variable in stored.variables.items()}
+    exact = {_PREFIX + name: variable for name, variable in stored.variables.items()}
     # In memory first, since HDF5 does not recover from a full disk.
     with io.BytesIO() as memory:
         with library().File(memory, "w") as file:
             file.attrs.update(attributes | stated)
-            file.dimensions = {
-                name: length
-                for axes, values, _ in variables.values()
-                for name, length in zip(axes, values.shape, strict=True)
-            }
-            for name, (axes, values, own) in variables.items():
-                is_large = values.size > 1000 and values.dtype != object
-                options = {"compression": "gzip", "compression_opts": 1} if is_large else {}
-                kind = h5py.string_dtype() if values.dtype == object else values.dtype
-                created = file.create_variable(name, axes, kind, data=values if values.size else None, **options)
-                created.attrs.update(own or {})
+            file.dimensions["time"], created = times, {}
+            for outputs, variables in itertools.chain(parts, [(ALL_OUTPUTS, exact)]):
+                for name, each in variables.items():
+                    if name not in created:
+                        created[name] = _create(file, name, each)
+                    if each.values.size:
+                        created[name][along_time(each, outputs)] = each.values
         path.write_bytes(memory.getbuffer())
+
+
+def _create(file: Any, name: str, variable: Variable) -> Any:
+    import h5py
+
+    axes, values, attributes = variable
+    for axis, length in zip(axes, values.shape, strict=True):
+        if axis not in file.dimensions:
+            file.dimensions[axis] = length
+    options: dict[str, Any] = {}
+    if values.size > 1000 and values.dtype != object:
+        fits_a_chunk = values.nbytes <= _LARGEST_CHUNK
+        options = {"compression": "gzip", "compression_opts": 1, "chunks": values.shape if fits_a_chunk else True}
+    created = file.create_variable(
+        name, axes, h5py.string_dtype() if values.dtype == object else values.dtype, **options
+    )
+    created.attrs.update(attributes or {})
+    return created
 
 
 def is_result_file(path: str | os.PathLike[str]) -> bool:
@@ -91,6 +114,7 @@ def read(path: str | os.PathLike[str]) -> Stored:
     path = Path(path)
     foreign = InputError(f"{path} is not a gpucoag result. Only the .nc files that it writes can be read back.")
     damaged = InputError(f"{path} is truncated or damaged, and cannot be used.")
+    h5netcdf = library()
     try:
         with path.open("rb") as raw:
             if _is_being_written(raw):
@@ -98,7 +122,7 @@ def read(path: str | os.PathLike[str]) -> Stored:
             if (signature := raw.read(len(_SIGNATURE))) != _SIGNATURE:
                 raise damaged if _SIGNATURE.startswith(signature) else foreign
             try:
-                with library().File(raw, "r", decode_vlen_strings=True) as file:
+                with h5netcdf.File(raw, "r", decode_vlen_strings=True) as file:
                     found = dict(file.attrs)
                     names = [name for name in file.variables if name.startswith(_PREFIX)]
                     variables = {name.removeprefix(_PREFIX): Variable((), file[name][...]) for name in names}

@@ -22,6 +22,7 @@ from gpucoag.spellings import on_command_line
 
 _MOST_ROWS, _SPECTRUM_ROWS, _SPECTRUM_PARAMETERS = 21, 7, 3
 _MOST_SWEEP_ROWS = 45
+_LAST = slice(-1, None)
 _VISIBLE = 0.02  # of the distribution's peak
 
 
@@ -141,13 +142,16 @@ class _Summary:
     def distribution(self, relative: bool) -> Iterator[Block]:
         answer, units, is_physical = self.answer, self.units, self.answer.model.space.is_physical
         family = NUMBER_SPECTRUM if is_physical else DENSITY
-        values, sizes = answer.central(family)[-1], answer.channel_diameters if is_physical else answer.sizes
+        values, sizes = (
+            answer.central(family, outputs=_LAST)[-1],
+            answer.channel_diameters if is_physical else answer.sizes,
+        )
         visible = np.flatnonzero(values > (_VISIBLE if is_physical else _VISIBLE**2) * np.nanmax(values, initial=0))
         if not len(visible):
             return
         shown = chosen_rows(visible, _SPECTRUM_ROWS, Display.of(answer).axis.is_geometric)
         size = units.concentration.size if is_physical else 1.0
-        of_value = answer[Key(family)] if Key(family) in answer else answer.systems(family)[0]
+        of_value = (answer[Key(family)] if Key(family) in answer else answer.systems(family)[0]).at(_LAST)
         columns = {
             f"D ({units.length.symbol})" if is_physical else "size": [
                 short(each / units.length.size, 3) if is_physical else f"{each:.6g}" for each in sizes[shown]
@@ -155,7 +159,7 @@ class _Summary:
             "value": _cells(values, of_value, shown, size),
         }
         for name in answer.parameters[:_SPECTRUM_PARAMETERS]:
-            field = answer[Key(family, Aspect.RELATIVE if relative else Aspect.DERIVATIVE, name)]
+            field = answer[Key(family, Aspect.RELATIVE if relative else Aspect.DERIVATIVE, name)].at(_LAST)
             heading = f"∂ln/∂ln({name})" if relative else f"∂/∂{self.per(name)}"
             columns[heading] = _cells(
                 field.values[-1], field, shown, 1 if relative else size / units.parameter(name).size

@@ -9,7 +9,7 @@ import numpy as np
 from gpucoag.fields.answer import Answer, Variable, Variables
 from gpucoag.fields.budget import ERROR_KINDS, Budget
 from gpucoag.fields.estimate import Estimate
-from gpucoag.fields.field import SPREAD, Aspect, Field
+from gpucoag.fields.field import ALL_OUTPUTS, SPREAD, Aspect, Field
 from gpucoag.fields.swept import Swept
 from gpucoag.model.mixing import FRACTION_EDGES
 from gpucoag.units import dimension
@@ -53,15 +53,21 @@ def attributes_of(answer: Answer) -> dict[str, Any]:
     }
 
 
-def variables_of(answer: Answer) -> Variables:
+def variables_of(answer: Answer, outputs: slice = ALL_OUTPUTS) -> Variables:
     groups: dict[str, list[Field]] = {}
     for field in answer.fields:
         if field.key.family.name and field.key.aspect != Aspect.RELATIVE:
-            groups.setdefault(field.name, []).append(field)
-    variables = _coordinates(answer)
+            groups.setdefault(field.name, []).append(field.at(outputs))
+    variables = _coordinates(answer) | (_errors(answer.budget) if answer.budget else {})
+    variables = {name: each._replace(values=each.values[along_time(each, outputs)]) for name, each in variables.items()}
     for group in groups.values():
         variables |= _stacked(answer, group)
-    return variables | _errors(answer.budget) if answer.budget else variables
+    return variables
+
+
+def along_time(variable: Variable, outputs: slice) -> tuple[slice, ...]:
+    """The index of these output times in it."""
+    return tuple(outputs if axis == "time" else slice(None) for axis in variable.dimensions)
 
 
 def _errors(budget: Budget) -> Variables:

@@ -1,6 +1,7 @@
 """The estimates that one tally gives."""
 
 import functools
+from collections.abc import Callable
 from functools import cached_property
 from typing import Any
 
@@ -9,6 +10,7 @@ import numpy as np
 from gpucoag.arrays import Floats, Ints
 from gpucoag.fields.composition import Composition, composition_of
 from gpucoag.fields.estimate import Estimate
+from gpucoag.fields.field import ALL_OUTPUTS
 from gpucoag.fields.spectrum import Spectrum
 from gpucoag.model.model import require_finite_system
 from gpucoag.planning.job import Setup
@@ -36,22 +38,30 @@ class Estimator:
         return self._density / self.step if part == Part.DIFFERENCE else self._density
 
     @cached_property
-    def _weights(self) -> Floats | float:
+    def _weights(self) -> Floats:
         """By time and size: what a particle stands for, relative to one of a run without weights."""
         model = self.setup.model
         if not model.is_weighted:
-            return 1.0
+            return np.ones((len(model.times), 1))
         volumes = 2.0 ** self.setup.forecast.rescaling.levels_at(model.times)
         return model.space.weighting.weights(model.space.sizes(self._keys)) / volumes[:, None]
 
-    def _spread_out(self, values: np.ndarray) -> np.ndarray:
-        rows = self.tally.by_size
-        table = np.zeros((len(self._at_start), len(self._keys)), dtype=values.dtype)
-        table[rows.outputs, np.searchsorted(self._keys, rows.size_keys)] = values
-        return table
+    def _rows_at(self, outputs: slice) -> tuple[Ints, Callable[[np.ndarray], np.ndarray]]:
+        """The tally's rows at these output times, and what lays out a value for each of them by time and size."""
+        rows, times = self.tally.by_size, range(len(self._at_start))[outputs]
+        kept = (rows.outputs >= times.start) & (rows.outputs < times.stop) if outputs != ALL_OUTPUTS else ALL_OUTPUTS
+        places = rows.outputs[kept] - times.start, np.searchsorted(self._keys, rows.size_keys[kept])
 
-    def by_size(self, part: Part) -> Estimate:
-        rows, replicas, unit = self.tally.by_size.sums, self.tally.replicas, self._unit(part) * self._weights
+        def spread_out(values: np.ndarray) -> np.ndarray:
+            table = np.zeros((len(times), len(self._keys)), dtype=values.dtype)
+            table[places] = values
+            return table
+
+        return rows.sums[kept], spread_out
+
+    def by_size(self, part: Part, outputs: slice = ALL_OUTPUTS) -> Estimate:
+        (rows, spread_out), replicas = self._rows_at(outputs), self.tally.replicas
+        unit = self._unit(part) * self._weights[outputs]
         shared, plus, minus = rows[:, : Column.NONZERO].T
         sums = self.scheme.parts(shared, plus, minus)[part]
         low, high = rows[:, _SQUARE_COLUMNS[part] :][:, :2].T
@@ -59,14 +69,14 @@ class Estimator:
         wide = replicas * (high * 2.0**HALF_BITS + low) >= 2.0**62
         squares = (high[wide].astype(object) << HALF_BITS) + low[wide].astype(object)
         scatter[wide] = replicas * squares - sums[wide].astype(object) ** 2
-        variance = self._spread_out(scatter)
+        variance = spread_out(scatter)
         variance *= self._per_scatter * unit * unit
         return Estimate(
-            self._spread_out(sums / replicas) * unit,
+            spread_out(sums / replicas) * unit,
             variance,
             replicas,
-            self._spread_out(rows[:, Column.NONZERO]) if part == self._main else None,
-            _exact=self._at_start[:, None],
+            spread_out(rows[:, Column.NONZERO]) if part == self._main else None,
+            _exact=self._at_start[outputs, None],
         )
 
     @property
@@ -143,8 +153,8 @@ class Estimator:
         return {name: total / self.tally.replicas for name, total in totals.items()}
 
     def label_densities(self) -> dict[str, Floats]:
-        unit, sums = self._density / self.tally.replicas * self._weights, self.tally.by_size.sums
-        return {name: self._spread_out(sums[:, column]) * unit for name, column in LABEL_COLUMNS.items()}
+        unit, (sums, spread_out) = self._density / self.tally.replicas * self._weights, self._rows_at(ALL_OUTPUTS)
+        return {name: spread_out(sums[:, column]) * unit for name, column in LABEL_COLUMNS.items()}
 
     def events(self) -> dict[str, Ints]:
         kinds = list(Event) if self.setup.model.processes else list(Event)[: Event.SOURCE]

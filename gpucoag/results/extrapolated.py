@@ -8,6 +8,7 @@ import numpy as np
 
 from gpucoag.arrays import Ints
 from gpucoag.fields.estimate import Estimate
+from gpucoag.fields.field import ALL_OUTPUTS
 from gpucoag.planning.scheme import Part
 from gpucoag.results.estimator import Estimator
 from gpucoag.results.record import Record
@@ -28,9 +29,9 @@ class CombinedEstimator(Estimator):
         variance = one**2 * own.variance + other**2 * smaller.variance * own.replicas / smaller.replicas
         return Estimate(one * own.mean + other * smaller.mean, variance, own.replicas, own.nonzero, _exact=is_exact)
 
-    def by_size(self, part: Part) -> Estimate:
-        own, smaller = (each.by_size(part) for each in self._parts)
-        return self._combined(own, smaller, self._at_start[:, None])
+    def by_size(self, part: Part, outputs: slice = ALL_OUTPUTS) -> Estimate:
+        own, smaller = (each.by_size(part, outputs) for each in self._parts)
+        return self._combined(own, smaller, self._at_start[outputs, None])
 
     def columns(self, part: Part, columns: int | slice | Ints, is_exact: Any = False) -> Estimate:
         own, smaller = (each.columns(part, columns) for each in self._parts)

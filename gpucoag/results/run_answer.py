@@ -1,8 +1,9 @@
 """A run's estimates as fields."""
 
+import functools
 import itertools
-from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -25,11 +26,18 @@ from gpucoag.fields.field import (
     Field,
     Key,
 )
+from gpucoag.planning.scheme import Part
 from gpucoag.results.estimator import LABEL_COLUMNS
 from gpucoag.results.record import Record
 from gpucoag.results.sensitivity import Sensitivity
 from gpucoag.results.stored import store_record
 
+_PARTS = {
+    Aspect.DERIVATIVE: Part.DIFFERENCE,
+    Aspect.PLUS: Part.UPPER,
+    Aspect.MINUS: Part.LOWER,
+    Aspect.VALUE: Part.UPPER,
+}
 _ENDINGS = {
     "precision": "The target precision was reached.",
     "time": "The time budget ended the run.",
@@ -85,8 +93,18 @@ class RunAnswer(Answer):
         return estimate
 
     def _diagnostic(self, key: Key) -> np.ndarray:
-        found = getattr(self.record.sensitivities[key.parameter], key.family.path[0])
-        return np.asarray(found[key.member] if key.member else found)
+        if key.family == TOTAL_VARIANCE:
+            parts = (self._by_size(Key(DENSITY, Aspect.DERIVATIVE, key.parameter), each) for each in self.stretches)
+            return np.concatenate([each.variance.sum(axis=1) for each in parts])
+        return np.asarray(getattr(self.record.sensitivities[key.parameter], key.family.path[0])[key.member])
+
+    def _field(self, key: Key, compute: Callable[[Key], Estimate | np.ndarray]) -> Field:
+        field, is_large = super()._field(key, compute), key.family == DENSITY and key.aspect in _PARTS
+        return replace(field, compute_at=functools.partial(self._by_size, key)) if is_large else field
+
+    def _by_size(self, key: Key, outputs: slice) -> Estimate:
+        index = list(self.record.sensitivities).index(key.parameter) if key.parameter else 0
+        return self.record.estimators[index].by_size(_PARTS[key.aspect], outputs)
 
     @property
     def facts(self) -> dict[str, Any]:

@@ -243,3 +243,16 @@ def test_a_file_that_another_process_holds_is_read_or_said_to_be_in_use(mode, tm
             with pytest.raises(InputError, match="in use"):
                 gpucoag.load(path)
         holder.communicate(b"\n")
+
+
+def test_a_large_answer_is_written_in_stretches_of_time(tmp_path, monkeypatch):
+    result = gpucoag.run(Problem("soot", [0, 0.5, 1, 2, 3], 200), replicas=40, seed=1, keep_replicas=True)
+    result.save(tmp_path / "whole.csv")
+    monkeypatch.setattr("gpucoag.fields.answer._VALUES_AT_ONCE", 2 * len(result.sizes))
+    result.save(tmp_path / "parts.csv")
+    result.save(tmp_path / "parts.nc")
+    assert (tmp_path / "parts.csv").read_text() == (tmp_path / "whole.csv").read_text()
+    with xarray.open_dataset(tmp_path / "parts.nc") as stored:
+        np.testing.assert_array_equal(stored.derivative_low[0], result.sensitivities["lam"].derivative.interval[0])
+        for name, variable in result.to_xarray().data_vars.items():
+            np.testing.assert_array_equal(stored[name], variable)
