@@ -22,7 +22,7 @@ from gpucoag.results.result import Result, answer_of, record_of
 from gpucoag.results.stored import read_record
 from gpucoag.running.extrapolation import extrapolate
 from gpucoag.running.run import Interrupted, run
-from gpucoag.running.settings import Output
+from gpucoag.running.settings import Output, OutputSavedAgain
 
 
 def _output(arguments: Namespace) -> Output | None:
@@ -35,8 +35,8 @@ def _output(arguments: Namespace) -> Output | None:
         if arguments.resume:
             raise InputError("--resume needs the file to go on from: --resume FILE, or --out FILE.")
         return None
-    resume = bool(arguments.resume)
-    return Output(path, overwrite=arguments.overwrite, resume=resume, checkpoint_seconds=arguments.checkpoint_seconds)
+    resume, kind = bool(arguments.resume), Output if arguments.no_errors else OutputSavedAgain
+    return kind(path, overwrite=arguments.overwrite, resume=resume, checkpoint_seconds=arguments.checkpoint_seconds)
 
 
 def _target(arguments: Namespace, saved: Target | None) -> Target | None:
@@ -104,10 +104,12 @@ def _run_once(arguments: Namespace, output: Output | None) -> None:
         if error.result:
             present(arguments, error.result)
         raise
-    result = measured(arguments, result, began)
-    present(arguments, result)
-    if output and not arguments.no_errors:
-        result.save(output.path, overwrite=True)
+    try:
+        result = measured(arguments, result, began)
+        present(arguments, result)
+    finally:
+        if isinstance(output, OutputSavedAgain):
+            result.save(output.path, overwrite=True)
 
 
 def _run(

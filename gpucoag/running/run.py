@@ -33,11 +33,12 @@ from gpucoag.running.driver import Driver, Progress
 from gpucoag.running.jobs import make_job
 from gpucoag.running.pool import LocalPool, Pool
 from gpucoag.running.precision import FIRST_CHECK
-from gpucoag.running.settings import Compute, Output
+from gpucoag.running.settings import Compute, Output, OutputSavedAgain
 from gpucoag.running.signals import SignalCatcher
 
 DEFAULT_REPLICAS = 100
 _MOST_RAISED_BOUNDS = 8
+_SHORT_RUN_SECONDS = 10
 
 
 class Interrupted(KeyboardInterrupt):
@@ -56,6 +57,7 @@ class _Watch:
     stop: threading.Event | None = None
     file: AnswerFile | None = None
     checkpoint_seconds: float = math.inf
+    is_saved_again: bool = False
 
 
 def run(
@@ -119,7 +121,9 @@ def run(
         values = sum(math.prod(plan.value_shape) for plan in job.plans)
         require_memory(32 * values * goal.replicas, "Keep fewer replicas, or give a target a budget of them.")
 
-    watch = _Watch(progress, stop, file, output.checkpoint_seconds if output else math.inf)
+    watch = _Watch(
+        progress, stop, file, output.checkpoint_seconds if output else math.inf, isinstance(output, OutputSavedAgain)
+    )
     record = _simulate(Driver(job, goal, first_replica, earlier), compute, keep_replicas, watch)
     review_answer(RunAnswer.of(record))
     if not finite:
@@ -265,7 +269,8 @@ def _finish(driver: Driver, pool: Pool, watch: _Watch) -> Record:
                 raise Interrupted(Result(driver.record("interrupt")) if driver.done else None, signal.SIGINT) from None
             raise
         record = driver.record(ended_by) if driver.done else None
-        if file and record:
+        can_wait = watch.is_saved_again and ended_by != "interrupt" and signals.caught is None
+        if file and record and not (can_wait and record.seconds < _SHORT_RUN_SECONDS):
             file.save(RunAnswer.of(record), Result(record))
     if signals.caught is not None:
         raise Interrupted(Result(record) if record else None, signals.caught)

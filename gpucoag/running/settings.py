@@ -81,3 +81,8 @@ class Output:
             raise InputError("Choose one of resume and overwrite.")
         if self.resume and not os.fspath(self.path).lower().endswith(".nc"):
             raise InputError("Only a .nc file can be resumed.")
+
+
+@dataclass(frozen=True)
+class OutputSavedAgain(Output):
+    """One whose caller saves the finished run once more, with its errors. A short run is spared the first save."""
