@@ -30,7 +30,7 @@ def floors_of(ratios: Floats, slots: int, scheme: Scheme, clock: Clock) -> NDArr
                 found,
                 (own.least_sums(*(each[:, side, : len(own.moments)] for each in (least, most))) / highest).min(axis=1),
             )
-    return np.nan_to_num(np.clip(found - _BELOW_ROUNDING, 0, 1)).astype(np.float32)
+    return np.asarray(np.nan_to_num(np.clip(found - _BELOW_ROUNDING, 0, 1)), dtype=np.float32)
 
 
 def _by_block(extreme: np.ufunc, ratios: Floats, slots: int, width: int) -> Floats:

@@ -36,7 +36,9 @@ class Setup:
         for scheme in bare.schemes:
             own = [planner.majorant(*wanted) for wanted in scheme.wanted_majorants]
             majorants += [each.with_terms(max(other.terms for other in own)) for each in own]
-        return cls(model, method, tuple(majorants), forecast)
+        setup = cls(model, method, tuple(majorants), forecast)
+        vars(setup).update(schemes=bare.schemes, planner=planner)  # with all that they have computed
+        return setup
 
     @functools.cached_property
     def schemes(self) -> list[Scheme]:
@@ -55,7 +57,8 @@ class Setup:
     @functools.cached_property
     def planner(self) -> Planner:
         reach = self.model.reach([side.params for scheme in self.schemes for side in scheme.sides])
-        return Planner.of(reach.rescaled() if self.model.is_weighted else reach, self.schemes[0].is_signed)
+        planner = Planner.of(reach.rescaled() if self.model.is_weighted else reach, self.schemes[0].is_signed)
+        return replace(planner, kernels=[scheme.kernels for scheme in self.schemes])
 
     @functools.cached_property
     def plans(self) -> tuple[Plan, ...]:

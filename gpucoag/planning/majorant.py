@@ -79,11 +79,15 @@ _shared = Recent[Majorant](64)
 
 
 def _fitted(kernels: Sequence[Kernel], domain: Domain, headroom: int) -> Majorant:
-    bound = np.maximum.reduce([upper_bound(kernel, domain) for kernel in kernels])
+    return covering(np.maximum.reduce([upper_bound(kernel, domain) for kernel in kernels]), domain, headroom)
+
+
+def covering(bound: Floats, domain: Domain, headroom: int = 1) -> Majorant:
+    """For a bound by pair of cells."""
     peak = float(bound.max())
     if peak == 0:
         return Majorant(np.ones((domain.cells[-1] + 1, 2), dtype=np.int64), _NEGLIGIBLE)
-    active = bound.any(axis=1)
+    active = np.asarray(bound.any(axis=1))
     with np.errstate(all="ignore"):
         fitted = fit(bound[active][:, active] / peak, domain.low[active], domain.fractions[active], domain.mass)
     tickets = np.zeros((len(active), fitted.shape[1]))

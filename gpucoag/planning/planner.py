@@ -18,6 +18,7 @@ from gpucoag.planning import grid_majorant, majorant
 from gpucoag.planning.cells import Domain, WholeCells
 from gpucoag.planning.forecast import Typical
 from gpucoag.planning.grid_slots import GridSlots, PairTables, first_extent
+from gpucoag.planning.hull import Hull
 from gpucoag.planning.majorant import Majorant
 from gpucoag.planning.mixing_tables import MixingTables
 from gpucoag.planning.process_tables import ProcessTables
@@ -46,6 +47,7 @@ class Planner(ABC):
     reach: Reach
     has_signed_particles: bool = False  # whose mass is not conserved
     typical: Typical | None = None
+    kernels: Sequence[Sequence[Kernel]] = ()  # by scheme
 
     @staticmethod
     def of(reach: Reach, has_signed_particles: bool = False) -> "Planner":
@@ -91,14 +93,25 @@ class WholePlanner(Planner):
 
     def majorant(self, kernels: Sequence[Kernel], headroom: int = 1, formula: Node | None = None) -> Majorant:
         if formula is None:
-            return majorant.automatic(kernels, self._domain, headroom)
+            return self._shared or majorant.automatic(kernels, self._domain, headroom)
         return majorant.from_formula(formula, kernels, self._domain, headroom)
+
+    @cached_property
+    def _hull(self) -> Hull | None:
+        return Hull.of(self.kernels, self._domain)
+
+    @cached_property
+    def _shared(self) -> Majorant | None:
+        low = self._domain.low
+        return self._hull and majorant.covering(
+            self._hull.most * self._domain.can_meet(low[:, None], low), self._domain
+        )
 
     def cells(self, first: Any, count: int) -> WholeCells:
         return WholeCells()
 
     def slots(self, scheme: Scheme, majorants: tuple[Majorant, ...]) -> Slots:
-        return WholeSlots(scheme, majorants, self._domain)
+        return WholeSlots(scheme, majorants, self._domain, self._hull)
 
     def early_state(self) -> EarlyState:
         sizes = Domain.of(self.reach, int(self.reach.mass)).low

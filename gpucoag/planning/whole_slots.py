@@ -1,6 +1,9 @@
 """The slots and tables of whole sizes."""
 
+import functools
+import itertools
 import math
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -11,6 +14,7 @@ from gpucoag.formula.interval import bounds
 from gpucoag.formula.program import Program, are_costly, linearise
 from gpucoag.planning.cells import SMALL, Domain
 from gpucoag.planning.clock import Clock
+from gpucoag.planning.hull import Hull
 from gpucoag.planning.majorant import Majorant
 from gpucoag.planning.scheme import Scheme
 from gpucoag.planning.slots import Slots
@@ -25,6 +29,7 @@ class WholeSlots(Slots):
     scheme: Scheme
     majorants: tuple[Majorant, ...]
     domain: Domain
+    hull: Hull | None
     enlargements: int = 0
 
     header = "whole_sizes.cuh"
@@ -89,20 +94,27 @@ class WholeSlots(Slots):
     @cached_property
     def brackets(self) -> np.ndarray:
         """The least and greatest ratio on each pair of cells, larger cell first; reversed where none is proved."""
-        low, high, cells = self.domain.low, self.domain.high, self.domain.cells
-        count = self.tickets.shape[1]
-        table = np.empty((count * (count + 1) // 2, len(self.scheme.forms), 2), dtype=np.float32)
+        if hull := self.hull:
+            key = self.majorants[0].scale, self.majorants[0].tickets.tobytes()
+            if key not in hull.brackets:
+                hull.brackets[key] = np.stack([self._bracket(0, lambda: (hull.least, hull.most))] * 2, axis=1)
+            return hull.brackets[key]
+        low, high = self.domain.low, self.domain.high
+        sizes = {"x": (low[:, None], high[:, None]), "y": (low, high)}
+        ranges = (functools.partial(bounds, each.node, each.params, sizes) for each in self.scheme.kernels)
+        return np.stack(list(itertools.starmap(self._bracket, enumerate(ranges))), axis=1)
+
+    def _bracket(self, form: int, range_of_rate: Callable[[], tuple[Floats, Floats]]) -> np.ndarray:
+        low, cells, count = self.domain.low, self.domain.cells, self.tickets.shape[1]
+        table = np.empty((count * (count + 1) // 2, 2), dtype=np.float32)
         table[:] = (1, -1)
         if self.domain.mass < _LEAST_BRACKETED_MASS:
             return table
         rows, columns = np.tril_indices(len(cells))
-        for form, kernel in enumerate(self.scheme.kernels):
-            ends = np.array(bounds(kernel.node, kernel.params, {"x": (low[:, None], high[:, None]), "y": (low, high)}))
-            ends = (
-                ends[:, rows, columns] / self.majorants[self.scheme.majorant_of(form)](low[:, None], low)[rows, columns]
-            )
-            is_proved = (ends[0] >= -kernel.signed) & (ends[1] <= 1)
-            ends = np.where(is_proved, ends, 0) + np.array([[-_BRACKET_MARGIN], [_BRACKET_MARGIN]])
-            places = cells[rows] * (cells[rows] + 1) // 2 + cells[columns]
-            table[places[is_proved], form] = ends.T[is_proved]
+        ends = (np.array(range_of_rate()) / self.majorants[self.scheme.majorant_of(form)](low[:, None], low))[
+            :, rows, columns
+        ]
+        is_proved = (ends[0] >= -self.scheme.kernels[form].signed) & (ends[1] <= 1)
+        ends = np.where(is_proved, ends, 0) + np.array([[-_BRACKET_MARGIN], [_BRACKET_MARGIN]])
+        table[(cells[rows] * (cells[rows] + 1) // 2 + cells[columns])[is_proved]] = ends.T[is_proved]
         return table

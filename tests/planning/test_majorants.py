@@ -71,3 +71,21 @@ def test_on_a_grid_the_majorant_holds_at_every_pair_and_is_tight(kernel):
     assert 0 < plan.slots.ratios[2:].max() <= 1
     rates, bounds = plan.scheme.kernels[0](sizes[:, None], sizes), plan.majorants[0](sizes[:, None], sizes)
     assert counts @ rates @ counts > counts @ bounds @ counts / 2
+
+
+@pytest.mark.parametrize(("formula", "is_shared"), [("a*x*y + b*(x + y) + c", True), ("(x + y)**(a*b*c/4)", False)])
+def test_many_differences_share_a_majorant_if_it_is_tight_for_each(formula, is_shared):
+    problem = Problem(formula, [0.2], 20_000, params={"a": 1, "b": 1, "c": 1})
+    job, sizes = job_for(problem, gpucoag.Method(epsilon=0.06)), np.arange(1, 9000, 37)
+    assert (job.setup.planner._hull is not None) == is_shared
+    for plan in job.plans:
+        ratios = np.max([each(sizes[:, None], sizes) for each in plan.scheme.kernels], axis=0) / plan.majorants[0](
+            sizes[:, None], sizes
+        )
+        assert ratios.max() <= 1
+        assert ratios[0, 0] > 0.8
+
+
+def test_a_shared_majorant_does_not_hide_a_side_that_is_not_symmetric():
+    with pytest.raises(gpucoag.InputError, match="not symmetric"):
+        gpucoag.run(Problem("a*x + b*y + c", [1], params={"a": 1, "b": 1, "c": 1}))
