@@ -20,6 +20,7 @@ from gpucoag.fields.field import (
     FRACTION_MAP,
     NUMBER_SPECTRUM,
     OBSERVED,
+    TOTAL_VARIANCE,
     VOLUME_SPECTRUM,
     Aspect,
     Family,
@@ -182,6 +183,9 @@ class Answer(ABC):
         return Field(key, self.model.space.stated(self._dimension(key)), functools.partial(compute, key))
 
     def _dimension(self, key: Key) -> Dimension | None:
+        if key.family == TOTAL_VARIANCE:
+            of_one = self._dimension(Key(DENSITY, Aspect.DERIVATIVE, key.parameter))
+            return of_one**2 if of_one else None
         if key.family.is_diagnostic:
             return None
         of_family = PURE if key.family == VOLUME_SPECTRUM else dimension.CONCENTRATION

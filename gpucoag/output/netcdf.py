@@ -13,11 +13,14 @@ from collections.abc import Iterable
 from pathlib import Path
 from typing import Any, BinaryIO
 
+import numpy as np
+
 from gpucoag.errors import InputError
 from gpucoag.fields.answer import Answer, Stored, Variable, Variables
 from gpucoag.fields.field import ALL_OUTPUTS
 from gpucoag.fields.swept import Swept
 from gpucoag.output.variables import along_time, attributes_of, sweep_attributes, sweep_variables, variables_of
+from gpucoag.version import __version__
 
 FORMAT_VERSION = 3
 CONVENTIONS = "CF-1.11"
@@ -59,6 +62,7 @@ def _write(
 ) -> None:
     """Each of the parts has the variables that users read, at some of the output times."""
     stated = {"format_version": stored.version, stored.contents: stored.description, "Conventions": CONVENTIONS}
+    stated |= {"title": f"A {stored.contents} of gpucoag", "history": f"Written by gpucoag {__version__}"}
     stated["checksum"] = _checksum(stored)
     exact = {_PREFIX + name: variable for name, variable in stored.variables.items()}
     # In memory first, since HDF5 does not recover from a full disk.
@@ -67,12 +71,21 @@ def _write(
             file.attrs.update(attributes | stated)
             file.dimensions["time"], created = times, {}
             for outputs, variables in itertools.chain(parts, [(ALL_OUTPUTS, exact)]):
-                for name, each in variables.items():
+                for name, variable in variables.items():
+                    each = _as_label(name, variable)
                     if name not in created:
                         created[name] = _create(file, name, each)
                     if each.values.size:
                         created[name][along_time(each, outputs)] = each.values
         path.write_bytes(memory.getbuffer())
+
+
+def _as_label(name: str, variable: Variable) -> Variable:
+    """The names along an axis as characters, since under CF a coordinate of one dimension must be numbers."""
+    if variable.dimensions != (name,) or variable.values.dtype != object:
+        return variable
+    encoded = np.array([each.encode() for each in variable.values])
+    return Variable((name, f"{name}_character"), encoded.view("S1").reshape(len(encoded), -1), {"_Encoding": "utf-8"})
 
 
 def _create(file: Any, name: str, variable: Variable) -> Any:
@@ -89,7 +102,7 @@ def _create(file: Any, name: str, variable: Variable) -> Any:
     created = file.create_variable(
         name, axes, h5py.string_dtype() if values.dtype == object else values.dtype, **options
     )
-    created.attrs.update(attributes or {})
+    created.attrs.update({"long_name": name.replace("_", " ")} | (attributes or {}))
     return created
 
 

@@ -1,7 +1,7 @@
 """An answer's fields as named arrays with CF attributes, for xarray and NetCDF."""
 
 import itertools
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -9,7 +9,7 @@ import numpy as np
 from gpucoag.fields.answer import Answer, Variable, Variables
 from gpucoag.fields.budget import ERROR_KINDS, Budget
 from gpucoag.fields.estimate import Estimate
-from gpucoag.fields.field import ALL_OUTPUTS, SPREAD, Aspect, Field
+from gpucoag.fields.field import ALL_OUTPUTS, SPREAD, TOTAL_VARIANCE, Aspect, Field
 from gpucoag.fields.swept import Swept
 from gpucoag.model.mixing import FRACTION_EDGES
 from gpucoag.units import dimension
@@ -107,7 +107,24 @@ def _coordinates(answer: Answer) -> Variables:
     if mapped := answer.model.observables.mixing.mapped:
         middles = (FRACTION_EDGES[1:] + FRACTION_EDGES[:-1]) / 2
         found["fraction"] = _variable(("fraction",), middles, stated(dimension.PURE), f"mass fraction of {mapped}")
-    return found | {name: _variable(("parameter",), list(each.values())) for name, each in answer.divisors.items()}
+    for name, by_parameter in answer.divisors.items():
+        of_steps = [stated(answer.model.dimensions[each]) for each in by_parameter]
+        shared, companion = (
+            _units(answer, name, {"parameter": len(of_steps)}, of_steps) if name == "epsilon" else (None, {})
+        )
+        found |= {name: _variable(("parameter",), list(by_parameter.values()), shared)} | companion
+    return found
+
+
+def _units(
+    answer: Answer, name: str, axes: Mapping[str, int], dimensions: Sequence[Dimension | None]
+) -> tuple[Dimension | None, Variables]:
+    """The one that they share, or else a variable that lists them. CF has one unit for a variable."""
+    shared = dimensions[0] if len(set(dimensions)) == 1 else None
+    if shared or not answer.model.space.is_physical:
+        return shared, {}
+    units = np.array([each.unit if each else "" for each in dimensions], dtype=object)
+    return None, {f"{name}_units": _variable(tuple(axes), units.reshape(tuple(axes.values())))}
 
 
 def _stacked(answer: Answer, group: list[Field]) -> Variables:
@@ -122,11 +139,12 @@ def _stacked(answer: Answer, group: list[Field]) -> Variables:
     def stack(arrays: Sequence[Any]) -> np.ndarray:
         return np.reshape(arrays, lengths + np.shape(arrays[0]))
 
-    shared = first.dimension if len({each.dimension for each in group}) == 1 else None
-    if answer.model.space.is_physical and not (shared or family.is_diagnostic):  # CF has one unit for a variable
-        found[f"{first.name}_units"] = _variable(
-            tuple(leading), stack([each.unit or "" for each in group]).astype(object)
+    shared, companion = None, Variables()
+    if family == TOTAL_VARIANCE or not family.is_diagnostic:
+        shared, companion = _units(
+            answer, first.name, dict(zip(leading, lengths, strict=True)), [each.dimension for each in group]
         )
+    found |= companion
     title = f"{aspect.value} of {family.title}" if family.title and aspect != Aspect.VALUE else family.title
     found[first.name] = _variable(axes, stack([each.values for each in group]), shared, title)
     if not (estimates := [each.estimate for each in group if each.estimate]):
