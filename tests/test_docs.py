@@ -53,4 +53,4 @@ def test_the_reference_lists_the_public_api():
 
 def test_the_gallery_has_every_example():
     shown = re.findall(r"gpucoag run examples/(\S+)", (DOCS / "gallery.md").read_text())
-    assert set(shown) == {path.name for path in EXAMPLES.iterdir()}
+    assert set(shown) == {path.name for path in EXAMPLES.glob("*.toml")}

@@ -9,7 +9,7 @@ from scipy import special, stats
 import gpucoag
 from gpucoag import Breakup, Growth, InputError, Loss, Method, Problem, Source
 from gpucoag.planning.plan import Plan
-from tests.support.cases import CASES, run_case
+from gpucoag.studies.cases import CASES, run_case
 from tests.support.checks import EXAMPLES, assert_agrees, assert_same_counts, assert_within_errors, limit_for
 from tests.support.exact import difference
 from tests.support.mixed_chain import law_of_difference

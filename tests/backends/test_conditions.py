@@ -8,7 +8,7 @@ from scipy.interpolate import RegularGridInterpolator
 
 import gpucoag
 from gpucoag import Growth, InputError, Loss, Method, Output, Problem, Source
-from tests.support.checks import assert_same_counts, assert_within_errors
+from tests.support.checks import EXAMPLES, assert_same_counts, assert_within_errors, limit_for
 from tests.support.integration import SIZES, integrate
 
 TIMES, STEP = [0.4, 1.0], 0.1
@@ -160,3 +160,20 @@ def test_a_rate_that_is_no_short_sum_is_refused():
 def test_a_rate_that_feedback_turns_negative_is_refused():
     with pytest.raises(InputError, match=r"becomes negative or undefined at t = 0.[5-9]"):
         gpucoag.solve(posed("k", processes=[Loss("v")], variables={"v": {"start": 1, "rate": -2}}))
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", ["logged", "nucleation", "synthesis"])
+def test_run_and_solve_agree_on_the_examples_within_their_stated_errors(name):
+    problem = Problem.from_file(EXAMPLES / f"{name}.toml")
+    result, solution = (
+        gpucoag.measure_errors(each, seconds=600) for each in (gpucoag.run(problem, seed=1), gpucoag.solve(problem))
+    )
+    pairs = [(key, by) for key in solution.observables if "_" not in key for by in (None, *problem.wrt)]
+    for key, by in pairs:
+        own = result.sensitivities[by].observables[key].derivative if by else result.observables[key]
+        solved = (solution.observable_derivatives[by] if by else solution.observables)[key]
+        errors = result.errors(key, by)
+        # The error of N is left out, since it is measured from this very gap.
+        allowed = limit_for(3 * len(pairs)) * own.standard_error + errors.step + errors.grid
+        assert (np.abs(own.mean - solved) <= allowed + solution.errors(key, by).grid).all(), (key, by)

@@ -10,7 +10,8 @@ from gpucoag import Compute, Problem
 from gpucoag.backends import cuda
 from gpucoag.backends.cpu import CpuEngine
 from gpucoag.backends.engine import Speed
-from tests.support.cases import on_numpy, run_case
+from gpucoag.studies.cases import run_case
+from tests.support.cases import on_numpy
 from tests.support.checks import assert_same_counts
 from tests.support.fake_cupy import WarpError
 

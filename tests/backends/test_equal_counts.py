@@ -10,7 +10,8 @@ from gpucoag.planning.grid_slots import GridSlots
 from gpucoag.planning.whole_slots import WholeSlots
 from gpucoag.results.tally import EVENT_NAMES, Event
 from gpucoag.running import jobs
-from tests.support.cases import CASES, on_numpy, run_case
+from gpucoag.studies.cases import CASES, run_case
+from tests.support.cases import on_numpy
 from tests.support.checks import assert_same_counts
 
 pytestmark = pytest.mark.filterwarnings("ignore:Only .* of attempted")

@@ -5,7 +5,7 @@ import os
 import pytest
 
 from gpucoag import Problem
-from tests.support.cases import CASES
+from gpucoag.studies.cases import CASES
 from tests.support.checks import EXAMPLES
 from tests.support.nvrtc import compile_for, given_to_cupy
 

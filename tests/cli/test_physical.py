@@ -64,13 +64,12 @@ def test_extrapolation_reports_the_bias(command):
 
 @pytest.mark.slow
 @pytest.mark.parametrize("path", sorted(EXAMPLES.glob("*.toml")), ids=lambda path: path.stem)
-def test_every_example_runs_with_no_warning_but_the_one_it_announces(path, command, tmp_path):
+def test_every_example_runs_with_no_warning(path, command, tmp_path):
     write_rows(tmp_path / "export.txt", sizer_rows())
     flags = {"chamber": "--initial export.txt", "rain": "--finite"}.get(path.stem, "")
     warnings.resetwarnings()
     printed = command(f"run {path} {flags} -L 20 --seed 1 --plot figure.png")
-    warned = [line for line in printed.err.splitlines() if "warning" in line]
-    assert ["at t = 3600, moment2 rests on" in line for line in warned] == [True] * (path.stem == "golovin")
+    assert "warning" not in printed.err
     assert ("Accounts" in printed.out) == ("[[processes]]" in path.read_text())
 
 

@@ -12,7 +12,7 @@ import xarray
 import gpucoag
 from gpucoag import Compute, InputError, Method, Output, Problem, Target
 from gpucoag.results.result import record_of
-from tests.support.cases import CASES, run_case
+from gpucoag.studies.cases import CASES, run_case
 from tests.support.checks import ROOT, assert_same_counts
 
 PROBLEM = Problem("soot", [0.5, 2], 300, observe="log(x)")

@@ -8,7 +8,8 @@ import pytest
 
 import gpucoag
 from gpucoag import Compute, Problem, Target
-from tests.support.cases import on_numpy, run_case
+from gpucoag.studies.cases import run_case
+from tests.support.cases import on_numpy
 from tests.support.checks import assert_same_counts, in_process
 
 distributed = pytest.importorskip("distributed")

@@ -5,7 +5,8 @@ import sys
 from gpucoag import Compute
 from gpucoag.backends import device_code
 from gpucoag.backends.layout import Layout
-from tests.support.cases import on_numpy, run_case
+from gpucoag.studies.cases import run_case
+from tests.support.cases import on_numpy
 from tests.support.checks import assert_same_counts
 from tests.support.fake_cupy import FakeCupy
 
