@@ -17,6 +17,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
 
+from gpucoag import stages
 from gpucoag.errors import BackendUnavailableError, warn
 
 # No contraction into fused multiply-adds, which would round differently from the other backends.
@@ -90,7 +91,8 @@ def load_library(compiler: Compiler, fingerprint: str, code: Callable[[], str]) 
                 _loaded[name] = _load_or_build(compiler, cache_folder() / name, code)
             except (OSError, RuntimeError):  # the home folder is missing, read-only, full, noexec or not private
                 try:
-                    with tempfile.TemporaryDirectory(prefix="gpucoag-") as folder:
+                    # Windows refuses to delete a library that is loaded.
+                    with tempfile.TemporaryDirectory(prefix="gpucoag-", ignore_cleanup_errors=True) as folder:
                         _loaded[name] = _load_or_build(compiler, Path(folder) / name, code)
                 except OSError as error:
                     raise BackendUnavailableError(
@@ -111,6 +113,7 @@ def _load_or_build(compiler: Compiler, path: Path, code: Callable[[], str]) -> c
             )
             raise PermissionError(f"{folder} is not private")
     if path.is_symlink() or (path.exists() and _others_can_write(path)) or not _is_intact(path):
+        stages.begin(stages.COMPILING)
         binary = _compile(compiler, code())
         # Built aside and renamed, so concurrent first runs each see a whole file or none.
         with tempfile.TemporaryDirectory(dir=path.parent) as folder_name:

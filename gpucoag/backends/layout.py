@@ -7,6 +7,7 @@ from typing import Any, Literal
 import numpy as np
 from numpy.typing import NDArray
 
+from gpucoag import stages
 from gpucoag.arrays import Ints
 from gpucoag.backends import faults
 from gpucoag.backends.declarations import HEADS_AT, SETTINGS, TABLES, Header, Listed, Report, Status
@@ -111,6 +112,7 @@ class Layout:
         return SETTINGS.pack(dict.fromkeys(SETTINGS.fields, 0) | fields | plan.slots.settings() | self.offsets)
 
     def tables(self) -> dict[str, NDArray[Any]]:
+        stages.begin(stages.TABULATING)
         plan = self.plan
         tables: dict[str, NDArray[Any]] = {
             "times": np.array(plan.model.times),

@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from gpucoag import stages
 from gpucoag.cli.encoding import printable
 from gpucoag.output.blocks import Block, figure
 
@@ -128,16 +129,15 @@ def _live(*columns: Any) -> Iterator[Callable[..., None]]:
 
 @contextlib.contextmanager
 def progress_bar(title: str) -> Iterator[Callable[[float, float], None] | None]:
-    """On a terminal only."""
+    """On a terminal only. It also shows each stage of the set-up."""
     if not sys.stderr.isatty():
         yield None
         return
     from rich import progress
 
-    with _live(
-        title, progress.BarColumn(), progress.TaskProgressColumn(), progress.TimeRemainingColumn(), "left"
-    ) as report:
-        yield lambda done, total: report(completed=done, total=total)
+    columns = "{task.description}", progress.BarColumn(), progress.TaskProgressColumn(), progress.TimeRemainingColumn()
+    with _live(*columns) as report, stages.watched_by(lambda stage: report(description=stage)):
+        yield lambda done, total: report(description=title, completed=done, total=total)
 
 
 @contextlib.contextmanager

@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from gpucoag import limits
+from gpucoag import limits, stages
 from gpucoag.arrays import Floats, Ints
 from gpucoag.errors import LimitError
 from gpucoag.model.reach import Reach
@@ -45,6 +45,7 @@ class PairTables:
     def up_to(self, slots: int) -> tuple[Ints, Floats]:
         with self._lock:
             while self._done < slots:
+                stages.begin(stages.TABULATING)
                 self._add_rows(self._done, min(self._done + _BLOCK, slots))
             self._blocks = [np.concatenate(self._blocks)]
             return self.tickets.copy(), self._blocks[0][: slots * (slots + 1) // 2]

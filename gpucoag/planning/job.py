@@ -7,6 +7,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
+from gpucoag import stages
 from gpucoag.model.forms import Step
 from gpucoag.model.method import Method, described
 from gpucoag.model.model import Model
@@ -34,7 +35,10 @@ class Setup:
         bare, majorants = cls(model, method, (), forecast), []
         planner = replace(bare.planner, typical=typical)
         for scheme in bare.schemes:
-            own = [planner.majorant(*wanted) for wanted in scheme.wanted_majorants]
+            own = []
+            for wanted in scheme.wanted_majorants:
+                stages.begin(stages.BOUNDING)
+                own.append(planner.majorant(*wanted))
             majorants += [each.with_terms(max(other.terms for other in own)) for each in own]
         setup = cls(model, method, tuple(majorants), forecast)
         vars(setup).update(schemes=bare.schemes, planner=planner)  # with all that they have computed

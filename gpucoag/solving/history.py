@@ -1,5 +1,6 @@
 """The mean field at every step of the solver, and not only at the output times."""
 
+from gpucoag import stages
 from gpucoag.arrays import Floats
 from gpucoag.solving.mean_field import DEFAULT_MAX_SIZE
 from gpucoag.solving.stepping import MOST_WORK, SPOILING_LOSS, Snapshot, System
@@ -11,7 +12,12 @@ def history(system: System, tolerance: float, most_work: float = MOST_WORK) -> d
 
     integrator = SectionalIntegrator(system, DEFAULT_MAX_SIZE, tolerance)
     found = {0.0: integrator.snapshot()}
-    integrator.path(lambda time: found.update({time: integrator.snapshot()}), most_work)
+
+    def note(time: float) -> None:
+        stages.begin(stages.SOLVING)
+        found[time] = integrator.snapshot()
+
+    integrator.path(note, most_work)
     return found
 
 
@@ -23,6 +29,7 @@ def feedback_history(system: System, tolerance: float, substeps: int) -> dict[fl
     found = {0.0: integrator.feedback()}
 
     def note(time: float) -> None:
+        stages.begin(stages.SOLVING)
         if integrator.lost <= SPOILING_LOSS:
             found[time] = integrator.feedback()
 
