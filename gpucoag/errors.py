@@ -24,6 +24,12 @@ class BackendUnavailableError(GpucoagError):
     """A backend cannot run on this machine."""
 
 
+class DeviceError(BackendUnavailableError):
+    """A GPU failed during a run. `result` has the replicas finished before that, or is None."""
+
+    result: Any = None
+
+
 class LimitError(GpucoagError):
     """A replica outgrew what the engine can hold. `result` has the replicas finished before it, or is None."""
 

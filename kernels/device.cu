@@ -18,10 +18,10 @@ INLINE Words words_of(const Settings& settings, i64* states, i64 index) {
   return {states + index / STRIDE * STRIDE * settings.replica_words + index % STRIDE * 2};
 }
 
-extern "C" __global__ void start_replicas(Settings settings, Tables tables, i64* states) {
+extern "C" __global__ void start_replicas(Settings settings, Tables tables, i64* states, i64 first, i64 end) {
   const i64 index = team_index();
   if (index >= settings.replicas) return;
-  start_replica(settings, tables, words_of(settings, states, index), settings.first_replica + index);
+  start_replica(settings, tables, words_of(settings, states, index), settings.first_replica + index, first, end);
 }
 
 extern "C" __global__ void __launch_bounds__(BLOCK, LEAST_BLOCKS)

@@ -23,7 +23,8 @@ extern "C" __attribute__((visibility("default"))) void run_replicas(const Settin
   for (i64 index; (index = tallies.report[FINISHED_REPLICAS]) < settings.replicas && budget > 0;) {
     const u64 replica = settings.first_replica + index;
     if (!*is_started) {
-      start_replica(settings, tables, state, replica);
+      __builtin_memset(words, 0, settings.replica_words * sizeof(i64));
+      start_replica(settings, tables, state, replica, 0, settings.start_sizes);
       budget -= settings.replica_words / 64 + settings.start_sizes / 4;
     }
     Stream stream(replica, settings.seed, state[ATTEMPTS]);

@@ -35,14 +35,14 @@ INLINE void fill_records(Ensemble& ensemble, Index slot, i64 upper, i64 lower, d
   }
 }
 
-INLINE void start_replica(const Settings& settings, const Tables& tables, Words state, u64 replica) {
-  for (Index word = 2 * lane(); word < Index(settings.replica_words); word += 2 * TEAM) state.own_two(word) = {0, 0};
-  meet();
+// Adds the rows of the start from `first` to before `end`, to words that were all 0.
+INLINE void start_replica(const Settings& settings, const Tables& tables, Words state, u64 replica, Index first,
+                          Index end) {
   Ensemble ensemble(settings, tables, state);
   // Both systems have one phase, so they differ only where their expected counts do.
   Block<u64> phases = start_phases(replica, settings.seed);
   const i64 phase = phases.low >> (64 - START_BITS), signed_phase = phases.high >> (64 - START_BITS);
-  for (Index index = 0; index < Index(settings.start_sizes); index++) {
+  for (Index index = first; index < end; index++) {
     const i64* row = tables.start + index * (1 + FORMS);
     const i64 upper = start_count(row, Form::of(PLUS), phase), lower = start_count(row, Form::of(MINUS), phase);
     if (COMPONENTS) fill_records(ensemble, row[0], upper, lower, uniform(phases.high + row[0] * 0x9e3779b97f4a7c15));

@@ -1,9 +1,12 @@
 """kernels/ on NVIDIA GPUs, through CuPy."""
 
+import contextlib
+import contextvars
 import ctypes
 import functools
 import math
 import sys
+import time
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any, TypeVar
@@ -12,7 +15,7 @@ from gpucoag.backends.collector import Collector
 from gpucoag.backends.device_code import DeviceCode, first_line
 from gpucoag.backends.engine import Backend, Engine, Pulse, Speed, tally_bytes
 from gpucoag.backends.layout import WARP, Layout, Team
-from gpucoag.errors import BackendUnavailableError, GpucoagError, InputError
+from gpucoag.errors import BackendUnavailableError, DeviceError, GpucoagError, InputError
 from gpucoag.planning.plan import Plan
 from gpucoag.results.tally import Tally
 
@@ -27,6 +30,10 @@ _THREADS_PER_MULTIPROCESSOR = (128, 256, 512)
 
 class NoDeviceError(BackendUnavailableError):
     """The machine has no card, as against one that cannot be used."""
+
+
+class _TooSlowError(Exception):
+    pass
 
 
 class CudaBackend(Backend):
@@ -96,6 +103,7 @@ class CudaEngine(Engine):
         self._wanted = self._multiprocessors * (
             _THREADS_PER_MULTIPROCESSOR[1] if layout == "thread" else _WARPS_PER_MULTIPROCESSOR
         )
+        self._threads_on_trial = 0  # so many may be faster than warps, which only whole replicas can show
         self._ceiling = MOST_REPLICAS  # falls if memory runs out
         self._codes: dict[Team, DeviceCode] = {}
         # Leaving a device's `with` block makes the one before it current, and that opens a context there.
@@ -114,10 +122,13 @@ class CudaEngine(Engine):
             try:
                 self._cupy.cuda.Device(self._device).use()
             except Exception as error:  # as when another process has the card to itself
-                raise BackendUnavailableError(f"Device {self._device} cannot be used ({first_line(error)}).") from None
-            return work()
+                raise DeviceError(f"Device {self._device} cannot be used ({first_line(error)}).") from error
+            try:
+                return work()
+            except (self._cupy.cuda.runtime.CUDARuntimeError, self._cupy.cuda.driver.CUDADriverError) as error:
+                raise DeviceError(f"Device {self._device} failed ({first_line(error)}).") from error
 
-        return self._thread.submit(call).result()
+        return self._thread.submit(contextvars.copy_context().run, call).result()
 
     def _code(self) -> DeviceCode:
         if self.team not in self._codes:
@@ -141,7 +152,9 @@ class CudaEngine(Engine):
 
     @property
     def batch_size(self) -> int:
-        return max(1, min(self._wanted, self._fitting_replicas(), self.most_replicas, self._ceiling))
+        return max(
+            1, min(self._wanted + self._threads_on_trial, self._fitting_replicas(), self.most_replicas, self._ceiling)
+        )
 
     def prepare(self, seed: int, replicas: int) -> None:
         """Takes the layout and the batch that make the most attempts a second, and take only seconds."""
@@ -163,11 +176,46 @@ class CudaEngine(Engine):
             if trial == first or speed.seconds_for(trial[1]) <= 2 * BATCH_SECONDS
         ]
         self.team, self._wanted = best = max(brief, key=lambda trial: speeds[trial].attempts_per_second)
-        if self.team == "warp":  # warps wait their turn at no cost, so a batch may hold several waves
-            self._wanted *= max(1, int(BATCH_SECONDS / 2 / speeds[best].seconds_for(self._wanted)))
+        if self.team == "thread" and first[0] == "warp":  # threads slow down more as a run goes on
+            self._threads_on_trial, (self.team, self._wanted) = self._wanted, first
+        elif self.team == "warp":
+            self._use_warps(speeds[best].seconds_for(self._wanted))
+
+    def _use_warps(self, seconds_for_wave: float) -> None:
+        """Warps wait their turn at no cost, so a batch may hold several waves."""
+        self.team = "warp"
+        self._wanted *= max(1, int(BATCH_SECONDS / 2 / max(seconds_for_wave, 1e-6)))
+
+    def release(self) -> None:
+        self._codes.clear()
+        with contextlib.suppress(DeviceError):  # a failed device has been reported already
+            self._on_device(self._cupy.get_default_memory_pool().free_all_blocks)
 
     def run(self, seed: int, replicas: range, keep: bool, pulse: Pulse) -> list[Tally]:
-        """Runs the batch in smaller pieces if memory runs out."""
+        """The first large batch settles the layout. Warps take one wave of it, and threads as long for each replica."""
+        wave, rest = replicas[: self._wanted], replicas[self._wanted :]
+        if not self._threads_on_trial or len(rest) < self._threads_on_trial / 4:
+            return self._run_in_pieces(seed, replicas, keep, pulse)
+        began = time.perf_counter()
+        first = self._run_in_pieces(seed, wave, keep, pulse)
+        seconds = time.perf_counter() - began
+        deadline = began + seconds * len(replicas) / len(wave)
+
+        def rest_pulse(progress: float, attempts: int, rejections: int) -> None:
+            pulse(len(wave) + progress, attempts, rejections)
+            if self.team == "thread" and time.perf_counter() > deadline:
+                raise _TooSlowError
+
+        self.team, threads, self._threads_on_trial = "thread", self._threads_on_trial, 0
+        try:
+            second, self._wanted = self._run_in_pieces(seed, rest, keep, rest_pulse), threads
+        except _TooSlowError:
+            self._use_warps(seconds)
+            second = self._run_in_pieces(seed, rest, keep, rest_pulse)
+        return [Tally.combine(parts) for parts in zip(first, second, strict=True)]
+
+    def _run_in_pieces(self, seed: int, replicas: range, keep: bool, pulse: Pulse) -> list[Tally]:
+        """They get smaller if memory runs out."""
         pieces: list[list[Tally]] = []
         done = 0
 

@@ -64,11 +64,16 @@ class Engine(ABC):
     def prepare(self, seed: int, replicas: int) -> None:  # noqa: B027
         """Get ready for about so many replicas in all."""
 
+    def release(self) -> None:  # noqa: B027
+        """Give back the memory that only a next batch would use."""
+
     def probe(self, seed: int, replicas: int) -> Speed:
         """Runs the start of a batch of this size, and keeps nothing of it."""
         beats = [(time.perf_counter(), 0.0, 0)]
 
         def pulse(done: float, attempts: int, _: int) -> None:
+            if not (done or attempts):  # it is still starting
+                return
             beats.append((time.perf_counter(), done, attempts))
             if beats[-1][0] - beats[1][0] > PROBE_SECONDS:
                 raise AbandonedError

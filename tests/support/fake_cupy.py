@@ -33,6 +33,14 @@ class OutOfMemoryError(MemoryError):
     pass
 
 
+class CUDARuntimeError(RuntimeError):
+    pass
+
+
+class CUDADriverError(RuntimeError):
+    pass
+
+
 class DeviceArray:
     def __init__(self, values, device, owner=None):
         self.values, self.device, self._owner = values, device, owner
@@ -60,13 +68,18 @@ class FakeCupy:
         self.launches, self.modules, self.refusals = [], [], 0
         self.contexts = set()  # the devices that have been current for any call
         self.edit = lambda code: code
+        self.before_launch = lambda name, arguments: None
+        self.freed_at = []  # the bytes in use at each release of the pool
         self.finds_races = True
         self._arrays = weakref.WeakValueDictionary()
         self._current = threading.local()
         properties = {"name": b"emulated", "multiProcessorCount": 8}
         runtime = SimpleNamespace(getDeviceCount=lambda: devices, getDeviceProperties=lambda _: properties)
+        runtime.CUDARuntimeError, driver = CUDARuntimeError, SimpleNamespace(CUDADriverError=CUDADriverError)
         memory = SimpleNamespace(OutOfMemoryError=OutOfMemoryError)
-        self.cuda = SimpleNamespace(runtime=runtime, memory=memory, Device=lambda number: Device(self, number))
+        self.cuda = SimpleNamespace(
+            runtime=runtime, driver=driver, memory=memory, Device=lambda number: Device(self, number)
+        )
 
     @property
     def device(self):
@@ -75,7 +88,7 @@ class FakeCupy:
         return number
 
     def get_default_memory_pool(self):
-        return SimpleNamespace(free_bytes=lambda: 0, free_all_blocks=lambda: None)
+        return SimpleNamespace(free_bytes=lambda: 0, free_all_blocks=lambda: self.freed_at.append(sum(self.used)))
 
     def _release(self, device, size):
         self.used[device] -= size
@@ -92,9 +105,6 @@ class FakeCupy:
 
     def zeros(self, shape, dtype):
         return self.asarray(np.zeros(shape, dtype))
-
-    def empty(self, shape, dtype):
-        return self.asarray(np.full(shape, -0x2152_4110_2152_4111, dtype))
 
     def RawModule(self, *, code, options):
         assert isinstance(options, tuple)
@@ -156,6 +166,7 @@ class Module:
                 raise ValueError("launched on another device than it was loaded on")
             packed = [self._pack(kind, value, library) for kind, value in zip(types, arguments, strict=True)]
             addresses = (ctypes.c_void_p * len(packed))(*(each.ctypes.data for each in packed))
+            self._cupy.before_launch(name, arguments)
             self._cupy.launches.append((name, self._device, grid[0] * block[0]))
             if trouble := TROUBLES[getattr(library, f"launch_{name}")(grid[0], block[0], addresses)]:
                 raise WarpError(f"In {name}, {trouble}.")
