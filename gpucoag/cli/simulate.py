@@ -12,7 +12,7 @@ from gpucoag.cli import flags
 from gpucoag.cli.present import check_output_flags, measured, present
 from gpucoag.cli.sweep import sweep_command
 from gpucoag.cli.terminal import note, progress_bar
-from gpucoag.errors import InputError, LimitError, SaveError
+from gpucoag.errors import DeviceError, InputError, LimitError, SaveError
 from gpucoag.model.method import Method
 from gpucoag.model.target import Target
 from gpucoag.output.files import AnswerFile
@@ -100,7 +100,7 @@ def _run_once(arguments: Namespace, output: Output | None) -> None:
         return
     try:
         result = _run(arguments, problem, method, output, record_of(saved).goal.target if saved else None)
-    except (SaveError, LimitError) as error:
+    except (SaveError, LimitError, DeviceError) as error:
         if error.result:
             present(arguments, error.result)
         raise

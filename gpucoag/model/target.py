@@ -14,7 +14,7 @@ class Target:
         standard_error: Stop once no standard error of a derivative (in a plain run, of the density)
             is above this, at any time and size.
         observable: Look at this observable in place of the sizes.
-        seconds: Stop after this long, keeping the replicas done.
+        seconds: Stop after this long, set-up included, keeping the replicas done.
     """
 
     standard_error: float | None = None

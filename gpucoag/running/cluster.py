@@ -15,14 +15,18 @@ from gpucoag.planning.job import Job
 from gpucoag.planning.majorant import Majorant
 from gpucoag.results.record import join_backends
 from gpucoag.results.tally import Tally
+from gpucoag.running.choice import make_workers
 from gpucoag.running.pool import Pending, Pool, even_size
 from gpucoag.running.settings import Compute
-from gpucoag.running.worker import Worker, make_workers
+from gpucoag.running.worker import Worker
 from gpucoag.version import __version__
 
 _SERIAL_BATCHES_PER_TASK = 4  # about half a second, beside which a task's overhead is small
 _CONNECT_SECONDS = 10
 _REFRESH_SECONDS = 2
+_FIRST_PATIENCE = 2.0  # seconds to wait for a result that is said to be ready
+# An adaptive cluster asks for a thread for each 5 s of queued work, so with this much it can triple at a time.
+_QUEUED_SECONDS, _MOST_AHEAD = 15, 256
 _on_this_thread = threading.local()
 
 
@@ -68,7 +72,8 @@ def prepare(order: Order) -> tuple[str, str, int]:
     return distributed.get_worker().address, worker.backend.name, size
 
 
-def simulate(order: Order, replicas: range) -> tuple[str, list[Tally]]:
+def simulate(order: Order, replicas: range) -> tuple[str, list[Tally], float]:
+    """The backend, the tallies and the seconds that they took."""
     import distributed
 
     host: Any = distributed.get_worker()
@@ -80,9 +85,13 @@ def simulate(order: Order, replicas: range) -> tuple[str, list[Tally]]:
         if task is None or task.state == "cancelled":
             raise AbandonedError
 
-    size = worker.batch_size
-    pieces = [worker.run(replicas[i : i + size], order.keep, pulse) for i in range(0, len(replicas), size)]
-    return worker.backend.name, [Tally.combine(parts) for parts in zip(*pieces, strict=True)]
+    size, began = worker.batch_size, time.perf_counter()
+    try:
+        pieces = [worker.run(replicas[i : i + size], order.keep, pulse) for i in range(0, len(replicas), size)]
+    finally:
+        worker.release()  # no task is known to be the last
+    tallies = [Tally.combine(parts) for parts in zip(*pieces, strict=True)]
+    return worker.backend.name, tallies, time.perf_counter() - began
 
 
 class DaskPool(Pool):
@@ -99,7 +108,7 @@ class DaskPool(Pool):
         self._answered: set[str | None] = set()
         self._members: dict[str, tuple[str, int]] = {}  # by address: the team, and its batch size
         self._threads: dict[str, int] = {}
-        self._refreshed, self._team = -float("inf"), ""
+        self._refreshed, self._team, self._patience = -float("inf"), "", _FIRST_PATIENCE
         with contextlib.ExitStack() as stack:
             self._client: Any = compute.cluster
             if isinstance(compute.cluster, str):
@@ -141,10 +150,22 @@ class DaskPool(Pool):
                         prepare, self._order, workers=[address], pure=False, priority=1
                     )
             for asked, answer in self._asked.items():
-                if answer.done() and asked not in self._answered:
-                    address, team, size = answer.result()
+                if asked not in self._answered and (found := self._fetched(answer)):
+                    address, team, size = found
                     self._members[address] = team, size
                     self._answered.add(asked)
+
+    def _fetched(self, future: Any) -> Any:
+        """None if it is not to be had now. A result dies with its worker, and its task may be allowed on no other."""
+        if not future.done():
+            return None
+        try:
+            return future.result(timeout=self._patience)
+        except TimeoutError:
+            if future.status == "error":
+                raise
+            self._patience *= 2  # in case the network is only slow
+            return None
 
     def _teams(self) -> dict[str, list[str]]:
         teams: dict[str, list[str]] = {}
@@ -182,14 +203,16 @@ class DaskPool(Pool):
             nonlocal future, allowed
             with contextlib.suppress(Exception):  # not ready, or a failure that shows in the result
                 future.exception(timeout=seconds)
-            if not future.done():
+            with _cluster_errors():
+                found = self._fetched(future)
+            if not found:
                 self._refresh()
                 if allowed and not set(allowed) & set(self._threads):  # its team has gone
                     self._release(future)
                     future, allowed = send(None)
                 return None
-            with _cluster_errors():
-                backend, tallies = future.result()
+            backend, tallies, task_seconds = found
+            self.batches_ahead = int(min(max(_QUEUED_SECONDS / task_seconds, Pool.batches_ahead), _MOST_AHEAD))
             self._release(future)
             self.backend = join_backends([self.backend, backend])
             return list(tallies)

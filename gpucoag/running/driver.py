@@ -14,13 +14,13 @@ from gpucoag.errors import warn
 from gpucoag.planning.job import Job
 from gpucoag.results.record import Goal, Record, join_backends, join_ranges
 from gpucoag.results.tally import RunningTally
+from gpucoag.running.deadline import Deadline
 from gpucoag.running.pool import Pending, Pool
 from gpucoag.running.precision import replicas_needed
 
 Progress = Callable[[float, int], None]
 
 _POLL_SECONDS = 0.1
-_BATCHES_AHEAD = 4  # per worker; this bounds the memory of tallies that wait for an earlier one
 LOW_ACCEPTANCE = 0.05
 _REMEDY = (
     "The result is exact but slow to get. If few pairs can still merge, end at an earlier time; "
@@ -29,9 +29,9 @@ _REMEDY = (
 
 
 class Driver:
-    def __init__(self, job: Job, goal: Goal, first_replica: int, earlier: Record | None) -> None:
+    def __init__(self, job: Job, goal: Goal, first_replica: int, earlier: Record | None, deadline: Deadline) -> None:
         self.job, self._goal, self._earlier = job, goal, earlier
-        self._first_goal = goal
+        self._first_goal, self.deadline = goal, deadline
         self._first = earlier.replica_ranges[-1].stop if earlier else first_replica
         self.done = self._done_before = earlier.replicas if earlier else 0
         self._totals = [RunningTally() for _ in job.setup.divisors or ("plain",)]
@@ -40,7 +40,7 @@ class Driver:
         self._backend, self._seconds, self._has_warned = "", 0.0, False
 
     def restarted(self, job: Job) -> "Driver":
-        return Driver(job, self._first_goal, self._first, None)
+        return Driver(job, self._first_goal, self._first, None, self.deadline)
 
     @property
     def is_resumed(self) -> bool:
@@ -74,7 +74,7 @@ class Driver:
         handed_out = self.done
         while not (ended_by := self._reached()):
             end = min(self._goal.next_check or self._goal.replicas, self._goal.replicas)
-            while handed_out < end and len(pending) < _BATCHES_AHEAD * pool.workers:
+            while handed_out < end and len(pending) < pool.batches_ahead * pool.workers:
                 size = pool.next_size(end - handed_out, len(pending))
                 if target and target.seconds and not pool.in_lockstep:  # so that something is finished in time
                     size = min(size, 1 + handed_out - self._done_before)
@@ -94,15 +94,19 @@ class Driver:
                 progress(*self._progress(min(self.done + pool.under_way, end), end))
             if self.done < self._goal.replicas and tick():
                 return "interrupt"
-            if self.done < end and target and self._seconds >= (target.seconds or math.inf):
+            if self.done < end and self._seconds >= self._seconds_allowed:
                 return "time"
         return ended_by
 
+    @property
+    def _seconds_allowed(self) -> float:
+        return self.deadline.seconds_to_simulate(self.done > self._done_before, self._seconds)
+
     def _progress(self, done: float, end: int) -> tuple[float, int]:
         """Aims at what the time budget allows at the speed so far, if that is less."""
-        target, new = self._goal.target, done - self._done_before
-        if target and target.seconds and new > 0:
-            end = min(end, math.ceil(self._done_before + new * max(target.seconds / self._seconds, 1)))
+        new, allowed = done - self._done_before, self._seconds_allowed
+        if new > 0 and allowed < math.inf:
+            end = min(end, math.ceil(self._done_before + new * max(allowed / self._seconds, 1)))
         return done, end
 
     def _reached(self) -> str | None:

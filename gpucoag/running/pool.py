@@ -8,10 +8,9 @@ from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor, wait
 
 from gpucoag.backends.engine import AbandonedError
-from gpucoag.planning.job import Job
 from gpucoag.results.tally import Tally
 from gpucoag.running.settings import Compute
-from gpucoag.running.worker import Worker, make_workers
+from gpucoag.running.worker import Worker
 
 # Waits at most the given seconds for a batch's tallies, and gives None if they are not ready.
 Pending = Callable[[float], list[Tally] | None]
@@ -19,6 +18,7 @@ Pending = Callable[[float], list[Tally] | None]
 
 class Pool(ABC):
     backend: str
+    batches_ahead = 4  # for each worker; this bounds the memory of tallies that wait for an earlier one
     recent_attempts = (0, 0)  # and rejections, of a batch under way
 
     @property
@@ -56,8 +56,8 @@ def even_size(remaining: int, most: int, workers: int, queued: int) -> int:
 
 
 class LocalPool(Pool):
-    def __init__(self, job: Job, compute: Compute, keep: bool, replicas: int) -> None:
-        self._workers = workers = make_workers(job, compute, replicas)
+    def __init__(self, workers: list[Worker], compute: Compute, keep: bool) -> None:
+        self._workers = workers
         self.backend = workers[0].backend.name
         self._most, self._keep = compute.batch_size or 2**24, keep
         self._idle: queue.SimpleQueue[Worker] = queue.SimpleQueue()
@@ -112,3 +112,5 @@ class LocalPool(Pool):
     def close(self) -> None:
         self._closed.set()
         self._executor.shutdown(cancel_futures=True)
+        for worker in self._workers:
+            worker.release()

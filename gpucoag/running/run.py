@@ -11,10 +11,20 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
-from gpucoag import checks, limits
+from gpucoag import checks, limits, stages
 from gpucoag.backends.faults import LooseBoundError
 from gpucoag.backends.machine import require_memory
-from gpucoag.errors import GpucoagError, InputError, LimitError, SaveError, inform, shorten, unknown_name, warn
+from gpucoag.errors import (
+    DeviceError,
+    GpucoagError,
+    InputError,
+    LimitError,
+    SaveError,
+    inform,
+    shorten,
+    unknown_name,
+    warn,
+)
 from gpucoag.fields.accounts import review_answer
 from gpucoag.model.method import Method, described
 from gpucoag.model.model import Model, require_finite_system
@@ -29,9 +39,11 @@ from gpucoag.results.record import Goal, Record, require_same
 from gpucoag.results.result import Result
 from gpucoag.results.run_answer import RunAnswer
 from gpucoag.results.stored import read_record
+from gpucoag.running.deadline import Deadline
 from gpucoag.running.driver import Driver, Progress
+from gpucoag.running.handover import local_pool
 from gpucoag.running.jobs import make_job
-from gpucoag.running.pool import LocalPool, Pool
+from gpucoag.running.pool import Pool
 from gpucoag.running.precision import FIRST_CHECK
 from gpucoag.running.settings import Compute, Output, OutputSavedAgain
 from gpucoag.running.signals import SignalCatcher
@@ -91,6 +103,7 @@ def run(
     Raises:
         InputError: A setting cannot be used, or a rate is bad.
         LimitError: A replica outgrew the engine's limits; after saving those before it.
+        BackendUnavailableError: The backend cannot run; or the GPU failed, and `result` has the replicas before.
         Interrupted: On Ctrl-C, or SIGTERM if there is an output; after saving.
     """
     model = model_of(problem)
@@ -116,7 +129,9 @@ def run(
     elif first_replica and seed is None:
         raise InputError("A first replica needs a seed, the same for all jobs, or their results cannot merge.")
     goal = _goal(model, replicas, target, earlier)
-    job = earlier.job if earlier else make_job(model, method, draw_seed() if seed is None else seed)
+    deadline = Deadline(goal.target)
+    with stages.watched_by(deadline.watch_set_up):
+        job = earlier.job if earlier else make_job(model, method, draw_seed() if seed is None else seed)
     if keep_replicas:
         values = sum(math.prod(plan.value_shape) for plan in job.plans)
         require_memory(32 * values * goal.replicas, "Keep fewer replicas, or give a target a budget of them.")
@@ -124,7 +139,7 @@ def run(
     watch = _Watch(
         progress, stop, file, output.checkpoint_seconds if output else math.inf, isinstance(output, OutputSavedAgain)
     )
-    record = _simulate(Driver(job, goal, first_replica, earlier), compute, keep_replicas, watch)
+    record = _simulate(Driver(job, goal, first_replica, earlier, deadline), compute, keep_replicas, watch)
     review_answer(RunAnswer.of(record))
     if not finite:
         warn_of_finite_size(record)
@@ -211,7 +226,9 @@ def run_job(
     job: Job, replicas: range, compute: Compute, progress: Progress | None = None, keep: bool = False
 ) -> Record:
     """Some replicas of a job that is already planned."""
-    return _simulate(Driver(job, Goal(len(replicas)), replicas.start, None), compute, keep, _Watch(progress))
+    return _simulate(
+        Driver(job, Goal(len(replicas)), replicas.start, None, Deadline(None)), compute, keep, _Watch(progress)
+    )
 
 
 def _simulate(driver: Driver, compute: Compute, keep: bool, watch: _Watch) -> Record:
@@ -231,7 +248,8 @@ def _simulate(driver: Driver, compute: Compute, keep: bool, watch: _Watch) -> Re
 
 def _open_pool(driver: Driver, compute: Compute, keep: bool) -> Pool:
     if compute.cluster is None:
-        return LocalPool(driver.job, compute, keep, driver.remaining)
+        with stages.watched_by(driver.deadline.watch_set_up):
+            return local_pool(driver.job, compute, keep, driver.remaining)
     from gpucoag.running.cluster import DaskPool
 
     return DaskPool(driver.job, compute, keep, driver.remaining)
@@ -263,7 +281,7 @@ def _finish(driver: Driver, pool: Pool, watch: _Watch) -> Record:
             if not driver.is_consistent or isinstance(error, LooseBoundError):
                 raise
             checkpoint()
-            if isinstance(error, LimitError) and driver.done:
+            if isinstance(error, LimitError | DeviceError) and driver.done:
                 error.result = Result(driver.record("limit"))
             if type(error) is KeyboardInterrupt:  # from a handler that is not ours, as a notebook's may be
                 raise Interrupted(Result(driver.record("interrupt")) if driver.done else None, signal.SIGINT) from None

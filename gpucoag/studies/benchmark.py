@@ -5,10 +5,10 @@ import time
 from dataclasses import dataclass
 
 from gpucoag.posing.problem import Problem, model_of
+from gpucoag.running.choice import make_workers
 from gpucoag.running.jobs import make_job
 from gpucoag.running.run import run_job
 from gpucoag.running.settings import Compute
-from gpucoag.running.worker import make_workers
 
 _LEAST_REPLICAS = 8  # for a rough variance
 
@@ -42,6 +42,8 @@ def measure(problem: Problem, method: str, compute: Compute, replicas: int | Non
     while (result := run_job(job, range(count), compute)).seconds < seconds / 2 and replicas is None:
         count = math.ceil(count * min(30, seconds / result.seconds))
     merges = result.accepted
+    for worker in workers:
+        worker.release()
     variance = sum(float(each.total_variance[-1]) for each in result.sensitivities.values())
     return Measurement(
         result.backend + f" ({compute.layout})" * (compute.layout != "auto"),

@@ -1,19 +1,24 @@
 """The cuda backend's choices, and the emulation that stands in for a GPU."""
 
 import logging
+import threading
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
 
 import gpucoag
 from gpucoag import Compute, Problem
-from gpucoag.backends import cuda
+from gpucoag.backends import cuda, device_code
 from gpucoag.backends.cpu import CpuEngine
+from gpucoag.backends.declarations import Report
 from gpucoag.backends.engine import Speed
-from gpucoag.studies.cases import run_case
+from gpucoag.running.choice import Race
+from gpucoag.studies.cases import CASES, run_case
+from tests.support import fake_cupy
 from tests.support.cases import on_numpy
 from tests.support.checks import assert_same_counts
-from tests.support.fake_cupy import WarpError
+from tests.support.fake_cupy import CUDADriverError, WarpError
 
 THREADS = Compute(layout="thread")
 
@@ -52,22 +57,145 @@ def test_batches_halve_when_memory_runs_out(cupy_double):
     assert cupy_double.refusals >= 2
 
 
-def test_auto_takes_the_backend_that_would_finish_first_and_says_so(paces, caplog):
-    assert run_case("double", "auto", 4).backend == "cuda"
+@pytest.fixture
+def slow_cpu(monkeypatch):
+    """The CPU's first batch ends only once the GPU is ready or has failed, and that waits for the batch to begin."""
+    has_begun, is_ready = threading.Event(), threading.Event()
+    simulate, start, winner = CpuEngine._simulate, Race.start_gpu, Race.winner_on_gpu
+
+    def late_start(race):
+        assert has_begun.wait(60)
+        return start(race)
+
+    def decided(race, started):
+        is_ready.set()
+        return winner(race, started)
+
+    def waiting(*arguments):
+        has_begun.set()
+        assert is_ready.wait(120)
+        simulate(*arguments)
+
+    monkeypatch.setattr(Race, "start_gpu", late_start)
+    monkeypatch.setattr(Race, "winner_on_gpu", decided)
+    monkeypatch.setattr(CpuEngine, "_simulate", waiting)
+    return Compute(threads=1, batch_size=2)
+
+
+def test_auto_lets_the_cpu_work_until_the_gpu_is_ready(paces, slow_cpu):
+    found = run_case("double", slow_cpu, 12)
+    assert found.backend == "cpu+cuda"
+    assert_same_counts(found, on_numpy("double", 12))
+
+
+def test_auto_keeps_the_cpu_if_that_is_faster_and_says_so(paces, slow_cpu, caplog):
     paces["work"] = 1e9
     with caplog.at_level(logging.INFO, "gpucoag"):
-        assert run_case("double", "auto", 4).backend == "cpu"
+        assert run_case("double", slow_cpu, 12).backend == "cpu"
         paces["cpu"] = 1e9
         assert run_case("double", "auto", 4).backend == "cpu"
     assert "times as fast as the GPU" in caplog.text
     assert "less than a GPU takes to start" in caplog.text
 
 
-@pytest.mark.parametrize("faster", ["warp", "thread"])
-def test_the_layout_with_the_better_trial_runs(faster, paces, cupy_double):
-    paces[faster] = 1e4
+def fail_at_batch(cupy_double, count):
+    def before_launch(name, _):
+        if name == "start_replicas" and sum(each[0] == name for each in cupy_double.launches) >= count - 1:
+            raise CUDADriverError("CUDA_ERROR_LAUNCH_TIMEOUT: the launch timed out and was terminated")
+
+    cupy_double.before_launch = before_launch
+
+
+def test_a_failed_launch_is_named_and_the_replicas_before_it_are_kept(cupy_double, tmp_path):
+    fail_at_batch(cupy_double, 3)
+    problem, method = CASES["double"]
+    with pytest.raises(gpucoag.BackendUnavailableError, match=r"Device 0 failed \(CUDA_ERROR_LAUNCH_TIMEOUT") as caught:
+        gpucoag.run(problem, method, seed=1, compute=Compute(layout="thread", batch_size=10), out=tmp_path / "run.nc")
+    assert isinstance(caught.value.__cause__, CUDADriverError)
+    for kept in (caught.value.result, gpucoag.load(tmp_path / "run.nc")):
+        assert_same_counts(kept, gpucoag.run(problem, method, seed=1, replicas=20, compute="cpu"))
+
+
+def test_auto_goes_on_with_the_cpu_after_a_failed_launch(paces, slow_cpu, cupy_double):
+    fail_at_batch(cupy_double, 2)
+    with pytest.warns(gpucoag.GpucoagWarning, match="LAUNCH_TIMEOUT.*goes on with the cpu"):
+        found = run_case("double", slow_cpu, 24)
+    assert found.backend == "cpu+cuda"
+    assert_same_counts(found, on_numpy("double", 24))
+
+
+def test_auto_warns_of_a_card_that_cannot_be_used(paces, slow_cpu, cupy_double):
+    def fail(**_):
+        raise RuntimeError("CuPy failed to load libnvrtc.so")
+
+    cupy_double.RawModule = fail
+    with pytest.warns(gpucoag.GpucoagWarning, match="has a GPU, but.*libnvrtc"):
+        assert run_case("double", slow_cpu, 12).backend == "cpu"
+
+
+def test_a_compile_error_is_shown_and_not_the_warning_before_it(cupy_double):
+    log = RuntimeError('warning: support for trigraphs is disabled\n\nk.cu(9): error: identifier "erf" is undefined\n')
+
+    def fail(**_):
+        raise log
+
+    cupy_double.RawModule = fail
+    with pytest.raises(gpucoag.BackendUnavailableError, match=r'\(k.cu\(9\): error: identifier "erf"') as caught:
+        run_case("double", "cuda")
+    assert caught.value.__cause__ is log
+
+
+def test_a_launch_that_met_an_output_time_does_not_raise_the_budget(cupy_double, monkeypatch):
+    """On a made-up clock, an attempt takes a millisecond, so 50 fill a launch."""
+    now, budgets = [0.0], []
+    monkeypatch.setattr(device_code, "time", SimpleNamespace(perf_counter=lambda: now[0]))
+    cupy_double.before_launch = lambda name, arguments: budgets.append(arguments[-1]) if name[0] == "a" else None
+    simulate = device_code.DeviceCode.simulate
+
+    def timed(code, layout, seed, replicas, collector, pulse):
+        get = fake_cupy.DeviceArray.get
+
+        def get_late(array):
+            if array.values.shape == (len(Report),):
+                now[0] = 1e-3 * array.values[Report.TOTAL_ATTEMPTS]
+            return get(array)
+
+        monkeypatch.setattr(fake_cupy.DeviceArray, "get", get_late)
+        simulate(code, layout, seed, replicas, collector, pulse)
+
+    monkeypatch.setattr(device_code.DeviceCode, "simulate", timed)
+    gpucoag.run(Problem("soot", [*np.linspace(0.001, 0.006, 6), 1], 2000), "plain", replicas=1, seed=1, compute=THREADS)
+    assert 45 <= max(budgets[1:]) <= 50
+
+
+@pytest.mark.parametrize(("late_pace", "winner"), [(0.5, "thread"), (3, "warp")])
+def test_threads_that_lead_early_must_also_win_over_whole_replicas(late_pace, winner, paces, cupy_double, monkeypatch):
+    paces["thread"], now, teams = 1e4, [0.0], []
+    monkeypatch.setattr(cuda, "time", SimpleNamespace(perf_counter=lambda: now[0]))
+    simulate = cuda.CudaEngine._simulate
+
+    def timed(engine, seed, replicas, *rest):
+        teams.append(engine.team)
+        now[0] += len(replicas) * (late_pace if engine.team == "thread" else 1)
+        simulate(engine, seed, replicas, *rest)
+
+    monkeypatch.setattr(cuda.CudaEngine, "_simulate", timed)
+    cupy_double.finds_races = False
+    problem, compute = Problem("soot", [0.01], 2), Compute("cuda", batch_size=600)
+    found = gpucoag.run(problem, replicas=1200, seed=1, compute=compute)
+    assert teams[:2] == ["warp", "thread"]
+    assert set(teams[2:]) == {winner}
+    assert_same_counts(found, gpucoag.run(problem, replicas=1200, seed=1, compute="cpu"))
+
+
+def test_threads_that_trail_early_are_not_tried_again(paces, cupy_double):
     gpucoag.run(Problem("soot", [0.01], 2), replicas=300, seed=1, compute="cuda")
-    assert {threads for _, _, threads in cupy_double.launches} == {300 * 32 if faster == "warp" else 320}
+    assert {threads for _, _, threads in cupy_double.launches} == {300 * 32}
+
+
+def test_the_memory_pool_is_released_after_a_run(cupy_double):
+    run_case("double", THREADS)
+    assert cupy_double.freed_at == [0]
 
 
 @pytest.mark.slow
@@ -96,15 +224,6 @@ def test_auto_says_why_it_fell_back_to_numpy_and_a_named_backend_never_does(cupy
     for name in ("cuda", "cpu"):
         with pytest.raises(gpucoag.BackendUnavailableError, match=name):
             run_case("plain", name)
-
-
-def test_auto_warns_of_a_card_that_cannot_be_used(paces, cupy_double):
-    def fail(**_):
-        raise RuntimeError("CuPy failed to load libnvrtc.so")
-
-    cupy_double.RawModule = fail
-    with pytest.warns(gpucoag.GpucoagWarning, match="has a GPU, but.*libnvrtc"):
-        assert run_case("double", "auto").backend == "cpu"
 
 
 def test_a_machine_with_cupy_imported_and_no_driver_is_not_said_to_have_a_gpu(paces, cupy_double, monkeypatch, recwarn):

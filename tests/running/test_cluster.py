@@ -2,6 +2,7 @@
 
 import os
 import signal
+import threading
 import time
 
 import pytest
@@ -117,3 +118,42 @@ def test_a_cluster_survives_a_worker_killed_midway(client):
     )
     assert not victims
     assert_same_counts(result, gpucoag.run(PROBLEM, replicas=REPLICAS, seed=1))
+
+
+def test_a_worker_that_dies_with_its_answer_does_not_hang_the_run(monkeypatch):
+    from gpucoag.running.cluster import DaskPool
+
+    fetched = DaskPool._fetched
+    with (
+        distributed.LocalCluster(n_workers=2, threads_per_worker=1, **LOOPBACK) as cluster,
+        distributed.Client(cluster) as client,
+    ):
+        processes = client.run(os.getpid)
+        victims = [next(iter(processes))]
+
+        def kill_before_fetching(pool, future):
+            if victims and future is pool._asked.get(victims[0]) and future.done():
+                os.kill(processes[victims.pop()], signal.SIGKILL)
+            return fetched(pool, future)
+
+        monkeypatch.setattr(DaskPool, "_fetched", kill_before_fetching)
+        result = gpucoag.run(PROBLEM, replicas=REPLICAS, seed=1, compute=Compute(cluster=client))
+    assert (victims, result.replicas) == ([], REPLICAS)
+
+
+def test_an_adaptive_cluster_grows_although_tasks_are_short():
+    with (
+        distributed.LocalCluster(n_workers=1, threads_per_worker=1, **LOOPBACK) as cluster,
+        distributed.Client(cluster) as client,
+    ):
+        cluster.adapt(minimum=1, maximum=2, interval="200ms")
+        grown = threading.Event()
+
+        def watch(*_):
+            if len(client.nthreads()) > 1:
+                grown.set()
+
+        gpucoag.run(
+            PROBLEM, seed=1, target=Target(seconds=90), compute=Compute(cluster=client), progress=watch, stop=grown
+        )
+    assert grown.is_set()

@@ -1,14 +1,15 @@
 import threading
 import tracemalloc
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
 
 import gpucoag
-from gpucoag import Compute, Method, Problem, Target
+from gpucoag import Compute, Method, Problem, Target, stages
 from gpucoag.planning import majorant
 from gpucoag.results.result import record_of
-from gpucoag.running import jobs
+from gpucoag.running import deadline, jobs
 from tests.support.checks import assert_same_counts, assert_within_errors
 
 BACKENDS = ["cpu", "numpy", "cuda"]
@@ -218,3 +219,17 @@ def test_a_bound_that_gpucoag_chose_is_raised_without_bias(caplog):
     none = np.exp(-0.1 * rates.sum())
     one = rates / (rates.sum() - 1 / 3) * (np.exp(-0.1 / 3) - none)
     assert_within_errors(untouched, 3 * none + one.sum(), 1 / 5000**0.5)
+
+
+def test_the_time_limit_counts_the_set_up(monkeypatch):
+    """On a made-up clock, which only the stages of the set-up advance."""
+    now, paces = [0.0], {stages.BOUNDING: 30}
+    monkeypatch.setattr(deadline, "time", SimpleNamespace(perf_counter=lambda: now[0]))
+
+    slowed = stages.watched_by(lambda stage: now.append(now.pop() + paces.get(stage, 0)))
+    with slowed, pytest.raises(gpucoag.GpucoagError, match=r"ran out during the set-up \(bounding the rates\)"):
+        gpucoag.run(Problem("soot", [1], 30_000), seed=1, target=Target(seconds=20))
+    now[0] = 0.0
+    own = deadline.Deadline(Target(seconds=20))
+    now[0] = 12.0
+    assert (own.seconds_to_simulate(True, 2), own.seconds_to_simulate(False, 2)) == (10, 20)
