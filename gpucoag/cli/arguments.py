@@ -269,6 +269,10 @@ def parse_arguments(words: list[str]) -> argparse.Namespace:
     for name in ("kernels", "doctor"):
         commands[name].add_argument("--json", action="store_true", help="print one JSON object")
 
+    add = commands["doctor"].add_argument
+    add("--report", metavar="FILE.json", help="check counts, laws and speed for some minutes, and write the findings")
+    add("--overwrite", action="store_true", help="replace that file if it exists")
+
     if words and not words[0].startswith("-") and words[0] not in commands:
         raise unknown_name("command", words[0], commands)
     arguments, extra = parser.parse_known_args(words or ["--help"])

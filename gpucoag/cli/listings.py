@@ -1,13 +1,18 @@
 """The kernels and doctor commands."""
 
+import json
 from argparse import Namespace
-from dataclasses import asdict
+from dataclasses import astuple
+from pathlib import Path
 from typing import Any
 
-from gpucoag.cli.terminal import print_json, print_table
+from gpucoag.cli.terminal import note, print_json, print_table, status_line
+from gpucoag.errors import GpucoagError
 from gpucoag.model.catalogue import BUILT_IN, BuiltIn, default_epsilon
 from gpucoag.model.physics import KNOWN, Parameter
 from gpucoag.units.display import pretty
+
+_FINDING = ("backend", "state", "detail")
 
 
 def _units(entry: BuiltIn) -> dict[str, str]:
@@ -58,16 +63,31 @@ def kernels_command(arguments: Namespace) -> None:
 
 
 def doctor_command(arguments: Namespace) -> int:
+    rows = _report(Path(arguments.report), arguments.overwrite) if arguments.report else _examine()
+    if arguments.json:
+        print_json({row[0]: dict(zip(_FINDING, row, strict=True)) for row in rows})
+    else:
+        print_table("Backends", _FINDING, rows, left=3)
+    return int(any(state == "FAILED" for _, state, _ in rows))
+
+
+def _examine() -> list[list[str]]:
     from gpucoag.studies.doctor import examine
 
-    findings = examine()
-    if arguments.json:
-        print_json({finding.backend: asdict(finding) for finding in findings})
-    else:
-        print_table(
-            "Backends",
-            ["backend", "state", "detail"],
-            [list(asdict(each).values()) for each in findings],
-            left=3,
-        )
-    return int(any(finding.state == "FAILED" for finding in findings))
+    return [list(astuple(each)) for each in examine()]
+
+
+def _report(path: Path, overwrite: bool) -> list[list[str]]:
+    from gpucoag.output import atomic
+    from gpucoag.studies.report import make_report, summary_rows
+
+    atomic.require_writable(path, overwrite, "Pass --overwrite to replace it.")
+    with status_line() as say:
+        report = make_report(say)
+    try:
+        with atomic.replacing(path) as staged:
+            staged.write_text(json.dumps(report, indent=1) + "\n")
+    except OSError as error:
+        raise GpucoagError(f"Could not write {path}: {error.strerror}.") from None
+    note(f"Wrote {path}.")
+    return list(summary_rows(report))

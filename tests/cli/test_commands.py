@@ -1,3 +1,4 @@
+import json
 import re
 import shlex
 import subprocess
@@ -10,6 +11,7 @@ import pytest
 import gpucoag
 from gpucoag.cli.arguments import parse_arguments
 from gpucoag.model.catalogue import BUILT_IN
+from gpucoag.studies.benchmark import measure
 from tests.support.checks import COMMAND, in_process, strict_json
 
 SOOT = "run --kernel soot --times 1 -N 200 --seed 1"
@@ -190,6 +192,28 @@ def test_doctor(command, cupy_double, monkeypatch):
     printed = command("doctor", status=1).out
     assert "No CUDA device was found" in printed
     assert "DIFFERS from NumPy" in printed
+
+
+@pytest.mark.slow
+def test_the_doctor_s_report_has_every_check_and_finds_a_faulty_card(command, cupy_double, monkeypatch):
+    monkeypatch.setattr("gpucoag.studies.report.REPORTED_CASES", ["double"])
+    monkeypatch.setattr("gpucoag.studies.report.LAW_REPLICAS", 1000)
+    monkeypatch.setattr(
+        "gpucoag.studies.report.measure",
+        lambda problem, *rest: measure(problem.replace(particles=9), "double", rest[1], 8, 1),
+    )
+    cupy_double.finds_races = False
+    cupy_double.edit = lambda code: (
+        code.replace("draws.wait, rates", "2 * draws.wait, rates") if "#define THREAD_LAYOUT" in code else code
+    )
+    command("doctor --report report.json", status=1)
+    found = json.loads(Path("report.json").read_text())["backends"]
+    failed = {
+        title: [name for name, each in own["checks"].items() if not each["passed"]] for title, own in found.items()
+    }
+    assert failed["cpu"] == failed["cuda, warp"] == []
+    assert {"counts of double", "law of the densities"} <= set(failed["cuda, thread"])
+    assert found["cuda, warp"]["checks"]["speed on soot"]["replicas"] == 8
 
 
 def test_bench(command, cupy_double):
