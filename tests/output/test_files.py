@@ -3,6 +3,7 @@ import shutil
 import subprocess
 import sys
 from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
 
 import h5py
 import numpy as np
@@ -13,7 +14,7 @@ import gpucoag
 from gpucoag import Compute, InputError, Method, Output, Problem, Target
 from gpucoag.results.result import record_of
 from gpucoag.studies.cases import CASES, run_case
-from tests.support.checks import ROOT, assert_same_counts
+from tests.support.checks import EXAMPLES, ROOT, assert_same_counts
 
 PROBLEM = Problem("soot", [0.5, 2], 300, observe="log(x)")
 
@@ -256,3 +257,48 @@ def test_a_large_answer_is_written_in_stretches_of_time(tmp_path, monkeypatch):
         np.testing.assert_array_equal(stored.derivative_low[0], result.sensitivities["lam"].derivative.interval[0])
         for name, variable in result.to_xarray().data_vars.items():
             np.testing.assert_array_equal(stored[name], variable)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    "line",
+    [
+        f"run {EXAMPLES / 'mixing.toml'} -N 300 -L 10 --keep-replicas --wrt sticking --wrt temperature",
+        "run --kernel soot --times 1 -N 100 --method tangent",
+        f"solve {EXAMPLES / 'urban.toml'} --grid 2 --epsilon 1nm",
+        f"solve {EXAMPLES / 'urban.toml'} --grid 2 --sweep density=1000,2000",
+    ],
+    ids=["components", "tangent", "solution", "sweep"],
+)
+def test_files_meet_the_cf_version_that_they_declare(line, command):
+    from compliance_checker.runner import CheckSuite, ComplianceChecker
+
+    command(f"{line} --out saved.nc")
+    with xarray.open_dataset("saved.nc") as stored:
+        version = stored.Conventions.removeprefix("CF-")
+    CheckSuite.load_all_available_checkers()
+    # It takes any axis named time for a calendar's, which CF does not ask. Ours is the time since the start.
+    skipped = ["check_spatiotemporal_dims_have_coordinate_vars"]
+    assert ComplianceChecker.run_checker("saved.nc", [f"cf:{version}"], 0, "strict", skipped) == (True, False)
+
+
+def test_the_step_and_the_total_variance_have_units():
+    problem = Problem("fuchs", ["1h"], 100, initial="lognormal:100nm,1.5", concentration="1e5/cm^3", grid=4)
+    one, two = (
+        gpucoag.run(problem.replace(wrt=wrt), seed=1).to_xarray()
+        for wrt in (["temperature"], ["temperature", "pressure"])
+    )
+    assert (one.epsilon.units, one.total_variance.units) == ("K", "m-6 K-2")
+    assert two.epsilon_units.values.tolist() == ["K", "Pa"]
+
+
+def test_format_version_3_still_opens_and_resumes(tmp_path):
+    """It has weights, components, a table, a variable and errors."""
+    path = Path(shutil.copy(ROOT / "tests" / "data" / "format-3.nc", tmp_path))
+    result = gpucoag.load(path)
+    assert (result.replicas, result.seed, result.problem.weighting) == (6, 7, 0.5)
+    with xarray.open_dataset(path) as stored:
+        names = [name for name in stored if not name.startswith("exact_")]
+        xarray.testing.assert_allclose(stored[names], result.to_xarray()[names], atol=0)
+    assert result.observables["vapour"].mean == pytest.approx(np.exp(-1.5), rel=1e-3)
+    assert gpucoag.resume(path, replicas=9, compute="numpy").replica_ranges == (range(9),)
