@@ -95,7 +95,7 @@ def build_model(given: Arguments, spare: frozenset[str] = frozenset(), may_place
     specs, processes = ProcessReader(values, reader, space).read(given_specs)
     if not reader.notes and (unused := list(given.reading)):
         raise InputError(f"--{unused[0].replace('_', '-')} is for a start that is read from a file, and there is none.")
-    concentration, concentration_node = _concentration(given.concentration, mixture, values, wrt)
+    concentration, concentration_node = _concentration(given.concentration, mixture, values, wrt, weighting is not None)
     wanted = read_wanted(given, values, processes, space)
 
     channel_shape = read_channel_shape(given.channel_kind, values, space)
@@ -293,7 +293,7 @@ def _start_modes(initial: Any, reader: ModeReader, particles: int | None, proces
 
 
 def _concentration(
-    given: Any, mixture: Mixture, values: Values, wrt: list[Any] | None
+    given: Any, mixture: Mixture, values: Values, wrt: list[Any] | None, is_weighted: bool
 ) -> tuple[Quantity | str | None, Node | None]:
     """As an argument, and as a formula; the formula is None if the modes give it."""
     if given is None and mixture.modes and mixture.modes[0].is_concentration:
@@ -302,7 +302,8 @@ def _concentration(
         given = Quantity(float(mixture.amounts({}).sum()))
     stands_in = any(isinstance(mode, SizeLaw) and mode.values is _STAND_IN.values for mode in mixture.modes)
     if is_default := given is None:
-        if mixture.space.is_physical and not stands_in:
+        is_scaled_by_run = is_weighted and not mixture.modes
+        if mixture.space.is_physical and not (stands_in or is_scaled_by_run):
             warn("No concentration is given, so it is 1 per m³. Give one, such as --concentration 1e5/cm^3.")
         given = Quantity(1.0)
     value = values.value("The concentration", "concentration", given, mixture.space.concentration_role)
