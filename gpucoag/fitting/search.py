@@ -16,6 +16,7 @@ _FAIR_MISFIT = 0.15
 _DECADES, _DECADE_STEP = 9, 1.5  # how far a parameter is tried above and below its value
 _MOST_SCANS = 3
 _RIDGE = 0.01  # of the strongest direction's effect on the data
+_EXACT, _PROBE_FACTOR = 0.002, 5.0  # a misfit that leaves nothing to look for, and how far along a valley to look
 _SAMPLED_NOISE = 1e-3  # of the data
 
 
@@ -52,7 +53,23 @@ def search(objective: Objective) -> Descent:
             break
     if not ends:
         raise objective.first_failure or InputError("The model has no finite values for the data at the first guess.")
-    return ends[-1]
+    return _past_a_hump(objective, ends[-1])
+
+
+def _past_a_hump(objective: Objective, found: Descent) -> Descent:
+    """A valley may have a lower end than this one. If more than noise is left, it is probed in both directions."""
+    at, predicted = found.end, [each[0] for each in found.end.rows]
+    misfit, roughness = (objective.combined(measure, predicted) for measure in (Data.misfit, Data.roughness))
+    if len(at.point) < 2 or not isinstance(objective.predictor, Solver) or misfit < max(_EXACT, 1.2 * roughness):
+        return found
+    valley, limits = _directions(at)[1][-1], objective.unknowns.limits
+    for power in (1, -1):
+        probe = objective.at(np.clip(at.point * _PROBE_FACTOR ** (power * valley), *limits))
+        if probe and probe.cost - best_step(probe.jacobian, probe.residuals, *(limits - probe.point))[1] < at.cost / 2:
+            other = descend(objective, probe, _noise(objective))
+            if other.end.cost < 0.9 * at.cost and _is_convincing(objective, other):
+                return other
+    return found
 
 
 def _is_convincing(objective: Objective, found: Descent) -> bool:
@@ -85,10 +102,16 @@ def _starts(objective: Objective, ends: list[Descent]) -> Iterator[Floats]:
             return
 
 
-def _ridges(at: Evaluation) -> list[Floats]:
-    """The directions, in logarithms, along which parameters make up for each other, as in a steady state."""
+def _directions(at: Evaluation) -> tuple[Floats, Floats]:
+    """In logarithms, from that with the strongest effect on the data: the effects, and the directions."""
     _, strengths, directions = np.linalg.svd(at.jacobian.reshape(-1, len(at.point)) * at.point, full_matrices=False)
-    return [each / np.abs(each).max() for each in directions[strengths < _RIDGE * strengths[0]]]
+    return strengths, directions / np.abs(directions).max(axis=1, keepdims=True)
+
+
+def _ridges(at: Evaluation) -> list[Floats]:
+    """The directions along which parameters make up for each other, as in a steady state."""
+    strengths, directions = _directions(at)
+    return list(directions[strengths < _RIDGE * strengths[0]])
 
 
 def _best_decade(objective: Objective, point: Floats, powers: Floats, solver: Solver) -> Floats:
