@@ -25,7 +25,8 @@ from gpucoag.solving.solution import Solution
 
 _FIRST_RUNG, _LAST_RUNG = 2, 32
 _SETTLED, _SETTLED_SPECTRUM = 0.002, 0.02  # doubts below these shares are not worth another rung
-_SLIGHT_EVIDENCE = 0.01
+_SLIGHT_EVIDENCE, _FAR_BELOW = 0.01, 0.5
+_BY_CHANCE = 3  # times the noise, up to which a skewed interval may miss
 _NIL = 1e-3  # of a floor, below which a derivative is 0 but for rounding
 OUT_OF_TIME = "the coarse solves took longer than the time allowed, which --error-seconds sets"
 
@@ -116,12 +117,14 @@ class Assessment:
         lineup, found = self.lineup, self._extrapolated
         noise, nothing = lineup.noise, np.zeros_like(lineup.values)
         step = self.ladder.step_error if self.steps else nothing
+        step = step if step is None or not self.steps else step * self._bearing
         if step is None or np.isnan(step).any():
             guessed = step_evidence(lineup, self.steps)
             step, unsigned = (nothing, guessed) if step is None else (np.nan_to_num(step), np.isnan(step) * guessed)
         else:
             unsigned = nothing
         grid, doubt = (found.error + self._sampling_excess, found.error_doubt) if self.grid else (nothing, nothing)
+        grid, doubt = (grid * self._bearing, doubt * self._bearing) if self.grid else (grid, doubt)
         particles = nothing
         if self._judges_particles:
             miss = np.abs(lineup.values - (found.limit + grid + step))
@@ -131,6 +134,17 @@ class Assessment:
             self.answer.trusted[:, None], errors[1:], np.nan * kinds_that_apply(self.answer)[1:, None, None, None]
         )
         return lineup.summed(errors)
+
+    @cached_property
+    def _bearing(self) -> Floats:
+        """By time and column: what the mean field's errors count for, and NaN for a finite system far below it."""
+        values, noise = np.abs(self.lineup.values[0]), self.lineup.noise[0]
+        if not self.record or self._judges_particles:
+            return np.ones(values.shape)
+        with np.errstate(all="ignore"):
+            share = np.fmin((values + noise) / np.abs(self._extrapolated.limit[0]), 1)
+        is_named = np.arange(values.shape[-1]) < len(self.lineup.names)
+        return np.where(is_named & (share < _FAR_BELOW), np.nan, share)
 
     def _noise_and_particles(self, miss: Floats, doubt: Floats) -> tuple[Floats, Floats]:
         """N's error is what the other three leave unexplained. Within their doubt, the run's own evidence decides."""
@@ -142,7 +156,7 @@ class Assessment:
         beyond = np.fmax(miss - unclear, 0)
         within = np.fmin(share * np.abs(np.nan_to_num(lineup.values)), miss + unclear)
         # An interval that rests on few replicas can be far too narrow, and then more replicas are the cure.
-        is_noise = ~lineup.is_trusted & (share < _SLIGHT_EVIDENCE)
+        is_noise = (~lineup.is_trusted | (miss < _BY_CHANCE * lineup.noise)) & (share < _SLIGHT_EVIDENCE)
         return lineup.noise + beyond * is_noise, np.maximum(beyond * ~is_noise, within)
 
     @cached_property

@@ -16,10 +16,10 @@ from gpucoag.solving.mean_field import MeanField
 def step_evidence(lineup: Lineup, steps: Mapping[str, Step]) -> Floats:
     """From how far the two systems are apart, as if the response were exponential; and how far the tables bend."""
     values, model = lineup.values, lineup.answer.model
-    found = np.zeros_like(values)
+    found, beyond_noise = np.zeros_like(values), np.maximum(np.abs(values) - np.nan_to_num(lineup.noise), 0)
     for row, (name, step) in enumerate(steps.items(), 1):
         with np.errstate(all="ignore"):
-            apart = np.minimum(np.nan_to_num(np.abs(step.epsilon * values[row] / values[0])), 2)
+            apart = np.minimum(np.nan_to_num(step.epsilon * beyond_noise[row] / np.abs(values[0])), 2)
         share = apart / 2 if step.direction else apart**2 / 12 / np.maximum(1 - apart**2 / 4, 0.1)
         found[row] = np.abs(values[row]) * (share + Response(model, name).bend(step))
         if row == 1 and not step.direction:

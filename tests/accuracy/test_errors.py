@@ -146,3 +146,11 @@ def test_compare_shows_the_true_derivative_beside_the_difference(command):
     reference = found["sensitivities"]["lam"]["reference"]
     assert reference["values"][0][0] == pytest.approx(2.5**-2 - 1.5**-2)
     assert reference["derivative"][0][0] == pytest.approx(-0.25)
+
+
+def test_the_mean_field_s_grid_error_is_not_given_to_a_finite_system_far_below_it():
+    """At t = 4 the mean field's second moment is near 3,000, and 50 monomers cannot pass 50."""
+    result = gpucoag.run(gpucoag.Problem("additive", [0.2, 4], 50, grid=4), "plain", seed=1, finite=True)
+    early, late = gpucoag.measure_errors(result, seconds=600, finite=True).errors("moment2").grid
+    assert early < 1e-3
+    assert np.isnan(late)
