@@ -77,7 +77,7 @@ def _write(
                         created[name] = _create(file, name, each)
                     if each.values.size:
                         created[name][along_time(each, outputs)] = each.values
-        path.write_bytes(memory.getbuffer())
+        path.write_bytes(memory.getvalue())
 
 
 def _as_label(name: str, variable: Variable) -> Variable:
