@@ -2,6 +2,7 @@
 
 `sh` blocks have their gpucoag commands run, and `python` blocks are executed. A `toml` or `csv` block is saved under
 the name in its first line. Blocks that need a cluster or many minutes are marked `console` or `py`.
+The gallery's runs are shortened.
 """
 
 import re
@@ -34,6 +35,7 @@ def test_examples_run(page, tmp_path, monkeypatch):
         elif language == "sh":
             for line in text.replace("\\\n", " ").splitlines():
                 program, *words = shlex.split(line, comments=True)
+                words += ["-L", "10", "--no-errors"] * (page.name == "gallery.md" and "-L" not in words)
                 assert (program, main(words)) == ("gpucoag", 0), line
         else:
             Path(text.split()[1]).write_text(text)

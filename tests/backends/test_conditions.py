@@ -165,7 +165,7 @@ def test_a_rate_that_feedback_turns_negative_is_refused():
 @pytest.mark.slow
 @pytest.mark.parametrize("name", ["logged", "nucleation", "synthesis"])
 def test_run_and_solve_agree_on_the_examples_within_their_stated_errors(name):
-    problem = Problem.from_file(EXAMPLES / f"{name}.toml")
+    problem = Problem.from_file(EXAMPLES / f"{name}.toml", grid=8)
     result, solution = (
         gpucoag.measure_errors(each, seconds=600) for each in (gpucoag.run(problem, seed=1), gpucoag.solve(problem))
     )

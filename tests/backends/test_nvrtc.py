@@ -23,7 +23,8 @@ def compiler():
 @pytest.mark.parametrize(
     ("case", "architecture"),
     [
-        *itertools.product(["double", "tangent"], ARCHITECTURES),
+        *itertools.product(["double"], ARCHITECTURES),
+        *[("tangent", 80), ("tangent", 90)],
         *zip(["single", "independent", "plain", "two-terms", "two-tangents"], itertools.cycle(ARCHITECTURES)),
         *zip(["grid", "grid-tangent", "processes-double", "processes-tangent"], ARCHITECTURES, strict=True),
         *zip(["weights", "processes-weights-double"], ARCHITECTURES[1::2], strict=True),

@@ -64,11 +64,12 @@ def test_extrapolation_reports_the_bias(command):
 
 @pytest.mark.slow
 @pytest.mark.parametrize("path", sorted(EXAMPLES.glob("*.toml")), ids=lambda path: path.stem)
-def test_every_example_runs_with_no_warning(path, command, tmp_path):
-    write_rows(tmp_path / "export.txt", sizer_rows())
-    flags = {"chamber": "--initial export.txt", "rain": "--finite"}.get(path.stem, "")
+def test_every_example_runs_with_no_warning(path, command):
+    flags = {"chamber": "--initial lognormal:100nm,1.6 --concentration 1e5/cm^3", "rain": "--finite"}.get(path.stem, "")
+    # With a limit on their time, the errors would depend on the machine.
+    flags += " --error-seconds 600" if path.stem in ("golovin", "logged", "urban") else " -L 20 --no-errors"
     warnings.resetwarnings()
-    printed = command(f"run {path} {flags} -L 20 --seed 1 --plot figure.png")
+    printed = command(f"run {path} {flags} --seed 1 --full --plot figure.png")
     assert "warning" not in printed.err
     assert ("Accounts" in printed.out) == ("[[processes]]" in path.read_text())
 

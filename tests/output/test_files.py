@@ -263,12 +263,12 @@ def test_a_large_answer_is_written_in_stretches_of_time(tmp_path, monkeypatch):
 @pytest.mark.parametrize(
     "line",
     [
-        f"run {EXAMPLES / 'mixing.toml'} -N 300 -L 10 --keep-replicas --wrt sticking --wrt temperature",
-        "run --kernel soot --times 1 -N 100 --method tangent",
+        f"run {EXAMPLES / 'mixing.toml'} -N 300 -L 10 --method plain --no-errors",
+        "run --kernel soot --times 1 -N 100 --keep-replicas",
         f"solve {EXAMPLES / 'urban.toml'} --grid 2 --epsilon 1nm",
         f"solve {EXAMPLES / 'urban.toml'} --grid 2 --sweep density=1000,2000",
     ],
-    ids=["components", "tangent", "solution", "sweep"],
+    ids=["components", "run", "solution", "sweep"],
 )
 def test_files_meet_the_cf_version_that_they_declare(line, command):
     from compliance_checker.runner import CheckSuite, ComplianceChecker

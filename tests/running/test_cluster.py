@@ -55,9 +55,9 @@ def test_processes_on_a_grid_run_on_a_cluster(client):
     )
 
 
-@pytest.mark.parametrize("case", ["processes-varying", "mixed-weights"])
+@pytest.mark.parametrize("case", ["processes-varying", "mixed-single"])
 def test_what_was_forecast_reaches_the_workers(client, case):
-    assert_same_counts(run_case(case, Compute(cluster=client, batch_size=20)), on_numpy(case))
+    assert_same_counts(run_case(case, Compute(cluster=client, batch_size=20)), run_case(case, "cpu"))
 
 
 def test_an_abandoned_task_stops_on_its_worker(client):

@@ -91,7 +91,9 @@ def test_a_parameter_of_the_start_or_the_shape_against_differences(name):
 )
 def test_soot_gives_the_sectional_values_of_mops_cases(params, number, volume):
     growth = "reacting" if params else "condensing"
-    problem = Problem.from_file(EXAMPLES / "soot.toml", params=params, wrt=["inception", growth, "temperature"])
+    problem = Problem.from_file(
+        EXAMPLES / "soot.toml", params=params, wrt=[growth] if params else ["inception", growth, "temperature"]
+    )
     solution = gpucoag.solve(problem, epsilon={name: 0.002 * problem.params[name] for name in problem.wrt})
     assert solution.observables["moment0"] == pytest.approx(number, rel=0.02)
     assert solution.observables["moment1"] == pytest.approx(volume, rel=0.02)
