@@ -10,19 +10,27 @@ from typing import Any
 from cupy.cuda import compiler
 
 import gpucoag
-from bench.timing import print_table
+from bench.timing import ROOT, print_table
 from tests.support.nvrtc import compile_for, given_to_cupy
 
 ARCHITECTURES = (75, 80, 90, 120)
 
 
 def rows() -> Iterator[list[Any]]:
-    for team, kernel, method in itertools.product(("warp", "thread"), ("additive", "soot"), ("double", "tangent")):
-        source, options = given_to_cupy(gpucoag.Problem(kernel, [1]), method, team)
+    cases = [
+        (kernel, gpucoag.Problem(kernel, [1]), method)
+        for kernel in ("additive", "soot")
+        for method in ("double", "tangent")
+    ]
+    cases += [
+        (name, gpucoag.Problem.from_file(ROOT / "examples" / f"{name}.toml"), "double") for name in ("golovin", "plume")
+    ]
+    for team, (kernel, problem, method) in itertools.product(("warp", "thread"), cases):
+        source, options = given_to_cupy(problem, method, team)
         usages = [compile_for(compiler, source, options, each)[1]["advance_replicas"] for each in ARCHITECTURES]
         local = sum(usage["stack"] + usage["spills"] for usage in usages)
         yield [team, kernel, method, *(usage["registers"] for usage in usages), local]
 
 
 if __name__ == "__main__":
-    print_table(["layout", "kernel", "method", *(f"sm_{each}" for each in ARCHITECTURES), "local bytes"], rows())
+    print_table(["layout", "problem", "method", *(f"sm_{each}" for each in ARCHITECTURES), "local bytes"], rows())

@@ -89,7 +89,7 @@ def _own(method: gpucoag.Method, replicas: int, seed: int) -> tuple[float, float
     return scale * found.mean[0], scale**2 * found.variance[0], result.seconds / replicas, set_up
 
 
-def rows(pairs: int = 60, rounds: int = 6) -> Iterator[list[Any]]:
+def rows(pairs: int = 120, rounds: int = 10) -> Iterator[list[Any]]:
     """The programs take turns."""
     methods, peers, own = (gpucoag.Method("plain"), gpucoag.Method(epsilon="20%")), [], []
     for method in methods:
