@@ -51,7 +51,8 @@ def joined(parts: Sequence[Composition[T]], join: Callable[..., U]) -> Compositi
     """Each value from those that the parts have in its place."""
     first = parts[0]
     mass = {name: join(*(each.mass[name] for each in parts)) for name in first.mass}
-    return Composition(first.edges, mass, first.number and join(*(each.number for each in parts)))
+    number = None if first.number is None else join(*(each.number for each in parts))
+    return Composition(first.edges, mass, number)
 
 
 def pick(composition: Composition[T] | None, key: Key) -> T:

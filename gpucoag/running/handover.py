@@ -80,6 +80,9 @@ class HandoverPool(Pool):
         for pool in self._pools:
             pool.close()
         if not self._is_decided:  # a compile cannot be stopped, and its build serves the next run
-            self._starting.add_done_callback(
-                lambda done: done.exception() or [each.release() for each in done.result()[0]]
-            )
+            self._starting.add_done_callback(lambda _: self._release_unused())
+
+    def _release_unused(self) -> None:
+        if not self._starting.exception():
+            for worker in self._starting.result()[0]:
+                worker.release()

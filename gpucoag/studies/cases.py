@@ -60,9 +60,8 @@ def _mixed(**changes: Any) -> Problem:
     start = ["monodisperse:size=1,weight=f,a=1", "geometric:mean=3,weight=0.5,b=0.8,c=0.2"]
     options: dict[str, Any] = {"components": ["a", "b", "c"], "params": {"k": 1, "f": 0.4}, "initial": start, "grid": 2}
     options |= {"observe": ["sqrt(a(x)*x)", "two = chi(a, b + c)"], "fraction_map": "b", "processes": processes}
-    return Problem(
-        "k*(0.5 + t + (a(x)*b(y) + a(y)*b(x))/sqrt(x*y))", [0, 0.4, 1], **{"particles": 20} | options | changes
-    )
+    options |= {"particles": 20} | changes
+    return Problem("k*(0.5 + t + (a(x)*b(y) + a(y)*b(x))/sqrt(x*y))", [0, 0.4, 1], **options)
 
 
 def _varying(**changes: Any) -> Problem:
