@@ -23,6 +23,10 @@ class _Octave(NamedTuple):
     of_larger: Floats  # by place and product
     of_smaller: Floats  # by part, product and slot
 
+    @property
+    def has_rates(self) -> bool:
+        return bool(self.of_larger.size or self.own.any())
+
 
 class Coagulation:
     """Partners are densities by row of the state and slot."""
@@ -36,23 +40,26 @@ class Coagulation:
         self._done, step = self._done[:-1], max(_ROWS_AT_ONCE // octaves.resolution, 1)  # the last was not full
         for first in range(len(self._done), count, step):
             self._done += self._tabulated(octaves.slots[first : first + step])
-        ranks = np.array([each.of_larger.shape[1] for each in self._done])
+        # Octaves above the last that has any rate are left out, as in the slope of a kernel's branch for small sizes.
+        count = 1 + max((octave for octave, each in enumerate(self._done) if each.has_rates), default=0)
+        self._slots, active = octaves.slots[:count, None], self._done[:count]
+        sizes, ranks = sizes[: self._slots.max() + 1], np.array([each.of_larger.shape[1] for each in active])
         owners, is_used = np.arange(count).repeat(ranks), np.arange(ranks.max()) < ranks[:, None]
         self._products = np.where(is_used, is_used.cumsum().reshape(is_used.shape) - 1, 0)
         self._used = np.flatnonzero(is_used)
         self._of_larger = np.zeros((count, octaves.resolution, ranks.max()))
         whole = np.zeros((len(self._done[0].own), len(owners), len(sizes)))
-        for octave, (each, end) in enumerate(zip(self._done, ranks.cumsum(), strict=True)):
+        for octave, (each, end) in enumerate(zip(active, ranks.cumsum(), strict=True)):
             self._of_larger[octave, :, : ranks[octave]] = each.of_larger
             whole[:, end - ranks[octave] : end, : each.of_smaller.shape[-1]] = each.of_smaller
         below = np.pad(octaves.slots, ((octaves.near, 0), (0, 0)))[owners[:, None] + np.arange(octaves.near)]
         self._near_slots = below.reshape(len(owners), len(octaves.lengths))
         near, far = np.take_along_axis(whole, self._near_slots[None], 2), whole * (sizes / octaves.gaps[owners, None])
         np.put_along_axis(far, self._near_slots[None], 0, 2)
-        self._by_part = [np.stack([each.own for each in self._done], axis=1), near, far, whole]
+        self._by_part = [np.stack([each.own for each in active], axis=1), near, far, whole]
         self._own, self._near, self._far, self._whole = (each[0] for each in self._by_part)
         self._hops = np.zeros((self._rows, count, octaves.resolution, 3 * octaves.resolution + 1))
-        self.cost = (whole.size + 20 * self._own.size) * bool(len(owners) or self._by_part[0].any())
+        self.cost = (whole.size + 20 * self._own.size) * active[-1].has_rates
 
     def _tabulated(self, slots: np.ndarray) -> list[_Octave]:
         high, sizes = slots[slots > 0], self._octaves.classes.sizes
@@ -72,29 +79,35 @@ class Coagulation:
             )
 
     def hops(self, partners: Floats) -> Floats:
-        """The rates at which one particle hops, as `Octaves` has them. The next call writes over them, since a new
-        array would cost more than filling it.
+        """The rates at which one particle hops, as `Octaves` has them, up to the last octave that has any.
+
+        The next call writes over them, since a new array would cost more than filling it.
         """
-        octaves, resolution, found = self._octaves, self._octaves.resolution, self._hops[: len(partners)]
-        by_length = (self._near * partners.take(self._near_slots, axis=1)) @ octaves.lengths
-        by_length[..., 1:2] += self._far @ partners[..., None]
-        np.multiply(self._own, octaves.by_place(partners), out=found[..., resolution : 2 * resolution])
-        shortest_own = found[..., resolution].copy()
+        resolution, found = self._octaves.resolution, self._hops[: len(partners)]
+        by_place = partners.take(self._slots, axis=1)
+        by_length = (self._near * partners.take(self._near_slots, axis=1)) @ self._octaves.lengths
+        by_length[..., 1:2] += self._far @ partners[:, : self._far.shape[1], None]
+        by_length[..., 0] = -by_length.sum(axis=-1)
         np.matmul(self._of_larger, by_length.take(self._products, axis=1), out=found[..., : resolution + 1])
-        found[..., resolution] += shortest_own
-        found[..., 0] = found[..., : 2 * resolution] @ np.full(2 * resolution, -1.0)
+        longest_lower = found[..., resolution].copy()
+        np.multiply(self._own, by_place, out=found[..., resolution : 2 * resolution])
+        found[..., resolution] += longest_lower
+        found[..., :1] -= self._own @ by_place.swapaxes(-1, -2)
         return found
 
     def losses(self, partners: Floats) -> Floats:
         """The rate at which one particle meets larger ones, by row and slot."""
-        larger = self._octaves.by_place(partners)
+        larger = partners.take(self._slots, axis=1)
         by_product = (larger @ self._of_larger).reshape(len(partners), 1, -1).take(self._used, axis=-1)
-        return np.asarray((by_product @ self._whole)[:, 0] + self._octaves.by_slot(larger @ self._own))
+        found = self._octaves.by_slot(larger @ self._own)
+        found[:, : self._whole.shape[1]] += (by_product @ self._whole)[:, 0]
+        return found
 
     def meetings(self, partners: Floats) -> Floats:
         """Likewise smaller ones."""
-        lower = self._of_larger @ (self._whole @ partners[..., None]).take(self._products, axis=1)
-        return self._octaves.by_slot(lower + self._own @ self._octaves.by_place(partners).swapaxes(-1, -2))
+        by_product = self._whole @ partners[:, : self._whole.shape[1], None]
+        lower = self._of_larger @ by_product.take(self._products, axis=1)
+        return self._octaves.by_slot(lower + self._own @ partners.take(self._slots, axis=1).swapaxes(-1, -2))
 
 
 def _factored(rates: Floats) -> tuple[Floats, Floats]:

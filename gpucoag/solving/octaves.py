@@ -33,7 +33,7 @@ class Octaves:
         self.slots = np.zeros((powers[-1] - powers[0] + 1, resolution), dtype=np.int64)
         places = np.ldexp(units, -powers).astype(np.int64) - resolution
         self.slots[powers - powers[0], places] = np.arange(1, classes.slots)
-        self._places = np.append(-1, np.flatnonzero(self.slots))
+        self._places = np.flatnonzero(self.slots)
         gaps = 2.0 ** np.arange(powers[0], powers[-1] + 1)
         self.gaps, self._lattice = gaps * classes.grid.unit, np.outer(gaps, np.arange(resolution, 4 * resolution))
         self.near = (2 * resolution - 1).bit_length() - 1
@@ -58,13 +58,20 @@ class Octaves:
         return by_slot.take(self.slots[:, None], axis=-1)
 
     def by_slot(self, by_place: Floats) -> Floats:
-        return by_place.reshape(len(by_place), -1).take(self._places, axis=1) * (self._places >= 0)
+        """By row. Octaves that are missing at the top have 0."""
+        flat, found = by_place.reshape(len(by_place), -1), np.zeros((len(by_place), self.classes.slots))
+        places = self._places[: np.searchsorted(self._places, flat.shape[1])]
+        found[:, 1 : len(places) + 1] = flat.take(places, axis=1)
+        return found
 
     def on_lattice(self, hops: Floats, densities: Floats) -> Floats:
         """The change at each point, from densities by place. Their leading axes broadcast with those of the hops."""
         # Read in lines that are one shorter, each place's hops land one point further.
-        *leading, places, line = hops.shape
-        return densities @ hops.reshape(*leading, places * line)[..., :-places].reshape(*leading, places, line - 1)
+        *leading, count, places, line = hops.shape
+        skewed = hops.reshape(*leading, count, places * line)[..., :-places].reshape(*leading, count, places, line - 1)
+        found = np.zeros((*np.broadcast_shapes(tuple(leading), densities.shape[:-3]), len(self.slots), 1, line - 1))
+        np.matmul(densities[..., :count, :, :], skewed, out=found[..., :count, :, :])
+        return found
 
     def rounded(self, on_lattice: Floats) -> Floats:
         """By block, row and slot; and then the mass that passes the last."""
@@ -74,7 +81,8 @@ class Octaves:
     def bands(self, hops: Floats) -> Floats:
         """For one row: by the classes passed, from 0 to one more than the resolution, and by slot."""
         n, points = self.classes.slots, np.arange(self.resolution)[:, None] + np.arange(2 * self.resolution)
-        (targets, chances), slots = (each.take(points, axis=-1) for each in self._rounding), self.slots[..., None]
+        targets, chances = (each[:, : len(hops)].take(points, axis=-1) for each in self._rounding)
+        slots = self.slots[: len(hops), :, None]
         passed = np.clip(targets - slots, 0, self.resolution + 1)
         rates = hops[..., : 2 * self.resolution] * chances * (targets < n)
         found = np.bincount((passed * n + slots).ravel(), rates.ravel(), (self.resolution + 2) * n)
