@@ -24,6 +24,7 @@ _MOST_ROWS, _SPECTRUM_ROWS, _SPECTRUM_PARAMETERS = 21, 7, 3
 _MOST_SWEEP_ROWS = 45
 _LAST = slice(-1, None)
 _VISIBLE = 0.02  # of the distribution's peak
+_SOLVER_ROUNDING = 1e-7  # of the strongest response of a moment
 
 
 def summary(answer: Answer, relative: bool = False) -> Iterator[Block]:
@@ -106,7 +107,9 @@ class _Summary:
             yield [*opening, value, cause]
         for parameter in self.answer.parameters:
             slope, cause = self._entry(name, parameter, output, size / self.units.parameter(parameter).size)
-            yield [*opening, value, self.per(parameter), slope, self._relative(name, parameter, output), cause]
+            response = [slope, self._relative(name, parameter, output), cause]
+            is_nil = self._is_solver_rounding(name, parameter, output)
+            yield [*opening, value, self.per(parameter), *(["0", "0", ""] if is_nil else response)]
             opening, value = [""] * len(opening), ""
 
     def table(self, rows: list[list[str]], names: list[str], outputs: Ints, after_time: list[str]) -> PrintedTable:
@@ -130,6 +133,18 @@ class _Summary:
         is_doubtful = not (field.estimate.trusted if field.estimate else self.answer.trusted)[output]
         marks = "*" * bool(np.isnan(errors).any()) + "?" * is_doubtful
         return f"{text}{marks}", ERROR_KINDS[int(np.nanargmax(errors))] if known > 0 else ""
+
+    def _is_solver_rounding(self, name: str, parameter: str, output: int) -> bool:
+        """Whether a solved derivative is 0 but for the solver's tolerance, as that of a conserved mass is."""
+        answer = self.answer
+        if answer.replicas or name not in MOMENTS or not answer.trusted[output]:
+            return False
+        slopes, values = (
+            np.array([answer[Key(OBSERVED, aspect, by, each)].values[output] for each in (name, *MOMENTS)])
+            for aspect, by in ((Aspect.DERIVATIVE, parameter), (Aspect.VALUE, ""))
+        )
+        own, *others = np.abs(slopes / np.where(values != 0, values, np.nan))
+        return bool(own < _SOLVER_ROUNDING * max(others))
 
     def _relative(self, name: str, parameter: str, output: int) -> str:
         value, slope = (

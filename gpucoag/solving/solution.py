@@ -32,7 +32,9 @@ from gpucoag.output.blocks import figure
 from gpucoag.output.files import AnswerFile
 from gpucoag.output.netcdf import FORMAT_VERSION
 from gpucoag.output.notebook import as_html
+from gpucoag.output.rounding import short
 from gpucoag.output.summary import summary
+from gpucoag.output.typed_units import TypedUnits
 from gpucoag.output.variables import to_xarray, variables_of
 from gpucoag.posing.description import describe, rebuild_model
 from gpucoag.posing.problem import Problem, model_of, problem_of
@@ -167,8 +169,13 @@ class SolvedAnswer(Answer):
 
     @property
     def headline(self) -> list[str]:
-        own = self.solution
-        return [f"Mean-field solution, truncated at size {figure(own.truncation, 4)}; {own.seconds:.3g} s."]
+        own, length = self.solution, TypedUnits(self.model, self.channel_diameters).length
+        largest = (
+            f"size {figure(own.truncation, 4)}"
+            if own.diameters is None
+            else f"a diameter of {short(own.diameters[-1] / length.size, 3)} {length.symbol}"
+        )
+        return [f"Mean-field solution, truncated at {largest}; {own.seconds:.3g} s."]
 
     @property
     def caption(self) -> str:

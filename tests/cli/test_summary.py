@@ -62,3 +62,17 @@ def test_many_times_stay_on_one_screen_and_full_adds_the_tables(command):
 def test_a_notebook_shows_the_summary_with_text_as_text():
     html = gpucoag.solve(gpucoag.Problem("constant", [2], observe="x<2"))._repr_html_()
     assert re.findall(r">([^<>]+)</td>", html)[:6] == ["x&lt;2", "2", "0.25", "lam", "-0.25", "-1"]
+
+
+def test_a_solved_mass_that_is_conserved_has_no_derivative_and_a_weak_response_keeps_its_own(command):
+    lines = command("solve --kernel 1+k*(x+y) --param k=1e-9 --times 2").out.splitlines()
+    rows = {cells[0]: cells for cells in map(str.split, lines) if cells and cells[0].startswith("moment")}
+    assert rows["moment1"][-2:] == ["0", "0"]
+    # dM0/dt = -M0²/2 - k·M0, so at k = 0 the derivative is -(t + t²/4)/(1 + t/2)².
+    assert float(rows["moment0"][4]) == pytest.approx(-0.75, rel=1e-5)
+
+
+def test_a_physical_solution_gives_its_truncation_as_a_diameter_in_the_typed_unit(command):
+    line = "solve --kernel fuchs --initial lognormal:median=0.1um,gsd=1.5 --concentration 1e6/cm^3 --times 60 --grid 2"
+    largest = (6 / math.pi * command(f"{line} --no-errors --json")["truncation"]) ** (1 / 3)
+    assert f"truncated at a diameter of {largest * 1e6:.3g} µm" in command(f"{line} --no-errors").out
