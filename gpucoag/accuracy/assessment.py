@@ -26,7 +26,7 @@ from gpucoag.solving.solution import Solution
 _FIRST_RUNG, _LAST_RUNG = 2, 32
 _SETTLED, _SETTLED_SPECTRUM = 0.002, 0.02  # doubts below these shares are not worth another rung
 _SLIGHT_EVIDENCE, _FAR_BELOW = 0.01, 0.5
-_BY_CHANCE = 3  # times the noise, up to which a skewed interval may miss
+_BY_CHANCE, _BY_SKEW = 2, 3  # times the noise, up to which a sound interval and a skewed one may miss
 _NIL = 1e-3  # of a floor, below which a derivative is 0 but for rounding
 OUT_OF_TIME = "the coarse solves took longer than the time allowed, which --error-seconds sets"
 
@@ -156,8 +156,9 @@ class Assessment:
         beyond = np.fmax(miss - unclear, 0)
         within = np.fmin(share * np.abs(np.nan_to_num(lineup.values)), miss + unclear)
         # An interval that rests on few replicas can be far too narrow, and then more replicas are the cure.
-        is_noise = (~lineup.is_trusted | (miss < _BY_CHANCE * lineup.noise)) & (share < _SLIGHT_EVIDENCE)
-        return lineup.noise + beyond * is_noise, np.maximum(beyond * ~is_noise, within)
+        is_noise = (~lineup.is_trusted | (miss < _BY_SKEW * lineup.noise)) & (share < _SLIGHT_EVIDENCE)
+        is_too_narrow = is_noise & (miss > _BY_CHANCE * lineup.noise)
+        return lineup.noise + beyond * is_too_narrow, np.maximum(beyond * ~is_noise, within)
 
     @cached_property
     def _finite_names(self) -> set[str]:
