@@ -9,6 +9,7 @@ import gpucoag
 from gpucoag import GpucoagWarning, InputError, Method, Problem
 
 
+@pytest.mark.slow
 def test_the_printed_flags_repeat_the_run_and_it_is_accurate(command):
     problem = "run --kernel additive --times 1.5"
     printed = command(f"{problem} --accuracy 3% --seed 1 --out tuned.nc")

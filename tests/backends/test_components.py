@@ -10,7 +10,7 @@ import gpucoag
 from gpucoag import Breakup, Growth, InputError, Loss, Method, Problem, Source
 from gpucoag.planning.plan import Plan
 from gpucoag.studies.cases import CASES, run_case
-from tests.support.checks import EXAMPLES, assert_agrees, assert_same_counts, assert_within_errors, limit_for
+from tests.support.checks import EXAMPLES, assert_agrees, assert_same_counts, assert_within_errors, limit_for, slow_but
 from tests.support.exact import difference
 from tests.support.mixed_chain import law_of_difference
 
@@ -79,7 +79,7 @@ EXACT = {
         ),
     ],
 )
-@pytest.mark.parametrize("name", EXACT)
+@pytest.mark.parametrize("name", slow_but(EXACT, "unlike"))
 def test_exact_solutions_and_their_derivatives(name, method, weighting):
     problem, formula, chi = EXACT[name]
     assert observed(formula(**problem.params))[-1] == pytest.approx(chi, abs=1e-6)
@@ -146,7 +146,7 @@ def test_the_generator_exposes_a_wrong_coupling_that_means_cannot():
     assert of_mean < limit_for(1) < of_variance
 
 
-@pytest.mark.parametrize("weighting", [None, 0.5])
+@pytest.mark.parametrize("weighting", [None, pytest.param(0.5, marks=pytest.mark.slow)])
 def test_passive_components_leave_the_law_of_sizes_alone(weighting):
     options = {"grid": 2, "weighting": weighting, "wrt": ["lam"]}
     bare = Problem("soot", [0.5, 1.5], 12, processes=[Source(0.5, 2), Loss(0.3)], **options)
@@ -188,7 +188,8 @@ PASSIVE = Problem(
 )
 
 
-@pytest.mark.parametrize("weighting", [None, pytest.param(0.5, marks=pytest.mark.slow)])
+@pytest.mark.parametrize("weighting", [None, 0.5])
+@pytest.mark.slow
 def test_each_components_mass_by_size_agrees_with_the_solver(weighting):
     result, exact = (
         gpucoag.run(PASSIVE.replace(weighting=weighting), replicas=150, seed=4),
@@ -289,6 +290,7 @@ def test_a_kernel_whose_extreme_is_no_pure_particle_stays_under_its_bound():
 
 
 @pytest.mark.parametrize("compute", ["cpu", gpucoag.Compute(layout="warp", batch_size=3)])
+@pytest.mark.slow
 def test_particles_that_outgrow_their_pages_take_the_same_path(compute, cupy_double, monkeypatch):
     expected, pages, rooms = run_case("mixed-plain", "cpu", 3), Plan.pages.fget, set()
     monkeypatch.setattr(Plan, "pages", property(lambda plan: rooms.add(plan.room) or max(pages(plan) // 8, 1)))
@@ -296,6 +298,7 @@ def test_particles_that_outgrow_their_pages_take_the_same_path(compute, cupy_dou
     assert len(rooms) > 2
 
 
+@pytest.mark.slow
 def test_it_is_saved_and_resumed(tmp_path):
     problem, method = CASES["mixed-weights"]
     gpucoag.run(problem, method, replicas=10, seed=7, out=tmp_path / "run.nc")

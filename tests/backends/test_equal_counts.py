@@ -12,11 +12,11 @@ from gpucoag.results.tally import EVENT_NAMES, Event
 from gpucoag.running import jobs
 from gpucoag.studies.cases import CASES, run_case
 from tests.support.cases import on_numpy
-from tests.support.checks import assert_same_counts
+from tests.support.checks import assert_same_counts, slow_but
 
 pytestmark = pytest.mark.filterwarnings("ignore:Only .* of attempted")
-QUICK = [name for name in CASES if not name.startswith(("processes-", "mixed-"))] + ["processes-double", "mixed-single"]
-BY_SPEED = [name if name in QUICK else pytest.param(name, marks=pytest.mark.slow) for name in CASES]
+QUICK = [name for name in CASES if not name.startswith(("processes-", "mixed-", "two-"))]
+BY_SPEED = slow_but(CASES, *QUICK, "processes-double", "mixed-single")
 EVERYWHERE = {
     "cpu": "cpu",
     "numpy": "numpy",

@@ -8,7 +8,7 @@ from gpucoag import Breakup, Growth, InputError, Loss, Method, Problem, Source, 
 from gpucoag.planning.forecast import Rescaling
 from gpucoag.results.result import record_of
 from tests.support.chains import chain_errors, fails
-from tests.support.checks import EXAMPLES, assert_agrees, assert_same_counts, assert_within_errors
+from tests.support.checks import EXAMPLES, assert_agrees, assert_same_counts, assert_within_errors, slow_but
 from tests.support.exact import difference, golovin_in_channels
 
 METHODS = ["double", "single", "independent", "tangent", "plain"]
@@ -25,8 +25,8 @@ def levels_of(result):
     return record_of(result).job.setup.forecast.rescaling.levels
 
 
-@pytest.mark.parametrize("method", [METHODS[0], *(pytest.param(each, marks=pytest.mark.slow) for each in METHODS[1:])])
-@pytest.mark.parametrize("name", PROCESSES)
+@pytest.mark.parametrize("method", slow_but(METHODS, METHODS[0]))
+@pytest.mark.parametrize("name", slow_but(PROCESSES, "coagulation", "source"))
 def test_every_process_agrees_with_the_solver(name, method):
     kernel = "a*(cbrt(x) + cbrt(y))" + "/8" * (name in ("source", "breakup"))
     options = {"params": {"a": 1}, "initial": "geometric:mean=4", "grid": 2, "processes": PROCESSES[name]}

@@ -135,6 +135,7 @@ def test_bad_input_gets_one_message_and_status_2(command, line, complaint):
     assert (printed.out, printed.err.count("\n")) == ("", 1)
 
 
+@pytest.mark.slow
 def test_a_job_array_merges_shows_and_plots(command, tmp_path):
     for first in (0, 50):
         command(f"{SOOT} -L 50 --first-replica {first} --out part{first}.nc")

@@ -40,6 +40,7 @@ def test_a_bound_that_is_left_behind_is_not_named():
     assert (found.params["k"], found.warnings) == (pytest.approx(2e-4, rel=1e-4), ())
 
 
+@pytest.mark.slow
 def test_a_negative_value_is_found_once_the_implicit_bound_is_lifted():
     problem = Problem("exp(a)", [1], params={"a": 0.2}, grid=2)
     data = {"time": TIMES / 1000, "moment0": 1 / (1 + np.exp(-0.1) * TIMES / 2000)}
@@ -49,6 +50,7 @@ def test_a_negative_value_is_found_once_the_implicit_bound_is_lifted():
     assert gpucoag.fit(problem, data, bounds={"a": (-1, 1)}).params["a"] == pytest.approx(-0.1, rel=1e-3)
 
 
+@pytest.mark.slow
 def test_a_model_that_cannot_explain_the_data_has_not_converged_but_noise_is_no_obstacle():
     with pytest.warns(GpucoagWarning, match="did not converge: .* misfit of"):
         assert not gpucoag.fit(merging(1e-15), {"time": TIMES, "moment0": MERGING["moment0"][::-1] / 10}).converged

@@ -4,11 +4,12 @@ import numpy as np
 import pytest
 
 from gpucoag.fitting.uncertainty import Linearisation
+from tests.support.checks import slow_but
 
 SCANS, TRIALS = 400, 200
 
 
-@pytest.mark.parametrize("rho", [0, 0.5, 0.7])
+@pytest.mark.parametrize("rho", slow_but([0, 0.5, 0.7], 0.7))
 def test_the_variance_of_a_mean_of_autocorrelated_scans(rho):
     """The mean of n values of an AR(1) series of unit variance has the variance (1 + ρ)/(1 - ρ)/n."""
     noise = np.random.default_rng(1).normal(size=(SCANS, TRIALS))

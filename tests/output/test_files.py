@@ -217,6 +217,7 @@ def test_a_run_with_processes_resumes_to_the_same_counts(tmp_path):
     )
 
 
+@pytest.mark.slow
 def test_threads_save_and_load_while_another_reads_with_xarray(tmp_path):
     result = soot_run(out=tmp_path / "theirs.nc")
 
@@ -246,6 +247,7 @@ def test_a_file_that_another_process_holds_is_read_or_said_to_be_in_use(mode, tm
         holder.communicate(b"\n")
 
 
+@pytest.mark.slow
 def test_a_large_answer_is_written_in_stretches_of_time(tmp_path, monkeypatch):
     result = gpucoag.run(Problem("soot", [0, 0.5, 1, 2, 3], 200), replicas=40, seed=1, keep_replicas=True)
     result.save(tmp_path / "whole.csv")

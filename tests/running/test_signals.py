@@ -75,6 +75,7 @@ def test_a_signal_saves_the_finished_replicas_and_says_how_to_go_on(number, tmp_
     assert_same_counts(saved, gpucoag.run(PROBLEM, replicas=saved.replicas, seed=1))
 
 
+@pytest.mark.slow
 def test_a_failed_write_leaves_the_last_good_file(tmp_path):
     path = tmp_path / "run.nc"
     start("-L", 20, "--out", path).communicate(timeout=120)  # also leaves the build, which could not be written later

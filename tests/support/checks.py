@@ -7,6 +7,7 @@ import sys
 from pathlib import Path
 
 import numpy as np
+import pytest
 from scipy import stats
 
 from gpucoag.posing.problem import model_of
@@ -62,3 +63,8 @@ def strict_json(text):
         raise AssertionError(f"{constant} is not JSON")
 
     return json.loads(text, parse_constant=refuse)
+
+
+def slow_but(cases, *quick):
+    """Parameters of a test, of which all but these are left to the slow run."""
+    return [each if each in quick else pytest.param(each, marks=pytest.mark.slow) for each in cases]
