@@ -2,6 +2,7 @@
 #pragma once
 #include "portable.cuh"
 
+constexpr u64 ROOT_HALF_FRACTION = 0x6a09e667f3bcd, MINUS_INFINITY = 0xfff0000000000000;
 constexpr double LN2_HIGH = 0.6931471803691238, LN2_LOW = 1.9082149292705877e-10;
 
 // A value within its error of a number of 40 bits is that number.
@@ -13,18 +14,17 @@ INLINE double snapped(double value) {
 INLINE bool is_ordinary(double a) { return a > 1e-300 && a < 1e300; }
 
 INLINE double steady_log(double a) {
-  if (!is_ordinary(a)) return log(a);
-  double mantissa = as_real(as_bits(a) << 12 >> 12 | 1022ull << 52);
-  double exponent = int(as_bits(a) >> 52) - 1022;
-  if (mantissa < 0.7071067811865476) {
-    mantissa *= 2;
-    exponent -= 1;
-  }
+  if (UNLIKELY(!is_ordinary(a) && a != 0)) return log(a);
+  // With no branch, which would be a coin toss, so that several logarithms overlap. Amounts are often 0.
+  const u64 fraction = as_bits(a) << 12 >> 12, is_low = fraction < ROOT_HALF_FRACTION;
+  const double mantissa = as_real(fraction | (1022 + is_low) << 52);
+  const double exponent = int(as_bits(a) >> 52) - 1022 - int(is_low);
   const double s = (mantissa - 1) / (mantissa + 1);
   double series = 0;
   UNROLL
   for (int odd = 23; odd > 0; odd -= 2) series = series * (s * s) + 2.0 / odd;
-  return exponent * LN2_HIGH + (exponent * LN2_LOW + s * series);
+  const u64 found = as_bits(exponent * LN2_HIGH + (exponent * LN2_LOW + s * series)), if_zero = -u64(a == 0);
+  return as_real((found & ~if_zero) | (MINUS_INFINITY & if_zero));
 }
 
 INLINE double steady_exp(double a) {
