@@ -80,7 +80,9 @@ def partmc_chi(diesel: float, seed: int) -> tuple[float, float]:
 def _own(method: gpucoag.Method, replicas: int, seed: int) -> tuple[float, float, float, float]:
     """The mean, one replica's variance and seconds, and the seconds to set up."""
     began = time.process_time()
-    result = gpucoag.run(plume(particles=4000, grid=4), method, replicas=replicas, seed=seed, compute=ONE_CORE)
+    result = gpucoag.run(
+        plume(particles=3000, grid=4, weighting=0.85), method, replicas=replicas, seed=seed, compute=ONE_CORE
+    )
     set_up = time.process_time() - began - result.seconds
     if method.name == "plain":
         found, scale = result.observables["chi"], 1.0
@@ -95,7 +97,7 @@ def rows(pairs: int = 120, rounds: int = 10) -> Iterator[list[Any]]:
     for method in methods:
         _own(method, 1, 0)  # compiles
     for turn in range(rounds):
-        own.append([_own(method, 150, turn) for method in methods])
+        own.append([_own(method, 300, turn) for method in methods])
         seeds = range(1 + turn, 1 + pairs, rounds)
         peers += [[partmc_chi(DIESEL * share, seed) for share in (1.1, 0.9)] for seed in seeds]
     (upper, lower), seconds = np.array(peers)[..., 0].T, np.array(peers)[..., 1].mean()
