@@ -16,7 +16,7 @@ from gpucoag.model.processes.process import ACCOUNT_ENTRIES
 from gpucoag.solving.coagulation_term import CoagulationTerm
 from gpucoag.solving.conditions import Conditions, FeedbackTerm, MovingFormula
 from gpucoag.solving.process_term import ProcessTerm, VaryingProcessTerm
-from gpucoag.solving.stepping import Integrator, Snapshot, System
+from gpucoag.solving.stepping import SPOILING_LOSS, Integrator, Snapshot, System
 
 _TAIL_MASS = 1e-10  # in the top octave, at which the truncation grows
 _OCTAVES_TO_ADD = 3
@@ -162,7 +162,7 @@ class SectionalIntegrator(Integrator):
 
         # Large sizes are held to a finer tolerance, since moments weigh them more.
         number, mass = self.state[0, : self._slots].sum(), self.state[0, : self._slots] @ self._sizes
-        mean = mass / number if number > 0 else self._mean
+        mean = mass / number if min(number, mass) > 0 else self._mean  # after a total loss, both are rounding errors
         scale = np.clip(number, 1e-6, 1) if number > 0 else 1e-3
         accounts = np.tile([1, mean, 1], self._entries // len(ACCOUNT_ENTRIES))
         floor = (
@@ -176,8 +176,8 @@ class SectionalIntegrator(Integrator):
     @property
     def lost(self) -> float:
         lost, kept = float(self.state[0, self._slots]), float(self.state[0, : self._slots] @ self._sizes)
-        # Where a loss has taken everything, both are rounding errors of either sign.
-        return lost / max(lost + kept, _TAIL_MASS * self._mean) if lost > 0 else 0.0
+        # Once a loss has taken everything, the trace that passed the truncation before must not seem a large share.
+        return lost / max(lost + kept, _TAIL_MASS / SPOILING_LOSS * self._mean) if lost > 0 else 0.0
 
     def snapshot(self) -> Snapshot:
         blocks = self._concentration * self.state.reshape(self._blocks, len(self._units), -1) / self._units[:, None]

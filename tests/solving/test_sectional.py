@@ -117,3 +117,12 @@ def test_a_loss_that_takes_everything_is_no_lost_mass(rate):
     solution = gpucoag.solve(Problem("1e-15", [1 / rate, 3600], processes=[Loss(rate)], **start))
     assert solution.trusted.all()
     np.testing.assert_allclose(solution.observables["moment0"], [1e12 / np.e, 0], rtol=1e-3, atol=1e3)
+
+
+def test_a_loss_that_takes_everything_after_much_coagulation_is_no_gelation():
+    start = {"shape": "sphere", "grid": 2, "initial": "lognormal:median=80nm,gsd=1.4", "concentration": "1e6/cm^3"}
+    times = np.array([0, 300, 900, 3600])
+    solution = gpucoag.solve(Problem("1e-11", times, processes=[Loss(0.02)], **start))
+    mass = solution.observables["moment1"]
+    assert solution.trusted.all()
+    np.testing.assert_allclose(mass / mass[0], np.exp(-0.02 * times), rtol=1e-4, atol=1e-9)
