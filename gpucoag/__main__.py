@@ -1,3 +1,3 @@
-from gpucoag.cli.main import main
+from gpucoag.cli.main import program
 
-raise SystemExit(main())
+raise SystemExit(program())

@@ -2,6 +2,7 @@
 
 import contextlib
 import contextvars
+import gc
 import importlib
 import logging
 import sys
@@ -53,6 +54,14 @@ def _notes_shown() -> Iterator[None]:
     finally:
         logger.removeFilter(say)
         logger.setLevel(level)
+
+
+def program() -> int:
+    """`main` in a process of its own. Collecting garbage among the imports, and at the exit, would take 0.2 s."""
+    gc.set_threshold(50_000)
+    status = main()
+    gc.freeze()
+    return status
 
 
 def main(words: Sequence[str] | None = None) -> int:
