@@ -6,12 +6,14 @@ The loss term is stiff only at sizes far beyond the distribution, so a truncatio
 from typing import Any
 
 import numpy as np
+from scipy import fft
 
 from gpucoag.arrays import Floats, Ints
 from gpucoag.errors import InputError, inform
 from gpucoag.formula.slopes import scaling_by
 from gpucoag.solving.conditions import Conditions, MovingFormula
 from gpucoag.solving.stepping import Integrator, Snapshot, System
+from gpucoag.solving.whole_operators import DenseOperator, Operator, make_operator
 
 _FIRST_SIZE = 32
 _TAIL_MASS = 1e-10  # in the top eighth of sizes, at which the truncation grows
@@ -59,14 +61,17 @@ class WholeIntegrator(Integrator):
         # The slope by a parameter that only scales the kernel needs no operator of its own.
         shares = [0.0, *(scaling_by(model.kernel_law.formula, name, system.side.params) for name in system.wrt)]
         self._is_like_kernel, self._multiples = ~np.isnan(shares), np.nan_to_num(shares) * self._units
+        # If every parameter only does that, each rescales time, and its slope follows from the density's change.
+        self._time_shares = np.zeros(0)
+        if self._is_like_kernel.all() and not (self._factor or self.state[1:].any()):
+            self._time_shares = np.array(shares[1:])
+            self.state, self._units, self._multiples = self.state[:1], self._units[:1], self._multiples[:1]
         if not self._resize(min(max(_FIRST_SIZE, 1 << largest.bit_length()), max_size)):
             raise InputError(
                 "This kernel is not smooth, and then whole sizes cannot take a start so wide. Give --grid 32."
             )
 
     def _resize(self, n: int) -> bool:
-        from gpucoag.solving.whole_operators import DenseOperator, Operator, make_operator
-
         def operator(row: int) -> Operator | None:
             def kernel(x: Ints, y: Ints) -> Floats:
                 own = self.system.kernels[row].checked(self._stride * x, self._stride * y)
@@ -99,14 +104,17 @@ class WholeIntegrator(Integrator):
             changes[0] *= factors[0]
         return changes.ravel()
 
+    @property
+    def _length(self) -> int:
+        """A short transform folds the births beyond its end onto small sizes. That is harmless while the truncation
+        keeps ahead of a tail that is far from the start.
+        """
+        n = len(self._sizes)
+        return fft.next_fast_len(n + n // 16, real=True) if self._first_smooth <= n < self._max_size else 2 * n
+
     def _stepper(self, until: float, max_step: float) -> Any:
-        from scipy import fft
         from scipy.integrate import DOP853
 
-        # A short transform folds the births beyond its end onto small sizes. That is harmless while the truncation
-        # keeps ahead of a tail that is far from the start.
-        n = len(self._sizes)
-        self._length = fft.next_fast_len(n + n // 16, real=True) if self._first_smooth <= n < self._max_size else 2 * n
         # Large sizes are held to a finer tolerance, since moments weigh them more.
         floor = np.tile(np.maximum(1e-11 / self._sizes, 1e-15), len(self.state))
         first_step = min(self._last_step, until - self.clock) or None
@@ -128,6 +136,9 @@ class WholeIntegrator(Integrator):
 
     def snapshot(self) -> Snapshot:
         rows = self._concentration * self.state / self._units[:, None]
+        if len(self._time_shares):
+            change = self._concentration * self._change(self.clock, self.state)
+            rows = np.vstack([rows, np.outer(self.clock * self._time_shares, change)])
         return Snapshot(self._stride * self._sizes, rows, np.zeros((len(rows), 0)), self.lost)
 
     def _is_hopeless(self, steps_left: float, work_per_step: float) -> bool:
