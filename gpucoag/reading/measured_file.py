@@ -1,5 +1,6 @@
 """A file as the formats see it."""
 
+import itertools
 import re
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -42,9 +43,10 @@ class MeasuredFile:
 
     def find(self, pattern: str, anywhere: bool = False) -> int | None:
         """The index of the first of the top rows whose first cell, or any cell, starts so in any case."""
+        starts_so = re.compile(pattern, re.IGNORECASE).match
         for index, row in enumerate(self.top.rows[:_TOP_ROWS]):
-            cells = row if anywhere else list(filter(None, row))[:1]
-            if any(re.match(pattern, cell, re.IGNORECASE) for cell in cells):
+            cells = row if anywhere else itertools.islice(filter(None, row), 1)
+            if any(map(starts_so, cells)):
                 return index
         return None
 
