@@ -163,7 +163,8 @@ def reading() -> Rows:
             yield [f"seconds to read {scans:,} made-up scans of 110 channels", seconds]
 
 
-TARGETS = (repeats, reading, threads, large_n, memory, formula, acceptance, checkpoints, cluster, start_up, solver)
+# Dask comes last, since it leaves MALLOC_TRIM_THRESHOLD_ in the environment, which slows the commands that follow.
+TARGETS = (repeats, reading, threads, large_n, memory, formula, acceptance, checkpoints, start_up, solver, cluster)
 
 if __name__ == "__main__":
     warnings.filterwarnings("ignore", "N = .* is too small")
