@@ -13,6 +13,7 @@ from gpucoag.model.kernel import Kernel
 from gpucoag.solving.octaves import Octaves
 
 _ROWS_AT_ONCE, _LEAST_TO_FACTOR = 128, 5
+_ONE_GAP = np.array([-1.0, 1.0])  # that hop, by length
 _RESIDUAL = 1e-12  # of an entry, once its row and its column are scaled
 
 
@@ -86,8 +87,7 @@ class Coagulation:
         resolution, found = self._octaves.resolution, self._hops[: len(partners)]
         by_place = partners.take(self._slots, axis=1)
         by_length = (self._near * partners.take(self._near_slots, axis=1)) @ self._octaves.lengths
-        by_length[..., 1:2] += self._far @ partners[:, : self._far.shape[1], None]
-        by_length[..., 0] = -by_length.sum(axis=-1)
+        by_length[..., :2] += self._far @ partners[:, : self._far.shape[1], None] * _ONE_GAP
         np.matmul(self._of_larger, by_length.take(self._products, axis=1), out=found[..., : resolution + 1])
         longest_lower = found[..., resolution].copy()
         np.multiply(self._own, by_place, out=found[..., resolution : 2 * resolution])

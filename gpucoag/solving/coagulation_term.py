@@ -50,11 +50,13 @@ class CoagulationTerm:
         """The change of what each block's particles carry, as these partners make them hop."""
         octaves, hops = self._octaves, self._by_row[0].hops(partners)
         carried = octaves.by_place(blocks)
-        change = octaves.on_lattice(hops[0], carried)
-        change[:, 1:] += octaves.on_lattice(hops[1:], carried[:, :1])
+        change = np.zeros((*carried.shape[:-1], 3 * octaves.resolution))
+        octaves.add_on_lattice(change, hops[0], carried)
+        if len(hops) > 1:
+            octaves.add_on_lattice(change[:, 1:], hops[1:], carried[:, :1])
         for row, slope in self._by_row.items():
             if row and slope.cost:
-                change[:, row] += octaves.on_lattice(slope.hops(partners[:1]), carried[:, 0])
+                octaves.add_on_lattice(change[:, row], slope.hops(partners[:1])[0], carried[:, 0])
         return octaves.rounded(change)
 
     def changes(self, blocks: Floats) -> Floats:

@@ -92,7 +92,10 @@ class FeedbackTerm:
         return now
 
     def change(self, now: Conditions) -> Floats:
-        return np.asarray(np.reshape([each(now) for each in self._rates], self.start.shape[::-1]).T / self.scales)
+        found = np.empty(self.start.shape)
+        for column, rate in enumerate(self._rates):
+            found[:, column] = rate(now) / self.scales[column]
+        return found
 
     def diagonal(self, now: Conditions) -> Floats:
         """Of the Jacobian, by variable."""

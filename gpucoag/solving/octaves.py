@@ -22,7 +22,7 @@ class Octaves:
         slots: By octave and place; 0 where there is no class.
         gaps: Of each octave.
         near: How many octaves below a particle's own can make it hop by more than one gap.
-        lengths: By the place of a partner in those, and by length: the chance of that hop.
+        lengths: By the place of a partner in those, and by length: the chance of that hop, or minus their sum.
     """
 
     def __init__(self, classes: Classes) -> None:
@@ -33,12 +33,13 @@ class Octaves:
         self.slots = np.zeros((powers[-1] - powers[0] + 1, resolution), dtype=np.int64)
         places = np.ldexp(units, -powers).astype(np.int64) - resolution
         self.slots[powers - powers[0], places] = np.arange(1, classes.slots)
-        self._places = np.flatnonzero(self.slots)
+        self._places, self._ends = np.flatnonzero(self.slots), self.slots.max(axis=1).tolist()
         gaps = 2.0 ** np.arange(powers[0], powers[-1] + 1)
         self.gaps, self._lattice = gaps * classes.grid.unit, np.outer(gaps, np.arange(resolution, 4 * resolution))
         self.near = (2 * resolution - 1).bit_length() - 1
         partners = np.outer(2.0 ** np.arange(-self.near, 0), np.arange(resolution, 2 * resolution)).reshape(-1, 1)
         self.lengths = np.maximum(1 - np.abs(partners - np.arange(resolution + 1)), 0) * (np.arange(resolution + 1) > 0)
+        self.lengths[:, 0] = -self.lengths.sum(axis=1)
 
     @cached_property
     def _rounding(self) -> tuple[Ints, Floats]:
@@ -59,24 +60,21 @@ class Octaves:
 
     def by_slot(self, by_place: Floats) -> Floats:
         """By row. Octaves that are missing at the top have 0."""
-        flat, found = by_place.reshape(len(by_place), -1), np.zeros((len(by_place), self.classes.slots))
-        places = self._places[: np.searchsorted(self._places, flat.shape[1])]
-        found[:, 1 : len(places) + 1] = flat.take(places, axis=1)
+        found, places = np.zeros((len(by_place), self.classes.slots)), self._places[: self._ends[by_place.shape[1] - 1]]
+        found[:, 1 : len(places) + 1] = by_place.reshape(len(by_place), -1).take(places, axis=1)
         return found
 
-    def on_lattice(self, hops: Floats, densities: Floats) -> Floats:
-        """The change at each point, from densities by place. Their leading axes broadcast with those of the hops."""
+    def add_on_lattice(self, change: Floats, hops: Floats, densities: Floats) -> None:
+        """Adds the change at each point, from densities by place. The leading axes of all three broadcast."""
         # Read in lines that are one shorter, each place's hops land one point further.
-        *leading, count, places, line = hops.shape
-        skewed = hops.reshape(*leading, count, places * line)[..., :-places].reshape(*leading, count, places, line - 1)
-        found = np.zeros((*np.broadcast_shapes(tuple(leading), densities.shape[:-3]), len(self.slots), 1, line - 1))
-        np.matmul(densities[..., :count, :, :], skewed, out=found[..., :count, :, :])
-        return found
+        *leading, places, line = hops.shape
+        skewed = hops.reshape(*leading, places * line)[..., :-places].reshape(*leading, places, line - 1)
+        change[..., : leading[-1], :, :] += densities[..., : leading[-1], :, :] @ skewed
 
     def rounded(self, on_lattice: Floats) -> Floats:
         """By block, row and slot; and then the mass that passes the last."""
-        found = [self._arrivals @ each for each in on_lattice.reshape(-1, self._lattice.size)]
-        return np.reshape(found, (*on_lattice.shape[:2], -1))
+        found: Floats = self._arrivals @ on_lattice.reshape(-1, self._lattice.size).T
+        return found.T.reshape(*on_lattice.shape[:2], -1)
 
     def bands(self, hops: Floats) -> Floats:
         """For one row: by the classes passed, from 0 to one more than the resolution, and by slot."""
