@@ -20,7 +20,8 @@ from gpucoag.posing.copies import at_params
 from gpucoag.solving.mean_field import MeanField
 from gpucoag.solving.stepping import System
 
-_TOLERANCE, _GROWTH_TOLERANCE, _SIDE_TOLERANCE = 1e-5, 1e-4, 1e-6
+_TOLERANCE, _ROUGH_TOLERANCE, _SIDE_TOLERANCE = 1e-5, 1e-4, 1e-6
+_LAST_ROUGH_RUNG = 4  # whose own error is some tens of times the solver's at the rough tolerance
 _LEAST_TIMED, _LEAST_GROWTH = 8, 1.3  # from that rung on, the next takes at least so many times as long
 
 
@@ -59,7 +60,9 @@ class Ladder:
         if began + _LEAST_GROWTH * self._seconds.get((resolution // 2, hops), 0) > self._deadline:
             raise OutOfTimeError
         model = self._on_grid(resolution)
-        solved = self._solved(System(model, Side(model.params), self._wrt, hops=hops), self._tolerance(hops))
+        solved = self._solved(
+            System(model, Side(model.params), self._wrt, hops=hops), self._tolerance(resolution, hops)
+        )
         known[resolution] = self._read(solved)
         if resolution >= _LEAST_TIMED:
             self._seconds[resolution, hops] = time.perf_counter() - began
@@ -111,8 +114,8 @@ class Ladder:
         doubt = np.abs(scaled[-1] - scaled[0] if scaled[1:] else scaled[0] / 2) * (1 - finest / own)
         return found._replace(error=scaled[-1], error_doubt=doubt + found.limit_doubt * finest / own)
 
-    def _tolerance(self, hops: bool) -> float:
-        return _GROWTH_TOLERANCE if self._grows and not hops else _TOLERANCE
+    def _tolerance(self, resolution: int, hops: bool) -> float:
+        return _ROUGH_TOLERANCE if resolution <= _LAST_ROUGH_RUNG or (self._grows and not hops) else _TOLERANCE
 
     def _on_grid(self, resolution: int) -> Model:
         if resolution not in self._models:
