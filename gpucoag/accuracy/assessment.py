@@ -141,8 +141,10 @@ class Assessment:
         values, noise = np.abs(self.lineup.values[0]), self.lineup.noise[0]
         if not self.record or self._judges_particles:
             return np.ones(values.shape)
+        # Where the mean field runs away, the limit of coarse rungs may be anything.
+        finest = [self.ladder.rungs[each][0] for each in sorted(self.ladder.rungs)[-1:]]
         with np.errstate(all="ignore"):
-            share = np.fmin((values + noise) / np.abs(self._extrapolated.limit[0]), 1)
+            share = np.fmin((values + noise) / np.abs([self._extrapolated.limit[0], *finest]).max(axis=0), 1)
         is_named = np.arange(values.shape[-1]) < len(self.lineup.names)
         return np.where(is_named & (share < _FAR_BELOW), np.nan, share)
 

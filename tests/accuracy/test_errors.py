@@ -10,6 +10,8 @@ import pytest
 
 import gpucoag
 from gpucoag import GpucoagWarning, Growth, Method, Problem
+from gpucoag.accuracy.ladder import Ladder, OutOfTimeError
+from tests.support.checks import EXAMPLES
 
 pytestmark = pytest.mark.filterwarnings("ignore::gpucoag.GpucoagWarning")
 
@@ -154,3 +156,20 @@ def test_the_mean_field_s_grid_error_is_not_given_to_a_finite_system_far_below_i
     early, late = gpucoag.measure_errors(result, seconds=600, finite=True).errors("moment2").grid
     assert early < 1e-3
     assert np.isnan(late)
+
+
+def test_a_finite_system_gets_no_grid_error_from_coarse_solutions_that_run_away(monkeypatch):
+    """The mean field's moment2 is then far above that of 1,000 drops, and its extrapolation means nothing."""
+    climb = Ladder.climb
+
+    def until_time_runs_out(ladder, resolution, hops=False):
+        if resolution > 8:
+            raise OutOfTimeError
+        climb(ladder, resolution, hops)
+
+    monkeypatch.setattr(Ladder, "climb", until_time_runs_out)
+    problem = Problem.from_file(EXAMPLES / "rain.toml", wrt=["number"], times=["10min", "20min"])
+    result = gpucoag.run(problem, seed=1, replicas=400, finite=True)
+    errors = gpucoag.measure_errors(result, seconds=60, finite=True).errors("moment2")
+    assert errors.grid[0] < 0.1 * result.observables["moment2"].mean[0]
+    assert np.isnan(errors.grid[1])
