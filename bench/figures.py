@@ -27,7 +27,8 @@ def draw_example(name: str, problem: gpucoag.Problem) -> None:
 def draw_rain() -> None:
     """The mean field has no chance to give. Its nearest answer is the number of large drops that it expects."""
     problem = gpucoag.Problem.from_file(ROOT / "examples" / "rain.toml")
-    figure = gpucoag.plot(gpucoag.run(problem, replicas=10_000, seed=1, finite=True), observable="rain")
+    result = gpucoag.run(problem, gpucoag.Method(epsilon={"width": 0.008}), replicas=10_000, seed=1, finite=True)
+    figure = gpucoag.plot(result, observable="rain")
     solution = gpucoag.solve(problem.replace(derive={}, wrt=[], times=np.arange(240, 1441, 30), grid=8))
     expected = solution.observables["large_drops"] * problem.particles / problem.concentration
     (line,) = figure.axes[0].plot(solution.times, expected, color="black", linewidth=1)
