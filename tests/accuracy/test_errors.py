@@ -68,6 +68,7 @@ def test_a_jump_in_an_observable_is_part_of_the_grids_error():
 
 
 @pytest.mark.parametrize("factor", [1, 1000])
+@pytest.mark.slow
 def test_particles_are_the_distance_from_the_mean_field(factor):
     """The mean number of a finite system is (1 + (N - 1) exp(-t))/N."""
     problem = Problem("additive", [3 / factor], 50, time_factor=str(factor) if factor > 1 else None)
@@ -117,6 +118,7 @@ def test_a_coarse_grid_whose_error_is_unknown_gets_a_warning():
         gpucoag.measure_errors(gpucoag.solve(Problem("constant", [9], grid=1)), seconds=1e-3)
 
 
+@pytest.mark.slow
 def test_past_gelation_the_grid_is_unknown():
     errors = measured(Problem("multiplicative", [0.3, 3], 500, grid=4), "plain").errors("moment0")
     assert np.isnan(errors.grid).tolist() == [False, True]

@@ -146,7 +146,8 @@ def test_the_generator_exposes_a_wrong_coupling_that_means_cannot():
     assert of_mean < limit_for(1) < of_variance
 
 
-@pytest.mark.parametrize("weighting", [None, pytest.param(0.5, marks=pytest.mark.slow)])
+@pytest.mark.parametrize("weighting", [None, 0.5])
+@pytest.mark.slow
 def test_passive_components_leave_the_law_of_sizes_alone(weighting):
     options = {"grid": 2, "weighting": weighting, "wrt": ["lam"]}
     bare = Problem("soot", [0.5, 1.5], 12, processes=[Source(0.5, 2), Loss(0.3)], **options)

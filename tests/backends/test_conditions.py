@@ -118,6 +118,7 @@ def burst(**changes):
     return posed("logged(t)", tables={"logged(t)": LOG}, variables=variables, **options).replace(**changes)
 
 
+@pytest.mark.slow
 def test_the_mass_balance_of_a_vapour_closes():
     total = 4 + 0.5 * np.array(TIMES)
     solution = gpucoag.solve(burst())

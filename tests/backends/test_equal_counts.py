@@ -16,7 +16,8 @@ from tests.support.checks import assert_same_counts, slow_but
 
 pytestmark = pytest.mark.filterwarnings("ignore:Only .* of attempted")
 QUICK = [name for name in CASES if not name.startswith(("processes-", "mixed-", "two-"))]
-BY_SPEED = slow_but(CASES, *QUICK, "processes-double", "mixed-single")
+QUICK += ["processes-double", "mixed-single"]
+BY_SPEED = slow_but(CASES, *QUICK)
 EVERYWHERE = {
     "cpu": "cpu",
     "numpy": "numpy",
@@ -73,6 +74,7 @@ def test_the_cases_take_every_kind_of_event():
     assert all(sum(each.get(EVENT_NAMES[kind], [0])[-1] for each in runs) > 20 for kind in Event)
 
 
+@pytest.mark.slow
 def test_portable_build_equals_numpy(monkeypatch):
     monkeypatch.setenv("GPUCOAG_PORTABLE", "1")
     assert cpu.CpuBackend().describe().endswith("portable")

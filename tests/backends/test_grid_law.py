@@ -24,6 +24,7 @@ WIDE = Problem(
 
 
 @pytest.mark.parametrize("method", METHODS)
+@pytest.mark.slow
 def test_run_and_solve_agree_on_one_grid_by_the_start_the_shape_and_the_concentration(method):
     result = gpucoag.run(WIDE, method, replicas=200, seed=1)
     solution = gpucoag.solve(WIDE, epsilon=result.method.epsilon)

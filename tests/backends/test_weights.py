@@ -118,6 +118,7 @@ def test_a_halving_keeps_coupled_systems_together_and_independent_ones_apart():
 
 
 @pytest.mark.parametrize("factor", ["exp(-((t - 3)/0.3)**2)/0.53", "1*(2 < t < 3)"])
+@pytest.mark.slow
 def test_a_population_that_rises_and_falls_a_millionfold_stays_near_n(factor):
     processes = [Source(1.2e6, 1, time_factor=factor), Loss("2", time_factor="t > 4")]
     problem = Problem("0", np.linspace(0, 11, 221), 400, processes=processes, weighting=0, grid=1)

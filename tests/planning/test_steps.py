@@ -66,6 +66,7 @@ def test_a_rate_of_zero_has_its_derivative_from_above(method, rate):
 
 
 @pytest.mark.parametrize("method", ["double", "tangent"])
+@pytest.mark.slow
 def test_a_kernel_or_a_mode_of_zero(method):
     found = gpucoag.run(Problem("constant", [1e-6], params={"lam": 0}, concentration=1e3), method, seed=1)
     assert_near(found.sensitivities["lam"].observables["moment0"].derivative, -0.5, bias=0.02)

@@ -151,6 +151,7 @@ def test_too_large_a_chain_is_refused():
         ("soot", 500, "tangent", "mean-field solver", 0.023130),
     ],
 )
+@pytest.mark.slow
 def test_compare_picks_the_best_reference(kernel, particles, method, source, monomers):
     result = gpucoag.run(Problem(kernel, [1], particles), method, replicas=3000, seed=1)
     (comparison,) = gpucoag.compare(result).values()
