@@ -20,6 +20,7 @@ from gpucoag.fields.unmeasured import ONE_REPLICA, kinds_that_apply
 from gpucoag.results.finite_size import missing_shares
 from gpucoag.results.result import Result
 from gpucoag.results.run_answer import RunAnswer
+from gpucoag.running.foresight import STRAIGHTNESS
 from gpucoag.sizes.grid_space import GridSpace
 from gpucoag.solving.solution import Solution
 
@@ -123,6 +124,7 @@ class Assessment:
             step, unsigned = (nothing, guessed) if step is None else (np.nan_to_num(step), np.isnan(step) * guessed)
         else:
             unsigned = nothing
+        unsigned = unsigned + self._of_courses
         grid, doubt = (found.error + self._sampling_excess, found.error_doubt) if self.grid else (nothing, nothing)
         grid, doubt = (grid * self._bearing, doubt * self._bearing) if self.grid else (grid, doubt)
         particles = nothing
@@ -171,6 +173,15 @@ class Assessment:
         }
         sums |= {f"@{name}": np.ones((1, 1)) for name in model.observables.percentiles.wanted}
         return set(self.lineup.names) - set(model.observables.with_derived(sums, model.params, ()))
+
+    @property
+    def _of_courses(self) -> Floats:
+        """A variable has no noise, but a difference divides the error of its two courses by the step."""
+        values, variables = self.lineup.values, self.answer.model.feedback.variables
+        found, columns = np.zeros_like(values), [at for at, name in enumerate(self.lineup.names) if name in variables]
+        for row, step in enumerate(self.steps.values(), 1):
+            found[row][:, columns] = STRAIGHTNESS * np.abs(values[0][:, columns]) / step.epsilon
+        return found
 
     @property
     def _vanished(self) -> Floats:

@@ -18,7 +18,7 @@ from gpucoag.solving.stepping import System
 
 _RESOLUTION, _TOLERANCE, _MOST_WORK = 4, 1e-5, 3e9
 _MOMENTS = 24
-_COURSE_TOLERANCE, _SUBSTEPS, _STRAIGHTNESS = 1e-6, 6, 2e-5  # of a course
+_COURSE_TOLERANCE, _SUBSTEPS, STRAIGHTNESS = 1e-6, 6, 2e-5  # of a course
 _KEPT_BITS, _LEAST_SHARE = 4, 1e-5  # of typical distributions, so that other machines fit the same majorant
 
 
@@ -52,7 +52,7 @@ def _thinned(times: Floats, values: Floats) -> list[list[float]]:
     """Without the points that lie on the line between those that are kept."""
     if len(times) == 1:
         return [[0.0, 1.0], [float(values[0])] * 2]
-    allowed = _STRAIGHTNESS * np.maximum(np.abs(values), 1e-3 * np.abs(values).max())
+    allowed = STRAIGHTNESS * np.maximum(np.abs(values), 1e-3 * np.abs(values).max())
     kept = np.array([0, len(times) - 1])
     while (misses := np.abs(np.interp(times, times[kept], values[kept]) - values) > allowed).any():
         gaps = np.unique(np.searchsorted(kept, np.flatnonzero(misses)))
