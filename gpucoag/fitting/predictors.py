@@ -9,7 +9,7 @@ import numpy as np
 from gpucoag.arrays import Floats, Ints
 from gpucoag.errors import GpucoagError
 from gpucoag.fitting.data import Data
-from gpucoag.fitting.sharpening import sharpened
+from gpucoag.fitting.sharpening import sharpened, slopes_of_sharpening
 from gpucoag.model.derived import require_smooth
 from gpucoag.model.forms import Side
 from gpucoag.model.method import Method
@@ -31,6 +31,10 @@ def model_at(data: Data, params: Mapping[str, float], **changes: Any) -> Model:
     return sharpened(at_params(data.model, params, **changes), data)
 
 
+def _alone(model: Model) -> System:
+    return System(model, Side(model.params))
+
+
 class Solver:
     """The mean field. A wild guess can take the solver minutes, so its work is limited by that of earlier solves."""
 
@@ -40,17 +44,20 @@ class Solver:
 
     def __call__(self, data: Data, params: Mapping[str, float]) -> Floats:
         """By row, which is the value and then each derivative; then by scan and channel."""
-        return self._solved(data, model_at(data, params), data.model.wrt, self._most_work)
+        model = at_params(data.model, params)
+        system = System(sharpened(model, data), Side(model.params), model.wrt, slopes_of_sharpening(model, data))
+        return self._solved(data, system, self._most_work)
 
     def values(self, data: Data, params: Mapping[str, float]) -> Floats:
-        return np.asarray(self._solved(data, model_at(data, params), (), self._most_work)[0])
+        return np.asarray(self._solved(data, _alone(model_at(data, params)), self._most_work)[0])
 
     def values_on(self, grid: int, data: Data, params: Mapping[str, float]) -> Floats:
-        return np.asarray(self._solved(data, model_at(data, params, grid=grid), (), MOST_WORK)[0])
+        return np.asarray(self._solved(data, _alone(model_at(data, params, grid=grid)), MOST_WORK)[0])
 
-    def _solved(self, data: Data, model: Model, wrt: tuple[str, ...], most_work: float) -> Floats:
+    def _solved(self, data: Data, system: System, most_work: float) -> Floats:
+        model = system.model
         require_smooth(model.observables.derived, model.observables.names, "A fit by the solver")
-        solved = MeanField.of(System(model, Side(model.params), wrt), tolerance=TOLERANCE_OF_FITS, most_work=most_work)
+        solved = MeanField.of(system, tolerance=TOLERANCE_OF_FITS, most_work=most_work)
         self._largest = max(self._largest, 0 if solved.complaint else solved.work)
         self._most_work = min(max(_LEAST_WORK, 10 * self._largest), MOST_WORK)
         return _of_mean_field(data, solved)

@@ -42,7 +42,7 @@ class System:
     """The density at one side's parameters, and its derivative by each of `wrt`. Each is one row of the state.
 
     Attributes:
-        directions: For the names in `wrt` that are no parameters, the change that each makes to the start, by key.
+        directions: For names in `wrt`, which need not be parameters, a further change that each makes to the start.
         hops: Whether growth hops to the next class as in a run, and does not use the third-order flux.
         follows_components: If not, rates take the typical composition, and no amounts are kept.
     """
@@ -57,7 +57,8 @@ class System:
     @cached_property
     def scales(self) -> Floats:
         """A typical change of what each row is by."""
-        return np.array([1.0, *(1.0 if name in self.directions else scale_of(self.model, name) for name in self.wrt)])
+        params = self.side.params
+        return np.array([1.0, *(scale_of(self.model, name) if name in params else 1.0 for name in self.wrt)])
 
     @cached_property
     def forms(self) -> list[Form]:
@@ -84,7 +85,7 @@ class System:
         """The state at time 0, by row and key."""
         rows = np.array([form.start(self.model.start, keys) for form in self.forms])
         for name, direction in self.directions.items():
-            rows[1 + self.wrt.index(name), np.searchsorted(keys, self.model.start.keys)] = direction
+            rows[1 + self.wrt.index(name), np.searchsorted(keys, self.model.start.keys)] += direction
         return rows
 
     @cached_property

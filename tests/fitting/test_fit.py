@@ -82,9 +82,25 @@ def test_the_first_scan_serves_as_the_start_and_the_written_file_runs(command, t
 @pytest.mark.filterwarnings("ignore:The grid moves")
 def test_wide_channels_and_a_coarse_grid_do_not_bias_a_fit_from_the_first_scan(tmp_path):
     write_chamber_scans(tmp_path / "scans.csv", channels=16, grid=32)
-    found = gpucoag.fit(Problem.from_file(EXAMPLES / "chamber.toml", grid=4), tmp_path / "scans.csv")
-    for name, value in KNOWN.items():
+    # With df and the primary radius both free, a misfit of 0.2% moves them far along their ridge.
+    fixed = {"params": {"prime_radius": KNOWN["prime_radius"]}, "wrt": ["df", "k_d"]}
+    found = gpucoag.fit(Problem.from_file(EXAMPLES / "chamber.toml", grid=4, **fixed), tmp_path / "scans.csv")
+    for name in fixed["wrt"]:
+        value = KNOWN[name]
         assert abs(found.params[name] - value) < 0.005 * value + 1.5 * found.grid_errors[name] < 0.1 * value
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore::gpucoag.GpucoagWarning")
+def test_a_fit_of_the_shape_from_the_first_scan_ends_where_it_would_from_the_truth(tmp_path):
+    """The start is sharpened anew for each shape. A Jacobian that left that out stopped at df = 2.5 or 2.2."""
+    write_chamber_scans(tmp_path / "scans.csv", channels=16, grid=32)
+    far, near = (
+        gpucoag.fit(Problem.from_file(EXAMPLES / "chamber.toml", grid=4, params=guess), tmp_path / "scans.csv")
+        for guess in ({}, KNOWN)
+    )
+    for name in KNOWN:
+        assert abs(far.params[name] - near.params[name]) < near.standard_errors[name]
 
 
 def counts(lam=1.3):
