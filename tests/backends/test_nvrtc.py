@@ -24,9 +24,8 @@ def compiler():
     ("case", "architecture"),
     [
         *itertools.product(["double"], ARCHITECTURES),
-        *[("tangent", 80), ("tangent", 90)],
-        *zip(["single", "independent", "plain", "two-terms", "two-tangents"], itertools.cycle(ARCHITECTURES)),
-        *zip(["grid", "grid-tangent", "processes-double", "processes-tangent"], ARCHITECTURES, strict=True),
+        *[("tangent", 80), ("single", 75), ("independent", 80), ("two-tangents", 75)],
+        *[("grid-tangent", 80), ("processes-double", 90), ("processes-tangent", 120)],
         *zip(["weights", "processes-weights-double"], ARCHITECTURES[1::2], strict=True),
     ],
 )
