@@ -1,7 +1,8 @@
 """Undoes the smoothing of a first scan that serves as the start.
 
-Spreading its channels evenly, rounding to the grid and reading the channels back each widen it. A fit would make up for
-that with its parameters. So the start is the one that, read back at time 0, gives the scan.
+Rounding to the grid and reading the channels back each widen it. A fit would make up for that with its parameters. So
+the start is the one that, read back at time 0, gives the scan. Spreading a channel evenly would widen it too, which no
+reading back can show, so each leans as its neighbours do.
 """
 
 from dataclasses import replace
@@ -13,11 +14,12 @@ from gpucoag.fitting.data import Data
 from gpucoag.formula.slopes import differenced
 from gpucoag.model.model import Model
 from gpucoag.sizes.mixture import Mixture
-from gpucoag.sizes.modes import Params
+from gpucoag.sizes.modes import Params, Table
 
 _ROUNDS = 4  # each takes the error of a smooth mode down by two orders in the width; more would amplify noise
 _NEIGHBOURS = (1, 4, 6, 4, 1)
 _MOST_CHANGE = 1.5  # of a channel, in one round
+_PARTS = 4  # of a channel
 
 
 def sharpened(model: Model, data: Data) -> Model:
@@ -44,12 +46,24 @@ def _sharpened_at(params: Params, model: Model, data: Data) -> Mixture:
     assert table
     assert data.mixing is not None
     to_channels = np.nan_to_num(model.observables.values(keys, params)) @ data.mixing * data.widths
-    counts, mixture = table.counts, model.start.mixture
+    counts, mixture = table.counts, replace(model.start.mixture, modes=[_leaning(table).occupied()])
     for _ in range(_ROUNDS):
         read_back = counts.sum() * mixture.shares(keys, params) @ to_channels
         # The scan's own noise comes and goes from channel to channel, and is better left smoothed.
         wanted, found = (np.convolve(each, _NEIGHBOURS)[2:-2] for each in (table.counts, read_back))
         ratios = np.divide(wanted, found, out=np.ones_like(counts), where=found > 0)
         counts = counts * np.clip(ratios, 1 / _MOST_CHANGE, _MOST_CHANGE)
-        mixture = replace(mixture, modes=[replace(table, counts=counts).occupied()])
+        mixture = replace(mixture, modes=[_leaning(replace(table, counts=counts)).occupied()])
     return mixture
+
+
+def _leaning(table: Table) -> Table:
+    """With each channel in parts that follow the slope between its neighbours, as far as none becomes negative."""
+    if table.highs is None or len(table.counts) < 3:
+        return table
+    widths = np.log(table.highs / table.sizes)
+    slopes = np.gradient(table.counts / widths, np.log(table.sizes) + widths / 2) * widths**2
+    slopes = np.clip(slopes, -2 * table.counts, 2 * table.counts)
+    counts = (table.counts[:, None] + np.outer(slopes, (np.arange(_PARTS) + 0.5) / _PARTS - 0.5)) / _PARTS
+    edges = np.geomspace(table.sizes, table.highs, _PARTS + 1, axis=1)
+    return replace(table, sizes=edges[:, :-1].ravel(), highs=edges[:, 1:].ravel(), counts=counts.ravel())

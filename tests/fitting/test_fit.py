@@ -80,12 +80,14 @@ def test_the_first_scan_serves_as_the_start_and_the_written_file_runs(command, t
 
 @pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:The grid moves")
-def test_wide_channels_and_a_coarse_grid_do_not_bias_a_fit_from_the_first_scan(tmp_path):
+@pytest.mark.parametrize(("grid", "wrt"), [(8, list(KNOWN)), (4, ["df", "k_d"])])
+def test_wide_channels_and_a_coarse_grid_do_not_bias_a_fit_from_the_first_scan(grid, wrt, tmp_path):
+    """A grid of 4 is too coarse for the ridge between df and the primary radius."""
     write_chamber_scans(tmp_path / "scans.csv", channels=16, grid=32)
-    # With df and the primary radius both free, a misfit of 0.2% moves them far along their ridge.
-    fixed = {"params": {"prime_radius": KNOWN["prime_radius"]}, "wrt": ["df", "k_d"]}
-    found = gpucoag.fit(Problem.from_file(EXAMPLES / "chamber.toml", grid=4, **fixed), tmp_path / "scans.csv")
-    for name in fixed["wrt"]:
+    fixed = {name: value for name, value in KNOWN.items() if name not in wrt}
+    problem = Problem.from_file(EXAMPLES / "chamber.toml", grid=grid, params=fixed, wrt=wrt)
+    found = gpucoag.fit(problem, tmp_path / "scans.csv")
+    for name in wrt:
         value = KNOWN[name]
         assert abs(found.params[name] - value) < 0.005 * value + 1.5 * found.grid_errors[name] < 0.1 * value
 
