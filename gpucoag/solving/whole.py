@@ -6,7 +6,6 @@ The loss term is stiff only at sizes far beyond the distribution, so a truncatio
 from typing import Any
 
 import numpy as np
-from scipy import fft
 
 from gpucoag.arrays import Floats, Ints
 from gpucoag.errors import InputError, inform
@@ -15,7 +14,7 @@ from gpucoag.solving.conditions import Conditions, MovingFormula
 from gpucoag.solving.stepping import Integrator, Snapshot, System
 from gpucoag.solving.whole_operators import DenseOperator, Operator, make_operator
 
-_FIRST_SIZE = 32
+_FIRST_SIZE, _FIRST_HALVED = 32, 1024
 _TAIL_MASS = 1e-10  # in the top eighth of sizes, at which the truncation grows
 _SLOW_WORK = 5e9
 _STABLE_STEP = 5.0  # times the fastest rate of loss
@@ -110,25 +109,29 @@ class WholeIntegrator(Integrator):
         keeps ahead of a tail that is far from the start.
         """
         n = len(self._sizes)
-        return fft.next_fast_len(n + n // 16, real=True) if self._first_smooth <= n < self._max_size else 2 * n
+        return n + n // 8 if self._first_smooth <= n < self._max_size else 2 * n
 
     def _stepper(self, until: float, max_step: float) -> Any:
         from scipy.integrate import DOP853
 
         # Large sizes are held to a finer tolerance, since moments weigh them more.
         floor = np.tile(np.maximum(1e-11 / self._sizes, 1e-15), len(self.state))
-        first_step = min(self._last_step, until - self.clock) or None
+        first_step = min(self._last_step, self._stable_step, until - self.clock) or None
         options = {"rtol": 1e-9, "atol": floor, "first_step": first_step}
         self._stepping = DOP853(self._change, self.clock, self.state.ravel(), until, max_step, **options)
         self._max_step = max_step
         return self._stepping
 
-    def _after_step(self) -> None:
+    @property
+    def _stable_step(self) -> float:
         """A step that is unstable at the largest sizes would only be rejected."""
         fastest = self._operators[0].partners(self.state[:1]).max()
         fastest *= self._factor.usable(Conditions({"t": self.clock}, {}))[0] if self._factor else 1
-        self._stepping.max_step = min(self._max_step, _STABLE_STEP / max(fastest, 1e-300))
-        self._last_step = self._stepping.step_size / 2
+        return float(_STABLE_STEP / max(fastest, 1e-300))
+
+    def _after_step(self) -> None:
+        self._stepping.max_step = min(self._max_step, self._stable_step)
+        self._last_step = self._stepping.step_size
 
     @property
     def lost(self) -> float:
@@ -159,9 +162,10 @@ class WholeIntegrator(Integrator):
     def _grow_if_crowded(self, until: float) -> bool:
         n = len(self._sizes)
         if n < self._max_size and self.state[0, 7 * n // 8 :] @ self._sizes[7 * n // 8 :] > _TAIL_MASS * self._mass:
-            # Powers of two, and the halfway points between them, suit the FFT. The work goes as n².
+            # Powers of two suit the FFT, and so do the points halfway, which pay once steps cost more than new tables.
             is_power = n.bit_count() == 1
-            larger = min(n * 3 // 2 if is_power else 1 << n.bit_length(), self._max_size)
+            is_halved = is_power and (self._is_rough or n >= _FIRST_HALVED)
+            larger = min(n * 3 // 2 if is_halved else 1 << n.bit_length(), self._max_size)
             self._doubled_at += [self.clock] * is_power
             # Following a gel to the largest truncation would take a minute, only to lose the mass there.
             gels = self._gels_before(until)

@@ -1,9 +1,8 @@
 """The coagulation operator on sizes 1 to n, by FFT where the kernel has low rank, and densely otherwise."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 
 import numpy as np
-from scipy import fft
 
 from gpucoag.arrays import Floats, Ints
 
@@ -11,7 +10,7 @@ KernelFunction = Callable[[Ints, Ints], Floats]
 
 LARGEST_DENSE = 2048
 _ALWAYS_DENSE, _ALWAYS_CHECKED = 128, 1024
-_MOST_RANK = 48
+_MOST_RANK, _ROWS_AT_ONCE = 48, 64
 _RANK_TOLERANCE = 1e-12
 
 
@@ -45,17 +44,21 @@ class SeparableOperator:
     def __init__(self, bases: Floats, signs: Floats) -> None:
         self._bases, self._signs = bases, signs
         self.cost = 20 * (bases.size + bases.shape[1])
+        self._padded = self._spectra = np.zeros(0)
 
     def partners(self, a: Floats) -> Floats:
         return np.asarray((self._signs * (a @ self._bases.T)) @ self._bases)
 
     def births(self, a: Floats, length: int) -> Floats:
-        padded, n = np.zeros((len(a), len(self._bases), length)), a.shape[1]
-        np.multiply(self._bases, a[:, None], out=padded[..., :n])
-        spectra = fft.rfft(padded)
-        spectra *= self._signs[:, None] * spectra[0]
+        n, shape = a.shape[1], (len(a), len(self._bases))
+        if self._padded.shape != (*shape, length):  # fresh memory for each call would cost more than the transform
+            self._padded, self._spectra = np.zeros((*shape, length)), np.empty((*shape, length // 2 + 1), complex)
+        np.multiply(self._bases, a[:, None], out=self._padded[..., :n])
+        spectra = np.fft.rfft(self._padded, out=self._spectra)
+        spectra[1:] *= spectra[0]
+        spectra[0] *= spectra[0]
         found = np.zeros(a.shape)
-        found[:, 1:] = fft.irfft(spectra.sum(axis=1), length)[:, : n - 1]
+        found[:, 1:] = np.fft.irfft((self._signs @ spectra.view(np.float64)).view(complex), length)[:, : n - 1]
         return found
 
 
@@ -105,11 +108,14 @@ def _separate(kernel: KernelFunction, n: int) -> SeparableOperator | None:
             whole_rows[np.searchsorted(chosen, own)] - (table[:row, own - 1].T * signs[:row]) @ table[:row]
         )
     others = sizes if n <= _ALWAYS_CHECKED else np.union1d(_spread(n, 160, 0.37), sizes[:: n // 100])
-    errors = (
-        whole_rows - (table[:, chosen - 1].T * signs) @ table,
-        scaled(others, others) - (table[:, others - 1].T * signs) @ table[:, others - 1],
-        diagonal / scale**2 - signs @ table**2,
-    )
-    return (
-        SeparableOperator(table * scale, signs) if max(np.abs(each).max() for each in errors) <= 100 * level else None
-    )
+
+    def errors() -> Iterator[Floats]:
+        yield whole_rows - (table[:, chosen - 1].T * signs) @ table
+        yield diagonal / scale**2 - signs @ table**2
+        # The kernel is symmetric, so a triangle of pairs will do. Blocks of it stay in the cache.
+        for first in range(0, len(others), _ROWS_AT_ONCE):
+            rows, columns = others[first : first + _ROWS_AT_ONCE], others[: first + _ROWS_AT_ONCE]
+            yield scaled(rows, columns) - (table[:, rows - 1].T * signs) @ table[:, columns - 1]
+
+    is_close = all(np.abs(each).max() <= 100 * level for each in errors())
+    return SeparableOperator(table * scale, signs) if is_close else None
