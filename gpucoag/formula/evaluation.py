@@ -12,6 +12,8 @@ from gpucoag.arrays import Floats
 from gpucoag.formula.node import Node, fold, nodes_in
 from gpucoag.formula.operations import STEADY_NAMES, operation_of
 
+_COMMUTING = {"add", "mul", "absorb"}
+
 
 def _conditions_of(node: Node) -> int:
     return operation_of(node).conditions if node.args else 0
@@ -27,6 +29,22 @@ def names_in_conditions(root: Node) -> frozenset[str]:
         return names, tested.union(*(arg[1] for arg in args))
 
     return fold(root, visit)[1]
+
+
+@functools.lru_cache(maxsize=1024)
+def is_plainly_symmetric(root: Node) -> bool:
+    """Whether x and y change places with only the order within sums and products, which alters no bit of the value."""
+    forms: dict[tuple[Any, ...], int] = {}
+
+    def form(names: Mapping[str, str]) -> int:
+        def visit(node: Node, args: list[int]) -> int:
+            ordered = sorted(args) if node.op in _COMMUTING else args
+            key = (node.op, names.get(node.name, node.name), node.value.hex(), id(node.own), *ordered)
+            return forms.setdefault(key, len(forms))
+
+        return fold(root, visit)
+
+    return form({}) == form({"x": "y", "y": "x"})
 
 
 @functools.lru_cache(maxsize=1024)

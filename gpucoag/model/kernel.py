@@ -8,8 +8,8 @@ from numpy.typing import ArrayLike
 
 from gpucoag.arrays import Flags, Floats
 from gpucoag.errors import InputError
-from gpucoag.formula.evaluation import evaluate
-from gpucoag.formula.node import Node
+from gpucoag.formula.evaluation import evaluate, is_plainly_symmetric
+from gpucoag.formula.node import SIZES, Node, names_in
 
 
 @dataclass(frozen=True)
@@ -54,9 +54,15 @@ class Kernel:
             return InputError(f"{where}. Rates must not be negative.")
         return InputError(f"{where}, above the majorant's {majorant:.6g}. Give a larger --majorant.")
 
+    @property
+    def _is_plainly_symmetric(self) -> bool:
+        """Any other name, such as a component's, may belong to one of the two particles."""
+        return names_in(self.node) <= {*SIZES, *self.params} and is_plainly_symmetric(self.node)
+
     def checked(self, x: np.ndarray, y: np.ndarray, meets: Flags | bool = True) -> Floats:
         """The values, and zero where sizes cannot meet. Refuses what is no symmetric rate."""
-        values, mirrored = np.where(meets, self(x, y), 0.0), np.where(meets, self(y, x), 0.0)
+        values = np.where(meets, self(x, y), 0.0)
+        mirrored = values if self._is_plainly_symmetric else np.where(meets, self(y, x), 0.0)
 
         def first(flags: Flags) -> list[float]:
             return [float(np.broadcast_to(each, flags.shape)[flags][0]) for each in (x, y, values, mirrored)]
@@ -64,7 +70,7 @@ class Kernel:
         unusable = ~np.isfinite(values) | (values < 0) & (not self.signed)
         if unusable.any():
             raise self.fault(*first(unusable)[:2])
-        if np.array_equal(values, mirrored):
+        if mirrored is values or np.array_equal(values, mirrored):
             return values
         # The second allowance is for cancellation, which leaves an error on the scale of nearby rates.
         size = np.abs(values)

@@ -7,7 +7,7 @@ import gpucoag
 from gpucoag import InputError, Problem
 from gpucoag.backends.assembly import assemble
 from gpucoag.backends.layout import Layout
-from gpucoag.formula.evaluation import evaluate
+from gpucoag.formula.evaluation import evaluate, is_plainly_symmetric
 from gpucoag.formula.interval import bounds
 from gpucoag.formula.parse import parse
 from gpucoag.formula.slopes import is_on_kink, symbolic_slope
@@ -121,3 +121,21 @@ def test_no_user_text_reaches_the_generated_code():
     source = assemble(Layout(job_for(problem, "tangent").plans[0], "warp"))
     assert "sneaky" not in source
     assert "12345" not in source
+
+
+@pytest.mark.parametrize(
+    ("text", "is_plain"),
+    [
+        ("sqrt(1/x + 1/y)*(x**a + y**a)**2", True),
+        ("exp(-(x*y)) + a", True),
+        ("x + 2*y", False),
+        ("x**y", False),
+        ("x/y + a", False),
+        ("a + x + y", False),  # its rounding depends on the order
+        ("(x < 2)*(y < 3)", False),
+    ],
+)
+def test_symmetry_that_needs_no_check(text, is_plain):
+    node, sizes = parse(text), np.geomspace(1, 9, 30)
+    values = evaluate(node, {"a": 0.3, "x": sizes[:, None], "y": sizes})
+    assert is_plainly_symmetric(node) == is_plain == np.array_equal(values, values.T)
