@@ -17,7 +17,7 @@ from gpucoag.solving.whole_operators import DenseOperator, Operator, make_operat
 _FIRST_SIZE, _FIRST_HALVED = 32, 1024
 _TAIL_MASS = 1e-10  # in the top eighth of sizes, at which the truncation grows
 _SLOW_WORK = 5e9
-_STABLE_STEP = 5.0  # times the fastest rate of loss
+_STABLE_STEP = 6.0  # times the fastest rate of loss; DOP853 is stable to 6.4
 
 
 class WholeIntegrator(Integrator):

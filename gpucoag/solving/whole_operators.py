@@ -1,6 +1,8 @@
 """The coagulation operator on sizes 1 to n, by FFT where the kernel has low rank, and densely otherwise."""
 
+import itertools
 from collections.abc import Callable, Iterator
+from typing import NamedTuple
 
 import numpy as np
 
@@ -10,7 +12,7 @@ KernelFunction = Callable[[Ints, Ints], Floats]
 
 LARGEST_DENSE = 2048
 _ALWAYS_DENSE, _ALWAYS_CHECKED = 128, 1024
-_MOST_RANK, _ROWS_AT_ONCE = 48, 64
+_MOST_RANK, _ENTRIES_AT_ONCE = 48, 2**14
 _RANK_TOLERANCE = 1e-12
 
 
@@ -75,8 +77,40 @@ def _spread(n: int, count: int, offset: float) -> Ints:
     return np.unique(np.rint(n ** ((np.arange(count) + offset) / (count - 1 + offset)))).astype(np.int64)
 
 
+def _blocks(sizes: Ints, rows: int) -> list[Ints]:
+    """Columns for so many rows that stay in the cache."""
+    return np.array_split(sizes, -(-len(sizes) * rows // _ENTRIES_AT_ONCE))
+
+
+class _Cross(NamedTuple):
+    """Basis r is `weights[r]` times the rows of what the bases before it leave. Both are by basis and sample."""
+
+    weights: Floats
+    bases: Floats
+    signs: Floats
+
+
+def _cross(residual: Floats, level: float) -> _Cross | None:
+    """Symmetric cross approximation, until no entry is above the level."""
+    found = _Cross(*np.zeros((2, _MOST_RANK, len(residual))), np.zeros(_MOST_RANK))
+    for rank in range(_MOST_RANK):
+        row, column = divmod(int(np.abs(residual).argmax()), len(residual))
+        if abs(residual[row, column]) <= level:
+            return _Cross(*(each[:rank] for each in found))
+        # Pivot on the 2 × 2 block of the largest entry, along the block's dominant eigenvector.
+        pivots = list({row, column})
+        values, vectors = np.linalg.eigh(residual[pivots][:, pivots])
+        best = np.abs(values).argmax()
+        found.weights[rank, pivots] = vectors[:, best] / np.sqrt(abs(values[best]))
+        found.bases[rank], found.signs[rank] = found.weights[rank, pivots] @ residual[pivots], np.sign(values[best])
+        residual -= np.outer(found.signs[rank] * found.bases[rank], found.bases[rank])
+    return None
+
+
 def _separate(kernel: KernelFunction, n: int) -> SeparableOperator | None:
-    """Symmetric cross approximation: pivots come from a sample of sizes, and all pairs or other samples check it."""
+    """Pivots come from a sample of sizes, and all pairs or other samples check the result."""
+    from scipy.linalg import solve_triangular
+
     sizes, sample = np.arange(1, n + 1), np.union1d(np.arange(1, 17), _spread(n, 240, 0))
     # Errors are judged beside the envelope of the diagonal, as rates can span many decades.
     diagonal = kernel(sizes, sizes)
@@ -86,36 +120,26 @@ def _separate(kernel: KernelFunction, n: int) -> SeparableOperator | None:
     def scaled(rows: Ints, columns: Ints) -> Floats:
         return np.asarray(kernel(rows[:, None], columns) / scale[rows - 1, None] / scale[columns - 1])
 
-    residual = scaled(sample, sample)
-    level, table, signs = _RANK_TOLERANCE * np.abs(residual).max(), np.zeros((0, n)), np.zeros(0)
-    steps: list[tuple[Ints, Floats, float]] = []
-    while (magnitudes := np.abs(residual)).max() > level:
-        if len(steps) >= _MOST_RANK:
-            return None
-        # Pivot on the 2 × 2 block of the largest entry, along the block's dominant eigenvector.
-        pivots = np.unique(np.unravel_index(magnitudes.argmax(), residual.shape))
-        values, vectors = np.linalg.eigh(residual[np.ix_(pivots, pivots)])
-        best = np.abs(values).argmax()
-        steps.append((sample[pivots], vectors[:, best] / np.sqrt(abs(values[best])), np.sign(values[best])))
-        basis = residual[:, pivots] @ steps[-1][1]
-        residual -= np.outer(steps[-1][2] * basis, basis)
-    checked = _spread(n, 12, 0.37)
-    chosen = np.unique(np.concatenate([checked, *(own for own, _, _ in steps)]))
-    whole_rows = scaled(chosen, sizes)
-    table, signs = np.zeros((len(steps), n)), np.array([sign for _, _, sign in steps])
-    for row, (own, weights, _) in enumerate(steps):
-        table[row] = weights @ (
-            whole_rows[np.searchsorted(chosen, own)] - (table[:row, own - 1].T * signs[:row]) @ table[:row]
-        )
-    others = sizes if n <= _ALWAYS_CHECKED else np.union1d(_spread(n, 160, 0.37), sizes[:: n // 100])
+    sampled = scaled(sample, sample)
+    level = _RANK_TOLERANCE * np.abs(sampled).max()
+    if not (cross := _cross(sampled, level)):
+        return None
+    is_pivot, signs, table = cross.weights.any(axis=0), cross.signs, np.empty((len(cross.signs), n))
+    overlaps = cross.weights @ cross.bases.T * signs
+    for columns in _blocks(sizes, is_pivot.sum()) if len(signs) else ():
+        weighted = cross.weights[:, is_pivot] @ scaled(sample[is_pivot], columns)
+        table[:, columns[0] - 1 : columns[-1]] = solve_triangular(overlaps, weighted, lower=True, unit_diagonal=True)
 
-    def errors() -> Iterator[Floats]:
-        yield whole_rows - (table[:, chosen - 1].T * signs) @ table
-        yield diagonal / scale**2 - signs @ table**2
-        # The kernel is symmetric, so a triangle of pairs will do. Blocks of it stay in the cache.
-        for first in range(0, len(others), _ROWS_AT_ONCE):
-            rows, columns = others[first : first + _ROWS_AT_ONCE], others[: first + _ROWS_AT_ONCE]
+    def errors(rows: Ints, among: Ints) -> Iterator[Floats]:
+        for columns in _blocks(among, len(rows)):
             yield scaled(rows, columns) - (table[:, rows - 1].T * signs) @ table[:, columns - 1]
 
-    is_close = all(np.abs(each).max() <= 100 * level for each in errors())
+    others = sizes if n <= _ALWAYS_CHECKED else np.union1d(_spread(n, 160, 0.37), sizes[:: n // 100])
+    checks = itertools.chain(
+        [diagonal / scale**2 - np.einsum("r,rx,rx->x", signs, table, table)],
+        errors(_spread(n, 16, 0.37), sizes),
+        # The kernel is symmetric, so a triangle of pairs will do.
+        *(errors(rows, others[others <= rows[-1]]) for rows in np.array_split(others, 1 + len(others) // 128)),
+    )
+    is_close = all(np.abs(each).max() <= 100 * level for each in checks)
     return SeparableOperator(table * scale, signs) if is_close else None
