@@ -1,5 +1,6 @@
 """The coagulation operator on sizes 1 to n, by FFT where the kernel has low rank, and densely otherwise."""
 
+import functools
 import itertools
 from collections.abc import Callable, Iterator
 from typing import NamedTuple
@@ -12,7 +13,8 @@ KernelFunction = Callable[[Ints, Ints], Floats]
 
 LARGEST_DENSE = 2048
 _ALWAYS_DENSE, _ALWAYS_CHECKED = 128, 1024
-_MOST_RANK, _ENTRIES_AT_ONCE = 48, 2**14
+_MOST_RANK, _MOST_RANK_BESIDE_ROOT = 48, 6
+_ENTRIES_AT_ONCE = 2**14
 _RANK_TOLERANCE = 1e-12
 
 
@@ -44,33 +46,63 @@ class SeparableOperator:
     """K(x, y) = Σ_r sign_r f_r(x) f_r(y)."""
 
     def __init__(self, bases: Floats, signs: Floats) -> None:
-        self._bases, self._signs = bases, signs
+        self.bases, self.signs = bases, signs
         self.cost = 20 * (bases.size + bases.shape[1])
-        self._padded = self._spectra = np.zeros(0)
+        self._padded: Floats = np.zeros(0)
 
     def partners(self, a: Floats) -> Floats:
-        return np.asarray((self._signs * (a @ self._bases.T)) @ self._bases)
+        return np.asarray((self.signs * (a @ self.bases.T)) @ self.bases)
 
     def births(self, a: Floats, length: int) -> Floats:
-        n, shape = a.shape[1], (len(a), len(self._bases))
+        n, shape = a.shape[1], (len(a), len(self.bases))
         if self._padded.shape != (*shape, length):  # fresh memory for each call would cost more than the transform
             self._padded, self._spectra = np.zeros((*shape, length)), np.empty((*shape, length // 2 + 1), complex)
-        np.multiply(self._bases, a[:, None], out=self._padded[..., :n])
+        np.multiply(self.bases, a[:, None], out=self._padded[..., :n])
         spectra = np.fft.rfft(self._padded, out=self._spectra)
         spectra[1:] *= spectra[0]
         spectra[0] *= spectra[0]
         found = np.zeros(a.shape)
-        found[:, 1:] = np.fft.irfft((self._signs @ spectra.view(np.float64)).view(complex), length)[:, : n - 1]
+        found[:, 1:] = np.fft.irfft((self.signs @ spectra.view(np.float64)).view(complex), length)[:, : n - 1]
         return found
 
 
-Operator = DenseOperator | SeparableOperator
+class RootOperator:
+    """K(x, y) = √(x + y) G(x, y), as for free-molecular collisions.
+
+    The root is what makes the rank high. It depends on a birth's size alone, so only G needs transforms.
+    """
+
+    def __init__(self, root: SeparableOperator, rest: SeparableOperator) -> None:
+        self._root, self._rest, self.cost = root, rest, 2 * rest.cost
+        self._roots = np.sqrt(np.arange(1, rest.bases.shape[1] + 1))
+
+    def partners(self, a: Floats) -> Floats:
+        bases = self._rest.bases
+        by_basis = self._root.partners((a[:, None] * bases).reshape(-1, a.shape[1])).reshape(len(a), *bases.shape)
+        return self._rest.signs @ np.multiply(by_basis, bases, out=by_basis)
+
+    def births(self, a: Floats, length: int) -> Floats:
+        return self._roots * self._rest.births(a, length)
+
+
+Operator = DenseOperator | SeparableOperator | RootOperator
 
 
 def make_operator(kernel: KernelFunction, n: int) -> Operator | None:
     """None if the kernel has no low rank, and n is too large for a matrix."""
-    separable = _separate(kernel, n) if n > _ALWAYS_DENSE else None
-    return separable or (DenseOperator(kernel, n) if n <= LARGEST_DENSE else None)
+    if n > _ALWAYS_DENSE and (found := _with_root(kernel, n) or _separate(kernel, n, _MOST_RANK)):
+        return found
+    return DenseOperator(kernel, n) if n <= LARGEST_DENSE else None
+
+
+def _with_root(kernel: KernelFunction, n: int) -> RootOperator | None:
+    rest = _separate(lambda x, y: kernel(x, y) / np.sqrt(x + y), n, _MOST_RANK_BESIDE_ROOT)
+    return RootOperator(root, rest) if rest and (root := _root(n)) else None
+
+
+@functools.lru_cache(maxsize=1)  # a kernel and its slopes share it
+def _root(n: int) -> SeparableOperator | None:
+    return _separate(lambda x, y: np.sqrt(x + y), n, _MOST_RANK)
 
 
 def _spread(n: int, count: int, offset: float) -> Ints:
@@ -90,10 +122,11 @@ class _Cross(NamedTuple):
     signs: Floats
 
 
-def _cross(residual: Floats, level: float) -> _Cross | None:
+def _cross(residual: Floats, level: float, most_rank: int) -> _Cross | None:
     """Symmetric cross approximation, until no entry is above the level."""
-    found = _Cross(*np.zeros((2, _MOST_RANK, len(residual))), np.zeros(_MOST_RANK))
-    for rank in range(_MOST_RANK):
+    shape = (most_rank + 1, len(residual))
+    found = _Cross(np.zeros(shape), np.zeros(shape), np.zeros(most_rank + 1))
+    for rank in range(most_rank + 1):
         row, column = divmod(int(np.abs(residual).argmax()), len(residual))
         if abs(residual[row, column]) <= level:
             return _Cross(*(each[:rank] for each in found))
@@ -107,7 +140,7 @@ def _cross(residual: Floats, level: float) -> _Cross | None:
     return None
 
 
-def _separate(kernel: KernelFunction, n: int) -> SeparableOperator | None:
+def _separate(kernel: KernelFunction, n: int, most_rank: int) -> SeparableOperator | None:
     """Pivots come from a sample of sizes, and all pairs or other samples check the result."""
     from scipy.linalg import solve_triangular
 
@@ -122,7 +155,7 @@ def _separate(kernel: KernelFunction, n: int) -> SeparableOperator | None:
 
     sampled = scaled(sample, sample)
     level = _RANK_TOLERANCE * np.abs(sampled).max()
-    if not (cross := _cross(sampled, level)):
+    if not (cross := _cross(sampled, level, most_rank)):
         return None
     is_pivot, signs, table = cross.weights.any(axis=0), cross.signs, np.empty((len(cross.signs), n))
     overlaps = cross.weights @ cross.bases.T * signs

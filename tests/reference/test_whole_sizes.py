@@ -4,6 +4,7 @@ import pytest
 
 import gpucoag
 from gpucoag import Method, Problem, reference
+from gpucoag.solving.whole_operators import DenseOperator, RootOperator, SeparableOperator, make_operator
 from tests.support.checks import ROOT
 
 FORMULAS = {
@@ -88,21 +89,27 @@ def test_solver_on_soot_and_its_central_difference():
     np.testing.assert_allclose(solution.observables["moment1"], 1, atol=1e-8)
 
 
-def test_fft_and_dense_operators_agree():
-    from gpucoag.solving.whole_operators import DenseOperator, SeparableOperator, make_operator
-
-    def soot(x, y):
-        return np.sqrt(1 / x + 1 / y) * (x**0.48 + y**0.48) ** 2
-
-    a = np.random.default_rng(1).random((2, 600)) * np.exp(-np.arange(600) / 80)
-    fast, dense = make_operator(soot, 600), DenseOperator(soot, 600)
-    assert isinstance(fast, SeparableOperator)
-    np.testing.assert_allclose(fast.partners(a), dense.partners(a), rtol=1e-9)
-    np.testing.assert_allclose(fast.births(a, 1200), dense.births(a, 1200), rtol=1e-9, atol=1e-10)
-    assert isinstance(make_operator(lambda x, y: 1.0 * np.minimum(x, y), 600), DenseOperator)
-    assert isinstance(
-        make_operator(lambda x, y: 1.0 + (x == 333) * (y == 401) + (y == 333) * (x == 401), 600), DenseOperator
-    )
+@pytest.mark.parametrize(
+    ("kernel", "kind"),
+    [
+        (lambda x, y: np.sqrt(1 / x + 1 / y) * (x**0.48 + y**0.48) ** 2, RootOperator),
+        (lambda x, y: np.sqrt(x + y) * (np.log(x * y) - 3), RootOperator),
+        (lambda x, y: 0.0 * x * y, RootOperator),
+        (lambda x, y: np.cbrt(1 / x + 1 / y) * (x**0.48 + y**0.48) ** 2, SeparableOperator),
+        (lambda x, y: 1.0 * (x + y), SeparableOperator),
+        (lambda x, y: 1.0 * np.minimum(x, y), DenseOperator),
+        (lambda x, y: 1.0 + (x == 333) * (y == 401) + (y == 333) * (x == 401), DenseOperator),
+        (lambda x, y: np.sqrt(x + y) + (x == 333) * (y == 401) + (y == 333) * (x == 401), DenseOperator),
+    ],
+)
+def test_each_operator_gives_the_plain_sums(kernel, kind):
+    sizes = np.arange(1, 601)
+    a, rates = np.random.default_rng(1).random((2, 600)) * np.exp(-sizes / 80), kernel(sizes[:, None], sizes)
+    births = [np.bincount(np.add.outer(sizes, sizes).ravel(), (rates * np.outer(a[0], row)).ravel()) for row in a]
+    operator = make_operator(kernel, 600)
+    assert isinstance(operator, kind)
+    np.testing.assert_allclose(operator.partners(a), a @ rates, rtol=1e-9)
+    np.testing.assert_allclose(operator.births(a, 1200), np.array(births)[:, 1:601], rtol=1e-9, atol=1e-10)
 
 
 def test_solver_in_physical_units_from_a_start_of_large_sizes():
