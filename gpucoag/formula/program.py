@@ -4,7 +4,7 @@ import functools
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 
-from gpucoag.formula.evaluation import evaluate, steadied
+from gpucoag.formula.evaluation import prepared, steadied
 from gpucoag.formula.node import SIZES, ZERO, Node, fold
 from gpucoag.formula.operations import OPERATIONS, Operation, operation_of
 
@@ -47,7 +47,7 @@ class Program:
 
 @functools.lru_cache(maxsize=256)
 def _values_of(constants: tuple[Node, ...], params: tuple[tuple[str, float], ...]) -> tuple[float, ...]:
-    return tuple(float(evaluate(constant, dict(params))) for constant in constants)
+    return tuple(map(float, prepared(constants, dict(params))({})))
 
 
 def linearise(root: Node, variables: tuple[str, ...] = SIZES) -> Program:
