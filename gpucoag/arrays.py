@@ -1,4 +1,4 @@
-"""Short names for array types."""
+"""Array types: short names for NumPy's, and a test for xarray's that does not import it."""
 
 from typing import Any
 
@@ -11,3 +11,7 @@ Flags = NDArray[np.bool_]
 # NumPy's stubs cannot follow arithmetic on these two.
 Words = NDArray[Any]  # uint64
 Objects = NDArray[Any]  # Python integers or strings
+
+
+def is_xarray(given: Any) -> bool:
+    return type(given).__module__.partition(".")[0] == "xarray"

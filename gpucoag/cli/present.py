@@ -3,6 +3,7 @@
 import time
 from argparse import Namespace
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 from gpucoag import checks
 from gpucoag.accuracy.answers import any_answer
@@ -16,11 +17,12 @@ from gpucoag.output.figures.style import require_figure_path
 from gpucoag.output.json_object import answer_document, field_keys
 from gpucoag.output.summary import summary
 from gpucoag.output.tables import full_tables
-from gpucoag.reference.comparison import compare
 from gpucoag.results.result import Result, answer_of
-from gpucoag.running.extrapolation import Extrapolation
 from gpucoag.solving.solution import Solution
 from gpucoag.sweeping.outcome import Sweep
+
+if TYPE_CHECKING:
+    from gpucoag.running.extrapolation import Extrapolation
 
 
 def check_output_flags(arguments: Namespace, model: Model | None = None) -> None:
@@ -54,6 +56,8 @@ def comparisons_for(arguments: Namespace, found: Result | Solution | Sweep) -> C
     if not isinstance(found, Result):
         kind = "a sweep" if isinstance(found, Sweep) else "a solution of the mean field"
         raise InputError(f"--compare sets a reference beside a run, and this is {kind}.")
+    from gpucoag.reference.comparison import compare
+
     try:
         return compare(found)
     except GpucoagError as error:  # the estimates are worth printing without it
@@ -67,7 +71,7 @@ def draw(arguments: Namespace, found: Result | Solution | Sweep, path: str | Pat
     plot(found, path, comparisons, relative=arguments.relative, observable=arguments.plot_observable)
 
 
-def present(arguments: Namespace, found: Result | Solution, extrapolation: Extrapolation | None = None) -> None:
+def present(arguments: Namespace, found: Result | Solution, extrapolation: "Extrapolation | None" = None) -> None:
     answer, comparisons = any_answer(found), comparisons_for(arguments, found)
     bias = answer_of(extrapolation.bias) if extrapolation else None
     if arguments.json:

@@ -3,7 +3,6 @@
 import time
 from argparse import Namespace
 
-from gpucoag.accuracy.tuning import DEFAULT_SECONDS, solve_to_accuracy
 from gpucoag.cli import flags
 from gpucoag.cli.present import check_output_flags, measured, present
 from gpucoag.cli.sweep import sweep_command
@@ -35,6 +34,8 @@ def _solved(arguments: Namespace, problem: Problem, began: float) -> Solution:
     with progress_bar("Solving") as progress:
         options = {"epsilon": epsilon, "max_size": arguments.max_size, "hops": arguments.hops, "progress": progress}
         if arguments.accuracy:
+            from gpucoag.accuracy.tuning import DEFAULT_SECONDS, solve_to_accuracy
+
             seconds = arguments.max_seconds or DEFAULT_SECONDS
             return solve_to_accuracy(problem, arguments.accuracy, seconds=seconds, **options)
         return measured(arguments, solve(problem, **options), began)

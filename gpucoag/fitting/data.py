@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from gpucoag import checks
-from gpucoag.arrays import Flags, Floats, Ints
+from gpucoag.arrays import Flags, Floats, Ints, is_xarray
 from gpucoag.errors import InputError, inform, shorten, unknown_name, warn
 from gpucoag.fitting.experiment import Experiment, kept, model_for
 from gpucoag.fitting.stated import positive_uncertainties, stated_uncertainties
@@ -20,7 +20,6 @@ from gpucoag.posing.initial import CONVERSIONS
 from gpucoag.posing.observable_reader import kept_edges
 from gpucoag.reading.channels import edges_around
 from gpucoag.reading.checking import fill_values_text
-from gpucoag.reading.dataset import is_xarray
 from gpucoag.reading.distribution import any_series
 from gpucoag.reading.files import read_series
 from gpucoag.reading.numbers import are_fill_values

@@ -11,11 +11,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from gpucoag import checks, limits
+from gpucoag.arrays import is_xarray
 from gpucoag.errors import InputError, inform, shorten, unknown_name, warn
 from gpucoag.formula.node import Node
 from gpucoag.posing.component_reader import split_fractions
 from gpucoag.posing.values import Values
-from gpucoag.reading.dataset import is_xarray
 from gpucoag.reading.options import Options
 from gpucoag.sizes.modes import AERODYNAMIC, AMOUNT_KEYS, LAWS, SIZE_KEYS, Mode, SizeLaw, Table
 from gpucoag.sizes.space import SizeSpace

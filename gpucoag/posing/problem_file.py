@@ -10,8 +10,6 @@ from typing import Any
 from gpucoag.errors import InputError, shorten, suggestion
 from gpucoag.posing.arguments import ARGUMENT_NAMES, READING_KEYS, Arguments
 from gpucoag.posing.initial import is_distribution, is_law_text
-from gpucoag.reading.cells import decode
-from gpucoag.reading.files import read_bytes
 from gpucoag.reading.options import ReadError
 
 FIT_KEYS = ("experiments", "each")
@@ -34,6 +32,9 @@ _TYPES: dict[str, tuple[type, ...]] = {
 
 def read_problem_file(path: str | os.PathLike[str]) -> dict[str, Any]:
     """The arguments in the file, with its paths made to start from its folder."""
+    from gpucoag.reading.cells import decode
+    from gpucoag.reading.files import read_bytes
+
     name, keys = os.fspath(path), (*ARGUMENT_NAMES, *FIT_KEYS)
     try:
         arguments = tomllib.loads(decode(read_bytes(path, _MOST_BYTES)).replace("\r\n", "\n").replace("\r", "\n"))

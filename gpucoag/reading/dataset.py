@@ -2,7 +2,7 @@
 
 import re
 from dataclasses import replace
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -16,10 +16,6 @@ from gpucoag.units.quantity import read_quantity
 
 if TYPE_CHECKING:
     import xarray
-
-
-def is_xarray(given: Any) -> bool:
-    return type(given).__module__.partition(".")[0] == "xarray"
 
 
 def _unit(variable: "xarray.DataArray") -> str:

@@ -5,9 +5,10 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from gpucoag.arrays import is_xarray
 from gpucoag.errors import InputError, warn
 from gpucoag.reading.amounts import to_series
-from gpucoag.reading.dataset import is_xarray, read_dataset
+from gpucoag.reading.dataset import read_dataset
 from gpucoag.reading.files import named_in_refusals, read_series
 from gpucoag.reading.options import OPTION_NAMES, Options
 from gpucoag.reading.series import Series
