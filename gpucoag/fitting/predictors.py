@@ -1,6 +1,7 @@
 """The model's values for the data, with their derivatives: from the solver, or from a run."""
 
 from collections.abc import Mapping
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -44,8 +45,8 @@ class Solver:
 
     def __call__(self, data: Data, params: Mapping[str, float]) -> Floats:
         """By row, which is the value and then each derivative; then by scan and channel."""
-        model = at_params(data.model, params)
-        system = System(sharpened(model, data), Side(model.params), model.wrt, slopes_of_sharpening(model, data))
+        model = model_at(data, params)
+        system = System(model, Side(model.params), model.wrt, slopes_of_sharpening(model, data))
         return self._solved(data, system, self._most_work)
 
     def values(self, data: Data, params: Mapping[str, float]) -> Floats:
@@ -65,17 +66,19 @@ class Solver:
 
 def responses_to_start(data: Data, params: Mapping[str, float], changes: Floats) -> Floats:
     """How the prediction moves with each of these changes to the numbers in the first scan's channels."""
-    model, table = at_params(data.model, params), data.start
+    model, table = model_at(data, params), data.start
     assert table
 
     def density(counts: Floats) -> Floats:
         part = replace(model.start.mixture, modes=[replace(table, counts=counts).occupied()]) if counts.any() else None
         return counts.sum() * part.shares(model.start.keys, model.params) if part else np.zeros(len(model.start.keys))
 
-    directions = {
-        f"start {index}": density(np.maximum(each, 0)) - density(np.maximum(-each, 0))
-        for index, each in enumerate(changes)
-    }
+    return _responses(data, model, [density(np.maximum(each, 0)) - density(np.maximum(-each, 0)) for each in changes])
+
+
+def _responses(data: Data, model: Model, changes: list[Floats]) -> Floats:
+    """How the mean field's prediction moves with each of these changes to the start's density."""
+    directions = {f"start {index}": each for index, each in enumerate(changes)}
     system = System(model, Side(model.params), tuple(directions), directions)
     return _of_mean_field(data, MeanField.of(system, tolerance=_ROUGH_TOLERANCE))[1:]
 
@@ -107,7 +110,12 @@ class Sampler:
     def in_groups(self, data: Data, params: Mapping[str, float], groups: list[range]) -> Floats:
         model = model_at(data, params)
         job = make_job(model, self.method, self.seed)
-        return np.array([_of_record(data, model, run_job(job, each, self.compute)) for each in groups])
+        found = np.array([_of_record(data, model, run_job(job, each, self.compute)) for each in groups])
+        # A run has one start for both sides. So the mean field supplies what sharpening adds to a derivative.
+        if slopes := slopes_of_sharpening(model, data):
+            with suppress(GpucoagError):  # a gelling system has no mean field
+                found[:, [1 + model.wrt.index(name) for name in slopes]] += _responses(data, model, [*slopes.values()])
+        return found
 
 
 def _of_record(data: Data, model: Model, record: Record) -> Floats:

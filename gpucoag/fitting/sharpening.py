@@ -5,6 +5,7 @@ the start is the one that, read back at time 0, gives the scan. Spreading a chan
 reading back can show, so each leans as its neighbours do.
 """
 
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
@@ -13,8 +14,8 @@ from gpucoag.arrays import Floats
 from gpucoag.fitting.data import Data
 from gpucoag.formula.slopes import differenced
 from gpucoag.model.model import Model
-from gpucoag.sizes.mixture import Mixture
 from gpucoag.sizes.modes import Params, Table
+from gpucoag.sizes.start import Start
 
 _ROUNDS = 4  # each takes the error of a smooth mode down by two orders in the width; more would amplify noise
 _NEIGHBOURS = (1, 4, 6, 4, 1)
@@ -23,38 +24,43 @@ _PARTS = 4  # of a channel
 
 
 def sharpened(model: Model, data: Data) -> Model:
-    if data.start is None or data.mixing is None:
+    if not (start_at := _sharpener(model, data)):
         return model
-    mixture = _sharpened_at(model.params, model, data)
-    return replace(model, start=replace(model.start, mixture=mixture), spec=replace(model.spec, initial=mixture.modes))
+    start = start_at(model.params)
+    return replace(model, start=start, spec=replace(model.spec, initial=start.mixture.modes))
 
 
 def slopes_of_sharpening(model: Model, data: Data) -> dict[str, Floats]:
     """A parameter that moves the channels over the grid changes the smoothing too, and so the start, by key."""
-    if data.start is None or data.mixing is None:
+    if not (start_at := _sharpener(model, data)):
         return {}
-
-    def density(params: Params) -> Floats:
-        return replace(model.start, mixture=_sharpened_at(params, model, data)).density(model.start.keys, model.params)
-
     moving = {*model.start.names, *model.observables.moving_names}
-    return {name: differenced(density, model.params, name) for name in model.wrt if name in moving}
+    return {
+        name: differenced(lambda params: start_at(params).density(model.start.keys, model.params), model.params, name)
+        for name in model.wrt
+        if name in moving
+    }
 
 
-def _sharpened_at(params: Params, model: Model, data: Data) -> Mixture:
-    table, keys = data.start, model.start.keys
-    assert table
-    assert data.mixing is not None
-    to_channels = np.nan_to_num(model.observables.values(keys, params)) @ data.mixing * data.widths
-    counts, mixture = table.counts, replace(model.start.mixture, modes=[_leaning(table).occupied()])
-    for _ in range(_ROUNDS):
-        read_back = counts.sum() * mixture.shares(keys, params) @ to_channels
-        # The scan's own noise comes and goes from channel to channel, and is better left smoothed.
-        wanted, found = (np.convolve(each, _NEIGHBOURS)[2:-2] for each in (table.counts, read_back))
-        ratios = np.divide(wanted, found, out=np.ones_like(counts), where=found > 0)
-        counts = counts * np.clip(ratios, 1 / _MOST_CHANGE, _MOST_CHANGE)
-        mixture = replace(mixture, modes=[_leaning(replace(table, counts=counts)).occupied()])
-    return mixture
+def _sharpener(model: Model, data: Data) -> Callable[[Params], Start] | None:
+    """The start for any parameters; None unless it is a scan in channels."""
+    table, mixing, keys = data.start, data.mixing, model.start.keys
+    if table is None or mixing is None:
+        return None
+
+    def start_at(params: Params) -> Start:
+        to_channels = np.nan_to_num(model.observables.values(keys, params)) @ mixing * data.widths
+        counts, mixture = table.counts, replace(model.start.mixture, modes=[_leaning(table).occupied()])
+        for _ in range(_ROUNDS):
+            read_back = counts.sum() * mixture.shares(keys, params) @ to_channels
+            # The scan's own noise comes and goes from channel to channel, and is better left smoothed.
+            wanted, found = (np.convolve(each, _NEIGHBOURS)[2:-2] for each in (table.counts, read_back))
+            ratios = np.divide(wanted, found, out=np.ones_like(counts), where=found > 0)
+            counts = counts * np.clip(ratios, 1 / _MOST_CHANGE, _MOST_CHANGE)
+            mixture = replace(mixture, modes=[_leaning(replace(table, counts=counts)).occupied()])
+        return replace(model.start, mixture=mixture)
+
+    return start_at
 
 
 def _leaning(table: Table) -> Table:

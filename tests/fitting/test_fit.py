@@ -6,6 +6,10 @@ import xarray
 
 import gpucoag
 from gpucoag import GpucoagWarning, InputError, Loss, Problem, Source, reference
+from gpucoag.fitting.data import read_data
+from gpucoag.fitting.predictors import Sampler, Solver, _responses, model_at
+from gpucoag.fitting.sharpening import slopes_of_sharpening
+from gpucoag.posing.problem import model_of
 from tests.support.checks import EXAMPLES, assert_within_errors
 
 TIMES, SIZES = np.linspace(0, 3, 21), np.arange(1, 25)
@@ -103,6 +107,23 @@ def test_a_fit_of_the_shape_from_the_first_scan_ends_where_it_would_from_the_tru
     )
     for name in KNOWN:
         assert abs(far.params[name] - near.params[name]) < near.standard_errors[name]
+
+
+@pytest.mark.slow
+def test_a_runs_jacobian_includes_the_sharpening_as_the_solvers_does(tmp_path):
+    write_chamber_scans(tmp_path / "scans.csv", channels=16, grid=8)
+    problem = Problem.from_file(EXAMPLES / "chamber.toml", grid=4, params=KNOWN, wrt=["df"], particles=100_000)
+    data, at = read_data(model_of(problem), gpucoag.Experiment(tmp_path / "scans.csv")), {"df": KNOWN["df"]}
+    solver, step = Solver(), 1e-3
+    wanted = (solver.values(data, {"df": at["df"] + step}) - solver.values(data, {"df": at["df"] - step})) / (2 * step)
+    model = model_at(data, at)
+    [part] = _responses(data, model, [slopes_of_sharpening(model, data)["df"]])
+    sampler = Sampler(gpucoag.Method("tangent"), 1, 1, gpucoag.Compute("auto"))
+    found = sampler.in_groups(data, at, [range(first, first + 4) for first in range(0, 64, 4)])[:, 1]
+    misses = np.tensordot(found - wanted, part) / np.sum(part**2)  # -1 if that part is left out
+    error = misses.std(ddof=1) / np.sqrt(len(misses))
+    assert error < 0.2
+    assert_within_errors(misses.mean(), 0, error)
 
 
 def counts(lam=1.3):
