@@ -134,7 +134,7 @@ def _first_data_row(sheet: Sheet) -> int:
         above = sheet.rows[index - 1] if index else []
         follows_header = len(above) == len(row) > 1 and sum(map(_is_named, above)) > (sheet.delimiter == " ")
         following = sheet.rows[index + 1 : index + 2]
-        is_headed = follows_header and bool(row[0]) and all(map(_is_named, above))
+        is_headed = follows_header and all(map(_is_named, above)) and (bool(row[0]) or _differ_in_kind(above))
         if numeric and not is_headed and _heads_series(row, following[0] if following else None):
             continue
         if (
@@ -146,6 +146,11 @@ def _first_data_row(sheet: Sheet) -> int:
         ):
             return index
     raise ReadError("it has no rows of numbers.")
+
+
+def _differ_in_kind(headings: list[str]) -> bool:
+    """Then the numbers below them cannot be sizes or times across the top."""
+    return len({read_heading(cell).kind for cell in headings[1:]}) > 1
 
 
 def _is_value(cell: str) -> bool:

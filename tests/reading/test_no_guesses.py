@@ -39,6 +39,11 @@ def test_an_unknown_unit_is_refused_by_name(heading, file):
         read_distribution(file(f"diameter (nm),{heading}\n10,3\n20,4\n"))
 
 
+def test_a_first_row_without_its_time_is_not_taken_for_a_header(file):
+    with pytest.raises(InputError, match="line 2: '' is not a time"):
+        read_distribution(file("time (min),diameter (nm),dN/dlogDp (1/cm3)\n,10,5\n0,20,6\n5,10,4\n5,20,5\n"))
+
+
 def test_each_default_is_stated(file):
     account = read_distribution(file("time,diameter,concentration\n0,1e-7,3\n5,1e-7,2\n")).reading
     assert all(text in account for text in ("so in m", "so per m³", "so in s"))
