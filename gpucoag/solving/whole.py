@@ -17,7 +17,7 @@ from gpucoag.solving.whole_operators import DenseOperator, Operator, make_operat
 _FIRST_SIZE, _FIRST_HALVED = 32, 1024
 _TAIL_MASS = 1e-10  # in the top eighth of sizes, at which the truncation grows
 _SLOW_WORK = 5e9
-_STABLE_STEP = 6.0  # times the fastest rate of loss; DOP853 is stable to 6.4
+_STABLE_STEP = 6.0  # times the fastest rate of decay; DOP853 is stable to 6.4
 
 
 class WholeIntegrator(Integrator):
@@ -124,8 +124,14 @@ class WholeIntegrator(Integrator):
 
     @property
     def _stable_step(self) -> float:
-        """A step that is unstable at the largest sizes would only be rejected."""
-        fastest = self._operators[0].partners(self.state[:1]).max()
+        """A longer step lets ripples grow in the tail, which are then taken for mass that needs more sizes.
+
+        A ripple decays at up to twice the rate of loss, since merging with a small partner also shifts it.
+        """
+        partners, density = self._operators[0].partners, self.state[:1]
+        busiest = np.eye(1, len(self._sizes), int(partners(density).argmax()))
+        by_partner = (partners(busiest) * density)[0]
+        fastest = np.abs(by_partner.sum() - np.fft.rfft(np.roll(by_partner, 1))).max()
         fastest *= self._factor.usable(Conditions({"t": self.clock}, {}))[0] if self._factor else 1
         return float(_STABLE_STEP / max(fastest, 1e-300))
 

@@ -81,6 +81,15 @@ def test_solver_against_closed_forms(kernel, times):
     assert solution.trusted.all()
 
 
+def test_ripples_of_the_stepper_do_not_grow_in_the_tail():
+    """They would pass for mass, and drive the truncation far beyond the distribution."""
+    solution = gpucoag.solve(Problem("additive", [3]))
+    exact = reference.additive(solution.sizes, 3).density
+    half = len(exact) // 2
+    assert exact[half:] @ solution.sizes[half:] > 1e-12
+    np.testing.assert_allclose(solution.density[0, half:], exact[half:], rtol=1e-3, atol=1e-15)
+
+
 def test_solver_on_soot_and_its_central_difference():
     solution = gpucoag.solve(Problem("soot", [0.5, 1, 7]), epsilon=1e-3)
     known = [[0.027324, 0.027524, 0.017534, 0.010127, 0.005314], [0.023130, 0.019940, 0.015585, 0.012077, 0.009366]]
