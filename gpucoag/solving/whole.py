@@ -3,6 +3,7 @@
 The loss term is stiff only at sizes far beyond the distribution, so a truncation that keeps pace leaves it mild.
 """
 
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -12,9 +13,9 @@ from gpucoag.errors import InputError, inform
 from gpucoag.formula.slopes import scaling_by
 from gpucoag.solving.conditions import Conditions, MovingFormula
 from gpucoag.solving.stepping import Integrator, Snapshot, System
-from gpucoag.solving.whole_operators import DenseOperator, Operator, make_operator
+from gpucoag.solving.whole_operators import DenseOperator, Operators
 
-_FIRST_SIZE, _FIRST_HALVED = 32, 1024
+_FIRST_SIZE = 32
 _TAIL_MASS = 1e-10  # in the top eighth of sizes, at which the truncation grows
 _SLOW_WORK = 5e9
 _STABLE_STEP = 6.0  # times the fastest rate of decay; DOP853 is stable to 6.4
@@ -65,22 +66,20 @@ class WholeIntegrator(Integrator):
         if self._is_like_kernel.all() and not (self._factor or self.state[1:].any()):
             self._time_shares = np.array(shares[1:])
             self.state, self._units, self._multiples = self.state[:1], self._units[:1], self._multiples[:1]
+        rows = [0, *(row for row in range(len(self._units)) if not self._is_like_kernel[row])]
+        self._all_operators = {row: Operators(partial(self._kernel, row), max_size) for row in rows}
         if not self._resize(min(max(_FIRST_SIZE, 1 << largest.bit_length()), max_size)):
             raise InputError(
                 "This kernel is not smooth, and then whole sizes cannot take a start so wide. Give --grid 32."
             )
 
+    def _kernel(self, row: int, x: Ints, y: Ints) -> Floats:
+        own = self.system.kernels[row].checked(self._stride * x, self._stride * y)
+        return np.asarray(self._concentration * self._units[row] * own)
+
     def _resize(self, n: int) -> bool:
-        def operator(row: int) -> Operator | None:
-            def kernel(x: Ints, y: Ints) -> Floats:
-                own = self.system.kernels[row].checked(self._stride * x, self._stride * y)
-                return np.asarray(self._concentration * self._units[row] * own)
-
-            return make_operator(kernel, n)
-
-        rows = [row for row in range(len(self._units)) if not self._is_like_kernel[row]]
-        operators = {row: found for row in [0, *rows] if (found := operator(row))}
-        if len(operators) <= len(rows):
+        operators = {row: found for row, each in self._all_operators.items() if (found := each.up_to(n))}
+        if len(operators) < len(self._all_operators):
             return False
         self._operators, self._sizes = operators, np.arange(1, n + 1)
         self._is_rough = n > 4 * _FIRST_SIZE and any(isinstance(each, DenseOperator) for each in operators.values())
@@ -168,10 +167,9 @@ class WholeIntegrator(Integrator):
     def _grow_if_crowded(self, until: float) -> bool:
         n = len(self._sizes)
         if n < self._max_size and self.state[0, 7 * n // 8 :] @ self._sizes[7 * n // 8 :] > _TAIL_MASS * self._mass:
-            # Powers of two suit the FFT, and so do the points halfway, which pay once steps cost more than new tables.
+            # Powers of two, and the halfway points between them, suit the FFT. The work goes as n².
             is_power = n.bit_count() == 1
-            is_halved = is_power and (self._is_rough or n >= _FIRST_HALVED)
-            larger = min(n * 3 // 2 if is_halved else 1 << n.bit_length(), self._max_size)
+            larger = min(n * 3 // 2 if is_power else 1 << n.bit_length(), self._max_size)
             self._doubled_at += [self.clock] * is_power
             # Following a gel to the largest truncation would take a minute, only to lose the mass there.
             gels = self._gels_before(until)

@@ -50,6 +50,9 @@ class SeparableOperator:
         self.cost = 20 * (bases.size + bases.shape[1])
         self._padded: Floats = np.zeros(0)
 
+    def up_to(self, n: int) -> "SeparableOperator":
+        return SeparableOperator(np.ascontiguousarray(self.bases[:, :n]), self.signs)
+
     def partners(self, a: Floats) -> Floats:
         return np.asarray((self.signs * (a @ self.bases.T)) @ self.bases)
 
@@ -76,6 +79,9 @@ class RootOperator:
         self._root, self._rest, self.cost = root, rest, 2 * rest.cost
         self._roots = np.sqrt(np.arange(1, rest.bases.shape[1] + 1))
 
+    def up_to(self, n: int) -> "RootOperator":
+        return RootOperator(self._root.up_to(n), self._rest.up_to(n))
+
     def partners(self, a: Floats) -> Floats:
         bases = self._rest.bases
         by_basis = self._root.partners((a[:, None] * bases).reshape(-1, a.shape[1])).reshape(len(a), *bases.shape)
@@ -88,11 +94,22 @@ class RootOperator:
 Operator = DenseOperator | SeparableOperator | RootOperator
 
 
-def make_operator(kernel: KernelFunction, n: int) -> Operator | None:
-    """None if the kernel has no low rank, and n is too large for a matrix."""
-    if n > _ALWAYS_DENSE and (found := _with_root(kernel, n) or _separate(kernel, n, _MOST_RANK)):
-        return found
-    return DenseOperator(kernel, n) if n <= LARGEST_DENSE else None
+class Operators:
+    """One kernel's, for truncations that grow. A separation is dear, so it is made for the next power of two."""
+
+    def __init__(self, kernel: KernelFunction, max_size: int) -> None:
+        self._kernel, self._max_size = kernel, max_size
+        self._reach = 0
+        self._separated: SeparableOperator | RootOperator | None = None
+
+    def up_to(self, n: int) -> Operator | None:
+        """None if the kernel has no low rank, and n is too large for a matrix."""
+        if n > max(self._reach, _ALWAYS_DENSE):
+            self._reach = reach = min(1 << (n - 1).bit_length(), self._max_size)
+            self._separated = _with_root(self._kernel, reach) or _separate(self._kernel, reach, _MOST_RANK)
+        if self._separated:
+            return self._separated.up_to(n)
+        return DenseOperator(self._kernel, n) if n <= LARGEST_DENSE else None
 
 
 def _with_root(kernel: KernelFunction, n: int) -> RootOperator | None:

@@ -4,7 +4,7 @@ import pytest
 
 import gpucoag
 from gpucoag import Method, Problem, reference
-from gpucoag.solving.whole_operators import DenseOperator, RootOperator, SeparableOperator, make_operator
+from gpucoag.solving.whole_operators import DenseOperator, Operators, RootOperator, SeparableOperator
 from tests.support.checks import ROOT
 
 FORMULAS = {
@@ -115,7 +115,7 @@ def test_each_operator_gives_the_plain_sums(kernel, kind):
     sizes = np.arange(1, 601)
     a, rates = np.random.default_rng(1).random((2, 600)) * np.exp(-sizes / 80), kernel(sizes[:, None], sizes)
     births = [np.bincount(np.add.outer(sizes, sizes).ravel(), (rates * np.outer(a[0], row)).ravel()) for row in a]
-    operator = make_operator(kernel, 600)
+    operator = Operators(kernel, 2**16).up_to(600)
     assert isinstance(operator, kind)
     np.testing.assert_allclose(operator.partners(a), a @ rates, rtol=1e-9)
     np.testing.assert_allclose(operator.births(a, 1200), np.array(births)[:, 1:601], rtol=1e-9, atol=1e-10)
