@@ -57,8 +57,7 @@ class Ladder:
 
     def climb(self, resolution: int, hops: bool = False) -> None:
         began, known = time.perf_counter(), (self.hop_rungs if hops else self.rungs)
-        if began + _LEAST_GROWTH * self._seconds.get((resolution // 2, hops), 0) > self._deadline:
-            raise OutOfTimeError
+        self._require_time(_LEAST_GROWTH * self._seconds.get((resolution // 2, hops), 0))
         model = self._on_grid(resolution)
         solved = self._solved(
             System(model, Side(model.params), self._wrt, hops=hops), self._tolerance(resolution, hops)
@@ -73,8 +72,9 @@ class Ladder:
     def measure_steps(self, resolution: int) -> None:
         """The differences on this rung, less its derivatives. The first parameter's two systems give the values."""
         model, exact = self._on_grid(resolution), (self.hop_rungs if self.has_hops else self.rungs)[resolution]
-        errors = np.zeros_like(exact)
+        errors, quickest = np.zeros_like(exact), math.inf
         for row, (name, step) in enumerate(self._steps.items(), 1):
+            began = time.perf_counter()
             systems = (System(model, side, hops=True) for side in sides_of(model, name, step))
             upper, lower = (self._read(self._solved(each, _SIDE_TOLERANCE))[0] for each in systems)
             miss = (upper - lower) / step.epsilon - exact[row]
@@ -84,6 +84,9 @@ class Ladder:
             )
             if row == 1:
                 errors[0] = step.upper_share * upper + (1 - step.upper_share) * lower - exact[0]
+            quickest = min(quickest, time.perf_counter() - began)
+            if row < len(self._steps):
+                self._require_time(quickest * (len(self._steps) - row))
         self.step_error = errors
 
     def extrapolated(self) -> Extrapolated | None:
@@ -119,17 +122,18 @@ class Ladder:
 
     def _on_grid(self, resolution: int) -> Model:
         if resolution not in self._models:
-            self._check_time(0)
+            self._require_time()
             with warnings.catch_warnings(action="ignore", category=GpucoagWarning):
                 self._models[resolution] = with_typical_rates(at_params(self._model, {}, grid=resolution))
         return self._models[resolution]
 
-    def _check_time(self, _: float) -> None:
-        if time.perf_counter() > self._deadline:
+    def _require_time(self, seconds: float = 0) -> None:
+        """Work that cannot end by the deadline is not worth waiting for."""
+        if time.perf_counter() + seconds > self._deadline:
             raise OutOfTimeError
 
     def _solved(self, system: System, tolerance: float) -> MeanField:
-        return MeanField.of(system, progress=self._check_time, tolerance=tolerance)
+        return MeanField.of(system, progress=lambda _: self._require_time(), tolerance=tolerance)
 
     def _read(self, solved: MeanField) -> Floats:
         model, wrt, lineup = solved.system.model, solved.system.wrt, self._lineup

@@ -4,12 +4,15 @@ import csv
 import math
 import re
 import warnings
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
 
 import gpucoag
 from gpucoag import GpucoagWarning, Growth, Method, Problem
+from gpucoag.accuracy import ladder
+from gpucoag.accuracy.assessment import Assessment
 from gpucoag.accuracy.ladder import Ladder, OutOfTimeError
 from tests.support.checks import EXAMPLES
 
@@ -111,6 +114,17 @@ def test_what_cannot_be_measured_is_unknown_and_says_why():
     assert "--error-seconds" in hurried.reasons["grid"]
     assert (hurried.step > 0).all()  # from the run itself, as are the particles
     assert (hurried.particles > 0).all()
+
+
+@pytest.mark.parametrize(("seconds", "solves", "has_steps"), [(8.5, 5, False), (9.5, 9, True)])
+def test_the_steps_are_given_up_as_soon_as_they_cannot_all_be_measured(seconds, solves, has_steps, monkeypatch):
+    """On a clock by which each solve takes a second: three rungs, and then two sides for each of three parameters."""
+    problem = Problem("a + b*(x + y) + c*sqrt(x*y)", [0.2], 100, params=dict.fromkeys("abc", 1), wrt=list("abc"))
+    result, done, solve = gpucoag.run(problem, replicas=4, seed=1), [], Ladder._solved
+    monkeypatch.setattr(Ladder, "_solved", lambda *given: done.append(solve(*given)) or done[-1])
+    monkeypatch.setattr(ladder, "time", SimpleNamespace(perf_counter=lambda: len(done)))
+    found = Assessment(result, seconds, finite=True)
+    assert (len(done), found.ladder.step_error is not None) == (solves, has_steps)
 
 
 def test_a_coarse_grid_whose_error_is_unknown_gets_a_warning():
