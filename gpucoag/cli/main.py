@@ -5,6 +5,7 @@ import contextvars
 import gc
 import importlib
 import logging
+import os
 import sys
 import warnings
 from collections.abc import Iterator, Sequence
@@ -59,6 +60,7 @@ def _notes_shown() -> Iterator[None]:
 def program() -> int:
     """`main` in a process of its own. Collecting garbage among the imports, and at the exit, would take 0.2 s."""
     gc.set_threshold(50_000)
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # its threads take time to start, and the solver uses one
     status = main()
     gc.freeze()
     return status
