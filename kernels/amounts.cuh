@@ -4,19 +4,34 @@
 
 constexpr int SIDES = IS_DIFFERENCE ? 2 : 1;
 
-struct Amounts {
-  double of[COMPONENTS ? COMPONENTS : 1];
+// The components, dealt out to so many lanes.
+template <int LANES> struct AmountsOn {
+  static constexpr int COUNT = (COMPONENTS + LANES - 1) / LANES;
+  double of[COUNT ? COUNT : 1];
+
+  static INLINE int component(int i) { return LANES > 1 ? i * LANES + lane() : i; }
+  static INLINE bool exists(int i) { return component(i) < COMPONENTS; }
 };
+using Amounts = AmountsOn<1>;
+// In the event loop each lane of a warp keeps only its own, which saves most of their registers and all barriers.
+using OwnAmounts = AmountsOn<TEAM>;
+
+INLINE Amounts gathered(const OwnAmounts& own) {
+  Amounts found = {};
+  UNROLL
+  for (int i = 0; i < COMPONENTS; i++) found.of[i] = as_real(value_of_lane(as_bits(own.of[i / TEAM]), i % TEAM));
+  return found;
+}
 
 // A ⊙ has amounts in each system, which may differ. Of a ⊕ or a ⊖, only those of its own side mean anything.
 struct Contents {
-  Amounts in[SIDES];
+  OwnAmounts in[SIDES];
 
   // By choosing each number, since a GPU cannot index its registers.
-  INLINE Amounts on(int side) const {
-    Amounts found = {};
+  INLINE OwnAmounts on(int side) const {
+    OwnAmounts found = {};
     UNROLL
-    for (int i = 0; i < COMPONENTS; i++) found.of[i] = side ? in[SIDES - 1].of[i] : in[0].of[i];
+    for (int i = 0; i < OwnAmounts::COUNT; i++) found.of[i] = side ? in[SIDES - 1].of[i] : in[0].of[i];
     return found;
   }
 
@@ -25,7 +40,7 @@ struct Contents {
     UNROLL
     for (int side = 0; side < SIDES; side++) {
       UNROLL
-      for (int i = 0; i < COMPONENTS; i++) found.in[side].of[i] = in[side].of[i] + other.in[side].of[i];
+      for (int i = 0; i < OwnAmounts::COUNT; i++) found.in[side].of[i] = in[side].of[i] + other.in[side].of[i];
     }
     return found;
   }
@@ -35,7 +50,7 @@ struct Contents {
     UNROLL
     for (int side = 0; side < SIDES; side++) {
       UNROLL
-      for (int i = 0; i < COMPONENTS; i++) found.in[side].of[i] = in[side].of[i] * factor;
+      for (int i = 0; i < OwnAmounts::COUNT; i++) found.in[side].of[i] = in[side].of[i] * factor;
     }
     return found;
   }
@@ -45,7 +60,8 @@ struct Contents {
     UNROLL
     for (int side = 0; side < SIDES; side++) {
       UNROLL
-      for (int i = 0; i < COMPONENTS; i++) found.in[side].of[i] = i == component ? amount : 0;
+      for (int i = 0; i < OwnAmounts::COUNT; i++)
+        found.in[side].of[i] = OwnAmounts::component(i) == component ? amount : 0;
     }
     return found;
   }
@@ -69,23 +85,25 @@ template <class Body> INLINE Body paired(Body upper, const Body& lower) {
 }
 
 // Those of a new particle of a start or a source. A uniform number chooses its mode among those that have its class.
-INLINE Amounts fresh_amounts(const Settings& settings, const Tables& tables, int mixture, int side, Index slot,
-                             double fraction) {
+template <class Kept>
+INLINE Kept fresh_amounts(const Settings& settings, const Tables& tables, int mixture, int side, Index slot,
+                          double fraction) {
   const Index row = mixture * SIDES + side, modes = settings.modes;
   const double* ends = tables.mode_ends + (row * Index(settings.cells) + slot) * modes;
   Index mode = 0;
   while (fraction >= ends[mode]) mode++;
   const double* shares = tables.compositions + (row * modes + mode) * COMPONENTS;
-  Amounts found = {};
+  Kept found = {};
   UNROLL
-  for (int i = 0; i < COMPONENTS; i++) found.of[i] = shares[i] * (tables.units[slot] * settings.unit);
+  for (int i = 0; i < Kept::COUNT; i++)
+    if (Kept::exists(i)) found.of[i] = shares[Kept::component(i)] * (tables.units[slot] * settings.unit);
   return found;
 }
 
 // A rate that depends on composition, in one system. A process has no second particle, and ignores it.
 INLINE double mixed_rate(const Tables& tables, RateLaw law, int side, Index x, const Contents& of_x, Index y,
                          const Contents& of_y, double time) {
-  Amounts first = of_x.on(side), second = of_y.on(side);
+  Amounts first = gathered(of_x.on(side)), second = gathered(of_y.on(side));
   return mixed_formula(law.index, tables.class_values + (x * SIDES + side) * CLASS_VALUES, first.of,
                        tables.class_values + (y * SIDES + side) * CLASS_VALUES, second.of, time,
                        tables.mixing_constants + side * MIXING_CONSTANTS);

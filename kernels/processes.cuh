@@ -42,8 +42,8 @@ INLINE Chosen choose_particle(const Ensemble& ensemble, const Route& route, cons
     Particle particle = draw_source(ensemble, process, route.size_form(PLUS), draws.first);
     UNROLL
     for (int side = 0; side < (COMPONENTS ? SIDES : 0); side++) {
-      particle.contents.in[side] = fresh_amounts(ensemble.settings, ensemble.tables, 1 + process - MOVERS, side,
-                                                 particle.slot, uniform(draws.rounding));
+      particle.contents.in[side] = fresh_amounts<OwnAmounts>(ensemble.settings, ensemble.tables, 1 + process - MOVERS,
+                                                             side, particle.slot, uniform(draws.rounding));
     }
     return {label, particle};
   }

@@ -95,7 +95,7 @@ INLINE void record_mixing(const Census& census, Values values) {
       const Index count = !is_occupied ? 0 : side ? Counted(census, 0, own).lower() : Counted(census, 0, own).upper();
       for (Index place = 0, word = 0; place < count; place++, word += SIDES * COMPONENTS) {
         if (place % PAGE == 0) word = records.at(own, place);
-        Amounts amounts = records.read(word, side);
+        Amounts amounts = records.read<Amounts>(word, side);
         add_quantities(sums[side], tables.class_values + (own * SIDES + side) * CLASS_VALUES, amounts.of,
                        tables.mixing_constants + side * MIXING_CONSTANTS);
       }

@@ -26,10 +26,11 @@ struct Records {
     return Index(settings.records_at) + (page * PAGE + u32(place) % PAGE) * (SIDES * COMPONENTS);
   }
 
-  INLINE Amounts read(Index word, int side) const {
-    Amounts found = {};
+  template <class Kept = OwnAmounts> INLINE Kept read(Index word, int side) const {
+    Kept found = {};
     UNROLL
-    for (int i = 0; i < COMPONENTS; i++) found.of[i] = as_real(state[word + side * COMPONENTS + i]);
+    for (int i = 0; i < Kept::COUNT; i++)
+      if (Kept::exists(i)) found.of[i] = as_real(state.own(word + side * COMPONENTS + Kept::component(i)));
     return found;
   }
 
@@ -40,24 +41,15 @@ struct Records {
     return found;
   }
 
-  // By whichever lane calls it.
-  INLINE void write_own(Index word, int side, const Amounts& amounts) const {
+  template <class Kept> INLINE void write(Index word, int side, const Kept& amounts) const {
     UNROLL
-    for (int i = 0; i < COMPONENTS; i++) state.own(word + side * COMPONENTS + i) = as_bits(amounts.of[i]);
-  }
-
-  INLINE void write(Index word, int side, const Amounts& amounts) const {
-    meet();
-    if (is_leader()) write_own(word, side, amounts);
-    meet();
+    for (int i = 0; i < Kept::COUNT; i++)
+      if (Kept::exists(i)) state.own(word + side * COMPONENTS + Kept::component(i)) = as_bits(amounts.of[i]);
   }
 
   INLINE void write(Index word, const Contents& contents) const {
-    meet();
     UNROLL
-    for (int side = 0; side < SIDES; side++)
-      if (is_leader()) write_own(word, side, contents.in[side]);
-    meet();
+    for (int side = 0; side < SIDES; side++) write(word, side, contents.in[side]);
   }
 
   // Borrows or gives back pages. False if there are too few.

@@ -29,8 +29,8 @@ INLINE void fill_records(Ensemble& ensemble, Index slot, i64 upper, i64 lower, d
     const Index count = side ? lower : upper;
     for (Index place = lane(); place < count; place += TEAM) {
       const double fraction = (place + phase) / count;
-      records.write_own(records.at(slot, place), side,
-                        fresh_amounts(ensemble.settings, ensemble.tables, 0, side, slot, fraction));
+      records.write(records.at(slot, place), side,
+                    fresh_amounts<Amounts>(ensemble.settings, ensemble.tables, 0, side, slot, fraction));
     }
   }
 }
