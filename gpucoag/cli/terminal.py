@@ -10,12 +10,27 @@ from typing import Any
 import numpy as np
 
 from gpucoag import stages
+from gpucoag.arrays import Floats
 from gpucoag.cli.encoding import printable
 from gpucoag.output.blocks import Block, figure
+
+_NUMBERS_AT_ONCE = 2**16
 
 
 def note(message: str) -> None:
     print(printable(message), file=sys.stderr)
+
+
+def _json_rows(table: Floats) -> Iterator[str]:
+    """Counts repeat, and formatting their numbers is most of the work. So each is formatted once for many rows."""
+    rows_at_once = max(_NUMBERS_AT_ONCE // table.shape[1], 1)
+    for first in range(0, len(table), rows_at_once):
+        bits = np.ascontiguousarray(table[first : first + rows_at_once]).view(np.int64)
+        ordered = np.sort(bits, axis=None)
+        distinct = ordered[np.append(True, ordered[1:] != ordered[:-1])]
+        texts = np.array([*map(repr, distinct.view(np.float64).tolist())], dtype=object)
+        texts[~np.isfinite(distinct.view(np.float64))] = "null"
+        yield from map(", ".join, texts[np.searchsorted(distinct, bits)].tolist())
 
 
 def _json_pieces(value: Any) -> Iterator[str]:
@@ -25,6 +40,10 @@ def _json_pieces(value: Any) -> Iterator[str]:
             yield f"{', ' if index else '{'}{json.dumps(key)}: "
             yield from _json_pieces(item)
         yield "}" if value else "{}"
+    elif isinstance(value, np.ndarray) and value.ndim == 2 and value.dtype == np.float64 and value.size:
+        for index, row in enumerate(_json_rows(value)):
+            yield f"{', ' if index else '['}[{row}]"
+        yield "]"
     elif isinstance(value, list | tuple) or (isinstance(value, np.ndarray) and value.ndim > 1):
         for index, item in enumerate(value):
             yield ", " if index else "["
