@@ -150,7 +150,9 @@ class WholeIntegrator(Integrator):
         return Snapshot(self._stride * self._sizes, rows, np.zeros((len(rows), 0)), self.lost)
 
     def _is_hopeless(self, steps_left: float, work_per_step: float) -> bool:
-        work = steps_left * work_per_step * self._is_rough
+        if not self._is_rough:
+            return False
+        work = steps_left * work_per_step
         if work > self.work_left:
             self.limit = "roughness"
         elif work > _SLOW_WORK and not self._has_spoken:

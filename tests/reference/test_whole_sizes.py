@@ -180,3 +180,10 @@ def test_references_share_no_code_with_the_engine():
     for path in [*ROOT.glob("gpucoag/reference/*.py"), *ROOT.glob("gpucoag/solving/*.py")]:
         text = path.read_text().replace("gpucoag.planning.steps", "")  # a reference must take the run's own ε
         assert not any(f"gpucoag.{package}" in text for package in ("backends", "planning", "running"))
+
+
+@pytest.mark.slow
+def test_a_smooth_kernel_that_gels_is_not_called_rough_when_the_work_runs_out():
+    with pytest.warns(gpucoag.GpucoagWarning, match="That looks like gelation"):
+        solution = gpucoag.solve(Problem("multiplicative", [2]))
+    assert not solution.trusted.any()
