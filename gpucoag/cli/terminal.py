@@ -26,11 +26,11 @@ def _json_rows(table: Floats) -> Iterator[str]:
     rows_at_once = max(_NUMBERS_AT_ONCE // table.shape[1], 1)
     for first in range(0, len(table), rows_at_once):
         bits = np.ascontiguousarray(table[first : first + rows_at_once]).view(np.int64)
-        ordered = np.sort(bits, axis=None)
-        distinct = ordered[np.append(True, ordered[1:] != ordered[:-1])]
-        texts = np.array([*map(repr, distinct.view(np.float64).tolist())], dtype=object)
-        texts[~np.isfinite(distinct.view(np.float64))] = "null"
-        yield from map(", ".join, texts[np.searchsorted(distinct, bits)].tolist())
+        distinct, which = np.unique(bits, return_inverse=True)
+        numbers = distinct.view(np.float64)
+        texts = np.array([*map(repr, numbers.tolist())], dtype=object)
+        texts[~np.isfinite(numbers)] = "null"
+        yield from map(", ".join, texts[which.reshape(bits.shape)].tolist())
 
 
 def _json_pieces(value: Any) -> Iterator[str]:
