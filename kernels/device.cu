@@ -1,6 +1,7 @@
 // The GPU's entry points. A team of one thread or one warp runs each replica, and all of a batch advance in lockstep.
 #include "record.cuh"
 #include "replica.cuh"
+#include "rescale.cuh"
 #include "start.cuh"
 
 // Blocks on one multiprocessor. Eight leave a thread 128 registers, in which the simpler loops just fit, except on
@@ -18,10 +19,12 @@ INLINE Words words_of(const Settings& settings, i64* states, i64 index) {
   return {states + index / STRIDE * STRIDE * settings.replica_words + index % STRIDE * 2};
 }
 
-extern "C" __global__ void start_replicas(Settings settings, Tables tables, i64* states, i64 first, i64 end) {
+extern "C" __global__ void start_replicas(Settings settings, Tables tables, i64* states, i64 first_row, i64 end_row,
+                                          i64 first_place, i64 end_place) {
   const i64 index = team_index();
   if (index >= settings.replicas) return;
-  start_replica(settings, tables, words_of(settings, states, index), settings.first_replica + index, first, end);
+  StartPart part = {Index(first_row), Index(end_row), first_place, end_place};
+  start_replica(settings, tables, words_of(settings, states, index), settings.first_replica + index, part);
 }
 
 extern "C" __global__ void __launch_bounds__(BLOCK, LEAST_BLOCKS)
@@ -35,11 +38,20 @@ extern "C" __global__ void __launch_bounds__(BLOCK, LEAST_BLOCKS)
   advance_replica(settings, tables, state, stream, replica, budget);
 }
 
+extern "C" __global__ void rescale_replicas(Settings settings, Tables tables, i64* states, Tallies tallies,
+                                            i64 budget) {
+  const i64 index = team_index();
+  if (!WEIGHTED || index >= settings.replicas) return;
+  Words state = words_of(settings, states, index);
+  if (state[STATUS] != RESCALING) return;
+  rescale_replica(settings, tables, tallies.report, state, settings.first_replica + index, budget);
+}
+
 // A launch of its own, so that a warp records together and the event loop keeps its registers.
-extern "C" __global__ void record_replicas(Settings settings, Tables tables, i64* states, Tallies tallies) {
+extern "C" __global__ void record_replicas(Settings settings, Tables tables, i64* states, Tallies tallies, i64 budget) {
   const i64 index = team_index();
   if (index >= settings.replicas) return;
   Words state = words_of(settings, states, index);
-  if (state[STATUS] == DUE) record_replica(settings, tables, tallies, state, index);
+  if (state[STATUS] == DUE) record_replica(settings, tables, tallies, state, index, budget);
   report_replica(settings, tables, tallies.report, state, index);
 }

@@ -1,6 +1,7 @@
 // The CPU's entry point. A thread runs its replicas one after another in the same words, which stay in cache.
 #include "record.cuh"
 #include "replica.cuh"
+#include "rescale.cuh"
 #include "start.cuh"
 
 // The event loop is a function of its own, so that it has the registers to itself. Its copies of the
@@ -19,12 +20,13 @@ extern "C" __attribute__((visibility("default"))) void run_replicas(const Settin
   Tables tables = *shared_tables;
   Tallies tallies = *shared_tallies;
   Words state = {words};
+  const Index walk_budget = budget * RECORDS_PER_ATTEMPT;
 
   for (i64 index; (index = tallies.report[FINISHED_REPLICAS]) < settings.replicas && budget > 0;) {
     const u64 replica = settings.first_replica + index;
     if (!*is_started) {
       __builtin_memset(words, 0, settings.replica_words * sizeof(i64));
-      start_replica(settings, tables, state, replica, 0, settings.start_sizes);
+      start_replica(settings, tables, state, replica, {0, settings.start_sizes, 0, ALL_PLACES});
       budget -= settings.replica_words / 64 + settings.start_sizes / 4;
     }
     Stream stream(replica, settings.seed, state[ATTEMPTS]);
@@ -32,8 +34,12 @@ extern "C" __attribute__((visibility("default"))) void run_replicas(const Settin
       const i64 before = state[ATTEMPTS];
       if (state[STATUS] == RUNNING) advance(settings, tables, state, stream, replica, budget);
       budget -= state[ATTEMPTS] - before;
+      if (WEIGHTED && state[STATUS] == RESCALING) {
+        rescale_replica(settings, tables, tallies.report, state, replica, walk_budget);
+        if (state[STATUS] == RESCALING) budget = 0;
+      }
       if (state[STATUS] != DUE) continue;
-      record_replica(settings, tables, tallies, state, index);
+      record_replica(settings, tables, tallies, state, index, walk_budget);
       budget = state[STATUS] == DUE ? 0 : budget - 1 - settings.dense / 16;
     }
     *is_started = state[STATUS] != FINISHED;

@@ -2,6 +2,7 @@
 #pragma once
 #include "ensemble.cuh"
 #include "random.cuh"
+#include "walk.cuh"
 
 // One size's count in each system, and their difference. Both systems of the tangent method are its base.
 struct Counted {
@@ -80,41 +81,65 @@ INLINE void record_accounts(const Census& census, Values values) {
   }
 }
 
-// The observables that look at each particle's amounts. Each lane sums their quantities over one class.
-INLINE void record_mixing(const Census& census, Values values) {
-  const Settings& settings = census.sizes.settings;
+// Adds up each quantity over the records of one class for each lane, on the walk's side. False if the walk must pause.
+INLINE bool sum_over_records(const Census& census, Walk& walk, Index slot, Index count) {
   const Tables& tables = census.sizes.tables;
-  Records records = {settings, census.sizes.state};
-  for (Index base = 0; base < settings.dense; base += TEAM) {
-    const Index own = base + lane();
-    const bool is_occupied = own < settings.dense && census.has_any(own);
-    if (!vote(is_occupied)) continue;
-    double sums[SIDES][QUANTITIES ? QUANTITIES : 1] = {};
-    UNROLL
-    for (int side = 0; side < SIDES; side++) {
-      const Index count = !is_occupied ? 0 : side ? Counted(census, 0, own).lower() : Counted(census, 0, own).upper();
-      for (Index place = 0, word = 0; place < count; place++, word += SIDES * COMPONENTS) {
-        if (place % PAGE == 0) word = records.at(own, place);
-        Amounts amounts = records.read<Amounts>(word, side);
-        add_quantities(sums[side], tables.class_values + (own * SIDES + side) * CLASS_VALUES, amounts.of,
-                       tables.mixing_constants + side * MIXING_CONSTANTS);
-      }
-    }
-    for (u32 occupied = vote(is_occupied); occupied; occupied &= occupied - 1) {
-      const int from = trailing_zeros(occupied);
-      for (i64 entry = tables.factor_starts[base + from]; entry < tables.factor_starts[base + from + 1]; entry++) {
-        const Index place = tables.factor_columns[entry], quantity = tables.quantity_of[place];
-        const double* factor = tables.factors + entry * PARTS;
-        const double upper = factor[UPPER] * as_real(value_of_lane(as_bits(sums[0][quantity]), from));
-        const double lower = factor[LOWER] * as_real(value_of_lane(as_bits(sums[SIDES - 1][quantity]), from));
-        const Index column = settings.mixing_column + place;
-        if (!owns(column)) continue;
-        values.at(0, DIFFERENCE, column) += upper - lower;
-        values.at(0, UPPER, column) += upper;
-        values.at(0, LOWER, column) += lower;
-      }
+  Records records = {census.sizes.settings, census.sizes.state};
+  const double* class_values = tables.class_values + (slot * SIDES + walk.side) * CLASS_VALUES;
+  const double* constants = tables.mixing_constants + walk.side * MIXING_CONSTANTS;
+  double sums[QUANTITIES ? QUANTITIES : 1];
+  UNROLL
+  for (int quantity = 0; quantity < QUANTITIES; quantity++)
+    sums[quantity] = walk.step ? as_real(walk.class_sum(walk.side, quantity)) : 0;
+  for (; vote(walk.step < count) && !walk.is_spent(); walk.step += PAGE, walk.spent += PAGE) {
+    const Index on_page = smaller(count - walk.step, Index(PAGE));
+    const Index first_word = on_page > 0 ? records.at(slot, walk.step) : 0;
+    KEEP_ROLLED
+    for (Index place = 0; place < on_page; place++) {
+      Amounts amounts = records.read<Amounts>(first_word + place * (SIDES * COMPONENTS), walk.side);
+      add_quantities(sums, class_values, amounts.of, constants);
     }
   }
+  UNROLL
+  for (int quantity = 0; quantity < QUANTITIES; quantity++)
+    walk.class_sum(walk.side, quantity) = as_bits(sums[quantity]);
+  return !vote(walk.step < count);
+}
+
+// Adds the class that one lane has summed to the columns in which it has a factor.
+INLINE void record_class_sums(const Census& census, const Walk& walk, Values values, int from_lane) {
+  const Tables& tables = census.sizes.tables;
+  const Index slot = walk.slot + from_lane;
+  for (i64 entry = tables.factor_starts[slot]; entry < tables.factor_starts[slot + 1]; entry++) {
+    const Index place = tables.factor_columns[entry], quantity = tables.quantity_of[place];
+    const double* factor = tables.factors + entry * PARTS;
+    const double upper = factor[UPPER] * as_real(value_of_lane(walk.class_sum(0, quantity), from_lane));
+    const double lower = factor[LOWER] * as_real(value_of_lane(walk.class_sum(SIDES - 1, quantity), from_lane));
+    const Index column = census.sizes.settings.mixing_column + place;
+    if (!owns(column)) continue;
+    values.at(0, DIFFERENCE, column) += upper - lower;
+    values.at(0, UPPER, column) += upper;
+    values.at(0, LOWER, column) += lower;
+  }
+}
+
+// The observables that look at each particle's amounts. False if the walk must pause.
+INLINE bool record_mixing(const Census& census, Walk& walk, Values values) {
+  const Index classes = census.sizes.settings.dense;
+  for (; walk.slot < classes; walk.slot += TEAM, walk.side = 0) {
+    const Index slot = smaller(walk.slot + lane(), classes - 1);
+    const bool is_occupied = walk.slot + lane() < classes && census.has_any(slot);
+    u32 occupied = vote(is_occupied);
+    if (!occupied) continue;
+    KEEP_ROLLED
+    for (; walk.side < SIDES; walk.side++, walk.step = 0) {
+      Index count = 0;
+      if (is_occupied) count = walk.side ? Counted(census, 0, slot).lower() : Counted(census, 0, slot).upper();
+      if (!sum_over_records(census, walk, slot, count)) return false;
+    }
+    for (; occupied; occupied &= occupied - 1) record_class_sums(census, walk, values, trailing_zeros(occupied));
+  }
+  return true;
 }
 
 struct TwoLargest {
@@ -188,14 +213,19 @@ INLINE u32 occupied_from(const Census& census, Index base) {
   return occupied;
 }
 
-// `index` is the replica's place in its batch.
+// `index` is the replica's place in its batch. It stays DUE if it has more than `budget` records to read.
 INLINE void record_replica(const Settings& settings, const Tables& tables, const Tallies& tallies, Words state,
-                           i64 index) {
+                           i64 index, Index budget) {
   Census census = {{settings, tables, state}};
   const i64 output = state[OUTPUT];
   if (!list_large_sizes(census, tallies, index, output)) return;
   const Index columns = settings.columns;
   Values values = {tallies.values + (index * settings.outputs + output) * PAIRS * PARTS * columns, columns};
+  if (COMPONENTS) {
+    Walk walk(settings, state, budget);
+    if (!record_mixing(census, walk, values)) return walk.pause(tallies.report);
+    walk.finish(tallies.report);
+  }
 
   bool fits = true;
   for (Index base = 0; base < settings.dense; base += 32) {
@@ -208,7 +238,6 @@ INLINE void record_replica(const Settings& settings, const Tables& tables, const
     }
   }
   record_accounts(census, values);
-  if (COMPONENTS) record_mixing(census, values);
   if (settings.largest_column >= 0) record_largest(census, values);
 
   state.set(REJECTIONS, state[REJECTIONS] + state[EVENTS + REJECTED_SAME] + state[EVENTS + REJECTED_FIRST] +

@@ -4,7 +4,6 @@
 #include "deferred.cuh"
 #include "events.cuh"
 #include "idle.cuh"
-#include "rescale.cuh"
 #include "stream.cuh"
 #if HAS_PROCESSES
 #include "processes.cuh"
@@ -88,7 +87,6 @@ INLINE void advance_replica(const Settings& settings, const Tables& tables, Word
   i64 spawn_count = SPAWNERS ? state[SPAWN_COUNT] : 0;
   int idle = state[IDLE];
   Index made = 0;
-  bool must_rescale = false;
 
   for (; made < budget && ensemble.status == RUNNING; made++) {
     // A doubling can give a lone particle a partner.
@@ -123,7 +121,7 @@ INLINE void advance_replica(const Settings& settings, const Tables& tables, Word
               larger(spawn_wait - (segment_end - now.time) / settings.pair_time * spawners.total(), LEAST_WAIT);
         now = {segment_end, now.segment + 1};
         if (!WEIGHTED || tables.levels[now.segment] == tables.levels[now.segment - 1]) continue;
-        must_rescale = true;
+        ensemble.status = RESCALING;
         idle = 0;
         made++;
         break;
@@ -150,7 +148,6 @@ INLINE void advance_replica(const Settings& settings, const Tables& tables, Word
       idle = is_rejection(event) ? smaller(idle + 1, IDLE_LIMIT + 1) : 0;
     }
   }
-  if (WEIGHTED && must_rescale) rescale_replica(ensemble, now.segment, replica);
   ensemble.put_away();
   events.put_away();
   state.set(CLOCK, as_bits(HAS_PLAIN_CLOCK ? clock.read() : now.time));

@@ -17,17 +17,24 @@ INLINE void add_to_start(Ensemble& ensemble, Label label, Size size, i64 count) 
   ensemble.change(label, slot, size, count);
 }
 
+// The part of the start that one launch makes: some rows, and of those the records at some places.
+struct StartPart {
+  Index first_row, end_row;
+  i64 first_place, end_place;
+};
+
 // A class's particles are dealt out to its modes in proportion, so whole shares stay exact.
-INLINE void fill_records(Ensemble& ensemble, Index slot, i64 upper, i64 lower, double phase) {
+INLINE void fill_records(Ensemble& ensemble, StartPart part, Index slot, i64 upper, i64 lower, double phase) {
   Records records = ensemble.records();
-  if (!records.resize(slot, 0, larger(upper, lower))) {
+  const i64 longer = larger(upper, lower), first = smaller(part.first_place, longer);
+  if (!records.resize(slot, first, smaller(part.end_place, longer))) {
     ensemble.status = OUT_OF_PAGES;
     return;
   }
   KEEP_ROLLED
   for (int side = 0; side < SIDES; side++) {
-    const Index count = side ? lower : upper;
-    for (Index place = lane(); place < count; place += TEAM) {
+    const i64 count = side ? lower : upper;
+    for (Index place = first + lane(); place < smaller(part.end_place, count); place += TEAM) {
       const double fraction = (place + phase) / count;
       records.write(records.at(slot, place), side,
                     fresh_amounts<Amounts>(ensemble.settings, ensemble.tables, 0, side, slot, fraction));
@@ -35,17 +42,18 @@ INLINE void fill_records(Ensemble& ensemble, Index slot, i64 upper, i64 lower, d
   }
 }
 
-// Adds the rows of the start from `first` to before `end`, to words that were all 0.
-INLINE void start_replica(const Settings& settings, const Tables& tables, Words state, u64 replica, Index first,
-                          Index end) {
+// Adds a part of the start, to words that were all 0 before the first.
+INLINE void start_replica(const Settings& settings, const Tables& tables, Words state, u64 replica, StartPart part) {
   Ensemble ensemble(settings, tables, state);
   // Both systems have one phase, so they differ only where their expected counts do.
   Block<u64> phases = start_phases(replica, settings.seed);
   const i64 phase = phases.low >> (64 - START_BITS), signed_phase = phases.high >> (64 - START_BITS);
-  for (Index index = first; index < end; index++) {
+  for (Index index = part.first_row; index < part.end_row; index++) {
     const i64* row = tables.start + index * (1 + FORMS);
     const i64 upper = start_count(row, Form::of(PLUS), phase), lower = start_count(row, Form::of(MINUS), phase);
-    if (COMPONENTS) fill_records(ensemble, row[0], upper, lower, uniform(phases.high + row[0] * 0x9e3779b97f4a7c15));
+    if (COMPONENTS && ensemble.status == RUNNING)
+      fill_records(ensemble, part, row[0], upper, lower, uniform(phases.high + row[0] * 0x9e3779b97f4a7c15));
+    if (part.first_place) continue;  // an earlier part has counted this row
     const i64 shared = METHOD == INDEPENDENT ? 0 : smaller(upper, lower);
     KEEP_ROLLED
     for (int label = 0; label < LABELS; label++) {

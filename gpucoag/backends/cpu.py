@@ -79,7 +79,7 @@ class CpuEngine(Engine):
             self._run(*map(_address, (*structs, self.words, is_started)), ATTEMPTS_PER_CALL)
             if report[Report.FAULTY_REPLICA]:
                 raise fault(self.plan, self.words)
-            rows, _, _, attempts, rejections, progress = report.tolist()
+            rows, _, _, attempts, rejections, progress, _ = report.tolist()
             collector.add_large_rows(arrays["listed"][:rows])
             pulse(finished + progress / PROGRESS_UNIT, attempts, rejections)
             report[[Report.LISTED_ROWS, Report.PROGRESS]] = 0

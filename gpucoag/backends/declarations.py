@@ -25,6 +25,8 @@ IDLE_LIMIT = 256  # rejections in a row before asking whether anything can still
 LEAST_WAIT = 2.0**-900  # for the next spawn; a wait of zero marks a burst under way
 PROGRESS_UNIT = 2**20
 HEADS_AT = 32  # the words of a replica's header
+RECORDS_PER_ATTEMPT = 4  # reading or moving so many takes about as long as one attempt
+ALL_PLACES = 2**62  # beyond the last record of any class
 BLOCK = 64  # threads; few, so that a small batch still spreads over all multiprocessors
 
 
@@ -34,7 +36,8 @@ def _enumeration(name: str, members: str) -> Any:
 
 Method = _enumeration("Method", "INDEPENDENT SINGLE DOUBLE TANGENT PLAIN")
 Status = _enumeration(
-    "Status", "RUNNING DUE FINISHED BAD_RATE BAD_FACTOR BAD_MIXED_RATE OUT_OF_SLOTS OUT_OF_PAGES OUT_OF_RANGE"
+    "Status",
+    "RUNNING DUE RESCALING FINISHED BAD_RATE BAD_FACTOR BAD_MIXED_RATE OUT_OF_SLOTS OUT_OF_PAGES OUT_OF_RANGE",
 )
 # The first words of a replica. A count for each kind of event follows from EVENTS.
 Header = _enumeration(
@@ -46,7 +49,11 @@ assert Header.EVENTS + len(Event) <= HEADS_AT
 # A row of the list of large sizes. A count for each label follows from LISTED_COUNTS.
 Listed = _enumeration("Listed", "LISTED_REPLICA LISTED_OUTPUT LISTED_SIZE LISTED_COUNTS")
 # What the host reads between launches.
-Report = _enumeration("Report", "LISTED_ROWS FINISHED_REPLICAS FAULTY_REPLICA TOTAL_ATTEMPTS TOTAL_REJECTIONS PROGRESS")
+Report = _enumeration(
+    "Report", "LISTED_ROWS FINISHED_REPLICAS FAULTY_REPLICA TOTAL_ATTEMPTS TOTAL_REJECTIONS PROGRESS WALKED_RECORDS"
+)
+# Where a walk over a replica's records has paused. Its sums follow from WALK_SUMS.
+WalkWord = _enumeration("WalkWord", "WALK_SLOT WALK_SIDE WALK_STEP WALK_SUMS")
 # Of each process. The slots are those that a source can fill.
 Fact = _enumeration("Fact", "EVENT_KIND PIECES FIRST_SLOT SLOT_COUNT COMPONENT")
 
@@ -96,6 +103,7 @@ SETTINGS = Struct(
         **dict.fromkeys(("largest_size", "resolution", "first_key"), "i64"),
         "tail_depth": "i64",  # of the prefix sums
         **dict.fromkeys(("borrowed_at", "buckets_at", "tails_at", "tail_words", "records_at", "replica_words"), "i64"),
+        "walk_at": "i64",
         **dict.fromkeys(("columns", "accounts_column", "mixing_column", "largest_column", "listed_capacity"), "i64"),
         "spawn_burst": "i64",  # a power of two
         "modes": "i64",  # the most that a start or a source has
@@ -163,6 +171,7 @@ TALLIES = Struct(
 
 _CONSTANTS = {
     "ACCOUNT_ENTRIES": len(ACCOUNT_ENTRIES),
+    "ALL_PLACES": ALL_PLACES,
     "BLOCK": BLOCK,
     "BRANCHES": BRANCHES,
     "CELL_BITS": CELL_BITS,
@@ -179,6 +188,7 @@ _CONSTANTS = {
     "MAX_CLASSES": limits.MAX_CLASSES,
     "PAGE": PAGE,
     "PARTS": len(Part),
+    "RECORDS_PER_ATTEMPT": RECORDS_PER_ATTEMPT,
     "SMALL": SMALL,
     "START_BITS": START_BITS,
     "SUM_LIMIT": SUM_LIMIT,
@@ -197,6 +207,6 @@ def constants(values: Mapping[str, float]) -> str:
 def declarations() -> str:
     enumerations = "".join(
         f"enum {kind.__name__} {{ {', '.join(f'{member.name} = {member.value}' for member in kind)} }};\n"
-        for kind in (Method, Status, Header, Listed, Report, Fact, Pieces, Part, Column, Event)
+        for kind in (Method, Status, Header, Listed, Report, WalkWord, Fact, Pieces, Part, Column, Event)
     )
     return enumerations + constants(_CONSTANTS) + "".join(each.declaration() for each in (SETTINGS, TABLES, TALLIES))

@@ -4,14 +4,23 @@ import math
 import re
 import time
 from collections.abc import Callable
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from gpucoag import stages
+from gpucoag.arrays import Ints
 from gpucoag.backends.assembly import assemble
 from gpucoag.backends.collector import Collector
-from gpucoag.backends.declarations import BLOCK, HEADS_AT, PROGRESS_UNIT, TABLES, TALLIES
+from gpucoag.backends.declarations import (
+    ALL_PLACES,
+    BLOCK,
+    HEADS_AT,
+    PROGRESS_UNIT,
+    RECORDS_PER_ATTEMPT,
+    TABLES,
+    TALLIES,
+)
 from gpucoag.backends.engine import Pulse
 from gpucoag.backends.layout import WARP, Layout, fault
 from gpucoag.errors import BackendUnavailableError
@@ -23,6 +32,7 @@ LAUNCH_SECONDS = 0.05  # Ctrl-C and a display's watchdog both need launches to b
 FIRST_BUDGET, MOST_BUDGET = 256, 2**15  # attempts of one replica in one launch
 MOST_ATTEMPTS = 2**27  # of all replicas in one launch
 _FIRST_START_BUDGET = 4096  # rows of the start, and particles whose records are filled
+_MOST_START_BUDGET = 2**22
 
 
 def first_line(error: Exception) -> str:
@@ -44,6 +54,30 @@ def _address(array: Any) -> int:
     return int(array.data.ptr)
 
 
+class StartPart(NamedTuple):
+    """What one launch makes of the start: some rows, and of those the records at some places."""
+
+    first_row: int
+    end_row: int
+    first_place: int = 0
+    end_place: int = ALL_PLACES
+
+
+def _next_start_part(work_before: Ints, last: StartPart, budget: int) -> tuple[StartPart, int]:
+    """The part after `last`, and its work. `work_before` is the running sum of the rows' work."""
+    if last.end_place == ALL_PLACES:
+        row, place = last.end_row, 0
+        end = int(np.searchsorted(work_before, work_before[row] + budget, "right")) - 1
+        if end > row:
+            return StartPart(row, end), int(work_before[end] - work_before[row])
+    else:
+        row, place = last.first_row, last.end_place
+    left = int(work_before[row + 1] - work_before[row]) - place
+    if left <= budget:
+        return StartPart(row, row + 1, place), left
+    return StartPart(row, row + 1, place, place + budget), budget
+
+
 class DeviceCode:
     def __init__(self, cupy: Any, layout: Layout) -> None:
         self._cupy = cupy
@@ -60,7 +94,7 @@ class DeviceCode:
     def _compile(self, code: str) -> dict[str, Any]:
         stages.begin(stages.COMPILING)
         module = self._cupy.RawModule(code=code, options=OPTIONS)
-        return {name: module.get_function(f"{name}_replicas") for name in ("start", "advance", "record")}
+        return {name: module.get_function(f"{name}_replicas") for name in ("start", "advance", "rescale", "record")}
 
     def simulate(self, layout: Layout, seed: int, replicas: range, collector: Collector, pulse: Pulse) -> None:
         cupy, count = self._cupy, len(replicas)
@@ -85,9 +119,13 @@ class DeviceCode:
             began = time.perf_counter()
             arrays["report"].fill(0)
             launch("advance", np.int64(budget))
-            launch("record", tallies)
-            rows, newly_finished, faulty, attempts, rejections, progress = arrays["report"].get().tolist()
-            made, before = (attempts - before) / (count - finished), attempts
+            walk_budget = np.int64(RECORDS_PER_ATTEMPT * budget)
+            if layout.plan.model.is_weighted:
+                launch("rescale", tallies, walk_budget)
+            launch("record", tallies, walk_budget)
+            rows, newly_finished, faulty, attempts, rejections, progress, walked = arrays["report"].get().tolist()
+            made = (attempts - before + walked / RECORDS_PER_ATTEMPT) / (count - finished)
+            before = attempts
             budget = next_budget(budget, made, time.perf_counter() - began, min(MOST_BUDGET, MOST_ATTEMPTS // count))
             if faulty:
                 group, member = divmod(faulty - 1, together)
@@ -100,15 +138,21 @@ class DeviceCode:
         collector.events[:], collector.dense_values[:] = arrays["events"].get(), arrays["values"].get()
 
     def _start(self, plan: Plan, launch: Callable[..., None], report: Any, pulse: Pulse) -> None:
-        """A wide start takes several launches."""
-        records = (plan.start[0, 1] - plan.start[:, 1] >> START_BITS) * bool(plan.mixing)
-        work, first, budget = np.arange(len(plan.start)) + records, 0, _FIRST_START_BUDGET
+        """A wide start takes several launches, and so does a class with many records."""
+        rows = len(plan.start) - 1
+        work_before = np.arange(rows + 1)
+        if plan.mixing:
+            counts_from_row = plan.start[:, 1:].sum(axis=1) >> START_BITS
+            work_before += counts_from_row[0] - counts_from_row
+        part = StartPart(0, 0)
+        budget = _FIRST_START_BUDGET
         while True:
             began = time.perf_counter()
-            end = min(max(int(np.searchsorted(work, work[first] + budget, "right")) - 1, first + 1), len(work) - 1)
-            launch("start", np.int64(first), np.int64(end))
-            if end == len(work) - 1:
+            if rows:
+                part, work = _next_start_part(work_before, part, budget)
+            launch("start", *map(np.int64, part))
+            if part.end_row == rows and part.end_place == ALL_PLACES:
                 return
             report.get()  # which waits for the launch
-            budget, first = next_budget(budget, work[end] - work[first], time.perf_counter() - began, 2**31), end
+            budget = next_budget(budget, work, time.perf_counter() - began, _MOST_START_BUDGET)
             pulse(0, 0, 0)

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from gpucoag import stages
 from gpucoag.arrays import Ints
 from gpucoag.backends import faults
-from gpucoag.backends.declarations import HEADS_AT, SETTINGS, TABLES, Header, Listed, Report, Status
+from gpucoag.backends.declarations import HEADS_AT, SETTINGS, TABLES, Header, Listed, Report, Status, WalkWord
 from gpucoag.model.processes.process import ACCOUNT_ENTRIES
 from gpucoag.planning.cells import SMALL
 from gpucoag.planning.mixing_tables import PAGE
@@ -67,9 +67,19 @@ class Layout:
             found[f"{name}_at"] = offset
             offset += _whole_lines(words)
         found["tails_at"] = -(-offset // 16) * 16
-        found["records_at"] = -(-(found["tails_at"] + plan.trees * found["tail_words"]) // 16) * 16
+        found["walk_at"] = found["tails_at"] + plan.trees * found["tail_words"]
+        found["records_at"] = -(-(found["walk_at"] + self._walk_words) // 16) * 16
         record_words = plan.pages * PAGE * len(plan.scheme.sides) * len(plan.model.space.components)
         return found | {"replica_words": found["records_at"] + record_words}
+
+    @property
+    def _walk_words(self) -> int:
+        """For a walk over the records: where it has paused, and each lane's sums."""
+        plan = self.plan
+        if not plan.mixing:
+            return 0
+        lanes = WARP if self.team == "warp" else 1
+        return int(WalkWord.WALK_SUMS) + lanes * len(plan.scheme.sides) * len(plan.model.observables.mixing.quantities)
 
     @property
     def borrowed(self) -> int:

@@ -27,6 +27,7 @@ def compiler():
         *[("tangent", 80), ("single", 75), ("independent", 80), ("two-tangents", 75)],
         *[("grid-tangent", 80), ("processes-double", 90), ("processes-tangent", 120)],
         *zip(["weights", "processes-weights-double"], ARCHITECTURES[1::2], strict=True),
+        ("mixed-single", 90),
     ],
 )
 def test_compiles_without_spills_or_local_arrays(compiler, case, architecture, team):
@@ -34,7 +35,7 @@ def test_compiles_without_spills_or_local_arrays(compiler, case, architecture, t
     assert "--fmad=false" in options
     cubin, usage = compile_for(compiler, source, options, architecture)
     assert cubin.startswith(b"\x7fELF")
-    assert {"start_replicas", "advance_replicas", "record_replicas"} <= set(usage)
+    assert {"start_replicas", "advance_replicas", "rescale_replicas", "record_replicas"} <= set(usage)
     # The library's sine keeps five words on the stack, for huge arguments.
     allowed = 40 if case.startswith("processes") else 0
     assert {name: each for name, each in usage.items() if each["spills"] or each["stack"] > allowed} == {}
@@ -42,10 +43,11 @@ def test_compiles_without_spills_or_local_arrays(compiler, case, architecture, t
 
 @pytest.mark.slow
 @pytest.mark.parametrize(("team", "architecture"), [("warp", 80), ("thread", 120)])
-def test_the_plumes_event_loop_compiles_without_spills(compiler, team, architecture):
+def test_the_plume_compiles_without_spills_or_local_arrays(compiler, team, architecture):
     source, options = given_to_cupy(Problem.from_file(EXAMPLES / "plume.toml"), "double", team)
-    usage = compile_for(compiler, source, options, architecture)[1]["advance_replicas"]
-    assert (usage["spills"], usage["stack"]) == (0, 0)
+    usage = compile_for(compiler, source, options, architecture)[1]
+    assert "record_replicas" in usage
+    assert {name: each for name, each in usage.items() if each["spills"] or each["stack"]} == {}
 
 
 def test_spills_are_noticed(compiler):

@@ -69,6 +69,7 @@ class FakeCupy:
         self.contexts = set()  # the devices that have been current for any call
         self.edit = lambda code: code
         self.before_launch = lambda name, arguments: None
+        self.after_launch = lambda name, arguments: None
         self.freed_at = []  # the bytes in use at each release of the pool
         self.finds_races = True
         self._arrays = weakref.WeakValueDictionary()
@@ -89,6 +90,10 @@ class FakeCupy:
 
     def get_default_memory_pool(self):
         return SimpleNamespace(free_bytes=lambda: 0, free_all_blocks=lambda: self.freed_at.append(sum(self.used)))
+
+    def at(self, pointer):
+        """The values of the array that a struct's field points to."""
+        return self._arrays[pointer.item()].values
 
     def _release(self, device, size):
         self.used[device] -= size
@@ -170,6 +175,7 @@ class Module:
             self._cupy.launches.append((name, self._device, grid[0] * block[0]))
             if trouble := TROUBLES[getattr(library, f"launch_{name}")(grid[0], block[0], addresses)]:
                 raise WarpError(f"In {name}, {trouble}.")
+            self._cupy.after_launch(name, arguments)
 
         return launch
 
