@@ -1,15 +1,18 @@
 """Turns what an engine recorded in one batch into tallies."""
 
+import itertools
+from typing import Generic, TypeVar
+
 import numpy as np
 
 from gpucoag.arrays import Floats, Ints
 from gpucoag.backends.declarations import Listed
 from gpucoag.backends.derived import add_derived
+from gpucoag.backends.values import BatchValues, ValueSums
 from gpucoag.planning.observed import ObservedTable
 from gpucoag.planning.plan import Plan
 from gpucoag.planning.scheme import Part
-from gpucoag.results.exact_sums import column_sums
-from gpucoag.results.spread import GroupSums
+from gpucoag.results.spread import GroupSums, has_groups
 from gpucoag.results.tally import (
     CARRIES,
     COLUMNS,
@@ -23,95 +26,181 @@ from gpucoag.results.tally import (
     Tally,
 )
 
-_ROWS_AT_ONCE = 2**16
+ROWS_AT_ONCE = 2**16
+_VALUES_AT_ONCE = 2**21
+Values = TypeVar("Values", bound=BatchValues, covariant=True)
 
 
-class Collector:
+class Collector(Generic[Values]):
     """Observables are summed in slot order, dense and large sizes apart, so all engines round alike.
 
-    A row is a replica, an output and a size, and then a count for each label.
+    A row is a replica, an output and a size, and then a count for each label. The rows of one replica at one output
+    come together, and a replica's dense sizes have been added to its values before its large ones are listed.
     """
 
-    def __init__(self, plan: Plan, replicas: range) -> None:
-        self._plan, self._first = plan, replicas.start
+    def __init__(self, plan: Plan, replicas: range, values: Values) -> None:
+        self._plan = plan
+        self._replicas = replicas
+        self.values = values
         self.events = np.zeros((len(plan.model.times), len(Event)), dtype=np.int64)
-        self.dense_values = np.zeros((len(replicas), *plan.value_shape))
-        self._large_values: Floats | None = None
         self._by_size: list[list[SizeSums]] = [[] for _ in range(plan.pairs)]
+        self._dense_sums: Ints | None = None
+        self._large_rows: list[Ints] = []
+        self.waiting_rows = 0
 
     def add_dense_sums(self, sums: Ints) -> None:
-        """Sums by output, pair, slot and column, as the compiled code keeps them."""
-        for pair, parts in enumerate(self._by_size):
-            outputs, slots = np.nonzero(sums[:, pair, :, : Column.NONZERO].any(axis=2))
-            seen = np.unique(slots)
-            self._require_usable(
-                self._plan.observed, *self._plan.observed.entries(seen), self._plan.slots.keys_of(seen)
-            )
-            parts.append(SizeSums(self._plan.slots.keys_of(slots) << OUTPUT_BITS | outputs, sums[outputs, pair, slots]))
+        """Sums over the whole batch by output, pair, slot and column, as the compiled code keeps them."""
+        self._dense_sums = sums
 
     def add_dense_rows(self, rows: Ints) -> None:
-        slots = rows[:, Listed.LISTED_SIZE]
-        self._add_rows(rows, self._plan.slots.keys_of(slots), self._plan.observed, slots, self.dense_values)
+        if len(rows):
+            slots = rows[:, Listed.LISTED_SIZE]
+            self._add_rows(rows, self._plan.slots.keys_of(slots), self._plan.observed, slots)
 
-    def add_large_rows(self, rows: Ints) -> None:
+    def list_large_rows(self, rows: Ints) -> None:
+        """They wait for `add_listed_rows`, which costs much less for each row if it has many."""
         rows = rows[rows[:, Listed.LISTED_SIZE] > 0]
-        for first in range(0, len(rows), _ROWS_AT_ONCE):
-            if self._large_values is None:
-                self._large_values = np.zeros_like(self.dense_values)
-            some = rows[first : first + _ROWS_AT_ONCE]
-            sizes, place = np.unique(some[:, Listed.LISTED_SIZE], return_inverse=True)
-            self._add_rows(some, sizes[place], ObservedTable.of(self._plan.scheme, sizes), place, self._large_values)
+        if len(rows):
+            self._large_rows.append(rows)
+            self.waiting_rows += len(rows)
+
+    def add_listed_rows(self) -> None:
+        if not self._large_rows:
+            return
+        rows = np.concatenate(self._large_rows)
+        self._large_rows = []
+        self.waiting_rows = 0
+        # The cuts fall between places, since a place's sum would round otherwise if it came in two parts.
+        place_starts = np.flatnonzero(np.diff(self._places(rows), prepend=-1))
+        rows_at_once = min(ROWS_AT_ONCE, max(_VALUES_AT_ONCE // int(np.prod(self._plan.value_shape[1:])), 1))
+        cuts = place_starts[np.flatnonzero(np.diff(place_starts // rows_at_once, prepend=-1))]
+        for first, end in itertools.pairwise([*cuts, len(rows)]):
+            sizes, table_rows = np.unique(rows[first:end, Listed.LISTED_SIZE], return_inverse=True)
+            self._add_rows(rows[first:end], sizes[table_rows], ObservedTable.of(self._plan.scheme, sizes), table_rows)
+
+    def _places(self, rows: Ints) -> Ints:
+        return rows[:, Listed.LISTED_REPLICA] * len(self._plan.model.times) + rows[:, Listed.LISTED_OUTPUT]
 
     def _require_usable(self, table: ObservedTable, entries: Ints, owner: Ints, keys: Ints) -> None:
         is_unusable = table.is_unusable[entries]
         self._plan.model.observables.require_usable(keys[owner[is_unusable]], table.columns[entries[is_unusable]])
 
-    def _add_rows(self, rows: Ints, keys: Ints, table: ObservedTable, place: Ints, values: Floats) -> None:
-        replica, output, _, shared = rows[:, : Listed.LISTED_COUNTS + 1].T
-        entries, owner = table.entries(place)
+    def _add_rows(self, rows: Ints, keys: Ints, table: ObservedTable, table_rows: Ints) -> None:
+        entries, owner = table.entries(table_rows)
         self._require_usable(table, entries, owner, keys)
-        for pair, parts in enumerate(self._by_size):
-            plus, minus = rows[:, Listed.LISTED_COUNTS + 1 + 2 * pair :][:, :2].T
+        places = self._places(rows)
+        is_new_place = np.diff(places, prepend=-1) != 0
+        place_of_row = np.cumsum(is_new_place) - 1
+        additions = np.zeros((place_of_row[-1] + 1, *self._plan.value_shape[1:]))
+        shared = rows[:, Listed.LISTED_COUNTS]
+        for pair in range(self._plan.pairs):
+            plus = rows[:, Listed.LISTED_COUNTS + 1 + 2 * pair]
+            minus = rows[:, Listed.LISTED_COUNTS + 2 + 2 * pair]
             counts = np.stack(self._plan.scheme.parts(shared, plus, minus), axis=1)
             shift, upper, lower = table.values[entries, pair].T
-            terms = (
-                (upper * plus[owner] - lower * minus[owner]) + shift * shared[owner],
-                upper * counts[owner, Part.UPPER],
-                lower * counts[owner, Part.LOWER],
-            )
-            first = np.ravel_multi_index((replica, output, pair, 0, 0), values.shape)[owner] + table.columns[entries]
-            for part, term in enumerate(terms):
-                np.add.at(values.reshape(-1), first + part * values.shape[-1], term)
+            terms = {
+                Part.DIFFERENCE: (upper * plus[owner] - lower * minus[owner]) + shift * shared[owner],
+                Part.UPPER: upper * counts[owner, Part.UPPER],
+                Part.LOWER: lower * counts[owner, Part.LOWER],
+            }
+            first = np.ravel_multi_index((place_of_row, pair, 0, 0), additions.shape)[owner] + table.columns[entries]
+            for part, term in terms.items():
+                np.add.at(additions.reshape(-1), first + part * additions.shape[-1], term)
+            labels = np.stack([shared, plus, minus], axis=1)
+            self._add_counts(pair, keys << OUTPUT_BITS | rows[:, Listed.LISTED_OUTPUT], labels, counts)
+        self.values.add(places[is_new_place], additions)
 
-            sums = np.empty((len(rows), COLUMNS), dtype=np.int64)
-            sums[:, : Column.NONZERO] = np.stack([shared, plus, minus], axis=1)
-            sums[:, Column.NONZERO] = counts[:, self._plan.scheme.main_part] != 0
-            sums[:, SQUARES], sums[:, CARRIES] = counts**2 & LOW_HALF, counts**2 >> HALF_BITS
-            seen = (shared | plus | minus) != 0
-            parts.append(SizeSums((keys << OUTPUT_BITS | output)[seen], sums[seen]))
-            if sum(len(part.keys) for part in parts[1:]) > len(parts[0].keys) + 2**16:
-                parts[:] = [SizeSums.combine(parts)]
+    def _add_counts(self, pair: int, keys: Ints, labels: Ints, counts: Ints) -> None:
+        """`labels` is by row and ⊙, ⊕ and ⊖, and `counts` by row and part."""
+        sums = np.empty((len(keys), COLUMNS), dtype=np.int64)
+        sums[:, : Column.NONZERO] = labels
+        sums[:, Column.NONZERO] = counts[:, self._plan.scheme.main_part] != 0
+        sums[:, SQUARES] = counts**2 & LOW_HALF
+        sums[:, CARRIES] = counts**2 >> HALF_BITS
+        is_seen = labels.any(axis=1)
+        parts = self._by_size[pair]
+        parts.append(SizeSums(keys[is_seen], sums[is_seen]))
+        if sum(len(part.keys) for part in parts[1:]) > len(parts[0].keys) + ROWS_AT_ONCE:
+            parts[:] = [SizeSums.combine(parts)]
+
+    def _size_sums(self, pair: int) -> SizeSums:
+        parts = list(self._by_size[pair])
+        if self._dense_sums is not None:
+            plan, sums = self._plan, self._dense_sums[:, pair]
+            outputs, slots = np.nonzero(sums[:, :, : Column.NONZERO].any(axis=2))
+            seen = np.unique(slots)
+            self._require_usable(plan.observed, *plan.observed.entries(seen), plan.slots.keys_of(seen))
+            parts.append(SizeSums(plan.slots.keys_of(slots) << OUTPUT_BITS | outputs, sums[outputs, slots]))
+        return SizeSums.combine(parts)
 
     def tallies(self, keep: bool) -> list[Tally]:
-        values, named = self.dense_values, list(self._plan.model.observables.named.values())
-        if self._large_values is not None:
-            values += self._large_values
-        self._plan.model.observables.require_finite_mixing(values)
-        if self._plan.model.is_weighted:  # as if every replica still had its first volume
-            values *= 2.0 ** -self._plan.clock.levels_at(self._plan.model.times)[:, None, None, None]
-        add_derived(self._plan.scheme, values)
-        sums, squares = (part.reshape(values.shape[1:]) for part in column_sums(values.reshape(len(values), -1)))
-        nonzero = np.count_nonzero(values[:, :, :, self._plan.scheme.main_part], axis=0)
+        """One for each pair of labels, once the batch is finished."""
+        self.add_listed_rows()
+        pairs = range(self._plan.pairs)
+        by_size = [self._size_sums(pair) for pair in pairs]
+        by_replica = _ReplicaPass(self._plan, self._replicas.start, keep)
+        for chunk in self.values.chunks(by_replica.columns):
+            by_replica.add(chunk)
+        totals = self.values.sums()
+        by_replica.fill_derived(totals)
         return [
             Tally(
-                len(values),
-                SizeSums.combine(parts),
+                len(self._replicas),
+                by_size[pair],
                 self.events,
-                sums[:, pair],
-                squares[:, pair],
-                nonzero[:, pair],
-                GroupSums.of(values[:, :, pair, Part.UPPER :][..., named], self._first),
-                values[:, :, pair].copy() if keep else None,
+                totals.sums[:, pair],
+                totals.squares[:, pair],
+                totals.nonzero[:, pair, self._plan.scheme.main_part],
+                by_replica.groups[pair],
+                by_replica.kept(pair),
             )
-            for pair, parts in enumerate(self._by_size)
+            for pair in pairs
         ]
+
+
+class _ReplicaPass:
+    """What needs the values of single replicas: derived observables, the sums by group, and kept values.
+
+    It takes the replicas in chunks, and only the columns that it needs.
+    """
+
+    def __init__(self, plan: Plan, first_replica: int, keep: bool) -> None:
+        self._plan = plan
+        self._next_replica = first_replica
+        self._kept: list[Floats] | None = [] if keep else None
+        observables = plan.model.observables
+        is_needed = np.full(observables.columns, keep)
+        is_needed[list(observables.all_named.values())] = True
+        is_needed[observables.percentile_columns] = True
+        self.columns = np.flatnonzero(is_needed)
+        self._places = np.cumsum(is_needed) - 1  # of each needed column among those
+        self._derived = [observables.named[name] for name in observables.derived]
+        self._derived_sums: list[ValueSums] = []
+        self.groups: list[GroupSums | None] = [None] * plan.pairs
+
+    def add(self, values: Floats) -> None:
+        """`values` is by replica, time, pair, part and one of `columns`."""
+        model = self._plan.model
+        model.observables.require_finite_mixing(values, self._places)
+        if self._derived:
+            add_derived(self._plan.scheme, values, self._places)
+            self._derived_sums.append(ValueSums.of(values[..., self._places[self._derived]]))
+        named = self._places[list(model.observables.named.values())]
+        if has_groups(len(model.times), len(named)):
+            for pair, earlier in enumerate(self.groups):
+                groups = GroupSums.of(values[:, :, pair, Part.UPPER :][..., named], self._next_replica)
+                self.groups[pair] = GroupSums.combine([earlier, groups]) if earlier else groups
+        if self._kept is not None:
+            self._kept.append(values)
+        self._next_replica += len(values)
+
+    def fill_derived(self, totals: ValueSums) -> None:
+        """The engines leave those columns at 0."""
+        for chunk_sums in self._derived_sums:
+            for total, part in zip(totals, chunk_sums, strict=True):
+                total[..., self._derived] += part
+
+    def kept(self, pair: int) -> Floats | None:
+        if self._kept is None:
+            return None
+        return np.concatenate([chunk[:, :, pair] for chunk in self._kept])

@@ -9,11 +9,12 @@ from numpy.typing import NDArray
 from gpucoag.arrays import Ints
 from gpucoag.backends import machine
 from gpucoag.backends.assembly import assemble, fingerprint
-from gpucoag.backends.collector import Collector
+from gpucoag.backends.collector import ROWS_AT_ONCE, Collector
 from gpucoag.backends.compiler import Compiler, find_compiler, load_library
 from gpucoag.backends.declarations import PROGRESS_UNIT, TABLES, TALLIES, Header, Report
 from gpucoag.backends.engine import Backend, Engine, Pulse
 from gpucoag.backends.layout import Layout, fault
+from gpucoag.backends.values import HostValues
 from gpucoag.planning.plan import Plan
 from gpucoag.results.tally import REJECTIONS
 
@@ -60,15 +61,16 @@ class CpuEngine(Engine):
     def _has_room(self, replicas: int) -> bool:
         return self.replica_bytes < machine.available_memory() / 2
 
-    def _simulate(self, seed: int, replicas: range, collector: Collector, pulse: Pulse) -> None:
+    def _simulate(self, seed: int, replicas: range, pulse: Pulse) -> Collector[HostValues]:
         if self._layout.plan is not self.plan:  # it has been enlarged
             self._layout = Layout(self.plan, "host")
             self._tables = self._layout.tables()
         layout, tables = self._layout, self._tables
+        collector = Collector(self.plan, replicas, HostValues(self.plan, len(replicas)))
         arrays: dict[str, NDArray[Any]] = {
             name: np.zeros(shape, np.int64) for name, shape in layout.tally_shapes(len(replicas)).items()
         }
-        arrays |= {"events": collector.events, "values": collector.dense_values}
+        arrays |= {"events": collector.events, "values": collector.values.array}
         self.words, is_started = _aligned_words(layout.replica_words), np.zeros(1, np.int64)
         structs = layout.settings(seed, replicas), TABLES.pack(tables, _address), TALLIES.pack(arrays, _address)
         report = arrays["report"]
@@ -80,11 +82,14 @@ class CpuEngine(Engine):
             if report[Report.FAULTY_REPLICA]:
                 raise fault(self.plan, self.words)
             rows, _, _, attempts, rejections, progress, _ = report.tolist()
-            collector.add_large_rows(arrays["listed"][:rows])
+            collector.list_large_rows(arrays["listed"][:rows])
+            if collector.waiting_rows >= ROWS_AT_ONCE:
+                collector.add_listed_rows()
             pulse(finished + progress / PROGRESS_UNIT, attempts, rejections)
             report[[Report.LISTED_ROWS, Report.PROGRESS]] = 0
         self._attempts_per_replica = int(report[Report.TOTAL_ATTEMPTS]) // len(replicas) + layout.replica_words // 64
         collector.add_dense_sums(arrays["sums"])
+        return collector
 
 
 def _address(array: NDArray[Any]) -> int:

@@ -15,6 +15,7 @@ from gpucoag.backends.collector import Collector
 from gpucoag.backends.device_code import DeviceCode, first_line
 from gpucoag.backends.engine import Backend, Engine, Pulse, Speed, tally_bytes
 from gpucoag.backends.layout import WARP, Layout, Team
+from gpucoag.backends.values import BatchValues
 from gpucoag.errors import BackendUnavailableError, DeviceError, GpucoagError, InputError
 from gpucoag.planning.plan import Plan
 from gpucoag.results.tally import Tally
@@ -236,5 +237,5 @@ class CudaEngine(Engine):
             self._on_device(self._cupy.get_default_memory_pool().free_all_blocks)
         return [Tally.combine(parts) for parts in zip(*pieces, strict=True)]
 
-    def _simulate(self, seed: int, replicas: range, collector: Collector, pulse: Pulse) -> None:
-        self._on_device(lambda: self._code().simulate(Layout(self.plan, self.team), seed, replicas, collector, pulse))
+    def _simulate(self, seed: int, replicas: range, pulse: Pulse) -> Collector[BatchValues]:
+        return self._on_device(lambda: self._code().simulate(Layout(self.plan, self.team), seed, replicas, pulse))

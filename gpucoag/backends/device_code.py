@@ -23,6 +23,7 @@ from gpucoag.backends.declarations import (
 )
 from gpucoag.backends.engine import Pulse
 from gpucoag.backends.layout import WARP, Layout, fault
+from gpucoag.backends.values import BatchValues, HostValues
 from gpucoag.errors import BackendUnavailableError
 from gpucoag.planning.plan import Plan
 from gpucoag.planning.start import START_BITS
@@ -96,14 +97,15 @@ class DeviceCode:
         module = self._cupy.RawModule(code=code, options=OPTIONS)
         return {name: module.get_function(f"{name}_replicas") for name in ("start", "advance", "rescale", "record")}
 
-    def simulate(self, layout: Layout, seed: int, replicas: range, collector: Collector, pulse: Pulse) -> None:
+    def simulate(self, layout: Layout, seed: int, replicas: range, pulse: Pulse) -> Collector[BatchValues]:
+        collector = Collector(layout.plan, replicas, HostValues(layout.plan, len(replicas)))
         cupy, count = self._cupy, len(replicas)
         if layout.plan is not self._plan:  # it has been enlarged, and a warp's trees may have gained a level
             self._entries = self._compile(assemble(layout))
             self._tables = {name: cupy.asarray(table) for name, table in layout.tables().items()}
             self._plan = layout.plan
         arrays = {name: cupy.zeros(shape, np.int64) for name, shape in layout.tally_shapes(count).items()}
-        arrays["values"] = cupy.zeros(collector.dense_values.shape, np.float64)
+        arrays["values"] = cupy.zeros(collector.values.array.shape, np.float64)
         # With a thread each, the replicas of a warp interleave their words two by two.
         together, threads = (WARP, count) if layout.team == "thread" else (1, count * WARP)
         states = cupy.zeros((math.ceil(count / together), layout.replica_words // 2, together, 2), np.int64)
@@ -131,11 +133,12 @@ class DeviceCode:
                 group, member = divmod(faulty - 1, together)
                 raise fault(layout.plan, states[group, : HEADS_AT // 2].get()[:, member].ravel())
             if rows:
-                collector.add_large_rows(arrays["listed"][:rows].get())
+                collector.list_large_rows(arrays["listed"][:rows].get())
             finished += newly_finished
             pulse(progress / PROGRESS_UNIT, attempts, rejections)
         collector.add_dense_sums(arrays["sums"].get())
-        collector.events[:], collector.dense_values[:] = arrays["events"].get(), arrays["values"].get()
+        collector.events[:], collector.values.array[:] = arrays["events"].get(), arrays["values"].get()
+        return collector
 
     def _start(self, plan: Plan, launch: Callable[..., None], report: Any, pulse: Pulse) -> None:
         """A wide start takes several launches, and so does a class with many records."""

@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 from gpucoag.backends.collector import Collector
 from gpucoag.backends.faults import OutOfPagesError, OutOfSlotsError, out_of_pages, out_of_slots
+from gpucoag.backends.values import BatchValues
 from gpucoag.planning.plan import Plan
 from gpucoag.results.tally import COLUMNS, Tally
 
@@ -49,9 +50,9 @@ class Engine(ABC):
     def run(self, seed: int, replicas: range, keep: bool, pulse: Pulse) -> list[Tally]:
         """A tally for each pair of labels."""
         while True:
-            collector, smaller = Collector(self.plan, replicas), self.plan
+            smaller = self.plan
             try:
-                self._simulate(seed, replicas, collector, pulse)
+                collector = self._simulate(seed, replicas, pulse)
             except OutOfSlotsError:
                 self.plan, error = smaller.enlarged or smaller, out_of_slots
             except OutOfPagesError:
@@ -104,7 +105,7 @@ class Engine(ABC):
         """Whether memory allows for a batch of this size."""
 
     @abstractmethod
-    def _simulate(self, seed: int, replicas: range, collector: Collector, pulse: Pulse) -> None: ...
+    def _simulate(self, seed: int, replicas: range, pulse: Pulse) -> Collector[BatchValues]: ...
 
 
 class Backend(ABC):

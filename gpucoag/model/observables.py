@@ -161,10 +161,10 @@ class Observables:
                 f"{LARGEST_VALUE:g} at size {key:.15g}, which occurs."
             )
 
-    def require_finite_mixing(self, values: Floats) -> None:
-        """`values` has the columns on its last axis."""
-        for place, name in enumerate(self.mixing.formulas):
-            if not (np.abs(values[..., self.mixing_column + place]) <= LARGEST_VALUE).all():
+    def require_finite_mixing(self, values: Floats, places: Ints) -> None:
+        """`values` has some columns on its last axis, and `places` says where each lies."""
+        for column, name in enumerate(self.mixing.formulas, self.mixing_column):
+            if not (np.abs(values[..., places[column]]) <= LARGEST_VALUE).all():
                 raise InputError(
                     f"The observable {shorten(name)} is undefined for a composition that occurs. Guard it with a "
                     "condition, as in `a(x)/b(x) if b(x) > 0 else 0`."

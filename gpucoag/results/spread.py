@@ -12,6 +12,10 @@ GROUPS = 16  # a replica's number, modulo this, is its group
 MOST_VALUES = 2000  # times × named observables; beyond, the groups would outweigh the rest of a result
 
 
+def has_groups(times: int, named_observables: int) -> bool:
+    return times * named_observables <= MOST_VALUES
+
+
 @dataclass(frozen=True, eq=False)
 class GroupSums:
     """By group, time, (upper, lower) and named observable, in the units of `exact_sums`."""
@@ -21,9 +25,7 @@ class GroupSums:
     squares: Objects
 
     @classmethod
-    def of(cls, values: Floats, first_replica: int) -> "GroupSums | None":
-        if values[0, :, 0].size > MOST_VALUES:
-            return None
+    def of(cls, values: Floats, first_replica: int) -> "GroupSums":
         before = first_replica % GROUPS
         padded = np.zeros((-(-(before + len(values)) // GROUPS) * GROUPS, values[0].size))
         padded[before:][: len(values)] = values.reshape(len(values), -1)

@@ -74,7 +74,7 @@ def slow_cpu(monkeypatch):
     def waiting(*arguments):
         has_begun.set()
         assert is_ready.wait(120)
-        simulate(*arguments)
+        return simulate(*arguments)
 
     monkeypatch.setattr(Race, "start_gpu", late_start)
     monkeypatch.setattr(Race, "winner_on_gpu", decided)
@@ -152,7 +152,7 @@ def test_a_launch_that_met_an_output_time_does_not_raise_the_budget(cupy_double,
     cupy_double.before_launch = lambda name, arguments: budgets.append(arguments[-1]) if name[0] == "a" else None
     simulate = device_code.DeviceCode.simulate
 
-    def timed(code, layout, seed, replicas, collector, pulse):
+    def timed(code, layout, seed, replicas, pulse):
         get = fake_cupy.DeviceArray.get
 
         def get_late(array):
@@ -161,7 +161,7 @@ def test_a_launch_that_met_an_output_time_does_not_raise_the_budget(cupy_double,
             return get(array)
 
         monkeypatch.setattr(fake_cupy.DeviceArray, "get", get_late)
-        simulate(code, layout, seed, replicas, collector, pulse)
+        return simulate(code, layout, seed, replicas, pulse)
 
     monkeypatch.setattr(device_code.DeviceCode, "simulate", timed)
     gpucoag.run(Problem("soot", [*np.linspace(0.001, 0.006, 6), 1], 2000), "plain", replicas=1, seed=1, compute=THREADS)
@@ -177,7 +177,7 @@ def test_threads_that_lead_early_must_also_win_over_whole_replicas(late_pace, wi
     def timed(engine, seed, replicas, *rest):
         teams.append(engine.team)
         now[0] += len(replicas) * (late_pace if engine.team == "thread" else 1)
-        simulate(engine, seed, replicas, *rest)
+        return simulate(engine, seed, replicas, *rest)
 
     monkeypatch.setattr(cuda.CudaEngine, "_simulate", timed)
     cupy_double.finds_races = False

@@ -4,7 +4,6 @@ import numpy as np
 import pytest
 
 from gpucoag import Method, Problem
-from gpucoag.backends.collector import Collector
 from gpucoag.backends.cpu import CpuBackend
 from gpucoag.backends.declarations import HEADS_AT
 from gpucoag.backends.layout import Layout
@@ -57,7 +56,7 @@ def as_heap(leaves, depth, length):
 def test_numpy_state_after_every_step(method, seed):
     plan = random_plan(method, seed)
     plan = plan.enlarged.enlarged if plan.slopes else plan
-    batch = Batch(plan, seed, range(3), Collector(plan, range(3)))
+    batch = Batch(plan, seed, range(3))
     ensemble = batch.ensemble
     slots = np.arange(ensemble.counts.shape[1])
     with np.errstate(all="ignore"):

@@ -18,6 +18,7 @@ from gpucoag.backends.lockstep.record import record_replicas
 from gpucoag.backends.lockstep.rescale import rescale_replicas
 from gpucoag.backends.lockstep.start import start_replicas
 from gpucoag.backends.lockstep.timing import Moments
+from gpucoag.backends.values import HostValues
 from gpucoag.planning.mixing_tables import PAGE
 from gpucoag.planning.plan import Plan
 from gpucoag.results.tally import REJECTIONS, Event
@@ -56,22 +57,26 @@ class NumpyEngine(Engine):
     def _has_room(self, replicas: int) -> bool:
         return self.replica_bytes * replicas < machine.available_memory() / 2
 
-    def _simulate(self, seed: int, replicas: range, collector: Collector, pulse: Pulse) -> None:
-        batch = Batch(self.plan, seed, replicas, collector)
+    def _simulate(self, seed: int, replicas: range, pulse: Pulse) -> Collector[HostValues]:
+        batch = Batch(self.plan, seed, replicas)
+        collector = batch.collector
         with np.errstate(all="ignore"):  # a rate of zero gives an infinite wait
             while len(batch.rows):
                 batch.step()
                 if batch.attempt % 16 == 0:
                     pulse(batch.progress(), int(collector.events.sum()), int(collector.events[:, REJECTIONS].sum()))
+        return collector
 
 
 class Batch:
-    def __init__(self, plan: Plan, seed: int, replicas: range, collector: Collector) -> None:
+    def __init__(self, plan: Plan, seed: int, replicas: range) -> None:
         self.ensemble = Ensemble(plan, len(replicas))
         start_replicas(self.ensemble, seed, replicas)
         self.rows = np.arange(len(replicas))  # the unfinished ones
         self.attempt = 0
-        self._collector, self._seed, self._replicas = collector, seed, replicas
+        self.collector = Collector(plan, replicas, HostValues(plan, len(replicas)))
+        self._seed = seed
+        self._replicas = replicas
         self._processes = [ProcessSteps(self.ensemble, process) for process in range(len(plan.model.processes))]
         self._streams = Streams(seed, replicas, self.ensemble.sizes.rounds)
         self._spawns = SpawnSequences(seed, replicas, plan.spawn_burst)
@@ -117,7 +122,7 @@ class Batch:
                 spawners[:, these], rate_scales[1 + len(self._processes) :, these], spawning
             )
         self.rows, rows, events = rows[goes_on], rows[tries], events[tries]
-        np.add.at(self._collector.events.reshape(-1), self._output[rows] * len(Event) + events, 1)
+        np.add.at(self.collector.events.reshape(-1), self._output[rows] * len(Event) + events, 1)
         self._idle[rows] = (self._idle[rows] + 1) * ((events >= REJECTIONS.start) & (events < REJECTIONS.stop))
         self.attempt += 1
 
@@ -154,7 +159,7 @@ class Batch:
         """Record the present state at every output time before the next attempt."""
         while (due := clock > self._times[self._output[rows]]).any():
             rows, clock = rows[due], clock[due]
-            record_replicas(self.ensemble, self._collector, rows, self._output)
+            record_replicas(self.ensemble, self.collector, rows, self._output)
             self._output[rows] += 1
 
     def progress(self) -> float:

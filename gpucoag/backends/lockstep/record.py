@@ -8,10 +8,11 @@ from gpucoag.backends.declarations import COUNT_LIMIT
 from gpucoag.backends.faults import out_of_range
 from gpucoag.backends.lockstep.ensemble import Ensemble
 from gpucoag.backends.lockstep.records import members_of
+from gpucoag.backends.values import HostValues
 from gpucoag.planning.scheme import Part
 
 
-def record_replicas(ensemble: Ensemble, collector: Collector, rows: Ints, output: Ints) -> None:
+def record_replicas(ensemble: Ensemble, collector: Collector[HostValues], rows: Ints, output: Ints) -> None:
     """`output` is by replica of the batch."""
     plan, observables = ensemble.plan, ensemble.plan.model.observables
     owner, size, counts = ensemble.occupied(rows)
@@ -19,23 +20,24 @@ def record_replicas(ensemble: Ensemble, collector: Collector, rows: Ints, output
         raise out_of_range(plan)
     listed, is_dense = np.column_stack([owner, output[owner], size, counts]), size < plan.dense
     collector.add_dense_rows(listed[is_dense])
-    collector.add_large_rows(listed[~is_dense])
+    collector.list_large_rows(listed[~is_dense])
+    collector.add_listed_rows()
 
     accounts = ensemble.accounts[rows].reshape(len(rows), plan.labels, -1)
     shared, plus, minus = accounts[:, :1], accounts[:, 1::2], accounts[:, 2::2]
-    values = collector.dense_values[..., observables.accounts_column : observables.mixing_column]
+    values = collector.values.array[..., observables.accounts_column : observables.mixing_column]
     values[rows, output[rows]] = np.stack(plan.scheme.parts(shared, plus, minus), axis=2)
     if ensemble.records:
         _record_mixing(ensemble, collector, owner, output[owner], size, counts)
     if observables.largest:
         masses = ensemble.sizes.mass_of(size)
         upper, lower = (_two_largest(rows, owner, masses, counts[:, 0] + counts[:, label]) for label in (1, 2))
-        values = collector.dense_values[..., observables.sums : observables.sums + 2]
+        values = collector.values.array[..., observables.sums : observables.sums + 2]
         values[rows, output[rows]] = np.stack([upper - lower, upper, lower], axis=1)[:, None]
 
 
 def _record_mixing(
-    ensemble: Ensemble, collector: Collector, rows: Ints, output: Ints, slot: Ints, counts: Ints
+    ensemble: Ensemble, collector: Collector[HostValues], rows: Ints, output: Ints, slot: Ints, counts: Ints
 ) -> None:
     """The arguments are by occupied class. Sums go in the order of the records, and then of the classes."""
     plan, records, sums = ensemble.plan, ensemble.records, []
@@ -55,7 +57,7 @@ def _record_mixing(
     )
     for part, terms in zip(Part, (upper - lower, upper, lower), strict=True):
         np.add.at(
-            collector.dense_values[:, :, 0, part, observables.mixing_column :],
+            collector.values.array[:, :, 0, part, observables.mixing_column :],
             (rows[index], output[index], columns),
             terms,
         )

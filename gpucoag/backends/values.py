@@ -1,0 +1,68 @@
+"""The observables of each replica of a batch, which may lie on the host or on a device."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from gpucoag.arrays import Floats, Ints, Objects
+from gpucoag.planning.plan import Plan
+from gpucoag.results.exact_sums import column_sums
+
+
+class ValueSums(NamedTuple):
+    """Over replicas, by time, pair, part and column. The sums are in the units of `exact_sums`."""
+
+    sums: Objects
+    squares: Objects
+    nonzero: Ints  # how many replicas have a value other than 0
+
+    @classmethod
+    def of(cls, values: Floats) -> "ValueSums":
+        """`values` has the replicas on its first axis."""
+        shape = values.shape[1:]
+        sums, squares = column_sums(values.reshape(len(values), -1))
+        return cls(sums.reshape(shape), squares.reshape(shape), np.count_nonzero(values, axis=0))
+
+
+def volume_scales(plan: Plan) -> Floats:
+    """By output time, the factor that makes a replica's values those of its first volume."""
+    if not plan.model.is_weighted:
+        return np.ones(len(plan.model.times))
+    return np.asarray(2.0 ** -plan.clock.levels_at(plan.model.times))
+
+
+class BatchValues(ABC):
+    """By replica, time, pair, part and column. What is read from here has been multiplied by `volume_scales`."""
+
+    @abstractmethod
+    def add(self, places: Ints, additions: Floats) -> None:
+        """`places` are distinct, and count replicas × times. `additions` is by place, pair, part and column."""
+
+    @abstractmethod
+    def chunks(self, columns: Ints) -> Iterator[Floats]:
+        """Copies of these columns, for some replicas at a time and in their order."""
+
+    @abstractmethod
+    def sums(self) -> ValueSums: ...
+
+
+class HostValues(BatchValues):
+    def __init__(self, plan: Plan, replicas: int) -> None:
+        self._plan = plan
+        self.array = np.zeros((replicas, *plan.value_shape))
+
+    def add(self, places: Ints, additions: Floats) -> None:
+        self.array.reshape(-1, *additions.shape[1:])[places] += additions
+
+    def chunks(self, columns: Ints) -> Iterator[Floats]:
+        yield self._scaled(self.array.take(columns, axis=-1))
+
+    def sums(self) -> ValueSums:
+        return ValueSums.of(self._scaled(self.array))
+
+    def _scaled(self, values: Floats) -> Floats:
+        if not self._plan.model.is_weighted:
+            return values
+        return values * volume_scales(self._plan)[:, None, None, None]
