@@ -4,7 +4,7 @@ import functools
 import hashlib
 import itertools
 import re
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 
 from gpucoag.backends.declarations import constants, declarations
@@ -115,6 +115,12 @@ def assemble(layout: Layout) -> str:
         "problem.cuh": _switches(layout) + _formulas(layout) + _mixed_formulas(layout),
         "choices.cuh": f'#include "{layout.plan.slots.header}"\n#include "{sums}/prefix_sums.cuh"\n',
     }
+    entry_file = "host.cpp" if layout.team == "host" else "device.cu"
+    return f"#define {layout.team.upper()}_LAYOUT\n" + expanded(entry_file, generated)
+
+
+def expanded(file_name: str, generated: Mapping[str, str]) -> str:
+    """A file of kernels/ with all that it includes. `generated` has the text of the headers that are no files."""
     included = set()
 
     def expand(name: str) -> str:
@@ -124,9 +130,8 @@ def assemble(layout: Layout) -> str:
         text = generated.get(name) or (FOLDER / name).read_text(encoding="utf-8").replace("#pragma once\n", "")
         return re.sub(r'#include "(.*)"\n', lambda match: expand(match[1]), text)
 
-    text = f"#define {layout.team.upper()}_LAYOUT\n" + expand("host.cpp" if layout.team == "host" else "device.cu")
     # CuPy writes the source to a file in the locale's encoding, so the symbols in comments must go.
-    return text.encode("ascii", "replace").decode()
+    return expand(file_name).encode("ascii", "replace").decode()
 
 
 @functools.cache

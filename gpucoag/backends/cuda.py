@@ -153,9 +153,7 @@ class CudaEngine(Engine):
 
     @property
     def batch_size(self) -> int:
-        return max(
-            1, min(self._wanted + self._threads_on_trial, self._fitting_replicas(), self.most_replicas, self._ceiling)
-        )
+        return max(1, min(self._wanted + self._threads_on_trial, self._fitting_replicas(), self._ceiling))
 
     def prepare(self, seed: int, replicas: int) -> None:
         """Takes the layout and the batch that make the most attempts a second, and take only seconds."""
@@ -236,6 +234,9 @@ class CudaEngine(Engine):
             self._ceiling = (len(piece) + 1) // 2
             self._on_device(self._cupy.get_default_memory_pool().free_all_blocks)
         return [Tally.combine(parts) for parts in zip(*pieces, strict=True)]
+
+    def _tallies(self, collector: Collector[BatchValues], keep: bool) -> list[Tally]:
+        return self._on_device(lambda: collector.tallies(keep))
 
     def _simulate(self, seed: int, replicas: range, pulse: Pulse) -> Collector[BatchValues]:
         return self._on_device(lambda: self._code().simulate(Layout(self.plan, self.team), seed, replicas, pulse))

@@ -10,6 +10,7 @@ import numpy as np
 
 from gpucoag import stages
 from gpucoag.arrays import Ints
+from gpucoag.backends import device_values
 from gpucoag.backends.assembly import assemble
 from gpucoag.backends.collector import Collector
 from gpucoag.backends.declarations import (
@@ -21,9 +22,10 @@ from gpucoag.backends.declarations import (
     TABLES,
     TALLIES,
 )
+from gpucoag.backends.device_values import DeviceValues
 from gpucoag.backends.engine import Pulse
 from gpucoag.backends.layout import WARP, Layout, fault
-from gpucoag.backends.values import BatchValues, HostValues
+from gpucoag.backends.values import BatchValues
 from gpucoag.errors import BackendUnavailableError
 from gpucoag.planning.plan import Plan
 from gpucoag.planning.start import START_BITS
@@ -95,17 +97,19 @@ class DeviceCode:
     def _compile(self, code: str) -> dict[str, Any]:
         stages.begin(stages.COMPILING)
         module = self._cupy.RawModule(code=code, options=OPTIONS)
-        return {name: module.get_function(f"{name}_replicas") for name in ("start", "advance", "rescale", "record")}
+        entries = {name: module.get_function(f"{name}_replicas") for name in ("start", "advance", "rescale", "record")}
+        module = self._cupy.RawModule(code=device_values.source(), options=OPTIONS)
+        return entries | {name: module.get_function(name) for name in device_values.ENTRY_POINTS}
 
     def simulate(self, layout: Layout, seed: int, replicas: range, pulse: Pulse) -> Collector[BatchValues]:
-        collector = Collector(layout.plan, replicas, HostValues(layout.plan, len(replicas)))
         cupy, count = self._cupy, len(replicas)
         if layout.plan is not self._plan:  # it has been enlarged, and a warp's trees may have gained a level
             self._entries = self._compile(assemble(layout))
             self._tables = {name: cupy.asarray(table) for name, table in layout.tables().items()}
             self._plan = layout.plan
         arrays = {name: cupy.zeros(shape, np.int64) for name, shape in layout.tally_shapes(count).items()}
-        arrays["values"] = cupy.zeros(collector.values.array.shape, np.float64)
+        collector = Collector(layout.plan, replicas, DeviceValues(cupy, self._entries, layout.plan, count))
+        arrays["values"] = collector.values.array
         # With a thread each, the replicas of a warp interleave their words two by two.
         together, threads = (WARP, count) if layout.team == "thread" else (1, count * WARP)
         states = cupy.zeros((math.ceil(count / together), layout.replica_words // 2, together, 2), np.int64)
@@ -137,7 +141,7 @@ class DeviceCode:
             finished += newly_finished
             pulse(progress / PROGRESS_UNIT, attempts, rejections)
         collector.add_dense_sums(arrays["sums"].get())
-        collector.events[:], collector.values.array[:] = arrays["events"].get(), arrays["values"].get()
+        collector.events[:] = arrays["events"].get()
         return collector
 
     def _start(self, plan: Plan, launch: Callable[..., None], report: Any, pulse: Pulse) -> None:

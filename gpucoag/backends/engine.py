@@ -58,9 +58,12 @@ class Engine(ABC):
             except OutOfPagesError:
                 self.plan, error = smaller.with_more_pages, out_of_pages
             else:
-                return collector.tallies(keep)
+                return self._tallies(collector, keep)
             if self.plan is smaller or not self._has_room(len(replicas)):
                 raise error(smaller)
+
+    def _tallies(self, collector: Collector[BatchValues], keep: bool) -> list[Tally]:
+        return collector.tallies(keep)
 
     def prepare(self, seed: int, replicas: int) -> None:  # noqa: B027
         """Get ready for about so many replicas in all."""

@@ -42,7 +42,8 @@ def test_emulated_cuda_equals_cpu(case, team, replicas, threads, cupy_double, mo
     assert_same_counts(found, run_case(case, "cpu", replicas))
     names = [name for name, _, _ in cupy_double.launches]
     assert names.count("advance_replicas") > 2 <= names.count("start_replicas")
-    assert {launched for _, _, launched in cupy_double.launches} == {threads}  # the last block is partly filled
+    # The last block is partly filled.
+    assert {launched for name, _, launched in cupy_double.launches if name.endswith("_replicas")} == {threads}
 
 
 @pytest.mark.parametrize("team", ["thread", "warp"])

@@ -5,6 +5,8 @@ import os
 import pytest
 
 from gpucoag import Problem
+from gpucoag.backends import device_values
+from gpucoag.backends.device_code import OPTIONS
 from gpucoag.studies.cases import CASES
 from tests.support.checks import EXAMPLES
 from tests.support.nvrtc import compile_for, given_to_cupy
@@ -48,6 +50,11 @@ def test_the_plume_compiles_without_spills_or_local_arrays(compiler, team, archi
     usage = compile_for(compiler, source, options, architecture)[1]
     assert "record_replicas" in usage
     assert {name: each for name, each in usage.items() if each["spills"] or each["stack"]} == {}
+
+
+def test_the_sums_of_values_compile_without_local_arrays(compiler):
+    usage = compile_for(compiler, device_values.source(), OPTIONS, 90)[1]
+    assert {name: each["stack"] for name, each in usage.items()} == dict.fromkeys(device_values.ENTRY_POINTS, 0)
 
 
 def test_spills_are_noticed(compiler):

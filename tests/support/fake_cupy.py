@@ -20,6 +20,7 @@ from gpucoag.backends.compiler import find_compiler, load_library
 HEADERS = {path.stem: path.read_text() for path in Path(__file__).parent.glob("*.h")}
 ENTRY = re.compile(r'extern "C" __global__ void (?:__launch_bounds__\([^)]*\)\s+)?(\w+)\(([^)]*)\)')
 STRUCT = re.compile(r"^struct (Settings|Tables|Tallies) ", re.MULTILINE)
+POINTERS = {"i64*": np.int64, "double*": np.float64}
 TROUBLES = [None, "the lanes diverged", "a word has two writers", "a read and a write have no barrier between them"]
 # warps.h has its own hooks for this instrumentation, so the sanitizer's runtime is not linked.
 RACE_FLAGS = ("-fsanitize=thread", "--param=tsan-instrument-func-entry-exit=0", "-nodefaultlibs", "-lc")
@@ -44,6 +45,7 @@ class CUDADriverError(RuntimeError):
 class DeviceArray:
     def __init__(self, values, device, owner=None):
         self.values, self.device, self._owner = values, device, owner
+        self.size = values.size
         self.dtype, self.flags, self.data = values.dtype, values.flags, SimpleNamespace(ptr=values.ctypes.data)
 
     def __getitem__(self, index):
@@ -54,6 +56,11 @@ class DeviceArray:
 
     def get(self):
         return self.values.copy()
+
+    def set(self, host):
+        assert (host.shape, host.dtype) == (self.values.shape, self.dtype)
+        assert self.flags.c_contiguous
+        self.values[...] = host
 
     def fill(self, value):
         self.values.fill(value)
@@ -180,8 +187,8 @@ class Module:
         return launch
 
     def _pack(self, kind, value, library):
-        if kind == "i64*":
-            if not isinstance(value, DeviceArray) or value.dtype != np.int64:
+        if kind in POINTERS:
+            if not isinstance(value, DeviceArray) or value.dtype != POINTERS[kind]:
                 raise TypeError(f"expected a device array for {kind}")
             if not value.flags.c_contiguous or value.device != self._device:
                 raise ValueError("a device array is strided, or on another device")
