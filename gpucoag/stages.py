@@ -4,7 +4,11 @@ import contextlib
 import contextvars
 from collections.abc import Callable, Iterator
 
-SOLVING, BOUNDING, TABULATING, COMPILING = "Solving the mean field", "Bounding the rates", "Making tables", "Compiling"
+SOLVING = "Solving the mean field"
+BOUNDING = "Bounding the rates"
+TABULATING = "Making tables"
+COMPILING = "Compiling"
+TIMING = "Timing a short trial"
 _watchers = contextvars.ContextVar[tuple[Callable[[str], None], ...]]("watchers", default=())
 
 
