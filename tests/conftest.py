@@ -1,13 +1,19 @@
 import os
 import shlex
 import sys
+import threading
 
 import pytest
 from hypothesis import settings
 
-from gpucoag import BackendUnavailableError
+from gpucoag import BackendUnavailableError, Compute
+from gpucoag.backends.cpu import CpuEngine
 from gpucoag.backends.cuda import CudaBackend
+from gpucoag.backends.cuda_engine import CudaEngine
+from gpucoag.backends.engine import Speed
 from gpucoag.cli.main import main
+from gpucoag.running import choice
+from gpucoag.running.choice import Race
 from tests.support import fake_cupy
 from tests.support.checks import strict_json
 
@@ -29,7 +35,42 @@ def build_cache(tmp_path_factory):
 def cupy_double(monkeypatch):
     double = fake_cupy.FakeCupy()
     monkeypatch.setitem(sys.modules, "cupy", double)
+    monkeypatch.setattr(choice, "earlier_races", {})
     return double
+
+
+@pytest.fixture
+def paces(monkeypatch, cupy_double):
+    """Attempts a second by backend or layout, in place of timings."""
+    given = {"cpu": 1, "warp": 100, "thread": 10}
+    monkeypatch.setattr(CpuEngine, "probe", lambda *_: Speed(given["cpu"], 10))
+    monkeypatch.setattr(CudaEngine, "probe", lambda engine, *_: Speed(given[engine.team], 1e-3))
+    return given
+
+
+@pytest.fixture
+def slow_cpu(monkeypatch):
+    """The CPU's first batch ends only once the GPU is ready or has failed, and that waits for the batch to begin."""
+    has_begun, is_ready = threading.Event(), threading.Event()
+    simulate, start, winner = CpuEngine._simulate, Race._start_gpu, Race.winner_on_gpu
+
+    def late_start(race):
+        assert has_begun.wait(60)
+        return start(race)
+
+    def decided(race):
+        is_ready.set()
+        return winner(race)
+
+    def waiting(*arguments):
+        has_begun.set()
+        assert is_ready.wait(120)
+        return simulate(*arguments)
+
+    monkeypatch.setattr(Race, "_start_gpu", late_start)
+    monkeypatch.setattr(Race, "winner_on_gpu", decided)
+    monkeypatch.setattr(CpuEngine, "_simulate", waiting)
+    return Compute(threads=1, batch_size=2)
 
 
 @pytest.fixture

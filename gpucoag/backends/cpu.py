@@ -38,7 +38,6 @@ class CpuBackend(Backend):
 
 class CpuEngine(Engine):
     in_lockstep = False
-    least_for_timing = 8
 
     def __init__(self, plan: Plan, compiler: Compiler) -> None:
         super().__init__(plan)
@@ -48,6 +47,10 @@ class CpuEngine(Engine):
         self._run.argtypes, self._run.restype = [ctypes.c_void_p] * 5 + [ctypes.c_int64], None
         self._attempts_per_replica = plan.reach.particles * (1 + 8 * plan.slopes) * (1 + 30 * bool(plan.moves))
         self.words = np.zeros(0, dtype=np.int64)  # the state of the replica that ran last
+
+    @property
+    def least_for_timing(self) -> int:
+        return min(8, self.most_replicas)
 
     @property
     def replica_bytes(self) -> int:

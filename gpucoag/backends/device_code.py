@@ -1,18 +1,17 @@
 """One layout's entry points on the current device, and the launches that take a batch through them."""
 
 import math
-import re
 import time
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from gpucoag import stages
 from gpucoag.arrays import Ints
 from gpucoag.backends import device_values
 from gpucoag.backends.assembly import assemble
-from gpucoag.backends.collector import Collector
+from gpucoag.backends.card import Card
+from gpucoag.backends.collector import ROWS_AT_ONCE, Collector
 from gpucoag.backends.declarations import (
     ALL_PLACES,
     BLOCK,
@@ -26,26 +25,15 @@ from gpucoag.backends.device_values import DeviceValues
 from gpucoag.backends.engine import Pulse
 from gpucoag.backends.layout import WARP, Layout, fault
 from gpucoag.backends.values import BatchValues
-from gpucoag.errors import BackendUnavailableError
 from gpucoag.planning.plan import Plan
 from gpucoag.planning.start import START_BITS
 
-OPTIONS = ("--std=c++17", "--fmad=false")
+ENTRY_POINTS = ("start_replicas", "advance_replicas", "rescale_replicas", "record_replicas")
 LAUNCH_SECONDS = 0.05  # Ctrl-C and a display's watchdog both need launches to be short
 FIRST_BUDGET, MOST_BUDGET = 256, 2**15  # attempts of one replica in one launch
 MOST_ATTEMPTS = 2**27  # of all replicas in one launch
 _FIRST_START_BUDGET = 4096  # rows of the start, and particles whose records are filled
 _MOST_START_BUDGET = 2**22
-
-
-def first_line(error: Exception) -> str:
-    return next((line.strip() for line in str(error).splitlines() if line.strip(" =")), type(error).__name__)
-
-
-def _failure(error: Exception) -> str:
-    """A compiler's log may open with warnings, so its errors are picked out."""
-    errors = [line.strip() for line in str(error).splitlines() if re.search(r"\berror\b[^:]*:", line)]
-    return "; ".join(errors[:3]) or first_line(error)
 
 
 def next_budget(budget: int, done: float, seconds: float, most: int) -> int:
@@ -82,63 +70,58 @@ def _next_start_part(work_before: Ints, last: StartPart, budget: int) -> tuple[S
 
 
 class DeviceCode:
-    def __init__(self, cupy: Any, layout: Layout) -> None:
-        self._cupy = cupy
-        code, tables = assemble(layout), layout.tables()
-        try:
-            self._entries = self._compile(code)
-            self._plan, self._tables = layout.plan, {name: cupy.asarray(table) for name, table in tables.items()}
-        except Exception as error:  # a missing NVRTC, or a card that it does not know, shows only here
-            hint = " Cards before sm_75 need the cuda12 extra." * ("arch" in str(error).lower())
-            raise BackendUnavailableError(
-                f"The device code cannot be compiled or loaded ({_failure(error)}).{hint}"
-            ) from error
+    def __init__(self, card: Card, layout: Layout) -> None:
+        self._cupy = card.cupy
+        self.layout = layout
+        self.source = assemble(layout)
+        tables = layout.tables()
+        self._entries = card.build(self.source, ENTRY_POINTS)
+        self._value_entries = card.build(device_values.source(), device_values.ENTRY_POINTS)
+        self._tables = card.call(lambda: {name: card.cupy.asarray(table) for name, table in tables.items()})
 
-    def _compile(self, code: str) -> dict[str, Any]:
-        stages.begin(stages.COMPILING)
-        module = self._cupy.RawModule(code=code, options=OPTIONS)
-        entries = {name: module.get_function(f"{name}_replicas") for name in ("start", "advance", "rescale", "record")}
-        module = self._cupy.RawModule(code=device_values.source(), options=OPTIONS)
-        return entries | {name: module.get_function(name) for name in device_values.ENTRY_POINTS}
-
-    def simulate(self, layout: Layout, seed: int, replicas: range, pulse: Pulse) -> Collector[BatchValues]:
-        cupy, count = self._cupy, len(replicas)
-        if layout.plan is not self._plan:  # it has been enlarged, and a warp's trees may have gained a level
-            self._entries = self._compile(assemble(layout))
-            self._tables = {name: cupy.asarray(table) for name, table in layout.tables().items()}
-            self._plan = layout.plan
+    def simulate(self, seed: int, replicas: range, pulse: Pulse) -> Collector[BatchValues]:
+        """The device must be current. The replicas' states are freed, and their values stay on it."""
+        cupy, layout, plan = self._cupy, self.layout, self.layout.plan
+        count = len(replicas)
         arrays = {name: cupy.zeros(shape, np.int64) for name, shape in layout.tally_shapes(count).items()}
-        collector = Collector(layout.plan, replicas, DeviceValues(cupy, self._entries, layout.plan, count))
-        arrays["values"] = collector.values.array
+        collector = Collector(plan, replicas, DeviceValues(cupy, self._value_entries, plan, count))
+        tallies = TALLIES.pack(arrays | {"values": collector.values.array}, _address)
         # With a thread each, the replicas of a warp interleave their words two by two.
-        together, threads = (WARP, count) if layout.team == "thread" else (1, count * WARP)
-        states = cupy.zeros((math.ceil(count / together), layout.replica_words // 2, together, 2), np.int64)
+        interleaved = WARP if layout.team == "thread" else 1
+        states = cupy.zeros((math.ceil(count / interleaved), layout.replica_words // 2, interleaved, 2), np.int64)
         common = layout.settings(seed, replicas), TABLES.pack(self._tables, _address), states
-        tallies = TALLIES.pack(arrays, _address)
+        blocks = math.ceil(count * WARP / interleaved / BLOCK)
 
         def launch(entry: str, *more: Any) -> None:
-            self._entries[entry]((math.ceil(threads / BLOCK),), (BLOCK,), (*common, *more))
+            self._entries[f"{entry}_replicas"]((blocks,), (BLOCK,), (*common, *more))
 
-        self._start(layout.plan, launch, arrays["report"], pulse)
-        budget, finished, before = FIRST_BUDGET, 0, 0
-        while finished < count:
+        self._start(plan, launch, arrays["report"], pulse)
+        budget = FIRST_BUDGET
+        unfinished = count
+        attempts_before = 0
+        while unfinished:
             began = time.perf_counter()
             arrays["report"].fill(0)
             launch("advance", np.int64(budget))
             walk_budget = np.int64(RECORDS_PER_ATTEMPT * budget)
-            if layout.plan.model.is_weighted:
+            if plan.model.is_weighted:
                 launch("rescale", tallies, walk_budget)
             launch("record", tallies, walk_budget)
-            rows, newly_finished, faulty, attempts, rejections, progress, walked = arrays["report"].get().tolist()
-            made = (attempts - before + walked / RECORDS_PER_ATTEMPT) / (count - finished)
-            before = attempts
-            budget = next_budget(budget, made, time.perf_counter() - began, min(MOST_BUDGET, MOST_ATTEMPTS // count))
+            host_works = collector.waiting_rows >= ROWS_AT_ONCE
+            if host_works:  # while the card does
+                collector.add_listed_rows()
+            rows, finished, faulty, attempts, rejections, progress, walked = arrays["report"].get().tolist()
+            if not host_works:
+                work = (attempts - attempts_before + walked / RECORDS_PER_ATTEMPT) / unfinished
+                most = min(MOST_BUDGET, MOST_ATTEMPTS // count)
+                budget = next_budget(budget, work, time.perf_counter() - began, most)
             if faulty:
-                group, member = divmod(faulty - 1, together)
-                raise fault(layout.plan, states[group, : HEADS_AT // 2].get()[:, member].ravel())
+                group, member = divmod(faulty - 1, interleaved)
+                raise fault(plan, states[group, : HEADS_AT // 2].get()[:, member].ravel())
             if rows:
                 collector.list_large_rows(arrays["listed"][:rows].get())
-            finished += newly_finished
+            unfinished -= finished
+            attempts_before = attempts
             pulse(progress / PROGRESS_UNIT, attempts, rejections)
         collector.add_dense_sums(arrays["sums"].get())
         collector.events[:] = arrays["events"].get()

@@ -103,6 +103,9 @@ class DeviceValues(BatchValues):
             nonzero[first + used] = words[:, _NONZERO_AT]
         return ValueSums(sums.reshape(self._shape), squares.reshape(self._shape), nonzero.reshape(self._shape))
 
+    def release(self) -> None:
+        del self.array, self._scales, self._chunk, self._indices, self._limbs
+
 
 def _joined(limbs: Ints, shift: int) -> Objects:
     """Python integers, times 2**shift, from rows of limbs."""

@@ -4,9 +4,11 @@ import contextlib
 import math
 import time
 from abc import ABC, abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
+from concurrent.futures import Future
 from typing import NamedTuple
 
+from gpucoag import stages
 from gpucoag.backends.collector import Collector
 from gpucoag.backends.faults import OutOfPagesError, OutOfSlotsError, out_of_pages, out_of_slots
 from gpucoag.backends.values import BatchValues
@@ -33,6 +35,30 @@ class Speed(NamedTuple):
         return replicas * self.attempts_per_replica / self.attempts_per_second
 
 
+class Finished(NamedTuple):
+    """What some replicas came to."""
+
+    tallies: list[Tally]  # one for each pair of labels
+    batch: int  # the most of them that an engine took at once
+
+    @classmethod
+    def of(cls, collector: Collector[BatchValues], keep: bool) -> "Finished":
+        tallies = collector.tallies(keep)
+        return cls(tallies, tallies[0].replicas)
+
+    @classmethod
+    def of_pieces(cls, pieces: Sequence["Finished"]) -> "Finished":
+        """The pieces are in the order of their replicas."""
+        by_pair = zip(*(piece.tallies for piece in pieces), strict=True)
+        return cls([Tally.combine(parts) for parts in by_pair], max(piece.batch for piece in pieces))
+
+    @classmethod
+    def of_plans(cls, by_plan: Sequence[Future["Finished"]]) -> "Finished":
+        """Waits for the same replicas under each of a job's plans."""
+        results = [future.result() for future in by_plan]
+        return cls([tally for result in results for tally in result.tallies], max(result.batch for result in results))
+
+
 def tally_bytes(plan: Plan) -> int:
     return 8 * len(plan.model.times) * plan.pairs * plan.dense * COLUMNS
 
@@ -42,28 +68,30 @@ class Engine(ABC):
 
     # Whether a batch's replicas all run at once. A smaller batch then takes hardly less time.
     in_lockstep = True
-    least_for_timing = 1  # replicas, below which a timing says nothing of the engine's speed
 
     def __init__(self, plan: Plan) -> None:
         self.plan = plan
 
-    def run(self, seed: int, replicas: range, keep: bool, pulse: Pulse) -> list[Tally]:
-        """A tally for each pair of labels."""
+    def run(self, seed: int, replicas: range, keep: bool, pulse: Pulse) -> Future[Finished]:
+        """Returns once the engine is free for another batch. A GPU's tallies come later."""
+        finished: Future[Finished] = Future()
+        finished.set_result(Finished.of(self._collect(seed, replicas, pulse), keep))
+        return finished
+
+    def _collect(self, seed: int, replicas: range, pulse: Pulse) -> Collector[BatchValues]:
+        """Simulates the batch, and again under a larger plan if a replica outgrows this one."""
         while True:
             smaller = self.plan
             try:
-                collector = self._simulate(seed, replicas, pulse)
+                return self._simulate(seed, replicas, pulse)
             except OutOfSlotsError:
-                self.plan, error = smaller.enlarged or smaller, out_of_slots
+                self.plan = smaller.enlarged or smaller
+                error = out_of_slots
             except OutOfPagesError:
-                self.plan, error = smaller.with_more_pages, out_of_pages
-            else:
-                return self._tallies(collector, keep)
+                self.plan = smaller.with_more_pages
+                error = out_of_pages
             if self.plan is smaller or not self._has_room(len(replicas)):
                 raise error(smaller)
-
-    def _tallies(self, collector: Collector[BatchValues], keep: bool) -> list[Tally]:
-        return collector.tallies(keep)
 
     def prepare(self, seed: int, replicas: int) -> None:  # noqa: B027
         """Get ready for about so many replicas in all."""
@@ -71,11 +99,16 @@ class Engine(ABC):
     def release(self) -> None:  # noqa: B027
         """Give back the memory that only a next batch would use."""
 
+    def speed(self, seed: int, replicas: int) -> Speed:
+        """On a job of so many replicas, from a short trial."""
+        return self.probe(seed, min(replicas, self.batch_size))
+
     def probe(self, seed: int, replicas: int) -> Speed:
         """Runs the start of a batch of this size, and keeps nothing of it."""
         beats = [(time.perf_counter(), 0.0, 0)]
 
         def pulse(done: float, attempts: int, _: int) -> None:
+            stages.begin(stages.TIMING)
             if not (done or attempts):  # it is still starting
                 return
             beats.append((time.perf_counter(), done, attempts))
@@ -90,8 +123,23 @@ class Engine(ABC):
 
     @property
     def most_replicas(self) -> int:
-        """In one batch, for the host's memory."""
+        """In one batch whose values lie in the host's memory."""
         return max(1, BATCH_BYTES // (32 * math.prod(self.plan.value_shape)))
+
+    @property
+    def capacity(self) -> int:
+        """How many replicas a batch may have, where that spares a smaller batch after it."""
+        return self.batch_size
+
+    @property
+    def filling_replicas(self) -> int:
+        """With fewer, part of the hardware stands idle."""
+        return 1
+
+    @property
+    @abstractmethod
+    def least_for_timing(self) -> int:
+        """Replicas, below which a timing says nothing of the engine's speed."""
 
     @property
     @abstractmethod

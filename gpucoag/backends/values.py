@@ -47,6 +47,9 @@ class BatchValues(ABC):
     @abstractmethod
     def sums(self) -> ValueSums: ...
 
+    def release(self) -> None:  # noqa: B027
+        """Gives back a device's memory now, whoever still refers to this."""
+
 
 class HostValues(BatchValues):
     def __init__(self, plan: Plan, replicas: int) -> None:

@@ -9,12 +9,11 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
 
-from gpucoag.backends.engine import AbandonedError
-from gpucoag.errors import BackendUnavailableError, GpucoagError, InputError, warn
+from gpucoag.backends.engine import AbandonedError, Finished
+from gpucoag.errors import BackendUnavailableError, DeviceError, GpucoagError, InputError, warn
 from gpucoag.planning.job import Job
 from gpucoag.planning.majorant import Majorant
 from gpucoag.results.record import join_backends
-from gpucoag.results.tally import Tally
 from gpucoag.running.choice import make_workers
 from gpucoag.running.pool import Pending, Pool, even_size
 from gpucoag.running.settings import Compute
@@ -44,15 +43,16 @@ class Order:
     replicas: int  # that one worker can expect
 
 
+def _new_worker(order: Order, backend: str) -> Worker:
+    job = Job.rebuild(order.description, order.majorants)
+    return make_workers(job, Compute(backend, threads=1, layout=order.layout), order.replicas)[0]
+
+
 def _worker(order: Order) -> Worker:
     if order.version != __version__:
         raise GpucoagError(f"A worker has gpucoag {__version__} and the client {order.version}. They must match.")
     if getattr(_on_this_thread, "token", None) != order.token:
-        job, compute = (
-            Job.rebuild(order.description, order.majorants),
-            Compute(order.backend, threads=1, layout=order.layout),
-        )
-        _on_this_thread.worker = make_workers(job, compute, order.replicas)[0]
+        _on_this_thread.worker = _new_worker(order, order.backend)
         _on_this_thread.token = order.token
     worker: Worker = _on_this_thread.worker
     return worker
@@ -72,7 +72,7 @@ def prepare(order: Order) -> tuple[str, str, int]:
     return distributed.get_worker().address, worker.backend.name, size
 
 
-def simulate(order: Order, replicas: range) -> tuple[str, list[Tally], float]:
+def simulate(order: Order, replicas: range) -> tuple[str, Finished, float]:
     """The backend, the tallies and the seconds that they took."""
     import distributed
 
@@ -88,10 +88,15 @@ def simulate(order: Order, replicas: range) -> tuple[str, list[Tally], float]:
     size, began = worker.batch_size, time.perf_counter()
     try:
         pieces = [worker.run(replicas[i : i + size], order.keep, pulse) for i in range(0, len(replicas), size)]
+        finished = Finished.of_pieces([Finished.of_plans(piece) for piece in pieces])
+    except DeviceError:
+        if order.backend != "auto" or order.layout != "auto":
+            raise
+        _on_this_thread.worker = _new_worker(order, "cpu")
+        return simulate(order, replicas)
     finally:
         worker.release()  # no task is known to be the last
-    tallies = [Tally.combine(parts) for parts in zip(*pieces, strict=True)]
-    return worker.backend.name, tallies, time.perf_counter() - began
+    return worker.backend.name, finished, time.perf_counter() - began
 
 
 class DaskPool(Pool):
@@ -199,23 +204,23 @@ class DaskPool(Pool):
         is_alike = len(self._teams()) == 1 and set(self._threads) <= set(self._members)
         future, allowed = send(None if is_alike else self._teams().get(team))
 
-        def collect(seconds: float) -> list[Tally] | None:
+        def collect(seconds: float) -> Finished | None:
             nonlocal future, allowed
             with contextlib.suppress(Exception):  # not ready, or a failure that shows in the result
                 future.exception(timeout=seconds)
             with _cluster_errors():
-                found = self._fetched(future)
+                found: tuple[str, Finished, float] | None = self._fetched(future)
             if not found:
                 self._refresh()
                 if allowed and not set(allowed) & set(self._threads):  # its team has gone
                     self._release(future)
                     future, allowed = send(None)
                 return None
-            backend, tallies, task_seconds = found
+            backend, finished, task_seconds = found
             self.batches_ahead = int(min(max(_QUEUED_SECONDS / task_seconds, Pool.batches_ahead), _MOST_AHEAD))
             self._release(future)
             self.backend = join_backends([self.backend, backend])
-            return list(tallies)
+            return finished
 
         return collect
 

@@ -83,10 +83,10 @@ class Driver:
                 handed_out += size
             if not pending:  # no worker is there yet
                 time.sleep(_POLL_SECONDS)
-            elif (tallies := pending[0][1](_POLL_SECONDS)) is not None:
+            elif (finished := pending[0][1](_POLL_SECONDS)) is not None:
                 self.done += pending.popleft()[0]
                 self._backend = pool.backend
-                for total, tally in zip(self._totals, tallies, strict=True):
+                for total, tally in zip(self._totals, finished.tallies, strict=True):
                     total.add(tally)
             self._seconds = time.perf_counter() - began
             self._watch_acceptance(*pool.recent_attempts)

@@ -1,13 +1,11 @@
 """The backend "auto" on a machine with a GPU: the CPU works while the GPU gets ready, and again if that fails."""
 
-import contextvars
 from collections import deque
-from concurrent.futures import ThreadPoolExecutor
 
-from gpucoag.errors import DeviceError, warn
+from gpucoag.backends.engine import Finished
+from gpucoag.errors import DeviceError, inform, warn
 from gpucoag.planning.job import Job
 from gpucoag.results.record import join_backends
-from gpucoag.results.tally import Tally
 from gpucoag.running.choice import Race, first_choice
 from gpucoag.running.pool import LocalPool, Pending, Pool
 from gpucoag.running.settings import Compute
@@ -16,25 +14,40 @@ from gpucoag.running.worker import Worker
 
 def local_pool(job: Job, compute: Compute, keep: bool, replicas: int) -> Pool:
     workers, race = first_choice(job, compute, replicas)
-    return HandoverPool(workers, race, compute, keep) if race else LocalPool(workers, compute, keep)
+    if race:
+        return HandoverPool(workers, race, compute, keep, replicas)
+    _note_idle_card(workers, replicas)
+    return LocalPool(workers, compute, keep)
+
+
+def _note_idle_card(workers: list[Worker], replicas: int) -> None:
+    filling = sum(worker.filling_replicas for worker in workers)
+    if replicas < filling:
+        inform(
+            f"L is too small to fill the GPU: it gets {replicas:,} replicas, and has room for {filling:,} at once. "
+            "More replicas would cost little more time."
+        )
 
 
 class HandoverPool(Pool):
     """All backends give the same counts, so any batch may go to either."""
 
-    def __init__(self, on_cpu: list[Worker], race: Race, compute: Compute, keep: bool) -> None:
-        self._cpu = self._active = LocalPool(on_cpu, compute, keep)
-        self._pools, self._race, self._compute, self._keep, self.backend = [self._cpu], race, compute, keep, ""
-        starter = ThreadPoolExecutor(1, "gpucoag-start")
-        self._starting = starter.submit(contextvars.Context().run, race.start_gpu)
-        self._is_decided = False
-        starter.shutdown(wait=False)
+    def __init__(self, on_cpu: list[Worker], race: Race, compute: Compute, keep: bool, replicas: int) -> None:
+        self.backend = ""
+        self._cpu = LocalPool(on_cpu, compute, keep)
+        self._active = self._cpu
+        self._pools = [self._cpu]
+        self._race: Race | None = race  # until it is decided
+        self._compute = compute
+        self._keep = keep
+        self._replicas = replicas
 
     @property
     def workers(self) -> int:
-        if not self._is_decided and self._starting.done():
-            self._is_decided = True
-            if on_gpu := self._race.winner_on_gpu(self._starting.result):
+        if self._race and self._race.is_decided:
+            race, self._race = self._race, None
+            if on_gpu := race.winner_on_gpu():
+                _note_idle_card(on_gpu, self._replicas)
                 self._active = LocalPool(on_gpu, self._compute, self._keep)
                 self._pools.append(self._active)
         return self._active.workers
@@ -48,41 +61,42 @@ class HandoverPool(Pool):
 
     @property
     def under_way(self) -> float:
-        return sum(each.under_way for each in {self._cpu, self._active})
+        return sum(pool.under_way for pool in {self._cpu, self._active})
 
     def submit(self, replicas: range) -> Pending:
-        pool, waiting, done = self._active, deque([self._active.submit(replicas)]), list[list[Tally]]()
+        pool = self._active
+        waiting = deque([pool.submit(replicas)])
+        pieces: list[Finished] = []
 
-        def collect(seconds: float) -> list[Tally] | None:
-            nonlocal pool
+        def collect(seconds: float) -> Finished | None:
+            nonlocal pool, waiting
             try:
-                tallies = waiting[0](seconds)
+                piece = waiting[0](seconds)
             except DeviceError as error:
-                if self._active is not self._cpu:
-                    warn(f"{error.args[0]} The run goes on with the cpu backend.")
-                pool = self._active = self._cpu
-                size = pool.next_size(len(replicas), 0)
-                waiting.clear()
-                waiting.extend(pool.submit(replicas[first : first + size]) for first in range(0, len(replicas), size))
+                pool = self._cpu
+                waiting = self._give_to_cpu(replicas, error)
                 return None
             self.recent_attempts = pool.recent_attempts
-            if tallies is not None:
+            if piece is not None:
                 waiting.popleft()
-                done.append(tallies)
+                pieces.append(piece)
             if waiting:
                 return None
             self.backend = join_backends([self.backend, pool.backend])
-            return [Tally.combine(parts) for parts in zip(*done, strict=True)] if done[1:] else done[0]
+            return Finished.of_pieces(pieces)
 
         return collect
 
+    def _give_to_cpu(self, replicas: range, error: DeviceError) -> deque[Pending]:
+        """A batch that failed on the GPU, in the CPU's own sizes."""
+        if self._active is not self._cpu:
+            warn(f"{error.args[0]} The run goes on with the cpu backend.")
+            self._active = self._cpu
+        size = self._cpu.next_size(len(replicas), 0)
+        return deque(self._cpu.submit(replicas[first : first + size]) for first in range(0, len(replicas), size))
+
     def close(self) -> None:
+        if self._race:
+            self._race.call_off()
         for pool in self._pools:
             pool.close()
-        if not self._is_decided:  # a compile cannot be stopped, and its build serves the next run
-            self._starting.add_done_callback(lambda _: self._release_unused())
-
-    def _release_unused(self) -> None:
-        if not self._starting.exception():
-            for worker in self._starting.result()[0]:
-                worker.release()

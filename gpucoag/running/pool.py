@@ -5,15 +5,14 @@ import queue
 import threading
 from abc import ABC, abstractmethod
 from collections.abc import Callable
-from concurrent.futures import ThreadPoolExecutor, wait
+from concurrent.futures import Future, ThreadPoolExecutor, wait
 
-from gpucoag.backends.engine import AbandonedError
-from gpucoag.results.tally import Tally
+from gpucoag.backends.engine import AbandonedError, Finished
 from gpucoag.running.settings import Compute
 from gpucoag.running.worker import Worker
 
 # Waits at most the given seconds for a batch's tallies, and gives None if they are not ready.
-Pending = Callable[[float], list[Tally] | None]
+Pending = Callable[[float], Finished | None]
 
 
 class Pool(ABC):
@@ -77,6 +76,9 @@ class LocalPool(Pool):
 
     def next_size(self, remaining: int, queued: int) -> int:
         size = min(self._most, *(worker.batch_size for worker in self._workers))
+        if self.in_lockstep:  # what is left over after whole batches is shared out among them, if there is room
+            capacity = min(self._most, *(worker.capacity for worker in self._workers))
+            size = min(math.ceil(remaining / max(remaining // size, 1)), capacity)
         if self.in_lockstep or self.workers == 1:
             return even_size(remaining, size, self.workers, queued)
         # Cores differ in speed, so the last batches shrink.
@@ -86,7 +88,7 @@ class LocalPool(Pool):
     def under_way(self) -> float:
         return sum(self._progress.copy().values())
 
-    def _work(self, replicas: range) -> list[Tally]:
+    def _work(self, replicas: range) -> list[Future[Finished]]:
         def pulse(done: float, attempts: int, rejections: int) -> None:
             if self._closed.is_set():
                 raise AbandonedError
@@ -101,11 +103,13 @@ class LocalPool(Pool):
     def submit(self, replicas: range) -> Pending:
         future = self._executor.submit(self._work, replicas)
 
-        def collect(seconds: float) -> list[Tally] | None:
-            if not wait([future], seconds).done:
+        def collect(seconds: float) -> Finished | None:
+            if wait([future], seconds).not_done:
+                return None
+            if not future.exception() and wait(future.result(), seconds).not_done:
                 return None
             self._progress.pop(replicas.start, None)
-            return future.result()
+            return Finished.of_plans(future.result())
 
         return collect
 

@@ -1,10 +1,11 @@
 """Runs batches of a job on one backend."""
 
-from gpucoag.backends.engine import Backend, Pulse, tally_bytes
+from concurrent.futures import Future
+
+from gpucoag.backends.engine import Backend, Finished, Pulse, tally_bytes
 from gpucoag.backends.machine import require_memory
 from gpucoag.errors import BackendUnavailableError
 from gpucoag.planning.job import Job
-from gpucoag.results.tally import Tally
 from gpucoag.running.settings import Compute
 
 _REMEDY = "Use fewer output times, observables or threads, or a smaller total mass."
@@ -38,19 +39,27 @@ class Worker:
         return min(engine.batch_size for engine in self.engines)
 
     @property
+    def capacity(self) -> int:
+        return min(engine.capacity for engine in self.engines)
+
+    @property
+    def filling_replicas(self) -> int:
+        return min(engine.filling_replicas for engine in self.engines)
+
+    @property
     def in_lockstep(self) -> bool:
         return self.engines[0].in_lockstep
 
-    def run(self, replicas: range, keep: bool, pulse: Pulse) -> list[Tally]:
-        """A tally for each parameter."""
-        tallies: list[Tally] = []
+    def run(self, replicas: range, keep: bool, pulse: Pulse) -> list[Future[Finished]]:
+        """By plan. It returns once the worker is free for another batch."""
+        by_plan = []
         for index, engine in enumerate(self.engines):
 
             def engine_pulse(done: float, attempts: int, rejections: int, before: int = index) -> None:
                 pulse((before * len(replicas) + done) / len(self.engines), attempts, rejections)
 
-            tallies += engine.run(self._seed, replicas, keep, engine_pulse)
-        return tallies
+            by_plan.append(engine.run(self._seed, replicas, keep, engine_pulse))
+        return by_plan
 
     def release(self) -> None:
         for engine in self.engines:

@@ -38,7 +38,7 @@ def measure(problem: Problem, method: str, compute: Compute, replicas: int | Non
     compile_seconds = time.perf_counter() - began
     # A GPU takes as long for one replica as for thousands.
     least = workers[0].engines[0].least_for_timing
-    count = replicas or max(min(least, workers[0].engines[0].most_replicas) * len(workers), _LEAST_REPLICAS)
+    count = replicas or max(least * len(workers), _LEAST_REPLICAS)
     while (result := run_job(job, range(count), compute)).seconds < seconds / 2 and replicas is None:
         count = math.ceil(count * min(30, seconds / result.seconds))
     merges = result.accepted

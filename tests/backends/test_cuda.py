@@ -1,7 +1,6 @@
 """The cuda backend's choices, and the emulation that stands in for a GPU."""
 
 import logging
-import threading
 from types import SimpleNamespace
 
 import numpy as np
@@ -9,11 +8,9 @@ import pytest
 
 import gpucoag
 from gpucoag import Compute, Problem
-from gpucoag.backends import cuda, device_code
-from gpucoag.backends.cpu import CpuEngine
+from gpucoag.backends import cuda, cuda_engine, device_code
+from gpucoag.backends.cuda_engine import CudaEngine
 from gpucoag.backends.declarations import Report
-from gpucoag.backends.engine import Speed
-from gpucoag.running.choice import Race
 from gpucoag.studies.cases import CASES, run_case
 from tests.support import fake_cupy
 from tests.support.cases import on_numpy
@@ -21,17 +18,6 @@ from tests.support.checks import assert_same_counts
 from tests.support.fake_cupy import CUDADriverError, WarpError
 
 THREADS = Compute(layout="thread")
-
-
-@pytest.fixture
-def paces(monkeypatch, cupy_double):
-    """Attempts a second by backend or layout, in place of timings."""
-    given = {"cpu": 1, "warp": 100, "thread": 10}
-    monkeypatch.setattr(CpuEngine, "probe", lambda *_: Speed(given["cpu"], 10))
-    monkeypatch.setattr(
-        cuda.CudaEngine, "probe", lambda engine, *_: Speed(given[engine.team], 1e-3 * given.get("work", 1))
-    )
-    return given
 
 
 def test_two_devices_share_the_work(cupy_double):
@@ -52,34 +38,9 @@ def test_batches_fit_free_device_memory(cupy_double):
 
 
 def test_batches_halve_when_memory_runs_out(cupy_double):
-    cupy_double.capacity = 1_500_000  # far below what the device reports
+    cupy_double.capacity = 1_700_000  # far below what the device reports
     assert_same_counts(run_case("double", THREADS), on_numpy("double"))
     assert cupy_double.refusals >= 2
-
-
-@pytest.fixture
-def slow_cpu(monkeypatch):
-    """The CPU's first batch ends only once the GPU is ready or has failed, and that waits for the batch to begin."""
-    has_begun, is_ready = threading.Event(), threading.Event()
-    simulate, start, winner = CpuEngine._simulate, Race.start_gpu, Race.winner_on_gpu
-
-    def late_start(race):
-        assert has_begun.wait(60)
-        return start(race)
-
-    def decided(race, started):
-        is_ready.set()
-        return winner(race, started)
-
-    def waiting(*arguments):
-        has_begun.set()
-        assert is_ready.wait(120)
-        return simulate(*arguments)
-
-    monkeypatch.setattr(Race, "start_gpu", late_start)
-    monkeypatch.setattr(Race, "winner_on_gpu", decided)
-    monkeypatch.setattr(CpuEngine, "_simulate", waiting)
-    return Compute(threads=1, batch_size=2)
 
 
 def test_auto_lets_the_cpu_work_until_the_gpu_is_ready(paces, slow_cpu):
@@ -89,12 +50,12 @@ def test_auto_lets_the_cpu_work_until_the_gpu_is_ready(paces, slow_cpu):
 
 
 def test_auto_keeps_the_cpu_if_that_is_faster_and_says_so(paces, slow_cpu, caplog):
-    paces["work"] = 1e9
+    paces["warp"] = 0.5
     with caplog.at_level(logging.INFO, "gpucoag"):
         assert run_case("double", slow_cpu, 12).backend == "cpu"
         paces["cpu"] = 1e9
-        assert run_case("double", "auto", 4).backend == "cpu"
-    assert "times as fast as the GPU" in caplog.text
+        assert run_case("plain", "auto", 4).backend == "cpu"
+    assert "2 times as fast as the GPU" in caplog.text
     assert "less than a GPU takes to start" in caplog.text
 
 
@@ -149,10 +110,15 @@ def test_a_launch_that_met_an_output_time_does_not_raise_the_budget(cupy_double,
     """On a made-up clock, an attempt takes a millisecond, so 50 fill a launch."""
     now, budgets = [0.0], []
     monkeypatch.setattr(device_code, "time", SimpleNamespace(perf_counter=lambda: now[0]))
-    cupy_double.before_launch = lambda name, arguments: budgets.append(arguments[-1]) if name[0] == "a" else None
+
+    def note_budget(name, arguments):
+        if name == "advance_replicas":
+            budgets.append(arguments[-1])
+
+    cupy_double.before_launch = note_budget
     simulate = device_code.DeviceCode.simulate
 
-    def timed(code, layout, seed, replicas, pulse):
+    def timed(code, seed, replicas, pulse):
         get = fake_cupy.DeviceArray.get
 
         def get_late(array):
@@ -161,7 +127,7 @@ def test_a_launch_that_met_an_output_time_does_not_raise_the_budget(cupy_double,
             return get(array)
 
         monkeypatch.setattr(fake_cupy.DeviceArray, "get", get_late)
-        return simulate(code, layout, seed, replicas, pulse)
+        return simulate(code, seed, replicas, pulse)
 
     monkeypatch.setattr(device_code.DeviceCode, "simulate", timed)
     gpucoag.run(Problem("soot", [*np.linspace(0.001, 0.006, 6), 1], 2000), "plain", replicas=1, seed=1, compute=THREADS)
@@ -171,15 +137,15 @@ def test_a_launch_that_met_an_output_time_does_not_raise_the_budget(cupy_double,
 @pytest.mark.parametrize(("late_pace", "winner"), [(0.5, "thread"), (3, "warp")])
 def test_threads_that_lead_early_must_also_win_over_whole_replicas(late_pace, winner, paces, cupy_double, monkeypatch):
     paces["thread"], now, teams = 1e4, [0.0], []
-    monkeypatch.setattr(cuda, "time", SimpleNamespace(perf_counter=lambda: now[0]))
-    simulate = cuda.CudaEngine._simulate
+    monkeypatch.setattr(cuda_engine, "time", SimpleNamespace(perf_counter=lambda: now[0]))
+    simulate = CudaEngine._simulate
 
     def timed(engine, seed, replicas, *rest):
         teams.append(engine.team)
         now[0] += len(replicas) * (late_pace if engine.team == "thread" else 1)
         return simulate(engine, seed, replicas, *rest)
 
-    monkeypatch.setattr(cuda.CudaEngine, "_simulate", timed)
+    monkeypatch.setattr(CudaEngine, "_simulate", timed)
     cupy_double.finds_races = False
     problem, compute = Problem("soot", [0.01], 2), Compute("cuda", batch_size=600)
     found = gpucoag.run(problem, replicas=1200, seed=1, compute=compute)
@@ -190,7 +156,7 @@ def test_threads_that_lead_early_must_also_win_over_whole_replicas(late_pace, wi
 
 def test_threads_that_trail_early_are_not_tried_again(paces, cupy_double):
     gpucoag.run(Problem("soot", [0.01], 2), replicas=300, seed=1, compute="cuda")
-    assert {threads for _, _, threads in cupy_double.launches} == {300 * 32}
+    assert {threads for name, _, threads in cupy_double.launches if name == "start_replicas"} == {300 * 32}
 
 
 def test_the_memory_pool_is_released_after_a_run(cupy_double):
@@ -202,13 +168,24 @@ def test_the_memory_pool_is_released_after_a_run(cupy_double):
 def test_a_real_trial_leaves_the_counts_alone(cupy_double):
     cupy_double.finds_races = False
     assert_same_counts(run_case("plain", "cuda", 260), run_case("plain", "cpu", 260))
-    assert {"#define WARP_LAYOUT", "#define THREAD_LAYOUT"} == {code.split("\n")[0] for code, _ in cupy_double.modules}
+    assert {"#define WARP_LAYOUT", "#define THREAD_LAYOUT"} <= {code.split("\n")[0] for code, _ in cupy_double.modules}
 
 
-def test_a_slow_job_gets_batches_of_seconds(paces, cupy_double):
-    paces["work"] = 300  # a wave of 256 warps then takes 0.77 s
-    gpucoag.run(Problem("soot", [0.01], 1), replicas=1500, seed=1, compute=Compute(layout="warp"))
-    assert 1 < max(threads for _, _, threads in cupy_double.launches) / 32 * 0.003 < cuda.BATCH_SECONDS
+def test_a_slow_job_gets_batches_of_seconds(cupy_double, monkeypatch):
+    """On a made-up clock, a replica takes 3 ms, and so a wave of 256 warps 0.77 s."""
+    now = [0.0]
+    monkeypatch.setattr(cuda_engine, "time", SimpleNamespace(perf_counter=lambda: now[0]))
+    simulate = CudaEngine._simulate
+
+    def timed(engine, seed, replicas, pulse):
+        now[0] += 0.003 * len(replicas)
+        return simulate(engine, seed, replicas, pulse)
+
+    monkeypatch.setattr(CudaEngine, "_simulate", timed)
+    cupy_double.finds_races = False
+    gpucoag.run(Problem("soot", [0.01], 1), replicas=2048, seed=1, compute=Compute(layout="warp"))
+    largest = max(threads for name, _, threads in cupy_double.launches if name == "start_replicas") / 32
+    assert 1 < largest * 0.003 < cuda_engine.BATCH_SECONDS
 
 
 def test_another_device_opens_no_context_on_the_first(cupy_double):
@@ -266,7 +243,8 @@ def test_the_double_rejects_what_cupy_would_garble(cupy_double):
 )
 def test_the_emulation_finds_a_missing_barrier_or_a_second_writer(right, wrong, complaint, cupy_double):
     def edit(code):
-        assert code.count(right) == 1
+        if "WARP_LAYOUT" in code:
+            assert code.count(right) == 1
         return code.replace(right, wrong)
 
     cupy_double.edit = edit

@@ -7,7 +7,7 @@ import pytest
 
 from gpucoag import Compute, Problem
 from gpucoag.backends import collector, device_values
-from gpucoag.backends.device_code import OPTIONS
+from gpucoag.backends.card import OPTIONS
 from gpucoag.results.exact_sums import SCALE_BITS
 from gpucoag.studies.cases import run_case
 from tests.support.cases import on_numpy

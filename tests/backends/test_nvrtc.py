@@ -6,7 +6,7 @@ import pytest
 
 from gpucoag import Problem
 from gpucoag.backends import device_values
-from gpucoag.backends.device_code import OPTIONS
+from gpucoag.backends.card import OPTIONS
 from gpucoag.studies.cases import CASES
 from tests.support.checks import EXAMPLES
 from tests.support.nvrtc import compile_for, given_to_cupy

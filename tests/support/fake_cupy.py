@@ -69,7 +69,7 @@ class DeviceArray:
 class FakeCupy:
     __version__ = "double"
 
-    def __init__(self, devices=2):
+    def __init__(self, devices=2, multiprocessors=8):
         self.capacity = self.reported_capacity = 2**30
         self.used = [0] * devices
         self.launches, self.modules, self.refusals = [], [], 0
@@ -80,8 +80,9 @@ class FakeCupy:
         self.freed_at = []  # the bytes in use at each release of the pool
         self.finds_races = True
         self._arrays = weakref.WeakValueDictionary()
+        self._counting = threading.RLock()
         self._current = threading.local()
-        properties = {"name": b"emulated", "multiProcessorCount": 8}
+        properties = {"name": b"emulated", "multiProcessorCount": multiprocessors}
         runtime = SimpleNamespace(getDeviceCount=lambda: devices, getDeviceProperties=lambda _: properties)
         runtime.CUDARuntimeError, driver = CUDARuntimeError, SimpleNamespace(CUDADriverError=CUDADriverError)
         memory = SimpleNamespace(OutOfMemoryError=OutOfMemoryError)
@@ -103,13 +104,15 @@ class FakeCupy:
         return self._arrays[pointer.item()].values
 
     def _release(self, device, size):
-        self.used[device] -= size
+        with self._counting:
+            self.used[device] -= size
 
     def asarray(self, data):
         if self.used[self.device] + data.nbytes > self.capacity:
             self.refusals += 1
             raise OutOfMemoryError
-        self.used[self.device] += data.nbytes
+        with self._counting:
+            self.used[self.device] += data.nbytes
         array = DeviceArray(data.copy(order="K"), self.device)
         weakref.finalize(array, self._release, self.device, data.nbytes)
         self._arrays[array.data.ptr] = array

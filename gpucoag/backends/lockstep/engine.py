@@ -39,7 +39,9 @@ class NumpyBackend(Backend):
 
 
 class NumpyEngine(Engine):
-    least_for_timing = 1024
+    @property
+    def least_for_timing(self) -> int:
+        return min(1024, self.most_replicas)
 
     @property
     def replica_bytes(self) -> int:
