@@ -11,12 +11,16 @@ import warnings
 from collections.abc import Iterator, Sequence
 from typing import Any
 
+from gpucoag.backends import background
 from gpucoag.cli.arguments import parse_arguments
 from gpucoag.cli.encoding import use_names_where_needed
 from gpucoag.cli.stdout import GuardedOutput
 from gpucoag.errors import GpucoagError, GpucoagWarning, InputError
 from gpucoag.spellings import on_command_line
 
+_UNFINISHED_BUILD = (
+    "The CPU finished before the GPU's code was compiled. One run with --backend cuda keeps that build for later runs."
+)
 _MODULES = {
     "run": "simulate",
     "show": "saved",
@@ -62,6 +66,10 @@ def program() -> int:
     gc.set_threshold(50_000)
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # its threads take time to start, and the solver uses one
     status = main()
+    if background.is_compiling():
+        if not status:
+            print(_UNFINISHED_BUILD, file=sys.stderr)
+        background.exit_at_once(status)
     gc.freeze()
     return status
 
