@@ -11,7 +11,7 @@ from gpucoag.fields.estimate import Estimate
 from gpucoag.fields.field import ALL_OUTPUTS
 from gpucoag.planning.scheme import Part
 from gpucoag.results.estimator import Estimator
-from gpucoag.results.record import Record
+from gpucoag.results.record import Record, largest_batch
 
 
 class CombinedEstimator(Estimator):
@@ -62,6 +62,7 @@ class CombinedRecord(Record):
             own,
             smaller,
             coefficients,
+            batch=largest_batch([own.batch, smaller.batch]),
         )
 
     @cached_property

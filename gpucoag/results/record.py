@@ -42,6 +42,7 @@ class Record:
     seconds: float
     ended_by: str
     budget: Budget | None = field(default=None, kw_only=True)
+    batch: int | None = field(default=None, kw_only=True)  # the largest; unknown in files of earlier versions
     is_one_run = True  # and not an extrapolation
 
     @property
@@ -166,6 +167,10 @@ def join_backends(names: Iterable[str]) -> str:
     return "+".join(sorted({part for name in names for part in name.split("+") if part}))
 
 
+def largest_batch(batches: Iterable[int | None]) -> int | None:
+    return max((batch for batch in batches if batch), default=None)
+
+
 def merge_records(records: Iterable[Record]) -> Record:
     parts = sorted(records, key=lambda record: record.replica_ranges[0].start)
     if not parts:
@@ -187,4 +192,6 @@ def merge_records(records: Iterable[Record]) -> Record:
         order = np.argsort(np.concatenate([np.array(each) for each in ranges]))
         tallies = [replace(tally, kept=np.asarray(tally.kept)[order]) for tally in tallies]
     backend, seconds = join_backends(part.backend for part in parts), sum(part.seconds for part in parts)
-    return Record(parts[0].job, tuple(tallies), Goal(tallies[0].replicas), joined, backend, seconds, "replicas")
+    goal = Goal(tallies[0].replicas)
+    batch = largest_batch(part.batch for part in parts)
+    return Record(parts[0].job, tuple(tallies), goal, joined, backend, seconds, "replicas", batch=batch)

@@ -114,6 +114,7 @@ class RunAnswer(Answer):
             "backend": record.backend,
             "seed": record.job.seed,
             "replicas": record.replicas,
+            "batch": record.batch,
             "seconds": record.seconds,
             "ended_by": record.ended_by,
             "replica_ranges": [[each.start, each.stop] for each in record.replica_ranges],

@@ -80,6 +80,7 @@ def store_record(record: Record) -> Stored:
         "goal": asdict(record.goal),
         "replica_ranges": [[each.start, each.stop] for each in record.replica_ranges],
         "backend": record.backend,
+        "batch": record.batch,
         "seconds": record.seconds,
         "ended_by": record.ended_by,
     }
@@ -111,8 +112,10 @@ def rebuild_record(stored: Stored) -> Record:
     goal = Goal(**run["goal"] | {"target": target and Target(**target)})
     job = Job(Setup(model, Method(**run["method"]), majorants, Forecast.rebuild(run)), run["seed"], model)
     tallies = _tallies(arrays, sum(map(len, ranges)))
+    budget = stored_budget(run, arrays)
+    batch = run.get("batch")
     return Record(
-        job, tallies, goal, ranges, run["backend"], run["seconds"], run["ended_by"], budget=stored_budget(run, arrays)
+        job, tallies, goal, ranges, run["backend"], run["seconds"], run["ended_by"], budget=budget, batch=batch
     )
 
 

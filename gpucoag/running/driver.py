@@ -12,7 +12,7 @@ from dataclasses import replace
 
 from gpucoag.errors import warn
 from gpucoag.planning.job import Job
-from gpucoag.results.record import Goal, Record, join_backends, join_ranges
+from gpucoag.results.record import Goal, Record, join_backends, join_ranges, largest_batch
 from gpucoag.results.tally import RunningTally
 from gpucoag.running.deadline import Deadline
 from gpucoag.running.pool import Pending, Pool
@@ -37,6 +37,7 @@ class Driver:
         self._totals = [RunningTally() for _ in job.setup.divisors or ("plain",)]
         for total, tally in zip(self._totals, earlier.tallies if earlier else (), strict=False):
             total.add(tally)
+        self._batch = earlier.batch if earlier else None
         self._backend, self._seconds, self._has_warned = "", 0.0, False
 
     def restarted(self, job: Job) -> "Driver":
@@ -65,6 +66,7 @@ class Driver:
             join_backends([earlier.backend if earlier else "", self._backend]),
             self._seconds + (earlier.seconds if earlier else 0),
             ended_by,
+            batch=self._batch,
         )
 
     def drive(self, pool: Pool, tick: Callable[[], bool], progress: Progress | None) -> str:
@@ -86,6 +88,7 @@ class Driver:
             elif (finished := pending[0][1](_POLL_SECONDS)) is not None:
                 self.done += pending.popleft()[0]
                 self._backend = pool.backend
+                self._batch = largest_batch([self._batch, finished.batch])
                 for total, tally in zip(self._totals, finished.tallies, strict=True):
                     total.add(tally)
             self._seconds = time.perf_counter() - began
