@@ -3,11 +3,12 @@
 import itertools
 from argparse import Namespace
 from dataclasses import asdict, astuple, replace
+from typing import Any, NamedTuple
 
 from gpucoag import checks, limits
 from gpucoag.cli import flags
 from gpucoag.cli.terminal import note, print_json, print_table, progress_bar
-from gpucoag.errors import BackendUnavailableError
+from gpucoag.errors import BackendUnavailableError, GpucoagError, InputError
 from gpucoag.model.method import DIFFERENCES, Method
 from gpucoag.output.blocks import figure
 from gpucoag.posing.problem import Problem
@@ -68,15 +69,19 @@ def study_command(arguments: Namespace) -> None:
 
 
 def _hardware(arguments: Namespace) -> dict[Compute, str]:
+    """A backend that was named and cannot run stays in, so that its cases fail and the others are measured."""
     named, found = flags.items(arguments.backend), {}
     for name in BACKENDS if named in ([], ["auto"]) else named:
         compute = Compute(name, threads=arguments.threads, devices=arguments.devices if name == "cuda" else None)
         try:
             backend = open_backend(name, compute)
         except BackendUnavailableError as error:
-            if name in named:
+            if named == [name]:
                 raise
-            note(f"Skipping {name}. {error}")
+            if name in named:
+                found[compute] = "unavailable"
+            else:
+                note(f"Skipping {name}. {error}")
             continue
         for layout in (flags.items(arguments.layout) if name == "cuda" else []) or ["auto"]:
             found[replace(compute, layout=layout)] = backend.describe() + f", {backend.workers} thread(s)" * (
@@ -87,39 +92,64 @@ def _hardware(arguments: Namespace) -> dict[Compute, str]:
     return found
 
 
-def bench_command(arguments: Namespace) -> None:
-    params, times = flags.assignments("--param", arguments.param), flags.items(arguments.times or "1")
+class _Case(NamedTuple):
+    problem: Problem
+    method: str
+    compute: Compute
+    replicas: int | None
+
+
+def _measure_all(cases: list[_Case], seconds: float) -> tuple[list[Measurement], list[dict[str, Any]]]:
+    """The rows, and a description of each case that failed."""
+    rows = []
+    failures = []
+    with progress_bar("Measuring") as progress:
+        for done, case in enumerate(cases):
+            if progress:
+                progress(done, len(cases))
+            try:
+                rows.append(measure(*case, seconds))
+            except Exception as error:  # a faulty driver can raise anything
+                if isinstance(error, InputError) and not rows:  # the problem itself is at fault
+                    raise
+                cause = str(error) if isinstance(error, GpucoagError) else f"{type(error).__name__}: {error}"
+                backend, particles = case.compute.backend, case.problem.particles
+                failures.append({"backend": backend, "method": case.method, "particles": particles, "error": cause})
+                note(f"error: No row for {backend}, {case.method}, N = {particles:,}. {cause}")
+    return rows, failures
+
+
+def bench_command(arguments: Namespace) -> int:
+    params = flags.assignments("--param", arguments.param)
+    times = flags.items(arguments.times or "1")
     options = {"params": params, "initial": flags.start(arguments.initial), "grid": arguments.grid}
     problems = [
         Problem(arguments.kernel, times, n, **options) for n in flags.items(arguments.particles or "100,1e4,1e6")
     ]
     methods = [Method(name).name for name in flags.items(arguments.method) or (*DIFFERENCES, "tangent")]
     counts = [checks.whole("L", count, 1, limits.MAX_REPLICAS) for count in flags.items(arguments.replicas)]
-    seconds, hardware = checks.positive("--seconds", arguments.seconds), _hardware(arguments)
+    seconds = checks.positive("--seconds", arguments.seconds)
+    hardware = _hardware(arguments)
     cases = [
-        (problem, method, compute, count)
+        _Case(problem, method, compute, count or None)
         for compute, problem, method, count in itertools.product(hardware, problems, methods, counts or [0])
         if compute.backend != "numpy" or arguments.particles or problem.particles <= _LARGEST_DEFAULT_ON_NUMPY
     ]
-    rows: list[Measurement] = []
-    with progress_bar("Measuring") as progress:
-        for problem, method, compute, count in cases:
-            if progress:
-                progress(len(rows), len(cases))
-            rows.append(measure(problem, method, compute, count or None, seconds))
+    rows, failures = _measure_all(cases, seconds)
     machines = {compute.backend: text for compute, text in hardware.items()}
-    title = f"gpucoag {__version__}, {problems[0].kernel}, t = {problems[0].times[-1]:g}"
     if arguments.json:
         described = {"version": __version__, "kernel": problems[0].kernel, "times": problems[0].times}
-        print_json({**described, "hardware": machines, "rows": [asdict(row) for row in rows]})
-        return
-    if arguments.markdown:
-        lines = [
-            _BENCH_HEADER,
-            ["---"] * 2 + ["--:"] * 8,
-            *([figure(cell, 3) for cell in astuple(row)] for row in rows),
-        ]
-        print(f"{title}\n", *(f"| {' | '.join(line)} |" for line in lines), sep="\n")
+        print_json({**described, "hardware": machines, "rows": [asdict(row) for row in rows], "failures": failures})
     else:
+        title = f"gpucoag {__version__}, {problems[0].kernel}, t = {problems[0].times[-1]:g}"
+        _print_rows(title, rows, arguments.markdown)
+        print("", *(f"- {name}: {text}" for name, text in machines.items()), sep="\n")
+    return 1 if failures else 0
+
+
+def _print_rows(title: str, rows: list[Measurement], as_markdown: bool) -> None:
+    if not as_markdown:
         print_table(title, _BENCH_HEADER, map(astuple, rows), left=2, digits=3)
-    print("", *(f"- {name}: {text}" for name, text in machines.items()), sep="\n")
+        return
+    lines = [_BENCH_HEADER, ["---"] * 2 + ["--:"] * 8, *([figure(cell, 3) for cell in astuple(row)] for row in rows)]
+    print(f"{title}\n", *(f"| {' | '.join(line)} |" for line in lines), sep="\n")

@@ -10,6 +10,7 @@ import pytest
 
 import gpucoag
 from gpucoag.cli.arguments import parse_arguments
+from gpucoag.cli.main import main
 from gpucoag.model.catalogue import BUILT_IN
 from gpucoag.studies.benchmark import measure
 from tests.support.checks import COMMAND, in_process, strict_json
@@ -225,6 +226,19 @@ def test_bench(command, cupy_double):
         row["replicas_per_second"] == pytest.approx(row["replicas"] / row["seconds"]) for row in document["rows"]
     )
     assert "| cpu | double | 50 |" in command("bench -N 50 --backend cpu --method double --seconds 0.05 --markdown").out
+
+
+def test_bench_keeps_the_rows_of_the_backends_that_work(capsys, cupy_double):
+    def fail(*_):
+        raise cupy_double.cuda.driver.CUDADriverError("CUDA_ERROR_ILLEGAL_ADDRESS")
+
+    cupy_double.before_launch = fail
+    assert main(["bench", "-N", "50", "-L", "40", "--layout", "thread", "--method", "double", "--json"]) == 1
+    printed = capsys.readouterr()
+    document = strict_json(printed.out)
+    assert [row["backend"] for row in document["rows"]] == ["cpu", "numpy"]
+    assert [(each["backend"], each["particles"]) for each in document["failures"]] == [("cuda", 50)]
+    assert "No row for cuda, double, N = 50. Device 0 failed (CUDA_ERROR_ILLEGAL_ADDRESS)" in printed.err
 
 
 def test_repeated_times_and_starts_add_up(command):
