@@ -113,10 +113,8 @@ def rebuild_record(stored: Stored) -> Record:
     job = Job(Setup(model, Method(**run["method"]), majorants, Forecast.rebuild(run)), run["seed"], model)
     tallies = _tallies(arrays, sum(map(len, ranges)))
     budget = stored_budget(run, arrays)
-    batch = run.get("batch")
-    return Record(
-        job, tallies, goal, ranges, run["backend"], run["seconds"], run["ended_by"], budget=budget, batch=batch
-    )
+    history = run["backend"], run["seconds"], run["ended_by"]
+    return Record(job, tallies, goal, ranges, *history, budget=budget, batch=run.get("batch"))
 
 
 def _tallies(arrays: Arrays, replicas: int) -> tuple[Tally, ...]:
