@@ -18,7 +18,7 @@ CPP_FILES := $(wildcard kernels/*.c* kernels/*/*.cuh bench/*.cpp tests/support/*
 # Byte-compiling all of SciPy would take longer than all else, so a module is compiled when first imported.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: run test test-slow lint docs
+.PHONY: run test test-slow gpu-check lint docs
 
 run: $(VENV)/.run
 	$(VENV)/bin/gpucoag run --kernel soot --param lam=2.1 --epsilon 0.03 --method double -N 100000 -L 1000 --times 0.5,4
@@ -28,6 +28,10 @@ test: $(VENV)/.test
 
 test-slow: $(VENV)/.test
 	$(PYTEST) -m slow
+
+# It installs nothing, so it needs no network. It takes .venv if `make test` has set that up, and otherwise $(PYTHON).
+gpu-check:
+	$(if $(wildcard $(VENV)/.test),$(VENV)/bin/python,$(PYTHON)) -m bench.gpu_check $(if $(WHEELS),--wheels $(WHEELS))
 
 lint: $(VENV)/.test
 	$(VENV)/bin/ruff check .

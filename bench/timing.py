@@ -13,6 +13,13 @@ ONE_CORE = gpucoag.Compute("cpu", threads=1)
 TIMES = [1, 2, 3, 4]
 
 
+def main_jobs() -> dict[str, gpucoag.Problem]:
+    return {
+        "the README's job": gpucoag.Problem("soot", [0.5, 4], 100_000, params={"lam": 2.1}),
+        "the plume": gpucoag.Problem.from_file(ROOT / "examples" / "plume.toml"),
+    }
+
+
 def seconds_per_replica(
     problem: gpucoag.Problem, method: Any, replicas: int, compute: Any = ONE_CORE, **options: Any
 ) -> Callable[[], float]:

@@ -1,10 +1,10 @@
+import importlib.util
 import os
 import shlex
 import sys
 import threading
 
 import pytest
-from hypothesis import settings
 
 from gpucoag import BackendUnavailableError, Compute
 from gpucoag.backends.cpu import CpuEngine
@@ -17,8 +17,12 @@ from gpucoag.running.choice import Race
 from tests.support import fake_cupy
 from tests.support.checks import strict_json
 
-settings.register_profile("gpucoag", derandomize="CI" in os.environ, database=None, deadline=None)
-settings.load_profile("gpucoag")
+# The tests on a card also run where little is installed.
+if importlib.util.find_spec("hypothesis"):
+    from hypothesis import settings
+
+    settings.register_profile("gpucoag", derandomize="CI" in os.environ, database=None, deadline=None)
+    settings.load_profile("gpucoag")
 
 
 @pytest.fixture(scope="session", autouse=True)

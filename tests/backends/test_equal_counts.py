@@ -55,21 +55,6 @@ def test_sizes_beyond_32_bits_in_deep_trees(team, cupy_double):
     assert found.sizes[-1] > 2**31
 
 
-@pytest.mark.gpu
-@pytest.mark.parametrize("batch_size", [40, None])
-@pytest.mark.parametrize("team", ["warp", "thread"])
-@pytest.mark.parametrize("case", CASES)
-def test_gpu_equals_numpy(case, team, batch_size):
-    assert_same_counts(run_case(case, Compute(layout=team, batch_size=batch_size)), on_numpy(case))
-
-
-@pytest.mark.gpu
-def test_gpu_equals_cpu_over_many_launches():
-    problem = Problem("soot", [0.5, 4], 100_000)
-    runs = [gpucoag.run(problem, replicas=1000, seed=1, compute=each) for each in (Compute(devices="all"), "cpu")]
-    assert_same_counts(*runs)
-
-
 def test_the_cases_take_every_kind_of_event():
     runs = [run_case(case, "cpu").events for case in QUICK]
     assert all(sum(each.get(EVENT_NAMES[kind], [0])[-1] for each in runs) > 20 for kind in Event)
