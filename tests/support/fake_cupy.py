@@ -79,6 +79,7 @@ class FakeCupy:
         self.after_launch = lambda name, arguments: None
         self.freed_at = []  # the bytes in use at each release of the pool
         self.finds_races = True
+        self.optimises = False  # that would take longer than short runs do
         self._arrays = weakref.WeakValueDictionary()
         self._counting = threading.RLock()
         self._current = threading.local()
@@ -108,18 +109,21 @@ class FakeCupy:
             self.used[device] -= size
 
     def asarray(self, data):
+        return self.adopt(data.copy(order="K"))
+
+    def adopt(self, data):
         if self.used[self.device] + data.nbytes > self.capacity:
             self.refusals += 1
             raise OutOfMemoryError
         with self._counting:
             self.used[self.device] += data.nbytes
-        array = DeviceArray(data.copy(order="K"), self.device)
+        array = DeviceArray(data, self.device)
         weakref.finalize(array, self._release, self.device, data.nbytes)
         self._arrays[array.data.ptr] = array
         return array
 
     def zeros(self, shape, dtype):
-        return self.asarray(np.zeros(shape, dtype))
+        return self.adopt(np.zeros(shape, dtype))
 
     def RawModule(self, *, code, options):
         assert isinstance(options, tuple)
@@ -164,8 +168,12 @@ class Module:
             )
         compiler = find_compiler()
         watches = is_warp and self._cupy.finds_races and "__clang__" not in compiler.macros
-        # Optimising would take longer than these short runs do.
-        compiler = replace(compiler, flags=(*compiler.flags, "-Og", "-fno-inline-functions", *RACE_FLAGS * watches))
+        flags = compiler.flags
+        if not self._cupy.optimises:
+            flags += ("-Og", "-fno-inline-functions")
+        if watches:
+            flags += RACE_FLAGS
+        compiler = replace(compiler, flags=flags)
         return load_library(compiler, hashlib.sha256(source.encode()).hexdigest(), lambda: source)
 
     def get_function(self, name):
