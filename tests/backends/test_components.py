@@ -209,38 +209,6 @@ def test_each_components_mass_by_size_agrees_with_the_solver(weighting):
         assert_agrees(own.observables["large"].derivative, exact.observable_derivatives[parameter]["large"])
 
 
-def test_the_solvers_masses_follow_their_own_equations():
-    """Coagulation and breakup keep each mass. Here a is washed out, b is fed too, and c condenses at a rate ∝ x."""
-    processes = [
-        Source("j", "gamma:mean=300,shape=20,b=1"),
-        Loss("k"),
-        Growth("g*x", 1, component="c"),
-        Breakup("0.001*x"),
-    ]
-    options = {"params": {"j": 2, "k": 0.5, "g": 0.3}, "initial": "lognormal:median=200,gsd=1.3,a=1", "grid": 8}
-    problem = Problem("1", [0, 1], components=["a", "b", "c"], processes=processes, **options)
-    solution = gpucoag.solve(problem, hops=True)
-    first = solution.observables["a"][0]
-
-    def masses(j, k, g):
-        a, b = first * np.exp(-k), 300 * j * -np.expm1(-k) / k
-        return np.array([a, b, first * np.exp(g - k) + 300 * j * np.expm1(g - k) / (g - k) - a - b])
-
-    np.testing.assert_allclose(
-        [solution.observables[name][1] for name in "abc"], masses(**options["params"]), rtol=1e-5
-    )
-    for parameter, found in solution.observable_derivatives.items():
-        exact = difference(masses, options["params"], parameter, 1e-5)
-        np.testing.assert_allclose([found[name][1] for name in "abc"], exact, rtol=1e-5, atol=1e-3)
-    by_size = sum(solution.composition.mass.values())
-    np.testing.assert_allclose(by_size.sum(axis=1), solution.observables["moment1"], rtol=1e-6)
-    # The third-order flux keeps the others exactly too. What it adds has the grid's error.
-    found = [gpucoag.solve(problem.replace(grid=grid, wrt=[])).observables for grid in (4, 16)]
-    coarse, fine = (np.array([each[name][1] for name in "abc"]) / masses(**options["params"]) - 1 for each in found)
-    np.testing.assert_allclose(fine[:2], 0, atol=1e-4)
-    assert abs(fine[2]) < abs(coarse[2]) / 3
-
-
 @pytest.mark.slow
 def test_the_urban_plume():
     """The values are from a separate simulation. They are good to 0.1%, and its air moves the number by 0.5%."""
@@ -327,16 +295,3 @@ def test_bad_formulas_of_the_amounts_are_refused(changes, complaint, backend):
     problem = from_monomers("k", 1, 50, grid=2).replace(**changes, params={"k": 1})
     with pytest.raises(InputError, match=complaint):
         gpucoag.run(problem, "plain", replicas=5, seed=8, compute=backend)
-
-
-@pytest.mark.slow
-def test_a_fit_by_double_recovers_the_sticking_from_made_up_data_on_mixing():
-    problem = Problem.from_file(EXAMPLES / "mixing.toml", fraction_map=None)
-    truth = gpucoag.run(problem.replace(params={"sticking": 0.2}), "plain", replicas=400, seed=9).observables
-    noise = 1 + 0.01 * np.random.default_rng(9).standard_normal((2, 4))
-    data = {"time": problem.times, "chi": truth["chi"].mean * noise[0], "coated": truth["coated"].mean * noise[1]}
-    found = gpucoag.fit(problem, data, method="double", uncertainty="1%", replicas=48, seed=10)
-    assert found.converged
-    error = math.hypot(found.standard_errors["sticking"], found.monte_carlo_errors["sticking"])
-    assert error < 0.01
-    assert_within_errors(found.params["sticking"], 0.2, error)

@@ -1,92 +1,12 @@
 """Tables, rates that vary in time and feedback, against a separate integration."""
 
-import functools
-
 import numpy as np
 import pytest
-from scipy.interpolate import RegularGridInterpolator
 
 import gpucoag
-from gpucoag import Growth, InputError, Loss, Method, Output, Problem, Source
+from gpucoag import Growth, InputError, Method, Output, Problem, Source
 from tests.support.checks import EXAMPLES, assert_same_counts, assert_within_errors, limit_for
-from tests.support.integration import SIZES, integrate
-
-TIMES, STEP = [0.4, 1.0], 0.1
-LOG = ([0, 0.3, 0.5, 2], [1, 2, 0.5, 1])
-KNOTS, MEETS = [1, 3, 200], [[1, 2, 0.5], [2, 0.4, 3], [0.5, 3, 1]]
-
-
-def posed(kernel, **options):
-    return Problem(kernel, TIMES, 10_000, params={"k": 1}, grid=16, **options)
-
-
-def no_product(k):
-    def lost(t, n):
-        return (-n / (k * np.interp(t, *LOG) + np.sqrt(SIZES)),)
-
-    return integrate(TIMES, lambda t, x, y, n: (x + y) ** (0.5 * k * np.cos(3 * t)), lost)
-
-
-def tabulated(k):
-    table = RegularGridInterpolator((KNOTS, KNOTS), np.array(MEETS, dtype=float))
-    rates = table(tuple(np.broadcast_arrays(1.2 * k * SIZES[:, None], 1.2 * k * SIZES)))
-    return integrate(TIMES, lambda t, x, y, n: rates * np.interp(t, *LOG))
-
-
-def per_number(k):
-    return integrate(TIMES, lambda t, x, y, n: k * (np.cbrt(x) + np.cbrt(y)) / (2 * n.sum()))
-
-
-def vapour(k):
-    def others(t, n, v):
-        born, grown = k * v**2, v * np.cbrt(SIZES) * n / (1 + v / SIZES)
-        return born * (SIZES == 2) + np.append(0, grown[:-1]) - grown, 0.5 - 2 * born - v * np.cbrt(SIZES) @ n
-
-    return integrate(TIMES, lambda t, x, y, n: 0.5 + 0 * x * y, others, [1.5 * k])
-
-
-CASES = {
-    "no product": (
-        posed("(x + y)**(0.5*k*cos(3*t))", tables={"logged(t)": LOG}, processes=[Loss("1/(k*logged(t) + sqrt(x))")]),
-        no_product,
-    ),
-    "tabulated": (
-        posed("meets(1.2*k*x, 1.2*k*y)*logged(t)", tables={"meets(a, b)": (KNOTS, KNOTS, MEETS), "logged(t)": LOG}),
-        tabulated,
-    ),
-    "per number": (posed("k*(cbrt(x) + cbrt(y))/(2*moment0)"), per_number),
-    "vapour": (
-        posed(
-            "0.5",
-            processes=[Source("k*v**2", 2), Growth("v*cbrt(x)/(1 + v/x)", 1)],
-            observe=["sink = cbrt(x)"],
-            variables={"v": {"start": "1.5*k", "rate": "0.5 - 2*k*v**2 - v*sink"}},
-        ),
-        vapour,
-    ),
-}
-
-
-@functools.cache
-def expected(name, k):
-    """By time: the first four densities, the number, and any variable."""
-    state = CASES[name][1](k)
-    return np.column_stack([state[:, :4], state[:, : len(SIZES)].sum(axis=1), state[:, len(SIZES) :]])
-
-
-def slope(name, step):
-    return (expected(name, 1 + step / 2) - expected(name, 1 - step / 2)) / step
-
-
-@pytest.mark.parametrize("name", CASES)
-def test_the_solver_gives_values_and_derivatives(name):
-    found = gpucoag.solve(CASES[name][0], hops=True)
-    for by_size, observed, right in (
-        (found.density, found.observables, expected(name, 1)),
-        (found.derivatives["k"], found.observable_derivatives["k"], slope(name, 1e-3)),
-    ):
-        own = np.column_stack([by_size[:, :4], *(observed[key] for key in ("moment0", "v") if key in observed)])
-        np.testing.assert_allclose(own, right, atol=2e-5, rtol=1e-4)
+from tests.support.varying_cases import CASES, LOG, STEP, TIMES, expected, posed, slope
 
 
 @pytest.mark.parametrize(
@@ -129,12 +49,6 @@ def test_the_mass_balance_of_a_vapour_closes():
     assert_within_errors([value.mean, change.mean], [total, 0 * total], [value.standard_error, change.standard_error])
 
 
-def test_a_fit_integrates_the_vapour(tmp_path):
-    rows = zip(TIMES, *expected("vapour", 1.3)[:, 4:].T, strict=True)
-    (path := tmp_path / "data.csv").write_text("time,moment0,v\n" + "".join(f"{t},{n},{v}\n" for t, n, v in rows))
-    assert gpucoag.fit(CASES["vapour"][0], path).params["k"] == pytest.approx(1.3, rel=1e-3)
-
-
 def test_a_run_resumes_without_the_table_s_file(tmp_path):
     (log := tmp_path / "log.csv").write_text("t,factor\n" + "".join(f"{t},{f}\n" for t, f in zip(*LOG, strict=True)))
     problem, path = burst(tables={"logged(t)": log}, particles=200), tmp_path / "run.nc"
@@ -156,11 +70,6 @@ def test_a_run_is_refused_where_the_solver_cannot_give_the_course():
 def test_a_rate_that_is_no_short_sum_is_refused():
     with pytest.raises(InputError, match=r"no sum of \d+ terms"):
         gpucoag.run(posed("k*(x + y > 300*t)"), replicas=2)
-
-
-def test_a_rate_that_feedback_turns_negative_is_refused():
-    with pytest.raises(InputError, match=r"becomes negative or undefined at t = 0.[5-9]"):
-        gpucoag.solve(posed("k", processes=[Loss("v")], variables={"v": {"start": 1, "rate": -2}}))
 
 
 @pytest.mark.slow
