@@ -1,19 +1,22 @@
 """A problem as users give it, before any check."""
 
 import dataclasses
-from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field
+from typing import Any
 
+from gpucoag.errors import InputError, shorten
 from gpucoag.model.process_specs import ProcessSpec
-from gpucoag.model.spec import ProblemSpec
-from gpucoag.reading.options import OPTION_NAMES
-
-READING_KEYS = ("scan", *OPTION_NAMES)
+from gpucoag.reading.options import READING_KEYS as READING_KEYS  # BRIDGE: use gpucoag.reading.options.READING_KEYS
+from gpucoag.reading.options import Options
 
 
 @dataclass(frozen=True)
 class Arguments:
-    """`Problem` explains each. A quantity is typed as `object`, since it may be a number, a text or from Pint."""
+    """The arguments of `Problem`, which explains them. Its fields are the list of a problem's keys.
+
+    A quantity is typed as `object`, since it may be a number, a text or from Pint.
+    """
 
     kernel: str | float
     times: object
@@ -38,28 +41,23 @@ class Arguments:
     fraction_map: str | None = None
     tables: Mapping[str, object] | None = None
     variables: Mapping[str, Mapping[str, object]] | None = None
-    scan: object = None
-    columns: str | Sequence[str | int] | None = None
-    decimal: str | None = None
-    date_order: str | None = None
-    sheet: str | None = None
-    size_unit: str | None = None
-    diameter_kind: str | None = None
-    amounts: str | None = None
-    amount_unit: str | None = None
-    edges: object = None
-    time_unit: str | None = None
-    header_row: object = None
-    first_column: object = None
+    reading: Options = field(default_factory=Options)
 
     @classmethod
-    def of(cls, spec: ProblemSpec) -> "Arguments":
-        return cls(**vars(spec))
-
-    @property
-    def reading(self) -> dict[str, object]:
-        """Those that say how to read a file, as far as they are given."""
-        return {key: getattr(self, key) for key in READING_KEYS if getattr(self, key) is not None}
+    def of(cls, keywords: Mapping[str, Any]) -> "Arguments":
+        """Takes the keyword arguments of `Problem`, and gathers those that say how to read a file."""
+        others = {key: value for key, value in keywords.items() if key not in READING_KEYS}
+        return cls(**others, reading=Options.of(keywords))
 
 
-ARGUMENT_NAMES = tuple(each.name for each in dataclasses.fields(Arguments))
+EQUATION_KEYS = tuple(argument.name for argument in dataclasses.fields(Arguments) if argument.name != "reading")
+KEYS = (*EQUATION_KEYS, *READING_KEYS)
+
+
+def as_mapping(key: str, value: Any) -> dict[str, Any]:
+    """Returns a copy of an argument that must be a mapping. None and an empty list stand for an empty one."""
+    if isinstance(value, Mapping):
+        return dict(value)
+    if value is None or (isinstance(value, list | tuple) and not value):
+        return {}
+    raise InputError(f"{key} must map names to values, not {shorten(value)}.")

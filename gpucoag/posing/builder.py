@@ -24,7 +24,7 @@ from gpucoag.model.reach import Reach
 from gpucoag.model.spec import ProblemSpec
 from gpucoag.model.table_ranges import require_times_in_tables
 from gpucoag.model.variables import Feedback
-from gpucoag.posing.arguments import Arguments
+from gpucoag.posing.arguments import Arguments, as_mapping
 from gpucoag.posing.component_reader import component_names, read_densities, typical_composition, with_components
 from gpucoag.posing.feedback_reader import (
     LawSplitter,
@@ -62,13 +62,13 @@ def build_model(given: Arguments, spare: frozenset[str] = frozenset(), may_place
     `may_place` lets a grid be placed on a start of one size, which the first releases did not do.
     """
     kernel = _kernel_text(given.kernel)
-    params, define = mapping("params", given.params), mapping("define", given.define)
+    params, define = as_mapping("params", given.params), as_mapping("define", given.define)
     given_specs, entry = as_specs(given.processes), _built_in(kernel, given, {*params, *define})
     shape_name = _shape_name(given, entry)
     wrt = None if given.wrt is None else checks.listed(given.wrt)
     known = {**(entry.parameters if entry else {}), **(physics.KNOWN if shape_name else {})}
     notes: list[str] = []
-    tables = read_tables(mapping("tables", given.tables), {*params, *read_definitions(define)}, notes)
+    tables = read_tables(as_mapping("tables", given.tables), {*params, *read_definitions(define)}, notes)
     scope = _scope(shape_name, define, params, bool(given_specs or tables or given.variables))
     values = Values(replace(scope, lookups=tuple(tables.values())), params, known, wrt or [], bool(shape_name))
     values.clock_at_start = read_quantity("The clock at the start", given.clock_at_start or 0, quantity.TIME).value
@@ -89,11 +89,11 @@ def build_model(given: Arguments, spare: frozenset[str] = frozenset(), may_place
     needs_grid = bool(given_specs or names) or weighting is not None or _needs_grid(given, values, rate, factor)
     space = _size_space(given, shape_name, needs_grid, values)
     space = replace(space, components=components)
-    reader = ModeReader(values, space, reading_options(given.reading, params, space), _scan(given))
+    reader = ModeReader(values, space, reading_options(given.reading, params, space))
     particles = _particles(given)
     mixture = Mixture(_start_modes(given.initial, reader, particles, given_specs), reader.formulas, space)
     specs, processes = ProcessReader(values, reader, space).read(given_specs)
-    if not reader.notes and (unused := list(given.reading)):
+    if not reader.notes and (unused := list(given.reading.stated)):
         raise InputError(f"--{unused[0].replace('_', '-')} is for a start that is read from a file, and there is none.")
     concentration, concentration_node = _concentration(given.concentration, mixture, values, wrt, weighting is not None)
     wanted = read_wanted(given, values, processes, space)
@@ -185,12 +185,6 @@ def build_model(given: Arguments, spare: frozenset[str] = frozenset(), may_place
     return model
 
 
-def mapping(name: str, given: Any) -> dict[str, Any]:
-    if given is not None and not isinstance(given, Mapping) and not (isinstance(given, list | tuple) and not given):
-        raise InputError(f"{name} must map names to values, not {shorten(given)}.")
-    return dict(given or {})
-
-
 def _kernel_text(given: Any) -> str:
     if isinstance(given, int | float) and not isinstance(given, bool):
         return repr(given)
@@ -270,12 +264,11 @@ def _particles(given: Arguments) -> int | None:
     return checks.whole("The number of particles N", given.particles, 1, limits.MAX_PARTICLES)
 
 
-def _scan(given: Arguments) -> int | None:
-    return None if given.scan is None else checks.whole("The scan", given.scan, 1, 10**9)
-
-
-def reading_options(reading: Mapping[str, Any], params: Mapping[str, Any], space: SizeSpace) -> Options:
-    options = replace(Options.of(reading), sizes=space.name)
+def reading_options(reading: Options | Mapping[str, Any], params: Mapping[str, Any], space: SizeSpace) -> Options:
+    """Adds to the user's options what the problem knows: its kind of size, and the particles' density."""
+    if not isinstance(reading, Options):  # BRIDGE: use Options.of(reading)
+        reading = Options.of(reading)
+    options = replace(reading, sizes=space.name)
     if space.is_physical and "density" in params:
         return replace(options, density=read_quantity("The parameter density", params["density"]).value)
     return options

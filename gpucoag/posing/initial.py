@@ -41,13 +41,12 @@ class ModeReader:
     values: Values
     space: SizeSpace
     options: Options
-    scan: int | None = None
     notes: list[str] = field(default_factory=list)  # how each file was read
     formulas: dict[str, Node] = field(default_factory=dict)
 
     def another(self) -> "ModeReader":
         """For another distribution of the same problem."""
-        return ModeReader(self.values, self.space, self.options, self.scan, self.notes)
+        return ModeReader(self.values, self.space, self.options, self.notes)
 
     def read(self, given: Any) -> list[Mode]:
         modes = self._modes(given)
@@ -195,10 +194,12 @@ class ModeReader:
 
         series, path = any_series(given, self.options), "the dataset" if is_xarray(given) else given
         scans = len(series.numbers)
-        if (self.scan or 1) > scans:
-            raise InputError(f"There is no scan {self.scan} in {path}, which has {scans:,}.")
-        scan = (self.scan or 1) - 1
-        self.notes.append(f"Read {path}: {series.account}; {series.which(self.scan and scan)}{series.summary(scan)}.")
+        if (self.options.scan or 1) > scans:
+            raise InputError(f"There is no scan {self.options.scan} in {path}, which has {scans:,}.")
+        scan = (self.options.scan or 1) - 1
+        self.notes.append(
+            f"Read {path}: {series.account}; {series.which(self.options.scan and scan)}{series.summary(scan)}."
+        )
         inform(self.notes[-1])
         if self.space.is_physical and series.is_concentration and not series.has_unit:
             warn(

@@ -11,7 +11,7 @@ from gpucoag.errors import InputError, shorten
 from gpucoag.model.model import Model
 from gpucoag.model.observables import MOMENTS
 from gpucoag.model.process_specs import ProcessSpec
-from gpucoag.posing.arguments import Arguments
+from gpucoag.posing.arguments import KEYS, Arguments
 from gpucoag.posing.builder import build_model
 from gpucoag.posing.copies import changed_model
 from gpucoag.posing.initial import Initial
@@ -115,46 +115,8 @@ class Problem:
         header_row: int | None = None,
         first_column: int | None = None,
     ) -> None:
-        self._model = build_model(
-            Arguments(
-                kernel=kernel,
-                times=times,
-                particles=particles,
-                params=params,
-                wrt=wrt,
-                initial=initial,
-                concentration=concentration,
-                observe=observe,
-                bins=bins,
-                grid=grid,
-                shape=shape,
-                define=define,
-                processes=processes,
-                time_factor=time_factor,
-                clock_at_start=clock_at_start,
-                derive=derive,
-                channels=channels,
-                channel_kind=channel_kind,
-                weighting=weighting,
-                components=components,
-                fraction_map=fraction_map,
-                tables=tables,
-                variables=variables,
-                scan=scan,
-                columns=columns,
-                decimal=decimal,
-                date_order=date_order,
-                sheet=sheet,
-                size_unit=size_unit,
-                diameter_kind=diameter_kind,
-                amounts=amounts,
-                amount_unit=amount_unit,
-                edges=edges,
-                time_unit=time_unit,
-                header_row=header_row,
-                first_column=first_column,
-            )
-        )
+        keywords = locals()
+        self._model = build_model(Arguments.of({key: keywords[key] for key in KEYS}))
 
     @classmethod
     def from_file(cls, path: str | os.PathLike[str], **changes: Any) -> "Problem":

@@ -8,9 +8,9 @@ from pathlib import Path
 from typing import Any
 
 from gpucoag.errors import InputError, shorten, suggestion
-from gpucoag.posing.arguments import ARGUMENT_NAMES, READING_KEYS, Arguments
+from gpucoag.posing.arguments import KEYS, Arguments
 from gpucoag.posing.initial import is_distribution, is_law_text
-from gpucoag.reading.options import ReadError
+from gpucoag.reading.options import READING_KEYS, ReadError
 
 FIT_KEYS = ("experiments", "each")
 _MOST_BYTES = 20_000_000
@@ -35,7 +35,7 @@ def read_problem_file(path: str | os.PathLike[str]) -> dict[str, Any]:
     from gpucoag.reading.cells import decode
     from gpucoag.reading.files import read_bytes
 
-    name, keys = os.fspath(path), (*ARGUMENT_NAMES, *FIT_KEYS)
+    name, keys = os.fspath(path), (*KEYS, *FIT_KEYS)
     try:
         arguments = tomllib.loads(decode(read_bytes(path, _MOST_BYTES)).replace("\r\n", "\n").replace("\r", "\n"))
     except (ValueError, RecursionError, ReadError) as error:
@@ -98,4 +98,4 @@ def merged(in_file: Mapping[str, Any], changes: Mapping[str, Any]) -> tuple[Argu
             raise InputError(f"The problem has no {key}. Add it to the file, or give --{key}.")
     replaces_formulas = set(changes) & {"kernel", "initial", "concentration", "shape", "observe", "processes"}
     asked = {*(changes.get("params") or ()), *(changes.get("wrt") or ())}
-    return Arguments(**arguments), frozenset(set(in_file.get("params", ())) - asked if replaces_formulas else ())
+    return Arguments.of(arguments), frozenset(set(in_file.get("params", ())) - asked if replaces_formulas else ())
