@@ -27,8 +27,12 @@ def amount_name(component: str, size: str) -> str:
     return f"{component}@{size}"
 
 
+def is_amount(name: str) -> bool:
+    return "@" in name
+
+
 def uses_amounts(root: Node) -> bool:
-    return any("@" in name for name in names_in(root))
+    return any(is_amount(name) for name in names_in(root))
 
 
 def parameters_in(root: Node) -> frozenset[str]:
