@@ -10,8 +10,8 @@ from gpucoag.errors import InputError, shorten
 from gpucoag.formula.evaluation import evaluate, names_in_conditions
 from gpucoag.formula.node import Node, names_in
 from gpucoag.formula.slopes import symbolic_slope
+from gpucoag.model.columns import LARGEST as LARGEST  # BRIDGE: use gpucoag.model.columns.LARGEST
 
-LARGEST = ("largest", "second_largest")
 _ASSIGNMENT = re.compile(r"\s*([^\W\d]\w*)\s*=(?!=)(.*)", re.DOTALL)
 
 

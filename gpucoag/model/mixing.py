@@ -85,14 +85,22 @@ class Mixing:
             found += [apply("sub", high, low) for low, high in itertools.pairwise(below)]
         return [steadied(node, throughout=True) for node in found]
 
+    @property
+    def band_count(self) -> int:
+        return len(self.bands[1:])
+
+    @property
+    def fraction_count(self) -> int:
+        return len(FRACTION_EDGES) - 1 if self.mapped else 0
+
     @cached_property
-    def mass_columns(self) -> Ints:
+    def mass_columns(self) -> Ints:  # BRIDGE: use observables.layout.mass_columns, which count from column 0
         """By component and band."""
         shape = len(self.space.components), len(self.bands[1:])
         return len(self.formulas) + np.arange(math.prod(shape)).reshape(shape)
 
     @cached_property
-    def map_columns(self) -> Ints:
+    def map_columns(self) -> Ints:  # BRIDGE: use observables.layout.map_columns, which count from column 0
         """By band and fraction."""
         shape = len(FRACTION_EDGES[1:]) * bool(self.mapped), len(self.bands[1:])
         return (len(self.formulas) + self.mass_columns.size + np.arange(math.prod(shape)).reshape(shape)).T
@@ -124,8 +132,3 @@ class Mixing:
                 parts = [node, *(symbolic_slope(node, amount) for amount in amounts)]
                 table[..., place] = [evaluate(part, values) for part in parts]
         return np.asarray(table[..., self.quantity_of] * self.factors(keys, params))
-
-    @property
-    def beyond_mean_field(self) -> list[str]:
-        """The formulas that need more than each size's mean composition."""
-        return [name for name, node in self.formulas.items() if not is_linear(node)]

@@ -1,171 +1,295 @@
-"""Functions f(x) whose sums (f, μ) are estimated replica by replica."""
+"""The observables of a problem: sums (f, μ) of functions f over the particles, and formulas of those sums."""
 
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from enum import Enum, auto
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
 from gpucoag.arrays import Floats, Ints
 from gpucoag.errors import InputError, shorten
-from gpucoag.formula.amounts import parameters_in
+from gpucoag.formula.amounts import is_linear, parameters_in
 from gpucoag.formula.evaluation import evaluate, names_in_conditions
 from gpucoag.formula.node import Node, names_in
 from gpucoag.formula.slopes import differenced, symbolic_slope
-from gpucoag.model.derived import LARGEST, chain_rule
+from gpucoag.model.columns import LARGEST, ColumnLayout, width
+from gpucoag.model.derived import chain_rule
 from gpucoag.model.mixing import Mixing
 from gpucoag.model.percentiles import Percentiles
-from gpucoag.model.processes.process import ACCOUNT_ENTRIES
+from gpucoag.sizes.modes import Params
 from gpucoag.sizes.space import SizeSpace
 
 MOMENTS = {"moment0": "1", "moment1": "x", "moment2": "x**2"}
 LARGEST_VALUE = 1e120  # squared sums over all particles stay finite
+_HIDDEN = "@"  # begins the names that results do not list, and no user's name can
+
+
+def hidden_name(name: str) -> str:
+    """Returns the name of the unlisted input behind a variable, a percentile or a mixing state index."""
+    return _HIDDEN + name
 
 
 def even_channels(smallest: float, largest: float, per_decade: int) -> Floats:
-    """The edges fall on the decades, so that problems with other ranges share them."""
-    low, high = (per_decade * math.log10(diameter) for diameter in (smallest, largest))
-    return 10.0 ** (np.arange(math.floor(low), math.ceil(high) + 1) / per_decade)
+    """Returns edges that cover these diameters. They fall on the decades, so that other problems share them."""
+    first = math.floor(per_decade * math.log10(smallest))
+    last = math.ceil(per_decade * math.log10(largest))
+    return 10.0 ** (np.arange(first, last + 1) / per_decade)
 
 
-@dataclass(frozen=True, eq=False)
+class Obstacle(Enum):
+    """A reason why the mean-field equation cannot give an observable."""
+
+    LARGEST = auto()  # it needs one of the largest particles, which is no sum
+    PROBABILITY = auto()  # it has a condition on an observable, so its mean is a probability
+    MIXING = auto()  # it needs more than the mean composition of each size
+
+
+class Account(NamedTuple):
+    """One entry in the account of a process."""
+
+    process: int  # its place in the model
+    entry: str  # one of `ACCOUNT_ENTRIES`
+
+
+@dataclass(frozen=True, kw_only=True)
+class Observable:
+    """One named column of a replica's values.
+
+    Attributes:
+        is_sum: Whether it is an amount in a replica, which the replica's volume turns into a density.
+        obstacles: Why it has no mean field. A derived observable inherits those of its inputs.
+    """
+
+    name: str
+    column: int
+    is_sum: bool
+    obstacles: frozenset[Obstacle] = frozenset()
+
+    @property
+    def has_mean_field(self) -> bool:
+        """Whether the solver can give it."""
+        return not self.obstacles
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
 class Observables:
-    """The columns of a replica's values.
+    """All that a problem observes. `observables[name]` gives one observable, and `layout` the groups of columns.
 
-    First come the sums of a table over the particles: formulas, a grid's bins, and a spectrum's channels by number
-    and by volume, and the cells of percentiles. The accounts of the processes follow, then the columns of `mixing`,
-    the two largest particles, and derived observables.
+    Attributes:
+        formulas: By name, the functions of the size x that are summed over the particles.
+        bins: The edges of a grid's bins. On whole sizes the bins are among the formulas.
+        channels: The spectrum's edges in diameter, in m. There are none unless the problem is physical.
+        accounts: By name, the entries of the processes' accounts that results list.
+        processes: How many processes there are.
+        largest: Those of `LARGEST` that are wanted.
+        derived: By name, formulas of earlier observables. That of a percentile or a variable is its `hidden_name`.
+        channel_space: The same as `space`, with the kind of diameter that the channels are in.
+        parameters: The names that the user gave to parameters. In a derived formula they hide observables.
     """
 
     formulas: Mapping[str, Node]
     bins: Sequence[float]
-    channels: Floats  # edges in diameter; none unless the problem is physical
-    accounts: Mapping[str, int]  # each one's place among the processes' entries
+    channels: Floats
+    accounts: Mapping[str, Account]
     processes: int
     largest: tuple[str, ...]
-    derived: Mapping[str, Node]  # a percentile or a variable is one that only repeats its name, with "@" before it
+    derived: Mapping[str, Node]
     space: SizeSpace
-    channel_space: SizeSpace  # the same, with the kind of diameter that the channels are in
+    channel_space: SizeSpace
     mixing: Mixing
     percentiles: Percentiles
-
-    @property
-    def number_columns(self) -> slice:
-        first = len(self.formulas) + len(self.bins[1:])
-        return slice(first, first + len(self.channels[1:]))
-
-    @property
-    def volume_columns(self) -> slice:
-        return slice(self.number_columns.stop, self.number_columns.stop + len(self.channels[1:]))
-
-    @property
-    def percentile_columns(self) -> slice:
-        return slice(self.volume_columns.stop, self.volume_columns.stop + self.percentiles.columns)
-
-    @property
-    def accounts_column(self) -> int:
-        return int(self.percentile_columns.stop)
-
-    @property
-    def mixing_column(self) -> int:
-        return self.accounts_column + self.processes * len(ACCOUNT_ENTRIES)
-
-    @property
-    def sums(self) -> int:
-        """How many columns are amounts in a replica, which its volume turns into densities."""
-        return self.mixing_column + len(self.mixing.quantity_of)
-
-    @property
-    def columns(self) -> int:
-        return self.sums + len(LARGEST) * bool(self.largest) + len(self.derived)
+    parameters: frozenset[str] = frozenset()
 
     @cached_property
-    def named(self) -> dict[str, int]:
-        """The column of each observable that results list by name."""
-        return {name: column for name, column in self.all_named.items() if not name.startswith("@")}
+    def layout(self) -> ColumnLayout:
+        return ColumnLayout.of(
+            formulas=len(self.formulas),
+            bins=len(self.bins[1:]),
+            channels=len(self.channels[1:]),
+            percentile_cells=self.percentiles.columns,
+            processes=self.processes,
+            mixed_formulas=len(self.mixing.formulas),
+            components=len(self.space.components),
+            bands=self.mixing.band_count,
+            fractions=self.mixing.fraction_count,
+            has_largest=bool(self.largest),
+            derived=len(self.derived),
+        )
+
+    def __getitem__(self, name: str) -> Observable:
+        return self._by_name[name]
 
     @cached_property
-    def all_named(self) -> dict[str, int]:
-        """With the sums that only derived observables use."""
-        tabulated = [*self.formulas, *self.space.bin_names(self.bins)]
-        columns = {name: column for column, name in enumerate(tabulated)}
-        columns |= {name: self.mixing_column + place for place, name in enumerate(self.mixing.formulas)}
-        columns |= {name: self.sums + LARGEST.index(name) for name in self.largest}
-        columns |= {name: self.columns - len(self.derived) + place for place, name in enumerate(self.derived)}
-        return columns | {name: self.accounts_column + place for name, place in self.accounts.items()}
+    def listed(self) -> tuple[Observable, ...]:
+        """The observables that results list, in their order."""
+        return tuple(self[name] for name in self.named)
 
     @property
     def names(self) -> list[str]:
+        """The names that results list, in their order."""
         return list(self.named)
 
     @cached_property
-    def beyond_mean_field(self) -> list[str]:
-        """The names that depend on how the components are mixed within the particles of one size."""
-        found = self.mixing.beyond_mean_field
+    def named(self) -> dict[str, int]:
+        """The column of each observable that results list."""
+        return {name: column for name, column in self.all_named.items() if not name.startswith(_HIDDEN)}
+
+    @cached_property
+    def all_named(self) -> dict[str, int]:
+        """The column of each observable, including the sums that only derived observables use."""
+        layout = self.layout
+        columns = _numbered(list(self.formulas), layout.formulas)
+        columns |= _numbered(self.space.bin_names(self.bins), layout.bins)
+        columns |= _numbered(list(self.mixing.formulas), layout.mixed_formulas)
+        columns |= {name: layout.largest.start + LARGEST.index(name) for name in self.largest}
+        columns |= _numbered(list(self.derived), layout.derived)
+        columns |= {name: layout.account(*account) for name, account in self.accounts.items()}
+        return columns
+
+    @cached_property
+    def _by_name(self) -> dict[str, Observable]:
+        obstacles = self._obstacles()
+        return {
+            name: Observable(
+                name=name,
+                column=column,
+                is_sum=self.layout.is_sum(column),
+                obstacles=frozenset(obstacles.get(name, ())),
+            )
+            for name, column in self.all_named.items()
+        }
+
+    def _obstacles(self) -> dict[str, set[Obstacle]]:
+        """Returns, by name, the reasons why an observable has no mean field."""
+        obstacles = {name: {Obstacle.LARGEST} for name in self.largest}
+        for name, node in self.mixing.formulas.items():
+            if not is_linear(node):
+                obstacles[name] = {Obstacle.MIXING}
+                # The solver's model leaves out the index chi, but keeps its hidden sum and the formulas that use it.
+                obstacles[name.removeprefix(_HIDDEN)] = {Obstacle.MIXING}
         for name, node in self.derived.items():
-            found += [name] * bool(names_in(node) & set(found))
-        return found
+            reasons = set()
+            for input_name in names_in(node) - self.parameters:
+                reasons |= obstacles.get(input_name, set())
+            if not names_in_conditions(node).isdisjoint(self.named):
+                reasons.add(Obstacle.PROBABILITY)
+            obstacles[name] = reasons
+        return obstacles
+
+    @cached_property
+    def beyond_mean_field(self) -> list[str]:
+        """The names, hidden ones too, that depend on how the components are mixed within particles of one size."""
+        return [name for name, observable in self._by_name.items() if Obstacle.MIXING in observable.obstacles]
 
     @cached_property
     def moving_names(self) -> frozenset[str]:
         """The parameters that some column moves with."""
-        nodes = [*self.formulas.values(), *self.mixing.formulas.values(), *self.derived.values()]
-        own = frozenset[str]().union(*map(parameters_in, nodes))
-        return own | self.space.names | self.channel_space.names
+        names = self.space.names | self.channel_space.names
+        for node in (*self.formulas.values(), *self.mixing.formulas.values(), *self.derived.values()):
+            names |= parameters_in(node)
+        return names
 
-    def values(self, keys: Ints, params: Mapping[str, float]) -> Floats:
-        """The table, by key and then column; NaN where a value cannot be used."""
+    def values(self, keys: Ints, params: Params) -> Floats:
+        """Returns what one particle adds to each tabulated column, by key and column. An unusable value is NaN."""
         return np.hstack([self._evaluate(list(self.formulas.values()), keys, params), self._shares(keys, params)])
 
-    def slopes(self, keys: Ints, params: Mapping[str, float], name: str) -> Floats:
-        slopes = np.zeros((len(keys), self.accounts_column))
+    def slopes(self, keys: Ints, params: Params, name: str) -> Floats:
+        """Returns the derivative of `values` by one parameter."""
+        slopes = np.zeros((len(keys), width(self.layout.tabulated)))
         if name in self.moving_names:
             nodes = [symbolic_slope(node, name) for node in self.formulas.values()]
-            slopes[:, : len(nodes)] = self._evaluate(nodes, keys, params)
+            slopes[:, self.layout.formulas] = self._evaluate(nodes, keys, params)
         if name in self.space.names | self.channel_space.names:
-            slopes[:, len(self.formulas) :] = differenced(lambda moved: self._shares(keys, moved), params, name)
+            slopes[:, self.layout.shares] = differenced(lambda moved: self._shares(keys, moved), params, name)
         return slopes
 
-    def with_derived(
-        self, sums: Mapping[str, Floats], params: Mapping[str, float], wrt: Sequence[str]
-    ) -> dict[str, Floats]:
-        """Adds the derived observables that have a mean field. Each array is the value and then its derivatives."""
-        found = dict(sums)
-        for name, node in self.derived.items():
-            if names_in(node) - set(params) <= set(found) and not names_in_conditions(node) & set(found):
-                values = {**{key: each[0] for key, each in found.items()}, **params}
-                slopes = ({**{key: each[row] for key, each in found.items()}, by: 1.0} for row, by in enumerate(wrt, 1))
-                with np.errstate(all="ignore"):
-                    found[name] = np.array([evaluate(node, values), *(chain_rule(node, values, s) for s in slopes)])
-        return found
+    def with_derived(self, sums: Mapping[str, Floats], params: Params, wrt: Sequence[str]) -> dict[str, Floats]:
+        """Returns the sums, and the derived observables that are smooth functions of them.
 
-    def _evaluate(self, nodes: list[Node], keys: Ints, params: Mapping[str, float]) -> Floats:
+        The first axis of each array has the value, and then its derivative by each parameter of `wrt`.
+        """
+        rows = dict(sums)
+        for name, node in self.derived.items():
+            has_inputs = names_in(node) - set(params) <= set(rows)
+            if has_inputs and names_in_conditions(node).isdisjoint(rows):
+                rows[name] = _derived_rows(node, rows, params, wrt)
+        return rows
+
+    def _evaluate(self, nodes: list[Node], keys: Ints, params: Params) -> Floats:
         sizes = self.space.sizes(keys)
         values = np.stack([evaluate(node, {**params, "x": sizes}) for node in nodes])
         return np.where(np.abs(values) <= LARGEST_VALUE, values, np.nan).T
 
-    def _shares(self, keys: Ints, params: Mapping[str, float]) -> Floats:
-        """The columns of the bins, of the channels by number and by volume, and of the percentiles."""
+    def _shares(self, keys: Ints, params: Params) -> Floats:
+        """Returns the table's columns for the bins, the two spectra and the percentiles' cells."""
         bins = self.space.bin_shares(keys, np.array(self.bins, dtype=np.float64), params)
-        per_decade = self.channel_space.bin_shares(keys, self.channels, params) / np.diff(np.log10(self.channels))
-        return np.hstack(
-            [bins, per_decade, per_decade * self.space.sizes(keys)[:, None], self.percentiles.values(keys, params)]
-        )
+        number = self.channel_space.bin_shares(keys, self.channels, params) / np.diff(np.log10(self.channels))
+        volume = number * self.space.sizes(keys)[:, None]
+        return np.hstack([bins, number, volume, self.percentiles.values(keys, params)])
 
     def require_usable(self, keys: Ints, columns: Ints) -> None:
-        """Complains of the first of these entries, all of which are NaN."""
-        for key, column in zip(self.space.sizes(keys[:1]), columns[:1], strict=True):
+        """Takes the keys and columns of the NaN entries of `values` that occur, and refuses the first, if any."""
+        if len(keys):
+            size = self.space.sizes(keys[:1])[0]
             raise InputError(
-                f"The observable {shorten(self.names[column])} is undefined or beyond "
-                f"{LARGEST_VALUE:g} at size {key:.15g}, which occurs."
+                f"The observable {shorten(self.names[columns[0]])} is undefined or beyond "
+                f"{LARGEST_VALUE:g} at size {size:.15g}, which occurs."
             )
 
     def require_finite_mixing(self, values: Floats, places: Ints) -> None:
-        """`values` has some columns on its last axis, and `places` says where each lies."""
-        for column, name in enumerate(self.mixing.formulas, self.mixing_column):
+        """Refuses a sum over records that is undefined.
+
+        The last axis of `values` has some of the columns, and `places` says where each column lies on it.
+        """
+        for name, column in _numbered(list(self.mixing.formulas), self.layout.mixed_formulas).items():
             if not (np.abs(values[..., places[column]]) <= LARGEST_VALUE).all():
                 raise InputError(
                     f"The observable {shorten(name)} is undefined for a composition that occurs. Guard it with a "
                     "condition, as in `a(x)/b(x) if b(x) > 0 else 0`."
                 )
+
+    @property
+    def number_columns(self) -> slice:  # BRIDGE: use layout.number_spectrum
+        return self.layout.number_spectrum
+
+    @property
+    def volume_columns(self) -> slice:  # BRIDGE: use layout.volume_spectrum
+        return self.layout.volume_spectrum
+
+    @property
+    def percentile_columns(self) -> slice:  # BRIDGE: use layout.percentile_cells
+        return self.layout.percentile_cells
+
+    @property
+    def accounts_column(self) -> int:  # BRIDGE: use layout.accounts, or width(layout.tabulated)
+        return int(self.layout.accounts.start)
+
+    @property
+    def mixing_column(self) -> int:  # BRIDGE: use layout.mixing, layout.mass_columns or layout.map_columns
+        return int(self.layout.mixing.start)
+
+    @property
+    def sums(self) -> int:  # BRIDGE: use observables[name].is_sum, layout.is_sum(column) or layout.largest
+        return int(self.layout.sums.stop)
+
+    @property
+    def columns(self) -> int:  # BRIDGE: use layout.count
+        return self.layout.count
+
+
+def _numbered(names: Sequence[str], group: slice) -> dict[str, int]:
+    return {name: column for column, name in enumerate(names, group.start)}
+
+
+def _derived_rows(node: Node, inputs: Mapping[str, Floats], params: Params, wrt: Sequence[str]) -> Floats:
+    """Returns a formula's value and its derivatives, from inputs that have theirs on the first axis."""
+    values = {**{name: rows[0] for name, rows in inputs.items()}, **params}
+    derived = [evaluate(node, values)]
+    with np.errstate(all="ignore"):
+        for row, parameter in enumerate(wrt, 1):
+            slopes = {**{name: rows[row] for name, rows in inputs.items()}, parameter: 1.0}
+            derived.append(chain_rule(node, values, slopes))
+    return np.array(derived)

@@ -15,7 +15,7 @@ from gpucoag.formula.amounts import uses_amounts
 from gpucoag.formula.node import SIZES, Node, names_in
 from gpucoag.model.derived import LARGEST, read_derived, split_name
 from gpucoag.model.mixing import Mixing, mass_of, mixing_state
-from gpucoag.model.observables import MOMENTS, Observables, even_channels
+from gpucoag.model.observables import MOMENTS, Account, Observables, even_channels
 from gpucoag.model.percentiles import Percentile, Percentiles
 from gpucoag.model.processes.process import ACCOUNT_ENTRIES, Process
 from gpucoag.model.reach import Reach
@@ -43,12 +43,13 @@ class Wanted:
     derive: dict[str, str]
     formulas: dict[str, Node]
     bins: list[float]
-    accounts: dict[str, int]
+    accounts: dict[str, Account]
     largest: tuple[str, ...]
     derived: dict[str, Node]
     mixed: dict[str, Node]  # the formulas that use a particle's amounts
     mapped: str | None
     percentiles: dict[str, Percentile]
+    parameters: frozenset[str]
 
     def observables(self, channels: Floats, processes: int, reach: Reach, space: SizeSpace) -> Observables:
         """The reach is in the space of the channels."""
@@ -57,17 +58,18 @@ class Wanted:
             self.mixed, self._bands(channels, reach) if self.mixed else np.zeros(0), self.mapped, reach.space
         )
         return Observables(
-            self.formulas,
-            bins,
-            channels,
-            self.accounts,
-            processes,
-            self.largest,
-            self.derived,
-            space,
-            reach.space,
-            mixing,
-            Percentiles(self.percentiles, reach.space),
+            formulas=self.formulas,
+            bins=bins,
+            channels=channels,
+            accounts=self.accounts,
+            processes=processes,
+            largest=self.largest,
+            derived=self.derived,
+            space=space,
+            channel_space=reach.space,
+            mixing=mixing,
+            percentiles=Percentiles(self.percentiles, reach.space),
+            parameters=self.parameters,
         )
 
     def _bands(self, channels: Floats, reach: Reach) -> Floats:
@@ -109,9 +111,9 @@ def read_wanted(given: Arguments, values: Values, processes: Sequence[Process], 
     if len(observe) + len(bins[1:]) + len(derive) > limits.MAX_OBSERVABLES:
         raise InputError(f"There are more than the limit of {limits.MAX_OBSERVABLES:,} observables and bins.")
     accounts = {
-        f"{process.name}_{entry}": index * len(ACCOUNT_ENTRIES) + place
+        f"{process.name}_{entry}": Account(index, entry)
         for index, process in enumerate(processes)
-        for place, entry in enumerate(ACCOUNT_ENTRIES)
+        for entry in ACCOUNT_ENTRIES
         if entry in process.accounts
     }
     largest = {
@@ -166,7 +168,19 @@ def read_wanted(given: Arguments, values: Values, processes: Sequence[Process], 
     if given.fraction_map is not None and given.fraction_map not in components.names:
         raise unknown_name("component for the map:", given.fraction_map, components.names)
     ordered = tuple(name for name in LARGEST if name in largest)
-    return Wanted(observe, derive, formulas, bins, accounts, ordered, derived, mixed, given.fraction_map, percentiles)
+    return Wanted(
+        observe,
+        derive,
+        formulas,
+        bins,
+        accounts,
+        ordered,
+        derived,
+        mixed,
+        given.fraction_map,
+        percentiles,
+        frozenset(values.given_names),
+    )
 
 
 def _require_new(name: str, taken: Collection[str]) -> None:
