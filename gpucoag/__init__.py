@@ -41,7 +41,7 @@ if TYPE_CHECKING:
     from gpucoag.viewing.load import load
     from gpucoag.viewing.plot import plot
 
-# Loaded on first use, so that `gpucoag --help` needs no NumPy.
+# The public names by module. They are imported on first use, so that `gpucoag --help` needs no NumPy.
 _LAZY = {
     "accuracy.measure": ["measure_errors"],
     "accuracy.tuning": ["run_to_accuracy", "solve_to_accuracy"],

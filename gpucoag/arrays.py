@@ -13,5 +13,6 @@ Words = NDArray[Any]  # uint64
 Objects = NDArray[Any]  # Python integers or strings
 
 
-def is_xarray(given: Any) -> bool:
-    return type(given).__module__.partition(".")[0] == "xarray"
+def is_xarray(value: Any) -> bool:
+    package = type(value).__module__.partition(".")[0]
+    return package == "xarray"

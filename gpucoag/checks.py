@@ -9,6 +9,7 @@ from gpucoag.errors import InputError, shorten
 
 
 def finite(name: str, value: Any) -> float:
+    """Return the value as a finite float, or refuse it under this name. True and False are no numbers."""
     try:
         number = math.nan if isinstance(value, bool) else float(value)
     except (TypeError, ValueError, OverflowError):
@@ -19,6 +20,7 @@ def finite(name: str, value: Any) -> float:
 
 
 def positive(name: str, value: Any) -> float:
+    """Return the value as a finite float above 0, or refuse it under this name."""
     number = finite(name, value)
     if number <= 0:
         raise InputError(f"{name} must be positive, not {number:g}.")
@@ -26,10 +28,10 @@ def positive(name: str, value: Any) -> float:
 
 
 def whole(name: str, value: Any, least: int, most: int) -> int:
-    """An integer in a range. `1e6` counts, and text keeps all its digits."""
+    """Return the value as an integer from `least` to `most`. `1e6` counts as one, and text keeps all its digits."""
+    is_integer = isinstance(value, numbers.Integral) and not isinstance(value, bool)
     try:
-        exact = isinstance(value, numbers.Integral) and not isinstance(value, bool)
-        number = Decimal(int(value)) if exact else Decimal(str(value))
+        number = Decimal(int(value)) if is_integer else Decimal(str(value))
     except InvalidOperation:
         number = Decimal("nan")
     if not number.is_finite() or number != number.to_integral_value():
@@ -42,8 +44,10 @@ def whole(name: str, value: Any, least: int, most: int) -> int:
 
 
 def listed(value: Any) -> list[Any]:
-    """The items of a collection, or a lone value as a list of one."""
+    """Return the items of a collection, or a lone value as a list of one. A string is a lone value."""
+    if isinstance(value, str):
+        return [value]
     try:
-        return [value] if isinstance(value, str) else list(value)
+        return list(value)
     except TypeError:
         return [value]

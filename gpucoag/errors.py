@@ -8,6 +8,10 @@ from typing import Any
 
 from gpucoag.spellings import with_python_names
 
+_LONGEST_QUOTE = 70  # characters of a user's value in a message
+_LEAST_SIMILARITY = 0.55  # a little below difflib's default of 0.6, since many names are short
+_NO_BREAK_SPACE = "\u00a0"
+
 
 class GpucoagError(Exception):
     """A failure whose message names the cause."""
@@ -49,34 +53,48 @@ class GpucoagWarning(UserWarning):
 
 
 def warn(message: str) -> None:
+    """Issue a `GpucoagWarning`."""
     warnings.warn(visible(with_python_names(message)), GpucoagWarning, stacklevel=3)
 
 
 def inform(message: str) -> None:
-    """What was decided for the user. The command line prints it."""
+    """Log what was decided for the user. The command line prints it."""
     logging.getLogger("gpucoag").info(visible(with_python_names(message)))
 
 
 def visible(text: str) -> str:
-    """With an escape such as \\x1b for each control character, which a terminal would obey and an SVG cannot hold."""
+    """Replace control characters by escapes such as \\x1b. A terminal would obey them, and an SVG cannot hold them."""
     if text.isprintable():
         return text
-    return "".join(each if each.isprintable() or each == "\u00a0" else ascii(each)[1:-1] for each in text)
+    return "".join(map(_visible_character, text))
+
+
+def _visible_character(character: str) -> str:
+    if character.isprintable() or character == _NO_BREAK_SPACE:
+        return character
+    return ascii(character).strip("'")
 
 
 def shorten(value: object) -> str:
     """Quote a user's value for a message, at a readable length."""
     text = repr(value)
-    return text if len(text) <= 70 else text[:66] + "..."
+    if len(text) <= _LONGEST_QUOTE:
+        return text
+    return text[: _LONGEST_QUOTE - 4] + "..."
 
 
 def suggestion(name: object, known: Iterable[str]) -> str:
-    by_lower_case = {option.lower(): option for option in known}
-    close = difflib.get_close_matches(str(name).lower()[:70], by_lower_case, n=1, cutoff=0.55)
-    return f" Did you mean {by_lower_case[close[0]]!r}?" if close else ""
+    """Return " Did you mean ...?" with the closest of the known names, or nothing if none is close."""
+    by_lower_case = {choice.lower(): choice for choice in known}
+    typed = str(name).lower()[:_LONGEST_QUOTE]
+    closest = difflib.get_close_matches(typed, by_lower_case, n=1, cutoff=_LEAST_SIMILARITY)
+    if not closest:
+        return ""
+    return f" Did you mean {by_lower_case[closest[0]]!r}?"
 
 
 def unknown_name(kind: str, name: object, known: Iterable[str]) -> InputError:
-    options = list(known)
-    listing = f" Choose from: {', '.join(options)}." if options else " There are none."
-    return InputError(f"Unknown {kind} {shorten(name)}.{suggestion(name, options)}{listing}")
+    """Make the error for an unknown name of some kind, such as "kernel". It lists the names that are known."""
+    choices = list(known)
+    listing = f" Choose from: {', '.join(choices)}." if choices else " There are none."
+    return InputError(f"Unknown {kind} {shorten(name)}.{suggestion(name, choices)}{listing}")

@@ -5,9 +5,33 @@ import re
 
 on_command_line = contextvars.ContextVar("on_command_line", default=False)
 
-_OF_PROBLEM = "bins channels columns concentration date-order decimal grid initial kernel scan shape sheet times wrt"
-_OF_PROBLEM += " amounts amount-unit edges first-column header-row size-unit time-unit weighting"
-IN_PYTHON = {f"--{flag}": f"Problem({flag.replace('-', '_')}=...)" for flag in _OF_PROBLEM.split()} | {
+# Each of these flags is the argument of `Problem` that has the same name.
+_PROBLEM_FLAGS = [
+    "amount-unit",
+    "amounts",
+    "bins",
+    "channels",
+    "columns",
+    "concentration",
+    "date-order",
+    "decimal",
+    "edges",
+    "first-column",
+    "grid",
+    "header-row",
+    "initial",
+    "kernel",
+    "scan",
+    "shape",
+    "sheet",
+    "size-unit",
+    "time-unit",
+    "times",
+    "weighting",
+    "wrt",
+]
+IN_PYTHON = {
+    **{f"--{flag}": f"Problem({flag.replace('-', '_')}=...)" for flag in _PROBLEM_FLAGS},
     "--epsilon": "Method(epsilon=...)",
     "--accuracy": "run_to_accuracy(...)",
     "--error-seconds": "measure_errors(seconds=...)",
@@ -32,7 +56,13 @@ IN_PYTHON = {f"--{flag}": f"Problem({flag.replace('-', '_')}=...)" for flag in _
 
 
 def with_python_names(message: str) -> str:
-    """Away from the command line, a message that names flags ends by saying what they are in Python."""
-    flags = dict.fromkeys(re.findall(r"--[a-z][a-z-]*", message))
-    missing = [f"{flag} is {IN_PYTHON[flag]}" for flag in flags if flag in IN_PYTHON and IN_PYTHON[flag] not in message]
-    return f"{message} In Python, {'; '.join(missing)}." if missing and not on_command_line.get() else message
+    """Add a sentence that says how Python spells the flags in a message. On the command line, add nothing."""
+    if on_command_line.get():
+        return message
+    translations = []
+    for flag in dict.fromkeys(re.findall(r"--[a-z][a-z-]*", message)):
+        if flag in IN_PYTHON and IN_PYTHON[flag] not in message:
+            translations.append(f"{flag} is {IN_PYTHON[flag]}")
+    if not translations:
+        return message
+    return f"{message} In Python, {'; '.join(translations)}."

@@ -9,17 +9,20 @@ BOUNDING = "Bounding the rates"
 TABULATING = "Making tables"
 COMPILING = "Compiling"
 TIMING = "Timing a short trial"
-_watchers = contextvars.ContextVar[tuple[Callable[[str], None], ...]]("watchers", default=())
+
+Watcher = Callable[[str], None]
+_watchers = contextvars.ContextVar[tuple[Watcher, ...]]("watchers", default=())
 
 
 def begin(stage: str) -> None:
-    """Also said again while a stage goes on. A watcher may raise to end the job."""
+    """Tell the watchers that a stage begins, or is still going on. A watcher may raise to end the job."""
     for watcher in _watchers.get():
         watcher(stage)
 
 
 @contextlib.contextmanager
-def watched_by(watcher: Callable[[str], None]) -> Iterator[None]:
+def watched_by(watcher: Watcher) -> Iterator[None]:
+    """Call the watcher with each stage that begins within this context."""
     token = _watchers.set((*_watchers.get(), watcher))
     try:
         yield
