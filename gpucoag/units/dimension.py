@@ -2,28 +2,38 @@
 
 from dataclasses import dataclass
 
-_SYMBOLS = ("kg", "m", "s", "K", "mol")
-_STEPS = 720_720  # a multiple of every small denominator
+_SYMBOLS = ("kg", "m", "s", "K", "mol")  # in the order of a dimension's fields
+_COMMON_DENOMINATOR = 720_720  # a multiple of every whole number up to 16
+_LARGEST_POWER = 1e6  # stands for any larger or undefined power, which could not be rounded
 
 
-def _tidy(power: float) -> float:
-    """Three thirds must equal one."""
-    return round(power * _STEPS) / _STEPS if abs(power) < 1e6 else 1e6
+def _rounded(power: float) -> float:
+    """Round a power to a simple fraction, so that three thirds equal one."""
+    if abs(power) < _LARGEST_POWER:
+        return round(power * _COMMON_DENOMINATOR) / _COMMON_DENOMINATOR
+    return _LARGEST_POWER
 
 
 @dataclass(frozen=True)
 class Dimension:
+    """The power of each base quantity. `amount` is the amount of substance, in moles."""
+
     mass: float = 0
     length: float = 0
     time: float = 0
     temperature: float = 0
     amount: float = 0
 
-    def __mul__(self, other: "Dimension") -> "Dimension":
-        return Dimension(*(_tidy(a + b) for a, b in zip(vars(self).values(), vars(other).values(), strict=True)))
+    @property
+    def powers(self) -> tuple[float, ...]:
+        return self.mass, self.length, self.time, self.temperature, self.amount
 
-    def __pow__(self, power: float) -> "Dimension":
-        return Dimension(*(_tidy(each * power) for each in vars(self).values()))
+    def __mul__(self, other: "Dimension") -> "Dimension":
+        pairs = zip(self.powers, other.powers, strict=True)
+        return Dimension(*(_rounded(left + right) for left, right in pairs))
+
+    def __pow__(self, exponent: float) -> "Dimension":
+        return Dimension(*(_rounded(power * exponent) for power in self.powers))
 
     def __truediv__(self, other: "Dimension") -> "Dimension":
         return self * other**-1
@@ -33,23 +43,35 @@ class Dimension:
         """The SI unit as the CF conventions write it, such as "m3 s-1"."""
         if self == PRESSURE:
             return "Pa"
-        powers = [(symbol, power) for symbol, power in zip(_SYMBOLS, vars(self).values(), strict=True) if power]
-        return " ".join(symbol + (f"{power:g}" if power != 1 else "") for symbol, power in powers) or "1"
+        factors = []
+        for symbol, power in zip(_SYMBOLS, self.powers, strict=True):
+            if power == 1:
+                factors.append(symbol)
+            elif power != 0:
+                factors.append(f"{symbol}{power:g}")
+        return " ".join(factors) or "1"
 
     @property
     def title(self) -> str:
+        """What a message calls a quantity of this dimension, such as "a length (m)"."""
         if self == PURE:
             return "a pure number"
         return f"{_TITLES.get(self, 'a quantity')} ({self.unit})"
 
 
 PURE = Dimension()
-MASS, LENGTH, TIME = Dimension(mass=1), Dimension(length=1), Dimension(time=1)
+MASS = Dimension(mass=1)
+LENGTH = Dimension(length=1)
+TIME = Dimension(time=1)
 TEMPERATURE = Dimension(temperature=1)
-AREA, VOLUME, RATE = LENGTH**2, LENGTH**3, TIME**-1
-CONCENTRATION, DENSITY = VOLUME**-1, MASS / VOLUME
+AREA = LENGTH**2
+VOLUME = LENGTH**3
+RATE = TIME**-1
+CONCENTRATION = VOLUME**-1
+DENSITY = MASS / VOLUME
 PRESSURE = MASS / LENGTH / TIME**2
-VISCOSITY, DIFFUSIVITY = PRESSURE * TIME, AREA / TIME
+VISCOSITY = PRESSURE * TIME
+DIFFUSIVITY = AREA / TIME
 COAGULATION_RATE = VOLUME / TIME
 
 _TITLES = {

@@ -8,40 +8,63 @@ from typing import Any, NamedTuple
 from gpucoag.errors import InputError, shorten
 from gpucoag.units.dimension import LENGTH, MASS, PRESSURE, PURE, TEMPERATURE, TIME, VOLUME, Dimension
 
-_BASES = {"[mass]": "mass", "[length]": "length", "[time]": "time", "[temperature]": "temperature"}
-_BASES |= {"[substance]": "amount"}
-_SI_NAMES = {"mass": "kg", "length": "m", "time": "s", "temperature": "K", "amount": "mol"}
-SUPERSCRIPTS = str.maketrans("⁰¹²³⁴⁵⁶⁷⁸⁹⁻−·⋅", "0123456789--**")
+SUPERSCRIPTS = str.maketrans("⁰¹²³⁴⁵⁶⁷⁸⁹⁻−·⋅", "0123456789--**")  # to plain ASCII
+
+# Pint's base dimensions, with the field of `Dimension` and the SI unit of each.
+_FIELDS = {
+    "[mass]": "mass",
+    "[length]": "length",
+    "[time]": "time",
+    "[temperature]": "temperature",
+    "[substance]": "amount",
+}
+_SI_UNITS = {"[mass]": "kg", "[length]": "m", "[time]": "s", "[temperature]": "K", "[substance]": "mol"}
+
+# One factor of a unit: a "1" or "#", or a name with a power such as cm3, cm^-3, cm**3 or cm^{-3}.
 _FACTOR = re.compile(r"[\s*.]*(?:1\b|#|(?P<name>°?[^\W\d]+|%)(?:\^|\*\*)?\{?(?P<power>[-+]?\d{1,2}(?:\.\d+)?)?\}?)\s*")
-_COUNTED = {"particle", "particles", "p", "pt", "part", "drops", "count", "counts", "no"}
-_LONGEST = 80
+_WORDS_FOR_PARTICLES = {"particle", "particles", "p", "pt", "part", "drops", "count", "counts", "no"}
+_LONGEST_UNIT = 80  # characters
+_SCALES = (1e-200, 1e200)  # within these, a value in the unit is still far from overflow
 
 
 class Unit(NamedTuple):
+    """A value in this unit is `value * scale + offset` in SI units."""
+
     dimension: Dimension
     scale: float
     offset: float = 0.0
 
     def to_si(self, value: float) -> float:
-        if (self.scale, self.offset) == (1, 0):
+        if self.scale == 1 and self.offset == 0:
             return value
-        # Fifteen digits, so that 100 nm is 1e-07 and not its neighbour.
-        return float(f"{value * self.scale + self.offset:.15g}")
+        return round_to_typed_digits(value * self.scale + self.offset)
+
+
+def round_to_typed_digits(value: float) -> float:
+    """Round to fifteen digits, so that 100 nm is 1e-07 and not its neighbour."""
+    return float(f"{value:.15g}")
 
 
 # Starting Pint takes half a second, which most problems can be spared.
 COMMONEST = {
-    name: Unit(dimension, scale)
-    for dimension, scales in {
-        LENGTH: {"m": 1.0, "cm": 1e-2, "mm": 1e-3, "um": 1e-6, "µm": 1e-6, "nm": 1e-9},
-        TIME: {"s": 1.0, "ms": 1e-3, "min": 60.0, "h": 3600.0},
-        MASS: {"kg": 1.0, "g": 1e-3},
-        VOLUME: {"L": 1e-3},
-        PRESSURE: {"Pa": 1.0},
-        TEMPERATURE: {"K": 1.0},
-    }.items()
-    for name, scale in scales.items()
-} | dict.fromkeys(("degC", "°C"), Unit(TEMPERATURE, 1.0, 273.15))
+    "m": Unit(LENGTH, 1.0),
+    "cm": Unit(LENGTH, 1e-2),
+    "mm": Unit(LENGTH, 1e-3),
+    "um": Unit(LENGTH, 1e-6),
+    "µm": Unit(LENGTH, 1e-6),
+    "nm": Unit(LENGTH, 1e-9),
+    "s": Unit(TIME, 1.0),
+    "ms": Unit(TIME, 1e-3),
+    "min": Unit(TIME, 60.0),
+    "h": Unit(TIME, 3600.0),
+    "kg": Unit(MASS, 1.0),
+    "g": Unit(MASS, 1e-3),
+    "L": Unit(VOLUME, 1e-3),
+    "Pa": Unit(PRESSURE, 1.0),
+    "K": Unit(TEMPERATURE, 1.0),
+    "degC": Unit(TEMPERATURE, 1.0, offset=273.15),
+    "°C": Unit(TEMPERATURE, 1.0, offset=273.15),
+}
 
 
 @functools.cache
@@ -52,27 +75,35 @@ def _registry() -> Any:
 
 
 def unit_of(quantity: Any) -> Unit:
-    """Of a Pint quantity, from any registry."""
+    """Return the unit of a Pint quantity, which may come from any registry."""
     powers = dict(quantity.dimensionality)
-    if not set(powers) <= set(_BASES):
+    if not set(powers) <= set(_FIELDS):
         raise InputError(f"The unit {quantity.units} has no meaning here.")
-    dimension = Dimension(**{_BASES[base]: float(power) for base, power in powers.items()})
-    target = " * ".join(f"{_SI_NAMES[_BASES[base]]} ** {power}" for base, power in powers.items()) or "dimensionless"
-    zero, one, two = (float(type(quantity)(value, quantity.units).to(target).magnitude) for value in (0.0, 1.0, 2.0))
+    dimension = Dimension(**{_FIELDS[base]: float(power) for base, power in powers.items()})
+    si_unit = " * ".join(f"{_SI_UNITS[base]} ** {power}" for base, power in powers.items()) or "dimensionless"
+
+    def in_si_units(value: float) -> float:
+        return float(type(quantity)(value, quantity.units).to(si_unit).magnitude)
+
+    zero, one, two = map(in_si_units, (0.0, 1.0, 2.0))
     if not math.isclose(two - one, one - zero, rel_tol=1e-9):
         raise InputError(f"The unit {quantity.units} is logarithmic. Give the value itself, in a linear unit.")
-    return Unit(dimension, float(f"{one - zero:.13g}") if zero else one, zero)
+    if zero == 0:
+        return Unit(dimension, scale=one, offset=zero)
+    # Subtracting the offset spoils the scale's last digits.
+    return Unit(dimension, scale=float(f"{one - zero:.13g}"), offset=zero)
 
 
 @functools.cache
-def _named(name: str) -> Unit:
-    if name.lower() in _COUNTED:
+def _unit_named(name: str) -> Unit:
+    if name.lower() in _WORDS_FOR_PARTICLES:
         return Unit(PURE, 1.0)
     if name in COMMONEST:
         return COMMONEST[name]
     registry = _registry()
     try:
-        return unit_of(registry.Quantity(1.0, registry.get_name(name.replace("°", "deg"))))
+        full_name = registry.get_name(name.replace("°", "deg"))
+        return unit_of(registry.Quantity(1.0, full_name))
     except InputError:
         raise
     except Exception:  # Pint has many kinds of error, and all mean the same here
@@ -81,31 +112,45 @@ def _named(name: str) -> Unit:
 
 @functools.lru_cache(maxsize=1024)
 def parse_unit(text: str) -> Unit:
-    """Such as "nm", "/cm^3", "#/cm³", "m2 s-3" or "degC". All that follows a slash divides."""
-    if len(text) > _LONGEST:
-        raise InputError(f"{shorten(text)} is not a unit.")
-    factors: list[tuple[Unit, float]] = []
-    for index, part in enumerate(re.split(r"/|\bper\b", text.translate(SUPERSCRIPTS))):
-        part, position = re.sub(r"^\((.*)\)$", r"\1", part.strip()), 0
-        if index and not part:
-            raise InputError(f"{shorten(text)} is not a unit.")
-        while position < len(part):
-            match = _FACTOR.match(part, position)
-            if not match:
-                raise InputError(f"{shorten(text)} is not a unit.")
-            if match["name"]:
-                factors.append((_named(match["name"]), float(match["power"] or 1) * (-1 if index else 1)))
-            position = match.end()
+    """Read a unit such as "nm", "/cm^3", "#/cm³", "m2 s-3" or "degC". All that follows a slash divides."""
+    factors = _factors(text)
     if text.strip() == "P":  # the poise, whereas in P/cm3 it counts particles
-        return _named("poise")
-    if len(factors) == 1 and factors[0][1] == 1 and factors[0][0].dimension == TEMPERATURE:
-        return factors[0][0]
-    dimension, scale = PURE, 1.0
+        return _unit_named("poise")
+    if len(factors) == 1:
+        unit, power = factors[0]
+        if power == 1 and unit.dimension == TEMPERATURE:  # only a temperature that stands alone keeps its offset
+            return unit
+    dimension = PURE
+    scale = 1.0
     try:
         for unit, power in factors:
-            dimension, scale = dimension * unit.dimension**power, scale * unit.scale**power
+            dimension *= unit.dimension**power
+            scale *= unit.scale**power
     except OverflowError:
-        scale = 0.0
-    if not 1e-200 < scale < 1e200:
+        scale = math.inf
+    if not _SCALES[0] < scale < _SCALES[1]:
         raise InputError(f"The unit {shorten(text)} is too large or too small to use.")
     return Unit(dimension, scale)
+
+
+def _factors(text: str) -> list[tuple[Unit, float]]:
+    """Split the text into named units, each with its power."""
+    refusal = f"{shorten(text)} is not a unit."
+    if len(text) > _LONGEST_UNIT:
+        raise InputError(refusal)
+    factors = []
+    for index, part in enumerate(re.split(r"/|\bper\b", text.translate(SUPERSCRIPTS))):
+        is_denominator = index > 0
+        product = re.sub(r"^\((.*)\)$", r"\1", part.strip())
+        if is_denominator and not product:
+            raise InputError(refusal)
+        position = 0
+        while position < len(product):
+            factor = _FACTOR.match(product, position)
+            if not factor:
+                raise InputError(refusal)
+            if factor["name"]:
+                power = float(factor["power"] or 1)
+                factors.append((_unit_named(factor["name"]), -power if is_denominator else power))
+            position = factor.end()
+    return factors
