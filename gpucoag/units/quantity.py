@@ -10,13 +10,16 @@ from gpucoag import checks
 from gpucoag.errors import InputError, shorten, warn
 from gpucoag.units import dimension as dimensions
 from gpucoag.units.dimension import Dimension
-from gpucoag.units.names import SUPERSCRIPTS, Unit, parse_unit, unit_of
+from gpucoag.units.names import SUPERSCRIPTS, Unit, parse_unit, round_to_typed_digits, unit_of
 
-AVOGADRO = 6.02214076e23
+AVOGADRO = 6.02214076e23  # 1/mol
 _MOST_IN_RANGE = 100_000
+_STEP_TOLERANCE = 1e-6  # the share of a step by which a range may miss its last value
+
 _DECIMAL = r"[-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?"
 _MANTISSA = r"(?:(?P<mantissa>[-+]?(?:\d+\.?\d*|\.\d+))\s*[x×*·]\s*)?"
 _POWER_OF_TEN = _MANTISSA + r"10(?:(?:\^|\*\*)(?P<power>[-+]?\d+)|(?P<raised>⁻?[⁰¹²³⁴⁵⁶⁷⁸⁹]+))"
+# A number such as 3e4, 3×10^4 or 10⁴, and then whatever starts as a unit would.
 _WITH_UNIT = re.compile(
     rf"\s*(?:{_POWER_OF_TEN}|(?P<number>{_DECIMAL}))(?![\d.]|[eE][-+]?\d)\s*(?P<unit>(?:[^\W\d]|[/#°%]).*)"
 )
@@ -27,7 +30,7 @@ class Quantity:
     """A value in SI units that has been checked.
 
     Attributes:
-        dimension: None where nobody has said what it is.
+        dimension: The value's dimension, or None where nobody has said what it is.
         typed: The unit in which the user gave it; empty for a bare number.
     """
 
@@ -43,112 +46,178 @@ class Quantity:
 
 @dataclass(frozen=True)
 class Role:
-    """What a value stands for. A bare number outside `plausible` was probably meant in one of `other_units`."""
+    """What a value stands for.
+
+    Attributes:
+        plausible: The range in SI units outside which a bare number gets a warning.
+        other_units: The units in which such a number was probably meant, each with its scale and offset to SI units.
+        usual: The range into which one of those units must bring it to be suggested; by default `plausible`.
+    """
 
     dimension: Dimension
     plausible: tuple[float, float] | None = None
-    other_units: dict[str, tuple[float, float]] = field(default_factory=dict)  # scale and offset to SI
+    other_units: dict[str, tuple[float, float]] = field(default_factory=dict)
+    usual: tuple[float, float] | None = None
 
 
-NUMBER, TIME, RATE = Role(dimensions.PURE), Role(dimensions.TIME), Role(dimensions.RATE)
-DIAMETER = Role(dimensions.LENGTH, (1e-10, 0.02), {"nm": (1e-9, 0), "um": (1e-6, 0), "m^3": (1e6, 0)})
-TEMPERATURE = Role(dimensions.TEMPERATURE, (120, 6000), {"degC": (1, 273.15)})
-PRESSURE = Role(dimensions.PRESSURE, (2e3, 1e9), {"bar": (1e5, 0), "kPa": (1e3, 0), "hPa": (1e2, 0)})
-DENSITY = Role(dimensions.DENSITY, (30, 3e4), {"g/cm^3": (1e3, 0)})
-CONCENTRATION = Role(dimensions.CONCENTRATION, (1.000001e6, 1e26), {"/cm^3": (1e6, 0)})
+NUMBER = Role(dimensions.PURE)
+TIME = Role(dimensions.TIME)
+RATE = Role(dimensions.RATE)
+DIAMETER = Role(
+    dimensions.LENGTH,
+    plausible=(1e-10, 0.02),
+    other_units={"nm": (1e-9, 0), "um": (1e-6, 0), "m^3": (1e6, 0)},
+    usual=(2e-9, 0.02),  # well above a molecule's size
+)
+TEMPERATURE = Role(dimensions.TEMPERATURE, plausible=(120, 6000), other_units={"degC": (1, 273.15)})
+PRESSURE = Role(
+    dimensions.PRESSURE,
+    plausible=(2e3, 1e9),
+    other_units={"bar": (1e5, 0), "kPa": (1e3, 0), "hPa": (1e2, 0)},
+    usual=(3e4, 3e6),  # about atmospheric
+)
+DENSITY = Role(dimensions.DENSITY, plausible=(30, 3e4), other_units={"g/cm^3": (1e3, 0)})
+CONCENTRATION = Role(dimensions.CONCENTRATION, plausible=(1.000001e6, 1e26), other_units={"/cm^3": (1e6, 0)})
 
 
-def has_unit(given: Any) -> bool:
-    """Whether this is a Pint quantity, or text that starts as a number and goes on as a unit would."""
-    return hasattr(given, "dimensionality") or (isinstance(given, str) and bool(_WITH_UNIT.fullmatch(given)))
+def has_unit(value: Any) -> bool:
+    """Say whether this is a Pint quantity, or text that starts as a number and goes on as a unit would."""
+    if isinstance(value, str):
+        return bool(_WITH_UNIT.fullmatch(value))
+    return hasattr(value, "dimensionality")
 
 
-def read_quantity(title: str, given: Any, role: Role | None = None) -> Quantity:
-    """A bare number, text such as "100nm", or a Pint quantity. A bare number is in SI units."""
-    if isinstance(given, Quantity):
-        found = given
-    elif has_unit(given):
-        found = _convert(title, given)
+def read_quantity(title: str, value: Any, role: Role | None = None) -> Quantity:
+    """Read a bare number, text such as "100nm", or a Pint quantity. A bare number is in SI units.
+
+    Args:
+        title: What a message calls the value, such as "The temperature".
+        value: What the user gave.
+        role: What the value stands for, if that is known. A unit of another dimension is then refused.
+    """
+    if isinstance(value, Quantity):
+        quantity = value
+    elif has_unit(value):
+        quantity = _convert(title, value)
     else:
-        found = Quantity(checks.finite(title, given))
+        quantity = Quantity(checks.finite(title, value))
         if role:
-            _warn_if_implausible(title, found.value, role)
-    if role and found.dimension and found.dimension.amount and not role.dimension.amount:
-        found = as_counted(found)
-    if role and found.dimension not in (None, role.dimension):
-        assert found.dimension
-        shown = "it" if isinstance(given, Quantity) else shorten(str(given))
-        raise InputError(f"{title} must be {role.dimension.title}, but {shown} is {found.dimension.title}.")
-    return Quantity(found.value, role.dimension if role else found.dimension, found.typed)
+            _warn_if_implausible(title, quantity.value, role)
+    if role is None:
+        return quantity
+
+    if not role.dimension.amount:
+        quantity = as_counted(quantity)
+    if quantity.dimension is not None and quantity.dimension != role.dimension:
+        shown = "it" if isinstance(value, Quantity) else shorten(str(value))
+        raise InputError(f"{title} must be {role.dimension.title}, but {shown} is {quantity.dimension.title}.")
+    return Quantity(quantity.value, role.dimension, quantity.typed)
 
 
-def as_counted(given: Quantity) -> Quantity:
-    """With molecules or particles in place of moles, so that mol/L is a number concentration."""
-    if not (given.dimension and given.dimension.amount):
-        return given
-    return Quantity(given.value * AVOGADRO**given.dimension.amount, replace(given.dimension, amount=0))
+def as_counted(quantity: Quantity) -> Quantity:
+    """Put molecules or particles in place of moles, so that mol/L is a number concentration."""
+    if quantity.dimension is None or not quantity.dimension.amount:
+        return quantity
+    return Quantity(quantity.value * AVOGADRO**quantity.dimension.amount, replace(quantity.dimension, amount=0))
 
 
-def read_quantities(title: str, given: Any, role: Role | None = None) -> list[Quantity]:
-    """Values in a list, or between commas. As in "0, 10min, ..., 1h", dots continue the step before them."""
-    items = [part for item in checks.listed(given) for part in (item.split(",") if isinstance(item, str) else [item])]
-    found: list[Quantity] = []
-    for place, item in enumerate(items):
-        if not (isinstance(item, str) and item.strip() in ("...", "…")):
-            found.append(read_quantity(title, item, role))
+def read_quantities(title: str, values: Any, role: Role | None = None) -> list[Quantity]:
+    """Read values in a list, or between commas. As in "0, 10min, ..., 1h", dots continue the step before them."""
+    items: list[Any] = []
+    for value in checks.listed(values):
+        if isinstance(value, str):
+            items += value.split(",")
+        else:
+            items.append(value)
+
+    quantities: list[Quantity] = []
+    for index, item in enumerate(items):
+        is_dots = isinstance(item, str) and item.strip() in ("...", "…")
+        if not is_dots:
+            quantities.append(read_quantity(title, item, role))
             continue
-        refusal = InputError(
-            f"Write a range as FIRST,SECOND,...,LAST, with at most {_MOST_IN_RANGE:,} even steps that end on the last."
-        )
-        if len(found) < 2 or place + 1 == len(items) or not (step := found[-1].value - found[-2].value):
-            raise refusal
-        count = (read_quantity(title, items[place + 1], role).value - found[-1].value) / step
-        if not (0.5 < count < _MOST_IN_RANGE and abs(count - round(count)) < 1e-6):
-            raise refusal
-        found += [
-            replace(found[-1], value=float(f"{found[-1].value + step * each:.15g}")) for each in range(1, round(count))
-        ]
-    return found
+        if len(quantities) < 2 or index + 1 == len(items):
+            raise _bad_range()
+        step = quantities[-1].value - quantities[-2].value
+        if step == 0:
+            raise _bad_range()
+        last = read_quantity(title, items[index + 1], role)
+        quantities += _between(quantities[-1], last, step)
+    return quantities
 
 
-def read_difference(title: str, given: Any, role: Role | None) -> float:
-    """As `read_quantity`, for a step between two values. So 2 °C is 2 K, and a small bare number is plausible."""
-    found = read_quantity(title, given, role and Role(role.dimension))
-    return found.value - (parse_unit(found.typed).offset if found.typed else 0)
+def _between(start: Quantity, last: Quantity, step: float) -> list[Quantity]:
+    """Return the values at even steps between two ends, without the ends."""
+    steps = (last.value - start.value) / step
+    if not (0.5 < steps < _MOST_IN_RANGE and abs(steps - round(steps)) < _STEP_TOLERANCE):
+        raise _bad_range()
+    values = [start.value + step * count for count in range(1, round(steps))]
+    return [replace(start, value=round_to_typed_digits(value)) for value in values]
 
 
-def _convert(title: str, given: Any) -> Quantity:
+def _bad_range() -> InputError:
+    return InputError(
+        f"Write a range as FIRST,SECOND,...,LAST, with at most {_MOST_IN_RANGE:,} even steps that end on the last."
+    )
+
+
+def read_difference(title: str, value: Any, role: Role | None) -> float:
+    """Read a step between two values, in SI units. So 2 °C is 2 K, and a small bare number is plausible."""
+    role_without_range = Role(role.dimension) if role else None
+    quantity = read_quantity(title, value, role_without_range)
+    if quantity.has_offset:
+        return quantity.value - parse_unit(quantity.typed).offset
+    return quantity.value
+
+
+def _convert(title: str, value: Any) -> Quantity:
+    """Convert text with a unit, or a Pint quantity, to SI units."""
     try:
-        if isinstance(given, str):
-            match = _WITH_UNIT.fullmatch(given)
-            assert match
-            power = match["power"] or (match["raised"] or "").translate(SUPERSCRIPTS)
-            number, typed = match["number"] or f"{match['mantissa'] or 1}e{power}", match["unit"].strip()
+        if isinstance(value, str):
+            number, typed = _number_and_unit(value)
             unit = parse_unit(typed)
         else:
-            number, unit = given.magnitude, unit_of(given)
-            typed = _spelling(given, unit)
+            number = value.magnitude
+            unit = unit_of(value)
+            typed = _spelling(value, unit)
     except InputError as error:
-        raise InputError(f"{title} cannot be {shorten(str(given))}: {error}") from None
-    return Quantity(checks.finite(title, unit.to_si(checks.finite(title, number))), unit.dimension, typed)
+        raise InputError(f"{title} cannot be {shorten(str(value))}: {error}") from None
+    in_si_units = unit.to_si(checks.finite(title, number))
+    return Quantity(checks.finite(title, in_si_units), unit.dimension, typed)
 
 
-def _spelling(given: Any, unit: Unit) -> str:
-    """A Pint quantity's unit as text that reads back as the same; empty if there is none."""
-    text = f"{given.units:~C}"
+def _number_and_unit(text: str) -> tuple[str, str]:
+    """Split text that has a unit. The number is spelt as `float` reads it, so "3×10⁴ nm" gives "3e4" and "nm"."""
+    match = _WITH_UNIT.fullmatch(text)
+    assert match
+    unit = match["unit"].strip()
+    if match["number"]:
+        return match["number"], unit
+    power = match["power"] or match["raised"].translate(SUPERSCRIPTS)
+    return f"{match['mantissa'] or 1}e{power}", unit
+
+
+def _spelling(pint_quantity: Any, unit: Unit) -> str:
+    """Return a Pint quantity's unit as text that reads back as the same unit, or nothing if there is no such text."""
+    text = f"{pint_quantity.units:~C}"
     try:
-        again = parse_unit(text)
+        read_back = parse_unit(text)
     except InputError:
         return ""
-    return text if again.dimension == unit.dimension and np.allclose(again[1:], unit[1:], atol=0) else ""
+    is_same_size = np.allclose([read_back.scale, read_back.offset], [unit.scale, unit.offset], atol=0)
+    return text if is_same_size and read_back.dimension == unit.dimension else ""
 
 
 def _warn_if_implausible(title: str, value: float, role: Role) -> None:
-    if not role.plausible or role.plausible[0] <= value <= role.plausible[1] or (value <= 0 and role != TEMPERATURE):
+    """Warn of a bare number that is unlikely to be in SI units, and suggest the unit that was probably meant."""
+    if role.plausible is None or role.plausible[0] <= value <= role.plausible[1]:
         return
-    low, high = role.plausible
-    # A pressure is taken to be about atmospheric, and a size to be well above a molecule's.
-    low, high = {dimensions.PRESSURE: (3e4, 3e6), dimensions.LENGTH: (2e-9, high)}.get(role.dimension, (low, high))
-    likely = (unit for unit, (scale, offset) in role.other_units.items() if low <= value * scale + offset <= high)
-    hint = next((f"Did you mean {value:g}{unit}?" for unit in likely), "Write its unit to confirm it.")
+    if value <= 0 and role != TEMPERATURE:  # only a unit with an offset could make it plausible
+        return
+    low, high = role.usual or role.plausible
+    hint = "Write its unit to confirm it."
+    for unit, (scale, offset) in role.other_units.items():
+        if low <= value * scale + offset <= high:
+            hint = f"Did you mean {value:g}{unit}?"
+            break
     warn(f"{title} is {value:g} {role.dimension.unit}, since a bare number is in SI units. {hint}")
