@@ -16,14 +16,14 @@ from gpucoag.errors import InputError, shorten, warn
 from gpucoag.reading.amounts import to_series
 from gpucoag.reading.cells import Sheet
 from gpucoag.reading.formats import Format, all_formats
-from gpucoag.reading.gather import gather
 from gpucoag.reading.headings import Kind
 from gpucoag.reading.matrix import FLAGS, has_sizes_in, looks_like_matrix, read_matrix
 from gpucoag.reading.measured_file import MeasuredFile
 from gpucoag.reading.options import MAX_FILE_BYTES, Options, ReadError
-from gpucoag.reading.roles import find_roles, heads_size
 from gpucoag.reading.series import Readings, Series
-from gpucoag.reading.table import find_table
+from gpucoag.reading.tables.gather import gather
+from gpucoag.reading.tables.roles import find_roles, heads_size
+from gpucoag.reading.tables.table import find_table
 from gpucoag.reading.workbook import read_workbook
 
 

@@ -17,9 +17,9 @@ from gpucoag.reading.headings import Kind, split_unit
 from gpucoag.reading.measured_file import MeasuredFile
 from gpucoag.reading.numbers import are_fill_values
 from gpucoag.reading.options import Options, ReadError
-from gpucoag.reading.roles import heads_size, time_columns
 from gpucoag.reading.series import Observations
-from gpucoag.reading.table import Column, Table, find_table
+from gpucoag.reading.tables.roles import heads_size, time_columns
+from gpucoag.reading.tables.table import Column, Table, find_table
 from gpucoag.reading.times import read_times
 from gpucoag.units.dimension import Dimension
 from gpucoag.units.names import Unit

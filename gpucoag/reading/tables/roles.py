@@ -11,7 +11,7 @@ from gpucoag.reading.cells import NUMBER_LIKE
 from gpucoag.reading.headings import Kind
 from gpucoag.reading.numbers import Numbers
 from gpucoag.reading.options import Options, ReadError
-from gpucoag.reading.table import Column, Table
+from gpucoag.reading.tables.table import Column, Table
 from gpucoag.reading.times import is_elapsed, looks_like_time
 
 RANGE = re.compile(r"([\d.,]+(?:e[-+]?\d+)?)\s*(?:-|–|to|\.\.)\s*([\d.,]+(?:e[-+]?\d+)?)", re.IGNORECASE)
