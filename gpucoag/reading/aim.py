@@ -74,6 +74,6 @@ def readings_of(scans: Scans, title: str, size_unit: str, amount: Heading, **oth
         densities=None if densities is None else 1000 * densities,
         totals=scans.stated(TOTAL) if amount.unit else None,
         means=scans.stated("mean$"),
-        doubts=scans.doubts,
+        warnings=scans.warnings,
     )
     return replace(found, **others)

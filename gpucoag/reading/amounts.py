@@ -37,7 +37,7 @@ def to_series(readings: Readings, options: Options) -> Series:
     readings = _described(readings, options)
     size, amount, notes = readings.size, readings.amount, [readings.account]
     measure, to_si = _size_unit(readings, options, notes)
-    sizes, (values, doubts) = readings.sizes * to_si, measured_values(readings.values)
+    sizes, (values, warnings) = readings.sizes * to_si, measured_values(readings.values)
     edges = None if readings.edges is None else (readings.edges[0] * to_si, readings.edges[1] * to_si)
     if not (values.size and (sizes > 0).all() and (edges is None or ((edges[0] >= 0) & (edges[1] > edges[0])).all())):
         raise ReadError("it has no scans, or the sizes of its channels are not positive and rising.")
@@ -60,7 +60,7 @@ def to_series(readings: Readings, options: Options) -> Series:
         values = values * widths
         notes.append("times the channels' widths")
         edges = edges if measure != "size" else None
-    doubts += disagreements(readings, values)
+    warnings += disagreements(readings, values)
     values = values * (unit.scale if unit else 1)
     if amount.weight != "number":
         values = values / _per_particle(readings, sizes, measure, options, notes if unit else [])
@@ -78,7 +78,7 @@ def to_series(readings: Readings, options: Options) -> Series:
     if times and times.note and (measure != "size" or times.note != BARE_TIMES):
         notes.append(times.note)
     if measure == "size" and size.text == TOP_ROW and options.sizes == "any" and (sizes != np.floor(sizes)).any():
-        doubts.append(f"the sizes across its top have no unit, so they are shown as masses in monomers. {FLAGS}")
+        warnings.append(f"the sizes across its top have no unit, so they are shown as masses in monomers. {FLAGS}")
     return Series(
         measure,
         sizes,
@@ -91,7 +91,7 @@ def to_series(readings: Readings, options: Options) -> Series:
         ", ".join(notes),
         measure != "size" and amount.weight != "number" and not is_concentration,
         options.diameter_kind or readings.diameter_kind,
-        (*readings.doubts, *doubts),
+        (*readings.warnings, *warnings),
     )
 
 

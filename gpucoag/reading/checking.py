@@ -14,18 +14,18 @@ _SLIGHT = 1e-3  # of the largest total, below which a total has too few digits t
 
 def measured_values(values: Floats) -> tuple[Floats, list[str]]:
     """With NaN for fill values, and 0 for noise below 0; and what is to be said about that."""
-    is_fill, doubts = are_fill_values(values), []
+    is_fill, warnings = are_fill_values(values), []
     if is_fill.any():
-        doubts.append(fill_values_text(values[is_fill]))
+        warnings.append(fill_values_text(values[is_fill]))
         values = np.where(is_fill, np.nan, values)
     if (is_negative := values < 0).any():
         if np.nanmin(values) < -_NOISE * np.nanmax(values):
             raise ReadError(f"the amount {np.nanmin(values):g} is negative. Leave its cell blank to leave it out.")
-        doubts.append(
+        warnings.append(
             f"{is_negative.sum():,} value(s) a little below 0, down to {np.nanmin(values):g}, are taken as 0."
         )
         values = np.where(is_negative, 0, values)
-    return values, doubts
+    return values, warnings
 
 
 def fill_values_text(found: Floats) -> str:

@@ -84,7 +84,7 @@ def any_series(given: Any, options: Options) -> Series:
         return _series_of(data)
     with named_in_refusals("The dataset"):
         series = to_series(read_dataset(data, options, "an xarray object"), options)
-    for doubt in series.doubts:
+    for doubt in series.warnings:
         warn(f"The dataset: {doubt}")
     return series
 

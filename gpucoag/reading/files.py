@@ -36,7 +36,7 @@ class _Contents(Protocol):
     def account(self) -> str: ...
 
     @property
-    def doubts(self) -> tuple[str, ...]: ...
+    def warnings(self) -> tuple[str, ...]: ...
 
 
 Found = TypeVar("Found", bound=_Contents)
@@ -62,7 +62,7 @@ def from_one_sheet(path: str | os.PathLike[str], options: Options, read: Callabl
         if not found:
             raise refusals[0] if refusals else ReadError("it has no rows of numbers.")
     ((name, own),) = found.items()
-    for doubt in own.doubts:
+    for doubt in own.warnings:
         warn(f"{os.fspath(path)}: {doubt}")
     return replace(own, account=f"sheet {shorten(name)}, {own.account}") if name else own
 

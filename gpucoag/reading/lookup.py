@@ -43,7 +43,7 @@ class Tabulated:
     headings: list[str]
     dimensions: list[Dimension | None]
     account: str
-    doubts: tuple[str, ...] = ()
+    warnings: tuple[str, ...] = ()
 
 
 def read_tabulated(path: str | os.PathLike[str], count: int, takes_time: bool, options: Options) -> Tabulated:
@@ -111,7 +111,7 @@ def _long_form(table: Table, count: int, takes_time: bool, options: Options) -> 
         headings,
         [each for _, each in found],
         ", ".join(parts) + table.omissions,
-        table.doubts,
+        table.warnings,
     )
 
 

@@ -66,7 +66,7 @@ def read_matrix(sheet: Sheet, options: Options) -> Readings:
         f"a matrix of {len(sizes)} channels {where}, in columns {first + 1} to {first + len(sizes)}",
         edges,
         times=_times(scans, leading, options),
-        doubts=scans.doubts,
+        warnings=scans.warnings,
     )
 
 

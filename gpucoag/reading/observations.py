@@ -104,7 +104,7 @@ def _read(table: Table, clock: list[Column], named: Mapping[int, tuple[str, str]
     numbers, heading = table.numbers(options.decimal), clock[0].heading
     stamps = [" ".join(parts).strip() for parts in zip(*(each.cells for each in clock), strict=True)]
     times = read_times(stamps, table.lines, heading.text if heading else "", numbers, options)
-    columns, dimensions, doubts = dict[str, Floats](), dict[str, Dimension](), list(table.doubts)
+    columns, dimensions, warnings = dict[str, Floats](), dict[str, Dimension](), list(table.warnings)
     parts = [f"times in {' and '.join(each.title for each in clock)}"]
     for column in table.columns:
         name, text = named[column.position]
@@ -117,10 +117,10 @@ def _read(table: Table, clock: list[Column], named: Mapping[int, tuple[str, str]
             numbers.many(column.cells, table.lines),
         )
         if (is_fill := are_fill_values(values)).any():
-            doubts.append(f"in {column.title}, {fill_values_text(values[is_fill])}")
+            warnings.append(f"in {column.title}, {fill_values_text(values[is_fill])}")
         columns[name] = np.where(is_fill, np.nan, values * (unit.scale if unit else 1))
         dimensions |= {name: unit.dimension} if unit else {}
         parts.append(f"{name} in {column.title}" + " with no unit" * (not unit))
     ignored = [each.title for each in table.columns if not named[each.position][0] and each not in clock]
     parts += [f"without {', '.join(ignored[:4])}"] * bool(ignored) + [times.note] * bool(times.note)
-    return Observations(times.seconds, columns, dimensions, ", ".join(parts) + table.omissions, tuple(doubts))
+    return Observations(times.seconds, columns, dimensions, ", ".join(parts) + table.omissions, tuple(warnings))

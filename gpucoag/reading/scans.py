@@ -31,14 +31,14 @@ class Scans:
     fields: list[ScanField]
     delimiter: str
     options: Options
-    doubts: tuple[str, ...] = ()
+    warnings: tuple[str, ...] = ()
 
     @classmethod
     def below(
         cls, sheet: Sheet, header: int, options: Options, names: list[str] | None = None, key: int = 0
     ) -> "Scans":
         """The rows after the one with this index, as far as a number or a date opens their cell `key`."""
-        rows, lines, doubts = [], [], []
+        rows, lines, warnings = [], [], []
         for row, line in zip(sheet.rows[header + 1 :], sheet.lines[header + 1 :], strict=True):
             cell = row[key] if key < len(row) else ""
             if line in sheet.comments or not cell or row == sheet.rows[header]:
@@ -49,8 +49,10 @@ class Scans:
             elif cell == sheet.rows[header][key]:
                 raise ReadError("a second export with other channels starts here. Keep one in each file.", line)
             elif sum(bool(NUMBER_LIKE.fullmatch(each)) for each in row) > 2:
-                doubts.append(f"line {line} has numbers, but is no scan and was left out: {shorten(row)}.")
-        return replace(cls.in_rows(names or sheet.rows[header], rows, lines, sheet, options), doubts=tuple(doubts[:3]))
+                warnings.append(f"line {line} has numbers, but is no scan and was left out: {shorten(row)}.")
+        return replace(
+            cls.in_rows(names or sheet.rows[header], rows, lines, sheet, options), warnings=tuple(warnings[:3])
+        )
 
     @classmethod
     def in_rows(

@@ -33,7 +33,7 @@ class Readings:
     # are weighted.
     totals: Floats | None = None
     means: Floats | None = None
-    doubts: tuple[str, ...] = ()  # each becomes a warning
+    warnings: tuple[str, ...] = ()  # each becomes a warning
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,7 +51,7 @@ class Series:
     account: str  # which columns were taken for what
     is_relative: bool = False  # whether the numbers give only proportions, as percentages of the volume do
     diameter_kind: str | None = None  # None if nothing says it
-    doubts: tuple[str, ...] = ()
+    warnings: tuple[str, ...] = ()
 
     @property
     def diameter_name(self) -> str:
@@ -89,7 +89,7 @@ class Observations:
     columns: dict[str, Floats]
     dimensions: dict[str, Dimension]
     account: str = ""
-    doubts: tuple[str, ...] = ()
+    warnings: tuple[str, ...] = ()
 
 
 def length_text(metres: float) -> str:

@@ -41,5 +41,5 @@ def read(file: MeasuredFile, options: Options) -> Readings:
         times=since_first(scans.values(scans.fields[:1])[:, 0], "times in days, with the earliest scan at time 0"),
         diameter_kind="mobility",
         totals=scans.stated("total"),
-        doubts=scans.doubts,
+        warnings=scans.warnings,
     )

@@ -50,5 +50,5 @@ def read(file: MeasuredFile, options: Options) -> Readings:
         densities=np.full(len(values), density) if density else None,
         diameter_kind="aerodynamic" if is_aerodynamic else "mobility",
         totals=scans.stated("concentration value"),
-        doubts=scans.doubts,
+        warnings=scans.warnings,
     )

@@ -44,5 +44,5 @@ def read(file: MeasuredFile, options: Options) -> Readings:
         (low, high),
         times=scans.times(scans.fields[0]),
         diameter_kind="optical",
-        doubts=scans.doubts,
+        warnings=scans.warnings,
     )

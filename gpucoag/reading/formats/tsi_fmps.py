@@ -37,5 +37,5 @@ def read(file: MeasuredFile, options: Options) -> Readings:
         times=scans.times(scans.fields[0]),
         diameter_kind="mobility",
         totals=scans.stated("total"),
-        doubts=scans.doubts,
+        warnings=scans.warnings,
     )

@@ -39,5 +39,5 @@ def read(file: MeasuredFile, options: Options) -> Readings:
         (edges[:-1], edges[1:]),
         times=scans.times(scans.fields[0]),
         diameter_kind="optical",
-        doubts=scans.doubts,
+        warnings=scans.warnings,
     )

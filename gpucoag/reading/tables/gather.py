@@ -46,7 +46,7 @@ def gather(table: Table, options: Options) -> Readings:
     size = replace(size, kind=Kind.DIAMETER) if options.size_unit and size.kind is not Kind.SIZE else size
     found = _by_scan_and_size(size, amount, account + table.omissions, times, options, *entries)
     context = " ".join([size.text, *table.titles * (not roles.sizes)])
-    return replace(found, diameter_kind=diameter_kind_in(context), doubts=table.doubts)
+    return replace(found, diameter_kind=diameter_kind_in(context), warnings=table.warnings)
 
 
 def _amounts(table: Table, columns: list[Column], numbers: Numbers) -> Floats:

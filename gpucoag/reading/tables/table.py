@@ -49,7 +49,7 @@ class Table:
     titles: list[str]  # the text above the header
     delimiter: str
     skipped: list[int]  # the lines of totals and other summaries
-    doubts: tuple[str, ...]
+    warnings: tuple[str, ...]
 
     @property
     def omissions(self) -> str:
@@ -84,12 +84,12 @@ def find_table(sheet: Sheet) -> Table:
     if times:
         columns.append(Column(len(cells) + 1, read_heading("time"), times))
     footer = {line: row for row, line in zip(sheet.rows[-50:], sheet.lines[-50:], strict=True) if line in skipped}
-    doubts = tuple(
+    warnings = tuple(
         f"line {line} has numbers, but was left out as a footer: {shorten(row)}."
         for line, row in footer.items()
         if any(map(_is_number, row)) and not _SUMMARY.fullmatch(next(filter(None, row)))
     )
-    return Table(columns, lines, header_at[0] if header_at else None, titles, sheet.delimiter, skipped, doubts[:3])
+    return Table(columns, lines, header_at[0] if header_at else None, titles, sheet.delimiter, skipped, warnings[:3])
 
 
 def _filled_width(row: list[str]) -> int:
