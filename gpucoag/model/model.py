@@ -8,17 +8,18 @@ from typing import Any
 import numpy as np
 
 from gpucoag.arrays import Floats, Ints
-from gpucoag.errors import InputError
+from gpucoag.errors import InputError, unknown_name
 from gpucoag.formula.amounts import amount_name
 from gpucoag.formula.dimensions import dimension_of
-from gpucoag.formula.node import names_in, substituted
+from gpucoag.formula.node import names_in
 from gpucoag.formula.parse import Scope
 from gpucoag.model.observables import MOMENTS, Observables
 from gpucoag.model.processes.process import Process
 from gpucoag.model.processes.source import SourceProcess
 from gpucoag.model.rate_law import RateLaw
+from gpucoag.model.rates import Rates
 from gpucoag.model.reach import Reach
-from gpucoag.model.spec import ProblemSpec
+from gpucoag.model.spec import ProblemSpec, edge_values
 from gpucoag.model.variables import Feedback
 from gpucoag.sizes.mixture import Mixture
 from gpucoag.sizes.modes import Params
@@ -26,33 +27,111 @@ from gpucoag.sizes.space import SizeSpace
 from gpucoag.sizes.start import Start
 from gpucoag.units import dimension
 from gpucoag.units.dimension import Dimension
+from gpucoag.units.quantity import Quantity
 
-_LEAST_PARTICLES = 10**6  # that likely sizes allow for, so that they serve the mean field too
-_LARGEST_LIKELY_VOLUME = 1e-5  # m³
+_LARGEST_LIKELY_VOLUME = 1e-5  # m³, a sphere of about 3 cm
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, kw_only=True)
 class Model:
+    """A problem's structure, at one set of parameters and on one grid.
+
+    The formulas hold the parameters by name. Whatever depends on their values, such as the start's shares and the
+    split of the rates, is computed on first use. That is what makes `with_params` and `with_grid` cheap.
+
+    Attributes:
+        formula: The kernel's formula, as text.
+        params: Each parameter's value in SI units.
+        dimensions: Each parameter's dimension; None where it is unknown.
+        grid_anchor: The one size of the first particles when the problem was posed, if a grid can be placed on it.
+        notes: One line for each file, which says how it was read.
+        typed_units: The units in which the user gave values. A key is a parameter's name, or in brackets the SI unit
+            of a length, a concentration or a time.
+        fit_keys: What a problem file says about fits alone.
+        given: Which of the settings "particles" and "grid" the user chose.
+    """
+
     spec: ProblemSpec
     scope: Scope
-    formula: str  # the kernel's
-    kernel_law: RateLaw
-    processes: tuple[Process, ...]  # sources come last
+    formula: str
     params: Mapping[str, float]
     dimensions: Mapping[str, Dimension | None]
     start: Start
+    rates: Rates
     observables: Observables
     feedback: Feedback
-    notes: tuple[str, ...]  # how files were read
-    # The units in which the user gave values: under a parameter's name, or the SI unit of a length, a concentration
-    # or a time in brackets.
+    grid_anchor: float | None
+    notes: tuple[str, ...]
     typed_units: Mapping[str, str] = field(default_factory=dict)
-    fit_keys: Mapping[str, Any] = field(default_factory=dict)  # what a problem file says about fits alone
-    given: frozenset[str] = frozenset()  # which of the settings "particles" and "grid" the user chose
+    fit_keys: Mapping[str, Any] = field(default_factory=dict)
+    given: frozenset[str] = frozenset()
+
+    def with_params(self, changes: Mapping[str, float]) -> "Model":
+        """Returns the model with these parameters changed, to values in SI units.
+
+        The grid, the channels and N stay as they are. A value that the start or a rate cannot take raises
+        `InputError` on first use. Whether the tables still cover the times is for `require_times_in_tables` to say.
+        """
+        params = dict(self.params)
+        quantities = dict(self.spec.params)
+        for name, value in changes.items():
+            if name not in params:
+                raise unknown_name("parameter", name, params)
+            params[name] = float(value)
+            quantities[name] = Quantity(params[name], self.dimensions[name])
+        start = replace(self.start, params=params)
+        spec = replace(self.spec, params=quantities)
+        return replace(self, spec=spec, params=params, start=start, rates=replace(self.rates, start=start))
+
+    def with_grid(self, resolution: int) -> "Model":
+        """Returns the model on a grid with this many classes to a doubling, even if its sizes were whole.
+
+        The parameters, the channels, N and `given` stay as they are.
+        """
+        space = self._on_grid(self.start.mixture.space, resolution)
+        channel_space = self._on_grid(self.observables.channel_space, resolution)
+        start = replace(self.start, mixture=replace(self.start.mixture, space=space))
+        return replace(
+            self,
+            spec=replace(self.spec, grid=resolution),
+            start=start,
+            rates=replace(self.rates, start=start),
+            observables=self._observables_in(space, channel_space),
+        )
+
+    def _on_grid(self, space: SizeSpace, resolution: int) -> SizeSpace:
+        space = space.with_resolution(resolution)
+        if self.grid_anchor is None:
+            return space
+        return space.placed_on(self.grid_anchor, has_processes=bool(self.spec.processes))
+
+    def _observables_in(self, space: SizeSpace, channel_space: SizeSpace) -> Observables:
+        observables = self.observables
+        bins = edge_values(self.spec.bins)
+        # On whole sizes the bins were formulas, and on a grid they are edges.
+        bin_formulas, _ = observables.space.split_bins(bins)
+        return replace(
+            observables,
+            formulas={name: node for name, node in observables.formulas.items() if name not in bin_formulas},
+            bins=bins,
+            space=space,
+            channel_space=channel_space,
+            mixing=replace(observables.mixing, space=channel_space),
+            percentiles=replace(observables.percentiles, space=channel_space),
+        )
 
     @property
     def kernel(self) -> str:
         return self.spec.kernel
+
+    @property
+    def kernel_law(self) -> RateLaw:
+        return self.rates.kernel_law
+
+    @property
+    def processes(self) -> tuple[Process, ...]:
+        """The processes beside coagulation, with the sources last."""
+        return self.rates.processes
 
     @property
     def wrt(self) -> tuple[str, ...]:
@@ -86,6 +165,7 @@ class Model:
 
     @property
     def lacks_concentration(self) -> bool:
+        """Whether the concentration is the default, since neither the user nor the start's modes gave one."""
         return self.spec.concentration is None and self.start.stated_concentration is not None
 
     def require_start(self) -> None:
@@ -101,15 +181,20 @@ class Model:
 
     @cached_property
     def mixtures(self) -> tuple[Mixture, ...]:
-        """The start's, and then each source's."""
-        return self.start.mixture, *(each.mixture for each in self.processes if isinstance(each, SourceProcess))
+        """The start's distribution, and then each source's."""
+        sources = [process.mixture for process in self.processes if isinstance(process, SourceProcess)]
+        return self.start.mixture, *sources
 
     def compositions(self, params: Params) -> list[dict[str, float]]:
-        """Shares of the size by component, of which every particle is a mixture."""
+        """Returns the compositions that enter, as shares of the size by component. Every particle blends them."""
         names = self.space.components.names
-        found = [row for mixture in self.mixtures for row in mixture.compositions(params).tolist()]
-        found += [np.eye(len(names))[each.component].tolist() for each in self.processes if each.can_grow]
-        return [dict(zip(names, row, strict=True)) for row in found]
+        rows = []
+        for mixture in self.mixtures:
+            rows += mixture.compositions(params).tolist()
+        for process in self.processes:
+            if process.can_grow:
+                rows.append(np.eye(len(names))[process.component].tolist())
+        return [dict(zip(names, row, strict=True)) for row in rows]
 
     @property
     def is_classic(self) -> bool:
@@ -126,48 +211,69 @@ class Model:
 
     @property
     def names_beside_kernel(self) -> frozenset[str]:
-        parts = [*(process.names for process in self.processes), *(law.names_in_time for law in self.laws)]
-        return self.start.names.union(self.observables.moving_names, *parts, *map(names_in, self.feedback.formulas))
+        """The parameters that stand anywhere but in the kernel's formula of the sizes."""
+        names = self.start.names | self.observables.moving_names
+        for process in self.processes:
+            names |= process.names
+        for law in self.laws:
+            names |= law.names_in_time
+        for node in self.feedback.formulas:
+            names |= names_in(node)
+        return names
 
     def reach(self, systems: Sequence[Params] = ()) -> Reach:
+        """Returns the reach at the model's own parameters and at these others together."""
         return Reach.of(self.start, self.processes, self.times[-1], [self.params, *systems])
 
     @cached_property
     def likely_sizes(self) -> Floats:
-        """The classes that a run or a solution can come to, on a grid."""
+        """The sizes of the classes that a run or a solution can come to, on a grid."""
         reach = self.reach()
-        reach = reach.rescaled() if self.is_weighted else reach
-        largest = 8 * reach.likely_largest * max(1, _LEAST_PARTICLES / reach.particles)
-        return reach.classes(min(largest, _LARGEST_LIKELY_VOLUME) if self.space.is_physical else largest).sizes[1:]
+        if self.is_weighted:
+            reach = reach.rescaled()
+        largest = reach.mean_field_largest
+        if self.space.is_physical:
+            largest = min(largest, _LARGEST_LIKELY_VOLUME)
+        return reach.classes(largest).sizes[1:]
 
     @property
     def leading_observables(self) -> list[str]:
-        """All but the accounts, with the user's own first."""
+        """The names of all observables but the accounts, with the user's own first."""
         names = [name for name in self.observables.names if name not in self.observables.accounts]
         return sorted(names, key=lambda name: (name in MOMENTS, name in self.space.components.names))
 
     def diameters(self, keys: Ints) -> Floats | None:
+        """Returns each key's mobility diameter in m, or None unless the problem is physical."""
         return self.space.diameters(keys, self.params)
 
     @cached_property
     def observable_dimensions(self) -> dict[str, Dimension | None]:
-        """Of each observable's value, where that is known."""
+        """The dimension of each observable's value; None where it is unknown."""
         observables = self.observables
         if not self.space.is_physical:
             return dict.fromkeys(observables.names)
-        amounts = [amount_name(name, "x") for name in self.space.components.names]
-        known = {**self.dimensions, **dict.fromkeys(("x", *amounts), dimension.VOLUME)}
-        formulas = {**observables.formulas, **observables.mixing.formulas}
-        each = {name: dimension_of(name, node, known) for name, node in formulas.items()}
-        each |= dict.fromkeys(self.space.components.names, dimension.MASS)
-        each |= {name: dimension.VOLUME for name in observables.accounts if name.endswith("_mass")}
-        each |= {"moment0": dimension.PURE}
-        found = {name: each.get(name, dimension.PURE) for name in observables.names}
-        found = {name: own and own * dimension.CONCENTRATION for name, own in found.items()}
-        found |= dict.fromkeys(observables.largest, dimension.VOLUME)
+        per_particle = self._dimensions_per_particle()
+        dimensions: dict[str, Dimension | None] = {}
+        for name in observables.names:
+            summand = per_particle.get(name, dimension.PURE)
+            dimensions[name] = None if summand is None else summand * dimension.CONCENTRATION
+        dimensions |= dict.fromkeys(observables.largest, dimension.VOLUME)
         for name, node in observables.derived.items():
-            found[name] = dimension_of(f"The derived observable {name}", node, {**self.dimensions, **found})
-        return found
+            dimensions[name] = dimension_of(f"The derived observable {name}", node, {**self.dimensions, **dimensions})
+        return dimensions
+
+    def _dimensions_per_particle(self) -> dict[str, Dimension | None]:
+        """Returns the dimension of what one particle adds to each sum, in a physical problem."""
+        observables = self.observables
+        components = self.space.components.names
+        volumes = ["x", *(amount_name(name, "x") for name in components)]
+        of_names = {**self.dimensions, **dict.fromkeys(volumes, dimension.VOLUME)}
+        formulas = {**observables.formulas, **observables.mixing.formulas}
+        dimensions = {name: dimension_of(name, node, of_names) for name, node in formulas.items()}
+        dimensions |= dict.fromkeys(components, dimension.MASS)
+        dimensions |= {name: dimension.VOLUME for name in observables.accounts if name.endswith("_mass")}
+        dimensions["moment0"] = dimension.PURE
+        return dimensions
 
 
 def require_finite_system(model: Model, what: str) -> None:
@@ -179,19 +285,15 @@ def require_finite_system(model: Model, what: str) -> None:
 
 
 def for_mean_field(model: Model) -> Model:
-    """Without the mixing state index, which every problem with components has and the solver cannot give."""
-    observables = model.observables
-    derived = {name: node for name, node in observables.derived.items() if name != "chi"}
-    return replace(model, observables=replace(observables, derived=derived)) if model.space.components else model
+    """Drops the mixing state index, which every problem with components has and the solver cannot give."""
+    if not model.space.components:
+        return model
+    derived = {name: node for name, node in model.observables.derived.items() if name != "chi"}
+    return replace(model, observables=replace(model.observables, derived=derived))
 
 
 def with_typical_rates(model: Model) -> Model:
-    """A stand-in that the solver can take, in which rates are those of particles of the typical composition."""
-
-    def typical(law: RateLaw) -> RateLaw:
-        return replace(
-            law, formula=substituted(law.formula, {name: each for name, each in law.typical.items() if "@" in name})
-        )
-
-    processes = tuple(replace(each, law=typical(each.law)) for each in model.processes)
-    return replace(model, kernel_law=typical(model.kernel_law), processes=processes)
+    """Returns a stand-in that the solver can take, in which all particles have the typical composition's rates."""
+    if not model.has_mixed_rates:
+        return model
+    return replace(model, rates=replace(model.rates, ignores_composition=True))

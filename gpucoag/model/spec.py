@@ -1,5 +1,6 @@
 """What a problem was posed as."""
 
+import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Literal
@@ -47,3 +48,7 @@ class ProblemSpec:
 def is_in_use(key: str, value: object) -> bool:
     """Whether an argument says anything. A weighting of 0 does."""
     return bool(value) or (key == "weighting" and value is not None)
+
+
+def edge_values(edges: Sequence[Edge]) -> list[float]:
+    return [edge.value if isinstance(edge, Quantity) else math.inf for edge in edges]

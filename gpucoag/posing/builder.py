@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -20,6 +21,7 @@ from gpucoag.model.process_specs import ProcessSpec, Source
 from gpucoag.model.processes.process import Process
 from gpucoag.model.processes.source import SourceProcess
 from gpucoag.model.rate_law import RateLaw
+from gpucoag.model.rates import Rates
 from gpucoag.model.reach import Reach
 from gpucoag.model.spec import ProblemSpec
 from gpucoag.model.table_ranges import require_times_in_tables
@@ -42,12 +44,11 @@ from gpucoag.reading.options import Options
 from gpucoag.sizes.grid import DEFAULT_RESOLUTION, PHYSICAL_UNIT, Grid
 from gpucoag.sizes.grid_space import GridSpace
 from gpucoag.sizes.mixture import Mixture
-from gpucoag.sizes.modes import Mode, Params, SizeLaw, Table
+from gpucoag.sizes.modes import Mode, SizeLaw, Table
 from gpucoag.sizes.physical_space import PhysicalSpace
 from gpucoag.sizes.shape import Shape
 from gpucoag.sizes.space import SizeSpace
-from gpucoag.sizes.start import Start, default_particles
-from gpucoag.sizes.weighting import Weighting
+from gpucoag.sizes.start import Start, WeightingRule, default_particles
 from gpucoag.sizes.whole_space import WholeSpace
 from gpucoag.units import dimension, quantity
 from gpucoag.units.names import parse_unit
@@ -56,7 +57,9 @@ from gpucoag.units.quantity import Quantity, has_unit, read_quantities, read_qua
 _STAND_IN = SizeLaw("lognormal", {"median": 1e-7, "gsd": 1.5})  # a physical problem may leave its start to a fit
 
 
-def build_model(given: Arguments, spare: frozenset[str] = frozenset(), may_place: bool = True) -> Model:
+def build_model(
+    given: Arguments, spare: frozenset[str] = frozenset(), may_place: bool = True, grid_anchor: float | None = None
+) -> Model:
     """Parameters in `spare` came with an earlier version of the problem, and are dropped if nothing uses them.
 
     `may_place` lets a grid be placed on a start of one size, which the first releases did not do.
@@ -119,21 +122,21 @@ def build_model(given: Arguments, spare: frozenset[str] = frozenset(), may_place
         [name for name in wrt if not isinstance(name, str) or name in numbers or name not in spare], numbers
     )
     times = _times(given.times)
-    if may_place:
-        space = _placed(mixture, processes, numbers)
-    if weighting is not None:
-        first = replace(_first_particles(mixture, processes), space=space)
-        keys = first.support(numbers)
-        space = replace(
-            space, weighting=Weighting.keeping_number(weighting, space.sizes(keys), first.shares(keys, numbers))
-        )
-    mixture, processes = replace(mixture, space=space), [each.on(space) for each in processes]
-    start = Start(mixture, concentration_node, particles or default_particles(mixture), numbers)
-    sources = [each.mixture for each in processes if isinstance(each, SourceProcess)]
-    shares = typical_composition([mixture, *sources], numbers, wrt_names) if components else {}
-    splitter = LawSplitter.of(shares, feedback.at_start(start) if feedback.names else {}, numbers, times[-1])
-    kernel_law = splitter.split(laws[0], is_kernel=True)
-    processes = [replace(each, law=splitter.split(each.law)) for each in processes]
+    first = first_particles(mixture, processes)
+    grid_anchor = grid_anchor or first.grid_anchor(numbers)
+    if may_place and grid_anchor is not None:
+        space = space.placed_on(grid_anchor, bool(processes))
+    mixture = replace(mixture, space=space)
+    rule = None if weighting is None else WeightingRule(weighting, first)
+    start = Start(mixture, concentration_node, particles or default_particles(mixture), numbers, rule)
+    model_rates = Rates(
+        typed_kernel_law=laws[0],
+        typed_processes=tuple(processes),
+        start=start,
+        make_splitter=partial(_law_splitter, feedback=feedback, wrt=wrt_names, end=times[-1]),
+    )
+    _ = model_rates.kernel_law
+    processes = list(model_rates.processes)
     if start.rounded and start.rounded.warning:
         warn(start.rounded.warning)
     channel_space = replace(space, shape=channel_shape) if channel_shape and isinstance(space, PhysicalSpace) else space
@@ -168,8 +171,8 @@ def build_model(given: Arguments, spare: frozenset[str] = frozenset(), may_place
         spec=spec,
         scope=values.scope,
         formula=formula,
-        kernel_law=kernel_law,
-        processes=tuple(processes),
+        rates=model_rates,
+        grid_anchor=grid_anchor,
         params=numbers,
         dimensions=dimensions,
         start=start,
@@ -237,17 +240,16 @@ def _weighting(given: Arguments) -> float | None:
     return exponent
 
 
-def _first_particles(start: Mixture, processes: Sequence[Process]) -> Mixture:
+def first_particles(start: Mixture, processes: Sequence[Process]) -> Mixture:
     return start if start.modes else next(each.mixture for each in processes if isinstance(each, SourceProcess))
 
 
-def _placed(start: Mixture, processes: Sequence[Process], params: Params) -> SizeSpace:
-    """The space, with a class at the size of the first particles if they have only one."""
-    first = _first_particles(start, processes)
-    size = first.single_size(params)
-    is_fixed = start.space.is_physical or not first.names  # a grid of multiples has nothing below its unit
-    is_usable = size is not None and limits.LEAST_VOLUME < size < limits.MAX_GRID_SIZE
-    return start.space.placed_on(size, bool(processes)) if size and is_usable and is_fixed else start.space
+def _law_splitter(
+    start: Start, processes: Sequence[Process], *, feedback: Feedback, wrt: Sequence[str], end: float
+) -> LawSplitter:
+    sources = [process.mixture for process in processes if isinstance(process, SourceProcess)]
+    shares = typical_composition([start.mixture, *sources], start.params, wrt) if start.mixture.space.components else {}
+    return LawSplitter.of(shares, feedback.at_start(start) if feedback.names else {}, start.params, end)
 
 
 def _scope(shape: str | None, define: Mapping[str, Any], params: Mapping[str, Any], has_processes: bool) -> Scope:

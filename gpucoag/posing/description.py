@@ -11,7 +11,7 @@ from gpucoag.model.model import Model
 from gpucoag.model.process_specs import ProcessSpec, as_table
 from gpucoag.model.spec import is_in_use
 from gpucoag.posing.arguments import Arguments
-from gpucoag.posing.builder import build_model
+from gpucoag.posing.builder import build_model, first_particles
 from gpucoag.posing.copies import with_bins_as_formulas
 from gpucoag.posing.observable_reader import kept_edges
 from gpucoag.sizes.modes import SizeLaw, Table, describe_mode, rebuild_mode
@@ -38,6 +38,10 @@ def describe(model: Model, is_rounded: bool = True) -> dict[str, Any]:
         "placed_grid": model.space.is_placed,
         "dimensions": {name: astuple(each) for name, each in model.dimensions.items() if each and each != PURE},
     }
+    if model.space.is_placed and model.grid_anchor != first_particles(start.mixture, model.processes).grid_anchor(
+        model.params
+    ):
+        given["grid_anchor"] = model.grid_anchor
     if not isinstance(spec.concentration, str) and (start.stated_concentration or rounded):
         given["concentration"] = model.concentration
     return {key: _plain(value) for key, value in given.items() if key in _ALWAYS_DESCRIBED or is_in_use(key, value)}
@@ -46,6 +50,7 @@ def describe(model: Model, is_rounded: bool = True) -> dict[str, Any]:
 def rebuild_model(description: Mapping[str, Any]) -> Model:
     given = dict(description)
     is_placed = given.pop("placed_grid", False)
+    anchor = given.pop("grid_anchor", None)
     dimensions = {name: Dimension(*powers) for name, powers in given.pop("dimensions", {}).items()}
     given["params"] = {name: Quantity(value, dimensions.get(name)) for name, value in given["params"].items()}
     if not isinstance(initial := given["initial"], str):
@@ -62,7 +67,7 @@ def rebuild_model(description: Mapping[str, Any]) -> Model:
         {**each, "size": [rebuild_mode(mode) for mode in each["size"]]} if "size" in each else each
         for each in given.get("processes", ())
     ]
-    return build_model(Arguments(**given), may_place=is_placed)
+    return build_model(Arguments(**given), may_place=is_placed, grid_anchor=anchor)
 
 
 def _with_unit(value: Quantity | str) -> float | str:

@@ -24,6 +24,7 @@ class GridSpace(SizeSpace):
     grid: Grid
 
     name: ClassVar[Literal["grid", "physical"]] = "grid"
+    default_unit: ClassVar[float] = 1.0  # of a grid that is not placed
     least_size: ClassVar[float] = 0.0  # the far tail of a wide law is gathered there
 
     @property
@@ -37,6 +38,9 @@ class GridSpace(SizeSpace):
     def sizes(self, keys: Ints) -> np.ndarray:
         sizes = self.grid.sizes(keys)
         return sizes.astype(np.int64) if self.grid.unit.is_integer() and sizes.max(initial=0) < 2**63 else sizes
+
+    def with_resolution(self, resolution: int) -> "GridSpace":
+        return replace(self, grid=Grid(resolution, self.default_unit))
 
     def placed_on(self, size: float, has_processes: bool) -> "GridSpace":
         """Merging makes only multiples of the size. Processes need the monomer as their unit."""

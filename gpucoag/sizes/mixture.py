@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from gpucoag import limits
 from gpucoag.arrays import Floats, Ints
 from gpucoag.errors import InputError
 from gpucoag.formula.evaluation import evaluate
@@ -53,8 +54,17 @@ class Mixture:
         shape = Shape("aerodynamic", self.formulas[AERODYNAMIC])
         return mode.in_volumes(lambda diameters: shape.volumes(diameters, params))
 
+    def grid_anchor(self, params: Params) -> float | None:
+        """Returns the size on which to place a grid for these particles. They must all have that one size."""
+        size = self.single_size(params)
+        if size is None or not limits.LEAST_VOLUME < size < limits.MAX_GRID_SIZE:
+            return None
+        if self.names and not self.space.is_physical:  # the size may move down, and such a grid ends at its unit
+            return None
+        return size
+
     def single_size(self, params: Params) -> float | None:
-        """The size of all its particles, if they have only one."""
+        """Returns the size of all its particles, if they have only one."""
         if not all(isinstance(mode, Table) or mode.kind == "monodisperse" for mode in self.modes):
             return None
         parts = self.distributions(params)

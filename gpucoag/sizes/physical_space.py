@@ -34,6 +34,7 @@ class PhysicalSpace(GridSpace):
     size_dimension = dimension.VOLUME
     size_role = quantity.DIAMETER
     concentration_role = quantity.CONCENTRATION
+    default_unit = PHYSICAL_UNIT
     least_size = limits.LEAST_VOLUME
 
     @property

@@ -94,6 +94,10 @@ class SizeSpace(ABC):
         """The mobility diameter of each key in m; None unless the problem is physical."""
         return None
 
+    @abstractmethod
+    def with_resolution(self, resolution: int) -> "SizeSpace":
+        """Returns the space on a grid with this many classes to a doubling, which is not placed on any size."""
+
     def placed_on(self, size: float, has_processes: bool) -> "SizeSpace":
         """The same space, in which this size has a key of its own if that can be arranged."""
         return self

@@ -13,6 +13,7 @@ from gpucoag.formula.node import Node, names_in
 from gpucoag.sizes.mixture import Mixture
 from gpucoag.sizes.modes import Params, Table
 from gpucoag.sizes.space import SizeSpace
+from gpucoag.sizes.weighting import Weighting
 from gpucoag.sizes.whole_space import WholeSpace
 
 _MOST_COUNTED_CONCENTRATION = 10**6  # whole concentrations above this are not taken for a replica's counts
@@ -34,6 +35,19 @@ class Rounded:
 
 
 @dataclass(frozen=True, eq=False)
+class WeightingRule:
+    """The weighting that keeps the simulated number of the first particles, at any parameters and on any grid."""
+
+    exponent: float
+    first_particles: Mixture  # the start's, or the first source's if the start is empty
+
+    def weighting(self, space: SizeSpace, params: Params) -> Weighting:
+        mixture = replace(self.first_particles, space=space)
+        keys = mixture.support(params)
+        return Weighting.keeping_number(self.exponent, space.sizes(keys), mixture.shares(keys, params))
+
+
+@dataclass(frozen=True, eq=False)
 class Start:
     """N particles stand for the concentration at the problem's own parameters, which fixes a replica's volume."""
 
@@ -41,6 +55,7 @@ class Start:
     stated_concentration: Node | None  # None if the modes give it
     particles: int
     params: Params
+    weighting_rule: WeightingRule | None = None
 
     @cached_property
     def names(self) -> frozenset[str]:
@@ -58,8 +73,11 @@ class Start:
 
     @cached_property
     def space(self) -> SizeSpace:
-        """The mixture's space, in which N simulated particles now stand for the concentration."""
-        return replace(self.mixture.space, particles=self.particles, concentration=self.concentration(self.params))
+        """The mixture's space, together with what one simulated particle stands for."""
+        space = self.mixture.space
+        if self.weighting_rule is not None:
+            space = replace(space, weighting=self.weighting_rule.weighting(space, self.params))
+        return replace(space, particles=self.particles, concentration=self.concentration(self.params))
 
     @cached_property
     def keys(self) -> Ints:

@@ -9,6 +9,8 @@ from gpucoag import checks, limits
 from gpucoag.arrays import Floats, Ints
 from gpucoag.errors import InputError
 from gpucoag.sizes import laws
+from gpucoag.sizes.grid import Grid
+from gpucoag.sizes.grid_space import GridSpace
 from gpucoag.sizes.laws import Curve, Distribution, Points
 from gpucoag.sizes.modes import Params
 from gpucoag.sizes.space import SizeSpace, split_between
@@ -22,6 +24,9 @@ class WholeSpace(SizeSpace):
 
     def sizes(self, keys: Ints) -> np.ndarray:
         return keys
+
+    def with_resolution(self, resolution: int) -> GridSpace:
+        return GridSpace(grid=Grid(resolution), components=self.components)
 
     def support(self, parts: Sequence[Distribution]) -> Ints:
         own = [laws.whole_support(part) if isinstance(part, Curve) else _whole_sizes(part) for part in parts]

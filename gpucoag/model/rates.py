@@ -1,0 +1,59 @@
+"""A model's rate laws, which are brought into their working form only when they are needed."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Protocol
+
+from gpucoag.formula.node import substituted
+from gpucoag.model.processes.process import Process
+from gpucoag.model.rate_law import RateLaw
+from gpucoag.sizes.start import Start
+
+
+class Splitter(Protocol):
+    """It takes the factor in time out of a rate law, and gives the law its typical amounts and feedback."""
+
+    def split(self, law: RateLaw, is_kernel: bool = False) -> RateLaw: ...
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Rates:
+    """The kernel and the processes, at one set of parameters and on one grid.
+
+    The laws as they were typed hold at any values. Splitting them probes the rates, and so waits for their first use.
+
+    Attributes:
+        start: It supplies the parameters and the grid.
+        make_splitter: It finds the typical values from the start and the sources.
+        ignores_composition: Whether every particle has the rates of the typical composition.
+    """
+
+    typed_kernel_law: RateLaw
+    typed_processes: tuple[Process, ...]
+    start: Start
+    make_splitter: Callable[[Start, Sequence[Process]], Splitter]
+    ignores_composition: bool = False
+
+    @cached_property
+    def kernel_law(self) -> RateLaw:
+        return self._working_law(self.typed_kernel_law, is_kernel=True)
+
+    @cached_property
+    def processes(self) -> tuple[Process, ...]:
+        return tuple(replace(process, law=self._working_law(process.law)) for process in self._processes_on_grid)
+
+    @cached_property
+    def _processes_on_grid(self) -> list[Process]:
+        return [process.on(self.start.mixture.space) for process in self.typed_processes]
+
+    @cached_property
+    def _splitter(self) -> Splitter:
+        return self.make_splitter(self.start, self._processes_on_grid)
+
+    def _working_law(self, typed: RateLaw, is_kernel: bool = False) -> RateLaw:
+        law = self._splitter.split(typed, is_kernel=is_kernel)
+        if self.ignores_composition:
+            amounts = {name: node for name, node in law.typical.items() if "@" in name}
+            return replace(law, formula=substituted(law.formula, amounts))
+        return law
