@@ -20,7 +20,7 @@ from gpucoag.reference import closed_forms
 from gpucoag.reference.chain import MasterEquation
 from gpucoag.results.result import Result, record_of
 from gpucoag.solving.mean_field import MeanField
-from gpucoag.solving.stepping import System
+from gpucoag.solving.system import System
 
 _MASTER_EQUATION_PARTICLES = 25
 _CLOSED_FORMS = {

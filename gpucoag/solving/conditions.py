@@ -8,7 +8,7 @@ from gpucoag.arrays import Floats
 from gpucoag.formula.evaluation import evaluate, prepared
 from gpucoag.formula.node import Node, names_in
 from gpucoag.formula.slopes import symbolic_slope
-from gpucoag.solving.stepping import System
+from gpucoag.solving.system import System
 
 _TIMES = 65
 _FINER = 1e-3  # than a variable's typical size is its tolerance, since a sink may hold it far below that

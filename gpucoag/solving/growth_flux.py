@@ -17,7 +17,7 @@ from gpucoag.formula.slopes import symbolic_slope
 from gpucoag.model.processes.growth import GrowthProcess
 from gpucoag.model.processes.process import ACCOUNT_ENTRIES, BRANCHES, Jumps
 from gpucoag.sizes.grid import Classes
-from gpucoag.solving.stepping import System
+from gpucoag.solving.system import System
 
 _GENTLE = 0.1  # differences below this share of the flux are no front, so that a smooth peak is not clipped
 

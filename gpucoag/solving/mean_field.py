@@ -1,10 +1,9 @@
 """One system's solution at all output times, and the observables that follow from it."""
 
 import functools
-from collections.abc import Callable
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 
@@ -12,132 +11,206 @@ from gpucoag.arrays import Flags, Floats, Ints
 from gpucoag.errors import InputError
 from gpucoag.sizes.space import SizeSpace
 from gpucoag.sizes.whole_space import WholeSpace
-from gpucoag.solving.stepping import MOST_WORK, SPOILING_LOSS, Integrator, System
+from gpucoag.solving.dual import Dual, only, product_rule
+from gpucoag.solving.stepping import MOST_WORK, SPOILING_LOSS, Integrator, Progress, Snapshot
+from gpucoag.solving.system import System
 
 DEFAULT_MAX_SIZE = 2**16
 TOLERANCE = 1e-7  # relative, of one step on a grid
+_ROUNDING_NOISE = 1e-14  # as a share of the greatest density
 
 
 @dataclass(frozen=True, eq=False)
 class MeanField:
-    """Arrays are by row, which is the density or one of its derivatives, and then by time."""
+    """What the solver hands over. Amounts are per volume, and times that were not reached hold NaN.
+
+    Row 0 of an array is the value, and `system.row_of(parameter)` is the row of a derivative.
+
+    Attributes:
+        densities: The number density, by row, time and key.
+        amounts: For each component, its part of the particles' sizes, by row, time and key.
+        variables: Each variable, by row and time.
+        accounts: By row, time, process and entry of `ACCOUNT_ENTRIES`. `observables` has them by name.
+        lost_mass: The share of the mass that has passed the truncation, by time.
+        work: What the solution took, in about nanoseconds.
+        complaint: Why the first time that cannot be trusted cannot; None if all can.
+    """
 
     system: System
     keys: Ints
-    rows: Floats
-    accounts: Floats
-    lost: Floats  # by time alone
-    work: float  # what it took, in about nanoseconds
-    amounts: Floats | None  # per volume; by component, row, time and key
+    densities: Floats
+    amounts: dict[str, Floats]
     variables: dict[str, Floats]
-    complaint: str | None = None  # why the first time that cannot be trusted cannot
+    accounts: Floats
+    lost_mass: Floats
+    work: float
+    complaint: str | None = None
 
     @classmethod
     def of(
         cls,
         system: System,
         max_size: int = DEFAULT_MAX_SIZE,
-        progress: Callable[[float], None] = lambda _: None,
+        progress: Progress = lambda _: None,
         tolerance: float = TOLERANCE,
         most_work: float = MOST_WORK,
     ) -> "MeanField":
-        system.model.require_start()
-        for law in (law for law in system.model.laws if law.is_mixed):
-            raise InputError(
-                f"The rate of {law.owner} depends on each particle's composition, which a grid of sizes cannot follow. "
-                "Use run."
-            )
-        integrator = _integrator_for(system.model.space)(system, max_size, tolerance)
-        path = integrator.path(progress, most_work)
-        keys = path[-1].keys
+        """Solves the system. `progress` is called with the time after each step."""
+        model = system.model
+        model.require_start()
+        for law in model.laws:
+            if law.is_mixed:
+                raise InputError(
+                    f"The rate of {law.owner} depends on each particle's composition, which a grid of sizes cannot "
+                    "follow. Use run."
+                )
+        integrator = _integrator_for(model.space)(system, max_size, tolerance)
+        snapshots = integrator.integrate(progress, most_work)
+        solved = cls._of_snapshots(system, snapshots, integrator.work_done)
+        if solved.trusted.all():
+            return solved
+        first = int(np.flatnonzero(~solved.trusted)[0])
+        largest_size = model.space.sizes(solved.keys[-1:])[0]
+        complaint = integrator.complaint(model.times[first], solved.lost_mass[first], largest_size)
+        return replace(solved, complaint=complaint)
 
-        def stacked(parts: list[Any]) -> Floats:
-            return np.stack(
-                [np.pad(each, [(0, 0)] * (each.ndim - 1) + [(0, len(keys) - each.shape[-1])]) for each in parts],
-                axis=-2,
-            )
-
-        rows, accounts = stacked([each.rows for each in path]), np.stack([each.accounts for each in path], axis=1)
-        amounts = None if path[0].amounts is None else stacked([each.amounts for each in path]) + 0 * rows[:, :, :1]
-        variables = {
-            name: np.stack([each.feedback[name] for each in path], axis=1) + 0 * rows[:, :, 0]
-            for name in system.model.feedback.variables
-        }
-        found = cls(
-            system,
-            keys,
-            rows,
-            accounts,
-            np.array([each.lost for each in path]),
-            integrator.work_done,
-            amounts,
-            variables,
+    @classmethod
+    def _of_snapshots(cls, system: System, snapshots: Sequence[Snapshot], work: float) -> "MeanField":
+        keys = snapshots[-1].keys  # the truncation only grows
+        densities = _stack_in_time([snapshot.densities for snapshot in snapshots], len(keys))
+        nan_if_missed = 0 * densities[:, :, 0]
+        amounts = {}
+        for name in snapshots[0].amounts:
+            amount = _stack_in_time([snapshot.amounts[name] for snapshot in snapshots], len(keys))
+            amounts[name] = amount + nan_if_missed[:, :, None]
+        variables = {}
+        for name in system.model.feedback.variables:
+            variables[name] = np.stack([snapshot.feedback[name] for snapshot in snapshots], axis=1) + nan_if_missed
+        return cls(
+            system=system,
+            keys=keys,
+            densities=densities,
+            amounts=amounts,
+            variables=variables,
+            accounts=np.stack([snapshot.accounts for snapshot in snapshots], axis=1),
+            lost_mass=np.array([snapshot.lost_mass for snapshot in snapshots]),
+            work=work,
         )
-        for first in np.flatnonzero(~found.trusted)[:1]:
-            time, largest = system.model.times[first], system.model.space.sizes(keys[-1:])[0]
-            return replace(found, complaint=integrator.complaint(time, found.lost[first], largest))
-        return found
+
+    @property
+    def rows(self) -> Floats:  # BRIDGE: use densities
+        return self.densities
+
+    @property
+    def lost(self) -> Floats:  # BRIDGE: use lost_mass
+        return self.lost_mass
 
     @property
     def trusted(self) -> Flags:
-        return np.asarray((self.lost <= SPOILING_LOSS) & np.isfinite(self.rows[0, :, 0]))
+        """Whether each time was reached without losing mass."""
+        return np.asarray((self.lost_mass <= SPOILING_LOSS) & np.isfinite(self.densities[0, :, 0]))
 
     def at_keys(self, keys: Ints) -> Floats:
-        """The rows there, with zeros where the solution has no such size."""
-        place = np.minimum(np.searchsorted(self.keys, keys), len(self.keys) - 1)
-        return np.where(self.keys[place] == keys, self.rows[:, :, place], 0 * self.rows[:, :, :1])
-
-    @cached_property
-    def columns(self) -> Floats:
-        """The observables' columns, as a replica has them, but per volume."""
-        observables, params = self.system.model.observables, self.system.side.params
-        # Rounding noise fills sizes that cannot occur, where an observable may be undefined.
-        occurs = (np.abs(self.rows[0]) > 1e-14 * np.nanmax(np.abs(self.rows[0]), initial=0)).any(axis=0)
-        tables = [
-            observables.values(self.keys, params),
-            *(observables.slopes(self.keys, params, name) for name in self.system.wrt),
-        ]
-        for table in tables:
-            bad_rows, bad_columns = np.nonzero(np.isnan(table[occurs]))
-            observables.require_usable(self.keys[occurs][bad_rows], bad_columns)
-        values, *slopes = map(np.nan_to_num, tables)
-        columns = self.rows @ values
-        for row, slope in enumerate(slopes, 1):
-            columns[row] += self.rows[0] @ slope
-        return np.concatenate([columns, self.accounts, self._mixing_columns], axis=2)
-
-    @property
-    def _mixing_columns(self) -> Floats:
-        """Those that are not linear in the amounts are 0."""
-        if self.amounts is None:
-            return np.zeros((*self.rows.shape[:2], 0))
-        observables, held = self.system.model.observables, np.concatenate([self.rows[None], self.amounts])
-        table = functools.partial(observables.mixing.linear_table, self.keys)
-        values, *slopes = np.nan_to_num(self.system.with_slopes(table, observables.moving_names))
-        columns: Floats = (held @ values[:, None]).sum(axis=0)
-        for row, slope in enumerate(slopes, 1):
-            columns[row] += (held[:, 0] @ slope).sum(axis=0)
-        return columns
+        """Returns the densities by row, time and these keys, with 0 where the solution has no such size."""
+        places = np.minimum(np.searchsorted(self.keys, keys), len(self.keys) - 1)
+        zero_unless_missed = 0 * self.densities[:, :, :1]
+        return np.where(self.keys[places] == keys, self.densities[:, :, places], zero_unless_missed)
 
     @cached_property
     def observables(self) -> dict[str, Floats]:
-        """Those that have a mean field, in the order of their names."""
+        """The observables that have a mean field, each by row and time, in the order of the model's names."""
         observables = self.system.model.observables
-        sums = {
-            name: self.columns[:, :, each]
-            for name, each in observables.named.items()
-            if each < observables.sums and name not in observables.beyond_mean_field
-        }
-        cells, percentiles = self.columns[:, :, observables.percentile_columns], observables.percentiles
-        by_row = [percentiles.of(cells[0]), *(percentiles.of(cells[0], each) for each in cells[1:])]
-        given = self.variables | {name: np.array([each[name] for each in by_row]) for name in percentiles.wanted}
-        sums |= {f"@{name}": each for name, each in given.items()}
-        found = observables.with_derived(sums, self.system.side.params, self.system.wrt)
-        return {name: found[name] for name in observables.names if name in found}
+        sums = {}
+        for name, column in observables.named.items():
+            if column < observables.sums and name not in observables.beyond_mean_field:
+                sums[name] = self.columns[:, :, column]
+        for name, rows in (self.variables | self._percentiles()).items():
+            sums[f"@{name}"] = rows
+        by_name = observables.with_derived(sums, self.system.side.params, self.system.wrt)
+        return {name: by_name[name] for name in observables.names if name in by_name}
+
+    @property
+    def number_spectrum(self) -> Floats:
+        """dN/dlog₁₀D by row, time and channel. Only a physical problem has channels."""
+        return self.columns[:, :, self.system.model.observables.number_columns]
+
+    @property
+    def volume_spectrum(self) -> Floats:
+        """dV/dlog₁₀D by row, time and channel."""
+        return self.columns[:, :, self.system.model.observables.volume_columns]
+
+    @property
+    def component_masses(self) -> dict[str, Floats]:
+        """Each component's mass by row, time and band."""
+        observables = self.system.model.observables
+        columns = observables.mixing_column + observables.mixing.mass_columns
+        return {name: self.columns[:, :, columns[index]] for index, name in enumerate(self.amounts)}
+
+    @cached_property
+    def columns(self) -> Floats:
+        """The sums that a replica of a run has, but per volume, by row, time and column of the model's observables."""
+        accounts = self.accounts.reshape(*self.densities.shape[:2], -1)
+        return np.concatenate([self._sums_over_sizes(), accounts, self._sums_over_amounts()], axis=2)
+
+    def _sums_over_sizes(self) -> Floats:
+        """Returns the columns that depend on the sizes alone."""
+        observables = self.system.model.observables
+        params = self.system.side.params
+        tables = [observables.values(self.keys, params)]
+        tables += [observables.slopes(self.keys, params, name) for name in self.system.wrt]
+
+        # Rounding noise fills sizes that cannot occur, where an observable may be undefined.
+        magnitudes = np.abs(self.densities[0])
+        occurs = (magnitudes > _ROUNDING_NOISE * np.nanmax(magnitudes, initial=0)).any(axis=0)
+        for table in tables:
+            bad_places, bad_columns = np.nonzero(np.isnan(table[occurs]))
+            observables.require_usable(self.keys[occurs][bad_places], bad_columns)
+
+        def sum_over_keys(table: Floats, densities: Floats) -> Floats:
+            return densities @ table
+
+        return product_rule(sum_over_keys, _finite_dual(tables), self.densities)
+
+    def _sums_over_amounts(self) -> Floats:
+        """Returns the columns that depend on composition. Those that are not linear in the amounts are 0."""
+        if not self.amounts:
+            return np.zeros((*self.densities.shape[:2], 0))
+        observables = self.system.model.observables
+        table_at = functools.partial(observables.mixing.linear_table, self.keys)
+        tables = self.system.with_slopes(table_at, observables.moving_names)
+        number_and_amounts = np.stack([self.densities, *self.amounts.values()], axis=1)
+
+        def sum_over_keys_and_amounts(table: Floats, densities: Floats) -> Floats:
+            return np.asarray((densities @ table).sum(axis=1))
+
+        return product_rule(sum_over_keys_and_amounts, _finite_dual(list(tables)), number_and_amounts)
+
+    def _percentiles(self) -> dict[str, Floats]:
+        """Returns each percentile by row and time."""
+        observables = self.system.model.observables
+        percentiles = observables.percentiles
+        cells, *cell_slopes = self.columns[:, :, observables.percentile_columns]
+        by_row = [percentiles.of(cells)]
+        by_row += [percentiles.of(cells, slope) for slope in cell_slopes]
+        return {name: np.array([row[name] for row in by_row]) for name in percentiles.wanted}
+
+
+def _finite_dual(tables: Sequence[Floats]) -> Dual[Floats]:
+    """Takes a table for each row, and puts 0 where it is undefined."""
+    values, *slopes = map(np.nan_to_num, tables)
+    return Dual(values, [(only(row), slope) for row, slope in enumerate(slopes, 1)])
+
+
+def _stack_in_time(parts: Sequence[Floats], key_count: int) -> Floats:
+    """Stacks arrays by row and key into one by row, time and key. Keys above a part's truncation get 0."""
+    stacked = np.zeros((len(parts[0]), len(parts), key_count))
+    for output, part in enumerate(parts):
+        stacked[:, output, : part.shape[1]] = part
+    return stacked
 
 
 def _integrator_for(space: SizeSpace) -> type[Integrator]:
-    """Each needs its own parts of SciPy, which are slow to import."""
+    """Imports only the integrator that is needed, since each has its own parts of SciPy, which are slow to import."""
     if isinstance(space, WholeSpace):
         from gpucoag.solving.whole import WholeIntegrator
 

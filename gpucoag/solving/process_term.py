@@ -14,7 +14,7 @@ from gpucoag.sizes.modes import Params
 from gpucoag.solving.conditions import Conditions, MovingFormula
 from gpucoag.solving.growth_flux import GrowthFlux
 from gpucoag.solving.linear_process import LinearProcess
-from gpucoag.solving.stepping import System
+from gpucoag.solving.system import System
 
 
 class ProcessTerm:

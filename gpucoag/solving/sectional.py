@@ -16,7 +16,8 @@ from gpucoag.model.processes.process import ACCOUNT_ENTRIES
 from gpucoag.solving.coagulation_term import CoagulationTerm
 from gpucoag.solving.conditions import Conditions, FeedbackTerm, MovingFormula
 from gpucoag.solving.process_term import ProcessTerm, VaryingProcessTerm
-from gpucoag.solving.stepping import SPOILING_LOSS, Integrator, Snapshot, System
+from gpucoag.solving.stepping import SPOILING_LOSS, Integrator, Limit, Snapshot
+from gpucoag.solving.system import System
 
 _TAIL_MASS = 1e-10  # in the top octave, at which the truncation grows
 _OCTAVES_TO_ADD = 3
@@ -34,7 +35,7 @@ class SectionalIntegrator(Integrator):
 
     size_format, other_grid = ".4g", "a smaller --grid"
     remedies = Integrator.remedies | {
-        "classes": "A grid has no more classes. Either gelation has set in, or it needs a smaller --grid."
+        Limit.CLASSES: "A grid has no more classes. Either gelation has set in, or it needs a smaller --grid."
     }
 
     def __init__(self, system: System, max_size: int, tolerance: float) -> None:
@@ -43,7 +44,7 @@ class SectionalIntegrator(Integrator):
         reach = model.reach([system.side.params])
         self._all = reach.classes(np.inf)
         self._most = min(self._all.slots, max(max_size, int(self._all.slots_of(reach.keys[-1])) + 2))
-        self.limit = "max_size" if self._most < self._all.slots else "classes"
+        self.limit = Limit.MAX_SIZE if self._most < self._all.slots else Limit.CLASSES
         self._resolution = self._all.grid.resolution
         self._concentration = float(model.space.densities(reach.counts.sum()))
         self._mean = float(reach.sizes @ reach.counts / reach.counts.sum())
@@ -133,7 +134,7 @@ class SectionalIntegrator(Integrator):
             process.set_conditions(now)
         return now
 
-    def _after_step(self) -> None:
+    def _after_step(self, stepper: Any) -> None:
         """Refuses rates that could not be checked beforehand."""
         rates = self._moving_rates(self._conditions(self.clock, self.state).values) if self._moving_owners else []
         for place, (owner, values) in enumerate(zip(self._moving_owners, rates, strict=True)):
@@ -174,7 +175,7 @@ class SectionalIntegrator(Integrator):
         return LSODA(self._change, self.clock, self.state.ravel(), until, **options, **bands)
 
     @property
-    def lost(self) -> float:
+    def lost_mass(self) -> float:
         lost, kept = float(self.state[0, self._slots]), float(self.state[0, : self._slots] @ self._sizes)
         # Once a loss has taken everything, the trace that passed the truncation before must not seem a large share.
         return lost / max(lost + kept, _TAIL_MASS / SPOILING_LOSS * self._mean) if lost > 0 else 0.0
@@ -182,19 +183,14 @@ class SectionalIntegrator(Integrator):
     def snapshot(self) -> Snapshot:
         blocks = self._concentration * self.state.reshape(self._blocks, len(self._units), -1) / self._units[:, None]
         n, state = self._slots, blocks[0]
-        amounts = blocks[1:, :, 1:n] * self._sizes[1:] if self._blocks > 1 else None
-        accounts = state[:, n + 1 : n + 1 + self._entries]
-        return Snapshot(self._keys[1:], state[:, 1:n], accounts, self.lost, amounts, self.feedback())
+        amounts = dict(zip(self.system.components, blocks[1:, :, 1:n] * self._sizes[1:], strict=True))
+        accounts = state[:, n + 1 : n + 1 + self._entries].reshape(len(state), -1, len(ACCOUNT_ENTRIES))
+        return Snapshot(self._keys[1:], state[:, 1:n], accounts, self.lost_mass, amounts, self.feedback())
 
     def feedback(self) -> dict[str, Floats]:
         """By name and row."""
         now = self._conditions(self.clock, self.state)
         return {name: np.array([now.values[name], *(slopes / self._units[1:])]) for name, slopes in now.slopes.items()}
-
-    def _gels_before(self, until: float) -> bool:
-        """Whether the truncation has grown at ever shorter intervals, which add up to well before this time."""
-        gaps = np.diff(self._grown_at[-6:])
-        return len(gaps) == 5 and bool((gaps[1:] < 0.75 * gaps[:-1]).all()) and until > self.clock + 12 * gaps[-1]
 
     def _grow_if_crowded(self, until: float) -> bool:
         n, masses = self._slots, np.abs(self.state[0, : self._slots]) * self._sizes
@@ -205,8 +201,8 @@ class SectionalIntegrator(Integrator):
         if needed <= n or n == self._most:
             return False
         self._grown_at += [self.clock] * (self.clock > 0)
-        if self._gels_before(until) or self._sizes[-1] > limits.MAX_GRID_SIZE:
-            self._most, self.limit = n, "gelation"
+        if self._gels_before(until, self._grown_at, 5, 0.75) or self._sizes[-1] > limits.MAX_GRID_SIZE:
+            self._most, self.limit = n, Limit.GELATION
             return False
         self._resize(min(max(needed, n + _OCTAVES_TO_ADD * self._resolution), self._most))
         return True

@@ -12,7 +12,8 @@ from gpucoag.arrays import Floats, Ints
 from gpucoag.errors import InputError, inform
 from gpucoag.formula.slopes import scaling_by
 from gpucoag.solving.conditions import Conditions, MovingFormula
-from gpucoag.solving.stepping import Integrator, Snapshot, System
+from gpucoag.solving.stepping import Integrator, Limit, Snapshot
+from gpucoag.solving.system import System
 from gpucoag.solving.whole_operators import DenseOperator, Operators
 
 _FIRST_SIZE = 32
@@ -26,9 +27,9 @@ class WholeIntegrator(Integrator):
 
     size_format, other_grid = ",", "--grid 32"
     remedies = Integrator.remedies | {
-        "max_size": Integrator.remedies["max_size"][:-1] + ", or --grid 32.",
-        "roughness": "For a kernel that is not smooth, whole sizes end at 2,048 whatever --max-size is, and are slow "
-        "well before. Give --grid 32.",
+        Limit.MAX_SIZE: Integrator.remedies[Limit.MAX_SIZE][:-1] + ", or --grid 32.",
+        Limit.ROUGHNESS: "For a kernel that is not smooth, whole sizes end at 2,048 whatever --max-size is, and are "
+        "slow well before. Give --grid 32.",
     }
 
     def __init__(self, system: System, max_size: int, tolerance: float) -> None:
@@ -134,12 +135,12 @@ class WholeIntegrator(Integrator):
         fastest *= self._factor.usable(Conditions({"t": self.clock}, {}))[0] if self._factor else 1
         return float(_STABLE_STEP / max(fastest, 1e-300))
 
-    def _after_step(self) -> None:
+    def _after_step(self, stepper: Any) -> None:
         self._stepping.max_step = min(self._max_step, self._stable_step)
         self._last_step = self._stepping.step_size
 
     @property
-    def lost(self) -> float:
+    def lost_mass(self) -> float:
         return max(1 - float(self.state[0] @ self._sizes) / self._mass, 0.0)
 
     def snapshot(self) -> Snapshot:
@@ -147,24 +148,18 @@ class WholeIntegrator(Integrator):
         if len(self._time_shares):
             change = self._concentration * self._change(self.clock, self.state)
             rows = np.vstack([rows, np.outer(self.clock * self._time_shares, change)])
-        return Snapshot(self._stride * self._sizes, rows, np.zeros((len(rows), 0)), self.lost)
+        return Snapshot(self._stride * self._sizes, rows, np.zeros((len(rows), 0, 0)), self.lost_mass)
 
     def _is_hopeless(self, steps_left: float, work_per_step: float) -> bool:
         if not self._is_rough:
             return False
         work = steps_left * work_per_step
         if work > self.work_left:
-            self.limit = "roughness"
+            self.limit = Limit.ROUGHNESS
         elif work > _SLOW_WORK and not self._has_spoken:
             self._has_spoken = True
             inform("This kernel is not smooth, so whole sizes are slow to solve. --grid 32 would take seconds.")
         return work > self.work_left
-
-    def _gels_before(self, until: float) -> bool:
-        """Whether the truncation has doubled at ever shorter intervals, which add up to well before this time."""
-        gaps = np.diff(self._doubled_at[-5:])
-        shrinks = len(gaps) == 4 and bool((gaps[1:] < 0.88 * gaps[:-1]).all())
-        return shrinks and len(self._sizes) >= 1024 and until > self.clock + 12 * gaps[-1]
 
     def _grow_if_crowded(self, until: float) -> bool:
         n = len(self._sizes)
@@ -174,8 +169,8 @@ class WholeIntegrator(Integrator):
             larger = min(n * 3 // 2 if is_power else 1 << n.bit_length(), self._max_size)
             self._doubled_at += [self.clock] * is_power
             # Following a gel to the largest truncation would take a minute, only to lose the mass there.
-            gels = self._gels_before(until)
+            gels = n >= 1024 and self._gels_before(until, self._doubled_at, 4, 0.88)
             if not gels and self._resize(larger):
                 return True
-            self._max_size, self.limit = n, "gelation" if gels else "roughness"
+            self._max_size, self.limit = n, Limit.GELATION if gels else Limit.ROUGHNESS
         return False

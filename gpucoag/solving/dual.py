@@ -1,0 +1,59 @@
+"""Values that carry their derivatives, and the product rule for them.
+
+The solver differentiates in forward mode. Every quantity has a first axis of *rows*: row 0 is its value, and each
+further row is its derivative by one parameter. A sum or a constant matrix acts on all rows alike, so only a product
+needs a rule.
+"""
+
+from collections.abc import Callable, Sequence
+from typing import Generic, NamedTuple, TypeVar
+
+import numpy as np
+
+from gpucoag.arrays import Floats, Ints
+
+VALUE = slice(0, 1)  # the value's row, with its axis kept
+DERIVATIVES = slice(1, None)
+
+Factor = TypeVar("Factor")
+
+
+class Dual(NamedTuple, Generic[Factor]):
+    """A factor of a product with its derivatives. It may be an array, a matrix or any other operator.
+
+    Attributes:
+        slopes: The derivatives that are not zero, each with the rows that it belongs to. Slopes of one row add up.
+    """
+
+    value: Factor
+    slopes: Sequence[tuple[slice | Ints, Factor]]
+
+
+def only(row: int) -> slice:
+    """Selects one row, and keeps the axis of rows."""
+    return slice(row, row + 1)
+
+
+def dual_of(rows: Floats) -> Dual[Floats]:
+    """Splits an array by row into its value and its derivatives."""
+    if len(rows) == 1:
+        return Dual(rows, ())
+    return Dual(rows[VALUE], [(DERIVATIVES, rows[DERIVATIVES])])
+
+
+def product_rule(apply: Callable[[Factor, Floats], Floats], factor: Dual[Factor], operand: Floats) -> Floats:
+    """Returns the rows of `apply(factor, operand)`, by d(a b) = a db + da b.
+
+    Args:
+        apply: Takes a factor that is held fixed and an operand by row, and returns a new array by row. It must be
+            linear in the factor.
+    """
+    result = apply(factor.value, operand)
+    for rows, slope in factor.slopes:
+        result[rows] += apply(slope, operand[VALUE])
+    return result
+
+
+def multiply(left: Floats, right: Floats) -> Floats:
+    """Multiplies two arrays by row, entry by entry. They have equally many axes, and those after the rows broadcast."""
+    return product_rule(np.multiply, dual_of(left), right)

@@ -1,0 +1,140 @@
+"""One system of equations: a model at some parameters, with the derivatives that are wanted."""
+
+from collections.abc import Callable, Collection, Mapping
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from gpucoag.arrays import Floats, Ints
+from gpucoag.formula.factors import parts_in_time
+from gpucoag.formula.node import Node
+from gpucoag.formula.slopes import differenced
+from gpucoag.model.forms import Form, Side, Slope
+from gpucoag.model.kernel import Kernel
+from gpucoag.model.model import Model
+from gpucoag.model.timing import TimeFactor, segment_edges
+from gpucoag.planning.steps import scale_of
+from gpucoag.sizes.modes import Params
+
+# Segments of time share one limit on the step while their widths are within this ratio, since each new limit
+# restarts the stepper.
+_WIDTH_RATIO = 4
+
+
+class StepLimit(NamedTuple):
+    """The longest step that cannot pass over a pulse, from the end of the limit before it until `end`."""
+
+    end: float
+    max_step: float
+
+
+@dataclass(frozen=True, eq=False)
+class System:
+    """The density at one side's parameters, and its derivative by each of `wrt`. Each is one row of the state.
+
+    Attributes:
+        directions: For names in `wrt`, which need not be parameters, a further change that each makes to the start.
+        hops: Whether growth hops to the next class as in a run, and does not use the third-order flux.
+        follows_components: If not, rates take the typical composition, and no amounts are kept.
+    """
+
+    model: Model
+    side: Side
+    wrt: tuple[str, ...] = ()
+    directions: Mapping[str, Floats] = field(default_factory=dict)
+    hops: bool = False
+    follows_components: bool = True
+
+    @property
+    def row_count(self) -> int:
+        return 1 + len(self.wrt)
+
+    def row_of(self, parameter: str) -> int:
+        """Returns the row that holds the derivative by this parameter."""
+        return 1 + self.wrt.index(parameter)
+
+    def rows_of(self, names: Collection[str]) -> list[int]:
+        """Returns the rows of the derivatives by those of these names that are in `wrt`."""
+        return [row for row, name in enumerate(self.wrt, 1) if name in names]
+
+    @property
+    def components(self) -> tuple[str, ...]:
+        """The components whose amounts are integrated."""
+        return self.model.space.components.names if self.follows_components else ()
+
+    @cached_property
+    def scales(self) -> Floats:
+        """A typical change of each row's parameter, and 1 for the value.
+
+        On a grid each derivative is integrated times its scale, so that one tolerance serves all rows.
+        """
+        scales = np.ones(self.row_count)
+        for row, name in enumerate(self.wrt, 1):
+            if name in self.side.params:
+                scales[row] = scale_of(self.model, name)
+        return scales
+
+    @cached_property
+    def forms(self) -> list[Form]:
+        """The form of each row."""
+        return [self.side, *(Slope(self.side.params, name) for name in self.wrt)]
+
+    @cached_property
+    def kernels(self) -> list[Kernel]:
+        """The kernel of each row."""
+        return [form.whole_kernel(self.model) for form in self.forms]
+
+    def with_slopes(self, table: Callable[[Params], Floats], names: Collection[str]) -> Floats:
+        """Returns a table and its derivatives by row. The table depends only on the parameters in `names`."""
+        values = table(self.side.params)
+        rows = [values]
+        for name in self.wrt:
+            rows.append(differenced(table, self.side.params, name) if name in names else 0 * values)
+        return np.array(rows)
+
+    def start(self, keys: Ints) -> Floats:
+        """Returns the number density at time 0, by row and key."""
+        densities = np.array([form.start(self.model.start, keys) for form in self.forms])
+        for name, direction in self.directions.items():
+            densities[self.row_of(name), np.searchsorted(keys, self.model.start.keys)] += direction
+        return densities
+
+    def step_limit_after(self, time: float) -> StepLimit:
+        return next(limit for limit in self._step_limits if limit.end > time)
+
+    @cached_property
+    def _step_limits(self) -> list[StepLimit]:
+        functions = self._functions_of_time()
+        if not functions or not self.model.times[-1]:
+            return [StepLimit(end=np.inf, max_step=np.inf)]
+        edges = segment_edges(functions, self.model.times[-1], is_tight=False)
+        limits = []
+        narrowest = widest = edges[1] - edges[0]
+        for begin, width in zip(edges[:-1], np.diff(edges), strict=True):
+            if max(widest, width) > _WIDTH_RATIO * min(narrowest, width):
+                limits.append(StepLimit(end=begin, max_step=narrowest / 2))
+                narrowest = widest = width
+            narrowest = min(narrowest, width)
+            widest = max(widest, width)
+        limits.append(StepLimit(end=edges[-1], max_step=narrowest / 2))
+        return limits
+
+    def _functions_of_time(self) -> list[TimeFactor]:
+        """Returns all that may hold a pulse: the time factors, their slopes, and the parts in t of other formulas."""
+        functions = []
+        for form in self.forms:
+            for law in self.model.laws:
+                factor = form.time_factor(law)
+                if factor and law.factor is law.time_factor:
+                    functions.append(factor)
+
+        formulas: list[Node] = []
+        for law in self.model.laws:
+            formulas += [node for node in law.in_time if node is not law.time_factor]
+        params = self.side.params
+        for formula in formulas + self.model.feedback.formulas:
+            for part in parts_in_time(formula, set(params)):
+                functions.append(TimeFactor(part, params, "A rate", signed=True))
+        return functions
