@@ -1,9 +1,11 @@
-"""A run and a solution alike."""
+"""The common form of a run and a solution."""
 
 from gpucoag.fields.answer import Answer
 from gpucoag.results.result import Result, answer_of
 from gpucoag.solving.solution import Solution, SolvedAnswer
 
 
-def any_answer(found: Result | Solution) -> Answer:
-    return SolvedAnswer.of(found) if isinstance(found, Solution) else answer_of(found)
+def any_answer(outcome: Result | Solution) -> Answer:
+    if isinstance(outcome, Solution):
+        return SolvedAnswer.of(outcome)
+    return answer_of(outcome)

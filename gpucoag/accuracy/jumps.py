@@ -15,32 +15,49 @@ from gpucoag.model.model import Model
 from gpucoag.sizes.grid_space import GridSpace
 from gpucoag.sizes.modes import Params
 
-_SAMPLES = 64  # on each side of a class
+_SAMPLES = 64  # on each side of a class; they place a jump to about 1% of the class's width
 
 
-def sampling_excess(model: Model, keys: Ints, rows: Floats, named: Floats, wrt: Sequence[str]) -> Floats:
-    """By row, time and observable, as `named` is. `rows` has the density and its derivatives at these keys."""
-    observables, space = model.observables, model.space
+def sampling_excess(model: Model, keys: Ints, densities: Floats, observed: Floats, wrt: Sequence[str]) -> Floats:
+    """Returns the observables less their smoothed forms, by row, time and observable.
+
+    Args:
+        densities: The density and its derivatives by `wrt`, by row, time and key.
+        observed: The observables and their derivatives, by row, time and observable.
+    """
+    observables = model.observables
+    space = model.space
     jumping = {name: node for name, node in observables.formulas.items() if "x" in names_in_conditions(node)}
-    if not (jumping and isinstance(space, GridSpace)):
-        return np.zeros_like(named)
-    sampled = {name: named[..., column] for column, name in enumerate(observables.names)}
-    sums = {name: sampled[name] for name, column in observables.named.items() if column < observables.sums}
-    smooth = sums | {
-        name: sums[name] - rows @ _excess(node, space, keys, model.params) for name, node in jumping.items()
-    }
-    before, after = (observables.with_derived(each, model.params, wrt) for each in (sums, smooth))
-    return np.stack([before[name] - after[name] if name in after else 0 * sampled[name] for name in sampled], axis=-1)
+    if not jumping or not isinstance(space, GridSpace):
+        return np.zeros_like(observed)
+
+    by_name = {name: observed[..., column] for column, name in enumerate(observables.names)}
+    sampled_sums = {name: by_name[name] for name, column in observables.named.items() if column < observables.sums}
+    smooth_sums = dict(sampled_sums)
+    for name, node in jumping.items():
+        smooth_sums[name] = sampled_sums[name] - densities @ _excess_by_class(node, space, keys, model.params)
+
+    sampled = observables.with_derived(sampled_sums, model.params, wrt)
+    smooth = observables.with_derived(smooth_sums, model.params, wrt)
+    excess = 0 * observed  # NaN where the observable is
+    for column, name in enumerate(observables.names):
+        if name in smooth:
+            excess[..., column] = sampled[name] - smooth[name]
+    return excess
 
 
-def _excess(node: Node, space: GridSpace, keys: Ints, params: Params) -> Floats:
-    """The formula at each class, less its mean under the class's triangle."""
-    before, own, after = (space.grid.sizes(np.maximum(keys + step, 0))[:, None] for step in (-1, 0, 1))
-    places = (np.arange(_SAMPLES) + 0.5) / _SAMPLES
-    sizes = np.hstack([own - places * (own - before), own + places * (after - own)])
+def _excess_by_class(node: Node, space: GridSpace, keys: Ints, params: Params) -> Floats:
+    """Returns the formula at each class, less its mean under the hat function of that class."""
+    below = space.grid.sizes(np.maximum(keys - 1, 0))[:, None]
+    centre = space.grid.sizes(keys)[:, None]
+    above = space.grid.sizes(keys + 1)[:, None]
+    fractions = (np.arange(_SAMPLES) + 0.5) / _SAMPLES
+    sizes = np.hstack([centre - fractions * (centre - below), centre + fractions * (above - centre)])
     if not space.is_physical:
         sizes = np.rint(sizes / space.grid.unit) * space.grid.unit
-    gaps = np.where(sizes < own, own - before, after - own)
-    weights = (1 - np.abs(sizes - own) / gaps) * gaps
-    values = np.nan_to_num(evaluate(node, {**params, "x": np.hstack([own, sizes])}), posinf=0, neginf=0)
-    return np.asarray(values[:, 0] - (weights * values[:, 1:]).sum(axis=1) / weights.sum(axis=1))
+    gaps = np.where(sizes < centre, centre - below, above - centre)
+    weights = (1 - np.abs(sizes - centre) / gaps) * gaps
+
+    values = np.nan_to_num(evaluate(node, {**params, "x": np.hstack([centre, sizes])}), posinf=0, neginf=0)
+    at_centre, at_samples = values[:, 0], values[:, 1:]
+    return np.asarray(at_centre - (weights * at_samples).sum(axis=1) / weights.sum(axis=1))

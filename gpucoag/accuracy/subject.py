@@ -1,0 +1,104 @@
+"""The answer whose errors are measured, and what all estimators need to know of it."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from gpucoag.accuracy.answers import any_answer
+from gpucoag.accuracy.jumps import sampling_excess
+from gpucoag.accuracy.labelled import Labelled
+from gpucoag.arrays import Flags, Floats
+from gpucoag.fields.answer import Answer
+from gpucoag.fields.field import DENSITY, Aspect, Key
+from gpucoag.fields.lineup import Lineup
+from gpucoag.model.forms import Step
+from gpucoag.model.model import Model
+from gpucoag.results.record import Record
+from gpucoag.results.result import Result, record_of
+from gpucoag.sizes.grid_space import GridSpace
+from gpucoag.solving.solution import Solution
+
+
+@dataclass(frozen=True, eq=False)
+class Subject:
+    """A run or a solution.
+
+    Attributes:
+        record: The run's, or None for a solution.
+        is_finite_system: Whether it is a run whose N particles are what is meant, and not the mean field.
+        has_hops: Whether it has growth that hops from class to class, which makes the grid's error of first order.
+    """
+
+    answer: Answer
+    record: Record | None
+    is_finite_system: bool
+    has_hops: bool
+
+    @classmethod
+    def of(cls, outcome: Result | Solution, finite: bool) -> "Subject":
+        answer = any_answer(outcome)
+        grows = any(process.can_grow for process in answer.model.processes)
+        if isinstance(outcome, Solution):
+            return cls(answer, record=None, is_finite_system=False, has_hops=grows and outcome.hops)
+        return cls(answer, record=record_of(outcome), is_finite_system=finite, has_hops=grows)
+
+    @property
+    def model(self) -> Model:
+        return self.answer.model
+
+    @property
+    def grid(self) -> int | None:
+        """The classes to a doubling, or None on whole sizes."""
+        return self.model.spec.grid
+
+    @property
+    def steps(self) -> Mapping[str, Step]:
+        """The step of each parameter, if this is a run that takes differences."""
+        return self.record.job.setup.steps if self.record else {}
+
+    @property
+    def has_particle_error(self) -> bool:
+        """Whether it is a run that stands for the mean field."""
+        return self.record is not None and not self.is_finite_system
+
+    @cached_property
+    def lineup(self) -> Lineup:
+        return Lineup(self.answer)
+
+    def labelled(self, array: Floats) -> Labelled:
+        return Labelled(array, self.answer.parameters, self.lineup.names)
+
+    @property
+    def numbers(self) -> Labelled:
+        """Its values and derivatives."""
+        return self.labelled(self.lineup.values)
+
+    @property
+    def half_widths(self) -> Labelled:
+        """The half-widths of their 95% intervals, which are 0 for a solution."""
+        return self.labelled(self.lineup.noise)
+
+    def zeros(self) -> Labelled:
+        return self.numbers.filled(0)
+
+    @cached_property
+    def is_watched(self) -> Flags:
+        """Whether each column of a summed array matters by itself. The accounts only explain the other columns."""
+        accounts = self.model.observables.accounts
+        is_own = [name not in accounts for name in self.lineup.names]
+        return np.append(is_own, True)
+
+    @cached_property
+    def sampling_excess(self) -> Labelled:
+        """What observables with a jump in size have gained by being sampled at the classes of its grid."""
+        answer = self.answer
+        space = self.model.space
+        excess = self.zeros()
+        if isinstance(space, GridSpace):
+            slopes = [answer[Key(DENSITY, Aspect.DERIVATIVE, name)].values for name in answer.parameters]
+            densities = np.array([answer.central(DENSITY), *slopes])
+            keys, _ = space.grid.locate(answer.sizes)
+            excess.observed[:] = sampling_excess(self.model, keys, densities, self.numbers.observed, answer.parameters)
+        return excess
