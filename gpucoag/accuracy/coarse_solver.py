@@ -1,0 +1,92 @@
+"""Solves an answer's problem on other grids, within an allowance."""
+
+import warnings
+from dataclasses import replace
+
+import numpy as np
+
+from gpucoag.accuracy.allowance import Allowance
+from gpucoag.accuracy.jumps import sampling_excess
+from gpucoag.accuracy.labelled import Labelled
+from gpucoag.accuracy.subject import Subject
+from gpucoag.errors import GpucoagWarning
+from gpucoag.model.forms import Side
+from gpucoag.model.model import Model, with_typical_rates
+from gpucoag.posing.copies import at_params
+from gpucoag.solving.mean_field import MeanField
+from gpucoag.solving.stepping import System
+
+# These tolerances are relative, for one step of the solver. Each is far below the grid's error where it is used.
+_TOLERANCE = 1e-5
+_ROUGH_TOLERANCE = 1e-4  # nearly twice as fast, and leaves an error of 3e-5 or less
+_FINEST_ROUGH_GRID = 4  # its own error is still some tens of times the solver's at the rough tolerance
+SIDE_TOLERANCE = 1e-6  # tighter, since a difference divides the solver's error by ε
+
+# A solve is not begun if the one on a grid half as fine shows that it cannot finish. Both numbers are empirical.
+_COARSEST_TIMED_GRID = 8  # below it, the cost is mostly overhead and predicts nothing
+_LEAST_COST_RATIO = 1.3  # of a grid to one half as fine
+
+
+class CoarseSolver:
+    """A grid is given by its classes to a doubling. Each solve may raise `AllowanceSpentError`."""
+
+    def __init__(self, subject: Subject, allowance: Allowance) -> None:
+        self.subject = subject
+        self.allowance = allowance
+        self._models: dict[int, Model] = {}
+        self._costs: dict[tuple[int, bool], float] = {}  # by grid, and by whether growth hops
+
+    def solve(self, grid: int, hops: bool = False) -> MeanField:
+        """Solves for the density and its derivatives. With `hops`, growth hops as it does in a run."""
+        began = self.allowance.reading()
+        self.allowance.require(_LEAST_COST_RATIO * self._costs.get((grid // 2, hops), 0))
+        model = self.model_on(grid)
+        system = System(model, Side(model.params), tuple(self.subject.answer.parameters), hops=hops)
+        solved = self._integrate(system, self._tolerance(grid, hops))
+        if grid >= _COARSEST_TIMED_GRID:
+            self._costs[grid, hops] = self.allowance.reading() - began
+        return solved
+
+    def solve_side(self, grid: int, side: Side) -> MeanField:
+        """Solves one of the two systems of a run's difference, without derivatives."""
+        return self._integrate(System(self.model_on(grid), side, hops=True), SIDE_TOLERANCE)
+
+    def model_on(self, grid: int) -> Model:
+        """Returns the problem on a grid. Rates that depend on composition are replaced by typical ones."""
+        if grid not in self._models:
+            self.allowance.require()
+            with warnings.catch_warnings(action="ignore", category=GpucoagWarning):
+                self._models[grid] = with_typical_rates(at_params(self.subject.model, {}, grid=grid))
+        return self._models[grid]
+
+    def numbers_of(self, solved: MeanField) -> Labelled:
+        """Returns a solution in the subject's columns, with NaN where the solver cannot be trusted.
+
+        Observables that jump in size are smoothed, so that their error follows the order of the grid.
+        """
+        system = solved.system
+        model = replace(system.model, params=system.side.params)
+        names = model.observables.names
+        lineup = self.subject.lineup
+
+        unknown = np.full(solved.rows.shape[:2], np.nan)
+        observed = np.stack([solved.observables.get(name, unknown) for name in names], axis=-1)
+        observed -= sampling_excess(model, solved.keys, solved.rows, observed, system.wrt)
+        observed = Labelled(observed, system.wrt, names).select(lineup.names).array
+
+        if model.space.is_physical:
+            cells = solved.columns[..., model.observables.number_columns] * lineup.channel_widths
+        else:
+            cells = lineup.cells_of_sizes(model.space.sizes(solved.keys), solved.rows)
+        numbers = np.concatenate([observed, cells], axis=-1)
+        return Labelled(np.where(solved.trusted[:, None], numbers, np.nan), system.wrt, lineup.names)
+
+    def _tolerance(self, grid: int, hops: bool) -> float:
+        # Growth without hops is slow to solve, and its error on a coarse grid is large.
+        has_smooth_growth = not hops and any(process.can_grow for process in self.subject.model.processes)
+        if grid <= _FINEST_ROUGH_GRID or has_smooth_growth:
+            return _ROUGH_TOLERANCE
+        return _TOLERANCE
+
+    def _integrate(self, system: System, tolerance: float) -> MeanField:
+        return MeanField.of(system, progress=lambda _: self.allowance.require(), tolerance=tolerance)

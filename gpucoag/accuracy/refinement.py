@@ -1,0 +1,187 @@
+"""The grid refinement study: which solves the error check makes, in which order, and when it stops."""
+
+import math
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from gpucoag import limits
+from gpucoag.accuracy import richardson
+from gpucoag.accuracy.allowance import SPENT_REASON, AllowanceSpentError
+from gpucoag.accuracy.coarse_solver import SIDE_TOLERANCE, CoarseSolver
+from gpucoag.accuracy.labelled import Labelled
+from gpucoag.accuracy.richardson import Extrapolation
+from gpucoag.accuracy.scales import scales_of
+from gpucoag.accuracy.subject import Subject
+from gpucoag.errors import GpucoagError
+from gpucoag.model.forms import sides_of
+from gpucoag.solving.mean_field import MeanField
+
+_GRIDS_FOR_WHOLE_SIZES = (2, 4, 8, 16, 32)  # a grid of 1 is too coarse to follow its order, and finer ones are slow
+_DOUBLINGS = range(-6, 6)  # of an answer's own grid; enough to come from any grid to the range above
+
+# An uncertainty below any of these is not worth a finer grid. They were tuned on bench.errors.
+_SETTLED_OBSERVABLE = 0.002  # as a share of its scale
+_SETTLED_DISTRIBUTION = 0.02  # likewise
+_SETTLED_SHARE_OF_ERROR = 0.5  # of the grid's error, to which the noise is added
+
+
+@dataclass(eq=False)
+class Refinement:
+    """What the solver has found out about an answer. It fills as the study goes, which may stop at any point.
+
+    Attributes:
+        solutions: The numbers on each grid, where growth does not hop.
+        hop_solutions: The same where it hops, if the answer's own growth does.
+        step_bias: The solver's differences at the run's steps, less its derivatives.
+        finest: The solution without hops on the finest grid that the study has solved.
+        complaint: Why the solver cannot be trusted at some time.
+        obstacle: Why the study ended early.
+    """
+
+    subject: Subject
+    solutions: dict[int, Labelled] = field(default_factory=dict)
+    hop_solutions: dict[int, Labelled] = field(default_factory=dict)
+    step_bias: Labelled | None = None
+    finest: MeanField | None = None
+    complaint: str | None = None
+    obstacle: str | None = None
+
+    def extrapolation(self) -> Extrapolation:
+        """Extrapolates the solutions so far. The result is NaN wherever they do not suffice."""
+        subject = self.subject
+        if len(self.solutions) < 2 or (subject.has_hops and not self.hop_solutions):
+            return Extrapolation.unknown(like=subject.numbers)
+        extrapolation = richardson.extrapolate(self.solutions, subject.grid)
+        if subject.has_hops:
+            assert subject.grid
+            extrapolation = richardson.with_hops(extrapolation, self.hop_solutions, subject.grid)
+        if subject.model.has_mixed_rates:
+            # The stand-in's sizes are rounded much as the problem's are, but its answer is not the problem's.
+            return replace(extrapolation, limit=extrapolation.limit.filled(np.nan))
+        return extrapolation
+
+
+def refine(solver: CoarseSolver) -> Refinement:
+    """Solves on ever finer grids, until the extrapolation has settled, the allowance is spent or the solver fails."""
+    subject = solver.subject
+    refinement = Refinement(subject)
+    if subject.grid and subject.record is None:
+        # A solution is itself one of the study's solves.
+        solutions = refinement.hop_solutions if subject.has_hops else refinement.solutions
+        solutions[subject.grid] = subject.numbers - subject.sampling_excess
+    try:
+        if subject.grid or subject.steps or subject.has_particle_error:
+            with np.errstate(all="ignore"):
+                _solve_until_settled(refinement, solver)
+    except AllowanceSpentError:
+        refinement.obstacle = SPENT_REASON
+    except GpucoagError as error:
+        refinement.obstacle = f"the solver cannot take this problem: {error.args[0]}".removesuffix(".")
+    return refinement
+
+
+def _solve_until_settled(refinement: Refinement, solver: CoarseSolver) -> None:
+    """The grid comes before the steps in case the allowance runs out, since its error has no other estimate."""
+    subject = refinement.subject
+    # The stand-in for rates that depend on composition says nothing about the steps.
+    can_measure_steps = bool(subject.steps) and not subject.model.has_mixed_rates
+    for index, grid in enumerate(_grids_to_solve(refinement)):
+        _add_solution(refinement, solver, grid, hops=False)
+        if hop_grid := _hop_grid_after(refinement, grid, is_coarsest=index == 0):
+            _add_solution(refinement, solver, hop_grid, hops=True)
+        if len(refinement.solutions) < richardson.GRIDS_FOR_UNCERTAINTY:
+            continue
+        if can_measure_steps and refinement.step_bias is None:
+            refinement.step_bias = _solve_differences(refinement, solver, grid)
+        if _is_settled(refinement):
+            return
+
+
+def _grids_to_solve(refinement: Refinement) -> list[int]:
+    """Returns them from coarse to fine. For an answer on a grid they are the halves and doubles of that one."""
+    own_grid = refinement.subject.grid
+    if own_grid is None:
+        return list(_GRIDS_FOR_WHOLE_SIZES)
+    coarsest = min(own_grid, _GRIDS_FOR_WHOLE_SIZES[0])
+    finest = min(max(_GRIDS_FOR_WHOLE_SIZES[-1], 2 * own_grid), limits.MAX_RESOLUTION)
+    candidates = {round(own_grid * 2.0**doublings) for doublings in _DOUBLINGS}
+    grids = sorted(grid for grid in candidates if coarsest <= grid <= finest)
+    if own_grid not in refinement.solutions:
+        return grids
+    # The two nearest coarser grids say most about one that is solved already.
+    coarser = [grid for grid in grids if grid < own_grid]
+    finer = [grid for grid in grids if grid > own_grid]
+    return coarser[-2:] + finer
+
+
+def _hop_grid_after(refinement: Refinement, grid: int, is_coarsest: bool) -> int | None:
+    """Returns the grid to solve with hops once this one is solved without. None is finer than the answer's own."""
+    own_grid = refinement.subject.grid
+    if not refinement.subject.has_hops or own_grid is None or own_grid in refinement.hop_solutions:
+        return None
+    if grid >= own_grid:
+        return own_grid
+    return None if is_coarsest else grid
+
+
+def _add_solution(refinement: Refinement, solver: CoarseSolver, grid: int, hops: bool) -> None:
+    solved = solver.solve(grid, hops)
+    if hops:
+        refinement.hop_solutions[grid] = solver.numbers_of(solved)
+    else:
+        refinement.solutions[grid] = solver.numbers_of(solved)
+        if grid == max(refinement.solutions):
+            refinement.finest = solved
+    if solved.complaint:
+        refinement.complaint = solved.complaint
+
+
+def _solve_differences(refinement: Refinement, solver: CoarseSolver, grid: int) -> Labelled:
+    """Returns the bias that the run's steps cause on a grid. It gives up as soon as not all of them can be solved."""
+    subject = refinement.subject
+    if subject.has_hops:
+        grid = max(refinement.hop_solutions)
+        exact = refinement.hop_solutions[grid]
+    else:
+        exact = refinement.solutions[grid]
+
+    bias = exact.filled(0)
+    least_cost = math.inf
+    for index, (name, step) in enumerate(subject.steps.items()):
+        began = solver.allowance.reading()
+        sides = sides_of(solver.model_on(grid), name, step)
+        upper, lower = (solver.numbers_of(solver.solve_side(grid, side)).value for side in sides)
+        miss = (upper - lower) / step.epsilon - exact.derivative(name)
+        # What the solver's tolerance on the two systems can explain is no error of the step.
+        solver_error = 2 * SIDE_TOLERANCE * np.abs(upper) / step.epsilon
+        bias.derivative(name)[:] = np.sign(miss) * np.maximum(np.abs(miss) - solver_error, 0)
+        if index == 0:  # a run takes its values from the first parameter's two systems
+            bias.value[:] = step.upper_share * upper + (1 - step.upper_share) * lower - exact.value
+
+        least_cost = min(least_cost, solver.allowance.reading() - began)
+        steps_left = len(subject.steps) - index - 1
+        if steps_left:
+            solver.allowance.require(least_cost * steps_left)
+    return bias
+
+
+def _is_settled(refinement: Refinement) -> bool:
+    """Says whether the extrapolation's uncertainty is small beside the errors, or beside the numbers themselves."""
+    subject = refinement.subject
+    if subject.has_hops and not refinement.hop_solutions:
+        return False
+    extrapolation = refinement.extrapolation()
+    uncertainty = extrapolation.error_uncertainty
+    if subject.has_particle_error:  # that one is measured from the limit
+        uncertainty = uncertainty + extrapolation.limit_uncertainty
+
+    limit = extrapolation.limit.array
+    best = subject.labelled(np.where(np.isnan(limit), subject.numbers.array, limit))
+    negligible = scales_of(best, subject.model.params)
+    negligible.observed[:] *= _SETTLED_OBSERVABLE
+    negligible.distribution[:] *= _SETTLED_DISTRIBUTION
+    beside_errors = subject.half_widths.summed() + extrapolation.error.summed() * _SETTLED_SHARE_OF_ERROR
+
+    is_too_uncertain = uncertainty.summed().array > np.fmax(beside_errors.array, negligible.array)
+    return not is_too_uncertain[..., subject.is_watched].any()

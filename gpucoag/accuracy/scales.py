@@ -1,0 +1,48 @@
+"""The magnitudes that errors are a share of.
+
+A number that passes through 0, or that is 0 by a law of conservation, has no useful relative error. It is judged
+beside its neighbours in time, or beside the other moments.
+"""
+
+import numpy as np
+
+from gpucoag.accuracy.labelled import Labelled
+from gpucoag.arrays import Floats
+from gpucoag.model.observables import MOMENTS
+from gpucoag.sizes.modes import Params
+
+# The floors of a scale. They are empirical; docs/errors.md states the first two.
+_VALUE_FLOOR = 0.01  # as a share of the value's largest magnitude at any time
+_DERIVATIVE_FLOOR = 0.1  # likewise; it is higher because derivatives often change sign
+_TYPICAL_FLOOR = 0.01  # as a share of the derivative that would follow from the response of the moments
+_LEAST_RESPONSE = 1e-6  # in ∂ln/∂ln, for a parameter that moves nothing
+_ROUNDING = 1e-3  # as a share of the typical floor; a derivative that stays below it is 0 but for rounding
+
+
+def scales_of(numbers: Labelled, params: Params) -> Labelled:
+    """Returns the scale of each number, with the distribution summed over its cells."""
+    scales = numbers.summed().nan_as_zero()
+    scales.value[:] = np.maximum(scales.value, _VALUE_FLOOR * scales.value.max(axis=0))
+
+    typical = _typical_derivatives(scales, params)
+    peaks = scales.derivatives.max(axis=1, keepdims=True)
+    floors = np.maximum(_TYPICAL_FLOOR * typical, _DERIVATIVE_FLOOR * peaks)
+    is_always_zero = peaks < _ROUNDING * _TYPICAL_FLOOR * typical.max(axis=1, keepdims=True)
+    scales.derivatives[:] = np.where(is_always_zero, typical, np.maximum(scales.derivatives, floors))
+    return scales
+
+
+def _typical_derivatives(magnitudes: Labelled, params: Params) -> Floats:
+    """Returns the derivatives that all values would have if they responded as strongly as a moment or the distribution.
+
+    The axes are parameter, time and column.
+    """
+    with np.errstate(all="ignore"):
+        relative = magnitudes.with_array(np.nan_to_num(magnitudes.array / magnitudes.value, posinf=0))
+    of_moments = relative.select(list(MOMENTS)).derivatives.max(axis=-1, keepdims=True)
+    of_distribution = Labelled(relative.distribution, relative.parameters, observables=()).derivatives
+    strongest = np.maximum(of_moments, of_distribution)
+
+    param_sizes = np.array([abs(params[name]) or np.inf for name in magnitudes.parameters])
+    least = _LEAST_RESPONSE / param_sizes[:, None, None]
+    return np.asarray(magnitudes.value * np.maximum(strongest, least))
