@@ -1,29 +1,24 @@
 """The entry point that measures an answer's errors."""
 
 import copy
-import time
 from dataclasses import replace
 from typing import TypeVar
 
 from gpucoag import checks
-from gpucoag.accuracy.assessment import Assessment
-from gpucoag.accuracy.verdict import complaints
+from gpucoag.accuracy.allowance import Allowance
+from gpucoag.accuracy.allowance import allowed_seconds as allowed_seconds  # BRIDGE: use accuracy.allowance
+from gpucoag.accuracy.assessment import Assessment, assess
+from gpucoag.accuracy.verdict import error_warnings
 from gpucoag.errors import InputError, shorten, warn
-from gpucoag.model.model import require_finite_system
 from gpucoag.results.result import Result, record_of
 from gpucoag.solving.solution import Solution
 
-Found = TypeVar("Found", Result, Solution)
-_LEAST_SECONDS, _SHARE_OF_JOB = 1.0, 0.25
-_LEFT_FOR_THE_REST = 0.08  # seconds, in which the errors are put together
+Outcome = TypeVar("Outcome", Result, Solution)
+Found = TypeVar("Found", Result, Solution)  # BRIDGE: use Outcome
 
 
-def allowed_seconds(job_seconds: float) -> float:
-    return max(_LEAST_SECONDS, _SHARE_OF_JOB * job_seconds)
-
-
-def measure_errors(found: Found, *, seconds: float | None = None, finite: bool = False) -> Found:
-    """A copy of a result or a solution whose `errors` are measured. It warns of large ones that no interval covers.
+def measure_errors(found: Outcome, *, seconds: float | None = None, finite: bool = False) -> Outcome:
+    """Returns a copy of a result or a solution with its `errors` measured, and warns of those that no interval covers.
 
     The errors of step, grid and N come from solving the equation on coarse grids.
 
@@ -35,21 +30,16 @@ def measure_errors(found: Found, *, seconds: float | None = None, finite: bool =
     if not isinstance(found, Result | Solution):
         raise InputError(f"Expected a gpucoag.Result or Solution, not {shorten(found)}.")
     seconds = allowed_seconds(found.seconds) if seconds is None else checks.positive("The time for the errors", seconds)
-    return with_errors(found, assess(found, seconds, finite))
+    return with_errors(found, assess(found, Allowance.of_seconds(seconds), finite))
 
 
-def assess(found: Result | Solution, seconds: float, finite: bool) -> Assessment:
-    if finite and isinstance(found, Result):
-        require_finite_system(record_of(found).model, "--finite")
-    return Assessment(found, time.perf_counter() + seconds - _LEFT_FOR_THE_REST, finite)
-
-
-def with_errors(found: Found, assessment: Assessment) -> Found:
-    budget = assessment.budget(complaints(assessment))
+def with_errors(outcome: Outcome, assessment: Assessment) -> Outcome:
+    """Returns a copy that holds the assessment's errors, and gives its warnings."""
+    budget = assessment.budget(error_warnings(assessment))
     for text in budget.warnings:
         warn(text)
-    if isinstance(found, Solution):
-        return replace(found, _budget=budget)
-    record = copy.copy(record_of(found))  # with the estimates that it has already
+    if isinstance(outcome, Solution):
+        return replace(outcome, _budget=budget)
+    record = copy.copy(record_of(outcome))  # unlike `replace`, this keeps the estimates that it has cached
     object.__setattr__(record, "budget", budget)
     return Result(record)

@@ -1,24 +1,21 @@
 """The entry points that find the settings for a stated accuracy."""
 
-import math
 import time
 import warnings
-from collections.abc import Mapping
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
 from gpucoag import checks, limits
-from gpucoag.accuracy.assessment import Assessment
-from gpucoag.accuracy.measure import allowed_seconds, assess, with_errors
-from gpucoag.accuracy.verdict import finer_grid, shorter_step
-from gpucoag.arrays import Floats
+from gpucoag.accuracy.allowance import Allowance, allowed_seconds
+from gpucoag.accuracy.assessment import Assessment, assess
+from gpucoag.accuracy.measure import with_errors
+from gpucoag.accuracy.orders import finer_grid
+from gpucoag.accuracy.settings import PILOT_REPLICAS, Proposal, Request, Settings, aimed_shares, cut_down, propose
 from gpucoag.errors import GpucoagWarning, InputError, inform, shorten, warn
-from gpucoag.fields.budget import ERROR_KINDS
-from gpucoag.model.method import Method, per_parameter
-from gpucoag.model.model import Model
-from gpucoag.model.observables import MOMENTS
+from gpucoag.model.method import Method
 from gpucoag.model.target import Target
 from gpucoag.planning.schemes import TangentScheme, as_method
 from gpucoag.posing.copies import at_params
@@ -35,52 +32,30 @@ from gpucoag.units import quantity
 from gpucoag.units.quantity import read_quantity
 
 DEFAULT_SECONDS = 300.0
-_SHARES = {"step": 0.15, "grid": 0.25, "particles": 0.2}  # of the accuracy; the noise has what they leave
-_PILOT_PARTICLES, _PILOT_REPLICAS, _PILOT_FROM = 10_000, 48, 2**60
-_REPLICAS = 100  # beyond these, more particles are better than more replicas: they cost alike, and lessen the bias
-_MOST_PARTICLES = 10**8
-_MOST_ROUNDS = 4
-_MARGIN = 1.3  # on the variance that a pilot suggests
+_BEST_ACCURACY = 1e-6  # about the solver's own on a grid, against which errors are measured
+_GRID_MARGIN = 1.2  # on a solution's error, so that one refinement is usually enough
+
+_PILOT_PARTICLES = 10_000  # at most; enough to show the errors, and quick
+_PILOT_FIRST_REPLICA = 2**60  # so that the final run shares no random numbers with the pilot that chose its settings
+_MOST_ROUNDS = 4  # runs after the pilot; the first usually suffices
+
+# How the time that is left is shared out. These are empirical.
+_PILOT_TIME_SHARE = 0.15
+_RUN_TIME_SHARE = 0.7
+_CHECK_TIME_SHARE = 0.2
+_LEAST_RUN_SECONDS = 0.5  # even past the deadline, so that there is a result
+_LEAST_CHECK_SECONDS = 1.0  # likewise
+_CHECK_PATIENCE = 4  # times the usual time for the errors, since the settings rest on them
+_FINER_SOLVE_COST = 4  # the check of a solution may need a grid twice as fine
+
+_NEEDS_MORE_TIME = "Allow more time with --max-seconds."
 
 
-@dataclass(frozen=True)
-class _Settings:
-    model: Model
-    method: Method
-    replicas: int
-
-    def flags(self, seed: int) -> str:
-        divisors = [(kind, getattr(self.method, kind) or {}) for kind in ("epsilon", "weight")]
-        stated = "".join(f" --{kind} {name}={value!r}" for kind, own in divisors for name, value in own.items())
-        grid = f" --grid {self.model.spec.grid}" * bool(self.model.spec.grid)
-        return f"--method {self.method.name}{stated} -N {self.model.particles} -L {self.replicas}{grid} --seed {seed}"
-
-
-def read_accuracy(given: Any) -> float:
-    accuracy = read_quantity("The accuracy", given, quantity.NUMBER).value
-    if not 1e-6 <= accuracy < 1:
-        raise InputError(f"The accuracy must be a share such as 2% or 0.02, from 0.0001% up; not {shorten(given)}.")
+def read_accuracy(stated: Any) -> float:
+    accuracy = read_quantity("The accuracy", stated, quantity.NUMBER).value
+    if not _BEST_ACCURACY <= accuracy < 1:
+        raise InputError(f"The accuracy must be a share such as 2% or 0.02, from 0.0001% up; not {shorten(stated)}.")
     return accuracy
-
-
-def _aimed_columns(found: Assessment) -> list[int]:
-    """The observables that the user named, or else the moments."""
-    named = [name for name in found.lineup.names if name not in {*MOMENTS, *found.answer.model.observables.accounts}]
-    return [found.lineup.names.index(name) for name in named or MOMENTS]
-
-
-def _aimed_shares(found: Assessment) -> Floats:
-    """By kind of error, row, time and observable."""
-    return found.shares[..., _aimed_columns(found)]
-
-
-def _report(found: Assessment, accuracy: float, flags: str, obstacle: str) -> None:
-    total = _aimed_shares(found).sum(axis=0)
-    inform(f"For an accuracy of {accuracy * 100:g}%, gpucoag chose: {flags or 'whole sizes, which have no error'}")
-    if np.isnan(total).any():
-        warn(f"An accuracy of {accuracy * 100:g}% cannot be confirmed, since an error is unknown.")
-    elif total.max() > accuracy:
-        warn(f"An accuracy of {accuracy * 100:g}% was not reached, but only {total.max() * 100:.2g}%. {obstacle}")
 
 
 def solve_to_accuracy(
@@ -93,31 +68,28 @@ def solve_to_accuracy(
         seconds: No solve is begun that would end much after this time.
         options: Those of `solve`.
     """
-    aim, model = read_accuracy(accuracy), model_of(problem)
+    aim = read_accuracy(accuracy)
+    model = model_of(problem)
     deadline = time.perf_counter() + checks.positive("The time budget", seconds)
+    keeps_grid = "grid" in model.given
+    obstacle = "The grid was given." if keeps_grid else "No grid is finer."
     while True:
-        with warnings.catch_warnings(record=True) as said:
+        with warnings.catch_warnings(record=True) as caught:
             solution = solve(problem_of(model), **options)
-        found = assess(
-            solution, max(min(4 * allowed_seconds(4 * solution.seconds), deadline - time.perf_counter()), 1), False
-        )
-        ratio, grid = float(np.nanmax(_aimed_shares(found)[2], initial=0)) / aim, model.spec.grid
-        obstacle = "The grid was given." if "grid" in model.given else "No grid is finer."
-        if ratio <= 1 or not grid or "grid" in model.given or grid == limits.MAX_RESOLUTION:
+        allowance = _check_allowance(_FINER_SOLVE_COST * solution.seconds, deadline - time.perf_counter())
+        assessment = assess(solution, allowance)
+        ratio = float(np.nanmax(aimed_shares(assessment)["grid"].array, initial=0)) / aim
+        grid = model.spec.grid
+        if ratio <= 1 or not grid or keeps_grid or grid == limits.MAX_RESOLUTION:
             break
-        finer = min(finer_grid(found, 1.2 * ratio), limits.MAX_RESOLUTION)
+        finer = min(finer_grid(assessment.subject, _GRID_MARGIN * ratio), limits.MAX_RESOLUTION)
         if time.perf_counter() + solution.seconds * (finer / grid) ** 2 > deadline:
-            obstacle = "Allow more time with --max-seconds."
+            obstacle = _NEEDS_MORE_TIME
             break
         model = replace(at_params(model, {}, grid=finer), given=model.given)
-    _repeat(said)
-    _report(found, aim, f"--grid {grid}" * bool(grid), obstacle)
-    return with_errors(solution, found)
-
-
-def _repeat(said: list[warnings.WarningMessage]) -> None:
-    for each in said:
-        warnings.warn(each.message, stacklevel=3)
+    _repeat_warnings(caught)
+    _report(assessment, aim, f"--grid {grid}" if grid else "whole sizes, which have no error", obstacle)
+    return with_errors(solution, assessment)
 
 
 def run_to_accuracy(
@@ -142,132 +114,139 @@ def run_to_accuracy(
             or else for the moments, and for their derivatives.
         seconds: The time that all of this may take.
     """
+    model = model_of(problem)
+    aim = read_accuracy(accuracy)
+    if replicas is not None:
+        replicas = checks.whole("The number of replicas L", replicas, 1, limits.MAX_REPLICAS)
     tuner = _Tuner(
-        model_of(problem),
-        read_accuracy(accuracy),
-        method,
-        None if replicas is None else checks.whole("The number of replicas L", replicas, 1, limits.MAX_REPLICAS),
-        draw_seed() if seed is None else seed,
-        time.perf_counter() + checks.positive("The time budget", seconds),
-        {"compute": compute, "progress": progress},
-        finite,
+        request=Request(model=model, accuracy=aim, method=method, replicas=replicas, finite=finite),
+        seed=draw_seed() if seed is None else seed,
+        deadline=time.perf_counter() + checks.positive("The time budget", seconds),
+        compute=compute,
+        progress=progress,
     )
-    return tuner.tuned()
+    return tuner.tune()
 
 
-class _Trial(NamedTuple):
-    settings: _Settings
+@dataclass(frozen=True)
+class _Trial:
+    """A run with its errors. Its warnings are held back, since only those of the last run concern the user."""
+
+    settings: Settings
     result: Result
-    found: Assessment
-    said: list[warnings.WarningMessage]
+    assessment: Assessment
+    caught: list[warnings.WarningMessage]
 
 
 @dataclass(frozen=True)
 class _Tuner:
-    model: Model
-    accuracy: float
-    method: Method | str | None
-    replicas: int | None
+    request: Request
     seed: int
-    deadline: float
-    options: Mapping[str, Any]
-    finite: bool
+    deadline: float  # on the clock of `time.perf_counter`
+    compute: Compute | str
+    progress: Progress | None
 
-    def tuned(self) -> Result:
-        trial = min(map(self._pilot, self._methods()), key=lambda each: self._next(each)[1])
+    def tune(self) -> Result:
+        """Goes on from the pilot that promises the quickest run, until the accuracy is reached or nothing helps."""
+        proposals = [self._propose(self._pilot(method)) for method in self._candidate_methods()]
+        proposal = min(proposals, key=lambda candidate: candidate.seconds)
         for _ in range(_MOST_ROUNDS):
-            settings, seconds = self._next(trial)
-            is_late = seconds > 0.7 * self._seconds_left
-            trial = self._run(self._cut(settings, 0.7 * self._seconds_left / seconds) if is_late else settings, 0)
-            if is_late or not np.nansum(_aimed_shares(trial.found), axis=0).max() > self.accuracy:
+            settings = proposal.settings
+            affordable_seconds = _RUN_TIME_SHARE * self._seconds_left
+            is_late = proposal.seconds > affordable_seconds
+            if is_late:
+                settings = cut_down(self.request, settings, affordable_seconds / proposal.seconds)
+            trial = self._run(settings, first_replica=0, seconds=self._seconds_left)
+            if is_late or not self._falls_short(trial):
                 break
-            if self._next(trial)[0].flags(0) == trial.settings.flags(0):
+            proposal = self._propose(trial)
+            if proposal.settings.flags() == trial.settings.flags():
                 break
-        _repeat(trial.said)
-        obstacle = "Allow more time with --max-seconds." if is_late else self._obstacle(trial.found)
-        _report(trial.found, self.accuracy, trial.settings.flags(self.seed), obstacle)
-        return with_errors(trial.result, trial.found)
+        _repeat_warnings(trial.caught)
+        obstacle = _NEEDS_MORE_TIME if is_late else _largest_error_text(trial.assessment)
+        _report(trial.assessment, self.request.accuracy, f"{trial.settings.flags()} --seed {self.seed}", obstacle)
+        return with_errors(trial.result, trial.assessment)
 
     @property
     def _seconds_left(self) -> float:
-        return max(self.deadline - time.perf_counter(), 0.5)
+        return max(self.deadline - time.perf_counter(), _LEAST_RUN_SECONDS)
 
-    @property
-    def _keeps_particles(self) -> bool:
-        return self.finite or "particles" in self.model.given
+    def _propose(self, trial: _Trial) -> Proposal:
+        return propose(self.request, trial.settings, trial.result.seconds, trial.assessment)
 
-    def _obstacle(self, found: Assessment) -> str:
-        kind = ERROR_KINDS[int(np.nan_to_num(_aimed_shares(found)).reshape(len(ERROR_KINDS), -1).max(axis=1).argmax())]
-        return f"The largest error is that of the {kind}, whose setting was given or is at its limit."
+    def _falls_short(self, trial: _Trial) -> bool:
+        """Says whether the errors that are known already exceed the accuracy."""
+        shares = [share.array for share in aimed_shares(trial.assessment).values()]
+        return bool(np.nansum(shares, axis=0).max() > self.request.accuracy)
 
-    def _methods(self) -> list[Method]:
-        own = as_method(self.method, self.model)
-        if self.method is not None or not self.model.wrt:
-            return [own]
+    def _candidate_methods(self) -> list[Method]:
+        """Returns the user's method, or else the default and, where it works, the tangent method."""
+        model = self.request.model
+        method = as_method(self.request.method, model)
+        if self.request.method is not None or not model.wrt:
+            return [method]
         try:
             with warnings.catch_warnings(action="error", category=GpucoagWarning):
-                TangentScheme.review(self.model)
+                TangentScheme.review(model)
         except (InputError, GpucoagWarning):
-            return [own]
-        return [own, Method("tangent")]
+            return [method]
+        return [method, Method("tangent")]
 
     def _pilot(self, method: Method) -> _Trial:
-        model = self.model
-        if not self._keeps_particles and model.particles > _PILOT_PARTICLES:
+        model = self.request.model
+        if not self.request.keeps_particles and model.particles > _PILOT_PARTICLES:
             model = at_params(model, {}, particles=_PILOT_PARTICLES)
-        return self._run(_Settings(model, method, _PILOT_REPLICAS), _PILOT_FROM)
+        settings = Settings(model, method, PILOT_REPLICAS)
+        return self._run(settings, first_replica=_PILOT_FIRST_REPLICA, seconds=_PILOT_TIME_SHARE * self._seconds_left)
 
-    def _run(self, settings: _Settings, first_replica: int) -> _Trial:
-        limit = Target(seconds=self._seconds_left * (0.15 if first_replica else 1))
-        with warnings.catch_warnings(record=True) as said, unwarned_of_finite_size():
-            counts: dict[str, Any] = {"replicas": settings.replicas, "seed": self.seed, "first_replica": first_replica}
+    def _run(self, settings: Settings, first_replica: int, seconds: float) -> _Trial:
+        with warnings.catch_warnings(record=True) as caught, unwarned_of_finite_size():
             result = run(
-                problem_of(settings.model), settings.method, target=limit, finite=self.finite, **counts, **self.options
+                problem_of(settings.model),
+                settings.method,
+                replicas=settings.replicas,
+                seed=self.seed,
+                first_replica=first_replica,
+                target=Target(seconds=seconds),
+                finite=self.request.finite,
+                compute=self.compute,
+                progress=self.progress,
             )
         record = record_of(result)
-        if record.ended_by == "replicas":
+        if record.ended_by == "replicas":  # the time limit was not the user's target, and played no part
             result = Result(replace(record, goal=Goal(record.replicas)))
-        found = assess(result, max(min(4 * allowed_seconds(result.seconds), 0.2 * self._seconds_left), 1), self.finite)
-        return _Trial(_Settings(settings.model, result.method, result.replicas), result, found, said)
+        allowance = _check_allowance(result.seconds, _CHECK_TIME_SHARE * self._seconds_left)
+        return _Trial(
+            settings=Settings(settings.model, result.method, result.replicas),
+            result=result,
+            assessment=assess(result, allowance, self.request.finite),
+            caught=caught,
+        )
 
-    def _next(self, trial: _Trial) -> tuple[_Settings, float]:
-        """The settings that would reach the accuracy by the errors' orders, and the seconds that they would take."""
-        (model, method, replicas), found = vars(trial.settings).values(), trial.found
-        noise, step, grid, particles = np.nan_to_num(_aimed_shares(found))
-        allowed = {kind: share * self.accuracy for kind, share in _SHARES.items()}
-        stated = per_parameter("epsilon", as_method(self.method, model).epsilon, model)
-        for row, (name, own) in enumerate(found.steps.items(), 1):
-            ratio = step[[0, row] if row == 1 else row].max() / allowed["step"]
-            if ratio > 1 and name not in stated:
-                method = replace(method, epsilon={**method.epsilon, name: shorter_step(own, ratio)})
-                noise[row] *= math.sqrt(own.epsilon / method.epsilon[name])
-                step[row] /= ratio
-        changes, seconds = {}, trial.result.seconds
-        if (ratio := grid.max() / allowed["grid"]) > 1 and "grid" not in self.model.given:
-            changes["grid"] = min(finer_grid(found, ratio), limits.MAX_RESOLUTION)
-            grid /= (changes["grid"] / model.spec.grid) ** (1 if found.ladder.has_hops else 2)
-            seconds *= changes["grid"] / model.spec.grid if found.ladder.has_hops else 1
-        tail = float(found.tail_shares[:, _aimed_columns(found)].max()) * (not self.finite)
-        more = 1.0 if self._keeps_particles else max(max(particles.max(), 2 * tail) / allowed["particles"], 1)
-        left = np.maximum(self.accuracy - step - grid - particles / more, 0.3 * self.accuracy)
-        # The variance falls as 1/(N L).
-        work = _MARGIN * float(((noise / left) ** 2).max()) * model.particles * replicas
-        if not self._keeps_particles:
-            wanted = max(model.particles * more, work / (self.replicas or _REPLICAS))
-            changes["particles"] = (
-                int(min(float(f"{wanted * 1.05:.2g}"), _MOST_PARTICLES))
-                if wanted > model.particles
-                else model.particles
-            )
-        changed = at_params(model, {}, **changes)
-        count = self.replicas or max(math.ceil(work / changed.particles), _REPLICAS)
-        seconds *= changed.particles * count / (model.particles * replicas)
-        return _Settings(changed, method, count), seconds
 
-    def _cut(self, settings: _Settings, share: float) -> _Settings:
-        """To this share of the work."""
-        model, method, replicas = vars(settings).values()
-        fewer = self.replicas or max(int(replicas * share), min(replicas, _PILOT_REPLICAS))
-        if not self._keeps_particles:
-            model = at_params(model, {}, particles=max(int(model.particles * min(share * replicas / fewer, 1)), 100))
-        return _Settings(model, method, fewer)
+def _check_allowance(job_seconds: float, most_seconds: float) -> Allowance:
+    """Returns the allowance for measuring the errors of one attempt at the accuracy."""
+    seconds = min(_CHECK_PATIENCE * allowed_seconds(job_seconds), most_seconds)
+    return Allowance.of_seconds(max(seconds, _LEAST_CHECK_SECONDS))
+
+
+def _largest_error_text(assessment: Assessment) -> str:
+    largest = {kind: share.nan_as_zero().max() for kind, share in aimed_shares(assessment).items()}
+    kind = max(largest, key=lambda kind: largest[kind])
+    return f"The largest error is that of the {kind}, whose setting was given or is at its limit."
+
+
+def _report(assessment: Assessment, accuracy: float, choice: str, obstacle: str) -> None:
+    """Says what was chosen, and warns if that has not reached the accuracy."""
+    total = np.sum([share.array for share in aimed_shares(assessment).values()], axis=0)
+    percent = f"{accuracy * 100:g}%"
+    inform(f"For an accuracy of {percent}, gpucoag chose: {choice}")
+    if np.isnan(total).any():
+        warn(f"An accuracy of {percent} cannot be confirmed, since an error is unknown.")
+    elif total.max() > accuracy:
+        warn(f"An accuracy of {percent} was not reached, but only {total.max() * 100:.2g}%. {obstacle}")
+
+
+def _repeat_warnings(caught: Iterable[warnings.WarningMessage]) -> None:
+    for warning in caught:
+        warnings.warn(warning.message, stacklevel=3)

@@ -1,98 +1,145 @@
 """Warnings of errors that no interval covers, each with its cause and a setting that would be enough."""
 
 import math
+from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 
 from gpucoag import limits
 from gpucoag.accuracy.assessment import Assessment
+from gpucoag.accuracy.estimators.particles import TAIL_MARGIN
+from gpucoag.accuracy.labelled import Labelled, Place
+from gpucoag.accuracy.orders import finer_grid, shorter_step
+from gpucoag.arrays import Flags, Floats
 from gpucoag.errors import shorten
-from gpucoag.model.forms import Step
 from gpucoag.output.display import Display
 from gpucoag.results.finite_size import remedies
 
-_NOTABLE, _NOTABLE_IN_SPECTRUM = 0.05, 0.1
-_LARGE = 0.2  # a total above this is worth a warning even where noise is its larger part
-_AIM = 0.02
-_FINE_ENOUGH = 8  # classes to a doubling, below which an unknown error of the grid is likely to be large
+# The limits are relative errors. docs/errors.md states them, and bench.errors counts the misses that they catch.
+_NOTABLE_IN_OBSERVABLE = 0.05
+_NOTABLE_IN_DISTRIBUTION = 0.1  # higher, since the cells' errors cannot cancel in the sum
+_LARGE_TOTAL = 0.2  # above this, an error is worth a warning even where noise is its larger part
+_ADVISED_ERROR = 0.02  # what the advised setting should leave
+
+_TIE_MARGIN = 0.01  # so that kinds of error that are equal but for rounding are all named
+_FINE_ENOUGH_GRID = 8  # classes to a doubling; below it, an unknown error of the grid is likely to be large
+_LONG_STEP_MARGIN = 2  # times the error's own share; an error above a half has outgrown its order
 
 
-def complaints(found: Assessment) -> list[str]:
-    """At most one for each kind of error, about the number that it harms most."""
-    shares = np.nan_to_num(found.shares) * found.watched
-    noise, uncovered = shares[0], shares[1:].sum(axis=0)
-    notable = np.append(np.full(shares.shape[-1] - 1, _NOTABLE), _NOTABLE_IN_SPECTRUM)
-    is_bad = (uncovered > notable) & ((uncovered > noise) | ((uncovered + noise > _LARGE) & (2 * uncovered > noise)))
+class _Advice(NamedTuple):
+    cause: str
+    remedy: str
+
+
+def error_warnings(assessment: Assessment) -> list[str]:
+    """Returns at most one warning for each kind of error, about the number that it harms most."""
+    subject = assessment.subject
+    shares = {kind: share.nan_as_zero() for kind, share in assessment.shares.items()}
+    noise = shares.pop("noise")
+    uncovered = noise.with_array(np.sum([share.array for share in shares.values()], axis=0))
+    is_harmed = _deserves_warning(uncovered, noise.array) & subject.is_watched
+    # A kind is named where it makes up at least an equal part.
+    equal_part = uncovered.array / (len(shares) + _TIE_MARGIN)
+
     texts = []
-    for kind, cause in enumerate((_of_step, _of_grid, _of_particles), 1):
-        own = np.where(is_bad & (shares[kind] > uncovered / 3.01), shares[kind], 0)
-        if own.any():
-            row, output, column = map(int, np.unravel_index(own.argmax(), own.shape))
-            opening, remedy = cause(found, row, output, column, float(own.max()))
-            others = int(own.any(axis=1).sum()) - 1
-            also = f" It harms {others} other number{'s' * (others > 1)} too." if others else ""
-            texts.append(
-                f"{opening}: at {Display.of(found.answer).when(found.answer.model.times[output])}, "
-                f"{_title(found, row, column)} may be off by {own.max():.0%}, which no interval covers.{also} {remedy}"
-            )
-    if found.grid and found.grid < _FINE_ENOUGH and np.isnan(found.errors[2, :, :, 0]).all():
+    for kind, share in shares.items():
+        harm = share.with_array(np.where(is_harmed & (share.array > equal_part), share.array, 0))
+        if harm.array.any():
+            texts.append(_warning(assessment, kind, harm))
+
+    is_grid_unknown = np.isnan(assessment.errors["grid"].observable("moment0")).all()
+    if subject.grid and subject.grid < _FINE_ENOUGH_GRID and is_grid_unknown:
         texts.append(
-            f"The grid of {found.grid} classes to a doubling is coarse, and its error is unknown: {found.reason}. "
-            f"Compare with --grid {2 * found.grid}."
+            f"The grid of {subject.grid} classes to a doubling is coarse, and its error is unknown: "
+            f"{assessment.reason}. Compare with --grid {2 * subject.grid}."
         )
     return texts
 
 
-def _title(found: Assessment, row: int, column: int) -> str:
-    name = shorten(found.lineup.names[column])[1:-1] if column < len(found.lineup.names) else "the distribution"
-    return f"the derivative of {name} by {found.answer.parameters[row - 1]}" if row else name
+def _deserves_warning(uncovered: Labelled, noise: Floats) -> Flags:
+    """Says where the relative error beside the noise is both notable and a large part of the total."""
+    notable = uncovered.filled(_NOTABLE_IN_OBSERVABLE)
+    notable.distribution[:] = _NOTABLE_IN_DISTRIBUTION
+    bias = uncovered.array
+    is_third_of_large_total = (bias + noise > _LARGE_TOTAL) & (2 * bias > noise)
+    return np.asarray((bias > notable.array) & ((bias > noise) | is_third_of_large_total))
 
 
-def round_up(value: float) -> float:
-    """To 1, 2 or 5 times a power of ten."""
-    decade = 10.0 ** math.floor(math.log10(value))
-    return next(float(f"{each * decade:.1g}") for each in (1, 2, 5, 10) if each * decade >= value * (1 - 1e-9))
+def _warning(assessment: Assessment, kind: str, harm: Labelled) -> str:
+    """`harm` is the relative error of this kind where it deserves a warning, and 0 elsewhere."""
+    answer = assessment.subject.answer
+    worst = harm.place_of_max()
+    advice = _ADVISERS[kind](assessment, worst, harm.max())
+    when = Display.of(answer).when(answer.model.times[worst.output])
+    sentences = [
+        f"{advice.cause}: at {when}, {_title(worst)} may be off by {harm.max():.0%}, which no interval covers."
+    ]
+    others = int(harm.array.any(axis=1).sum()) - 1
+    if others:
+        sentences.append(f"It harms {others} other {'numbers' if others > 1 else 'number'} too.")
+    sentences.append(advice.remedy)
+    return " ".join(sentences)
 
 
-def shorter_step(step: Step, ratio: float) -> float:
-    """The ε that takes the step's error down by this ratio."""
-    return float(f"{0.9 * step.epsilon / (ratio if step.direction else math.sqrt(ratio)):.2g}")
+def _title(place: Place) -> str:
+    name = "the distribution"
+    if place.observable is not None:
+        name = shorten(place.observable)[1:-1]  # without the quotes
+    if place.parameter is None:
+        return name
+    return f"the derivative of {name} by {place.parameter}"
 
 
-def finer_grid(found: Assessment, ratio: float) -> int:
-    """The classes to a doubling that take the grid's error down by this ratio."""
-    assert found.grid
-    return int(found.grid * 2 ** math.ceil(math.log2(ratio) / (1 if found.ladder.has_hops else 2)))
-
-
-def _of_step(found: Assessment, row: int, output: int, column: int, share: float) -> tuple[str, str]:
-    name = found.answer.parameters[max(row - 1, 0)]
-    step = found.steps[name]
-    enough = shorter_step(step, max(share / _AIM, 2 * share**2 / _AIM))
-    return (
-        f"The step ε = {step.epsilon:g} in {name} is too long",
-        f"Give --epsilon {name}={enough:g}, or --method tangent, which has no step.",
+def _step_advice(assessment: Assessment, place: Place, share: float) -> _Advice:
+    subject = assessment.subject
+    name = place.parameter or subject.answer.parameters[0]  # the values come from the first one's two systems
+    step = subject.steps[name]
+    enough = shorter_step(step, max(share, _LONG_STEP_MARGIN * share**2) / _ADVISED_ERROR)
+    return _Advice(
+        cause=f"The step ε = {step.epsilon:g} in {name} is too long",
+        remedy=f"Give --epsilon {name}={enough:g}, or --method tangent, which has no step.",
     )
 
 
-def _of_grid(found: Assessment, row: int, output: int, column: int, share: float) -> tuple[str, str]:
-    enough, has_hops = finer_grid(found, share / _AIM), found.ladder.has_hops
-    remedy = f"Give --grid {enough}"
+def _grid_advice(assessment: Assessment, place: Place, share: float) -> _Advice:
+    subject = assessment.subject
+    enough = finer_grid(subject, share / _ADVISED_ERROR)
     if enough > limits.MAX_RESOLUTION:
         remedy = f"Even the finest, --grid {limits.MAX_RESOLUTION}, may not be enough"
-    remedy += "; solve follows growth far more closely than a run does." if has_hops and found.record else "."
-    return f"The grid of {found.grid} classes to a doubling is too coarse", remedy
+    else:
+        remedy = f"Give --grid {enough}"
+    if subject.has_hops and subject.record:
+        remedy += "; solve follows growth far more closely than a run does"
+    return _Advice(cause=f"The grid of {subject.grid} classes to a doubling is too coarse", remedy=f"{remedy}.")
 
 
-def _of_particles(found: Assessment, row: int, output: int, column: int, share: float) -> tuple[str, str]:
-    particles = found.answer.model.particles
-    enough = round_up(particles * max(share, 2 * found.tail_shares[output, column]) / _AIM)
-    remedy = (
-        f"Give -N {enough:.0e}".replace("e+0", "e").replace("e+", "e")
-        if enough <= limits.MAX_PARTICLES
-        else "No N is enough"
+def _particle_advice(assessment: Assessment, place: Place, share: float) -> _Advice:
+    model = assessment.subject.model
+    # The distribution has the bias of the number of particles.
+    tail_bias = assessment.tail_bias.select([place.observable or "moment0"]).value[place.output].item()
+    enough = _round_up(model.particles * max(share, TAIL_MARGIN * tail_bias) / _ADVISED_ERROR)
+    if enough <= limits.MAX_PARTICLES:
+        remedy = f"Give -N {enough:.0e}".replace("e+0", "e").replace("e+", "e")
+    else:
+        remedy = "No N is enough"
+    return _Advice(
+        cause=f"N = {model.particles:,} is too small for the mean field",
+        remedy=remedies(model, remedy, has_mean_field=assessment.refinement.complaint is None),
     )
-    return (
-        f"N = {particles:,} is too small for the mean field",
-        remedies(found.answer.model, remedy, found.ladder.complaint is None),
-    )
+
+
+def _round_up(value: float) -> float:
+    """Rounds up to 1, 2 or 5 times a power of ten."""
+    decade = 10.0 ** math.floor(math.log10(value))
+    least = value * (1 - 1e-9)  # a round number stays, whatever its last bits are
+    factor = next(factor for factor in (1, 2, 5, 10) if factor * decade >= least)
+    return float(f"{factor * decade:.1g}")
+
+
+# For each kind of error but the noise. An adviser gets the number that is harmed most, and its relative error.
+_ADVISERS: dict[str, Callable[[Assessment, Place, float], _Advice]] = {
+    "step": _step_advice,
+    "grid": _grid_advice,
+    "particles": _particle_advice,
+}

@@ -41,11 +41,11 @@ class Errors:
 
 @dataclass(frozen=True, eq=False)
 class Budget:
-    """The errors of all observables, and of the distribution summed over its sizes.
+    """The error budget of all observables, and of the distribution summed over its sizes.
 
     Attributes:
-        values: By kind of error, row, time and column. Row 0 is the value, and each parameter has a row for its
-            derivative. The columns are the observables, and last the distribution.
+        values: Its axes are kind of error, row, time and column, as files store them. Row 0 is the value, and each
+            parameter has a row for its derivative. The columns are the observables, and last the distribution.
         reasons: For each kind of error, why it is unknown wherever it is.
         warnings: What was said when they were measured.
     """
@@ -56,29 +56,37 @@ class Budget:
     reasons: Mapping[str, str]
     warnings: Sequence[str] = ()
 
-    def of(self, observable: str | None, by: str | None = None) -> Errors:
+    def by_kind(self, observable: str | None, by: str | None = None) -> dict[str, Floats]:
+        """Returns each kind of error of one number, by time.
+
+        Args:
+            observable: Its name, or None for the distribution.
+            by: The parameter that the number is a derivative by, or None for the value.
+        """
         if observable is not None and observable not in self.observables:
             raise unknown_name("observable", observable, self.observables)
         if by is not None and by not in self.parameters:
             raise unknown_name("parameter", by, self.parameters)
         row = 0 if by is None else 1 + self.parameters.index(by)
-        noise, step, grid, particles = own = self.values[:, row, :, self._columns[observable]]
-        unknown = [kind for kind, each in zip(ERROR_KINDS, own, strict=True) if np.isnan(each).any()]
-        return Errors(noise, step, grid, particles, {kind: self.reasons[kind] for kind in unknown})
+        return dict(zip(ERROR_KINDS, self.values[:, row, :, self._columns[observable]], strict=True))
+
+    def of(self, observable: str | None, by: str | None = None) -> Errors:
+        """Returns the same as `by_kind` in the form that users get."""
+        errors = self.by_kind(observable, by)
+        return Errors(**errors, reasons=self._reasons_for(errors))
 
     @property
     def unknown(self) -> dict[str, str]:
         """The kinds of error that are unknown somewhere, with the reasons."""
-        return {
-            kind: self.reasons[kind]
-            for kind, each in zip(ERROR_KINDS, self.values, strict=True)
-            if np.isnan(each).any()
-        }
+        return self._reasons_for(dict(zip(ERROR_KINDS, self.values, strict=True)))
+
+    def description(self) -> dict[str, Any]:
+        """Returns all but the values, fit for JSON."""
+        return {name: getattr(self, name) for name in ("parameters", "observables", "reasons", "warnings")}
+
+    def _reasons_for(self, errors: Mapping[str, Floats]) -> dict[str, str]:
+        return {kind: self.reasons[kind] for kind, values in errors.items() if np.isnan(values).any()}
 
     @cached_property
     def _columns(self) -> dict[str | None, int]:
         return {name: column for column, name in enumerate([*self.observables, None])}
-
-    def description(self) -> dict[str, Any]:
-        """All but the values, fit for JSON."""
-        return {name: getattr(self, name) for name in ("parameters", "observables", "reasons", "warnings")}

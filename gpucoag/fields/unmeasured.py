@@ -2,27 +2,36 @@
 
 import numpy as np
 
-from gpucoag.arrays import Flags
 from gpucoag.fields.answer import Answer
 from gpucoag.fields.budget import ERROR_KINDS, Budget
 from gpucoag.fields.lineup import Lineup
 
-NOT_MEASURED = "it was not measured"
-ONE_REPLICA = "one replica gives no interval"
 
-
-def kinds_that_apply(answer: Answer) -> Flags:
-    """By kind of error."""
-    is_run = bool(answer.replicas)
-    return np.array([is_run, is_run and "epsilon" in answer.divisors, answer.model.spec.grid is not None, is_run])
+def reasons_by_kind(reason: str) -> dict[str, str]:
+    """Returns why each kind of error may be unknown. The noise has its own reason, and the others share this one."""
+    reasons = dict.fromkeys(ERROR_KINDS, reason)
+    reasons["noise"] = "one replica gives no interval"
+    return reasons
 
 
 def budget_of(answer: Answer) -> Budget:
-    """The one that was measured, or else one with the noise alone."""
+    """Returns the budget that was measured, or else one in which only the noise is known."""
     if answer.budget:
         return answer.budget
     lineup = Lineup(answer)
     noise = lineup.summed(lineup.noise)
-    others = [np.full(noise.shape, np.nan if applies else 0.0) for applies in kinds_that_apply(answer)[1:]]
-    reasons = dict.fromkeys(ERROR_KINDS, NOT_MEASURED) | {"noise": ONE_REPLICA}
-    return Budget(answer.parameters, lineup.names, np.array([noise, *others]), reasons)
+    is_run = answer.replicas > 0
+    applies = {
+        "step": is_run and "epsilon" in answer.divisors,
+        "grid": answer.model.spec.grid is not None,
+        "particles": is_run,
+    }
+    errors = {"noise": noise}
+    for kind, does_apply in applies.items():
+        errors[kind] = np.full(noise.shape, np.nan if does_apply else 0.0)
+    return Budget(
+        parameters=answer.parameters,
+        observables=lineup.names,
+        values=np.array([errors[kind] for kind in ERROR_KINDS]),
+        reasons=reasons_by_kind("it was not measured"),
+    )

@@ -4,16 +4,15 @@ import csv
 import math
 import re
 import warnings
-from types import SimpleNamespace
 
 import numpy as np
 import pytest
 
 import gpucoag
 from gpucoag import GpucoagWarning, Growth, Method, Problem
-from gpucoag.accuracy import ladder
-from gpucoag.accuracy.assessment import Assessment
-from gpucoag.accuracy.ladder import Ladder, OutOfTimeError
+from gpucoag.accuracy.allowance import Allowance, AllowanceSpentError
+from gpucoag.accuracy.assessment import assess
+from gpucoag.accuracy.coarse_solver import CoarseSolver
 from tests.support.checks import EXAMPLES
 
 pytestmark = pytest.mark.filterwarnings("ignore::gpucoag.GpucoagWarning")
@@ -118,13 +117,21 @@ def test_what_cannot_be_measured_is_unknown_and_says_why():
 
 @pytest.mark.parametrize(("seconds", "solves", "has_steps"), [(8.5, 5, False), (9.5, 9, True)])
 def test_the_steps_are_given_up_as_soon_as_they_cannot_all_be_measured(seconds, solves, has_steps, monkeypatch):
-    """On a clock by which each solve takes a second: three rungs, and then two sides for each of three parameters."""
+    """On a clock by which each solve takes a second: three grids, and then two sides for each of three parameters."""
     problem = Problem("a + b*(x + y) + c*sqrt(x*y)", [0.2], 100, params=dict.fromkeys("abc", 1), wrt=list("abc"))
-    result, done, solve = gpucoag.run(problem, replicas=4, seed=1), [], Ladder._solved
-    monkeypatch.setattr(Ladder, "_solved", lambda *given: done.append(solve(*given)) or done[-1])
-    monkeypatch.setattr(ladder, "time", SimpleNamespace(perf_counter=lambda: len(done)))
-    found = Assessment(result, seconds, finite=True)
-    assert (len(done), found.ladder.step_error is not None) == (solves, has_steps)
+    result = gpucoag.run(problem, replicas=4, seed=1)
+    done = []
+    integrate = CoarseSolver._integrate
+
+    def counted(*arguments):
+        done.append(integrate(*arguments))
+        return done[-1]
+
+    monkeypatch.setattr(CoarseSolver, "_integrate", counted)
+    monkeypatch.setattr(Allowance, "reading", lambda _: len(done))
+    assessment = assess(result, Allowance(limit=seconds), finite=True)
+    assert len(done) == solves
+    assert (assessment.refinement.step_bias is not None) == has_steps
 
 
 def test_a_coarse_grid_whose_error_is_unknown_gets_a_warning():
@@ -176,14 +183,14 @@ def test_the_mean_field_s_grid_error_is_not_given_to_a_finite_system_far_below_i
 
 def test_a_finite_system_gets_no_grid_error_from_coarse_solutions_that_run_away(monkeypatch):
     """The mean field's moment2 is then far above that of 1,000 drops, and its extrapolation means nothing."""
-    climb = Ladder.climb
+    solve = CoarseSolver.solve
 
-    def until_time_runs_out(ladder, resolution, hops=False):
-        if resolution > 8:
-            raise OutOfTimeError
-        climb(ladder, resolution, hops)
+    def until_time_runs_out(solver, grid, hops=False):
+        if grid > 8:
+            raise AllowanceSpentError
+        return solve(solver, grid, hops)
 
-    monkeypatch.setattr(Ladder, "climb", until_time_runs_out)
+    monkeypatch.setattr(CoarseSolver, "solve", until_time_runs_out)
     problem = Problem.from_file(EXAMPLES / "rain.toml", wrt=["number"], times=["10min", "20min"])
     result = gpucoag.run(problem, seed=1, replicas=400, finite=True)
     errors = gpucoag.measure_errors(result, seconds=60, finite=True).errors("moment2")
