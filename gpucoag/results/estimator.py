@@ -125,7 +125,7 @@ class Estimator:
         upper, lower = self.observables(Part.UPPER), self.observables(Part.LOWER)
         groups, found = self.tally.groups, {}
         partial = (
-            groups.deviations_without_each() if groups else np.full((2, len(self._at_start), 2, len(upper)), np.nan)
+            groups.leave_one_out_deviations() if groups else np.full((2, len(self._at_start), 2, len(upper)), np.nan)
         )
 
         def of_sides(plus: Floats, minus: Floats) -> Floats:

@@ -3,14 +3,13 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from enum import IntEnum
-from typing import Any
 
 import numpy as np
 
 from gpucoag.arrays import Floats, Ints, Objects
 from gpucoag.results.spread import GroupSums
 
-OUTPUT_BITS = 14
+OUTPUT_BITS = 14  # the low bits of a row's key, which hold the index of the output time
 HALF_BITS = 32
 LOW_HALF = 2**HALF_BITS - 1
 
@@ -28,11 +27,13 @@ class Column(IntEnum):
 
 
 COLUMNS = 10
-SQUARES = slice(Column.DIFFERENCE_SQUARED, None, 2)
-CARRIES = slice(Column.DIFFERENCE_SQUARED + 1, None, 2)
+SQUARES = slice(Column.DIFFERENCE_SQUARED, None, 2)  # the low 32 bits of each square
+CARRIES = slice(Column.DIFFERENCE_SQUARED + 1, None, 2)  # the rest of each square
 
 
 class Event(IntEnum):
+    """How an attempt can end. Coagulation comes first, and the processes from SOURCE on."""
+
     SHARED_BOTH = 0
     SHARED_PLUS = 1
     SHARED_MINUS = 2
@@ -53,105 +54,136 @@ class Event(IntEnum):
 
 # The names under which results count events. Two were released before the words took their present meaning.
 EVENT_NAMES = {event: event.name.lower() for event in Event} | {Event.SPAWN: "source", Event.SOURCE: "inflow"}
-
-
 REJECTIONS = slice(Event.REJECTED_SAME, Event.REJECTED_RATE + 1)
 
 
 @dataclass(frozen=True, eq=False)
 class SizeSums:
-    """A row of COLUMNS sums for each time and size that was seen."""
+    """A row of sums for each time and size that was seen.
 
-    keys: Ints  # (a whole size, or a class's key) << OUTPUT_BITS | index of the time
+    Attributes:
+        keys: For each row, the key of its size << OUTPUT_BITS | the index of its output time.
+        sums: The sums, by row and `Column`.
+    """
+
+    keys: Ints
     sums: Ints
 
     @classmethod
     def combine(cls, parts: Sequence["SizeSums"]) -> "SizeSums":
-        """One row for each key, in ascending order, with carries made."""
-        keys = np.concatenate([np.zeros(0, np.int64), *(part.keys for part in parts)])
-        if not len(keys):
-            return cls(keys, np.zeros((0, COLUMNS), np.int64))
+        """Add up the parts into one row for each key, in ascending order, and make the squares' carries."""
+        if not any(len(part.keys) for part in parts):
+            return cls(keys=np.zeros(0, np.int64), sums=np.zeros((0, COLUMNS), np.int64))
+        keys = np.concatenate([part.keys for part in parts], dtype=np.int64)
         order = np.argsort(keys, kind="stable")
         starts = np.flatnonzero(np.diff(keys[order], prepend=-1))
-        sums = np.add.reduceat(np.concatenate([part.sums for part in parts]).take(order, axis=0), starts)
+        sorted_sums = np.concatenate([part.sums for part in parts]).take(order, axis=0)
+        sums = np.add.reduceat(sorted_sums, starts)
         sums[:, CARRIES] += sums[:, SQUARES] >> HALF_BITS
         sums[:, SQUARES] &= LOW_HALF
-        return cls(keys[order[starts]], sums)
+        return cls(keys=keys[order[starts]], sums=sums)
 
     @property
     def size_keys(self) -> Ints:
+        """The key of each row's size."""
         return self.keys >> OUTPUT_BITS
 
     @property
     def outputs(self) -> Ints:
+        """The index of each row's output time."""
         return self.keys & ((1 << OUTPUT_BITS) - 1)
+
+    def __eq__(self, other: object) -> bool:
+        return (
+            isinstance(other, SizeSums)
+            and np.array_equal(self.keys, other.keys)
+            and np.array_equal(self.sums, other.sums)
+        )
 
 
 @dataclass(frozen=True, eq=False)
 class Tally:
-    """For one parameter, or for a plain run.
+    """The sums over some replicas, for one parameter or for a plain run.
 
-    Observables are by time, (difference, upper, lower) and observable, in the units of `exact_sums`.
+    Attributes:
+        events: The count of each `Event` since the output time before, by time and event.
+        value_sums: Σv of the replicas' values by time, `Part` and column, in the unit of `exact_sums`.
+        value_squares: Σv², with the same axes.
+        value_nonzero: How many replicas had a value other than 0 in the main part, by time and column.
+        groups: The sums for a jackknife; None if the run has too many values for them.
+        kept: Each replica's values by replica, time, `Part` and column; None unless they were asked for.
     """
 
     replicas: int
     by_size: SizeSums
-    events: Ints  # by time and kind, since the time before
+    events: Ints
     value_sums: Objects
     value_squares: Objects
-    value_nonzero: Ints  # by time and observable
+    value_nonzero: Ints
     groups: GroupSums | None
-    kept: Floats | None  # each replica's observables, on request
+    kept: Floats | None
 
     @classmethod
     def combine(cls, parts: Sequence["Tally"]) -> "Tally":
+        """Add up tallies of different replicas. Kept values stay in the order of the parts."""
         if len(parts) == 1:
             return parts[0]
         kept = [part.kept for part in parts if part.kept is not None]
         return cls(
-            sum(part.replicas for part in parts),
-            SizeSums.combine([part.by_size for part in parts]),
-            np.add.reduce([part.events for part in parts]),
-            np.add.reduce([part.value_sums for part in parts]),
-            np.add.reduce([part.value_squares for part in parts]),
-            np.add.reduce([part.value_nonzero for part in parts]),
-            GroupSums.combine([part.groups for part in parts]),
-            np.concatenate(kept) if len(kept) == len(parts) else None,
+            replicas=sum(part.replicas for part in parts),
+            by_size=SizeSums.combine([part.by_size for part in parts]),
+            events=np.add.reduce([part.events for part in parts]),
+            value_sums=np.add.reduce([part.value_sums for part in parts]),
+            value_squares=np.add.reduce([part.value_squares for part in parts]),
+            value_nonzero=np.add.reduce([part.value_nonzero for part in parts]),
+            groups=GroupSums.combine([part.groups for part in parts]),
+            kept=np.concatenate(kept) if len(kept) == len(parts) else None,
         )
 
     def __eq__(self, other: object) -> bool:
-        return isinstance(other, Tally) and all(map(np.array_equal, self._contents(), other._contents()))
-
-    def _contents(self) -> list[Any]:
-        return [
-            *vars(self.by_size).values(),
-            *(vars(self.groups).values() if self.groups else [None] * 3),
-            *(value for name, value in vars(self).items() if name not in ("by_size", "groups")),
-        ]
+        return (
+            isinstance(other, Tally)
+            and self.replicas == other.replicas
+            and self.by_size == other.by_size
+            and np.array_equal(self.events, other.events)
+            and np.array_equal(self.value_sums, other.value_sums)
+            and np.array_equal(self.value_squares, other.value_squares)
+            and np.array_equal(self.value_nonzero, other.value_nonzero)
+            and self.groups == other.groups
+            and np.array_equal(np.asarray(self.kept), np.asarray(other.kept))
+        )
 
     @property
     def entries(self) -> int:
-        return self.by_size.sums.size + self.value_sums.size + (0 if self.kept is None else self.kept.size)
+        """About how many numbers it holds, which measures the work of adding it to another."""
+        entries = self.by_size.sums.size + self.value_sums.size
+        if self.kept is not None:
+            entries += self.kept.size
+        return entries
 
 
 class RunningTally:
     """Adds up tallies in order. They wait until they outweigh the total, which keeps the work linear."""
 
     def __init__(self) -> None:
-        self._parts: list[Tally] = []
-        self._waiting = 0
+        self._parts: list[Tally] = []  # the total so far, and then those that wait
+        self._new_entries = 0  # since the last addition
 
     def add(self, tally: Tally) -> None:
         self._parts.append(tally)
-        self._waiting += tally.entries
-        if self._waiting >= 2 * self._parts[0].entries:
-            self.total()
+        self._new_entries += tally.entries
+        if self._new_entries >= 2 * self._parts[0].entries:
+            self._add_waiting()
 
     @property
     def replicas(self) -> int:
         return sum(part.replicas for part in self._parts)
 
     def total(self) -> Tally:
-        if len(self._parts) > 1:
-            self._parts, self._waiting = [Tally.combine(self._parts)], 0
+        self._add_waiting()
         return self._parts[0]
+
+    def _add_waiting(self) -> None:
+        if len(self._parts) > 1:
+            self._parts = [Tally.combine(self._parts)]
+            self._new_entries = 0
