@@ -1,1 +1,1 @@
-"""The one form in which runs and solutions hand their numbers to every writer."""
+"""The named arrays in which runs and solutions keep their numbers, and from which every writer reads."""

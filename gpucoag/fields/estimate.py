@@ -1,6 +1,6 @@
 """A mean over replicas, with its uncertainty."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -9,7 +9,11 @@ from numpy.typing import ArrayLike
 from gpucoag.arrays import Flags, Floats, Ints
 from gpucoag.errors import InputError
 
-LEAST_NONZERO = 30
+LEAST_NONZERO = 30  # the usual rule of thumb for a mean to be about normal
+_LEAST_REPLICAS_IF_ALL_NONZERO = 5  # where no replica gives 0 the values are not sparse, and Student's t serves sooner
+_UPPER_QUANTILE = 0.975  # of a two-sided 95% interval
+_ROUNDING = 1e-12  # values that differ by less than this share are equal but for rounding
+_CEILING_SLACK = 1e-9  # keeps rounding from raising a whole number to the next
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,28 +36,29 @@ class Estimate:
 
     @property
     def standard_deviation(self) -> Floats:
-        """Between replicas."""
+        """The standard deviation of one replica's value."""
         return np.sqrt(self.variance)
 
-    def _at(self, outputs: slice) -> "Estimate":
-        nonzero = None if self.nonzero is None else self.nonzero[outputs]
-        samples = None if self.samples is None else self.samples[:, outputs]
-        exact = np.broadcast_to(self._exact, self.mean.shape)[outputs]
-        return Estimate(self.mean[outputs], self.variance[outputs], self.replicas, nonzero, samples, exact)
-
     def quantiles(self, shares: ArrayLike) -> Floats:
-        """Of the replicas' values, by share and then time. The run must have kept them."""
-        return np.asarray(np.quantile(self._kept(), np.asarray(shares, dtype=np.float64), axis=0))
+        """Return quantiles of the replicas' values, by share and then time. The run must have kept the values."""
+        return np.asarray(np.quantile(self._kept_samples(), np.asarray(shares, dtype=np.float64), axis=0))
 
     def histogram(self, output: int = -1, bins: int = 20) -> tuple[Ints, Floats]:
-        """Counts and edges of the replicas' values at the output time with this index. The run must have kept them."""
-        values = self._kept()[:, output]
-        low, high = float(values.min()), float(values.max())
-        # Values that differ by rounding alone go into one bin.
-        margin = (abs(high) or 1) / 2 * (high - low <= 1e-12 * abs(high))
-        return np.histogram(values, bins, (low - margin, high + margin))
+        """Return the counts and edges of the replicas' values at the output time with this index.
 
-    def _kept(self) -> Floats:
+        The run must have kept the values.
+        """
+        values = self._kept_samples()[:, output]
+        low = float(values.min())
+        high = float(values.max())
+        if high - low <= _ROUNDING * abs(high):
+            # A wide range puts values that differ by rounding alone into one bin.
+            margin = abs(high) / 2 if high else 0.5
+            low -= margin
+            high += margin
+        return np.histogram(values, bins, (low, high))
+
+    def _kept_samples(self) -> Floats:
         if self.samples is None:
             raise InputError("This needs each replica's value of an observable. Run with keep_replicas.")
         return self.samples
@@ -64,10 +69,11 @@ class Estimate:
 
     @cached_property
     def half_width(self) -> Floats:
-        """Of the 95% confidence interval, from Student's t."""
+        """The half-width of the 95% confidence interval, from Student's t."""
         from scipy.special import stdtrit
 
-        return np.asarray(stdtrit(max(self.replicas - 1, 1), 0.975) * self.standard_error)
+        degrees_of_freedom = max(self.replicas - 1, 1)
+        return np.asarray(stdtrit(degrees_of_freedom, _UPPER_QUANTILE) * self.standard_error)
 
     @cached_property
     def interval(self) -> tuple[Floats, Floats]:
@@ -78,11 +84,28 @@ class Estimate:
     def trusted(self) -> Flags:
         """False where the interval rests on too few non-zero replicas: under 30, unless all of 5 or more."""
         nonzero = self._least_nonzero() if self.nonzero is None else self.nonzero
-        every_one = (nonzero == self.replicas) & (self.replicas >= 5) & (self.variance > 0)
-        return np.asarray((nonzero >= LEAST_NONZERO) | every_one | (self._exact & (self.replicas > 1)))
+        trusted = nonzero >= LEAST_NONZERO
+        if self.replicas >= _LEAST_REPLICAS_IF_ALL_NONZERO:
+            trusted = trusted | ((nonzero == self.replicas) & (self.variance > 0))
+        if self.replicas > 1:
+            trusted = trusted | self._exact
+        return np.asarray(trusted)
 
     def _least_nonzero(self) -> Ints:
-        """By Cauchy and Schwarz, at least (Σv)²/Σv² of the values are not zero."""
+        """Bound the count of non-zero values from below. By Cauchy and Schwarz it is at least (Σv)²/Σv²."""
         with np.errstate(all="ignore"):
             bound = self.replicas / (1 + (1 - 1 / self.replicas) * self.variance / self.mean**2)
-        return np.asarray(np.ceil(np.nan_to_num(bound) - 1e-9), dtype=np.int64)
+        return np.asarray(np.ceil(np.nan_to_num(bound) - _CEILING_SLACK), dtype=np.int64)
+
+
+def estimate_at(estimate: Estimate, outputs: slice) -> Estimate:
+    """Return the estimate at some of its output times."""
+    is_exact = np.broadcast_to(estimate._exact, estimate.mean.shape)  # noqa: SLF001
+    return replace(
+        estimate,
+        mean=estimate.mean[outputs],
+        variance=estimate.variance[outputs],
+        nonzero=None if estimate.nonzero is None else estimate.nonzero[outputs],
+        samples=None if estimate.samples is None else estimate.samples[:, outputs],
+        _exact=is_exact[outputs],
+    )

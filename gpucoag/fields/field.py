@@ -3,12 +3,12 @@
 from collections.abc import Callable
 from dataclasses import KW_ONLY, dataclass, replace
 from enum import Enum
-from functools import cached_property
+from functools import cached_property, partial
 from typing import NamedTuple
 
 import numpy as np
 
-from gpucoag.fields.estimate import Estimate
+from gpucoag.fields.estimate import Estimate, estimate_at
 from gpucoag.units.dimension import Dimension
 
 ALL_OUTPUTS = slice(None)
@@ -19,7 +19,7 @@ class Family:
     """Fields of one meaning, which every writer lays out alike. To add a kind of result, add a family.
 
     Attributes:
-        name: Of its variable in a NetCDF file; empty if files leave it out.
+        name: The name of its variable in a NetCDF file; empty if files leave it out.
         path: The keys that lead to it in JSON. "*" stands for the member's name.
         members: The axis along which its members lie, if it has several.
         columns: The axes that follow time, with spaces between.
@@ -64,8 +64,9 @@ FRACTION_MAP = Family(
 )
 TOTAL_VARIANCE = Family("total_variance", ("total_variance",), is_diagnostic=True)
 LABELS = Family("labels", ("labels", "*"), members="label", is_diagnostic=True)
+LABEL_DENSITY = Family("", ("label_densities", "*"), members="label", columns="size", is_diagnostic=True)
 EVENTS = Family("events", ("events", "*"), members="event", is_diagnostic=True)
-EVENTS_OF_PARAMETER = replace(EVENTS, name="")
+EVENTS_OF_PARAMETER = replace(EVENTS, name="")  # files have only the total over the parameters
 LOST_MASS = Family("lost_mass", ("lost_mass",), is_diagnostic=True)
 
 
@@ -81,10 +82,30 @@ class Aspect(Enum):
 
 
 class Key(NamedTuple):
+    """The name of a field.
+
+    Attributes:
+        parameter: The parameter that a derivative or a side belongs to; empty for a value.
+        member: Which observable, component, label or event is meant; empty if the family has no members.
+    """
+
     family: Family
     aspect: Aspect = Aspect.VALUE
     parameter: str = ""
     member: str = ""
+
+    def with_aspect(self, aspect: Aspect, parameter: str = "") -> "Key":
+        """Return the key of another aspect of the same quantity."""
+        return Key(self.family, aspect, parameter, self.member)
+
+    @property
+    def variable_name(self) -> str:
+        """The NetCDF variable that holds the field, beside those of the other parameters and members."""
+        if self.aspect == Aspect.VALUE:
+            return self.family.name
+        if self.family == DENSITY:
+            return str(self.aspect.value)
+        return f"{self.family.name}_{self.aspect.value}"
 
 
 @dataclass(frozen=True, eq=False)
@@ -93,6 +114,8 @@ class Field:
 
     Attributes:
         dimension: None if it is not known, or if the problem is not physical.
+        compute: Gives the values at all output times.
+        compute_at: Gives them at some output times. Only a field that may be too large to hold has it.
     """
 
     key: Key
@@ -101,22 +124,21 @@ class Field:
     compute_at: Callable[[slice], Estimate] | None = None
 
     def at(self, outputs: slice) -> "Field":
-        """At some of the output times. A large field is not computed for the others."""
+        """Return the field at some of the output times. A large field is not computed for the others."""
+        if outputs == ALL_OUTPUTS:
+            return self
+        return Field(self.key, self.dimension, partial(self._part_at, outputs))
 
-        def compute() -> Estimate | np.ndarray:
-            if self.compute_at:
-                return self.compute_at(outputs)
-            return self.estimate._at(outputs) if self.estimate else self.values[outputs]  # noqa: SLF001
-
-        return self if outputs == ALL_OUTPUTS else Field(self.key, self.dimension, compute)
+    def _part_at(self, outputs: slice) -> Estimate | np.ndarray:
+        if self.compute_at:
+            return self.compute_at(outputs)
+        if self.estimate:
+            return estimate_at(self.estimate, outputs)
+        return self.values[outputs]
 
     @property
     def name(self) -> str:
-        """That of the NetCDF variable which holds it, beside the other parameters' and members' fields."""
-        family, aspect = self.key.family, self.key.aspect
-        if aspect == Aspect.VALUE:
-            return family.name
-        return aspect.value if family == DENSITY else f"{family.name}_{aspect.value}"
+        return self.key.variable_name
 
     @property
     def axes(self) -> tuple[str, ...]:
