@@ -1,11 +1,11 @@
-"""A physical distribution as the field draws it."""
+"""A physical distribution as aerosol science draws it: per decade of diameter."""
 
 from dataclasses import dataclass
 from typing import Generic, TypeVar
 
 import numpy as np
 
-from gpucoag.arrays import Flags, Floats
+from gpucoag.arrays import Floats
 from gpucoag.fields.field import NUMBER_SPECTRUM, VOLUME_SPECTRUM, Family
 
 T = TypeVar("T")
@@ -16,7 +16,7 @@ class Spectrum(Generic[T]):
     """Values by time and channel of mobility diameter. A derivative is at fixed diameters, also where the shape moves.
 
     Attributes:
-        edges: Of the channels, in m. Empty channels at either end are left out.
+        edges: The edges of the channels, in m. Empty channels at either end are left out.
         number: dN/dlog₁₀D, per m³.
         volume: dV/dlog₁₀D, in m³ of material per m³.
     """
@@ -31,9 +31,5 @@ class Spectrum(Generic[T]):
         return np.asarray(np.sqrt(self.edges[1:] * self.edges[:-1]))
 
     def of(self, family: Family) -> T:
+        """Return the spectrum by number or by volume, whichever the family of fields holds."""
         return {NUMBER_SPECTRUM: self.number, VOLUME_SPECTRUM: self.volume}[family]
-
-
-def occupied_channels(is_occupied: Flags) -> slice:
-    found = np.flatnonzero(is_occupied) if is_occupied.any() else [0]
-    return slice(int(found[0]), int(found[-1]) + 1)

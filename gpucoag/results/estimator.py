@@ -1,161 +1,223 @@
 """The estimates that one tally gives."""
 
-import functools
-from collections.abc import Callable
+from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 
-from gpucoag.arrays import Floats, Ints
-from gpucoag.fields.composition import Composition, composition_of
+from gpucoag.arrays import Flags, Floats, Ints
+from gpucoag.fields.columns import Columns
 from gpucoag.fields.estimate import Estimate
 from gpucoag.fields.field import ALL_OUTPUTS
-from gpucoag.fields.spectrum import Spectrum
-from gpucoag.model.model import require_finite_system
 from gpucoag.planning.job import Setup
 from gpucoag.planning.scheme import Part
-from gpucoag.results.exact_sums import SCALE_BITS
+from gpucoag.results.exact_sums import SCALE_BITS, scatter_of
 from gpucoag.results.tally import EVENT_NAMES, HALF_BITS, Column, Event, Tally
 
-_SQUARE_COLUMNS = (Column.DIFFERENCE_SQUARED, Column.UPPER_SQUARED, Column.LOWER_SQUARED)
 LABEL_COLUMNS = {"plus": Column.SUM_PLUS, "minus": Column.SUM_MINUS, "shared": Column.SUM_SHARED}
+_SQUARE_COLUMNS = {
+    Part.DIFFERENCE: Column.DIFFERENCE_SQUARED,
+    Part.UPPER: Column.UPPER_SQUARED,
+    Part.LOWER: Column.LOWER_SQUARED,
+}
+_SAFE_PRODUCT = 2.0**62  # a product below this fits into int64, with room for the rounding of its estimate
+_LEAST_GROUPS = 2  # that a jackknife needs
+
+
+@dataclass(frozen=True, eq=False)
+class _SparseRows:
+    """The rows of a tally at some output times, and their places in a table by time and size."""
+
+    sums: Ints  # by row and `Column`
+    time_index: Ints
+    size_index: Ints
+    shape: tuple[int, int]
+
+    def to_dense(self, values: np.ndarray) -> np.ndarray:
+        """Lay out one value for each row by time and size, with zeros where there is no row."""
+        table = np.zeros(self.shape, dtype=values.dtype)
+        table[self.time_index, self.size_index] = values
+        return table
 
 
 class Estimator:
-    """Variances come from exact integers, so they suffer no cancellation."""
+    """Turns the exact sums of one tally into means and variances, in the units of the answer.
 
-    def __init__(self, setup: Setup, tally: Tally, keys: Ints, channels: slice, step: float) -> None:
-        self.setup, self.tally, self.step = setup, tally, step
-        self._keys, self._channels, self._observables = keys, channels, setup.model.observables
-        self._density = setup.model.space.density_of_one
-        self._is_fixed = setup.model.start.rounded is not None
-        self._at_start = (np.array(setup.model.times) == 0) & self._is_fixed
+    Variances come from exact integers, so they suffer no cancellation. The *scatter* of L values is L Σv² − (Σv)²,
+    which is L (L − 1) times their variance.
+
+    Attributes:
+        keys: The keys of the sizes that make the axis "size".
+        divisor: What turns a difference into a derivative: ε, or the gain.
+    """
+
+    def __init__(self, setup: Setup, tally: Tally, keys: Ints, divisor: float) -> None:
+        self.setup = setup
+        self.tally = tally
+        self.keys = keys
+        self.divisor = divisor
         self.scheme = setup.schemes[0]
-        self._main = self.scheme.main_part
-
-    def _unit(self, part: Part) -> float:
-        return self._density / self.step if part == Part.DIFFERENCE else self._density
-
-    @cached_property
-    def _weights(self) -> Floats:
-        """By time and size: what a particle stands for, relative to one of a run without weights."""
-        model = self.setup.model
-        if not model.is_weighted:
-            return np.ones((len(model.times), 1))
-        volumes = 2.0 ** self.setup.forecast.rescaling.levels_at(model.times)
-        return model.space.weighting.weights(model.space.sizes(self._keys)) / volumes[:, None]
-
-    def _rows_at(self, outputs: slice) -> tuple[Ints, Callable[[np.ndarray], np.ndarray]]:
-        """The tally's rows at these output times, and what lays out a value for each of them by time and size."""
-        rows, times = self.tally.by_size, range(len(self._at_start))[outputs]
-        kept = (rows.outputs >= times.start) & (rows.outputs < times.stop) if outputs != ALL_OUTPUTS else ALL_OUTPUTS
-        places = rows.outputs[kept] - times.start, np.searchsorted(self._keys, rows.size_keys[kept])
-
-        def spread_out(values: np.ndarray) -> np.ndarray:
-            table = np.zeros((len(times), len(self._keys)), dtype=values.dtype)
-            table[places] = values
-            return table
-
-        return rows.sums[kept], spread_out
+        self._model = setup.model
+        self._has_fixed_start = setup.model.start.rounded is not None
+        self._is_fixed_start = (np.array(setup.model.times) == 0) & self._has_fixed_start  # by time
 
     def by_size(self, part: Part, outputs: slice = ALL_OUTPUTS) -> Estimate:
-        (rows, spread_out), replicas = self._rows_at(outputs), self.tally.replicas
-        unit = self._unit(part) * self._weights[outputs]
-        shared, plus, minus = rows[:, : Column.NONZERO].T
-        sums = self.scheme.parts(shared, plus, minus)[part]
-        low, high = rows[:, _SQUARE_COLUMNS[part] :][:, :2].T
-        scatter = (replicas * ((high << HALF_BITS) + low) - sums * sums).astype(np.float64)
-        wide = replicas * (high * 2.0**HALF_BITS + low) >= 2.0**62
-        squares = (high[wide].astype(object) << HALF_BITS) + low[wide].astype(object)
-        scatter[wide] = replicas * squares - sums[wide].astype(object) ** 2
-        variance = spread_out(scatter)
-        variance *= self._per_scatter * unit * unit
+        """Estimate the density or its derivative, by time and size."""
+        replicas = self.tally.replicas
+        rows = self._rows_at(outputs)
+        unit = self._unit(part, self._model.space.density_of_one) * self._weights[outputs]
+        shared = rows.sums[:, Column.SUM_SHARED]
+        plus = rows.sums[:, Column.SUM_PLUS]
+        minus = rows.sums[:, Column.SUM_MINUS]
+        counts = self.scheme.parts(shared, plus, minus)[part]
+        variance = rows.to_dense(self._scatter_of_counts(counts, rows.sums, part))
+        variance *= self._variance_per_scatter * unit * unit
         return Estimate(
-            spread_out(sums / replicas) * unit,
-            variance,
-            replicas,
-            spread_out(rows[:, Column.NONZERO]) if part == self._main else None,
-            _exact=self._at_start[outputs, None],
+            mean=rows.to_dense(counts / replicas) * unit,
+            variance=variance,
+            replicas=replicas,
+            nonzero=rows.to_dense(rows.sums[:, Column.NONZERO]) if part == self.scheme.main_part else None,
+            _exact=self._is_fixed_start[outputs, None],
         )
 
+    def columns(self, part: Part, columns: Columns, is_exact: Flags | bool = False) -> Estimate:
+        """Estimate some columns of the replicas' values, by time and then by the axes of `columns`."""
+        tally = self.tally
+        unit = self._unit(part, self._unit_of_value(columns))
+        sums = tally.value_sums[:, part, columns]
+        squares = tally.value_squares[:, part, columns]
+        return Estimate(
+            mean=(sums / (tally.replicas << SCALE_BITS)).astype(np.float64) * unit,
+            variance=scatter_of(tally.replicas, sums, squares) * self._variance_per_scatter * unit * unit,
+            replicas=tally.replicas,
+            nonzero=tally.value_nonzero[:, columns] if part == self.scheme.main_part else None,
+            samples=None if tally.kept is None else tally.kept[:, :, part, columns] * unit,
+            _exact=is_exact,
+        )
+
+    def observable(self, part: Part, name: str) -> Estimate:
+        """Estimate an observable or its derivative, by time."""
+        is_exact = self._is_fixed_start
+        if name == "moment1" and self._has_fixed_start:  # every replica keeps the mass that it starts with
+            is_exact = np.ones_like(is_exact)
+        return self.columns(part, self._model.observables.named[name], is_exact)
+
+    def observables(self, part: Part) -> dict[str, Estimate]:
+        return {name: self.observable(part, name) for name in self._model.observables.named}
+
+    def spread(self, part: Part, name: str) -> Estimate:
+        """Estimate an observable's standard deviation between replicas, or the central difference of that, by time.
+
+        Its error comes from a jackknife, so the estimate's `replicas` are the jackknife's groups.
+        """
+        column = self._model.observables.named[name]
+        value = self._part_of_sides(
+            part,
+            upper=self.observable(Part.UPPER, name).standard_deviation,
+            lower=self.observable(Part.LOWER, name).standard_deviation,
+        )
+        upper, lower = self._leave_one_out_deviations[name]
+        leave_one_out = self._part_of_sides(part, upper, lower) * self._unit_of_value(column)
+        variance = _jackknife_variance(leave_one_out)
+        if part == self.scheme.main_part:
+            nonzero = self.tally.value_nonzero[:, column]
+        else:
+            nonzero = np.full(len(value), self.tally.replicas)
+        nonzero = np.where(np.isfinite(variance), nonzero, 0)
+        return Estimate(mean=value, variance=variance, replicas=len(leave_one_out), nonzero=nonzero)
+
+    def label_count(self, label: str) -> Floats:
+        """Return the mean number of a replica's particles that have this label, by time."""
+        rows = self.tally.by_size
+        total = np.zeros(len(self._model.times), dtype=np.int64)
+        np.add.at(total, rows.outputs, rows.sums[:, LABEL_COLUMNS[label]])
+        return total / self.tally.replicas
+
+    def label_density(self, label: str) -> Floats:
+        """Return the mean density of the particles that have this label, by time and size."""
+        unit = self._model.space.density_of_one / self.tally.replicas * self._weights
+        rows = self._rows_at(ALL_OUTPUTS)
+        return np.asarray(rows.to_dense(rows.sums[:, LABEL_COLUMNS[label]]) * unit)
+
+    @cached_property
+    def events(self) -> dict[str, Ints]:
+        """The count of each kind of event and rejection up to each time, over all replicas."""
+        kinds = list(Event)
+        if not self._model.processes:
+            kinds = [kind for kind in kinds if kind < Event.SOURCE]
+        return {EVENT_NAMES[kind]: self.tally.events[:, kind].cumsum() for kind in kinds}
+
+    def _unit(self, part: Part, unit_of_value: float) -> float:
+        """Return what a tallied 1 stands for in this part."""
+        return unit_of_value / self.divisor if part == Part.DIFFERENCE else unit_of_value
+
+    def _unit_of_value(self, columns: Columns) -> float:
+        """Return the factor that turns a replica's value into the answer's.
+
+        A sum over particles becomes a density. A derived observable or a largest particle is final as it is.
+        """
+        if isinstance(columns, int) and columns >= self._model.observables.sums:
+            return 1
+        return self._model.space.density_of_one
+
+    def _part_of_sides(self, part: Part, upper: Floats, lower: Floats) -> Floats:
+        if part == Part.DIFFERENCE:
+            return (upper - lower) / self.divisor
+        return upper if part == Part.UPPER else lower
+
     @property
-    def _per_scatter(self) -> float:
+    def _variance_per_scatter(self) -> float:
         replicas = self.tally.replicas
         return 1 / (replicas * (replicas - 1)) if replicas > 1 else np.nan
 
-    def columns(self, part: Part, columns: int | slice | Ints, is_exact: Any = False) -> Estimate:
-        """By time, and then by the axes of `columns`."""
-        tally, unit = self.tally, self._unit(part)
-        if isinstance(columns, int) and columns >= self._observables.sums:
-            unit = 1 / self.step if part == Part.DIFFERENCE else 1
-        sums, squares = tally.value_sums[:, part, columns], tally.value_squares[:, part, columns]
-        scatter = ((tally.replicas * squares - sums * sums) / (1 << 2 * SCALE_BITS)).astype(np.float64)
-        return Estimate(
-            (sums / (tally.replicas << SCALE_BITS)).astype(np.float64) * unit,
-            scatter * self._per_scatter * unit * unit,
-            tally.replicas,
-            tally.value_nonzero[:, columns] if part == self._main else None,
-            None if tally.kept is None else tally.kept[:, :, part, columns] * unit,
-            is_exact,
-        )
+    @cached_property
+    def _weights(self) -> Floats:
+        """What a particle stands for, relative to one of a run without weights, by time and size."""
+        model = self._model
+        if not model.is_weighted:
+            return np.ones((len(model.times), 1))
+        volumes = 2.0 ** self.setup.forecast.rescaling.levels_at(model.times)
+        return model.space.weighting.weights(model.space.sizes(self.keys)) / volumes[:, None]
 
-    def observables(self, part: Part) -> dict[str, Estimate]:
-        return {
-            name: self.columns(part, column, self._at_start | (name == "moment1" and self._is_fixed))
-            for name, column in self._observables.named.items()
-        }
+    @cached_property
+    def _leave_one_out_deviations(self) -> dict[str, Floats]:
+        """Each observable's standard deviation without one group of replicas, by (upper, lower), group and time."""
+        names = self._model.observables.names
+        if self.tally.groups is None:
+            unknown = np.full((2, _LEAST_GROUPS, len(self._model.times)), np.nan)
+            return dict.fromkeys(names, unknown)
+        deviations = self.tally.groups.leave_one_out_deviations()  # by group, time, side and observable
+        return dict(zip(names, deviations.transpose(3, 2, 0, 1), strict=True))
 
-    def spectrum(self, part: Part) -> Spectrum[Estimate] | None:
-        observables, first, end = self._observables, self._channels.start, self._channels.stop
-        if not len(observables.channels):
-            return None
-        number, volume = (
-            self.columns(part, slice(each.start + first, each.start + end))
-            for each in (observables.number_columns, observables.volume_columns)
-        )
-        return Spectrum(observables.channels[first : end + 1], number, volume)
-
-    def composition(self, part: Part) -> Composition[Estimate] | None:
-        return composition_of(self._observables, self._channels, functools.partial(self.columns, part))
-
-    def spreads(self, part: Part) -> dict[str, Estimate]:
-        """Each observable's standard deviation between replicas, or the central difference of that."""
-        require_finite_system(self.setup.model, "A spread between replicas")
-        upper, lower = self.observables(Part.UPPER), self.observables(Part.LOWER)
-        groups, found = self.tally.groups, {}
-        partial = (
-            groups.leave_one_out_deviations() if groups else np.full((2, len(self._at_start), 2, len(upper)), np.nan)
-        )
-
-        def of_sides(plus: Floats, minus: Floats) -> Floats:
-            if part == Part.DIFFERENCE:
-                return (plus - minus) / self.step
-            return plus if part == Part.UPPER else minus
-
-        for place, (name, column) in enumerate(self._observables.named.items()):
-            value = of_sides(upper[name].standard_deviation, lower[name].standard_deviation)
-            unit = self._density if column < self._observables.sums else 1
-            without = of_sides(partial[..., 0, place], partial[..., 1, place]) * unit
-            # The variance of the jackknife's pseudo-values, of which there is one for each group.
-            variance = (len(without) - 1) * len(without) * without.var(axis=0) if len(without) > 1 else value * np.nan
-            nonzero = (
-                self.tally.value_nonzero[:, column] if part == self._main else np.full(len(value), self.tally.replicas)
-            )
-            found[name] = Estimate(value, variance, len(without), nonzero * np.isfinite(variance))
-        return found
-
-    def labels(self) -> dict[str, Floats]:
+    def _rows_at(self, outputs: slice) -> _SparseRows:
         rows = self.tally.by_size
-        totals = {name: np.zeros(len(self._at_start), dtype=np.int64) for name in LABEL_COLUMNS}
-        for name, total in totals.items():
-            np.add.at(total, rows.outputs, rows.sums[:, LABEL_COLUMNS[name]])
-        return {name: total / self.tally.replicas for name, total in totals.items()}
+        times = range(len(self._model.times))[outputs]
+        selected: slice | Flags = slice(None)
+        if outputs != ALL_OUTPUTS:
+            selected = (rows.outputs >= times.start) & (rows.outputs < times.stop)
+        return _SparseRows(
+            sums=rows.sums[selected],
+            time_index=rows.outputs[selected] - times.start,
+            size_index=np.searchsorted(self.keys, rows.size_keys[selected]),
+            shape=(len(times), len(self.keys)),
+        )
 
-    def label_densities(self) -> dict[str, Floats]:
-        unit, (sums, spread_out) = self._density / self.tally.replicas * self._weights, self._rows_at(ALL_OUTPUTS)
-        return {name: spread_out(sums[:, column]) * unit for name, column in LABEL_COLUMNS.items()}
+    def _scatter_of_counts(self, counts: Ints, sums: Ints, part: Part) -> Floats:
+        """Return each row's scatter, given its counts summed over the replicas."""
+        replicas = self.tally.replicas
+        low = sums[:, _SQUARE_COLUMNS[part]]
+        high = sums[:, _SQUARE_COLUMNS[part] + 1]
+        scatter: Floats = (replicas * ((high << HALF_BITS) + low) - counts * counts).astype(np.float64)
+        # Python's integers are slow, so they take only the rows that may have overflowed.
+        is_large = replicas * (high * 2.0**HALF_BITS + low) >= _SAFE_PRODUCT
+        squares = (high[is_large].astype(object) << HALF_BITS) + low[is_large].astype(object)
+        scatter[is_large] = replicas * squares - counts[is_large].astype(object) ** 2
+        return scatter
 
-    def events(self) -> dict[str, Ints]:
-        kinds = list(Event) if self.setup.model.processes else list(Event)[: Event.SOURCE]
-        return {EVENT_NAMES[event]: self.tally.events[:, event].cumsum() for event in kinds}
+
+def _jackknife_variance(leave_one_out: Floats) -> Floats:
+    """Return the variance of a jackknife's pseudo-values, from a statistic with each group left out in turn."""
+    groups = len(leave_one_out)
+    if groups < _LEAST_GROUPS:
+        return np.full(leave_one_out.shape[1:], np.nan)
+    return np.asarray((groups - 1) * groups * leave_one_out.var(axis=0))

@@ -2,11 +2,12 @@
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import ClassVar
 
 import numpy as np
 
-from gpucoag.arrays import Ints
+from gpucoag.arrays import Flags, Ints
+from gpucoag.fields.columns import Columns
 from gpucoag.fields.estimate import Estimate
 from gpucoag.fields.field import ALL_OUTPUTS
 from gpucoag.planning.scheme import Part
@@ -15,63 +16,75 @@ from gpucoag.results.record import Record, largest_batch
 
 
 class CombinedEstimator(Estimator):
-    """Labels and events are those of the run at the problem's own N."""
+    """Combines the estimates of two independent runs. Labels and events are those of the run at the larger N."""
 
-    def __init__(
-        self, own: Estimator, smaller: Estimator, coefficients: tuple[float, float], keys: Ints, channels: slice
-    ) -> None:
-        super().__init__(own.setup, own.tally, keys, channels, own.step)
-        self._parts = [Estimator(each.setup, each.tally, keys, channels, each.step) for each in (own, smaller)]
+    def __init__(self, larger: Estimator, smaller: Estimator, coefficients: tuple[float, float], keys: Ints) -> None:
+        super().__init__(larger.setup, larger.tally, keys, larger.divisor)
+        self._larger = Estimator(larger.setup, larger.tally, keys, larger.divisor)
+        self._smaller = Estimator(smaller.setup, smaller.tally, keys, smaller.divisor)
         self._coefficients = coefficients
 
-    def _combined(self, own: Estimate, smaller: Estimate, is_exact: Any) -> Estimate:
-        one, other = self._coefficients
-        variance = one**2 * own.variance + other**2 * smaller.variance * own.replicas / smaller.replicas
-        return Estimate(one * own.mean + other * smaller.mean, variance, own.replicas, own.nonzero, _exact=is_exact)
-
     def by_size(self, part: Part, outputs: slice = ALL_OUTPUTS) -> Estimate:
-        own, smaller = (each.by_size(part, outputs) for each in self._parts)
-        return self._combined(own, smaller, self._at_start[outputs, None])
+        larger = self._larger.by_size(part, outputs)
+        smaller = self._smaller.by_size(part, outputs)
+        return self._combine(larger, smaller, self._is_fixed_start[outputs, None])
 
-    def columns(self, part: Part, columns: int | slice | Ints, is_exact: Any = False) -> Estimate:
-        own, smaller = (each.columns(part, columns) for each in self._parts)
-        return self._combined(own, smaller, is_exact)
+    def columns(self, part: Part, columns: Columns, is_exact: Flags | bool = False) -> Estimate:
+        larger = self._larger.columns(part, columns)
+        smaller = self._smaller.columns(part, columns)
+        return self._combine(larger, smaller, is_exact)
 
-    def spreads(self, part: Part) -> dict[str, Estimate]:
-        return {}  # the mean field has none
+    def _combine(self, larger: Estimate, smaller: Estimate, is_exact: Flags | bool) -> Estimate:
+        """Combine two estimates. The variance is that of one replica, with as many replicas as the larger N has."""
+        larger_coefficient, smaller_coefficient = self._coefficients
+        from_larger = larger_coefficient**2 * larger.variance
+        from_smaller = smaller_coefficient**2 * smaller.variance * larger.replicas / smaller.replicas
+        return Estimate(
+            mean=larger_coefficient * larger.mean + smaller_coefficient * smaller.mean,
+            variance=from_larger + from_smaller,
+            replicas=larger.replicas,
+            nonzero=larger.nonzero,
+            _exact=is_exact,
+        )
 
 
 @dataclass(frozen=True, eq=False)
 class CombinedRecord(Record):
-    own: Record
+    """The record of an extrapolation in N.
+
+    Attributes:
+        larger: The run at the problem's own N.
+        smaller: The run at a smaller N.
+        coefficients: What the larger and the smaller run's estimates are multiplied by.
+    """
+
+    larger: Record
     smaller: Record
     coefficients: tuple[float, float]
-    is_one_run = False
+
+    is_one_run: ClassVar[bool] = False
 
     @classmethod
-    def of(cls, own: Record, smaller: Record, coefficients: tuple[float, float]) -> "CombinedRecord":
-        seconds = own.seconds + smaller.seconds
+    def of(cls, larger: Record, smaller: Record, coefficients: tuple[float, float]) -> "CombinedRecord":
         return cls(
-            own.job,
-            own.tallies,
-            own.goal,
-            own.replica_ranges,
-            own.backend,
-            seconds,
-            own.ended_by,
-            own,
-            smaller,
-            coefficients,
-            batch=largest_batch([own.batch, smaller.batch]),
+            job=larger.job,
+            tallies=larger.tallies,
+            goal=larger.goal,
+            replica_ranges=larger.replica_ranges,
+            backend=larger.backend,
+            seconds=larger.seconds + smaller.seconds,
+            ended_by=larger.ended_by,
+            batch=largest_batch([larger.batch, smaller.batch]),
+            larger=larger,
+            smaller=smaller,
+            coefficients=coefficients,
         )
 
     @cached_property
     def keys(self) -> Ints:
-        return np.union1d(self.own.keys, self.smaller.keys)
+        return np.union1d(self.larger.keys, self.smaller.keys)
 
     @cached_property
     def estimators(self) -> list[Estimator]:
-        pairs = zip(self.own.estimators, self.smaller.estimators, strict=True)
-        return [
-            CombinedEstimator(own, smaller, self.coefficients, self.keys, self.own.channels) for own, smaller in pairs
-        ]
+        pairs = zip(self.larger.estimators, self.smaller.estimators, strict=True)
+        return [CombinedEstimator(larger, smaller, self.coefficients, self.keys) for larger, smaller in pairs]

@@ -1,26 +1,29 @@
-"""All that is known of a run: its job, its tallies, and the estimates that follow from them."""
+"""All that is known of a run: its job, its tallies and its history. Records of one job can be merged."""
 
+import copy
 import itertools
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 
 from gpucoag.arrays import Floats, Ints
 from gpucoag.errors import InputError, shorten
 from gpucoag.fields.budget import Budget
-from gpucoag.fields.composition import Composition, joined
-from gpucoag.fields.estimate import Estimate
-from gpucoag.fields.spectrum import Spectrum, occupied_channels
+from gpucoag.fields.columns import channel_edges, occupied_channels
+from gpucoag.fields.field import EVENTS, Key
 from gpucoag.model.model import Model
 from gpucoag.model.target import Target
 from gpucoag.planning.job import Job
 from gpucoag.planning.scheme import Part
 from gpucoag.results.estimator import Estimator
-from gpucoag.results.sensitivity import Sensitivity
+from gpucoag.results.run_fields import RunFields
 from gpucoag.results.tally import Tally
+
+# What users call the keys of a job's description, where that is another word.
+_SPOKEN_KEYS = {"name": "method", "particles": "N (particles)"}
 
 
 @dataclass(frozen=True)
@@ -34,16 +37,26 @@ class Goal:
 
 @dataclass(frozen=True, eq=False)
 class Record:
+    """A run's exact sums, and what is needed to read, save or resume them.
+
+    Attributes:
+        tallies: One for each parameter, or a single one for a plain run.
+        seconds: The wall time of simulating and tallying.
+        budget: Its errors, if they have been measured.
+        batch: The most replicas in one batch; None if the run's file does not say.
+    """
+
     job: Job
-    tallies: tuple[Tally, ...]  # by parameter
+    tallies: tuple[Tally, ...]
     goal: Goal
     replica_ranges: tuple[range, ...]
     backend: str
     seconds: float
     ended_by: str
     budget: Budget | None = field(default=None, kw_only=True)
-    batch: int | None = field(default=None, kw_only=True)  # the largest; unknown in files of earlier versions
-    is_one_run = True  # and not an extrapolation
+    batch: int | None = field(default=None, kw_only=True)
+
+    is_one_run: ClassVar[bool] = True  # and not an extrapolation
 
     @property
     def model(self) -> Model:
@@ -54,117 +67,130 @@ class Record:
         return self.tallies[0].replicas
 
     @property
-    def is_difference(self) -> bool:
-        return self.job.setup.schemes[0].has_sides
-
-    @property
     def keeps_replicas(self) -> bool:
         return self.tallies[0].kept is not None
 
     @cached_property
     def keys(self) -> Ints:
+        """The key of every size that was seen, in ascending order."""
         return np.unique(np.concatenate([tally.by_size.size_keys for tally in self.tallies]))
 
     @cached_property
-    def sizes(self) -> np.ndarray:
-        return self.model.space.sizes(self.keys)
-
-    @cached_property
-    def channels(self) -> slice:
-        columns = self.model.observables.number_columns
-        return occupied_channels(
-            np.any([each.value_squares[..., columns] != 0 for each in self.tallies], axis=(0, 1, 2))
-        )
-
-    @cached_property
     def estimators(self) -> list[Estimator]:
-        steps = list(self.job.setup.divisors.values()) or [1.0]
+        """The estimator of each tally."""
+        setup = self.job.setup
+        divisors = list(setup.divisors.values()) or [1.0]
         return [
-            Estimator(self.job.setup, tally, self.keys, self.channels, step)
-            for tally, step in zip(self.tallies, steps, strict=True)
+            Estimator(setup, tally, self.keys, divisor) for tally, divisor in zip(self.tallies, divisors, strict=True)
         ]
 
     @cached_property
-    def sensitivities(self) -> dict[str, Sensitivity]:
-        return {name: Sensitivity(self.estimators[i], name) for i, name in enumerate(self.job.setup.divisors)}
+    def store(self) -> RunFields:
+        """The run's fields. Every view of this record reads the same ones."""
+        model = self.model
+        channels = self._occupied_channels()
+        return RunFields(
+            model=model,
+            sizes=model.space.sizes(self.keys),
+            diameters=model.diameters(self.keys),
+            edges=channel_edges(model.observables, channels),
+            setup=self.job.setup,
+            estimators=self.estimators,
+            channels=channels,
+            is_one_run=self.is_one_run,
+        )
 
-    @cached_property
-    def density(self) -> Estimate:
-        return self._at_lambda().by_size(Part.UPPER)
+    def _occupied_channels(self) -> slice:
+        columns = self.model.observables.number_columns
+        is_seen = [(tally.value_squares[..., columns] != 0).any(axis=(0, 1)) for tally in self.tallies]
+        return occupied_channels(np.any(is_seen, axis=0))
 
-    @cached_property
-    def observables(self) -> dict[str, Estimate]:
-        for first in list(self.sensitivities.values())[: self.is_difference]:
-            return {name: each.value for name, each in first.observables.items()}
-        return self._at_lambda().observables(Part.UPPER)
-
-    @cached_property
-    def spreads(self) -> dict[str, Estimate]:
-        return self._at_lambda().spreads(Part.UPPER)
-
-    @cached_property
-    def spectrum(self) -> Spectrum[Estimate] | None:
-        for first in list(self.sensitivities.values())[: self.is_difference]:
-            own = first.spectrum
-            return Spectrum(own.edges, own.number.value, own.volume.value) if own else None
-        return self._at_lambda().spectrum(Part.UPPER)
-
-    @cached_property
-    def composition(self) -> Composition[Estimate] | None:
-        for first in list(self.sensitivities.values())[: self.is_difference]:
-            return joined([first.composition], lambda each: each.value) if first.composition else None
-        return self._at_lambda().composition(Part.UPPER)
-
-    def _at_lambda(self) -> Estimator:
-        if self.is_difference:
-            raise InputError("A central difference runs no system at λ itself. See a sensitivity's plus and minus.")
-        return self.estimators[0]
+    def with_budget(self, budget: Budget) -> "Record":
+        """Return a copy that has these errors, and shares the estimates that are already computed."""
+        record = copy.copy(self)
+        object.__setattr__(record, "budget", budget)
+        return record
 
     @cached_property
     def events(self) -> dict[str, Ints]:
-        processes = [estimator.events() for estimator in self.estimators[: len(self.job.setup.schemes)]]
-        return {name: sum((events[name] for events in processes[1:]), first) for name, first in processes[0].items()}
-
-    @property
-    def simulated_particles(self) -> Floats:
-        """In one system of a replica, on average, by time."""
-        own = self.estimators[0]
-        labels = own.labels()
-        return np.asarray(own.scheme.parts(labels["shared"], labels["plus"], labels["minus"])[Part.UPPER])
+        """The count of each kind of event and rejection up to each time, over all replicas and parameters."""
+        return {event: self.store[Key(EVENTS, member=event)].values for event in self.store.event_names}
 
     @property
     def accepted(self) -> int:
-        return sum(int(by_time[-1]) for name, by_time in self.events.items() if not name.startswith("rejected"))
+        return sum(int(counts[-1]) for event, counts in self.events.items() if not event.startswith("rejected"))
 
     @property
     def acceptance(self) -> float:
-        attempts = sum(int(by_time[-1]) for by_time in self.events.values())
+        """The share of attempts that were accepted; NaN if there were none."""
+        attempts = sum(int(counts[-1]) for counts in self.events.values())
         return self.accepted / attempts if attempts else np.nan
+
+    @property
+    def simulated_particles(self) -> Floats:
+        """How many particles one system of a replica holds on average, by time."""
+        estimator = self.estimators[0]
+        shared = estimator.label_count("shared")
+        plus = estimator.label_count("plus")
+        minus = estimator.label_count("minus")
+        return np.asarray(estimator.scheme.parts(shared, plus, minus)[Part.UPPER])
+
+    def _view(self) -> Any:  # BRIDGE: use Result(record)
+        from gpucoag.results.result import Result
+
+        return Result(self)
+
+    @property
+    def sensitivities(self) -> Any:  # BRIDGE: use Result(record).sensitivities
+        return self._view().sensitivities
+
+    @property
+    def density(self) -> Any:  # BRIDGE: use Result(record).density
+        return self._view().density
+
+    @property
+    def observables(self) -> Any:  # BRIDGE: use Result(record).observables
+        return self._view().observables
+
+    @property
+    def spectrum(self) -> Any:  # BRIDGE: use Result(record).spectrum
+        return self._view().spectrum
 
 
 def require_same(first: dict[str, Any], second: dict[str, Any], complaint: str) -> None:
-    """Name the first difference between two descriptions."""
+    """Raise an `InputError` that names the first difference between two descriptions, if there is one."""
     for key in first | second:
-        one, other = first.get(key), second.get(key)
+        one = first.get(key)
+        other = second.get(key)
         if isinstance(one, dict) and isinstance(other, dict):
-            require_same(one, other, complaint if key in ("problem", "method") else f"{complaint} {key}")
+            is_section = key in ("problem", "method")  # whose keys speak for themselves
+            require_same(one, other, complaint if is_section else f"{complaint} {key}")
         elif one != other:
-            what = {"name": "method", "particles": "N (particles)"}.get(key, key)
-            raise InputError(f"{complaint} {what}: {shorten(one)} against {shorten(other)}.")
+            raise InputError(f"{complaint} {_SPOKEN_KEYS.get(key, key)}: {shorten(one)} against {shorten(other)}.")
 
 
 def join_ranges(ranges: Iterable[range]) -> tuple[range, ...]:
+    """Sort ranges of replicas, and join those that touch. They must not overlap."""
+    nonempty = [numbers for numbers in ranges if len(numbers)]
     joined: list[range] = []
-    for part in sorted(filter(None, ranges), key=lambda part: part.start):
-        if joined and part.start < joined[-1].stop:
-            last = min(part.stop, joined[-1].stop) - 1
-            raise InputError(f"The results overlap: replicas {part.start} to {last} would count twice.")
-        joined.append(range(joined.pop().start, part.stop) if joined and joined[-1].stop == part.start else part)
+    for numbers in sorted(nonempty, key=lambda numbers: numbers.start):
+        if not joined or numbers.start > joined[-1].stop:
+            joined.append(numbers)
+        elif numbers.start == joined[-1].stop:
+            joined[-1] = range(joined[-1].start, numbers.stop)
+        else:
+            last = min(numbers.stop, joined[-1].stop) - 1
+            raise InputError(f"The results overlap: replicas {numbers.start} to {last} would count twice.")
     return tuple(joined)
 
 
 def join_backends(names: Iterable[str]) -> str:
-    return "+".join(sorted({part for name in names for part in name.split("+") if part}))
+    """Join the names of backends by "+", each once. A name may itself be joined already, or be empty."""
+    backends: set[str] = set()
+    for name in names:
+        backends.update(name.split("+"))
+    backends.discard("")
+    return "+".join(sorted(backends))
 
 
 def largest_batch(batches: Iterable[int | None]) -> int | None:
@@ -172,26 +198,42 @@ def largest_batch(batches: Iterable[int | None]) -> int | None:
 
 
 def merge_records(records: Iterable[Record]) -> Record:
+    """Join the records of one job over different replicas, as if they had been one run."""
     parts = sorted(records, key=lambda record: record.replica_ranges[0].start)
-    if not parts:
+    _require_mergeable(parts)
+    ranges = [numbers for part in parts for numbers in part.replica_ranges]
+    joined_ranges = join_ranges(ranges)
+    tallies_by_parameter = zip(*(part.tallies for part in parts), strict=True)
+    tallies = [Tally.combine(same_parameter) for same_parameter in tallies_by_parameter]
+    if parts[0].keeps_replicas:
+        # One part may fill another's gap, so the kept values need sorting.
+        order = np.argsort(np.concatenate([np.array(numbers) for numbers in ranges]))
+        tallies = [replace(tally, kept=np.asarray(tally.kept)[order]) for tally in tallies]
+    return Record(
+        job=parts[0].job,
+        tallies=tuple(tallies),
+        goal=Goal(tallies[0].replicas),
+        replica_ranges=joined_ranges,
+        backend=join_backends(part.backend for part in parts),
+        seconds=sum(part.seconds for part in parts),
+        ended_by="replicas",
+        batch=largest_batch(part.batch for part in parts),
+    )
+
+
+def _require_mergeable(records: Sequence[Record]) -> None:
+    if not records:
         raise InputError("There are no results to merge.")
-    if not all(part.is_one_run for part in parts):
+    if not all(record.is_one_run for record in records):
         raise InputError("An extrapolation cannot be merged.")
-    for one, other in itertools.pairwise(parts):
-        # Another machine's solver gives the same courses but for their last digits.
-        first, second = ({**each.job.describe(), "courses": None} for each in (one, other))
-        require_same(first, second, "The results differ in")
+    for one, other in itertools.pairwise(records):
+        require_same(_without_courses(one.job), _without_courses(other.job), "The results differ in")
         if one.job.setup.majorants != other.job.setup.majorants:
             raise InputError("The results differ in their majorants; make them with one version of gpucoag.")
         if one.keeps_replicas != other.keeps_replicas:
             raise InputError("The results differ in whether they kept each replica's values.")
-    ranges = [each for part in parts for each in part.replica_ranges]
-    joined = join_ranges(ranges)
-    tallies = [Tally.combine(group) for group in zip(*(part.tallies for part in parts), strict=True)]
-    if parts[0].keeps_replicas:  # one part may fill another's gap
-        order = np.argsort(np.concatenate([np.array(each) for each in ranges]))
-        tallies = [replace(tally, kept=np.asarray(tally.kept)[order]) for tally in tallies]
-    backend, seconds = join_backends(part.backend for part in parts), sum(part.seconds for part in parts)
-    goal = Goal(tallies[0].replicas)
-    batch = largest_batch(part.batch for part in parts)
-    return Record(parts[0].job, tuple(tallies), goal, joined, backend, seconds, "replicas", batch=batch)
+
+
+def _without_courses(job: Job) -> dict[str, Any]:
+    """Describe a job but for its courses, whose last digits differ from one machine's solver to another's."""
+    return job.describe() | {"courses": None}

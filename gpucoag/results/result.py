@@ -1,4 +1,4 @@
-"""What a run returns."""
+"""What a run returns: a view on its fields."""
 
 import os
 from collections.abc import Iterable
@@ -13,6 +13,7 @@ from gpucoag.errors import InputError, shorten, unknown_name
 from gpucoag.fields.budget import Budget, Errors
 from gpucoag.fields.composition import Composition
 from gpucoag.fields.estimate import Estimate
+from gpucoag.fields.field import DENSITY, Key
 from gpucoag.fields.spectrum import Spectrum
 from gpucoag.fields.unmeasured import budget_of
 from gpucoag.model.method import Method
@@ -24,6 +25,7 @@ from gpucoag.planning.majorant import Majorant
 from gpucoag.posing.problem import Problem, problem_of
 from gpucoag.results.record import Record, merge_records
 from gpucoag.results.run_answer import RunAnswer
+from gpucoag.results.run_fields import RunFields
 from gpucoag.results.sensitivity import Sensitivity
 
 if TYPE_CHECKING:
@@ -36,13 +38,17 @@ class Result:
     def __init__(self, record: Record) -> None:
         self._record = record
 
+    @property
+    def _store(self) -> RunFields:
+        return self._record.store
+
     @cached_property
     def problem(self) -> Problem:
         return problem_of(self._record.model)
 
     @property
     def method(self) -> Method:
-        """With the ε or weight that was used for each parameter."""
+        """The method, with the ε or weight that was used for each parameter."""
         return self._record.job.method
 
     @property
@@ -60,12 +66,12 @@ class Result:
 
     @property
     def backend(self) -> str:
-        """The one that ran; several are joined by "+"."""
+        """The backend that ran. Several are joined by "+"."""
         return self._record.backend
 
     @property
     def seconds(self) -> float:
-        """Wall time of simulating and tallying, without planning and compiling."""
+        """The wall time of simulating and tallying, without planning and compiling."""
         return self._record.seconds
 
     @property
@@ -80,45 +86,47 @@ class Result:
     @property
     def sizes(self) -> np.ndarray:
         """Every size or class that was seen, in ascending order. In a physical problem they are volumes in m³."""
-        return self._record.sizes
-
-    @cached_property
-    def diameters(self) -> Floats | None:
-        """The mobility diameter of each of `sizes` in m, at the problem's parameters; None unless it is physical."""
-        return self._record.model.diameters(self._record.keys)
+        return self._store.sizes
 
     @property
+    def diameters(self) -> Floats | None:
+        """The mobility diameter of each of `sizes` in m, at the problem's parameters; None unless it is physical."""
+        return self._store.diameters
+
+    @cached_property
     def sensitivities(self) -> dict[str, Sensitivity]:
-        """By parameter. Empty for a plain run."""
-        return self._record.sensitivities
+        """The response to each parameter, by name. A plain run has none."""
+        return {name: Sensitivity(self._store, name) for name in self._store.parameters}
 
     @property
     def density(self) -> Estimate:
         """μ_t(x) of a plain or tangent run."""
-        return self._record.density
+        self._require_system_at_lambda()
+        return self._store.estimate(Key(DENSITY))
 
-    @property
+    @cached_property
     def observables(self) -> dict[str, Estimate]:
         """The moments, the problem's observables and the accounts at λ, by time.
 
         A central difference runs no system at λ itself, and gives the mean of its first parameter's two.
         """
-        return self._record.observables
+        return self._store.as_observables(self._store.estimate)
 
-    @property
+    @cached_property
     def spreads(self) -> dict[str, Estimate]:
         """Each observable's standard deviation between the replicas of a plain or tangent run, by time."""
-        return self._record.spreads
+        self._require_system_at_lambda()
+        return {key.member: self._store.estimate(key) for key in self._store.spread_keys()}
 
-    @property
+    @cached_property
     def spectrum(self) -> Spectrum[Estimate] | None:
         """dN/dlog₁₀D and dV/dlog₁₀D at λ, as for `observables`; None unless the problem is physical."""
-        return self._record.spectrum
+        return self._store.as_spectrum(self._store.estimate)
 
-    @property
+    @cached_property
     def composition(self) -> Composition[Estimate] | None:
         """Each component's mass by size, and the map, at λ as for `observables`; None without components."""
-        return self._record.composition
+        return self._store.as_composition(self._store.estimate)
 
     @property
     def events(self) -> dict[str, Ints]:
@@ -136,17 +144,20 @@ class Result:
         return self._record.acceptance
 
     def majorant(self, parameter: str | None = None) -> Majorant:
-        """K̂ as a function of two arrays of sizes. Each central difference has its own."""
+        """Return K̂ as a function of two arrays of sizes. Each central difference has its own."""
         if parameter is not None and parameter not in self.sensitivities:
             raise unknown_name("parameter", parameter, self.sensitivities)
         plans = self._record.job.plans
-        plan = next((plan for plan in plans if parameter in plan.scheme.divisors), plans[0])
+        plan = plans[0]
+        if parameter is not None:
+            plan = next(plan for plan in plans if parameter in plan.scheme.divisors)
         return replace(plan.majorants[0], tickets=plan.slots.tickets[0, :, : plan.pair_bases])
 
     def errors(self, observable: str | None = None, by: str | None = None) -> Errors:
-        """The errors of an observable, or of its derivative by a parameter. With none, their sum over the spectrum.
+        """Return the errors of an observable, or of its derivative by a parameter.
 
-        All but the noise are unknown until `measure_errors` has measured them.
+        With no observable, they are summed over the spectrum. All but the noise are unknown until `measure_errors`
+        has measured them.
         """
         return self._budget.of(observable, by)
 
@@ -154,11 +165,15 @@ class Result:
     def _budget(self) -> Budget:
         return budget_of(answer_of(self))
 
+    def _require_system_at_lambda(self) -> None:
+        if self._store.is_difference:
+            raise InputError("A central difference runs no system at λ itself. See a sensitivity's plus and minus.")
+
     def _repr_html_(self) -> str:
         return as_html(summary(answer_of(self)))
 
     def to_xarray(self) -> "xarray.Dataset":
-        """The estimates, with named dimensions."""
+        """Return the estimates, with named dimensions."""
         return to_xarray(answer_of(self))
 
     def save(self, path: str | os.PathLike[str], *, overwrite: bool = False) -> None:
@@ -181,4 +196,4 @@ def record_of(result: Result) -> Record:
 
 def merge(results: Iterable[Result]) -> Result:
     """Join runs of one problem, method and seed over different replicas, as if they had been one run."""
-    return Result(merge_records(map(record_of, results)))
+    return Result(merge_records(record_of(result) for result in results))

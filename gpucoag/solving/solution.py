@@ -1,47 +1,46 @@
-"""What the solver returns, and the same as fields."""
+"""What the solver returns: a view on the fields of a solution.
 
-import json
+`Solution` is a dataclass, so users may also build one themselves, or change one with `dataclasses.replace`. Such a
+solution has no store behind it, and gets one from its attributes when it is first saved or drawn.
+"""
+
 import os
-import re
-import warnings
-from collections.abc import Iterator
-from dataclasses import dataclass, field, replace
-from typing import TYPE_CHECKING, Any
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import TYPE_CHECKING, TypeVar
 
 import numpy as np
 
-from gpucoag.arrays import Flags, Floats
-from gpucoag.errors import GpucoagWarning
-from gpucoag.fields.answer import Answer, Stored, stored_budget, with_budget
+from gpucoag.arrays import Floats
 from gpucoag.fields.budget import Budget, Errors
-from gpucoag.fields.composition import Composition, pick
+from gpucoag.fields.composition import Composition
 from gpucoag.fields.field import (
     COMPONENT_MASS,
     DENSITY,
     LOST_MASS,
     NUMBER_SPECTRUM,
+    OBSERVED,
     VOLUME_SPECTRUM,
     Aspect,
-    Field,
     Key,
 )
 from gpucoag.fields.spectrum import Spectrum
 from gpucoag.fields.unmeasured import budget_of
 from gpucoag.model.model import for_mean_field
-from gpucoag.output.blocks import figure
 from gpucoag.output.files import AnswerFile
-from gpucoag.output.netcdf import FORMAT_VERSION
 from gpucoag.output.notebook import as_html
-from gpucoag.output.rounding import short
 from gpucoag.output.summary import summary
-from gpucoag.output.typed_units import TypedUnits
-from gpucoag.output.variables import to_xarray, variables_of
-from gpucoag.posing.description import describe, rebuild_model
-from gpucoag.posing.problem import Problem, model_of, problem_of
-from gpucoag.solving.stepping import SPOILING_LOSS
+from gpucoag.output.variables import to_xarray
+from gpucoag.posing.problem import Problem, model_of
+from gpucoag.solving.solved_answer import SolvedAnswer as SolvedAnswer  # BRIDGE: use solved_answer_of
+from gpucoag.solving.solved_answer import SolvedFields
 
 if TYPE_CHECKING:
     import xarray
+
+T = TypeVar("T")
+Reader = Callable[[Key], Floats]
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,15 +50,15 @@ class Solution:
     Attributes:
         central_differences: (μ at λ + ε/2 − μ at λ − ε/2)/ε, if an ε was given.
         observables: The moments, the problem's observables and the accounts of its processes, by time.
-        observable_derivatives: By parameter, then observable.
+        observable_derivatives: The derivatives of the observables, by parameter and then by observable.
         lost_mass: The share of the mass that has passed the truncation, by time.
         diameters: The mobility diameter of each of `sizes` in m; None unless the problem is physical.
         spectrum: dN/dlog₁₀D and dV/dlog₁₀D; None unless the problem is physical.
-        spectrum_derivatives: Theirs, in the same channels.
-        spectrum_differences: Likewise their central differences.
+        spectrum_derivatives: The derivatives of the spectrum, in the same channels.
+        spectrum_differences: The central differences of the spectrum, in the same channels.
         hops: Whether growth hopped from class to class, as it does in a run.
         composition: Each component's mass by size; None without components.
-        composition_derivatives: Theirs.
+        composition_derivatives: The derivatives of the composition.
     """
 
     times: Floats
@@ -82,165 +81,143 @@ class Solution:
     composition_derivatives: dict[str, Composition[Floats]] = field(default_factory=dict)
     _budget: Budget | None = field(default=None, repr=False)
 
+    @cached_property
+    def _answer(self) -> SolvedAnswer:
+        return _answer_from_attributes(self, self._budget)
+
     @property
     def truncation(self) -> float:
         """The largest size."""
-        return self.sizes[-1].item()  # type: ignore[no-any-return]
+        return self._answer.truncation
 
     @property
     def trusted(self) -> np.ndarray:
         """False at times where the lost mass spoils the answer, or which were not reached and have NaN."""
-        parts = (self.density, *self.central_differences.values())
-        return np.asarray((self.lost_mass <= SPOILING_LOSS) & np.isfinite([part[:, 0] for part in parts]).all(axis=0))
+        return self._answer.trusted
 
     def errors(self, observable: str | None = None, by: str | None = None) -> Errors:
-        """As a result has them. A solution's only error is the grid's, which `measure_errors` measures."""
-        return budget_of(SolvedAnswer.of(self)).of(observable, by)
+        """Return the errors as `Result.errors` does. The only one is the grid's, which `measure_errors` measures."""
+        return budget_of(self._answer).of(observable, by)
 
     def _repr_html_(self) -> str:
-        return as_html(summary(SolvedAnswer.of(self)))
+        return as_html(summary(self._answer))
 
     def to_xarray(self) -> "xarray.Dataset":
-        """The solution with named dimensions, under the names that a run's estimates have."""
-        return to_xarray(SolvedAnswer.of(self))
+        """Return the solution with named dimensions, under the names that a run's estimates have."""
+        return to_xarray(self._answer)
 
     def save(self, path: str | os.PathLike[str], *, overwrite: bool = False) -> None:
         """Write NetCDF (.nc), which `load` reads back whole, or a table (.csv)."""
-        AnswerFile(path, overwrite).save(SolvedAnswer.of(self), self)
+        AnswerFile(path, overwrite).save(self._answer, self)
 
 
-@dataclass(frozen=True, eq=False)
-class SolvedAnswer(Answer):
-    solution: Solution
-
-    @classmethod
-    def of(cls, solution: Solution) -> "SolvedAnswer":
-        edges = solution.spectrum.edges if solution.spectrum else np.zeros(0)
-        divisors = {"epsilon": solution.epsilons} if solution.epsilons else {}
-        return cls(
-            for_mean_field(model_of(solution.problem)),
-            solution.sizes,
-            solution.diameters,
-            edges,
-            divisors,
-            (),
-            solution,
-        )
-
-    def _fields(self) -> Iterator[Field]:
-        for family, member in self._quantities():
-            yield self._field(Key(family, member=member), self._array)
-            for name in self.solution.derivatives:
-                yield self._field(Key(family, Aspect.DERIVATIVE, name, member), self._array)
-                yield self._field(Key(family, Aspect.RELATIVE, name, member), self._relative)
-                if name in self.solution.epsilons and not member:
-                    yield self._field(Key(family, Aspect.DIFFERENCE, name), self._array)
-        yield self._field(Key(LOST_MASS), lambda _: self.solution.lost_mass)
-
-    def _array(self, key: Key) -> Floats:
-        own = self.solution
-        if key.family == COMPONENT_MASS:
-            return pick(own.composition_derivatives[key.parameter] if key.parameter else own.composition, key)
-        by_aspect: dict[Aspect, tuple[Any, Any, Any]] = {
-            Aspect.VALUE: ({"": own.density}, {"": own.observables}, {"": own.spectrum}),
-            Aspect.DERIVATIVE: (own.derivatives, own.observable_derivatives, own.spectrum_derivatives),
-            Aspect.DIFFERENCE: (own.central_differences, {}, own.spectrum_differences),
-        }
-        by_size, observed, spectrum = (each.get(key.parameter) for each in by_aspect[key.aspect])
-        return np.asarray(
-            by_size if key.family == DENSITY else observed[key.member] if key.member else spectrum.of(key.family)
-        )
-
-    def _relative(self, key: Key) -> Floats:
-        slope, values = self[key._replace(aspect=Aspect.DERIVATIVE)].values, self.central(key.family, key.member)
-        return np.asarray(self.model.params[key.parameter] * slope / np.where(values != 0, values, np.nan))
-
-    @property
-    def trusted(self) -> Flags:
-        return self.solution.trusted
-
-    @property
-    def budget(self) -> Budget | None:
-        return self.solution._budget  # noqa: SLF001
-
-    @property
-    def facts(self) -> dict[str, Any]:
-        return {"seconds": self.solution.seconds, "truncation": self.solution.truncation, "trusted": self.trusted}
-
-    @property
-    def headline(self) -> list[str]:
-        own, length = self.solution, TypedUnits(self.model, self.channel_diameters).length
-        largest = (
-            f"size {figure(own.truncation, 4)}"
-            if own.diameters is None
-            else f"a diameter of {short(own.diameters[-1] / length.size, 3)} {length.symbol}"
-        )
-        return [f"Mean-field solution, truncated at {largest}; {own.seconds:.3g} s."]
-
-    @property
-    def caption(self) -> str:
-        return "mean-field solution"
-
-    def stored(self) -> Stored:
-        own = self.solution
-        description = {
-            "problem": describe(self.model, is_rounded=False),
-            "epsilons": own.epsilons,
-            "seconds": own.seconds,
-            "hops": own.hops,
-            "typed_units": dict(self.model.typed_units),
-        }
-        variables = variables_of(self)
-        kept = {name: variables[name] for name in variables if not re.search("_units$|_error$|^error$", name)}
-        return with_budget(Stored(FORMAT_VERSION, "solution", json.dumps(description), kept), self.budget)
+def solved_answer_of(solution: Solution) -> SolvedAnswer:
+    return solution._answer  # noqa: SLF001
 
 
-def rebuild_solution(stored: Stored) -> Solution:
-    description, arrays = json.loads(stored.description), {name: each.values for name, each in stored.variables.items()}
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", GpucoagWarning)  # they were given when it was solved
-        model = replace(rebuild_model(description["problem"]), typed_units=description.get("typed_units", {}))
+def solution_of(answer: SolvedAnswer) -> Solution:
+    """Return the public view on a solution's fields. Its attributes are the store's own arrays, and not copies."""
+    store = answer.store
 
-    def by_parameter(name: str) -> dict[str, Any]:
-        return dict(zip(model.wrt, arrays.get(name, ()), strict=False))
+    def reader(aspect: Aspect, parameter: str = "") -> Reader:
+        return lambda quantity: store[quantity.with_aspect(aspect, parameter)].values
 
-    def by_observable(rows: Floats) -> dict[str, Floats]:
-        return dict(zip(arrays["observable"], rows, strict=True))
+    def by_parameter(aspect: Aspect, parameters: Iterable[str], view: Callable[[Reader], T | None]) -> dict[str, T]:
+        views = {parameter: view(reader(aspect, parameter)) for parameter in parameters}
+        return {parameter: values for parameter, values in views.items() if values is not None}
 
-    def spectra(aspect: Aspect) -> dict[str, Spectrum[Floats]]:
-        number, volume = (
-            by_parameter(f"{family.name}_{aspect.value}") for family in (NUMBER_SPECTRUM, VOLUME_SPECTRUM)
-        )
-        return {name: Spectrum(arrays["diameter_edge"], number[name], volume[name]) for name in number}
+    def as_density(read: Reader) -> Floats:
+        return read(Key(DENSITY))
 
-    def composition(rows: Floats) -> Composition[Floats]:
-        return Composition(arrays["band_edge"], dict(zip(arrays["component"], rows, strict=True)))
-
-    spectrum = [
-        arrays[name] for name in ("diameter_edge", NUMBER_SPECTRUM.name, VOLUME_SPECTRUM.name) if name in arrays
-    ]
-    return Solution(
-        times=arrays["time"],
-        sizes=arrays["size"],
-        density=arrays["density"],
-        derivatives=by_parameter("derivative"),
-        epsilons=description["epsilons"],
-        central_differences=by_parameter("central_difference"),
-        observables=by_observable(arrays["observed"]),
-        observable_derivatives={
-            name: by_observable(rows) for name, rows in by_parameter("observed_derivative").items()
-        },
-        lost_mass=arrays["lost_mass"],
-        seconds=description["seconds"],
-        problem=problem_of(model),
-        diameters=arrays.get("size_diameter"),
-        spectrum=Spectrum(*spectrum) if spectrum else None,
-        spectrum_derivatives=spectra(Aspect.DERIVATIVE),
-        spectrum_differences=spectra(Aspect.DIFFERENCE),
-        hops=description.get("hops", False),
-        composition=composition(arrays[COMPONENT_MASS.name]) if "component" in arrays else None,
-        composition_derivatives={
-            name: composition(rows) for name, rows in by_parameter("component_mass_derivative").items()
-        },
-        _budget=stored_budget(description, arrays),
+    read_value = reader(Aspect.VALUE)
+    solution = Solution(
+        times=np.array(store.model.times),
+        sizes=store.sizes,
+        density=as_density(read_value),
+        derivatives=by_parameter(Aspect.DERIVATIVE, store.parameters, as_density),
+        epsilons=answer.epsilons,
+        central_differences=by_parameter(Aspect.DIFFERENCE, answer.epsilons, as_density),
+        observables=store.as_observables(read_value),
+        observable_derivatives=by_parameter(Aspect.DERIVATIVE, store.parameters, store.as_observables),
+        lost_mass=read_value(Key(LOST_MASS)),
+        seconds=answer.seconds,
+        problem=answer.problem,
+        diameters=store.diameters,
+        spectrum=store.as_spectrum(read_value),
+        spectrum_derivatives=by_parameter(Aspect.DERIVATIVE, store.parameters, store.as_spectrum),
+        spectrum_differences=by_parameter(Aspect.DIFFERENCE, answer.epsilons, store.as_spectrum),
+        hops=answer.hops,
+        composition=store.as_composition(read_value),
+        composition_derivatives=by_parameter(Aspect.DERIVATIVE, store.parameters, store.as_composition),
+        _budget=answer.budget,
     )
+    vars(solution)["_answer"] = answer  # fills the cached property
+    return solution
+
+
+def _answer_from_attributes(solution: Solution, budget: Budget | None) -> SolvedAnswer:
+    """Give a store to a solution that a user has built or changed."""
+    arrays = {Key(LOST_MASS): solution.lost_mass}
+    arrays |= _arrays_by_key(
+        Aspect.VALUE,
+        parameter="",
+        density=solution.density,
+        observables=solution.observables,
+        spectrum=solution.spectrum,
+        composition=solution.composition,
+    )
+    for parameter, derivative in solution.derivatives.items():
+        arrays |= _arrays_by_key(
+            Aspect.DERIVATIVE,
+            parameter,
+            density=derivative,
+            observables=solution.observable_derivatives.get(parameter, {}),
+            spectrum=solution.spectrum_derivatives.get(parameter),
+            composition=solution.composition_derivatives.get(parameter),
+        )
+    for parameter in solution.epsilons:
+        arrays |= _arrays_by_key(
+            Aspect.DIFFERENCE,
+            parameter,
+            density=solution.central_differences[parameter],
+            observables={},
+            spectrum=solution.spectrum_differences.get(parameter),
+            composition=None,
+        )
+    store = SolvedFields(
+        model=for_mean_field(model_of(solution.problem)),
+        sizes=solution.sizes,
+        diameters=solution.diameters,
+        edges=solution.spectrum.edges if solution.spectrum else np.zeros(0),
+        arrays=arrays,
+        parameters=tuple(solution.derivatives),
+    )
+    return SolvedAnswer(
+        store=store,
+        budget=budget,
+        problem=solution.problem,
+        epsilons=solution.epsilons,
+        seconds=solution.seconds,
+        hops=solution.hops,
+    )
+
+
+def _arrays_by_key(
+    aspect: Aspect,
+    parameter: str,
+    *,
+    density: Floats,
+    observables: Mapping[str, Floats],
+    spectrum: Spectrum[Floats] | None,
+    composition: Composition[Floats] | None,
+) -> dict[Key, Floats]:
+    arrays = {Key(DENSITY, aspect, parameter): density}
+    for name, values in observables.items():
+        arrays[Key(OBSERVED, aspect, parameter, name)] = values
+    if spectrum is not None:
+        arrays[Key(NUMBER_SPECTRUM, aspect, parameter)] = spectrum.number
+        arrays[Key(VOLUME_SPECTRUM, aspect, parameter)] = spectrum.volume
+    if composition is not None:
+        for name, mass in composition.mass.items():
+            arrays[Key(COMPONENT_MASS, aspect, parameter, name)] = mass
+    return arrays

@@ -1,19 +1,21 @@
 """The entry point that solves Smoluchowski's equation and its forward sensitivity."""
 
-import functools
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
 from gpucoag import checks
-from gpucoag.arrays import Floats
+from gpucoag.arrays import Floats, Ints
 from gpucoag.errors import InputError, warn
 from gpucoag.fields.accounts import review_answer
-from gpucoag.fields.composition import Composition, composition_of
-from gpucoag.fields.spectrum import Spectrum, occupied_channels
+from gpucoag.fields.columns import channel_edges, columns_of, occupied_channels
+from gpucoag.fields.field import DENSITY, LOST_MASS, OBSERVED, Aspect, Key
+from gpucoag.fields.store import quantities_of
 from gpucoag.model.derived import require_smooth
-from gpucoag.model.forms import Side, sides_of
+from gpucoag.model.forms import Side, Step, sides_of
 from gpucoag.model.method import PerParameter
 from gpucoag.model.model import Model, for_mean_field
 from gpucoag.model.review import review_problem
@@ -21,10 +23,23 @@ from gpucoag.model.smoothness import warn_of_jumps, warn_of_kinks
 from gpucoag.planning.steps import steps_for
 from gpucoag.posing.problem import Problem, model_of
 from gpucoag.solving.mean_field import DEFAULT_MAX_SIZE, MeanField
-from gpucoag.solving.solution import Solution, SolvedAnswer
+from gpucoag.solving.solution import Solution, solution_of
+from gpucoag.solving.solved_answer import SolvedAnswer, SolvedFields, has_difference
 from gpucoag.solving.stepping import System
 
-_EMPTY_CHANNEL = 1e-10  # of the fullest, by number and by volume
+_LARGEST_TRUNCATION = 2**22  # sizes; one array of the state then takes 32 MB
+_EMPTY_CHANNEL = 1e-10  # a channel is left out if it always holds less than this share of the fullest
+
+Progress = Callable[[float, float], None]
+
+
+@dataclass(frozen=True, eq=False)
+class _Difference:
+    """The solutions on the two sides of a parameter's value."""
+
+    upper: MeanField
+    lower: MeanField
+    epsilon: float
 
 
 def solve(
@@ -46,95 +61,117 @@ def solve(
         hops: Let growth hop from class to class as it does in a run. That is less accurate than the default.
         progress: Called often with the work done and the work in all.
     """
-    began, model = time.perf_counter(), for_mean_field(model_of(problem))
-    max_size = checks.whole("The largest truncation", max_size, 2, 2**22)
+    began = time.perf_counter()
+    model = for_mean_field(model_of(problem))
+    max_size = checks.whole("The largest truncation", max_size, 2, _LARGEST_TRUNCATION)
     require_smooth(model.observables.derived, model.observables.names, "The solver")
     _require_mean_compositions(model)
     review_problem(model)
     warn_of_jumps(model)
     warn_of_kinks(model)
     steps = {} if epsilon is None else steps_for(model, epsilon)
-    epsilons = {name: step.epsilon for name, step in steps.items()}
-    systems = [System(model, Side(model.params), model.wrt, hops=hops)]
-    systems += [System(model, side, hops=hops) for name, step in steps.items() for side in sides_of(model, name, step)]
 
-    def solved(index: int) -> MeanField:
-        def report(clock: float) -> None:
-            if progress:
-                progress(index + clock / model.times[-1], len(systems))
-
-        return MeanField.of(systems[index], max_size, report)
-
-    main, *sides = fields = list(map(solved, range(len(systems))))
-    for complaint in list(filter(None, (each.complaint for each in fields)))[:1]:
-        warn(complaint)
-    keys = np.unique(np.concatenate([each.keys for each in fields]))
-    density, *slopes = main.at_keys(keys)
-    at_sides = [each.at_keys(keys)[0] for each in sides]
-    spectrum, *spectra = _spectra(main, sides, list(epsilons.values())) or [None]
-    solution = Solution(
-        np.array(model.times),
-        model.space.sizes(keys),
-        density,
-        dict(zip(model.wrt, slopes, strict=True)),
-        epsilons,
-        {name: (at_sides[2 * i] - at_sides[2 * i + 1]) / step for i, (name, step) in enumerate(epsilons.items())},
-        {name: rows[0] for name, rows in main.observables.items()},
-        {moved: {name: rows[row] for name, rows in main.observables.items()} for row, moved in enumerate(model.wrt, 1)},
-        np.max([each.lost for each in fields], axis=0),
-        time.perf_counter() - began,
-        problem,
-        model.diameters(keys),
-        spectrum,
-        {name: each for name, each in zip(model.wrt, spectra, strict=False) if each},
-        {name: each for name, each in zip(steps, spectra[len(model.wrt) :], strict=False) if each},
-        hops,
-        *_compositions(main, spectrum),
+    central, differences = _solve_systems(model, steps, max_size, hops, progress)
+    answer = SolvedAnswer(
+        store=_fields_of(model, central, differences),
+        problem=problem,
+        epsilons={parameter: step.epsilon for parameter, step in steps.items()},
+        seconds=time.perf_counter() - began,
+        hops=hops,
     )
-    review_answer(SolvedAnswer.of(solution))
-    return solution
-
-
-def _spectra(solved: MeanField, sides: list[MeanField], steps: list[float]) -> list[Spectrum[Floats] | None]:
-    """The values, each derivative, and each central difference."""
-    observables = solved.system.model.observables
-    if not len(observables.channels):
-        return []
-    differences = [
-        (upper.columns - lower.columns) / step
-        for upper, lower, step in zip(sides[::2], sides[1::2], steps, strict=True)
-    ]
-    number, volume = (
-        np.concatenate([solved.columns, *differences])[:, :, each]
-        for each in (observables.number_columns, observables.volume_columns)
-    )
-    kept = occupied_channels(
-        np.any(
-            [each[0] > _EMPTY_CHANNEL * each[0].max(axis=1, keepdims=True) for each in (number, volume)], axis=(0, 1)
-        )
-    )
-    edges = observables.channels[kept.start : kept.stop + 1]
-    return [Spectrum(edges, own[:, kept], other[:, kept]) for own, other in zip(number, volume, strict=True)]
+    review_answer(answer)
+    return solution_of(answer)
 
 
 def _require_mean_compositions(model: Model) -> None:
+    """Refuse what depends on how the components are spread over the particles of one size."""
+    if model.has_mixed_rates:
+        return  # the solver refuses the rate, which is the deeper cause
     observables = model.observables
-    wanted = [name for name in observables.beyond_mean_field if name in observables.named]
-    for name in [*wanted, *["the fraction map"] * bool(observables.mixing.mapped)][: not model.has_mixed_rates]:
+    unsolvable = [name for name in observables.beyond_mean_field if name in observables.named]
+    if observables.mixing.mapped:
+        unsolvable.append("the fraction map")
+    if unsolvable:
         raise InputError(
-            f"The solver knows only the mean composition of each size, and {name} depends on how the components are "
-            "mixed among particles. Use run, or leave it out."
+            f"The solver knows only the mean composition of each size, and {unsolvable[0]} depends on how the "
+            "components are mixed among particles. Use run, or leave it out."
         )
 
 
-def _compositions(
-    solved: MeanField, spectrum: Spectrum[Floats] | None
-) -> tuple[Composition[Floats] | None, dict[str, Composition[Floats]]]:
-    """The values, and their derivatives by parameter."""
-    observables = solved.system.model.observables
-    first = int(np.searchsorted(observables.channels, spectrum.edges[0])) if spectrum else 0
-    channels = slice(first, first + len(spectrum.edges[1:] if spectrum else ()))
-    own, *slopes = (
-        composition_of(observables, channels, functools.partial(np.take, rows, axis=1)) for rows in solved.columns
+def _solve_systems(
+    model: Model, steps: Mapping[str, Step], max_size: int, hops: bool, progress: Progress | None
+) -> tuple[MeanField, dict[str, _Difference]]:
+    """Solve the problem with its derivatives, and then the two sides of each difference."""
+    systems = [System(model, Side(model.params), model.wrt, hops=hops)]
+    for parameter, step in steps.items():
+        systems += [System(model, side, hops=hops) for side in sides_of(model, parameter, step)]
+
+    def report(systems_done: int, clock: float) -> None:
+        if progress:
+            progress(systems_done + clock / model.times[-1], len(systems))
+
+    solved = [MeanField.of(system, max_size, partial(report, index)) for index, system in enumerate(systems)]
+    complaints = [mean_field.complaint for mean_field in solved if mean_field.complaint]
+    if complaints:
+        warn(complaints[0])
+
+    central = solved.pop(0)
+    differences = {}
+    for parameter, step in steps.items():
+        upper = solved.pop(0)
+        lower = solved.pop(0)
+        differences[parameter] = _Difference(upper, lower, step.epsilon)
+    return central, differences
+
+
+def _fields_of(model: Model, central: MeanField, differences: Mapping[str, _Difference]) -> SolvedFields:
+    """Put every quantity of the solved systems under its key."""
+    systems = [central]
+    for difference in differences.values():
+        systems += [difference.upper, difference.lower]
+    size_keys = np.unique(np.concatenate([system.keys for system in systems]))
+    channels = _occupied_channels(central)
+
+    arrays = {Key(LOST_MASS): np.max([system.lost for system in systems], axis=0)}
+    for quantity in quantities_of(model):
+        value, *derivatives = _read(central, quantity, size_keys, channels)
+        arrays[quantity] = value
+        for parameter, derivative in zip(model.wrt, derivatives, strict=True):
+            arrays[quantity.with_aspect(Aspect.DERIVATIVE, parameter)] = derivative
+        if has_difference(quantity):
+            for parameter, difference in differences.items():
+                (upper,) = _read(difference.upper, quantity, size_keys, channels)
+                (lower,) = _read(difference.lower, quantity, size_keys, channels)
+                arrays[quantity.with_aspect(Aspect.DIFFERENCE, parameter)] = (upper - lower) / difference.epsilon
+
+    return SolvedFields(
+        model=model,
+        sizes=model.space.sizes(size_keys),
+        diameters=model.diameters(size_keys),
+        edges=channel_edges(model.observables, channels),
+        arrays=arrays,
+        parameters=model.wrt,
     )
-    return own, {name: each for name, each in zip(solved.system.wrt, slopes, strict=True) if each}
+
+
+def _read(solved: MeanField, quantity: Key, size_keys: Ints, channels: slice) -> Floats:
+    """Return a quantity's value and then its derivatives, each with the axes of its field."""
+    if quantity.family == DENSITY:
+        return solved.at_keys(size_keys)
+    if quantity.family == OBSERVED:
+        return solved.observables[quantity.member]
+    columns = columns_of(quantity, solved.system.model.observables, channels)
+    return np.ascontiguousarray(solved.columns[:, :, columns])
+
+
+def _occupied_channels(solved: MeanField) -> slice:
+    """Return the channels that hold some number or volume at some time."""
+    observables = solved.system.model.observables
+    if not len(observables.channels):
+        return slice(0, 0)
+    is_occupied = []
+    for columns in (observables.number_columns, observables.volume_columns):
+        spectrum = solved.columns[0, :, columns]
+        fullest = spectrum.max(axis=1, keepdims=True)
+        is_occupied.append((spectrum > _EMPTY_CHANNEL * fullest).any(axis=0))
+    return occupied_channels(np.any(is_occupied, axis=0))

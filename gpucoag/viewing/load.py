@@ -9,7 +9,8 @@ from gpucoag.fields.swept import stored_members
 from gpucoag.output import netcdf
 from gpucoag.results.result import Result
 from gpucoag.results.stored import rebuild_record
-from gpucoag.solving.solution import Solution, rebuild_solution
+from gpucoag.solving.solution import Solution, solution_of
+from gpucoag.solving.solved_answer import rebuild_solved_answer
 from gpucoag.sweeping.outcome import Sweep
 
 
@@ -17,9 +18,13 @@ def load(path: str | os.PathLike[str]) -> Any:
     """Read a `Result`, a `Solution` or a `Sweep` that was saved as NetCDF."""
     stored = netcdf.read(path)
     if stored.contents == "sweep":
-        return Sweep(json.loads(stored.description)["parameter"], tuple(map(_rebuild, stored_members(stored))))
+        parameter = json.loads(stored.description)["parameter"]
+        answers = tuple(_rebuild(member) for member in stored_members(stored))
+        return Sweep(parameter, answers)
     return _rebuild(stored)
 
 
 def _rebuild(stored: Stored) -> Result | Solution:
-    return rebuild_solution(stored) if stored.contents == "solution" else Result(rebuild_record(stored))
+    if stored.contents == "solution":
+        return solution_of(rebuild_solved_answer(stored))
+    return Result(rebuild_record(stored))

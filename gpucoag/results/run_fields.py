@@ -1,0 +1,200 @@
+"""The fields of a run, which are estimated from its tallies when they are first read."""
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+from functools import cached_property, partial
+
+import numpy as np
+
+from gpucoag.arrays import Floats, Ints
+from gpucoag.fields.columns import columns_of
+from gpucoag.fields.estimate import Estimate
+from gpucoag.fields.field import (
+    DENSITY,
+    EVENTS,
+    EVENTS_OF_PARAMETER,
+    LABEL_DENSITY,
+    LABELS,
+    OBSERVED,
+    SPREAD,
+    TOTAL_VARIANCE,
+    Aspect,
+    Field,
+    Key,
+)
+from gpucoag.fields.store import FieldStore, quantities_of
+from gpucoag.model.forms import Step
+from gpucoag.model.model import require_finite_system
+from gpucoag.planning.job import Setup
+from gpucoag.planning.scheme import Part
+from gpucoag.results.estimator import LABEL_COLUMNS, Estimator
+from gpucoag.results.observed import Observed
+
+# The part of a tally that each aspect is estimated from. A run with one system keeps it as the upper one.
+_PARTS = {
+    Aspect.VALUE: Part.UPPER,
+    Aspect.DERIVATIVE: Part.DIFFERENCE,
+    Aspect.PLUS: Part.UPPER,
+    Aspect.MINUS: Part.LOWER,
+}
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class RunFields(FieldStore):
+    """The store of a run.
+
+    Attributes:
+        estimators: One for each parameter, or a single one for a plain run.
+        channels: The channels of a physical problem that `edges` belong to.
+        is_one_run: False for an extrapolation, which stands for the mean field and so has no spreads.
+    """
+
+    setup: Setup
+    estimators: Sequence[Estimator]
+    channels: slice
+    is_one_run: bool
+
+    @cached_property
+    def parameters(self) -> list[str]:
+        return list(self.setup.divisors)
+
+    @property
+    def is_difference(self) -> bool:
+        return self.setup.schemes[0].has_sides
+
+    @property
+    def event_names(self) -> list[str]:
+        return list(self.estimators[0].events)
+
+    def estimate(self, key: Key) -> Estimate:
+        """Return the values of a field that has a sampling error."""
+        return _estimate_in(self[key])
+
+    def observed(self, quantity: Key, parameter: str) -> Observed:
+        """Return a quantity's derivative by a parameter, with its value in each system."""
+        return self._response(quantity, parameter).observed()
+
+    def spread_keys(self) -> list[Key]:
+        """List the observables' standard deviations between replicas. A run with weights refuses them."""
+        if not self.is_one_run:
+            return []
+        require_finite_system(self.model, "A spread between replicas")
+        return [Key(SPREAD, member=name) for name in self.model.observables.names]
+
+    def _list_keys(self) -> Iterator[Key]:
+        quantities = quantities_of(self.model)
+        spreads = [] if self.model.is_weighted else self.spread_keys()
+        if self.is_difference:
+            aspects = [Aspect.DERIVATIVE, Aspect.PLUS, Aspect.MINUS, Aspect.RELATIVE]
+            differentiated = quantities + spreads
+            values = [quantity for quantity in quantities if quantity.family != DENSITY]
+        else:
+            aspects = [Aspect.DERIVATIVE, Aspect.RELATIVE]
+            differentiated = quantities  # the tangent method knows the derivatives of means only
+            values = quantities + spreads
+
+        for parameter in self.parameters:
+            for aspect in aspects:
+                for quantity in differentiated:
+                    yield quantity.with_aspect(aspect, parameter)
+            yield Key(TOTAL_VARIANCE, parameter=parameter)
+            for label in LABEL_COLUMNS:
+                yield Key(LABELS, parameter=parameter, member=label)
+            for event in self.event_names:
+                yield Key(EVENTS_OF_PARAMETER, parameter=parameter, member=event)
+        yield from values
+        for event in self.event_names:
+            yield Key(EVENTS, member=event)
+
+    def _make_field(self, key: Key) -> Field:
+        dimension = self.dimension_of(key)
+        if key.family.is_diagnostic:
+            return Field(key, dimension, self._diagnostic(key))
+        if key.aspect == Aspect.RELATIVE:
+            return Field(key, dimension, self._response(key, key.parameter).relative)
+        if key.aspect == Aspect.VALUE and self.is_difference:
+            return Field(key, dimension, self._response(key, self.parameters[0]).value)
+        if key.family == DENSITY:
+            by_size = partial(self._estimator_of(key).by_size, _PARTS[key.aspect])
+            return Field(key, dimension, compute=by_size, compute_at=by_size)
+        return Field(key, dimension, self._from_columns(key))
+
+    def _estimator_of(self, key: Key) -> Estimator:
+        index = self.parameters.index(key.parameter) if key.parameter else 0
+        return self.estimators[index]
+
+    def _from_columns(self, key: Key) -> Callable[[], Estimate]:
+        """Return the function that estimates a field from the replicas' values."""
+        estimator = self._estimator_of(key)
+        part = _PARTS[key.aspect]
+        if key.family == OBSERVED:
+            return partial(estimator.observable, part, key.member)
+        if key.family == SPREAD:
+            return partial(estimator.spread, part, key.member)
+        return partial(estimator.columns, part, columns_of(key, self.model.observables, self.channels))
+
+    def _diagnostic(self, key: Key) -> Callable[[], np.ndarray]:
+        """Return the function that computes a field which describes the run itself."""
+        estimator = self._estimator_of(key)
+        if key.family == TOTAL_VARIANCE:
+            derivative = self[Key(DENSITY, Aspect.DERIVATIVE, key.parameter)]
+            return partial(_total_variance, derivative, self.time_chunks)
+        if key.family == LABELS:
+            return partial(estimator.label_count, key.member)
+        if key.family == LABEL_DENSITY:
+            return partial(estimator.label_density, key.member)
+        if key.family == EVENTS_OF_PARAMETER:
+            return partial(_event_count, [estimator], key.member)
+        assert key.family == EVENTS
+        # The tangent method's one scheme serves all parameters, whose tallies repeat its events.
+        return partial(_event_count, self.estimators[: len(self.setup.schemes)], key.member)
+
+    def _response(self, quantity: Key, parameter: str) -> "_Response":
+        return _Response(
+            derivative=self[quantity.with_aspect(Aspect.DERIVATIVE, parameter)],
+            plus=self[quantity.with_aspect(Aspect.PLUS, parameter)],
+            minus=self[quantity.with_aspect(Aspect.MINUS, parameter)],
+            parameter_value=self.model.params[parameter],
+            step=self.setup.steps.get(parameter),
+        )
+
+
+@dataclass(frozen=True, eq=False)
+class _Response:
+    """The three fields of an `Observed`, which need not have been computed yet."""
+
+    derivative: Field
+    plus: Field
+    minus: Field
+    parameter_value: float
+    step: Step | None
+
+    def observed(self) -> Observed:
+        return Observed(
+            derivative=_estimate_in(self.derivative),
+            plus=_estimate_in(self.plus),
+            minus=_estimate_in(self.minus),
+            _parameter=self.parameter_value,
+            _step=self.step,
+        )
+
+    def value(self) -> Estimate:
+        return self.observed().value
+
+    def relative(self) -> Estimate:
+        return self.observed().relative
+
+
+def _estimate_in(field: Field) -> Estimate:
+    assert field.estimate is not None
+    return field.estimate
+
+
+def _total_variance(derivative: Field, time_chunks: Sequence[slice]) -> Floats:
+    """Sum one replica's variance over the sizes, without holding it for all times at once."""
+    totals = [_estimate_in(derivative.at(outputs)).variance.sum(axis=1) for outputs in time_chunks]
+    return np.concatenate(totals)
+
+
+def _event_count(estimators: Sequence[Estimator], event: str) -> Ints:
+    return np.asarray(np.sum([estimator.events[event] for estimator in estimators], axis=0))
