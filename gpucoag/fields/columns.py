@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from gpucoag.arrays import Flags, Ints
-from gpucoag.fields.field import COMPONENT_MASS, FRACTION_MAP, NUMBER_SPECTRUM, OBSERVED, VOLUME_SPECTRUM, Key
+from gpucoag.arrays import Flags, Floats, Ints
+from gpucoag.fields.field import COMPONENT_MASS, FRACTION_MAP, NUMBER_SPECTRUM, VOLUME_SPECTRUM, Key
 from gpucoag.model.observables import Observables
 
 Columns = int | slice | Ints
@@ -17,30 +17,28 @@ def occupied_channels(is_occupied: Flags) -> slice:
     return slice(int(occupied[0]), int(occupied[-1]) + 1)
 
 
-def channel_edges(observables: Observables, channels: slice) -> np.ndarray:
+def channel_edges(observables: Observables, channels: slice) -> Floats:
     """Return the edges of some of a spectrum's channels, in m. A problem that is not physical has none."""
     return observables.channels[channels.start : channels.stop + 1]
 
 
 def columns_of(key: Key, observables: Observables, channels: slice) -> Columns:
-    """Return the index of a quantity's columns, with the axes that its field has after time.
+    """Return the index of a spectrum's or a composition's columns, with the axes that its field has after time.
 
     Args:
         channels: The channels of a physical problem that the answer keeps.
     """
-    if key.family == OBSERVED:
-        return observables.named[key.member]
+    layout = observables.layout
     if key.family == NUMBER_SPECTRUM:
-        return _within(observables.number_columns, channels)
+        return _within(layout.number_spectrum, channels)
     if key.family == VOLUME_SPECTRUM:
-        return _within(observables.volume_columns, channels)
-    mixing = observables.mixing
-    bands = channels if mixing.space.is_physical else slice(None)
+        return _within(layout.volume_spectrum, channels)
+    bands = channels if observables.space.is_physical else slice(None)
     if key.family == COMPONENT_MASS:
-        component = mixing.space.components.names.index(key.member)
-        return observables.mixing_column + mixing.mass_columns[component, bands]
+        component = observables.space.components.names.index(key.member)
+        return layout.mass_columns[component, bands]
     assert key.family == FRACTION_MAP
-    return observables.mixing_column + mixing.map_columns[bands]
+    return layout.map_columns[bands]
 
 
 def _within(block: slice, part: slice) -> slice:

@@ -100,17 +100,17 @@ class Estimator:
         is_exact = self._is_fixed_start
         if name == "moment1" and self._has_fixed_start:  # every replica keeps the mass that it starts with
             is_exact = np.ones_like(is_exact)
-        return self.columns(part, self._model.observables.named[name], is_exact)
+        return self.columns(part, self._model.observables[name].column, is_exact)
 
     def observables(self, part: Part) -> dict[str, Estimate]:
-        return {name: self.observable(part, name) for name in self._model.observables.named}
+        return {name: self.observable(part, name) for name in self._model.observables.names}
 
     def spread(self, part: Part, name: str) -> Estimate:
         """Estimate an observable's standard deviation between replicas, or the central difference of that, by time.
 
         Its error comes from a jackknife, so the estimate's `replicas` are the jackknife's groups.
         """
-        column = self._model.observables.named[name]
+        column = self._model.observables[name].column
         value = self._part_of_sides(
             part,
             upper=self.observable(Part.UPPER, name).standard_deviation,
@@ -156,7 +156,7 @@ class Estimator:
 
         A sum over particles becomes a density. A derived observable or a largest particle is final as it is.
         """
-        if isinstance(columns, int) and columns >= self._model.observables.sums:
+        if isinstance(columns, int) and not self._model.observables.layout.is_sum(columns):
             return 1
         return self._model.space.density_of_one
 

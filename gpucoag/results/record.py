@@ -101,7 +101,7 @@ class Record:
         )
 
     def _occupied_channels(self) -> slice:
-        columns = self.model.observables.number_columns
+        columns = self.model.observables.layout.number_spectrum
         is_seen = [(tally.value_squares[..., columns] != 0).any(axis=(0, 1)) for tally in self.tallies]
         return occupied_channels(np.any(is_seen, axis=0))
 

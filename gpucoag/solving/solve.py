@@ -25,7 +25,7 @@ from gpucoag.posing.problem import Problem, model_of
 from gpucoag.solving.mean_field import DEFAULT_MAX_SIZE, MeanField
 from gpucoag.solving.solution import Solution, solution_of
 from gpucoag.solving.solved_answer import SolvedAnswer, SolvedFields, has_difference
-from gpucoag.solving.stepping import System
+from gpucoag.solving.system import System
 
 _LARGEST_TRUNCATION = 2**22  # sizes; one array of the state then takes 32 MB
 _EMPTY_CHANNEL = 1e-10  # a channel is left out if it always holds less than this share of the fullest
@@ -132,7 +132,7 @@ def _fields_of(model: Model, central: MeanField, differences: Mapping[str, _Diff
     size_keys = np.unique(np.concatenate([system.keys for system in systems]))
     channels = _occupied_channels(central)
 
-    arrays = {Key(LOST_MASS): np.max([system.lost for system in systems], axis=0)}
+    arrays = {Key(LOST_MASS): np.max([system.lost_mass for system in systems], axis=0)}
     for quantity in quantities_of(model):
         value, *derivatives = _read(central, quantity, size_keys, channels)
         arrays[quantity] = value
@@ -166,12 +166,10 @@ def _read(solved: MeanField, quantity: Key, size_keys: Ints, channels: slice) ->
 
 def _occupied_channels(solved: MeanField) -> slice:
     """Return the channels that hold some number or volume at some time."""
-    observables = solved.system.model.observables
-    if not len(observables.channels):
+    if not len(solved.system.model.observables.channels):
         return slice(0, 0)
     is_occupied = []
-    for columns in (observables.number_columns, observables.volume_columns):
-        spectrum = solved.columns[0, :, columns]
+    for spectrum in (solved.number_spectrum[0], solved.volume_spectrum[0]):
         fullest = spectrum.max(axis=1, keepdims=True)
         is_occupied.append((spectrum > _EMPTY_CHANNEL * fullest).any(axis=0))
     return occupied_channels(np.any(is_occupied, axis=0))
