@@ -18,6 +18,7 @@ from gpucoag.model.derived import require_smooth
 from gpucoag.model.forms import Side, Step, sides_of
 from gpucoag.model.method import PerParameter
 from gpucoag.model.model import Model, for_mean_field
+from gpucoag.model.observables import Obstacle
 from gpucoag.model.review import review_problem
 from gpucoag.model.smoothness import warn_of_jumps, warn_of_kinks
 from gpucoag.planning.steps import steps_for
@@ -88,7 +89,7 @@ def _require_mean_compositions(model: Model) -> None:
     if model.has_mixed_rates:
         return  # the solver refuses the rate, which is the deeper cause
     observables = model.observables
-    unsolvable = [name for name in observables.beyond_mean_field if name in observables.named]
+    unsolvable = [observable.name for observable in observables.listed if Obstacle.MIXING in observable.obstacles]
     if observables.mixing.mapped:
         unsolvable.append("the fraction map")
     if unsolvable:
