@@ -5,7 +5,6 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Protocol
 
-from gpucoag.formula.node import substituted
 from gpucoag.model.processes.process import Process
 from gpucoag.model.rate_law import RateLaw
 from gpucoag.sizes.start import Start
@@ -43,6 +42,10 @@ class Rates:
     def processes(self) -> tuple[Process, ...]:
         return tuple(replace(process, law=self._working_law(process.law)) for process in self._processes_on_grid)
 
+    def check(self) -> None:
+        """Splits every law at once, so that one which cannot be posed is refused before its first use."""
+        _ = self.kernel_law, self.processes
+
     @cached_property
     def _processes_on_grid(self) -> list[Process]:
         return [process.on(self.start.mixture.space) for process in self.typed_processes]
@@ -53,7 +56,4 @@ class Rates:
 
     def _working_law(self, typed: RateLaw, is_kernel: bool = False) -> RateLaw:
         law = self._splitter.split(typed, is_kernel=is_kernel)
-        if self.ignores_composition:
-            amounts = {name: node for name, node in law.typical.items() if "@" in name}
-            return replace(law, formula=substituted(law.formula, amounts))
-        return law
+        return law.with_typical_composition() if self.ignores_composition else law

@@ -1,8 +1,8 @@
 """Reads the values of a problem that may be numbers, quantities or formulas, and notes the parameters in them."""
 
 import re
-from collections.abc import Iterable, Mapping
-from typing import Any
+from collections.abc import Collection, Iterable, Mapping
+from typing import Any, NamedTuple
 
 from gpucoag.errors import InputError, shorten, suggestion, unknown_name
 from gpucoag.formula.amounts import uses_amounts
@@ -15,155 +15,242 @@ from gpucoag.sizes.modes import Value
 from gpucoag.units.dimension import PURE, TIME, VOLUME, Dimension
 from gpucoag.units.quantity import Quantity, Role, as_counted, has_unit, read_quantity
 
+_FRACTAL_PARAMETERS = ("df", "prime_radius", "filling_factor")
+_WORD = re.compile(r"[^\W\d]\w*")
+_ARITHMETIC_OF_NUMBERS = re.compile(r"[\d\s.eE+*/-]+")
+
+
+class _Requirement(NamedTuple):
+    """A formula, and the dimension that it must have."""
+
+    title: str
+    node: Node
+    dimension: Dimension
+
 
 class Values:
-    """All formulas of a problem pass through here, so that a parameter may stand in any of them."""
+    """All formulas of a problem pass through here, so that a parameter may stand in any of them.
+
+    A `title` is what messages call a value, such as "The kernel".
+
+    Args:
+        params: The user's parameters, with their unchecked values.
+        declared: The parameters for which gpucoag has a default or a dimension.
+        wrt: The names that the user wants derivatives by.
+        clock_at_start: The value of t in formulas when a run begins, in s.
+
+    Attributes:
+        feedback: The names of the variables and of the sums over particles, which only rates may use.
+        typed_units: The first unit that was typed for a length, and likewise for a concentration.
+    """
 
     def __init__(
-        self, scope: Scope, given: Mapping[str, Any], known: Mapping[str, Parameter], wrt: list[Any], is_physical: bool
+        self,
+        *,
+        scope: Scope,
+        params: Mapping[str, Any],
+        declared: Mapping[str, Parameter],
+        wrt: list[Any],
+        is_physical: bool,
+        clock_at_start: float,
     ) -> None:
-        self.scope, self._given, self._known, self._wrt = scope, dict(given), dict(known), wrt
-        self._is_physical = is_physical
-        self._users: dict[str, str] = {}  # by parameter: the first thing that uses it
-        self._required: list[tuple[str, Node, Dimension]] = []
-        self.clock_at_start = 0.0  # what t is in formulas when a run begins
-        self._promoted: set[str] = set()
-        self._explanations: dict[str, str] = {}
+        self.scope = scope
+        self.clock_at_start = clock_at_start
         self.has_variables = False
-        self.feedback: set[str] = set()  # the variables, and the sums over particles, which rates may use
+        self.feedback: set[str] = set()
+        self.typed_units: dict[Dimension, str] = {}
+        self._params = dict(params)
+        self._declared = dict(declared)
+        self._wrt = wrt
+        self._is_physical = is_physical
+        self._first_use: dict[str, str] = {}  # by parameter, the title of the first formula that uses it
+        self._promoted: set[str] = set()  # the keys of plain values that have become parameters
+        self._explanations: dict[str, str] = {}
         self._formulas: dict[str, Node] = {}  # by title
-        self.typed_units: dict[Dimension, str] = {}  # the first that was typed for a length or a concentration
+        self._requirements: list[_Requirement] = []
 
     @property
     def given_names(self) -> set[str]:
-        return set(self._given)
-
-    def explain(self, names: Iterable[str], text: str) -> None:
-        """What to say if one of these names, for which {0} stands, is used like a parameter and has no value."""
-        self._explanations |= {name: text.format(name) for name in names}
-
-    def of_size(self, title: str, text: str) -> Node:
-        """A formula in x that must be the same for all particles of one size."""
-        if uses_amounts(node := self.formula(title, text, ("x",))):
-            raise InputError(f"{title} would depend on a particle's composition, but it may depend on its size alone.")
-        return node
+        """The names that the user gave to parameters."""
+        return set(self._params)
 
     @property
     def in_time(self) -> set[str]:
         """The names that change during a run. A parameter called t hides the time."""
-        return {"t", *self.feedback} - set(self._given)
+        return {"t", *self.feedback}.difference(self._params)
+
+    def explain(self, names: Iterable[str], text: str) -> None:
+        """Sets what to say if one of these names is used like a parameter and has no value. {0} stands for the name."""
+        self._explanations |= {name: text.format(name) for name in names}
+
+    def of_size(self, title: str, text: str) -> Node:
+        """Parses a formula in x that must be the same for all particles of one size."""
+        node = self.formula(title, text, ("x",))
+        if uses_amounts(node):
+            raise InputError(f"{title} would depend on a particle's composition, but it may depend on its size alone.")
+        return node
 
     def rate(self, title: str, text: str, sizes: tuple[str, ...], wanted: Dimension | None) -> Node:
-        """A formula that may change during a run."""
+        """Parses a formula in these sizes that may change during a run."""
         return self.formula(title, text, (*sizes, *sorted(self.in_time)), wanted)
 
     def formula(self, title: str, text: str, variables: tuple[str, ...] = (), wanted: Dimension | None = None) -> Node:
-        """Unless t is one of its variables, it takes its value at time 0."""
+        """Parses a formula in these variables, and takes its other names for parameters.
+
+        Unless t is among the variables, it has its value at the start. The dimension `wanted` is checked later.
+        """
         node = self.scope.parse(text)
-        for name in sorted({name.rpartition("@")[2] for name in names_in(node)} - {*variables, *{"t"} & self.in_time}):
-            if name in SIZES:
-                sizes = " and ".join(each for each in variables if each in SIZES)
-                raise InputError(
-                    f"{title} uses {name!r}; beside parameters it may depend on "
-                    f"{f'{sizes} alone' if sizes else 'no size'}."
-                )
-            if name in self.in_time:
-                raise InputError(
-                    f"{title} uses {name}, which changes with the population. That cannot be posed: only rates may "
-                    f"use it."
-                )
-            self._users.setdefault(name, title)
+        self._note_parameters(title, node, variables)
         self._formulas[title] = node
         if wanted is not None:
-            self._required.append((title, node, wanted))
-        if "t" not in self.in_time or ("t" in variables and not self.clock_at_start):
+            self._requirements.append(_Requirement(title, node, wanted))
+        return self._on_the_run_clock(node, follows_time="t" in variables)
+
+    def _note_parameters(self, title: str, node: Node, variables: Collection[str]) -> None:
+        in_time = self.in_time
+        names = {name.rpartition("@")[2] for name in names_in(node)}  # an amount such as bc@x counts as its size
+        if "t" in in_time:
+            names.discard("t")
+        for name in sorted(names.difference(variables)):
+            if name in SIZES:
+                sizes = " and ".join(variable for variable in variables if variable in SIZES)
+                allowed = f"{sizes} alone" if sizes else "no size"
+                raise InputError(f"{title} uses {name!r}; beside parameters it may depend on {allowed}.")
+            if name in in_time:
+                raise InputError(
+                    f"{title} uses {name}, which changes with the population. That cannot be posed: only rates may "
+                    "use it."
+                )
+            self._first_use.setdefault(name, title)
+
+    def _on_the_run_clock(self, node: Node, follows_time: bool) -> Node:
+        """Returns the formula with t counted from the start of the run, or fixed at that start."""
+        if "t" not in self.in_time:
             return node
         start = number(self.clock_at_start, TIME)
-        return substituted(node, {"t": apply("add", Node("name", name="t"), start) if "t" in variables else start})
+        if not follows_time:
+            return substituted(node, {"t": start})
+        if self.clock_at_start:
+            return substituted(node, {"t": apply("add", Node("name", name="t"), start)})
+        return node
 
     def value(self, title: str, key: str, given: Any, role: Role, variables: tuple[str, ...] = ()) -> Value:
-        """A plain value becomes the parameter `key` if a derivative by that name is asked for."""
+        """Returns a number in SI units, or the text of a formula.
+
+        A plain value becomes the parameter `key` if a derivative by that name is asked for. An empty key forbids that.
+        """
         if isinstance(given, str) and self._is_formula(title, given, role):
             node = self.formula(title, given, variables, role.dimension)
-            if node.name in self._users and self._is_physical:
-                self._known.setdefault(node.name, Parameter(None, role, title))
+            if node.name in self._first_use and self._is_physical:  # a lone parameter takes over the value's role
+                self._declared.setdefault(node.name, Parameter(None, role, title))
             return given.strip()
-        found = read_quantity(title, given, role)
-        if key and role.dimension != PURE and not isinstance(given, Quantity):
-            self.typed_units.setdefault(role.dimension, found.typed)
+        quantity = read_quantity(title, given, role)
+        if not key:
+            return quantity.value
+        if role.dimension != PURE and not isinstance(given, Quantity):
+            self.typed_units.setdefault(role.dimension, quantity.typed)
         if key in self._promoted:
             raise InputError(f"More than one value is called {key}. Name the one to differentiate by, as in {key}=a.")
-        if not key or key not in self._wrt or key in self._given or key in self._users:
-            return found.value
-        self._given[key] = found if self._is_physical else Quantity(found.value)
+        if key in self._wrt and key not in self._params and key not in self._first_use:
+            return self._promote(title, key, quantity, role)
+        return quantity.value
+
+    def _promote(self, title: str, key: str, quantity: Quantity, role: Role) -> Value:
+        """Makes a parameter of a plain value, and returns the formula that stands for the value."""
+        self._params[key] = quantity if self._is_physical else Quantity(quantity.value)
         self._promoted.add(key)
         return self.value(title, "", key, role)
 
     def quantity_or_formula(self, title: str, given: Any) -> Quantity | str:
-        """For a value whose dimension is the user's to choose. Moles are counted as molecules."""
+        """Reads a value whose dimension is the user's to choose. Moles are counted as molecules."""
         if isinstance(given, str) and self._is_formula(title, given, None):
             return given.strip()
         return as_counted(read_quantity(title, given))
 
     def _is_formula(self, title: str, text: str, role: Role | None) -> bool:
+        """Tells a formula from a quantity. Text such as 1/h could be either, and is a quantity if it reads as one."""
+        if not text.strip() or _is_number(text):
+            return False
+        if not has_unit(text):
+            return True
+        if not self._looks_like_formula(text):
+            return False
         try:
-            float(text)
-        except ValueError:
-            if not has_unit(text):
-                return bool(text.strip())
-            names = {*self._given, *SIZES, *self.in_time, *dict(self.scope.definitions), "pi"}
-            words = set(re.findall(r"[^\W\d]\w*", text))
-            if "(" in text or words & names or re.fullmatch(r"[\d\s.eE+*/-]+", text):  # 1/a, unless it reads as a unit
-                try:
-                    read_quantity(title, text, role)
-                except InputError:
-                    return True
+            read_quantity(title, text, role)
+        except InputError:
+            return True
         return False
 
-    def stated_dimension(self, given: Any) -> Dimension | None:
-        """What a value says of itself, before any role is given to it."""
-        if isinstance(given, str) and given.strip() in self._given:
-            given = self._given[given.strip()]
+    def _looks_like_formula(self, text: str) -> bool:
+        if "(" in text or _ARITHMETIC_OF_NUMBERS.fullmatch(text):
+            return True
+        names = {*self._params, *SIZES, *self.in_time, *dict(self.scope.definitions), "pi"}
+        return not names.isdisjoint(_WORD.findall(text))
+
+    def stated_dimension(self, value: Any) -> Dimension | None:
+        """Returns the dimension that a value, or the parameter that it names, states by its own unit."""
+        if isinstance(value, str):
+            value = self._params.get(value.strip(), value)
+        if not (has_unit(value) or isinstance(value, Quantity)):
+            return None
         try:
-            return read_quantity("", given).dimension if has_unit(given) or isinstance(given, Quantity) else None
+            return read_quantity("", value).dimension
         except InputError:
             return None
 
     def parameters(self, spare: frozenset[str]) -> dict[str, Quantity]:
-        """Checks the parameters against the formulas so far. Those in `spare` may go unused."""
-        for name in self._given:
-            if name not in self._users and name not in spare:
-                error = unknown_name("parameter", name, sorted(self._users))
-                is_fractal = self._is_physical and name in ("df", "prime_radius", "filling_factor")
-                raise InputError(f"{error}{' It belongs to --shape fractal.' * is_fractal}")
-        found = {}
-        for name in dict.fromkeys([*self._known, *self._given, *self._users]):
-            known = self._known.get(name)
-            if name in self._users and name in self._given:
-                found[name] = read_quantity(f"The parameter {name}", self._given[name], known.role if known else None)
-            elif name in self._users and known and known.default is not None:
-                found[name] = Quantity(known.default, known.role.dimension if known.role else None)
-            elif name in self._users and name in self._explanations:
-                raise InputError(f"{self._users[name]} uses {name}. {self._explanations[name]}")
-            elif name in self._users:
-                close = suggestion(name, ["x", "y", *map(str, self._given)])
-                raise InputError(
-                    f"{self._users[name]} uses {shorten(name)}, which has no value (--param {name}=VALUE).{close}"
-                )
+        """Returns the value of each parameter that the formulas so far use. Only those in `spare` may go unused."""
+        self._require_used(spare)
+        in_order = dict.fromkeys([*self._declared, *self._params, *self._first_use])
+        quantities = {name: self._quantity_of(name) for name in in_order if name in self._first_use}
         if self.has_variables:  # a vapour in mol/L must meet its parameters and the particles in one unit
-            found = {name: as_counted(each) for name, each in found.items()}
-        on_scale = {name for name, each in found.items() if each.has_offset}
+            quantities = {name: as_counted(quantity) for name, quantity in quantities.items()}
+        with_offset = {name for name, quantity in quantities.items() if quantity.has_offset}
         for title, node in self._formulas.items():
-            require_clear_temperatures(title, node, on_scale)
-        return found
+            require_clear_temperatures(title, node, with_offset)
+        return quantities
+
+    def _require_used(self, spare: frozenset[str]) -> None:
+        for name in self._params:
+            if name in self._first_use or name in spare:
+                continue
+            message = str(unknown_name("parameter", name, sorted(self._first_use)))
+            if self._is_physical and name in _FRACTAL_PARAMETERS:
+                message += " It belongs to --shape fractal."
+            raise InputError(message)
+
+    def _quantity_of(self, name: str) -> Quantity:
+        declared = self._declared.get(name)
+        role = declared.role if declared else None
+        if name in self._params:
+            return read_quantity(f"The parameter {name}", self._params[name], role)
+        if declared and declared.default is not None:
+            return Quantity(declared.default, role.dimension if role else None)
+        title = self._first_use[name]
+        if name in self._explanations:
+            raise InputError(f"{title} uses {name}. {self._explanations[name]}")
+        close = suggestion(name, ["x", "y", *map(str, self._params)])
+        raise InputError(f"{title} uses {shorten(name)}, which has no value (--param {name}=VALUE).{close}")
 
     def check_dimensions(self, dimensions: Mapping[str, Dimension | None], observables: Mapping[str, Node]) -> None:
-        known = {**dict.fromkeys(SIZES, VOLUME if self._is_physical else PURE), "t": TIME, **dimensions}
-        for title, node, wanted in self._required:
+        """Refuses a formula whose dimension is wrong. `dimensions` has those of the parameters and the feedback."""
+        size_dimension = VOLUME if self._is_physical else PURE
+        of_names = {**dict.fromkeys(SIZES, size_dimension), "t": TIME, **dimensions}
+        for title, node, wanted in self._requirements:
             # Without a shape, units are the user's own business unless a formula has some in it.
-            if self._is_physical or any(dimensions.get(name) not in (None, PURE) for name in names_in(node)):
-                require_dimension(title, node, known, wanted)
-        for title, node in self._formulas.items() if self._is_physical else ():
-            require_arguments(title, node, known)
+            has_units = any(dimensions.get(name) not in (None, PURE) for name in names_in(node))
+            if self._is_physical or has_units:
+                require_dimension(title, node, of_names, wanted)
+        if self._is_physical:
+            for title, node in self._formulas.items():
+                require_arguments(title, node, of_names)
         for name, node in observables.items():
-            dimension_of(f"The observable {shorten(name)}", node, known)
+            dimension_of(f"The observable {shorten(name)}", node, of_names)
+
+
+def _is_number(text: str) -> bool:
+    try:
+        float(text)
+    except ValueError:
+        return False
+    return True
