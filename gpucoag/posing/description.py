@@ -22,69 +22,104 @@ _ALWAYS_DESCRIBED = ("kernel", "params", "wrt", "times", "particles", "initial",
 
 
 def describe(model: Model, is_rounded: bool = True) -> dict[str, Any]:
-    """All that fixes the problem. A key appears only if it is in use, so that older descriptions still match.
+    """Returns all that fixes the problem. A key appears only if it is in use, so that older descriptions still match.
 
     A run starts from whole counts where it can, and `is_rounded` says to describe those.
     """
-    spec, start = with_bins_as_formulas(model), model.start
+    spec = with_bins_as_formulas(model)
+    start = model.start
     rounded = start.rounded if is_rounded else None
-    given = vars(spec) | {
-        "channels": model.observables.channels.tolist(),
-        "initial": [rounded.sizes, rounded.counts] if rounded else list(start.mixture.modes) or "empty",
-        "observe": list(dict.fromkeys(spec.observe)),
-        "variables": {
-            name: {key: _with_unit(each) for key, each in own.items()} for name, own in spec.variables.items()
-        },
-        "placed_grid": model.space.is_placed,
-        "dimensions": {name: astuple(each) for name, each in model.dimensions.items() if each and each != PURE},
-    }
-    if model.space.is_placed and model.grid_anchor != first_particles(start.mixture, model.processes).grid_anchor(
-        model.params
-    ):
-        given["grid_anchor"] = model.grid_anchor
+    description = dict(vars(spec))
+    if rounded:
+        description["initial"] = [rounded.sizes, rounded.counts]
+    else:
+        description["initial"] = list(start.mixture.modes) or "empty"
     if not isinstance(spec.concentration, str) and (start.stated_concentration or rounded):
-        given["concentration"] = model.concentration
-    return {key: _plain(value) for key, value in given.items() if key in _ALWAYS_DESCRIBED or is_in_use(key, value)}
+        description["concentration"] = model.concentration
+    description["channels"] = model.observables.channels.tolist()
+    description["observe"] = list(dict.fromkeys(spec.observe))
+    description["variables"] = {name: _with_units(variable) for name, variable in spec.variables.items()}
+    description["placed_grid"] = model.space.is_placed
+    description["dimensions"] = {
+        name: astuple(dimension) for name, dimension in model.dimensions.items() if dimension and dimension != PURE
+    }
+    if _has_left_its_anchor(model):
+        description["grid_anchor"] = model.grid_anchor
+    return {
+        key: _for_json(value) for key, value in description.items() if key in _ALWAYS_DESCRIBED or is_in_use(key, value)
+    }
 
 
-def rebuild_model(description: Mapping[str, Any]) -> Model:
-    given = dict(description)
-    is_placed = given.pop("placed_grid", False)
-    anchor = given.pop("grid_anchor", None)
-    dimensions = {name: Dimension(*powers) for name, powers in given.pop("dimensions", {}).items()}
-    given["params"] = {name: Quantity(value, dimensions.get(name)) for name, value in given["params"].items()}
-    if not isinstance(initial := given["initial"], str):
-        given["initial"] = [rebuild_mode(each) for each in initial] if isinstance(initial[0], dict) else tuple(initial)
-    if isinstance(given["concentration"], float | int):
-        given["concentration"] = Quantity(given["concentration"])
-    for key in {"bins", "channels"} & set(given):
-        given[key] = kept_edges([float(edge) for edge in given[key]])
-    if isinstance(densities := given.get("components"), dict):
-        given["components"] = {
-            name: each if isinstance(each, str) else Quantity(each) for name, each in densities.items()
-        }
-    given["processes"] = [
-        {**each, "size": [rebuild_mode(mode) for mode in each["size"]]} if "size" in each else each
-        for each in given.get("processes", ())
-    ]
-    return build_model(Arguments(**given), may_place=is_placed, grid_anchor=anchor)
+def _has_left_its_anchor(model: Model) -> bool:
+    """Whether `Model.with_params` has moved the first particles off the size on which the grid is placed."""
+    if not model.space.is_placed:
+        return False
+    return model.grid_anchor != first_particles(model.start.mixture, model.processes).grid_anchor(model.params)
 
 
-def _with_unit(value: Quantity | str) -> float | str:
-    if isinstance(value, str):
-        return value
-    return f"{value.value!r} {value.dimension.unit}" if value.dimension and value.dimension != PURE else value.value
+def _with_units(variable: Mapping[str, Quantity | str]) -> dict[str, float | str]:
+    """Writes a variable's start and rate with their units, since nothing else gives their dimensions."""
+    written: dict[str, float | str] = {}
+    for key, value in variable.items():
+        if isinstance(value, str):
+            written[key] = value
+        elif value.dimension and value.dimension != PURE:
+            written[key] = f"{value.value!r} {value.dimension.unit}"
+        else:
+            written[key] = value.value
+    return written
 
 
-def _plain(value: Any) -> Any:
+def _for_json(value: Any) -> Any:
     if isinstance(value, SizeLaw | Table):
         return describe_mode(value)
     if isinstance(value, Lookup):
         return value.describe()
     if isinstance(value, ProcessSpec):
-        return _plain(as_table(value))
+        return _for_json(as_table(value))
     if isinstance(value, Mapping):
-        return {key: _plain(each) for key, each in value.items()}
+        return {key: _for_json(item) for key, item in value.items()}
     if isinstance(value, list | tuple):
-        return [_plain(each) for each in value]
-    return value.tolist() if isinstance(value, np.ndarray) else value.value if isinstance(value, Quantity) else value
+        return [_for_json(item) for item in value]
+    if isinstance(value, np.ndarray):
+        return value.tolist()
+    if isinstance(value, Quantity):
+        return value.value
+    return value
+
+
+def rebuild_model(description: Mapping[str, Any]) -> Model:
+    """Undoes `describe`. Numbers become quantities, which are taken as checked and so give no warning."""
+    keywords = dict(description)
+    is_placed = keywords.pop("placed_grid", False)
+    grid_anchor = keywords.pop("grid_anchor", None)
+    dimensions = {name: Dimension(*powers) for name, powers in keywords.pop("dimensions", {}).items()}
+    keywords["params"] = {name: Quantity(value, dimensions.get(name)) for name, value in keywords["params"].items()}
+    keywords["initial"] = _rebuild_start(keywords["initial"])
+    keywords["concentration"] = _as_checked(keywords["concentration"])
+    keywords["processes"] = [_rebuild_process(process) for process in keywords.get("processes", ())]
+    for key in ("bins", "channels"):
+        if key in keywords:
+            keywords[key] = kept_edges([float(edge) for edge in keywords[key]])
+    if isinstance(keywords.get("components"), dict):
+        keywords["components"] = {name: _as_checked(density) for name, density in keywords["components"].items()}
+    return build_model(Arguments.of(keywords), may_place=is_placed, grid_anchor=grid_anchor)
+
+
+def _as_checked(value: float | str | None) -> Quantity | str | None:
+    return Quantity(value) if isinstance(value, float | int) else value
+
+
+def _rebuild_start(initial: Any) -> Any:
+    """The start is described as "empty", as a list of modes, or as the sizes and their counts."""
+    if isinstance(initial, str):
+        return initial
+    if isinstance(initial[0], dict):
+        return [rebuild_mode(mode) for mode in initial]
+    return tuple(initial)
+
+
+def _rebuild_process(process: Mapping[str, Any]) -> Mapping[str, Any]:
+    if "size" not in process:
+        return process
+    return {**process, "size": [rebuild_mode(mode) for mode in process["size"]]}
