@@ -15,7 +15,7 @@ from gpucoag.posing.arguments import KEYS, Arguments
 from gpucoag.posing.builder import build_model
 from gpucoag.posing.copies import changed_model
 from gpucoag.posing.initial import Initial
-from gpucoag.posing.problem_file import FIT_KEYS, merged, read_problem_file
+from gpucoag.posing.problem_file import FIT_KEYS, merged_arguments, read_problem_file, spare_parameters
 
 
 class Problem:
@@ -125,12 +125,13 @@ class Problem:
         Args:
             changes: Arguments that override the file's. `params` and `define` do so name by name.
         """
-        _require_known(changes)
+        _require_keywords(changes)
         in_file = read_problem_file(path)
         fit_keys = {key: in_file.pop(key) for key in FIT_KEYS if key in in_file}
-        if "experiments" in fit_keys:  # whose data have the times
+        if "experiments" in fit_keys:  # their data bring the times, so any will do here
             in_file.setdefault("times", [1])
-        return problem_of(replace(build_model(*merged(in_file, changes)), fit_keys=fit_keys))
+        model = build_model(merged_arguments(in_file, changes), spare_parameters(in_file, changes))
+        return problem_of(replace(model, fit_keys=fit_keys))
 
     @property
     def kernel(self) -> str:
@@ -138,7 +139,7 @@ class Problem:
 
     @property
     def formula(self) -> str:
-        """The kernel's."""
+        """The kernel's formula, which for a built-in kernel differs from its name."""
         return self._model.formula
 
     @property
@@ -171,7 +172,7 @@ class Problem:
     def observe(self) -> tuple[str, ...]:
         """The names of the observables and bins."""
         observables = self._model.observables
-        return tuple(name for name in observables.names[len(MOMENTS) :] if name not in observables.accounts)
+        return tuple(name for name in observables.names if name not in MOMENTS and name not in observables.accounts)
 
     @property
     def grid(self) -> int | None:
@@ -201,30 +202,34 @@ class Problem:
         start = self._model.start
         if start.rounded:
             return dict(zip(start.rounded.sizes.tolist(), start.rounded.counts.tolist(), strict=True))
-        sizes, counts = self._model.space.sizes(start.keys), start.shares * start.particles
-        counts = counts * self._model.space.weighting.lightness(sizes)
-        return dict(zip(sizes[counts > 0].tolist(), counts[counts > 0].tolist(), strict=True))
+        sizes = start.space.sizes(start.keys)
+        counts = start.shares * start.particles * start.space.weighting.lightness(sizes)
+        occupied = counts > 0
+        return dict(zip(sizes[occupied].tolist(), counts[occupied].tolist(), strict=True))
 
     def replace(self, **changes: Any) -> "Problem":
         """A copy with some arguments changed. A new N scales the start as it was before rounding."""
-        _require_known(changes)
+        _require_keywords(changes)
         return problem_of(changed_model(self._model, **changes))
 
     def __repr__(self) -> str:
         return f"Problem({self.kernel!r}, {list(self.times)}, {self.particles}, params={dict(self.params)})"
 
 
-def _require_known(changes: Mapping[str, Any]) -> None:
+def _require_keywords(changes: Mapping[str, Any]) -> None:
+    """Raises the TypeError that Python would raise for an unknown keyword of `Problem`."""
     inspect.signature(Problem).bind_partial(**changes)
 
 
 def model_of(problem: Problem) -> Model:
+    """Returns the model behind a problem, which is no part of the public API."""
     if not isinstance(problem, Problem):
         raise InputError(f"Expected a gpucoag.Problem, not {shorten(problem)}.")
     return problem._model  # noqa: SLF001
 
 
 def problem_of(model: Model) -> Problem:
+    """Wraps a model for users, without posing it again."""
     problem = Problem.__new__(Problem)
     problem._model = model  # noqa: SLF001
     return problem

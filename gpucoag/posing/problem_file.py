@@ -13,9 +13,13 @@ from gpucoag.posing.initial import is_distribution, is_law_text
 from gpucoag.reading.options import READING_KEYS, ReadError
 
 FIT_KEYS = ("experiments", "each")
+
+_FILE_KEYS = (*KEYS, *FIT_KEYS)
 _MOST_BYTES = 20_000_000
+_LONGEST_CAUSE = 200  # characters of the TOML parser's message, which may quote a whole line
 _RUN_SETTINGS = ("method", "replicas", "seed", "epsilon", "weight", "backend", "threads", "out")
 _SPELLINGS = {"n": "particles", "param": "params", "parameters": "params", "start": "initial", "process": "processes"}
+_USUAL_TYPES = (str, int, float, list)
 _TYPES: dict[str, tuple[type, ...]] = {
     "kernel": (str, int, float),
     "params": (dict,),
@@ -28,74 +32,132 @@ _TYPES: dict[str, tuple[type, ...]] = {
     "experiments": (list,),
     "derive": (dict, list, str),
 }
+_MERGED_BY_NAME = ("params", "define", "tables")
+_KEYS_WITH_FORMULAS = ("kernel", "initial", "concentration", "shape", "observe", "processes")
+_LIKE_A_LAW = re.compile(r"[A-Za-z-]+(:[^/\\]*)?")
 
 
 def read_problem_file(path: str | os.PathLike[str]) -> dict[str, Any]:
-    """The arguments in the file, with its paths made to start from its folder."""
+    """Returns the keys and values in the file, with its paths made to start from its folder."""
+    contents = _read_toml(path)
+    file_name = os.fspath(path)
+    for key, value in contents.items():
+        _check_key(file_name, key, value)
+    _refuse_misplaced_keys(file_name, contents)
+
+    folder = Path(path).parent
+    if "initial" in contents:
+        contents["initial"] = _distribution_in(folder, contents["initial"])
+    if "tables" in contents:
+        contents["tables"] = {head: _table_in(folder, table) for head, table in contents["tables"].items()}
+    if "experiments" in contents:
+        contents["experiments"] = [_experiment_in(folder, table, file_name) for table in contents["experiments"]]
+    if "processes" in contents:
+        contents["processes"] = [_process_in(folder, process) for process in contents["processes"]]
+    return contents
+
+
+def _read_toml(path: str | os.PathLike[str]) -> dict[str, Any]:
     from gpucoag.reading.cells import decode
     from gpucoag.reading.files import read_bytes
 
-    name, keys = os.fspath(path), (*KEYS, *FIT_KEYS)
     try:
-        arguments = tomllib.loads(decode(read_bytes(path, _MOST_BYTES)).replace("\r\n", "\n").replace("\r", "\n"))
-    except (ValueError, RecursionError, ReadError) as error:
-        cause = "it is not text" if isinstance(error, ReadError) else str(error)[:200]
-        hint = ' Text, and a number with a unit, go in straight quotes: "100nm".'
-        raise InputError(f"Cannot read {name} as a TOML problem file: {cause}.{hint}") from None
-    for key, value in arguments.items():
-        if key in _RUN_SETTINGS:
-            raise InputError(f"{name}: {key} is not part of a problem. Give it as --{key} on the command line.")
-        if key not in keys:
-            close = (
-                f" Did you mean {_SPELLINGS[key.lower()]!r}?" if key.lower() in _SPELLINGS else suggestion(key, keys)
-            )
-            raise InputError(f"{name} has the unknown key {shorten(key)}.{close} Choose from: {', '.join(keys)}.")
-        if not isinstance(value, _TYPES.get(key, (str, int, float, list))) or isinstance(value, bool):
-            raise InputError(f"{name}: {key} cannot be {shorten(value)}.")
-    # TOML puts a key that follows [params] into that table.
-    for table in {"params", "define"} & set(arguments):
-        for key in set(arguments[table]) & {"kernel", "times", "wrt", "initial"}:
-            raise InputError(f"{name}: {key} stands inside [{table}]. Move it above the first line in brackets.")
-    if "initial" in arguments:
-        arguments["initial"] = _from_folder(arguments["initial"], Path(path).parent)
-    for head, table in arguments.get("tables", {}).items():
-        own = table if isinstance(table, dict) else {"file": table} if isinstance(table, str) else {}
-        if isinstance(own.get("file"), str):
-            arguments["tables"][head] = own | {"file": Path(path).parent / own["file"]}
-    for experiment in arguments.get("experiments", ()):
-        if not isinstance(experiment, dict) or not isinstance(experiment.get("data"), str):
-            raise InputError(f'{name}: each of [[experiments]] needs data = "FILE", unlike {shorten(experiment)}.')
-        experiment["data"] = Path(path).parent / experiment["data"]
-        experiment["initial"] = _from_folder(experiment.get("initial"), Path(path).parent)
-        if isinstance(stated := experiment.get("uncertainty"), str) and (Path(path).parent / stated).is_file():
-            experiment["uncertainty"] = Path(path).parent / stated
-    for process in arguments.get("processes", ()):
-        size = process.get("size") if isinstance(process, dict) else None
-        if is_distribution(size) or (isinstance(size, str) and os.path.isfile(Path(path).parent / size)):  # noqa: PTH113
-            process["size"] = _from_folder(size, Path(path).parent)
-    return arguments
+        text = decode(read_bytes(path, _MOST_BYTES))
+        return tomllib.loads(text.replace("\r\n", "\n").replace("\r", "\n"))
+    except ReadError:
+        cause = "it is not text"
+    except (ValueError, RecursionError) as error:
+        cause = str(error)[:_LONGEST_CAUSE]
+    raise InputError(
+        f"Cannot read {os.fspath(path)} as a TOML problem file: {cause}. "
+        'Text, and a number with a unit, go in straight quotes: "100nm".'
+    )
 
 
-def _from_folder(given: Any, folder: Path) -> Any:
-    if isinstance(given, list):
-        return [_from_folder(each, folder) if isinstance(each, str) else each for each in given]
-    if not isinstance(given, str) or is_law_text(given):
-        return given
-    is_missing_name = re.fullmatch(r"[A-Za-z-]+(:[^/\\]*)?", given) and not os.path.exists(folder / given)  # noqa: PTH110
-    return given if is_missing_name else folder / given
+def _check_key(file_name: str, key: str, value: Any) -> None:
+    if key in _RUN_SETTINGS:
+        raise InputError(f"{file_name}: {key} is not part of a problem. Give it as --{key} on the command line.")
+    if key not in _FILE_KEYS:
+        meant = _SPELLINGS.get(key.lower())
+        hint = f" Did you mean {meant!r}?" if meant else suggestion(key, _FILE_KEYS)
+        raise InputError(f"{file_name} has the unknown key {shorten(key)}.{hint} Choose from: {', '.join(_FILE_KEYS)}.")
+    if not isinstance(value, _TYPES.get(key, _USUAL_TYPES)) or isinstance(value, bool):
+        raise InputError(f"{file_name}: {key} cannot be {shorten(value)}.")
 
 
-def merged(in_file: Mapping[str, Any], changes: Mapping[str, Any]) -> tuple[Arguments, frozenset[str]]:
-    """The arguments, and the file's parameters that a change may have left unused."""
-    arguments = {**in_file, **changes}
-    for table in ("params", "define", "tables"):
-        if isinstance(changes.get(table), Mapping):
-            arguments[table] = {**in_file.get(table, {}), **changes[table]}
+def _refuse_misplaced_keys(file_name: str, contents: Mapping[str, Any]) -> None:
+    """TOML puts a key that follows the line [params] into that table, which users seldom mean."""
+    for table in ("params", "define"):
+        for key in ("kernel", "times", "wrt", "initial"):
+            if key in contents.get(table, ()):
+                raise InputError(
+                    f"{file_name}: {key} stands inside [{table}]. Move it above the first line in brackets."
+                )
+
+
+def _distribution_in(folder: Path, distribution: Any) -> Any:
+    """Returns the distribution, or the list of modes, with each file's name made a path in the folder."""
+    if isinstance(distribution, list):
+        return [_mode_in(folder, mode) for mode in distribution]
+    return _mode_in(folder, distribution)
+
+
+def _mode_in(folder: Path, mode: Any) -> Any:
+    if not isinstance(mode, str) or is_law_text(mode):
+        return mode
+    # A misspelt law stays text, so that its message can suggest the laws. Path.exists would raise for a long name.
+    if _LIKE_A_LAW.fullmatch(mode) and not os.path.exists(folder / mode):  # noqa: PTH110
+        return mode
+    return folder / mode
+
+
+def _table_in(folder: Path, table: Any) -> Any:
+    if isinstance(table, str):
+        return {"file": folder / table}
+    if isinstance(table, dict) and isinstance(table.get("file"), str):
+        return table | {"file": folder / table["file"]}
+    return table
+
+
+def _experiment_in(folder: Path, table: Any, file_name: str) -> dict[str, Any]:
+    if not isinstance(table, dict) or not isinstance(table.get("data"), str):
+        raise InputError(f'{file_name}: each of [[experiments]] needs data = "FILE", unlike {shorten(table)}.')
+    experiment = dict(table)
+    experiment["data"] = folder / table["data"]
+    experiment["initial"] = _distribution_in(folder, table.get("initial"))
+    uncertainty = table.get("uncertainty")
+    if isinstance(uncertainty, str) and (folder / uncertainty).is_file():
+        experiment["uncertainty"] = folder / uncertainty
+    return experiment
+
+
+def _process_in(folder: Path, process: Any) -> Any:
+    if not isinstance(process, dict):
+        return process
+    size = process.get("size")
+    is_file = isinstance(size, str) and os.path.isfile(folder / size)  # noqa: PTH113
+    if is_file or is_distribution(size):
+        return process | {"size": _distribution_in(folder, size)}
+    return process
+
+
+def merged_arguments(in_file: Mapping[str, Any], changes: Mapping[str, Any]) -> Arguments:
+    """Returns the file's arguments with these changes. A new start drops the file's options of reading."""
+    keywords = {**in_file, **changes}
+    for key in _MERGED_BY_NAME:
+        if isinstance(changes.get(key), Mapping):
+            keywords[key] = {**in_file.get(key, {}), **changes[key]}
     if "initial" in changes:
-        arguments |= {key: None for key in READING_KEYS if key not in changes}
+        keywords |= {key: changes.get(key) for key in READING_KEYS}
     for key in ("kernel", "times"):
-        if arguments.get(key) is None:
+        if keywords.get(key) is None:
             raise InputError(f"The problem has no {key}. Add it to the file, or give --{key}.")
-    replaces_formulas = set(changes) & {"kernel", "initial", "concentration", "shape", "observe", "processes"}
-    asked = {*(changes.get("params") or ()), *(changes.get("wrt") or ())}
-    return Arguments.of(arguments), frozenset(set(in_file.get("params", ())) - asked if replaces_formulas else ())
+    return Arguments.of(keywords)
+
+
+def spare_parameters(in_file: Mapping[str, Any], changes: Mapping[str, Any]) -> frozenset[str]:
+    """Returns the file's parameters that these changes may leave unused."""
+    if not any(key in changes for key in _KEYS_WITH_FORMULAS):
+        return frozenset()
+    requested = {*(changes.get("params") or ()), *(changes.get("wrt") or ())}
+    return frozenset(in_file.get("params", ())) - requested
