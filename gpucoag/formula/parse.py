@@ -6,7 +6,7 @@ import re
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 
-from gpucoag.checks import finite
+from gpucoag import checks
 from gpucoag.errors import InputError, shorten, unknown_name
 from gpucoag.formula.amounts import amount_name
 from gpucoag.formula.lookup import Lookup
@@ -16,8 +16,11 @@ from gpucoag.formula.syntax import KEYWORDS, RESERVED, call, read_syntax, to_tre
 from gpucoag.units.dimension import PURE, Dimension
 
 MAX_EXPANDED_OPERATIONS = 10_000
-_NOT_DEFINABLE = {*RESERVED, "sin", "cos", "tanh"}  # users may have defined the later functions for themselves
-_HEAD = re.compile(r"\s*([^\W\d]\w*)\s*(?:\((\s*[^\W\d]\w*(?:\s*,\s*[^\W\d]\w*)*)\s*\))?\s*")
+
+# Functions that came after these stay definable, since users may have defined them for themselves.
+_NOT_DEFINABLE = {*KEYWORDS, *RESERVED, "sin", "cos", "tanh", "pi"}
+_NAME = r"[^\W\d]\w*"
+_HEAD = re.compile(rf"\s*(?P<name>{_NAME})\s*(?:\((?P<arguments>\s*{_NAME}(?:\s*,\s*{_NAME})*)\s*\))?\s*")
 
 
 @dataclass(frozen=True)
@@ -29,38 +32,65 @@ class Definition:
     dimension: Dimension | None = None
 
 
-def read_definitions(given: Mapping[str, object]) -> dict[str, Definition]:
-    """From heads such as "d(x)" or "half", to their formulas."""
-    found: dict[str, Definition] = {}
-    for head, text in given.items():
-        match = _HEAD.fullmatch(head) if isinstance(head, str) else None
-        if not match:
-            raise InputError(f"Cannot define {shorten(head)}. Write a name, or a name with arguments such as d(x).")
-        name, arguments = match[1], tuple(re.findall(r"\w+", match[2] or ""))
-        for word in (name, *arguments):
-            if word in KEYWORDS or word in _NOT_DEFINABLE or word == "pi" or (word is name and word in SIZES):
-                raise InputError(f"Cannot define {shorten(head)}: {word} has a meaning already.")
-        if name in found or len(set(arguments)) < len(arguments):
-            raise InputError(f"Cannot define {shorten(head)}: it gives one name twice.")
-        is_number = isinstance(text, int | float) and not isinstance(text, bool)
-        if not (is_number or isinstance(text, str)):
-            raise InputError(f"The definition of {name} must be a formula, not {shorten(text)}.")
-        found[name] = Definition(arguments, repr(finite(f"The definition of {name}", text)) if is_number else str(text))
-    return found
+def read_definitions(formulas: Mapping[str, object]) -> dict[str, Definition]:
+    """Takes formulas under heads such as "d(x)" or "half", and returns their definitions by name."""
+    definitions: dict[str, Definition] = {}
+    for head, formula in formulas.items():
+        name, arguments = read_head(head)
+        if name in definitions:
+            raise _repeated_name(head)
+        definitions[name] = Definition(arguments, _definition_text(name, formula))
+    return definitions
+
+
+def read_head(head: object) -> tuple[str, tuple[str, ...]]:
+    """Returns the name and the arguments of a head such as "d(x)"."""
+    match = _HEAD.fullmatch(head) if isinstance(head, str) else None
+    if not match:
+        raise InputError(f"Cannot define {shorten(head)}. Write a name, or a name with arguments such as d(x).")
+    name = match["name"]
+    arguments = tuple(re.findall(_NAME, match["arguments"] or ""))
+    if name in SIZES:
+        raise _name_in_use(head, name)
+    for word in (name, *arguments):
+        if word in _NOT_DEFINABLE:
+            raise _name_in_use(head, word)
+    if len(set(arguments)) < len(arguments):
+        raise _repeated_name(head)
+    return name, arguments
+
+
+def _name_in_use(head: object, word: str) -> InputError:
+    return InputError(f"Cannot define {shorten(head)}: {word} has a meaning already.")
+
+
+def _repeated_name(head: object) -> InputError:
+    return InputError(f"Cannot define {shorten(head)}: it gives one name twice.")
+
+
+def _definition_text(name: str, formula: object) -> str:
+    if isinstance(formula, str):
+        return formula
+    if isinstance(formula, int | float) and not isinstance(formula, bool):
+        return repr(checks.finite(f"The definition of {name}", formula))
+    raise InputError(f"The definition of {name} must be a formula, not {shorten(formula)}.")
 
 
 @dataclass(frozen=True)
 class Scope:
-    """Parses the formulas of one problem. With `has_units`, a number may end in a unit, as in `100nm`.
+    """Parses the formulas of one problem.
 
-    A parameter hides a definition of its name.
+    Attributes:
+        has_units: Whether a number may end in a unit, as in `100nm`.
+        parameters: The parameters that hide a definition of their name, except where that is called.
+        components: For each of these names, `_amount_of_NAME(x)` is that component's part of the size x.
     """
 
     definitions: tuple[tuple[str, Definition], ...] = ()
     has_units: bool = False
     parameters: frozenset[str] = frozenset()
     lookups: tuple[Lookup, ...] = ()
-    components: tuple[str, ...] = ()  # `_amount_of_NAME(x)` is then that component's part of the size x
+    components: tuple[str, ...] = ()
 
     def parse(self, text: str) -> Node:
         if not isinstance(text, str):
@@ -70,22 +100,21 @@ class Scope:
 
 @functools.lru_cache(maxsize=256)
 def _parsed(scope: Scope, text: str) -> Node:
-    """A fit or a loop builds its problem many times. The same tree brings all that is cached about it."""
+    """A sweep or a user's loop poses its problem many times. The same tree brings all that is cached about it."""
     return _Parser(scope).parse(text)
 
 
 class _Parser:
+    """Parses one formula, and writes out the definitions in it."""
+
     def __init__(self, scope: Scope) -> None:
-        self._definitions, self._has_units, self._parameters = (
-            dict(scope.definitions),
-            scope.has_units,
-            scope.parameters,
-        )
-        self._amounts = {f"_amount_of_{name}": name for name in scope.components}
-        self._lookups = {each.name: each for each in scope.lookups}
-        self._names: dict[str, Node] = {}
+        self._scope = scope
+        self._definitions = dict(scope.definitions)
+        self._components = {f"_amount_of_{name}": name for name in scope.components}  # by their functions' names
+        self._lookups = {lookup.name: lookup for lookup in scope.lookups}
+        self._leaves: dict[str, Node] = {}  # one node for each name, so that equal calls are expanded once
         self._expanded: dict[tuple[str, tuple[Node, ...]], Node] = {}
-        self._expanding: list[str] = []
+        self._expanding: list[str] = []  # the definitions that are being written out, the innermost last
         self._operations = 0
 
     def parse(self, text: str) -> Node:
@@ -101,37 +130,56 @@ class _Parser:
         raise InputError(f"Cannot read {where}the formula {shorten(text)}. {cause}")
 
     def _read(self, text: str, bound: Mapping[str, Node]) -> Node:
-        body, words, operations = read_syntax(text, self._has_units)
-        self._operations += operations + 1
+        """`bound` has the values of the arguments, if the text is a definition's."""
+        syntax = read_syntax(text, self._scope.has_units)
+        self._operations += syntax.operations + 1
         if self._operations > MAX_EXPANDED_OPERATIONS:
             raise InputError(f"Written out, it has more than the limit of {MAX_EXPANDED_OPERATIONS:,} operations.")
-        return to_tree(body, words, lambda word, args: self._look_up(word, args, bound))
 
-    def _look_up(self, word: str, args: list[Node] | None, bound: Mapping[str, Node]) -> Node:
-        """A name, or with `args` a call."""
-        if word in bound and args is None:
+        def resolve(word: str, args: list[Node] | None) -> Node:
+            return self._name(word, bound) if args is None else self._call(word, args)
+
+        return to_tree(syntax.body, syntax.operands, resolve)
+
+    def _name(self, word: str, bound: Mapping[str, Node]) -> Node:
+        if word in bound:
             return bound[word]
-        if lookup := self._lookups.get(word):
-            if len(args or ()) != len(lookup.knots):
-                raise InputError(f"The table {word} takes {len(lookup.knots)} argument(s), not {len(args or ())}.")
-            return lookup(*args or ())
-        if word in self._definitions and (args is not None or word not in self._parameters):
-            return self._expand(word, tuple(args or ()))
-        if args and word in self._amounts:
-            if args[0].name not in SIZES:
-                raise InputError(
-                    "With components, a mass belongs to one particle, so it takes x or y and no other size."
-                )
-            name = amount_name(self._amounts[word], args[0].name)
-            return self._names.setdefault(name, Node("name", name=name))
-        if args is not None:
-            if word not in FUNCTIONS:
-                functions = [name for name, each in self._definitions.items() if each.arguments and name[0] != "_"]
-                raise unknown_name("function", word, [*FUNCTIONS, *functions, *self._lookups])
-            return call(word, args)
+        if word in self._lookups:
+            return self._look_up(word, [])
+        if word in self._definitions and word not in self._scope.parameters:
+            return self._expand(word, ())
         if word in RESERVED:
             raise InputError(f"{word} is a function: write {word}(...).")
-        return number(math.pi, PURE) if word == "pi" else self._names.setdefault(word, Node("name", name=word))
+        if word == "pi":
+            return number(math.pi, PURE)
+        return self._leaf(word)
+
+    def _call(self, word: str, args: list[Node]) -> Node:
+        if word in self._lookups:
+            return self._look_up(word, args)
+        if word in self._definitions:
+            return self._expand(word, tuple(args))
+        if word in self._components and args:
+            return self._amount(self._components[word], args[0])
+        if word in FUNCTIONS:
+            return call(word, args)
+        defined = [name for name, definition in self._definitions.items() if definition.arguments]
+        public = [name for name in defined if not name.startswith("_")]
+        raise unknown_name("function", word, [*FUNCTIONS, *public, *self._lookups])
+
+    def _leaf(self, name: str) -> Node:
+        return self._leaves.setdefault(name, Node("name", name=name))
+
+    def _look_up(self, name: str, args: list[Node]) -> Node:
+        lookup = self._lookups[name]
+        if len(args) != len(lookup.knots):
+            raise InputError(f"The table {name} takes {len(lookup.knots)} argument(s), not {len(args)}.")
+        return lookup(*args)
+
+    def _amount(self, component: str, size: Node) -> Node:
+        if size.name not in SIZES:
+            raise InputError("With components, a mass belongs to one particle, so it takes x or y and no other size.")
+        return self._leaf(amount_name(component, size.name))
 
     def _expand(self, name: str, args: tuple[Node, ...]) -> Node:
         definition = self._definitions[name]
@@ -142,10 +190,13 @@ class _Parser:
         if (name, args) not in self._expanded:
             self._expanding.append(name)
             node = self._read(definition.text, dict(zip(definition.arguments, args, strict=True)))
-            self._expanding.pop()
-            self._expanded[name, args] = replace(node, dimension=definition.dimension) if definition.dimension else node
+            self._expanding.pop()  # not after an error, whose message names the definition
+            if definition.dimension:
+                node = replace(node, dimension=definition.dimension)
+            self._expanded[name, args] = node
         return self._expanded[name, args]
 
 
 def parse(text: str) -> Node:
+    """Parses a formula that uses no definitions, tables or units."""
     return Scope().parse(text)

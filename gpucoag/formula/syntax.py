@@ -1,4 +1,4 @@
-"""Text to expression tree, through an allow-list. Nothing is executed."""
+"""Turns a formula's text into an expression tree, through an allow-list. Nothing is executed."""
 
 import ast
 import functools
@@ -8,92 +8,130 @@ import re
 import warnings
 from collections.abc import Callable
 from dataclasses import replace
+from typing import NamedTuple
 
 from gpucoag.errors import InputError, shorten
 from gpucoag.formula.node import Node, apply, number
 from gpucoag.formula.operations import FUNCTIONS
 from gpucoag.units.names import parse_unit
 
-Words = dict[str, str | Node]  # by alias: the user's word, or a number
-
 MAX_LENGTH = 2000
 MAX_NESTING = 30
 MAX_OPERATIONS = 300
 LARGEST_UNROLLED_POWER = 16
+KEYWORDS = {"if", "else", "and", "or", "not"}
+# Functions that came later may be parameters too, so that older problems keep their meaning.
+RESERVED = frozenset({"sqrt", "cbrt", "exp", "log", "abs", "min", "max", "pow", "where"})
 
 _TOKEN = re.compile(
     r"\s*(?:(?P<number>(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?)"
     r"|(?P<word>[^\W\d]\w*)|(?P<symbol>\*\*|[<>=!]=|[-+*/^(),<>]))"
 )
-_UNIT = re.compile(r" ?([^\W\d]+)(?:(?:\^|\*\*)?-?\d(?![\d.]))?")
-KEYWORDS = {"if", "else", "and", "or", "not"}
-# Functions that came later may be parameters too, so that older problems keep their meaning.
-RESERVED = frozenset({"sqrt", "cbrt", "exp", "log", "abs", "min", "max", "pow", "where"})
+_UNIT = re.compile(r" ?(?P<letters>[^\W\d]+)(?:(?:\^|\*\*)?-?\d(?![\d.]))?")
 _ARITHMETIC: dict[type, str] = {ast.Add: "add", ast.Sub: "sub", ast.Mult: "mul", ast.Div: "div"}
 _COMPARISONS: dict[type, str] = {ast.Lt: "lt", ast.LtE: "le", ast.Eq: "eq", ast.NotEq: "ne"}
 _MIRRORED: dict[type, str] = {ast.Gt: "lt", ast.GtE: "le"}
 
+Operands = dict[str, str | Node]  # by alias, the user's word or a number
+Resolver = Callable[[str, list[Node] | None], Node]  # takes a word, and its arguments if it is called
+
+
+class Syntax(NamedTuple):
+    """A formula in Python's syntax tree, in which aliases stand for all its words and numbers."""
+
+    body: ast.expr
+    operands: Operands
+    operations: int
+
 
 @functools.lru_cache(maxsize=256)
-def read_syntax(text: str, has_units: bool) -> tuple[ast.expr, Words, int]:
-    source, words, operations = _disguise(text, has_units)
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")
-        return ast.parse(source, mode="eval").body, words, operations
+def read_syntax(text: str, has_units: bool) -> Syntax:
+    """Parses the text. Python's grammar sees only aliases and operators, so even `lambda` may be a name."""
+    pieces = []
+    operands: Operands = {}
+    operations = 0
+    for token in _tokens(text, has_units):
+        if isinstance(token, _Operator):
+            pieces.append(token.text)
+            if token.text not in ("(", ")"):
+                operations += 1
+        else:
+            alias = f"w{len(operands)}"
+            operands[alias] = token
+            pieces.append(alias)
+    if operations > MAX_OPERATIONS:
+        raise InputError(f"It has more than the limit of {MAX_OPERATIONS} operations.")
+    with warnings.catch_warnings(action="ignore"):
+        return Syntax(ast.parse(" ".join(pieces), mode="eval").body, operands, operations)
 
 
-def _disguise(text: str, has_units: bool) -> tuple[str, Words, int]:
-    """Rename every word and number, so that Python's grammar sees no `lambda` and no user text."""
+class _Operator(NamedTuple):
+    """A symbol or a keyword, as Python spells it."""
+
+    text: str
+
+
+def _tokens(text: str, has_units: bool) -> list[_Operator | str | Node]:
+    """Splits the text into operators, words and numbers."""
     if len(text) > MAX_LENGTH:
         raise InputError(f"It has {len(text):,} characters; the limit is {MAX_LENGTH:,}.")
     text = text.rstrip()
-    pieces: list[str] = []
-    words: Words = {}
-    position = depth = 0
+    tokens = []
+    position = 0
+    depth = 0
     while position < len(text):
-        match = _TOKEN.match(text, position)
-        if not match:
-            raise InputError(f"The character {text[position:].lstrip()[0]!r} is not allowed.")
-        position, token = match.end(), match.group().strip()
-        depth += (token == "(") - (token == ")")
+        token, position = _next_token(text, position, has_units)
+        tokens.append(token)
+        if token == _Operator("("):
+            depth += 1
+        elif token == _Operator(")"):
+            depth -= 1
         if depth > MAX_NESTING:
             raise InputError(f"Its brackets nest deeper than the limit of {MAX_NESTING}.")
-        if match["symbol"] or token in KEYWORDS:
-            pieces.append("**" if token == "^" else token)
-        else:
-            pieces.append(f"w{len(words)}")
-            words[pieces[-1]] = token if match["word"] else number(_literal(token))
-            suffix = _UNIT.match(text, position) if has_units and match["number"] else None
-            if suffix and suffix[1] not in KEYWORDS:
-                words[pieces[-1]], position = _with_unit(token, suffix.group()), suffix.end()
-    operations = sum(piece not in words and piece not in "()" for piece in pieces)
-    if operations > MAX_OPERATIONS:
-        raise InputError(f"It has more than the limit of {MAX_OPERATIONS} operations.")
-    return " ".join(pieces), words, operations
+    return tokens
 
 
-def _with_unit(token: str, name: str) -> Node:
-    try:
-        unit = parse_unit(name.strip())
-    except InputError as error:
-        raise InputError(f"{error} Write a product with *, as in 2*x.") from None
-    return Node("number", value=unit.to_si(_literal(token)), dimension=unit.dimension, offset=unit.offset)
+def _next_token(text: str, position: int, has_units: bool) -> tuple[_Operator | str | Node, int]:
+    """Returns the token at this position, and the position after it."""
+    match = _TOKEN.match(text, position)
+    if not match:
+        raise InputError(f"The character {text[position:].lstrip()[0]!r} is not allowed.")
+    token = match.group().strip()
+    if match["symbol"] or token in KEYWORDS:
+        return _Operator("**" if token == "^" else token), match.end()
+    if match["word"]:
+        return token, match.end()
+    value = _literal(token)
+    unit = _UNIT.match(text, match.end()) if has_units else None
+    if unit and unit["letters"] not in KEYWORDS:
+        return _with_unit(value, unit.group()), unit.end()
+    return number(value), match.end()
 
 
 def _literal(token: str) -> float:
     value = float(token)
-    underflowed = value == 0 and re.search("[1-9]", token.lower().partition("e")[0])
-    if math.isinf(value) or underflowed:
+    mantissa = token.lower().partition("e")[0]
+    has_underflowed = value == 0 and re.search("[1-9]", mantissa)
+    if math.isinf(value) or has_underflowed:
         raise InputError(f"The number {shorten(token)} is outside the range of double precision.")
     return value
 
 
-def to_tree(node: ast.expr, words: Words, look_up: Callable[[str, list[Node] | None], Node]) -> Node:
-    convert = functools.partial(to_tree, words=words, look_up=look_up)
+def _with_unit(value: float, unit_text: str) -> Node:
+    try:
+        unit = parse_unit(unit_text.strip())
+    except InputError as error:
+        raise InputError(f"{error} Write a product with *, as in 2*x.") from None
+    return Node("number", value=unit.to_si(value), dimension=unit.dimension, offset=unit.offset)
+
+
+def to_tree(node: ast.expr, operands: Operands, resolve: Resolver) -> Node:
+    """Converts Python's tree to a formula's, and raises SyntaxError for whatever a formula cannot have."""
+    convert = functools.partial(to_tree, operands=operands, resolve=resolve)
     match node:
         case ast.Name():
-            word = words[node.id]
-            return look_up(word, None) if isinstance(word, str) else word
+            operand = operands[node.id]
+            return resolve(operand, None) if isinstance(operand, str) else operand
         case ast.BinOp(op=ast.Pow()):
             return power(convert(node.left), convert(node.right))
         case ast.BinOp() if type(node.op) in _ARITHMETIC:
@@ -101,10 +139,7 @@ def to_tree(node: ast.expr, words: Words, look_up: Callable[[str, list[Node] | N
         case ast.UnaryOp(op=ast.UAdd()):
             return convert(node.operand)
         case ast.UnaryOp(op=ast.USub()):
-            inner = convert(node.operand)
-            if inner.offset:  # -5degC lies as far below that scale's zero as 5degC lies above it
-                return replace(inner, value=2 * inner.offset - inner.value)
-            return number(-inner.value, inner.dimension) if inner.op == "number" else apply("neg", inner)
+            return _negated(convert(node.operand))
         case ast.UnaryOp(op=ast.Not()):
             return apply("eq", convert(node.operand), number(0))
         case ast.BoolOp():
@@ -115,13 +150,21 @@ def to_tree(node: ast.expr, words: Words, look_up: Callable[[str, list[Node] | N
             return _chain("mul", [_compare(op, *pair) for op, pair in zip(node.ops, sides, strict=True)])
         case ast.IfExp():
             return apply("where", convert(node.test), convert(node.body), convert(node.orelse))
-        case ast.Call(func=ast.Name(id=alias), keywords=[]) if isinstance(words[alias], str):
-            return look_up(str(words[alias]), [convert(arg) for arg in node.args])
+        case ast.Call(func=ast.Name(id=alias), keywords=[]) if isinstance(operands[alias], str):
+            return resolve(str(operands[alias]), [convert(arg) for arg in node.args])
     raise SyntaxError
 
 
+def _negated(operand: Node) -> Node:
+    if operand.offset:  # -5degC lies as far below that scale's zero as 5degC lies above it
+        return replace(operand, value=2 * operand.offset - operand.value)
+    if operand.op == "number":
+        return number(-operand.value, operand.dimension)
+    return apply("neg", operand)
+
+
 def _chain(op: str, args: list[Node]) -> Node:
-    return functools.reduce(lambda left, right: apply(op, left, right), args)
+    return functools.reduce(functools.partial(apply, op), args)
 
 
 def _compare(op: ast.cmpop, left: Node, right: Node) -> Node:
@@ -131,6 +174,7 @@ def _compare(op: ast.cmpop, left: Node, right: Node) -> Node:
 
 
 def call(function: str, args: list[Node]) -> Node:
+    """Applies a built-in function. `min` and `max` take any number of arguments from two up."""
     if function in ("min", "max") and len(args) > 2:
         return _chain(function, args)
     if len(args) != FUNCTIONS[function]:
