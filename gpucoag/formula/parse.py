@@ -9,6 +9,7 @@ from dataclasses import dataclass, replace
 from gpucoag import checks
 from gpucoag.errors import InputError, shorten, unknown_name
 from gpucoag.formula.amounts import amount_name
+from gpucoag.formula.entries import as_entry
 from gpucoag.formula.lookup import Lookup
 from gpucoag.formula.node import SIZES, Node, number
 from gpucoag.formula.operations import FUNCTIONS
@@ -142,6 +143,9 @@ class _Parser:
         return to_tree(syntax.body, syntax.operands, resolve)
 
     def _name(self, word: str, bound: Mapping[str, Node]) -> Node:
+        entry = as_entry(word)
+        if entry and self._has_meaning(entry.array, bound):
+            raise InputError(f"An index after {entry.array} is not allowed, since only a parameter can be an array.")
         if word in bound:
             return bound[word]
         if word in self._lookups:
@@ -153,6 +157,12 @@ class _Parser:
         if word == "pi":
             return number(math.pi, PURE)
         return self._leaf(word)
+
+    def _has_meaning(self, word: str, bound: Mapping[str, Node]) -> bool:
+        """Whether the word stands for something that is no parameter."""
+        if word in self._definitions and word not in self._scope.parameters:
+            return True
+        return word in (*bound, *self._lookups, *SIZES, *RESERVED, "pi")
 
     def _call(self, word: str, args: list[Node]) -> Node:
         if word in self._lookups:

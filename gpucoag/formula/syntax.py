@@ -11,6 +11,7 @@ from dataclasses import replace
 from typing import NamedTuple
 
 from gpucoag.errors import InputError, shorten
+from gpucoag.formula.entries import Entry
 from gpucoag.formula.node import Node, apply, number
 from gpucoag.formula.operations import FUNCTIONS
 from gpucoag.units.names import parse_unit
@@ -27,6 +28,7 @@ _TOKEN = re.compile(
     r"\s*(?:(?P<number>(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?)"
     r"|(?P<word>[^\W\d]\w*)|(?P<symbol>\*\*|[<>=!]=|[-+*/^(),<>]))"
 )
+_INDEX = re.compile(r"\s*\[(?:\s*(?P<digits>[0-9]{1,9})\s*\])?")  # without digits, a bracket that holds no index
 _UNIT = re.compile(r" ?(?P<letters>[^\W\d]+)(?:(?:\^|\*\*)?-?\d(?![\d.]))?")
 _ARITHMETIC: dict[type, str] = {ast.Add: "add", ast.Sub: "sub", ast.Mult: "mul", ast.Div: "div"}
 _COMPARISONS: dict[type, str] = {ast.Lt: "lt", ast.LtE: "le", ast.Eq: "eq", ast.NotEq: "ne"}
@@ -100,12 +102,22 @@ def _next_token(text: str, position: int, has_units: bool) -> tuple[_Operator | 
     if match["symbol"] or token in KEYWORDS:
         return _Operator("**" if token == "^" else token), match.end()
     if match["word"]:
-        return token, match.end()
+        return _word(token, text, match.end())
     value = _literal(token)
     unit = _UNIT.match(text, match.end()) if has_units else None
     if unit and unit["letters"] not in KEYWORDS:
         return _with_unit(value, unit.group()), unit.end()
     return number(value), match.end()
+
+
+def _word(word: str, text: str, end: int) -> tuple[str, int]:
+    """Returns a word that ends here together with its index, if it has one, and the position after both."""
+    index = _INDEX.match(text, end)
+    if not index:
+        return word, end
+    if not index["digits"]:
+        raise InputError(f"An index must be a whole number from 0 up, as in {word}[0].")
+    return Entry(word, int(index["digits"])).name, index.end()
 
 
 def _literal(token: str) -> float:

@@ -41,7 +41,7 @@ class Model:
 
     Attributes:
         formula: The kernel's formula, as text.
-        params: Each parameter's value in SI units.
+        params: Each parameter's value in SI units. An array has one for each entry, with a name such as w[0].
         dimensions: Each parameter's dimension; None where it is unknown.
         grid_anchor: The one size of the first particles when the problem was posed, if a grid can be placed on it.
         notes: One line for each file, which says how it was read.
@@ -73,14 +73,14 @@ class Model:
         `InputError` on first use. Whether the tables still cover the times is for `require_times_in_tables` to say.
         """
         params = dict(self.params)
-        quantities = dict(self.spec.params)
+        quantities = {}
         for name, value in changes.items():
             if name not in params:
                 raise unknown_name("parameter", name, params)
             params[name] = float(value)
             quantities[name] = Quantity(params[name], self.dimensions[name])
         start = replace(self.start, params=params)
-        spec = replace(self.spec, params=quantities)
+        spec = self.spec.with_params(quantities)
         return replace(self, spec=spec, params=params, start=start, rates=replace(self.rates, start=start))
 
     def with_grid(self, resolution: int) -> "Model":

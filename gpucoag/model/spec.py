@@ -1,19 +1,21 @@
-"""What a problem was posed as."""
+"""The checked arguments that a problem was posed with."""
 
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
-from typing import Literal
+from dataclasses import dataclass, replace
+from typing import Any, Literal
 
+from gpucoag.formula.entries import as_entry
 from gpucoag.formula.lookup import Lookup
 from gpucoag.model.process_specs import ProcessSpec
 from gpucoag.sizes.modes import Mode
 from gpucoag.units.quantity import Quantity
 
 Edge = Quantity | str  # a size or diameter, or "inf"
+ParameterValue = Quantity | list[Quantity]
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class ProblemSpec:
     """The arguments of `Problem` once they are checked. In this form they need no file and give no warning.
 
@@ -23,7 +25,7 @@ class ProblemSpec:
     kernel: str
     times: tuple[float, ...]
     particles: int
-    params: Mapping[str, Quantity]
+    params: Mapping[str, ParameterValue]
     wrt: tuple[str, ...]
     initial: Sequence[Mode] | Literal["empty"] | None
     concentration: Quantity | str | None
@@ -44,10 +46,25 @@ class ProblemSpec:
     tables: Mapping[str, Lookup]
     variables: Mapping[str, Mapping[str, Quantity | str]]
 
+    def with_params(self, changes: Mapping[str, Quantity]) -> "ProblemSpec":
+        """Returns the arguments with other values of these parameters, or of these entries of arrays."""
+        params: dict[str, Any] = {
+            name: list(value) if isinstance(value, list) else value for name, value in self.params.items()
+        }
+        for name, quantity in changes.items():
+            entry = as_entry(name)
+            if entry:
+                params[entry.array][entry.position] = quantity
+            else:
+                params[name] = quantity
+        return replace(self, params=params)
+
 
 def is_in_use(key: str, value: object) -> bool:
     """Whether an argument says anything. A weighting of 0 does."""
-    return bool(value) or (key == "weighting" and value is not None)
+    if key == "weighting":
+        return value is not None
+    return bool(value)
 
 
 def edge_values(edges: Sequence[Edge]) -> list[float]:

@@ -21,6 +21,7 @@ from gpucoag.model.spec import Edge, ProblemSpec
 from gpucoag.model.table_ranges import require_times_in_tables
 from gpucoag.model.variables import Feedback
 from gpucoag.posing.arguments import Arguments
+from gpucoag.posing.array_params import by_array
 from gpucoag.posing.component_reader import typical_composition
 from gpucoag.posing.feedback_reader import LawSplitter
 from gpucoag.posing.observable_reader import Wanted, kept_edges, read_channels
@@ -193,7 +194,7 @@ def _checked_arguments(
         kernel=symbols.kernel,
         times=discrete.times,
         particles=discrete.start.particles,
-        params=parameters.quantities,
+        params=by_array(parameters.quantities),
         wrt=parameters.wrt,
         initial=None if arguments.initial is None else list(structure.start.modes) or "empty",
         concentration=structure.concentration.argument,

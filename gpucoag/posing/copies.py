@@ -8,10 +8,12 @@ from dataclasses import replace
 from typing import Any
 
 from gpucoag import checks
+from gpucoag.formula.entries import without_index
 from gpucoag.model import physics
 from gpucoag.model.model import Model
-from gpucoag.model.spec import ProblemSpec, edge_values
+from gpucoag.model.spec import ParameterValue, ProblemSpec, edge_values
 from gpucoag.posing.arguments import Arguments, as_mapping
+from gpucoag.posing.array_params import by_entry, with_arrays_as_lists
 from gpucoag.posing.builder import build_model
 from gpucoag.posing.observable_reader import kept_edges
 from gpucoag.units.quantity import Quantity, Role, has_unit, read_quantity
@@ -29,10 +31,10 @@ def changed_model(model: Model, **changes: Any) -> Model:
     if "kernel" in changes:
         keywords["wrt"] = None
         old_params = _params_beside_kernel(model)
-    new_params = _with_old_dimensions(as_mapping("params", changes.get("params")), old_params)
+    new_params = as_mapping("params", changes.get("params"))
     keywords |= changes
-    keywords["params"] = old_params | new_params
-    requested = {*new_params, *checks.listed(changes.get("wrt") or ())}
+    keywords["params"] = _merged_params(old_params, new_params)
+    requested = {without_index(name) for name in [*new_params, *checks.listed(changes.get("wrt") or ())]}
     changed = build_model(Arguments.of(keywords), spare=frozenset(old_params) - requested)
     return replace(
         changed,
@@ -42,22 +44,35 @@ def changed_model(model: Model, **changes: Any) -> Model:
     )
 
 
-def _params_beside_kernel(model: Model) -> dict[str, Quantity]:
+def _params_beside_kernel(model: Model) -> dict[str, ParameterValue]:
     """Returns the parameters that outlast a change of the kernel."""
-    names = set(model.names_beside_kernel)
+    names = {without_index(name) for name in model.names_beside_kernel}
     if model.space.is_physical:
         names.update(physics.KNOWN)
     return {name: value for name, value in model.spec.params.items() if name in names}
 
 
-def _with_old_dimensions(new_params: Mapping[str, Any], old_params: Mapping[str, Quantity]) -> dict[str, Any]:
-    """Gives a bare number the dimension of the value that it replaces. A physical constant has one in any case."""
-    params = dict(new_params)
-    for name, value in new_params.items():
-        dimension = old_params[name].dimension if name in old_params else None
-        if dimension and name not in physics.KNOWN and not has_unit(value):
-            params[name] = read_quantity(f"The parameter {name}", value, Role(dimension))
+def _merged_params(old_params: Mapping[str, ParameterValue], new_params: Mapping[str, Any]) -> dict[str, Any]:
+    """Returns all the parameters, with arrays as lists. A new bare number has the dimension of the old value."""
+    old_quantities = by_entry(old_params)
+    params = with_arrays_as_lists({**old_params, **new_params})
+    for name in {without_index(name) for name in new_params} & set(old_params):
+        value = params[name]
+        if isinstance(value, list):
+            params[name] = [
+                _like_old_value(entry, item, old_quantities.get(entry) or old_quantities.get(name))
+                for entry, item in by_entry({name: value}).items()
+            ]
+        else:
+            params[name] = _like_old_value(name, value, old_quantities.get(name))
     return params
+
+
+def _like_old_value(name: str, value: Any, old: Quantity | None) -> Any:
+    """A physical constant is left to the builder, which knows its dimension and also what is plausible."""
+    if old is None or old.dimension is None or name in physics.KNOWN or has_unit(value):
+        return value
+    return read_quantity(f"The parameter {name}", value, Role(old.dimension))
 
 
 def at_params(model: Model, params: Mapping[str, float], **changes: Any) -> Model:

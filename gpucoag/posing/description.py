@@ -9,8 +9,9 @@ import numpy as np
 from gpucoag.formula.lookup import Lookup
 from gpucoag.model.model import Model
 from gpucoag.model.process_specs import ProcessSpec, as_table
-from gpucoag.model.spec import is_in_use
+from gpucoag.model.spec import ParameterValue, is_in_use
 from gpucoag.posing.arguments import Arguments
+from gpucoag.posing.array_params import by_array, by_entry
 from gpucoag.posing.builder import build_model, first_particles
 from gpucoag.posing.copies import with_bins_as_formulas
 from gpucoag.posing.observable_reader import kept_edges
@@ -94,7 +95,7 @@ def rebuild_model(description: Mapping[str, Any]) -> Model:
     is_placed = keywords.pop("placed_grid", False)
     grid_anchor = keywords.pop("grid_anchor", None)
     dimensions = {name: Dimension(*powers) for name, powers in keywords.pop("dimensions", {}).items()}
-    keywords["params"] = {name: Quantity(value, dimensions.get(name)) for name, value in keywords["params"].items()}
+    keywords["params"] = _rebuild_params(keywords["params"], dimensions)
     keywords["initial"] = _rebuild_start(keywords["initial"])
     keywords["concentration"] = _as_checked(keywords["concentration"])
     keywords["processes"] = [_rebuild_process(process) for process in keywords.get("processes", ())]
@@ -104,6 +105,10 @@ def rebuild_model(description: Mapping[str, Any]) -> Model:
     if isinstance(keywords.get("components"), dict):
         keywords["components"] = {name: _as_checked(density) for name, density in keywords["components"].items()}
     return build_model(Arguments.of(keywords), may_place=is_placed, grid_anchor=grid_anchor)
+
+
+def _rebuild_params(values: Mapping[str, Any], dimensions: Mapping[str, Dimension]) -> dict[str, ParameterValue]:
+    return by_array({name: Quantity(value, dimensions.get(name)) for name, value in by_entry(values).items()})
 
 
 def _as_checked(value: float | str | None) -> Quantity | str | None:

@@ -2,9 +2,13 @@
 
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass
+from typing import Any
 
 from gpucoag import limits
 from gpucoag.errors import InputError, unknown_name
+from gpucoag.formula.entries import as_entry, entry_names, without_index
+from gpucoag.model.spec import ParameterValue
+from gpucoag.posing.array_params import by_array, require_entry
 from gpucoag.posing.feedback_reader import feedback_dimensions
 from gpucoag.posing.structure import Structure
 from gpucoag.posing.symbols import Symbols
@@ -14,7 +18,7 @@ from gpucoag.units.quantity import Quantity
 
 @dataclass(frozen=True, kw_only=True)
 class Parameters:
-    """The parameters that a problem's formulas use.
+    """The parameters that a problem's formulas use, with a name such as w[0] for each entry of an array.
 
     Attributes:
         quantities: Each one's checked value, or its default.
@@ -45,16 +49,28 @@ def read_parameters(symbols: Symbols, structure: Structure, spare: frozenset[str
 
 
 def _read_wrt(symbols: Symbols, quantities: Mapping[str, Quantity], spare: frozenset[str]) -> tuple[str, ...]:
-    requested = _default_wrt(symbols, quantities) if symbols.wrt is None else symbols.wrt
+    """Returns the parameters to differentiate by. An array's name stands for all its entries."""
+    params = by_array(quantities)
+    requested = _default_wrt(symbols, params) if symbols.wrt is None else symbols.wrt
     names = []
     for name in requested:
-        if isinstance(name, str) and name in quantities:
-            names.append(name)
-        elif not isinstance(name, str) or name not in spare:
-            raise unknown_name("parameter to differentiate by", name, quantities)
+        is_dropped = isinstance(name, str) and without_index(name) in spare and without_index(name) not in params
+        if not is_dropped:
+            names += _parameters_named(name, params)
     if len(set(names)) > limits.MAX_DERIVATIVES:
         raise InputError(f"One run takes at most {limits.MAX_DERIVATIVES} derivatives; name some with --wrt.")
     return tuple(dict.fromkeys(names))
+
+
+def _parameters_named(name: Any, params: Mapping[str, ParameterValue]) -> list[str]:
+    entry = as_entry(name)
+    if entry and entry.array in params:
+        require_entry(entry, params[entry.array], f"A derivative by {name} is asked for")
+        return [name]
+    if not isinstance(name, str) or name not in params:
+        raise unknown_name("parameter to differentiate by", name, params)
+    value = params[name]
+    return entry_names(name, len(value)) if isinstance(value, list) else [name]
 
 
 def _default_wrt(symbols: Symbols, used: Collection[str]) -> list[str]:

@@ -30,8 +30,10 @@ class Problem:
             counts if they are whole, and otherwise 10,000.
         params: Parameter values. Built-in kernels and physical problems have defaults. A parameter may
             stand in any formula: of the kernel, the start, the concentration, a process or an observable.
+            A list is an array, whose entries formulas use as `w[0]`. A key such as `"w[1]"` sets one entry.
         wrt: Parameters to differentiate by. By default, a built-in kernel's first, or else all of `params`.
             `"concentration"` and a law's key, such as `"median"`, turn that value into a parameter.
+            An array's name stands for all its entries.
         initial: Monomers if None. Otherwise a law such as `"lognormal:median=20,gsd=1.5"`, `"empty"`, a table
             file or xarray object, a mapping of size to count, `(sizes, counts)`, or a list of those, which are added
             up.
@@ -144,7 +146,10 @@ class Problem:
 
     @property
     def params(self) -> Mapping[str, float]:
-        """Every parameter that the problem uses, with its default if none was given, in SI units."""
+        """Every parameter that the problem uses, with its default if none was given, in SI units.
+
+        An array is listed by its entries, such as `"w[0]"`.
+        """
         return MappingProxyType(dict(self._model.params))
 
     @property

@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from gpucoag.errors import InputError, shorten, suggestion
+from gpucoag.formula.entries import without_index
 from gpucoag.posing.arguments import KEYS, Arguments
 from gpucoag.posing.initial import is_distribution, is_law_text
 from gpucoag.reading.options import READING_KEYS, ReadError
@@ -159,5 +160,5 @@ def spare_parameters(in_file: Mapping[str, Any], changes: Mapping[str, Any]) -> 
     """Returns the file's parameters that these changes may leave unused."""
     if not any(key in changes for key in _KEYS_WITH_FORMULAS):
         return frozenset()
-    requested = {*(changes.get("params") or ()), *(changes.get("wrt") or ())}
-    return frozenset(in_file.get("params", ())) - requested
+    requested = [*(changes.get("params") or ()), *(changes.get("wrt") or ())]
+    return frozenset(map(without_index, in_file.get("params", ()))) - set(map(without_index, requested))

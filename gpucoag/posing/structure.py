@@ -8,6 +8,7 @@ import numpy as np
 
 from gpucoag import checks, limits
 from gpucoag.errors import InputError, unknown_name, warn
+from gpucoag.formula.entries import as_entry
 from gpucoag.formula.factors import split_in_time
 from gpucoag.formula.lookup import lookups_in
 from gpucoag.formula.node import SIZES, Node, names_in, number
@@ -127,15 +128,15 @@ def reading_options(options: Options | Mapping[str, Any], params: Mapping[str, A
     if not isinstance(options, Options):  # BRIDGE: pass Options.of(reading)
         options = Options.of(options)
     options = replace(options, sizes=space.name)
-    if space.is_physical and "density" in params:
-        return replace(options, density=read_quantity("The parameter density", params["density"]).value)
-    return options
+    if not space.is_physical or "density" not in params or isinstance(params["density"], list):
+        return options
+    return replace(options, density=read_quantity("The parameter density", params["density"]).value)
 
 
 def _read_kernel(symbols: Symbols) -> Node:
     values = symbols.values
     kernel = values.rate("The kernel", symbols.kernel_formula, SIZES, dimension.COAGULATION_RATE)
-    is_one_word = kernel.name == symbols.kernel
+    is_one_word = kernel.name == symbols.kernel and not as_entry(kernel.name)
     if is_one_word and symbols.kernel not in (*SIZES, *values.given_names, *values.in_time):
         raise InputError(f"{unknown_name('kernel', symbols.kernel, BUILT_IN)} Or give a formula in x and y.")
     return kernel

@@ -13,6 +13,7 @@ from gpucoag.model.catalogue import BUILT_IN, BuiltIn
 from gpucoag.model.physics import Parameter
 from gpucoag.model.process_specs import ProcessSpec
 from gpucoag.posing.arguments import Arguments, as_mapping
+from gpucoag.posing.array_params import with_arrays_as_lists
 from gpucoag.posing.component_reader import component_names, read_densities, with_components
 from gpucoag.posing.feedback_reader import announce_feedback
 from gpucoag.posing.process_reader import as_specs
@@ -31,7 +32,7 @@ class Symbols:
         values: It parses formulas with these names, and notes the parameters that they use.
         kernel: A built-in kernel's name, or a formula.
         shape: The shape's name; None unless the problem is physical.
-        params: The user's parameters, whose values are not checked yet.
+        params: The user's parameters, with each array as a list. Their values are not checked yet.
         wrt: The names to differentiate by, also unchecked; None for the default.
         processes: The processes, whose formulas are not read yet.
         densities: Each component's density. It is empty unless the problem is physical.
@@ -58,7 +59,7 @@ class Symbols:
 
 def read_symbols(arguments: Arguments) -> Symbols:
     kernel = _kernel_text(arguments.kernel)
-    params = as_mapping("params", arguments.params)
+    params = with_arrays_as_lists(as_mapping("params", arguments.params))
     define = as_mapping("define", arguments.define)
     processes = as_specs(arguments.processes)
     built_in = _built_in(kernel, arguments.shape, {*params, *define})

@@ -7,10 +7,12 @@ from typing import Any, NamedTuple
 from gpucoag.errors import InputError, shorten, suggestion, unknown_name
 from gpucoag.formula.amounts import uses_amounts
 from gpucoag.formula.dimensions import dimension_of, require_arguments, require_dimension
+from gpucoag.formula.entries import as_entry, entry_names, without_index
 from gpucoag.formula.node import SIZES, Node, apply, names_in, number, substituted
 from gpucoag.formula.parse import Scope
 from gpucoag.formula.temperatures import require_clear_temperatures
 from gpucoag.model.physics import Parameter
+from gpucoag.posing.array_params import by_entry, require_entry
 from gpucoag.sizes.modes import Value
 from gpucoag.units.dimension import PURE, TIME, VOLUME, Dimension
 from gpucoag.units.quantity import Quantity, Role, as_counted, has_unit, read_quantity
@@ -34,7 +36,7 @@ class Values:
     A `title` is what messages call a value, such as "The kernel".
 
     Args:
-        params: The user's parameters, with their unchecked values.
+        params: The user's parameters, with their unchecked values. An array is a list.
         declared: The parameters for which gpucoag has a default or a dimension.
         wrt: The names that the user wants derivatives by.
         clock_at_start: The value of t in formulas when a run begins, in s.
@@ -60,6 +62,7 @@ class Values:
         self.feedback: set[str] = set()
         self.typed_units: dict[Dimension, str] = {}
         self._params = dict(params)
+        self._by_entry = by_entry(params)  # the same, with a name for each entry of an array
         self._declared = dict(declared)
         self._wrt = wrt
         self._is_physical = is_physical
@@ -71,8 +74,8 @@ class Values:
 
     @property
     def given_names(self) -> set[str]:
-        """The names that the user gave to parameters."""
-        return set(self._params)
+        """The names that the user gave to parameters, and those of the arrays' entries."""
+        return {*self._params, *self._by_entry}
 
     @property
     def in_time(self) -> set[str]:
@@ -158,6 +161,7 @@ class Values:
     def _promote(self, title: str, key: str, quantity: Quantity, role: Role) -> Value:
         """Makes a parameter of a plain value, and returns the formula that stands for the value."""
         self._params[key] = quantity if self._is_physical else Quantity(quantity.value)
+        self._by_entry[key] = self._params[key]
         self._promoted.add(key)
         return self.value(title, "", key, role)
 
@@ -190,7 +194,7 @@ class Values:
     def stated_dimension(self, value: Any) -> Dimension | None:
         """Returns the dimension that a value, or the parameter that it names, states by its own unit."""
         if isinstance(value, str):
-            value = self._params.get(value.strip(), value)
+            value = self._by_entry.get(value.strip(), value)
         if not (has_unit(value) or isinstance(value, Quantity)):
             return None
         try:
@@ -199,10 +203,20 @@ class Values:
             return None
 
     def parameters(self, spare: frozenset[str]) -> dict[str, Quantity]:
-        """Returns the value of each parameter that the formulas so far use. Only those in `spare` may go unused."""
-        self._require_used(spare)
-        in_order = dict.fromkeys([*self._declared, *self._params, *self._first_use])
-        quantities = {name: self._quantity_of(name) for name in in_order if name in self._first_use}
+        """Returns the value of each parameter that the formulas so far use. Only those in `spare` may go unused.
+
+        An array that is used at all has all its entries among them.
+        """
+        used = {without_index(name) for name in self._first_use}
+        self._require_used(used | spare)
+        declared = [name for name in self._declared if not as_entry(name)]
+        quantities: dict[str, Quantity] = {}
+        for name in dict.fromkeys([*declared, *self._params, *self._first_use]):
+            if name in self._first_use and name not in quantities:
+                quantities[name] = self._quantity_of(name)
+            elif name in used and isinstance(self._params.get(name), list):
+                entries = entry_names(name, len(self._params[name]))
+                quantities |= {entry: self._quantity_of(entry) for entry in entries}
         if self.has_variables:  # a vapour in mol/L must meet its parameters and the particles in one unit
             quantities = {name: as_counted(quantity) for name, quantity in quantities.items()}
         with_offset = {name for name, quantity in quantities.items() if quantity.has_offset}
@@ -210,9 +224,9 @@ class Values:
             require_clear_temperatures(title, node, with_offset)
         return quantities
 
-    def _require_used(self, spare: frozenset[str]) -> None:
+    def _require_used(self, allowed: Collection[str]) -> None:
         for name in self._params:
-            if name in self._first_use or name in spare:
+            if name in allowed:
                 continue
             message = str(unknown_name("parameter", name, sorted(self._first_use)))
             if self._is_physical and name in _FRACTAL_PARAMETERS:
@@ -222,15 +236,29 @@ class Values:
     def _quantity_of(self, name: str) -> Quantity:
         declared = self._declared.get(name)
         role = declared.role if declared else None
+        if name in self._by_entry:
+            return read_quantity(f"The parameter {name}", self._by_entry[name], role)
         if name in self._params:
-            return read_quantity(f"The parameter {name}", self._params[name], role)
+            return read_quantity(f"The parameter {name}", self._lone_entry(name), role)
         if declared and declared.default is not None:
             return Quantity(declared.default, role.dimension if role else None)
         title = self._first_use[name]
+        entry = as_entry(name)
+        if entry and entry.array in self._params:
+            require_entry(entry, self._params[entry.array], f"{title} uses {name}")
+        if entry:
+            raise InputError(f"{title} uses {name}, but {entry.array} has no values (--param {entry.array}=[1,2,3]).")
         if name in self._explanations:
             raise InputError(f"{title} uses {name}. {self._explanations[name]}")
         close = suggestion(name, ["x", "y", *map(str, self._params)])
         raise InputError(f"{title} uses {shorten(name)}, which has no value (--param {name}=VALUE).{close}")
+
+    def _lone_entry(self, name: str) -> Any:
+        """Returns the value of an array that is used without an index. SciPy's optimisers pass a number in that way."""
+        array = self._params[name]
+        if len(array) > 1 or f"{name}[0]" in self._first_use:
+            raise InputError(f"{self._first_use[name]} uses {name}, which is an array. Name an entry, as in {name}[0].")
+        return array[0]
 
     def check_dimensions(self, dimensions: Mapping[str, Dimension | None], observables: Mapping[str, Node]) -> None:
         """Refuses a formula whose dimension is wrong. `dimensions` has those of the parameters and the feedback."""
