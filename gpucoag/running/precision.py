@@ -2,31 +2,47 @@
 
 import math
 
+from gpucoag.fields.estimate import Estimate
 from gpucoag.model.target import Target
 from gpucoag.results.record import Record
 
 FIRST_CHECK = 100  # fewer replicas could underestimate a variance, and stop by luck
-_MOST_GROWTH, _LEAST_GROWTH = 16, 1.05
+
+# Factors on the number of replicas from one check to the next.
+_MOST_GROWTH = 16  # an early variance is too rough to extrapolate further
+_LEAST_GROWTH = 1.05  # so that the checks stay few
+_UNTRUSTED_GROWTH = 2  # the least, while the error rests on few non-zero replicas
+_MARGIN = 1.02  # so that the next check is likely to be the last
+
+
+def _targeted_estimates(record: Record, observable: str | None) -> list[Estimate]:
+    """The derivatives of the observable or of the density; or, if the run has no derivatives, its values."""
+    sensitivities = list(record.sensitivities.values())
+    if observable is None:
+        if sensitivities:
+            return [sensitivity.derivative for sensitivity in sensitivities]
+        return [record.density]
+    if sensitivities:
+        return [sensitivity.observables[observable].derivative for sensitivity in sensitivities]
+    return [record.observables[observable]]
 
 
 def largest_error(record: Record, observable: str | None) -> tuple[float, bool]:
     """The largest standard error, and whether it rests on enough non-zero replicas."""
-    sensitivities = record.sensitivities.values()
-    if observable is None:
-        estimates = [each.derivative for each in sensitivities] or [record.density]
-    else:
-        estimates = [each.observables[observable].derivative for each in sensitivities]
-        estimates = estimates or [record.observables[observable]]
+    estimates = _targeted_estimates(record, observable)
     worst = max(estimates, key=lambda estimate: estimate.standard_error.max())
     error = float(worst.standard_error.max())
-    return error, bool(worst.trusted[worst.standard_error == error].all())
+    is_trusted = bool(worst.trusted[worst.standard_error == error].all())
+    return error, is_trusted
 
 
 def replicas_needed(record: Record, target: Target) -> int:
-    """The count at which to look again; the present one if the target is met."""
+    """The count of replicas at which to look again, which is the present count if the target is met."""
     assert target.standard_error is not None
     error, is_trusted = largest_error(record, target.observable)
     if is_trusted and error <= target.standard_error:
         return record.replicas
-    growth = 1.02 * min(error / target.standard_error, _MOST_GROWTH) ** 2
-    return math.ceil(record.replicas * min(max(growth, _LEAST_GROWTH if is_trusted else 2), _MOST_GROWTH))
+    excess = min(error / target.standard_error, _MOST_GROWTH)  # capped here too, so that its square stays finite
+    least_growth = _LEAST_GROWTH if is_trusted else _UNTRUSTED_GROWTH
+    growth = max(_MARGIN * excess**2, least_growth)
+    return math.ceil(record.replicas * min(growth, _MOST_GROWTH))
