@@ -45,8 +45,10 @@ class HandoverPool(Pool):
     @property
     def workers(self) -> int:
         if self._race and self._race.is_decided:
-            race, self._race = self._race, None
-            if on_gpu := race.winner_on_gpu():
+            race = self._race
+            self._race = None
+            on_gpu = race.winner_on_gpu()
+            if on_gpu:
                 _note_idle_card(on_gpu, self._replicas)
                 self._active = LocalPool(on_gpu, self._compute, self._keep)
                 self._pools.append(self._active)

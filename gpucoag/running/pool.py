@@ -8,17 +8,19 @@ from collections.abc import Callable
 from concurrent.futures import Future, ThreadPoolExecutor, wait
 
 from gpucoag.backends.engine import AbandonedError, Finished
-from gpucoag.running.settings import Compute
+from gpucoag.running.settings import MAX_BATCH_SIZE, Compute
 from gpucoag.running.worker import Worker
 
 # Waits at most the given seconds for a batch's tallies, and gives None if they are not ready.
 Pending = Callable[[float], Finished | None]
 
+_MOST_SHRINKING = 8  # of the last batches, below which their overhead would cost more than an idle core
+
 
 class Pool(ABC):
     backend: str
     batches_ahead = 4  # for each worker; this bounds the memory of tallies that wait for an earlier one
-    recent_attempts = (0, 0)  # and rejections, of a batch under way
+    recent_attempts = (0, 0)  # the attempts and the rejections of a batch under way
 
     @property
     @abstractmethod
@@ -27,7 +29,7 @@ class Pool(ABC):
 
     @abstractmethod
     def next_size(self, remaining: int, queued: int) -> int:
-        """Of the batch to submit next."""
+        """How many of the remaining replicas the next batch should have, with so many batches queued before it."""
 
     @property
     def in_lockstep(self) -> bool:
@@ -40,31 +42,35 @@ class Pool(ABC):
         return 0.0
 
     @abstractmethod
-    def submit(self, replicas: range) -> Pending: ...
+    def submit(self, replicas: range) -> Pending:
+        """Queue a batch, and return at once."""
 
     @abstractmethod
     def close(self) -> None:
         """Abandon the batches not yet collected."""
 
 
-def even_size(remaining: int, most: int, workers: int, queued: int) -> int:
-    """A size that lets all workers finish together."""
-    batches = math.ceil(remaining / most)
-    batches += -(batches + queued) % workers
+def even_size(remaining: int, largest_size: int, workers: int, queued: int) -> int:
+    """A size of batch that gives all workers equally many batches, so that they finish together."""
+    rounds = math.ceil((math.ceil(remaining / largest_size) + queued) / workers)
+    batches = rounds * workers - queued
     return math.ceil(remaining / batches)
 
 
 class LocalPool(Pool):
+    """One thread for each worker."""
+
     def __init__(self, workers: list[Worker], compute: Compute, keep: bool) -> None:
-        self._workers = workers
         self.backend = workers[0].backend.name
-        self._most, self._keep = compute.batch_size or 2**24, keep
+        self._workers = workers
+        self._size_limit = compute.batch_size or MAX_BATCH_SIZE
+        self._keep = keep
         self._idle: queue.SimpleQueue[Worker] = queue.SimpleQueue()
         for worker in workers:
             self._idle.put(worker)
         self._executor = ThreadPoolExecutor(len(workers), "gpucoag")
         self._closed = threading.Event()
-        self._progress: dict[int, float] = {}
+        self._progress: dict[int, float] = {}  # the replicas' worth done in each batch, by its first replica
 
     @property
     def workers(self) -> int:
@@ -75,14 +81,17 @@ class LocalPool(Pool):
         return self._workers[0].in_lockstep
 
     def next_size(self, remaining: int, queued: int) -> int:
-        size = min(self._most, *(worker.batch_size for worker in self._workers))
+        size = min(self._size_limit, *(worker.batch_size for worker in self._workers))
         if self.in_lockstep:  # what is left over after whole batches is shared out among them, if there is room
-            capacity = min(self._most, *(worker.capacity for worker in self._workers))
-            size = min(math.ceil(remaining / max(remaining // size, 1)), capacity)
+            capacity = min(self._size_limit, *(worker.capacity for worker in self._workers))
+            whole_batches = max(remaining // size, 1)
+            size = min(math.ceil(remaining / whole_batches), capacity)
         if self.in_lockstep or self.workers == 1:
             return even_size(remaining, size, self.workers, queued)
         # Cores differ in speed, so the last batches shrink.
-        return min(size, remaining, max(size // 8, math.ceil(remaining / (2 * self.workers))))
+        half_share = math.ceil(remaining / (2 * self.workers))
+        shrunk = max(size // _MOST_SHRINKING, half_share)
+        return min(size, remaining, shrunk)
 
     @property
     def under_way(self) -> float:
@@ -92,7 +101,8 @@ class LocalPool(Pool):
         def pulse(done: float, attempts: int, rejections: int) -> None:
             if self._closed.is_set():
                 raise AbandonedError
-            self._progress[replicas.start], self.recent_attempts = done, (attempts, rejections)
+            self._progress[replicas.start] = done
+            self.recent_attempts = (attempts, rejections)
 
         worker = self._idle.get()
         try:
@@ -106,6 +116,7 @@ class LocalPool(Pool):
         def collect(seconds: float) -> Finished | None:
             if wait([future], seconds).not_done:
                 return None
+            # A GPU is free before its batch is tallied, so each plan has a future of its own.
             if not future.exception() and wait(future.result(), seconds).not_done:
                 return None
             self._progress.pop(replicas.start, None)

@@ -10,6 +10,9 @@ from gpucoag.errors import InputError, unknown_name
 
 BACKENDS = ("cuda", "cpu", "numpy")
 LAYOUTS = ("auto", "warp", "thread")
+MAX_BATCH_SIZE = 2**24
+_MAX_THREADS = 4096
+_MAX_DEVICE_NUMBER = 1023
 
 
 @dataclass(frozen=True)
@@ -18,7 +21,7 @@ class Compute:
 
     Args:
         backend: "cuda", "cpu", "numpy", or "auto" for whichever of the first two would finish sooner.
-        threads: Of the cpu backend; by default, all allowed cores.
+        threads: How many threads the cpu backend uses; by default, all allowed cores.
         devices: CUDA device numbers, or "all"; by default, device 0.
         batch_size: At most this many replicas at a time on each thread, device or worker.
         cluster: A Dask `Client`, or a scheduler's address. Each worker picks its own backend.
@@ -40,21 +43,29 @@ class Compute:
             raise unknown_name("layout", self.layout, LAYOUTS)
         if self.layout != "auto" and self.backend not in ("auto", "cuda"):
             raise InputError(f"A layout belongs to the cuda backend, not to {self.backend}.")
-        for field, most in (("threads", 4096), ("batch_size", 2**24)):
-            if getattr(self, field) is not None:
-                object.__setattr__(self, field, checks.whole(field, getattr(self, field), 1, most))
+        if self.threads is not None:
+            object.__setattr__(self, "threads", checks.whole("threads", self.threads, 1, _MAX_THREADS))
+        if self.batch_size is not None:
+            object.__setattr__(self, "batch_size", checks.whole("batch_size", self.batch_size, 1, MAX_BATCH_SIZE))
         if self.cluster is not None and (self.threads or self.devices is not None):
             raise InputError("On a cluster, threads and devices are set where the workers are started.")
-        if self.devices is None:
-            return
-        if self.backend not in ("auto", "cuda"):
-            raise InputError(f"Devices belong to the cuda backend, not to {self.backend}.")
-        if not (isinstance(self.devices, str) and self.devices == "all"):
-            given = self.devices.split(",") if isinstance(self.devices, str) else checks.listed(self.devices)
-            devices = tuple(checks.whole("A device number", device, 0, 1023) for device in given)
-            if not devices or len(set(devices)) < len(devices):
-                raise InputError("Name one or more devices, each once.")
-            object.__setattr__(self, "devices", devices)
+        if self.devices is not None:
+            if self.backend not in ("auto", "cuda"):
+                raise InputError(f"Devices belong to the cuda backend, not to {self.backend}.")
+            object.__setattr__(self, "devices", _checked_devices(self.devices))
+
+
+def _checked_devices(devices: Sequence[int] | str) -> tuple[int, ...] | str:
+    if isinstance(devices, str):
+        if devices == "all":
+            return devices
+        names = devices.split(",")
+    else:
+        names = checks.listed(devices)
+    numbers = tuple(checks.whole("A device number", name, 0, _MAX_DEVICE_NUMBER) for name in names)
+    if not numbers or len(set(numbers)) < len(numbers):
+        raise InputError("Name one or more devices, each once.")
+    return numbers
 
 
 @dataclass(frozen=True)
@@ -85,4 +96,4 @@ class Output:
 
 @dataclass(frozen=True)
 class OutputSavedAgain(Output):
-    """One whose caller saves the finished run once more, with its errors. A short run is spared the first save."""
+    """An output that the caller saves once more, with the errors. A short run is spared the first save."""

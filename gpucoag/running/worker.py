@@ -1,5 +1,7 @@
 """Runs batches of a job on one backend."""
 
+import functools
+import math
 from concurrent.futures import Future
 
 from gpucoag.backends.engine import Backend, Finished, Pulse, tally_bytes
@@ -9,6 +11,7 @@ from gpucoag.planning.job import Job
 from gpucoag.running.settings import Compute
 
 _REMEDY = "Use fewer output times, observables or threads, or a smaller total mass."
+_BYTES_PER_TABLE_ENTRY = 96  # of the observables' table, which takes three times its own size to build
 
 
 def open_backend(name: str, compute: Compute) -> Backend:
@@ -29,7 +32,8 @@ class Worker:
     """One thread's or device's engines, one for each of the job's plans."""
 
     def __init__(self, job: Job, backend: Backend, index: int, replicas: int) -> None:
-        self.backend, self._seed = backend, job.seed
+        self.backend = backend
+        self._seed = job.seed
         self.engines = [backend.engine(plan, index) for plan in job.plans]
         for engine in self.engines:
             engine.prepare(job.seed, replicas)
@@ -51,15 +55,15 @@ class Worker:
         return self.engines[0].in_lockstep
 
     def run(self, replicas: range, keep: bool, pulse: Pulse) -> list[Future[Finished]]:
-        """By plan. It returns once the worker is free for another batch."""
-        by_plan = []
-        for index, engine in enumerate(self.engines):
+        """Simulate a batch, and return a future for each plan once the worker is free for another batch."""
 
-            def engine_pulse(done: float, attempts: int, rejections: int, before: int = index) -> None:
-                pulse((before * len(replicas) + done) / len(self.engines), attempts, rejections)
+        def pulse_of_plan(plans_done: int, done: float, attempts: int, rejections: int) -> None:
+            pulse((plans_done * len(replicas) + done) / len(self.engines), attempts, rejections)
 
-            by_plan.append(engine.run(self._seed, replicas, keep, engine_pulse))
-        return by_plan
+        return [
+            engine.run(self._seed, replicas, keep, functools.partial(pulse_of_plan, index))
+            for index, engine in enumerate(self.engines)
+        ]
 
     def release(self) -> None:
         for engine in self.engines:
@@ -67,15 +71,17 @@ class Worker:
 
 
 def workers_on(name: str, job: Job, compute: Compute, replicas: int) -> list[Worker]:
-    # Building the table of observables takes three times its size, and reading a tally twice its own.
-    tables = sum(96 * plan.dense * plan.pairs * len(job.model.observables.formulas) for plan in job.plans)
-    tallies = 2 * max(map(tally_bytes, job.plans))
+    """The named backend's workers, ready for so many replicas. A job that would not fit in memory is refused."""
+    formulas = len(job.model.observables.formulas)
+    table_bytes = sum(_BYTES_PER_TABLE_ENTRY * plan.dense * plan.pairs * formulas for plan in job.plans)
+    bytes_for_tallies = 2 * max(tally_bytes(plan) for plan in job.plans)  # reading a tally copies it
     try:
         backend = open_backend(name, compute)
-        require_memory(tables + backend.workers * tallies, _REMEDY)
+        require_memory(table_bytes + backend.workers * bytes_for_tallies, _REMEDY)
         count = min(backend.workers, replicas)
-        workers = [Worker(job, backend, index, -(-replicas // count)) for index in range(count)]
+        workers = [Worker(job, backend, index, math.ceil(replicas / count)) for index in range(count)]
     except BackendUnavailableError as error:
         raise type(error)(f"The {name} backend is unavailable. {error}") from error.__cause__
-    require_memory(len(workers) * (tallies + max(engine.replica_bytes for engine in workers[0].engines)), _REMEDY)
+    replica_bytes = max(engine.replica_bytes for engine in workers[0].engines)
+    require_memory(len(workers) * (bytes_for_tallies + replica_bytes), _REMEDY)
     return workers
