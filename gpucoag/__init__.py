@@ -30,8 +30,9 @@ if TYPE_CHECKING:
     from gpucoag.results.result import Result, merge
     from gpucoag.results.sensitivity import Observed, Sensitivity
     from gpucoag.running.extrapolation import Extrapolation, extrapolate
-    from gpucoag.running.run import Interrupted, resume, run
+    from gpucoag.running.run import resume, run
     from gpucoag.running.settings import Compute, Output
+    from gpucoag.running.supervisor import Interrupted
     from gpucoag.sizes.laws import geometric, lognormal
     from gpucoag.solving.solution import Solution
     from gpucoag.solving.solve import solve
@@ -67,7 +68,8 @@ _LAZY = {
     "results.sensitivity": ["Observed", "Sensitivity"],
     "fields.spectrum": ["Spectrum"],
     "running.extrapolation": ["Extrapolation", "extrapolate"],
-    "running.run": ["Interrupted", "resume", "run"],
+    "running.run": ["resume", "run"],
+    "running.supervisor": ["Interrupted"],
     "running.settings": ["Compute", "Output"],
     "sweeping.outcome": ["Sweep"],
     "sweeping.sweep": ["sweep"],

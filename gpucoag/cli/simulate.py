@@ -21,8 +21,9 @@ from gpucoag.results.finite_size import unwarned_of_finite_size
 from gpucoag.results.result import Result, answer_of, record_of
 from gpucoag.results.stored import read_record
 from gpucoag.running.extrapolation import extrapolate
-from gpucoag.running.run import Interrupted, run
+from gpucoag.running.run import run
 from gpucoag.running.settings import Output, OutputSavedAgain
+from gpucoag.running.supervisor import Interrupted
 
 
 def _output(arguments: Namespace) -> Output | None:

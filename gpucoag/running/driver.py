@@ -9,39 +9,59 @@ import time
 from collections import deque
 from collections.abc import Callable
 from dataclasses import replace
+from typing import NamedTuple
 
-from gpucoag.errors import warn
 from gpucoag.planning.job import Job
 from gpucoag.results.record import Goal, Record, join_backends, join_ranges, largest_batch
 from gpucoag.results.tally import RunningTally
+from gpucoag.running.acceptance import AcceptanceWatch
 from gpucoag.running.deadline import Deadline
 from gpucoag.running.pool import Pending, Pool
 from gpucoag.running.precision import replicas_needed
 
+# It is called with the replicas done, in fractions, and the replicas now aimed at.
 Progress = Callable[[float, int], None]
 
 _POLL_SECONDS = 0.1
-LOW_ACCEPTANCE = 0.05
-_REMEDY = (
-    "The result is exact but slow to get. If few pairs can still merge, end at an earlier time; "
-    "otherwise give a tighter --majorant, or keep the kernel away from zero for sizes that are common."
-)
+
+
+class _QueuedBatch(NamedTuple):
+    replicas: int
+    collect: Pending
 
 
 class Driver:
+    """The state of one run. `earlier` is the saved part of a run that is resumed.
+
+    Attributes:
+        done: The replicas that are tallied, the saved ones included.
+    """
+
     def __init__(self, job: Job, goal: Goal, first_replica: int, earlier: Record | None, deadline: Deadline) -> None:
-        self.job, self._goal, self._earlier = job, goal, earlier
-        self._first_goal, self.deadline = goal, deadline
-        self._first = earlier.replica_ranges[-1].stop if earlier else first_replica
-        self.done = self._done_before = earlier.replicas if earlier else 0
-        self._totals = [RunningTally() for _ in job.setup.divisors or ("plain",)]
-        for total, tally in zip(self._totals, earlier.tallies if earlier else (), strict=False):
-            total.add(tally)
-        self._batch = earlier.batch if earlier else None
-        self._backend, self._seconds, self._has_warned = "", 0.0, False
+        self.job = job
+        self.deadline = deadline
+        self.acceptance = AcceptanceWatch()
+        self._goal = goal
+        self._first_goal = goal
+        self._earlier = earlier
+        self._first_new_replica = first_replica
+        self._saved_replicas = 0
+        self._largest_batch: int | None = None
+        self._backend = ""
+        self._seconds = 0.0
+        plans = max(len(job.setup.divisors), 1)  # one for each parameter, or the one of a plain run
+        self._totals = [RunningTally() for _ in range(plans)]
+        if earlier:
+            self._first_new_replica = earlier.replica_ranges[-1].stop
+            self._saved_replicas = earlier.replicas
+            self._largest_batch = earlier.batch
+            for total, tally in zip(self._totals, earlier.tallies, strict=True):
+                total.add(tally)
+        self.done = self._saved_replicas
 
     def restarted(self, job: Job) -> "Driver":
-        return Driver(job, self._first_goal, self._first, None, self.deadline)
+        """A driver for the same replicas of another job, with nothing done yet."""
+        return Driver(job, self._first_goal, self._first_new_replica, None, self.deadline)
 
     @property
     def is_resumed(self) -> bool:
@@ -57,90 +77,107 @@ class Driver:
         return all(total.replicas == self.done for total in self._totals)
 
     def record(self, ended_by: str) -> Record:
-        earlier, new = self._earlier, range(self._first, self._first + self.done - self._done_before)
+        """All that has been tallied so far."""
+        new_replicas = self.done - self._saved_replicas
+        ranges = [range(self._first_new_replica, self._first_new_replica + new_replicas)]
+        backends = [self._backend]
+        seconds = self._seconds
+        if self._earlier:
+            ranges = [*self._earlier.replica_ranges, *ranges]
+            backends = [self._earlier.backend, *backends]
+            seconds += self._earlier.seconds
         return Record(
-            self.job,
-            tuple(total.total() for total in self._totals),
-            self._goal,
-            join_ranges([*(earlier.replica_ranges if earlier else ()), new]),
-            join_backends([earlier.backend if earlier else "", self._backend]),
-            self._seconds + (earlier.seconds if earlier else 0),
-            ended_by,
-            batch=self._batch,
+            job=self.job,
+            tallies=tuple(total.total() for total in self._totals),
+            goal=self._goal,
+            replica_ranges=join_ranges(ranges),
+            backend=join_backends(backends),
+            seconds=seconds,
+            ended_by=ended_by,
+            batch=self._largest_batch,
         )
 
     def drive(self, pool: Pool, tick: Callable[[], bool], progress: Progress | None) -> str:
-        """Returns what ended the run. `tick` is called often, and interrupts the run by returning True."""
-        began, target = time.perf_counter(), self._goal.target
-        pending: deque[tuple[int, Pending]] = deque()
-        handed_out = self.done
-        while not (ended_by := self._reached()):
-            end = min(self._goal.next_check or self._goal.replicas, self._goal.replicas)
-            while handed_out < end and len(pending) < pool.batches_ahead * pool.workers:
-                size = pool.next_size(end - handed_out, len(pending))
-                if target and target.seconds and not pool.in_lockstep:  # so that something is finished in time
-                    size = min(size, 1 + handed_out - self._done_before)
-                first = self._first + handed_out - self._done_before
-                pending.append((size, pool.submit(range(first, first + size))))
-                handed_out += size
-            if not pending:  # no worker is there yet
-                time.sleep(_POLL_SECONDS)
-            elif (finished := pending[0][1](_POLL_SECONDS)) is not None:
-                self.done += pending.popleft()[0]
-                self._backend = pool.backend
-                self._batch = largest_batch([self._batch, finished.batch])
-                for total, tally in zip(self._totals, finished.tallies, strict=True):
-                    total.add(tally)
+        """Simulate until something ends the run, and return what that was.
+
+        `tick` is called often, and interrupts the run by returning True.
+        """
+        began = time.perf_counter()
+        queue: deque[_QueuedBatch] = deque()
+        while True:
+            ended_by = self._check_goal()
+            if ended_by:
+                return ended_by
+            next_stop = self._next_stop()
+            self._fill_queue(queue, pool, next_stop)
+            self._collect_oldest(queue, pool)
             self._seconds = time.perf_counter() - began
-            self._watch_acceptance(*pool.recent_attempts)
+            self.acceptance.check_batch(*pool.recent_attempts, self._seconds)
             if progress:
-                progress(*self._progress(min(self.done + pool.under_way, end), end))
+                done = min(self.done + pool.under_way, next_stop)
+                progress(done, self._expected_end(done, next_stop))
             if self.done < self._goal.replicas and tick():
                 return "interrupt"
-            if self.done < end and self._seconds >= self._seconds_allowed:
+            if self.done < next_stop and self._seconds >= self._seconds_allowed:
                 return "time"
-        return ended_by
+
+    def _next_stop(self) -> int:
+        """The count of replicas at which the run ends, or its precision is next checked."""
+        if self._goal.next_check:
+            return min(self._goal.next_check, self._goal.replicas)
+        return self._goal.replicas
+
+    def _fill_queue(self, queue: deque[_QueuedBatch], pool: Pool, next_stop: int) -> None:
+        target = self._goal.target
+        has_time_limit = bool(target and target.seconds)
+        handed_out = self.done + sum(batch.replicas for batch in queue)
+        while handed_out < next_stop and len(queue) < pool.batches_ahead * pool.workers:
+            new_replicas = handed_out - self._saved_replicas
+            size = pool.next_size(next_stop - handed_out, len(queue))
+            if has_time_limit and not pool.in_lockstep:  # the batches start small, so that some finish in time
+                size = min(size, new_replicas + 1)
+            first = self._first_new_replica + new_replicas
+            queue.append(_QueuedBatch(size, pool.submit(range(first, first + size))))
+            handed_out += size
+
+    def _collect_oldest(self, queue: deque[_QueuedBatch], pool: Pool) -> None:
+        """Wait briefly for the oldest batch, and add it to the totals if it is ready."""
+        if not queue:  # no worker is there yet
+            time.sleep(_POLL_SECONDS)
+            return
+        finished = queue[0].collect(_POLL_SECONDS)
+        if finished is None:
+            return
+        self.done += queue.popleft().replicas
+        self._backend = pool.backend
+        self._largest_batch = largest_batch([self._largest_batch, finished.batch])
+        for total, tally in zip(self._totals, finished.tallies, strict=True):
+            total.add(tally)
 
     @property
     def _seconds_allowed(self) -> float:
-        return self.deadline.seconds_to_simulate(self.done > self._done_before, self._seconds)
+        has_new_result = self.done > self._saved_replicas
+        return self.deadline.seconds_to_simulate(has_new_result, self._seconds)
 
-    def _progress(self, done: float, end: int) -> tuple[float, int]:
-        """Aims at what the time budget allows at the speed so far, if that is less."""
-        new, allowed = done - self._done_before, self._seconds_allowed
-        if new > 0 and allowed < math.inf:
-            end = min(end, math.ceil(self._done_before + new * max(allowed / self._seconds, 1)))
-        return done, end
+    def _expected_end(self, done: float, next_stop: int) -> int:
+        """The next stop, or what the time limit allows at the speed so far, if that is less."""
+        new_replicas = done - self._saved_replicas
+        allowed = self._seconds_allowed
+        if new_replicas <= 0 or allowed == math.inf:
+            return next_stop
+        in_time = self._saved_replicas + new_replicas * max(allowed / self._seconds, 1)
+        return min(next_stop, math.ceil(in_time))
 
-    def _reached(self) -> str | None:
+    def _check_goal(self) -> str | None:
+        """Return why the run is complete, if it is. If its precision falls short, set the next check."""
         goal = self._goal
-        if goal.target and goal.next_check and self.done >= min(goal.next_check, goal.replicas) and self.done > 1:
+        is_check_due = goal.next_check and self.done >= self._next_stop() and self.done > 1
+        if goal.target and is_check_due:
             needed = replicas_needed(self.record("checkpoint"), goal.target)
             if needed == self.done:
                 return "precision"
             if self.done >= goal.next_check:
                 self._goal = replace(goal, next_check=needed)
-        return "replicas" if self.done >= goal.replicas else None
-
-    def _watch_acceptance(self, attempts: int, rejections: int) -> None:
-        """Speaks up during a slow run, whose end the user might never see."""
-        if self._seconds > 2 and attempts > 5000 and rejections > (1 - LOW_ACCEPTANCE / 5) * attempts:
-            self._warn_of(1 - rejections / attempts)
-
-    def why_slow(self, pool: Pool) -> str:
-        attempts, rejections = pool.recent_attempts
-        if attempts and rejections > (1 - LOW_ACCEPTANCE) * attempts:
-            return f"Only {1 - rejections / attempts:.2%} of attempted events were accepted. End at an earlier time."
-        return "Allow more time, or give a smaller N."
-
-    def review_acceptance(self, record: Record) -> None:
-        counts = {name: int(by_time[-1]) for name, by_time in record.events.items()}
-        # A last particle is drawn twice a few hundred times before its replica stops, which harms nobody.
-        is_waste = counts["rejected_rate"] > counts["rejected_same"] or counts["rejected_same"] > 2000 * self.done
-        if record.acceptance < LOW_ACCEPTANCE and is_waste:
-            self._warn_of(record.acceptance)
-
-    def _warn_of(self, acceptance: float) -> None:
-        if not self._has_warned:
-            self._has_warned = True
-            warn(f"Only {acceptance:.2%} of attempted events are accepted. {_REMEDY}")
+        if self.done >= goal.replicas:
+            return "replicas"
+        return None

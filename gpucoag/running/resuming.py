@@ -1,0 +1,62 @@
+"""Checks that a saved run and a new request are the same run."""
+
+from dataclasses import replace
+from typing import Any
+
+from gpucoag.model.method import Method, described
+from gpucoag.model.model import Model
+from gpucoag.planning.job import Job
+from gpucoag.planning.schemes import SCHEMES
+from gpucoag.posing.description import describe
+from gpucoag.results.record import Record, require_same
+
+_COMPLAINT = "Cannot resume. The saved run and this one differ in"
+
+
+def require_resumable(
+    earlier: Record,
+    model: Model,
+    method: Method | str | None,
+    *,
+    seed: int | None,
+    first_replica: int,
+    keep_replicas: bool,
+) -> None:
+    """Refuse a request that contradicts the saved run. A setting that is left at its default takes the saved value."""
+    require_same(_without_grid(earlier.model), _without_grid(model), _COMPLAINT)
+    saved = {
+        "method": described(earlier.job.method),
+        "seed": earlier.job.seed,
+        "first replica": earlier.replica_ranges[0].start,
+        "keep replicas": earlier.keeps_replicas,
+    }
+    requested = dict(saved)
+    requested["method"] = described(_with_saved_defaults(method, earlier.job, model))
+    if seed is not None:
+        requested["seed"] = seed
+    if first_replica:
+        requested["first replica"] = first_replica
+    if keep_replicas:
+        requested["keep replicas"] = keep_replicas
+    require_same(saved, requested, _COMPLAINT)
+
+
+def _without_grid(model: Model) -> dict[str, Any]:
+    """The problem's description, less the grid's placing: a run goes on with the grid that it began on."""
+    return {**describe(model), "placed_grid": None}
+
+
+def _with_saved_defaults(method: Method | str | None, job: Job, model: Model) -> Method:
+    """Defaults may differ between versions, so a run goes on with those that it began with."""
+    if method is None:
+        method = job.method
+    elif not isinstance(method, Method):
+        method = Method(method)
+    scheme = SCHEMES[method.name]
+    if method.name != job.method.name or not scheme.divisor_name:
+        return method
+    defaults: dict[str, Any] = {
+        scheme.divisor_name: job.setup.divisors | scheme.stated_divisors(model, method),
+        "one_sided": method.one_sided or job.method.one_sided,
+    }
+    return replace(method, **defaults)
