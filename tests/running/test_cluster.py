@@ -91,8 +91,11 @@ def test_each_kind_of_worker_gets_its_own_batch_size(client, monkeypatch):
     def as_two_kinds(pool):
         refresh(pool)
         known = set(addresses) <= set(pool._members)
-        pool._members = dict(zip(addresses, [("cpu", 7), ("cuda", 90)], strict=True)) if known else pool._members
-        pool._threads = pool._threads if known else dict.fromkeys(pool._threads, 0)
+        if known:
+            pool._members[addresses[0]] = cluster.Member(addresses[0], "cpu", 7)
+            pool._members[addresses[1]] = cluster.Member(addresses[1], "cuda", 90)
+        else:
+            pool._threads = dict.fromkeys(pool._threads, 0)
 
     def watched(function, *arguments, **options):
         if function is cluster.simulate:

@@ -15,7 +15,7 @@ from gpucoag.backends.collector import Collector
 from gpucoag.backends.cpu import CpuEngine
 from gpucoag.backends.cuda_engine import CudaEngine
 from gpucoag.backends.engine import Speed
-from gpucoag.running import cluster
+from gpucoag.running import cluster_tasks
 from gpucoag.studies.cases import run_case
 from tests.support.cases import on_numpy
 from tests.support.checks import ROOT, assert_same_counts, job_for
@@ -97,12 +97,14 @@ def test_a_clusters_worker_goes_on_with_its_cpu(paces, cupy_double, monkeypatch)
     state = type("State", (), {"tasks": {"key": task}})
     host = type("Host", (), {"state": state, "get_current_task": staticmethod(lambda: "key")})
     monkeypatch.setattr(distributed, "get_worker", lambda: host)
-    monkeypatch.setattr(cluster, "_on_this_thread", threading.local())
+    monkeypatch.setattr(cluster_tasks, "_on_this_thread", threading.local())
     job = job_for(SMALL, "double")
-    order = cluster.Order("token", gpucoag.__version__, job.describe(), job.setup.majorants, "auto", "auto", False, 4)
+    order = cluster_tasks.Order(
+        "token", gpucoag.__version__, job.describe(), job.setup.majorants, "auto", "auto", False, 4
+    )
     fill_memory_after_one_batch(cupy_double)
-    assert cluster.simulate(order, range(4))[0] == "cuda"
-    backend, finished, _ = cluster.simulate(order, range(4, 8))
+    assert cluster_tasks.simulate(order, range(4))[0] == "cuda"
+    backend, finished, _ = cluster_tasks.simulate(order, range(4, 8))
     assert (backend, finished.tallies[0].replicas) == ("cpu", 4)
 
 
