@@ -6,22 +6,24 @@ from gpucoag import checks
 from gpucoag.errors import InputError, inform, warn
 from gpucoag.model.derived import require_smooth
 from gpucoag.model.method import Method
+from gpucoag.model.model import Model
 from gpucoag.posing.copies import at_params, changed_model
 from gpucoag.posing.problem import Problem, model_of, problem_of
 from gpucoag.results.extrapolated import CombinedRecord
 from gpucoag.results.finite_size import missing_shares, unwarned_of_finite_size
+from gpucoag.results.record import Record
 from gpucoag.results.result import Result, record_of
 from gpucoag.running.driver import Progress
 from gpucoag.running.run import run
 from gpucoag.running.settings import Compute
 
 _LARGEST_SHARE = 0.4  # of missing pairs, beyond which terms in 1/N² are no longer small
-_SMALLER_REPLICAS_FROM = 2**61
+_SMALLER_REPLICAS_FROM = 2**61  # far from the first run's replicas, so that the two are independent
 
 
 @dataclass(frozen=True, eq=False)
 class Extrapolation:
-    """Each reads like any result. Only the last can be saved as NetCDF.
+    """The three results of an extrapolation. Only `at_n` can be saved as NetCDF.
 
     Attributes:
         result: The estimates for N → ∞, whose intervals allow for both runs.
@@ -57,32 +59,70 @@ def extrapolate(
     if model.particles < 2 * fraction:
         raise InputError(f"Extrapolation needs N of at least {2 * fraction}.")
     smaller = at_params(model, {}, particles=model.particles // fraction)
-    if rounded := smaller.start.rounded:  # both runs need the very same start
-        start = dict(zip(rounded.sizes.tolist(), (fraction * rounded.counts).tolist(), strict=True))
-        model = changed_model(model, initial=start, concentration=model.concentration)
-        if model.particles != problem.particles or not model.start.is_monomers:
-            inform(
-                f"The start was rounded to N = {smaller.particles:,}, and taken {fraction} times for N = "
-                f"{model.particles:,}."
-            )
-
-    def report(before: int) -> Progress | None:
-        return progress and (lambda done, total: progress(before + done / total, 2))
+    model = _with_start_of(model, smaller, fraction)
 
     with unwarned_of_finite_size():
-        own = run(problem_of(model), method, replicas=replicas, seed=seed, compute=compute, progress=report(0))
-        options = {"replicas": fraction * own.replicas, "seed": own.seed, "first_replica": _SMALLER_REPLICAS_FROM}
-        other = run(problem_of(smaller), own.method, **options, compute=compute, progress=report(1))  # type: ignore[arg-type]
-    records = record_of(own), record_of(other)
-    for name, shares in missing_shares(records[1]):
+        at_n = run(
+            problem_of(model),
+            method,
+            replicas=replicas,
+            seed=seed,
+            compute=compute,
+            progress=_as_one_of_two(progress, runs_done=0),
+        )
+        at_smaller_n = run(
+            problem_of(smaller),
+            at_n.method,
+            replicas=fraction * at_n.replicas,
+            seed=at_n.seed,
+            first_replica=_SMALLER_REPLICAS_FROM,
+            compute=compute,
+            progress=_as_one_of_two(progress, runs_done=1),
+        )
+    larger_record = record_of(at_n)
+    smaller_record = record_of(at_smaller_n)
+    _warn_of_higher_orders(smaller_record)
+    # If the bias is b/N, that at the larger N is this share of the difference between the two runs.
+    share = smaller.particles / (model.particles - smaller.particles)
+    return Extrapolation(
+        result=Result(CombinedRecord.of(larger_record, smaller_record, (1 + share, -share))),
+        bias=Result(CombinedRecord.of(larger_record, smaller_record, (-share, share))),
+        at_n=at_n,
+        fraction=fraction,
+    )
+
+
+def _with_start_of(model: Model, smaller: Model, fraction: int) -> Model:
+    """Both runs need the very same start. So one that is rounded to whole particles is rounded for the smaller N."""
+    rounded = smaller.start.rounded
+    if not rounded:
+        return model
+    start = dict(zip(rounded.sizes.tolist(), (fraction * rounded.counts).tolist(), strict=True))
+    larger = changed_model(model, initial=start, concentration=model.concentration)
+    if larger.particles != model.particles or not larger.start.is_monomers:
+        inform(
+            f"The start was rounded to N = {smaller.particles:,}, and taken {fraction} times for N = "
+            f"{larger.particles:,}."
+        )
+    return larger
+
+
+def _as_one_of_two(progress: Progress | None, runs_done: int) -> Progress | None:
+    if progress is None:
+        return None
+
+    def report(done: float, total: int) -> None:
+        progress(runs_done + done / total, 2)
+
+    return report
+
+
+def _warn_of_higher_orders(record: Record) -> None:
+    for name, shares in missing_shares(record):
         if shares.max() > _LARGEST_SHARE:
+            time = record.model.times[shares.argmax()]
             warn(
-                f"N is too small for {name} to be extrapolated at t = {model.times[shares.argmax()]:g}: its bias is "
+                f"N is too small for {name} to be extrapolated at t = {time:g}: its bias is "
                 "far from a term in 1/N. Give a larger N."
             )
-            break
-    share = smaller.particles / (model.particles - smaller.particles)
-    limit, bias = (
-        Result(CombinedRecord.of(*records, coefficients)) for coefficients in ((1 + share, -share), (-share, share))
-    )
-    return Extrapolation(limit, bias, own, fraction)
+            return

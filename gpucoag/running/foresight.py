@@ -16,69 +16,107 @@ from gpucoag.posing.copies import at_params
 from gpucoag.solving.history import feedback_history, history
 from gpucoag.solving.stepping import System
 
-_RESOLUTION, _TOLERANCE, _MOST_WORK = 4, 1e-5, 3e9
-_MOMENTS = 24
-_COURSE_TOLERANCE, _SUBSTEPS, STRAIGHTNESS = 1e-6, 6, 2e-5  # of a course
-_KEPT_BITS, _LEAST_SHARE = 4, 1e-5  # of typical distributions, so that other machines fit the same majorant
+# The coarse solution that predicts the number of simulated particles.
+_COARSE_GRID = 4  # classes to a doubling
+_COARSE_TOLERANCE = 1e-5
+_COARSE_WORK = 3e9  # a run goes on without a prediction of what lies beyond
+
+# The feedback's course, which a run interpolates linearly.
+_COURSE_TOLERANCE = 1e-6
+_POINTS_PER_STEP = 6  # of the solver
+STRAIGHTNESS = 2e-5  # the relative error that leaving out points may cause
+_SMALL_VALUE = 1e-3  # as a share of the largest; below it that error is absolute
+
+# The typical distributions, for which the majorant is fitted. They are rounded so that all machines fit the same one.
+_SNAPSHOTS = 24
+_KEPT_BITS = 4
+_LEAST_SHARE = 1e-5
 
 
 def foresee(model: Model, method: Method) -> tuple[Forecast, Typical | None]:
-    schemes = SCHEMES[method.name].all_of(model, method) if model.feedback.names else []
-    rescaling, typical = _population(model) if model.is_weighted else (Rescaling(), None)
-    return Forecast(rescaling, [_courses(each) for each in schemes]), typical
+    """What all replicas will share, and the distributions that a run with weights will pass through."""
+    rescaling = Rescaling()
+    typical = None
+    if model.is_weighted:
+        rescaling, typical = _predict_population(model)
+    courses = []
+    if model.feedback.names:
+        courses = [_courses(scheme) for scheme in SCHEMES[method.name].all_of(model, method)]
+    return Forecast(rescaling, courses), typical
 
 
 def _courses(scheme: Scheme) -> list[Courses]:
-    """By form. Growth hops, as it will in the run, so that both use up a vapour alike."""
-    model, found = scheme.model, []
-    refusal = f"A run takes the course of {', '.join(model.feedback.names)} from the solver, which cannot"
+    """The feedback's course for each of the scheme's forms: each side, and then its derivatives.
+
+    Growth hops, as it will in the run, so that both use up a vapour alike.
+    """
+    model = scheme.model
+    names = model.feedback.names
+    refusal = f"A run takes the course of {', '.join(names)} from the solver, which cannot"
     if model.has_mixed_rates and model.feedback.sums:
         raise InputError(f"{refusal} follow a rate that depends on composition.")
+    by_form: list[Courses] = []
     for side in scheme.sides:
         system = System(with_typical_rates(model), side, tuple(scheme.gains), hops=True, follows_components=False)
-        by_time = feedback_history(system, _COURSE_TOLERANCE, _SUBSTEPS)
+        by_time = feedback_history(system, _COURSE_TOLERANCE, _POINTS_PER_STEP)
         times = np.array(list(by_time))
         if times[-1] < model.times[-1]:
             raise InputError(f"{refusal} get beyond t = {times[-1]:.4g}, as at gelation. End earlier.")
-        values = {name: np.array([each[name] for each in by_time.values()]) for name in model.feedback.names}
-        found += [
-            {name: _thinned(times, each[:, row]) for name, each in values.items()}
-            for row in range(1 + len(scheme.gains))
-        ]
-    return list(found)
+        for row in range(1 + len(scheme.gains)):  # the value, and then each derivative
+            courses = {}
+            for name in names:
+                values = np.array([feedback[name][row] for feedback in by_time.values()])
+                courses[name] = _thinned(times, values)
+            by_form.append(courses)
+    return by_form
 
 
 def _thinned(times: Floats, values: Floats) -> list[list[float]]:
-    """Without the points that lie on the line between those that are kept."""
+    """The times and values, less the points that lie on the line between those that are kept."""
     if len(times) == 1:
-        return [[0.0, 1.0], [float(values[0])] * 2]
-    allowed = STRAIGHTNESS * np.maximum(np.abs(values), 1e-3 * np.abs(values).max())
+        constant = float(values[0])
+        return [[0.0, 1.0], [constant, constant]]
+    allowed = STRAIGHTNESS * np.maximum(np.abs(values), _SMALL_VALUE * np.abs(values).max())
     kept = np.array([0, len(times) - 1])
-    while (misses := np.abs(np.interp(times, times[kept], values[kept]) - values) > allowed).any():
-        gaps = np.unique(np.searchsorted(kept, np.flatnonzero(misses)))
-        kept = np.union1d(kept, (kept[gaps - 1] + kept[gaps]) // 2)
-    return [times[kept].tolist(), values[kept].tolist()]
+    while True:
+        is_missed = np.abs(np.interp(times, times[kept], values[kept]) - values) > allowed
+        if not is_missed.any():
+            return [times[kept].tolist(), values[kept].tolist()]
+        gaps_to_halve = np.unique(np.searchsorted(kept, np.flatnonzero(is_missed)))
+        midpoints = (kept[gaps_to_halve - 1] + kept[gaps_to_halve]) // 2
+        kept = np.union1d(kept, midpoints)
 
 
-def _population(model: Model) -> tuple[Rescaling, Typical | None]:
-    """From a coarse solution."""
+def _predict_population(model: Model) -> tuple[Rescaling, Typical | None]:
+    """Follow the simulated particles of a run with weights in a coarse solution."""
+    grid = min(model.spec.grid or _COARSE_GRID, _COARSE_GRID)
     with warnings.catch_warnings(action="ignore", category=GpucoagWarning):
-        coarse = with_typical_rates(at_params(model, {}, grid=min(model.spec.grid or _RESOLUTION, _RESOLUTION)))
-    snapshots = history(System(coarse, Side(model.params), hops=True, follows_components=False), _TOLERANCE, _MOST_WORK)
-    sizes = coarse.space.sizes(max((each.keys for each in snapshots.values()), key=len)).astype(np.float64)
-    densities = np.array([np.pad(each.rows[0], (0, len(sizes) - len(each.keys))) for each in snapshots.values()])
+        coarse = with_typical_rates(at_params(model, {}, grid=grid))
+    system = System(coarse, Side(model.params), hops=True, follows_components=False)
+    snapshots = history(system, _COARSE_TOLERANCE, _COARSE_WORK)
+
+    # The solver adds classes as the particles grow, so early snapshots are shorter.
+    keys = max((snapshot.keys for snapshot in snapshots.values()), key=len)
+    sizes = coarse.space.sizes(keys).astype(np.float64)
+    densities = np.zeros((len(snapshots), len(sizes)))
+    for index, snapshot in enumerate(snapshots.values()):
+        densities[index, : len(snapshot.keys)] = snapshot.rows[0]
     counts = np.maximum(densities, 0) * model.space.weighting.lightness(sizes) / model.concentration
+
     first_output = next((time for time in model.times if time > 0), 0.0)
     rescaling = Rescaling.following(np.array(list(snapshots)), counts.sum(axis=1), first_output)
-    return rescaling, _typical(sizes, counts[counts.any(axis=1)])
+    has_particles = counts.any(axis=1)
+    return rescaling, _typical(sizes, counts[has_particles])
 
 
 def _typical(sizes: Floats, counts: Floats) -> Typical | None:
-    """Each stands for a like part of the change in the distribution's shape."""
+    """Choose snapshots at equal steps of the cumulative change in shape. `counts` is by time and size."""
     if not len(counts):
         return None
     shares = counts / counts.sum(axis=1, keepdims=True)
-    moved = np.append(0, np.abs(np.diff(shares, axis=0)).sum(axis=1).cumsum())
-    shares = shares[np.searchsorted(moved, np.linspace(0, moved[-1], _MOMENTS))]
-    mantissa, exponent = np.frexp(np.where(shares > _LEAST_SHARE, shares, 0))
-    return Typical(sizes, np.ldexp(np.rint(np.ldexp(mantissa, _KEPT_BITS)), exponent - _KEPT_BITS))
+    changes = np.abs(np.diff(shares, axis=0)).sum(axis=1)
+    cumulative_change = np.append(0, changes.cumsum())
+    chosen = shares[np.searchsorted(cumulative_change, np.linspace(0, cumulative_change[-1], _SNAPSHOTS))]
+    mantissa, exponent = np.frexp(np.where(chosen > _LEAST_SHARE, chosen, 0))
+    rounded = np.ldexp(np.rint(np.ldexp(mantissa, _KEPT_BITS)), exponent - _KEPT_BITS)
+    return Typical(sizes, rounded)
