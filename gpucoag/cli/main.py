@@ -22,16 +22,16 @@ _UNFINISHED_BUILD = (
     "The CPU finished before the GPU's code was compiled. One run with --backend cuda keeps that build for later runs."
 )
 _MODULES = {
-    "run": "simulate",
+    "run": "run",
     "show": "saved",
     "merge": "saved",
     "plot": "saved",
     "solve": "solve",
     "fit": "fit",
-    "study": "measure",
-    "bench": "measure",
-    "kernels": "listings",
-    "doctor": "listings",
+    "study": "bench",
+    "bench": "bench",
+    "kernels": "kernels",
+    "doctor": "kernels",
 }
 
 
