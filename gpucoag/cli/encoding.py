@@ -12,10 +12,17 @@ _NAMES |= dict(zip("⁰¹²³⁴⁵⁶⁷⁸⁹₁₀", "012345678910", strict=T
 _HANDLER = "gpucoag.names"
 
 
+def _ascii_name(symbol: str) -> str:
+    if symbol in _NAMES:
+        return _NAMES[symbol]
+    return symbol.encode("ascii", "backslashreplace").decode()
+
+
 def _by_name(error: UnicodeError) -> tuple[str, int]:
+    """A codec's error handler. It returns the replacement, and the position at which to go on."""
     assert isinstance(error, UnicodeEncodeError)
     missing = error.object[error.start : error.end]
-    return "".join(_NAMES.get(each) or each.encode("ascii", "backslashreplace").decode() for each in missing), error.end
+    return "".join(_ascii_name(symbol) for symbol in missing), error.end
 
 
 codecs.register_error(_HANDLER, _by_name)
@@ -28,8 +35,11 @@ def use_names_where_needed() -> None:
 
 
 def printable(text: str) -> str:
-    """As standard output will have it, so that a table can be laid out."""
+    """Return the text as standard output will have it, so that a table can be laid out."""
     if text.isascii() and text.isprintable():
         return text
-    encoding, text = getattr(sys.stdout, "encoding", None) or "utf-8", "\n".join(map(visible, text.split("\n")))
-    return text if text.isascii() else text.encode(encoding, _HANDLER).decode(encoding)
+    text = "\n".join(visible(line) for line in text.split("\n"))
+    if text.isascii():
+        return text
+    encoding = getattr(sys.stdout, "encoding", None) or "utf-8"
+    return text.encode(encoding, _HANDLER).decode(encoding)

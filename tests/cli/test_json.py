@@ -5,7 +5,7 @@ import json
 import numpy as np
 import pytest
 
-from gpucoag.cli.terminal import print_json
+from gpucoag.cli.json_printing import print_json
 
 
 @pytest.mark.parametrize("shape", [(3, 4), (2, 3, 5), (300, 400), (2, 70_000), (2, 0), (0, 3)])
