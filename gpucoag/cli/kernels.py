@@ -1,93 +1,68 @@
-"""The kernels and doctor commands."""
+"""The kernels command."""
 
-import json
 from argparse import Namespace
-from dataclasses import astuple
-from pathlib import Path
 from typing import Any
 
-from gpucoag.cli.terminal import note, print_json, print_table, status_line
-from gpucoag.errors import GpucoagError
+from gpucoag.cli.json_printing import print_json
+from gpucoag.cli.terminal import print_table
 from gpucoag.model.catalogue import BUILT_IN, BuiltIn, default_epsilon
 from gpucoag.model.physics import KNOWN, Parameter
 from gpucoag.units.display import pretty
 
-_FINDING = ("backend", "state", "detail")
-
-
-def _units(entry: BuiltIn) -> dict[str, str]:
-    return {key: each.role.dimension.unit for key, each in entry.parameters.items() if each.role and entry.is_physical}
-
-
-def _default(name: str, parameter: Parameter, epsilon: float | None = None) -> str:
-    unit = pretty(parameter.role.dimension.unit) if parameter.role else ""
-    value = "" if parameter.default is None else f"={parameter.default:g}"
-    return f"{name}{value} {unit}".strip() + (f" (ε {epsilon:g})" if epsilon else "")
-
 
 def kernels_command(arguments: Namespace) -> None:
-    listing: dict[str, Any] = {
-        name: {
-            "description": entry.description,
-            "formula": entry.formula,
-            "params": {key: each.default for key, each in entry.parameters.items()},
-            "epsilon": {key: default_epsilon(name, key, each.default or 0) for key, each in entry.parameters.items()},
-            **({"units": _units(entry), "source": entry.citation} if entry.is_physical else {}),
-        }
-        for name, entry in BUILT_IN.items()
-    }
     if arguments.json:
-        print_json(listing)
+        print_json({name: _document(name, kernel) for name, kernel in BUILT_IN.items()})
         return
-    for is_physical, title in (
-        (False, "Kernels of masses in monomers"),
-        (True, "Physical kernels, of volumes in m³, in m³/s"),
-    ):
-        rows = [
-            [
-                name,
-                "\n".join([entry.formula, entry.description, *[f"Source: {entry.citation}"] * is_physical]),
-                "\n".join(
-                    _default(key, each, None if is_physical else listing[name]["epsilon"][key])
-                    for key, each in entry.parameters.items()
-                ),
-            ]
-            for name, entry in BUILT_IN.items()
-            if entry.is_physical == is_physical
-        ]
-        print_table(
-            f"{title}; the first parameter is the default for --wrt", ["name", "K(x, y)", "defaults"], rows, left=3
-        )
-    rows = [[_default(name, each), each.meaning] for name, each in KNOWN.items()]
+    _print_kernels("Kernels of masses in monomers", is_physical=False)
+    _print_kernels("Physical kernels, of volumes in m³, in m³/s", is_physical=True)
+    rows = [[_default_text(name, parameter), parameter.meaning] for name, parameter in KNOWN.items()]
     print_table("All parameters that physical problems know", ["default", "meaning"], rows, left=2)
 
 
-def doctor_command(arguments: Namespace) -> int:
-    rows = _report(Path(arguments.report), arguments.overwrite) if arguments.report else _examine()
-    if arguments.json:
-        print_json({row[0]: dict(zip(_FINDING, row, strict=True)) for row in rows})
-    else:
-        print_table("Backends", _FINDING, rows, left=3)
-    return int(any(state == "FAILED" for _, state, _ in rows))
+def _default_steps(name: str, kernel: BuiltIn) -> dict[str, float]:
+    return {key: default_epsilon(name, key, parameter.default or 0) for key, parameter in kernel.parameters.items()}
 
 
-def _examine() -> list[list[str]]:
-    from gpucoag.studies.doctor import examine
+def _document(name: str, kernel: BuiltIn) -> dict[str, Any]:
+    parameters = kernel.parameters
+    document: dict[str, Any] = {
+        "description": kernel.description,
+        "formula": kernel.formula,
+        "params": {key: parameter.default for key, parameter in parameters.items()},
+        "epsilon": _default_steps(name, kernel),
+    }
+    if kernel.is_physical:
+        document["units"] = {
+            key: parameter.role.dimension.unit for key, parameter in parameters.items() if parameter.role
+        }
+        document["source"] = kernel.citation
+    return document
 
-    return [list(astuple(each)) for each in examine()]
+
+def _print_kernels(title: str, is_physical: bool) -> None:
+    rows = [_row(name, kernel) for name, kernel in BUILT_IN.items() if kernel.is_physical == is_physical]
+    print_table(f"{title}; the first parameter is the default for --wrt", ["name", "K(x, y)", "defaults"], rows, left=3)
 
 
-def _report(path: Path, overwrite: bool) -> list[list[str]]:
-    from gpucoag.output import atomic
-    from gpucoag.studies.report import make_report, summary_rows
+def _row(name: str, kernel: BuiltIn) -> list[str]:
+    description = [kernel.formula, kernel.description]
+    if kernel.is_physical:
+        description.append(f"Source: {kernel.citation}")
+    steps = _default_steps(name, kernel)
+    defaults = []
+    for key, parameter in kernel.parameters.items():
+        text = _default_text(key, parameter)
+        if not kernel.is_physical:
+            text += f" (ε {steps[key]:g})"
+        defaults.append(text)
+    return [name, "\n".join(description), "\n".join(defaults)]
 
-    atomic.require_writable(path, overwrite, "Pass --overwrite to replace it.")
-    with status_line() as say:
-        report = make_report(say)
-    try:
-        with atomic.replacing(path) as staged:
-            staged.write_text(json.dumps(report, indent=1) + "\n")
-    except OSError as error:
-        raise GpucoagError(f"Could not write {path}: {error.strerror}.") from None
-    note(f"Wrote {path}.")
-    return list(summary_rows(report))
+
+def _default_text(name: str, parameter: Parameter) -> str:
+    text = name
+    if parameter.default is not None:
+        text += f"={parameter.default:g}"
+    if parameter.role:
+        text += f" {pretty(parameter.role.dimension.unit)}"
+    return text.strip()
