@@ -1,17 +1,23 @@
 """From flags to the API's objects."""
 
 from argparse import Namespace
+from collections.abc import Iterable
 from dataclasses import replace
 from typing import Any
 
 from gpucoag import checks
 from gpucoag.errors import InputError, shorten
 from gpucoag.model.method import Method
+from gpucoag.output.files import AnswerFile
 from gpucoag.posing.arguments import READING_KEYS
 from gpucoag.posing.observable_reader import kept_edges
 from gpucoag.posing.problem import Problem, model_of
 from gpucoag.running.settings import Compute
 
+_DEFAULT_ROWS = 16
+_ALL_ROWS = 2**62
+
+# The flags whose values go to `Problem` unchanged.
 _AS_GIVEN = (
     "concentration",
     "observe",
@@ -25,44 +31,70 @@ _AS_GIVEN = (
 )
 
 
-def items(values: list[str] | str | None) -> list[Any]:
-    """What was given by repeating a flag, or between commas."""
-    return [item.strip() for text in checks.listed(values or []) for item in text.split(",") if item.strip()]
+def spelling(attribute: str) -> str:
+    """The flag that sets this attribute of the parsed arguments."""
+    return "--" + attribute.replace("_", "-")
+
+
+def first_given(arguments: Namespace, attributes: Iterable[str]) -> str | None:
+    """The first of these flags that the command line has, spelled as the user typed it."""
+    for attribute in attributes:
+        if getattr(arguments, attribute, None):
+            return spelling(attribute)
+    return None
+
+
+def items(texts: list[str] | str | None) -> list[Any]:
+    """The values that were given by repeating a flag, or between commas."""
+    values = []
+    for text in checks.listed(texts or []):
+        values += [item.strip() for item in text.split(",") if item.strip()]
+    return values
 
 
 def start(texts: list[str] | None) -> Any:
-    return texts[0] if texts and len(texts) == 1 else texts
+    """The value of `initial`: one text for one mode, and a list for a mixture."""
+    if texts and len(texts) == 1:
+        return texts[0]
+    return texts
 
 
 def assignments(flag: str, texts: list[str] | None) -> dict[str, Any]:
-    found: dict[str, Any] = {}
+    """Read texts of the form NAME=VALUE."""
+    values: dict[str, Any] = {}
     for text in texts or []:
         name, equals, value = (part.strip() for part in text.partition("="))
         if not (name and equals):
             raise InputError(f"{flag} takes NAME=VALUE, not {shorten(text)}.")
-        if found.setdefault(name, value) != value:
+        if name in values and values[name] != value:
             raise InputError(f"{flag} gives {name} two values.")
-    return found
+        values[name] = value
+    return values
 
 
 def per_parameter(flag: str, texts: list[str] | None, problem: Problem) -> dict[str, Any] | None:
-    """A bare value serves every parameter that has none of its own."""
+    """Read texts of the form [NAME=]VALUE. A bare value serves every parameter that has none of its own."""
     if not texts:
         return None
-    bare = {text for text in texts if "=" not in text}
-    if len(bare) > 1:
+    bare_values = {text for text in texts if "=" not in text}
+    if len(bare_values) > 1:
         raise InputError(f"{flag} is given twice. Write {flag} NAME=VALUE for each parameter.")
-    shared = {name: value for value in bare for name in problem.wrt}
-    return shared | assignments(flag, [text for text in texts if "=" in text])
+    values = {}
+    if bare_values:
+        values = dict.fromkeys(problem.wrt, bare_values.pop())
+    return values | assignments(flag, [text for text in texts if "=" in text])
 
 
 def _components(texts: list[str]) -> Any:
-    return assignments("--components", texts) if any("=" in text for text in texts) else texts or None
+    """The components' names, or their densities by name."""
+    if any("=" in text for text in texts):
+        return assignments("--components", texts)
+    return texts or None
 
 
 def problem_changes(arguments: Namespace) -> dict[str, Any]:
     """The problem's arguments that flags give."""
-    given = {
+    values = {
         "kernel": arguments.kernel,
         "params": assignments("--param", arguments.param) or None,
         "wrt": items(arguments.wrt) or None,
@@ -74,44 +106,58 @@ def problem_changes(arguments: Namespace) -> dict[str, Any]:
         "components": _components(items(arguments.components)),
         "tables": assignments("--table", arguments.table) or None,
         "define": assignments("--define", arguments.define) or None,
-        **{name: getattr(arguments, name) for name in (*_AS_GIVEN, *READING_KEYS)},
     }
-    return {name: value for name, value in given.items() if value is not None}
+    for name in (*_AS_GIVEN, *READING_KEYS):
+        values[name] = getattr(arguments, name)
+    return {name: value for name, value in values.items() if value is not None}
 
 
 def make_problem(arguments: Namespace, saved: Problem | None = None, params: dict[str, Any] | None = None) -> Problem:
-    """On resuming, flags that are left out keep their saved values. `params` come after those of the flags."""
-    given = problem_changes(arguments)
+    """Pose the problem of the flags. `saved` is that of a run to resume, and `params` override the flags' own."""
+    changes = problem_changes(arguments)
     if params:
-        given["params"] = given.get("params", {}) | params
+        changes["params"] = changes.get("params", {}) | params
     if arguments.problem is not None:
-        return Problem.from_file(arguments.problem, **given)
-    if saved is None:
-        for name in ("kernel", "times"):
-            if name not in given:
-                raise InputError(f"--{name} is required, or a problem file. See `gpucoag {arguments.command} --help`.")
-        return Problem(**given)
-    if given.get("kernel", "").strip() == saved.kernel:
-        del given["kernel"]
-    if "initial" in given:
-        given.setdefault("particles", saved.particles)
-    if saved.shape and "channels" not in given:
-        given["channels"] = kept_edges(model_of(saved).observables.channels.tolist())
-    if "bins" in given and saved.grid is None:
-        given.setdefault("observe", ())
-    return saved.replace(**given)
+        return Problem.from_file(arguments.problem, **changes)
+    if saved is not None:
+        return _resumed_problem(saved, changes)
+    for name in ("kernel", "times"):
+        if name not in changes:
+            raise InputError(f"--{name} is required, or a problem file. See `gpucoag {arguments.command} --help`.")
+    return Problem(**changes)
+
+
+def _resumed_problem(saved: Problem, changes: dict[str, Any]) -> Problem:
+    """Flags that are left out keep their saved values, and repeating a flag must not reset what goes with it."""
+    if changes.get("kernel", "").strip() == saved.kernel:
+        del changes["kernel"]
+    if "initial" in changes:
+        changes.setdefault("particles", saved.particles)
+    if saved.shape and "channels" not in changes:
+        changes["channels"] = kept_edges(model_of(saved).observables.channels.tolist())
+    if "bins" in changes and saved.grid is None:  # on whole sizes the saved bins are observables
+        changes.setdefault("observe", ())
+    return saved.replace(**changes)
 
 
 def make_method(arguments: Namespace, problem: Problem, saved: Method | None) -> Method:
-    name = arguments.method or (saved.name if saved else "double" if problem.wrt else "plain")
-    method = saved if saved and saved.name == name else Method(name)
-    changes: dict[str, Any] = {
-        "epsilon": per_parameter("--epsilon", arguments.epsilon, problem),
-        "weight": per_parameter("--weight", arguments.weight, problem),
-        "cleanup": False if arguments.no_cleanup else None,
-        "majorant": arguments.majorant,
-    }
-    return replace(method, **{key: value for key, value in changes.items() if value is not None})
+    """`saved` is the method of a run to resume."""
+    if saved and (not arguments.method or arguments.method == saved.name):
+        method = saved
+    elif arguments.method:
+        method = Method(arguments.method)
+    else:
+        method = Method("double" if problem.wrt else "plain")
+    changes: dict[str, Any] = {}
+    if arguments.epsilon:
+        changes["epsilon"] = per_parameter("--epsilon", arguments.epsilon, problem)
+    if arguments.weight:
+        changes["weight"] = per_parameter("--weight", arguments.weight, problem)
+    if arguments.no_cleanup:
+        changes["cleanup"] = False
+    if arguments.majorant is not None:
+        changes["majorant"] = arguments.majorant
+    return replace(method, **changes)
 
 
 def make_compute(arguments: Namespace) -> Compute:
@@ -125,5 +171,14 @@ def make_compute(arguments: Namespace) -> Compute:
     )
 
 
+def answer_file(arguments: Namespace) -> AnswerFile | None:
+    """The file of --out, checked before any work is done."""
+    if not arguments.out:
+        return None
+    return AnswerFile(arguments.out, arguments.overwrite)
+
+
 def row_limit(arguments: Namespace) -> int:
-    return 2**62 if arguments.rows == "all" else checks.whole("--rows", arguments.rows or 16, 1, 2**62)
+    if arguments.rows == "all":
+        return _ALL_ROWS
+    return checks.whole("--rows", arguments.rows or _DEFAULT_ROWS, 1, _ALL_ROWS)

@@ -9,8 +9,10 @@ from gpucoag import checks
 from gpucoag.accuracy.answers import any_answer
 from gpucoag.accuracy.measure import Found, allowed_seconds, measure_errors
 from gpucoag.cli import flags
-from gpucoag.cli.terminal import note, print_blocks, print_json
+from gpucoag.cli.json_printing import print_json
+from gpucoag.cli.terminal import note, print_blocks
 from gpucoag.errors import GpucoagError, InputError, unknown_name, warn
+from gpucoag.fields.answer import Answer
 from gpucoag.fields.comparison import Comparisons
 from gpucoag.model.model import Model
 from gpucoag.output.figures.style import require_figure_path
@@ -26,7 +28,7 @@ if TYPE_CHECKING:
 
 
 def check_output_flags(arguments: Namespace, model: Model | None = None) -> None:
-    """Before any work is done."""
+    """Refuse bad output flags before any work is done."""
     flags.row_limit(arguments)
     if arguments.error_seconds is not None:
         checks.positive("--error-seconds", arguments.error_seconds)
@@ -38,53 +40,74 @@ def check_output_flags(arguments: Namespace, model: Model | None = None) -> None
         raise unknown_name("observable", arguments.plot_observable, model.observables.named)
 
 
-def measured(arguments: Namespace, found: Found, began: float | None = None) -> Found:
-    """With its errors, unless the flags say not to. `began` is when the job did, by `time.perf_counter`."""
-    budget = any_answer(found).budget
+def with_errors(arguments: Namespace, outcome: Found, began: float | None = None) -> Found:
+    """Measure the errors, unless the flags say not to or they are known already.
+
+    `began` is when the job did, by `time.perf_counter`. The time for the errors follows from it.
+    """
+    budget = any_answer(outcome).budget
     if budget and not arguments.error_seconds:
         for text in budget.warnings:
             warn(text)
-    elif not arguments.no_errors:
-        seconds = arguments.error_seconds or allowed_seconds(time.perf_counter() - began if began else found.seconds)
-        return measure_errors(found, seconds=seconds, finite=getattr(arguments, "finite", False))
-    return found
+        return outcome
+    if arguments.no_errors:
+        return outcome
+    seconds = arguments.error_seconds
+    if not seconds:
+        job_seconds = outcome.seconds if began is None else time.perf_counter() - began
+        seconds = allowed_seconds(job_seconds)
+    return measure_errors(outcome, seconds=seconds, finite=getattr(arguments, "finite", False))
 
 
-def comparisons_for(arguments: Namespace, found: Result | Solution | Sweep) -> Comparisons:
+def comparisons_for(arguments: Namespace, outcome: Result | Solution | Sweep) -> Comparisons:
     if not arguments.compare:
         return {}
-    if not isinstance(found, Result):
-        kind = "a sweep" if isinstance(found, Sweep) else "a solution of the mean field"
+    if not isinstance(outcome, Result):
+        kind = "a sweep" if isinstance(outcome, Sweep) else "a solution of the mean field"
         raise InputError(f"--compare sets a reference beside a run, and this is {kind}.")
     from gpucoag.reference.comparison import compare
 
     try:
-        return compare(found)
+        return compare(outcome)
     except GpucoagError as error:  # the estimates are worth printing without it
         warn(str(error))
         return {}
 
 
-def draw(arguments: Namespace, found: Result | Solution | Sweep, path: str | Path, comparisons: Comparisons) -> None:
+def draw(arguments: Namespace, outcome: Result | Solution | Sweep, path: str | Path, comparisons: Comparisons) -> None:
     from gpucoag.viewing.plot import plot
 
-    plot(found, path, comparisons, relative=arguments.relative, observable=arguments.plot_observable)
+    plot(outcome, path, comparisons, relative=arguments.relative, observable=arguments.plot_observable)
 
 
-def present(arguments: Namespace, found: Result | Solution, extrapolation: "Extrapolation | None" = None) -> None:
-    answer, comparisons = any_answer(found), comparisons_for(arguments, found)
-    bias = answer_of(extrapolation.bias) if extrapolation else None
+def present(arguments: Namespace, outcome: Result | Solution, extrapolation: "Extrapolation | None" = None) -> None:
+    answer = any_answer(outcome)
+    comparisons = comparisons_for(arguments, outcome)
     if arguments.json:
-        document = answer_document(answer, comparisons, arguments.relative)
-        if extrapolation and bias:
-            document["extrapolation"] = {"fraction": extrapolation.fraction, "bias": field_keys(bias, {}, False)}
-            del document["extrapolation"]["bias"]["events"]
-        print_json(document)
-        for line in answer.headline[1:]:
-            note(line)
+        _print_as_json(arguments, answer, comparisons, extrapolation)
     else:
-        print_blocks(summary(answer, arguments.relative))
-        if arguments.full or arguments.rows or arguments.compare or bias or getattr(arguments, "keep_replicas", False):
-            print_blocks(full_tables(answer, comparisons, flags.row_limit(arguments), arguments.relative, bias))
+        _print_as_text(arguments, answer, comparisons, extrapolation)
     if arguments.plot:
-        draw(arguments, found, arguments.plot, comparisons)
+        draw(arguments, outcome, arguments.plot, comparisons)
+
+
+def _print_as_json(
+    arguments: Namespace, answer: Answer, comparisons: Comparisons, extrapolation: "Extrapolation | None"
+) -> None:
+    document = answer_document(answer, comparisons, arguments.relative)
+    if extrapolation:
+        bias = field_keys(answer_of(extrapolation.bias), {}, False)
+        del bias["events"]
+        document["extrapolation"] = {"fraction": extrapolation.fraction, "bias": bias}
+    print_json(document)
+    for line in answer.headline[1:]:  # the first only repeats the settings, which the JSON has
+        note(line)
+
+
+def _print_as_text(
+    arguments: Namespace, answer: Answer, comparisons: Comparisons, extrapolation: "Extrapolation | None"
+) -> None:
+    print_blocks(summary(answer, arguments.relative))
+    if extrapolation or flags.first_given(arguments, ("full", "rows", "compare", "keep_replicas")):
+        bias = answer_of(extrapolation.bias) if extrapolation else None
+        print_blocks(full_tables(answer, comparisons, flags.row_limit(arguments), arguments.relative, bias))

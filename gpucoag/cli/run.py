@@ -4,26 +4,42 @@ import contextlib
 import shlex
 import time
 from argparse import Namespace
+from dataclasses import replace
 from pathlib import Path
 
 from gpucoag import checks
 from gpucoag.accuracy.tuning import DEFAULT_SECONDS, run_to_accuracy
 from gpucoag.cli import flags
-from gpucoag.cli.present import check_output_flags, measured, present
+from gpucoag.cli.present import check_output_flags, present, with_errors
+from gpucoag.cli.progress import progress_bar
 from gpucoag.cli.sweep import sweep_command
-from gpucoag.cli.terminal import note, progress_bar
+from gpucoag.cli.terminal import note
 from gpucoag.errors import DeviceError, InputError, LimitError, SaveError
 from gpucoag.model.method import Method
 from gpucoag.model.target import Target
-from gpucoag.output.files import AnswerFile
 from gpucoag.posing.problem import Problem, model_of
 from gpucoag.results.finite_size import unwarned_of_finite_size
 from gpucoag.results.result import Result, answer_of, record_of
 from gpucoag.results.stored import read_record
 from gpucoag.running.extrapolation import extrapolate
-from gpucoag.running.run import run
+from gpucoag.running.run import MAX_FIRST_REPLICA, run
 from gpucoag.running.settings import Output, OutputSavedAgain
 from gpucoag.running.supervisor import Interrupted
+
+_SIGNAL_STATUS = 128  # a shell reports a signal as this plus its number
+
+
+def run_command(arguments: Namespace) -> int:
+    output = None if arguments.sweep else _output(arguments)
+    try:
+        if arguments.sweep:
+            _sweep(arguments)
+        else:
+            _run_once(arguments, output)
+    except Interrupted as stop:
+        note("Interrupted." if arguments.sweep else _how_to_go_on(stop.result, output))
+        return _SIGNAL_STATUS + stop.signal_number
+    return 0
 
 
 def _output(arguments: Namespace) -> Output | None:
@@ -36,77 +52,90 @@ def _output(arguments: Namespace) -> Output | None:
         if arguments.resume:
             raise InputError("--resume needs the file to go on from: --resume FILE, or --out FILE.")
         return None
-    resume, kind = bool(arguments.resume), Output if arguments.no_errors else OutputSavedAgain
-    return kind(path, overwrite=arguments.overwrite, resume=resume, checkpoint_seconds=arguments.checkpoint_seconds)
+    output_type = Output if arguments.no_errors else OutputSavedAgain
+    return output_type(
+        path,
+        overwrite=arguments.overwrite,
+        resume=bool(arguments.resume),
+        checkpoint_seconds=arguments.checkpoint_seconds,
+    )
 
 
 def _target(arguments: Namespace, saved: Target | None) -> Target | None:
-    given = {
+    """The flags' target. In a resumed run they change only the parts of the saved target that they name."""
+    values = {
         "standard_error": arguments.target_se,
         "observable": arguments.target_observable,
         "seconds": arguments.max_seconds,
     }
-    given = {key: value for key, value in given.items() if value is not None}
-    return Target(**(vars(saved) if saved else {}) | given) if given else None
+    changes = {key: value for key, value in values.items() if value is not None}
+    if not changes:
+        return None
+    if saved:
+        return replace(saved, **changes)
+    return Target(**changes)
 
 
-def run_command(arguments: Namespace) -> int:
-    output = None if arguments.sweep else _output(arguments)
-    try:
-        if arguments.sweep:
-            _sweep(arguments)
-        else:
-            _run_once(arguments, output)
-    except Interrupted as stop:
-        note("Interrupted." if arguments.sweep else _how_to_go_on(stop.result, output))
-        return 128 + stop.signal_number
-    return 0
+def _has_first_replica(arguments: Namespace) -> bool:
+    return checks.whole("The first replica", arguments.first_replica, 0, MAX_FIRST_REPLICA) > 0
 
 
 def _sweep(arguments: Namespace) -> None:
-    def at(problem: Problem) -> Result:
-        began, method = time.perf_counter(), flags.make_method(arguments, problem, None)
+    def run_at_value(problem: Problem) -> Result:
+        began = time.perf_counter()
+        method = flags.make_method(arguments, problem, None)
         if arguments.accuracy:
             result = _to_accuracy(arguments, problem, method)
         else:
-            result = measured(arguments, _run(arguments, problem, method), began)
+            result = with_errors(arguments, _run(arguments, problem, method), began)
         arguments.seed = result.seed  # one seed for all, so that the noise hides less of the trend
         return result
 
-    sweep_command(arguments, at)
+    sweep_command(arguments, run_at_value)
+
+
+def _saved_run(arguments: Namespace, output: Output | None) -> Result | None:
+    """The run to resume. A missing file is no fault if the command line poses the problem, as a queue's script does."""
+    if output is None or not output.resume:
+        return None
+    poses_problem = arguments.kernel is not None or arguments.problem is not None
+    if poses_problem and not Path(output.path).exists():
+        note(f"{output.path} does not exist yet, so the run starts from the beginning.")
+        return None
+    return Result(read_record(output.path))
 
 
 def _run_once(arguments: Namespace, output: Output | None) -> None:
-    began, saved = time.perf_counter(), None
-    if output and output.resume:
-        if Path(output.path).exists() or (arguments.kernel is None and arguments.problem is None):
-            saved = Result(read_record(output.path))
-        else:
-            note(f"{output.path} does not exist yet, so the run starts from the beginning.")
+    began = time.perf_counter()
+    saved = _saved_run(arguments, output)
     problem = flags.make_problem(arguments, saved.problem if saved else None)
     model = model_of(problem)
     check_output_flags(arguments, model)
-    if model.start.rounded and model.start.rounded.note and not saved and not arguments.extrapolate:
-        note(model.start.rounded.note)
-    same_wrt = saved is not None and saved.problem.wrt == problem.wrt
-    method = flags.make_method(arguments, problem, saved.method if saved and same_wrt else None)
+    rounded = model.start.rounded
+    if rounded and rounded.note and not saved and not arguments.extrapolate:
+        note(rounded.note)
+    saved_method = saved.method if saved and saved.problem.wrt == problem.wrt else None
+    method = flags.make_method(arguments, problem, saved_method)
+
     if arguments.accuracy:
-        file = arguments.out and not arguments.resume and AnswerFile(arguments.out, arguments.overwrite)
-        present(arguments, result := _to_accuracy(arguments, problem, method))
+        file = None if arguments.resume else flags.answer_file(arguments)
+        result = _to_accuracy(arguments, problem, method)
+        present(arguments, result)
         if file:
             file.save(answer_of(result))
         return
     if arguments.extrapolate:
         _extrapolate(arguments, problem, method, began)
         return
+    saved_target = record_of(saved).goal.target if saved else None
     try:
-        result = _run(arguments, problem, method, output, record_of(saved).goal.target if saved else None)
+        result = _run(arguments, problem, method, output, saved_target)
     except (SaveError, LimitError, DeviceError) as error:
         if error.result:
             present(arguments, error.result)
         raise
     try:
-        result = measured(arguments, result, began)
+        result = with_errors(arguments, result, began)
         present(arguments, result)
     finally:
         if isinstance(output, OutputSavedAgain):
@@ -114,17 +143,23 @@ def _run_once(arguments: Namespace, output: Output | None) -> None:
 
 
 def _run(
-    arguments: Namespace, problem: Problem, method: Method, output: Output | None = None, saved: Target | None = None
+    arguments: Namespace,
+    problem: Problem,
+    method: Method,
+    output: Output | None = None,
+    saved_target: Target | None = None,
 ) -> Result:
-    quiet = contextlib.nullcontext() if arguments.no_errors else unwarned_of_finite_size()  # the errors warn better
-    with progress_bar("Simulating") as progress, quiet:
+    with contextlib.ExitStack() as stack:
+        progress = stack.enter_context(progress_bar("Simulating"))
+        if not arguments.no_errors:  # the measured errors give a better warning
+            stack.enter_context(unwarned_of_finite_size())
         return run(
             problem,
             method,
             replicas=arguments.replicas,
             seed=arguments.seed,
             first_replica=arguments.first_replica,
-            target=_target(arguments, saved),
+            target=_target(arguments, saved_target),
             keep_replicas=arguments.keep_replicas,
             compute=flags.make_compute(arguments),
             out=output,
@@ -134,18 +169,19 @@ def _run(
 
 
 def _to_accuracy(arguments: Namespace, problem: Problem, method: Method) -> Result:
-    for flag in ("resume", "extrapolate", "keep_replicas", "target_se", "target_observable", "no_errors"):
-        if getattr(arguments, flag):
-            raise InputError(
-                f"--accuracy takes no --{flag.replace('_', '-')}. It prints the flags that it chose, which do."
-            )
-    if checks.whole("The first replica", arguments.first_replica, 0, 2**62):
-        raise InputError("--accuracy takes no --first-replica. It prints the flags that it chose, which do.")
+    conflict = flags.first_given(
+        arguments, ("resume", "extrapolate", "keep_replicas", "target_se", "target_observable", "no_errors")
+    )
+    if not conflict and _has_first_replica(arguments):
+        conflict = "--first-replica"
+    if conflict:
+        raise InputError(f"--accuracy takes no {conflict}. It prints the flags that it chose, which do.")
+    is_method_chosen = arguments.method or method != Method(method.name)
     with progress_bar("Simulating") as progress:
         return run_to_accuracy(
             problem,
             arguments.accuracy,
-            method if arguments.method or method != Method(method.name) else None,
+            method if is_method_chosen else None,
             replicas=arguments.replicas,
             seed=arguments.seed,
             seconds=arguments.max_seconds or DEFAULT_SECONDS,
@@ -156,20 +192,24 @@ def _to_accuracy(arguments: Namespace, problem: Problem, method: Method) -> Resu
 
 
 def _extrapolate(arguments: Namespace, problem: Problem, method: Method, began: float) -> None:
-    for flag in ("resume", "keep_replicas", "target_se", "max_seconds", "finite"):
-        if getattr(arguments, flag):
-            raise InputError(
-                "--extrapolate joins two runs into an estimate of the mean field, so it takes no "
-                f"--{flag.replace('_', '-')}."
-            )
-    file = arguments.out and AnswerFile(arguments.out, arguments.overwrite)
-    if (file and file.can_be_loaded) or checks.whole("The first replica", arguments.first_replica, 0, 2**62):
+    conflict = flags.first_given(arguments, ("resume", "keep_replicas", "target_se", "max_seconds", "finite"))
+    if conflict:
+        raise InputError(f"--extrapolate joins two runs into an estimate of the mean field, so it takes no {conflict}.")
+    file = flags.answer_file(arguments)
+    if (file and file.can_be_loaded) or _has_first_replica(arguments):
         raise InputError("An extrapolation has two runs in it, so it can be saved as .csv only, and cannot be merged.")
-    options = {"fraction": arguments.extrapolate, "replicas": arguments.replicas, "seed": arguments.seed}
     with progress_bar("Simulating") as progress:
-        found = extrapolate(problem, method, **options, compute=flags.make_compute(arguments), progress=progress)
-    result = measured(arguments, found.result, began)
-    present(arguments, result, found)
+        extrapolation = extrapolate(
+            problem,
+            method,
+            fraction=arguments.extrapolate,
+            replicas=arguments.replicas,
+            seed=arguments.seed,
+            compute=flags.make_compute(arguments),
+            progress=progress,
+        )
+    result = with_errors(arguments, extrapolation.result, began)
+    present(arguments, result, extrapolation)
     if file:
         file.save(answer_of(result))
 

@@ -4,11 +4,10 @@ import time
 from argparse import Namespace
 
 from gpucoag.cli import flags
-from gpucoag.cli.present import check_output_flags, measured, present
+from gpucoag.cli.present import check_output_flags, present, with_errors
+from gpucoag.cli.progress import progress_bar
 from gpucoag.cli.sweep import sweep_command
-from gpucoag.cli.terminal import progress_bar
 from gpucoag.errors import InputError
-from gpucoag.output.files import AnswerFile
 from gpucoag.posing.problem import Problem, model_of
 from gpucoag.solving.solution import Solution, SolvedAnswer
 from gpucoag.solving.solve import solve
@@ -20,9 +19,10 @@ def solve_command(arguments: Namespace) -> None:
     if arguments.sweep:
         sweep_command(arguments, lambda problem: _solved(arguments, problem, time.perf_counter()))
         return
-    began, problem = time.perf_counter(), flags.make_problem(arguments)
+    began = time.perf_counter()
+    problem = flags.make_problem(arguments)
     check_output_flags(arguments, model_of(problem))
-    file = AnswerFile(arguments.out, arguments.overwrite) if arguments.out else None
+    file = flags.answer_file(arguments)
     solution = _solved(arguments, problem, began)
     present(arguments, solution)
     if file:
@@ -38,4 +38,4 @@ def _solved(arguments: Namespace, problem: Problem, began: float) -> Solution:
 
             seconds = arguments.max_seconds or DEFAULT_SECONDS
             return solve_to_accuracy(problem, arguments.accuracy, seconds=seconds, **options)
-        return measured(arguments, solve(problem, **options), began)
+        return with_errors(arguments, solve(problem, **options), began)
