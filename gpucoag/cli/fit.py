@@ -5,7 +5,9 @@ from pathlib import Path
 from typing import Any
 
 from gpucoag.cli import flags
-from gpucoag.cli.terminal import note, print_blocks, print_json, status_line
+from gpucoag.cli.json_printing import print_json
+from gpucoag.cli.progress import status_line
+from gpucoag.cli.terminal import note, print_blocks
 from gpucoag.errors import InputError, unknown_name
 from gpucoag.fitting.experiment import Experiment
 from gpucoag.fitting.fit import fit
@@ -19,6 +21,23 @@ from gpucoag.posing.problem import Problem, model_of
 
 
 def fit_command(arguments: Namespace) -> None:
+    _check_flags(arguments)
+    outcome = _fit(arguments, _problem(arguments))
+    if arguments.json:
+        print_json(_document(outcome))
+    else:
+        print_blocks(fit_summary(outcome))
+    if arguments.out:
+        outcome.save(arguments.out, overwrite=arguments.overwrite)
+        paths = problem_paths(Path(arguments.out), [experiment.name for experiment in outcome.experiments])
+        note(f"Wrote {', '.join(map(str, paths))}.")
+    if arguments.plot:
+        from gpucoag.viewing.plot import plot
+
+        plot(outcome, arguments.plot)
+
+
+def _check_flags(arguments: Namespace) -> None:
     if arguments.times:
         raise InputError("A fit takes its times from the data, so it has no --times.")
     if arguments.plot:
@@ -27,101 +46,146 @@ def fit_command(arguments: Namespace) -> None:
         if Path(arguments.out).suffix.lower() != ".toml":
             raise InputError(f"The problem file {arguments.out} must end in .toml.")
         atomic.require_writable(Path(arguments.out), arguments.overwrite)
-    reading = {key: getattr(arguments, key) for key in READING_KEYS}
-    fixed = [text.partition("=")[0].strip() for text in arguments.fix or ()]
-    values = [*(arguments.param or ()), *(text for text in arguments.fix or () if "=" in text)]
-    problem = flags.make_problem(
-        Namespace(**vars(arguments) | dict.fromkeys(READING_KEYS) | {"times": ["1"], "param": values})
-    )
+
+
+def _name_in(text: str) -> str:
+    """The name in a text of the form NAME[=VALUE]."""
+    return text.partition("=")[0].strip()
+
+
+def _with_values(texts: list[str] | None) -> list[str]:
+    return [text for text in texts or () if "=" in text]
+
+
+def _problem(arguments: Namespace) -> Problem:
+    for_problem = Namespace(**vars(arguments))
+    for key in READING_KEYS:  # in a fit these flags are about the data, and not about the start
+        setattr(for_problem, key, None)
+    for_problem.times = ["1"]  # a problem needs one, and the fit puts the data's times in its place
+    for_problem.param = [*(arguments.param or ()), *_with_values(arguments.fix)]
+    return flags.make_problem(for_problem)
+
+
+def _fitted_parameters(arguments: Namespace, problem: Problem) -> list[str]:
+    fixed = [_name_in(text) for text in arguments.fix or ()]
     for name in fixed:
         if name not in problem.params:
             raise unknown_name("parameter", name, problem.params)
-    wrt = [name for name in problem.wrt if name not in fixed]
-    windows: dict[str, Any] = {
-        key: [text.split(",") for text in getattr(arguments, key) or ()] or None
-        for key in ("keep_times", "drop_times", "keep_sizes", "drop_sizes")
-    }
-    with status_line() as show:
-        found = fit(
+    return [name for name in problem.wrt if name not in fixed]
+
+
+def _fit(arguments: Namespace, problem: Problem) -> Fit:
+    wrt = _fitted_parameters(arguments, problem)
+    reading = {key: getattr(arguments, key) for key in READING_KEYS}
+    with status_line() as show_status:
+
+        def show_progress(evaluations: int, misfit: float) -> None:
+            show_status(f"Evaluation {evaluations}: least misfit {misfit:.2%}")
+
+        return fit(
             problem,
             _experiments(arguments, problem),
             wrt=wrt,
             each=_fitted_for_each(arguments.each, wrt),
             time_zero=arguments.time_zero,
-            **windows,
+            keep_times=_windows(arguments.keep_times),
+            drop_times=_windows(arguments.drop_times),
+            keep_sizes=_windows(arguments.keep_sizes),
+            drop_sizes=_windows(arguments.drop_sizes),
             method=arguments.method,
             uncertainty=_uncertainty(arguments.uncertainty or []),
-            bounds={
-                name: text.replace(":", ",").split(",")
-                for name, text in flags.assignments("--bound", arguments.bound).items()
-            },
+            bounds=_bounds(arguments.bound),
             replicas=arguments.replicas,
             seed=arguments.seed,
             compute=flags.make_compute(arguments),
-            progress=lambda count, misfit: show(f"Evaluation {count}: least misfit {misfit:.2%}"),
+            progress=show_progress,
             **reading,
         )
-    if arguments.json:
-        print_json(_document(found))
-    else:
-        print_blocks(fit_summary(found))
-    if arguments.out:
-        found.save(arguments.out, overwrite=arguments.overwrite)
-        paths = problem_paths(Path(arguments.out), [each.name for each in found.experiments])
-        note(f"Wrote {', '.join(map(str, paths))}.")
-    if arguments.plot:
-        from gpucoag.viewing.plot import plot
 
-        plot(found, arguments.plot)
+
+def _windows(texts: list[str] | None) -> list[Any] | None:
+    """The fit checks that each window has two ends."""
+    if not texts:
+        return None
+    return [text.split(",") for text in texts]
+
+
+def _bounds(texts: list[str] | None) -> dict[str, Any]:
+    """A colon may stand for the comma between two bounds."""
+    return {name: text.replace(":", ",").split(",") for name, text in flags.assignments("--bound", texts).items()}
 
 
 def _uncertainty(texts: list[str]) -> Any:
+    """One value for all the data, or values by observable."""
     if len(set(texts)) == 1 and "=" not in texts[0]:
         return texts[0]
     return flags.assignments("--uncertainty", texts) or None
 
 
 def _experiments(arguments: Namespace, problem: Problem) -> list[Experiment] | None:
-    """One for each --data, with its own values from --each."""
-    files, own = (
-        arguments.data or [],
-        flags.assignments("--each", [text for text in arguments.each or () if "=" in text]),
-    )
-    for name, text in own.items():
-        if len(flags.items(text)) != len(files):
+    """One experiment for each --data, with its own values from --each."""
+    files = arguments.data or []
+    values_by_name = {}
+    for name, text in flags.assignments("--each", _with_values(arguments.each)).items():
+        values_by_name[name] = flags.items(text)
+        if len(values_by_name[name]) != len(files):
             raise InputError(f"--each {name} needs one value for each --data, and there are {len(files)} of those.")
-    found = []
+    experiments = []
     for index, file in enumerate(files):
-        params = {name: flags.items(text)[index] for name, text in own.items()}
-        concentration = None if "concentration" in problem.params else params.pop("concentration", None)
-        found.append(Experiment(file, params=params or None, concentration=concentration))
-    return found or None
+        params = {name: values[index] for name, values in values_by_name.items()}
+        concentration = None
+        if "concentration" not in problem.params:
+            concentration = params.pop("concentration", None)
+        experiments.append(Experiment(file, params=params or None, concentration=concentration))
+    return experiments or None
 
 
 def _fitted_for_each(texts: list[str] | None, wrt: list[str]) -> list[str] | None:
-    """A name with values is fixed at them, unless it is fitted too."""
-    names = [(text.partition("=")[0].strip(), "=" in text) for text in texts or ()]
-    return [name for name, has_values in names if name in wrt or not has_values] or None
+    """The names of --each that are fitted. A name with values is fixed at them, unless it is in `wrt` too."""
+    names = []
+    for text in texts or ():
+        name = _name_in(text)
+        if name in wrt or "=" not in text:
+            names.append(name)
+    return names or None
 
 
-def _document(found: Fit) -> dict[str, Any]:
-    experiments = [{"name": each.name, **_of_experiment(each), "misfit": each.misfit} for each in found.experiments]
-    first = _of_experiment(found.experiments[0])
-    errors = ("standard_errors", "monte_carlo_errors", "grid_errors", "intervals", "correlation")
-    course = ("misfit", "first_misfit", "converged", "warnings", "evaluations", "seconds", "seed")
+def _document(outcome: Fit) -> dict[str, Any]:
+    """The first experiment's keys stand at the top level too, since most fits have only one."""
+    experiments = [
+        {"name": experiment.name, **_experiment_keys(experiment), "misfit": experiment.misfit}
+        for experiment in outcome.experiments
+    ]
+    first = _experiment_keys(outcome.experiments[0])
     return {
         **first,
-        "params": first["params"] | found.params,
-        "wrt": list(found.params),
-        **{key: getattr(found, key) for key in (*errors, *course)},
+        "params": first["params"] | outcome.params,
+        "wrt": list(outcome.params),
+        "standard_errors": outcome.standard_errors,
+        "monte_carlo_errors": outcome.monte_carlo_errors,
+        "grid_errors": outcome.grid_errors,
+        "intervals": outcome.intervals,
+        "correlation": outcome.correlation,
+        "misfit": outcome.misfit,
+        "first_misfit": outcome.first_misfit,
+        "converged": outcome.converged,
+        "warnings": outcome.warnings,
+        "evaluations": outcome.evaluations,
+        "seconds": outcome.seconds,
+        "seed": outcome.seed,
         "experiments": experiments,
     }
 
 
-def _of_experiment(own: FittedExperiment) -> dict[str, Any]:
-    axis = (
-        {"observables": own.observables}
-        if own.sizes is None
-        else {"diameters" if own.problem.shape else "sizes": own.sizes}
-    )
-    return {**problem_keys(model_of(own.problem)), "times": own.times, **axis, "data": own.data, "model": own.model}
+def _experiment_keys(experiment: FittedExperiment) -> dict[str, Any]:
+    keys = problem_keys(model_of(experiment.problem))
+    keys["times"] = experiment.times
+    if experiment.sizes is None:
+        keys["observables"] = experiment.observables
+    elif experiment.problem.shape:
+        keys["diameters"] = experiment.sizes
+    else:
+        keys["sizes"] = experiment.sizes
+    keys["data"] = experiment.data
+    keys["model"] = experiment.model
+    return keys
