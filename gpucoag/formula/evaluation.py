@@ -3,7 +3,7 @@
 import functools
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -15,57 +15,83 @@ from gpucoag.formula.operations import STEADY_NAMES, operation_of
 _COMMUTING = {"add", "mul", "absorb"}
 
 
+class _Names(NamedTuple):
+    everywhere: frozenset[str]
+    in_conditions: frozenset[str]
+
+
+class _Variants(NamedTuple):
+    """A subformula as it is computed outside a condition, and inside one."""
+
+    outside: Node
+    inside: Node
+
+
 def _conditions_of(node: Node) -> int:
+    """Returns how many of the node's first arguments decide a jump."""
     return operation_of(node).conditions if node.args else 0
 
 
 @functools.lru_cache(maxsize=1024)
 def names_in_conditions(root: Node) -> frozenset[str]:
-    """The names by which the formula may jump."""
+    """Returns the names by which the formula may jump."""
 
-    def visit(node: Node, args: list[tuple[frozenset[str], frozenset[str]]]) -> tuple[frozenset[str], frozenset[str]]:
-        names = frozenset([node.name] if node.name else []).union(*(arg[0] for arg in args))
-        tested = frozenset[str]().union(*(arg[0] for arg in args[: _conditions_of(node)]))
-        return names, tested.union(*(arg[1] for arg in args))
+    def visit(node: Node, args: list[_Names]) -> _Names:
+        everywhere = {node.name} if node.name else set()
+        in_conditions: set[str] = set()
+        for place, arg in enumerate(args):
+            everywhere |= arg.everywhere
+            in_conditions |= arg.everywhere if place < _conditions_of(node) else arg.in_conditions
+        return _Names(frozenset(everywhere), frozenset(in_conditions))
 
-    return fold(root, visit)[1]
+    return fold(root, visit).in_conditions
 
 
 @functools.lru_cache(maxsize=1024)
 def is_plainly_symmetric(root: Node) -> bool:
-    """Whether x and y change places with only the order within sums and products, which alters no bit of the value."""
-    forms: dict[tuple[Any, ...], int] = {}
+    """Returns whether swapping x and y changes only the order within sums and products, which alters no bit."""
+    labels: dict[tuple[Any, ...], int] = {}  # equal subformulas get equal labels
 
-    def form(names: Mapping[str, str]) -> int:
+    def label(renaming: Mapping[str, str]) -> int:
         def visit(node: Node, args: list[int]) -> int:
             ordered = sorted(args) if node.op in _COMMUTING else args
-            key = (node.op, names.get(node.name, node.name), node.value.hex(), id(node.own), *ordered)
-            return forms.setdefault(key, len(forms))
+            content = (node.op, renaming.get(node.name, node.name), node.value.hex(), id(node.operation), *ordered)
+            return labels.setdefault(content, len(labels))
 
         return fold(root, visit)
 
-    return form({}) == form({"x": "y", "y": "x"})
+    return label({}) == label({"x": "y", "y": "x"})
 
 
 @functools.lru_cache(maxsize=1024)
 def steadied(root: Node, throughout: bool = False) -> Node:
-    """With functions that are the same everywhere, within its conditions or throughout. It is computed so."""
+    """Returns the formula with the functions of `steady.py` within its conditions, or throughout.
 
-    def rebuilt(node: Node, op: str, args: list[Node]) -> Node:
-        return node if op == node.op and tuple(args) == node.args else replace(node, op=op, args=tuple(args))
+    Those give the same bits on every machine, and every engine computes the formula in this form.
+    """
+    if not throughout and not any(map(_conditions_of, nodes_in(root))):
+        return root
 
-    def visit(node: Node, args: list[tuple[Node, Node]]) -> tuple[Node, Node]:
-        """Its form outside a condition, and inside one."""
-        tested = _conditions_of(node)
-        outside = rebuilt(node, node.op, [forms[index < tested] for index, forms in enumerate(args)])
-        return outside, rebuilt(outside, STEADY_NAMES.get(node.op, node.op), [forms[1] for forms in args])
+    def visit(node: Node, args: list[_Variants]) -> _Variants:
+        conditions = _conditions_of(node)
+        outside_args = [arg.inside if place < conditions else arg.outside for place, arg in enumerate(args)]
+        outside = _rebuilt(node, node.op, outside_args)
+        inside = _rebuilt(outside, STEADY_NAMES.get(node.op, node.op), [arg.inside for arg in args])
+        return _Variants(outside, inside)
 
-    is_tested = any(map(_conditions_of, nodes_in(root)))
-    return fold(root, visit)[throughout] if is_tested or throughout else root
+    variants = fold(root, visit)
+    return variants.inside if throughout else variants.outside
+
+
+def _rebuilt(node: Node, op: str, args: list[Node]) -> Node:
+    """Returns the node with this operation and these arguments. It stays the same object if nothing changes."""
+    if op == node.op and tuple(args) == node.args:
+        return node
+    return replace(node, op=op, args=tuple(args))
 
 
 def evaluate(root: Node, values: Mapping[str, ArrayLike]) -> Floats:
-    """The value, broadcast over all of `values`. Callers check for NaN and infinity."""
+    """Returns the value, broadcast over all of `values`. Callers check for NaN and infinity."""
     arrays = {name: np.asarray(value, dtype=np.float64) for name, value in values.items()}
 
     def visit(node: Node, args: list[Any]) -> Any:
@@ -79,39 +105,41 @@ def evaluate(root: Node, values: Mapping[str, ArrayLike]) -> Floats:
 
 
 def prepared(roots: Sequence[Node], fixed: Mapping[str, ArrayLike]) -> Callable[[Mapping[str, Any]], list[Any]]:
-    """For formulas that are evaluated often, at values of their other names. All that is fixed is computed once.
+    """Returns a fast function that evaluates these formulas at values of the names that are not fixed.
 
-    The results are not broadcast, and the caller sets NumPy's handling of errors.
+    All that is fixed is computed once. The results are not broadcast, and the caller sets NumPy's handling of errors.
     """
-    start: list[Any] = []  # None for what is not fixed
-    names: list[tuple[int, str]] = []
+    fixed_results: list[Any] = []  # by subformula; None for one that is not fixed
+    inputs: list[tuple[int, str]] = []
     steps: list[tuple[int, Callable[..., Any], list[int]]] = []
+    together = Node("together", tuple(map(steadied, roots)))
 
     def visit(node: Node, args: list[Any]) -> Any:
+        """Returns the node's place among the results, or the roots' places for the node that joins them."""
         if node is together:
             return args
+        place = len(fixed_results)
         value = None
         if node.name and node.name not in fixed:
-            names.append((len(start), node.name))
+            inputs.append((place, node.name))
         elif not args:
             value = np.asarray(fixed[node.name] if node.name else node.value, dtype=np.float64)[()]
-        elif any(start[place] is None for place in args):
-            steps.append((len(start), operation_of(node).value, args))
+        elif any(fixed_results[arg] is None for arg in args):
+            steps.append((place, operation_of(node).value, args))
         else:
-            value = operation_of(node).value(*(start[place] for place in args))
-        start.append(value)
-        return len(start) - 1
+            value = operation_of(node).value(*(fixed_results[arg] for arg in args))
+        fixed_results.append(value)
+        return place
 
-    together = Node("together", tuple(map(steadied, roots)))
     with np.errstate(all="ignore"):
-        results = fold(together, visit)
+        root_places = fold(together, visit)
 
     def evaluated(values: Mapping[str, Any]) -> list[Any]:
-        done = start.copy()
-        for place, name in names:
-            done[place] = np.float64(values[name])
+        results = fixed_results.copy()
+        for place, name in inputs:
+            results[place] = np.float64(values[name])
         for place, function, args in steps:
-            done[place] = function(*[done[each] for each in args])
-        return [done[place] for place in results]
+            results[place] = function(*[results[arg] for arg in args])
+        return [results[place] for place in root_places]
 
     return evaluated

@@ -1,9 +1,9 @@
 """The expression tree of a formula, and walks over it."""
 
 import functools
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, Any, TypeVar
+from typing import TYPE_CHECKING, Any, NamedTuple, TypeVar
 
 from gpucoag.units.dimension import Dimension
 
@@ -23,7 +23,7 @@ class Node:
     value: float = 0.0
     name: str = ""
     dimension: Dimension | None = None  # where it is stated, as for `100nm` or a built-in function
-    own: "Operation | None" = None  # of a table, which is in no list
+    operation: "Operation | None" = None  # of a user's table, which is not among the built-in operations
     offset: float = 0.0  # of a number that was typed in a unit such as °C: that unit's zero
 
 
@@ -35,56 +35,82 @@ def apply(op: str, *args: Node) -> Node:
     return Node(op, args)
 
 
-ZERO, ONE = number(0), number(1)
+def symbol(name: str) -> Node:
+    return Node("name", name=name)
+
+
+def total(terms: Sequence[Node]) -> Node:
+    """Returns the sum of one or more terms, added from left to right."""
+    return functools.reduce(lambda first, second: apply("add", first, second), terms)
+
+
+ZERO = number(0)
+ONE = number(1)
+
+
+class _Step(NamedTuple):
+    """One subformula in a schedule. The numbers are places of earlier steps."""
+
+    node: Node
+    args: tuple[int, ...]
+    spent: list[int]  # the results that no later step needs
 
 
 @functools.lru_cache(maxsize=256)
-def _schedule(root: Node) -> list[tuple[Node, tuple[int, ...], list[int]]]:
-    """Each distinct subformula from the leaves up, with its arguments' places, and those that it is the last to use."""
-    steps: list[tuple[Node, tuple[int, ...], list[int]]] = []
+def _schedule(root: Node) -> list[_Step]:
+    """Lists each distinct subformula once, from the leaves up. It uses a stack, since formulas can be very deep."""
+    steps: list[_Step] = []
     places: dict[Node, int] = {}
-    alike: dict[tuple[Any, ...], int] = {}
+    places_by_content: dict[tuple[Any, ...], int] = {}
     last_use: dict[int, int] = {}
     stack = [root]
     while stack:
         node = stack[-1]
-        if waiting := [arg for arg in node.args if arg not in places]:
+        waiting = [arg for arg in node.args if arg not in places]
+        if waiting:
             stack.append(waiting[0])
             continue
-        args = tuple(places[arg] for arg in stack.pop().args)
-        places[node] = alike.setdefault(
-            (node.op, args, node.value.hex(), node.name, node.dimension, node.offset, id(node.own)), len(steps)
-        )
-        if places[node] == len(steps):
+        stack.pop()
+        args = tuple(places[arg] for arg in node.args)
+        content = (node.op, args, node.value.hex(), node.name, node.dimension, node.offset, id(node.operation))
+        if content not in places_by_content:
+            places_by_content[content] = len(steps)
             last_use |= dict.fromkeys(args, len(steps))
-            steps.append((node, args, []))
+            steps.append(_Step(node, args, []))
+        places[node] = places_by_content[content]
     for place, user in last_use.items():
-        steps[user][2].append(place)
+        steps[user].spent.append(place)
     return steps
 
 
 def fold(root: Node, visit: Callable[[Node, list[T]], T]) -> T:
-    """Combine from the leaves up, visiting equal subformulas once and keeping only results still needed."""
-    done: list[Any] = []
+    """Combines from the leaves up, visiting equal subformulas once and keeping only the results still needed."""
+    results: list[Any] = []
     for node, args, spent in _schedule(root):
-        done.append(visit(node, [done[place] for place in args]))
+        results.append(visit(node, [results[place] for place in args]))
         for place in spent:
-            done[place] = None
-    return done[-1]  # type: ignore[no-any-return]
+            results[place] = None
+    return results[-1]  # type: ignore[no-any-return]
 
 
 @functools.lru_cache(maxsize=1024)
 def names_in(root: Node) -> frozenset[str]:
-    return fold(root, lambda node, args: frozenset([node.name] if node.name else []).union(*args))
+    return frozenset(step.node.name for step in _schedule(root) if step.node.name)
 
 
 def nodes_in(root: Node) -> list[Node]:
-    """Each distinct subformula, from the leaves up."""
-    return [node for node, _, _ in _schedule(root)]
+    """Returns each distinct subformula, from the leaves up."""
+    return [step.node for step in _schedule(root)]
 
 
 def substituted(root: Node, values: Mapping[str, Node]) -> Node:
-    """With these formulas in place of their names."""
-    if not names_in(root) & set(values):
+    """Returns the formula with these formulas in place of their names. It is the same object if it has none of them."""
+    if names_in(root).isdisjoint(values):
         return root
-    return fold(root, lambda node, args: replace(node, args=tuple(args)) if args else values.get(node.name, node))
+
+    def visit(node: Node, args: list[Node]) -> Node:
+        if args:
+            return replace(node, args=tuple(args))
+        return values.get(node.name, node)
+
+    return fold(root, visit)

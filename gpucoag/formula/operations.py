@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from gpucoag.formula import ranges, steady
-from gpucoag.formula.node import ONE, ZERO, Node, apply, number
+from gpucoag.formula.node import ONE, ZERO, Node, apply, number, total
 from gpucoag.units.dimension import PURE, Dimension
 
 SlopeRule = Callable[[Node, list[Node]], Node]
@@ -21,6 +21,7 @@ class UnlikeDimensionsError(Exception):
 
 
 def _common(parts: Dimensions, _: float | None = None) -> Dimension | None:
+    """Returns the dimension that the last two arguments share. Only a condition can come before them."""
     stated = [part for part in parts[-2:] if part is not None]
     if len(set(stated)) > 1:
         raise UnlikeDimensionsError(*stated)
@@ -37,11 +38,13 @@ def _pure(*_: object) -> Dimension:
 
 
 def _powers(*exponents: float) -> Callable[[Dimensions, float | None], Dimension | None]:
-    """The product of the arguments' dimensions, each to its exponent."""
+    """Returns the rule that multiplies the arguments' dimensions, each to its exponent."""
 
     def rule(parts: Dimensions, _: float | None) -> Dimension | None:
-        known = [part**exponent for part, exponent in zip(parts, exponents, strict=True) if part]
-        return functools.reduce(Dimension.__mul__, known) if len(known) == len(parts) else None
+        factors = [part**exponent for part, exponent in zip(parts, exponents, strict=True) if part]
+        if len(factors) < len(parts):
+            return None
+        return functools.reduce(Dimension.__mul__, factors)
 
     return rule
 
@@ -51,23 +54,27 @@ def _raised(parts: Dimensions, exponent: float | None) -> Dimension | None:
 
 
 def _times(a: Node, b: Node) -> Node:
-    """A product within a derivative."""
-    return b if a is ONE else a if b is ONE else apply("absorb", a, b)
+    """Returns a product within a derivative, where zero beats infinity."""
+    if a is ONE:
+        return b
+    if b is ONE:
+        return a
+    return apply("absorb", a, b)
 
 
 def _chain(*partials: Callable[..., Node]) -> SlopeRule:
-    """The chain rule. Each partial derivative takes the node, and then its arguments."""
+    """Returns the chain rule. Each partial derivative takes the node, and then its arguments."""
 
     def rule(node: Node, slopes: list[Node]) -> Node:
         pairs = zip(partials, slopes, strict=True)
         terms = [_times(partial(node, *node.args), slope) for partial, slope in pairs if slope is not ZERO]
-        return functools.reduce(lambda a, b: apply("add", a, b), terms)
+        return total(terms)
 
     return rule
 
 
 def _from_above(op: str, a: Node, b: Node, a_slope: Node, b_slope: Node) -> Node:
-    """The slope of min(a, b) or max(a, b). Where the two are equal, it is that for a rising parameter."""
+    """Returns the slope of min(a, b) or max(a, b). Where the two are equal, it is that for a rising parameter."""
     if_less, if_greater = (a_slope, b_slope) if op == "min" else (b_slope, a_slope)
     if_not_less = apply("where", apply("lt", b, a), if_greater, apply(op, a_slope, b_slope))
     return apply("where", apply("lt", a, b), if_less, if_not_less)
@@ -115,7 +122,7 @@ def _comparison(compare: Callable[[Any, Any], Any], symbol: str, bounds: Callabl
 
 
 def _extreme(op: str, compare: Callable[[Any, Any], Any], symbol: str) -> Operation:
-    """The lesser or the greater of two. The last case keeps a NaN."""
+    """Returns the operation that takes the lesser or the greater of two. The last case keeps a NaN."""
     return Operation(
         lambda a, b: np.where(compare(a, b), a, np.where(compare(b, a) | (a == b), b, a + b)),
         f"{{0}} {symbol} {{1}} ? {{0}} : {{1}} {symbol}= {{0}} ? {{1}} : {{0}} + {{1}}",
@@ -158,7 +165,7 @@ OPERATIONS = {
         arity=1,
         steady=steady.cbrt,
     ),
-    "exp": Operation(np.exp, "exp({0})", _chain(lambda own, _: own), _pure, arity=1, steady=steady.exp),
+    "exp": Operation(np.exp, "exp({0})", _chain(lambda result, _: result), _pure, arity=1, steady=steady.exp),
     "log": Operation(
         np.log, "log({0})", _chain(lambda _, a: _over(1, a)), _pure, ranges.rising_from_zero, arity=1, steady=steady.log
     ),
@@ -207,7 +214,7 @@ OPERATIONS = {
         "pow({0}, {1})",
         _chain(
             lambda _, a, b: _times(b, apply("pow", a, apply("sub", b, ONE))),
-            lambda own, a, b: _times(own, apply("log", a)),
+            lambda result, a, b: _times(result, apply("log", a)),
         ),
         _raised,
         ranges.power,
@@ -244,7 +251,7 @@ OPERATIONS = {
     "tanh": Operation(
         np.tanh,
         "tanh({0})",
-        _chain(lambda own, _: apply("sub", ONE, apply("mul", own, own))),
+        _chain(lambda result, _: apply("sub", ONE, apply("mul", result, result))),
         _pure,
         arity=1,
         steady=steady.tanh,
@@ -264,15 +271,15 @@ OPERATIONS = {
 }
 
 
-FUNCTIONS = {name: each.arity for name, each in OPERATIONS.items() if each.arity}
+FUNCTIONS = {name: operation.arity for name, operation in OPERATIONS.items() if operation.arity}
 # The name that each of these takes within a condition, here and in kernels/steady.cuh.
-STEADY_NAMES = {name: f"steady_{name}" for name, each in OPERATIONS.items() if each.steady}
+STEADY_NAMES = {name: f"steady_{name}" for name, operation in OPERATIONS.items() if operation.steady}
 OPERATIONS |= {
-    STEADY_NAMES[name]: replace(each, value=each.steady, cpp=f"steady_{each.cpp}", arity=0)
-    for name, each in OPERATIONS.items()
-    if each.steady
+    STEADY_NAMES[name]: replace(operation, value=operation.steady, cpp=f"steady_{operation.cpp}", arity=0)
+    for name, operation in OPERATIONS.items()
+    if operation.steady
 }
 
 
 def operation_of(node: Node) -> Operation:
-    return node.own or OPERATIONS[node.op]
+    return node.operation or OPERATIONS[node.op]

@@ -23,15 +23,13 @@ class Program:
     constants: tuple[Node | Operation, ...]  # an operation stands for the place of its data, which follow them all
 
     def constant_values(self, params: Mapping[str, float]) -> list[float]:
-        values = list(
-            _values_of(
-                tuple(each if isinstance(each, Node) else ZERO for each in self.constants), tuple(params.items())
-            )
-        )
-        for place, each in enumerate(self.constants):
-            if isinstance(each, Operation) and each.data:
+        """Returns the array `c`: the constants at these parameters, and then the data of the tables."""
+        nodes = tuple(constant if isinstance(constant, Node) else ZERO for constant in self.constants)
+        values = list(_values_of(nodes, tuple(params.items())))
+        for place, constant in enumerate(self.constants):
+            if isinstance(constant, Operation) and constant.data:
                 values[place] = len(values)
-                values += each.data()
+                values += constant.data()
         return values
 
     @property
@@ -55,18 +53,23 @@ def linearise(root: Node, variables: tuple[str, ...] = SIZES) -> Program:
 
 
 def linearise_all(roots: Iterable[Node], variables: tuple[str, ...]) -> Program:
+    """Returns one program for all these formulas, in which equal steps are shared."""
     steps: dict[Instruction, str] = {}
     constants: dict[Node | Operation, str] = {}
 
-    def operand(node: Node | Operation, name: str | None) -> str:
-        return name or constants.setdefault(node, f"c[{len(constants)}]")
+    def constant(node: Node | Operation) -> str:
+        return constants.setdefault(node, f"c[{len(constants)}]")
+
+    def operand(node: Node, name: str | None) -> str:
+        return constant(node) if name is None else name
 
     def visit(node: Node, args: list[str | None]) -> str | None:
+        """Returns the node's name in C++, or None if it depends on no variable."""
         if node.name in variables:
             return node.name
         if not any(args):
             return None
-        data = [operand(node.own, None)] if node.own else []
+        data = [constant(node.operation)] if node.operation else []
         step = (operation_of(node).cpp, (*map(operand, node.args, args), *data))
         return steps.setdefault(step, f"v{len(steps)}")
 
@@ -75,6 +78,6 @@ def linearise_all(roots: Iterable[Node], variables: tuple[str, ...]) -> Program:
 
 
 def are_costly(programs: Iterable[Program]) -> bool:
-    """Whether any calls the mathematics library, which costs more than looking up its range in a table."""
-    costly = {each.cpp for each in OPERATIONS.values() if each.steady}
+    """Returns whether any calls the mathematics library, which costs more than looking up its range in a table."""
+    costly = {operation.cpp for operation in OPERATIONS.values() if operation.steady}
     return any(cpp in costly for program in programs for cpp, _ in program.steps)
