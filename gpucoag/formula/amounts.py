@@ -15,12 +15,17 @@ from numpy.typing import ArrayLike
 from gpucoag.arrays import Floats
 from gpucoag.formula.evaluation import evaluate
 from gpucoag.formula.interval import bounds
-from gpucoag.formula.node import SIZES, Node, apply, fold, names_in, number, substituted
+from gpucoag.formula.node import SIZES, Node, apply, fold, names_in, number, substituted, symbol
 from gpucoag.formula.program import Program, linearise_all
 from gpucoag.formula.ranges import Range
 
 _MOST_BOXES = 64  # into which the ranges of one particle's amounts are cut
 _MARGIN = 1e-9  # of those ranges, for rounding
+
+# A subformula's degree in the amounts.
+_CONSTANT = 0
+_LINEAR = 1
+_NONLINEAR = 2  # all that varies in time counts as this too
 
 
 def amount_name(component: str, size: str) -> str:
@@ -36,23 +41,20 @@ def uses_amounts(root: Node) -> bool:
 
 
 def parameters_in(root: Node) -> frozenset[str]:
-    """All names but the sizes and the amounts."""
-    return frozenset(name for name in names_in(root) if "@" not in name and name not in SIZES)
+    """Returns all names but the sizes and the amounts."""
+    return frozenset(name for name in names_in(root) if not is_amount(name) and name not in SIZES)
 
 
 def amounts_of(shares: Mapping[str, float]) -> dict[str, Node]:
-    """By name, the amounts of particles in which each component has this share of the size."""
+    """Returns, by name, the amounts of particles in which each component has this share of the size."""
     return {
-        amount_name(component, size): apply("mul", number(share), Node("name", name=size))
+        amount_name(component, size): apply("mul", number(share), symbol(size))
         for (component, share), size in itertools.product(shares.items(), SIZES)
     }
 
 
 class _Part(NamedTuple):
-    """A subformula, with the particles that it looks at and its degree in their amounts: 0, 1, or 2.
-
-    All that is not linear has 2, and so has what varies in time.
-    """
+    """A subformula, with the particles ("x" and "y") that it looks at and its degree in their amounts."""
 
     node: Node
     particles: frozenset[str]
@@ -60,38 +62,82 @@ class _Part(NamedTuple):
 
 
 def _part(node: Node, args: Sequence[_Part]) -> _Part:
+    """Classifies a node, given the classes of its arguments."""
     if not args:
-        size = node.name.rpartition("@")[2]
-        return _Part(node, frozenset({size} & set(SIZES)), 2 if node.name == "t" else int("@" in node.name))
-    degrees = [arg.degree for arg in args]
-    if node.op in ("add", "sub", "neg") or (node.op in ("div", "where") and not degrees[node.op == "div"]):
-        degree = max(degrees)
-    else:
-        degree = min(sum(degrees), 2) if node.op == "mul" else 2 * any(degrees)
-    return _Part(node, frozenset[str]().union(*(arg.particles for arg in args)), degree)
+        return _leaf(node)
+    particles = frozenset[str]().union(*(arg.particles for arg in args))
+    return _Part(node, particles, _degree(node.op, [arg.degree for arg in args]))
+
+
+def _leaf(node: Node) -> _Part:
+    if is_amount(node.name):
+        _, _, size = node.name.rpartition("@")
+        return _Part(node, frozenset({size} & set(SIZES)), _LINEAR)
+    if node.name in SIZES:
+        return _Part(node, frozenset({node.name}), _CONSTANT)
+    return _Part(node, frozenset(), _NONLINEAR if node.name == "t" else _CONSTANT)
+
+
+def _degree(op: str, degrees: Sequence[int]) -> int:
+    """Returns the degree of an operation's result, from those of its arguments."""
+    if op in ("add", "sub", "neg"):
+        return max(degrees)
+    if op == "mul":
+        return min(sum(degrees), _NONLINEAR)
+    if op == "div" and degrees[1] == _CONSTANT:
+        return degrees[0]
+    if op == "where" and degrees[0] == _CONSTANT:
+        return max(degrees)
+    return _CONSTANT if max(degrees) == _CONSTANT else _NONLINEAR
 
 
 def is_linear(root: Node) -> bool:
-    """Whether its sum over particles of one size follows from their mean amounts."""
-    return fold(root, _part).degree < 2
+    """Returns whether the formula's sum over particles of one size follows from their mean amounts."""
+    return fold(root, _part).degree <= _LINEAR
+
+
+def _is_of_one_particle(part: _Part) -> bool:
+    return len(part.particles) == 1
+
+
+def _is_of_one_size(part: _Part) -> bool:
+    return len(part.particles) == 1 and part.degree == _CONSTANT
+
+
+def _is_linear_part(part: _Part) -> bool:
+    return part.degree == _LINEAR
 
 
 def _hoisted(root: Node, belongs: Callable[[_Part], bool], name_for: Callable[[_Part], str]) -> Node:
-    """With a name in place of each largest subformula that belongs."""
-    names: dict[Node, Node] = {}
+    """Returns the formula with a name in place of each largest subformula that belongs."""
+    symbols: dict[Node, Node] = {}
 
-    def named(part: _Part, rewritten: Node) -> Node:
-        if belongs(part) and part.node not in names:
-            names[part.node] = Node("name", name=name_for(part))
-        return names.get(part.node, rewritten)
+    def replacement(part: _Part, rewritten: Node) -> Node:
+        if not belongs(part):
+            return rewritten
+        if part.node not in symbols:
+            symbols[part.node] = symbol(name_for(part))
+        return symbols[part.node]
 
     def visit(node: Node, args: list[tuple[_Part, Node]]) -> tuple[_Part, Node]:
-        part = _part(node, [each for each, _ in args])
+        part = _part(node, [arg_part for arg_part, _ in args])
         if belongs(part) or not part.particles:
             return part, node
-        return part, replace(node, args=tuple(itertools.starmap(named, args)))
+        return part, replace(node, args=tuple(itertools.starmap(replacement, args)))
 
-    return named(*fold(root, visit))
+    return replacement(*fold(root, visit))
+
+
+def _with_names(root: Node, belongs: Callable[[_Part], bool], prefix: str) -> tuple[Node, dict[str, _Part]]:
+    """Returns the hoisted formula, and the subformula that each of its new names stands for."""
+    parts: dict[str, _Part] = {}
+
+    def name_for(part: _Part) -> str:
+        name = f"{prefix}{len(parts)}"
+        parts[name] = part
+        return name
+
+    return _hoisted(root, belongs, name_for), parts
 
 
 @dataclass(frozen=True, eq=False)
@@ -112,46 +158,53 @@ class CompositionBounds:
     end: float
 
     @cached_property
-    def _of_particles(self) -> tuple[Node, list[_Part]]:
-        return _with_names(self.root, lambda part: len(part.particles) == 1, "@particle")
+    def _of_particles(self) -> tuple[Node, dict[str, _Part]]:
+        return _with_names(self.root, _is_of_one_particle, "@particle")
 
     def __call__(self, sizes: Mapping[str, np.ndarray]) -> tuple[Floats, Floats]:
-        """The least and the greatest value at these sizes x and y, which broadcast."""
-        rest, parts = self._of_particles
-        ranges = {f"@particle{place}": self._range(part, sizes) for place, part in enumerate(parts)}
-        return bounds(
-            rest, self.params, ranges | {name: (each, each) for name, each in sizes.items()} | {"t": (0, self.end)}
-        )
+        """Returns the least and the greatest value at these sizes x and y, which broadcast."""
+        outer, parts = self._of_particles
+        ranges = {name: self._range(part, sizes) for name, part in parts.items()}
+        ranges |= {name: (values, values) for name, values in sizes.items()}
+        ranges["t"] = (0, self.end)
+        return bounds(outer, self.params, ranges)
 
     def _range(self, part: _Part, sizes: Mapping[str, np.ndarray]) -> Range:
-        (size,) = part.particles
-        values: dict[str, ArrayLike] = {**self.params, size: sizes[size]}
-        if not part.degree:
-            return (evaluate(part.node, values),) * 2
-        rest, linear = _with_names(part.node, lambda each: each.degree == 1, "@linear")
-        cuts = max(int(_MOST_BOXES ** (1 / max(len(linear), 1)) + 1e-9), 1)
-        boxes = np.indices([cuts] * len(linear)).reshape(len(linear), cuts ** len(linear), *[1] * np.ndim(sizes[size]))
-        ranges: dict[str, Range] = {size: (sizes[size][None],) * 2, "t": (0, self.end)}
-        for place, (each, box) in enumerate(zip(linear, boxes, strict=True)):
-            corners = [
-                evaluate(each.node, values | {amount_name(name, size): own[name] * sizes[size] for name in own})
-                for own in self.compositions
-            ]
-            low, high = np.min(corners, axis=0), np.max(corners, axis=0)
-            low, high = low - _MARGIN * np.abs(low), high + _MARGIN * np.abs(high)
-            ranges[f"@linear{place}"] = low + (high - low) * box / cuts, low + (high - low) * (box + 1) / cuts
-        least, most = bounds(rest, self.params, ranges)
+        """Returns the range of a subformula of one particle, by that particle's size."""
+        (particle,) = part.particles
+        size = sizes[particle]
+        if part.degree == _CONSTANT:
+            value = evaluate(part.node, {**self.params, particle: size})
+            return value, value
+
+        # The range of each linear part is cut into equal pieces. A box is one piece of each, along a new first axis.
+        outer, linear_parts = _with_names(part.node, _is_linear_part, "@linear")
+        cuts = _cuts_per_axis(len(linear_parts))
+        boxes = np.array(list(itertools.product(range(cuts), repeat=len(linear_parts))))
+        ranges: dict[str, Range] = {particle: (size[None], size[None]), "t": (0, self.end)}
+        for axis, (name, linear_part) in enumerate(linear_parts.items()):
+            low, high = self._linear_range(linear_part.node, particle, size)
+            piece = np.expand_dims(boxes[:, axis], tuple(range(1, 1 + size.ndim)))
+            ranges[name] = (low + (high - low) * piece / cuts, low + (high - low) * (piece + 1) / cuts)
+        least, most = bounds(outer, self.params, ranges)
         return least.min(axis=0), most.max(axis=0)
 
+    def _linear_range(self, node: Node, particle: str, size: np.ndarray) -> Range:
+        """Returns the range of a formula that is linear in one particle's amounts, from the compositions themselves."""
+        corners = []
+        for composition in self.compositions:
+            amounts = {amount_name(component, particle): share * size for component, share in composition.items()}
+            corners.append(evaluate(node, {**self.params, particle: size, **amounts}))
+        low = np.min(corners, axis=0)
+        high = np.max(corners, axis=0)
+        return low - _MARGIN * np.abs(low), high + _MARGIN * np.abs(high)
 
-def _with_names(root: Node, belongs: Callable[[_Part], bool], prefix: str) -> tuple[Node, list[_Part]]:
-    parts: list[_Part] = []
 
-    def name_for(part: _Part) -> str:
-        parts.append(part)
-        return f"{prefix}{len(parts) - 1}"
-
-    return _hoisted(root, belongs, name_for), parts
+def _cuts_per_axis(axes: int) -> int:
+    """Returns into how many pieces each axis can be cut, without making more than `_MOST_BOXES` boxes."""
+    if not axes:
+        return 1
+    return int(_MOST_BOXES ** (1 / axes) + 1e-9)  # an exact root may be rounded down
 
 
 @dataclass(frozen=True, eq=False)
@@ -159,6 +212,10 @@ class Lowered:
     """Formulas as the engines evaluate them: what depends on a size alone comes from a table by class.
 
     Their names are C++: `ax[i]` and `ay[i]` for the amounts, and `cx[j]` and `cy[j]` for that table's columns.
+
+    Attributes:
+        columns: The formulas of the columns that these roots add to the table.
+        first_column: Where those begin in it.
     """
 
     roots: tuple[Node, ...]
@@ -172,33 +229,36 @@ class Lowered:
         def name_for(part: _Part) -> str:
             if part.node not in columns:
                 columns.append(part.node)
-            return f"c{min(part.particles)}[{first_column + columns.index(part.node)}]"
+            (particle,) = part.particles
+            return f"c{particle}[{first_column + columns.index(part.node)}]"
 
         amounts = {
-            amount_name(component, size): Node("name", name=f"a{size}[{place}]")
+            amount_name(component, size): symbol(f"a{size}[{place}]")
             for (place, component), size in itertools.product(enumerate(components), SIZES)
         }
-        hoisted = [
-            _hoisted(root, lambda part: len(part.particles) == 1 and not part.degree, name_for) for root in roots
-        ]
-        return cls(tuple(substituted(root, amounts) for root in hoisted), tuple(columns), first_column)
+        lowered = [substituted(_hoisted(root, _is_of_one_size, name_for), amounts) for root in roots]
+        return cls(tuple(lowered), tuple(columns), first_column)
 
     @cached_property
     def program(self) -> Program:
-        variables = tuple({name for root in self.roots for name in names_in(root) if "[" in name or name == "t"})
+        names = {name for root in self.roots for name in names_in(root)}
+        variables = tuple(name for name in names if "[" in name or name == "t")
         return linearise_all(self.roots, variables)
 
     def table(self, sizes: Floats, params: Mapping[str, float]) -> Floats:
-        """By size and column."""
-        found = [evaluate(node, {**params, "x": sizes, "y": sizes}) for node in self.columns]
-        return np.reshape(found, (len(found), len(sizes))).T
+        """Returns its part of the table, by size and column."""
+        columns = [evaluate(node, {**params, "x": sizes, "y": sizes}) for node in self.columns]
+        return np.reshape(columns, (len(columns), len(sizes))).T
 
     def values(
         self, params: Mapping[str, float], time: ArrayLike, particles: Sequence[tuple[Floats, Floats]]
     ) -> list[Floats]:
-        """For x, and perhaps y: their rows of the table and their amounts, each by particle first."""
-        known: dict[str, ArrayLike] = {**params, "t": time}
+        """Evaluates each root.
+
+        `particles` has one pair for x, and perhaps one for y: the rows of the table and the amounts, by particle first.
+        """
+        inputs: dict[str, ArrayLike] = {**params, "t": time}
         for size, (rows, amounts) in zip(SIZES, particles, strict=False):
-            known |= {f"c{size}[{place}]": column for place, column in enumerate(rows.T)}
-            known |= {f"a{size}[{place}]": column for place, column in enumerate(amounts.T)}
-        return [evaluate(root, known) for root in self.roots]
+            inputs |= {f"c{size}[{place}]": column for place, column in enumerate(rows.T)}
+            inputs |= {f"a{size}[{place}]": column for place, column in enumerate(amounts.T)}
+        return [evaluate(root, inputs) for root in self.roots]
