@@ -14,32 +14,39 @@ from gpucoag.units.dimension import Dimension
 
 
 def dimension_of(title: str, root: Node, known: Mapping[str, Dimension | None]) -> Dimension | None:
-    """Refuses a sum or comparison of unlike quantities."""
+    """Returns the formula's dimension from the known ones of its names. Refuses to add or compare unlike quantities."""
 
     def visit(node: Node, parts: list[Dimension | None]) -> Dimension | None:
-        if node.dimension is not None or not node.args:
-            return node.dimension or known.get(node.name)
+        if node.dimension is not None:
+            return node.dimension
+        if not node.args:
+            return known.get(node.name)
         last = node.args[-1]
-        return operation_of(node).dimension(parts, None if names_in(last) else float(evaluate(last, {})))
+        constant = None if names_in(last) else float(evaluate(last, {}))  # a power needs its exponent
+        return operation_of(node).dimension(parts, constant)
 
     try:
         return fold(root, visit)
     except UnlikeDimensionsError as error:
-        raise InputError(f"{title} adds or compares {error.args[0].title} and {error.args[1].title}.") from None
+        first, second = error.args
+        raise InputError(f"{title} adds or compares {first.title} and {second.title}.") from None
 
 
 def require_dimension(title: str, root: Node, known: Mapping[str, Dimension | None], wanted: Dimension) -> None:
-    found = dimension_of(title, root, known)
-    if found is not None and found != wanted:
-        raise InputError(f"{title} must be {wanted.title}, but it is {found.title}. Check its parameters' units.")
+    """Refuses a formula whose dimension can be told, and is not the wanted one."""
+    actual = dimension_of(title, root, known)
+    if actual is not None and actual != wanted:
+        raise InputError(f"{title} must be {wanted.title}, but it is {actual.title}. Check its parameters' units.")
 
 
 def require_arguments(title: str, root: Node, known: Mapping[str, Dimension | None]) -> None:
     """Refuses to look up a table at what its heading does not measure."""
     for lookup, args in lookups_in(root):
         for arg, wanted in zip(args, lookup.dimensions, strict=False):
-            if wanted and (found := dimension_of(title, arg, known)) not in (None, wanted):
-                assert found
+            if wanted is None:
+                continue
+            actual = dimension_of(title, arg, known)
+            if actual is not None and actual != wanted:
                 raise InputError(
-                    f"{title} gives {lookup.name} {found.title}, but that column of its table is {wanted.title}."
+                    f"{title} gives {lookup.name} {actual.title}, but that column of its table is {wanted.title}."
                 )

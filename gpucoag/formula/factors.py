@@ -1,32 +1,52 @@
 """The parts of a formula that vary in time alone."""
 
 from collections.abc import Set
+from typing import NamedTuple
 
 from gpucoag.formula.node import ONE, Node, apply, fold, names_in
 
 
+class _TimeParts(NamedTuple):
+    variables: frozenset[str]  # a subformula's names that are no constants
+    parts: list[Node]  # its largest subformulas that vary in time alone
+
+
 def split_in_time(root: Node, in_time: Set[str], of_particles: Set[str]) -> tuple[Node, Node | None]:
-    """A product as its other factors, and those that have names of the first set and none of the second."""
-    rest, factor, stack = ONE, ONE, [(root, "mul")]
+    """Splits a product into its other factors, and the factors that have names of `in_time` but not `of_particles`.
+
+    If there are no such factors, it returns the formula itself and None.
+    """
+    remainder = ONE
+    time_factor = ONE
+    stack = [(root, "mul")]  # each factor, and whether it multiplies or divides the whole
     while stack:
         node, op = stack.pop()
         names = names_in(node)
         if not names & in_time:
-            rest = apply(op, rest, node)
+            remainder = apply(op, remainder, node)
         elif not names & of_particles:
-            factor = apply(op, factor, node)
+            time_factor = apply(op, time_factor, node)
         elif node.op in ("mul", "div"):
-            stack += [(node.args[1], "mul" if op == node.op else "div"), (node.args[0], op)]
+            first, second = node.args
+            second_op = "mul" if op == node.op else "div"  # to divide by a divisor is to multiply
+            stack += [(second, second_op), (first, op)]
         else:
-            rest = apply(op, rest, node)
-    return (root, None) if factor is ONE else (rest, factor)
+            remainder = apply(op, remainder, node)
+    if time_factor is ONE:
+        return root, None
+    return remainder, time_factor
 
 
 def parts_in_time(root: Node, constants: Set[str]) -> list[Node]:
-    """The largest subformulas that depend on t, and on nothing else but these names."""
+    """Returns the largest subformulas that depend on t, and on nothing else but these constants."""
 
-    def visit(node: Node, args: list[tuple[frozenset[str], list[Node]]]) -> tuple[frozenset[str], list[Node]]:
-        names = frozenset({node.name} - {"", *constants}).union(*(each for each, _ in args))
-        return names, [node] if names == {"t"} else list(dict.fromkeys(part for _, own in args for part in own))
+    def visit(node: Node, args: list[_TimeParts]) -> _TimeParts:
+        variables = frozenset[str]().union(*(arg.variables for arg in args))
+        if node.name and node.name not in constants:
+            variables |= {node.name}
+        if variables == {"t"}:
+            return _TimeParts(variables, [node])
+        parts = [part for arg in args for part in arg.parts]
+        return _TimeParts(variables, list(dict.fromkeys(parts)))
 
-    return fold(root, visit)[1]
+    return fold(root, visit).parts

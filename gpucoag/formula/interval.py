@@ -12,12 +12,12 @@ from gpucoag.formula.ranges import Range
 
 
 def bounds(root: Node, params: Mapping[str, float], ranges: Mapping[str, Range]) -> tuple[Floats, Floats]:
-    """The least and greatest value at these parameters, up to rounding. NaN or infinity means that none was found."""
-    known = {name: (value, value) for name, value in params.items()} | dict(ranges)
+    """Returns the least and greatest value over the ranges, to rounding. NaN or infinity means that none is known."""
+    ranges_by_name = {name: (value, value) for name, value in params.items()} | dict(ranges)
 
     def visit(node: Node, args: list[Range]) -> Range:
         if not node.args:
-            low, high = known[node.name] if node.name else (node.value, node.value)
+            low, high = ranges_by_name[node.name] if node.name else (node.value, node.value)
             return np.asarray(low, dtype=np.float64), np.asarray(high, dtype=np.float64)
         operation = operation_of(node)
         return operation.bounds(operation.value, *args)

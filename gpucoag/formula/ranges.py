@@ -9,9 +9,11 @@ import numpy as np
 Range = tuple[Any, Any]  # the least and the greatest value
 Function = Callable[..., Any]
 
+_PHASE_MARGIN = 1e-9  # in turns; an end that rounding may have moved off a crest still counts as on it
+
 
 def rising(function: Function, *args: Range) -> Range:
-    """For an operation that rises with every argument."""
+    """Bounds an operation that rises with every argument."""
     return function(*(arg[0] for arg in args)), function(*(arg[1] for arg in args))
 
 
@@ -33,13 +35,15 @@ def _corners(function: Function, a: Range, b: Range) -> Range:
 
 
 def product(function: Function, a: Range, b: Range) -> Range:
-    return rising(function, a, b) if np.min(a[0]) >= 0 and np.min(b[0]) >= 0 else _corners(function, a, b)
+    if np.min(a[0]) >= 0 and np.min(b[0]) >= 0:
+        return rising(function, a, b)
+    return _corners(function, a, b)
 
 
 def product_or_square(function: Function, a: Range, b: Range) -> Range:
     if a is b:
-        a = b = magnitude(np.abs, a)
-        return rising(function, a, b)
+        root = magnitude(np.abs, a)
+        return rising(function, root, root)
     return product(function, a, b)
 
 
@@ -59,25 +63,31 @@ def power(function: Function, base: Range, exponent: Range) -> Range:
 
 
 def wave(crest: float) -> Callable[[Function, Range], Range]:
-    """For a sine wave that has its greatest value at this phase."""
+    """Returns the rule for a sine wave that has its greatest value at this phase."""
 
     def rule(function: Function, a: Range) -> Range:
         def passes(phase: float) -> Any:
-            return np.floor((a[1] - phase) / (2 * np.pi) + 1e-9) >= (a[0] - phase) / (2 * np.pi) - 1e-9
+            first_turn = (a[0] - phase) / (2 * np.pi) - _PHASE_MARGIN
+            last_turn = (a[1] - phase) / (2 * np.pi) + _PHASE_MARGIN
+            return np.floor(last_turn) >= first_turn
 
         ends = function(a[0]), function(a[1])
-        return np.where(passes(crest + np.pi), -1, np.minimum(*ends)), np.where(passes(crest), 1, np.maximum(*ends))
+        low = np.where(passes(crest + np.pi), -1, np.minimum(*ends))
+        high = np.where(passes(crest), 1, np.maximum(*ends))
+        return low, high
 
     return rule
 
 
 def order(function: Function, a: Range, b: Range) -> Range:
-    """For < and <=. A comparison with an unknown end may come out either way."""
+    """Bounds < and <=. A comparison with an unknown end may come out either way."""
     return function(a[1], b[0]), np.where(np.isnan(a[0]) | np.isnan(b[1]), 1.0, function(a[0], b[1]))
 
 
 def equality(_: Function, a: Range, b: Range) -> Range:
-    return np.where((a[0] == b[1]) & (a[1] == b[0]), 1.0, 0.0), np.where((a[1] < b[0]) | (b[1] < a[0]), 0.0, 1.0)
+    is_surely_equal = (a[0] == b[1]) & (a[1] == b[0])
+    is_disjoint = (a[1] < b[0]) | (b[1] < a[0])
+    return np.where(is_surely_equal, 1.0, 0.0), np.where(is_disjoint, 0.0, 1.0)
 
 
 def inequality(function: Function, a: Range, b: Range) -> Range:
@@ -94,8 +104,8 @@ def choice(function: Function, condition: Range, a: Range, b: Range) -> Range:
 
 
 def remainder(function: Function, a: Range, b: Range) -> Range:
-    """For mod. It rises with its first argument until that passes a multiple of the second."""
+    """Bounds mod, which rises with its first argument until that passes a multiple of the second."""
     is_smooth = (b[0] == b[1]) & (np.floor(a[0] / b[0]) == np.floor(a[1] / b[0]))
-    return np.where(is_smooth, function(a[0], b[0]), np.minimum(b[0], 0)), np.where(
-        is_smooth, function(a[1], b[0]), np.maximum(b[1], 0)
-    )
+    low = np.where(is_smooth, function(a[0], b[0]), np.minimum(b[0], 0))
+    high = np.where(is_smooth, function(a[1], b[0]), np.maximum(b[1], 0))
+    return low, high

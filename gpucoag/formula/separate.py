@@ -8,7 +8,7 @@ MAX_EXPANDED_TERMS = 64
 
 
 def separate(root: Node) -> list[Term]:
-    """Terms whose products add up to the formula; the first factor has no y, and the second no x."""
+    """Returns terms whose products add up to the formula. The first factor has no y, and the second no x."""
 
     def visit(node: Node, parts: list[list[Term]]) -> list[Term]:
         names = names_in(node)
@@ -25,6 +25,7 @@ def separate(root: Node) -> list[Term]:
 
 
 def _combine(node: Node, parts: list[list[Term]]) -> list[Term]:
+    """Returns the terms of a node that has both sizes in it, from those of its arguments."""
     first, last = parts[0], parts[-1]
     if node.op == "add":
         return first + last

@@ -16,9 +16,11 @@ class _Kind(Enum):
     SUM = 4  # of two temperatures, which makes sense only on the way to their mean
 
 
+_ABSOLUTE = (_Kind.TEMPERATURE, _Kind.ON_SCALE)
+
+
 def require_clear_temperatures(title: str, root: Node, on_scale: Collection[str]) -> None:
-    """`on_scale` names the parameters that were typed in °C or °F."""
-    absolute = (_Kind.TEMPERATURE, _Kind.ON_SCALE)
+    """Refuses a value in °C or °F that stands for a difference. `on_scale` names the parameters that were typed so."""
     refusal = InputError(
         f"{title} uses a value in °C or °F as a difference of temperatures, but such a value is read as a temperature: "
         "10degC is 283.15 K. Write a difference in kelvins, as in 10K."
@@ -30,22 +32,29 @@ def require_clear_temperatures(title: str, root: Node, on_scale: Collection[str]
         if node.name == "temperature" or (node.op in ("number", "table") and node.dimension == dimension.TEMPERATURE):
             return _Kind.TEMPERATURE
         if _Kind.SUM in kinds:
-            if any(each.value == {"div": 2, "mul": 0.5}.get(node.op) for each in node.args):
+            if _is_halving(node):
                 return _Kind.TEMPERATURE
             raise refusal
-        are_absolute = bool(kinds) and all(kind in absolute for kind in kinds)
+        are_absolute = all(kind in _ABSOLUTE for kind in kinds)
         if node.op == "sub" and are_absolute:
             return _Kind.DIFFERENCE
-        if (
-            node.op == "add"
-            and are_absolute
-            and _Kind.ON_SCALE in kinds
-            and all(each.name or each.offset or each.own for each in node.args)
-        ):
+        if node.op == "add" and are_absolute and _Kind.ON_SCALE in kinds and all(map(_is_as_typed, node.args)):
             return _Kind.SUM
-        if {_Kind.DIFFERENCE, _Kind.ON_SCALE} <= set(kinds) and node.op not in ("add", "sub"):
+        if _Kind.DIFFERENCE in kinds and _Kind.ON_SCALE in kinds and node.op not in ("add", "sub"):
             raise refusal
-        return kinds[0] if node.op in ("abs", "neg") and kinds[0] == _Kind.DIFFERENCE else _Kind.OTHER
+        if node.op in ("abs", "neg") and kinds[0] == _Kind.DIFFERENCE:
+            return _Kind.DIFFERENCE
+        return _Kind.OTHER
 
     if fold(root, visit) == _Kind.SUM:
         raise refusal
+
+
+def _is_halving(node: Node) -> bool:
+    numbers = [arg.value for arg in node.args]
+    return (node.op == "div" and 2 in numbers) or (node.op == "mul" and 0.5 in numbers)
+
+
+def _is_as_typed(node: Node) -> bool:
+    """Returns whether the node is a parameter, a number in °C or °F, or a table's value."""
+    return bool(node.name or node.offset or node.operation)

@@ -76,7 +76,8 @@ EVERY_OPERATION = (
 
 def test_derivative_of_every_operation():
     x = np.arange(1, 80)
-    values, root = {"x": x[:, None], "y": x}, parse(EVERY_OPERATION)
+    values = {"x": x[:, None], "y": x}
+    root = parse(EVERY_OPERATION)
     difference = (evaluate(root, values | {"a": 1.3 + 1e-6}) - evaluate(root, values | {"a": 1.3 - 1e-6})) / 2e-6
     np.testing.assert_allclose(
         evaluate(symbolic_slope(root, "a"), values | {"a": 1.3}), difference, rtol=1e-6, atol=1e-6
@@ -97,7 +98,7 @@ def test_a_kink_is_found_and_has_its_slope_from_above(text, at, above, below):
 def test_compiled_code_of_every_operation_equals_numpy():
     problem = Problem(EVERY_OPERATION, [0.01], params={"a": 1.3}, initial={1: 9, 40: 9, 65: 9, 200: 4})
     assert_same_counts(
-        *(gpucoag.run(problem, "tangent", replicas=200, seed=1, compute=each) for each in ("cpu", "numpy"))
+        *(gpucoag.run(problem, "tangent", replicas=200, seed=1, compute=backend) for backend in ("cpu", "numpy"))
     )
 
 
@@ -105,7 +106,8 @@ def test_compiled_code_of_every_operation_equals_numpy():
     "text", [EVERY_OPERATION, "(x - y)**3 - (x - 2*y)**2", "(x - y)/(x - 30.5)", "(x - y)**(a - 0.3)"]
 )
 def test_interval_bounds_hold(text):
-    rng, root = np.random.default_rng(1), parse(text)
+    rng = np.random.default_rng(1)
+    root = parse(text)
     low = rng.integers(1, 90, (2, 4000))
     high = low + rng.integers(0, 9, low.shape)
     least, most = bounds(root, {"a": 1.3}, {"x": (low[0], high[0]), "y": (low[1], high[1])})
@@ -136,6 +138,7 @@ def test_no_user_text_reaches_the_generated_code():
     ],
 )
 def test_symmetry_that_needs_no_check(text, is_plain):
-    node, sizes = parse(text), np.geomspace(1, 9, 30)
+    node = parse(text)
+    sizes = np.geomspace(1, 9, 30)
     values = evaluate(node, {"a": 0.3, "x": sizes[:, None], "y": sizes})
     assert is_plainly_symmetric(node) == is_plain == np.array_equal(values, values.T)
