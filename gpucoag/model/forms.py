@@ -14,7 +14,7 @@ from gpucoag.model.kernel import Kernel
 from gpucoag.model.mixed_kernel import MixedKernel
 from gpucoag.model.model import Model
 from gpucoag.model.processes.process import Jumps, Process
-from gpucoag.model.rate_law import RateLaw
+from gpucoag.model.rate_law import RateLaw, rate_law
 from gpucoag.model.timing import TimeFactor
 from gpucoag.model.varying_kernel import VaryingKernel
 from gpucoag.sizes.grid import Classes
@@ -24,7 +24,11 @@ from gpucoag.sizes.start import Start
 
 @dataclass(frozen=True)
 class Form(ABC):
-    """`courses` has a formula in t for each name of the feedback, once the solver has given it."""
+    """One way to evaluate every rate of a problem, and its start.
+
+    Attributes:
+        courses: A formula in t for each name of the feedback, once the solver has given it.
+    """
 
     params: Params
     courses: Mapping[str, Node] = field(default_factory=dict, kw_only=True)
@@ -35,60 +39,69 @@ class Form(ABC):
         """What messages add to the name of a rate in this form."""
 
     @abstractmethod
-    def kernel(self, model: Model) -> Kernel:
-        """By size alone."""
+    def of(self, node: Node) -> Node:
+        """Returns a formula in this form, with the courses in it."""
 
     @abstractmethod
-    def of(self, node: Node) -> Node:
-        """A formula in this form, with the courses in it."""
-
-    def whole_kernel(self, model: Model) -> Kernel:
-        """With all that it depends on."""
-        own, law = self.kernel(model), model.kernel_law
-        if law.is_mixed:
-            return MixedKernel(
-                law.formula, own.params, own.title, False, model.compositions(self.params), model.times[-1]
-            )
-        if law.is_varying:
-            return VaryingKernel.of(
-                replace(own, node=self.of(law.formula)), law.formula, model.likely_sizes, model.times[-1]
-            )
-        return own
-
-    def _factor(self, law: RateLaw) -> Node | None:
-        return substituted(law.factor, self.courses) if law.factor and self.courses else law.time_factor
+    def kernel(self, model: Model) -> Kernel:
+        """Returns the kernel in the sizes alone. Unless its law is separable, that is only an estimate."""
 
     @abstractmethod
     def time_factor(self, law: RateLaw) -> TimeFactor | None:
-        """None if there is nothing to evaluate: a value of 1, or a derivative of 0."""
+        """Returns the law's time factor, or None if there is nothing to evaluate: a value of 1, or a slope of 0."""
 
     @abstractmethod
-    def jumps(self, process: Process, classes: Classes) -> Jumps: ...
+    def jumps(self, process: Process, classes: Classes) -> Jumps:
+        """Returns the process as a table over these classes."""
 
     @abstractmethod
     def start(self, start: Start, keys: Ints) -> Floats:
-        """The number density at time 0, by key."""
+        """Returns the number density at time 0, by key."""
+
+    def whole_kernel(self, model: Model) -> Kernel:
+        """Returns the kernel with its dependence on composition or time, apart from its time factor."""
+        law = model.kernel_law
+        kernel = self.kernel(model)
+        end = model.times[-1]
+        if law.is_mixed:
+            compositions = model.compositions(self.params)
+            return MixedKernel(law.formula, self.params, kernel.title, compositions=compositions, end=end)
+        if law.is_varying:
+            return VaryingKernel.of(replace(kernel, node=self.of(law.formula)), law.formula, model.likely_sizes, end)
+        return kernel
+
+    def _factor_in_time(self, law: RateLaw) -> Node | None:
+        """Returns the law's factor with the courses in it, or with typical feedback until those are known."""
+        if law.factor is not None and self.courses:
+            return substituted(law.factor, self.courses)
+        return law.time_factor
 
 
 @dataclass(frozen=True)
 class Side(Form):
-    """The values in one system."""
+    """The values in one system.
 
-    place: str = ""  # such as " at lam + epsilon/2 = 2.1"
+    Attributes:
+        place: Which system it is, for messages, such as " at lam + epsilon/2 = 2.1".
+    """
+
+    place: str = ""
 
     @property
     def note(self) -> str:
         return self.place
 
+    def of(self, node: Node) -> Node:
+        return substituted(node, self.courses)
+
     def kernel(self, model: Model) -> Kernel:
         return Kernel(model.kernel_law.of_size, self.params, f"The kernel{self.note}")
 
     def time_factor(self, law: RateLaw) -> TimeFactor | None:
-        factor = self._factor(law)
-        return TimeFactor(factor, self.params, f"The time factor of {law.owner}{self.note}") if factor else None
-
-    def of(self, node: Node) -> Node:
-        return substituted(node, self.courses)
+        factor = self._factor_in_time(law)
+        if factor is None:
+            return None
+        return TimeFactor(factor, self.params, f"The time factor of {law.owner}{self.note}")
 
     def jumps(self, process: Process, classes: Classes) -> Jumps:
         return process.jumps(classes, self.params)
@@ -99,7 +112,7 @@ class Side(Form):
 
 @dataclass(frozen=True)
 class Slope(Form):
-    """The derivatives by one parameter."""
+    """The derivatives by the parameter of this name."""
 
     name: str
 
@@ -107,19 +120,19 @@ class Slope(Form):
     def note(self) -> str:
         return f" by {self.name}"
 
+    def of(self, node: Node) -> Node:
+        return symbolic_slope(substituted(node, self.courses), self.name)
+
     def kernel(self, model: Model) -> Kernel:
         node = symbolic_slope(model.kernel_law.of_size, self.name)
         return Kernel(node, self.params, f"The kernel's derivative{self.note}", signed=True)
 
     def time_factor(self, law: RateLaw) -> TimeFactor | None:
-        factor = self._factor(law)
+        factor = self._factor_in_time(law)
         if factor is None or self.name not in names_in(factor):
             return None
         title = f"The derivative{self.note} of the time factor of {law.owner}"
         return TimeFactor(symbolic_slope(factor, self.name), self.params, title, signed=True)
-
-    def of(self, node: Node) -> Node:
-        return symbolic_slope(substituted(node, self.courses), self.name)
 
     def jumps(self, process: Process, classes: Classes) -> Jumps:
         return process.slopes(classes, self.params, self.name)
@@ -139,7 +152,9 @@ class Step(NamedTuple):
     @property
     def ends(self) -> tuple[float, float]:
         """The upper and the lower system's parameter, less λ."""
-        return (self.direction + 1) * self.epsilon / 2, (self.direction - 1) * self.epsilon / 2
+        upper = (self.direction + 1) * self.epsilon / 2
+        lower = (self.direction - 1) * self.epsilon / 2
+        return upper, lower
 
     @property
     def upper_share(self) -> float:
@@ -148,28 +163,36 @@ class Step(NamedTuple):
 
 
 def sides_of(model: Model, name: str, step: Step) -> tuple[Side, Side]:
-    """The upper and the lower system of a difference."""
+    """Returns the upper and the lower system of a difference by one parameter."""
+    distance = "epsilon" if step.direction else "epsilon/2"
 
     def side(change: float) -> Side:
-        value, shift = model.params[name] + change, f"{'+' if change > 0 else '-'} epsilon{'/2' * (not step.direction)}"
-        return Side({**model.params, name: value}, f" at {name} {shift} = {value:.6g}" if change else "")
+        value = model.params[name] + change
+        params = {**model.params, name: value}
+        if not change:
+            return Side(params)
+        sign = "+" if change > 0 else "-"
+        return Side(params, f" at {name} {sign} {distance} = {value:.6g}")
 
-    upper, lower = map(side, step.ends)
-    return upper, lower
+    upper, lower = step.ends
+    return side(upper), side(lower)
 
 
 def at_moment(form: Form, process: Process, time: float) -> Process:
-    """A process whose rate varies, as it is at one time."""
-    formula = substituted(substituted(process.law.formula, form.courses), {"t": number(time)})
-    return replace(process, law=RateLaw(f"{process.law.owner} at t = {time:g}", formula))
+    """Returns a process whose rate varies as it is at one time, without its time factor."""
+    in_time = substituted(process.law.formula, form.courses)
+    formula = substituted(in_time, {"t": number(time)})
+    return replace(process, law=rate_law(f"{process.law.owner} at t = {time:g}", formula))
 
 
 def kernel_at(model: Model) -> Kernel:
-    """The kernel at the problem's own parameters."""
+    """Returns the kernel in the sizes alone, at the problem's own parameters."""
     return Side(model.params).kernel(model)
 
 
 def exposure(model: Model, law: RateLaw) -> Floats:
-    """The integral of a rate law's time factor up to each output time. For a steady rate it is the time itself."""
+    """Integrates a rate law's time factor up to each output time. For a steady rate that is the time itself."""
     factor = Side(model.params).time_factor(law)
-    return factor.integral(model.times) if factor else np.array(model.times)
+    if factor is None:
+        return np.array(model.times)
+    return factor.integral(model.times)

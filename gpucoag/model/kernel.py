@@ -11,13 +11,23 @@ from gpucoag.errors import InputError
 from gpucoag.formula.evaluation import evaluate, is_plainly_symmetric
 from gpucoag.formula.node import SIZES, Node, names_in
 
+SYMMETRY_TOLERANCE = 1e-9  # relative; it is far above the rounding of a long formula
+_CANCELLATION = 1e-13  # the error of a rate that nearly cancels, as a share of its neighbour's rate
+
 
 @dataclass(frozen=True)
 class Kernel:
+    """A formula in the sizes x and y that is steady in time. Subclasses add composition or change in time.
+
+    Attributes:
+        title: What messages call it, such as "The kernel".
+        signed: Whether it may be negative, as a derivative may.
+    """
+
     node: Node
     params: Mapping[str, float]
     title: str
-    signed: bool = False  # a derivative may be negative
+    signed: bool = False
 
     def __call__(self, x: ArrayLike, y: ArrayLike) -> Floats:
         return evaluate(self.node, {**self.params, "x": x, "y": y})
@@ -29,60 +39,78 @@ class Kernel:
 
     @property
     def parts(self) -> "list[Kernel]":
-        """Steady kernels whose sum it is, with the shares that `shares_at` gives."""
+        """The steady kernels whose sum it is, with the shares that `shares_at` gives."""
         return [self]
 
     def shares_at(self, time: float) -> Floats | None:
-        """None if it is steady."""
+        """Returns the coefficient of each part at this time, or None if the kernel is steady."""
         return None
 
     def require_parts(self, sizes: Floats) -> None:
         """Refuses parts whose sum misses the kernel at these sizes."""
 
     def tabulated(self, x: np.ndarray, y: np.ndarray) -> tuple[Floats, Floats]:
-        """What a majorant must cover; and the entries, along a first axis, from which the engines get the rate."""
+        """Returns what a majorant must cover at these pairs, and the entries from which the engines get the rate.
+
+        The entries have a first axis of length `width`.
+        """
         values = self.checked(x, y)
         return np.abs(values), values[None]
 
     def fault(self, x: float, y: float, majorant: float = np.inf) -> InputError:
-        """The error for a pair whose rate is unusable or above the majorant."""
+        """Returns the error for a pair whose rate is unusable or above the majorant."""
         value = float(self(x, y))
-        where = f"{self.title} is {value:.6g} for the pair of sizes ({_size(x)}, {_size(y)})"
+        where = f"{self.title} is {value:.6g} for the pair of sizes {_pair_text(x, y)}"
         if not np.isfinite(value):
             return InputError(f"{where}. Rates must be finite.")
         if value < 0 and not self.signed:
             return InputError(f"{where}. Rates must not be negative.")
         return InputError(f"{where}, above the majorant's {majorant:.6g}. Give a larger --majorant.")
 
-    @property
-    def _is_plainly_symmetric(self) -> bool:
-        """Any other name, such as a component's, may belong to one of the two particles."""
-        return names_in(self.node) <= {*SIZES, *self.params} and is_plainly_symmetric(self.node)
-
     def checked(self, x: np.ndarray, y: np.ndarray, meets: Flags | bool = True) -> Floats:
-        """The values, and zero where sizes cannot meet. Refuses what is no symmetric rate."""
+        """Returns the values, with zero where sizes cannot meet. Refuses what is no symmetric rate."""
         values = np.where(meets, self(x, y), 0.0)
-        mirrored = values if self._is_plainly_symmetric else np.where(meets, self(y, x), 0.0)
-
-        def first(flags: Flags) -> list[float]:
-            return [float(np.broadcast_to(each, flags.shape)[flags][0]) for each in (x, y, values, mirrored)]
-
-        unusable = ~np.isfinite(values) | (values < 0) & (not self.signed)
-        if unusable.any():
-            raise self.fault(*first(unusable)[:2])
-        if mirrored is values or np.array_equal(values, mirrored):
-            return values
-        # The second allowance is for cancellation, which leaves an error on the scale of nearby rates.
-        size = np.abs(values)
-        asymmetric = ~(np.abs(values - mirrored) <= 1e-9 * size + 1e-13 * np.roll(size, 1))
-        if asymmetric.any():
-            a, b, value, other = first(asymmetric)
-            raise InputError(
-                f"{self.title} is not symmetric: it is {value:.10g} at (x, y) = ({_size(a)}, {_size(b)}) "
-                f"but {other:.10g} at ({_size(b)}, {_size(a)})."
-            )
+        is_unusable = ~np.isfinite(values)
+        if not self.signed:
+            is_unusable |= values < 0
+        if is_unusable.any():
+            raise self.fault(_first(x, is_unusable), _first(y, is_unusable))
+        if not self._is_plainly_symmetric:
+            mirrored = np.where(meets, self(y, x), 0.0)
+            self._require_symmetric(x, y, values, mirrored)
         return values
 
+    @property
+    def _is_plainly_symmetric(self) -> bool:
+        # Any other name, such as a component's, may belong to one of the two particles.
+        has_only_sizes = names_in(self.node) <= {*SIZES, *self.params}
+        return has_only_sizes and is_plainly_symmetric(self.node)
 
-def _size(size: float) -> str:
+    def _require_symmetric(self, x: np.ndarray, y: np.ndarray, values: Floats, mirrored: Floats) -> None:
+        if np.array_equal(values, mirrored):
+            return
+        magnitudes = np.abs(values)
+        allowance = SYMMETRY_TOLERANCE * magnitudes + _CANCELLATION * np.roll(magnitudes, 1)
+        is_asymmetric = ~(np.abs(values - mirrored) <= allowance)
+        if is_asymmetric.any():
+            bad_x = _first(x, is_asymmetric)
+            bad_y = _first(y, is_asymmetric)
+            raise InputError(
+                f"{self.title} is not symmetric: "
+                f"it is {_first(values, is_asymmetric):.10g} at (x, y) = {_pair_text(bad_x, bad_y)} "
+                f"but {_first(mirrored, is_asymmetric):.10g} at {_pair_text(bad_y, bad_x)}."
+            )
+
+
+def _first(array: np.ndarray, flags: Flags) -> float:
+    """Returns the array's first flagged entry. The array broadcasts to the flags."""
+    return float(np.broadcast_to(array, flags.shape)[flags][0])
+
+
+def _pair_text(x: float, y: float) -> str:
+    return f"({_size_text(x)}, {_size_text(y)})"
+
+
+def _size_text(size: float) -> str:
+    """Writes a mass in monomers in full, as far as a float holds its digits, and any other size briefly."""
     return f"{size:.0f}" if 1 <= size < 1e16 else f"{size:.4g}"

@@ -11,58 +11,74 @@ from gpucoag.arrays import Floats
 from gpucoag.errors import InputError
 from gpucoag.formula.amounts import CompositionBounds, amount_name
 from gpucoag.formula.evaluation import evaluate
-from gpucoag.model.kernel import Kernel
+from gpucoag.model.kernel import SYMMETRY_TOLERANCE, Kernel
 
-_SAMPLES = 6  # sizes, at which all pairs of compositions are checked
+_SAMPLED_SIZES = 6  # at which all pairs of compositions are checked
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class MixedKernel(Kernel):
-    """Called with two sizes, it gives its bound over all compositions."""
+    """Called with two sizes, it gives its upper bound over all compositions and times.
 
-    compositions: Sequence[Mapping[str, float]] = ()
-    end: float = 0.0  # the last time
+    Attributes:
+        compositions: The shares of the size, by component, of which every particle is a mixture.
+        end: The last output time.
+    """
+
+    compositions: Sequence[Mapping[str, float]]
+    end: float
 
     @cached_property
     def _bounds(self) -> CompositionBounds:
         return CompositionBounds(self.node, self.params, self.compositions, self.end)
 
     def __call__(self, x: ArrayLike, y: ArrayLike) -> Floats:
-        return self._bounds({"x": np.asarray(x), "y": np.asarray(y)})[1]
+        _, most = self._bounds({"x": np.asarray(x), "y": np.asarray(y)})
+        return most
 
     @property
     def width(self) -> int:
         return 3
 
     def tabulated(self, x: np.ndarray, y: np.ndarray) -> tuple[Floats, Floats]:
-        """The least and the greatest value, and 1, which becomes the factor of the formula's value."""
-        self._check(np.geomspace(y.min(), x.max(), _SAMPLES))
+        """Returns the upper bound, and three entries for each pair of a column x and a row y.
+
+        They are the least value, the greatest, and 1, which planning scales into the factor on the formula's value.
+        """
+        self._require_symmetric_rates(np.geomspace(y.min(), x.max(), _SAMPLED_SIZES))
         least, most = self._bounds({"x": x, "y": y})
-        for row, column in np.argwhere(~np.isfinite(most))[:1]:
+        is_unbounded = ~np.isfinite(most)
+        if is_unbounded.any():
+            row, column = np.argwhere(is_unbounded)[0]
             raise InputError(
                 f"{self.title} has no finite bound over the compositions of the sizes {x[row, 0]:.4g} and "
-                f"{y[column]:.4g}. "
-                "Write it so that it has one, as with min(..., LIMIT)."
+                f"{y[column]:.4g}. Write it so that it has one, as with min(..., LIMIT)."
             )
         return most, np.array([np.nan_to_num(least, neginf=0), most, np.ones(most.shape)])
 
-    def _check(self, sizes: Floats) -> None:
-        names = list(self.compositions[0])
-        shares = np.array([[own[name] for name in names] for own in self.compositions]).repeat(len(sizes), axis=0)
-        sizes = np.tile(sizes, len(self.compositions))
-        known: dict[str, ArrayLike] = {**self.params, "t": 0, "x": sizes[:, None], "y": sizes}
-        for name, share in zip(names, shares.T, strict=True):
-            known |= {amount_name(name, "x"): (share * sizes)[:, None], amount_name(name, "y"): share * sizes}
-        values = evaluate(self.node, known)
-        is_usable, is_symmetric = np.isfinite(values) & (values >= 0), np.isclose(values, values.T, 1e-9, 0)
-        for row, column in np.argwhere(~(is_usable & is_symmetric))[:1]:
-            first, second = (
-                f"size {sizes[each]:.4g} ("
-                + ", ".join(f"{share:.0%} {name}" for name, share in zip(names, shares[each], strict=True) if share)
-                + ")"
-                for each in (row, column)
-            )
+    def _require_symmetric_rates(self, sizes: Floats) -> None:
+        """Checks the kernel at time 0, on all pairs of particles that have one of these sizes and compositions."""
+        particles = [(size, composition) for composition in self.compositions for size in sizes]
+        particle_sizes = np.array([size for size, _ in particles])
+        inputs: dict[str, ArrayLike] = {**self.params, "t": 0, "x": particle_sizes[:, None], "y": particle_sizes}
+        for component in self.compositions[0]:
+            amounts = np.array([composition[component] * size for size, composition in particles])
+            inputs[amount_name(component, "x")] = amounts[:, None]
+            inputs[amount_name(component, "y")] = amounts
+
+        values = evaluate(self.node, inputs)
+        is_usable = np.isfinite(values) & (values >= 0)
+        is_symmetric = np.isclose(values, values.T, rtol=SYMMETRY_TOLERANCE, atol=0)
+        is_bad = ~(is_usable & is_symmetric)
+        if is_bad.any():
+            row, column = np.argwhere(is_bad)[0]
             rule = "symmetric" if is_usable[row, column] else "finite, and not negative"
             raise InputError(
-                f"{self.title} is {values[row, column]:.6g} for particles of {first} and {second}. It must be {rule}."
+                f"{self.title} is {values[row, column]:.6g} for particles of {_particle_text(*particles[row])} and "
+                f"{_particle_text(*particles[column])}. It must be {rule}."
             )
+
+
+def _particle_text(size: float, composition: Mapping[str, float]) -> str:
+    shares = ", ".join(f"{share:.0%} {component}" for component, share in composition.items() if share)
+    return f"size {size:.4g} ({shares})"

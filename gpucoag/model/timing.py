@@ -13,76 +13,124 @@ from gpucoag.formula.interval import bounds
 from gpucoag.formula.node import Node
 
 _MOST_SEGMENTS = 4096
-_MOST_HALVINGS = 48
-# Shares of a factor's integral: that one segment's bounds may enclose, and that may hide between its samples.
-_SLACK, _LOOSE_SLACK, _HIDDEN = 2e-4, 2e-3, 1e-10
+_MOST_HALVINGS = 48  # after which a segment is near the rounding of the time
+_ROUNDS_OF_ROOM = 4  # one round of halving may use a quarter of the segments that are left
+
+# The area between a segment's bounds may be this share of the factor's integral:
+_TIGHT_SLACK = 2e-4  # where the bounds serve as a majorant,
+_LOOSE_SLACK = 2e-3  # where the segments only show where the factor changes,
+_HIDDEN_SLACK = 1e-10  # and where a pulse may hide between the samples.
+
+# A pulse may hide where the bounds are far wider than the samples' range. That is also so at a smooth extremum,
+# but there they are narrow beside the value.
+_WIDER_THAN_SAMPLES = 16
+_SHARE_OF_VALUE = 1 / 64
 
 
 @dataclass(frozen=True)
 class TimeFactor:
+    """A formula in the time t, at given parameter values.
+
+    Attributes:
+        title: What messages call it.
+        signed: Whether it may be negative, as a derivative may.
+    """
+
     node: Node
     params: Mapping[str, float]
     title: str
-    signed: bool = False  # a derivative may be negative
+    signed: bool = False
 
     def __call__(self, times: ArrayLike) -> Floats:
         return evaluate(self.node, {**self.params, "t": times})
 
     def fault(self, time: float) -> InputError:
+        """Returns the error for a time at which the value is unusable, or near which it has no bound."""
         value = float(self(time))
         if np.isfinite(value) and (value >= 0 or self.signed):
             return InputError(f"{self.title} has no finite bound near t = {time:.6g}. Write it so that it has one.")
         return InputError(f"{self.title} is {value:.6g} at t = {time:.6g}. It must be finite, and not negative.")
 
     def checked(self, times: Floats) -> Floats:
+        """Returns the values, and refuses any that cannot multiply a rate."""
         values = self(times)
-        for time in times[~np.isfinite(values) | (values < 0) & (not self.signed)][:1]:
-            raise self.fault(time)
+        is_unusable = ~np.isfinite(values)
+        if not self.signed:
+            is_unusable |= values < 0
+        if is_unusable.any():
+            raise self.fault(times[is_unusable][0])
         return values
 
     def range_on(self, edges: Floats) -> tuple[Floats, Floats]:
-        """The least and greatest value on each segment, by interval arithmetic."""
+        """Returns the least and the greatest value on each segment, by interval arithmetic."""
         return bounds(self.node, self.params, {"t": (edges[:-1], edges[1:])})
 
+    def require_bounded(self, edges: Floats) -> None:
+        """Refuses a factor that is unusable at an edge, or has no finite bound on a segment."""
+        self.checked(edges)
+        least, most = self.range_on(edges)
+        is_unbounded = ~np.isfinite(most)
+        if self.signed:
+            is_unbounded |= ~np.isfinite(least)
+        if is_unbounded.any():
+            raise self.fault(edges[:-1][is_unbounded][0])
+
     def integral(self, times: ArrayLike) -> Floats:
-        """Of its magnitude, from 0 to each of these ascending times, by the midpoint rule."""
+        """Integrates the magnitude from 0 to each of these ascending times, by the midpoint rule."""
         edges = np.union1d(segment_edges([self], float(np.max(times))), times)
-        running = np.append(0, np.cumsum(np.abs(self((edges[1:] + edges[:-1]) / 2)) * np.diff(edges)))
+        middles = (edges[1:] + edges[:-1]) / 2
+        running = np.append(0, np.cumsum(np.abs(self(middles)) * np.diff(edges)))
         return np.asarray(running[np.searchsorted(edges, times)])
 
 
 def segment_edges(factors: Sequence[TimeFactor], end: float, began: float = 0.0, is_tight: bool = True) -> Floats:
-    """With both ends. Bounds cannot overlook a pulse as samples can, so they say which segments to halve.
+    """Divides the time from `began` to `end` into segments on which the factors change little.
 
-    Unless they must be tight, the segments only show where the factors change.
+    The edges include both ends. Unless the segments must be tight, they only show where the factors change.
     """
     edges = np.array([began, end])
-    for _ in range(_MOST_HALVINGS if end else 0):
-        urgency = np.max([np.zeros(len(edges) - 1), *(_urgency(factor, edges, is_tight) for factor in factors)], axis=0)
-        worst = np.argsort(-urgency, kind="stable")[: min((urgency > 1).sum(), (_MOST_SEGMENTS - len(edges)) // 4)]
-        if not len(worst):
-            break
-        edges = np.union1d(edges, (edges[worst] + edges[worst + 1]) / 2)
+    if end:
+        edges = _refined(edges, factors, _TIGHT_SLACK if is_tight else _LOOSE_SLACK)
     for factor in factors:
-        factor.checked(edges)
-        least, most = factor.range_on(edges)
-        for time in edges[:-1][~np.isfinite(most) | (factor.signed & ~np.isfinite(least))][:1]:
-            raise factor.fault(time)
+        factor.require_bounded(edges)
     return edges
 
 
-def _urgency(factor: TimeFactor, edges: Floats, is_tight: bool) -> Floats:
-    """Above 1, a segment is too coarse."""
+def _refined(edges: Floats, factors: Sequence[TimeFactor], slack: float) -> Floats:
+    """Halves the coarsest segments, round by round."""
+    for _ in range(_MOST_HALVINGS):
+        coarseness = np.zeros(len(edges) - 1)
+        for factor in factors:
+            coarseness = np.maximum(coarseness, _coarseness(factor, edges, slack))
+        room = (_MOST_SEGMENTS - len(edges)) // _ROUNDS_OF_ROOM
+        count = min((coarseness > 1).sum(), room)
+        if not count:
+            break
+        coarsest = np.argsort(-coarseness, kind="stable")[:count]
+        edges = np.union1d(edges, (edges[coarsest] + edges[coarsest + 1]) / 2)
+    return edges
+
+
+def _coarseness(factor: TimeFactor, edges: Floats, slack: float) -> Floats:
+    """Returns, by segment, the area between its bounds over the area that is allowed. Above 1 it is too coarse.
+
+    Bounds decide this because they cannot overlook a pulse, as samples can.
+    """
     widths = np.diff(edges)
     samples = factor.checked(np.stack([edges[:-1], edges[:-1] + widths / 2, edges[1:]]))
     least, most = factor.range_on(edges)
-    least = least if factor.signed else np.where(np.isnan(least), 0, least)
-    # The least that the integral can be, so that an undiscovered pulse does not excuse itself.
-    integral = max(float(np.nan_to_num(np.maximum(np.maximum(least, -most), 0), posinf=0) @ widths), 1e-300)
-    integral = max(integral, float(np.abs(samples).min(axis=0) @ widths))
+    if not factor.signed:
+        least = np.where(np.isnan(least), 0, least)
+
+    # This is the least that the integral can be, so that an undiscovered pulse does not excuse itself.
+    least_magnitudes = np.nan_to_num(np.maximum(np.maximum(least, -most), 0), posinf=0)
+    integral = max(float(least_magnitudes @ widths), 1e-300, float(np.abs(samples).min(axis=0) @ widths))
+
     with np.errstate(all="ignore"):
-        slack, seen = most - least, np.ptp(samples, axis=0)
-        # At a smooth extremum, bounds are far wider than the samples too, but small beside the value.
-        may_hide = slack > np.maximum(16 * seen, np.abs(samples).max(axis=0) / 64)
-        urgency = slack * widths / integral / np.where(may_hide, _HIDDEN, _SLACK if is_tight else _LOOSE_SLACK)
-    return np.where(np.isfinite(slack), np.nan_to_num(urgency), np.inf)
+        gaps = most - least
+        innocent_gaps = np.maximum(
+            _WIDER_THAN_SAMPLES * np.ptp(samples, axis=0), _SHARE_OF_VALUE * np.abs(samples).max(axis=0)
+        )
+        allowed = np.where(gaps > innocent_gaps, _HIDDEN_SLACK, slack)
+        coarseness = gaps * widths / integral / allowed
+    return np.where(np.isfinite(gaps), np.nan_to_num(coarseness), np.inf)

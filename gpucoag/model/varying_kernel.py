@@ -10,30 +10,40 @@ from gpucoag.formula.node import Node
 from gpucoag.model.kernel import Kernel
 from gpucoag.model.terms import Terms
 
-_SAMPLES = 44  # sizes, all pairs of which make the sample
+_FITTED_SIZES = 44  # the terms are fitted on all pairs of these, which is about a thousand
+_NEIGHBOUR_STRIDE = 4  # every fourth of those brings its next size
+_CHECKED_SIZES = 24  # the terms' sum is checked on all pairs of at least this many
 
 
 @dataclass(frozen=True, kw_only=True)
 class VaryingKernel(Kernel):
-    """Called with two sizes, it gives its envelope over all times."""
+    """Called with two sizes, it gives its envelope over all times.
+
+    Attributes:
+        terms: The short sum of tables, with coefficients in time, that stands for it.
+    """
 
     terms: Terms
 
     @classmethod
     def of(cls, kernel: Kernel, rate: Node, sizes: Floats, end: float) -> "VaryingKernel":
-        """For a form of a rate that has t in it, on these ascending sizes."""
-        sampled = sizes[np.unique(np.linspace(0, len(sizes) - 1, _SAMPLES).astype(np.int64))]
-        sampled = np.union1d(sampled, sizes[np.minimum(np.searchsorted(sizes, sampled[::4]) + 1, len(sizes) - 1)])
-        x, y = sampled[np.array(np.tril_indices(len(sampled)))]
-        return cls(
-            **vars(kernel), terms=Terms.of(kernel.title, [kernel.node], rate, kernel.params, {"x": x, "y": y}, end)
-        )
+        """Fits terms to a kernel whose formula has t in it, on these ascending sizes, from time 0 to the end.
+
+        The kernel is one form of `rate`, such as its derivative.
+        """
+        sample = _sample(sizes)
+        rows, columns = np.tril_indices(len(sample))
+        pairs = {"x": sample[rows], "y": sample[columns]}
+        terms = Terms.of(kernel.title, [kernel.node], rate, kernel.params, pairs, end)
+        return cls(node=kernel.node, params=kernel.params, title=kernel.title, signed=kernel.signed, terms=terms)
 
     def at(self, time: float) -> Kernel:
+        """Returns the steady kernel that it equals at this time."""
         return Kernel(self.node, {**self.params, "t": time}, f"{self.title} at t = {time:g}", self.signed)
 
     def __call__(self, x: ArrayLike, y: ArrayLike) -> Floats:
-        return self.terms.envelope(self.terms.tables(lambda time: self.at(time)(x, y), is_checked=False))
+        tables = self.terms.tables(lambda time: self.at(time)(x, y), is_checked=False)
+        return self.terms.envelope(tables)
 
     @property
     def width(self) -> int:
@@ -47,9 +57,19 @@ class VaryingKernel(Kernel):
         return np.asarray(self.terms.combination @ self.terms.at(time))
 
     def require_parts(self, sizes: Floats) -> None:
-        sampled = sizes[:: -max(len(sizes) // 24, 1)][::-1]
-        self.terms.tables(lambda time: self.at(time)(sampled[:, None], sampled))
+        stride = max(len(sizes) // _CHECKED_SIZES, 1)
+        first = (len(sizes) - 1) % stride  # so that the largest size is among them
+        sample = sizes[first::stride]
+        self.terms.tables(lambda time: self.at(time)(sample[:, None], sample), is_checked=True)
 
     def tabulated(self, x: np.ndarray, y: np.ndarray) -> tuple[Floats, Floats]:
         tables = self.terms.tables(lambda time: self.at(time).checked(x, y))
         return self.terms.envelope(tables), np.moveaxis(tables, -1, 0)
+
+
+def _sample(sizes: Floats) -> Floats:
+    """Returns sizes spread evenly over these, and some neighbours, between which a rate may nearly cancel."""
+    last = len(sizes) - 1
+    spread = np.unique(np.linspace(0, last, _FITTED_SIZES).astype(np.int64))
+    neighbours = np.minimum(spread[::_NEIGHBOUR_STRIDE] + 1, last)
+    return np.union1d(sizes[spread], sizes[neighbours])
