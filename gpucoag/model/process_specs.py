@@ -75,6 +75,10 @@ def kind_of(process: ProcessSpec) -> str:
 
 
 def as_table(process: ProcessSpec) -> dict[str, Any]:
-    """The process as a problem file has it."""
-    own = {key: value for key, value in vars(process).items() if key != "component" or value}
-    return {"kind": kind_of(process), **dict.fromkeys(("name", "rate", "time_factor")), **own}
+    """Returns the process as a problem file has it."""
+    # The keys that all kinds share come first, and the process's own values then fill them.
+    table: dict[str, Any] = {"kind": kind_of(process), "name": None, "rate": None, "time_factor": None}
+    table |= vars(process)
+    if isinstance(process, Growth) and not process.component:
+        del table["component"]
+    return table

@@ -12,13 +12,14 @@ from gpucoag.model.timing import TimeFactor
 from gpucoag.sizes.grid import Classes
 from gpucoag.sizes.modes import Params
 
-_MOST_OCTAVES = 80
 FRAGMENTS = {"uniform": Pieces.UNIFORM, "halves": Pieces.HALVES}
+_MOST_OCTAVES = 80
+_OCTAVES_PER_BREAKUP = 3  # about what the smaller fragments lose in the time that one breakup takes
 
 
 @dataclass(frozen=True, eq=False)
 class BreakupProcess(Process):
-    fragments: str
+    fragments: str  # a key of `FRAGMENTS`
 
     kind = "breakup"
 
@@ -27,14 +28,18 @@ class BreakupProcess(Process):
         return FRAGMENTS[self.fragments]
 
     def octaves_below(self, size: float, params: Params, end: float) -> int:
-        """The smaller fragments lose about three octaves in the time that one breakup takes."""
-        rates = evaluate(self.law.of_size, {**params, "x": size * 0.5 ** np.arange(_MOST_OCTAVES)})
-        factor = self.law.time_factor and TimeFactor(
-            self.law.time_factor, params, f"The time factor of {self.law.owner}"
-        )
+        sizes = size * 0.5 ** np.arange(_MOST_OCTAVES)
+        rates = evaluate(self.law.of_size, {**params, "x": sizes})
         with np.errstate(all="ignore"):
-            waits = np.cumsum(np.where(rates > 0, 1 / (3 * rates), np.inf))
-        return SPARE_OCTAVES + int((waits < (factor.integral([end])[0] if factor else end)).sum())
+            arrival_times = np.cumsum(np.where(rates > 0, 1 / (_OCTAVES_PER_BREAKUP * rates), np.inf))
+        return SPARE_OCTAVES + int((arrival_times < self._exposure(params, end)).sum())
+
+    def _exposure(self, params: Params, end: float) -> float:
+        """Integrates the time factor from 0 to the end."""
+        if self.law.time_factor is None:
+            return end
+        factor = TimeFactor(self.law.time_factor, params, f"The time factor of {self.law.owner}")
+        return float(factor.integral([end])[0])
 
     def _by_slot(self, node: Node, classes: Classes, params: Params) -> Floats:
         is_monomer = classes.sizes <= classes.grid.unit  # which has no bond
@@ -42,15 +47,26 @@ class BreakupProcess(Process):
 
 
 def mean_pieces(pieces: Pieces, classes: Classes) -> Floats:
-    """The mean number of pieces of one breakup, by the parent's slot and the piece's slot."""
-    sizes, unit = classes.sizes, classes.grid.unit
+    """Returns the mean number of pieces of one breakup, by the parent's slot and the piece's slot."""
     if pieces == Pieces.HALVES:
-        below, chance = classes.locate(sizes / 2)
-        table = np.zeros((classes.slots, classes.slots + 1))
-        table[np.arange(classes.slots), below] = 2 * (1 - chance)
-        table[np.arange(classes.slots), below + 1] = 2 * chance
-        return table[:, :-1]
-    # The chance that a piece is rounded past each class.
-    middles, bonds = (sizes[:-1] + sizes[1:] - unit) / 2, np.maximum(sizes - unit, unit)[:, None]
-    stays = np.where(sizes[1:] <= sizes[:, None], middles / bonds, 1)
-    return 2 * np.diff(stays, axis=1, prepend=0, append=1)
+        return _mean_halves(classes)
+    return _mean_uniform_pieces(classes)
+
+
+def _mean_halves(classes: Classes) -> Floats:
+    below, chance_above = classes.locate(classes.sizes / 2)
+    parents = np.arange(classes.slots)
+    table = np.zeros((classes.slots, classes.slots + 1))
+    table[parents, below] = 2 * (1 - chance_above)
+    table[parents, below + 1] = 2 * chance_above
+    return table[:, :-1]
+
+
+def _mean_uniform_pieces(classes: Classes) -> Floats:
+    """Differences the cumulative chance that a piece is rounded to a slot or below. All bonds break equally often."""
+    sizes = classes.sizes
+    unit = classes.grid.unit
+    bonds_below = (sizes[:-1] + sizes[1:] - unit) / 2
+    parent_bonds = np.maximum(sizes - unit, unit)[:, None]
+    cumulative = np.where(sizes[1:] <= sizes[:, None], bonds_below / parent_bonds, 1)
+    return 2 * np.diff(cumulative, axis=1, prepend=0, append=1)

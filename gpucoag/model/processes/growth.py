@@ -6,29 +6,45 @@ from typing import NamedTuple
 import numpy as np
 
 from gpucoag import limits
-from gpucoag.arrays import Floats, Ints
+from gpucoag.arrays import Flags, Floats, Ints
 from gpucoag.errors import InputError
 from gpucoag.formula.evaluation import evaluate
 from gpucoag.formula.interval import bounds
 from gpucoag.formula.node import Node, names_in
 from gpucoag.formula.slopes import symbolic_slope
-from gpucoag.model.processes.process import SPARE_OCTAVES, Process
+from gpucoag.model.processes.process import NO_COMPONENT, SPARE_OCTAVES, Branches, Process
 from gpucoag.sizes.grid import Classes
 from gpucoag.sizes.modes import Params
 
+_BRANCH_SHIFTS = np.array([-1, 0, 1])  # the branches lead to the nearest class and to its two neighbours
 
-class _Hops(NamedTuple):
-    targets: Ints  # by slot
-    chances: Floats  # by slot and branch
-    slopes: Floats  # of those chances, by the step
+
+class _Landing(NamedTuple):
+    """Where a step ends, by the slot from which it starts."""
+
+    sizes: Floats  # before they are rounded to a class; negative if the particle vanishes
+    nearest: Ints  # the slot of the nearest class
+    offsets: Floats  # from that class, as a signed share of the gap to the next one
+    is_undefined: Flags  # whether the step's formula has no value
+
+    @property
+    def moves(self) -> Flags:
+        """By slot and branch, whether the branch changes anything. A jump that stays in its class is left out."""
+        slots = np.arange(len(self.nearest))[:, None]
+        return np.asarray((self.nearest[:, None] + _BRANCH_SHIFTS != slots) & (slots > 0))
 
 
 @dataclass(frozen=True, eq=False)
 class GrowthProcess(Process):
-    """A step that ends between two classes goes to one of them, with the chances that keep its size on average."""
+    """A step that ends between two classes goes to one of them, with the chances that keep its size on average.
 
-    step: Node  # in the size x
-    added: int = -1  # the component's place, in a problem that has components
+    Attributes:
+        step: The change of size, as a formula in x.
+        added: The place of the component that grows, in a problem that has components.
+    """
+
+    step: Node
+    added: int = NO_COMPONENT
 
     kind = "growth"
     can_grow = True
@@ -42,42 +58,58 @@ class GrowthProcess(Process):
         return super().formulas | {f"The step of {self.law.owner}": self.step}
 
     def octaves_below(self, size: float, params: Params, end: float) -> int:
-        least_step = bounds(self.step, params, {"x": (limits.LEAST_VOLUME, limits.MAX_GRID_SIZE)})[0]
+        least_step, _ = bounds(self.step, params, {"x": (limits.LEAST_VOLUME, limits.MAX_GRID_SIZE)})
         return 0 if least_step > 0 else SPARE_OCTAVES
 
     def effects(self, sizes: np.ndarray, params: Params) -> Floats:
-        return np.asarray(np.minimum(np.abs(evaluate(self.step, {**params, "x": sizes})) / sizes, 1))
+        steps = evaluate(self.step, {**params, "x": sizes})
+        return np.asarray(np.minimum(np.abs(steps) / sizes, 1))
 
-    def _branches(self, classes: Classes, params: Params) -> tuple[Ints, Floats]:
-        return self._hops(classes, params)[:2]
+    def _branches(self, classes: Classes, params: Params) -> Branches:
+        landing = self._landing(classes, params)
+        offsets = landing.offsets
+        chances = np.stack([np.maximum(-offsets, 0), 1 - np.abs(offsets), np.maximum(offsets, 0)], axis=1)
+        chances = np.where(landing.is_undefined[:, None], np.nan, chances * landing.moves)
+        return Branches(landing.nearest + _BRANCH_SHIFTS[0], chances)
 
-    def _branch_slopes(self, classes: Classes, params: Params, name: str) -> Floats | None:
+    def _chance_slopes(self, classes: Classes, params: Params, name: str) -> Floats | None:
         if name not in names_in(self.step):
             return None
-        return (
-            self._hops(classes, params).slopes
-            * self._by_slot(symbolic_slope(self.step, name), classes, params)[:, None]
-        )
+        by_step = _slopes_by_step(self._landing(classes, params), classes)
+        step_slopes = self._by_slot(symbolic_slope(self.step, name), classes, params)
+        return by_step * step_slopes[:, None]
 
-    def _hops(self, classes: Classes, params: Params) -> _Hops:
-        """A jump that stays in its class is left out."""
-        own, sizes = np.arange(classes.slots), classes.sizes
-        given = self._by_slot(self.step, classes, params)
-        if self.added >= 0 and (given < 0).any():
+    def _landing(self, classes: Classes, params: Params) -> _Landing:
+        raw_steps = self._by_slot(self.step, classes, params)
+        if self.added != NO_COMPONENT and (raw_steps < 0).any():
             raise InputError(
                 f"The step of {self.law.owner} is negative. With components, growth can only add to a particle."
             )
-        step = np.clip(np.nan_to_num(given), -2 * sizes, limits.MAX_GRID_SIZE)
-        below, chance = classes.locate(sizes + step)
-        nearest, offset = below + (chance > 0.5), chance - (chance > 0.5)
-        # A tiny step would be lost in the sum.
-        hop = step / classes.gaps(np.where(step > 0, own, np.maximum(own - 1, 0)))
-        nearest, offset = np.where(np.abs(hop) < 0.5, own, nearest), np.where(np.abs(hop) < 0.5, hop, offset)
-        chances = np.stack([np.maximum(-offset, 0), 1 - np.abs(offset), np.maximum(offset, 0)], axis=1)
-        # On a class itself the slope is the mean of both sides', as a central difference has it.
-        upward = np.where(offset == 0, 0.5, offset > 0) * (sizes + step >= 0)
-        up = upward / classes.gaps(nearest)
-        down = (1 - upward) * (nearest > 0) / classes.gaps(np.maximum(nearest - 1, 0))
-        slopes = np.stack([-down, down - up, up], axis=1)
-        moves = (nearest[:, None] + np.arange(-1, 2) != own[:, None]) & (own[:, None] > 0)
-        return _Hops(nearest - 1, np.where(np.isnan(given)[:, None], np.nan, chances * moves), slopes * moves)
+        steps = np.clip(np.nan_to_num(raw_steps), -2 * classes.sizes, limits.MAX_GRID_SIZE)
+        sizes = classes.sizes + steps
+        below, chance_above = classes.locate(sizes)
+        rounds_up = chance_above > 0.5
+        nearest = np.where(rounds_up, below + 1, below)
+        offsets = np.where(rounds_up, chance_above - 1, chance_above)
+
+        # A tiny step would be lost in the sum with the size, so a short one is measured against the gap itself.
+        slots = np.arange(classes.slots)
+        shares_of_gap = steps / classes.gaps(np.where(steps > 0, slots, np.maximum(slots - 1, 0)))
+        is_short = np.abs(shares_of_gap) < 0.5
+        return _Landing(
+            sizes=sizes,
+            nearest=np.where(is_short, slots, nearest),
+            offsets=np.where(is_short, shares_of_gap, offsets),
+            is_undefined=np.isnan(raw_steps),
+        )
+
+
+def _slopes_by_step(landing: _Landing, classes: Classes) -> Floats:
+    """Returns the derivative of the branches' chances by the step, by slot and branch."""
+    # On a class itself the slope is the mean of both sides', as a central difference has it.
+    upper_weights = np.where(landing.offsets == 0, 0.5, landing.offsets > 0)
+    upper_weights = np.where(landing.sizes >= 0, upper_weights, 0)
+    lower_weights = np.where(landing.nearest > 0, 1 - upper_weights, 0)
+    up = upper_weights / classes.gaps(landing.nearest)
+    down = lower_weights / classes.gaps(np.maximum(landing.nearest - 1, 0))
+    return np.asarray(np.stack([-down, down - up, up], axis=1) * landing.moves)

@@ -13,7 +13,7 @@ from gpucoag.errors import InputError
 from gpucoag.formula.evaluation import evaluate
 from gpucoag.formula.node import ONE, Node, names_in
 from gpucoag.formula.slopes import symbolic_slope
-from gpucoag.model.rate_law import RateLaw
+from gpucoag.model.rate_law import RateLaw, rate_law
 from gpucoag.sizes.grid import Classes
 from gpucoag.sizes.modes import Params
 from gpucoag.sizes.space import SizeSpace
@@ -21,6 +21,7 @@ from gpucoag.sizes.space import SizeSpace
 SPARE_OCTAVES = 12  # of a physical grid below the sizes that matter, where particles can shrink or break
 BRANCHES = 3  # a jump leads to one of this many neighbouring classes
 ACCOUNT_ENTRIES = ("number", "mass", "vanished")  # what a process has added, and the particles that it left nothing of
+NO_COMPONENT = -1  # stands for the component that a jump adds, if it keeps a particle's fractions
 
 
 class Pieces(IntEnum):
@@ -44,9 +45,21 @@ class Jumps(NamedTuple):
     rates: Floats
 
 
+class Branches(NamedTuple):
+    """Where an event leads, apart from how often it happens."""
+
+    targets: Ints  # as in `Jumps`
+    chances: Floats  # by slot and branch
+
+
 @dataclass(frozen=True, eq=False)
 class Process(ABC):
-    """Something that takes one particle, or nothing, to at most two."""
+    """Something that takes one particle, or nothing, to at most two.
+
+    Attributes:
+        can_grow: Whether it adds mass to a particle that exists.
+        accounts: Those of `ACCOUNT_ENTRIES` that results list.
+    """
 
     name: str
     law: RateLaw
@@ -54,7 +67,7 @@ class Process(ABC):
     kind: ClassVar[str]
     is_source: ClassVar[bool] = False
     can_grow: ClassVar[bool] = False
-    accounts: ClassVar[tuple[str, ...]] = ACCOUNT_ENTRIES  # those that results list
+    accounts: ClassVar[tuple[str, ...]] = ACCOUNT_ENTRIES
 
     @property
     def pieces(self) -> Pieces:
@@ -62,13 +75,13 @@ class Process(ABC):
 
     @property
     def component(self) -> int:
-        """The place of the component that a jump adds; -1 if it keeps a particle's fractions."""
-        return -1
+        """The place of the component that a jump adds, or `NO_COMPONENT`."""
+        return NO_COMPONENT
 
     @property
     def at_unit_rate(self) -> "Process":
-        """Its jumps, for a rate that is not a table by size."""
-        return replace(self, law=RateLaw(self.law.owner, ONE))
+        """The same process at a rate of 1. Its table serves a rate that is not a table by size."""
+        return replace(self, law=rate_law(self.law.owner, ONE))
 
     @property
     def formulas(self) -> dict[str, Node]:
@@ -78,53 +91,63 @@ class Process(ABC):
     @cached_property
     def names(self) -> frozenset[str]:
         """The parameters of its table, which leaves out the time factor."""
-        return frozenset[str]().union(*map(names_in, self.formulas.values())) - {"x"}
+        return frozenset(name for node in self.formulas.values() for name in names_in(node)) - {"x"}
 
     def octaves_below(self, size: float, params: Params, end: float) -> int:
-        """How far below this size it can take particles that matter, by this time; 0 if it makes none smaller."""
+        """Returns how far below this size it takes particles that matter by the end; 0 if it makes none smaller."""
         return 0
 
     def on(self, space: SizeSpace) -> "Process":
-        """The same process in a space whose grid was placed differently."""
+        """Returns the same process in a space whose grid was placed differently."""
         return self
 
     def effects(self, sizes: np.ndarray, params: Params) -> Floats:
-        """How much one event changes a particle of each size: 1 if wholly, and less for a small step."""
+        """Returns how much one event changes a particle of each size: 1 if wholly, and less for a small step."""
         return np.ones(len(sizes))
 
     def jumps(self, classes: Classes, params: Params) -> Jumps:
-        rate = self._by_slot(self.law.of_size, classes, params)
-        targets, chances = self._branches(classes, params)
-        return Jumps(targets, np.where(rate >= 0, rate, np.nan)[:, None] * chances)
+        """Returns its table over these classes, without the time factor."""
+        rates = self._by_slot(self.law.of_size, classes, params)
+        usable_rates = np.where(rates >= 0, rates, np.nan)
+        branches = self._branches(classes, params)
+        return Jumps(branches.targets, usable_rates[:, None] * branches.chances)
 
     def slopes(self, classes: Classes, params: Params, name: str) -> Jumps:
-        """The derivative of `jumps` by a parameter, with the same targets."""
-        targets, chances = self._branches(classes, params)
-        slopes = self._by_slot(symbolic_slope(self.law.of_size, name), classes, params)[:, None] * chances
-        if (moved := self._branch_slopes(classes, params, name)) is not None:
-            slopes = slopes + self._by_slot(self.law.of_size, classes, params)[:, None] * moved
-        return Jumps(targets, slopes)
+        """Returns the derivative of `jumps` by a parameter, with the same targets."""
+        branches = self._branches(classes, params)
+        rate_slopes = self._by_slot(symbolic_slope(self.law.of_size, name), classes, params)
+        slopes = rate_slopes[:, None] * branches.chances
+        chance_slopes = self._chance_slopes(classes, params, name)
+        if chance_slopes is not None:
+            rates = self._by_slot(self.law.of_size, classes, params)
+            slopes = slopes + rates[:, None] * chance_slopes
+        return Jumps(branches.targets, slopes)
 
     def require_usable(self, classes: Classes, jumps: Jumps, params: Params, note: str = "") -> None:
-        for slot in np.flatnonzero(~np.isfinite(jumps.rates[: classes.slots]).all(axis=1))[:1]:
-            where, owner = "" if self.is_source else f" at size {classes.sizes[slot]:.6g}", self.law.owner
-            rate = float(evaluate(self.law.of_size, {**params, "x": classes.sizes[slot]}))
-            if np.isfinite(rate) and rate >= 0:
-                raise InputError(f"The step of {owner}, or a derivative{note}, is not finite{where}.")
-            rule = "Rates must be finite." if not rate < 0 else "Rates must not be negative; max(0, ...) cuts one off."
-            raise InputError(f"The rate of {owner}{note} is {rate:.6g}{where}. {rule}")
+        """Refuses a table that is not finite on these classes. The note says which form of the process it is."""
+        is_unusable = ~np.isfinite(jumps.rates[: classes.slots]).all(axis=1)
+        if not is_unusable.any():
+            return
+        size = classes.sizes[is_unusable.argmax()]
+        where = "" if self.is_source else f" at size {size:.6g}"
+        rate = float(evaluate(self.law.of_size, {**params, "x": size}))
+        if np.isfinite(rate) and rate >= 0:
+            raise InputError(f"The step of {self.law.owner}, or a derivative{note}, is not finite{where}.")
+        rule = "Rates must not be negative; max(0, ...) cuts one off." if rate < 0 else "Rates must be finite."
+        raise InputError(f"The rate of {self.law.owner}{note} is {rate:.6g}{where}. {rule}")
 
     def _by_slot(self, node: Node, classes: Classes, params: Params) -> Floats:
+        """Evaluates a formula at each slot's size. It is 0 for slot 0, and NaN where it is not finite."""
         values = np.array(evaluate(node, {**params, "x": classes.sizes}))
         values[0] = 0
         return np.where(np.isfinite(values), values, np.nan)
 
-    def _branches(self, classes: Classes, params: Params) -> tuple[Ints, Floats]:
-        """Each slot's first target, and the chances by slot and branch. By default the particle is simply gone."""
+    def _branches(self, classes: Classes, params: Params) -> Branches:
+        """Returns where an event leads. By default the particle is simply gone."""
         chances = np.zeros((classes.slots, BRANCHES))
         chances[1:, 0] = 1
-        return np.zeros(classes.slots, dtype=np.int64), chances
+        return Branches(np.zeros(classes.slots, dtype=np.int64), chances)
 
-    def _branch_slopes(self, classes: Classes, params: Params, name: str) -> Floats | None:
-        """The derivative of those chances, or None if they do not depend on the parameter."""
+    def _chance_slopes(self, classes: Classes, params: Params, name: str) -> Floats | None:
+        """Returns the derivative of the branches' chances, or None if they do not depend on the parameter."""
         return None

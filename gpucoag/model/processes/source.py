@@ -5,10 +5,10 @@ from functools import cached_property
 
 import numpy as np
 
-from gpucoag.arrays import Floats, Ints
+from gpucoag.arrays import Floats
 from gpucoag.formula.node import names_in
 from gpucoag.formula.slopes import differenced
-from gpucoag.model.processes.process import BRANCHES, Process
+from gpucoag.model.processes.process import BRANCHES, Branches, Process
 from gpucoag.sizes.grid import Classes
 from gpucoag.sizes.mixture import Mixture
 from gpucoag.sizes.modes import Params
@@ -30,15 +30,17 @@ class SourceProcess(Process):
     def on(self, space: SizeSpace) -> Process:
         return replace(self, mixture=replace(self.mixture, space=space))
 
-    def _branches(self, classes: Classes, params: Params) -> tuple[Ints, Floats]:
-        # One class more on each side, so that a single size has somewhere to move.
+    def _branches(self, classes: Classes, params: Params) -> Branches:
+        # The support gets one class more on each side, so that a single size has somewhere to move.
         support = classes.slots_of(self.mixture.support(params))
-        slots = np.arange(max(support[0] - 1, 1), min(support[-1] + 2, classes.slots))
+        first = max(support[0] - 1, 1)
+        last = min(support[-1] + 1, classes.slots - 1)
+        slots = np.arange(first, last + 1)
         chances = np.zeros((classes.slots, BRANCHES))
         chances[slots, 0] = self.mixture.shares(classes.keys[slots], params)
-        return np.arange(classes.slots), chances
+        return Branches(np.arange(classes.slots), chances)
 
-    def _branch_slopes(self, classes: Classes, params: Params, name: str) -> Floats | None:
+    def _chance_slopes(self, classes: Classes, params: Params, name: str) -> Floats | None:
         if name not in self.mixture.names:
             return None
-        return differenced(lambda moved: self._branches(classes, moved)[1], params, name)
+        return differenced(lambda moved: self._branches(classes, moved).chances, params, name)
