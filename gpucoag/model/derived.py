@@ -1,4 +1,4 @@
-"""Formulas of one replica's observables."""
+"""Derived observables, which are formulas of one replica's other observables."""
 
 import re
 from collections.abc import Mapping
@@ -12,53 +12,60 @@ from gpucoag.formula.node import Node, names_in
 from gpucoag.formula.slopes import symbolic_slope
 from gpucoag.model.columns import LARGEST as LARGEST  # BRIDGE: use gpucoag.model.columns.LARGEST
 
-_ASSIGNMENT = re.compile(r"\s*([^\W\d]\w*)\s*=(?!=)(.*)", re.DOTALL)
+_ASSIGNMENT = re.compile(r"\s*(?P<name>[^\W\d]\w*)\s*=(?!=)(?P<formula>.*)", re.DOTALL)
 
 
 def split_name(text: Any) -> tuple[str | None, Any]:
-    """From "NAME=FORMULA", or from a formula alone."""
-    found = _ASSIGNMENT.fullmatch(text) if isinstance(text, str) else None
-    return (found[1], found[2].strip()) if found else (None, text)
+    """Splits "NAME=FORMULA" in two. Anything else comes back as it is, with None for the name."""
+    match = _ASSIGNMENT.fullmatch(text) if isinstance(text, str) else None
+    if match is None:
+        return None, text
+    return match["name"], match["formula"].strip()
 
 
-def read_derived(given: Any) -> dict[str, str]:
-    items = (
-        [f"{name}={text}" for name, text in given.items()] if isinstance(given, Mapping) else checks.listed(given or ())
-    )
-    found: dict[str, str] = {}
-    for item in items:
-        name, text = split_name(item)
+def read_derived(derive: Any) -> dict[str, str]:
+    """Returns the formulas by name, from a mapping or from texts of the form NAME=FORMULA."""
+    if isinstance(derive, Mapping):
+        assignments = [f"{name}={formula}" for name, formula in derive.items()]
+    else:
+        assignments = checks.listed(derive or ())
+    formulas: dict[str, str] = {}
+    for assignment in assignments:
+        name, formula = split_name(assignment)
         if name is None:
-            raise InputError(f"Write a derived observable as NAME=FORMULA, not {shorten(item)}.")
-        if found.setdefault(name, text) != text:
+            raise InputError(f"Write a derived observable as NAME=FORMULA, not {shorten(assignment)}.")
+        if name in formulas and formulas[name] != formula:
             raise InputError(f"The derived observable {name} has two formulas.")
-    return found
-
-
-def require_smooth(derived: Mapping[str, Node], named: list[str], who: str) -> None:
-    """Tangent and the solver know the response of sums over particles, and so of smooth functions of them."""
-    remedy = "Use --method double, or plain for its value alone."
-    for name in sorted(set(LARGEST) & set(named)):
-        raise InputError(
-            f"{who} cannot take {name}: it is no sum over particles, and has no mean-field limit. {remedy}"
-        )
-    for name, node in derived.items():
-        if names_in_conditions(node) & set(named):
-            raise InputError(
-                f"{who} cannot take {name}: its condition makes it a probability, which only the fluctuations "
-                f"between replicas give. {remedy}"
-            )
+        formulas[name] = formula
+    return formulas
 
 
 def finite_only(derived: Mapping[str, Node], named: list[str]) -> list[str]:
-    """The observables that have no mean field: the largest particles, and probabilities."""
-    probabilities = [name for name, node in derived.items() if names_in_conditions(node) & set(named)]
-    return [*(name for name in LARGEST if name in named), *probabilities]
+    """Returns the observables that only a finite system has: the largest particles, and then the probabilities."""
+    largest = [name for name in LARGEST if name in named]
+    probabilities = [name for name, node in derived.items() if not names_in_conditions(node).isdisjoint(named)]
+    return largest + probabilities
+
+
+def require_smooth(derived: Mapping[str, Node], named: list[str], who: str) -> None:
+    """Refuses the observables of `finite_only`, on behalf of `who`.
+
+    The tangent method and the solver know the response of sums over particles, and so of smooth functions of them.
+    """
+    unsmooth = finite_only(derived, named)
+    if not unsmooth:
+        return
+    name = unsmooth[0]
+    if name in LARGEST:
+        reason = "it is no sum over particles, and has no mean-field limit"
+    else:
+        reason = "its condition makes it a probability, which only the fluctuations between replicas give"
+    raise InputError(f"{who} cannot take {name}: {reason}. Use --method double, or plain for its value alone.")
 
 
 def chain_rule(node: Node, values: Mapping[str, Any], slopes: Mapping[str, Any]) -> Floats:
-    """`slopes` has the derivative of each name that moves."""
-    total: Floats = 0 * evaluate(node, values)
+    """Returns a formula's derivative at these values, given the derivative of each name that moves."""
+    derivative: Floats = 0 * evaluate(node, values)  # so it has the value's shape, and is NaN where that is
     for name in sorted(names_in(node) & set(slopes)):
-        total = total + evaluate(symbolic_slope(node, name), values) * slopes[name]
-    return total
+        derivative = derivative + evaluate(symbolic_slope(node, name), values) * slopes[name]
+    return derivative

@@ -13,7 +13,7 @@ from gpucoag.sizes.start import Start
 
 
 class Variable(NamedTuple):
-    """One with an equation of its own, such as a vapour."""
+    """A quantity with a differential equation of its own, such as a vapour's concentration."""
 
     start: Node  # in the parameters
     rate: Node  # its change per time, in the parameters, the time, the variables and the sums
@@ -21,7 +21,7 @@ class Variable(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Feedback:
-    """The solver integrates these with the densities, and a run takes their course from it.
+    """The variables and sums that rates use. The solver integrates them, and a run takes their course from it.
 
     Attributes:
         sums: The formula in x of each sum over the particles that a rate uses.
@@ -36,11 +36,17 @@ class Feedback:
 
     @property
     def formulas(self) -> list[Node]:
-        return [*(node for each in self.variables.values() for node in each), *self.sums.values()]
+        """Each variable's start and rate, and then each sum's formula."""
+        formulas = []
+        for variable in self.variables.values():
+            formulas += [variable.start, variable.rate]
+        return [*formulas, *self.sums.values()]
 
     def at_start(self, start: Start) -> dict[str, float]:
-        found = {name: float(evaluate(each.start, start.params)) for name, each in self.variables.items()}
-        known: dict[str, ArrayLike] = {**start.params, "t": 0, "x": start.space.sizes(start.keys)}
+        """Returns the value of each variable and sum at time 0. A sum is per volume."""
+        values = {name: float(evaluate(variable.start, start.params)) for name, variable in self.variables.items()}
+        inputs: dict[str, ArrayLike] = {**start.params, "t": 0, "x": start.space.sizes(start.keys)}
         for name, node in self.sums.items():
-            found[name] = float(np.nan_to_num(evaluate(node, known)) @ start.shares * start.space.concentration)
-        return found
+            by_size = np.nan_to_num(evaluate(node, inputs))
+            values[name] = float(by_size @ start.shares * start.space.concentration)
+        return values
