@@ -1,6 +1,7 @@
 """Warnings where the problem that is computed is not the one that the user seems to mean."""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
@@ -10,88 +11,138 @@ from gpucoag.formula.node import names_in
 from gpucoag.model.catalogue import BUILT_IN
 from gpucoag.model.forms import kernel_at
 from gpucoag.model.model import Model
-from gpucoag.model.physics import KNOWN
+from gpucoag.model.physics import KNOWN, Parameter
 from gpucoag.model.processes.source import SourceProcess
 from gpucoag.sizes.laws import Curve
 from gpucoag.sizes.mixture import Mixture
 from gpucoag.sizes.modes import SizeLaw
+from gpucoag.sizes.space import SizeSpace
 
-_TOLERATED_CHANGES = {"mean": 0.02, "standard deviation": 0.25}
-_MOST_VISCOUS_GAS = 2e-4  # Pa s
-_NODES, _NODE_WEIGHTS = np.polynomial.legendre.leggauss(6)
+# Rounding a size law to the classes may change its statistics by these shares without a warning.
+_MEAN_TOLERANCE = 0.02
+_DEVIATION_TOLERANCE = 0.25
+_MOST_VISCOUS_GAS = 2e-4  # Pa s, which is ten times air's and a fifth of water's
+_GAUSS_NODES, _GAUSS_WEIGHTS = np.polynomial.legendre.leggauss(6)
+
+
+class _Statistics(NamedTuple):
+    mean: float
+    standard_deviation: float
 
 
 def review_problem(model: Model) -> None:
+    """Warns of implausible parameters, and of distributions that the size space changes."""
     _warn_of_ranges(model)
     _warn_of_liquid(model)
-    mixtures = {each.law.owner: each.mixture for each in model.processes if isinstance(each, SourceProcess)}
-    for owner, mixture in {"the start": model.start.mixture, **mixtures}.items():
+    mixtures = {"the start": model.start.mixture}
+    for process in model.processes:
+        if isinstance(process, SourceProcess):
+            mixtures[process.law.owner] = process.mixture
+    for owner, mixture in mixtures.items():
         _warn_of_changed_laws(model, owner, mixture)
         _tell_of_split_size(model, owner, mixture)
 
 
 def _warn_of_ranges(model: Model) -> None:
-    entry = BUILT_IN.get(model.kernel)
-    known = {**(entry.parameters if entry else {}), **(KNOWN if model.space.is_physical else {})}
-    for name in (name for name in model.params if name in known):
-        low, high = known[name].span
-        if not low <= model.params[name] <= high:
+    built_in: dict[str, Parameter] = {}
+    if model.kernel in BUILT_IN:
+        built_in.update(BUILT_IN[model.kernel].parameters)
+    if model.space.is_physical:
+        built_in.update(KNOWN)
+    for name, value in model.params.items():
+        if name not in built_in:
+            continue
+        low, high = built_in[name].span
+        if not low <= value <= high:
             span = f"from {low:g} to {high:g}" if high < math.inf else f"from {low:g} up"
-            warn(f"{name} = {model.params[name]:g} is outside its physical range, which is {span}.")
+            warn(f"{name} = {value:g} is outside its physical range, which is {span}.")
 
 
 def _warn_of_liquid(model: Model) -> None:
-    """Only the mean free path of a gas brings the pressure into a problem."""
-    own = {*model.params, *model.spec.define}
-    if not model.space.is_physical or not {"viscosity", "pressure"} <= own or "mean_free_path" in own:
+    """Warns of a liquid's viscosity beside the mean free path of a gas, which alone brings in the pressure."""
+    names = {*model.params, *model.spec.define}
+    has_gas_path = "pressure" in names and "mean_free_path" not in names
+    if not (model.space.is_physical and has_gas_path and "viscosity" in names):
         return
     node = model.scope.parse("viscosity")
-    if names_in(node) <= set(model.params) and (value := float(evaluate(node, model.params))) > _MOST_VISCOUS_GAS:
+    if not names_in(node) <= set(model.params):
+        return
+    viscosity = float(evaluate(node, model.params))
+    if viscosity > _MOST_VISCOUS_GAS:
         warn(
-            f"A viscosity of {value:.3g} Pa s is a liquid's, but the mean free path is still computed as that of a "
+            f"A viscosity of {viscosity:.3g} Pa s is a liquid's, but the mean free path is still computed as that of a "
             "gas, so small particles slip and diffuse far too fast. For a liquid, use --kernel liquid, or give "
             "--param mean_free_path=1pm."
         )
 
 
 def _warn_of_changed_laws(model: Model, owner: str, mixture: Mixture) -> None:
-    space = model.space
-    for mode, part in zip(mixture.modes, mixture.distributions(model.params), strict=True):
-        if not isinstance(part, Curve) or (isinstance(mode, SizeLaw) and mode.kind == "geometric"):
-            continue  # these are whole to begin with
-        keys = space.support([part])
-        sizes, shares = space.sizes(keys).astype(np.float64), space.spread(part, keys)
-        mean = sizes @ shares / shares.sum()
-        kept = mean, math.sqrt((sizes - mean) ** 2 @ shares / shares.sum())
-        for (what, tolerated), own, wanted in zip(_TOLERATED_CHANGES.items(), kept, _mean_and_sd(part), strict=True):
-            if wanted and abs(own / wanted - 1) > tolerated:
-                is_small = not space.is_physical and mean < 2 * (model.spec.grid or math.inf)
-                cause, remedy = (
-                    ("whole sizes", "Scale the law up so that its sizes are well above 1.")
-                    if is_small
-                    else ("the grid", "Give a larger --grid.")
-                )
-                warn(
-                    f"Rounding to {cause} has changed the law of {owner}: the {what} of its sizes is {own:.4g}, and "
-                    f"not {wanted:.4g}. {remedy}"
-                )
-                break
+    for mode, distribution in zip(mixture.modes, mixture.distributions(model.params), strict=True):
+        is_whole_already = isinstance(mode, SizeLaw) and mode.kind == "geometric"
+        if isinstance(distribution, Curve) and not is_whole_already:
+            _warn_of_changed_law(model, owner, distribution)
 
 
-def _mean_and_sd(curve: Curve) -> tuple[float, float]:
-    first, widths = curve.breaks[0], np.diff(curve.breaks)[:, None]
-    sizes = curve.breaks[:-1, None] + widths * (_NODES + 1) / 2
-    above = curve.above(sizes) * widths * _NODE_WEIGHTS / 2
-    excess, square = above.sum(), (2 * (sizes - first) * above).sum()
-    return float(first + excess), math.sqrt(max(square - excess**2, 0))
+def _warn_of_changed_law(model: Model, owner: str, curve: Curve) -> None:
+    rounded = _rounded_statistics(curve, model.space)
+    exact = _exact_statistics(curve)
+    if _differs(rounded.mean, exact.mean, _MEAN_TOLERANCE):
+        change = f"the mean of its sizes is {rounded.mean:.4g}, and not {exact.mean:.4g}"
+    elif _differs(rounded.standard_deviation, exact.standard_deviation, _DEVIATION_TOLERANCE):
+        change = (
+            f"the standard deviation of its sizes is {rounded.standard_deviation:.4g}, "
+            f"and not {exact.standard_deviation:.4g}"
+        )
+    else:
+        return
+
+    # A grid's classes are all the whole sizes, up to twice its resolution.
+    largest_whole = 2 * model.spec.grid if model.spec.grid else math.inf
+    if not model.space.is_physical and rounded.mean < largest_whole:
+        cause = "whole sizes"
+        remedy = "Scale the law up so that its sizes are well above 1."
+    else:
+        cause = "the grid"
+        remedy = "Give a larger --grid."
+    warn(f"Rounding to {cause} has changed the law of {owner}: {change}. {remedy}")
+
+
+def _differs(value: float, exact: float, tolerance: float) -> bool:
+    return exact != 0 and abs(value / exact - 1) > tolerance
+
+
+def _rounded_statistics(curve: Curve, space: SizeSpace) -> _Statistics:
+    keys = space.support([curve])
+    sizes = space.sizes(keys).astype(np.float64)
+    shares = space.spread(curve, keys)
+    mean = sizes @ shares / shares.sum()
+    variance = (sizes - mean) ** 2 @ shares / shares.sum()
+    return _Statistics(float(mean), math.sqrt(variance))
+
+
+def _exact_statistics(curve: Curve) -> _Statistics:
+    """Integrates the survival function by Gauss's rule, for the first two moments of the size above the smallest."""
+    smallest = curve.breaks[0]
+    widths = np.diff(curve.breaks)[:, None]
+    sizes = curve.breaks[:-1, None] + widths * (_GAUSS_NODES + 1) / 2
+    weighted_survival = curve.above(sizes) * widths * _GAUSS_WEIGHTS / 2
+    first_moment = weighted_survival.sum()
+    second_moment = (2 * (sizes - smallest) * weighted_survival).sum()
+    variance = max(second_moment - first_moment**2, 0)
+    return _Statistics(float(smallest + first_moment), math.sqrt(variance))
 
 
 def _tell_of_split_size(model: Model, owner: str, mixture: Mixture) -> None:
+    """Tells of a single size that lies between two classes, and warns if that changes the rate of collisions."""
     size = mixture.single_size(model.params)
-    if size is None or len(keys := mixture.support(model.params)) < 2:
+    if size is None:
+        return
+    keys = mixture.support(model.params)
+    if len(keys) < 2:
         return
     low, high = model.space.sizes(keys[[0, -1]])
-    kernel, split = kernel_at(model), f"The size {size:.6g} of {owner} is split between {low:.6g} and {high:.6g}"
+    kernel = kernel_at(model)
+    split = f"The size {size:.6g} of {owner} is split between {low:.6g} and {high:.6g}"
     if kernel(size, size) < kernel(low, high) / 2:
         warn(f"{split}. Those two meet each other, as particles of one size would not. Give one of them as the size.")
     else:

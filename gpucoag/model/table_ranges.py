@@ -1,5 +1,6 @@
-"""Where a problem looks up its tables beyond their edges."""
+"""Checks of where a problem looks up its tables beyond their edges."""
 
+import math
 from collections.abc import Mapping
 
 import numpy as np
@@ -13,74 +14,94 @@ from gpucoag.formula.node import Node, names_in, substituted
 from gpucoag.model.model import Model
 from gpucoag.units.dimension import PURE
 
-_NOTABLE_SHARE = 0.05
-_TIMES, _MOST_SIZES = 1025, 64
-
-
-def _formulas(model: Model) -> dict[str, Node]:
-    found = {f"the rate of {law.owner}": law.formula for law in model.laws}
-    found |= {f"the time factor of {law.owner}": law.factor for law in model.laws if law.factor}
-    found |= {f"the variable {name}": each.rate for name, each in model.feedback.variables.items()}
-    return found | {f"the observable {name}": node for name, node in model.observables.formulas.items()}
-
-
-def _span(lookup: Lookup, place: int) -> str:
-    own = lookup.dimensions[place]
-    return f"{lookup.knots[place][0]:g} to {lookup.knots[place][-1]:g}{f' {own.unit}' if own and own != PURE else ''}"
-
-
-def _is_outside(lookup: Lookup, place: int, values: Floats) -> Flags:
-    low, high = lookup.knots[place][[0, -1]]
-    return np.asarray((values < low - 1e-9 * abs(low)) | (values > high + 1e-9 * abs(high)))
+_NOTABLE_SHARE = 0.05  # of a rate, that may come from beyond a table without a warning
+_EDGE_TOLERANCE = 1e-9  # relative, for the rounding of units
+_CHECKED_TIMES = 1025
+# The distribution is coarsened to this, so that a sum over all its pairs is cheap.
+_MOST_SIZES = 64
+_MOST_OUTPUTS = 8
 
 
 def require_times_in_tables(model: Model) -> None:
-    """That holds for every argument that depends on nothing but the time and the parameters."""
+    """Refuses a table's argument that leaves its range, if it depends on nothing but the time and the parameters."""
     for title, root in _formulas(model).items():
         for lookup, args in lookups_in(root):
             for place, arg in enumerate(args):
                 if names_in(arg) <= {"t", *model.params}:
-                    times = np.linspace(0, model.times[-1], _TIMES)
-                    values = evaluate(arg, {"t": times, **model.params})
-                    if (outside := _is_outside(lookup, place, values)).any():
-                        worst = np.flatnonzero(outside)[0 if outside[0] else -1]
-                        raise InputError(
-                            f"At t = {times[worst]:g}, {title} needs the table {lookup.name} at {values[worst]:g}, "
-                            f"but it "
-                            f"covers only {_span(lookup, place)}."
-                        )
+                    _require_in_range(model, title, lookup, place, arg)
+
+
+def _require_in_range(model: Model, title: str, lookup: Lookup, place: int, arg: Node) -> None:
+    times = np.linspace(0, model.times[-1], _CHECKED_TIMES)
+    values = evaluate(arg, {"t": times, **model.params})
+    is_outside = _is_outside(lookup, place, values)
+    if is_outside.any():
+        worst = 0 if is_outside[0] else np.flatnonzero(is_outside)[-1]
+        raise InputError(
+            f"At t = {times[worst]:g}, {title} needs the table {lookup.name} at {values[worst]:g}, "
+            f"but it covers only {_range_text(lookup, place)}."
+        )
 
 
 def warn_of_sizes_beyond_tables(
     model: Model, sizes: np.ndarray, densities: Floats, feedback: Mapping[str, Floats]
 ) -> None:
-    """`densities` are by output time and size, and so is the feedback by time."""
-    if not (model.scope.lookups and len(sizes)):
+    """Warns where a notable share of a rate or an observable comes from beyond a table's edges.
+
+    `densities` are by output time and size, and each array of `feedback` is by output time.
+    """
+    if not model.scope.lookups or not len(sizes):
         return
-    firsts = np.arange(0, len(sizes), -(-len(sizes) // _MOST_SIZES))
-    x, numbers = sizes[firsts].astype(np.float64), np.add.reduceat(np.nan_to_num(np.abs(densities)), firsts, axis=1)
-    outputs = np.unique(np.linspace(0, len(numbers) - 1, 8).astype(np.int64))
-    typical = {name: each for name, each in model.kernel_law.typical.items() if "@" in name}
-    known: dict[str, ArrayLike] = {
-        "t": np.array(model.times)[outputs, None, None],
-        **model.params,
-        "x": x[:, None],
-        "y": x,
-    }
-    known |= {name: each[outputs, None, None] for name, each in feedback.items()}
-    pairs = numbers[outputs, :, None] * numbers[outputs, None, :]
-    for title, root in _formulas(model).items():
-        root = substituted(root, typical)
+    outputs = np.unique(np.linspace(0, len(densities) - 1, _MOST_OUTPUTS).astype(np.int64))
+    group_starts = np.arange(0, len(sizes), math.ceil(len(sizes) / _MOST_SIZES))
+    numbers = np.add.reduceat(np.nan_to_num(np.abs(densities[outputs])), group_starts, axis=1)
+
+    # From here on, arrays broadcast to the axes of the output time, x and y.
+    y = sizes[group_starts].astype(np.float64)
+    x = y[:, None]
+    pairs = numbers[:, :, None] * numbers[:, None, :]
+    inputs: dict[str, ArrayLike] = {"t": np.array(model.times)[outputs, None, None], **model.params, "x": x, "y": y}
+    inputs |= {name: course[outputs, None, None] for name, course in feedback.items()}
+
+    for title, formula in _formulas(model).items():
+        root = substituted(formula, model.kernel_law.typical_amounts)
+        moved_mass = np.minimum(x, y) if "y" in names_in(root) else x
         for lookup, args in lookups_in(root):
-            rates = np.nan_to_num(np.abs(evaluate(root, known))) * pairs
-            weighings = [rates, rates * np.minimum(x[:, None], x) if "y" in names_in(root) else rates * x[:, None]]
+            rates = np.nan_to_num(np.abs(evaluate(root, inputs))) * pairs
             for place, arg in enumerate(args):
-                outside = _is_outside(lookup, place, evaluate(arg, known))
-                share = max(
-                    ((each * outside).sum(axis=(1, 2)) / (each.sum(axis=(1, 2)) + 1e-300)).max() for each in weighings
-                )
+                is_outside = _is_outside(lookup, place, evaluate(arg, inputs))
+                share = max(_greatest_share(rates, is_outside), _greatest_share(rates * moved_mass, is_outside))
                 if share > _NOTABLE_SHARE:
                     warn(
                         f"Up to {share:.0%} of {title} comes from beyond the table {lookup.name}, which covers "
-                        f"{_span(lookup, place)}. There it takes the value at the edge."
+                        f"{_range_text(lookup, place)}. There it takes the value at the edge."
                     )
+
+
+def _greatest_share(weights: Floats, flags: Flags) -> float:
+    """Returns the flagged share of the weights at the time when it is greatest. Both are by time, x and y."""
+    shares = (weights * flags).sum(axis=(1, 2)) / (weights.sum(axis=(1, 2)) + 1e-300)
+    return float(shares.max())
+
+
+def _formulas(model: Model) -> dict[str, Node]:
+    """Returns the formulas that may look up a table, by what messages call them."""
+    formulas = {f"the rate of {law.owner}": law.formula for law in model.laws}
+    formulas |= {f"the time factor of {law.owner}": law.factor for law in model.laws if law.factor}
+    formulas |= {f"the variable {name}": variable.rate for name, variable in model.feedback.variables.items()}
+    formulas |= {f"the observable {name}": node for name, node in model.observables.formulas.items()}
+    return formulas
+
+
+def _range_text(lookup: Lookup, place: int) -> str:
+    knots = lookup.knots[place]
+    dimension = lookup.dimensions[place]
+    text = f"{knots[0]:g} to {knots[-1]:g}"
+    if dimension and dimension != PURE:
+        text += f" {dimension.unit}"
+    return text
+
+
+def _is_outside(lookup: Lookup, place: int, values: Floats) -> Flags:
+    low, high = lookup.knots[place][[0, -1]]
+    return np.asarray((values < low - _EDGE_TOLERANCE * abs(low)) | (values > high + _EDGE_TOLERANCE * abs(high)))
