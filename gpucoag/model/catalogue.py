@@ -6,16 +6,24 @@ from dataclasses import dataclass
 from gpucoag.model.physics import FRACTAL_SPAN, KNOWN, Parameter
 from gpucoag.units import quantity
 
-RELATIVE_EPSILON = 0.03
+RELATIVE_EPSILON = 0.03  # the default step of a difference, as a share of its parameter
 
 
 @dataclass(frozen=True)
 class BuiltIn:
+    """One kernel that users may ask for by name.
+
+    Attributes:
+        parameters: Derivatives are taken by the first of them, unless the user names others.
+        epsilon: The paper's step for the first parameter at its default. It scales with the parameter's value.
+        citation: The source of a physical kernel. Any other kernel is for masses in monomers, and has none.
+    """
+
     description: str
     formula: str
-    parameters: Mapping[str, Parameter]  # derivatives are taken for the first unless others are named
-    epsilon: float | None = None  # for the first parameter at its default; it scales with the value
-    citation: str | None = None  # of a physical kernel
+    parameters: Mapping[str, Parameter]
+    epsilon: float | None = None
+    citation: str | None = None
 
     @property
     def is_physical(self) -> bool:
@@ -30,7 +38,7 @@ def _fractal_dimension(name: str, default: float) -> dict[str, Parameter]:
     return {name: Parameter(default, quantity.NUMBER, "fractal dimension", FRACTAL_SPAN)}
 
 
-def _known(*names: str) -> dict[str, Parameter]:
+def _physical(*names: str) -> dict[str, Parameter]:
     return {name: KNOWN[name] for name in names}
 
 
@@ -59,31 +67,31 @@ BUILT_IN = {
     "fuchs": BuiltIn(
         "Brownian motion in air, from the free-molecular regime to the continuum",
         "fuchs(x, y)",
-        _known("temperature", "pressure", "density", "sticking"),
+        _physical("temperature", "pressure", "density", "sticking"),
         citation="Fuchs (1964)",
     ),
     "transition": BuiltIn(
         "Soot: the harmonic mean of the free-molecular and slip-flow kernels, as in MOpS",
         "1/(1/free_molecular(x, y) + 1/slip_flow(x, y))",
-        _known("temperature", "pressure", "density", "enhancement"),
+        _physical("temperature", "pressure", "density", "enhancement"),
         citation="MOpS's transition kernel",
     ),
     "liquid": BuiltIn(
         "Brownian motion in a liquid",
         "liquid(x, y)",
-        _known("temperature", "liquid_viscosity", "sticking"),
+        _physical("temperature", "liquid_viscosity", "sticking"),
         citation="Smoluchowski (1917)",
     ),
     "gravitational": BuiltIn(
         "Particles that fall onto each other in air, with an efficiency(R, r) of their radii that is 1 unless given",
         "gravitational(x, y)",
-        _known("density", "temperature", "pressure"),
+        _physical("density", "temperature", "pressure"),
         citation="Abraham (1970) for the drag",
     ),
     "turbulent": BuiltIn(
         "Turbulent shear",
         "sqrt(pi*dissipation/(120*kinematic_viscosity))*(collision_diameter(x) + collision_diameter(y))**3",
-        _known("dissipation", "kinematic_viscosity"),
+        _physical("dissipation", "kinematic_viscosity"),
         citation="Saffman and Turner (1956)",
     ),
     "golovin": BuiltIn(
@@ -95,20 +103,28 @@ BUILT_IN = {
     "long": BuiltIn(
         "Gravitational collection of cloud drops; it jumps at a radius of 50 µm",
         "k_small*(x**2 + y**2) if max(x, y) < pi/6*1e-12 else k_large*(x + y)",
-        _known("k_small", "k_large"),
+        _physical("k_small", "k_large"),
         citation="Long (1974)",
     ),
 }
 
 
 def has_papers_epsilon(kernel: str, name: str) -> bool:
+    """Returns whether the paper has a step for this parameter of this kernel."""
     entry = BUILT_IN.get(kernel)
-    return bool(entry and entry.epsilon and name == next(iter(entry.parameters)))
+    if entry is None or entry.epsilon is None:
+        return False
+    return name == next(iter(entry.parameters))
 
 
 def default_epsilon(kernel: str, name: str, value: float) -> float:
-    """The longest default step. `planning/steps.py` shortens it where the rates are steep."""
-    if value and has_papers_epsilon(kernel, name):
-        entry = BUILT_IN[kernel]
-        return (entry.epsilon or 0) * abs(value / (entry.parameters[name].default or 1))
-    return RELATIVE_EPSILON * (abs(value) or 1.0)
+    """Returns the longest default step. `planning/steps.py` shortens it where the rates are steep."""
+    if value == 0:
+        return RELATIVE_EPSILON
+    if not has_papers_epsilon(kernel, name):
+        return RELATIVE_EPSILON * abs(value)
+    entry = BUILT_IN[kernel]
+    default = entry.parameters[name].default
+    assert entry.epsilon is not None
+    assert default is not None
+    return entry.epsilon * abs(value / default)

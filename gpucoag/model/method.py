@@ -50,27 +50,38 @@ class Method:
             raise InputError("Only the single and double methods have a cleanup to turn off.")
 
 
-def per_parameter(kind: str, given: PerParameter, model: Model) -> dict[str, float]:
-    """The values that the user gave, by parameter. An epsilon may have its parameter's unit."""
-    if given is None:
+def per_parameter(kind: str, setting: PerParameter, model: Model) -> dict[str, float]:
+    """Returns the values that the user gave for "epsilon" or "weight", by parameter and in SI units."""
+    if setting is None:
         return {}
-    values = given if isinstance(given, Mapping) else dict.fromkeys(model.wrt, given)
+    values = setting if isinstance(setting, Mapping) else dict.fromkeys(model.wrt, setting)
     for name in values:
         if name not in model.wrt:
             raise unknown_name(f"parameter for {kind}:", name, model.wrt)
+    numbers = {}
+    for name in model.wrt:
+        if name not in values:
+            continue
+        value = values[name]
+        if kind == "epsilon" and has_unit(value):
+            value = _epsilon_with_unit(name, value, model)
+        numbers[name] = checks.positive(kind, value)
+    return numbers
 
-    def number(name: str) -> Any:
-        if kind != "epsilon" or not has_unit(values[name]):
-            return values[name]
-        if str(values[name]).strip().endswith(("%", "percent")):
-            return abs(model.params[name]) * read_quantity(kind, values[name]).value
-        if (dimension := model.dimensions[name]) is None:
-            raise InputError(f"The epsilon of {name} has a unit, but {name} has none. Give both a unit, or neither.")
-        return read_difference(f"The epsilon of {name}", values[name], Role(dimension))
 
-    return {name: checks.positive(kind, number(name)) for name in model.wrt if name in values}
+def _epsilon_with_unit(name: str, epsilon: Any, model: Model) -> float:
+    """Reads a step that is a percentage of its parameter, or has the parameter's unit."""
+    if str(epsilon).strip().endswith(("%", "percent")):
+        return abs(model.params[name]) * read_quantity("epsilon", epsilon).value
+    dimension = model.dimensions[name]
+    if dimension is None:
+        raise InputError(f"The epsilon of {name} has a unit, but {name} has none. Give both a unit, or neither.")
+    return read_difference(f"The epsilon of {name}", epsilon, Role(dimension))
 
 
 def described(method: Method) -> dict[str, Any]:
-    """Fit for JSON. `one_sided` appears only if it is in use, so that older descriptions still match."""
-    return {key: value for key, value in asdict(method).items() if value or key != "one_sided"}
+    """Returns the method's settings for JSON."""
+    description = asdict(method)
+    if not method.one_sided:
+        del description["one_sided"]  # so that it still matches the descriptions in older files
+    return description

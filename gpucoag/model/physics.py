@@ -12,10 +12,19 @@ from gpucoag.units.quantity import Role
 
 @dataclass(frozen=True)
 class Parameter:
+    """A parameter that built-in formulas use.
+
+    Attributes:
+        default: Its value in SI units, or None if the user must give one.
+        role: The dimension and the plausible values that it must have, if they are known.
+        meaning: What listings say of it.
+        span: The range outside which it has no physical meaning.
+    """
+
     default: float | None
     role: Role | None
     meaning: str
-    span: tuple[float, float] = (-math.inf, math.inf)  # outside which it has no physical meaning
+    span: tuple[float, float] = (-math.inf, math.inf)
 
 
 FRACTAL_SPAN = (1, 3)
@@ -40,10 +49,19 @@ KNOWN = {
     "k_d": Parameter(None, Role(dimension.LENGTH), "the boundary layer's thickness at a diffusivity of 1 m²/s"),
 }
 
-# Each step of this fixed-point iteration gains more than a digit, so twelve reach double precision.
-_MOBILITY = "_mobility_step(t, " * 12 + "t" + ")" * 12
+# Each step of these fixed-point iterations gains more than a digit, so twelve reach double precision.
+_ITERATIONS = 12
 
-_AERODYNAMIC = "_aerodynamic_step(q, " * 12 + "sqrt(q)" + ")" * 12
+
+def _iterated(step: str, argument: str, first_guess: str) -> str:
+    """Writes a fixed-point iteration as nested calls of `step(argument, guess)`."""
+    formula = first_guess
+    for _ in range(_ITERATIONS):
+        formula = f"{step}({argument}, {formula})"
+    return formula
+
+
+# Each entry maps the head of a definition to its formula, and to its dimension where users may call it.
 _COMMON: dict[str, tuple[str, Dimension | None]] = {
     "boltzmann": ("1.380649e-23", dimension.PRESSURE * dimension.VOLUME / dimension.TEMPERATURE),
     "gravity": ("9.80665", dimension.LENGTH / dimension.TIME**2),
@@ -62,7 +80,7 @@ _COMMON: dict[str, tuple[str, Dimension | None]] = {
     ),
     # A sphere of 1000 kg/m³ that settles as fast has d² slip(d) = q.
     "_aerodynamic_step(q, d)": ("2*q/(_slip_length(d) + sqrt(_slip_length(d)**2 + 4*q))", None),
-    "_aerodynamic(q)": (_AERODYNAMIC, None),
+    "_aerodynamic(q)": (_iterated("_aerodynamic_step", "q", "sqrt(q)"), None),
     "aerodynamic_diameter(v)": (
         "_aerodynamic(6*mass(v)/(1000*pi)*slip(mobility_diameter(v))/mobility_diameter(v))",
         dimension.LENGTH,
@@ -134,7 +152,7 @@ SHAPES: dict[str, dict[str, tuple[str, Dimension | None]]] = {
         ),
         # The mobility diameter d solves d/slip(d) = t, that is d² - t d - t _slip_length(d) = 0.
         "_mobility_step(t, d)": ("(t + sqrt(t**2 + 4*t*_slip_length(d)))/2", None),
-        "_mobility(t)": (_MOBILITY, None),
+        "_mobility(t)": (_iterated("_mobility_step", "t", "t"), None),
         "mobility_diameter(v)": ("_mobility(_continuum_diameter(v)/slip(_effective_diameter(v)))", dimension.LENGTH),
     },
 }
@@ -142,10 +160,9 @@ SHAPES: dict[str, dict[str, tuple[str, Dimension | None]]] = {
 
 @functools.cache
 def definitions(shape: str) -> dict[str, Definition]:
-    """What formulas may use in a problem of this shape."""
-    entries = _COMMON | SHAPES[shape]
-    plain = read_definitions({head: text for head, (text, _) in entries.items()})
-    return {
-        name: Definition(each.arguments, each.text, stated)
-        for (name, each), (_, stated) in zip(plain.items(), entries.values(), strict=True)
-    }
+    """Returns what formulas may use in a problem of this shape, by name."""
+    by_name = {}
+    for head, (text, stated_dimension) in (_COMMON | SHAPES[shape]).items():
+        ((name, definition),) = read_definitions({head: text}).items()
+        by_name[name] = Definition(definition.arguments, definition.text, stated_dimension)
+    return by_name

@@ -25,6 +25,8 @@ class Target:
     def __post_init__(self) -> None:
         if self.standard_error is None and (self.seconds is None or self.observable is not None):
             raise InputError("A target needs a standard error, or seconds alone.")
-        for field, title in (("standard_error", "The target standard error"), ("seconds", "The time budget")):
-            if getattr(self, field) is not None:
-                object.__setattr__(self, field, checks.positive(title, getattr(self, field)))
+        if self.standard_error is not None:
+            standard_error = checks.positive("The target standard error", self.standard_error)
+            object.__setattr__(self, "standard_error", standard_error)
+        if self.seconds is not None:
+            object.__setattr__(self, "seconds", checks.positive("The time budget", self.seconds))

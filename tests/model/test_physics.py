@@ -28,13 +28,14 @@ def test_air():
 
 
 def test_fuchs():
-    found = kernel("fuchs", [2e-9, 2e-9, 1e-8, 1e-7, 1e-6, 1e-6], [2e-9, 1e-6, 1e-7, 1e-7, 1e-6, 2e-5], **AIR)
-    known = [8.88542e-16, 7.57667e-12, 2.42301e-14, 1.45798e-15, 6.80940e-16, 3.82065e-15]
-    np.testing.assert_allclose(found, known, rtol=1e-5)
+    rates = kernel("fuchs", [2e-9, 2e-9, 1e-8, 1e-7, 1e-6, 1e-6], [2e-9, 1e-6, 1e-7, 1e-7, 1e-6, 2e-5], **AIR)
+    expected = [8.88542e-16, 7.57667e-12, 2.42301e-14, 1.45798e-15, 6.80940e-16, 3.82065e-15]
+    np.testing.assert_allclose(rates, expected, rtol=1e-5)
 
 
 def test_transition():
-    thermal, d, e = 1.380649e-23 * 298, 1e-8, 1e-7
+    thermal = 1.380649e-23 * 298
+    d, e = 1e-8, 1e-7
     free = 2.2 * np.sqrt(np.pi * thermal / 2 * (1 / volume(d) + 1 / volume(e)) / 1000) * (d + e) ** 2
     slip = 2 * thermal / (3 * 1.836437e-5) * (d + e) * (1 / d + 1 / e + 2.514 * 6.643736e-8 * (d**-2 + e**-2))
     np.testing.assert_allclose(kernel("transition", d, e, **AIR), free * slip / (free + slip), rtol=1e-6)
@@ -44,8 +45,8 @@ def test_kernels_of_clouds():
     np.testing.assert_allclose(kernel("turbulent", 2e-5, 2e-5), 2.67374e-13, rtol=1e-5)
     np.testing.assert_allclose(kernel("golovin", 2e-5, 2e-5), 3000 * volume(2e-5))
     small, below, above = volume([2e-5, 0.99e-4, 1.01e-4])
-    found = kernel("long", 2e-5, [0.99e-4, 1.01e-4])
-    np.testing.assert_allclose(found, [9.44e15 * (small**2 + below**2), 5.78e3 * (small + above)])
+    rates = kernel("long", 2e-5, [0.99e-4, 1.01e-4])
+    np.testing.assert_allclose(rates, [9.44e15 * (small**2 + below**2), 5.78e3 * (small + above)])
 
 
 @pytest.mark.parametrize(
@@ -66,9 +67,10 @@ def test_a_fractals_diameters(df, radius, collision, mobility):
 def test_the_loss_in_a_chamber():
     chamber = {"chamber_volume": 0.2, "wall_area": 2, "floor_area": 0.25, "dilution": 2e-5, "k_d": 0.06, "a": 0.26}
     model = model_of(Problem("fuchs", [1], params=AIR | chamber, processes=[Loss("chamber")]))
-    thermal, knudsen = 1.380649e-23 * 298, 2 * 6.643736e-8 / 3e-7
+    thermal = 1.380649e-23 * 298
+    knudsen = 2 * 6.643736e-8 / 3e-7
     diffusivity = thermal * (1 + knudsen * (1.257 + 0.4 * np.exp(-1.1 / knudsen))) / (3 * np.pi * 1.836437e-5 * 3e-7)
     walls = diffusivity * 2 / (0.06 * diffusivity**0.26 * 0.2)
     floor = 1000 * volume(3e-7) * 9.80665 * diffusivity * 0.25 / (thermal * 0.2)
-    found = evaluate(model.processes[0].law.of_size, {**model.params, "x": volume(3e-7)})
-    np.testing.assert_allclose(found, walls + floor + 2e-5, rtol=1e-6)
+    rates = evaluate(model.processes[0].law.of_size, {**model.params, "x": volume(3e-7)})
+    np.testing.assert_allclose(rates, walls + floor + 2e-5, rtol=1e-6)
