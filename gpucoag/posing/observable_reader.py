@@ -1,4 +1,4 @@
-"""From the arguments that say what to look at, to observables."""
+"""Reads the arguments that say what to observe."""
 
 import math
 import re
@@ -12,32 +12,47 @@ from gpucoag import checks, limits
 from gpucoag.arrays import Floats
 from gpucoag.errors import InputError, shorten, unknown_name, warn
 from gpucoag.formula.amounts import uses_amounts
-from gpucoag.formula.node import SIZES, Node, names_in
-from gpucoag.model.derived import LARGEST, read_derived, split_name
+from gpucoag.formula.node import SIZES, Node, names_in, symbol
+from gpucoag.model.columns import LARGEST
+from gpucoag.model.derived import read_derived, split_name
 from gpucoag.model.mixing import Mixing, mass_of, mixing_state
-from gpucoag.model.observables import MOMENTS, Account, Observables, even_channels
+from gpucoag.model.observables import MOMENTS, Account, Observables, even_channels, hidden_name
 from gpucoag.model.percentiles import Percentile, Percentiles
-from gpucoag.model.processes.process import ACCOUNT_ENTRIES, Process
+from gpucoag.model.processes.process import Process
 from gpucoag.model.reach import Reach
 from gpucoag.posing.arguments import Arguments
 from gpucoag.posing.component_reader import groups_of
 from gpucoag.posing.values import Values
 from gpucoag.reading.options import DIAMETER_KINDS
+from gpucoag.sizes.components import Components
 from gpucoag.sizes.physical_space import PhysicalSpace
 from gpucoag.sizes.shape import Shape
 from gpucoag.sizes.space import SizeSpace
 from gpucoag.units import quantity
 from gpucoag.units.quantity import Quantity, Role, read_quantity
 
-_PERCENTILE = re.compile(r"\s*(?P<word>(mass_)?(median(?=\s*$)|percentile(?=\s*\()))\s*(\((?P<percent>[^()]*)\))?\s*")
-_DOUBLINGS_IN_BANDS = 24  # above the largest size that enters
 DEFAULT_CHANNELS = 16  # to a decade of diameter
+_MOST_CHANNELS = 128  # to a decade
 _LEAST_PARTICLES = 10**6  # that the channels allow for, so that they serve the mean field too
+_VOLUME_MARGIN = 8  # by which the channels reach beyond the likely largest particle, which doubles its diameter
+_DIAMETER_MARGIN = 1.1  # by which they reach below the smallest class
+_DOUBLINGS_IN_BANDS = 24  # above the largest size that enters
+_PERCENTILE = re.compile(r"\s*(?P<word>(mass_)?(median(?=\s*$)|percentile(?=\s*\()))\s*(\((?P<percent>[^()]*)\))?\s*")
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class Wanted:
-    """All but the channels, which need the parameters' values."""
+    """The observables without the channels, which need the parameters' values.
+
+    The attributes that are not described here are those of `Observables`.
+
+    Attributes:
+        observe: The checked argument of that name.
+        derive: The derived observables' texts, by name.
+        bins: The edges that the user gave, in any size space.
+        mixed: The formulas that use a particle's amounts.
+        mapped: The component of the fraction map.
+    """
 
     observe: list[str]
     derive: dict[str, str]
@@ -46,20 +61,18 @@ class Wanted:
     accounts: dict[str, Account]
     largest: tuple[str, ...]
     derived: dict[str, Node]
-    mixed: dict[str, Node]  # the formulas that use a particle's amounts
+    mixed: dict[str, Node]
     mapped: str | None
     percentiles: dict[str, Percentile]
     parameters: frozenset[str]
 
     def observables(self, channels: Floats, processes: int, reach: Reach, space: SizeSpace) -> Observables:
-        """The reach is in the space of the channels."""
-        bins = space.split_bins(self.bins)[1]
-        mixing = Mixing(
-            self.mixed, self._bands(channels, reach) if self.mixed else np.zeros(0), self.mapped, reach.space
-        )
+        """Completes the observables with the channels' edges. The reach is in the space of the channels."""
+        _, bin_edges = space.split_bins(self.bins)
+        mixing = Mixing(formulas=self.mixed, bands=self._bands(channels, reach), mapped=self.mapped, space=reach.space)
         return Observables(
             formulas=self.formulas,
-            bins=bins,
+            bins=bin_edges,
             channels=channels,
             accounts=self.accounts,
             processes=processes,
@@ -73,141 +86,201 @@ class Wanted:
         )
 
     def _bands(self, channels: Floats, reach: Reach) -> Floats:
-        """Without a shape or bins they are doublings of the size."""
-        if len(channels) or self.bins:
-            return channels if len(channels) else np.array(self.bins)
-        return np.append(2.0 ** np.arange(math.ceil(math.log2(reach.sizes[-1])) + _DOUBLINGS_IN_BANDS), np.inf)
+        """Returns the edges by which compositions are given: the channels, the bins, or doublings of the size."""
+        if not self.mixed:
+            return np.zeros(0)
+        if len(channels):
+            return channels
+        if self.bins:
+            return np.array(self.bins)
+        doublings = math.ceil(math.log2(reach.sizes[-1])) + _DOUBLINGS_IN_BANDS
+        return np.append(2.0 ** np.arange(doublings), np.inf)
+
+
+def read_wanted(arguments: Arguments, values: Values, processes: Sequence[Process], space: SizeSpace) -> Wanted:
+    """Reads `observe`, `bins`, `derive` and `fraction_map`, and adds the observables that every problem has."""
+    observe = checks.listed(() if arguments.observe is None else arguments.observe)
+    edges = checks.listed(() if arguments.bins is None else arguments.bins)
+    bins = read_edges("bins", edges, space.size_role)
+    derive = read_derived(arguments.derive)
+    if len(observe) + len(bins[1:]) + len(derive) > limits.MAX_OBSERVABLES:
+        raise InputError(f"There are more than the limit of {limits.MAX_OBSERVABLES:,} observables and bins.")
+
+    accounts = {
+        f"{process.name}_{entry}": Account(place, entry)
+        for place, process in enumerate(processes)
+        for entry in process.accounts
+    }
+    bin_formulas, bin_edges = space.split_bins(bins)
+    reader = _ObservableReader(values, space.components, accounts, space.bin_names(bin_edges))
+    for item in [*observe, *bin_formulas]:
+        reader.read_observed(item, is_repeated=observe.count(item) > 1)
+    reader.derive_built_ins(arguments.variables or ())
+    for name, text in derive.items():
+        reader.read_derived(name, text)
+
+    if len(reader.mixed) - len(space.components) > limits.MAX_MIXED_OBSERVABLES:
+        raise InputError(f"At most {limits.MAX_MIXED_OBSERVABLES} observables may depend on a particle's composition.")
+    if arguments.fraction_map is not None and arguments.fraction_map not in space.components.names:
+        raise unknown_name("component for the map:", arguments.fraction_map, space.components.names)
+    return Wanted(
+        observe=observe,
+        derive=derive,
+        formulas=reader.formulas,
+        bins=bins,
+        accounts=accounts,
+        largest=tuple(name for name in LARGEST if name in reader.largest),
+        derived=reader.derived,
+        mixed=reader.mixed,
+        mapped=arguments.fraction_map,
+        percentiles=reader.percentiles,
+        parameters=frozenset(values.given_names),
+    )
+
+
+class _ObservableReader:
+    """Sorts observables by kind as it reads them. Its public attributes become those of `Wanted`."""
+
+    def __init__(
+        self, values: Values, components: Components, accounts: Collection[str], bin_names: Collection[str]
+    ) -> None:
+        self._values = values
+        self._components = components
+        self._accounts = accounts
+        self._reserved = {*accounts, *bin_names}
+        self._indices: dict[str, list[list[str]]] = {}  # the groups of components of each mixing state index
+        if components:
+            self._indices["chi"] = [[name] for name in components.names]
+
+        self.formulas = {name: values.formula(name, text, ("x",)) for name, text in MOMENTS.items()}
+        self.mixed = {name: mass_of(components, [name]) for name in components.names}
+        self.largest: set[str] = set()
+        self.percentiles: dict[str, Percentile] = {}
+        self.derived: dict[str, Node] = {}
+
+    def read_observed(self, item: Any, is_repeated: bool) -> None:
+        """Reads one item of `observe`, which is a formula, NAME=FORMULA, or the name of a built-in observable."""
+        name, text = split_name(item)
+        if name is None and isinstance(text, str) and text.strip() not in self._values.given_names:
+            word = text.strip()
+            if word in LARGEST:
+                self.largest.add(word)
+                return
+            if word in {*MOMENTS, *self._components.names, *self._indices}:
+                return
+        if name and not is_repeated:
+            self._require_new(name, {*self._reserved, *self._indices, *self.percentiles})
+        elif (name or text) in self._reserved:
+            raise _name_in_use(name or text)
+
+        if groups := groups_of(text, self._components.names):
+            self._indices[name or text] = groups
+        elif percentile := percentile_of(item, self._values):
+            self.percentiles[name or text.strip()] = percentile
+        else:
+            self._add_sum(name or text, self._values.formula(f"The observable {shorten(item)}", text, ("x",)))
+
+    def derive_built_ins(self, variables: Collection[str]) -> None:
+        """Lists the variables, the percentiles and the indices as derived observables, for later ones to use."""
+        for name in (*variables, *self.percentiles):
+            self.derived[name] = symbol(hidden_name(name))
+        for name, groups in self._indices.items():
+            self._add_index(name, groups)
+
+    def read_derived(self, name: str, text: str) -> None:
+        """Reads one formula of the observables so far."""
+        self._require_new(name, {*self._accounts, *self.derived})
+        if groups := groups_of(text, self._components.names):
+            self._add_index(name, groups)
+        else:
+            inputs = (*self.formulas, *self.mixed, *self._accounts, *LARGEST, *self.derived)
+            self.derived[name] = self._values.formula(f"The derived observable {name}", text, inputs)
+        self.largest |= names_in(self.derived[name]) & set(LARGEST)
+
+    def _add_sum(self, name: str, node: Node) -> None:
+        if uses_amounts(node):
+            self.mixed[name] = node
+        else:
+            self.formulas[name] = node
+        if node.name == "median":
+            warn("The observable median sums the parameter of that name. For the distribution's, write percentile(50).")
+
+    def _add_index(self, name: str, groups: list[list[str]]) -> None:
+        index = mixing_state(self._components, groups, hidden_name(name))
+        self.mixed[hidden_name(name)] = index.entropy
+        self.derived[name] = index.chi
+
+    def _require_new(self, name: str, others: Collection[str]) -> None:
+        """Refuses the name of a sum, a size or a parameter, and any of these others."""
+        if name in {*self.formulas, *self.mixed, *LARGEST, *SIZES, *self._values.given_names, *others}:
+            raise _name_in_use(name)
+
+
+def _name_in_use(name: str) -> InputError:
+    return InputError(f"The name {shorten(name)} of an observable is in use already.")
+
+
+def percentile_of(item: Any, values: Values) -> Percentile | None:
+    """Reads "median", "percentile(90)", or either after "mass_". Returns None for any other observable."""
+    _, text = split_name(item)
+    match = _PERCENTILE.fullmatch(text) if isinstance(text, str) else None
+    if not match or match["word"] in {*values.given_names, *dict(values.scope.definitions)}:
+        return None
+    percent = checks.finite("A percentile", (match["percent"] or "50").strip(" %"))
+    if not 0 < percent < 100:
+        raise InputError(f"A percentile lies between 0 and 100, and {shorten(text)} does not.")
+    return Percentile(share=percent / 100, by_mass=match["word"].startswith("mass"))
 
 
 def read_edges(title: str, edges: Sequence[Any], role: Role) -> list[float]:
-    """Ascending edges, of which the last may be infinite."""
-    open_ended = len(edges) > 1 and str(edges[-1]).strip().lower() == "inf"
-    values = [read_quantity(f"An edge of the {title}", edge, role).value for edge in edges[: len(edges) - open_ended]]
-    values += [np.inf] * open_ended
+    """Reads ascending edges, of which the last may be infinite."""
+    is_open_ended = len(edges) > 1 and str(edges[-1]).strip().lower() == "inf"
+    finite_edges = edges[:-1] if is_open_ended else edges
+    values = [read_quantity(f"An edge of the {title}", edge, role).value for edge in finite_edges]
+    if is_open_ended:
+        values.append(np.inf)
     if len(values) == 1 or (np.diff(values) <= 0).any():
         raise InputError(f"{title.capitalize()} need two or more edges in ascending order.")
     return values
 
 
 def kept_edges(edges: Sequence[float]) -> list[Quantity | str]:
+    """Returns edges as a problem's checked arguments hold them."""
     return [Quantity(float(edge)) if np.isfinite(edge) else "inf" for edge in edges]
 
 
-def percentile_of(item: Any, values: Values) -> Percentile | None:
-    """For "median", "percentile(90)", and the same after "mass_"."""
-    text = split_name(item)[1]
-    found = _PERCENTILE.fullmatch(text) if isinstance(text, str) else None
-    if not found or found["word"] in {*values.given_names, *dict(values.scope.definitions)}:
-        return None
-    percent = checks.finite("A percentile", (found["percent"] or "50").strip(" %"))
-    if not 0 < percent < 100:
-        raise InputError(f"A percentile lies between 0 and 100, and {shorten(text)} does not.")
-    return Percentile(percent / 100, found["word"].startswith("mass"))
+def read_channels(channels: Any, reach: Reach, params: Mapping[str, float]) -> tuple[Any, Floats]:
+    """Returns the channels as a checked argument, and as edges in m.
 
-
-def read_wanted(given: Arguments, values: Values, processes: Sequence[Process], space: SizeSpace) -> Wanted:
-    observe, edges = (checks.listed(() if each is None else each) for each in (given.observe, given.bins))
-    bins, derive = read_edges("bins", edges, space.size_role), read_derived(given.derive)
-    if len(observe) + len(bins[1:]) + len(derive) > limits.MAX_OBSERVABLES:
-        raise InputError(f"There are more than the limit of {limits.MAX_OBSERVABLES:,} observables and bins.")
-    accounts = {
-        f"{process.name}_{entry}": Account(index, entry)
-        for index, process in enumerate(processes)
-        for entry in ACCOUNT_ENTRIES
-        if entry in process.accounts
-    }
-    largest = {
-        text.strip() for text in observe if isinstance(text, str) and text.strip() in LARGEST
-    } - values.given_names
-    formulas = {name: values.formula(name, text, ("x",)) for name, text in MOMENTS.items()}
-    bin_formulas, bin_edges = space.split_bins(bins)
-    taken = {*accounts, *space.bin_names(bin_edges)}
-    components, indices, percentiles = space.components, {}, dict[str, Percentile]()
-    mixed = {name: mass_of(components, [name]) for name in components.names}
-    if components:
-        indices["chi"] = [[name] for name in components.names]
-    for item in [*observe, *bin_formulas]:
-        name, text = split_name(item)
-        listed = {*largest, *MOMENTS, *components.names, *indices} - values.given_names
-        if name is None and isinstance(text, str) and text.strip() in listed:
-            continue
-        if name and observe.count(item) == 1:
-            _require_new(
-                name, {*taken, *LARGEST, *formulas, *mixed, *indices, *percentiles, *SIZES, *values.given_names}
-            )
-        _require_new(name or text, taken)
-        if groups := groups_of(text, components.names):
-            indices[name or text] = groups
-        elif percentile := percentile_of(item, values):
-            percentiles[name or text.strip()] = percentile
-        else:
-            node = values.formula(f"The observable {shorten(item)}", text, ("x",))
-            (mixed if uses_amounts(node) else formulas)[name or text] = node
-            if node.name == "median":
-                warn(
-                    "The observable median sums the parameter of that name. For the distribution's, write "
-                    "percentile(50)."
-                )
-    derived = {name: Node("name", name=f"@{name}") for name in (*(given.variables or ()), *percentiles)}
-
-    def add_index(name: str, groups: list[list[str]]) -> None:
-        mixed[f"@{name}"], derived[name] = mixing_state(components, groups, f"@{name}")
-
-    for name, groups in indices.items():
-        add_index(name, groups)
-    for name, text in derive.items():
-        known = (*formulas, *mixed, *accounts, *LARGEST, *derived)
-        _require_new(name, {*known, *SIZES, *values.given_names})
-        if groups := groups_of(text, components.names):
-            add_index(name, groups)
-        else:
-            derived[name] = values.formula(f"The derived observable {name}", text, known)
-        largest |= names_in(derived[name]) & set(LARGEST)
-    if len(mixed) - len(components) > limits.MAX_MIXED_OBSERVABLES:
-        raise InputError(f"At most {limits.MAX_MIXED_OBSERVABLES} observables may depend on a particle's composition.")
-    if given.fraction_map is not None and given.fraction_map not in components.names:
-        raise unknown_name("component for the map:", given.fraction_map, components.names)
-    ordered = tuple(name for name in LARGEST if name in largest)
-    return Wanted(
-        observe,
-        derive,
-        formulas,
-        bins,
-        accounts,
-        ordered,
-        derived,
-        mixed,
-        given.fraction_map,
-        percentiles,
-        frozenset(values.given_names),
-    )
-
-
-def _require_new(name: str, taken: Collection[str]) -> None:
-    if name in taken:
-        raise InputError(f"The name {shorten(name)} of an observable is in use already.")
-
-
-def read_channels(given: Any, reach: Reach, params: Mapping[str, float]) -> tuple[Any, Floats]:
-    """As an argument, and as edges. A number to a decade stays one, so that the channels follow a changed start."""
-    if not isinstance(space := reach.space, PhysicalSpace):
-        if given is not None:
+    A number of channels to a decade stays a number, so that the channels follow a changed start.
+    """
+    space = reach.space
+    if not isinstance(space, PhysicalSpace):
+        if channels is not None:
             raise InputError("Channels are in diameters, so they need a physical problem. Otherwise give --bins.")
         return None, np.zeros(0)
-    edges = checks.listed(DEFAULT_CHANNELS if given is None else given)
-    if len(edges) > 1:
-        found = read_edges("channels", edges, quantity.DIAMETER)
-        if not (0 < found[0] <= found[-1] < np.inf and len(found) <= limits.MAX_OBSERVABLES):
+    if channels is None:
+        return None, _covering_channels(space, reach, params, DEFAULT_CHANNELS)
+    items = checks.listed(channels)
+    if len(items) > 1:
+        edges = read_edges("channels", items, quantity.DIAMETER)
+        if not (0 < edges[0] <= edges[-1] < np.inf and len(edges) <= limits.MAX_OBSERVABLES):
             raise InputError(f"Channels need at most {limits.MAX_OBSERVABLES:,} edges, all positive and finite.")
-        return kept_edges(found), np.array(found)
-    per_decade = checks.whole("The number of channels to a decade", edges[0] if edges else "", 1, 128)
-    keys = reach.classes(8 * reach.likely_largest * max(1, _LEAST_PARTICLES / reach.particles)).keys
-    smallest, largest = space.diameters(keys[[1, -1]], params)
-    return given and per_decade, even_channels(smallest / 1.1, min(largest, limits.DIAMETERS[1]), per_decade)
+        return kept_edges(edges), np.array(edges)
+    per_decade = checks.whole("The number of channels to a decade", items[0] if items else "", 1, _MOST_CHANNELS)
+    return per_decade, _covering_channels(space, reach, params, per_decade)
+
+
+def _covering_channels(space: PhysicalSpace, reach: Reach, params: Mapping[str, float], per_decade: int) -> Floats:
+    """Returns even edges that cover all the diameters that the problem is likely to reach."""
+    largest_volume = _VOLUME_MARGIN * reach.likely_largest * max(1, _LEAST_PARTICLES / reach.particles)
+    keys = reach.classes(largest_volume).keys
+    smallest, largest = space.diameters(keys[[1, -1]], params)  # slot 0 is no size
+    return even_channels(smallest / _DIAMETER_MARGIN, min(largest, limits.DIAMETERS[1]), per_decade)
 
 
 def read_channel_shape(kind: str | None, values: Values, space: SizeSpace) -> Shape | None:
-    """What gives a volume the diameter that the channels are in; None for the mobility diameter."""
+    """Returns what gives a volume the diameter that the channels are in, or None for the mobility diameter."""
     if kind not in (None, *DIAMETER_KINDS):
         raise unknown_name("kind of diameter", kind, DIAMETER_KINDS)
     if kind is None or kind == "mobility":
