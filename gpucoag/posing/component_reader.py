@@ -1,4 +1,4 @@
-"""From the components as users give them to definitions for formulas, and to fractions of modes."""
+"""Reads the components: their names and densities, the fractions of modes, and the groups of a mixing state index."""
 
 import itertools
 import os
@@ -18,7 +18,7 @@ from gpucoag.formula.operations import FUNCTIONS
 from gpucoag.formula.parse import Definition
 from gpucoag.formula.slopes import symbolic_slope
 from gpucoag.formula.syntax import KEYWORDS
-from gpucoag.model.derived import LARGEST
+from gpucoag.model.columns import LARGEST
 from gpucoag.model.observables import MOMENTS
 from gpucoag.posing.values import Values
 from gpucoag.sizes.components import Components
@@ -28,30 +28,24 @@ from gpucoag.units import dimension, quantity
 from gpucoag.units.quantity import Quantity
 
 _NAME = re.compile(r"[^\W\d_]\w{0,60}")
-_OTHER_MEANINGS = {
-    *(
-        *SIZES,
-        "t",
-        "pi",
-        "chi",
-        "law",
-        "file",
-        "low",
-        "high",
-        "concentration",
-        "sizes",
-        "counts",
-        "volumes",
-        "concentrations",
-    ),
-    *(*KEYWORDS, *FUNCTIONS, *MOMENTS, *LARGEST, *AMOUNT_KEYS, *itertools.chain(*LAWS.values())),
-}
-_MIXING_STATE = re.compile(r"\s*chi\s*\(([^()]*)\)\s*")
+# A component's name stands in formulas, among the observables, and beside the other keys of a mode.
+_WORDS_OF_FORMULAS = {*SIZES, "t", "pi", *KEYWORDS, *FUNCTIONS}
+_BUILT_IN_OBSERVABLES = {*MOMENTS, *LARGEST, "chi"}
+_KEYS_OF_LAWS = {"law", "low", "high", *AMOUNT_KEYS, *itertools.chain(*LAWS.values())}
+_KEYS_OF_TABLES = {"file", "concentration", "sizes", "counts", "volumes", "concentrations"}
+_OTHER_MEANINGS = _WORDS_OF_FORMULAS | _BUILT_IN_OBSERVABLES | _KEYS_OF_LAWS | _KEYS_OF_TABLES
+
+_MIXING_STATE = re.compile(r"\s*chi\s*\((?P<groups>[^()]*)\)\s*")
+_COMMA_OUTSIDE_BRACKETS = re.compile(r",(?![^()]*\))")
+_SLOPE_TOLERANCE = 1e-9  # relative; the slopes of a mode's fractions must cancel but for rounding
 
 
-def component_names(given: Any, is_physical: bool, taken: Collection[str]) -> tuple[str, ...]:
-    """`taken` are the names of the parameters and the definitions."""
-    names = list(given) if isinstance(given, Mapping) else checks.listed(() if given is None else given)
+def component_names(components: Any, is_physical: bool, taken: Collection[str]) -> tuple[str, ...]:
+    """Checks the components' names against `taken`, which has those of the parameters and the definitions."""
+    if components is None:
+        return ()
+    has_densities = isinstance(components, Mapping)
+    names = list(components) if has_densities else checks.listed(components)
     if len(names) > limits.MAX_COMPONENTS:
         raise InputError(f"A problem takes at most {limits.MAX_COMPONENTS} components.")
     for name in names:
@@ -59,91 +53,134 @@ def component_names(given: Any, is_physical: bool, taken: Collection[str]) -> tu
             raise InputError(f"A component needs a name of letters and digits, not {shorten(name)}.")
         if name in taken or name in _OTHER_MEANINGS or names.count(name) > 1:
             raise InputError(f"The component {name} needs another name, since {name} has a meaning already.")
-    if names and is_physical != isinstance(given, Mapping):
+    if names and is_physical and not has_densities:
         raise InputError(
             f'In a physical problem each needs its density, as in components = {{ {names[0]} = "1800kg/m^3" }}.'
-            if is_physical
-            else "Densities belong to a physical problem. Give --shape sphere, or the components as a list of names."
+        )
+    if names and has_densities and not is_physical:
+        raise InputError(
+            "Densities belong to a physical problem. Give --shape sphere, or the components as a list of names."
         )
     return tuple(names)
 
 
-def read_densities(given: Any, names: Sequence[str], values: Values) -> dict[str, Quantity | str]:
-    """Empty unless the problem is physical."""
-    found = {
-        name: values.value(f"The density of {name}", "", given[name], quantity.DENSITY)
-        for name in names
-        if isinstance(given, Mapping)
-    }
-    return {
-        name: each if isinstance(each, str) else Quantity(each, quantity.DENSITY.dimension)
-        for name, each in found.items()
-    }
+def read_densities(components: Any, names: Sequence[str], values: Values) -> dict[str, Quantity | str]:
+    """Returns each component's density as a quantity or a formula. There are none unless the problem is physical."""
+    if not isinstance(components, Mapping):
+        return {}
+    densities: dict[str, Quantity | str] = {}
+    for name in names:
+        density = values.value(f"The density of {name}", "", components[name], quantity.DENSITY)
+        densities[name] = density if isinstance(density, str) else Quantity(density, quantity.DENSITY.dimension)
+    return densities
 
 
 def with_components(values: Values, names: Sequence[str], densities: Mapping[str, Quantity | str]) -> Components:
-    """Lets formulas use each component's mass. A particle's whole mass then follows from those."""
+    """Lets formulas use each component's mass, and returns the components."""
     if not names:
         return Components()
-    texts = {name: each if isinstance(each, str) else repr(each.value) for name, each in densities.items()}
-    mass = dimension.MASS if densities else dimension.PURE
-    own = {name: Definition(("v",), f"({texts.get(name, 1)})*_amount_of_{name}(v)", mass) for name in names}
-    if densities:
-        own["mass"] = Definition(("v",), " + ".join(f"{name}(v)" for name in names), mass)
-    scope = values.scope
-    definitions = tuple((dict(scope.definitions) | own).items())
+    texts = {name: density if isinstance(density, str) else repr(density.value) for name, density in densities.items()}
+    definitions = dict(values.scope.definitions) | _mass_definitions(names, texts)
     values.scope = replace(
-        scope, definitions=definitions, parameters=scope.parameters | set(names), components=tuple(names)
+        values.scope,
+        definitions=tuple(definitions.items()),
+        parameters=values.scope.parameters | set(names),
+        components=tuple(names),
     )
     values.explain(names, "{0} is a component, so write {0}(x) for a particle's mass of it.")
-    return Components(
-        {name: values.formula(f"The density of {name}", texts[name]) if densities else ONE for name in names}
-    )
+    if not densities:
+        return Components(dict.fromkeys(names, ONE))
+    return Components({name: values.formula(f"The density of {name}", texts[name]) for name in names})
 
 
-def split_fractions(given: Any, names: Collection[str]) -> tuple[Any, dict[str, Any]]:
-    """One mode without its mass fractions, and those. They are keys of a table, or NAME=VALUE after a colon."""
-    if names and isinstance(given, Mapping):
-        rest = {key: value for key, value in given.items() if key not in names}
-        return Path(rest["file"]) if set(rest) == {"file"} else rest, {key: given[key] for key in given if key in names}
-    if not (names and isinstance(given, str | os.PathLike)) or os.path.exists(given):  # noqa: PTH110
-        return given, {}
-    head, colon, tail = os.fspath(given).rpartition(":")
-    items = [(item, *map(str.strip, item.partition("="))) for item in re.split(r",(?![^()]*\))", tail)]
-    found = [(key, value) for _, key, _, value in items if key in names]
-    for key in (key for key, _ in found if [each for each, _ in found].count(key) > 1):
-        raise InputError(f"{shorten(os.fspath(given))} gives the fraction of {key} twice.")
-    if not (colon and found):
-        return given, {}
-    kept = ",".join(item for item, key, _, _ in items if key not in names)
-    return f"{head}:{kept}" if kept else head, dict(found)
+def _mass_definitions(names: Sequence[str], densities: Mapping[str, str]) -> dict[str, Definition]:
+    """Defines a particle's mass of each component. In a physical problem, its whole mass is then their sum."""
+    if not densities:
+        return {name: Definition(("v",), f"(1)*_amount_of_{name}(v)", dimension.PURE) for name in names}
+    definitions = {
+        name: Definition(("v",), f"({densities[name]})*_amount_of_{name}(v)", dimension.MASS) for name in names
+    }
+    definitions["mass"] = Definition(("v",), " + ".join(f"{name}(v)" for name in names), dimension.MASS)
+    return definitions
+
+
+def split_fractions(mode: Any, names: Collection[str]) -> tuple[Any, dict[str, Any]]:
+    """Returns one mode without its mass fractions, and those by component.
+
+    They are keys of a table, or NAME=VALUE after the last colon of a text.
+    """
+    if not names:
+        return mode, {}
+    if isinstance(mode, Mapping):
+        return _split_table(mode, names)
+    # Path.exists raises for a text that is too long to be a file's name.
+    if isinstance(mode, str | os.PathLike) and not os.path.exists(mode):  # noqa: PTH110
+        return _split_text(mode, names)
+    return mode, {}
+
+
+def _split_table(mode: Mapping[str, Any], names: Collection[str]) -> tuple[Any, dict[str, Any]]:
+    fractions = {key: value for key, value in mode.items() if key in names}
+    settings = {key: value for key, value in mode.items() if key not in names}
+    if set(settings) == {"file"}:
+        return Path(settings["file"]), fractions
+    return settings, fractions
+
+
+def _split_text(mode: str | os.PathLike[str], names: Collection[str]) -> tuple[Any, dict[str, Any]]:
+    text = os.fspath(mode)
+    head, colon, tail = text.rpartition(":")
+    fractions = {}
+    other_items = []
+    for item in _COMMA_OUTSIDE_BRACKETS.split(tail):
+        key, _, value = map(str.strip, item.partition("="))
+        if key not in names:
+            other_items.append(item)
+        elif key in fractions:
+            raise InputError(f"{shorten(text)} gives the fraction of {key} twice.")
+        else:
+            fractions[key] = value
+    if not colon or not fractions:
+        return mode, {}
+    settings = ",".join(other_items)
+    if not settings:
+        return head, fractions
+    return f"{head}:{settings}", fractions
 
 
 def groups_of(text: Any, names: Sequence[str]) -> list[list[str]] | None:
-    """Those of a formula such as chi(bc, so4 + oc); None if it is any other."""
-    found = _MIXING_STATE.fullmatch(text) if names and isinstance(text, str) else None
-    if not found:
+    """Returns the groups of components in a formula such as chi(bc, so4 + oc), or None for any other formula."""
+    if not names or not isinstance(text, str):
         return None
-    groups = [[name.strip() for name in group.split("+")] for group in found[1].split(",")]
+    match = _MIXING_STATE.fullmatch(text)
+    if not match:
+        return None
+    groups = [[name.strip() for name in group.split("+")] for group in match["groups"].split(",")]
     members = list(itertools.chain(*groups))
-    for name in (name for name in members if name not in names):
-        raise unknown_name("component", name, names)
+    for name in members:
+        if name not in names:
+            raise unknown_name("component", name, names)
     if len(groups) < 2 or len(set(members)) < len(members):
         raise InputError(f"{shorten(text)} needs two or more groups, with each component in at most one.")
     return groups
 
 
 def typical_composition(mixtures: Sequence[Mixture], params: Params, wrt: Sequence[str]) -> dict[str, float]:
-    """The mean of all modes' shares. Refuses fractions that cannot be used."""
-    found = np.concatenate([mixture.compositions(params) for mixture in mixtures])
+    """Returns each component's share of the size, averaged over all modes. Refuses fractions that cannot be used."""
+    compositions = np.concatenate([mixture.compositions(params) for mixture in mixtures])
     for mixture, name in itertools.product(mixtures, wrt):
-        for mode in mixture.modes:
-            nodes = [mixture.formulas[each] for each in mode.fractions.values() if isinstance(each, str)]
-            slopes = [float(evaluate(symbolic_slope(node, name), params)) for node in nodes]
-            if abs(sum(slopes)) > 1e-9 * sum(map(abs, slopes)):
-                raise InputError(
-                    f"The mass fractions of {mixture.owner} no longer add up to 1 when {name} changes. Let another "
-                    f"make "
-                    f"up for it, as 1 - {name} would."
-                )
-    return dict(zip(mixtures[0].space.components.names, found.mean(axis=0).tolist(), strict=True))
+        _require_constant_sum(mixture, params, name)
+    names = mixtures[0].space.components.names
+    return dict(zip(names, compositions.mean(axis=0).tolist(), strict=True))
+
+
+def _require_constant_sum(mixture: Mixture, params: Params, name: str) -> None:
+    """Refuses a mode whose mass fractions would not add up to 1 if this parameter changed."""
+    for mode in mixture.modes:
+        nodes = [mixture.formulas[fraction] for fraction in mode.fractions.values() if isinstance(fraction, str)]
+        slopes = [float(evaluate(symbolic_slope(node, name), params)) for node in nodes]
+        if abs(sum(slopes)) > _SLOPE_TOLERANCE * sum(map(abs, slopes)):
+            raise InputError(
+                f"The mass fractions of {mixture.owner} no longer add up to 1 when {name} changes. Let another make "
+                f"up for it, as 1 - {name} would."
+            )
