@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any, ClassVar
+from typing import ClassVar
 
 from gpucoag.formula.amounts import is_amount, uses_amounts
 from gpucoag.formula.node import Node, names_in, substituted
@@ -35,15 +35,6 @@ class RateLaw:
     is_separable: ClassVar[bool] = False
     is_varying: ClassVar[bool] = False
     is_mixed: ClassVar[bool] = False
-
-    # BRIDGE: use rate_law(...) for RateLaw(...), and with_typical_composition() for replace(law, formula=...)
-    def __new__(cls, *args: Any, **kwargs: Any) -> "RateLaw":
-        if not args and not kwargs:
-            return object.__new__(cls)
-        given = dict(zip(("owner", "formula", "factor", "typical"), args, strict=False)) | kwargs
-        law = object.__new__(_kind_of(given["formula"], given.get("factor"), given.get("typical", {})))
-        RateLaw.__init__(law, **given)
-        return law
 
     @cached_property
     def of_size(self) -> Node:
