@@ -2,6 +2,7 @@
 
 import json
 import os
+from collections.abc import Mapping, Sequence
 from dataclasses import asdict, replace
 from typing import Any
 
@@ -11,6 +12,7 @@ from gpucoag.arrays import Objects
 from gpucoag.errors import InputError
 from gpucoag.fields.answer import Stored, Variable, Variables, stored_budget
 from gpucoag.model.method import Method
+from gpucoag.model.model import Model
 from gpucoag.model.target import Target
 from gpucoag.output import netcdf
 from gpucoag.output.netcdf import FORMAT_VERSION
@@ -18,77 +20,112 @@ from gpucoag.planning.forecast import Forecast
 from gpucoag.planning.job import Job, Setup
 from gpucoag.planning.majorant import Majorant
 from gpucoag.planning.planner import Planner
+from gpucoag.planning.scheme import Part
 from gpucoag.posing.description import rebuild_model
 from gpucoag.results.exact_sums import SCALE_BITS
 from gpucoag.results.record import Goal, Record
 from gpucoag.results.spread import GROUPS, GroupSums
 from gpucoag.results.tally import OUTPUT_BITS, Event, SizeSums, Tally
 
-Arrays = dict[str, np.ndarray]
+Arrays = Mapping[str, np.ndarray]
 
-
-def _to_text(name: str, integers: list[Objects], scale_bits: int) -> Variables:
-    """Hexadecimal mantissas and binary exponents, which hold any of the sums exactly, as bytes with spaces between."""
-
-    def text(value: int) -> str:
-        zeros = (value & -value).bit_length() - 1 if value else scale_bits
-        return f"{value >> zeros:#x}p{zeros - scale_bits}"
-
-    joined = " ".join(text(value) for part in integers for value in part.flat)
-    return {name: Variable((f"{name}_byte",), np.frombuffer(joined.encode(), dtype=np.uint8))}
-
-
-def _from_text(stored: np.ndarray, scale_bits: int, shape: tuple[int, ...]) -> Objects:
-    texts = (
-        stored.flat if stored.dtype == object else stored.tobytes().decode().split()
-    )  # format 1 has an array of strings
-    values = [
-        int(mantissa, 16) << int(exponent) + scale_bits for mantissa, exponent in (text.split("p") for text in texts)
-    ]
-    return np.array(values, dtype=object).reshape(shape)
+_SQUARE_SCALE_BITS = 2 * SCALE_BITS
+_SIDES = 2  # upper and lower
 
 
 def store_record(record: Record) -> Stored:
-    tallies, majorants, description = record.tallies, record.job.setup.majorants, record.job.describe()
-    rows = [tally.by_size for tally in tallies]
-    bases = max(majorant.tickets.shape[1] for majorant in majorants)
-    tickets = [np.pad(each.tickets, ((0, 0), (0, bases - each.tickets.shape[1]))) for each in majorants]
-    plain: dict[str, tuple[tuple[str, ...], Any]] = {
-        "majorant_weights": (("majorant", "cell", "basis"), tickets),
-        "majorant_scale": (("majorant",), [majorant.scale for majorant in majorants]),
-        "row_tally": (("row",), np.repeat(np.arange(len(rows)), [len(part.keys) for part in rows])),
-        "row_time": (("row",), np.concatenate([part.outputs for part in rows])),
-        "row_size": (("row",), np.concatenate([part.size_keys for part in rows])),
-        "row_sums": (("row", "column"), np.concatenate([part.sums for part in rows])),
-        "events": (("tally", "time", "event_kind"), [tally.events for tally in tallies]),
-        "value_nonzero": (("tally", "time", "value"), [tally.value_nonzero for tally in tallies]),
-    }
-    if rounded := record.model.start.rounded:
-        del description["problem"]["initial"]
-        plain |= {"start_size": (("start",), rounded.sizes), "start_count": (("start",), rounded.counts)}
-    if record.keeps_replicas:
-        plain["values"] = (("tally", "replica", "time", "quantity", "value"), [tally.kept for tally in tallies])
-    variables = _to_text("value_sums", [tally.value_sums for tally in tallies], SCALE_BITS)
-    variables |= _to_text("value_squares", [tally.value_squares for tally in tallies], 2 * SCALE_BITS)
-    if groups := [tally.groups for tally in tallies if tally.groups]:
-        plain["group_replicas"] = (("group",), groups[0].replicas)
-        variables |= _to_text("group_sums", [each.sums for each in groups], SCALE_BITS)
-        variables |= _to_text("group_squares", [each.squares for each in groups], 2 * SCALE_BITS)
-    run = description | {
+    """Return all that is needed to rebuild a record bit for bit, but for its measured errors."""
+    majorants = record.job.setup.majorants
+    tallies = record.tallies
+    description: dict[str, Any] = record.job.describe()
+    description |= {
         "first_class": majorants[0].cells.first,
         "typed_units": dict(record.model.typed_units),
         "goal": asdict(record.goal),
-        "replica_ranges": [[each.start, each.stop] for each in record.replica_ranges],
+        "replica_ranges": [[numbers.start, numbers.stop] for numbers in record.replica_ranges],
         "backend": record.backend,
         "batch": record.batch,
         "seconds": record.seconds,
         "ended_by": record.ended_by,
     }
-    variables |= {name: Variable(axes, np.asarray(values)) for name, (axes, values) in plain.items()}
-    return Stored(FORMAT_VERSION, "run", json.dumps(run), variables)
+    variables = _store_exact_sums(tallies) | _store_majorants(majorants) | _store_counts(tallies)
+    start = record.model.start.rounded
+    if start:
+        # Whole counts may be many, so they are arrays and not JSON.
+        del description["problem"]["initial"]
+        variables["start_size"] = Variable(("start",), np.asarray(start.sizes))
+        variables["start_count"] = Variable(("start",), np.asarray(start.counts))
+    if record.keeps_replicas:
+        kept = np.asarray([tally.kept for tally in tallies])
+        variables["values"] = Variable(("tally", "replica", "time", "quantity", "value"), kept)
+    if tallies[0].groups:
+        variables["group_replicas"] = Variable(("group",), tallies[0].groups.replicas)
+    return Stored(FORMAT_VERSION, contents="run", description=json.dumps(description), variables=variables)
+
+
+def _store_exact_sums(tallies: Sequence[Tally]) -> Variables:
+    variables = _to_text("value_sums", [tally.value_sums for tally in tallies], SCALE_BITS)
+    variables |= _to_text("value_squares", [tally.value_squares for tally in tallies], _SQUARE_SCALE_BITS)
+    groups = [tally.groups for tally in tallies if tally.groups]
+    if groups:
+        variables |= _to_text("group_sums", [group.sums for group in groups], SCALE_BITS)
+        variables |= _to_text("group_squares", [group.squares for group in groups], _SQUARE_SCALE_BITS)
+    return variables
+
+
+def _store_majorants(majorants: Sequence[Majorant]) -> Variables:
+    """Stack the majorants. One with fewer bases than the others is padded with bases that have no tickets."""
+    most_bases = max(majorant.tickets.shape[1] for majorant in majorants)
+    tickets = []
+    for majorant in majorants:
+        missing_bases = most_bases - majorant.tickets.shape[1]
+        tickets.append(np.pad(majorant.tickets, ((0, 0), (0, missing_bases))))
+    return {
+        "majorant_weights": Variable(("majorant", "cell", "basis"), np.array(tickets)),
+        "majorant_scale": Variable(("majorant",), np.array([majorant.scale for majorant in majorants])),
+    }
+
+
+def _store_counts(tallies: Sequence[Tally]) -> Variables:
+    """Stack the tallies' machine integers. Their rows by size follow one another, each with the index of its tally."""
+    by_size = [tally.by_size for tally in tallies]
+    row_counts = [len(rows.keys) for rows in by_size]
+    return {
+        "row_tally": Variable(("row",), np.repeat(np.arange(len(tallies)), row_counts)),
+        "row_time": Variable(("row",), np.concatenate([rows.outputs for rows in by_size])),
+        "row_size": Variable(("row",), np.concatenate([rows.size_keys for rows in by_size])),
+        "row_sums": Variable(("row", "column"), np.concatenate([rows.sums for rows in by_size])),
+        "events": Variable(("tally", "time", "event_kind"), np.array([tally.events for tally in tallies])),
+        "value_nonzero": Variable(("tally", "time", "value"), np.array([tally.value_nonzero for tally in tallies])),
+    }
+
+
+def _to_text(name: str, integers: Sequence[Objects], scale_bits: int) -> Variables:
+    """Write exact sums, in units of 2**-scale_bits, as the bytes of a text with spaces between them."""
+    text = " ".join(_hexadecimal(value, scale_bits) for array in integers for value in array.flat)
+    return {name: Variable((f"{name}_byte",), np.frombuffer(text.encode(), dtype=np.uint8))}
+
+
+def _hexadecimal(value: int, scale_bits: int) -> str:
+    """Write value × 2**-scale_bits exactly, as an odd hexadecimal mantissa and a binary exponent: 0x3p-1 is 1.5."""
+    if value == 0:
+        return "0x0p0"
+    trailing_zeros = (value & -value).bit_length() - 1
+    return f"{value >> trailing_zeros:#x}p{trailing_zeros - scale_bits}"
+
+
+def _from_text(stored: np.ndarray, scale_bits: int) -> Objects:
+    """Read what `_to_text` wrote, into a flat array. Format 1 has an array of strings in place of the bytes."""
+    words = stored.flat if stored.dtype == object else stored.tobytes().decode().split()
+    values = []
+    for word in words:
+        mantissa, exponent = word.split("p")
+        values.append(int(mantissa, 16) << (int(exponent) + scale_bits))
+    return np.array(values, dtype=object)
 
 
 def read_record(path: str | os.PathLike[str]) -> Record:
+    """Read a saved run. Any other kind of answer is refused."""
     stored = netcdf.read(path)
     if stored.contents != "run":
         held = "a sweep" if stored.contents == "sweep" else "a solution of the mean field"
@@ -97,48 +134,84 @@ def read_record(path: str | os.PathLike[str]) -> Record:
 
 
 def rebuild_record(stored: Stored) -> Record:
-    """Takes every format. The first has no grid, no groups and fewer kinds of event."""
-    run, arrays = json.loads(stored.description), {name: each.values for name, each in stored.variables.items()}
+    """Rebuild a record from any version of the format. The first has no grid, no groups and fewer kinds of event."""
+    description = json.loads(stored.description)
+    arrays = stored.arrays
+    replica_ranges = tuple(range(start, stop) for start, stop in description["replica_ranges"])
+    return Record(
+        job=_rebuild_job(description, arrays),
+        tallies=_rebuild_tallies(arrays, replicas=sum(len(numbers) for numbers in replica_ranges)),
+        goal=_rebuild_goal(description["goal"]),
+        replica_ranges=replica_ranges,
+        backend=description["backend"],
+        seconds=description["seconds"],
+        ended_by=description["ended_by"],
+        budget=stored_budget(description, arrays),
+        batch=description.get("batch"),
+    )
+
+
+def _rebuild_job(description: dict[str, Any], arrays: Arrays) -> Job:
+    problem = dict(description["problem"])
     if "start_size" in arrays:
-        run["problem"]["initial"] = (arrays["start_size"], arrays["start_count"])
-    model = replace(rebuild_model(run["problem"]), typed_units=run.get("typed_units", {}))
-    cells = Planner.of(model.reach()).cells(run.get("first_class"), arrays["majorant_weights"].shape[1])
-    majorants = tuple(
-        Majorant(np.ascontiguousarray(tickets[:, tickets[0] > 0]), float(scale), cells)
-        for tickets, scale in zip(arrays["majorant_weights"], arrays["majorant_scale"], strict=True)
+        problem["initial"] = (arrays["start_size"], arrays["start_count"])
+    model = replace(rebuild_model(problem), typed_units=description.get("typed_units", {}))
+    setup = Setup(
+        model=model,
+        method=Method(**description["method"]),
+        majorants=_rebuild_majorants(model, description.get("first_class"), arrays),
+        forecast=Forecast.rebuild(description),
     )
-    ranges = tuple(range(*ends) for ends in run["replica_ranges"])
-    target = run["goal"]["target"]
-    goal = Goal(**run["goal"] | {"target": target and Target(**target)})
-    job = Job(Setup(model, Method(**run["method"]), majorants, Forecast.rebuild(run)), run["seed"], model)
-    tallies = _tallies(arrays, sum(map(len, ranges)))
-    budget = stored_budget(run, arrays)
-    history = run["backend"], run["seconds"], run["ended_by"]
-    return Record(job, tallies, goal, ranges, *history, budget=budget, batch=run.get("batch"))
+    return Job(setup=setup, seed=description["seed"], model=model)
 
 
-def _tallies(arrays: Arrays, replicas: int) -> tuple[Tally, ...]:
+def _rebuild_majorants(model: Model, first_class: int | None, arrays: Arrays) -> tuple[Majorant, ...]:
+    cell_count = arrays["majorant_weights"].shape[1]
+    cells = Planner.of(model.reach()).cells(first_class, cell_count)
+    majorants = []
+    for tickets, scale in zip(arrays["majorant_weights"], arrays["majorant_scale"], strict=True):
+        is_real_basis = tickets[0] > 0  # and not padding
+        majorants.append(Majorant(np.ascontiguousarray(tickets[:, is_real_basis]), float(scale), cells))
+    return tuple(majorants)
+
+
+def _rebuild_goal(described: dict[str, Any]) -> Goal:
+    target = Target(**described["target"]) if described["target"] else None
+    return replace(Goal(**described), target=target)
+
+
+def _rebuild_tallies(arrays: Arrays, replicas: int) -> tuple[Tally, ...]:
     count, times, _ = arrays["value_nonzero"].shape
-    keys = arrays["row_size"] << OUTPUT_BITS | arrays["row_time"]
+    row_keys = (arrays["row_size"] << OUTPUT_BITS) | arrays["row_time"]
+    shape = (count, times, len(Part), -1)
+    value_sums = _from_text(arrays["value_sums"], SCALE_BITS).reshape(shape)
+    value_squares = _from_text(arrays["value_squares"], _SQUARE_SCALE_BITS).reshape(shape)
+    groups = _rebuild_groups(arrays, count, times)
+    missing_events = len(Event) - arrays["events"].shape[-1]
 
-    def both(name: str, shape: tuple[int, ...]) -> list[tuple[Objects, Objects]]:
-        sums, squares = (
-            _from_text(arrays[f"{name}_{kind}"], power * SCALE_BITS, shape)
-            for power, kind in ((1, "sums"), (2, "squares"))
+    tallies = []
+    for index in range(count):
+        is_its_row = arrays["row_tally"] == index
+        tally = Tally(
+            replicas=replicas,
+            by_size=SizeSums(keys=row_keys[is_its_row], sums=arrays["row_sums"][is_its_row]),
+            events=np.pad(arrays["events"][index], ((0, 0), (0, missing_events))),
+            value_sums=value_sums[index],
+            value_squares=value_squares[index],
+            value_nonzero=arrays["value_nonzero"][index],
+            groups=groups[index],
+            kept=arrays["values"][index] if "values" in arrays else None,
         )
-        return list(zip(sums, squares, strict=True))
+        tallies.append(tally)
+    return tuple(tallies)
 
-    values = both("value", (count, times, 3, -1))
-    grouped = both("group", (count, GROUPS, times, 2, -1)) if "group_replicas" in arrays else None
-    return tuple(
-        Tally(
-            replicas,
-            SizeSums(keys[arrays["row_tally"] == index], arrays["row_sums"][arrays["row_tally"] == index]),
-            np.pad(events, ((0, 0), (0, len(Event) - events.shape[1]))),
-            *values[index],
-            arrays["value_nonzero"][index],
-            GroupSums(arrays["group_replicas"], *grouped[index]) if grouped else None,
-            arrays["values"][index] if "values" in arrays else None,
-        )
-        for index, events in enumerate(arrays["events"])
-    )
+
+def _rebuild_groups(arrays: Arrays, count: int, times: int) -> Sequence[GroupSums | None]:
+    """Return the sums by group for each of `count` tallies."""
+    if "group_replicas" not in arrays:
+        return [None] * count
+    shape = (count, GROUPS, times, _SIDES, -1)
+    sums = _from_text(arrays["group_sums"], SCALE_BITS).reshape(shape)
+    squares = _from_text(arrays["group_squares"], _SQUARE_SCALE_BITS).reshape(shape)
+    replicas = arrays["group_replicas"]
+    return [GroupSums(replicas=replicas, sums=sums[index], squares=squares[index]) for index in range(count)]
