@@ -8,6 +8,7 @@ the observable's relative bias.
 import contextlib
 import contextvars
 from collections.abc import Iterator
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
@@ -15,85 +16,146 @@ import numpy as np
 from gpucoag.arrays import Floats, Ints
 from gpucoag.errors import shorten, warn
 from gpucoag.formula.evaluation import evaluate
+from gpucoag.formula.node import Node
 from gpucoag.model.derived import finite_only
 from gpucoag.model.forms import exposure, kernel_at
 from gpucoag.model.model import Model
 from gpucoag.planning.scheme import Part
 from gpucoag.results.record import Record
 
-THRESHOLD = 0.05
+THRESHOLD = 0.05  # the relative bias above which a run warns
 _LEAST_REPLICAS = 2  # one has no interval that could mislead
-_GROUPS = 48  # of neighbouring sizes
+_MOST_GROUPS = 48  # of neighbouring sizes, which keeps the table of their pairs small
+_MOST_GROUPS_PER_E_FOLD = 8  # so a group is at least 13% wide, across which a kernel changes little
+_ROUNDING = 1e-12  # a smaller relative change in a merge means that the observable is conserved
+
 _warns = contextvars.ContextVar("warns_of_finite_size", default=True)
 
 
 class Evidence(NamedTuple):
+    """The share of an observable's change that the missing pairs would make, by time."""
+
     observable: str
-    shares: Floats  # by time
+    shares: Floats
+
+
+@dataclass(frozen=True, eq=False)
+class _CoarseSystem:
+    """A replica's mean population in groups of neighbouring sizes.
+
+    Attributes:
+        sizes: The mean size of each group.
+        counts: The mean number of particles, by time and group.
+        weights: The weight of a particle, by time and group; 1 in a run without weights.
+        pair_rates: The rate at which an ordered pair of particles merges, by the groups of both.
+        missing_rates: For each group, the rate of the pair that one of its particles lacks.
+        durations: The integral of the kernel's time factor, by time.
+    """
+
+    sizes: np.ndarray
+    counts: Floats
+    weights: Floats | float
+    pair_rates: Floats
+    missing_rates: Floats
+    durations: Floats
 
 
 def missing_shares(record: Record) -> list[Evidence]:
+    """Return the evidence for each observable that is a sum of a formula, from a run's mean counts."""
+    space = record.model.space
     rows = record.tallies[0].by_size
-    density = record.estimators[0].by_size(Part.UPPER).mean[rows.outputs, np.searchsorted(record.keys, rows.size_keys)]
-    model = record.model
-    return missing_shares_of(model, rows.outputs, model.space.sizes(rows.size_keys), model.space.counts(density))
+    density = record.estimators[0].by_size(Part.UPPER).mean
+    density_of_rows = density[rows.outputs, np.searchsorted(record.keys, rows.size_keys)]
+    return missing_shares_of(record.model, rows.outputs, space.sizes(rows.size_keys), space.counts(density_of_rows))
 
 
 def missing_shares_of(model: Model, outputs: Ints, sizes: np.ndarray, counts: Floats) -> list[Evidence]:
-    """From the mean counts at some output times and sizes, of a replica that has no weights.
+    """Return the evidence for each observable that is a sum of a formula. The shares fall as 1/N, and may pass 1.
 
-    The shares fall as 1/N, and may pass 1.
+    Args:
+        outputs: For each entry, the index of its output time.
+        sizes: For each entry, its size.
+        counts: For each entry, the mean number of such particles in a replica that has no weights.
     """
     if not counts.any():
         return []
-    logs = np.log(sizes / sizes.min())
-    group = (logs * min(_GROUPS / max(logs.max(), 1), 8)).astype(np.int64)
-    number = np.zeros((len(model.times), group.max() + 1))
-    np.add.at(number, (outputs, group), counts)
-    used = number.any(axis=0)
-    x = np.bincount(group, counts * sizes.astype(np.float64))[used] / number.sum(axis=0)[used]
-    x, number, kernel = np.rint(x) if sizes.dtype.kind == "i" else x, number[:, used], kernel_at(model)
-    rates = model.space.densities(np.nan_to_num(kernel(x[:, None], x), posinf=0)) / 2
+    system = _coarse_system(model, outputs, sizes, counts)
+    return [Evidence(name, _missing_share(model, system, node)) for name, node in model.observables.formulas.items()]
+
+
+def _coarse_system(model: Model, outputs: Ints, sizes: np.ndarray, counts: Floats) -> _CoarseSystem:
+    group_sizes, group_counts = _group_sizes(len(model.times), outputs, sizes, counts)
+    halves = group_sizes / 2
+    if sizes.dtype.kind == "i":
+        group_sizes = np.rint(group_sizes)
+        halves = np.rint(group_sizes / 2)
+    kernel = kernel_at(model)
+
+    def rates_between(first: np.ndarray, second: np.ndarray) -> Floats:
+        return model.space.densities(np.nan_to_num(kernel(first, second), posinf=0)) / 2
+
+    pair_rates = rates_between(group_sizes[:, None], group_sizes)
     # Where equal sizes do not meet, a particle still lacks the partners that are about as rare as itself.
-    halves = np.maximum(np.rint(x / 2) if sizes.dtype.kind == "i" else x / 2, x[0])
-    own_rates = np.maximum(np.diag(rates), model.space.densities(np.nan_to_num(kernel(x, halves), posinf=0)) / 2)
-    weights = _weights(model, x, number)
-    found, duration = [], exposure(model, model.kernel_law)
-    with np.errstate(all="ignore"):
-        for name, node in model.observables.formulas.items():
-            own, merged = (evaluate(node, {**model.params, "x": each}) for each in (x, x[:, None] + x))
-            change = np.nan_to_num(np.abs(merged - own - own[:, None]), posinf=0)
-            change = np.where(change > 1e-12 * np.abs(merged), change, 0)
-            missing, total = (
-                (number * weights) @ (own_rates * np.diag(change)),
-                ((number @ (rates * change)) * number).sum(axis=1),
-            )
-            # Early on, the observable has hardly changed at all.
-            shares = np.minimum(missing / total, duration * missing / (number @ np.abs(own)))
-            found.append(Evidence(name, np.nan_to_num(shares)))
-    return found
+    rates_with_halves = rates_between(group_sizes, np.maximum(halves, group_sizes[0]))
+    return _CoarseSystem(
+        sizes=group_sizes,
+        counts=group_counts,
+        weights=_weights(model, group_sizes, group_counts),
+        pair_rates=pair_rates,
+        missing_rates=np.maximum(np.diag(pair_rates), rates_with_halves),
+        durations=exposure(model, model.kernel_law),
+    )
+
+
+def _group_sizes(times: int, outputs: Ints, sizes: np.ndarray, counts: Floats) -> tuple[Floats, Floats]:
+    """Group the sizes evenly in their logarithm. Return each occupied group's mean size, and its count by time."""
+    log_sizes = np.log(sizes / sizes.min())
+    groups_per_e_fold = min(_MOST_GROUPS / max(log_sizes.max(), 1), _MOST_GROUPS_PER_E_FOLD)
+    group_of_entry = (log_sizes * groups_per_e_fold).astype(np.int64)
+    group_counts = np.zeros((times, group_of_entry.max() + 1))
+    np.add.at(group_counts, (outputs, group_of_entry), counts)
+    is_occupied = group_counts.any(axis=0)
+    group_masses = np.bincount(group_of_entry, counts * sizes.astype(np.float64))
+    mean_sizes = group_masses[is_occupied] / group_counts.sum(axis=0)[is_occupied]
+    return mean_sizes, group_counts[:, is_occupied]
 
 
 def _weights(model: Model, sizes: np.ndarray, counts: Floats) -> Floats | float:
-    """By time and size: the weight of a particle, where doubling and halving hold a replica at about N of them."""
+    """Return a particle's weight by time and size, where doubling and halving hold a replica at about N of them."""
     if not model.is_weighted:
         return 1.0
     weighting = model.space.weighting
     return np.outer(counts @ weighting.lightness(sizes) / model.particles, weighting.weights(sizes))
 
 
+def _missing_share(model: Model, system: _CoarseSystem, formula: Node) -> Floats:
+    """Return the share of the missing pairs in the change of one formula's sum, by time."""
+    with np.errstate(all="ignore"):
+        single = evaluate(formula, {**model.params, "x": system.sizes})
+        merged = evaluate(formula, {**model.params, "x": system.sizes[:, None] + system.sizes})
+        change = np.nan_to_num(np.abs(merged - single - single[:, None]), posinf=0)
+        change = np.where(change > _ROUNDING * np.abs(merged), change, 0)
+        missing_rate = (system.counts * system.weights) @ (system.missing_rates * np.diag(change))
+        total_rate = ((system.counts @ (system.pair_rates * change)) * system.counts).sum(axis=1)
+        share_of_change = missing_rate / total_rate
+        # Early on the observable has hardly changed, so a large share of the change is a small one of the value.
+        share_of_value = system.durations * missing_rate / (system.counts @ np.abs(single))
+        return np.asarray(np.nan_to_num(np.minimum(share_of_change, share_of_value)))
+
+
 def remedies(model: Model, first: str, has_mean_field: bool = True) -> str:
-    """What to do about an N that is too small, starting with this."""
-    if model.is_weighted:
-        return f"{first}, or use solve."
-    may_weigh = has_mean_field and not finite_only(model.observables.derived, model.observables.names)
-    weights = " --weighting 0.5 keeps far more particles where they matter, at the same N." * may_weigh
-    return f"{first}, or use solve.{weights} If you mean a finite system, --finite turns this off."
+    """Say what to do about an N that is too small, starting with the remedy `first`."""
+    sentences = [f"{first}, or use solve."]
+    if not model.is_weighted:
+        if has_mean_field and not finite_only(model.observables.derived, model.observables.names):
+            sentences.append("--weighting 0.5 keeps far more particles where they matter, at the same N.")
+        sentences.append("If you mean a finite system, --finite turns this off.")
+    return " ".join(sentences)
 
 
 @contextlib.contextmanager
 def unwarned_of_finite_size() -> Iterator[None]:
-    """For runs whose bias is judged or removed afterwards."""
+    """Turn the warning off, for runs whose bias is judged or removed afterwards."""
     token = _warns.set(False)
     try:
         yield
@@ -102,18 +164,30 @@ def unwarned_of_finite_size() -> Iterator[None]:
 
 
 def warn_of_finite_size(record: Record) -> None:
+    """Warn of the observable whose bias passes the threshold first; of several at one time, the most biased."""
     if record.replicas < _LEAST_REPLICAS or not _warns.get():
         return
-    biased = [each for each in missing_shares(record) if each.shares.max() > THRESHOLD]
+    biased = [evidence for evidence in missing_shares(record) if evidence.shares.max() > THRESHOLD]
     if not biased:
         return
-    firsts = [int(np.argmax(each.shares > THRESHOLD)) for each in biased]
-    output, worst = min(zip(firsts, biased, strict=True), key=lambda pair: (pair[0], -pair[1].shares[pair[0]]))
-    others = [each.observable for each in biased if each is not worst]
-    also = f" So may {shorten(others[0])[1:-1]}{' and others' * (len(others) > 1)}." if others else ""
-    warn(
-        f"N = {record.model.particles:,} is too small for the mean field: at t = {record.model.times[output]:g}, "
-        f"{shorten(worst.observable)[1:-1]} rests on so few particles that it and its derivatives may be off by "
-        f"{min(worst.shares[output], 1):.0%} or more, which no interval covers.{also} "
-        + remedies(record.model, "Give a larger N, --extrapolate")
-    )
+    output = min(int(np.argmax(evidence.shares > THRESHOLD)) for evidence in biased)
+    worst = max(biased, key=lambda evidence: evidence.shares[output])
+    others = [evidence.observable for evidence in biased if evidence is not worst]
+
+    model = record.model
+    sentences = [
+        f"N = {model.particles:,} is too small for the mean field: at t = {model.times[output]:g}, "
+        f"{_unquoted(worst.observable)} rests on so few particles that it and its derivatives may be off by "
+        f"{min(worst.shares[output], 1):.0%} or more, which no interval covers."
+    ]
+    if len(others) == 1:
+        sentences.append(f"So may {_unquoted(others[0])}.")
+    elif others:
+        sentences.append(f"So may {_unquoted(others[0])} and others.")
+    sentences.append(remedies(model, "Give a larger N, --extrapolate"))
+    warn(" ".join(sentences))
+
+
+def _unquoted(name: str) -> str:
+    """Shorten a name for a message, without the quotes that `shorten` puts around it."""
+    return shorten(name)[1:-1]
