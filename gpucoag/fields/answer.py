@@ -130,8 +130,7 @@ class Answer(ABC):
         return self.channel_diameters if len(self.edges) else self.band_edges[:-1]
 
     @property
-    def stretches(self) -> list[slice]:
-        """Runs of output times, so short that an array by time and size takes little memory."""
+    def stretches(self) -> list[slice]:  # BRIDGE: use store.time_chunks
         return self.store.time_chunks
 
     @cached_property

@@ -9,13 +9,15 @@ from gpucoag.fields.field import DENSITY, NUMBER_SPECTRUM, VOLUME_SPECTRUM, Aspe
 
 @dataclass(frozen=True, eq=False)
 class Comparison:
-    """By time and the result's sizes. NaN marks where there is no reference, or no standard error.
+    """A reference for a run, by time and the result's sizes.
+
+    NaN marks where there is no reference, or no standard error.
 
     Attributes:
         source: What the reference is, and so which biases remain in the errors.
-        errors: Estimate minus reference, in standard errors.
+        errors: The estimate minus the reference, in standard errors.
         number: For a physical problem, the same for dN/dlog₁₀D, by time and the channels of the result's spectrum.
-        volume: Likewise for dV/dlog₁₀D.
+        volume: For a physical problem, the same for dV/dlog₁₀D.
         derivative: Where the reference is a difference at the run's ε, the mean field's true derivative.
     """
 
@@ -31,7 +33,9 @@ Comparisons = Mapping[str, Comparison]  # by parameter, or for a plain run under
 
 
 def comparison_for(key: Key, comparisons: Comparisons) -> Comparison | None:
-    found = comparisons.get(key.parameter or "density")
-    if found is None or key.aspect not in (Aspect.VALUE, Aspect.DERIVATIVE):
+    """Return the comparison that belongs beside a field, if there is one."""
+    comparison = comparisons.get(key.parameter or "density")
+    if comparison is None or key.aspect not in (Aspect.VALUE, Aspect.DERIVATIVE):
         return None
-    return {DENSITY: found, NUMBER_SPECTRUM: found.number, VOLUME_SPECTRUM: found.volume}.get(key.family)
+    by_family = {DENSITY: comparison, NUMBER_SPECTRUM: comparison.number, VOLUME_SPECTRUM: comparison.volume}
+    return by_family.get(key.family)

@@ -1,6 +1,5 @@
 """An answer's numbers side by side in one array, as its errors are measured."""
 
-import itertools
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
@@ -9,10 +8,15 @@ import numpy as np
 
 from gpucoag.arrays import Flags, Floats
 from gpucoag.fields.answer import Answer
-from gpucoag.fields.field import ALL_OUTPUTS, DENSITY, NUMBER_SPECTRUM, OBSERVED, Aspect, Family, Field, Key
+from gpucoag.fields.field import ALL_OUTPUTS, DENSITY, NUMBER_SPECTRUM, OBSERVED, Aspect, Field, Key
 from gpucoag.sizes.grid import Grid
 
 _CELLS = Grid(2)  # what whole sizes and every grid can be gathered on
+_HEADROOM = 4.0  # the cells reach this far beyond the largest size, since a coarse solution spreads further
+_POWER_OF_VALUES = 1
+_POWER_OF_VARIANCES = 2  # a variance scales with the square of a factor
+
+Reader = Callable[[Key, slice], Floats]  # gives a field's numbers at some output times
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,80 +27,100 @@ class Lineup:
     channel of a physical problem, and otherwise about half a doubling of the size.
     """
 
-    answer: "Answer"
+    answer: Answer
 
     @cached_property
     def names(self) -> list[str]:
+        """The observables, in the order of their columns."""
         return self.answer.model.observables.names
 
     @cached_property
     def values(self) -> Floats:
-        def of_field(family: Family, member: str, parameter: str, outputs: slice) -> Floats:
-            if not parameter:
-                return self.answer.central(family, member, outputs)
-            return self.answer[Key(family, Aspect.DERIVATIVE, parameter, member)].at(outputs).values
-
-        return self._gathered(of_field, 1)
+        return self._gather(self._read_values, _POWER_OF_VALUES)
 
     @cached_property
     def noise(self) -> Floats:
-        """The half-width of the 95% interval."""
-
-        def squared(family: Family, member: str, parameter: str, outputs: slice) -> Floats:
-            field = self._field(family, member, parameter).at(outputs)
-            return field.estimate.half_width**2 if field.estimate else np.zeros(field.values.shape)
-
-        return np.sqrt(self._gathered(squared, 2))
+        """The half-width of the 95% interval. Within a cell, the sizes count as independent."""
+        return np.sqrt(self._gather(self._read_squared_noise, _POWER_OF_VARIANCES))
 
     @cached_property
     def is_trusted(self) -> Flags:
-        """Whether the interval rests on enough replicas."""
+        """Whether the interval rests on enough replicas. The cells count as trusted."""
         trusted = np.ones(self.values.shape, dtype=bool)
-        for (row, parameter), (column, name) in itertools.product(*map(enumerate, (self._rows, self.names))):
-            if estimate := self._field(OBSERVED, name, parameter).estimate:
-                trusted[row, :, column] = estimate.trusted
+        for row, (aspect, parameter) in enumerate(self._rows):
+            for column, name in enumerate(self.names):
+                estimate = self._field(Key(OBSERVED, aspect, parameter, name)).estimate
+                if estimate:
+                    trusted[row, :, column] = estimate.trusted
         return trusted
-
-    def summed(self, errors: Floats) -> Floats:
-        """With one last column in place of the cells, which is the sum of their magnitudes."""
-        named, cells = np.split(np.abs(errors), [len(self.names)], axis=-1)
-        return np.concatenate([named, cells.sum(axis=-1, keepdims=True)], axis=-1)
-
-    def cells_of_sizes(self, sizes: np.ndarray, amounts: Floats, power: int = 1) -> Floats:
-        """Gathers the last axis. With a power of 2 it gathers variances."""
-        count = _CELLS.key_below(4.0 * self.answer.sizes.max(initial=1)) + 2
-        below, chance = _CELLS.locate(sizes)
-        cells = np.zeros((count, *amounts.shape[-2::-1]))
-        for shift, share in enumerate((1 - chance, chance)):
-            places, firsts = np.unique(np.minimum(below + shift, count - 1), return_index=True)
-            if len(places):
-                cells[places] += np.add.reduceat((amounts * share**power).T, firsts)
-        return cells.T
 
     @property
     def channel_widths(self) -> Floats:
-        """In decades, of all the problem's channels."""
+        """The width of each of the problem's channels, in decades."""
         return np.diff(np.log10(self.answer.model.observables.channels))
 
+    def summed(self, errors: Floats) -> Floats:
+        """Return the magnitudes of the errors, with one last column for their sum over the cells."""
+        of_observables, of_cells = np.split(np.abs(errors), [len(self.names)], axis=-1)
+        return np.concatenate([of_observables, of_cells.sum(axis=-1, keepdims=True)], axis=-1)
+
+    def cells_of_sizes(self, sizes: np.ndarray, amounts: Floats, power: int = _POWER_OF_VALUES) -> Floats:
+        """Gather the last axis, which is by ascending size, into cells. With a power of 2 it gathers variances.
+
+        Each size is shared between the cell below it and the cell above, as a grid shares it between classes.
+        """
+        cell_count = _CELLS.key_below(_HEADROOM * self.answer.sizes.max(initial=1)) + 2
+        cell_below, share_above = _CELLS.locate(sizes)
+        cells = np.zeros((*amounts.shape[:-1], cell_count), order="F")
+        for cell_of_size, share in ((cell_below, 1 - share_above), (cell_below + 1, share_above)):
+            reached, starts = np.unique(np.minimum(cell_of_size, cell_count - 1), return_index=True)
+            if len(reached):
+                cells.T[reached] += np.add.reduceat((amounts * share**power).T, starts)
+        return cells
+
     @property
-    def _rows(self) -> list[str]:
-        return ["", *self.answer.parameters]
+    def _rows(self) -> list[tuple[Aspect, str]]:
+        """The aspect and the parameter of each row."""
+        derivatives = [(Aspect.DERIVATIVE, parameter) for parameter in self.answer.parameters]
+        return [(Aspect.VALUE, ""), *derivatives]
 
-    def _field(self, family: Family, member: str, parameter: str) -> Field:
-        key = Key(family, Aspect.DERIVATIVE if parameter else Aspect.VALUE, parameter, member)
-        return self.answer[key] if key in self.answer else self.answer.systems(family, member)[0]
+    def _field(self, key: Key) -> Field:
+        """Return a field. A difference has no density at λ, so its upper system stands in for the noise of that."""
+        if key in self.answer:
+            return self.answer[key]
+        return self.answer.systems(key.family, key.member)[0]
 
-    def _gathered(self, pick: Callable[[Family, str, str, slice], Floats], power: int) -> Floats:
-        answer, rows = self.answer, []
-        for parameter in self._rows:
-            if len(answer.edges):
-                widths, first = self.channel_widths, np.searchsorted(answer.model.observables.channels, answer.edges[0])
-                padding = (0, 0), (first, len(widths) - first - len(answer.edges) + 1)
-                cells = np.pad(pick(NUMBER_SPECTRUM, "", parameter, ALL_OUTPUTS), padding) * widths**power
+    def _read_values(self, key: Key, outputs: slice) -> Floats:
+        if key.aspect == Aspect.VALUE:
+            return self.answer.central(key.family, key.member, outputs)
+        return self.answer[key].at(outputs).values
+
+    def _read_squared_noise(self, key: Key, outputs: slice) -> Floats:
+        field = self._field(key).at(outputs)
+        if field.estimate is None:
+            return np.zeros(field.values.shape)
+        return field.estimate.half_width**2
+
+    def _gather(self, read: Reader, power: int) -> Floats:
+        rows = []
+        for aspect, parameter in self._rows:
+            observables = [read(Key(OBSERVED, aspect, parameter, name), ALL_OUTPUTS) for name in self.names]
+            if len(self.answer.edges):
+                cells = self._cells_of_spectrum(read, Key(NUMBER_SPECTRUM, aspect, parameter), power)
             else:
-                by_size = (pick(DENSITY, "", parameter, outputs) for outputs in answer.stretches)
-                cells = np.concatenate([self.cells_of_sizes(answer.sizes, each, power) for each in by_size])
-            rows.append(
-                np.column_stack([*(pick(OBSERVED, name, parameter, ALL_OUTPUTS) for name in self.names), cells])
-            )
+                cells = self._cells_of_density(read, Key(DENSITY, aspect, parameter), power)
+            rows.append(np.column_stack([*observables, cells]))
         return np.array(rows)
+
+    def _cells_of_spectrum(self, read: Reader, key: Key, power: int) -> Floats:
+        """Return the number in every channel of the problem, with zeros in those that the answer leaves out."""
+        widths = self.channel_widths
+        spectrum = read(key, ALL_OUTPUTS)
+        before = int(np.searchsorted(self.answer.model.observables.channels, self.answer.edges[0]))
+        after = len(widths) - before - spectrum.shape[1]
+        return np.pad(spectrum, ((0, 0), (before, after))) * widths**power
+
+    def _cells_of_density(self, read: Reader, key: Key, power: int) -> Floats:
+        answer = self.answer
+        chunks = [self.cells_of_sizes(answer.sizes, read(key, outputs), power) for outputs in answer.store.time_chunks]
+        return np.concatenate(chunks)

@@ -1,7 +1,7 @@
 """Answers to one problem at several values of a parameter, as the writers see them."""
 
-import itertools
 import json
+import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
@@ -17,34 +17,39 @@ class Swept:
 
     @property
     def values(self) -> list[float]:
-        """In SI units."""
-        return [each.model.params[self.parameter] for each in self.answers]
+        """The parameter's value in each answer, in SI units."""
+        return [answer.model.params[self.parameter] for answer in self.answers]
 
     def stored(self) -> Stored:
-        """Arrays of one name are joined end to end, since a NetCDF file with thousands of them is slow."""
-        members = [each.stored() for each in self.answers]
-        described = [
-            {
-                "contents": each.contents,
-                "description": each.description,
-                "shapes": {name: own.values.shape for name, own in each.variables.items()},
-            }
-            for each in members
-        ]
-        variables = {}
-        for name in dict.fromkeys(itertools.chain(*(each.variables for each in members))):
-            parts = [each.variables[name].values.ravel() for each in members if name in each.variables]
-            variables[name] = Variable((f"{name}_entry",), np.concatenate(parts))
-        description = json.dumps({"parameter": self.parameter, "members": described})
-        return Stored(members[0].version, "sweep", description, variables)
+        """Return what a file needs to rebuild the sweep.
+
+        The members' arrays of one name are joined end to end, since a NetCDF file with thousands of arrays is slow.
+        """
+        members = [answer.stored() for answer in self.answers]
+        pieces: dict[str, list[np.ndarray]] = {}
+        for member in members:
+            for name, values in member.arrays.items():
+                pieces.setdefault(name, []).append(values.ravel())
+        variables = {name: Variable((f"{name}_entry",), np.concatenate(flat)) for name, flat in pieces.items()}
+        description = {"parameter": self.parameter, "members": [_describe(member) for member in members]}
+        return Stored(members[0].version, contents="sweep", description=json.dumps(description), variables=variables)
+
+
+def _describe(member: Stored) -> dict[str, object]:
+    return {
+        "contents": member.contents,
+        "description": member.description,
+        "shapes": {name: values.shape for name, values in member.arrays.items()},
+    }
 
 
 def stored_members(stored: Stored) -> Iterator[Stored]:
-    """What `Swept.stored` was made of."""
-    rests = {name: each.values for name, each in stored.variables.items()}
+    """Take apart what `Swept.stored` joined."""
+    unread = stored.arrays
     for member in json.loads(stored.description)["members"]:
         variables = {}
         for name, shape in member["shapes"].items():
-            own, rests[name] = np.split(rests[name], [np.prod(shape, dtype=np.int64)])
-            variables[name] = Variable((), own.reshape(shape))
+            size = math.prod(shape)
+            variables[name] = Variable((), unread[name][:size].reshape(shape))
+            unread[name] = unread[name][size:]
         yield Stored(stored.version, member["contents"], member["description"], variables)
