@@ -29,12 +29,13 @@ class Sweep:
 
     @property
     def values(self) -> Floats:
-        """Of the parameter, in SI units and in the order of the answers."""
+        """The values of the parameter, in SI units and in the order of the answers."""
         return np.array(swept_of(self).values)
 
     def to_xarray(self) -> "xarray.Dataset":
-        """The variables of one answer, each with the axis `swept` first."""
-        return as_dataset(sweep_variables(swept_of(self)), sweep_attributes(swept_of(self)))
+        """Return the variables that one answer has, each with the axis `swept` first."""
+        swept = swept_of(self)
+        return as_dataset(sweep_variables(swept), sweep_attributes(swept))
 
     def save(self, path: str | os.PathLike[str], *, overwrite: bool = False) -> None:
         """Write NetCDF (.nc), which `load` reads back whole, or a table (.csv)."""
@@ -45,4 +46,5 @@ class Sweep:
 
 
 def swept_of(sweep: Sweep) -> Swept:
-    return Swept(sweep.parameter, [any_answer(each) for each in sweep.answers])
+    """Return a sweep as the writers see it."""
+    return Swept(sweep.parameter, [any_answer(answer) for answer in sweep.answers])

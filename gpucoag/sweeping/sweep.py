@@ -17,7 +17,7 @@ from gpucoag.sweeping.outcome import Sweep
 from gpucoag.units.names import parse_unit
 from gpucoag.units.quantity import Quantity, read_quantities
 
-_NAMED_VALUES = 6
+_MOST_NAMED_VALUES = 6  # in one warning
 
 
 def sweep(
@@ -29,49 +29,81 @@ def sweep(
     """Answer a problem at several values of one parameter.
 
     Args:
-        values: Each with its unit, if the parameter has one; or a range such as `"280K, 290K, ..., 320K"`.
-        answer: What to do at each value, such as `lambda each: gpucoag.run(each, seed=1)`.
+        values: The values, each with its unit if the parameter has one; or a range such as `"280K, 290K, ..., 320K"`.
+        answer: What to do at each value, such as `lambda problem: gpucoag.run(problem, seed=1)`.
     """
-    said: dict[str, list[str]] = {}
+    quantities = swept_values(parameter, values)
+    messages = _Messages(parameter)
+    problems = []
+    answers = []
     try:
-        problems, answers = [], []
-        for value in swept_values(parameter, values):  # all of them first, so that a bad one costs no wait
-            text = _text(value)
-            with _noting(text, parameter, said):
-                problems.append((text, problem.replace(params={parameter: value if value.dimension else value.value})))
-        for text, changed in problems:
-            with _noting(text, parameter, said):
+        # All problems are posed first, so that a bad value costs no wait.
+        for quantity in quantities:
+            with messages.at(quantity):
+                value = quantity if quantity.dimension else quantity.value
+                problems.append(problem.replace(params={parameter: value}))
+        for quantity, changed in zip(quantities, problems, strict=True):
+            with messages.at(quantity):
                 answers.append(answer(changed))
     finally:
-        for message, where in said.items():
-            named = ", ".join(where[:_NAMED_VALUES]) + ", ..." * (len(where) > _NAMED_VALUES)
-            warn(message if len(set(where)) == len(problems) else f"At {parameter} = {named}: {message}")
+        messages.give_warnings(value_count=len(problems))
     return Sweep(parameter, tuple(answers))
 
 
-def _text(value: Quantity) -> str:
-    unit = parse_unit(value.typed) if value.typed else None
-    return f"{(value.value - unit.offset) / unit.scale:g} {tidy(value.typed)}" if unit else f"{value.value:g}"
+def swept_values(parameter: str, values: Any) -> list[Quantity]:
+    """Read the values of a sweep, without repeats. Among values with a unit, a bare 0 takes that unit."""
+    quantities = read_quantities(f"A value of {shorten(parameter)}", values)
+    if not 0 < len(quantities) <= limits.MAX_SWEEP:
+        raise InputError(f"A sweep takes between 1 and {limits.MAX_SWEEP:,} values, not {len(quantities):,}.")
+    with_unit = [quantity for quantity in quantities if quantity.dimension]
+    if with_unit:
+        quantities = [_in_unit_of(with_unit[0], quantity, parameter) for quantity in quantities]
+    return list(dict.fromkeys(quantities))
 
 
-def swept_values(parameter: str, given: Any) -> list[Quantity]:
-    values = read_quantities(f"A value of {shorten(parameter)}", given)
-    if not 0 < len(values) <= limits.MAX_SWEEP:
-        raise InputError(f"A sweep takes between 1 and {limits.MAX_SWEEP:,} values, not {len(values):,}.")
-    units = [each for each in values if each.dimension]
-    if units and any(each.dimension != units[0].dimension and (each.value or units[0].has_offset) for each in values):
+def _in_unit_of(example: Quantity, quantity: Quantity, parameter: str) -> Quantity:
+    """Require a value to have the example's dimension. Only 0 may lack it, unless that is ambiguous, as with °C."""
+    is_plain_zero = quantity.value == 0 and not example.has_offset
+    if quantity.dimension != example.dimension and not is_plain_zero:
         raise InputError(f"Give every value of {parameter} its unit, and all of one kind.")
-    return list(dict.fromkeys(each if each.dimension or not units else replace(units[0], value=0.0) for each in values))
+    return quantity if quantity.dimension else replace(example, value=0.0)
 
 
-@contextlib.contextmanager
-def _noting(value: str, parameter: str, said: dict[str, list[str]]) -> Iterator[None]:
-    """Says in an error at which value it arose, and holds back the warnings."""
-    with warnings.catch_warnings(record=True, action="always", category=GpucoagWarning) as caught:
-        try:
-            yield
-        except GpucoagError as error:
-            error.args = (f"At {parameter} = {value}: {error.args[0]}",)
-            raise
-    for message in dict.fromkeys(str(each.message) for each in caught):
-        said.setdefault(message, []).append(value)
+class _Messages:
+    """Says at which values errors and warnings arose. Warnings are held back, so that each is given only once."""
+
+    def __init__(self, parameter: str) -> None:
+        self._parameter = parameter
+        self._values_by_warning: dict[str, list[str]] = {}
+
+    @contextlib.contextmanager
+    def at(self, quantity: Quantity) -> Iterator[None]:
+        """Attribute what is raised or warned of in this block to one value."""
+        value = _as_typed(quantity)
+        with warnings.catch_warnings(record=True, action="always", category=GpucoagWarning) as caught:
+            try:
+                yield
+            except GpucoagError as error:
+                error.args = (f"At {self._parameter} = {value}: {error.args[0]}",)
+                raise
+        for text in dict.fromkeys(str(warning.message) for warning in caught):
+            self._values_by_warning.setdefault(text, []).append(value)
+
+    def give_warnings(self, value_count: int) -> None:
+        """Give the warnings that were held back. One that did not arise at every value names its values."""
+        for text, values in self._values_by_warning.items():
+            if len(set(values)) == value_count:
+                warn(text)
+                continue
+            named = ", ".join(values[:_MOST_NAMED_VALUES])
+            if len(values) > _MOST_NAMED_VALUES:
+                named += ", ..."
+            warn(f"At {self._parameter} = {named}: {text}")
+
+
+def _as_typed(quantity: Quantity) -> str:
+    """Write a value in the unit that the user gave it."""
+    unit = parse_unit(quantity.typed) if quantity.typed else None
+    if unit is None:
+        return f"{quantity.value:g}"
+    return f"{(quantity.value - unit.offset) / unit.scale:g} {tidy(quantity.typed)}"

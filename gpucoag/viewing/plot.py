@@ -6,7 +6,8 @@ from typing import TYPE_CHECKING
 
 from gpucoag.accuracy.answers import any_answer
 from gpucoag.errors import InputError
-from gpucoag.fields.comparison import Comparison
+from gpucoag.fields.answer import Answer
+from gpucoag.fields.comparison import Comparison, Comparisons
 from gpucoag.fields.field import Aspect
 from gpucoag.fitting.outcome import Fit
 from gpucoag.output.figures.composition import composition_figure
@@ -32,14 +33,15 @@ def plot(
     relative: bool = False,
     observable: str | None = None,
 ) -> "Figure":
-    """Draw a result's derivatives against size with their 95% intervals, at up to six times; a solution, sweep or fit.
+    """Draw a result, a solution, a sweep or a fit.
 
-    A physical result is drawn as dN/dlog₁₀D and dV/dlog₁₀D against diameter. One with components is drawn as their
-    masses by size and the map of `fraction_map`, unless there are comparisons.
+    A result's derivatives are drawn against size with their 95% intervals, at up to six times. A physical result is
+    drawn as dN/dlog₁₀D and dV/dlog₁₀D against diameter. One with components is drawn as their masses by size and the
+    map of `fraction_map`, unless there are comparisons.
 
     Args:
         path: Where to save the figure, if anywhere: .png, .svg or .pdf.
-        comparisons: From `compare`, to draw the reference curve.
+        comparisons: What `compare` returned, to draw the reference curve.
         relative: Draw ∂ln/∂ln in place of the derivative.
         observable: Draw this observable against time, with a histogram if the run kept its replicas; or against
             the parameter of a sweep.
@@ -51,15 +53,20 @@ def plot(
         figure = fit_figure(result)
     elif isinstance(result, Sweep):
         figure = sweep_figure(swept_of(result), observable, aspect)
-    elif observable is not None:
-        figure = observable_figure(any_answer(result), observable, aspect)
-    elif any_answer(result).model.space.components and not comparisons:
-        figure = composition_figure(any_answer(result), aspect)
     else:
-        answer = any_answer(result)
-        # Error bars at many whole sizes need a panel for each time.
-        draw = panels_figure if answer.replicas and not len(answer.edges) else curves_figure
-        figure = draw(answer, comparisons or {}, aspect)
+        figure = _answer_figure(any_answer(result), comparisons or {}, aspect, observable)
     if path is not None:
         save(figure, path)
     return figure
+
+
+def _answer_figure(answer: Answer, comparisons: Comparisons, aspect: Aspect, observable: str | None) -> "Figure":
+    """Choose and draw the figure that suits a run or a solution."""
+    if observable is not None:
+        return observable_figure(answer, observable, aspect)
+    if answer.model.space.components and not comparisons:
+        return composition_figure(answer, aspect)
+    if answer.replicas and not len(answer.edges):
+        # Error bars at many whole sizes need a panel for each time.
+        return panels_figure(answer, comparisons, aspect)
+    return curves_figure(answer, comparisons, aspect)
