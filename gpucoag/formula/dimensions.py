@@ -13,14 +13,14 @@ from gpucoag.formula.operations import UnlikeDimensionsError, operation_of
 from gpucoag.units.dimension import Dimension
 
 
-def dimension_of(title: str, root: Node, known: Mapping[str, Dimension | None]) -> Dimension | None:
-    """Returns the formula's dimension from the known ones of its names. Refuses to add or compare unlike quantities."""
+def dimension_of(title: str, root: Node, of_names: Mapping[str, Dimension | None]) -> Dimension | None:
+    """Returns the formula's dimension from those of its names. Refuses to add or compare unlike quantities."""
 
     def visit(node: Node, parts: list[Dimension | None]) -> Dimension | None:
         if node.dimension is not None:
             return node.dimension
         if not node.args:
-            return known.get(node.name)
+            return of_names.get(node.name)
         last = node.args[-1]
         constant = None if names_in(last) else float(evaluate(last, {}))  # a power needs its exponent
         return operation_of(node).dimension(parts, constant)
@@ -32,20 +32,20 @@ def dimension_of(title: str, root: Node, known: Mapping[str, Dimension | None]) 
         raise InputError(f"{title} adds or compares {first.title} and {second.title}.") from None
 
 
-def require_dimension(title: str, root: Node, known: Mapping[str, Dimension | None], wanted: Dimension) -> None:
+def require_dimension(title: str, root: Node, of_names: Mapping[str, Dimension | None], wanted: Dimension) -> None:
     """Refuses a formula whose dimension can be told, and is not the wanted one."""
-    actual = dimension_of(title, root, known)
+    actual = dimension_of(title, root, of_names)
     if actual is not None and actual != wanted:
         raise InputError(f"{title} must be {wanted.title}, but it is {actual.title}. Check its parameters' units.")
 
 
-def require_arguments(title: str, root: Node, known: Mapping[str, Dimension | None]) -> None:
+def require_arguments(title: str, root: Node, of_names: Mapping[str, Dimension | None]) -> None:
     """Refuses to look up a table at what its heading does not measure."""
     for lookup, args in lookups_in(root):
         for arg, wanted in zip(args, lookup.dimensions, strict=False):
             if wanted is None:
                 continue
-            actual = dimension_of(title, arg, known)
+            actual = dimension_of(title, arg, of_names)
             if actual is not None and actual != wanted:
                 raise InputError(
                     f"{title} gives {lookup.name} {actual.title}, but that column of its table is {wanted.title}."
