@@ -10,7 +10,7 @@ from gpucoag.errors import InputError, shorten
 from gpucoag.formula.evaluation import evaluate, names_in_conditions
 from gpucoag.formula.node import Node, names_in
 from gpucoag.formula.slopes import symbolic_slope
-from gpucoag.model.columns import LARGEST as LARGEST  # BRIDGE: use gpucoag.model.columns.LARGEST
+from gpucoag.model.columns import LARGEST
 
 _ASSIGNMENT = re.compile(r"\s*(?P<name>[^\W\d]\w*)\s*=(?!=)(?P<formula>.*)", re.DOTALL)
 

@@ -110,11 +110,6 @@ class Mixing:
         return len(self.formulas) + np.arange(math.prod(shape)).reshape(shape)
 
     @cached_property
-    def map_columns(self) -> Ints:  # BRIDGE: use observables.layout.map_columns, which count from column 0
-        shape = self.fraction_count, self.band_count
-        return (len(self.formulas) + self.mass_columns.size + np.arange(math.prod(shape)).reshape(shape)).T
-
-    @cached_property
     def quantity_of(self) -> Ints:
         """By column, the place in `quantities` of what it sums."""
         formulas = np.arange(len(self.formulas))
