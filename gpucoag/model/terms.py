@@ -6,6 +6,7 @@ made exact at all times, are the pivots of a cross approximation to a sample.
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -17,21 +18,56 @@ from gpucoag.formula.evaluation import evaluate
 from gpucoag.formula.factors import parts_in_time
 from gpucoag.formula.lookup import lookups_in
 from gpucoag.formula.node import Node
+from gpucoag.model.cross_approximation import Cross, cross_approximation, cross_at
 from gpucoag.model.timing import TimeFactor, segment_edges
 
-_TOLERANCE = 1e-5  # of each size's greatest rate
+_TOLERANCE = 1e-5  # of the sum, as a share of each size's greatest rate
 _CHECKED_TOLERANCE = 1e-3  # the same at sizes and times outside the sample
-_EVEN_TIMES, _MOST_SAMPLED_TIMES, _MOST_KNOTS = 33, 130, 400_000
-_MOST_STRETCHES, _SPREAD_IN_STRETCH = 64, 0.02
+_NEIGHBOUR_SHARE = 0.01  # a rate that nearly cancels, as between equal sizes, is judged by this share of its neighbours
+_QUIET_SHARE = 1e-6  # a time at which all rates are below this share of their greatest needs no relative accuracy
+_NEAR_TIE = 0.99  # the first entry with this share of the largest is the pivot, so that all machines pick the same
+_TINY = 1e-300  # keeps a division by a rate of 0 finite
+
+_EVEN_TIMES = 33  # in the sample, whatever the rate does
+_MOST_SAMPLED_TIMES = 130
+_LEAST_TIMES_PER_PART = 12  # for each part of the formula in t, even if that makes the sample longer
+_MOST_KNOTS = 400_000
+_MOST_HALVINGS = 44  # of a gap between knots, which finds a jump to about the rounding of the time
+
+# Within a stretch of time the rate has one bound, and the coefficients' spread in it wastes that share of attempts.
+_MOST_STRETCHES = 64
+_SPREAD_IN_STRETCH = 0.02
+_SPREAD_GROWTH = 1.5  # the spread is raised by this factor until the stretches are few enough
+_QUIET_SHARE_IN_STRETCH = 1e-4  # of the greatest coefficient; a smaller spread is judged beside this
+_LEAST_SCALE = 1e-9  # of a stretch, since tables are divided by it
+
+
+class _Ranges(NamedTuple):
+    """The middle and the half-width of each coefficient's range, by stretch and term."""
+
+    middles: Floats
+    radii: Floats
+
+    @classmethod
+    def of(cls, coefficients: Floats, firsts: Ints) -> "_Ranges":
+        before, after = coefficients[:-1], coefficients[1:]
+        low = np.minimum.reduceat(np.minimum(before, after), firsts)
+        high = np.maximum.reduceat(np.maximum(before, after), firsts)
+        return cls(middles=(high + low) / 2, radii=(high - low) / 2)
+
+    def bound(self, tables: Floats) -> Floats:
+        """Bounds the sum's magnitude. The tables' last axis is the terms, and the result's is the stretches."""
+        return np.asarray(np.abs(tables @ self.middles.T) + np.abs(tables) @ self.radii.T)
 
 
 @dataclass(frozen=True, eq=False)
 class Terms:
-    """Between the knots, the coefficients are straight.
+    """The sum that stands for one varying rate. Between the knots, its coefficients are linear in time.
 
     Attributes:
+        title: What messages call the rate.
         moments: The times at which the rate is tabulated.
-        combination: By moment and term: what makes the terms' tables of those. They fall off in size.
+        combination: The matrix by moment and term that makes the terms' tables of those. They fall off in size.
         coefficients: By knot and term.
         firsts: The knots at which stretches begin, in each of which the rate has one bound.
         scales: Those bounds, relative to the greatest.
@@ -55,148 +91,202 @@ class Terms:
         sizes: Mapping[str, Floats],
         end: float,
     ) -> "Terms":
-        """One sum for all these forms of a rate, at these sizes x or pairs (x, y), from time 0 to the end."""
+        """Fits one sum to all these forms of a rate, at these sizes x or pairs (x, y), from time 0 to the end."""
+        sampler = _Sampler(nodes, params, sizes)
+        knots, sampled_times = _first_times(title, nodes, rate, params, end or 1.0)
+        sample = sampler.at(sampler.all_rows, sampled_times)
+        row_scales = np.maximum(np.abs(sample).max(axis=1, keepdims=True), _TINY)
+        sample = sample / row_scales
+        rows, columns = _pivots(title, sample)
 
-        def sample(times: Floats, rows: Ints | slice = slice(None)) -> Floats:
-            places = np.arange(len(nodes) * len(sizes["x"]))[rows]
-            found = np.empty((len(places), len(times)))
-            for index, node in enumerate(nodes):
-                own = places // len(sizes["x"]) == index
-                at = {name: each[places[own] % len(each), None] for name, each in sizes.items()}
-                found[own] = evaluate(node, {**params, **at, "t": times})
-            return np.nan_to_num(found, posinf=0, neginf=0)  # a bad rate is refused if its class is reached
-
-        knots, times = _first_times(title, nodes, rate, params, end or 1.0)
-        values = sample(times)
-        by_row = np.maximum(np.abs(values).max(axis=1, keepdims=True), 1e-300)
-        values = values / by_row
-        rows, columns = _pivots(title, values / np.maximum(np.abs(values).max(axis=0), 1e-6))
-        tables, triangle = np.linalg.qr(values[:, columns] + (not values.any()))
+        at_moments = sample[:, columns]
+        if not sample.any():
+            at_moments = np.ones_like(at_moments)  # any table serves a rate of 0, if it can be inverted
+        tables, triangle = np.linalg.qr(at_moments)
         to_coefficients = np.linalg.inv(tables[rows])
-        knots, coefficients = _refined(knots, lambda at: (to_coefficients @ (sample(at, rows) / by_row[rows])).T)
-        firsts = _stretches(coefficients)
-        scales = _bound(tables, *_boxes(coefficients, firsts)).max(axis=0)
-        scales = np.maximum(scales / max(scales.max(), 1e-300), 1e-9)
-        return cls(title, times[columns], np.linalg.inv(triangle), knots, coefficients, firsts, scales)
+
+        def coefficients_at(times: Floats) -> Floats:
+            return np.asarray(to_coefficients @ (sampler.at(rows, times) / row_scales[rows])).T
+
+        knots, coefficients = _refined(knots, coefficients_at)
+        firsts = _first_knots_of_stretches(coefficients)
+        bounds = _Ranges.of(coefficients, firsts).bound(tables).max(axis=0)
+        return cls(
+            title=title,
+            moments=sampled_times[columns],
+            combination=np.linalg.inv(triangle),
+            knots=knots,
+            coefficients=coefficients,
+            firsts=firsts,
+            scales=np.maximum(bounds / max(bounds.max(), _TINY), _LEAST_SCALE),
+        )
 
     def at(self, times: ArrayLike) -> Floats:
-        """The coefficients, by time and term."""
+        """Returns the coefficients, by time and term."""
         knot = np.searchsorted(self.knots[1:-1], times, "right")
-        beyond = (np.minimum(times, self.knots[-1]) - self.knots[knot]) / (self.knots[knot + 1] - self.knots[knot])
+        gap = self.knots[knot + 1] - self.knots[knot]
+        share = (np.minimum(times, self.knots[-1]) - self.knots[knot]) / gap
         before = self.coefficients[knot]
-        return np.asarray(before + beyond[..., None] * (self.coefficients[knot + 1] - before))
+        return np.asarray(before + share[..., None] * (self.coefficients[knot + 1] - before))
 
     def tables(self, rate_at: Callable[[float], Floats], is_checked: bool = True) -> Floats:
-        """With the terms on a last axis, from the rate at any one time."""
-        snapshots = np.stack([rate_at(moment) for moment in self.moments], axis=-1)
-        tables: Floats = snapshots @ self.combination
-        for time in self.knots[[len(self.knots) // 3, -1 - len(self.knots) // 7]] if is_checked else ():
-            own = rate_at(time)
-            size = np.maximum(np.abs(snapshots).max(axis=-1), np.abs(own))
-            # A rate that nearly cancels, as between equal sizes, is judged beside its neighbours.
-            size = np.maximum(size, 0.01 * np.maximum(np.roll(size, 1), np.roll(size, 2)))
-            if (np.abs(tables @ self.at(time) - own) > _CHECKED_TOLERANCE * size).any():
-                raise _refusal(self.title)
+        """Returns the terms' tables, with the terms on a last axis. `rate_at` tabulates the rate at one time.
+
+        If `is_checked`, it refuses a rate that their sum misses.
+        """
+        at_moments = np.stack([rate_at(moment) for moment in self.moments], axis=-1)
+        tables: Floats = at_moments @ self.combination
+        if is_checked:
+            # Two knots are checked, at odd places so that they are unlikely to be moments.
+            count = len(self.knots)
+            for time in self.knots[[count // 3, -1 - count // 7]]:
+                self._require_close(tables @ self.at(time), rate_at(time), at_moments)
         return tables
 
+    def _require_close(self, summed: Floats, exact: Floats, at_moments: Floats) -> None:
+        magnitudes = np.maximum(np.abs(at_moments).max(axis=-1), np.abs(exact))
+        neighbours = np.maximum(np.roll(magnitudes, 1), np.roll(magnitudes, 2))
+        magnitudes = np.maximum(magnitudes, _NEIGHBOUR_SHARE * neighbours)
+        if (np.abs(summed - exact) > _CHECKED_TOLERANCE * magnitudes).any():
+            raise _refusal(self.title)
+
     def envelope(self, tables: Floats) -> Floats:
-        """What bounds the sum's magnitude in every stretch, once it is multiplied by that stretch's scale."""
-        middles, radii = (each / self.scales[:, None] for each in _boxes(self.coefficients, self.firsts))
-        return np.asarray(_bound(tables, middles, radii).max(axis=-1))
+        """Returns what bounds the sum's magnitude in every stretch, once it is multiplied by that stretch's scale."""
+        middles, radii = _Ranges.of(self.coefficients, self.firsts)
+        unscaled = _Ranges(middles / self.scales[:, None], radii / self.scales[:, None])
+        return np.asarray(unscaled.bound(tables).max(axis=-1))
 
     def least_sums(self, least: Floats, most: Floats) -> Floats:
-        """By row and stretch, for tables by row and term that lie between these."""
-        middles, radii = _boxes(self.coefficients, self.firsts)
-        centres, spreads = (most + least) / 2, (most - least) / 2
+        """Bounds the sum from below by row and stretch, for tables by row and term that lie between these."""
+        middles, radii = _Ranges.of(self.coefficients, self.firsts)
+        centres = (most + least) / 2
+        spreads = (most - least) / 2
         return np.asarray(centres @ middles.T - spreads @ np.abs(middles).T - (np.abs(centres) + spreads) @ radii.T)
 
     def scales_on(self, edges: Floats) -> Floats:
-        """For segments between these edges, which include the stretches' own."""
-        return np.asarray(self.scales[np.searchsorted(self.knots[self.firsts], edges[:-1], "right") - 1])
+        """Returns the scale of each segment between these edges, which include the stretches' own."""
+        stretches = np.searchsorted(self.knots[self.firsts], edges[:-1], "right") - 1
+        return np.asarray(self.scales[stretches])
+
+
+class _Sampler:
+    """Evaluates the forms of a rate as one matrix. It has a row for each form and size, and a column for each time."""
+
+    def __init__(self, nodes: Sequence[Node], params: Mapping[str, float], sizes: Mapping[str, Floats]) -> None:
+        self._nodes = nodes
+        self._params = params
+        self._sizes = sizes
+        self._size_count = len(sizes["x"])
+        self.all_rows = np.arange(len(nodes) * self._size_count)
+
+    def at(self, rows: Ints, times: Floats) -> Floats:
+        forms, places = np.divmod(rows, self._size_count)
+        rates = np.empty((len(rows), len(times)))
+        for form, node in enumerate(self._nodes):
+            is_of_form = forms == form
+            sizes = {name: values[places[is_of_form], None] for name, values in self._sizes.items()}
+            rates[is_of_form] = evaluate(node, {**self._params, **sizes, "t": times})
+        return np.nan_to_num(rates, posinf=0, neginf=0)  # a bad rate is refused if its class is reached
 
 
 def _refusal(title: str) -> InputError:
     return InputError(
         f"{title} changes in time in a way that no sum of {limits.MAX_TERMS_IN_TIME} terms f(size)*g(time) can "
-        f"represent, as "
-        "when a jump or a kink moves through the sizes. Make it smooth, as with tanh."
+        "represent, as when a jump or a kink moves through the sizes. Make it smooth, as with tanh."
     )
 
 
 def _first_times(
     title: str, nodes: Sequence[Node], rate: Node, params: Mapping[str, float], end: float
 ) -> tuple[Floats, Floats]:
-    """Knots that hide no pulse; and some of them, spread over the range of all that varies."""
+    """Returns knots that hide no pulse, and the times of the sample, which span the range of all that varies."""
     parts = [TimeFactor(part, params, title, signed=True) for part in parts_in_time(rate, set(params))]
-    tabled = [lookup.knots[0] for node in nodes for lookup, args in lookups_in(node) if args[0].name == "t"]
-    even = np.linspace(0, end, _EVEN_TIMES)
-    knots = np.unique(np.concatenate([even, segment_edges(parts, end, is_tight=False), *tabled]))
+    even_times = np.linspace(0, end, _EVEN_TIMES)
+    candidates = [even_times, segment_edges(parts, end, is_tight=False)]
+    for node in nodes:
+        for lookup, arguments in lookups_in(node):
+            if arguments[0].name == "t":
+                candidates.append(lookup.knots[0])
+    knots = np.unique(np.concatenate(candidates))
     knots = knots[(knots >= 0) & (knots <= end)]
-    chosen, count = [even], max((_MOST_SAMPLED_TIMES - _EVEN_TIMES) // max(len(parts), 1), 12)
-    for values in (part(knots) for part in parts):
-        order, levels = np.argsort(values, kind="stable"), np.linspace(values.min(), values.max(), count)
-        chosen.append(knots[order[np.searchsorted(values[order], levels).clip(max=len(order) - 1)]])
-    return knots, np.unique(np.concatenate(chosen))
+
+    sampled = [even_times]
+    times_per_part = max((_MOST_SAMPLED_TIMES - _EVEN_TIMES) // max(len(parts), 1), _LEAST_TIMES_PER_PART)
+    for part in parts:
+        values = part(knots)
+        order = np.argsort(values, kind="stable")
+        levels = np.linspace(values.min(), values.max(), times_per_part)
+        ranks = np.searchsorted(values[order], levels).clip(max=len(order) - 1)
+        sampled.append(knots[order[ranks]])
+    return knots, np.unique(np.concatenate(sampled))
 
 
-def _pivots(title: str, values: Floats) -> tuple[Ints, Ints]:
-    residual, pivots = values.copy(), list[tuple[int, int]]()
-    while not pivots or np.abs(residual).max() > _TOLERANCE:
-        if len(pivots) == limits.MAX_TERMS_IN_TIME:
-            raise _refusal(title)
-        # The first of near ties wins, so that rounding cannot pick another on another machine.
-        row, column = divmod(int(np.argmax(np.abs(residual) >= 0.99 * np.abs(residual).max())), residual.shape[1])
-        pivots.append((row, column))
-        residual -= np.outer(residual[:, column], residual[row] / (residual[row, column] or 1))
-    rows, columns = np.array(pivots).T
+def _pivots(title: str, sample: Floats) -> tuple[Ints, Ints]:
+    """Returns the rows and the columns that span the sample, which are at least one of each."""
+    by_time = (sample / np.maximum(np.abs(sample).max(axis=0), _QUIET_SHARE)).T
+    crosses = cross_approximation(by_time, _TOLERANCE, limits.MAX_TERMS_IN_TIME, _cross_at_near_tie)
+    if crosses is None:
+        raise _refusal(title)
+    pivots = [(cross.row, cross.column) for cross in crosses]
+    if not pivots:
+        pivots = [_first_near_tie(by_time, np.abs(by_time).max())]
+    columns, rows = np.array(pivots).T
     return rows, columns
 
 
+def _cross_at_near_tie(by_time: Floats, time: int, size: int) -> Cross:
+    return cross_at(by_time, *_first_near_tie(by_time, abs(by_time[time, size])))
+
+
+def _first_near_tie(by_time: Floats, largest: float) -> tuple[int, int]:
+    """Returns the place of a nearly largest entry of a matrix by time and size: the earliest of the first such size."""
+    is_near = np.abs(by_time) >= _NEAR_TIE * largest
+    size = int(is_near.any(axis=0).argmax())
+    return int(is_near[:, size].argmax()), size
+
+
 def _refined(knots: Floats, coefficients_at: Callable[[Floats], Floats]) -> tuple[Floats, Floats]:
-    """Halves each gap across which the coefficients are not straight."""
-    values, is_open = coefficients_at(knots), np.ones(len(knots) - 1, dtype=bool)
-    floor = 1e-6 * np.abs(values).max()
-    for _ in range(44):
-        gaps = np.flatnonzero(is_open)
+    """Halves each gap across which the coefficients are not linear. Returns the knots and their coefficients."""
+    coefficients = coefficients_at(knots)
+    least_magnitude = _QUIET_SHARE * np.abs(coefficients).max()
+    is_unchecked = np.ones(len(knots) - 1, dtype=bool)
+    for _ in range(_MOST_HALVINGS):
+        gaps = np.flatnonzero(is_unchecked)
         if not len(gaps) or len(knots) > _MOST_KNOTS:
             break
         middles = (knots[gaps] + knots[gaps + 1]) / 2
-        found = coefficients_at(middles)
-        miss = np.abs(found - (values[gaps] + values[gaps + 1]) / 2).max(axis=1)
-        bends = (
-            (miss > _TOLERANCE * np.maximum(np.abs(found).max(axis=1), floor))
-            & (knots[gaps] < middles)
-            & (middles < knots[gaps + 1])
-        )
-        is_open[gaps[~bends]] = False
-        knots, values = (
-            np.insert(own, gaps[bends] + 1, new[bends], axis=0) for own, new in ((knots, middles), (values, found))
-        )
-        is_open = np.insert(is_open, gaps[bends], True)
-    return knots, values
+        at_middles = coefficients_at(middles)
+        errors = np.abs(at_middles - (coefficients[gaps] + coefficients[gaps + 1]) / 2).max(axis=1)
+        allowed = _TOLERANCE * np.maximum(np.abs(at_middles).max(axis=1), least_magnitude)
+        can_be_halved = (knots[gaps] < middles) & (middles < knots[gaps + 1])
+        is_halved = (errors > allowed) & can_be_halved
+
+        halved = gaps[is_halved]
+        knots = np.insert(knots, halved + 1, middles[is_halved])
+        coefficients = np.insert(coefficients, halved + 1, at_middles[is_halved], axis=0)
+        is_unchecked[gaps[~is_halved]] = False
+        is_unchecked = np.insert(is_unchecked, halved, True)
+    return knots, coefficients
 
 
-def _stretches(coefficients: Floats) -> Ints:
-    """Each begins where the coefficients have spread too far since the one before began."""
-    floor, spread = 1e-4 * np.abs(coefficients).max() + 1e-300, _SPREAD_IN_STRETCH
-    while True:
-        firsts = [0]
-        while len(firsts) <= _MOST_STRETCHES:
-            rest = coefficients[firsts[-1] :]
-            low, high = np.minimum.accumulate(rest), np.maximum.accumulate(rest)
-            is_wide = (high - low).sum(axis=1) > spread * np.maximum(np.maximum(high, -low).max(axis=1), floor)
-            if not is_wide[:-1].any():
-                return np.array(firsts)
-            firsts.append(firsts[-1] + max(int(is_wide.argmax()) - 1, 1))
-        spread *= 1.5
+def _first_knots_of_stretches(coefficients: Floats) -> Ints:
+    spread = _SPREAD_IN_STRETCH
+    while (firsts := _stretches_within(coefficients, spread)) is None:
+        spread *= _SPREAD_GROWTH
+    return firsts
 
 
-def _boxes(coefficients: Floats, firsts: Ints) -> tuple[Floats, Floats]:
-    """The middle and the half-width of each coefficient's range, by stretch and term."""
-    low, high = (each.reduceat(each(coefficients[:-1], coefficients[1:]), firsts) for each in (np.minimum, np.maximum))
-    return (high + low) / 2, (high - low) / 2
-
-
-def _bound(tables: Floats, middles: Floats, radii: Floats) -> Floats:
-    """With the stretches on the last axis."""
-    return np.asarray(np.abs(tables @ middles.T) + np.abs(tables) @ radii.T)
+def _stretches_within(coefficients: Floats, spread: float) -> Ints | None:
+    """Begins a stretch wherever the coefficients have spread this far in the one before; None if there are too many."""
+    least_magnitude = _QUIET_SHARE_IN_STRETCH * np.abs(coefficients).max() + _TINY
+    firsts = [0]
+    while len(firsts) <= _MOST_STRETCHES:
+        remaining = coefficients[firsts[-1] :]
+        low = np.minimum.accumulate(remaining)
+        high = np.maximum.accumulate(remaining)
+        magnitudes = np.maximum(np.maximum(high, -low).max(axis=1), least_magnitude)
+        is_wide = (high - low).sum(axis=1) > spread * magnitudes
+        if not is_wide[:-1].any():
+            return np.array(firsts)
+        firsts.append(firsts[-1] + max(int(is_wide.argmax()) - 1, 1))
+    return None
