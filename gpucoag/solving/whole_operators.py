@@ -1,195 +1,169 @@
-"""The coagulation operator on sizes 1 to n, by FFT where the kernel has low rank, and densely otherwise."""
+"""The coagulation operator on the sizes 1 to n, by FFT where the kernel has low rank, and densely otherwise."""
 
 import functools
-import itertools
-from collections.abc import Callable, Iterator
-from typing import NamedTuple
+from abc import ABC, abstractmethod
 
 import numpy as np
 
 from gpucoag.arrays import Floats, Ints
-
-KernelFunction = Callable[[Ints, Ints], Floats]
+from gpucoag.solving.separation import KernelFunction, separate
 
 LARGEST_DENSE = 2048
-_ALWAYS_DENSE, _ALWAYS_CHECKED = 128, 1024
-_MOST_RANK, _MOST_RANK_BESIDE_ROOT = 48, 6
-_ENTRIES_AT_ONCE = 2**14
-_RANK_TOLERANCE = 1e-12
+ALWAYS_DENSE = 128  # up to this size a matrix is faster than transforms
+_MOST_RANK = 48
+_MOST_RANK_BESIDE_ROOT = 6  # above it, taking the root out saves nothing
+_TRANSFORM_COST = 20  # of one entry, in about nanoseconds
 
 
-class DenseOperator:
+class Operator(ABC):
+    """The two sums of Smoluchowski's equation for one kernel. Densities and results are by row and size.
+
+    Attributes:
+        cost: The work of one use on one row, in about nanoseconds.
+    """
+
+    cost: int
+
+    @abstractmethod
+    def partners(self, densities: Floats) -> Floats:
+        """Returns Σ_y K(x, y) a(y) for each row a."""
+
+    @abstractmethod
+    def births(self, densities: Floats, length: int) -> Floats:
+        """Returns Σ_{x+y=z} K(x, y) a₀(x) a(y) for each row a. A transform of this length holds all that matter."""
+
+
+class DenseOperator(Operator):
+    """Any kernel, as a matrix."""
+
     def __init__(self, kernel: KernelFunction, n: int) -> None:
-        self.cost = n * n  # of one use, in about nanoseconds
+        self.cost = n * n
         sizes = np.arange(1, n + 1)
         self._matrix = np.ascontiguousarray(kernel(sizes[:, None], sizes))
         # Row s, column i of the skewed matrix holds K(i + 1, s + 1 - i), which makes size s + 2.
-        product, first = np.ogrid[: n - 1, : n - 1]
-        self._skewed = np.where(first <= product, self._matrix[first, product - first], 0.0)
+        row, column = np.ogrid[: n - 1, : n - 1]
+        self._skewed = np.where(column <= row, self._matrix[column, row - column], 0.0)
 
-    def partners(self, a: Floats) -> Floats:
-        """Σ_y K(x, y) a(y), for each row of a."""
-        return a @ self._matrix
+    def partners(self, densities: Floats) -> Floats:
+        return densities @ self._matrix
 
-    def births(self, a: Floats, length: int) -> Floats:
-        """Σ_{x+y=z} K(x, y) a₀(x) a(y), for each row of a. A transform of this length would hold all that matter."""
-        n = a.shape[1]
-        padded = np.concatenate([a[0, -2::-1], np.zeros(n - 2)])
-        # Sliding windows, from the last to the first. NumPy's function for that takes longer than the sum.
-        shifted = np.ndarray((n - 1, n - 1), np.float64, padded, 8 * (n - 2), (-8, 8))
-        found = np.zeros(a.shape)
-        found[:, 1:] = a[:, :-1] @ (self._skewed * shifted).T
-        return found
+    def births(self, densities: Floats, length: int) -> Floats:
+        n = densities.shape[1]
+        padded = np.concatenate([densities[0, -2::-1], np.zeros(n - 2)])
+        # These are sliding windows, from the last to the first. NumPy's function for that takes longer than the sum.
+        step = padded.itemsize
+        windows = np.ndarray((n - 1, n - 1), np.float64, padded, offset=step * (n - 2), strides=(-step, step))
+        births = np.zeros(densities.shape)
+        births[:, 1:] = densities[:, :-1] @ (self._skewed * windows).T
+        return births
 
 
-class SeparableOperator:
-    """K(x, y) = Σ_r sign_r f_r(x) f_r(y)."""
+class SeparableOperator(Operator):
+    """K(x, y) = Σ_r sign_r f_r(x) f_r(y), whose births are a sum of convolutions. The bases f are by r and size."""
 
     def __init__(self, bases: Floats, signs: Floats) -> None:
-        self.bases, self.signs = bases, signs
-        self.cost = 20 * (bases.size + bases.shape[1])
+        self.bases = bases
+        self.signs = signs
+        self.cost = _TRANSFORM_COST * (bases.size + bases.shape[1])
         self._padded: Floats = np.zeros(0)
 
     def up_to(self, n: int) -> "SeparableOperator":
         return SeparableOperator(np.ascontiguousarray(self.bases[:, :n]), self.signs)
 
-    def partners(self, a: Floats) -> Floats:
-        return np.asarray((self.signs * (a @ self.bases.T)) @ self.bases)
+    def partners(self, densities: Floats) -> Floats:
+        return np.asarray((self.signs * (densities @ self.bases.T)) @ self.bases)
 
-    def births(self, a: Floats, length: int) -> Floats:
-        n, shape = a.shape[1], (len(a), len(self.bases))
-        if self._padded.shape != (*shape, length):  # fresh memory for each call would cost more than the transform
-            self._padded, self._spectra = np.zeros((*shape, length)), np.empty((*shape, length // 2 + 1), complex)
-        np.multiply(self.bases, a[:, None], out=self._padded[..., :n])
+    def births(self, densities: Floats, length: int) -> Floats:
+        row_count, n = densities.shape
+        rank = len(self.bases)
+        # The buffers are kept, since fresh memory for each call would cost more than the transform.
+        if self._padded.shape != (row_count, rank, length):
+            self._padded = np.zeros((row_count, rank, length))
+            self._spectra = np.empty((row_count, rank, length // 2 + 1), complex)
+        np.multiply(self.bases, densities[:, None], out=self._padded[..., :n])
         spectra = np.fft.rfft(self._padded, out=self._spectra)
         spectra[1:] *= spectra[0]
         spectra[0] *= spectra[0]
-        found = np.zeros(a.shape)
-        found[:, 1:] = np.fft.irfft((self.signs @ spectra.view(np.float64)).view(complex), length)[:, : n - 1]
-        return found
+        # The signs are real, and a product of real matrices is faster.
+        summed = (self.signs @ spectra.view(np.float64)).view(complex)
+        births = np.zeros(densities.shape)
+        births[:, 1:] = np.fft.irfft(summed, length)[:, : n - 1]
+        return births
 
 
-class RootOperator:
-    """K(x, y) = √(x + y) G(x, y), as for free-molecular collisions.
+class RootOperator(Operator):
+    """K(x, y) = √(x + y) G(x, y), as for free-molecular collisions. G is the cofactor.
 
     The root is what makes the rank high. It depends on a birth's size alone, so only G needs transforms.
     """
 
-    def __init__(self, root: SeparableOperator, rest: SeparableOperator) -> None:
-        self._root, self._rest, self.cost = root, rest, 2 * rest.cost
-        self._roots = np.sqrt(np.arange(1, rest.bases.shape[1] + 1))
+    def __init__(self, root: SeparableOperator, cofactor: SeparableOperator) -> None:
+        self._root = root
+        self._cofactor = cofactor
+        self._roots_of_sizes = np.sqrt(np.arange(1, cofactor.bases.shape[1] + 1))
+        self.cost = 2 * cofactor.cost
 
     def up_to(self, n: int) -> "RootOperator":
-        return RootOperator(self._root.up_to(n), self._rest.up_to(n))
+        return RootOperator(self._root.up_to(n), self._cofactor.up_to(n))
 
-    def partners(self, a: Floats) -> Floats:
-        bases = self._rest.bases
-        by_basis = self._root.partners((a[:, None] * bases).reshape(-1, a.shape[1])).reshape(len(a), *bases.shape)
-        return self._rest.signs @ np.multiply(by_basis, bases, out=by_basis)
+    def partners(self, densities: Floats) -> Floats:
+        bases = self._cofactor.bases
+        weighted = densities[:, None] * bases
+        by_basis = self._root.partners(weighted.reshape(-1, densities.shape[1])).reshape(weighted.shape)
+        by_basis *= bases
+        return self._cofactor.signs @ by_basis
 
-    def births(self, a: Floats, length: int) -> Floats:
-        return self._roots * self._rest.births(a, length)
-
-
-Operator = DenseOperator | SeparableOperator | RootOperator
+    def births(self, densities: Floats, length: int) -> Floats:
+        return self._roots_of_sizes * self._cofactor.births(densities, length)
 
 
 class Operators:
-    """One kernel's, for truncations that grow. A separation is dear, so it is made for the next power of two."""
+    """Makes one kernel's operators for growing truncations. A separation is dear, so each serves a power of two."""
 
     def __init__(self, kernel: KernelFunction, max_size: int) -> None:
-        self._kernel, self._max_size = kernel, max_size
-        self._reach = 0
+        self._kernel = kernel
+        self._max_size = max_size
+        self._separated_up_to = 0
         self._separated: SeparableOperator | RootOperator | None = None
 
     def up_to(self, n: int) -> Operator | None:
-        """None if the kernel has no low rank, and n is too large for a matrix."""
-        if n > max(self._reach, _ALWAYS_DENSE):
-            self._reach = reach = min(1 << (n - 1).bit_length(), self._max_size)
-            self._separated = _with_root(self._kernel, reach) or _separate(self._kernel, reach, _MOST_RANK)
-        if self._separated:
+        """Returns None if the kernel has no low rank, and n is too large for a matrix."""
+        if n > max(self._separated_up_to, ALWAYS_DENSE):
+            self._separated_up_to = min(1 << (n - 1).bit_length(), self._max_size)
+            self._separated = _with_root(self._kernel, self._separated_up_to)
+            if self._separated is None:
+                self._separated = _separable(self._kernel, self._separated_up_to, _MOST_RANK)
+        if self._separated is not None:
             return self._separated.up_to(n)
-        return DenseOperator(self._kernel, n) if n <= LARGEST_DENSE else None
+        if n <= LARGEST_DENSE:
+            return DenseOperator(self._kernel, n)
+        return None
+
+
+def _separable(kernel: KernelFunction, n: int, most_rank: int) -> SeparableOperator | None:
+    separation = separate(kernel, n, most_rank)
+    if separation is None:
+        return None
+    return SeparableOperator(separation.bases, separation.signs)
 
 
 def _with_root(kernel: KernelFunction, n: int) -> RootOperator | None:
-    rest = _separate(lambda x, y: kernel(x, y) / np.sqrt(x + y), n, _MOST_RANK_BESIDE_ROOT)
-    return RootOperator(root, rest) if rest and (root := _root(n)) else None
+    def without_root(x: Ints, y: Ints) -> Floats:
+        return kernel(x, y) / _root_of_sum(x, y)
+
+    cofactor = _separable(without_root, n, _MOST_RANK_BESIDE_ROOT)
+    if cofactor is None:
+        return None
+    root = _root_operator(n)
+    if root is None:
+        return None
+    return RootOperator(root, cofactor)
 
 
 @functools.lru_cache(maxsize=1)  # a kernel and its slopes share it
-def _root(n: int) -> SeparableOperator | None:
-    return _separate(lambda x, y: np.sqrt(x + y), n, _MOST_RANK)
+def _root_operator(n: int) -> SeparableOperator | None:
+    return _separable(_root_of_sum, n, _MOST_RANK)
 
 
-def _spread(n: int, count: int, offset: float) -> Ints:
-    return np.unique(np.rint(n ** ((np.arange(count) + offset) / (count - 1 + offset)))).astype(np.int64)
-
-
-def _blocks(sizes: Ints, rows: int) -> list[Ints]:
-    """Columns for so many rows that stay in the cache."""
-    return np.array_split(sizes, -(-len(sizes) * rows // _ENTRIES_AT_ONCE))
-
-
-class _Cross(NamedTuple):
-    """Basis r is `weights[r]` times the rows of what the bases before it leave. Both are by basis and sample."""
-
-    weights: Floats
-    bases: Floats
-    signs: Floats
-
-
-def _cross(residual: Floats, level: float, most_rank: int) -> _Cross | None:
-    """Symmetric cross approximation, until no entry is above the level."""
-    shape = (most_rank + 1, len(residual))
-    found = _Cross(np.zeros(shape), np.zeros(shape), np.zeros(most_rank + 1))
-    for rank in range(most_rank + 1):
-        row, column = divmod(int(np.abs(residual).argmax()), len(residual))
-        if abs(residual[row, column]) <= level:
-            return _Cross(*(each[:rank] for each in found))
-        # Pivot on the 2 × 2 block of the largest entry, along the block's dominant eigenvector.
-        pivots = list({row, column})
-        values, vectors = np.linalg.eigh(residual[pivots][:, pivots])
-        best = np.abs(values).argmax()
-        found.weights[rank, pivots] = vectors[:, best] / np.sqrt(abs(values[best]))
-        found.bases[rank], found.signs[rank] = found.weights[rank, pivots] @ residual[pivots], np.sign(values[best])
-        residual -= np.outer(found.signs[rank] * found.bases[rank], found.bases[rank])
-    return None
-
-
-def _separate(kernel: KernelFunction, n: int, most_rank: int) -> SeparableOperator | None:
-    """Pivots come from a sample of sizes, and all pairs or other samples check the result."""
-    from scipy.linalg import solve_triangular
-
-    sizes, sample = np.arange(1, n + 1), np.union1d(np.arange(1, 17), _spread(n, 240, 0))
-    # Errors are judged beside the envelope of the diagonal, as rates can span many decades.
-    diagonal = kernel(sizes, sizes)
-    near = np.maximum(np.abs(diagonal), np.abs(kernel(sizes, np.ones(1, dtype=np.int64))))
-    scale = np.sqrt(np.maximum.accumulate(np.maximum(near, 1e-3 * near[:16].max() + 1e-300)))
-
-    def scaled(rows: Ints, columns: Ints) -> Floats:
-        return np.asarray(kernel(rows[:, None], columns) / scale[rows - 1, None] / scale[columns - 1])
-
-    sampled = scaled(sample, sample)
-    level = _RANK_TOLERANCE * np.abs(sampled).max()
-    if not (cross := _cross(sampled, level, most_rank)):
-        return None
-    is_pivot, signs, table = cross.weights.any(axis=0), cross.signs, np.empty((len(cross.signs), n))
-    overlaps = cross.weights @ cross.bases.T * signs
-    for columns in _blocks(sizes, is_pivot.sum()) if len(signs) else ():
-        weighted = cross.weights[:, is_pivot] @ scaled(sample[is_pivot], columns)
-        table[:, columns[0] - 1 : columns[-1]] = solve_triangular(overlaps, weighted, lower=True, unit_diagonal=True)
-
-    def errors(rows: Ints, among: Ints) -> Iterator[Floats]:
-        for columns in _blocks(among, len(rows)):
-            yield scaled(rows, columns) - (table[:, rows - 1].T * signs) @ table[:, columns - 1]
-
-    others = sizes if n <= _ALWAYS_CHECKED else np.union1d(_spread(n, 160, 0.37), sizes[:: n // 100])
-    checks = itertools.chain(
-        [diagonal / scale**2 - np.einsum("r,rx,rx->x", signs, table, table)],
-        errors(_spread(n, 16, 0.37), sizes),
-        # The kernel is symmetric, so a triangle of pairs will do.
-        *(errors(rows, others[others <= rows[-1]]) for rows in np.array_split(others, 1 + len(others) // 128)),
-    )
-    is_close = all(np.abs(each).max() <= 100 * level for each in checks)
-    return SeparableOperator(table * scale, signs) if is_close else None
+def _root_of_sum(x: Ints, y: Ints) -> Floats:
+    return np.asarray(np.sqrt(x + y))
