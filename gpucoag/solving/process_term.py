@@ -11,7 +11,7 @@ from gpucoag.model.processes.process import Process
 from gpucoag.model.processes.source import SourceProcess
 from gpucoag.sizes.grid import Classes
 from gpucoag.sizes.modes import Params
-from gpucoag.solving.conditions import Conditions, MovingFormula
+from gpucoag.solving.conditions import Conditions, DualFormula
 from gpucoag.solving.growth_flux import GrowthFlux
 from gpucoag.solving.linear_process import LinearProcess
 from gpucoag.solving.system import System
@@ -96,10 +96,10 @@ class VaryingProcessTerm(ProcessTerm):
 
     def __init__(self, process: Process, classes: Classes, system: System, concentration: float) -> None:
         super().__init__(process.at_unit_rate, classes, system, concentration)
-        self._formula, self._rates = MovingFormula(process.law.formula, system, classes.sizes), np.zeros(0)
+        self._formula, self._rates = DualFormula(process.law.formula, system, classes.sizes), np.zeros(0)
 
     def set_conditions(self, now: Conditions) -> None:
-        self._rates = self._formula.usable(now)
+        self._rates = self._formula.finite(now)
 
     def changes(self, blocks: Floats) -> Floats:
         moving = blocks * self._rates[0]

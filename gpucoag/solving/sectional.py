@@ -14,7 +14,8 @@ from gpucoag.formula.node import apply, names_in
 from gpucoag.formula.parse import parse
 from gpucoag.model.processes.process import ACCOUNT_ENTRIES
 from gpucoag.solving.coagulation_term import CoagulationTerm
-from gpucoag.solving.conditions import Conditions, FeedbackTerm, MovingFormula
+from gpucoag.solving.conditions import Conditions, DualFormula
+from gpucoag.solving.feedback import FeedbackEquations
 from gpucoag.solving.process_term import ProcessTerm, VaryingProcessTerm
 from gpucoag.solving.stepping import SPOILING_LOSS, Integrator, Limit, Snapshot
 from gpucoag.solving.system import System
@@ -51,10 +52,10 @@ class SectionalIntegrator(Integrator):
         # Each derivative is carried times its parameter, so that one tolerance serves all.
         self._units = system.scales
         self._entries = len(model.processes) * len(ACCOUNT_ENTRIES)
-        self._feedback = FeedbackTerm(system, self._concentration)
+        self._feedback = FeedbackEquations(system, self._concentration)
         self._greatest = np.zeros(len(model.laws) * 2)  # of each formula and factor so far
         self._blocks = 1 + len(model.space.components) * system.follows_components
-        self._factors = [MovingFormula(law.factor, system) if law.factor else None for law in model.laws]
+        self._factors = [DualFormula(law.factor, system) if law.factor else None for law in model.laws]
         names, scales = names_in(model.kernel_law.of_size), self._concentration * self._units
         kernels = [
             each if by is None or by in names else None
@@ -86,7 +87,7 @@ class SectionalIntegrator(Integrator):
         self.state = np.insert(self.state, [self._slots] * (n - self._slots), 0, axis=1)
         self._slots, classes = n, replace(self._all, slots=n)
         self._keys, self._sizes = classes.keys, classes.sizes
-        self._feedback.extend(self._sizes)
+        self._feedback.extend(self._sizes[1:])
         for term in filter(None, (self._coagulation, self._exchange)):
             term.extend(classes)
         moving = [(law, node) for law in model.laws for node in law.in_time if node is not law.time_factor]
@@ -111,7 +112,7 @@ class SectionalIntegrator(Integrator):
             changes[0][1:] += self._exchange.exchanges(blocks)
         for change, factor in zip(changes, self._factors, strict=True):
             if factor:
-                factors = factor.usable(now)
+                factors = factor.finite(now)
                 change[:, 1:] = factors[0] * change[:, 1:] + factors[1:, None] * change[:, :1]
                 change[:, 0] *= factors[0]
         total[0, :, n + 1 + self._entries :] = self._feedback.change(now)
@@ -124,7 +125,7 @@ class SectionalIntegrator(Integrator):
 
     def _conditions(self, time: float, state: Floats) -> Conditions:
         rows = state.reshape(-1, self.state.shape[1])[: len(self._units)]
-        return self._feedback.conditions(time, rows[:, self._slots + 1 + self._entries :], rows[:, : self._slots])
+        return self._feedback.conditions(time, rows[:, self._slots + 1 + self._entries :], rows[:, 1 : self._slots])
 
     def _set_conditions(self, time: float, state: Floats) -> Conditions:
         now = self._conditions(time, state)
@@ -149,7 +150,7 @@ class SectionalIntegrator(Integrator):
         """Its stiff part, in bands from two above the diagonal."""
         self.work_left -= self._cost
         n, now = self._slots, self._set_conditions(time, state)
-        factors = [each.usable(now)[0] if each else 1 for each in self._factors]
+        factors = [each.finite(now)[0] if each else 1 for each in self._factors]
         density = np.where(np.abs(state[:n]) > _NEGLIGIBLE, state[:n], 0)
         bands = np.zeros((self._resolution + 4, self.state.shape[1]))
         bands[:, :n] = factors[0] * self._coagulation.bands(density)

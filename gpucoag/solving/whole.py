@@ -11,7 +11,7 @@ import numpy as np
 from gpucoag.arrays import Floats, Ints
 from gpucoag.errors import InputError, inform
 from gpucoag.formula.slopes import scaling_by
-from gpucoag.solving.conditions import Conditions, MovingFormula
+from gpucoag.solving.conditions import Conditions, DualFormula
 from gpucoag.solving.stepping import Integrator, Limit, Snapshot
 from gpucoag.solving.system import System
 from gpucoag.solving.whole_operators import DenseOperator, Operators
@@ -48,7 +48,7 @@ class WholeIntegrator(Integrator):
         self._mass = float(self.state[0] @ np.arange(1, largest + 1))
         self._doubled_at: list[float] = []
         self._has_spoken, self._last_step, self._first_smooth = False, 0.0, 64 * largest
-        self._factor = MovingFormula(model.kernel_law.factor, system) if model.kernel_law.factor else None
+        self._factor = DualFormula(model.kernel_law.factor, system) if model.kernel_law.factor else None
         # Each derivative is carried in units that make it about as large as the density, so one tolerance serves all.
         probe = self._stride * np.unique(np.geomspace(1, 2 * largest + 8, 12).astype(np.int64))
         typical = [float(np.abs(kernel.checked(probe[:, None], probe)).mean()) for kernel in system.kernels]
@@ -98,7 +98,7 @@ class WholeIntegrator(Integrator):
             changes[row : row + len(own)] += change
         changes[1:] += self._multiples[1:, None] * changes[0]
         if self._factor:
-            factors = self._factor.usable(Conditions({"t": time}, {})) * self._units / self.system.scales
+            factors = self._factor.finite(Conditions({"t": time}, {})) * self._units / self.system.scales
             changes[1:] = factors[0] * changes[1:] + factors[1:, None] * changes[0]
             changes[0] *= factors[0]
         return changes.ravel()
@@ -132,7 +132,7 @@ class WholeIntegrator(Integrator):
         busiest = np.eye(1, len(self._sizes), int(partners(density).argmax()))
         by_partner = (partners(busiest) * density)[0]
         fastest = np.abs(by_partner.sum() - np.fft.rfft(np.roll(by_partner, 1))).max()
-        fastest *= self._factor.usable(Conditions({"t": self.clock}, {}))[0] if self._factor else 1
+        fastest *= self._factor.finite(Conditions({"t": self.clock}, {}))[0] if self._factor else 1
         return float(_STABLE_STEP / max(fastest, 1e-300))
 
     def _after_step(self, stepper: Any) -> None:
