@@ -2,129 +2,207 @@
 
 The larger particle of a pair hops up, or stays, and the smaller one is gone. Leaving out the pairs that stay avoids a
 difference of huge terms, and most of the equation's stiffness.
+
+An octave's rates with all lower octaves are a short sum of *products*, each a function of the larger particle times one
+of the smaller. A kernel that varies in time is a sum of steady *parts*, and a steady kernel has one part.
 """
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
-from gpucoag.arrays import Floats
+from gpucoag.arrays import Floats, Ints
+from gpucoag.model.cross_approximation import cross_approximation
 from gpucoag.model.kernel import Kernel
 from gpucoag.solving.octaves import Octaves
 
-_ROWS_AT_ONCE, _LEAST_TO_FACTOR = 128, 5
-_ONE_GAP = np.array([-1.0, 1.0])  # that hop, by length
-_RESIDUAL = 1e-12  # of an entry, once its row and its column are scaled
+_CLASSES_AT_ONCE = 128  # for which the kernel is evaluated in one call, which bounds the memory
+_LEAST_PLACES_TO_FACTOR = 5  # with fewer, no sum of products is much shorter than one product for each place
+_FACTORING_TOLERANCE = 1e-12  # of an entry, once its row and its column are scaled to a greatest entry of 1
+_TINY = 1e-300  # keeps a division by an empty row or column finite
+_COST_WITHIN_OCTAVE = 20  # of one pair, in about nanoseconds; one entry of a product costs 1
+_ONE_GAP = np.array([-1.0, 1.0])  # a hop by one gap, by length
 
 
-class _Octave(NamedTuple):
-    """Its particles' rates with smaller ones. Those with lower octaves are a sum of products, mostly a short one."""
+class _OctaveRates(NamedTuple):
+    """The rates at which the particles of one octave meet smaller ones."""
 
-    own: Floats  # by the kernel's steady part, the larger place and the smaller
+    within: Floats  # by part, the larger one's place, and the smaller one's place in the same octave
     of_larger: Floats  # by place and product
-    of_smaller: Floats  # by part, product and slot
+    of_smaller: Floats  # by part, product, and slot in the lower octaves
+
+    @property
+    def rank(self) -> int:
+        return int(self.of_larger.shape[1])
 
     @property
     def has_rates(self) -> bool:
-        return bool(self.of_larger.size or self.own.any())
+        return bool(self.rank or self.within.any())
 
 
-class Coagulation:
-    """Partners are densities by row of the state and slot."""
+class _Tables(NamedTuple):
+    """The tables that may vary in time. The products of all octaves are numbered in one sequence."""
 
-    def __init__(self, kernel: Kernel, scale: float, rows: int) -> None:
-        self._kernel, self._scale, self._rows, self._done = kernel, scale, rows, list[_Octave]()
+    within: Floats  # by octave, the larger one's place and the smaller one's
+    lower: Floats  # each product's function of the smaller particle, by product and slot
+    near: Floats  # the same for the near octaves alone, by product and place in those
+    far: Floats  # the same below the near octaves, times the chance of a hop by one gap
+
+
+class CoagulationRates:
+    """The rates of one kernel, or of one derivative of it, times a scale.
+
+    Its methods take the density of the partners by row and slot, and are linear in it.
+
+    Attributes:
+        cost: The work of using it once, in about nanoseconds; 0 if all its rates are 0.
+    """
+
+    def __init__(self, kernel: Kernel, scale: float, most_rows: int) -> None:
+        self._kernel = kernel
+        self._scale = scale
+        self._most_rows = most_rows
+        self._by_octave: list[_OctaveRates] = []
 
     def extend(self, octaves: Octaves) -> None:
-        self._octaves, sizes, count = octaves, octaves.classes.sizes, len(octaves.slots)
-        self._kernel.require_parts(sizes[1:])
-        self._done, step = self._done[:-1], max(_ROWS_AT_ONCE // octaves.resolution, 1)  # the last was not full
-        for first in range(len(self._done), count, step):
-            self._done += self._tabulated(octaves.slots[first : first + step])
-        # Octaves above the last that has any rate are left out, as in the slope of a kernel's branch for small sizes.
-        count = 1 + max((octave for octave, each in enumerate(self._done) if each.has_rates), default=0)
-        self._slots, active = octaves.slots[:count, None], self._done[:count]
-        sizes, ranks = sizes[: self._slots.max() + 1], np.array([each.of_larger.shape[1] for each in active])
-        owners, is_used = np.arange(count).repeat(ranks), np.arange(ranks.max()) < ranks[:, None]
-        self._products = np.where(is_used, is_used.cumsum().reshape(is_used.shape) - 1, 0)
-        self._used = np.flatnonzero(is_used)
-        self._of_larger = np.zeros((count, octaves.resolution, ranks.max()))
-        whole = np.zeros((len(self._done[0].own), len(owners), len(sizes)))
-        for octave, (each, end) in enumerate(zip(active, ranks.cumsum(), strict=True)):
-            self._of_larger[octave, :, : ranks[octave]] = each.of_larger
-            whole[:, end - ranks[octave] : end, : each.of_smaller.shape[-1]] = each.of_smaller
-        below = np.pad(octaves.slots, ((octaves.near, 0), (0, 0)))[owners[:, None] + np.arange(octaves.near)]
-        self._near_slots = below.reshape(len(owners), len(octaves.lengths))
-        near, far = np.take_along_axis(whole, self._near_slots[None], 2), whole * (sizes / octaves.gaps[owners, None])
-        np.put_along_axis(far, self._near_slots[None], 0, 2)
-        self._by_part = [np.stack([each.own for each in active], axis=1), near, far, whole]
-        self._own, self._near, self._far, self._whole = (each[0] for each in self._by_part)
-        self._hops = np.zeros((self._rows, count, octaves.resolution, 3 * octaves.resolution + 1))
-        self.cost = (whole.size + 20 * self._own.size) * active[-1].has_rates
+        """Moves to a larger truncation. It must be called before any use."""
+        self._octaves = octaves
+        self._kernel.require_parts(octaves.classes.sizes[1:])
+        self._by_octave = self._by_octave[:-1]  # the last octave was not full
+        octaves_at_once = max(_CLASSES_AT_ONCE // octaves.resolution, 1)
+        for first in range(len(self._by_octave), len(octaves.slots), octaves_at_once):
+            self._by_octave += self._tabulate(octaves.slots[first : first + octaves_at_once])
 
-    def _tabulated(self, slots: np.ndarray) -> list[_Octave]:
-        high, sizes = slots[slots > 0], self._octaves.classes.sizes
-        low, parts = np.arange(1, high[-1] + 1), self._kernel.parts
-        rates = np.zeros((len(parts), slots.size, len(low) + 1))
-        share = self._scale * ((high[:, None] > low) + (high[:, None] == low) / 2)
-        rates[:, slots.ravel() > 0, 1:] = [share * each.checked(sizes[high, None], sizes[low]) for each in parts]
-        return [
-            _Octave(rows[..., own], *_factored(rows[..., : own[own > 0][0]]))
-            for own, rows in zip(slots, np.split(rates, len(slots), axis=1), strict=True)
-        ]
+        # Octaves above the last that has any rate are left out, as in the slope of a kernel's branch for small sizes.
+        active = list(self._by_octave)
+        while len(active) > 1 and not active[-1].has_rates:
+            active.pop()
+        self._slots = octaves.slots[: len(active), None]
+        self._stack_larger(active)
+        self._stack_smaller(active)
+        self._hops = np.zeros((self._most_rows, len(active), octaves.resolution, octaves.lattice_points + 1))
+        self.cost = 0
+        if active[-1].has_rates:
+            self.cost = self._by_part.lower.size + _COST_WITHIN_OCTAVE * self._now.within.size
+
+    def _tabulate(self, slots: Ints) -> list[_OctaveRates]:
+        """Returns the rates of some octaves, whose slots are by octave and place."""
+        sizes = self._octaves.classes.sizes
+        is_class = slots.ravel() > 0
+        larger = slots.ravel()[is_class, None]
+        smaller = np.arange(1, larger.max() + 1)
+        # Each pair counts once, under its larger particle, and so a pair of one class counts half.
+        share = self._scale * np.select([larger > smaller, larger == smaller], [1.0, 0.5])
+        parts = self._kernel.parts
+        rates = np.zeros((len(parts), slots.size, len(smaller) + 1))
+        for index, part in enumerate(parts):
+            rates[index, is_class, 1:] = share * part.checked(sizes[larger], sizes[smaller])
+
+        by_octave = []
+        for octave_slots, octave_rates in zip(slots, np.split(rates, len(slots), axis=1), strict=True):
+            first_slot = octave_slots[octave_slots > 0][0]
+            of_larger, of_smaller = _as_products(octave_rates[..., :first_slot])
+            by_octave.append(_OctaveRates(octave_rates[..., octave_slots], of_larger, of_smaller))
+        return by_octave
+
+    def _stack_larger(self, active: Sequence[_OctaveRates]) -> None:
+        """Pads each octave's functions of the larger particle to the highest rank, so that one call serves all."""
+        ranks = np.array([octave.rank for octave in active])
+        self._of_larger = np.zeros((len(active), self._octaves.resolution, ranks.max()))
+        for index, octave in enumerate(active):
+            self._of_larger[index, :, : octave.rank] = octave.of_larger
+        is_product = np.arange(ranks.max()) < ranks[:, None]
+        self._unpadded = np.flatnonzero(is_product)
+        self._products = np.zeros(is_product.shape, dtype=np.int64)  # each one's number, by octave
+        self._products[is_product] = np.arange(ranks.sum())
+
+    def _stack_smaller(self, active: Sequence[_OctaveRates]) -> None:
+        """Joins the octaves' functions of the smaller particle, and splits them into near and far partners."""
+        octaves = self._octaves
+        sizes = octaves.classes.sizes[: self._slots.max() + 1]
+        octave_of_product = np.arange(len(active)).repeat([octave.rank for octave in active])
+        lower = np.zeros((len(active[0].within), len(octave_of_product), len(sizes)))
+        for index, octave in enumerate(active):
+            lower[:, octave_of_product == index, : octave.of_smaller.shape[-1]] = octave.of_smaller
+
+        # Empty octaves stand below the first, so that every octave has equally many near ones.
+        padded_slots = np.pad(octaves.slots, ((octaves.near_octaves, 0), (0, 0)))
+        near_slots = padded_slots[octave_of_product[:, None] + np.arange(octaves.near_octaves)]
+        self._near_slots = near_slots.reshape(len(octave_of_product), len(octaves.length_chances))
+        near = np.take_along_axis(lower, self._near_slots[None], axis=2)
+        far = lower * (sizes / octaves.gaps[octave_of_product, None])
+        np.put_along_axis(far, self._near_slots[None], 0, axis=2)
+
+        within = np.stack([octave.within for octave in active], axis=1)
+        self._by_part = _Tables(within=within, lower=lower, near=near, far=far)
+        self._now = _Tables(*(table[0] for table in self._by_part))
 
     def set_time(self, time: float) -> None:
-        if (shares := self._kernel.shares_at(time)) is not None:
-            self._own, self._near, self._far, self._whole = (
-                (shares @ each.reshape(len(shares), -1)).reshape(each.shape[1:]) for each in self._by_part
-            )
+        shares = self._kernel.shares_at(time)
+        if shares is not None:
+            self._now = _Tables(*(_sum_of_parts(shares, table) for table in self._by_part))
 
     def hops(self, partners: Floats) -> Floats:
-        """The rates at which one particle hops, as `Octaves` has them, up to the last octave that has any.
+        """Returns the rates at which one particle hops, by row and then as `Octaves` has them.
 
-        The next call writes over them, since a new array would cost more than filling it.
+        They end at the last octave that has any. The next call writes over them, since a new array would cost more
+        than filling it.
         """
-        resolution, found = self._octaves.resolution, self._hops[: len(partners)]
+        tables = self._now
+        resolution = self._octaves.resolution
+        hops = self._hops[: len(partners)]
+
+        # Partners of lower octaves cause hops of at most `resolution` gaps.
+        by_length = (tables.near * partners.take(self._near_slots, axis=1)) @ self._octaves.length_chances
+        by_length[..., : len(_ONE_GAP)] += tables.far @ partners[:, : tables.far.shape[1], None] * _ONE_GAP
+        np.matmul(self._of_larger, by_length.take(self._products, axis=1), out=hops[..., : resolution + 1])
+
+        # A partner of the same octave causes a hop of `resolution` gaps plus its place, so one length is shared.
+        at_shared_length = hops[..., resolution].copy()
         by_place = partners.take(self._slots, axis=1)
-        by_length = (self._near * partners.take(self._near_slots, axis=1)) @ self._octaves.lengths
-        by_length[..., :2] += self._far @ partners[:, : self._far.shape[1], None] * _ONE_GAP
-        np.matmul(self._of_larger, by_length.take(self._products, axis=1), out=found[..., : resolution + 1])
-        longest_lower = found[..., resolution].copy()
-        np.multiply(self._own, by_place, out=found[..., resolution : 2 * resolution])
-        found[..., resolution] += longest_lower
-        found[..., :1] -= self._own @ by_place.swapaxes(-1, -2)
-        return found
+        np.multiply(tables.within, by_place, out=hops[..., resolution : 2 * resolution])
+        hops[..., resolution] += at_shared_length
+        hops[..., :1] -= tables.within @ by_place.swapaxes(-1, -2)
+        return hops
 
-    def losses(self, partners: Floats) -> Floats:
-        """The rate at which one particle meets larger ones, by row and slot."""
-        larger = partners.take(self._slots, axis=1)
-        by_product = (larger @ self._of_larger).reshape(len(partners), 1, -1).take(self._used, axis=-1)
-        found = self._octaves.by_slot(larger @ self._own)
-        found[:, : self._whole.shape[1]] += (by_product @ self._whole)[:, 0]
-        return found
+    def with_larger(self, partners: Floats) -> Floats:
+        """Returns the rate at which one particle meets larger ones, by row and slot."""
+        tables = self._now
+        by_place = partners.take(self._slots, axis=1)
+        by_product = (by_place @ self._of_larger).reshape(len(partners), 1, -1).take(self._unpadded, axis=-1)
+        rates = self._octaves.by_slot(by_place @ tables.within)
+        rates[:, : tables.lower.shape[1]] += (by_product @ tables.lower)[:, 0]
+        return rates
 
-    def meetings(self, partners: Floats) -> Floats:
-        """Likewise smaller ones."""
-        by_product = self._whole @ partners[:, : self._whole.shape[1], None]
+    def with_smaller(self, partners: Floats) -> Floats:
+        """Returns the rate at which one particle meets smaller ones, by row and slot."""
+        tables = self._now
+        by_product = tables.lower @ partners[:, : tables.lower.shape[1], None]
         lower = self._of_larger @ by_product.take(self._products, axis=1)
-        return self._octaves.by_slot(lower + self._own @ partners.take(self._slots, axis=1).swapaxes(-1, -2))
+        within = tables.within @ partners.take(self._slots, axis=1).swapaxes(-1, -2)
+        return self._octaves.by_slot(lower + within)
 
 
-def _factored(rates: Floats) -> tuple[Floats, Floats]:
-    """By cross approximation, from rates by part, place and slot. A rough kernel gets a product for each place."""
-    parts, places, slots = rates.shape
-    is_active = rates.any(axis=(0, 2))
-    if is_active.sum() >= _LEAST_TO_FACTOR:
-        matrix = rates.transpose(1, 0, 2).reshape(places, -1)
-        by_column = np.maximum(np.abs(matrix).max(axis=0), 1e-300)
-        by_row = np.maximum(np.abs(matrix := matrix / by_column).max(axis=1, keepdims=True), 1e-300)
-        residual, lefts, rights = matrix / by_row, list[Floats](), list[Floats]()
-        while 2 * len(lefts) <= is_active.sum():
-            row, column = divmod(int(np.abs(residual).argmax()), len(by_column))
-            if abs(residual[row, column]) <= _RESIDUAL:
-                of_smaller = (np.array(rights) * by_column).reshape(-1, parts, slots)
-                return np.array(lefts).T * by_row, of_smaller.transpose(1, 0, 2)
-            lefts.append(residual[:, column] / residual[row, column])
-            rights.append(residual[row].copy())
-            residual -= np.outer(lefts[-1], rights[-1])
-    return np.eye(places)[:, is_active], rates[:, is_active]
+def _sum_of_parts(shares: Floats, by_part: Floats) -> Floats:
+    return (shares @ by_part.reshape(len(shares), -1)).reshape(by_part.shape[1:])
+
+
+def _as_products(rates: Floats) -> tuple[Floats, Floats]:
+    """Writes rates by part, place and slot as a sum of products, and returns `of_larger` and `of_smaller`.
+
+    A rough kernel has no short sum, and gets one product for each place.
+    """
+    part_count, place_count, slot_count = rates.shape
+    has_rates = rates.any(axis=(0, 2))
+    if has_rates.sum() >= _LEAST_PLACES_TO_FACTOR:
+        matrix = rates.transpose(1, 0, 2).reshape(place_count, -1)
+        column_scales = np.maximum(np.abs(matrix).max(axis=0), _TINY)
+        matrix = matrix / column_scales
+        row_scales = np.maximum(np.abs(matrix).max(axis=1, keepdims=True), _TINY)
+        crosses = cross_approximation(matrix / row_scales, _FACTORING_TOLERANCE, most_rank=int(has_rates.sum()) // 2)
+        if crosses is not None:
+            of_larger = np.array([cross.left for cross in crosses]).T * row_scales
+            of_smaller = np.array([cross.right for cross in crosses]) * column_scales
+            return of_larger, of_smaller.reshape(-1, part_count, slot_count).transpose(1, 0, 2)
+    return np.eye(place_count)[:, has_rates], rates[:, has_rates]

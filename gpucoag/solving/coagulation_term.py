@@ -1,89 +1,128 @@
-"""What coagulation adds to the equation on a grid, and to its sensitivities."""
+"""What coagulation adds to the equation on a grid."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Mapping
+from dataclasses import replace
 
 import numpy as np
 
 from gpucoag.arrays import Floats
+from gpucoag.formula.node import apply, names_in
+from gpucoag.formula.parse import parse
 from gpucoag.model.kernel import Kernel
 from gpucoag.sizes.grid import Classes
-from gpucoag.solving.coagulation import Coagulation
+from gpucoag.solving.coagulation import CoagulationRates
+from gpucoag.solving.conditions import Conditions
+from gpucoag.solving.dual import DERIVATIVES, VALUE, Dual, multiply, only, product_rule
+from gpucoag.solving.layout import COMPONENTS, NUMBER, StateColumns
 from gpucoag.solving.octaves import Octaves
+from gpucoag.solving.system import System
+from gpucoag.solving.term import UPPER_BANDS, Term
+
+_SMALLER_SHARE = parse("min(x, y)/(x + y)")
 
 
-def _product(rates: Floats, densities: Floats) -> Floats:
-    """By the product rule, along the first axis: the value, and then its derivatives."""
-    flows: Floats = rates * densities[0]
-    flows[1:] += rates[0] * densities[1:]
-    return flows
+class CoagulationTerm(Term):
+    """Coagulation, without the kernel's time factor. It keeps its tables as the truncation grows.
 
+    Each block first moves as if the sum of a pair had the composition of the larger particle. An exchange then
+    corrects the components for the smaller one's share of the sum.
+    """
 
-class CoagulationTerm:
-    """Densities are by row and slot, over a typical concentration. A change has one more slot, for the lost mass."""
-
-    def __init__(self, kernels: Sequence[Kernel | None], scales: Floats) -> None:
-        """`kernels` has the kernel and then its slope for each row, if it has one."""
-        self._by_row = {
-            row: Coagulation(kernel, scales[row], 1 if row else len(kernels))
-            for row, kernel in enumerate(kernels)
-            if kernel
-        }
+    def __init__(self, system: System, concentration: float) -> None:
+        moved_rows = system.rows_of(names_in(system.model.kernel_law.of_size))
+        kernels = {row: system.kernels[row] for row in (0, *moved_rows)}
+        scales = concentration * system.scales
+        self._collisions = _Collisions(kernels, scales)
+        self._exchanges: _Collisions | None = None
+        if system.components:
+            weighted = {row: _times_smaller_share(kernel) for row, kernel in kernels.items()}
+            self._exchanges = _Collisions(weighted, scales)
 
     def extend(self, classes: Classes) -> None:
+        """Moves to a larger truncation. It must be called before any use."""
         self._octaves = Octaves(classes)
-        for each in self._by_row.values():
-            each.extend(self._octaves)
-        self.cost = sum(each.cost for each in self._by_row.values())
+        self._collisions.extend(self._octaves)
+        if self._exchanges:
+            self._exchanges.extend(self._octaves)
+        self.columns = StateColumns(classes.slots)
+        self.cost = self._collisions.cost
+
+    def change(self, densities: Floats, now: Conditions) -> Floats:
+        if not self.cost:
+            return np.zeros((*densities.shape[:2], self.columns.count))
+        number = densities[:, NUMBER]
+        self._collisions.set_time(now.values["t"])
+        change = self._collisions.hopped(densities, partners=number)
+        loss_rates = self._collisions.with_larger(number)
+        change[:, :, self.columns.slots] -= multiply(loss_rates[:, None], densities)
+        if self._exchanges and self._exchanges.cost:
+            self._exchanges.set_time(now.values["t"])
+            change[:, COMPONENTS] += self._exchanged(self._exchanges, number, densities[:, COMPONENTS])
+        return change
+
+    def _exchanged(self, exchanges: "_Collisions", number: Floats, components: Floats) -> Floats:
+        """Returns what each component gains where the smaller particle of a pair has more of it than the larger."""
+        # `hopped` takes particles from where they were, which the rates with smaller ones put back.
+        gains = -exchanges.hopped(components, partners=number)
+        meeting_rates = exchanges.with_smaller(number)
+        for index in range(components.shape[1]):
+            component = components[:, index]
+            gains[:, index] += exchanges.hopped(number[:, None], partners=component)[:, 0]
+            of_smaller = multiply(exchanges.with_smaller(component), number)
+            of_larger = multiply(meeting_rates, component)
+            gains[:, index, self.columns.slots] += of_smaller - of_larger
+        return gains
+
+    def bands(self, density: Floats, now: Conditions) -> Floats:
+        """The stiff part is each particle's own hops, and its loss to larger ones."""
+        rates = self._collisions.rates.value
+        rates.set_time(now.values["t"])
+        partners = density[None]
+        from_diagonal = self._octaves.bands(rates.hops(partners)[0])
+        from_diagonal[0] -= rates.with_larger(partners)[0]
+        return np.pad(from_diagonal, ((UPPER_BANDS, 0), (0, 0)))
+
+
+class _Collisions:
+    """A kernel together with its slopes. Partners are densities by row and slot, and results are by row too."""
+
+    def __init__(self, kernels: Mapping[int, Kernel], scales: Floats) -> None:
+        """`kernels` has the kernel at row 0, and a slope at each row whose parameter moves it."""
+        self._value = CoagulationRates(kernels[0], scales[0], most_rows=len(scales))
+        self._slopes = {row: CoagulationRates(kernels[row], scales[row], most_rows=1) for row in kernels if row > 0}
+        self._all = [self._value, *self._slopes.values()]
+
+    def extend(self, octaves: Octaves) -> None:
+        self._octaves = octaves
+        for rates in self._all:
+            rates.extend(octaves)
+        self.cost = sum(rates.cost for rates in self._all)
+        self.rates = Dual(self._value, [(only(row), slope) for row, slope in self._slopes.items() if slope.cost])
 
     def set_time(self, time: float) -> None:
-        for each in self._by_row.values():
-            each.set_time(time)
+        for rates in self._all:
+            rates.set_time(time)
 
-    def _rates(self, rates_of: Callable[[Coagulation, Floats], Floats], partners: Floats) -> Floats:
-        rates = rates_of(self._by_row[0], partners)
-        for row, slope in self._by_row.items():
-            if row and slope.cost:
-                rates[row] += rates_of(slope, partners[:1])[0]
-        return rates
+    def with_larger(self, partners: Floats) -> Floats:
+        return product_rule(CoagulationRates.with_larger, self.rates, partners)
 
-    def _hopped(self, blocks: Floats, partners: Floats) -> Floats:
-        """The change of what each block's particles carry, as these partners make them hop."""
-        octaves, hops = self._octaves, self._by_row[0].hops(partners)
-        carried = octaves.by_place(blocks)
-        change = np.zeros((*carried.shape[:-1], 3 * octaves.resolution))
-        octaves.add_on_lattice(change, hops[0], carried)
-        if len(hops) > 1:
-            octaves.add_on_lattice(change[:, 1:], hops[1:], carried[:, :1])
-        for row, slope in self._by_row.items():
-            if row and slope.cost:
-                octaves.add_on_lattice(change[:, row], slope.hops(partners[:1])[0], carried[:, 0])
-        return octaves.rounded(change)
+    def with_smaller(self, partners: Floats) -> Floats:
+        return product_rule(CoagulationRates.with_smaller, self.rates, partners)
 
-    def changes(self, blocks: Floats) -> Floats:
-        """For the density, and after it any amounts that its particles carry along, all by block."""
-        if not self.cost:
-            return np.zeros((*blocks.shape[:2], blocks.shape[2] + 1))
-        found, losses = self._hopped(blocks, blocks[0]), self._rates(Coagulation.losses, blocks[0])
-        for change, own in zip(found, blocks, strict=True):
-            change[:, :-1] -= _product(losses, own)
-        return found
+    def hopped(self, densities: Floats, partners: Floats) -> Floats:
+        """Returns the change by row, block and column, as smaller partners make particles of these densities hop."""
+        octaves = self._octaves
+        on_lattice = product_rule(octaves.change_on_lattice, self._hops(partners), octaves.by_place(densities))
+        return octaves.rounded(on_lattice)
 
-    def exchanges(self, blocks: Floats) -> Floats:
-        """What each amount gains where the smaller particle of a pair has more of it than the larger.
+    def _hops(self, partners: Floats) -> Dual[Floats]:
+        """The slopes by the partners and by the kernel stay apart, since they may end at different octaves."""
+        hops = self._value.hops(partners)
+        slopes = [(rows, slope.hops(partners[VALUE])) for rows, slope in self.rates.slopes]
+        if len(partners) > 1:
+            slopes.insert(0, (DERIVATIVES, hops[DERIVATIVES]))
+        return Dual(hops[VALUE], slopes)
 
-        The kernel must have been multiplied by the smaller one's share of the sum.
-        """
-        if not self.cost:
-            return np.zeros((len(blocks) - 1, blocks.shape[1], blocks.shape[2] + 1))
-        found, met = -self._hopped(blocks[1:], blocks[0]), self._rates(Coagulation.meetings, blocks[0])
-        for change, amount in zip(found, blocks[1:], strict=True):
-            change += self._hopped(blocks[:1], amount)[0]
-            change[:, :-1] += _product(self._rates(Coagulation.meetings, amount), blocks[0]) - _product(met, amount)
-        return found
 
-    def bands(self, density: Floats) -> Floats:
-        """The stiff part of the Jacobian, from two above the diagonal: each particle's own hops and death."""
-        kernel = self._by_row[0]
-        bands = np.pad(self._octaves.bands(kernel.hops(density[None])[0]), ((2, 0), (0, 0)))
-        bands[2] -= kernel.losses(density[None])[0]
-        return bands
+def _times_smaller_share(kernel: Kernel) -> Kernel:
+    return replace(kernel, node=apply("mul", kernel.node, _SMALLER_SHARE))

@@ -10,8 +10,6 @@ from gpucoag import limits
 from gpucoag.arrays import Floats
 from gpucoag.errors import InputError
 from gpucoag.formula.evaluation import prepared
-from gpucoag.formula.node import apply, names_in
-from gpucoag.formula.parse import parse
 from gpucoag.model.processes.process import ACCOUNT_ENTRIES
 from gpucoag.solving.coagulation_term import CoagulationTerm
 from gpucoag.solving.conditions import Conditions, DualFormula
@@ -23,7 +21,6 @@ from gpucoag.solving.system import System
 _TAIL_MASS = 1e-10  # in the top octave, at which the truncation grows
 _OCTAVES_TO_ADD = 3
 _NEGATIVE_BY_ERROR = 1e-3  # of a rate's greatest value so far
-_SMALLER_SHARE = parse("min(x, y)/(x + y)")
 _CALL_COST = 100_000  # in about nanoseconds
 _NEGLIGIBLE = 1e-100  # smaller densities would bring subnormal numbers, which are very slow
 
@@ -56,15 +53,7 @@ class SectionalIntegrator(Integrator):
         self._greatest = np.zeros(len(model.laws) * 2)  # of each formula and factor so far
         self._blocks = 1 + len(model.space.components) * system.follows_components
         self._factors = [DualFormula(law.factor, system) if law.factor else None for law in model.laws]
-        names, scales = names_in(model.kernel_law.of_size), self._concentration * self._units
-        kernels = [
-            each if by is None or by in names else None
-            for by, each in zip((None, *system.wrt), system.kernels, strict=True)
-        ]
-        self._coagulation, self._exchange = CoagulationTerm(kernels, scales), None
-        if self._blocks > 1:
-            weighted = [each and replace(each, node=apply("mul", each.node, _SMALLER_SHARE)) for each in kernels]
-            self._exchange = CoagulationTerm(weighted, scales)
+        self._coagulation = CoagulationTerm(system, self._concentration)
         self._grown_at: list[float] = []
         self._slots = int(self._all.slots_of(reach.keys[-1])) + 1
         starts = [system.start(reach.keys)]
@@ -88,8 +77,7 @@ class SectionalIntegrator(Integrator):
         self._slots, classes = n, replace(self._all, slots=n)
         self._keys, self._sizes = classes.keys, classes.sizes
         self._feedback.extend(self._sizes[1:])
-        for term in filter(None, (self._coagulation, self._exchange)):
-            term.extend(classes)
+        self._coagulation.extend(classes)
         moving = [(law, node) for law in model.laws for node in law.in_time if node is not law.time_factor]
         moving = [(law, node) for law, node in moving if node is not model.kernel_law.formula]
         self._moving_owners = [law.owner for law, _ in moving]
@@ -107,9 +95,10 @@ class SectionalIntegrator(Integrator):
         blocks = state.reshape(total.shape)[:, :, :n]
         blocks = np.where(np.abs(blocks) > _NEGLIGIBLE, blocks, 0)
         now = self._set_conditions(time, state)
-        changes = [self._coagulation.changes(blocks), *(each.changes(blocks) for each in self._processes)]
-        if self._exchange:
-            changes[0][1:] += self._exchange.exchanges(blocks)
+        changes = [
+            self._coagulation.change(blocks.swapaxes(0, 1), now).swapaxes(0, 1),
+            *(each.changes(blocks) for each in self._processes),
+        ]
         for change, factor in zip(changes, self._factors, strict=True):
             if factor:
                 factors = factor.finite(now)
@@ -129,8 +118,6 @@ class SectionalIntegrator(Integrator):
 
     def _set_conditions(self, time: float, state: Floats) -> Conditions:
         now = self._conditions(time, state)
-        for term in filter(None, (self._coagulation, self._exchange)):
-            term.set_time(time)
         for process in self._processes:
             process.set_conditions(now)
         return now
@@ -153,7 +140,7 @@ class SectionalIntegrator(Integrator):
         factors = [each.finite(now)[0] if each else 1 for each in self._factors]
         density = np.where(np.abs(state[:n]) > _NEGLIGIBLE, state[:n], 0)
         bands = np.zeros((self._resolution + 4, self.state.shape[1]))
-        bands[:, :n] = factors[0] * self._coagulation.bands(density)
+        bands[:, :n] = factors[0] * self._coagulation.bands(density, now)
         for process, factor in zip(self._processes, factors[1:], strict=True):
             bands[:-1, :n] += factor * process.bands(density)
         bands[2, n + 1 + self._entries :] = self._feedback.diagonal(now)
