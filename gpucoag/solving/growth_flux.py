@@ -7,134 +7,202 @@ solution itself. A step that is a share θ of the gap really does spread the siz
 the addition is scaled by 1 - θ.
 """
 
+from collections.abc import Mapping
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from gpucoag.arrays import Floats, Ints
 from gpucoag.formula.evaluation import evaluate
 from gpucoag.formula.slopes import symbolic_slope
 from gpucoag.model.processes.growth import GrowthProcess
-from gpucoag.model.processes.process import ACCOUNT_ENTRIES, BRANCHES, Jumps
+from gpucoag.model.processes.process import BRANCHES, Jumps
 from gpucoag.sizes.grid import Classes
+from gpucoag.solving.dual import multiply
+from gpucoag.solving.layout import StateColumns
 from gpucoag.solving.system import System
+from gpucoag.solving.term import UPPER_BANDS
 
 _GENTLE = 0.1  # differences below this share of the flux are no front, so that a smooth peak is not clipped
+_TINY = 1e-290  # keeps the limiter defined where there are no particles
+
+# The classes that have two neighbours, and those neighbours, in the order of the flow.
+_BEHIND = slice(None, -2)
+_INNER = slice(1, -1)
+_AHEAD = slice(2, None)
 
 
-class _Faces:
-    """The gaps between neighbouring classes, for flow from the first class towards the last."""
+class _Stencil(NamedTuple):
+    """The slopes of the flow that is added out of each inner class, by the hops of three classes.
+
+    The addition is homogeneous in the hops, so these slopes times the hops give the addition itself.
+    """
+
+    behind: Floats
+    centre: Floats
+    ahead: Floats
+
+
+class _Reconstruction:
+    """The limited third-order flux across the gaps between classes, for flow from the first towards the last.
+
+    Attributes:
+        flux_per_hop: By class, the gap ahead over the class's width. It is 1 except where the gap doubles.
+    """
 
     def __init__(self, sizes: Floats) -> None:
         gaps = np.abs(np.diff(sizes))
-        before, after = np.append(gaps[0], gaps), np.append(gaps, gaps[-1])
+        before = np.append(gaps[0], gaps)
+        after = np.append(gaps, gaps[-1])
         self.flux_per_hop = after / ((before + after) / 2)
+
         # A class holds the sizes under a triangle. These are that triangle's moments about the class's own size.
-        first, second = (after - before) / 3, (after**2 - after * before + before**2) / 6
-        own, behind, ahead = slice(1, -1), slice(-2), slice(2, None)
-        shifts = [-before[own], 0 * after[own], after[own]]
-        means = [first[each] + shift for each, shift in zip((behind, own, ahead), shifts, strict=True)]
-        squares = [
-            second[each] + 2 * shift * first[each] + shift**2
-            for each, shift in zip((behind, own, ahead), shifts, strict=True)
-        ]
-        # The coefficients that give a parabola's mean over the gap ahead, from its differences between triangles.
-        (a, b), (c, d) = np.diff(means, axis=0), np.diff(squares, axis=0)
-        wanted = after[own] / 2 - means[1], after[own] ** 2 / 3 - squares[1]
-        self._of_behind = (wanted[0] * d - wanted[1] * b) / (a * d - b * c)
-        self._of_ahead = (wanted[1] * a - wanted[0] * c) / (a * d - b * c)
+        first_moments = (after - before) / 3
+        second_moments = (after**2 - after * before + before**2) / 6
+        # These are the moments of three neighbouring triangles about the middle one's size.
+        means = []
+        squares = []
+        for classes, shift in ((_BEHIND, -before[_INNER]), (_INNER, 0.0), (_AHEAD, after[_INNER])):
+            means.append(first_moments[classes] + shift)
+            squares.append(second_moments[classes] + 2 * shift * first_moments[classes] + shift**2)
 
-    def stencil(self, hops: Floats) -> Floats:
-        """The slopes of what is added to the flow from each class, by the hops of the one behind, its own, and ahead.
+        # Two weights give any parabola's mean over the gap ahead from its differences between the triangles.
+        mean_behind, mean_ahead = np.diff(means, axis=0)
+        square_behind, square_ahead = np.diff(squares, axis=0)
+        wanted_mean = after[_INNER] / 2 - first_moments[_INNER]
+        wanted_square = after[_INNER] ** 2 / 3 - second_moments[_INNER]
+        determinant = mean_behind * square_ahead - mean_ahead * square_behind
+        self._weight_behind = (wanted_mean * square_ahead - wanted_square * mean_ahead) / determinant
+        self._weight_ahead = (wanted_square * mean_behind - wanted_mean * square_behind) / determinant
 
-        The addition is homogeneous in the hops, so these slopes times the hops give the addition itself.
-        """
+    def stencil(self, hops: Floats) -> _Stencil:
+        """Takes the flow of hops out of each class. The addition is the third-order one times (1 - roughness⁴)³."""
         flux = hops * self.flux_per_hop
-        steps, own = np.diff(flux), flux[1:-1]
-        behind, ahead = steps[:-1], steps[1:]
-        smooth, corner = self._of_behind * behind + self._of_ahead * ahead, ahead - behind
-        size = behind**2 + ahead**2 + (_GENTLE * own) ** 2 + 1e-290
-        roughness = np.minimum(corner**2 / size, 1)
+        centre = flux[_INNER]
+        differences = np.diff(flux)
+        behind = differences[:-1]
+        ahead = differences[1:]
+        unlimited = self._weight_behind * behind + self._weight_ahead * ahead
+
+        curvature = ahead - behind
+        norm = behind**2 + ahead**2 + (_GENTLE * centre) ** 2 + _TINY
+        roughness = np.minimum(curvature**2 / norm, 1)
         cubed = roughness * roughness * roughness
-        rest = 1 - cubed * roughness
-        kept, pull = rest * rest * rest, -24 * smooth / size * cubed * rest * rest
-        by_behind = kept * self._of_behind - pull * (corner + roughness * behind)
-        by_ahead = kept * self._of_ahead + pull * (corner - roughness * ahead)
-        slopes = np.zeros((3, len(hops)))
-        slopes[0, 1:-1] = -by_behind * self.flux_per_hop[:-2]
-        slopes[1, 1:-1] = (by_behind - by_ahead - pull * roughness * _GENTLE**2 * own) * self.flux_per_hop[1:-1]
-        slopes[2, 1:-1] = by_ahead * self.flux_per_hop[2:]
-        return slopes
+        smoothness = 1 - cubed * roughness
+        limiter = smoothness * smoothness * smoothness
+
+        # This is the addition's slope by the roughness, times the 2/norm that all slopes of the roughness share.
+        by_roughness = -24 * unlimited / norm * cubed * smoothness * smoothness
+        by_behind = limiter * self._weight_behind - by_roughness * (curvature + roughness * behind)
+        by_ahead = limiter * self._weight_ahead + by_roughness * (curvature - roughness * ahead)
+        by_centre = by_behind - by_ahead - by_roughness * roughness * _GENTLE**2 * centre
+        return _Stencil(
+            behind=-by_behind * self.flux_per_hop[_BEHIND],
+            centre=by_centre * self.flux_per_hop[_INNER],
+            ahead=by_ahead * self.flux_per_hop[_AHEAD],
+        )
 
 
-class _Way(NamedTuple):
-    """Growth or shrinking. The arrays are by row, and then by class in the order of the flow."""
+class _Flow:
+    """The addition in one direction: 1 for growth, and -1 for shrinking. Its arrays are in the order of the flow."""
 
-    direction: int
-    faces: _Faces
-    rates: Floats  # of hops to the next class
-    shares: Floats  # 1 - θ
+    def __init__(self, direction: int, sizes: Floats, rates: Floats, shares: Floats) -> None:
+        """`rates` are those of hops to the next class, and `shares` are 1 - θ. Both are by row and slot."""
+        self._direction = direction
+        self._reconstruction = _Reconstruction(self._in_order(sizes))
+        self._rates = self._in_order(rates)
+        self._shares = self._in_order(shares)[:, _INNER]
+        # Where the gap doubles, even the first-order flux differs from the hops.
+        excess = self._reconstruction.flux_per_hop[_INNER] - 1
+        self._excess_per_hop = np.where(self._shares[0] > 0, excess, 0)
+
+    def _in_order(self, by_slot: Floats) -> Floats:
+        """Returns a view without slot 0, whose last axis is in the order of the flow."""
+        return by_slot[..., 1:][..., :: self._direction]
+
+    def _stencil(self, number_density: Floats) -> _Stencil:
+        return self._reconstruction.stencil(self._rates[0] * self._in_order(number_density))
+
+    def add_change(self, change: Floats, density: Floats, number_density: Floats) -> None:
+        """Adds to a change by row and slot."""
+        hops = multiply(self._rates, self._in_order(density))
+        stencil = self._stencil(number_density)
+        added = stencil.behind * hops[:, _BEHIND] + stencil.centre * hops[:, _INNER] + stencil.ahead * hops[:, _AHEAD]
+        flows = multiply(self._shares, added)
+        flows += self._excess_per_hop * hops[:, _INNER]
+        in_order = self._in_order(change)
+        in_order[:, _INNER] -= flows
+        in_order[:, _AHEAD] += flows
+
+    def add_bands(self, bands: Floats, number_density: Floats) -> None:
+        """Adds to the Jacobian by band and slot, which has equally many bands above and below the diagonal."""
+        stencil = self._stencil(number_density)
+        shares = self._shares[0]
+        in_order = self._in_order(bands)[:: self._direction]
+        for offset, classes, slopes in (
+            (-1, _BEHIND, stencil.behind * shares),
+            (0, _INNER, stencil.centre * shares + self._excess_per_hop),
+            (1, _AHEAD, stencil.ahead * shares),
+        ):
+            by_density = slopes * self._rates[0, classes]
+            in_order[UPPER_BANDS - offset, classes] -= by_density
+            in_order[UPPER_BANDS - offset + 1, classes] += by_density
 
 
 class GrowthFlux:
-    """The addition for one process."""
+    """The addition for one process, in the units of `GridLayout`."""
 
-    def __init__(self, process: GrowthProcess, classes: Classes, system: System, tables: list[Jumps | None]) -> None:
-        """`tables` has the process's jumps, and then their slope by each parameter that moves them."""
-        sizes, slots, params = classes.sizes, np.arange(classes.slots), system.side.params
-        step = np.nan_to_num(evaluate(process.step, {**params, "x": sizes}))
-        slopes = [evaluate(symbolic_slope(process.step, name), {**params, "x": sizes}) for name in system.wrt]
-        self._sizes, self._ways = sizes, []
-        for way in (1, -1):
-            gaps = classes.gaps(np.maximum(slots - (way < 0), 0))
-            is_small = (np.abs(step) < gaps) & (gaps > classes.grid.unit) & (slots > 0)
-            rates = np.array([_rates_towards(each, slots + way) if each else 0 * sizes for each in tables]) * is_small
+    def __init__(self, process: GrowthProcess, classes: Classes, system: System, jumps: Mapping[int, Jumps]) -> None:
+        """`jumps` has the process's table at row 0, and a slope at each row whose parameter moves it."""
+        self._sizes = classes.sizes
+        self._columns = StateColumns(classes.slots, process_count=1)
+        slots = np.arange(classes.slots)
+        at_sizes: dict[str, ArrayLike] = {**system.side.params, "x": self._sizes}
+        nodes = [process.step, *(symbolic_slope(process.step, name) for name in system.wrt)]
+        steps = np.nan_to_num([evaluate(node, at_sizes) for node in nodes])
+        scales = system.scales[:, None]
+
+        self._flows: list[_Flow] = []
+        for direction in (1, -1):
+            lower_slots = slots if direction > 0 else np.maximum(slots - 1, 0)
+            gaps = classes.gaps(lower_slots)
+            is_small = (np.abs(steps[0]) < gaps) & (gaps > classes.grid.unit) & (slots > 0)
+            rates = np.zeros(steps.shape)
+            for row, table in jumps.items():
+                rates[row] = np.where(is_small, _rates_towards(table, slots + direction), 0)
             if rates.any():
-                shares = np.array([1 - way * step / gaps, *(-way * np.nan_to_num(each) / gaps for each in slopes)])
-                in_order = (each[:, 1:][:, ::way] for each in (rates, shares * is_small))
-                self._ways.append(_Way(way, _Faces(sizes[1:][::way]), *in_order))
+                shares = -direction * steps / gaps
+                shares[0] += 1
+                shares = np.where(is_small, shares, 0)
+                self._flows.append(_Flow(direction, self._sizes, scales * rates, scales * shares))
 
     @property
     def is_active(self) -> bool:
-        return bool(self._ways)
+        return bool(self._flows)
 
-    def change(self, rows: Floats, units: Floats, density: Floats) -> Floats:
-        """By row: the change of each slot, the lost mass, and the accounts. A derivative is carried times its unit.
+    def change(self, density: Floats, number_density: Floats) -> Floats:
+        """Returns the change by row and column of one block, whose density is by row and slot.
 
-        The density sets the limiter, also for the amounts that its particles carry.
+        The number density sets the limiter, also for the amounts that its particles carry.
         """
-        n = len(self._sizes)
-        change = np.zeros((len(rows), n + 1 + len(ACCOUNT_ENTRIES)))
-        for way, faces, rates, shares in self._ways:
-            densities = rows[:, 1:][:, ::way]
-            hops = rates[0] * densities
-            hops[1:] += units[1:, None] * rates[1:] * densities[0]
-            behind, own, ahead = faces.stencil(rates[0] * density[1:][::way])[:, 1:-1]
-            added = behind * hops[:, :-2] + own * hops[:, 1:-1] + ahead * hops[:, 2:]
-            flows = shares[0, 1:-1] * added
-            flows[1:] += units[1:, None] * shares[1:, 1:-1] * added[0]
-            flows += (faces.flux_per_hop[1:-1] - 1) * (shares[0, 1:-1] > 0) * hops[:, 1:-1]  # where the gap doubles
-            in_order = change[:, 1:n][:, ::way]
-            in_order[:, 1:-1] -= flows
-            in_order[:, 2:] += flows
-        change[:, n + 1 + ACCOUNT_ENTRIES.index("mass")] = change[:, :n] @ self._sizes
+        change = np.zeros((len(density), self._columns.count))
+        by_slot = change[:, self._columns.slots]
+        for flow in self._flows:
+            flow.add_change(by_slot, density, number_density)
+        change[:, self._columns.account_entry(0, "mass")] = by_slot @ self._sizes
         return change
 
-    def bands(self, density: Floats) -> Floats:
-        """The Jacobian of the change by slot, as its five bands from two above the diagonal."""
-        bands = np.zeros((5, len(density)))
-        for way, faces, rates, shares in self._ways:
-            stencil = faces.stencil(rates[0] * density[1:][::way]) * shares[0]
-            stencil[1, 1:-1] += (faces.flux_per_hop[1:-1] - 1) * (shares[0, 1:-1] > 0)
-            in_order = bands[:, 1:][::way, ::way]
-            for offset, slopes in enumerate(stencil, -1):
-                by_column = np.roll(slopes, offset) * rates[0]
-                in_order[2 - offset] -= by_column
-                in_order[3 - offset] += by_column
+    def bands(self, number_density: Floats) -> Floats:
+        """Returns the Jacobian by band and slot."""
+        bands = np.zeros((2 * UPPER_BANDS + 1, len(number_density)))
+        for flow in self._flows:
+            flow.add_bands(bands, number_density)
         return bands
 
 
 def _rates_towards(jumps: Jumps, targets: Ints) -> Floats:
-    n = len(targets)
-    leads_there = jumps.targets[:n, None] + np.arange(BRANCHES) == targets[:, None]
-    return np.asarray(np.where(leads_there, jumps.rates[:n], 0).sum(axis=1))
+    """Returns the rate at which a particle of each slot jumps to that slot's entry in `targets`."""
+    slot_count = len(targets)
+    leads_there = jumps.targets[:slot_count, None] + np.arange(BRANCHES) == targets[:, None]
+    return np.asarray(np.where(leads_there, jumps.rates[:slot_count], 0).sum(axis=1))

@@ -1,4 +1,4 @@
-"""A process on a grid as a matrix. A change has one more slot, for the mass that passes the last."""
+"""A process on a grid as a sparse matrix."""
 
 from functools import cached_property
 
@@ -7,42 +7,66 @@ from scipy import sparse
 
 from gpucoag.arrays import Floats
 from gpucoag.model.processes.breakup import mean_pieces
-from gpucoag.model.processes.process import BRANCHES, Jumps, Process
+from gpucoag.model.processes.process import ACCOUNT_ENTRIES, BRANCHES, Jumps, Process
 from gpucoag.sizes.grid import Classes
+from gpucoag.solving.term import UPPER_BANDS
+
+# The work of one product with the matrix, in about nanoseconds.
+_CALL_COST = 20_000
+_ENTRY_COST = 3
 
 
 class LinearProcess:
-    """A process or its derivative, as a matrix from the density (for a source, from 1) to its change and accounts."""
+    """A process or one derivative of it, as a linear map from the density by slot. A source maps a density of 1.
+
+    Attributes:
+        matrix: The map to the change of each slot, the lost mass and the account, in the order of `StateColumns`.
+        highest_targets: For each slot, the highest slot that a jump from it leads to.
+    """
 
     def __init__(self, process: Process, jumps: Jumps, classes: Classes) -> None:
-        n, sizes = classes.slots, classes.sizes
-        rates, slots = jumps.rates[:n], np.arange(n)
-        self.is_source, self.leaving = process.is_source, rates.sum(axis=1) * (not process.is_source)
+        slot_count = classes.slots
+        slots = np.arange(slot_count)
+        rates = jumps.rates[:slot_count]
+        leaving = np.zeros(slot_count) if process.is_source else rates.sum(axis=1)
+
         if process.pieces:
-            arrivals = sparse.csr_array(mean_pieces(process.pieces, classes).T * self.leaving)
-            lost, self.reach = np.zeros(n), slots
+            arriving = sparse.csr_array(mean_pieces(process.pieces, classes).T * leaving)
+            lost_mass = np.zeros(slot_count)
+            self.highest_targets = slots
         else:
-            targets = np.maximum(jumps.targets[:n, None] + np.arange(BRANCHES), 0)
-            inside = np.where(targets < n, rates, 0)
-            arrivals = sparse.csr_array(
-                (inside.ravel(), (np.minimum(targets, n - 1).ravel(), slots.repeat(BRANCHES))), (n, n)
-            )
-            lost, self.reach = ((rates - inside) * sizes[:, None]).sum(axis=1), (targets * (rates != 0)).max(axis=1)
-        vanished = arrivals[[0]].toarray()[0]
-        self.matrix = sparse.csr_array(
-            sparse.diags_array((slots > 0) * 1.0) @ arrivals - sparse.diags_array(self.leaving)
-        )
+            targets = np.maximum(jumps.targets[:slot_count, None] + np.arange(BRANCHES), 0)
+            kept_rates = np.where(targets < slot_count, rates, 0)
+            places = np.minimum(targets, slot_count - 1).ravel(), slots.repeat(BRANCHES)
+            arriving = sparse.csr_array((kept_rates.ravel(), places), shape=(slot_count, slot_count))
+            lost_mass = ((rates - kept_rates) * classes.sizes[:, None]).sum(axis=1)
+            self.highest_targets = np.where(rates != 0, targets, 0).max(axis=1)
+
+        # What arrives at slot 0 has vanished.
+        vanished = arriving[[0]].toarray()[0]
+        to_classes = sparse.diags_array(np.where(slots > 0, 1.0, 0.0))
+        self._by_slot = sparse.csr_array(to_classes @ arriving - sparse.diags_array(leaving))
+
         # Summing the matrix would leave rounding errors where a process keeps the number.
-        added = self.matrix.sum(axis=0) if self.is_source else self.leaving * bool(process.pieces) - vanished
-        totals = np.array([lost, added, sizes @ self.matrix, vanished])  # lost mass, then the accounts' entries
-        self.with_accounts = sparse.vstack([self.matrix, sparse.csr_array(totals)], format="csr")
-        self.cost, self._resolution = 20_000 + 3 * self.matrix.nnz, classes.grid.resolution
+        if process.is_source:
+            added_number = self._by_slot.sum(axis=0)
+        elif process.pieces:
+            added_number = leaving - vanished
+        else:
+            added_number = -vanished
+        account = {"number": added_number, "mass": classes.sizes @ self._by_slot, "vanished": vanished}
+        totals = np.array([lost_mass, *(account[entry] for entry in ACCOUNT_ENTRIES)])
+
+        self.matrix = sparse.vstack([self._by_slot, sparse.csr_array(totals)], format="csr")
+        self.cost: int = _CALL_COST + _ENTRY_COST * self._by_slot.nnz
+        self._resolution = classes.grid.resolution
 
     @cached_property
     def bands(self) -> Floats:
-        """The matrix by column, from two above the diagonal to an octave below it."""
-        entries, bands = self.matrix.tocoo(), np.zeros((self._resolution + 3, self.matrix.shape[1]))
-        band = entries.row - entries.col + 2
+        """The Jacobian by band and slot, down to an octave below the diagonal."""
+        entries = self._by_slot.tocoo()
+        bands = np.zeros((UPPER_BANDS + 1 + self._resolution, self._by_slot.shape[1]))
+        band = entries.row - entries.col + UPPER_BANDS
         inside = (band >= 0) & (band < len(bands))
         bands[band[inside], entries.col[inside]] = entries.data[inside]
         return bands

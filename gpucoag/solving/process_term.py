@@ -1,123 +1,145 @@
-"""What one process adds to the equation on a grid, and to its sensitivities."""
+"""What one process adds to the equation on a grid."""
 
 import functools
 
 import numpy as np
 from scipy import sparse
 
-from gpucoag.arrays import Flags, Floats, Ints
+from gpucoag.arrays import Flags, Floats
 from gpucoag.model.processes.growth import GrowthProcess
-from gpucoag.model.processes.process import Process
+from gpucoag.model.processes.process import Jumps, Process
 from gpucoag.model.processes.source import SourceProcess
 from gpucoag.sizes.grid import Classes
 from gpucoag.sizes.modes import Params
 from gpucoag.solving.conditions import Conditions, DualFormula
+from gpucoag.solving.dual import Dual, product_rule
 from gpucoag.solving.growth_flux import GrowthFlux
+from gpucoag.solving.layout import COMPONENTS, NUMBER, StateColumns
 from gpucoag.solving.linear_process import LinearProcess
 from gpucoag.solving.system import System
+from gpucoag.solving.term import Term, VaryingRateTerm
 
 
-class ProcessTerm:
-    """Densities are by row and slot, over the typical `concentration`. A derivative is carried times its unit."""
+def process_term(process: Process, classes: Classes, system: System, concentration: float) -> Term:
+    """Returns the term of a process, without its time factor."""
+    if isinstance(process, SourceProcess):
+        return SourceTerm(process, classes, system, concentration)
+    if process.law.is_varying:
+        rate = DualFormula(process.law.formula, system, classes.sizes)
+        return VaryingRateTerm(MoverTerm(process.at_unit_rate, classes, system), rate)
+    return MoverTerm(process, classes, system)
 
-    def __init__(self, process: Process, classes: Classes, system: System, concentration: float) -> None:
-        tables = [
-            form.jumps(process, classes) if name is None or name in process.names else None
-            for name, form in zip((None, *system.wrt), system.forms, strict=True)
-        ]
-        for jumps in filter(None, tables):
+
+class _MatrixTerm(Term):
+    """A process whose jumps are a steady table, and so a matrix. Its derivatives by parameters are matrices too."""
+
+    def __init__(self, process: Process, classes: Classes, system: System) -> None:
+        moved_rows = system.rows_of(process.names)
+        self._jumps: dict[int, Jumps] = {row: system.forms[row].jumps(process, classes) for row in (0, *moved_rows)}
+        for jumps in self._jumps.values():
             process.require_usable(classes, jumps, system.side.params, system.side.note)
-        own, *slopes = (LinearProcess(process, jumps, classes) if jumps else None for jumps in tables)
-        assert own
-        self._own, self._units, self._flux = own, system.scales, None
-        self._inflow, self._sizes, self._component = np.zeros(0), classes.sizes, process.component
-        self._moved_rows = [row for row, slope in enumerate(slopes, 1) if slope]
-        parts = [unit * each.with_accounts for unit, each in zip(self._units[1:], slopes, strict=True) if each]
-        self._slopes = sparse.vstack(parts, format="csr") if parts else None
-        self.cost = sum(each.cost for each in (own, *slopes) if each)
-        if process.is_source:
-            feed = np.zeros((len(tables), classes.slots))
-            feed[0] = 1 / concentration
-            self._inflow = self._linear_change(feed)[None]
-        if (
-            isinstance(process, SourceProcess)
-            and system.follows_components
-            and (components := system.model.space.components)
-        ):
-            shares = system.with_slopes(functools.partial(_shares_fed, process, classes), process.names) / concentration
-            fed = np.zeros((len(components), *self._inflow.shape[1:]))
-            fed[:, :, : classes.slots] = (shares * self._units[:, None, None]).transpose(2, 0, 1)
-            self._inflow = np.concatenate([self._inflow, fed])
+
+        self._linear = LinearProcess(process, self._jumps[0], classes)
+        slopes = {row: LinearProcess(process, self._jumps[row], classes) for row in moved_rows}
+        self._matrix = Dual(self._linear.matrix, [])
+        if slopes:
+            # The slopes are stacked, so that one product serves all rows.
+            scaled = [system.scales[row] * slope.matrix for row, slope in slopes.items()]
+            self._matrix = Dual(self._linear.matrix, [(np.array(moved_rows), sparse.vstack(scaled, format="csr"))])
+
+        self.columns = StateColumns(classes.slots, process_count=1)
+        self.cost = self._linear.cost + sum(slope.cost for slope in slopes.values())
+
+    def _mapped(self, density: Floats) -> Floats:
+        """Returns the change by row and column, for a density by row and slot."""
+        return product_rule(self._apply, self._matrix, density)
+
+    def _apply(self, matrix: sparse.csr_array, density: Floats) -> Floats:
+        by_column: Floats = matrix @ density.T
+        return by_column.T.reshape(-1, self.columns.count)
+
+
+class SourceTerm(_MatrixTerm):
+    """New particles. The change does not depend on the state, and is computed once."""
+
+    def __init__(self, source: SourceProcess, classes: Classes, system: System, concentration: float) -> None:
+        super().__init__(source, classes, system)
+        unit_density = np.zeros((system.row_count, classes.slots))
+        unit_density[0] = 1 / concentration
+        self._inflow = np.zeros((system.row_count, 1 + len(system.components), self.columns.count))
+        self._inflow[:, NUMBER] = self._mapped(unit_density)
+        if system.components:
+            inflow_at = functools.partial(_inflow_of_components, source, classes)
+            inflow = system.with_slopes(inflow_at, source.names) / concentration * system.scales[:, None, None]
+            self._inflow[:, COMPONENTS, self.columns.slots] = inflow.swapaxes(1, 2)
+
+    def change(self, densities: Floats, now: Conditions) -> Floats:
+        return self._inflow
+
+    def bands(self, density: Floats, now: Conditions) -> Floats:
+        return np.zeros((0, len(density)))
+
+    def highest_target(self, occupied: Flags) -> int:
+        return int(self._linear.highest_targets.max(initial=0))
+
+
+class MoverTerm(_MatrixTerm):
+    """A loss, growth or breakup. Growth by small steps adds a flux to its matrix, unless the system hops."""
+
+    def __init__(self, process: Process, classes: Classes, system: System) -> None:
+        super().__init__(process, classes, system)
+        self._sizes = classes.sizes
+        self._grown_component: int | None = None
+        if system.components and process.component >= 0:
+            self._grown_component = process.component
+        self._flux: GrowthFlux | None = None
         if isinstance(process, GrowthProcess) and not system.hops:
-            flux = GrowthFlux(process, classes, system, tables)
-            self._flux = flux if flux.is_active else None
+            flux = GrowthFlux(process, classes, system, self._jumps)
+            if flux.is_active:
+                self._flux = flux
 
-    def set_conditions(self, now: Conditions) -> None:
-        """Before `changes` or `bands`. A steady rate ignores them."""
+    def change(self, densities: Floats, now: Conditions) -> Floats:
+        if self._grown_component is None:
+            return self._moved(densities)
 
-    def changes(self, blocks: Floats) -> Floats:
-        """By block and row: the change of each slot, the lost mass, and the accounts. See `SectionalIntegrator`."""
-        if self._own.is_source:
-            return self._inflow.copy()
-        if self._component < 0 or len(blocks) == 1:
-            return np.array([self._change(each, blocks[0, 0]) for each in blocks])
-        # Growth moves each amount as it is, and its own component makes up for the larger size.
-        sizes, slots = self._sizes[1:], slice(1, len(self._sizes))
-        found = np.array([self._change(each, blocks[0, 0]) for each in (blocks[0], *blocks[1:] * self._sizes)])
-        found[1:, :, slots] /= sizes
-        found[1 + self._component, :, slots] += found[0, :, slots] - found[1:, :, slots].sum(axis=0)
-        return found
-
-    def _change(self, rows: Floats, density: Floats) -> Floats:
-        change = self._linear_change(rows)
-        return change + self._flux.change(rows, self._units, density) if self._flux else change
-
-    def _linear_change(self, rows: Floats) -> Floats:
-        change: Floats = (self._own.with_accounts @ rows.T).T
-        if self._slopes is not None:
-            change[self._moved_rows] += (self._slopes @ rows[0]).reshape(len(self._moved_rows), -1)
+        # Growth carries each amount along unchanged, so the shares are moved as amounts.
+        amounts = densities.copy()
+        amounts[:, COMPONENTS] *= self._sizes
+        change = self._moved(amounts)
+        classes = self.columns.classes
+        of_shares = change[:, COMPONENTS, classes]
+        of_shares /= self._sizes[classes]
+        # The shares add up to the number, and the component that grows makes up the difference.
+        of_shares[:, self._grown_component] += change[:, NUMBER, classes] - of_shares.sum(axis=1)
         return change
 
-    def bands(self, density: Floats) -> Floats:
-        """The stiff part of the Jacobian, as `LinearProcess.bands` has it."""
-        bands = self._own.bands * (not self._own.is_source)
+    def _moved(self, densities: Floats) -> Floats:
+        """Returns the change of each block, if particles take what they carry with them."""
+        row_count, block_count, _ = densities.shape
+        change = np.empty((row_count, block_count, self.columns.count))
+        for block in range(block_count):
+            change[:, block] = self._mapped(densities[:, block])
+            if self._flux:
+                change[:, block] += self._flux.change(densities[:, block], number_density=densities[0, NUMBER])
+        return change
+
+    def bands(self, density: Floats, now: Conditions) -> Floats:
+        bands = self._linear.bands.copy()
         if self._flux:
-            own = self._flux.bands(density)[: len(bands)]
-            bands[: len(own)] += own
+            flux_bands = self._flux.bands(density)[: len(bands)]
+            bands[: len(flux_bands)] += flux_bands
         return bands
 
-    def reach(self, matters: Flags) -> Ints:
-        """The slots that one jump can lead to, from those that matter."""
-        return self._own.reach if self._own.is_source else self._own.reach[matters]
+    def highest_target(self, occupied: Flags) -> int:
+        return int(self._linear.highest_targets[occupied].max(initial=0))
 
 
-class VaryingProcessTerm(ProcessTerm):
-    """Its rate is evaluated afresh at each moment. The density times that rate makes jumps at a rate of 1."""
-
-    def __init__(self, process: Process, classes: Classes, system: System, concentration: float) -> None:
-        super().__init__(process.at_unit_rate, classes, system, concentration)
-        self._formula, self._rates = DualFormula(process.law.formula, system, classes.sizes), np.zeros(0)
-
-    def set_conditions(self, now: Conditions) -> None:
-        self._rates = self._formula.finite(now)
-
-    def changes(self, blocks: Floats) -> Floats:
-        moving = blocks * self._rates[0]
-        moving[:, 1:] += blocks[:, :1] * self._rates[1:]
-        return super().changes(moving)
-
-    def bands(self, density: Floats) -> Floats:
-        return np.asarray(super().bands(density * self._rates[0]) * self._rates[0])
-
-
-def _shares_fed(source: SourceProcess, classes: Classes, params: Params) -> Floats:
-    """By slot and component: the rate of new particles, times their mean share of it."""
-    rates, shares = (
-        source.jumps(classes, params).rates[:, :1],
-        np.zeros((classes.slots, len(source.mixture.space.components))),
-    )
-    slots = np.flatnonzero(rates)
-    slots = np.arange(slots.min(initial=classes.slots), slots.max(initial=0) + 1)
-    if len(slots):
-        shares[slots] = source.mixture.mean_compositions(classes.keys[slots], params)
-    return rates * shares
+def _inflow_of_components(source: SourceProcess, classes: Classes, params: Params) -> Floats:
+    """Returns the rate of new particles times their mean share of each component, by slot and component."""
+    rates = source.jumps(classes, params).rates[:, 0]
+    shares = np.zeros((classes.slots, len(source.mixture.space.components)))
+    filled = np.flatnonzero(rates)
+    if len(filled):
+        span = slice(filled[0], filled[-1] + 1)
+        shares[span] = source.mixture.mean_compositions(classes.keys[span], params)
+    return rates[:, None] * shares

@@ -1,0 +1,108 @@
+"""The right-hand side of the equation on a grid: the sum of its terms, and the variables' own equations."""
+
+import numpy as np
+
+from gpucoag.arrays import Flags, Floats
+from gpucoag.sizes.grid import Classes
+from gpucoag.solving.coagulation_term import CoagulationTerm
+from gpucoag.solving.conditions import Conditions, DualFormula
+from gpucoag.solving.feedback import FeedbackEquations
+from gpucoag.solving.layout import COMPONENTS, NUMBER, GridLayout, StateColumns
+from gpucoag.solving.process_term import process_term
+from gpucoag.solving.system import System
+from gpucoag.solving.term import UPPER_BANDS, Term, TimeFactorTerm
+
+_ROW_COST = 100_000  # the overhead of NumPy's calls for one row, in about nanoseconds
+_NEGLIGIBLE = 1e-100  # smaller densities would bring subnormal numbers, which are very slow
+
+
+def layout_for(system: System, slot_count: int) -> GridLayout:
+    model = system.model
+    columns = StateColumns(slot_count, process_count=len(model.processes), variable_count=len(model.feedback.variables))
+    return GridLayout(row_count=system.row_count, block_count=1 + len(system.components), columns=columns)
+
+
+class GridEquation:
+    """One system's equation, on a truncation that can grow. It knows nothing of stepping.
+
+    Attributes:
+        layout: The layout of the state on the present truncation.
+        lower_bands: How many bands of the Jacobian lie below the diagonal.
+        cost: The work of one evaluation, in about nanoseconds.
+    """
+
+    def __init__(self, system: System, concentration: float) -> None:
+        """`concentration` is the typical one, by which the state's densities are divided."""
+        self._system = system
+        self._concentration = concentration
+        self.feedback = FeedbackEquations(system, concentration)
+        self._time_factors = [DualFormula(law.factor, system) if law.factor else None for law in system.model.laws]
+        self._steady_coagulation = CoagulationTerm(system, concentration)
+
+    def extend(self, classes: Classes) -> None:
+        """Moves to a larger truncation. It must be called before any use."""
+        system = self._system
+        self.layout = layout_for(system, classes.slots)
+        self.lower_bands = classes.grid.resolution + 1
+        self.feedback.extend(classes.sizes[1:])
+        self._steady_coagulation.extend(classes)
+
+        kernel_factor, *process_factors = self._time_factors
+        self._coagulation = _with_time_factor(self._steady_coagulation, kernel_factor)
+        self._processes: list[Term] = []
+        for process, factor in zip(system.model.processes, process_factors, strict=True):
+            term = process_term(process, classes, system, self._concentration)
+            self._processes.append(_with_time_factor(term, factor))
+        self._terms = [self._coagulation, *self._processes]
+
+        cost_of_number = _ROW_COST * system.row_count + sum(term.cost for term in self._terms)
+        # A component costs twice as much as the number, since it is also exchanged.
+        self.cost = cost_of_number * (1 + 2 * len(system.components))
+
+    def conditions(self, time: float, state: Floats) -> Conditions:
+        columns = self.layout.columns
+        number = self.layout.table(state)[:, NUMBER]
+        return self.feedback.conditions(time, number[:, columns.variables], number[:, columns.classes])
+
+    def change(self, time: float, state: Floats) -> Floats:
+        """Returns the rate of change of the state, in its layout."""
+        layout = self.layout
+        columns = layout.columns
+        densities = _without_negligible(layout.densities(state))
+        now = self.conditions(time, state)
+
+        change = layout.zeros()
+        table = layout.table(change)
+        of_sizes = table[:, :, columns.slots_and_lost_mass]
+        of_sizes += self._coagulation.change(densities, now)
+        for index, term in enumerate(self._processes):
+            of_term = term.change(densities, now)
+            of_sizes += of_term[:, :, term.columns.slots_and_lost_mass]
+            table[:, NUMBER, columns.account(index)] = of_term[:, NUMBER, term.columns.accounts]
+        table[:, COMPONENTS, columns.lost_mass] = 0
+        table[:, NUMBER, columns.variables] = self.feedback.change(now)
+        return change
+
+    def jacobian(self, time: float, state: Floats) -> Floats:
+        """Returns the stiff part of the Jacobian, by band and entry of the state. All rows and blocks share it."""
+        columns = self.layout.columns
+        density = _without_negligible(self.layout.number_density(state))
+        now = self.conditions(time, state)
+        bands = np.zeros((UPPER_BANDS + 1 + self.lower_bands, columns.count))
+        for term in self._terms:
+            of_term = term.bands(density, now)
+            bands[: len(of_term), columns.slots] += of_term
+        bands[UPPER_BANDS, columns.variables] = self.feedback.diagonal(now)
+        return self.layout.repeated(bands)
+
+    def highest_target(self, occupied: Flags) -> int:
+        """Returns the highest slot that one jump of a process can lead to from these slots."""
+        return max(term.highest_target(occupied) for term in self._terms)
+
+
+def _with_time_factor(term: Term, factor: DualFormula | None) -> Term:
+    return TimeFactorTerm(term, factor) if factor else term
+
+
+def _without_negligible(densities: Floats) -> Floats:
+    return np.where(np.abs(densities) > _NEGLIGIBLE, densities, 0)
