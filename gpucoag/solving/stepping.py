@@ -178,7 +178,7 @@ class Integrator(ABC):
 
             self._visit_times_within_step(stepper, outputs, progress, substeps)
             self.clock = stepper.t
-            self.state = stepper.y.reshape(self.state.shape)
+            self.state = stepper.y
             self._after_step(stepper)
             progress(self.clock)
 
@@ -207,9 +207,9 @@ class Integrator(ABC):
             if time < stepper.t:
                 if interpolant is None:
                     interpolant = stepper.dense_output()
-                self.state = interpolant(time).reshape(self.state.shape)
+                self.state = interpolant(time)
             else:
-                self.state = stepper.y.reshape(self.state.shape)
+                self.state = stepper.y
             if time in output_times:
                 outputs.append(self.snapshot())
             if substep_times:

@@ -1,176 +1,181 @@
-"""The equation on whole sizes.
+"""Integrates the equation on whole sizes.
 
-The loss term is stiff only at sizes far beyond the distribution, so a truncation that keeps pace leaves it mild.
+The loss term is stiff only at sizes far beyond the distribution, so a truncation that keeps pace leaves it mild, and an
+explicit method serves.
 """
 
-from functools import partial
-from typing import Any
+from dataclasses import replace
 
 import numpy as np
 
-from gpucoag.arrays import Floats, Ints
+from gpucoag.arrays import Floats
 from gpucoag.errors import InputError, inform
-from gpucoag.formula.slopes import scaling_by
-from gpucoag.solving.conditions import Conditions, DualFormula
-from gpucoag.solving.stepping import Integrator, Limit, Snapshot
+from gpucoag.model.processes.process import ACCOUNT_ENTRIES
+from gpucoag.solving.layout import WholeLayout
+from gpucoag.solving.stepping import Integrator, Limit, Snapshot, Stepper
 from gpucoag.solving.system import System
-from gpucoag.solving.whole_operators import DenseOperator, Operators
+from gpucoag.solving.whole_equation import WholeEquation
+from gpucoag.solving.whole_operators import ALWAYS_DENSE
 
-_FIRST_SIZE = 32
-_TAIL_MASS = 1e-10  # in the top eighth of sizes, at which the truncation grows
-_SLOW_WORK = 5e9
+_FIRST_TRUNCATION = 32
+_TAIL_MASS = 1e-10  # the truncation grows once this share of the mass is in its top eighth
+_FAR_FROM_START = 64  # at so many times the start's largest size, the tail falls smoothly
+_SLOW_WORK = 5e9  # the user is told of a solve that has more work left than this
+# Gelation is assumed if the truncation has doubled after so many intervals, each below this share of the one before.
+_GELATION_INTERVALS = 4
+_GELATION_RATIO = 0.88
+_LEAST_GELATION_SIZE = 1024
+
+_RELATIVE_TOLERANCE = 1e-9
+_MASS_TOLERANCE = 1e-11  # absolute, of a density times its size, since moments weigh large sizes more
+_FINEST_TOLERANCE = 1e-15  # absolute, of a density; the transforms' rounding is not far below it
 _STABLE_STEP = 6.0  # times the fastest rate of decay; DOP853 is stable to 6.4
+_TINY = 1e-300  # keeps the stable step finite where nothing decays
 
 
 class WholeIntegrator(Integrator):
-    """The state is at unit concentration, at the multiples of a stride."""
+    """The integrator on whole sizes. `WholeLayout` describes its state."""
 
-    size_format, other_grid = ",", "--grid 32"
+    size_format = ","
+    other_grid = "--grid 32"
     remedies = Integrator.remedies | {
-        Limit.MAX_SIZE: Integrator.remedies[Limit.MAX_SIZE][:-1] + ", or --grid 32.",
-        Limit.ROUGHNESS: "For a kernel that is not smooth, whole sizes end at 2,048 whatever --max-size is, and are "
-        "slow well before. Give --grid 32.",
+        Limit.MAX_SIZE: Integrator.remedies[Limit.MAX_SIZE].removesuffix(".") + ", or --grid 32.",
+        Limit.ROUGHNESS: (
+            "For a kernel that is not smooth, whole sizes end at 2,048 whatever --max-size is, and are slow well "
+            "before. Give --grid 32."
+        ),
     }
 
     def __init__(self, system: System, max_size: int, tolerance: float) -> None:
         super().__init__(system, max_size, tolerance)
         model = system.model
         keys = model.start.keys if model.start.rounded else model.reach([system.side.params]).keys
-        self._stride, self._concentration = int(np.gcd.reduce(keys)), model.concentration
-        largest = int(keys[-1]) // self._stride
-        if largest > max_size:
+        stride = int(np.gcd.reduce(keys))
+        start_sizes = int(keys[-1]) // stride
+        if start_sizes > max_size:
             raise InputError(
                 f"The start reaches size {keys[-1]:,}, beyond the largest truncation (--max-size). "
                 "With --grid 32 a start may be of any width."
             )
-        self.state = np.zeros((len(system.kernels), largest))
-        self.state[:, keys // self._stride - 1] = system.start(keys) / self._concentration
-        self._mass = float(self.state[0] @ np.arange(1, largest + 1))
+        layout = WholeLayout(row_count=system.row_count, size_count=start_sizes, stride=stride)
+        start = np.zeros((system.row_count, start_sizes))
+        start[:, layout.places_of(keys)] = system.start(keys) / model.concentration
+        self._mass = float(start[0] @ layout.sizes)
+
+        self._equation = WholeEquation(system, stride, start, max_size)
+        scales = self._equation.scales
+        self._layout = replace(layout, row_count=len(scales))
+        self.state = (start[: len(scales)] * scales[:, None]).ravel()
+
+        self._first_smooth_size = _FAR_FROM_START * start_sizes
         self._doubled_at: list[float] = []
-        self._has_spoken, self._last_step, self._first_smooth = False, 0.0, 64 * largest
-        self._factor = DualFormula(model.kernel_law.factor, system) if model.kernel_law.factor else None
-        # Each derivative is carried in units that make it about as large as the density, so one tolerance serves all.
-        probe = self._stride * np.unique(np.geomspace(1, 2 * largest + 8, 12).astype(np.int64))
-        typical = [float(np.abs(kernel.checked(probe[:, None], probe)).mean()) for kernel in system.kernels]
-        self._units = np.array(
-            [
-                typical[0] / each if each and typical[0] else own
-                for each, own in zip(typical, system.scales, strict=True)
-            ]
-        )
-        self.state *= self._units[:, None]
-        # The slope by a parameter that only scales the kernel needs no operator of its own.
-        shares = [0.0, *(scaling_by(model.kernel_law.formula, name, system.side.params) for name in system.wrt)]
-        self._is_like_kernel, self._multiples = ~np.isnan(shares), np.nan_to_num(shares) * self._units
-        # If every parameter only does that, each rescales time, and its slope follows from the density's change.
-        self._time_shares = np.zeros(0)
-        if self._is_like_kernel.all() and not (self._factor or self.state[1:].any()):
-            self._time_shares = np.array(shares[1:])
-            self.state, self._units, self._multiples = self.state[:1], self._units[:1], self._multiples[:1]
-        rows = [0, *(row for row in range(len(self._units)) if not self._is_like_kernel[row])]
-        self._all_operators = {row: Operators(partial(self._kernel, row), max_size) for row in rows}
-        if not self._resize(min(max(_FIRST_SIZE, 1 << largest.bit_length()), max_size)):
+        self._last_step = 0.0
+        self._max_step = np.inf
+        self._has_told_of_slowness = False
+        if not self._resize(min(max(_FIRST_TRUNCATION, 1 << start_sizes.bit_length()), max_size)):
             raise InputError(
                 "This kernel is not smooth, and then whole sizes cannot take a start so wide. Give --grid 32."
             )
 
-    def _kernel(self, row: int, x: Ints, y: Ints) -> Floats:
-        own = self.system.kernels[row].checked(self._stride * x, self._stride * y)
-        return np.asarray(self._concentration * self._units[row] * own)
-
-    def _resize(self, n: int) -> bool:
-        operators = {row: found for row, each in self._all_operators.items() if (found := each.up_to(n))}
-        if len(operators) < len(self._all_operators):
+    def _resize(self, size_count: int) -> bool:
+        """Raises the truncation, and says whether the kernel allows it."""
+        if not self._equation.extend(size_count):
             return False
-        self._operators, self._sizes = operators, np.arange(1, n + 1)
-        self._is_rough = n > 4 * _FIRST_SIZE and any(isinstance(each, DenseOperator) for each in operators.values())
-        self.state = np.pad(self.state, ((0, 0), (0, n - self.state.shape[1])))
+        layout = replace(self._layout, size_count=size_count)
+        self.state = layout.widened(self.state, self._layout)
+        self._layout = layout
         return True
 
     def _change(self, time: float, state: Floats) -> Floats:
-        rows, changes = state.reshape(self.state.shape), np.zeros(self.state.shape)
-        for row, operator in self._operators.items():
-            self.work_left -= 50_000 + operator.cost * (1 if row else 1 + len(rows))
-            own = rows[:1] if row else rows
-            partners, change = operator.partners(own), operator.births(own, self._length)
-            change -= own * partners[0] + own[0] * partners
-            change[0] /= 2
-            changes[row : row + len(own)] += change
-        changes[1:] += self._multiples[1:, None] * changes[0]
-        if self._factor:
-            factors = self._factor.finite(Conditions({"t": time}, {})) * self._units / self.system.scales
-            changes[1:] = factors[0] * changes[1:] + factors[1:, None] * changes[0]
-            changes[0] *= factors[0]
-        return changes.ravel()
+        self.work_left -= self._equation.cost
+        return self._equation.change(time, self._layout.densities(state), self._transform_length()).ravel()
 
-    @property
-    def _length(self) -> int:
-        """A short transform folds the births beyond its end onto small sizes. That is harmless while the truncation
-        keeps ahead of a tail that is far from the start.
+    def _transform_length(self) -> int:
+        """Returns the length of the FFT. A short one folds the births beyond its end onto small sizes.
+
+        That is harmless while the truncation keeps ahead of a tail that is far from the start.
         """
-        n = len(self._sizes)
-        return n + n // 8 if self._first_smooth <= n < self._max_size else 2 * n
+        n = self._layout.size_count
+        if self._first_smooth_size <= n < self._max_size:
+            return n + n // 8
+        return 2 * n
 
-    def _stepper(self, until: float, max_step: float) -> Any:
+    def _stepper(self, until: float, max_step: float) -> Stepper:
         from scipy.integrate import DOP853
 
-        # Large sizes are held to a finer tolerance, since moments weigh them more.
-        floor = np.tile(np.maximum(1e-11 / self._sizes, 1e-15), len(self.state))
-        first_step = min(self._last_step, self._stable_step, until - self.clock) or None
-        options = {"rtol": 1e-9, "atol": floor, "first_step": first_step}
-        self._stepping = DOP853(self._change, self.clock, self.state.ravel(), until, max_step, **options)
         self._max_step = max_step
-        return self._stepping
+        tolerances = np.maximum(_MASS_TOLERANCE / self._layout.sizes, _FINEST_TOLERANCE)
+        first_step = min(self._last_step, self._stable_step(), until - self.clock)
+        return DOP853(
+            self._change,
+            self.clock,
+            self.state,
+            until,
+            max_step=max_step,
+            rtol=_RELATIVE_TOLERANCE,
+            atol=np.tile(tolerances, self._layout.row_count),
+            first_step=first_step if first_step > 0 else None,
+        )
 
-    @property
     def _stable_step(self) -> float:
-        """A longer step lets ripples grow in the tail, which are then taken for mass that needs more sizes.
+        """Returns the longest stable step. A longer one lets ripples grow in the tail, which then pass for mass."""
+        fastest = self._equation.fastest_decay(self.clock, self._layout.number_density(self.state))
+        return _STABLE_STEP / max(fastest, _TINY)
 
-        A ripple decays at up to twice the rate of loss, since merging with a small partner also shifts it.
-        """
-        partners, density = self._operators[0].partners, self.state[:1]
-        busiest = np.eye(1, len(self._sizes), int(partners(density).argmax()))
-        by_partner = (partners(busiest) * density)[0]
-        fastest = np.abs(by_partner.sum() - np.fft.rfft(np.roll(by_partner, 1))).max()
-        fastest *= self._factor.finite(Conditions({"t": self.clock}, {}))[0] if self._factor else 1
-        return float(_STABLE_STEP / max(fastest, 1e-300))
-
-    def _after_step(self, stepper: Any) -> None:
-        self._stepping.max_step = min(self._max_step, self._stable_step)
-        self._last_step = self._stepping.step_size
+    def _after_step(self, stepper: Stepper) -> None:
+        stepper.max_step = min(self._max_step, self._stable_step())
+        self._last_step = stepper.step_size
 
     @property
     def lost_mass(self) -> float:
-        return max(1 - float(self.state[0] @ self._sizes) / self._mass, 0.0)
+        kept = float(self._layout.number_density(self.state) @ self._layout.sizes)
+        return max(1 - kept / self._mass, 0.0)
 
     def snapshot(self) -> Snapshot:
-        rows = self._concentration * self.state / self._units[:, None]
-        if len(self._time_shares):
-            change = self._concentration * self._change(self.clock, self.state)
-            rows = np.vstack([rows, np.outer(self.clock * self._time_shares, change)])
-        return Snapshot(self._stride * self._sizes, rows, np.zeros((len(rows), 0, 0)), self.lost_mass)
+        concentration = self.system.model.concentration
+        densities = concentration * self._layout.densities(self.state) / self._equation.scales[:, None]
+        rescalings = self._equation.time_rescalings
+        if len(rescalings):
+            change = concentration * self._change(self.clock, self.state)
+            densities = np.vstack([densities, np.outer(self.clock * rescalings, change)])
+        no_accounts = np.zeros((len(densities), 0, len(ACCOUNT_ENTRIES)))
+        return Snapshot(keys=self._layout.keys, densities=densities, accounts=no_accounts, lost_mass=self.lost_mass)
 
     def _is_hopeless(self, steps_left: float, work_per_step: float) -> bool:
-        if not self._is_rough:
+        is_rough = self._equation.is_dense and self._layout.size_count > ALWAYS_DENSE
+        if not is_rough:
             return False
         work = steps_left * work_per_step
         if work > self.work_left:
             self.limit = Limit.ROUGHNESS
-        elif work > _SLOW_WORK and not self._has_spoken:
-            self._has_spoken = True
+            return True
+        if work > _SLOW_WORK and not self._has_told_of_slowness:
+            self._has_told_of_slowness = True
             inform("This kernel is not smooth, so whole sizes are slow to solve. --grid 32 would take seconds.")
-        return work > self.work_left
+        return False
 
     def _grow_if_crowded(self, until: float) -> bool:
-        n = len(self._sizes)
-        if n < self._max_size and self.state[0, 7 * n // 8 :] @ self._sizes[7 * n // 8 :] > _TAIL_MASS * self._mass:
-            # Powers of two, and the halfway points between them, suit the FFT. The work goes as n².
-            is_power = n.bit_count() == 1
-            larger = min(n * 3 // 2 if is_power else 1 << n.bit_length(), self._max_size)
-            self._doubled_at += [self.clock] * is_power
-            # Following a gel to the largest truncation would take a minute, only to lose the mass there.
-            gels = n >= 1024 and self._gels_before(until, self._doubled_at, 4, 0.88)
-            if not gels and self._resize(larger):
-                return True
-            self._max_size, self.limit = n, Limit.GELATION if gels else Limit.ROUGHNESS
+        n = self._layout.size_count
+        tail = slice(7 * n // 8, None)
+        tail_mass = self._layout.number_density(self.state)[tail] @ self._layout.sizes[tail]
+        is_crowded = tail_mass > _TAIL_MASS * self._mass
+        if n >= self._max_size or not is_crowded:
+            return False
+
+        # Powers of two, and the halfway points between them, suit the FFT. The work goes as n².
+        if n.bit_count() == 1:
+            self._doubled_at.append(self.clock)
+            larger = n * 3 // 2
+        else:
+            larger = 1 << n.bit_length()
+
+        # Following a gel to the largest truncation would take a minute, only to lose the mass there.
+        gels = self._gels_before(until, self._doubled_at, intervals=_GELATION_INTERVALS, ratio=_GELATION_RATIO)
+        if gels and n >= _LEAST_GELATION_SIZE:
+            self.limit = Limit.GELATION
+        elif self._resize(min(larger, self._max_size)):
+            return True
+        else:
+            self.limit = Limit.ROUGHNESS
+        self._max_size = n
         return False
