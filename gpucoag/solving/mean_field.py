@@ -9,6 +9,7 @@ import numpy as np
 
 from gpucoag.arrays import Flags, Floats, Ints
 from gpucoag.errors import InputError
+from gpucoag.model.observables import hidden_name
 from gpucoag.sizes.space import SizeSpace
 from gpucoag.sizes.whole_space import WholeSpace
 from gpucoag.solving.dual import Dual, only, product_rule
@@ -121,29 +122,28 @@ class MeanField:
         """The observables that have a mean field, each by row and time, in the order of the model's names."""
         observables = self.system.model.observables
         sums = {}
-        for name, column in observables.named.items():
-            if column < observables.sums and name not in observables.beyond_mean_field:
-                sums[name] = self.columns[:, :, column]
+        for observable in observables.listed:
+            if observable.is_sum and observable.has_mean_field:
+                sums[observable.name] = self.columns[:, :, observable.column]
         for name, rows in (self.variables | self._percentiles()).items():
-            sums[f"@{name}"] = rows
+            sums[hidden_name(name)] = rows
         by_name = observables.with_derived(sums, self.system.side.params, self.system.wrt)
         return {name: by_name[name] for name in observables.names if name in by_name}
 
     @property
     def number_spectrum(self) -> Floats:
         """dN/dlog₁₀D by row, time and channel. Only a physical problem has channels."""
-        return self.columns[:, :, self.system.model.observables.number_columns]
+        return self.columns[:, :, self.system.model.observables.layout.number_spectrum]
 
     @property
     def volume_spectrum(self) -> Floats:
         """dV/dlog₁₀D by row, time and channel."""
-        return self.columns[:, :, self.system.model.observables.volume_columns]
+        return self.columns[:, :, self.system.model.observables.layout.volume_spectrum]
 
     @property
     def component_masses(self) -> dict[str, Floats]:
         """Each component's mass by row, time and band."""
-        observables = self.system.model.observables
-        columns = observables.mixing_column + observables.mixing.mass_columns
+        columns = self.system.model.observables.layout.mass_columns
         return {name: self.columns[:, :, columns[index]] for index, name in enumerate(self.amounts)}
 
     @cached_property
@@ -189,7 +189,7 @@ class MeanField:
         """Returns each percentile by row and time."""
         observables = self.system.model.observables
         percentiles = observables.percentiles
-        cells, *cell_slopes = self.columns[:, :, observables.percentile_columns]
+        cells, *cell_slopes = self.columns[:, :, observables.layout.percentile_cells]
         by_row = [percentiles.of(cells)]
         by_row += [percentiles.of(cells, slope) for slope in cell_slopes]
         return {name: np.array([row[name] for row in by_row]) for name in percentiles.wanted}
