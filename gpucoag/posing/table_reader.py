@@ -1,10 +1,10 @@
-"""From the tables that users give, in files or arrays, to functions for formulas."""
+"""Turns the tables that users give, in files or arrays, into functions for formulas."""
 
 import math
 import os
 import re
 from collections.abc import Collection, Mapping
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -12,128 +12,176 @@ from gpucoag import checks, limits
 from gpucoag.arrays import Floats
 from gpucoag.errors import InputError, inform, shorten, unknown_name, warn
 from gpucoag.formula.lookup import Lookup
-from gpucoag.formula.parse import read_definitions
-from gpucoag.posing.initial import in_si_units
+from gpucoag.formula.parse import read_head
+from gpucoag.posing.count_tables import in_si_units
 from gpucoag.reading.options import Options
 from gpucoag.units.dimension import Dimension
 from gpucoag.units.names import parse_unit
 
-_KEYS = (
-    "file",
-    "arguments",
-    "values",
-    "units",
-    "interpolation",
-    "columns",
-    "decimal",
-    "date_order",
-    "sheet",
-    "time_unit",
-    "header_row",
-)
+_FILE_OPTIONS = ("columns", "decimal", "date_order", "sheet", "time_unit", "header_row")
+_KEYS = ("file", "arguments", "values", "units", "interpolation", *_FILE_OPTIONS)
 _INTERPOLATIONS = ("linear", "log")
+_DIAMETER_HEADING = re.compile(r"diam|^d\b", re.IGNORECASE)
 
 
-def read_tables(given: Mapping[str, Any], taken: Collection[str], notes: list[str]) -> dict[str, Lookup]:
-    """By head, such as "logged(t)". `taken` are the names of the parameters and the user's definitions."""
-    found: dict[str, Lookup] = {}
-    for head, own in given.items():
-        ((name, definition),) = read_definitions({head: ""}).items()
-        if not 1 <= len(definition.arguments) <= 2:
+class _Rows(NamedTuple):
+    """A table as columns of equal length in SI units: one for each argument, and then the values."""
+
+    columns: list[Floats]
+    dimensions: list[Dimension | None]
+
+
+def read_tables(tables: Mapping[str, Any], taken: Collection[str], notes: list[str]) -> dict[str, Lookup]:
+    """Reads the tables under heads such as "logged(t)", and adds a line to `notes` for each file.
+
+    `taken` are the names of the parameters and of the user's definitions.
+    """
+    lookups: dict[str, Lookup] = {}
+    for head, table in tables.items():
+        name, arguments = read_head(head)
+        if not 1 <= len(arguments) <= 2:
             raise InputError(f"A table takes one or two arguments, as in {name}(t); not {shorten(head)}.")
-        if name in taken or name in [each.name for each in found.values()]:
+        if name in taken or any(lookup.name == name for lookup in lookups.values()):
             raise InputError(f"The table {name} needs another name, since {name} is in use already.")
-        found[head] = own if isinstance(own, Lookup) else _read_table(name, definition.arguments, own, notes)
-    if (size := sum(each.values.size for each in found.values())) > limits.MAX_TABLE_VALUES:
+        lookups[head] = table if isinstance(table, Lookup) else _read_table(name, arguments, table, notes)
+    size = sum(lookup.values.size for lookup in lookups.values())
+    if size > limits.MAX_TABLE_VALUES:
         raise InputError(
             f"The tables have {size:,} values, above the limit of {limits.MAX_TABLE_VALUES:,}. Thin them out."
         )
-    return found
+    return lookups
 
 
-def _read_table(name: str, arguments: tuple[str, ...], given: Any, notes: list[str]) -> Lookup:
-    if isinstance(given, str | os.PathLike):
-        given = {"file": given}
-    elif not isinstance(given, Mapping):
-        *knots, values = checks.listed(given) or [()]
-        given = {"arguments": knots, "values": values}
-    for key in (key for key in given if key not in _KEYS):
-        raise unknown_name(f"key of the table {name}:", key, _KEYS)
-    if (interpolation := given.get("interpolation", "linear")) not in _INTERPOLATIONS:
+def _read_table(name: str, arguments: tuple[str, ...], table: Any, notes: list[str]) -> Lookup:
+    settings = _as_settings(table)
+    for key in settings:
+        if key not in _KEYS:
+            raise unknown_name(f"key of the table {name}:", key, _KEYS)
+    interpolation = settings.get("interpolation", "linear")
+    if interpolation not in _INTERPOLATIONS:
         raise unknown_name("interpolation", interpolation, _INTERPOLATIONS)
     takes_time = arguments[0] == "t"
-    if "file" in given:
-        from gpucoag.reading.lookup import read_tabulated
-
-        rows = read_tabulated(given["file"], len(arguments), takes_time, Options.of(given))
-        notes.append(f"Read {os.fspath(given['file'])} for {name}: {rows.account}.")
-        inform(notes[-1])
-        if name == "efficiency" and any(re.search(r"diam|^d\b", each, re.IGNORECASE) for each in rows.headings[:-1]):
-            raise InputError(
-                "The gravitational kernel looks up efficiency by radii, and this table has diameters. Give it another "
-                'name, and define "efficiency(R, r)" = "NAME(2*R, 2*r)".'
-            )
-        columns, dimensions = rows.columns, rows.dimensions
+    if "file" in settings:
+        rows = _rows_of_file(name, len(arguments), takes_time, settings, notes)
     else:
-        columns, dimensions = _from_arrays(name, len(arguments), given)
-    knots, values = _on_knots(name, columns)
-    if interpolation == "log" and min(each.min() for each in (*knots[takes_time:], values)) <= 0:
+        rows = _rows_of_arrays(name, len(arguments), settings)
+    knots, values = _on_knots(name, rows.columns)
+    if interpolation == "log":
+        logarithmic_knots = knots[1:] if takes_time else knots
+        if any(array.min() <= 0 for array in (*logarithmic_knots, values)):
+            raise InputError(
+                f"The table {name} is interpolated in logarithms, so its arguments and values must be positive."
+            )
+    return Lookup(
+        name=name,
+        knots=tuple(knots),
+        values=values,
+        dimensions=tuple(rows.dimensions),
+        is_logarithmic=interpolation == "log",
+        takes_time=takes_time,
+    )
+
+
+def _as_settings(table: Any) -> Mapping[str, Any]:
+    """A table is a mapping of `_KEYS`. A path, or arrays of the arguments and the values, stand for one."""
+    if isinstance(table, Mapping):
+        return table
+    if isinstance(table, str | os.PathLike):
+        return {"file": table}
+    arrays = checks.listed(table)
+    return {"arguments": arrays[:-1], "values": arrays[-1] if arrays else ()}
+
+
+def _rows_of_file(name: str, arity: int, takes_time: bool, settings: Mapping[str, Any], notes: list[str]) -> _Rows:
+    from gpucoag.reading.lookup import read_tabulated
+
+    tabulated = read_tabulated(settings["file"], arity, takes_time, Options.of(settings))
+    note = f"Read {os.fspath(settings['file'])} for {name}: {tabulated.account}."
+    notes.append(note)
+    inform(note)
+    if name == "efficiency" and any(_DIAMETER_HEADING.search(heading) for heading in tabulated.headings[:-1]):
         raise InputError(
-            f"The table {name} is interpolated in logarithms, so its arguments and values must be positive."
+            "The gravitational kernel looks up efficiency by radii, and this table has diameters. Give it another "
+            'name, and define "efficiency(R, r)" = "NAME(2*R, 2*r)".'
         )
-    return Lookup(name, tuple(knots), values, tuple(dimensions), interpolation == "log", takes_time)
+    return _Rows(tabulated.columns, tabulated.dimensions)
 
 
-def _from_arrays(name: str, count: int, given: Mapping[str, Any]) -> tuple[list[Floats], list[Dimension | None]]:
-    """Each argument's knots and a matrix, or rows of equal length."""
+def _rows_of_arrays(name: str, arity: int, settings: Mapping[str, Any]) -> _Rows:
+    """Reads columns of equal length, or two arguments' knots and a matrix."""
     refusal = InputError(
-        f"The table {name} is a file, or {count} array(s) of arguments and then the values: one for each row, or a "
-        f"matrix."
+        f"The table {name} is a file, or {arity} array(s) of arguments and then the values: one for each row, or a "
+        "matrix."
     )
     try:
-        found = [in_si_units(each) for each in (*checks.listed(given["arguments"]), given["values"])]
+        converted = [in_si_units(array) for array in (*checks.listed(settings["arguments"]), settings["values"])]
     except InputError:
         raise
     except (KeyError, TypeError, ValueError):
         raise refusal from None
-    arrays, dimensions = [each for each, _ in found], [each for _, each in found]
-    for place, text in enumerate(checks.listed(given.get("units", ()))[: len(arrays)]):
-        if text:
-            unit = parse_unit(str(text))
-            arrays[place], dimensions[place] = arrays[place] * unit.scale + unit.offset, unit.dimension
-    if count == 2 == len(arrays) - 1 and arrays[2].shape == (arrays[0].size, arrays[1].size):
-        arrays = [each.ravel() for each in (*np.meshgrid(*arrays[:2], indexing="ij"), arrays[2])]
-    if len(arrays) != count + 1 or any(each.ndim != 1 or len(each) != len(arrays[0]) for each in arrays):
+    columns = [column for column, _ in converted]
+    dimensions = [dimension for _, dimension in converted]
+    for index, unit_text in enumerate(checks.listed(settings.get("units", ()))[: len(columns)]):
+        if unit_text:
+            unit = parse_unit(str(unit_text))
+            columns[index] = columns[index] * unit.scale + unit.offset
+            dimensions[index] = unit.dimension
+    if len(columns) != arity + 1:
         raise refusal
-    return arrays, dimensions
+    if arity == 2:
+        first, second, values = columns
+        if values.shape == (first.size, second.size):
+            columns = [array.ravel() for array in (*np.meshgrid(first, second, indexing="ij"), values)]
+    if any(column.ndim != 1 or len(column) != len(columns[0]) for column in columns):
+        raise refusal
+    return _Rows(columns, dimensions)
 
 
 def _on_knots(name: str, columns: list[Floats]) -> tuple[list[Floats], Floats]:
-    """Rows in any order. Those with one argument may have gaps, and a symmetric table may give only one half."""
-    is_whole = np.isfinite(columns).all(axis=0)
-    if len(columns) == 2 and not is_whole.all():
-        warn(f"The table {name} lacks a value in {(~is_whole).sum():,} of its rows, and is interpolated across them.")
-    *arguments, given = (each[is_whole] for each in columns)
-    knots = [np.unique(each) for each in arguments]
-    if min(map(len, knots)) < 2:
-        raise InputError(f"The table {name} needs two or more different values of each argument.")
-    if math.prod(map(len, knots)) > limits.MAX_TABLE_VALUES:
-        raise InputError(
-            f"The table {name} spans {math.prod(map(len, knots)):,} values, above the limit of "
-            f"{limits.MAX_TABLE_VALUES:,}. Thin it out."
-        )
-    places, values = tuple(map(np.searchsorted, knots, arguments)), np.full(list(map(len, knots)), np.nan)
-    values[places] = given
-    for row in np.flatnonzero(values[places] != given)[:1]:
-        raise InputError(f"The table {name} has two values at {', '.join(f'{each[row]:g}' for each in arguments)}.")
-    if (
-        len(knots) == 2
-        and np.array_equal(knots[0], knots[1])
-        and (np.isnan(values) != np.isnan(values.T))[np.triu_indices(len(values), 1)].all()
-    ):
+    """Returns each argument's ascending knots, and the values with an axis for each argument.
+
+    The rows may come in any order. Those of one argument may have gaps, and a symmetric table may give only one half.
+    """
+    is_complete = np.isfinite(columns).all(axis=0)
+    arguments = [column[is_complete] for column in columns[:-1]]
+    row_values = columns[-1][is_complete]
+    if len(arguments) == 1 and not is_complete.all():
+        gaps = (~is_complete).sum()
+        warn(f"The table {name} lacks a value in {gaps:,} of its rows, and is interpolated across them.")
+    knots = [np.unique(argument) for argument in arguments]
+    shape = [len(axis) for axis in knots]
+    _check_shape(name, shape)
+
+    cells = tuple(np.searchsorted(axis, argument) for axis, argument in zip(knots, arguments, strict=True))
+    values = np.full(shape, np.nan)
+    values[cells] = row_values
+    is_overwritten = values[cells] != row_values
+    if is_overwritten.any():
+        where = ", ".join(f"{argument[is_overwritten][0]:g}" for argument in arguments)
+        raise InputError(f"The table {name} has two values at {where}.")
+    if _is_one_half(knots, values):
         inform(f"The table {name} has one half of its values, and is taken to be symmetric.")
         values = np.where(np.isnan(values), values.T, values)
-    for gap in np.argwhere(np.isnan(values))[:1]:
-        at = ", ".join(f"{own[place]:g}" for own, place in zip(knots, gap, strict=True))
-        raise InputError(f"The table {name} has no value at ({at}). It needs one for every pair of its arguments.")
+    if np.isnan(values).any():
+        gap = np.argwhere(np.isnan(values))[0]
+        where = ", ".join(f"{axis[index]:g}" for axis, index in zip(knots, gap, strict=True))
+        raise InputError(f"The table {name} has no value at ({where}). It needs one for every pair of its arguments.")
     return knots, values
+
+
+def _check_shape(name: str, shape: list[int]) -> None:
+    if min(shape) < 2:
+        raise InputError(f"The table {name} needs two or more different values of each argument.")
+    if math.prod(shape) > limits.MAX_TABLE_VALUES:
+        raise InputError(
+            f"The table {name} spans {math.prod(shape):,} values, above the limit of "
+            f"{limits.MAX_TABLE_VALUES:,}. Thin it out."
+        )
+
+
+def _is_one_half(knots: list[Floats], values: Floats) -> bool:
+    """Whether the table is square, and has exactly one of every two values that mirror each other."""
+    if len(knots) != 2 or not np.array_equal(knots[0], knots[1]):
+        return False
+    has_one = np.isnan(values) != np.isnan(values.T)
+    return bool(has_one[np.triu_indices(len(values), 1)].all())
