@@ -11,92 +11,163 @@ from gpucoag.arrays import Floats, Ints
 from gpucoag.errors import InputError
 from gpucoag.units.quantity import has_unit
 
-_NEGLECTED_TAIL = 1e-13
-_LOWEST_SCORE, _HIGHEST_SCORE = -5.7, 6.5  # standard deviations of a log-normal law; the tails hold under 1e-8
+_NEGLECTED_TAIL = 1e-13  # of the particles of a geometric or gamma law
+_STEEPEST_POWER = 20  # a steeper law is as good as one size, and its powers can overflow
+# So many breaks leave a law nearly a low polynomial between two of them, which a few Gauss points integrate.
+_BREAKS = 50
+_GAMMA_BREAKS = 40
+
+# The span of a log-normal law, in standard deviations. The tails beyond it hold under 1e-8.
+_LOWEST_SCORE = -5.7
+_HIGHEST_SCORE = 6.5
+_HIGHEST_MASS_SCORE = 5.5  # above the median of the mass
+_LARGEST_EXPONENT = 300  # keeps exp finite for an absurdly wide law, which a later check refuses
+
 _LOWEST_SHARE = 1e-6  # of a gamma law, whose lower tail would otherwise need hundreds of classes
+_LOWEST_BREAK = 1e-18  # of a gamma law's mean, since a small shape makes its quantiles underflow
 
 
 class Curve(NamedTuple):
-    """A continuous distribution of sizes."""
+    """A continuous distribution of sizes.
 
-    above: Callable[[Floats], Floats]  # the share of the particles above each size
-    breaks: Floats  # ascending; `above` is smooth between them, and they span all the number and mass that matter
-    largest: float  # the size above which the number of particles is negligible
+    Attributes:
+        above: The survival function, which gives the share of the particles above each size.
+        breaks: Ascending sizes between which `above` is smooth. They span all the number and mass that matter.
+        largest: The size above which the number of particles is negligible.
+    """
+
+    above: Callable[[Floats], Floats]
+    breaks: Floats
+    largest: float
 
 
 class Points(NamedTuple):
-    """A distribution over exact sizes."""
+    """A distribution over exact sizes. `may_move` says that the sizes depend on a parameter."""
 
     sizes: Floats
     amounts: Floats
-    may_move: bool = False  # with a parameter
+    may_move: bool = False
 
 
 Distribution = Curve | Points
 
 
+def span_of(distribution: Distribution) -> Floats:
+    """Returns sizes whose least and greatest enclose the distribution."""
+    return distribution.breaks if isinstance(distribution, Curve) else distribution.sizes
+
+
 def check_law(kind: str, values: Mapping[str, float]) -> None:
-    if kind == "powerlaw" and not (values["low"] < values["high"] and abs(values["exponent"]) <= 20):
+    """Refuses values that this kind of law cannot have."""
+    if kind == "powerlaw" and not (values["low"] < values["high"] and abs(values["exponent"]) <= _STEEPEST_POWER):
         raise InputError("A power law needs its low below its high, and an exponent between -20 and 20.")
     for key, value in values.items():
-        if key == "exponent":
-            continue
-        least = 1 if key == "gsd" or (kind, key) == ("geometric", "mean") else 0
-        may_equal = key in ("number", "weight") or kind == "geometric"
-        if not (math.isfinite(value) and (value > least or (value == least and may_equal))):
-            bound = f"at least {least}" if may_equal else f"above {least}" if least else "positive"
-            raise InputError(f"The {key} of a {kind.replace('logn', 'log-n')} law must be {bound}, not {value:g}.")
+        if key != "exponent":
+            _check_value(kind, key, value)
+
+
+def _check_value(kind: str, key: str, value: float) -> None:
+    if key in ("number", "weight"):
+        is_valid = value >= 0
+        bound = "at least 0"
+    elif kind == "geometric":
+        is_valid = value >= 1
+        bound = "at least 1"
+    elif key == "gsd":
+        is_valid = value > 1
+        bound = "above 1"
+    else:
+        is_valid = value > 0
+        bound = "positive"
+    if not (is_valid and math.isfinite(value)):
+        law = "log-normal" if kind == "lognormal" else kind
+        raise InputError(f"The {key} of a {law} law must be {bound}, not {value:g}.")
 
 
 def curve_of(kind: str, values: Mapping[str, float], mass_power: float = 1) -> Curve:
-    """A particle's mass goes as the law's variable to the `mass_power`, and the breaks span the mass too."""
-    from scipy import special
-
+    """Returns a law's curve. A particle's mass goes as the law's variable to the `mass_power`."""
     if kind == "lognormal":
-        median, width = values["median"], math.log(values["gsd"])
-        scores = np.linspace(_LOWEST_SCORE, max(_HIGHEST_SCORE, mass_power * width + 5.5), 50)
-        breaks = median * np.exp(np.clip(width * scores, -300, 300))
-        return Curve(
-            lambda size: special.ndtr(-np.log(size / median) / width),
-            breaks,
-            median * np.exp(min(width * _HIGHEST_SCORE, 300)),
-        )
+        return _lognormal_curve(values["median"], values["gsd"], mass_power)
     if kind == "powerlaw":
         return _power_curve(values["exponent"], values["low"], values["high"])
     if kind == "geometric":
-        ratio = 1 - 1 / values["mean"]
-        ends = np.array([1.0, max(-math.log(_NEGLECTED_TAIL) * values["mean"], 2)])
-        return Curve(lambda size: ratio ** np.maximum(size - 0.5, 0), ends, ends[-1])
-    order = values.get("shape", 1.0)
-    scale = values["mean"] / order
-    shares = special.ndtr(np.linspace(special.ndtri(_LOWEST_SHARE), -special.ndtri(_NEGLECTED_TAIL), 40))
-    breaks = np.maximum(scale * special.gammaincinv(order, shares), 1e-18 * values["mean"])
-    return Curve(lambda size: special.gammaincc(order, size / scale), breaks, breaks[-1])
+        return _geometric_curve(values["mean"])
+    return _gamma_curve(values["mean"], values.get("shape", 1.0))  # the exponential law has shape 1
+
+
+def _lognormal_curve(median: float, gsd: float, mass_power: float) -> Curve:
+    from scipy.special import ndtr
+
+    width = math.log(gsd)
+
+    def above(sizes: Floats) -> Floats:
+        return np.asarray(ndtr(-np.log(sizes / median) / width))
+
+    highest_score = max(_HIGHEST_SCORE, mass_power * width + _HIGHEST_MASS_SCORE)
+    scores = np.linspace(_LOWEST_SCORE, highest_score, _BREAKS)
+    breaks = median * np.exp(np.clip(width * scores, -_LARGEST_EXPONENT, _LARGEST_EXPONENT))
+    largest = median * np.exp(min(width * _HIGHEST_SCORE, _LARGEST_EXPONENT))
+    return Curve(above, breaks, largest)
 
 
 def _power_curve(exponent: float, low: float, high: float) -> Curve:
     """The density by size goes as size^-exponent."""
     from scipy.special import exprel
 
-    def up_to_high(sizes: Floats) -> Floats:
+    def integral_up_to_high(sizes: Floats) -> Floats:
         logs = np.log(high / np.clip(sizes, low, high))
         return np.asarray(logs * exprel((exponent - 1) * logs))
 
-    return Curve(lambda sizes: up_to_high(sizes) / up_to_high(np.array(low)), np.geomspace(low, high, 50), high)
+    def above(sizes: Floats) -> Floats:
+        return integral_up_to_high(sizes) / integral_up_to_high(np.array(low))
+
+    return Curve(above, np.geomspace(low, high, _BREAKS), high)
+
+
+def _geometric_curve(mean: float) -> Curve:
+    """The curve is exact halfway between two whole sizes, which is where rounding asks for it."""
+    ratio = 1 - 1 / mean
+
+    def above(sizes: Floats) -> Floats:
+        return np.asarray(ratio ** np.maximum(sizes - 0.5, 0))
+
+    largest = max(-math.log(_NEGLECTED_TAIL) * mean, 2.0)
+    return Curve(above, np.array([1.0, largest]), largest)
+
+
+def _gamma_curve(mean: float, shape: float) -> Curve:
+    from scipy.special import gammaincc, gammaincinv, ndtr, ndtri
+
+    scale = mean / shape
+
+    def above(sizes: Floats) -> Floats:
+        return np.asarray(gammaincc(shape, sizes / scale))
+
+    # The breaks are quantiles at even steps of the normal score, which follow both tails.
+    shares = ndtr(np.linspace(ndtri(_LOWEST_SHARE), -ndtri(_NEGLECTED_TAIL), _GAMMA_BREAKS))
+    breaks = np.maximum(scale * gammaincinv(shape, shares), _LOWEST_BREAK * mean)
+    return Curve(above, breaks, breaks[-1])
 
 
 def channels_curve(lows: Floats, highs: Floats, counts: Floats) -> Curve:
-    """Counts in channels with these edges, each spread evenly in the logarithm."""
+    """Returns the curve of counts in channels, each spread evenly in the logarithm. Channels may overlap."""
     breaks = np.union1d(lows, highs)
     logs = np.log(breaks)
-    density = counts / np.log(highs / lows)
-    changes = np.bincount(np.searchsorted(breaks, np.concatenate([lows, highs])), np.concatenate([density, -density]))
-    between = np.maximum(np.cumsum(changes)[:-1], 0) * np.diff(logs)
-    above = np.append(np.cumsum(between[::-1])[::-1], 0) / between.sum()
-    return Curve(lambda sizes: np.interp(np.log(sizes), logs, above), breaks, breaks[-1])
+    densities = counts / np.log(highs / lows)
+    # The density steps up at each lower edge, and down at each upper one.
+    edge_indices = np.searchsorted(breaks, np.concatenate([lows, highs]))
+    steps = np.bincount(edge_indices, np.concatenate([densities, -densities]))
+    between_breaks = np.maximum(np.cumsum(steps)[:-1], 0) * np.diff(logs)
+    above_breaks = np.append(np.cumsum(between_breaks[::-1])[::-1], 0) / between_breaks.sum()
+
+    def above(sizes: Floats) -> Floats:
+        return np.asarray(np.interp(np.log(sizes), logs, above_breaks))
+
+    return Curve(above, breaks, breaks[-1])
 
 
 def whole_support(curve: Curve) -> Ints:
+    """Returns the whole sizes from 1 up to the curve's largest."""
     if curve.largest > limits.MAX_START_SIZES:
         raise InputError(
             f"This start spreads over more than the limit of {limits.MAX_START_SIZES:,} whole sizes. Give its law as "
@@ -106,14 +177,14 @@ def whole_support(curve: Curve) -> Ints:
 
 
 def whole_shares(curve: Curve, sizes: Ints) -> Floats:
-    """The share of each size after rounding to the nearest. Whatever lies below 1.5 has size 1."""
+    """Returns the share of each size after rounding to the nearest. Whatever lies below 1.5 has size 1."""
     return -np.diff(curve.above(sizes.astype(np.float64) + 0.5), prepend=1.0)
 
 
-def _tabulated(kind: str, **given: float) -> tuple[Ints, Floats]:
-    if any(map(has_unit, given.values())):
+def _tabulated(kind: str, **arguments: float) -> tuple[Ints, Floats]:
+    if any(map(has_unit, arguments.values())):
         raise InputError(f"{kind}() makes whole sizes. For diameters, give the law as text: initial='{kind}:...'.")
-    values = {key: checks.finite(f"The {key} of a {kind} start", value) for key, value in given.items()}
+    values = {key: checks.finite(f"The {key} of a {kind} start", value) for key, value in arguments.items()}
     check_law(kind, values)
     curve = curve_of(kind, values)
     sizes = whole_support(curve)

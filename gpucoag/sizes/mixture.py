@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
@@ -11,48 +12,72 @@ from gpucoag.errors import InputError
 from gpucoag.formula.evaluation import evaluate
 from gpucoag.formula.node import Node, names_in
 from gpucoag.sizes import laws
-from gpucoag.sizes.laws import Curve, Distribution
-from gpucoag.sizes.modes import AERODYNAMIC, AMOUNT_KEYS, Mode, Params, Table, Value
+from gpucoag.sizes.laws import Distribution
+from gpucoag.sizes.modes import AERODYNAMIC, AMOUNT_KEYS, Mode, Params, SizeLaw, Table, Value
 from gpucoag.sizes.shape import Shape
 from gpucoag.sizes.space import SizeSpace
+
+_TINY = 1e-300  # stands for a sum of zero in a divisor
 
 
 @dataclass(frozen=True, eq=False)
 class Mixture:
+    """The distribution of a start, or of a source's particles.
+
+    Attributes:
+        formulas: By their text, the formulas in the modes, and the aerodynamic diameter if a table is in that.
+        owner: What messages call it.
+    """
+
     modes: Sequence[Mode]
-    formulas: Mapping[str, Node]  # by their text: the laws' values, and the aerodynamic diameter if a table has that
+    formulas: Mapping[str, Node]
     space: SizeSpace
-    owner: str = "the start"  # what messages call it
+    owner: str = "the start"
 
     @property
     def names(self) -> frozenset[str]:
         """The parameters that it moves with."""
-        own = frozenset[str]().union(*map(names_in, self.formulas.values())) - {"x"}
-        own |= self.space.components.parameters
-        return own if all(mode.by_volume for mode in self.modes) else own | self.space.names
+        names = frozenset(name for node in self.formulas.values() for name in names_in(node)) - {"x"}
+        names |= self.space.components.parameters
+        if not all(mode.by_volume for mode in self.modes):
+            names |= self.space.names
+        return names
 
     def amounts(self, params: Params) -> Floats:
-        """Each mode's concentration, or its share among the others."""
-        amounts = []
-        for mode in self.modes:
-            values = self._values(mode, params)
-            stated = next((values[key] for key in AMOUNT_KEYS if key in values), 1.0)
-            amounts.append(mode.counts.sum() if isinstance(mode, Table) else stated)
+        """Returns each mode's concentration, or its weight relative to the others."""
+        amounts = [self._amount(mode, params) for mode in self.modes]
         if self.modes and not 0 < sum(amounts) < np.inf:
             raise InputError("The start's counts must have a positive, finite sum.")
         return np.array(amounts)
 
-    def distributions(self, params: Params) -> list[Distribution]:
-        """Each mode, before it is spread over the keys."""
-        may_move = bool(self.formulas)
-        modes = [self._converted(mode, params) for mode in self.modes]
-        return [self.space.distribution(mode, self._values(mode, params), params, may_move) for mode in modes]
+    def _amount(self, mode: Mode, params: Params) -> float:
+        if isinstance(mode, Table):
+            return float(mode.counts.sum())
+        values = self._law_values(mode, params)
+        for key in AMOUNT_KEYS:
+            if key in values:
+                return values[key]
+        return 1.0
 
-    def _converted(self, mode: Mode, params: Params) -> Mode:
-        if not (isinstance(mode, Table) and mode.is_aerodynamic):
-            return mode
-        shape = Shape("aerodynamic", self.formulas[AERODYNAMIC])
-        return mode.in_volumes(lambda diameters: shape.volumes(diameters, params))
+    def distributions(self, params: Params) -> list[Distribution]:
+        """Returns each mode in the space's sizes, before it is spread over the keys."""
+        return [self._distribution(mode, params) for mode in self.modes]
+
+    def _distribution(self, mode: Mode, params: Params) -> Distribution:
+        values: dict[str, float] = {}
+        if isinstance(mode, SizeLaw):
+            values = self._law_values(mode, params)
+        elif mode.is_aerodynamic:
+            shape = Shape("aerodynamic", self.formulas[AERODYNAMIC])
+            mode = mode.in_volumes(partial(shape.volumes, params=params))
+        return self.space.distribution(mode, values, params, may_move=bool(self.formulas))
+
+    def single_size(self, params: Params) -> float | None:
+        """Returns the size of all its particles, if they have only one."""
+        if not self.modes or any(isinstance(mode, SizeLaw) and mode.kind != "monodisperse" for mode in self.modes):
+            return None
+        sizes = np.unique(np.concatenate([laws.span_of(part) for part in self.distributions(params)]))
+        return float(sizes[0]) if len(sizes) == 1 else None
 
     def grid_anchor(self, params: Params) -> float | None:
         """Returns the size on which to place a grid for these particles. They must all have that one size."""
@@ -63,64 +88,65 @@ class Mixture:
             return None
         return size
 
-    def single_size(self, params: Params) -> float | None:
-        """Returns the size of all its particles, if they have only one."""
-        if not all(isinstance(mode, Table) or mode.kind == "monodisperse" for mode in self.modes):
-            return None
-        parts = self.distributions(params)
-        sizes = [part.breaks if isinstance(part, Curve) else part.sizes for part in parts]
-        found = np.unique(np.concatenate([np.zeros(0), *sizes]))
-        return float(found[0]) if len(found) == 1 else None
-
     def support(self, params: Params) -> Ints:
-        """The keys that can hold particles, in ascending order."""
-        return self.space.support(self.distributions(params)) if self.modes else np.zeros(0, dtype=np.int64)
+        """Returns the keys that can hold particles, in ascending order."""
+        if not self.modes:
+            return np.zeros(0, dtype=np.int64)
+        return self.space.support(self.distributions(params))
 
     def shares(self, keys: Ints, params: Params) -> Floats:
-        """The share of the particles by key. `keys` must cover the support, but for tails, which go to the ends."""
-        total = self._by_mode(keys, params).sum(axis=0)
-        return np.asarray(total / total.sum() if self.modes else total)
+        """Returns the share of the particles by key. The keys cover the support; tails beyond them go to the ends."""
+        if not self.modes:
+            return np.zeros(len(keys))
+        amounts = self._amounts_by_key(keys, params).sum(axis=0)
+        return np.asarray(amounts / amounts.sum())
 
-    def _by_mode(self, keys: Ints, params: Params) -> Floats:
-        found = np.zeros((len(self.modes), len(keys)))
-        for row, amount, part in zip(found, self.amounts(params), self.distributions(params), strict=True):
+    def _amounts_by_key(self, keys: Ints, params: Params) -> Floats:
+        """Returns the modes' amounts, by mode and key."""
+        by_key = np.zeros((len(self.modes), len(keys)))
+        for row, amount, part in zip(by_key, self.amounts(params), self.distributions(params), strict=True):
             shares = self.space.spread(part, keys)
-            row += shares * (amount / shares.sum()) if amount else 0
-        return found
+            if amount:
+                row += shares * (amount / shares.sum())
+        return by_key
 
     def mode_shares(self, keys: Ints, params: Params) -> Floats:
-        """By key and mode: the share of that key's particles that come from the mode."""
-        found = self._by_mode(keys, params).T
-        found[~found.any(axis=1), :1] = 1
-        return np.asarray(found / np.maximum(found.sum(axis=1, keepdims=True), 1e-300))
+        """Returns by key and mode the share of a key's particles that come from the mode.
+
+        A key that has no particles counts as the first mode's.
+        """
+        amounts = self._amounts_by_key(keys, params).T
+        amounts[~amounts.any(axis=1), :1] = 1
+        return np.asarray(amounts / np.maximum(amounts.sum(axis=1, keepdims=True), _TINY))
 
     def compositions(self, params: Params) -> Floats:
-        """By mode and component: its share of a particle's size."""
-        components, found = self.space.components, []
-        for index, mode in enumerate(self.modes if components else ()):
-            owner = f"mode {index + 1} of " * (len(self.modes) > 1) + self.owner
+        """Returns by mode and component the component's share of a particle's size."""
+        components = self.space.components
+        shares = np.zeros((len(self.modes), len(components)))
+        if not components:
+            return shares
+        for index, mode in enumerate(self.modes):
+            owner = f"mode {index + 1} of {self.owner}" if len(self.modes) > 1 else self.owner
             if not mode.fractions:
+                example = components.names[0]
                 raise InputError(
                     f"{owner[0].upper()}{owner[1:]} has no composition. Add mass fractions to its law or its file, "
-                    f"as in "
-                    f"monodisperse:size=SIZE,{components.names[0]}=1 or FILE:{components.names[0]}=1."
+                    f"as in monodisperse:size=SIZE,{example}=1 or FILE:{example}=1."
                 )
-            found.append(components.shares_of_size(self._numbers(mode.fractions, params), params, owner))
-        return np.reshape(found, (len(self.modes), len(components)))
+            shares[index] = components.shares_of_size(self._evaluated(mode.fractions, params), params, owner)
+        return shares
 
     def mean_compositions(self, keys: Ints, params: Params) -> Floats:
-        """The same by key and component."""
+        """Returns by key and component the component's mean share of a particle's size."""
         return self.mode_shares(keys, params) @ self.compositions(params)
 
-    def _numbers(self, values: Mapping[str, Value], params: Params) -> dict[str, float]:
+    def _evaluated(self, values: Mapping[str, Value], params: Params) -> dict[str, float]:
         return {
             key: float(evaluate(self.formulas[value], params)) if isinstance(value, str) else value
             for key, value in values.items()
         }
 
-    def _values(self, mode: Mode, params: Params) -> dict[str, float]:
-        if isinstance(mode, Table):
-            return {}
-        values = self._numbers(mode.values, params)
-        laws.check_law(mode.kind, values)
+    def _law_values(self, law: SizeLaw, params: Params) -> dict[str, float]:
+        values = self._evaluated(law.values, params)
+        laws.check_law(law.kind, values)
         return values

@@ -26,12 +26,18 @@ AMOUNT_KEYS = ("number", "weight")
 
 @dataclass(frozen=True)
 class SizeLaw:
-    """Beside the keys of its kind, it may have a `number` concentration, or a `weight` relative to other modes."""
+    """A mode that follows one of `LAWS`.
+
+    Attributes:
+        values: Those of its kind's keys. It may add a `number` concentration, or a `weight` relative to other modes.
+        by_volume: Whether its size is a volume, and not a diameter, in a physical problem.
+        fractions: The mass fraction of each component.
+    """
 
     kind: str
     values: Mapping[str, Value]
-    by_volume: bool = False  # in a physical problem: its size is a volume, and not a diameter
-    fractions: Mapping[str, Value] = field(default_factory=dict)  # of the mass, by component
+    by_volume: bool = False
+    fractions: Mapping[str, Value] = field(default_factory=dict)
 
     @property
     def is_concentration(self) -> bool:
@@ -40,27 +46,40 @@ class SizeLaw:
 
 @dataclass(frozen=True, eq=False)
 class Table:
-    """Counts at exact sizes, or with `highs` in channels, where they are spread evenly in the logarithm."""
+    """A mode that is given as counts, at exact sizes or in channels.
+
+    Attributes:
+        sizes: The exact sizes, or the channels' lower edges.
+        highs: The channels' upper edges. Within a channel the particles are spread evenly in the logarithm.
+        by_volume: Whether its sizes are volumes, and not diameters, in a physical problem.
+        is_concentration: Whether its counts are per volume.
+        is_aerodynamic: Whether its diameters are aerodynamic ones, and not those of mobility.
+        fractions: The mass fraction of each component.
+    """
 
     sizes: Floats
     counts: Floats
     highs: Floats | None = None
     by_volume: bool = False
     is_concentration: bool = False
-    is_aerodynamic: bool = False  # whether its diameters are aerodynamic ones, and not those of mobility
+    is_aerodynamic: bool = False
     fractions: Mapping[str, Value] = field(default_factory=dict)
 
     def in_volumes(self, volumes: Callable[[Floats], Floats]) -> "Table":
+        """Returns the table with its diameters converted by this function."""
         highs = None if self.highs is None else volumes(self.highs)
         return replace(self, sizes=volumes(self.sizes), highs=highs, by_volume=True, is_aerodynamic=False)
 
     def of_kind(self, kind: str | None) -> "Table":
-        """With diameters of this kind. Optical ones, and those of equal volume, are taken for spheres'."""
-        if kind in ("optical", "volume") and not self.by_volume:
-            return self.in_volumes(lambda diameters: np.pi / 6 * diameters**3)
-        return replace(self, is_aerodynamic=kind == "aerodynamic" and not self.by_volume)
+        """Takes the diameters to be of this kind. Optical ones, and those of equal volume, are taken for spheres'."""
+        if self.by_volume:
+            return self
+        if kind in ("optical", "volume"):
+            return self.in_volumes(_volumes_of_spheres)
+        return replace(self, is_aerodynamic=kind == "aerodynamic")
 
     def occupied(self) -> "Table":
+        """Returns the table without its empty rows."""
         kept = self.counts > 0
         highs = None if self.highs is None else self.highs[kept]
         return replace(self, sizes=self.sizes[kept], counts=self.counts[kept], highs=highs)
@@ -69,16 +88,23 @@ class Table:
 Mode = SizeLaw | Table
 
 
+def _volumes_of_spheres(diameters: Floats) -> Floats:
+    return np.pi / 6 * diameters**3
+
+
 def describe_mode(mode: Mode) -> dict[str, Any]:
-    """Fit for JSON."""
-    fields = {name: value for name, value in vars(mode).items() if name != "fractions" or value}
+    """Returns the mode's fields in a form that is fit for JSON."""
+    fields = dict(vars(mode))
+    if not mode.fractions:  # so that descriptions from before components still match
+        del fields["fractions"]
     return {name: value.tolist() if isinstance(value, np.ndarray) else value for name, value in fields.items()}
 
 
 def rebuild_mode(description: dict[str, Any]) -> Mode:
+    """Undoes `describe_mode`."""
     if "kind" in description:
         return SizeLaw(**description)
     fields: dict[str, Any] = {
-        key: np.array(each) if isinstance(each, list) else each for key, each in description.items()
+        name: np.array(value) if isinstance(value, list) else value for name, value in description.items()
     }
     return Table(**fields)
