@@ -3,10 +3,10 @@
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from gpucoag import limits
 from gpucoag.arrays import Floats, Ints
@@ -20,7 +20,8 @@ from gpucoag.sizes.shape import Shape
 from gpucoag.units import dimension, quantity
 from gpucoag.units.dimension import Dimension
 
-_UNIT_BITS = 44
+_LAWS_OF_THE_DIAMETER = ("lognormal", "powerlaw")  # the others are laws of the volume, scaled by a diameter
+_UNIT_BITS = 44  # of a placed grid's unit; times a class's mantissa of up to 9 bits, it is still exact in 53
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -60,32 +61,42 @@ class PhysicalSpace(GridSpace):
         return self.shape.diameters(self.sizes(keys), params)
 
     def placed_on(self, size: float, has_processes: bool) -> GridSpace:
-        """Every grid has a class at each power of two of its unit. Few bits keep the classes' sizes exact."""
-        mantissa = round(math.ldexp(math.frexp(size)[0], _UNIT_BITS))
-        return replace(self, grid=Grid(self.grid.resolution, math.ldexp(mantissa * PHYSICAL_UNIT, 1 - _UNIT_BITS)))
+        """Every grid has a class at each power of two of its unit, so the unit takes the size's mantissa."""
+        fraction, _ = math.frexp(size)
+        mantissa = round(math.ldexp(fraction, _UNIT_BITS))
+        unit = math.ldexp(mantissa * PHYSICAL_UNIT, 1 - _UNIT_BITS)
+        return replace(self, grid=Grid(self.grid.resolution, unit))
 
     def distribution(self, mode: Mode, values: Mapping[str, float], params: Params, may_move: bool) -> Distribution:
-        def volumes(diameters: ArrayLike) -> Floats:
-            return self.shape.volumes(diameters, params)
-
+        """Converts a mode's diameters to volumes."""
         if mode.by_volume:
             return super().distribution(mode, values, params, may_move)
+        to_volumes = partial(self.shape.volumes, params=params)
         if isinstance(mode, Table):
-            mode = mode.in_volumes(volumes)
-        elif mode.kind in ("lognormal", "powerlaw"):  # these are laws of the diameter
-            above, breaks, _ = laws.curve_of(mode.kind, values, mass_power=3)
-            breaks = volumes(np.clip(breaks, *limits.DIAMETERS))
-            return Curve(lambda sizes: above(self.shape.diameters(sizes, params)), breaks, breaks[-1])
-        values = {key: float(volumes(value)) if key in SIZE_KEYS else value for key, value in values.items()}
-        return super().distribution(mode, values, params, may_move)
+            return super().distribution(mode.in_volumes(to_volumes), values, params, may_move)
+        if mode.kind in _LAWS_OF_THE_DIAMETER:
+            return self._curve_by_volume(laws.curve_of(mode.kind, values, mass_power=3), params)
+        in_volumes = {key: float(to_volumes(value)) if key in SIZE_KEYS else value for key, value in values.items()}
+        return super().distribution(mode, in_volumes, params, may_move)
+
+    def _curve_by_volume(self, by_diameter: Curve, params: Params) -> Curve:
+        def above(volumes: Floats) -> Floats:
+            return by_diameter.above(self.shape.diameters(volumes, params))
+
+        breaks = self.shape.volumes(np.clip(by_diameter.breaks, *limits.DIAMETERS), params)
+        return Curve(above, breaks, breaks[-1])
 
     def bin_names(self, edges: Sequence[float]) -> list[str]:
         return [name.replace("x", "d") for name in super().bin_names(edges)]
 
     def bin_shares(self, keys: Ints, edges: Floats, params: Params) -> Floats:
         """A class stands for the sizes that round to it: a triangle, whose shares are smooth in the edges."""
-        before, own, after = self._neighbours(keys)
-        volumes, is_finite = edges.copy(), (edges > 0) & np.isfinite(edges)
+        before, size, after = self._neighbours(keys)
+        volumes = edges.copy()
+        is_finite = (edges > 0) & np.isfinite(edges)
         volumes[is_finite] = self.shape.volumes(edges[is_finite], params)
-        rising, falling = np.clip(volumes, before, own) - before, after - np.clip(volumes, own, after)
-        return np.diff((rising**2 / (own - before) - falling**2 / (after - own)) / (after - before), axis=1)
+        rising = np.clip(volumes, before, size) - before
+        falling = after - np.clip(volumes, size, after)
+        # This is the triangle's area below each edge, less a constant that the differences cancel.
+        below_edges = (rising**2 / (size - before) - falling**2 / (after - size)) / (after - before)
+        return np.diff(below_edges, axis=1)

@@ -1,4 +1,4 @@
-"""Between a particle's volume and the diameter that an instrument reports."""
+"""Converts between a particle's volume and the diameter that an instrument reports."""
 
 import functools
 from collections.abc import Mapping
@@ -13,16 +13,23 @@ from gpucoag.formula.evaluation import evaluate
 from gpucoag.formula.node import Node, names_in
 
 _NEWTON_STEPS = 30
-_PROBE = 1e-4
+_NUDGE = 1e-4  # the relative change of the volume that measures the diameter's slope
+_LEAST_RISE = _NUDGE / 20  # of the diameter over that change; a flatter or falling curve would send Newton astray
+_LARGEST_STEP = 10  # in the logarithm of the volume
+_CONVERGED = 2e-14  # a relative miss of the diameter that rounding explains
+_ACCEPTED = 1e-12  # the same, once the steps are used up
 
 
 @dataclass(frozen=True)
 class Shape:
+    """A kind of diameter, in m, as a formula of the volume x, in m³."""
+
     name: str
-    diameter: Node  # of the volume x
+    diameter: Node
 
     @property
     def names(self) -> frozenset[str]:
+        """The parameters that the diameter moves with."""
         return names_in(self.diameter) - {"x"}
 
     def diameters(self, volumes: ArrayLike, params: Mapping[str, float]) -> Floats:
@@ -32,21 +39,25 @@ class Shape:
         return diameters
 
     def volumes(self, diameters: ArrayLike, params: Mapping[str, float]) -> Floats:
-        wanted, own = np.asarray(diameters, dtype=np.float64), tuple((name, params[name]) for name in self.names)
-        return self._volumes(wanted.tobytes(), own).reshape(wanted.shape).copy()
+        """Inverts `diameters`. The same edges are asked for again and again, so the answers are cached."""
+        diameters = np.asarray(diameters, dtype=np.float64)
+        param_items = tuple((name, params[name]) for name in self.names)
+        return self._solve_for_volumes(diameters.tobytes(), param_items).reshape(diameters.shape).copy()
 
     @functools.lru_cache(maxsize=64)  # noqa: B019
-    def _volumes(self, diameters: bytes, own: tuple[tuple[str, float], ...]) -> Floats:
-        """By Newton's method in logarithms, where the map is nearly a straight line."""
-        wanted, params = np.frombuffer(diameters), dict(own)
-        volumes = np.pi / 6 * wanted**3
+    def _solve_for_volumes(self, diameter_bytes: bytes, param_items: tuple[tuple[str, float], ...]) -> Floats:
+        """Applies Newton's method in logarithms, where the map is nearly a straight line. It starts from spheres."""
+        targets = np.frombuffer(diameter_bytes)
+        params = dict(param_items)
+        volumes = np.pi / 6 * targets**3
         for _ in range(_NEWTON_STEPS):
-            found, beside = self.diameters(np.multiply.outer([1, 1 + _PROBE], volumes), params)
-            miss = np.log(wanted / found)
-            if (np.abs(miss) < 2e-14).all():
+            diameters, nudged = self.diameters(np.multiply.outer([1, 1 + _NUDGE], volumes), params)
+            miss = np.log(targets / diameters)
+            if (np.abs(miss) < _CONVERGED).all():
                 break
-            volumes = volumes * np.exp(np.clip(miss * _PROBE / np.maximum(beside / found - 1, _PROBE / 20), -10, 10))
-        if not (np.abs(miss) < 1e-12).all():
+            rise = np.maximum(nudged / diameters - 1, _LEAST_RISE)
+            volumes = volumes * np.exp(np.clip(miss * _NUDGE / rise, -_LARGEST_STEP, _LARGEST_STEP))
+        if not (np.abs(miss) < _ACCEPTED).all():
             raise self._unusable(params)
         return np.asarray(volumes)
 

@@ -59,11 +59,11 @@ class SizeSpace(ABC):
         return self.concentration / self.particles
 
     def counts(self, densities: Floats) -> Floats:
-        """How many simulated particles, or events, stand for these amounts per volume."""
+        """Returns how many simulated particles, or events, stand for these amounts per volume."""
         return self.volume * densities
 
     def densities(self, counts: ArrayLike) -> Floats:
-        """The amounts per volume that these sums over simulated particles stand for."""
+        """Returns the amounts per volume that these sums over simulated particles stand for."""
         return np.asarray(np.asarray(counts) / self.volume)
 
     @property
@@ -73,7 +73,7 @@ class SizeSpace(ABC):
 
     @property
     def title(self) -> str:
-        """Such as "spheres on a grid of 32 classes to a doubling"; empty for whole sizes."""
+        """A phrase such as "spheres on a grid of 32 classes to a doubling". It is empty for whole sizes."""
         return ""
 
     @property
@@ -83,15 +83,15 @@ class SizeSpace(ABC):
 
     @property
     def formulas(self) -> tuple[Node, ...]:
-        """Those in the size x that give a size its diameter."""
+        """The formulas in x that give a size its diameter."""
         return ()
 
     def stated(self, of: Dimension | None) -> Dimension | None:
-        """The dimension as results state it. Only a physical problem states any."""
+        """Returns the dimension as results state it. Only a physical problem states any."""
         return None
 
     def diameters(self, keys: Ints, params: Params) -> Floats | None:
-        """The mobility diameter of each key in m; None unless the problem is physical."""
+        """Returns the mobility diameter of each key in m, or None unless the problem is physical."""
         return None
 
     @abstractmethod
@@ -99,7 +99,7 @@ class SizeSpace(ABC):
         """Returns the space on a grid with this many classes to a doubling, which is not placed on any size."""
 
     def placed_on(self, size: float, has_processes: bool) -> "SizeSpace":
-        """The same space, in which this size has a key of its own if that can be arranged."""
+        """Returns the same space, in which this size has a key of its own if that can be arranged."""
         return self
 
     @property
@@ -109,10 +109,13 @@ class SizeSpace(ABC):
 
     @abstractmethod
     def sizes(self, keys: Ints) -> np.ndarray:
-        """The mass in monomers of each key, or its volume in m³. They are integers wherever they can be."""
+        """Returns each key's mass in monomers, or its volume in m³. They are integers wherever they can be."""
 
     def distribution(self, mode: Mode, values: Mapping[str, float], params: Params, may_move: bool) -> Distribution:
-        """A mode in this space's sizes. `values` are those of its law, and `may_move` says that a parameter is one."""
+        """Returns a mode in this space's sizes.
+
+        `values` are those of the mode's law, and `may_move` says that some of them depend on parameters.
+        """
         if isinstance(mode, Table):
             if mode.highs is None:
                 return Points(mode.sizes, mode.counts)
@@ -123,19 +126,19 @@ class SizeSpace(ABC):
 
     @abstractmethod
     def support(self, parts: Sequence[Distribution]) -> Ints:
-        """The keys that these distributions can occupy, in ascending order."""
+        """Returns the keys that these distributions can occupy, in ascending order."""
 
     @abstractmethod
     def spread(self, part: Distribution, keys: Ints) -> Floats:
-        """The amount at each of these keys. Tails beyond them go to the ends."""
+        """Returns the amount at each of these keys. Tails beyond them go to the ends."""
 
     @abstractmethod
     def with_neighbours(self, keys: Ints, margin: int) -> Ints:
-        """The keys that a run allows for, with `margin` more on each side so that a single size can move."""
+        """Returns the keys that a run allows for. It adds `margin` on each side, so that a single size can move."""
 
     @abstractmethod
     def split_bins(self, edges: Sequence[float]) -> tuple[list[str], list[float]]:
-        """Bins as formulas, where those are exact; and otherwise as edges for `bin_shares`."""
+        """Returns the bins as formulas where those are exact, and otherwise as edges. The other list is empty."""
 
     def bin_names(self, edges: Sequence[float]) -> list[str]:
         return [
@@ -145,10 +148,12 @@ class SizeSpace(ABC):
 
     @abstractmethod
     def bin_shares(self, keys: Ints, edges: Floats, params: Params) -> Floats:
-        """The share of a key's particles that lies in each bin, by key and bin."""
+        """Returns the share of a key's particles that lies in each bin, by key and bin."""
 
 
 def split_between(keys: Ints, below: np.ndarray, chance: Floats, amounts: Floats) -> Floats:
     """Shares each amount between the key `below` and the next, which gets `chance` of it."""
-    places = np.minimum(np.searchsorted(keys, np.concatenate([below, below + 1])), len(keys) - 1)
-    return np.bincount(places, np.concatenate([amounts * (1 - chance), amounts * chance]), len(keys)).astype(float)
+    targets = np.concatenate([below, below + 1])
+    parts = np.concatenate([amounts * (1 - chance), amounts * chance])
+    indices = np.minimum(np.searchsorted(keys, targets), len(keys) - 1)
+    return np.bincount(indices, parts, len(keys)).astype(float)

@@ -17,17 +17,24 @@ from gpucoag.sizes.weighting import Weighting
 from gpucoag.sizes.whole_space import WholeSpace
 
 _MOST_COUNTED_CONCENTRATION = 10**6  # whole concentrations above this are not taken for a replica's counts
-_TOLERATED_CHANGES = {"mass": (1, 0.02), "second moment": (2, 0.25)}  # by rounding that drops sizes
+# By how much rounding that drops sizes may change each moment without a warning.
+_TOLERATED_MASS_CHANGE = 0.02
+_TOLERATED_SECOND_MOMENT_CHANGE = 0.25
 
 
 @dataclass(frozen=True, eq=False)
 class Rounded:
-    """The whole counts of ascending whole sizes that every replica starts with."""
+    """The whole counts of ascending whole sizes that every replica starts with.
+
+    Attributes:
+        note: What scaling to whole counts changed, if they were scaled.
+        warning: What to warn of, if that change is large.
+    """
 
     sizes: Ints
     counts: Ints
-    note: str | None  # what scaling to whole counts changed
-    warning: str | None
+    note: str | None = None
+    warning: str | None = None
 
     @property
     def mass(self) -> int:
@@ -49,10 +56,16 @@ class WeightingRule:
 
 @dataclass(frozen=True, eq=False)
 class Start:
-    """N particles stand for the concentration at the problem's own parameters, which fixes a replica's volume."""
+    """The distribution at time zero, and the simulated particles that stand for it.
+
+    Attributes:
+        stated_concentration: A formula of the parameters; None if the modes give the concentration.
+        particles: N. They stand for the concentration at `params`, which fixes a replica's volume.
+        params: The problem's own parameters. The methods take others, such as those of a difference's sides.
+    """
 
     mixture: Mixture
-    stated_concentration: Node | None  # None if the modes give it
+    stated_concentration: Node | None
     particles: int
     params: Params
     weighting_rule: WeightingRule | None = None
@@ -60,14 +73,19 @@ class Start:
     @cached_property
     def names(self) -> frozenset[str]:
         """The parameters that it moves with."""
-        return self.mixture.names | (names_in(self.stated_concentration) if self.stated_concentration else set())
+        if self.stated_concentration is None:
+            return self.mixture.names
+        return self.mixture.names | names_in(self.stated_concentration)
 
     def concentration(self, params: Params) -> float:
-        stated = self.stated_concentration
-        value = float(evaluate(stated, params) if stated else self.mixture.amounts(params).sum())
+        """Returns the number density, which is per m³ in a physical problem."""
+        if self.stated_concentration is None:
+            value = float(self.mixture.amounts(params).sum())
+        else:
+            value = float(evaluate(self.stated_concentration, params))
         if not value > 0:
             raise InputError(f"The concentration must be positive, not {value:g}.")
-        if not 1e-100 <= value <= 1e100:
+        if not 1e-100 <= value <= 1e100:  # so that its square is finite
             raise InputError("The concentration must lie between 1e-100 and 1e100.")
         return value
 
@@ -88,10 +106,11 @@ class Start:
         return self.mixture.shares(self.keys, self.params)
 
     def density(self, keys: Ints, params: Params) -> Floats:
+        """Returns the number density by key."""
         return self.concentration(params) * self.mixture.shares(keys, params)
 
     def shared_out(self, keys: Ints, params: Params) -> Floats:
-        """By key and component: the density, times that component's mean share of the size."""
+        """Returns by key and component the number density, times the component's mean share of the size."""
         if not self.mixture.modes:
             return np.zeros((len(keys), len(self.space.components)))
         return self.density(keys, params)[:, None] * self.mixture.mean_compositions(keys, params)
@@ -102,63 +121,84 @@ class Start:
 
     @cached_property
     def rounded(self) -> Rounded | None:
-        """None on a grid, or if the start moves with a parameter. Then each replica rounds at random."""
+        """The counts that all replicas start with. It is None on a grid, or if the start moves with a parameter.
+
+        Each replica then rounds at random.
+        """
         if not isinstance(self.mixture.space, WholeSpace) or self.names:
             return None
-        counts, note, warning = whole_counts(self.mixture), None, None
+        counts = whole_counts(self.mixture)
+        note = None
+        warning = None
         if counts is None or counts.sum() != self.particles:
-            counts, note, warning = _scale(self.keys, self.shares, self.particles)
+            counts = _scaled_counts(self.shares, self.particles)
+            note = _note_on_scaling(self.keys, self.shares, counts)
+            warning = _warning_on_scaling(self.keys, self.shares, counts)
         mass = self.keys.astype(np.float64) @ counts
         if mass > limits.MAX_MASS:
             raise InputError(
                 f"The total mass is {mass:.4g}, above the limit of {limits.MAX_MASS:.0e} for whole sizes. "
                 "Give --grid 32, or a smaller N."
             )
-        return Rounded(self.keys[counts > 0], counts[counts > 0].astype(np.int64), note, warning)
+        occupied = counts > 0
+        return Rounded(sizes=self.keys[occupied], counts=counts[occupied].astype(np.int64), note=note, warning=warning)
 
 
 def whole_counts(mixture: Mixture) -> np.ndarray | None:
-    """By ascending size, if the modes are tables that count particles."""
+    """Returns the counts by ascending size, if all the modes are tables that count whole particles."""
     tables = [mode for mode in mixture.modes if isinstance(mode, Table)]
     if not tables or len(tables) < len(mixture.modes):
         return None
-    _, place = np.unique(np.concatenate([table.sizes for table in tables]), return_inverse=True)
-    counts = np.bincount(place, np.concatenate([table.counts for table in tables]))
-    is_counted = not tables[0].is_concentration or (
-        counts.sum() <= _MOST_COUNTED_CONCENTRATION and not mixture.space.is_physical
-    )
-    return counts if is_counted and (counts == np.floor(counts)).all() else None
+    _, size_indices = np.unique(np.concatenate([table.sizes for table in tables]), return_inverse=True)
+    counts = np.bincount(size_indices, np.concatenate([table.counts for table in tables]))
+    if tables[0].is_concentration and (mixture.space.is_physical or counts.sum() > _MOST_COUNTED_CONCENTRATION):
+        return None
+    return counts if (counts == np.floor(counts)).all() else None
 
 
 def default_particles(mixture: Mixture) -> int:
+    """Returns N for a user who gave none. It is the start's own count, if that is whole."""
     counts = whole_counts(mixture)
-    if counts is not None and counts.sum() > limits.MAX_PARTICLES:
+    if counts is None:
+        return limits.DEFAULT_PARTICLES
+    if counts.sum() > limits.MAX_PARTICLES:
         raise InputError(
             f"The start holds {counts.sum():.4g} particles, above the limit of {limits.MAX_PARTICLES:,}. "
             "Give N, and the counts will be scaled to it."
         )
-    return limits.DEFAULT_PARTICLES if counts is None else int(counts.sum())
+    return int(counts.sum())
 
 
-def _scale(sizes: Ints, fractions: Floats, particles: int) -> tuple[Ints, str, str | None]:
-    # Rounding the running sum keeps a thin tail, where rounding each count would drop it.
-    running = np.cumsum(fractions)
-    counts = np.diff(np.rint(running / running[-1] * particles).astype(np.int64), prepend=0)
-    wanted = fractions * particles
-    note = (
+def _scaled_counts(shares: Floats, particles: int) -> Ints:
+    """Rounds the running sum, which keeps a thin tail where rounding each count would drop it."""
+    running = np.cumsum(shares)
+    running_counts: Ints = np.rint(running / running[-1] * particles).astype(np.int64)
+    return np.diff(running_counts, prepend=0)
+
+
+def _note_on_scaling(sizes: Ints, shares: Floats, counts: Ints) -> str:
+    particles = int(counts.sum())
+    return (
         f"The start's weights were scaled to N = {particles:,}. Rounding moved no count by more than "
-        f"{np.abs(counts - wanted).max():.2g}, and the mean size from {sizes @ fractions:.6g} "
+        f"{np.abs(counts - shares * particles).max():.2g}, and the mean size from {sizes @ shares:.6g} "
         f"to {sizes @ (counts / particles):.6g}."
     )
-    for moment, (power, tolerated) in _TOLERATED_CHANGES.items():
-        each = sizes.astype(np.float64) ** power
-        change = each @ counts / (each @ wanted) - 1
-        if abs(change) > tolerated and (wanted[each * np.abs(counts - wanted) > 0] < 1).any():
+
+
+def _warning_on_scaling(sizes: Ints, shares: Floats, counts: Ints) -> str | None:
+    """Returns a warning if sizes that expect less than one particle have changed a moment by much."""
+    particles = int(counts.sum())
+    expected = shares * particles
+    if not (expected[counts != expected] < 1).any():
+        return None
+    moments = (("mass", 1, _TOLERATED_MASS_CHANGE), ("second moment", 2, _TOLERATED_SECOND_MOMENT_CHANGE))
+    for moment, power, tolerated in moments:
+        per_particle = sizes.astype(np.float64) ** power
+        change = per_particle @ counts / (per_particle @ expected) - 1
+        if abs(change) > tolerated:
             return (
-                counts,
-                note,
                 f"Rounding the start to N = {particles:,} whole particles changes its {moment} by {change:+.0%}, since "
                 "rare large sizes get a whole particle or none. For a run, give a larger N, or --grid 32, "
-                "which rounds anew in each replica.",
+                "which rounds anew in each replica."
             )
-    return counts, note, None
+    return None

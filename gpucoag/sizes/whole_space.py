@@ -29,30 +29,36 @@ class WholeSpace(SizeSpace):
         return GridSpace(grid=Grid(resolution), components=self.components)
 
     def support(self, parts: Sequence[Distribution]) -> Ints:
-        own = [laws.whole_support(part) if isinstance(part, Curve) else _whole_sizes(part) for part in parts]
-        return np.unique(np.concatenate(own))
+        supports = [laws.whole_support(part) if isinstance(part, Curve) else _whole_sizes(part) for part in parts]
+        return np.unique(np.concatenate(supports))
 
     def spread(self, part: Distribution, keys: Ints) -> Floats:
         if isinstance(part, Curve):
             return laws.whole_shares(part, keys)
-        return split_between(keys, np.floor(part.sizes), part.sizes - np.floor(part.sizes), part.amounts)
+        below = np.floor(part.sizes)
+        return split_between(keys, below, part.sizes - below, part.amounts)
 
     def with_neighbours(self, keys: Ints, margin: int) -> Ints:
-        return np.unique(np.maximum(keys + np.arange(-margin, margin + 1)[:, None], 1))
+        shifts = np.arange(-margin, margin + 1)[:, None]
+        return np.unique(np.maximum(keys + shifts, 1))
 
     def split_bins(self, edges: Sequence[float]) -> tuple[list[str], list[float]]:
         return self.bin_names(edges), []
 
     def bin_shares(self, keys: Ints, edges: Floats, params: Params) -> Floats:
-        return np.diff(1.0 * (keys[:, None] < edges), axis=1)
+        is_below_edge = keys[:, None] < edges
+        return np.diff(is_below_edge.astype(np.float64), axis=1)
 
 
 def _whole_sizes(points: Points) -> Ints:
-    # A moving size is shared between its two neighbours.
-    sizes = np.unique([np.floor(points.sizes), np.ceil(points.sizes)]) if points.may_move else points.sizes
-    for size in sizes[~((sizes >= 1) & (sizes <= limits.MAX_MASS) & (sizes == np.floor(sizes)))]:
+    """Returns the whole sizes that these points occupy, and refuses any that is not whole."""
+    sizes = points.sizes
+    if points.may_move:  # a moving size is shared between its two neighbours
+        sizes = np.unique([np.floor(sizes), np.ceil(sizes)])
+    is_whole = (sizes >= 1) & (sizes <= limits.MAX_MASS) & (sizes == np.floor(sizes))
+    if not is_whole.all():
         try:
-            checks.whole("A size of the start", float(size), 1, limits.MAX_MASS)
+            checks.whole("A size of the start", float(sizes[~is_whole][0]), 1, limits.MAX_MASS)
         except InputError as error:
             raise InputError(f"{error} With --grid 32 it may be any number from 1 up.") from None
     return sizes.astype(np.int64)
