@@ -20,6 +20,7 @@ MODES = ["monodisperse:size=100nm,number=3000/cm^3,salt=1", "monodisperse:size=1
 
 
 def still(**changes):
+    """Returns a problem in which nothing merges, so that all masses are known."""
     options = {
         "shape": "sphere",
         "components": DENSITIES,
@@ -31,19 +32,21 @@ def still(**changes):
 
 
 def masses(f):
+    """Returns each component's mass in kg/m³, when f is the second mode's mass fraction of salt."""
     mixed = 1e9 * VOLUME / (f / 2000 + (1 - f) / 800)
     return {"salt": 3e9 * VOLUME * 2000 + f * mixed, "oil": (1 - f) * mixed}
 
 
 def test_masses_follow_the_densities_and_the_map_has_each_mode():
     result = gpucoag.run(still(observe="whole = mass(x)"), replicas=5, seed=1)
-    own, widths = result.sensitivities["f"], np.diff(np.log10(result.composition.edges))
-    upper, lower = masses(0.25 + own.epsilon / 2), masses(0.25 - own.epsilon / 2)
+    by_f = result.sensitivities["f"]
+    widths = np.diff(np.log10(result.composition.edges))
+    upper, lower = masses(0.25 + by_f.epsilon / 2), masses(0.25 - by_f.epsilon / 2)
     for name in DENSITIES:
-        assert own.observables[name].plus.mean == pytest.approx([upper[name]], rel=1e-9)
-        slope = own.composition.mass[name].derivative.mean @ widths
-        assert slope == pytest.approx([(upper[name] - lower[name]) / own.epsilon], rel=1e-6)
-    assert own.observables["whole"].minus.mean == pytest.approx([sum(lower.values())], rel=1e-9)
+        assert by_f.observables[name].plus.mean == pytest.approx([upper[name]], rel=1e-9)
+        slope = by_f.composition.mass[name].derivative.mean @ widths
+        assert slope == pytest.approx([(upper[name] - lower[name]) / by_f.epsilon], rel=1e-6)
+    assert by_f.observables["whole"].minus.mean == pytest.approx([sum(lower.values())], rel=1e-9)
     by_fraction = widths @ gpucoag.run(still(), "plain", replicas=5, seed=1).composition.number.mean[0]
     np.testing.assert_allclose(by_fraction, 1e9 * np.bincount([0, 0, 0, 15], minlength=20), atol=1e-3)
 
@@ -128,26 +131,26 @@ def test_what_a_method_cannot_do_is_refused(action, changes, complaint):
 def test_every_output_has_the_masses_by_size(line, command):
     line += " --kernel 0 --shape sphere --components salt=2g/cm^3,oil=800 --times 1 --param f=0.25 "
     line += " ".join(f"--initial {mode}" for mode in MODES)
-    document = command(f"{line} --json --out found.nc")["composition"]
+    document = command(f"{line} --json --out answer.nc")["composition"]
     by_size = np.array(document["mass"]["oil"]["mean"])
     assert by_size @ np.diff(np.log10(document["edges"])) == pytest.approx([masses(0.25)["oil"]], rel=1e-9)
     assert document["mass"]["oil"]["unit"] == "kg m-3"
-    with xarray.open_dataset("found.nc", decode_timedelta=False) as data:
+    with xarray.open_dataset("answer.nc", decode_timedelta=False) as data:
         np.testing.assert_array_equal(data.component_mass.sel(component="oil"), by_size)
-    printed = command("show found.nc --full --out found.csv").out
+    printed = command("show answer.nc --full --out answer.csv").out
     assert "Each component's dM/dlog₁₀D" in printed
-    with open("found.csv") as file:  # noqa: PTH123
+    with open("answer.csv") as file:  # noqa: PTH123
         rows = [
             row for row in csv.DictReader(file) if (row["quantity"], row["observable"]) == ("density", "mass of oil")
         ]
     np.testing.assert_array_equal([float(row["mean"]) for row in rows], by_size[0])
-    panel = next(each for each in gpucoag.plot(gpucoag.load("found.nc")).axes if "dM" in each.get_ylabel())
+    panel = next(axes for axes in gpucoag.plot(gpucoag.load("answer.nc")).axes if "dM" in axes.get_ylabel())
     np.testing.assert_allclose(panel.containers[1].lines[0].get_ydata(), 1e9 * by_size[0][by_size[0] > 0])
 
 
 def test_the_map_is_drawn_with_its_derivative_beside_it():
     result = gpucoag.run(still(), gpucoag.Method(epsilon=0.04), replicas=5, seed=1)
-    values, slopes = (each.collections[0].get_array() for each in gpucoag.plot(result).axes[:2])
+    values, slopes = (panel.collections[0].get_array() for panel in gpucoag.plot(result).axes[:2])
     np.testing.assert_allclose(values.filled(0), 1e-6 * result.composition.number.mean[0].T)
     np.testing.assert_allclose(
         slopes.filled(0), 1e-6 * result.sensitivities["f"].composition.number.derivative.mean[0].T

@@ -1,6 +1,7 @@
 """Tables as users save them, what cannot be posed, and the smaller parts of a problem's language."""
 
 import math
+import warnings
 
 import numpy as np
 import pytest
@@ -34,19 +35,22 @@ def looked_up(head, table, *at):
     ],
 )
 def test_a_log_is_read_with_its_units(tmp_path, text):
-    (path := tmp_path / "log.csv").write_text(text)
+    path = tmp_path / "log.csv"
+    path.write_text(text)
     np.testing.assert_allclose(looked_up("logged(t)", path, [0, 30, 120]), [293.15, 295.65, 303.15])
 
 
 def test_a_first_row_that_lacks_its_value_is_no_header(tmp_path):
     rows = "".join(f"2025-03-14 10:0{minute}:00,{value}\n" for minute, value in enumerate(["n/a", 20, 22]))
-    (path := tmp_path / "log.csv").write_text(f"timestamp,T (degC)\n{rows}")
+    path = tmp_path / "log.csv"
+    path.write_text(f"timestamp,T (degC)\n{rows}")
     with pytest.warns(GpucoagWarning, match="lacks a value in 1"):
         assert looked_up("logged(t)", path, 90) == pytest.approx(294.15)
 
 
 def test_a_gap_in_a_log_is_bridged_with_a_warning(tmp_path):
-    (path := tmp_path / "log.csv").write_text("t (s),T (K)\n0,290\n1,-9999\n2,\n4,294\n")
+    path = tmp_path / "log.csv"
+    path.write_text("t (s),T (K)\n0,290\n1,-9999\n2,\n4,294\n")
     with pytest.warns(GpucoagWarning, match="lacks a value in 2"):
         assert looked_up("logged(t)", path, 1) == pytest.approx(291)
 
@@ -59,9 +63,10 @@ def test_a_gap_in_a_log_is_bridged_with_a_warning(tmp_path):
     ],
 )
 def test_two_arguments_are_read_in_long_form_or_as_a_matrix(tmp_path, text):
-    (path := tmp_path / "hall.csv").write_text(text)
-    found = looked_up("e(a, b)", path, [10e-6, 20e-6, 25e-6, 1], [3e-6, 2e-6, 1e-6, 0])
-    np.testing.assert_allclose(found, [0.3, 0.45, 0.4, 0.5])
+    path = tmp_path / "hall.csv"
+    path.write_text(text)
+    efficiencies = looked_up("e(a, b)", path, [10e-6, 20e-6, 25e-6, 1], [3e-6, 2e-6, 1e-6, 0])
+    np.testing.assert_allclose(efficiencies, [0.3, 0.45, 0.4, 0.5])
 
 
 def test_interpolation_in_logarithms_follows_a_power_law():
@@ -106,9 +111,9 @@ def test_sizes_beyond_a_table_are_warned_of_only_if_they_matter():
 
     with pytest.warns(GpucoagWarning, match="beyond the table wall"):
         solved(100)
-    with pytest.warns() as caught:
-        solved(2000), gpucoag.errors.warn("none other")
-    assert len(caught) == 1
+    with warnings.catch_warnings(record=True, action="always") as caught:
+        solved(2000)
+    assert not caught
 
 
 def test_starts_and_observables_take_their_values_at_time_0():
@@ -128,9 +133,9 @@ def test_a_cooling_rate_inside_a_built_in_kernel_has_its_derivative():
 
     start = {"initial": "monodisperse:size=100nm", "concentration": 1e10, "grid": 2}
     problem = Problem("fuchs", [10], params={"c": 170}, wrt=["c"], define={"temperature": "2000 - c*t"}, **start)
-    found = gpucoag.solve(problem)
-    assert 1e10 - found.observables["moment0"] == pytest.approx(lost(170), rel=1e-3)
-    assert found.observable_derivatives["c"]["moment0"] == pytest.approx((lost(169) - lost(171)) / 2, rel=2e-3)
+    solution = gpucoag.solve(problem)
+    assert 1e10 - solution.observables["moment0"] == pytest.approx(lost(170), rel=1e-3)
+    assert solution.observable_derivatives["c"]["moment0"] == pytest.approx((lost(169) - lost(171)) / 2, rel=2e-3)
 
 
 def test_the_kernel_in_a_liquid_is_smoluchowski_s():
@@ -152,26 +157,32 @@ def test_the_gravitational_kernel_has_fall_speeds_and_a_tabulated_efficiency():
 
 def test_a_power_law_start_has_its_moments():
     start = "powerlaw:exponent=4,low=0.1um,high=10um,number=1/cm^3"
-    found = gpucoag.solve(Problem("0", [1], shape="sphere", initial=start)).observables
-    assert found["moment1"] == pytest.approx(1e6 * np.pi / 6 * 3e-21 * np.log(100) / (1 - 1e-6), rel=1e-4)
+    moments = gpucoag.solve(Problem("0", [1], shape="sphere", initial=start)).observables
+    assert moments["moment1"] == pytest.approx(1e6 * np.pi / 6 * 3e-21 * np.log(100) / (1 - 1e-6), rel=1e-4)
 
 
 def test_percentiles_and_their_derivatives_are_the_law_s():
     observe = ["median", "d90 = percentile(90)", "mass_median"]
     start = {"initial": "lognormal:median=100nm,gsd=g", "params": {"g": 1.6}, "wrt": ["g"]}
     problem = Problem("0", [1], 10**5, shape="sphere", concentration="1/cm^3", observe=observe, **start)
-    score, width = stats.norm.ppf(0.9), np.log(1.6)
+    score = stats.norm.ppf(0.9)
+    width = np.log(1.6)
     sizes = 1e-7 * np.exp([0, score * width, 3 * width**2])
     slopes = sizes * [0, score, 6 * width] / 1.6
-    solution, names = gpucoag.solve(problem), ["median", "d90", "mass_median"]
+    solution = gpucoag.solve(problem)
+    names = ["median", "d90", "mass_median"]
     np.testing.assert_allclose([solution.observables[name][0] for name in names], sizes, rtol=1e-3)
     np.testing.assert_allclose([solution.observable_derivatives["g"][name][0] for name in names], slopes, 5e-3, 2e-10)
     sides = [gpucoag.solve(problem.replace(params={"g": g})).observables for g in (1.65, 1.55)]
     differences = {name: (sides[0][name] - sides[1][name]) / 0.1 for name in names}
     for method, right in ((Method(epsilon=0.1), differences), ("tangent", solution.observable_derivatives["g"])):
-        found = gpucoag.run(problem, method, replicas=40, seed=1).sensitivities["g"].observables
-        own = [(found[name].derivative.mean, right[name], found[name].derivative.standard_error) for name in names[:2]]
-        assert_within_errors(*np.moveaxis(own, 1, 0))
+        observables = gpucoag.run(problem, method, replicas=40, seed=1).sensitivities["g"].observables
+        estimates = [observables[name].derivative for name in names[:2]]
+        assert_within_errors(
+            np.array([estimate.mean for estimate in estimates]),
+            np.array([right[name] for name in names[:2]]),
+            np.array([estimate.standard_error for estimate in estimates]),
+        )
 
 
 @pytest.mark.parametrize(
@@ -184,11 +195,13 @@ def test_percentiles_and_their_derivatives_are_the_law_s():
     ],
 )
 def test_functions_have_their_values_and_slopes(formula, right):
-    found = gpucoag.solve(Problem(formula, [1], params={"k": 7.5}, grid=2))
-    number = [[2 / (2 + right(7.5))], optimize.approx_fprime([7.5], lambda k: 2 / (2 + right(k[0])))]
-    np.testing.assert_allclose(
-        [found.observables["moment0"], found.observable_derivatives["k"]["moment0"]], number, 1e-4
-    )
+    def number(k):
+        return 2 / (2 + right(k[0]))
+
+    solution = gpucoag.solve(Problem(formula, [1], params={"k": 7.5}, grid=2))
+    np.testing.assert_allclose(solution.observables["moment0"], [number([7.5])], 1e-4)
+    slope = optimize.approx_fprime([7.5], number)
+    np.testing.assert_allclose(solution.observable_derivatives["k"]["moment0"], slope, 1e-4)
 
 
 def test_moles_are_counted_and_times_may_be_a_range():

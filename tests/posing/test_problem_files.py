@@ -22,9 +22,10 @@ def read(text, folder, encoding="utf-8", **changes):
 @pytest.mark.parametrize("method", ["double", "tangent"])
 def test_a_file_with_every_process_runs_to_the_solvers_answer(method, tmp_path):
     problem = read(EVERY_KEY, tmp_path, particles=10_000, wrt=["a", "j", "k", "g", "b"])
-    result, solution = gpucoag.run(problem, method, replicas=150, seed=1), gpucoag.solve(problem)
-    for name, each in result.sensitivities.items():
-        assert_agrees(each.derivative, solution.derivatives[name][:, :6], slice(6))
+    result = gpucoag.run(problem, method, replicas=150, seed=1)
+    solution = gpucoag.solve(problem)
+    for name, sensitivity in result.sensitivities.items():
+        assert_agrees(sensitivity.derivative, solution.derivatives[name][:, :6], slice(6))
 
 
 @pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16"])
@@ -65,7 +66,8 @@ def test_a_mangled_file_is_read_or_refused(tmp_path, text, data):
     lines = text.splitlines()
     for _ in range(data.draw(st.integers(1, 2))):
         index = data.draw(st.integers(0, len(lines) - 1))
-        key, other = lines[index].partition("=")[0], data.draw(st.sampled_from(lines))
+        key = lines[index].partition("=")[0]
+        other = data.draw(st.sampled_from(lines))
         value = data.draw(st.sampled_from(VALUES))
         lines[index] = data.draw(st.sampled_from(["", other, f"{key}= {value}", f"{key}={other.partition('=')[2]}"]))
     with contextlib.suppress(InputError), warnings.catch_warnings():
