@@ -137,20 +137,20 @@ class Values:
             return substituted(node, {"t": apply("add", Node("name", name="t"), start)})
         return node
 
-    def value(self, title: str, key: str, given: Any, role: Role, variables: tuple[str, ...] = ()) -> Value:
+    def value(self, title: str, key: str, argument: Any, role: Role, variables: tuple[str, ...] = ()) -> Value:
         """Returns a number in SI units, or the text of a formula.
 
         A plain value becomes the parameter `key` if a derivative by that name is asked for. An empty key forbids that.
         """
-        if isinstance(given, str) and self._is_formula(title, given, role):
-            node = self.formula(title, given, variables, role.dimension)
+        if isinstance(argument, str) and self._is_formula(title, argument, role):
+            node = self.formula(title, argument, variables, role.dimension)
             if node.name in self._first_use and self._is_physical:  # a lone parameter takes over the value's role
                 self._declared.setdefault(node.name, Parameter(None, role, title))
-            return given.strip()
-        quantity = read_quantity(title, given, role)
+            return argument.strip()
+        quantity = read_quantity(title, argument, role)
         if not key:
             return quantity.value
-        if role.dimension != PURE and not isinstance(given, Quantity):
+        if role.dimension != PURE and not isinstance(argument, Quantity):
             self.typed_units.setdefault(role.dimension, quantity.typed)
         if key in self._promoted:
             raise InputError(f"More than one value is called {key}. Name the one to differentiate by, as in {key}=a.")
@@ -165,11 +165,11 @@ class Values:
         self._promoted.add(key)
         return self.value(title, "", key, role)
 
-    def quantity_or_formula(self, title: str, given: Any) -> Quantity | str:
+    def quantity_or_formula(self, title: str, argument: Any) -> Quantity | str:
         """Reads a value whose dimension is the user's to choose. Moles are counted as molecules."""
-        if isinstance(given, str) and self._is_formula(title, given, None):
-            return given.strip()
-        return as_counted(read_quantity(title, given))
+        if isinstance(argument, str) and self._is_formula(title, argument, None):
+            return argument.strip()
+        return as_counted(read_quantity(title, argument))
 
     def _is_formula(self, title: str, text: str, role: Role | None) -> bool:
         """Tells a formula from a quantity. Text such as 1/h could be either, and is a quantity if it reads as one."""
