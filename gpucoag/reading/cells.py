@@ -1,74 +1,138 @@
 """The first step: from bytes to rows of cells."""
 
+import bisect
 import codecs
 import csv
 import re
 from collections import Counter
-from dataclasses import dataclass
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass, field, replace
 
-from gpucoag.reading.options import ReadError
-from gpucoag.reading.times import NAMED_DATE
+from gpucoag.reading.dates import NAMED_DATE
+from gpucoag.reading.options import MAX_VALUES, ReadError
 
+LONGEST_CELL = 10_000  # characters
+
+# A number with either decimal mark, NaN or infinity, or a workbook's formula that has no value.
 NUMBER_LIKE = re.compile(r"[-+]?[.,]?[0-9][0-9.,' _]*([eEdD][-+]?[0-9]+)?( ?%)?|(?i:[-+]?(nan|inf(inity)?))|=\?")
-_MARKS = [
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-]
-_COMMENT = re.compile(r"""\s*["']?(#+(?!N/A|[A-Z/0]+[!?])|%(?![,;\t])|//|!|@|&|```)""")  # #N/A is a broken cell
-_REMARK = re.compile(r"(?<=\S)\s+#(\s.*|[a-z].*)?$")
-_LOOK_ALIKES = {"\u00a0": " ", "\u202f": " ", "\u2009": " ", "\u2212": "-", "\u2019": "'"}
-_LOOK_ALIKES |= {"\uff08": "(", "\uff09": ")"}
-_LOOK_ALIKES |= dict.fromkeys("\ufeff\u200b\x1a", "")
-_LONGEST_CELL = 10_000
-_DELIMITERS = "\t;| ,"
+_COMMENT_SIGN = re.compile(r"""\s*["']?(#+(?!N/A|[A-Z/0]+[!?])|%(?![,;\t])|//|!|@|&|```)""")  # #N/A is a broken cell
+_TRAILING_COMMENT = re.compile(r"(?<=\S)\s+#(\s.*|[a-z].*)?$")
+
+# UTF-32 comes first, since its little-endian mark starts with that of UTF-16.
+_BYTE_ORDER_MARKS = {
+    codecs.BOM_UTF32_LE: "utf-32",
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+}
+_LOOK_ALIKES = {
+    "\u00a0": " ",  # no-break space
+    "\u202f": " ",  # narrow no-break space
+    "\u2009": " ",  # thin space
+    "\u2212": "-",  # minus sign
+    "\u2019": "'",  # right quotation mark, which groups thousands in Switzerland
+    "\uff08": "(",  # full-width brackets
+    "\uff09": ")",
+    "\ufeff": "",  # byte order mark
+    "\u200b": "",  # zero-width space
+    "\x1a": "",  # DOS's end of a file
+}
+
+_DELIMITERS = "\t;| ,"  # a line votes for the first of them that fits it
+# The delimiter and the headings show at the top of a file, so only that much is examined for them.
+_TOP_LINES = 200
+_LONGEST_VOTING_LINE = 2000  # characters
 
 
 @dataclass(frozen=True)
 class Sheet:
-    """Rows that hold something, with their line numbers."""
+    """The rows of a file that hold something.
 
-    rows: list[list[str]]
-    lines: list[int]
-    comments: set[int]  # the lines that were comments, whose rows have lost the comment sign
-    delimiter: str
-    texts: dict[int, str]  # by line, where spaces separate: how a heading is spaced tells its words from its cells
+    Attributes:
+        rows: The cells of each row, with no spaces around them.
+        lines: Each row's line in the file, counted from 1.
+        comments: The lines that were comments. Their rows have lost the comment sign.
+        delimiter: What separates the cells. A space stands for any run of white space.
+        texts: Where spaces separate, the text of each line that does not start with a digit. How a header is spaced
+            tells its words from its cells.
+    """
+
+    rows: list[list[str]] = field(default_factory=list)
+    lines: list[int] = field(default_factory=list)
+    comments: set[int] = field(default_factory=set)
+    delimiter: str = ","
+    texts: dict[int, str] = field(default_factory=dict)
+
+    def rows_with_lines(self, start: int | None = None, stop: int | None = None) -> Iterator[tuple[list[str], int]]:
+        """Go through a slice of the rows, each with its line."""
+        return zip(self.rows[start:stop], self.lines[start:stop], strict=True)
+
+    def from_line(self, line: int | None) -> "Sheet":
+        """Return the sheet without the rows above this line. None keeps all rows."""
+        first = bisect.bisect_left(self.lines, line or 0)
+        if first == 0:
+            return self
+        return replace(self, rows=self.rows[first:], lines=self.lines[first:])
+
+
+def is_number(cell: str) -> bool:
+    """Say whether the cell looks like a number, with either decimal mark."""
+    return NUMBER_LIKE.fullmatch(cell) is not None
+
+
+def count_numbers(cells: Iterable[str]) -> int:
+    return sum(map(is_number, cells))
+
+
+def filled_cells(row: Iterable[str]) -> list[str]:
+    return [cell for cell in row if cell]
+
+
+def filled_width(row: Sequence[str]) -> int:
+    """Count the cells up to the last one that holds something."""
+    return max(index for index, cell in enumerate(row) if cell) + 1
+
+
+def padded(row: Sequence[str], width: int) -> list[str]:
+    """Add blank cells to a row that has fewer than `width`."""
+    return list(row) + [""] * (width - len(row))
+
+
+def check_cell_count(count: int) -> None:
+    if count > MAX_VALUES:
+        raise ReadError(f"it has more than the limit of {MAX_VALUES:,} cells.")
 
 
 def read_text(data: bytes) -> Sheet:
-    numbered = _lines(decode(data))
-    delimiter = _delimiter([line for _, line in numbered[:400] if not _COMMENT.match(line)][:200])
-    sheet = Sheet([], [], set(), delimiter, {})
-    for number, line in numbered:
-        if line[0].isdigit():
-            line = _REMARK.sub("", line) if "#" in line else line
-        else:
-            if comment := _COMMENT.match(line):
-                line = line[comment.end() :]
-                sheet.comments.add(number)
-            elif "#" in line and re.match(r'[\s"]*[-+.\d]', line):
-                line = _REMARK.sub("", line)
-            if delimiter == " ":
-                sheet.texts[number] = line
-        row = _split(line, delimiter, number)
+    """Split a text file into cells, whatever its encoding and delimiter."""
+    numbered_lines = _numbered_lines(decode(data))
+    voters = [text for _, text in numbered_lines[: 2 * _TOP_LINES] if not _COMMENT_SIGN.match(text)]
+    sheet = Sheet(delimiter=_choose_delimiter(voters[:_TOP_LINES]))
+    for line, text in numbered_lines:
+        starts_with_digit = text[0].isdigit()  # nearly all lines of a large file do, and are spared the patterns
+        comment_sign = None if starts_with_digit else _COMMENT_SIGN.match(text)
+        if comment_sign:
+            text = text[comment_sign.end() :]
+            sheet.comments.add(line)
+        elif "#" in text and (starts_with_digit or re.match(r'[\s"]*[-+.\d]', text)):
+            text = _TRAILING_COMMENT.sub("", text)
+        if not starts_with_digit and sheet.delimiter == " ":
+            sheet.texts[line] = text
+        row = _split(text, sheet.delimiter, line)
         if any(row):
             sheet.rows.append(row)
-            sheet.lines.append(number)
+            sheet.lines.append(line)
     return sheet
 
 
 def decode(data: bytes) -> str:
-    encodings = [encoding for mark, encoding in _MARKS if data.startswith(mark)][:1]
-    if not encodings and b"\0" in data:
-        encodings = ["utf-16-le" if data[1::2].count(0) > data[::2].count(0) else "utf-16-be"]
-    # Numbers are ASCII in every code page. A wrong guess can garble a unit, which is then refused by name.
-    for encoding in encodings or ["utf-8", "cp1252", "latin-1"]:
+    """Decode a text file, and replace the characters that only look like plain ones."""
+    for encoding in _likely_encodings(data):
         try:
             text = data.decode(encoding)
         except UnicodeDecodeError:
             continue
-        if re.search("[\0-\x08]", text):
+        if re.search("[\0-\x08]", text):  # no text has these control characters
             break
         for look_alike, plain in _LOOK_ALIKES.items():
             text = text.replace(look_alike, plain)
@@ -76,48 +140,89 @@ def decode(data: bytes) -> str:
     raise ReadError("it is not a text table or an .xlsx workbook. Save it as one of those.")
 
 
-def _lines(text: str) -> list[tuple[int, str]]:
-    lines = text.replace("\r\n", "\n").replace("\r", "\n").split("\n")
-    for index in range(min(len(lines) - 1, 200)):  # a spreadsheet quotes a heading that has a line break in it
-        while lines[index].count('"') % 2 and re.search(r'(^|[,;\t])"[^"]*$', lines[index]):
-            rest = next((i for i in range(index + 1, min(index + 3, len(lines))) if lines[i]), None)
-            if rest is None or not re.match(r'[^"]*"($|[,;\t])', lines[rest]):
-                break
-            lines[index], lines[rest] = f"{lines[index]} {lines[rest]}", ""
-    return [(number, line) for number, line in enumerate(lines, 1) if line]
+def _likely_encodings(data: bytes) -> list[str]:
+    for mark, encoding in _BYTE_ORDER_MARKS.items():
+        if data.startswith(mark):
+            return [encoding]
+    if b"\0" in data:
+        is_little_endian = data[1::2].count(0) > data[::2].count(0)
+        return ["utf-16-le" if is_little_endian else "utf-16-be"]
+    # Numbers are ASCII in every code page. A wrong guess can garble a unit, which is then refused by name.
+    return ["utf-8", "cp1252", "latin-1"]
 
 
-def _split(line: str, delimiter: str, number: int) -> list[str]:
-    if '"' in line:
-        try:
-            text = " ".join(line.split()) if delimiter == " " else line
-            cells = next(csv.reader([text], delimiter=delimiter, skipinitialspace=True))
-        except csv.Error:
-            raise ReadError("its quotes cannot be read.", number) from None
+def _numbered_lines(text: str) -> list[tuple[int, str]]:
+    """Return the lines that are not empty, each after its number."""
+    texts = text.replace("\r\n", "\n").replace("\r", "\n").split("\n")
+    for index in range(min(len(texts) - 1, _TOP_LINES)):
+        _join_quoted_lines(texts, index)
+    return [(line, text) for line, text in enumerate(texts, 1) if text]
+
+
+def _join_quoted_lines(texts: list[str], index: int) -> None:
+    """Join a heading that has a line break in it, which a spreadsheet quotes. The lines that it took become empty."""
+    while texts[index].count('"') % 2 == 1 and re.search(r'(^|[,;\t])"[^"]*$', texts[index]):
+        next_two = range(index + 1, min(index + 3, len(texts)))
+        following = next((later for later in next_two if texts[later]), None)
+        if following is None or not re.match(r'[^"]*"($|[,;\t])', texts[following]):
+            return
+        texts[index] += " " + texts[following]
+        texts[following] = ""
+
+
+def _split(text: str, delimiter: str, line: int | None) -> list[str]:
+    if '"' in text:
+        cells = _split_quoted(text, delimiter, line)
+    elif delimiter == " ":
+        cells = text.split()
     else:
-        cells = line.split(None if delimiter == " " else delimiter)
-    if len(line) > _LONGEST_CELL and max(map(len, cells), default=0) > _LONGEST_CELL:
-        raise ReadError(f"a cell is longer than the limit of {_LONGEST_CELL:,} characters.", number)
+        cells = text.split(delimiter)
+    if len(text) > LONGEST_CELL and max(map(len, cells), default=0) > LONGEST_CELL:
+        raise ReadError(f"a cell is longer than the limit of {LONGEST_CELL:,} characters.", line)
     return [cell.strip() for cell in cells]
 
 
-def _delimiter(lines: list[str]) -> str:
-    """The one that most lines of numbers agree on."""
-    votes: Counter[str] = Counter()
-    for line in lines:
-        line = NAMED_DATE.sub("date", _REMARK.sub("", line[:2000]))
-        for delimiter in _DELIMITERS:
-            cells = _split(line, delimiter, 0)
-            is_stray = delimiter == " " and any(cell != cell.strip(",;|") or _holds_cells(cell) for cell in cells)
-            # A label such as "Bin 1 cut point" has spaces, where a tab parts it from its value.
-            is_stray |= delimiter == " " and "\t" in line.strip() and not all(map(NUMBER_LIKE.fullmatch, cells))
-            if sum(bool(NUMBER_LIKE.fullmatch(cell)) for cell in cells) >= 2 and not is_stray:
-                votes[delimiter] += 1
-                break
+def _split_quoted(text: str, delimiter: str, line: int | None) -> list[str]:
+    if delimiter == " ":
+        text = " ".join(text.split())
+    try:
+        return next(csv.reader([text], delimiter=delimiter, skipinitialspace=True))
+    except csv.Error:
+        raise ReadError("its quotes cannot be read.", line) from None
+
+
+def _choose_delimiter(texts: list[str]) -> str:
+    """Choose the delimiter that most lines of numbers agree on, or else the one that most lines contain."""
+    votes = Counter(delimiter for delimiter in map(_delimiter_of_numbers, texts) if delimiter)
     if not votes:
-        votes.update(next((each for each in "\t;|," if each in line), "") for line in lines)
-    return max(votes, key=votes.__getitem__, default="") or ","
+        votes = Counter(map(_delimiter_contained, texts))
+    winner = max(votes, key=lambda delimiter: votes[delimiter], default="")
+    return winner or ","
 
 
-def _holds_cells(word: str) -> bool:
-    return ",," in word or (word.count(",") > 2 and not NUMBER_LIKE.fullmatch(word))
+def _delimiter_of_numbers(text: str) -> str:
+    """Return the delimiter that splits two or more numbers off this line, or nothing."""
+    text = _TRAILING_COMMENT.sub("", text[:_LONGEST_VOTING_LINE])
+    text = NAMED_DATE.sub("date", text)  # "4 Mar 2024" is not two numbers between spaces
+    for delimiter in _DELIMITERS:
+        cells = _split(text, delimiter, None)
+        if delimiter == " " and _has_other_delimiter(text, cells):
+            continue
+        if count_numbers(cells) >= 2:
+            return delimiter
+    return ""
+
+
+def _delimiter_contained(text: str) -> str:
+    return next((delimiter for delimiter in "\t;|," if delimiter in text), "")
+
+
+def _has_other_delimiter(text: str, words: list[str]) -> bool:
+    """Say whether the words between a line's spaces show that something else separates its cells."""
+    for word in words:
+        if word != word.strip(",;|") or ",," in word:
+            return True
+        if word.count(",") > 2 and not is_number(word):
+            return True
+    # A label such as "Bin 1 cut point" has spaces, where a tab parts it from its value.
+    return "\t" in text.strip() and not all(map(is_number, words))
