@@ -23,7 +23,7 @@ def scans_of(file: MeasuredFile, options: Options) -> tuple[Scans, str]:
     margin = next(index for index, cell in enumerate(sheet.rows[header]) if cell)
     opening = sheet.rows[header][margin:]
     if not (len(opening) > 1 and opening[1].isdigit()):
-        return Scans.below(sheet, header, options, key=margin), "rows"
+        return Scans.below(sheet, header, options, key_column=margin), "rows"
     # With raw data, each scan has further columns, which only the raw data fill.
     places, fields = [margin + index for index, cell in enumerate(opening) if cell and index], []
     for row, line in zip(sheet.rows[header:], sheet.lines[header:], strict=True):

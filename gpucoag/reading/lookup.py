@@ -11,6 +11,7 @@ import numpy as np
 from gpucoag.arrays import Floats
 from gpucoag.errors import shorten
 from gpucoag.reading.cells import NUMBER_LIKE, Sheet
+from gpucoag.reading.dates import looks_like_time
 from gpucoag.reading.files import from_header, from_one_sheet
 from gpucoag.reading.headings import split_unit
 from gpucoag.reading.measured_file import MeasuredFile
@@ -19,7 +20,7 @@ from gpucoag.reading.observations import unit_in_heading
 from gpucoag.reading.options import Options, ReadError
 from gpucoag.reading.tables.roles import time_columns
 from gpucoag.reading.tables.table import Column, Table, find_table
-from gpucoag.reading.times import looks_like_time, read_times
+from gpucoag.reading.times import read_times
 from gpucoag.units.dimension import TIME, Dimension
 
 _UNIT = re.compile(r".*?(?:[(\[]\s*([^\[\]]*?)\s*[)\]]|\s(?:in|/)\s+(.+))\s*")

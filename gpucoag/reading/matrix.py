@@ -6,12 +6,13 @@ import numpy as np
 
 from gpucoag.arrays import Floats
 from gpucoag.reading.cells import NUMBER_LIKE, Sheet
+from gpucoag.reading.dates import looks_like_time
 from gpucoag.reading.headings import Heading, Kind
 from gpucoag.reading.numbers import Numbers
 from gpucoag.reading.options import Options, ReadError
 from gpucoag.reading.scans import ScanField, Scans
 from gpucoag.reading.series import TOP_ROW, Readings
-from gpucoag.reading.times import Times, looks_like_time, since_first
+from gpucoag.reading.times import Times, since_first
 
 FLAGS = (
     "If it is a matrix with a row for each scan, describe it: --size-unit (such as nm), --amounts (such as dN/dlogDp "
@@ -55,7 +56,9 @@ def read_matrix(sheet: Sheet, options: Options) -> Readings:
         assert header is not None
         first, sizes = _sizes(sheet.rows[header], sheet.lines[header], numbers, options)
     lines = [sheet.lines[each] for each in kept]
-    scans = Scans.in_rows([""] * (first + len(sizes)), [sheet.rows[each] for each in kept], lines, sheet, options)
+    scans = Scans.in_rows(
+        [""] * (first + len(sizes)), [sheet.rows[each] for each in kept], lines, sheet.delimiter, options
+    )
     values, leading = scans.values(scans.fields[first:]), scans.fields[:first]
     where = f"from line {sheet.lines[header]}" if header is not None and not edges else "from --edges"
     return Readings(

@@ -33,7 +33,7 @@ def read(file: MeasuredFile, options: Options) -> Readings:
         if any(sheet.rows[each][first:end]) and not {each, each - 1} & repeats
     ]
     rows, lines = [sheet.rows[each] for each in kept], [sheet.lines[each] for each in kept]
-    scans = Scans.in_rows([*names, *[""] * len(below)], rows, lines, sheet, options)
+    scans = Scans.in_rows([*names, *[""] * len(below)], rows, lines, sheet.delimiter, options)
     edges, values = scans.sizes(cells), scans.values(scans.fields[first + 1 : first + len(cells)])
     for index in sorted(repeats):
         again = scans.sizes(list(filter(None, sheet.rows[index + 1][first:end])))

@@ -8,13 +8,14 @@ import numpy as np
 
 from gpucoag.arrays import Floats, Ints
 from gpucoag.errors import shorten
+from gpucoag.reading.dates import looks_like_time
 from gpucoag.reading.headings import LENGTH_UNIT, Heading, Kind, diameter_kind_in, read_heading
 from gpucoag.reading.numbers import Numbers, are_fill_values
 from gpucoag.reading.options import MAX_VALUES, Options, ReadError
 from gpucoag.reading.series import TOP_ROW, Readings
 from gpucoag.reading.tables.roles import RANGE, SIZE_ACROSS, Roles, find_roles
 from gpucoag.reading.tables.table import Column, Table
-from gpucoag.reading.times import Times, is_elapsed, looks_like_time, read_times
+from gpucoag.reading.times import Times, is_elapsed, read_times
 
 LARGEST_WHOLE_SIZE = 10**12
 _COUNT = Heading("count", Kind.AMOUNT)

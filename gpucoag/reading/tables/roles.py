@@ -8,11 +8,12 @@ import numpy as np
 from gpucoag.arrays import Floats
 from gpucoag.errors import shorten, suggestion
 from gpucoag.reading.cells import NUMBER_LIKE
+from gpucoag.reading.dates import looks_like_time
 from gpucoag.reading.headings import Kind
 from gpucoag.reading.numbers import Numbers
 from gpucoag.reading.options import Options, ReadError
 from gpucoag.reading.tables.table import Column, Table
-from gpucoag.reading.times import is_elapsed, looks_like_time
+from gpucoag.reading.times import is_elapsed
 
 RANGE = re.compile(r"([\d.,]+(?:e[-+]?\d+)?)\s*(?:-|–|to|\.\.)\s*([\d.,]+(?:e[-+]?\d+)?)", re.IGNORECASE)
 SIZE_ACROSS = re.compile(

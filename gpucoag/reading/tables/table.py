@@ -7,10 +7,10 @@ from dataclasses import dataclass
 
 from gpucoag.errors import shorten
 from gpucoag.reading.cells import NUMBER_LIKE, Sheet
+from gpucoag.reading.dates import looks_like_time
 from gpucoag.reading.headings import Heading, Kind, read_heading
 from gpucoag.reading.numbers import Numbers
 from gpucoag.reading.options import MAX_VALUES, ReadError
-from gpucoag.reading.times import looks_like_time
 
 _SUMMARY = re.compile(
     r"(grand |sub ?)?(totals?|sums?|summe|gesamt|all|overall|means?|average|avg|median|std|stdev|min|max|σ)\b[^\d]*",
