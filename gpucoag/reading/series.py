@@ -13,6 +13,7 @@ from gpucoag.units.dimension import Dimension
 
 TOP_ROW = "the top row"  # the heading of sizes that stand across a table
 Measure = Literal["size", "diameter", "volume"]
+Edges = tuple[Floats, Floats]
 
 
 @dataclass(frozen=True, eq=False)
