@@ -9,28 +9,33 @@ from gpucoag.reading.measured_file import MeasuredFile
 from gpucoag.reading.options import Options, ReadError
 from gpucoag.reading.series import Readings
 
-_ENGINES = {b"CDF\x01": "scipy", b"CDF\x02": "scipy", b"\x89HDF": "h5netcdf"}
+_ENGINE_BY_SIGNATURE = {b"CDF\x01": "scipy", b"CDF\x02": "scipy", b"\x89HDF": "h5netcdf"}
 
 
 def recognises(file: MeasuredFile) -> bool:
-    return file.data[:4] in _ENGINES
+    return file.data[:4] in _ENGINE_BY_SIGNATURE
 
 
 def read(file: MeasuredFile, options: Options) -> Readings:
-    import h5py
     import xarray
 
+    engine = _ENGINE_BY_SIGNATURE[file.data[:4]]
     try:
-        with warnings.catch_warnings(action="ignore"):  # of attributes that do not follow the conventions
-            engine = _ENGINES[file.data[:4]]
-            if engine == "h5netcdf":  # which prints a traceback if it fails half way through opening
-                with h5py.File(io.BytesIO(file.data)) as opened:
-                    dict(opened.attrs)
-            with xarray.open_dataset(
-                io.BytesIO(file.data), engine=engine, decode_times=False, decode_timedelta=False
-            ) as data:
-                return read_dataset(data, options, "a NetCDF file")
+        with warnings.catch_warnings(action="ignore"):  # they concern attributes that do not follow the conventions
+            if engine == "h5netcdf":
+                _try_to_open(file.data)
+            stream = io.BytesIO(file.data)
+            with xarray.open_dataset(stream, engine=engine, decode_times=False, decode_timedelta=False) as dataset:
+                return read_dataset(dataset, options, "a NetCDF file")
     except (ReadError, InputError, ImportError):
         raise
     except Exception:  # damage shows in any of several layers
         raise ReadError("it is a NetCDF file that is truncated or damaged.") from None
+
+
+def _try_to_open(data: bytes) -> None:
+    """Let h5py raise if the file is damaged. h5netcdf would print a traceback if it failed half way through opening."""
+    import h5py
+
+    with h5py.File(io.BytesIO(data)) as opened:
+        dict(opened.attrs)
