@@ -8,6 +8,7 @@ from gpucoag.errors import shorten
 from gpucoag.reading import aim
 from gpucoag.reading.measured_file import MeasuredFile
 from gpucoag.reading.options import Options, ReadError
+from gpucoag.reading.scans import GRAM_PER_CM3, Scans
 from gpucoag.reading.series import Readings
 
 _PER_DECADE = 32
@@ -21,22 +22,42 @@ def recognises(file: MeasuredFile) -> bool:
 
 def read(file: MeasuredFile, options: Options) -> Readings:
     scans, layout = aim.scans_of(file, options)
-    forms = {cell.lower() for cell in getattr(scans.find("aerodynamic diameter"), "cells", ())}
-    if len(forms) != 1:
-        raise ReadError(f"its scans are in different units: {shorten(sorted(forms))}. Export them in one.")
-    form = forms.pop()
-    amount = aim.amount_of(scans, _WEIGHTS.get(form[:2], "number"), form, "um")
+    form = _form(scans)
+    amount = aim.amount_of(scans, weight=_WEIGHTS.get(form[:2], "number"), form=form, length="um")
     is_corrected = file.setting("stokes correction") == "on"
-    kind = "volume" if is_corrected else "aerodynamic"
-    found = aim.readings_of(
-        scans, f"a TSI APS export in {layout}", "um", amount, per_decade=_PER_DECADE, diameter_kind=kind
+    readings = aim.readings_of(
+        scans,
+        f"a TSI APS export in {layout}",
+        amount,
+        size_unit="um",
+        diameter_kind="volume" if is_corrected else "aerodynamic",
+        per_decade=_PER_DECADE,
     )
     if amount.weight == "mass":
-        found = replace(
-            found, densities=np.full(len(found.values), 1000 * scans.numbers.one(file.setting("density", "1"), 0))
-        )
-    if not (below := scans.find("<")):
-        return found
-    left_out = scans.values([below])[:, 0] * (_OPEN_WIDTH if amount.per else 1)
-    totals = None if found.totals is None else found.totals - left_out
-    return replace(found, totals=totals, account=f"{found.account}, without the open channel {below.name}")
+        density = GRAM_PER_CM3 * scans.number(file.setting("density", default="1"))
+        readings = replace(readings, densities=np.full(len(readings.values), density))
+    return _without_open_channel(readings, scans)
+
+
+def _form(scans: Scans) -> str:
+    """Return what the channels hold, such as "dn/dlogdp". Each scan states it before its first channel."""
+    field = scans.find("aerodynamic diameter")
+    forms = set() if field is None else {cell.lower() for cell in field.cells}
+    if len(forms) != 1:
+        raise ReadError(f"its scans are in different units: {shorten(sorted(forms))}. Export them in one.")
+    return forms.pop()
+
+
+def _without_open_channel(readings: Readings, scans: Scans) -> Readings:
+    """Take the channel such as "<0.523", which has no lower edge, out of the stated totals, and say so."""
+    open_channel = scans.find("<")
+    if open_channel is None:
+        return readings
+    left_out = scans.values([open_channel])[:, 0]
+    if readings.amount.per:
+        left_out = left_out * _OPEN_WIDTH
+    return replace(
+        readings,
+        totals=None if readings.totals is None else readings.totals - left_out,
+        account=f"{readings.account}, without the open channel {open_channel.name}",
+    )

@@ -18,21 +18,32 @@ def recognises(file: MeasuredFile) -> bool:
 
 
 def read(file: MeasuredFile, options: Options) -> Readings:
-    header, rows = file.row(_SIZES), file.sheet.rows
-    blocks = [cell.lower() for cell in rows[header - 1]]  # the headings of the quantities that stand side by side
-    if not (header and re.match(r"(concentration|dn/dlogdp) *\[#/cm", blocks[0])) or len(rows) < header + 2:
-        raise ReadError(f"its amounts are {shorten(blocks[0])}. Export them as concentrations or dN/dlogDp by number.")
-    names = [rows[header + 1][0], *rows[header][1:], *[""] * len(blocks)]
-    for place in (place for place, cell in enumerate(blocks) if cell.startswith("total conc")):
-        names[place + 1] = "total"
-    scans = Scans.below(file.sheet, header + 1, options, names)
-    sizes, per = scans.sizes(), "log10" * ("log" in blocks[0])
+    """Read the first of the quantities that stand side by side.
+
+    The header has three rows: the quantities' names, the channels' sizes, and the name of the times.
+    """
+    rows = file.sheet.rows
+    size_row = file.row(_SIZES)
+    quantities = [cell.lower() for cell in rows[size_row - 1]]
+    form = quantities[0]
+    has_three_rows = 0 < size_row < len(rows) - 1
+    if not (has_three_rows and re.match(r"(concentration|dn/dlogdp) *\[#/cm", form)):
+        raise ReadError(f"its amounts are {shorten(form)}. Export them as concentrations or dN/dlogDp by number.")
+
+    names = [rows[size_row + 1][0], *rows[size_row][1:]]
+    names += [""] * len(quantities)
+    for index, quantity in enumerate(quantities):
+        if quantity.startswith("total conc"):
+            names[index + 1] = "total"  # each quantity starts with a column of times
+    scans = Scans.below(file.sheet, size_row + 1, options, names)
+    sizes = scans.sizes()
+    is_density = "log" in form
     return Readings(
-        Heading("the channel sizes", Kind.DIAMETER, "nm"),
-        Heading(blocks[0], Kind.AMOUNT, "#/cm3", per=per),
-        sizes,
-        scans.values(),
-        f"a TSI FMPS export, {len(sizes)} channels, {'dN/dlogDp' if per else 'number'} in #/cm3",
+        size=Heading("the channel sizes", Kind.DIAMETER, "nm"),
+        amount=Heading(form, Kind.AMOUNT, "#/cm3", per="log10" if is_density else ""),
+        sizes=sizes,
+        values=scans.values(),
+        account=f"a TSI FMPS export, {len(sizes)} channels, {'dN/dlogDp' if is_density else 'number'} in #/cm3",
         per_decade=_PER_DECADE,
         times=scans.times(scans.fields[0]),
         diameter_kind="mobility",

@@ -4,6 +4,7 @@ import re
 
 from gpucoag.errors import shorten
 from gpucoag.reading import aim
+from gpucoag.reading.cells import filled_cells
 from gpucoag.reading.headings import split_unit
 from gpucoag.reading.measured_file import MeasuredFile
 from gpucoag.reading.options import Options, ReadError
@@ -19,8 +20,12 @@ def recognises(file: MeasuredFile) -> bool:
 
 def read(file: MeasuredFile, options: Options) -> Readings:
     header = file.row("file index")
-    scans, form = Scans.below(file.sheet, header, options), next(filter(None, file.sheet.rows[header - 1])).lower()
-    if not re.match(r"dn(/dlog\w*)? *\(#/cm", form):
-        raise ReadError(f"its amounts are {shorten(form)}. Export them as dN or dN/dlogDp.")
-    amount = aim.amount_of(scans, "number", split_unit(form)[0], "nm")
-    return aim.readings_of(scans, "a TSI NanoScan file", "nm", amount, per_decade=_PER_DECADE, diameter_kind="mobility")
+    scans = Scans.below(file.sheet, header, options)
+    title = filled_cells(file.sheet.rows[header - 1])[0].lower()
+    if not re.match(r"dn(/dlog\w*)? *\(#/cm", title):
+        raise ReadError(f"its amounts are {shorten(title)}. Export them as dN or dN/dlogDp.")
+    form, _ = split_unit(title)
+    amount = aim.amount_of(scans, weight="number", form=form, length="nm")
+    return aim.readings_of(
+        scans, "a TSI NanoScan file", amount, size_unit="nm", diameter_kind="mobility", per_decade=_PER_DECADE
+    )

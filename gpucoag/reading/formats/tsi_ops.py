@@ -4,6 +4,7 @@ import re
 
 import numpy as np
 
+from gpucoag.arrays import Floats
 from gpucoag.reading.headings import Heading, Kind
 from gpucoag.reading.measured_file import MeasuredFile
 from gpucoag.reading.options import Options, ReadError
@@ -20,24 +21,39 @@ def recognises(file: MeasuredFile) -> bool:
 def read(file: MeasuredFile, options: Options) -> Readings:
     scans = Scans.below(file.sheet, file.row("elapsed time"), options)
     cuts = [row[1] for row in file.top.rows if len(row) > 1 and re.match(r"(?i)bin \d+ cut point", row[0])]
-    edges, bins = scans.sizes(cuts), [each for each in scans.fields if re.fullmatch(r"(?i)bin \d+", each.name)]
+    edges = scans.sizes(cuts)
+    channel_count = len(edges) - 1
+    bins = [field for field in scans.fields if re.fullmatch(r"(?i)bin \d+", field.name)]
+    has_all_bins = len(bins) in (channel_count, channel_count + 1)  # the last bin may be open
     interval = re.fullmatch(r"(\d+):(\d+):(\d+)", file.setting("sample interval"))
-    if not (interval and len(edges) > 1 and len(edges) - 1 <= len(bins) <= len(edges)):
+    if not (interval and channel_count > 0 and has_all_bins):
         raise ReadError("it is an OPS file whose sample interval or cut points cannot be read.")
-    seconds = np.array(interval.groups(), dtype=np.float64) @ [3600, 60, 1]
-    dead, correction = scans.stated("dead ?time"), scans.numbers.one(file.setting("deadtime correction", "1"), 0)
-    live = np.reshape(seconds - correction * (0 if dead is None else np.nan_to_num(dead)), (-1, 1))
-    if not (live > 0).all():
-        raise ReadError("a sample's dead time is as long as the sample.")
+    hours, minutes, seconds = map(float, interval.groups())
+    live_times = _live_times(file, scans, 3600 * hours + 60 * minutes + seconds)
+    counts = scans.values(bins[:channel_count])
     return Readings(
-        Heading("the cut points", Kind.DIAMETER, "um"),
-        Heading("counts", Kind.AMOUNT, "#/cm3"),
-        (edges[1:] + edges[:-1]) / 2,
-        scans.values(bins[: len(edges) - 1]) / (_FLOW * live),
-        f"a TSI OPS file, {len(edges) - 1} channels, counts over the live time at 1 L/min, without those above "
-        f"{edges[-1]:g} µm",
-        (edges[:-1], edges[1:]),
+        size=Heading("the cut points", Kind.DIAMETER, "um"),
+        amount=Heading("counts", Kind.AMOUNT, "#/cm3"),
+        sizes=(edges[1:] + edges[:-1]) / 2,
+        values=counts / (_FLOW * live_times[:, None]),
+        account=(
+            f"a TSI OPS file, {channel_count} channels, counts over the live time at 1 L/min, without those above "
+            f"{edges[-1]:g} µm"
+        ),
+        edges=(edges[:-1], edges[1:]),
         times=scans.times(scans.fields[0]),
         diameter_kind="optical",
         warnings=scans.warnings,
     )
+
+
+def _live_times(file: MeasuredFile, scans: Scans, sample_seconds: float) -> Floats:
+    """Return the seconds of each sample in which the counter could count."""
+    dead_times = scans.stated("dead ?time")
+    if dead_times is None:
+        dead_times = np.zeros(len(scans.fields[0].cells))
+    correction = scans.number(file.setting("deadtime correction", default="1"))
+    live_times = sample_seconds - correction * np.nan_to_num(dead_times)
+    if not (live_times > 0).all():
+        raise ReadError("a sample's dead time is as long as the sample.")
+    return live_times

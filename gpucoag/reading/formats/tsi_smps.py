@@ -4,27 +4,42 @@ from gpucoag.reading import aim
 from gpucoag.reading.headings import split_unit
 from gpucoag.reading.measured_file import MeasuredFile
 from gpucoag.reading.options import Options
+from gpucoag.reading.scans import Scans
 from gpucoag.reading.series import Readings
 
-_OTHER_INSTRUMENTS = "aerodynamic diameter|midpoint diameter$|lb$"
+_OPTICAL_SIZER = "midpoint diameter$|lb$"
+_MOST_PER_DECADE = 1000  # a setting above this is a fault, and the spacing is taken from the midpoints
 
 
 def recognises(file: MeasuredFile) -> bool:
-    is_sizer = file.has("diameter midpoint", anywhere=True) or file.has("channels/decade")
-    is_bare = file.has("(units|weight)$") and not file.has(_OTHER_INSTRUMENTS, anywhere=True)
-    return file.has(aim.SAMPLE) and (is_sizer or is_bare) and not file.has("aerodynamic diameter", anywhere=True)
+    if not file.has(aim.SAMPLE) or file.has("aerodynamic diameter", anywhere=True):
+        return False
+    if file.has("diameter midpoint", anywhere=True) or file.has("channels/decade"):
+        return True
+    # An export that names no diameters is a mobility sizer's, since the other instruments name theirs.
+    return file.has("(units|weight)$") and not file.has(_OPTICAL_SIZER, anywhere=True)
 
 
 def read(file: MeasuredFile, options: Options) -> Readings:
     scans, layout = aim.scans_of(file, options)
-    midpoint = scans.find("diameter mid|midpoint")
-    amount = aim.amount_of(scans, file.setting("weight$", "number"), file.setting("units$", "dw/dlogdp"), "nm")
-    per_decade = scans.numbers.one(file.setting("channels/decade"), 0)
+    weight = file.setting("weight$", default="number")
+    form = file.setting("units$", default="dw/dlogdp")
+    amount = aim.amount_of(scans, weight=weight, form=form, length="nm")
+    per_decade = scans.number(file.setting("channels/decade"))
     return aim.readings_of(
         scans,
         f"a TSI SMPS export in {layout}",
-        (midpoint and split_unit(midpoint.name)[1]) or "nm",
         amount,
-        per_decade=per_decade if 1 <= per_decade <= 1000 else None,
+        size_unit=_size_unit(scans),
         diameter_kind="mobility",
+        per_decade=per_decade if 1 <= per_decade <= _MOST_PER_DECADE else None,
     )
+
+
+def _size_unit(scans: Scans) -> str:
+    """Return the unit in the heading of the midpoints, or else nm."""
+    midpoints = scans.find("diameter mid|midpoint")
+    if midpoints is None:
+        return "nm"
+    _, unit = split_unit(midpoints.name)
+    return unit or "nm"
