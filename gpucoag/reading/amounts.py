@@ -10,7 +10,7 @@ from gpucoag.errors import InputError, shorten
 from gpucoag.reading import channels
 from gpucoag.reading.checking import disagreements, measured_values
 from gpucoag.reading.headings import Heading, Kind, read_heading, split_unit
-from gpucoag.reading.matrix import FLAGS
+from gpucoag.reading.matrix import MATRIX_ADVICE
 from gpucoag.reading.options import Options, ReadError
 from gpucoag.reading.series import TOP_ROW, Measure, Readings, Series
 from gpucoag.reading.times import BARE_TIMES
@@ -78,7 +78,9 @@ def to_series(readings: Readings, options: Options) -> Series:
     if times and times.note and (measure != "size" or times.note != BARE_TIMES):
         notes.append(times.note)
     if measure == "size" and size.text == TOP_ROW and options.sizes == "any" and (sizes != np.floor(sizes)).any():
-        warnings.append(f"the sizes across its top have no unit, so they are shown as masses in monomers. {FLAGS}")
+        warnings.append(
+            f"the sizes across its top have no unit, so they are shown as masses in monomers. {MATRIX_ADVICE}"
+        )
     return Series(
         measure,
         sizes,
@@ -139,7 +141,7 @@ def _size_unit(readings: Readings, options: Options, notes: list[str]) -> tuple[
     """What the sizes measure, and the factor to SI units."""
     heading = readings.size
     name = TOP_ROW if heading.text == TOP_ROW else shorten(heading.text) if heading.text else "the column of sizes"
-    remedy = FLAGS if heading.text == TOP_ROW else "Head it as in 'diameter (nm)', or give --size-unit."
+    remedy = MATRIX_ADVICE if heading.text == TOP_ROW else "Head it as in 'diameter (nm)', or give --size-unit."
     if heading.kind is not Kind.DIAMETER and options.sizes != "physical":
         return "size", 1.0
     if options.sizes in ("whole", "grid"):

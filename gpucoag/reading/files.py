@@ -17,7 +17,7 @@ from gpucoag.reading.amounts import to_series
 from gpucoag.reading.cells import Sheet
 from gpucoag.reading.formats import Format, all_formats
 from gpucoag.reading.headings import Kind
-from gpucoag.reading.matrix import FLAGS, has_sizes_in, looks_like_matrix, read_matrix
+from gpucoag.reading.matrix import MATRIX_ADVICE, is_laid_out_as_matrix, looks_like_matrix, read_matrix
 from gpucoag.reading.measured_file import MeasuredFile
 from gpucoag.reading.options import MAX_FILE_BYTES, Options, ReadError
 from gpucoag.reading.series import Readings, Series
@@ -99,7 +99,7 @@ def _readings(file: MeasuredFile, options: Options) -> Readings:
         return named.read(file, options)
     _refuse_too_many_sizes(file, options)
     sheet = file.sheet
-    if options.edges or options.first_column or (options.header_row and has_sizes_in(sheet, options.header_row)):
+    if is_laid_out_as_matrix(sheet, options):
         return read_matrix(sheet, options)
     try:
         return gather(find_table(from_header(sheet, options)), options)
@@ -108,7 +108,7 @@ def _readings(file: MeasuredFile, options: Options) -> Readings:
             raise
         if options.describes_a_matrix:
             return read_matrix(sheet, options)
-        raise ReadError(f"no heading says what its numbers are. {FLAGS}") from error
+        raise ReadError(f"no heading says what its numbers are. {MATRIX_ADVICE}") from error
 
 
 def from_header(sheet: Sheet, options: Options) -> Sheet:

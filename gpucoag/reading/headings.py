@@ -46,6 +46,8 @@ class Heading:
     is_concentration: bool = False
 
 
+PLAIN_COUNT = Heading("count", Kind.AMOUNT)  # stands in where no heading says what the amounts are
+
 _LONGEST_HEADING = 200  # characters; the patterns look no further
 
 # Units.
