@@ -1,231 +1,210 @@
 """From a file's sizes and amounts, whatever their units, weighting and form, to numbers of particles."""
 
-import re
-from dataclasses import replace
-
 import numpy as np
 
 from gpucoag.arrays import Floats
-from gpucoag.errors import InputError, shorten
 from gpucoag.reading import channels
 from gpucoag.reading.checking import disagreements, measured_values
-from gpucoag.reading.headings import Heading, Kind, read_heading, split_unit
+from gpucoag.reading.heading_units import SizeUnit, concentration_dimension, unit_of_amounts, unit_of_sizes
+from gpucoag.reading.headings import Heading
 from gpucoag.reading.matrix import MATRIX_ADVICE
 from gpucoag.reading.options import Options, ReadError
-from gpucoag.reading.series import TOP_ROW, Measure, Readings, Series
-from gpucoag.reading.times import BARE_TIMES
-from gpucoag.units import dimension
-from gpucoag.units.names import Unit, parse_unit
+from gpucoag.reading.overrides import with_overrides
+from gpucoag.reading.series import TOP_ROW, Edges, Measure, Readings, Series
+from gpucoag.reading.times import BARE_TIMES, Times
+from gpucoag.units.names import Unit
 
 _LEAST_CHANNELS = 8  # counts at so many evenly spaced diameters are an instrument's channels, and not exact sizes
-_LARGEST_BARE_DIAMETER = 0.02
-_EACH = {
-    "number": dimension.PURE,
-    "diameter": dimension.LENGTH,
-    "surface": dimension.AREA,
-    "volume": dimension.VOLUME,
-    "mass": dimension.MASS,
-}
-
-
-_PROPORTIONS = re.compile(
-    r"[-#1]?|.*%.*|counts?|particles?|number|no\.?|n|a\.? ?u\.?|arb.*|rel.*|norm.*|frac.*|percent.*|dimensionless|none"
-)
+_SMALLEST_SIZE = 1e-300  # any smaller is about to underflow
+_MASS_EXPONENT_BY_WEIGHT = {"diameter": 1 / 3, "surface": 2 / 3, "volume": 1, "mass": 1}
 
 
 def to_series(readings: Readings, options: Options) -> Series:
-    readings = _described(readings, options)
-    size, amount, notes = readings.size, readings.amount, [readings.account]
-    measure, to_si = _size_unit(readings, options, notes)
-    sizes, (values, warnings) = readings.sizes * to_si, measured_values(readings.values)
-    edges = None if readings.edges is None else (readings.edges[0] * to_si, readings.edges[1] * to_si)
-    if not (values.size and (sizes > 0).all() and (edges is None or ((edges[0] >= 0) & (edges[1] > edges[0])).all())):
-        raise ReadError("it has no scans, or the sizes of its channels are not positive and rising.")
+    """Convert a file's own numbers to numbers of particles in SI units.
+
+    The steps are: from cumulative amounts to those of each channel, from densities to amounts, to SI units, and from
+    a surface, volume or mass to a number.
+    """
+    readings = with_overrides(readings, options)
+    amount = readings.amount
+    size_unit = unit_of_sizes(readings.size, readings.sizes.max(initial=0), options)
+    measure = size_unit.measure
+    values, value_warnings = measured_values(readings.values)
+    sizes, edges = _sizes_in_si_units(readings, size_unit)
+
     if amount.is_cumulative:
-        values, edges = _differenced(values, sizes, edges, measure)
-        sizes = sizes if edges is None else np.sqrt(edges[0]) * np.sqrt(edges[1])
-        notes.append("cumulative values differenced")
+        values, sizes, edges = _differenced(values, sizes, edges, measure)
     elif edges is None:
-        edges = _channel_edges(readings, sizes, measure)
-    unit, spans = _amount_unit(amount, measure), None if edges is None else edges[1] - edges[0]
-    # A channel that starts at 0 needs a width in the logarithm too.
-    edges = None if edges is None else (np.where(edges[0] > 0, edges[0], edges[1] / 10), edges[1])
+        edges = _inferred_edges(readings, sizes, measure)
+    unit = unit_of_amounts(amount, measure)
     if amount.per:
         assert edges is not None
-        assert spans is not None
-        widths = {"log10": np.log10(edges[1] / edges[0]), "ln": np.log(edges[1] / edges[0])}.get(amount.per)
-        if widths is None:
-            lacks_length = unit is None or unit.dimension == _EACH[amount.weight] / dimension.VOLUME
-            widths = spans / (1 + amount.is_radius) / (to_si / (1 + size.is_radius) if lacks_length else 1)
-        values = values * widths
-        notes.append("times the channels' widths")
-        edges = edges if measure != "size" else None
-    warnings += disagreements(readings, values)
-    values = values * (unit.scale if unit else 1)
+        values = values * _channel_widths(readings, edges, size_unit, unit)
+        if measure == "size":  # masses in monomers stay exact sizes
+            edges = None
+    warnings = [*readings.warnings, *value_warnings, *disagreements(readings, values)]
+    if unit is not None:
+        values = values * unit.scale
     if amount.weight != "number":
-        values = values / _per_particle(readings, sizes, measure, options, notes if unit else [])
-        notes.append(f"from {amount.weight} to number")
-    # A weighted amount with no unit gives no number of particles, only their proportions.
-    is_concentration = unit is not None or (
-        amount.is_concentration and (amount.weight == "number" or measure == "size")
-    )
+        values = values / _amount_per_particle(readings, sizes, measure, options.density)
+
     times = readings.times
-    usable = np.isfinite(np.nansum(values)) and np.isfinite(sizes).all() and sizes[0] > 1e-300
-    if not (usable and (times is None or np.isfinite(times.seconds).all())):
-        raise ReadError("its numbers are too large or too small to use, or a time is missing.")
-    if is_concentration and not unit and measure != "size":
-        notes.append("amounts with no unit, so per m³ (--amount-unit gives another)")
-    if times and times.note and (measure != "size" or times.note != BARE_TIMES):
-        notes.append(times.note)
-    if measure == "size" and size.text == TOP_ROW and options.sizes == "any" and (sizes != np.floor(sizes)).any():
+    _refuse_unusable(values, sizes, times)
+    if _may_be_diameters(readings.size, sizes, measure, options):
         warnings.append(
             f"the sizes across its top have no unit, so they are shown as masses in monomers. {MATRIX_ADVICE}"
         )
+    is_relative = _gives_only_proportions(amount, unit, measure)
+    is_concentration = unit is not None or (amount.is_concentration and not is_relative)
     return Series(
-        measure,
-        sizes,
-        edges,
-        values,
-        is_concentration,
-        unit is not None,
-        times and times.seconds,
-        times and times.first,
-        ", ".join(notes),
-        measure != "size" and amount.weight != "number" and not is_concentration,
-        options.diameter_kind or readings.diameter_kind,
-        (*readings.warnings, *warnings),
+        measure=measure,
+        sizes=sizes,
+        edges=None if edges is None else _above_zero(edges),
+        numbers=values,
+        is_concentration=is_concentration,
+        has_unit=unit is not None,
+        times=None if times is None else times.seconds,
+        first_date=None if times is None else times.first,
+        account=_account(readings, size_unit, unit, is_concentration, options.density),
+        is_relative=is_relative,
+        diameter_kind=options.diameter_kind or readings.diameter_kind,
+        warnings=tuple(warnings),
     )
 
 
-def _described(readings: Readings, options: Options) -> Readings:
-    """What the user says of a file comes before what its headings say."""
-    size, amount, said = readings.size, readings.amount, []
-    if options.size_unit:
-        if size.text == TOP_ROW and amount.text == "count" and not options.amounts:
-            raise ReadError("nothing says what its numbers are. Give --amounts, such as dN/dlogDp or number.")
-        size = replace(size, kind=Kind.DIAMETER, unit=options.size_unit)
-        said.append(f"sizes in {options.size_unit}")
-    if options.amounts:
-        own = read_heading(options.amounts)
-        weight = re.fullmatch(r"(number|surface|volume|mass)\b.*", options.amounts.lower())
-        if own.kind is not Kind.AMOUNT and not weight:
-            raise InputError(
-                f"--amounts is what a heading would say, such as number, volume, dN/dlogDp or dN/dD; not "
-                f"{shorten(own.text)}."
-            )
-        own = replace(own, kind=Kind.AMOUNT, weight=weight[1]) if weight else own
-        amount = replace(own, unit=own.unit or amount.unit)
-        if amount.is_concentration and not (amount.unit or options.amount_unit) and options.size_unit:
-            raise ReadError("its amounts have no unit. Give --amount-unit, such as 1/cm3, or relative for proportions.")
-    if options.amount_unit:
-        is_relative = bool(_PROPORTIONS.fullmatch(options.amount_unit))
-        amount = replace(amount, unit=options.amount_unit, is_concentration=not is_relative)
-    if options.amounts or options.amount_unit:
-        said.append(
-            f"{split_unit(amount.text)[0] if not options.amounts else options.amounts} in "
-            f"{options.amount_unit or amount.unit or 'proportions'}"
-        )
-    account = readings.account + f", as given: {' and '.join(said)}" * bool(said)
-    return replace(readings, size=size, amount=amount, account=account)
-
-
-def unit_or_none(text: str) -> Unit | None:
-    text = re.sub(r"\bccm\b", "cm3", re.sub(r"\bmicrons?\b", "um", text)).replace("â", "").replace("î¼", "µ")
-    try:
-        return parse_unit(re.sub(r"/\s*cm(\ufffd|\?|ï¿½)$", "/cm3", text))
-    except InputError:
-        return None
-
-
-def _size_unit(readings: Readings, options: Options, notes: list[str]) -> tuple[Measure, float]:
-    """What the sizes measure, and the factor to SI units."""
-    heading = readings.size
-    name = TOP_ROW if heading.text == TOP_ROW else shorten(heading.text) if heading.text else "the column of sizes"
-    remedy = MATRIX_ADVICE if heading.text == TOP_ROW else "Head it as in 'diameter (nm)', or give --size-unit."
-    if heading.kind is not Kind.DIAMETER and options.sizes != "physical":
-        return "size", 1.0
-    if options.sizes in ("whole", "grid"):
-        raise ReadError(
-            f"{name} holds diameters or radii, but in this problem a size is a mass in monomers. "
-            "Give --shape sphere or a physical kernel such as fuchs, or convert the sizes to masses."
-        )
-    unit = unit_or_none(heading.unit) if heading.unit else Unit(dimension.LENGTH, 1.0)
-    is_volume = bool(re.search("volume|mass", heading.text.lower())) and heading.kind is not Kind.DIAMETER
-    if unit and unit.dimension == dimension.VOLUME:
-        return "volume", unit.scale
-    if not unit or unit.dimension != dimension.LENGTH or is_volume:
-        raise ReadError(
-            f"{name} has {f'the unit {shorten(heading.unit)}, which is ' * bool(heading.unit)}no unit of length. "
-            f"{remedy}"
-        )
-    if not heading.unit and readings.sizes[-1] > _LARGEST_BARE_DIAMETER:
-        raise ReadError(f"{name} has no unit, and {readings.sizes[-1]:g} m is no particle's diameter. {remedy}")
-    if not heading.unit:
-        notes.append("sizes with no unit, so in m (--size-unit gives another)")
-    return "diameter", unit.scale * (1 + heading.is_radius)
-
-
-def _amount_unit(heading: Heading, measure: Measure) -> Unit | None:
-    """The unit of an amount per volume of air, or None for proportions and plain counts."""
-    if _PROPORTIONS.fullmatch(heading.unit):
-        return None
-    unit, wanted = unit_or_none(heading.unit), _EACH[heading.weight] / dimension.VOLUME
-    if unit and unit.dimension in (wanted, wanted / dimension.LENGTH if heading.per == "linear" else wanted):
-        return unit
-    is_of_sample = (dimension.LENGTH**-1, _EACH[heading.weight] / dimension.LENGTH)
-    if unit and (
-        unit.dimension == _EACH[heading.weight] or (heading.per == "linear" and unit.dimension in is_of_sample)
-    ):
-        return None
-    # Brackets after a plain count may hold a remark, and masses in monomers leave the units to the user.
-    is_per_volume = re.search(r"(/|per)\s*\(?[cd]?m|/\s*(cc|m?l)\b|[ml]\^?\{?[-⁻]|[ml]\*\*-", heading.unit)
-    is_claimed = heading.is_concentration or re.search(r"/|\bper\b|\^|-\d", heading.unit)
-    if not (is_per_volume or (is_claimed and measure != "size")):
-        return None
-    raise ReadError(
-        f"the unit {shorten(heading.unit)} of {shorten(heading.text)} is not that of a {heading.weight} "
-        f"concentration, such as {'1/cm3' if heading.weight == 'number' else 'um3/cm3, um2/cm3 or ug/m3'}. "
-        f"--amount-unit gives another."
-    )
-
-
-def _channel_edges(readings: Readings, sizes: Floats, measure: Measure) -> tuple[Floats, Floats] | None:
-    if readings.size.edge and measure != "size":
-        return channels.other_edges(sizes, readings.size.edge)
-    if readings.per_decade and (even := channels.even_edges(sizes, readings.per_decade)):
-        return even
-    if readings.amount.per:
-        return channels.edges_around(sizes)
-    return channels.even_edges(sizes) if measure != "size" and len(sizes) >= _LEAST_CHANNELS else None
+def _sizes_in_si_units(readings: Readings, size_unit: SizeUnit) -> tuple[Floats, Edges | None]:
+    sizes = readings.sizes * size_unit.scale
+    is_valid = readings.values.size > 0 and (sizes > 0).all()
+    edges = None
+    if readings.edges is not None:
+        low, high = (side * size_unit.scale for side in readings.edges)
+        is_valid = is_valid and (low >= 0).all() and (high > low).all()
+        edges = low, high
+    if not is_valid:
+        raise ReadError("it has no scans, or the sizes of its channels are not positive and rising.")
+    return sizes, edges
 
 
 def _differenced(
-    values: Floats, sizes: Floats, edges: tuple[Floats, Floats] | None, measure: Measure
-) -> tuple[Floats, tuple[Floats, Floats] | None]:
+    values: Floats, sizes: Floats, edges: Edges | None, measure: Measure
+) -> tuple[Floats, Floats, Edges | None]:
+    """Turn cumulative amounts into those of each channel. Return them with the channels' midpoints and edges.
+
+    Amounts that rise count all below a size, which is then an upper edge. Amounts that fall count all above it.
+    """
     steps = np.diff(values, axis=1)
-    if np.isnan(values).any() or not ((steps >= 0).all() or (steps <= 0).all()):
+    rises = (steps >= 0).all()
+    falls = (steps <= 0).all()
+    if np.isnan(values).any() or not (rises or falls):
         raise ReadError("its cumulative column neither rises nor falls throughout. Give the amount of each size.")
-    if (steps >= 0).all():
-        amounts, known = np.diff(values, axis=1, prepend=0), "high"
-    elif measure == "size" and values[:, -1].any():
-        return -np.diff(values, axis=1, append=0), edges  # each counts its own size, or the last would be 0
-    elif measure == "size":
+    # Falling amounts of exact sizes must each count their own size. If they do not, the last is 0.
+    if not rises and measure == "size" and not values[:, -1].any():
         raise ReadError("its cumulative column falls, and leaves out the smallest size. Give the amount of each size.")
-    else:
-        amounts, known = -np.diff(values, axis=1, append=0), "low"
-    return amounts, edges if edges is not None or measure == "size" else channels.other_edges(sizes, known)
+
+    amounts = np.diff(values, axis=1, prepend=0) if rises else -np.diff(values, axis=1, append=0)
+    if edges is None and measure != "size":
+        edges = channels.other_edges(sizes, "high" if rises else "low")
+    if edges is not None:
+        sizes = channels.geometric_midpoints(*edges)
+    return amounts, sizes, edges
 
 
-def _per_particle(readings: Readings, sizes: Floats, measure: Measure, options: Options, notes: list[str]) -> Floats:
-    """One particle's share of the amount. Instruments take it for a sphere of the channel's midpoint."""
+def _inferred_edges(readings: Readings, sizes: Floats, measure: Measure) -> Edges | None:
+    """Find the edges of a file that gives one size for each channel. Return None if its sizes are exact ones."""
+    is_physical = measure != "size"
+    if readings.size.edge and is_physical:
+        return channels.other_edges(sizes, readings.size.edge)
+    if readings.per_decade:
+        edges = channels.even_edges(sizes, readings.per_decade)
+        if edges is not None:
+            return edges
+    if readings.amount.per:
+        return channels.edges_around(sizes)
+    if is_physical and len(sizes) >= _LEAST_CHANNELS:
+        return channels.even_edges(sizes)
+    return None
+
+
+def _above_zero(edges: Edges) -> Edges:
+    """Make a channel that starts at 0 one decade wide, since it needs a width in the logarithm too."""
+    low, high = edges
+    return np.where(low > 0, low, high / 10), high
+
+
+def _channel_widths(readings: Readings, edges: Edges, size_unit: SizeUnit, unit: Unit | None) -> Floats:
+    """Return the widths by which a density is multiplied. The edges are in SI units, and never radii."""
+    amount = readings.amount
+    if amount.per != "linear":
+        low, high = _above_zero(edges)
+        return np.log10(high / low) if amount.per == "log10" else np.log(high / low)
+    low, high = edges
+    widths = high - low
+    if amount.is_radius:
+        widths = widths / 2
+    if unit is not None and unit.dimension != concentration_dimension(amount.weight):
+        return widths  # the unit is per length, so its scale converts that too
+    # Otherwise the density is per the unit of the file's sizes.
+    unit_length = size_unit.scale / 2 if readings.size.is_radius else size_unit.scale
+    return widths / unit_length
+
+
+def _amount_per_particle(readings: Readings, sizes: Floats, measure: Measure, density: float) -> Floats:
+    """Return one particle's diameter, surface, volume or mass. Instruments take it for a sphere at the midpoint.
+
+    `density` is in kg/m³, and is used if the file states none.
+    """
     weight = readings.amount.weight
     if measure == "size":
-        return sizes ** {"diameter": 1 / 3, "surface": 2 / 3}.get(weight, 1)
+        return sizes ** _MASS_EXPONENT_BY_WEIGHT[weight]
     diameters = sizes if measure == "diameter" else np.cbrt(6 / np.pi * sizes)
+    if weight == "diameter":
+        return diameters
+    if weight == "surface":
+        return np.pi * diameters**2
     volumes = np.pi / 6 * diameters**3
-    if weight != "mass":
-        return {"diameter": diameters, "surface": np.pi * diameters**2, "volume": volumes}[weight]
-    if readings.densities is not None:
-        return np.asarray(readings.densities[:, None] * volumes)
-    notes.append(f"at {options.density:g} kg/m³")
-    return options.density * volumes
+    if weight == "volume":
+        return volumes
+    if readings.densities is None:
+        return density * volumes
+    return np.asarray(readings.densities[:, None] * volumes)
+
+
+def _refuse_unusable(numbers: Floats, sizes: Floats, times: Times | None) -> None:
+    are_sizes_usable = np.isfinite(sizes).all() and sizes[0] > _SMALLEST_SIZE
+    are_times_usable = times is None or np.isfinite(times.seconds).all()
+    if not (np.isfinite(np.nansum(numbers)) and are_sizes_usable and are_times_usable):
+        raise ReadError("its numbers are too large or too small to use, or a time is missing.")
+
+
+def _may_be_diameters(size: Heading, sizes: Floats, measure: Measure, options: Options) -> bool:
+    """Say whether bare numbers across the top were taken for masses, though they are fractional and nothing says so."""
+    is_guessed = measure == "size" and size.text == TOP_ROW and options.sizes == "any"
+    return is_guessed and bool((sizes != np.floor(sizes)).any())
+
+
+def _gives_only_proportions(amount: Heading, unit: Unit | None, measure: Measure) -> bool:
+    """Say whether the amounts are a surface, volume or mass with no unit, which fixes no number of particles."""
+    return unit is None and amount.weight != "number" and measure != "size"
+
+
+def _account(readings: Readings, size_unit: SizeUnit, unit: Unit | None, is_concentration: bool, density: float) -> str:
+    """Add each conversion and each assumption to the account of how the file was read."""
+    amount = readings.amount
+    is_physical = size_unit.measure != "size"
+    clauses = [readings.account]
+    if size_unit.is_assumed:
+        clauses.append("sizes with no unit, so in m (--size-unit gives another)")
+    if amount.is_cumulative:
+        clauses.append("cumulative values differenced")
+    if amount.per:
+        clauses.append("times the channels' widths")
+    if amount.weight == "mass" and is_physical and unit is not None and readings.densities is None:
+        clauses.append(f"at {density:g} kg/m³")
+    if amount.weight != "number":
+        clauses.append(f"from {amount.weight} to number")
+    if is_concentration and is_physical and unit is None:
+        clauses.append("amounts with no unit, so per m³ (--amount-unit gives another)")
+    time_note = readings.times.note if readings.times else ""
+    if time_note and (is_physical or time_note != BARE_TIMES):  # masses in monomers go with times of no unit
+        clauses.append(time_note)
+    return ", ".join(clauses)

@@ -9,10 +9,10 @@ import numpy as np
 
 from gpucoag.arrays import Floats
 from gpucoag.errors import InputError, shorten
-from gpucoag.reading.amounts import unit_or_none
 from gpucoag.reading.cells import Sheet
 from gpucoag.reading.checking import fill_values_text
 from gpucoag.reading.files import format_of, from_header, from_one_sheet
+from gpucoag.reading.heading_units import unit_or_none
 from gpucoag.reading.headings import Kind, split_unit
 from gpucoag.reading.measured_file import MeasuredFile
 from gpucoag.reading.numbers import are_fill_values

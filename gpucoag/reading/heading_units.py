@@ -1,0 +1,165 @@
+"""The units that headings state: of sizes, of amounts, and of any other column."""
+
+import re
+from collections.abc import Sequence
+from typing import NamedTuple
+
+from gpucoag.errors import InputError, shorten
+from gpucoag.reading.cells import filled_cells
+from gpucoag.reading.headings import Heading, Kind, split_unit
+from gpucoag.reading.matrix import MATRIX_ADVICE
+from gpucoag.reading.options import Options, ReadError
+from gpucoag.reading.series import TOP_ROW, Measure
+from gpucoag.units import dimension
+from gpucoag.units.names import Unit, parse_unit
+
+_LARGEST_BARE_DIAMETER = 0.02  # m; a larger number with no unit cannot be in SI units
+
+# What one particle adds to an amount of each weighting.
+_DIMENSION_BY_WEIGHT = {
+    "number": dimension.PURE,
+    "diameter": dimension.LENGTH,
+    "surface": dimension.AREA,
+    "volume": dimension.VOLUME,
+    "mass": dimension.MASS,
+}
+_PROPORTIONS = re.compile(
+    r"[-#1]?|.*%.*|counts?|particles?|number|no\.?|n|a\.? ?u\.?|arb.*|rel.*|norm.*|frac.*|percent.*|dimensionless|none"
+)
+_LOOKS_PER_VOLUME = re.compile(r"(/|per)\s*\(?[cd]?m|/\s*(cc|m?l)\b|[ml]\^?\{?[-⁻]|[ml]\*\*-")
+_LOOKS_LIKE_UNIT = re.compile(r"/|\bper\b|\^|-\d")
+_IN_CAPITALS = re.compile(r"\b(CM|NM|UM|MIN|CC)|\bM\^?-?3")
+
+_UNIT_AFTER_NAME = re.compile(r".*?(?:[(\[]\s*(?P<in_brackets>[^\[\]]*?)\s*[)\]]|\s(?:in|/)\s+(?P<after_word>.+))\s*")
+_UNIT_AS_ENDING = re.compile(r"(?:[_ ,]+(?P<word>K|C|Pa|hPa|kPa|m?bar|deg ?C)|\s*(?P<sign>°[CF]|%))$")
+_TEMPERATURE_SPELLINGS = {
+    "c": "degC",
+    "°c": "degC",
+    "degc": "degC",
+    "deg c": "degC",
+    "℃": "degC",
+    "f": "degF",
+    "°f": "degF",
+    "k": "K",
+}
+
+
+class SizeUnit(NamedTuple):
+    """What a file's sizes measure, and how they are converted."""
+
+    measure: Measure
+    scale: float  # to SI units, and from a radius to a diameter
+    is_assumed: bool = False  # whether lengths had no unit, and are taken to be in m
+
+
+def unit_or_none(text: str) -> Unit | None:
+    """Parse a unit as files spell it, even if a wrong encoding has garbled its µ or ³. Return None if it is unknown."""
+    text = re.sub(r"\bmicrons?\b", "um", text)
+    text = re.sub(r"\bccm\b", "cm3", text)
+    text = text.replace("â", "").replace("î¼", "µ")
+    text = re.sub(r"/\s*cm(\ufffd|\?|ï¿½)$", "/cm3", text)
+    try:
+        return parse_unit(text)
+    except InputError:
+        return None
+
+
+def unit_in_any_case(text: str, line: int | None) -> Unit | None:
+    """Parse a unit as it is written, or else in lower case, as 1/CM3 needs. A pure number gives None."""
+    if not text.strip("- "):
+        return None
+    unit = None
+    if not _IN_CAPITALS.search(text):  # as they are written, these would be other units
+        unit = unit_or_none(text)
+    if unit is None:
+        unit = unit_or_none(text.lower())
+    if unit is None:
+        raise ReadError(f"{shorten(text)} is not a known unit.", line)
+    return unit
+
+
+def unit_of_column(heading: str, cells: Sequence[str]) -> Unit | None:
+    """Find the unit of a column that may hold any quantity, such as a temperature. Return None if it has none."""
+    text = _unit_text(heading)
+    if not text and cells and all(cell.endswith("%") for cell in filled_cells(cells)):
+        text = "%"
+    return unit_in_any_case(_TEMPERATURE_SPELLINGS.get(text.lower(), text), line=None)
+
+
+def _unit_text(heading: str) -> str:
+    """Cut the unit out of a heading. Where it can, this keeps the letter case, which tells mPa from MPa."""
+    if stated := _UNIT_AFTER_NAME.fullmatch(heading):
+        text = stated["in_brackets"] or stated["after_word"]
+    else:
+        _, text = split_unit(heading)
+    if text:
+        return text
+    if ending := _UNIT_AS_ENDING.search(heading):
+        return ending["word"] or ending["sign"]
+    return ""
+
+
+def unit_of_sizes(heading: Heading, largest_size: float, options: Options) -> SizeUnit:
+    """Decide what the sizes measure, and refuse them if the problem cannot use that or their unit is unclear."""
+    if heading.kind is not Kind.DIAMETER and options.sizes != "physical":
+        return SizeUnit("size", scale=1.0)
+    if heading.text == TOP_ROW:
+        name = TOP_ROW
+        remedy = MATRIX_ADVICE
+    else:
+        name = shorten(heading.text) if heading.text else "the column of sizes"
+        remedy = "Head it as in 'diameter (nm)', or give --size-unit."
+    if options.sizes in ("whole", "grid"):
+        raise ReadError(
+            f"{name} holds diameters or radii, but in this problem a size is a mass in monomers. "
+            "Give --shape sphere or a physical kernel such as fuchs, or convert the sizes to masses."
+        )
+
+    unit = unit_or_none(heading.unit or "m")
+    if unit and unit.dimension == dimension.VOLUME:
+        return SizeUnit("volume", scale=unit.scale)
+    is_named_as_volume = heading.kind is not Kind.DIAMETER and re.search("volume|mass", heading.text.lower())
+    if unit is None or unit.dimension != dimension.LENGTH or is_named_as_volume:
+        if heading.unit:
+            raise ReadError(f"{name} has the unit {shorten(heading.unit)}, which is no unit of length. {remedy}")
+        raise ReadError(f"{name} has no unit of length. {remedy}")
+    if not heading.unit and largest_size > _LARGEST_BARE_DIAMETER:
+        raise ReadError(f"{name} has no unit, and {largest_size:g} m is no particle's diameter. {remedy}")
+    scale = 2 * unit.scale if heading.is_radius else unit.scale
+    return SizeUnit("diameter", scale=scale, is_assumed=not heading.unit)
+
+
+def means_proportions(unit_text: str) -> bool:
+    """Say whether a unit is none, or one such as "%", "counts" or "a.u." that is not per volume of air."""
+    return _PROPORTIONS.fullmatch(unit_text) is not None
+
+
+def concentration_dimension(weight: str) -> dimension.Dimension:
+    """Return the dimension of an amount with this weighting, per volume of air."""
+    return _DIMENSION_BY_WEIGHT[weight] / dimension.VOLUME
+
+
+def unit_of_amounts(heading: Heading, measure: Measure) -> Unit | None:
+    """Return the unit of amounts that are per volume of air, or None for proportions and plain counts."""
+    if means_proportions(heading.unit):
+        return None
+    of_concentration = [concentration_dimension(heading.weight)]
+    of_sample = [_DIMENSION_BY_WEIGHT[heading.weight]]
+    if heading.per == "linear":  # such a density may or may not state that it is per length
+        of_concentration.append(of_concentration[0] / dimension.LENGTH)
+        of_sample += [of_sample[0] / dimension.LENGTH, dimension.LENGTH**-1]
+    unit = unit_or_none(heading.unit)
+    if unit and unit.dimension in of_concentration:
+        return unit
+    if unit and unit.dimension in of_sample:
+        return None
+
+    # Brackets after a plain count may hold a remark, and masses in monomers leave the units to the user.
+    claims_unit = measure != "size" and (heading.is_concentration or _LOOKS_LIKE_UNIT.search(heading.unit))
+    if not (claims_unit or _LOOKS_PER_VOLUME.search(heading.unit)):
+        return None
+    examples = "1/cm3" if heading.weight == "number" else "um3/cm3, um2/cm3 or ug/m3"
+    raise ReadError(
+        f"the unit {shorten(heading.unit)} of {shorten(heading.text)} is not that of a {heading.weight} "
+        f"concentration, such as {examples}. --amount-unit gives another."
+    )
