@@ -22,8 +22,8 @@ from gpucoag.reading.measured_file import MeasuredFile
 from gpucoag.reading.options import MAX_FILE_BYTES, Options, ReadError
 from gpucoag.reading.series import Readings, Series
 from gpucoag.reading.tables.gather import gather
+from gpucoag.reading.tables.layout import find_table
 from gpucoag.reading.tables.roles import find_roles, heads_size
-from gpucoag.reading.tables.table import find_table
 from gpucoag.reading.workbook import read_workbook
 
 

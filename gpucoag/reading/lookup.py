@@ -18,8 +18,9 @@ from gpucoag.reading.measured_file import MeasuredFile
 from gpucoag.reading.numbers import Numbers, are_fill_values
 from gpucoag.reading.observations import unit_in_heading
 from gpucoag.reading.options import Options, ReadError
+from gpucoag.reading.tables.layout import find_table
 from gpucoag.reading.tables.roles import time_columns
-from gpucoag.reading.tables.table import Column, Table, find_table
+from gpucoag.reading.tables.table import Column, Table
 from gpucoag.reading.times import read_times
 from gpucoag.units.dimension import TIME, Dimension
 

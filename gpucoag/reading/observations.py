@@ -18,8 +18,9 @@ from gpucoag.reading.measured_file import MeasuredFile
 from gpucoag.reading.numbers import are_fill_values
 from gpucoag.reading.options import Options, ReadError
 from gpucoag.reading.series import Observations
+from gpucoag.reading.tables.layout import find_table
 from gpucoag.reading.tables.roles import heads_size, time_columns
-from gpucoag.reading.tables.table import Column, Table, find_table
+from gpucoag.reading.tables.table import Column, Table
 from gpucoag.reading.times import read_times
 from gpucoag.units.dimension import Dimension
 from gpucoag.units.names import Unit
