@@ -2,44 +2,37 @@
 
 import itertools
 import os
-import re
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
 from gpucoag.arrays import Floats
 from gpucoag.errors import shorten
-from gpucoag.reading.cells import NUMBER_LIKE, Sheet
+from gpucoag.reading.cells import Sheet, filled_cells, filled_width, is_number, padded
 from gpucoag.reading.dates import looks_like_time
-from gpucoag.reading.files import from_header, from_one_sheet
+from gpucoag.reading.heading_units import unit_of_column
 from gpucoag.reading.headings import split_unit
 from gpucoag.reading.measured_file import MeasuredFile
 from gpucoag.reading.numbers import Numbers, are_fill_values
-from gpucoag.reading.observations import unit_in_heading
+from gpucoag.reading.opening import from_one_sheet
 from gpucoag.reading.options import Options, ReadError
-from gpucoag.reading.tables.layout import find_table
-from gpucoag.reading.tables.roles import time_columns
-from gpucoag.reading.tables.table import Column, Table
+from gpucoag.reading.tables import clues
+from gpucoag.reading.tables.reader import TableReader
+from gpucoag.reading.tables.table import Column
 from gpucoag.reading.times import read_times
 from gpucoag.units.dimension import TIME, Dimension
 
-_UNIT = re.compile(r".*?(?:[(\[]\s*([^\[\]]*?)\s*[)\]]|\s(?:in|/)\s+(.+))\s*")
-_TEMPERATURES = {
-    "c": "degC",
-    "°c": "degC",
-    "degc": "degC",
-    "deg c": "degC",
-    "℃": "degC",
-    "f": "degF",
-    "°f": "degF",
-    "k": "K",
-}
+_MOST_TITLES = 50  # rows above a matrix
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, kw_only=True)
 class Tabulated:
-    """Rows of the arguments and then the value, in SI units. The lists are by column, and NaN is a missing value."""
+    """A function's values in long form, in SI units and with NaN for a missing one.
+
+    The lists have an item for each argument, and then one for the value. A dimension is None where there was no unit.
+    """
 
     columns: list[Floats]
     headings: list[str]
@@ -48,125 +41,171 @@ class Tabulated:
     warnings: tuple[str, ...] = ()
 
 
-def read_tabulated(path: str | os.PathLike[str], count: int, takes_time: bool, options: Options) -> Tabulated:
-    """For so many arguments, of which the first may be the time."""
+class _Variable(NamedTuple):
+    """An argument or the value, in SI units."""
+
+    heading: str
+    values: Floats
+    dimension: Dimension | None
+
+
+def read_tabulated(path: str | os.PathLike[str], argument_count: int, takes_time: bool, options: Options) -> Tabulated:
+    """Read a function from a column for each argument and one for the value, or from a matrix if it has two arguments.
+
+    With `takes_time`, the first argument is the time.
+    """
 
     def read(file: MeasuredFile) -> Tabulated:
-        sheet = from_header(file.sheet, options)
-        if count == 2 and not options.columns and (top := _top_of_matrix(sheet)) is not None:
-            return _matrix(sheet, top, takes_time, options)
-        return _long_form(find_table(sheet), count, takes_time, options)
+        if argument_count == 2 and not options.columns:
+            sheet = file.sheet.from_line(options.header_row)
+            top = _top_of_matrix(sheet)
+            if top is not None:
+                return _read_matrix(sheet, top, takes_time, options)
+        return _read_long_form(TableReader.of(file.sheet, options), argument_count, takes_time)
 
     return from_one_sheet(path, options, read)
 
 
-def _in_si_units(
-    cells: Sequence[str], lines: Sequence[int], heading: str, numbers: Numbers
-) -> tuple[Floats, Dimension | None]:
-    found = _UNIT.fullmatch(heading)
-    text = (found[1] or found[2] or "") if found else split_unit(heading)[1]
-    if not text and (ending := re.search(r"(?:[_ ,]+(K|C|Pa|hPa|kPa|m?bar|deg ?C)|\s*(°[CF]|%))$", heading)):
-        text = ending[1] or ending[2]
-    if not text and cells and all(cell.endswith("%") for cell in cells if cell):
-        text = "%"
-    unit, values = unit_in_heading(_TEMPERATURES.get(text.lower(), text), None), numbers.many(cells, lines)
-    values = np.where(are_fill_values(values), np.nan, values)
-    return (values * unit.scale + unit.offset, unit.dimension) if unit else (values, None)
-
-
-def _long_form(table: Table, count: int, takes_time: bool, options: Options) -> Tabulated:
-    numbers, columns = table.numbers(options.decimal), [each for each in table.columns if any(each.cells)]
-    clock = (time_columns(table) or columns[:1]) if takes_time else []
-    others = [
-        each
-        for each in columns
-        if each not in clock
-        and any(map(NUMBER_LIKE.fullmatch, each.cells))  # not a column of remarks
-        and not (each.heading and not each.heading.text and each.position == 1)  # nor of row numbers
-    ]
-    wanted = count + 1 - bool(clock)
-    if options.columns:
-        others = [_named(columns, name) for name in options.columns[-wanted:]]
-    if len(others) < wanted or (len(others) > wanted and count > 1):
-        raise ReadError(
-            f"it needs a column for each of {count} argument(s) and one for the value, and has {len(columns)}.",
-            table.header_line,
-        )
-    used, unused = others[: wanted - 1] + others[-1:], others[wanted - 1 : -1]
-    headings = [each.heading.text if each.heading else "" for each in (*clock[:1], *used)]
-    found = [
-        _in_si_units(each.cells, table.lines, text, numbers)
-        for each, text in zip(used, headings[-wanted:], strict=True)
-    ]
-    parts = [
-        f"{'the value' if each is used[-1] else 'an argument'} in {each.title}" + " with no unit" * (not own)
-        for each, (_, own) in zip(used, found, strict=True)
-    ]
-    if clock:
-        stamps = [" ".join(each).strip() for each in zip(*(column.cells for column in clock), strict=True)]
-        times = read_times(stamps, table.lines, headings[0], numbers, options)
-        found.insert(0, (times.seconds, TIME))
-        parts = [f"times in {' and '.join(each.title for each in clock)}", *parts, *filter(None, [times.note])]
-    parts += [f"without {', '.join(each.title for each in unused[:4])}"] * bool(unused)
+def _tabulated(variables: list[_Variable], account: str, warnings: tuple[str, ...] = ()) -> Tabulated:
     return Tabulated(
-        [each for each, _ in found],
-        headings,
-        [each for _, each in found],
-        ", ".join(parts) + table.omissions,
-        table.warnings,
+        columns=[variable.values for variable in variables],
+        headings=[variable.heading for variable in variables],
+        dimensions=[variable.dimension for variable in variables],
+        account=account,
+        warnings=warnings,
     )
 
 
-def _named(columns: list[Column], name: str) -> Column:
+def _read_variable(heading: str, cells: Sequence[str], lines: Sequence[int], numbers: Numbers) -> _Variable:
+    unit = unit_of_column(heading, cells)
+    values = numbers.many(cells, lines)
+    values = np.where(are_fill_values(values), np.nan, values)
+    if unit is None:
+        return _Variable(heading, values, dimension=None)
+    return _Variable(heading, values * unit.scale + unit.offset, unit.dimension)
+
+
+def _read_long_form(reader: TableReader, argument_count: int, takes_time: bool) -> Tabulated:
+    table = reader.table
+    filled = [column for column in table.columns if any(column.cells)]
+    time_columns = []
+    if takes_time:
+        time_columns = clues.time_columns(table.columns) or filled[:1]
+    used, unused = _choose_columns(reader, filled, time_columns, argument_count)
+
+    variables = []
+    clauses = []
+    for column in used:
+        variable = _read_variable(column.text, column.cells, table.lines, reader.numbers)
+        variables.append(variable)
+        role = "the value" if column is used[-1] else "an argument"
+        remark = " with no unit" if variable.dimension is None else ""
+        clauses.append(f"{role} in {column.title}{remark}")
+    if takes_time:
+        times = reader.row_times(time_columns)
+        variables.insert(0, _Variable(time_columns[0].text, times.seconds, TIME))
+        clauses.insert(0, f"times in {' and '.join(column.title for column in time_columns)}")
+        if times.note:
+            clauses.append(times.note)
+    return _tabulated(variables, table.account(clauses, unused), table.warnings)
+
+
+def _choose_columns(
+    reader: TableReader, columns: list[Column], time_columns: list[Column], argument_count: int
+) -> tuple[list[Column], list[Column]]:
+    """Return the columns of the arguments besides the time and of the value, and then those that are left over.
+
+    A function of one argument may have spare columns. Its value is then in the last.
+    """
+    needed = argument_count if time_columns else argument_count + 1
+    if reader.options.columns:
+        candidates = [_column_named(columns, name) for name in reader.options.columns[-needed:]]
+    else:
+        candidates = [column for column in columns if column not in time_columns and _holds_values(column)]
+    if len(candidates) < needed or (len(candidates) > needed and argument_count > 1):
+        raise ReadError(
+            f"it needs a column for each of {argument_count} argument(s) and one for the value, and has "
+            f"{len(columns)}.",
+            reader.table.header_line,
+        )
+    *others, value = candidates
+    return [*others[: needed - 1], value], others[needed - 1 :]
+
+
+def _holds_values(column: Column) -> bool:
+    """Say whether the column has numbers, and is not the unheaded column of row numbers that pandas writes."""
+    is_index = column.position == 1 and column.heading is not None and not column.text
+    return not is_index and any(map(is_number, column.cells))
+
+
+def _column_named(columns: list[Column], name: str) -> Column:
+    """Find a column by its position, or by its heading with or without the unit."""
     for column in columns:
-        text = column.heading.text.lower() if column.heading else ""
-        if name.lower() in (str(column.position), text, split_unit(text)[0]):
+        without_unit, _ = split_unit(column.text)
+        if name.lower() in (str(column.position), column.text.lower(), without_unit):
             return column
-    raise ReadError(f"it has no column {shorten(name)}, only {', '.join(each.title for each in columns)}.")
+    raise ReadError(f"it has no column {shorten(name)}, only {', '.join(column.title for column in columns)}.")
 
 
 def _top_of_matrix(sheet: Sheet) -> int | None:
-    """The row that has the second argument's knots: a corner that is no number, and then only numbers."""
-    for index, row in enumerate(sheet.rows[:50]):
-        knots = [cell for cell in row[1:] if cell]
-        if len(knots) > 1 and all(map(NUMBER_LIKE.fullmatch, knots)):
-            return None if NUMBER_LIKE.fullmatch(row[0]) or looks_like_time(row[0]) else index
+    """Return the index of the row with the second argument's knots: a corner that is no value, and then numbers."""
+    for index, (corner, *cells) in enumerate(sheet.rows[:_MOST_TITLES]):
+        knots = filled_cells(cells)
+        if len(knots) > 1 and all(map(is_number, knots)):
+            is_row_of_long_form = is_number(corner) or looks_like_time(corner)
+            return None if is_row_of_long_form else index
     return None
 
 
-def _matrix(sheet: Sheet, top: int, takes_time: bool, options: Options) -> Tabulated:
-    """Its corner names the rows' argument, the columns' and perhaps the value, with backslashes between."""
-    corner, *knots = sheet.rows[top]
-    knots = knots[: max(place for place, cell in enumerate(knots) if cell) + 1]
-    body = [
-        (row, line)
-        for row, line in zip(sheet.rows[top + 1 :], sheet.lines[top + 1 :], strict=True)
-        if line not in sheet.comments
+def _read_matrix(sheet: Sheet, top: int, takes_time: bool, options: Options) -> Tabulated:
+    """Read a matrix with the first argument down and the second across, and turn it into long form."""
+    width = filled_width(sheet.rows[top])
+    corner, *knots = sheet.rows[top][:width]
+    top_line = sheet.lines[top]
+    down_heading, across_heading, value_heading = _headings_in_corner(corner, top_line)
+    rows, lines = _matrix_rows(sheet, top, width)
+    labels = [row[0] for row in rows]
+    cells = list(itertools.chain.from_iterable(row[1:] for row in rows))
+
+    numbers = Numbers([knots, labels, cells], sheet.delimiter, options.decimal)
+    if takes_time:
+        down = _Variable(down_heading, read_times(labels, lines, down_heading, numbers, options).seconds, TIME)
+    else:
+        down = _read_variable(down_heading, labels, lines, numbers)
+    across = _read_variable(across_heading, knots, [top_line] * len(knots), numbers)
+    value = _read_variable(value_heading, cells, np.repeat(lines, len(knots)).tolist(), numbers)
+    variables = [
+        down._replace(values=np.repeat(down.values, len(knots))),
+        across._replace(values=np.tile(across.values, len(rows))),
+        value,
     ]
-    headings = [each.strip() for each in corner.split("\\")]
-    if len(headings) == 1 and split_unit(corner)[1]:
+    down_title = shorten(down_heading or "the first argument")
+    across_title = shorten(across_heading or "the second")
+    return _tabulated(variables, f"a matrix with {down_title} down and {across_title} across")
+
+
+def _headings_in_corner(corner: str, line: int) -> list[str]:
+    """Split a corner at its backslashes into three headings: of the rows, of the columns and of the value."""
+    headings = [heading.strip() for heading in corner.split("\\")]
+    _, unit = split_unit(corner)
+    if len(headings) == 1 and unit:
         raise ReadError(
             f"{shorten(corner)} does not say whose unit that is. Write the corner as ROWS (unit) \\ COLUMNS (unit) "
-            f"\\ VALUE (unit).",
-            sheet.lines[top],
+            "\\ VALUE (unit).",
+            line,
         )
-    headings = [*headings, "", ""][:3]
-    for row, line in (each for each in body if any(each[0][1 + len(knots) :])):
-        raise ReadError(f"it has {len(row)} cells, and the top row {1 + len(knots)}.", line)
-    cells = [[*row[1:], *[""] * len(knots)][: len(knots)] for row, _ in body]
-    labels, lines = [row[0] for row, _ in body], [line for _, line in body]
-    numbers = Numbers([knots, labels, *cells], sheet.delimiter, options.decimal)
-    rows = (
-        (read_times(labels, lines, headings[0], numbers, options).seconds, TIME)
-        if takes_time
-        else _in_si_units(labels, lines, headings[0], numbers)
-    )
-    columns = _in_si_units(knots, [sheet.lines[top]] * len(knots), headings[1], numbers)
-    values = _in_si_units(list(itertools.chain(*cells)), np.repeat(lines, len(knots)).tolist(), headings[2], numbers)
-    return Tabulated(
-        [rows[0].repeat(len(knots)), np.tile(columns[0], len(lines)), values[0]],
-        headings,
-        [rows[1], columns[1], values[1]],
-        f"a matrix with {shorten(headings[0] or 'the first argument')} down and "
-        f"{shorten(headings[1] or 'the second')} across",
-    )
+    return padded(headings[:3], 3)
+
+
+def _matrix_rows(sheet: Sheet, top: int, width: int) -> tuple[list[list[str]], list[int]]:
+    """Return the rows below the top one, all as wide as it is, and their lines."""
+    rows = []
+    lines = []
+    for row, line in sheet.rows_with_lines(top + 1):
+        if line in sheet.comments:
+            continue
+        if any(row[width:]):
+            raise ReadError(f"it has {len(row)} cells, and the top row {width}.", line)
+        rows.append(padded(row[:width], width))
+        lines.append(line)
+    return rows, lines
