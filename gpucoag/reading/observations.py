@@ -3,7 +3,7 @@
 import os
 import re
 from collections.abc import Collection, Mapping
-from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -11,50 +11,67 @@ from gpucoag.arrays import Floats
 from gpucoag.errors import InputError, shorten
 from gpucoag.reading.cells import Sheet
 from gpucoag.reading.checking import fill_values_text
-from gpucoag.reading.files import format_of, from_header, from_one_sheet
-from gpucoag.reading.heading_units import unit_or_none
-from gpucoag.reading.headings import Kind, split_unit
+from gpucoag.reading.formats import format_of
+from gpucoag.reading.heading_units import unit_in_any_case
+from gpucoag.reading.headings import SIZE_KINDS, split_unit
 from gpucoag.reading.measured_file import MeasuredFile
 from gpucoag.reading.numbers import are_fill_values
+from gpucoag.reading.opening import from_one_sheet
 from gpucoag.reading.options import Options, ReadError
 from gpucoag.reading.series import Observations
-from gpucoag.reading.tables.layout import find_table
-from gpucoag.reading.tables.roles import heads_size, time_columns
+from gpucoag.reading.tables import clues
+from gpucoag.reading.tables.reader import TableReader
 from gpucoag.reading.tables.table import Column, Table
-from gpucoag.reading.times import read_times
 from gpucoag.units.dimension import Dimension
-from gpucoag.units.names import Unit
 
 ERROR_ENDINGS = ("_error", "_sigma", "_std", "_uncertainty")
-_TOTAL = re.compile(
+
+_SEARCHED_ROWS = 50  # the header is among them
+_TOTAL_NUMBER = re.compile(
     r"(total|tot\.?|cpc)?[\s_]*(particle)?[\s_]*(number|num\.?|n)?[\s_]*(conc\.?|concentration)|"
     r"total[\s_]*(number|n|count)|n[\s_]*tot(al)?"
 )
+# The whole heading is tried first, since a name may itself end in brackets, as log(x) does.
+_HEADING_FORMS = (
+    re.compile(r"(?P<name>.*)(?P<unit>)"),
+    re.compile(r"(?P<name>.*?)\s*[(\[](?P<unit>[^()\[\]]*)[)\]]"),
+    re.compile(r"(?P<name>.*?)\s+(?:in|/)\s+(?P<unit>.*)"),
+    re.compile(r"(?P<name>.*?)[\s,]+(?P<unit>\S+)"),
+)
+
+
+class _Label(NamedTuple):
+    """What a heading says of an observable's column."""
+
+    name: str  # as the problem spells it, perhaps with an ending for its error
+    unit: str
+    is_named: bool = True  # False for a heading such as "Total Conc.", which only describes it
 
 
 def read_observations(path: str | os.PathLike[str], names: Collection[str], options: Options) -> Observations | None:
-    """None unless the file has a column of times, one that is named as an observable, and no sizes."""
-    known = {(name + ending).lower(): name + ending for name in names for ending in ("", *ERROR_ENDINGS)}
-    is_meant = False
+    """Read the columns that hold these observables, or their errors.
+
+    Return None if the file is not meant as such a table. It then has no times, or no such column, or it holds scans.
+    """
+    spellings = _spellings(names)
+    is_meant = False  # whether a refusal is for the user, or only says that the file is of another kind
 
     def read(file: MeasuredFile) -> Observations:
         nonlocal is_meant
-        if format_of(file) or not _may_hold(file.top, known):
+        if format_of(file) is not None or not _mentions_observables(file.top, spellings):
             raise ReadError("it has no observables.")
         try:
-            table = find_table(from_header(file.sheet, options))
+            reader = TableReader.of(file.sheet, options)
         except ReadError:
             is_meant = True
             raise
-        found = {column.position: name_and_unit(column, known) for column in table.columns}
-        others = [each for each in table.columns if not found[each.position][0]]
-        has_sizes = any(each.kind in (Kind.SIZE, Kind.DIAMETER) or heads_size(each) for each in others)
-        is_named = any(_split(each.heading.text, known)[0] in names for each in table.columns if each.heading)
-        times = time_columns(replace(table, columns=others))
-        if not (times and (is_named or (not has_sizes and any(name for name, _ in found.values())))):
+        labels = _labels(reader.table, spellings)
+        others = reader.table.columns_besides(labels)
+        time_columns = clues.time_columns(others)
+        if not time_columns or not _are_observables(labels.values(), others, names):
             raise ReadError("it has no observables.")
         is_meant = True
-        return _read(table, times, found, options)
+        return _read_columns(reader, time_columns, labels)
 
     try:
         return from_one_sheet(path, options, read)
@@ -64,64 +81,86 @@ def read_observations(path: str | os.PathLike[str], names: Collection[str], opti
         return None
 
 
-def _may_hold(top: Sheet, known: Mapping[str, str]) -> bool:
-    """So that a long series of scans is not split into cells twice."""
-    text = "\n".join(" ".join(row).lower() for row in top.rows[:50])
-    cells = (split_unit(cell)[0].strip() for row in top.rows[:50] for cell in row)
-    has_total = any(map(_TOTAL.fullmatch, cells)) or (top.delimiter == " " and bool(_TOTAL.search(text)))
-    return has_total or any(re.search(rf"(?<!\w){re.escape(name)}(?!\w)", text) for name in known)
+def _spellings(names: Collection[str]) -> dict[str, str]:
+    """Map the lower case of each name, alone and with each ending for an error, to its own spelling."""
+    spellings = {}
+    for name in names:
+        for ending in ("", *ERROR_ENDINGS):
+            spellings[(name + ending).lower()] = name + ending
+    return spellings
 
 
-def name_and_unit(column: Column, known: Mapping[str, str]) -> tuple[str, str]:
-    """The name is empty if the column is no observable's."""
-    text = column.heading.text if column.heading else ""
-    name, unit = _split(text, known)
-    if not name and "moment0" in known and _TOTAL.fullmatch(split_unit(text)[0].strip()):
-        return "moment0", split_unit(text)[1]
-    return name, unit
+def _mentions_observables(top: Sheet, spellings: Mapping[str, str]) -> bool:
+    """Look at the first rows alone, so that a long series of scans is not split into cells twice."""
+    rows = top.rows[:_SEARCHED_ROWS]
+    if any(any(map(_means_total_number, row)) for row in rows):
+        return True
+    text = "\n".join(" ".join(row).lower() for row in rows)
+    if top.delimiter == " " and _TOTAL_NUMBER.search(text):  # a heading's words are then in cells of their own
+        return True
+    return any(re.search(rf"(?<!\w){re.escape(name)}(?!\w)", text) for name in spellings)
 
 
-def _split(text: str, known: Mapping[str, str]) -> tuple[str, str]:
-    """A name may itself end in brackets, as log(x) does."""
-    forms = (r"(.*)()", r"(.*?)\s*[(\[]([^()\[\]]*)[)\]]", r"(.*?)\s+(?:in|/)\s+(.*)", r"(.*?)[\s,]+(\S+)")
-    for found in filter(None, (re.fullmatch(form, text.strip()) for form in forms)):
-        if found[1].lower() in known:
-            return known[found[1].lower()], found[2]
-    return "", ""
+def _means_total_number(heading: str) -> bool:
+    name, _ = split_unit(heading)
+    return _TOTAL_NUMBER.fullmatch(name.strip()) is not None
 
 
-def unit_in_heading(text: str, line: int | None) -> Unit | None:
-    """In its own case if that is a unit, and otherwise in lower case, as in 1/CM3. None for a pure number."""
-    if not text.strip("- "):
-        return None
-    if unit := unit_or_none(
-        text.lower() if re.search(r"\b(CM|NM|UM|MIN|CC)|\bM\^?-?3", text) else text
-    ) or unit_or_none(text.lower()):
-        return unit
-    raise ReadError(f"{shorten(text)} is not a known unit.", line)
-
-
-def _read(table: Table, clock: list[Column], named: Mapping[int, tuple[str, str]], options: Options) -> Observations:
-    numbers, heading = table.numbers(options.decimal), clock[0].heading
-    stamps = [" ".join(parts).strip() for parts in zip(*(each.cells for each in clock), strict=True)]
-    times = read_times(stamps, table.lines, heading.text if heading else "", numbers, options)
-    columns, dimensions, warnings = dict[str, Floats](), dict[str, Dimension](), list(table.warnings)
-    parts = [f"times in {' and '.join(each.title for each in clock)}"]
+def _labels(table: Table, spellings: Mapping[str, str]) -> dict[Column, _Label]:
+    """Label the columns that hold an observable or its error."""
+    labels = {}
     for column in table.columns:
-        name, text = named[column.position]
-        if name in columns:
-            raise ReadError(f"it has two columns for {shorten(name)}.", table.header_line)
-        if not name:
-            continue
-        unit, values = (
-            unit_in_heading(options.amount_unit or text, table.header_line),
-            numbers.many(column.cells, table.lines),
-        )
-        if (is_fill := are_fill_values(values)).any():
+        if label := _label(column.text, spellings):
+            labels[column] = label
+    return labels
+
+
+def _label(heading: str, spellings: Mapping[str, str]) -> _Label | None:
+    for form in _HEADING_FORMS:
+        parts = form.fullmatch(heading.strip())
+        if parts and parts["name"].lower() in spellings:
+            return _Label(spellings[parts["name"].lower()], parts["unit"])
+    if "moment0" in spellings and _means_total_number(heading):
+        _, unit = split_unit(heading)
+        return _Label("moment0", unit, is_named=False)
+    return None
+
+
+def _are_observables(labels: Collection[_Label], other_columns: list[Column], names: Collection[str]) -> bool:
+    """Tell a table of observables from one of scans, which may also have a column such as "concentration"."""
+    if any(label.is_named and label.name in names for label in labels):
+        return True
+    has_sizes = any(column.kind in SIZE_KINDS or clues.is_headed_by_size(column) for column in other_columns)
+    return bool(labels) and not has_sizes
+
+
+def _read_columns(reader: TableReader, time_columns: list[Column], labels: Mapping[Column, _Label]) -> Observations:
+    table = reader.table
+    times = reader.row_times(time_columns)
+    values_by_name: dict[str, Floats] = {}
+    dimensions: dict[str, Dimension] = {}
+    warnings = list(table.warnings)
+    clauses = [f"times in {' and '.join(column.title for column in time_columns)}"]
+    for column, label in labels.items():
+        if label.name in values_by_name:
+            raise ReadError(f"it has two columns for {shorten(label.name)}.", table.header_line)
+        unit = unit_in_any_case(reader.options.amount_unit or label.unit, table.header_line)
+        values = reader.values(column)
+        is_fill = are_fill_values(values)
+        if is_fill.any():
             warnings.append(f"in {column.title}, {fill_values_text(values[is_fill])}")
-        columns[name] = np.where(is_fill, np.nan, values * (unit.scale if unit else 1))
-        dimensions |= {name: unit.dimension} if unit else {}
-        parts.append(f"{name} in {column.title}" + " with no unit" * (not unit))
-    ignored = [each.title for each in table.columns if not named[each.position][0] and each not in clock]
-    parts += [f"without {', '.join(ignored[:4])}"] * bool(ignored) + [times.note] * bool(times.note)
-    return Observations(times.seconds, columns, dimensions, ", ".join(parts) + table.omissions, tuple(warnings))
+            values = np.where(is_fill, np.nan, values)
+        if unit is None:
+            clauses.append(f"{label.name} in {column.title} with no unit")
+        else:
+            clauses.append(f"{label.name} in {column.title}")
+            values = values * unit.scale
+            dimensions[label.name] = unit.dimension
+        values_by_name[label.name] = values
+    return Observations(
+        times=times.seconds,
+        columns=values_by_name,
+        dimensions=dimensions,
+        account=table.account(clauses, unused=table.columns_besides([*time_columns, *labels]), time_note=times.note),
+        warnings=tuple(warnings),
+    )
