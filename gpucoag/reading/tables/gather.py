@@ -1,212 +1,279 @@
-"""Collects the chosen columns of a table by scan and size."""
+"""Reads a series of scans from a table in any of its layouts: long, a row for each scan, or a column for each."""
 
 import re
 from collections.abc import Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from gpucoag.arrays import Floats, Ints
 from gpucoag.errors import shorten
 from gpucoag.reading.dates import looks_like_time
-from gpucoag.reading.headings import LENGTH_UNIT, Heading, Kind, diameter_kind_in, read_heading
+from gpucoag.reading.headings import LENGTH_UNIT, PLAIN_COUNT, Heading, Kind, diameter_kind_in, read_heading
 from gpucoag.reading.numbers import Numbers, are_fill_values
-from gpucoag.reading.options import MAX_VALUES, Options, ReadError
-from gpucoag.reading.series import TOP_ROW, Readings
-from gpucoag.reading.tables.roles import RANGE, SIZE_ACROSS, Roles, find_roles
+from gpucoag.reading.options import ReadError
+from gpucoag.reading.series import TOP_ROW, Edges, Readings
+from gpucoag.reading.tables import clues
+from gpucoag.reading.tables.entries import Entries, tabulate
+from gpucoag.reading.tables.reader import TableReader
+from gpucoag.reading.tables.roles import Roles, find_roles
 from gpucoag.reading.tables.table import Column, Table
-from gpucoag.reading.times import Times, is_elapsed, read_times
+from gpucoag.reading.times import Times, is_elapsed, join_date_and_clock
 
-LARGEST_WHOLE_SIZE = 10**12
-_COUNT = Heading("count", Kind.AMOUNT)
+_TIME_IN_HEADING = re.compile(r"\b(?:t|time)\s*=\s*([\d.,]+\s*[a-z]*)", re.IGNORECASE)
+_TIME_WITH_UNIT = re.compile(r"\btimes?\s*[(\[]\w+[)\]]", re.IGNORECASE)
 
 
-def gather(table: Table, options: Options) -> Readings:
-    numbers = table.numbers(options.decimal)
-    roles = find_roles(table, numbers, options)
-    values = np.ones((1, len(table.lines)))
-    if roles.amounts:
-        values = _amounts(table, roles.amounts, numbers)
-    scan, times = _scans_of_rows(table, roles, numbers, options)
-    lines = np.broadcast_to(table.lines, values.shape)
-    if not roles.sizes:  # a row for each scan
-        if scan.max() + 1 < len(scan):  # rows of one time are replicates
-            times, scan = times and times._replace(seconds=times.seconds[scan]), np.arange(len(scan))
-        size, amount, low, high = _sizes_across(table, roles, numbers)
-        low, high = low[:, None], high[:, None]
-        account = f"{len(low)} sizes across the top, with {shorten(amount.text)} below"
+@dataclass(frozen=True, kw_only=True)
+class _Contents:
+    """What a table holds, whatever its layout.
+
+    Attributes:
+        amount: The heading of the amounts, or None if nothing says what they are. They are then plain counts.
+        times: The time of each scan, in the order of the file.
+        description: What the account says of the layout.
+    """
+
+    size: Heading
+    amount: Heading | None
+    entries: Entries
+    times: Times | None
+    description: str
+
+
+def gather(reader: TableReader) -> Readings:
+    """Read a table's amounts by scan and size, with the scans in the order of their times."""
+    table = reader.table
+    options = reader.options
+    roles = find_roles(reader)
+    if roles.sizes:
+        contents = _read_with_sizes_down(reader, roles)
+        text_about_sizes = contents.size.text
     else:
-        size, low, high = _sizes_down(table, roles, numbers)
-        amount = _as_amount(roles.amounts[0], table, len(roles.amounts) > 1) if roles.amounts else _COUNT
-        held = f"amounts in {roles.amounts[0].title}" if roles.amounts else "one row for each particle"
-        if len(roles.amounts) > 1:  # a column for each scan
-            scan, times = np.arange(len(values))[:, None], _times_across(table, roles, numbers, options)
-            held = f"a column of {shorten(amount.text)} for each scan"
-        account = f"sizes in {' to '.join(each.title for each in roles.sizes)}, {held}"
-    entries = [np.broadcast_to(each, values.shape).ravel() for each in (scan, low, high, values, lines)]
-    size = replace(size, kind=Kind.DIAMETER) if options.size_unit and size.kind is not Kind.SIZE else size
-    found = _by_scan_and_size(size, amount, account + table.omissions, times, options, *entries)
-    context = " ".join([size.text, *table.titles * (not roles.sizes)])
-    return replace(found, diameter_kind=diameter_kind_in(context), warnings=table.warnings)
+        contents = _read_with_sizes_across(reader, roles)
+        text_about_sizes = " ".join(table.titles)
+
+    size = contents.size
+    if options.size_unit and size.kind is not Kind.SIZE:
+        size = replace(size, kind=Kind.DIAMETER)
+    has_channels = size.kind is Kind.DIAMETER or options.sizes == "physical" or bool(options.size_unit)
+    spectra = tabulate(
+        contents.entries,
+        contents.amount,
+        has_channels=has_channels,
+        has_whole_sizes=options.sizes == "whole" and not has_channels,
+        has_times=contents.times is not None,
+    )
+    values = spectra.values
+    times = contents.times
+    if times is not None:
+        order = np.argsort(times.seconds, kind="stable")
+        values = values[order]
+        times = times.take(order)
+
+    account = table.account([contents.description])
+    if spectra.has_repeated_sizes and roles.amounts:
+        account += ", repeated sizes added up"
+    return Readings(
+        size=size,
+        amount=contents.amount or PLAIN_COUNT,
+        sizes=spectra.sizes,
+        values=values,
+        account=account,
+        edges=spectra.edges,
+        times=times,
+        diameter_kind=diameter_kind_in(text_about_sizes),
+        warnings=table.warnings,
+    )
 
 
-def _amounts(table: Table, columns: list[Column], numbers: Numbers) -> Floats:
-    """By column and row. A concentration may be a little below 0 by noise, but a count may not."""
-    values = np.stack([numbers.many(each.cells, table.lines) for each in columns])
-    is_measured = len(columns) > 1 or any(each.heading and (each.heading.per or each.heading.unit) for each in columns)
-    for column, row in np.argwhere((values < 0) & ~are_fill_values(values) & (not is_measured))[:1]:
-        raise ReadError(f"the count {shorten(columns[column].cells[row])} is negative.", table.lines[row])
+def _read_with_sizes_down(reader: TableReader, roles: Roles) -> _Contents:
+    """Read a table with a column of sizes. It has no column of amounts, or one, or one for each scan."""
+    table = reader.table
+    values = _read_amounts(reader, roles.amounts)
+    scans, times = _scans_of_rows(reader, roles)
+    size, (low, high) = _sizes_down(reader, roles.sizes)
+    if not roles.amounts:
+        amount = None
+        amounts_text = "one row for each particle"
+    elif len(roles.amounts) == 1:
+        amount = _amount_in_heading(roles.amounts[0]) or _count_under(roles.amounts[0])
+        amounts_text = f"amounts in {roles.amounts[0].title}"
+    else:
+        amount = _amount_in_heading(roles.amounts[0]) or _amount_in_titles(table)
+        amounts_text = f"a column of {shorten((amount or PLAIN_COUNT).text)} for each scan"
+        scans = np.arange(len(roles.amounts))[:, None]
+        times = _times_across(reader, roles)
+    sizes_text = " to ".join(column.title for column in roles.sizes)
+    return _Contents(
+        size=size,
+        amount=amount,
+        entries=Entries.broadcast(values, scans=scans, low=low, high=high, lines=table.lines),
+        times=times,
+        description=f"sizes in {sizes_text}, {amounts_text}",
+    )
+
+
+def _read_with_sizes_across(reader: TableReader, roles: Roles) -> _Contents:
+    """Read a table with a row for each scan, whose headings are the sizes."""
+    table = reader.table
+    values = _read_amounts(reader, roles.amounts)
+    scans, times = _scans_of_rows(reader, roles)
+    if scans.max() + 1 < len(scans):  # rows of one time are replicates, and stay apart
+        if times is not None:
+            times = times.take(scans)
+        scans = np.arange(len(scans))
+    size, (low, high) = _sizes_across(reader, roles)
+    amount = _amount_in_titles(table)
+    return _Contents(
+        size=size,
+        amount=amount,
+        entries=Entries.broadcast(values, scans=scans, low=low[:, None], high=high[:, None], lines=table.lines),
+        times=times,
+        description=f"{len(low)} sizes across the top, with {shorten((amount or PLAIN_COUNT).text)} below",
+    )
+
+
+def _read_amounts(reader: TableReader, columns: list[Column]) -> Floats:
+    """Read the amounts by column and row. With no column, each row counts one particle."""
+    lines = reader.table.lines
+    if not columns:
+        return np.ones((1, len(lines)))
+    values = np.stack([reader.values(column) for column in columns])
+    # A measured concentration may be a little below 0 by noise, but a count may not.
+    if len(columns) == 1 and not _is_measured(columns[0]):
+        is_negative = (values[0] < 0) & ~are_fill_values(values[0])
+        if is_negative.any():
+            row = int(is_negative.argmax())
+            raise ReadError(f"the count {shorten(columns[0].cells[row])} is negative.", lines[row])
     return values
 
 
-def _as_amount(column: Column, table: Table, is_series: bool) -> Heading:
-    heading = column.heading or _COUNT
-    if heading.kind is Kind.SIZE and (weight := re.search("mass|volume", heading.text.lower())):
-        return Heading(heading.text, Kind.AMOUNT, heading.unit, weight=weight.group())
+def _is_measured(column: Column) -> bool:
+    return column.heading is not None and bool(column.heading.per or column.heading.unit)
+
+
+def _amount_in_heading(column: Column) -> Heading | None:
+    """Return what a column's heading says of its amounts, if anything. "Mass" or "volume" is then a weighting."""
+    heading = column.heading
+    if heading is None:
+        return None
     if heading.kind is Kind.AMOUNT:
         return heading
-    return _amount_in_titles(table) if is_series else replace(_COUNT, text=heading.text)
+    weight = re.search("mass|volume", heading.text.lower())
+    if heading.kind is Kind.SIZE and weight:
+        return Heading(heading.text, Kind.AMOUNT, heading.unit, weight=weight.group())
+    return None
 
 
-def _amount_in_titles(table: Table) -> Heading:
-    """A wide table can only say what it holds above its header, or in its corner."""
-    corner = [each.heading.text for each in table.columns[:1] if each.heading]
-    for text in reversed([*table.titles, *corner]):
-        for part in re.split(r"\\|[;,:] | by ", text):
-            heading = read_heading(part)
-            if heading.kind is Kind.AMOUNT and (heading.per or heading.unit or heading.weight != "number"):
+def _count_under(column: Column) -> Heading | None:
+    """Take any other heading for the name of a count."""
+    if column.heading is None:
+        return None
+    return Heading(column.text, Kind.AMOUNT)
+
+
+def _amount_in_titles(table: Table) -> Heading | None:
+    """Find what a wide table holds. It can only say so in its corner, or above its header."""
+    for text in [table.columns[0].text, *reversed(table.titles)]:
+        for phrase in re.split(r"\\|[;,:] | by ", text):
+            heading = read_heading(phrase)
+            is_specific = heading.per or heading.unit or heading.weight != "number"
+            if heading.kind is Kind.AMOUNT and is_specific:
                 return heading
-    return _COUNT
+    return None
 
 
-def _ends(cells: Sequence[str], lines: Sequence[int], numbers: Numbers) -> tuple[Floats, Floats]:
-    """Both ends of each range such as "10-20"; a plain size is both."""
-    if not RANGE.fullmatch(cells[0]):
-        return (numbers.many(cells, lines),) * 2
-    ranges = [found.groups() if (found := RANGE.fullmatch(cell)) else (cell, cell) for cell in cells]
-    low, high = zip(*ranges, strict=True)
-    return numbers.many(low, lines), numbers.many(high, lines)
+def _read_ranges(cells: Sequence[str], lines: Sequence[int], numbers: Numbers) -> Edges:
+    """Read both ends of each range such as "10-20". A plain size is both its ends."""
+    if not clues.is_range(cells[0]):
+        sizes = numbers.many(cells, lines)
+        return sizes, sizes
+    lows, highs = zip(*map(clues.range_ends, cells), strict=True)
+    return numbers.many(lows, lines), numbers.many(highs, lines)
 
 
-def _sizes_down(table: Table, roles: Roles, numbers: Numbers) -> tuple[Heading, Floats, Floats]:
-    first, last = roles.sizes[0], roles.sizes[-1]
-    headings = [each.heading or Heading("", Kind.SIZE) for each in roles.sizes]
-    if len({each.unit for each in headings if each.unit}) > 1:
-        raise ReadError(f"{first.title} and {last.title} have different units.", table.header_line)
-    heading = max(headings, key=lambda each: (each.kind is Kind.DIAMETER, bool(each.unit)))
-    low, high = _ends(first.cells, table.lines, numbers)
-    if last is not first:
-        heading, high = replace(heading, edge=""), numbers.many(last.cells, table.lines)
-    return heading, low, high
+def _sizes_down(reader: TableReader, columns: list[Column]) -> tuple[Heading, Edges]:
+    """Read each row's size from one column, or from those of a lower and an upper edge."""
+    table = reader.table
+    if len(columns) == 1:
+        heading = columns[0].heading or Heading("", Kind.SIZE)
+        return heading, _read_ranges(columns[0].cells, table.lines, reader.numbers)
+    lower, upper = columns
+    headings = [column.heading for column in columns if column.heading]
+    if len({heading.unit for heading in headings if heading.unit}) > 1:
+        raise ReadError(f"{lower.title} and {upper.title} have different units.", table.header_line)
+    most_telling = max(headings, key=lambda heading: (heading.kind is Kind.DIAMETER, bool(heading.unit)))
+    low, _ = _read_ranges(lower.cells, table.lines, reader.numbers)
+    return replace(most_telling, edge=""), (low, reader.values(upper))
 
 
-def _sizes_across(table: Table, roles: Roles, numbers: Numbers) -> tuple[Heading, Heading, Floats, Floats]:
-    found = [match for each in roles.amounts if each.heading and (match := SIZE_ACROSS.fullmatch(each.heading.text))]
-    low, high = _ends([each["size"] for each in found], [table.header_line or 0] * len(found), numbers)
-    units = {(each["unit"] or "").lower() for each in found}
-    context = " ".join([found[0]["name"], *table.titles, *(each.title for each in roles.times)]).lower()
+def _sizes_across(reader: TableReader, roles: Roles) -> tuple[Heading, Edges]:
+    """Read each column's size from its heading. The titles and the corner may say what the sizes are."""
+    table = reader.table
+    matches = [match for match in map(clues.size_in_heading, roles.amounts) if match]
+    lines = [table.header_line or 0] * len(matches)
+    edges = _read_ranges([match["size"] for match in matches], lines, reader.numbers)
+
+    corners = [column.title for column in roles.times]
+    context = " ".join([matches[0]["name"], *table.titles, *corners]).lower()
+    units = {(match["unit"] or "").lower() for match in matches}
     if units == {""}:
-        units = {unit for unit in re.findall(r"[(\[](\w+)[)\]]", context) if LENGTH_UNIT.fullmatch(unit)} or units
+        units = {word for word in re.findall(r"[(\[](\w+)[)\]]", context) if LENGTH_UNIT.fullmatch(word)}
     if len(units) > 1:
         raise ReadError("the sizes across its top have different units.", table.header_line)
-    unit, is_radius = units.pop(), bool(re.search(r"^r\b|radi", context))
-    is_diameter = unit or is_radius or re.search(r"^d[pm]?\b|diam", context)
-    size = Heading(TOP_ROW, Kind.DIAMETER if is_diameter else Kind.SIZE, unit, is_radius)
-    return size, _amount_in_titles(table), low, high
+    unit = units.pop() if units else ""
+    is_radius = bool(re.search(r"^r\b|radi", context))
+    is_length = unit or is_radius or re.search(r"^d[pm]?\b|diam", context)
+    return Heading(TOP_ROW, Kind.DIAMETER if is_length else Kind.SIZE, unit, is_radius=is_radius), edges
 
 
-def _scans_of_rows(table: Table, roles: Roles, numbers: Numbers, options: Options) -> tuple[Ints, Times | None]:
-    """Each row's scan, numbered in the order of the file."""
-    columns = [*roles.times, *filter(None, [roles.scan])]
-    if not columns:
-        return np.zeros(len(table.lines), dtype=np.int64), None
-    known: dict[tuple[str, ...], tuple[int, int]] = {}
-    scans, previous = [], (0, 0)
-    for key, line in zip(zip(*(each.cells for each in columns), strict=True), table.lines, strict=True):
-        if any(key) or not known:  # a spreadsheet may give the time on a scan's first row only
-            previous = known.setdefault(key, (len(known), line))
-        scans.append(previous[0])
-    if not roles.times:
-        return np.array(scans), None
-    stamps = [" ".join(key[: len(roles.times)]).strip() for key in known]
-    lines, heading = [line for _, line in known.values()], roles.times[0].heading
-    times = read_times(stamps, lines, heading.text if heading else "", numbers, options)
+def _scans_of_rows(reader: TableReader, roles: Roles) -> tuple[Ints, Times | None]:
+    """Return the scan that each row belongs to, counted from 0, and the time of each scan."""
+    lines = reader.table.lines
+    key_columns = list(roles.times)
     if roles.scan:
-        return np.array(scans), times
-    seconds, place = np.unique(times.seconds, return_inverse=True)  # "1" and "1.0" are one time
-    return place[scans], times._replace(seconds=seconds)
+        key_columns.append(roles.scan)
+    if not key_columns:
+        return np.zeros(len(lines), dtype=np.int64), None
+    scans, first_rows = _group_rows(key_columns)
+    if not roles.times:
+        return scans, None
+
+    cells_by_column = [[column.cells[row] for row in first_rows] for column in roles.times]
+    first_lines = [lines[row] for row in first_rows]
+    times = reader.times(join_date_and_clock(cells_by_column), first_lines, roles.times[0].text)
+    if roles.scan:
+        return scans, times
+    seconds, merged_scans = np.unique(times.seconds, return_inverse=True)  # "1" and "1.0" are one time
+    return merged_scans[scans], times._replace(seconds=seconds)
 
 
-def _times_across(table: Table, roles: Roles, numbers: Numbers, options: Options) -> Times | None:
-    texts = [each.heading.text for each in roles.amounts if each.heading]
-    stamps = [
-        found[1] if (found := re.search(r"(?i)\b(?:t|time)\s*=\s*([\d.,]+\s*[a-z]*)", text)) else text for text in texts
-    ]
+def _group_rows(key_columns: list[Column]) -> tuple[Ints, list[int]]:
+    """Group the rows that are equal in these columns. Return each row's group, and each group's first row."""
+    group_by_key: dict[tuple[str, ...], int] = {}
+    first_rows = []
+    groups: list[int] = []
+    for row, key in enumerate(zip(*(column.cells for column in key_columns), strict=True)):
+        if row > 0 and not any(key):  # a spreadsheet may give the time on a scan's first row only
+            groups.append(groups[-1])
+            continue
+        if key not in group_by_key:
+            group_by_key[key] = len(group_by_key)
+            first_rows.append(row)
+        groups.append(group_by_key[key])
+    return np.array(groups), first_rows
+
+
+def _times_across(reader: TableReader, roles: Roles) -> Times | None:
+    """Read each column's time from its heading. Return None if the headings only number the scans."""
+    table = reader.table
+    stamps = []
+    for column in roles.amounts:
+        labelled = _TIME_IN_HEADING.search(column.text)
+        stamps.append(labelled[1] if labelled else column.text)
     if not all(is_elapsed(stamp) or looks_like_time(stamp) for stamp in stamps):
         return None
-    stated = re.search(r"(?i)\btimes?\s*[(\[](\w+)[)\]]", " ".join([*table.titles, roles.sizes[0].title]))
+    heading = _TIME_WITH_UNIT.search(" ".join([*table.titles, roles.sizes[0].title]))
     lines = [table.header_line or 0] * len(stamps)
-    return read_times(stamps, lines, stated[0] if stated else "", numbers, options)
-
-
-def _by_scan_and_size(
-    size: Heading,
-    amount: Heading,
-    account: str,
-    times: Times | None,
-    options: Options,
-    *entries: np.ndarray,
-) -> Readings:
-    scan, low, high, values, lines = entries
-    scans, has_channels = (
-        int(scan.max()) + 1,
-        size.kind is Kind.DIAMETER or options.sizes == "physical" or bool(options.size_unit),
-    )
-    is_total = np.isnan(low) & np.isclose(2 * values, np.nansum(values), rtol=1e-3)
-    keep = ~is_total & ~((high == 0) & (values == 0)) & ~(np.isnan(low) & np.isnan(values))
-    scan, low, high, values, lines = (each[keep] for each in entries)
-    if not len(low):
-        raise ReadError("it has no rows of numbers.")
-    for row in np.flatnonzero(np.isnan(low + high) | (np.isnan(values) & (not has_channels and scans == 1)))[:1]:
-        raise ReadError("expected a size and a count, but one of them is missing or not a finite number.", lines[row])
-    _require_sizes(low, high, lines, None if has_channels else options)
-
-    sizes, first, place = np.unique(np.where(low == high, low, np.sqrt(low) * np.sqrt(high)), True, True)
-    if scans * len(sizes) > MAX_VALUES:
-        raise ReadError(f"its {scans:,} scans of {len(sizes):,} sizes exceed the limit of {MAX_VALUES:,} values.")
-    cell, is_given = scan * len(sizes) + place, ~np.isnan(values)
-    given = np.bincount(cell[is_given], minlength=scans * len(sizes))
-    if given.max(initial=0) > 1 and (amount.per or amount.is_cumulative):
-        row = np.flatnonzero(cell == given.argmax())[-1]
-        column = "'replicate'" if times else "'time'"
-        raise ReadError(
-            f"this size occurs twice in one scan. If these are two scans, add a column {column}.", lines[row]
-        )
-    table = np.bincount(cell[is_given], values[is_given], scans * len(sizes)).astype(np.float64)
-    if has_channels and amount is not _COUNT:
-        table[given == 0] = np.nan
-    table[np.setdiff1d(cell[~is_given], cell[is_given])] = np.nan
-    order = np.arange(scans) if times is None else np.argsort(times.seconds, kind="stable")
-    return Readings(
-        size,
-        amount,
-        sizes,
-        table.reshape(scans, -1)[order],
-        account + ", repeated sizes added up" * bool(given.max(initial=0) > 1 and "each particle" not in account),
-        (low[first], high[first]) if (low < high).any() else None,
-        times=times and times._replace(seconds=times.seconds[order]),
-    )
-
-
-def _require_sizes(low: Floats, high: Floats, lines: Ints, masses: Options | None) -> None:
-    """`masses` has the options if the sizes are masses in monomers."""
-    faults = {"negative": low < 0, "invalid": (low == 0) | (high < low) | ((low == high) & (low < high).any())}
-    rule = "A size must be above 0, and a channel's upper edge above its lower."
-    if masses and masses.sizes == "whole":
-        faults |= {"fractional": low != np.floor(low), "a range": low < high, "too large": high > LARGEST_WHOLE_SIZE}
-        rule = (
-            f"A size is a whole number of monomers, from 1 to {LARGEST_WHOLE_SIZE:.0e}; --grid 32 takes any from 1 up."
-        )
-    for cause, is_faulty in faults.items():
-        for row in np.flatnonzero(is_faulty)[:1]:
-            raise ReadError(f"the size '{low[row]:.15g}' is {cause}. {rule}", lines[row])
+    return reader.times(stamps, lines, heading.group() if heading else "")

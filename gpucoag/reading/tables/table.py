@@ -5,7 +5,6 @@ from dataclasses import dataclass
 
 from gpucoag.errors import shorten
 from gpucoag.reading.headings import Heading, Kind
-from gpucoag.reading.numbers import Numbers
 
 _MOST_LISTED = 4  # lines or columns that an account names as left out
 
@@ -60,14 +59,6 @@ class Table:
     delimiter: str
     skipped_lines: list[int]
     warnings: tuple[str, ...]
-
-    @property
-    def omissions(self) -> str:
-        return self.account([""])
-
-    def numbers(self, decimal: str | None) -> Numbers:
-        headings = [column.text for column in self.columns]
-        return Numbers([headings, *(column.cells for column in self.columns)], self.delimiter, decimal)
 
     def columns_besides(self, used: Collection[Column]) -> list[Column]:
         return [column for column in self.columns if column not in used]
