@@ -6,10 +6,11 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from gpucoag.arrays import Floats
 from gpucoag.errors import shorten
 from gpucoag.reading.headings import LENGTH_UNIT, Heading, Kind, diameter_kind_in, read_heading
 from gpucoag.reading.options import MAX_VALUES, Options, ReadError
-from gpucoag.reading.series import Readings
+from gpucoag.reading.series import Edges, Readings
 from gpucoag.reading.times import Times
 from gpucoag.units import quantity
 from gpucoag.units.quantity import read_quantity
@@ -17,91 +18,156 @@ from gpucoag.units.quantity import read_quantity
 if TYPE_CHECKING:
     import xarray
 
+_MOST_LISTED = 8  # variables that a refusal names
+_AUXILIARY_NAME = re.compile("^qc_|bounds?$|bnds$")  # of quality flags and of edges
+_LOG_DENSITY_NAME = re.compile(r"dn_?dlog.*", re.IGNORECASE)
+
+
+def read_dataset(dataset: "xarray.Dataset", options: Options, title: str) -> Readings:
+    """Read the dataset's one size distribution. `title` opens the account of how it was read."""
+    name, axis = _choose_distribution(dataset, options)
+    if dataset[name].size > MAX_VALUES:
+        raise ReadError(f"it has more than the limit of {MAX_VALUES:,} values.")
+    dataset = dataset.sortby(axis)
+    variable = dataset[name].transpose(..., axis)
+    sizes = dataset[axis]
+    edges = _edges(dataset, axis)
+    amount = _amount(variable, options)
+    has_times = variable.ndim == 2 and variable.dims[0] in dataset.coords
+    size_words = _axis_words(sizes).replace("_", " ")
+    return Readings(
+        size=Heading(axis, Kind.DIAMETER, _unit(sizes).lower(), is_radius="radi" in size_words),
+        amount=amount,
+        sizes=_floats(sizes),
+        values=np.atleast_2d(_floats(variable)),
+        account=f"{title}, {shorten(name)} in {_unit(variable)} along {shorten(axis)}",
+        edges=edges,
+        times=_times(dataset[variable.dims[0]], options) if has_times else None,
+        diameter_kind=diameter_kind_in(size_words),
+        totals=_stated_totals(dataset, variable),
+    )
+
 
 def _unit(variable: "xarray.DataArray") -> str:
     return str(variable.attrs.get("units", "")).strip()
 
 
+def _floats(variable: "xarray.DataArray") -> Floats:
+    return variable.to_numpy().astype(np.float64)
+
+
+def _axis_words(axis: "xarray.DataArray") -> str:
+    return f"{axis.name} {axis.attrs.get('long_name', '')}".lower()
+
+
+def _choose_distribution(dataset: "xarray.Dataset", options: Options) -> tuple[str, str]:
+    """Return the names of the variable to read and of its axis of sizes. A distribution by number is preferred."""
+    axis_by_name = _distributions(dataset, options)
+    if options.columns:
+        name = options.columns[-1]
+        if name not in axis_by_name:
+            raise ReadError(f"it has no distribution {shorten(name)}, only {shorten(list(axis_by_name))}.")
+        return name, axis_by_name[name]
+    by_number = [name for name in axis_by_name if re.search("dn_?/?d|number|conc", name.lower())]
+    names = by_number or list(axis_by_name)
+    if not names:
+        raise ReadError("it is not a gpucoag result, and has no variable along diameters with a unit of length.")
+    if len(names) > 1:
+        raise ReadError(f"it has several distributions. Give --columns with one of {', '.join(names[:_MOST_LISTED])}.")
+    return names[0], axis_by_name[names[0]]
+
+
+def _distributions(dataset: "xarray.Dataset", options: Options) -> dict[str, str]:
+    """Map the name of each variable that could be a size distribution to that of its axis of sizes."""
+    bounds = {variable.attrs.get("bounds") for variable in dataset.variables.values()}
+    axis_by_name = {}
+    for name, variable in dataset.data_vars.items():
+        if variable.ndim > 2 or name in bounds or _AUXILIARY_NAME.search(str(name)):
+            continue
+        if axis := _size_axis(variable, options):
+            axis_by_name[str(name)] = axis
+    return axis_by_name
+
+
 def _size_axis(variable: "xarray.DataArray", options: Options) -> str | None:
-    for axis in map(str, variable.dims):
-        words = f"{axis} {variable[axis].attrs.get('long_name', '')}".lower()
-        has_length = LENGTH_UNIT.fullmatch(_unit(variable[axis]).lower()) or options.size_unit
-        if axis in variable.coords and has_length and re.search(r"diam|radi|size|bin|\bdp?\b", words):
-            return axis
+    """Return the name of the variable's axis that is named as a size and has a unit of length."""
+    for name in map(str, variable.dims):
+        if name not in variable.coords:
+            continue
+        axis = variable[name]
+        has_length = options.size_unit or LENGTH_UNIT.fullmatch(_unit(axis).lower())
+        if has_length and re.search(r"diam|radi|size|bin|\bdp?\b", _axis_words(axis)):
+            return name
     return None
 
 
-def _chosen(data: "xarray.Dataset", options: Options) -> tuple[str, str]:
-    """The names of the variable and of its axis of sizes."""
-    bounds = {each.attrs.get("bounds") for each in data.variables.values()}
-    found = {
-        str(name): axis
-        for name, each in data.data_vars.items()
-        if each.ndim <= 2 and name not in bounds and not re.search("^qc_|bounds?$|bnds$", str(name))
-        if (axis := _size_axis(each, options))
-    }
-    if options.columns:
-        if options.columns[-1] not in found:
-            raise ReadError(f"it has no distribution {shorten(options.columns[-1])}, only {shorten(list(found))}.")
-        return options.columns[-1], found[options.columns[-1]]
-    numbers = [name for name in found if re.search("dn_?/?d|number|conc", name.lower())] or list(found)
-    if not numbers:
-        raise ReadError("it is not a gpucoag result, and has no variable along diameters with a unit of length.")
-    if len(numbers) > 1:
-        raise ReadError(f"it has several distributions. Give --columns with one of {', '.join(numbers[:8])}.")
-    return numbers[0], found[numbers[0]]
+def _edges(dataset: "xarray.Dataset", axis: str) -> Edges | None:
+    """Read the channels' edges from the variable that the axis names as its bounds."""
+    sizes = dataset[axis]
+    name = sizes.attrs.get("bounds") or sizes.encoding.get("bounds")
+    if name not in dataset.variables:
+        return None
+    bounds = dataset[name]
+    if _unit(bounds) not in ("", _unit(sizes)):
+        raise ReadError(f"{shorten(name)} has another unit than {shorten(axis)}.")
+    low, high = np.sort(_floats(bounds.transpose(axis, ...)), axis=1).T
+    return low, high
 
 
 def _amount(variable: "xarray.DataArray", options: Options) -> Heading:
-    texts = [str(variable.name), *(str(variable.attrs.get(key, "")) for key in ("long_name", "comment", "description"))]
-    headings = [read_heading(text.replace("_", " ")) for text in texts]
-    found = next((each for each in headings if each.per), None)
-    is_plain = not re.search("distribution|spectr", " ".join(texts).lower())
-    found = found or next((each for each in headings if each.kind is Kind.AMOUNT and is_plain), None)
-    if not (found or options.amounts):
-        raise ReadError(
-            f"{shorten(variable.name)} does not say what it holds. Give --amounts dN/dlogDp or --amounts number."
-        )
+    """Say what the variable holds, from its name and its descriptions."""
+    name = str(variable.name)
+    descriptions = [str(variable.attrs.get(key, "")) for key in ("long_name", "comment", "description")]
+    heading = _telling_heading([name, *descriptions])
+    if heading is None:
+        if not options.amounts:
+            raise ReadError(
+                f"{shorten(variable.name)} does not say what it holds. Give --amounts dN/dlogDp or --amounts number."
+            )
+        heading = Heading(name, Kind.AMOUNT)  # the user's option will replace it
     if not (_unit(variable) or options.amount_unit):
         raise ReadError(f"{shorten(variable.name)} has no units. Give --amount-unit, such as 1/cm3.")
-    return replace(found or headings[0], text=str(variable.name), unit=_unit(variable), is_concentration=True)
+    return replace(heading, text=name, unit=_unit(variable), is_concentration=True)
+
+
+def _telling_heading(texts: list[str]) -> Heading | None:
+    """Read the first text that names a density, or else the first that names a plain amount."""
+    headings = [read_heading(text.replace("_", " ")) for text in texts]
+    for heading in headings:
+        if heading.per:
+            return heading
+    if re.search("distribution|spectr", " ".join(texts).lower()):  # a "number distribution" could be a density
+        return None
+    for heading in headings:
+        if heading.kind is Kind.AMOUNT:
+            return heading
+    return None
 
 
 def _times(axis: "xarray.DataArray", options: Options) -> Times:
+    """Read an axis of dates, of durations, or of numbers with a unit such as "minutes since 2025-01-01"."""
     values = axis.to_numpy()
-    if values.dtype.kind in "Mm":
-        seconds = (values - (values.min() if values.dtype.kind == "M" else 0)) / np.timedelta64(1, "s")
-        return Times(seconds, note=f"time 0 is {values.min().astype('datetime64[s]')}" * (values.dtype.kind == "M"))
+    second = np.timedelta64(1, "s")
+    if np.issubdtype(values.dtype, np.datetime64):
+        first = values.min()
+        return Times((values - first) / second, note=f"time 0 is {first.astype('datetime64[s]')}")
+    if np.issubdtype(values.dtype, np.timedelta64):
+        return Times(values / second)
     unit, since, _ = (options.time_unit or _unit(axis)).partition(" since ")
     if not unit:
         raise ReadError(f"its axis {shorten(axis.name)} has no unit of time. Give --time-unit, such as s.")
     seconds = values * read_quantity("The unit of time", f"1 {unit}", quantity.TIME).value
-    return Times(seconds - seconds.min(), note="the earliest scan at time 0") if since else Times(seconds)
+    if since:
+        return Times(seconds - seconds.min(), note="the earliest scan at time 0")
+    return Times(seconds)
 
 
-def read_dataset(data: "xarray.Dataset", options: Options, title: str) -> Readings:
-    name, axis = _chosen(data, options)
-    if data[name].size > MAX_VALUES:
-        raise ReadError(f"it has more than the limit of {MAX_VALUES:,} values.")
-    data = data.sortby(axis)
-    variable, sizes = data[name].transpose(..., axis), data[axis]
-    others, bounds, edges = variable.dims[:-1], sizes.attrs.get("bounds") or sizes.encoding.get("bounds"), None
-    if bounds in data.variables:
-        if _unit(data[bounds]) not in ("", _unit(sizes)):
-            raise ReadError(f"{shorten(bounds)} has another unit than {shorten(axis)}.")
-        low, high = np.sort(data[bounds].transpose(axis, ...).to_numpy().astype(np.float64), axis=1).T
-        edges = low, high
-    words = f"{axis} {sizes.attrs.get('long_name', '')}".replace("_", " ")
-    total = data.get(re.sub(r"(?i)dn_?dlog.*", "total_N_conc", name)) if re.search(r"(?i)dn_?dlog", name) else None
-    has_total = total is not None and total.dims == others and _unit(total) == _unit(variable)
-    return Readings(
-        Heading(axis, Kind.DIAMETER, _unit(sizes).lower(), is_radius="radi" in words.lower()),
-        _amount(variable, options),
-        sizes.to_numpy().astype(np.float64),
-        np.atleast_2d(variable.to_numpy()).astype(np.float64),
-        f"{title}, {shorten(name)} in {_unit(variable)} along {shorten(axis)}",
-        edges,
-        times=_times(data[others[0]], options) if others and others[0] in data.coords else None,
-        diameter_kind=diameter_kind_in(words),
-        totals=np.atleast_1d(total.to_numpy()).astype(np.float64) if total is not None and has_total else None,
-    )
+def _stated_totals(dataset: "xarray.Dataset", variable: "xarray.DataArray") -> Floats | None:
+    """Return each scan's total, which the ARM archive keeps as total_N_conc beside dN_dlogDp."""
+    name = str(variable.name)
+    if not _LOG_DENSITY_NAME.search(name):
+        return None
+    totals = dataset.get(_LOG_DENSITY_NAME.sub("total_N_conc", name))
+    if totals is None or totals.dims != variable.dims[:-1] or _unit(totals) != _unit(variable):
+        return None
+    return np.atleast_1d(_floats(totals))
