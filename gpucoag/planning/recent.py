@@ -1,4 +1,4 @@
-"""What was planned for small problems is remembered, since a loop over seeds or starts would spend its time there."""
+"""Remembers what was planned for small problems, since a loop over seeds or starts would spend its time there."""
 
 import threading
 from collections import OrderedDict
@@ -9,21 +9,27 @@ T = TypeVar("T")
 
 
 class Recent(Generic[T]):
-    """A key must fix its value, so that no result depends on what ran before."""
+    """A cache that drops the least recently used value, and that threads may share.
 
-    def __init__(self, most: int) -> None:
-        self._most, self._lock = most, threading.Lock()
+    A key must fix its value, so that no result depends on what ran before.
+    """
+
+    def __init__(self, capacity: int) -> None:
+        self._capacity = capacity
+        self._lock = threading.Lock()
         self._values: OrderedDict[Hashable, T] = OrderedDict()
 
     def get(self, key: Hashable, make: Callable[[], T]) -> T:
+        """Returns the value of this key, and calls `make` if it is not in the cache."""
         with self._lock:
-            found = self._values.pop(key, None)
-        found = make() if found is None else found
+            value = self._values.pop(key, None)
+        if value is None:
+            value = make()
         with self._lock:
-            self._values[key] = found
-            if len(self._values) > self._most:
+            self._values[key] = value
+            if len(self._values) > self._capacity:
                 self._values.popitem(last=False)
-        return found
+        return value
 
     def clear(self) -> None:
         with self._lock:
