@@ -15,12 +15,15 @@ from gpucoag.model.forms import Form, Side, Slope, Step
 from gpucoag.model.kernel import Kernel
 from gpucoag.model.method import Method, per_parameter
 from gpucoag.model.model import Model
+from gpucoag.model.rate_law import RateLaw
 from gpucoag.model.terms import Terms
 from gpucoag.model.timing import TimeFactor
 from gpucoag.model.varying_kernel import VaryingKernel
 from gpucoag.planning.forecast import Courses
 
 Counts = TypeVar("Counts", bound=np.ndarray)
+
+KERNEL = 0  # the index of the kernel among the rate laws; process p has the index 1 + p
 
 
 class Part(IntEnum):
@@ -44,7 +47,7 @@ class Scheme(ABC):
     Attributes:
         method: With every ε or gain filled in.
         divisors: For each parameter that this scheme serves, what turns a difference into a derivative.
-        courses: Of the feedback, by form.
+        courses: The feedback's courses, by form.
     """
 
     model: Model
@@ -59,16 +62,17 @@ class Scheme(ABC):
 
     @classmethod
     def all_of(cls, model: Model, method: Method) -> list["Scheme"]:
-        """The schemes that a run by this method simulates, one after another."""
+        """Returns the schemes that a run by this method simulates, one after another."""
         return [cls(model, method, cls.stated_divisors(model, method))]
 
     @classmethod
     def stated_divisors(cls, model: Model, method: Method) -> dict[str, float]:
+        """Returns the ε or the gain of each parameter for which the method has one."""
         return per_parameter(cls.divisor_name, getattr(method, cls.divisor_name, None), model)
 
     @classmethod
     def with_defaults(cls, model: Model, method: Method) -> Method:
-        """The method with a divisor for every parameter."""
+        """Returns the method with a divisor for every parameter."""
         return method
 
     @classmethod  # noqa: B027
@@ -81,7 +85,7 @@ class Scheme(ABC):
 
     @property
     def steps(self) -> dict[str, Step]:
-        """For each parameter in which its sides differ."""
+        """The step of each parameter in which the sides differ."""
         return {}
 
     @property
@@ -114,49 +118,58 @@ class Scheme(ABC):
         return ()
 
     def parts(self, shared: Counts, plus: Counts, minus: Counts) -> tuple[Any, Any, Any]:
-        """Each `Part`, from the amounts under the three labels."""
+        """Returns each `Part`, from the amounts under the three labels."""
         return plus - minus, shared + plus, shared + minus
 
     @property
     def wanted_majorants(self) -> list[WantedMajorant]:
-        return [WantedMajorant(self.kernels, 1, self._own_majorant)]
+        return [WantedMajorant(self.kernels, formula=self._stated_majorant)]
 
     @property
-    def _own_majorant(self) -> Node | None:
-        return None if self.method.majorant is None else self.model.scope.parse(self.method.majorant)
+    def _stated_majorant(self) -> Node | None:
+        if self.method.majorant is None:
+            return None
+        return self.model.scope.parse(self.method.majorant)
 
     @cached_property
     def forms(self) -> tuple[Form, ...]:
-        forms = *self.sides, *(Slope(self.model.params, name) for name in self.gains)
+        """The sides and then the slopes, each with the courses of the feedback in it."""
+        slopes = [Slope(self.model.params, name) for name in self.gains]
+        forms = (*self.sides, *slopes)
         if not self.courses:
             return forms
-        time = Node("name", name="t")
-        nodes = [
-            {name: Lookup(name, (np.array(times),), np.array(values))(time) for name, (times, values) in own.items()}
-            for own in self.courses
-        ]
-        # A slope's course is straight in its parameter, so that a formula's derivative follows by the chain rule.
-        for own, by in zip(nodes[len(self.sides) :], self.gains, strict=True):
-            change = apply("sub", Node("name", name=by), number(self.model.params[by]))
-            own |= {name: apply("add", nodes[0][name], apply("mul", change, slope)) for name, slope in own.items()}
-        return tuple(replace(form, courses=own) for form, own in zip(forms, nodes, strict=True))
+        formulas = [_as_formulas(courses) for courses in self.courses]
+        for form, slope in enumerate(slopes, len(self.sides)):
+            formulas[form] = _linear_in_parameter(slope, values=formulas[0], derivatives=formulas[form])
+        return tuple(replace(form, courses=courses) for form, courses in zip(forms, formulas, strict=True))
 
     def terms(self, law: int) -> list[Terms]:
-        """Of a rate law, by form; none unless it is varying."""
-        return self._terms[law]
+        """Returns a varying rate law's terms by form. The list is empty for any other law."""
+        return self._terms_by_law[law]
+
+    @property
+    def all_terms(self) -> list[Terms]:
+        """The terms of every varying law, in every form."""
+        return [terms for by_form in self._terms_by_law for terms in by_form]
 
     @cached_property
-    def _terms(self) -> list[list[Terms]]:
-        model, found = self.model, [[each.terms for each in self.kernels if isinstance(each, VaryingKernel)]]
-        for law in model.laws[1:]:
-            found.append([])
-            for form in self.forms if law.is_varying else ():
-                nodes = list(dict.fromkeys([form.of(law.formula), substituted(law.formula, form.courses)]))
-                title = f"The rate of {law.owner}{form.note}"
-                found[-1].append(
-                    Terms.of(title, nodes, nodes[-1], form.params, {"x": model.likely_sizes}, model.times[-1])
-                )
-        return found
+    def _terms_by_law(self) -> list[list[Terms]]:
+        by_law = [[kernel.terms for kernel in self.kernels if isinstance(kernel, VaryingKernel)]]
+        for process in self.model.processes:
+            if process.law.is_varying:
+                by_law.append([self._process_terms(process.law, form) for form in self.forms])
+            else:
+                by_law.append([])
+        return by_law
+
+    def _process_terms(self, law: RateLaw, form: Form) -> Terms:
+        # A slope's jumps need the rate too, since a parameter may move their targets.
+        rate = substituted(law.formula, form.courses)
+        formulas = list(dict.fromkeys([form.of(law.formula), rate]))
+        title = f"The rate of {law.owner}{form.note}"
+        return Terms.of(
+            title, formulas, formulas[-1], form.params, {"x": self.model.likely_sizes}, self.model.times[-1]
+        )
 
     @property
     def majorants(self) -> int:
@@ -164,11 +177,14 @@ class Scheme(ABC):
         return 1 + len(self.gains)
 
     def majorant_of(self, form: int) -> int:
+        """Returns the index of the majorant that a form lies under."""
         return max(form - len(self.sides) + 1, 0)
 
     def form_of(self, side: Any) -> Any:
-        """The form that serves the + side, which is 0, or the - side, which is 1."""
-        return side * (len(self.sides) - 1)
+        """Returns the form that serves a side: 0 for the + side and 1 for the - side, or an array of those."""
+        if self.has_sides:
+            return side
+        return 0
 
     @cached_property
     def kernels(self) -> tuple[Kernel, ...]:
@@ -177,9 +193,28 @@ class Scheme(ABC):
 
     @property
     def kernel_width(self) -> int:
+        """The most entries that a form of the kernel has for a pair of classes."""
         return max(kernel.width for kernel in self.kernels)
 
     @cached_property
     def time_factors(self) -> list[tuple[TimeFactor | None, ...]]:
         """The time factors, by rate law and then by form."""
         return [tuple(form.time_factor(law) for form in self.forms) for law in self.model.laws]
+
+
+def _as_formulas(courses: Courses) -> dict[str, Node]:
+    """Makes each course a lookup of the time."""
+    formulas = {}
+    for name, (times, values) in courses.items():
+        lookup = Lookup(name, (np.array(times),), np.array(values))
+        formulas[name] = lookup(Node("name", name="t"))
+    return formulas
+
+
+def _linear_in_parameter(slope: Slope, values: dict[str, Node], derivatives: dict[str, Node]) -> dict[str, Node]:
+    """Returns each course as value + (λ - λ₀) × derivative, so that a formula's slope follows by the chain rule."""
+    change = apply("sub", Node("name", name=slope.name), number(slope.params[slope.name]))
+    formulas = {}
+    for name, derivative in derivatives.items():
+        formulas[name] = apply("add", values[name], apply("mul", change, derivative))
+    return formulas

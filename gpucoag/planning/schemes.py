@@ -17,6 +17,8 @@ from gpucoag.planning.gains import tangent_gains
 from gpucoag.planning.scheme import Counts, Part, Scheme, WantedMajorant
 from gpucoag.planning.steps import steps_for
 
+_SIGNED_HEADROOM = 2**14  # how many times the base's sums of tickets those of signed particles may reach
+
 
 class PlainScheme(Scheme):
     """One system, and no derivative."""
@@ -37,10 +39,9 @@ class DifferenceScheme(Scheme):
     @classmethod
     def with_defaults(cls, model: Model, method: Method) -> Method:
         steps = steps_for(model, method.epsilon, method.one_sided)
+        epsilon = {name: step.epsilon for name, step in steps.items()}
         one_sided = {name: step.direction for name, step in steps.items() if step.direction}
-        return replace(
-            method, epsilon={name: step.epsilon for name, step in steps.items()}, one_sided=one_sided or None
-        )
+        return replace(method, epsilon=epsilon, one_sided=one_sided or None)
 
     @classmethod
     def review(cls, model: Model) -> None:
@@ -71,7 +72,7 @@ class DifferenceScheme(Scheme):
 
     @property
     def has_cleanup(self) -> bool:
-        return self.shares_particles & self.method.cleanup
+        return self.shares_particles and self.method.cleanup
 
     @property
     def side_routes(self) -> tuple[int, ...]:
@@ -83,7 +84,6 @@ class TangentScheme(Scheme):
 
     divisor_name = "weight"
     is_signed = True
-    _HEADROOM = 2**14  # how many times the base's sums those of signed particles may reach
 
     @classmethod
     def with_defaults(cls, model: Model, method: Method) -> Method:
@@ -119,27 +119,29 @@ class TangentScheme(Scheme):
     @property
     def wanted_majorants(self) -> list[WantedMajorant]:
         kernel, *slopes = self.kernels
-        return [
-            WantedMajorant([kernel], self._HEADROOM, self._own_majorant),
-            *(WantedMajorant([slope]) for slope in slopes),
-        ]
+        wanted = [WantedMajorant([kernel], headroom=_SIGNED_HEADROOM, formula=self._stated_majorant)]
+        return wanted + [WantedMajorant([slope]) for slope in slopes]
 
 
-SCHEMES: dict[str, type[Scheme]] = {"plain": PlainScheme, "tangent": TangentScheme} | dict.fromkeys(
-    DIFFERENCES, DifferenceScheme
-)
+SCHEMES: dict[str, type[Scheme]] = {
+    "plain": PlainScheme,
+    "tangent": TangentScheme,
+    **dict.fromkeys(DIFFERENCES, DifferenceScheme),
+}
 
 
 def as_method(method: Method | str | None, model: Model) -> Method:
+    """Returns the method that is meant. The default is Double if there is a parameter to differentiate by."""
     if method is None:
         method = "double" if model.wrt else "plain"
-    method = method if isinstance(method, Method) else Method(method)
+    if not isinstance(method, Method):
+        method = Method(method)
     if SCHEMES[method.name].divisor_name and not model.wrt:
         raise InputError(f"The {method.name} method needs a parameter to differentiate by; or use plain.")
     return method
 
 
 def resolve(method: Method | str | None, model: Model) -> Method:
-    """The method that is meant, with every ε or gain filled in."""
+    """Returns the method that is meant, with every ε or gain filled in."""
     method = as_method(method, model)
     return SCHEMES[method.name].with_defaults(model, method)

@@ -130,7 +130,7 @@ class ProcessSteps:
     def attempt(self, at: Attempts) -> Ints:
         label, particles = self._choose_particle(at)
         before = particles.size * (self._source is None)
-        side = self._plan.scheme.form_of(label == label_of(0, MINUS))
+        side = self._plan.scheme.form_of(np.where(label == label_of(0, MINUS), MINUS, PLUS))
         # One uniform number decides for both systems.
         other_side = np.where(label == SHARED, self._plan.scheme.form_of(MINUS), side)
         own, other = (self._decide(each, each, particles, before, at) for each in (side, other_side))
