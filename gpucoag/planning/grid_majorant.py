@@ -5,22 +5,32 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from gpucoag.arrays import Floats
+from gpucoag.arrays import Floats, Ints
 from gpucoag.formula.node import Node
 from gpucoag.model.kernel import Kernel
 from gpucoag.model.reach import Reach
-from gpucoag.planning.fit import fit
+from gpucoag.planning.fit import fit, interpolated
 from gpucoag.planning.forecast import Typical
 from gpucoag.planning.grid_slots import first_extent
-from gpucoag.planning.majorant import LARGEST_SUM, Majorant, formula_columns, to_integers
+from gpucoag.planning.majorant import LARGEST_SUM, Majorant, to_integers
+from gpucoag.planning.stated_majorant import tabulate_bases
 from gpucoag.planning.weights import Weights
 from gpucoag.sizes.grid import Classes
 
-_SAMPLES_PER_OCTAVE, _MOST_SAMPLES = 4, 200
-_NEGLIGIBLE = 2.0**-300  # the scale for a rate that is zero throughout
+# The sample
+_SAMPLES_PER_OCTAVE = 4
+_MOST_SAMPLES = 200  # of those that are evenly spaced
+_FIRST_SAMPLES = 8  # the smallest classes, which are all sampled
+_COMMON_FRACTION = 0.02  # of the start, from which a class is sampled
+
+# The room for sums of tickets
 _ROUNDING_HEADROOM = 16  # random rounding keeps the mass only on average
-_LEAST_MEAN_TICKETS = 2**7
-_OPEN_HEADROOM_SHARE = 0.55  # of the bits that a typical sum leaves free; the rest resolve small tickets
+_LEAST_MEAN_TICKETS = 2**7  # so that rounding up to integers wastes under 1% of the attempts
+_OPEN_HEADROOM_SHARE = 0.55  # of the bits that a typical sum leaves free; the others resolve small tickets
+_START_HEADROOM = 4  # the least room above the start's own sum
+_MOST_SIGNED_START_HEADROOM = 64  # the most by which signed particles multiply that
+
+_NEGLIGIBLE = 2.0**-300  # the scale for a rate that is zero throughout
 
 
 def automatic(
@@ -31,57 +41,79 @@ def automatic(
     weights: Weights | None,
     typical: Typical | None,
 ) -> Majorant:
-    own = classes.slots_of(reach.keys)
-    stride = max(classes.grid.resolution // _SAMPLES_PER_OCTAVE, classes.slots // _MOST_SAMPLES, 1)
-    common = own[reach.counts > 0.02 * reach.counts.sum()]
-    slots = np.union1d(
-        np.arange(1, classes.slots, stride), [*common, *range(1, min(9, classes.slots)), classes.slots - 1]
-    )
+    """Fits a majorant to these kernels at a sample of the classes. `PairTables` raises it where it falls short."""
+    slots = _sampled_slots(reach, classes)
     sizes = classes.sizes[slots]
     bound = np.max([np.abs(kernel(sizes[:, None], sizes)) for kernel in kernels], axis=0)
     bound = np.nan_to_num(np.maximum(bound, bound.T), posinf=0)  # a bad rate is refused if its class is reached
     if weights:
         bound *= weights.of_pairs(slots[:, None], slots)
-    active = bound.any(axis=1)
-    if not active.any():
+    can_merge = bound.any(axis=1)
+    if not can_merge.any():
         return Majorant(np.ones((classes.slots, 2), dtype=np.int64), _NEGLIGIBLE, classes)
-    sizes, bound = sizes[active], bound[active][:, active]
+    sizes = sizes[can_merge]
+    bound = bound[can_merge][:, can_merge]
 
-    def gathered(own: np.ndarray, counts: Floats) -> Floats:
-        nearest = np.minimum(np.searchsorted(sizes, own), len(sizes) - 1)
-        return np.asarray(np.bincount(nearest, counts, len(sizes)) / counts.sum())
-
-    fractions, mass = gathered(reach.sizes, reach.counts), max(reach.likely_largest / sizes[0], 2)
-    later = [gathered(typical.sizes, each) for each in typical.shares] if typical else []
+    start_fractions = _fractions_by_sample(sizes, reach.sizes, reach.counts)
+    later = []
+    if typical:
+        later = [_fractions_by_sample(sizes, typical.sizes, shares) for shares in typical.shares]
+    relative_mass = max(reach.likely_largest / sizes[0], 2)
     with np.errstate(all="ignore"):
-        fitted = fit(bound / bound.max(), sizes / sizes[0], fractions, mass, later)
-    logs = [np.interp(np.log(classes.sizes[1:]), np.log(sizes), np.log(column)) for column in fitted.T]
-    return _as_majorant(np.exp(np.stack(logs, axis=1)) * math.sqrt(bound.max()), reach, classes, headroom)
+        fitted = fit(bound / bound.max(), sizes / sizes[0], start_fractions, relative_mass, later)
+    tickets = interpolated(fitted, sizes, classes.sizes[1:]) * math.sqrt(bound.max())
+    return _as_majorant(tickets, reach, classes, headroom)
 
 
-def from_formula(root: Node, kernels: Sequence[Kernel], reach: Reach, classes: Classes, headroom: int) -> Majorant:
+def from_formula(formula: Node, kernels: Sequence[Kernel], reach: Reach, classes: Classes, headroom: int) -> Majorant:
+    """Tabulates the user's majorant, and checks it against the kernels at the classes that the tables start with."""
     sizes = classes.sizes[1:]
-    majorant = _as_majorant(formula_columns(root, kernels, sizes, sizes), reach, classes, headroom)
-    sizes = sizes[: first_extent(reach, classes) - 1]
-    limit = majorant(sizes[:, None], sizes)
+    majorant = _as_majorant(tabulate_bases(formula, kernels, sizes, sizes), reach, classes, headroom)
+    checked_sizes = classes.sizes[1 : first_extent(reach, classes)]
+    limit = majorant(checked_sizes[:, None], checked_sizes)
     for kernel in kernels:
-        for row, column in np.argwhere(kernel.checked(sizes[:, None], sizes) > limit):
-            raise kernel.fault(sizes[row], sizes[column], limit[row, column])
+        is_exceeded = kernel.checked(checked_sizes[:, None], checked_sizes) > limit
+        if is_exceeded.any():
+            row, column = np.argwhere(is_exceeded)[0]
+            raise kernel.fault(checked_sizes[row], checked_sizes[column], limit[row, column])
     return majorant
 
 
+def _sampled_slots(reach: Reach, classes: Classes) -> Ints:
+    """Returns evenly spaced slots, the start's commonest, the first few and the last."""
+    stride = max(classes.grid.resolution // _SAMPLES_PER_OCTAVE, classes.slots // _MOST_SAMPLES, 1)
+    spaced = np.arange(1, classes.slots, stride)
+    common = classes.slots_of(reach.keys)[reach.counts > _COMMON_FRACTION * reach.counts.sum()]
+    first = range(1, min(1 + _FIRST_SAMPLES, classes.slots))
+    return np.union1d(spaced, [*common, *first, classes.slots - 1])
+
+
+def _fractions_by_sample(samples: Floats, sizes: np.ndarray, counts: Floats) -> Floats:
+    """Moves each count to the first sampled size that is not below its own, and normalises the sums."""
+    sample_of_size = np.minimum(np.searchsorted(samples, sizes), len(samples) - 1)
+    return np.asarray(np.bincount(sample_of_size, counts, len(samples)) / counts.sum())
+
+
 def _as_majorant(tickets: Floats, reach: Reach, classes: Classes, headroom: int) -> Majorant:
-    """`tickets` start at slot 1."""
-    own = tickets[classes.slots_of(reach.keys) - 1]
-    at_start = reach.counts @ own
-    mean = at_start / reach.counts.sum()
-    if reach.is_open:
+    """Makes a majorant of real tickets, which are by slot from 1 on and then by basis."""
+    integers, scale = to_integers(tickets, _largest_sum(tickets, reach, classes, headroom))
+    slot_zero = np.ones_like(integers[:1])
+    return Majorant(np.vstack([slot_zero, integers]), scale, classes)
+
+
+def _largest_sum(tickets: Floats, reach: Reach, classes: Classes, headroom: int) -> Floats:
+    """Returns for each basis the largest sum over a replica's particles that the integers must have room for."""
+    start_tickets = tickets[classes.slots_of(reach.keys) - 1]
+    start_sum = reach.counts @ start_tickets
+    mean = start_sum / reach.counts.sum()
+    if reach.is_open:  # neither the number nor the mass is limited
         largest_sum = mean * reach.particles * (LARGEST_SUM / reach.particles) ** _OPEN_HEADROOM_SHARE
     else:
         sizes = classes.sizes[1:]
-        real = sizes <= 2 * reach.mass
-        by_mass = reach.mass * (tickets[real] / sizes[real, None]).max(axis=0)
-        largest_sum = headroom * _ROUNDING_HEADROOM * np.minimum(reach.particles * tickets[real].max(axis=0), by_mass)
+        is_reachable = sizes <= 2 * reach.mass
+        limit_by_number = reach.particles * tickets[is_reachable].max(axis=0)
+        limit_by_mass = reach.mass * (tickets[is_reachable] / sizes[is_reachable, None]).max(axis=0)
+        largest_sum = headroom * _ROUNDING_HEADROOM * np.minimum(limit_by_number, limit_by_mass)
         largest_sum = np.minimum(largest_sum, mean * LARGEST_SUM / _LEAST_MEAN_TICKETS)
-    table, scale = to_integers(tickets, np.maximum(largest_sum, min(headroom, 64) * 4 * (at_start + own.max(axis=0))))
-    return Majorant(np.vstack([np.ones_like(table[:1]), table]), scale, classes)
+    start_headroom = min(headroom, _MOST_SIGNED_START_HEADROOM) * _START_HEADROOM
+    return np.asarray(np.maximum(largest_sum, start_headroom * (start_sum + start_tickets.max(axis=0))))
