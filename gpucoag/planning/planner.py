@@ -17,11 +17,13 @@ from gpucoag.model.reach import Reach
 from gpucoag.planning import grid_majorant, majorant
 from gpucoag.planning.cells import Domain, WholeCells
 from gpucoag.planning.forecast import Typical
-from gpucoag.planning.grid_slots import GridSlots, PairTables, first_extent
+from gpucoag.planning.grid_slots import GridSlots, first_extent
 from gpucoag.planning.hull import Hull
 from gpucoag.planning.majorant import Majorant
 from gpucoag.planning.mixing_tables import MixingTables
+from gpucoag.planning.pair_tables import PairTables
 from gpucoag.planning.process_tables import ProcessTables
+from gpucoag.planning.rounding import ceiling_division
 from gpucoag.planning.scheme import Scheme
 from gpucoag.planning.slots import Slots
 from gpucoag.planning.weights import Weights
@@ -29,21 +31,25 @@ from gpucoag.planning.whole_slots import WholeSlots
 from gpucoag.sizes.grid import Classes
 
 _LARGEST_OVER_MASS = 1024  # for a signed particle, or one that rounding has favoured
+_LEAST_SIGNED_LIMIT = 2**20  # on a signed particle's size, however small the mass
+_MOST_SIGNED_LIMIT = 2**49 - 1  # so that a size and an output's index fit one 64-bit key of a tally
 _GROWTH_ROOM = 2**18  # beyond what growth is expected to do
 _MOST_REMEMBERED = 20_000  # particles and start size, up to which a setup with its tables is small enough to keep
-_MOST_SAMPLES = 200
+_MOST_LUMPS = 200  # of sizes, in a sum over pairs
 
 
 class EarlyState(NamedTuple):
     """A rough distribution early in a run, by which rates can be averaged."""
 
     sizes: np.ndarray
-    shares: Floats
+    shares: Floats  # not normalised
     stride: int  # how many neighbouring sizes may be lumped in a sum over pairs
 
 
 @dataclass(frozen=True, eq=False)
 class Planner(ABC):
+    """Makes the majorants and the slots of one size space."""
+
     reach: Reach
     has_signed_particles: bool = False  # whose mass is not conserved
     typical: Typical | None = None
@@ -55,14 +61,14 @@ class Planner(ABC):
 
     @abstractmethod
     def majorant(self, kernels: Sequence[Kernel], headroom: int = 1, formula: Node | None = None) -> Majorant:
-        """A bound on all these rates: the user's formula, or else a fitted one.
+        """Returns a bound on all these rates: the user's formula, or else a fitted one.
 
         Its sums have room for `headroom` times the particles of the start.
         """
 
     @abstractmethod
     def cells(self, first: Any, count: int) -> Classes | WholeCells:
-        """The rows of a stored majorant."""
+        """Says what the rows of a stored majorant stand for, from their number and the key of a grid's first class."""
 
     @abstractmethod
     def slots(self, scheme: Scheme, majorants: tuple[Majorant, ...]) -> Slots: ...
@@ -72,11 +78,14 @@ class Planner(ABC):
 
     @property
     def has_small_tables(self) -> bool:
+        """Whether a setup is small enough to be kept for later runs."""
         return False
 
-    def _exponential(self, sizes: np.ndarray, last_width: float) -> Floats:
-        widths = np.diff(sizes, append=sizes[-1] * 1.01 + last_width)
-        return np.asarray(widths * np.exp(-sizes / (2 * self.reach.mass / self.reach.particles)))
+    def _exponential_shares(self, sizes: np.ndarray, extra_last_width: float) -> Floats:
+        """Returns the shares of an exponential distribution with twice the start's mean size."""
+        widths = np.diff(sizes, append=sizes[-1] * 1.01 + extra_last_width)
+        mean = 2 * self.reach.mass / self.reach.particles
+        return np.asarray(widths * np.exp(-sizes / mean))
 
 
 class WholePlanner(Planner):
@@ -88,34 +97,40 @@ class WholePlanner(Planner):
                 f"The total mass is {mass:.4g}, above the limit of {limits.MAX_MASS:.0e} for whole sizes. Give "
                 "--grid 32."
             )
-        largest_signed = min(max(_LARGEST_OVER_MASS * mass, 2**20), 2**49 - 1)
-        return Domain.of(self.reach, largest_signed if self.has_signed_particles else mass)
+        largest = mass
+        if self.has_signed_particles:
+            largest = min(max(_LARGEST_OVER_MASS * mass, _LEAST_SIGNED_LIMIT), _MOST_SIGNED_LIMIT)
+        return Domain.of(self.reach, largest)
 
     def majorant(self, kernels: Sequence[Kernel], headroom: int = 1, formula: Node | None = None) -> Majorant:
-        if formula is None:
-            return self._shared or majorant.automatic(kernels, self._domain, headroom)
-        return majorant.from_formula(formula, kernels, self._domain, headroom)
+        if formula is not None:
+            return majorant.from_formula(formula, kernels, self._domain, headroom)
+        if self._hull_majorant is not None:
+            return self._hull_majorant
+        return majorant.automatic(kernels, self._domain, headroom)
 
     @cached_property
     def _hull(self) -> Hull | None:
         return Hull.of(self.kernels, self._domain)
 
     @cached_property
-    def _shared(self) -> Majorant | None:
-        low = self._domain.low
-        return self._hull and majorant.covering(
-            self._hull.most * self._domain.can_meet(low[:, None], low), self._domain
-        )
+    def _hull_majorant(self) -> Majorant | None:
+        """One majorant for all schemes, if their kernels are close enough to share it."""
+        if self._hull is None:
+            return None
+        domain = self._domain
+        bound = np.where(domain.can_meet(domain.low[:, None], domain.low), self._hull.most, 0.0)
+        return majorant.covering(bound, domain)
 
     def cells(self, first: Any, count: int) -> WholeCells:
         return WholeCells()
 
     def slots(self, scheme: Scheme, majorants: tuple[Majorant, ...]) -> Slots:
-        return WholeSlots(scheme, majorants, self._domain, self._hull)
+        return WholeSlots(scheme=scheme, majorants=majorants, domain=self._domain, hull=self._hull)
 
     def early_state(self) -> EarlyState:
         sizes = Domain.of(self.reach, int(self.reach.mass)).low
-        return EarlyState(sizes, self._exponential(sizes, 1), 1)
+        return EarlyState(sizes, self._exponential_shares(sizes, extra_last_width=1), stride=1)
 
     @property
     def has_small_tables(self) -> bool:
@@ -125,32 +140,43 @@ class WholePlanner(Planner):
 class GridPlanner(Planner):
     def majorant(self, kernels: Sequence[Kernel], headroom: int = 1, formula: Node | None = None) -> Majorant:
         reach = self.reach
-        classes = reach.classes(reach.likely_largest * (_GROWTH_ROOM if reach.can_grow else _LARGEST_OVER_MASS))
-        if formula is None:
-            return grid_majorant.automatic(kernels, reach, classes, headroom, self._weights(classes), self.typical)
-        return grid_majorant.from_formula(formula, kernels, reach, classes, headroom)
+        room = _GROWTH_ROOM if reach.can_grow else _LARGEST_OVER_MASS
+        classes = reach.classes(reach.likely_largest * room)
+        if formula is not None:
+            return grid_majorant.from_formula(formula, kernels, reach, classes, headroom)
+        return grid_majorant.automatic(kernels, reach, classes, headroom, self._weights(classes), self.typical)
 
     def cells(self, first: Any, count: int) -> Classes:
         return replace(self.reach.early_classes, first=first, slots=count)
 
     def slots(self, scheme: Scheme, majorants: tuple[Majorant, ...]) -> Slots:
+        model = scheme.model
         classes = self.cells(majorants[0].cells.first, len(majorants[0].tickets))
         weights = self._weights(classes)
-        moves = ProcessTables(scheme, self.reach, classes, weights) if scheme.model.processes else None
-        pairs = PairTables(scheme, majorants, classes, weights)
-        mixing = MixingTables(scheme, self.reach, classes) if scheme.model.space.components else None
-        return GridSlots(classes, pairs, moves, weights, mixing, first_extent(self.reach, classes))
+        return GridSlots(
+            classes=classes,
+            weights=weights,
+            process_tables=ProcessTables(scheme, self.reach, classes, weights) if model.processes else None,
+            pairs=PairTables(scheme, majorants, classes, weights),
+            mixing_tables=MixingTables(scheme, self.reach, classes) if model.space.components else None,
+            in_use=first_extent(self.reach, classes),
+        )
 
     def _weights(self, classes: Classes) -> Weights | None:
+        if not self.reach.is_rescaled:
+            return None
         space = self.reach.space
-        return Weights(space.weighting, classes, not space.components) if self.reach.is_rescaled else None
+        return Weights(space.weighting, classes, may_skip=not space.components)
 
     def early_state(self) -> EarlyState:
-        reach, classes = self.reach, self.reach.early_classes
-        shares = self._exponential(classes.sizes[1:], 0)
+        reach = self.reach
+        classes = reach.early_classes
+        sizes = classes.sizes[1:]
+        shares = self._exponential_shares(sizes, extra_last_width=0)
         shares /= shares.sum()
-        shares[classes.slots_of(reach.keys) - 1] += reach.counts / reach.counts.sum()  # a wide start is far from it
-        return EarlyState(classes.sizes[1:], shares, -(-len(shares) // _MOST_SAMPLES))
+        # A wide start is far from that exponential, so the start itself counts as much.
+        shares[classes.slots_of(reach.keys) - 1] += reach.counts / reach.counts.sum()
+        return EarlyState(sizes, shares, stride=ceiling_division(len(sizes), _MOST_LUMPS))
 
 
 _PLANNERS: dict[str, type[Planner]] = {"whole": WholePlanner, "grid": GridPlanner, "physical": GridPlanner}

@@ -32,23 +32,24 @@ class Slots(ABC):
 
     @abstractmethod
     def enlarged(self) -> "Slots | None":
-        """More slots, in which every replica takes the same path; None at the limit."""
+        """Returns more slots, in which every replica takes the same path, or None at the limit."""
 
     @abstractmethod
-    def keys_of(self, slots: Ints) -> Ints: ...
+    def keys_of(self, slots: Ints) -> Ints:
+        """Returns the keys of the sizes that these dense slots count."""
 
     @abstractmethod
     def sizes_of(self, keys: Ints) -> Ints:
-        """The numbers by which the engines know these keys."""
+        """Returns the numbers by which the engines know these keys: whole sizes, or the slots of a grid."""
 
     @property
     @abstractmethod
     def tickets(self) -> Ints:
-        """A particle's tickets, by majorant, cell and basis: those of the kernel's terms, then of each process."""
+        """A particle's tickets, by majorant, cell and basis. The kernel's bases come first, and then the movers'."""
 
     @property
     def pair_programs(self) -> list[Program]:
-        """The kernel's code for each form, unless tables hold all its values."""
+        """The kernel's code for each form. There is none if tables hold all its values."""
         return []
 
     @property
@@ -58,22 +59,22 @@ class Slots(ABC):
 
     @property
     def mixing(self) -> MixingTables | None:
-        """Likewise those of the components."""
+        """The components' tables, if there are components."""
         return None
 
     @property
     def fits_32_bits(self) -> bool:
-        """Whether the sum of any two whole sizes does, which a GPU handles in one step."""
+        """Whether the sum of any two whole sizes fits 32 bits, which a GPU handles in one step."""
         return False
 
     @abstractmethod
     def settings(self) -> dict[str, float]:
-        """Its part of the compiled code's `Settings`."""
+        """Returns the size space's part of the compiled code's `Settings`."""
 
     @abstractmethod
     def tables(self, scheme: Scheme, clock: Clock) -> dict[str, np.ndarray]:
-        """Its part of the compiled code's `Tables`."""
+        """Returns the size space's part of the compiled code's `Tables`."""
 
     def outgrown(self) -> LimitError | None:
-        """The error for a particle that has no slot at the limit, if the slots themselves are the cause."""
+        """Returns the error for a particle that has no slot at the limit, if the slots themselves are the cause."""
         return None

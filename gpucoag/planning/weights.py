@@ -10,30 +10,35 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gpucoag.arrays import Flags, Floats, Ints
+from gpucoag.arrays import Floats, Ints
 from gpucoag.model.processes.process import BRANCHES, Process
 from gpucoag.sizes.grid import Classes
 from gpucoag.sizes.weighting import Weighting
 
 PLACE_BITS = 48  # of the fraction in a class's mantissa
+_EXPONENT_MASK = 0xFFFFFFFF  # the bits of a place that hold its power of two
+_LARGEST_SHIFT = 63  # of a 64-bit word
 
 
 def places_of(classes: Classes) -> Ints:
-    """Each class's mantissa in fixed point, with its power of two in the lowest bits."""
-    mantissa, shift = classes.grid.split_keys(classes.keys)
-    return np.asarray(mantissa << PLACE_BITS | shift)
+    """Returns each class's place: its mantissa in fixed point, with its power of two in the lowest bits."""
+    mantissa, exponent = classes.grid.split_keys(classes.keys)
+    return np.asarray(mantissa << PLACE_BITS | exponent)
 
 
-def classes_above(own: Ints, other: Ints, resolution: int) -> Ints:
-    """How far the sum lies above the larger of two classes, in fixed point. They are given by their places."""
-    apart = np.minimum((own - other) & 0xFFFFFFFF, 63)
-    own_mantissa = own >> PLACE_BITS << PLACE_BITS
-    mantissa = own_mantissa + (other >> PLACE_BITS << PLACE_BITS >> apart)
-    return np.asarray(np.minimum(mantissa, (mantissa >> 1) + (resolution << PLACE_BITS)) - own_mantissa)
+def classes_above(larger: Ints, smaller: Ints, resolution: int) -> Ints:
+    """Returns by how many classes the sum of two lies above the larger, in fixed point. It takes their places."""
+    octaves_apart = np.minimum((larger - smaller) & _EXPONENT_MASK, _LARGEST_SHIFT)
+    larger_mantissa = larger >> PLACE_BITS << PLACE_BITS
+    smaller_mantissa = smaller >> PLACE_BITS << PLACE_BITS
+    sum_mantissa = larger_mantissa + (smaller_mantissa >> octaves_apart)
+    # In the next octave the classes lie twice as far apart.
+    in_next_octave = (sum_mantissa >> 1) + (resolution << PLACE_BITS)
+    return np.asarray(np.minimum(sum_mantissa, in_next_octave) - larger_mantissa)
 
 
 class Odds(NamedTuple):
-    """Of a weighted merge, in units of lightness. A point is drawn below `top`."""
+    """Decides a weighted merge by one point, which is drawn between 0 and `top`. The unit is that of lightness."""
 
     below: Ints  # the slot at or below the sum
     up: Floats  # a point below this takes the sum to the next slot
@@ -51,7 +56,7 @@ class Weights:
 
     @cached_property
     def _sizes(self) -> Floats:
-        """With the slots that a sum can reach beyond the last."""
+        """The classes' sizes, and those that a sum can reach beyond the last."""
         return replace(self.classes, slots=self.classes.slots + self.classes.grid.resolution + 2).sizes
 
     @cached_property
@@ -67,25 +72,27 @@ class Weights:
         return places_of(self.classes)
 
     def odds(self, high: Ints, low: Ints) -> Odds:
-        above = classes_above(self._places[high], self._places[low], self.classes.grid.resolution)
-        below, chance = high + (above >> PLACE_BITS), (above & (2**PLACE_BITS - 1)) * 2.0**-PLACE_BITS
-        up = chance * self.lightness[below + 1]
-        whole = up + (1 - chance) * self.lightness[below]
-        return Odds(below, up, whole, np.where(self._may_skip(below, high), np.maximum(up, self.lightness[low]), whole))
-
-    def _may_skip(self, below: Ints, high: Ints) -> Flags:
-        """A large particle mostly stays in its class when it meets a tiny one, which mostly stays too."""
-        return np.asarray((below == high) & self.may_skip)
+        """Returns the odds of merges between the larger slots `high` and the smaller slots `low`."""
+        distance = classes_above(self._places[high], self._places[low], self.classes.grid.resolution)
+        below = high + (distance >> PLACE_BITS)
+        chance_up = (distance & (2**PLACE_BITS - 1)) * 2.0**-PLACE_BITS
+        up = chance_up * self.lightness[below + 1]
+        whole = up + (1 - chance_up) * self.lightness[below]
+        top = whole
+        if self.may_skip:  # a large particle mostly stays in its class when it meets a tiny one, which stays too
+            top = np.where(below == high, np.maximum(up, self.lightness[low]), whole)
+        return Odds(below=below, up=up, whole=whole, top=top)
 
     def of_pairs(self, x: Ints, y: Ints) -> Floats:
-        """What multiplies the kernel. Slot 0 has no pairs."""
-        top = self.odds(np.maximum(x, y), np.maximum(np.minimum(x, y), 1)).top
-        return np.asarray(top * (self.weights[x] * self.weights[y]))
+        """Returns what multiplies the kernel for these pairs of slots."""
+        high = np.maximum(x, y)
+        low = np.maximum(np.minimum(x, y), 1)  # slot 0 has no pairs, and no place
+        return np.asarray(self.odds(high, low).top * (self.weights[x] * self.weights[y]))
 
-    def of_jumps(self, process: Process, firsts: Ints) -> Floats:
-        """What multiplies a process's rates, by slot and branch. `firsts` are the targets of its jumps."""
-        slots = np.arange(len(firsts))[:, None]
+    def of_jumps(self, process: Process, first_targets: Ints) -> Floats:
+        """Returns what multiplies a process's rates, by slot and branch. The targets are those of its first branch."""
+        slots = np.arange(len(first_targets))[:, None]
         if process.is_source:
             return self.lightness[slots]
-        targets = np.clip(firsts[:, None] + np.arange(BRANCHES), 0, len(self.lightness) - 1)
+        targets = np.clip(first_targets[:, None] + np.arange(BRANCHES), 0, len(self.lightness) - 1)
         return np.asarray(np.maximum(self.lightness[targets] * self.weights[slots], 1))
