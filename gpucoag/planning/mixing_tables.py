@@ -15,11 +15,13 @@ from gpucoag.planning.scheme import Scheme
 from gpucoag.sizes.grid import Classes
 
 PAGE = 16  # records, which are handed out to a class together
+QUANTITIES = -1  # the place in `MixingTables.lowered` of what the observables sum over the particles
+_BEYOND_ANY_DRAW = 2.0  # a uniform number lies below 1
 
 
 @dataclass(frozen=True, eq=False)
 class MixingTables:
-    """Its arrays are by side. A mixture is the start's or a source's, in the model's order."""
+    """The tables of a problem with components. The mixtures are the start's and then the sources'."""
 
     scheme: Scheme
     reach: Reach
@@ -27,60 +29,66 @@ class MixingTables:
 
     @cached_property
     def lowered(self) -> list[Lowered]:
-        """For each rate law, with no formula unless it is mixed; and last for the observables' quantities."""
-        model, found, columns = self.scheme.model, [], 0
-        roots = [[steadied(law.formula)] * law.is_mixed for law in model.laws]
-        for own in [*roots, model.observables.mixing.quantities]:
-            found.append(Lowered.of(own, model.space.components.names, columns))
-            columns += len(found[-1].columns)
-        return found
+        """A program for each rate law, which is empty unless the law is mixed, and a last one for the quantities."""
+        model = self.scheme.model
+        formulas_by_program = [[steadied(law.formula)] if law.is_mixed else [] for law in model.laws]
+        formulas_by_program.append(list(model.observables.mixing.quantities))
+        programs = []
+        first_column = 0
+        for formulas in formulas_by_program:
+            program = Lowered.of(formulas, model.space.components.names, first_column)
+            programs.append(program)
+            first_column += len(program.columns)
+        return programs
 
     @cached_property
     def class_values(self) -> Floats:
-        """By slot, side and column."""
-        sizes = self.classes.sizes
-        rows = [np.hstack([each.table(sizes, side.params) for each in self.lowered]) for side in self.scheme.sides]
-        return np.stack(rows, axis=1)
+        """The parts of those formulas that depend on one size alone, by slot, side and column."""
+        by_side = []
+        for side in self.scheme.sides:
+            by_side.append(np.hstack([program.table(self.classes.sizes, side.params) for program in self.lowered]))
+        return np.stack(by_side, axis=1)
 
     @cached_property
     def constants(self) -> Floats:
-        """By side, with those of each program in turn."""
-        programs = [each.program for each in self.lowered]
-        return np.array(
-            [[value for each in programs for value in each.constant_values(side.params)] for side in self.scheme.sides]
-        )
+        """The programs' numbers by side, with those of each program in turn."""
+        by_side = []
+        for side in self.scheme.sides:
+            values: list[float] = []
+            for lowered in self.lowered:
+                values += lowered.program.constant_values(side.params)
+            by_side.append(values)
+        return np.array(by_side)
 
     @cached_property
-    def _modes(self) -> int:
+    def most_modes(self) -> int:
         return max(len(mixture.modes) for mixture in self.scheme.model.mixtures)
 
     @cached_property
     def mode_ends(self) -> Floats:
-        """By mixture, side, slot and mode: the running sums of the modes' shares. The last is beyond 1."""
-        mixtures, sides, keys = self.scheme.model.mixtures, self.scheme.sides, self.reach.keys
-        ends = np.full((len(mixtures), len(sides), self.classes.slots, self._modes), 2.0)
-        for own, mixture in zip(ends, mixtures, strict=True):
-            for rows, side in zip(own, sides, strict=True):
-                shares = mixture.mode_shares(keys, side.params)[:, :-1]
-                rows[self.classes.slots_of(keys), : shares.shape[1]] = shares.cumsum(axis=1)
+        """The running sums of the modes' shares, by mixture, side, slot and mode. The last is beyond 1."""
+        mixtures, sides = self.scheme.model.mixtures, self.scheme.sides
+        slots = self.classes.slots_of(self.reach.keys)
+        ends = np.full((len(mixtures), len(sides), self.classes.slots, self.most_modes), _BEYOND_ANY_DRAW)
+        for index, mixture in enumerate(mixtures):
+            for side, system in enumerate(sides):
+                shares = mixture.mode_shares(self.reach.keys, system.params)[:, :-1]
+                ends[index, side, slots, : shares.shape[1]] = shares.cumsum(axis=1)
         return ends
 
     @cached_property
     def compositions(self) -> Floats:
-        """By mixture, side, mode and component."""
-        return np.array(
-            [
-                [
-                    np.pad(mixture.compositions(side.params), ((0, self._modes - len(mixture.modes)), (0, 0)))
-                    for side in self.scheme.sides
-                ]
-                for mixture in self.scheme.model.mixtures
-            ]
-        )
+        """The fractions by mixture, side, mode and component. Zeros pad the modes."""
+        model, sides = self.scheme.model, self.scheme.sides
+        fractions = np.zeros((len(model.mixtures), len(sides), self.most_modes, len(model.space.components)))
+        for index, mixture in enumerate(model.mixtures):
+            for side, system in enumerate(sides):
+                fractions[index, side, : len(mixture.modes)] = mixture.compositions(system.params)
+        return fractions
 
     def values(
         self, program: int, side: int, time: ArrayLike, particles: Sequence[tuple[Ints, Floats]]
     ) -> list[Floats]:
-        """Of one of `lowered`, for one or two particles given by their slots and amounts."""
-        rows = [(self.class_values[slots, side], amounts) for slots, amounts in particles]
-        return self.lowered[program].values(self.scheme.sides[side].params, time, rows)
+        """Evaluates one of `lowered` for one or two particles in each row, given by their slots and amounts."""
+        inputs = [(self.class_values[slots, side], amounts) for slots, amounts in particles]
+        return self.lowered[program].values(self.scheme.sides[side].params, time, inputs)

@@ -4,22 +4,32 @@ import functools
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
-from gpucoag.arrays import Floats, Ints
+from gpucoag.arrays import Flags, Floats, Ints
+from gpucoag.model.columns import width
 from gpucoag.planning.scheme import Scheme
 
-_BLOCK_VALUES = 2**21
-_Values = tuple[list[Floats], Floats, Floats]
+_VALUES_AT_ONCE = 2**21  # of the full table, which is made in blocks to limit the memory
 
 
-@dataclass(frozen=True, eq=False)
+class _Block(NamedTuple):
+    """Some rows of the full table. The arrays are by key and column."""
+
+    shifts: list[Floats]  # by pair: how much the observable itself differs between the two systems
+    upper: Floats
+    lower: Floats
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
 class ObservedTable:
-    """Row i has the entries from `starts[i]` to `starts[i + 1]`.
+    """A sparse table in compressed rows. Row i has the entries from `starts[i]` to `starts[i + 1]`.
 
-    An entry is a column and, by pair, three values: the observable's own shift, and its value in each system.
+    Attributes:
+        columns: The observables' column of each entry.
+        values: By entry, pair and `Part`: the observable's own shift, and its value in each system.
     """
 
     starts: Ints
@@ -28,60 +38,80 @@ class ObservedTable:
 
     @classmethod
     def of(cls, scheme: Scheme, keys: Ints) -> "ObservedTable":
-        return cls._of(
-            functools.partial(_values, scheme), keys, scheme.model.observables.accounts_column * scheme.majorants
-        )
+        """Tabulates what one particle of each size adds to the sums that depend on its size alone."""
+        values_per_key = width(scheme.model.observables.layout.tabulated) * scheme.majorants
+        return cls._compress(functools.partial(_tabulate, scheme), keys, values_per_key)
 
     @classmethod
     def of_mixing(cls, scheme: Scheme, keys: Ints) -> "ObservedTable":
-        """The factors of the columns that sum a quantity over the particles' records. Its columns count from those."""
-        return cls._of(functools.partial(_factors, scheme), keys, len(scheme.model.observables.mixing.quantity_of))
+        """Tabulates the factors of the sums over the particles' records. Its columns count from the first of those."""
+        values_per_key = width(scheme.model.observables.layout.mixing)
+        return cls._compress(functools.partial(_tabulate_factors, scheme), keys, values_per_key)
 
     @classmethod
-    def _of(cls, values_at: Callable[[Ints], _Values], keys: Ints, width: int) -> "ObservedTable":
-        step = max(1, _BLOCK_VALUES // width)
-        lengths, columns, values = [], [], []
-        for first in range(0, len(keys), step):
-            shifts, upper, lower = values_at(keys[first : first + step])
-            is_entry = functools.reduce(np.logical_or, [part != 0 for part in (*shifts, upper, lower)])
+    def _compress(cls, tabulate: Callable[[Ints], _Block], keys: Ints, values_per_key: int) -> "ObservedTable":
+        keys_at_once = max(1, _VALUES_AT_ONCE // values_per_key)
+        row_lengths, columns, values = [], [], []
+        for first in range(0, len(keys), keys_at_once):
+            block = tabulate(keys[first : first + keys_at_once])
+            is_entry = (block.upper != 0) | (block.lower != 0)
+            for shift in block.shifts:
+                is_entry |= shift != 0
             entries = np.nonzero(is_entry)
-            lengths.append(np.bincount(entries[0], minlength=len(upper)))
-            columns.append(entries[1])
-            by_pair = [np.stack([part[entries] for part in (shift, upper, lower)], axis=-1) for shift in shifts]
+            entry_rows, entry_columns = entries
+            upper, lower = block.upper[entries], block.lower[entries]
+            by_pair = [np.stack([shift[entries], upper, lower], axis=-1) for shift in block.shifts]
+            row_lengths.append(np.bincount(entry_rows, minlength=len(is_entry)))
+            columns.append(entry_columns)
             values.append(np.stack(by_pair, axis=1))
-        return cls(np.cumsum(np.concatenate([[0], *lengths])), np.concatenate(columns), np.concatenate(values))
+        return cls(
+            starts=np.cumsum(np.concatenate([[0], *row_lengths])),
+            columns=np.concatenate(columns),
+            values=np.concatenate(values),
+        )
 
     @functools.cached_property
-    def is_unusable(self) -> NDArray[np.bool_]:
-        """By entry."""
-        marks = np.zeros(len(self.columns), dtype=np.bool_)
-        marks[np.flatnonzero(np.isnan(self.values)) // math.prod(self.values.shape[1:])] = True
-        return marks
+    def is_unusable(self) -> Flags:
+        """Whether each entry holds a NaN."""
+        values_per_entry = math.prod(self.values.shape[1:])
+        is_unusable = np.zeros(len(self.columns), dtype=np.bool_)
+        is_unusable[np.flatnonzero(np.isnan(self.values)) // values_per_entry] = True
+        return is_unusable
 
     def entries(self, rows: Ints) -> tuple[Ints, Ints]:
-        """Every entry of these rows, and which of them it belongs to."""
+        """Returns every entry of these rows, and for each the index in `rows` of the row that it belongs to."""
         lengths = self.starts[rows + 1] - self.starts[rows]
         owner = np.repeat(np.arange(len(rows)), lengths)
-        return np.arange(len(owner)) + (self.starts[rows] - np.cumsum(lengths) + lengths)[owner], owner
+        entries_before = np.cumsum(lengths) - lengths
+        return np.arange(len(owner)) + (self.starts[rows] - entries_before)[owner], owner
 
 
-def _values(scheme: Scheme, keys: Ints) -> _Values:
-    """Each pair's shift, and the values in the two systems, by key and column."""
+def _tabulate(scheme: Scheme, keys: Ints) -> _Block:
     observables = scheme.model.observables
-    first, last = scheme.sides[0].params, scheme.sides[-1].params
-    upper = observables.values(keys, first)
-    lower = (
-        observables.values(keys, last)
-        if any(first[name] != last[name] for name in observables.moving_names & set(first))
-        else upper
-    )
-    shifts = [gain * observables.slopes(keys, first, name) for name, gain in scheme.gains.items()]
-    weights = scheme.model.space.weighting.weights(scheme.model.space.sizes(keys))[:, None]
-    return [each * weights for each in shifts or [upper - lower]], upper * weights, lower * weights
+    upper_params, lower_params = scheme.sides[0].params, scheme.sides[-1].params
+    upper = observables.values(keys, upper_params)
+    lower = upper
+    differing_names = {name for name in upper_params if upper_params[name] != lower_params[name]}
+    if differing_names & observables.moving_names:
+        lower = observables.values(keys, lower_params)
+
+    if scheme.gains:
+        shifts = [gain * observables.slopes(keys, upper_params, name) for name, gain in scheme.gains.items()]
+    else:
+        shifts = [upper - lower]
+    weights = _weights(scheme, keys)
+    return _Block(shifts=[shift * weights for shift in shifts], upper=upper * weights, lower=lower * weights)
 
 
-def _factors(scheme: Scheme, keys: Ints) -> _Values:
-    space, mixing = scheme.model.space, scheme.model.observables.mixing
-    weights = space.weighting.weights(space.sizes(keys))[:, None]
-    upper, lower = (mixing.factors(keys, side.params) * weights for side in (scheme.sides[0], scheme.sides[-1]))
-    return [upper - lower], upper, lower
+def _tabulate_factors(scheme: Scheme, keys: Ints) -> _Block:
+    mixing = scheme.model.observables.mixing
+    weights = _weights(scheme, keys)
+    upper = mixing.factors(keys, scheme.sides[0].params) * weights
+    lower = mixing.factors(keys, scheme.sides[-1].params) * weights
+    return _Block(shifts=[upper - lower], upper=upper, lower=lower)
+
+
+def _weights(scheme: Scheme, keys: Ints) -> Floats:
+    """Returns a column with the number of real particles that a simulated one of each size stands for."""
+    space = scheme.model.space
+    return space.weighting.weights(space.sizes(keys))[:, None]

@@ -1,155 +1,120 @@
 """The tables of the processes beside coagulation, over all the classes that a grid may grow to."""
 
-import functools
+import itertools
 import math
-from collections.abc import Callable
-from typing import NamedTuple
 
 import numpy as np
 
 from gpucoag.arrays import Floats, Ints
-from gpucoag.errors import InputError
-from gpucoag.formula.amounts import CompositionBounds
-from gpucoag.model.forms import Form, at_moment
-from gpucoag.model.model import Model
-from gpucoag.model.processes.process import BRANCHES, Jumps, Process
+from gpucoag.model.processes.process import BRANCHES, Process
 from gpucoag.model.reach import Reach
-from gpucoag.model.terms import Terms
+from gpucoag.planning.process_rates import JumpRates, finite_or_zero, jump_rates
 from gpucoag.planning.rounding import round_up
 from gpucoag.planning.scheme import Scheme
 from gpucoag.planning.weights import Weights
 from gpucoag.sizes.grid import Classes
 
 PROCESS_SUM_LIMIT = 2**57  # of one label's tickets, so that those of all labels add up within 63 bits
-_SOURCE_SUM = 2**56
-_HEADROOM_SHARE = 0.55  # of the bits that a typical sum leaves free; the rest resolve small rates
+_SOURCE_SUM = 2**56  # of a source's tickets, which never changes
+_HEADROOM_SHARE = 0.55  # of the bits that a typical sum leaves free; the others resolve small rates
+_START_HEADROOM = 1024  # the least room above the start's own sum
+
+# A rate that is nearly zero at the start, as that of breakup may be, takes its scale from further up.
+_NEARBY_OCTAVES = 8
+_LEAST_SHARE_OF_NEARBY = 2.0**-24
+
+_LEAST_SCALE = 1e-290  # for a rate that is zero throughout
+_MOST_QUOTIENT = 1e290  # of a rate and its scale, which keeps that within double precision
+_FARTHEST_TARGET = 2**30  # beyond any grid, and still a 32-bit size
 
 
 class ProcessTables:
-    """Arrays are by process first. Tickets times their scale bound a class's total rate in a replica."""
-
-    def __init__(self, scheme: Scheme, reach: Reach, classes: Classes, weights: Weights | None) -> None:
-        model = scheme.model
-        self.movers = sum(not process.is_source for process in model.processes)
-        count, slots = len(model.processes), classes.slots
-        self._rates = [
-            [_rates_of(scheme, 1 + index, form, classes) for form in range(len(scheme.forms))] for index in range(count)
-        ]
-        width = max(each.terms.shape[1] for own in self._rates for each in own)
-        self.tickets = np.zeros((count, scheme.majorants, slots), dtype=np.int64)
-        self.scales = np.zeros((count, scheme.majorants))
-        self.ratios = np.zeros((count, slots, len(scheme.forms), width, BRANCHES))
-        self.targets = np.zeros((count, slots, len(scheme.forms)), dtype=np.int64)
-        for index, (process, rates) in enumerate(zip(model.processes, self._rates, strict=True)):
-            factors = [
-                (weights.of_jumps(process, each.targets) if weights else np.ones((1, 1)))
-                * (model.space.volume if process.is_source else 1)
-                for each in rates
-            ]
-            totals = np.array(
-                [(_usable(each.bounds) * factor).sum(axis=1) for each, factor in zip(rates, factors, strict=True)]
-            )
-            for majorant, bound in enumerate([totals[: len(scheme.sides)].max(axis=0), *totals[len(scheme.sides) :]]):
-                largest = (
-                    bound.sum() * PROCESS_SUM_LIMIT / _SOURCE_SUM
-                    if process.is_source
-                    else _largest_sum(bound, reach, classes)
-                )
-                scale = 2.0 ** math.ceil(math.log2(max(largest / PROCESS_SUM_LIMIT, 1e-290)))
-                tickets = np.ceil(np.minimum(round_up(np.minimum(bound, 1e290 * scale) / scale), PROCESS_SUM_LIMIT))
-                self.scales[index, majorant], self.tickets[index, majorant] = scale, tickets
-            for form, (each, factor) in enumerate(zip(rates, factors, strict=True)):
-                majorant = scheme.majorant_of(form)
-                bound = self.scales[index, majorant] * np.maximum(self.tickets[index, majorant], 1)
-                self.ratios[index, :, form, : each.terms.shape[1]] = (
-                    _usable(each.terms) * factor[:, None] / bound[:, None, None]
-                )
-                self.targets[index, :, form] = np.minimum(each.targets, 2**30)
-
-    def require_usable(self, classes: Classes) -> None:
-        """Rates need only be valid at classes that have been reached."""
-        for own in self._rates:
-            for each in own:
-                each.require_usable(classes)
-
-    def sources(self) -> Ints:
-        """The running sums of the sources' tickets."""
-        return np.cumsum(self.tickets[self.movers :], axis=2)
-
-
-class _Rates(NamedTuple):
-    """One form of a process's rates, by slot and branch.
+    """Tickets times their scale bound a class's total rate in a replica.
 
     Attributes:
-        terms: With an axis for the terms between those two. Only a varying rate has more than one.
-        bounds: On their magnitude.
+        movers: How many of the processes move a particle. The sources come after them.
+        width: The most terms that any of their rates has.
+        tickets: By process, majorant and slot.
+        scales: By process and majorant.
+        ratios: The rates over their bound, by process, slot, form, term and branch.
+        targets: The slot that the first branch leads to, by process, slot and form.
     """
 
-    targets: Ints
-    terms: Floats
-    bounds: Floats
-    require_usable: Callable[[Classes], None]
+    def __init__(self, scheme: Scheme, reach: Reach, classes: Classes, weights: Weights | None) -> None:
+        self._scheme = scheme
+        self._reach = reach
+        self._classes = classes
+        self._weights = weights
+        processes = scheme.model.processes
+        count = len(processes)
+        forms = len(scheme.forms)
+        self._rates: list[list[JumpRates]] = []  # by process and form
+        for index in range(count):
+            self._rates.append([jump_rates(scheme, index, form, classes) for form in range(forms)])
 
+        self.movers = sum(not process.is_source for process in processes)
+        self.width: int = max(rates.terms.shape[1] for rates in itertools.chain(*self._rates))
+        self.tickets = np.zeros((count, scheme.majorants, classes.slots), dtype=np.int64)
+        self.scales = np.zeros((count, scheme.majorants))
+        self.ratios = np.zeros((count, classes.slots, forms, self.width, BRANCHES))
+        self.targets = np.zeros((count, classes.slots, forms), dtype=np.int64)
+        for index, process in enumerate(processes):
+            factors = [self._factors(process, rates) for rates in self._rates[index]]
+            self._fill_tickets(index, factors)
+            self._fill_ratios(index, factors)
 
-def _usable(rates: Floats) -> Floats:
-    return np.nan_to_num(rates, posinf=0, neginf=0)
+    def require_usable(self, reached: Classes) -> None:
+        """Refuses a rate that is bad at any of these classes. It may be bad further up."""
+        for rates in itertools.chain(*self._rates):
+            rates.require_usable(reached)
 
+    def sources(self) -> Ints:
+        """Returns the running sums of the sources' tickets, by source, majorant and slot."""
+        return np.cumsum(self.tickets[self.movers :], axis=2)
 
-def _rates_of(scheme: Scheme, law: int, index: int, classes: Classes) -> _Rates:
-    process, form = scheme.model.processes[law - 1], scheme.forms[index]
-    if process.law.is_varying:
-        return _varying_rates(process, form, scheme.terms(law)[index], classes)
-    if process.law.is_mixed:
-        return _mixed_rates(process, form, scheme.model, classes)
-    jumps = form.jumps(process, classes)
-    return _Rates(
-        jumps.targets,
-        jumps.rates[:, None],
-        np.abs(jumps.rates),
-        lambda reached: process.require_usable(reached, jumps, form.params, form.note),
-    )
+    def _factors(self, process: Process, rates: JumpRates) -> Floats:
+        """Returns what turns a process's rates into events in a replica. It broadcasts to slot and branch."""
+        factors = np.ones((1, 1))
+        if self._weights:
+            factors = self._weights.of_jumps(process, rates.targets)
+        if process.is_source:
+            return factors * self._scheme.model.space.volume
+        return factors
 
+    def _fill_tickets(self, index: int, factors: list[Floats]) -> None:
+        totals = []  # by form and slot
+        for rates, factor in zip(self._rates[index], factors, strict=True):
+            totals.append((finite_or_zero(rates.bounds) * factor).sum(axis=1))
+        sides = len(self._scheme.sides)
+        bound_by_majorant = [np.max(totals[:sides], axis=0), *totals[sides:]]
 
-def _varying_rates(process: Process, form: Form, terms: Terms, classes: Classes) -> _Rates:
-    @functools.cache
-    def at(time: float) -> tuple[Process, Jumps]:
-        steady = at_moment(form, process, time)
-        return steady, form.jumps(steady, classes)
+        for majorant, bound in enumerate(bound_by_majorant):
+            if self._scheme.model.processes[index].is_source:
+                largest_sum = bound.sum() * PROCESS_SUM_LIMIT / _SOURCE_SUM
+            else:
+                largest_sum = _largest_sum(bound, self._reach, self._classes)
+            scale = 2.0 ** math.ceil(math.log2(max(largest_sum / PROCESS_SUM_LIMIT, _LEAST_SCALE)))
+            tickets = round_up(np.minimum(bound, _MOST_QUOTIENT * scale) / scale)
+            self.scales[index, majorant] = scale
+            self.tickets[index, majorant] = np.ceil(np.minimum(tickets, PROCESS_SUM_LIMIT))
 
-    def require_usable(reached: Classes) -> None:
-        def checked(time: float) -> Floats:
-            steady, jumps = at(time)
-            steady.require_usable(reached, jumps, form.params, form.note)
-            return jumps.rates[: reached.slots]
-
-        terms.tables(checked)
-
-    tables = terms.tables(lambda time: _usable(at(time)[1].rates), is_checked=False)
-    return _Rates(at(terms.moments[0])[1].targets, tables.transpose(0, 2, 1), terms.envelope(tables), require_usable)
-
-
-def _mixed_rates(process: Process, form: Form, model: Model, classes: Classes) -> _Rates:
-    """The table has the jumps at a rate of 1, and the engines multiply them by the formula."""
-    unit, jumps = process.at_unit_rate, form.jumps(process.at_unit_rate, classes)
-    bounds = CompositionBounds(process.law.formula, form.params, model.compositions(form.params), model.times[-1])
-    most = np.append(0, bounds({"x": classes.sizes[1:]})[1])
-
-    def require_usable(reached: Classes) -> None:
-        unit.require_usable(reached, jumps, form.params, form.note)
-        for slot in np.flatnonzero(~(np.isfinite(most) & (most >= 0))[: reached.slots])[:1]:
-            raise InputError(
-                f"The rate of {process.law.owner} is negative or has no finite bound over the compositions of size "
-                f"{classes.sizes[slot]:.4g}. Write it so that it has one, as with min(..., LIMIT)."
-            )
-
-    return _Rates(jumps.targets, jumps.rates[:, None], jumps.rates * _usable(most)[:, None], require_usable)
+    def _fill_ratios(self, index: int, factors: list[Floats]) -> None:
+        for form, rates in enumerate(self._rates[index]):
+            majorant = self._scheme.majorant_of(form)
+            bound = self.scales[index, majorant] * np.maximum(self.tickets[index, majorant], 1)
+            terms = finite_or_zero(rates.terms) * factors[form][:, None]
+            self.ratios[index, :, form, : terms.shape[1]] = terms / bound[:, None, None]
+            self.targets[index, :, form] = np.minimum(rates.targets, _FARTHEST_TARGET)
 
 
 def _largest_sum(bound: Floats, reach: Reach, classes: Classes) -> float:
-    own = bound[classes.slots_of(reach.keys)]
-    at_start = float(own @ reach.counts)
-    # A rate that is nearly zero at the start, as that of breakup may be, takes its scale from further up.
-    nearby = bound[: classes.slots_of(reach.keys[-1]) + 8 * classes.grid.resolution].max() or bound.max()
-    typical = max(at_start, reach.particles * nearby * 2.0**-24)
+    """Returns the largest sum of a mover's rates over a replica's particles that its tickets must have room for."""
+    start_slots = classes.slots_of(reach.keys)
+    start_rates = bound[start_slots]
+    start_sum = float(start_rates @ reach.counts)
+    nearby_rate = bound[: start_slots[-1] + _NEARBY_OCTAVES * classes.grid.resolution].max()
+    if nearby_rate == 0:
+        nearby_rate = bound.max()
+    typical_sum = max(start_sum, reach.particles * nearby_rate * _LEAST_SHARE_OF_NEARBY)
     headroom = (PROCESS_SUM_LIMIT / reach.particles) ** _HEADROOM_SHARE
-    return float(max(typical * headroom, 1024 * (at_start + own.max())))
+    return float(max(typical_sum * headroom, _START_HEADROOM * (start_sum + start_rates.max())))
