@@ -3,51 +3,70 @@
 import numpy as np
 
 from gpucoag.errors import InputError
-from gpucoag.model.forms import Side, Slope, exposure
+from gpucoag.model.forms import Form, Side, Slope, exposure
 from gpucoag.model.model import Model
 from gpucoag.model.reach import Reach
-from gpucoag.planning.planner import Planner
+from gpucoag.planning.planner import EarlyState, Planner
+from gpucoag.planning.rounding import two_digits
 
 SPAWNS_PER_EVENT = 1.5  # at the default gain; variance × time is flat around this
 _MOST_SPAWNS_PER_EVENT = 1e6
 
-_STAND_IN_SHARE, _MOST_STAND_IN_EVENTS = 0.3, 1e4  # of the particles, and in a replica
+# A rate of 0 has no events to follow, so these stand in for them.
+_STAND_IN_EVENTS_PER_PARTICLE = 0.3
+_MOST_STAND_IN_EVENTS = 1e4  # in a replica
 
 
-def tangent_gains(model: Model, given: dict[str, float]) -> dict[str, float]:
-    """Gains that make spawns about SPAWNS_PER_EVENT times as frequent as the events that they follow."""
-    gains, reach = {}, model.reach()
+def tangent_gains(model: Model, stated: dict[str, float]) -> dict[str, float]:
+    """Returns a gain for each parameter: the stated one, or one that makes SPAWNS_PER_EVENT spawns for each event."""
+    reach = model.reach()
+    gains = {}
     for name in model.wrt:
-        per_gain = _response(model, reach, name) or 1 / (abs(model.params[name]) or 1)
-        # Two digits, so that rounding on another machine gives the same.
-        gains[name] = given.get(name, float(f"{SPAWNS_PER_EVENT / per_gain:.2g}"))
-        if not 1 / _MOST_SPAWNS_PER_EVENT <= gains[name] * per_gain <= _MOST_SPAWNS_PER_EVENT:
+        spawns_per_gain = _relative_slope(model, reach, name)
+        if spawns_per_gain == 0:
+            spawns_per_gain = 1 / (abs(model.params[name]) or 1)
+        gains[name] = stated.get(name, two_digits(SPAWNS_PER_EVENT / spawns_per_gain))
+        if not 1 / _MOST_SPAWNS_PER_EVENT <= gains[name] * spawns_per_gain <= _MOST_SPAWNS_PER_EVENT:
             raise InputError(
                 f"The weight {gains[name]:g} for {name} is more than a millionfold away from "
-                f"{1 / per_gain:.2g}, which would make one spawn for each event."
+                f"{1 / spawns_per_gain:.2g}, which would make one spawn for each event."
             )
     return gains
 
 
-def _response(model: Model, reach: Reach, name: str) -> float:
-    """How much the start and the most sensitive rate change, relative to themselves, early in a run."""
-    sizes, shares, stride = Planner.of(reach).early_state()
-    shares = shares / shares.sum()
-    sampled, lumped = sizes[::stride], np.add.reduceat(shares, np.arange(0, len(sizes), stride))
-    forms = Slope(model.params, name), Side(model.params)
-    pairs = [np.nan_to_num(np.abs(form.kernel(model)(sampled[:, None], sampled))) for form in forms]
-    # For each rate law, its slope and its value, in events for each particle and unit of time.
-    rates = [[model.concentration * float(lumped @ each @ lumped) for each in pairs]]
+def _relative_slope(model: Model, reach: Reach, name: str) -> float:
+    """Returns the relative change of the most sensitive rate plus that of the start, per unit of the parameter."""
+    early = Planner.of(reach).early_state()
+    slope = Slope(model.params, name)
+    rate_slopes = _early_rates(model, reach, early, slope)
+    rates = _early_rates(model, reach, early, Side(model.params))
+
+    relative_slopes = []
+    for law, rate, rate_slope in zip(model.laws, rates, rate_slopes, strict=True):
+        duration = float(exposure(model, law)[-1])
+        events = rate * duration  # for each particle
+        if events * model.particles < 1:
+            events = min(_STAND_IN_EVENTS_PER_PARTICLE, _MOST_STAND_IN_EVENTS / model.particles)
+        events_slope = rate_slope * duration
+        factor_slope = slope.time_factor(law)
+        if factor_slope:
+            events_slope += rate * float(factor_slope.integral(model.times)[-1])
+        relative_slope = events_slope / events
+        relative_slopes.append(relative_slope if np.isfinite(relative_slope) else 0.0)
+
+    start_slope = float(np.abs(slope.start(model.start, reach.keys)).sum())
+    return max(relative_slopes) + start_slope / model.concentration
+
+
+def _early_rates(model: Model, reach: Reach, early: EarlyState, form: Form) -> list[float]:
+    """Returns the magnitude of each rate law early in a run, in events for each particle and unit of time."""
+    shares = early.shares / early.shares.sum()
+    lumped_sizes = early.sizes[:: early.stride]
+    lumped_shares = np.add.reduceat(shares, np.arange(0, len(shares), early.stride))
+    pair_rates = np.nan_to_num(np.abs(form.kernel(model)(lumped_sizes[:, None], lumped_sizes)))
+    rates = [model.concentration * float(lumped_shares @ pair_rates @ lumped_shares)]
     for process in model.processes:
-        tables = [form.jumps(process, reach.early_classes) for form in forms]
+        by_class = np.abs(form.jumps(process, reach.early_classes).rates[1:]).sum(axis=1)
         weights = 1 / model.concentration if process.is_source else shares
-        rates.append([float(np.nansum(weights * np.abs(each.rates[1:]).sum(axis=1))) for each in tables])
-    responses = []
-    for law, (slope, rate) in zip(model.laws, rates, strict=True):
-        duration, in_time = float(exposure(model, law)[-1]), forms[0].time_factor(law)
-        moved = slope * duration + (rate * float(in_time.integral(model.times)[-1]) if in_time else 0)
-        events = rate * duration
-        if events * model.particles < 1:  # a rate of 0 has no events to follow
-            events = min(_STAND_IN_SHARE, _MOST_STAND_IN_EVENTS / model.particles)
-        responses.append(moved / events if np.isfinite(moved / events) else 0.0)
-    return max(responses) + float(np.abs(forms[0].start(model.start, reach.keys)).sum()) / model.concentration
+        rates.append(float(np.nansum(weights * by_class)))
+    return rates

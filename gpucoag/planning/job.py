@@ -1,10 +1,9 @@
 """All that fixes a run's numbers: the problem, the method, the majorants, the forecast and the seed."""
 
-import functools
-import itertools
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 from gpucoag import stages
@@ -32,51 +31,76 @@ class Setup:
 
     @classmethod
     def fitted(cls, model: Model, method: Method, forecast: Forecast, typical: Typical | None) -> "Setup":
-        bare, majorants = cls(model, method, (), forecast), []
-        planner = replace(bare.planner, typical=typical)
-        for scheme in bare.schemes:
-            own = []
-            for wanted in scheme.wanted_majorants:
-                stages.begin(stages.BOUNDING)
-                own.append(planner.majorant(*wanted))
-            majorants += [each.with_terms(max(other.terms for other in own)) for each in own]
-        setup = cls(model, method, tuple(majorants), forecast)
-        vars(setup).update(schemes=bare.schemes, planner=planner)  # with all that they have computed
+        """Makes a setup with new majorants, which are tight for the typical distributions if there are any."""
+        unfitted = cls(model=model, method=method, majorants=(), forecast=forecast)
+        planner = replace(unfitted.planner, typical=typical)
+        majorants = []
+        for scheme in unfitted.schemes:
+            majorants += _fit_majorants(planner, scheme)
+        setup = replace(unfitted, majorants=tuple(majorants))
+        # These fill two cached properties, so that what the fit has computed is not computed again.
+        vars(setup).update(schemes=unfitted.schemes, planner=planner)
         return setup
 
-    @functools.cached_property
+    @cached_property
     def schemes(self) -> list[Scheme]:
-        bare = SCHEMES[self.method.name].all_of(self.model, self.method)
-        return [replace(each, courses=own) for each, own in zip(bare, self.forecast.courses, strict=False)] or bare
+        schemes = SCHEMES[self.method.name].all_of(self.model, self.method)
+        if not self.forecast.courses:
+            return schemes
+        with_courses = zip(schemes, self.forecast.courses, strict=False)
+        return [replace(scheme, courses=courses) for scheme, courses in with_courses]
 
-    @functools.cached_property
+    @cached_property
     def divisors(self) -> dict[str, float]:
         """For each parameter, what a difference of densities is divided by: ε, or the gain."""
-        return {name: divisor for scheme in self.schemes for name, divisor in scheme.divisors.items()}
+        divisors: dict[str, float] = {}
+        for scheme in self.schemes:
+            divisors.update(scheme.divisors)
+        return divisors
 
-    @functools.cached_property
+    @cached_property
     def steps(self) -> dict[str, Step]:
-        return {name: step for scheme in self.schemes for name, step in scheme.steps.items()}
+        """The step of each parameter's difference. Only the methods by differences have any."""
+        steps: dict[str, Step] = {}
+        for scheme in self.schemes:
+            steps.update(scheme.steps)
+        return steps
 
-    @functools.cached_property
+    @cached_property
     def planner(self) -> Planner:
         reach = self.model.reach([side.params for scheme in self.schemes for side in scheme.sides])
-        planner = Planner.of(reach.rescaled() if self.model.is_weighted else reach, self.schemes[0].is_signed)
+        if self.model.is_weighted:
+            reach = reach.rescaled()
+        planner = Planner.of(reach, has_signed_particles=self.schemes[0].is_signed)
         return replace(planner, kernels=[scheme.kernels for scheme in self.schemes])
 
-    @functools.cached_property
+    @cached_property
     def plans(self) -> tuple[Plan, ...]:
-        def plan(index: int, scheme: Scheme) -> Plan:
-            own = self.majorants[index * scheme.majorants :][: scheme.majorants]
-            return Plan(
-                scheme,
-                own,
-                self.planner.reach,
-                self.planner.slots(scheme, own),
-                Clock.of(scheme, self.forecast.rescaling),
+        """One plan for each scheme."""
+        plans = []
+        first = 0
+        for scheme in self.schemes:
+            majorants = self.majorants[first : first + scheme.majorants]
+            first += scheme.majorants
+            plan = Plan(
+                scheme=scheme,
+                majorants=majorants,
+                reach=self.planner.reach,
+                slots=self.planner.slots(scheme, majorants),
+                clock=Clock.of(scheme, self.forecast.rescaling),
             )
+            plans.append(plan)
+        return tuple(plans)
 
-        return tuple(itertools.starmap(plan, enumerate(self.schemes)))
+
+def _fit_majorants(planner: Planner, scheme: Scheme) -> list[Majorant]:
+    """Fits a scheme's majorants, and pads them to one number of terms, since they share a table."""
+    majorants = []
+    for wanted in scheme.wanted_majorants:
+        stages.begin(stages.BOUNDING)
+        majorants.append(planner.majorant(wanted.kernels, wanted.headroom, wanted.formula))
+    terms = max(majorant.terms for majorant in majorants)
+    return [majorant.with_terms(terms) for majorant in majorants]
 
 
 @dataclass(frozen=True, eq=False)
@@ -94,17 +118,27 @@ class Job:
         return self.setup.plans
 
     def with_higher_bounds(self, ratio: float) -> "Job":
-        majorants = tuple(
-            replace(each, scale=each.scale * 2.0 ** math.ceil(math.log2(ratio))) for each in self.setup.majorants
-        )
-        return Job(replace(self.setup, majorants=majorants), self.seed, self.model)
+        """Returns the job with every majorant raised by the first power of two that is not below this ratio."""
+        factor = 2.0 ** math.ceil(math.log2(ratio))
+        majorants = tuple(replace(majorant, scale=majorant.scale * factor) for majorant in self.setup.majorants)
+        return replace(self, setup=replace(self.setup, majorants=majorants))
 
     def describe(self) -> dict[str, Any]:
-        """All but the majorants, fit for JSON."""
-        own = {"problem": describe(self.model), "method": described(self.method), "seed": self.seed}
-        return own | self.setup.forecast.describe()
+        """Returns a description for JSON of all but the majorants."""
+        return {
+            "problem": describe(self.model),
+            "method": described(self.method),
+            "seed": self.seed,
+            **self.setup.forecast.describe(),
+        }
 
     @classmethod
     def rebuild(cls, description: dict[str, Any], majorants: Sequence[Majorant]) -> "Job":
-        model, method = rebuild_model(description["problem"]), Method(**description["method"])
-        return cls(Setup(model, method, tuple(majorants), Forecast.rebuild(description)), description["seed"], model)
+        model = rebuild_model(description["problem"])
+        setup = Setup(
+            model=model,
+            method=Method(**description["method"]),
+            majorants=tuple(majorants),
+            forecast=Forecast.rebuild(description),
+        )
+        return cls(setup=setup, seed=description["seed"], model=model)
