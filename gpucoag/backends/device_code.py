@@ -129,10 +129,10 @@ class DeviceCode:
 
     def _start(self, plan: Plan, launch: Callable[..., None], report: Any, pulse: Pulse) -> None:
         """A wide start takes several launches, and so does a class with many records."""
-        rows = len(plan.start) - 1
+        rows = len(plan.start.keys)
         work_before = np.arange(rows + 1)
         if plan.mixing:
-            counts_from_row = plan.start[:, 1:].sum(axis=1) >> START_BITS
+            counts_from_row = plan.start.tail_sums.sum(axis=1) >> START_BITS
             work_before += counts_from_row[0] - counts_from_row
         part = StartPart(0, 0)
         budget = _FIRST_START_BUDGET

@@ -1,6 +1,5 @@
-"""One labelled process, ready for a backend to run."""
+"""One scheme with all its tables, ready for a backend to run."""
 
-import itertools
 import math
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -11,39 +10,81 @@ import numpy as np
 from gpucoag.arrays import Floats, Ints
 from gpucoag.formula.node import names_in
 from gpucoag.formula.program import Program, linearise
-from gpucoag.model.kernel import Kernel
 from gpucoag.model.model import Model
 from gpucoag.model.reach import Reach
-from gpucoag.model.timing import TimeFactor
 from gpucoag.planning.clock import Clock
 from gpucoag.planning.coefficients import Coefficients
 from gpucoag.planning.majorant import Majorant
 from gpucoag.planning.mixing_tables import PAGE, MixingTables
 from gpucoag.planning.observed import ObservedTable
 from gpucoag.planning.process_tables import ProcessTables
-from gpucoag.planning.scheme import Scheme
+from gpucoag.planning.scheme import KERNEL, Part, Scheme
 from gpucoag.planning.slots import Slots
-from gpucoag.planning.start import start_table
+from gpucoag.planning.start import StartTable
 
+# A replica stops if its population outgrows both of these, or a 32-bit count.
 _LEAST_POPULATION_LIMIT = 10**8
+_MOST_POPULATION_GROWTH = 8  # relative to what its start and sources are expected to bring
+
+_OPEN_POPULATION_ROOM = 1.15  # for records, since a population under processes fluctuates
+_ROOM_GROWTH = 1.5  # whenever the pages run out
+
+_PARTICLES_PER_BURST = 512  # a burst has one or two spawns for so many particles
+_LARGEST_BURST = 16
 
 
 class Spawner(NamedTuple):
-    """What spawns signed particles: the slope of a law's rate, or of its factor in time."""
+    """What spawns signed particles: the slope of a law's formula in sizes, or of its factor in time.
 
-    pair: int
-    law: int  # 0 for the kernel, and then the processes
+    By the product rule, one of the two is taken as a slope and the other as a value.
+    """
+
+    pair: int  # of labels, and so the parameter
+    law: int  # KERNEL, and then the processes
     is_by_time: bool
 
+    @property
+    def size_form(self) -> int:
+        """The form in which the formula in sizes is taken."""
+        return 0 if self.is_by_time else 1 + self.pair
 
-@dataclass(frozen=True, eq=False)
+    @property
+    def time_form(self) -> int:
+        """The form in which the factor in time is taken."""
+        return 1 + self.pair if self.is_by_time else 0
+
+
+class Constants(NamedTuple):
+    """The numbers in the formulas' programs. Zeros pad all rows to one length."""
+
+    of_pairs: Floats  # by form and constant
+    of_time: Floats  # by law, form and constant
+
+
+class ValueShape(NamedTuple):
+    """The shape of one replica's observables."""
+
+    times: int
+    pairs: int
+    parts: int
+    columns: int
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
 class Plan:
+    """Computes each table when it is first needed.
+
+    Attributes:
+        majorants: That of the kernel, and then that of each slope.
+        room: The room for records, relative to the first guess.
+    """
+
     scheme: Scheme
-    majorants: tuple[Majorant, ...]  # of the kernel, then of each slope
+    majorants: tuple[Majorant, ...]
     reach: Reach
     slots: Slots
     clock: Clock
-    room: float = 1.0  # for records, relative to the first guess
+    room: float = 1.0
 
     @property
     def model(self) -> Model:
@@ -51,6 +92,7 @@ class Plan:
 
     @property
     def slopes(self) -> int:
+        """How many parameters have signed particles."""
         return len(self.scheme.gains)
 
     @property
@@ -64,19 +106,22 @@ class Plan:
 
     @property
     def trees(self) -> int:
+        """How many trees of prefix sums there are: one for each label, and one for the base under each slope."""
         return self.labels + self.slopes
 
     @property
     def pair_bases(self) -> int:
+        """How many bases the kernel's majorant has."""
         return 2 * self.majorants[0].terms
 
     @cached_property
     def movers(self) -> int:
-        """The processes that move a particle, each of which adds a basis. Sources follow them."""
+        """How many processes move a particle. Each adds a basis, and the sources come after them."""
         return sum(not process.is_source for process in self.model.processes)
 
     @property
     def bases(self) -> int:
+        """How many bases there are in all. The number is made even, since the compiled code adds two at a time."""
         return (self.pair_bases + self.movers + 1) // 2 * 2
 
     @property
@@ -87,36 +132,50 @@ class Plan:
     def borrowed(self) -> int:
         return self.slots.borrowed
 
-    @cached_property
-    def enlarged(self) -> "Plan | None":
-        """With more slots, in which every replica takes the same path; None at the limit."""
-        slots = self.slots.enlarged()
-        return replace(self, slots=slots) if slots else None
+    @property
+    def moves(self) -> ProcessTables | None:
+        return self.slots.moves
 
     @property
     def mixing(self) -> MixingTables | None:
         return self.slots.mixing
 
+    @cached_property
+    def enlarged(self) -> "Plan | None":
+        """A plan with more slots, in which every replica takes the same path. It is None at the limit."""
+        slots = self.slots.enlarged()
+        return replace(self, slots=slots) if slots else None
+
     @property
     def pages(self) -> int:
-        """For the particles' records. A class wastes half a page on average, and only some classes are occupied."""
+        """How many pages a replica has for its particles' records."""
         if not self.mixing:
             return 0
-        particles = min(self.reach.particles, 2 * self.model.particles) * (1.15 if self.reach.is_open else 1)
-        return math.ceil(self.room * (particles / PAGE + min(self.dense / 2, particles) + 2))
+        particles: float = min(self.reach.particles, 2 * self.model.particles)
+        if self.reach.is_open:
+            particles *= _OPEN_POPULATION_ROOM
+        wasted_pages = min(self.dense / 2, particles)  # an occupied class wastes half a page on average
+        return math.ceil(self.room * (particles / PAGE + wasted_pages + 2))
+
+    @property
+    def record_words(self) -> int:
+        """How many numbers those pages hold."""
+        return self.pages * PAGE * len(self.scheme.sides) * len(self.model.space.components)
 
     @cached_property
     def with_more_pages(self) -> "Plan":
-        return replace(self, room=1.5 * self.room)
+        return replace(self, room=_ROOM_GROWTH * self.room)
 
     @property
     def spawn_burst(self) -> int:
         """How many spawns come at one instant. Bursts are faster, and at large N cost no variance."""
-        return min(16, 1 << (self.model.particles // 512).bit_length())
+        power_of_two = 1 << (self.model.particles // _PARTICLES_PER_BURST).bit_length()
+        return min(_LARGEST_BURST, power_of_two)
 
     @property
     def most_particles(self) -> int:
-        return min(max(_LEAST_POPULATION_LIMIT, 8 * self.reach.particles), 2**31 - 1)
+        limit = max(_LEAST_POPULATION_LIMIT, _MOST_POPULATION_GROWTH * self.reach.particles)
+        return min(limit, 2**31 - 1)
 
     @property
     def pair_time(self) -> float:
@@ -124,18 +183,17 @@ class Plan:
         return self.model.space.volume / self.majorants[0].scale
 
     @cached_property
-    def start(self) -> Ints:
-        """Rows of a size, and then the running sums of `start_table`."""
-        keys, sums = start_table(self.scheme, self.reach)
-        return np.column_stack([np.append(self.slots.sizes_of(keys), 0), sums])
+    def start(self) -> StartTable:
+        return StartTable.of(self.scheme, self.reach)
 
     @property
-    def moves(self) -> ProcessTables | None:
-        return self.slots.moves
+    def start_sizes(self) -> Ints:
+        """The size of each row of `start`, as the engines know it."""
+        return self.slots.sizes_of(self.start.keys)
 
     @cached_property
     def tickets(self) -> Ints:
-        """By majorant, cell and basis."""
+        """A particle's tickets, by majorant, cell and basis."""
         table = self.slots.tickets
         return np.pad(table, ((0, 0), (0, 0), (0, self.bases - table.shape[2])))
 
@@ -145,69 +203,86 @@ class Plan:
 
     @cached_property
     def spawners(self) -> list[Spawner]:
-        rate_names = [names_in(self.model.kernel_law.of_size), *(process.names for process in self.model.processes)]
-        # The feedback may move with any parameter.
-        rate_names = [
-            names | set(self.model.wrt) if names_in(law.formula) & set(self.model.feedback.names) else names
-            for names, law in zip(rate_names, self.model.laws, strict=True)
-        ]
-        return [
-            Spawner(pair, law, is_by_time)
-            for pair, name in enumerate(self.scheme.gains)
-            for law, names in enumerate(rate_names)
-            for is_by_time in (False, True)
-            if (self.scheme.time_factors[law][1 + pair] if is_by_time else name in names)
-        ]
+        """The tangent method's spawners, without those whose slope is always 0."""
+        spawners = []
+        for pair, name in enumerate(self.scheme.gains):
+            for law in range(len(self.model.laws)):
+                if name in self._names_in_sizes(law):
+                    spawners.append(Spawner(pair, law, is_by_time=False))
+                by_time = Spawner(pair, law, is_by_time=True)
+                if self.scheme.time_factors[law][by_time.time_form]:
+                    spawners.append(by_time)
+        return spawners
+
+    def _names_in_sizes(self, law: int) -> frozenset[str]:
+        """Returns the names that a law moves with, apart from its factor in time."""
+        model = self.model
+        names = names_in(model.kernel_law.of_size) if law == KERNEL else model.processes[law - 1].names
+        if names_in(model.laws[law].formula) & set(model.feedback.names):  # which may move with any parameter
+            return names | set(model.wrt)
+        return names
 
     @cached_property
     def rate_scales(self) -> Floats:
-        """Attempts per ticket and per `pair_time`. The axes are the time segment, and the rate laws then spawners."""
-        scales = [self.scales / self.scales[0]]
-        for index, process in enumerate(self.model.processes):
-            assert self.moves
-            total = self.moves.tickets[index].sum(axis=1) if process.is_source else 1
-            scales.append(self.moves.scales[index] * total * self.pair_time)
-        # In a larger volume a pair meets less often, and a source brings more.
-        powers = [-1, *(int(process.is_source) for process in self.model.processes)]
-        scaled = 2.0 ** np.outer(self.clock.levels, powers)[:, :, None] * self.clock.term_bounds
-        bounds, tickets = self.clock.bounds, list(self.scheme.gains.values())
-        columns = [own[0] * bounds[:, law, 0] * scaled[:, law, 0] for law, own in enumerate(scales)]
-        for pair, law, is_by_time in self.spawners:
-            of_rate, of_factor = (0, 1 + pair) if is_by_time else (1 + pair, 0)
-            columns.append(tickets[pair] * scales[law][of_rate] * bounds[:, law, of_factor] * scaled[:, law, of_rate])
+        """Attempts per ticket and per `pair_time`, by segment and column. The spawners' columns follow the laws'."""
+        columns = []
+        for law in range(len(self.model.laws)):
+            columns.append(self._rate_scale(law, size_form=0, time_form=0, gain=1.0))
+        gains = list(self.scheme.gains.values())
+        for spawner in self.spawners:
+            columns.append(self._rate_scale(spawner.law, spawner.size_form, spawner.time_form, gains[spawner.pair]))
         return np.stack(columns, axis=1)
+
+    def _rate_scale(self, law: int, size_form: int, time_form: int, gain: float) -> Floats:
+        """Returns one column of `rate_scales`."""
+        majorant = self.scheme.majorant_of(size_form)
+        if law == KERNEL:
+            scale = self.scales[majorant] / self.scales[0]
+            volume_power = -1  # in a larger volume a pair meets less often
+        else:
+            assert self.moves
+            process = law - 1
+            scale = self.moves.scales[process, majorant]
+            volume_power = 0
+            if self.model.processes[process].is_source:  # it draws no particle, so all its tickets count
+                scale = scale * self.moves.tickets[process, majorant].sum()
+                volume_power = 1
+            scale = scale * self.pair_time
+        size_bounds = 2.0 ** (volume_power * self.clock.levels) * self.clock.term_bounds[:, law, size_form]
+        return np.asarray(gain * scale * self.clock.bounds[:, law, time_form] * size_bounds)
 
     @cached_property
     def time_programs(self) -> list[list[Program | None]]:
-        """By law and form."""
-        return [
-            [linearise(factor.node, ("t",)) if factor else None for factor in own] for own in self.scheme.time_factors
-        ]
+        """The code of the time factors, by law and form."""
+        programs = []
+        for factors in self.scheme.time_factors:
+            programs.append([linearise(factor.node, ("t",)) if factor else None for factor in factors])
+        return programs
 
     @cached_property
-    def constants(self) -> Floats:
-        """The programs' numbers, by form: the kernel's, and then for each law its factor's in time."""
-        of_pairs: list[Program | None] = [*self.slots.pair_programs] or [None] * len(self.scheme.forms)
-        programs = [of_pairs, *self.time_programs]
-        laws: list[tuple[Kernel | TimeFactor | None, ...]] = [self.scheme.kernels, *self.scheme.time_factors]
-        values = [
-            [
-                each.constant_values(formula.params) if each and formula else []
-                for each, formula in zip(*own, strict=True)
-            ]
-            for own in zip(programs, laws, strict=True)
-        ]
-        table = np.zeros(
-            (len(programs), len(self.scheme.forms), max([1, *(len(each) for own in values for each in own)]))
-        )
-        for row, own in zip(table.reshape(-1, table.shape[-1]), itertools.chain(*values), strict=True):
-            row[: len(own)] = own
-        return table
+    def constants(self) -> Constants:
+        forms = self.scheme.forms
+        of_pairs = {}
+        for form, pair_program in enumerate(self.slots.pair_programs):
+            of_pairs[form] = pair_program.constant_values(forms[form].params)
+        of_time = {}
+        for law, programs in enumerate(self.time_programs):
+            for form, program in enumerate(programs):
+                if program:
+                    of_time[law, form] = program.constant_values(forms[form].params)
+
+        length = max([1, *map(len, of_pairs.values()), *map(len, of_time.values())])
+        constants = Constants(np.zeros((len(forms), length)), np.zeros((len(self.model.laws), len(forms), length)))
+        for form, values in of_pairs.items():
+            constants.of_pairs[form, : len(values)] = values
+        for (law, form), values in of_time.items():
+            constants.of_time[law, form, : len(values)] = values
+        return constants
 
     @property
     def jump_width(self) -> int:
         """The most terms that a process's rate has."""
-        return self.moves.ratios.shape[-2] if self.moves else 1
+        return self.moves.width if self.moves else 1
 
     @cached_property
     def coefficients(self) -> Coefficients:
@@ -219,18 +294,20 @@ class Plan:
 
     @cached_property
     def observed(self) -> ObservedTable:
-        """By fixed slot. Slot 0 has the row of slot 1, and is never occupied."""
+        """The observables' values, with a row for each dense slot."""
         return ObservedTable.of(self.scheme, self._dense_keys)
 
     @cached_property
     def mixing_factors(self) -> ObservedTable:
+        """The factors of the sums over records, with a row for each dense slot."""
         return ObservedTable.of_mixing(self.scheme, self._dense_keys)
 
     @property
     def _dense_keys(self) -> Ints:
+        """The key of each dense slot. Slot 0 is never occupied, and takes that of slot 1."""
         return self.slots.keys_of(np.maximum(np.arange(self.dense), 1))
 
     @property
-    def value_shape(self) -> tuple[int, int, int, int]:
-        """One replica's observables: by time, pair, (difference, upper, lower) and column."""
-        return len(self.model.times), self.pairs, 3, self.model.observables.columns
+    def value_shape(self) -> ValueShape:
+        columns = self.model.observables.layout.count
+        return ValueShape(times=len(self.model.times), pairs=self.pairs, parts=len(Part), columns=columns)

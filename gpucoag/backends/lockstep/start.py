@@ -15,11 +15,11 @@ def start_replicas(ensemble: Ensemble, seed: int, replicas: range) -> None:
     phase, signed_phase = ((each >> (64 - START_BITS)).view(np.int64) for each in phases)
 
     def counts(row: int, form: int, shifts: Ints) -> Ints:
-        own, above = plan.start[row : row + 2, 1 + form]
+        own, above = plan.start.tail_sums[row : row + 2, form]
         return np.asarray(((own + shifts) >> START_BITS) - ((above + shifts) >> START_BITS))
 
     sides = len(plan.scheme.sides)
-    for row, size in enumerate(plan.start[:-1, 0]):
+    for row, size in enumerate(plan.start_sizes):
         upper, lower = counts(row, 0, phase), counts(row, sides - 1, phase)
         if ensemble.records and plan.mixing:  # a class's particles are dealt out to its modes in proportion
             offsets = uniform(phases[1] + np.uint64(int(size) * 0x9E3779B97F4A7C15 % 2**64))
