@@ -20,16 +20,18 @@ from pathlib import Path
 from gpucoag import stages
 from gpucoag.errors import BackendUnavailableError, warn
 
-# No contraction into fused multiply-adds, which would round differently from the other backends.
 FLAGS = (
     "-std=c++17",
     "-O2",
     "-ftree-vectorize",
-    "-ffp-contract=off",
+    "-ffp-contract=off",  # fused multiply-adds would round differently from the other backends
     "-fno-math-errno",
     "-fno-exceptions",
     "-fPIC",
 )
+_CHECKSUM_BYTES = hashlib.sha256().digest_size
+_SHOWN_ERROR_LENGTH = 2000  # characters of a compiler's complaint
+
 _loaded: dict[str, ctypes.CDLL] = {}
 _lock = threading.Lock()
 
@@ -50,26 +52,45 @@ class Compiler:
 
 
 def find_compiler() -> Compiler:
-    portable = os.environ.get("GPUCOAG_PORTABLE", "0") not in ("", "0")
-    return _find(os.environ.get("CXX", ""), os.environ.get("PATH", ""), portable)
+    """Returns the compiler that CXX names, or else the first that works."""
+    is_portable = os.environ.get("GPUCOAG_PORTABLE", "0") not in ("", "0")
+    return _find(os.environ.get("CXX", ""), os.environ.get("PATH", ""), is_portable)
 
 
 @functools.cache
-def _find(chosen: str, path: str, portable: bool) -> Compiler:
-    commands = [[name] for name in ("g++", "clang++", "c++") if shutil.which(name, path=path)]
+def _find(cxx: str, search_path: str, is_portable: bool) -> Compiler:
+    if cxx.strip():
+        commands = [shlex.split(cxx)]
+        problem = f"The compiler CXX={cxx} does not work"
+    else:
+        commands = _installed_commands(search_path)
+        problem = "No C++ compiler was found"
+    for command in commands:
+        compiler = _probe(command, is_portable)
+        if compiler:
+            return compiler
+    raise BackendUnavailableError(f"{problem}. Install g++ or clang++, or gpucoag's zig extra.")
+
+
+def _installed_commands(search_path: str) -> list[list[str]]:
+    commands = [[name] for name in ("g++", "clang++", "c++") if shutil.which(name, path=search_path)]
     if importlib.util.find_spec("ziglang"):
         commands.append([sys.executable, "-m", "ziglang", "cc"])  # `c++` would first build its own library
-    for command in [shlex.split(chosen)] if chosen.strip() else commands:
-        baseline = ["-mcpu=baseline"] if "ziglang" in command else []
-        for target in [baseline] if portable else [["-march=native"], ["-mcpu=native"], baseline]:
-            try:
-                probe = _call([*command, *target, "-x", "c++", "-dM", "-E", os.devnull])
-            except OSError:
-                break
-            if probe.returncode == 0 and "__GNUC__" in probe.stdout:
-                return Compiler((*command, *target), probe.stdout)
-    problem = f"The compiler CXX={chosen} does not work" if chosen.strip() else "No C++ compiler was found"
-    raise BackendUnavailableError(f"{problem}. Install g++ or clang++, or gpucoag's zig extra.")
+    return commands
+
+
+def _probe(command: list[str], is_portable: bool) -> Compiler | None:
+    """Returns the compiler with the best target that it accepts, or None if it does not work or lacks GNU C++."""
+    baseline = ["-mcpu=baseline"] if "ziglang" in command else []
+    targets = [baseline] if is_portable else [["-march=native"], ["-mcpu=native"], baseline]
+    for target in targets:
+        try:
+            macros = _call([*command, *target, "-x", "c++", "-dM", "-E", os.devnull])
+        except OSError:
+            return None
+        if macros.returncode == 0 and "__GNUC__" in macros.stdout:
+            return Compiler((*command, *target), macros.stdout)
+    return None
 
 
 def _call(command: list[str]) -> "subprocess.CompletedProcess[str]":
@@ -83,6 +104,7 @@ def cache_folder() -> Path:
 
 
 def load_library(compiler: Compiler, fingerprint: str, code: Callable[[], str]) -> ctypes.CDLL:
+    """Returns the library with this fingerprint. It calls `code` for the source only if no build is in the cache."""
     identity = (fingerprint, compiler.macros, compiler.command[1:], compiler.flags, platform.libc_ver(), sys.platform)
     name = hashlib.sha256(repr(identity).encode()).hexdigest()[:32] + ".so"
     with _lock:
@@ -90,21 +112,33 @@ def load_library(compiler: Compiler, fingerprint: str, code: Callable[[], str]) 
             try:
                 _loaded[name] = _load_or_build(compiler, cache_folder() / name, code)
             except (OSError, RuntimeError):  # the home folder is missing, read-only, full, noexec or not private
-                try:
-                    # Windows refuses to delete a library that is loaded.
-                    with tempfile.TemporaryDirectory(prefix="gpucoag-", ignore_cleanup_errors=True) as folder:
-                        _loaded[name] = _load_or_build(compiler, Path(folder) / name, code)
-                except OSError as error:
-                    raise BackendUnavailableError(
-                        f"No folder can hold the compiled code ({error}). Set GPUCOAG_CACHE to one that can."
-                    ) from None
+                _loaded[name] = _build_without_cache(compiler, name, code)
         return _loaded[name]
+
+
+def _build_without_cache(compiler: Compiler, name: str, code: Callable[[], str]) -> ctypes.CDLL:
+    try:
+        # Windows refuses to delete a library that is loaded.
+        with tempfile.TemporaryDirectory(prefix="gpucoag-", ignore_cleanup_errors=True) as folder:
+            return _load_or_build(compiler, Path(folder) / name, code)
+    except OSError as error:
+        raise BackendUnavailableError(
+            f"No folder can hold the compiled code ({error}). Set GPUCOAG_CACHE to one that can."
+        ) from None
 
 
 def _load_or_build(compiler: Compiler, path: Path, code: Callable[[], str]) -> ctypes.CDLL:
     path.parent.mkdir(mode=0o700, parents=True, exist_ok=True)
     path = path.parent.resolve() / path.name
-    # A checksum shows damage, and not who wrote the file.
+    _require_private_folders(path)
+    if not _is_safe_to_load(path):
+        stages.begin(stages.COMPILING)
+        _store(_compile(compiler, code()), path)
+    return ctypes.CDLL(str(path))
+
+
+def _require_private_folders(path: Path) -> None:
+    """Refuses a place where others could put a library. A checksum shows damage, and not who wrote the file."""
     for folder in path.parents:
         if _others_can_write(folder, is_above=folder != path.parent):
             warn(
@@ -112,49 +146,57 @@ def _load_or_build(compiler: Compiler, path: Path, code: Callable[[], str]) -> c
                 "private folder."
             )
             raise PermissionError(f"{folder} is not private")
-    if path.is_symlink() or (path.exists() and _others_can_write(path)) or not _is_intact(path):
-        stages.begin(stages.COMPILING)
-        binary = _compile(compiler, code())
-        # Built aside and renamed, so concurrent first runs each see a whole file or none.
-        with tempfile.TemporaryDirectory(dir=path.parent) as folder_name:
-            staged = Path(folder_name) / path.name
-            staged.write_bytes(binary + hashlib.sha256(binary).digest())
-            staged.chmod(0o700)
-            staged.replace(path)
-    return ctypes.CDLL(str(path))
+
+
+def _is_safe_to_load(path: Path) -> bool:
+    """Says whether the file is ours alone and intact. A truncated library would crash, so each ends in a checksum."""
+    if path.is_symlink() or not path.exists() or _others_can_write(path):
+        return False
+    data = path.read_bytes()
+    return hashlib.sha256(data[:-_CHECKSUM_BYTES]).digest() == data[-_CHECKSUM_BYTES:]
+
+
+def _store(binary: bytes, path: Path) -> None:
+    """Writes the library aside and renames it, so that concurrent first runs each see a whole file or none."""
+    with tempfile.TemporaryDirectory(dir=path.parent) as folder:
+        staged = Path(folder) / path.name
+        staged.write_bytes(binary + hashlib.sha256(binary).digest())
+        staged.chmod(0o700)
+        staged.replace(path)
 
 
 def _others_can_write(path: Path, is_above: bool = False) -> bool:
-    """A sticky folder further up, such as /tmp, lets nobody replace what is ours."""
+    """Says whether anyone but this user and root can write here. `is_above` marks a folder above the cache."""
     if sys.platform == "win32":
         return False
     import grp
     import pwd
 
-    found = path.stat()
-    if found.st_uid not in (0, os.geteuid()):
+    status = path.stat()
+    if status.st_uid not in (0, os.geteuid()):
         return True
-    if is_above and found.st_mode & stat.S_ISVTX:
+    if is_above and status.st_mode & stat.S_ISVTX:  # a sticky folder, such as /tmp, lets nobody replace what is ours
+        return False
+    if status.st_mode & stat.S_IWOTH:
+        return True
+    if not status.st_mode & stat.S_IWGRP:
         return False
     try:
-        group = grp.getgrgid(found.st_gid)
-        is_own_group = group.gr_name == pwd.getpwuid(os.geteuid()).pw_name and set(group.gr_mem) <= {group.gr_name}
+        group = grp.getgrgid(status.st_gid)
+        user_name = pwd.getpwuid(os.geteuid()).pw_name
     except KeyError:
-        is_own_group = False
-    return bool(found.st_mode & (stat.S_IWOTH | (0 if is_own_group else stat.S_IWGRP)))
-
-
-def _is_intact(path: Path) -> bool:
-    """Loading a truncated library would crash, so each ends in its own checksum."""
-    data = path.read_bytes() if path.exists() else b""
-    return hashlib.sha256(data[:-32]).digest() == data[-32:]
+        return True
+    is_private_group = group.gr_name == user_name and set(group.gr_mem) <= {user_name}
+    return not is_private_group
 
 
 def _compile(compiler: Compiler, code: str) -> bytes:
     with tempfile.TemporaryDirectory(prefix="gpucoag-") as folder:
-        text, library = Path(folder) / "engine.cpp", Path(folder) / "engine.so"
-        text.write_text(code)
-        done = _call([*compiler.command, *compiler.flags, "-shared", str(text), "-o", str(library), "-lm"])
-        if done.returncode:
-            raise BackendUnavailableError(f"{compiler.name} could not build the engine: {done.stderr[:2000]}")
+        source = Path(folder) / "engine.cpp"
+        library = Path(folder) / "engine.so"
+        source.write_text(code)
+        result = _call([*compiler.command, *compiler.flags, "-shared", str(source), "-o", str(library), "-lm"])
+        if result.returncode != 0:
+            complaint = result.stderr[:_SHOWN_ERROR_LENGTH]
+            raise BackendUnavailableError(f"{compiler.name} could not build the engine: {complaint}")
         return library.read_bytes()

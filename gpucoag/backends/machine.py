@@ -12,36 +12,49 @@ from pathlib import Path
 from gpucoag.errors import InputError
 
 
-def _read(path: str) -> str:
+def _read_if_possible(path: str) -> str:
     try:
         return Path(path).read_text()
     except OSError:
         return ""
 
 
-def _for_a_second(ask: Callable[[], int]) -> Callable[[], int]:
-    """Asking the system takes a good part of a small run."""
-    remembered = functools.lru_cache(maxsize=1)(lambda _: ask())
-    return lambda: remembered(int(time.monotonic()))
+def _cached_for_a_second(ask: Callable[[], int]) -> Callable[[], int]:
+    """Remembers an answer within one second of the clock, since asking the system takes a good part of a small run."""
+
+    @functools.lru_cache(maxsize=1)
+    def answer_in(second: int) -> int:
+        return ask()
+
+    return lambda: answer_in(int(time.monotonic()))
 
 
-@_for_a_second
+@_cached_for_a_second
 def allowed_cores() -> int:
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-    quota = re.fullmatch(r"(\d+) (\d+)\s*", _read("/sys/fs/cgroup/cpu.max"))
-    return min(cores, math.ceil(int(quota[1]) / int(quota[2]))) if quota else cores
+    """Returns how many cores the process's affinity and its container's quota allow."""
+    cores = os.cpu_count() or 1
+    if hasattr(os, "sched_getaffinity"):
+        cores = len(os.sched_getaffinity(0))
+    limit = re.fullmatch(r"(?P<quota>\d+) (?P<period>\d+)\s*", _read_if_possible("/sys/fs/cgroup/cpu.max"))
+    if limit:
+        return min(cores, math.ceil(int(limit["quota"]) / int(limit["period"])))
+    return cores
 
 
-@_for_a_second
+@_cached_for_a_second
 def available_memory() -> int:
+    """Returns the free memory in bytes, or the container's limit if that is less."""
     import psutil
 
-    limit = _read("/sys/fs/cgroup/memory.max").strip()
     available = int(psutil.virtual_memory().available)
-    return min(available, int(limit)) if limit.isdigit() else available
+    limit = _read_if_possible("/sys/fs/cgroup/memory.max").strip()
+    if limit.isdigit():
+        return min(available, int(limit))
+    return available
 
 
 def require_memory(needed: float, remedy: str) -> None:
+    """Refuses work that needs more bytes than are free, with a message that ends in the remedy."""
     available = available_memory()
     if needed > available:
         raise InputError(
@@ -50,5 +63,7 @@ def require_memory(needed: float, remedy: str) -> None:
 
 
 def processor_name() -> str:
-    model = re.search(r"model name\s*: (.*)", _read("/proc/cpuinfo"))
-    return model[1] if model else platform.processor() or platform.machine()
+    model = re.search(r"model name\s*: (.*)", _read_if_possible("/proc/cpuinfo"))
+    if model:
+        return model[1]
+    return platform.processor() or platform.machine()
