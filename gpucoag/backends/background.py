@@ -18,7 +18,7 @@ _WORKING = "gpucoag-background"
 
 
 def start(work: Callable[[], T], is_compile: bool = False) -> Future[T]:
-    """On a new thread, with the caller's context variables."""
+    """Starts some work on a new thread, with the caller's context variables."""
     outcome: Future[T] = Future()
 
     def run() -> None:

@@ -29,7 +29,11 @@ class CompileError(DeviceError):
 
 
 def first_line(error: Exception) -> str:
-    return next((line.strip() for line in str(error).splitlines() if line.strip(" =")), type(error).__name__)
+    """Returns the first line of an error's message that has words in it, or else the error's name."""
+    for line in str(error).splitlines():
+        if line.strip(" ="):
+            return line.strip()
+    return type(error).__name__
 
 
 def _compile_error(error: Exception) -> CompileError:
@@ -52,7 +56,7 @@ class Card:
         self._lock = threading.Lock()
 
     def call(self, work: Callable[[], T]) -> T:
-        """With this device current. Its faults are raised as DeviceError."""
+        """Does some work with this device current. Its faults are raised as DeviceError."""
         # Leaving a device's `with` block makes the one before it current, and that opens a context there.
         # So all calls go through threads that never have another.
         return background.start(lambda: self._guarded(work)).result()
@@ -100,7 +104,7 @@ class Card:
         return self._trials.setdefault(source, Trials())
 
     def tally_later(self, work: Callable[[], T]) -> Future[T]:
-        """Beside the next batch. It first waits for the tally before, so the card holds the values of two at most."""
+        """Tallies beside the next batch. It waits for the tally before, so the card holds two batches at most."""
         self.wait_for_tally()
         tallying = background.start(lambda: self._guarded(work))
         self._tallying = [tallying]

@@ -49,7 +49,7 @@ class Collector(Generic[Values]):
         self.waiting_rows = 0
 
     def add_dense_sums(self, sums: Ints) -> None:
-        """Sums over the whole batch by output, pair, slot and column, as the compiled code keeps them."""
+        """Takes the sums over the whole batch by output, pair, slot and column, as the compiled code keeps them."""
         self._dense_sums = sums
 
     def add_dense_rows(self, rows: Ints) -> None:
@@ -58,7 +58,7 @@ class Collector(Generic[Values]):
             self._add_rows(rows, self._plan.slots.keys_of(slots), self._plan.observed, slots)
 
     def list_large_rows(self, rows: Ints) -> None:
-        """They wait for `add_listed_rows`, which costs much less for each row if it has many."""
+        """Keeps rows for `add_listed_rows`, which costs much less for each row if it has many."""
         rows = rows[rows[:, Listed.LISTED_SIZE] > 0]
         if len(rows):
             self._large_rows.append(rows)
@@ -134,7 +134,7 @@ class Collector(Generic[Values]):
         return SizeSums.combine(parts)
 
     def tallies(self, keep: bool) -> list[Tally]:
-        """One for each pair of labels, once the batch is finished."""
+        """Returns a tally for each pair of labels, once the batch is finished."""
         self.add_listed_rows()
         pairs = range(self._plan.pairs)
         by_size = [self._size_sums(pair) for pair in pairs]
@@ -159,7 +159,7 @@ class Collector(Generic[Values]):
 
 
 class _ReplicaPass:
-    """What needs the values of single replicas: derived observables, the sums by group, and kept values.
+    """Does all that needs the values of single replicas: derived observables, the sums by group, and kept values.
 
     It takes the replicas in chunks, and only the columns that it needs.
     """
@@ -169,9 +169,9 @@ class _ReplicaPass:
         self._next_replica = first_replica
         self._kept: list[Floats] | None = [] if keep else None
         observables = plan.model.observables
-        is_needed = np.full(observables.columns, keep)
+        is_needed = np.full(observables.layout.count, keep)
         is_needed[list(observables.all_named.values())] = True
-        is_needed[observables.percentile_columns] = True
+        is_needed[observables.layout.percentile_cells] = True
         self.columns = np.flatnonzero(is_needed)
         self._places = np.cumsum(is_needed) - 1  # of each needed column among those
         self._derived = [observables.named[name] for name in observables.derived]
@@ -195,7 +195,7 @@ class _ReplicaPass:
         self._next_replica += len(values)
 
     def fill_derived(self, totals: ValueSums) -> None:
-        """The engines leave those columns at 0."""
+        """Adds the derived observables' sums to the totals, in which the engines leave those columns at 0."""
         for chunk_sums in self._derived_sums:
             for total, part in zip(totals, chunk_sums, strict=True):
                 total[..., self._derived] += part

@@ -1,6 +1,5 @@
 """Evaluates the derived observables in each replica and on each side."""
 
-import functools
 from typing import Any
 
 import numpy as np
@@ -10,63 +9,90 @@ from gpucoag.errors import InputError
 from gpucoag.formula.evaluation import evaluate
 from gpucoag.formula.node import Node, names_in
 from gpucoag.model.derived import chain_rule
-from gpucoag.model.observables import LARGEST_VALUE
+from gpucoag.model.forms import Form
+from gpucoag.model.observables import LARGEST_VALUE, hidden_name
 from gpucoag.planning.scheme import Part, Scheme
 
 
 def add_derived(scheme: Scheme, values: Floats, places: Ints) -> None:
-    """Fills their columns of `values`, which is by replica, time, pair, part and column.
+    """Fills the derived observables' columns of `values`, which is by replica, time, pair, part and column.
 
     It may hold only some of the observables' columns, and `places` says where each of those lies.
     """
-    model, observables = scheme.model, scheme.model.observables
-    used = frozenset[str]().union(*map(names_in, observables.derived.values()))
-    gains = list(scheme.gains.items())
+    pairs = [_Pair(scheme, pair, values[:, :, pair], places) for pair in range(values.shape[2])]
+    for name, formula in scheme.model.observables.derived.items():
+        for pair in pairs:
+            pair.fill(name, formula)
 
-    @functools.cache
-    def built_in(pair: int, part: Part) -> dict[str, Floats]:
-        """The percentiles and the variables. A difference is needed only under the tangent method."""
-        cells = values[:, :, pair].take(places[observables.percentile_columns], axis=-1)
-        if part == Part.DIFFERENCE:
-            by_name = observables.percentiles.of(cells[:, :, Part.UPPER], cells[:, :, part])
-            form = scheme.forms[1 + pair]
-            gain = gains[pair][1]
-        else:
-            by_name = observables.percentiles.of(cells[:, :, part])
-            form = scheme.forms[scheme.form_of(part - Part.UPPER)]
-            gain = 1
-        for name in model.feedback.variables:
-            course = evaluate(form.of(Node("name", name=name)), {**form.params, "t": model.times})
-            by_name[name] = np.broadcast_to(gain * course, values.shape[:2])
-        return {f"@{name}": array for name, array in by_name.items()}
 
-    def inputs(pair: int, part: Part) -> dict[str, Any]:
-        by_name = dict(built_in(pair, part))
-        for name, column in observables.all_named.items():
-            if name not in used:
-                continue
-            by_name[name] = values[:, :, pair, part, places[column]]
-            if column < observables.sums:
-                by_name[name] = model.space.densities(by_name[name])
-        return by_name
+class _Pair:
+    """The values of one pair of labels, by replica, time, part and column."""
 
-    for name, node in observables.derived.items():
-        for pair in range(values.shape[2]):
-            upper_inputs = {**inputs(pair, Part.UPPER), **scheme.sides[0].params}
-            upper = evaluate(node, upper_inputs)
-            lower = evaluate(node, {**inputs(pair, Part.LOWER), **scheme.sides[-1].params})
-            with np.errstate(all="ignore"):
-                if gains:
-                    parameter, gain = gains[pair]
-                    difference = chain_rule(node, upper_inputs, inputs(pair, Part.DIFFERENCE) | {parameter: gain})
-                else:
-                    difference = upper - lower
-            by_part = np.stack([difference, upper, lower], axis=-1)
-            undefined = np.argwhere(~(np.abs(by_part) <= LARGEST_VALUE))
-            if len(undefined):
-                time = model.times[undefined[0, 1]]
-                raise InputError(
-                    f"The derived observable {name} is undefined in a replica at t = {time:g}. "
-                    "Guard it with a condition, as in `a/b if b > 0 else 0`."
-                )
-            values[:, :, pair, :, places[observables.named[name]]] = by_part
+    def __init__(self, scheme: Scheme, pair: int, values: Floats, places: Ints) -> None:
+        self._scheme = scheme
+        self._model = scheme.model
+        self._values = values
+        self._places = places
+
+        observables = self._model.observables
+        used_names = frozenset[str]().union(*map(names_in, observables.derived.values()))
+        self._used_observables = [name for name in observables.all_named if name in used_names]
+
+        cells = values.take(places[observables.layout.percentile_cells], axis=-1)
+        self._hidden_inputs: dict[Part, dict[str, Floats]] = {}
+        for part, side in ((Part.UPPER, 0), (Part.LOWER, 1)):
+            percentiles = observables.percentiles.of(cells[:, :, part])
+            self._set_hidden_inputs(part, percentiles | self._variables(scheme.forms[scheme.form_of(side)], gain=1))
+
+        self._parameter_change: dict[str, float] = {}  # that the signed particles stand for
+        if scheme.gains:
+            parameter, gain = list(scheme.gains.items())[pair]
+            self._parameter_change = {parameter: gain}
+            percentiles = observables.percentiles.of(cells[:, :, Part.UPPER], cells[:, :, Part.DIFFERENCE])
+            self._set_hidden_inputs(Part.DIFFERENCE, percentiles | self._variables(scheme.forms[1 + pair], gain))
+
+    def fill(self, name: str, formula: Node) -> None:
+        """Writes the column of one derived observable. Those before it must have been filled."""
+        sides = self._scheme.sides
+        upper_inputs = {**self._inputs(Part.UPPER), **sides[0].params}
+        lower_inputs = {**self._inputs(Part.LOWER), **sides[-1].params}
+        upper = evaluate(formula, upper_inputs)
+        lower = evaluate(formula, lower_inputs)
+        with np.errstate(all="ignore"):
+            if self._scheme.gains:
+                changes = self._inputs(Part.DIFFERENCE) | self._parameter_change
+                difference = chain_rule(formula, upper_inputs, changes)
+            else:
+                difference = upper - lower
+        by_part = np.stack([difference, upper, lower], axis=-1)
+
+        is_defined = np.abs(by_part) <= LARGEST_VALUE
+        if not is_defined.all():
+            _, output, _ = np.argwhere(~is_defined)[0]
+            raise InputError(
+                f"The derived observable {name} is undefined in a replica at t = {self._model.times[output]:g}. "
+                "Guard it with a condition, as in `a/b if b > 0 else 0`."
+            )
+        self._values[..., self._places[self._model.observables[name].column]] = by_part
+
+    def _variables(self, form: Form, gain: float) -> dict[str, Floats]:
+        """Returns the feedback's variables in one form, by replica and time. They are the same in every replica."""
+        variables = {}
+        for name in self._model.feedback.variables:
+            course = evaluate(form.of(Node("name", name=name)), {**form.params, "t": self._model.times})
+            variables[name] = np.broadcast_to(gain * course, self._values.shape[:2])
+        return variables
+
+    def _set_hidden_inputs(self, part: Part, inputs: dict[str, Floats]) -> None:
+        self._hidden_inputs[part] = {hidden_name(name): values for name, values in inputs.items()}
+
+    def _inputs(self, part: Part) -> dict[str, Any]:
+        """Returns one part of the observables that the formulas use, each by replica and time."""
+        observables = self._model.observables
+        inputs = dict(self._hidden_inputs[part])
+        for name in self._used_observables:
+            observable = observables[name]
+            inputs[name] = self._values[:, :, part, self._places[observable.column]]
+            if observable.is_sum:
+                inputs[name] = self._model.space.densities(inputs[name])
+        return inputs

@@ -49,7 +49,7 @@ class DeviceValues(BatchValues):
         self._entries = entries
         self._replicas = replicas
         self._shape = plan.value_shape
-        self._outputs = plan.value_shape[0]
+        self._outputs = plan.value_shape.times
         self._per_place = math.prod(plan.value_shape[1:])
         self._per_replica = math.prod(plan.value_shape)
         self._sums_at_once = min(self._per_replica, SUMS_AT_ONCE, max(_SUMMED_IN_A_LAUNCH // replicas, 1))
@@ -57,7 +57,7 @@ class DeviceValues(BatchValues):
         self.array = cupy.zeros((replicas, *plan.value_shape), np.float64)
         self._scales = cupy.asarray(volume_scales(plan))
         self._chunk = cupy.zeros(chunk_values, np.float64)
-        self._indices = cupy.zeros(max(chunk_values // self._per_place, plan.value_shape[-1]), np.int64)
+        self._indices = cupy.zeros(max(chunk_values // self._per_place, plan.value_shape.columns), np.int64)
         self._limbs = cupy.zeros((self._sums_at_once, _SUM_WORDS), np.int64)
 
     def _launch(self, name: str, threads: int, *arguments: Any) -> None:
@@ -74,7 +74,7 @@ class DeviceValues(BatchValues):
             self._launch("add_values", count, self.array, self._per_place, self._indices, self._chunk, count)
 
     def chunks(self, columns: Ints) -> Iterator[Floats]:
-        all_columns = self._shape[-1]
+        all_columns = self._shape.columns
         rows_per_replica = self._per_replica // all_columns
         replicas_at_once = self._chunk.size // (rows_per_replica * len(columns))
         self._indices[: len(columns)].set(columns)
@@ -108,7 +108,7 @@ class DeviceValues(BatchValues):
 
 
 def _joined(limbs: Ints, shift: int) -> Objects:
-    """Python integers, times 2**shift, from rows of limbs."""
+    """Joins each row of limbs into a Python integer, and multiplies that by 2**shift."""
     totals = np.zeros(len(limbs), dtype=object)
     used = np.flatnonzero(limbs.any(axis=0)).tolist()
     if not used:

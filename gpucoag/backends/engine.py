@@ -20,11 +20,12 @@ from gpucoag.results.tally import COLUMNS, Tally
 Pulse = Callable[[float, int, int], None]
 
 BATCH_BYTES = 2**27  # of host memory for a batch's per-replica values and lists
+_BYTES_PER_VALUE = 32  # a double, and the copies that tallying makes of it
 PROBE_SECONDS = 0.05
 
 
 class AbandonedError(Exception):
-    """Raised by a pulse."""
+    """A pulse raises this to abandon a batch."""
 
 
 class Speed(NamedTuple):
@@ -33,6 +34,14 @@ class Speed(NamedTuple):
 
     def seconds_for(self, replicas: int) -> float:
         return replicas * self.attempts_per_replica / self.attempts_per_second
+
+
+class _Beat(NamedTuple):
+    """One call of a pulse."""
+
+    time: float
+    replicas_done: float
+    attempts: int
 
 
 class Finished(NamedTuple):
@@ -48,7 +57,7 @@ class Finished(NamedTuple):
 
     @classmethod
     def of_pieces(cls, pieces: Sequence["Finished"]) -> "Finished":
-        """The pieces are in the order of their replicas."""
+        """Joins the pieces of a batch, which are in the order of their replicas."""
         by_pair = zip(*(piece.tallies for piece in pieces), strict=True)
         return cls([Tally.combine(parts) for parts in by_pair], max(piece.batch for piece in pieces))
 
@@ -60,6 +69,7 @@ class Finished(NamedTuple):
 
 
 def tally_bytes(plan: Plan) -> int:
+    """Returns the memory that a batch's sums over the dense slots take."""
     return 8 * len(plan.model.times) * plan.pairs * plan.dense * COLUMNS
 
 
@@ -81,50 +91,58 @@ class Engine(ABC):
     def _collect(self, seed: int, replicas: range, pulse: Pulse) -> Collector[BatchValues]:
         """Simulates the batch, and again under a larger plan if a replica outgrows this one."""
         while True:
-            smaller = self.plan
+            outgrown = self.plan
             try:
                 return self._simulate(seed, replicas, pulse)
             except OutOfSlotsError:
-                self.plan = smaller.enlarged or smaller
-                error = out_of_slots
+                larger = outgrown.enlarged
+                limit_error = out_of_slots
             except OutOfPagesError:
-                self.plan = smaller.with_more_pages
-                error = out_of_pages
-            if self.plan is smaller or not self._has_room(len(replicas)):
-                raise error(smaller)
+                larger = outgrown.with_more_pages
+                limit_error = out_of_pages
+            if larger is None:
+                raise limit_error(outgrown)
+            self.plan = larger
+            if not self._has_room(len(replicas)):
+                raise limit_error(outgrown)
 
     def prepare(self, seed: int, replicas: int) -> None:  # noqa: B027
-        """Get ready for about so many replicas in all."""
+        """Gets ready for about so many replicas in all."""
 
     def release(self) -> None:  # noqa: B027
-        """Give back the memory that only a next batch would use."""
+        """Gives back the memory that only a next batch would use."""
 
     def speed(self, seed: int, replicas: int) -> Speed:
-        """On a job of so many replicas, from a short trial."""
+        """Estimates the speed on a job of so many replicas, from a short trial."""
         return self.probe(seed, min(replicas, self.batch_size))
 
     def probe(self, seed: int, replicas: int) -> Speed:
         """Runs the start of a batch of this size, and keeps nothing of it."""
-        beats = [(time.perf_counter(), 0.0, 0)]
+        began = _Beat(time.perf_counter(), replicas_done=0.0, attempts=0)
+        beats: list[_Beat] = []
 
-        def pulse(done: float, attempts: int, _: int) -> None:
+        def pulse(replicas_done: float, attempts: int, rejections: int) -> None:
             stages.begin(stages.TIMING)
-            if not (done or attempts):  # it is still starting
+            if replicas_done == 0 and attempts == 0:  # it is still starting
                 return
-            beats.append((time.perf_counter(), done, attempts))
-            if beats[-1][0] - beats[1][0] > PROBE_SECONDS:
+            beats.append(_Beat(time.perf_counter(), replicas_done, attempts))
+            if beats[-1].time - beats[0].time > PROBE_SECONDS:
                 raise AbandonedError
 
         with contextlib.suppress(AbandonedError):
             self.run(seed, range(replicas), False, pulse)
-        # The first beat has the cost of starting, which counts only if the batch is that short.
-        (began, _, before), (ended, done, attempts) = beats[0 if beats[-1][1] >= replicas else 1], beats[-1]
-        return Speed(max(attempts - before, 1) / max(ended - began, 1e-9), max(attempts, 1) / max(done, 1e-9))
+        # The time to the first beat has the cost of starting, which counts only if the batch is that short.
+        last = beats[-1]
+        first = began if last.replicas_done >= replicas else beats[0]
+        return Speed(
+            attempts_per_second=max(last.attempts - first.attempts, 1) / max(last.time - first.time, 1e-9),
+            attempts_per_replica=max(last.attempts, 1) / max(last.replicas_done, 1e-9),
+        )
 
     @property
     def most_replicas(self) -> int:
-        """In one batch whose values lie in the host's memory."""
-        return max(1, BATCH_BYTES // (32 * math.prod(self.plan.value_shape)))
+        """How many replicas a batch may have if its values lie in the host's memory."""
+        return max(1, BATCH_BYTES // (_BYTES_PER_VALUE * math.prod(self.plan.value_shape)))
 
     @property
     def capacity(self) -> int:
@@ -133,13 +151,13 @@ class Engine(ABC):
 
     @property
     def filling_replicas(self) -> int:
-        """With fewer, part of the hardware stands idle."""
+        """How many replicas keep the hardware busy. With fewer, part of it stands idle."""
         return 1
 
     @property
     @abstractmethod
     def least_for_timing(self) -> int:
-        """Replicas, below which a timing says nothing of the engine's speed."""
+        """The number of replicas below which a timing says nothing of the engine's speed."""
 
     @property
     @abstractmethod
@@ -153,22 +171,23 @@ class Engine(ABC):
 
     @abstractmethod
     def _has_room(self, replicas: int) -> bool:
-        """Whether memory allows for a batch of this size."""
+        """Says whether memory allows for a batch of this size."""
 
     @abstractmethod
-    def _simulate(self, seed: int, replicas: range, pulse: Pulse) -> Collector[BatchValues]: ...
+    def _simulate(self, seed: int, replicas: range, pulse: Pulse) -> Collector[BatchValues]:
+        """Runs a batch under the present plan. It raises OutOfSlotsError or OutOfPagesError if that is too small."""
 
 
 class Backend(ABC):
-    """Constructing one raises BackendUnavailableError if it cannot run here."""
+    """Makes engines for one kind of hardware. Its constructor raises BackendUnavailableError if it cannot run here."""
 
     name: str
     workers: int  # how many engines run at once
 
     @abstractmethod
     def describe(self) -> str:
-        """The hardware and tools in use."""
+        """Names the hardware and tools in use."""
 
     @abstractmethod
     def engine(self, plan: Plan, worker: int = 0) -> Engine:
-        """Compiles whatever the plan needs."""
+        """Makes an engine for one worker, and compiles whatever the plan needs."""

@@ -24,7 +24,7 @@ class Trial(NamedTuple):
     particles: int
 
     def scaled(self, replicas: int, particles: int) -> Speed:
-        """For another job of the same source. Within one occupancy a replica keeps about its pace."""
+        """Estimates the speed of another job of the same source, in which a replica keeps about its pace."""
         return Speed(
             self.speed.attempts_per_second * replicas / self.replicas,
             self.speed.attempts_per_replica * particles / self.particles,
@@ -33,7 +33,7 @@ class Trial(NamedTuple):
 
 @dataclass
 class Trials:
-    """Of one source on one card."""
+    """Keeps the trials of one source on one card."""
 
     by_occupancy: dict[Occupancy, Trial] = field(default_factory=dict)
     have_threads_lost: bool = False  # over whole replicas, after they led at the start

@@ -12,7 +12,7 @@ from gpucoag.results.exact_sums import column_sums
 
 
 class ValueSums(NamedTuple):
-    """Over replicas, by time, pair, part and column. The sums are in the units of `exact_sums`."""
+    """Sums over replicas, by time, pair, part and column. They are in the units of `exact_sums`."""
 
     sums: Objects
     squares: Objects
@@ -27,14 +27,14 @@ class ValueSums(NamedTuple):
 
 
 def volume_scales(plan: Plan) -> Floats:
-    """By output time, the factor that makes a replica's values those of its first volume."""
+    """Returns for each output time the factor that makes a replica's values those of its first volume."""
     if not plan.model.is_weighted:
         return np.ones(len(plan.model.times))
     return np.asarray(2.0 ** -plan.clock.levels_at(plan.model.times))
 
 
 class BatchValues(ABC):
-    """By replica, time, pair, part and column. What is read from here has been multiplied by `volume_scales`."""
+    """Holds values by replica, time, pair, part and column. Reading multiplies them by `volume_scales`."""
 
     @abstractmethod
     def add(self, places: Ints, additions: Floats) -> None:
@@ -42,7 +42,7 @@ class BatchValues(ABC):
 
     @abstractmethod
     def chunks(self, columns: Ints) -> Iterator[Floats]:
-        """Copies of these columns, for some replicas at a time and in their order."""
+        """Yields copies of these columns, for some replicas at a time and in their order."""
 
     @abstractmethod
     def sums(self) -> ValueSums: ...
