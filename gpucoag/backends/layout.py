@@ -18,6 +18,7 @@ from gpucoag.planning.plan import Plan
 from gpucoag.results.tally import COLUMNS, Event
 
 WARP = 32
+WORD_BYTES = 8
 LISTED_ROWS = 2**19  # of large sizes, between two visits of the host
 _HEAD_NODES, _BARE_HEAD_NODES = 88, 4  # whole lines of the cache
 

@@ -7,7 +7,7 @@ from gpucoag import Method, Problem
 from gpucoag.backends.cpu import CpuBackend
 from gpucoag.backends.declarations import HEADS_AT
 from gpucoag.backends.layout import Layout
-from gpucoag.backends.lockstep.engine import Batch
+from gpucoag.backends.lockstep.replica import Batch
 from gpucoag.planning.cells import SMALL, cell_of
 from tests.support.checks import job_for
 

@@ -1,139 +1,194 @@
 """The labelled particles of a batch of replicas, as counts by label and size. See kernels/ensemble.cuh."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from gpucoag.arrays import Flags, Floats, Ints, Words
 from gpucoag.backends.faults import out_of_range
-from gpucoag.backends.lockstep.particles import Particles
+from gpucoag.backends.lockstep.grid_sizes import GridSizes
+from gpucoag.backends.lockstep.labels import PLUS, SHARED, opposite
+from gpucoag.backends.lockstep.particles import NOTHING, Particles
 from gpucoag.backends.lockstep.prefix_sums import PrefixSums
 from gpucoag.backends.lockstep.random import high_product
 from gpucoag.backends.lockstep.records import Records
-from gpucoag.backends.lockstep.sizes import NOTHING, Mergers, sizes_for
+from gpucoag.backends.lockstep.sizes import Mergers, Sizes
+from gpucoag.backends.lockstep.whole_sizes import WholeSizes
 from gpucoag.model.processes.process import ACCOUNT_ENTRIES
+from gpucoag.planning.grid_slots import GridSlots
 from gpucoag.planning.majorant import SUM_LIMIT
 from gpucoag.planning.plan import Plan
 from gpucoag.planning.process_tables import PROCESS_SUM_LIMIT
-
-SHARED = 0
-PLUS, MINUS = 0, 1  # the sides
+from gpucoag.planning.whole_slots import WholeSlots
 
 
-def label_of(pair: Ints | int, side: Ints | Flags | int) -> Ints:
-    return np.asarray(1 + 2 * pair + side)
+class Occupied(NamedTuple):
+    """The occupied slots of some replicas, in the order of rows and then of slots."""
+
+    rows: Ints
+    size: Ints
+    counts: Ints  # by occupied slot and label
 
 
-def opposite(label: Ints) -> Ints:
-    return ((label - 1) ^ 1) + 1
+def _sizes_for(plan: Plan, replicas: int) -> Sizes:
+    if isinstance(plan.slots, WholeSlots):
+        return WholeSizes(plan, plan.slots, replicas)
+    assert isinstance(plan.slots, GridSlots)
+    return GridSizes(plan, plan.slots)
 
 
 class Ensemble:
+    """Keeps the counts, their prefix sums and the records in step. A *row* is a replica's index in the batch.
+
+    Attributes:
+        counts: The particles by row, slot and label.
+        sums: The trees of prefix sums. Tree t is that of label t, and the base's trees under the slopes follow.
+        accounts: What the processes have done, by row, label, process and entry.
+        records: The particles' amounts, if there are components.
+    """
+
     def __init__(self, plan: Plan, replicas: int) -> None:
-        self.plan, self._signed, self.sizes = plan, plan.scheme.is_signed, sizes_for(plan, replicas)
+        model = plan.model
         slots = plan.dense + plan.borrowed
+        self.plan = plan
+        self.sizes = _sizes_for(plan, replicas)
         self.counts = np.zeros((replicas, slots, plan.labels), dtype=np.int64)
         self.sums = PrefixSums(replicas, plan.trees, plan.bases, slots)
-        self.accounts = np.zeros((replicas, plan.labels, len(plan.model.processes), len(ACCOUNT_ENTRIES)))
-        sides, components = len(plan.scheme.sides), len(plan.model.space.components)
-        self.records = Records(replicas, slots, sides, components) if components else None
-        self._population = np.zeros(replicas, dtype=np.int64)
-        self._tickets = np.ascontiguousarray(plan.tickets.transpose(0, 2, 1))
-        self._limits = np.where(np.arange(plan.bases) < plan.pair_bases, SUM_LIMIT, PROCESS_SUM_LIMIT)[:, None]
+        self.accounts = np.zeros((replicas, plan.labels, len(model.processes), len(ACCOUNT_ENTRIES)))
+        self.records: Records | None = None
+        if model.space.components:
+            self.records = Records(replicas, slots, len(plan.scheme.sides), len(model.space.components))
+        self._population = np.zeros(replicas, dtype=np.int64)  # kept only if there are processes
+        self._tickets = np.ascontiguousarray(plan.tickets.transpose(0, 2, 1))  # by majorant, basis and cell
+        self._sum_limits = np.where(np.arange(plan.bases) < plan.pair_bases, SUM_LIMIT, PROCESS_SUM_LIMIT)
 
     def tickets(self, majorant: int, size: Ints) -> Ints:
-        """By basis, then row."""
+        """Returns the tickets of one particle of each size, by basis and row."""
         return np.asarray(self._tickets[majorant].take(self.sizes.cell_of(size), axis=1))
 
     def totals(self, rows: Ints, tree: Ints | int) -> Floats:
-        """The tickets of a tree's particles for the kernel's terms, by basis and then row."""
+        """Returns the tickets of all a tree's particles for the kernel's terms, by basis and row."""
         return self.sums.totals(rows, tree)[: self.plan.pair_bases].astype(np.float64)
 
     def particle_at(self, rows: Ints, tree: Ints | int, basis: Ints | int, target: Ints) -> Particles:
-        slot, rest = self.sums.find(rows, tree, basis, target)
+        """Returns the particles that hold the tickets with these numbers."""
+        slot, offset = self.sums.find(rows, tree, basis, target)
         if not self.records:
-            return Particles(rows, slot, self.sizes.size_in(rows, slot), rest)
-        member = rest // np.maximum(self._tickets[0, basis, slot], 1)
-        before = np.where(np.equal(tree, SHARED), 0, self.counts[rows, slot, SHARED])
-        return Particles(rows, slot, slot, member, self.records.read(rows, slot, before + member))
+            return Particles(rows, slot, self.sizes.size_in(rows, slot), offset)
+        member = offset // np.maximum(self._tickets[0, basis, slot], 1)
+        first_place = np.where(np.equal(tree, SHARED), 0, self.counts[rows, slot, SHARED])
+        contents = self.records.read(rows, slot, first_place + member)
+        return Particles(rows, slot, size=slot, offset=member, contents=contents)
 
     def draw(self, rows: Ints, tree: Ints | int, basis: Ints | int, fraction: Words) -> Particles:
+        """Draws a particle of a tree in proportion to its tickets."""
         return self.particle_at(rows, tree, basis, high_product(fraction, self.sums.total(rows, tree, basis)))
 
-    def change(self, particles: Particles, label: Ints | int, amount: Ints | int) -> None:
-        rows, slot, size = particles[:3]
+    def change(self, rows: Ints, slot: Ints, size: Ints, label: Ints | int, amount: Ints | int) -> None:
+        """Adds an amount to one count in each row, and to its prefix sums. It leaves the records alone."""
         if not len(rows):
             return
-        place = np.asarray((rows * self.counts.shape[1] + slot) * self.plan.labels + label, dtype=np.int64)
-        self.counts.reshape(-1)[place] += amount
+        plan = self.plan
+        flat_index = np.asarray((rows * self.counts.shape[1] + slot) * plan.labels + label, dtype=np.int64)
+        self.counts.reshape(-1)[flat_index] += amount
         self.sums.add(rows, label, slot, self.tickets(0, size) * amount)
-        if self.plan.moves:
+        if plan.moves:
             np.add.at(self._population, rows, amount)
-        for pair in range(self.plan.slopes):
-            if np.any(is_base := np.equal(label, SHARED)):
-                self.sums.add(rows, self.plan.labels + pair, slot, self.tickets(1 + pair, size) * (amount * is_base))
+        if plan.slopes:
+            is_base = np.equal(label, SHARED)
+            if np.any(is_base):
+                base_amount = np.where(is_base, amount, 0)
+                for pair in range(plan.slopes):
+                    self.sums.add(rows, plan.labels + pair, slot, self.tickets(1 + pair, size) * base_amount)
 
     def remove(self, label: Ints | int, particles: Particles) -> None:
+        rows, slot = particles.rows, particles.slot
         if self.records:
-            rows, slot = particles[:2]
-            self.records.remove(label, rows, slot, particles.rest, self.counts[rows, slot])
-        self._count_out(label, particles)
+            self.records.remove(label, rows, slot, particles.offset, self.counts[rows, slot])
+        self._count_out(rows, slot, particles.size, label)
 
-    def _count_out(self, label: Ints | int, particles: Particles) -> None:
-        self.change(particles, label, -1)
-        large = particles.slot >= self.plan.dense
-        if large.any():
-            rows, slot = particles.rows[large], particles.slot[large]
-            emptied = ~self.counts[rows, slot].any(axis=1)
-            self.sizes.give_back(rows[emptied], slot[emptied])
+    def _count_out(self, rows: Ints, slot: Ints, size: Ints, label: Ints | int) -> None:
+        """Lowers a count by one, and gives back a borrowed slot that this empties."""
+        self.change(rows, slot, size, label, -1)
+        is_borrowed = slot >= self.plan.dense
+        if is_borrowed.any():
+            rows, slot = rows[is_borrowed], slot[is_borrowed]
+            is_empty = ~self.counts[rows, slot].any(axis=1)
+            self.sizes.give_back(rows[is_empty], slot[is_empty])
 
     def remove_if(self, does: Flags, label: Ints | int, particles: Particles) -> None:
-        self.remove(label if isinstance(label, int) else label[does], particles(does))
+        if not isinstance(label, int):
+            label = label[does]
+        self.remove(label, particles.subset(does))
 
     def remove_pair(self, label: Ints | int, x: Particles, y: Particles, mergers: Mergers) -> None:
+        """Removes those of x and y that their merge takes."""
         if self.records:  # removing a record moves the last one, so the later of two in one list goes first
-            swaps = (y.rest > x.rest) & (x.slot == y.slot) & mergers.takes_x & mergers.takes_y
-            x, y = x._replace(rest=np.where(swaps, y.rest, x.rest)), y._replace(rest=np.where(swaps, x.rest, y.rest))
+            swaps = (y.offset > x.offset) & (x.slot == y.slot) & mergers.takes_x & mergers.takes_y
+            first_member = np.where(swaps, y.offset, x.offset)
+            second_member = np.where(swaps, x.offset, y.offset)
+            x = x._replace(offset=first_member)
+            y = y._replace(offset=second_member)
         self.remove_if(mergers.takes_x, label, x)
         self.remove_if(mergers.takes_y, label, y)
 
     def insert_if(self, does: Flags, label: Ints, particles: Particles) -> None:
-        self.insert(label[does], particles(does))
+        self.insert(label[does], particles.subset(does))
 
-    def insert_paired(self, may: Flags, one: Particles, other: Particles, is_minus: Flags | bool = False) -> Flags:
-        """What the two systems have made of one ⊙ stays a pair if it lies in one class. Says where it does."""
+    def insert_paired(self, may: Flags, one: Particles, other: Particles, side_of_one: Ints | int = PLUS) -> Flags:
+        """Inserts what the two systems have made of one ⊙ as a pair, where it lies in one class. Returns where it did.
+
+        This matters only for records. The cleanup would give the same counts, but would pair strangers.
+        """
         if not (self.records and self.plan.scheme.has_cleanup):
             return np.zeros_like(may)
-        does, in_order = may & (one.size == other.size), np.reshape(is_minus, (-1, 1, 1)) == np.array([[False], [True]])
-        self.insert(SHARED, one._replace(contents=np.where(in_order, one.body[1], other.body[1]))(does))
+        does = may & (one.size == other.size)
+        is_from_one = np.reshape(side_of_one, (-1, 1)) == np.arange(self.records.sides)  # by row and side
+        contents = np.where(is_from_one[:, :, None], one.amounts, other.amounts)
+        self.insert(SHARED, one._replace(contents=contents).subset(does))
         return np.asarray(does)
 
     def insert(self, label: Ints | int, particles: Particles) -> None:
-        """Add particles, and clean up: ⊕ and ⊖ of one size become a ⊙, or cancel if they are signed."""
+        """Adds particles, and skips any of the size NOTHING."""
+        scheme = self.plan.scheme
         if self.plan.moves:
-            is_real = particles.size != NOTHING
-            label, particles = np.broadcast_to(label, is_real.shape)[is_real], particles(is_real)
+            exists = particles.size != NOTHING
+            label = np.broadcast_to(label, exists.shape)[exists]
+            particles = particles.subset(exists)
         rows, size = particles.rows, particles.size
-        new = Particles(rows, self.sizes.slot_for(rows, size), size, size)
+        slot = self.sizes.slot_for(rows, size)
         if self.records:
-            self.records.insert(label, rows, new.slot, particles.body[1], self.counts[rows, new.slot])
-        if not self.plan.scheme.has_cleanup or (isinstance(label, int) and label == SHARED):
-            self.change(new, label, 1)
+            self.records.insert(label, rows, slot, particles.amounts, self.counts[rows, slot])
+
+        are_all_shared = isinstance(label, int) and label == SHARED
+        if scheme.has_cleanup and not are_all_shared:
+            self._count_in_with_cleanup(rows, slot, size, np.broadcast_to(label, rows.shape))
         else:
-            label = np.broadcast_to(label, rows.shape)
-            meets = (label != SHARED) & (self.counts[rows, new.slot, opposite(label)] > 0)
-            self.change(new(~meets), label[~meets], 1)
-            if not self._signed:
-                self.change(new(meets), SHARED, 1)
-            self._count_out(opposite(label[meets]), new(meets))
-        if self._signed or self.sizes.rounds:
+            self.change(rows, slot, size, label, 1)
+        if scheme.is_signed or self.sizes.rounds:  # otherwise the mass bounds every sum
             self.check_range(rows)
 
+    def _count_in_with_cleanup(self, rows: Ints, slot: Ints, size: Ints, label: Ints) -> None:
+        """Raises a count by one. A ⊕ and a ⊖ of one size become a ⊙, or cancel if they are signed."""
+        opposite_label = opposite(label)
+        meets = (label != SHARED) & (self.counts[rows, slot, opposite_label] > 0)
+        stays = ~meets
+        self.change(rows[stays], slot[stays], size[stays], label[stays], 1)
+
+        rows, slot, size = rows[meets], slot[meets], size[meets]
+        if not self.plan.scheme.is_signed:
+            self.change(rows, slot, size, SHARED, 1)
+        self._count_out(rows, slot, size, opposite_label[meets])
+
     def check_range(self, rows: Ints) -> None:
-        is_beyond = (self.sums.nodes[rows, :, 0] >= self._limits.T).any()
-        if is_beyond or (self.plan.moves and (self._population[rows] > self.plan.most_particles).any()):
+        """Stops the run if a sum of tickets or a population has outgrown its limit."""
+        if (self.sums.all_totals(rows) >= self._sum_limits).any():
+            raise out_of_range(self.plan)
+        if self.plan.moves and (self._population[rows] > self.plan.most_particles).any():
             raise out_of_range(self.plan)
 
-    def occupied(self, rows: Ints) -> tuple[Ints, Ints, Ints]:
-        """Row, size and counts by label of every occupied slot, in the order of rows and slots."""
+    def occupied(self, rows: Ints) -> Occupied:
         counts = self.counts[rows, : self.sizes.slots_in_use]
-        index, slot = np.nonzero(counts @ np.ones(self.plan.labels, dtype=np.int64))
-        return rows[index], self.sizes.size_in(rows[index], slot), counts[index, slot]
+        totals = counts @ np.ones(self.plan.labels, dtype=np.int64)  # faster than a sum along so short an axis
+        index, slot = np.nonzero(totals)
+        return Occupied(rows=rows[index], size=self.sizes.size_in(rows[index], slot), counts=counts[index, slot])

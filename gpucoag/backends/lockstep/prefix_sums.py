@@ -3,49 +3,55 @@
 import numpy as np
 
 from gpucoag.arrays import Ints
+from gpucoag.backends.heap import BRANCHING, HeapShape
 
-
-def heap_shape(slots: int) -> tuple[int, int]:
-    """Depth, and number of nodes."""
-    depth = max(1, ((slots - 1).bit_length() + 1) // 2)
-    return depth, (4**depth - 1) // 3 + slots + 3
+_BITS_PER_LEVEL = 2  # of a slot's index
 
 
 class PrefixSums:
-    """`rows` names distinct replicas throughout."""
+    """Each node holds the subtotal of the slots below it. In every method, `rows` names distinct replicas."""
 
     def __init__(self, replicas: int, trees: int, bases: int, slots: int) -> None:
-        self._depth, nodes = heap_shape(slots)
-        self.nodes = np.zeros((replicas, trees, nodes, bases), dtype=np.int64)
-        self._flat = self.nodes.reshape(-1)
-        self._bases, self._tree_words, self._trees = bases, nodes * bases, trees
-        levels = np.arange(self._depth + 1)[:, None]
-        self._firsts, self._shifts = (4**levels - 1) // 3, 2 * (self._depth - levels)
+        shape = HeapShape.for_thread(slots)
+        self.nodes = np.zeros((replicas, trees, shape.nodes, bases), dtype=np.int64)
+        self._words = self.nodes.reshape(-1)  # one index is much faster than four
+        self._depth = shape.depth
+        self._trees = trees
+        self._bases = bases
+        self._tree_words = shape.nodes * bases
+        levels = np.arange(shape.depth + 1)[:, None]
+        self._level_starts = (BRANCHING**levels - 1) // (BRANCHING - 1)
+        self._level_shifts = _BITS_PER_LEVEL * (shape.depth - levels)
 
     def _root(self, rows: Ints, tree: Ints | int) -> Ints:
         return (rows * self._trees + tree) * self._tree_words
 
     def total(self, rows: Ints, tree: Ints | int, basis: Ints | int) -> Ints:
-        return self._flat.take(self._root(rows, tree) + basis)
+        return self._words.take(self._root(rows, tree) + basis)
 
     def totals(self, rows: Ints, tree: Ints | int) -> Ints:
-        """By basis, then row."""
-        return self._flat.take(self._root(rows, tree) + np.arange(self._bases)[:, None])
+        """Returns one tree's totals by basis and row."""
+        return self._words.take(self._root(rows, tree) + np.arange(self._bases)[:, None])
+
+    def all_totals(self, rows: Ints) -> Ints:
+        """Returns the totals by row, tree and basis."""
+        return self.nodes[rows, :, 0]
 
     def add(self, rows: Ints, tree: Ints | int, slot: Ints, change: Ints) -> None:
-        """`change` is by basis, then row."""
-        path = self._root(rows, tree) + (self._firsts + (slot >> self._shifts)) * self._bases
-        places = path + np.arange(self._bases)[:, None, None]
-        np.add.at(self._flat, places.ravel(), np.broadcast_to(change[:, None], places.shape).ravel())
+        """Adds a change, which is by basis and row, to a slot and to every node above it."""
+        path = self._level_starts + (slot >> self._level_shifts)  # by level and row
+        words = self._root(rows, tree) + path * self._bases + np.arange(self._bases)[:, None, None]
+        np.add.at(self._words, words.ravel(), np.broadcast_to(change[:, None], words.shape).ravel())
 
     def find(self, rows: Ints, tree: Ints | int, basis: Ints | int, target: Ints) -> tuple[Ints, Ints]:
-        """The slot in which the target lies, counting from the last slot down, and how far into it."""
-        root, node = self._root(rows, tree) + basis, np.zeros_like(target)
+        """Returns the slot in which the target lies, counting from the last slot down, and how far into it."""
+        root = self._root(rows, tree) + basis
+        node = np.zeros_like(target)
         for _ in range(self._depth):
-            node = 4 * node + 4
-            for _ in range(3):
-                subtotal = self._flat.take(root + node * self._bases)
-                beyond = target >= subtotal
-                target = target - subtotal * beyond
-                node -= beyond
-        return node - self._firsts[-1], target
+            node = BRANCHING * node + BRANCHING  # the last child
+            for _ in range(BRANCHING - 1):
+                subtotal = self._words.take(root + node * self._bases)
+                steps_left = target >= subtotal  # 0 or 1; arithmetic is faster here than np.where
+                target = target - subtotal * steps_left
+                node -= steps_left
+        return node - self._level_starts[-1], target

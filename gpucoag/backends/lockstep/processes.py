@@ -4,154 +4,231 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gpucoag.arrays import Flags, Ints, Words
+from gpucoag.arrays import Flags, Floats, Ints, Words
 from gpucoag.backends.faults import bad_mixed_rate
-from gpucoag.backends.layout import process_facts
-from gpucoag.backends.lockstep.ensemble import MINUS, PLUS, SHARED, Ensemble, label_of, opposite
+from gpucoag.backends.lockstep.ensemble import Ensemble
 from gpucoag.backends.lockstep.events import Attempts
-from gpucoag.backends.lockstep.particles import Particles
-from gpucoag.backends.lockstep.random import high_product, uniform
+from gpucoag.backends.lockstep.grid_sizes import GridSizes
+from gpucoag.backends.lockstep.labels import MINUS, PLUS, SHARED, label_of, opposite
+from gpucoag.backends.lockstep.particles import NOTHING, Particles
+from gpucoag.backends.lockstep.random import Draws, high_product, uniform
 from gpucoag.backends.lockstep.rates import process_tickets, tree_of
 from gpucoag.backends.lockstep.records import fresh_amounts, mixed_rates
-from gpucoag.backends.lockstep.sizes import NOTHING, GridSizes
-from gpucoag.backends.lockstep.timing import sum_of_terms, time_share
+from gpucoag.backends.lockstep.timing import Moments, sum_of_terms, time_share
 from gpucoag.model.processes.process import BRANCHES, Pieces
 from gpucoag.planning.plan import Spawner
 from gpucoag.results.tally import Event
+
+_LARGEST_UNIFORM = 1 - 2.0**-52
 
 
 class Outcomes(NamedTuple):
     """What each particle is after an attempt in one system. If that was refused, it is what it was."""
 
-    sign: Ints  # 0 if refused
-    first: Ints
+    sign: Ints  # of the rate, and 0 if the attempt was refused
+    first: Ints  # the sizes of the two products, either of which may be NOTHING
     second: Ints
-    vanished: Ints  # products that fell below the first class
+    vanished: Ints  # how many products fell below the first class
 
-    def __call__(self, chosen: Flags) -> "Outcomes":
+    def subset(self, chosen: Flags) -> "Outcomes":
         return Outcomes(*(column[chosen] for column in self))
+
+    def differ_from(self, others: "Outcomes") -> Flags:
+        return np.asarray((np.array(self) != np.array(others)).any(axis=0))
 
 
 class ProcessSteps:
-    def __init__(self, ensemble: Ensemble, process: int) -> None:
+    """Makes the attempts of one process. Each takes one particle, or for a source nothing, to at most two."""
+
+    def __init__(self, ensemble: Ensemble, index: int) -> None:
         plan = ensemble.plan
         assert plan.moves
         assert isinstance(ensemble.sizes, GridSizes)
-        self._ensemble, self._plan, self._sizes, self._process = ensemble, plan, ensemble.sizes, process
-        self._ratios, self._targets = plan.moves.ratios[process], plan.moves.targets[process]
-        self._source = np.cumsum(plan.moves.tickets[process], axis=1) if process >= plan.movers else None
-        self._event, self._pieces, _, _, self._component = process_facts(plan)[process]
+        self._ensemble = ensemble
+        self._plan = plan
+        self._sizes = ensemble.sizes
+        self._index = index
+        self._process = plan.model.processes[index]
+        self._law = 1 + index
+        self._basis = plan.pair_bases + index
+        self._event = Event[self._process.kind.upper()]
+        self._ratios = plan.moves.ratios[index]  # by slot, form, term and branch
+        self._targets = plan.moves.targets[index]  # by slot and form
+        self._running_tickets = np.cumsum(plan.moves.tickets[index], axis=1)  # by majorant and slot, for a source
 
-    def _draw(self, tree: int, majorant: int, at: Attempts) -> Particles:
-        if self._source is None:
-            return self._ensemble.draw(at.rows, tree, self._plan.pair_bases + self._process, at.draws.first)
-        sums = self._source[majorant]
-        slot = np.searchsorted(sums, high_product(at.draws.first, np.full_like(at.rows, sums[-1])), "right")
-        if not (mixing := self._plan.mixing):
-            return Particles.new(at.rows, slot)
-        mixture, sides = 1 + self._process - self._plan.movers, range(len(self._plan.scheme.sides))
-        amounts = [fresh_amounts(mixing, mixture, side, slot, uniform(at.draws.rounding)) for side in sides]
-        return Particles.new(at.rows, slot, np.stack(amounts, axis=1))
+    def attempt(self, attempts: Attempts) -> Ints:
+        """Attempts the process, and returns the events. One uniform number decides for both systems."""
+        scheme = self._plan.scheme
+        plus_label, minus_label = label_of(0, PLUS), label_of(0, MINUS)
+        label, particles = self._choose_particle(attempts)
+        # A ⊙ is decided on both sides. Any other particle is decided twice on its own side, and so never differs.
+        first_form = scheme.form_of(np.where(label == minus_label, MINUS, PLUS))
+        second_form = scheme.form_of(np.where(label == plus_label, PLUS, MINUS))
+        first = self._decide(first_form, first_form, particles, attempts)
+        second = self._decide(second_form, second_form, particles, attempts)
+        happens = (first.sign != 0) | (second.sign != 0)
+        differs = first.differ_from(second)
 
-    def _choose_particle(self, at: Attempts) -> tuple[Ints, Particles]:
-        if self._source is not None:
-            alone = label_of(0, (at.draws.second >> 63).view(np.int64))
-            return 0 * alone if self._plan.scheme.shares_particles else alone, self._draw(SHARED, 0, at)
-        tickets = process_tickets(self._ensemble, at.rows, self._process)
-        ends = tickets.cumsum(axis=0)
-        target = high_product(at.draws.first, ends[-1].copy())
-        label = (target >= ends).sum(axis=0)
-        target -= (ends - tickets)[label, np.arange(len(label))]
-        return label, self._ensemble.particle_at(at.rows, label, self._plan.pair_bases + self._process, target)
-
-    def _decide(
-        self, of_size: Ints | int, of_time: Ints | int, particles: Particles, before: Ints, at: Attempts
-    ) -> Outcomes:
-        """A particle's jumps lead to three neighbouring classes. The level chooses one of them, or none."""
-        law, size = 1 + self._process, particles.size
-        share = time_share(self._plan, law, of_time, at.now)
-        if is_mixed := self._plan.model.laws[law].is_mixed:
-            share = share * mixed_rates(self._plan, law, of_size, at.now.time, [particles.body])
-        entries = self._ratios[size, of_size]
-        ratios = entries[:, 0]
-        if self._plan.model.laws[law].is_varying:
-            ratios = np.stack(
-                [sum_of_terms(self._plan, law, of_size, at.now, each) for each in entries.transpose(2, 0, 1)], axis=1
-            )
-            ratios = ratios if np.all(of_size >= len(self._plan.scheme.sides)) else np.maximum(ratios, 0)
-        ratios = np.reshape(share, (-1, 1)) * ratios
-        reach = np.abs(ratios).cumsum(axis=1)
-        for slot in size[~((share >= 0) & (reach[:, -1] <= 1))] if is_mixed else ():
-            raise bad_mixed_rate(self._plan, law, slot)
-        branch = (at.draws.accept[:, None] >= reach).sum(axis=1)
-        happens = branch < BRANCHES
-        sign = happens * np.where(ratios[np.arange(len(size)), branch % BRANCHES] < 0, -1, 1)
-        first, second = self._targets[size, of_size] + branch, np.full_like(size, NOTHING)
-        if self._pieces:
-            whole, rounding = self._sizes.units[size], uniform(at.draws.rounding)
-            piece = whole / 2 if self._pieces == Pieces.HALVES else np.floor(uniform(at.draws.second) * (whole - 1)) + 1
-            first, second = (
-                self._sizes.rounded(piece, rounding),
-                self._sizes.rounded(whole - piece, 1 - 2.0**-52 - rounding),
-            )
-        vanished = (first == NOTHING) * 1 + (second == NOTHING) * bool(self._pieces)
-        first, second = self._with_weights(before, first, second, at.draws.rounding)
-        return Outcomes(sign, np.where(happens, first, before), np.where(happens, second, NOTHING), vanished * happens)
-
-    def _with_weights(self, before: Ints, first: Ints, second: Ints, rounding: Words) -> tuple[Ints, Ints]:
-        """A product that is heavier than the particle appears only with a chance. If lighter, the particle may stay."""
-        if not self._sizes.weights or self._source is not None:
-            return first, second
-        lightness = self._sizes.weights.lightness
-        own, of_first = lightness[before], lightness[np.clip(first, 0, len(self._targets))]
-        point = uniform(rounding << 32) * np.maximum(own, of_first)
-        second = second * (own - point <= lightness[second]) if self._pieces else before * (point >= own)
-        return first * (point < of_first), second
-
-    def _products(self, particles: Particles, size: Ints) -> Particles:
-        """Growth adds its component, and all else keeps the fractions."""
-        if self._component < 0:
-            return self._sizes.resized(particles.rows, particles.contents, self._sizes.units[particles.size], size)
-        contents, masses = particles.body[1].copy(), self._sizes.mass_of(np.minimum(size, len(self._targets) - 1))
-        contents[:, :, self._component] += (masses - self._sizes.mass_of(particles.size))[:, None]
-        return Particles.new(particles.rows, size, contents)
-
-    def _insert(self, label: Ints, particles: Particles, before: Ints, outcome: Outcomes) -> None:
-        rows = particles.rows
-        for size in (outcome.first, outcome.second):
-            self._ensemble.insert(label, self._products(particles, size))
-        sizes = np.array([outcome.first, outcome.second, before])
-        weights = self._sizes.weight_of(sizes)
-        number, mass = (each[0] + each[1] - each[2] for each in (weights, weights * self._sizes.mass_of(sizes)))
-        changes = np.stack([number, mass, weights[2] * outcome.vanished], axis=1)
-        happened = outcome.sign != 0
-        self._ensemble.accounts[rows[happened], label[happened], self._process] += changes[happened]
-
-    def attempt(self, at: Attempts) -> Ints:
-        label, particles = self._choose_particle(at)
-        before = particles.size * (self._source is None)
-        side = self._plan.scheme.form_of(np.where(label == label_of(0, MINUS), MINUS, PLUS))
-        # One uniform number decides for both systems.
-        other_side = np.where(label == SHARED, self._plan.scheme.form_of(MINUS), side)
-        own, other = (self._decide(each, each, particles, before, at) for each in (side, other_side))
-        happens = (own.sign | other.sign) != 0
-        differ = (np.array(own) != np.array(other)).any(axis=0)
-        if self._source is None:
-            self._ensemble.remove(label[happens], particles(happens))
-        self._insert(
-            np.where(differ, label_of(0, PLUS), label)[happens], particles(happens), before[happens], own(happens)
-        )
-        self._insert(np.full_like(label, label_of(0, MINUS))[differ], particles(differ), before[differ], other(differ))
+        if not self._process.is_source:
+            self._ensemble.remove_if(happens, label, particles)
+        self._insert(np.where(differs, plus_label, label)[happens], particles.subset(happens), first.subset(happens))
+        self._insert(np.full(differs.sum(), minus_label), particles.subset(differs), second.subset(differs))
         return np.where(happens, self._event, Event.REJECTED_RATE)
 
-    def attempt_spawn(self, spawner: Spawner, at: Attempts) -> Ints:
-        """A base particle adds sign(∂r/∂λ) (products - δ_x)."""
-        of_size, of_time = (0, 1 + spawner.pair) if spawner.is_by_time else (1 + spawner.pair, 0)
-        particles = self._draw(tree_of(self._plan, spawner), of_size, at)
-        before = particles.size * (self._source is None)
-        outcome = self._decide(of_size, of_time, particles, before, at)
-        happens = outcome.sign != 0
-        label = label_of(spawner.pair, outcome.sign[happens] < 0)
-        self._insert(label, particles(happens), before[happens], outcome(happens))
-        self._ensemble.insert(opposite(label), Particles.new(at.rows[happens], before[happens]))
+    def attempt_spawn(self, spawner: Spawner, attempts: Attempts) -> Ints:
+        """Attempts the tangent method's spawn, in which a base particle adds sign(∂r/∂λ) (products - δ_x)."""
+        if self._process.is_source:
+            particles = self._draw_source(self._plan.scheme.majorant_of(spawner.size_form), attempts)
+        else:
+            tree = tree_of(self._plan, spawner)
+            particles = self._ensemble.draw(attempts.rows, tree, self._basis, attempts.draws.first)
+        outcomes = self._decide(spawner.size_form, spawner.time_form, particles, attempts)
+        happens = outcomes.sign != 0
+        particles, outcomes = particles.subset(happens), outcomes.subset(happens)
+        label = label_of(spawner.pair, outcomes.sign < 0)
+        self._insert(label, particles, outcomes)
+        self._ensemble.insert(opposite(label), Particles.new(particles.rows, self._size_before(particles)))
         return np.where(happens, Event.SPAWN, Event.REJECTED_RATE)
+
+    def _size_before(self, particles: Particles) -> Ints:
+        """Returns the sizes that the process takes. A source's particles are only those that would appear."""
+        if self._process.is_source:
+            return np.full_like(particles.size, NOTHING)
+        return particles.size
+
+    def _choose_particle(self, attempts: Attempts) -> tuple[Ints, Particles]:
+        """Draws a particle from all labels together, and returns its label with it."""
+        rows, draws = attempts.rows, attempts.draws
+        if self._process.is_source:
+            if self._plan.scheme.shares_particles:
+                label = np.full_like(rows, SHARED)
+            else:
+                label = label_of(0, side=(draws.second >> 63).view(np.int64))
+            return label, self._draw_source(0, attempts)
+
+        tickets = process_tickets(self._ensemble, rows, self._index)
+        ends = tickets.cumsum(axis=0)
+        target = high_product(draws.first, ends[-1].copy())
+        label = (target >= ends).sum(axis=0)
+        starts = ends - tickets
+        target -= starts[label, np.arange(len(rows))]
+        return label, self._ensemble.particle_at(rows, label, self._basis, target)
+
+    def _draw_source(self, majorant: int, attempts: Attempts) -> Particles:
+        """Draws the class of a new particle in proportion to the source's tickets, and gives it its amounts."""
+        plan = self._plan
+        ends = self._running_tickets[majorant]
+        target = high_product(attempts.draws.first, np.full_like(attempts.rows, ends[-1]))
+        slot = np.searchsorted(ends, target, "right")
+        if not plan.mixing:
+            return Particles.new(attempts.rows, slot)
+        mixture = 1 + self._index - plan.movers  # the start is mixture 0
+        fraction = uniform(attempts.draws.rounding)
+        by_side = [fresh_amounts(plan.mixing, mixture, side, slot, fraction) for side in range(len(plan.scheme.sides))]
+        return Particles.new(attempts.rows, slot, np.stack(by_side, axis=1))
+
+    def _decide(
+        self, size_form: Ints | int, time_form: Ints | int, particles: Particles, attempts: Attempts
+    ) -> Outcomes:
+        """Chooses one of a particle's jumps, which lead to three neighbouring classes, or none of them."""
+        size, draws = particles.size, attempts.draws
+        ratios, ends = self._branch_ratios(size_form, time_form, particles, attempts.now)
+        branch = (draws.accept[:, None] >= ends).sum(axis=1)
+        happens = branch < BRANCHES
+        is_negative = ratios[np.arange(len(size)), np.minimum(branch, BRANCHES - 1)] < 0
+        sign = np.where(is_negative, -1, 1)
+
+        if self._process.pieces:
+            first, second = self._break_up(size, draws)
+            vanished = (first == NOTHING).astype(np.int64) + (second == NOTHING)
+        else:
+            first = self._targets[size, size_form] + branch
+            second = np.full_like(size, NOTHING)
+            vanished = (first == NOTHING).astype(np.int64)
+        first, second = self._with_weights(size, first, second, draws.rounding)
+        return Outcomes(
+            sign=np.where(happens, sign, 0),
+            first=np.where(happens, first, self._size_before(particles)),
+            second=np.where(happens, second, NOTHING),
+            vanished=np.where(happens, vanished, 0),
+        )
+
+    def _branch_ratios(
+        self, size_form: Ints | int, time_form: Ints | int, particles: Particles, now: Moments
+    ) -> tuple[Floats, Floats]:
+        """Returns the jumps' rates over their bound by row and branch, and the running sums of their magnitudes."""
+        plan, law = self._plan, self._process.law
+        share = time_share(plan, self._law, time_form, now)
+        if law.is_mixed:
+            share = share * mixed_rates(plan, self._law, size_form, now.time, [particles])
+
+        entries = self._ratios[particles.size, size_form]
+        if law.is_varying:
+            sums = [sum_of_terms(plan, self._law, size_form, now, entries[:, :, branch]) for branch in range(BRANCHES)]
+            ratios = np.stack(sums, axis=1)
+            is_slope = np.all(size_form >= len(plan.scheme.sides))
+            if not is_slope:  # a rate falls below 0 only by the terms' error
+                ratios = np.maximum(ratios, 0)
+        else:
+            ratios = entries[:, 0]
+        ratios = np.reshape(share, (-1, 1)) * ratios
+        ends = np.abs(ratios).cumsum(axis=1)
+
+        if law.is_mixed:
+            is_bounded = (share >= 0) & (ends[:, -1] <= 1)
+            if not is_bounded.all():
+                raise bad_mixed_rate(plan, self._law, particles.size[~is_bounded][0])
+        return ratios, ends
+
+    def _break_up(self, size: Ints, draws: Draws) -> tuple[Ints, Ints]:
+        """Returns the sizes of two fragments. They are rounded in opposite directions where they can be."""
+        whole = self._sizes.units[size]
+        if self._process.pieces == Pieces.HALVES:
+            piece = whole / 2
+        else:  # each bond between two units is equally likely to break
+            piece = np.floor(uniform(draws.second) * (whole - 1)) + 1
+        rounding = uniform(draws.rounding)
+        return self._sizes.rounded(piece, rounding), self._sizes.rounded(whole - piece, _LARGEST_UNIFORM - rounding)
+
+    def _with_weights(self, before: Ints, first: Ints, second: Ints, rounding: Words) -> tuple[Ints, Ints]:
+        """Thins the products. A heavier one appears only with a chance, and after a lighter the particle may stay."""
+        if not self._sizes.weights or self._process.is_source:
+            return first, second
+        lightness = self._sizes.weights.lightness
+        lightness_before = lightness[before]
+        first_lightness = lightness[np.clip(first, 0, len(self._targets))]
+        # The high bits have rounded the fragments.
+        point = uniform(rounding << 32) * np.maximum(lightness_before, first_lightness)
+        if self._process.pieces:
+            second = np.where(lightness_before - point <= lightness[second], second, NOTHING)
+        else:
+            second = np.where(point >= lightness_before, before, NOTHING)
+        return np.where(point < first_lightness, first, NOTHING), second
+
+    def _insert(self, label: Ints, particles: Particles, outcomes: Outcomes) -> None:
+        self._ensemble.insert(label, self._products(particles, outcomes.first))
+        self._ensemble.insert(label, self._products(particles, outcomes.second))
+        self._enter_in_accounts(label, particles, outcomes)
+
+    def _products(self, particles: Particles, size: Ints) -> Particles:
+        """Returns the particles at their new sizes. Growth adds its component, and all else keeps the fractions."""
+        sizes = self._sizes
+        if self._process.component < 0:
+            return sizes.resized(particles.rows, particles.contents, sizes.units[particles.size], size)
+        last_slot = len(self._targets) - 1  # a size beyond it stops the replica
+        added_mass = sizes.mass_of(np.minimum(size, last_slot)) - sizes.mass_of(particles.size)
+        contents = particles.amounts.copy()
+        contents[:, :, self._process.component] += added_mass[:, None]
+        return Particles.new(particles.rows, size, contents)
+
+    def _enter_in_accounts(self, label: Ints, particles: Particles, outcomes: Outcomes) -> None:
+        """Books the change of number and of mass, and the number that vanished, in the order of ACCOUNT_ENTRIES."""
+        sizes = np.array([outcomes.first, outcomes.second, self._size_before(particles)])
+        weights = self._sizes.weight_of(sizes)
+        first_number, second_number, number_before = weights
+        first_mass, second_mass, mass_before = weights * self._sizes.mass_of(sizes)
+        number = first_number + second_number - number_before
+        mass = first_mass + second_mass - mass_before
+        changes = np.stack([number, mass, number_before * outcomes.vanished], axis=1)
+        happened = outcomes.sign != 0
+        self._ensemble.accounts[particles.rows[happened], label[happened], self._index] += changes[happened]

@@ -8,43 +8,83 @@ from gpucoag.arrays import Flags, Floats, Ints, Words
 from gpucoag.backends.declarations import LEAST_WAIT
 
 _LOW_HALF = 0xFFFFFFFF
+
+# The constants of Philox4x32-10 (Salmon, Moraes, Dror and Shaw, 2011)
+_ROUNDS = 10
+_MULTIPLIERS = (0xD2511F53, 0xCD9E8D57)
+_KEY_STEPS = (0x9E3779B9, 0xBB67AE85)
+
+# The bits of a double
+_FRACTION_BITS = 52
+_EXPONENT_BIAS = 1023.0
 _BITS_OF_ONE = 0x3FF0000000000000
+_BITS_OF_ROOT_HALF = 0x3FE6A09E667F3BCD
+_LOG_TWO = 0.6931471805599453
+
+# A uniform number takes the top 52 bits of a word, and leaves these.
+_SPARE_BITS = 64 - _FRACTION_BITS
+_SPARE = 2**_SPARE_BITS - 1
+
+# Numbers that a replica draws once come from counters that no attempt reaches.
 _SPAWN_PARTICLES, _SPAWN_LEVELS, _SPAWN_PHASE, _START_PHASES, _HALVINGS = range(2**63, 2**63 + 5)
-_SPAWN_STEPS = (0x9E3779B97F4A7C15, 0x6A09E667F3BCC909, 0xBB67AE8584CAA73B, 0xA54FF53A5F1D36F1, 0x510E527FADE682D1)
+
+# The fractional parts of the golden ratio, √2, √3, √7 and √11, which no small fraction fits
+GOLDEN_STEP = 0x9E3779B97F4A7C15
+_SPAWN_STEPS = (GOLDEN_STEP, 0x6A09E667F3BCC909, 0xBB67AE8584CAA73B, 0xA54FF53A5F1D36F1, 0x510E527FADE682D1)
+
+# When few replicas are left, several attempts are drawn at a time.
+_DRAWS_AT_ONCE = 8192
+_MOST_ATTEMPTS_AHEAD = 64
 
 
 class Draws(NamedTuple):
-    first: Words
-    second: Words
-    route: Floats
-    accept: Floats
-    wait: Floats
-    rounding: Words
+    """The independent numbers of one attempt in each of some replicas. Words are fractions of 2⁶⁴."""
 
-    def __call__(self, chosen: Flags | Ints) -> "Draws":
+    first: Words  # chooses the first particle
+    second: Words  # chooses the second particle
+    route: Floats  # chooses the route and the majorant's term
+    accept: Floats
+    wait: Floats  # exponential, with mean 1
+    rounding: Words  # chooses between two classes
+
+    def subset(self, chosen: Flags | Ints | tuple[int, Ints]) -> "Draws":
         return Draws(*(numbers[chosen] for numbers in self))
 
 
+def replica_numbers(replicas: range) -> Words:
+    return np.arange(replicas.start, replicas.stop, dtype=np.uint64)
+
+
 def philox(index: Words | int, replica: Words, seed: int) -> tuple[Words, Words]:
-    """Philox4x32-10 of the counter (index, replica), as a low and a high 64-bit word."""
+    """Returns Philox4x32-10 of the counter (index, replica), as a low and a high 64-bit word."""
     index, replica = np.broadcast_arrays(np.asarray(index, dtype=np.uint64), replica)
-    a, b, c, d = index & _LOW_HALF, index >> 32, replica & _LOW_HALF, replica >> 32
-    for turn in range(10):
-        first, second = a * 0xD2511F53, c * 0xCD9E8D57
-        a = second >> 32 ^ b ^ ((seed + turn * 0x9E3779B9) & _LOW_HALF)
-        c = first >> 32 ^ d ^ (((seed >> 32) + turn * 0xBB67AE85) & _LOW_HALF)
-        b, d = second & _LOW_HALF, first & _LOW_HALF
+    a, b = index & _LOW_HALF, index >> 32
+    c, d = replica & _LOW_HALF, replica >> 32
+    for turn in range(_ROUNDS):
+        low_key = (seed + turn * _KEY_STEPS[0]) & _LOW_HALF
+        high_key = ((seed >> 32) + turn * _KEY_STEPS[1]) & _LOW_HALF
+        first = a * _MULTIPLIERS[0]
+        second = c * _MULTIPLIERS[1]
+        a = (second >> 32) ^ b ^ low_key
+        b = second & _LOW_HALF
+        c = (first >> 32) ^ d ^ high_key
+        d = first & _LOW_HALF
     return a | b << 32, c | d << 32
 
 
 def uniform(bits: Words) -> Floats:
-    return (bits >> 12 | _BITS_OF_ONE).view(np.float64) - 1.0
+    """Returns the top 52 bits as a number in [0, 1)."""
+    return (bits >> _SPARE_BITS | _BITS_OF_ONE).view(np.float64) - 1.0
 
 
 def minus_log(u: Floats) -> Floats:
-    root_half = 0x3FE6A09E667F3BCD
-    shifted = u.view(np.uint64) + (_BITS_OF_ONE - root_half)
-    m = ((shifted & (2**52 - 1)) + root_half).view(np.float64)
+    """Returns -log(u) by the series of 2 artanh((m - 1)/(m + 1)), with m within a factor √2 of 1.
+
+    Libraries differ in the last bit. This is good to 1e-15, and the same everywhere.
+    """
+    shifted = u.view(np.uint64) + (_BITS_OF_ONE - _BITS_OF_ROOT_HALF)
+    halvings = _EXPONENT_BIAS - (shifted >> _FRACTION_BITS)
+    m = ((shifted & (2**_FRACTION_BITS - 1)) + _BITS_OF_ROOT_HALF).view(np.float64)
     s = (m - 1) / (m + 1)
     z = s * s
     z2 = z * z
@@ -52,30 +92,46 @@ def minus_log(u: Floats) -> Floats:
     early = (2 + z * (2 / 3)) + z2 * (2 / 5 + z * (2 / 7))
     late = (2 / 9 + z * (2 / 11)) + z2 * (2 / 13 + z * (2 / 15))
     series = early + z4 * (late + z4 * (2 / 17))
-    return (1023.0 - (shifted >> 52)) * 0.6931471805599453 - s * series
+    return np.asarray(halvings * _LOG_TWO - s * series)
 
 
 def draws_for(attempt: Words, replica: Words, seed: int, on_grid: bool) -> Draws:
-    counter = attempt << (2 if on_grid else 1)
-    (first, second), (route, accept) = philox(counter, replica, seed), philox(counter + 1, replica, seed)
-    spare = first << 52 | (second & 0xFFF) << 40 | (route & 0xFFF) << 28 | (accept & 0xFFF) << 16
-    wait = minus_log(uniform(spare | 0x8000))
-    rounding = philox(counter + 2, replica, seed)[0] if on_grid else np.zeros_like(first)
-    return Draws(first >> 12 << 12, second >> 12 << 12, uniform(route), uniform(accept), wait, rounding)
+    """Cuts five numbers from two blocks of Philox. On a grid, a third block gives the rounding."""
+    counters_per_attempt = 4 if on_grid else 2
+    counter = attempt * counters_per_attempt
+    first, second = philox(counter, replica, seed)
+    route, accept = philox(counter + 1, replica, seed)
+    if on_grid:
+        rounding, _ = philox(counter + 2, replica, seed)
+    else:
+        rounding = np.zeros_like(first)
+    # The four words' spare bits make a fifth number. A last bit that is set keeps it above 0.
+    spare = first << 52 | (second & _SPARE) << 40 | (route & _SPARE) << 28 | (accept & _SPARE) << 16 | 0x8000
+    return Draws(
+        first=first >> _SPARE_BITS << _SPARE_BITS,
+        second=second >> _SPARE_BITS << _SPARE_BITS,
+        route=uniform(route),
+        accept=uniform(accept),
+        wait=minus_log(uniform(spare)),
+        rounding=rounding,
+    )
 
 
 def start_phases(seed: int, replicas: range) -> tuple[Words, Words]:
-    return philox(_START_PHASES, np.arange(replicas.start, replicas.stop, dtype=np.uint64), seed)
+    """Returns two independent offsets for each replica's systematic sampling of its start."""
+    return philox(_START_PHASES, replica_numbers(replicas), seed)
 
 
-def halving_bits(segment: Ints, slot: Ints, replica: Words, seed: int) -> Ints:
-    """The bit of the + system and that of the - system, each by row."""
-    blocks = philox(((segment << 32) + slot // 64).view(np.uint64) + _HALVINGS, replica, seed)
-    return np.asarray(np.array(blocks).view(np.int64) >> slot % 64 & 1)
+def halving_bits(segment: Ints, slot: Ints, replica: Words, seed: int) -> tuple[Ints, Ints]:
+    """Returns two independent random bits for each class that is halved. One block serves 64 classes."""
+    counter = ((segment << 32) + slot // 64).view(np.uint64) + _HALVINGS
+    low, high = philox(counter, replica, seed)
+    bit = slot % 64
+    return (low.view(np.int64) >> bit) & 1, (high.view(np.int64) >> bit) & 1
 
 
 def high_product(fraction: Words, total: Ints) -> Ints:
-    """⌊fraction × total / 2⁶⁴⌋."""
+    """Returns ⌊fraction × total / 2⁶⁴⌋, from the products of their halves."""
     a_low, a_high = fraction & _LOW_HALF, fraction >> 32
     b_low, b_high = total.view(np.uint64) & _LOW_HALF, total.view(np.uint64) >> 32
     middle = a_high * b_low + (a_low * b_low >> 32)
@@ -84,38 +140,60 @@ def high_product(fraction: Words, total: Ints) -> Ints:
 
 
 class Streams:
-    """The draws of a batch. When few replicas are left, several attempts are drawn at a time."""
+    """Hands out the draws of a batch, attempt by attempt. Replicas may drop out, but none may join."""
 
     def __init__(self, seed: int, replicas: range, on_grid: bool) -> None:
-        self._seed, self._on_grid = seed, on_grid
-        self._replicas = np.arange(replicas.start, replicas.stop, dtype=np.uint64)
-        self._column = np.zeros(len(replicas), dtype=np.int64)
-        self._ready = range(0)
+        self._seed = seed
+        self._on_grid = on_grid
+        self._replicas = replica_numbers(replicas)
+        self._ready_attempts = range(0)
+        self._column_of_row = np.zeros(len(replicas), dtype=np.int64)
 
     def at(self, attempt: int, rows: Ints) -> Draws:
-        if attempt not in self._ready:
-            self._ready = range(attempt, attempt + min(64, max(1, 8192 // len(rows))))
-            attempts = np.arange(attempt, self._ready.stop, dtype=np.uint64)
-            self._ahead = draws_for(attempts[:, None], self._replicas[rows], self._seed, self._on_grid)
-            self._column[rows] = np.arange(len(rows))
-        return self._ahead((attempt - self._ready.start, self._column[rows]))  # type: ignore[arg-type]
+        if attempt not in self._ready_attempts:
+            self._draw_ahead(attempt, rows)
+        return self._ready.subset((attempt - self._ready_attempts.start, self._column_of_row[rows]))
+
+    def _draw_ahead(self, first_attempt: int, rows: Ints) -> None:
+        count = min(_MOST_ATTEMPTS_AHEAD, max(1, _DRAWS_AT_ONCE // len(rows)))
+        attempts = np.arange(first_attempt, first_attempt + count, dtype=np.uint64)
+        self._ready = draws_for(attempts[:, None], self._replicas[rows], self._seed, self._on_grid)
+        self._ready_attempts = range(first_attempt, first_attempt + count)
+        self._column_of_row[rows] = np.arange(len(rows))
 
 
 class SpawnSequences:
-    """The tangent method's evenly spread spawns."""
+    """Spreads the tangent method's spawns evenly.
+
+    Spawn k takes point k of a Kronecker sequence under a random shift, so each is uniform by itself.
+
+    Attributes:
+        wait: The integrated rate of spawns until each replica's next one. It is 0 while a burst is under way.
+    """
 
     def __init__(self, seed: int, replicas: range, burst: int) -> None:
-        numbers = np.arange(replicas.start, replicas.stop, dtype=np.uint64)
-        particles, levels, (phase, rounding) = (
-            philox(block, numbers, seed) for block in (_SPAWN_PARTICLES, _SPAWN_LEVELS, _SPAWN_PHASE)
-        )
-        self._shifts = np.stack([*particles, *levels, rounding])
-        self._burst, self._count = burst, np.zeros(len(replicas), dtype=np.int64)
-        self.wait = np.maximum(burst * uniform(phase), LEAST_WAIT)  # in integrated rate
+        numbers = replica_numbers(replicas)
+        first, second = philox(_SPAWN_PARTICLES, numbers, seed)
+        route, accept = philox(_SPAWN_LEVELS, numbers, seed)
+        phase, rounding = philox(_SPAWN_PHASE, numbers, seed)
+        self._shifts = np.stack([first, second, route, accept, rounding])
+        self._burst = burst
+        self._count = np.zeros(len(replicas), dtype=np.int64)
+        self.wait = np.maximum(burst * uniform(phase), LEAST_WAIT)
 
     def take(self, rows: Ints) -> Draws:
+        """Returns the draws of the next spawn in these replicas."""
         self._count[rows] += 1
-        self.wait[rows] = self._burst * (self._count[rows] % self._burst == 0)
-        steps = np.array(_SPAWN_STEPS, dtype=np.uint64)[:, None] * self._count[rows].view(np.uint64)
+        count = self._count[rows]
+        ends_burst = count % self._burst == 0
+        self.wait[rows] = np.where(ends_burst, self._burst, 0)
+        steps = np.array(_SPAWN_STEPS, dtype=np.uint64)[:, None] * count.view(np.uint64)
         first, second, route, accept, rounding = self._shifts[:, rows] + steps
-        return Draws(first, second, uniform(route), uniform(accept), np.zeros(len(rows)), rounding)
+        return Draws(
+            first=first,
+            second=second,
+            route=uniform(route),
+            accept=uniform(accept),
+            wait=np.zeros(len(rows)),
+            rounding=rounding,
+        )

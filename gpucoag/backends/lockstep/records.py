@@ -5,87 +5,119 @@ from collections.abc import Sequence
 import numpy as np
 
 from gpucoag.arrays import Flags, Floats, Ints
+from gpucoag.backends.lockstep.labels import SHARED, label_of
+from gpucoag.backends.lockstep.particles import Particles
 from gpucoag.planning.mixing_tables import MixingTables
 from gpucoag.planning.plan import Plan
 
-_PAGE = 32
+_PAGE = 32  # records; the size of a page changes no result
+_NO_PAGE = 0  # stands for every page that was never written
 
 
 class Records:
-    """Each system's list for each class, with the ⊙ particles first. A class keeps the pages that it once needed.
+    """Keeps each system's list for each class, with the ⊙ particles first. A class keeps the pages that it once needed.
 
-    `lengths` are a class's counts by row and label, before the change. Contents are by row, side and component.
+    A *place* is an index in such a list. Contents are by row, side and component.
     """
 
     def __init__(self, replicas: int, slots: int, sides: int, components: int) -> None:
         self.sides = sides
-        self._pages = np.zeros((replicas, slots, 1), dtype=np.int32)  # page 0 stands for those that were never written
-        self._amounts = np.zeros((2 * _PAGE, sides, components))
-        self._used = 1
+        self._page_table = np.full((replicas, slots, 1), _NO_PAGE, dtype=np.int32)
+        self._pool = np.zeros((2 * _PAGE, sides, components))
+        self._used_pages = 1
 
-    def _at(self, rows: Ints, slot: Ints, place: Ints) -> Ints:
-        page = self._pages[rows, slot, np.clip(place // _PAGE, 0, self._pages.shape[2] - 1)]
+    def _in_pool(self, rows: Ints, slot: Ints, place: Ints) -> Ints:
+        last_page = self._page_table.shape[2] - 1
+        page = self._page_table[rows, slot, np.clip(place // _PAGE, 0, last_page)]
         return np.asarray(page.astype(np.int64) * _PAGE + place % _PAGE)
 
+    def _allocate(self, rows: Ints, slot: Ints, place: Ints) -> None:
+        """Gives these places a page. The table and the pool grow by more than is needed, so that they seldom grow."""
+        table_width = self._page_table.shape[2]
+        missing_width = place.max() // _PAGE + 1 - table_width
+        if missing_width > 0:
+            self._page_table = np.pad(self._page_table, ((0, 0), (0, 0), (0, missing_width + table_width // 2)))
+
+        pages = self._page_table.reshape(-1)
+        wanted = np.ravel_multi_index((rows, slot, place // _PAGE), self._page_table.shape)
+        new = np.unique(wanted[pages[wanted] == _NO_PAGE])
+        pages[new] = self._used_pages + np.arange(len(new))
+        self._used_pages += len(new)
+
+        needed = self._used_pages * _PAGE
+        if needed > len(self._pool):
+            self._pool = np.pad(self._pool, ((0, 2 * needed - len(self._pool)), (0, 0), (0, 0)))
+
     def read(self, rows: Ints, slot: Ints, place: Ints) -> Floats:
-        return np.asarray(self._amounts[self._at(rows, slot, place)])
+        """Returns the contents at these places, on both sides."""
+        return np.asarray(self._pool[self._in_pool(rows, slot, place)])
 
     def write(self, rows: Ints, slot: Ints, place: Ints, side: int, amounts: Floats) -> None:
-        if not len(rows):
-            return
-        if (missing := place.max() // _PAGE + 1 - self._pages.shape[2]) > 0:
-            self._pages = np.pad(self._pages, ((0, 0), (0, 0), (0, missing + self._pages.shape[2] // 2)))
-        wanted, pages = np.ravel_multi_index((rows, slot, place // _PAGE), self._pages.shape), self._pages.reshape(-1)
-        if len(new := np.unique(wanted[pages[wanted] == 0])):
-            pages[new] = self._used + np.arange(len(new))
-            self._used += len(new)
-        if self._used * _PAGE > len(self._amounts):
-            self._amounts = np.pad(self._amounts, ((0, 2 * self._used * _PAGE - len(self._amounts)), (0, 0), (0, 0)))
-        self._amounts[self._at(rows, slot, place), side] = amounts
+        if len(rows):
+            self._allocate(rows, slot, place)
+            self._pool[self._in_pool(rows, slot, place), side] = amounts
 
-    def move(self, rows: Ints, slot: Ints, source: Ints, target: Ints, side: int, where: Flags | slice) -> None:
-        self.write(
-            rows[where], slot[where], target[where], side, self.read(rows[where], slot[where], source[where])[:, side]
-        )
+    def copy(self, rows: Ints, slot: Ints, side: int, source: Ints, target: Ints) -> None:
+        """Copies one side's records within their lists. All are read before any is written."""
+        self.write(rows, slot, target, side, self.read(rows, slot, source)[:, side])
 
-    def remove(self, label: Ints | int, rows: Ints, slot: Ints, member: Ints, lengths: Ints) -> None:
-        """The last of its kind takes its place, so that all other pairs stay together."""
-        label, shared = np.broadcast_to(label, rows.shape), lengths[:, 0]
-        for side, own in enumerate(lengths.T[1 : 1 + self.sides]):
-            self.move(rows, slot, shared - 1, member, side, label == 0)
-            hole = np.where(label == 0, shared - 1, shared + member)
-            self.move(rows, slot, shared + own - 1, hole, side, ((label == 0) & (own > 0)) | (label == 1 + side))
+    def _copy_if(self, does: Flags, rows: Ints, slot: Ints, side: int, source: Ints, target: Ints) -> None:
+        self.copy(rows[does], slot[does], side, source[does], target[does])
 
-    def insert(self, label: Ints | int, rows: Ints, slot: Ints, contents: Floats, lengths: Ints) -> None:
-        """A ⊕ or a ⊖ goes to the end of its list. If the other list is longer, that pairs it."""
-        label, shared = np.broadcast_to(label, rows.shape), lengths[:, 0]
-        for side, own in enumerate(lengths.T[1 : 1 + self.sides]):
-            self.move(rows, slot, shared, shared + own, side, (label == 0) & (own > 0))
-            has, place = (label == 0) | (label == 1 + side), np.where(label == 0, shared, shared + own)
-            self.write(rows[has], slot[has], place[has], side, contents[has, side])
+    def remove(self, label: Ints | int, rows: Ints, slot: Ints, member: Ints, counts: Ints) -> None:
+        """Removes a record. The last of its label takes its place, so that all other pairs stay together.
+
+        `counts` are those of its class by row and label, before the change.
+        """
+        label = np.broadcast_to(label, rows.shape)
+        is_shared = label == SHARED
+        shared = counts[:, SHARED]
+        for side in range(self.sides):
+            side_label = label_of(0, side)
+            unpaired = counts[:, side_label]
+            self._copy_if(is_shared, rows, slot, side, source=shared - 1, target=member)
+            # The list's last record fills the hole that is left.
+            hole = np.where(is_shared, shared - 1, shared + member)
+            has_hole = (is_shared & (unpaired > 0)) | (label == side_label)
+            self._copy_if(has_hole, rows, slot, side, source=shared + unpaired - 1, target=hole)
+
+    def insert(self, label: Ints | int, rows: Ints, slot: Ints, contents: Floats, counts: Ints) -> None:
+        """Inserts a record. A ⊕ or a ⊖ goes to the end of its list, and if the other list is longer, that pairs it.
+
+        `counts` are those of its class by row and label, before the change.
+        """
+        label = np.broadcast_to(label, rows.shape)
+        is_shared = label == SHARED
+        shared = counts[:, SHARED]
+        for side in range(self.sides):
+            side_label = label_of(0, side)
+            unpaired = counts[:, side_label]
+            # The first unpaired record makes room for a ⊙.
+            self._copy_if(is_shared & (unpaired > 0), rows, slot, side, source=shared, target=shared + unpaired)
+            place = np.where(is_shared, shared, shared + unpaired)
+            gains = is_shared | (label == side_label)
+            self.write(rows[gains], slot[gains], place[gains], side, contents[gains, side])
 
 
 def members_of(lengths: Ints) -> tuple[Ints, Ints]:
-    """For lists of these lengths, each record's list and its place in it."""
+    """Enumerates the records of lists with these lengths. Returns each record's list, and its place in it."""
     owner = np.arange(len(lengths)).repeat(lengths)
-    return owner, np.arange(len(owner)) - (np.cumsum(lengths) - lengths)[owner]
+    list_starts = np.cumsum(lengths) - lengths
+    return owner, np.arange(len(owner)) - list_starts[owner]
 
 
 def fresh_amounts(tables: MixingTables, mixture: int, side: int, slot: Ints, fraction: Floats) -> Floats:
-    """Those of new particles of a start or a source. A uniform number chooses each one's mode."""
+    """Returns the amounts of new particles of the start or of a source. A uniform number chooses each one's mode."""
     mode = (fraction[:, None] >= tables.mode_ends[mixture, side, slot]).sum(axis=1)
     return np.asarray(tables.compositions[mixture, side, mode] * tables.classes.sizes[slot, None])
 
 
-def mixed_rates(
-    plan: Plan, law: int, side: Ints | int, time: Floats, particles: Sequence[tuple[Ints, Floats]]
-) -> Floats:
-    """A rate that depends on composition, for one or two particles in each row, given by their slots and contents."""
+def mixed_rates(plan: Plan, law: int, sides: Ints | int, time: Floats, particles: Sequence[Particles]) -> Floats:
+    """Evaluates a rate that depends on composition, for one or two particles in each row."""
     assert plan.mixing
-    rates = np.zeros(len(particles[0][0]))
-    for each in np.unique(side).tolist():
-        these = np.broadcast_to(side == each, rates.shape)
-        rates[these] = plan.mixing.values(
-            law, each, time[these], [(slot[these], own[these, each]) for slot, own in particles]
-        )[0]
+    rates = np.zeros(len(time))
+    for side in np.unique(sides).tolist():
+        on_side = np.broadcast_to(sides == side, rates.shape)
+        inputs = [(particle.size[on_side], particle.amounts[on_side, side]) for particle in particles]
+        rates[on_side] = plan.mixing.values(law, side, time[on_side], inputs)[0]
     return rates

@@ -1,4 +1,4 @@
-"""Factors in time. See kernels/timing.cuh."""
+"""Rates that change in time. See kernels/timing.cuh and kernels/terms.cuh."""
 
 from typing import NamedTuple
 
@@ -10,33 +10,42 @@ from gpucoag.planning.plan import Plan
 
 
 class Moments(NamedTuple):
+    """The time of an attempt in each of some replicas, and the clock's segment that it lies in."""
+
     time: Floats
     segment: Ints
 
-    def __call__(self, chosen: Flags | Ints) -> "Moments":
+    def subset(self, chosen: Flags | Ints) -> "Moments":
         return Moments(self.time[chosen], self.segment[chosen])
 
 
-def time_share(plan: Plan, law: int, form: Ints | int, now: Moments) -> Floats | float:
-    """A time factor, or its slope, over its bound."""
+def time_share(plan: Plan, law: int, forms: Ints | int, now: Moments) -> Floats | float:
+    """Returns a time factor, or its slope, over its bound. It refuses one that leaves that bound."""
     if plan.model.laws[law].time_factor is None:
         return 1.0
-    share = np.zeros(len(now.time))
-    for each in np.unique(form).tolist():
-        time_factor, these = plan.scheme.time_factors[law][each], np.broadcast_to(form == each, share.shape)
-        assert time_factor
-        share[these] = time_factor(now.time[these]) / plan.clock.bounds[now.segment[these], law, each]
-        for time in now.time[these & ~((share <= 1) & (share >= -time_factor.signed))]:
-            raise bad_factor(plan, law, each, time)
-    return share
+    shares = np.zeros(len(now.time))
+    for form in np.unique(forms).tolist():
+        factor = plan.scheme.time_factors[law][form]
+        assert factor
+        has_form = np.broadcast_to(forms == form, shares.shape)
+        times = now.time[has_form]
+        share = factor(times) / plan.clock.bounds[now.segment[has_form], law, form]
+        least = -1 if factor.signed else 0
+        is_bounded = (share >= least) & (share <= 1)
+        if not is_bounded.all():
+            raise bad_factor(plan, law, form, times[~is_bounded][0])
+        shares[has_form] = share
+    return shares
 
 
 def sum_of_terms(plan: Plan, law: int, form: Ints | int, now: Moments, entries: Floats) -> Floats:
-    """Over the segment's bound. `entries` are by row and term. See kernels/terms.cuh."""
-    table, total = plan.coefficients, np.zeros(len(entries))
+    """Returns a varying rate over the segment's bound. `entries` are its tables' values by row and term."""
+    table = plan.coefficients
     knot = np.searchsorted(table.knots[1:-1], now.time, "right")
-    beyond = (now.time - table.knots[knot]) / (table.knots[knot + 1] - table.knots[knot])
-    for column, own in enumerate(entries.T, table.firsts[law]):
-        before, after = table.values[knot, form, column], table.values[knot + 1, form, column]
-        total += own * (before + beyond * (after - before))
+    fraction = (now.time - table.knots[knot]) / (table.knots[knot + 1] - table.knots[knot])
+    total = np.zeros(len(entries))
+    for column, term_entries in enumerate(entries.T, table.firsts[law]):
+        before = table.values[knot, form, column]
+        after = table.values[knot + 1, form, column]
+        total += term_entries * (before + fraction * (after - before))
     return np.asarray(total * (1 / plan.clock.term_bounds[now.segment, law, form]))
