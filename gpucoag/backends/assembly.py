@@ -49,11 +49,12 @@ def _switches(layout: Layout) -> str:
         "QUANTITIES": len(plan.model.observables.mixing.quantities),
         "CLASS_VALUES": plan.mixing.class_values.shape[-1] if plan.mixing else 0,
         "MIXING_CONSTANTS": plan.mixing.constants.shape[-1] if plan.mixing else 0,
-        "WARP_DEPTH": layout.offsets["tail_depth"] if layout.team == "warp" else 0,
+        "WARP_DEPTH": layout.offsets.tail_depth if layout.team == "warp" else 0,
     }
+    switches |= {name.upper(): words for name, words in layout.fixed_offsets._asdict().items()}
     codes = [(pair * (1 + processes) + law) * 2 + is_by_time for pair, law, is_by_time in plan.spawners]
     return (
-        f"constexpr Method METHOD = {plan.scheme.method.name.upper()};\n{constants(switches | layout.fixed_offsets)}"
+        f"constexpr Method METHOD = {plan.scheme.method.name.upper()};\n{constants(switches)}"
         f"using WholeSize = {'int' if layout.team != 'host' and plan.slots.fits_32_bits else 'i64'};\n"
         f"#define HAS_PROCESSES {int(bool(processes))}\n"
         f"{_listed('spawner_code', codes)}{_listed('first_coefficient', plan.coefficients.firsts)}"

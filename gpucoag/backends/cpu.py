@@ -13,13 +13,22 @@ from gpucoag.backends.collector import ROWS_AT_ONCE, Collector
 from gpucoag.backends.compiler import Compiler, find_compiler, load_library
 from gpucoag.backends.declarations import PROGRESS_UNIT, TABLES, TALLIES, Header, Report
 from gpucoag.backends.engine import Backend, Engine, Pulse
-from gpucoag.backends.layout import Layout, fault
+from gpucoag.backends.faults import fault
+from gpucoag.backends.layout import LINE_WORDS, WORD_BYTES, Layout
 from gpucoag.backends.values import HostValues
 from gpucoag.planning.plan import Plan
 from gpucoag.results.tally import REJECTIONS
 
-ATTEMPTS_PER_CALL = 2**19
+ATTEMPTS_PER_CALL = 2**19  # Ctrl-C is noticed only between calls
 ATTEMPTS_PER_BATCH = 4_000_000
+_MOST_REPLICAS = 2**14
+_LEAST_FOR_TIMING = 8
+
+# These estimate a replica's work in attempts, which decides the size of a batch.
+_ATTEMPTS_PER_SLOPE = 8  # for each particle, beside its one merge
+_PROCESS_FACTOR = 31  # on all attempts, if there are processes
+_ATTEMPTS_PER_OUTPUT = 10
+_WORDS_PER_ATTEMPT = 64  # of a replica's state, which is cleared at its start
 
 
 class CpuBackend(Backend):
@@ -37,29 +46,33 @@ class CpuBackend(Backend):
 
 
 class CpuEngine(Engine):
+    """Runs a batch's replicas one after another, in the same memory."""
+
     in_lockstep = False
 
     def __init__(self, plan: Plan, compiler: Compiler) -> None:
         super().__init__(plan)
-        self._layout = layout = Layout(plan, "host")
-        self._tables = layout.tables()  # a bad rate is refused now, and not in the middle of a run
-        self._run = load_library(compiler, fingerprint(layout), lambda: assemble(layout)).run_replicas
-        self._run.argtypes, self._run.restype = [ctypes.c_void_p] * 5 + [ctypes.c_int64], None
-        self._attempts_per_replica = plan.reach.particles * (1 + 8 * plan.slopes) * (1 + 30 * bool(plan.moves))
+        layout = Layout(plan, "host")
+        self._layout = layout
+        self._tables = layout.tables()  # a bad rate is refused here, and not in the middle of a run
+        self._run_replicas = load_library(compiler, fingerprint(layout), lambda: assemble(layout)).run_replicas
+        self._run_replicas.argtypes = [ctypes.c_void_p] * 5 + [ctypes.c_int64]
+        self._run_replicas.restype = None
+        self._attempts_per_replica = _guessed_attempts(plan)
         self.words = np.zeros(0, dtype=np.int64)  # the state of the replica that ran last
 
     @property
     def least_for_timing(self) -> int:
-        return min(8, self.most_replicas)
+        return min(_LEAST_FOR_TIMING, self.most_replicas)
 
     @property
     def replica_bytes(self) -> int:
-        return 8 * Layout(self.plan, "host").replica_words
+        return Layout(self.plan, "host").replica_bytes
 
     @property
     def batch_size(self) -> int:
-        work = self._attempts_per_replica + 10 * len(self.plan.model.times)
-        return max(1, min(ATTEMPTS_PER_BATCH // work, self.most_replicas, 2**14))
+        work = self._attempts_per_replica + _ATTEMPTS_PER_OUTPUT * len(self.plan.model.times)
+        return max(1, min(ATTEMPTS_PER_BATCH // work, self.most_replicas, _MOST_REPLICAS))
 
     def _has_room(self, replicas: int) -> bool:
         return self.replica_bytes < machine.available_memory() / 2
@@ -68,31 +81,57 @@ class CpuEngine(Engine):
         if self._layout.plan is not self.plan:  # it has been enlarged
             self._layout = Layout(self.plan, "host")
             self._tables = self._layout.tables()
-        layout, tables = self._layout, self._tables
+        layout = self._layout
         collector = Collector(self.plan, replicas, HostValues(self.plan, len(replicas)))
-        arrays: dict[str, NDArray[Any]] = {
-            name: np.zeros(shape, np.int64) for name, shape in layout.tally_shapes(len(replicas)).items()
-        }
-        arrays |= {"events": collector.events, "values": collector.values.array}
-        self.words, is_started = _aligned_words(layout.replica_words), np.zeros(1, np.int64)
-        structs = layout.settings(seed, replicas), TABLES.pack(tables, _address), TALLIES.pack(arrays, _address)
+        arrays: dict[str, NDArray[Any]] = {}
+        for name, shape in layout.tally_shapes(len(replicas)).items():
+            arrays[name] = np.zeros(shape, np.int64)
+        arrays["events"] = collector.events
+        arrays["values"] = collector.values.array
         report = arrays["report"]
-        while (finished := int(report[Report.FINISHED_REPLICAS])) < len(replicas):
-            if is_started[0]:  # that replica is about to report all its attempts again
-                rejections = self.words[Header.REJECTIONS] + self.words[Header.EVENTS :][REJECTIONS].sum()
-                report[[Report.TOTAL_ATTEMPTS, Report.TOTAL_REJECTIONS]] -= self.words[Header.ATTEMPTS], rejections
-            self._run(*map(_address, (*structs, self.words, is_started)), ATTEMPTS_PER_CALL)
+
+        settings = layout.settings(seed, replicas)
+        tables = TABLES.pack_pointers(self._tables, _address)
+        tallies = TALLIES.pack_pointers(arrays, _address)
+        self.words = _aligned_words(layout.replica_words)
+        is_started = np.zeros(1, np.int64)  # whether a call has ended in the middle of a replica
+        pointers = [_address(array) for array in (settings, tables, tallies, self.words, is_started)]
+
+        while report[Report.FINISHED_REPLICAS] < len(replicas):
+            finished_before = int(report[Report.FINISHED_REPLICAS])
+            if is_started[0]:
+                self._withdraw_counts(report)
+            self._run_replicas(*pointers, ATTEMPTS_PER_CALL)
             if report[Report.FAULTY_REPLICA]:
                 raise fault(self.plan, self.words)
-            rows, _, _, attempts, rejections, progress, _ = report.tolist()
-            collector.list_large_rows(arrays["listed"][:rows])
+
+            collector.list_large_rows(arrays["listed"][: report[Report.LISTED_ROWS]])
+            report[Report.LISTED_ROWS] = 0
             if collector.waiting_rows >= ROWS_AT_ONCE:
                 collector.add_listed_rows()
-            pulse(finished + progress / PROGRESS_UNIT, attempts, rejections)
-            report[[Report.LISTED_ROWS, Report.PROGRESS]] = 0
-        self._attempts_per_replica = int(report[Report.TOTAL_ATTEMPTS]) // len(replicas) + layout.replica_words // 64
+
+            replicas_done = finished_before + int(report[Report.PROGRESS]) / PROGRESS_UNIT
+            report[Report.PROGRESS] = 0
+            pulse(replicas_done, int(report[Report.TOTAL_ATTEMPTS]), int(report[Report.TOTAL_REJECTIONS]))
+
+        mean_attempts = int(report[Report.TOTAL_ATTEMPTS]) // len(replicas)
+        self._attempts_per_replica = mean_attempts + layout.replica_words // _WORDS_PER_ATTEMPT
         collector.add_dense_sums(arrays["sums"])
         return collector
+
+    def _withdraw_counts(self, report: Ints) -> None:
+        """Takes a paused replica's attempts out of the report, since it will report all of them again."""
+        event_counts = self.words[Header.EVENTS :]
+        report[Report.TOTAL_ATTEMPTS] -= self.words[Header.ATTEMPTS]
+        report[Report.TOTAL_REJECTIONS] -= self.words[Header.REJECTIONS] + event_counts[REJECTIONS].sum()
+
+
+def _guessed_attempts(plan: Plan) -> int:
+    """Guesses a replica's attempts, until a first batch has counted them."""
+    attempts = plan.reach.particles * (1 + _ATTEMPTS_PER_SLOPE * plan.slopes)
+    if plan.moves:
+        attempts *= _PROCESS_FACTOR
+    return attempts
 
 
 def _address(array: NDArray[Any]) -> int:
@@ -100,5 +139,7 @@ def _address(array: NDArray[Any]) -> int:
 
 
 def _aligned_words(count: int) -> Ints:
-    padded = np.empty(count + 8, dtype=np.int64)
-    return padded[-padded.ctypes.data % 64 // 8 :][:count]
+    """Returns uninitialised words that begin at a line of the cache."""
+    padded = np.empty(count + LINE_WORDS, dtype=np.int64)
+    first = -(_address(padded) // WORD_BYTES) % LINE_WORDS
+    return padded[first : first + count]

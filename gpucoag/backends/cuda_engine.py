@@ -9,7 +9,8 @@ from gpucoag.backends.card import Card, DeviceMemoryError
 from gpucoag.backends.collector import Collector
 from gpucoag.backends.device_code import DeviceCode
 from gpucoag.backends.engine import Engine, Finished, Pulse, Speed, tally_bytes
-from gpucoag.backends.layout import WARP, Layout, Team
+from gpucoag.backends.heap import WARP
+from gpucoag.backends.layout import Layout, Team
 from gpucoag.backends.occupancy import THREADS, USUAL_THREADS, WARPS, Occupancy, Trial
 from gpucoag.backends.values import BatchValues
 from gpucoag.errors import BackendUnavailableError, DeviceError
@@ -53,7 +54,7 @@ class CudaEngine(Engine):
         return self._occupancy.team
 
     def _code(self) -> DeviceCode:
-        """An enlarged plan has other tables, and a warp's trees may have gained a level."""
+        """Returns the code for the present team and plan. An enlarged plan has other tables and deeper trees."""
         code = self._codes.get(self.team)
         if code is None or code.layout.plan is not self.plan:
             code = self._codes[self.team] = DeviceCode(self._card, Layout(self.plan, self.team))
@@ -64,7 +65,7 @@ class CudaEngine(Engine):
 
     @property
     def replica_bytes(self) -> int:
-        return 8 * Layout(self.plan, self.team).replica_words
+        return Layout(self.plan, self.team).replica_bytes
 
     def _fitting_replicas(self) -> int:
         # The values of the batch before are still there while the host tallies them.
@@ -165,13 +166,13 @@ class CudaEngine(Engine):
     ) -> list[Future[Finished]]:
         """Warps take one wave. Threads take the rest, and keep the job unless they need longer for each replica."""
         wave = replicas[: self._wave(WARPS)]
-        rest = replicas[len(wave) :]
+        others = replicas[len(wave) :]
         began = time.perf_counter()
         pieces = self._run_in_pieces(seed, wave, keep, pulse)
         seconds = time.perf_counter() - began
         deadline = began + seconds * len(replicas) / len(wave)
 
-        def rest_pulse(progress: float, attempts: int, rejections: int) -> None:
+        def others_pulse(progress: float, attempts: int, rejections: int) -> None:
             pulse(len(wave) + progress, attempts, rejections)
             if self.team == "thread" and time.perf_counter() > deadline:
                 raise _TooSlowError
@@ -179,15 +180,15 @@ class CudaEngine(Engine):
         self._challenger = None
         self._occupancy = threads
         try:
-            return pieces + self._run_in_pieces(seed, rest, keep, rest_pulse)
+            return pieces + self._run_in_pieces(seed, others, keep, others_pulse)
         except _TooSlowError:
             self._trials.have_threads_lost = True
         self._occupancy = WARPS
         self._choose_waves(len(wave), seconds)
-        return pieces + self._run_in_pieces(seed, rest, keep, rest_pulse)
+        return pieces + self._run_in_pieces(seed, others, keep, others_pulse)
 
     def _run_in_pieces(self, seed: int, replicas: range, keep: bool, pulse: Pulse) -> list[Future[Finished]]:
-        """They get smaller if memory runs out."""
+        """Runs a batch in pieces, which get smaller if memory runs out."""
         pieces = []
         done = 0
 

@@ -30,38 +30,101 @@ ALL_PLACES = 2**62  # beyond the last record of any class
 BLOCK = 64  # threads; few, so that a small batch still spreads over all multiprocessors
 
 
-def _enumeration(name: str, members: str) -> Any:
-    return IntEnum(name, members, start=0)
+class Method(IntEnum):
+    INDEPENDENT = 0
+    SINGLE = 1
+    DOUBLE = 2
+    TANGENT = 3
+    PLAIN = 4
 
 
-Method = _enumeration("Method", "INDEPENDENT SINGLE DOUBLE TANGENT PLAIN")
-Status = _enumeration(
-    "Status",
-    "RUNNING DUE RESCALING FINISHED BAD_RATE BAD_FACTOR BAD_MIXED_RATE OUT_OF_SLOTS OUT_OF_PAGES OUT_OF_RANGE",
-)
-# The first words of a replica. A count for each kind of event follows from EVENTS.
-Header = _enumeration(
-    "Header",
-    """STATUS CLOCK SEGMENT ATTEMPTS OUTPUT IDLE REJECTIONS POPULATION BORROWED_END BORROWED_LIVE FIRST_FREE
-    SPAWN_WAIT SPAWN_COUNT FAULT_X FAULT_Y FAULT_FORM EVENTS""",
-)
+class Status(IntEnum):
+    """What a replica is doing, or the fault that has stopped it."""
+
+    RUNNING = 0
+    DUE = 1  # to be recorded at an output time
+    RESCALING = 2
+    FINISHED = 3
+    BAD_RATE = 4
+    BAD_FACTOR = 5
+    BAD_MIXED_RATE = 6
+    OUT_OF_SLOTS = 7
+    OUT_OF_PAGES = 8
+    OUT_OF_RANGE = 9
+
+
+class Header(IntEnum):
+    """The first words of a replica."""
+
+    STATUS = 0
+    CLOCK = 1
+    SEGMENT = 2
+    ATTEMPTS = 3
+    OUTPUT = 4
+    IDLE = 5
+    REJECTIONS = 6
+    POPULATION = 7
+    BORROWED_END = 8
+    BORROWED_LIVE = 9
+    FIRST_FREE = 10
+    SPAWN_WAIT = 11
+    SPAWN_COUNT = 12
+    FAULT_X = 13
+    FAULT_Y = 14
+    FAULT_FORM = 15
+    EVENTS = 16  # a count for each kind of event follows from here
+
+
 assert Header.EVENTS + len(Event) <= HEADS_AT
-# A row of the list of large sizes. A count for each label follows from LISTED_COUNTS.
-Listed = _enumeration("Listed", "LISTED_REPLICA LISTED_OUTPUT LISTED_SIZE LISTED_COUNTS")
-# What the host reads between launches.
-Report = _enumeration(
-    "Report", "LISTED_ROWS FINISHED_REPLICAS FAULTY_REPLICA TOTAL_ATTEMPTS TOTAL_REJECTIONS PROGRESS WALKED_RECORDS"
-)
-# Where a walk over a replica's records has paused. Its sums follow from WALK_SUMS.
-WalkWord = _enumeration("WalkWord", "WALK_SLOT WALK_SIDE WALK_STEP WALK_SUMS")
-# Of each process. The slots are those that a source can fill.
-Fact = _enumeration("Fact", "EVENT_KIND PIECES FIRST_SLOT SLOT_COUNT COMPONENT")
+
+
+class Listed(IntEnum):
+    """The columns of the list of large sizes."""
+
+    LISTED_REPLICA = 0
+    LISTED_OUTPUT = 1
+    LISTED_SIZE = 2
+    LISTED_COUNTS = 3  # a count for each label follows from here
+
+
+class Report(IntEnum):
+    """The words that the host reads between launches."""
+
+    LISTED_ROWS = 0
+    FINISHED_REPLICAS = 1
+    FAULTY_REPLICA = 2  # its index in the batch plus 1, or 0 if there is none
+    TOTAL_ATTEMPTS = 3
+    TOTAL_REJECTIONS = 4
+    PROGRESS = 5  # of which a whole replica has PROGRESS_UNIT
+    WALKED_RECORDS = 6
+
+
+class WalkWord(IntEnum):
+    """The words that say where a walk over a replica's records has paused."""
+
+    WALK_SLOT = 0
+    WALK_SIDE = 1
+    WALK_STEP = 2
+    WALK_SUMS = 3  # its sums follow from here
+
+
+class Fact(IntEnum):
+    """The columns of the table of processes. The slots are those that a source can fill."""
+
+    EVENT_KIND = 0
+    PIECES = 1
+    FIRST_SLOT = 2
+    SLOT_COUNT = 3
+    COMPONENT = 4
+
 
 _TYPES = {"u64": np.uint64, "i64": np.int64, "double": np.float64, "float": np.float32}
 
 
 @dataclass(frozen=True)
 class Struct:
+    """A C struct of numbers or of pointers."""
+
     name: str
     fields: Mapping[str, str]  # to their C types
 
@@ -70,41 +133,62 @@ class Struct:
         return f"struct {self.name} {{\n{members}}};\n"
 
     def element_type(self, name: str) -> Any:
+        """Returns the NumPy type of a field, or of what it points to."""
         return _TYPES[self.fields[name].removeprefix("const ").removesuffix("*")]
 
     def unused(self, name: str) -> NDArray[Any]:
-        """Something for a pointer that this build never follows."""
+        """Returns an array for a pointer that this build never follows."""
         return np.zeros(1, self.element_type(name))
 
-    def pack(self, values: Mapping[str, Any], address_of: Callable[[Any], int] | None = None) -> NDArray[np.void]:
-        """An array of one struct. Neither ctypes nor CuPy checks what a pointer leads to, so this does."""
-        for name in self.fields if address_of else ():
-            assert values[name].dtype == self.element_type(name), name
-            assert values[name].flags.c_contiguous, name
-        members = tuple(address_of(values[name]) if address_of else values[name] for name in self.fields)
-        return np.array([members], dtype=self._dtype)
+    def pack(self, numbers: Mapping[str, Any]) -> NDArray[np.void]:
+        """Returns an array of one struct with these values."""
+        return np.array([tuple(numbers[name] for name in self.fields)], dtype=self._dtype)
+
+    def pack_pointers(self, arrays: Mapping[str, Any], address_of: Callable[[Any], int]) -> NDArray[np.void]:
+        """Packs the addresses of these arrays. Neither ctypes nor CuPy checks what a pointer leads to, so this does."""
+        for name in self.fields:
+            assert arrays[name].dtype == self.element_type(name), name
+            assert arrays[name].flags.c_contiguous, name
+        return self.pack({name: address_of(arrays[name]) for name in self.fields})
 
     @cached_property
     def _dtype(self) -> np.dtype[np.void]:
-        return np.dtype(
-            [(name, np.uintp if kind.endswith("*") else _TYPES[kind]) for name, kind in self.fields.items()]
-        )
+        members = []
+        for name, kind in self.fields.items():
+            members.append((name, np.uintp if kind.endswith("*") else _TYPES[kind]))
+        return np.dtype(members)
 
 
 SETTINGS = Struct(
     "Settings",
     {
         "seed": "u64",
-        **dict.fromkeys(("first_replica", "replicas", "particles", "most_particles", "outputs", "start_sizes"), "i64"),
+        "first_replica": "i64",
+        "replicas": "i64",  # in the batch
+        "particles": "i64",  # N
+        "most_particles": "i64",  # beyond which a replica stops
+        "outputs": "i64",
+        "start_sizes": "i64",  # rows of the start
         "dense": "i64",  # slots that belong to one size for good
         "borrowed": "i64",  # slots that larger whole sizes borrow, or pages of records
         "buckets": "i64",  # of the index from size to borrowed slot; a power of two
         "cells": "i64",  # rows of a majorant's tickets
-        **dict.fromkeys(("largest_size", "resolution", "first_key"), "i64"),
+        "largest_size": "i64",  # of whole sizes
+        "resolution": "i64",  # of a grid
+        "first_key": "i64",  # of a grid's classes
         "tail_depth": "i64",  # of the prefix sums
-        **dict.fromkeys(("borrowed_at", "buckets_at", "tails_at", "tail_words", "records_at", "replica_words"), "i64"),
+        "borrowed_at": "i64",  # this and the next six count a replica's words; see `layout.Offsets`
+        "buckets_at": "i64",
+        "tails_at": "i64",
+        "tail_words": "i64",
+        "records_at": "i64",
+        "replica_words": "i64",
         "walk_at": "i64",
-        **dict.fromkeys(("columns", "accounts_column", "mixing_column", "largest_column", "listed_capacity"), "i64"),
+        "columns": "i64",  # of the observables
+        "accounts_column": "i64",
+        "mixing_column": "i64",
+        "largest_column": "i64",  # -1 if the largest particles are not observed
+        "listed_capacity": "i64",  # rows of the list of large sizes
         "spawn_burst": "i64",  # a power of two
         "modes": "i64",  # the most that a start or a source has
         "constants": "i64",  # in a row of the tables of that name
@@ -196,17 +280,25 @@ _CONSTANTS = {
 
 
 def constants(values: Mapping[str, float]) -> str:
-    def kind(value: float) -> str:
-        if isinstance(value, bool | float):
-            return "bool" if isinstance(value, bool) else "double"
-        return "int" if value < 2**31 else "i64"
-
-    return "".join(f"constexpr {kind(value)} {name} = {repr(value).lower()};\n" for name, value in values.items())
+    """Writes these values as C++ constants."""
+    return "".join(f"constexpr {_c_type(value)} {name} = {repr(value).lower()};\n" for name, value in values.items())
 
 
 def declarations() -> str:
-    enumerations = "".join(
-        f"enum {kind.__name__} {{ {', '.join(f'{member.name} = {member.value}' for member in kind)} }};\n"
-        for kind in (Method, Status, Header, Listed, Report, WalkWord, Fact, Pieces, Part, Column, Event)
-    )
-    return enumerations + constants(_CONSTANTS) + "".join(each.declaration() for each in (SETTINGS, TABLES, TALLIES))
+    """Writes declarations.cuh."""
+    enumerations = (Method, Status, Header, Listed, Report, WalkWord, Fact, Pieces, Part, Column, Event)
+    structs = "".join(struct.declaration() for struct in (SETTINGS, TABLES, TALLIES))
+    return "".join(map(_c_enumeration, enumerations)) + constants(_CONSTANTS) + structs
+
+
+def _c_type(value: float) -> str:
+    if isinstance(value, bool):
+        return "bool"
+    if isinstance(value, float):
+        return "double"
+    return "int" if value < 2**31 else "i64"
+
+
+def _c_enumeration(enumeration: type[IntEnum]) -> str:
+    members = ", ".join(f"{member.name} = {member.value}" for member in enumeration)
+    return f"enum {enumeration.__name__} {{ {members} }};\n"

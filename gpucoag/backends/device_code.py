@@ -20,10 +20,13 @@ from gpucoag.backends.declarations import (
     RECORDS_PER_ATTEMPT,
     TABLES,
     TALLIES,
+    Report,
 )
 from gpucoag.backends.device_values import DeviceValues
 from gpucoag.backends.engine import Pulse
-from gpucoag.backends.layout import WARP, Layout, fault
+from gpucoag.backends.faults import fault
+from gpucoag.backends.heap import WARP
+from gpucoag.backends.layout import Layout
 from gpucoag.backends.values import BatchValues
 from gpucoag.planning.plan import Plan
 from gpucoag.planning.start import START_BITS
@@ -37,7 +40,7 @@ _MOST_START_BUDGET = 2**22
 
 
 def next_budget(budget: int, done: float, seconds: float, most: int) -> int:
-    """From the work that was really done. A launch that met an output time is short whatever its budget."""
+    """Scales the work that was really done, since a launch that met an output time is short whatever its budget."""
     return int(max(min(done * LAUNCH_SECONDS / max(seconds, 1e-6), 4 * budget, most), 8))
 
 
@@ -55,7 +58,7 @@ class StartPart(NamedTuple):
 
 
 def _next_start_part(work_before: Ints, last: StartPart, budget: int) -> tuple[StartPart, int]:
-    """The part after `last`, and its work. `work_before` is the running sum of the rows' work."""
+    """Returns the part after `last`, and its work. `work_before` is the running sum of the rows' work."""
     if last.end_place == ALL_PLACES:
         row, place = last.end_row, 0
         end = int(np.searchsorted(work_before, work_before[row] + budget, "right")) - 1
@@ -80,16 +83,16 @@ class DeviceCode:
         self._tables = card.call(lambda: {name: card.cupy.asarray(table) for name, table in tables.items()})
 
     def simulate(self, seed: int, replicas: range, pulse: Pulse) -> Collector[BatchValues]:
-        """The device must be current. The replicas' states are freed, and their values stay on it."""
+        """Runs a batch on the current device. The replicas' states are freed, and their values stay on it."""
         cupy, layout, plan = self._cupy, self.layout, self.layout.plan
         count = len(replicas)
         arrays = {name: cupy.zeros(shape, np.int64) for name, shape in layout.tally_shapes(count).items()}
         collector = Collector(plan, replicas, DeviceValues(cupy, self._value_entries, plan, count))
-        tallies = TALLIES.pack(arrays | {"values": collector.values.array}, _address)
+        tallies = TALLIES.pack_pointers(arrays | {"values": collector.values.array}, _address)
         # With a thread each, the replicas of a warp interleave their words two by two.
         interleaved = WARP if layout.team == "thread" else 1
         states = cupy.zeros((math.ceil(count / interleaved), layout.replica_words // 2, interleaved, 2), np.int64)
-        common = layout.settings(seed, replicas), TABLES.pack(self._tables, _address), states
+        common = layout.settings(seed, replicas), TABLES.pack_pointers(self._tables, _address), states
         blocks = math.ceil(count * WARP / interleaved / BLOCK)
 
         def launch(entry: str, *more: Any) -> None:
@@ -110,25 +113,26 @@ class DeviceCode:
             host_works = collector.waiting_rows >= ROWS_AT_ONCE
             if host_works:  # while the card does
                 collector.add_listed_rows()
-            rows, finished, faulty, attempts, rejections, progress, walked = arrays["report"].get().tolist()
+            report = arrays["report"].get().tolist()
+            attempts = report[Report.TOTAL_ATTEMPTS]
             if not host_works:
-                work = (attempts - attempts_before + walked / RECORDS_PER_ATTEMPT) / unfinished
+                work = (attempts - attempts_before + report[Report.WALKED_RECORDS] / RECORDS_PER_ATTEMPT) / unfinished
                 most = min(MOST_BUDGET, MOST_ATTEMPTS // count)
                 budget = next_budget(budget, work, time.perf_counter() - began, most)
-            if faulty:
-                group, member = divmod(faulty - 1, interleaved)
+            if report[Report.FAULTY_REPLICA]:
+                group, member = divmod(report[Report.FAULTY_REPLICA] - 1, interleaved)
                 raise fault(plan, states[group, : HEADS_AT // 2].get()[:, member].ravel())
-            if rows:
-                collector.list_large_rows(arrays["listed"][:rows].get())
-            unfinished -= finished
+            if report[Report.LISTED_ROWS]:
+                collector.list_large_rows(arrays["listed"][: report[Report.LISTED_ROWS]].get())
+            unfinished -= report[Report.FINISHED_REPLICAS]
             attempts_before = attempts
-            pulse(progress / PROGRESS_UNIT, attempts, rejections)
+            pulse(report[Report.PROGRESS] / PROGRESS_UNIT, attempts, report[Report.TOTAL_REJECTIONS])
         collector.add_dense_sums(arrays["sums"].get())
         collector.events[:] = arrays["events"].get()
         return collector
 
     def _start(self, plan: Plan, launch: Callable[..., None], report: Any, pulse: Pulse) -> None:
-        """A wide start takes several launches, and so does a class with many records."""
+        """Starts the replicas. A wide start takes several launches, and so does a class with many records."""
         rows = len(plan.start.keys)
         work_before = np.arange(rows + 1)
         if plan.mixing:

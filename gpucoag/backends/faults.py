@@ -2,6 +2,8 @@
 
 import numpy as np
 
+from gpucoag.arrays import Ints
+from gpucoag.backends.declarations import Header, Status
 from gpucoag.errors import GpucoagError, InputError, LimitError
 from gpucoag.planning.mixing_tables import PAGE
 from gpucoag.planning.plan import Plan
@@ -13,7 +15,7 @@ class OutOfSlotsError(Exception):
 
 
 class OutOfPagesError(Exception):
-    """Likewise for a particle's record."""
+    """A particle's record has no page, so the batch must run again with more pages."""
 
 
 class LooseBoundError(GpucoagError):
@@ -21,7 +23,10 @@ class LooseBoundError(GpucoagError):
 
     def __init__(self, majorant: int, x: int, y: int, excess: float) -> None:
         super().__init__(majorant, x, y, excess)
-        self.majorant, self.x, self.y, self.excess = majorant, x, y, excess
+        self.majorant = majorant
+        self.x = x
+        self.y = y
+        self.excess = excess
 
     def __str__(self) -> str:
         return with_python_names(
@@ -30,11 +35,35 @@ class LooseBoundError(GpucoagError):
         )
 
 
+def fault(plan: Plan, header: Ints) -> Exception:
+    """Returns what stopped a replica of the compiled code, from the first words of its state."""
+    status = header[Header.STATUS]
+    x = int(header[Header.FAULT_X])
+    y = int(header[Header.FAULT_Y])
+    form = int(header[Header.FAULT_FORM])
+    if status == Status.BAD_RATE:
+        return bad_pair(plan, form, x, y)
+    if status == Status.BAD_FACTOR:
+        return bad_factor(plan, law=y, form=form, time=float(np.int64(x).view(np.float64)))
+    if status == Status.BAD_MIXED_RATE:
+        return bad_mixed_rate(plan, law=y, slot=x)
+    if status == Status.OUT_OF_PAGES:
+        return OutOfPagesError()
+    if status == Status.OUT_OF_SLOTS:
+        return OutOfSlotsError()
+    return out_of_range(plan)
+
+
 def bad_pair(plan: Plan, form: int, x: int, y: int) -> GpucoagError:
-    kernel, majorant = plan.scheme.kernels[form], plan.scheme.majorant_of(form)
-    value, bound = float(kernel(x, y)), float(plan.majorants[majorant](x, y))
-    if np.isfinite(value) and (value > 0 or kernel.signed) and (majorant or plan.scheme.method.majorant is None):
-        return LooseBoundError(majorant, x, y, abs(value) / bound)
+    """Returns the error for a pair of whole sizes whose rate does not lie under its majorant."""
+    kernel = plan.scheme.kernels[form]
+    majorant = plan.scheme.majorant_of(form)
+    value = float(kernel(x, y))
+    bound = float(plan.majorants[majorant](x, y))
+    is_valid_rate = np.isfinite(value) and (value > 0 or kernel.signed)
+    is_users_bound = majorant == 0 and plan.scheme.method.majorant is not None
+    if is_valid_rate and not is_users_bound:
+        return LooseBoundError(majorant, x, y, excess=abs(value) / bound)
     return kernel.fault(x, y, bound)
 
 
@@ -45,6 +74,7 @@ def bad_factor(plan: Plan, law: int, form: int, time: float) -> GpucoagError:
 
 
 def out_of_range(plan: Plan) -> LimitError:
+    """Returns the error for a size, a count or a sum of tickets that has outgrown its integer."""
     if plan.scheme.is_signed:
         return LimitError(
             "The tangent method's particles outgrew their range: in number, or in size (1024 times the total mass). "
@@ -53,7 +83,7 @@ def out_of_range(plan: Plan) -> LimitError:
     if plan.model.processes:
         return LimitError(
             f"The population of a replica outgrew its limits: {plan.most_particles:,} particles, or rates many "
-            f"million times those at the start. End earlier. A smaller N stands for the same problem with fewer "
+            "million times those at the start. End earlier. A smaller N stands for the same problem with fewer "
             "particles."
         )
     return LimitError(
@@ -62,7 +92,11 @@ def out_of_range(plan: Plan) -> LimitError:
 
 
 def out_of_slots(plan: Plan) -> LimitError:
-    return plan.slots.outgrown() or out_of_range(plan)
+    """Returns the error for a particle that has no slot, when the slots can be enlarged no more."""
+    error = plan.slots.outgrown()
+    if error is None:
+        return out_of_range(plan)
+    return error
 
 
 def out_of_pages(plan: Plan) -> LimitError:

@@ -1,81 +1,120 @@
-"""Where a replica's words lie, and the arrays that the compiled code is given."""
+"""Where a replica's words lie, and the arrays that the compiled code is given. See kernels/layout.cuh."""
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, Literal
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from gpucoag import stages
 from gpucoag.arrays import Ints
-from gpucoag.backends import faults
-from gpucoag.backends.declarations import HEADS_AT, SETTINGS, TABLES, Header, Listed, Report, Status, WalkWord
+from gpucoag.backends.declarations import HEADS_AT, SETTINGS, TABLES, Fact, Listed, Report, WalkWord
+from gpucoag.backends.heap import WARP, HeapShape
 from gpucoag.model.processes.process import ACCOUNT_ENTRIES
 from gpucoag.planning.cells import SMALL
-from gpucoag.planning.mixing_tables import PAGE
 from gpucoag.planning.plan import Plan
+from gpucoag.planning.rounding import ceiling_division
 from gpucoag.results.tally import COLUMNS, Event
 
-WARP = 32
 WORD_BYTES = 8
+LINE_WORDS = 8  # in a line of a processor's cache
 LISTED_ROWS = 2**19  # of large sizes, between two visits of the host
-_HEAD_NODES, _BARE_HEAD_NODES = 88, 4  # whole lines of the cache
+_LONG_LINE_WORDS = 16  # in a line of a GPU's cache
+
+# Both fill whole lines of the cache.
+_HEAD_NODES = 88  # the 85 of a tree over the small sizes, and the root of the tail
+_BARE_HEAD_NODES = 4  # the root alone
 
 # Who runs a replica: a CPU's thread, a GPU's thread, or a GPU's warp.
 Team = Literal["host", "thread", "warp"]
 
 
-def _whole_lines(words: int) -> int:
-    return -(-words // 8) * 8
+def _whole_lines(words: int, line_words: int = LINE_WORDS) -> int:
+    return ceiling_division(words, line_words) * line_words
+
+
+class FixedOffsets(NamedTuple):
+    """The hottest words follow the header, at offsets that are compiled in."""
+
+    head_words: int  # of one tree
+    accounts_at: int
+    counts_at: int
+
+
+@dataclass(frozen=True, kw_only=True)
+class Offsets:
+    """The other parts of a replica, in words. These are fields of `Settings`, so they change without a new build."""
+
+    borrowed_at: int
+    buckets_at: int
+    buckets: int
+    tails_at: int
+    tail_words: int  # of one tree
+    tail_depth: int
+    walk_at: int
+    records_at: int
+    replica_words: int
 
 
 @dataclass(frozen=True, eq=False)
 class Layout:
+    """Says how one team keeps the replicas of one plan."""
+
     plan: Plan
     team: Team
 
     @property
     def _has_head(self) -> bool:
+        """Whether the small sizes have a shallow tree of their own."""
         return self.team != "warp" and self.plan.slots.has_small_sizes
 
     @cached_property
-    def fixed_offsets(self) -> dict[str, int]:
-        """The hottest words follow the header, at offsets that the compiler knows."""
+    def fixed_offsets(self) -> FixedOffsets:
         plan = self.plan
-        head_words = (_HEAD_NODES if self._has_head else _BARE_HEAD_NODES) * plan.bases
+        head_nodes = _HEAD_NODES if self._has_head else _BARE_HEAD_NODES
+        head_words = head_nodes * plan.bases
         accounts_at = HEADS_AT + plan.trees * head_words
-        counts_at = accounts_at + _whole_lines(plan.labels * len(plan.model.processes) * len(ACCOUNT_ENTRIES))
-        return {"HEAD_WORDS": head_words, "ACCOUNTS_AT": accounts_at, "COUNTS_AT": counts_at}
+        account_words = plan.labels * len(plan.model.processes) * len(ACCOUNT_ENTRIES)
+        counts_at = accounts_at + _whole_lines(account_words)
+        return FixedOffsets(head_words=head_words, accounts_at=accounts_at, counts_at=counts_at)
 
     @cached_property
-    def offsets(self) -> dict[str, int]:
+    def offsets(self) -> Offsets:
         plan = self.plan
         slots = plan.dense + plan.borrowed
-        leaves = max(slots - SMALL * self._has_head, 1)
+        tail = self._tail_shape(slots)
+        tail_words = _whole_lines(tail.nodes * plan.bases)
+        least_buckets_per_entry = 2 if plan.pages else 1
+        buckets = least_buckets_per_entry << self.borrowed.bit_length()
+
+        borrowed_at = self.fixed_offsets.counts_at + _whole_lines(slots * plan.labels)
+        buckets_at = borrowed_at + _whole_lines(2 * self.borrowed)  # each has its key and a link
+        tails_at = _whole_lines(buckets_at + buckets, _LONG_LINE_WORDS)
+        walk_at = tails_at + plan.trees * tail_words
+        records_at = _whole_lines(walk_at + self._walk_words, _LONG_LINE_WORDS)
+        return Offsets(
+            borrowed_at=borrowed_at,
+            buckets_at=buckets_at,
+            buckets=buckets,
+            tails_at=tails_at,
+            tail_words=tail_words,
+            tail_depth=tail.depth,
+            walk_at=walk_at,
+            records_at=records_at,
+            replica_words=records_at + plan.record_words,
+        )
+
+    def _tail_shape(self, slots: int) -> HeapShape:
         if self.team == "warp":
-            depth = max(2, -(-(leaves - 1).bit_length() // 5))
-            first_leaf = (WARP**depth - 1) // (WARP - 1)
-            entries = ((first_leaf + leaves - 2) // WARP + 1) * WARP
-        else:
-            depth = max(1, ((leaves - 1).bit_length() + 1) // 2)
-            first_leaf = (4**depth - 1) // 3
-            entries = first_leaf + leaves + 3  # a search reads whole groups of four
-        found = {"tail_depth": depth, "tail_words": _whole_lines(entries * plan.bases)}
-        found["buckets"] = 2 ** bool(plan.pages) << self.borrowed.bit_length()
-        offset = self.fixed_offsets["COUNTS_AT"] + _whole_lines(slots * plan.labels)
-        for name, words in (("borrowed", 2 * self.borrowed), ("buckets", found["buckets"])):
-            found[f"{name}_at"] = offset
-            offset += _whole_lines(words)
-        found["tails_at"] = -(-offset // 16) * 16
-        found["walk_at"] = found["tails_at"] + plan.trees * found["tail_words"]
-        found["records_at"] = -(-(found["walk_at"] + self._walk_words) // 16) * 16
-        record_words = plan.pages * PAGE * len(plan.scheme.sides) * len(plan.model.space.components)
-        return found | {"replica_words": found["records_at"] + record_words}
+            return HeapShape.for_warp(slots)
+        if self._has_head:
+            return HeapShape.for_thread(max(slots - SMALL, 1))
+        return HeapShape.for_thread(slots)
 
     @property
     def _walk_words(self) -> int:
-        """For a walk over the records: where it has paused, and each lane's sums."""
+        """The words in which a walk over the records keeps where it has paused, and each lane's sums."""
         plan = self.plan
         if not plan.mixing:
             return 0
@@ -84,18 +123,28 @@ class Layout:
 
     @property
     def borrowed(self) -> int:
-        """A grid borrows pages as whole sizes borrow slots."""
-        return self.plan.borrowed or self.plan.pages
+        """How many things can be borrowed: slots on whole sizes, and pages of records on a grid."""
+        if self.plan.mixing:
+            return self.plan.pages
+        return self.plan.borrowed
 
     @property
     def replica_words(self) -> int:
-        return self.offsets["replica_words"]
+        return self.offsets.replica_words
+
+    @property
+    def replica_bytes(self) -> int:
+        return WORD_BYTES * self.replica_words
 
     def listed_capacity(self, replicas: int) -> int:
+        """Returns how many rows the list of large sizes has. Those of one replica always fit."""
         return min(self.plan.borrowed * replicas, max(self.plan.borrowed, LISTED_ROWS))
 
     def settings(self, seed: int, replicas: range) -> NDArray[np.void]:
-        plan, observables = self.plan, self.plan.model.observables
+        """Returns the struct `Settings` for one batch."""
+        plan = self.plan
+        observables = plan.model.observables
+        columns = observables.layout
         fields = {
             "seed": seed,
             "first_replica": replicas.start,
@@ -107,60 +156,38 @@ class Layout:
             "dense": plan.dense,
             "borrowed": self.borrowed,
             "cells": plan.tickets.shape[1],
-            "columns": observables.columns,
-            "accounts_column": observables.accounts_column,
-            "mixing_column": observables.mixing_column,
-            "modes": plan.mixing.mode_ends.shape[-1] if plan.mixing else 0,
-            "largest_column": observables.sums if observables.largest else -1,
+            "columns": columns.count,
+            "accounts_column": columns.accounts.start,
+            "mixing_column": columns.mixing.start,
+            "modes": plan.mixing.most_modes if plan.mixing else 0,
+            "largest_column": columns.largest.start if observables.largest else -1,
             "listed_capacity": self.listed_capacity(len(replicas)),
             "spawn_burst": plan.spawn_burst,
             "constants": plan.constants.of_pairs.shape[-1],
             "settled_from": plan.clock.settled_from,
-            "periods": len(plan.coefficients.period_knots) - 2,
+            "periods": plan.coefficients.periods,
             "periods_per_time": plan.coefficients.periods_per_time,
             "pair_time": plan.pair_time,
         }
-        return SETTINGS.pack(dict.fromkeys(SETTINGS.fields, 0) | fields | plan.slots.settings() | self.offsets)
+        unused = dict.fromkeys(SETTINGS.fields, 0)  # for those of the other size space
+        return SETTINGS.pack(unused | fields | plan.slots.settings() | vars(self.offsets))
 
     def tables(self) -> dict[str, NDArray[Any]]:
+        """Returns an array for each pointer of the struct `Tables`."""
         stages.begin(stages.TABULATING)
-        plan = self.plan
-        tables: dict[str, NDArray[Any]] = {
-            "times": np.array(plan.model.times),
-            "start": np.column_stack([np.append(plan.start_sizes, 0), plan.start.tail_sums]),
-            "tickets": plan.tickets,
-            "scales": plan.scales,
-            **plan.slot_tables,
-            "constants": plan.constants.of_pairs,
-            "rate_scales": plan.rate_scales,
-            "segment_ends": plan.clock.ends,
-            "knots": plan.coefficients.knots,
-            "period_knots": plan.coefficients.period_knots,
-            "coefficients": plan.coefficients.values,
-            "per_term_bound": 1 / plan.clock.term_bounds,
-            "levels": plan.clock.levels,
-            "time_bounds": plan.clock.bounds,
-            "time_constants": plan.constants.of_time,
-            "observed_starts": plan.observed.starts,
-            "observed_columns": plan.observed.columns,
-            "observed": plan.observed.values,
-        }
-        if plan.moves:
-            tables |= {"process_facts": process_facts(plan), "sources": plan.moves.sources()}
-            tables |= {"jump_ratios": plan.moves.ratios, "jump_targets": plan.moves.targets}
-        if mixing := plan.mixing:
-            tables |= {"class_values": mixing.class_values, "mixing_constants": mixing.constants}
-            tables |= {"mode_ends": mixing.mode_ends, "compositions": mixing.compositions}
-            tables |= {"factor_starts": plan.mixing_factors.starts, "factor_columns": plan.mixing_factors.columns}
-            tables |= {"factors": plan.mixing_factors.values, "quantity_of": plan.model.observables.mixing.quantity_of}
-        return {
-            name: np.ascontiguousarray(tables[name]) if np.size(tables.get(name, ())) else TABLES.unused(name)
-            for name in TABLES.fields
-        }
+        tables = _common_tables(self.plan) | _process_tables(self.plan) | _mixing_tables(self.plan)
+        arrays = {}
+        for name in TABLES.fields:
+            if name in tables and np.size(tables[name]):
+                arrays[name] = np.ascontiguousarray(tables[name])
+            else:
+                arrays[name] = TABLES.unused(name)
+        return arrays
 
     def tally_shapes(self, replicas: int) -> dict[str, tuple[int, ...]]:
-        """The integer arrays that the compiled code fills."""
-        plan, outputs = self.plan, len(self.plan.model.times)
+        """Returns the shapes of the integer arrays that the compiled code fills."""
+        plan = self.plan
+        outputs = len(plan.model.times)
         return {
             "sums": (outputs, plan.pairs, plan.dense, COLUMNS),
             "events": (outputs, len(Event)),
@@ -169,28 +196,66 @@ class Layout:
         }
 
 
-def process_facts(plan: Plan) -> Ints:
-    """In the order of `Fact`."""
+def _common_tables(plan: Plan) -> dict[str, NDArray[Any]]:
+    return {
+        "times": np.array(plan.model.times),
+        "start": np.column_stack([np.append(plan.start_sizes, 0), plan.start.tail_sums]),
+        "tickets": plan.tickets,
+        "scales": plan.scales,
+        **plan.slot_tables,
+        "constants": plan.constants.of_pairs,
+        "rate_scales": plan.rate_scales,
+        "segment_ends": plan.clock.ends,
+        "knots": plan.coefficients.knots,
+        "period_knots": plan.coefficients.period_knots,
+        "coefficients": plan.coefficients.values,
+        "per_term_bound": 1 / plan.clock.term_bounds,
+        "levels": plan.clock.levels,
+        "time_bounds": plan.clock.bounds,
+        "time_constants": plan.constants.of_time,
+        "observed_starts": plan.observed.starts,
+        "observed_columns": plan.observed.columns,
+        "observed": plan.observed.values,
+    }
+
+
+def _process_tables(plan: Plan) -> dict[str, NDArray[Any]]:
+    if not plan.moves:
+        return {}
+    return {
+        "process_facts": _process_facts(plan),
+        "sources": plan.moves.sources(),
+        "jump_ratios": plan.moves.ratios,
+        "jump_targets": plan.moves.targets,
+    }
+
+
+def _mixing_tables(plan: Plan) -> dict[str, NDArray[Any]]:
+    if not plan.mixing:
+        return {}
+    return {
+        "class_values": plan.mixing.class_values,
+        "mixing_constants": plan.mixing.constants,
+        "mode_ends": plan.mixing.mode_ends,
+        "compositions": plan.mixing.compositions,
+        "factor_starts": plan.mixing_factors.starts,
+        "factor_columns": plan.mixing_factors.columns,
+        "factors": plan.mixing_factors.values,
+        "quantity_of": plan.model.observables.mixing.quantity_of,
+    }
+
+
+def _process_facts(plan: Plan) -> Ints:
+    """Returns the table by process and `Fact`."""
     assert plan.moves
-    rows = []
-    for process, tickets in zip(plan.model.processes, plan.moves.tickets, strict=True):
-        slots = np.flatnonzero(tickets.any(axis=0)) if tickets.any() else np.ones(1, dtype=np.int64)
-        pieces = process.pieces
-        rows.append([Event[process.kind.upper()], pieces, slots[0], slots[-1] + 1 - slots[0], process.component])
-    return np.array(rows, dtype=np.int64)
-
-
-def fault(plan: Plan, header: Ints) -> Exception:
-    """What stopped the replica that these words begin."""
-    status, x, y, form = (
-        int(header[field]) for field in (Header.STATUS, Header.FAULT_X, Header.FAULT_Y, Header.FAULT_FORM)
-    )
-    if status == Status.BAD_RATE:
-        return faults.bad_pair(plan, form, x, y)
-    if status == Status.BAD_FACTOR:
-        return faults.bad_factor(plan, y, form, float(np.int64(x).view(np.float64)))
-    if status == Status.BAD_MIXED_RATE:
-        return faults.bad_mixed_rate(plan, y, x)
-    if status == Status.OUT_OF_PAGES:
-        return faults.OutOfPagesError()
-    return faults.OutOfSlotsError() if status == Status.OUT_OF_SLOTS else faults.out_of_range(plan)
+    facts = np.zeros((len(plan.model.processes), len(Fact)), dtype=np.int64)
+    for index, process in enumerate(plan.model.processes):
+        slots = np.flatnonzero(plan.moves.tickets[index].any(axis=0))
+        if len(slots) == 0:  # its rate is 0, and any slot will do
+            slots = np.array([1])
+        facts[index, Fact.EVENT_KIND] = Event[process.kind.upper()]
+        facts[index, Fact.PIECES] = process.pieces
+        facts[index, Fact.FIRST_SLOT] = slots[0]
+        facts[index, Fact.SLOT_COUNT] = slots[-1] + 1 - slots[0]
+        facts[index, Fact.COMPONENT] = process.component
+    return facts

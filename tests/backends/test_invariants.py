@@ -79,16 +79,16 @@ def test_compiled_state_at_the_end(method, seed):
     assert plan.slopes or engine.plan is plan, "the slots ran out"
     plan = engine.plan
     layout, words, slots = Layout(plan, "host"), engine.words, plan.dense + plan.borrowed
-    settings = layout.offsets | layout.fixed_offsets
-    heads = words[HEADS_AT : settings["ACCOUNTS_AT"]].reshape(plan.trees, -1, plan.bases)
-    tails = words[settings["tails_at"] :][: plan.trees * settings["tail_words"]].reshape(plan.trees, -1, plan.bases)
-    counts = words[settings["COUNTS_AT"] :][: 3 * slots].reshape(slots, 3)
-    sizes = np.concatenate([np.arange(plan.dense), words[settings["borrowed_at"] :: 2][: plan.borrowed]])
+    offsets, fixed = layout.offsets, layout.fixed_offsets
+    heads = words[HEADS_AT : fixed.accounts_at].reshape(plan.trees, -1, plan.bases)
+    tails = words[offsets.tails_at :][: plan.trees * offsets.tail_words].reshape(plan.trees, -1, plan.bases)
+    counts = words[fixed.counts_at :][: 3 * slots].reshape(slots, 3)
+    sizes = np.concatenate([np.arange(plan.dense), words[offsets.borrowed_at :: 2][: plan.borrowed]])
     assert_valid(plan, sizes, counts)
     for head, tail, leaves in zip(heads, tails, recount(plan, sizes, counts), strict=True):
         np.testing.assert_array_equal(head[0], leaves.sum(axis=0))
         np.testing.assert_array_equal(head[1:85], as_heap(leaves[:SMALL], 3, 85)[1:])
-        expected = as_heap(leaves[SMALL:], settings["tail_depth"], len(tail))
+        expected = as_heap(leaves[SMALL:], offsets.tail_depth, len(tail))
         np.testing.assert_array_equal([head[85], *tail[1 : len(expected)]], expected)
 
 
