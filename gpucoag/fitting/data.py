@@ -160,10 +160,9 @@ def _of_observables(model: Model, found: Observations, experiment: Experiment) -
     is_kept &= ~np.isnan(values).all(axis=1)
     _require_from_zero(times[is_kept])
     model, outputs = _at_times(model, times[is_kept])
-    mixing = np.eye(len(known))[:, [known.index(name) for name in names]]
     stated_errors = [each[is_kept] for each in errors if each is not None]
     uncertainties = np.stack(stated_errors, axis=1) if stated_errors else None
-    return Data(model, outputs, values[is_kept], scales[is_kept], uncertainties, names, mixing=mixing)
+    return Data(model, outputs, values[is_kept], scales[is_kept], uncertainties, names)
 
 
 def _errors_of(name: str, model: Model, found: Observations, given: Any, peak: float) -> Floats | None:

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from gpucoag.arrays import Floats, Ints
-from gpucoag.errors import GpucoagError
+from gpucoag.errors import GpucoagError, InputError
 from gpucoag.fitting.data import Data
 from gpucoag.fitting.sharpening import sharpened, slopes_of_sharpening
 from gpucoag.model.derived import require_smooth
@@ -58,6 +58,12 @@ class Solver:
     def _solved(self, data: Data, system: System, most_work: float) -> Floats:
         model = system.model
         require_smooth(model.observables.derived, model.observables.names, "A fit by the solver")
+        for name in data.names:
+            if name in model.observables.beyond_mean_field and not model.has_mixed_rates:
+                raise InputError(
+                    f"The solver knows only the mean composition of each size, and {name} depends on how the "
+                    "components are mixed among particles. Use --method double, or leave it out of the data."
+                )
         solved = MeanField.of(system, tolerance=TOLERANCE_OF_FITS, most_work=most_work)
         self._largest = max(self._largest, 0 if solved.complaint else solved.work)
         self._most_work = min(max(_LEAST_WORK, 10 * self._largest), MOST_WORK)
@@ -86,13 +92,12 @@ def _responses(data: Data, model: Model, changes: list[Floats]) -> Floats:
 def _of_mean_field(data: Data, field: MeanField) -> Floats:
     if complaint := field.complaint:
         raise GpucoagError(complaint)
+    if data.names:
+        return np.stack([field.observables[name][:, data.outputs] for name in data.names], axis=2)
     if data.mixing is None:
         assert data.keys is not None
         return field.at_keys(data.keys)[:, data.outputs]
-    columns = (
-        np.stack(list(field.observables.values()), axis=2) if data.names else field.columns[:, :, : len(data.mixing)]
-    )
-    return np.asarray(columns[:, data.outputs] @ data.mixing)
+    return np.asarray(field.columns[:, data.outputs, : len(data.mixing)] @ data.mixing)
 
 
 @dataclass(frozen=True)
@@ -121,11 +126,12 @@ class Sampler:
 def _of_record(data: Data, model: Model, record: Record) -> Floats:
     def means(index: int, part: Part) -> Floats:
         estimator = record.estimators[index]
+        if data.names:
+            observables = estimator.observables(part)
+            return np.stack([observables[name].mean for name in data.names], axis=1)
         if data.mixing is None:
             assert data.keys is not None
             return _at_keys(estimator.by_size(part).mean, record.keys, data.keys)
-        if data.names:
-            return np.stack([each.mean for each in estimator.observables(part).values()], axis=1) @ data.mixing
         return estimator.columns(part, slice(len(data.mixing))).mean @ data.mixing
 
     parameters = range(len(model.wrt))
