@@ -1,6 +1,10 @@
-"""Whether fits reach the truth from first guesses over twelve decades, and from 0. The data are made up."""
+"""Counts the fits that reach the truth from first guesses over twelve decades, and from 0. The data are made up.
+
+An argument gives the number of guesses for each model, which is 100 by default.
+"""
 
 import sys
+import time
 import warnings
 
 import numpy as np
@@ -17,30 +21,54 @@ MODELS = {
         "0", TIMES, params={"j": 3e8, "life": 1500}, processes=[Source("j", "50nm"), Loss("1/life")], **START
     ),
 }
+DECADES = 6  # on each side of the truth
+TOLERANCE = 0.01  # a fit within this share of every true value has reached the truth
 
 
-def count(problem: Problem, guesses: int) -> None:
-    solution, truth, rng = gpucoag.solve(problem), dict(problem.params), np.random.default_rng(1)
-    data = {"time": TIMES} | {name: solution.observables[name] for name in ("moment0", "moment1")}
-    factors = [np.zeros(len(truth)), *10 ** rng.uniform(-6, 6, (guesses - 1, len(truth)))]
-    reached, wrongly_converged, evaluations = 0, 0, []
-    for own in factors:
-        guess = {
-            name: value * (factor or name == "life") for (name, value), factor in zip(truth.items(), own, strict=True)
-        }
+def first_guesses(truth: dict[str, float], count: int) -> list[dict[str, float]]:
+    """Return one guess with all rates at 0, and then random ones."""
+    at_rest = dict.fromkeys(truth, 0.0)
+    if "life" in truth:  # a lifetime cannot be 0
+        at_rest["life"] = truth["life"]
+    guesses = [at_rest]
+    for factors in 10 ** np.random.default_rng(1).uniform(-DECADES, DECADES, (count - 1, len(truth))):
+        guesses.append({name: truth[name] * factor for name, factor in zip(truth, factors, strict=True)})
+    return guesses
+
+
+def report(problem: Problem, count: int) -> None:
+    truth = dict(problem.params)
+    observables = gpucoag.solve(problem).observables
+    data = {"time": TIMES, "moment0": observables["moment0"], "moment1": observables["moment1"]}
+    reached = 0
+    wrongly_converged = 0
+    evaluations = []
+    began = time.process_time()
+    for guess in first_guesses(truth, count):
         with warnings.catch_warnings(action="ignore"):
-            found = gpucoag.fit(problem.replace(params=guess), data)
-        is_right = all(abs(found.params[name] / value - 1) < 0.01 for name, value in truth.items())
-        reached += is_right
-        wrongly_converged += found.converged and not is_right
-        evaluations.append(found.evaluations)
-        if not (is_right and found.converged):
-            print(f"  from {guess}: {found.params}, converged {found.converged}", flush=True)
-    print(f"{reached} of {guesses} reach the truth, and {wrongly_converged} others are called converged;", end=" ")
-    print(f"{np.median(evaluations):.0f} evaluations in the median.", flush=True)
+            fit = gpucoag.fit(problem.replace(params=guess), data)
+        evaluations.append(fit.evaluations)
+        is_right = all(abs(fit.params[name] / value - 1) < TOLERANCE for name, value in truth.items())
+        if is_right:
+            reached += 1
+        elif fit.converged:
+            wrongly_converged += 1
+        if not (is_right and fit.converged):
+            print(f"  from {guess}: {fit.params}, converged {fit.converged}", flush=True)
+    print(
+        f"{reached} of {count} reach the truth, and {wrongly_converged} others are called converged; "
+        f"{np.median(evaluations):g} evaluations in the median, {sum(evaluations)} in all, "
+        f"{time.process_time() - began:.0f} s of CPU time.",
+        flush=True,
+    )
+
+
+def main() -> None:
+    count = int(sys.argv[1]) if len(sys.argv) > 1 else 100
+    for title, problem in MODELS.items():
+        print(title, flush=True)
+        report(problem, count)
 
 
 if __name__ == "__main__":
-    for name, model in MODELS.items():
-        print(name, flush=True)
-        count(model, int(sys.argv[1]) if sys.argv[1:] else 100)
+    main()
