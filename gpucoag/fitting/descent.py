@@ -1,7 +1,7 @@
-"""Gauss–Newton steps within a trust region, down to the nearest minimum.
+"""A local search for the nearest minimum, by the trust-region reflective method of SciPy's `least_squares`.
 
-A parameter moves in asinh(value/scale), which is its logarithm far from 0 and passes through 0 like the value itself.
-The scale comes from its effect on the data at each step, so the size of the first guess plays no part.
+This module supplies what SciPy cannot know: the coordinates in which to search, and when the model's own error
+makes further steps meaningless.
 """
 
 from typing import NamedTuple
@@ -9,76 +9,151 @@ from typing import NamedTuple
 import numpy as np
 
 from gpucoag.arrays import Floats
+from gpucoag.fitting.gauss_newton import bounded_step
 from gpucoag.fitting.objective import Evaluation, Objective
 
-MOST_STEPS = 60
-_SLIGHT_GAIN = 1e-4  # of the cost: if no step promises more, the gradient has vanished
-_STALLED_GAIN = 0.02  # what may still be promised where the model's own rounding stops all steps
-_TELLING_CHANGE = 0.03  # of the data, which a parameter's scale brings about
-_WEAK = 1e-3  # a parameter whose whole value changes the data by less is too small, or so large that it saturates
-_LEAST_RADIUS, _MOST_RADIUS = 1e-4, 8.0
-_DAMPING = 1e-6  # of columns of unit length, so that a ridge has one step
+MAX_EVALUATIONS = 60  # in one descent
+_STATIONARY_REDUCTION = 1e-4  # as a share of the cost; if no step promises more, the gradient has vanished
+_STEP_TOLERANCE = 1e-4  # SciPy's xtol: the search has stalled once its steps are this short
+# Rounding or sampling in the model can stall a search near a minimum. It still counts as stationary if a step
+# promises no more than this share of the cost, plus this multiple of the noise.
+_STALLED_REDUCTION = 0.02
+_STALLED_NOISE_FACTOR = 100
+_SCALE_EFFECT = 0.03  # the share by which one unit of a parameter's scale changes the data
+_WEAK_EFFECT = 1e-3  # a value that changes the data by a smaller share is too small, or so large that it saturates
+_SCALES_IN_VALUE = 3  # asinh is close to a logarithm from here on
+_OUTDATED_SCALE = 2  # a stalled search goes on with new scales if one of them is off by this factor
+_HUGE = 1e200  # keeps a scale finite where a parameter has almost no effect
+_SAME_POSITION = 1e-9  # SciPy moves a start that lies on a bound by 1e-10
 
 
 class Descent(NamedTuple):
     end: Evaluation
-    is_stationary: bool  # whether the gradient vanishes there, but for where a bound stands in the way
+    is_stationary: bool  # whether the gradient vanishes there, apart from where a bound stands in the way
 
 
-def _scales(objective: Objective, at: Evaluation) -> Floats:
-    lengths, sizes = np.linalg.norm(at.jacobian, axis=(0, 1)), np.abs(at.point)
-    telling = np.minimum(_TELLING_CHANGE * objective.size / np.maximum(lengths, 1e-200), 1e200)
-    is_weak = sizes * lengths < _WEAK * objective.size
-    return np.where(
-        lengths > 0, np.where(is_weak, telling, np.minimum(telling, sizes / 3)), np.where(sizes > 0, sizes, 1)
-    )
+def descend(objective: Objective, start: Evaluation, noise: float) -> Descent:
+    """Descend from `start` until no step promises more than the model's own error could cause."""
+    evaluations_left = MAX_EVALUATIONS
+    while True:
+        search = _LocalSearch(objective, start, noise)
+        evaluations_left -= search.run(evaluations_left)
+        # Scales that suited a distant start can make the steps look short to SciPy, and so stall it.
+        if not (search.has_stalled and search.has_outdated_scales() and evaluations_left > 0):
+            break
+        start = search.best
+    search.land_on_bounds()
+    if search.has_stalled:
+        allowed_reduction = _STALLED_REDUCTION * search.best.cost + _STALLED_NOISE_FACTOR * noise
+        return Descent(search.best, search.promised_reduction() <= allowed_reduction)
+    return Descent(search.best, search.is_stationary())
 
 
-def best_step(jacobian: Floats, residuals: Floats, low: Floats, high: Floats) -> tuple[Floats, float]:
-    """The step within these ends that is best for the linearised model, and by how much it lowers the cost."""
-    from scipy.optimize import lsq_linear
+class _LocalSearch:
+    """One call of SciPy's search, in fixed coordinates, with the best evaluation so far.
 
-    matrix = jacobian.reshape(-1, jacobian.shape[-1])
-    lengths, size = np.linalg.norm(matrix, axis=0), float(np.linalg.norm(residuals))
-    step, moves = np.zeros(len(lengths)), (lengths > 0) & (high > low)
-    if not (moves.any() and size):
-        return step, 0.0
-    units = size / lengths[moves]
-    ends = low[moves] / units, high[moves] / units
-    damped = np.vstack([matrix[:, moves] / lengths[moves], _DAMPING * np.eye(moves.sum())])
-    wanted = np.append(-residuals.ravel() / size, np.zeros(moves.sum()))
-    found = lsq_linear(
-        damped, wanted, (ends[0], np.maximum(ends[1], np.nextafter(ends[0], np.inf))), "bvls", tol=1e-14
-    ).x
-    step[moves] = np.select([found <= ends[0], found >= ends[1]], [low[moves], high[moves]], found * units)
-    change = matrix @ step
-    return step, float(-change @ (2 * residuals.ravel() + change))
+    A parameter's position is asinh(value/scale) plus an offset. That is its logarithm far from 0, and passes through
+    0 like the value itself.
+    """
+
+    def __init__(self, objective: Objective, start: Evaluation, noise: float) -> None:
+        self._objective = objective
+        self._limits = objective.unknowns.limits
+        self._noise = noise
+        self._start = start
+        self._latest = start
+        self.best = start
+        self.has_stalled = False
+        self._scales = _scales(start, objective.size)
+        # SciPy's first trust radius is the length of the first position, so that is given a length of 1.
+        count = len(start.point)
+        self._first_position = np.full(count, count**-0.5)
+        self._offsets = self._first_position - np.arcsinh(start.point / self._scales)
+        self._position_bounds = np.arcsinh(self._limits / self._scales) + self._offsets
+        # Rounding must not put a start that lies on a bound beyond it.
+        self._first_position = np.clip(self._first_position, *self._position_bounds)
+
+    def run(self, max_evaluations: int) -> int:
+        """Let SciPy search, and return how many evaluations it took."""
+        from scipy.optimize import least_squares
+
+        if self.is_stationary():
+            return 0
+        with np.errstate(all="ignore"):
+            result = least_squares(
+                self._residuals,
+                self._first_position,
+                self._jacobian,
+                bounds=self._position_bounds,
+                method="trf",
+                x_scale=1.0,
+                ftol=None,
+                gtol=None,
+                xtol=_STEP_TOLERANCE,
+                max_nfev=max_evaluations + 1,  # SciPy counts the start too
+                callback=self._stop_if_stationary,
+            )
+        self.has_stalled = result.success  # SciPy's only criterion here is the length of the step
+        return int(result.nfev) - 1
+
+    def has_outdated_scales(self) -> bool:
+        ratios = _scales(self.best, self._objective.size) / self._scales
+        return bool(((ratios > _OUTDATED_SCALE) | (ratios < 1 / _OUTDATED_SCALE)).any())
+
+    def _residuals(self, position: Floats) -> Floats:
+        """Return the flat residuals. They are infinite where the model fails, which makes SciPy step back."""
+        evaluation = self._evaluate(position)
+        if evaluation is None:
+            return np.full(self._start.residuals.size, np.inf)
+        self._latest = evaluation
+        if evaluation.cost < self.best.cost:
+            self.best = evaluation
+        return evaluation.residuals.ravel()
+
+    def _evaluate(self, position: Floats) -> Evaluation | None:
+        if np.abs(position - self._first_position).max() < _SAME_POSITION:
+            return self._start
+        point = np.clip(self._scales * np.sinh(position - self._offsets), *self._limits)
+        if not np.isfinite(point).all():
+            return None
+        return self._objective.at(point)
+
+    def _jacobian(self, position: Floats) -> Floats:
+        """Return the Jacobian by position. SciPy asks for it only where it has just asked for the residuals."""
+        value_per_position = np.hypot(self._scales, self._latest.point)
+        return (self._latest.jacobian * value_per_position).reshape(-1, len(position))
+
+    def promised_reduction(self) -> float:
+        """Return how much a Gauss–Newton step from the best point would lower the cost, if the model were linear."""
+        return bounded_step(self.best, self._limits).cost_reduction
+
+    def _negligible_cost(self) -> float:
+        return _STATIONARY_REDUCTION * self.best.cost + self._noise
+
+    def is_stationary(self) -> bool:
+        return self.promised_reduction() <= self._negligible_cost()
+
+    def _stop_if_stationary(self, position: Floats) -> None:
+        if self.is_stationary():
+            raise StopIteration
+
+    def land_on_bounds(self) -> None:
+        """Step onto any bound that is in the way, since SciPy's points stay strictly inside the bounds."""
+        point = bounded_step(self.best, self._limits).point
+        lands_on_bound = (point == self._limits) & (point != self.best.point)
+        if not lands_on_bound.any():
+            return
+        evaluation = self._objective.at(point)
+        if evaluation is not None and evaluation.cost <= self.best.cost + self._negligible_cost():
+            self.best = evaluation
 
 
-def descend(objective: Objective, at: Evaluation, noise: float) -> Descent:
-    """`noise` is the cost that the model's own error can cause, below which no step means anything."""
-    limits, radius = objective.unknowns.limits, 1.0
-    for _ in range(MOST_STEPS):
-        promise = best_step(at.jacobian, at.residuals, *(limits - at.point))[1]
-        if promise <= _SLIGHT_GAIN * at.cost + noise:
-            return Descent(at, True)
-        scales = _scales(objective, at)
-        place, ends = np.arcsinh(at.point / scales), np.arcsinh(limits / scales)
-        low, high = np.maximum(ends[0] - place, -radius), np.minimum(ends[1] - place, radius)
-        step, gain = best_step(at.jacobian * np.hypot(scales, at.point), at.residuals, low, high)
-        reached = [step <= ends[0] - place, step >= ends[1] - place]
-        point = np.select(reached, list(limits), np.where(step != 0, scales * np.sinh(place + step), at.point))
-        trial, length = objective.at(np.clip(point, *limits)), float(np.abs(step).max())
-        ratio = (at.cost - trial.cost) / gain if trial and gain > 0 else -1.0
-        radius = (
-            length / 4
-            if ratio < 0.1
-            else min(2 * radius, _MOST_RADIUS)
-            if ratio > 0.6 and length > 0.9 * radius
-            else radius
-        )
-        if trial and trial.cost < at.cost:
-            at = trial
-        if radius < _LEAST_RADIUS:
-            return Descent(at, promise <= _STALLED_GAIN * at.cost + 100 * noise)
-    return Descent(at, False)
+def _scales(evaluation: Evaluation, data_norm: float) -> Floats:
+    """Return each parameter's scale. It comes from the effect on the data, so a wild first guess plays no part."""
+    column_norms = np.linalg.norm(evaluation.jacobian, axis=(0, 1))
+    magnitudes = np.abs(evaluation.point)
+    from_effect = np.minimum(_SCALE_EFFECT * data_norm / np.maximum(column_norms, 1 / _HUGE), _HUGE)
+    is_weak = magnitudes * column_norms < _WEAK_EFFECT * data_norm
+    with_effect = np.where(is_weak, from_effect, np.minimum(from_effect, magnitudes / _SCALES_IN_VALUE))
+    without_effect = np.where(magnitudes > 0, magnitudes, 1)
+    return np.where(column_norms > 0, with_effect, without_effect)

@@ -8,7 +8,8 @@ import numpy as np
 from gpucoag.arrays import Floats
 from gpucoag.errors import InputError
 from gpucoag.fitting.data import Data
-from gpucoag.fitting.descent import Descent, best_step, descend
+from gpucoag.fitting.descent import Descent, descend
+from gpucoag.fitting.gauss_newton import bounded_step, unbounded_step
 from gpucoag.fitting.objective import Evaluation, Objective
 from gpucoag.fitting.predictors import TOLERANCE_OF_FITS, Solver
 
@@ -30,10 +31,10 @@ def explains_data(objective: Objective, at: Evaluation) -> bool:
 
 def is_held_by_bounds(objective: Objective, at: Evaluation) -> bool:
     """Whether the data would move a value past its bound by more than two standard errors."""
-    limits, endless = objective.unknowns.limits, np.full(len(at.point), np.inf)
+    limits = objective.unknowns.limits
     if not (limits == at.point).any():
         return False
-    gain = best_step(at.jacobian, at.residuals, -endless, endless)[1]
+    gain = unbounded_step(at).cost_reduction
     return gain > 4 * max(at.cost - gain, 0) / max(objective.count - len(at.point), 1) + _noise(objective)
 
 
@@ -65,7 +66,7 @@ def _past_a_hump(objective: Objective, found: Descent) -> Descent:
     valley, limits = _directions(at)[1][-1], objective.unknowns.limits
     for power in (1, -1):
         probe = objective.at(np.clip(at.point * _PROBE_FACTOR ** (power * valley), *limits))
-        if probe and probe.cost - best_step(probe.jacobian, probe.residuals, *(limits - probe.point))[1] < at.cost / 2:
+        if probe and probe.cost - bounded_step(probe, limits).cost_reduction < at.cost / 2:
             other = descend(objective, probe, _noise(objective))
             if other.end.cost < 0.9 * at.cost and _is_convincing(objective, other):
                 return other

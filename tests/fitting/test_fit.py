@@ -156,7 +156,7 @@ def test_a_bound_a_ridge_and_no_convergence_are_named(monkeypatch):
         ] == pytest.approx(1.1, rel=1e-4)
     with pytest.warns(GpucoagWarning, match="cannot tell a from b"):
         gpucoag.fit(Problem("a*b", [1], params={"a": 1, "b": 2}), counts())
-    monkeypatch.setattr("gpucoag.fitting.descent.MOST_STEPS", 1)
+    monkeypatch.setattr("gpucoag.fitting.descent.MAX_EVALUATIONS", 1)
     with pytest.warns(GpucoagWarning, match="did not converge"):
         assert not gpucoag.fit(Problem("constant", [1]), counts(30)).converged
 
