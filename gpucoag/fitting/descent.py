@@ -32,11 +32,11 @@ class Descent(NamedTuple):
     is_stationary: bool  # whether the gradient vanishes there, apart from where a bound stands in the way
 
 
-def descend(objective: Objective, start: Evaluation, noise: float) -> Descent:
+def descend(objective: Objective, start: Evaluation) -> Descent:
     """Descend from `start` until no step promises more than the model's own error could cause."""
     evaluations_left = MAX_EVALUATIONS
     while True:
-        search = _LocalSearch(objective, start, noise)
+        search = _LocalSearch(objective, start)
         evaluations_left -= search.run(evaluations_left)
         # Scales that suited a distant start can make the steps look short to SciPy, and so stall it.
         if not (search.has_stalled and search.has_outdated_scales() and evaluations_left > 0):
@@ -44,7 +44,7 @@ def descend(objective: Objective, start: Evaluation, noise: float) -> Descent:
         start = search.best
     search.land_on_bounds()
     if search.has_stalled:
-        allowed_reduction = _STALLED_REDUCTION * search.best.cost + _STALLED_NOISE_FACTOR * noise
+        allowed_reduction = _STALLED_REDUCTION * search.best.cost + _STALLED_NOISE_FACTOR * objective.cost_noise
         return Descent(search.best, search.promised_reduction() <= allowed_reduction)
     return Descent(search.best, search.is_stationary())
 
@@ -56,20 +56,19 @@ class _LocalSearch:
     0 like the value itself.
     """
 
-    def __init__(self, objective: Objective, start: Evaluation, noise: float) -> None:
+    def __init__(self, objective: Objective, start: Evaluation) -> None:
         self._objective = objective
-        self._limits = objective.unknowns.limits
-        self._noise = noise
+        self._bounds = objective.unknowns.bounds
         self._start = start
         self._latest = start
         self.best = start
         self.has_stalled = False
-        self._scales = _scales(start, objective.size)
+        self._scales = _scales(start, objective.data_norm)
         # SciPy's first trust radius is the length of the first position, so that is given a length of 1.
         count = len(start.point)
         self._first_position = np.full(count, count**-0.5)
         self._offsets = self._first_position - np.arcsinh(start.point / self._scales)
-        self._position_bounds = np.arcsinh(self._limits / self._scales) + self._offsets
+        self._position_bounds = np.arcsinh(self._bounds / self._scales) + self._offsets
         # Rounding must not put a start that lies on a bound beyond it.
         self._first_position = np.clip(self._first_position, *self._position_bounds)
 
@@ -97,7 +96,7 @@ class _LocalSearch:
         return int(result.nfev) - 1
 
     def has_outdated_scales(self) -> bool:
-        ratios = _scales(self.best, self._objective.size) / self._scales
+        ratios = _scales(self.best, self._objective.data_norm) / self._scales
         return bool(((ratios > _OUTDATED_SCALE) | (ratios < 1 / _OUTDATED_SCALE)).any())
 
     def _residuals(self, position: Floats) -> Floats:
@@ -113,10 +112,10 @@ class _LocalSearch:
     def _evaluate(self, position: Floats) -> Evaluation | None:
         if np.abs(position - self._first_position).max() < _SAME_POSITION:
             return self._start
-        point = np.clip(self._scales * np.sinh(position - self._offsets), *self._limits)
+        point = np.clip(self._scales * np.sinh(position - self._offsets), *self._bounds)
         if not np.isfinite(point).all():
             return None
-        return self._objective.at(point)
+        return self._objective.evaluate(point)
 
     def _jacobian(self, position: Floats) -> Floats:
         """Return the Jacobian by position. SciPy asks for it only where it has just asked for the residuals."""
@@ -125,10 +124,10 @@ class _LocalSearch:
 
     def promised_reduction(self) -> float:
         """Return how much a Gauss–Newton step from the best point would lower the cost, if the model were linear."""
-        return bounded_step(self.best, self._limits).cost_reduction
+        return bounded_step(self.best, self._bounds).cost_reduction
 
     def _negligible_cost(self) -> float:
-        return _STATIONARY_REDUCTION * self.best.cost + self._noise
+        return _STATIONARY_REDUCTION * self.best.cost + self._objective.cost_noise
 
     def is_stationary(self) -> bool:
         return self.promised_reduction() <= self._negligible_cost()
@@ -139,11 +138,11 @@ class _LocalSearch:
 
     def land_on_bounds(self) -> None:
         """Step onto any bound that is in the way, since SciPy's points stay strictly inside the bounds."""
-        point = bounded_step(self.best, self._limits).point
-        lands_on_bound = (point == self._limits) & (point != self.best.point)
+        point = bounded_step(self.best, self._bounds).point
+        lands_on_bound = (point == self._bounds) & (point != self.best.point)
         if not lands_on_bound.any():
             return
-        evaluation = self._objective.at(point)
+        evaluation = self._objective.evaluate(point)
         if evaluation is not None and evaluation.cost <= self.best.cost + self._negligible_cost():
             self.best = evaluation
 

@@ -5,37 +5,27 @@ import warnings
 from collections.abc import Callable, Iterable, Mapping
 from typing import Any
 
-import numpy as np
-
 from gpucoag import checks, limits
-from gpucoag.arrays import Floats
 from gpucoag.errors import GpucoagWarning, InputError, unknown_name, warn
-from gpucoag.fitting.conclusion import (
-    GROUPS,
-    bound_doubts,
-    ends_of_intervals,
-    failures,
-    grid_doubts,
-    last_sampled_step,
-    moves_by_grid,
-    ridge_doubts,
-    scatter_from_data,
-)
-from gpucoag.fitting.coordinates import Unknowns
-from gpucoag.fitting.data import Data, read_data
-from gpucoag.fitting.experiment import Ranges, experiments_of
+from gpucoag.fitting.conclusion import conclude
+from gpucoag.fitting.data import Data
+from gpucoag.fitting.data_reader import read_data
+from gpucoag.fitting.error_estimates import REPLICA_GROUPS
+from gpucoag.fitting.experiment import Experiment, named_experiments
 from gpucoag.fitting.objective import Objective
-from gpucoag.fitting.outcome import Fit, FittedExperiment
-from gpucoag.fitting.predictors import Sampler, Solver, model_at
+from gpucoag.fitting.outcome import Fit
+from gpucoag.fitting.predictors import Sampler, Solver
 from gpucoag.fitting.search import search
-from gpucoag.fitting.uncertainty import Linearisation, Scatter, correlation_of
+from gpucoag.fitting.unknowns import Unknowns
+from gpucoag.fitting.windows import Ranges
 from gpucoag.model.method import DIFFERENCES, Method
+from gpucoag.model.model import Model
 from gpucoag.model.review import review_problem
 from gpucoag.model.smoothness import warn_of_jumps
 from gpucoag.planning.schemes import SCHEMES
-from gpucoag.posing.arguments import READING_KEYS
 from gpucoag.posing.copies import changed_model
-from gpucoag.posing.problem import Problem, model_of, problem_of
+from gpucoag.posing.problem import Problem, model_of
+from gpucoag.reading.options import READING_KEYS
 from gpucoag.running.run import draw_seed
 from gpucoag.running.settings import Compute
 from gpucoag.solving.stepping import one_blas_thread
@@ -75,8 +65,8 @@ def fit(
         wrt: The parameters to fit; by default the problem's own `wrt`.
         each: Those of them that have their own value in each experiment. The others are shared.
         method: "solve" for the mean field. "tangent" or "double" fit the mean of a system of N particles.
-        uncertainty: Of the data: "5%", a value, an array or a file like the data's, or a mapping by observable.
-            By default each scan counts relative to its own length.
+        uncertainty: The data's standard deviation: "5%", a value, an array or a file like the data's, or a mapping
+            by observable. By default each scan counts relative to its own length.
         bounds: A lower and an upper value by parameter; None leaves an end open. A positive value stays positive
             unless its lower bound is negative.
         time_zero: The time on the data's clock that is the problem's time 0.
@@ -84,110 +74,92 @@ def fit(
         drop_times: Likewise, for data to leave out.
         keep_sizes: Likewise for sizes or diameters. A first scan that is the start still has all its channels.
         drop_sizes: Likewise, for channels to leave out.
-        replicas: Of each run of the stochastic model; by default 400.
-        seed: Of those runs, the same at every step.
+        replicas: The number in each run of the stochastic model; by default 400.
+        seed: The seed of those runs, which is the same at every step.
         progress: Called after each evaluation, with their number and the least misfit so far.
         reading: The options for the data's files, as `Problem` has them from `scan` on.
     """
-    began, model = time.perf_counter(), model_of(problem)
-    for key in set(reading) - set(READING_KEYS):
-        raise TypeError(f"fit() got an unexpected keyword argument {key!r}")
-    model = model if wrt is None else changed_model(model, wrt=wrt)
+    began = time.perf_counter()
+    model = model_of(problem)
+    for key in reading:
+        if key not in READING_KEYS:
+            raise TypeError(f"fit() got an unexpected keyword argument {key!r}")
+    if wrt is not None:
+        model = changed_model(model, wrt=wrt)
     if not model.wrt:
         raise InputError("A fit needs parameters to fit. Name them with --wrt.")
-    sampler = _sampler(method, replicas, seed, compute)
-    shared = {"uncertainty": uncertainty, "time_zero": time_zero, "reading": reading}
-    shared |= {"keep_times": keep_times, "drop_times": drop_times, "keep_sizes": keep_sizes, "drop_sizes": drop_sizes}
-    measured = {str(own.name): read_data(model, own) for own in experiments_of(data, model, shared)}
-    if len({own.uncertainties is None for own in measured.values()}) > 1:
-        raise InputError("Give an uncertainty for every experiment, or for none.")
-    in_file = [
-        name for name in checks.listed(model.fit_keys.get("each", ())) if name in model.wrt or name not in model.params
-    ]
-    models = {name: own.model for name, own in measured.items()}
-    unknowns = Unknowns.of(models, checks.listed(in_file if each is None else each), bounds or {})
-    objective = Objective(list(measured.values()), unknowns, sampler or Solver(), progress)
-    if objective.count <= len(unknowns.names):
-        raise InputError(f"The data have {objective.count} values, too few to fit {len(unknowns.names)} parameter(s).")
-    for own in models.values():
-        own.require_start()
-        (SCHEMES[sampler.method.name].review if sampler else warn_of_jumps)(own)
+    predictor = _predictor(method, replicas, seed, compute)
+    defaults = Experiment(
+        data=None,
+        uncertainty=uncertainty,
+        time_zero=time_zero,
+        keep_times=keep_times,
+        drop_times=drop_times,
+        keep_sizes=keep_sizes,
+        drop_sizes=drop_sizes,
+        reading=reading,
+    )
+    datasets = _read_experiments(model, named_experiments(data, model, defaults))
+    models = {name: dataset.model for name, dataset in datasets.items()}
+    unknowns = Unknowns.of(models, _unshared_parameters(model, each), bounds or {})
+    objective = Objective(list(datasets.values()), unknowns, predictor, progress)
+    _review(objective)
+
     with warnings.catch_warnings(), one_blas_thread():
         warnings.simplefilter("ignore", GpucoagWarning)  # every step would repeat those of the first guess
-        found = _outcome(objective, list(measured), sampler, began)
-    for experiment in found.experiments:
+        outcome = conclude(objective, search(objective), list(datasets), began)
+    for experiment in outcome.experiments:
         review_problem(model_of(experiment.problem))
-    for message in found.warnings:
+    for message in outcome.warnings:
         warn(message)
-    return found
+    return outcome
 
 
-def _outcome(objective: Objective, titles: list[str], sampler: Sampler | None, began: float) -> Fit:
-    from scipy.special import stdtrit
-
-    found, sampling, names = search(objective), None, objective.unknowns.names
-    if sampler:
-        found, sampling = last_sampled_step(objective, sampler, found.end)
-    at = found.end
-    linear = Linearisation(at.jacobian)
-    scatter = scatter_from_data(objective, at, linear)
-    both = scatter + sampling if sampling else scatter
-
-    def deviations(of: Scatter | None) -> Floats:
-        return np.where(linear.is_determined, np.sqrt(np.diag(of.covariance)), np.inf) if of else 0 * at.point
-
-    def by_name(values: Floats) -> dict[str, float]:
-        return dict(zip(names, values.tolist(), strict=True))
-
-    half_widths = stdtrit(np.minimum(both.freedom, 1e6), 0.975) * deviations(both)
-    moves, failed = moves_by_grid(objective, at, linear), list(failures(objective, found, linear))
-    doubts = [*ridge_doubts(names, linear), *bound_doubts(objective.unknowns, at.point), *failed]
-    doubts += [] if failed else grid_doubts(objective, at.point, moves, deviations(both))
-    experiments = tuple(
-        FittedExperiment(
-            title,
-            problem_of(model_at(data, objective.unknowns.params(at.point, index))),
-            data.misfit(rows[0]),
-            np.array(data.model.times)[data.outputs],
-            data.sizes,
-            tuple(data.names),
-            data.values,
-            rows[0],
-        )
-        for index, (title, data, rows) in enumerate(zip(titles, objective.data, at.rows, strict=True))
-    )
-    return Fit(
-        params=by_name(at.point),
-        standard_errors=by_name(deviations(scatter)),
-        monte_carlo_errors=by_name(deviations(sampling)),
-        grid_errors=by_name(moves),
-        intervals=dict(zip(names, ends_of_intervals(objective.unknowns, at.point, half_widths), strict=True)),
-        correlation=correlation_of(both.covariance),
-        misfit=objective.combined(Data.misfit, [each[0] for each in at.rows]),
-        first_misfit=objective.misfits[0],
-        converged=not failed,
-        warnings=tuple(doubts),
-        evaluations=len(objective.misfits),
-        seconds=time.perf_counter() - began,
-        seed=sampler.seed if sampler else None,
-        experiments=experiments,
-        **{key: getattr(experiments[0], key) for key in ("problem", "times", "sizes", "observables", "data", "model")},
-    )
-
-
-def _sampler(method: Method | str, replicas: int | None, seed: int | None, compute: Compute | str) -> Sampler | None:
+def _predictor(
+    method: Method | str, replicas: int | None, seed: int | None, compute: Compute | str
+) -> Solver | Sampler:
     if method == "solve":
         if replicas is not None or seed is not None:
             raise InputError("Replicas and a seed belong to a fit of the stochastic model: --method tangent or double.")
-        return None
+        return Solver()
     name = method.name if isinstance(method, Method) else method
     if name not in (*DIFFERENCES, "tangent"):
         raise unknown_name("method for a fit:", name, ("solve", "tangent", *DIFFERENCES))
+    if replicas is None:
+        replicas = DEFAULT_REPLICAS
     return Sampler(
-        method if isinstance(method, Method) else Method(method),
-        checks.whole(
-            "The number of replicas L", DEFAULT_REPLICAS if replicas is None else replicas, GROUPS, limits.MAX_REPLICAS
-        ),
-        draw_seed() if seed is None else checks.whole("The seed", seed, 0, limits.MAX_SEED),
-        compute if isinstance(compute, Compute) else Compute(compute),
+        method=method if isinstance(method, Method) else Method(method),
+        replicas=checks.whole("The number of replicas L", replicas, REPLICA_GROUPS, limits.MAX_REPLICAS),
+        seed=draw_seed() if seed is None else checks.whole("The seed", seed, 0, limits.MAX_SEED),
+        compute=compute if isinstance(compute, Compute) else Compute(compute),
     )
+
+
+def _read_experiments(model: Model, experiments: Mapping[str, Experiment]) -> dict[str, Data]:
+    datasets = {name: read_data(model, experiment) for name, experiment in experiments.items()}
+    has_uncertainties = [data.uncertainties is not None for data in datasets.values()]
+    if any(has_uncertainties) and not all(has_uncertainties):
+        raise InputError("Give an uncertainty for every experiment, or for none.")
+    return datasets
+
+
+def _unshared_parameters(model: Model, names: str | Iterable[str] | None) -> list[str]:
+    """Return the parameters to fit for each experiment: those named, or else those that the problem's file names."""
+    if names is not None:
+        return checks.listed(names)
+    # The user may have fixed one of the file's. A name that is no parameter at all stays, to be refused.
+    fixed = [name for name in model.params if name not in model.wrt]
+    return [name for name in checks.listed(model.fit_keys.get("each", ())) if name not in fixed]
+
+
+def _review(objective: Objective) -> None:
+    """Refuse what cannot be fitted, and give the first guess's warnings."""
+    unknown_count = len(objective.unknowns.names)
+    if objective.value_count <= unknown_count:
+        raise InputError(f"The data have {objective.value_count} values, too few to fit {unknown_count} parameter(s).")
+    for data in objective.datasets:
+        data.model.require_start()
+        if isinstance(objective.predictor, Sampler):
+            SCHEMES[objective.predictor.method.name].review(data.model)
+        else:
+            warn_of_jumps(data.model)

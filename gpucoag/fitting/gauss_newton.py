@@ -16,8 +16,8 @@ class Step(NamedTuple):
     cost_reduction: float  # as the linearised model predicts it
 
 
-def bounded_step(evaluation: Evaluation, limits: Floats) -> Step:
-    """Return the step that is best for the linearised model. `limits` has the lower bounds and then the upper."""
+def bounded_step(evaluation: Evaluation, bounds: Floats) -> Step:
+    """Return the step that is best for the linearised model. `bounds` has the lower bounds and then the upper."""
     from scipy.optimize import lsq_linear
 
     jacobian = evaluation.jacobian.reshape(-1, len(evaluation.point))
@@ -30,7 +30,7 @@ def bounded_step(evaluation: Evaluation, limits: Floats) -> Step:
 
     # In these units the residuals and every column have a length of 1.
     units = residual_norm / column_norms[has_effect]
-    lowest, highest = (limits - evaluation.point)[:, has_effect] / units
+    lowest, highest = (bounds - evaluation.point)[:, has_effect] / units
     count = len(units)
     matrix = np.vstack([jacobian[:, has_effect] / column_norms[has_effect], _DAMPING * np.eye(count)])
     target = np.append(-residuals / residual_norm, np.zeros(count))
@@ -41,9 +41,9 @@ def bounded_step(evaluation: Evaluation, limits: Floats) -> Step:
     step[has_effect] = scaled_step * units
     point = evaluation.point + step
     is_stopped = [scaled_step <= lowest, scaled_step >= highest]
-    point[has_effect] = np.select(is_stopped, list(limits[:, has_effect]), point[has_effect])
+    point[has_effect] = np.select(is_stopped, list(bounds[:, has_effect]), point[has_effect])
     change = jacobian @ step
-    return Step(np.clip(point, *limits), float(-change @ (2 * residuals + change)))
+    return Step(np.clip(point, *bounds), float(-change @ (2 * residuals + change)))
 
 
 def unbounded_step(evaluation: Evaluation) -> Step:

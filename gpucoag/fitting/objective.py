@@ -1,30 +1,34 @@
-"""All experiments' residuals as one function of the unknowns."""
+"""The weighted residuals of all experiments, as one function of the unknowns."""
 
 import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
+from typing import TypeVar
 
 import numpy as np
 
 from gpucoag.arrays import Floats
 from gpucoag.errors import GpucoagError
-from gpucoag.fitting.coordinates import Unknowns
 from gpucoag.fitting.data import Data
+from gpucoag.fitting.predictors import Prediction, Sampler, Solver
+from gpucoag.fitting.unknowns import Unknowns
 
-Predictor = Callable[[Data, Mapping[str, float]], Floats]
+_LARGEST_VALUE = 1e150  # sums of squares stay finite below this
+_Output = TypeVar("_Output")
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, kw_only=True)
 class Evaluation:
-    """Residuals are weighted, and are by scan and channel. The experiments' scans follow each other.
+    """The objective at one point.
 
     Attributes:
-        rows: By experiment: its prediction, and then the derivative by each fitted parameter.
-        jacobian: Of the residuals, with the unknowns along the last axis.
+        predictions: One for each experiment.
+        residuals: Weighted, by scan and channel. The experiments' scans follow each other.
+        jacobian: The residuals' derivatives, by scan, channel and unknown.
     """
 
     point: Floats
-    rows: list[Floats]
+    predictions: list[Prediction]
     residuals: Floats
     jacobian: Floats
 
@@ -32,66 +36,129 @@ class Evaluation:
     def cost(self) -> float:
         return float((self.residuals**2).sum())
 
+    @property
+    def predicted_values(self) -> list[Floats]:
+        return [prediction.values for prediction in self.predictions]
+
 
 class Objective:
+    """Evaluates the model against the data, and keeps count of the evaluations.
+
+    Attributes:
+        misfits: The misfit of each evaluation so far; NaN where the model failed.
+        first_failure: The error of the first evaluation that raised one.
+        value_count: The number of data that are not blank.
+        data_norm: The Euclidean norm of the weighted data.
+    """
+
     def __init__(
-        self, data: list[Data], unknowns: Unknowns, predictor: Predictor, progress: Callable[[int, float], None] | None
+        self,
+        datasets: list[Data],
+        unknowns: Unknowns,
+        predictor: Solver | Sampler,
+        progress: Callable[[int, float], None] | None,
     ) -> None:
-        self.data, self.unknowns, self.predictor, self._progress = data, unknowns, predictor, progress
-        self.misfits: list[float] = []  # of each evaluation; NaN where the model failed
+        self.datasets = datasets
+        self.unknowns = unknowns
+        self.predictor = predictor
+        self._progress = progress
+        self.misfits: list[float] = []
         self.first_failure: GpucoagError | None = None
-        self.count = sum(np.count_nonzero(each.inverse_errors) for each in data)
-        self.size = float(np.linalg.norm(self.weighted([np.nan_to_num(each.values) for each in data])))
+        self.value_count = sum(int(np.count_nonzero(data.weights)) for data in datasets)
+        self.data_norm = float(np.linalg.norm(self.weighted([np.nan_to_num(data.values) for data in datasets])))
+
+    @property
+    def has_stated_uncertainties(self) -> bool:
+        return all(data.uncertainties is not None for data in self.datasets)
+
+    @property
+    def cost_noise(self) -> float:
+        """The cost that the model's own error can cause. A smaller change of the cost means nothing."""
+        return (self.predictor.relative_error * self.data_norm / 2) ** 2
 
     def weighted(self, arrays: Sequence[Floats]) -> Floats:
-        """From an array for each experiment, whose last two axes are the scan and the channel."""
-        width = max(each.values.shape[1] for each in self.data)
-        parts = (array * each.inverse_errors for array, each in zip(arrays, self.data, strict=True))
-        return np.concatenate(
-            [np.pad(part, [*[(0, 0)] * (part.ndim - 1), (0, width - part.shape[-1])]) for part in parts], axis=-2
-        )
+        """Weigh one array for each experiment, and join them. Their last two axes are the scan and the channel.
+
+        Experiments with fewer channels than the others are padded with zeros.
+        """
+        width = max(data.values.shape[1] for data in self.datasets)
+        parts = []
+        for array, data in zip(arrays, self.datasets, strict=True):
+            padded = np.zeros((*array.shape[:-1], width))
+            padded[..., : array.shape[-1]] = array * data.weights
+            parts.append(padded)
+        return np.concatenate(parts, axis=-2)
 
     def residuals(self, predicted: Sequence[Floats]) -> Floats:
-        return self.weighted([own - np.nan_to_num(each.values) for own, each in zip(predicted, self.data, strict=True)])
+        pairs = zip(predicted, self.datasets, strict=True)
+        return self.weighted([values - np.nan_to_num(data.values) for values, data in pairs])
 
-    def combined(self, measure: Callable[[Data, Floats], float], predicted: Sequence[Floats]) -> float:
-        """The root mean square, over all scans, of a measure such as the misfit."""
-        squares = [measure(each, own) ** 2 for each, own in zip(self.data, predicted, strict=True)]
-        return math.sqrt(np.average(squares, weights=[len(each.values) for each in self.data]))
+    def misfit(self, predicted: Sequence[Floats]) -> float:
+        return self._over_all_scans(Data.misfit, predicted)
 
-    def of_rows(self, point: Floats, rows: list[Floats]) -> Evaluation:
-        slopes = [np.zeros((len(point), *each.shape[1:])) for each in rows]
-        for spread, own, places in zip(slopes, rows, self.unknowns.places, strict=True):
-            spread[places] = own[1:]
+    def noise_level(self, predicted: Sequence[Floats]) -> float:
+        return self._over_all_scans(Data.noise_level, predicted)
+
+    def _over_all_scans(self, measure: Callable[[Data, Floats], float], predicted: Sequence[Floats]) -> float:
+        """Combine the experiments' root mean squares into that of all their scans."""
+        squares = [measure(data, values) ** 2 for data, values in zip(self.datasets, predicted, strict=True)]
+        return math.sqrt(np.average(squares, weights=[len(data.values) for data in self.datasets]))
+
+    def by_experiment(self, point: Floats, predict: Callable[[Data, Mapping[str, float]], _Output]) -> list[_Output]:
+        """Call `predict` with each experiment's data and parameters. This does not count as an evaluation."""
+        return [predict(data, self.unknowns.params(point, index)) for index, data in enumerate(self.datasets)]
+
+    def evaluate(self, point: Floats) -> Evaluation | None:
+        """Return the residuals and their Jacobian, or None where the model fails."""
+        predictions = self._attempt(point, self.predictor.predict)
+        if predictions is None:
+            self._record(math.nan)
+            return None
+        self._record(self.misfit([prediction.values for prediction in predictions]))
+        return self.evaluation_of(point, predictions)
+
+    def cost_without_derivatives(self, point: Floats, solver: Solver) -> float:
+        """Return the cost, which is infinite where the model fails."""
+        predictions = self._attempt(point, solver.predict_without_derivatives)
+        if predictions is None:
+            self._record(math.nan)
+            return math.inf
+        predicted = [prediction.values for prediction in predictions]
+        self._record(self.misfit(predicted))
+        return float((self.residuals(predicted) ** 2).sum())
+
+    def evaluation_of(self, point: Floats, predictions: list[Prediction]) -> Evaluation:
+        derivatives = []
+        for prediction, entries in zip(predictions, self.unknowns.indices, strict=True):
+            by_unknown = np.zeros((len(point), *prediction.values.shape))
+            by_unknown[entries] = prediction.derivatives
+            derivatives.append(by_unknown)
         return Evaluation(
-            point, rows, self.residuals([each[0] for each in rows]), np.moveaxis(self.weighted(slopes), 0, -1)
+            point=point,
+            predictions=predictions,
+            residuals=self.residuals([prediction.values for prediction in predictions]),
+            jacobian=np.moveaxis(self.weighted(derivatives), 0, -1),
         )
 
-    def predicted(self, point: Floats, predictor: Predictor) -> list[Floats]:
-        return [predictor(each, self.unknowns.params(point, index)) for index, each in enumerate(self.data)]
-
-    def at(self, point: Floats) -> Evaluation | None:
-        """None where the model fails."""
-        rows = self._tried(point, self.predictor)
-        self._count(rows and [each[0] for each in rows])
-        return None if rows is None else self.of_rows(point, rows)
-
-    def cost_at(self, point: Floats, predictor: Predictor) -> float:
-        """By a predictor of the values alone; infinite where the model fails."""
-        values = self._tried(point, predictor)
-        self._count(values)
-        return math.inf if values is None else float((self.residuals(values) ** 2).sum())
-
-    def _tried(self, point: Floats, predictor: Predictor) -> list[Floats] | None:
+    def _attempt(
+        self, point: Floats, predict: Callable[[Data, Mapping[str, float]], Prediction]
+    ) -> list[Prediction] | None:
         try:
             with np.errstate(all="ignore"):
-                found = self.predicted(point, predictor)
+                predictions = self.by_experiment(point, predict)
         except GpucoagError as error:
-            self.first_failure = self.first_failure or error
+            if self.first_failure is None:
+                self.first_failure = error
             return None
-        return found if all((np.abs(each) < 1e150).all() for each in found) else None
+        if not all(map(_is_usable, predictions)):
+            return None
+        return predictions
 
-    def _count(self, predicted: list[Floats] | None) -> None:
-        self.misfits.append(math.nan if predicted is None else self.combined(Data.misfit, predicted))
+    def _record(self, misfit: float) -> None:
+        self.misfits.append(misfit)
         if self._progress and not np.isnan(self.misfits).all():
             self._progress(len(self.misfits), float(np.nanmin(self.misfits)))
+
+
+def _is_usable(prediction: Prediction) -> bool:
+    return all((np.abs(array) < _LARGEST_VALUE).all() for array in (prediction.values, prediction.derivatives))

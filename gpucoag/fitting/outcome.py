@@ -37,20 +37,21 @@ class Fit:
     `observables`, `data` and `model` are those of the first experiment.
 
     Attributes:
-        problem: With the fitted values, and the data's start, times and channels.
-        standard_errors: From the noise in the data; infinite where the data do not determine a parameter.
-        monte_carlo_errors: From the replicas, in a fit of the stochastic model; otherwise 0.
+        problem: The problem with the fitted values, and the data's start, times and channels.
+        standard_errors: The errors from the noise in the data; infinite where the data do not determine a parameter.
+        monte_carlo_errors: The errors from the replicas, in a fit of the stochastic model; otherwise 0.
         grid_errors: How far a much finer grid would move each value; 0 on whole sizes, and NaN if it is unknown.
         intervals: The 95% confidence intervals, which allow for the data's noise and the replicas'.
-        correlation: Of the fitted values, in the order of `params`.
+        correlation: The correlation matrix of the fitted values, in the order of `params`.
         misfit: The root mean square, over the scans, of ‖model − scan‖/‖scan‖.
         converged: Whether the gradient vanishes and the model explains the data. If not, `warnings` says why.
         warnings: What deserves a look: a ridge, a bound that was reached, or no convergence.
-        times: Of the scans that were fitted, from the start.
-        sizes: Of the channels, as diameters if the problem is physical; None if the data are observables.
+        times: The times of the scans that were fitted, counted from the start.
+        sizes: The channels' sizes, or diameters if the problem is physical; None if the data are observables.
         observables: Their names, if the data are observables.
-        data: By time, then channel or observable; NaN for a blank. Channels of diameter have dN/dlog₁₀D.
-        model: The same at the fitted values.
+        data: The measurements by time, then channel or observable; NaN for a blank. Channels of diameter have
+            dN/dlog₁₀D.
+        model: The model's counterpart of `data`, at the fitted values.
     """
 
     problem: Problem
@@ -79,23 +80,31 @@ class Fit:
 
         That is the first experiment's. Each further one has a file beside it, with its name after a hyphen.
         """
-        paths = problem_paths(Path(path), [each.name for each in self.experiments])
-        for each in paths:
-            atomic.require_writable(each, overwrite)
-        errors = [f"{name} = {value:.6g} ± {self.standard_errors[name]:.2g}" for name, value in self.params.items()]
-        for each, experiment in zip(paths, self.experiments, strict=True):
-            opening = f"Fitted by gpucoag, with a misfit of {experiment.misfit:.2%}. In SI units:"
-            text = problem_text(model_of(experiment.problem), "\n".join(map(visible, [opening, *errors])))
+        targets = problem_paths(Path(path), [experiment.name for experiment in self.experiments])
+        for target in targets:
+            atomic.require_writable(target, overwrite)
+        for target, experiment in zip(targets, self.experiments, strict=True):
+            text = problem_text(model_of(experiment.problem), self._file_comment(experiment))
             try:
-                with atomic.replacing(each) as staged:
+                with atomic.replacing(target) as staged:
                     staged.write_text(text, encoding="utf-8")
             except OSError as error:
-                raise GpucoagError(f"Could not write {each}: {error.strerror}.") from None
+                raise GpucoagError(f"Could not write {target}: {error.strerror}.") from None
+
+    def _file_comment(self, experiment: FittedExperiment) -> str:
+        lines = [f"Fitted by gpucoag, with a misfit of {experiment.misfit:.2%}. In SI units:"]
+        for name, value in self.params.items():
+            lines.append(f"{name} = {value:.6g} ± {self.standard_errors[name]:.2g}")
+        return "\n".join(visible(line) for line in lines)
 
     def _repr_html_(self) -> str:
         return as_html([*fit_summary(self), *self.warnings])
 
 
 def problem_paths(path: Path, names: Sequence[str]) -> list[Path]:
-    endings = ["", *("-" + re.sub(r"[^\w.-]", "_", name) for name in names[1:])]
-    return [path.with_stem(path.stem + ending) for ending in endings]
+    """Return the files for the experiments of these names: `path` for the first, and one beside it for each other."""
+    paths = [path]
+    for name in names[1:]:
+        safe_name = re.sub(r"[^\w.-]", "_", name)
+        paths.append(path.with_stem(f"{path.stem}-{safe_name}"))
+    return paths

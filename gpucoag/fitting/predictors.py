@@ -1,149 +1,217 @@
 """The model's values for the data, with their derivatives: from the solver, or from a run."""
 
-from collections.abc import Mapping
-from contextlib import suppress
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import ClassVar, NamedTuple
 
 import numpy as np
 
 from gpucoag.arrays import Floats, Ints
 from gpucoag.errors import GpucoagError, InputError
-from gpucoag.fitting.data import Data
-from gpucoag.fitting.sharpening import sharpened, slopes_of_sharpening
+from gpucoag.fitting.data import Data, ObservableData, ScanData
+from gpucoag.fitting.sharpening import sharpened, sharpening_derivatives
 from gpucoag.model.derived import require_smooth
 from gpucoag.model.forms import Side
 from gpucoag.model.method import Method
 from gpucoag.model.model import Model
 from gpucoag.planning.scheme import Part
 from gpucoag.posing.copies import at_params
+from gpucoag.results.estimator import Estimator
 from gpucoag.results.record import Record
 from gpucoag.running.jobs import make_job
 from gpucoag.running.run import run_job
 from gpucoag.running.settings import Compute
+from gpucoag.sizes.modes import Table
 from gpucoag.solving.mean_field import MeanField
-from gpucoag.solving.stepping import MOST_WORK, System
+from gpucoag.solving.stepping import MOST_WORK
+from gpucoag.solving.system import System
 
-TOLERANCE_OF_FITS, _ROUGH_TOLERANCE = 1e-5, 1e-3  # of the solver: far below any data's noise, and for an error's error
-_FIRST_WORK, _LEAST_WORK = 1e10, 2e9  # in about nanoseconds
+_TOLERANCE = 1e-5  # the solver's, far below any data's noise
+_ROUGH_TOLERANCE = 1e-3  # the solver's, for corrections and errors
+
+# A wild guess can keep the solver busy for minutes, so a solve may take only a multiple of the most work that any
+# successful one needed. Work is counted in about nanoseconds.
+_WORK_FACTOR = 10
+_FIRST_WORK_LIMIT = 1e10
+_LEAST_WORK_LIMIT = 2e9
 
 
-def model_at(data: Data, params: Mapping[str, float], **changes: Any) -> Model:
-    return sharpened(at_params(data.model, params, **changes), data)
+class Prediction(NamedTuple):
+    values: Floats  # by scan and channel
+    derivatives: Floats  # by fitted parameter, scan and channel
 
 
-def _alone(model: Model) -> System:
-    return System(model, Side(model.params))
+def model_at(data: Data, params: Mapping[str, float]) -> Model:
+    """Return the data's model at these values of the fitted parameters."""
+    return sharpened(at_params(data.model, params), data)
 
 
 class Solver:
-    """The mean field. A wild guess can take the solver minutes, so its work is limited by that of earlier solves."""
+    """Predicts the data from the mean field."""
+
+    relative_error: ClassVar[float] = _TOLERANCE
 
     def __init__(self) -> None:
-        self._most_work = _FIRST_WORK
-        self._largest = 0.0
+        self._work_limit = _FIRST_WORK_LIMIT
+        self._most_work_needed = 0.0
 
-    def __call__(self, data: Data, params: Mapping[str, float]) -> Floats:
-        """By row, which is the value and then each derivative; then by scan and channel."""
+    def predict(self, data: Data, params: Mapping[str, float]) -> Prediction:
         model = model_at(data, params)
-        system = System(model, Side(model.params), model.wrt, slopes_of_sharpening(model, data))
-        return self._solved(data, system, self._most_work)
+        system = System(model, Side(model.params), model.wrt, sharpening_derivatives(model, data))
+        return self._solve(data, system, self._work_limit)
 
-    def values(self, data: Data, params: Mapping[str, float]) -> Floats:
-        return np.asarray(self._solved(data, _alone(model_at(data, params)), self._most_work)[0])
+    def predict_without_derivatives(self, data: Data, params: Mapping[str, float]) -> Prediction:
+        model = model_at(data, params)
+        return self._solve(data, System(model, Side(model.params)), self._work_limit)
 
-    def values_on(self, grid: int, data: Data, params: Mapping[str, float]) -> Floats:
-        return np.asarray(self._solved(data, _alone(model_at(data, params, grid=grid)), MOST_WORK)[0])
+    def values_on_grid(self, grid: int, data: Data, params: Mapping[str, float]) -> Floats:
+        """Return the predicted values on a grid with this many classes to a doubling, however long that takes."""
+        model = sharpened(at_params(data.model, params, grid=grid), data)
+        return self._solve(data, System(model, Side(model.params)), MOST_WORK).values
 
-    def _solved(self, data: Data, system: System, most_work: float) -> Floats:
-        model = system.model
-        require_smooth(model.observables.derived, model.observables.names, "A fit by the solver")
-        for name in data.names:
-            if name in model.observables.beyond_mean_field and not model.has_mixed_rates:
-                raise InputError(
-                    f"The solver knows only the mean composition of each size, and {name} depends on how the "
-                    "components are mixed among particles. Use --method double, or leave it out of the data."
-                )
-        solved = MeanField.of(system, tolerance=TOLERANCE_OF_FITS, most_work=most_work)
-        self._largest = max(self._largest, 0 if solved.complaint else solved.work)
-        self._most_work = min(max(_LEAST_WORK, 10 * self._largest), MOST_WORK)
-        return _of_mean_field(data, solved)
+    def _solve(self, data: Data, system: System, work_limit: float) -> Prediction:
+        _require_mean_field(data)
+        mean_field = MeanField.of(system, tolerance=_TOLERANCE, most_work=work_limit)
+        if not mean_field.complaint:
+            self._most_work_needed = max(self._most_work_needed, mean_field.work)
+        self._work_limit = min(max(_LEAST_WORK_LIMIT, _WORK_FACTOR * self._most_work_needed), MOST_WORK)
+        return _solved_prediction(data, mean_field)
 
 
-def responses_to_start(data: Data, params: Mapping[str, float], changes: Floats) -> Floats:
-    """How the prediction moves with each of these changes to the numbers in the first scan's channels."""
-    model, table = model_at(data, params), data.start
-    assert table
+def _require_mean_field(data: Data) -> None:
+    observables = data.model.observables
+    require_smooth(observables.derived, observables.names, "A fit by the solver")
+    # The solver has its own refusal for rates that depend on composition.
+    if not isinstance(data, ObservableData) or data.model.has_mixed_rates:
+        return
+    for name in data.names:
+        if not observables[name].has_mean_field:
+            raise InputError(
+                f"The solver knows only the mean composition of each size, and {name} depends on how the "
+                "components are mixed among particles. Use --method double, or leave it out of the data."
+            )
 
-    def density(counts: Floats) -> Floats:
-        part = replace(model.start.mixture, modes=[replace(table, counts=counts).occupied()]) if counts.any() else None
-        return counts.sum() * part.shares(model.start.keys, model.params) if part else np.zeros(len(model.start.keys))
 
-    return _responses(data, model, [density(np.maximum(each, 0)) - density(np.maximum(-each, 0)) for each in changes])
+def responses_to_first_scan(data: ScanData, params: Mapping[str, float], changes: Floats) -> Floats:
+    """Return how the mean field's prediction moves with changes to the first scan, by change, scan and channel.
+
+    `changes` has numbers of particles per volume, by change and channel.
+    """
+    assert data.first_scan is not None
+    model = model_at(data, params)
+    density_changes = []
+    for change in changes:
+        # A table cannot hold negative counts.
+        gains = _start_density(model, replace(data.first_scan, counts=np.maximum(change, 0)))
+        losses = _start_density(model, replace(data.first_scan, counts=np.maximum(-change, 0)))
+        density_changes.append(gains - losses)
+    return responses_to_start(data, model, density_changes)
 
 
-def _responses(data: Data, model: Model, changes: list[Floats]) -> Floats:
-    """How the mean field's prediction moves with each of these changes to the start's density."""
-    directions = {f"start {index}": each for index, each in enumerate(changes)}
+def _start_density(model: Model, table: Table) -> Floats:
+    """Spread a table over the size classes of the model's start."""
+    if not table.counts.any():
+        return np.zeros(len(model.start.keys))
+    mixture = replace(model.start.mixture, modes=[table.occupied()])
+    return np.asarray(table.counts.sum() * mixture.shares(model.start.keys, model.params))
+
+
+def responses_to_start(data: Data, model: Model, density_changes: Sequence[Floats]) -> Floats:
+    """Return how the mean field's prediction moves with changes to the start's density, by change, scan and channel."""
+    directions = {f"start {index}": change for index, change in enumerate(density_changes)}
     system = System(model, Side(model.params), tuple(directions), directions)
-    return _of_mean_field(data, MeanField.of(system, tolerance=_ROUGH_TOLERANCE))[1:]
+    return _solved_prediction(data, MeanField.of(system, tolerance=_ROUGH_TOLERANCE)).derivatives
 
 
-def _of_mean_field(data: Data, field: MeanField) -> Floats:
-    if complaint := field.complaint:
-        raise GpucoagError(complaint)
-    if data.names:
-        return np.stack([field.observables[name][:, data.outputs] for name in data.names], axis=2)
-    if data.mixing is None:
-        assert data.keys is not None
-        return field.at_keys(data.keys)[:, data.outputs]
-    return np.asarray(field.columns[:, data.outputs, : len(data.mixing)] @ data.mixing)
+def _solved_prediction(data: Data, mean_field: MeanField) -> Prediction:
+    if mean_field.complaint:
+        raise GpucoagError(mean_field.complaint)
+    rows = data.select(_SolverOutput(mean_field))
+    return Prediction(values=rows[0], derivatives=rows[1:])
 
 
 @dataclass(frozen=True)
+class _SolverOutput:
+    """A `ModelOutput` whose leading axis has the value and then each derivative."""
+
+    mean_field: MeanField
+
+    def observable(self, name: str) -> Floats:
+        return self.mean_field.observables[name]
+
+    def densities(self, sizes: Ints) -> Floats:
+        return self.mean_field.at_keys(sizes)
+
+    def columns(self, group: slice) -> Floats:
+        return self.mean_field.columns[..., group]
+
+
+@dataclass(frozen=True, kw_only=True)
 class Sampler:
-    """The mean of the stochastic model, on the random numbers of one seed."""
+    """Predicts the data from the mean of the stochastic model, always on the random numbers of one seed."""
+
+    relative_error: ClassVar[float] = 1e-3  # roughly, between nearby points on the same random numbers
 
     method: Method
     replicas: int
     seed: int
     compute: Compute
 
-    def __call__(self, data: Data, params: Mapping[str, float]) -> Floats:
-        return self.in_groups(data, params, [range(self.replicas)])[0]  # type: ignore[no-any-return]
+    def predict(self, data: Data, params: Mapping[str, float]) -> Prediction:
+        [prediction] = self.predict_in_groups(data, params, [range(self.replicas)])
+        return prediction
 
-    def in_groups(self, data: Data, params: Mapping[str, float], groups: list[range]) -> Floats:
+    def predict_in_groups(self, data: Data, params: Mapping[str, float], groups: Sequence[range]) -> list[Prediction]:
+        """Return one prediction for each group of replicas."""
         model = model_at(data, params)
         job = make_job(model, self.method, self.seed)
-        found = np.array([_of_record(data, model, run_job(job, each, self.compute)) for each in groups])
-        # A run has one start for both sides. So the mean field supplies what sharpening adds to a derivative.
-        if slopes := slopes_of_sharpening(model, data):
-            with suppress(GpucoagError):  # a gelling system has no mean field
-                found[:, [1 + model.wrt.index(name) for name in slopes]] += _responses(data, model, [*slopes.values()])
-        return found
+        predictions = [_sampled_prediction(data, model, run_job(job, group, self.compute)) for group in groups]
+        # A run has one start for both sides, so the mean field supplies what sharpening adds to a derivative.
+        for name, response in _responses_to_sharpening(data, model).items():
+            for prediction in predictions:
+                prediction.derivatives[model.wrt.index(name)] += response
+        return predictions
 
 
-def _of_record(data: Data, model: Model, record: Record) -> Floats:
-    def means(index: int, part: Part) -> Floats:
-        estimator = record.estimators[index]
-        if data.names:
-            observables = estimator.observables(part)
-            return np.stack([observables[name].mean for name in data.names], axis=1)
-        if data.mixing is None:
-            assert data.keys is not None
-            return _at_keys(estimator.by_size(part).mean, record.keys, data.keys)
-        return estimator.columns(part, slice(len(data.mixing))).mean @ data.mixing
+def _responses_to_sharpening(data: Data, model: Model) -> dict[str, Floats]:
+    start_derivatives = sharpening_derivatives(model, data)
+    if not start_derivatives:
+        return {}
+    try:
+        responses = responses_to_start(data, model, list(start_derivatives.values()))
+    except GpucoagError:  # a gelling system has no mean field
+        return {}
+    return dict(zip(start_derivatives, responses, strict=True))
 
-    parameters = range(len(model.wrt))
+
+def _sampled_prediction(data: Data, model: Model, record: Record) -> Prediction:
+    """Each parameter has its own pair of systems. The values lie between the two, and are averaged over the pairs."""
     steps = record.job.setup.steps
-    shares = [steps[name].upper_share if name in steps else 1 for name in model.wrt]
-    sides = [
-        share * means(index, Part.UPPER) + (1 - share) * means(index, Part.LOWER) for index, share in enumerate(shares)
-    ]
-    value = np.mean(sides, axis=0)
-    return np.array([value, *(means(index, Part.DIFFERENCE) for index in parameters)])[:, data.outputs]
+    values = []
+    derivatives = []
+    for name, estimator in zip(model.wrt, record.estimators, strict=True):
+        upper = data.select(_RunOutput(estimator, Part.UPPER, record.keys))
+        lower = data.select(_RunOutput(estimator, Part.LOWER, record.keys))
+        upper_share = steps[name].upper_share if name in steps else 1
+        values.append(upper_share * upper + (1 - upper_share) * lower)
+        derivatives.append(data.select(_RunOutput(estimator, Part.DIFFERENCE, record.keys)))
+    return Prediction(values=np.mean(values, axis=0), derivatives=np.array(derivatives))
 
 
-def _at_keys(values: Floats, own: Ints, wanted: Ints) -> Floats:
-    place = np.minimum(np.searchsorted(own, wanted), len(own) - 1)
-    return np.where(own[place] == wanted, values[:, place], 0)
+@dataclass(frozen=True)
+class _RunOutput:
+    """A `ModelOutput` of the means over the replicas, for one system or for the derivative."""
+
+    estimator: Estimator
+    part: Part
+    keys: Ints  # the sizes that occurred
+
+    def observable(self, name: str) -> Floats:
+        return self.estimator.observables(self.part)[name].mean
+
+    def densities(self, sizes: Ints) -> Floats:
+        places = np.minimum(np.searchsorted(self.keys, sizes), len(self.keys) - 1)
+        return np.where(self.keys[places] == sizes, self.estimator.by_size(self.part).mean[:, places], 0)
+
+    def columns(self, group: slice) -> Floats:
+        return self.estimator.columns(self.part, group).mean

@@ -1,4 +1,4 @@
-"""Descents from the first guess and, if that one leads nowhere, from elsewhere."""
+"""The global search: a descent from the first guess and, if that one leads nowhere, restarts from elsewhere."""
 
 import math
 from collections.abc import Iterator
@@ -7,126 +7,158 @@ import numpy as np
 
 from gpucoag.arrays import Floats
 from gpucoag.errors import InputError
-from gpucoag.fitting.data import Data
 from gpucoag.fitting.descent import Descent, descend
-from gpucoag.fitting.gauss_newton import bounded_step, unbounded_step
+from gpucoag.fitting.diagnostics import explains_data, is_held_by_bounds
+from gpucoag.fitting.gauss_newton import bounded_step
 from gpucoag.fitting.objective import Evaluation, Objective
-from gpucoag.fitting.predictors import TOLERANCE_OF_FITS, Solver
+from gpucoag.fitting.predictors import Solver
 
-_FAIR_MISFIT = 0.15
-_DECADES, _DECADE_STEP = 9, 1.5  # how far a parameter is tried above and below its value
-_MOST_SCANS = 3
-_RIDGE = 0.01  # of the strongest direction's effect on the data
-_EXACT, _PROBE_FACTOR = 0.002, 5.0  # a misfit that leaves nothing to look for, and how far along a valley to look
-_SAMPLED_NOISE = 1e-3  # of the data
+_BETTER_RESTART = 0.999  # a restart must lower the cost to this share, or it has only found the same minimum
+_LINE_SEARCH_ROUNDS = 3
+_LINE_SEARCH_DECADES = (1.5, 3.0, 4.5, 6.0, 7.5, 9.0)  # how far a line search moves, in both directions
+_RIDGE_SINGULAR_VALUE = 0.01  # a direction is a ridge if its singular value is below this share of the largest
 
-
-def explains_data(objective: Objective, at: Evaluation) -> bool:
-    """Whether the misfit is small, or no more than the data's scatter or stated uncertainties account for."""
-    predicted = [each[0] for each in at.rows]
-    misfit, roughness = (objective.combined(measure, predicted) for measure in (Data.misfit, Data.roughness))
-    is_stated = all(each.uncertainties is not None for each in objective.data)
-    return bool(misfit <= max(_FAIR_MISFIT, 1.5 * roughness) or (is_stated and at.cost <= 4 * objective.count))
-
-
-def is_held_by_bounds(objective: Objective, at: Evaluation) -> bool:
-    """Whether the data would move a value past its bound by more than two standard errors."""
-    limits = objective.unknowns.limits
-    if not (limits == at.point).any():
-        return False
-    gain = unbounded_step(at).cost_reduction
-    return gain > 4 * max(at.cost - gain, 0) / max(objective.count - len(at.point), 1) + _noise(objective)
-
-
-def _noise(objective: Objective) -> float:
-    is_solved = isinstance(objective.predictor, Solver)
-    return ((TOLERANCE_OF_FITS if is_solved else _SAMPLED_NOISE) * objective.size) ** 2 / 4
+# A valley is probed if the misfit is above this, and also above this multiple of the data's noise.
+_NEGLIGIBLE_MISFIT = 0.002
+_MISFIT_OVER_NOISE = 1.2
+_PROBE_FACTOR = 5.0  # by which a probe changes the parameter that moves most
+_PROMISING_PROBE = 0.5  # a descent follows a probe that promises to lower the cost to this share
+_BETTER_VALLEY = 0.9  # and its end is taken if it does lower the cost to this share
 
 
 def search(objective: Objective) -> Descent:
-    ends: list[Descent] = []
-    for point in _starts(objective, ends):
-        if at := objective.at(point):
-            found = descend(objective, at, _noise(objective))
-            if not ends or found.end.cost < 0.999 * ends[-1].end.cost:
-                ends.append(found)
-        if ends and _is_convincing(objective, ends[-1]):
+    """Return the lowest minimum that the descents reach. They stop at the first that is convincing."""
+    restarts = _Restarts(objective)
+    for point in restarts.starting_points():
+        restarts.descend_from(point)
+        if restarts.best is not None and _is_convincing(objective, restarts.best):
             break
-    if not ends:
+    if restarts.best is None:
         raise objective.first_failure or InputError("The model has no finite values for the data at the first guess.")
-    return _past_a_hump(objective, ends[-1])
+    return _probe_valley(objective, restarts.best)
 
 
-def _past_a_hump(objective: Objective, found: Descent) -> Descent:
-    """A valley may have a lower end than this one. If more than noise is left, it is probed in both directions."""
-    at, predicted = found.end, [each[0] for each in found.end.rows]
-    misfit, roughness = (objective.combined(measure, predicted) for measure in (Data.misfit, Data.roughness))
-    if len(at.point) < 2 or not isinstance(objective.predictor, Solver) or misfit < max(_EXACT, 1.2 * roughness):
-        return found
-    valley, limits = _directions(at)[1][-1], objective.unknowns.limits
-    for power in (1, -1):
-        probe = objective.at(np.clip(at.point * _PROBE_FACTOR ** (power * valley), *limits))
-        if probe and probe.cost - bounded_step(probe, limits).cost_reduction < at.cost / 2:
-            other = descend(objective, probe, _noise(objective))
-            if other.end.cost < 0.9 * at.cost and _is_convincing(objective, other):
-                return other
-    return found
+class _Restarts:
+    """Proposes starting points, and keeps the best descent so far."""
 
+    def __init__(self, objective: Objective) -> None:
+        self._objective = objective
+        self.best: Descent | None = None
 
-def _is_convincing(objective: Objective, found: Descent) -> bool:
-    at, unknowns = found.end, objective.unknowns
-    is_at_own_bound = ((unknowns.limits == at.point) & ~unknowns.is_stated).any() and is_held_by_bounds(objective, at)
-    is_settled = found.is_stationary or not isinstance(objective.predictor, Solver)
-    has_effects = bool(at.jacobian.any(axis=(0, 1)).all())
-    return is_settled and explains_data(objective, at) and has_effects and not is_at_own_bound
-
-
-def _starts(objective: Objective, ends: list[Descent]) -> Iterator[Floats]:
-    """`ends` grows meanwhile, and has the best so far last."""
-    unknowns, solver = objective.unknowns, objective.predictor
-    yield unknowns.first
-    # From rates of 0 the data respond linearly and nothing saturates, whatever the right size is.
-    at_rest = np.where((unknowns.limits[0] <= 0) & (unknowns.limits[1] >= 0), 0, unknowns.first)
-    if (at_rest != unknowns.first).any():
-        yield at_rest
-    if not isinstance(solver, Solver):
-        return
-    for scan in range(_MOST_SCANS):
-        # A descent from where the data do not respond can end further off than it began.
-        best = ends[-1].end.point if ends and scan else unknowns.first
-        point = np.where(best != 0, best, unknowns.first)
-        for powers in [*(_ridges(ends[-1].end) if ends and scan else ()), *np.eye(len(point))[point != 0]]:
-            point = _best_decade(objective, point, powers, solver)
-        if (point != best).any():
-            yield point
-        elif scan:
+    def descend_from(self, point: Floats) -> None:
+        start = self._objective.evaluate(point)
+        if start is None:
             return
+        descent = descend(self._objective, start)
+        if self.best is None or descent.end.cost < _BETTER_RESTART * self.best.end.cost:
+            self.best = descent
+
+    def starting_points(self) -> Iterator[Floats]:
+        """Yield ever more costly starts. The later ones build on the best descent at the time."""
+        unknowns = self._objective.unknowns
+        first_guess = unknowns.first_guess
+        yield first_guess
+
+        # From rates of 0 the data respond linearly and nothing saturates, whatever the right magnitude is.
+        lower, upper = unknowns.bounds
+        at_rest = np.where((lower <= 0) & (upper >= 0), 0, first_guess)
+        if (at_rest != first_guess).any():
+            yield at_rest
+
+        solver = self._objective.predictor
+        if not isinstance(solver, Solver):  # line searches would take too many runs
+            return
+        # The first round ignores the descents, since one from where the data do not respond can end further off.
+        point = self._search_decades(first_guess, [], solver)
+        if (point != first_guess).any():
+            yield point
+        for _ in range(1, _LINE_SEARCH_ROUNDS):
+            origin = first_guess
+            ridges = []
+            if self.best is not None:
+                origin = self.best.end.point
+                ridges = _ridges(self.best.end)
+            point = self._search_decades(np.where(origin != 0, origin, first_guess), ridges, solver)
+            if (point == origin).all():
+                return
+            yield point
+
+    def _search_decades(self, point: Floats, ridges: list[Floats], solver: Solver) -> Floats:
+        """Search along each ridge in turn, and then along each parameter that is not 0."""
+        axes = np.eye(len(point))[point != 0]
+        for direction in (*ridges, *axes):
+            point = _line_search(self._objective, point, direction, solver)
+        return point
 
 
-def _directions(at: Evaluation) -> tuple[Floats, Floats]:
-    """In logarithms, from that with the strongest effect on the data: the effects, and the directions."""
-    _, strengths, directions = np.linalg.svd(at.jacobian.reshape(-1, len(at.point)) * at.point, full_matrices=False)
-    return strengths, directions / np.abs(directions).max(axis=1, keepdims=True)
-
-
-def _ridges(at: Evaluation) -> list[Floats]:
-    """The directions along which parameters make up for each other, as in a steady state."""
-    strengths, directions = _directions(at)
-    return list(directions[strengths < _RIDGE * strengths[0]])
-
-
-def _best_decade(objective: Objective, point: Floats, powers: Floats, solver: Solver) -> Floats:
-    """With the parameters moved by powers of ten in these proportions, for as long as the model holds."""
-    low, high = objective.unknowns.limits
-    tried = [(objective.cost_at(point, solver.values), point)]
-    for direction in (-1, 1):
-        has_held = math.isfinite(tried[0][0])
-        for decades in np.arange(_DECADE_STEP, _DECADES + 0.1, _DECADE_STEP):
-            moved = point * 10 ** (direction * decades * powers)
-            if not ((low <= moved) & (moved <= high)).all():
+def _line_search(objective: Objective, origin: Floats, direction: Floats, solver: Solver) -> Floats:
+    """Return the best of the points that lie some decades from the origin, along a direction in the logarithms."""
+    origin_cost = objective.cost_without_derivatives(origin, solver)
+    best_point, best_cost = origin, origin_cost
+    for sign in (-1, 1):
+        has_solved = math.isfinite(origin_cost)
+        for decades in _LINE_SEARCH_DECADES:
+            point = origin * 10 ** (sign * decades * direction)
+            if (point != objective.unknowns.clip(point)).any():
                 break
-            tried.append((objective.cost_at(moved, solver.values), moved))
-            if math.isinf(tried[-1][0]) and (has_held or direction > 0):
+            cost = objective.cost_without_derivatives(point, solver)
+            if cost < best_cost:
+                best_point, best_cost = point, cost
+            if math.isfinite(cost):
+                has_solved = True
+            elif has_solved or sign > 0:
+                # Only lower values can rescue a model that has failed all along.
                 break
-            has_held |= math.isfinite(tried[-1][0])
-    return min(tried, key=lambda each: each[0])[1]
+    return best_point
+
+
+def _is_convincing(objective: Objective, descent: Descent) -> bool:
+    """Tell whether a descent's end is good enough to stop the restarts."""
+    end = descent.end
+    # A run's noise can keep its gradient from vanishing.
+    if isinstance(objective.predictor, Solver) and not descent.is_stationary:
+        return False
+    has_effect = end.jacobian.any(axis=(0, 1))
+    if not has_effect.all() or not explains_data(objective, end):
+        return False
+    unknowns = objective.unknowns
+    is_on_implicit_bound = (unknowns.bounds_reached(end.point) & ~unknowns.is_bound_stated).any()
+    return not (is_on_implicit_bound and is_held_by_bounds(objective, end))
+
+
+def _probe_valley(objective: Objective, descent: Descent) -> Descent:
+    """If more than noise is left, look for a lower minimum both ways along the direction that the data fix least."""
+    end = descent.end
+    if len(end.point) < 2 or not isinstance(objective.predictor, Solver):
+        return descent
+    noise_level = objective.noise_level(end.predicted_values)
+    if objective.misfit(end.predicted_values) < max(_NEGLIGIBLE_MISFIT, _MISFIT_OVER_NOISE * noise_level):
+        return descent
+    _, directions = _principal_directions(end)
+    valley = directions[-1]
+    for sign in (1, -1):
+        probe = objective.evaluate(objective.unknowns.clip(end.point * _PROBE_FACTOR ** (sign * valley)))
+        if probe is None:
+            continue
+        promised_cost = probe.cost - bounded_step(probe, objective.unknowns.bounds).cost_reduction
+        if promised_cost < _PROMISING_PROBE * end.cost:
+            other = descend(objective, probe)
+            if other.end.cost < _BETTER_VALLEY * end.cost and _is_convincing(objective, other):
+                return other
+    return descent
+
+
+def _principal_directions(evaluation: Evaluation) -> tuple[Floats, Floats]:
+    """Return the singular values of the Jacobian by the parameters' logarithms, descending, and their directions.
+
+    Each direction is a row, scaled so that its largest entry is ±1.
+    """
+    log_jacobian = evaluation.jacobian.reshape(-1, len(evaluation.point)) * evaluation.point
+    _, singular_values, directions = np.linalg.svd(log_jacobian, full_matrices=False)
+    return singular_values, directions / np.abs(directions).max(axis=1, keepdims=True)
+
+
+def _ridges(evaluation: Evaluation) -> list[Floats]:
+    """Return the directions along which parameters make up for each other, as in a steady state."""
+    singular_values, directions = _principal_directions(evaluation)
+    return list(directions[singular_values < _RIDGE_SINGULAR_VALUE * singular_values[0]])

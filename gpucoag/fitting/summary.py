@@ -12,44 +12,61 @@ from gpucoag.posing.problem import model_of
 if TYPE_CHECKING:
     from gpucoag.fitting.outcome import Fit
 
+_FINEST_SHOWN = 1e-6  # as a share of the value; exact data would otherwise fill the table with digits
+_ERROR_DIGITS = 2
 
-def fit_summary(found: "Fit") -> Iterator[Block]:
-    state, parts = "converged" if found.converged else "DID NOT CONVERGE", found.experiments
-    first = f", from {found.first_misfit:.2%} at the first guess" if math.isfinite(found.first_misfit) else ""
-    yield (
-        f"Misfit {found.misfit:.2%}{first}, over {sum(len(each.times) for each in parts):,} "
-        f"{'times' if found.sizes is None else 'scans'}; {state} in {found.evaluations} evaluations and "
-        f"{found.seconds:.3g} s" + ("." if found.seed is None else f", with seed {found.seed}.")
-    )
-    errors = {"standard error": found.standard_errors}
-    errors |= {} if found.seed is None else {"Monte Carlo error": found.monte_carlo_errors}
-    errors |= {"grid's error": found.grid_errors} if found.problem.grid else {}
-    units, rows = TypedUnits(model_of(found.problem)), []
-    for name, value in found.params.items():
-        parameter, deviation = name.partition("[")[0], found.standard_errors[name]
+
+def fit_summary(fit: "Fit") -> Iterator[Block]:
+    yield _headline(fit)
+    yield _values_table(fit)
+    if len(fit.params) > 1:
+        yield _correlation_table(fit)
+    if len(fit.experiments) > 1:
+        rows = [[experiment.name, len(experiment.times), f"{experiment.misfit:.2%}"] for experiment in fit.experiments]
+        yield PrintedTable("Experiments", ["", "times", "misfit"], rows, left=1)
+
+
+def _headline(fit: "Fit") -> str:
+    text = f"Misfit {fit.misfit:.2%}"
+    if math.isfinite(fit.first_misfit):
+        text += f", from {fit.first_misfit:.2%} at the first guess"
+    count = sum(len(experiment.times) for experiment in fit.experiments)
+    counted = "times" if fit.sizes is None else "scans"
+    state = "converged" if fit.converged else "DID NOT CONVERGE"
+    text += f", over {count:,} {counted}; {state} in {fit.evaluations} evaluations and {fit.seconds:.3g} s"
+    if fit.seed is not None:
+        text += f", with seed {fit.seed}"
+    return text + "."
+
+
+def _values_table(fit: "Fit") -> PrintedTable:
+    error_columns = {"standard error": fit.standard_errors}
+    if fit.seed is not None:
+        error_columns["Monte Carlo error"] = fit.monte_carlo_errors
+    if fit.problem.grid:
+        error_columns["grid's error"] = fit.grid_errors
+    units = TypedUnits(model_of(fit.problem))
+    rows = []
+    for name, value in fit.params.items():
+        parameter = name.partition("[")[0]
         unit = units.parameter(parameter)
-        shown, low, high = (
-            to_error(
-                units.in_typed_unit(parameter, each),
-                max(deviation, 1e-6 * abs(value)) / unit.size if deviation < abs(value) else math.nan,
-            )
-            for each in (value, *found.intervals[name])
-        )
-        rows.append(
-            [
-                name,
-                unit.symbol,
-                shown,
-                *(short(each[name] / unit.size, 2) for each in errors.values()),
-                f"[{low}, {high}]",
-            ]
-        )
-    yield PrintedTable("Fitted values", ["", "unit", "value", *errors, "95% interval"], rows, left=2)
-    if len(found.params) > 1:
-        cells = [
-            [name, *(f"{each:.3f}" for each in row)] for name, row in zip(found.params, found.correlation, strict=True)
-        ]
-        yield PrintedTable("Correlation", ["", *found.params], cells, left=1)
-    if len(parts) > 1:
-        misfits = [[each.name, len(each.times), f"{each.misfit:.2%}"] for each in parts]
-        yield PrintedTable("Experiments", ["", "times", "misfit"], misfits, left=1)
+        precision = _precision(value, fit.standard_errors[name]) / unit.size
+        numbers = (value, *fit.intervals[name])
+        shown, low, high = (to_error(units.in_typed_unit(parameter, number), precision) for number in numbers)
+        errors = [short(column[name] / unit.size, _ERROR_DIGITS) for column in error_columns.values()]
+        rows.append([name, unit.symbol, shown, *errors, f"[{low}, {high}]"])
+    return PrintedTable("Fitted values", ["", "unit", "value", *error_columns, "95% interval"], rows, left=2)
+
+
+def _precision(value: float, standard_error: float) -> float:
+    """Return the error to which a value is rounded, or NaN if rounding to it would leave nothing."""
+    if standard_error < abs(value):
+        return max(standard_error, _FINEST_SHOWN * abs(value))
+    return math.nan
+
+
+def _correlation_table(fit: "Fit") -> PrintedTable:
+    rows = []
+    for name, correlations in zip(fit.params, fit.correlation, strict=True):
+        rows.append([name, *(f"{correlation:.3f}" for correlation in correlations)])
+    return PrintedTable("Correlation", ["", *fit.params], rows, left=1)

@@ -1,94 +1,149 @@
-"""Standard errors that allow for correlated residuals, and what the data cannot tell apart.
+"""The statistics of linearised least squares: covariances that allow for correlated residuals, and ridges.
 
 Residuals and the Jacobian are weighted, and are by scan and channel. A scan is one cluster, within which the
-residuals may be correlated in any way. The variance comes from how much each cluster pulls on the fit.
+residuals may be correlated in any way.
 """
 
 import itertools
+import math
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
 from gpucoag.arrays import Floats
 
-LEAST_CLUSTERS = 8
-RIDGE_CORRELATION = 0.995
-_MOST_AUTOCORRELATION = 0.9
-_SINGULAR = 1e-12  # an eigenvalue of the scaled normal matrix, below which a direction is not determined at all
+LEAST_CLUSTERS = 8  # the sandwich estimate is too noisy with fewer
+_RIDGE_CORRELATION = 0.995  # beyond it, a standard error is ten times what it would be with the other value fixed
+_LARGEST_AUTOCORRELATION = 0.9  # keeps the variance inflation below 20
+_SINGULAR_EIGENVALUE = 1e-12  # of the scaled normal matrix; below it a direction is not determined at all
+_NULL_SPACE_SHARE = 1e-6  # a parameter is undetermined if more than this of it lies in such directions
+_LEAST_RESIDUAL_SHARE = 1e-6  # the floor of 1 − leverage, for a cluster that alone determines a direction
 
 
-class Scatter(NamedTuple):
-    covariance: Floats
-    freedom: Floats  # the degrees of freedom of each variance
+@dataclass(frozen=True, eq=False)
+class Covariance:
+    """An estimated covariance matrix of the unknowns, with the degrees of freedom of each variance."""
 
-    def __add__(self, other: "Scatter") -> "Scatter":  # type: ignore[override]
-        """Of independent errors, with Satterthwaite's degrees of freedom."""
-        one, two = np.diag(self.covariance), np.diag(other.covariance)
+    matrix: Floats
+    degrees_of_freedom: Floats
+
+    @classmethod
+    def of_samples(cls, deviations: Floats, factor: float = 1.0) -> "Covariance":
+        """Take the mean square of deviations by sample and unknown, times a factor."""
+        samples, unknowns = deviations.shape
+        return cls(factor * deviations.T @ deviations / samples, np.full(unknowns, float(samples)))
+
+    @property
+    def variances(self) -> Floats:
+        return np.diag(self.matrix)
+
+    @property
+    def standard_deviations(self) -> Floats:
+        return np.sqrt(self.variances)
+
+    @property
+    def correlation(self) -> Floats:
+        deviations = self.standard_deviations
         with np.errstate(all="ignore"):
-            freedom = (one + two) ** 2 / (one**2 / self.freedom + two**2 / other.freedom)
-        return Scatter(self.covariance + other.covariance, np.where(np.isnan(freedom), self.freedom, freedom))
+            correlation: Floats = np.clip(self.matrix / deviations / deviations[:, None], -1, 1)
+        np.fill_diagonal(correlation, 1)
+        return correlation
+
+    def __add__(self, other: "Covariance") -> "Covariance":
+        """Add independent errors. The degrees of freedom follow the Welch–Satterthwaite equation."""
+        with np.errstate(all="ignore"):
+            denominator = self.variances**2 / self.degrees_of_freedom + other.variances**2 / other.degrees_of_freedom
+            combined = (self.variances + other.variances) ** 2 / denominator
+        return Covariance(self.matrix + other.matrix, np.where(np.isnan(combined), self.degrees_of_freedom, combined))
+
+
+class Ridge(NamedTuple):
+    """Two unknowns, by their indices, of which the data fix little but a combination."""
+
+    first: int
+    second: int
+    correlation: float
 
 
 class Linearisation:
+    """The linear model around a fit, from its Jacobian J by scan, channel and unknown.
+
+    Attributes:
+        has_effect: Whether the data depend on each unknown.
+        is_determined: Whether they fix it, which they do not if other unknowns can make up for it exactly.
+    """
+
     def __init__(self, jacobian: Floats) -> None:
-        """`jacobian` is by scan, channel and parameter."""
-        self.jacobian = jacobian
+        self._jacobian = jacobian
         normal = np.einsum("sci,scj->ij", jacobian, jacobian)
         self.has_effect = np.diag(normal) > 0
-        lengths = np.sqrt(np.where(self.has_effect, np.diag(normal), 1))
-        values, vectors = np.linalg.eigh(normal / lengths / lengths[:, None])
-        self._root = vectors / np.sqrt(np.maximum(values, _SINGULAR)) / lengths[:, None]
-        self.inverse = self._root @ self._root.T
-        self.is_determined = ~((vectors[:, values < _SINGULAR] ** 2).sum(axis=1) > 1e-6)
+        column_norms = np.sqrt(np.where(self.has_effect, np.diag(normal), 1))
+        eigenvalues, eigenvectors = np.linalg.eigh(normal / column_norms / column_norms[:, None])
+        # This square root of (JᵀJ)⁻¹ makes the columns of J orthonormal.
+        self._whitening = eigenvectors / np.sqrt(np.maximum(eigenvalues, _SINGULAR_EIGENVALUE)) / column_norms[:, None]
+        self._inverse_normal = self._whitening @ self._whitening.T
+        null_space = eigenvectors[:, eigenvalues < _SINGULAR_EIGENVALUE]
+        self.is_determined = (null_space**2).sum(axis=1) <= _NULL_SPACE_SHARE
 
     def step(self, residuals: Floats) -> Floats:
-        """What Gauss–Newton does with residuals by any leading axes, then scan and channel."""
-        return np.asarray(-np.einsum("...sc,sci->...i", residuals, self.jacobian) @ self.inverse)
+        """Return the Gauss–Newton step for residuals by scan and channel. Any leading axes are kept."""
+        return np.asarray(-np.einsum("...sc,sci->...i", residuals, self._jacobian) @ self._inverse_normal)
 
-    def from_stated_uncertainties(self) -> Scatter:
-        return Scatter(self.inverse, np.full(len(self.inverse), np.inf))
+    def standard_errors(self, covariance: Covariance) -> Floats:
+        """Return the standard deviations, made infinite where the data do not determine an unknown."""
+        return np.where(self.is_determined, covariance.standard_deviations, np.inf)
 
-    def from_residuals(self, residuals: Floats) -> Scatter:
-        """The cluster-robust sandwich with Bell and McCaffrey's correction, widened if neighbours pull alike."""
-        jacobians, parts = _clusters(self.jacobian), _clusters(residuals)
-        pulls, shares = [], []
-        for jacobian, part in zip(jacobians, parts, strict=True):
-            whitened = jacobian @ self._root
-            values, vectors = np.linalg.eigh(np.eye(len(self.inverse)) - whitened.T @ whitened)
-            pulls.append(self._root @ (vectors / np.sqrt(np.maximum(values, 1e-6))) @ vectors.T @ (whitened.T @ part))
-            shares.append(((whitened @ self._root.T) ** 2).sum(axis=0))
-        pull, share = np.array(pulls), np.array(shares)
-        with np.errstate(all="ignore"):
-            alike = np.nan_to_num((pull[1:] * pull[:-1]).sum(axis=0) / (pull**2).sum(axis=0))
-            # Less than one standard error of it is taken for chance.
-            alike = np.where(alike > len(pull) ** -0.5, np.minimum(alike + 2 / len(pull), _MOST_AUTOCORRELATION), 0)
-            widening = np.sqrt((1 + alike) / (1 - alike))
-            freedom = np.nan_to_num(share.sum(axis=0) ** 2 / (share**2).sum(axis=0), nan=1)
-        return Scatter((pull * widening).T @ (pull * widening), np.maximum((freedom - 1) / widening**2, 1))
+    def stated_covariance(self) -> Covariance:
+        """Return (JᵀJ)⁻¹, which holds if the data are independent and have the uncertainties stated for them."""
+        return Covariance(self._inverse_normal, np.full(len(self._inverse_normal), np.inf))
 
-    def ridges(self) -> list[tuple[int, int, float]]:
-        """Pairs of parameters of which the data fix little but a combination."""
-        correlation = correlation_of(self.inverse)
-        pairs = itertools.combinations(np.flatnonzero(self.has_effect).tolist(), 2)
-        return [
-            (one, two, float(correlation[one, two]))
-            for one, two in pairs
-            if abs(correlation[one, two]) > RIDGE_CORRELATION
-        ]
+    def robust_covariance(self, residuals: Floats) -> Covariance:
+        """Return the cluster-robust sandwich estimate, inflated for any autocorrelation between the clusters."""
+        scores = []
+        variance_shares = []
+        for jacobian, cluster_residuals in zip(_clusters(self._jacobian), _clusters(residuals), strict=True):
+            whitened = jacobian @ self._whitening
+            scores.append(self._corrected_score(whitened, cluster_residuals))
+            variance_shares.append(((whitened @ self._whitening.T) ** 2).sum(axis=0))
+        autocorrelation = _autocorrelation(np.array(scores))
+        widening = np.sqrt((1 + autocorrelation) / (1 - autocorrelation))  # as for the mean of an AR(1) series
+        widened_scores = np.array(scores) * widening
+        degrees_of_freedom = (_effective_count(np.array(variance_shares)) - 1) / widening**2
+        return Covariance(widened_scores.T @ widened_scores, np.maximum(degrees_of_freedom, 1))
 
+    def _corrected_score(self, whitened: Floats, residuals: Floats) -> Floats:
+        """Return one cluster's score times (JᵀJ)⁻¹, with Bell and McCaffrey's correction for its leverage."""
+        eigenvalues, eigenvectors = np.linalg.eigh(np.eye(whitened.shape[1]) - whitened.T @ whitened)
+        scaled_vectors = eigenvectors / np.sqrt(np.maximum(eigenvalues, _LEAST_RESIDUAL_SHARE))
+        return np.asarray(self._whitening @ scaled_vectors @ eigenvectors.T @ (whitened.T @ residuals))
 
-def from_samples(steps: Floats, share: float = 1.0) -> Scatter:
-    """The mean square of these moves of the parameters, times a share."""
-    return Scatter(share * steps.T @ steps / len(steps), np.full(steps.shape[1], float(len(steps))))
-
-
-def correlation_of(covariance: Floats) -> Floats:
-    deviations = np.sqrt(np.diag(covariance))
-    with np.errstate(all="ignore"):
-        return np.where(np.eye(len(covariance)), 1, np.clip(covariance / deviations / deviations[:, None], -1, 1))
+    def ridges(self) -> list[Ridge]:
+        correlation = self.stated_covariance().correlation
+        ridges = []
+        for first, second in itertools.combinations(np.flatnonzero(self.has_effect).tolist(), 2):
+            if abs(correlation[first, second]) > _RIDGE_CORRELATION:
+                ridges.append(Ridge(first, second, float(correlation[first, second])))
+        return ridges
 
 
 def _clusters(by_scan: Floats) -> list[Floats]:
-    """Too few scans are cut into runs of channels."""
-    pieces = min(-(-LEAST_CLUSTERS // len(by_scan)), by_scan.shape[1])
+    """Split an array into its scans. If those are too few, each is cut into runs of channels."""
+    scans, channels = by_scan.shape[:2]
+    pieces = min(math.ceil(LEAST_CLUSTERS / scans), channels)
     return [piece for scan in by_scan for piece in np.array_split(scan, pieces)]
+
+
+def _autocorrelation(scores: Floats) -> Floats:
+    """Return the lag-1 autocorrelation of each unknown's scores, or 0 where it is within one standard error of 0."""
+    clusters = len(scores)
+    with np.errstate(all="ignore"):
+        estimate = np.nan_to_num((scores[1:] * scores[:-1]).sum(axis=0) / (scores**2).sum(axis=0))
+    bias = 2 / clusters  # by about this, the estimate from a short series is too low
+    return np.where(estimate > clusters**-0.5, np.minimum(estimate + bias, _LARGEST_AUTOCORRELATION), 0)
+
+
+def _effective_count(weights: Floats) -> Floats:
+    """Return Kish's effective sample size along the first axis."""
+    with np.errstate(all="ignore"):
+        return np.asarray(np.nan_to_num(weights.sum(axis=0) ** 2 / (weights**2).sum(axis=0), nan=1))

@@ -1,6 +1,6 @@
 """The fitted values of all experiments as one vector, and its bounds."""
 
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -8,72 +8,116 @@ import numpy as np
 
 from gpucoag.arrays import Flags, Floats, Ints
 from gpucoag.errors import InputError, unknown_name
-from gpucoag.fitting.experiment import read_range
+from gpucoag.fitting.windows import read_range
 from gpucoag.model.model import Model
 from gpucoag.planning.steps import Response
 from gpucoag.units.quantity import Role
 
 _PHYSICAL_BOUNDS = {"df": (1.0, 3.0), "sticking": (0.0, 1.0)}
+_JUST_BELOW_ZERO = -1e-30
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, kw_only=True)
 class Unknowns:
-    """A parameter that belongs to each experiment has an entry for each, named as in "wall[monday]".
+    """The entries of the vector that a fit searches for. A point is a value of that vector, in SI units.
 
     Attributes:
-        parameters: The parameter of each entry.
-        places: By experiment, the entry of each of the problem's fitted parameters.
-        limits: The lower and the upper bounds.
-        is_stated: Of the same shape: whether the user gave that bound.
+        names: Each entry's name. A parameter that is not shared has an entry for each experiment, as in "wall[monday]".
+        parameters: Each entry's parameter.
+        indices: By experiment, the entry of each parameter in the problem's `wrt`.
+        bounds: A row of lower bounds and a row of upper ones.
+        is_bound_stated: In the same shape, whether the user gave that bound.
     """
 
     names: list[str]
     parameters: list[str]
-    places: list[Ints]
-    first: Floats
-    limits: Floats
-    is_stated: Flags
+    indices: list[Ints]
+    first_guess: Floats
+    bounds: Floats
+    is_bound_stated: Flags
 
     @classmethod
-    def of(cls, models: Mapping[str, Model], each: Collection[str], bounds: Mapping[str, Any]) -> "Unknowns":
+    def of(cls, models: Mapping[str, Model], unshared: Collection[str], stated_bounds: Mapping[str, Any]) -> "Unknowns":
+        """Collect the unknowns from the experiments' models, which are listed by the experiments' names."""
         wrt = next(iter(models.values())).wrt
-        for kind, names in (("for a bound:", bounds), ("for each experiment:", each)):
-            for name in names:
-                if name not in wrt:
-                    raise unknown_name(f"fitted parameter {kind}", name, wrt)
-        entries: dict[str, tuple[str, Model]] = {}
-        labels = [[f"{name}[{own}]" if name in each and len(models) > 1 else name for name in wrt] for own in models]
-        for own, model in zip(labels, models.values(), strict=True):
-            for label, name in zip(own, wrt, strict=True):
-                if entries.setdefault(label, (name, model))[1].params[name] != model.params[name]:
+        _require_fitted(stated_bounds, wrt, "for a bound:")
+        _require_fitted(unshared, wrt, "for each experiment:")
+        names: list[str] = []
+        parameters = []
+        first_guess = []
+        owners = []  # the model in which each entry first occurs
+        indices = []
+        for experiment, model in models.items():
+            entries = []
+            for parameter in wrt:
+                is_shared = parameter not in unshared or len(models) == 1
+                name = parameter if is_shared else f"{parameter}[{experiment}]"
+                if name not in names:
+                    names.append(name)
+                    parameters.append(parameter)
+                    first_guess.append(model.params[parameter])
+                    owners.append(model)
+                elif first_guess[names.index(name)] != model.params[parameter]:
                     raise InputError(f"{name} is fitted and shared, but has different values. Give --each {name}.")
-        limits = [_limits(model, name, bounds.get(name)) for name, model in entries.values()]
+                entries.append(names.index(name))
+            indices.append(np.array(entries))
+
+        bounds = np.zeros((2, len(names)))
+        is_stated = np.zeros((2, len(names)), dtype=bool)
+        for entry, (model, parameter) in enumerate(zip(owners, parameters, strict=True)):
+            bounds[:, entry], is_stated[:, entry] = _bounds(model, parameter, stated_bounds.get(parameter))
         return cls(
-            list(entries),
-            [name for name, _ in entries.values()],
-            [np.array([list(entries).index(label) for label in own]) for own in labels],
-            np.array([model.params[name] for name, model in entries.values()]),
-            np.array([ends for ends, _ in limits]).T,
-            np.array([stated for _, stated in limits]).T,
+            names=names,
+            parameters=parameters,
+            indices=indices,
+            first_guess=np.array(first_guess),
+            bounds=bounds,
+            is_bound_stated=is_stated,
         )
 
     def params(self, point: Floats, experiment: int) -> dict[str, float]:
-        return {self.parameters[place]: float(point[place]) for place in self.places[experiment]}
+        """Return one experiment's fitted parameters at this point."""
+        return {self.parameters[entry]: float(point[entry]) for entry in self.indices[experiment]}
+
+    def clip(self, point: Floats) -> Floats:
+        lower, upper = self.bounds
+        return np.asarray(np.clip(point, lower, upper))
+
+    def bounds_reached(self, point: Floats) -> Flags:
+        """Tell which bounds the point lies on, in the shape of `bounds`."""
+        return np.asarray(self.bounds == point)
 
 
-def _limits(model: Model, name: str, given: Any) -> tuple[Floats, Flags]:
-    value, dimension = model.params[name], model.dimensions[name]
-    low, high = _PHYSICAL_BOUNDS.get(name, (-np.inf, np.inf)) if model.space.is_physical else (-np.inf, np.inf)
-    if value > 0 or (value == 0 and not Response(model, name).allows(-1e-30)):
-        low = max(low, 0)
-    own = np.array([min(low, value), max(high, value)])
-    if given is None:
-        return own, np.zeros(2, dtype=bool)
-    stated = np.array(read_range(f"A bound of {name}", given, Role(dimension) if dimension else None))
-    ends = np.where(np.isfinite(stated), stated, own)
-    if not ends[0] <= value <= ends[1] or ends[0] == ends[1]:
+def _require_fitted(names: Iterable[str], wrt: Sequence[str], purpose: str) -> None:
+    for name in names:
+        if name not in wrt:
+            raise unknown_name(f"fitted parameter {purpose}", name, wrt)
+
+
+def _bounds(model: Model, name: str, stated_range: Any) -> tuple[Floats, Flags]:
+    """Return a parameter's lower and upper bound, and whether the user stated each."""
+    implicit = _implicit_bounds(model, name)
+    if stated_range is None:
+        return implicit, np.zeros(2, dtype=bool)
+    dimension = model.dimensions[name]
+    stated = np.array(read_range(f"A bound of {name}", stated_range, Role(dimension) if dimension else None))
+    is_stated = np.isfinite(stated)
+    bounds = np.where(is_stated, stated, implicit)
+    low, high = bounds
+    value = model.params[name]
+    if not low <= value <= high or low == high:
         raise InputError(
-            f"{name} starts at {value:g}, which must lie between two different bounds; they are {ends[0]:g} and "
-            f"{ends[1]:g}."
+            f"{name} starts at {value:g}, which must lie between two different bounds; they are {low:g} and {high:g}."
         )
-    return ends, np.isfinite(stated)
+    return bounds, is_stated
+
+
+def _implicit_bounds(model: Model, name: str) -> Floats:
+    """Return the bounds that follow from physics and from the sign, widened to include the first guess."""
+    value = model.params[name]
+    low, high = -np.inf, np.inf
+    if model.space.is_physical and name in _PHYSICAL_BOUNDS:
+        low, high = _PHYSICAL_BOUNDS[name]
+    if value > 0 or (value == 0 and not Response(model, name).allows(_JUST_BELOW_ZERO)):
+        low = max(low, 0)
+    return np.array([min(low, value), max(high, value)])

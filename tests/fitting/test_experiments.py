@@ -31,11 +31,9 @@ def write(name, data):
 def test_two_experiments_separate_what_neither_can_alone():
     with pytest.warns(GpucoagWarning, match="cannot tell wall from pump"):
         gpucoag.fit(problem(), decay(1))
-    found = gpucoag.fit(
-        problem(), [decay(1), Experiment(decay(4, concentration=3), params={"flow": 4}, concentration=3)]
-    )
-    assert (found.params, found.warnings) == (pytest.approx({"wall": 0.3, "pump": 0.2}, rel=1e-4), ())
-    lines = [axes.lines[1].get_ydata() for axes in gpucoag.plot(found).axes[::2]]
+    fit = gpucoag.fit(problem(), [decay(1), Experiment(decay(4, concentration=3), params={"flow": 4}, concentration=3)])
+    assert (fit.params, fit.warnings) == (pytest.approx({"wall": 0.3, "pump": 0.2}, rel=1e-4), ())
+    lines = [axes.lines[1].get_ydata() for axes in gpucoag.plot(fit).axes[::2]]
     np.testing.assert_allclose(lines, [decay(1)["moment0"], 3 * decay(4)["moment0"]], rtol=1e-4)
 
 
@@ -44,9 +42,9 @@ def test_a_joint_fits_intervals_cover_about_95_percent():
     rng, runs, scores = np.random.default_rng(1), 200, []
     for _ in range(runs):
         noisy = [decay(flow) | {"moment0": decay(flow)["moment0"] * rng.normal(1, 0.02, 12)} for flow in (1, 4)]
-        found = gpucoag.fit(problem(), [noisy[0], Experiment(noisy[1], params={"flow": 4})])
+        fit = gpucoag.fit(problem(), [noisy[0], Experiment(noisy[1], params={"flow": 4})])
         scores.append(
-            [low <= truth <= high for (low, high), truth in zip(found.intervals.values(), (0.3, 0.2), strict=True)]
+            [low <= truth <= high for (low, high), truth in zip(fit.intervals.values(), (0.3, 0.2), strict=True)]
         )
     assert_within_errors(np.mean(scores, axis=0), 0.95, np.sqrt(0.95 * 0.05 / runs))
 
@@ -58,10 +56,10 @@ def test_flags_and_a_list_in_the_file_give_each_its_own_values(command):
     listed = '[[experiments]]\ndata = "a.csv"\n[[experiments]]\ndata = "b.csv"\nparams = { flow = 4 }\n'
     Path("list.toml").write_text(f'{FILE}each = ["wall"]\n{PROCESS}{listed}')
     for line in ("flags.toml --data a.csv --data b.csv --each flow=1,4 --each wall", "list.toml"):
-        found = command(f"fit {line} --fix pump=0.2 --json --out fitted.toml --overwrite")
-        assert [found["params"][name] for name in found["wrt"]] == pytest.approx([0.3, 0.5], rel=1e-4)
-        assert found["wrt"] == ["wall[a]", "wall[b]"]
-        assert [each["misfit"] < 1e-4 for each in found["experiments"]] == [True, True]
+        fit = command(f"fit {line} --fix pump=0.2 --json --out fitted.toml --overwrite")
+        assert [fit["params"][name] for name in fit["wrt"]] == pytest.approx([0.3, 0.5], rel=1e-4)
+        assert fit["wrt"] == ["wall[a]", "wall[b]"]
+        assert [experiment["misfit"] < 1e-4 for experiment in fit["experiments"]] == [True, True]
     assert Problem.from_file("fitted-b.toml").params == pytest.approx({"wall": 0.5, "pump": 0.2, "flow": 4}, rel=1e-4)
 
 

@@ -6,9 +6,9 @@ import xarray
 
 import gpucoag
 from gpucoag import GpucoagWarning, InputError, Loss, Problem, Source, reference
-from gpucoag.fitting.data import read_data
-from gpucoag.fitting.predictors import Sampler, Solver, _responses, model_at
-from gpucoag.fitting.sharpening import slopes_of_sharpening
+from gpucoag.fitting.data_reader import read_data
+from gpucoag.fitting.predictors import Sampler, Solver, model_at, responses_to_start
+from gpucoag.fitting.sharpening import sharpening_derivatives
 from gpucoag.posing.problem import model_of
 from tests.support.checks import EXAMPLES, assert_within_errors
 
@@ -39,8 +39,8 @@ def test_intervals_cover_about_95_percent(across, along, own_start):
     problem = Problem("constant", [1], initial={1: 1} if own_start else None, concentration=1 if own_start else None)
     scores = []
     for _ in range(runs):
-        found = gpucoag.fit(problem, series(exact * (1 + 0.03 * noise(rng, exact.shape, across, along))))
-        scores.append(found.intervals["lam"][0] <= 1.3 <= found.intervals["lam"][1])
+        fit = gpucoag.fit(problem, series(exact * (1 + 0.03 * noise(rng, exact.shape, across, along))))
+        scores.append(fit.intervals["lam"][0] <= 1.3 <= fit.intervals["lam"][1])
     assert_within_errors(np.mean(scores), 0.95, np.sqrt(0.95 * 0.05 / runs))
 
 
@@ -66,20 +66,20 @@ def write_chamber_scans(path, **resolution):
 def test_a_chambers_values_are_recovered_from_a_known_start_and_a_ridge_is_named(tmp_path):
     write_chamber_scans(tmp_path / "scans.csv", channels=16, grid=4)
     problem = Problem.from_file(EXAMPLES / "chamber.toml", grid=4, **START)
-    found = gpucoag.fit(problem, tmp_path / "scans.csv")
-    assert found.params == pytest.approx(KNOWN, rel=1e-3)
+    fit = gpucoag.fit(problem, tmp_path / "scans.csv")
+    assert fit.params == pytest.approx(KNOWN, rel=1e-3)
     with pytest.warns(GpucoagWarning, match="cannot tell k_d from a"):
-        gpucoag.fit(found.problem, tmp_path / "scans.csv", wrt=["k_d", "a"])
+        gpucoag.fit(fit.problem, tmp_path / "scans.csv", wrt=["k_d", "a"])
 
 
 @pytest.mark.slow
 def test_the_first_scan_serves_as_the_start_and_the_written_file_runs(command, tmp_path):
     write_chamber_scans(tmp_path / "scans.csv", channels=64, grid=8)
-    found = command(f"fit {EXAMPLES / 'chamber.toml'} --data scans.csv --out fitted.toml --plot fit.png --json")
-    assert {name: found["params"][name] for name in KNOWN} == pytest.approx(KNOWN, rel=0.01)
-    assert found["misfit"] < 0.005 < 0.03 < found["first_misfit"]
-    assert (np.shape(found["correlation"]), set(found["standard_errors"])) == ((3, 3), set(KNOWN))
-    assert command("run fitted.toml --method plain -L 2 --json")["params"] == found["params"]
+    fit = command(f"fit {EXAMPLES / 'chamber.toml'} --data scans.csv --out fitted.toml --plot fit.png --json")
+    assert {name: fit["params"][name] for name in KNOWN} == pytest.approx(KNOWN, rel=0.01)
+    assert fit["misfit"] < 0.005 < 0.03 < fit["first_misfit"]
+    assert (np.shape(fit["correlation"]), set(fit["standard_errors"])) == ((3, 3), set(KNOWN))
+    assert command("run fitted.toml --method plain -L 2 --json")["params"] == fit["params"]
 
 
 @pytest.mark.slow
@@ -90,10 +90,10 @@ def test_wide_channels_and_a_coarse_grid_do_not_bias_a_fit_from_the_first_scan(g
     write_chamber_scans(tmp_path / "scans.csv", channels=16, grid=32)
     fixed = {name: value for name, value in KNOWN.items() if name not in wrt}
     problem = Problem.from_file(EXAMPLES / "chamber.toml", grid=grid, params=fixed, wrt=wrt)
-    found = gpucoag.fit(problem, tmp_path / "scans.csv")
+    fit = gpucoag.fit(problem, tmp_path / "scans.csv")
     for name in wrt:
         value = KNOWN[name]
-        assert abs(found.params[name] - value) < 0.005 * value + 1.5 * found.grid_errors[name] < 0.1 * value
+        assert abs(fit.params[name] - value) < 0.005 * value + 1.5 * fit.grid_errors[name] < 0.1 * value
 
 
 @pytest.mark.slow
@@ -113,14 +113,18 @@ def test_a_fit_of_the_shape_from_the_first_scan_ends_where_it_would_from_the_tru
 def test_a_runs_jacobian_includes_the_sharpening_as_the_solvers_does(tmp_path):
     write_chamber_scans(tmp_path / "scans.csv", channels=16, grid=8)
     problem = Problem.from_file(EXAMPLES / "chamber.toml", grid=4, params=KNOWN, wrt=["df"], particles=100_000)
-    data, at = read_data(model_of(problem), gpucoag.Experiment(tmp_path / "scans.csv")), {"df": KNOWN["df"]}
-    solver, step = Solver(), 1e-3
-    wanted = (solver.values(data, {"df": at["df"] + step}) - solver.values(data, {"df": at["df"] - step})) / (2 * step)
-    model = model_at(data, at)
-    [part] = _responses(data, model, [slopes_of_sharpening(model, data)["df"]])
-    sampler = Sampler(gpucoag.Method("tangent"), 1, 1, gpucoag.Compute("auto"))
-    found = sampler.in_groups(data, at, [range(first, first + 4) for first in range(0, 64, 4)])[:, 1]
-    misses = np.tensordot(found - wanted, part) / np.sum(part**2)  # -1 if that part is left out
+    data = read_data(model_of(problem), gpucoag.Experiment(tmp_path / "scans.csv"))
+    params = {"df": KNOWN["df"]}
+    step = 1e-3
+    upper = Solver().predict_without_derivatives(data, {"df": KNOWN["df"] + step}).values
+    lower = Solver().predict_without_derivatives(data, {"df": KNOWN["df"] - step}).values
+    wanted = (upper - lower) / (2 * step)
+    model = model_at(data, params)
+    [part] = responses_to_start(data, model, [sharpening_derivatives(model, data)["df"]])
+    sampler = Sampler(method=gpucoag.Method("tangent"), replicas=1, seed=1, compute=gpucoag.Compute("auto"))
+    predictions = sampler.predict_in_groups(data, params, [range(first, first + 4) for first in range(0, 64, 4)])
+    sampled = np.array([prediction.derivatives[0] for prediction in predictions])
+    misses = np.tensordot(sampled - wanted, part) / np.sum(part**2)  # -1 if that part is left out
     error = misses.std(ddof=1) / np.sqrt(len(misses))
     assert error < 0.2
     assert_within_errors(misses.mean(), 0, error)
@@ -133,20 +137,20 @@ def counts(lam=1.3):
 def test_observables_with_uncertainties_and_a_blank():
     data = counts()
     data["moment0"][3] = np.nan
-    found = gpucoag.fit(Problem("constant", [1]), data, uncertainty=0.01)
+    fit = gpucoag.fit(Problem("constant", [1]), data, uncertainty=0.01)
     slopes = np.nan_to_num(TIMES[1:] / 2 * data["moment0"] ** 2)
-    assert found.params["lam"] == pytest.approx(1.3, rel=1e-5)
-    assert found.standard_errors["lam"] == pytest.approx(0.01 / np.linalg.norm(slopes), rel=1e-3)
+    assert fit.params["lam"] == pytest.approx(1.3, rel=1e-5)
+    assert fit.standard_errors["lam"] == pytest.approx(0.01 / np.linalg.norm(slopes), rel=1e-3)
 
 
 def test_the_misfit_is_the_root_mean_square_of_each_scans_relative_distance():
     data = reference.constant(SIZES, TIMES[:, None], 1.3).density * (
         1 + 0.05 * noise(np.random.default_rng(1), (21, 24))
     )
-    found = gpucoag.fit(Problem("constant", [1], initial={1: 1}, concentration=1), series(data))
-    model = reference.constant(SIZES, TIMES[:, None], found.params["lam"]).density
+    fit = gpucoag.fit(Problem("constant", [1], initial={1: 1}, concentration=1), series(data))
+    model = reference.constant(SIZES, TIMES[:, None], fit.params["lam"]).density
     distances = np.linalg.norm(model - data, axis=1) / np.linalg.norm(data, axis=1)
-    assert found.misfit == pytest.approx(np.sqrt(np.mean(distances**2)), rel=1e-5)
+    assert fit.misfit == pytest.approx(np.sqrt(np.mean(distances**2)), rel=1e-5)
 
 
 def test_a_bound_a_ridge_and_no_convergence_are_named(monkeypatch):
@@ -164,25 +168,25 @@ def test_a_bound_a_ridge_and_no_convergence_are_named(monkeypatch):
 @pytest.mark.filterwarnings("ignore:The fit")
 def test_a_positive_parameter_stays_positive_and_that_bound_is_named():
     problem = Problem("0", [1], params={"k": 0.5}, processes=[Loss("k"), Source(0.1, 1)])
-    found = gpucoag.fit(problem, {"time": TIMES, "moment0": 1 + 0.2 * TIMES})
-    assert (found.params["k"], found.converged) == (0, False)
-    assert "lower bound of k, which is 0" in found.warnings[0]
+    fit = gpucoag.fit(problem, {"time": TIMES, "moment0": 1 + 0.2 * TIMES})
+    assert (fit.params["k"], fit.converged) == (0, False)
+    assert "lower bound of k, which is 0" in fit.warnings[0]
 
 
 @pytest.mark.slow
 def test_a_small_system_is_fitted_by_its_own_mean_and_not_the_mean_field():
     problem = Problem("additive", [1], 6)
     data = {"time": TIMES[1:], "moment0": (1 + 5 * np.exp(-1.3 * TIMES[1:])) / 6}
-    found = gpucoag.fit(problem, data, method="double", replicas=8000, seed=1)
-    assert 0 < found.monte_carlo_errors["lam"] < 0.02
-    assert_within_errors(found.params["lam"], 1.3, 1.4 * found.monte_carlo_errors["lam"])  # Student's law at 15 degrees
+    fit = gpucoag.fit(problem, data, method="double", replicas=8000, seed=1)
+    assert 0 < fit.monte_carlo_errors["lam"] < 0.02
+    assert_within_errors(fit.params["lam"], 1.3, 1.4 * fit.monte_carlo_errors["lam"])  # Student's law at 15 degrees
     assert gpucoag.fit(problem.replace(grid=4), data).params["lam"] < 0.9
 
 
 @pytest.mark.slow
 def test_the_tangent_method_fits_too():
-    found = gpucoag.fit(Problem("constant", [1], 5000), counts(), method="tangent", replicas=64, seed=2)
-    assert_within_errors(found.params["lam"], 1.3, 1.4 * found.monte_carlo_errors["lam"])
+    fit = gpucoag.fit(Problem("constant", [1], 5000), counts(), method="tangent", replicas=64, seed=2)
+    assert_within_errors(fit.params["lam"], 1.3, 1.4 * fit.monte_carlo_errors["lam"])
 
 
 @pytest.mark.parametrize(

@@ -25,9 +25,9 @@ def decaying(guess, **options):
 @pytest.mark.parametrize("factor", [0, 1e-6, 1e6])
 @pytest.mark.parametrize(("model", "data", "truth"), [(merging, MERGING, 7e-16), (decaying, DECAYING, 2e-4)])
 def test_the_first_guess_does_not_matter(model, data, truth, factor):
-    found = gpucoag.fit(model(factor * truth), data)
-    assert list(found.params.values()) == [pytest.approx(truth, rel=1e-4, abs=0)]
-    assert (found.converged, found.warnings) == (True, ())
+    fit = gpucoag.fit(model(factor * truth), data)
+    assert list(fit.params.values()) == [pytest.approx(truth, rel=1e-4, abs=0)]
+    assert (fit.converged, fit.warnings) == (True, ())
 
 
 def test_a_parameter_that_cannot_be_zero_is_found_from_far_off():
@@ -36,8 +36,8 @@ def test_a_parameter_that_cannot_be_zero_is_found_from_far_off():
 
 
 def test_a_bound_that_is_left_behind_is_not_named():
-    found = gpucoag.fit(decaying("0/h"), DECAYING, bounds={"k": ("0/h", "10/h")})
-    assert (found.params["k"], found.warnings) == (pytest.approx(2e-4, rel=1e-4), ())
+    fit = gpucoag.fit(decaying("0/h"), DECAYING, bounds={"k": ("0/h", "10/h")})
+    assert (fit.params["k"], fit.warnings) == (pytest.approx(2e-4, rel=1e-4), ())
 
 
 @pytest.mark.slow
@@ -96,9 +96,9 @@ def test_a_factor_in_time_keeps_the_datas_clock_also_in_the_written_file(tmp_pat
     minutes = np.array([20, 30, 40, 60])
     write_scans(tmp_path / "scans.csv", minutes, np.exp(-2e-7 * (60 * minutes) ** 2 / 2))
     problem = Problem("0", [1], shape="sphere", grid=8, params={"k": 1e-6}, processes=[Loss("k", time_factor="t/1s")])
-    found = gpucoag.fit(problem, tmp_path / "scans.csv")
-    assert found.params["k"] == pytest.approx(2e-7, rel=2e-3)
-    found.save(tmp_path / "fitted.toml")
+    fit = gpucoag.fit(problem, tmp_path / "scans.csv")
+    assert fit.params["k"] == pytest.approx(2e-7, rel=2e-3)
+    fit.save(tmp_path / "fitted.toml")
     again = Problem.from_file(tmp_path / "fitted.toml")
     left = gpucoag.solve(again).observables["moment0"][-1] / again.concentration
     assert left == pytest.approx(np.exp(-1e-7 * (3600**2 - 1200**2)), rel=3e-3)
@@ -110,20 +110,20 @@ def test_windows_and_replicates(command):
     Path("loss.toml").write_text(
         'kernel = "0"\nshape = "sphere"\ngrid = 8\nparams = { k = 1e-3 }\nprocesses = [{ kind = "loss", rate = "k" }]'
     )
-    found = command(
+    fit = command(
         "fit loss.toml --data scans.csv --keep-times 5min,inf --drop-times 25min,35min --drop-sizes 60nm,70nm --json"
     )
-    assert found["times"] == [600, 600, 1800]
-    assert [row[2] for row in found["data"]] == [None] * 3
-    assert found["params"]["k"] == pytest.approx(1 / 3000, rel=0.03)
+    assert fit["times"] == [600, 600, 1800]
+    assert [row[2] for row in fit["data"]] == [None] * 3
+    assert fit["params"]["k"] == pytest.approx(1 / 3000, rel=0.03)
 
 
 @pytest.mark.filterwarnings("ignore:The grid moves")
 def test_the_grids_error_is_how_far_the_value_is_from_the_true_one():
     data = {"time": TIMES / 60, "moment2": 1 + 1.3 * TIMES / 60}
     with pytest.warns(GpucoagWarning, match="The grid moves lam by"):
-        found = gpucoag.fit(Problem("constant", [1], grid=2), data, uncertainty="0.1%")
-    assert found.grid_errors["lam"] == pytest.approx(abs(found.params["lam"] - 1.3), rel=0.2)
+        fit = gpucoag.fit(Problem("constant", [1], grid=2), data, uncertainty="0.1%")
+    assert fit.grid_errors["lam"] == pytest.approx(abs(fit.params["lam"] - 1.3), rel=0.2)
 
 
 def test_a_guess_that_is_in_a_steady_state_at_once_reaches_the_truth():
@@ -131,6 +131,6 @@ def test_a_guess_that_is_in_a_steady_state_at_once_reaches_the_truth():
     times, processes = np.linspace(300, 3600, 12), [gpucoag.Source("j", 1), gpucoag.Loss("1/life")]
     number = 2e-3 * 1500 + (1 - 2e-3 * 1500) * np.exp(-times / 1500)
     problem = gpucoag.Problem("0", times, params={"j": 0.1, "life": 0.01}, processes=processes, grid=1)
-    found = gpucoag.fit(problem, {"time": times, "moment0": number})
-    assert found.converged
-    assert found.params == pytest.approx({"j": 2e-3, "life": 1500}, rel=1e-3)
+    fit = gpucoag.fit(problem, {"time": times, "moment0": number})
+    assert fit.converged
+    assert fit.params == pytest.approx({"j": 2e-3, "life": 1500}, rel=1e-3)

@@ -2,8 +2,9 @@
 
 import numpy as np
 import pytest
+from scipy import stats
 
-from gpucoag.fitting.uncertainty import Linearisation
+from gpucoag.fitting.uncertainty import Covariance, Linearisation
 from tests.support.checks import slow_but
 
 SCANS, TRIALS = 400, 200
@@ -16,12 +17,25 @@ def test_the_variance_of_a_mean_of_autocorrelated_scans(rho):
     for scan in range(1, SCANS):
         noise[scan] = rho * noise[scan - 1] + np.sqrt(1 - rho**2) * noise[scan]
     linear = Linearisation(np.ones((SCANS, 1, 1)))
-    found = [linear.from_residuals((each - each.mean())[:, None]).covariance[0, 0] for each in noise.T]
+    variances = [linear.robust_covariance((trial - trial.mean())[:, None]).matrix[0, 0] for trial in noise.T]
     # The estimate's own bias is of order 1/n, and its mean over the trials is good to 2%.
-    assert np.mean(found) == pytest.approx((1 + rho) / (1 - rho) / SCANS, rel=0.08)
+    assert np.mean(variances) == pytest.approx((1 + rho) / (1 - rho) / SCANS, rel=0.08)
 
 
 def test_stated_uncertainties_give_the_textbook_covariance_of_a_line():
     x = np.arange(10.0)
-    found = Linearisation(np.stack([np.ones(10), x], axis=1)[:, None]).from_stated_uncertainties().covariance
-    np.testing.assert_allclose(found, np.array([[x @ x, -x.sum()], [-x.sum(), 10]]) / (10 * x @ x - x.sum() ** 2))
+    covariance = Linearisation(np.stack([np.ones(10), x], axis=1)[:, None]).stated_covariance().matrix
+    np.testing.assert_allclose(covariance, np.array([[x @ x, -x.sum()], [-x.sum(), 10]]) / (10 * x @ x - x.sum() ** 2))
+
+
+def test_independent_errors_add_with_welchs_degrees_of_freedom():
+    first = np.array([1.0, 2, 4, 8])
+    second = np.array([3.0, 4, 4, 5, 7, 9, 9])
+
+    def of_mean(values):
+        return Covariance(np.array([[stats.sem(values) ** 2]]), np.array([len(values) - 1.0]))
+
+    total = of_mean(first) + of_mean(second)
+    welch = stats.ttest_ind(first, second, equal_var=False)
+    assert total.degrees_of_freedom == pytest.approx([welch.df])
+    assert total.standard_deviations == pytest.approx([(first.mean() - second.mean()) / welch.statistic])

@@ -1,0 +1,87 @@
+"""Turns the end of a search into a `Fit`, with its errors and warnings."""
+
+import time
+from collections.abc import Sequence
+
+import numpy as np
+
+from gpucoag.arrays import Floats
+from gpucoag.fitting.data import ObservableData, ScanData
+from gpucoag.fitting.descent import Descent
+from gpucoag.fitting.diagnostics import bound_warnings, convergence_failures, grid_warnings, ridge_warnings
+from gpucoag.fitting.error_estimates import confidence_intervals, data_covariance, final_sampled_step, grid_errors
+from gpucoag.fitting.objective import Evaluation, Objective
+from gpucoag.fitting.outcome import Fit, FittedExperiment
+from gpucoag.fitting.predictors import Sampler, model_at
+from gpucoag.fitting.uncertainty import Linearisation
+from gpucoag.posing.problem import problem_of
+
+
+def conclude(objective: Objective, descent: Descent, experiment_names: Sequence[str], began: float) -> Fit:
+    """Build the outcome from the best descent. `began` is the `time.perf_counter()` at which the fit began."""
+    unknowns = objective.unknowns
+    seed = None
+    from_replicas = None
+    if isinstance(objective.predictor, Sampler):
+        seed = objective.predictor.seed
+        descent, from_replicas = final_sampled_step(objective, objective.predictor, descent.end)
+    end = descent.end
+
+    linearisation = Linearisation(end.jacobian)
+    from_data = data_covariance(objective, end, linearisation)
+    total = from_data
+    monte_carlo_errors = np.zeros(len(end.point))
+    if from_replicas is not None:
+        total = from_data + from_replicas
+        monte_carlo_errors = linearisation.standard_errors(from_replicas)
+    total_errors = linearisation.standard_errors(total)
+    intervals = confidence_intervals(unknowns, end.point, total_errors, total.degrees_of_freedom)
+    from_grid = grid_errors(objective, end, linearisation)
+
+    failures = list(convergence_failures(objective, descent, linearisation))
+    warnings = [*ridge_warnings(unknowns.names, linearisation), *bound_warnings(unknowns, end.point), *failures]
+    if not failures:
+        warnings.extend(grid_warnings(objective, end.point, from_grid, total_errors))
+
+    def by_name(values: Floats) -> dict[str, float]:
+        return dict(zip(unknowns.names, values.tolist(), strict=True))
+
+    experiments = [_fitted_experiment(objective, end, index, name) for index, name in enumerate(experiment_names)]
+    first = experiments[0]
+    return Fit(
+        params=by_name(end.point),
+        standard_errors=by_name(linearisation.standard_errors(from_data)),
+        monte_carlo_errors=by_name(monte_carlo_errors),
+        grid_errors=by_name(from_grid),
+        intervals=dict(zip(unknowns.names, intervals, strict=True)),
+        correlation=total.correlation,
+        misfit=objective.misfit(end.predicted_values),
+        first_misfit=objective.misfits[0],
+        converged=not failures,
+        warnings=tuple(warnings),
+        evaluations=len(objective.misfits),
+        seconds=time.perf_counter() - began,
+        seed=seed,
+        experiments=tuple(experiments),
+        problem=first.problem,
+        times=first.times,
+        sizes=first.sizes,
+        observables=first.observables,
+        data=first.data,
+        model=first.model,
+    )
+
+
+def _fitted_experiment(objective: Objective, end: Evaluation, index: int, name: str) -> FittedExperiment:
+    data = objective.datasets[index]
+    predicted = end.predictions[index].values
+    return FittedExperiment(
+        name=name,
+        problem=problem_of(model_at(data, objective.unknowns.params(end.point, index))),
+        misfit=data.misfit(predicted),
+        times=np.array(data.model.times)[data.time_indices],
+        sizes=data.sizes if isinstance(data, ScanData) else None,
+        observables=data.names if isinstance(data, ObservableData) else (),
+        data=data.values,
+        model=predicted,
+    )

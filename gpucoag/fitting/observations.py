@@ -1,0 +1,105 @@
+"""Prepares observables against time for a fit."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from gpucoag.arrays import Floats
+from gpucoag.errors import InputError, unknown_name
+from gpucoag.fitting.data import ObservableData
+from gpucoag.fitting.data_times import model_with_times, problem_times, require_times_from_zero
+from gpucoag.fitting.experiment import Experiment
+from gpucoag.fitting.stated import positive_uncertainties, stated_uncertainties
+from gpucoag.model.model import Model
+from gpucoag.reading.observations import ERROR_ENDINGS
+from gpucoag.reading.series import Observations
+from gpucoag.units.dimension import PURE
+
+
+def observable_data(model: Model, observations: Observations, experiment: Experiment) -> ObservableData:
+    if experiment.keep_sizes or experiment.drop_sizes:
+        raise InputError("A window of sizes needs scans, and these data are observables.")
+    names = _measured_names(model, observations, experiment.uncertainty)
+    times, is_kept = problem_times(observations.times, experiment)
+    require_times_from_zero(times[is_kept])
+
+    values = np.stack([observations.columns[name] for name in names], axis=1)
+    peaks = np.nanmax(np.abs(values[is_kept]), axis=0, initial=0)
+    # Each value counts relative to itself, and all times count equally.
+    scales = np.where(values != 0, np.abs(values), peaks) * np.sqrt(len(names))
+    uncertainties = _uncertainties(model, observations, experiment.uncertainty, dict(zip(names, peaks, strict=True)))
+
+    is_kept &= ~np.isnan(values).all(axis=1)
+    require_times_from_zero(times[is_kept])
+    model, time_indices = model_with_times(model, times[is_kept])
+    return ObservableData(
+        model=model,
+        time_indices=time_indices,
+        values=values[is_kept],
+        scales=scales[is_kept],
+        uncertainties=None if uncertainties is None else uncertainties[is_kept],
+        names=tuple(names),
+    )
+
+
+def _measured_names(model: Model, observations: Observations, uncertainty: Any) -> list[str]:
+    """Return the columns that hold observables and not their errors, and check all names against the model."""
+    model_names = model.observables.names
+    names = [name for name in observations.columns if name in model_names or not name.endswith(ERROR_ENDINGS)]
+    mentioned = list(names)
+    if isinstance(uncertainty, Mapping):
+        mentioned.extend(uncertainty)
+    for name in mentioned:
+        if name not in model_names:
+            raise unknown_name("observable in the data", name, model_names)
+    return names
+
+
+def _uncertainties(
+    model: Model, observations: Observations, uncertainty: Any, peaks: Mapping[str, float]
+) -> Floats | None:
+    """Return the standard deviations by time and observable, if any are given. `peaks` has the largest magnitudes."""
+    columns = []
+    for name, peak in peaks.items():
+        stated = uncertainty.get(name) if isinstance(uncertainty, Mapping) else uncertainty
+        column = _column_uncertainties(name, model, observations, stated, peak)
+        if column is not None:
+            columns.append(column)
+    if not columns:
+        return None
+    if len(columns) < len(peaks):
+        raise InputError("Give an uncertainty for every observable of the data, or for none.")
+    return np.stack(columns, axis=1)
+
+
+def _column_uncertainties(
+    name: str, model: Model, observations: Observations, stated: Any, peak: float
+) -> Floats | None:
+    """Return one observable's standard deviations: those that the user stated, or else a column of the data."""
+    values = observations.columns[name]
+    data_dimension = observations.dimensions.get(name)
+    model_dimension = model.observable_dimensions[name]
+    if data_dimension and model_dimension and data_dimension != model_dimension:
+        raise InputError(f"{name} is {model_dimension.title}, but the data have {data_dimension.title}.")
+    if stated is not None:
+        # A percentage needs a floor only if some value is 0.
+        floor_peak = 0 if values.all() else peak
+        return stated_uncertainties(stated, values, floor_peak, model_dimension or data_dimension)
+    for ending in ERROR_ENDINGS:
+        if name + ending in observations.columns:
+            return _from_error_column(observations, name, name + ending)
+    return None
+
+
+def _from_error_column(observations: Observations, name: str, error_name: str) -> Floats:
+    errors = observations.columns[error_name]
+    dimension = observations.dimensions.get(name)
+    error_dimension = observations.dimensions.get(error_name)
+    if error_dimension == dimension:
+        return positive_uncertainties(errors)
+    if error_dimension == PURE:  # they are in percent
+        return positive_uncertainties(errors * np.abs(observations.columns[name]))
+    raise InputError(
+        f"The columns {name} and {error_name} need units of one kind in their headings, or % for the second."
+    )
