@@ -12,8 +12,10 @@ from gpucoag.fitting.diagnostics import bound_warnings, convergence_failures, gr
 from gpucoag.fitting.error_estimates import confidence_intervals, data_covariance, final_sampled_step, grid_errors
 from gpucoag.fitting.objective import Evaluation, Objective
 from gpucoag.fitting.outcome import Fit, FittedExperiment
-from gpucoag.fitting.predictors import Sampler, model_at
+from gpucoag.fitting.predictors import Sampler
+from gpucoag.fitting.sharpening import sharpened
 from gpucoag.fitting.uncertainty import Linearisation
+from gpucoag.posing.copies import at_params
 from gpucoag.posing.problem import problem_of
 
 
@@ -75,9 +77,11 @@ def conclude(objective: Objective, descent: Descent, experiment_names: Sequence[
 def _fitted_experiment(objective: Objective, end: Evaluation, index: int, name: str) -> FittedExperiment:
     data = objective.datasets[index]
     predicted = end.predictions[index].values
+    # Posing it anew makes it the same problem that the saved file will give.
+    model = at_params(data.model, objective.unknowns.params(end.point, index))
     return FittedExperiment(
         name=name,
-        problem=problem_of(model_at(data, objective.unknowns.params(end.point, index))),
+        problem=problem_of(sharpened(model, data)),
         misfit=data.misfit(predicted),
         times=np.array(data.model.times)[data.time_indices],
         sizes=data.sizes if isinstance(data, ScanData) else None,

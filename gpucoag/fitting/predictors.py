@@ -14,8 +14,8 @@ from gpucoag.model.derived import require_smooth
 from gpucoag.model.forms import Side
 from gpucoag.model.method import Method
 from gpucoag.model.model import Model
+from gpucoag.model.table_ranges import require_times_in_tables
 from gpucoag.planning.scheme import Part
-from gpucoag.posing.copies import at_params
 from gpucoag.results.estimator import Estimator
 from gpucoag.results.record import Record
 from gpucoag.running.jobs import make_job
@@ -43,7 +43,9 @@ class Prediction(NamedTuple):
 
 def model_at(data: Data, params: Mapping[str, float]) -> Model:
     """Return the data's model at these values of the fitted parameters."""
-    return sharpened(at_params(data.model, params), data)
+    model = data.model.with_params(params)
+    require_times_in_tables(model)
+    return sharpened(model, data)
 
 
 class Solver:
@@ -66,7 +68,7 @@ class Solver:
 
     def values_on_grid(self, grid: int, data: Data, params: Mapping[str, float]) -> Floats:
         """Return the predicted values on a grid with this many classes to a doubling, however long that takes."""
-        model = sharpened(at_params(data.model, params, grid=grid), data)
+        model = sharpened(data.model.with_params(params).with_grid(grid), data)
         return self._solve(data, System(model, Side(model.params)), MOST_WORK).values
 
     def _solve(self, data: Data, system: System, work_limit: float) -> Prediction:
