@@ -12,13 +12,16 @@ from gpucoag.running.run import run
 from gpucoag.running.settings import Compute
 
 REPLICAS = 70  # a full block of threads and a partly filled one
-SEED = 2**63 + 11
+SEED = 2**63 + 11  # needs all 64 bits
 SPREAD = {1: 24, 2: 3, 70: 6, 300: 5}  # sizes in the head, in the tail and in borrowed slots
 TWO_TERMS = "a*min(x, y)**b + (0.01 if max(x, y) > 500 else 0)"
 
 
-def _soot(times: Sequence[float] = (0, 0.1, 0.6, 40), largest: bool = True) -> Problem:
-    return Problem("soot", times, initial=SPREAD, observe=["log(x)", "x > 100", "largest"][: 2 + largest])
+def _soot(times: Sequence[float] = (0, 0.1, 0.6, 40), observes_largest: bool = True) -> Problem:
+    observe = ["log(x)", "x > 100"]
+    if observes_largest:
+        observe.append("largest")
+    return Problem("soot", times, initial=SPREAD, observe=observe)
 
 
 def _two_terms(**options: Any) -> Problem:
@@ -31,7 +34,7 @@ def _on_grid(**options: Any) -> Problem:
 
 
 def _with_processes(wrt: list[str], **changes: Any) -> Problem:
-    """Every kind, with parameters in rates, steps, sizes and factors in time."""
+    """Pose every kind of process, with parameters in rates, steps, sizes and factors in time."""
     processes: list[ProcessSpec] = [
         Source("j", "geometric:mean=2*j", time_factor="exp(-k*t)"),
         Loss("k/cbrt(x)"),
@@ -40,32 +43,48 @@ def _with_processes(wrt: list[str], **changes: Any) -> Problem:
         Breakup("0.1*j*(x - 1)"),
         Breakup(0.1, "halves"),
     ]
-    options: dict[str, Any] = {"params": {"j": 1, "k": 0.5}, "wrt": wrt, "grid": 2, "time_factor": "1 + sin(5*k*t)**2"}
-    return Problem("0.3*k*(cbrt(x) + cbrt(y))", [0.4, 1], 12, processes=processes, **options).replace(**changes)
+    problem = Problem(
+        "0.3*k*(cbrt(x) + cbrt(y))",
+        times=[0.4, 1],
+        particles=12,
+        params={"j": 1, "k": 0.5},
+        wrt=wrt,
+        grid=2,
+        processes=processes,
+        time_factor="1 + sin(5*k*t)**2",
+    )
+    return problem.replace(**changes)
 
 
 def _weighted(wrt: list[str]) -> Problem:
-    """It is halved while the source is strong, and doubled later."""
+    """Pose a problem whose replicas are halved while the source is strong, and doubled later."""
     return _with_processes(wrt, weighting=0.5, params={"j": 3, "k": 3}, particles=6)
 
 
 def _mixed(**changes: Any) -> Problem:
-    """Every rate depends on composition, and `f` moves the fractions that enter."""
+    """Pose a problem in which every rate depends on composition, and `f` moves the fractions that enter."""
     processes: list[ProcessSpec] = [
         Source("2*k", "monodisperse:size=2,weight=f,a=1 + geometric:mean=2,weight=1,a=f,c=1-f"),
         Loss("k*b(x)/x", time_factor="t > 0.2"),
         Growth("0.5*sqrt(1 + a(x))", 1.5, component="c"),
         Breakup("0.2*k*c(x)"),
     ]
-    start = ["monodisperse:size=1,weight=f,a=1", "geometric:mean=3,weight=0.5,b=0.8,c=0.2"]
-    options: dict[str, Any] = {"components": ["a", "b", "c"], "params": {"k": 1, "f": 0.4}, "initial": start, "grid": 2}
-    options |= {"observe": ["sqrt(a(x)*x)", "two = chi(a, b + c)"], "fraction_map": "b", "processes": processes}
-    options |= {"particles": 20} | changes
-    return Problem("k*(0.5 + t + (a(x)*b(y) + a(y)*b(x))/sqrt(x*y))", [0, 0.4, 1], **options)
+    arguments: dict[str, Any] = {
+        "times": [0, 0.4, 1],
+        "particles": 20,
+        "params": {"k": 1, "f": 0.4},
+        "components": ["a", "b", "c"],
+        "initial": ["monodisperse:size=1,weight=f,a=1", "geometric:mean=3,weight=0.5,b=0.8,c=0.2"],
+        "grid": 2,
+        "processes": processes,
+        "observe": ["sqrt(a(x)*x)", "two = chi(a, b + c)"],
+        "fraction_map": "b",
+    }
+    return Problem("k*(0.5 + t + (a(x)*b(y) + a(y)*b(x))/sqrt(x*y))", **(arguments | changes))
 
 
 def _varying(**changes: Any) -> Problem:
-    """Tables of time and of two sizes, rates that are no products, and a vapour."""
+    """Pose a problem with tables of time and of two sizes, rates that are no products, and a vapour."""
     tables = {
         "logged(t)": ([0, 0.3, 0.5, 2], [1, 2, 0.5, 1]),
         "meets(a, b)": {
@@ -79,16 +98,17 @@ def _varying(**changes: Any) -> Problem:
         Loss("k/(logged(t) + sqrt(x))"),
         Growth("x/(1 + x/vapour)", "2*k"),
     ]
-    options: dict[str, Any] = {
+    arguments: dict[str, Any] = {
+        "times": [0.4, 0.8],
+        "particles": 12,
         "params": {"j": 1, "k": 0.5},
         "grid": 2,
         "tables": tables,
         "processes": processes,
         "observe": "median",
+        "variables": {"vapour": {"start": 2, "rate": "j - vapour*moment0"}},
     }
-    options["variables"] = {"vapour": {"start": 2, "rate": "j - vapour*moment0"}}
-    kernel = "meets(max(x, y), min(x, y))*(x + y)**(k*t)*logged(t)/(4 + moment1)"
-    return Problem(kernel, [0.4, 0.8], 12, **options | changes)
+    return Problem("meets(max(x, y), min(x, y))*(x + y)**(k*t)*logged(t)/(4 + moment1)", **(arguments | changes))
 
 
 CASES = {
@@ -99,7 +119,7 @@ CASES = {
     "independent": (_soot(), Method("independent")),
     "plain": (_soot(), Method("plain")),
     "short-waits": (Problem("soot", [0.01, 1], 300), Method("double", epsilon=0.3)),
-    "tangent": (_soot([0, 0.05, 0.12], largest=False), Method("tangent")),
+    "tangent": (_soot([0, 0.05, 0.12], observes_largest=False), Method("tangent")),
     "no-cleanup": (_soot(), Method("double", epsilon=0.3, cleanup=False)),
     "two-terms": (_two_terms(), Method("double", epsilon={"a": 0.05, "b": 0.3})),
     "two-tangents": (_two_terms().replace(times=[0.5, 1.5]), Method("tangent")),
@@ -108,18 +128,16 @@ CASES = {
     "frozen": (Problem("a*(x + y < 9)", [1, 1e30], 30, params={"a": 1}), Method("double", epsilon=0.5)),
     "grid": (_on_grid(wrt=["lam", "m"], observe="second_largest"), Method("double", epsilon={"lam": 0.3, "m": 9})),
     "grid-tangent": (_on_grid(wrt=["lam", "m"]), Method("tangent")),
-    **{
-        f"processes-{name}": (_with_processes(["j", "k"]), Method(name, epsilon=0.3))
-        for name in ("double", "single", "independent")
-    },
+    "processes-double": (_with_processes(["j", "k"]), Method("double", epsilon=0.3)),
+    "processes-single": (_with_processes(["j", "k"]), Method("single", epsilon=0.3)),
+    "processes-independent": (_with_processes(["j", "k"]), Method("independent", epsilon=0.3)),
     "processes-tangent": (_with_processes(["j", "k"]), Method("tangent", weight=0.3)),
     "processes-plain": (_with_processes([]), Method("plain")),
     "weights": (Problem("soot", [0, 0.3, 1], 30, grid=2, weighting=1), Method("double", epsilon=0.3)),
     "weights-no-cleanup": (Problem("soot", [0.3, 1.5], 20, grid=2, weighting=0.3), Method(epsilon=0.3, cleanup=False)),
-    **{
-        f"processes-weights-{name}": (_weighted(["k"]), Method(name, epsilon=0.9))
-        for name in ("double", "single", "independent")
-    },
+    "processes-weights-double": (_weighted(["k"]), Method("double", epsilon=0.9)),
+    "processes-weights-single": (_weighted(["k"]), Method("single", epsilon=0.9)),
+    "processes-weights-independent": (_weighted(["k"]), Method("independent", epsilon=0.9)),
     "processes-weights-tangent": (_weighted(["j", "k"]), Method("tangent", weight=0.3)),
     "processes-weights-plain": (_weighted([]), Method("plain")),
     "mixed-double": (_mixed(), Method(epsilon=0.3)),
@@ -134,6 +152,15 @@ CASES = {
 
 
 def run_case(name: str, compute: Compute | str, replicas: int = REPLICAS) -> Result:
-    first = 2**32 - replicas // 2
+    problem, method = CASES[name]
+    first_replica = 2**32 - replicas // 2  # so that the replicas' numbers pass 32 bits
     with unwarned_of_finite_size():
-        return run(*CASES[name], replicas=replicas, seed=SEED, first_replica=first, keep_replicas=True, compute=compute)
+        return run(
+            problem,
+            method,
+            replicas=replicas,
+            seed=SEED,
+            first_replica=first_replica,
+            keep_replicas=True,
+            compute=compute,
+        )
