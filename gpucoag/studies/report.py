@@ -10,45 +10,57 @@ from typing import Any
 
 import numpy as np
 
+from gpucoag.arrays import Floats
 from gpucoag.errors import BackendUnavailableError, GpucoagWarning
-from gpucoag.model.method import Method
 from gpucoag.posing.problem import Problem
-from gpucoag.reference.chain import LabelledChain
-from gpucoag.reference.closed_forms import additive_finite
-from gpucoag.results.result import record_of
-from gpucoag.running.run import run
+from gpucoag.results.result import Result, record_of
 from gpucoag.running.settings import Compute
 from gpucoag.running.worker import open_backend
 from gpucoag.studies.benchmark import measure
 from gpucoag.studies.cases import run_case
+from gpucoag.studies.laws import LARGEST_DEVIATION, coupling_deviations, density_deviations
 from gpucoag.version import __version__
 
 # Between them they take every method, size space and process, and weights, components and changing conditions.
 REPORTED_CASES = (
-    *("double", "single", "independent", "tangent", "grid"),
-    *("processes-weights-double", "processes-varying-tangent", "mixed-double"),
+    "double",
+    "single",
+    "independent",
+    "tangent",
+    "grid",
+    "processes-weights-double",
+    "processes-varying-tangent",
+    "mixed-double",
 )
-LAW_REPLICAS, BENCHMARK_SECONDS = 100_000, 1.0
-_MOST_ERRORS = 4.5  # standard errors, which a sound backend passes but for a chance near 1e-4
-Checks = dict[str, Callable[[], dict[str, Any]]]
+LAW_REPLICAS = 100_000
+BENCHMARK_SECONDS = 1.0
+_BENCHMARK_PARTICLES = 16_384
+
+_Outcome = dict[str, Any]  # whether a check "passed", and what it measured
+_Check = Callable[[], _Outcome]
 
 
 def make_report(say: Callable[[str], None]) -> dict[str, Any]:
-    """`say` hears of each check as it begins. The report names hardware and versions, and nothing of the user's."""
-    began, expected = time.perf_counter(), dict[str, Any]()
+    """Run all checks, and tell `say` as each begins. The report names hardware and versions, but nothing private."""
+    began = time.perf_counter()
+    computes = {
+        "cpu": Compute("cpu"),
+        "cuda, warp": Compute("cuda", layout="warp"),
+        "cuda, thread": Compute("cuda", layout="thread"),
+    }
+    run_on_numpy = functools.cache(functools.partial(run_case, compute="numpy"))
     backends: dict[str, dict[str, Any]] = {}
-    for title, compute in (
-        ("cpu", Compute("cpu")),
-        *((f"cuda, {each}", Compute("cuda", layout=each)) for each in ("warp", "thread")),
-    ):
+    for title, compute in computes.items():
         try:
-            backends[title] = {"hardware": open_backend(compute.backend, compute).describe(), "checks": {}}
+            hardware = open_backend(compute.backend, compute).describe()
         except BackendUnavailableError as error:
             backends[title] = {"unavailable": str(error), "checks": {}}
             continue
-        for name, check in _checks(compute, expected).items():
+        outcomes = {}
+        for name, check in _checks(compute, run_on_numpy).items():
             say(f"{title}: {name}")
-            backends[title]["checks"][name] = _outcome(check)
+            outcomes[name] = _attempt(check)
+        backends[title] = {"hardware": hardware, "checks": outcomes}
     return {
         "gpucoag": __version__,
         "python": platform.python_version(),
@@ -59,16 +71,30 @@ def make_report(say: Callable[[str], None]) -> dict[str, Any]:
 
 
 def summary_rows(report: dict[str, Any]) -> Iterator[list[str]]:
-    for title, own in report["backends"].items():
-        failed = [name for name, each in own["checks"].items() if not each["passed"]]
-        if "unavailable" in own:
-            yield [title, "unavailable", own["unavailable"]]
+    """Yield each backend's title, state and details."""
+    for title, backend in report["backends"].items():
+        failed = [name for name, outcome in backend["checks"].items() if not outcome["passed"]]
+        if "unavailable" in backend:
+            yield [title, "unavailable", backend["unavailable"]]
+        elif failed:
+            yield [title, "FAILED", f"{backend['hardware']}; failed: {', '.join(failed)}"]
         else:
-            verdict = f"failed: {', '.join(failed)}" if failed else f"passed all {len(own['checks'])} checks"
-            yield [title, "FAILED" if failed else "ok", f"{own['hardware']}; {verdict}"]
+            yield [title, "ok", f"{backend['hardware']}; passed all {len(backend['checks'])} checks"]
 
 
-def _outcome(check: Callable[[], dict[str, Any]]) -> dict[str, Any]:
+def _checks(compute: Compute, run_on_numpy: Callable[[str], Result]) -> dict[str, _Check]:
+    checks: dict[str, _Check] = {}
+    for case in REPORTED_CASES:
+        checks[f"counts of {case}"] = functools.partial(_check_counts, case, compute, run_on_numpy)
+    checks["law of the densities"] = functools.partial(_check_densities, compute)
+    for method in ("single", "double"):
+        checks[f"law of {method}"] = functools.partial(_check_coupling, method, compute)
+    for kernel in ("additive", "soot"):
+        checks[f"speed on {kernel}"] = functools.partial(_check_speed, kernel, compute)
+    return checks
+
+
+def _attempt(check: _Check) -> _Outcome:
     try:
         with warnings.catch_warnings(action="ignore", category=GpucoagWarning):
             return check()
@@ -76,39 +102,24 @@ def _outcome(check: Callable[[], dict[str, Any]]) -> dict[str, Any]:
         return {"passed": False, "error": f"{type(error).__name__}: {error}"}
 
 
-def _checks(compute: Compute, expected: dict[str, Any]) -> Checks:
-    def equal_counts(name: str) -> dict[str, Any]:
-        if name not in expected:
-            expected[name] = record_of(run_case(name, "numpy")).tallies
-        return {"passed": record_of(run_case(name, compute)).tallies == expected[name]}
-
-    def speed(kernel: str) -> dict[str, Any]:
-        found = measure(Problem(kernel, [4], 16_384), "double", compute, None, BENCHMARK_SECONDS)
-        return {"passed": True, **asdict(found)}
-
-    checks: Checks = {f"counts of {name}": functools.partial(equal_counts, name) for name in REPORTED_CASES}
-    checks["law of the densities"] = functools.partial(_law_of_densities, compute)
-    checks |= {f"law of {name}": functools.partial(_law_of_coupling, name, compute) for name in ("single", "double")}
-    return checks | {f"speed on {kernel}": functools.partial(speed, kernel) for kernel in ("additive", "soot")}
+def _check_counts(case: str, compute: Compute, run_on_numpy: Callable[[str], Result]) -> _Outcome:
+    expected = record_of(run_on_numpy(case)).tallies
+    return {"passed": record_of(run_case(case, compute)).tallies == expected}
 
 
-def _verdict(errors: np.ndarray) -> dict[str, Any]:
-    worst = float(np.abs(errors).max())
-    return {"passed": worst < _MOST_ERRORS, "standard_errors": round(worst, 2) if np.isfinite(worst) else None}
+def _check_densities(compute: Compute) -> _Outcome:
+    return _verdict(density_deviations(compute, LAW_REPLICAS))
 
 
-def _law_of_densities(compute: Compute) -> dict[str, Any]:
-    result = run(Problem("additive", [1], 20), "plain", replicas=LAW_REPLICAS, seed=1, compute=compute, finite=True)
-    misses = result.density.mean - additive_finite(result.sizes, 1, 20).density
-    return _verdict(misses[0, :5] / result.density.standard_error[0, :5])
+def _check_coupling(method: str, compute: Compute) -> _Outcome:
+    return _verdict(coupling_deviations(method, compute, LAW_REPLICAS))
 
 
-def _law_of_coupling(name: str, compute: Compute) -> dict[str, Any]:
-    """The number of ⊕ particles shows a wrong coupling, which the derivative's mean cannot."""
-    problem = Problem("soot", [0.3], 6)
-    result = run(problem, Method(name, epsilon=0.6), replicas=LAW_REPLICAS, seed=1, compute=compute, finite=True)
-    chain, found = LabelledChain(problem, result.method, result.majorant()), result.sensitivities["lam"]
-    misses = np.append(
-        found.derivative.mean[0, :3] - chain.derivative[0, :3], found.labels["plus"] - chain.labels["plus"]
-    )
-    return _verdict(misses / np.sqrt(np.append(chain.variance[0, :3], chain.label_variances["plus"]) / LAW_REPLICAS))
+def _verdict(deviations: Floats) -> _Outcome:
+    worst = float(np.abs(deviations).max())
+    return {"passed": worst < LARGEST_DEVIATION, "standard_errors": round(worst, 2) if np.isfinite(worst) else None}
+
+
+def _check_speed(kernel: str, compute: Compute) -> _Outcome:
+    measurement = measure(Problem(kernel, [4], _BENCHMARK_PARTICLES), "double", compute, None, BENCHMARK_SECONDS)
+    return {"passed": True, **asdict(measurement)}
