@@ -17,12 +17,20 @@ from gpucoag.posing.problem import Problem, model_of
 from gpucoag.posing.problem_file import read_problem_file
 from gpucoag.running.settings import Compute
 from gpucoag.studies import convergence, distribution, efficiency, epsilon, variance
-from gpucoag.studies.workbench import Row, Workbench
+from gpucoag.studies.findings import Row
+from gpucoag.studies.workbench import Workbench
 
 DEFAULT_KERNEL = "additive"
 _PROBE_PARTICLES = 2**14
+_METHODS = (*DIFFERENCES, "tangent")
+_SCALES = ("quick", "paper")
+# Each module has its default METHODS, and a function `study` from a `Workbench` to a `Report`.
 _STUDIES = {
-    module.__name__.rpartition(".")[2]: module for module in (distribution, convergence, variance, efficiency, epsilon)
+    "distribution": distribution,
+    "convergence": convergence,
+    "variance": variance,
+    "efficiency": efficiency,
+    "epsilon": epsilon,
 }
 
 
@@ -37,12 +45,15 @@ class Study:
 
 
 def probe_problem(arguments: dict[str, Any], path: str | os.PathLike[str] | None = None) -> tuple[Problem, bool]:
-    """The problem at a stand-in N, and whether it has times of its own."""
-    given = {**arguments, "particles": _PROBE_PARTICLES}
-    if path is None:
-        return Problem(**{"kernel": DEFAULT_KERNEL, "times": [1], **given}), "times" in given
-    has_times = "times" in given or "times" in read_problem_file(path)
-    return Problem.from_file(path, **{**({} if has_times else {"times": [1]}), **given}), has_times
+    """Pose the problem at a stand-in N, and tell whether it has times of its own."""
+    arguments = {**arguments, "particles": _PROBE_PARTICLES}
+    has_times = "times" in arguments or (path is not None and "times" in read_problem_file(path))
+    if not has_times:
+        arguments["times"] = [1]
+    if path is not None:
+        return Problem.from_file(path, **arguments), has_times
+    arguments.setdefault("kernel", DEFAULT_KERNEL)
+    return Problem(**arguments), has_times
 
 
 def study(
@@ -70,47 +81,64 @@ def study(
     began = time.perf_counter()
     if name not in _STUDIES:
         raise unknown_name("study", name, _STUDIES)
-    if scale not in ("quick", "paper"):
-        raise unknown_name("scale", scale, ("quick", "paper"))
-    methods = list(dict.fromkeys(checks.listed(methods or _STUDIES[name].METHODS)))
-    for method in methods:
-        if method not in (*DIFFERENCES, "tangent"):
-            raise unknown_name("method for a study:", method, (*DIFFERENCES, "tangent"))
-    counts = [] if problem.get("particles") is None else checks.listed(problem["particles"])
-    counts = [checks.whole("The number of particles N", n, 1, limits.MAX_PARTICLES) for n in counts]
+    if scale not in _SCALES:
+        raise unknown_name("scale", scale, _SCALES)
+    method_names = _checked_methods(methods or _STUDIES[name].METHODS)
+    particle_counts = _checked_particle_counts(problem.get("particles"))
     probe, has_times = probe_problem(problem, problem_file)
     if len(probe.wrt) != 1:
         raise InputError("A study takes the derivative by one parameter. Name it with --wrt.")
-    seed = checks.whole("The seed", seed, 0, limits.MAX_SEED)
-    compute = compute if isinstance(compute, Compute) else Compute(compute)
-
     folder = Path(out)
-    files = [folder / f"{name}{ending}" for ending in (".csv", "-findings.csv", ".png")]
+    bench = Workbench(
+        folder=folder,
+        model=model_of(probe),
+        user_times=probe.times if has_times else None,
+        user_particle_counts=particle_counts,
+        epsilon=epsilon,
+        method_names=method_names,
+        is_paper_scale=scale == "paper",
+        seed=checks.whole("The seed", seed, 0, limits.MAX_SEED),
+        compute=compute if isinstance(compute, Compute) else Compute(compute),
+        progress=progress,
+    )
+
+    rows_file = folder / f"{name}.csv"
+    findings_file = folder / f"{name}-findings.csv"
+    figure_file = folder / f"{name}.png"
+    files = [rows_file, findings_file, figure_file]
     try:
-        (folder / "runs").mkdir(parents=True, exist_ok=True)
+        bench.runs_folder.mkdir(parents=True, exist_ok=True)
     except OSError as error:
         raise InputError(f"Cannot make the folder {folder}: {error.strerror}.") from None
     for path in files:
         atomic.require_writable(path, overwrite=True)
     try:
-        report = _STUDIES[name].study(
-            Workbench(
-                folder,
-                model_of(probe),
-                probe.times if has_times else None,
-                counts,
-                epsilon,
-                methods,
-                scale == "paper",
-                seed,
-                compute,
-                progress,
-            )
-        )
-        for path, rows in zip(files, (report.rows, report.findings), strict=False):
-            with atomic.replacing(path) as staged:
-                write_table(staged, list(rows[0]) if rows else [], (list(row.values()) for row in rows))
+        report = _STUDIES[name].study(bench)
+        _write_rows(rows_file, report.rows)
+        _write_rows(findings_file, report.findings)
     except OSError as error:
         raise GpucoagError(f"Could not write to {folder}: {error.strerror}. Finished runs are kept.") from None
-    save(report.figure, files[-1])
-    return Study(report.rows, report.findings, files, time.perf_counter() - began)
+    save(report.figure, figure_file)
+    return Study(rows=report.rows, findings=report.findings, files=files, seconds=time.perf_counter() - began)
+
+
+def _checked_methods(methods: Sequence[str]) -> list[str]:
+    """Return the methods' names in their order, without repeats."""
+    names = list(dict.fromkeys(checks.listed(methods)))
+    for name in names:
+        if name not in _METHODS:
+            raise unknown_name("method for a study:", name, _METHODS)
+    return names
+
+
+def _checked_particle_counts(particles: Any) -> list[int]:
+    if particles is None:
+        return []
+    counts = checks.listed(particles)
+    return [checks.whole("The number of particles N", count, 1, limits.MAX_PARTICLES) for count in counts]
+
+
+def _write_rows(path: Path, rows: list[Row]) -> None:
+    headings = list(rows[0]) if rows else []
+    with atomic.replacing(path) as staged:
+        write_table(staged, headings, (list(row.values()) for row in rows))

@@ -3,185 +3,143 @@
 import functools
 import hashlib
 import json
-import zipfile
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import NamedTuple
 
-import numpy as np
-
-from gpucoag.arrays import Floats, Ints
-from gpucoag.errors import InputError
 from gpucoag.model.method import DIFFERENCES, Method, PerParameter, described
 from gpucoag.model.model import Model
-from gpucoag.output import atomic
+from gpucoag.planning.job import Job
 from gpucoag.planning.steps import steps_for
 from gpucoag.posing.copies import changed_model
 from gpucoag.posing.description import describe
 from gpucoag.posing.problem import problem_of
-from gpucoag.reference.comparison import reference_derivatives, reference_difference
 from gpucoag.results.finite_size import unwarned_of_finite_size
-from gpucoag.results.record import Record, merge_records
+from gpucoag.results.record import Record
 from gpucoag.results.result import Result
 from gpucoag.running.jobs import make_job
 from gpucoag.running.run import run, run_job
 from gpucoag.running.settings import Compute, Output
+from gpucoag.studies.samples import Sample, load_sample, save_sample, summarise
 
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
-
-GROUPS = 10
-Row = dict[str, Any]
-
-
-class Report(NamedTuple):
-    rows: list[Row]
-    findings: list[Row]
-    figure: "Figure"
+GROUPS = 10  # of replicas, for the jackknife
+_LEAST_GROUP_SIZE = 2  # for a variance
+_CHECKPOINT_SECONDS = 10
+# A run's hash gives this many hexadecimal digits to its file's name, and the next ones to its seed.
+_NAME_DIGITS = 16
+_SEED_DIGITS = 13
 
 
-def finding(quantity: str, method: str, at: str, value: float, error: float) -> Row:
-    return {
-        "quantity": quantity,
-        "method": method,
-        "at": at,
-        "value": float(value),
-        "standard_error": float(error),
-    }
+class _RunIdentity(NamedTuple):
+    stem: Path
+    seed: int
 
 
-class Sample(NamedTuple):
-    """One method's derivative, from GROUPS independent groups of replicas."""
-
-    replicas: Ints  # in all
-    total_variance: Floats  # by group and time
-    seconds: Floats  # per replica, by group
-    sizes: Ints  # or the keys of a grid's classes
-    mean: Floats  # by group, time and size; kept on request
-    standard_error: Floats  # by time and size
-
-
-@dataclass
+@dataclass(kw_only=True)
 class Workbench:
+    """A study's settings, with methods that run the simulations or find them in the folder.
+
+    Attributes:
+        user_times: The output times, if the user gave some in place of the study's own.
+        user_particle_counts: Likewise the values of N.
+        total_steps: How many calls of `samples` or `result` the study will make. It sets this, for the progress.
+    """
+
     folder: Path
     model: Model
-    times: Sequence[float] | None  # the user's, in place of the study's own
-    counts: Sequence[int]  # likewise of particles
+    user_times: Sequence[float] | None
+    user_particle_counts: Sequence[int]
     epsilon: PerParameter
-    methods: Sequence[str]
+    method_names: Sequence[str]
     is_paper_scale: bool
     seed: int
     compute: Compute
     progress: Callable[[float, float], None] | None
-    steps: int = 1  # calls of `sample` or `result` that the study will make
-    _done: int = field(default=0, init=False)
+    total_steps: int = 1
+    _finished_steps: int = field(default=0, init=False)
 
-    def problem(self, times: Sequence[float], particles: int) -> Model:
-        """With the user's times in place of these, if there are any."""
-        return changed_model(self.model, times=self.times or times, particles=particles)
+    @property
+    def runs_folder(self) -> Path:
+        return self.folder / "runs"
 
-    def particles(self, defaults: Sequence[int]) -> list[int]:
-        return list(self.counts or defaults)
+    def model_with(self, default_times: Sequence[float], particles: int) -> Model:
+        return changed_model(self.model, times=self.user_times or default_times, particles=particles)
+
+    def particle_counts(self, defaults: Sequence[int]) -> list[int]:
+        return list(self.user_particle_counts or defaults)
 
     def method(self, name: str, epsilon: PerParameter = None) -> Method:
-        return Method(name, epsilon=epsilon or self.epsilon) if name in DIFFERENCES else Method(name)
+        if name in DIFFERENCES:
+            return Method(name, epsilon=epsilon or self.epsilon)
+        return Method(name)
 
-    def step(self, problem: Model) -> float:
-        return steps_for(problem, self.epsilon)[problem.wrt[0]].epsilon
+    def methods(self, epsilon: PerParameter = None) -> list[Method]:
+        return [self.method(name, epsilon) for name in self.method_names]
 
-    def reference(
-        self, problem: Model, epsilon: float | None, seen: Ints, finite: bool = False
-    ) -> tuple[str, Ints, Floats]:
-        """The source, keys and values of the reference, over these keys and all that the solver could reach."""
-        if problem.spec.grid:
-            keys = np.union1d(seen, problem.reach().classes(np.inf).keys[1:])
-        else:
-            keys = np.union1d(seen, int(np.gcd.reduce(problem.start.keys)) * np.arange(1, 2**16 + 1))
-        name = problem.wrt[0]
-        source, values, _ = (
-            reference_difference(problem, name, steps_for(problem, epsilon)[name], keys, finite)
-            if epsilon
-            else reference_derivatives(problem, keys)[name]
-        )
-        if np.isnan(values).any():
-            raise InputError(
-                "This study needs a mean-field solution, and none reaches the last time. Give earlier --times."
-            )
-        return source, keys, values
+    def epsilon_for(self, model: Model) -> float:
+        """Return the step of the central difference: the user's, or else the default for this model."""
+        return steps_for(model, self.epsilon)[model.wrt[0]].epsilon
 
-    def _identify(self, problem: Model, method: Method, replicas: int) -> tuple[Path, int]:
-        """A file name and a seed that belong to this run alone."""
-        text = json.dumps([describe(problem), described(method), replicas, self.seed], sort_keys=True)
-        digest = hashlib.sha256(text.encode()).hexdigest()
-        return self.folder / "runs" / f"{method.name}-{problem.particles}-{digest[:16]}", int(digest[16:29], 16)
-
-    def _report(self, before: float, share: float, done: float, total: float) -> None:
-        if self.progress:
-            self.progress(self._done + before + share * done / total, self.steps)
-
-    def _finish_step(self) -> None:
-        self._done += 1
-        self._report(0, 0, 0, 1)
-
-    def result(self, problem: Model, method: Method, replicas: int) -> Result:
-        stem, seed = self._identify(problem, method, replicas)
-        out = Output(stem.with_suffix(".nc"), resume=True, checkpoint_seconds=10)
-        progress = functools.partial(self._report, 0, 1)
+    def result(self, model: Model, method: Method, replicas: int) -> Result:
+        """Make one whole run, or resume it from its file."""
+        identity = self._identify(model, method, replicas)
         with unwarned_of_finite_size():
             result = run(
-                problem_of(problem),
+                problem_of(model),
                 method,
                 replicas=replicas,
-                seed=seed,
+                seed=identity.seed,
                 compute=self.compute,
-                out=out,
-                progress=progress,
+                out=Output(identity.stem.with_suffix(".nc"), resume=True, checkpoint_seconds=_CHECKPOINT_SECONDS),
+                progress=functools.partial(self._report_progress, 0, 1),
             )
         self._finish_step()
         return result
 
-    def sample(self, problem: Model, methods: Sequence[Method], replicas: int, by_size: bool = False) -> list[Sample]:
-        """The methods take turns group by group, so that a noisy machine slows them alike."""
-        each = max(2, round(replicas / GROUPS))
-        stems, seeds = zip(*(self._identify(problem, method, each) for method in methods), strict=True)
-        paths = [stem.with_suffix(".sizes.npz" if by_size else ".npz") for stem in stems]
-        try:
-            samples = [_read(path) for path in paths]
-        except (OSError, ValueError, TypeError, EOFError, zipfile.BadZipFile):  # not run yet, or damaged
-            jobs = [make_job(problem, method, seed) for method, seed in zip(methods, seeds, strict=True)]
-            results: list[list[Record]] = [[] for _ in jobs]
-            share = 1 / (GROUPS * len(jobs))
-            for turn in range(GROUPS * len(jobs)):
-                group, index = divmod(turn, len(jobs))
-                progress = functools.partial(self._report, turn * share, share)
-                results[index].append(
-                    run_job(jobs[index], range(group * each, (group + 1) * each), self.compute, progress)
-                )
-            samples = [_summarise(groups, by_size) for groups in results]
-            for path, sample in zip(paths, samples, strict=True):
-                with atomic.replacing(path) as staged:
-                    np.savez_compressed(staged, **sample._asdict())
+    def samples(
+        self, model: Model, methods: Sequence[Method], replicas: int, keeps_sizes: bool = False
+    ) -> dict[str, Sample]:
+        """Return a sample of about this many replicas under each method's name, from files if all of them exist."""
+        group_size = max(_LEAST_GROUP_SIZE, round(replicas / GROUPS))
+        identities = [self._identify(model, method, group_size) for method in methods]
+        suffix = ".sizes.npz" if keeps_sizes else ".npz"
+        paths = [identity.stem.with_suffix(suffix) for identity in identities]
+        samples = [sample for sample in map(load_sample, paths) if sample is not None]
+        if len(samples) < len(methods):
+            seeds = [identity.seed for identity in identities]
+            jobs = [make_job(model, method, seed) for method, seed in zip(methods, seeds, strict=True)]
+            samples = [summarise(groups, keeps_sizes) for groups in self._run_in_turns(jobs, group_size)]
+            for sample, path in zip(samples, paths, strict=True):
+                save_sample(sample, path)
         self._finish_step()
-        return samples
+        return {method.name: sample for method, sample in zip(methods, samples, strict=True)}
 
+    def _run_in_turns(self, jobs: Sequence[Job], group_size: int) -> list[list[Record]]:
+        """Return the records by job and group. The jobs take turns, so that a busy machine slows them alike."""
+        records: list[list[Record]] = [[] for _ in jobs]
+        share_of_turn = 1 / (GROUPS * len(jobs))
+        for group in range(GROUPS):
+            replicas = range(group * group_size, (group + 1) * group_size)
+            for index, job in enumerate(jobs):
+                finished_turns = group * len(jobs) + index
+                progress = functools.partial(self._report_progress, finished_turns * share_of_turn, share_of_turn)
+                records[index].append(run_job(job, replicas, self.compute, progress))
+        return records
 
-def _read(path: Path) -> Sample:
-    with path.open("rb") as file:
-        return Sample(**np.load(file))
+    def _identify(self, model: Model, method: Method, replicas: int) -> _RunIdentity:
+        """Derive a file name and a seed that belong to this run alone."""
+        text = json.dumps([describe(model), described(method), replicas, self.seed], sort_keys=True)
+        digest = hashlib.sha256(text.encode()).hexdigest()
+        stem = self.runs_folder / f"{method.name}-{model.particles}-{digest[:_NAME_DIGITS]}"
+        return _RunIdentity(stem, int(digest[_NAME_DIGITS : _NAME_DIGITS + _SEED_DIGITS], base=16))
 
+    def _report_progress(self, earlier_share: float, share: float, done: float, total: float) -> None:
+        """Pass on the progress of a run that makes up `share` of the current step, after `earlier_share` of it."""
+        if self.progress:
+            self.progress(self._finished_steps + earlier_share + share * done / total, self.total_steps)
 
-def _summarise(groups: list[Record], by_size: bool) -> Sample:
-    whole, name = merge_records(groups), groups[0].model.wrt[0]
-    kept = len(whole.keys) * by_size
-    mean = np.zeros((len(groups), len(whole.model.times), kept))
-    for table, group in zip(mean, groups if by_size else [], strict=False):
-        table[:, np.searchsorted(whole.keys, group.keys)] = group.sensitivities[name].derivative.mean
-    return Sample(
-        np.array(whole.replicas),
-        np.array([group.sensitivities[name].total_variance for group in groups]),
-        np.array([group.seconds / group.replicas for group in groups]),
-        whole.keys[:kept],
-        mean,
-        whole.sensitivities[name].derivative.standard_error[:, :kept],
-    )
+    def _finish_step(self) -> None:
+        self._finished_steps += 1
+        if self.progress:
+            self.progress(self._finished_steps, self.total_steps)

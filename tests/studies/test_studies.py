@@ -11,7 +11,7 @@ from tests.support.checks import assert_within_errors
 pytestmark = pytest.mark.slow
 
 
-def found(study, quantity, method):
+def findings(study, quantity, method):
     rows = [row for row in study.findings if (row["quantity"], row["method"]) == (quantity, method)]
     return np.array([[row["value"], row["standard_error"]] for row in rows]).T
 
@@ -28,15 +28,15 @@ def test_distribution_writes_its_files_and_covers_the_reference(tmp_path):
     with study.files[0].open() as file:
         assert len(list(csv.DictReader(file))) == len(study.rows)
     assert study.files[-1].read_bytes().startswith(b"\x89PNG")
-    value, error = found(study, "intervals that cover the reference", "double")
+    value, error = findings(study, "intervals that cover the reference", "double")
     assert_within_errors(value, 0.95, error)
 
 
 def test_convergence_follows_the_exact_law(tmp_path):
     study = gpucoag.study("convergence", tmp_path, particles=[12, 25], times=[1], methods=["double"])
     assert all(row["c_tot"] > 2 * row["noise_floor"] for row in study.rows)
-    value, error = found(study, "slope of c_tot", "double")
-    assert_within_errors(value, found(study, "slope of c_tot", "exact law")[0], error)
+    value, error = findings(study, "slope of c_tot", "double")
+    assert_within_errors(value, findings(study, "slope of c_tot", "exact law")[0], error)
 
 
 def test_variance_falls_like_one_over_n_and_the_study_resumes(tmp_path, monkeypatch):
@@ -54,9 +54,9 @@ def test_variance_falls_like_one_over_n_and_the_study_resumes(tmp_path, monkeypa
     )
     study = gpucoag.study("variance", tmp_path, **options)
     assert simulated == {8192}
-    value, error = found(study, "slope of total variance", "independent")
+    value, error = findings(study, "slope of total variance", "independent")
     assert_within_errors(value, -1, error)
-    assert (found(study, "variance over Double's", "independent")[0] > 10).all()
+    assert (findings(study, "variance over Double's", "independent")[0] > 10).all()
 
 
 def test_efficiency_is_variance_times_seconds_over_doubles(tmp_path):
@@ -64,11 +64,11 @@ def test_efficiency_is_variance_times_seconds_over_doubles(tmp_path):
         "efficiency", tmp_path, kernel="soot", particles=1000, times=[0.2], epsilon=0.1, methods=["tangent"]
     )
     double, tangent = (row["total_variance"] * row["seconds_per_replica"] for row in study.rows)
-    assert found(study, "inefficiency", "tangent")[0] == pytest.approx(tangent / double)
+    assert findings(study, "inefficiency", "tangent")[0] == pytest.approx(tangent / double)
 
 
 def test_the_best_epsilon_shrinks_as_the_budget_grows(tmp_path):
     study = gpucoag.study("epsilon", tmp_path, times=[0.3], methods=["double"])
-    assert (np.diff(found(study, "best ε", "double")[0]) < 0).all()
+    assert (np.diff(findings(study, "best ε", "double")[0]) < 0).all()
     bias = [row["squared_bias"] for row in study.rows]
     assert bias[1] / bias[0] == pytest.approx(16, rel=0.01)

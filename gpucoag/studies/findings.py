@@ -1,0 +1,25 @@
+"""What a study hands back: its measurements, the findings drawn from them, and a figure."""
+
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+Row = dict[str, Any]  # one line of a CSV file, by heading
+
+
+class Report(NamedTuple):
+    rows: list[Row]
+    findings: list[Row]
+    figure: "Figure"
+
+
+def finding(quantity: str, method: str, at: str, value: float, error: float) -> Row:
+    """Return one row of the findings. `at` says in words where it holds, and `error` is one standard error."""
+    return {
+        "quantity": quantity,
+        "method": method,
+        "at": at,
+        "value": float(value),
+        "standard_error": float(error),
+    }
