@@ -12,7 +12,7 @@ from gpucoag.fitting.objective import Evaluation, Objective
 from gpucoag.fitting.uncertainty import Linearisation
 from gpucoag.fitting.unknowns import Unknowns
 
-_FAIR_MISFIT = 0.15  # good models of measured aerosols stay well below this
+_FAIR_MISFIT = 0.15  # a model within this misfit counts as explaining the data, however low their noise
 _MISFIT_OVER_NOISE = 1.5  # a misfit up to this multiple of the noise level is put down to noise
 _ALLOWED_DEVIATIONS = 2  # in standard deviations, for the residuals and for a value beyond its bound
 _NEGLIGIBLE_GRID_ERROR = 1e-3  # as a share of the value

@@ -10,7 +10,7 @@ from gpucoag.arrays import Flags, Floats, Ints
 from gpucoag.errors import InputError, unknown_name
 from gpucoag.fitting.windows import read_range
 from gpucoag.model.model import Model
-from gpucoag.planning.steps import Response
+from gpucoag.planning.response import Response
 from gpucoag.units.quantity import Role
 
 _PHYSICAL_BOUNDS = {"df": (1.0, 3.0), "sticking": (0.0, 1.0)}

@@ -17,7 +17,7 @@ from gpucoag.studies.findings import Report, Row, finding
 from gpucoag.studies.workbench import Workbench
 
 METHODS = ("double",)
-_REPLICAS = 300  # as in the paper
+_REPLICAS = 300  # at both scales
 _COVERAGE_VARIANCE = 0.0475  # 0.95 × 0.05, for whether one 95% interval covers the truth
 
 
