@@ -19,10 +19,11 @@ from gpucoag.posing.problem import problem_of
 from gpucoag.reference import closed_forms
 from gpucoag.reference.chain import MasterEquation
 from gpucoag.results.result import Result, record_of
+from gpucoag.results.sensitivity import Sensitivity
 from gpucoag.solving.mean_field import MeanField
 from gpucoag.solving.system import System
 
-_MASTER_EQUATION_PARTICLES = 25
+_MASTER_EQUATION_PARTICLES = 25  # the largest N for which it is tried, since its states multiply with N
 _CLOSED_FORMS = {
     "constant": closed_forms.constant,
     "additive": closed_forms.additive,
@@ -31,36 +32,73 @@ _CLOSED_FORMS = {
 
 
 class Reference(NamedTuple):
+    """The right values of a density, a derivative or a difference. They are NaN at times that cannot be trusted.
+
+    Attributes:
+        source: What the user is told that they come from.
+        by_size: By time and size.
+        spectrum: By time and channel, in all of the model's channels; None unless the problem is physical.
+    """
+
     source: str
     by_size: Floats
-    columns: Floats | None = None  # of a physical problem's observables
+    spectrum: Spectrum[Floats] | None = None
 
 
 def compare(result: Result) -> dict[str, Comparison]:
-    """A comparison for each parameter's derivative; for a plain run, one under the key "density".
+    """Returns a comparison for each parameter's derivative; for a plain run, one under the key "density".
 
     A central difference is compared with the central difference at the same ε, and has the true derivative beside it.
     """
     record = record_of(result)
-    # Built anew, so that the reference starts from the rounded counts, as the run did.
-    model, keys = rebuild_model(describe(record.model)), record.keys
-    if not record.sensitivities:
-        reference = _density(model, Side(model.params), keys, record.is_one_run)
-        return {"density": _compared(model, reference, record.density, record.spectrum)}
-    found, steps = {}, record.job.setup.steps
-    exact = _true_derivatives(model, keys) if steps else reference_derivatives(model, keys)
-    for name, each in record.sensitivities.items():
-        reference = reference_difference(model, name, steps[name], keys, record.is_one_run) if steps else exact[name]
-        own = each.spectrum
-        spectrum = Spectrum(own.edges, own.number.derivative, own.volume.derivative) if own else None
-        found[name] = _compared(model, reference, each.derivative, spectrum)
-        if steps and name in exact:
-            found[name] = _with_derivative(found[name], _compared(model, exact[name], each.derivative, spectrum))
-    return found
+    # The model is built anew, so that the reference starts from the rounded counts, as the run did.
+    model = rebuild_model(describe(record.model))
+    keys = record.keys
+    if not result.sensitivities:
+        reference = _density(model, Side(model.params), keys, finite=record.is_one_run)
+        return {"density": _compared(reference, result.density, result.spectrum)}
+
+    steps = record.job.setup.steps
+    derivatives = _derivatives_if_known(model, keys) if steps else reference_derivatives(model, keys)
+    comparisons = {}
+    for name, sensitivity in result.sensitivities.items():
+        if steps:
+            difference = reference_difference(model, name, steps[name], keys, finite=record.is_one_run)
+            comparison = _compared_derivative(difference, sensitivity)
+            if name in derivatives:
+                comparison = _with_derivative(comparison, _compared_derivative(derivatives[name], sensitivity))
+        else:
+            comparison = _compared_derivative(derivatives[name], sensitivity)
+        comparisons[name] = comparison
+    return comparisons
 
 
-def _true_derivatives(model: Model, keys: Ints) -> dict[str, Reference]:
-    """None if the solver has none, as beyond gelation. An exact law at this N may still serve as the reference."""
+def reference_difference(model: Model, name: str, step: Step, keys: Ints, finite: bool) -> Reference:
+    """Returns the difference in one parameter. It is that at the problem's N, if `finite` is set and that is known."""
+    upper, lower = (_density(model, side, keys, finite) for side in sides_of(model, name, step))
+    spectrum = None
+    if upper.spectrum is not None and lower.spectrum is not None:
+        spectrum = Spectrum(
+            edges=upper.spectrum.edges,
+            number=(upper.spectrum.number - lower.spectrum.number) / step.epsilon,
+            volume=(upper.spectrum.volume - lower.spectrum.volume) / step.epsilon,
+        )
+    return Reference(f"{upper.source}, same ε", (upper.by_size - lower.by_size) / step.epsilon, spectrum)
+
+
+def reference_derivatives(model: Model, keys: Ints) -> dict[str, Reference]:
+    """Returns the mean field's derivative by each parameter."""
+    if model.wrt == ("lam",):
+        exact = _closed_form(model, model.params["lam"], keys)
+        if exact is not None:
+            return {"lam": Reference("mean-field closed form", exact.derivative)}
+    system = System(model, Side(model.params), model.wrt, hops=True)
+    by_row = _solved(system, keys)
+    return {name: by_row[system.row_of(name)] for name in model.wrt}
+
+
+def _derivatives_if_known(model: Model, keys: Ints) -> dict[str, Reference]:
+    """Returns none if the solver has none, as beyond gelation. An exact law at this N may still be the reference."""
     try:
         with warnings.catch_warnings(action="ignore", category=GpucoagWarning):
             return reference_derivatives(model, keys)
@@ -68,86 +106,112 @@ def _true_derivatives(model: Model, keys: Ints) -> dict[str, Reference]:
         return {}
 
 
-def _with_derivative(own: Comparison, exact: Comparison) -> Comparison:
-    number, volume = (
-        _with_derivative(part, other) if part and other else None
-        for part, other in ((own.number, exact.number), (own.volume, exact.volume))
-    )
-    return replace(own, derivative=exact.reference, number=number, volume=volume)
-
-
-def _compared(
-    model: Model, reference: Reference, estimate: Estimate, spectrum: Spectrum[Estimate] | None
-) -> Comparison:
-    found = _beside(estimate, reference.source, reference.by_size)
-    if spectrum is None or reference.columns is None:
-        return found
-    edges, estimates, observables = spectrum.edges, (spectrum.number, spectrum.volume), model.observables
-    first = int(np.searchsorted(observables.channels, edges[0]))
-    number, volume = (
-        _beside(own, reference.source, reference.columns[:, columns][:, first : first + len(edges) - 1])
-        for own, columns in zip(estimates, (observables.number_columns, observables.volume_columns), strict=True)
-    )
-    return replace(found, number=number, volume=volume)
-
-
-def _beside(estimate: Estimate, source: str, reference: Floats) -> Comparison:
-    error = estimate.standard_error
-    errors = np.divide(estimate.mean - reference, error, out=np.full_like(reference, np.nan), where=error > 0)
-    return Comparison(source, reference, errors)
-
-
-def reference_difference(model: Model, name: str, step: Step, keys: Ints, finite: bool) -> Reference:
-    """At the problem's N if `finite` and that is known."""
-    upper, lower = (_density(model, side, keys, finite) for side in sides_of(model, name, step))
-    epsilon = step.epsilon
-    columns = None if upper.columns is None or lower.columns is None else (upper.columns - lower.columns) / epsilon
-    return Reference(f"{upper.source}, same ε", (upper.by_size - lower.by_size) / epsilon, columns)
-
-
-def reference_derivatives(model: Model, keys: Ints) -> dict[str, Reference]:
-    if model.wrt == ("lam",) and (exact := _closed_form(model, model.params["lam"], keys)):
-        return {"lam": Reference("mean-field closed form", exact.derivative)}
-    return dict(zip(model.wrt, _solved(System(model, Side(model.params), model.wrt, hops=True), keys)[1:], strict=True))
-
-
 def _density(model: Model, side: Side, keys: Ints, finite: bool) -> Reference:
-    is_finite = finite and model.is_classic
-    if is_finite and model.kernel == "additive" and model.start.is_monomers:
-        scaled_times = model.concentration * np.array(model.times)[:, None]
-        law = closed_forms.additive_finite(keys, scaled_times, model.particles, side.params["lam"])
-        return Reference("exact law at this N", model.concentration * law.density)
-    if is_finite and model.particles <= _MASTER_EQUATION_PARTICLES:
-        try:
-            chain = MasterEquation(problem_of(at_params(model, side.params)))
-            return Reference("master equation at this N", chain.density[:, keys - 1])
-        except InputError:
-            pass  # too many states
-    if exact := _closed_form(model, side.params.get("lam", 0), keys):
+    """Returns the first reference that applies, from the most exact to the most general."""
+    if finite and model.is_classic:
+        reference = _density_at_finite_size(model, side, keys)
+        if reference is not None:
+            return reference
+    exact = _closed_form(model, side.params.get("lam", 0), keys)
+    if exact is not None:
         return Reference("mean-field closed form", exact.density)
     return _solved(System(model, side, hops=True), keys)[0]
 
 
+def _density_at_finite_size(model: Model, side: Side, keys: Ints) -> Reference | None:
+    if model.kernel == "additive" and model.start.is_monomers:
+        law = closed_forms.additive_finite(keys, _scaled_times(model), model.particles, side.params["lam"])
+        return Reference("exact law at this N", model.concentration * law.density)
+    if model.particles > _MASTER_EQUATION_PARTICLES:
+        return None
+    try:
+        chain = MasterEquation(problem_of(at_params(model, side.params)))
+    except InputError:
+        return None  # it has too many states
+    return Reference("master equation at this N", chain.density[:, keys - 1])
+
+
 def _closed_form(model: Model, lam: float, sizes: Ints) -> closed_forms.Exact | None:
+    """Returns the mean field by time and size, with NaN after gelation; None if the model has no closed form."""
     if model.kernel not in _CLOSED_FORMS or not (model.is_classic and model.start.is_monomers):
         return None
-    times = model.concentration * np.array(model.times)[:, None]
-    gelled = (model.kernel == "multiplicative") & (lam * times > 1)
-    exact = _CLOSED_FORMS[model.kernel](sizes, np.where(gelled, 0, times), lam)
-    return closed_forms.Exact(*(np.where(gelled, np.nan, model.concentration * part) for part in exact))
+    times = _scaled_times(model)
+    has_gelled = np.zeros(times.shape, dtype=bool)
+    if model.kernel == "multiplicative":
+        has_gelled = lam * times > 1
+    exact = _CLOSED_FORMS[model.kernel](sizes, np.where(has_gelled, 0, times), lam)
+    return closed_forms.Exact(
+        density=np.where(has_gelled, np.nan, model.concentration * exact.density),
+        derivative=np.where(has_gelled, np.nan, model.concentration * exact.derivative),
+    )
+
+
+def _scaled_times(model: Model) -> Floats:
+    """Returns, as a column, the times at which a system of unit density has got as far."""
+    return np.asarray(model.concentration * np.array(model.times)[:, None])
 
 
 def _solved(system: System, keys: Ints) -> list[Reference]:
-    """By row."""
+    """Returns the solver's reference for each row of the system."""
     try:
         solved = MeanField.of(system)
     except GpucoagError as error:
         raise GpucoagError(f"No reference is available. {error}") from None
-    if complaint := solved.complaint:
-        warn(complaint)
-    trusted = np.where(solved.trusted, 1, np.nan)[:, None]
-    columns = solved.columns * trusted if system.model.space.is_physical else [None] * len(solved.rows)
-    return [
-        Reference("mean-field solver", rows * trusted, own)
-        for rows, own in zip(solved.at_keys(keys), columns, strict=True)
-    ]
+    if solved.complaint:
+        warn(solved.complaint)
+
+    def if_trusted(by_time: Floats) -> Floats:
+        return np.where(solved.trusted[:, None], by_time, np.nan)
+
+    references = []
+    for row, by_size in enumerate(solved.at_keys(keys)):
+        spectrum = None
+        if system.model.space.is_physical:
+            spectrum = Spectrum(
+                edges=system.model.observables.channels,
+                number=if_trusted(solved.number_spectrum[row]),
+                volume=if_trusted(solved.volume_spectrum[row]),
+            )
+        references.append(Reference("mean-field solver", if_trusted(by_size), spectrum))
+    return references
+
+
+def _compared_derivative(reference: Reference, sensitivity: Sensitivity) -> Comparison:
+    spectrum = sensitivity.spectrum
+    if spectrum is None:
+        return _compared(reference, sensitivity.derivative, None)
+    derivatives = Spectrum(spectrum.edges, spectrum.number.derivative, spectrum.volume.derivative)
+    return _compared(reference, sensitivity.derivative, derivatives)
+
+
+def _compared(reference: Reference, by_size: Estimate, spectrum: Spectrum[Estimate] | None) -> Comparison:
+    comparison = _beside(by_size, reference.source, reference.by_size)
+    if spectrum is None or reference.spectrum is None:
+        return comparison
+    # A run keeps only the channels that it has seen particles in.
+    first = int(np.searchsorted(reference.spectrum.edges, spectrum.edges[0]))
+    channels = slice(first, first + len(spectrum.edges) - 1)
+    return replace(
+        comparison,
+        number=_beside(spectrum.number, reference.source, reference.spectrum.number[:, channels]),
+        volume=_beside(spectrum.volume, reference.source, reference.spectrum.volume[:, channels]),
+    )
+
+
+def _beside(estimate: Estimate, source: str, reference: Floats) -> Comparison:
+    """Gives the estimate's errors in standard errors, and NaN where it has no standard error."""
+    standard_error = estimate.standard_error
+    errors = np.full_like(reference, np.nan)
+    np.divide(estimate.mean - reference, standard_error, out=errors, where=standard_error > 0)
+    return Comparison(source=source, reference=reference, errors=errors)
+
+
+def _with_derivative(difference: Comparison, derivative: Comparison) -> Comparison:
+    """Adds the true derivative to the comparison of a difference, and to those of its spectrum."""
+    number = None
+    if difference.number and derivative.number:
+        number = _with_derivative(difference.number, derivative.number)
+    volume = None
+    if difference.volume and derivative.volume:
+        volume = _with_derivative(difference.volume, derivative.volume)
+    return replace(difference, derivative=derivative.reference, number=number, volume=volume)
