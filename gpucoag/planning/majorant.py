@@ -69,7 +69,7 @@ def pair_tickets(first: Ints, second: Ints) -> Floats:
     return total
 
 
-_shared_majorants = Recent[Majorant](64)
+_shared = Recent[Majorant](64)  # the majorants that similar small starts share
 
 
 def automatic(kernels: Sequence[Kernel], domain: Domain, headroom: int = 1) -> Majorant:
@@ -78,7 +78,7 @@ def automatic(kernels: Sequence[Kernel], domain: Domain, headroom: int = 1) -> M
         coarse = domain.coarse()
         key = _sharing_key(kernels, coarse, headroom)
         with contextlib.suppress(InputError):  # the rate may be bad only at sizes that cannot occur
-            shared = _shared_majorants.get(key, lambda: _fitted(kernels, coarse, headroom))
+            shared = _shared.get(key, lambda: _fitted(kernels, coarse, headroom))
             return replace(shared, tickets=shared.tickets[: domain.cells[-1] + 1])
     return _fitted(kernels, domain, headroom)
 
