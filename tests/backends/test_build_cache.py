@@ -67,7 +67,7 @@ def test_a_library_that_others_could_have_written_is_not_loaded(open_to_others, 
 
     load("theirs", 1)
     (planted,) = (tmp_path / "cache").iterdir()
-    planted.rename(planted := tmp_path / "planted")
+    planted = planted.rename(tmp_path / "planted")
     monkeypatch.setattr(builds.ctypes, "CDLL", lambda path: Path(path).read_bytes())
     assert load("theirs", 2) != planted.read_bytes()
     (ours,) = (tmp_path / "cache").iterdir()
@@ -75,4 +75,4 @@ def test_a_library_that_others_could_have_written_is_not_loaded(open_to_others, 
     assert load("theirs", 2) == planted.read_bytes(), "a private file with a right checksum is used"
     (ours if open_to_others == "file" else ours.parent).chmod(0o777)
     assert load("theirs", 2) != planted.read_bytes()
-    assert any(each.category is GpucoagWarning for each in recwarn) == (open_to_others == "folder")
+    assert any(warning.category is GpucoagWarning for warning in recwarn) == (open_to_others == "folder")

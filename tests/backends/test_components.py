@@ -37,9 +37,9 @@ def constant(k, p):
 def unlike(k, p):
     s, a, b = 0.8 * k, A.astype(float), B.astype(float)
     with np.errstate(all="ignore"):
-        found = _chances(p) * a ** (b - 1) * b ** (a - 1) * s ** (K - 1.0) * np.exp(-s * (a * (1 - p) + b * p))
+        densities = _chances(p) * a ** (b - 1) * b ** (a - 1) * s ** (K - 1.0) * np.exp(-s * (a * (1 - p) + b * p))
     return np.where(
-        (A * B > 0) | (A + B == 1), np.where(A + B == 1, _chances(p) * np.exp(-s * (a * (1 - p) + b * p)), found), 0
+        (A * B > 0) | (A + B == 1), np.where(A + B == 1, _chances(p) * np.exp(-s * (a * (1 - p) + b * p)), densities), 0
     )
 
 
@@ -74,8 +74,8 @@ EXACT = {
     [
         ("double", None),
         *(
-            pytest.param(*each, marks=pytest.mark.slow)
-            for each in [("single", 0), ("independent", 0.5), ("plain", 1), ("double", 0.5)]
+            pytest.param(*case, marks=pytest.mark.slow)
+            for case in [("single", 0), ("independent", 0.5), ("plain", 1), ("double", 0.5)]
         ),
     ],
 )
@@ -88,19 +88,21 @@ def test_exact_solutions_and_their_derivatives(name, method, weighting):
 
     def assert_near(estimates, expected):
         assert_within_errors(
-            [each.mean[0] for each in estimates], expected, np.array([each.standard_error[0] for each in estimates])
+            [estimate.mean[0] for estimate in estimates],
+            expected,
+            np.array([estimate.standard_error[0] for estimate in estimates]),
         )
 
-    assert_near([result.observables[each] for each in names], observed(formula(**problem.params)))
-    for parameter, own in result.sensitivities.items():
-        exact = difference(lambda **params: observed(formula(**params)), problem.params, parameter, own.epsilon)
-        assert_near([own.observables[each].derivative for each in names], exact)
+    assert_near([result.observables[observable] for observable in names], observed(formula(**problem.params)))
+    for parameter, sensitivity in result.sensitivities.items():
+        exact = difference(lambda **params: observed(formula(**params)), problem.params, parameter, sensitivity.epsilon)
+        assert_near([sensitivity.observables[observable].derivative for observable in names], exact)
 
 
 def test_among_few_particles_compositions_are_hypergeometric():
     """Whatever the kernel of the sizes, 3 of 10 monomers are spread over them evenly."""
     observe = ["three = x == 3", *(f"with{a} = x == 3 and a(x) == {a}" for a in range(4))]
-    found = gpucoag.run(
+    observables = gpucoag.run(
         from_monomers("k*(x + y)", 0.6, 10, observe=observe),
         "plain",
         replicas=100_000,
@@ -109,9 +111,9 @@ def test_among_few_particles_compositions_are_hypergeometric():
         finite=True,
     ).observables
     for a in range(4):
-        excess = found[f"with{a}"].samples - stats.hypergeom.pmf(a, 10, 3, 3) * found["three"].samples
+        excess = observables[f"with{a}"].samples - stats.hypergeom.pmf(a, 10, 3, 3) * observables["three"].samples
         assert_within_errors(excess.mean(), 0, excess.std() / math.sqrt(len(excess)))
-    assert not found["a"].variance.any()
+    assert not observables["a"].variance.any()
 
 
 def variance_errors(method, law):
@@ -128,8 +130,8 @@ def variance_errors(method, law):
     chances, values = law_of_difference(monomers, rate, 1.5, lambda a, b: a * b / 5, majorant)
     mean = chances @ values
     variance, fourth = (chances @ (values - mean) ** power for power in (2, 4))
-    found = result.sensitivities["k"].observables["product"].derivative
-    return np.abs([found.mean[0] - mean, found.variance[0] - variance]) / np.sqrt(
+    derivative = result.sensitivities["k"].observables["product"].derivative
+    return np.abs([derivative.mean[0] - mean, derivative.variance[0] - variance]) / np.sqrt(
         [variance / replicas, (fourth - variance**2) / replicas]
     )
 
@@ -160,7 +162,7 @@ def test_passive_components_leave_the_law_of_sizes_alone(weighting):
         processes=[Source(0.5, "monodisperse:size=2,a=0.5,b=0.5"), Loss(0.3)],
     )
     one, other = (
-        gpucoag.run(each, "plain", replicas=50_000, seed=seed).density for seed, each in enumerate((bare, mixed))
+        gpucoag.run(problem, "plain", replicas=50_000, seed=seed).density for seed, problem in enumerate((bare, mixed))
     )
     assert_within_errors(
         one.mean[:, :8], other.mean[:, :8], np.hypot(one.standard_error[:, :8], other.standard_error[:, :8])
@@ -197,16 +199,16 @@ def test_each_components_mass_by_size_agrees_with_the_solver(weighting):
         gpucoag.solve(PASSIVE, hops=True),
     )
     for name in "abc":
-        found = result.composition.mass[name]
-        assert_within_errors(found.mean[:, :5], exact.composition.mass[name][:, :5], found.standard_error[:, :5])
-        for parameter, own in result.sensitivities.items():
+        mass = result.composition.mass[name]
+        assert_within_errors(mass.mean[:, :5], exact.composition.mass[name][:, :5], mass.standard_error[:, :5])
+        for parameter, sensitivity in result.sensitivities.items():
             assert_agrees(
-                own.composition.mass[name].derivative,
+                sensitivity.composition.mass[name].derivative,
                 exact.composition_derivatives[parameter].mass[name][:, :6],
                 slice(6),
             )
-    for parameter, own in result.sensitivities.items():
-        assert_agrees(own.observables["large"].derivative, exact.observable_derivatives[parameter]["large"])
+    for parameter, sensitivity in result.sensitivities.items():
+        assert_agrees(sensitivity.observables["large"].derivative, exact.observable_derivatives[parameter]["large"])
 
 
 @pytest.mark.slow
@@ -233,26 +235,26 @@ def test_the_urban_plume():
         "aged": ([2.1926e9, 2.5095e9, 2.1319e9], 0.015),
     }
     for name, (values, share) in table.items():
-        found = result.observables[name]
-        assert (np.abs(found.mean - values) < limit_for(21) * found.standard_error + share * np.array(values)).all(), (
-            name
-        )
+        estimate = result.observables[name]
+        assert (
+            np.abs(estimate.mean - values) < limit_for(21) * estimate.standard_error + share * np.array(values)
+        ).all(), name
     slopes = [
         ("diesel", "chi", [-0.0879, -0.0445, -0.0772], 5e-4),
         ("dilution", "chi", [0.0169, 0.0171, 0.0916], 5e-4),
         ("diesel", "share", [0.185, 0.127, 0.143], 1e-3),
     ]
     for parameter, name, values, error in slopes:
-        found, scale = result.sensitivities[parameter].observables[name].derivative, problem.params[parameter]
-        assert_within_errors(scale * found.mean, values, np.hypot(scale * found.standard_error, error))
+        derivative, scale = result.sensitivities[parameter].observables[name].derivative, problem.params[parameter]
+        assert_within_errors(scale * derivative.mean, values, np.hypot(scale * derivative.standard_error, error))
 
 
 def test_a_kernel_whose_extreme_is_no_pure_particle_stays_under_its_bound():
     """Monomers that are half and half meet fastest. At first the number falls at half their kernel."""
     kernel = "1 + 16*a(x)*b(x)/x**2*a(y)*b(y)/y**2"
     start = [
-        f"monodisperse:size=1,weight={weight},{made}"
-        for weight, made in ((1e-9, "a=1"), (1, "a=0.5,b=0.5"), (1e-9, "b=1"))
+        f"monodisperse:size=1,weight={weight},{fractions}"
+        for weight, fractions in ((1e-9, "a=1"), (1, "a=0.5,b=0.5"), (1e-9, "b=1"))
     ]
     result = gpucoag.run(Problem(kernel, [1], 5000, components=["a", "b"], initial=start), seed=6)
     assert_agrees(result.observables["moment0"], [0.5])

@@ -11,22 +11,26 @@ from tests.support.varying_cases import CASES, LOG, STEP, TIMES, expected, posed
 
 @pytest.mark.parametrize(
     "method",
-    ["double", *(pytest.param(each, marks=pytest.mark.slow) for each in ("single", "independent", "tangent", "plain"))],
+    [
+        "double",
+        *(pytest.param(method, marks=pytest.mark.slow) for method in ("single", "independent", "tangent", "plain")),
+    ],
 )
 @pytest.mark.parametrize("name", CASES)
 def test_every_method_gives_values_and_derivatives(name, method):
     is_difference = method in ("double", "single", "independent")
-    found = gpucoag.run(CASES[name][0], Method(method, epsilon=STEP if is_difference else None), replicas=200, seed=1)
+    result = gpucoag.run(CASES[name][0], Method(method, epsilon=STEP if is_difference else None), replicas=200, seed=1)
     if method == "plain":
-        by_size, number, right = found.density, found.observables["moment0"], expected(name, 1)
+        by_size, number, right = result.density, result.observables["moment0"], expected(name, 1)
     else:
-        own = found.sensitivities["k"]
-        by_size, number = own.derivative, own.observables["moment0"].derivative
+        sensitivity = result.sensitivities["k"]
+        by_size, number = sensitivity.derivative, sensitivity.observables["moment0"].derivative
         right = slope(name, STEP if is_difference else 1e-3)
         if name == "vapour":
-            np.testing.assert_allclose(own.observables["v"].derivative.mean, right[:, 5], rtol=2e-3, atol=1e-4)
+            np.testing.assert_allclose(sensitivity.observables["v"].derivative.mean, right[:, 5], rtol=2e-3, atol=1e-4)
     means, errors = (
-        np.column_stack([getattr(by_size, each)[:, :4], getattr(number, each)]) for each in ("mean", "standard_error")
+        np.column_stack([getattr(by_size, statistic)[:, :4], getattr(number, statistic)])
+        for statistic in ("mean", "standard_error")
     )
     assert_within_errors(means, right[:, :5], errors)
 
@@ -50,7 +54,8 @@ def test_the_mass_balance_of_a_vapour_closes():
 
 
 def test_a_run_resumes_without_the_table_s_file(tmp_path):
-    (log := tmp_path / "log.csv").write_text("t,factor\n" + "".join(f"{t},{f}\n" for t, f in zip(*LOG, strict=True)))
+    log = tmp_path / "log.csv"
+    log.write_text("t,factor\n" + "".join(f"{t},{f}\n" for t, f in zip(*LOG, strict=True)))
     problem, path = burst(tables={"logged(t)": log}, particles=200), tmp_path / "run.nc"
     gpucoag.run(problem, replicas=20, seed=1, out=Output(path))
     log.unlink()
@@ -77,13 +82,13 @@ def test_a_rate_that_is_no_short_sum_is_refused():
 def test_run_and_solve_agree_on_the_examples_within_their_stated_errors(name):
     problem = Problem.from_file(EXAMPLES / f"{name}.toml", grid=8)
     result, solution = (
-        gpucoag.measure_errors(each, seconds=600) for each in (gpucoag.run(problem, seed=1), gpucoag.solve(problem))
+        gpucoag.measure_errors(answer, seconds=600) for answer in (gpucoag.run(problem, seed=1), gpucoag.solve(problem))
     )
     pairs = [(key, by) for key in solution.observables if "_" not in key for by in (None, *problem.wrt)]
     for key, by in pairs:
-        own = result.sensitivities[by].observables[key].derivative if by else result.observables[key]
+        estimate = result.sensitivities[by].observables[key].derivative if by else result.observables[key]
         solved = (solution.observable_derivatives[by] if by else solution.observables)[key]
         errors = result.errors(key, by)
         # The error of N is left out, since it is measured from this very gap.
-        allowed = limit_for(3 * len(pairs)) * own.standard_error + errors.step + errors.grid
-        assert (np.abs(own.mean - solved) <= allowed + solution.errors(key, by).grid).all(), (key, by)
+        allowed = limit_for(3 * len(pairs)) * estimate.standard_error + errors.step + errors.grid
+        assert (np.abs(estimate.mean - solved) <= allowed + solution.errors(key, by).grid).all(), (key, by)

@@ -44,9 +44,9 @@ def test_batches_halve_when_memory_runs_out(cupy_double):
 
 
 def test_auto_lets_the_cpu_work_until_the_gpu_is_ready(paces, slow_cpu):
-    found = run_case("double", slow_cpu, 12)
-    assert found.backend == "cpu+cuda"
-    assert_same_counts(found, on_numpy("double", 12))
+    result = run_case("double", slow_cpu, 12)
+    assert result.backend == "cpu+cuda"
+    assert_same_counts(result, on_numpy("double", 12))
 
 
 def test_auto_keeps_the_cpu_if_that_is_faster_and_says_so(paces, slow_cpu, caplog):
@@ -61,7 +61,7 @@ def test_auto_keeps_the_cpu_if_that_is_faster_and_says_so(paces, slow_cpu, caplo
 
 def fail_at_batch(cupy_double, count):
     def before_launch(name, _):
-        if name == "start_replicas" and sum(each[0] == name for each in cupy_double.launches) >= count - 1:
+        if name == "start_replicas" and sum(launched[0] == name for launched in cupy_double.launches) >= count - 1:
             raise CUDADriverError("CUDA_ERROR_LAUNCH_TIMEOUT: the launch timed out and was terminated")
 
     cupy_double.before_launch = before_launch
@@ -80,9 +80,9 @@ def test_a_failed_launch_is_named_and_the_replicas_before_it_are_kept(cupy_doubl
 def test_auto_goes_on_with_the_cpu_after_a_failed_launch(paces, slow_cpu, cupy_double):
     fail_at_batch(cupy_double, 2)
     with pytest.warns(gpucoag.GpucoagWarning, match="LAUNCH_TIMEOUT.*goes on with the cpu"):
-        found = run_case("double", slow_cpu, 24)
-    assert found.backend == "cpu+cuda"
-    assert_same_counts(found, on_numpy("double", 24))
+        result = run_case("double", slow_cpu, 24)
+    assert result.backend == "cpu+cuda"
+    assert_same_counts(result, on_numpy("double", 24))
 
 
 def test_auto_warns_of_a_card_that_cannot_be_used(paces, slow_cpu, cupy_double):
@@ -140,18 +140,18 @@ def test_threads_that_lead_early_must_also_win_over_whole_replicas(late_pace, wi
     monkeypatch.setattr(cuda_engine, "time", SimpleNamespace(perf_counter=lambda: now[0]))
     simulate = CudaEngine._simulate
 
-    def timed(engine, seed, replicas, *rest):
+    def timed(engine, seed, replicas, *arguments):
         teams.append(engine.team)
         now[0] += len(replicas) * (late_pace if engine.team == "thread" else 1)
-        return simulate(engine, seed, replicas, *rest)
+        return simulate(engine, seed, replicas, *arguments)
 
     monkeypatch.setattr(CudaEngine, "_simulate", timed)
     cupy_double.finds_races = False
     problem, compute = Problem("soot", [0.01], 2), Compute("cuda", batch_size=600)
-    found = gpucoag.run(problem, replicas=1200, seed=1, compute=compute)
+    result = gpucoag.run(problem, replicas=1200, seed=1, compute=compute)
     assert teams[:2] == ["warp", "thread"]
     assert set(teams[2:]) == {winner}
-    assert_same_counts(found, gpucoag.run(problem, replicas=1200, seed=1, compute="cpu"))
+    assert_same_counts(result, gpucoag.run(problem, replicas=1200, seed=1, compute="cpu"))
 
 
 def test_threads_that_trail_early_are_not_tried_again(paces, cupy_double):
@@ -210,7 +210,7 @@ def test_a_machine_with_cupy_imported_and_no_driver_is_not_said_to_have_a_gpu(pa
     cupy_double.cuda.runtime.getDeviceCount = fail
     monkeypatch.setattr(cuda, "_driver_loads", lambda: False)
     assert run_case("double", "auto").backend == "cpu"
-    assert not [each for each in recwarn if "GPU" in str(each.message)]
+    assert not [warning for warning in recwarn if "GPU" in str(warning.message)]
 
 
 def test_the_double_rejects_what_cupy_would_garble(cupy_double):

@@ -38,8 +38,8 @@ def test_emulated_cuda_equals_cpu(case, team, replicas, threads, cupy_double, mo
     monkeypatch.setattr(device_code, "FIRST_BUDGET", 8)
     monkeypatch.setattr(device_code, "_FIRST_START_BUDGET", 2)
     monkeypatch.setattr(device_code, "MOST_BUDGET", 40 if team == "warp" else 8)
-    found = run_case(case, Compute(layout=team, batch_size=replicas // 2), replicas)
-    assert_same_counts(found, run_case(case, "cpu", replicas))
+    result = run_case(case, Compute(layout=team, batch_size=replicas // 2), replicas)
+    assert_same_counts(result, run_case(case, "cpu", replicas))
     names = [name for name, _, _ in cupy_double.launches]
     assert names.count("advance_replicas") > 2 <= names.count("start_replicas")
     # The last block is partly filled.
@@ -50,14 +50,16 @@ def test_emulated_cuda_equals_cpu(case, team, replicas, threads, cupy_double, mo
 def test_sizes_beyond_32_bits_in_deep_trees(team, cupy_double):
     cupy_double.finds_races = False  # a replica has more words than the detector follows
     problem = Problem("constant", [1, 8], initial={1: 8, 900: 4, 40_000: 4, 2**30 + 1: 3})
-    found, expected = (gpucoag.run(problem, replicas=3, seed=1, compute=EVERYWHERE[each]) for each in (team, "cpu"))
-    assert_same_counts(found, expected)
-    assert found.sizes[-1] > 2**31
+    result, expected = (
+        gpucoag.run(problem, replicas=3, seed=1, compute=EVERYWHERE[backend]) for backend in (team, "cpu")
+    )
+    assert_same_counts(result, expected)
+    assert result.sizes[-1] > 2**31
 
 
 def test_the_cases_take_every_kind_of_event():
     runs = [run_case(case, "cpu").events for case in QUICK]
-    assert all(sum(each.get(EVENT_NAMES[kind], [0])[-1] for each in runs) > 20 for kind in Event)
+    assert all(sum(events.get(EVENT_NAMES[kind], [0])[-1] for events in runs) > 20 for kind in Event)
 
 
 @pytest.mark.slow
@@ -91,10 +93,10 @@ def test_particles_that_outgrow_the_grid_take_the_same_path(backend, cupy_double
     monkeypatch.setattr(planner, "first_extent", lambda reach, classes: int(classes.slots_of(reach.keys[-1])) + 1)
     monkeypatch.setattr(GridSlots, "enlarged", lambda space: enlarged.append(1) or enlarge(space))
     problem = Problem("soot", [30], 40, grid=4)
-    found = gpucoag.run(problem, replicas=6, seed=1, compute=EVERYWHERE[backend])
+    result = gpucoag.run(problem, replicas=6, seed=1, compute=EVERYWHERE[backend])
     assert enlarged
     monkeypatch.undo()
-    assert_same_counts(found, gpucoag.run(problem, replicas=6, seed=1, compute="cpu"))
+    assert_same_counts(result, gpucoag.run(problem, replicas=6, seed=1, compute="cpu"))
 
 
 @pytest.mark.parametrize("backend", ["cpu", pytest.param("numpy", marks=pytest.mark.slow), "thread"])

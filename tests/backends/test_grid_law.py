@@ -74,9 +74,9 @@ def test_exact_solutions_with_other_processes(name, method):
         assert_within_errors(
             result.density.mean[0, :3], formula(**problem.params), result.density.standard_error[0, :3]
         )
-    for parameter, each in result.sensitivities.items():
-        exact = difference(formula, problem.params, parameter, each.epsilon or 1e-5)
-        assert_within_errors(each.derivative.mean[0, :3], exact, each.derivative.standard_error[0, :3])
+    for parameter, sensitivity in result.sensitivities.items():
+        exact = difference(formula, problem.params, parameter, sensitivity.epsilon or 1e-5)
+        assert_within_errors(sensitivity.derivative.mean[0, :3], exact, sensitivity.derivative.standard_error[0, :3])
 
 
 def small(particles, *processes, kernel="0.5*(x + y)**a", grid=4, **options):
@@ -118,18 +118,18 @@ def test_the_generator_exposes_a_wrong_coupling_of_a_process_that_means_cannot()
 def test_a_short_pulse_is_not_missed_with_a_kernel_of_zero(method):
     pulse = Source(1e4, 1, time_factor="a*exp(-((t - 3.3)/1e-4)**2)")
     problem = Problem("0", [10], 100, params={"a": 1}, initial="empty", processes=[pulse])
-    found = gpucoag.run(problem, method, replicas=400, seed=7).sensitivities["a"].observables["moment0"]
-    assert_agrees(found.derivative, [np.sqrt(np.pi)])
+    number = gpucoag.run(problem, method, replicas=400, seed=7).sensitivities["a"].observables["moment0"]
+    assert_agrees(number.derivative, [np.sqrt(np.pi)])
 
 
 def test_the_accounts_balance_in_every_replica():
     processes = [Source(1, 2), Loss(0.3), Growth(1, -1), Breakup(0.5, "halves")]
     problem = Problem("0", [1, 2], 50, initial={4: 1}, processes=processes)
-    found = gpucoag.run(problem, seed=8, keep_replicas=True, compute="numpy").observables
+    observables = gpucoag.run(problem, seed=8, keep_replicas=True, compute="numpy").observables
     for entry, moment, start in (("number", "moment0", 1), ("mass", "moment1", 4)):
-        changes = [found[f"{kind}_{entry}"].samples for kind in ("source", "loss", "growth", "breakup")]
-        assert all(each.any() for each in changes[:3])
-        np.testing.assert_allclose(start + np.sum(changes, axis=0), found[moment].samples, atol=1e-12)
+        changes = [observables[f"{kind}_{entry}"].samples for kind in ("source", "loss", "growth", "breakup")]
+        assert all(change.any() for change in changes[:3])
+        np.testing.assert_allclose(start + np.sum(changes, axis=0), observables[moment].samples, atol=1e-12)
 
 
 def test_tiny_steps_cost_a_hop_for_each_class():

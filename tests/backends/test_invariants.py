@@ -41,7 +41,7 @@ def recount(plan, sizes, counts):
     """By tree, slot and basis."""
     tickets = plan.tickets[:, cell_of(sizes)]
     trees = [counts[:, label, None] * tickets[0] for label in range(3)]
-    return np.array(trees + [counts[:, 0, None] * each for each in tickets[1:]])
+    return np.array(trees + [counts[:, 0, None] * slope_tickets for slope_tickets in tickets[1:]])
 
 
 def as_heap(leaves, depth, length):

@@ -66,12 +66,14 @@ VARIANCES = {
 @pytest.mark.parametrize("kernel", VARIANCES)
 @pytest.mark.slow
 def test_variance_table(kernel):
-    problem, found = Problem(kernel, [1, 2, 3, 4], 16_384), {}
+    problem, variances = Problem(kernel, [1, 2, 3, 4], 16_384), {}
     for method, expected in VARIANCES[kernel].items():
-        found[method] = 16_384 * gpucoag.run(problem, method, replicas=1200, seed=5).sensitivities["lam"].total_variance
-        assert_within_errors(np.log(found[method]), np.log(expected), np.sqrt(2 / 399 + 2 / 1199))
-    assert (found["double"] < found["single"]).all()
-    assert (found["single"] < found["independent"]).all()
+        variances[method] = (
+            16_384 * gpucoag.run(problem, method, replicas=1200, seed=5).sensitivities["lam"].total_variance
+        )
+        assert_within_errors(np.log(variances[method]), np.log(expected), np.sqrt(2 / 399 + 2 / 1199))
+    assert (variances["double"] < variances["single"]).all()
+    assert (variances["single"] < variances["independent"]).all()
 
 
 def test_intervals_cover_about_95_percent():
@@ -128,12 +130,12 @@ def test_label_densities_approach_the_limit_system(method):
         groups = [gpucoag.run(problem, method, replicas=400_000 // particles, seed=seed) for seed in range(16)]
         limit = reference.limit_system(problem, method, groups[-1].majorant() if particles > 128 else None, max_size=96)
         exact = np.array([limit.plus[0, :4], limit.minus[0, :4], limit.shared[0, :4]])
-        found = np.array(
-            [[each[0, :4] for each in run.sensitivities["lam"].label_densities.values()] for run in groups]
+        label_densities = np.array(
+            [[density[0, :4] for density in run.sensitivities["lam"].label_densities.values()] for run in groups]
         )
-        distances.append(np.abs(found.mean(axis=0) - exact).sum())
+        distances.append(np.abs(label_densities.mean(axis=0) - exact).sum())
     assert distances[0] > 4 * distances[1] > 16 * distances[2]
-    assert_within_errors(found.mean(axis=0), exact, found.std(axis=0, ddof=1) / 4)
+    assert_within_errors(label_densities.mean(axis=0), exact, label_densities.std(axis=0, ddof=1) / 4)
 
 
 FORMULAS = {
@@ -149,7 +151,12 @@ def any_problem(kernel, times, particles):
     # Early enough for the fast kernels to keep clear of gelation.
     scale = {"sedimentation": 0.04, "shear": 0.2, "multiplicative": 0.5}.get(kernel, 1)
     return Problem(
-        kernel, np.multiply(times, scale), particles, params=params, wrt=params and list(params)[:1], initial=initial
+        kernel,
+        np.multiply(times, scale),
+        particles,
+        params=params,
+        wrt=[next(iter(params))] if params else None,
+        initial=initial,
     )
 
 

@@ -40,7 +40,9 @@ def test_compiles_without_spills_or_local_arrays(compiler, case, architecture, t
     assert {"start_replicas", "advance_replicas", "rescale_replicas", "record_replicas"} <= set(usage)
     # The library's sine keeps five words on the stack, for huge arguments.
     allowed = 40 if case.startswith("processes") else 0
-    assert {name: each for name, each in usage.items() if each["spills"] or each["stack"] > allowed} == {}
+    assert {
+        name: resources for name, resources in usage.items() if resources["spills"] or resources["stack"] > allowed
+    } == {}
 
 
 @pytest.mark.slow
@@ -49,12 +51,14 @@ def test_the_plume_compiles_without_spills_or_local_arrays(compiler, team, archi
     source, options = given_to_cupy(Problem.from_file(EXAMPLES / "plume.toml"), "double", team)
     usage = compile_for(compiler, source, options, architecture)[1]
     assert "record_replicas" in usage
-    assert {name: each for name, each in usage.items() if each["spills"] or each["stack"]} == {}
+    assert {name: resources for name, resources in usage.items() if resources["spills"] or resources["stack"]} == {}
 
 
 def test_the_sums_of_values_compile_without_local_arrays(compiler):
     usage = compile_for(compiler, device_values.source(), OPTIONS, 90)[1]
-    assert {name: each["stack"] for name, each in usage.items()} == dict.fromkeys(device_values.ENTRY_POINTS, 0)
+    assert {name: resources["stack"] for name, resources in usage.items()} == dict.fromkeys(
+        device_values.ENTRY_POINTS, 0
+    )
 
 
 def test_spills_are_noticed(compiler):

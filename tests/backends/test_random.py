@@ -50,5 +50,5 @@ def test_an_attempts_numbers_are_uniform_and_uncorrelated(on_grid):
         [draws.first / 2.0**64, draws.second / 2.0**64, draws.route, draws.accept, np.exp(-draws.wait)]
         + ([draws.rounding / 2.0**64] if on_grid else [])
     )
-    assert min(stats.kstest(each, "uniform").pvalue for each in uniforms) > FALSE_ALARM / len(uniforms)
+    assert min(stats.kstest(numbers, "uniform").pvalue for numbers in uniforms) > FALSE_ALARM / len(uniforms)
     assert_within_errors(np.corrcoef(uniforms)[np.triu_indices(len(uniforms), 1)], 0, count**-0.5)

@@ -61,8 +61,8 @@ def test_a_larger_weight_lowers_the_variance_and_keeps_the_mean():
     )
     assert (light.weight, heavy.weight) == (0.1, 2)
     assert heavy.total_variance < light.total_variance / 4
-    for each in (light, heavy):
-        assert_agrees(each.derivative, reference.additive(np.arange(1, 6), [[1]]).derivative, slice(5))
+    for sensitivity in (light, heavy):
+        assert_agrees(sensitivity.derivative, reference.additive(np.arange(1, 6), [[1]]).derivative, slice(5))
 
 
 def test_works_where_the_kernel_itself_is_zero():

@@ -19,7 +19,7 @@ def test_the_tangent_method(name, factor, backend):
     problem, observable, slope = case(name, factor)
     problem = problem.replace(particles=300 if backend == "numpy" else 5000)
     result = gpucoag.run(problem, "tangent", replicas=60, seed=1, compute=backend, finite=True)
-    found = result.sensitivities["r"].observables[observable].derivative
-    assert found.standard_error < abs(slope) / 10
+    derivative = result.sensitivities["r"].observables[observable].derivative
+    assert derivative.standard_error < abs(slope) / 10
     # Coagulation's bias of order 1/N is allowed for beside the noise.
-    assert_within_errors(found.mean, slope, found.standard_error + abs(slope) / problem.particles)
+    assert_within_errors(derivative.mean, slope, derivative.standard_error + abs(slope) / problem.particles)

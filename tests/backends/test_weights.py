@@ -41,13 +41,16 @@ def test_every_process_agrees_with_the_solver(name, method):
             by_size, expected, observed = result.density, exact.density, result.observables
             observables = exact.observables
         else:
-            own = result.sensitivities["a"]
-            by_size, observed = own.derivative, {key: each.derivative for key, each in own.observables.items()}
+            sensitivity = result.sensitivities["a"]
+            by_size, observed = (
+                sensitivity.derivative,
+                {key: observable.derivative for key, observable in sensitivity.observables.items()},
+            )
             expected = (exact.derivatives if method == "tangent" else exact.central_differences)["a"]
             differences = {key: (sides[0][key] - sides[1][key]) / 0.1 for key in observed}
             observables = exact.observable_derivatives["a"] if method == "tangent" else differences
         assert_agrees(by_size, expected[:, :6], slice(6))
-        noisy = [key for key, each in observed.items() if (each.standard_error > 1e-9).all()]
+        noisy = [key for key, estimate in observed.items() if (estimate.standard_error > 1e-9).all()]
         columns = [(observed[key].mean, observables[key], observed[key].standard_error) for key in noisy]
         assert_within_errors(*np.moveaxis(columns, 1, 0))
 
@@ -59,8 +62,8 @@ def test_the_bias_falls_as_one_over_n(weighting):
     scaled = []
     for particles in (20, 40, 80):
         problem = Problem("1", [3], particles, weighting=weighting, grid=32)
-        found = gpucoag.run(problem, replicas=1500 * particles, seed=2).observables["moment2"]
-        scaled.append(particles * np.array([found.mean[0] - 4, found.standard_error[0]]))
+        moment = gpucoag.run(problem, replicas=1500 * particles, seed=2).observables["moment2"]
+        scaled.append(particles * np.array([moment.mean[0] - 4, moment.standard_error[0]]))
     biases, errors = np.array(scaled).T
     assert (np.abs(biases) > 8 * errors).all()
     # Terms in 1/N² halve from one to the next, and cancel in this sum.
@@ -113,8 +116,8 @@ def test_a_halving_keeps_coupled_systems_together_and_independent_ones_apart():
     assert not double.total_variance.any()
     assert_agrees(gpucoag.run(problem, "plain", replicas=4000, seed=4).observables["large"], [1 / 20])
     differ = 2 * 0.25 * 0.75
-    found = independent.observables["large"].derivative.nonzero / 4000
-    assert_within_errors(found, differ, np.sqrt(differ * (1 - differ) / 4000))
+    share_differing = independent.observables["large"].derivative.nonzero / 4000
+    assert_within_errors(share_differing, differ, np.sqrt(differ * (1 - differ) / 4000))
 
 
 @pytest.mark.parametrize("factor", ["exp(-((t - 3)/0.3)**2)/0.53", "1*(2 < t < 3)"])
@@ -141,10 +144,10 @@ def test_an_empty_start_needs_no_guess_of_its_concentration():
 
 def test_the_times_of_doublings():
     times = np.linspace(0, 3, 31)
-    found = Rescaling.following(times, np.exp(-times), 3)
-    assert found.levels == (0, 1, 2, 3, 4)
-    np.testing.assert_allclose(found.times, np.log(2) * np.arange(1, 5), atol=0.02)
-    assert found.levels_at([0, found.times[0], 0.8]).tolist() == [0, 0, 1]
+    rescaling = Rescaling.following(times, np.exp(-times), 3)
+    assert rescaling.levels == (0, 1, 2, 3, 4)
+    np.testing.assert_allclose(rescaling.times, np.log(2) * np.arange(1, 5), atol=0.02)
+    assert rescaling.levels_at([0, rescaling.times[0], 0.8]).tolist() == [0, 0, 1]
 
 
 @pytest.mark.slow

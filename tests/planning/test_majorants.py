@@ -67,7 +67,7 @@ def test_a_kernel_need_only_be_valid_at_sizes_that_can_occur():
 def test_on_a_grid_the_majorant_holds_at_every_pair_and_is_tight(kernel):
     problem = Problem(kernel, [1], initial="lognormal:median=1um,gsd=2.5", concentration="100/cm^3", grid=4)
     plan = job_for(problem, "double").plans[0]
-    sizes, counts = (np.array(list(each)) for each in (problem.initial, problem.initial.values()))
+    sizes, counts = (np.array(list(column)) for column in (problem.initial, problem.initial.values()))
     assert 0 < plan.slots.ratios[2:].max() <= 1
     rates, bounds = plan.scheme.kernels[0](sizes[:, None], sizes), plan.majorants[0](sizes[:, None], sizes)
     assert counts @ rates @ counts > counts @ bounds @ counts / 2
@@ -79,7 +79,7 @@ def test_many_differences_share_a_majorant_if_it_is_tight_for_each(formula, is_s
     job, sizes = job_for(problem, gpucoag.Method(epsilon=0.06)), np.arange(1, 9000, 37)
     assert (job.setup.planner._hull is not None) == is_shared
     for plan in job.plans:
-        ratios = np.max([each(sizes[:, None], sizes) for each in plan.scheme.kernels], axis=0) / plan.majorants[0](
+        ratios = np.max([side(sizes[:, None], sizes) for side in plan.scheme.kernels], axis=0) / plan.majorants[0](
             sizes[:, None], sizes
         )
         assert ratios.max() <= 1

@@ -13,8 +13,8 @@ from tests.support.checks import assert_same_counts, limit_for
 AEROSOL = {"shape": "sphere", "grid": 4, "initial": "lognormal:median=100nm,gsd=1.5", "concentration": "1e4/cm^3"}
 
 
-def step_of(problem, given=None):
-    (step,) = steps_for(model_of(problem), given).values()
+def step_of(problem, epsilon=None):
+    (step,) = steps_for(model_of(problem), epsilon).values()
     return step
 
 
@@ -36,8 +36,8 @@ def barrier(**options):
 
 def test_a_steep_rate_gets_a_step_that_moves_it_by_a_tenth():
     assert 120 * step_of(barrier()).epsilon / 0.07 == pytest.approx(0.1, rel=0.15)
-    found = gpucoag.run(barrier(), replicas=200, seed=1).sensitivities["sigma"].observables["moment0"]
-    assert_near(found.derivative, -120 * 100 / 0.07, bias=0.001)
+    number = gpucoag.run(barrier(), replicas=200, seed=1).sensitivities["sigma"].observables["moment0"]
+    assert_near(number.derivative, -120 * 100 / 0.07, bias=0.001)
 
 
 def test_the_relative_sensitivity_is_right_even_over_a_long_step():
@@ -49,8 +49,8 @@ def test_the_relative_sensitivity_is_right_even_over_a_long_step():
 def test_a_step_stays_on_its_side_of_a_threshold():
     growth = Growth("1000*max(S - 1, 0)", 1)
     problem = Problem("0", [1], params={"S": 1.004}, processes=[growth])
-    found = gpucoag.run(problem, replicas=100, seed=1).sensitivities["S"].observables["moment1"]
-    assert_near(found.derivative, 1000, bias=0)
+    mass = gpucoag.run(problem, replicas=100, seed=1).sensitivities["S"].observables["moment1"]
+    assert_near(mass.derivative, 1000, bias=0)
 
 
 @pytest.mark.parametrize("method", ["independent", "single", "double", "tangent"])
@@ -61,19 +61,19 @@ def test_a_rate_of_zero_has_its_derivative_from_above(method, rate):
     result = gpucoag.run(problem, method, replicas=100, seed=1)
     assert_near(result.sensitivities["q"].observables["moment0"].derivative, 2e10 * 3600, bias=0.01)
     assert result.observables["moment0"].mean == pytest.approx(1e10)
-    assert sum(each[-1] for each in result.events.values()) < 100 * 10_000
+    assert sum(counts[-1] for counts in result.events.values()) < 100 * 10_000
     assert gpucoag.solve(problem).observable_derivatives["q"]["moment0"] == pytest.approx(2e10 * 3600, rel=1e-5)
 
 
 @pytest.mark.parametrize("method", ["double", "tangent"])
 @pytest.mark.slow
 def test_a_kernel_or_a_mode_of_zero(method):
-    found = gpucoag.run(Problem("constant", [1e-6], params={"lam": 0}, concentration=1e3), method, seed=1)
-    assert_near(found.sensitivities["lam"].observables["moment0"].derivative, -0.5, bias=0.02)
+    result = gpucoag.run(Problem("constant", [1e-6], params={"lam": 0}, concentration=1e3), method, seed=1)
+    assert_near(result.sensitivities["lam"].observables["moment0"].derivative, -0.5, bias=0.02)
     modes = ["lognormal:median=100nm,gsd=1.5,number=1e4/cm^3", "lognormal:median=20nm,gsd=1.3,number=fresh"]
     problem = Problem("0", [1], shape="sphere", grid=4, initial=modes, params={"fresh": "0/cm^3"})
-    found = gpucoag.run(problem, method, seed=1).sensitivities["fresh"].observables["moment0"].derivative
-    assert found.mean == pytest.approx(1, abs=1e-6 + limit_for(1) * found.standard_error[0])
+    derivative = gpucoag.run(problem, method, seed=1).sensitivities["fresh"].observables["moment0"].derivative
+    assert derivative.mean == pytest.approx(1, abs=1e-6 + limit_for(1) * derivative.standard_error[0])
 
 
 def test_an_upper_bound_is_approached_from_below():
@@ -84,7 +84,7 @@ def test_an_upper_bound_is_approached_from_below():
 
 def test_a_kink_is_named():
     problem = Problem("fuchs", ["1h"], params={"df": 2}, wrt="df", **AEROSOL | {"shape": "fractal"})
-    for answer in (gpucoag.solve, lambda each: gpucoag.run(each, replicas=2)):
+    for answer in (gpucoag.solve, lambda posed: gpucoag.run(posed, replicas=2)):
         with pytest.warns(GpucoagWarning, match="df = 2 sits on a kink"):
             answer(problem)
     assert step_of(problem).direction == 1
@@ -92,7 +92,7 @@ def test_a_kink_is_named():
 
 def test_a_step_takes_its_parameter_s_unit():
     problem = Problem("fuchs", [1], params={"temperature": "20degC"}, **AEROSOL)
-    assert [step_of(problem, given).epsilon for given in ("2K", "2degC", "3.6degF")] == pytest.approx([2, 2, 2])
+    assert [step_of(problem, epsilon).epsilon for epsilon in ("2K", "2degC", "3.6degF")] == pytest.approx([2, 2, 2])
     with pytest.raises(InputError, match="must be a temperature"):
         step_of(problem, "2nm")
     with pytest.raises(InputError, match="lam has none"):

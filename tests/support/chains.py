@@ -27,4 +27,4 @@ def chain_errors(result, chain):
 
 
 def fails(errors):
-    return {kind for kind, each in errors.items() if each.max() > limit_for(each.size)}
+    return {kind for kind, deviations in errors.items() if deviations.max() > limit_for(deviations.size)}

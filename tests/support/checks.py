@@ -67,4 +67,4 @@ def strict_json(text):
 
 def slow_but(cases, *quick):
     """Parameters of a test, of which all but these are left to the slow run."""
-    return [each if each in quick else pytest.param(each, marks=pytest.mark.slow) for each in cases]
+    return [case if case in quick else pytest.param(case, marks=pytest.mark.slow) for case in cases]

@@ -29,8 +29,11 @@ def problem():
 
 def spectrum(kind):
     """By time and channel: dN/dlog₁₀D in cm⁻³, or dV/dlog₁₀D in µm³ cm⁻³."""
-    power = 3 * (kind == "volume")
-    total = NUMBER * (np.pi / 6 * (MEDIAN / 1000) ** 3 * np.exp(4.5 * WIDTH**2) if power else 1)
+    power = 0
+    total = NUMBER
+    if kind == "volume":
+        power = 3
+        total *= np.pi / 6 * (MEDIAN / 1000) ** 3 * np.exp(4.5 * WIDTH**2)  # the mean volume
     shares = np.diff(special.ndtr(np.log(EDGES / MEDIAN) / WIDTH - power * WIDTH))
     return total * np.exp(-RATE * TIMES)[:, None] * shares * 8
 

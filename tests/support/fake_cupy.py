@@ -150,7 +150,7 @@ class Module:
     def __init__(self, cupy, code):
         self._cupy, self._code, self._device = cupy, code, cupy.device
         self._types = {
-            name: [each.replace("const ", "").split()[0] for each in parameters.split(",")]
+            name: [parameter.replace("const ", "").split()[0] for parameter in parameters.split(",")]
             for name, parameters in ENTRY.findall(code)
         }
 
@@ -188,7 +188,7 @@ class Module:
             if self._cupy.device != self._device:
                 raise ValueError("launched on another device than it was loaded on")
             packed = [self._pack(kind, value, library) for kind, value in zip(types, arguments, strict=True)]
-            addresses = (ctypes.c_void_p * len(packed))(*(each.ctypes.data for each in packed))
+            addresses = (ctypes.c_void_p * len(packed))(*(argument.ctypes.data for argument in packed))
             self._cupy.before_launch(name, arguments)
             self._cupy.launches.append((name, self._device, grid[0] * block[0]))
             if trouble := TROUBLES[getattr(library, f"launch_{name}")(grid[0], block[0], addresses)]:

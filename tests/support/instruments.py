@@ -14,7 +14,7 @@ def even(first, per_decade):
 
 
 def cells(values):
-    return [f"{each:.7g}" for each in np.atleast_1d(values)]
+    return [f"{value:.7g}" for value in np.atleast_1d(values)]
 
 
 def mean(sizes, scan):

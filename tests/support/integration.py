@@ -17,9 +17,9 @@ def integrate(times, kernel, others=None, variables=()):
         n = state[: len(SIZES)]
         flows = kernel(t, SIZES[:, None], SIZES, n) * np.outer(n, n)
         merged = np.bincount(sums, flows.ravel())[: len(n)] / 2 - flows.sum(axis=1)
-        own, *rest = others(t, n, *state[len(n) :]) if others else (0,)
-        return np.append(merged + own, rest)
+        other_changes, *variable_changes = others(t, n, *state[len(n) :]) if others else (0,)
+        return np.append(merged + other_changes, variable_changes)
 
     start = np.append(SIZES == 1, variables).astype(float)
-    found = solve_ivp(change, (0, times[-1]), start, t_eval=times, rtol=1e-10, atol=1e-13, max_step=0.02)
-    return found.y.T
+    solution = solve_ivp(change, (0, times[-1]), start, t_eval=times, rtol=1e-10, atol=1e-13, max_step=0.02)
+    return solution.y.T

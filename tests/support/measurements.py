@@ -21,10 +21,10 @@ STARTS = [datetime.datetime(2025, 1, 31, 23, 57, 30), datetime.datetime(2025, 2,
 def sizer_rows(layout="rows", weight="Number", date="%m/%d/%y"):
     factor, unit = WEIGHTS[weight]
     head = [["Sample File", "made-up.S80"], ["Channels/Decade", "8"], ["Units", "dw/dlogDp"], ["Weight", weight]]
-    names = ["Sample #", "Date", "Start Time", "Diameter Midpoint", *(f"{each:5.1f}" for each in DIAMETERS)]
+    names = ["Sample #", "Date", "Start Time", "Diameter Midpoint", *(f"{diameter:5.1f}" for diameter in DIAMETERS)]
     table = [[*names, "Density(g/cc)", "Median(nm)", f"Total Conc.({unit})", "Comment"]]
     for number, (start, scan) in enumerate(zip(STARTS, SCANS * factor, strict=True), 1):
-        values = [f"{each:.6g}" for each in (*scan, 1.2, 101.5, scan.sum() / 8)]
+        values = [f"{value:.6g}" for value in (*scan, 1.2, 101.5, scan.sum() / 8)]
         table.append([str(number), start.strftime(date), start.strftime("%H:%M:%S"), "", *values, ""])
     return head + (table if layout == "rows" else [list(row) for row in zip(*table, strict=True)])
 

@@ -18,6 +18,6 @@ if "--too-small" in sys.argv:
     whole = Layout.tally_shapes
     Layout.tally_shapes = lambda *arguments: whole(*arguments) | {"sums": (1, 1, 200, 10)}
 replicas = 3 if team == "warp" else 34
-found = run_case(name, "cpu" if team == "cpu" else Compute(layout=team), replicas)
-assert_same_counts(found, on_numpy(name, replicas))
+result = run_case(name, "cpu" if team == "cpu" else Compute(layout=team), replicas)
+assert_same_counts(result, on_numpy(name, replicas))
 print("clean")
