@@ -13,27 +13,38 @@ class PrintedTable(NamedTuple):
     title: str
     header: Sequence[str]
     rows: Iterable[Sequence[Any]]
-    left: int = 0  # how many of the first columns are text
-    digits: int = 5
+    left: int = 0  # how many of the first columns are text, and so aligned to the left
+    digits: int = 5  # significant ones, for the cells that are still numbers
 
 
 Block = str | PrintedTable
 
 
-def figure(value: Any, digits: int = 5) -> str:
+def cell_text(value: Any, digits: int = 5) -> str:
+    """Returns a text, a whole number or a float as a table shows it."""
     if isinstance(value, str):
         return value
     if isinstance(value, int | np.integer):
         return f"{value:,}"
-    return f"{value:.{digits}g}" if value is not None and math.isfinite(value) else "n/a"
+    if value is None or not math.isfinite(value):
+        return "n/a"
+    return f"{value:.{digits}g}"
+
+
+figure = cell_text  # BRIDGE: use cell_text
 
 
 def chosen_rows(candidates: Ints, limit: int, evenly: bool = False) -> Ints:
-    """At most `limit` of them: evenly, or the first half in a row and the rest spread evenly in the logarithm."""
+    """Returns at most `limit` of the candidates.
+
+    Unless they are chosen `evenly`, half are the first ones in a row, and the others are even in the logarithm.
+    """
     if len(candidates) <= limit:
         return candidates
     if evenly:
-        return np.asarray(candidates[np.linspace(0, len(candidates) - 1, limit).round().astype(np.int64)])
-    head = (limit + 1) // 2
-    spread = np.geomspace(head, len(candidates), limit - head + 1)[1:].round().astype(np.int64) - 1
-    return np.asarray(candidates[np.union1d(np.arange(head), spread)])
+        indices = np.linspace(0, len(candidates) - 1, limit).round().astype(np.int64)
+        return np.asarray(candidates[indices])
+    head_count = (limit + 1) // 2
+    tail_ranks = np.geomspace(head_count, len(candidates), limit - head_count + 1)[1:]
+    tail = tail_ranks.round().astype(np.int64) - 1
+    return np.asarray(candidates[np.union1d(np.arange(head_count), tail)])

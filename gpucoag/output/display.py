@@ -11,6 +11,12 @@ from gpucoag.units.dimension import PURE
 from gpucoag.units.display import Shown, diameter_unit, per_parameter, pretty, time_text
 
 SPECTRA = {NUMBER_SPECTRUM: Shown("dN/dlog₁₀D", "cm⁻³", 1e-6), VOLUME_SPECTRUM: Shown("dV/dlog₁₀D", "µm³ cm⁻³", 1e12)}
+_LARGEST_SMALL_SIZE = 8  # a grid that starts at or below it begins with whole sizes, which are evenly spaced
+
+
+def with_unit(name: str, unit: str) -> str:
+    """Returns a heading such as "D (nm)", or the name alone if there is no unit."""
+    return f"{name} ({unit})" if unit else name
 
 
 class Axis(NamedTuple):
@@ -24,7 +30,14 @@ class Axis(NamedTuple):
 
 @dataclass(frozen=True)
 class Display:
-    """For a problem in monomers, which has no units."""
+    """The display of a problem in monomers, which has no units.
+
+    Attributes:
+        distributions: The families that show the distribution by size, with their symbols and units.
+        column_name: What the entries of such a distribution are called.
+        account_headings: The headings of the accounts' columns for number and mass.
+        component_mass: The title of the components' masses by size.
+    """
 
     answer: Answer
 
@@ -36,41 +49,49 @@ class Display:
 
     @staticmethod
     def of(answer: Answer) -> "Display":
-        return (PhysicalDisplay if answer.model.space.is_physical else Display)(answer)
+        if answer.model.space.is_physical:
+            return PhysicalDisplay(answer)
+        return Display(answer)
 
     @property
     def axis(self) -> Axis:
         sizes = self.answer.sizes
-        return Axis("size", "size x", sizes, self.answer.model.spec.grid is not None and bool(sizes[0] > 8))
+        is_geometric = self.answer.model.spec.grid is not None and bool(sizes[0] > _LARGEST_SMALL_SIZE)
+        return Axis(heading="size", label="size x", values=sizes, is_geometric=is_geometric)
 
     @property
     def bands(self) -> Axis:
-        """Those by which compositions are given."""
-        return Axis("from size", "size x", self.answer.band_places, True)
+        """The intervals of size by which compositions are given."""
+        return Axis(heading="from size", label="size x", values=self.answer.band_places, is_geometric=True)
 
     def when(self, time: float) -> str:
         return f"t = {time:g}"
 
     def unit_cells(self, key: Key) -> list[str]:
-        """An observable's unit, as the cells of a column that only a physical problem has."""
+        """Returns an observable's unit, as the cells of a column that only a physical problem has."""
         return []
 
     def per(self, parameter: str, unit: str) -> str:
-        """The unit of the derivative of something in this unit."""
+        """Returns the unit of the derivative of something in this unit."""
         return per_parameter(unit, (self.answer.model.dimensions[parameter] or PURE).unit)
 
     def shown(self, key: Key) -> Shown:
-        """A distribution's symbol, unit and scale from SI units, under one of its aspects."""
+        """Returns a distribution's symbol, unit and scale from SI units, under one of its aspects."""
         symbol, unit, scale = self.distributions[key.family]
         if key.aspect == Aspect.RELATIVE:
             return Shown(f"∂ln({symbol})/∂ln({key.parameter})", "", 1.0)
         if key.aspect in (Aspect.DERIVATIVE, Aspect.DIFFERENCE):
-            d, of = "∂" if key.aspect == Aspect.DERIVATIVE else "Δ", f"({symbol})" if len(symbol) > 1 else symbol
-            return Shown(f"{d}{of}/{d}{key.parameter}", self.per(key.parameter, unit) if unit else "", scale)
+            operator = "∂" if key.aspect == Aspect.DERIVATIVE else "Δ"
+            operand = f"({symbol})" if len(symbol) > 1 else symbol
+            symbol = f"{operator}{operand}/{operator}{key.parameter}"
+            if unit:
+                unit = self.per(key.parameter, unit)
         return Shown(symbol, unit, scale)
 
 
 class PhysicalDisplay(Display):
+    """The display of a problem in SI units, whose distributions are spectra by diameter."""
+
     distributions = SPECTRA
     column_name = "channels"
     time_label = "time (s)"
@@ -81,7 +102,7 @@ class PhysicalDisplay(Display):
     def axis(self) -> Axis:
         diameters = self.answer.channel_diameters
         _, unit, scale = diameter_unit(diameters)
-        return Axis(f"D ({unit})", f"diameter D ({unit})", diameters * scale, True)
+        return Axis(heading=f"D ({unit})", label=f"diameter D ({unit})", values=diameters * scale, is_geometric=True)
 
     @property
     def bands(self) -> Axis:
@@ -93,7 +114,8 @@ class PhysicalDisplay(Display):
     def unit_cells(self, key: Key) -> list[str]:
         if key.aspect == Aspect.RELATIVE:
             return []
-        own = self.answer.model.observable_dimensions[key.member]
-        if own is None:
+        dimension = self.answer.model.observable_dimensions[key.member]
+        if dimension is None:
             return ["?"]
-        return [self.per(key.parameter, pretty(own.unit)) if key.parameter else pretty(own.unit)]
+        unit = pretty(dimension.unit)
+        return [self.per(key.parameter, unit) if key.parameter else unit]

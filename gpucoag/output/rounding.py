@@ -3,34 +3,55 @@
 import math
 import re
 
-_MOST_DIGITS = 6
+_MOST_DIGITS = 6  # about what the solver gives on a grid
+_DIGITS_IF_UNKNOWN = 3  # for a number whose error is unknown
+_TWO_DIGITS_BELOW = 2.5  # an error that starts with less is given to two digits, and any other to one
+_PLAIN_EXPONENTS = range(-3, 5)  # numbers of these decades are written without an exponent
 
 
 def with_error(value: float, error: float) -> str:
-    """Such as "1.23 ± 0.04" or "(1.23 ± 0.04)e9". An error of NaN is unknown."""
+    """Returns a text such as "1.23 ± 0.04" or "(1.23 ± 0.04)e9". An error of NaN is unknown."""
     if not math.isfinite(value):
         return "n/a"
     if not math.isfinite(error):
-        return f"{short(value, 3)} ± ?"
+        return f"{short(value, _DIGITS_IF_UNKNOWN)} ± ?"
     if error <= abs(value) * 10.0**-_MOST_DIGITS:
         return short(value, _MOST_DIGITS)
     exponent = math.floor(math.log10(max(abs(value), error)))
-    last = math.floor(math.log10(error / 2.5))  # an error has two digits below 2.5, and otherwise one
-    if -4 < exponent < 5 and last <= 0:
-        return f"{round(value, -last) + 0.0:.{-last}f} ± {error:.{-last}f}"
-    digits = exponent - last
-    return (
-        f"({round(value / 10.0**exponent, digits) + 0.0:.{digits}f} ± {error / 10.0**exponent:.{digits}f})e{exponent}"
-    )
+    last = _last_decade(error)
+    if exponent in _PLAIN_EXPONENTS and last <= 0:
+        return _plus_minus(value, error, decimals=-last)
+    power = 10.0**exponent
+    return f"({_plus_minus(value / power, error / power, decimals=exponent - last)})e{exponent}"
 
 
 def short(value: float, digits: int) -> str:
-    return re.sub(r"e\+?(-?)0*", r"e\1", f"{value + 0.0:.{digits}g}") if math.isfinite(value) else "n/a"
+    """Returns a number to so many significant digits, with an exponent such as "e9" and not "e+09"."""
+    if not math.isfinite(value):
+        return "n/a"
+    return re.sub(r"e\+?(-?)0*", r"e\1", f"{_unsigned_if_zero(value):.{digits}g}")
 
 
 def to_error(value: float, error: float) -> str:
-    """The value alone, to the digits that the error supports."""
-    if not (value and math.isfinite(value) and error > 0):
-        return short(value, 3 if math.isnan(error) else _MOST_DIGITS)
-    last = math.floor(math.log10(error / 2.5))
-    return short(round(value, -last), _MOST_DIGITS) if abs(value) > error / 2 else "0"
+    """Returns the value alone, to the digits that the error supports."""
+    if math.isnan(error):
+        return short(value, _DIGITS_IF_UNKNOWN)
+    if value == 0 or not math.isfinite(value) or error <= 0:
+        return short(value, _MOST_DIGITS)
+    if abs(value) <= error / 2:
+        return "0"
+    return short(round(value, -_last_decade(error)), _MOST_DIGITS)
+
+
+def _last_decade(error: float) -> int:
+    """Returns the power of ten of the last digit that is worth printing."""
+    return math.floor(math.log10(error / _TWO_DIGITS_BELOW))
+
+
+def _plus_minus(value: float, error: float, decimals: int) -> str:
+    rounded = _unsigned_if_zero(round(value, decimals))
+    return f"{rounded:.{decimals}f} ± {error:.{decimals}f}"
+
+
+def _unsigned_if_zero(value: float) -> float:
+    return value + 0.0  # -0.0 + 0.0 is 0.0

@@ -12,6 +12,8 @@ from gpucoag.units.dimension import PURE, Dimension
 from gpucoag.units.display import diameter_unit, pretty
 from gpucoag.units.names import parse_unit
 
+_LEADING_ONE = re.compile(r"^(1|#)\s*(?=/)")  # as in 1/s or #/cm3
+_MICRO = re.compile(r"\bu(?=[mgs]\b|m\d)")  # as in um, ug or um3
 _RAISED_POWER = re.compile(r"(?:\^|\*\*)?(-?\d+)")
 
 
@@ -20,63 +22,86 @@ class TypedUnit(NamedTuple):
     size: float = 1.0  # in SI units
 
 
+_PER_CUBIC_CENTIMETRE = TypedUnit("/cm³", 1e6)
+_MASS_CONCENTRATION = TypedUnit("µg/m³", 1e-9)
+
+
 def tidy(typed: str) -> str:
-    """From "1/cm^3" to "/cm³"."""
-    text = re.sub(r"^(1|#)\s*(?=/)", "", typed).replace("deg", "°")
-    return _RAISED_POWER.sub(lambda power: pretty(power[1]), re.sub(r"\bu(?=[mgs]\b|m\d)", "µ", text))
+    """Returns a unit as it is printed, such as "/cm³" for "1/cm^3"."""
+    text = _LEADING_ONE.sub("", typed).replace("deg", "°")
+    text = _MICRO.sub("µ", text)
+    return _RAISED_POWER.sub(lambda power: pretty(power[1]), text)
 
 
 @dataclass(frozen=True)
 class TypedUnits:
-    """Where the user typed none, they are those that the field uses."""
+    """The units of one problem. Where the user typed none, they are those that the field uses.
+
+    Attributes:
+        diameters: In m. They choose the unit of length if the user typed none.
+    """
 
     model: Model
     diameters: Floats | None = None
 
-    def _of_kind(self, kind: Dimension, default: str, size: float) -> TypedUnit:
-        typed = self.model.typed_units.get(f"[{kind.unit}]")
-        return TypedUnit(tidy(typed), parse_unit(typed).scale) if typed else TypedUnit(default, size)
-
     @cached_property
     def length(self) -> TypedUnit:
-        _, unit, scale = diameter_unit(self.diameters if self.diameters is not None and len(self.diameters) else [0])
-        return self._of_kind(dimension.LENGTH, unit, 1 / scale)
+        diameters = self.diameters if self.diameters is not None and len(self.diameters) else [0]
+        shown = diameter_unit(diameters)
+        return self._typed(f"[{dimension.LENGTH.unit}]") or TypedUnit(shown.unit, 1 / shown.scale)
 
     @cached_property
     def concentration(self) -> TypedUnit:
-        return self._of_kind(dimension.CONCENTRATION, "/cm³", 1e6)
+        return self._typed(f"[{dimension.CONCENTRATION.unit}]") or _PER_CUBIC_CENTIMETRE
 
     @cached_property
     def time(self) -> TypedUnit:
-        return self._of_kind(dimension.TIME, "s" * self.model.space.is_physical, 1.0)
+        return self._typed(f"[{dimension.TIME.unit}]") or TypedUnit("s" if self.model.space.is_physical else "")
 
     def parameter(self, name: str) -> TypedUnit:
-        """The unit of a change in the parameter, so that of °C is as large as K."""
-        if typed := self.model.typed_units.get(name):
-            return TypedUnit(tidy(typed), parse_unit(typed).scale)
-        return TypedUnit(pretty((self.model.dimensions[name] or PURE).unit))
+        """Returns the unit of a change in the parameter, so that °C is as large as K."""
+        return self._typed(name) or TypedUnit(pretty((self.model.dimensions[name] or PURE).unit))
 
     def in_typed_unit(self, parameter: str, value: float) -> float:
+        """Converts a parameter's value from SI units, with the offset of a unit such as °C."""
         typed = self.model.typed_units.get(parameter)
-        return (value - (parse_unit(typed).offset if typed else 0)) / self.parameter(parameter).size
+        offset = parse_unit(typed).offset if typed else 0
+        return (value - offset) / self.parameter(parameter).size
 
     def parameter_text(self, name: str, value: float) -> str:
         return f"{self.in_typed_unit(name, value):g} {self.parameter(name).symbol}".strip()
 
     def observable(self, name: str) -> TypedUnit:
-        """One whose dimension is unknown stays in SI units, since its formula may hold the user's own factor."""
-        own = self.model.observable_dimensions[name]
-        if own is None:
-            return TypedUnit("SI" * self.model.space.is_physical)
+        """Returns an observable's unit.
+
+        One whose dimension is unknown stays in SI units, since its formula may hold the user's own factor.
+        """
+        of_observable = self.model.observable_dimensions[name]
+        if of_observable is None:
+            return TypedUnit("SI" if self.model.space.is_physical else "")
         observables = self.model.observables
-        is_sum = observables.named[name] < observables.sums or own == dimension.CONCENTRATION
-        each = own / dimension.CONCENTRATION if is_sum else own
-        if each == dimension.MASS and is_sum:
-            return TypedUnit("µg/m³", 1e-9)
-        rest, power = replace(each, length=0), each.length
-        parts = [pretty(rest.unit), f"{self.length.symbol}{pretty(f'{power:g}')}" * bool(power)]
-        unit = TypedUnit(" ".join(filter(None, parts)), self.length.size**power)
-        if not is_sum:
-            return unit
-        per = self.concentration
-        return TypedUnit(f"{unit.symbol}{' ' * (per.symbol[0] != '/')}{per.symbol}".strip(), unit.size * per.size)
+        is_per_volume = observables.named[name] < observables.sums or of_observable == dimension.CONCENTRATION
+        if not is_per_volume:
+            return self._with_typed_length(of_observable)
+
+        of_particle = of_observable / dimension.CONCENTRATION
+        if of_particle == dimension.MASS:
+            return _MASS_CONCENTRATION
+        unit = self._with_typed_length(of_particle)
+        per_volume = self.concentration
+        separator = "" if per_volume.symbol.startswith("/") else " "
+        return TypedUnit(f"{unit.symbol}{separator}{per_volume.symbol}".strip(), unit.size * per_volume.size)
+
+    def _typed(self, key: str) -> TypedUnit | None:
+        """Returns the unit that the user typed under this key of `Model.typed_units`, if any."""
+        typed = self.model.typed_units.get(key)
+        return TypedUnit(tidy(typed), parse_unit(typed).scale) if typed else None
+
+    def _with_typed_length(self, of_quantity: Dimension) -> TypedUnit:
+        """Returns the SI unit of a dimension, with the user's unit of length in place of the metre."""
+        power = of_quantity.length
+        symbol = pretty(replace(of_quantity, length=0).unit)
+        if power:
+            exponent = pretty(f"{power:g}")
+            symbol = f"{symbol} {self.length.symbol}{exponent}".strip()
+        return TypedUnit(symbol, self.length.size**power)
