@@ -25,11 +25,14 @@ from gpucoag.version import __version__
 FORMAT_VERSION = 3
 CONVENTIONS = "CF-1.11"
 _LARGEST_CHUNK = 2**25  # bytes
-_PREFIX = "exact_"
+_MOST_UNCOMPRESSED = 1000  # values; for fewer, the index of the chunks takes more room than compression saves
+_PREFIX = "exact_"  # of the variables that an answer is rebuilt from
 _SIGNATURE = b"\x89HDF"
+_CLASSIC_SIGNATURE = b"CDF"  # of NetCDF before version 4, which gpucoag never writes
 
 
 def library() -> Any:
+    """Imports h5netcdf, which is slow to load."""
     import h5netcdf
     import h5py  # noqa: F401 (the other loads it late, where its absence would pass for damage)
 
@@ -37,8 +40,10 @@ def library() -> Any:
 
 
 def _checksum(stored: Stored) -> str:
+    """Returns a digest that does not depend on the machine's byte order."""
     digest = hashlib.sha256(stored.description.encode())
-    for name, (_, array, _) in sorted(stored.variables.items()):
+    for name in sorted(stored.variables):
+        array = stored.variables[name].values
         digest.update(name.encode())
         if array.dtype == object:
             digest.update(" ".join(array.flat).encode())
@@ -49,72 +54,92 @@ def _checksum(stored: Stored) -> str:
 
 def write(answer: Answer, path: Path) -> None:
     parts = ((outputs, variables_of(answer, outputs)) for outputs in answer.stretches)
-    _write(answer.stored(), parts, attributes_of(answer), len(answer.model.times), path)
+    _write(path, answer.stored(), parts, attributes_of(answer), time_count=len(answer.model.times))
 
 
 def write_sweep(swept: Swept, path: Path) -> None:
     parts = [(ALL_OUTPUTS, sweep_variables(swept))]
-    _write(swept.stored(), parts, sweep_attributes(swept), len(swept.answers[0].model.times), path)
+    _write(path, swept.stored(), parts, sweep_attributes(swept), time_count=len(swept.answers[0].model.times))
 
 
 def _write(
-    stored: Stored, parts: Iterable[tuple[slice, Variables]], attributes: dict[str, Any], times: int, path: Path
+    path: Path, stored: Stored, parts: Iterable[tuple[slice, Variables]], attributes: dict[str, Any], time_count: int
 ) -> None:
-    """Each of the parts has the variables that users read, at some of the output times."""
-    stated = {"format_version": stored.version, stored.contents: stored.description, "Conventions": CONVENTIONS}
-    stated |= {"title": f"A {stored.contents} of gpucoag", "history": f"Written by gpucoag {__version__}"}
-    stated["checksum"] = _checksum(stored)
+    """Writes what users read, and then what the answer is rebuilt from.
+
+    Args:
+        parts: Each has some of the output times, and the variables that users read at those times.
+    """
     exact = {_PREFIX + name: variable for name, variable in stored.variables.items()}
-    # In memory first, since HDF5 does not recover from a full disk.
+    # The file is built in memory first, since HDF5 does not recover from a full disk.
     with io.BytesIO() as memory:
         with library().File(memory, "w") as file:
-            file.attrs.update(attributes | stated)
-            file.dimensions["time"], created = times, {}
-            for outputs, variables in itertools.chain(parts, [(ALL_OUTPUTS, exact)]):
-                for name, variable in variables.items():
-                    each = _as_label(name, variable)
-                    if name not in created:
-                        created[name] = _create(file, name, each)
-                    if each.values.size:
-                        created[name][along_time(each, outputs)] = each.values
+            file.attrs.update(attributes | _format_attributes(stored))
+            file.dimensions["time"] = time_count
+            _write_parts(file, itertools.chain(parts, [(ALL_OUTPUTS, exact)]))
         path.write_bytes(memory.getvalue())
 
 
-def _as_label(name: str, variable: Variable) -> Variable:
-    """The names along an axis as characters, since under CF a coordinate of one dimension must be numbers."""
+def _format_attributes(stored: Stored) -> dict[str, Any]:
+    return {
+        "format_version": stored.version,
+        stored.contents: stored.description,
+        "Conventions": CONVENTIONS,
+        "title": f"A {stored.contents} of gpucoag",
+        "history": f"Written by gpucoag {__version__}",
+        "checksum": _checksum(stored),
+    }
+
+
+def _write_parts(file: Any, parts: Iterable[tuple[slice, Variables]]) -> None:
+    created = {}
+    for outputs, variables in parts:
+        for name, variable in variables.items():
+            encoded = _encode_labels(name, variable)
+            if name not in created:
+                created[name] = _create(file, name, encoded)
+            if encoded.values.size:
+                created[name][along_time(encoded, outputs)] = encoded.values
+
+
+def _encode_labels(name: str, variable: Variable) -> Variable:
+    """Turns the names along an axis into characters, since under CF a coordinate of one dimension must be numbers."""
     if variable.dimensions != (name,) or variable.values.dtype != object:
         return variable
-    encoded = np.array([each.encode() for each in variable.values])
-    return Variable((name, f"{name}_character"), encoded.view("S1").reshape(len(encoded), -1), {"_Encoding": "utf-8"})
+    labels = np.array([label.encode() for label in variable.values])
+    characters = labels.view("S1").reshape(len(labels), -1)
+    return Variable((name, f"{name}_character"), characters, {"_Encoding": "utf-8"})
 
 
 def _create(file: Any, name: str, variable: Variable) -> Any:
+    """Adds an empty variable to the file, with any of its axes that are new."""
     import h5py
 
-    axes, values, attributes = variable
-    for axis, length in zip(axes, values.shape, strict=True):
+    values = variable.values
+    for axis, length in zip(variable.dimensions, values.shape, strict=True):
         if axis not in file.dimensions:
             file.dimensions[axis] = length
+    is_text = values.dtype == object
     options: dict[str, Any] = {}
-    if values.size > 1000 and values.dtype != object:
-        fits_a_chunk = values.nbytes <= _LARGEST_CHUNK
-        options = {"compression": "gzip", "compression_opts": 1, "chunks": values.shape if fits_a_chunk else True}
-    created = file.create_variable(
-        name, axes, h5py.string_dtype() if values.dtype == object else values.dtype, **options
-    )
-    created.attrs.update({"long_name": name.replace("_", " ")} | (attributes or {}))
+    if values.size > _MOST_UNCOMPRESSED and not is_text:
+        chunks = values.shape if values.nbytes <= _LARGEST_CHUNK else True  # True lets HDF5 choose
+        options = {"compression": "gzip", "compression_opts": 1, "chunks": chunks}
+    dtype = h5py.string_dtype() if is_text else values.dtype
+    created = file.create_variable(name, variable.dimensions, dtype, **options)
+    created.attrs.update({"long_name": name.replace("_", " ")} | (variable.attributes or {}))
     return created
 
 
 def is_result_file(path: str | os.PathLike[str]) -> bool:
-    """By its name or its first bytes, and so also if it is damaged; unless it is a sound NetCDF file of another
-    kind.
+    """Says whether a file is meant as a result, by its name or its first bytes.
+
+    A damaged file counts as one, and a sound NetCDF file of another kind does not.
     """
     try:
         with Path(path).open("rb") as file:
             signature = file.read(len(_SIGNATURE))
             if signature != _SIGNATURE:
-                return Path(path).suffix.lower() == ".nc" and not signature.startswith(b"CDF")
+                return Path(path).suffix.lower() == ".nc" and not signature.startswith(_CLASSIC_SIGNATURE)
             import h5py
 
             with h5py.File(file) as opened:
@@ -124,34 +149,57 @@ def is_result_file(path: str | os.PathLike[str]) -> bool:
 
 
 def read(path: str | os.PathLike[str]) -> Stored:
+    """Returns what a result file has stored. It raises `InputError` for any file that cannot be used."""
     path = Path(path)
-    foreign = InputError(f"{path} is not a gpucoag result. Only the .nc files that it writes can be read back.")
-    damaged = InputError(f"{path} is truncated or damaged, and cannot be used.")
+    attributes, variables = _read_hdf5(path)
+    if "gpucoag_version" not in attributes or "format_version" not in attributes:
+        raise _foreign_file(path)
+    version = attributes["format_version"]
+    if str(version) not in map(str, range(1, FORMAT_VERSION + 1)):
+        raise InputError(f"{path} has format version {version}, which needs a newer gpucoag.")
+    contents = next((kind for kind in ("solution", "sweep") if kind in attributes), "run")
+    stored = Stored(
+        version=int(version), contents=contents, description=str(attributes.get(contents)), variables=variables
+    )
+    if _checksum(stored) != attributes.get("checksum"):
+        raise _damaged_file(path)
+    return stored
+
+
+def _read_hdf5(path: Path) -> tuple[dict[str, Any], Variables]:
+    """Returns the file's attributes, and the variables that an answer is rebuilt from."""
     h5netcdf = library()
     try:
         with path.open("rb") as raw:
-            if _is_being_written(raw):
-                raise InputError(f"{path} is in use: another program has it open for writing. Close it there first.")
-            if (signature := raw.read(len(_SIGNATURE))) != _SIGNATURE:
-                raise damaged if _SIGNATURE.startswith(signature) else foreign
+            _require_readable_hdf5(raw, path)
             try:
                 with h5netcdf.File(raw, "r", decode_vlen_strings=True) as file:
-                    found = dict(file.attrs)
                     names = [name for name in file.variables if name.startswith(_PREFIX)]
                     variables = {name.removeprefix(_PREFIX): Variable((), file[name][...]) for name in names}
+                    return dict(file.attrs), variables
             except Exception:  # damage shows in any of several layers
-                raise damaged from None
+                raise _damaged_file(path) from None
     except OSError as error:
         raise InputError(f"Cannot read {path}: {error.strerror}.") from None
-    if not {"gpucoag_version", "format_version"} <= set(found):
-        raise foreign
-    if str(found["format_version"]) not in map(str, range(1, FORMAT_VERSION + 1)):
-        raise InputError(f"{path} has format version {found['format_version']}, which needs a newer gpucoag.")
-    contents = next((each for each in ("solution", "sweep") if each in found), "run")
-    stored = Stored(int(found["format_version"]), contents, str(found.get(contents)), variables)
-    if _checksum(stored) != found.get("checksum"):
-        raise damaged
-    return stored
+
+
+def _require_readable_hdf5(file: BinaryIO, path: Path) -> None:
+    if _is_being_written(file):
+        raise InputError(f"{path} is in use: another program has it open for writing. Close it there first.")
+    signature = file.read(len(_SIGNATURE))
+    if signature == _SIGNATURE:
+        return
+    if _SIGNATURE.startswith(signature):
+        raise _damaged_file(path)
+    raise _foreign_file(path)
+
+
+def _foreign_file(path: Path) -> InputError:
+    return InputError(f"{path} is not a gpucoag result. Only the .nc files that it writes can be read back.")
+
+
+def _damaged_file(path: Path) -> InputError:
+    return InputError(f"{path} is truncated or damaged, and cannot be used.")
 
 
 def _is_being_written(file: BinaryIO) -> bool:

@@ -14,43 +14,55 @@ from gpucoag.units.quantity import Quantity
 
 
 def problem_text(model: Model, comment: str = "") -> str:
+    """Returns the problem as TOML, with the comment's lines at its top."""
     import tomli_w
 
-    arguments = {key: _plain(value) for key, value in vars(model.spec).items() if is_in_use(key, value)}
+    arguments = {key: _as_toml(value) for key, value in vars(model.spec).items() if is_in_use(key, value)}
     if model.space.is_physical and isinstance(arguments.get("concentration"), float):
         arguments["concentration"] = f"{arguments['concentration']!r} m-3"
-    return "".join(f"# {line}\n" for line in comment.splitlines()) + tomli_w.dumps(arguments)
+    heading = "".join(f"# {line}\n" for line in comment.splitlines())
+    return heading + tomli_w.dumps(arguments)
 
 
-def _plain(value: Any) -> Any:
+def _as_toml(value: Any) -> Any:
+    """Returns a checked argument as the numbers, texts, lists and tables that a problem file would give for it."""
     if isinstance(value, Quantity):
-        return f"{value.value!r} {value.dimension.unit}" if value.dimension and value.dimension != PURE else value.value
+        return _quantity_as_toml(value)
     if isinstance(value, SizeLaw):
-        has_unit = {
-            key
-            for key, each in value.values.items()
-            if value.by_volume and key in SIZE_KEYS and not isinstance(each, str)
-        }
-        return (
-            {"law": value.kind}
-            | {key: f"{each!r} m3" if key in has_unit else each for key, each in value.values.items()}
-            | dict(value.fractions)
-        )
+        return _size_law_as_toml(value)
     if isinstance(value, Table):
-        sizes = "volumes" if value.by_volume else "sizes"
-        fields = {
-            sizes: value.sizes,
-            f"upper_{sizes}": value.highs,
-            "concentrations" if value.is_concentration else "counts": value.counts,
-            "diameter_kind": "aerodynamic" if value.is_aerodynamic else None,
-        }
-        return _plain(fields | dict(value.fractions))
+        return _size_table_as_toml(value)
     if isinstance(value, Lookup):
         return value.describe()
     if isinstance(value, ProcessSpec):
-        return _plain(as_table(value))
+        return _as_toml(as_table(value))
     if isinstance(value, dict):
-        return {key: _plain(each) for key, each in value.items() if each is not None}
+        return {key: _as_toml(entry) for key, entry in value.items() if entry is not None}
     if isinstance(value, list | tuple):
-        return [_plain(each) for each in value]
-    return value.tolist() if isinstance(value, np.ndarray) else value
+        return [_as_toml(entry) for entry in value]
+    if isinstance(value, np.ndarray):
+        return value.tolist()
+    return value
+
+
+def _quantity_as_toml(quantity: Quantity) -> str | float:
+    if quantity.dimension and quantity.dimension != PURE:
+        return f"{quantity.value!r} {quantity.dimension.unit}"
+    return quantity.value
+
+
+def _size_law_as_toml(law: SizeLaw) -> dict[str, Any]:
+    entries: dict[str, Any] = {"law": law.kind}
+    for key, value in law.values.items():
+        is_volume = law.by_volume and key in SIZE_KEYS and not isinstance(value, str)
+        entries[key] = f"{value!r} m3" if is_volume else value
+    return entries | dict(law.fractions)
+
+
+def _size_table_as_toml(table: Table) -> Any:
+    sizes_key = "volumes" if table.by_volume else "sizes"
+    counts_key = "concentrations" if table.is_concentration else "counts"
+    entries: dict[str, Any] = {sizes_key: table.sizes, f"upper_{sizes_key}": table.highs, counts_key: table.counts}
+    if table.is_aerodynamic:
+        entries["diameter_kind"] = "aerodynamic"
+    return _as_toml(entries | dict(table.fractions))
