@@ -1,129 +1,201 @@
-"""Tidy CSV tables that are safe to open in a spreadsheet."""
+"""Tidy CSV tables that are safe to open in a spreadsheet.
+
+An answer can have millions of rows, so its lines are joined from texts that are each formatted only once.
+"""
 
 import csv
 import io
 import itertools
 import math
 from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from gpucoag.arrays import Floats, Ints, Objects
 from gpucoag.fields.answer import Answer
-from gpucoag.fields.budget import ERROR_KINDS
+from gpucoag.fields.budget import Budget
 from gpucoag.fields.field import OBSERVED, Aspect, Field, Key
 from gpucoag.fields.swept import Swept
 from gpucoag.model.mixing import FRACTION_EDGES
 
-HEADER = (
-    *("quantity", "parameter", "observable", "time", "size"),
-    *("mean", "standard_error", "low", "high", "variance", "trusted", "replicas"),
-)
-
-
-def _cell(value: Any) -> Any:
-    if isinstance(value, str):
-        text = " ".join(value.split())
-        return f"'{text}" if text.startswith(("=", "+", "-", "@")) else text
-    return "" if isinstance(value, float) and math.isnan(value) else value
+_KEY_COLUMNS = ("quantity", "parameter", "observable", "time", "size")
+_STATISTIC_COLUMNS = ("mean", "standard_error", "low", "high", "variance", "trusted", "replicas")
+HEADER = (*_KEY_COLUMNS, *_STATISTIC_COLUMNS)
+_PHYSICAL_COLUMNS = ("diameter", "unit")
+_FORMULA_SIGNS = ("=", "+", "-", "@")  # a spreadsheet would run a text that starts with one
 
 
 def write_table(path: Path, header: Sequence[str], rows: Iterable[Sequence[Any]]) -> None:
+    """Writes any small table."""
     with path.open("w", newline="", encoding="utf-8") as file:
         writer = csv.writer(file, lineterminator="\n")
         writer.writerow(header)
-        writer.writerows([_cell(value) for value in row] for row in rows)
-
-
-def _text(*values: Any) -> str:
-    """Some cells of a row, with a comma after each."""
-    with io.StringIO() as line:
-        csv.writer(line, lineterminator="").writerow([*map(_cell, values), ""])
-        return line.getvalue()
-
-
-def _statistics(answer: Answer, field: Field, outputs: slice) -> np.ndarray:
-    """The cells from `mean` to `replicas` as one text, by time and then by the field's columns."""
-    values, columns = field.values, [field.values]
-    if estimate := field.estimate:
-        columns += [estimate.standard_error, *estimate.interval, estimate.variance, estimate.trusted]
-    else:
-        columns.append(answer.trusted[outputs].reshape(-1, *[1] * (values.ndim - 1)))
-    table = np.stack([np.broadcast_to(each, values.shape).ravel() for each in columns], axis=1, dtype=np.float64)
-    # Counts repeat, and formatting their numbers is most of the work.
-    is_new = np.append(True, (table[1:].view(np.int64) != table[:-1].view(np.int64)).any(axis=1))[: len(table)]
-    distinct, which = np.unique(table[is_new].view(f"V{table.itemsize * len(columns)}").ravel(), return_inverse=True)
-    gap, replicas = (",", answer.replicas) if estimate else (",,,,,", "")
-    texts = [
-        f"{','.join(map(repr, numbers)).replace('nan', '')}{gap}{bool(trusted)},{replicas}"
-        for *numbers, trusted in distinct.view(np.float64).reshape(-1, len(columns)).tolist()
-    ]
-    return np.reshape(np.array(texts, dtype=object)[which][is_new.cumsum() - 1], (len(values), -1))
-
-
-def _places(answer: Answer) -> dict[str, list[tuple[Any, Any, str]]]:
-    """By a family's columns: each one's size, its diameter, and what follows the name."""
-    diameters = [""] * len(answer.sizes) if answer.diameters is None else answer.diameters.tolist()
-    bands = [("", each) if len(answer.edges) else (each, "") for each in answer.band_places.tolist()]
-    mapped = answer.model.observables.mixing.mapped
-    fractions = [f" with {mapped} {low:g} to {high:g}" for low, high in itertools.pairwise(FRACTION_EDGES)]
-    return {
-        "": [("", "", "")],
-        "size": [(*each, "") for each in zip(answer.sizes.tolist(), diameters, strict=True)],
-        "diameter": [("", diameter, "") for diameter in answer.channel_diameters.tolist()],
-        "band": [(*each, "") for each in bands],
-        "band fraction": [(*each, fraction) for each in bands for fraction in fractions],
-    }
-
-
-def _lines(answer: Answer, last: str) -> Iterator[str]:
-    """Many at a time. Each ends with `last`."""
-    places, is_physical = _places(answer), answer.model.space.is_physical
-
-    def end(diameter: Any, unit: str | None) -> str:
-        return f",{diameter},{unit or ''}{last}" if is_physical else last
-
-    for field in answer.fields:
-        family, aspect, parameter, member = field.key
-        if family.label is None or aspect == Aspect.RELATIVE:
-            continue
-        quantity, name = "density" if aspect == Aspect.VALUE else aspect.value, family.label.replace("*", member)
-        openings = {
-            ending: _text(quantity, parameter, name + ending)
-            for ending in {each for _, _, each in places[family.columns]}
-        }
-        cells = np.empty((len(places[family.columns]), 5), dtype=object)
-        for row, (size, diameter, ending) in zip(cells, places[family.columns], strict=True):
-            row[::2] = openings[ending], f",{size},", end(diameter, field.unit)
-        for outputs in answer.stretches:
-            for time, own in zip(
-                answer.model.times[outputs], _statistics(answer, field.at(outputs), outputs), strict=True
-            ):
-                cells[:, 1], cells[:, 3] = repr(time), own
-                yield "".join(cells.ravel().tolist())
-    # Each kind of error is a quantity of its own, whose value stands in the column of the mean.
-    budget = answer.budget
-    for parameter, name in itertools.product(("", *budget.parameters), budget.observables) if budget else ():
-        assert budget
-        errors = budget.of(name, parameter or None)
-        unit = answer[Key(OBSERVED, Aspect.DERIVATIVE if parameter else Aspect.VALUE, parameter, name)].unit
-        for kind in ERROR_KINDS:
-            opening, values = _text(f"{kind}_error", parameter, name), getattr(errors, kind).tolist()
-            for time, value in zip(answer.model.times, values, strict=True):
-                yield f"{opening}{time},,{_cell(value)},,,,,,{end('', unit)}"
-
-
-def _write(path: Path, answers: Sequence[Answer], more: Sequence[str], lasts: Sequence[str]) -> None:
-    with path.open("w", newline="", encoding="utf-8") as file:
-        file.write(",".join([*HEADER, *("diameter", "unit") * answers[0].model.space.is_physical, *more]) + "\n")
-        for answer, last in zip(answers, lasts, strict=True):
-            file.writelines(_lines(answer, last))
+        for row in rows:
+            writer.writerow([_cell(value) for value in row])
 
 
 def write(answer: Answer, path: Path) -> None:
-    _write(path, [answer], [], ["\n"])
+    _write(path, _header(answer), [_Lines(answer)])
 
 
 def write_sweep(swept: Swept, path: Path) -> None:
-    _write(path, swept.answers, [f"swept_{swept.parameter}"], [f",{value}\n" for value in swept.values])
+    header = [*_header(swept.answers[0]), f"swept_{swept.parameter}"]
+    members = zip(swept.answers, swept.values, strict=True)
+    _write(path, header, [_Lines(answer, swept_value) for answer, swept_value in members])
+
+
+def _header(answer: Answer) -> Sequence[str]:
+    return (*HEADER, *_PHYSICAL_COLUMNS) if answer.model.space.is_physical else HEADER
+
+
+def _write(path: Path, header: Sequence[str], answers: Iterable["_Lines"]) -> None:
+    with path.open("w", newline="", encoding="utf-8") as file:
+        file.write(",".join(header) + "\n")
+        for lines in answers:
+            file.writelines(lines.texts())
+
+
+class _Place(NamedTuple):
+    """One entry of a field at one time. A cell that does not apply is empty."""
+
+    size: float | str = ""
+    diameter: float | str = ""
+    name_suffix: str = ""
+
+
+@dataclass(frozen=True)
+class _Lines:
+    """The lines of one answer. In a sweep, each ends with the swept parameter's value."""
+
+    answer: Answer
+    swept_value: float | None = None
+
+    def texts(self) -> Iterator[str]:
+        """Yields whole lines, many at a time."""
+        places = _places_by_columns(self.answer)
+        for field in self.answer.fields:
+            family = field.key.family
+            if family.label is not None and field.key.aspect != Aspect.RELATIVE:
+                name = family.label.replace("*", field.key.member)
+                yield from self._of_field(field, name, places[family.columns])
+        if self.answer.budget:
+            yield from self._of_errors(self.answer.budget)
+
+    def _of_field(self, field: Field, name: str, places: Sequence[_Place]) -> Iterator[str]:
+        answer = self.answer
+        key = field.key
+        quantity = "density" if key.aspect == Aspect.VALUE else key.aspect.value
+        suffixes = {place.name_suffix for place in places}
+        openings = {suffix: _opening(quantity, key.parameter, name + suffix) for suffix in suffixes}
+
+        # A line is joined from five pieces, of which only two change with the time.
+        pieces = np.empty((len(places), 5), dtype=object)
+        opening, time_text, size, statistics, ending = pieces.T
+        opening[:] = [openings[place.name_suffix] for place in places]
+        size[:] = [f",{place.size}," for place in places]
+        ending[:] = [self._ending(place.diameter, field.unit) for place in places]
+        for outputs in answer.stretches:
+            by_time = _statistics(answer, field.at(outputs), outputs)
+            for time, at_time in zip(answer.model.times[outputs], by_time, strict=True):
+                time_text[:] = repr(time)
+                statistics[:] = at_time
+                yield "".join(pieces.ravel().tolist())
+
+    def _of_errors(self, budget: Budget) -> Iterator[str]:
+        """Each kind of error is a quantity of its own, whose value stands in the column of the mean."""
+        empty_cells = "," * (len(_STATISTIC_COLUMNS) - 1)
+        for parameter, name in itertools.product(("", *budget.parameters), budget.observables):
+            aspect = Aspect.DERIVATIVE if parameter else Aspect.VALUE
+            ending = self._ending("", self.answer[Key(OBSERVED, aspect, parameter, name)].unit)
+            for kind, errors in budget.by_kind(name, parameter or None).items():
+                opening = _opening(f"{kind}_error", parameter, name)
+                for time, error in zip(self.answer.model.times, errors.tolist(), strict=True):
+                    yield f"{opening}{time},,{_cell(error)}{empty_cells}{ending}"
+
+    def _ending(self, diameter: float | str, unit: str | None) -> str:
+        """Returns what follows the statistics, up to the end of the line."""
+        text = ""
+        if self.answer.model.space.is_physical:
+            text += f",{diameter},{unit or ''}"
+        if self.swept_value is not None:
+            text += f",{self.swept_value}"
+        return text + "\n"
+
+
+def _cell(value: Any) -> Any:
+    """Returns a text on one line that no spreadsheet takes for a formula, or a number with NaN left empty."""
+    if isinstance(value, str):
+        text = " ".join(value.split())
+        return f"'{text}" if text.startswith(_FORMULA_SIGNS) else text
+    if isinstance(value, float) and math.isnan(value):
+        return ""
+    return value
+
+
+def _opening(quantity: str, parameter: str, name: str) -> str:
+    """Returns the cells before the time, with a comma after each."""
+    with io.StringIO() as line:
+        csv.writer(line, lineterminator="").writerow([_cell(quantity), _cell(parameter), _cell(name), ""])
+        return line.getvalue()
+
+
+def _places_by_columns(answer: Answer) -> dict[str, list[_Place]]:
+    """Returns the places of a field's entries, for each value of `Family.columns`."""
+    sizes = answer.sizes.tolist()
+    if answer.diameters is None:
+        classes = [_Place(size=size) for size in sizes]
+    else:
+        classes = [_Place(size, diameter) for size, diameter in zip(sizes, answer.diameters.tolist(), strict=True)]
+
+    if len(answer.edges):
+        bands = [_Place(diameter=diameter) for diameter in answer.band_places.tolist()]
+    else:
+        bands = [_Place(size=size) for size in answer.band_places.tolist()]
+
+    mapped = answer.model.observables.mixing.mapped
+    fractions = [f" with {mapped} {low:g} to {high:g}" for low, high in itertools.pairwise(FRACTION_EDGES)]
+    return {
+        "": [_Place()],
+        "size": classes,
+        "diameter": [_Place(diameter=diameter) for diameter in answer.channel_diameters.tolist()],
+        "band": bands,
+        "band fraction": [band._replace(name_suffix=fraction) for band in bands for fraction in fractions],
+    }
+
+
+def _statistics(answer: Answer, field: Field, outputs: slice) -> Objects:
+    """Returns the cells from `mean` to `replicas` as one text, by time and then by the field's entries."""
+    values = field.values
+    if estimate := field.estimate:
+        columns = [values, estimate.standard_error, *estimate.interval, estimate.variance, estimate.trusted]
+        empty_cells = ""
+        replicas = str(answer.replicas)
+    else:
+        trusted_by_time = answer.trusted[outputs].reshape(-1, *[1] * (values.ndim - 1))
+        columns = [values, trusted_by_time]
+        empty_cells = ",,,,"  # the standard error, the interval and the variance
+        replicas = ""
+    table = np.stack([np.broadcast_to(column, values.shape).ravel() for column in columns], axis=1, dtype=np.float64)
+
+    # Counts repeat, and formatting their numbers is most of the work.
+    distinct, index_of_row = _distinct_rows(table)
+    texts = []
+    for *numbers, trusted in distinct.tolist():
+        cells = ",".join(map(repr, numbers)).replace("nan", "")
+        texts.append(f"{cells}{empty_cells},{bool(trusted)},{replicas}")
+    return np.array(texts, dtype=object)[index_of_row].reshape(len(values), -1)
+
+
+def _distinct_rows(table: Floats) -> tuple[Floats, Ints]:
+    """Returns the rows that differ in their bits, and for each row of the table its index among those."""
+    width = table.shape[1]
+    bits = table.view(np.int64)
+    # Runs of equal rows are dropped first, which is far quicker than sorting them.
+    starts_run = np.ones(len(table), dtype=bool)
+    starts_run[1:] = (bits[1:] != bits[:-1]).any(axis=1)
+    runs_as_bytes = table[starts_run].view(f"V{table.itemsize * width}").ravel()
+    distinct, index_of_run = np.unique(runs_as_bytes, return_inverse=True)
+    return distinct.view(np.float64).reshape(-1, width), index_of_run[starts_run.cumsum() - 1]

@@ -1,11 +1,10 @@
 """An answer as the JSON object that docs/command-line.md describes."""
 
-import functools
 from typing import Any
 
 from gpucoag.fields.accounts import accounts_of
 from gpucoag.fields.answer import Answer
-from gpucoag.fields.budget import ERROR_KINDS, Budget
+from gpucoag.fields.budget import Budget
 from gpucoag.fields.comparison import Comparison, Comparisons, comparison_for
 from gpucoag.fields.estimate import Estimate
 from gpucoag.fields.field import DENSITY, SPREAD, Aspect, Field, Key
@@ -19,13 +18,22 @@ Document = dict[str, Any]
 
 
 def problem_keys(model: Model) -> Document:
-    is_stated = model.space.stated(PURE) is not None
-    units = {name: each.unit for name, each in model.dimensions.items() if each and (is_stated or each != PURE)}
+    """Returns the keys that describe the problem."""
     document = {"kernel": model.formula, "params": dict(model.params), "concentration": model.concentration}
-    return document | model.space.settings | ({"units": units} if units else {})
+    document |= model.space.settings
+    states_pure_numbers = model.space.stated(PURE) is not None
+    units = {
+        name: dimension.unit
+        for name, dimension in model.dimensions.items()
+        if dimension and (states_pure_numbers or dimension != PURE)
+    }
+    if units:
+        document["units"] = units
+    return document
 
 
 def answer_document(answer: Answer, comparisons: Comparisons, relative: bool) -> Document:
+    """Returns the whole object, with its arrays still NumPy's. `relative` adds the derivatives as ∂ln/∂ln."""
     model = answer.model
     document = {**answer.facts, **problem_keys(model), "times": model.times, "sizes": answer.sizes}
     if answer.diameters is not None:
@@ -38,51 +46,74 @@ def answer_document(answer: Answer, comparisons: Comparisons, relative: bool) ->
 
 
 def _add_errors(document: Document, budget: Budget) -> None:
-    """Beside each observable and derivative; and their sum over the distribution, beside those."""
+    """Puts the errors beside each observable and derivative, and their sum over the distribution beside those."""
     for parameter in (None, *budget.parameters):
-        owner = document["sensitivities"][parameter] if parameter else document
-        for name in (None, *budget.observables):
-            errors = budget.of(name, parameter)
-            entry = owner["observables"][name] if name else owner
-            entry["errors" if name else "spectrum_errors"] = {kind: getattr(errors, kind) for kind in ERROR_KINDS}
-    document |= {"unknown_errors": budget.unknown, "error_warnings": budget.warnings}
+        section = document["sensitivities"][parameter] if parameter else document
+        section["spectrum_errors"] = budget.by_kind(None, parameter)
+        for name in budget.observables:
+            section["observables"][name]["errors"] = budget.by_kind(name, parameter)
+    document["unknown_errors"] = budget.unknown
+    document["error_warnings"] = budget.warnings
 
 
 def field_keys(answer: Answer, comparisons: Comparisons, relative: bool) -> Document:
-    document: Document = {"sensitivities": {parameter: {} for parameter in answer.parameters}}
+    """Returns the keys that hold the answer's fields, each at the path of its family."""
+    document = {"sensitivities": _method_by_parameter(answer), **_axes(answer)}
+    for field in answer.fields:
+        key = field.key
+        if key.aspect == Aspect.RELATIVE and (not relative or key.family == SPREAD):
+            continue
+        _insert(document, _path(key), _entry(answer, field, comparison_for(key, comparisons)))
+    return document
+
+
+def _method_by_parameter(answer: Answer) -> Document:
+    """Returns how each derivative was taken: its ε or weight, and the direction of a one-sided difference."""
+    sections: Document = {parameter: {} for parameter in answer.parameters}
     for name, by_parameter in answer.divisors.items():
         for parameter, divisor in by_parameter.items():
-            document["sensitivities"][parameter][name] = divisor
+            sections[parameter][name] = divisor
     for parameter, direction in answer.directions.items():
-        document["sensitivities"][parameter]["one_sided"] = direction
+        sections[parameter]["one_sided"] = direction
+    return sections
+
+
+def _axes(answer: Answer) -> Document:
+    document: Document = {}
     if len(answer.edges):
         document["spectrum"] = {"diameters": answer.channel_diameters, "edges": answer.edges}
     if len(answer.band_edges):
         document["composition"] = {"edges": answer.band_edges}
     if mapped := answer.model.observables.mixing.mapped:
         document["composition"] |= {"fraction_of": mapped, "fraction_edges": FRACTION_EDGES}
-    for field in answer.fields:
-        if field.key.aspect != Aspect.RELATIVE or (relative and field.key.family != SPREAD):
-            *parents, last = _path(field.key)
-            parent = functools.reduce(lambda above, key: above.setdefault(key, {}), parents, document)
-            entry = _entry(answer, field, comparison_for(field.key, comparisons))
-            parent[last] = parent[last] | entry if last in parent else entry
     return document
+
+
+def _insert(document: Document, path: list[str], entry: Any) -> None:
+    """Puts an entry at a path of keys. It is merged with an object that is there already."""
+    *parents, last = path
+    parent = document
+    for name in parents:
+        parent = parent.setdefault(name, {})
+    parent[last] = parent[last] | entry if last in parent else entry
 
 
 def _path(key: Key) -> list[str]:
     path = ["sensitivities", key.parameter] if key.parameter else []
-    path += [key.member if each == "*" else each for each in key.family.path]
+    path += [key.member if name == "*" else name for name in key.family.path]
     if key.aspect not in (Aspect.VALUE, Aspect.DERIVATIVE):
         path.append(key.aspect.value)
     return path or [key.family.name]
 
 
 def _entry(answer: Answer, field: Field, comparison: Comparison | None) -> Any:
-    family, aspect, _, _ = field.key
+    """Returns a field as an object with its statistics, or as a bare array if it needs none."""
+    family = field.key.family
+    aspect = field.key.aspect
     is_side_by_size = family == DENSITY and aspect in (Aspect.PLUS, Aspect.MINUS)
     if family.is_diagnostic or aspect == Aspect.DIFFERENCE or is_side_by_size:
         return field.values
+
     entry: Document = {"derivative" if aspect == Aspect.DERIVATIVE else "mean": field.values}
     if field.estimate:
         entry |= _statistics(field.estimate)
@@ -98,13 +129,16 @@ def _entry(answer: Answer, field: Field, comparison: Comparison | None) -> Any:
 
 def _statistics(estimate: Estimate) -> Document:
     low, high = estimate.interval
-    found: Document = {"variance": estimate.variance, "standard_error": estimate.standard_error}
-    found |= {"low": low, "high": high, "trusted": estimate.trusted}
-    if estimate.samples is None or estimate.mean.ndim > 1:
-        return found
-    histograms = (estimate.histogram(output) for output in range(len(estimate.mean)))
-    return found | {
-        "samples": estimate.samples,
-        "quantiles": dict(zip(map(str, QUANTILES), estimate.quantiles(QUANTILES), strict=True)),
-        "histogram": [{"counts": counts, "edges": edges} for counts, edges in histograms],
+    statistics: Document = {
+        "variance": estimate.variance,
+        "standard_error": estimate.standard_error,
+        "low": low,
+        "high": high,
+        "trusted": estimate.trusted,
     }
+    if estimate.samples is not None and estimate.mean.ndim == 1:
+        histograms = [estimate.histogram(output) for output in range(len(estimate.mean))]
+        statistics["samples"] = estimate.samples
+        statistics["quantiles"] = dict(zip(map(str, QUANTILES), estimate.quantiles(QUANTILES), strict=True))
+        statistics["histogram"] = [{"counts": counts, "edges": edges} for counts, edges in histograms]
+    return statistics
