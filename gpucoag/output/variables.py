@@ -1,8 +1,7 @@
 """An answer's fields as named arrays with CF attributes, for xarray and NetCDF."""
 
-import itertools
 from collections.abc import Callable, Mapping, Sequence
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
@@ -19,15 +18,24 @@ from gpucoag.version import __version__
 if TYPE_CHECKING:
     import xarray
 
-# The companions of an estimate, by the ending of their names, with the power of its unit that each has.
-_STATISTICS: dict[str, tuple[Callable[[Estimate], np.ndarray], int | None]] = {
-    "standard_error": (lambda estimate: estimate.standard_error, 1),
-    "variance": (lambda estimate: estimate.variance, 2),
-    "low": (lambda estimate: estimate.interval[0], 1),
-    "high": (lambda estimate: estimate.interval[1], 1),
-    "trusted": (lambda estimate: estimate.trusted.astype(np.int8), None),
+
+class _Statistic(NamedTuple):
+    """A variable that accompanies an estimate."""
+
+    of: Callable[[Estimate], np.ndarray]
+    unit_power: int | None  # of the estimate's unit; None if it has no unit
+
+
+# Their keys end the variables' names.
+_STATISTICS = {
+    "standard_error": _Statistic(lambda estimate: estimate.standard_error, unit_power=1),
+    "variance": _Statistic(lambda estimate: estimate.variance, unit_power=2),
+    "low": _Statistic(lambda estimate: estimate.interval[0], unit_power=1),
+    "high": _Statistic(lambda estimate: estimate.interval[1], unit_power=1),
+    "trusted": _Statistic(lambda estimate: estimate.trusted.astype(np.int8), unit_power=None),
 }
-_FACTS = ("method", "particles", "replicas", "seed", "backend", "seconds", "ended_by")
+_FACTS = ("method", "particles", "replicas", "seed", "backend", "seconds", "ended_by")  # those kept as attributes
+_FILL_BY_DTYPE_KIND = {"f": np.nan, "O": ""}  # where one answer of a sweep lacks an entry; integers get 0
 
 
 def to_xarray(answer: Answer) -> "xarray.Dataset":
@@ -42,150 +50,240 @@ def as_dataset(variables: Variables, attributes: dict[str, Any]) -> "xarray.Data
 
 def attributes_of(answer: Answer) -> dict[str, Any]:
     model = answer.model
+    facts = {name: value for name, value in answer.facts.items() if name in _FACTS}
+    if "seed" in facts:  # it may not fit into 63 bits
+        facts["seed"] = str(facts["seed"])
     return {
         "gpucoag_version": __version__,
         "kernel": model.formula,
         "parameters": ", ".join(f"{name}={value!r}" for name, value in model.params.items()),
         "concentration": model.concentration,
-        # A seed may pass 63 bits.
-        **{name: str(value) if name == "seed" else value for name, value in answer.facts.items() if name in _FACTS},
+        **facts,
         **model.space.settings,
     }
 
 
 def variables_of(answer: Answer, outputs: slice = ALL_OUTPUTS) -> Variables:
-    groups: dict[str, list[Field]] = {}
+    """Returns the coordinates, the errors and the fields, at these output times."""
+    whole = _coordinates(answer) | _divisors(answer)
+    if answer.budget:
+        whole |= _errors(answer.budget)
+    variables = {
+        name: variable._replace(values=variable.values[along_time(variable, outputs)])
+        for name, variable in whole.items()
+    }
+
+    fields_by_name: dict[str, list[Field]] = {}
     for field in answer.fields:
         if field.key.family.name and field.key.aspect != Aspect.RELATIVE:
-            groups.setdefault(field.name, []).append(field.at(outputs))
-    variables = _coordinates(answer) | (_errors(answer.budget) if answer.budget else {})
-    variables = {name: each._replace(values=each.values[along_time(each, outputs)]) for name, each in variables.items()}
-    for group in groups.values():
-        variables |= _stacked(answer, group)
+            fields_by_name.setdefault(field.name, []).append(field.at(outputs))
+    for fields in fields_by_name.values():
+        variables |= _stacked(answer, fields)
     return variables
 
 
 def along_time(variable: Variable, outputs: slice) -> tuple[slice, ...]:
-    """The index of these output times in it."""
+    """Returns the index that selects these output times from a variable."""
     return tuple(outputs if axis == "time" else slice(None) for axis in variable.dimensions)
 
 
+def _variable(axes: tuple[str, ...], values: Any, unit_of: Dimension | None = None, title: str = "") -> Variable:
+    attributes = {}
+    if unit_of and unit_of.unit:
+        attributes["units"] = unit_of.unit
+    if title:
+        attributes["long_name"] = title
+    return Variable(axes, np.asarray(values), attributes)
+
+
+def _labels(axis: str, names: Sequence[str]) -> Variable:
+    return _variable((axis,), np.array(names, dtype=object))
+
+
 def _errors(budget: Budget) -> Variables:
-    """In the units of what they are errors of."""
-    values = np.moveaxis(budget.values, -1, 2)  # by kind, row, column and time
-    found = {
-        "error": _variable(("error",), np.array(ERROR_KINDS, dtype=object)),
-        "observed_error": _variable(("error", "observable", "time"), values[:, 0, :-1]),
-        "summed_error": _variable(("error", "time"), values[:, 0, -1]),
+    """Returns the errors' variables. Each has the unit of what it is the error of."""
+    errors = np.moveaxis(budget.values, -1, -2)  # by kind, row, column and time
+    of_observables = errors[:, :, : len(budget.observables)]
+    of_distribution = errors[:, :, len(budget.observables)]
+    variables = {
+        "error": _labels("error", ERROR_KINDS),
+        "observed_error": _variable(("error", "observable", "time"), of_observables[:, 0]),
+        "summed_error": _variable(("error", "time"), of_distribution[:, 0]),
     }
     if budget.parameters:
-        found["observed_derivative_error"] = _variable(("error", "parameter", "observable", "time"), values[:, 1:, :-1])
-        found["summed_derivative_error"] = _variable(("error", "parameter", "time"), values[:, 1:, -1])
-    return found
-
-
-def _variable(axes: tuple[str, ...], values: Any, of: Dimension | None = None, title: str = "") -> Variable:
-    stated = {"units": of.unit if of else "", "long_name": title}
-    return Variable(axes, np.asarray(values), {key: text for key, text in stated.items() if text})
+        variables |= {
+            "observed_derivative_error": _variable(("error", "parameter", "observable", "time"), of_observables[:, 1:]),
+            "summed_derivative_error": _variable(("error", "parameter", "time"), of_distribution[:, 1:]),
+        }
+    return variables
 
 
 def _coordinates(answer: Answer) -> Variables:
-    stated = answer.model.space.stated
-    found = {
-        "time": _variable(("time",), answer.model.times, stated(dimension.TIME)),
+    model = answer.model
+    stated = model.space.stated
+    variables = {
+        "time": _variable(("time",), model.times, stated(dimension.TIME)),
         "size": _variable(("size",), answer.sizes, stated(dimension.VOLUME)),
     }
     if answer.diameters is not None:
-        found["size_diameter"] = _variable(("size",), answer.diameters, LENGTH, "mobility diameter of a class")
-        found["diameter"] = _variable(
-            ("diameter",), answer.channel_diameters, LENGTH, f"{answer.model.spec.channel_kind or 'mobility'} diameter"
-        )
-        found["diameter_edge"] = _variable(("diameter_edge",), answer.edges, LENGTH, "edges of the channels")
+        channel_kind = model.spec.channel_kind or "mobility"
+        variables |= {
+            "size_diameter": _variable(("size",), answer.diameters, LENGTH, "mobility diameter of a class"),
+            "diameter": _variable(("diameter",), answer.channel_diameters, LENGTH, f"{channel_kind} diameter"),
+            "diameter_edge": _variable(("diameter_edge",), answer.edges, LENGTH, "edges of the channels"),
+        }
     if len(answer.band_edges):
-        found["band"] = _variable(("band",), answer.band_places, stated(LENGTH), "diameter, or least size, of a band")
-        found["band_edge"] = _variable(("band_edge",), answer.band_edges, stated(LENGTH), "edges of the bands")
-    if mapped := answer.model.observables.mixing.mapped:
+        variables |= {
+            "band": _variable(("band",), answer.band_places, stated(LENGTH), "diameter, or least size, of a band"),
+            "band_edge": _variable(("band_edge",), answer.band_edges, stated(LENGTH), "edges of the bands"),
+        }
+    if mapped := model.observables.mixing.mapped:
         middles = (FRACTION_EDGES[1:] + FRACTION_EDGES[:-1]) / 2
-        found["fraction"] = _variable(("fraction",), middles, stated(dimension.PURE), f"mass fraction of {mapped}")
+        variables["fraction"] = _variable(("fraction",), middles, stated(dimension.PURE), f"mass fraction of {mapped}")
+    return variables
+
+
+def _divisors(answer: Answer) -> Variables:
+    """Returns the ε or the weight of each parameter. An ε has its parameter's unit, and a weight has none."""
+    model = answer.model
+    variables = {}
     for name, by_parameter in answer.divisors.items():
-        of_steps = [stated(answer.model.dimensions[each]) for each in by_parameter]
-        shared, companion = (
-            _units(answer, name, {"parameter": len(of_steps)}, of_steps) if name == "epsilon" else (None, {})
-        )
-        found |= {name: _variable(("parameter",), list(by_parameter.values()), shared)} | companion
-    return found
+        values = list(by_parameter.values())
+        if name != "epsilon":
+            variables[name] = _variable(("parameter",), values)
+            continue
+        dimensions = [model.space.stated(model.dimensions[parameter]) for parameter in by_parameter]
+        variables[name] = _variable(("parameter",), values, _shared(dimensions))
+        variables |= _listed_units(answer, name, {"parameter": len(values)}, dimensions)
+    return variables
 
 
-def _units(
-    answer: Answer, name: str, axes: Mapping[str, int], dimensions: Sequence[Dimension | None]
-) -> tuple[Dimension | None, Variables]:
-    """The one that they share, or else a variable that lists them. CF has one unit for a variable."""
-    shared = dimensions[0] if len(set(dimensions)) == 1 else None
-    if shared or not answer.model.space.is_physical:
-        return shared, {}
-    units = np.array([each.unit if each else "" for each in dimensions], dtype=object)
-    return None, {f"{name}_units": _variable(tuple(axes), units.reshape(tuple(axes.values())))}
+def _shared(dimensions: Sequence[Dimension | None]) -> Dimension | None:
+    return dimensions[0] if len(set(dimensions)) == 1 else None
 
 
-def _stacked(answer: Answer, group: list[Field]) -> Variables:
-    """Fields of one name, stacked by parameter and then by member, with their companions and those two axes."""
-    first, (family, aspect, _, _) = group[0], group[0].key
-    names = {"parameter": [each.key.parameter for each in group], family.members: [each.key.member for each in group]}
-    leading = {axis: list(dict.fromkeys(own)) for axis, own in names.items() if own[0]}
-    found = {axis: _variable((axis,), np.array(own, dtype=object)) for axis, own in leading.items()}
-    group = sorted(group, key=lambda each: leading.get("parameter", [""]).index(each.key.parameter))
-    lengths, axes = tuple(map(len, leading.values())), (*leading, *first.axes)
+def _listed_units(
+    answer: Answer, name: str, lengths: Mapping[str, int], dimensions: Sequence[Dimension | None]
+) -> Variables:
+    """Returns a variable that lists the units of another's entries, if they differ. CF has one unit for a variable.
 
-    def stack(arrays: Sequence[Any]) -> np.ndarray:
-        return np.reshape(arrays, lengths + np.shape(arrays[0]))
+    Args:
+        lengths: The length of each axis along which the units differ.
+    """
+    if _shared(dimensions) or not answer.model.space.is_physical:
+        return {}
+    units = np.array([of_entry.unit if of_entry else "" for of_entry in dimensions], dtype=object)
+    return {f"{name}_units": _variable(tuple(lengths), units.reshape(tuple(lengths.values())))}
 
-    shared, companion = None, Variables()
+
+def _stacked(answer: Answer, fields: list[Field]) -> Variables:
+    """Returns fields of one name as one variable, stacked by parameter and then by member.
+
+    Those two axes, the units and the statistics of the estimates come with it.
+    """
+    first = fields[0]
+    family = first.key.family
+    aspect = first.key.aspect
+    parameters = list(dict.fromkeys(field.key.parameter for field in fields))
+    labels = {}
+    if first.key.parameter:
+        labels["parameter"] = parameters
+    if first.key.member:
+        labels[family.members] = list(dict.fromkeys(field.key.member for field in fields))
+    lengths = {axis: len(names) for axis, names in labels.items()}
+    fields = sorted(fields, key=lambda field: parameters.index(field.key.parameter))
+
+    variables = {axis: _labels(axis, names) for axis, names in labels.items()}
+    unit_of = None
     if family == TOTAL_VARIANCE or not family.is_diagnostic:
-        shared, companion = _units(
-            answer, first.name, dict(zip(leading, lengths, strict=True)), [each.dimension for each in group]
-        )
-    found |= companion
-    title = f"{aspect.value} of {family.title}" if family.title and aspect != Aspect.VALUE else family.title
-    found[first.name] = _variable(axes, stack([each.values for each in group]), shared, title)
-    if not (estimates := [each.estimate for each in group if each.estimate]):
-        return found
-    has_interval = aspect == Aspect.DERIVATIVE or (aspect == Aspect.VALUE and family != SPREAD)
-    for ending, (pick, power) in itertools.islice(_STATISTICS.items(), None if has_interval else 1):
-        own = shared**power if shared and power else None
-        found[f"{first.name}_{ending}"] = _variable(axes, stack(list(map(pick, estimates))), own)
-    if estimates[0].samples is not None and not family.columns:
-        samples = stack([each.samples for each in estimates])
-        found[f"{first.name}_samples"] = _variable((*leading, "replica", "time"), samples, shared)
-        found["replica"] = _variable(("replica",), np.concatenate([np.array(each) for each in answer.replica_ranges]))
-    return found
+        dimensions = [field.dimension for field in fields]
+        unit_of = _shared(dimensions)
+        variables |= _listed_units(answer, first.name, lengths, dimensions)
+    title = family.title
+    if title and aspect != Aspect.VALUE:
+        title = f"{aspect.value} of {title}"
+    values = _stack([field.values for field in fields], lengths)
+    variables[first.name] = _variable((*lengths, *first.axes), values, unit_of, title)
+    return variables | _statistics(answer, fields, lengths, unit_of)
+
+
+def _statistics(
+    answer: Answer, fields: list[Field], lengths: Mapping[str, int], unit_of: Dimension | None
+) -> Variables:
+    """Returns the variables of the sampling error of some stacked fields, and any replicas that were kept."""
+    estimates = [field.estimate for field in fields if field.estimate]
+    if not estimates:
+        return {}
+    first = fields[0]
+    key = first.key
+    has_interval = key.aspect == Aspect.DERIVATIVE or (key.aspect == Aspect.VALUE and key.family != SPREAD)
+    endings = list(_STATISTICS) if has_interval else ["standard_error"]
+
+    variables = {}
+    for ending in endings:
+        statistic = _STATISTICS[ending]
+        values = _stack([statistic.of(estimate) for estimate in estimates], lengths)
+        unit_of_statistic = unit_of**statistic.unit_power if unit_of and statistic.unit_power else None
+        variables[f"{first.name}_{ending}"] = _variable((*lengths, *first.axes), values, unit_of_statistic)
+    if estimates[0].samples is not None and not key.family.columns:
+        samples = _stack([estimate.samples for estimate in estimates], lengths)
+        numbers = np.concatenate([np.array(replicas) for replicas in answer.replica_ranges])
+        variables[f"{first.name}_samples"] = _variable((*lengths, "replica", "time"), samples, unit_of)
+        variables["replica"] = _variable(("replica",), numbers)
+    return variables
+
+
+def _stack(arrays: Sequence[Any], lengths: Mapping[str, int]) -> np.ndarray:
+    """Joins arrays of one shape along new leading axes of these lengths."""
+    return np.reshape(arrays, (*lengths.values(), *np.shape(arrays[0])))
 
 
 def sweep_attributes(swept: Swept) -> dict[str, Any]:
-    """Those that all its answers share."""
+    """Returns the attributes that all its answers share, and the name of the swept parameter."""
     first, *others = map(attributes_of, swept.answers)
-    shared = {name: value for name, value in first.items() if all(each.get(name) == value for each in others)}
+    shared = {name: value for name, value in first.items() if all(other.get(name) == value for other in others)}
     return shared | {"swept_parameter": swept.parameter}
 
 
 def sweep_variables(swept: Swept) -> Variables:
-    """With the axis "swept" first. Sizes are those of any answer, and NaN stands where one lacks a size."""
-    members, model = [variables_of(each) for each in swept.answers], swept.answers[0].model
-    found = {"swept": _variable(("swept",), swept.values, model.dimensions[swept.parameter], swept.parameter)}
-    for name, first in members[0].items():
-        if first.dimensions == (name,):
-            joined = np.hstack([each[name].values for each in members])
-            found[name] = first if joined.dtype == object else first._replace(values=np.unique(joined))
-    for name, (axes, values, attributes) in members[0].items():
-        if name in found or not all(name in each for each in members):
-            continue
-        fill = {"f": np.nan, "O": ""}.get(values.dtype.kind, 0)
-        stacked = np.full([len(found[axis].values) for axis in ("swept", *axes)], fill, values.dtype)
-        for row, own in enumerate(members):
-            places = (_places(found[axis].values, own[axis].values) for axis in axes)
-            stacked[np.ix_(np.array([row]), *places)] = own[name].values
-        found[name] = Variable(("swept", *axes), stacked, attributes)
-    return found
+    """Returns the answers' variables with the axis "swept" first.
+
+    An axis has the entries of all the answers, and NaN stands where one of them lacks a size.
+    """
+    members = [variables_of(answer) for answer in swept.answers]
+    unit_of = swept.answers[0].model.dimensions[swept.parameter]
+    coordinates = {"swept": _variable(("swept",), swept.values, unit_of, swept.parameter)}
+    for name, variable in members[0].items():
+        if variable.dimensions == (name,):
+            coordinates[name] = _joined_coordinate([member[name] for member in members])
+
+    variables = dict(coordinates)
+    for name in members[0]:
+        if name not in coordinates and all(name in member for member in members):
+            variables[name] = _stacked_over_sweep(name, members, coordinates)
+    return variables
 
 
-def _places(axis: np.ndarray, values: np.ndarray) -> np.ndarray:
-    return np.arange(len(axis)) if axis.dtype == object else np.searchsorted(axis, values)
+def _joined_coordinate(coordinates: Sequence[Variable]) -> Variable:
+    first = coordinates[0]
+    if first.values.dtype == object:  # names are the same in every answer
+        return first
+    return first._replace(values=np.unique(np.hstack([coordinate.values for coordinate in coordinates])))
+
+
+def _stacked_over_sweep(name: str, members: Sequence[Variables], coordinates: Variables) -> Variable:
+    first = members[0][name]
+    axes = ("swept", *first.dimensions)
+    dtype = first.values.dtype
+    shape = [len(coordinates[axis].values) for axis in axes]
+    stacked = np.full(shape, _FILL_BY_DTYPE_KIND.get(dtype.kind, 0), dtype)
+    for row, member in enumerate(members):
+        indices = [_indices_in(coordinates[axis].values, member[axis].values) for axis in first.dimensions]
+        stacked[np.ix_(np.array([row]), *indices)] = member[name].values
+    return Variable(axes, stacked, first.attributes)
+
+
+def _indices_in(coordinate: np.ndarray, values: np.ndarray) -> np.ndarray:
+    if coordinate.dtype == object:
+        return np.arange(len(coordinate))
+    return np.searchsorted(coordinate, values)
