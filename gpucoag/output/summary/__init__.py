@@ -1,0 +1,72 @@
+"""An answer on one screen: each observable with its derivatives and their total errors, then the distribution."""
+
+import itertools
+from collections.abc import Iterable, Iterator
+from dataclasses import replace
+
+from gpucoag.fields.answer import Answer
+from gpucoag.fields.lineup import Lineup
+from gpucoag.fields.swept import Swept
+from gpucoag.output.blocks import Block
+from gpucoag.output.summary.distribution import distribution_blocks
+from gpucoag.output.summary.observables import observable_table, sweep_table
+from gpucoag.output.summary.view import View
+from gpucoag.spellings import on_command_line
+
+
+def summary(answer: Answer, relative: bool = False) -> Iterator[Block]:
+    """Yields the summary. With `relative`, the distribution's response is given as ∂ln/∂ln too."""
+    view = View.of(answer)
+    yield _problem_line(view)
+    yield from answer.headline
+    yield observable_table(view)
+    yield from distribution_blocks(view, relative)
+    yield _footer(_footnotes(view))
+
+
+def sweep_summary(swept: Swept) -> Iterator[Block]:
+    """Yields the summary of a sweep, which is one table with a row for every value."""
+    views = [View.of(answer) for answer in swept.answers]
+    first = views[0]
+    views = [replace(view, units=first.units) for view in views]
+    yield _problem_line(first, without=swept.parameter)
+    yield f"A sweep over {len(views):,} values of {swept.parameter}, each: {first.answer.caption}."
+    yield sweep_table(views, swept.parameter)
+    footnotes = [line for view in views for line in _footnotes(view)]
+    yield _footer(dict.fromkeys(footnotes))
+
+
+def _problem_line(view: View, without: str = "") -> str:
+    """Returns the kernel, the parameters except for `without`, and the kind of sizes."""
+    model = view.answer.model
+    parts = [f"K = {model.formula}"]
+    for name, value in model.params.items():
+        if name != without:
+            parts.append(f"{name} = {view.units.parameter_text(name, value)}")
+    line = ", ".join(parts)
+    return f"{line}; {model.space.title}" if model.space.title else line
+
+
+def _footnotes(view: View) -> list[str]:
+    """Returns the meaning of each mark that the summary may have put on a number."""
+    lines = []
+    for reason, kinds in itertools.groupby(view.budget.unknown, key=view.budget.reasons.get):
+        lines.append(f"* leaves out an unknown error of {', '.join(kinds)}: {reason}.")
+    if not view.answer.trusted.all():
+        lines.append("? is NOT TO BE TRUSTED: the solver has lost mass, or did not get that far.")
+    elif not _are_intervals_trusted(view.answer):
+        lines.append("? rests on too few non-zero replicas for its noise to be trusted.")
+    return lines
+
+
+def _are_intervals_trusted(answer: Answer) -> bool:
+    observables = answer.model.observables
+    columns = [column for column, name in enumerate(observables.names) if name not in observables.accounts]
+    return bool(Lineup(answer).is_trusted[..., columns].all())
+
+
+def _footer(footnotes: Iterable[str]) -> str:
+    lines = list(footnotes)
+    if on_command_line.get():
+        lines.append("--full prints all tables.")
+    return "\n" + "\n".join(lines).strip()

@@ -1,0 +1,148 @@
+"""The summary's table of observables, with their derivatives and total errors."""
+
+import itertools
+import math
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from gpucoag.arrays import Ints
+from gpucoag.fields.answer import Answer
+from gpucoag.fields.field import OBSERVED, Aspect, Key
+from gpucoag.model.observables import MOMENTS
+from gpucoag.output.blocks import PrintedTable, chosen_rows
+from gpucoag.output.rounding import to_error, with_error
+from gpucoag.output.summary.view import View
+
+_MOST_ROWS = 21  # so that the distribution fits on the same screen
+_MOST_SWEEP_ROWS = 45  # a sweep shows no distribution
+_SOLVER_ROUNDING = 1e-7  # the solver's tolerance, as a share of the strongest response of a moment
+
+Row = list[str]
+
+
+class _Selection(NamedTuple):
+    """The observables and the output times that fit into the table."""
+
+    names: list[str]
+    outputs: Ints
+
+
+def observable_table(view: View) -> PrintedTable:
+    selection = _select(view.answer, _MOST_ROWS)
+    rows: list[Row] = []
+    for name, output in itertools.product(selection.names, selection.outputs):
+        opening = _opening(view, name, output, is_first=output == selection.outputs[0])
+        rows += _rows(view, name, output, opening)
+    return _table(view, selection, rows)
+
+
+def sweep_table(views: Sequence[View], swept_parameter: str) -> PrintedTable:
+    """Returns the same table with a further column, and a row for each value of the swept parameter."""
+    first = views[0]
+    selection = _select(first.answer, _MOST_SWEEP_ROWS // len(views))
+    rows: list[Row] = []
+    for name, output in itertools.product(selection.names, selection.outputs):
+        opening = _opening(first, name, output, is_first=output == selection.outputs[0])
+        for view in views:
+            value = view.units.in_typed_unit(swept_parameter, view.answer.model.params[swept_parameter])
+            rows += _rows(view, name, output, [*opening, f"{value:g}"])
+            opening = _blank(opening)
+    return _table(first, selection, rows, swept_parameter)
+
+
+def _select(answer: Answer, most_rows: int) -> _Selection:
+    """Fits observables first and times second. The last time is always shown."""
+    rows_per_value = max(len(answer.parameters), 1)
+    most_names = max(most_rows // rows_per_value, len(MOMENTS))
+    names = answer.model.leading_observables[:most_names]
+    most_times = max(most_rows // (len(names) * rows_per_value), 1)
+    latest_first = np.arange(len(answer.model.times))[::-1]
+    return _Selection(names, outputs=chosen_rows(latest_first, most_times, evenly=True)[::-1])
+
+
+def _table(view: View, selection: _Selection, rows: list[Row], swept_parameter: str | None = None) -> PrintedTable:
+    text_headings = ["", "unit"] if view.answer.model.space.is_physical else [""]
+    header = [*text_headings, "t"]
+    if swept_parameter:
+        header.append(view.parameter_heading(swept_parameter))
+    header.append("value")
+    if view.answer.parameters:
+        header += ["by", "derivative", "∂ln/∂ln"]
+    header.append("main error")
+    return PrintedTable(_title(view.answer, selection), header, rows, left=len(text_headings))
+
+
+def _title(answer: Answer, selection: _Selection) -> str:
+    model = answer.model
+    cuts = []
+    if len(selection.names) < len(model.leading_observables):
+        cuts.append(f"{len(selection.names)} of {len(model.leading_observables):,} observables")
+    if len(selection.outputs) < len(model.times):
+        cuts.append(f"{len(selection.outputs)} of {len(model.times):,} times")
+    title = "Observables, ± their total error"
+    return f"{title} ({', '.join(cuts)})" if cuts else title
+
+
+def _opening(view: View, name: str, output: int, is_first: bool) -> Row:
+    """Returns the cells before the value. The name and the unit stand only in an observable's first row."""
+    cells = [name]
+    if view.answer.model.space.is_physical:
+        cells.append(view.units.observable(name).symbol)
+    if not is_first:
+        cells = _blank(cells)
+    return [*cells, view.time_text(output)]
+
+
+def _blank(cells: Row) -> Row:
+    return [""] * len(cells)
+
+
+def _rows(view: View, name: str, output: int, opening: Row) -> Iterator[Row]:
+    """Yields a row for each derivative of an observable at one time, or one row if there are none."""
+    leading = [*opening, _number_text(view, name, "", output)]
+    if not view.answer.parameters:
+        yield [*leading, view.error(name, "", output).largest_kind]
+    for parameter in view.answer.parameters:
+        yield [*leading, view.parameter_heading(parameter), *_response_cells(view, name, parameter, output)]
+        leading = _blank(leading)
+
+
+def _response_cells(view: View, name: str, parameter: str, output: int) -> Row:
+    """Returns the derivative, the relative derivative, and the name of the largest error."""
+    answer = view.answer
+    if _is_solver_rounding(answer, name, parameter, output):
+        return ["0", "0", ""]
+    error = view.error(name, parameter, output)
+    derivative = answer[Key(OBSERVED, Aspect.DERIVATIVE, parameter, name)].values[output]
+    relative = answer[Key(OBSERVED, Aspect.RELATIVE, parameter, name)].values[output]
+    relative_error = abs(relative / derivative) * error.known if derivative else 0
+    return [_number_text(view, name, parameter, output), to_error(relative, relative_error), error.largest_kind]
+
+
+def _number_text(view: View, name: str, parameter: str, output: int) -> str:
+    """Returns a value or a derivative in the user's units, with its error and the marks that the footnotes explain."""
+    aspect = Aspect.DERIVATIVE if parameter else Aspect.VALUE
+    field = view.answer[Key(OBSERVED, aspect, parameter, name)]
+    unit_size = view.units.observable(name).size
+    if parameter:
+        unit_size /= view.units.parameter(parameter).size
+
+    error = view.error(name, parameter, output)
+    stated = math.nan if error.is_incomplete and error.known == 0 else error.known
+    text = with_error(field.values[output] / unit_size, stated / unit_size) + error.mark
+    trusted = field.estimate.trusted if field.estimate else view.answer.trusted
+    return text if trusted[output] else f"{text}?"
+
+
+def _is_solver_rounding(answer: Answer, name: str, parameter: str, output: int) -> bool:
+    """Says whether a solved derivative is 0 but for the solver's tolerance, as that of a conserved mass is."""
+    if answer.replicas or name not in MOMENTS or not answer.trusted[output]:
+        return False
+    responses = {}
+    for moment in MOMENTS:
+        derivative = answer[Key(OBSERVED, Aspect.DERIVATIVE, parameter, moment)].values[output]
+        value = answer[Key(OBSERVED, member=moment)].values[output]
+        responses[moment] = abs(derivative / value) if value != 0 else math.nan
+    return bool(responses[name] < _SOLVER_ROUNDING * max(responses.values()))
