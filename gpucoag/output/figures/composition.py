@@ -10,69 +10,78 @@ from gpucoag.fields.field import COMPONENT_MASS, FRACTION_MAP, NUMBER_SPECTRUM, 
 from gpucoag.model.mixing import FRACTION_EDGES
 from gpucoag.output.display import SPECTRA, Display
 from gpucoag.output.figures.spectrum import set_size_axis
-from gpucoag.output.figures.style import add_legend, axis_label, literal, panels, title_of
+from gpucoag.output.figures.style import add_legend, axis_label, literal, panels, title_of, unitless
 from gpucoag.units.display import Shown
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-_MOST_PARAMETERS = 2
-_DECADES = 3  # of the map's colours
+_MOST_PARAMETERS = 2  # more columns would be too narrow
+_MAP_RANGE = 1000  # the ratio of the largest to the smallest number that the map colours
+_VISIBLE_MASS = 1e-3  # as a share of that component's peak
+_LEAST_PEAK = 1e-300  # keeps the logarithmic scale of an empty map defined
+_MASS_SPECTRUM = Shown("dM/dlog₁₀D", "µg m⁻³", 1e9)
 
 
 def composition_figure(answer: Answer, response: Aspect) -> "Figure":
-    """The map by size and mass fraction, if there is one, and below it each component's mass by size."""
-    keys = [(Aspect.VALUE, ""), *((response, name) for name in answer.parameters[:_MOST_PARAMETERS])]
-    rows = [_draw_map] * bool(answer.model.observables.mixing.mapped) + [_draw_masses]
+    """Draws the map by size and mass fraction, if there is one, and below it each component's mass by size."""
+    columns = [(Aspect.VALUE, "")]
+    columns += [(response, parameter) for parameter in answer.parameters[:_MOST_PARAMETERS]]
+    rows = [_draw_map, _draw_masses] if answer.model.observables.mixing.mapped else [_draw_masses]
     when = Display.of(answer).when(answer.model.times[-1])
-    figure, axes = panels(len(rows) * len(keys), f"{title_of(answer)}; {when}", len(keys))
-    for panel, (draw, (aspect, parameter)) in zip(axes, itertools.product(rows, keys), strict=True):
+    figure, axes = panels(len(rows) * len(columns), f"{title_of(answer)}; {when}", columns=len(columns))
+    for panel, (draw, (aspect, parameter)) in zip(axes, itertools.product(rows, columns), strict=True):
         draw(panel, answer, aspect, parameter)
     add_legend(figure)
     return figure
 
 
-def _label(answer: Answer, shown: Shown, aspect: Aspect, parameter: str) -> str:
+def _shown_as(answer: Answer, value: Shown, aspect: Aspect, parameter: str) -> Shown:
+    """Returns the symbol, unit and scale of a value or of one of its derivatives."""
     if aspect == Aspect.RELATIVE:
-        return axis_label(Shown(f"∂ln({shown.symbol})/∂ln({parameter})", "", 1))
-    if parameter:
-        unit = Display.of(answer).per(parameter, shown.unit) if shown.unit else ""
-        return axis_label(Shown(f"∂({shown.symbol})/∂{parameter}", unit, 1))
-    return axis_label(shown)
+        return unitless(f"∂ln({value.symbol})/∂ln({parameter})")
+    if aspect == Aspect.DERIVATIVE:
+        unit = Display.of(answer).per(parameter, value.unit) if value.unit else ""
+        return Shown(f"∂({value.symbol})/∂{parameter}", unit, value.scale)
+    return value
 
 
 def _draw_masses(panel: Any, answer: Answer, aspect: Aspect, parameter: str) -> None:
-    is_physical, names = answer.model.space.is_physical, answer.model.space.components.names
-    shown = Shown("dM/dlog₁₀D", "µg m⁻³", 1e9) if is_physical else Shown("mass in a band", "", 1.0)
+    is_physical = answer.model.space.is_physical
+    names = answer.model.space.components.names
+    shown = _shown_as(answer, _MASS_SPECTRUM if is_physical else unitless("mass in a band"), aspect, parameter)
     masses = np.array([answer.central(COMPONENT_MASS, name)[-1] for name in names])
-    x, scale = (
-        set_size_axis(panel, answer.band_places, masses, is_physical),
-        1 if aspect == Aspect.RELATIVE else shown.scale,
-    )
-    for name, own in zip(names, masses, strict=True):
-        field, kept = answer[Key(COMPONENT_MASS, aspect, parameter, name)], own > 1e-3 * own.max()
-        half_width = field.estimate.half_width[-1, kept] * scale if field.estimate else None
-        panel.errorbar(x[kept], field.values[-1, kept] * scale, half_width, label=literal(name), linewidth=1)
-    panel.set_ylabel(_label(answer, shown, aspect, parameter))
+    x = set_size_axis(panel, answer.band_places, masses, is_physical)
+    for name, mass in zip(names, masses, strict=True):
+        field = answer[Key(COMPONENT_MASS, aspect, parameter, name)]
+        kept = mass > _VISIBLE_MASS * mass.max()
+        half_width = field.estimate.half_width[-1, kept] * shown.scale if field.estimate else None
+        panel.errorbar(x[kept], field.values[-1, kept] * shown.scale, half_width, label=literal(name), linewidth=1)
+    panel.set_ylabel(axis_label(shown))
 
 
 def _draw_map(panel: Any, answer: Answer, aspect: Aspect, parameter: str) -> None:
     from matplotlib.colors import CenteredNorm, LogNorm
 
-    is_physical, number = answer.model.space.is_physical, answer.central(FRACTION_MAP)[-1]
-    shown = SPECTRA[NUMBER_SPECTRUM] if is_physical else Shown("number in a band", "", 1.0)
+    is_physical = answer.model.space.is_physical
+    of_value = SPECTRA[NUMBER_SPECTRUM] if is_physical else unitless("number in a band")
+    shown = _shown_as(answer, of_value, aspect, parameter)
+    number = answer.central(FRACTION_MAP)[-1]  # by band and fraction
     x = set_size_axis(panel, answer.band_places, number.T, is_physical)
-    edges = np.minimum(answer.band_edges, 2 * answer.band_places[-1]) * x[-1] / answer.band_places[-1]
-    values = answer[Key(FRACTION_MAP, aspect, parameter)].values[-1] * (1 if aspect == Aspect.RELATIVE else shown.scale)
-    peak = max(number.max(), 1e-300)
-    style = (
-        {"cmap": "RdBu_r", "norm": CenteredNorm()}
-        if parameter
-        else {"cmap": "viridis", "norm": LogNorm(peak * shown.scale / 10**_DECADES, peak * shown.scale)}
-    )
-    mesh = panel.pcolormesh(edges, FRACTION_EDGES, np.where(number > peak / 10**_DECADES, values, np.nan).T, **style)
-    bar = panel.figure.colorbar(mesh, ax=panel, location="top", label=_label(answer, shown, aspect, parameter))
+    last_band = answer.band_places[-1]
+    finite_edges = np.minimum(answer.band_edges, 2 * last_band)  # the last band may have no upper end
+    edges = finite_edges * x[-1] / last_band
+
+    peak = max(number.max(), _LEAST_PEAK)
+    values = answer[Key(FRACTION_MAP, aspect, parameter)].values[-1] * shown.scale
+    values = np.where(number > peak / _MAP_RANGE, values, np.nan)
     if parameter:
-        bar.formatter.set_powerlimits((-2, 3))
+        style = {"cmap": "RdBu_r", "norm": CenteredNorm()}
+    else:
+        style = {"cmap": "viridis", "norm": LogNorm(peak * shown.scale / _MAP_RANGE, peak * shown.scale)}
+    mesh = panel.pcolormesh(edges, FRACTION_EDGES, values.T, **style)
+    colour_bar = panel.figure.colorbar(mesh, ax=panel, location="top", label=axis_label(shown))
+    if parameter:
+        colour_bar.formatter.set_powerlimits((-2, 3))
     panel.set_ylabel(literal(f"mass fraction of {answer.model.observables.mixing.mapped}"))
     panel.grid(visible=False)

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from gpucoag.arrays import Floats
+from gpucoag.arrays import Flags, Floats, Ints
 from gpucoag.fields.answer import Answer
 from gpucoag.fields.comparison import Comparison, Comparisons, comparison_for
 from gpucoag.fields.field import DENSITY, Aspect, Key
@@ -16,6 +16,7 @@ from gpucoag.output.figures.style import (
     add_legend,
     axis_label,
     chosen_outputs,
+    draw_zero_line,
     panels,
     title_of,
 )
@@ -24,10 +25,21 @@ from gpucoag.sizes.grid_space import GridSpace
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-_MOST_POINTS = 60
+_MOST_POINTS = 60  # more error bars would overlap
+_LEAST_SIZES = 10
+
+# The axis ends a little beyond the last size that stands out from 0 by both of these.
+_VISIBLE = 1e-3  # as a share of the peak
+_SIGNIFICANT = 3  # standard errors
+_AXIS_MARGIN = 1.2
+
+# The axis is logarithmic where the last entry exceeds the first by these ratios.
+_LOG_SPAN_OF_SIZES = 30
+_LOG_SPAN_OF_DIAMETERS = 3
 
 
 def panels_figure(answer: Answer, comparisons: Comparisons, response: Aspect) -> "Figure":
+    """Draws the density's response to each parameter, or the density itself if there is no parameter."""
     keys = [Key(DENSITY, response, parameter) for parameter in answer.parameters] or [Key(DENSITY)]
     outputs = chosen_outputs(answer.model.times)
     figure, axes = panels(len(keys) * len(outputs), title_of(answer))
@@ -37,43 +49,67 @@ def panels_figure(answer: Answer, comparisons: Comparisons, response: Aspect) ->
     return figure
 
 
-def draw_by_size(axes: Any, answer: Answer, key: Key, output: int, comparison: Comparison | None) -> None:
-    """One of a run's distributions at one time, with error bars."""
-    display, estimate, method = Display.of(answer), answer[key].estimate, answer.facts["method"]
+def draw_by_size(panel: Any, answer: Answer, key: Key, output: int, comparison: Comparison | None) -> None:
+    """Draws one of a run's distributions at one time, with error bars."""
+    display = Display.of(answer)
+    sizes = display.axis.values
+    label, scale = _label_and_scale(display, key)
+    estimate = answer[key].estimate
     assert estimate
-    (_, size_label, sizes, _), shown = display.axis, display.shown(key)
-    label, scale = axis_label(shown), np.full(len(sizes), shown.scale)
-    space, spaced = answer.model.space, np.geomspace
-    if isinstance(space, GridSpace):
-        spaced = np.linspace  # type: ignore[assignment]
-        if key.family == DENSITY and key.aspect != Aspect.RELATIVE:  # classes differ in width
-            label, scale = f"{label} per doubling", 1 / space.grid.doublings(sizes)
-    mean, error = np.nan_to_num(estimate.mean[output] * scale), np.nan_to_num(estimate.standard_error[output] * scale)
-    count = _telling_sizes(mean, error)
-    if key.aspect == Aspect.RELATIVE:
-        count = max(int(estimate.trusted[output].argmin() or len(mean)), 1)
-    points = (
-        np.unique(spaced(1, count, _MOST_POINTS).round().astype(np.int64)) - 1
-        if count > _MOST_POINTS
-        else np.arange(count)
-    )
+    mean = np.nan_to_num(estimate.mean[output] * scale)
     half_width = (estimate.interval[1][output] - estimate.mean[output]) * scale
-    style: dict[str, Any] = {**METHOD_STYLES[method], "markersize": 3.5, "linestyle": "", "linewidth": 1}
-    axes.errorbar(sizes[points], mean[points], half_width[points], label=f"{method}, 95% interval", **style)
-    if comparison:
-        axes.plot(
-            sizes[:count], (comparison.reference[output] * scale)[:count], label=comparison.source, **REFERENCE_STYLE
-        )
-    axes.axhline(0, color="grey", linewidth=0.6)
-    if count and sizes[count - 1] > (30 if key.family == DENSITY else 3) * sizes[0]:
-        axes.set_xscale("log")
+
+    if key.aspect == Aspect.RELATIVE:
+        count = _leading_trusted_count(estimate.trusted[output])
     else:
-        axes.xaxis.get_major_locator().set_params(integer=True)
-    axes.ticklabel_format(axis="y", scilimits=(-3, 4), useMathText=True)
-    axes.set(xlabel=size_label, ylabel=label, title=display.when(answer.model.times[output]))
+        count = _telling_count(mean, np.nan_to_num(estimate.standard_error[output] * scale))
+    points = _chosen_points(count, is_grid=isinstance(answer.model.space, GridSpace))
+
+    method = answer.facts["method"]
+    style: dict[str, Any] = {**METHOD_STYLES[method], "markersize": 3.5, "linestyle": "", "linewidth": 1}
+    panel.errorbar(sizes[points], mean[points], half_width[points], label=f"{method}, 95% interval", **style)
+    if comparison:
+        reference = comparison.reference[output] * scale
+        panel.plot(sizes[:count], reference[:count], label=comparison.source, **REFERENCE_STYLE)
+    draw_zero_line(panel)
+
+    log_span = _LOG_SPAN_OF_SIZES if key.family == DENSITY else _LOG_SPAN_OF_DIAMETERS
+    if count and sizes[count - 1] > log_span * sizes[0]:
+        panel.set_xscale("log")
+    else:
+        panel.xaxis.get_major_locator().set_params(integer=True)
+    panel.ticklabel_format(axis="y", scilimits=(-3, 4), useMathText=True)
+    panel.set(xlabel=display.axis.label, ylabel=label, title=display.when(answer.model.times[output]))
 
 
-def _telling_sizes(mean: Floats, error: Floats) -> int:
-    """How many of the sizes to draw: up to the last that stands out from zero on the figure's scale."""
-    visible = np.flatnonzero((np.abs(mean) > 1e-3 * np.abs(mean).max(initial=0)) & (np.abs(mean) > 3 * error))
-    return min(len(mean), max(10, int(1.2 * visible[-1]) + 1 if len(visible) else _MOST_POINTS))
+def _label_and_scale(display: Display, key: Key) -> tuple[str, Floats | float]:
+    """A grid's classes differ in width, so its density is drawn per doubling of the size."""
+    shown = display.shown(key)
+    space = display.answer.model.space
+    if isinstance(space, GridSpace) and key.family == DENSITY and key.aspect != Aspect.RELATIVE:
+        return f"{axis_label(shown)} per doubling", 1 / space.grid.doublings(display.axis.values)
+    return axis_label(shown), shown.scale
+
+
+def _telling_count(mean: Floats, standard_error: Floats) -> int:
+    """Returns how many of the sizes to draw: up to the last that stands out from zero on the figure's scale."""
+    magnitudes = np.abs(mean)
+    is_telling = (magnitudes > _VISIBLE * magnitudes.max(initial=0)) & (magnitudes > _SIGNIFICANT * standard_error)
+    telling = np.flatnonzero(is_telling)
+    wanted = int(_AXIS_MARGIN * telling[-1]) + 1 if len(telling) else _MOST_POINTS
+    return min(len(mean), max(wanted, _LEAST_SIZES))
+
+
+def _leading_trusted_count(trusted: Flags) -> int:
+    """Returns how many sizes come before the first untrusted one. If that is the very first, all are drawn."""
+    if trusted.all() or not trusted[0]:
+        return len(trusted)
+    return int(trusted.argmin())
+
+
+def _chosen_points(count: int, is_grid: bool) -> Ints:
+    """Returns indices below `count` whose sizes are about even in the logarithm, as a grid's classes are already."""
+    if count <= _MOST_POINTS:
+        return np.arange(count)
+    ranks = np.linspace(1, count, _MOST_POINTS) if is_grid else np.geomspace(1, count, _MOST_POINTS)
+    return np.unique(ranks.round().astype(np.int64)) - 1

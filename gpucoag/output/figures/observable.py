@@ -17,33 +17,54 @@ if TYPE_CHECKING:
 
 
 def observable_figure(answer: Answer, name: str, response: Aspect) -> "Figure":
+    """Draws its value, its response to each parameter, and a histogram if each replica's value was kept."""
     if name not in answer.model.observables.named:
         raise unknown_name("observable", name, answer.model.observables.named)
-    times, systems = answer.model.times, [each.estimate for each in answer.systems(OBSERVED, name) if each.estimate]
+    systems = [field.estimate for field in answer.systems(OBSERVED, name) if field.estimate]
     has_samples = bool(systems) and systems[0].samples is not None
-    figure, axes = panels(1 + len(answer.parameters) + has_samples, title_of(answer))
-    style: dict[str, Any] = {**METHOD_STYLES.get(answer.facts.get("method", ""), REFERENCE_STYLE), "markersize": 3}
+    panel_count = 1 + len(answer.parameters)
+    if has_samples:
+        panel_count += 1
+    figure, axes = panels(panel_count, title_of(answer))
 
-    def draw(panel: Any, values: Floats, estimate: Estimate | None, label: str) -> None:
-        if estimate:
-            panel.errorbar(times, values, estimate.interval[1] - estimate.mean, label="95% interval", **style)
-        else:
-            panel.plot(times, values, marker="o", label="mean field", **style)
-        panel.set(xlabel=Display.of(answer).time_label, ylabel=literal(label))
-
-    mean, central = answer.central(OBSERVED, name), None
-    if systems:
-        spread = np.mean([each.standard_deviation for each in systems], axis=0)
-        band = {"color": style["color"], "alpha": 0.15, "label": "± one replica's standard deviation"}
-        axes[0].fill_between(times, mean - spread, mean + spread, **band)
-        central = Estimate(mean, spread**2, answer.replicas)
-    draw(axes[0], mean, central, name)
+    _draw_value(axes[0], answer, name, systems)
     for panel, parameter in zip(axes[1:], answer.parameters, strict=False):
         field = answer[Key(OBSERVED, response, parameter, name)]
         label = f"∂ln({name})/∂ln({parameter})" if response == Aspect.RELATIVE else f"∂({name})/∂{parameter}"
-        draw(panel, field.values, field.estimate, label)
+        _draw_curve(panel, answer, field.values, field.estimate, label)
     if has_samples:
-        axes[-1].stairs(*systems[0].histogram(), fill=True, color=style["color"])
-        axes[-1].set(xlabel=literal(name), ylabel="replicas", title=Display.of(answer).when(times[-1]))
+        _draw_histogram(axes[-1], answer, name, systems[0])
     add_legend(figure)
     return figure
+
+
+def _style(answer: Answer) -> dict[str, Any]:
+    method = answer.facts.get("method", "")
+    return {**METHOD_STYLES.get(method, REFERENCE_STYLE), "markersize": 3}
+
+
+def _draw_value(panel: Any, answer: Answer, name: str, systems: list[Estimate]) -> None:
+    """Draws the value. A run gets a band for one replica's spread, which is the mean of those of its systems."""
+    mean = answer.central(OBSERVED, name)
+    estimate = None
+    if systems:
+        spread = np.mean([system.standard_deviation for system in systems], axis=0)
+        band = {"color": _style(answer)["color"], "alpha": 0.15, "label": "± one replica's standard deviation"}
+        panel.fill_between(answer.model.times, mean - spread, mean + spread, **band)
+        estimate = Estimate(mean=mean, variance=spread**2, replicas=answer.replicas)
+    _draw_curve(panel, answer, mean, estimate, name)
+
+
+def _draw_curve(panel: Any, answer: Answer, values: Floats, estimate: Estimate | None, label: str) -> None:
+    times = answer.model.times
+    if estimate:
+        panel.errorbar(times, values, estimate.interval[1] - estimate.mean, label="95% interval", **_style(answer))
+    else:
+        panel.plot(times, values, marker="o", label="mean field", **_style(answer))
+    panel.set(xlabel=Display.of(answer).time_label, ylabel=literal(label))
+
+
+def _draw_histogram(panel: Any, answer: Answer, name: str, estimate: Estimate) -> None:
+    counts, edges = estimate.histogram()
+    panel.stairs(counts, edges, fill=True, color=_style(answer)["color"])
+    panel.set(xlabel=literal(name), ylabel="replicas", title=Display.of(answer).when(answer.model.times[-1]))

@@ -1,5 +1,6 @@
 """What all figures share."""
 
+import math
 import os
 from collections.abc import Sequence, Sized
 from pathlib import Path
@@ -24,33 +25,61 @@ METHOD_STYLES: dict[str, dict[str, Any]] = {
     "plain": {"color": "#E69F00", "marker": "v"},
 }
 REFERENCE_STYLE: dict[str, Any] = {"color": "black", "linewidth": 1}
-_MOST_TIMES = 6
+_MOST_TIMES = 6  # more curves than that cannot be told apart
 _FORMATS = (".png", ".svg", ".pdf")
+_DPI = 120
+
+# In inches. At this width the text can be read in a README.
+_WIDTH = 8
+_HEIGHT_OF_TITLE_AND_LEGEND = 0.9
+_ROW_HEIGHT = 2.9
+_SINGLE_PANEL_HEIGHT = 4
+
+# In characters
+_LEGEND_WIDTH = 100
+_LEGEND_HANDLE_WIDTH = 8
 
 
 def literal(text: str) -> str:
-    """Users' text, safe from being read as mathematics or as control characters."""
-    return "\n".join(map(visible, text.split("\n"))).replace("$", r"\$")
+    """Returns users' text in a form that is not read as mathematics or as control characters."""
+    lines = [visible(line) for line in text.split("\n")]
+    return "\n".join(lines).replace("$", r"\$")
 
 
 def axis_label(shown: Shown) -> str:
+    """Returns a symbol with its unit. A derivative's is long, so its unit gets a line of its own."""
+    if not shown.unit:
+        return literal(shown.symbol)
     separator = "\n" if "∂" in shown.symbol else " "
-    return literal(f"{shown.symbol}{separator}({shown.unit})" if shown.unit else shown.symbol)
+    return literal(f"{shown.symbol}{separator}({shown.unit})")
+
+
+def unitless(symbol: str) -> Shown:
+    return Shown(symbol, unit="", scale=1.0)
 
 
 def title_of(answer: Answer) -> str:
     spec = answer.model.spec
-    return f"{', '.join(filter(None, (spec.kernel, spec.shape)))}: {answer.caption}"
+    problem = f"{spec.kernel}, {spec.shape}" if spec.shape else spec.kernel
+    return f"{problem}: {answer.caption}"
 
 
 def chosen_outputs(times: Sized) -> list[int]:
-    return np.unique(np.linspace(0, len(times) - 1, _MOST_TIMES).round().astype(np.int64)).tolist()  # type: ignore[no-any-return]
+    """Returns the indices of a few of the times, evenly spread from the first to the last."""
+    indices = np.linspace(0, len(times) - 1, _MOST_TIMES).round()
+    return sorted({int(index) for index in indices})
 
 
 def time_colours(outputs: Sequence[int]) -> dict[int, Any]:
+    """Returns a colour for each output, from dark to light. The palest end of the map is left out."""
     from matplotlib import colormaps
 
-    return dict(zip(outputs, colormaps["viridis"](np.linspace(0.2, 0.75, len(outputs))), strict=True))
+    colours = colormaps["viridis"](np.linspace(0.2, 0.75, len(outputs)))
+    return dict(zip(outputs, colours, strict=True))
+
+
+def draw_zero_line(panel: Any) -> None:
+    panel.axhline(0, color="grey", linewidth=0.6)
 
 
 def require_figure_path(path: str | os.PathLike[str]) -> Path:
@@ -62,32 +91,43 @@ def require_figure_path(path: str | os.PathLike[str]) -> Path:
 
 
 def panels(count: int, title: str, columns: int = 2) -> tuple["Figure", list[Any]]:
-    """A grid 8 inches wide, whose text can be read at the width of a README."""
+    """Returns a new figure and its panels, row by row."""
     from matplotlib.figure import Figure
 
     columns = min(columns, count)
-    rows = -(-count // columns)
-    figure = Figure(figsize=(8, 0.9 + (4 if count == 1 else 2.9) * rows), layout="constrained")
+    rows = math.ceil(count / columns)
+    row_height = _SINGLE_PANEL_HEIGHT if count == 1 else _ROW_HEIGHT
+    figure = Figure(figsize=(_WIDTH, _HEIGHT_OF_TITLE_AND_LEGEND + row_height * rows), layout="constrained")
     figure.suptitle(literal(title), wrap=True)
     axes = [figure.add_subplot(rows, columns, index + 1) for index in range(count)]
-    for each in axes:
-        each.grid(alpha=0.25)
-        each.spines[["top", "right"]].set_visible(False)
+    for panel in axes:
+        panel.grid(alpha=0.25)
+        panel.spines[["top", "right"]].set_visible(False)
     return figure, axes
 
 
 def add_legend(figure: "Figure") -> None:
-    """One legend below all panels, where it hides no data."""
-    entries = {
-        label: handle for axes in figure.axes for handle, label in zip(*axes.get_legend_handles_labels(), strict=True)
-    }
-    columns = len(entries) if sum(len(label) + 8 for label in entries) < 100 else 2 if len(entries) < 5 else 4
-    figure.legend(entries.values(), entries, loc="outside lower center", ncols=columns, frameon=False)
+    """Adds one legend below all panels, where it hides no data."""
+    handles_by_label = {}
+    for panel in figure.axes:
+        handles, labels = panel.get_legend_handles_labels()
+        handles_by_label.update(dict(zip(labels, handles, strict=True)))
+    labels = list(handles_by_label)
+    figure.legend(
+        handles_by_label.values(), labels, loc="outside lower center", ncols=_legend_columns(labels), frameon=False
+    )
+
+
+def _legend_columns(labels: Sequence[str]) -> int:
+    """Puts all labels in one row if they fit. Otherwise a few long ones get two columns, and many get four."""
+    if sum(len(label) + _LEGEND_HANDLE_WIDTH for label in labels) < _LEGEND_WIDTH:
+        return len(labels)
+    return 2 if len(labels) <= 4 else 4
 
 
 def save(figure: "Figure", path: str | os.PathLike[str]) -> None:
     try:
         with atomic.replacing(require_figure_path(path)) as staged:
-            figure.savefig(staged, dpi=120)
+            figure.savefig(staged, dpi=_DPI)
     except OSError as error:
         raise GpucoagError(f"Could not write {path}: {error.strerror}.") from None
