@@ -2,10 +2,10 @@
 
 from gpucoag.fields.answer import Answer
 from gpucoag.results.result import Result, answer_of
-from gpucoag.solving.solution import Solution, SolvedAnswer
+from gpucoag.solving.solution import Solution, solved_answer_of
 
 
 def any_answer(outcome: Result | Solution) -> Answer:
     if isinstance(outcome, Solution):
-        return SolvedAnswer.of(outcome)
+        return solved_answer_of(outcome)
     return answer_of(outcome)

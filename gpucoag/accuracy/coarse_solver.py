@@ -14,7 +14,7 @@ from gpucoag.model.forms import Side
 from gpucoag.model.model import Model, with_typical_rates
 from gpucoag.posing.copies import at_params
 from gpucoag.solving.mean_field import MeanField
-from gpucoag.solving.stepping import System
+from gpucoag.solving.system import System
 
 # These tolerances are relative, for one step of the solver. Each is far below the grid's error where it is used.
 _TOLERANCE = 1e-5
@@ -69,15 +69,15 @@ class CoarseSolver:
         names = model.observables.names
         lineup = self.subject.lineup
 
-        unknown = np.full(solved.rows.shape[:2], np.nan)
+        unknown = np.full(solved.densities.shape[:2], np.nan)
         observed = np.stack([solved.observables.get(name, unknown) for name in names], axis=-1)
-        observed -= sampling_excess(model, solved.keys, solved.rows, observed, system.wrt)
+        observed -= sampling_excess(model, solved.keys, solved.densities, observed, system.wrt)
         observed = Labelled(observed, system.wrt, names).select(lineup.names).array
 
         if model.space.is_physical:
-            cells = solved.columns[..., model.observables.number_columns] * lineup.channel_widths
+            cells = solved.columns[..., model.observables.layout.number_spectrum] * lineup.channel_widths
         else:
-            cells = lineup.cells_of_sizes(model.space.sizes(solved.keys), solved.rows)
+            cells = lineup.cells_of_sizes(model.space.sizes(solved.keys), solved.densities)
         numbers = np.concatenate([observed, cells], axis=-1)
         return Labelled(np.where(solved.trusted[:, None], numbers, np.nan), system.wrt, lineup.names)
 

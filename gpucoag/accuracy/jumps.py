@@ -32,7 +32,7 @@ def sampling_excess(model: Model, keys: Ints, densities: Floats, observed: Float
         return np.zeros_like(observed)
 
     by_name = {name: observed[..., column] for column, name in enumerate(observables.names)}
-    sampled_sums = {name: by_name[name] for name, column in observables.named.items() if column < observables.sums}
+    sampled_sums = {name: values for name, values in by_name.items() if observables[name].is_sum}
     smooth_sums = dict(sampled_sums)
     for name, node in jumping.items():
         smooth_sums[name] = sampled_sums[name] - densities @ _excess_by_class(node, space, keys, model.params)

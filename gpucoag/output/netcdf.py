@@ -53,7 +53,7 @@ def _checksum(stored: Stored) -> str:
 
 
 def write(answer: Answer, path: Path) -> None:
-    parts = ((outputs, variables_of(answer, outputs)) for outputs in answer.stretches)
+    parts = ((outputs, variables_of(answer, outputs)) for outputs in answer.store.time_chunks)
     _write(path, answer.stored(), parts, attributes_of(answer), time_count=len(answer.model.times))
 
 

@@ -79,8 +79,7 @@ class TypedUnits:
         of_observable = self.model.observable_dimensions[name]
         if of_observable is None:
             return TypedUnit("SI" if self.model.space.is_physical else "")
-        observables = self.model.observables
-        is_per_volume = observables.named[name] < observables.sums or of_observable == dimension.CONCENTRATION
+        is_per_volume = self.model.observables[name].is_sum or of_observable == dimension.CONCENTRATION
         if not is_per_volume:
             return self._with_typed_length(of_observable)
 

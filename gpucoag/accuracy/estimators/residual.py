@@ -12,6 +12,7 @@ from gpucoag.accuracy.refinement import Refinement
 from gpucoag.accuracy.subject import Subject
 from gpucoag.arrays import Flags
 from gpucoag.model.model import Model
+from gpucoag.model.observables import hidden_name
 from gpucoag.results.finite_size import missing_shares
 
 # Both were tuned on bench.errors.
@@ -72,17 +73,20 @@ def _evidence_in_run(subject: Subject) -> Labelled:
     evidence = evidence.with_array(np.minimum(evidence.array, 1))
     if not record.is_one_run:  # an extrapolation in N has removed the first order
         evidence = evidence * evidence
-    with_mean_field = _names_with_mean_field(subject.model)
+    smooth = _smooth_in_sums(subject.model)
     for name in evidence.observables:
-        if name not in with_mean_field:
+        if name not in smooth:
             evidence.observable(name)[:] = 0
     return evidence
 
 
-def _names_with_mean_field(model: Model) -> set[str]:
-    """Returns all observables but those that only a finite system has, such as its largest particle."""
+def _smooth_in_sums(model: Model) -> set[str]:
+    """Returns the observables that the evidence applies to: sums over particles, and smooth functions of them.
+
+    The others are variables, or belong to a finite system alone, as its largest particle does.
+    """
     observables = model.observables
-    names = [name for name, column in observables.all_named.items() if column < observables.sums]
-    names += [f"@{name}" for name in observables.percentiles.wanted]
+    names = [name for name in observables.all_named if observables[name].is_sum]
+    names += [hidden_name(name) for name in observables.percentiles.wanted]
     placeholders = {name: np.ones((1, 1)) for name in names}
     return set(observables.with_derived(placeholders, model.params, ()))
