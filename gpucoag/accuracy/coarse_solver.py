@@ -1,6 +1,5 @@
 """Solves an answer's problem on other grids, within an allowance."""
 
-import warnings
 from dataclasses import replace
 
 import numpy as np
@@ -9,10 +8,8 @@ from gpucoag.accuracy.allowance import Allowance
 from gpucoag.accuracy.jumps import sampling_excess
 from gpucoag.accuracy.labelled import Labelled
 from gpucoag.accuracy.subject import Subject
-from gpucoag.errors import GpucoagWarning
 from gpucoag.model.forms import Side
 from gpucoag.model.model import Model, with_typical_rates
-from gpucoag.posing.copies import at_params
 from gpucoag.solving.mean_field import MeanField
 from gpucoag.solving.system import System
 
@@ -55,8 +52,7 @@ class CoarseSolver:
         """Returns the problem on a grid. Rates that depend on composition are replaced by typical ones."""
         if grid not in self._models:
             self.allowance.require()
-            with warnings.catch_warnings(action="ignore", category=GpucoagWarning):
-                self._models[grid] = with_typical_rates(at_params(self.subject.model, {}, grid=grid))
+            self._models[grid] = with_typical_rates(self.subject.model.with_grid(grid))
         return self._models[grid]
 
     def numbers_of(self, solved: MeanField) -> Labelled:
