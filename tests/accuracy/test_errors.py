@@ -19,25 +19,27 @@ pytestmark = pytest.mark.filterwarnings("ignore::gpucoag.GpucoagWarning")
 
 
 def measured(problem, method=None, **options):
-    """With time enough that the machine's load cannot matter."""
+    """Runs and measures the errors, with time enough that the machine's load cannot matter."""
     return gpucoag.measure_errors(gpucoag.run(problem, method, seed=1, finite=True, **options), seconds=60)
 
 
-def setting(said, flag):
-    return float(re.search(rf"{flag} (?:\w+=)?([\de.+-]*\d)", " ".join(str(each.message) for each in said))[1])
+def setting(caught, flag):
+    """Returns the number that the warnings advise for a flag."""
+    text = " ".join(str(warning.message) for warning in caught)
+    return float(re.search(rf"{flag} (?:\w+=)?([\de.+-]*\d)", text)[1])
 
 
 def test_the_step_is_the_error_of_the_difference():
     """The number is exp(-λt), whose difference is sinh(z)/z times its derivative."""
     problem = Problem("additive", [2], 100_000)
-    with pytest.warns(GpucoagWarning, match="The step ε = 0.8 in lam is too long") as said:
+    with pytest.warns(GpucoagWarning, match="The step ε = 0.8 in lam is too long") as caught:
         result = measured(problem, Method(epsilon=0.8), replicas=20)
     assert result.errors("moment0", "lam").step == pytest.approx(
         2 * math.exp(-2) * (math.sinh(0.8) / 0.8 - 1), rel=0.01
     )
     assert result.errors("moment0").step == pytest.approx(math.exp(-2) * (math.cosh(0.8) - 1), rel=0.01)
     assert result.errors("moment0").grid == 0
-    z = 2 * setting(said, "--epsilon")  # of the second moment, which is exp(2λt)
+    z = 2 * setting(caught, "--epsilon")  # of the second moment, which is exp(2λt)
     assert 0.001 < math.sinh(z) / z - 1 < 0.02
 
 
@@ -46,7 +48,8 @@ def test_the_grid_of_a_solution_and_of_a_run(grid):
     problem = Problem("constant", [400], 200_000, grid=grid)
     solution = gpucoag.measure_errors(gpucoag.solve(problem), seconds=60)
     for by, value, exact in ((None, solution.observables, 401), ("lam", solution.observable_derivatives["lam"], 400)):
-        errors, miss = solution.errors("moment2", by), abs(value["moment2"] - exact)
+        errors = solution.errors("moment2", by)
+        miss = abs(value["moment2"] - exact)
         assert 0.9 * miss < errors.grid == errors.total < 1.6 * miss
     assert 0.9 * miss < measured(problem, replicas=20).errors("moment2", "lam").grid < 2 * miss
 
@@ -74,11 +77,11 @@ def test_a_jump_in_an_observable_is_part_of_the_grids_error():
 def test_particles_are_the_distance_from_the_mean_field(factor):
     """The mean number of a finite system is (1 + (N - 1) exp(-t))/N."""
     problem = Problem("additive", [3 / factor], 50, time_factor=str(factor) if factor > 1 else None)
-    with pytest.warns(GpucoagWarning, match="N = 50 is too small") as said:
+    with pytest.warns(GpucoagWarning, match="N = 50 is too small") as caught:
         result = measured(problem, "plain", replicas=20_000)
     errors = result.errors("moment0")
     assert errors.particles == pytest.approx(-math.expm1(-3) / 50, abs=3 * errors.noise[0])
-    enough = measured(problem.replace(particles=setting(said, "-N")), "plain", replicas=200)
+    enough = measured(problem.replace(particles=setting(caught, "-N")), "plain", replicas=200)
     second = enough.observables["moment2"]
     assert abs(second.mean - math.exp(6)) < 0.02 * math.exp(6) + 4 * second.standard_error
     assert gpucoag.measure_errors(result, finite=True).errors("moment0").particles == 0
@@ -167,8 +170,8 @@ def test_files_and_json_keep_the_errors(verb, command):
 
 
 def test_compare_shows_the_true_derivative_beside_the_difference(command):
-    found = command("run --kernel constant --times 2 --epsilon 1 -N 100 --compare --json --no-errors")
-    reference = found["sensitivities"]["lam"]["reference"]
+    document = command("run --kernel constant --times 2 --epsilon 1 -N 100 --compare --json --no-errors")
+    reference = document["sensitivities"]["lam"]["reference"]
     assert reference["values"][0][0] == pytest.approx(2.5**-2 - 1.5**-2)
     assert reference["derivative"][0][0] == pytest.approx(-0.25)
 

@@ -14,20 +14,22 @@ def test_the_printed_flags_repeat_the_run_and_it_is_accurate(command):
     problem = "run --kernel additive --times 1.5"
     printed = command(f"{problem} --accuracy 3% --seed 1 --out tuned.nc")
     again = command(f"{problem} {re.search('chose: (.*)', printed.err)[1]} --json")
-    found = gpucoag.load("tuned.nc").sensitivities["lam"].observables
+    observables = gpucoag.load("tuned.nc").sensitivities["lam"].observables
     assert "warning" not in printed.err
-    assert again["sensitivities"]["lam"]["observables"]["moment2"]["derivative"] == found["moment2"].derivative.mean
-    assert found["moment2"].derivative.mean == pytest.approx(3 * math.exp(3), rel=0.03)
-    assert found["moment0"].derivative.mean == pytest.approx(-1.5 * math.exp(-1.5), rel=0.03)
+    assert (
+        again["sensitivities"]["lam"]["observables"]["moment2"]["derivative"] == observables["moment2"].derivative.mean
+    )
+    assert observables["moment2"].derivative.mean == pytest.approx(3 * math.exp(3), rel=0.03)
+    assert observables["moment0"].derivative.mean == pytest.approx(-1.5 * math.exp(-1.5), rel=0.03)
 
 
 def test_given_settings_are_kept_even_if_they_stand_in_the_way():
     problem = Problem("constant", [100], 3000, grid=1)
-    with pytest.warns(GpucoagWarning) as said:
+    with pytest.warns(GpucoagWarning) as caught:
         result = gpucoag.run_to_accuracy(problem, "5%", Method("single", epsilon=0.1), replicas=64, seed=1)
     assert (result.problem.particles, result.problem.grid, result.replicas) == (3000, 1, 64)
     assert (result.method.name, result.method.epsilon) == ("single", {"lam": 0.1})
-    assert any("5% was not reached" in str(each.message) for each in said)
+    assert any("5% was not reached" in str(warning.message) for warning in caught)
 
 
 def test_a_time_budget_that_is_too_short_is_named():

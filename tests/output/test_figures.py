@@ -12,22 +12,25 @@ KINDS = ("number", "volume")
 
 
 def bars(axes):
-    """Each series with error bars, as its x, its y and the bars' half-widths."""
-    found = []
-    for line, _, (segments,) in (each.lines for each in axes.containers if len(each.lines[0].get_xdata())):
+    """Returns each series with error bars, as its x, its y and the bars' half-widths."""
+    series = []
+    for container in axes.containers:
+        line, _, (segments,) = container.lines
+        if not len(line.get_xdata()):  # it is only an entry of the legend
+            continue
         ends = np.array(segments.get_segments())[:, :, 1]
         np.testing.assert_allclose(ends.mean(axis=1), line.get_ydata(), atol=1e-9 * np.abs(ends).max())
-        found.append((np.asarray(line.get_xdata(), float), np.asarray(line.get_ydata(), float), np.ptp(ends, 1) / 2))
-    return found
+        series.append((np.asarray(line.get_xdata(), float), np.asarray(line.get_ydata(), float), np.ptp(ends, 1) / 2))
+    return series
 
 
 def curves(axes, length):
     return np.array([line.get_ydata() for line in axes.lines if len(line.get_xdata()) == length], float)
 
 
-def assert_near(found, exact):
+def assert_near(drawn, exact):
     """The grid smooths a spectrum by under 1% of its peak."""
-    np.testing.assert_allclose(found, exact, atol=0.01 * np.abs(exact).max())
+    np.testing.assert_allclose(drawn, exact, atol=0.01 * np.abs(exact).max())
 
 
 @pytest.fixture(scope="module")
@@ -46,7 +49,7 @@ def test_a_physical_run(lost):
             np.testing.assert_allclose(half_width, 1.98422 * to_shown * estimate.standard_error[output, at], rtol=1e-5)
             exact = decay.slope(kind)[output]
             assert_within_errors(y, exact[at], half_width / 2 + 0.003 * np.abs(exact).max())
-    assert [each.get_ylabel() for each in axes[:2]] == ["dN/dlog₁₀D (cm⁻³)", "dV/dlog₁₀D (µm³ cm⁻³)"]
+    assert [panel.get_ylabel() for panel in axes[:2]] == ["dN/dlog₁₀D (cm⁻³)", "dV/dlog₁₀D (µm³ cm⁻³)"]
 
 
 def test_relative_derivatives_and_the_reference(lost):
@@ -92,7 +95,7 @@ def test_a_fit():
     times = np.arange(1.0, 6)
     exact = 1 / (1 + 1.3 * times / 2)
     data = exact * (1 + 0.002 * (-1) ** times)
-    found = gpucoag.fit(Problem("constant", [1]), {"time": times, "moment0": data})
-    values, residuals = gpucoag.plot(found).axes
+    fit = gpucoag.fit(Problem("constant", [1]), {"time": times, "moment0": data})
+    values, residuals = gpucoag.plot(fit).axes
     np.testing.assert_allclose(curves(values, 5), [data, exact], rtol=1e-3)
     np.testing.assert_array_equal(np.sign(curves(residuals, 5)[0]), -((-1) ** times))

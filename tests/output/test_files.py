@@ -1,3 +1,5 @@
+"""Runs are saved, loaded, resumed and merged, and bad files are refused."""
+
 import csv
 import shutil
 import subprocess
@@ -235,7 +237,8 @@ def test_threads_save_and_load_while_another_reads_with_xarray(tmp_path):
 
 @pytest.mark.parametrize("mode", ["r", "a"])
 def test_a_file_that_another_process_holds_is_read_or_said_to_be_in_use(mode, tmp_path):
-    soot_run(out=(path := tmp_path / "run.nc"))
+    path = tmp_path / "run.nc"
+    soot_run(out=path)
     code = f"import netCDF4; file = netCDF4.Dataset({str(path)!r}, {mode!r}); print(flush=True); input()"
     with subprocess.Popen([sys.executable, "-c", code], stdin=subprocess.PIPE, stdout=subprocess.PIPE) as holder:
         holder.stdout.readline()
@@ -251,7 +254,7 @@ def test_a_file_that_another_process_holds_is_read_or_said_to_be_in_use(mode, tm
 def test_a_large_answer_is_written_in_stretches_of_time(tmp_path, monkeypatch):
     result = gpucoag.run(Problem("soot", [0, 0.5, 1, 2, 3], 200), replicas=40, seed=1, keep_replicas=True)
     result.save(tmp_path / "whole.csv")
-    monkeypatch.setattr("gpucoag.fields.answer._VALUES_AT_ONCE", 2 * len(result.sizes))
+    monkeypatch.setattr("gpucoag.fields.store._VALUES_AT_ONCE", 2 * len(result.sizes))
     result.save(tmp_path / "parts.csv")
     result.save(tmp_path / "parts.nc")
     assert (tmp_path / "parts.csv").read_text() == (tmp_path / "whole.csv").read_text()

@@ -19,16 +19,19 @@ PROBLEMS = {
 
 
 def plain(value):
+    """Returns nested dataclasses as nested dictionaries, without the problem."""
     if dataclasses.is_dataclass(value):
-        value = {each.name: getattr(value, each.name) for each in dataclasses.fields(value) if each.name != "problem"}
-    return {key: plain(each) for key, each in value.items()} if isinstance(value, dict) else value
+        names = [field.name for field in dataclasses.fields(value) if field.name != "problem"]
+        value = {name: getattr(value, name) for name in names}
+    if isinstance(value, dict):
+        return {key: plain(entry) for key, entry in value.items()}
+    return value
 
 
 @pytest.mark.parametrize("name", PROBLEMS)
 def test_a_loaded_solution_is_whole_and_its_problem_solves_to_the_same(name, tmp_path):
-    solution = gpucoag.solve(
-        PROBLEMS[name], epsilon={each: 1e-9 + 0.01 * PROBLEMS[name].params[each] for each in PROBLEMS[name].wrt}
-    )
+    problem = PROBLEMS[name]
+    solution = gpucoag.solve(problem, epsilon={by: 1e-9 + 0.01 * problem.params[by] for by in problem.wrt})
     solution.save(tmp_path / "solution.nc")
     loaded = gpucoag.load(tmp_path / "solution.nc")
     np.testing.assert_equal(plain(loaded), plain(solution))
@@ -42,15 +45,15 @@ def test_a_loaded_solution_is_whole_and_its_problem_solves_to_the_same(name, tmp
 def test_the_arrays_have_names_and_units():
     data = gpucoag.solve(decay.problem()).to_xarray()
     assert (data.number_spectrum_derivative.units, data.volume_spectrum.units) == ("m-3 s", "1")
-    found = data.observed_derivative.sel(parameter="k", observable="moment0", time=3600).item()
-    assert found == pytest.approx(-3600e10 / np.e, rel=1e-5)
+    derivative = data.observed_derivative.sel(parameter="k", observable="moment0", time=3600).item()
+    assert derivative == pytest.approx(-3600e10 / np.e, rel=1e-5)
 
 
 def test_the_commands(command, tmp_path):
     solved = command("solve --kernel constant --times 1,2 --out solution.nc --json")
     assert command("show solution.nc --out solution.csv --json") == solved
     rows = list(csv.DictReader((tmp_path / "solution.csv").read_text().splitlines()))
-    (row,) = (each for each in rows if (each["quantity"], each["time"], each["size"]) == ("derivative", "2.0", "3"))
+    (row,) = (row for row in rows if (row["quantity"], row["time"], row["size"]) == ("derivative", "2.0", "3"))
     assert float(row["mean"]) == pytest.approx(reference.constant(3, 2).derivative, abs=1e-8)
     assert (row["standard_error"], row["trusted"]) == ("", "True")
     command("plot solution.nc --plot-observable moment0")
@@ -63,7 +66,7 @@ def test_the_commands(command, tmp_path):
 def test_an_observable_is_drawn_against_time():
     axes = gpucoag.plot(gpucoag.solve(Problem("constant", [1, 2])), observable="moment0").axes
     np.testing.assert_allclose(
-        [each.lines[0].get_ydata() for each in axes], [[2 / 3, 1 / 2], [-2 / 9, -1 / 4]], rtol=1e-6
+        [panel.lines[0].get_ydata() for panel in axes], [[2 / 3, 1 / 2], [-2 / 9, -1 / 4]], rtol=1e-6
     )
 
 
