@@ -62,7 +62,7 @@ def test_finite_law_has_its_known_values_and_equals_the_master_equation():
 
 
 def test_closed_forms_at_the_start_and_out_of_range():
-    assert [each.tolist() for each in reference.additive([1, 2, 3], 0)] == [[1, 0, 0], [0, 0, 0]]
+    assert [part.tolist() for part in reference.additive([1, 2, 3], 0)] == [[1, 0, 0], [0, 0, 0]]
     assert reference.additive([1, 2, 3], 2, lam=0).derivative.tolist() == [-4, 2, 0]
     with pytest.raises(gpucoag.InputError, match="gelation"):
         reference.multiplicative(1, 1.1)
@@ -74,9 +74,9 @@ def test_closed_forms_at_the_start_and_out_of_range():
 def test_limit_systems_marginals_solve_smoluchowskis_equation(method):
     problem = Problem("soot", [0, 0.4])
     limit = reference.limit_system(problem, Method(method, epsilon=0.5))
-    for own, lam in ((limit.plus, 2.35), (limit.minus, 1.85)):
+    for signed, lam in ((limit.plus, 2.35), (limit.minus, 1.85)):
         exact = gpucoag.solve(problem.replace(params={"lam": lam})).density
-        np.testing.assert_allclose((own + limit.shared)[:, :30], exact[:, :30], atol=1e-6)
+        np.testing.assert_allclose((signed + limit.shared)[:, :30], exact[:, :30], atol=1e-6)
     assert limit.plus[1].sum() > 0.01
 
 

@@ -18,9 +18,11 @@ def condensing(speed, median, edge, grid):
 
 
 def errors(speed, median, edge, grid, **options):
-    """Of the number above the edge, and of its derivative by the speed."""
-    solution = gpucoag.solve(problem := condensing(speed, median, edge, grid), **options)
-    law, began_at = stats.lognorm(np.log(1.2), scale=median), edge - 10 * speed
+    """Returns the relative errors of the number above the edge, and of its derivative by the speed."""
+    problem = condensing(speed, median, edge, grid)
+    solution = gpucoag.solve(problem, **options)
+    law = stats.lognorm(np.log(1.2), scale=median)
+    began_at = edge - 10 * speed
     (name,) = problem.observe
     assert solution.density.min() > -1e-6 * solution.density.max()
     return [
@@ -46,6 +48,6 @@ def test_steps_that_are_a_share_of_a_class_keep_their_own_spread():
     rounding = np.gradient(solution.sizes) ** 2 / 6  # the variance that rounding to the classes adds
     for name, change, slope, added in (("moment1", 500, 50, 0 * rounding), ("variance", 5000, 1000, rounding)):
         assert np.diff(solution.observables[name] - solution.density @ added) == pytest.approx(change, rel=0.01)
-        found = solution.observable_derivatives["s"][name] - solution.derivatives["s"] @ added
-        assert found[1] == pytest.approx(slope, rel=0.01)
+        solved_slope = solution.observable_derivatives["s"][name] - solution.derivatives["s"] @ added
+        assert solved_slope[1] == pytest.approx(slope, rel=0.01)
     assert solution.observables["growth_mass"][1] == pytest.approx(np.diff(solution.observables["moment1"])[0])

@@ -28,10 +28,10 @@ def test_exact_solutions_and_their_derivatives(name):
 def test_a_source_fills_an_empty_start_and_the_accounts_add_up():
     solution = gpucoag.solve(SOLVED["steady"][0].replace(times=[2]))
     np.testing.assert_allclose(solution.density[0, :3], [0.705378, 0.147124, 0.048370], atol=2e-6)
-    found = solution.observables
-    assert found["source_number"] == found["source_mass"] == pytest.approx(2)
-    assert found["moment1"] == pytest.approx(2 * -np.expm1(-1), rel=1e-6)
-    assert found["source_mass"] + found["loss_mass"] == pytest.approx(found["moment1"], rel=1e-6)
+    solved = solution.observables
+    assert solved["source_number"] == solved["source_mass"] == pytest.approx(2)
+    assert solved["moment1"] == pytest.approx(2 * -np.expm1(-1), rel=1e-6)
+    assert solved["source_mass"] + solved["loss_mass"] == pytest.approx(solved["moment1"], rel=1e-6)
 
 
 def test_a_pulse_far_shorter_than_the_output_interval():
@@ -54,19 +54,20 @@ def test_a_factor_on_the_kernel_rescales_time(grid):
 
 def test_shrinking_counts_what_vanishes():
     problem = Problem("0", [1], initial={2: 1}, processes=[Growth(3, -1), Loss(0)])
-    found = gpucoag.solve(problem).observables
-    assert found["growth_vanished"] == pytest.approx(1 - 4 * np.exp(-3), rel=1e-5)
+    solved = gpucoag.solve(problem).observables
+    assert solved["growth_vanished"] == pytest.approx(1 - 4 * np.exp(-3), rel=1e-5)
 
 
 def test_golovins_closed_form_and_its_derivative_with_an_error_that_falls_with_the_grid():
-    problem, errors = Problem.from_file(EXAMPLES / "golovin.toml", times=["20min"], weighting=None), []
+    problem = Problem.from_file(EXAMPLES / "golovin.toml", times=["20min"], weighting=None)
+    errors = []
     for grid in (4, 8, 16):
         solution = gpucoag.solve(problem.replace(grid=grid))
         edges = solution.spectrum.edges
         exact = golovin_in_channels(edges, 1200, 1500)
         slope = difference(lambda b, edges=edges: golovin_in_channels(edges, 1200, b), {"b": 1500}, "b", 0.1)
         pairs = (solution.spectrum.volume[0], exact), (solution.spectrum_derivatives["b"].volume[0], slope)
-        errors.append([np.abs(found - right).sum() / np.abs(right).sum() for found, right in pairs])
+        errors.append([np.abs(solved - right).sum() / np.abs(right).sum() for solved, right in pairs])
     assert (np.array(errors[:-1]) > 3 * np.array(errors[1:])).all()  # second order would be 4
     assert max(errors[-1]) < 0.01
 
@@ -75,12 +76,13 @@ def test_golovins_closed_form_and_its_derivative_with_an_error_that_falls_with_t
 def test_a_parameter_of_the_start_or_the_shape_against_differences(name):
     options = {"initial": "lognormal:median=80nm,gsd=1.5", "concentration": "1e6/cm^3", "shape": "fractal", "grid": 4}
     problem = Problem("fuchs", ["20min"], wrt=[name], channels=[2e-8, 6e-8, 1e-7, 2e-7, 5e-7], **options)
-    value, solution = problem.params[name], gpucoag.solve(problem)
+    value = problem.params[name]
+    solution = gpucoag.solve(problem)
     upper, lower = (gpucoag.solve(problem.replace(params={name: value * factor})) for factor in (1.001, 0.999))
     for kind in ("number", "volume"):
         slope = (getattr(upper.spectrum, kind) - getattr(lower.spectrum, kind)) / (0.002 * value)
-        found = getattr(solution.spectrum_derivatives[name], kind)
-        np.testing.assert_allclose(found, slope, atol=2e-3 * np.abs(slope).max())
+        solved = getattr(solution.spectrum_derivatives[name], kind)
+        np.testing.assert_allclose(solved, slope, atol=2e-3 * np.abs(slope).max())
 
 
 @pytest.mark.slow
@@ -107,8 +109,8 @@ def test_the_derivative_by_a_kernel_of_zero_in_si_units():
     start = {"shape": "sphere", "grid": 2, "initial": "lognormal:median=80nm,gsd=1.4", "concentration": 1e12}
     problem = Problem("K", [3600], params={"K": 0, "k": 2e-4}, processes=[Loss("k")], **start)
     left = np.exp(-0.72)
-    found = gpucoag.solve(problem).observable_derivatives["K"]["moment0"]
-    assert found == pytest.approx([-1e24 * left * (1 - left) / 4e-4], rel=1e-5)
+    solved = gpucoag.solve(problem).observable_derivatives["K"]["moment0"]
+    assert solved == pytest.approx([-1e24 * left * (1 - left) / 4e-4], rel=1e-5)
 
 
 @pytest.mark.parametrize("rate", [3, 40, 200, 1e4])

@@ -10,13 +10,13 @@ from tests.support.varying_cases import CASES, expected, posed, slope
 
 @pytest.mark.parametrize("name", CASES)
 def test_the_solver_gives_values_and_derivatives(name):
-    found = gpucoag.solve(CASES[name][0], hops=True)
+    solution = gpucoag.solve(CASES[name][0], hops=True)
     for by_size, observed, right in (
-        (found.density, found.observables, expected(name, 1)),
-        (found.derivatives["k"], found.observable_derivatives["k"], slope(name, 1e-3)),
+        (solution.density, solution.observables, expected(name, 1)),
+        (solution.derivatives["k"], solution.observable_derivatives["k"], slope(name, 1e-3)),
     ):
-        own = np.column_stack([by_size[:, :4], *(observed[key] for key in ("moment0", "v") if key in observed)])
-        np.testing.assert_allclose(own, right, atol=2e-5, rtol=1e-4)
+        solved = np.column_stack([by_size[:, :4], *(observed[key] for key in ("moment0", "v") if key in observed)])
+        np.testing.assert_allclose(solved, right, atol=2e-5, rtol=1e-4)
 
 
 def test_a_rate_that_feedback_turns_negative_is_refused():

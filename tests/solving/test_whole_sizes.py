@@ -52,7 +52,8 @@ def test_solver_on_soot_and_its_central_difference():
 )
 def test_each_operator_gives_the_plain_sums(kernel, kind):
     sizes = np.arange(1, 601)
-    a, rates = np.random.default_rng(1).random((2, 600)) * np.exp(-sizes / 80), kernel(sizes[:, None], sizes)
+    a = np.random.default_rng(1).random((2, 600)) * np.exp(-sizes / 80)
+    rates = kernel(sizes[:, None], sizes)
     births = [np.bincount(np.add.outer(sizes, sizes).ravel(), (rates * np.outer(a[0], row)).ravel()) for row in a]
     operator = Operators(kernel, 2**16).up_to(600)
     assert isinstance(operator, kind)
