@@ -103,10 +103,6 @@ class MeanField:
         return self.densities
 
     @property
-    def lost(self) -> Floats:  # BRIDGE: use lost_mass
-        return self.lost_mass
-
-    @property
     def trusted(self) -> Flags:
         """Whether each time was reached without losing mass."""
         return np.asarray((self.lost_mass <= SPOILING_LOSS) & np.isfinite(self.densities[0, :, 0]))
