@@ -208,4 +208,6 @@ def _matrix_rows(sheet: Sheet, top: int, width: int) -> tuple[list[list[str]], l
             raise ReadError(f"it has {len(row)} cells, and the top row {width}.", line)
         rows.append(padded(row[:width], width))
         lines.append(line)
+    if not rows:
+        raise ReadError("it has no rows of numbers below its top row.")
     return rows, lines

@@ -2,6 +2,7 @@ import pytest
 
 from gpucoag import InputError
 from gpucoag.reading.files import read_series
+from gpucoag.reading.lookup import read_tabulated
 from gpucoag.reading.options import MAX_FILE_BYTES, Options
 
 
@@ -74,6 +75,13 @@ def test_files_that_are_refused(text, complaint, tmp_path):
 def test_a_point_in_a_comma_separated_file_is_decimal(tmp_path):
     (tmp_path / "start.csv").write_text("1.000,1.125\n")
     assert read_table(tmp_path / "start.csv") == ([1], [1.125])
+
+
+@pytest.mark.parametrize("takes_time", [True, False])
+def test_a_matrix_with_only_its_top_row_is_refused(takes_time, tmp_path):
+    (tmp_path / "rates.csv").write_text("t \\ x,1,2\n")
+    with pytest.raises(InputError, match="no rows of numbers below its top row"):
+        read_tabulated(tmp_path / "rates.csv", 2, takes_time, Options())
 
 
 def test_an_oversized_file_is_refused(tmp_path):
