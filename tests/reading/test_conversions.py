@@ -1,4 +1,4 @@
-"""Every form of density, every weighting and each named format's units, against numbers worked out by hand."""
+"""Every form of density, every weighting and each named format's units, against independent answers."""
 
 import warnings
 

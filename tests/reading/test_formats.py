@@ -27,7 +27,7 @@ DIALECTS = [
 def test_an_export_reads_as_what_was_written(export, change, separator, encoding, tmp_path):
     rows, sizes, kind = export()
     path = write_rows(tmp_path / "export", [list(map(change, row)) for row in rows], separator, encoding)
-    assert sum(each.recognises(MeasuredFile(path.read_bytes())) for each in all_formats()) == 1
+    assert sum(named.recognises(MeasuredFile(path.read_bytes())) for named in all_formats()) == 1
     with warnings.catch_warnings(action="error"):
         data = read_distribution(path)
     scale = data.total.values[:, None] / instruments.TOTALS[:, None] if export is instruments.mastersizer else 1e6

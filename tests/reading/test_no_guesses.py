@@ -66,8 +66,8 @@ def test_spellings_of_time_in_scans_and_in_observables(heading, first, second, s
     scans = f"{heading},diameter (nm),count\n{first},10,5\n{first},20,6\n{second},10,4\n{second},20,6\n"
     assert read_distribution(file(scans.replace(",", separator))).time.values.tolist() == [0, 10_800]
     counts = f"{heading},Total Conc. (#/CM3)\n{first},11\n{second},10\n".replace(",", separator)
-    found = read_observations(file(counts, "utf-16"), ["moment0"], Options())
-    assert (found.times.tolist(), found.columns["moment0"]) == ([0, 10_800], pytest.approx([11e6, 10e6]))
+    log = read_observations(file(counts, "utf-16"), ["moment0"], Options())
+    assert (log.times.tolist(), log.columns["moment0"]) == ([0, 10_800], pytest.approx([11e6, 10e6]))
 
 
 @pytest.mark.parametrize(
@@ -80,8 +80,8 @@ def test_spellings_of_time_in_scans_and_in_observables(heading, first, second, s
     ],
 )
 def test_observables_take_the_forms_that_scans_do(text, file):
-    found = read_observations(file(text), ["moment0"], Options())
-    assert (found.times.tolist(), found.columns["moment0"]) == ([60, 120], pytest.approx([11e6, 10e6]))
+    log = read_observations(file(text), ["moment0"], Options())
+    assert (log.times.tolist(), log.columns["moment0"]) == ([60, 120], pytest.approx([11e6, 10e6]))
 
 
 def test_a_number_that_could_be_a_day_or_seconds_is_refused(file):
@@ -97,10 +97,10 @@ def test_rows_that_open_with_a_name_are_scans_and_replicates_stay_apart(file):
 
 
 def test_a_footer_with_a_number_and_fill_values_are_named(file):
-    with pytest.warns(GpucoagWarning) as said:
+    with pytest.warns(GpucoagWarning) as caught:
         data = read_distribution(file("time (s),10 nm,20 nm\n0,5,-9999\n9,-999.0,6\nsigned,by,2\n"))
     assert data.total.values.tolist() == [5, 6]
-    assert re.search("line 4 has numbers.*2 value.* fill values", " ".join(str(each.message) for each in said))
+    assert re.search("line 4 has numbers.*2 value.* fill values", " ".join(str(warning.message) for warning in caught))
 
 
 def test_a_workbooks_numbers_are_not_text_and_its_formulas_are_not_dropped(file):
@@ -142,8 +142,8 @@ PER_MM = "--size-unit mm --amounts dN/dD --amount-unit 1/m3/mm --edges 0,0.5,...
 def test_the_user_describes_a_matrix_by_the_flags_that_the_refusal_names(content, flags, total, mean, file, command):
     refusal = command(f"solve --kernel fuchs --times 0 --initial {file(content)}", status=2).err
     assert all(flag in refusal for flag in re.findall(r"--[a-z-]+", flags))
-    found = command(f"show table {flags} --json")
-    assert [found["totals"][0], found["means"][0] / mean, *np.diff(found["times"])] == pytest.approx([total, 1, 60])
+    shown = command(f"show table {flags} --json")
+    assert [shown["totals"][0], shown["means"][0] / mean, *np.diff(shown["times"])] == pytest.approx([total, 1, 60])
     assert command(f"solve --kernel fuchs --times 0 --initial table {flags} --json")["concentration"] == pytest.approx(
         total
     )
@@ -161,6 +161,6 @@ def test_control_characters_reach_no_terminal_and_no_figure(command):
     name = "a\x1b[2J\x07\x9b.csv"
     Path(name).write_text("size,count \x1b[31m\n1,5\n2,3\n")
     shown = [command(f"show {shlex.quote(name)} --plot out.svg"), command(f"show {shlex.quote(name)}x", status=2)]
-    text = "".join(each.out + each.err for each in shown) + Path("out.svg").read_text()
+    text = "".join(printed.out + printed.err for printed in shown) + Path("out.svg").read_text()
     assert "a\\x1b[2J" in text
     assert not re.search("[\x00-\x09\x0b-\x1f\x7f-\x9f]", text)

@@ -34,8 +34,8 @@ def aerosol(**changes):
     ],
 )
 def test_quantities_as_people_write_them(text, value, unit):
-    found = read_quantity("It", text)
-    assert (found.value, found.dimension.unit) == (value, unit)
+    quantity = read_quantity("It", text)
+    assert (quantity.value, quantity.dimension.unit) == (value, unit)
 
 
 def test_pint_quantities_from_any_registry():
