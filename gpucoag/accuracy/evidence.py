@@ -8,7 +8,7 @@ from gpucoag.accuracy.labelled import Labelled
 from gpucoag.accuracy.subject import Subject
 from gpucoag.arrays import Floats
 from gpucoag.formula.node import names_in
-from gpucoag.planning.steps import Response
+from gpucoag.planning.response import Response
 from gpucoag.results.finite_size import Evidence, missing_shares_of
 from gpucoag.solving.mean_field import MeanField
 
