@@ -99,10 +99,6 @@ class MeanField:
         )
 
     @property
-    def rows(self) -> Floats:  # BRIDGE: use densities
-        return self.densities
-
-    @property
     def trusted(self) -> Flags:
         """Whether each time was reached without losing mass."""
         return np.asarray((self.lost_mass <= SPOILING_LOSS) & np.isfinite(self.densities[0, :, 0]))
