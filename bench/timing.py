@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any
 
 import gpucoag
-from gpucoag.output.blocks import figure
+from gpucoag.output.blocks import cell_text
 
 ROOT = Path(__file__).resolve().parent.parent
 ONE_CORE = gpucoag.Compute("cpu", threads=1)
@@ -44,4 +44,4 @@ def print_table(header: Sequence[str], rows: Iterable[Sequence[Any]]) -> None:
     """In Markdown, row by row as they are measured."""
     print(f"\n| {' | '.join(header)} |\n|{' --- |' * len(header)}")
     for row in rows:
-        print(f"| {' | '.join(figure(cell, 3) for cell in row)} |", flush=True)
+        print(f"| {' | '.join(cell_text(cell, 3) for cell in row)} |", flush=True)

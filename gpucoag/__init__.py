@@ -27,8 +27,9 @@ if TYPE_CHECKING:
     from gpucoag.posing.problem import Problem
     from gpucoag.reading.distribution import read_distribution
     from gpucoag.reference.comparison import compare
+    from gpucoag.results.observed import Observed
     from gpucoag.results.result import Result, merge
-    from gpucoag.results.sensitivity import Observed, Sensitivity
+    from gpucoag.results.sensitivity import Sensitivity
     from gpucoag.running.extrapolation import Extrapolation, extrapolate
     from gpucoag.running.run import resume, run
     from gpucoag.running.settings import Compute, Output
@@ -65,7 +66,8 @@ _LAZY = {
     "fields.comparison": ["Comparison"],
     "fields.composition": ["Composition"],
     "fields.estimate": ["Estimate"],
-    "results.sensitivity": ["Observed", "Sensitivity"],
+    "results.observed": ["Observed"],
+    "results.sensitivity": ["Sensitivity"],
     "fields.spectrum": ["Spectrum"],
     "running.extrapolation": ["Extrapolation", "extrapolate"],
     "running.run": ["resume", "run"],

@@ -5,8 +5,7 @@ from dataclasses import replace
 from typing import TypeVar
 
 from gpucoag import checks
-from gpucoag.accuracy.allowance import Allowance
-from gpucoag.accuracy.allowance import allowed_seconds as allowed_seconds  # BRIDGE: use accuracy.allowance
+from gpucoag.accuracy.allowance import Allowance, allowed_seconds
 from gpucoag.accuracy.assessment import Assessment, assess
 from gpucoag.accuracy.verdict import error_warnings
 from gpucoag.errors import InputError, shorten, warn
@@ -14,7 +13,6 @@ from gpucoag.results.result import Result, record_of
 from gpucoag.solving.solution import Solution
 
 Outcome = TypeVar("Outcome", Result, Solution)
-Found = TypeVar("Found", Result, Solution)  # BRIDGE: use Outcome
 
 
 def measure_errors(found: Outcome, *, seconds: float | None = None, finite: bool = False) -> Outcome:

@@ -13,7 +13,7 @@ from gpucoag.cli.progress import progress_bar
 from gpucoag.cli.terminal import note, print_table
 from gpucoag.errors import BackendUnavailableError, GpucoagError, InputError
 from gpucoag.model.method import DIFFERENCES, Method
-from gpucoag.output.blocks import figure
+from gpucoag.output.blocks import cell_text
 from gpucoag.posing.problem import Problem
 from gpucoag.running.settings import BACKENDS, Compute
 from gpucoag.running.worker import open_backend
@@ -152,7 +152,7 @@ def _print_rows(title: str, rows: list[Measurement], as_markdown: bool) -> None:
     _print_markdown_row(header)
     _print_markdown_row(["---"] * len(_TEXT_COLUMNS) + ["--:"] * len(_NUMBER_COLUMNS))
     for row in rows:
-        _print_markdown_row([figure(cell, _DIGITS) for cell in astuple(row)])
+        _print_markdown_row([cell_text(cell, _DIGITS) for cell in astuple(row)])
 
 
 def _print_markdown_row(cells: Sequence[str]) -> None:

@@ -16,8 +16,8 @@ from gpucoag.fitting.summary import fit_summary
 from gpucoag.output import atomic
 from gpucoag.output.figures.style import require_figure_path
 from gpucoag.output.json_object import problem_keys
-from gpucoag.posing.arguments import READING_KEYS
 from gpucoag.posing.problem import Problem, model_of
+from gpucoag.reading.options import READING_KEYS
 
 
 def fit_command(arguments: Namespace) -> None:

@@ -9,9 +9,9 @@ from gpucoag import checks
 from gpucoag.errors import InputError, shorten
 from gpucoag.model.method import Method
 from gpucoag.output.files import AnswerFile
-from gpucoag.posing.arguments import READING_KEYS
 from gpucoag.posing.observable_reader import kept_edges
 from gpucoag.posing.problem import Problem, model_of
+from gpucoag.reading.options import READING_KEYS
 from gpucoag.running.settings import Compute
 
 _DEFAULT_ROWS = 16

@@ -6,8 +6,9 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from gpucoag import checks
+from gpucoag.accuracy.allowance import allowed_seconds
 from gpucoag.accuracy.answers import any_answer
-from gpucoag.accuracy.measure import Found, allowed_seconds, measure_errors
+from gpucoag.accuracy.measure import Outcome, measure_errors
 from gpucoag.cli import flags
 from gpucoag.cli.json_printing import print_json
 from gpucoag.cli.terminal import note, print_blocks
@@ -40,7 +41,7 @@ def check_output_flags(arguments: Namespace, model: Model | None = None) -> None
         raise unknown_name("observable", arguments.plot_observable, model.observables.named)
 
 
-def with_errors(arguments: Namespace, outcome: Found, began: float | None = None) -> Found:
+def with_errors(arguments: Namespace, outcome: Outcome, began: float | None = None) -> Outcome:
     """Measure the errors, unless the flags say not to or they are known already.
 
     `began` is when the job did, by `time.perf_counter`. The time for the errors follows from it.

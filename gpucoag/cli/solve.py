@@ -9,7 +9,7 @@ from gpucoag.cli.progress import progress_bar
 from gpucoag.cli.sweep import sweep_command
 from gpucoag.errors import InputError
 from gpucoag.posing.problem import Problem, model_of
-from gpucoag.solving.solution import Solution, SolvedAnswer
+from gpucoag.solving.solution import Solution, solved_answer_of
 from gpucoag.solving.solve import solve
 
 
@@ -26,7 +26,7 @@ def solve_command(arguments: Namespace) -> None:
     solution = _solved(arguments, problem, began)
     present(arguments, solution)
     if file:
-        file.save(SolvedAnswer.of(solution))
+        file.save(solved_answer_of(solution))
 
 
 def _solved(arguments: Namespace, problem: Problem, began: float) -> Solution:

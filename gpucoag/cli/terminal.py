@@ -6,7 +6,7 @@ from collections.abc import Iterable, Sequence
 from typing import Any
 
 from gpucoag.cli.encoding import printable
-from gpucoag.output.blocks import Block, figure
+from gpucoag.output.blocks import Block, cell_text
 
 _GAP = "   "  # between two columns
 _FIRST_COMBINING_MARK = "\u0300"  # every character below it is one cell wide
@@ -31,7 +31,7 @@ def print_table(
     """The first `left` columns are text. Cells are never read as markup, and numbers are never cut short."""
     cells = []
     for row in itertools.chain([header], rows):
-        cells.append([printable(figure(cell, digits)) for cell in row])
+        cells.append([printable(cell_text(cell, digits)) for cell in row])
     if left >= len(header):
         _print_wrapped(printable(title), cells)
     else:

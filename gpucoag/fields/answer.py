@@ -129,10 +129,6 @@ class Answer(ABC):
         """The axis "band": the channels' midpoints in a physical problem, and otherwise each band's least size."""
         return self.channel_diameters if len(self.edges) else self.band_edges[:-1]
 
-    @property
-    def stretches(self) -> list[slice]:  # BRIDGE: use store.time_chunks
-        return self.store.time_chunks
-
     @cached_property
     def fields(self) -> list[Field]:
         """The fields that tables and files show, in their order."""

@@ -1,7 +1,6 @@
 """The observables that look at each particle's amounts."""
 
 import itertools
-import math
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -103,11 +102,6 @@ class Mixing:
         fraction = apply("div", self.formulas[self.mapped], whole_mass)
         is_below = [apply("lt", fraction, number(edge - _EDGE_MARGIN)) for edge in FRACTION_EDGES[1:-1]]
         return [apply("sub", high, low) for low, high in itertools.pairwise([ZERO, *is_below, ONE])]
-
-    @cached_property
-    def mass_columns(self) -> Ints:  # BRIDGE: use observables.layout.mass_columns, which count from column 0
-        shape = len(self.space.components), self.band_count
-        return len(self.formulas) + np.arange(math.prod(shape)).reshape(shape)
 
     @cached_property
     def quantity_of(self) -> Ints:

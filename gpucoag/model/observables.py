@@ -251,34 +251,6 @@ class Observables:
                     "condition, as in `a(x)/b(x) if b(x) > 0 else 0`."
                 )
 
-    @property
-    def number_columns(self) -> slice:  # BRIDGE: use layout.number_spectrum
-        return self.layout.number_spectrum
-
-    @property
-    def volume_columns(self) -> slice:  # BRIDGE: use layout.volume_spectrum
-        return self.layout.volume_spectrum
-
-    @property
-    def percentile_columns(self) -> slice:  # BRIDGE: use layout.percentile_cells
-        return self.layout.percentile_cells
-
-    @property
-    def accounts_column(self) -> int:  # BRIDGE: use layout.accounts, or width(layout.tabulated)
-        return int(self.layout.accounts.start)
-
-    @property
-    def mixing_column(self) -> int:  # BRIDGE: use layout.mixing, layout.mass_columns or layout.map_columns
-        return int(self.layout.mixing.start)
-
-    @property
-    def sums(self) -> int:  # BRIDGE: use observables[name].is_sum, layout.is_sum(column) or layout.largest
-        return int(self.layout.sums.stop)
-
-    @property
-    def columns(self) -> int:  # BRIDGE: use layout.count
-        return self.layout.count
-
 
 def _numbered(names: Sequence[str], group: slice) -> dict[str, int]:
     return {name: column for column, name in enumerate(names, group.start)}

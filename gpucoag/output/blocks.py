@@ -31,9 +31,6 @@ def cell_text(value: Any, digits: int = 5) -> str:
     return f"{value:.{digits}g}"
 
 
-figure = cell_text  # BRIDGE: use cell_text
-
-
 def chosen_rows(candidates: Ints, limit: int, evenly: bool = False) -> Ints:
     """Returns at most `limit` of the candidates.
 

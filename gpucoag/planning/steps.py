@@ -9,8 +9,7 @@ from gpucoag.model.forms import Step
 from gpucoag.model.method import PerParameter, per_parameter
 from gpucoag.model.model import Model
 from gpucoag.model.smoothness import is_kinked
-from gpucoag.planning.response import NUDGE
-from gpucoag.planning.response import Response as Response  # BRIDGE: use gpucoag.planning.response
+from gpucoag.planning.response import NUDGE, Response
 from gpucoag.planning.rounding import two_digits
 
 _UP, _CENTRAL, _DOWN = 1, 0, -1  # the directions of a step

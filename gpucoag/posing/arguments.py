@@ -7,8 +7,7 @@ from typing import Any
 
 from gpucoag.errors import InputError, shorten
 from gpucoag.model.process_specs import ProcessSpec
-from gpucoag.reading.options import READING_KEYS as READING_KEYS  # BRIDGE: use gpucoag.reading.options.READING_KEYS
-from gpucoag.reading.options import Options
+from gpucoag.reading.options import READING_KEYS, Options
 
 
 @dataclass(frozen=True)

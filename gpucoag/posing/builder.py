@@ -27,7 +27,6 @@ from gpucoag.posing.feedback_reader import LawSplitter
 from gpucoag.posing.observable_reader import Wanted, kept_edges, read_channels
 from gpucoag.posing.parameters import Parameters, read_parameters
 from gpucoag.posing.structure import Structure, read_structure
-from gpucoag.posing.structure import reading_options as reading_options  # BRIDGE: use gpucoag.posing.structure
 from gpucoag.posing.symbols import Symbols, read_symbols
 from gpucoag.sizes.mixture import Mixture
 from gpucoag.sizes.physical_space import PhysicalSpace

@@ -60,7 +60,7 @@ def read_problem_file(path: str | os.PathLike[str]) -> dict[str, Any]:
 
 def _read_toml(path: str | os.PathLike[str]) -> dict[str, Any]:
     from gpucoag.reading.cells import decode
-    from gpucoag.reading.files import read_bytes
+    from gpucoag.reading.opening import read_bytes
 
     try:
         text = decode(read_bytes(path, _MOST_BYTES))

@@ -123,10 +123,8 @@ def read_structure(arguments: Arguments, symbols: Symbols) -> Structure:
     )
 
 
-def reading_options(options: Options | Mapping[str, Any], params: Mapping[str, Any], space: SizeSpace) -> Options:
+def reading_options(options: Options, params: Mapping[str, Any], space: SizeSpace) -> Options:
     """Adds to the user's options what the problem knows: its kind of size, and the particles' density."""
-    if not isinstance(options, Options):  # BRIDGE: pass Options.of(reading)
-        options = Options.of(options)
     options = replace(options, sizes=space.name)
     if not space.is_physical or "density" not in params or isinstance(params["density"], list):
         return options

@@ -9,7 +9,6 @@ from gpucoag.reading.headings import SIZE_KINDS, Kind
 from gpucoag.reading.matrix import MATRIX_ADVICE, is_laid_out_as_matrix, looks_like_matrix, read_matrix
 from gpucoag.reading.measured_file import MeasuredFile
 from gpucoag.reading.opening import from_one_sheet
-from gpucoag.reading.opening import read_bytes as read_bytes  # BRIDGE: use gpucoag.reading.opening.read_bytes
 from gpucoag.reading.options import Options, ReadError
 from gpucoag.reading.series import Readings, Series
 from gpucoag.reading.size_limit import refuse_too_many_sizes

@@ -135,27 +135,6 @@ class Record:
         minus = estimator.label_count("minus")
         return np.asarray(estimator.scheme.parts(shared, plus, minus)[Part.UPPER])
 
-    def _view(self) -> Any:  # BRIDGE: use Result(record)
-        from gpucoag.results.result import Result
-
-        return Result(self)
-
-    @property
-    def sensitivities(self) -> Any:  # BRIDGE: use Result(record).sensitivities
-        return self._view().sensitivities
-
-    @property
-    def density(self) -> Any:  # BRIDGE: use Result(record).density
-        return self._view().density
-
-    @property
-    def observables(self) -> Any:  # BRIDGE: use Result(record).observables
-        return self._view().observables
-
-    @property
-    def spectrum(self) -> Any:  # BRIDGE: use Result(record).spectrum
-        return self._view().spectrum
-
 
 def require_same(first: dict[str, Any], second: dict[str, Any], complaint: str) -> None:
     """Raise an `InputError` that names the first difference between two descriptions, if there is one."""

@@ -10,7 +10,7 @@ from gpucoag.fields.estimate import Estimate
 from gpucoag.fields.field import DENSITY, EVENTS_OF_PARAMETER, LABEL_DENSITY, LABELS, Aspect, Family, Key
 from gpucoag.fields.spectrum import Spectrum
 from gpucoag.results.estimator import LABEL_COLUMNS
-from gpucoag.results.observed import Observed as Observed  # BRIDGE: use gpucoag.results.observed.Observed
+from gpucoag.results.observed import Observed
 from gpucoag.results.run_fields import RunFields
 
 

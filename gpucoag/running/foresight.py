@@ -14,7 +14,7 @@ from gpucoag.planning.scheme import Scheme
 from gpucoag.planning.schemes import SCHEMES
 from gpucoag.posing.copies import at_params
 from gpucoag.solving.history import feedback_history, history
-from gpucoag.solving.stepping import System
+from gpucoag.solving.system import System
 
 # The coarse solution that predicts the number of simulated particles.
 _COARSE_GRID = 4  # classes to a doubling
@@ -100,7 +100,7 @@ def _predict_population(model: Model) -> tuple[Rescaling, Typical | None]:
     sizes = coarse.space.sizes(keys).astype(np.float64)
     densities = np.zeros((len(snapshots), len(sizes)))
     for index, snapshot in enumerate(snapshots.values()):
-        densities[index, : len(snapshot.keys)] = snapshot.rows[0]
+        densities[index, : len(snapshot.keys)] = snapshot.densities[0]
     counts = np.maximum(densities, 0) * model.space.weighting.lightness(sizes) / model.concentration
 
     first_output = next((time for time in model.times if time > 0), 0.0)

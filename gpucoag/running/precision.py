@@ -5,6 +5,7 @@ import math
 from gpucoag.fields.estimate import Estimate
 from gpucoag.model.target import Target
 from gpucoag.results.record import Record
+from gpucoag.results.result import Result
 
 FIRST_CHECK = 100  # fewer replicas could underestimate a variance, and stop by luck
 
@@ -15,21 +16,21 @@ _UNTRUSTED_GROWTH = 2  # the least, while the error rests on few non-zero replic
 _MARGIN = 1.02  # so that the next check is likely to be the last
 
 
-def _targeted_estimates(record: Record, observable: str | None) -> list[Estimate]:
+def _targeted_estimates(result: Result, observable: str | None) -> list[Estimate]:
     """The derivatives of the observable or of the density; or, if the run has no derivatives, its values."""
-    sensitivities = list(record.sensitivities.values())
+    sensitivities = list(result.sensitivities.values())
     if observable is None:
         if sensitivities:
             return [sensitivity.derivative for sensitivity in sensitivities]
-        return [record.density]
+        return [result.density]
     if sensitivities:
         return [sensitivity.observables[observable].derivative for sensitivity in sensitivities]
-    return [record.observables[observable]]
+    return [result.observables[observable]]
 
 
 def largest_error(record: Record, observable: str | None) -> tuple[float, bool]:
     """The largest standard error, and whether it rests on enough non-zero replicas."""
-    estimates = _targeted_estimates(record, observable)
+    estimates = _targeted_estimates(Result(record), observable)
     worst = max(estimates, key=lambda estimate: estimate.standard_error.max())
     error = float(worst.standard_error.max())
     is_trusted = bool(worst.trusted[worst.standard_error == error].all())

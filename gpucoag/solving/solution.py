@@ -33,8 +33,7 @@ from gpucoag.output.notebook import as_html
 from gpucoag.output.summary import summary
 from gpucoag.output.variables import to_xarray
 from gpucoag.posing.problem import Problem, model_of
-from gpucoag.solving.solved_answer import SolvedAnswer as SolvedAnswer  # BRIDGE: use solved_answer_of
-from gpucoag.solving.solved_answer import SolvedFields
+from gpucoag.solving.solved_answer import SolvedAnswer, SolvedFields
 
 if TYPE_CHECKING:
     import xarray

@@ -16,7 +16,7 @@ from gpucoag.fields.answer import Answer, Stored, stored_budget, with_budget
 from gpucoag.fields.field import DENSITY, LOST_MASS, Aspect, Field, Key
 from gpucoag.fields.store import FieldStore, quantities_of
 from gpucoag.model.model import Model, for_mean_field
-from gpucoag.output.blocks import figure
+from gpucoag.output.blocks import cell_text
 from gpucoag.output.netcdf import FORMAT_VERSION
 from gpucoag.output.rounding import short
 from gpucoag.output.typed_units import TypedUnits
@@ -92,10 +92,6 @@ class SolvedAnswer(Answer):
     seconds: float
     hops: bool
 
-    @classmethod
-    def of(cls, solution: Any) -> "SolvedAnswer":  # BRIDGE: use gpucoag.solving.solution.solved_answer_of
-        return solution._answer  # type: ignore[no-any-return]  # noqa: SLF001
-
     @property
     def divisors(self) -> Mapping[str, Mapping[str, float]]:
         return {"epsilon": self.epsilons} if self.epsilons else {}
@@ -122,7 +118,7 @@ class SolvedAnswer(Answer):
     @property
     def headline(self) -> list[str]:
         if self.diameters is None:
-            largest = f"size {figure(self.truncation, 4)}"
+            largest = f"size {cell_text(self.truncation, 4)}"
         else:
             length = TypedUnits(self.model, self.channel_diameters).length
             largest = f"a diameter of {short(self.diameters[-1] / length.size, 3)} {length.symbol}"

@@ -11,7 +11,7 @@ from typing import Any, ClassVar, NamedTuple
 import numpy as np
 
 from gpucoag.arrays import Floats, Ints
-from gpucoag.solving.system import System as System  # BRIDGE: use gpucoag.solving.system
+from gpucoag.solving.system import System
 
 SPOILING_LOSS = 1e-6  # a solution is not trusted once this share of the mass has passed the truncation
 # Work is counted, not timed, so that the outcome repeats. A unit is about a nanosecond.
@@ -58,10 +58,6 @@ class Snapshot(NamedTuple):
     lost_mass: float
     amounts: Mapping[str, Floats] = {}
     feedback: Mapping[str, Floats] = {}
-
-    @property
-    def rows(self) -> Floats:  # BRIDGE: use densities
-        return self.densities
 
 
 class Integrator(ABC):
