@@ -3,17 +3,11 @@
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Protocol
 
+from gpucoag.model.law_splitter import LawSplitter
 from gpucoag.model.processes.process import Process
 from gpucoag.model.rate_law import RateLaw
 from gpucoag.sizes.start import Start
-
-
-class Splitter(Protocol):
-    """It takes the factor in time out of a rate law, and gives the law its typical amounts and feedback."""
-
-    def split(self, law: RateLaw, is_kernel: bool = False) -> RateLaw: ...
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -31,7 +25,7 @@ class Rates:
     typed_kernel_law: RateLaw
     typed_processes: tuple[Process, ...]
     start: Start
-    make_splitter: Callable[[Start, Sequence[Process]], Splitter]
+    make_splitter: Callable[[Start, Sequence[Process]], LawSplitter]
     ignores_composition: bool = False
 
     @cached_property
@@ -51,7 +45,7 @@ class Rates:
         return [process.on(self.start.mixture.space) for process in self.typed_processes]
 
     @cached_property
-    def _splitter(self) -> Splitter:
+    def _splitter(self) -> LawSplitter:
         return self.make_splitter(self.start, self._processes_on_grid)
 
     def _working_law(self, typed: RateLaw, is_kernel: bool = False) -> RateLaw:

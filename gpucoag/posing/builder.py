@@ -11,6 +11,7 @@ from gpucoag import checks, limits
 from gpucoag.errors import InputError, warn
 from gpucoag.model.columns import LARGEST
 from gpucoag.model.derived import finite_only
+from gpucoag.model.law_splitter import LawSplitter
 from gpucoag.model.model import Model, require_finite_system
 from gpucoag.model.observables import Observables
 from gpucoag.model.processes.process import Process
@@ -23,7 +24,6 @@ from gpucoag.model.variables import Feedback
 from gpucoag.posing.arguments import Arguments
 from gpucoag.posing.array_params import by_array
 from gpucoag.posing.component_reader import typical_composition
-from gpucoag.posing.feedback_reader import LawSplitter
 from gpucoag.posing.observable_reader import Wanted, kept_edges, read_channels
 from gpucoag.posing.parameters import Parameters, read_parameters
 from gpucoag.posing.structure import Structure, read_structure

@@ -1,24 +1,16 @@
-"""Reads the variables and the sums that rates use, and splits each rate as typed into a rate law."""
+"""Reads the variables and the sums that rates use."""
 
-import math
 from collections.abc import Collection, Mapping, Sequence
-from dataclasses import dataclass
 from typing import Any
-
-import numpy as np
 
 from gpucoag import checks, limits
 from gpucoag.errors import InputError, shorten
-from gpucoag.formula.amounts import amounts_of, is_amount, uses_amounts
 from gpucoag.formula.dimensions import dimension_of, require_dimension
-from gpucoag.formula.evaluation import evaluate
-from gpucoag.formula.factors import split_in_time
-from gpucoag.formula.node import SIZES, Node, apply, names_in, number, substituted
+from gpucoag.formula.node import SIZES, Node, names_in, number
 from gpucoag.formula.operations import FUNCTIONS
 from gpucoag.model.columns import LARGEST
 from gpucoag.model.derived import read_derived, split_name
 from gpucoag.model.observables import MOMENTS
-from gpucoag.model.rate_law import RateLaw, rate_law
 from gpucoag.model.variables import Feedback, Variable
 from gpucoag.posing.arguments import Arguments
 from gpucoag.posing.observable_reader import Wanted
@@ -26,8 +18,6 @@ from gpucoag.posing.values import Values
 from gpucoag.units import dimension
 from gpucoag.units.dimension import PURE, Dimension
 from gpucoag.units.quantity import Quantity
-
-_AVERAGED_TIMES = 257  # at which a time factor is sampled for its mean
 
 
 def announce_feedback(arguments: Arguments, values: Values, taken: Collection[str]) -> None:
@@ -115,60 +105,3 @@ def feedback_dimensions(
         if of_start is not None:
             require_dimension(f"The rate of {name}", variable.rate, of_inputs | dimensions, of_start / dimension.TIME)
     return dimensions
-
-
-@dataclass(frozen=True)
-class LawSplitter:
-    """Takes the factors that vary in time alone out of a rate's formula.
-
-    Attributes:
-        typical: What stands for the amounts, the time and the feedback in estimates, as in a `RateLaw`.
-        end: The last output time.
-    """
-
-    typical: Mapping[str, Node]
-    params: Mapping[str, float]
-    end: float
-
-    @classmethod
-    def of(
-        cls, shares: Mapping[str, float], at_start: Mapping[str, float], params: Mapping[str, float], end: float
-    ) -> "LawSplitter":
-        """Takes as typical these shares of the components, the feedback's values at the start, and the middle time."""
-        typical = amounts_of(shares)
-        typical |= {name: number(value) for name, value in at_start.items()}
-        if "t" not in params:
-            typical["t"] = number(end / 2)
-        return cls(typical, params, end)
-
-    def split(self, law: RateLaw, is_kernel: bool = False) -> RateLaw:
-        """Returns the same rate with all that it can move into its factor, as the kind of law that it then is."""
-        amounts = {name for name in self.typical if is_amount(name)}
-        in_time = set(self.typical) - amounts
-        formula, factor = split_in_time(law.formula, in_time, {*SIZES, *amounts})
-        feedback_left = (names_in(formula) & in_time) - {"t"}
-        if feedback_left and (is_kernel or uses_amounts(formula)):
-            raise InputError(
-                f"That cannot be posed: the rate of {law.owner} may use {min(feedback_left)} only in a factor that has "
-                "no size in it."
-            )
-        if factor is None:
-            return rate_law(law.owner, formula, law.factor, self.typical)
-
-        # The factor's magnitude stays in the formula, so that estimates which leave out the factor are still near.
-        magnitude = number(self._magnitude(factor))
-        formula = apply("mul", formula, magnitude)
-        factor = apply("div", factor, magnitude)
-        if law.factor is not None:
-            factor = apply("mul", law.factor, factor)
-        return rate_law(law.owner, formula, factor, self.typical)
-
-    def _magnitude(self, factor: Node) -> float:
-        """Returns the factor's mean over time, rounded to a power of two so that dividing by it changes no bits."""
-        of_time = substituted(factor, {name: node for name, node in self.typical.items() if name != "t"})
-        values = evaluate(of_time, {**self.params, "t": np.linspace(0, self.end, _AVERAGED_TIMES)})
-        mean = float(np.nan_to_num(values, posinf=0).mean())
-        if mean == 0:
-            return 1.0
-        _, exponent = math.frexp(mean)
-        return math.copysign(2.0**exponent, mean)
