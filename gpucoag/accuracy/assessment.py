@@ -19,7 +19,8 @@ from gpucoag.accuracy.scales import scales_of
 from gpucoag.accuracy.subject import Subject
 from gpucoag.fields.budget import ERROR_KINDS, Budget
 from gpucoag.fields.unmeasured import reasons_by_kind
-from gpucoag.model.model import require_finite_system
+from gpucoag.model import capabilities
+from gpucoag.model.capabilities import Task
 from gpucoag.results.result import Result
 from gpucoag.solving.solution import Solution
 
@@ -90,7 +91,7 @@ def assess(outcome: Result | Solution, allowance: Allowance, finite: bool = Fals
     """Measures the errors of a run or a solution. With `finite`, a run stands for its own N particles."""
     subject = Subject.of(outcome, finite)
     if subject.is_finite_system:
-        require_finite_system(subject.model, "--finite")
+        capabilities.require(subject.model, Task.FINITE_SYSTEM)
     refinement = refine(CoarseSolver(subject, allowance))
     return Assessment(refinement, _estimate_errors(refinement))
 

@@ -10,7 +10,8 @@ from gpucoag.arrays import Floats, Ints
 from gpucoag.errors import GpucoagError, InputError
 from gpucoag.fitting.data import Data, ObservableData, ScanData
 from gpucoag.fitting.sharpening import sharpened, sharpening_derivatives
-from gpucoag.model.derived import require_smooth
+from gpucoag.model import capabilities
+from gpucoag.model.capabilities import Task
 from gpucoag.model.forms import Side
 from gpucoag.model.method import Method
 from gpucoag.model.model import Model
@@ -82,9 +83,9 @@ class Solver:
 
 def _require_mean_field(data: Data) -> None:
     observables = data.model.observables
-    require_smooth(observables.derived, observables.names, "A fit by the solver")
-    # The solver has its own refusal for rates that depend on composition.
-    if not isinstance(data, ObservableData) or data.model.has_mixed_rates:
+    capabilities.require(data.model, Task.FIT_BY_SOLVER)
+    # A problem may have observables of the mixing, so long as the data do not.
+    if not isinstance(data, ObservableData):
         return
     for name in data.names:
         if not observables[name].has_mean_field:

@@ -276,14 +276,6 @@ class Model:
         return dimensions
 
 
-def require_finite_system(model: Model, what: str) -> None:
-    if model.is_weighted:
-        raise InputError(
-            f"{what} belongs to a finite system. With weights a particle stands for many, so a run gives only the mean "
-            "field, and its replicas differ by noise alone. Leave out --weighting."
-        )
-
-
 def for_mean_field(model: Model) -> Model:
     """Drops the mixing state index, which every problem with components has and the solver cannot give."""
     if not model.space.components:

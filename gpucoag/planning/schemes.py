@@ -8,7 +8,8 @@ from typing import Any
 import numpy as np
 
 from gpucoag.errors import InputError
-from gpucoag.model.derived import require_smooth
+from gpucoag.model import capabilities
+from gpucoag.model.capabilities import Task
 from gpucoag.model.forms import Side, Step, sides_of
 from gpucoag.model.method import DIFFERENCES, Method
 from gpucoag.model.model import Model
@@ -91,12 +92,7 @@ class TangentScheme(Scheme):
 
     @classmethod
     def review(cls, model: Model) -> None:
-        if model.space.components:
-            raise InputError(
-                "The tangent method cannot take components, since two of its particles cancel only if they are alike. "
-                "Use --method double."
-            )
-        require_smooth(model.observables.derived, model.observables.names, "The tangent method")
+        capabilities.require(model, Task.TANGENT_METHOD)
         warn_of_jumps(model)
         warn_of_kinks(model)
 

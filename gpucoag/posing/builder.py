@@ -9,10 +9,10 @@ import numpy as np
 
 from gpucoag import checks, limits
 from gpucoag.errors import InputError, warn
-from gpucoag.model.columns import LARGEST
-from gpucoag.model.derived import finite_only
+from gpucoag.model import capabilities
+from gpucoag.model.capabilities import Task
 from gpucoag.model.law_splitter import LawSplitter
-from gpucoag.model.model import Model, require_finite_system
+from gpucoag.model.model import Model
 from gpucoag.model.observables import Observables
 from gpucoag.model.processes.process import Process
 from gpucoag.model.processes.source import SourceProcess
@@ -87,7 +87,8 @@ def build_model(
         given=frozenset(name for name in ("particles", "grid") if getattr(arguments, name) is not None),
     )
     require_times_in_tables(model)
-    _require_observables_suit_weights(model)
+    if model.is_weighted:
+        capabilities.require(model, Task.ADD_WEIGHTS)
     return model
 
 
@@ -230,9 +231,3 @@ def _typed_units(arguments: Arguments, symbols: Symbols, parameters: Parameters)
     units = {f"[{kind.unit}]": unit for kind, unit in by_dimension.items()}
     units |= {name: value.typed for name, value in parameters.quantities.items()}
     return {key: unit for key, unit in units.items() if unit}
-
-
-def _require_observables_suit_weights(model: Model) -> None:
-    for name in finite_only(model.observables.derived, model.observables.names):
-        kind = "observable" if name in LARGEST else "probability"
-        require_finite_system(model, f"The {kind} {name}")

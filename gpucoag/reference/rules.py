@@ -13,6 +13,8 @@ import numpy as np
 
 from gpucoag.arrays import Floats
 from gpucoag.errors import InputError
+from gpucoag.model import capabilities
+from gpucoag.model.capabilities import Task
 from gpucoag.model.forms import Side
 from gpucoag.model.model import Model
 from gpucoag.model.processes.process import Pieces
@@ -74,10 +76,7 @@ class Rules:
 
     def __init__(self, model: Model, sides: Sequence[Side]) -> None:
         model.require_start()
-        if model.varies_in_time:
-            raise InputError("A chain has steady rates, so it cannot take a time factor or anything else that varies.")
-        if model.has_mixed_rates:
-            raise InputError("A chain has sizes alone, so it cannot take a rate that depends on composition.")
+        capabilities.require(model, Task.EXACT_CHAIN)
         reach = model.reach([side.params for side in sides])
         is_whole = isinstance(model.space, WholeSpace)
         if model.particles > MOST_PARTICLES or (is_whole and reach.mass > MOST_MASS):

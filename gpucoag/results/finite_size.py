@@ -17,7 +17,8 @@ from gpucoag.arrays import Floats, Ints
 from gpucoag.errors import shorten, warn
 from gpucoag.formula.evaluation import evaluate
 from gpucoag.formula.node import Node
-from gpucoag.model.derived import finite_only
+from gpucoag.model import capabilities
+from gpucoag.model.capabilities import Task
 from gpucoag.model.forms import exposure, kernel_at
 from gpucoag.model.model import Model
 from gpucoag.planning.scheme import Part
@@ -147,7 +148,7 @@ def remedies(model: Model, first: str, has_mean_field: bool = True) -> str:
     """Say what to do about an N that is too small, starting with the remedy `first`."""
     sentences = [f"{first}, or use solve."]
     if not model.is_weighted:
-        if has_mean_field and not finite_only(model.observables.derived, model.observables.names):
+        if has_mean_field and capabilities.supports(model, Task.ADD_WEIGHTS):
             sentences.append("--weighting 0.5 keeps far more particles where they matter, at the same N.")
         sentences.append("If you mean a finite system, --finite turns this off.")
     return " ".join(sentences)

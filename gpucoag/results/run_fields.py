@@ -23,8 +23,9 @@ from gpucoag.fields.field import (
     Key,
 )
 from gpucoag.fields.store import FieldStore, quantities_of
+from gpucoag.model import capabilities
+from gpucoag.model.capabilities import Task
 from gpucoag.model.forms import Step
-from gpucoag.model.model import require_finite_system
 from gpucoag.planning.job import Setup
 from gpucoag.planning.scheme import Part
 from gpucoag.results.estimator import LABEL_COLUMNS, Estimator
@@ -78,7 +79,7 @@ class RunFields(FieldStore):
         """List the observables' standard deviations between replicas. A run with weights refuses them."""
         if not self.is_one_run:
             return []
-        require_finite_system(self.model, "A spread between replicas")
+        capabilities.require(self.model, Task.FINITE_SYSTEM, "A spread between replicas")
         return [Key(SPREAD, member=name) for name in self.model.observables.names]
 
     def _list_keys(self) -> Iterator[Key]:

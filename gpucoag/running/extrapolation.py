@@ -4,7 +4,8 @@ from dataclasses import dataclass
 
 from gpucoag import checks
 from gpucoag.errors import InputError, inform, warn
-from gpucoag.model.derived import require_smooth
+from gpucoag.model import capabilities
+from gpucoag.model.capabilities import Task
 from gpucoag.model.method import Method
 from gpucoag.model.model import Model
 from gpucoag.posing.copies import at_params, changed_model
@@ -54,7 +55,7 @@ def extrapolate(
     order 1/N² remains.
     """
     model = model_of(problem)
-    require_smooth(model.observables.derived, model.observables.names, "Extrapolation")
+    capabilities.require(model, Task.EXTRAPOLATE)
     fraction = checks.whole("The fraction of an extrapolation", fraction, 2, 100)
     if model.particles < 2 * fraction:
         raise InputError(f"Extrapolation needs N of at least {2 * fraction}.")

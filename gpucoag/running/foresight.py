@@ -52,16 +52,16 @@ def _courses(scheme: Scheme) -> list[Courses]:
     """
     model = scheme.model
     names = model.feedback.names
-    refusal = f"A run takes the course of {', '.join(names)} from the solver, which cannot"
-    if model.has_mixed_rates and model.feedback.sums:
-        raise InputError(f"{refusal} follow a rate that depends on composition.")
     by_form: list[Courses] = []
     for side in scheme.sides:
         system = System(with_typical_rates(model), side, tuple(scheme.gains), hops=True, follows_components=False)
         by_time = feedback_history(system, _COURSE_TOLERANCE, _POINTS_PER_STEP)
         times = np.array(list(by_time))
         if times[-1] < model.times[-1]:
-            raise InputError(f"{refusal} get beyond t = {times[-1]:.4g}, as at gelation. End earlier.")
+            raise InputError(
+                f"A run takes the course of {', '.join(names)} from the solver, which cannot get beyond "
+                f"t = {times[-1]:.4g}, as at gelation. End earlier."
+            )
         for row in range(1 + len(scheme.gains)):  # the value, and then each derivative
             courses = {}
             for name in names:

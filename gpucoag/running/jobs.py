@@ -1,6 +1,7 @@
 """From a model and a method to a job."""
 
-from gpucoag.errors import InputError
+from gpucoag.model import capabilities
+from gpucoag.model.capabilities import Task
 from gpucoag.model.method import Method
 from gpucoag.model.model import Model
 from gpucoag.model.review import review_problem
@@ -15,20 +16,22 @@ recent_setups = Recent[Setup](8)
 
 
 def make_job(model: Model, asked: Method | str | None, seed: int) -> Job:
+    """Check that the method suits the problem, and fit its majorants, or reuse those of a recent job."""
     model.require_start()
     method = as_method(asked, model)
-    if method.majorant is not None and (model.is_weighted or model.kernel_law.of_size is not model.kernel_law.formula):
-        raise InputError(
-            "With weights, or a kernel that depends on composition or time, gpucoag fits the majorant. Leave out "
-            "--majorant."
-        )
+    capabilities.require(model, Task.RUN)
+    if method.majorant is not None:
+        capabilities.require(model, Task.USE_OWN_MAJORANT)
     review_problem(model)
     SCHEMES[method.name].review(model)
 
-    def fitted() -> Setup:
+    def fit_setup() -> Setup:
         resolved = resolve(method, model)
-        return Setup.fitted(model, resolved, *foresee(model, resolved))
+        forecast, typical = foresee(model, resolved)
+        return Setup.fitted(model, resolved, forecast, typical)
 
-    if not Planner.of(model.reach()).has_small_tables:
-        return Job(fitted(), seed, model)
-    return Job(recent_setups.get(repr((describe(model), method)), fitted), seed, model)
+    if Planner.of(model.reach()).has_small_tables:
+        setup = recent_setups.get(repr((describe(model), method)), fit_setup)
+    else:
+        setup = fit_setup()
+    return Job(setup, seed, model)

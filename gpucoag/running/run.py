@@ -11,8 +11,10 @@ from gpucoag import checks, limits, stages
 from gpucoag.backends.machine import require_memory
 from gpucoag.errors import InputError, shorten, unknown_name, warn
 from gpucoag.fields.accounts import review_answer
+from gpucoag.model import capabilities
+from gpucoag.model.capabilities import Task
 from gpucoag.model.method import Method
-from gpucoag.model.model import Model, require_finite_system
+from gpucoag.model.model import Model
 from gpucoag.model.target import Target
 from gpucoag.output.files import AnswerFile
 from gpucoag.planning.job import Job
@@ -108,7 +110,7 @@ def run(
 
 
 def _review_finite_system(model: Model) -> None:
-    require_finite_system(model, "--finite")
+    capabilities.require(model, Task.FINITE_SYSTEM)
     if model.feedback.sums:
         names = ", ".join(model.feedback.names)
         warn(

@@ -8,7 +8,8 @@ from functools import cached_property
 import numpy as np
 
 from gpucoag.arrays import Flags, Floats, Ints
-from gpucoag.errors import InputError
+from gpucoag.model import capabilities
+from gpucoag.model.capabilities import Task
 from gpucoag.model.observables import hidden_name
 from gpucoag.sizes.space import SizeSpace
 from gpucoag.sizes.whole_space import WholeSpace
@@ -59,12 +60,7 @@ class MeanField:
         """Solves the system. `progress` is called with the time after each step."""
         model = system.model
         model.require_start()
-        for law in model.laws:
-            if law.is_mixed:
-                raise InputError(
-                    f"The rate of {law.owner} depends on each particle's composition, which a grid of sizes cannot "
-                    "follow. Use run."
-                )
+        capabilities.require(model, Task.SOLVE_DENSITIES)
         integrator = _integrator_for(model.space)(system, max_size, tolerance)
         snapshots = integrator.integrate(progress, most_work)
         solved = cls._of_snapshots(system, snapshots, integrator.work_done)

@@ -9,16 +9,16 @@ import numpy as np
 
 from gpucoag import checks
 from gpucoag.arrays import Floats, Ints
-from gpucoag.errors import InputError, warn
+from gpucoag.errors import warn
 from gpucoag.fields.accounts import review_answer
 from gpucoag.fields.columns import channel_edges, columns_of, occupied_channels
 from gpucoag.fields.field import DENSITY, LOST_MASS, OBSERVED, Aspect, Key
 from gpucoag.fields.store import quantities_of
-from gpucoag.model.derived import require_smooth
+from gpucoag.model import capabilities
+from gpucoag.model.capabilities import Task
 from gpucoag.model.forms import Side, Step, sides_of
 from gpucoag.model.method import PerParameter
 from gpucoag.model.model import Model, for_mean_field
-from gpucoag.model.observables import Obstacle
 from gpucoag.model.review import review_problem
 from gpucoag.model.smoothness import warn_of_jumps, warn_of_kinks
 from gpucoag.planning.steps import steps_for
@@ -65,8 +65,7 @@ def solve(
     began = time.perf_counter()
     model = for_mean_field(model_of(problem))
     max_size = checks.whole("The largest truncation", max_size, 2, _LARGEST_TRUNCATION)
-    require_smooth(model.observables.derived, model.observables.names, "The solver")
-    _require_mean_compositions(model)
+    capabilities.require(model, Task.SOLVE)
     review_problem(model)
     warn_of_jumps(model)
     warn_of_kinks(model)
@@ -82,21 +81,6 @@ def solve(
     )
     review_answer(answer)
     return solution_of(answer)
-
-
-def _require_mean_compositions(model: Model) -> None:
-    """Refuse what depends on how the components are spread over the particles of one size."""
-    if model.has_mixed_rates:
-        return  # the solver refuses the rate, which is the deeper cause
-    observables = model.observables
-    unsolvable = [observable.name for observable in observables.listed if Obstacle.MIXING in observable.obstacles]
-    if observables.mixing.mapped:
-        unsolvable.append("the fraction map")
-    if unsolvable:
-        raise InputError(
-            f"The solver knows only the mean composition of each size, and {unsolvable[0]} depends on how the "
-            "components are mixed among particles. Use run, or leave it out."
-        )
 
 
 def _solve_systems(

@@ -1,0 +1,169 @@
+"""What works with what: for each task, the features of a problem that rule it out, and what the user is told."""
+
+from collections.abc import Callable
+from enum import Enum, auto
+from typing import NamedTuple
+
+from gpucoag.errors import InputError
+from gpucoag.model.model import Model
+from gpucoag.model.observables import Obstacle
+
+
+class Task(Enum):
+    """Something that can be asked of a problem."""
+
+    ADD_WEIGHTS = auto()
+    SOLVE_DENSITIES = auto()  # as a run's forecast and the errors do, whatever the observables are
+    SOLVE = auto()  # the densities and all observables
+    FIT_BY_SOLVER = auto()
+    RUN = auto()
+    TANGENT_METHOD = auto()
+    EXTRAPOLATE = auto()
+    USE_OWN_MAJORANT = auto()
+    FINITE_SYSTEM = auto()  # any statement about N particles, and not about the mean field
+    EXACT_CHAIN = auto()
+
+
+class Limitation(NamedTuple):
+    """A feature that a task cannot take.
+
+    Attributes:
+        culprits: Gives the names of the problem's parts that have the feature, or none.
+        message: The refusal. `{culprit}` stands for the first of those names, and `{who}` for what was asked.
+    """
+
+    culprits: Callable[[Model], list[str]]
+    message: str
+
+
+def _observables_with(model: Model, obstacle: Obstacle) -> list[str]:
+    return [observable.name for observable in model.observables.listed if obstacle in observable.obstacles]
+
+
+def _largest_particles(model: Model) -> list[str]:
+    return _observables_with(model, Obstacle.LARGEST)
+
+
+def _probabilities(model: Model) -> list[str]:
+    return _observables_with(model, Obstacle.PROBABILITY)
+
+
+def _measures_of_mixing(model: Model) -> list[str]:
+    names = _observables_with(model, Obstacle.MIXING)
+    if model.observables.mixing.mapped:
+        names.append("the fraction map")
+    return names
+
+
+def _mixed_rates(model: Model) -> list[str]:
+    return [law.owner for law in model.laws if law.is_mixed]
+
+
+def _changes_in_time(model: Model) -> list[str]:
+    return ["time"] if model.varies_in_time else []
+
+
+def _components(model: Model) -> list[str]:
+    return ["components"] if model.space.components else []
+
+
+def _weights(model: Model) -> list[str]:
+    return ["weights"] if model.is_weighted else []
+
+
+def _finite_observables(model: Model) -> list[str]:
+    largest = [f"The observable {name}" for name in _largest_particles(model)]
+    return largest + [f"The probability {name}" for name in _probabilities(model)]
+
+
+def _sums_with_mixed_rates(model: Model) -> list[str]:
+    if model.has_mixed_rates and model.feedback.sums:
+        return [", ".join(model.feedback.names)]
+    return []
+
+
+def _kernel_without_plain_majorant(model: Model) -> list[str]:
+    if model.is_weighted or not model.kernel_law.is_separable:
+        return [model.kernel_law.owner]
+    return []
+
+
+_USE_DOUBLE = "Use --method double, or plain for its value alone."
+_ONLY_FINITE = (
+    "belongs to a finite system. With weights a particle stands for many, so a run gives only the mean field, and its "
+    "replicas differ by noise alone. Leave out --weighting."
+)
+
+# The tangent method, the solver and extrapolation know sums over particles, and so smooth functions of them.
+_NO_LARGEST = Limitation(
+    _largest_particles,
+    "{who} cannot take {culprit}: it is no sum over particles, and has no mean-field limit. " + _USE_DOUBLE,
+)
+_NO_PROBABILITY = Limitation(
+    _probabilities,
+    "{who} cannot take {culprit}: its condition makes it a probability, which only the fluctuations between replicas "
+    "give. " + _USE_DOUBLE,
+)
+_NO_FINITE_OBSERVABLE = Limitation(_finite_observables, "{culprit} " + _ONLY_FINITE)
+_NO_MIXED_RATE = Limitation(
+    _mixed_rates,
+    "The rate of {culprit} depends on each particle's composition, which a grid of sizes cannot follow. Use run.",
+)
+_NO_MIXING = Limitation(
+    _measures_of_mixing,
+    "The solver knows only the mean composition of each size, and {culprit} depends on how the components are mixed "
+    "among particles. Use run, or leave it out.",
+)
+_NO_COMPONENTS_IN_TANGENT = Limitation(
+    _components,
+    "The tangent method cannot take components, since two of its particles cancel only if they are alike. "
+    "Use --method double.",
+)
+_NO_FORECAST = Limitation(
+    _sums_with_mixed_rates,
+    "A run takes the course of {culprit} from the solver, which cannot follow a rate that depends on composition.",
+)
+_NO_OWN_MAJORANT = Limitation(
+    _kernel_without_plain_majorant,
+    "With weights, or a kernel that depends on composition or time, gpucoag fits the majorant. Leave out --majorant.",
+)
+_NO_TIME_IN_CHAIN = Limitation(
+    _changes_in_time, "A chain has steady rates, so it cannot take a time factor or anything else that varies."
+)
+_NO_MIXED_RATE_IN_CHAIN = Limitation(
+    _mixed_rates, "A chain has sizes alone, so it cannot take a rate that depends on composition."
+)
+
+# The first that applies is reported, so the deeper cause comes first.
+_LIMITATIONS: dict[Task, list[Limitation]] = {
+    Task.ADD_WEIGHTS: [_NO_FINITE_OBSERVABLE],
+    Task.SOLVE_DENSITIES: [_NO_MIXED_RATE],
+    Task.SOLVE: [_NO_LARGEST, _NO_PROBABILITY, _NO_MIXED_RATE, _NO_MIXING],
+    Task.FIT_BY_SOLVER: [_NO_LARGEST, _NO_PROBABILITY, _NO_MIXED_RATE],
+    Task.RUN: [_NO_FORECAST],
+    Task.TANGENT_METHOD: [_NO_COMPONENTS_IN_TANGENT, _NO_LARGEST, _NO_PROBABILITY],
+    Task.EXTRAPOLATE: [_NO_LARGEST, _NO_PROBABILITY],
+    Task.USE_OWN_MAJORANT: [_NO_OWN_MAJORANT],
+    Task.FINITE_SYSTEM: [Limitation(_weights, "{who} " + _ONLY_FINITE)],
+    Task.EXACT_CHAIN: [_NO_TIME_IN_CHAIN, _NO_MIXED_RATE_IN_CHAIN],
+}
+
+_DEFAULT_ASKERS = {
+    Task.SOLVE: "The solver",
+    Task.FIT_BY_SOLVER: "A fit by the solver",
+    Task.TANGENT_METHOD: "The tangent method",
+    Task.EXTRAPOLATE: "Extrapolation",
+    Task.FINITE_SYSTEM: "--finite",
+}
+
+
+def supports(model: Model, task: Task) -> bool:
+    return not any(limitation.culprits(model) for limitation in _LIMITATIONS[task])
+
+
+def require(model: Model, task: Task, who: str | None = None) -> None:
+    """Raises an `InputError` if the problem rules the task out. `who` replaces the task's name in the message."""
+    for limitation in _LIMITATIONS[task]:
+        culprits = limitation.culprits(model)
+        if culprits:
+            raise InputError(limitation.message.format(culprit=culprits[0], who=who or _DEFAULT_ASKERS.get(task)))
