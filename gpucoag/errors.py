@@ -48,6 +48,10 @@ class SaveError(GpucoagError):
         self.result = result
 
 
+class Terminated(KeyboardInterrupt):
+    """SIGTERM reached the command line, which keeps what is finished as it does at Ctrl-C."""
+
+
 class GpucoagWarning(UserWarning):
     """The work goes on, but something deserves a look."""
 

@@ -17,13 +17,14 @@ from gpucoag.cli.commands import COMMANDS
 from gpucoag.cli.encoding import use_names_where_needed
 from gpucoag.cli.stdout import GuardedOutput
 from gpucoag.errors import GpucoagError, GpucoagWarning, InputError
+from gpucoag.running.signals import signal_of, sigterm_as_exception
 from gpucoag.spellings import on_command_line
 
 _SUCCESS = 0
 _FAILURE = 1
 _BAD_INPUT = 2
-_INTERRUPTED = 130  # as a shell reports SIGINT
-_BROKEN_PIPE = 141  # and SIGPIPE
+_SIGNALLED = 128  # a shell reports a signal as this plus its number
+_BROKEN_PIPE = 141  # which is SIGPIPE
 
 _UNFINISHED_BUILD = (
     "The CPU finished before the GPU's code was compiled. One run with --backend cuda keeps that build for later runs."
@@ -65,7 +66,7 @@ def main(words: Sequence[str] | None = None) -> int:
 def _run_reporting_errors(words: list[str]) -> int:
     on_command_line.set(True)
     try:
-        with warnings.catch_warnings(), _notes_shown():
+        with warnings.catch_warnings(), _notes_shown(), sigterm_as_exception():
             warnings.showwarning = _show_warning
             warnings.simplefilter("once", GpucoagWarning)
             return _run_command(words)
@@ -81,9 +82,9 @@ def _run_reporting_errors(words: list[str]) -> int:
     except ImportError as error:
         _print_error(f"A library cannot be loaded ({error}). Install gpucoag again, or upgrade that one.")
         return _FAILURE
-    except KeyboardInterrupt:
+    except KeyboardInterrupt as stop:
         print("Interrupted.", file=sys.stderr)
-        return _INTERRUPTED
+        return _SIGNALLED + signal_of(stop)
 
 
 def _run_command(words: list[str]) -> int:
