@@ -9,6 +9,7 @@ from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 
 from gpucoag.reading.dates import NAMED_DATE
+from gpucoag.reading.headings import Kind
 from gpucoag.reading.options import MAX_VALUES, ReadError
 
 LONGEST_CELL = 10_000  # characters
@@ -42,6 +43,26 @@ _DELIMITERS = "\t;| ,"  # a line votes for the first of them that fits it
 # The delimiter and the headings show at the top of a file, so only that much is examined for them.
 _TOP_LINES = 200
 _LONGEST_VOTING_LINE = 2000  # characters
+# An ICARTT file opens with two numbers and a name. The prose of its long header must not choose the delimiter.
+_ICARTT_OPENING = re.compile(r"\d+(?P<delimiter>[,;\t ]) *[1-4][013][012][01]\b.*\n[^\W\d]")
+
+
+@dataclass(frozen=True, kw_only=True)
+class Declaration:
+    """What the header of a log in ICARTT's or TOA5's format says, besides the names and units of its columns.
+
+    Attributes:
+        descriptions: Each column's long name, or nothing.
+        kinds: What each column holds, where the format prescribes that.
+        remarks: The header's lines of free text.
+        warnings: What the user is to be told about flagged values.
+    """
+
+    format_name: str
+    descriptions: tuple[str, ...]
+    kinds: tuple[Kind | None, ...]
+    remarks: tuple[str, ...]
+    warnings: tuple[str, ...]
 
 
 @dataclass(frozen=True)
@@ -55,6 +76,8 @@ class Sheet:
         delimiter: What separates the cells. A space stands for any run of white space.
         texts: Where spaces separate, the text of each line that does not start with a digit. How a header is spaced
             tells its words from its cells.
+        declaration: What the file's format declares. If there is one, the first row is the header, and all others
+            are data.
     """
 
     rows: list[list[str]] = field(default_factory=list)
@@ -62,6 +85,7 @@ class Sheet:
     comments: set[int] = field(default_factory=set)
     delimiter: str = ","
     texts: dict[int, str] = field(default_factory=dict)
+    declaration: Declaration | None = None
 
     def rows_with_lines(self, start: int | None = None, stop: int | None = None) -> Iterator[tuple[list[str], int]]:
         """Go through a slice of the rows, each with its line."""
@@ -69,6 +93,12 @@ class Sheet:
 
     def from_line(self, line: int | None) -> "Sheet":
         """Return the sheet without the rows above this line. None keeps all rows."""
+        if self.declaration is not None:
+            if line is not None and line >= self.lines[1]:
+                raise ReadError(
+                    f"its {self.declaration.format_name} header ends above this. Leave out --header-row.", line
+                )
+            return self
         first = bisect.bisect_left(self.lines, line or 0)
         if first == 0:
             return self
@@ -107,7 +137,8 @@ def read_text(data: bytes) -> Sheet:
     """Split a text file into cells, whatever its encoding and delimiter."""
     numbered_lines = _numbered_lines(decode(data))
     voters = [text for _, text in numbered_lines[: 2 * _TOP_LINES] if not _COMMENT_SIGN.match(text)]
-    sheet = Sheet(delimiter=_choose_delimiter(voters[:_TOP_LINES]))
+    icartt = _ICARTT_OPENING.match("\n".join(voters[:2]))
+    sheet = Sheet(delimiter=icartt["delimiter"] if icartt else _choose_delimiter(voters[:_TOP_LINES]))
     for line, text in numbered_lines:
         starts_with_digit = text[0].isdigit()  # nearly all lines of a large file do, and are spared the patterns
         comment_sign = None if starts_with_digit else _COMMENT_SIGN.match(text)

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 from gpucoag.reading.cells import Sheet, filled_cells, read_text
+from gpucoag.reading.declared import as_declared
 from gpucoag.reading.options import ReadError
 
 # Every format has its signature and its settings within this much of the top.
@@ -23,8 +24,8 @@ class MeasuredFile:
     def sheet(self) -> Sheet:
         """All the file's cells."""
         if self.worksheet is not None:
-            return self.worksheet
-        return read_text(self.data)
+            return as_declared(self.worksheet)
+        return as_declared(read_text(self.data))
 
     @cached_property
     def top(self) -> Sheet:
@@ -32,7 +33,7 @@ class MeasuredFile:
         try:
             if self.worksheet is not None or len(self.data) <= _TOP_BYTES:
                 return self.sheet
-            return read_text(self._top_lines())
+            return as_declared(read_text(self._top_lines()))
         except ReadError:
             return Sheet()
 

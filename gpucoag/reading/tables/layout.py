@@ -1,8 +1,9 @@
 """The second step: from a sheet's rows to a table."""
 
 import itertools
+from dataclasses import replace
 
-from gpucoag.reading.cells import Sheet, check_cell_count, filled_cells, is_number
+from gpucoag.reading.cells import Declaration, Sheet, check_cell_count, filled_cells, is_number
 from gpucoag.reading.headings import SIZE_KINDS, Kind, read_heading
 from gpucoag.reading.tables.body import Body, find_body, first_data_row
 from gpucoag.reading.tables.header import align_header, find_header, is_heading
@@ -13,6 +14,8 @@ _MOST_TRANSPOSED_ROWS = 3  # a size and one or two amounts
 
 def find_table(sheet: Sheet) -> Table:
     """Sort a sheet's rows into titles, header, data and summaries, and make columns of the data."""
+    if sheet.declaration is not None:
+        return _declared_table(sheet, sheet.declaration)
     sheet = _upright(sheet)
     first = first_data_row(sheet)
     header = find_header(sheet, first)
@@ -28,6 +31,25 @@ def find_table(sheet: Sheet) -> Table:
         delimiter=sheet.delimiter,
         skipped_lines=body.skipped_lines,
         warnings=body.warnings,
+    )
+
+
+def _declared_table(sheet: Sheet, declaration: Declaration) -> Table:
+    """Make the table of a log whose format leaves nothing to be found out."""
+    columns = []
+    for index, (text, *cells) in enumerate(zip(*sheet.rows, strict=True)):
+        heading = read_heading(text)
+        heading = replace(heading, kind=declaration.kinds[index] or heading.kind)
+        columns.append(Column(index + 1, heading, cells, declaration.descriptions[index]))
+    return Table(
+        columns=columns,
+        lines=sheet.lines[1:],
+        header_line=sheet.lines[0],
+        titles=[],
+        delimiter=sheet.delimiter,
+        skipped_lines=[],
+        warnings=declaration.warnings,
+        format_name=declaration.format_name,
     )
 
 

@@ -14,6 +14,7 @@ class Column:
     position: int  # counted from 1
     heading: Heading | None  # None if the table has no header
     cells: Sequence[str]
+    description: str = ""  # the long name that an ICARTT header gives it
 
     @property
     def text(self) -> str:
@@ -50,6 +51,7 @@ class Table:
         titles: The text of the rows above the data, without the header.
         skipped_lines: The lines of totals, other summaries and the footer.
         warnings: What the user is to be told about skipped lines that look like data.
+        format_name: The format, such as "ICARTT", if the file has one that declares its columns.
     """
 
     columns: list[Column]
@@ -59,6 +61,7 @@ class Table:
     delimiter: str
     skipped_lines: list[int]
     warnings: tuple[str, ...]
+    format_name: str = ""
 
     def columns_besides(self, used: Collection[Column]) -> list[Column]:
         return [column for column in self.columns if column not in used]
@@ -66,6 +69,8 @@ class Table:
     def account(self, parts: Iterable[str], unused: Sequence[Column] = (), time_note: str = "") -> str:
         """Say how the table was read: `parts` tell what was used, and the rest tells what was left out."""
         clauses = list(parts)
+        if self.format_name:
+            clauses.insert(0, f"in {self.format_name} format")
         if unused:
             clauses.append("without " + ", ".join(column.title for column in unused[:_MOST_LISTED]))
         if time_note:
