@@ -8,7 +8,7 @@ from typing import Any
 from gpucoag import checks, limits
 from gpucoag.errors import GpucoagWarning, InputError, unknown_name, warn
 from gpucoag.fitting.conclusion import conclude
-from gpucoag.fitting.data import Data
+from gpucoag.fitting.data import Data, ObservableData
 from gpucoag.fitting.data_reader import read_data
 from gpucoag.fitting.error_estimates import REPLICA_GROUPS
 from gpucoag.fitting.experiment import Experiment, named_experiments
@@ -140,7 +140,23 @@ def _read_experiments(model: Model, experiments: Mapping[str, Experiment]) -> di
     has_uncertainties = [data.uncertainties is not None for data in datasets.values()]
     if any(has_uncertainties) and not all(has_uncertainties):
         raise InputError("Give an uncertainty for every experiment, or for none.")
+    _warn_of_unused_uncertainties(experiments.values(), datasets.values())
     return datasets
+
+
+def _warn_of_unused_uncertainties(experiments: Iterable[Experiment], datasets: Iterable[Data]) -> None:
+    """One mapping may serve all experiments, so a name need only be in the data of one."""
+    measured: dict[str, None] = {}
+    for data in datasets:
+        if isinstance(data, ObservableData):
+            measured |= dict.fromkeys(data.names)
+    stated: dict[str, Any] = {}
+    for experiment in experiments:
+        if isinstance(experiment.uncertainty, Mapping):
+            stated |= experiment.uncertainty
+    for name in stated:
+        if name not in measured:
+            warn(f"The uncertainty of {name} is not used, since the data have values only of {', '.join(measured)}.")
 
 
 def _unshared_parameters(model: Model, names: str | Iterable[str] | None) -> list[str]:

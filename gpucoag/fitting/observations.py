@@ -6,13 +6,13 @@ from typing import Any
 import numpy as np
 
 from gpucoag.arrays import Floats
-from gpucoag.errors import InputError, unknown_name
+from gpucoag.errors import InputError, shorten, unknown_name, warn
 from gpucoag.fitting.data import ObservableData
 from gpucoag.fitting.data_times import model_with_times, problem_times, require_times_from_zero
 from gpucoag.fitting.experiment import Experiment
 from gpucoag.fitting.stated import positive_uncertainties, stated_uncertainties
 from gpucoag.model.model import Model
-from gpucoag.reading.observations import ERROR_ENDINGS
+from gpucoag.reading.observable_headings import ERROR_ENDINGS
 from gpucoag.reading.series import Observations
 from gpucoag.units.dimension import PURE
 
@@ -21,6 +21,7 @@ def observable_data(model: Model, observations: Observations, experiment: Experi
     if experiment.keep_sizes or experiment.drop_sizes:
         raise InputError("A window of sizes needs scans, and these data are observables.")
     names = _measured_names(model, observations, experiment.uncertainty)
+    _warn_of_stray_errors(observations, names)
     times, is_kept = problem_times(observations.times, experiment)
     require_times_from_zero(times[is_kept])
 
@@ -56,6 +57,13 @@ def _measured_names(model: Model, observations: Observations, uncertainty: Any) 
     return names
 
 
+def _warn_of_stray_errors(observations: Observations, names: list[str]) -> None:
+    error_names = [name + ending for name in names for ending in ERROR_ENDINGS]
+    for column in observations.columns:
+        if column not in names and column not in error_names:
+            warn(f"The column {shorten(column)} is not used, since the data have values only of {', '.join(names)}.")
+
+
 def _uncertainties(
     model: Model, observations: Observations, uncertainty: Any, peaks: Mapping[str, float]
 ) -> Floats | None:
@@ -87,8 +95,10 @@ def _column_uncertainties(
         floor_peak = 0 if values.all() else peak
         return stated_uncertainties(stated, values, floor_peak, model_dimension or data_dimension)
     for ending in ERROR_ENDINGS:
-        if name + ending in observations.columns:
-            return _from_error_column(observations, name, name + ending)
+        error_name = name + ending
+        # An observable of its own may have such a name, as the width d_std of a distribution may.
+        if error_name in observations.columns and error_name not in model.observables.names:
+            return _from_error_column(observations, name, error_name)
     return None
 
 
