@@ -15,6 +15,7 @@ _PROBLEM_FLAGS = [
     "concentration",
     "date-order",
     "decimal",
+    "diameter-kind",
     "edges",
     "first-column",
     "grid",

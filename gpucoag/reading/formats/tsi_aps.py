@@ -24,17 +24,23 @@ def read(file: MeasuredFile, options: Options) -> Readings:
     scans, layout = aim.scans_of(file, options)
     form = _form(scans)
     amount = aim.amount_of(scans, weight=_WEIGHTS.get(form[:2], "number"), form=form, length="um")
+    density = GRAM_PER_CM3 * scans.number(file.setting("density", default="1"))
     is_corrected = file.setting("stokes correction") == "on"
+    if is_corrected and density != GRAM_PER_CM3 and not options.diameter_kind:
+        raise ReadError(
+            f"it is an APS export with the Stokes correction on, at {density:g} kg/m³, and does not say which kind of "
+            "diameter that leaves. Give --diameter-kind aerodynamic if the correction only removed the density's "
+            "effect on the time of flight, or --diameter-kind volume if it converted the diameters."
+        )
     readings = aim.readings_of(
         scans,
         f"a TSI APS export in {layout}",
         amount,
         size_unit="um",
-        diameter_kind="volume" if is_corrected else "aerodynamic",
+        diameter_kind="aerodynamic",
         per_decade=_PER_DECADE,
     )
     if amount.weight == "mass":
-        density = GRAM_PER_CM3 * scans.number(file.setting("density", default="1"))
         readings = replace(readings, densities=np.full(len(readings.values), density))
     return _without_open_channel(readings, scans)
 
