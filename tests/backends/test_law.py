@@ -82,7 +82,7 @@ def test_intervals_cover_about_95_percent():
     job = job_for(problem, "double", 6)
     covered = []
     for first in range(0, 300 * runs, 300):
-        result = run_job(job, range(first, first + 300), gpucoag.Compute("cpu", threads=1))
+        result = gpucoag.Result(run_job(job, range(first, first + 300), gpucoag.Compute("cpu", threads=1)))
         low, high = (end[0, :3] for end in derivative(result).interval)
         covered.append((low <= exact) & (exact <= high))
     assert_within_errors(np.mean(covered, axis=0), 0.95, np.sqrt(0.95 * 0.05 / runs))

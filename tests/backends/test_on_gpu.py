@@ -33,7 +33,7 @@ def test_the_readmes_job_has_the_cpus_counts(team):
 
 
 @in_both_layouts
-@pytest.mark.parametrize("case", reversed(CASES))  # the longest compiles first
+@pytest.mark.parametrize("case", list(reversed(CASES)))  # the longest compiles first
 def test_gpu_equals_numpy(case, team):
     for batch_size in (40, None):
         assert_same_counts(run_case(case, Compute(layout=team, batch_size=batch_size)), on_numpy(case))

@@ -174,7 +174,12 @@ print(gpucoag.run(gpucoag.Problem("soot", [1], 20), replicas=4, finite=True).bac
 
 def ending_early(stage, door):
     command = [sys.executable, "-c", ENDING_EARLY, stage, door]
-    return subprocess.Popen(command, cwd=ROOT, env=os.environ, stdout=-1, stderr=-1, text=True)
+    # A shell that runs the tests in the background would have SIGINT ignored.
+    previous = signal.signal(signal.SIGINT, signal.default_int_handler)
+    try:
+        return subprocess.Popen(command, cwd=ROOT, env=os.environ, stdout=-1, stderr=-1, text=True)
+    finally:
+        signal.signal(signal.SIGINT, previous)
 
 
 @pytest.mark.parametrize("door", ["command", "python"])
