@@ -6,7 +6,15 @@ The public API is the names in `__all__`, and those in `gpucoag.reference.__all_
 import importlib
 from typing import TYPE_CHECKING, Any
 
-from gpucoag.errors import BackendUnavailableError, GpucoagError, GpucoagWarning, InputError, LimitError, SaveError
+from gpucoag.errors import (
+    BackendUnavailableError,
+    GpucoagError,
+    GpucoagWarning,
+    InputError,
+    Interrupted,
+    LimitError,
+    SaveError,
+)
 from gpucoag.version import __version__
 
 if TYPE_CHECKING:
@@ -33,7 +41,6 @@ if TYPE_CHECKING:
     from gpucoag.running.extrapolation import Extrapolation, extrapolate
     from gpucoag.running.run import resume, run
     from gpucoag.running.settings import Compute, Output
-    from gpucoag.running.supervisor import Interrupted
     from gpucoag.sizes.laws import geometric, lognormal
     from gpucoag.solving.solution import Solution
     from gpucoag.solving.solve import solve
@@ -71,7 +78,6 @@ _LAZY = {
     "fields.spectrum": ["Spectrum"],
     "running.extrapolation": ["Extrapolation", "extrapolate"],
     "running.run": ["resume", "run"],
-    "running.supervisor": ["Interrupted"],
     "running.settings": ["Compute", "Output"],
     "sweeping.outcome": ["Sweep"],
     "sweeping.sweep": ["sweep"],

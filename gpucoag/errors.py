@@ -48,6 +48,22 @@ class SaveError(GpucoagError):
         self.result = result
 
 
+class Interrupted(KeyboardInterrupt):
+    """Ctrl-C or SIGTERM stopped the work.
+
+    Attributes:
+        result: What was finished, which for a run is the finished replicas; or None if nothing was.
+        sweep: In a sweep, the values that were finished; or None.
+    """
+
+    sweep: Any = None
+
+    def __init__(self, result: Any, signal_number: int) -> None:
+        super().__init__()
+        self.result = result
+        self.signal_number = signal_number
+
+
 class Terminated(KeyboardInterrupt):
     """SIGTERM reached the command line, which keeps what is finished as it does at Ctrl-C."""
 

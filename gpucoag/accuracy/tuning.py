@@ -3,7 +3,7 @@
 import time
 import warnings
 from collections.abc import Iterable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -14,8 +14,9 @@ from gpucoag.accuracy.assessment import Assessment, assess
 from gpucoag.accuracy.measure import with_errors
 from gpucoag.accuracy.orders import finer_grid
 from gpucoag.accuracy.settings import PILOT_REPLICAS, Proposal, Request, Settings, aimed_shares, cut_down, propose
-from gpucoag.errors import GpucoagWarning, InputError, inform, shorten, warn
+from gpucoag.errors import GpucoagWarning, InputError, Interrupted, inform, shorten, warn
 from gpucoag.model.method import Method
+from gpucoag.model.model import Model
 from gpucoag.model.target import Target
 from gpucoag.planning.schemes import TangentScheme, as_method
 from gpucoag.posing.copies import at_params
@@ -26,6 +27,7 @@ from gpucoag.results.result import Result, record_of
 from gpucoag.running.driver import Progress
 from gpucoag.running.run import draw_seed, run
 from gpucoag.running.settings import Compute
+from gpucoag.running.signals import interrupted_with
 from gpucoag.solving.solution import Solution
 from gpucoag.solving.solve import solve
 from gpucoag.units import quantity
@@ -49,6 +51,7 @@ _CHECK_PATIENCE = 4  # times the usual time for the errors, since the settings r
 _FINER_SOLVE_COST = 4  # the check of a solution may need a grid twice as fine
 
 _NEEDS_MORE_TIME = "Allow more time with --max-seconds."
+_NOT_CONFIRMED = "The accuracy has not been confirmed."
 
 
 def read_accuracy(stated: Any) -> float:
@@ -67,15 +70,30 @@ def solve_to_accuracy(
         accuracy: As for `run_to_accuracy`.
         seconds: No solve is begun that would end much after this time.
         options: Those of `solve`.
+
+    Raises:
+        Interrupted: On Ctrl-C. Its `result` is the finest solution so far.
     """
     aim = read_accuracy(accuracy)
     model = model_of(problem)
     deadline = time.perf_counter() + checks.positive("The time budget", seconds)
+    solutions: list[Solution] = []
+    try:
+        return _refine(model, aim, deadline, options, solutions)
+    except KeyboardInterrupt as stop:
+        if not solutions:
+            raise
+        raise interrupted_with(solutions[-1], stop, _NOT_CONFIRMED) from None
+
+
+def _refine(model: Model, aim: float, deadline: float, options: dict[str, Any], solutions: list[Solution]) -> Solution:
+    """Returns the last solution with its errors. Each is added to `solutions` as soon as it is there."""
     keeps_grid = "grid" in model.given
     obstacle = "The grid was given." if keeps_grid else "No grid is finer."
     while True:
         with warnings.catch_warnings(record=True) as caught:
             solution = solve(problem_of(model), **options)
+        solutions.append(solution)
         allowance = _check_allowance(_FINER_SOLVE_COST * solution.seconds, deadline - time.perf_counter())
         assessment = assess(solution, allowance)
         ratio = float(np.nanmax(aimed_shares(assessment)["grid"].array, initial=0)) / aim
@@ -113,6 +131,9 @@ def run_to_accuracy(
         accuracy: The largest total error, as a share such as 0.02 or "2%". It holds for the problem's own observables,
             or else for the moments, and for their derivatives.
         seconds: The time that all of this may take.
+
+    Raises:
+        Interrupted: On Ctrl-C. Its `result` is the largest run so far, which may be unfinished or the pilot.
     """
     model = model_of(problem)
     aim = read_accuracy(accuracy)
@@ -125,7 +146,13 @@ def run_to_accuracy(
         compute=compute,
         progress=progress,
     )
-    return tuner.tune()
+    try:
+        return tuner.tune()
+    except KeyboardInterrupt as stop:
+        if not tuner.results:
+            raise
+        largest = max(tuner.results, key=lambda result: result.replicas * result.problem.particles)
+        raise interrupted_with(largest, stop, _NOT_CONFIRMED) from None
 
 
 @dataclass(frozen=True)
@@ -145,6 +172,7 @@ class _Tuner:
     deadline: float  # on the clock of `time.perf_counter`
     compute: Compute | str
     progress: Progress | None
+    results: list[Result] = field(default_factory=list)  # of all runs so far
 
     def tune(self) -> Result:
         """Goes on from the pilot that promises the quickest run, until the accuracy is reached or nothing helps."""
@@ -200,21 +228,26 @@ class _Tuner:
         return self._run(settings, first_replica=_PILOT_FIRST_REPLICA, seconds=_PILOT_TIME_SHARE * self._seconds_left)
 
     def _run(self, settings: Settings, first_replica: int, seconds: float) -> _Trial:
-        with warnings.catch_warnings(record=True) as caught, unwarned_of_finite_size():
-            result = run(
-                problem_of(settings.model),
-                settings.method,
-                replicas=settings.replicas,
-                seed=self.seed,
-                first_replica=first_replica,
-                target=Target(seconds=seconds),
-                finite=self.request.finite,
-                compute=self.compute,
-                progress=self.progress,
-            )
-        record = record_of(result)
-        if record.ended_by == "replicas":  # the time limit was not the user's target, and played no part
-            result = Result(replace(record, goal=Goal(record.replicas)))
+        try:
+            with warnings.catch_warnings(record=True) as caught, unwarned_of_finite_size():
+                result = run(
+                    problem_of(settings.model),
+                    settings.method,
+                    replicas=settings.replicas,
+                    seed=self.seed,
+                    first_replica=first_replica,
+                    target=Target(seconds=seconds),
+                    finite=self.request.finite,
+                    compute=self.compute,
+                    progress=self.progress,
+                )
+        except Interrupted as stop:
+            if stop.result is not None:
+                self.results.append(_without_time_limit(stop.result))
+            raise
+        if result.ended_by == "replicas":
+            result = _without_time_limit(result)
+        self.results.append(result)
         allowance = _check_allowance(result.seconds, _CHECK_TIME_SHARE * self._seconds_left)
         return _Trial(
             settings=Settings(settings.model, result.method, result.replicas),
@@ -222,6 +255,12 @@ class _Tuner:
             assessment=assess(result, allowance, self.request.finite),
             caught=caught,
         )
+
+
+def _without_time_limit(result: Result) -> Result:
+    """The limit was the tuner's own. Unless it ended the run, it is no part of what a file keeps or resumes."""
+    record = record_of(result)
+    return Result(replace(record, goal=Goal(record.goal.replicas)))
 
 
 def _check_allowance(job_seconds: float, most_seconds: float) -> Allowance:

@@ -4,11 +4,12 @@ import json
 from argparse import Namespace
 from dataclasses import astuple
 from pathlib import Path
+from typing import Any
 
 from gpucoag.cli.json_printing import print_json
 from gpucoag.cli.progress import status_line
 from gpucoag.cli.terminal import note, print_table
-from gpucoag.errors import GpucoagError
+from gpucoag.errors import GpucoagError, Interrupted
 from gpucoag.output import atomic
 from gpucoag.studies.doctor import examine
 
@@ -34,12 +35,20 @@ def _write_report(path: Path, overwrite: bool) -> list[list[str]]:
     from gpucoag.studies.report import make_report, summary_rows
 
     atomic.require_writable(path, overwrite, "Pass --overwrite to replace it.")
-    with status_line() as show_status:
-        report = make_report(show_status)
+    try:
+        with status_line() as show_status:
+            report = make_report(show_status)
+    except Interrupted as stop:
+        _save(stop.result, path)
+        raise
+    _save(report, path)
+    return list(summary_rows(report))
+
+
+def _save(report: dict[str, Any], path: Path) -> None:
     try:
         with atomic.replacing(path) as staged:
             staged.write_text(json.dumps(report, indent=1) + "\n")
     except OSError as error:
         raise GpucoagError(f"Could not write {path}: {error.strerror}.") from None
     note(f"Wrote {path}.")
-    return list(summary_rows(report))

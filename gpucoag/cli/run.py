@@ -14,7 +14,7 @@ from gpucoag.cli.present import check_output_flags, present, with_errors
 from gpucoag.cli.progress import progress_bar
 from gpucoag.cli.sweep import sweep_command
 from gpucoag.cli.terminal import note
-from gpucoag.errors import DeviceError, InputError, LimitError, SaveError
+from gpucoag.errors import DeviceError, InputError, Interrupted, LimitError, SaveError
 from gpucoag.model.method import Method
 from gpucoag.model.target import Target
 from gpucoag.posing.problem import Problem, model_of
@@ -24,7 +24,6 @@ from gpucoag.results.stored import read_record
 from gpucoag.running.extrapolation import extrapolate
 from gpucoag.running.run import MAX_FIRST_REPLICA, run
 from gpucoag.running.settings import Output, OutputSavedAgain
-from gpucoag.running.supervisor import Interrupted
 
 _SIGNAL_STATUS = 128  # a shell reports a signal as this plus its number
 

@@ -41,7 +41,7 @@ class Driver:
         self.job = job
         self.deadline = deadline
         self.acceptance = AcceptanceWatch()
-        self._goal = goal
+        self.goal = goal
         self._first_goal = goal
         self._earlier = earlier
         self._first_new_replica = first_replica
@@ -69,7 +69,7 @@ class Driver:
 
     @property
     def remaining(self) -> int:
-        return max(1, self._goal.replicas - self.done)
+        return max(1, self.goal.replicas - self.done)
 
     @property
     def is_consistent(self) -> bool:
@@ -89,7 +89,7 @@ class Driver:
         return Record(
             job=self.job,
             tallies=tuple(total.total() for total in self._totals),
-            goal=self._goal,
+            goal=self.goal,
             replica_ranges=join_ranges(ranges),
             backend=join_backends(backends),
             seconds=seconds,
@@ -116,19 +116,19 @@ class Driver:
             if progress:
                 done = min(self.done + pool.under_way, next_stop)
                 progress(done, self._expected_end(done, next_stop))
-            if self.done < self._goal.replicas and tick():
+            if self.done < self.goal.replicas and tick():
                 return "interrupt"
             if self.done < next_stop and self._seconds >= self._seconds_allowed:
                 return "time"
 
     def _next_stop(self) -> int:
         """The count of replicas at which the run ends, or its precision is next checked."""
-        if self._goal.next_check:
-            return min(self._goal.next_check, self._goal.replicas)
-        return self._goal.replicas
+        if self.goal.next_check:
+            return min(self.goal.next_check, self.goal.replicas)
+        return self.goal.replicas
 
     def _fill_queue(self, queue: deque[_QueuedBatch], pool: Pool, next_stop: int) -> None:
-        target = self._goal.target
+        target = self.goal.target
         has_time_limit = bool(target and target.seconds)
         handed_out = self.done + sum(batch.replicas for batch in queue)
         while handed_out < next_stop and len(queue) < pool.batches_ahead * pool.workers:
@@ -170,14 +170,14 @@ class Driver:
 
     def _check_goal(self) -> str | None:
         """Return why the run is complete, if it is. If its precision falls short, set the next check."""
-        goal = self._goal
+        goal = self.goal
         is_check_due = goal.next_check and self.done >= self._next_stop() and self.done > 1
         if goal.target and is_check_due:
             needed = replicas_needed(self.record("checkpoint"), goal.target)
             if needed == self.done:
                 return "precision"
             if self.done >= goal.next_check:
-                self._goal = replace(goal, next_check=needed)
+                self.goal = replace(goal, next_check=needed)
         if self.done >= goal.replicas:
             return "replicas"
         return None

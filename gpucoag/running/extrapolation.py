@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 from gpucoag import checks
-from gpucoag.errors import InputError, inform, warn
+from gpucoag.errors import InputError, Interrupted, inform, warn
 from gpucoag.model import capabilities
 from gpucoag.model.capabilities import Task
 from gpucoag.model.method import Method
@@ -17,6 +17,7 @@ from gpucoag.results.result import Result, record_of
 from gpucoag.running.driver import Progress
 from gpucoag.running.run import run
 from gpucoag.running.settings import Compute
+from gpucoag.running.signals import interrupted_with
 
 _LARGEST_SHARE = 0.4  # of missing pairs, beyond which terms in 1/N² are no longer small
 _SMALLER_REPLICAS_FROM = 2**61  # far from the first run's replicas, so that the two are independent
@@ -52,7 +53,7 @@ def extrapolate(
     """Run at N and at N/`fraction`, and remove the term in 1/N. The other arguments are those of `run`.
 
     It takes twice the time of a run. At the default fraction the intervals are √5 times as wide, and a bias of
-    order 1/N² remains.
+    order 1/N² remains. If it is interrupted, the exception has what is finished of the run at N.
     """
     model = model_of(problem)
     capabilities.require(model, Task.EXTRAPOLATE)
@@ -62,24 +63,32 @@ def extrapolate(
     smaller = at_params(model, {}, particles=model.particles // fraction)
     model = _with_start_of(model, smaller, fraction)
 
-    with unwarned_of_finite_size():
-        at_n = run(
-            problem_of(model),
-            method,
-            replicas=replicas,
-            seed=seed,
-            compute=compute,
-            progress=_as_one_of_two(progress, runs_done=0),
-        )
-        at_smaller_n = run(
-            problem_of(smaller),
-            at_n.method,
-            replicas=fraction * at_n.replicas,
-            seed=at_n.seed,
-            first_replica=_SMALLER_REPLICAS_FROM,
-            compute=compute,
-            progress=_as_one_of_two(progress, runs_done=1),
-        )
+    at_n = None
+    try:
+        with unwarned_of_finite_size():
+            at_n = run(
+                problem_of(model),
+                method,
+                replicas=replicas,
+                seed=seed,
+                compute=compute,
+                progress=_as_one_of_two(progress, runs_done=0),
+            )
+            at_smaller_n = run(
+                problem_of(smaller),
+                at_n.method,
+                replicas=fraction * at_n.replicas,
+                seed=at_n.seed,
+                first_replica=_SMALLER_REPLICAS_FROM,
+                compute=compute,
+                progress=_as_one_of_two(progress, runs_done=1),
+            )
+    except KeyboardInterrupt as stop:
+        if at_n is None and isinstance(stop, Interrupted):
+            at_n = stop.result
+        if at_n is None:
+            raise
+        raise interrupted_with(at_n, stop, "This is the run at N alone, and not an extrapolation.") from None
     larger_record = record_of(at_n)
     smaller_record = record_of(at_smaller_n)
     _warn_of_higher_orders(smaller_record)

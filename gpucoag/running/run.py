@@ -21,7 +21,7 @@ from gpucoag.planning.job import Job
 from gpucoag.posing.problem import Problem, model_of, problem_of
 from gpucoag.results.finite_size import warn_of_finite_size
 from gpucoag.results.record import Goal, Record
-from gpucoag.results.result import Result
+from gpucoag.results.result import Result, record_of
 from gpucoag.results.run_answer import RunAnswer
 from gpucoag.results.stored import read_record
 from gpucoag.running.deadline import Deadline
@@ -97,11 +97,35 @@ def run(
     else:
         with stages.watched_by(deadline.watch_set_up):
             job = make_job(model, method, draw_seed() if seed is None else seed)
-    if keep_replicas:
-        values = goal.replicas * sum(math.prod(plan.value_shape) for plan in job.plans)
-        require_memory(_BYTES_PER_KEPT_VALUE * values, "Keep fewer replicas, or give a target a budget of them.")
+    return _reviewed_run(
+        Driver(job, goal, first_replica, earlier, deadline), compute, keep_replicas, supervision, finite
+    )
 
-    driver = Driver(job, goal, first_replica, earlier, deadline)
+
+def extend(
+    earlier: Result,
+    *,
+    replicas: int | None,
+    target: Target | None,
+    compute: Compute,
+    progress: Progress | None,
+    finite: bool,
+) -> Result:
+    """Go on with a run that is in memory, as `resume` does with a file. One that is complete comes back as it is."""
+    record = record_of(earlier)
+    goal = _goal(record.model, replicas, target, record)
+    if goal == record.goal and record.ended_by not in ("interrupt", "checkpoint", "limit"):
+        return earlier
+    driver = Driver(record.job, goal, 0, record, Deadline(goal.target))
+    return _reviewed_run(driver, compute, record.keeps_replicas, Supervision(progress=progress), finite)
+
+
+def _reviewed_run(
+    driver: Driver, compute: Compute, keep_replicas: bool, supervision: Supervision, finite: bool
+) -> Result:
+    if keep_replicas:
+        values = driver.goal.replicas * sum(math.prod(plan.value_shape) for plan in driver.job.plans)
+        require_memory(_BYTES_PER_KEPT_VALUE * values, "Keep fewer replicas, or give a target a budget of them.")
     record = simulate(driver, compute, keep_replicas, supervision)
     review_answer(RunAnswer.of(record))
     if not finite:

@@ -7,15 +7,23 @@ from collections.abc import Iterator
 from types import FrameType
 from typing import Any
 
-from gpucoag.errors import Terminated
+from gpucoag.errors import Interrupted, Terminated
 
 
 def signal_of(stop: KeyboardInterrupt) -> int:
     """The number of the signal that an exception stands for."""
     if isinstance(stop, Terminated):
         return signal.SIGTERM
-    number: int = getattr(stop, "signal_number", signal.SIGINT)
-    return number
+    if isinstance(stop, Interrupted):
+        return stop.signal_number
+    return signal.SIGINT
+
+
+def interrupted_with(result: Any, stop: KeyboardInterrupt, remark: str) -> Interrupted:
+    """The exception to raise in place of `stop`, so that `result` is kept. `remark` says what that result lacks."""
+    interrupted = Interrupted(result, signal_of(stop))
+    interrupted.args = (remark,)
+    return interrupted
 
 
 def _can_set_handlers() -> bool:

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 
 from gpucoag import stages
 from gpucoag.backends.faults import LooseBoundError
-from gpucoag.errors import DeviceError, GpucoagError, LimitError, SaveError, inform, warn
+from gpucoag.errors import DeviceError, GpucoagError, Interrupted, LimitError, SaveError, inform, warn
 from gpucoag.output.files import AnswerFile
 from gpucoag.results.record import Record
 from gpucoag.results.result import Result
@@ -23,15 +23,6 @@ from gpucoag.running.signals import SignalCatcher
 
 _MOST_RAISED_BOUNDS = 8
 _SHORT_RUN_SECONDS = 10  # little is at stake if a run as short as this waits to be saved with its errors
-
-
-class Interrupted(KeyboardInterrupt):
-    """Ctrl-C or SIGTERM stopped a run. `result` has the finished replicas, or is None if there are none."""
-
-    def __init__(self, result: Result | None, signal_number: int) -> None:
-        super().__init__()
-        self.result = result
-        self.signal_number = signal_number
 
 
 @dataclass(frozen=True, kw_only=True)

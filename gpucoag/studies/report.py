@@ -15,6 +15,7 @@ from gpucoag.errors import BackendUnavailableError, GpucoagWarning
 from gpucoag.posing.problem import Problem
 from gpucoag.results.result import Result, record_of
 from gpucoag.running.settings import Compute
+from gpucoag.running.signals import interrupted_with
 from gpucoag.running.worker import open_backend
 from gpucoag.studies.benchmark import measure
 from gpucoag.studies.cases import run_case
@@ -41,26 +42,44 @@ _Check = Callable[[], _Outcome]
 
 
 def make_report(say: Callable[[str], None]) -> dict[str, Any]:
-    """Run all checks, and tell `say` as each begins. The report names hardware and versions, but nothing private."""
+    """Run all checks, and tell `say` as each begins. The report names hardware and versions, but nothing private.
+
+    After Ctrl-C, `Interrupted` carries the report of the checks that were finished.
+    """
     began = time.perf_counter()
+    backends: dict[str, dict[str, Any]] = {}
+    try:
+        _check_backends(backends, say)
+    except KeyboardInterrupt as stop:
+        report = {**_report(backends, began), "interrupted": True}
+        raise interrupted_with(
+            report, stop, "Interrupted. The report has only the checks that were finished."
+        ) from None
+    return _report(backends, began)
+
+
+def _check_backends(backends: dict[str, dict[str, Any]], say: Callable[[str], None]) -> None:
+    """Add each check's outcome to `backends` as soon as it is known."""
     computes = {
         "cpu": Compute("cpu"),
         "cuda, warp": Compute("cuda", layout="warp"),
         "cuda, thread": Compute("cuda", layout="thread"),
     }
     run_on_numpy = functools.cache(functools.partial(run_case, compute="numpy"))
-    backends: dict[str, dict[str, Any]] = {}
     for title, compute in computes.items():
         try:
             hardware = open_backend(compute.backend, compute).describe()
         except BackendUnavailableError as error:
             backends[title] = {"unavailable": str(error), "checks": {}}
             continue
-        outcomes = {}
+        outcomes: dict[str, _Outcome] = {}
+        backends[title] = {"hardware": hardware, "checks": outcomes}
         for name, check in _checks(compute, run_on_numpy).items():
             say(f"{title}: {name}")
             outcomes[name] = _attempt(check)
-        backends[title] = {"hardware": hardware, "checks": outcomes}
+
+
+def _report(backends: dict[str, dict[str, Any]], began: float) -> dict[str, Any]:
     return {
         "gpucoag": __version__,
         "python": platform.python_version(),
