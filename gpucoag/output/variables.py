@@ -251,15 +251,16 @@ def sweep_variables(swept: Swept) -> Variables:
     An axis has the entries of all the answers, and NaN stands where one of them lacks a size.
     """
     members = [variables_of(answer) for answer in swept.answers]
+    shared = [name for name in members[0] if all(name in member for member in members)]  # some may lack their errors
     unit_of = swept.answers[0].model.dimensions[swept.parameter]
     coordinates = {"swept": _variable(("swept",), swept.values, unit_of, swept.parameter)}
     for name, variable in members[0].items():
-        if variable.dimensions == (name,):
+        if variable.dimensions == (name,) and name in shared:
             coordinates[name] = _joined_coordinate([member[name] for member in members])
 
     variables = dict(coordinates)
-    for name in members[0]:
-        if name not in coordinates and all(name in member for member in members):
+    for name in shared:
+        if name not in coordinates:
             variables[name] = _stacked_over_sweep(name, members, coordinates)
     return variables
 
