@@ -7,13 +7,15 @@ from dataclasses import replace
 from typing import Any
 
 from gpucoag import limits
-from gpucoag.errors import GpucoagError, GpucoagWarning, InputError, shorten, warn
+from gpucoag.errors import GpucoagError, GpucoagWarning, InputError, Interrupted, shorten, warn
 from gpucoag.output.typed_units import tidy
-from gpucoag.posing.problem import Problem
+from gpucoag.posing.problem import Problem, model_of
 from gpucoag.results.result import Result
+from gpucoag.running.signals import signal_of
 from gpucoag.solving.solution import Solution
 from gpucoag.solving.solve import solve
 from gpucoag.sweeping.outcome import Sweep
+from gpucoag.sweeping.resuming import saved_answers
 from gpucoag.units.names import parse_unit
 from gpucoag.units.quantity import Quantity, read_quantities
 
@@ -25,29 +27,47 @@ def sweep(
     parameter: str,
     values: str | Iterable[Any],
     answer: Callable[[Problem], Result | Solution] = solve,
+    *,
+    resume: Sweep | None = None,
 ) -> Sweep:
     """Answer a problem at several values of one parameter.
 
     Args:
         values: The values, each with its unit if the parameter has one; or a range such as `"280K, 290K, ..., 320K"`.
         answer: What to do at each value, such as `lambda problem: gpucoag.run(problem, seed=1)`.
+        resume: An earlier sweep of the same problem, whose answers are taken as they are.
+
+    Raises:
+        Interrupted: On Ctrl-C. Its `sweep` has the values that were finished, and can be given as `resume`.
     """
     quantities = swept_values(parameter, values)
     messages = _Messages(parameter)
     problems = []
-    answers = []
+    answers: dict[float, Result | Solution] = {}
     try:
         # All problems are posed first, so that a bad value costs no wait.
         for quantity in quantities:
             with messages.at(quantity):
-                value = quantity if quantity.dimension else quantity.value
-                problems.append(problem.replace(params={parameter: value}))
-        for quantity, changed in zip(quantities, problems, strict=True):
-            with messages.at(quantity):
-                answers.append(answer(changed))
+                problems.append(at_value(problem, parameter, quantity))
+        if resume is not None:
+            answers = saved_answers(resume, parameter, problems, is_tuned=True)
+        keys = [model_of(changed).params[parameter] for changed in problems]
+        for key, quantity, changed in zip(keys, quantities, problems, strict=True):
+            if key not in answers:
+                with messages.at(quantity):
+                    answers[key] = answer(changed)
+    except KeyboardInterrupt as stop:
+        interrupted = stop if isinstance(stop, Interrupted) else Interrupted(None, signal_of(stop))
+        if answers:
+            interrupted.sweep = Sweep(parameter, tuple(answers.values()))
+        raise interrupted from None
     finally:
         messages.give_warnings(value_count=len(problems))
-    return Sweep(parameter, tuple(answers))
+    return Sweep(parameter, tuple(answers[key] for key in keys))
+
+
+def at_value(problem: Problem, parameter: str, quantity: Quantity) -> Problem:
+    return problem.replace(params={parameter: quantity if quantity.dimension else quantity.value})
 
 
 def swept_values(parameter: str, values: Any) -> list[Quantity]:
