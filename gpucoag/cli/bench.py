@@ -44,10 +44,25 @@ def bench_command(arguments: Namespace) -> int:
         is_too_slow = compute.backend == "numpy" and problem.particles > _LARGEST_DEFAULT_ON_NUMPY
         if arguments.particles or not is_too_slow:
             cases.append(_Case(problem, method, compute, replicas))
-    rows, failures = _measure_all(cases, seconds)
+    rows: list[Measurement] = []
+    failures: list[dict[str, Any]] = []
+    try:
+        _measure_all(cases, seconds, rows, failures)
+    except KeyboardInterrupt:
+        _present(arguments, problems[0], hardware, rows, failures)
+        raise
+    _present(arguments, problems[0], hardware, rows, failures)
+    return 1 if failures else 0
 
+
+def _present(
+    arguments: Namespace,
+    first: Problem,
+    hardware: dict[Compute, str],
+    rows: list[Measurement],
+    failures: list[dict[str, Any]],
+) -> None:
     machines = {compute.backend: description for compute, description in hardware.items()}
-    first = problems[0]
     if arguments.json:
         print_json(
             {
@@ -64,7 +79,6 @@ def bench_command(arguments: Namespace) -> int:
         print()
         for name, description in machines.items():
             print(f"- {name}: {description}")
-    return 1 if failures else 0
 
 
 def _problems(arguments: Namespace) -> list[Problem]:
@@ -118,10 +132,8 @@ def _hardware(arguments: Namespace) -> dict[Compute, str]:
     return descriptions
 
 
-def _measure_all(cases: list[_Case], seconds: float) -> tuple[list[Measurement], list[dict[str, Any]]]:
-    """Return the rows, and a description of each case that failed."""
-    rows: list[Measurement] = []
-    failures = []
+def _measure_all(cases: list[_Case], seconds: float, rows: list[Measurement], failures: list[dict[str, Any]]) -> None:
+    """Add each case to `rows` or to `failures`, so that the caller has them even after an interruption."""
     with progress_bar("Measuring") as progress:
         for done, case in enumerate(cases):
             if progress:
@@ -132,7 +144,6 @@ def _measure_all(cases: list[_Case], seconds: float) -> tuple[list[Measurement],
                 if isinstance(error, InputError) and not rows:  # the problem itself is at fault
                     raise
                 failures.append(_report_failure(case, error))
-    return rows, failures
 
 
 def _report_failure(case: _Case, error: Exception) -> dict[str, Any]:

@@ -5,6 +5,7 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 from gpucoag.cli.flag_groups import (
+    AddFlag,
     add_figure_flags,
     add_hardware_flags,
     add_output_flags,
@@ -44,10 +45,13 @@ def _run_flags(parser: argparse.ArgumentParser) -> None:
     add("--target-observable", metavar="NAME", help="aim at this observable, not at every size")
     add("--max-seconds", metavar="SECONDS", help="stop after this long, keeping the replicas done")
     add_hardware_flags(parser)
-    add_to_output = add_output_flags(parser)
-    add_to_output("--checkpoint-seconds", default="60", metavar="SECONDS", help="time between saves (default 60)")
-    add_to_output("--resume", nargs="?", const=True, metavar="FILE", help="go on from the --out file, or from FILE")
+    _resuming_flags(add_output_flags(parser))
     _sweep_flag(parser)
+
+
+def _resuming_flags(add: AddFlag) -> None:
+    add("--checkpoint-seconds", default="60", metavar="SECONDS", help="time between saves (default 60)")
+    add("--resume", nargs="?", const=True, metavar="FILE", help="go on from the --out file, or from FILE")
 
 
 def _sweep_flag(parser: argparse.ArgumentParser) -> None:
@@ -62,7 +66,7 @@ def _solve_flags(parser: argparse.ArgumentParser) -> None:
     add("--accuracy", metavar="SHARE", help="an error such as 1%%; chooses the grid")
     add("--max-seconds", metavar="SECONDS", help="the time budget for that (default 300)")
     add("--hops", action="store_true", help="let growth hop between classes, as in a run")
-    add_output_flags(parser, can_compare=False)
+    _resuming_flags(add_output_flags(parser, can_compare=False))
     parser.set_defaults(compare=False)
 
 

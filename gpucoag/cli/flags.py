@@ -3,6 +3,7 @@
 from argparse import Namespace
 from collections.abc import Iterable
 from dataclasses import replace
+from pathlib import Path
 from typing import Any
 
 from gpucoag import checks
@@ -169,6 +170,18 @@ def make_compute(arguments: Namespace) -> Compute:
         cluster=arguments.scheduler,
         layout=arguments.layout,
     )
+
+
+def output_path(arguments: Namespace) -> str | None:
+    """The file of --out, or that which --resume names."""
+    path: str | None = arguments.out
+    if isinstance(arguments.resume, str):
+        if path and Path(path).resolve() != Path(arguments.resume).resolve():
+            raise InputError("A resumed run goes on in its own file; --out names another. Copy the file first.")
+        path = arguments.resume
+    if path is None and arguments.resume:
+        raise InputError("--resume needs the file to go on from: --resume FILE, or --out FILE.")
+    return path
 
 
 def answer_file(arguments: Namespace) -> AnswerFile | None:

@@ -83,7 +83,7 @@ def _run_reporting_errors(words: list[str]) -> int:
         _print_error(f"A library cannot be loaded ({error}). Install gpucoag again, or upgrade that one.")
         return _FAILURE
     except KeyboardInterrupt as stop:
-        print("Interrupted.", file=sys.stderr)
+        print(str(stop) or "Interrupted.", file=sys.stderr)
         return _SIGNALLED + signal_of(stop)
 
 

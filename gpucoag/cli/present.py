@@ -17,10 +17,12 @@ from gpucoag.fields.answer import Answer
 from gpucoag.fields.comparison import Comparisons
 from gpucoag.model.model import Model
 from gpucoag.output.figures.style import require_figure_path
+from gpucoag.output.files import AnswerFile
 from gpucoag.output.json_object import answer_document, field_keys
 from gpucoag.output.summary import summary
 from gpucoag.output.tables import full_tables
 from gpucoag.results.result import Result, answer_of
+from gpucoag.running.signals import interrupted_with, signals_deferred
 from gpucoag.solving.solution import Solution
 from gpucoag.sweeping.outcome import Sweep
 
@@ -57,7 +59,10 @@ def with_errors(arguments: Namespace, outcome: Outcome, began: float | None = No
     if not seconds:
         job_seconds = outcome.seconds if began is None else time.perf_counter() - began
         seconds = allowed_seconds(job_seconds)
-    return measure_errors(outcome, seconds=seconds, finite=getattr(arguments, "finite", False))
+    try:
+        return measure_errors(outcome, seconds=seconds, finite=getattr(arguments, "finite", False))
+    except KeyboardInterrupt as stop:
+        raise interrupted_with(outcome, stop, "The errors have not been measured.") from None
 
 
 def comparisons_for(arguments: Namespace, outcome: Result | Solution | Sweep) -> Comparisons:
@@ -79,6 +84,21 @@ def draw(arguments: Namespace, outcome: Result | Solution | Sweep, path: str | P
     from gpucoag.viewing.plot import plot
 
     plot(outcome, path, comparisons, relative=arguments.relative, observable=arguments.plot_observable)
+
+
+def save_and_present(
+    arguments: Namespace,
+    outcome: Result | Solution,
+    file: AnswerFile | None,
+    extrapolation: "Extrapolation | None" = None,
+) -> None:
+    """Saving comes first, and a signal waits for it. The answer is printed even if the save fails."""
+    try:
+        if file:
+            with signals_deferred():
+                file.save(any_answer(outcome))
+    finally:
+        present(arguments, outcome, extrapolation)
 
 
 def present(arguments: Namespace, outcome: Result | Solution, extrapolation: "Extrapolation | None" = None) -> None:

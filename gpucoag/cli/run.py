@@ -1,55 +1,47 @@
 """The run command."""
 
 import contextlib
-import shlex
 import time
 from argparse import Namespace
+from collections.abc import Iterator
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 
-from gpucoag import checks
+from gpucoag import checks, limits
 from gpucoag.accuracy.tuning import DEFAULT_SECONDS, run_to_accuracy
 from gpucoag.cli import flags
-from gpucoag.cli.present import check_output_flags, present, with_errors
+from gpucoag.cli.interruption import finished_work_kept
+from gpucoag.cli.present import check_output_flags, present, save_and_present, with_errors
 from gpucoag.cli.progress import progress_bar
 from gpucoag.cli.sweep import sweep_command
 from gpucoag.cli.terminal import note
-from gpucoag.errors import DeviceError, InputError, Interrupted, LimitError, SaveError
+from gpucoag.errors import DeviceError, InputError, LimitError, SaveError
 from gpucoag.model.method import Method
 from gpucoag.model.target import Target
+from gpucoag.output.files import AnswerFile
 from gpucoag.posing.problem import Problem, model_of
 from gpucoag.results.finite_size import unwarned_of_finite_size
-from gpucoag.results.result import Result, answer_of, record_of
+from gpucoag.results.result import Result, record_of
 from gpucoag.results.stored import read_record
+from gpucoag.running.driver import Progress
 from gpucoag.running.extrapolation import extrapolate
-from gpucoag.running.run import MAX_FIRST_REPLICA, run
+from gpucoag.running.resuming import require_resumable
+from gpucoag.running.run import DEFAULT_REPLICAS, MAX_FIRST_REPLICA, extend, run
 from gpucoag.running.settings import Output, OutputSavedAgain
+from gpucoag.solving.solution import Solution
 
-_SIGNAL_STATUS = 128  # a shell reports a signal as this plus its number
 
-
-def run_command(arguments: Namespace) -> int:
-    output = None if arguments.sweep else _output(arguments)
-    try:
-        if arguments.sweep:
-            _sweep(arguments)
-        else:
-            _run_once(arguments, output)
-    except Interrupted as stop:
-        note("Interrupted." if arguments.sweep else _how_to_go_on(stop.result, output))
-        return _SIGNAL_STATUS + stop.signal_number
-    return 0
+def run_command(arguments: Namespace) -> None:
+    if arguments.sweep:
+        sweep_command(arguments, partial(_run_at_value, arguments), partial(_check_saved, arguments))
+    else:
+        _run_once(arguments)
 
 
 def _output(arguments: Namespace) -> Output | None:
-    path = arguments.out
-    if isinstance(arguments.resume, str):
-        if path and Path(path).resolve() != Path(arguments.resume).resolve():
-            raise InputError("A resumed run goes on in its own file; --out names another. Copy the file first.")
-        path = arguments.resume
+    path = flags.output_path(arguments)
     if path is None:
-        if arguments.resume:
-            raise InputError("--resume needs the file to go on from: --resume FILE, or --out FILE.")
         return None
     output_type = Output if arguments.no_errors else OutputSavedAgain
     return output_type(
@@ -75,22 +67,44 @@ def _target(arguments: Namespace, saved: Target | None) -> Target | None:
     return Target(**changes)
 
 
-def _has_first_replica(arguments: Namespace) -> bool:
-    return checks.whole("The first replica", arguments.first_replica, 0, MAX_FIRST_REPLICA) > 0
+def _first_replica(arguments: Namespace) -> int:
+    return checks.whole("The first replica", arguments.first_replica, 0, MAX_FIRST_REPLICA)
 
 
-def _sweep(arguments: Namespace) -> None:
-    def run_at_value(problem: Problem) -> Result:
-        began = time.perf_counter()
-        method = flags.make_method(arguments, problem, None)
-        if arguments.accuracy:
-            result = _to_accuracy(arguments, problem, method)
-        else:
-            result = with_errors(arguments, _run(arguments, problem, method), began)
-        arguments.seed = result.seed  # one seed for all, so that the noise hides less of the trend
+def _run_at_value(arguments: Namespace, problem: Problem, saved: Result | Solution | None) -> Result:
+    """One value of a sweep. All share one seed, so that the noise hides less of the trend."""
+    began = time.perf_counter()
+    method = flags.make_method(arguments, problem, None)
+    if not isinstance(saved, Result):
+        result = _to_accuracy(arguments, problem, method) if arguments.accuracy else _run(arguments, problem, method)
+        arguments.seed = result.seed
+    elif arguments.accuracy:
+        result = saved
+    else:
+        result = _extend(arguments, saved)
+    if arguments.accuracy:
         return result
+    return with_errors(arguments, result, began)
 
-    sweep_command(arguments, run_at_value)
+
+def _check_saved(arguments: Namespace, problem: Problem, saved: Result | Solution) -> None:
+    """Check a run of a sweep that is resumed. The sweep goes on with its seed."""
+    if not isinstance(saved, Result):
+        raise InputError("Cannot resume. The saved sweep was made by solve, and not by run.")
+    record = record_of(saved)
+    is_tuned = bool(arguments.accuracy)
+    require_resumable(
+        record,
+        record.model,  # which the sweep has compared already
+        None if is_tuned else flags.make_method(arguments, problem, None),
+        seed=None if arguments.seed is None else checks.whole("The seed", arguments.seed, 0, limits.MAX_SEED),
+        first_replica=_first_replica(arguments),
+        keep_replicas=arguments.keep_replicas,
+    )
+    arguments.seed = saved.seed
+    if not is_tuned:
+        arguments.keep_replicas = record.keeps_replicas
+        arguments.first_replica = record.replica_ranges[0].start
 
 
 def _saved_run(arguments: Namespace, output: Output | None) -> Result | None:
@@ -104,8 +118,9 @@ def _saved_run(arguments: Namespace, output: Output | None) -> Result | None:
     return Result(read_record(output.path))
 
 
-def _run_once(arguments: Namespace, output: Output | None) -> None:
+def _run_once(arguments: Namespace) -> None:
     began = time.perf_counter()
+    output = _output(arguments)
     saved = _saved_run(arguments, output)
     problem = flags.make_problem(arguments, saved.problem if saved else None)
     model = model_of(problem)
@@ -117,28 +132,66 @@ def _run_once(arguments: Namespace, output: Output | None) -> None:
     method = flags.make_method(arguments, problem, saved_method)
 
     if arguments.accuracy:
-        file = None if arguments.resume else flags.answer_file(arguments)
-        result = _to_accuracy(arguments, problem, method)
-        present(arguments, result)
-        if file:
-            file.save(answer_of(result))
-        return
-    if arguments.extrapolate:
+        if arguments.resume:
+            raise _refusal_by_accuracy("--resume")
+        file = flags.answer_file(arguments)
+        with finished_work_kept(arguments, file):
+            result = _to_accuracy(arguments, problem, method)
+        save_and_present(arguments, result, file)
+    elif arguments.extrapolate:
         _extrapolate(arguments, problem, method, began)
-        return
-    saved_target = record_of(saved).goal.target if saved else None
-    try:
-        result = _run(arguments, problem, method, output, saved_target)
-    except (SaveError, LimitError, DeviceError) as error:
-        if error.result:
-            present(arguments, error.result)
-        raise
-    try:
-        result = with_errors(arguments, result, began)
-        present(arguments, result)
-    finally:
-        if isinstance(output, OutputSavedAgain):
-            result.save(output.path, overwrite=True)
+    else:
+        saved_target = record_of(saved).goal.target if saved else None
+        _run_and_save(arguments, problem, method, output, saved_target, began)
+
+
+def _run_and_save(
+    arguments: Namespace,
+    problem: Problem,
+    method: Method,
+    output: Output | None,
+    saved_target: Target | None,
+    began: float,
+) -> None:
+    file = AnswerFile(output.path, overwrite=True) if output else None  # the run refuses to replace a file unasked
+    with finished_work_kept(arguments, file):
+        try:
+            result = _run(arguments, problem, method, output, saved_target)
+        except (SaveError, LimitError, DeviceError) as error:
+            if error.result:
+                present(arguments, error.result)
+            raise
+        try:
+            result = with_errors(arguments, result, began)
+        except Exception:
+            save_and_present(arguments, result, file)
+            raise
+    save_and_present(arguments, result, file if isinstance(output, OutputSavedAgain) else None)
+
+
+@contextlib.contextmanager
+def _simulating(arguments: Namespace) -> Iterator[Progress | None]:
+    with contextlib.ExitStack() as stack:
+        if not arguments.no_errors:  # the measured errors give a better warning
+            stack.enter_context(unwarned_of_finite_size())
+        yield stack.enter_context(progress_bar("Simulating"))
+
+
+def _extend(arguments: Namespace, saved: Result) -> Result:
+    """The flags set the goal, as they do for the sweep's other values."""
+    target = _target(arguments, None)
+    replicas = arguments.replicas
+    if replicas is None and target is None:
+        replicas = DEFAULT_REPLICAS
+    with _simulating(arguments) as progress:
+        return extend(
+            saved,
+            replicas=replicas,
+            target=target,
+            compute=flags.make_compute(arguments),
+            progress=progress,
+            finite=arguments.finite,
+        )
 
 
 def _run(
@@ -148,10 +201,7 @@ def _run(
     output: Output | None = None,
     saved_target: Target | None = None,
 ) -> Result:
-    with contextlib.ExitStack() as stack:
-        progress = stack.enter_context(progress_bar("Simulating"))
-        if not arguments.no_errors:  # the measured errors give a better warning
-            stack.enter_context(unwarned_of_finite_size())
+    with _simulating(arguments) as progress:
         return run(
             problem,
             method,
@@ -167,14 +217,18 @@ def _run(
         )
 
 
+def _refusal_by_accuracy(flag: str) -> InputError:
+    return InputError(f"--accuracy takes no {flag}. It prints the flags that it chose, which do.")
+
+
 def _to_accuracy(arguments: Namespace, problem: Problem, method: Method) -> Result:
     conflict = flags.first_given(
-        arguments, ("resume", "extrapolate", "keep_replicas", "target_se", "target_observable", "no_errors")
+        arguments, ("extrapolate", "keep_replicas", "target_se", "target_observable", "no_errors")
     )
-    if not conflict and _has_first_replica(arguments):
+    if not conflict and _first_replica(arguments) > 0:
         conflict = "--first-replica"
     if conflict:
-        raise InputError(f"--accuracy takes no {conflict}. It prints the flags that it chose, which do.")
+        raise _refusal_by_accuracy(conflict)
     is_method_chosen = arguments.method or method != Method(method.name)
     with progress_bar("Simulating") as progress:
         return run_to_accuracy(
@@ -195,9 +249,9 @@ def _extrapolate(arguments: Namespace, problem: Problem, method: Method, began: 
     if conflict:
         raise InputError(f"--extrapolate joins two runs into an estimate of the mean field, so it takes no {conflict}.")
     file = flags.answer_file(arguments)
-    if (file and file.can_be_loaded) or _has_first_replica(arguments):
+    if (file and file.can_be_loaded) or _first_replica(arguments) > 0:
         raise InputError("An extrapolation has two runs in it, so it can be saved as .csv only, and cannot be merged.")
-    with progress_bar("Simulating") as progress:
+    with finished_work_kept(arguments, file), progress_bar("Simulating") as progress:
         extrapolation = extrapolate(
             problem,
             method,
@@ -207,18 +261,6 @@ def _extrapolate(arguments: Namespace, problem: Problem, method: Method, began: 
             compute=flags.make_compute(arguments),
             progress=progress,
         )
-    result = with_errors(arguments, extrapolation.result, began)
-    present(arguments, result, extrapolation)
-    if file:
-        file.save(answer_of(result))
-
-
-def _how_to_go_on(result: Result | None, output: Output | None) -> str:
-    if result is None:
-        return "Interrupted before any replica was finished."
-    opening = f"Interrupted after {result.replicas:,} replicas of seed {result.seed}."
-    if output is None:
-        return f"{opening} With --out FILE.nc they would have been saved."
-    if not str(output.path).lower().endswith(".nc"):
-        return f"{opening} Their estimates are in {output.path}. Only a .nc file can be resumed."
-    return f"{opening} They are saved. To go on:\n  gpucoag run --out {shlex.quote(str(output.path))} --resume"
+    with finished_work_kept(arguments, file):
+        result = with_errors(arguments, extrapolation.result, began)
+    save_and_present(arguments, result, file, extrapolation)

@@ -3,11 +3,11 @@
 from argparse import Namespace
 from pathlib import Path
 
-from gpucoag.accuracy.answers import any_answer
 from gpucoag.cli import flags
+from gpucoag.cli.interruption import finished_work_kept
 from gpucoag.cli.measured import plot_measured, show_measured
-from gpucoag.cli.present import check_output_flags, comparisons_for, draw, present, with_errors
-from gpucoag.cli.sweep import present_sweep
+from gpucoag.cli.present import check_output_flags, comparisons_for, draw, save_and_present, with_errors
+from gpucoag.cli.sweep import save_and_present_sweep
 from gpucoag.cli.terminal import note
 from gpucoag.output.figures.style import require_figure_path
 from gpucoag.output.files import AnswerFile
@@ -16,7 +16,7 @@ from gpucoag.results.record import merge_records
 from gpucoag.results.result import Result
 from gpucoag.results.stored import read_record
 from gpucoag.solving.solution import Solution
-from gpucoag.sweeping.outcome import Sweep, swept_of
+from gpucoag.sweeping.outcome import Sweep
 from gpucoag.viewing.load import load
 
 
@@ -24,7 +24,7 @@ def show_command(arguments: Namespace) -> None:
     check_output_flags(arguments)
     if is_result_file(arguments.file):
         file = flags.answer_file(arguments)
-        _save_and_present(arguments, load(arguments.file), file)
+        _deliver(arguments, load(arguments.file), file)
     else:
         show_measured(arguments)
 
@@ -36,7 +36,7 @@ def merge_command(arguments: Namespace) -> None:
         record = read_record(arguments.files[0])
     else:
         record = merge_records(read_record(path) for path in arguments.files)  # one at a time, to save memory
-    _save_and_present(arguments, Result(record), file)
+    _deliver(arguments, Result(record), file)
 
 
 def plot_command(arguments: Namespace) -> None:
@@ -49,14 +49,11 @@ def plot_command(arguments: Namespace) -> None:
     note(f"Wrote {path}.")
 
 
-def _save_and_present(arguments: Namespace, outcome: Result | Solution | Sweep, file: AnswerFile | None) -> None:
+def _deliver(arguments: Namespace, outcome: Result | Solution | Sweep, file: AnswerFile | None) -> None:
     if isinstance(outcome, Sweep):
         comparisons_for(arguments, outcome)  # which refuses --compare
-        if file:
-            file.save(swept_of(outcome))
-        present_sweep(arguments, outcome)
+        save_and_present_sweep(arguments, outcome, file)
         return
-    outcome = with_errors(arguments, outcome)  # type: ignore[type-var]
-    if file:
-        file.save(any_answer(outcome))
-    present(arguments, outcome)
+    with finished_work_kept(arguments, file):
+        outcome = with_errors(arguments, outcome)  # type: ignore[type-var]
+    save_and_present(arguments, outcome, file)

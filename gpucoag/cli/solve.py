@@ -2,13 +2,18 @@
 
 import time
 from argparse import Namespace
+from functools import partial
 
 from gpucoag.cli import flags
-from gpucoag.cli.present import check_output_flags, present, with_errors
+from gpucoag.cli.interruption import finished_work_kept
+from gpucoag.cli.present import check_output_flags, save_and_present, with_errors
 from gpucoag.cli.progress import progress_bar
 from gpucoag.cli.sweep import sweep_command
 from gpucoag.errors import InputError
+from gpucoag.planning.steps import steps_for
 from gpucoag.posing.problem import Problem, model_of
+from gpucoag.results.record import require_same
+from gpucoag.results.result import Result
 from gpucoag.solving.solution import Solution, solved_answer_of
 from gpucoag.solving.solve import solve
 
@@ -17,16 +22,36 @@ def solve_command(arguments: Namespace) -> None:
     if arguments.max_seconds and not arguments.accuracy:
         raise InputError("For solve, --max-seconds is the time budget of --accuracy.")
     if arguments.sweep:
-        sweep_command(arguments, lambda problem: _solved(arguments, problem, time.perf_counter()))
+        sweep_command(arguments, partial(_solve_at_value, arguments), partial(_check_saved, arguments))
         return
+    if arguments.resume:
+        raise InputError("For solve, --resume goes on with a --sweep. A single solution cannot be resumed.")
     began = time.perf_counter()
     problem = flags.make_problem(arguments)
     check_output_flags(arguments, model_of(problem))
     file = flags.answer_file(arguments)
-    solution = _solved(arguments, problem, began)
-    present(arguments, solution)
-    if file:
-        file.save(solved_answer_of(solution))
+    with finished_work_kept(arguments, file):
+        solution = _solved(arguments, problem, began)
+    save_and_present(arguments, solution, file)
+
+
+def _solve_at_value(arguments: Namespace, problem: Problem, saved: Result | Solution | None) -> Solution:
+    if isinstance(saved, Solution):
+        return with_errors(arguments, saved)
+    return _solved(arguments, problem, time.perf_counter())
+
+
+def _check_saved(arguments: Namespace, problem: Problem, saved: Result | Solution) -> None:
+    if not isinstance(saved, Solution):
+        raise InputError("Cannot resume. The saved sweep was made by run, and not by solve.")
+    epsilon = flags.per_parameter("--epsilon", arguments.epsilon, problem)
+    steps = {} if epsilon is None else steps_for(model_of(problem), epsilon)
+    answer = solved_answer_of(saved)
+    require_same(
+        {"--hops": answer.hops, "--epsilon": answer.epsilons},
+        {"--hops": arguments.hops, "--epsilon": {name: step.epsilon for name, step in steps.items()}},
+        "Cannot resume. The saved sweep and this one differ in",
+    )
 
 
 def _solved(arguments: Namespace, problem: Problem, began: float) -> Solution:

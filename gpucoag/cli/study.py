@@ -13,7 +13,7 @@ def study_command(arguments: Namespace) -> None:
     try:
         outcome = _run_study(arguments)
     except KeyboardInterrupt:
-        note("The finished runs are kept. Give the same command again to go on.")
+        note("The same command will go on from the runs that are finished.")
         raise
     files = [str(path) for path in outcome.files]
     if arguments.json:
