@@ -30,7 +30,6 @@ def announce_feedback(arguments: Arguments, values: Values, taken: Collection[st
     for name in variables:
         if not (isinstance(name, str) and name.isidentifier()) or name in reserved:
             raise InputError(f"The variable {shorten(name)} needs a name of its own, of letters and digits.")
-    values.has_variables = bool(variables)
     values.feedback = {*variables, *sums} - values.given_names - set(taken)
     values.explain(
         [*read_derived(arguments.derive), *LARGEST, "chi", "median"],

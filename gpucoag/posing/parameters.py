@@ -8,11 +8,13 @@ from gpucoag import limits
 from gpucoag.errors import InputError, unknown_name
 from gpucoag.formula.entries import as_entry, entry_names, without_index
 from gpucoag.model.spec import ParameterValue
+from gpucoag.model.typed_formulas import TypedFormulas
 from gpucoag.posing.array_params import by_array, require_entry
 from gpucoag.posing.feedback_reader import feedback_dimensions
+from gpucoag.posing.moles import with_moles_counted
 from gpucoag.posing.structure import Structure
 from gpucoag.posing.symbols import Symbols
-from gpucoag.units.dimension import Dimension
+from gpucoag.units.dimension import LENGTH, VOLUME, Dimension
 from gpucoag.units.quantity import Quantity
 
 
@@ -24,6 +26,7 @@ class Parameters:
         quantities: Each one's checked value, or its default.
         numbers: The same as plain numbers in SI units.
         variable_dimensions: The dimension that follows from them for each variable; None where it is unknown.
+        formulas: All the formulas that they stand in.
     """
 
     quantities: dict[str, Quantity]
@@ -31,11 +34,14 @@ class Parameters:
     dimensions: dict[str, Dimension | None]
     variable_dimensions: dict[str, Dimension | None]
     wrt: tuple[str, ...]
+    formulas: TypedFormulas
 
 
 def read_parameters(symbols: Symbols, structure: Structure, spare: frozenset[str]) -> Parameters:
     """Gives each parameter its value, and checks the formulas' dimensions. Those in `spare` may go unused."""
-    quantities = symbols.values.parameters(spare)
+    formulas = _typed_formulas(symbols, structure)
+    as_typed = symbols.values.parameters(spare)
+    quantities = with_moles_counted(as_typed, symbols.values.typed_in_moles(as_typed), formulas)
     dimensions = {name: quantity.dimension for name, quantity in quantities.items()}
     of_feedback = feedback_dimensions(structure.feedback, dimensions, structure.start.space.is_physical)
     symbols.values.check_dimensions(of_feedback | dimensions, structure.wanted.formulas)
@@ -45,6 +51,24 @@ def read_parameters(symbols: Symbols, structure: Structure, spare: frozenset[str
         dimensions=dimensions,
         variable_dimensions={name: of_feedback[name] for name in structure.feedback.variables},
         wrt=_read_wrt(symbols, quantities, spare),
+        formulas=formulas,
+    )
+
+
+def _typed_formulas(symbols: Symbols, structure: Structure) -> TypedFormulas:
+    wanted = structure.wanted
+    is_physical = structure.start.space.is_physical
+    stated: dict[str, Dimension] = {}
+    if is_physical:
+        stated |= dict.fromkeys(wanted.largest, VOLUME)
+        stated |= dict.fromkeys(wanted.percentiles, LENGTH)
+    return TypedFormulas(
+        formulas=tuple(symbols.values.formulas),
+        variables=structure.feedback.variables,
+        sums=wanted.formulas | wanted.mixed,
+        derived=wanted.derived,
+        stated=stated,
+        is_physical=is_physical,
     )
 
 

@@ -2,9 +2,10 @@
 
 import re
 from collections.abc import Collection, Iterable, Mapping
-from typing import Any, NamedTuple
+from dataclasses import replace
+from typing import Any
 
-from gpucoag.errors import InputError, shorten, suggestion, unknown_name
+from gpucoag.errors import InputError, shorten, suggestion, unknown_name, warn
 from gpucoag.formula.amounts import uses_amounts
 from gpucoag.formula.dimensions import dimension_of, require_arguments, require_dimension
 from gpucoag.formula.entries import as_entry, entry_names, without_index
@@ -12,22 +13,17 @@ from gpucoag.formula.node import SIZES, Node, apply, names_in, number, substitut
 from gpucoag.formula.parse import Scope
 from gpucoag.formula.temperatures import require_clear_temperatures
 from gpucoag.model.physics import Parameter
+from gpucoag.model.typed_formulas import TypedFormula
 from gpucoag.posing.array_params import by_entry, require_entry
 from gpucoag.sizes.modes import Value
 from gpucoag.units.dimension import PURE, TIME, VOLUME, Dimension
+from gpucoag.units.moles import plainly_counts
 from gpucoag.units.quantity import Quantity, Role, as_counted, has_unit, read_quantity
 
 _FRACTAL_PARAMETERS = ("df", "prime_radius", "filling_factor")
 _WORD = re.compile(r"[^\W\d]\w*")
+_OVER_WORD = re.compile(r"\s*(?P<value>[\d.eE+-]+)\s*/\s*(?P<word>[^\W\d]+)\s*")
 _ARITHMETIC_OF_NUMBERS = re.compile(r"[\d\s.eE+*/-]+")
-
-
-class _Requirement(NamedTuple):
-    """A formula, and the dimension that it must have."""
-
-    title: str
-    node: Node
-    dimension: Dimension
 
 
 class Values:
@@ -44,6 +40,7 @@ class Values:
     Attributes:
         feedback: The names of the variables and of the sums over particles, which only rates may use.
         typed_units: The first unit that was typed for a length, and likewise for a concentration.
+        formulas: Those that have been parsed so far.
     """
 
     def __init__(
@@ -58,9 +55,9 @@ class Values:
     ) -> None:
         self.scope = scope
         self.clock_at_start = clock_at_start
-        self.has_variables = False
         self.feedback: set[str] = set()
         self.typed_units: dict[Dimension, str] = {}
+        self.formulas: list[TypedFormula] = []
         self._params = dict(params)
         self._by_entry = by_entry(params)  # the same, with a name for each entry of an array
         self._declared = dict(declared)
@@ -69,8 +66,6 @@ class Values:
         self._first_use: dict[str, str] = {}  # by parameter, the title of the first formula that uses it
         self._promoted: set[str] = set()  # the keys of plain values that have become parameters
         self._explanations: dict[str, str] = {}
-        self._formulas: dict[str, Node] = {}  # by title
-        self._requirements: list[_Requirement] = []
 
     @property
     def given_names(self) -> set[str]:
@@ -104,9 +99,7 @@ class Values:
         """
         node = self.scope.parse(text)
         self._note_parameters(title, node, variables)
-        self._formulas[title] = node
-        if wanted is not None:
-            self._requirements.append(_Requirement(title, node, wanted))
+        self.formulas.append(TypedFormula(title, node, variables, wanted))
         return self._on_the_run_clock(node, follows_time="t" in variables)
 
     def _note_parameters(self, title: str, node: Node, variables: Collection[str]) -> None:
@@ -166,10 +159,11 @@ class Values:
         return self.value(title, "", key, role)
 
     def quantity_or_formula(self, title: str, argument: Any) -> Quantity | str:
-        """Reads a value whose dimension is the user's to choose. Moles are counted as molecules."""
+        """Reads a value whose dimension is the user's to choose. In a unit such as mol/L, moles count as molecules."""
         if isinstance(argument, str) and self._is_formula(title, argument, None):
             return argument.strip()
-        return as_counted(read_quantity(title, argument))
+        quantity = read_quantity(title, argument)
+        return as_counted(quantity) if plainly_counts(quantity.dimension) else quantity
 
     def _is_formula(self, title: str, text: str, role: Role | None) -> bool:
         """Tells a formula from a quantity. Text such as 1/h could be either, and is a quantity if it reads as one."""
@@ -183,7 +177,18 @@ class Values:
             read_quantity(title, text, role)
         except InputError:
             return True
+        self._warn_of_hidden_names(title, text)
         return False
+
+    def _warn_of_hidden_names(self, title: str, text: str) -> None:
+        """Warns where a quantity such as 2/a, which is per year, would also be a formula of the user's own names."""
+        match = _OVER_WORD.fullmatch(text)
+        if match and match["word"] in {*self._params, *SIZES, *self.in_time, *dict(self.scope.definitions)}:
+            value, word = match["value"], match["word"]
+            warn(
+                f"{title} takes {word} in {shorten(text)} for a unit, though the problem has that name too. "
+                f'Write "({value})/{word}" for the formula, or "{value} {word}-1" for the unit.'
+            )
 
     def _looks_like_formula(self, text: str) -> bool:
         if "(" in text or _ARITHMETIC_OF_NUMBERS.fullmatch(text):
@@ -217,12 +222,19 @@ class Values:
             elif name in used and isinstance(self._params.get(name), list):
                 entries = entry_names(name, len(self._params[name]))
                 quantities |= {entry: self._quantity_of(entry) for entry in entries}
-        if self.has_variables:  # a vapour in mol/L must meet its parameters and the particles in one unit
-            quantities = {name: as_counted(quantity) for name, quantity in quantities.items()}
         with_offset = {name for name, quantity in quantities.items() if quantity.has_offset}
-        for title, node in self._formulas.items():
-            require_clear_temperatures(title, node, with_offset)
+        for formula in self.formulas:
+            require_clear_temperatures(formula.title, formula.node, with_offset)
         return quantities
+
+    def typed_in_moles(self, quantities: Mapping[str, Quantity]) -> list[str]:
+        """Returns the parameters whose units have moles. One that comes from a stored problem is settled already."""
+        names = []
+        for name, quantity in quantities.items():
+            is_stored = isinstance(self._by_entry.get(name), Quantity) and not quantity.typed
+            if quantity.dimension and quantity.dimension.amount and not is_stored:
+                names.append(name)
+        return names
 
     def _require_used(self, allowed: Collection[str]) -> None:
         for name in self._params:
@@ -236,6 +248,9 @@ class Values:
     def _quantity_of(self, name: str) -> Quantity:
         declared = self._declared.get(name)
         role = declared.role if declared else None
+        stated = self.stated_dimension(self._by_entry.get(name))
+        if role and stated and stated.amount and replace(stated, amount=0) == role.dimension:
+            role = None  # whether its moles count as molecules is for all its formulas to say
         if name in self._by_entry:
             return read_quantity(f"The parameter {name}", self._by_entry[name], role)
         if name in self._params:
@@ -264,14 +279,14 @@ class Values:
         """Refuses a formula whose dimension is wrong. `dimensions` has those of the parameters and the feedback."""
         size_dimension = VOLUME if self._is_physical else PURE
         of_names = {**dict.fromkeys(SIZES, size_dimension), "t": TIME, **dimensions}
-        for title, node, wanted in self._requirements:
+        for title, node, _, wanted in self.formulas:
             # Without a shape, units are the user's own business unless a formula has some in it.
             has_units = any(dimensions.get(name) not in (None, PURE) for name in names_in(node))
-            if self._is_physical or has_units:
+            if wanted is not None and (self._is_physical or has_units):
                 require_dimension(title, node, of_names, wanted)
         if self._is_physical:
-            for title, node in self._formulas.items():
-                require_arguments(title, node, of_names)
+            for formula in self.formulas:
+                require_arguments(formula.title, formula.node, of_names)
         for name, node in observables.items():
             dimension_of(f"The observable {shorten(name)}", node, of_names)
 

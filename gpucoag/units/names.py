@@ -23,6 +23,7 @@ _SI_UNITS = {"[mass]": "kg", "[length]": "m", "[time]": "s", "[temperature]": "K
 # One factor of a unit: a "1" or "#", or a name with a power such as cm3, cm^-3, cm**3 or cm^{-3}.
 _FACTOR = re.compile(r"[\s*.]*(?:1\b|#|(?P<name>°?[^\W\d]+|%)(?:\^|\*\*)?\{?(?P<power>[-+]?\d{1,2}(?:\.\d+)?)?\}?)\s*")
 _WORDS_FOR_PARTICLES = {"particle", "particles", "p", "pt", "part", "drops", "count", "counts", "no"}
+_WORDS_FOR_MOLECULES = {"molecule", "molecules", "molec"}  # Pint takes these for a small amount in moles
 _LONGEST_UNIT = 80  # characters
 _SCALES = (1e-200, 1e200)  # within these, a value in the unit is still far from overflow
 
@@ -76,6 +77,7 @@ def _registry() -> Any:
 
 def unit_of(quantity: Any) -> Unit:
     """Return the unit of a Pint quantity, which may come from any registry."""
+    quantity = _without_particles(quantity)
     powers = dict(quantity.dimensionality)
     if not set(powers) <= set(_FIELDS):
         raise InputError(f"The unit {quantity.units} has no meaning here.")
@@ -94,9 +96,17 @@ def unit_of(quantity: Any) -> Unit:
     return Unit(dimension, scale=float(f"{one - zero:.13g}"), offset=zero)
 
 
+def _without_particles(quantity: Any) -> Any:
+    """Drop Pint's unit "particle", which is also its "molecule". Here it is a pure number, and no amount in moles."""
+    if "[substance]" not in quantity.dimensionality:
+        return quantity
+    _, powers = quantity.to_tuple()
+    return type(quantity).from_tuple((1.0, tuple((name, power) for name, power in powers if name != "particle")))
+
+
 @functools.cache
 def _unit_named(name: str) -> Unit:
-    if name.lower() in _WORDS_FOR_PARTICLES:
+    if name.lower() in _WORDS_FOR_PARTICLES | _WORDS_FOR_MOLECULES:
         return Unit(PURE, 1.0)
     if name in COMMONEST:
         return COMMONEST[name]

@@ -10,9 +10,10 @@ from gpucoag import checks
 from gpucoag.errors import InputError, shorten, warn
 from gpucoag.units import dimension as dimensions
 from gpucoag.units.dimension import Dimension
+from gpucoag.units.moles import AVOGADRO
 from gpucoag.units.names import SUPERSCRIPTS, Unit, parse_unit, round_to_typed_digits, unit_of
 
-AVOGADRO = 6.02214076e23  # 1/mol
+LARGEST_DIAMETER = 0.02  # m, of any plausible particle
 _MOST_IN_RANGE = 100_000
 _STEP_TOLERANCE = 1e-6  # the share of a step by which a range may miss its last value
 
@@ -65,9 +66,9 @@ TIME = Role(dimensions.TIME)
 RATE = Role(dimensions.RATE)
 DIAMETER = Role(
     dimensions.LENGTH,
-    plausible=(1e-10, 0.02),
+    plausible=(1e-10, LARGEST_DIAMETER),
     other_units={"nm": (1e-9, 0), "um": (1e-6, 0), "m^3": (1e6, 0)},
-    usual=(2e-9, 0.02),  # well above a molecule's size
+    usual=(2e-9, LARGEST_DIAMETER),  # well above a molecule's size
 )
 TEMPERATURE = Role(dimensions.TEMPERATURE, plausible=(120, 6000), other_units={"degC": (1, 273.15)})
 PRESSURE = Role(

@@ -1,0 +1,143 @@
+"""Decides which parameters that were typed in moles count molecules. Only the formulas that use them have a say.
+
+Parameters that meet in a product or a sum are treated alike, so that their moles cancel in either reading.
+"""
+
+from collections.abc import Collection, Mapping, Sequence
+from enum import Enum, auto
+
+from gpucoag.errors import InputError, warn
+from gpucoag.formula.balances import UNKNOWN, Balance, Place, Term
+from gpucoag.model.typed_formulas import TypedFormulas
+from gpucoag.units.dimension import CONCENTRATION, PURE, VOLUME, Dimension
+from gpucoag.units.moles import (
+    ENTROPY,
+    MOLE,
+    is_avogadro_number,
+    is_boltzmann_constant,
+    is_gas_constant,
+    plainly_counts,
+)
+from gpucoag.units.quantity import Quantity, as_counted
+
+# A rate constant or a threshold that is meant per molecule lies far outside this range, in SI units.
+_MOLAR_MAGNITUDES = (1e-10, 1e10)
+
+
+class _Reading(Enum):
+    MOLES = auto()
+    MOLECULES = auto()
+
+
+def with_moles_counted(
+    quantities: Mapping[str, Quantity], in_moles: Collection[str], formulas: TypedFormulas
+) -> dict[str, Quantity]:
+    """Returns the parameters, with molecules in place of moles in those of `in_moles` where that is plainly meant."""
+    settled = dict(quantities)
+    if not in_moles:
+        return settled
+    balances = formulas.balances(quantities)
+    starts = formulas.starts(quantities)
+    plain = {name for name in in_moles if plainly_counts(quantities[name].dimension)}
+    for start in starts:
+        if plainly_counts(start.dimension):
+            plain |= _names(start)
+
+    for group in _groups(in_moles, [balance.ratio for _, balance in balances]):
+        related = [(title, balance) for title, balance in balances if _names(balance.ratio) & group]
+        reading = _required_reading(group, related)
+        if reading == _Reading.MOLECULES or (reading is None and group & plain):
+            settled |= {name: as_counted(quantities[name]) for name in group}
+            _warn_of_molar_coefficients(group, related)
+    return settled
+
+
+def _names(term: Term) -> set[str]:
+    return {factor.source for factor in term.factors if isinstance(factor.source, str)}
+
+
+def _groups(names: Collection[str], products: Sequence[Term]) -> list[set[str]]:
+    """Splits the names into groups, such that no product has names of two groups."""
+    groups = [{name} for name in names]
+    for product in products:
+        linked = _names(product).intersection(names)
+        if len(linked) > 1:
+            joined = set[str]().union(*(group for group in groups if group & linked))
+            groups = [joined, *(group for group in groups if not group & linked)]
+    return groups
+
+
+def _required_reading(group: set[str], balances: Sequence[tuple[str, Balance]]) -> _Reading | None:
+    """Returns the reading that the formulas need, or None if they allow both. Refuses if they contradict each other."""
+    titles: dict[_Reading | None, str] = {}
+    for title, balance in balances:
+        titles.setdefault(_reading_of(balance, group), title[0].lower() + title[1:])
+    if _Reading.MOLES in titles and _Reading.MOLECULES in titles:
+        raise InputError(
+            f"The moles of {', '.join(sorted(group))} must count as molecules in {titles[_Reading.MOLECULES]}, but "
+            f"stay moles in {titles[_Reading.MOLES]}. Make each constant beside them a parameter with its unit, as in "
+            'R = "8.314J/mol/K", and turn a table or a number in moles into molecules by *6.02214076e23/1mol.'
+        )
+    if _Reading.MOLES in titles:
+        return _Reading.MOLES
+    if _Reading.MOLECULES in titles:
+        return _Reading.MOLECULES
+    return None
+
+
+def _reading_of(balance: Balance, group: set[str]) -> _Reading | None:
+    """Returns the reading under which the two sides agree, or None if it cannot be told or makes no difference."""
+    ratio = balance.ratio
+    left_over = ratio.dimension.amount
+    if left_over == 0:
+        cancels_other_moles = any(factor.dimension.amount and factor.source not in group for factor in ratio.factors)
+        return _Reading.MOLES if cancels_other_moles else None
+    if any(is_avogadro_number(value) or is_gas_constant(value) for value in ratio.numbers):
+        return _Reading.MOLES
+    if _meets_single_molecules(ratio):
+        return _Reading.MOLECULES
+    if _is_free_result(balance):
+        return None
+    if ratio.dimension == MOLE**left_over:  # the moles are all that is amiss
+        return _Reading.MOLECULES
+    is_particle_volume = balance.place == Place.RESULT and balance.second.dimension == VOLUME
+    if is_particle_volume and left_over < 0:
+        return _Reading.MOLECULES
+    return None
+
+
+def _is_free_result(balance: Balance) -> bool:
+    """Whether it is the result of a formula that may have any dimension, as an observable's may."""
+    return balance.place == Place.RESULT and balance.second == UNKNOWN
+
+
+def _meets_single_molecules(product: Term) -> bool:
+    """Whether it holds Boltzmann's constant, or multiplies a number concentration by something per mole."""
+    dimensions = {factor.dimension for factor in product.factors}
+    if ENTROPY in dimensions or any(map(is_boltzmann_constant, product.numbers)):
+        return True
+    return CONCENTRATION in dimensions and product.dimension.amount < 0
+
+
+def _warn_of_molar_coefficients(group: set[str], balances: Sequence[tuple[str, Balance]]) -> None:
+    """Warns where counted moles meet a bare number that looks as if it were meant in moles, as k may be in k*c."""
+    low, high = _MOLAR_MAGNITUDES
+    for title, balance in balances:
+        ratio = balance.ratio
+        numbers = ratio.numbers - {0}
+        if _is_free_result(balance) or not (ratio.is_open and numbers and ratio.dimension.amount):
+            continue
+        if _reading_of(balance, group) or not all(low < value < high for value in numbers):
+            continue
+        beside_concentration = ratio.dimension / (MOLE / VOLUME) ** ratio.dimension.amount
+        is_concentration_alone = beside_concentration / Dimension(time=beside_concentration.time) == PURE
+        has_molar_property = any(
+            factor.source in group and not plainly_counts(factor.dimension) for factor in ratio.factors
+        )
+        if is_concentration_alone or has_molar_property:
+            names = ", ".join(sorted(_names(ratio) & group))
+            warn(
+                f"{title} counts the moles of {names} as molecules, so a bare number beside that is taken per "
+                "molecule too. Make that number a parameter with its unit, such as m^3/mol/s or m^3/s."
+            )
+            return
