@@ -24,6 +24,7 @@ from gpucoag.model.variables import Feedback
 from gpucoag.posing.arguments import Arguments
 from gpucoag.posing.array_params import by_array
 from gpucoag.posing.component_reader import typical_composition
+from gpucoag.posing.name_clashes import review_names
 from gpucoag.posing.observable_reader import Wanted, kept_edges, read_channels
 from gpucoag.posing.parameters import Parameters, read_parameters
 from gpucoag.posing.structure import Structure, read_structure
@@ -59,6 +60,7 @@ def build_model(
     spare: frozenset[str] = frozenset(),
     may_place: bool = True,
     grid_anchor: float | None = None,
+    is_established: bool = False,
 ) -> Model:
     """Checks the arguments, reads their files and parses their formulas.
 
@@ -66,6 +68,7 @@ def build_model(
         spare: Parameters that came with an earlier version of the problem. They are dropped if nothing uses them.
         may_place: Whether to place the grid on a start of one size, which the first releases did not do.
         grid_anchor: The size to place the grid on instead, for a model whose parameters moved after it was placed.
+        is_established: Whether its names have their meaning already, as in a saved answer, even if they are ambiguous.
     """
     symbols = read_symbols(arguments)
     structure = read_structure(arguments, symbols)
@@ -86,6 +89,7 @@ def build_model(
         typed_units=_typed_units(arguments, symbols, parameters),
         given=frozenset(name for name in ("particles", "grid") if getattr(arguments, name) is not None),
     )
+    review_names(model, is_established)
     require_times_in_tables(model)
     if model.is_weighted:
         capabilities.require(model, Task.ADD_WEIGHTS)

@@ -15,6 +15,7 @@ from gpucoag.model.spec import ParameterValue, ProblemSpec, edge_values
 from gpucoag.posing.arguments import Arguments, as_mapping
 from gpucoag.posing.array_params import by_entry, with_arrays_as_lists
 from gpucoag.posing.builder import build_model
+from gpucoag.posing.name_clashes import name_clashes
 from gpucoag.posing.observable_reader import kept_edges
 from gpucoag.units.quantity import Quantity, Role, has_unit, read_quantity
 
@@ -35,7 +36,9 @@ def changed_model(model: Model, **changes: Any) -> Model:
     keywords |= changes
     keywords["params"] = _merged_params(old_params, new_params)
     requested = {without_index(name) for name in [*new_params, *checks.listed(changes.get("wrt") or ())]}
-    changed = build_model(Arguments.of(keywords), spare=frozenset(old_params) - requested)
+    changed = build_model(
+        Arguments.of(keywords), spare=frozenset(old_params) - requested, is_established=bool(name_clashes(model))
+    )
     return replace(
         changed,
         typed_units={**model.typed_units, **changed.typed_units},

@@ -104,7 +104,7 @@ def rebuild_model(description: Mapping[str, Any]) -> Model:
             keywords[key] = kept_edges([float(edge) for edge in keywords[key]])
     if isinstance(keywords.get("components"), dict):
         keywords["components"] = {name: _as_checked(density) for name, density in keywords["components"].items()}
-    return build_model(Arguments.of(keywords), may_place=is_placed, grid_anchor=grid_anchor)
+    return build_model(Arguments.of(keywords), may_place=is_placed, grid_anchor=grid_anchor, is_established=True)
 
 
 def _rebuild_params(values: Mapping[str, Any], dimensions: Mapping[str, Dimension]) -> dict[str, ParameterValue]:

@@ -10,7 +10,7 @@ import numpy as np
 
 from gpucoag import checks, limits
 from gpucoag.arrays import Floats
-from gpucoag.errors import InputError, shorten, unknown_name, warn
+from gpucoag.errors import InputError, shorten, unknown_name
 from gpucoag.formula.amounts import uses_amounts
 from gpucoag.formula.node import SIZES, Node, names_in, symbol
 from gpucoag.model.columns import LARGEST
@@ -202,8 +202,6 @@ class _ObservableReader:
             self.mixed[name] = node
         else:
             self.formulas[name] = node
-        if node.name == "median":
-            warn("The observable median sums the parameter of that name. For the distribution's, write percentile(50).")
 
     def _add_index(self, name: str, groups: list[list[str]]) -> None:
         index = mixing_state(self._components, groups, hidden_name(name))
@@ -224,7 +222,9 @@ def percentile_of(item: Any, values: Values) -> Percentile | None:
     """Reads "median", "percentile(90)", or either after "mass_". Returns None for any other observable."""
     _, text = split_name(item)
     match = _PERCENTILE.fullmatch(text) if isinstance(text, str) else None
-    if not match or match["word"] in {*values.given_names, *dict(values.scope.definitions)}:
+    if not match or match["word"] in dict(values.scope.definitions):
+        return None
+    if match["percent"] is None and match["word"] in values.given_names:  # a parameter cannot take an argument
         return None
     percent = checks.finite("A percentile", (match["percent"] or "50").strip(" %"))
     if not 0 < percent < 100:
