@@ -50,6 +50,8 @@ def to_series(readings: Readings, options: Options) -> Series:
 
     times = readings.times
     _refuse_unusable(values, sizes, times)
+    if times is not None:
+        warnings += times.warnings
     if _may_be_diameters(readings.size, sizes, measure, options):
         warnings.append(
             f"the sizes across its top have no unit, so they are shown as masses in monomers. {MATRIX_ADVICE}"

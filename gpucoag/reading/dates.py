@@ -9,6 +9,7 @@ CLOCK = re.compile(
     r"(?P<hours>\d{1,6}):(?P<minutes>\d\d)(?::(?P<seconds>\d\d(?:[.,]\d+)?))?\s*(?:(?P<half>[ap])\.?m\.?)?",
     re.IGNORECASE,
 )
+STOPWATCH = re.compile(r"\d{1,6}:\d\d(?:[.,]\d+)?")  # without decimals, these could be hours and minutes too
 _NUMERIC_DATE = re.compile(
     r"(?P<first>\d{1,4})(?P<separator>[-/.]) ?(?P<second>\d{1,2})(?P=separator) ?(?P<third>\d{1,4})\.?"
     r"(?:[\sT,]+(?P<time>.*))?",
@@ -22,13 +23,21 @@ NAMED_DATE = re.compile(
 # dateutil would make a date of almost any text, so it gets only those with a month's name or with YYYYMMDD.
 _FOR_DATEUTIL = re.compile(rf"{_MONTHS}|^\d{{8}}[ T]", re.IGNORECASE)
 
+_COMPACT_DATE = re.compile(r"(19|20)(\d\d){3,6}")
+
+_UNIX_EPOCH = datetime.datetime(1970, 1, 1)
 _SPREADSHEET_EPOCH = datetime.datetime(1899, 12, 30)
 _CENTURY_PIVOT = 70  # years of two digits run from 1970 to 2069
 
 
 def looks_like_time(cell: str) -> bool:
     """Say whether the cell is a date, a time on the clock, or both."""
-    return bool(CLOCK.fullmatch(cell) or _NUMERIC_DATE.fullmatch(cell) or NAMED_DATE.match(cell))
+    return bool(has_only_colons(cell) or _NUMERIC_DATE.fullmatch(cell) or NAMED_DATE.match(cell))
+
+
+def has_only_colons(cell: str) -> bool:
+    """Say whether the cell is a time with no date, from a clock or a stopwatch."""
+    return bool(CLOCK.fullmatch(cell) or STOPWATCH.fullmatch(cell))
 
 
 def clock_seconds(text: str) -> float:
@@ -47,6 +56,22 @@ def clock_seconds(text: str) -> float:
 def from_spreadsheet_day(day: float) -> datetime.datetime:
     """Turn a spreadsheet's day number into a date, to the nearest second."""
     return _SPREADSHEET_EPOCH + datetime.timedelta(seconds=round(day * SECONDS_PER_DAY))
+
+
+def from_unix_time(seconds: float) -> datetime.datetime:
+    """Turn seconds since 1970 into a date in UTC."""
+    return _UNIX_EPOCH + datetime.timedelta(seconds=seconds)
+
+
+def read_compact_date(cell: str) -> datetime.datetime | None:
+    """Read YYYYMMDD, which may go on with hh, mm and ss. Return None for any other number."""
+    if not _COMPACT_DATE.fullmatch(cell):
+        return None
+    digits = cell.ljust(len("YYYYMMDDhhmmss"), "0")
+    try:
+        return datetime.datetime.fromisoformat(f"{digits[:8]}T{digits[8:]}")
+    except ValueError:
+        return None
 
 
 def possible_orders(cell: str) -> list[str]:

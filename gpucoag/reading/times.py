@@ -3,13 +3,14 @@
 import datetime
 import re
 from collections.abc import Iterable, Sequence
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 import numpy as np
 
 from gpucoag.arrays import Floats
 from gpucoag.errors import InputError, shorten
-from gpucoag.reading import dates
+from gpucoag.reading import clock_changes, clock_times, dates
+from gpucoag.reading.column_units import split_heading
 from gpucoag.reading.dates import SECONDS_PER_DAY
 from gpucoag.reading.headings import LENGTH_UNIT, split_unit
 from gpucoag.reading.numbers import Numbers
@@ -18,6 +19,7 @@ from gpucoag.units.dimension import TIME
 from gpucoag.units.names import parse_unit
 
 BARE_TIMES = "times with no unit, so in s (--time-unit gives another)"
+_ZONE_REMEDY = "write the times with their offsets from UTC, as in 02:10+01:00."
 
 _ELAPSED = re.compile(
     r"(?:(?:t|time)[\s_]*[=:]?\s*)?(?P<number>[-+]?[\d.,]+(?:e[-+]?\d+)?)[\s_]*(?P<unit>[a-zµ]*)", re.IGNORECASE
@@ -25,6 +27,9 @@ _ELAPSED = re.compile(
 _TIME_UNIT_OR_NONE = re.compile(r"|[mnpuµ]?s|secs?|seconds?|min|minutes?|h|hrs?|hours?|d|days?")
 _UNIT_SPELLINGS = {"hrs": "h", "secs": "s", "mins": "min", "d": "day"}
 _SPREADSHEET_DAYS = (20_000, 80_000)  # the years 1954 to 2119
+_UNIX_SECONDS = (6e8, 2.5e9)  # the years 1989 to 2049
+_UNIX_TICKS = {"s": 1, "ms": 1e3, "us": 1e6, "ns": 1e9}  # in a second
+_UNIX_SPAN = 0.1  # as a share of the least value, which is some years: elapsed times start much nearer to 0
 _SHORT_SPAN = 0.01  # as a share of the least value: day numbers vary this little, and elapsed seconds seldom do
 
 
@@ -35,11 +40,17 @@ class Times(NamedTuple):
         seconds: Elapsed times as the file has them, or else the time since its earliest one.
         first: The earliest date, if the file has dates and their order is known.
         note: How the times were read, where that is not plain.
+        form: Whether the file has elapsed times, times on the clock or dates.
+        unit: The unit of elapsed times as it was understood, or nothing.
+        warnings: What the user is to be warned of.
     """
 
     seconds: Floats
     first: datetime.datetime | None = None
     note: str = ""
+    form: Literal["elapsed", "clock", "dates"] = "elapsed"
+    unit: str = ""
+    warnings: tuple[str, ...] = ()
 
     def take(self, indices: np.ndarray) -> "Times":
         return self._replace(seconds=self.seconds[indices])
@@ -58,12 +69,19 @@ def join_date_and_clock(columns: Iterable[Sequence[str]]) -> list[str]:
 
 def read_times(cells: Sequence[str], lines: Sequence[int], heading: str, numbers: Numbers, options: Options) -> Times:
     """Read one time from each cell, in the file's order. The heading of their column may give their unit."""
+    name, unit = _name_and_unit(heading)
+    if options.time_unit:
+        unit = options.time_unit.lower()
     if all(map(is_elapsed, cells)):
-        return _read_elapsed_times(cells, lines, heading, numbers, options)
-    if all(map(dates.CLOCK.fullmatch, cells)):
-        times = _read_clock_times(cells)
-    else:
+        return _read_numbers(cells, lines, name, unit, numbers, bool(options.time_unit))
+    if not all(map(dates.has_only_colons, cells)):
         times = _read_dates([_spell_out_day_number(cell) for cell in cells], lines, options.date_order)
+    elif clock_times.is_stopwatch(cells, name, unit):
+        return Times(clock_times.stopwatch_seconds(cells, lines), note="times as minutes and seconds", unit="mm:ss")
+    else:
+        warnings = clock_times.doubts_about_hours(cells, lines, name, unit)
+        times = Times(clock_times.clock_seconds(cells), form="clock", warnings=warnings)
+        times = _with_repeated_hours(times, None, cells, lines)
     earliest = cells[int(times.seconds.argmin())]
     return times._replace(note=f"time 0 is {earliest}")
 
@@ -73,18 +91,26 @@ def since_first(days: Floats, note: str) -> Times:
     return Times(np.round((days - days.min()) * SECONDS_PER_DAY, 3), note=note)
 
 
-def _read_elapsed_times(
-    cells: Sequence[str], lines: Sequence[int], heading: str, numbers: Numbers, options: Options
+def _read_numbers(
+    cells: Sequence[str], lines: Sequence[int], name: str, unit: str, numbers: Numbers, is_unit_given: bool
 ) -> Times:
-    """Read numbers, which are elapsed times unless the heading says that they are dates."""
-    name, heading_unit = split_unit(heading)
-    unit = options.time_unit or _unit_in_heading(name, heading_unit)
+    """Read numbers, which are elapsed times unless their heading or their size shows that they are dates."""
+    is_unix = bool(re.search("unix|epoch|posix", f"{name} {unit}"))
+    if not unit and not is_unix and (moments := _compact_dates(cells, name)):
+        return _times_of_dates(moments, cells, lines)._replace(note=f"time 0 is {min(moments)}")
+    if unit in ("", *_UNIX_TICKS) or is_unix:
+        is_kept_as_elapsed = is_unit_given and unit != "unix"
+        if not is_kept_as_elapsed and (times := _unix_times(cells, lines, unit, numbers)):
+            return times
+    if clock_times.is_clock_format(unit):
+        raise ReadError(f"{shorten(cells[0])} is not a time in {unit}.", lines[0])
+
     is_date = bool(re.search("date|datum", name)) and unit in ("", "d", "day", "days")
     if is_date:
         unit = ""
     values = np.array([_elapsed_seconds(cell, line, unit, numbers) for cell, line in zip(cells, lines, strict=True)])
     if unit or any(cell[-1].isalpha() for cell in cells):
-        return Times(values)
+        return Times(values, unit="" if cells[0][-1].isalpha() else _UNIT_SPELLINGS.get(unit, unit))
 
     could_be_days = _SPREADSHEET_DAYS[0] < values.min() <= values.max() < _SPREADSHEET_DAYS[1]
     if is_date:
@@ -92,7 +118,7 @@ def _read_elapsed_times(
             raise ReadError(f"{shorten(cells[0])} is not a date or a spreadsheet's day number.", lines[0])
         first = dates.from_spreadsheet_day(values.min())
         times = since_first(values, f"times in a spreadsheet's days, of which {first} is time 0")
-        return times._replace(first=first)
+        return times._replace(first=first, form="dates")
     has_fractions = (values != np.floor(values)).any()
     if could_be_days and has_fractions and np.ptp(values) < _SHORT_SPAN * values.min():
         raise ReadError(
@@ -103,10 +129,51 @@ def _read_elapsed_times(
     return Times(values, note=BARE_TIMES)
 
 
+def _compact_dates(cells: Sequence[str], name: str) -> list[datetime.datetime]:
+    """Read numbers such as 202403051030 as dates. Return none unless all are dates, and that can hardly be chance."""
+    if len(set(cells)) == 1 and "date" not in name:
+        return []
+    moments = []
+    for cell in cells:
+        moment = dates.read_compact_date(cell)
+        if moment is None or len(cell) != len(cells[0]):
+            return []
+        moments.append(moment)
+    return moments
+
+
+def _unix_times(cells: Sequence[str], lines: Sequence[int], unit: str, numbers: Numbers) -> Times | None:
+    """Read the seconds since 1970, or their thousandths or less. Return None if the numbers cannot be such times."""
+    if any(cell[-1].isalpha() or cell[0].isalpha() for cell in cells):
+        return None
+    values = numbers.many(cells, lines)
+    for tick, per_second in _UNIX_TICKS.items():
+        if unit in _UNIX_TICKS and unit != tick:
+            continue
+        earliest = values.min() / per_second
+        if _UNIX_SECONDS[0] < earliest < _UNIX_SECONDS[1] and np.ptp(values) < _UNIX_SPAN * values.min():
+            first = dates.from_unix_time(earliest)
+            seconds = np.round((values - values.min()) / per_second, 6)  # a float holds such a time to about 1 µs
+            return Times(seconds, first, f"Unix times in {tick}, of which {first} UTC is time 0", form="dates")
+    return None
+
+
+def _name_and_unit(heading: str) -> tuple[str, str]:
+    """Split a heading of times, in lower case. The unit may also be a word of the name."""
+    name, unit = split_unit(heading)
+    if not unit:  # in a form such as "time [min] elapsed" or "time_us"
+        _, unit = split_heading(heading.lower())
+        unit = unit if _TIME_UNIT_OR_NONE.fullmatch(unit) else ""
+    return name, _unit_in_heading(name, unit)
+
+
 def _unit_in_heading(name: str, unit: str) -> str:
     """Return the unit of time that a heading states, as its unit or as a word of its name, or nothing."""
     if unit and not LENGTH_UNIT.fullmatch(unit):  # a corner may say "time \ diameter (nm)"
         return unit
+    name = name.replace("_", " ")
+    if re.search("time of day", name):
+        return ""
     if word := re.search(r"\b(hour|minute|second|day)s?\b", name):
         return word[1]
     if re.search(r"\bdoy\b", name):  # the day of the year
@@ -131,14 +198,6 @@ def _elapsed_seconds(cell: str, line: int, column_unit: str, numbers: Numbers) -
     return unit.to_si(value)
 
 
-def _read_clock_times(cells: Sequence[str]) -> Times:
-    """Read times on the clock with no dates. A step back by over half a day has passed midnight."""
-    seconds = np.array([dates.clock_seconds(cell) for cell in cells])
-    passes_midnight = np.diff(seconds, prepend=seconds[0]) < -SECONDS_PER_DAY / 2
-    seconds += SECONDS_PER_DAY * np.cumsum(passes_midnight)
-    return Times(seconds - seconds.min())
-
-
 def _spell_out_day_number(cell: str) -> str:
     """Turn a spreadsheet's "45000 23:00" into "2023-03-15 23:00"."""
     day_number = re.match(r"\d{5}(?= \d\d?:)", cell)
@@ -156,18 +215,47 @@ def _read_dates(cells: Sequence[str], lines: Sequence[int], order: str | None) -
     if chronological:
         readings = chronological
 
-    seconds = _seconds_since_earliest(readings[0])
     if len(readings) == 1:
-        return Times(seconds, first=min(readings[0]))
+        return _times_of_dates(readings[0], cells, lines)
     month_first, day_first = readings
+    seconds = _seconds_since_earliest(month_first)
     day_first_seconds = _seconds_since_earliest(day_first)
     if not np.array_equal(seconds, day_first_seconds):
         raise ReadError(
-            f"its scans span {seconds.max():g} s if the month comes first in a date, and {day_first_seconds.max():g} s "
+            f"its times span {seconds.max():g} s if the month comes first in a date, and {day_first_seconds.max():g} s "
             "if the day does. Give --date-order mdy or --date-order dmy."
         )
+    # A change of the clocks shows in only one of the orders, since it falls on a Sunday.
+    both = [_times_of_dates(moments, cells, lines) for moments in readings]
+    times = max(both, key=lambda times: len(times.warnings))
     is_start_known = min(month_first) == min(day_first)
-    return Times(seconds, first=min(month_first) if is_start_known else None)
+    return times if is_start_known else times._replace(first=None)
+
+
+def _times_of_dates(moments: list[datetime.datetime], cells: Sequence[str], lines: Sequence[int]) -> Times:
+    seconds = _seconds_since_earliest(moments)
+    warnings = [
+        f"an hour is missing before line {lines[row]}, on a night when clocks go forward, and is counted as time that "
+        f"passed. If the clocks did change, {_ZONE_REMEDY}"
+        for row in clock_changes.steps_forward(seconds, moments)
+    ]
+    times = Times(seconds, first=min(moments), form="dates", warnings=tuple(warnings))
+    return _with_repeated_hours(times, moments, cells, lines)
+
+
+def _with_repeated_hours(
+    times: Times, moments: list[datetime.datetime] | None, cells: Sequence[str], lines: Sequence[int]
+) -> Times:
+    """Add an hour from where the clocks went back, so that the rows keep their order. Count from the earliest."""
+    is_back = clock_changes.steps_back(times.seconds, moments)
+    seconds = times.seconds + clock_changes.HOUR * np.cumsum(is_back)
+    warnings = [
+        f"the clocks are taken to go back by an hour before {cells[row]} in line {lines[row]}, as summer time ends. "
+        f"If they did not, sort the rows, or {_ZONE_REMEDY}"
+        for row in np.flatnonzero(is_back).tolist()
+    ]
+    first = moments[int(seconds.argmin())] if moments else None
+    return times._replace(seconds=seconds - seconds.min(), first=first, warnings=(*times.warnings, *warnings))
 
 
 def _dates_in_each_order(

@@ -237,6 +237,8 @@ def _scans_of_rows(reader: TableReader, roles: Roles) -> tuple[Ints, Times | Non
     if not key_columns:
         return np.zeros(len(lines), dtype=np.int64), None
     scans, first_rows = _group_rows(key_columns)
+    if roles.times and not roles.scan:
+        scans, first_rows = _with_repeated_times_apart(scans, first_rows)
     if not roles.times:
         return scans, None
 
@@ -263,6 +265,16 @@ def _group_rows(key_columns: list[Column]) -> tuple[Ints, list[int]]:
             first_rows.append(row)
         groups.append(group_by_key[key])
     return np.array(groups), first_rows
+
+
+def _with_repeated_times_apart(groups: Ints, first_rows: list[int]) -> tuple[Ints, list[int]]:
+    """Group only neighbouring rows if the times go back just once, as they do where summer time ends."""
+    steps = np.diff(groups, prepend=-1)
+    starts = np.flatnonzero(steps)
+    has_all_times_twice = len(starts) >= 2 * len(first_rows)  # as a table has that is sorted by size
+    if (steps < 0).sum() != 1 or has_all_times_twice:
+        return groups, first_rows
+    return np.cumsum(steps != 0) - 1, starts.tolist()
 
 
 def _times_across(reader: TableReader, roles: Roles) -> Times | None:
