@@ -4,6 +4,7 @@ import bisect
 import codecs
 import csv
 import re
+import unicodedata
 from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
@@ -13,6 +14,7 @@ from gpucoag.reading.headings import Kind
 from gpucoag.reading.options import MAX_VALUES, ReadError
 
 LONGEST_CELL = 10_000  # characters
+OTHER_FORMATS = "For any other format, load it in Python and pass a pandas DataFrame in place of the file."
 
 # A number with either decimal mark, NaN or infinity, or a workbook's formula that has no value.
 NUMBER_LIKE = re.compile(r"[-+]?[.,]?[0-9][0-9.,' _]*([eEdD][-+]?[0-9]+)?( ?%)?|(?i:[-+]?(nan|inf(inity)?))|=\?")
@@ -32,12 +34,12 @@ _LOOK_ALIKES = {
     "\u2009": " ",  # thin space
     "\u2212": "-",  # minus sign
     "\u2019": "'",  # right quotation mark, which groups thousands in Switzerland
-    "\uff08": "(",  # full-width brackets
-    "\uff09": ")",
+    "\u3000": " ",  # full-width space
     "\ufeff": "",  # byte order mark
     "\u200b": "",  # zero-width space
     "\x1a": "",  # DOS's end of a file
 }
+_FULL_WIDTH = re.compile("[\uff01-\uff5e]")  # East Asian keyboards type these for brackets, digits and letters
 
 _DELIMITERS = "\t;| ,"  # a line votes for the first of them that fits it
 # The delimiter and the headings show at the top of a file, so only that much is examined for them.
@@ -52,6 +54,7 @@ class Declaration:
     """What the header of a log in ICARTT's or TOA5's format says, besides the names and units of its columns.
 
     Attributes:
+        format_name: The format's name. A DataFrame has none.
         descriptions: Each column's long name, or nothing.
         kinds: What each column holds, where the format prescribes that.
         remarks: The header's lines of free text.
@@ -94,6 +97,8 @@ class Sheet:
     def from_line(self, line: int | None) -> "Sheet":
         """Return the sheet without the rows above this line. None keeps all rows."""
         if self.declaration is not None:
+            if line is not None and not self.declaration.format_name:
+                raise ReadError("its labels are its header. Leave out --header-row.")
             if line is not None and line >= self.lines[1]:
                 raise ReadError(
                     f"its {self.declaration.format_name} header ends above this. Leave out --header-row.", line
@@ -165,10 +170,15 @@ def decode(data: bytes) -> str:
             continue
         if re.search("[\0-\x08]", text):  # no text has these control characters
             break
-        for look_alike, plain in _LOOK_ALIKES.items():
-            text = text.replace(look_alike, plain)
-        return text
-    raise ReadError("it is not a text table or an .xlsx workbook. Save it as one of those.")
+        return plain_characters(text)
+    raise ReadError(f"it is not a text table or an .xlsx workbook. Save it as one of those. {OTHER_FORMATS}")
+
+
+def plain_characters(text: str) -> str:
+    """Replace the characters that only look like plain ones."""
+    for look_alike, plain in _LOOK_ALIKES.items():
+        text = text.replace(look_alike, plain)
+    return _FULL_WIDTH.sub(lambda match: unicodedata.normalize("NFKC", match[0]), text)
 
 
 def _likely_encodings(data: bytes) -> list[str]:

@@ -6,9 +6,9 @@ import re
 import warnings
 import zipfile
 from decimal import Decimal
-from typing import Any
+from typing import Any, NamedTuple
 
-from gpucoag.reading.cells import LONGEST_CELL, Sheet, check_cell_count, padded
+from gpucoag.reading.cells import LONGEST_CELL, OTHER_FORMATS, Sheet, check_cell_count, padded, plain_characters
 from gpucoag.reading.numbers import UNCOMPUTED
 from gpucoag.reading.options import MAX_FILE_BYTES, MAX_VALUES, ReadError
 
@@ -16,6 +16,13 @@ _MOST_ROWS = 2**20  # as many as a spreadsheet can have
 # The types of cells in openpyxl.
 _NUMERIC = "n"
 _FORMULA = "f"
+_PERCENT_FORMAT = re.compile(r"[0#] ?%")  # a sign in quotes or after a backslash is only text
+
+
+class _Percentage(NamedTuple):
+    """A number as a cell shows it in percent. The workbook stores a hundredth of that."""
+
+    shown: float
 
 
 def is_workbook(data: bytes) -> bool:
@@ -31,7 +38,7 @@ def read_workbook(data: bytes, decimal: str | None = None) -> dict[str, Sheet]:
     except (ReadError, ImportError):
         raise
     except Exception:  # a damaged archive can fail in any of its parsers
-        raise ReadError("it is not a text table, or an .xlsx workbook that can be opened.") from None
+        raise ReadError(f"it is not a text table, or an .xlsx workbook that can be opened. {OTHER_FORMATS}") from None
     return {name: sheet for name, sheet in sheets.items() if sheet.rows}
 
 
@@ -91,6 +98,8 @@ def _stored_value(cell: Any, as_typed: Any) -> Any:
     # A formula whose result is an empty text has no value either, but it has the type of a text.
     if cell.value is None and cell.data_type == _NUMERIC and as_typed.data_type == _FORMULA:
         return UNCOMPUTED
+    if cell.value is not None and cell.data_type == _NUMERIC and _PERCENT_FORMAT.search(cell.number_format):
+        return _Percentage(float(f"{100 * cell.value:.15g}"))
     return cell.value
 
 
@@ -125,6 +134,8 @@ def _has_decimal_commas(values_by_line: dict[int, list[Any]]) -> bool:
 def _as_text(value: Any, has_decimal_commas: bool) -> str:
     if value is None:
         return ""
+    if isinstance(value, _Percentage):
+        return _as_text(value.shown, has_decimal_commas) + "%"
     if isinstance(value, float) and has_decimal_commas:
         return _without_decimal_mark(value)
     if isinstance(value, datetime.timedelta):
@@ -132,7 +143,7 @@ def _as_text(value: Any, has_decimal_commas: bool) -> str:
         return f"{minutes // 60:.0f}:{minutes % 60:02.0f}:{seconds:06.3f}"
     if isinstance(value, datetime.datetime):
         return str(value).removesuffix(" 00:00:00")
-    return str(value).replace("\u00a0", " ").strip()[:LONGEST_CELL]
+    return " ".join(plain_characters(str(value)[:LONGEST_CELL]).split())
 
 
 def _without_decimal_mark(value: float) -> str:

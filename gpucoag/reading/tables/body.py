@@ -4,10 +4,10 @@ import re
 from dataclasses import dataclass
 
 from gpucoag.errors import shorten
-from gpucoag.reading.cells import Sheet, count_numbers, filled_cells, is_number
-from gpucoag.reading.headings import read_heading
+from gpucoag.reading.cells import OTHER_FORMATS, Sheet, count_numbers, filled_cells, is_number
+from gpucoag.reading.headings import SIZE_KINDS, Kind, read_heading
 from gpucoag.reading.options import ReadError
-from gpucoag.reading.tables.header import is_heading, is_value
+from gpucoag.reading.tables.header import is_heading, is_label, is_value
 
 LONGEST_FOOTER = 50  # rows; prose above those is taken for broken data, and refused
 _FURTHEST_TIME_LINE = 3  # rows above the data, which leaves room for a header and its units
@@ -25,7 +25,7 @@ _VALUE_OR_DATE = re.compile(r"[-+.]?\d|[A-Za-z]{3}[a-z]* \d")
 
 class NoDataError(ReadError):
     def __init__(self) -> None:
-        super().__init__("it has no rows of numbers.")
+        super().__init__(f"it has no rows of numbers. {OTHER_FORMATS}")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -83,15 +83,19 @@ def _starts_data(above: list[str], row: list[str], below: list[str], delimiter: 
 
 def _could_head(above: list[str], row: list[str], delimiter: str) -> bool:
     least_headings = 2 if delimiter == " " else 1  # between spaces, one word of a title easily passes for a heading
-    return len(above) == len(row) > 1 and sum(map(is_heading, above)) >= least_headings
+    return len(above) == len(row) > 1 and sum(map(is_label, above)) >= least_headings
 
 
 def _surely_heads(above: list[str], row: list[str]) -> bool:
     """Say whether the headings above a row rule out that its numbers are sizes or times across the top."""
-    if not all(map(is_heading, above)):
+    kinds = {read_heading(cell).kind for cell in above[1:]}
+    has_names = all(above) and not any(map(is_value, above))
+    is_log = read_heading(above[0]).kind is Kind.TIME and kinds.isdisjoint({*SIZE_KINDS, Kind.AMOUNT, Kind.EITHER})
+    if has_names and is_log:
+        return True
+    if not all(map(is_label, above)):
         return False
     has_blank_corner = not row[0]
-    kinds = {read_heading(cell).kind for cell in above[1:]}
     return not has_blank_corner or len(kinds) > 1
 
 

@@ -6,6 +6,8 @@ from typing import NamedTuple
 
 from gpucoag.errors import shorten
 from gpucoag.reading.cells import Sheet, filled_cells, filled_width, padded
+from gpucoag.reading.clock_times import is_clock_format
+from gpucoag.reading.column_units import is_plain_unit, states_unit
 from gpucoag.reading.dates import looks_like_time
 from gpucoag.reading.headings import Kind, read_heading
 from gpucoag.reading.options import ReadError
@@ -21,6 +23,8 @@ _TITLE_WORDS = re.compile(
     r"\b(distributions?|data|results?|vs|versus|against|by|spectrum|histogram|table|run)\b", re.IGNORECASE
 )
 _WORD_WITH_BRACKETS = re.compile(r"[^\s(\[]+(?:\s*[(\[][^)\]]*[)\]])*")
+_WORDS_UP_TO_BRACKETS = re.compile(r"[^(\[]+(?:[(\[][^)\]]*[)\]])?")
+_TIME_HEADING = re.compile(r"(t|(elapsed|date)?[ _/]?time(stamp)?|date)(\s*[(\[].*[)\]]|[ _](s|min|h))?", re.IGNORECASE)
 _PLAIN_INDEX = re.compile(r"id|index|idx|row|no\.?|#", re.IGNORECASE)
 
 
@@ -39,6 +43,15 @@ def is_heading(cell: str) -> bool:
     if is_value(cell) or re.match(r"(?i)#?n[/.]a\.?$", cell):
         return False
     return read_heading(cell).kind not in (Kind.UNKNOWN, Kind.INDEX, Kind.IGNORED)
+
+
+def is_label(cell: str) -> bool:
+    """Say whether the cell is a heading as `is_heading` knows them, or the name of any quantity with its unit."""
+    return is_heading(cell) or (not is_value(cell) and states_unit(cell))
+
+
+def _is_unit(cell: str) -> bool:
+    return bool(_UNIT_CELL.fullmatch(cell)) or is_plain_unit(cell) or is_clock_format(cell.lower())
 
 
 def find_header(sheet: Sheet, first: int) -> Header | None:
@@ -83,20 +96,32 @@ def _has_row_names(sheet: Sheet, first: int) -> bool:
 
 def _names_columns(cells: list[str], width: int) -> bool:
     """Say whether a comment is enough like a header to be one."""
-    return len(cells) >= width and sum(map(is_heading, cells)) >= min(2, width)
+    is_log = len(cells) == width and _TIME_HEADING.fullmatch(cells[0]) is not None
+    return len(cells) >= width and (is_log or sum(map(is_label, cells)) >= min(2, width))
 
 
 def _is_row_of_units(cells: list[str], sheet: Sheet, index: int) -> bool:
     """Say whether these cells are all units, and the row above them has names."""
-    are_units = all(map(_UNIT_CELL.fullmatch, filled_cells(cells)))
-    return are_units and index > 0 and any(map(is_heading, sheet.rows[index - 1]))
+    if index == 0:
+        return False
+    names = sheet.rows[index - 1]
+    units = filled_cells(cells)
+    if all(map(_UNIT_CELL.fullmatch, units)) and any(map(is_heading, names)):
+        return True
+    if len(filled_cells(names)) < max(len(units), 2) or any(map(is_value, names)):
+        return False
+    # Under the names of a log, a unit that is not known must not make its row pass for the header.
+    is_log = bool(_TIME_HEADING.fullmatch(names[0])) and not _TIME_HEADING.fullmatch(cells[0])
+    is_known = [_is_unit(unit) for unit in units]
+    return all(is_known) or (is_log and any(is_known))
 
 
 def _with_units(names: Header, units: Header) -> Header:
     cells = []
     for name, unit in itertools.zip_longest(names.cells, units.cells, fillvalue=""):
         if unit.strip("()[]-"):
-            cells.append(f"{name} ({unit.strip('()[]')})")
+            in_brackets = re.fullmatch(r"[(\[](.*)[)\]]", unit)
+            cells.append(f"{name} ({in_brackets[1] if in_brackets else unit})")
         else:
             cells.append(name)
     return Header(cells, names.lines + units.lines)
@@ -109,22 +134,25 @@ def _words_to_cells(sheet: Sheet, index: int, width: int) -> list[str] | None:
     if '"' in text:
         return row
     between_gaps = re.split(r"\s{2,}|\t", text.strip())
-    if len(between_gaps) == width and any(map(is_heading, between_gaps)):
+    if len(between_gaps) == width and any(map(is_label, between_gaps)):
         return between_gaps
-    if len(row) == width and all(map(_UNIT_CELL.fullmatch, row)):
+    if len(row) == width and all(map(_is_unit, row)):
         return row
+    words = _WORD_WITH_BRACKETS.findall(text)
+    up_to_units = [cell.strip() for cell in _WORDS_UP_TO_BRACKETS.findall(text)]
+    if len(up_to_units) == width > 1 and all(map(states_unit, up_to_units)):
+        return up_to_units
     if _TITLE_WORDS.search(text):
         return None
-    words = _WORD_WITH_BRACKETS.findall(text)
     if _is_one_word_per_column(words, width):
-        return words if any(map(is_heading, words)) else None
+        return words if any(map(is_label, words)) else None
     return _group_words(words, width)
 
 
 def _is_one_word_per_column(words: list[str], width: int) -> bool:
     if len(words) == width:
         # Two words could as well be a title.
-        return width > 2 or read_heading(words[0]).kind is Kind.TIME
+        return width > 2 or read_heading(words[0]).kind is Kind.TIME or all(map(states_unit, words))
     lacks_one = len(words) == width - 1  # a column of row numbers may have no heading
     return lacks_one and len(words) > 1 and all(map(is_heading, words))
 
