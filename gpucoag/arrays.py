@@ -1,4 +1,4 @@
-"""Array types: short names for NumPy's, and a test for xarray's that does not import it."""
+"""Array types: short names for NumPy's, and tests for those of xarray and pandas that import neither."""
 
 from typing import Any
 
@@ -16,3 +16,8 @@ Objects = NDArray[Any]  # Python integers or strings
 def is_xarray(value: Any) -> bool:
     package = type(value).__module__.partition(".")[0]
     return package == "xarray"
+
+
+def is_pandas(value: Any) -> bool:
+    """Say whether the value is a DataFrame or a Series, also of a class that is derived from one."""
+    return any(base.__module__.startswith("pandas") and base.__name__ == "NDFrame" for base in type(value).__mro__)

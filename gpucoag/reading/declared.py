@@ -48,6 +48,8 @@ class _Variable(NamedTuple):
 
 def as_declared(sheet: Sheet) -> Sheet:
     """Apply the header of a log that declares its columns. Any other sheet stays as it is."""
+    if sheet.declaration is not None:
+        return sheet
     if sheet.rows and sheet.rows[0][0].upper() == "TOA5":
         return _read_toa5(sheet)
     if _is_icartt(sheet):

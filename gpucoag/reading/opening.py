@@ -9,7 +9,9 @@ from typing import Any, ClassVar, Protocol, TypeVar
 
 import numpy as np
 
+from gpucoag.arrays import is_pandas
 from gpucoag.errors import InputError, shorten, warn
+from gpucoag.reading.frames import frame_sheet
 from gpucoag.reading.measured_file import MeasuredFile
 from gpucoag.reading.options import MAX_FILE_BYTES, Options, ReadError
 from gpucoag.reading.workbook import is_workbook, read_workbook
@@ -33,8 +35,11 @@ _Contents = TypeVar("_Contents", bound=_SelfDescribing)
 def from_one_sheet(
     path: str | os.PathLike[str], options: Options, read: Callable[[MeasuredFile], _Contents]
 ) -> _Contents:
-    """Return what `read` finds in a file, or in the one sheet of a workbook that it accepts, and issue its warnings."""
-    file_name = os.fspath(path)
+    """Return what `read` finds in a file, or in the one sheet of a workbook that it accepts, and issue its warnings.
+
+    A pandas DataFrame may stand in place of the path.
+    """
+    file_name = name_of(path)
     with named_in_refusals(file_name):
         sheet_name, contents = _only_readable(_sheets(path, options), read)
     for warning in contents.warnings:
@@ -42,6 +47,11 @@ def from_one_sheet(
     if not sheet_name:
         return contents
     return replace(contents, account=f"sheet {shorten(sheet_name)}, {contents.account}")
+
+
+def name_of(source: Any) -> str:
+    """Return what messages call a file or a DataFrame."""
+    return "the DataFrame" if is_pandas(source) else str(os.fspath(source))
 
 
 @contextlib.contextmanager
@@ -71,8 +81,10 @@ def read_bytes(path: str | os.PathLike[str], limit: int = MAX_FILE_BYTES) -> byt
 
 def _sheets(path: str | os.PathLike[str], options: Options) -> dict[str, MeasuredFile]:
     """Return the sheets to try, by name. Any file but a workbook is one sheet with no name."""
-    data = read_bytes(path)
-    if is_workbook(data):
+    data = b"" if is_pandas(path) else read_bytes(path)
+    if is_pandas(path):
+        files = {"": MeasuredFile(data, frame_sheet(path))}
+    elif is_workbook(data):
         files = {name: MeasuredFile(data, sheet) for name, sheet in read_workbook(data, options.decimal).items()}
     else:
         files = {"": MeasuredFile(data)}
