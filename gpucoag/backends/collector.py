@@ -12,6 +12,7 @@ from gpucoag.backends.values import BatchValues, ValueSums
 from gpucoag.planning.observed import ObservedTable
 from gpucoag.planning.plan import Plan
 from gpucoag.planning.scheme import Part
+from gpucoag.results.integer_array import IntegerArray, time_blocks
 from gpucoag.results.spread import GroupSums, has_groups
 from gpucoag.results.tally import (
     CARRIES,
@@ -134,23 +135,35 @@ class Collector(Generic[Values]):
         return SizeSums.combine(parts)
 
     def tallies(self, keep: bool) -> list[Tally]:
-        """Returns a tally for each pair of labels, once the batch is finished."""
+        """Returns a tally for each pair of labels, once the batch is finished. It can be called only once."""
         self.add_listed_rows()
         pairs = range(self._plan.pairs)
         by_size = [self._size_sums(pair) for pair in pairs]
+        self._dense_sums = None
         by_replica = _ReplicaPass(self._plan, self._replicas.start, keep)
         for chunk in self.values.chunks(by_replica.columns):
             by_replica.add(chunk)
-        totals = self.values.sums()
-        by_replica.fill_derived(totals)
+
+        times, _, parts, columns = self._plan.value_shape
+        shape = (times, parts, columns)
+        sums = [IntegerArray(shape) for _ in pairs]
+        squares = [IntegerArray(shape) for _ in pairs]
+        nonzero = np.zeros((len(pairs), times, columns), dtype=np.int64)
+        for outputs in time_blocks(shape):
+            totals = self.values.sums(outputs)
+            by_replica.fill_derived(totals, outputs)
+            for pair in pairs:
+                sums[pair].append(totals.sums[:, pair])
+                squares[pair].append(totals.squares[:, pair])
+                nonzero[pair, outputs] = totals.nonzero[:, pair, self._plan.scheme.main_part]
         return [
             Tally(
                 len(self._replicas),
                 by_size[pair],
                 self.events,
-                totals.sums[:, pair],
-                totals.squares[:, pair],
-                totals.nonzero[:, pair, self._plan.scheme.main_part],
+                sums[pair],
+                squares[pair],
+                nonzero[pair],
                 by_replica.groups[pair],
                 by_replica.kept(pair),
             )
@@ -194,11 +207,11 @@ class _ReplicaPass:
             self._kept.append(values)
         self._next_replica += len(values)
 
-    def fill_derived(self, totals: ValueSums) -> None:
-        """Adds the derived observables' sums to the totals, in which the engines leave those columns at 0."""
+    def fill_derived(self, totals: ValueSums, outputs: slice) -> None:
+        """Adds the derived observables' sums at these times to the totals, in which the engines leave them at 0."""
         for chunk_sums in self._derived_sums:
             for total, part in zip(totals, chunk_sums, strict=True):
-                total[..., self._derived] += part
+                total[..., self._derived] += part[outputs]
 
     def kept(self, pair: int) -> Floats | None:
         if self._kept is None:

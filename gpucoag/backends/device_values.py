@@ -11,6 +11,7 @@ from gpucoag.arrays import Floats, Ints, Objects
 from gpucoag.backends.assembly import expanded
 from gpucoag.backends.declarations import BLOCK, constants
 from gpucoag.backends.values import BatchValues, ValueSums, volume_scales
+from gpucoag.fields.field import ALL_OUTPUTS
 from gpucoag.planning.plan import Plan
 from gpucoag.results.exact_sums import SCALE_BITS
 
@@ -85,23 +86,27 @@ class DeviceValues(BatchValues):
             self._launch("take_values", count, self.array, self._scales, *shape, first_row, self._chunk, count)
             yield self._chunk[:count].get().reshape(-1, *self._shape[:-1], len(columns))
 
-    def sums(self) -> ValueSums:
-        sums = np.zeros(self._per_replica, dtype=object)
-        squares = np.zeros(self._per_replica, dtype=object)
-        nonzero = np.zeros(self._per_replica, dtype=np.int64)
+    def sums(self, outputs: slice = ALL_OUTPUTS) -> ValueSums:
+        times = range(self._outputs)[outputs]
+        skipped = times.start * self._per_place
+        entries = len(times) * self._per_place
+        sums = np.zeros(entries, dtype=object)
+        squares = np.zeros(entries, dtype=object)
+        nonzero = np.zeros(entries, dtype=np.int64)
         shape = self._outputs, self._per_place, self._replicas
-        for first in range(0, self._per_replica, self._sums_at_once):
-            count = min(self._sums_at_once, self._per_replica - first)
+        for first in range(0, entries, self._sums_at_once):
+            count = min(self._sums_at_once, entries - first)
             threads = count * math.ceil(self._replicas / _REPLICAS_PER_THREAD)
             self._limbs.fill(0)
-            self._launch("sum_values", threads, self.array, self._scales, *shape, first, count, self._limbs)
+            self._launch("sum_values", threads, self.array, self._scales, *shape, skipped + first, count, self._limbs)
             words = self._limbs[:count].get()
             used = np.flatnonzero(words[:, _NONZERO_AT])
             words = words[used]
             sums[first + used] = _joined(words[:, :_SQUARE_AT], SCALE_BITS - _UNIT_BITS)
             squares[first + used] = _joined(words[:, _SQUARE_AT:_NONZERO_AT], 2 * (SCALE_BITS - _UNIT_BITS))
             nonzero[first + used] = words[:, _NONZERO_AT]
-        return ValueSums(sums.reshape(self._shape), squares.reshape(self._shape), nonzero.reshape(self._shape))
+        block_shape = (len(times), *self._shape[1:])
+        return ValueSums(sums.reshape(block_shape), squares.reshape(block_shape), nonzero.reshape(block_shape))
 
     def release(self) -> None:
         del self.array, self._scales, self._chunk, self._indices, self._limbs

@@ -1,10 +1,12 @@
 """The cores and memory that this process may use."""
 
+import ctypes
 import functools
 import math
 import os
 import platform
 import re
+import sys
 import time
 from collections.abc import Callable
 from pathlib import Path
@@ -60,6 +62,14 @@ def require_memory(needed: float, remedy: str) -> None:
         raise InputError(
             f"This needs about {needed / 1e9:,.1f} GB of memory, and {available / 1e9:,.1f} GB is free. {remedy}"
         )
+
+
+def return_freed_memory() -> None:
+    """Hands freed memory back to the system. The C library of Linux would keep it for the thread that used it."""
+    if sys.platform == "linux":
+        library = ctypes.CDLL(None)
+        if hasattr(library, "malloc_trim"):  # musl has none, and needs none
+            library.malloc_trim(0)
 
 
 def processor_name() -> str:

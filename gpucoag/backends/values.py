@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from gpucoag.arrays import Floats, Ints, Objects
+from gpucoag.fields.field import ALL_OUTPUTS
 from gpucoag.planning.plan import Plan
 from gpucoag.results.exact_sums import column_sums
 
@@ -45,7 +46,8 @@ class BatchValues(ABC):
         """Yields copies of these columns, for some replicas at a time and in their order."""
 
     @abstractmethod
-    def sums(self) -> ValueSums: ...
+    def sums(self, outputs: slice = ALL_OUTPUTS) -> ValueSums:
+        """Sums the values at a run of output times."""
 
     def release(self) -> None:  # noqa: B027
         """Gives back a device's memory now, whoever still refers to this."""
@@ -54,6 +56,7 @@ class BatchValues(ABC):
 class HostValues(BatchValues):
     def __init__(self, plan: Plan, replicas: int) -> None:
         self._plan = plan
+        self._scales = volume_scales(plan)
         self.array = np.zeros((replicas, *plan.value_shape))
 
     def add(self, places: Ints, additions: Floats) -> None:
@@ -62,10 +65,10 @@ class HostValues(BatchValues):
     def chunks(self, columns: Ints) -> Iterator[Floats]:
         yield self._scaled(self.array.take(columns, axis=-1))
 
-    def sums(self) -> ValueSums:
-        return ValueSums.of(self._scaled(self.array))
+    def sums(self, outputs: slice = ALL_OUTPUTS) -> ValueSums:
+        return ValueSums.of(self._scaled(self.array[:, outputs], outputs))
 
-    def _scaled(self, values: Floats) -> Floats:
+    def _scaled(self, values: Floats, outputs: slice = ALL_OUTPUTS) -> Floats:
         if not self._plan.model.is_weighted:
             return values
-        return values * volume_scales(self._plan)[:, None, None, None]
+        return values * self._scales[outputs, None, None, None]

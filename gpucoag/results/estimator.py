@@ -11,7 +11,7 @@ from gpucoag.fields.estimate import Estimate
 from gpucoag.fields.field import ALL_OUTPUTS
 from gpucoag.planning.job import Setup
 from gpucoag.planning.scheme import Part
-from gpucoag.results.exact_sums import SCALE_BITS, scatter_of
+from gpucoag.results.exact_sums import mean_and_scatter
 from gpucoag.results.tally import EVENT_NAMES, HALF_BITS, Column, Event, Tally
 
 LABEL_COLUMNS = {"plus": Column.SUM_PLUS, "minus": Column.SUM_MINUS, "shared": Column.SUM_SHARED}
@@ -80,18 +80,26 @@ class Estimator:
             _exact=self._is_fixed_start[outputs, None],
         )
 
-    def columns(self, part: Part, columns: Columns, is_exact: Flags | bool = False) -> Estimate:
+    def columns(
+        self, part: Part, columns: Columns, outputs: slice = ALL_OUTPUTS, is_exact: Flags | bool = False
+    ) -> Estimate:
         """Estimate some columns of the replicas' values, by time and then by the axes of `columns`."""
         tally = self.tally
         unit = self._unit(part, self._unit_of_value(columns))
-        sums = tally.value_sums[:, part, columns]
-        squares = tally.value_squares[:, part, columns]
+        means = []
+        scatters = []
+        sum_blocks = tally.value_sums.blocks_of(outputs, part, columns)
+        square_blocks = tally.value_squares.blocks_of(outputs, part, columns)
+        for sums, squares in zip(sum_blocks, square_blocks, strict=True):
+            mean, scatter = mean_and_scatter(tally.replicas, sums, squares)
+            means.append(mean)
+            scatters.append(scatter)
         return Estimate(
-            mean=(sums / (tally.replicas << SCALE_BITS)).astype(np.float64) * unit,
-            variance=scatter_of(tally.replicas, sums, squares) * self._variance_per_scatter * unit * unit,
+            mean=np.concatenate(means) * unit,
+            variance=np.concatenate(scatters) * self._variance_per_scatter * unit * unit,
             replicas=tally.replicas,
-            nonzero=tally.value_nonzero[:, columns] if part == self.scheme.main_part else None,
-            samples=None if tally.kept is None else tally.kept[:, :, part, columns] * unit,
+            nonzero=tally.value_nonzero[outputs, columns] if part == self.scheme.main_part else None,
+            samples=None if tally.kept is None else tally.kept[:, outputs, part, columns] * unit,
             _exact=is_exact,
         )
 
@@ -100,7 +108,7 @@ class Estimator:
         is_exact = self._is_fixed_start
         if name == "moment1" and self._has_fixed_start:  # every replica keeps the mass that it starts with
             is_exact = np.ones_like(is_exact)
-        return self.columns(part, self._model.observables[name].column, is_exact)
+        return self.columns(part, self._model.observables[name].column, is_exact=is_exact)
 
     def observables(self, part: Part) -> dict[str, Estimate]:
         return {name: self.observable(part, name) for name in self._model.observables.names}

@@ -29,9 +29,11 @@ class CombinedEstimator(Estimator):
         smaller = self._smaller.by_size(part, outputs)
         return self._combine(larger, smaller, self._is_fixed_start[outputs, None])
 
-    def columns(self, part: Part, columns: Columns, is_exact: Flags | bool = False) -> Estimate:
-        larger = self._larger.columns(part, columns)
-        smaller = self._smaller.columns(part, columns)
+    def columns(
+        self, part: Part, columns: Columns, outputs: slice = ALL_OUTPUTS, is_exact: Flags | bool = False
+    ) -> Estimate:
+        larger = self._larger.columns(part, columns, outputs)
+        smaller = self._smaller.columns(part, columns, outputs)
         return self._combine(larger, smaller, is_exact)
 
     def _combine(self, larger: Estimate, smaller: Estimate, is_exact: Flags | bool) -> Estimate:

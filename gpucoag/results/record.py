@@ -13,7 +13,7 @@ from gpucoag.arrays import Floats, Ints
 from gpucoag.errors import InputError, shorten
 from gpucoag.fields.budget import Budget
 from gpucoag.fields.columns import channel_edges, occupied_channels
-from gpucoag.fields.field import EVENTS, Key
+from gpucoag.fields.field import ALL_OUTPUTS, EVENTS, Key
 from gpucoag.model.model import Model
 from gpucoag.model.target import Target
 from gpucoag.planning.job import Job
@@ -102,7 +102,10 @@ class Record:
 
     def _occupied_channels(self) -> slice:
         columns = self.model.observables.layout.number_spectrum
-        is_seen = [(tally.value_squares[..., columns] != 0).any(axis=(0, 1)) for tally in self.tallies]
+        is_seen = []
+        for tally in self.tallies:
+            for squares in tally.value_squares.blocks_of(ALL_OUTPUTS, slice(None), columns):
+                is_seen.append((squares != 0).any(axis=(0, 1)))
         return occupied_channels(np.any(is_seen, axis=0))
 
     def with_budget(self, budget: Budget) -> "Record":

@@ -10,6 +10,7 @@ from gpucoag.arrays import Floats, Ints
 from gpucoag.fields.columns import columns_of
 from gpucoag.fields.estimate import Estimate
 from gpucoag.fields.field import (
+    ALL_OUTPUTS,
     DENSITY,
     EVENTS,
     EVENTS_OF_PARAMETER,
@@ -111,23 +112,25 @@ class RunFields(FieldStore):
         dimension = self.dimension_of(key)
         if key.family.is_diagnostic:
             return Field(key, dimension, self._diagnostic(key))
-        if key.aspect == Aspect.RELATIVE:
-            return Field(key, dimension, self._response(key, key.parameter).relative)
-        if key.aspect == Aspect.VALUE and self.is_difference:
-            return Field(key, dimension, self._response(key, self.parameters[0]).value)
-        if key.family == DENSITY:
-            by_size = partial(self._estimator_of(key).by_size, _PARTS[key.aspect])
-            return Field(key, dimension, compute=by_size, compute_at=by_size)
-        return Field(key, dimension, self._from_columns(key))
+        estimate = self._estimating(key)
+        if key.family.columns:
+            return Field(key, dimension, compute=estimate, compute_at=estimate)
+        return Field(key, dimension, estimate)
 
     def _estimator_of(self, key: Key) -> Estimator:
         index = self.parameters.index(key.parameter) if key.parameter else 0
         return self.estimators[index]
 
-    def _from_columns(self, key: Key) -> Callable[[], Estimate]:
-        """Return the function that estimates a field from the replicas' values."""
+    def _estimating(self, key: Key) -> Callable[..., Estimate]:
+        """Return the function that estimates a field. If the field has columns, it also takes some output times."""
+        if key.aspect == Aspect.RELATIVE:
+            return self._response(key, key.parameter).relative
+        if key.aspect == Aspect.VALUE and self.is_difference:
+            return self._response(key, self.parameters[0]).value
         estimator = self._estimator_of(key)
         part = _PARTS[key.aspect]
+        if key.family == DENSITY:
+            return partial(estimator.by_size, part)
         if key.family == OBSERVED:
             return partial(estimator.observable, part, key.member)
         if key.family == SPREAD:
@@ -170,20 +173,20 @@ class _Response:
     parameter_value: float
     step: Step | None
 
-    def observed(self) -> Observed:
+    def observed(self, outputs: slice = ALL_OUTPUTS) -> Observed:
         return Observed(
-            derivative=_estimate_in(self.derivative),
-            plus=_estimate_in(self.plus),
-            minus=_estimate_in(self.minus),
+            derivative=_estimate_in(self.derivative.at(outputs)),
+            plus=_estimate_in(self.plus.at(outputs)),
+            minus=_estimate_in(self.minus.at(outputs)),
             _parameter=self.parameter_value,
             _step=self.step,
         )
 
-    def value(self) -> Estimate:
-        return self.observed().value
+    def value(self, outputs: slice = ALL_OUTPUTS) -> Estimate:
+        return self.observed(outputs).value
 
-    def relative(self) -> Estimate:
-        return self.observed().relative
+    def relative(self, outputs: slice = ALL_OUTPUTS) -> Estimate:
+        return self.observed(outputs).relative
 
 
 def _estimate_in(field: Field) -> Estimate:

@@ -1,8 +1,9 @@
 """The exact part of a result file: a record as JSON and arrays, and back. docs/files.md gives the format."""
 
 import json
+import math
 import os
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import asdict, replace
 from typing import Any
 
@@ -23,6 +24,7 @@ from gpucoag.planning.planner import Planner
 from gpucoag.planning.scheme import Part
 from gpucoag.posing.description import rebuild_model
 from gpucoag.results.exact_sums import SCALE_BITS
+from gpucoag.results.integer_array import IntegerArray, time_blocks
 from gpucoag.results.record import Goal, Record
 from gpucoag.results.spread import GROUPS, GroupSums
 from gpucoag.results.tally import OUTPUT_BITS, Event, SizeSums, Tally
@@ -31,6 +33,8 @@ Arrays = Mapping[str, np.ndarray]
 
 _SQUARE_SCALE_BITS = 2 * SCALE_BITS
 _SIDES = 2  # upper and lower
+_ZERO = "0x0p0"
+_BYTES_AT_ONCE = 2**18  # of a text that is split into words
 
 
 def store_record(record: Record) -> Stored:
@@ -64,8 +68,10 @@ def store_record(record: Record) -> Stored:
 
 
 def _store_exact_sums(tallies: Sequence[Tally]) -> Variables:
-    variables = _to_text("value_sums", [tally.value_sums for tally in tallies], SCALE_BITS)
-    variables |= _to_text("value_squares", [tally.value_squares for tally in tallies], _SQUARE_SCALE_BITS)
+    sums = (block for tally in tallies for block in tally.value_sums.blocks())
+    squares = (block for tally in tallies for block in tally.value_squares.blocks())
+    variables = _to_text("value_sums", sums, SCALE_BITS)
+    variables |= _to_text("value_squares", squares, _SQUARE_SCALE_BITS)
     groups = [tally.groups for tally in tallies if tally.groups]
     if groups:
         variables |= _to_text("group_sums", [group.sums for group in groups], SCALE_BITS)
@@ -100,28 +106,53 @@ def _store_counts(tallies: Sequence[Tally]) -> Variables:
     }
 
 
-def _to_text(name: str, integers: Sequence[Objects], scale_bits: int) -> Variables:
+def _to_text(name: str, integers: Iterable[Objects], scale_bits: int) -> Variables:
     """Write exact sums, in units of 2**-scale_bits, as the bytes of a text with spaces between them."""
-    text = " ".join(_hexadecimal(value, scale_bits) for array in integers for value in array.flat)
-    return {name: Variable((f"{name}_byte",), np.frombuffer(text.encode(), dtype=np.uint8))}
+    text = bytearray()
+    for array in integers:
+        if text:
+            text += b" "
+        words = [_ZERO] * array.size
+        places = np.flatnonzero(array)
+        for place, value in zip(places.tolist(), array.take(places), strict=True):
+            words[place] = _hexadecimal(value, scale_bits)
+        text += " ".join(words).encode()
+    return {name: Variable((f"{name}_byte",), np.frombuffer(text, dtype=np.uint8))}
 
 
 def _hexadecimal(value: int, scale_bits: int) -> str:
     """Write value × 2**-scale_bits exactly, as an odd hexadecimal mantissa and a binary exponent: 0x3p-1 is 1.5."""
-    if value == 0:
-        return "0x0p0"
     trailing_zeros = (value & -value).bit_length() - 1
     return f"{value >> trailing_zeros:#x}p{trailing_zeros - scale_bits}"
 
 
-def _from_text(stored: np.ndarray, scale_bits: int) -> Objects:
-    """Read what `_to_text` wrote, into a flat array. Format 1 has an array of strings in place of the bytes."""
-    words = stored.flat if stored.dtype == object else stored.tobytes().decode().split()
-    values = []
-    for word in words:
-        mantissa, exponent = word.split("p")
-        values.append(int(mantissa, 16) << (int(exponent) + scale_bits))
-    return np.array(values, dtype=object)
+def _from_text(stored: np.ndarray, scale_bits: int) -> Iterator[int]:
+    """Read what `_to_text` wrote. Format 1 has an array of strings in place of the bytes."""
+    for word in stored.flat if stored.dtype == object else _words(stored):
+        if word == _ZERO:
+            yield 0
+        else:
+            mantissa, exponent = word.split("p")
+            yield int(mantissa, 16) << (int(exponent) + scale_bits)
+
+
+def _words(text: np.ndarray) -> Iterator[str]:
+    """Split the bytes of a text at its spaces, a piece at a time."""
+    unfinished = ""
+    for first in range(0, len(text), _BYTES_AT_ONCE):
+        piece = unfinished + text[first : first + _BYTES_AT_ONCE].tobytes().decode()
+        *words, unfinished = piece.split(" ")
+        yield from words
+    yield unfinished
+
+
+def _next_array(integers: Iterator[int], shape: tuple[int, ...]) -> IntegerArray:
+    """Take as many of the integers as fill an array of this shape."""
+    array = IntegerArray(shape)
+    for times in time_blocks(shape):
+        block_shape = (times.stop - times.start, *shape[1:])
+        array.append(np.fromiter(integers, object, count=math.prod(block_shape)).reshape(block_shape))
+    return array
 
 
 def read_record(path: str | os.PathLike[str]) -> Record:
@@ -181,11 +212,11 @@ def _rebuild_goal(described: dict[str, Any]) -> Goal:
 
 
 def _rebuild_tallies(arrays: Arrays, replicas: int) -> tuple[Tally, ...]:
-    count, times, _ = arrays["value_nonzero"].shape
+    count, times, columns = arrays["value_nonzero"].shape
     row_keys = (arrays["row_size"] << OUTPUT_BITS) | arrays["row_time"]
-    shape = (count, times, len(Part), -1)
-    value_sums = _from_text(arrays["value_sums"], SCALE_BITS).reshape(shape)
-    value_squares = _from_text(arrays["value_squares"], _SQUARE_SCALE_BITS).reshape(shape)
+    shape = (times, len(Part), columns)
+    value_sums = _from_text(arrays["value_sums"], SCALE_BITS)
+    value_squares = _from_text(arrays["value_squares"], _SQUARE_SCALE_BITS)
     groups = _rebuild_groups(arrays, count, times)
     missing_events = len(Event) - arrays["events"].shape[-1]
 
@@ -196,8 +227,8 @@ def _rebuild_tallies(arrays: Arrays, replicas: int) -> tuple[Tally, ...]:
             replicas=replicas,
             by_size=SizeSums(keys=row_keys[is_its_row], sums=arrays["row_sums"][is_its_row]),
             events=np.pad(arrays["events"][index], ((0, 0), (0, missing_events))),
-            value_sums=value_sums[index],
-            value_squares=value_squares[index],
+            value_sums=_next_array(value_sums, shape),
+            value_squares=_next_array(value_squares, shape),
             value_nonzero=arrays["value_nonzero"][index],
             groups=groups[index],
             kept=arrays["values"][index] if "values" in arrays else None,
@@ -211,7 +242,7 @@ def _rebuild_groups(arrays: Arrays, count: int, times: int) -> Sequence[GroupSum
     if "group_replicas" not in arrays:
         return [None] * count
     shape = (count, GROUPS, times, _SIDES, -1)
-    sums = _from_text(arrays["group_sums"], SCALE_BITS).reshape(shape)
-    squares = _from_text(arrays["group_squares"], _SQUARE_SCALE_BITS).reshape(shape)
+    sums = np.fromiter(_from_text(arrays["group_sums"], SCALE_BITS), object).reshape(shape)
+    squares = np.fromiter(_from_text(arrays["group_squares"], _SQUARE_SCALE_BITS), object).reshape(shape)
     replicas = arrays["group_replicas"]
     return [GroupSums(replicas=replicas, sums=sums[index], squares=squares[index]) for index in range(count)]

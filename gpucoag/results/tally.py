@@ -6,12 +6,14 @@ from enum import IntEnum
 
 import numpy as np
 
-from gpucoag.arrays import Floats, Ints, Objects
+from gpucoag.arrays import Floats, Ints
+from gpucoag.results.integer_array import IntegerArray
 from gpucoag.results.spread import GroupSums
 
 OUTPUT_BITS = 14  # the low bits of a row's key, which hold the index of the output time
 HALF_BITS = 32
 LOW_HALF = 2**HALF_BITS - 1
+LARGE_TALLY = 2**21  # entries, from which a tally takes tens of MB, and so should not lie waiting
 
 
 class Column(IntEnum):
@@ -117,8 +119,8 @@ class Tally:
     replicas: int
     by_size: SizeSums
     events: Ints
-    value_sums: Objects
-    value_squares: Objects
+    value_sums: IntegerArray
+    value_squares: IntegerArray
     value_nonzero: Ints
     groups: GroupSums | None
     kept: Floats | None
@@ -133,9 +135,9 @@ class Tally:
             replicas=sum(part.replicas for part in parts),
             by_size=SizeSums.combine([part.by_size for part in parts]),
             events=np.add.reduce([part.events for part in parts]),
-            value_sums=np.add.reduce([part.value_sums for part in parts]),
-            value_squares=np.add.reduce([part.value_squares for part in parts]),
-            value_nonzero=np.add.reduce([part.value_nonzero for part in parts]),
+            value_sums=IntegerArray.total([part.value_sums for part in parts]),
+            value_squares=IntegerArray.total([part.value_squares for part in parts]),
+            value_nonzero=sum((part.value_nonzero for part in parts[1:]), start=parts[0].value_nonzero),
             groups=GroupSums.combine([part.groups for part in parts]),
             kept=np.concatenate(kept) if len(kept) == len(parts) else None,
         )
@@ -146,8 +148,8 @@ class Tally:
             and self.replicas == other.replicas
             and self.by_size == other.by_size
             and np.array_equal(self.events, other.events)
-            and np.array_equal(self.value_sums, other.value_sums)
-            and np.array_equal(self.value_squares, other.value_squares)
+            and self.value_sums == other.value_sums
+            and self.value_squares == other.value_squares
             and np.array_equal(self.value_nonzero, other.value_nonzero)
             and self.groups == other.groups
             and np.array_equal(np.asarray(self.kept), np.asarray(other.kept))
@@ -163,7 +165,10 @@ class Tally:
 
 
 class RunningTally:
-    """Adds up tallies in order. They wait until they outweigh the total, which keeps the work linear."""
+    """Adds up tallies in order. They wait until they outweigh the total, which keeps the work linear.
+
+    A large one is added at once.
+    """
 
     def __init__(self) -> None:
         self._parts: list[Tally] = []  # the total so far, and then those that wait
@@ -172,7 +177,7 @@ class RunningTally:
     def add(self, tally: Tally) -> None:
         self._parts.append(tally)
         self._new_entries += tally.entries
-        if self._new_entries >= 2 * self._parts[0].entries:
+        if self._new_entries >= 2 * self._parts[0].entries or tally.entries > LARGE_TALLY:
             self._add_waiting()
 
     @property

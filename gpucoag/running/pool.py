@@ -8,6 +8,8 @@ from collections.abc import Callable
 from concurrent.futures import Future, ThreadPoolExecutor, wait
 
 from gpucoag.backends.engine import AbandonedError, Finished
+from gpucoag.backends.machine import return_freed_memory
+from gpucoag.results.tally import LARGE_TALLY
 from gpucoag.running.settings import MAX_BATCH_SIZE, Compute
 from gpucoag.running.worker import Worker
 
@@ -70,6 +72,9 @@ class LocalPool(Pool):
             self._idle.put(worker)
         self._executor = ThreadPoolExecutor(len(workers), "gpucoag")
         self._closed = threading.Event()
+        self._has_large_tallies = math.prod(workers[0].engines[0].plan.value_shape) > LARGE_TALLY
+        if self._has_large_tallies and not self.in_lockstep:
+            self.batches_ahead = 1
         self._progress: dict[int, float] = {}  # the replicas' worth done in each batch, by its first replica
 
     @property
@@ -109,6 +114,8 @@ class LocalPool(Pool):
             return worker.run(replicas, self._keep, pulse)
         finally:
             self._idle.put(worker)
+            if self._has_large_tallies:
+                return_freed_memory()
 
     def submit(self, replicas: range) -> Pending:
         future = self._executor.submit(self._work, replicas)
@@ -129,3 +136,5 @@ class LocalPool(Pool):
         self._executor.shutdown(cancel_futures=True)
         for worker in self._workers:
             worker.release()
+        if self._has_large_tallies:
+            return_freed_memory()
