@@ -52,7 +52,7 @@ class CoarseSolver:
         """Returns the problem on a grid. Rates that depend on composition are replaced by typical ones."""
         if grid not in self._models:
             self.allowance.require()
-            self._models[grid] = with_typical_rates(self.subject.model.with_grid(grid))
+            self._models[grid] = _without_fraction_map(with_typical_rates(self.subject.model.with_grid(grid)))
         return self._models[grid]
 
     def numbers_of(self, solved: MeanField) -> Labelled:
@@ -86,3 +86,9 @@ class CoarseSolver:
 
     def _integrate(self, system: System, tolerance: float) -> MeanField:
         return MeanField.of(system, progress=lambda _: self.allowance.require(), tolerance=tolerance)
+
+
+def _without_fraction_map(model: Model) -> Model:
+    """The solver cannot fill the map, whose columns would take most of a solution's memory."""
+    mixing = replace(model.observables.mixing, mapped=None)
+    return replace(model, observables=replace(model.observables, mixing=mixing))

@@ -13,14 +13,16 @@ _NUMBERS_AT_ONCE = 2**16
 
 
 def print_json(document: dict[str, Any]) -> None:
-    """NaN and infinity become null, since JSON has no such numbers."""
+    """NaN and infinity become null, since JSON has no such numbers. A function stands for what it returns."""
     sys.stdout.writelines(_pieces(document))
     print()
 
 
 def _pieces(value: Any) -> Iterator[str]:
     is_array = isinstance(value, np.ndarray)
-    if isinstance(value, dict):
+    if callable(value):
+        yield from _pieces(value())
+    elif isinstance(value, dict):
         yield from _object_pieces(value)
     elif is_array and value.ndim == 2 and value.dtype == np.float64 and value.size:
         yield from _list_pieces([f"[{row}]"] for row in _row_texts(value))

@@ -30,6 +30,7 @@ from gpucoag.units.dimension import CONCENTRATION, PURE, Dimension
 T = TypeVar("T")
 
 _VALUES_AT_ONCE = 2**18  # by time and size: 2 MB for each array that a writer holds
+_MAP_WEIGHT = 2  # the map counts double, since a writer holds it beside the fields by size and by band
 
 
 def quantities_of(model: Model) -> list[Key]:
@@ -92,9 +93,10 @@ class FieldStore(ABC):
 
     @property
     def time_chunks(self) -> list[slice]:
-        """Runs of output times, so short that an array by time and size takes little memory."""
+        """Runs of output times, so short that a field by time and size, or the fraction map, takes little memory."""
         times = len(self.model.times)
-        times_at_once = max(_VALUES_AT_ONCE // max(len(self.sizes), 1), 1)
+        map_cells = len(self.band_edges[1:]) * self.model.observables.mixing.fraction_count
+        times_at_once = max(_VALUES_AT_ONCE // max(len(self.sizes), _MAP_WEIGHT * map_cells, 1), 1)
         if times <= times_at_once:
             return [ALL_OUTPUTS]
         return [slice(first, first + times_at_once) for first in range(0, times, times_at_once)]

@@ -1,5 +1,7 @@
 """An answer as the JSON object that docs/command-line.md describes."""
 
+import functools
+from collections.abc import Callable
 from typing import Any
 
 from gpucoag.fields.accounts import accounts_of
@@ -7,7 +9,7 @@ from gpucoag.fields.answer import Answer
 from gpucoag.fields.budget import Budget
 from gpucoag.fields.comparison import Comparison, Comparisons, comparison_for
 from gpucoag.fields.estimate import Estimate
-from gpucoag.fields.field import DENSITY, SPREAD, Aspect, Field, Key
+from gpucoag.fields.field import DENSITY, FRACTION_MAP, SPREAD, Aspect, Field, Key
 from gpucoag.fields.unmeasured import budget_of
 from gpucoag.model.mixing import FRACTION_EDGES
 from gpucoag.model.model import Model
@@ -57,14 +59,38 @@ def _add_errors(document: Document, budget: Budget) -> None:
 
 
 def field_keys(answer: Answer, comparisons: Comparisons, relative: bool) -> Document:
-    """Returns the keys that hold the answer's fields, each at the path of its family."""
+    """Returns the keys that hold the answer's fields, each at the path of its family.
+
+    The fraction map is by far the largest, so functions without arguments stand for its arrays.
+    """
     document = {"sensitivities": _method_by_parameter(answer), **_axes(answer)}
+
+    @functools.lru_cache(maxsize=1)
+    def entry_of_map(field: Field) -> Document:
+        # A field at some of its times is a copy, whose arrays go when the next entry is made.
+        entry: Document = _entry(answer, field.at(slice(0, len(answer.model.times))), None)
+        return entry
+
     for field in answer.fields:
         key = field.key
         if key.aspect == Aspect.RELATIVE and (not relative or key.family == SPREAD):
             continue
-        _insert(document, _path(key), _entry(answer, field, comparison_for(key, comparisons)))
+        if key.family == FRACTION_MAP:
+            entry = _deferred_entry(answer, field, entry_of_map)
+        else:
+            entry = _entry(answer, field, comparison_for(key, comparisons))
+        _insert(document, _path(key), entry)
     return document
+
+
+def _deferred_entry(answer: Answer, field: Field, whole_entry: Callable[[Field], Document]) -> Document:
+    """Returns a field's entry with a function for each of its values, which computes it when it is printed."""
+
+    def value_of(name: str) -> Any:
+        return whole_entry(field)[name]
+
+    at_first_time = _entry(answer, field.at(slice(0, 1)), None)
+    return {name: functools.partial(value_of, name) for name in at_first_time}
 
 
 def _method_by_parameter(answer: Answer) -> Document:

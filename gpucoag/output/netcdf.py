@@ -6,7 +6,6 @@ with it through xarray.
 
 import hashlib
 import io
-import itertools
 import os
 import sys
 from collections.abc import Iterable
@@ -48,35 +47,41 @@ def _checksum(stored: Stored) -> str:
         if array.dtype == object:
             digest.update(" ".join(array.flat).encode())
         else:
-            digest.update(array.astype(array.dtype.newbyteorder("<")).tobytes())
+            digest.update(np.ascontiguousarray(array, array.dtype.newbyteorder("<")).data)
     return digest.hexdigest()
 
 
 def write(answer: Answer, path: Path) -> None:
     parts = ((outputs, variables_of(answer, outputs)) for outputs in answer.store.time_chunks)
-    _write(path, answer.stored(), parts, attributes_of(answer), time_count=len(answer.model.times))
+    _write(path, answer, parts, attributes_of(answer), time_count=len(answer.model.times))
 
 
 def write_sweep(swept: Swept, path: Path) -> None:
     parts = [(ALL_OUTPUTS, sweep_variables(swept))]
-    _write(path, swept.stored(), parts, sweep_attributes(swept), time_count=len(swept.answers[0].model.times))
+    _write(path, swept, parts, sweep_attributes(swept), time_count=len(swept.answers[0].model.times))
 
 
 def _write(
-    path: Path, stored: Stored, parts: Iterable[tuple[slice, Variables]], attributes: dict[str, Any], time_count: int
+    path: Path,
+    answer: Answer | Swept,
+    parts: Iterable[tuple[slice, Variables]],
+    attributes: dict[str, Any],
+    time_count: int,
 ) -> None:
     """Writes what users read, and then what the answer is rebuilt from.
 
     Args:
         parts: Each has some of the output times, and the variables that users read at those times.
     """
-    exact = {_PREFIX + name: variable for name, variable in stored.variables.items()}
     # The file is built in memory first, since HDF5 does not recover from a full disk.
     with io.BytesIO() as memory:
         with library().File(memory, "w") as file:
-            file.attrs.update(attributes | _format_attributes(stored))
             file.dimensions["time"] = time_count
-            _write_parts(file, itertools.chain(parts, [(ALL_OUTPUTS, exact)]))
+            _write_parts(file, parts)
+            stored = answer.stored()  # only now, so that it does not lie in memory beside the parts
+            exact = {_PREFIX + name: variable for name, variable in stored.variables.items()}
+            _write_parts(file, [(ALL_OUTPUTS, exact)])
+            file.attrs.update(attributes | _format_attributes(stored))
         path.write_bytes(memory.getvalue())
 
 
