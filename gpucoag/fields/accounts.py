@@ -6,6 +6,7 @@ from gpucoag.arrays import Floats
 from gpucoag.errors import warn
 from gpucoag.fields.answer import Answer
 from gpucoag.fields.field import DENSITY, OBSERVED
+from gpucoag.model.primaries import has_primaries, warn_of_shrunk_particles
 from gpucoag.model.table_ranges import warn_of_sizes_beyond_tables
 
 Accounts = dict[str, dict[str, Floats]]
@@ -57,6 +58,9 @@ def review_answer(answer: Answer) -> None:
     model = answer.model
     for account in vanished_fragments(answer):
         _warn_of_vanished_fragments(answer, account)
+    if has_primaries(model):
+        accounts = {name: answer.central(OBSERVED, name) for name in model.observables.accounts}
+        warn_of_shrunk_particles(model, answer.sizes, answer.central(DENSITY), accounts)
     if model.scope.lookups:
         feedback = {name: answer.central(OBSERVED, name) for name in model.feedback.names}
         warn_of_sizes_beyond_tables(model, answer.sizes, answer.central(DENSITY), feedback)

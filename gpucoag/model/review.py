@@ -12,6 +12,7 @@ from gpucoag.model.catalogue import BUILT_IN
 from gpucoag.model.forms import kernel_at
 from gpucoag.model.model import Model
 from gpucoag.model.physics import KNOWN, Parameter
+from gpucoag.model.primaries import warn_of_small_entering_particles
 from gpucoag.model.processes.source import SourceProcess
 from gpucoag.sizes.laws import Curve
 from gpucoag.sizes.mixture import Mixture
@@ -34,6 +35,7 @@ def review_problem(model: Model) -> None:
     """Warns of implausible parameters, and of distributions that the size space changes."""
     _warn_of_ranges(model)
     _warn_of_liquid(model)
+    warn_of_small_entering_particles(model)
     mixtures = {"the start": model.start.mixture}
     for process in model.processes:
         if isinstance(process, SourceProcess):
