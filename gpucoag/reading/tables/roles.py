@@ -69,7 +69,7 @@ def _scan_column(table: Table) -> Column | None:
 
 def _roles_as_named(table: Table, names: tuple[str, ...], times: list[Column], scan: Column | None) -> Roles:
     """Take the size, the amount and the time from the names, in that order. The last two may be left out."""
-    named = [_column_named(table, name) for name in names]
+    named = [column_named(table, name) for name in names]
     if len(set(named)) < len(named):
         raise ReadError("--columns names one column twice.")
     other_times = [column for column in times if column not in named]
@@ -81,7 +81,7 @@ def _roles_as_named(table: Table, names: tuple[str, ...], times: list[Column], s
     )
 
 
-def _column_named(table: Table, name: str) -> Column:
+def column_named(table: Table, name: str) -> Column:
     """Find a column by its position, or else by its heading in any letter case."""
     by_position = {str(column.position): column for column in table.columns}
     if name in by_position:
