@@ -7,7 +7,6 @@ from gpucoag.reading import channels
 from gpucoag.reading.checking import disagreements, measured_values
 from gpucoag.reading.heading_units import SizeUnit, concentration_dimension, unit_of_amounts, unit_of_sizes
 from gpucoag.reading.headings import Heading
-from gpucoag.reading.matrix import MATRIX_ADVICE
 from gpucoag.reading.options import Options, ReadError
 from gpucoag.reading.overrides import with_overrides
 from gpucoag.reading.series import TOP_ROW, Edges, Measure, Readings, Series
@@ -54,7 +53,8 @@ def to_series(readings: Readings, options: Options) -> Series:
         warnings += times.warnings
     if _may_be_diameters(readings.size, sizes, measure, options):
         warnings.append(
-            f"the sizes across its top have no unit, so they are shown as masses in monomers. {MATRIX_ADVICE}"
+            "the sizes across its top have no unit, so they are shown as masses in monomers. If they are diameters, "
+            "give --size-unit (such as nm), --amounts (such as dN/dlogDp or number) and --amount-unit (such as 1/cm3)."
         )
     is_relative = _gives_only_proportions(amount, unit, measure)
     is_concentration = unit is not None or (amount.is_concentration and not is_relative)

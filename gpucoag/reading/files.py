@@ -2,30 +2,47 @@
 
 import os
 
+from gpucoag.reading.advice import with_tried_advice
 from gpucoag.reading.amounts import to_series
 from gpucoag.reading.cells import Sheet
 from gpucoag.reading.formats import format_of
 from gpucoag.reading.headings import SIZE_KINDS, Kind
-from gpucoag.reading.matrix import MATRIX_ADVICE, is_laid_out_as_matrix, looks_like_matrix, read_matrix
+from gpucoag.reading.matrix import is_laid_out_as_matrix, looks_like_matrix, read_matrix
 from gpucoag.reading.measured_file import MeasuredFile
 from gpucoag.reading.opening import from_one_sheet
 from gpucoag.reading.options import Options, ReadError
 from gpucoag.reading.series import Readings, Series
 from gpucoag.reading.size_limit import refuse_too_many_sizes
+from gpucoag.reading.size_lists import with_lists_as_comments
+from gpucoag.reading.tables.accounting import accounted_for, with_whole_header
 from gpucoag.reading.tables.body import NoDataError
+from gpucoag.reading.tables.channel_columns import ChannelColumns
 from gpucoag.reading.tables.clues import is_headed_by_size
 from gpucoag.reading.tables.gather import gather
-from gpucoag.reading.tables.layout import find_table
 from gpucoag.reading.tables.reader import TableReader
+
+_LARGEST_TRIED = 2_000_000  # bytes; advice is tried on the top of a larger text, to keep the refusal prompt
 
 
 def read_series(path: str | os.PathLike[str], options: Options) -> Series:
     """Read a file's scans. Whatever could be read in two ways is refused, with the option that settles it."""
+    return from_one_sheet(path, options, lambda file: series_in(file, options))
 
-    def read(file: MeasuredFile) -> Series:
+
+def series_in(file: MeasuredFile, options: Options) -> Series:
+    """Read the scans of one sheet. A refusal advises only flags that were tried on it."""
+    try:
         return to_series(_readings(file, options), options)
+    except ReadError as error:
+        is_large_text = len(file.data) > _LARGEST_TRIED and file.worksheet is None and bool(file.top.rows)
+        sample = MeasuredFile(b"", file.top) if is_large_text else file
 
-    return from_one_sheet(path, options, read)
+        def try_reading(changed: Options) -> str:
+            readings = _readings(sample, changed)
+            to_series(readings, changed)
+            return readings.account
+
+        raise with_tried_advice(error, try_reading, options) from None
 
 
 def _readings(file: MeasuredFile, options: Options) -> Readings:
@@ -35,27 +52,39 @@ def _readings(file: MeasuredFile, options: Options) -> Readings:
     if named_format is not None:
         return named_format.read(file, options)
     refuse_too_many_sizes(file, options)
-    sheet = file.sheet
-    if is_laid_out_as_matrix(sheet, options):
-        return read_matrix(sheet, options)
+    sheet = with_lists_as_comments(file.sheet)
+    is_matrix = is_laid_out_as_matrix(sheet, options)
     try:
-        return gather(TableReader.of(sheet, options))
+        reader = TableReader.of(sheet, options)
     except ReadError as error:
-        if options.columns or not looks_like_matrix(sheet) or _is_table_with_headings(sheet):
-            raise
-        if options.describes_a_matrix:
-            return read_matrix(sheet, options)
-        raise ReadError(f"no heading says what its numbers are. {MATRIX_ADVICE}") from error
+        if is_matrix or (isinstance(error, NoDataError) and looks_like_matrix(sheet)):
+            return _as_matrix(sheet, options)
+        raise
 
-
-def _is_table_with_headings(sheet: Sheet) -> bool:
-    """Say whether a refused sheet does say what it holds, so that its own fault is the one to name."""
+    channel_columns = None if options.first_column else ChannelColumns.find(sheet, reader)
+    if channel_columns is not None:
+        return channel_columns.read()
+    if is_matrix:
+        return read_matrix(sheet, options)
+    reader = with_whole_header(reader, sheet)
     try:
-        columns = find_table(sheet).columns
-    except NoDataError:
-        return False
-    except ReadError:  # its rows do not fit under its header, or it is too large
-        return True
+        readings = gather(reader)
+    except ReadError:
+        if options.columns or not looks_like_matrix(sheet) or _says_what_it_holds(reader):
+            raise
+        return _as_matrix(sheet, options)
+    return accounted_for(readings, reader, sheet)
+
+
+def _as_matrix(sheet: Sheet, options: Options) -> Readings:
+    if not options.describes_a_matrix:
+        raise ReadError("no heading says what its numbers are. Give --size-unit, such as nm.")
+    return read_matrix(sheet, options)
+
+
+def _says_what_it_holds(reader: TableReader) -> bool:
+    """Say whether a refused table has telling headings, so that its own fault is the one to name."""
+    columns = reader.table.columns
     kinds = {column.kind for column in columns}
     has_row_for_each_scan = Kind.TIME in kinds and any(map(is_headed_by_size, columns))
     return has_row_for_each_scan or Kind.AMOUNT in kinds or columns[0].kind in SIZE_KINDS

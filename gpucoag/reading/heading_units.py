@@ -7,7 +7,6 @@ from typing import NamedTuple
 from gpucoag.errors import InputError, shorten
 from gpucoag.reading.cells import filled_cells
 from gpucoag.reading.headings import Heading, Kind, split_unit
-from gpucoag.reading.matrix import MATRIX_ADVICE
 from gpucoag.reading.options import Options, ReadError
 from gpucoag.reading.series import TOP_ROW, Measure
 from gpucoag.units import dimension
@@ -105,7 +104,7 @@ def unit_of_sizes(heading: Heading, largest_size: float, options: Options) -> Si
         return SizeUnit("size", scale=1.0)
     if heading.text == TOP_ROW:
         name = TOP_ROW
-        remedy = MATRIX_ADVICE
+        remedy = "Give --size-unit, such as nm."
     else:
         name = shorten(heading.text) if heading.text else "the column of sizes"
         remedy = "Head it as in 'diameter (nm)', or give --size-unit."

@@ -106,6 +106,7 @@ _SCAN = _any_word("scan sample snapshot frame step timestep replicates? reps? re
 _INDEX = _any_word("index idx id row unnamed no nr label name bin channel class particle cluster")
 _LOW = _any_word("low lower lo min minimum from left start lb")
 _HIGH = _any_word("high upper hi up max maximum to right end ub")
+_EDGES = _any_word("edges? boundary boundaries")
 _EDGE_ALONE = re.compile(r"(bin )?(low|lower|high|upper|min|max|from|to|left|right)( \w+)?")
 _WEIGHTS = {
     "mass": _any_word("mass wt weight(?=~(frac|percent)) by~weight"),
@@ -236,6 +237,8 @@ def _kind(words: str, unit: str, has_percent: bool) -> Kind:
     if _SIZE.search(words):
         is_count = re.match(r"(number|n) (of|at|with|per)\b", words)  # "number of size x" is, and "size n" is not
         return Kind.AMOUNT if is_count else Kind.SIZE
+    if _EDGES.search(words):
+        return Kind.SIZE
     if not words or _INDEX.search(words):
         return Kind.INDEX
     if _EITHER.search(words):

@@ -26,6 +26,8 @@ class ReadError(Exception):
 
     def __init__(self, cause: str, line: int | None = None) -> None:
         super().__init__(f", line {line}: {cause}" if line else f": {cause}")
+        self.cause = cause
+        self.line = line
 
 
 @dataclass(frozen=True)

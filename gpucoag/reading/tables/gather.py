@@ -71,7 +71,14 @@ def gather(reader: TableReader) -> Readings:
         values = values[order]
         times = times.take(order)
 
-    account = table.account([contents.description])
+    if spectra.has_repeated_sizes and not roles.sizes:
+        raise ReadError(
+            "a size occurs twice across its top, so its columns hold two sets of amounts. Keep one of them.",
+            table.header_line,
+        )
+    used = {*roles.sizes, *roles.amounts, *roles.times, roles.scan}
+    unused = [column for column in table.columns if column not in used and clues.holds_numbers(column)]
+    account = table.account([contents.description], unused)
     if spectra.has_repeated_sizes and roles.amounts:
         account += ", repeated sizes added up"
     return Readings(

@@ -6,7 +6,7 @@ import numpy as np
 
 from gpucoag.arrays import Floats
 from gpucoag.errors import shorten
-from gpucoag.reading.cells import filled_cells
+from gpucoag.reading.cells import OTHER_FORMATS, filled_cells
 from gpucoag.reading.headings import SIZE_KINDS, Kind
 from gpucoag.reading.options import Options, ReadError
 from gpucoag.reading.tables import clues
@@ -250,6 +250,7 @@ def _not_size_and_count(table: Table) -> ReadError:
     fullest = int(np.argmax([len(filled_cells(row)) for row in rows]))
     return ReadError(
         f"{shorten(rows[fullest])} is not just a size and a count. Head two columns "
-        "'size' and 'count', or give --columns SIZE,COUNT. Use semicolons or tabs if numbers contain commas or spaces.",
+        "'size' and 'count', or give --columns SIZE,COUNT. Use semicolons or tabs if numbers contain commas or spaces. "
+        f"{OTHER_FORMATS}",
         table.lines[fullest],
     )
