@@ -9,7 +9,8 @@ from gpucoag.arrays import Floats
 from gpucoag.fitting.data import ObservableData, ScanData
 from gpucoag.fitting.descent import Descent
 from gpucoag.fitting.diagnostics import bound_warnings, convergence_failures, grid_warnings, ridge_warnings
-from gpucoag.fitting.error_estimates import confidence_intervals, data_covariance, final_sampled_step, grid_errors
+from gpucoag.fitting.error_estimates import confidence_intervals, data_covariance, final_sampled_step
+from gpucoag.fitting.grid_error import grid_errors
 from gpucoag.fitting.objective import Evaluation, Objective
 from gpucoag.fitting.outcome import Fit, FittedExperiment
 from gpucoag.fitting.predictors import Sampler

@@ -8,6 +8,7 @@ from gpucoag import limits
 from gpucoag.arrays import Floats
 from gpucoag.fitting.descent import Descent
 from gpucoag.fitting.gauss_newton import unbounded_step
+from gpucoag.fitting.grid_error import has_hops
 from gpucoag.fitting.objective import Evaluation, Objective
 from gpucoag.fitting.uncertainty import Linearisation
 from gpucoag.fitting.unknowns import Unknowns
@@ -88,13 +89,15 @@ def bound_warnings(unknowns: Unknowns, point: Floats) -> Iterator[str]:
 
 
 def grid_warnings(objective: Objective, point: Floats, grid_errors: Floats, standard_errors: Floats) -> Iterator[str]:
-    grid = objective.datasets[0].model.spec.grid
+    grid = min((data.model.spec.grid for data in objective.datasets if data.model.spec.grid), default=None)
     if grid is None:
         return
-    finer_grid = min(2 * grid, limits.MAX_RESOLUTION)
+    remedy = f"Fit again with --grid {min(2 * grid, limits.MAX_RESOLUTION)}."
+    if has_hops(objective):
+        remedy += " In a run growth hops from class to class, so that only halves this error. The solver has no hops."
     matters = (grid_errors > standard_errors) & (grid_errors > _NEGLIGIBLE_GRID_ERROR * np.abs(point))
     for entry in np.flatnonzero(matters):
         yield (
             f"The grid moves {objective.unknowns.names[entry]} by {grid_errors[entry]:.2g}, which is more than its "
-            f"standard error of {standard_errors[entry]:.2g}. Fit again with --grid {finer_grid}."
+            f"standard error of {standard_errors[entry]:.2g}. {remedy}"
         )

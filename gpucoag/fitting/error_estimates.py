@@ -1,4 +1,4 @@
-"""The errors of the fitted values: from the data's noise, from a run's replicas, and from the grid."""
+"""The errors of the fitted values: from the data's noise, and from a run's replicas."""
 
 import itertools
 from collections.abc import Mapping
@@ -6,13 +6,12 @@ from functools import partial
 
 import numpy as np
 
-from gpucoag import limits
 from gpucoag.arrays import Floats
 from gpucoag.errors import GpucoagError
 from gpucoag.fitting.data import ScanData
 from gpucoag.fitting.descent import Descent
 from gpucoag.fitting.objective import Evaluation, Objective
-from gpucoag.fitting.predictors import Prediction, Sampler, Solver, responses_to_first_scan
+from gpucoag.fitting.predictors import Prediction, Sampler, responses_to_first_scan
 from gpucoag.fitting.uncertainty import LEAST_CLUSTERS, Covariance, Linearisation
 from gpucoag.fitting.unknowns import Unknowns
 
@@ -101,30 +100,6 @@ def _values_from_fresh_groups(objective: Objective, sampler: Sampler, point: Flo
     for predictions in objective.by_experiment(point, partial(sampler.predict_in_groups, groups=groups)):
         values.append(np.array([prediction.values for prediction in predictions]))
     return values
-
-
-def grid_errors(objective: Objective, evaluation: Evaluation, linearisation: Linearisation) -> Floats:
-    """Return how far each value would move on an infinitely fine grid, or NaN if that is unknown.
-
-    One Gauss–Newton step gives the move to another grid, and Richardson extrapolation of second order the rest.
-    """
-    point = evaluation.point
-    grid = objective.datasets[0].model.spec.grid
-    if grid is None:
-        return np.zeros(len(point))
-    other_grid = 2 * grid if 2 * grid <= limits.MAX_RESOLUTION else grid // 2
-    solver = Solver()
-    try:
-        if isinstance(objective.predictor, Solver):
-            on_grid = evaluation.predicted_values
-        else:
-            on_grid = objective.by_experiment(point, partial(solver.values_on_grid, grid))
-        on_other_grid = objective.by_experiment(point, partial(solver.values_on_grid, other_grid))
-    except GpucoagError:
-        return np.full(len(point), np.nan)
-    step = linearisation.step(objective.residuals(on_other_grid) - objective.residuals(on_grid))
-    extrapolated = step / (1 - (grid / other_grid) ** 2)
-    return np.where(linearisation.is_determined, np.abs(extrapolated), 0)
 
 
 def confidence_intervals(

@@ -6,6 +6,7 @@ from typing import ClassVar, NamedTuple
 
 import numpy as np
 
+from gpucoag.accuracy.jumps import sampling_excess
 from gpucoag.arrays import Floats, Ints
 from gpucoag.errors import GpucoagError, InputError
 from gpucoag.fitting.data import Data, ObservableData, ScanData
@@ -67,11 +68,6 @@ class Solver:
         model = model_at(data, params)
         return self._solve(data, System(model, Side(model.params)), self._work_limit)
 
-    def values_on_grid(self, grid: int, data: Data, params: Mapping[str, float]) -> Floats:
-        """Return the predicted values on a grid with this many classes to a doubling, however long that takes."""
-        model = sharpened(data.model.with_params(params).with_grid(grid), data)
-        return self._solve(data, System(model, Side(model.params)), MOST_WORK).values
-
     def _solve(self, data: Data, system: System, work_limit: float) -> Prediction:
         _require_mean_field(data)
         mean_field = MeanField.of(system, tolerance=_TOLERANCE, most_work=work_limit)
@@ -79,6 +75,33 @@ class Solver:
             self._most_work_needed = max(self._most_work_needed, mean_field.work)
         self._work_limit = min(max(_LEAST_WORK_LIMIT, _WORK_FACTOR * self._most_work_needed), MOST_WORK)
         return _solved_prediction(data, mean_field)
+
+
+def mean_field_prediction(data: Data, params: Mapping[str, float], hops: bool) -> Prediction:
+    """Solve with derivatives, however long that takes. With `hops`, growth hops as it does in a run."""
+    _require_mean_field(data)
+    model = model_at(data, params)
+    system = System(model, Side(model.params), model.wrt, sharpening_derivatives(model, data), hops=hops)
+    return _solved_prediction(data, MeanField.of(system, tolerance=_TOLERANCE))
+
+
+def smoothed_values_on_grid(data: Data, params: Mapping[str, float], grid: int) -> Floats:
+    """Return the mean field's values on a grid with this many classes to a doubling, however long that takes.
+
+    Observables that jump in size are smoothed, so that their error follows the order of the grid.
+    """
+    _require_mean_field(data)
+    model = sharpened(data.model.with_params(params).with_grid(grid), data)
+    mean_field = MeanField.of(System(model, Side(model.params)), tolerance=_TOLERANCE)
+    values = _solved_prediction(data, mean_field).values
+    if not isinstance(data, ObservableData):
+        return values
+    names = model.observables.names
+    unknown = np.full(mean_field.densities.shape[:2], np.nan)
+    observed = np.stack([mean_field.observables.get(name, unknown) for name in names], axis=-1)
+    [excess] = sampling_excess(model, mean_field.keys, mean_field.densities, observed, wrt=())
+    columns = [names.index(name) for name in data.names]
+    return np.asarray(values - excess[data.time_indices][:, columns])
 
 
 def _require_mean_field(data: Data) -> None:

@@ -43,7 +43,7 @@ def _values_table(fit: "Fit") -> PrintedTable:
     error_columns = {"standard error": fit.standard_errors}
     if fit.seed is not None:
         error_columns["Monte Carlo error"] = fit.monte_carlo_errors
-    if fit.problem.grid:
+    if any(experiment.problem.grid for experiment in fit.experiments):
         error_columns["grid's error"] = fit.grid_errors
     units = TypedUnits(model_of(fit.problem))
     rows = []
@@ -53,9 +53,13 @@ def _values_table(fit: "Fit") -> PrintedTable:
         precision = _precision(value, fit.standard_errors[name]) / unit.size
         numbers = (value, *fit.intervals[name])
         shown, low, high = (to_error(units.in_typed_unit(parameter, number), precision) for number in numbers)
-        errors = [short(column[name] / unit.size, _ERROR_DIGITS) for column in error_columns.values()]
+        errors = [_error_text(column[name] / unit.size) for column in error_columns.values()]
         rows.append([name, unit.symbol, shown, *errors, f"[{low}, {high}]"])
     return PrintedTable("Fitted values", ["", "unit", "value", *error_columns, "95% interval"], rows, left=2)
+
+
+def _error_text(error: float) -> str:
+    return "unknown" if math.isnan(error) else short(error, _ERROR_DIGITS)
 
 
 def _precision(value: float, standard_error: float) -> float:

@@ -1,0 +1,105 @@
+"""How far the grid has moved the fitted values.
+
+The solver gives the model's values on an infinitely fine grid, and one Gauss–Newton step the fit to those.
+"""
+
+from collections.abc import Mapping, Sequence
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from gpucoag import limits
+from gpucoag.accuracy import richardson
+from gpucoag.arrays import Floats
+from gpucoag.errors import GpucoagError, inform
+from gpucoag.fitting.data import Data
+from gpucoag.fitting.objective import Evaluation, Objective
+from gpucoag.fitting.predictors import Prediction, Sampler, mean_field_prediction, smoothed_values_on_grid
+from gpucoag.fitting.uncertainty import Linearisation
+
+_UNCHECKED_SHARE = 0.5  # of Richardson's correction is added to a run's error, since no third grid checks it
+_FAR_FROM_MEAN_FIELD = 0.5  # a run that differs by this share of the mean field does not share its errors
+
+
+class _Refined(NamedTuple):
+    """One experiment's values by scan and channel."""
+
+    limit: Floats  # on an infinitely fine grid
+    finest: Floats  # on the finest grid that was solved
+
+
+def grid_errors(objective: Objective, evaluation: Evaluation, linearisation: Linearisation) -> Floats:
+    """Return how far each value would move on an infinitely fine grid. Where that is unknown, say why and give NaN."""
+    point = evaluation.point
+    if not any(data.model.spec.grid for data in objective.datasets):
+        return np.zeros(len(point))
+    try:
+        if isinstance(objective.predictor, Sampler):
+            errors = _errors_of_run(objective, evaluation)
+        else:
+            limit = [refined.limit for refined in objective.by_experiment(point, _refined)]
+            errors = np.abs(linearisation.step(objective.residuals(limit) - evaluation.residuals))
+    except GpucoagError as error:
+        inform(
+            "The grid's error is unknown; a second fit with a finer --grid would show it. The solver measures that "
+            f"error, and cannot here: {_cause_in(error)}."
+        )
+        return np.full(len(point), np.nan)
+    return np.where(linearisation.is_determined, errors, 0)
+
+
+def has_hops(objective: Objective) -> bool:
+    """Tell whether the fit is by a run with growth, which hops from class to class."""
+    grows = any(process.can_grow for data in objective.datasets for process in data.model.processes)
+    return grows and isinstance(objective.predictor, Sampler)
+
+
+def _cause_in(error: GpucoagError) -> str:
+    """Return a message's first sentence. The remedy that follows it is for a user of the solver."""
+    cause: str = error.args[0].partition(". ")[0].removesuffix(".")
+    return cause[:1].lower() + cause[1:]
+
+
+def _errors_of_run(objective: Objective, run: Evaluation) -> Floats:
+    """The solver stands in for the run, on the same grid and with the same hops. Its shift to the limit is the error.
+
+    The hops change the derivatives too, so each of the two fits takes its step with its own Jacobian.
+    """
+    point = run.point
+    smooth = objective.evaluation_of(point, objective.by_experiment(point, partial(mean_field_prediction, hops=False)))
+    like_run = smooth
+    if has_hops(objective):
+        with_hops = objective.by_experiment(point, partial(mean_field_prediction, hops=True))
+        like_run = objective.evaluation_of(point, with_hops)
+    _require_near(objective, run.predictions, like_run.predictions)
+
+    refined = objective.by_experiment(point, _refined)
+    at_limit = objective.residuals([values.limit for values in refined])
+    at_finest = objective.residuals([values.finest for values in refined])
+    on_fine_grid = Linearisation(smooth.jacobian)
+    fine_step = on_fine_grid.step(run.residuals + at_limit - like_run.residuals)
+    own_step = Linearisation(like_run.jacobian).step(run.residuals)
+    uncertainty = _UNCHECKED_SHARE * np.abs(on_fine_grid.step(at_limit - at_finest))
+    return np.where(on_fine_grid.is_determined, np.abs(fine_step - own_step) + uncertainty, np.nan)
+
+
+def _require_near(objective: Objective, run: Sequence[Prediction], mean_field: Sequence[Prediction]) -> None:
+    run_values = objective.weighted([prediction.values for prediction in run])
+    solved_values = objective.weighted([prediction.values for prediction in mean_field])
+    if not np.linalg.norm(run_values - solved_values) <= _FAR_FROM_MEAN_FIELD * np.linalg.norm(solved_values):
+        raise GpucoagError("A system of so few particles is far from the mean field.")
+
+
+def _refined(data: Data, params: Mapping[str, float]) -> _Refined:
+    """Extrapolate from the experiment's grid and one twice as fine, by Richardson's method."""
+    grid = data.model.spec.grid
+    if grid is None:
+        exact = mean_field_prediction(data, params, hops=False).values
+        return _Refined(limit=exact, finest=exact)
+    fine_grid = min(2 * grid, limits.MAX_RESOLUTION)
+    coarse_grid = fine_grid // 2
+    coarse = smoothed_values_on_grid(data, params, coarse_grid)
+    fine = smoothed_values_on_grid(data, params, fine_grid)
+    correction = (fine - coarse) / ((fine_grid / coarse_grid) ** richardson.ORDER - 1)
+    return _Refined(limit=fine + correction, finest=fine)
