@@ -9,7 +9,7 @@ from enum import Enum, auto
 from gpucoag.errors import InputError, warn
 from gpucoag.formula.balances import UNKNOWN, Balance, Place, Term
 from gpucoag.model.typed_formulas import TypedFormulas
-from gpucoag.units.dimension import CONCENTRATION, PURE, VOLUME, Dimension
+from gpucoag.units.dimension import CONCENTRATION, VOLUME, Dimension
 from gpucoag.units.moles import (
     ENTROPY,
     MOLE,
@@ -20,8 +20,10 @@ from gpucoag.units.moles import (
 )
 from gpucoag.units.quantity import Quantity, as_counted
 
-# A rate constant or a threshold that is meant per molecule lies far outside this range, in SI units.
-_MOLAR_MAGNITUDES = (1e-10, 1e10)
+# The magnitudes, in SI units, of a bare rate constant or threshold. Per molecule, a rate constant is at most 1e-7 m³/s,
+# which is a raindrop's uptake, and mostly below 1e-10. No concentration reaches 1e5 mol/m³.
+_SURELY_MOLAR = (1e-7, 1e5)
+_PERHAPS_MOLAR = (1e-10, 1e10)
 
 
 class _Reading(Enum):
@@ -82,6 +84,8 @@ def _required_reading(group: set[str], balances: Sequence[tuple[str, Balance]]) 
         return _Reading.MOLES
     if _Reading.MOLECULES in titles:
         return _Reading.MOLECULES
+    if any(_has_molar_coefficient(balance, group, _SURELY_MOLAR) for _, balance in balances):
+        return _Reading.MOLES
     return None
 
 
@@ -119,23 +123,27 @@ def _meets_single_molecules(product: Term) -> bool:
     return CONCENTRATION in dimensions and product.dimension.amount < 0
 
 
+def _has_molar_coefficient(balance: Balance, group: set[str], magnitudes: tuple[float, float]) -> bool:
+    """Whether bare numbers of these magnitudes must carry the moles, as a rate constant k does in k*c."""
+    ratio = balance.ratio
+    numbers = ratio.numbers - {0}
+    if _is_free_result(balance) or not (ratio.is_open and numbers and ratio.dimension.amount):
+        return False
+    low, high = magnitudes
+    if _reading_of(balance, group) or not all(low < value < high for value in numbers):
+        return False
+    if any(factor.source in group and not plainly_counts(factor.dimension) for factor in ratio.factors):
+        return True
+    # A number that carries more than a concentration and a time, such as a speed, says nothing by its magnitude.
+    beside_concentration = ratio.dimension / (MOLE / VOLUME) ** ratio.dimension.amount
+    return beside_concentration == Dimension(time=beside_concentration.time)
+
+
 def _warn_of_molar_coefficients(group: set[str], balances: Sequence[tuple[str, Balance]]) -> None:
-    """Warns where counted moles meet a bare number that looks as if it were meant in moles, as k may be in k*c."""
-    low, high = _MOLAR_MAGNITUDES
+    """Warns where counted moles meet a bare number that may have been meant in moles."""
     for title, balance in balances:
-        ratio = balance.ratio
-        numbers = ratio.numbers - {0}
-        if _is_free_result(balance) or not (ratio.is_open and numbers and ratio.dimension.amount):
-            continue
-        if _reading_of(balance, group) or not all(low < value < high for value in numbers):
-            continue
-        beside_concentration = ratio.dimension / (MOLE / VOLUME) ** ratio.dimension.amount
-        is_concentration_alone = beside_concentration / Dimension(time=beside_concentration.time) == PURE
-        has_molar_property = any(
-            factor.source in group and not plainly_counts(factor.dimension) for factor in ratio.factors
-        )
-        if is_concentration_alone or has_molar_property:
-            names = ", ".join(sorted(_names(ratio) & group))
+        if _has_molar_coefficient(balance, group, _PERHAPS_MOLAR):
+            names = ", ".join(sorted(_names(balance.ratio) & group))
             warn(
                 f"{title} counts the moles of {names} as molecules, so a bare number beside that is taken per "
                 "molecule too. Make that number a parameter with its unit, such as m^3/mol/s or m^3/s."

@@ -49,6 +49,8 @@ LOSSES = [
     ("k*Vm/(8.314*temperature)*1e7", K | {"Vm": "100cm^3/mol"}, 1e3 / (8.314 * T)),
     ("k*c", {"k": "500L/mol/s", "c": "1mmol/L"}, 0.5),
     ("k*c", {"k": "1e-18cm^3/s", "c": "1mmol/L"}, 1e-24 * AVOGADRO),
+    ("k*c", {"k": 0.5, "c": "1mmol/L"}, 0.5),
+    ("k*c/(c + 0.3)", K | {"c": "1mmol/L"}, 1 / 1.3),
     ("1e-24*c", {"c": "1mmol/L"}, 1e-24 * AVOGADRO),
     ("k*c*6.022e23", {"k": "1e-18cm^3/s", "c": "1mmol/L"}, 0.6022),
     ("k*c*NA", {"k": "1e-18cm^3/s", "c": "1mmol/L", "NA": "6.022e23/mol"}, 0.6022),
@@ -119,9 +121,11 @@ def test_a_rate_constant_stays_molar_beside_a_table_in_moles():
     assert loss_rate(problem) == pytest.approx(0.2, rel=1e-4)
 
 
-@pytest.mark.parametrize("rate", ["k*c", "0.5*(c > 0.1)"])
-def test_a_bare_number_that_seems_meant_per_mole_is_named(rate):
-    params = {"c": "1mmol/L", "k": 0.5} if "k" in rate else {"c": "1mmol/L"}
+@pytest.mark.parametrize(
+    ("rate", "params"),
+    [("1e-9*c", {"c": "1mmol/L"}), ("k*c*(c > 0.1)", {"c": "1mmol/L", "k": "1e-18cm^3/s"})],
+)
+def test_a_bare_number_that_may_be_meant_per_mole_is_named(rate, params):
     with pytest.warns(GpucoagWarning, match="counts the moles of c as molecules"):
         posed(Loss(rate), params)
 
@@ -153,7 +157,7 @@ def test_copies_and_files_keep_the_reading(rate, params, right, tmp_path):
 
 def test_a_stored_problem_keeps_the_values_that_it_was_run_with():
     """Earlier releases stored a concentration in moles as it was, unless the problem had variables."""
-    description = describe(model_of(posed(Loss("k*c"), {"k": 0.5, "c": 1})))
+    description = describe(model_of(posed(Loss("k*c"), {"k": 1e-24, "c": 1})))
     description["dimensions"] = {"c": (0, -3, 0, 0, 1)}
     with warnings.catch_warnings(action="error"):
         assert rebuild_model(description).params["c"] == 1
