@@ -1,4 +1,4 @@
-"""Reads an experiment's data from a file, an xarray object or a mapping."""
+"""Reads an experiment's data from a file, a DataFrame, an xarray object or a mapping."""
 
 import os
 from typing import Any
@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from gpucoag import checks
-from gpucoag.arrays import Floats, is_xarray
+from gpucoag.arrays import Floats, is_pandas, is_xarray
 from gpucoag.errors import InputError, inform, shorten, warn
 from gpucoag.fitting.data import Data
 from gpucoag.fitting.experiment import Experiment, model_for
@@ -19,6 +19,7 @@ from gpucoag.reading.distribution import any_series
 from gpucoag.reading.files import read_series
 from gpucoag.reading.numbers import are_fill_values
 from gpucoag.reading.observations import read_observations
+from gpucoag.reading.opening import name_of
 from gpucoag.reading.options import Options
 from gpucoag.reading.series import Observations, Series
 from gpucoag.units.quantity import TIME, read_quantity
@@ -36,6 +37,8 @@ def read_data(model: Model, experiment: Experiment) -> Data:
 def _read(source: Any, observable_names: list[str], options: Options) -> Observations | Series:
     if isinstance(source, str | os.PathLike):
         return _read_file(source, observable_names, options)
+    if is_pandas(source) and set(observable_names).isdisjoint(source.keys()):
+        return _read_file(source, observable_names, options)
     if is_xarray(source) and set(observable_names).isdisjoint(getattr(source, "data_vars", ())):
         return any_series(source, options)
     return _read_mapping(source)
@@ -44,11 +47,11 @@ def _read(source: Any, observable_names: list[str], options: Options) -> Observa
 def _read_file(path: str | os.PathLike[str], observable_names: list[str], options: Options) -> Observations | Series:
     observations = read_observations(path, observable_names, options)
     if observations is not None:
-        inform(f"Read {os.fspath(path)}: {observations.account}; {len(observations.times):,} times.")
+        inform(f"Read {name_of(path)}: {observations.account}; {len(observations.times):,} times.")
         return observations
     series = read_series(path, options)
     contents = f"{len(series.numbers):,} scans, the first with {series.summary(0)}"
-    inform(f"Read {os.fspath(path)}: {series.account}; {contents}.")
+    inform(f"Read {name_of(path)}: {series.account}; {contents}.")
     return series
 
 

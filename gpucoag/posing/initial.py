@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from gpucoag import checks
-from gpucoag.arrays import is_xarray
+from gpucoag.arrays import is_pandas, is_xarray
 from gpucoag.errors import InputError, inform, unknown_name, warn
 from gpucoag.formula.node import Node
 from gpucoag.posing import count_tables
@@ -110,7 +110,8 @@ class ModeReader:
             return [self._checked_law(distribution)]
         if isinstance(distribution, str):
             return self._from_text(distribution)
-        if isinstance(distribution, os.PathLike) or is_xarray(distribution):
+        is_frame = is_pandas(distribution) and distribution.ndim == 2  # a Series is a sequence like any other
+        if isinstance(distribution, os.PathLike) or is_xarray(distribution) or is_frame:
             return [self._measured(distribution)]
         if isinstance(distribution, Mapping) and "law" in distribution:
             law_values = {key: value for key, value in distribution.items() if key != "law"}
@@ -172,11 +173,12 @@ class ModeReader:
             raise InputError("A geometric law counts monomers. For a physical problem, use exponential:mean=DIAMETER.")
 
     def _measured(self, source: Any) -> Table:
-        """Reads one scan of a file or of an xarray object."""
+        """Reads one scan of a file, an xarray object or a DataFrame."""
         from gpucoag.reading.distribution import any_series
+        from gpucoag.reading.opening import name_of
 
         series = any_series(source, self.options)
-        name = "the dataset" if is_xarray(source) else source
+        name = "the dataset" if is_xarray(source) else name_of(source)
         scan = 0 if self.options.scan is None else self.options.scan - 1
         if scan >= len(series.numbers):
             raise InputError(f"There is no scan {scan + 1} in {name}, which has {len(series.numbers):,}.")

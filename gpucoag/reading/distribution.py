@@ -21,10 +21,11 @@ _MEASURES: tuple[Measure, ...] = ("diameter", "size", "volume")
 
 
 def read_distribution(
-    path: "str | os.PathLike[str] | xarray.Dataset | xarray.DataArray", **options: Any
+    path: "str | os.PathLike[str] | xarray.Dataset | xarray.DataArray | Any", **options: Any
 ) -> "xarray.Dataset":
     """Read a table, a workbook, an instrument's export or an xarray object with CF units as a series of scans.
 
+    A pandas DataFrame is read as the table that it would be in a file, with its labels as the headings.
     The options are those that `Problem` has for reading a file, from `columns` on.
 
     Returns:
@@ -40,7 +41,7 @@ def read_distribution(
 
 
 def any_series(source: Any, options: Options) -> Series:
-    """Read a series of scans from a path, or from an xarray object."""
+    """Read a series of scans from a path, a DataFrame or an xarray object."""
     if not is_xarray(source):
         return read_series(source, options)
     is_dataset = hasattr(source, "data_vars")

@@ -14,15 +14,17 @@ from gpucoag.reading.series import Readings
 from gpucoag.reading.size_lists import LEAST_LISTED, left_over_rows
 from gpucoag.reading.times import Times, since_first
 
+_SAMPLED_ROWS = 3  # the very last may be a footer, or have blank channels
 _DAYS_PER_PART = np.array([1, 1 / 24, 1 / 1440, 1 / SECONDS_PER_DAY])  # in a day, an hour, a minute and a second
 
 
 def looks_like_matrix(sheet: Sheet) -> bool:
-    """Say whether the last row has enough values for a time and a few channels."""
-    if not sheet.rows:
-        return False
-    values = [cell for cell in sheet.rows[-1] if is_number(cell) or looks_like_time(cell)]
-    return len(values) > LEAST_LISTED
+    """Say whether one of the last rows has enough values for a time and a few channels."""
+    for row in sheet.rows[-_SAMPLED_ROWS:]:
+        values = [cell for cell in row if is_number(cell) or looks_like_time(cell)]
+        if len(values) > LEAST_LISTED:
+            return True
+    return False
 
 
 def is_laid_out_as_matrix(sheet: Sheet, options: Options) -> bool:
