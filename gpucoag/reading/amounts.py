@@ -1,16 +1,28 @@
 """From a file's sizes and amounts, whatever their units, weighting and form, to numbers of particles."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from gpucoag.arrays import Floats
+from gpucoag.errors import shorten
 from gpucoag.reading import channels
 from gpucoag.reading.checking import disagreements, measured_values
-from gpucoag.reading.heading_units import SizeUnit, concentration_dimension, unit_of_amounts, unit_of_sizes
+from gpucoag.reading.heading_units import (
+    SizeUnit,
+    concentration_dimension,
+    means_monomers,
+    unit_of_amounts,
+    unit_of_sizes,
+    with_amount_unit_from_name,
+    with_size_unit_from_name,
+)
 from gpucoag.reading.headings import Heading
 from gpucoag.reading.options import Options, ReadError
 from gpucoag.reading.overrides import with_overrides
 from gpucoag.reading.series import TOP_ROW, Edges, Measure, Readings, Series
 from gpucoag.reading.times import BARE_TIMES, Times
+from gpucoag.reading.understood_units import unit_clauses
 from gpucoag.units.names import Unit
 
 _LEAST_CHANNELS = 8  # counts at so many evenly spaced diameters are an instrument's channels, and not exact sizes
@@ -24,6 +36,9 @@ def to_series(readings: Readings, options: Options) -> Series:
     The steps are: from cumulative amounts to those of each channel, from densities to amounts, to SI units, and from
     a surface, volume or mass to a number.
     """
+    readings = replace(
+        readings, size=with_size_unit_from_name(readings.size), amount=with_amount_unit_from_name(readings.amount)
+    )
     readings = with_overrides(readings, options)
     amount = readings.amount
     size_unit = unit_of_sizes(readings.size, readings.sizes.max(initial=0), options)
@@ -55,6 +70,11 @@ def to_series(readings: Readings, options: Options) -> Series:
         warnings.append(
             "the sizes across its top have no unit, so they are shown as masses in monomers. If they are diameters, "
             "give --size-unit (such as nm), --amounts (such as dN/dlogDp or number) and --amount-unit (such as 1/cm3)."
+        )
+    if measure == "size" and options.sizes == "any" and not means_monomers(readings.size.unit):
+        warnings.append(
+            f"the unit {shorten(readings.size.unit)} of its sizes is not used, and they are shown as masses in "
+            "monomers. If they are diameters, give --size-unit."
         )
     is_relative = _gives_only_proportions(amount, unit, measure)
     is_concentration = unit is not None or (amount.is_concentration and not is_relative)
@@ -193,9 +213,7 @@ def _account(readings: Readings, size_unit: SizeUnit, unit: Unit | None, is_conc
     """Add each conversion and each assumption to the account of how the file was read."""
     amount = readings.amount
     is_physical = size_unit.measure != "size"
-    clauses = [readings.account]
-    if size_unit.is_assumed:
-        clauses.append("sizes with no unit, so in m (--size-unit gives another)")
+    clauses = [readings.account, *unit_clauses(readings, size_unit, unit, is_concentration)]
     if amount.is_cumulative:
         clauses.append("cumulative values differenced")
     if amount.per:
@@ -204,8 +222,6 @@ def _account(readings: Readings, size_unit: SizeUnit, unit: Unit | None, is_conc
         clauses.append(f"at {density:g} kg/m³")
     if amount.weight != "number":
         clauses.append(f"from {amount.weight} to number")
-    if is_concentration and is_physical and unit is None:
-        clauses.append("amounts with no unit, so per m³ (--amount-unit gives another)")
     time_note = readings.times.note if readings.times else ""
     if time_note and (is_physical or time_note != BARE_TIMES):  # masses in monomers go with times of no unit
         clauses.append(time_note)

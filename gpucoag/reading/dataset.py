@@ -158,8 +158,8 @@ def _times(axis: "xarray.DataArray", options: Options) -> Times:
         raise ReadError(f"its axis {shorten(axis.name)} has no unit of time. Give --time-unit, such as s.")
     seconds = values * read_quantity("The unit of time", f"1 {unit}", quantity.TIME).value
     if since:
-        return Times(seconds - seconds.min(), note="the earliest scan at time 0")
-    return Times(seconds)
+        return Times(seconds - seconds.min(), note="the earliest scan at time 0", unit=unit)
+    return Times(seconds, unit=unit)
 
 
 def _stated_totals(dataset: "xarray.Dataset", variable: "xarray.DataArray") -> Floats | None:

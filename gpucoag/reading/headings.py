@@ -60,7 +60,7 @@ _TRAILING_UNIT = re.compile(
     rf"(?:\s+in\s+|\s*/\s*|[\s_,]+)(?P<length_or_time>{_LENGTH_OR_TIME})$|[\s_,]+(?:{_PER_VOLUME})$"
 )
 _UNIT_IN_BRACKETS = re.compile(r"(?<!log)(?<!ln)(?<!log10)\s*[(\[](.*)[)\]]\s*$")
-_PER_VOLUME_ENDING = re.compile(r"(/|per)\s*(c?m.?.?|cc|m?l)$|m\^?(-3|⁻³)")
+_PER_VOLUME_ENDING = re.compile(r"(/|per)\s*(c?m.?.?|cc|m?l|[a-z]+\^?[3³])$|(m|ft|in)\^?(-3|⁻³)")
 
 # Formulas, such as dN/dlogDp and n(x).
 _DENSITY = re.compile(
@@ -87,7 +87,7 @@ _MONOMERS = "monomers?|atoms?|molecules?|primaries|primary~particles?|units?|sph
 _COMPOUND_SIZE = _any_word(
     "aggregation~(number|no) degree~of~polymeri[sz]ation chain~length n~?agg n~?mer "
     f"(number|no|n|num)~(of~)?({_MONOMERS}) ({_MONOMERS})~(per|count|number) "
-    "particles~per carbon~number mass~number size~class"
+    "particles~per(?!~(cubic|cu|ft|in|cc|[md]?l|lit(er|re))\\b) carbon~number mass~number size~class"
 )
 _SIZE = _any_word("sizes? x k mass masses volumes? monomers atoms größe groesse grösse taille tamaño masse")
 _DIAMETER = _any_word("diam diameters? dia d dp dm da dve durchmesser diamètre diametre diámetro midpoints?")

@@ -5,29 +5,25 @@ from dataclasses import replace
 
 from gpucoag.errors import InputError, shorten
 from gpucoag.reading.heading_units import means_proportions
-from gpucoag.reading.headings import PLAIN_COUNT, Heading, Kind, read_heading, split_unit
+from gpucoag.reading.headings import PLAIN_COUNT, Heading, Kind, read_heading
 from gpucoag.reading.options import Options, ReadError
 from gpucoag.reading.series import TOP_ROW, Readings
 
 
 def with_overrides(readings: Readings, options: Options) -> Readings:
-    """Put the options `size_unit`, `amounts` and `amount_unit` into the headings, and say so in the account."""
+    """Put the options `size_unit`, `amounts` and `amount_unit` into the headings."""
     size = readings.size
     amount = readings.amount
-    overrides = []
+    account = readings.account
     if options.size_unit:
         is_undescribed_matrix = size.text == TOP_ROW and amount.text == PLAIN_COUNT.text
         if is_undescribed_matrix and not options.amounts:
             raise ReadError("nothing says what its numbers are. Give --amounts, such as dN/dlogDp or number.")
         size = replace(size, kind=Kind.DIAMETER, unit=options.size_unit)
-        overrides.append(f"sizes in {options.size_unit}")
     if options.amounts or options.amount_unit:
         amount = _overridden_amount(amount, options)
-        name = options.amounts or split_unit(amount.text)[0]
-        overrides.append(f"{name} in {amount.unit or 'proportions'}")
-    if not overrides:
-        return readings
-    account = f"{readings.account}, as given: {' and '.join(overrides)}"
+    if options.amounts:
+        account += f", taken as {options.amounts}"
     return replace(readings, size=size, amount=amount, account=account)
 
 

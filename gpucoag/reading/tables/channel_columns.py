@@ -8,7 +8,7 @@ import numpy as np
 from gpucoag.arrays import Floats
 from gpucoag.errors import shorten
 from gpucoag.reading.cells import Sheet
-from gpucoag.reading.heading_units import means_proportions, unit_or_none
+from gpucoag.reading.heading_units import means_proportions, unit_or_none, with_amount_unit_from_name
 from gpucoag.reading.headings import LENGTH_UNIT, SIZE_KINDS, Heading, Kind, diameter_kind_in, read_heading, split_unit
 from gpucoag.reading.options import ReadError
 from gpucoag.reading.series import TOP_ROW, Readings
@@ -214,7 +214,7 @@ class ChannelColumns:
 
 def _amount_heading(family: Family) -> Heading:
     """Read a family's heading as that of amounts. A long name may say more than the heading does."""
-    heading = family.heading
+    heading = with_amount_unit_from_name(family.heading)
     described = read_heading(family.columns[0].description.replace("_", " "))
     unit = "" if LENGTH_UNIT.fullmatch(heading.unit) else heading.unit
     is_cumulative = heading.is_cumulative or channel_sizes.counts_all_beyond(family)

@@ -9,6 +9,7 @@ import numpy as np
 from gpucoag.arrays import Floats, Ints
 from gpucoag.errors import shorten
 from gpucoag.reading.dates import looks_like_time
+from gpucoag.reading.heading_units import with_amount_unit_from_name
 from gpucoag.reading.headings import LENGTH_UNIT, PLAIN_COUNT, Heading, Kind, diameter_kind_in, read_heading
 from gpucoag.reading.numbers import Numbers, are_fill_values
 from gpucoag.reading.options import ReadError
@@ -21,6 +22,7 @@ from gpucoag.reading.tables.table import Column, Table
 from gpucoag.reading.times import Times, is_elapsed, join_date_and_clock
 
 _TIME_IN_HEADING = re.compile(r"\b(?:t|time)\s*=\s*([\d.,]+\s*[a-z]*)", re.IGNORECASE)
+_SETTING = re.compile(r"[\s=:]\d[\d.,]*(?![\d/])")  # a title such as "density 1.2 g/cm3" heads nothing
 _TIME_WITH_UNIT = re.compile(r"\btimes?\s*[(\[]\w+[)\]]", re.IGNORECASE)
 
 
@@ -177,7 +179,7 @@ def _count_under(column: Column) -> Heading | None:
     """Take any other heading for the name of a count."""
     if column.heading is None:
         return None
-    return Heading(column.text, Kind.AMOUNT)
+    return Heading(column.text, Kind.AMOUNT, column.heading.unit)
 
 
 def _amount_in_titles(table: Table) -> Heading | None:
@@ -185,9 +187,12 @@ def _amount_in_titles(table: Table) -> Heading | None:
     for text in [table.columns[0].text, *reversed(table.titles)]:
         for phrase in re.split(r"\\|[;,:] | by ", text):
             heading = read_heading(phrase)
+            if not _SETTING.search(phrase):
+                heading = with_amount_unit_from_name(heading)
             is_specific = heading.per or heading.unit or heading.weight != "number"
-            if heading.kind is Kind.AMOUNT and is_specific:
-                return heading
+            is_number_per_something = heading.kind is Kind.EITHER and re.search("/|per |-3|⁻³", heading.unit)
+            if (heading.kind is Kind.AMOUNT and is_specific) or is_number_per_something:
+                return replace(heading, kind=Kind.AMOUNT)
     return None
 
 
