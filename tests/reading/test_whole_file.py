@@ -57,6 +57,10 @@ LAYOUTS = {
     ),
     "no sizes": ("10:00:00,6,30,4\n10:05:00,5,20,4\n", {*UNITS, "edges"}),
     "numbered columns": ("time (s),Bin0,Bin1,Bin2,Temp,RH\n0,6,30,4,21,50\n9,5,20,4,21,50\n", {*UNITS, "edges"}),
+    "summaries beside the channels": (
+        "time (s),Bin10,Bin40,Bin90,PM1 (ug/m3),PM2.5 (ug/m3),PM10 (ug/m3)\n0,6,30,4,1,2,3\n9,5,20,4,1,2,3\n",
+        {*UNITS, "edges"},
+    ),
     "ranges in names": ("time (s),N_10-40nm (1/cm3),N_40-90nm (1/cm3),N_90-1000nm (1/cm3)\n0,6,30,4\n", set()),
     "edges in each row": (
         "Time,Dia1,Dia2,Dia3,Dia4,Conc1,Conc2,Conc3\n10:00:00,10,40,90,1000,6,30,4\n10:05:00,10,40,90,1001,5,20,4\n",

@@ -122,7 +122,7 @@ class ChannelColumns:
         )
 
     def _choose_amounts(self) -> Family:
-        """Take the family that the user names, or else the one that needs the least conversion."""
+        """Take the family that the user names, or else of the fullest ones that which needs the least conversion."""
         options = self.reader.options
         named = {column_named(self.reader.table, name) for name in options.columns}
         families = [family for family in self.candidates if not named.isdisjoint(family.columns)]
@@ -135,6 +135,8 @@ class ChannelColumns:
             families = [family for family in families if len(family.columns) == len(options.edges) - 1] or families
         elif not self.sizes:
             families = [family for family in families if self._holds_channels(family)] or families
+        most_channels = max(len(family.columns) for family in families)
+        families = [family for family in families if len(family.columns) >= most_channels - 1]
         least = min(map(_conversions_needed, families))
         plainest = [family for family in families if _conversions_needed(family) == least]
         if len(plainest) > 1:

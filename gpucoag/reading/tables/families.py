@@ -16,6 +16,7 @@ from gpucoag.reading.tables.table import Column
 
 _NUMBER = re.compile(r"\d+(?:[.,]\d+)?")
 _WORDS_OF_CHANNELS = re.compile(r"(?<![a-z])(bin|ch|chan|channel|class|stage|diff|differential|raw)(?![a-z])")
+_MASS_BELOW_CUT = re.compile(r"(?<![a-z])pm[\s_]*\d", re.IGNORECASE)  # PM1 and PM10 are summaries, and no channels
 _SIZES_OF_CHANNELS = re.compile(r"\d[\s_]*[nuµμ]m(?![a-z])")
 
 
@@ -64,7 +65,7 @@ class Family:
 
     @property
     def could_hold_amounts(self) -> bool:
-        if self.holds_sizes or self.heading.kind is Kind.IGNORED:
+        if self.holds_sizes or self.heading.kind is Kind.IGNORED or _MASS_BELOW_CUT.search(self.heading.text):
             return False
         if self.heading.kind in (Kind.AMOUNT, Kind.EITHER) or self.names_sizes or self.is_weight:
             return True
