@@ -27,6 +27,7 @@ class FeedbackEquations:
     Attributes:
         scales: The unit in which the state holds each variable.
         start: The variables at time 0 in those units, by row and variable.
+        bandwidth: How far apart, in their order, two variables lie at most if the rate of one uses the other.
     """
 
     def __init__(self, system: System, concentration: float) -> None:
@@ -42,8 +43,14 @@ class FeedbackEquations:
         self.start = starts / self.scales
 
         self._rates = [DualFormula(variable.rate, system) for variable in variables.values()]
-        diagonal = [symbolic_slope(variable.rate, name) for name, variable in variables.items()]
-        self._diagonal = prepared(diagonal, system.side.params)
+        slopes = {}
+        for changed, variable in enumerate(variables.values()):
+            for by, name in enumerate(variables):
+                if name in names_in(variable.rate):
+                    slopes[changed, by] = symbolic_slope(variable.rate, name)
+        self._couplings = list(slopes)
+        self._slopes = prepared(list(slopes.values()), system.side.params)
+        self.bandwidth = max((abs(changed - by) for changed, by in slopes), default=0)
         self._sums: dict[str, _Sum] = {}
 
     def extend(self, sizes: Floats) -> None:
@@ -71,9 +78,13 @@ class FeedbackEquations:
             change[:, index] = rate(now) / self.scales[index]
         return change
 
-    def diagonal(self, now: Conditions) -> Floats:
-        """Returns the diagonal of the Jacobian, by variable."""
-        return np.nan_to_num(self._diagonal(now.values), posinf=0, neginf=0)
+    def jacobian(self, now: Conditions) -> dict[tuple[int, int], float]:
+        """Returns the slopes of the rates, by the place of the variable that changes and of the one that it uses."""
+        slopes = np.nan_to_num(self._slopes(now.values), posinf=0, neginf=0)
+        entries = {}
+        for (changed, by), slope in zip(self._couplings, slopes, strict=True):
+            entries[changed, by] = slope * self.scales[by] / self.scales[changed]
+        return entries
 
 
 class _Sum:

@@ -10,7 +10,7 @@ from gpucoag.solving.feedback import FeedbackEquations
 from gpucoag.solving.layout import COMPONENTS, NUMBER, GridLayout, StateColumns
 from gpucoag.solving.process_term import process_term
 from gpucoag.solving.system import System
-from gpucoag.solving.term import UPPER_BANDS, Term, TimeFactorTerm
+from gpucoag.solving.term import Term, TimeFactorTerm
 
 _ROW_COST = 100_000  # the overhead of NumPy's calls for one row, in about nanoseconds
 _NEGLIGIBLE = 1e-100  # smaller densities would bring subnormal numbers, which are very slow
@@ -28,6 +28,7 @@ class GridEquation:
     Attributes:
         layout: The layout of the state on the present truncation.
         lower_bands: How many bands of the Jacobian lie below the diagonal.
+        upper_bands: How many lie above it.
         cost: The work of one evaluation, in about nanoseconds.
     """
 
@@ -43,7 +44,6 @@ class GridEquation:
         """Moves to a larger truncation. It must be called before any use."""
         system = self._system
         self.layout = layout_for(system, classes.slots)
-        self.lower_bands = classes.grid.resolution + 1
         self.feedback.extend(classes.sizes[1:])
         self._steady_coagulation.extend(classes)
 
@@ -54,6 +54,8 @@ class GridEquation:
             term = process_term(process, classes, system, self._concentration)
             self._processes.append(_with_time_factor(term, factor))
         self._terms = [self._coagulation, *self._processes]
+        self.lower_bands = max(classes.grid.resolution + 1, self.feedback.bandwidth)
+        self.upper_bands = max(self.feedback.bandwidth, *(term.upper_bands for term in self._terms))
 
         cost_of_number = _ROW_COST * system.row_count + sum(term.cost for term in self._terms)
         # A component costs twice as much as the number, since it is also exchanged.
@@ -88,11 +90,13 @@ class GridEquation:
         columns = self.layout.columns
         density = _without_negligible(self.layout.number_density(state))
         now = self.conditions(time, state)
-        bands = np.zeros((UPPER_BANDS + 1 + self.lower_bands, columns.count))
+        bands = np.zeros((self.upper_bands + 1 + self.lower_bands, columns.count))
         for term in self._terms:
             of_term = term.bands(density, now)
-            bands[: len(of_term), columns.slots] += of_term
-        bands[UPPER_BANDS, columns.variables] = self.feedback.diagonal(now)
+            first = self.upper_bands - term.upper_bands
+            bands[first : first + len(of_term), columns.slots] += of_term
+        for (changed, by), slope in self.feedback.jacobian(now).items():
+            bands[self.upper_bands + changed - by, columns.variables.start + by] = slope
         return self.layout.repeated(bands)
 
     def highest_target(self, occupied: Flags) -> int:

@@ -14,6 +14,7 @@ from gpucoag.solving.term import UPPER_BANDS
 # The work of one product with the matrix, in about nanoseconds.
 _CALL_COST = 20_000
 _ENTRY_COST = 3
+_MOST_UPPER_OCTAVES = 4  # of the Jacobian's bands; few jumps shrink a particle more, and leave anything of it
 
 
 class LinearProcess:
@@ -22,6 +23,7 @@ class LinearProcess:
     Attributes:
         matrix: The map to the change of each slot, the lost mass and the account, in the order of `StateColumns`.
         highest_targets: For each slot, the highest slot that a jump from it leads to.
+        upper_bands: How many bands of the Jacobian lie above the diagonal.
     """
 
     def __init__(self, process: Process, jumps: Jumps, classes: Classes) -> None:
@@ -61,12 +63,19 @@ class LinearProcess:
         self.cost: int = _CALL_COST + _ENTRY_COST * self._by_slot.nnz
         self._resolution = classes.grid.resolution
 
+        # Near its end, an evaporating particle skips many classes in each jump, and those jumps may be the fastest.
+        self.upper_bands = UPPER_BANDS
+        if not process.pieces and not process.is_source:
+            arrivals, departures = self._by_slot.nonzero()
+            deepest_jump = int((departures - arrivals).max(initial=UPPER_BANDS))
+            self.upper_bands = min(deepest_jump, _MOST_UPPER_OCTAVES * self._resolution)
+
     @cached_property
     def bands(self) -> Floats:
         """The Jacobian by band and slot, down to an octave below the diagonal."""
         entries = self._by_slot.tocoo()
-        bands = np.zeros((UPPER_BANDS + 1 + self._resolution, self._by_slot.shape[1]))
-        band = entries.row - entries.col + UPPER_BANDS
+        bands = np.zeros((self.upper_bands + 1 + self._resolution, self._by_slot.shape[1]))
+        band = entries.row - entries.col + self.upper_bands
         inside = (band >= 0) & (band < len(bands))
         bands[band[inside], entries.col[inside]] = entries.data[inside]
         return bands

@@ -17,7 +17,7 @@ from gpucoag.solving.growth_flux import GrowthFlux
 from gpucoag.solving.layout import COMPONENTS, NUMBER, StateColumns
 from gpucoag.solving.linear_process import LinearProcess
 from gpucoag.solving.system import System
-from gpucoag.solving.term import Term, VaryingRateTerm
+from gpucoag.solving.term import UPPER_BANDS, Term, VaryingRateTerm
 
 
 def process_term(process: Process, classes: Classes, system: System, concentration: float) -> Term:
@@ -88,6 +88,7 @@ class MoverTerm(_MatrixTerm):
 
     def __init__(self, process: Process, classes: Classes, system: System) -> None:
         super().__init__(process, classes, system)
+        self.upper_bands = self._linear.upper_bands
         self._sizes = classes.sizes
         self._grown_component: int | None = None
         if system.components and process.component >= 0:
@@ -126,8 +127,9 @@ class MoverTerm(_MatrixTerm):
     def bands(self, density: Floats, now: Conditions) -> Floats:
         bands = self._linear.bands.copy()
         if self._flux:
-            flux_bands = self._flux.bands(density)[: len(bands)]
-            bands[: len(flux_bands)] += flux_bands
+            near_diagonal = bands[self.upper_bands - UPPER_BANDS :]
+            flux_bands = self._flux.bands(density)[: len(near_diagonal)]
+            near_diagonal[: len(flux_bands)] += flux_bands
         return bands
 
     def highest_target(self, occupied: Flags) -> int:

@@ -12,7 +12,6 @@ from gpucoag.solving.grid_equation import GridEquation, layout_for
 from gpucoag.solving.layout import COMPONENTS, NUMBER
 from gpucoag.solving.stepping import SPOILING_LOSS, Integrator, Limit, Snapshot, Stepper
 from gpucoag.solving.system import System
-from gpucoag.solving.term import UPPER_BANDS
 
 _TAIL_MASS = 1e-10  # the truncation grows once this share of the mass is in its top octave
 _FIRST_SPARE_OCTAVES = 2  # above the start
@@ -102,7 +101,7 @@ class SectionalIntegrator(Integrator):
             atol=self._absolute_tolerances(),
             jac=self._jacobian,
             lband=self._equation.lower_bands,
-            uband=UPPER_BANDS,
+            uband=self._equation.upper_bands,
         )
 
     def _absolute_tolerances(self) -> Floats:

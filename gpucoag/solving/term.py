@@ -13,7 +13,7 @@ from gpucoag.solving.conditions import Conditions, DualFormula
 from gpucoag.solving.dual import multiply
 from gpucoag.solving.layout import StateColumns
 
-UPPER_BANDS = 2  # of the Jacobian; the third-order flux looks two classes ahead when particles shrink
+UPPER_BANDS = 2  # of the Jacobian, at least; the third-order flux looks two classes ahead when particles shrink
 
 
 class Term(ABC):
@@ -22,10 +22,12 @@ class Term(ABC):
     Attributes:
         columns: The columns of its change.
         cost: The work of one `change`, in about nanoseconds.
+        upper_bands: How many of its bands of the Jacobian lie above the diagonal.
     """
 
     columns: StateColumns
     cost: int
+    upper_bands: int = UPPER_BANDS
 
     @abstractmethod
     def change(self, densities: Floats, now: Conditions) -> Floats:
@@ -40,7 +42,7 @@ class Term(ABC):
     def bands(self, density: Floats, now: Conditions) -> Floats:
         """Returns the stiff part of the Jacobian at this number density, by band and slot.
 
-        The bands run down from `UPPER_BANDS` above the diagonal, as far as the term needs them.
+        The bands run down from `upper_bands` above the diagonal, as far as the term needs them.
         """
 
     def highest_target(self, occupied: Flags) -> int:
@@ -54,6 +56,7 @@ class _WrappingTerm(Term):
     def __init__(self, term: Term, formula: DualFormula) -> None:
         self.columns = term.columns
         self.cost = term.cost
+        self.upper_bands = term.upper_bands
         self._term = term
         self._formula = formula
 
