@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from gpucoag.arrays import Floats
+from gpucoag.arrays import Floats, Ints
 from gpucoag.errors import InputError
 from gpucoag.formula.evaluation import evaluate
 from gpucoag.formula.interval import bounds
@@ -15,6 +15,7 @@ from gpucoag.formula.node import Node
 _MOST_SEGMENTS = 4096
 _MOST_HALVINGS = 48  # after which a segment is near the rounding of the time
 _ROUNDS_OF_ROOM = 4  # one round of halving may use a quarter of the segments that are left
+_SPARE_HALVINGS = 8  # in each round once none are left, for segments that have no bound yet
 
 # The area between a segment's bounds may be this share of the factor's integral:
 _TIGHT_SLACK = 2e-4  # where the bounds serve as a majorant,
@@ -25,6 +26,13 @@ _HIDDEN_SLACK = 1e-10  # and where a pulse may hide between the samples.
 # but there they are narrow beside the value.
 _WIDER_THAN_SAMPLES = 16
 _SHARE_OF_VALUE = 1 / 64
+
+# Interval arithmetic finds no bound where a zero cancels a pole, as in the slope of sqrt(t/tau) by tau at t = 0.
+# Halving then ends in a sliver of time, and samples tell whether the values really rise towards it.
+_SLIVER = 2.0**-40  # its greatest width, as a share of the last time
+_WITHIN_SLIVER = np.append(0, 2.0 ** -np.arange(0, 900, 30))  # the samples, as shares of its width
+_AROUND_SLIVER = 2.0**-20 * np.array([-1, -1 / 32, 1 / 32, 1])  # their distances, as shares of the last time
+_RISE_OF_NO_POLE = 1.25  # over those distances, even a logarithm rises by more
 
 
 @dataclass(frozen=True)
@@ -63,7 +71,30 @@ class TimeFactor:
 
     def range_on(self, edges: Floats) -> tuple[Floats, Floats]:
         """Returns the least and the greatest value on each segment, by interval arithmetic."""
-        return bounds(self.node, self.params, {"t": (edges[:-1], edges[1:])})
+        least, most = bounds(self.node, self.params, {"t": (edges[:-1], edges[1:])})
+        is_unbounded = ~np.isfinite(most)
+        if self.signed:
+            is_unbounded |= ~np.isfinite(least)
+        slivers = np.flatnonzero(is_unbounded & (np.diff(edges) <= _SLIVER * edges[-1]))
+        if not len(slivers):
+            return least, most
+        magnitudes = self._sampled_bounds(edges, slivers)
+        least = least.copy()
+        most = most.copy()
+        least[slivers] = -magnitudes if self.signed else 0
+        most[slivers] = magnitudes
+        return least, most
+
+    def _sampled_bounds(self, edges: Floats, slivers: Ints) -> Floats:
+        """Bounds the magnitude on these segments by samples. The bound is infinite at a pole."""
+        begins = edges[slivers, None]
+        widths = np.diff(edges)[slivers, None]
+        within = np.abs(self(begins + widths * _WITHIN_SLIVER))
+        nearby_times = begins + edges[-1] * _AROUND_SLIVER
+        is_in_range = (nearby_times >= 0) & (nearby_times <= edges[-1])
+        around = np.where(is_in_range, np.abs(self(nearby_times)), 0)
+        bound = _RISE_OF_NO_POLE * around.max(axis=1)
+        return np.where(within.max(axis=1) <= bound, bound, np.inf)
 
     def require_bounded(self, edges: Floats) -> None:
         """Refuses a factor that is unusable at an edge, or has no finite bound on a segment."""
@@ -74,6 +105,9 @@ class TimeFactor:
             is_unbounded |= ~np.isfinite(least)
         if is_unbounded.any():
             raise self.fault(edges[:-1][is_unbounded][0])
+
+    def is_bounded(self, edges: Floats) -> bool:
+        return bool(np.isfinite(self.range_on(edges)).all() and np.isfinite(self(edges)).all())
 
     def integral(self, times: ArrayLike) -> Floats:
         """Integrates the magnitude from 0 to each of these ascending times, by the midpoint rule."""
@@ -96,14 +130,21 @@ def segment_edges(factors: Sequence[TimeFactor], end: float, began: float = 0.0,
     return edges
 
 
+def is_exhausted(edges: Floats) -> bool:
+    """Returns whether halving ended because no segments were left, and not because they were fine enough."""
+    return _MOST_SEGMENTS - len(edges) < _ROUNDS_OF_ROOM
+
+
 def _refined(edges: Floats, factors: Sequence[TimeFactor], slack: float) -> Floats:
     """Halves the coarsest segments, round by round."""
     for _ in range(_MOST_HALVINGS):
         coarseness = np.zeros(len(edges) - 1)
         for factor in factors:
             coarseness = np.maximum(coarseness, _coarseness(factor, edges, slack))
-        room = (_MOST_SEGMENTS - len(edges)) // _ROUNDS_OF_ROOM
+        room = max(_MOST_SEGMENTS - len(edges), 0) // _ROUNDS_OF_ROOM
         count = min((coarseness > 1).sum(), room)
+        if not count:
+            count = min(np.isinf(coarseness).sum(), _SPARE_HALVINGS)
         if not count:
             break
         coarsest = np.argsort(-coarseness, kind="stable")[:count]

@@ -1,6 +1,6 @@
 """One system of equations: a model at some parameters, with the derivatives that are wanted."""
 
-from collections.abc import Callable, Collection, Mapping
+from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import NamedTuple
@@ -14,7 +14,7 @@ from gpucoag.formula.slopes import differenced
 from gpucoag.model.forms import Form, Side, Slope
 from gpucoag.model.kernel import Kernel
 from gpucoag.model.model import Model
-from gpucoag.model.timing import TimeFactor, segment_edges
+from gpucoag.model.timing import TimeFactor, is_exhausted, segment_edges
 from gpucoag.planning.steps import scale_of
 from gpucoag.sizes.modes import Params
 
@@ -106,10 +106,14 @@ class System:
 
     @cached_property
     def _step_limits(self) -> list[StepLimit]:
-        functions = self._functions_of_time()
+        functions = self._functions_of_time(self.forms)
         if not functions or not self.model.times[-1]:
             return [StepLimit(end=np.inf, max_step=np.inf)]
         edges = segment_edges(functions, self.model.times[-1], is_tight=False)
+        if is_exhausted(edges) and self.wrt:
+            # The terms of a slope may nearly cancel. Its bounds are then so loose that a pulse seems to hide anywhere.
+            parts = [part for part in self._parts_beside_parameters() if part.is_bounded(edges)]
+            edges = segment_edges(self._functions_of_time([self.side]) + parts, self.model.times[-1], is_tight=False)
         limits = []
         narrowest = widest = edges[1] - edges[0]
         for begin, width in zip(edges[:-1], np.diff(edges), strict=True):
@@ -121,10 +125,22 @@ class System:
         limits.append(StepLimit(end=edges[-1], max_step=narrowest / 2))
         return limits
 
-    def _functions_of_time(self) -> list[TimeFactor]:
-        """Returns all that may hold a pulse: the time factors, their slopes, and the parts in t of other formulas."""
+    def _parts_beside_parameters(self) -> list[TimeFactor]:
+        """Returns the parts of time factors that a parameter may multiply. A pulse in one shows in the slope by it."""
+        params = self.side.params
+        parts = []
+        for law in self.model.laws:
+            if law.time_factor is None:
+                continue
+            for name in self.wrt:
+                if name in law.names_in_time:
+                    parts += parts_in_time(law.time_factor, set(params) - {name})
+        return [TimeFactor(part, params, "A rate", signed=True) for part in parts if part.args]
+
+    def _functions_of_time(self, forms: Sequence[Form]) -> list[TimeFactor]:
+        """Returns all that may hold a pulse: the time factors in these forms, and the parts in t of other formulas."""
         functions = []
-        for form in self.forms:
+        for form in forms:
             for law in self.model.laws:
                 factor = form.time_factor(law)
                 if factor and law.factor is law.time_factor:
