@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from gpucoag.arrays import Floats
-from gpucoag.formula.node import Node, fold, nodes_in
+from gpucoag.formula.node import Node, apply, fold, nodes_in
 from gpucoag.formula.operations import STEADY_NAMES, operation_of
 
 _COMMUTING = {"add", "mul", "absorb"}
@@ -45,6 +45,17 @@ def names_in_conditions(root: Node) -> frozenset[str]:
         return _Names(frozenset(everywhere), frozenset(in_conditions))
 
     return fold(root, visit).in_conditions
+
+
+def switches_in(root: Node) -> list[Node]:
+    """Returns subformulas that are constant between the formula's jumps, and change at them."""
+    switches = []
+    for node in nodes_in(root):
+        if node.op == "mod":
+            switches.append(apply("floor", apply("div", *node.args)))
+        elif node.op != "where" and _conditions_of(node):  # a choice has a comparison as its condition
+            switches.append(node)
+    return switches
 
 
 @functools.lru_cache(maxsize=1024)

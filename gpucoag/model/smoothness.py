@@ -5,10 +5,13 @@ from typing import Any
 import numpy as np
 
 from gpucoag.errors import inform, shorten, warn
-from gpucoag.formula.evaluation import names_in_conditions
+from gpucoag.formula.evaluation import names_in_conditions, switches_in
 from gpucoag.formula.node import Node, names_in
 from gpucoag.formula.slopes import is_on_kink
-from gpucoag.model.model import Model
+from gpucoag.model import capabilities
+from gpucoag.model.capabilities import Task
+from gpucoag.model.model import Model, for_mean_field
+from gpucoag.model.rate_law import RateLaw
 
 _SAMPLED_TIMES = 4  # a kink counts only if it is there at all times, so a few suffice
 
@@ -41,14 +44,81 @@ def warn_of_jumps(model: Model) -> None:
     """Warns for the methods that differentiate the formulas. They also miss a jump in time, which a difference sees."""
     warn_of_jumps_in_size(model)
     for law in model.laws:
-        if law.time_factor is None:
-            continue
-        for name in _jumping_parameters(model, law.time_factor):
-            warn(
-                f"The time factor of {law.owner} jumps with {name}, since {name} appears in a condition. The tangent "
-                "method and solve leave the jump out. Use --method double, solve --epsilon, or a smooth switch such as "
-                "tanh."
-            )
+        if law.factor is not None:
+            _warn_of_jumps_in_time(model, f"The time factor of {law.owner}", law.factor)
+        if not law.is_separable:
+            # A parameter that stands in a condition itself has had its warning above.
+            _warn_of_jumps_in_time(model, f"The rate of {law.owner}", law.formula, only_indirect=True)
+    for name, variable in model.feedback.variables.items():
+        _warn_of_jumps_in_time(model, f"The rate of {name}", variable.rate)
+    for name, node in model.feedback.sums.items():
+        if "t" in names_in_conditions(node):
+            _warn_of_jumps_in_time(model, f"The sum {name}", node)
+
+
+def _warn_of_jumps_in_time(model: Model, title: str, node: Node, only_indirect: bool = False) -> None:
+    """Warns of each parameter that stands in a condition of this formula, or moves a variable or a sum that does."""
+    in_conditions = names_in_conditions(node)
+    influences = {name: _influences_on(model, name) for name in model.feedback.names if name in in_conditions}
+    # The parameters that share a cause share a warning, since a sum depends on nearly all.
+    movers: dict[str, list[str]] = {}
+    for name in model.wrt:
+        moved = [feedback for feedback, names in influences.items() if name in names]
+        if name in in_conditions:
+            if not only_indirect:
+                _warn_of_jump_in_time(model, f"{title} jumps with {name}, since {name} appears in a condition.")
+        elif moved:
+            movers.setdefault(moved[0], []).append(name)
+    for feedback, names in movers.items():
+        listed = " and ".join(names)
+        _warn_of_jump_in_time(
+            model, f"{title} jumps with {listed}, since {feedback} appears in a condition and depends on {listed}."
+        )
+
+
+def _warn_of_jump_in_time(model: Model, cause: str) -> None:
+    remedies = []
+    if not any(map(_has_moving_jump, model.laws)):
+        remedies.append("--method double")
+    if capabilities.supports(for_mean_field(model), Task.SOLVE):
+        remedies.append("solve --epsilon")
+    smoothing = "a smooth switch such as tanh"
+    remedies.append(f"or {smoothing}" if remedies else smoothing)
+    warn(f"{cause} The tangent method and solve leave the jump out. Use {', '.join(remedies)}.")
+
+
+def _has_moving_jump(law: RateLaw) -> bool:
+    """Returns whether a jump moves through the sizes in time. A run refuses that."""
+    if not law.is_varying:
+        return False
+    return any("x" in names and not names.isdisjoint(law.typical) for names in map(names_in, switches_in(law.formula)))
+
+
+def _influences_on(model: Model, name: str) -> set[str]:
+    """Returns the names that can move a variable or a sum, directly or through others."""
+    influences: set[str] = set()
+    pending = [name]
+    while pending:
+        new_names = _direct_influences_on(model, pending.pop()) - influences
+        influences |= new_names
+        pending += new_names.intersection(model.feedback.names)
+    return influences
+
+
+def _direct_influences_on(model: Model, name: str) -> set[str]:
+    feedback = model.feedback
+    if name in feedback.variables:
+        variable = feedback.variables[name]
+        return {*names_in(variable.start), *names_in(variable.rate)}
+    # A sum depends on all that shapes the population.
+    names = {*names_in(feedback.sums[name]), *model.start.names}
+    for process in model.processes:
+        names |= process.names
+    for law in model.laws:
+        names |= names_in(law.formula)
+        if law.factor is not None:
+            names |= names_in(law.factor)
+    return names
 
 
 def is_kinked(model: Model, name: str) -> bool:
