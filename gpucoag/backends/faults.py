@@ -5,6 +5,7 @@ import numpy as np
 from gpucoag.arrays import Ints
 from gpucoag.backends.declarations import Header, Status
 from gpucoag.errors import GpucoagError, InputError, LimitError
+from gpucoag.model.gelation import can_gel
 from gpucoag.planning.mixing_tables import PAGE
 from gpucoag.planning.plan import Plan
 from gpucoag.spellings import with_python_names
@@ -86,9 +87,11 @@ def out_of_range(plan: Plan) -> LimitError:
             "million times those at the start. End earlier. A smaller N stands for the same problem with fewer "
             "particles."
         )
-    return LimitError(
-        "The rates of a replica outgrew their range, as they do at gelation from a wide start. End earlier."
-    )
+    if can_gel(plan.model, plan.model.reach().mass):
+        return LimitError(
+            "The rates of a replica outgrew their range, as they do at gelation from a wide start. End earlier."
+        )
+    return LimitError("The rates of a replica outgrew their range. End earlier, or start from a narrower distribution.")
 
 
 def out_of_slots(plan: Plan) -> LimitError:

@@ -121,7 +121,8 @@ _NO_COMPONENTS_IN_TANGENT = Limitation(
 )
 _NO_FORECAST = Limitation(
     _sums_with_mixed_rates,
-    "A run takes the course of {culprit} from the solver, which cannot follow a rate that depends on composition.",
+    "A run takes the course of {culprit} from the solver, which cannot follow a rate that depends on composition. So "
+    "no command takes this problem. Leave either the composition or the sums out of the rates.",
 )
 _NO_OWN_MAJORANT = Limitation(
     _kernel_without_plain_majorant,
@@ -134,15 +135,15 @@ _NO_MIXED_RATE_IN_CHAIN = Limitation(
     _mixed_rates, "A chain has sizes alone, so it cannot take a rate that depends on composition."
 )
 
-# The first that applies is reported, so the deeper cause comes first.
+# The first that applies is reported, so the deeper cause comes first. No advice then leads to another refusal.
 _LIMITATIONS: dict[Task, list[Limitation]] = {
     Task.ADD_WEIGHTS: [_NO_FINITE_OBSERVABLE],
-    Task.SOLVE_DENSITIES: [_NO_MIXED_RATE],
-    Task.SOLVE: [_NO_LARGEST, _NO_PROBABILITY, _NO_MIXED_RATE, _NO_MIXING],
-    Task.FIT_BY_SOLVER: [_NO_LARGEST, _NO_PROBABILITY, _NO_MIXED_RATE],
+    Task.SOLVE_DENSITIES: [_NO_FORECAST, _NO_MIXED_RATE],
+    Task.SOLVE: [_NO_FORECAST, _NO_LARGEST, _NO_PROBABILITY, _NO_MIXED_RATE, _NO_MIXING],
+    Task.FIT_BY_SOLVER: [_NO_FORECAST, _NO_LARGEST, _NO_PROBABILITY, _NO_MIXED_RATE],
     Task.RUN: [_NO_FORECAST],
-    Task.TANGENT_METHOD: [_NO_COMPONENTS_IN_TANGENT, _NO_LARGEST, _NO_PROBABILITY],
-    Task.EXTRAPOLATE: [_NO_LARGEST, _NO_PROBABILITY],
+    Task.TANGENT_METHOD: [_NO_FORECAST, _NO_COMPONENTS_IN_TANGENT, _NO_LARGEST, _NO_PROBABILITY],
+    Task.EXTRAPOLATE: [_NO_FORECAST, _NO_LARGEST, _NO_PROBABILITY],
     Task.USE_OWN_MAJORANT: [_NO_OWN_MAJORANT],
     Task.FINITE_SYSTEM: [Limitation(_weights, "{who} " + _ONLY_FINITE)],
     Task.EXACT_CHAIN: [_NO_TIME_IN_CHAIN, _NO_MIXED_RATE_IN_CHAIN],

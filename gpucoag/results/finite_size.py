@@ -20,7 +20,7 @@ from gpucoag.formula.node import Node
 from gpucoag.model import capabilities
 from gpucoag.model.capabilities import Task
 from gpucoag.model.forms import exposure, kernel_at
-from gpucoag.model.model import Model
+from gpucoag.model.model import Model, for_mean_field
 from gpucoag.planning.scheme import Part
 from gpucoag.results.record import Record
 
@@ -146,7 +146,8 @@ def _missing_share(model: Model, system: _CoarseSystem, formula: Node) -> Floats
 
 def remedies(model: Model, first: str, has_mean_field: bool = True) -> str:
     """Say what to do about an N that is too small, starting with the remedy `first`."""
-    sentences = [f"{first}, or use solve."]
+    can_solve = has_mean_field and capabilities.supports(for_mean_field(model), Task.SOLVE)
+    sentences = [f"{first}, or use solve." if can_solve else f"{first}."]
     if not model.is_weighted:
         if has_mean_field and capabilities.supports(model, Task.ADD_WEIGHTS):
             sentences.append("--weighting 0.5 keeps far more particles where they matter, at the same N.")
@@ -185,7 +186,8 @@ def warn_of_finite_size(record: Record) -> None:
         sentences.append(f"So may {_unquoted(others[0])}.")
     elif others:
         sentences.append(f"So may {_unquoted(others[0])} and others.")
-    sentences.append(remedies(model, "Give a larger N, --extrapolate"))
+    can_extrapolate = capabilities.supports(model, Task.EXTRAPOLATE)
+    sentences.append(remedies(model, "Give a larger N or --extrapolate" if can_extrapolate else "Give a larger N"))
     warn(" ".join(sentences))
 
 
