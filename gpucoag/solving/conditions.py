@@ -1,5 +1,6 @@
 """The time, the variables and the sums over particles, as rates see them at one moment."""
 
+from collections.abc import Collection
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -26,6 +27,13 @@ class Conditions(NamedTuple):
     def at(cls, time: float) -> "Conditions":
         """Returns conditions without feedback."""
         return cls(values={"t": time}, slopes={})
+
+    def quote(self, names: Collection[str]) -> str:
+        """Returns ", where v = 2" for a message, with the variables and sums among these names, or nothing."""
+        equations = [f"{name} = {self.values[name]:.4g}" for name in self.slopes if name in names]
+        if not equations:
+            return ""
+        return f", where {' and '.join(equations)}"
 
 
 class DualFormula:
@@ -54,6 +62,9 @@ class DualFormula:
         for row, partial in zip(self._parameter_rows, by_parameter, strict=True):
             rows[row] = self._scales[row] * partial
         for name, partial in zip(self._feedback_names, by_feedback, strict=True):
+            if now.values[name] == 0:
+                # A root of something that has run out has an infinite slope, which must not spoil the other terms.
+                partial = np.nan_to_num(partial, posinf=0, neginf=0)
             slopes = now.slopes[name] if rows.ndim == 1 else now.slopes[name][:, None]
             rows[1:] += slopes * partial
         return rows

@@ -10,6 +10,7 @@ from gpucoag.formula.evaluation import evaluate, prepared
 from gpucoag.formula.node import Node, names_in
 from gpucoag.formula.slopes import symbolic_slope
 from gpucoag.solving.conditions import Conditions, DualFormula
+from gpucoag.solving.depletion import UNDERSHOOT, Depletion
 from gpucoag.solving.dual import Dual, dual_of, product_rule
 from gpucoag.solving.system import System
 
@@ -17,8 +18,7 @@ _SAMPLED_TIMES = 65  # at which a variable's rate is evaluated, to guess its typ
 _SCALE_SHARE = 1e-3  # a variable's scale, as a share of its typical size, since a sink may hold it far below that
 _KEPT_SHARE = 1e-3  # of all that a variable's first rate would add, since its sinks are not yet at work
 _LEAST_SIZE = 1e-20  # the typical size of a variable that starts at 0 and does not change at first
-_UNDERSHOOT = 1e-3  # the stepper's error may take a variable that has run out so far below 0, in units of its scale
-_NEGATIVE_BY_ERROR = 1e-3  # likewise a rate, as a share of its greatest value so far
+_NEGATIVE_BY_ERROR = 1e-3  # the stepper's error may take a rate so far below 0, as a share of its greatest value so far
 
 
 class FeedbackEquations:
@@ -41,6 +41,7 @@ class FeedbackEquations:
             starts[:, index] = DualFormula(variable.start, system)(Conditions.at(0.0))
         self.scales = _SCALE_SHARE * _typical_sizes(system, starts[0])
         self.start = starts / self.scales
+        self.depletion = Depletion(system, starts[0], self.scales)
 
         self._rates = [DualFormula(variable.rate, system) for variable in variables.values()]
         slopes = {}
@@ -61,10 +62,15 @@ class FeedbackEquations:
     def conditions(self, time: float, variables: Floats, densities: Floats) -> Conditions:
         """Takes the state's variables by row and variable, and its number density by row and class."""
         now = Conditions.at(time)
-        for name, rows, scale in zip(self._variable_names, variables.T, self.scales, strict=True):
-            has_run_out = -_UNDERSHOOT < rows[0] < 0
-            now.values[name] = 0.0 if has_run_out else rows[0] * scale
-            now.slopes[name] = rows[1:] * scale
+        for index, name in enumerate(self._variable_names):
+            rows = variables[:, index] * self.scales[index]
+            if rows[0] < 0:
+                if index in self.depletion.steep:
+                    rows[:] = 0  # a trace of a derivative would meet an infinite slope
+                elif index in self.depletion.nonnegative or variables[0, index] > -UNDERSHOOT:
+                    rows[0] = 0
+            now.values[name] = rows[0]
+            now.slopes[name] = rows[1:]
         for name, summed in self._sums.items():
             rows = summed.over(densities, now)
             now.values[name] = rows[0]
@@ -139,8 +145,8 @@ class RateCheck:
             is_usable = np.min(rates) >= -_NEGATIVE_BY_ERROR * self._greatest[index]  # false for NaN too
             if not is_usable:
                 raise InputError(
-                    f"The rate of {self._owners[index]} becomes negative or undefined at t = {now.values['t']:.4g}. "
-                    "Rates must not be negative; max(0, ...) cuts one off."
+                    f"The rate of {self._owners[index]} becomes negative or undefined at t = {now.values['t']:.4g}"
+                    f"{now.quote(names_in(self._nodes[index]))}. Rates must not be negative; max(0, ...) cuts one off."
                 )
 
 
