@@ -5,7 +5,7 @@ import warnings
 import numpy as np
 
 from gpucoag.arrays import Floats
-from gpucoag.errors import GpucoagWarning, InputError
+from gpucoag.errors import GpucoagWarning
 from gpucoag.model.forms import Side
 from gpucoag.model.method import Method
 from gpucoag.model.model import Model, with_typical_rates
@@ -57,11 +57,6 @@ def _courses(scheme: Scheme) -> list[Courses]:
         system = System(with_typical_rates(model), side, tuple(scheme.gains), hops=True, follows_components=False)
         by_time = feedback_history(system, _COURSE_TOLERANCE, _POINTS_PER_STEP)
         times = np.array(list(by_time))
-        if times[-1] < model.times[-1]:
-            raise InputError(
-                f"A run takes the course of {', '.join(names)} from the solver, which cannot get beyond "
-                f"t = {times[-1]:.4g}, as at gelation. End earlier."
-            )
         for row in range(1 + len(scheme.gains)):  # the value, and then each derivative
             courses = {}
             for name in names:
@@ -77,7 +72,10 @@ def _thinned(times: Floats, values: Floats) -> list[list[float]]:
         constant = float(values[0])
         return [[0.0, 1.0], [constant, constant]]
     allowed = STRAIGHTNESS * np.maximum(np.abs(values), _SMALL_VALUE * np.abs(values).max())
-    kept = np.array([0, len(times) - 1])
+    # A course must be exactly 0 wherever its variable has run out, since a root's slope is infinite there.
+    is_zero = values == 0
+    is_edge_of_zeros = is_zero[1:-1] & ~(is_zero[:-2] & is_zero[2:])
+    kept = np.flatnonzero([True, *is_edge_of_zeros, True])
     while True:
         is_missed = np.abs(np.interp(times, times[kept], values[kept]) - values) > allowed
         if not is_missed.any():

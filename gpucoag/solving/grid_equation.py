@@ -99,6 +99,17 @@ class GridEquation:
             bands[self.upper_bands + changed - by, columns.variables.start + by] = slope
         return self.layout.repeated(bands)
 
+    def leaving_rates(self, time: float, state: Floats) -> Floats:
+        """Returns how often a particle leaves its class, by rate law and slot."""
+        density = _without_negligible(self.layout.number_density(state))
+        now = self.conditions(time, state)
+        rates = np.zeros((len(self._terms), len(density)))
+        for index, term in enumerate(self._terms):
+            bands = term.bands(density, now)
+            if len(bands):  # a source has none
+                rates[index] = np.abs(bands[term.upper_bands])
+        return rates
+
     def highest_target(self, occupied: Flags) -> int:
         """Returns the highest slot that one jump of a process can lead to from these slots."""
         return max(term.highest_target(occupied) for term in self._terms)

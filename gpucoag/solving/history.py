@@ -2,6 +2,7 @@
 
 from gpucoag import stages
 from gpucoag.arrays import Floats
+from gpucoag.errors import InputError
 from gpucoag.solving.mean_field import DEFAULT_MAX_SIZE
 from gpucoag.solving.stepping import MOST_WORK, SPOILING_LOSS, Snapshot
 from gpucoag.solving.system import System
@@ -23,9 +24,9 @@ def history(system: System, tolerance: float, most_work: float = MOST_WORK) -> d
 
 
 def feedback_history(system: System, tolerance: float, substeps: int) -> dict[float, dict[str, Floats]]:
-    """Returns the variables and the sums by time, name and row, for as long as no mass is lost.
+    """Returns the variables and the sums by time, name and row.
 
-    It records them `substeps` times in each step.
+    It records them `substeps` times in each step, and raises an `InputError` if it cannot reach the last time.
     """
     from gpucoag.solving.sectional import SectionalIntegrator
 
@@ -37,5 +38,12 @@ def feedback_history(system: System, tolerance: float, substeps: int) -> dict[fl
         if integrator.lost_mass <= SPOILING_LOSS:
             feedback[time] = integrator.feedback()
 
-    integrator.integrate(record, MOST_WORK, substeps)
+    last = integrator.integrate(record, MOST_WORK, substeps)[-1]
+    model = system.model
+    if max(feedback) < model.times[-1]:
+        complaint = integrator.complaint(model.times[-1], last.lost_mass, model.space.sizes(last.keys[-1:])[0])
+        raise InputError(
+            f"A run takes the course of {', '.join(model.feedback.names)} from the solver, which cannot get beyond "
+            f"t = {max(feedback):.4g}{system.side.note}. {complaint}"
+        )
     return feedback

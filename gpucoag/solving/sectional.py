@@ -7,23 +7,27 @@ import numpy as np
 
 from gpucoag import limits
 from gpucoag.arrays import Floats, Ints
+from gpucoag.solving import breakdown
+from gpucoag.solving.conditions import Conditions
 from gpucoag.solving.feedback import RateCheck
 from gpucoag.solving.grid_equation import GridEquation, layout_for
 from gpucoag.solving.layout import COMPONENTS, NUMBER
+from gpucoag.solving.pace import PaceWatch
 from gpucoag.solving.stepping import SPOILING_LOSS, Integrator, Limit, Snapshot, Stepper
 from gpucoag.solving.system import System
 
 _TAIL_MASS = 1e-10  # the truncation grows once this share of the mass is in its top octave
 _FIRST_SPARE_OCTAVES = 2  # above the start
 _OCTAVES_TO_ADD = 3  # at least, since each growth restarts the stepper
-# Gelation is assumed if the truncation has grown after so many intervals, each below this share of the one before.
-_GELATION_INTERVALS = 5
-_GELATION_RATIO = 0.75
+# The sizes run away if the truncation has grown after so many intervals, each below this share of the one before.
+_RUNAWAY_INTERVALS = 5
+_RUNAWAY_RATIO = 0.75
 
 _ABSOLUTE_TOLERANCE = 1e-3  # of a density, as a share of the relative tolerance times the total number
 _LEAST_NUMBER = 1e-6  # the tolerance follows a falling number down to this share of the typical concentration
 _NUMBER_IF_EMPTY = 1e-3  # what stands for the number while there are no particles
 _FINEST_WEIGHT = 1e-14  # the tolerance of the largest sizes is no finer than this share of that of the smallest
+_FINEST_SHARE_OF_PEAK = 1e-13  # a variable's absolute tolerance is no finer
 
 
 class SectionalIntegrator(Integrator):
@@ -32,7 +36,7 @@ class SectionalIntegrator(Integrator):
     size_format = ".4g"
     other_grid = "a smaller --grid"
     remedies = Integrator.remedies | {
-        Limit.CLASSES: "A grid has no more classes. Either gelation has set in, or it needs a smaller --grid."
+        Limit.CLASSES: "A grid has no more classes, so these sizes need a smaller --grid."
     }
 
     def __init__(self, system: System, max_size: int, tolerance: float) -> None:
@@ -51,6 +55,10 @@ class SectionalIntegrator(Integrator):
         self._typical_size = float(reach.sizes @ reach.counts / reach.counts.sum())
         self._equation = GridEquation(system, self._concentration)
         self._rate_check = RateCheck(system)
+        self._pace = PaceWatch(system, self._equation, tolerance)
+        self._peaks = np.zeros(len(model.feedback.variables))  # the greatest magnitude of each variable so far
+        self._vanishing: set[int] = set()
+        self._least_tolerances: Floats | None = None  # by column, for the next stepper only
         self._layout = layout_for(system, start_slots)
         self.state = self._start(reach.keys)
         self._resize(min(start_slots + _FIRST_SPARE_OCTAVES * self._resolution, self._most_slots))
@@ -77,6 +85,7 @@ class SectionalIntegrator(Integrator):
         self._sizes = classes.sizes
         self._equation.extend(classes)
         self._rate_check.extend(classes.sizes[1:])
+        self._pace.extend(classes.sizes[1:])
         self.state = self._equation.layout.widened(self.state, self._layout)
         self._layout = self._equation.layout
 
@@ -121,12 +130,51 @@ class SectionalIntegrator(Integrator):
         tolerances[columns.lost_mass] *= mean_size
         for process in range(columns.process_count):
             tolerances[columns.account_entry(process, "mass")] *= mean_size
-        tolerances[columns.variables] = self._tolerance
+        # A variable may have outgrown the guess at its scale. It could then not run out within the clock's precision.
+        tolerances[columns.variables] = np.maximum(self._tolerance, _FINEST_SHARE_OF_PEAK * self._peaks)
+        if self._least_tolerances is not None:
+            tolerances = np.maximum(tolerances, self._least_tolerances)
+            self._least_tolerances = None
         return self._layout.repeated(tolerances)
 
     def _after_step(self, stepper: Stepper) -> None:
         if self._rate_check.is_needed:
-            self._rate_check.require_usable(self._equation.conditions(self.clock, self.state))
+            self._rate_check.require_usable(self._conditions())
+        if not self.system.model.feedback.names:
+            return
+        variables = self._layout.variables(self.state)[0]
+        self._peaks = np.maximum(self._peaks, np.abs(variables))
+        feedback = self._equation.feedback
+        if feedback.depletion.has_run_out(variables):
+            feedback.depletion.require_defined(self.clock, variables, feedback.change(self._conditions()))
+        end = min(stepper.t_bound, self.system.model.times[-1])
+        self.obstacle = self._pace.obstacle(self.clock, self.state, end, self.work_left)
+        if self.obstacle:
+            self.work_left = 0
+
+    def _conditions(self) -> Conditions:
+        return self._equation.conditions(self.clock, self.state)
+
+    def _is_stuck(self) -> bool:
+        """A root's slope has no bound near 0, so LSODA can stick at the last trace of a variable."""
+        vanishing_before = self._vanishing
+        self._vanishing = breakdown.vanishing_variables(self._equation, self.clock, self.state, self._tolerance)
+        return bool(self._vanishing & vanishing_before)
+
+    def _prepare_retry(self) -> bool:
+        if breakdown.is_exploding(self._equation, self.clock, self.state):
+            return False
+        self.state = self.state.copy()
+        for index in breakdown.vanishing_variables(self._equation, self.clock, self.state, self._tolerance):
+            self._layout.variables(self.state)[:, index] = 0
+        self._least_tolerances = breakdown.attainable_tolerances(self._equation, self.clock, self.state)
+        return True
+
+    def _find_obstacle(self) -> str | None:
+        return breakdown.obstacle(self.system, self._equation, self.clock, self.state)
+
+    def _fastest_rate(self) -> str | None:
+        return breakdown.fastest_rate(self.system, self._equation, self.clock, self.state, self._sizes)
 
     @property
     def lost_mass(self) -> float:
@@ -157,7 +205,7 @@ class SectionalIntegrator(Integrator):
 
     def feedback(self) -> dict[str, Floats]:
         """Returns each variable and each sum at the time `clock`, by row."""
-        now = self._equation.conditions(self.clock, self.state)
+        now = self._conditions()
         feedback = {}
         for name, slopes in now.slopes.items():
             feedback[name] = np.array([now.values[name], *(slopes / self.system.scales[1:])])
@@ -170,10 +218,10 @@ class SectionalIntegrator(Integrator):
             return False
         if self.clock > 0:
             self._grown_at.append(self.clock)
-        gels = self._gels_before(until, self._grown_at, intervals=_GELATION_INTERVALS, ratio=_GELATION_RATIO)
-        if gels or self._sizes[-1] > limits.MAX_GRID_SIZE:
+        runs_away = self._runs_away_before(until, self._grown_at, intervals=_RUNAWAY_INTERVALS, ratio=_RUNAWAY_RATIO)
+        if runs_away or self._sizes[-1] > limits.MAX_GRID_SIZE:
             self._most_slots = slot_count
-            self.limit = Limit.GELATION
+            self.limit = Limit.RUNAWAY
             return False
         wanted = max(needed, slot_count + _OCTAVES_TO_ADD * self._resolution)
         self._resize(min(wanted, self._most_slots))

@@ -11,6 +11,7 @@ from typing import Any, ClassVar, NamedTuple
 import numpy as np
 
 from gpucoag.arrays import Floats, Ints
+from gpucoag.model.gelation import can_gel
 from gpucoag.solving.system import System
 
 SPOILING_LOSS = 1e-6  # a solution is not trusted once this share of the mass has passed the truncation
@@ -19,6 +20,11 @@ MOST_WORK = 1e11
 _MOST_WORK_ONCE_SPOILED = 2e9
 _STEPS_TO_SETTLE = 4  # a new stepper's first steps are short, and say little about the work that is left
 _INTERVALS_TO_GELATION = 12  # intervals that keep shrinking geometrically add up to fewer than so many of the last
+
+# A stepper has stalled if so many steps take the clock less than this share further, which is near its rounding.
+_STALLED_STEPS = 100
+_STALLED_ADVANCE = 1e-12
+_ADVANCE_TO_RETRY = 1e-6  # a stepper that breaks down is replaced only if the last one got this share further
 
 Stepper = Any  # one of SciPy's `OdeSolver`s, which have no type annotations
 Progress = Callable[[float], None]
@@ -38,7 +44,7 @@ class Limit(Enum):
     MAX_SIZE = auto()
     CLASSES = auto()
     ROUGHNESS = auto()
-    GELATION = auto()
+    RUNAWAY = auto()  # the sizes are about to pass every bound
 
 
 class Snapshot(NamedTuple):
@@ -65,6 +71,7 @@ class Integrator(ABC):
 
     Attributes:
         state: The vector that the stepper integrates, at the time `clock`. Each subclass has its own layout.
+        obstacle: What kept it from going on, as sentences for the user; None unless the cause is known.
     """
 
     state: Floats
@@ -73,8 +80,8 @@ class Integrator(ABC):
     size_format: ClassVar[str]
     other_grid: ClassVar[str]
     remedies: ClassVar[dict[Limit, str]] = {
-        Limit.MAX_SIZE: "Either gelation has set in, and only `run` applies, or the sizes need a larger --max-size.",
-        Limit.GELATION: "That looks like gelation, where only `run` applies.",
+        Limit.MAX_SIZE: "The sizes need a larger --max-size.",
+        Limit.RUNAWAY: "The particles grow without bound. Check the rates at large sizes, or end earlier.",
     }
 
     def __init__(self, system: System, max_size: int, tolerance: float) -> None:
@@ -83,6 +90,8 @@ class Integrator(ABC):
         self.work_left = MOST_WORK
         self.work_done = 0.0
         self.limit = Limit.MAX_SIZE
+        self.obstacle: str | None = None
+        self._retried_at = -np.inf
         self._max_size = max_size
         self._tolerance = tolerance
 
@@ -107,11 +116,23 @@ class Integrator(ABC):
     def _after_step(self, stepper: Stepper) -> None:
         """Checks or adjusts what it must after each accepted step."""
 
+    def _is_stuck(self) -> bool:
+        """Says whether the stepper needs help although the clock moves. It is asked every so many steps."""
+        return False
+
+    def _prepare_retry(self) -> bool:
+        """Adapts to a stepper that has failed or stalled, and says whether a new one may get further."""
+        return False
+
+    def _find_obstacle(self) -> str | None:
+        """Says why no stepper gets beyond the present state, if it can tell."""
+        return None
+
     def _is_hopeless(self, steps_left: float, work_per_step: float) -> bool:
         """Says whether to give up before the work has run out."""
         return False
 
-    def _gels_before(self, until: float, grown_at: list[float], intervals: int, ratio: float) -> bool:
+    def _runs_away_before(self, until: float, grown_at: list[float], intervals: int, ratio: float) -> bool:
         """Says whether the truncation will pass every bound well before this time.
 
         That is so if each of the last `intervals` between the times `grown_at` is below `ratio` times the one before.
@@ -123,17 +144,48 @@ class Integrator(ABC):
 
     def complaint(self, time: float, lost_mass: float, largest_size: float) -> str:
         """Says why the solution cannot be trusted from this time on."""
-        remedy = self.remedies[self.limit]
+        may_gel = can_gel(self.system.model, largest_size)
         if lost_mass > SPOILING_LOSS:
             return (
                 f"Lost mass spoils the solution from t = {time:g} on: at least {lost_mass:.2g} of the mass has passed "
-                f"the truncation at size {largest_size:{self.size_format}}. {remedy}"
+                f"the truncation at size {largest_size:{self.size_format}}. {self._remedy(may_gel)}"
             )
         if self.limit is Limit.ROUGHNESS:
-            return f"The solver would take too long to reach t = {time:g}. {remedy}"
-        return (
-            f"The equation is too stiff to reach t = {time:g}, as it is near gelation. Use `run`, or {self.other_grid}."
-        )
+            return f"The solver would take too long to reach t = {time:g}. {self._remedy(may_gel)}"
+        failure = f"The solver cannot reach t = {time:g}."
+        if self.limit is Limit.RUNAWAY and may_gel:
+            return f"{failure} {self._remedy(may_gel)}"
+        if self.obstacle:
+            return f"{failure} {self.obstacle}"
+        sentences = [failure, f"Its steps are too short, and it stopped at t = {self.clock:.4g}."]
+        if may_gel:
+            sentences.append(f"With this kernel that may be gelation{self._beyond_gelation()}.")
+        elif fastest_rate := self._fastest_rate():
+            sentences.append(fastest_rate)
+        sentences.append(f"End earlier, or try {self.other_grid}.")
+        return " ".join(sentences)
+
+    def _fastest_rate(self) -> str | None:
+        """Says in a sentence which rate is the fastest at the present state, if it can tell."""
+        return None
+
+    def _remedy(self, may_gel: bool) -> str:
+        """Says what to do about the limit on the truncation."""
+        remedy = self.remedies[self.limit]
+        if not may_gel or self.limit is Limit.ROUGHNESS:
+            return remedy
+        if self.limit is Limit.RUNAWAY:
+            return f"That looks like gelation{self._beyond_gelation()}."
+        return f"{remedy} With this kernel it may also be gelation{self._beyond_gelation()}."
+
+    def _beyond_gelation(self) -> str:
+        """Returns a clause on what can follow a gel. A run cannot if it needs the solver for its feedback."""
+        feedback = self.system.model.feedback
+        if feedback.names:
+            return (
+                f", beyond which no command can follow {' or '.join(feedback.names)}, so the times must end before it"
+            )
+        return ", where only `run` applies"
 
     def integrate(self, progress: Progress, most_work: float, substeps: int = 1) -> list[Snapshot]:
         """Returns a snapshot for each output time. It holds NaN if the time was not reached.
@@ -163,11 +215,12 @@ class Integrator(ABC):
         """Steps and appends to `outputs`, until the stepper ends, the work runs out or the truncation grows."""
         times = self.system.model.times
         steps = 0
+        checkpoint = self.clock
         while stepper.status == "running" and self.work_left > 0:
             work_before = self.work_left
             failure = stepper.step()
             if failure or not np.isfinite(stepper.y).all():
-                self.work_left = 0
+                self._retry_or_give_up()
                 return
             steps += 1
             self.work_done += work_before - self.work_left
@@ -180,14 +233,27 @@ class Integrator(ABC):
 
             if self.lost_mass > SPOILING_LOSS:
                 self.work_left = min(self.work_left, _MOST_WORK_ONCE_SPOILED)
-            if len(outputs) == len(times):
+            if len(outputs) == len(times) or self.obstacle:
                 return
             next_output = times[len(outputs)]
             if self._grow_if_crowded(next_output):
                 return
-            steps_left = (next_output - self.clock) / stepper.step_size
+            if steps % _STALLED_STEPS == 0:
+                if self.clock - checkpoint <= _STALLED_ADVANCE * self.clock or self._is_stuck():
+                    self._retry_or_give_up()
+                    return
+                checkpoint = self.clock
+            steps_left = (next_output - self.clock) / max(stepper.step_size, _STALLED_ADVANCE * next_output)
             if steps >= _STEPS_TO_SETTLE and self._is_hopeless(steps_left, work_before - self.work_left):
                 self.work_left = 0
+
+    def _retry_or_give_up(self) -> None:
+        """Answers a stepper that has failed or stalled. Unless this ends the work, a new stepper takes over."""
+        has_advanced = self.clock - self._retried_at > _ADVANCE_TO_RETRY * self.clock
+        self._retried_at = self.clock
+        if not (has_advanced and self._prepare_retry()):
+            self.obstacle = self._find_obstacle()
+            self.work_left = 0
 
     def _visit_times_within_step(
         self, stepper: Stepper, outputs: list[Snapshot], progress: Progress, substeps: int

@@ -39,7 +39,7 @@ class WholeIntegrator(Integrator):
     size_format = ","
     other_grid = "--grid 32"
     remedies = Integrator.remedies | {
-        Limit.MAX_SIZE: Integrator.remedies[Limit.MAX_SIZE].removesuffix(".") + ", or --grid 32.",
+        Limit.MAX_SIZE: "The sizes need a larger --max-size, or --grid 32.",
         Limit.ROUGHNESS: (
             "For a kernel that is not smooth, whole sizes end at 2,048 whatever --max-size is, and are slow well "
             "before. Give --grid 32."
@@ -170,9 +170,9 @@ class WholeIntegrator(Integrator):
             larger = 1 << n.bit_length()
 
         # Following a gel to the largest truncation would take a minute, only to lose the mass there.
-        gels = self._gels_before(until, self._doubled_at, intervals=_GELATION_INTERVALS, ratio=_GELATION_RATIO)
+        gels = self._runs_away_before(until, self._doubled_at, intervals=_GELATION_INTERVALS, ratio=_GELATION_RATIO)
         if gels and n >= _LEAST_GELATION_SIZE:
-            self.limit = Limit.GELATION
+            self.limit = Limit.RUNAWAY
         elif self._resize(min(larger, self._max_size)):
             return True
         else:

@@ -69,10 +69,13 @@ def test_solver_in_physical_units_from_a_start_of_large_sizes():
     np.testing.assert_allclose(solution.derivatives["lam"][0] / 1e27, exact.derivative, atol=1e-8)
 
 
-@pytest.mark.parametrize(("kernel", "times"), [("multiplicative", [0.3, 2]), ("additive", [0.3, 4])])
-def test_solver_says_when_lost_mass_spoils_the_answer(kernel, times):
-    with pytest.warns(gpucoag.GpucoagWarning, match=f"Lost mass spoils the solution from t = {times[1]}.*gelation"):
+@pytest.mark.parametrize(
+    ("kernel", "times", "gels"), [("multiplicative", [0.3, 2], True), ("additive", [0.3, 4], False)]
+)
+def test_solver_says_when_lost_mass_spoils_the_answer(kernel, times, gels):
+    with pytest.warns(gpucoag.GpucoagWarning, match=f"Lost mass spoils the solution from t = {times[1]}") as warned:
         solution = gpucoag.solve(Problem(kernel, times), max_size=256)
+    assert ("gelation" in str(warned[0].message)) == gels
     assert solution.trusted.tolist() == [True, False]
 
 
