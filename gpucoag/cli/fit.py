@@ -9,9 +9,10 @@ from gpucoag.cli.json_printing import print_json
 from gpucoag.cli.progress import status_line
 from gpucoag.cli.terminal import note, print_blocks
 from gpucoag.errors import InputError, unknown_name
-from gpucoag.fitting.experiment import Experiment
+from gpucoag.fitting.experiment import Experiment, input_files, is_file, named_experiments
 from gpucoag.fitting.fit import fit
-from gpucoag.fitting.outcome import Fit, FittedExperiment, problem_paths
+from gpucoag.fitting.outcome import Fit, FittedExperiment
+from gpucoag.fitting.saving import problem_paths, require_own_files
 from gpucoag.fitting.summary import fit_summary
 from gpucoag.output import atomic
 from gpucoag.output.figures.style import require_figure_path
@@ -22,15 +23,18 @@ from gpucoag.reading.options import READING_KEYS
 
 def fit_command(arguments: Namespace) -> None:
     _check_flags(arguments)
-    outcome = _fit(arguments, _problem(arguments))
-    if arguments.json:
-        print_json(_document(outcome))
-    else:
-        print_blocks(fit_summary(outcome))
-    if arguments.out:
-        outcome.save(arguments.out, overwrite=arguments.overwrite)
-        paths = problem_paths(Path(arguments.out), [experiment.name for experiment in outcome.experiments])
-        note(f"Wrote {', '.join(map(str, paths))}.")
+    problem = _problem(arguments)
+    paths = _checked_problem_paths(arguments, problem)
+    outcome = _fit(arguments, problem)
+    try:
+        if arguments.json:
+            print_json(_document(outcome))
+        else:
+            print_blocks(fit_summary(outcome))
+    finally:  # printing may wait for a pager, and be interrupted
+        if paths:
+            outcome.save(arguments.out, overwrite=arguments.overwrite)
+            note(f"Wrote {', '.join(map(str, paths))}.")
     if arguments.plot:
         from gpucoag.viewing.plot import plot
 
@@ -42,10 +46,25 @@ def _check_flags(arguments: Namespace) -> None:
         raise InputError("A fit takes its times from the data, so it has no --times.")
     if arguments.plot:
         require_figure_path(arguments.plot)
-    if arguments.out:
-        if Path(arguments.out).suffix.lower() != ".toml":
-            raise InputError(f"The problem file {arguments.out} must end in .toml.")
-        atomic.require_writable(Path(arguments.out), arguments.overwrite)
+    if arguments.out and Path(arguments.out).suffix.lower() != ".toml":
+        raise InputError(f"The problem file {arguments.out} must end in .toml.")
+
+
+def _checked_problem_paths(arguments: Namespace, problem: Problem) -> list[Path]:
+    """Return the files of --out, one for each experiment. They and the figure are checked before any work is done."""
+    experiments = named_experiments(_experiments(arguments, problem), model_of(problem), Experiment(None))
+    paths = problem_paths(Path(arguments.out), list(experiments)) if arguments.out else []
+    figures = [Path(arguments.plot)] if arguments.plot else []
+    require_own_files([*paths, *figures], [*_files_in_flags(arguments), *input_files(experiments.values())])
+    for path in paths:
+        atomic.require_writable(path, arguments.overwrite)
+    return paths
+
+
+def _files_in_flags(arguments: Namespace) -> list[Path]:
+    tables = flags.assignments("--table", arguments.table).values()
+    values = [arguments.problem, *(arguments.initial or ()), *(arguments.uncertainty or ()), *tables]
+    return [Path(value) for value in values if is_file(value)]
 
 
 def _name_in(text: str) -> str:

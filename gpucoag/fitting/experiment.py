@@ -2,7 +2,7 @@
 
 import dataclasses
 import os
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import KW_ONLY, dataclass, replace
 from pathlib import Path
 from typing import Any
@@ -62,6 +62,8 @@ def named_experiments(data: Any, model: Model, defaults: Experiment) -> dict[str
     for number, (name, experiment) in enumerate(zip(preferred_names, experiments, strict=True), 1):
         if not name or preferred_names.count(name) > 1:
             name = f"{name}{number}"
+            while name in preferred_names or name in by_name:  # as "a1" may be, beside two that are called "a"
+                name += f"-{number}"
         by_name[name] = _with_defaults(experiment, defaults)
     return by_name
 
@@ -72,6 +74,20 @@ def _preferred_name(experiment: Experiment) -> str:
     if isinstance(experiment.data, str | os.PathLike):
         return Path(experiment.data).stem
     return ""
+
+
+def input_files(experiments: Iterable[Experiment]) -> list[Path]:
+    """Return the files that the experiments read."""
+    files = []
+    for experiment in experiments:
+        starts = experiment.initial if isinstance(experiment.initial, list) else [experiment.initial]
+        files += [Path(value) for value in (experiment.data, experiment.uncertainty, *starts) if is_file(value)]
+    return files
+
+
+def is_file(value: Any) -> bool:
+    """Tell a file's name from any other setting. `Path.is_file` would raise for a long text."""
+    return isinstance(value, str | os.PathLike) and os.path.isfile(value)  # noqa: PTH113
 
 
 def _with_defaults(experiment: Experiment, defaults: Experiment) -> Experiment:

@@ -3,6 +3,7 @@
 import time
 import warnings
 from collections.abc import Callable, Iterable, Mapping
+from dataclasses import replace
 from typing import Any
 
 from gpucoag import checks, limits
@@ -11,7 +12,7 @@ from gpucoag.fitting.conclusion import conclude
 from gpucoag.fitting.data import Data, ObservableData
 from gpucoag.fitting.data_reader import read_data
 from gpucoag.fitting.error_estimates import REPLICA_GROUPS
-from gpucoag.fitting.experiment import Experiment, named_experiments
+from gpucoag.fitting.experiment import Experiment, input_files, named_experiments
 from gpucoag.fitting.objective import Objective
 from gpucoag.fitting.outcome import Fit
 from gpucoag.fitting.predictors import Sampler, Solver
@@ -99,7 +100,8 @@ def fit(
         drop_sizes=drop_sizes,
         reading=reading,
     )
-    datasets = _read_experiments(model, named_experiments(data, model, defaults))
+    experiments = named_experiments(data, model, defaults)
+    datasets = _read_experiments(model, experiments)
     models = {name: dataset.model for name, dataset in datasets.items()}
     unknowns = Unknowns.of(models, _unshared_parameters(model, each), bounds or {})
     objective = Objective(list(datasets.values()), unknowns, predictor, progress)
@@ -112,7 +114,7 @@ def fit(
         review_problem(model_of(experiment.problem))
     for message in outcome.warnings:
         warn(message)
-    return outcome
+    return replace(outcome, _input_files=tuple(path.resolve() for path in input_files(experiments.values())))
 
 
 def _predictor(

@@ -1,15 +1,13 @@
 """What a fit returns."""
 
 import os
-import re
-from collections.abc import Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 
 from gpucoag.arrays import Floats
-from gpucoag.errors import GpucoagError, visible
+from gpucoag.errors import visible
+from gpucoag.fitting.saving import problem_paths, write_problem_files
 from gpucoag.fitting.summary import fit_summary
-from gpucoag.output import atomic
 from gpucoag.output.notebook import as_html
 from gpucoag.output.problem_file import problem_text
 from gpucoag.posing.problem import Problem, model_of
@@ -74,37 +72,27 @@ class Fit:
     model: Floats
     grid_errors: dict[str, float] = field(default_factory=dict)
     experiments: tuple[FittedExperiment, ...] = ()
+    _input_files: tuple[Path, ...] = field(default=(), repr=False)
 
     def save(self, path: str | os.PathLike[str], *, overwrite: bool = False) -> None:
         """Write a problem file with the fitted values, which needs no other file.
 
-        That is the first experiment's. Each further one has a file beside it, with its name after a hyphen.
+        That is the first experiment's. Each further one has a file beside it, with its name after a hyphen, and
+        its number too if two would share a file. An ending that stands for another format than TOML is refused.
         """
-        targets = problem_paths(Path(path), [experiment.name for experiment in self.experiments])
-        for target in targets:
-            atomic.require_writable(target, overwrite)
-        for target, experiment in zip(targets, self.experiments, strict=True):
-            text = problem_text(model_of(experiment.problem), self._file_comment(experiment))
-            try:
-                with atomic.replacing(target) as staged:
-                    staged.write_text(text, encoding="utf-8")
-            except OSError as error:
-                raise GpucoagError(f"Could not write {target}: {error.strerror}.") from None
+        paths = problem_paths(Path(path), [experiment.name for experiment in self.experiments])
+        texts = {}
+        for target, experiment in zip(paths, self.experiments, strict=True):
+            texts[target] = problem_text(model_of(experiment.problem), self._file_comment(experiment))
+        write_problem_files(texts, self._input_files, overwrite)
 
     def _file_comment(self, experiment: FittedExperiment) -> str:
         lines = [f"Fitted by gpucoag, with a misfit of {experiment.misfit:.2%}. In SI units:"]
         for name, value in self.params.items():
             lines.append(f"{name} = {value:.6g} ± {self.standard_errors[name]:.2g}")
+        if len(self.experiments) > 1:
+            lines.append(f"This is the problem of the experiment {experiment.name}.")
         return "\n".join(visible(line) for line in lines)
 
     def _repr_html_(self) -> str:
         return as_html([*fit_summary(self), *self.warnings])
-
-
-def problem_paths(path: Path, names: Sequence[str]) -> list[Path]:
-    """Return the files for the experiments of these names: `path` for the first, and one beside it for each other."""
-    paths = [path]
-    for name in names[1:]:
-        safe_name = re.sub(r"[^\w.-]", "_", name)
-        paths.append(path.with_stem(f"{path.stem}-{safe_name}"))
-    return paths
