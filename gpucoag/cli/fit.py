@@ -8,7 +8,8 @@ from gpucoag.cli import flags
 from gpucoag.cli.json_printing import print_json
 from gpucoag.cli.progress import status_line
 from gpucoag.cli.terminal import note, print_blocks
-from gpucoag.errors import InputError, unknown_name
+from gpucoag.cli.unfinished_fit import keep_unfinished, replaces_unfinished
+from gpucoag.errors import InputError, Interrupted, shorten, unknown_name
 from gpucoag.fitting.experiment import Experiment, input_files, is_file, named_experiments
 from gpucoag.fitting.fit import fit
 from gpucoag.fitting.outcome import Fit, FittedExperiment
@@ -25,7 +26,12 @@ def fit_command(arguments: Namespace) -> None:
     _check_flags(arguments)
     problem = _problem(arguments)
     paths = _checked_problem_paths(arguments, problem)
-    outcome = _fit(arguments, problem)
+    try:
+        outcome = _fit(arguments, problem)
+    except Interrupted as stop:
+        if stop.result is not None:
+            stop.args = (keep_unfinished(arguments, stop.result),)
+        raise
     try:
         if arguments.json:
             print_json(_document(outcome))
@@ -63,7 +69,9 @@ def _checked_problem_paths(arguments: Namespace, problem: Problem) -> list[Path]
 
 def _files_in_flags(arguments: Namespace) -> list[Path]:
     tables = flags.assignments("--table", arguments.table).values()
-    values = [arguments.problem, *(arguments.initial or ()), *(arguments.uncertainty or ()), *tables]
+    values = [*(arguments.initial or ()), *(arguments.uncertainty or ()), *tables]
+    if not replaces_unfinished(arguments):
+        values.append(arguments.problem)
     return [Path(value) for value in values if is_file(value)]
 
 
@@ -138,7 +146,14 @@ def _uncertainty(texts: list[str]) -> Any:
     """One value for all the data, or values by observable."""
     if len(set(texts)) == 1 and "=" not in texts[0]:
         return texts[0]
-    return flags.assignments("--uncertainty", texts) or None
+    by_name: dict[str, str] = {}
+    for text in texts:
+        name, _, value = (part.strip() for part in text.rpartition("="))  # a name may be a formula, such as x>=10
+        if not name:
+            raise InputError(f"--uncertainty takes NAME=VALUE, not {shorten(text)}.")
+        if by_name.setdefault(name, value) != value:
+            raise InputError(f"--uncertainty gives {name} two values.")
+    return by_name or None
 
 
 def _experiments(arguments: Namespace, problem: Problem) -> list[Experiment] | None:

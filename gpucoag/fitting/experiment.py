@@ -77,11 +77,12 @@ def _preferred_name(experiment: Experiment) -> str:
 
 
 def input_files(experiments: Iterable[Experiment]) -> list[Path]:
-    """Return the files that the experiments read."""
+    """Return the files that the experiments read, as absolute paths."""
     files = []
     for experiment in experiments:
         starts = experiment.initial if isinstance(experiment.initial, list) else [experiment.initial]
-        files += [Path(value) for value in (experiment.data, experiment.uncertainty, *starts) if is_file(value)]
+        settings = [experiment.data, experiment.uncertainty, *starts]
+        files += [Path(value).absolute() for value in settings if is_file(value)]
     return files
 
 
@@ -108,6 +109,12 @@ def _from_table(table: Mapping[str, Any]) -> Experiment:
         else:
             raise unknown_name("key of an experiment:", key, [*_SETTINGS, *READING_KEYS])
     return Experiment(**settings, reading=reading)
+
+
+def as_table(experiment: Experiment) -> dict[str, Any]:
+    """Return the settings that an experiment has, as one of a problem file's [[experiments]]."""
+    table = {key: getattr(experiment, key) for key in _SETTINGS} | dict(experiment.reading or {})
+    return {key: value for key, value in table.items() if value is not None}
 
 
 def model_for(experiment: Experiment, model: Model) -> Model:

@@ -3,6 +3,7 @@
 import time
 import warnings
 from collections.abc import Callable, Iterable, Mapping
+from contextlib import AbstractContextManager
 from dataclasses import replace
 from typing import Any
 
@@ -17,6 +18,7 @@ from gpucoag.fitting.objective import Objective
 from gpucoag.fitting.outcome import Fit
 from gpucoag.fitting.predictors import Sampler, Solver
 from gpucoag.fitting.search import search
+from gpucoag.fitting.unfinished import unfinished_fit
 from gpucoag.fitting.unknowns import Unknowns
 from gpucoag.fitting.windows import Ranges
 from gpucoag.model.method import DIFFERENCES, Method
@@ -29,6 +31,7 @@ from gpucoag.posing.problem import Problem, model_of
 from gpucoag.reading.options import READING_KEYS
 from gpucoag.running.run import draw_seed
 from gpucoag.running.settings import Compute
+from gpucoag.running.signals import interrupted_with
 from gpucoag.solving.stepping import one_blas_thread
 
 DEFAULT_REPLICAS = 400
@@ -79,6 +82,10 @@ def fit(
         seed: The seed of those runs, which is the same at every step.
         progress: Called after each evaluation, with their number and the least misfit so far.
         reading: The options for the data's files, as `Problem` has them from `scan` on.
+
+    Raises:
+        Interrupted: On Ctrl-C. Its `result` has the best `params` so far, their `misfit`, a `problem` that `fit`
+            goes on from, and `save`. It is None if no evaluation was finished.
     """
     began = time.perf_counter()
     model = model_of(problem)
@@ -103,18 +110,29 @@ def fit(
     experiments = named_experiments(data, model, defaults)
     datasets = _read_experiments(model, experiments)
     models = {name: dataset.model for name, dataset in datasets.items()}
-    unknowns = Unknowns.of(models, _unshared_parameters(model, each), bounds or {})
+    unshared = _unshared_parameters(model, each)
+    unknowns = Unknowns.of(models, unshared, bounds or {})
     objective = Objective(list(datasets.values()), unknowns, predictor, progress)
     _review(objective)
 
-    with warnings.catch_warnings(), one_blas_thread():
-        warnings.simplefilter("ignore", GpucoagWarning)  # every step would repeat those of the first guess
-        outcome = conclude(objective, search(objective), list(datasets), began)
-    for experiment in outcome.experiments:
-        review_problem(model_of(experiment.problem))
+    try:
+        with _without_warnings(), one_blas_thread():
+            outcome = conclude(objective, search(objective), list(datasets), began)
+        for experiment in outcome.experiments:
+            review_problem(model_of(experiment.problem))
+    except KeyboardInterrupt as stop:
+        with _without_warnings():
+            unfinished = unfinished_fit(objective, model, experiments, unshared)
+        remark = "The fit is unfinished." if unfinished else "Interrupted before any evaluation was finished."
+        raise interrupted_with(unfinished, stop, remark) from None
     for message in outcome.warnings:
         warn(message)
-    return replace(outcome, _input_files=tuple(path.resolve() for path in input_files(experiments.values())))
+    return replace(outcome, _input_files=tuple(input_files(experiments.values())))
+
+
+def _without_warnings() -> AbstractContextManager[Any]:
+    """Every step would repeat the warnings of the first guess."""
+    return warnings.catch_warnings(action="ignore", category=GpucoagWarning)
 
 
 def _predictor(

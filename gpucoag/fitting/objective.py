@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import TypeVar
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 
@@ -41,11 +41,18 @@ class Evaluation:
         return [prediction.values for prediction in self.predictions]
 
 
+class BestPoint(NamedTuple):
+    point: Floats
+    cost: float
+    misfit: float
+
+
 class Objective:
     """Evaluates the model against the data, and keeps count of the evaluations.
 
     Attributes:
         misfits: The misfit of each evaluation so far; NaN where the model failed.
+        best: The point with the least cost so far, if the model has succeeded at any.
         first_failure: The error of the first evaluation that raised one.
         value_count: The number of data that are not blank.
         data_norm: The Euclidean norm of the weighted data.
@@ -63,6 +70,7 @@ class Objective:
         self.predictor = predictor
         self._progress = progress
         self.misfits: list[float] = []
+        self.best: BestPoint | None = None
         self.first_failure: GpucoagError | None = None
         self.value_count = sum(int(np.count_nonzero(data.weights)) for data in datasets)
         self.data_norm = float(np.linalg.norm(self.weighted([np.nan_to_num(data.values) for data in datasets])))
@@ -111,21 +119,14 @@ class Objective:
     def evaluate(self, point: Floats) -> Evaluation | None:
         """Return the residuals and their Jacobian, or None where the model fails."""
         predictions = self._attempt(point, self.predictor.predict)
+        self._record(point, predictions)
         if predictions is None:
-            self._record(math.nan)
             return None
-        self._record(self.misfit([prediction.values for prediction in predictions]))
         return self.evaluation_of(point, predictions)
 
     def cost_without_derivatives(self, point: Floats, solver: Solver) -> float:
         """Return the cost, which is infinite where the model fails."""
-        predictions = self._attempt(point, solver.predict_without_derivatives)
-        if predictions is None:
-            self._record(math.nan)
-            return math.inf
-        predicted = [prediction.values for prediction in predictions]
-        self._record(self.misfit(predicted))
-        return float((self.residuals(predicted) ** 2).sum())
+        return self._record(point, self._attempt(point, solver.predict_without_derivatives))
 
     def evaluation_of(self, point: Floats, predictions: list[Prediction]) -> Evaluation:
         derivatives = []
@@ -154,10 +155,20 @@ class Objective:
             return None
         return predictions
 
-    def _record(self, misfit: float) -> None:
+    def _record(self, point: Floats, predictions: list[Prediction] | None) -> float:
+        """Count an evaluation and report it. Return its cost, which is infinite if the model failed."""
+        cost = math.inf
+        misfit = math.nan
+        if predictions is not None:
+            predicted = [prediction.values for prediction in predictions]
+            cost = float((self.residuals(predicted) ** 2).sum())
+            misfit = self.misfit(predicted)
+            if self.best is None or cost < self.best.cost:
+                self.best = BestPoint(point, cost, misfit)
         self.misfits.append(misfit)
         if self._progress and not np.isnan(self.misfits).all():
             self._progress(len(self.misfits), float(np.nanmin(self.misfits)))
+        return cost
 
 
 def _is_usable(prediction: Prediction) -> bool:

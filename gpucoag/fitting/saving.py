@@ -20,13 +20,17 @@ _OTHER_FORMATS = re.compile(
 )
 
 
+def require_toml_ending(path: Path) -> None:
+    if _OTHER_FORMATS.fullmatch(path.suffix):
+        raise InputError(f"A fit is saved as a problem file in TOML, so {path} should end in .toml.")
+
+
 def problem_paths(path: Path, names: Sequence[str]) -> list[Path]:
     """Return the files for the experiments of these names: `path` for the first, and one beside it for each other.
 
     Names that would share a file, on any file system, are followed by the experiment's number.
     """
-    if _OTHER_FORMATS.fullmatch(path.suffix):
-        raise InputError(f"A fit is saved as a problem file in TOML, so {path} should end in .toml.")
+    require_toml_ending(path)
     tags = {number: re.sub(r"[^\w.-]", "_", name) for number, name in enumerate(names[1:], 2)}
     while shared := _numbers_with_shared_tags(tags):
         for number in shared:
@@ -44,7 +48,9 @@ def require_own_files(outputs: Sequence[Path], inputs: Collection[Path]) -> None
     """Raise `InputError` if an output is one of the inputs or another output, under any name."""
     for output, source in itertools.product(outputs, inputs):
         if is_same_file(output, source):
-            raise InputError(f"Writing {output} would replace {source}, which this fit reads. Choose another name.")
+            raise InputError(
+                f"Writing {output} would replace {source.name}, which this fit reads. Choose another name."
+            )
     for first, second in itertools.combinations(outputs, 2):
         if is_same_file(first, second):
             raise InputError(f"The outputs {first} and {second} are one file. Choose another name.")

@@ -11,9 +11,11 @@ from gpucoag.posing.problem import model_of
 
 if TYPE_CHECKING:
     from gpucoag.fitting.outcome import Fit
+    from gpucoag.fitting.unfinished import UnfinishedFit
 
 _FINEST_SHOWN = 1e-6  # as a share of the value; exact data would otherwise fill the table with digits
 _ERROR_DIGITS = 2
+_UNFINISHED_DIGITS = 4  # enough for a first guess
 
 
 def fit_summary(fit: "Fit") -> Iterator[Block]:
@@ -24,6 +26,18 @@ def fit_summary(fit: "Fit") -> Iterator[Block]:
     if len(fit.experiments) > 1:
         rows = [[experiment.name, len(experiment.times), f"{experiment.misfit:.2%}"] for experiment in fit.experiments]
         yield PrintedTable("Experiments", ["", "times", "misfit"], rows, left=1)
+
+
+def unfinished_summary(fit: "UnfinishedFit") -> Iterator[Block]:
+    seed = "" if fit.seed is None else f", with seed {fit.seed}"
+    yield f"Misfit {fit.misfit:.2%}; UNFINISHED after {fit.evaluations} evaluation(s){seed}."
+    units = TypedUnits(model_of(fit.problem))
+    rows = []
+    for name, value in fit.params.items():
+        parameter = name.partition("[")[0]
+        shown = short(units.in_typed_unit(parameter, value), _UNFINISHED_DIGITS)
+        rows.append([name, units.parameter(parameter).symbol, shown])
+    yield PrintedTable("Best values so far", ["", "unit", "value"], rows, left=2)
 
 
 def _headline(fit: "Fit") -> str:

@@ -1,5 +1,6 @@
 """A model as the text of a problem file that needs no other file."""
 
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -13,13 +14,14 @@ from gpucoag.units.dimension import PURE
 from gpucoag.units.quantity import Quantity
 
 
-def problem_text(model: Model, comment: str = "") -> str:
-    """Returns the problem as TOML, with the comment's lines at its top."""
+def problem_text(model: Model, comment: str = "", fit_keys: Mapping[str, Any] | None = None) -> str:
+    """Returns the problem as TOML, with the comment's lines at its top and any keys for a fit at its end."""
     import tomli_w
 
     arguments = {key: _as_toml(value) for key, value in vars(model.spec).items() if is_in_use(key, value)}
     if model.space.is_physical and isinstance(arguments.get("concentration"), float):
         arguments["concentration"] = f"{arguments['concentration']!r} m-3"
+    arguments |= _as_toml(dict(fit_keys or {}))
     heading = "".join(f"# {line}\n" for line in comment.splitlines())
     return heading + tomli_w.dumps(arguments)
 

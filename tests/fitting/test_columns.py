@@ -94,3 +94,9 @@ def test_an_uncertainty_that_fits_no_column_draws_a_warning():
 def test_an_uncertainty_in_another_case_is_refused():
     with pytest.raises(InputError, match=r"'Na'.*Choose from.*NA, na"):
         gpucoag.fit(problem("NA = 1", "na = x==1"), table({"NA": NUMBER}), uncertainty={"Na": "5%"})
+
+
+def test_the_name_of_an_uncertainty_may_be_a_formula(command):
+    table({"x==1": MONOMERS})
+    fit = command("fit --kernel constant --grid 2 --observe x==1 --data data.csv --uncertainty x==1=0.5 --json")
+    assert fit["standard_errors"]["lam"] == pytest.approx(0.5 / np.linalg.norm(TIMES * NUMBER**3), rel=1e-3)
