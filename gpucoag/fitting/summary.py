@@ -1,7 +1,7 @@
 """A fit for a person to read, in the units that were typed."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from typing import TYPE_CHECKING
 
 from gpucoag.output.blocks import Block, PrintedTable
@@ -34,7 +34,7 @@ def unfinished_summary(fit: "UnfinishedFit") -> Iterator[Block]:
     units = TypedUnits(model_of(fit.problem))
     rows = []
     for name, value in fit.params.items():
-        parameter = name.partition("[")[0]
+        parameter = _parameter_in(name, fit.problem.wrt)
         shown = short(units.in_typed_unit(parameter, value), _UNFINISHED_DIGITS)
         rows.append([name, units.parameter(parameter).symbol, shown])
     yield PrintedTable("Best values so far", ["", "unit", "value"], rows, left=2)
@@ -62,7 +62,7 @@ def _values_table(fit: "Fit") -> PrintedTable:
     units = TypedUnits(model_of(fit.problem))
     rows = []
     for name, value in fit.params.items():
-        parameter = name.partition("[")[0]
+        parameter = _parameter_in(name, fit.problem.wrt)
         unit = units.parameter(parameter)
         precision = _precision(value, fit.standard_errors[name]) / unit.size
         numbers = (value, *fit.intervals[name])
@@ -70,6 +70,11 @@ def _values_table(fit: "Fit") -> PrintedTable:
         errors = [_error_text(column[name] / unit.size) for column in error_columns.values()]
         rows.append([name, unit.symbol, shown, *errors, f"[{low}, {high}]"])
     return PrintedTable("Fitted values", ["", "unit", "value", *error_columns, "95% interval"], rows, left=2)
+
+
+def _parameter_in(name: str, wrt: Iterable[str]) -> str:
+    """Return the parameter in a name such as "wall[monday]" or "w[0][monday]", where w[0] is an array's entry."""
+    return next(parameter for parameter in wrt if name == parameter or name.startswith(f"{parameter}["))
 
 
 def _error_text(error: float) -> str:

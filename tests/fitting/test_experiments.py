@@ -66,3 +66,13 @@ def test_flags_and_a_list_in_the_file_give_each_its_own_values(command):
 def test_a_shared_parameter_has_one_first_guess():
     with pytest.raises(InputError, match="--each wall"):
         gpucoag.fit(problem(), [decay(1), Experiment(decay(4), params={"wall": 2})])
+
+
+def test_the_summary_takes_entries_of_an_array(command):
+    write("a.csv", decay(1, wall=0.3))
+    write("b.csv", decay(1, wall=0.5))
+    loss = '[[processes]]\nkind = "loss"\nrate = "w[0] + w[1]"\n'
+    Path("array.toml").write_text('kernel = "0"\ngrid = 1\nwrt = ["w[0]"]\nparams = { w = [1, 0.2] }\n' + loss)
+    lines = command("fit array.toml --data a.csv --data b.csv --each w[0]").out.splitlines()
+    values = [float(line.split()[1]) for line in lines if line.startswith("w[0][")][:2]
+    assert values == pytest.approx([0.3, 0.5], rel=1e-4)
