@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from gpucoag.errors import visible
+from gpucoag.fitting.data import ScanData
 from gpucoag.fitting.experiment import Experiment, as_table, input_files, is_file
 from gpucoag.fitting.objective import Objective
 from gpucoag.fitting.predictors import Sampler
@@ -81,8 +82,10 @@ def unfinished_fit(
             if parameter in unshared or parameter in params or without_index(parameter) in params:
                 params[parameter] = Quantity(value, model.dimensions[parameter])
         tables.append(_with_absolute_paths(as_table(replace(experiment, name=name, params=params or None))))
-    if model.has_start:
-        model = changed_model(model, times=list(objective.datasets[0].model.times), particles=model.particles)
+    first = objective.datasets[0]
+    starts_from_scan = isinstance(first, ScanData) and first.first_scan is not None
+    if not starts_from_scan:  # the data's times are then on the problem's own clock
+        model = changed_model(model, times=list(first.model.times), particles=model.particles)
     model = model.with_params(unknowns.params(best.point, 0))
     return UnfinishedFit(
         problem=problem_of(replace(model, fit_keys={"each": unshared, "experiments": tables})),
