@@ -16,7 +16,7 @@ TYPICAL_VOLUME = 5e-22  # m³, of a particle of 100 nm
 
 
 class Draft:
-    """A problem's arguments. Formulas use `scaled(x)`, which is about 1 for whole sizes and physical ones alike."""
+    """A problem's arguments. Formulas use `scaled(x)` and `elapsed`, which are pure numbers in any problem."""
 
     def __init__(self):
         self.kernel = ["a"]
@@ -29,6 +29,7 @@ class Draft:
     def problem(self):
         arguments = dict(self.arguments)
         arguments["define"] = {"scaled(x)": f"x/{TYPICAL_VOLUME if self.is_physical else 1}"}
+        arguments["define"]["elapsed"] = "t/1s" if self.is_physical else "t"
         mode = "monodisperse:size=1"
         if self.is_physical:
             mode = "lognormal:median=100nm,gsd=1.2"
@@ -88,11 +89,11 @@ def breakup(draft):
 
 
 def time_factor(draft):
-    draft.arguments["time_factor"] = "1 + t"
+    draft.arguments["time_factor"] = "1 + elapsed"
 
 
 def varying_rate(draft):
-    draft.kernel.append("(1 + t/(scaled(x) + scaled(y)))")
+    draft.kernel.append("(1 + elapsed/(scaled(x) + scaled(y)))")
     draft.arguments["grid"] = 2
 
 
