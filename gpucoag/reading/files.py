@@ -13,7 +13,7 @@ from gpucoag.reading.opening import from_one_sheet
 from gpucoag.reading.options import Options, ReadError
 from gpucoag.reading.series import Readings, Series
 from gpucoag.reading.size_limit import refuse_too_many_sizes
-from gpucoag.reading.size_lists import with_lists_as_comments
+from gpucoag.reading.size_lists import first_row_of_values, lists_above, with_lists_as_comments
 from gpucoag.reading.tables.accounting import accounted_for, with_whole_header
 from gpucoag.reading.tables.body import NoDataError
 from gpucoag.reading.tables.channel_columns import ChannelColumns
@@ -72,14 +72,24 @@ def _readings(file: MeasuredFile, options: Options) -> Readings:
     except ReadError:
         if options.columns or not looks_like_matrix(sheet) or _says_what_it_holds(reader):
             raise
+        if _is_headed_by_words(reader) and not options.describes_a_matrix:
+            raise
         return _as_matrix(sheet, options)
     return accounted_for(readings, reader, sheet)
 
 
 def _as_matrix(sheet: Sheet, options: Options) -> Readings:
-    if not options.describes_a_matrix:
-        raise ReadError("no heading says what its numbers are. Give --size-unit, such as nm.")
-    return read_matrix(sheet, options)
+    if options.describes_a_matrix:
+        return read_matrix(sheet, options)
+    cause = "no heading says what its numbers are."
+    first = first_row_of_values(sheet) or 0
+    if not lists_above(sheet, sheet.lines[first] + 1):
+        cause += " If its sizes run down a column, --columns SIZE,AMOUNT names it. Otherwise each row is a scan."
+    raise ReadError(f"{cause} Give --size-unit, such as nm.")
+
+
+def _is_headed_by_words(reader: TableReader) -> bool:
+    return all(column.text[:1].isalpha() for column in reader.table.columns)
 
 
 def _says_what_it_holds(reader: TableReader) -> bool:

@@ -2,7 +2,7 @@
 
 import functools
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from enum import Enum
 
 
@@ -19,6 +19,7 @@ class Kind(Enum):
 
 
 SIZE_KINDS = (Kind.SIZE, Kind.DIAMETER)
+_AXES = (Kind.TIME, Kind.DIAMETER)
 
 
 @dataclass(frozen=True)
@@ -124,6 +125,9 @@ _DIAMETER_KINDS = {
 @functools.lru_cache(maxsize=4096)
 def read_heading(text: str) -> Heading:
     """Work out what a heading means, from its formula or else from its words and its unit."""
+    down, slash, across = text.partition("\\")
+    if slash and "\\" not in across and read_heading(down).kind in _AXES and read_heading(across).kind in _AXES:
+        return replace(read_heading(down), text=text)  # a corner, such as "time (s) \ diameter (nm)"
     name, unit = split_unit(text)
     density = _DENSITY.search(name)
     if density and (density["log"] or density["by"]):

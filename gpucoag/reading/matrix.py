@@ -19,10 +19,10 @@ _DAYS_PER_PART = np.array([1, 1 / 24, 1 / 1440, 1 / SECONDS_PER_DAY])  # in a da
 
 
 def looks_like_matrix(sheet: Sheet) -> bool:
-    """Say whether one of the last rows has enough values for a time and a few channels."""
+    """Say whether one of the last rows has enough cells for a time or a name, and a few channels."""
     for row in sheet.rows[-_SAMPLED_ROWS:]:
         values = [cell for cell in row if is_number(cell) or looks_like_time(cell)]
-        if len(values) > LEAST_LISTED:
+        if len(values) >= LEAST_LISTED and len(row) > LEAST_LISTED:
             return True
     return False
 

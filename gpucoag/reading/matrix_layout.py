@@ -94,8 +94,12 @@ class MatrixLayout:
         lists = lists_above(self.sheet, self.lines[0])
         if self.header is not None:
             first, made, warnings = self._channels_in_header(self.header)
-            others = [listed for listed in lists if listed.line != self.sheet.lines[self.header]]
-            return first, with_listed_edges(made, others, self.numbers), warnings
+            made = with_listed_edges(made, lists, self.numbers)
+            line = self.sheet.lines[self.header]
+            if made.edges is None and any(listed.line == line and listed.role == "edges" for listed in lists):
+                count = len(made.sizes)
+                raise ReadError(f"these {count} edges do not pair up with the {count} amounts below them.", line)
+            return first, made, warnings
 
         leading = self._leading_columns()
         for first in (leading,) if self.options.first_column else (leading, 0):
@@ -213,8 +217,9 @@ def _find_header(sheet: Sheet, options: Options, numbers: Numbers) -> int | None
             continue
         if line not in sheet.comments:
             return index
-        if first is not None and listed.role in ("", "midpoints") and len(row) == len(sheet.rows[first]):
-            commented = None if listed.is_assigned else index
+        fits_columns = first is not None and len(sheet.rows[first]) - len(row) in (0, 1)  # the corner may be missing
+        if fits_columns and listed.role in ("", "midpoints") and not listed.is_assigned:
+            commented = index
     if commented is not None or first is None:
         return commented
     return first if _is_row_of_sizes(sheet, first, options, numbers) else None

@@ -11,7 +11,7 @@ import numpy as np
 from gpucoag.arrays import Floats
 from gpucoag.errors import shorten
 from gpucoag.reading import channels
-from gpucoag.reading.cells import Sheet, count_numbers, filled_cells
+from gpucoag.reading.cells import Sheet, count_numbers, filled_cells, filled_width
 from gpucoag.reading.headings import Heading, Kind, read_heading
 from gpucoag.reading.numbers import Numbers
 from gpucoag.reading.options import ReadError
@@ -137,12 +137,15 @@ def with_lists_as_comments(sheet: Sheet) -> Sheet:
         return sheet
     lists = [listed for row, line in sheet.rows_with_lines(stop=first) if (listed := size_list(row, line))]
     has_header_of_words = _is_header_of_words(sheet.rows[first - 1], sheet.rows[first])
+    width = filled_width(sheet.rows[first])
     lines = set()
     for listed in lists:
         assert listed.line is not None
         row = sheet.rows[sheet.lines.index(listed.line)]
         is_corner = read_heading(row[0]).kind in (Kind.TIME, Kind.SCAN)
-        is_no_header = listed.role in ("low", "high", "edges") or (listed.role == "numbering" and len(lists) > 1)
+        is_numbering = listed.role == "numbering" and len(lists) > 1
+        could_head = len(lists) == 1 and row is sheet.rows[first - 1] and filled_width(row) == width
+        is_no_header = (listed.role in ("low", "high", "edges") and not could_head) or is_numbering
         if has_header_of_words or ((listed.is_assigned or is_no_header) and not is_corner):
             lines.add(listed.line)
     return replace(sheet, comments=sheet.comments | lines)

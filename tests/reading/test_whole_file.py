@@ -32,7 +32,8 @@ def read_as_advised(path):
         try:
             return read_distribution(path), set()
         except InputError as error:
-            advised = {flag.replace("-", "_") for flag in re.findall(r"--([a-z-]+)", str(error))}
+            advice = re.search("[Gg]ive (.*) In Python", str(error))[1]
+            advised = {flag.replace("-", "_") for flag in re.findall(r"--([a-z-]+)", advice)}
         return read_distribution(path, **{key: KNOWN[key] for key in advised & set(KNOWN)}), advised
 
 
@@ -53,6 +54,12 @@ LAYOUTS = {
     "both edges above": ("lower,10,40,90\nupper,40,90,1000\nTime,20,60,300\n10:00:00,6,30,4\nMean,6,30,4\n", UNITS),
     "edges above names": (
         "Bin limits (nm),10,40,90,1000\ntime (s),Count1 (1/cm3),Count2 (1/cm3),Count3 (1/cm3),RH\n0,6,30,4,50\n",
+        set(),
+    ),
+    "edges with no unit": ("edges 10 40 90 1000\nN(1/cm3) 6 30 4\n", {"size_unit"}),
+    "named scans": ("Sample,10,40,90,1000\nash,6,30,4\nsoot,5,20,4\n", UNITS),
+    "an open channel and a summary": (
+        "N (1/cm3)\ntime (s),10-40 nm,40-90 nm,90-1000 nm,>1000 nm,Mean diameter (nm)\n0,6,30,4,1,78\n",
         set(),
     ),
     "no sizes": ("10:00:00,6,30,4\n10:05:00,5,20,4\n", {*UNITS, "edges"}),
@@ -135,6 +142,21 @@ def test_counts_above_each_size_are_differenced(file):
     np.testing.assert_allclose(data.number[0], NUMBERS * 1e3)
 
 
+@pytest.mark.parametrize(
+    "text",
+    [
+        "time (min) \\ diameter (nm),20,60,300\n1,6,30,4\n2,5,20,4\n",
+        "diameter (nm) \\ time (min),1,2\n20,6,5\n60,30,20\n300,4,4\n",
+        "lower edge (nm),0,60,120\n20,6,5,1\n60,30,20,1\n300,4,4,1\n",
+    ],
+)
+def test_a_corner_says_which_way_the_sizes_run(text, file):
+    data = read_distribution(file(text))
+    assert data.number[0].values.tolist() == NUMBERS.tolist()
+    assert data.diameter.values == pytest.approx(MIDPOINTS * 1e-9)
+    assert data.time[1] - data.time[0] == 60
+
+
 def test_scans_side_by_side_are_not_taken_for_channels(file):
     path = file("Dp1 (nm),count1,Dp2 (nm),count2\n10,6,11,5\n20,30,22,9\n40,4,44,1\n")
     with pytest.raises(InputError, match="--columns"):
@@ -158,6 +180,8 @@ MATRIX = {key: KNOWN[key] for key in (*UNITS, "time_unit")}
         ("diameter (nm),N (1/cm3)\n10,6\n40,30\n90,4\n1000,\n", {}, "4 sizes for 3 amounts"),
         ("diameter (nm),1,2,4\ncount,1,2,3\nrun 2\ndiameter (nm),1,2,4\ncount,6,30,4\n", {}, "line 2 has 3 numbers"),
         ("# edges: 1 2 3 4 5 6\ndiameter (nm),count\n20,6\n60,30\n300,4\n", {}, "line 1 has 6 numbers"),
+        ("diameter (nm),1,2,4,8,16\ncount,6,30,4\n", {}, "5 sizes have 3 amounts"),
+        ("time (s),10 nm,20 nm,,\n0,6,30,4,1\n", {}, "from column 4 on, have no heading"),
         ("0,20,60,300\n0,6,30,4,9,9\n", MATRIX, "columns 5 to 6 have no heading"),
         ("Time,20,60,300\nbackground,1,2,1\n0,6,30,4\n5,5,20,4\n", MATRIX, "line 2 has 3 numbers"),
         ("10,20,40,80\n0,6,30,4\n5,5,20,4\n", MATRIX, "the 10 that opens line 1"),

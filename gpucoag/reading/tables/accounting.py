@@ -1,5 +1,6 @@
 """Makes the reading of a table account for the whole file: its sizes pair up, and no row of data is left over."""
 
+import re
 from dataclasses import replace
 
 import numpy as np
@@ -20,6 +21,8 @@ from gpucoag.reading.size_lists import (
 from gpucoag.reading.tables import clues
 from gpucoag.reading.tables.reader import TableReader
 from gpucoag.reading.tables.table import Column, Table
+
+_TITLE_OF_EDGES = re.compile(r"(?<![a-z])(edges|bounds|boundaries)(?![a-z])", re.IGNORECASE)
 
 
 def with_whole_header(reader: TableReader, sheet: Sheet) -> TableReader:
@@ -43,6 +46,8 @@ def accounted_for(readings: Readings, reader: TableReader, sheet: Sheet) -> Read
     readings = _paired(readings, reader, sheet)
     made = Channels(readings.size, readings.sizes, readings.edges, readings.account)
     above = _rows_above(table, sheet)
+    if readings.size.text != TOP_ROW and not _is_transposed(table):  # its sizes run down, so no row looks like its data
+        above = [(row, line) for row, line in above if _TITLE_OF_EDGES.search(" ".join(row))]
     has_monomers = reader.options.sizes in ("whole", "grid")
     if not has_monomers and not readings.amount.is_cumulative:
         lists = [listed for listed in lists_above(sheet, table.lines[0]) if listed.line != table.header_line]
@@ -93,11 +98,14 @@ def _paired(readings: Readings, reader: TableReader, sheet: Sheet) -> Readings:
                 "edge, or head them as lower or as upper edges.",
                 table.header_line,
             )
+        if _is_transposed(table) and len(sizes) - 1 in blank:
+            warning = f"its {len(sizes)} sizes have {len(sizes) - len(blank)} amounts, so the others are read as blank."
+            return replace(readings, warnings=(*readings.warnings, warning))
         return readings
 
     is_last_blank = blank != [0]
     lacks_cell = is_last_blank and _lacks_last_cell(table, sheet)
-    if lacks_cell or is_headed_as_edges or any(map(EDGE_WORDS.search, table.titles)):
+    if lacks_cell or is_headed_as_edges or any(map(_TITLE_OF_EDGES.search, table.titles)):
         made = Channels.between(readings.size, (sizes[:-1], sizes[1:]), "")
         return replace(
             readings,

@@ -75,7 +75,8 @@ class ChannelColumns:
         if options.edges or (family.is_numbered and self._listed(family)):
             return True
         if all(map(clues.is_headed_by_size, family.columns)) and not family.columns[0].description:
-            return False
+            volume = self._volume_column()
+            return volume is not None and volume.kind is Kind.SIZE  # any other reader would take it for the sizes
         if channel_sizes.described_channels(self.reader, family):
             return True
         return len(family.columns) >= LEAST_LISTED and bool(self.times) and len(options.columns) < 2

@@ -77,7 +77,7 @@ def channels_in_columns(
     """Read the sizes that each row repeats, for `count` amounts. Return the first scan's, and any warning."""
     by_edge = {family.heading.edge: family for family in families}
     family = by_edge.get("low") or by_edge.get("") or families[0]
-    size = replace(family.heading, kind=Kind.DIAMETER, edge="")
+    size = replace(family.heading, edge="")
     by_scan = family.values(reader)
     sizes = by_scan[0]
     side = family.heading.edge or ("low" if are_lower_edges else "")

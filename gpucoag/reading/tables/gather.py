@@ -14,6 +14,7 @@ from gpucoag.reading.headings import LENGTH_UNIT, PLAIN_COUNT, Heading, Kind, di
 from gpucoag.reading.numbers import Numbers, are_fill_values
 from gpucoag.reading.options import ReadError
 from gpucoag.reading.series import TOP_ROW, Edges, Readings
+from gpucoag.reading.size_lists import EDGE_WORDS
 from gpucoag.reading.tables import clues
 from gpucoag.reading.tables.entries import Entries, tabulate
 from gpucoag.reading.tables.reader import TableReader
@@ -56,7 +57,8 @@ def gather(reader: TableReader) -> Readings:
         text_about_sizes = " ".join(table.titles)
 
     size = contents.size
-    if options.size_unit and size.kind is not Kind.SIZE:
+    has_one_edge_more = EDGE_WORDS.search(size.text) and np.isnan(contents.entries.values[-1])
+    if (options.size_unit and size.kind is not Kind.SIZE) or has_one_edge_more:
         size = replace(size, kind=Kind.DIAMETER)
     has_channels = size.kind is Kind.DIAMETER or options.sizes == "physical" or bool(options.size_unit)
     spectra = tabulate(
@@ -92,8 +94,17 @@ def gather(reader: TableReader) -> Readings:
         edges=spectra.edges,
         times=times,
         diameter_kind=diameter_kind_in(text_about_sizes),
-        warnings=table.warnings,
+        warnings=(*table.warnings, *_warnings_of_unheaded(reader, roles, unused)),
     )
+
+
+def _warnings_of_unheaded(reader: TableReader, roles: Roles, unused: list[Column]) -> list[str]:
+    """Warn of columns of numbers that follow the amounts, where no heading and no option explains them."""
+    last = max(column.position for column in [*roles.sizes, *roles.amounts])
+    unheaded = [column.title for column in unused if not column.text and column.position > last]
+    if not unheaded or reader.options.columns:
+        return []
+    return [f"{len(unheaded)} column(s) of numbers, from {unheaded[0]} on, have no heading and were left out."]
 
 
 def _read_with_sizes_down(reader: TableReader, roles: Roles) -> _Contents:
@@ -237,7 +248,9 @@ def _sizes_across(reader: TableReader, roles: Roles) -> tuple[Heading, Edges]:
     unit = units.pop() if units else ""
     is_radius = bool(re.search(r"^r\b|radi", context))
     is_length = unit or is_radius or re.search(r"^d[pm]?\b|diam", context)
-    return Heading(TOP_ROW, Kind.DIAMETER if is_length else Kind.SIZE, unit, is_radius=is_radius), edges
+    _, _, across = table.columns[0].text.partition("\\")
+    kind = Kind.DIAMETER if is_length else Kind.SIZE
+    return Heading(TOP_ROW, kind, unit, is_radius=is_radius, edge=read_heading(across).edge), edges
 
 
 def _scans_of_rows(reader: TableReader, roles: Roles) -> tuple[Ints, Times | None]:
@@ -256,7 +269,8 @@ def _scans_of_rows(reader: TableReader, roles: Roles) -> tuple[Ints, Times | Non
 
     cells_by_column = [[column.cells[row] for row in first_rows] for column in roles.times]
     first_lines = [lines[row] for row in first_rows]
-    times = reader.times(join_date_and_clock(cells_by_column), first_lines, roles.times[0].text)
+    heading, _, _ = roles.times[0].text.partition("\\")  # a corner goes on to name the sizes
+    times = reader.times(join_date_and_clock(cells_by_column), first_lines, heading)
     if roles.scan:
         return scans, times
     seconds, merged_scans = np.unique(times.seconds, return_inverse=True)  # "1" and "1.0" are one time

@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 from gpucoag.errors import shorten, suggestion
 from gpucoag.reading.headings import SIZE_KINDS, Kind
 from gpucoag.reading.options import ReadError
+from gpucoag.reading.size_lists import LEAST_LISTED
 from gpucoag.reading.tables import clues
 from gpucoag.reading.tables.reader import TableReader
 from gpucoag.reading.tables.size_and_amount import choose_sizes, find_size_and_amount, order_by_values
@@ -40,7 +41,9 @@ def find_roles(reader: TableReader) -> Roles:
     others = [column for column in table.columns if not clues.holds_times(column) and column is not scan]
     sizes = [column for column in others if column.kind in SIZE_KINDS and not clues.is_headed_by_size(column)]
     one_per_size = [column for column in others if clues.is_headed_by_size(column)]
-    if one_per_size and not sizes and (times or scan):
+    # Beside many channels and a time for each row, a lone size is a summary or an open channel.
+    has_row_for_each_time = len(one_per_size) >= LEAST_LISTED and bool(times) and not times[-1].has_repeats
+    if has_row_for_each_time or (one_per_size and not sizes and (times or scan)):
         return Roles(sizes=[], amounts=one_per_size, times=times, scan=scan)
 
     numeric = [column for column in others if clues.holds_numbers(column)]
