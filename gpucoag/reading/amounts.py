@@ -50,6 +50,8 @@ def to_series(readings: Readings, options: Options) -> Series:
         values, sizes, edges = _differenced(values, sizes, edges, measure)
     elif edges is None:
         edges = _inferred_edges(readings, sizes, measure)
+        if edges is not None and readings.size.edge and measure != "size":
+            sizes = channels.geometric_midpoints(*edges)
     unit = unit_of_amounts(amount, measure)
     if amount.per:
         assert edges is not None

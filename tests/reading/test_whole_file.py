@@ -147,14 +147,27 @@ def test_counts_above_each_size_are_differenced(file):
     [
         "time (min) \\ diameter (nm),20,60,300\n1,6,30,4\n2,5,20,4\n",
         "diameter (nm) \\ time (min),1,2\n20,6,5\n60,30,20\n300,4,4\n",
-        "lower edge (nm),0,60,120\n20,6,5,1\n60,30,20,1\n300,4,4,1\n",
     ],
 )
 def test_a_corner_says_which_way_the_sizes_run(text, file):
     data = read_distribution(file(text))
     assert data.number[0].values.tolist() == NUMBERS.tolist()
-    assert data.diameter.values == pytest.approx(MIDPOINTS * 1e-9)
+    assert data.diameter.values == pytest.approx(MIDPOINTS * 1e-9, rel=1e-9, abs=0)
     assert data.time[1] - data.time[0] == 60
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "lower edge (nm),0,60,120\n1,6,5,1\n4,30,20,1\n16,4,4,1\n",
+        "time (s) \\ upper edge (nm),4,16,64\n0,6,30,4\n",
+        "upper diameter (nm),count\n4,6\n16,30\n64,4\n",
+    ],
+)
+def test_channels_given_by_one_edge_stand_at_their_midpoints(text, file):
+    data = read_distribution(file(text))
+    assert data.number[0].values.tolist() == NUMBERS.tolist()
+    assert data.diameter.values == pytest.approx([2e-9, 8e-9, 32e-9], rel=1e-9, abs=0)
 
 
 def test_scans_side_by_side_are_not_taken_for_channels(file):
