@@ -8,8 +8,10 @@ from gpucoag.accuracy.allowance import Allowance
 from gpucoag.accuracy.jumps import sampling_excess
 from gpucoag.accuracy.labelled import Labelled
 from gpucoag.accuracy.subject import Subject
-from gpucoag.model.forms import Side
+from gpucoag.arrays import Floats
+from gpucoag.model.forms import Side, sides_of
 from gpucoag.model.model import Model, with_typical_rates
+from gpucoag.model.smoothness import parameters_that_move_jumps
 from gpucoag.solving.mean_field import MeanField
 from gpucoag.solving.system import System
 
@@ -18,6 +20,7 @@ _TOLERANCE = 1e-5
 _ROUGH_TOLERANCE = 1e-4  # nearly twice as fast, and leaves an error of 3e-5 or less
 _FINEST_ROUGH_GRID = 4  # its own error is still some tens of times the solver's at the rough tolerance
 SIDE_TOLERANCE = 1e-6  # tighter, since a difference divides the solver's error by ε
+_SHORT_STEP_SHARE = 1 / 8  # of a run's step; a central difference then keeps 1/64 of that step's error
 
 # A solve is not begun if the one on a grid half as fine shows that it cannot finish. Both numbers are empirical.
 _COARSEST_TIMED_GRID = 8  # below it, the cost is mostly overhead and predicts nothing
@@ -75,7 +78,22 @@ class CoarseSolver:
         else:
             cells = lineup.cells_of_sizes(model.space.sizes(solved.keys), solved.densities)
         numbers = np.concatenate([observed, cells], axis=-1)
-        return Labelled(np.where(solved.trusted[:, None], numbers, np.nan), system.wrt, lineup.names)
+        labelled = Labelled(np.where(solved.trusted[:, None], numbers, np.nan), system.wrt, lineup.names)
+        for name in system.wrt:
+            if name in self.subject.steps and name in parameters_that_move_jumps(system.model):
+                labelled.derivative(name)[:] = self._short_difference(system, name)
+        return labelled
+
+    def _short_difference(self, system: System, name: str) -> Floats:
+        """Stands for the solver's derivative where that leaves out a jump in time, which a run's difference sees."""
+        step = self.subject.steps[name]
+        step = step._replace(epsilon=_SHORT_STEP_SHARE * step.epsilon)
+        values = []
+        for side in sides_of(system.model, name, step):
+            solved = self._integrate(System(system.model, side, hops=system.hops), _SHORT_STEP_SHARE * SIDE_TOLERANCE)
+            values.append(self.numbers_of(solved).value)
+        upper, lower = values
+        return np.asarray((upper - lower) / step.epsilon)
 
     def _tolerance(self, grid: int, hops: bool) -> float:
         # Growth without hops is slow to solve, and its error on a coarse grid is large.

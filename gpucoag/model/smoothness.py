@@ -1,6 +1,6 @@
 """Warnings where a problem has no derivative by a parameter."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -14,6 +14,14 @@ from gpucoag.model.model import Model, for_mean_field
 from gpucoag.model.rate_law import RateLaw
 
 _SAMPLED_TIMES = 4  # a kink counts only if it is there at all times, so a few suffice
+
+
+class _Jump(NamedTuple):
+    """A formula's jump in time, and the parameters that move it."""
+
+    title: str  # what messages call the formula
+    parameters: list[str]
+    feedback: str | None = None  # the variable or sum through which they act; None if they stand in the condition
 
 
 def warn_of_jumps_in_size(model: Model) -> None:
@@ -43,48 +51,62 @@ def _warn_of_jump(title: str, name: str, may_use_bins: bool) -> None:
 def warn_of_jumps(model: Model) -> None:
     """Warns for the methods that differentiate the formulas. They also miss a jump in time, which a difference sees."""
     warn_of_jumps_in_size(model)
-    for law in model.laws:
-        if law.factor is not None:
-            _warn_of_jumps_in_time(model, f"The time factor of {law.owner}", law.factor)
-        if not law.is_separable:
-            # A parameter that stands in a condition itself has had its warning above.
-            _warn_of_jumps_in_time(model, f"The rate of {law.owner}", law.formula, only_indirect=True)
-    for name, variable in model.feedback.variables.items():
-        _warn_of_jumps_in_time(model, f"The rate of {name}", variable.rate)
-    for name, node in model.feedback.sums.items():
-        if "t" in names_in_conditions(node):
-            _warn_of_jumps_in_time(model, f"The sum {name}", node)
-
-
-def _warn_of_jumps_in_time(model: Model, title: str, node: Node, only_indirect: bool = False) -> None:
-    """Warns of each parameter that stands in a condition of this formula, or moves a variable or a sum that does."""
-    in_conditions = names_in_conditions(node)
-    influences = {name: _influences_on(model, name) for name in model.feedback.names if name in in_conditions}
-    # The parameters that share a cause share a warning, since a sum depends on nearly all.
-    movers: dict[str, list[str]] = {}
-    for name in model.wrt:
-        moved = [feedback for feedback, names in influences.items() if name in names]
-        if name in in_conditions:
-            if not only_indirect:
-                _warn_of_jump_in_time(model, f"{title} jumps with {name}, since {name} appears in a condition.")
-        elif moved:
-            movers.setdefault(moved[0], []).append(name)
-    for feedback, names in movers.items():
-        listed = " and ".join(names)
-        _warn_of_jump_in_time(
-            model, f"{title} jumps with {listed}, since {feedback} appears in a condition and depends on {listed}."
+    for jump in _jumps_in_time(model):
+        listed = " and ".join(jump.parameters)
+        cause = f"{jump.feedback or listed} appears in a condition"
+        if jump.feedback:
+            cause += f" and depends on {listed}"
+        warn(
+            f"{jump.title} jumps with {listed}, since {cause}. The tangent method and solve leave the jump out. "
+            f"Use {_remedies_for_jump_in_time(model)}."
         )
 
 
-def _warn_of_jump_in_time(model: Model, cause: str) -> None:
+def parameters_that_move_jumps(model: Model) -> set[str]:
+    """Returns the parameters that move a jump in time. Only a difference gives the whole derivative by one."""
+    return {name for jump in _jumps_in_time(model) for name in jump.parameters}
+
+
+def _jumps_in_time(model: Model) -> list[_Jump]:
+    jumps = []
+    for law in model.laws:
+        if law.factor is not None:
+            jumps += _jumps_of(model, f"The time factor of {law.owner}", law.factor)
+        if not law.is_separable:
+            # A parameter that itself stands in a condition of such a formula counts as moving a jump in size.
+            jumps += [jump for jump in _jumps_of(model, f"The rate of {law.owner}", law.formula) if jump.feedback]
+    for name, variable in model.feedback.variables.items():
+        jumps += _jumps_of(model, f"The rate of {name}", variable.rate)
+    for name, node in model.feedback.sums.items():
+        if "t" in names_in_conditions(node):
+            jumps += _jumps_of(model, f"The sum {name}", node)
+    return jumps
+
+
+def _jumps_of(model: Model, title: str, node: Node) -> list[_Jump]:
+    """Finds each parameter that stands in a condition of this formula, or moves a variable or a sum that does."""
+    named = _jumping_parameters(model, node)
+    jumps = [_Jump(title, [name]) for name in named]
+    for feedback in model.feedback.names:
+        if feedback not in names_in_conditions(node):
+            continue
+        influences = _influences_on(model, feedback)
+        movers = [name for name in model.wrt if name in influences and name not in named]
+        if movers:
+            jumps.append(_Jump(title, movers, feedback))
+            named += movers
+    return jumps
+
+
+def _remedies_for_jump_in_time(model: Model) -> str:
     remedies = []
     if not any(map(_has_moving_jump, model.laws)):
         remedies.append("--method double")
     if capabilities.supports(for_mean_field(model), Task.SOLVE):
         remedies.append("solve --epsilon")
-    smoothing = "a smooth switch such as tanh"
-    remedies.append(f"or {smoothing}" if remedies else smoothing)
-    warn(f"{cause} The tangent method and solve leave the jump out. Use {', '.join(remedies)}.")
+    if not remedies:
+        return "a smooth switch such as tanh"
+    return f"{', '.join(remedies)}, or a smooth switch such as tanh"
 
 
 def _has_moving_jump(law: RateLaw) -> bool:

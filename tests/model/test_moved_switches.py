@@ -76,6 +76,14 @@ def test_the_advised_difference_sees_the_jump():
     assert solution.central_differences["a"][0] @ solution.sizes == pytest.approx(0.5 / 4, rel=1e-3)
 
 
+@pytest.mark.parametrize("rate", ["2*b*(v > 1)", "2*b*(t > 1/a)"])
+def test_the_step_error_of_a_run_is_not_the_missing_jump(rate):
+    problem = posed("0", rate, v=(0, "a")).replace(wrt=["a"])
+    result = gpucoag.run(problem, gpucoag.Method("double", epsilon=0.4), replicas=20, seed=1, compute="cpu")
+    errors = gpucoag.measure_errors(result, seconds=600).errors("moment1", by="a")
+    assert errors.step[0] == pytest.approx(1 / (1.8 * 2.2) - 1 / 4, rel=0.05)
+
+
 def test_a_run_is_not_advised_for_a_jump_that_moves_through_the_sizes():
     (message,) = messages(posed(rate="b", processes=[Loss("x > v")], v=(0, "a")))
     assert "double" not in message
