@@ -13,6 +13,10 @@ from gpucoag.accuracy.labelled import Labelled, Place
 from gpucoag.accuracy.orders import finer_grid, shorter_step
 from gpucoag.arrays import Flags, Floats
 from gpucoag.errors import shorten
+from gpucoag.model import capabilities
+from gpucoag.model.capabilities import Task
+from gpucoag.model.model import for_mean_field
+from gpucoag.model.smoothness import parameters_that_move_jumps
 from gpucoag.output.display import Display
 from gpucoag.results.finite_size import remedies
 
@@ -49,7 +53,8 @@ def error_warnings(assessment: Assessment) -> list[str]:
             texts.append(_warning(assessment, kind, harm))
 
     is_grid_unknown = np.isnan(assessment.errors["grid"].observable("moment0")).all()
-    if subject.grid and subject.grid < _FINE_ENOUGH_GRID and is_grid_unknown:
+    has_numbers = subject.answer.trusted.any()
+    if subject.grid and subject.grid < _FINE_ENOUGH_GRID and is_grid_unknown and has_numbers:
         texts.append(
             f"The grid of {subject.grid} classes to a doubling is coarse, and its error is unknown: "
             f"{assessment.reason}. Compare with --grid {2 * subject.grid}."
@@ -96,10 +101,11 @@ def _step_advice(assessment: Assessment, place: Place, share: float) -> _Advice:
     name = place.parameter or subject.answer.parameters[0]  # the values come from the first one's two systems
     step = subject.steps[name]
     enough = shorter_step(step, max(share, _LONG_STEP_MARGIN * share**2) / _ADVISED_ERROR)
-    return _Advice(
-        cause=f"The step ε = {step.epsilon:g} in {name} is too long",
-        remedy=f"Give --epsilon {name}={enough:g}, or --method tangent, which has no step.",
-    )
+    remedy = f"Give --epsilon {name}={enough:g}"
+    model = subject.model
+    if capabilities.supports(model, Task.TANGENT_METHOD) and name not in parameters_that_move_jumps(model):
+        remedy += ", or --method tangent, which has no step"
+    return _Advice(cause=f"The step ε = {step.epsilon:g} in {name} is too long", remedy=f"{remedy}.")
 
 
 def _grid_advice(assessment: Assessment, place: Place, share: float) -> _Advice:
@@ -109,7 +115,7 @@ def _grid_advice(assessment: Assessment, place: Place, share: float) -> _Advice:
         remedy = f"Even the finest, --grid {limits.MAX_RESOLUTION}, may not be enough"
     else:
         remedy = f"Give --grid {enough}"
-    if subject.has_hops and subject.record:
+    if subject.has_hops and subject.record and capabilities.supports(for_mean_field(subject.model), Task.SOLVE):
         remedy += "; solve follows growth far more closely than a run does"
     return _Advice(cause=f"The grid of {subject.grid} classes to a doubling is too coarse", remedy=f"{remedy}.")
 
