@@ -75,7 +75,7 @@ class CpuEngine(Engine):
         return max(1, min(ATTEMPTS_PER_BATCH // work, self.most_replicas, _MOST_REPLICAS))
 
     def _has_room(self, replicas: int) -> bool:
-        return self.replica_bytes < machine.available_memory() / 2
+        return self.replica_bytes < machine.REPLICA_SHARE * machine.available_memory()
 
     def _simulate(self, seed: int, replicas: range, pulse: Pulse) -> Collector[HostValues]:
         if self._layout.plan is not self.plan:  # it has been enlarged

@@ -90,6 +90,7 @@ class Engine(ABC):
 
     def _collect(self, seed: int, replicas: range, pulse: Pulse) -> Collector[BatchValues]:
         """Simulates the batch, and again under a larger plan if a replica outgrows this one."""
+        limit_error = None
         while True:
             outgrown = self.plan
             try:
@@ -100,6 +101,10 @@ class Engine(ABC):
             except OutOfPagesError:
                 larger = outgrown.with_more_pages
                 limit_error = out_of_pages
+            except MemoryError:
+                if limit_error is None:
+                    raise
+                raise limit_error(outgrown) from None  # other threads have taken the room since it was checked
             if larger is None:
                 raise limit_error(outgrown)
             self.plan = larger

@@ -9,23 +9,20 @@ import re
 import sys
 import time
 from collections.abc import Callable
-from pathlib import Path
+from typing import TypeVar
 
+from gpucoag.backends.memory_limits import Room, least_room, read_if_possible
 from gpucoag.errors import InputError
 
-
-def _read_if_possible(path: str) -> str:
-    try:
-        return Path(path).read_text()
-    except OSError:
-        return ""
+T = TypeVar("T")
+REPLICA_SHARE = 0.5  # of the free memory, beyond which replicas are not enlarged
 
 
-def _cached_for_a_second(ask: Callable[[], int]) -> Callable[[], int]:
+def _cached_for_a_second(ask: Callable[[], T]) -> Callable[[], T]:
     """Remembers an answer within one second of the clock, since asking the system takes a good part of a small run."""
 
     @functools.lru_cache(maxsize=1)
-    def answer_in(second: int) -> int:
+    def answer_in(second: int) -> T:
         return ask()
 
     return lambda: answer_in(int(time.monotonic()))
@@ -37,31 +34,36 @@ def allowed_cores() -> int:
     cores = os.cpu_count() or 1
     if hasattr(os, "sched_getaffinity"):
         cores = len(os.sched_getaffinity(0))
-    limit = re.fullmatch(r"(?P<quota>\d+) (?P<period>\d+)\s*", _read_if_possible("/sys/fs/cgroup/cpu.max"))
+    limit = re.fullmatch(r"(?P<quota>\d+) (?P<period>\d+)\s*", read_if_possible("/sys/fs/cgroup/cpu.max"))
     if limit:
         return min(cores, math.ceil(int(limit["quota"]) / int(limit["period"])))
     return cores
 
 
 @_cached_for_a_second
-def available_memory() -> int:
-    """Returns the free memory in bytes, or the container's limit if that is less."""
-    import psutil
+def memory_room() -> Room:
+    return least_room()
 
-    available = int(psutil.virtual_memory().available)
-    limit = _read_if_possible("/sys/fs/cgroup/memory.max").strip()
-    if limit.isdigit():
-        return min(available, int(limit))
-    return available
+
+def available_memory() -> int:
+    """Returns how many more bytes this process may take."""
+    return memory_room().free_bytes
+
+
+def describe_room(room: Room) -> str:
+    free = f"{_in_gigabytes(room.free_bytes)} is free"
+    return f"{free} under {room.limit}" if room.limit else free
+
+
+def _in_gigabytes(count: float) -> str:
+    return f"{count / 1e9:,.{1 if count >= 1e9 else 2}f} GB"
 
 
 def require_memory(needed: float, remedy: str) -> None:
     """Refuses work that needs more bytes than are free, with a message that ends in the remedy."""
-    available = available_memory()
-    if needed > available:
-        raise InputError(
-            f"This needs about {needed / 1e9:,.1f} GB of memory, and {available / 1e9:,.1f} GB is free. {remedy}"
-        )
+    room = memory_room()
+    if needed > room.free_bytes:
+        raise InputError(f"This needs about {_in_gigabytes(needed)} of memory, and {describe_room(room)}. {remedy}")
 
 
 def return_freed_memory() -> None:
@@ -73,7 +75,7 @@ def return_freed_memory() -> None:
 
 
 def processor_name() -> str:
-    model = re.search(r"model name\s*: (.*)", _read_if_possible("/proc/cpuinfo"))
+    model = re.search(r"model name\s*: (.*)", read_if_possible("/proc/cpuinfo"))
     if model:
         return model[1]
     return platform.processor() or platform.machine()

@@ -51,7 +51,7 @@ class NumpyEngine(Engine):
         return max(1, min(_STATE_BYTES // self.replica_bytes, self.most_replicas, _MOST_REPLICAS))
 
     def _has_room(self, replicas: int) -> bool:
-        return self.replica_bytes * replicas < machine.available_memory() / 2
+        return self.replica_bytes * replicas < machine.REPLICA_SHARE * machine.available_memory()
 
     def _simulate(self, seed: int, replicas: range, pulse: Pulse) -> Collector[HostValues]:
         batch = Batch(self.plan, seed, replicas)
