@@ -13,6 +13,7 @@ from gpucoag.backends.engine import Speed
 from gpucoag.backends.layout import Layout
 from gpucoag.errors import BackendUnavailableError, inform, warn
 from gpucoag.planning.job import Job
+from gpucoag.running.population import require_room_for_population
 from gpucoag.running.settings import Compute
 from gpucoag.running.worker import Worker, workers_on
 
@@ -100,6 +101,7 @@ def first_choice(job: Job, compute: Compute, replicas: int) -> tuple[list[Worker
     """Workers to begin with; and under "auto" the race, if a GPU may finish so many replicas sooner."""
     is_for_gpu = compute.devices is not None or compute.layout != "auto"
     name = "cuda" if is_for_gpu else compute.backend
+    require_room_for_population(job, replicas, is_on_host=name != "cuda")
     if name != "auto":
         return workers_on(name, job, compute, replicas), None
     from gpucoag.backends.cuda import has_driver
