@@ -47,6 +47,9 @@ class SaveError(GpucoagError):
         super().__init__(message)
         self.result = result
 
+    def __reduce__(self) -> tuple[Any, ...]:
+        return type(self), (*self.args, self.result), vars(self)
+
 
 class Interrupted(KeyboardInterrupt):
     """Ctrl-C or SIGTERM stopped the work.
@@ -62,6 +65,9 @@ class Interrupted(KeyboardInterrupt):
         super().__init__()
         self.result = result
         self.signal_number = signal_number
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return type(self), (self.result, self.signal_number), vars(self)
 
 
 class Terminated(KeyboardInterrupt):

@@ -81,7 +81,7 @@ class Lookup:
             value=functools.partial(self._value, by),
             cpp=f"looked_up(c + Index({{{len(by)}}}), {arguments})",
             slope=functools.partial(self._slope, by),
-            dimension=lambda *_: None,
+            dimension=_unknown_dimension,
             bounds=functools.partial(self._bounds, by),
             data=self._data,
             lookup=self,
@@ -153,6 +153,10 @@ class Lookup:
 @dataclass(frozen=True, kw_only=True)
 class LookupOperation(Operation):
     lookup: Lookup
+
+
+def _unknown_dimension(*_: object) -> None:
+    """A table's node states its dimension itself. This is no lambda, so that a problem can be pickled."""
 
 
 def _weights(knots: Floats, value: Any, is_slope: bool) -> tuple[Any, Any, Any]:

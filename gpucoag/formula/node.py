@@ -26,6 +26,22 @@ class Node:
     operation: "Operation | None" = None  # of a user's table, which is not among the built-in operations
     offset: float = 0.0  # of a number that was typed in a unit such as °C: that unit's zero
 
+    def __deepcopy__(self, _: object) -> "Node":
+        return self  # it never changes
+
+    def __reduce__(self) -> str | tuple[Any, ...]:
+        """Pickles with few levels of recursion for each node, since a long sum is a deep tree."""
+        if self is ZERO:  # these two are recognised by identity
+            return "ZERO"
+        if self is ONE:
+            return "ONE"
+        attributes = {name: value for name, value in vars(self).items() if name != "args"}
+        return _unpickled, (attributes, *self.args)
+
+
+def _unpickled(attributes: dict[str, Any], *args: Node) -> Node:
+    return Node(args=args, **attributes)
+
 
 def number(value: float, dimension: Dimension | None = None) -> Node:
     return Node("number", value=float(value), dimension=dimension)
