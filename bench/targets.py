@@ -52,14 +52,37 @@ def large_n() -> Rows:
         yield [f"time per coagulation, N = 10⁸ over N = 10⁵, {kernel}", ratio(*take_turns(timed, 3))]
 
 
+def _peak_megabytes(*words: str) -> float:
+    """The most memory that a whole `gpucoag run` holds, on two threads."""
+    code = (
+        "import sys; from gpucoag.cli.main import main; assert not main(sys.argv[1:]); "
+        # ru_maxrss counts the parent's
+        "print(open('/proc/self/status').read().split('VmHWM:')[1].split()[0], file=sys.stderr)"
+    )
+    command = [sys.executable, "-c", code, "run", "--backend", "cpu", "--threads", "2", *words]
+    finished = subprocess.run(command, stdout=subprocess.DEVNULL, stderr=subprocess.PIPE, check=True)
+    return int(finished.stderr.splitlines()[-1]) * 1024 / 1e6
+
+
+def many_times() -> Rows:
+    """The target is 500 MB for each."""
+    times = ",".join(f"{time:g}" for time in np.linspace(3.6, 3600, 1000))
+    problem = [str(Path(__file__).parent.parent / "examples" / "mixing.toml"), "--times", times, "--seed", "1"]
+    with tempfile.TemporaryDirectory() as folder:
+        out = str(Path(folder) / "run.nc")
+        cases = {
+            "L = 2": ["-L", "2"],
+            "L = 2, --json": ["-L", "2", "--json"],
+            "L = 2, --out": ["-L", "2", "--out", out],
+            "L = 10": ["-L", "10"],
+        }
+        for title, flags in cases.items():
+            yield [f"peak MB of mixing.toml with 1,000 output times, {title}", _peak_megabytes(*problem, *flags)]
+
+
 def memory() -> Rows:
     def peak(*words: str) -> float:
-        code = (
-            "import sys; from gpucoag.cli.main import main; main(sys.argv[1:]); "
-            "print(open('/proc/self/status').read().split('VmHWM:')[1].split()[0])"  # ru_maxrss counts the parent's
-        )
-        flags = ["run", "--kernel", "soot", "--backend", "cpu", "--json", "--finite", *words]
-        return int(subprocess.check_output([sys.executable, "-c", code, *flags]).splitlines()[-1]) / 1000
+        return _peak_megabytes("--kernel", "soot", "--json", "--finite", *words)
 
     plan = make_job(model_of(SOOT.replace(particles=10**7)), "double", 1).plans[0]
     yield ["MB for a replica at N = 10⁷", CpuBackend().engine(plan).replica_bytes / 1e6]
@@ -164,7 +187,20 @@ def reading() -> Rows:
 
 
 # Dask comes last, since it leaves MALLOC_TRIM_THRESHOLD_ in the environment, which slows the commands that follow.
-TARGETS = (repeats, reading, threads, large_n, memory, formula, acceptance, checkpoints, start_up, solver, cluster)
+TARGETS = (
+    repeats,
+    reading,
+    threads,
+    large_n,
+    memory,
+    many_times,
+    formula,
+    acceptance,
+    checkpoints,
+    start_up,
+    solver,
+    cluster,
+)
 
 if __name__ == "__main__":
     warnings.filterwarnings("ignore", "N = .* is too small")
