@@ -105,7 +105,7 @@ def out_of_slots(plan: Plan) -> LimitError:
 def out_of_pages(plan: Plan) -> LimitError:
     return LimitError(
         f"A replica outgrew the memory, at about {plan.pages * PAGE:,} particles with their compositions. Give "
-        "--weighting 0, which keeps their number near N, or a smaller N."
+        "--weighting 0.5, which keeps their number near N, or a smaller N."
     )
 
 
