@@ -121,7 +121,7 @@ def in_si_units(column: Any) -> tuple[np.ndarray, Dimension | None]:
     """Returns a column's numbers in SI units, and their dimension if they had a unit."""
     if hasattr(column, "dimensionality"):
         unit = unit_of(column)
-        return np.asarray(column.magnitude, dtype=np.float64) * unit.scale, unit.dimension
+        return np.asarray(column.magnitude, dtype=np.float64) * unit.scale + unit.offset, unit.dimension
     if isinstance(column, list | tuple) and any(map(has_unit, column[:_ITEMS_SEARCHED_FOR_UNITS])):
         quantities = [read_quantity("A value of a table", item) for item in column]
         if len({quantity.dimension for quantity in quantities}) > 1:

@@ -58,8 +58,8 @@ class Problem:
             mode then needs mass fractions, as in `"lognormal:median=50nm,gsd=1.7,oc=0.3,bc=0.7"`, and formulas may use
             a particle's mass of each, as in `bc(x)`. It implies a grid.
         fraction_map: A component. Results then have the number of particles by size and by its mass fraction.
-        tables: Functions for formulas, under heads such as `"logged(t)"`. Each is a file, or arrays of one or two
-            arguments and the values.
+        tables: Functions for formulas, under heads such as `"logged(t)"`. Each is a file, a pandas DataFrame, or
+            arrays of one or two arguments and the values.
         variables: Quantities with an equation of their own, for use in rates, such as
             `{"vapour": {"start": "1e7/cm^3", "rate": "production - sink*vapour"}}`.
         scan: Which snapshot of the start's file to take, counted from 1.

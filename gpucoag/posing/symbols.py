@@ -67,12 +67,14 @@ def read_symbols(arguments: Arguments) -> Symbols:
     is_physical = shape is not None
     wrt = None if arguments.wrt is None else checks.listed(arguments.wrt)
 
+    clock = read_quantity("The clock at the start", arguments.clock_at_start or 0, quantity.TIME)
     notes: list[str] = []
-    tables = read_tables(as_mapping("tables", arguments.tables), {*params, *read_definitions(define)}, notes)
+    tables = read_tables(
+        as_mapping("tables", arguments.tables), {*params, *read_definitions(define)}, clock.value, notes
+    )
     has_units = is_physical or bool(processes or tables or arguments.variables)
     scope = _scope(shape, define, params, tables, has_units)
     declared = _declared_parameters(built_in, is_physical)
-    clock = read_quantity("The clock at the start", arguments.clock_at_start or 0, quantity.TIME)
     values = Values(
         scope=scope,
         params=params,

@@ -18,8 +18,9 @@ _SENTENCE_END = re.compile(r"(?<=\.) (?=[A-Z-])")
 _ADVICE = re.compile(r"[Gg]ive .*--|--[a-z-]+ gives another")
 # The flags that can be tried as a message has them.
 _FLAG_WITH_VALUE = re.compile(
-    r"--(?P<flag>columns(?= \d)|decimal|date-order|diameter-kind|first-column(?= \d)|header-row(?= \d)) "
-    r"(?P<value>\d+(?:,\d+)*(?!,?[A-Z\d])|point|comma|[dmy]{3}|aerodynamic|volume)"
+    r"--(?P<flag>columns(?= \d)|decimal|date-order|diameter-kind|first-column(?= \d)|header-row(?= \d)|"
+    r"time-unit(?= \w\w:)) "
+    r"(?P<value>\d+(?:,\d+)*(?!,?[A-Z\d])|point|comma|[dmy]{3}|aerodynamic|volume|mm:ss|hh:mm)"
 )
 _EDGES = re.compile(r"--edges \((?P<count>\d+) numbers[^)]*\)")
 # The flags whose value only the user knows, each with a stand-in and with how it is advised.
@@ -99,7 +100,7 @@ def _remedies(error: ReadError) -> list[_Remedy]:
     text = " ".join(filter(_ADVICE.search, _SENTENCE_END.split(error.cause)))
     remedies = []
     for flag, (value, advice) in _STAND_INS.items():
-        if re.search(rf"--{flag}\b", text):
+        if re.search(rf"--{flag}\b(?! \w\w:)", text):
             remedies.append(_Remedy(flag.replace("-", "_"), value, advice))
     for match in _FLAG_WITH_VALUE.finditer(text):
         key = match["flag"].replace("-", "_")

@@ -60,7 +60,7 @@ def _refuse_spreadsheet_hours(cells: Sequence[str], lines: Sequence[int]) -> Non
         row = int(seconds.argmax())
         raise ReadError(
             f"its times are said to be in mm:ss, but {shorten(cells[row])} has hours. A spreadsheet takes a typed "
-            "30:00 for 30 hours. Write the times as numbers, or give --time-unit hh:mm if the hours are right.",
+            "30:00 for 30 hours. Write the times as numbers. If the hours are right, give --time-unit hh:mm.",
             lines[row],
         )
 

@@ -123,8 +123,7 @@ def _brackets_with_unit(heading: str) -> re.Match[str] | None:
 def unit_of_column(heading: str, cells: Sequence[str], stated: str = "") -> ColumnUnit | None:
     """Find a column's unit, or None if it has none. The user's `stated` one serves where none is understood."""
     name, text = split_heading(heading)
-    if not text and any(cell.endswith("%") for cell in cells):
-        text = "%"
+    text = text or percent_sign(cells)
     if stated:
         unit = read_unit(stated)
         written = _understood(text)
@@ -139,6 +138,11 @@ def unit_of_column(heading: str, cells: Sequence[str], stated: str = "") -> Colu
     if unit and _DIFFERENCE.search(name):
         return unit.as_difference()
     return unit
+
+
+def percent_sign(cells: Sequence[str]) -> str:
+    """Return "%" if that is the unit which the cells themselves have, and else nothing."""
+    return "%" if any(cell.endswith("%") for cell in cells) else ""
 
 
 def _are_alike(first: Unit, second: Unit) -> bool:

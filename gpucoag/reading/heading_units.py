@@ -1,14 +1,12 @@
-"""The units that headings state: of sizes, of amounts, and of any other column."""
+"""The units that headings state: of sizes and of amounts."""
 
 import re
-from collections.abc import Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
 from gpucoag.errors import InputError, shorten
-from gpucoag.reading.cells import filled_cells
 from gpucoag.reading.column_units import is_plain_unit, split_heading
-from gpucoag.reading.headings import Heading, Kind, split_unit
+from gpucoag.reading.headings import Heading, Kind
 from gpucoag.reading.options import Options, ReadError
 from gpucoag.reading.series import TOP_ROW, Measure
 from gpucoag.units import dimension
@@ -40,20 +38,6 @@ _UNIT_WITHIN_NAME = re.compile(
     r"|(?:(?<![a-z])(?:[nuµμm]?g|[nuµμ]m\^?[23²³])[\s_])?(?<![a-z])(?:[cd]?m|ft|in)\^?\{?[-⁻][3³]\}?"
 )
 _OTHER_LENGTH = re.compile(r"(?<![a-z])(inch(es)?|mils?|thou|å|angstroms?|phi|px|pixels?)(?![a-z])")
-_IN_CAPITALS = re.compile(r"\b(CM|NM|UM|MIN|CC)|\bM\^?-?3")
-
-_UNIT_AFTER_NAME = re.compile(r".*?(?:[(\[]\s*(?P<in_brackets>[^\[\]]*?)\s*[)\]]|\s(?:in|/)\s+(?P<after_word>.+))\s*")
-_UNIT_AS_ENDING = re.compile(r"(?:[_ ,]+(?P<word>K|C|Pa|hPa|kPa|m?bar|deg ?C)|\s*(?P<sign>°[CF]|%))$")
-_TEMPERATURE_SPELLINGS = {
-    "c": "degC",
-    "°c": "degC",
-    "degc": "degC",
-    "deg c": "degC",
-    "℃": "degC",
-    "f": "degF",
-    "°f": "degF",
-    "k": "K",
-}
 
 
 class SizeUnit(NamedTuple):
@@ -75,41 +59,6 @@ def unit_or_none(text: str) -> Unit | None:
         return parse_unit(text)
     except InputError:
         return None
-
-
-def unit_in_any_case(text: str, line: int | None) -> Unit | None:
-    """Parse a unit as it is written, or else in lower case, as 1/CM3 needs. A pure number gives None."""
-    if not text.strip("- "):
-        return None
-    unit = None
-    if not _IN_CAPITALS.search(text):  # as they are written, these would be other units
-        unit = unit_or_none(text)
-    if unit is None:
-        unit = unit_or_none(text.lower())
-    if unit is None:
-        raise ReadError(f"{shorten(text)} is not a known unit.", line)
-    return unit
-
-
-def unit_of_column(heading: str, cells: Sequence[str]) -> Unit | None:
-    """Find the unit of a column that may hold any quantity, such as a temperature. Return None if it has none."""
-    text = _unit_text(heading)
-    if not text and cells and all(cell.endswith("%") for cell in filled_cells(cells)):
-        text = "%"
-    return unit_in_any_case(_TEMPERATURE_SPELLINGS.get(text.lower(), text), line=None)
-
-
-def _unit_text(heading: str) -> str:
-    """Cut the unit out of a heading. Where it can, this keeps the letter case, which tells mPa from MPa."""
-    if stated := _UNIT_AFTER_NAME.fullmatch(heading):
-        text = stated["in_brackets"] or stated["after_word"]
-    else:
-        _, text = split_unit(heading)
-    if text:
-        return text
-    if ending := _UNIT_AS_ENDING.search(heading):
-        return ending["word"] or ending["sign"]
-    return ""
 
 
 def with_size_unit_from_name(heading: Heading) -> Heading:

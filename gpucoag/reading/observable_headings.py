@@ -6,8 +6,9 @@ from enum import IntEnum
 from typing import NamedTuple
 
 from gpucoag.reading.cells import Sheet
+from gpucoag.reading.column_units import split_heading
 from gpucoag.reading.headings import split_unit
-from gpucoag.reading.tables import clues
+from gpucoag.reading.logs import holds_times
 from gpucoag.reading.tables.table import Column, Table
 
 ERROR_ENDINGS = ("_error", "_sigma", "_std", "_uncertainty")
@@ -51,7 +52,7 @@ def mentions_observables(top: Sheet, names: Collection[str]) -> bool:
     if top.delimiter == " " and _TOTAL_NUMBER.search(text):  # a heading's words are then in cells of their own
         return True
     endings = "|".join(ERROR_ENDINGS)
-    return any(re.search(rf"(?<!\w){re.escape(name.lower())}({endings})?(?!\w)", text) for name in names)
+    return any(re.search(rf"(?<!\w){re.escape(name.lower())}({endings})?(?![^\W_])", text) for name in names)
 
 
 def column_labels(table: Table, names: Collection[str]) -> dict[Column, Label]:
@@ -73,7 +74,9 @@ def _label(column: Column, names: Collection[str]) -> Label | None:
         parts = form.fullmatch(column.text.strip())
         if parts and (label := _label_by_name(parts["name"], parts["unit"], names)):
             labels.append(label)
-    if clues.holds_times(column):  # the times `t` are not the observable `T`
+    if label := _label_by_name(*split_heading(column.text), names):
+        labels.append(label)
+    if holds_times(column):  # the times `t` are not the observable `T`
         labels = [label for label in labels if label.match is Match.EXACT]
     if labels:
         return min(labels, key=lambda label: label.match)

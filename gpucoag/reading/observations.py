@@ -6,14 +6,12 @@ from collections.abc import Collection, Mapping
 
 import numpy as np
 
-from gpucoag.arrays import Floats
 from gpucoag.errors import InputError, shorten
-from gpucoag.reading.checking import fill_values_text
+from gpucoag.reading import logs
+from gpucoag.reading.column_units import percent_sign, read_unit, unit_of_column
 from gpucoag.reading.formats import format_of
-from gpucoag.reading.heading_units import unit_in_any_case
 from gpucoag.reading.headings import SIZE_KINDS
 from gpucoag.reading.measured_file import MeasuredFile
-from gpucoag.reading.numbers import are_fill_values
 from gpucoag.reading.observable_headings import Label, Match, column_labels, mentions_observables
 from gpucoag.reading.opening import from_one_sheet
 from gpucoag.reading.options import Options, ReadError
@@ -21,7 +19,6 @@ from gpucoag.reading.series import Observations
 from gpucoag.reading.tables import clues
 from gpucoag.reading.tables.reader import TableReader
 from gpucoag.reading.tables.table import Column, Table
-from gpucoag.units.dimension import Dimension
 
 
 def read_observations(path: str | os.PathLike[str], names: Collection[str], options: Options) -> Observations | None:
@@ -36,17 +33,17 @@ def read_observations(path: str | os.PathLike[str], names: Collection[str], opti
         if format_of(file) is not None or not mentions_observables(file.top, names):
             raise ReadError("it has no observables.")
         try:
-            reader = TableReader.of(file.sheet, options)
+            reader = logs.open_log(file.sheet, options)
         except ReadError:
             is_meant = True
             raise
         labels = column_labels(reader.table, names)
         others = reader.table.columns_besides(labels)
-        time_columns = clues.time_columns(others)
+        time_columns = logs.time_columns(others)
         if not time_columns or not _are_observables(labels.values(), others, time_columns, names):
             raise ReadError("it has no observables.")
         is_meant = True
-        return _read_columns(reader, time_columns, labels)
+        return _read_columns(reader, time_columns, labels, names)
 
     try:
         return from_one_sheet(path, options, read)
@@ -86,34 +83,49 @@ def _only_name(column: Column, label: Label, table: Table) -> str:
     return label.names[0]
 
 
-def _read_columns(reader: TableReader, time_columns: list[Column], labels: Mapping[Column, Label]) -> Observations:
+def _read_columns(
+    reader: TableReader, time_columns: list[Column], labels: Mapping[Column, Label], names: Collection[str]
+) -> Observations:
     table = reader.table
-    times = reader.row_times(time_columns)
-    values_by_name: dict[str, Floats] = {}
-    dimensions: dict[str, Dimension] = {}
-    warnings = list(table.warnings)
-    clauses = [f"times in {' and '.join(column.title for column in time_columns)}"]
+    times = logs.read_row_times(reader, time_columns)
+    variables: dict[str, logs.Variable] = {}
+    clauses = [logs.times_clause(time_columns, times)]
     for column, label in labels.items():
         name = _only_name(column, label, table)
-        if name in values_by_name:
+        if name in variables:
             raise ReadError(f"it has two columns for {shorten(name)}.", table.header_line)
-        unit = unit_in_any_case(reader.options.amount_unit or label.unit, table.header_line)
-        values = reader.values(column)
-        is_fill = are_fill_values(values)
-        if is_fill.any():
-            warnings.append(f"in {column.title}, {fill_values_text(values[is_fill])}")
-            values = np.where(is_fill, np.nan, values)
-        if unit is None:
-            clauses.append(f"{name} in {column.title} with no unit")
-        else:
-            clauses.append(f"{name} in {column.title}")
-            values = values * unit.scale
-            dimensions[name] = unit.dimension
-        values_by_name[name] = values
+        unit = read_unit(reader.options.amount_unit or label.unit or percent_sign(column.cells), column.text)
+        if unit and name not in names:  # an error of 1 °C is one of 1 K
+            unit = unit.as_difference()
+        variables[name] = logs.in_si_units(column.text, reader.values(column), unit)
+        clauses.append(f"{name} in {column.title} {variables[name].unit_clause}")
+
+    unused = table.columns_besides([*time_columns, *labels])
+    warnings = [*table.warnings, *times.warnings, *logs.unit_warnings(list(variables.values()), table.titles)]
+    warnings += _warnings_of_like_columns(unused, variables)
+    has_time = np.isfinite(times.seconds)
     return Observations(
-        times=times.seconds,
-        columns=values_by_name,
-        dimensions=dimensions,
-        account=table.account(clauses, unused=table.columns_besides([*time_columns, *labels]), time_note=times.note),
+        times=times.seconds[has_time],
+        columns={name: variable.values[has_time] for name, variable in variables.items()},
+        dimensions={name: variable.dimension for name, variable in variables.items() if variable.dimension},
+        on_scale=frozenset(name for name, variable in variables.items() if variable.is_on_scale),
+        account=table.account(clauses, unused, times.note),
         warnings=tuple(warnings),
     )
+
+
+def _warnings_of_like_columns(unused: list[Column], variables: Mapping[str, logs.Variable]) -> list[str]:
+    """Warn of a column that is left out, though its unit is of the same kind as an observable's."""
+    names = {variable.dimension: name for name, variable in reversed(list(variables.items()))}
+    for column in filter(logs.holds_values, unused):
+        try:
+            unit = unit_of_column(column.text, column.cells)
+        except ReadError:
+            continue
+        if unit and unit.unit.dimension in names and not logs.holds_times(column):
+            name = names[unit.unit.dimension]
+            return [
+                f"{column.title} has a unit like that of {name}, and is left out. A column counts if it is headed by "
+                f"an observable's name, or by {name}_error for the uncertainty."
+            ]
+    return []

@@ -130,12 +130,13 @@ class Observations:
     """Observables against time, in SI units and with NaN for a blank.
 
     The keys of `columns` are observables' names, or those with an ending for their errors. `dimensions` has the same
-    keys, for the columns that had a unit.
+    keys, for the columns that had a unit. `on_scale` names those that were in °C or °F.
     """
 
     times: Floats
     columns: dict[str, Floats]
     dimensions: dict[str, Dimension]
+    on_scale: frozenset[str] = frozenset()
     account: str = ""
     warnings: tuple[str, ...] = ()
 

@@ -42,6 +42,7 @@ class Times(NamedTuple):
         note: How the times were read, where that is not plain.
         form: Whether the file has elapsed times, times on the clock or dates.
         unit: The unit of elapsed times as it was understood, or nothing.
+        unix_origin: The Unix time that is time 0, if the file has such times, and else 0.
         warnings: What the user is to be warned of.
     """
 
@@ -50,6 +51,7 @@ class Times(NamedTuple):
     note: str = ""
     form: Literal["elapsed", "clock", "dates"] = "elapsed"
     unit: str = ""
+    unix_origin: float = 0.0
     warnings: tuple[str, ...] = ()
 
     def take(self, indices: np.ndarray) -> "Times":
@@ -77,7 +79,7 @@ def read_times(cells: Sequence[str], lines: Sequence[int], heading: str, numbers
     if not all(map(dates.has_only_colons, cells)):
         times = _read_dates([_spell_out_day_number(cell) for cell in cells], lines, options.date_order)
     elif clock_times.is_stopwatch(cells, name, unit):
-        return Times(clock_times.stopwatch_seconds(cells, lines), note="times as minutes and seconds", unit="mm:ss")
+        return Times(clock_times.stopwatch_seconds(cells, lines), unit="mm:ss")
     else:
         warnings = clock_times.doubts_about_hours(cells, lines, name, unit)
         times = Times(clock_times.clock_seconds(cells), form="clock", warnings=warnings)
@@ -154,7 +156,8 @@ def _unix_times(cells: Sequence[str], lines: Sequence[int], unit: str, numbers: 
         if _UNIX_SECONDS[0] < earliest < _UNIX_SECONDS[1] and np.ptp(values) < _UNIX_SPAN * values.min():
             first = dates.from_unix_time(earliest)
             seconds = np.round((values - values.min()) / per_second, 6)  # a float holds such a time to about 1 µs
-            return Times(seconds, first, f"Unix times in {tick}, of which {first} UTC is time 0", form="dates")
+            note = f"Unix times in {tick}, of which {first} UTC is time 0"
+            return Times(seconds, first, note, form="dates", unix_origin=float(earliest))
     return None
 
 

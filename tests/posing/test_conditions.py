@@ -78,7 +78,7 @@ def test_interpolation_in_logarithms_follows_a_power_law():
     ("options", "message"),
     [
         ({"kernel": "f(t)", "tables": {"f(t)": ([0, 0.5], [1, 2])}}, "needs the table f at 1, but it covers only 0 to"),
-        ({"tables": {"f(t)": ([0, 1, 1], [1, 2, 3])}}, "two values at 1"),
+        ({"tables": {"f(t)": ([0, 1, 1, 1], [1, 2, 3, 4])}}, "two values at 1"),
         ({"tables": {"f(a, b)": ([0, 0, 1], [2, 3, 2], [1, 2, 3])}}, r"no value at \(1, 3\)"),
         ({"tables": {"f(t)": (np.arange(200_001), np.ones(200_001))}}, "limit of 200,000"),
         ({"kernel": "x + y + moment1"}, "cannot be posed.*moment1 only in a factor"),

@@ -8,7 +8,9 @@ from gpucoag.reading.files import read_series
 from gpucoag.reading.lookup import read_tabulated
 from gpucoag.reading.observations import read_observations
 from gpucoag.reading.options import Options
+from gpucoag.reading.tabulated import Signature
 
+LOG = Signature(name="logged", argument_count=1, takes_time=True)
 TOA5 = """\
 "TOA5","Hut","CR1000","1","OS","CPU:hut.CR1","2","Minutes"
 "TIMESTAMP","RECORD","Wall","Battery"
@@ -39,7 +41,7 @@ def test_icartt_gives_units_scale_factors_and_flags(tmp_path):
     rows = ["100, 9, 215", "160, 9, -555.0", "220, 9, -8888", "280, 9, -35"]
     path = write(tmp_path, icartt(["Pres, hPa", "Temp, deg C, static air"], "100, 0.1", rows))
     with pytest.warns(UserWarning, match="2 value.s. are flagged"):
-        table = read_tabulated(path, 1, True, Options(columns=("Start_UTC", "Temp")))
+        table = read_tabulated(path, LOG, Options(columns=("Start_UTC", "Temp")))
     np.testing.assert_allclose(table.columns, [[100, 160, 220, 280], [294.65, np.nan, np.nan, 269.65]])
     assert "ICARTT" in table.account
 
@@ -60,7 +62,7 @@ def test_icartt_holds_scans(tmp_path):
 @pytest.mark.parametrize("header_row", [None, 2])
 def test_toa5_gives_names_and_units(tmp_path, header_row):
     options = Options(columns=("TIMESTAMP", "Wall"), header_row=header_row)
-    table = read_tabulated(write(tmp_path, TOA5), 1, True, options)
+    table = read_tabulated(write(tmp_path, TOA5), LOG, options)
     np.testing.assert_allclose(table.columns, [[0, 60, 120], [291.65, np.nan, 292.65]])
 
 
@@ -77,7 +79,7 @@ def test_toa5_gives_names_and_units(tmp_path, header_row):
 )
 def test_a_header_that_does_not_fit_is_refused(tmp_path, text, cause):
     with pytest.raises(InputError, match=cause):
-        read_tabulated(write(tmp_path, text), 1, True, Options())
+        read_tabulated(write(tmp_path, text), LOG, Options())
 
 
 def test_a_count_of_1001_is_no_icartt_header(tmp_path):

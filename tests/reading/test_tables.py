@@ -4,6 +4,7 @@ from gpucoag import InputError
 from gpucoag.reading.files import read_series
 from gpucoag.reading.lookup import read_tabulated
 from gpucoag.reading.options import MAX_FILE_BYTES, Options
+from gpucoag.reading.tabulated import Signature
 
 
 def read_table(path):
@@ -81,7 +82,7 @@ def test_a_point_in_a_comma_separated_file_is_decimal(tmp_path):
 def test_a_matrix_with_only_its_top_row_is_refused(takes_time, tmp_path):
     (tmp_path / "rates.csv").write_text("t \\ x,1,2\n")
     with pytest.raises(InputError, match="no rows of numbers below its top row"):
-        read_tabulated(tmp_path / "rates.csv", 2, takes_time, Options())
+        read_tabulated(tmp_path / "rates.csv", Signature(name="f", argument_count=2, takes_time=takes_time), Options())
 
 
 def test_an_oversized_file_is_refused(tmp_path):
