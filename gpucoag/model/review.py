@@ -14,6 +14,7 @@ from gpucoag.model.model import Model
 from gpucoag.model.physics import KNOWN, Parameter
 from gpucoag.model.primaries import warn_of_small_entering_particles
 from gpucoag.model.processes.source import SourceProcess
+from gpucoag.model.table_values import warn_of_implausible_tables
 from gpucoag.sizes.laws import Curve
 from gpucoag.sizes.mixture import Mixture
 from gpucoag.sizes.modes import SizeLaw
@@ -35,6 +36,7 @@ def review_problem(model: Model) -> None:
     """Warns of implausible parameters, and of distributions that the size space changes."""
     _warn_of_ranges(model)
     _warn_of_liquid(model)
+    warn_of_implausible_tables(model)
     warn_of_small_entering_particles(model)
     mixtures = {"the start": model.start.mixture}
     for process in model.processes:
