@@ -14,15 +14,16 @@ from gpucoag.fitting.observations import observable_data
 from gpucoag.fitting.scans import scan_data
 from gpucoag.model.model import Model
 from gpucoag.posing.structure import reading_options
-from gpucoag.reading.checking import fill_values_text
+from gpucoag.reading.column_units import ColumnUnit, read_unit
 from gpucoag.reading.distribution import any_series
 from gpucoag.reading.files import read_series
-from gpucoag.reading.numbers import are_fill_values
+from gpucoag.reading.logs import Variable, in_si_units
 from gpucoag.reading.observations import read_observations
-from gpucoag.reading.opening import name_of
+from gpucoag.reading.opening import name_of, named_in_refusals
 from gpucoag.reading.options import Options
 from gpucoag.reading.series import Observations, Series
-from gpucoag.units.quantity import TIME, read_quantity
+from gpucoag.units.names import unit_of
+from gpucoag.units.quantity import TIME, has_unit, read_quantity
 
 
 def read_data(model: Model, experiment: Experiment) -> Data:
@@ -35,13 +36,11 @@ def read_data(model: Model, experiment: Experiment) -> Data:
 
 
 def _read(source: Any, observable_names: list[str], options: Options) -> Observations | Series:
-    if isinstance(source, str | os.PathLike):
-        return _read_file(source, observable_names, options)
-    if is_pandas(source) and set(observable_names).isdisjoint(source.keys()):
+    if isinstance(source, str | os.PathLike) or is_pandas(source):
         return _read_file(source, observable_names, options)
     if is_xarray(source) and set(observable_names).isdisjoint(getattr(source, "data_vars", ())):
         return any_series(source, options)
-    return _read_mapping(source)
+    return _read_mapping(source, observable_names)
 
 
 def _read_file(path: str | os.PathLike[str], observable_names: list[str], options: Options) -> Observations | Series:
@@ -55,27 +54,56 @@ def _read_file(path: str | os.PathLike[str], observable_names: list[str], option
     return series
 
 
-def _read_mapping(mapping: Any) -> Observations:
+def _read_mapping(mapping: Any, observable_names: list[str]) -> Observations:
     """Read anything that maps "time" and observables' names to values."""
     try:
-        typed_times = checks.listed(np.asarray(mapping["time"]).tolist())
-        times = [read_quantity("A time of the data", time, TIME).value for time in typed_times]
-        columns = {str(name): np.asarray(mapping[name], dtype=np.float64) for name in mapping if name != "time"}
+        times = _seconds(mapping["time"])
+        names = [name for name in mapping if name != "time"]
+        with named_in_refusals("The data"):
+            variables = {str(name): _variable(str(name), mapping[name], name in observable_names) for name in names}
     except InputError:
         raise
     except (TypeError, ValueError, KeyError, IndexError):
         raise InputError(
-            "The data are a file, what read_distribution returns, or a mapping of 'time' and observables to values; "
-            f"not {shorten(mapping)}."
+            "The data are a file, a pandas DataFrame, what read_distribution returns, or a mapping of 'time' and "
+            f"observables to values; not {shorten(mapping)}."
         ) from None
-    if not columns or any(values.shape != (len(times),) for values in columns.values()):
+    if not variables or any(variable.values.shape != times.shape for variable in variables.values()):
         raise InputError("The data need one or more observables, each with a value for each time.")
-    columns = {name: _without_fill_values(name, values) for name, values in columns.items()}
-    return Observations(times=np.array(times), columns=columns, dimensions={})
+    for variable in variables.values():
+        for warning in variable.warnings:
+            warn(warning[0].upper() + warning[1:])
+    return Observations(
+        times=times,
+        columns={name: variable.values for name, variable in variables.items()},
+        dimensions={name: variable.dimension for name, variable in variables.items() if variable.dimension},
+        on_scale=frozenset(name for name, variable in variables.items() if variable.is_on_scale),
+    )
 
 
-def _without_fill_values(name: str, values: Floats) -> Floats:
-    is_fill = are_fill_values(values)
-    if is_fill.any():
-        warn(f"In {shorten(name)}, {fill_values_text(values[is_fill])}")
-    return np.where(is_fill, np.nan, values)
+def _seconds(times: Any) -> Floats:
+    """Read numbers, texts such as "5min", Pint quantities or NumPy's times. Dates count from the earliest."""
+    if not has_unit(times):
+        array = np.asarray(times)
+        if array.dtype.kind == "M":
+            array = array - array.min()
+        if array.dtype.kind == "m":
+            return np.asarray(array / np.timedelta64(1, "s"))
+        unit = getattr(times, "attrs", {}).get("units", "s")  # as xarray states it
+        times = array.tolist()
+        if unit not in ("s", "1"):
+            times = [f"{time} {unit}" for time in times]
+    return np.array([read_quantity("A time of the data", time, TIME).value for time in checks.listed(times)])
+
+
+def _variable(name: str, values: Any, is_observable: bool) -> Variable:
+    """Convert values by the unit of a Pint quantity, or by the one that xarray's attributes state."""
+    unit: ColumnUnit | None
+    if has_unit(values):
+        unit = ColumnUnit(unit_of(values), str(values.units))
+        values = values.magnitude
+    else:
+        unit = read_unit(getattr(values, "attrs", {}).get("units", ""), name)
+    if unit and not is_observable:  # an error of 1 °C is one of 1 K
+        unit = unit.as_difference()
+    return in_si_units(name, np.asarray(values, dtype=np.float64), unit)

@@ -11,10 +11,14 @@ from gpucoag.fitting.data import ObservableData
 from gpucoag.fitting.data_times import model_with_times, problem_times, require_times_from_zero
 from gpucoag.fitting.experiment import Experiment
 from gpucoag.fitting.stated import positive_uncertainties, stated_uncertainties
+from gpucoag.formula.dimensions import dimension_of
 from gpucoag.model.model import Model
 from gpucoag.reading.observable_headings import ERROR_ENDINGS
 from gpucoag.reading.series import Observations
 from gpucoag.units.dimension import PURE
+from gpucoag.units.quantity import TEMPERATURE, read_quantity
+
+_LEAST_TEMPERATURE = 120  # K; a variable that starts below this is hardly a temperature
 
 
 def observable_data(model: Model, observations: Observations, experiment: Experiment) -> ObservableData:
@@ -22,6 +26,8 @@ def observable_data(model: Model, observations: Observations, experiment: Experi
         raise InputError("A window of sizes needs scans, and these data are observables.")
     names = _measured_names(model, observations, experiment.uncertainty)
     _warn_of_stray_errors(observations, names)
+    for name in names:
+        _check_scale(name, model, observations)
     times, is_kept = problem_times(observations.times, experiment)
     require_times_from_zero(times[is_kept])
 
@@ -62,6 +68,24 @@ def _warn_of_stray_errors(observations: Observations, names: list[str]) -> None:
     for column in observations.columns:
         if column not in names and column not in error_names:
             warn(f"The column {shorten(column)} is not used, since the data have values only of {', '.join(names)}.")
+
+
+def _check_scale(name: str, model: Model, observations: Observations) -> None:
+    """Compare a variable's data with its start, which shows if one is in °C and the other in kelvins."""
+    values = observations.columns[name]
+    values = values[np.isfinite(values)]
+    if name not in model.feedback.variables or not len(values):
+        return
+    start = model.feedback.at_start(model.start)[name]
+    if name in observations.on_scale and start < _LEAST_TEMPERATURE < values.min():
+        raise InputError(
+            f"{name} starts at {start:g}, but its data are in °C or °F, which makes them {values.min():.5g} K or more. "
+            "If it is a difference of temperatures, give the data in K. Otherwise give its start a unit."
+        )
+    start_dimension = dimension_of(f"The start of {name}", model.feedback.variables[name].start, model.dimensions)
+    is_temperature = start_dimension == TEMPERATURE.dimension and start > _LEAST_TEMPERATURE
+    if is_temperature and name not in observations.dimensions:
+        read_quantity(f"The greatest {name} in the data", float(values.max()), TEMPERATURE)  # warns if implausible
 
 
 def _uncertainties(
