@@ -1,5 +1,6 @@
 """From flags to the API's objects."""
 
+import tomllib
 from argparse import Namespace
 from collections.abc import Iterable
 from dataclasses import replace
@@ -93,6 +94,20 @@ def _components(texts: list[str]) -> Any:
     return texts or None
 
 
+def _tables(texts: list[str] | None) -> dict[str, Any]:
+    """Read HEAD=FILE, or HEAD={ file = "FILE", KEY = VALUE } with keys as a problem file has them."""
+    tables = assignments("--table", texts)
+    for head, text in tables.items():
+        if text.startswith("{") and text.endswith("}"):
+            try:
+                tables[head] = tomllib.loads(f"table = {text}")["table"]
+            except tomllib.TOMLDecodeError:
+                raise InputError(
+                    f'--table takes keys as in {head}={{ file = "log.csv", columns = ["T2"] }}, not {shorten(text)}.'
+                ) from None
+    return tables
+
+
 def problem_changes(arguments: Namespace) -> dict[str, Any]:
     """The problem's arguments that flags give."""
     values = {
@@ -105,7 +120,7 @@ def problem_changes(arguments: Namespace) -> dict[str, Any]:
         "bins": items(arguments.bins) or None,
         "channels": items(arguments.channels) or None,
         "components": _components(items(arguments.components)),
-        "tables": assignments("--table", arguments.table) or None,
+        "tables": _tables(arguments.table) or None,
         "define": assignments("--define", arguments.define) or None,
     }
     for name in (*_AS_GIVEN, *READING_KEYS):
