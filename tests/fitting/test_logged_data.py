@@ -11,6 +11,7 @@ from gpucoag import GpucoagWarning, InputError, Problem
 from gpucoag.reading.observations import read_observations
 from gpucoag.reading.options import Options
 
+FIT_TOLERANCE = 1e-3  # a fit solves to 1e-5 of 300 K, and the data change by about 4 K per unit of ln(k)
 MINUTES = np.array([4, 9, 15, 25])
 CELSIUS = 18 + 14 * np.exp(-2e-3 * 60 * MINUTES)
 
@@ -29,7 +30,7 @@ def write(tmp_path, header, *columns):
 
 def test_a_fit_takes_celsius_for_a_temperature(tmp_path):
     fit = gpucoag.fit(cooling(), write(tmp_path, "time (min),T (degC)", MINUTES, CELSIUS))
-    assert fit.params["k"] == pytest.approx(2e-3, rel=1e-4)
+    assert fit.params["k"] == pytest.approx(2e-3, rel=FIT_TOLERANCE)
 
 
 def test_a_fit_takes_the_units_of_pandas_pint_and_xarray():
@@ -41,7 +42,7 @@ def test_a_fit_takes_the_units_of_pandas_pint_and_xarray():
         xr.Dataset({"T": ("time", CELSIUS, {"units": "degC"})}, {"time": time}),
     ]
     for source in sources:
-        assert gpucoag.fit(cooling(), source).params["k"] == pytest.approx(2e-3, rel=1e-4)
+        assert gpucoag.fit(cooling(), source).params["k"] == pytest.approx(2e-3, rel=FIT_TOLERANCE)
 
 
 @pytest.mark.parametrize(
