@@ -40,15 +40,22 @@ class _Pair:
 
         cells = values.take(places[observables.layout.percentile_cells], axis=-1)
         self._hidden_inputs: dict[Part, dict[str, Floats]] = {}
+        side_params = scheme.sides[0].params, scheme.sides[-1].params
         for part, side in ((Part.UPPER, 0), (Part.LOWER, 1)):
-            percentiles = observables.percentiles.of(cells[:, :, part])
+            percentiles = observables.percentiles.of(cells[:, :, part], side_params[side])
             self._set_hidden_inputs(part, percentiles | self._variables(scheme.forms[scheme.form_of(side)], gain=1))
 
         self._parameter_change: dict[str, float] = {}  # that the signed particles stand for
         if scheme.gains:
             parameter, gain = list(scheme.gains.items())[pair]
             self._parameter_change = {parameter: gain}
-            percentiles = observables.percentiles.of(cells[:, :, Part.UPPER], cells[:, :, Part.DIFFERENCE])
+            percentiles = observables.percentiles.changes(
+                cells[:, :, Part.UPPER],
+                cells[:, :, Part.DIFFERENCE],
+                side_params[0],
+                moved=self._parameter_change,
+                particles=self._model.particles,
+            )
             self._set_hidden_inputs(Part.DIFFERENCE, percentiles | self._variables(scheme.forms[1 + pair], gain))
 
     def fill(self, name: str, formula: Node) -> None:

@@ -14,6 +14,7 @@ from gpucoag.formula.dimensions import dimension_of
 from gpucoag.formula.node import names_in
 from gpucoag.formula.parse import Scope
 from gpucoag.model.observables import MOMENTS, Observables
+from gpucoag.model.percentiles import Percentiles
 from gpucoag.model.processes.process import Process
 from gpucoag.model.processes.source import SourceProcess
 from gpucoag.model.rate_law import RateLaw
@@ -99,6 +100,12 @@ class Model:
             observables=self._observables_in(space, channel_space),
         )
 
+    def with_percentiles(self, percentiles: Percentiles) -> "Model":
+        """Returns the model with its percentiles in other cells, which moves the columns that follow them."""
+        if not percentiles.wanted:
+            return self
+        return replace(self, observables=replace(self.observables, percentiles=percentiles))
+
     def _on_grid(self, space: SizeSpace, resolution: int) -> SizeSpace:
         space = space.with_resolution(resolution)
         if self.grid_anchor is None:
@@ -117,7 +124,7 @@ class Model:
             space=space,
             channel_space=channel_space,
             mixing=replace(observables.mixing, space=channel_space),
-            percentiles=replace(observables.percentiles, space=channel_space),
+            percentiles=Percentiles(observables.percentiles.wanted, channel_space),
         )
 
     @property
@@ -277,7 +284,11 @@ class Model:
 
 
 def for_mean_field(model: Model) -> Model:
-    """Drops the mixing state index, which every problem with components has and the solver cannot give."""
+    """Drops the mixing state index, which every problem with components has and the solver cannot give.
+
+    It also drops the percentiles' cells of a model that was run, since the solver has its own classes.
+    """
+    model = model.with_percentiles(model.observables.percentiles.with_cells(range(0)))
     if not model.space.components:
         return model
     derived = {name: node for name, node in model.observables.derived.items() if name != "chi"}

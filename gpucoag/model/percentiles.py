@@ -1,6 +1,7 @@
-"""Percentiles of the distribution, from its amounts in narrow cells."""
+"""Percentiles of the distribution, interpolated between the classes of the grid."""
 
-from collections.abc import Mapping
+import math
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
@@ -8,19 +9,19 @@ from typing import NamedTuple
 import numpy as np
 
 from gpucoag.arrays import Floats, Ints
+from gpucoag.formula.slopes import differenced
+from gpucoag.model.histogram import Histogram
+from gpucoag.sizes.grid import Grid
 from gpucoag.sizes.grid_space import GridSpace
 from gpucoag.sizes.modes import Params
+from gpucoag.sizes.physical_space import PhysicalSpace
 from gpucoag.sizes.space import SizeSpace
 
-# The cells do not depend on the start, so that saved runs keep their columns.
-_CELLS_PER_DECADE = 48  # of diameter, in a physical problem
-_FIRST_DECADE = -10  # so those cells span from 0.1 nm
-_LAST_DECADE = -1  # to 10 cm
-_CELLS_PER_DOUBLING = 4  # of the size in monomers, in any other problem
-_DOUBLINGS = 100
-
-_HALVINGS = 43  # of a cell, which place a percentile to 1e-13 of its width
-_RELATIVE_STEP = 1e-5  # of a central difference, as a share of the cells' sum
+# A derivative needs the slope of the size by the share, which is measured across a window of shares. A replica has
+# gaps between its particles, which only a window that holds several of them averages out.
+_WINDOW_IN_STANDARD_ERRORS = 0.5  # to each side, of a replica's share below the percentile; the bias is of order 1/N
+_NARROWEST_WINDOW = 1e-5  # as a part of the share beyond the percentile; the mean field has no gaps, and takes this
+_WIDEST_WINDOW = 0.5  # likewise
 
 
 class Percentile(NamedTuple):
@@ -30,110 +31,150 @@ class Percentile(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Percentiles:
-    """The percentiles that are wanted, by name.
+    """The percentiles that are wanted, by name. Each is a diameter in m if the problem is physical, or else a size.
 
-    Its columns are the number in each cell, and then the mass. Either is left out if no percentile needs it.
+    A replica needs columns for them: the number in each cell, and then the mass. Either is left out if no percentile
+    needs it. A cell is one class, and reaches half way to the next on each side.
+
+    Attributes:
+        keys: The classes that have cells. A problem has none until a run is planned, which knows how far it reaches.
     """
 
     wanted: Mapping[str, Percentile]
     space: SizeSpace
+    keys: range = range(0)
 
-    @cached_property
-    def _edges(self) -> Floats:
-        """The cells' edges: diameters in m, or sizes half way between whole multiples of the grid's unit."""
-        if self.space.is_physical:
-            steps = np.arange(_FIRST_DECADE * _CELLS_PER_DECADE, _LAST_DECADE * _CELLS_PER_DECADE + 1)
-            return np.asarray(10.0 ** (steps / _CELLS_PER_DECADE))
-        assert isinstance(self.space, GridSpace)
-        steps = np.arange(_DOUBLINGS * _CELLS_PER_DOUBLING)
-        multiples = np.unique(np.ceil(2.0 ** (steps / _CELLS_PER_DOUBLING)))
-        return np.asarray((multiples - 0.5) * self.space.grid.unit)
-
-    @cached_property
-    def _groups(self) -> dict[bool, slice]:
-        """The columns of each kind of cell that is needed, by whether it holds mass."""
-        groups = {}
-        for place, by_mass in enumerate(sorted({percentile.by_mass for percentile in self.wanted.values()})):
-            cells = len(self._edges) - 1
-            groups[by_mass] = slice(place * cells, (place + 1) * cells)
-        return groups
+    def with_cells(self, keys: range) -> "Percentiles":
+        """Returns the same percentiles with a cell for each of these classes."""
+        return Percentiles(self.wanted, self.space, keys)
 
     @property
     def columns(self) -> int:
-        if not self.wanted:
-            return 0
-        return len(self._groups) * (len(self._edges) - 1)
+        return len(self._kinds) * self._cell_count
 
     def values(self, keys: Ints, params: Params) -> Floats:
         """Returns what one particle adds to each cell, by key and column."""
-        if not self.wanted:
+        if not self.columns:
             return np.zeros((len(keys), 0))
-        shares = self.space.bin_shares(keys, self._edges, params)
-        sizes = self.space.sizes(keys)[:, None]
-        return np.hstack([shares * sizes if by_mass else shares for by_mass in self._groups])
+        return self._by_kind(self._shares(keys, params), self.space.sizes(keys)[:, None])
 
-    def of(self, columns: Floats, changes: Floats | None = None) -> dict[str, Floats]:
-        """Returns each percentile by name, from sums that have the cells' columns on their last axis.
+    def of(self, columns: Floats, params: Params) -> dict[str, Floats]:
+        """Returns each percentile, from sums that have the columns on their last axis. It is 0 without particles."""
+        return {
+            name: self._as_reported(self._size_at(histogram, self.wanted[name].share), params)
+            for name, histogram in self._histograms(columns).items()
+        }
 
-        If the changes of those sums are given, it returns the first-order change of each percentile instead.
+    def changes(
+        self, columns: Floats, changes: Floats, params: Params, moved: Mapping[str, float], particles: float
+    ) -> dict[str, Floats]:
+        """Returns the first-order change of each percentile.
+
+        Args:
+            changes: Those of the columns.
+            moved: The changes of the parameters that go with them, since a size's diameter may have parameters too.
+            particles: How many the columns were counted from. It is infinite for the mean field.
         """
         results = {}
-        for name, percentile in self.wanted.items():
-            group = self._groups[percentile.by_mass]
-            cells = np.maximum(columns[..., group], 0)
-            if changes is None:
-                results[name] = self._size_at(percentile.share, cells)
-            else:
-                results[name] = self._change_at(percentile.share, cells, changes[..., group])
+        for name, histogram in self._histograms(columns).items():
+            share, by_mass = self.wanted[name]
+            share_change = histogram.share_change(share, self._cells(changes, by_mass))
+            change = -share_change * self._slope_by_share(histogram, share, params, particles)
+            for parameter in self.space.names.intersection(moved):
+                change += moved[parameter] * self._slope_by_shape(histogram, share, params, parameter)
+            results[name] = np.where(histogram.total == 0, 0.0, change)
         return results
 
-    def _change_at(self, share: float, cells: Floats, changes: Floats) -> Floats:
-        """Returns the derivative of `_size_at` along the changes, by a central difference."""
-        total_change = np.maximum(np.abs(changes).sum(axis=-1, keepdims=True), 1e-150)
-        step = _RELATIVE_STEP * cells.sum(axis=-1, keepdims=True) / total_change
-        upper = self._size_at(share, cells + step * changes)
-        lower = self._size_at(share, cells - step * changes)
-        return np.asarray((upper - lower) / np.maximum(2 * step[..., 0], 1e-300))
+    def of_densities(self, densities: Floats, params: Params, wrt: Sequence[str]) -> dict[str, Floats]:
+        """Returns each percentile of the mean field by row and time, from densities by row, time and one of `keys`.
 
-    def _size_at(self, share: float, cells: Floats) -> Floats:
-        """Returns the size below which this share of the cells' sum lies. It is 0 if there are no particles.
-
-        Within a cell, the cumulative sum is a monotone cubic Hermite interpolant in the logarithm of the size.
+        Row 0 has the values, and each parameter of `wrt` has a row of derivatives.
         """
-        log_edges = np.log(self._edges)
-        log_widths = np.diff(log_edges)
-        cumulative = cells.cumsum(axis=-1)
-        target = share * cumulative[..., -1:]
-        cell = np.minimum((cumulative < target).sum(axis=-1, keepdims=True), cells.shape[-1] - 1)
+        if not self.wanted:
+            return {}
+        columns, *slopes = self._by_kind(densities, self.space.sizes(np.array(self.keys)))
+        by_row = [self.of(columns, params)]
+        for parameter, slope in zip(wrt, slopes, strict=True):
+            by_row.append(self.changes(columns, slope, params, {parameter: 1.0}, particles=math.inf))
+        return {name: np.array([row[name] for row in by_row]) for name in self.wanted}
 
-        # The padding puts an empty cell at each end, so a cell's own density is one place further on.
-        padding = [(0, 0)] * (cells.ndim - 1) + [(1, 1)]
-        densities = np.pad(cells / log_widths, padding)
-        before = _pick(densities, cell)
-        inside = _pick(densities, cell + 1)
-        after = _pick(densities, cell + 2)
-        with np.errstate(all="ignore"):
-            # These are the harmonic means with the neighbours, over the cell's own density.
-            first_slope = np.clip(2 * before / (inside + before), 0, 2)
-            last_slope = np.clip(2 * after / (inside + after), 0, 2)
-            share_of_cell = 1 - (_pick(cumulative, cell) - target) / _pick(cells, cell)
+    @property
+    def _grid(self) -> Grid:
+        assert isinstance(self.space, GridSpace)
+        return self.space.grid
 
-        position = _invert_cubic(share_of_cell, first_slope, last_slope)
-        sizes = np.exp(log_edges[cell] + position * log_widths[cell])
-        sizes = np.where(target == 0, 0.0, sizes)
-        return np.where(np.isfinite(target), sizes, np.nan)[..., 0]
+    @property
+    def _cell_count(self) -> int:
+        return len(self.keys)
+
+    @cached_property
+    def _edges(self) -> Floats:
+        sizes = self._grid.sizes(np.arange(self.keys.start - 1, self.keys.stop + 1))
+        return np.asarray((sizes[:-1] + sizes[1:]) / 2)
+
+    def _shares(self, keys: Ints, params: Params) -> Floats:
+        """Returns the share of a key's particles that lies in each cell, by key and cell."""
+        return np.asarray(keys[:, None] == np.array(self.keys), dtype=np.float64)
+
+    @cached_property
+    def _kinds(self) -> list[bool]:
+        """For each group of columns, whether it holds mass."""
+        return sorted({percentile.by_mass for percentile in self.wanted.values()})
+
+    def _by_kind(self, numbers: Floats, sizes: np.ndarray) -> Floats:
+        """Returns the columns of these numbers of particles, which have the cells on their last axis."""
+        return np.concatenate([numbers * sizes if by_mass else numbers for by_mass in self._kinds], axis=-1)
+
+    def _cells(self, columns: Floats, by_mass: bool) -> Floats:
+        """Returns one group of the columns."""
+        first = self._kinds.index(by_mass) * self._cell_count
+        return columns[..., first : first + self._cell_count]
+
+    def _histograms(self, columns: Floats) -> dict[str, Histogram]:
+        """Returns the histogram that each percentile is read from. The solver's amounts may dip below 0."""
+        by_kind = {kind: Histogram(self._edges, np.maximum(self._cells(columns, kind), 0)) for kind in self._kinds}
+        return {name: by_kind[percentile.by_mass] for name, percentile in self.wanted.items()}
+
+    def _size_at(self, histogram: Histogram, share: float) -> Floats:
+        sizes = histogram.quantile(share)
+        if not self.space.is_physical:
+            sizes = self._near_multiples(sizes)
+        return where_defined(sizes, histogram)
+
+    def _near_multiples(self, sizes: Floats) -> Floats:
+        """Narrows each class that holds just one multiple of the grid's unit to the width of a monomer.
+
+        A grid that is placed on a large size then gives the percentiles of one that has the monomer as its unit.
+        """
+        unit = self._grid.unit
+        multiples = np.rint(sizes / unit)
+        is_one_multiple = multiples < 2 * self._grid.resolution
+        return np.where(is_one_multiple, multiples * unit + (sizes / unit - multiples), sizes)
+
+    def _as_reported(self, sizes: Floats, params: Params) -> Floats:
+        """Turns volumes into diameters. A size of 0 or NaN stays as it is."""
+        if not isinstance(self.space, PhysicalSpace):
+            return sizes
+        diameters = sizes.copy()
+        diameters[sizes > 0] = self.space.shape.diameters(sizes[sizes > 0], params)
+        return diameters
+
+    def _slope_by_share(self, histogram: Histogram, share: float, params: Params, particles: float) -> Floats:
+        beyond = min(share, 1 - share)
+        window = _WINDOW_IN_STANDARD_ERRORS * math.sqrt(share * (1 - share) / particles)
+        window = min(max(window, _NARROWEST_WINDOW * beyond), _WIDEST_WINDOW * beyond)
+        upper = self._as_reported(self._size_at(histogram, share + window), params)
+        lower = self._as_reported(self._size_at(histogram, share - window), params)
+        return (upper - lower) / (2 * window)
+
+    def _slope_by_shape(self, histogram: Histogram, share: float, params: Params, parameter: str) -> Floats:
+        volumes = self._size_at(histogram, share)
+        is_finite = np.isfinite(volumes)
+        slopes = differenced(lambda moved: self._as_reported(np.nan_to_num(volumes), moved), params, parameter)
+        return np.where(is_finite, slopes, np.nan)
 
 
-def _pick(by_cell: Floats, cell: Ints) -> Floats:
-    return np.take_along_axis(by_cell, cell, axis=-1)
-
-
-def _invert_cubic(value: Floats, first_slope: Floats, last_slope: Floats) -> Floats:
-    """Bisects for where the cubic from (0, 0) to (1, 1), with these slopes at its ends, reaches the value."""
-    position = np.zeros(value.shape)
-    for halving in range(1, _HALVINGS + 1):
-        trial = position + 0.5**halving
-        bend = (1 - trial) * (first_slope * (1 - trial) - last_slope * trial)
-        reached = trial * (trial * (3 - 2 * trial) + bend)
-        position = np.where(reached <= value, trial, position)
-    return position
+def where_defined(sizes: Floats, histogram: Histogram) -> Floats:
+    """Puts 0 for the percentile where there are no particles, and NaN where their amounts are unknown."""
+    sizes = np.where(histogram.total == 0, 0.0, sizes)
+    return np.where(np.isfinite(histogram.total), sizes, np.nan)

@@ -1,12 +1,13 @@
 """All that fixes a run's numbers: the problem, the method, the majorants, the forecast and the seed."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
 from gpucoag import stages
+from gpucoag.model.fixed_cells import FixedCellPercentiles
 from gpucoag.model.forms import Step
 from gpucoag.model.method import Method, described
 from gpucoag.model.model import Model
@@ -14,10 +15,12 @@ from gpucoag.planning.clock import Clock
 from gpucoag.planning.forecast import Forecast, Typical
 from gpucoag.planning.majorant import Majorant
 from gpucoag.planning.plan import Plan
-from gpucoag.planning.planner import Planner
+from gpucoag.planning.planner import GridPlanner, Planner
 from gpucoag.planning.scheme import Scheme
 from gpucoag.planning.schemes import SCHEMES
 from gpucoag.posing.description import describe, rebuild_model
+
+_PERCENTILE_KEYS = "percentile_classes"  # in a description: the first key that has a cell, and the one after the last
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,6 +36,8 @@ class Setup:
     def fitted(cls, model: Model, method: Method, forecast: Forecast, typical: Typical | None) -> "Setup":
         """Makes a setup with new majorants, which are tight for the typical distributions if there are any."""
         unfitted = cls(model=model, method=method, majorants=(), forecast=forecast)
+        if model.observables.percentiles.wanted:
+            unfitted = replace(unfitted, model=_with_percentile_cells(model, unfitted.planner))
         planner = replace(unfitted.planner, typical=typical)
         majorants = []
         for scheme in unfitted.schemes:
@@ -93,6 +98,21 @@ class Setup:
         return tuple(plans)
 
 
+def _with_percentile_cells(model: Model, planner: Planner) -> Model:
+    """Gives the percentiles a cell for every class that a replica can fill."""
+    assert isinstance(planner, GridPlanner)
+    keys = range(planner.classes.first, int(planner.classes.keys[-1]) + 1)
+    return model.with_percentiles(model.observables.percentiles.with_cells(keys))
+
+
+def with_described_cells(model: Model, description: Mapping[str, Any]) -> Model:
+    """Gives a rebuilt model the percentiles' cells of a job's description. One that names none has the fixed cells."""
+    percentiles = model.observables.percentiles
+    if _PERCENTILE_KEYS in description:
+        return model.with_percentiles(percentiles.with_cells(range(*description[_PERCENTILE_KEYS])))
+    return model.with_percentiles(FixedCellPercentiles(percentiles.wanted, percentiles.space))
+
+
 def _fit_majorants(planner: Planner, scheme: Scheme) -> list[Majorant]:
     """Fits a scheme's majorants, and pads them to one number of terms, since they share a table."""
     majorants = []
@@ -125,16 +145,20 @@ class Job:
 
     def describe(self) -> dict[str, Any]:
         """Returns a description for JSON of all but the majorants."""
-        return {
+        description = {
             "problem": describe(self.model),
             "method": described(self.method),
             "seed": self.seed,
             **self.setup.forecast.describe(),
         }
+        keys = self.model.observables.percentiles.keys
+        if keys:
+            description[_PERCENTILE_KEYS] = [keys.start, keys.stop]
+        return description
 
     @classmethod
     def rebuild(cls, description: dict[str, Any], majorants: Sequence[Majorant]) -> "Job":
-        model = rebuild_model(description["problem"])
+        model = with_described_cells(rebuild_model(description["problem"]), description)
         setup = Setup(
             model=model,
             method=Method(**description["method"]),

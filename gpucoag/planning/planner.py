@@ -138,10 +138,15 @@ class WholePlanner(Planner):
 
 
 class GridPlanner(Planner):
+    @cached_property
+    def classes(self) -> Classes:
+        """All the classes that a replica has room for."""
+        room = _GROWTH_ROOM if self.reach.can_grow else _LARGEST_OVER_MASS
+        return self.reach.classes(self.reach.likely_largest * room)
+
     def majorant(self, kernels: Sequence[Kernel], headroom: int = 1, formula: Node | None = None) -> Majorant:
         reach = self.reach
-        room = _GROWTH_ROOM if reach.can_grow else _LARGEST_OVER_MASS
-        classes = reach.classes(reach.likely_largest * room)
+        classes = self.classes
         if formula is not None:
             return grid_majorant.from_formula(formula, kernels, reach, classes, headroom)
         return grid_majorant.automatic(kernels, reach, classes, headroom, self._weights(classes), self.typical)

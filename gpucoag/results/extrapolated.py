@@ -33,8 +33,16 @@ class CombinedEstimator(Estimator):
         self, part: Part, columns: Columns, outputs: slice = ALL_OUTPUTS, is_exact: Flags | bool = False
     ) -> Estimate:
         larger = self._larger.columns(part, columns, outputs)
-        smaller = self._smaller.columns(part, columns, outputs)
+        smaller = self._smaller.columns(part, self._in_smaller(columns), outputs)
         return self._combine(larger, smaller, is_exact)
+
+    def _in_smaller(self, columns: Columns) -> Columns:
+        """Return the same columns in the smaller run. It has fewer cells for percentiles, which moves what follows."""
+        layout = self._larger.setup.model.observables.layout
+        shift = self._smaller.setup.model.observables.layout.count - layout.count
+        places = np.arange(layout.count)
+        places[layout.percentile_cells.stop :] += shift
+        return int(places[columns]) if isinstance(columns, int) else places[columns]
 
     def _combine(self, larger: Estimate, smaller: Estimate, is_exact: Flags | bool) -> Estimate:
         """Combine two estimates. The variance is that of one replica, with as many replicas as the larger N has."""

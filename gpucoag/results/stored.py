@@ -18,7 +18,7 @@ from gpucoag.model.target import Target
 from gpucoag.output import netcdf
 from gpucoag.output.netcdf import FORMAT_VERSION
 from gpucoag.planning.forecast import Forecast
-from gpucoag.planning.job import Job, Setup
+from gpucoag.planning.job import Job, Setup, with_described_cells
 from gpucoag.planning.majorant import Majorant
 from gpucoag.planning.planner import Planner
 from gpucoag.planning.scheme import Part
@@ -187,6 +187,7 @@ def _rebuild_job(description: dict[str, Any], arrays: Arrays) -> Job:
     if "start_size" in arrays:
         problem["initial"] = (arrays["start_size"], arrays["start_count"])
     model = replace(rebuild_model(problem), typed_units=description.get("typed_units", {}))
+    model = with_described_cells(model, description)
     setup = Setup(
         model=model,
         method=Method(**description["method"]),

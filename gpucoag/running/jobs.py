@@ -34,4 +34,4 @@ def make_job(model: Model, asked: Method | str | None, seed: int) -> Job:
         setup = recent_setups.get(repr((describe(model), method)), fit_setup)
     else:
         setup = fit_setup()
-    return Job(setup, seed, model)
+    return Job(setup, seed, model.with_percentiles(setup.model.observables.percentiles))

@@ -175,12 +175,8 @@ class MeanField:
 
     def _percentiles(self) -> dict[str, Floats]:
         """Returns each percentile by row and time."""
-        observables = self.system.model.observables
-        percentiles = observables.percentiles
-        cells, *cell_slopes = self.columns[:, :, observables.layout.percentile_cells]
-        by_row = [percentiles.of(cells)]
-        by_row += [percentiles.of(cells, slope) for slope in cell_slopes]
-        return {name: np.array([row[name] for row in by_row]) for name in percentiles.wanted}
+        percentiles = self.system.model.observables.percentiles.with_cells(range(self.keys[0], self.keys[-1] + 1))
+        return percentiles.of_densities(self.densities, self.system.side.params, self.system.wrt)
 
 
 def _finite_dual(tables: Sequence[Floats]) -> Dual[Floats]:

@@ -21,6 +21,12 @@ def test_the_median_is_refused_beside_a_derivative_by_the_start_s_median(item):
         Problem("0", [1], observe=[item], **START).replace(wrt=["median"])
 
 
+def test_the_advised_percentile_is_the_median():
+    solution = gpucoag.solve(Problem("0", [1], observe=["percentile(50)"], wrt=["median"], **START))
+    assert solution.observables["percentile(50)"] == pytest.approx(200, rel=1e-3)
+    assert solution.observable_derivatives["median"]["percentile(50)"] == pytest.approx(1, rel=0.01)
+
+
 @pytest.mark.parametrize("name", ["median", "mass_median", "largest", "second_largest", "moment0", "moment2", "chi"])
 def test_each_built_in_observable_is_refused_beside_a_parameter_of_its_name(name):
     with pytest.raises(InputError, match=f"{name} is ambiguous, since a parameter"):

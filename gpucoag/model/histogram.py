@@ -1,0 +1,108 @@
+"""Amounts in adjoining cells of size, and the smooth cumulative distribution that they stand for."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from gpucoag.arrays import Flags, Floats, Ints
+
+_HALVINGS = 43  # of a cell, which place a quantile to 1e-13 of its width
+_RELATIVE_STEP = 1e-5  # of a central difference, as a share of the cells' sum
+_SPIKE_RATIO = 10  # of a cell's density to that two cells away; a normal law narrower than one cell exceeds it
+
+
+@dataclass(frozen=True, eq=False)
+class Histogram:
+    """Within a cell, the cumulative sum is a monotone cubic Hermite interpolant.
+
+    Attributes:
+        edges: The cells' edges in ascending order, in any measure of size.
+        amounts: Its last axis has the cells. The other axes are kept by all results, and may be replica and time.
+    """
+
+    edges: Floats
+    amounts: Floats
+
+    @property
+    def total(self) -> Floats:
+        return self._cumulative[..., -1]
+
+    def quantile(self, share: float) -> Floats:
+        """Returns the point below which this share of the total lies. It means nothing unless the total is positive."""
+        cell, position = self._locate(share)
+        return np.asarray(self.edges[cell] + position * self._widths[cell])[..., 0]
+
+    def share_change(self, share: float, changes: Floats) -> Floats:
+        """Returns how the share below a quantile changes to first order with the amounts, at a fixed point."""
+        cell, position = self._locate(share)
+        step = self.small_step(changes)
+        upper = Histogram(self.edges, self.amounts + step * changes).share_below(cell, position)
+        lower = Histogram(self.edges, self.amounts - step * changes).share_below(cell, position)
+        return np.asarray((upper - lower) / np.maximum(2 * step[..., 0], 1e-300))
+
+    def is_in_spike(self, share: float) -> Flags:
+        """Returns whether a quantile lies in a peak that the cells do not resolve, such as a single size."""
+        cell, _ = self._locate(share)
+        surroundings = np.maximum(self._density(cell - 2), self._density(cell + 2))
+        return np.asarray(self._density(cell) > _SPIKE_RATIO * surroundings)[..., 0]
+
+    def small_step(self, changes: Floats) -> Floats:
+        """Returns the multiple of these changes that suits a central difference. Its last axis has length 1."""
+        total_change = np.maximum(np.abs(changes).sum(axis=-1, keepdims=True), 1e-150)
+        return np.asarray(_RELATIVE_STEP * self.amounts.sum(axis=-1, keepdims=True) / total_change)
+
+    def share_below(self, cell: Ints, position: Floats) -> Floats:
+        """Returns the share of the total below a position from 0 to 1 in a cell. Both have a last axis of length 1."""
+        rest_of_cell = 1 - _cubic(position, *self._end_slopes(cell))
+        below = _pick(self._cumulative, cell) - rest_of_cell * _pick(self.amounts, cell)
+        with np.errstate(all="ignore"):
+            return np.asarray(below[..., 0] / self.total)
+
+    def _locate(self, share: float) -> tuple[Ints, Floats]:
+        """Returns the cell that holds a quantile, and the position in it from 0 to 1."""
+        target = share * self.total[..., None]
+        cell = np.minimum((self._cumulative < target).sum(axis=-1, keepdims=True), len(self._widths) - 1)
+        with np.errstate(all="ignore"):
+            share_of_cell = 1 - (_pick(self._cumulative, cell) - target) / _pick(self.amounts, cell)
+        return cell, _invert_cubic(share_of_cell, *self._end_slopes(cell))
+
+    def _end_slopes(self, cell: Ints) -> tuple[Floats, Floats]:
+        """Returns the harmonic means of a cell's density with its two neighbours', each over its own density."""
+        before = self._density(cell - 1)
+        inside = self._density(cell)
+        after = self._density(cell + 1)
+        with np.errstate(all="ignore"):
+            return np.clip(2 * before / (inside + before), 0, 2), np.clip(2 * after / (inside + after), 0, 2)
+
+    def _density(self, cell: Ints) -> Floats:
+        """There is nothing beyond the first and the last edge."""
+        nearest = np.clip(cell, 0, len(self._widths) - 1)
+        return np.where(cell == nearest, _pick(self.amounts, nearest) / self._widths[nearest], 0)
+
+    @cached_property
+    def _widths(self) -> Floats:
+        return np.diff(self.edges)
+
+    @cached_property
+    def _cumulative(self) -> Floats:
+        return np.asarray(self.amounts.cumsum(axis=-1))
+
+
+def _pick(by_cell: Floats, cell: Ints) -> Floats:
+    return np.take_along_axis(by_cell, cell, axis=-1)
+
+
+def _cubic(position: Floats, first_slope: Floats, last_slope: Floats) -> Floats:
+    """Evaluates the cubic from (0, 0) to (1, 1) that has these slopes at its ends."""
+    bend = (1 - position) * (first_slope * (1 - position) - last_slope * position)
+    return np.asarray(position * (position * (3 - 2 * position) + bend))
+
+
+def _invert_cubic(value: Floats, first_slope: Floats, last_slope: Floats) -> Floats:
+    """Bisects for where that cubic reaches the value."""
+    position = np.zeros(value.shape)
+    for halving in range(1, _HALVINGS + 1):
+        trial = position + 0.5**halving
+        position = np.where(_cubic(trial, first_slope, last_slope) <= value, trial, position)
+    return position
