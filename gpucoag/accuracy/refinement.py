@@ -9,6 +9,7 @@ from gpucoag import limits
 from gpucoag.accuracy import richardson
 from gpucoag.accuracy.allowance import SPENT_REASON, AllowanceSpentError
 from gpucoag.accuracy.coarse_solver import SIDE_TOLERANCE, CoarseSolver
+from gpucoag.accuracy.interpolation import interpolation_error
 from gpucoag.accuracy.labelled import Labelled
 from gpucoag.accuracy.richardson import Extrapolation
 from gpucoag.accuracy.scales import scales_of
@@ -33,6 +34,7 @@ class Refinement:
     Attributes:
         solutions: The numbers on each grid, where growth does not hop.
         hop_solutions: The same where it hops, if the answer's own growth does.
+        interpolation_errors: What the interpolation of percentiles leaves uncertain in each of `solutions`.
         step_bias: The solver's differences at the run's steps, less its derivatives.
         finest: The solution without hops on the finest grid that the study has solved.
         complaint: Why the solver cannot be trusted at some time.
@@ -42,6 +44,7 @@ class Refinement:
     subject: Subject
     solutions: dict[int, Labelled] = field(default_factory=dict)
     hop_solutions: dict[int, Labelled] = field(default_factory=dict)
+    interpolation_errors: dict[int, Labelled] = field(default_factory=dict)
     step_bias: Labelled | None = None
     finest: MeanField | None = None
     complaint: str | None = None
@@ -56,10 +59,22 @@ class Refinement:
         if subject.has_hops:
             assert subject.grid
             extrapolation = richardson.with_hops(extrapolation, self.hop_solutions, subject.grid)
+        extrapolation = self._with_interpolation(extrapolation)
         if subject.model.has_mixed_rates:
             # The stand-in's sizes are rounded much as the problem's are, but its answer is not the problem's.
             return replace(extrapolation, limit=extrapolation.limit.filled(np.nan))
         return extrapolation
+
+    def _with_interpolation(self, extrapolation: Extrapolation) -> Extrapolation:
+        """Adds the finest solution's error of interpolation. At worst that falls as the classes' width itself."""
+        finest = max(self.solutions)
+        error = self.interpolation_errors[finest]
+        width_ratio = min(finest / (self.subject.grid or math.inf), 1)
+        return replace(
+            extrapolation,
+            limit_uncertainty=extrapolation.limit_uncertainty + error,
+            error_uncertainty=extrapolation.error_uncertainty + error * width_ratio,
+        )
 
 
 def refine(solver: CoarseSolver) -> Refinement:
@@ -70,6 +85,10 @@ def refine(solver: CoarseSolver) -> Refinement:
         # A solution is itself one of the study's solves.
         solutions = refinement.hop_solutions if subject.has_hops else refinement.solutions
         solutions[subject.grid] = subject.numbers - subject.sampling_excess
+        if not subject.has_hops:
+            keys, densities = subject.densities_by_class()
+            error = interpolation_error(subject.model, keys, densities, subject.numbers)
+            refinement.interpolation_errors[subject.grid] = error
     try:
         if subject.grid or subject.steps or subject.has_particle_error:
             with np.errstate(all="ignore"):
@@ -127,10 +146,12 @@ def _hop_grid_after(refinement: Refinement, grid: int, is_coarsest: bool) -> int
 
 def _add_solution(refinement: Refinement, solver: CoarseSolver, grid: int, hops: bool) -> None:
     solved = solver.solve(grid, hops)
+    numbers = solver.numbers_of(solved)
     if hops:
-        refinement.hop_solutions[grid] = solver.numbers_of(solved)
+        refinement.hop_solutions[grid] = numbers
     else:
-        refinement.solutions[grid] = solver.numbers_of(solved)
+        refinement.solutions[grid] = numbers
+        refinement.interpolation_errors[grid] = interpolation_error(solved.system.model, solved.keys, solved.densities, numbers)
         if grid == max(refinement.solutions):
             refinement.finest = solved
     if solved.complaint:

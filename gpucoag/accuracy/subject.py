@@ -9,7 +9,7 @@ import numpy as np
 from gpucoag.accuracy.answers import any_answer
 from gpucoag.accuracy.jumps import sampling_excess
 from gpucoag.accuracy.labelled import Labelled
-from gpucoag.arrays import Flags, Floats
+from gpucoag.arrays import Flags, Floats, Ints
 from gpucoag.fields.answer import Answer
 from gpucoag.fields.field import DENSITY, Aspect, Key
 from gpucoag.fields.lineup import Lineup
@@ -93,12 +93,18 @@ class Subject:
     @cached_property
     def sampling_excess(self) -> Labelled:
         """What observables with a jump in size have gained by being sampled at the classes of its grid."""
+        excess = self.zeros()
+        if isinstance(self.model.space, GridSpace):
+            keys, densities = self.densities_by_class()
+            observed = self.numbers.observed
+            excess.observed[:] = sampling_excess(self.model, keys, densities, observed, self.answer.parameters)
+        return excess
+
+    def densities_by_class(self) -> tuple[Ints, Floats]:
+        """Returns the keys of its classes on a grid, and the density and its derivatives by row, time and key."""
         answer = self.answer
         space = self.model.space
-        excess = self.zeros()
-        if isinstance(space, GridSpace):
-            slopes = [answer[Key(DENSITY, Aspect.DERIVATIVE, name)].values for name in answer.parameters]
-            densities = np.array([answer.central(DENSITY), *slopes])
-            keys, _ = space.grid.locate(answer.sizes)
-            excess.observed[:] = sampling_excess(self.model, keys, densities, self.numbers.observed, answer.parameters)
-        return excess
+        assert isinstance(space, GridSpace)
+        keys, _ = space.grid.locate(answer.sizes)
+        slopes = [answer[Key(DENSITY, Aspect.DERIVATIVE, name)].values for name in answer.parameters]
+        return keys, np.array([answer.central(DENSITY), *slopes])
