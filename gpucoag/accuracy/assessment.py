@@ -72,6 +72,11 @@ class Assessment:
             return f"the solver cannot be trusted there. {refinement.complaint}".removesuffix(".")
         if refinement.obstacle:
             return refinement.obstacle
+        if self.subject.model.has_mixed_rates:
+            return (
+                "it depends on each particle's composition, which the solver cannot follow. Compare with a run on a "
+                "grid twice as fine"
+            )
         if self.subject.model.observables.beyond_mean_field:
             return "the solver cannot follow how components are mixed among the particles of one size"
         return "it belongs to a finite system, so the equation has nothing to compare it with"

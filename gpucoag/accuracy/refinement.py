@@ -14,6 +14,7 @@ from gpucoag.accuracy.labelled import Labelled
 from gpucoag.accuracy.richardson import Extrapolation
 from gpucoag.accuracy.scales import scales_of
 from gpucoag.accuracy.subject import Subject
+from gpucoag.accuracy.typical_rates import as_far_as_shown
 from gpucoag.errors import GpucoagError
 from gpucoag.model.forms import sides_of
 from gpucoag.solving.mean_field import MeanField
@@ -61,8 +62,7 @@ class Refinement:
             extrapolation = richardson.with_hops(extrapolation, self.hop_solutions, subject.grid)
         extrapolation = self._with_interpolation(extrapolation)
         if subject.model.has_mixed_rates:
-            # The stand-in's sizes are rounded much as the problem's are, but its answer is not the problem's.
-            return replace(extrapolation, limit=extrapolation.limit.filled(np.nan))
+            return as_far_as_shown(extrapolation, subject)
         return extrapolation
 
     def _with_interpolation(self, extrapolation: Extrapolation) -> Extrapolation:
