@@ -1,6 +1,7 @@
 """The grid refinement study: which solves the error check makes, in which order, and when it stops."""
 
 import math
+from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -11,6 +12,7 @@ from gpucoag.accuracy.allowance import SPENT_REASON, AllowanceSpentError
 from gpucoag.accuracy.coarse_solver import SIDE_TOLERANCE, CoarseSolver
 from gpucoag.accuracy.interpolation import interpolation_error
 from gpucoag.accuracy.labelled import Labelled
+from gpucoag.accuracy.resolution import RateProbe
 from gpucoag.accuracy.richardson import Extrapolation
 from gpucoag.accuracy.scales import scales_of
 from gpucoag.accuracy.subject import Subject
@@ -105,7 +107,7 @@ def _solve_until_settled(refinement: Refinement, solver: CoarseSolver) -> None:
     subject = refinement.subject
     # The stand-in for rates that depend on composition says nothing about the steps.
     can_measure_steps = bool(subject.steps) and not subject.model.has_mixed_rates
-    for index, grid in enumerate(_grids_to_solve(refinement)):
+    for index, grid in enumerate(_resolving_grids(refinement)):
         _add_solution(refinement, solver, grid, hops=False)
         if hop_grid := _hop_grid_after(refinement, grid, is_coarsest=index == 0):
             _add_solution(refinement, solver, hop_grid, hops=True)
@@ -115,6 +117,19 @@ def _solve_until_settled(refinement: Refinement, solver: CoarseSolver) -> None:
             refinement.step_bias = _solve_differences(refinement, solver, grid)
         if _is_settled(refinement):
             return
+    if can_measure_steps and refinement.step_bias is None and refinement.solutions:  # few grids were fine enough
+        refinement.step_bias = _solve_differences(refinement, solver, min(refinement.solutions))
+
+
+def _resolving_grids(refinement: Refinement) -> Iterator[int]:
+    """Leaves out the grids that miss a feature of a rate. The answer's own stays, since its error is what is wanted."""
+    subject = refinement.subject
+    probe = RateProbe.of(subject)
+    for grid in _grids_to_solve(refinement):
+        if grid == subject.grid or probe.is_resolved_by(grid):
+            yield grid
+    if len(refinement.solutions) < 2:
+        refinement.obstacle = "a rate changes with the size in more detail than the grids of the check can follow"
 
 
 def _grids_to_solve(refinement: Refinement) -> list[int]:
@@ -151,7 +166,9 @@ def _add_solution(refinement: Refinement, solver: CoarseSolver, grid: int, hops:
         refinement.hop_solutions[grid] = numbers
     else:
         refinement.solutions[grid] = numbers
-        refinement.interpolation_errors[grid] = interpolation_error(solved.system.model, solved.keys, solved.densities, numbers)
+        refinement.interpolation_errors[grid] = interpolation_error(
+            solved.system.model, solved.keys, solved.densities, numbers
+        )
         if grid == max(refinement.solutions):
             refinement.finest = solved
     if solved.complaint:
