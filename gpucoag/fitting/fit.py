@@ -17,13 +17,13 @@ from gpucoag.fitting.experiment import Experiment, input_files, named_experiment
 from gpucoag.fitting.objective import Objective
 from gpucoag.fitting.outcome import Fit
 from gpucoag.fitting.predictors import Sampler, Solver
+from gpucoag.fitting.review import review_fitted
 from gpucoag.fitting.search import search
 from gpucoag.fitting.unfinished import unfinished_fit
 from gpucoag.fitting.unknowns import Unknowns
 from gpucoag.fitting.windows import Ranges
 from gpucoag.model.method import DIFFERENCES, Method
 from gpucoag.model.model import Model
-from gpucoag.model.review import review_problem
 from gpucoag.model.smoothness import warn_of_jumps
 from gpucoag.planning.schemes import SCHEMES
 from gpucoag.posing.copies import changed_model
@@ -119,7 +119,7 @@ def fit(
         with _without_warnings(), one_blas_thread():
             outcome = conclude(objective, search(objective), list(datasets), began)
         for experiment in outcome.experiments:
-            review_problem(model_of(experiment.problem))
+            review_fitted(model_of(experiment.problem))
     except KeyboardInterrupt as stop:
         with _without_warnings():
             unfinished = unfinished_fit(objective, model, experiments, unshared)

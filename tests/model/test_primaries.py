@@ -7,7 +7,7 @@ import warnings
 import pytest
 
 import gpucoag
-from gpucoag import Breakup, Growth, Problem, Source
+from gpucoag import Breakup, GpucoagWarning, Growth, Loss, Problem, Source
 
 BELOW = "well below one primary"
 AGGREGATES = "lognormal:median=100nm,gsd=1.2"
@@ -71,3 +71,17 @@ def test_the_share_is_that_of_the_small_mode():
 )
 def test_aggregates_and_the_remedies_get_none(pose):
     assert messages(gpucoag.solve, pose()) == []
+
+
+@pytest.mark.parametrize(
+    ("initial", "process", "sign", "subject"),
+    [("monodisperse:size=2nm", Loss("k"), -1, "of the start"), ("monodisperse:size=30nm", Breakup("k"), 1, "By t =")],
+)
+def test_a_fit_warns_at_its_best_values(initial, process, sign, subject, tmp_path):
+    data = tmp_path / "data.csv"
+    rows = [f"{time},{1e12 * math.exp(sign * 0.5 * time)}" for time in (0.5, 1, 2)]
+    data.write_text("\n".join(["time (s),moment0 (1/m3)", *rows]))
+    problem = fractal(initial, process, params={"k": "0.4/s"}, wrt=["k"])
+    with pytest.warns(GpucoagWarning, match=f"{subject}.*{BELOW}"):
+        fit = gpucoag.fit(problem, data)
+    assert fit.params["k"] == pytest.approx(0.5, rel=1e-2)
