@@ -58,8 +58,8 @@ class Term:
 
     @property
     def is_number(self) -> bool:
-        """Whether it is a bare number times a pure one, and so may stand for a value of any dimension."""
-        return bool(self.numbers) and self.dimension == PURE
+        """Whether it is made of bare numbers alone, and so may stand for a value of any dimension."""
+        return bool(self.numbers) and not self.factors
 
     def __mul__(self, other: "Term") -> "Term":
         return Term(

@@ -21,6 +21,7 @@ from gpucoag.model.rate_law import RateLaw
 from gpucoag.model.rates import Rates
 from gpucoag.model.reach import Reach
 from gpucoag.model.spec import ProblemSpec, edge_values
+from gpucoag.model.typed_formulas import TypedFormulas
 from gpucoag.model.variables import Feedback
 from gpucoag.sizes.mixture import Mixture
 from gpucoag.sizes.modes import Params
@@ -61,6 +62,7 @@ class Model:
     rates: Rates
     observables: Observables
     feedback: Feedback
+    typed_formulas: TypedFormulas
     grid_anchor: float | None
     notes: tuple[str, ...]
     typed_units: Mapping[str, str] = field(default_factory=dict)

@@ -9,6 +9,7 @@ from gpucoag.errors import inform, warn
 from gpucoag.formula.evaluation import evaluate
 from gpucoag.formula.node import names_in
 from gpucoag.model.catalogue import BUILT_IN
+from gpucoag.model.dimension_review import review_dimensions
 from gpucoag.model.forms import kernel_at
 from gpucoag.model.model import Model
 from gpucoag.model.physics import KNOWN, Parameter
@@ -33,7 +34,8 @@ class _Statistics(NamedTuple):
 
 
 def review_problem(model: Model) -> None:
-    """Warns of implausible parameters, and of distributions that the size space changes."""
+    """Warns of implausible parameters and dimensions, and of distributions that the size space changes."""
+    review_dimensions(model)
     _warn_of_ranges(model)
     _warn_of_liquid(model)
     warn_of_implausible_tables(model)

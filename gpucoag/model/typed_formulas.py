@@ -119,4 +119,5 @@ def _integrated(rate: Term) -> Term:
     """Returns the term of a variable that changes at this rate. It is unknown if a bare number could alter it."""
     if rate.is_open or rate.numbers or not rate.factors:
         return UNKNOWN
-    return replace(rate, dimension=rate.dimension * TIME)
+    # The rate may leave out a rate constant of 1, as in supply - vapour.
+    return replace(rate, dimension=rate.dimension * TIME, numbers=frozenset({1}))

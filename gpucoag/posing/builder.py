@@ -84,6 +84,7 @@ def build_model(
         rates=discrete.rates,
         observables=discrete.observables,
         feedback=structure.feedback,
+        typed_formulas=parameters.formulas,
         grid_anchor=discrete.grid_anchor,
         notes=(*symbols.notes, *structure.notes),
         typed_units=_typed_units(arguments, symbols, parameters),
