@@ -15,10 +15,12 @@ from gpucoag.arrays import Floats
 from gpucoag.errors import GpucoagError, inform
 from gpucoag.fitting.data import Data
 from gpucoag.fitting.objective import Evaluation, Objective
-from gpucoag.fitting.predictors import Prediction, Sampler, mean_field_prediction, smoothed_values_on_grid
+from gpucoag.fitting.predictors import Prediction, Sampler, mean_field_prediction, values_on_grid
 from gpucoag.fitting.uncertainty import Linearisation
 
-_UNCHECKED_SHARE = 0.5  # of Richardson's correction is added to a run's error, since no third grid checks it
+# No third grid checks the order of the extrapolation. At first order, Richardson's correction would be three times as
+# large, so a run's error has it this many times more.
+_UNCHECKED_CORRECTIONS = 2
 _FAR_FROM_MEAN_FIELD = 0.5  # a run that differs by this share of the mean field does not share its errors
 
 
@@ -27,6 +29,7 @@ class _Refined(NamedTuple):
 
     limit: Floats  # on an infinitely fine grid
     finest: Floats  # on the finest grid that was solved
+    interpolation_error: Floats  # that of percentiles on the finest grid, which stays in the limit
 
 
 def grid_errors(objective: Objective, evaluation: Evaluation, linearisation: Linearisation) -> Floats:
@@ -38,8 +41,7 @@ def grid_errors(objective: Objective, evaluation: Evaluation, linearisation: Lin
         if isinstance(objective.predictor, Sampler):
             errors = _errors_of_run(objective, evaluation)
         else:
-            limit = [refined.limit for refined in objective.by_experiment(point, _refined)]
-            errors = np.abs(linearisation.step(objective.residuals(limit) - evaluation.residuals))
+            errors = _errors_of_solver(objective, evaluation, linearisation)
     except GpucoagError as error:
         inform(
             "The grid's error is unknown; a second fit with a finer --grid would show it. The solver measures that "
@@ -61,6 +63,16 @@ def _cause_in(error: GpucoagError) -> str:
     return cause[:1].lower() + cause[1:]
 
 
+def _errors_of_solver(objective: Objective, evaluation: Evaluation, linearisation: Linearisation) -> Floats:
+    refined = objective.by_experiment(evaluation.point, _refined)
+    step = linearisation.step(objective.residuals([values.limit for values in refined]) - evaluation.residuals)
+    return np.asarray(np.abs(step) + _from_interpolation(objective, refined, linearisation))
+
+
+def _from_interpolation(objective: Objective, refined: Sequence[_Refined], linearisation: Linearisation) -> Floats:
+    return linearisation.largest_step(objective.weighted([values.interpolation_error for values in refined]))
+
+
 def _errors_of_run(objective: Objective, run: Evaluation) -> Floats:
     """The solver stands in for the run, on the same grid and with the same hops. Its shift to the limit is the error.
 
@@ -80,7 +92,8 @@ def _errors_of_run(objective: Objective, run: Evaluation) -> Floats:
     on_fine_grid = Linearisation(smooth.jacobian)
     fine_step = on_fine_grid.step(run.residuals + at_limit - like_run.residuals)
     own_step = Linearisation(like_run.jacobian).step(run.residuals)
-    uncertainty = _UNCHECKED_SHARE * np.abs(on_fine_grid.step(at_limit - at_finest))
+    uncertainty = _UNCHECKED_CORRECTIONS * np.abs(on_fine_grid.step(at_limit - at_finest))
+    uncertainty += _from_interpolation(objective, refined, on_fine_grid)
     return np.where(on_fine_grid.is_determined, np.abs(fine_step - own_step) + uncertainty, np.nan)
 
 
@@ -96,10 +109,12 @@ def _refined(data: Data, params: Mapping[str, float]) -> _Refined:
     grid = data.model.spec.grid
     if grid is None:
         exact = mean_field_prediction(data, params, hops=False).values
-        return _Refined(limit=exact, finest=exact)
+        return _Refined(limit=exact, finest=exact, interpolation_error=np.zeros_like(exact))
     fine_grid = min(2 * grid, limits.MAX_RESOLUTION)
     coarse_grid = fine_grid // 2
-    coarse = smoothed_values_on_grid(data, params, coarse_grid)
-    fine = smoothed_values_on_grid(data, params, fine_grid)
-    correction = (fine - coarse) / ((fine_grid / coarse_grid) ** richardson.ORDER - 1)
-    return _Refined(limit=fine + correction, finest=fine)
+    coarse = values_on_grid(data, params, coarse_grid)
+    fine = values_on_grid(data, params, fine_grid)
+    correction = (fine.smoothed - coarse.smoothed) / ((fine_grid / coarse_grid) ** richardson.ORDER - 1)
+    return _Refined(
+        limit=fine.smoothed + correction, finest=fine.smoothed, interpolation_error=fine.interpolation_error
+    )

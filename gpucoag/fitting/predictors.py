@@ -6,7 +6,9 @@ from typing import ClassVar, NamedTuple
 
 import numpy as np
 
+from gpucoag.accuracy.interpolation import interpolation_error
 from gpucoag.accuracy.jumps import sampling_excess
+from gpucoag.accuracy.labelled import Labelled
 from gpucoag.arrays import Floats, Ints
 from gpucoag.errors import GpucoagError, InputError
 from gpucoag.fitting.data import Data, ObservableData, ScanData
@@ -41,6 +43,13 @@ _LEAST_WORK_LIMIT = 2e9
 class Prediction(NamedTuple):
     values: Floats  # by scan and channel
     derivatives: Floats  # by fitted parameter, scan and channel
+
+
+class GridValues(NamedTuple):
+    """The mean field on one grid, by scan and channel."""
+
+    smoothed: Floats  # where an observable jumps in size, so that the error follows the order of the grid
+    interpolation_error: Floats  # of percentiles; it follows no order, and its sign is unknown
 
 
 def model_at(data: Data, params: Mapping[str, float]) -> Model:
@@ -85,23 +94,25 @@ def mean_field_prediction(data: Data, params: Mapping[str, float], hops: bool) -
     return _solved_prediction(data, MeanField.of(system, tolerance=_TOLERANCE))
 
 
-def smoothed_values_on_grid(data: Data, params: Mapping[str, float], grid: int) -> Floats:
-    """Return the mean field's values on a grid with this many classes to a doubling, however long that takes.
-
-    Observables that jump in size are smoothed, so that their error follows the order of the grid.
-    """
+def values_on_grid(data: Data, params: Mapping[str, float], grid: int) -> GridValues:
+    """Solve on a grid with this many classes to a doubling, however long that takes."""
     _require_mean_field(data)
     model = sharpened(data.model.with_params(params).with_grid(grid), data)
     mean_field = MeanField.of(System(model, Side(model.params)), tolerance=_TOLERANCE)
     values = _solved_prediction(data, mean_field).values
     if not isinstance(data, ObservableData):
-        return values
+        return GridValues(smoothed=values, interpolation_error=np.zeros_like(values))
+
     names = model.observables.names
     unknown = np.full(mean_field.densities.shape[:2], np.nan)
     observed = np.stack([mean_field.observables.get(name, unknown) for name in names], axis=-1)
     [excess] = sampling_excess(model, mean_field.keys, mean_field.densities, observed, wrt=())
+    errors = interpolation_error(model, mean_field.keys, mean_field.densities, Labelled(observed, (), names)).value
     columns = [names.index(name) for name in data.names]
-    return np.asarray(values - excess[data.time_indices][:, columns])
+    return GridValues(
+        smoothed=values - excess[data.time_indices][:, columns],
+        interpolation_error=errors[data.time_indices][:, columns],
+    )
 
 
 def _require_mean_field(data: Data) -> None:

@@ -90,6 +90,11 @@ class Linearisation:
         """Return the Gauss–Newton step for residuals by scan and channel. Any leading axes are kept."""
         return np.asarray(-np.einsum("...sc,sci->...i", residuals, self._jacobian) @ self._inverse_normal)
 
+    def largest_step(self, magnitudes: Floats) -> Floats:
+        """Return the longest step of each unknown that residuals of these magnitudes can cause, with any signs."""
+        influences = self._jacobian @ self._inverse_normal
+        return np.asarray(np.einsum("sc,sci->i", magnitudes, np.abs(influences)))
+
     def standard_errors(self, covariance: Covariance) -> Floats:
         """Return the standard deviations, made infinite where the data do not determine an unknown."""
         return np.where(self.is_determined, covariance.standard_deviations, np.inf)

@@ -58,6 +58,14 @@ def test_a_jump_between_two_classes_counts(threshold):
     assert fit.grid_errors["gr"] == pytest.approx(miss, rel=0.2, abs=1e-3 * GROWTH_RATE)
 
 
+@pytest.mark.filterwarnings("ignore:The grid moves")
+def test_a_percentiles_interpolation_counts():
+    data = {"time": TIMES, "percentile(90)": START_DIAMETERS.ppf(0.9) + GROWTH_RATE * TIMES}
+    fit = gpucoag.fit(growing(8, "percentile(90)"), data, uncertainty="1%")
+    miss = abs(fit.params["gr"] - GROWTH_RATE)
+    assert miss < fit.grid_errors["gr"] < 5 * miss
+
+
 def test_rates_that_depend_on_composition_leave_it_unknown(command):
     Path("washout.toml").write_text(
         'kernel = "0"\ngrid = 2\nparticles = 10\ncomponents = ["a", "b"]\nparams = { k = 0.4 }\n'
