@@ -1,5 +1,6 @@
 """A table that jumps at some knots of its first argument."""
 
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -7,8 +8,13 @@ from typing import Any
 import numpy as np
 
 from gpucoag.arrays import Floats
-from gpucoag.formula.lookup import Derivative, Lookup, LookupOperation
+from gpucoag.formula.evaluation import evaluate
+from gpucoag.formula.lookup import Derivative, Lookup, LookupOperation, lookups_in
+from gpucoag.formula.node import Node, names_in
 from gpucoag.formula.ranges import Range
+
+_ROUNDINGS = 4  # units in the last place, by which a time may miss a step once it is shifted or scaled
+_SAMPLED_SHARES = np.array([0, 0.382, 1])  # of the last time; an argument that is straight through these is linear
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,6 +29,13 @@ class SteppedLookup(Lookup):
     """
 
     is_held: bool = False
+
+    @property
+    def steps(self) -> Floats:
+        """The values of the first argument at which the table jumps."""
+        (knots, *_), values = self._straight
+        changes = np.diff(values, axis=0).reshape(len(knots) - 1, -1).any(axis=1)
+        return np.asarray(knots[1:][(np.diff(knots) == 0) & changes])
 
     def describe(self) -> dict[str, Any]:
         description = super().describe()
@@ -56,3 +69,28 @@ class SteppedLookup(Lookup):
         low, high = first_argument
         # A range that ends on a step has the values on both its sides.
         return super()._rows_within(by, (low, np.nextafter(high, np.inf)), row_count)
+
+
+def times_around_steps(formulas: Iterable[Node], params: Mapping[str, float], end: float) -> list[tuple[float, float]]:
+    """Returns a time just before and one just after each step that the formulas' tables take up to the end, in order.
+
+    It leaves out a table whose argument is not linear in the time.
+    """
+    if "t" in params:  # such a parameter hides the time
+        return []
+    brackets: set[tuple[float, float]] = set()
+    for formula in formulas:
+        for lookup, (argument, *_) in lookups_in(formula):
+            if not isinstance(lookup, SteppedLookup) or not names_in(argument) <= {"t", *params}:
+                continue
+            first, between, last = evaluate(argument, {**params, "t": end * _SAMPLED_SHARES})
+            rounding = _ROUNDINGS * np.spacing(max(abs(first), abs(last)))
+            is_linear = abs(first + _SAMPLED_SHARES[1] * (last - first) - between) <= rounding
+            if first == last or not is_linear:
+                continue
+            speed = (last - first) / end
+            times = (lookup.steps - first) / speed
+            margin = rounding / abs(speed)
+            times = times[(times > -margin) & (times < end + margin)]
+            brackets.update(zip((times - margin).tolist(), (times + margin).tolist(), strict=True))
+    return sorted(brackets)

@@ -203,6 +203,10 @@ class Integrator(ABC):
             if times[0] == 0:
                 outputs.append(self.snapshot())
             while len(outputs) < len(times) and self.work_left > 0:
+                self.clock = self.system.beyond_table_steps(self.clock)
+                if times[len(outputs)] <= self.clock:  # an output lies on that step
+                    outputs.append(self.snapshot())
+                    continue
                 limit = self.system.step_limit_after(self.clock)
                 stepper = self._stepper(min(limit.end, times[-1]), limit.max_step)
                 self._run(stepper, outputs, progress, substeps)

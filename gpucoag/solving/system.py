@@ -1,5 +1,6 @@
 """One system of equations: a model at some parameters, with the derivatives that are wanted."""
 
+import bisect
 from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -11,6 +12,7 @@ from gpucoag.arrays import Floats, Ints
 from gpucoag.formula.factors import parts_in_time
 from gpucoag.formula.node import Node
 from gpucoag.formula.slopes import differenced
+from gpucoag.formula.steps import times_around_steps
 from gpucoag.model.forms import Form, Side, Slope
 from gpucoag.model.kernel import Kernel
 from gpucoag.model.model import Model
@@ -102,7 +104,26 @@ class System:
         return densities
 
     def step_limit_after(self, time: float) -> StepLimit:
-        return next(limit for limit in self._step_limits if limit.end > time)
+        """Returns the limit from this time on. It ends before a table's next step, so no stepper has to cross one."""
+        limit = self._step_limits[bisect.bisect_right(self._step_limits, time, key=lambda limit: limit.end)]
+        index = bisect.bisect_right(self._table_steps, (time, np.inf))
+        if index == len(self._table_steps):
+            return limit
+        before, _ = self._table_steps[index]
+        return limit._replace(end=min(limit.end, before))
+
+    def beyond_table_steps(self, time: float) -> float:
+        """Returns the time, moved by its last digits to the far side of any table's step that it lies on."""
+        index = bisect.bisect_right(self._table_steps, (time, np.inf))
+        if index == 0:
+            return time
+        _, after = self._table_steps[index - 1]
+        return self.beyond_table_steps(after) if after > time else time
+
+    @cached_property
+    def _table_steps(self) -> list[tuple[float, float]]:
+        formulas = [node for law in self.model.laws for node in law.in_time]
+        return times_around_steps(formulas + self.model.feedback.formulas, self.side.params, self.model.times[-1])
 
     @cached_property
     def _step_limits(self) -> list[StepLimit]:

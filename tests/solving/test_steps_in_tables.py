@@ -55,14 +55,20 @@ def test_other_repeats_are_no_steps(head, table):
 @pytest.mark.parametrize("table", [TWICE, HELD])
 def test_the_solver_gives_the_area_under_the_steps(table, grid):
     number = gpucoag.solve(fed(table, grid=grid)).observables["moment0"]
-    np.testing.assert_allclose(number, [0, 1, 1.5], rtol=1e-6, atol=1e-9)
+    np.testing.assert_allclose(number, [0, 1, 1.5], rtol=1e-10, atol=1e-12)
 
 
 def test_the_solver_misses_none_of_many_short_pulses():
     starts = np.arange(30) + np.random.default_rng(1).uniform(0.1, 0.8, 30)
     times = [0, *np.stack([starts, starts + 1e-3], axis=1).ravel(), 40]
     table = {"arguments": [times], "values": [0, *[100, 0] * 30, 0], "interpolation": "previous"}
-    np.testing.assert_allclose(gpucoag.solve(fed(table, grid=2)).observables["moment0"], [1, 1.2, 3], rtol=1e-6)
+    np.testing.assert_allclose(gpucoag.solve(fed(table, grid=2)).observables["moment0"], [1, 1.2, 3], rtol=1e-9)
+
+
+def test_a_variable_follows_the_steps_on_a_shifted_clock():
+    variables = {"dose": {"start": 0, "rate": "f(t)"}}
+    problem = Problem("0", [2, 5], grid=2, tables={"f(t)": HELD}, variables=variables, clock_at_start=9.7)
+    np.testing.assert_allclose(gpucoag.solve(problem).observables["dose"], [0.85, 1.5], rtol=1e-10)
 
 
 @pytest.mark.parametrize("backend", ["numpy", "cpu"])
@@ -80,7 +86,7 @@ def test_a_run_follows_the_steps_in_a_factor_and_in_a_varying_rate(backend):
 def test_a_saved_file_keeps_the_steps(table, tmp_path):
     gpucoag.solve(fed(table, grid=2)).save(tmp_path / "fed.nc")
     again = gpucoag.solve(gpucoag.load(tmp_path / "fed.nc").problem)
-    np.testing.assert_allclose(again.observables["moment0"], [0, 1, 1.5], rtol=1e-6, atol=1e-9)
+    np.testing.assert_allclose(again.observables["moment0"], [0, 1, 1.5], rtol=1e-10, atol=1e-12)
 
 
 def test_a_parameter_that_moves_a_step_is_warned_of():
