@@ -1,6 +1,7 @@
 """Reads an experiment's data from a file, a DataFrame, an xarray object or a mapping."""
 
 import os
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
@@ -8,7 +9,7 @@ import numpy as np
 from gpucoag import checks
 from gpucoag.arrays import Floats, is_pandas, is_xarray
 from gpucoag.errors import InputError, inform, shorten, warn
-from gpucoag.fitting.data import Data
+from gpucoag.fitting.data import Data, ObservableData
 from gpucoag.fitting.experiment import Experiment, model_for
 from gpucoag.fitting.observations import observable_data
 from gpucoag.fitting.scans import scan_data
@@ -25,6 +26,8 @@ from gpucoag.reading.series import Observations, Series
 from gpucoag.units.names import unit_of
 from gpucoag.units.quantity import TIME, has_unit, read_quantity
 
+_OPTIONS_OF_LOGS = ("decimal", "date_order", "sheet", "amount_unit", "time_unit", "header_row")
+
 
 def read_data(model: Model, experiment: Experiment) -> Data:
     model = model_for(experiment, model)
@@ -33,6 +36,25 @@ def read_data(model: Model, experiment: Experiment) -> Data:
     if isinstance(contents, Observations):
         return observable_data(model, contents, experiment)
     return scan_data(model, contents, experiment, options)
+
+
+def refuse_idle_options(experiments: Iterable[Experiment], datasets: Iterable[Data]) -> None:
+    """Refuse an option of reading that has no effect. One that all experiments share need only serve one of them."""
+    stated: list[str] = []
+    served: set[str] = set()
+    for experiment, data in zip(experiments, datasets, strict=True):
+        keys = Options.of(experiment.reading or {}).stated
+        stated += keys
+        if not isinstance(data, ObservableData):
+            served.update(keys)
+        elif isinstance(experiment.data, str | os.PathLike) or is_pandas(experiment.data):
+            served.update(set(keys) & set(_OPTIONS_OF_LOGS))
+    for key in stated:
+        if key not in served:
+            raise InputError(
+                f"The option {key} would have no effect, since the data are observables, which their names pick out. "
+                "Leave it out."
+            )
 
 
 def _read(source: Any, observable_names: list[str], options: Options) -> Observations | Series:

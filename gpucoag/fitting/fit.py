@@ -11,7 +11,7 @@ from gpucoag import checks, limits
 from gpucoag.errors import GpucoagWarning, InputError, unknown_name, warn
 from gpucoag.fitting.conclusion import conclude
 from gpucoag.fitting.data import Data, ObservableData
-from gpucoag.fitting.data_reader import read_data
+from gpucoag.fitting.data_reader import read_data, refuse_idle_options
 from gpucoag.fitting.error_estimates import REPLICA_GROUPS
 from gpucoag.fitting.experiment import Experiment, input_files, named_experiments
 from gpucoag.fitting.objective import Objective
@@ -161,6 +161,7 @@ def _read_experiments(model: Model, experiments: Mapping[str, Experiment]) -> di
     if any(has_uncertainties) and not all(has_uncertainties):
         raise InputError("Give an uncertainty for every experiment, or for none.")
     _warn_of_unused_uncertainties(experiments.values(), datasets.values())
+    refuse_idle_options(experiments.values(), datasets.values())
     return datasets
 
 

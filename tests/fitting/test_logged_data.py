@@ -75,3 +75,8 @@ def test_a_column_that_looks_like_the_data_is_not_left_out_in_silence(tmp_path):
     path = write(tmp_path, "time (s),T (K),T err (K),p (hPa)", [1, 2], [290, 291], [1, 1], [990, 990])
     with pytest.warns(GpucoagWarning, match=r"'T err \(K\)' has a unit like that of T, and is left out"):
         read_observations(path, ["T"], Options())
+
+
+def test_an_option_for_scans_is_refused_for_observables(tmp_path):
+    with pytest.raises(InputError, match="size_unit would have no effect"):
+        gpucoag.fit(cooling(), write(tmp_path, "time (min),T (degC)", MINUTES, CELSIUS), size_unit="nm")
