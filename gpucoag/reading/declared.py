@@ -3,6 +3,7 @@
 Each is rewritten as a plain sheet, with one row of headings such as "Temp (deg C)" and then the true values.
 """
 
+import itertools
 import re
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -11,6 +12,7 @@ import numpy as np
 
 from gpucoag.errors import shorten
 from gpucoag.reading.cells import Declaration, Sheet, filled_cells, is_number, padded
+from gpucoag.reading.dates import looks_like_time
 from gpucoag.reading.headings import Kind
 from gpucoag.reading.numbers import Numbers
 from gpucoag.reading.options import ReadError
@@ -27,7 +29,8 @@ _DETECTION_FLAG = re.compile(r"[UL]LOD_FLAG\s*:(.*)", re.IGNORECASE)
 _TIME_UNIT = re.compile(r"(?<![a-z])(second|minute|hour|day)s?(?![a-z])", re.IGNORECASE)
 _NO_UNIT = ("", "none", "n/a", "na", "ts", "rn")  # TOA5 marks its time stamps and record numbers by the last two
 
-_TOA5_HEADER_ROWS = 4  # the station, the names, the units, and how each value was sampled
+_MOST_TITLES = 10  # rows that someone may have put above a TOA5 header
+_TOA5_HEADER_ROWS = 3  # below the station's: the names, the units, and how each value was sampled
 _TOA5_OUT_OF_RANGE = -7999.0  # what a logger writes for a failed measurement in its two-byte format
 
 
@@ -50,22 +53,24 @@ def as_declared(sheet: Sheet) -> Sheet:
     """Apply the header of a log that declares its columns. Any other sheet stays as it is."""
     if sheet.declaration is not None:
         return sheet
-    if sheet.rows and sheet.rows[0][0].upper() == "TOA5":
-        return _read_toa5(sheet)
+    for index, row in enumerate(sheet.rows[:_MOST_TITLES]):
+        if row[0].upper() == "TOA5":
+            return _read_toa5(sheet, index)
     if _is_icartt(sheet):
         return _read_icartt(sheet)
     return sheet
 
 
-def _read_toa5(sheet: Sheet) -> Sheet:
-    # A blank row of units is not among the rows, so they are found by their lines.
-    rows_by_line = dict(zip(sheet.lines[:_TOA5_HEADER_ROWS], sheet.rows, strict=False))
-    names_line = sheet.lines[0] + 1
-    names = filled_cells(rows_by_line.get(names_line, []))
-    last_line = sheet.lines[0] + _TOA5_HEADER_ROWS - 1
-    if not names or any(map(is_number, rows_by_line.get(last_line, []))):
-        raise ReadError("it is a TOA5 log that lacks its rows of names, units and processing.", names_line)
-    units = padded(rows_by_line.get(names_line + 1, []), len(names))
+def _read_toa5(sheet: Sheet, station: int) -> Sheet:
+    """Read the log whose header starts in the row with the index `station`."""
+    below = sheet.rows[station + 1 : station + 1 + _TOA5_HEADER_ROWS]
+    header = list(itertools.takewhile(lambda row: not (is_number(row[0]) or looks_like_time(row[0])), below))
+    if len(header) < 2 or not header[1][0]:  # the last row may be blank, but the units start with that of the time
+        raise ReadError("it is a TOA5 log that lacks its rows of names and units.", sheet.lines[station])
+    names = filled_cells(header[0])
+    units = padded(header[1], len(names))
+    names_line = sheet.lines[station + 1]
+    last_line = sheet.lines[station + len(header)]
     variables = []
     for name, unit in zip(names, units, strict=False):
         kind = {"TS": Kind.TIME, "RN": Kind.INDEX}.get(unit.upper())

@@ -92,7 +92,7 @@ def _upright(sheet: Sheet) -> Sheet:
         if name_and_values:
             rows.append(name_and_values)
             lines.append(line)
-        elif line not in sheet.comments and (rows or is_value(filled_cells(row)[0])):
+        elif line not in sheet.comments and any(map(is_value, row if rows else filled_cells(row)[:1])):
             return sheet
         else:
             titles.append((row, line))
@@ -145,11 +145,12 @@ def unit_warnings(variables: Sequence[Variable], titles: list[str]) -> list[str]
     """Gather the variables' warnings. Add one if a variable has no unit, though a title mentions one."""
     warnings = [warning for variable in variables for warning in variable.warnings]
     bare = [variable for variable in variables if variable.dimension is None]
-    mention = next(filter(None, map(_UNIT_IN_PROSE.search, titles)), None)
-    if bare and mention:
+    mentions = [title for title in titles if is_plain_unit(title)]
+    mentions += [match[0] for match in map(_UNIT_IN_PROSE.search, titles) if match]
+    if bare and mentions:
         warnings.append(
             f"{shorten(bare[-1].heading or 'the value')} has no unit and is taken to be in SI units, though a line "
-            f"above it mentions {shorten(mention[0])}. Write the unit in its heading, or (-) if it has none."
+            f"above it mentions {shorten(mentions[0])}. Write the unit in its heading, or (-) if it has none."
         )
     return warnings
 

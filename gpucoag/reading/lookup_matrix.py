@@ -25,9 +25,11 @@ def top_of_matrix(sheet: Sheet) -> int | None:
     for index in range(min(len(sheet.rows), _MOST_TITLES)):
         corner, *cells = _with_corner(sheet, index)
         knots = filled_cells(cells)
+        if corner.count("\\") in (1, 2) and len(knots) > 1 and any(map(is_number, knots)):
+            return index
         if len(knots) < 2 or not all(map(is_number, knots)):
             continue
-        if sheet.lines[index] in sheet.comments and "\\" not in corner:
+        if sheet.lines[index] in sheet.comments:
             continue
         is_row_of_long_form = is_number(corner) or looks_like_time(corner) or _is_under_three_headings(sheet, index)
         return None if is_row_of_long_form else index

@@ -74,7 +74,8 @@ def _label(column: Column, names: Collection[str]) -> Label | None:
         parts = form.fullmatch(column.text.strip())
         if parts and (label := _label_by_name(parts["name"], parts["unit"], names)):
             labels.append(label)
-    if label := _label_by_name(*split_heading(column.text), names):
+    name, unit = split_heading(column.text)
+    if label := _label_by_name(name.replace(" ", "_"), unit, names):  # "T error" is T_error
         labels.append(label)
     if holds_times(column):  # the times `t` are not the observable `T`
         labels = [label for label in labels if label.match is Match.EXACT]

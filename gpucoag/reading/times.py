@@ -22,7 +22,11 @@ BARE_TIMES = "times with no unit, so in s (--time-unit gives another)"
 _ZONE_REMEDY = "write the times with their offsets from UTC, as in 02:10+01:00."
 
 _ELAPSED = re.compile(
-    r"(?:(?:t|time)[\s_]*[=:]?\s*)?(?P<number>[-+]?[\d.,]+(?:e[-+]?\d+)?)[\s_]*(?P<unit>[a-zµ]*)", re.IGNORECASE
+    r"(?!\d+\.\d\d?\.\d)"  # 14.03.2024 is a date
+    r"(?:(?:t|time)[\s_]*[=:]?\s*)?"
+    r"(?P<number>[-+]?(?:\d{1,3}[ '](?:\d{3}[ '])*(?=\d{3}))?[\d.,]+(?:e[-+]?\d+)?)"  # thousands may be grouped
+    r"[\s_]*(?P<unit>[a-zµ]*)",
+    re.IGNORECASE,
 )
 _TIME_UNIT_OR_NONE = re.compile(r"|[mnpuµ]?s|secs?|seconds?|min|minutes?|h|hrs?|hours?|d|days?")
 _UNIT_SPELLINGS = {"hrs": "h", "secs": "s", "mins": "min", "d": "day"}

@@ -73,7 +73,7 @@ def test_toa5_gives_names_and_units(tmp_path, header_row):
         (icartt(["T, K"], "1, 1", ["0, 1", "1, 2"]), "scale factors"),
         (icartt(["T, K"], "1", ["0, 1", "1, 2", "2, 3"], extra_lines=1), "these are data"),
         (icartt(["T, K"], "1", ["0, 1", "1, 2, 3"]), "header names 2"),
-        (TOA5.replace('"","","Avg","Min"\n', ""), "lacks its rows"),
+        (TOA5.replace('"TS","RN","Deg C","Volts"\n', ""), "lacks its rows"),
     ],
     ids=["form", "scales", "length", "width", "toa5"],
 )

@@ -142,11 +142,25 @@ def _words_to_cells(sheet: Sheet, index: int, width: int) -> list[str] | None:
     up_to_units = [cell.strip() for cell in _WORDS_UP_TO_BRACKETS.findall(text)]
     if len(up_to_units) == width > 1 and all(map(states_unit, up_to_units)):
         return up_to_units
+    with_units = _with_unit_words_joined(words)
+    if len(with_units) == width < len(words) and _TIME_HEADING.fullmatch(with_units[0]):
+        return with_units
     if _TITLE_WORDS.search(text):
         return None
     if _is_one_word_per_column(words, width):
         return words if any(map(is_label, words)) else None
     return _group_words(words, width)
+
+
+def _with_unit_words_joined(words: list[str]) -> list[str]:
+    """Join each word that is a unit to the name before it, as in "flow L/min" or "T deg C"."""
+    cells = words[:1]
+    for word in words[1:]:
+        if is_plain_unit(word) or word.lower() == "deg":
+            cells[-1] += f" {word}"
+        else:
+            cells.append(word)
+    return cells
 
 
 def _is_one_word_per_column(words: list[str], width: int) -> bool:
