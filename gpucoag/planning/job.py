@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, fields, replace
 from functools import cached_property
 from typing import Any
 
@@ -46,6 +46,10 @@ class Setup:
         # These fill two cached properties, so that what the fit has computed is not computed again.
         vars(setup).update(schemes=unfitted.schemes, planner=planner)
         return setup
+
+    def __getstate__(self) -> dict[str, Any]:
+        """A copy makes its own tables if it needs them. They are large, and hold a lock and local functions."""
+        return {attribute.name: getattr(self, attribute.name) for attribute in fields(self)}
 
     @cached_property
     def schemes(self) -> list[Scheme]:
