@@ -32,6 +32,8 @@ def assert_exact_sums(cupy):
         assert totals.sums[index] == sum(column)
         assert totals.squares[index] == sum(number**2 for number in column)
         assert totals.nonzero[index] == sum(number != 0 for number in column)
+    for at_last_time, at_all_times in zip(values.sums(slice(1, 2)), totals, strict=True):
+        assert np.array_equal(at_last_time, at_all_times[1:])
 
 
 def test_emulated_sums_equal_those_of_fractions(cupy_double, monkeypatch):
