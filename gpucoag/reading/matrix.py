@@ -12,6 +12,7 @@ from gpucoag.reading.options import Options, ReadError
 from gpucoag.reading.scans import ScanField, Scans
 from gpucoag.reading.series import Readings
 from gpucoag.reading.size_lists import LEAST_LISTED, left_over_rows
+from gpucoag.reading.tables.clues import could_be_lost_size
 from gpucoag.reading.times import Times, since_first
 
 _SAMPLED_ROWS = 3  # the very last may be a footer, or have blank channels
@@ -52,7 +53,8 @@ def read_matrix(sheet: Sheet, options: Options) -> Readings:
     unused = [index for index in range(layout.width) if index not in time_columns and not first <= index < end]
     if unused:
         account += f", without {_columns_text(unused)}"
-    unexplained = [index for index in unused if not headings[index] and is_number(scans.fields[index].cells[0])]
+    unheaded = [index for index in unused if could_be_lost_size(headings[index])]
+    unexplained = [index for index in unheaded if is_number(scans.fields[index].cells[0])]
     is_placed_by_user = options.edges and options.first_column
     if unexplained and not is_placed_by_user:
         warnings.append(

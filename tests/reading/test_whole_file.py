@@ -68,6 +68,11 @@ LAYOUTS = {
         "time (s),Bin10,Bin40,Bin90,PM1 (ug/m3),PM2.5 (ug/m3),PM10 (ug/m3)\n0,6,30,4,1,2,3\n9,5,20,4,1,2,3\n",
         {*UNITS, "edges"},
     ),
+    "columns in any order": ("Bin3,Bin1,Bin2,time (s)\n4,6,30,0\n4,5,20,9\n", {*UNITS, "edges"}),
+    "a blank size": (
+        "t (s),Dia1,Dia2,Dia3,Dia4,Conc1,Conc2,Conc3\n0,10,,90,1000,6,30,4\n5,10,40,90,1000,5,20,4\n",
+        UNITS,
+    ),
     "ranges in names": ("time (s),N_10-40nm (1/cm3),N_40-90nm (1/cm3),N_90-1000nm (1/cm3)\n0,6,30,4\n", set()),
     "edges in each row": (
         "Time,Dia1,Dia2,Dia3,Dia4,Conc1,Conc2,Conc3\n10:00:00,10,40,90,1000,6,30,4\n10:05:00,10,40,90,1001,5,20,4\n",
@@ -170,6 +175,12 @@ def test_channels_given_by_one_edge_stand_at_their_midpoints(text, file):
     assert data.diameter.values == pytest.approx([2e-9, 8e-9, 32e-9], rel=1e-9, abs=0)
 
 
+def test_sizes_in_headings_keep_their_own_decimal_mark(file):
+    data = read_distribution(file("time (s);20.5 nm;41 nm\n0;1,5;2,25\n"))
+    assert data.number[0].values.tolist() == [1.5, 2.25]
+    assert data.diameter.values * 1e9 == pytest.approx([20.5, 41])
+
+
 def test_scans_side_by_side_are_not_taken_for_channels(file):
     path = file("Dp1 (nm),count1,Dp2 (nm),count2\n10,6,11,5\n20,30,22,9\n40,4,44,1\n")
     with pytest.raises(InputError, match="--columns"):
@@ -195,6 +206,7 @@ MATRIX = {key: KNOWN[key] for key in (*UNITS, "time_unit")}
         ("# edges: 1 2 3 4 5 6\ndiameter (nm),count\n20,6\n60,30\n300,4\n", {}, "line 1 has 6 numbers"),
         ("diameter (nm),1,2,4,8,16\ncount,6,30,4\n", {}, "5 sizes have 3 amounts"),
         ("time (s),10 nm,20 nm,,\n0,6,30,4,1\n", {}, "from column 4 on, have no heading"),
+        ("time (s),#REF!,20 nm,40 nm\n0,6,30,4\n", {}, "from column 2 on, have no heading"),
         ("0,20,60,300\n0,6,30,4,9,9\n", MATRIX, "columns 5 to 6 have no heading"),
         ("Time,20,60,300\nbackground,1,2,1\n0,6,30,4\n5,5,20,4\n", MATRIX, "line 2 has 3 numbers"),
         ("10,20,40,80\n0,6,30,4\n5,5,20,4\n", MATRIX, "the 10 that opens line 1"),

@@ -64,11 +64,17 @@ def are_channels(sizes: Floats) -> bool:
 
     Otherwise each pair of columns is a scan of its own, with its sizes down the rows.
     """
-    gaps = np.diff(sizes[0])
+    first = _first_stated(sizes)
+    gaps = np.diff(first)
     if not (gaps > 0).all():
         return False
     room = np.minimum(np.append(gaps, np.inf), np.insert(gaps, 0, np.inf)) / 2
-    return not (np.abs(sizes - sizes[0]) > room).any()
+    return not (np.abs(sizes - first) > room).any()
+
+
+def _first_stated(sizes: Floats) -> Floats:
+    """Return each column's first size that is not blank."""
+    return sizes[np.isnan(sizes).argmin(axis=0), np.arange(sizes.shape[1])]
 
 
 def channels_in_columns(
@@ -79,14 +85,14 @@ def channels_in_columns(
     family = by_edge.get("low") or by_edge.get("") or families[0]
     size = replace(family.heading, edge="")
     by_scan = family.values(reader)
-    sizes = by_scan[0]
+    sizes = _first_stated(by_scan)
     side = family.heading.edge or ("low" if are_lower_edges else "")
     if len(sizes) == count + 1:
         made = Channels.between(size, (sizes[:-1], sizes[1:]), f"edges in {family.title}")
     elif len(sizes) != count:
         raise ReadError(f"the {len(sizes)} sizes in {family.title} do not pair up with its {count} amounts.")
     elif family.heading.edge == "low" and "high" in by_edge and len(by_edge["high"].columns) == count:
-        edges = sizes, by_edge["high"].values(reader)[0]
+        edges = sizes, _first_stated(by_edge["high"].values(reader))
         made = Channels.between(size, edges, f"edges in {family.title} and {by_edge['high'].title}")
     elif side:
         name = "lower" if side == "low" else "upper"

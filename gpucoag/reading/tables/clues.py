@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from gpucoag.reading.cells import filled_cells, is_number
 from gpucoag.reading.dates import looks_like_time
 from gpucoag.reading.headings import SIZE_KINDS, Kind
+from gpucoag.reading.numbers import MISSING
 from gpucoag.reading.tables.table import Column
 from gpucoag.reading.times import is_elapsed
 
@@ -22,6 +23,7 @@ _SIZE_IN_HEADING = re.compile(
 )
 _NAME_OF_SIZE_OR_NONE = re.compile(r"|[xnkcdr]|d[pm]|size|diameter|radius|mass")
 _SCAN_IN_HEADING = re.compile(r"(\b(t|time)\s*=\s*|\b(scan|sample|snapshot|frame)[\s_#]*)\d", re.IGNORECASE)
+_LOST_SIZE = re.compile(r"#[A-Z/0]+[!?]?|[-+]?inf|(about|ca\.?|~)\s*\d.*", re.IGNORECASE)
 _SAMPLED_CELLS = 200  # enough to tell numbers from remarks
 
 
@@ -50,6 +52,11 @@ def size_in_heading(column: Column) -> re.Match[str] | None:
 
 def is_headed_by_size(column: Column) -> bool:
     return size_in_heading(column) is not None
+
+
+def could_be_lost_size(heading: str) -> bool:
+    """Say whether a heading names nothing: it is blank, a missing value, a spreadsheet's error or a stray number."""
+    return heading.lower() in MISSING or _LOST_SIZE.fullmatch(heading) is not None
 
 
 def is_headed_by_scan(column: Column) -> bool:

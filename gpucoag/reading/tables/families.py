@@ -22,7 +22,7 @@ _SIZES_OF_CHANNELS = re.compile(r"\d[\s_]*[nuµμ]m(?![a-z])")
 
 @dataclass(frozen=True, eq=False)
 class Family:
-    """Two or more such columns, in the order of the file."""
+    """Two or more such columns, in the order of those numbers."""
 
     columns: list[Column]
 
@@ -72,6 +72,10 @@ class Family:
         return bool(_WORDS_OF_CHANNELS.search(split_unit(self.heading.text)[0]))
 
 
+def _numbers_in_heading(column: Column) -> list[float]:
+    return [float(number.replace(",", ".")) for number in _NUMBER.findall(column.text)]
+
+
 def find_families(columns: Sequence[Column]) -> list[Family]:
     """Group the columns of numbers by their headings without the numbers. Headings such as "scan 2" make no family."""
     members: dict[str, list[Column]] = {}
@@ -79,4 +83,4 @@ def find_families(columns: Sequence[Column]) -> list[Family]:
         is_other = not column.text or clues.is_headed_by_scan(column) or clues.holds_times(column)
         if not is_other and (clues.holds_numbers(column) or not any(column.cells)):
             members.setdefault(_NUMBER.sub("#", column.text.lower()), []).append(column)
-    return [Family(group) for group in members.values() if len(group) > 1]
+    return [Family(sorted(group, key=_numbers_in_heading)) for group in members.values() if len(group) > 1]

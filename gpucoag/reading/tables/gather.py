@@ -99,12 +99,13 @@ def gather(reader: TableReader) -> Readings:
 
 
 def _warnings_of_unheaded(reader: TableReader, roles: Roles, unused: list[Column]) -> list[str]:
-    """Warn of columns of numbers that follow the amounts, where no heading and no option explains them."""
-    last = max(column.position for column in [*roles.sizes, *roles.amounts])
-    unheaded = [column.title for column in unused if not column.text and column.position > last]
+    """Warn of columns of numbers among or after those that are used, where no heading and no option explains them."""
+    first = min(column.position for column in [*roles.sizes, *roles.amounts, *roles.times])
+    unheaded = [column for column in unused if clues.could_be_lost_size(column.text) and column.position > first]
     if not unheaded or reader.options.columns:
         return []
-    return [f"{len(unheaded)} column(s) of numbers, from {unheaded[0]} on, have no heading and were left out."]
+    position = unheaded[0].position
+    return [f"{len(unheaded)} column(s) of numbers, from column {position} on, have no heading and were left out."]
 
 
 def _read_with_sizes_down(reader: TableReader, roles: Roles) -> _Contents:
@@ -236,7 +237,10 @@ def _sizes_across(reader: TableReader, roles: Roles) -> tuple[Heading, Edges]:
     table = reader.table
     matches = [match for match in map(clues.size_in_heading, roles.amounts) if match]
     lines = [table.header_line or 0] * len(matches)
-    edges = _read_ranges([match["size"] for match in matches], lines, reader.numbers)
+    cells = [match["size"] for match in matches]
+    # A spreadsheet changes the decimal mark of its numbers, and not that within a text such as "20.5 nm".
+    own_numbers = Numbers([cells], delimiter=";", decimal=None)
+    edges = _read_ranges(cells, lines, own_numbers if own_numbers.mark else reader.numbers)
 
     corners = [column.title for column in roles.times]
     context = " ".join([matches[0]["name"], *table.titles, *corners]).lower()
