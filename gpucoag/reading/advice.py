@@ -11,6 +11,7 @@ from typing import Any, NamedTuple
 
 from gpucoag.errors import InputError
 from gpucoag.reading.cells import OTHER_FORMATS
+from gpucoag.reading.opening import SelfDescribing
 from gpucoag.reading.options import Options, ReadError
 
 _MOST_TRIALS = 24  # a matrix that says nothing of itself takes about ten
@@ -40,16 +41,19 @@ class _Remedy(NamedTuple):
 
 class _Success(NamedTuple):
     advice: list[str]  # one item for each flag
-    account: str
+    contents: SelfDescribing
 
 
-def with_tried_advice(error: ReadError, read: Callable[[Options], str], options: Options) -> ReadError:
-    """Return the refusal with advice that works. `read` returns the account of a reading, or raises `ReadError`."""
+def with_tried_advice(error: ReadError, read: Callable[[Options], SelfDescribing], options: Options) -> ReadError:
+    """Return the refusal with advice that works. `read` reads the file with other options."""
     remedies = _remedies(error)
     if not remedies:
         return error
     trials = _Trials(read)
     successes = trials.follow(error, options, [])
+    # A reading that leaves more of the file over than another does is a wrong one.
+    fewest_warnings = min((len(success.contents.warnings) for success in successes), default=0)
+    successes = [success for success in successes if len(success.contents.warnings) == fewest_warnings]
     if [success.advice for success in successes] == [[remedy.advice] for remedy in remedies]:
         return error
 
@@ -71,7 +75,7 @@ class _Trials:
         obstacle: The first refusal met that has no flag to try.
     """
 
-    read: Callable[[Options], str]
+    read: Callable[[Options], SelfDescribing]
     count: int = 0
     obstacle: ReadError | None = None
 
@@ -119,7 +123,7 @@ def _advice_text(successes: list[_Success]) -> str:
     shared = [flag for flag in successes[0].advice if all(flag in success.advice for success in successes)]
     choices = [_joined([flag for flag in success.advice if flag not in shared]) for success in successes]
     if not all(choices):
-        return f"Give {_joined(shared)}. It then reads as: {successes[choices.index('')].account}."
+        return f"Give {_joined(shared)}. It then reads as: {successes[choices.index('')].contents.account}."
     choice = "; or ".join(dict.fromkeys(choices))
     if not shared:
         return f"Give {choice}."

@@ -37,10 +37,10 @@ def series_in(file: MeasuredFile, options: Options) -> Series:
         is_large_text = len(file.data) > _LARGEST_TRIED and file.worksheet is None and bool(file.top.rows)
         sample = MeasuredFile(b"", file.top) if is_large_text else file
 
-        def try_reading(changed: Options) -> str:
+        def try_reading(changed: Options) -> Readings:
             readings = _readings(sample, changed)
             to_series(readings, changed)
-            return readings.account
+            return readings
 
         raise with_tried_advice(error, try_reading, options) from None
 

@@ -33,8 +33,8 @@ def read_tabulated(path: str | os.PathLike[str], signature: Signature, options: 
     """Read a function from a column for each argument and one for the value, or from a matrix."""
 
     def read(file: MeasuredFile) -> Tabulated:
-        def try_reading(changed: Options) -> str:
-            return _read_any_form(file, signature, changed).account
+        def try_reading(changed: Options) -> Tabulated:
+            return _read_any_form(file, signature, changed)
 
         try:
             tabulated = _read_any_form(file, signature, options)

@@ -17,7 +17,7 @@ from gpucoag.reading.options import MAX_FILE_BYTES, Options, ReadError
 from gpucoag.reading.workbook import is_workbook, read_workbook
 
 
-class _SelfDescribing(Protocol):
+class SelfDescribing(Protocol):
     """A dataclass that says how it was read."""
 
     __dataclass_fields__: ClassVar[dict[str, Any]]
@@ -29,7 +29,7 @@ class _SelfDescribing(Protocol):
     def warnings(self) -> tuple[str, ...]: ...
 
 
-_Contents = TypeVar("_Contents", bound=_SelfDescribing)
+_Contents = TypeVar("_Contents", bound=SelfDescribing)
 
 
 def from_one_sheet(

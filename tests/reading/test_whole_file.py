@@ -241,6 +241,12 @@ def test_flags_that_would_not_help_are_not_advised(file):
     assert "--" not in str(refusal.value)
 
 
+def test_a_flag_that_would_leave_a_column_over_is_not_advised(file):
+    with pytest.raises(InputError, match="--time-unit") as refusal:
+        read_distribution(file("20 60 300\n0 6 30 4\n5 5 20 4\n"))
+    assert "--first-column" not in str(refusal.value)
+
+
 def test_of_two_choices_only_the_one_that_works_is_advised(file):
     with pytest.raises(InputError, match="Give --columns 1,3") as refusal:
         read_distribution(file("diameter (nm),change,tally\n10,-5,6\n20,3,30\n"))
