@@ -265,5 +265,7 @@ def _has_other_delimiter(text: str, words: list[str]) -> bool:
             return True
         if word.count(",") > 2 and not is_number(word):
             return True
+        if re.search(r"[)\]][,;][^\W\d]", word):  # between headings such as "Size 1 (um),Count 1"
+            return True
     # A label such as "Bin 1 cut point" has spaces, where a tab parts it from its value.
     return "\t" in text.strip() and not all(map(is_number, words))

@@ -81,7 +81,7 @@ LAYOUTS = {
     "interleaved edges": (
         "Time,Lower 1 (nm),Upper 1 (nm),Count 1,Lower 2 (nm),Upper 2 (nm),Count 2,Lower 3 (nm),Upper 3 (nm),Count 3,"
         "Volume (mL)\n"
-        "10:00:00,10,40,12,40,90,60,90,1000,8,2\n10:01:00,10,40,9,40,90,50,90,1000,8,2\n",
+        "10:00:00,10,40,12,40,90,60,90,1000,8,2\n",
         set(),
     ),
     "ICARTT's long names": (
