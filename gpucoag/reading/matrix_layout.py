@@ -89,7 +89,7 @@ class MatrixLayout:
     def channels(self) -> tuple[int, Channels, list[str]]:
         """Return the index of the first column of amounts, the channels, and any warning."""
         if self.options.edges:
-            made = _given_channels(self.options)
+            made = Channels.given(self.options.edges)
             return self._first_under_edges(made), made, []
         lists = lists_above(self.sheet, self.lines[0])
         if self.header is not None:
@@ -192,12 +192,6 @@ def _warnings_of_corner(numbers: Floats, line: int) -> list[str]:
     ]
 
 
-def _given_channels(options: Options) -> Channels:
-    low = np.array(options.edges[:-1])
-    high = np.array(options.edges[1:])
-    return Channels(_SIZES, (low + high) / 2, (low, high), "edges from --edges")
-
-
 def _opens_as_scan(row: list[str]) -> bool:
     opening = filled_cells(row)[0]
     return is_value(opening) or opening.lower() in MISSING
@@ -239,7 +233,7 @@ def _is_row_of_sizes(sheet: Sheet, index: int, options: Options, numbers: Number
     if not (np.diff(values) > 0).all():
         return False
     if options.edges:
-        given = _given_channels(options)
+        given = Channels.given(options.edges)
         with_corner = np.insert(values, 0, numbers.one(row[0], line)) if is_number(row[0]) else values
         return are_sizes_of(values, given) or are_sizes_of(with_corner, given)
     listed = listed_channels(lists_above(sheet, line), len(values), numbers)

@@ -97,6 +97,13 @@ class Channels(NamedTuple):
         sizes = channels.geometric_midpoints(low, high) if low[0] > 0 else (low + high) / 2
         return cls(size, sizes, edges, origin, lines)
 
+    @classmethod
+    def given(cls, edges: Sequence[float]) -> "Channels":
+        """Make channels from the user's edges alone. They are often even steps, so the midpoints are arithmetic."""
+        low = np.array(edges[:-1])
+        high = np.array(edges[1:])
+        return cls(Heading(TOP_ROW, Kind.DIAMETER), (low + high) / 2, (low, high), "edges from --edges")
+
 
 def size_list(row: Sequence[str], line: int | None) -> SizeList | None:
     """Return the longest run of numbers in a row, if they rise."""

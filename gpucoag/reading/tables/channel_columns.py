@@ -11,7 +11,7 @@ from gpucoag.reading.cells import Sheet
 from gpucoag.reading.heading_units import means_proportions, unit_or_none, with_amount_unit_from_name
 from gpucoag.reading.headings import LENGTH_UNIT, SIZE_KINDS, Heading, Kind, diameter_kind_in, read_heading, split_unit
 from gpucoag.reading.options import ReadError
-from gpucoag.reading.series import TOP_ROW, Readings
+from gpucoag.reading.series import Readings
 from gpucoag.reading.size_lists import (
     LEAST_LISTED,
     Channels,
@@ -160,8 +160,9 @@ class ChannelColumns:
             made = channel_sizes.described_channels(reader, family) or self._listed(family)
         edges = np.array(reader.options.edges)
         if len(edges) == count + 1:
-            size = made.size if made else Heading(TOP_ROW, Kind.DIAMETER)
-            return Channels.between(size, (edges[:-1], edges[1:]), "edges from --edges"), []
+            if made is None:
+                return Channels.given(reader.options.edges), []
+            return Channels.between(made.size, (edges[:-1], edges[1:]), "edges from --edges"), []
         if made is None or len(edges) > 0:
             fault = f"{len(edges)} edges do not pair up with" if len(edges) else "nothing in it gives the sizes of"
             raise ReadError(f"{fault} its {count} channels, {family.title}. Give --edges ({count + 1} numbers).")

@@ -74,7 +74,7 @@ def are_channels(sizes: Floats) -> bool:
 
 def _first_stated(sizes: Floats) -> Floats:
     """Return each column's first size that is not blank."""
-    return sizes[np.isnan(sizes).argmin(axis=0), np.arange(sizes.shape[1])]
+    return np.asarray(sizes[np.isnan(sizes).argmin(axis=0), np.arange(sizes.shape[1])])
 
 
 def channels_in_columns(
