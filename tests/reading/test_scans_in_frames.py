@@ -32,7 +32,6 @@ def wide(index, columns=DIAMETERS):
         (wide(DATES - DATES[0]), DESCRIBED),
         (wide(pd.Index([0, 2], name="time (min)")), DESCRIBED),
         (wide([0.0, 2.0]), {**DESCRIBED, "time_unit": "min"}),
-        (wide(DATES, ["bin0", "bin1", "bin2"]), {**DESCRIBED, "edges": 10 ** np.arange(0.5, 4)}),
         (long().pivot(index="Dp (nm)", columns="time (min)", values="dN/dlogDp (1/cm3)"), DESCRIBED),
     ],
 )
@@ -41,6 +40,12 @@ def test_frames_of_each_shape(frame, options):
     np.testing.assert_allclose(data.number, DENSITIES * 1e6)
     np.testing.assert_allclose(data.diameter * 1e9, DIAMETERS)
     assert data.time.values.tolist() == [0, 120]
+
+
+def test_a_frame_with_numbered_channels_takes_their_edges():
+    data = read_distribution(wide(DATES, ["bin0", "bin1", "bin2"]), **DESCRIBED, edges=[1, 10, 100, 1000])
+    np.testing.assert_allclose(data.number, DENSITIES * 1e6)
+    np.testing.assert_allclose(data.upper_edge * 1e9, DIAMETERS)
 
 
 def test_a_frame_with_no_times_keeps_all_its_columns():
