@@ -8,12 +8,12 @@ from gpucoag.cli import flags
 from gpucoag.cli.json_printing import print_json
 from gpucoag.cli.progress import status_line
 from gpucoag.cli.terminal import note, print_blocks
-from gpucoag.cli.unfinished_fit import keep_unfinished, replaces_unfinished
+from gpucoag.cli.unfinished_fit import keep_unfinished
 from gpucoag.errors import InputError, Interrupted, shorten, unknown_name
 from gpucoag.fitting.experiment import Experiment, input_files, is_file, named_experiments
 from gpucoag.fitting.fit import fit
 from gpucoag.fitting.outcome import Fit, FittedExperiment
-from gpucoag.fitting.saving import problem_paths, require_own_files
+from gpucoag.fitting.saving import is_same_file, problem_paths, require_own_files
 from gpucoag.fitting.summary import fit_summary
 from gpucoag.output import atomic
 from gpucoag.output.figures.style import require_figure_path
@@ -70,9 +70,16 @@ def _checked_problem_paths(arguments: Namespace, problem: Problem) -> list[Path]
 def _files_in_flags(arguments: Namespace) -> list[Path]:
     tables = flags.assignments("--table", arguments.table).values()
     values = [*(arguments.initial or ()), *(arguments.uncertainty or ()), *tables]
-    if not replaces_unfinished(arguments):
+    if not _updates_problem_file(arguments):
         values.append(arguments.problem)
     return [Path(value) for value in values if is_file(value)]
+
+
+def _updates_problem_file(arguments: Namespace) -> bool:
+    """Whether --out names the problem file itself, which --overwrite then allows."""
+    if not arguments.out or not is_file(arguments.problem):
+        return False
+    return is_same_file(Path(arguments.out), Path(arguments.problem))
 
 
 def _name_in(text: str) -> str:

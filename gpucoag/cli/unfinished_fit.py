@@ -2,16 +2,13 @@
 
 import shlex
 from argparse import Namespace
-from pathlib import Path
 
 from gpucoag.cli import flags
 from gpucoag.cli.json_printing import print_json
 from gpucoag.cli.terminal import print_blocks
 from gpucoag.errors import GpucoagError
-from gpucoag.fitting.experiment import is_file
-from gpucoag.fitting.saving import is_same_file
 from gpucoag.fitting.summary import unfinished_summary
-from gpucoag.fitting.unfinished import UnfinishedFit, is_unfinished_file
+from gpucoag.fitting.unfinished import UnfinishedFit
 from gpucoag.posing.problem_file import read_problem_file
 
 # A problem file cannot hold these, so the command that goes on repeats them.
@@ -37,13 +34,6 @@ def keep_unfinished(arguments: Namespace, fit: UnfinishedFit) -> str:
     else:
         print_blocks(unfinished_summary(fit))
     return f"Interrupted, so the fit is unfinished. {fate}"
-
-
-def replaces_unfinished(arguments: Namespace) -> bool:
-    """Tell whether the fit goes on from an unfinished one, and writes to that same file."""
-    if not arguments.out or not is_file(arguments.problem):
-        return False
-    return is_same_file(Path(arguments.out), Path(arguments.problem)) and is_unfinished_file(arguments.problem)
 
 
 def _save(arguments: Namespace, fit: UnfinishedFit) -> str:

@@ -57,12 +57,6 @@ class UnfinishedFit:
         return problem_text(model, "\n".join(lines), {"each": model.fit_keys["each"]})
 
 
-def is_unfinished_file(path: str | os.PathLike[str]) -> bool:
-    heading = f"# {_FIRST_LINE}".encode()
-    with Path(path).open("rb") as file:
-        return file.read(len(heading)) == heading
-
-
 def unfinished_fit(
     objective: Objective, model: Model, experiments: Mapping[str, Experiment], unshared: list[str]
 ) -> UnfinishedFit | None:

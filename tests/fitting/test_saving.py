@@ -59,7 +59,7 @@ def test_each_experiment_has_its_own_file(command, names, tags):
 @pytest.mark.parametrize(
     ("flags", "refusal"),
     [
-        ("--out fitted-b.toml --overwrite", "would replace fitted-b.toml"),
+        ("--out fitted-b.toml", "fitted-b.toml exists already"),
         ("--out fitted.toml --overwrite", "would replace fitted-b.toml"),
         ("--out link.toml --overwrite", "would replace 1.csv"),
         ("--plot link.png", "would replace 0.csv"),
@@ -78,6 +78,12 @@ def test_all_outputs_are_checked_before_the_work(command, flags, refusal):
     assert refusal in printed.err
     assert "Evaluation" not in printed.err
     assert contents() == before
+
+
+def test_a_problem_file_can_be_updated_in_place(command):
+    write_problem("problem.toml", ["only"])
+    command("fit problem.toml --out problem.toml --overwrite")
+    assert Problem.from_file("problem.toml").params["lam"] == pytest.approx(RATES[0], rel=1e-3)
 
 
 def test_python_saves_under_any_ending_that_claims_no_other_format():
