@@ -3,6 +3,7 @@
 import contextlib
 import datetime
 import itertools
+import re
 
 import numpy as np
 import pytest
@@ -46,11 +47,11 @@ def files(draw):
     lines = [separator.join(map(quote.format, row)) for row in rows]
     lines = pick([], ["# a comment"], ["Number distribution", ""], ["Size and count of run 3"]) + lines + pick([], [""])
     data = pick("\n", "\r\n", "\r").join(lines).encode(pick("utf-8", "utf-8-sig", "utf-16", "cp1252"))
-    return (
-        start,
-        data,
-        is_headed and decimal == "." and rows[0][0].lower() in ("size", "mass") and rows[0][1] == "count",
-    )
+    is_plain = is_headed and decimal == "." and rows[0][0].lower() in ("size", "mass") and rows[0][1] == "count"
+    # Unless commas part the cells, 12.651 could be 12651, and is rightly refused if no other number shows the mark.
+    fractional = [str(count) for count in start.values() if isinstance(count, float)]
+    is_ambiguous = bool(fractional) and all(re.fullmatch(r"[1-9]\d{0,2}\.\d{3}", count) for count in fractional)
+    return start, data, is_plain and ("," in separator or not is_ambiguous)
 
 
 @many
