@@ -181,7 +181,9 @@ def _remedies(model: Model, course: _Course, capacity: _Capacity, last_resort: s
     """Lists what lets this problem be computed, with the best first."""
     remedies = []
     if course.is_whole:  # weights take their course from the solver, and the peak must be known
-        if capabilities.supports(model, Task.ADD_WEIGHTS):
+        # Even with weights, a large particle's record must take in each small particle that it meets.
+        is_beyond_weights = bool(model.space.components) and model.particles * _turnover(course) > _MANY_EVENTS
+        if capabilities.supports(model, Task.ADD_WEIGHTS) and not is_beyond_weights:
             remedies.append(_advice_on_weights(model, course))
         share_that_fits = capacity.particles / (_SURE_EXCESS_WITH_BREAKUP * course.populations.max())
         share_that_finishes = _FEASIBLE_EVENTS / max(course.all_births, 1)
@@ -190,14 +192,16 @@ def _remedies(model: Model, course: _Course, capacity: _Capacity, last_resort: s
             remedies.append(f"give an N of {10 ** math.floor(math.log10(fitting_n)):,} or less")
         if capabilities.supports(for_mean_field(model), Task.SOLVE):
             remedies.append("use `solve`")
+        elif is_beyond_weights and capabilities.supports(model, Task.ADD_WEIGHTS):
+            remedies.append("leave out the components, and use `solve`")
     remedies.append(last_resort)
     return f"If the rate and its unit are as meant, {'; or '.join(remedies)}."
 
 
 def _advice_on_weights(model: Model, course: _Course) -> str:
+    turnover = _turnover(course)
     # With a weighting of 0, the few large particles that take up a flood of small ones are not sampled.
     advice = "give --weighting 0.5, which keeps the simulated particles near N"
-    turnover = _turnover(course)
     if model.particles * turnover > _MANY_EVENTS:
         advice += f" (with a smaller N, since a replica still has about {turnover:.0e} events for each particle)"
     return advice

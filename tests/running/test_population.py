@@ -164,3 +164,10 @@ def test_nothing_is_advised_that_would_be_refused():
     advice = refusal(posed("0", 9, Breakup(3, "halves"), initial=BOULDERS, observe=["largest"]))
     assert "--weighting" not in advice
     assert "solve" not in advice
+
+
+def test_weights_are_not_advised_for_a_lasting_flood_with_components(little_memory):
+    processes = Source(1e12, "monodisperse:size=1,a=1"), Loss(1e7)
+    advice = refusal(posed("0", 1, *processes, fraction_map="a", **TWO_KINDS))
+    assert "--weighting" not in advice
+    assert "leave out the components, and use `solve`" in advice
