@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Iterable
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -10,6 +11,7 @@ from gpucoag import checks
 from gpucoag.arrays import Floats, is_pandas, is_xarray
 from gpucoag.errors import InputError, inform, shorten, warn
 from gpucoag.fitting.data import Data, ObservableData
+from gpucoag.fitting.data_times import time_zero_of
 from gpucoag.fitting.experiment import Experiment, model_for
 from gpucoag.fitting.observations import observable_data
 from gpucoag.fitting.scans import scan_data
@@ -23,6 +25,7 @@ from gpucoag.reading.observations import read_observations
 from gpucoag.reading.opening import name_of, named_in_refusals
 from gpucoag.reading.options import Options
 from gpucoag.reading.series import Observations, Series
+from gpucoag.reading.times import could_be_unix_time
 from gpucoag.units.names import unit_of
 from gpucoag.units.quantity import TIME, has_unit, read_quantity
 
@@ -32,6 +35,7 @@ _OPTIONS_OF_LOGS = ("decimal", "date_order", "sheet", "amount_unit", "time_unit"
 def read_data(model: Model, experiment: Experiment) -> Data:
     model = model_for(experiment, model)
     options = reading_options(Options.of(experiment.reading or {}), model.spec.params, model.space)
+    options = replace(options, keeps_unix_times=could_be_unix_time(time_zero_of(experiment)))
     contents = _read(experiment.data, model.observables.names, options)
     if isinstance(contents, Observations):
         return observable_data(model, contents, experiment)

@@ -13,9 +13,14 @@ from gpucoag.posing.copies import changed_model
 from gpucoag.units.quantity import TIME, read_quantity
 
 
+def time_zero_of(experiment: Experiment) -> float:
+    """Return the problem's time 0 on the data's clock, in s."""
+    return read_quantity("Time zero", experiment.time_zero or 0, TIME).value
+
+
 def problem_times(data_times: Floats, experiment: Experiment) -> tuple[Floats, Flags]:
     """Return the times in s since the problem's time 0, and which of them lie within the experiment's windows."""
-    times = data_times - read_quantity("Time zero", experiment.time_zero or 0, TIME).value
+    times = data_times - time_zero_of(experiment)
     return times, within_windows(times, experiment.keep_times, experiment.drop_times, TIME)
 
 

@@ -34,11 +34,12 @@ class ReadError(Exception):
 class Options:
     """The checked options for reading one file. A problem, a fit and the command line all pass them on in this form.
 
-    The user gives those in `READING_KEYS`, which `Problem` explains. The problem supplies the other two.
+    The user gives those in `READING_KEYS`, which `Problem` explains. The problem or the fit supplies the others.
 
     Attributes:
         sizes: The kind of size that the problem can use.
         density: The particles' density in kg/m³, for mass concentrations in a file that states none.
+        keeps_unix_times: Whether Unix times stay as they are, because time 0 is given as one too.
     """
 
     scan: int | None = None
@@ -56,6 +57,7 @@ class Options:
     first_column: int | None = None
     sizes: Sizes = "any"
     density: float = 1000.0
+    keeps_unix_times: bool = False
 
     @classmethod
     def of(cls, values: Mapping[str, Any]) -> "Options":
@@ -81,7 +83,8 @@ class Options:
         return any((self.size_unit, self.edges, self.header_row, self.first_column))
 
 
-READING_KEYS = tuple(field.name for field in dataclasses.fields(Options) if field.name not in ("sizes", "density"))
+_SUPPLIED_KEYS = ("sizes", "density", "keeps_unix_times")
+READING_KEYS = tuple(field.name for field in dataclasses.fields(Options) if field.name not in _SUPPLIED_KEYS)
 OPTION_NAMES = tuple(key for key in READING_KEYS if key != "scan")  # these apply where all scans are read
 
 

@@ -62,6 +62,10 @@ class Times(NamedTuple):
         return self._replace(seconds=self.seconds[indices])
 
 
+def could_be_unix_time(seconds: float) -> bool:
+    return _UNIX_SECONDS[0] < seconds < _UNIX_SECONDS[1]
+
+
 def is_elapsed(cell: str) -> bool:
     """Say whether the cell could be an elapsed time, such as "5", "5 min" or "t = 5"."""
     elapsed = _ELAPSED.fullmatch(cell)
@@ -79,7 +83,10 @@ def read_times(cells: Sequence[str], lines: Sequence[int], heading: str, numbers
     if options.time_unit:
         unit = options.time_unit.lower()
     if all(map(is_elapsed, cells)):
-        return _read_numbers(cells, lines, name, unit, numbers, bool(options.time_unit))
+        times = _read_numbers(cells, lines, name, unit, numbers, bool(options.time_unit))
+        if options.keeps_unix_times and times.unix_origin:
+            return times._replace(seconds=times.seconds + times.unix_origin, note="Unix times", unix_origin=0.0)
+        return times
     if not all(map(dates.has_only_colons, cells)):
         times = _read_dates([_spell_out_day_number(cell) for cell in cells], lines, options.date_order)
     elif clock_times.is_stopwatch(cells, name, unit):
@@ -157,7 +164,7 @@ def _unix_times(cells: Sequence[str], lines: Sequence[int], unit: str, numbers: 
         if unit in _UNIX_TICKS and unit != tick:
             continue
         earliest = values.min() / per_second
-        if _UNIX_SECONDS[0] < earliest < _UNIX_SECONDS[1] and np.ptp(values) < _UNIX_SPAN * values.min():
+        if could_be_unix_time(earliest) and np.ptp(values) < _UNIX_SPAN * values.min():
             first = dates.from_unix_time(earliest)
             seconds = np.round((values - values.min()) / per_second, 6)  # a float holds such a time to about 1 µs
             note = f"Unix times in {tick}, of which {first} UTC is time 0"
