@@ -28,7 +28,8 @@ def misses(known: Known, found: Any, is_warned: bool) -> list[Miss]:
             value = (found.sensitivities[by].observables[name].derivative if by else found.observables[name]).mean[0]
         errors = found.errors(name, by)
         shares = np.abs(np.array([value - truth, errors.noise[0], errors.total[0]]) / truth)
-        rows.append(Miss(f"{known.name}; {name}{f' by {by}' * bool(by)}", *shares, is_warned))
+        title = f"{known.name}; {name} by {by}" if by else f"{known.name}; {name}"
+        rows.append(Miss(title, *shares, is_warned))
     return rows
 
 

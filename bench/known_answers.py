@@ -129,10 +129,72 @@ def condensing(edge: float) -> Known:
     return _known(f"condensation past {edge} nm", exact, "0", "2h", shape="sphere", **options)
 
 
+def narrow(gsd: float) -> Known:
+    """Nothing happens, so the percentiles are those of the start."""
+
+    def exact(d0: float) -> dict[str, float]:
+        return {f"percentile({percent})": d0 * gsd ** stats.norm.ppf(percent / 100) for percent in (10, 50, 90)}
+
+    options = {"initial": f"lognormal:median=d0,gsd={gsd},number=1e9/m^3", "params": {"d0": "100nm"}}
+    return _known(f"percentiles at a gsd of {gsd}", exact, "0", 1, shape="sphere", observe=list(exact(1)), **options)
+
+
+def far_percentile() -> Known:
+    """Under a constant kernel an exponential law of the volume stays exponential."""
+
+    def exact(k: float) -> dict[str, float]:
+        return {"mass_percentile(99)": 5e-8 * math.cbrt(stats.gamma(2).ppf(0.99) * (1 + 5 * k))}
+
+    options = {"initial": "exponential:mean=50nm", "concentration": "1e12/m^3", "params": {"k": 1}}
+    return _known("a percentile in a tail", exact, "1e-15*k", 1e4, shape="sphere", observe=list(exact(1)), **options)
+
+
+def whole_median() -> Known:
+    """The sizes are geometric, and each fills the interval of one monomer around it."""
+
+    def exact(k: float) -> dict[str, float]:
+        return {"median": 0.5 + math.log(2) / math.log1p(1 / (100 * k))}
+
+    return _known("a median of whole sizes", exact, "constant", 200, observe=["median"])
+
+
+def switched() -> Known:
+    """The source starts when a vapour reaches 1. Only a difference sees that time move."""
+
+    def exact(a: float) -> dict[str, float]:
+        duration = 2 - 1 / a
+        return {"moment0": math.sqrt(2) * math.tanh(duration / math.sqrt(2)), "moment1": duration}
+
+    options = {"variables": {"vapour": {"start": 0, "rate": "a"}}, "processes": [Source("vapour > 1", 1)]}
+    return _known("a switch that a variable moves", exact, "1", 2, params={"a": 1}, initial="empty", **options)
+
+
+def used_up() -> Known:
+    """The vapour, and with it the source, ends at t = 2/k."""
+
+    def exact(k: float) -> dict[str, float]:
+        return {"moment1": 1 / k, "moment2": 1 / k + 5 / k**2 - 14 / 15 / k**3}
+
+    options = {"variables": {"v": {"start": 1, "rate": "-k*sqrt(v)"}}, "processes": [Source("sqrt(v)", 1)]}
+    return _known("a vapour that runs out", exact, "1", 5, params={"k": 1}, initial="empty", **options)
+
+
+def band() -> Known:
+    """No class of a grid of 8 or fewer lies in the band."""
+    start = stats.lognorm(math.log(1.05), scale=1100)
+
+    def exact(k: float) -> dict[str, float]:
+        return {"moment0": 1 + (start.cdf(1139.5) - start.cdf(1040.5)) * math.expm1(-k)}
+
+    options = {"initial": "lognormal:median=1100,gsd=1.05", "processes": [Loss("k*(x > 1040)*(x < 1140)")]}
+    return _known("a loss in a narrow band", exact, "0", 1, params={"k": 1}, **options)
+
+
 def models() -> list[Known]:
     """With no setting given."""
     of_kernels = [constant(1), constant(30), additive(0.5), additive(2), multiplicative(0.5), tail(60), golovin(1000)]
-    return [*of_kernels, steep(), losing(0.5), losing(0), fed(), chains(), bonds(), condensing(50), golovin(300)]
+    of_processes = [losing(0.5), losing(0), fed(), chains(), bonds(), condensing(50), switched(), used_up()]
+    return [*of_kernels, golovin(300), steep(), *of_processes, narrow(1.1), far_percentile()]
 
 
 def settings() -> Iterator[Known]:
@@ -145,6 +207,13 @@ def settings() -> Iterator[Known]:
     for known, grid in itertools.product([golovin(2000), tail(40), chains(), bonds(), condensing(65)], (1, 2, 8, 32)):
         yield known.with_("solve", grid=grid)
         yield known.with_(grid=grid, particles=20_000)
+    for known, grid in itertools.product([narrow(1.1), far_percentile(), whole_median(), used_up(), band()], (2, 32)):
+        yield known.with_("solve", grid=grid)
+        yield known.with_(grid=grid, particles=20_000)
+    for known in (narrow(1.6), far_percentile(), used_up()):
+        yield known.with_("tangent", particles=2000)
+    for epsilon in (0.02, 0.6):
+        yield switched().with_(Method(epsilon=epsilon), particles=20_000)
     yield additive(3, factor=1000).with_(particles=200)
     yield golovin(3600).with_(particles=2000, grid=8)
     yield losing(0).with_(particles=20_000)
