@@ -243,9 +243,10 @@ def test_bench_keeps_the_rows_of_the_backends_that_work(capsys, cupy_double):
 
 def test_repeated_times_and_starts_add_up(command):
     line = "run --kernel soot --method plain --times 0 --times 1,2 --initial monodisperse:1 --initial monodisperse:3"
-    document = command(f"{line} -N 10 --json")
+    document = command(f"{line} -N 10 --seed 1 --json")
     assert document["times"] == [0, 1, 2]
-    assert document["density"]["mean"][0][:3] == [0.5, 0, 0.5]
+    at_start = zip(document["sizes"], document["density"]["mean"][0], strict=True)
+    assert {size: density for size, density in at_start if density} == {1: 0.5, 3: 0.5}
 
 
 @pytest.mark.parametrize("name", ["run", "solve", "fit", "show", "merge", "plot", "study", "bench"])
