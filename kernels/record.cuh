@@ -42,7 +42,9 @@ INLINE bool record_counts(const Census& census, const Tallies& tallies, i64 outp
     accumulate(sums + NONZERO, METHOD == PLAIN ? counted.shared != 0 : counted.plus != counted.minus);
     accumulate_square(sums + DIFFERENCE_SQUARED, counted.plus - counted.minus);
     accumulate_square(sums + UPPER_SQUARED, counted.upper());
-    accumulate_square(sums + LOWER_SQUARED, counted.lower());
+    // With these squares the host can find the covariance of the tangent method's base and its signed count.
+    const i64 base_less_signed = counted.shared - (counted.plus - counted.minus);
+    accumulate_square(sums + LOWER_SQUARED, TALLIES_COVARIANCE ? base_less_signed : counted.lower());
   }
   return fits;
 }

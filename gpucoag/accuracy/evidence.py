@@ -70,7 +70,7 @@ def particle_evidence(subject: Subject, evidence: Sequence[Evidence]) -> Labelle
 def solved_shares(solved: MeanField) -> list[Evidence]:
     """Returns the evidence that a run would give if it had the mean field's tail, which too few particles lack."""
     model = solved.system.model
-    density = np.nan_to_num(solved.densities[0])
+    density = np.nan_to_num(solved.densities[0]) / model.compressions[:, None]
     outputs, classes = np.nonzero(density > _EMPTY_CLASS * density.max(initial=0))
     sizes = model.space.sizes(solved.keys)[classes]
     return missing_shares_of(model, outputs, sizes, model.space.counts(density[outputs, classes]))

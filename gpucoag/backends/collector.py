@@ -8,7 +8,7 @@ import numpy as np
 from gpucoag.arrays import Floats, Ints
 from gpucoag.backends.declarations import Listed
 from gpucoag.backends.derived import add_derived
-from gpucoag.backends.values import BatchValues, ValueSums
+from gpucoag.backends.values import BatchValues, CompressedValues, ValueSums
 from gpucoag.planning.observed import ObservedTable
 from gpucoag.planning.plan import Plan
 from gpucoag.planning.scheme import Part
@@ -108,6 +108,8 @@ class Collector(Generic[Values]):
             for part, term in terms.items():
                 np.add.at(additions.reshape(-1), first + part * additions.shape[-1], term)
             labels = np.stack([shared, plus, minus], axis=1)
+            if self._plan.scheme.tallies_covariance:
+                counts = np.stack(self._plan.scheme.squared_parts(shared, plus, minus), axis=1)
             self._add_counts(pair, keys << OUTPUT_BITS | rows[:, Listed.LISTED_OUTPUT], labels, counts)
         self.values.add(places[is_new_place], additions)
 
@@ -141,7 +143,8 @@ class Collector(Generic[Values]):
         by_size = [self._size_sums(pair) for pair in pairs]
         self._dense_sums = None
         by_replica = _ReplicaPass(self._plan, self._replicas.start, keep)
-        for chunk in self.values.chunks(by_replica.columns):
+        values = CompressedValues(self._plan, self.values) if self._plan.model.gas else self.values
+        for chunk in values.chunks(by_replica.columns):
             by_replica.add(chunk)
 
         times, _, parts, columns = self._plan.value_shape
@@ -150,7 +153,7 @@ class Collector(Generic[Values]):
         squares = [IntegerArray(shape) for _ in pairs]
         nonzero = np.zeros((len(pairs), times, columns), dtype=np.int64)
         for outputs in time_blocks(shape):
-            totals = self.values.sums(outputs)
+            totals = values.sums(outputs)
             by_replica.fill_derived(totals, outputs)
             for pair in pairs:
                 sums[pair].append(totals.sums[:, pair])

@@ -74,7 +74,7 @@ class DeviceValues(BatchValues):
             self._chunk[:count].set(additions[first : first + places_at_once].ravel())
             self._launch("add_values", count, self.array, self._per_place, self._indices, self._chunk, count)
 
-    def chunks(self, columns: Ints) -> Iterator[Floats]:
+    def chunks(self, columns: Ints, outputs: slice = ALL_OUTPUTS) -> Iterator[Floats]:
         all_columns = self._shape.columns
         rows_per_replica = self._per_replica // all_columns
         replicas_at_once = self._chunk.size // (rows_per_replica * len(columns))
@@ -84,7 +84,7 @@ class DeviceValues(BatchValues):
             count = min(replicas_at_once, self._replicas - first) * rows_per_replica * len(columns)
             first_row = first * rows_per_replica
             self._launch("take_values", count, self.array, self._scales, *shape, first_row, self._chunk, count)
-            yield self._chunk[:count].get().reshape(-1, *self._shape[:-1], len(columns))
+            yield self._chunk[:count].get().reshape(-1, *self._shape[:-1], len(columns))[:, outputs]
 
     def sums(self, outputs: slice = ALL_OUTPUTS) -> ValueSums:
         times = range(self._outputs)[outputs]

@@ -46,6 +46,7 @@ def _constants_of(layout: Layout) -> dict[str, float]:
     model = plan.model
     return {
         "CLEANUP": plan.scheme.has_cleanup,
+        "TALLIES_COVARIANCE": plan.scheme.tallies_covariance,
         "GRID": not plan.slots.has_small_sizes,
         "WEIGHTED": model.is_weighted,
         "HAS_BRACKETS": are_costly(plan.slots.pair_programs),

@@ -38,6 +38,7 @@ def add_problem_flags(parser: argparse.ArgumentParser, has_epsilon: bool = True)
         "--table", action="append", metavar="HEAD=FILE", help="a function from a file, as in logged(t)=log.csv; repeats"
     )
     add("--time-factor", metavar="FORMULA", help="multiply the kernel by this formula in t")
+    add("--gas-density", metavar="FORMULA", help="in t, as in pressure/temperature; particles are diluted with the gas")
     add("--observe", action="append", metavar="FORMULA", help="also estimate the sum of f(x), or largest; repeats")
     add("--derive", action="append", metavar="NAME=FORMULA", help="a formula of one replica's observables; repeats")
     add("--bins", metavar="E1,E2,...", help="edges of size bins; the last may be inf")

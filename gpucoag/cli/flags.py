@@ -27,6 +27,7 @@ _AS_GIVEN = (
     "grid",
     "shape",
     "time_factor",
+    "gas_density",
     "channel_kind",
     "weighting",
     "fraction_map",

@@ -38,13 +38,13 @@ def accounts_of(answer: Answer) -> Accounts:
 
 
 def _start(answer: Answer) -> dict[str, Floats]:
-    """Return the number and the mass at the start, repeated for each output time."""
+    """Return the number and the mass that were there at the start, per actual volume at each output time."""
     model = answer.model
     density = model.concentration * model.start.shares
     mass = model.space.sizes(model.start.keys) @ density
     return {
-        "number": np.full(len(model.times), density.sum()),
-        "mass": np.full(len(model.times), mass),
+        "number": density.sum() * model.compressions,
+        "mass": mass * model.compressions,
     }
 
 

@@ -174,8 +174,11 @@ def sides_of(model: Model, name: str, step: Step) -> tuple[Side, Side]:
         sign = "+" if change > 0 else "-"
         return Side(params, f" at {name} {sign} {distance} = {value:.6g}")
 
-    upper, lower = step.ends
-    return side(upper), side(lower)
+    upper, lower = map(side, step.ends)
+    if model.gas and name in model.gas.names:
+        for moved in (upper, lower):
+            model.gas.require_positive(moved.params, model.times[-1], moved.note)
+    return upper, lower
 
 
 def at_moment(form: Form, process: Process, time: float) -> Process:

@@ -13,6 +13,7 @@ from gpucoag.formula.amounts import amount_name
 from gpucoag.formula.dimensions import dimension_of
 from gpucoag.formula.node import names_in
 from gpucoag.formula.parse import Scope
+from gpucoag.model.gas import Gas
 from gpucoag.model.observables import MOMENTS, Observables
 from gpucoag.model.percentiles import Percentiles
 from gpucoag.model.processes.process import Process
@@ -45,6 +46,7 @@ class Model:
         formula: The kernel's formula, as text.
         params: Each parameter's value in SI units. An array has one for each entry, with a name such as w[0].
         dimensions: Each parameter's dimension; None where it is unknown.
+        gas: The gas, if its density changes. The rates and the feedback are then those of a parcel of it.
         grid_anchor: The one size of the first particles when the problem was posed, if a grid can be placed on it.
         notes: One line for each file, which says how it was read.
         typed_units: The units in which the user gave values. A key is a parameter's name, or in brackets the SI unit
@@ -62,6 +64,7 @@ class Model:
     rates: Rates
     observables: Observables
     feedback: Feedback
+    gas: Gas | None
     typed_formulas: TypedFormulas
     grid_anchor: float | None
     notes: tuple[str, ...]
@@ -161,6 +164,13 @@ class Model:
     @property
     def concentration(self) -> float:
         return self.space.concentration
+
+    @cached_property
+    def compressions(self) -> Floats:
+        """The gas's density over its first value, by output time. It is 1 if the volume is fixed."""
+        if self.gas is None:
+            return np.ones(len(self.times))
+        return self.gas.compressions(self.params, self.times)
 
     @property
     def is_weighted(self) -> bool:

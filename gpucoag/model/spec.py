@@ -36,6 +36,7 @@ class ProblemSpec:
     define: Mapping[str, str]
     processes: Sequence[ProcessSpec]
     time_factor: str | None
+    gas_density: str | None
     clock_at_start: float
     derive: Mapping[str, str]
     channels: Sequence[Edge] | int | None

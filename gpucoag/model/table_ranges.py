@@ -86,7 +86,10 @@ def _greatest_share(weights: Floats, flags: Flags) -> float:
 
 def _formulas(model: Model) -> dict[str, Node]:
     """Returns the formulas that may look up a table, by what messages call them."""
-    formulas = {f"the rate of {law.owner}": law.formula for law in model.laws}
+    formulas = {}
+    if model.gas:  # it comes first, since the time factors have it in them
+        formulas["the gas density"] = model.gas.density
+    formulas |= {f"the rate of {law.owner}": law.formula for law in model.laws}
     formulas |= {f"the time factor of {law.owner}": law.factor for law in model.laws if law.factor}
     formulas |= {f"the variable {name}": variable.rate for name, variable in model.feedback.variables.items()}
     formulas |= {f"the observable {name}": node for name, node in model.observables.formulas.items()}

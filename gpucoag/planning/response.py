@@ -164,6 +164,9 @@ class Response:
         for process in model.processes:
             yield from self._process_tables(process, params)
 
+        if model.gas and self._moves(model.gas.density):  # it scales the results, however little it changes the rates
+            yield _Table(model.gas.compressions(params, model.times) / model.compressions)
+
         if self.name in model.start.names:
             yield _Table(np.array([model.start.concentration(params)]))
             yield from self._mixture_tables(model.start.mixture, params)

@@ -122,6 +122,23 @@ class Scheme(ABC):
         return plus - minus, shared + plus, shared + minus
 
     @property
+    def tallies_covariance(self) -> bool:
+        """Whether the tangent method must know how the base's counts vary together with the signed ones.
+
+        It must if a parameter moves the gas's density, since the derivative of a density then has a term in each. The
+        tally then has the squares of the base less the signed count, where it would repeat those of the base.
+        """
+        gas = self.model.gas
+        return gas is not None and not gas.names.isdisjoint(self.gains)
+
+    def squared_parts(self, shared: Counts, plus: Counts, minus: Counts) -> tuple[Any, Any, Any]:
+        """Returns for each `Part` the count whose squares are tallied."""
+        difference, upper, lower = self.parts(shared, plus, minus)
+        if self.tallies_covariance:
+            lower = upper - difference
+        return difference, upper, lower
+
+    @property
     def wanted_majorants(self) -> list[WantedMajorant]:
         return [WantedMajorant(self.kernels, formula=self._stated_majorant)]
 

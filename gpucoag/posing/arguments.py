@@ -31,6 +31,7 @@ class Arguments:
     define: Mapping[str, str | float] | None = None
     processes: Iterable[ProcessSpec | Mapping[str, object]] | None = None
     time_factor: str | None = None
+    gas_density: str | None = None
     clock_at_start: object = None
     derive: Mapping[str, str] | Iterable[str] | None = None
     channels: object = None

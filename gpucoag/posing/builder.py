@@ -27,7 +27,7 @@ from gpucoag.posing.component_reader import typical_composition
 from gpucoag.posing.name_clashes import review_names
 from gpucoag.posing.observable_reader import Wanted, kept_edges, read_channels
 from gpucoag.posing.parameters import Parameters, read_parameters
-from gpucoag.posing.structure import Structure, read_structure
+from gpucoag.posing.structure import Structure, in_parcel, read_structure
 from gpucoag.posing.symbols import Symbols, read_symbols
 from gpucoag.sizes.mixture import Mixture
 from gpucoag.sizes.physical_space import PhysicalSpace
@@ -73,6 +73,7 @@ def build_model(
     symbols = read_symbols(arguments)
     structure = read_structure(arguments, symbols)
     parameters = read_parameters(symbols, structure, spare)
+    structure = in_parcel(structure)  # only now, since dimensions are checked on the formulas as they were typed
     discrete = _discretise(arguments, structure, parameters, may_place, grid_anchor)
     model = Model(
         spec=_checked_arguments(arguments, symbols, structure, parameters, discrete),
@@ -84,6 +85,7 @@ def build_model(
         rates=discrete.rates,
         observables=discrete.observables,
         feedback=structure.feedback,
+        gas=structure.gas,
         typed_formulas=parameters.formulas,
         grid_anchor=discrete.grid_anchor,
         notes=(*symbols.notes, *structure.notes),
@@ -112,6 +114,8 @@ def _discretise(
     arguments: Arguments, structure: Structure, parameters: Parameters, may_place: bool, grid_anchor: float | None
 ) -> _Discretisation:
     times = _read_times(arguments.times)
+    if structure.gas:
+        structure.gas.require_positive(parameters.numbers, times[-1])
     if grid_anchor is None:
         grid_anchor = first_particles(structure.start, structure.processes).grid_anchor(parameters.numbers)
     start = _start(structure, parameters, grid_anchor if may_place else None)
@@ -210,6 +214,7 @@ def _checked_arguments(
         define={head: text if isinstance(text, str) else repr(text) for head, text in symbols.define.items()},
         processes=structure.process_specs,
         time_factor=structure.time_factor,
+        gas_density=structure.gas_density,
         clock_at_start=symbols.values.clock_at_start,
         derive=wanted.derive,
         channels=discrete.channels,

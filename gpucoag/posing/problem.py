@@ -48,6 +48,9 @@ class Problem:
         define: Named formulas for use in the others, such as `{"d(x)": "cbrt(x)"}`.
         processes: Any of `Source`, `Loss`, `Growth` and `Breakup`, beside coagulation. They imply a grid.
         time_factor: A formula in `t` that multiplies the kernel.
+        gas_density: A formula in `t` for the density of the gas, such as `"pressure/temperature"`. Only the ratio to
+            its first value matters. The particles are diluted and concentrated with it, and results are per actual
+            volume. By default the volume is fixed.
         clock_at_start: The value of `t` in formulas at the start; by default 0. Output times count from the start.
         derive: Named formulas of one replica's observables, such as `{"mean": "moment1/moment0"}`.
         channels: Of a physical result's spectrum: how many to a decade (by default 16), or their edges.
@@ -94,6 +97,7 @@ class Problem:
         define: Mapping[str, str | float] | None = None,
         processes: Iterable[ProcessSpec | Mapping[str, Any]] = (),
         time_factor: str | None = None,
+        gas_density: str | None = None,
         clock_at_start: Any = None,
         derive: Mapping[str, str] | Iterable[str] | None = None,
         channels: Any = None,

@@ -34,7 +34,7 @@ _TYPES: dict[str, tuple[type, ...]] = {
     "derive": (dict, list, str),
 }
 _MERGED_BY_NAME = ("params", "define", "tables")
-_KEYS_WITH_FORMULAS = ("kernel", "initial", "concentration", "shape", "observe", "processes")
+_KEYS_WITH_FORMULAS = ("kernel", "initial", "concentration", "shape", "observe", "processes", "gas_density")
 _LIKE_A_LAW = re.compile(r"[A-Za-z-]+(:[^/\\]*)?")
 
 

@@ -13,6 +13,7 @@ from gpucoag.formula.factors import split_in_time
 from gpucoag.formula.lookup import lookups_in
 from gpucoag.formula.node import SIZES, Node, names_in, number
 from gpucoag.model.catalogue import BUILT_IN
+from gpucoag.model.gas import GAS_TITLE, Gas
 from gpucoag.model.process_specs import ProcessSpec, Source
 from gpucoag.model.processes.process import Process
 from gpucoag.model.rate_law import RateLaw, rate_law
@@ -59,6 +60,8 @@ class Structure:
     Attributes:
         kernel_law: The kernel as it was typed, with its time factor.
         time_factor: The text of that factor.
+        gas: The gas whose density changes, which the laws do not yet take into account; None for a fixed volume.
+        gas_density: The text of its formula.
         start: The start's modes, in a space whose grid is not placed yet.
         particles: N, if the user gave it.
         weighting: The exponent A, if the user gave it.
@@ -71,6 +74,8 @@ class Structure:
 
     kernel_law: RateLaw
     time_factor: str | None
+    gas: Gas | None
+    gas_density: str | None
     start: Mixture
     concentration: Concentration
     particles: int | None
@@ -90,6 +95,7 @@ def read_structure(arguments: Arguments, symbols: Symbols) -> Structure:
     kernel = _read_kernel(symbols)
     factor_text, factor = read_factor("The kernel's time factor", arguments.time_factor, values)
     kernel_law = rate_law("the kernel", kernel, factor)
+    gas_text, gas = _read_gas(arguments.gas_density, values)
     weighting = _read_weighting(arguments.weighting)
     space = _size_space(arguments, symbols, kernel_law)
 
@@ -109,6 +115,8 @@ def read_structure(arguments: Arguments, symbols: Symbols) -> Structure:
     return Structure(
         kernel_law=kernel_law,
         time_factor=factor_text,
+        gas=gas,
+        gas_density=gas_text,
         start=start,
         concentration=concentration,
         particles=particles,
@@ -138,6 +146,29 @@ def _read_kernel(symbols: Symbols) -> Node:
     if is_one_word and symbols.kernel not in (*SIZES, *values.given_names, *values.in_time):
         raise InputError(f"{unknown_name('kernel', symbols.kernel, BUILT_IN)} Or give a formula in x and y.")
     return kernel
+
+
+def _read_gas(density: Any, values: Values) -> tuple[str | None, Gas | None]:
+    """Returns the gas's density as text, and the gas. Both are None if the volume is fixed."""
+    if density is None:
+        return None, None
+    text = density if isinstance(density, str) else repr(checks.finite(GAS_TITLE, density))
+    if "t" in values.given_names:
+        raise InputError(f"{GAS_TITLE} takes t for the time, so a parameter needs another name.")
+    return text, Gas(values.formula(GAS_TITLE, text, ("t",)))
+
+
+def in_parcel(structure: Structure) -> Structure:
+    """Returns the structure with the laws and the sums of a parcel of its gas, whose volume may change."""
+    gas = structure.gas
+    if gas is None:
+        return structure
+    return replace(
+        structure,
+        kernel_law=gas.acting_on_kernel(structure.kernel_law),
+        processes=[gas.acting_on_process(process) for process in structure.processes],
+        feedback=gas.acting_on_feedback(structure.feedback),
+    )
 
 
 def _read_weighting(weighting: Any) -> float | None:

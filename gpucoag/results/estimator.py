@@ -9,6 +9,7 @@ from gpucoag.arrays import Flags, Floats, Ints
 from gpucoag.fields.columns import Columns
 from gpucoag.fields.estimate import Estimate
 from gpucoag.fields.field import ALL_OUTPUTS
+from gpucoag.planning.gas_scales import GasScales
 from gpucoag.planning.job import Setup
 from gpucoag.planning.scheme import Part
 from gpucoag.results.exact_sums import mean_and_scatter
@@ -49,13 +50,15 @@ class Estimator:
     Attributes:
         keys: The keys of the sizes that make the axis "size".
         divisor: What turns a difference into a derivative: ε, or the gain.
+        index: The place of its tally among the run's, and so of its parameter.
     """
 
-    def __init__(self, setup: Setup, tally: Tally, keys: Ints, divisor: float) -> None:
+    def __init__(self, setup: Setup, tally: Tally, keys: Ints, divisor: float, index: int) -> None:
         self.setup = setup
         self.tally = tally
         self.keys = keys
         self.divisor = divisor
+        self.index = index
         self.scheme = setup.schemes[0]
         self._model = setup.model
         self._has_fixed_start = setup.model.start.rounded is not None
@@ -66,19 +69,50 @@ class Estimator:
         replicas = self.tally.replicas
         rows = self._rows_at(outputs)
         unit = self._unit(part, self._model.space.density_of_one) * self._weights[outputs]
-        shared = rows.sums[:, Column.SUM_SHARED]
-        plus = rows.sums[:, Column.SUM_PLUS]
-        minus = rows.sums[:, Column.SUM_MINUS]
-        counts = self.scheme.parts(shared, plus, minus)[part]
-        variance = rows.to_dense(self._scatter_of_counts(counts, rows.sums, part))
+        if self._model.gas:
+            mean, variance = self._compressed_counts(rows, part, self._gas_scales.at(outputs))
+        else:
+            mean, variance = self._counts(rows, part)
         variance *= self._variance_per_scatter * unit * unit
         return Estimate(
-            mean=rows.to_dense(counts / replicas) * unit,
+            mean=mean * unit,
             variance=variance,
             replicas=replicas,
             nonzero=rows.to_dense(rows.sums[:, Column.NONZERO]) if part == self.scheme.main_part else None,
             _exact=self._is_fixed_start[outputs, None],
         )
+
+    def _counts(self, rows: _SparseRows, part: Part) -> tuple[Floats, Floats]:
+        """Return the mean and the scatter of the count whose squares a part has, by time and size."""
+        shared = rows.sums[:, Column.SUM_SHARED]
+        plus = rows.sums[:, Column.SUM_PLUS]
+        minus = rows.sums[:, Column.SUM_MINUS]
+        counts = self.scheme.squared_parts(shared, plus, minus)[part]
+        scatter = self._scatter_of_counts(counts, rows.sums, part)
+        return rows.to_dense(counts / self.tally.replicas), rows.to_dense(scatter)
+
+    def _compressed_counts(self, rows: _SparseRows, part: Part, scales: GasScales) -> tuple[Floats, Floats]:
+        """Return a part's mean and scatter per actual volume of a gas whose density changes, by time and size."""
+        if self.scheme.is_signed and part == Part.LOWER:  # both systems are the base
+            part = Part.UPPER
+        scale = scales.upper if part == Part.UPPER else scales.lower
+        mean, scatter = self._counts(rows, part)
+        if part != Part.DIFFERENCE or not scales.shift.any():
+            return scale * mean, scale**2 * scatter
+
+        upper_mean, upper_scatter = self._counts(rows, Part.UPPER)
+        _, lower_scatter = self._counts(rows, Part.LOWER)
+        # The lower count is the upper one less the difference, so its scatter gives the covariance of those two.
+        twice_cross_term = scatter + (upper_scatter - lower_scatter)
+        scatter = scale**2 * scatter + scales.shift**2 * upper_scatter + scale * scales.shift * twice_cross_term
+        return scale * mean + scales.shift * upper_mean, np.maximum(scatter, 0)
+
+    @cached_property
+    def _gas_scales(self) -> GasScales:
+        """The tangent method has one scheme with a pair for each parameter, and a difference a scheme for each."""
+        if self.scheme.is_signed:
+            return GasScales.of(self.scheme, pair=self.index)
+        return GasScales.of(self.setup.schemes[self.index], pair=0)
 
     def columns(
         self, part: Part, columns: Columns, outputs: slice = ALL_OUTPUTS, is_exact: Flags | bool = False
@@ -144,6 +178,7 @@ class Estimator:
     def label_density(self, label: str) -> Floats:
         """Return the mean density of the particles that have this label, by time and size."""
         unit = self._model.space.density_of_one / self.tally.replicas * self._weights
+        unit = unit * self._model.compressions[:, None]
         rows = self._rows_at(ALL_OUTPUTS)
         return np.asarray(rows.to_dense(rows.sums[:, LABEL_COLUMNS[label]]) * unit)
 

@@ -19,9 +19,9 @@ class CombinedEstimator(Estimator):
     """Combines the estimates of two independent runs. Labels and events are those of the run at the larger N."""
 
     def __init__(self, larger: Estimator, smaller: Estimator, coefficients: tuple[float, float], keys: Ints) -> None:
-        super().__init__(larger.setup, larger.tally, keys, larger.divisor)
-        self._larger = Estimator(larger.setup, larger.tally, keys, larger.divisor)
-        self._smaller = Estimator(smaller.setup, smaller.tally, keys, smaller.divisor)
+        super().__init__(larger.setup, larger.tally, keys, larger.divisor, larger.index)
+        self._larger = Estimator(larger.setup, larger.tally, keys, larger.divisor, larger.index)
+        self._smaller = Estimator(smaller.setup, smaller.tally, keys, smaller.divisor, smaller.index)
         self._coefficients = coefficients
 
     def by_size(self, part: Part, outputs: slice = ALL_OUTPUTS) -> Estimate:

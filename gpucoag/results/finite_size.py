@@ -65,7 +65,7 @@ def missing_shares(record: Record) -> list[Evidence]:
     """Return the evidence for each observable that is a sum of a formula, from a run's mean counts."""
     space = record.model.space
     rows = record.tallies[0].by_size
-    density = record.estimators[0].by_size(Part.UPPER).mean
+    density = record.estimators[0].by_size(Part.UPPER).mean / record.model.compressions[:, None]
     density_of_rows = density[rows.outputs, np.searchsorted(record.keys, rows.size_keys)]
     return missing_shares_of(record.model, rows.outputs, space.sizes(rows.size_keys), space.counts(density_of_rows))
 

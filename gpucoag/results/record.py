@@ -81,7 +81,8 @@ class Record:
         setup = self.job.setup
         divisors = list(setup.divisors.values()) or [1.0]
         return [
-            Estimator(setup, tally, self.keys, divisor) for tally, divisor in zip(self.tallies, divisors, strict=True)
+            Estimator(setup, tally, self.keys, divisor, index)
+            for index, (tally, divisor) in enumerate(zip(self.tallies, divisors, strict=True))
         ]
 
     @cached_property

@@ -9,7 +9,10 @@ from gpucoag.solving.system import System
 
 
 def history(system: System, tolerance: float, most_work: float = MOST_WORK) -> dict[float, Snapshot]:
-    """Returns the solution by time, from 0 to the last output time or as far as the solver gets."""
+    """Returns the solution by time, from 0 to the last output time or as far as the solver gets.
+
+    Like a replica's counts, its densities are per volume that the gas had at the start.
+    """
     from gpucoag.solving.sectional import SectionalIntegrator
 
     integrator = SectionalIntegrator(system, DEFAULT_MAX_SIZE, tolerance)

@@ -24,7 +24,7 @@ _ROUNDING_NOISE = 1e-14  # as a share of the greatest density
 
 @dataclass(frozen=True, eq=False)
 class MeanField:
-    """What the solver hands over. Amounts are per volume, and times that were not reached hold NaN.
+    """What the solver hands over. Amounts are per actual volume, and times that were not reached hold NaN.
 
     Row 0 of an array is the value, and `system.row_of(parameter)` is the row of a derivative.
 
@@ -63,7 +63,7 @@ class MeanField:
         capabilities.require(model, Task.SOLVE_DENSITIES)
         integrator = _integrator_for(model.space)(system, max_size, tolerance)
         snapshots = integrator.integrate(progress, most_work)
-        solved = cls._of_snapshots(system, snapshots, integrator.work_done)
+        solved = _per_actual_volume(cls._of_snapshots(system, snapshots, integrator.work_done))
         if solved.trusted.all():
             return solved
         first = int(np.flatnonzero(~solved.trusted)[0])
@@ -177,6 +177,31 @@ class MeanField:
         """Returns each percentile by row and time."""
         percentiles = self.system.model.observables.percentiles.with_cells(range(self.keys[0], self.keys[-1] + 1))
         return percentiles.of_densities(self.densities, self.system.side.params, self.system.wrt)
+
+
+def _per_actual_volume(solved: MeanField) -> MeanField:
+    """Takes the solution for a parcel of the gas, whose amounts are per volume that it had at the start."""
+    system = solved.system
+    gas = system.model.gas
+    if gas is None:
+        return solved
+    params = system.side.params
+    compressions = gas.compressions(params, system.model.times)
+
+    def compressed(rows: Floats) -> Floats:
+        """Applies the product rule to an array by row, time and any further axes."""
+        by_time = np.moveaxis(rows, 1, -1)
+        product = by_time * compressions
+        for name in gas.names.intersection(system.wrt):
+            product[system.row_of(name)] += by_time[0] * gas.slopes(params, system.model.times, name)
+        return np.ascontiguousarray(np.moveaxis(product, -1, 1))
+
+    return replace(
+        solved,
+        densities=compressed(solved.densities),
+        amounts={name: compressed(amount) for name, amount in solved.amounts.items()},
+        accounts=compressed(solved.accounts),
+    )
 
 
 def _finite_dual(tables: Sequence[Floats]) -> Dual[Floats]:

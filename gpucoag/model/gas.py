@@ -1,0 +1,112 @@
+"""A gas whose density changes, and which carries its particles along.
+
+The engines and the solver follow a parcel of the gas, and count particles per volume that it had at the start. With
+g(t) as the gas's density over its first value, the parcel's volume is V(0)/g. So a pair meets g times as often, a
+source fills 1/g times the volume, and every sum over the particles is g times as much per actual volume.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from gpucoag.arrays import Floats
+from gpucoag.errors import InputError
+from gpucoag.formula.evaluation import evaluate
+from gpucoag.formula.node import ONE, Node, apply, names_in, number, substituted
+from gpucoag.formula.slopes import symbolic_slope
+from gpucoag.model.processes.process import Process
+from gpucoag.model.rate_law import RateLaw, rate_law
+from gpucoag.model.timing import TimeFactor, segment_edges
+from gpucoag.model.variables import Feedback
+from gpucoag.sizes.modes import Params
+from gpucoag.units.dimension import TIME
+
+GAS_TITLE = "The gas density (gas_density)"
+
+
+@dataclass(frozen=True, eq=False)
+class Gas:
+    """The gas around the particles.
+
+    Attributes:
+        density: A formula in the time t and the parameters, in any unit.
+    """
+
+    density: Node
+
+    @cached_property
+    def compression(self) -> Node:
+        """The formula of g, which is the density over its value at time 0."""
+        return apply("div", self.density, substituted(self.density, {"t": number(0, TIME)}))
+
+    @cached_property
+    def names(self) -> frozenset[str]:
+        """The parameters that it depends on."""
+        return names_in(self.density) - {"t"}
+
+    def compressions(self, params: Params, times: Sequence[float]) -> Floats:
+        """Returns g at these times."""
+        _Density(self.density, params, GAS_TITLE).checked(np.array([0, *times]))
+        return evaluate(self.compression, {**params, "t": np.array(times)})
+
+    def slopes(self, params: Params, times: Sequence[float], name: str) -> Floats:
+        """Returns the derivative of g by one parameter, at these times."""
+        if name not in self.names:
+            return np.zeros(len(times))
+        slope = symbolic_slope(self.compression, name)
+        title = f"The derivative by {name} of the gas density"
+        return TimeFactor(slope, params, title, signed=True).checked(np.array(times))
+
+    def require_positive(self, params: Params, end: float, note: str = "") -> None:
+        """Refuses a density that is not positive and finite at all times up to the end. The note names the system."""
+        segment_edges([_Density(self.density, params, GAS_TITLE + note)], end, is_tight=False)
+        segment_edges([_Volume(apply("div", ONE, self.density), params, GAS_TITLE + note)], end, is_tight=False)
+
+    def acting_on_kernel(self, law: RateLaw) -> RateLaw:
+        """Returns the kernel's law, as it was typed, for a parcel of the gas."""
+        return _with_factor(law, self.compression)
+
+    def acting_on_process(self, process: Process) -> Process:
+        """Returns a process for a parcel of the gas. Only a source has a rate per volume."""
+        if not process.is_source:
+            return process
+        return replace(process, law=_with_factor(process.law, apply("div", ONE, self.compression)))
+
+    def acting_on_feedback(self, feedback: Feedback) -> Feedback:
+        """Makes the sums that rates use those per actual volume. A variable keeps the equation that the user gave."""
+        sums = {name: apply("mul", node, self.compression) for name, node in feedback.sums.items()}
+        return replace(feedback, sums=sums)
+
+
+def _with_factor(law: RateLaw, factor: Node) -> RateLaw:
+    if law.factor is not None:
+        factor = apply("mul", law.factor, factor)
+    return rate_law(law.owner, law.formula, factor)
+
+
+class _Density(TimeFactor):
+    """The density in time. Unlike a factor on a rate, it must not be 0."""
+
+    def checked(self, times: Floats) -> Floats:
+        values = super().checked(times)
+        if not values.all():
+            raise self.fault(times[values == 0][0])
+        return values
+
+    def fault(self, time: float) -> InputError:
+        value = float(self(time))
+        finding = "has no finite bound near" if 0 < value < np.inf else f"is {value:.6g} at"
+        return _unusable(f"{self.title} {finding} t = {time:.6g}")
+
+
+class _Volume(TimeFactor):
+    """One over the density. Its bounds show where the density touches 0 between any samples."""
+
+    def fault(self, time: float) -> InputError:
+        return _unusable(f"{self.title} reaches 0 near t = {time:.6g}")
+
+
+def _unusable(finding: str) -> InputError:
+    return InputError(f"{finding}. It must be positive and finite up to the last output time.")
