@@ -92,6 +92,10 @@ def time_factor(draft):
     draft.arguments["time_factor"] = "1 + elapsed"
 
 
+def gas(draft):
+    draft.arguments["gas_density"] = "1/(1 + a*elapsed)"
+
+
 def varying_rate(draft):
     draft.kernel.append("(1 + elapsed/(scaled(x) + scaled(y)))")
     draft.arguments["grid"] = 2
@@ -151,7 +155,7 @@ def array_parameter(draft):
 # The solver takes every pair of these.
 SOLVABLE = [
     *(grid, physical, weights, components, source, growth, loss, breakup, time_factor, varying_rate, table, variable),
-    *(feedback_sum, bins, derived, array_parameter),
+    *(feedback_sum, bins, derived, array_parameter, gas),
 ]
 BEYOND_THE_SOLVER = [mixed_rate, largest, probability, mixing_observable, derived_from_chi, fraction_map]
 QUICK_PAIRS = [(components, derived), (derived_from_chi, loss), (largest, weights), (mixed_rate, feedback_sum)]

@@ -114,6 +114,8 @@ def _varying(**changes: Any) -> Problem:
 CASES = {
     "processes-varying": (_varying(weighting=0), Method(epsilon=0.3)),
     "processes-varying-tangent": (_varying(), Method("tangent", weight=0.5)),
+    "processes-gas": (_varying(gas_density="logged(t) + j*t", weighting=0), Method(epsilon=0.3)),
+    "gas-tangent": (Problem("soot", [0.05, 0.12], 100, gas_density="1 + lam*t"), Method("tangent")),
     "double": (_soot(), Method("double", epsilon=0.3)),
     "single": (_soot(), Method("single", epsilon=0.3)),
     "independent": (_soot(), Method("independent")),
