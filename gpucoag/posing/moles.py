@@ -9,7 +9,7 @@ from enum import Enum, auto
 from gpucoag.errors import InputError, warn
 from gpucoag.formula.balances import UNKNOWN, Balance, Place, Term
 from gpucoag.model.typed_formulas import TypedFormulas
-from gpucoag.units.dimension import CONCENTRATION, VOLUME, Dimension
+from gpucoag.units.dimension import CONCENTRATION, MASS, VOLUME, Dimension
 from gpucoag.units.moles import (
     ENTROPY,
     MOLE,
@@ -127,16 +127,25 @@ def _has_molar_coefficient(balance: Balance, group: set[str], magnitudes: tuple[
     """Whether bare numbers of these magnitudes must carry the moles, as a rate constant k does in k*c."""
     ratio = balance.ratio
     numbers = ratio.numbers - {0}
-    if _is_free_result(balance) or not (ratio.is_open and numbers and ratio.dimension.amount):
+    if _is_free_result(balance) or not (numbers and ratio.dimension.amount):
+        return False
+    if not (ratio.is_open or _has_number_for_a_side(balance)):
         return False
     low, high = magnitudes
     if _reading_of(balance, group) or not all(low < value < high for value in numbers):
         return False
     if any(factor.source in group and not plainly_counts(factor.dimension) for factor in ratio.factors):
         return True
+    if ratio.dimension == (MOLE / MASS) ** ratio.dimension.amount:  # the number is a molar mass
+        return True
     # A number that carries more than a concentration and a time, such as a speed, says nothing by its magnitude.
     beside_concentration = ratio.dimension / (MOLE / VOLUME) ** ratio.dimension.amount
     return beside_concentration == Dimension(time=beside_concentration.time)
+
+
+def _has_number_for_a_side(balance: Balance) -> bool:
+    """Whether a number stands for a value by itself, as in c > 0.5 or 1 + c."""
+    return balance.place in (Place.SUM, Place.COMPARISON) and (balance.first.is_number or balance.second.is_number)
 
 
 def _warn_of_molar_coefficients(group: set[str], balances: Sequence[tuple[str, Balance]]) -> None:
