@@ -8,6 +8,7 @@ from gpucoag.arrays import Floats
 from gpucoag.errors import shorten
 from gpucoag.reading import channels
 from gpucoag.reading.checking import disagreements, measured_values
+from gpucoag.reading.column_units import warnings_of_factor
 from gpucoag.reading.heading_units import (
     SizeUnit,
     concentration_dimension,
@@ -59,6 +60,7 @@ def to_series(readings: Readings, options: Options) -> Series:
         if measure == "size":  # masses in monomers stay exact sizes
             edges = None
     warnings = [*readings.warnings, *value_warnings, *disagreements(readings, values)]
+    warnings += [*warnings_of_factor(readings.size.text), *warnings_of_factor(amount.text)]
     if unit is not None:
         values = values * unit.scale
     if amount.weight != "number":

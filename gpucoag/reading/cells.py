@@ -18,7 +18,8 @@ OTHER_FORMATS = "For any other format, load it in Python and pass a pandas DataF
 
 # A number with either decimal mark, NaN or infinity, or a workbook's formula that has no value.
 NUMBER_LIKE = re.compile(r"[-+]?[.,]?[0-9][0-9.,' _]*([eEdD][-+]?[0-9]+)?( ?%)?|(?i:[-+]?(nan|inf(inity)?))|=\?")
-_COMMENT_SIGN = re.compile(r"""\s*["']?(#+(?!N/A|[A-Z/0]+[!?])|%(?![,;\t])|//|!|@|&|```)""")  # #N/A is a broken cell
+# A broken cell such as #N/A opens no comment, and nor does the heading "#".
+_COMMENT_SIGN = re.compile(r"""\s*["']?(#+(?!N/A|(?<="#)"|[A-Z/0]+[!?])|%(?![,;\t])|//|!|@|&|```)""")
 _TRAILING_COMMENT = re.compile(r"(?<=\S)\s+#(\s.*|[a-z].*)?$")
 
 # UTF-32 comes first, since its little-endian mark starts with that of UTF-16.

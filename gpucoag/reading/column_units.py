@@ -23,7 +23,13 @@ _WORDS_FOR_A_RATIO = re.compile(rf"((?:{_EXTENT})\d?)[\s_]((?:{_TIME}|{_EXTENT})
 _VOLUME = re.compile(r"[cd]?m\^?[3³]|cc|m?l", re.IGNORECASE)
 _BRACKETS = re.compile(r"\[(?P<square>[^\[\]]*)\]|\((?P<round>(?:[^()]|\([^()]*\))*)\)")
 _STATISTIC_ENDING = re.compile(r"[\s_]+(avg|mean|smp)$", re.IGNORECASE)  # loggers append these to a name
+_SERIAL_NUMBERS = re.compile(r"\s*\([^()]*\bS/N:[^()]*\)$")  # a logger may append these to the unit
 _NO_UNIT = re.compile(r"[-–\s]*|a\.\s?u\.?|arb.*|none|n/a|unitless|dimensionless", re.IGNORECASE)
+_ARGUMENTS = re.compile(r"(?<=\w)\((?:[txyrR]|[txyrRdD], ?[txyrRdD])\)")  # f(t) is not in tonnes
+_CURRENT = re.compile(r"[fpnuµmk]?A")  # in lower case these would be years, or pascals
+_FACTOR_IN_NAME = re.compile(
+    r"(?:(?<![^\W_])x|[×*/])\s*(?:10\s*(?:\^|\*\*|[⁻²³⁴-⁹])|1e[-+]?\d|10{2,}\b)", re.IGNORECASE
+)
 _DIFFERENCE = re.compile(r"[Δ∆]|(?i:(?<![a-z])(delta|diff|difference|rise)(?![a-z]))|(?i:delta_?t)|^dT\b")
 
 # By their lower case, the names that Pint does not know, or knows as something else: to it, "pa" is a picoyear.
@@ -44,6 +50,8 @@ _SPELLINGS = {
     "torr": "torr",
     "l": "L",
     "lpm": "L/min",
+    "lph": "L/h",
+    "cfm": "ft3/min",
     "ccm": "cm3",
     "micron": "um",
     "microns": "um",
@@ -91,6 +99,7 @@ def states_unit(heading: str) -> bool:
 def split_heading(heading: str) -> tuple[str, str]:
     """Split a heading into its name and its unit, which may be empty. The letter case stays: mPa is not MPa."""
     heading = _STATISTIC_ENDING.sub("", heading.strip()[:_LONGEST_HEADING])
+    heading = _SERIAL_NUMBERS.sub("", heading)
     if brackets := _brackets_with_unit(heading):
         name = heading[: brackets.start()].rstrip(" _/,") + heading[brackets.end() :]
         return name, (brackets["square"] or brackets["round"] or "").strip()
@@ -111,7 +120,7 @@ def split_heading(heading: str) -> tuple[str, str]:
 
 def _brackets_with_unit(heading: str) -> re.Match[str] | None:
     """Find the last brackets with a common unit in them, or else any that end the heading."""
-    brackets = list(_BRACKETS.finditer(heading))
+    brackets = [match for match in _BRACKETS.finditer(heading) if not _ARGUMENTS.match(heading, match.start())]
     for match in reversed(brackets):
         if is_plain_unit(match[0][1:-1].strip()):
             return match
@@ -140,6 +149,13 @@ def unit_of_column(heading: str, cells: Sequence[str], stated: str = "") -> Colu
     return unit
 
 
+def warnings_of_factor(heading: str) -> list[str]:
+    """Warn of a heading such as "N x 1000", which does not say whether its numbers were multiplied or are to be."""
+    if not _FACTOR_IN_NAME.search(heading[:_LONGEST_HEADING]):
+        return []
+    return [f"the factor in {shorten(heading)} is not applied. Write the values in full, and leave it out."]
+
+
 def percent_sign(cells: Sequence[str]) -> str:
     """Return "%" if that is the unit which the cells themselves have, and else nothing."""
     return "%" if any(cell.endswith("%") for cell in cells) else ""
@@ -157,12 +173,12 @@ def read_unit(text: str, heading: str = "") -> ColumnUnit | None:
     unit = _understood(text)
     if unit is None:
         place = f" in {shorten(heading)}" if heading else ""
-        raise ReadError(f"{shorten(text)}{place} is not a known unit.")
+        raise ReadError(f"{shorten(text)}{place} is not a known unit. Spell it another way, or write (-) for none.")
     return unit
 
 
 def _understood(text: str) -> ColumnUnit | None:
-    if _NO_UNIT.fullmatch(text) or text in ("MPA", "mpa"):  # mPa or MPa
+    if _NO_UNIT.fullmatch(text) or _CURRENT.fullmatch(text) or text in ("MPA", "mpa"):  # mPa or MPa
         return None
     lower_case = text.lower()
     if lower_case in _STANDARD_FLOWS:

@@ -27,7 +27,10 @@ _PROPORTIONS = re.compile(
 )
 _LOOKS_PER_VOLUME = re.compile(r"(/|per)\s*\(?[cd]?m|/\s*(cc|m?l)\b|[ml]\^?\{?[-⁻]|[ml]\*\*-")
 _LOOKS_LIKE_UNIT = re.compile(r"/|\bper\b|\^|-\d|^\S+$|(^|\s)[x×*]\s*\d")  # any lone word may be one
-_REMARK = re.compile(r"\w+ed|raw|mean|avg|average|total|sum|fit|model|exp|obs|sim|data|[a-f]|per (bin|channel|size)")
+_REMARK = re.compile(
+    r"\w+ed|raw|mean|avg|average|total|sum|fit|model|exp|obs|sim|data|[a-f]|per (bin|channel|size)"
+    r"|before|after|initial|final|inlet|outlet|[st]em|afm|dls|nta|[sfd]mps|aps|op[cs]"
+)
 _MONOMER_UNITS = re.compile(r"[-#1nkx]?|.*(mers?|atoms?|molecules?|particles?|primar|units?|spherules?|counts?).*")
 _NORMAL_VOLUME = re.compile(r"(/|per)\s*\(?nm\^?[3³]|nm\^?\{?[-⁻][3³]")  # Nm³, whose lower case would be nanometres
 # A unit of amounts outside a heading's last brackets, as in "N/cm3", "conc per ft3" or "N (cm-3) corrected".

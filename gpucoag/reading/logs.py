@@ -12,7 +12,14 @@ from gpucoag.arrays import Floats
 from gpucoag.errors import shorten
 from gpucoag.reading.cells import Sheet, filled_cells, filled_width, is_number
 from gpucoag.reading.checking import fill_values_text
-from gpucoag.reading.column_units import ColumnUnit, is_plain_unit, read_unit, split_heading, unit_of_column
+from gpucoag.reading.column_units import (
+    ColumnUnit,
+    is_plain_unit,
+    read_unit,
+    split_heading,
+    unit_of_column,
+    warnings_of_factor,
+)
 from gpucoag.reading.dates import looks_like_time
 from gpucoag.reading.headings import Kind, read_heading
 from gpucoag.reading.numbers import MISSING, Numbers, are_fill_values
@@ -54,7 +61,7 @@ class Variable(NamedTuple):
 
 def in_si_units(heading: str, values: Floats, unit: ColumnUnit | None) -> Variable:
     """Convert values as they are written, and leave out the fill values among them."""
-    warnings = []
+    warnings = warnings_of_factor(heading)
     is_fill = are_fill_values(values)
     if is_fill.any():
         warnings.append(f"in {shorten(heading or 'the values')}, {fill_values_text(values[is_fill])}")
@@ -191,6 +198,28 @@ def time_columns(columns: Sequence[Column]) -> list[Column]:
     surer = [column for column in candidates if not re.match(r"T(?![a-zA-Z])", column.text)]
     positions = [column.position for column in clues.time_columns(surer or candidates)]
     return [column for position in positions for column in columns if column.position == position]
+
+
+def other_times_before(table: Table, times: Column, values: Column) -> Column | None:
+    """Find the nearest column between these two that is headed as the times are, if it has other times.
+
+    Spreadsheets often hold logs side by side, each with its own times.
+    """
+    name = _name_of_times(times)
+    if not name:
+        return None
+    between = [column for column in table.columns if times.position < column.position < values.position]
+    after_first_values = list(itertools.dropwhile(holds_times, between))  # one log may state its times twice
+    for column in reversed(after_first_values):
+        if _name_of_times(column) == name and holds_times(column):
+            return column if list(column.cells) != list(times.cells) else None
+    return None
+
+
+def _name_of_times(column: Column) -> str:
+    """Drop the unit, and the number that tells a second column of times from the first."""
+    name, _ = split_heading(column.text)
+    return name.rstrip(" _.0123456789")
 
 
 def _from_first_filled(column: Column) -> Column:

@@ -93,6 +93,9 @@ def _read_long_form(reader: TableReader, signature: Signature) -> Tabulated:
         time_columns, used = _columns_as_named(table, reader.options.columns, signature)
     else:
         time_columns, used = _columns_by_place(table, signature)
+    names_its_times = len(reader.options.columns) > len(used)
+    if time_columns and not names_its_times:
+        time_columns = [logs.other_times_before(table, column, used[-1]) or column for column in time_columns]
     unused = [column for column in table.columns_besides([*time_columns, *used]) if logs.holds_values(column)]
     warnings = list(table.warnings)
     if not reader.options.columns:

@@ -17,9 +17,10 @@ _PLAIN_NUMBER = re.compile(r"[-+]?([0-9]+\.?[0-9]*|\.[0-9]+)([eE][-+]?[0-9]+)?")
 _NUMBER_WITH_COMMA = re.compile(r"^[-+\d. ']*,\d", re.MULTILINE)
 
 # What loggers write where they have no value.
-_FILL_NINES = (999, 9999, 99_999, 999_999, 9_999_999)  # below 0, and with any decimals
+_FILL_NINES = (999, 6999, 7999, 9999, 99_999, 999_999, 9_999_999)  # below 0, and with any decimals
 _SMALL_FILL_VALUES = (-99.9, -99.99)
 _NETCDF_FILL_VALUE = 9.96921e36
+_OVERLOAD_VALUES = (9.9e37, 9.91e37)  # what SCPI instruments write for infinity and for no number
 _HUGE_FILL_VALUE = -1e30  # or anything below it
 
 
@@ -127,7 +128,7 @@ def _value(cell: str, mark: str) -> float | None:
 
 
 def are_fill_values(values: Floats) -> Flags:
-    """Mark what loggers write where they have no value: -999, -9999.9 and the like, and NetCDF's 9.97e36."""
+    """Mark what loggers write where they have no value: -999, -9999.9 and the like, NetCDF's 9.97e36, and 9.9e37."""
     is_nines = np.isin(np.floor(-values), _FILL_NINES) | np.isin(values, _SMALL_FILL_VALUES)
     is_netcdf = np.abs(values / _NETCDF_FILL_VALUE - 1) < 1e-3  # it may be written with few digits
-    return np.asarray(is_nines | is_netcdf | (values <= _HUGE_FILL_VALUE))
+    return np.asarray(is_nines | is_netcdf | np.isin(values, _OVERLOAD_VALUES) | (values <= _HUGE_FILL_VALUE))

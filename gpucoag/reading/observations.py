@@ -94,6 +94,12 @@ def _read_columns(
         name = _only_name(column, label, table)
         if name in variables:
             raise ReadError(f"it has two columns for {shorten(name)}.", table.header_line)
+        if other_times := logs.other_times_before(table, time_columns[-1], column):
+            raise ReadError(
+                f"{column.title} stands beside other times, in column {other_times.position}. Put all rows under one "
+                "column of times, and leave blank what was not measured.",
+                table.header_line,
+            )
         unit = read_unit(reader.options.amount_unit or label.unit or percent_sign(column.cells), column.text)
         if unit and name not in names:  # an error of 1 °C is one of 1 K
             unit = unit.as_difference()

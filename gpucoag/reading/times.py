@@ -30,6 +30,13 @@ _ELAPSED = re.compile(
 )
 _TIME_UNIT_OR_NONE = re.compile(r"|[mnpuµ]?s|secs?|seconds?|min|minutes?|h|hrs?|hours?|d|days?")
 _UNIT_SPELLINGS = {"hrs": "h", "secs": "s", "mins": "min", "d": "day"}
+# Units within a heading's name, in lower case, as in "ElapsedMin" or "Zeit in Minuten".
+_UNITS_IN_NAMES = {
+    "ms": re.compile(r"(\b|time|elapsed)(millis(econds?)?|msecs?)\b|(time|elapsed)ms\b"),
+    "min": re.compile(r"(time|elapsed)min(ute)?s?\b|^mins?$|\bminut(en|os)\b"),
+    "h": re.compile(r"(time|elapsed)(hours?|hrs?)\b|^hrs?$|\b(stunden|heures|horas)\b"),
+}
+_CLOCK_WITHOUT_COLONS = re.compile(r"(?:(?:time|utc) ?)?(?P<form>hhmm(?:ss)?)")
 _SPREADSHEET_DAYS = (20_000, 80_000)  # the years 1954 to 2119
 _UNIX_SECONDS = (6e8, 2.5e9)  # the years 1989 to 2049
 _UNIX_TICKS = {"s": 1, "ms": 1e3, "us": 1e6, "ns": 1e9}  # in a second
@@ -184,7 +191,7 @@ def _name_and_unit(heading: str) -> tuple[str, str]:
 def _unit_in_heading(name: str, unit: str) -> str:
     """Return the unit of time that a heading states, as its unit or as a word of its name, or nothing."""
     if unit and not LENGTH_UNIT.fullmatch(unit):  # a corner may say "time \ diameter (nm)"
-        return unit
+        return re.sub(r"\s+(since|after|from)\s.*|\.$", "", unit)
     name = name.replace("_", " ")
     if re.search("time of day", name):
         return ""
@@ -192,7 +199,9 @@ def _unit_in_heading(name: str, unit: str) -> str:
         return word[1]
     if re.search(r"\bdoy\b", name):  # the day of the year
         return "day"
-    return ""
+    if clock := _CLOCK_WITHOUT_COLONS.fullmatch(name):
+        return clock["form"]  # so that such numbers are refused, and not taken for seconds
+    return next((unit for unit, pattern in _UNITS_IN_NAMES.items() if pattern.search(name)), "")
 
 
 def _elapsed_seconds(cell: str, line: int, column_unit: str, numbers: Numbers) -> float:

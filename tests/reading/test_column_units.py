@@ -8,9 +8,10 @@ from gpucoag.reading.options import ReadError
 # By what the number 2 is in SI units.
 HEADINGS = {
     275.15: "T (°C)|T/°C|Temp_C|AirTC (Deg C)|T [℃]|T in degrees Celsius|T (°C) inlet|T (1) [degC]|TEMP (DEGC)"
-    "|T°C|T_C_Avg",
+    "|T°C|T_C_Avg|Temp, °C (LGR S/N: 12, SEN S/N: 34)|T(t) (°C)",
     2e-3 / 60: "flow L/min|flow_L_min|flow_lpm|FLOW (L/MIN)|Q, l min-1|flow / (L/min)|L/min|flow L per min|Q (slpm)",
     2e-6 / 60: "Q (ML/MIN)|Q (sccm)|Q cm³/min",
+    2 * 0.3048**3 / 60: "Q (cfm)|Q (CFM)",
     200: "p (hPa)|p (hpa)|P (HPA)|p_mbar|p (mb)",
     2: "p (pa)|T/K|ΔT (°C)|delta T (degC)|rate (s^{-1})|rate per s|feed 1/s|k (1/(m3 s))",
     2e6: "N (#/cm³)|N (1/CM3)|N cm-3|N particles/cc|p (MPa)",
@@ -26,13 +27,14 @@ def test_a_heading_gives_its_unit(value, headings):
 
 
 @pytest.mark.parametrize(
-    "heading", ["air_temp", "r/R", "ratio r/R", "signal (a.u.)", "E (-)", "flow in", "T2", "m", ""]
+    "heading",
+    ["air_temp", "r/R", "ratio r/R", "signal (a.u.)", "E (-)", "flow in", "T2", "m", "", "f(t)", "E(R)", "K(x,y)"],
 )
 def test_a_name_is_no_unit(heading):
     assert unit_of_column(heading, ["2"]) is None
 
 
-@pytest.mark.parametrize("heading", ["p (psig)", "flow buckets/min", "N/cm3", "P (MPA)", "U (V)"])
+@pytest.mark.parametrize("heading", ["p (psig)", "flow buckets/min", "N/cm3", "P (MPA)", "U (V)", "I (mA)", "I (pA)"])
 def test_a_unit_that_is_not_understood_is_refused_by_name(heading):
     with pytest.raises(ReadError, match=heading.split()[-1].strip("()")):
         unit_of_column(heading, ["2"])

@@ -1,0 +1,95 @@
+"""What loggers and spreadsheets write in and around their headings."""
+
+import pytest
+
+import gpucoag
+from gpucoag import GpucoagWarning, InputError
+from gpucoag.reading.lookup import read_tabulated
+from gpucoag.reading.observations import read_observations
+from gpucoag.reading.options import Options
+from gpucoag.reading.tabulated import Signature
+
+SIDE_BY_SIDE = "time (s),T (K),,time (min),p (Pa)\n0,293,,0,100\n600,295,,5,200\n1200,297,,20,500\n"
+
+
+@pytest.fixture
+def path(tmp_path):
+    return tmp_path / "log.csv"
+
+
+def table(path, text, **options):
+    path.write_text(text, encoding="utf-8")
+    return read_tabulated(path, Signature(name="p", argument_count=1, takes_time=True), Options.of(options))
+
+
+@pytest.mark.parametrize(
+    ("columns", "times"),
+    [(None, [0, 300, 1200]), (["p"], [0, 300, 1200]), (["T"], [0, 600, 1200]), (["1", "5"], [0, 600, 1200])],
+)
+def test_a_value_goes_with_the_times_beside_it(path, columns, times):
+    assert table(path, SIDE_BY_SIDE, columns=columns).columns[0].tolist() == times
+
+
+def test_one_log_may_state_its_times_twice(path):
+    path.write_text("time (min),time (h),p (Pa)\n0,0,1\n10,0.17,2\n")
+    assert read_observations(path, ["p"], Options()).times.tolist() == [0, 600]
+
+
+def test_observables_with_different_times_are_refused(path):
+    path.write_text(SIDE_BY_SIDE)
+    with pytest.raises(InputError, match="other times, in column 4"):
+        read_observations(path, ["T", "p"], Options())
+
+
+@pytest.mark.parametrize(
+    ("heading", "seconds"),
+    [
+        ("millis", 0.01),
+        ("TimeMs", 0.01),
+        ("ElapsedMinutes", 600),
+        ("min", 600),
+        ("Zeit in Minuten", 600),
+        ("Time (min.)", 600),
+        ("time (minutes since start)", 600),
+        ("TimeHours", 36_000),
+    ],
+)
+def test_the_unit_of_times_may_be_part_of_their_name(path, heading, seconds):
+    times, _ = table(path, f"{heading},p (Pa)\n0,1\n10,2\n").columns
+    assert times == pytest.approx([0, seconds])
+
+
+def test_times_on_the_clock_without_colons_are_not_seconds(path):
+    with pytest.raises(InputError, match="hhmmss"):
+        table(path, "hhmmss,p (Pa)\n000000,1\n001000,2\n")
+
+
+def test_a_quoted_number_sign_is_a_heading(path):
+    text = (
+        '"Plot Title: attic"\n"#","Date Time, GMT-05:00","Temp, °F (LGR S/N: 12, SEN S/N: 12)"\n'
+        "1,03/15/24 10:00:00 AM,32.0\n2,03/15/24 10:10:00 AM,50.0\n"
+    )
+    times, values = table(path, text).columns
+    assert times.tolist() == [0, 600]
+    assert values == pytest.approx([273.15, 283.15])
+
+
+@pytest.mark.parametrize("fill", ["+9.90000000E+37", "9.91E37", "-6999", "-7999"])
+def test_a_reading_out_of_range_is_left_out(path, fill):
+    with pytest.warns(GpucoagWarning, match="fill values"):
+        tabulated = table(path, f"time (s),p (Pa)\n0,1\n5,{fill}\n10,2\n")
+    assert tabulated.columns[1] == pytest.approx([1, float("nan"), 2], nan_ok=True)
+
+
+@pytest.mark.parametrize("name", ["N x 1000", "N ×10³", "dN/dlogDp x10^3", "N*1e-3"])
+def test_a_factor_in_a_name_is_pointed_out(path, name):
+    with pytest.warns(GpucoagWarning, match="factor"):
+        table(path, f"time (s),{name} (1/cm3)\n0,1\n10,2\n")
+    path.write_text(f"Dp (nm),{name} (1/cm3)\n20,1\n40,2\n", encoding="utf-8")
+    with pytest.warns(GpucoagWarning, match="factor"):
+        gpucoag.read_distribution(path)
+
+
+def test_counts_may_name_their_instrument(path):
+    path.write_text("diameter (nm),number (TEM)\n10,1\n20,3\n")
+    assert gpucoag.read_distribution(path).total.sum() == 4
