@@ -21,3 +21,10 @@ def is_xarray(value: Any) -> bool:
 def is_pandas(value: Any) -> bool:
     """Say whether the value is a DataFrame or a Series, also of a class that is derived from one."""
     return any(base.__module__.startswith("pandas") and base.__name__ == "NDFrame" for base in type(value).__mro__)
+
+
+def unmasked_floats(values: Any) -> Floats:
+    """Convert values to floats, with NaN for those that a masked array hides."""
+    if isinstance(values, np.ma.MaskedArray):
+        return np.asarray(np.ma.filled(values.astype(np.float64), np.nan))
+    return np.asarray(values, dtype=np.float64)

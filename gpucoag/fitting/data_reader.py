@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from gpucoag import checks
-from gpucoag.arrays import Floats, is_pandas, is_xarray
+from gpucoag.arrays import Floats, is_pandas, is_xarray, unmasked_floats
 from gpucoag.errors import InputError, inform, shorten, warn
 from gpucoag.fitting.data import Data, ObservableData
 from gpucoag.fitting.data_times import time_zero_of
@@ -132,4 +132,4 @@ def _variable(name: str, values: Any, is_observable: bool) -> Variable:
         unit = read_unit(getattr(values, "attrs", {}).get("units", ""), name)
     if unit and not is_observable:  # an error of 1 °C is one of 1 K
         unit = unit.as_difference()
-    return in_si_units(name, np.asarray(values, dtype=np.float64), unit)
+    return in_si_units(name, unmasked_floats(values), unit)

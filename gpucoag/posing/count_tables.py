@@ -7,12 +7,12 @@ from typing import Any
 import numpy as np
 
 from gpucoag import checks, limits
-from gpucoag.arrays import Floats
+from gpucoag.arrays import Floats, unmasked_floats
 from gpucoag.errors import InputError, shorten, warn
 from gpucoag.reading.options import Options
 from gpucoag.sizes.modes import Table
 from gpucoag.sizes.space import SizeSpace
-from gpucoag.units.dimension import CONCENTRATION, LENGTH, PURE, VOLUME, Dimension
+from gpucoag.units.dimension import CONCENTRATION, LENGTH, PURE, TIME, VOLUME, Dimension
 from gpucoag.units.names import unit_of
 from gpucoag.units.quantity import has_unit, read_quantity
 
@@ -121,13 +121,19 @@ def in_si_units(column: Any) -> tuple[np.ndarray, Dimension | None]:
     """Returns a column's numbers in SI units, and their dimension if they had a unit."""
     if hasattr(column, "dimensionality"):
         unit = unit_of(column)
-        return np.asarray(column.magnitude, dtype=np.float64) * unit.scale + unit.offset, unit.dimension
+        return unmasked_floats(column.magnitude) * unit.scale + unit.offset, unit.dimension
     if isinstance(column, list | tuple) and any(map(has_unit, column[:_ITEMS_SEARCHED_FOR_UNITS])):
         quantities = [read_quantity("A value of a table", item) for item in column]
         if len({quantity.dimension for quantity in quantities}) > 1:
             raise InputError("The values in one column of a table must all have units of one kind.")
         return np.array([quantity.value for quantity in quantities]), quantities[0].dimension
-    return np.asarray(column, dtype=np.float64), None
+    kind = getattr(getattr(column, "dtype", None), "kind", "")
+    if kind == "M":  # dates count from the earliest, as in a file
+        dates = np.asarray(column, dtype="datetime64[us]")
+        return (dates - np.nanmin(dates)) / np.timedelta64(1, "s"), TIME
+    if kind == "m":
+        return np.asarray(column) / np.timedelta64(1, "s"), TIME
+    return unmasked_floats(column), None
 
 
 def needs_shape(size: Any) -> InputError:
