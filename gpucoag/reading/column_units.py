@@ -22,7 +22,7 @@ _UNKNOWN_PER_UNIT = re.compile(rf"[^\s/]+/{_FACTOR}", re.IGNORECASE)  # such as 
 _WORDS_FOR_A_RATIO = re.compile(rf"((?:{_EXTENT})\d?)[\s_]((?:{_TIME}|{_EXTENT})\d?)", re.IGNORECASE)  # such as L_min
 _VOLUME = re.compile(r"[cd]?m\^?[3³]|cc|m?l", re.IGNORECASE)
 _BRACKETS = re.compile(r"\[(?P<square>[^\[\]]*)\]|\((?P<round>(?:[^()]|\([^()]*\))*)\)")
-_STATISTIC_ENDING = re.compile(r"[\s_]+(avg|mean|smp)$", re.IGNORECASE)  # loggers append these to a name
+STATISTIC_ENDING = re.compile(r"[\s_]+(avg|mean|smp)$", re.IGNORECASE)  # loggers append these to a name
 _SERIAL_NUMBERS = re.compile(r"\s*\([^()]*\bS/N:[^()]*\)$")  # a logger may append these to the unit
 _NO_UNIT = re.compile(r"[-–\s]*|a\.\s?u\.?|arb.*|none|n/a|unitless|dimensionless", re.IGNORECASE)
 _ARGUMENTS = re.compile(r"(?<=\w)\((?:[txyrR]|[txyrRdD], ?[txyrRdD])\)")  # f(t) is not in tonnes
@@ -98,7 +98,7 @@ def states_unit(heading: str) -> bool:
 
 def split_heading(heading: str) -> tuple[str, str]:
     """Split a heading into its name and its unit, which may be empty. The letter case stays: mPa is not MPa."""
-    heading = _STATISTIC_ENDING.sub("", heading.strip()[:_LONGEST_HEADING])
+    heading = STATISTIC_ENDING.sub("", heading.strip()[:_LONGEST_HEADING])
     heading = _SERIAL_NUMBERS.sub("", heading)
     if brackets := _brackets_with_unit(heading):
         name = heading[: brackets.start()].rstrip(" _/,") + heading[brackets.end() :]

@@ -32,6 +32,7 @@ from gpucoag.reading.times import Times, is_elapsed, join_date_and_clock, read_t
 from gpucoag.units.dimension import TIME, Dimension
 
 _SAMPLED_CELLS = 200  # enough to tell numbers from remarks
+_UNIX_HEADING = re.compile(r"epoch|unix|posix", re.IGNORECASE)
 # Units that are no words, and so count wherever they stand in a title.
 _UNIT_IN_PROSE = re.compile(
     r"°\s?[CF]|℃|\bdeg ?[CF]\b|\bcelsius\b|\b[hk]Pa\b|\bmbar\b|\bm?L/min\b|\bs?lpm\b|\b[nuµ]m\b", re.I
@@ -195,6 +196,8 @@ def time_columns(columns: Sequence[Column]) -> list[Column]:
     """Pick the columns that give each row's time. A bare "T" is the time only if nothing else is."""
     candidates = [_from_first_filled(column) for column in columns]
     candidates = [column for column in candidates if holds_times(column)]
+    if not candidates:
+        return [column for column in columns if _UNIX_HEADING.match(column.text)][:1]
     surer = [column for column in candidates if not re.match(r"T(?![a-zA-Z])", column.text)]
     positions = [column.position for column in clues.time_columns(surer or candidates)]
     return [column for position in positions for column in columns if column.position == position]

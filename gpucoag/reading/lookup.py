@@ -60,7 +60,7 @@ def _with_keys(message: str) -> str:
         key = match["flag"].replace("-", "_")
         return f'{key} = "{match["value"]}"' if match["value"] else f"the key {key}"
 
-    return _FLAG.sub(as_key, message)
+    return _FLAG.sub(as_key, re.sub(r"--header-row (\d+)", r"header_row = \1", message))
 
 
 def _read_any_form(file: MeasuredFile, signature: Signature, options: Options) -> Tabulated:

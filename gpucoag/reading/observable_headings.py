@@ -6,7 +6,7 @@ from enum import IntEnum
 from typing import NamedTuple
 
 from gpucoag.reading.cells import Sheet
-from gpucoag.reading.column_units import split_heading
+from gpucoag.reading.column_units import STATISTIC_ENDING, split_heading
 from gpucoag.reading.headings import split_unit
 from gpucoag.reading.logs import holds_times
 from gpucoag.reading.tables.table import Column, Table
@@ -77,6 +77,8 @@ def _label(column: Column, names: Collection[str]) -> Label | None:
     name, unit = split_heading(column.text)
     if label := _label_by_name(name.replace(" ", "_"), unit, names):  # "T error" is T_error
         labels.append(label)
+    elif label := _label_by_name(STATISTIC_ENDING.sub("", name), unit, names):
+        labels.append(label._replace(match=max(label.match, Match.OTHER_CASE)))  # "T_Avg (K)" gives way to "T (K)"
     if holds_times(column):  # the times `t` are not the observable `T`
         labels = [label for label in labels if label.match is Match.EXACT]
     if labels:

@@ -38,6 +38,7 @@ _UNITS_IN_NAMES = {
 }
 _CLOCK_WITHOUT_COLONS = re.compile(r"(?:(?:time|utc) ?)?(?P<form>hhmm(?:ss)?)")
 _SPREADSHEET_DAYS = (20_000, 80_000)  # the years 1954 to 2119
+_MATLAB_DAYS = (720_000, 760_000)  # the years 1971 to 2080, as datenum counts them
 _UNIX_SECONDS = (6e8, 2.5e9)  # the years 1989 to 2049
 _UNIX_TICKS = {"s": 1, "ms": 1e3, "us": 1e6, "ns": 1e9}  # in a second
 _UNIX_SPAN = 0.1  # as a share of the least value, which is some years: elapsed times start much nearer to 0
@@ -146,6 +147,8 @@ def _read_numbers(
             "'date'.",
             lines[0],
         )
+    if has_fractions and _MATLAB_DAYS[0] < values.min() <= values.max() < _MATLAB_DAYS[1]:
+        raise ReadError(f"{cells[0]} could be seconds, or MATLAB's day number. Give --time-unit, as s or d.", lines[0])
     return Times(values, note=BARE_TIMES)
 
 

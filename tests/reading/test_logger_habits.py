@@ -90,6 +90,29 @@ def test_a_factor_in_a_name_is_pointed_out(path, name):
         gpucoag.read_distribution(path)
 
 
+def test_day_numbers_of_matlab_are_not_seconds(path):
+    text = "time,p (Pa)\n739316.5,1\n739316.75,2\n"
+    with pytest.raises(InputError, match="MATLAB"):
+        table(path, text)
+    first, second = table(path, text, time_unit="d").columns[0]
+    assert second - first == 6 * 3600
+
+
+def test_an_observable_may_be_a_logged_mean_against_epoch_times(path):
+    path.write_text("epoch_ms,p_Avg (hPa)\n1709632800000,1\n1709632860000,2\n")
+    observations = read_observations(path, ["p"], Options())
+    assert observations.times.tolist() == [0, 60]
+    assert observations.columns["p"].tolist() == [100, 200]
+
+
+def test_headings_below_a_summary_are_pointed_to(path):
+    summary = "Start Time,10:00:00\nAveraging Interval (secs),1.0\nMean,400\n\n"
+    text = summary + "Time,Count (#),p (Pa)\n10:00:00,5,1\n10:00:10,6,2\n"
+    with pytest.raises(InputError, match="header_row = 5"):
+        table(path, text)
+    assert table(path, text, header_row=5).columns[1].tolist() == [1, 2]
+
+
 def test_counts_may_name_their_instrument(path):
     path.write_text("diameter (nm),number (TEM)\n10,1\n20,3\n")
     assert gpucoag.read_distribution(path).total.sum() == 4

@@ -221,6 +221,8 @@ def _starts_with_row_numbers(rows: list[list[str]], width: int) -> bool:
 
 def _refuse_cells_beyond(width: int, rows: list[list[str]], lines: list[int]) -> None:
     for row, line in zip(rows, lines, strict=True):
+        if any(row[width:]) and any(map(is_label, row)) and not any(map(is_value, row)):
+            raise ReadError(f"{shorten(row)} looks like headings, below other numbers. Give --header-row {line}.", line)
         if any(row[width:]):
             raise ReadError(
                 f"{shorten(row)} has more cells than the header. Use semicolons or tabs between cells "
