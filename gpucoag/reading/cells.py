@@ -9,7 +9,7 @@ from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 
-from gpucoag.reading.dates import NAMED_DATE
+from gpucoag.reading.dates import NAMED_DATE, looks_like_time
 from gpucoag.reading.headings import Kind
 from gpucoag.reading.options import MAX_VALUES, ReadError
 
@@ -243,7 +243,7 @@ def _choose_delimiter(texts: list[str]) -> str:
 
 
 def _delimiter_of_numbers(text: str) -> str:
-    """Return the delimiter that splits two or more numbers off this line, or nothing."""
+    """Return the delimiter that splits two numbers off this line, or a time and a number; or else nothing."""
     text = _TRAILING_COMMENT.sub("", text[:_LONGEST_VOTING_LINE])
     text = NAMED_DATE.sub("date", text)  # "4 Mar 2024" is not two numbers between spaces
     for delimiter in _DELIMITERS:
@@ -252,7 +252,17 @@ def _delimiter_of_numbers(text: str) -> str:
             continue
         if count_numbers(cells) >= 2:
             return delimiter
+        if delimiter == " " and _is_time_and_number(cells):
+            return delimiter
     return ""
+
+
+def _is_time_and_number(words: list[str]) -> bool:
+    """Say whether the words are a time of day and one number, whose decimal comma must not pass for a delimiter."""
+    *stamps, last = words or [""]
+    if not stamps or ":" not in stamps[-1] or not is_number(last):
+        return False
+    return all(looks_like_time(stamp) for stamp in stamps)
 
 
 def _delimiter_contained(text: str) -> str:
