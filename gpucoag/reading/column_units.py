@@ -32,6 +32,20 @@ _FACTOR_IN_NAME = re.compile(
 )
 _DIFFERENCE = re.compile(r"[Δ∆]|(?i:(?<![a-z])(delta|diff|difference|rise)(?![a-z]))|(?i:delta_?t)|^dT\b")
 
+# A lone letter may as well label a pump or be a subscript. It is a unit only after a name of that unit's quantity.
+_LONE_LETTER = re.compile(r"[a-z]|[a-ln-z]\d", re.IGNORECASE)  # H2 is no unit either, but m2 is one
+_TEMPERATURE_NAME = r"(?i:temp(?!t).*|.*temp|dew.*|t(air|amb|gas|wall|in|out)?)|T[a-z]|dT"
+_TIME_NAME = r"(?i:.*time|times|.*zeit|elapsed|duration|age|period|interval|tau)|d?t"
+_NAMES_BY_LETTER = {
+    "c": re.compile(_TEMPERATURE_NAME),
+    "k": re.compile(_TEMPERATURE_NAME),
+    "s": re.compile(_TIME_NAME),
+    "h": re.compile(_TIME_NAME),
+    "m": re.compile(r"(?i:diam.*|radius|size|.*length|height|alt|altitude|depth|width|distance|dp|[drxyz])"),
+    "g": re.compile(r"(?i:mass|weight)|m"),
+    "l": re.compile(r"(?i:vol|volume)|V"),
+}
+
 # By their lower case, the names that Pint does not know, or knows as something else: to it, "pa" is a picoyear.
 _SPELLINGS = {
     "c": "degC",
@@ -112,10 +126,19 @@ def split_heading(heading: str) -> tuple[str, str]:
         ending = heading[gap.end() :]
         if gap[0] == "/" and _VOLUME.fullmatch(ending):
             return name, heading  # N/cm3 is per volume and V/cm3 is a volume, so it is left to be refused
+        if _LONE_LETTER.fullmatch(ending) and not _suits_name(ending, name):
+            continue
         if name and (is_plain_unit(ending) or (gap[0].isspace() and _UNKNOWN_PER_UNIT.fullmatch(ending))):
             ratio = _WORDS_FOR_A_RATIO.fullmatch(ending)
             return name, f"{ratio[1]}/{ratio[2]}" if ratio else ending.replace("_", " ")
     return heading, ""
+
+
+def _suits_name(letter: str, name: str) -> bool:
+    """Say whether a word of the name is a quantity that has this letter as a unit, as "temp" has C."""
+    quantity = _NAMES_BY_LETTER.get(letter.lower())
+    words = re.findall(r"[A-Za-z]+", name) + re.findall(r"[A-Z][a-z]*", name)  # AirTemp has the word Temp too
+    return quantity is not None and any(map(quantity.fullmatch, words))
 
 
 def _brackets_with_unit(heading: str) -> re.Match[str] | None:

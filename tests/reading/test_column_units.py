@@ -49,3 +49,16 @@ def test_a_stated_unit_may_fill_a_gap_but_not_contradict():
     assert unit_of_column("T (°C)", ["2"], "degC").unit.to_si(2) == 275.15
     with pytest.raises(ReadError, match="is in degC, but is said to be in K"):
         unit_of_column("T (°C)", ["2"], "K")
+
+
+@pytest.mark.parametrize("heading", ["Pump C", "sensor_c", "k_h", "Tank C", "A/C", "z/H", "T_h", "rho_g", "conc_H2"])
+def test_a_lone_letter_may_be_a_label(heading):
+    assert unit_of_column(heading, ["2"]) is None
+
+
+@pytest.mark.parametrize(
+    ("heading", "value"),
+    [("temp_C", 275.15), ("AirTemp C", 275.15), ("T2_C", 275.15), ("T_K", 2), ("time_h", 7200), ("mass_g", 0.002)],
+)
+def test_a_lone_letter_is_a_unit_after_the_name_of_its_quantity(heading, value):
+    assert unit_of_column(heading, ["2"]).unit.to_si(2) == pytest.approx(value)
