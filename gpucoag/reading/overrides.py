@@ -9,6 +9,8 @@ from gpucoag.reading.headings import PLAIN_COUNT, Heading, Kind, read_heading
 from gpucoag.reading.options import Options, ReadError
 from gpucoag.reading.series import TOP_ROW, Readings
 
+_PER_CHANNEL = re.compile(r"\b(per (channel|bin|size)|differential)\b", re.IGNORECASE)
+
 
 def with_overrides(readings: Readings, options: Options) -> Readings:
     """Put the options `size_unit`, `amounts` and `amount_unit` into the headings."""
@@ -30,6 +32,9 @@ def with_overrides(readings: Readings, options: Options) -> Readings:
 def _overridden_amount(amount: Heading, options: Options) -> Heading:
     if options.amounts:
         described = _read_amounts_option(options.amounts)
+        # A word such as "number" says what is counted, and leaves open whether the counts are cumulative.
+        if amount.is_cumulative and not described.per and not _PER_CHANNEL.search(options.amounts):
+            described = replace(described, is_cumulative=True)
         amount = replace(described, unit=described.unit or amount.unit)
     if options.amount_unit:
         return replace(amount, unit=options.amount_unit, is_concentration=not means_proportions(options.amount_unit))

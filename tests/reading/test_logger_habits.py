@@ -116,3 +116,13 @@ def test_headings_below_a_summary_are_pointed_to(path):
 def test_counts_may_name_their_instrument(path):
     path.write_text("diameter (nm),number (TEM)\n10,1\n20,3\n")
     assert gpucoag.read_distribution(path).total.sum() == 4
+
+
+@pytest.mark.parametrize(("amounts", "total"), [(None, 600), ("number", 600), ("number per channel", 850)])
+@pytest.mark.parametrize(
+    "text",
+    ["time,>0.3um,>0.5um,>1um\n0,600,200,50\n", "diameter (um),cumulative count\n0.3,600\n0.5,200\n1,50\n"],
+)
+def test_cumulative_counts_stay_so_when_they_are_called_numbers(path, text, amounts, total):
+    path.write_text(text)
+    assert gpucoag.read_distribution(path, amounts=amounts).total.sum() == pytest.approx(total)
