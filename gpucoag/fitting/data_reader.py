@@ -25,7 +25,7 @@ from gpucoag.reading.observations import read_observations
 from gpucoag.reading.opening import name_of, named_in_refusals
 from gpucoag.reading.options import Options
 from gpucoag.reading.series import Observations, Series
-from gpucoag.reading.times import could_be_unix_time
+from gpucoag.reading.times import could_be_timestamp
 from gpucoag.units.names import unit_of
 from gpucoag.units.quantity import TIME, has_unit, read_quantity
 
@@ -35,7 +35,7 @@ _OPTIONS_OF_LOGS = ("decimal", "date_order", "sheet", "amount_unit", "time_unit"
 def read_data(model: Model, experiment: Experiment) -> Data:
     model = model_for(experiment, model)
     options = reading_options(Options.of(experiment.reading or {}), model.spec.params, model.space)
-    options = replace(options, keeps_unix_times=could_be_unix_time(time_zero_of(experiment)))
+    options = replace(options, keeps_unix_times=could_be_timestamp(time_zero_of(experiment)))
     contents = _read(experiment.data, model.observables.names, options)
     if isinstance(contents, Observations):
         return observable_data(model, contents, experiment)

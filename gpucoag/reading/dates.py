@@ -26,6 +26,7 @@ _FOR_DATEUTIL = re.compile(rf"{_MONTHS}|^\d{{8}}[ T]", re.IGNORECASE)
 _COMPACT_DATE = re.compile(r"(19|20)(\d\d){3,6}")
 
 _UNIX_EPOCH = datetime.datetime(1970, 1, 1)
+_EPOCH_OF_1904 = datetime.datetime(1904, 1, 1)
 _SPREADSHEET_EPOCH = datetime.datetime(1899, 12, 30)
 _CENTURY_PIVOT = 70  # years of two digits run from 1970 to 2069
 
@@ -61,6 +62,11 @@ def from_spreadsheet_day(day: float) -> datetime.datetime:
 def from_unix_time(seconds: float) -> datetime.datetime:
     """Turn seconds since 1970 into a date in UTC."""
     return _UNIX_EPOCH + datetime.timedelta(seconds=seconds)
+
+
+def from_seconds_since_1904(seconds: float) -> datetime.datetime:
+    """Turn a time of Igor Pro or LabVIEW into a date."""
+    return _EPOCH_OF_1904 + datetime.timedelta(seconds=seconds)
 
 
 def read_compact_date(cell: str) -> datetime.datetime | None:

@@ -40,6 +40,7 @@ _CLOCK_WITHOUT_COLONS = re.compile(r"(?:(?:time|utc) ?)?(?P<form>hhmm(?:ss)?)")
 _SPREADSHEET_DAYS = (20_000, 80_000)  # the years 1954 to 2119
 _MATLAB_DAYS = (720_000, 760_000)  # the years 1971 to 2080, as datenum counts them
 _UNIX_SECONDS = (6e8, 2.5e9)  # the years 1989 to 2049
+_SECONDS_SINCE_1904 = (3e9, 4.2e9)  # the years 1999 to 2037, as Igor Pro and LabVIEW count them
 _UNIX_TICKS = {"s": 1, "ms": 1e3, "us": 1e6, "ns": 1e9}  # in a second
 _UNIX_SPAN = 0.1  # as a share of the least value, which is some years: elapsed times start much nearer to 0
 _SHORT_SPAN = 0.01  # as a share of the least value: day numbers vary this little, and elapsed seconds seldom do
@@ -54,7 +55,7 @@ class Times(NamedTuple):
         note: How the times were read, where that is not plain.
         form: Whether the file has elapsed times, times on the clock or dates.
         unit: The unit of elapsed times as it was understood, or nothing.
-        unix_origin: The Unix time that is time 0, if the file has such times, and else 0.
+        unix_origin: The Unix time, or the seconds since 1904, at time 0 if the file has such times, and else 0.
         warnings: What the user is to be warned of.
     """
 
@@ -70,8 +71,9 @@ class Times(NamedTuple):
         return self._replace(seconds=self.seconds[indices])
 
 
-def could_be_unix_time(seconds: float) -> bool:
-    return _UNIX_SECONDS[0] < seconds < _UNIX_SECONDS[1]
+def could_be_timestamp(seconds: float) -> bool:
+    """Say whether this could be a date of our time, in seconds since 1970 or since 1904."""
+    return any(low < seconds < high for low, high in (_UNIX_SECONDS, _SECONDS_SINCE_1904))
 
 
 def is_elapsed(cell: str) -> bool:
@@ -93,7 +95,8 @@ def read_times(cells: Sequence[str], lines: Sequence[int], heading: str, numbers
     if all(map(is_elapsed, cells)):
         times = _read_numbers(cells, lines, name, unit, numbers, bool(options.time_unit))
         if options.keeps_unix_times and times.unix_origin:
-            return times._replace(seconds=times.seconds + times.unix_origin, note="Unix times", unix_origin=0.0)
+            note = "Unix times" if times.unix_origin < _UNIX_SECONDS[1] else "times in seconds since 1904"
+            return times._replace(seconds=times.seconds + times.unix_origin, note=note, unix_origin=0.0)
         return times
     if not all(map(dates.has_only_colons, cells)):
         times = _read_dates([_spell_out_day_number(cell) for cell in cells], lines, options.date_order)
@@ -174,12 +177,22 @@ def _unix_times(cells: Sequence[str], lines: Sequence[int], unit: str, numbers: 
         if unit in _UNIX_TICKS and unit != tick:
             continue
         earliest = values.min() / per_second
-        if could_be_unix_time(earliest) and np.ptp(values) < _UNIX_SPAN * values.min():
+        if _UNIX_SECONDS[0] < earliest < _UNIX_SECONDS[1] and np.ptp(values) < _UNIX_SPAN * values.min():
             first = dates.from_unix_time(earliest)
             seconds = np.round((values - values.min()) / per_second, 6)  # a float holds such a time to about 1 µs
             note = f"Unix times in {tick}, of which {first} UTC is time 0"
             return Times(seconds, first, note, form="dates", unix_origin=float(earliest))
-    return None
+    return _times_since_1904(values) if unit in ("", "s") else None
+
+
+def _times_since_1904(values: Floats) -> Times | None:
+    """Read seconds as Igor Pro and LabVIEW count them. Return None if the numbers cannot be such times."""
+    earliest = float(values.min())
+    if not (_SECONDS_SINCE_1904[0] < earliest < _SECONDS_SINCE_1904[1] and 0 < np.ptp(values) < _SHORT_SPAN * earliest):
+        return None
+    first = dates.from_seconds_since_1904(earliest)
+    note = f"times in seconds since 1904, of which {first} is time 0"
+    return Times(np.round(values - earliest, 6), first, note, form="dates", unix_origin=earliest)
 
 
 def _name_and_unit(heading: str) -> tuple[str, str]:

@@ -126,3 +126,14 @@ def test_counts_may_name_their_instrument(path):
 def test_cumulative_counts_stay_so_when_they_are_called_numbers(path, text, amounts, total):
     path.write_text(text)
     assert gpucoag.read_distribution(path, amounts=amounts).total.sum() == pytest.approx(total)
+
+
+def test_seconds_since_1904_count_from_the_earliest(path):
+    text = "time,p (Pa)\n3792477600,1\n3792477660,2\n"
+    tabulated = table(path, text)
+    assert tabulated.columns[0].tolist() == [0, 60]
+    assert "since 1904, of which 2024-03-05 10:00:00" in tabulated.account
+    as_written = [3792477600, 3792477660]
+    assert table(path, text, time_unit="s").columns[0].tolist() == as_written
+    assert read_observations(path, ["p"], Options(keeps_unix_times=True)).times.tolist() == as_written
+    assert table(path, "time,p (Pa)\n3.1e9,1\n4e9,2\n").columns[0].tolist() == [3.1e9, 4e9]
