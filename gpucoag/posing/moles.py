@@ -7,7 +7,8 @@ from collections.abc import Collection, Mapping, Sequence
 from enum import Enum, auto
 
 from gpucoag.errors import InputError, warn
-from gpucoag.formula.balances import UNKNOWN, Balance, Place, Term
+from gpucoag.formula.balances import UNKNOWN, Balance, Place, Term, analyse
+from gpucoag.formula.node import Node, names_in, nodes_in
 from gpucoag.model.typed_formulas import TypedFormulas
 from gpucoag.units.dimension import CONCENTRATION, MASS, VOLUME, Dimension
 from gpucoag.units.moles import (
@@ -24,6 +25,7 @@ from gpucoag.units.quantity import Quantity, as_counted
 # which is a raindrop's uptake, and mostly below 1e-10. No concentration reaches 1e5 mol/m³.
 _SURELY_MOLAR = (1e-7, 1e5)
 _PERHAPS_MOLAR = (1e-10, 1e10)
+_LITRE_FACTORS = frozenset({1000, 0.001})  # by which a formula turns mol/m³ into mol/L
 
 
 class _Reading(Enum):
@@ -86,6 +88,8 @@ def _required_reading(group: set[str], balances: Sequence[tuple[str, Balance]]) 
         return _Reading.MOLECULES
     if any(_has_molar_coefficient(balance, group, _SURELY_MOLAR) for _, balance in balances):
         return _Reading.MOLES
+    if any(_is_scaled_as_moles(balance.node, group) for _, balance in balances):
+        return _Reading.MOLES
     return None
 
 
@@ -98,6 +102,8 @@ def _reading_of(balance: Balance, group: set[str]) -> _Reading | None:
         return _Reading.MOLES if cancels_other_moles else None
     if any(is_avogadro_number(value) or is_gas_constant(value) for value in ratio.numbers):
         return _Reading.MOLES
+    if left_over % 1 and _is_scaled_as_moles(balance.node, group):  # no constant beside it cancels a root of moles
+        return _Reading.MOLES
     if _meets_single_molecules(ratio):
         return _Reading.MOLECULES
     if _is_free_result(balance):
@@ -108,6 +114,26 @@ def _reading_of(balance: Balance, group: set[str]) -> _Reading | None:
     if is_particle_volume and left_over < 0:
         return _Reading.MOLECULES
     return None
+
+
+def _is_scaled_as_moles(formula: Node, group: set[str]) -> bool:
+    """Whether a part of the formula scales the group by numbers that suit moles, as I/1000 and sqrt(I/150) do.
+
+    Such a part is judged by itself, whatever the magnitudes of the other numbers in its product.
+    """
+    nodes = list(nodes_in(formula))
+    bases = [node.args[0] for node in nodes if node.op in ("sqrt", "cbrt", "pow")]
+    molar_terms = {name: Term.stated(name, MOLE) for name in group}
+    low, high = _SURELY_MOLAR
+    for node in nodes:
+        if node.op not in ("mul", "div") or not group.issuperset(names_in(node)):
+            continue
+        term = analyse(node, molar_terms).term
+        if term.dimension != MOLE or not term.is_open or not all(low < value < high for value in term.numbers):
+            continue
+        if term.numbers & _LITRE_FACTORS or (term.numbers and node in bases):
+            return True
+    return False
 
 
 def _is_free_result(balance: Balance) -> bool:
