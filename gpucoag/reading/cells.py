@@ -21,6 +21,8 @@ NUMBER_LIKE = re.compile(r"[-+]?[.,]?[0-9][0-9.,' _]*([eEdD][-+]?[0-9]+)?( ?%)?|
 # A broken cell such as #N/A opens no comment, and nor does the heading "#".
 _COMMENT_SIGN = re.compile(r"""\s*["']?(#+(?!N/A|(?<="#)"|[A-Z/0]+[!?])|%(?![,;\t])|//|!|@|&|```)""")
 _TRAILING_COMMENT = re.compile(r"(?<=\S)\s+#(\s.*|[a-z].*)?$")
+# Between spaces, "5 Mar 2024" and "10:00 AM" are one cell each.
+_WORD_OR_TIME = re.compile(rf"(?:{NAMED_DATE.pattern})(?!\S)|\d\d?:[\d:.,]+ [ap]m(?!\S)|\S+", re.IGNORECASE)
 
 # UTF-32 comes first, since its little-endian mark starts with that of UTF-16.
 _BYTE_ORDER_MARKS = {
@@ -216,12 +218,21 @@ def _split(text: str, delimiter: str, line: int | None) -> list[str]:
     if '"' in text:
         cells = _split_quoted(text, delimiter, line)
     elif delimiter == " ":
-        cells = text.split()
+        cells = _split_at_spaces(text)
     else:
         cells = text.split(delimiter)
     if len(text) > LONGEST_CELL and max(map(len, cells), default=0) > LONGEST_CELL:
         raise ReadError(f"a cell is longer than the limit of {LONGEST_CELL:,} characters.", line)
     return [cell.strip() for cell in cells]
+
+
+def _split_at_spaces(text: str) -> list[str]:
+    """Split a line into its words. In a row that opens with a date or a time, the words of each stay together."""
+    if ":" in text:
+        cells = [match[0] for match in _WORD_OR_TIME.finditer(text)]
+        if looks_like_time(cells[0]):
+            return cells
+    return text.split()
 
 
 def _split_quoted(text: str, delimiter: str, line: int | None) -> list[str]:
@@ -245,7 +256,7 @@ def _choose_delimiter(texts: list[str]) -> str:
 def _delimiter_of_numbers(text: str) -> str:
     """Return the delimiter that splits two numbers off this line, or a time and a number; or else nothing."""
     text = _TRAILING_COMMENT.sub("", text[:_LONGEST_VOTING_LINE])
-    text = NAMED_DATE.sub("date", text)  # "4 Mar 2024" is not two numbers between spaces
+    text = NAMED_DATE.sub("2000-01-01", text)  # "4 Mar 2024" is not two numbers between spaces
     for delimiter in _DELIMITERS:
         cells = _split(text, delimiter, None)
         if delimiter == " " and _has_other_delimiter(text, cells):

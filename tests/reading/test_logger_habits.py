@@ -137,3 +137,11 @@ def test_seconds_since_1904_count_from_the_earliest(path):
     assert table(path, text, time_unit="s").columns[0].tolist() == as_written
     assert read_observations(path, ["p"], Options(keeps_unix_times=True)).times.tolist() == as_written
     assert table(path, "time,p (Pa)\n3.1e9,1\n4e9,2\n").columns[0].tolist() == [3.1e9, 4e9]
+
+
+@pytest.mark.parametrize("date", ["2024-03-15", "3/15/2024", "15-Mar-2024", "15 Mar 2024", "Mar 15, 2024"])
+@pytest.mark.parametrize("clocks", [("12:50", "13:00"), ("11:55:00 AM", "12:05:00 PM")])
+def test_spaces_may_separate_a_date_a_time_and_a_value(path, date, clocks):
+    times, values = table(path, f"Date Time T(K)\n{date} {clocks[0]} 293.5\n{date} {clocks[1]} 295\n").columns
+    assert times.tolist() == [0, 600]
+    assert values.tolist() == [293.5, 295]
