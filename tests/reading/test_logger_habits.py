@@ -145,3 +145,10 @@ def test_spaces_may_separate_a_date_a_time_and_a_value(path, date, clocks):
     times, values = table(path, f"Date Time T(K)\n{date} {clocks[0]} 293.5\n{date} {clocks[1]} 295\n").columns
     assert times.tolist() == [0, 600]
     assert values.tolist() == [293.5, 295]
+
+
+@pytest.mark.parametrize("comments", ["run 1\tsample A", "\tinlet", "elapsed\tinlet probe", "\t"])
+def test_comments_may_follow_the_names_and_units(path, comments):
+    times, values = table(path, f"Time\tTemperature\nmin\t°C\n{comments}\n0\t20\n10\t30\n").columns
+    assert times.tolist() == [0, 600]
+    assert values == pytest.approx([293.15, 303.15])

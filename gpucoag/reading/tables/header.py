@@ -76,9 +76,10 @@ def find_header(sheet: Sheet, first: int) -> Header | None:
             continue
         if units is not None:
             return _with_units(header, units)
-        if not _is_row_of_units(cells, sheet, index):
+        if _is_row_of_units(cells, sheet, index):
+            units = header
+        elif not _is_row_of_remarks(cells, sheet, index):
             return header
-        units = header
     return units
 
 
@@ -114,6 +115,14 @@ def _is_row_of_units(cells: list[str], sheet: Sheet, index: int) -> bool:
     is_log = bool(_TIME_HEADING.fullmatch(names[0])) and not _TIME_HEADING.fullmatch(cells[0])
     is_known = [_is_unit(unit) for unit in units]
     return all(is_known) or (is_log and any(is_known))
+
+
+def _is_row_of_remarks(cells: list[str], sheet: Sheet, index: int) -> bool:
+    """Say whether these cells stand below a row of names and one of units, as Origin's comments do."""
+    if index < 2 or any(map(states_unit, cells)) or all(map(is_heading, cells)):
+        return False
+    names, units = sheet.rows[index - 2 : index]
+    return len(names) == len(units) >= len(cells) and _is_row_of_units(units, sheet, index - 1)
 
 
 def _with_units(names: Header, units: Header) -> Header:
