@@ -23,7 +23,7 @@ _HEADING_FORMS = (
     re.compile(r"(?P<name>.*)(?P<unit>)"),
     re.compile(r"(?P<name>.*?)\s*[(\[](?P<unit>[^()\[\]]*)[)\]]"),
     re.compile(r"(?P<name>.*?)\s+(?:in|/)\s+(?P<unit>.*)"),
-    re.compile(r"(?P<name>.*?)[\s,]+(?P<unit>\S+)"),
+    re.compile(r"(?P<name>.*?)[\s,]+(?![cC]$)(?P<unit>\S+)"),  # "Pump C" is not in °C
 )
 
 

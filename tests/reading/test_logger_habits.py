@@ -152,3 +152,9 @@ def test_comments_may_follow_the_names_and_units(path, comments):
     times, values = table(path, f"Time\tTemperature\nmin\t°C\n{comments}\n0\t20\n10\t30\n").columns
     assert times.tolist() == [0, 600]
     assert values == pytest.approx([293.15, 303.15])
+
+
+def test_a_label_after_an_observable_is_not_celsius(path):
+    path.write_text("time (s),Pump C,T C\n0,1,20\n10,2,30\n")
+    assert read_observations(path, ["Pump"], Options()) is None
+    assert read_observations(path, ["T"], Options()).columns["T"] == pytest.approx([293.15, 303.15])
