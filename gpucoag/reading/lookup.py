@@ -171,11 +171,11 @@ def _columns_as_named(table: Table, names: tuple[str, ...], signature: Signature
     used = named[-needed:]
     if not signature.takes_time:
         return [], used
-    found = logs.time_columns(table.columns_besides(used))
+    likely_times = logs.time_columns(table.columns_besides(used))
     named_times = named[:-needed]
     time_columns = named_times
-    if set(named_times) <= set(found):  # a date needs the time on the clock beside it
-        time_columns = found or _first_with_cells(table)
+    if set(named_times) <= set(likely_times):  # a date needs the time on the clock beside it
+        time_columns = likely_times or _first_with_cells(table)
     is_date_and_clock = len(logs.time_columns(time_columns)) == 2
     if len(time_columns) > 1 and not is_date_and_clock:
         raise ReadError(f"the key columns names {len(named)} columns, but only the time and the value are needed.")
