@@ -32,17 +32,15 @@ SavedCheck = Callable[[Problem, Result | Solution], None]
 class _KeptAnswers:
     """The answers so far, by value. They are saved from time to time, so that even SIGKILL loses little."""
 
-    def __init__(self, parameter: str, values: list[float], file: AnswerFile | None, checkpoint_seconds: float) -> None:
+    def __init__(self, parameter: str, file: AnswerFile | None, checkpoint_seconds: float) -> None:
         self.by_value: dict[float, Result | Solution] = {}
         self._parameter = parameter
-        self._values = values
         self._file = file
         self._checkpoint_seconds = checkpoint_seconds
         self._saved_at = time.monotonic()
 
     def as_sweep(self) -> Sweep:
-        answers = [self.by_value[value] for value in self._values if value in self.by_value]
-        return Sweep(self._parameter, tuple(answers))
+        return Sweep(self._parameter, tuple(self.by_value.values()))
 
     def save_if_due(self) -> None:
         if self._file is None or time.monotonic() - self._saved_at < self._checkpoint_seconds:
@@ -63,7 +61,7 @@ def sweep_command(arguments: Namespace, answer: Answering, check_saved: SavedChe
     check_output_flags(arguments, model_of(problem))
     file = _file(arguments)
     checkpoint_seconds = checks.positive("The time between checkpoints", arguments.checkpoint_seconds)
-    kept = _KeptAnswers(parameter, [quantity.value for quantity in quantities], file, checkpoint_seconds)
+    kept = _KeptAnswers(parameter, file, checkpoint_seconds)
     if file and arguments.resume:
         problems = [at_value(problem, parameter, quantity) for quantity in quantities]
         kept.by_value = _read_saved(arguments, file.path, parameter, problems, check_saved)
@@ -80,7 +78,7 @@ def sweep_command(arguments: Namespace, answer: Answering, check_saved: SavedChe
         return kept.by_value[value]
 
     try:
-        sweep(problem, parameter, values, answer_and_keep)
+        outcome = sweep(problem, parameter, values, answer_and_keep)
     except BaseException as stop:
         note(f"The sweep stopped after {len(kept.by_value)} value(s).")
         if kept.by_value:
@@ -88,7 +86,7 @@ def sweep_command(arguments: Namespace, answer: Answering, check_saved: SavedChe
         if isinstance(stop, KeyboardInterrupt):
             stop.args = (_how_to_go_on(bool(kept.by_value), file),)
         raise
-    save_and_present_sweep(arguments, kept.as_sweep(), file)
+    save_and_present_sweep(arguments, outcome, file)
 
 
 def _swept(arguments: Namespace) -> tuple[str, str]:

@@ -64,3 +64,11 @@ def test_a_failure_names_its_value_and_keeps_those_before(command):
 )
 def test_refusals(command, flags, message):
     assert message in command(f"solve --kernel k --times 1 --sweep {flags}", status=2).err
+
+
+def test_values_that_the_problem_converts_are_kept(command):
+    Path("moles.toml").write_text(
+        'kernel = "1e-15"\ngrid = 1\ntimes = [1]\nvariables = { vapour = { start = "c", rate = "0" } }\n'
+    )
+    document = command("solve moles.toml --sweep c=1e-12mol/L,2e-12mol/L --no-errors --json")
+    np.testing.assert_allclose(document["values"], [6.02214076e14, 2 * 6.02214076e14])
