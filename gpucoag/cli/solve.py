@@ -16,6 +16,7 @@ from gpucoag.results.record import require_same
 from gpucoag.results.result import Result
 from gpucoag.solving.solution import Solution, solved_answer_of
 from gpucoag.solving.solve import solve
+from gpucoag.sweeping.resuming import SWEEPS_DIFFER
 
 
 def solve_command(arguments: Namespace) -> None:
@@ -50,7 +51,7 @@ def _check_saved(arguments: Namespace, problem: Problem, saved: Result | Solutio
     require_same(
         {"--hops": answer.hops, "--epsilon": answer.epsilons},
         {"--hops": arguments.hops, "--epsilon": {name: step.epsilon for name, step in steps.items()}},
-        "Cannot resume. The saved sweep and this one differ in",
+        SWEEPS_DIFFER,
     )
 
 

@@ -17,6 +17,7 @@ from gpucoag.output.summary import sweep_summary
 from gpucoag.output.tables import full_tables
 from gpucoag.posing.problem import Problem, model_of
 from gpucoag.results.result import Result
+from gpucoag.running.settings import Output
 from gpucoag.running.signals import signals_deferred
 from gpucoag.solving.solution import Solution
 from gpucoag.sweeping.outcome import Sweep, swept_of
@@ -104,12 +105,8 @@ def _file(arguments: Namespace) -> AnswerFile | None:
     path = flags.output_path(arguments)
     if not path:
         return None
-    if arguments.resume and arguments.overwrite:
-        raise InputError("Choose one of resume and overwrite.")
-    file = AnswerFile(path, arguments.overwrite or bool(arguments.resume), is_for_run=True)
-    if arguments.resume and not file.can_be_loaded:
-        raise InputError("Only a .nc file can be resumed.")
-    return file
+    output = Output(path, overwrite=arguments.overwrite, resume=bool(arguments.resume))  # which checks that they agree
+    return AnswerFile(path, output.overwrite or output.resume, is_for_run=True)
 
 
 def _read_saved(

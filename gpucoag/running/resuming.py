@@ -23,7 +23,7 @@ def require_resumable(
     keep_replicas: bool,
 ) -> None:
     """Refuse a request that contradicts the saved run. A setting that is left at its default takes the saved value."""
-    require_same(_without_grid(earlier.model), _without_grid(model), _COMPLAINT)
+    require_same_problem(earlier.model, model, _COMPLAINT)
     saved = {
         "method": described(earlier.job.method),
         "seed": earlier.job.seed,
@@ -41,9 +41,10 @@ def require_resumable(
     require_same(saved, requested, _COMPLAINT)
 
 
-def _without_grid(model: Model) -> dict[str, Any]:
-    """The problem's description, less the grid's placing: a run goes on with the grid that it began on."""
-    return {**describe(model), "placed_grid": None}
+def require_same_problem(saved: Model, requested: Model, complaint: str, is_rounded: bool = True) -> None:
+    """The grid's placing does not count, since a saved answer keeps the grid that it began on."""
+    first, second = ({**describe(model, is_rounded), "placed_grid": None} for model in (saved, requested))
+    require_same(first, second, complaint)
 
 
 def _with_saved_defaults(method: Method | str | None, job: Job, model: Model) -> Method:

@@ -7,14 +7,14 @@ from gpucoag.accuracy.answers import any_answer
 from gpucoag.errors import InputError, shorten
 from gpucoag.model.model import Model
 from gpucoag.posing.copies import at_params
-from gpucoag.posing.description import describe
 from gpucoag.posing.problem import Problem, model_of
 from gpucoag.results.record import require_same
 from gpucoag.results.result import Result
+from gpucoag.running.resuming import require_same_problem
 from gpucoag.solving.solution import Solution
 from gpucoag.sweeping.outcome import Sweep
 
-_COMPLAINT = "Cannot resume. The saved sweep and this one differ in"
+SWEEPS_DIFFER = "Cannot resume. The saved sweep and this one differ in"
 _TUNABLE = ("particles", "grid")  # what --accuracy chooses, unless the user gave it
 
 
@@ -27,7 +27,7 @@ def saved_answers(
     """
     if not isinstance(earlier, Sweep):
         raise InputError(f"Only a sweep can be resumed as a sweep, and not {shorten(earlier)}.")
-    require_same({"parameter": earlier.parameter}, {"parameter": parameter}, _COMPLAINT)
+    require_same({"parameter": earlier.parameter}, {"parameter": parameter}, SWEEPS_DIFFER)
     models = {model.params[parameter]: model for model in map(model_of, problems)}
     answers = dict(zip(earlier.values.tolist(), earlier.answers, strict=True))
     for value, answer in answers.items():
@@ -35,19 +35,13 @@ def saved_answers(
             raise InputError(
                 f"Cannot resume. The saved sweep has {parameter} = {value:g}, which this one lacks and would drop."
             )
-        _require_same_problem(answer, models[value], is_tuned)
+        _require_answer_to(answer, models[value], is_tuned)
     return answers
 
 
-def _require_same_problem(answer: Result | Solution, model: Model, is_tuned: bool) -> None:
+def _require_answer_to(answer: Result | Solution, model: Model, is_tuned: bool) -> None:
     saved_model = any_answer(answer).model
     if is_tuned:
         chosen: dict[str, Any] = {key: getattr(saved_model.spec, key) for key in _TUNABLE if key not in model.given}
         model = at_params(model, {}, **chosen)
-    is_rounded = isinstance(answer, Result)
-    require_same(_described(saved_model, is_rounded), _described(model, is_rounded), _COMPLAINT)
-
-
-def _described(model: Model, is_rounded: bool) -> dict[str, Any]:
-    """An answer keeps the grid that it was computed on, so the grid's placing does not count."""
-    return {**describe(model, is_rounded), "placed_grid": None}
+    require_same_problem(saved_model, model, SWEEPS_DIFFER, is_rounded=isinstance(answer, Result))
