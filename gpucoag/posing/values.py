@@ -237,11 +237,10 @@ class Values:
         return names
 
     def _require_used(self, allowed: Collection[str]) -> None:
-        for name in self._params:
-            if name in allowed:
-                continue
-            message = str(unknown_name("parameter", name, sorted(self._first_use)))
-            if self._is_physical and name in _FRACTAL_PARAMETERS:
+        unused = [name for name in self._params if name not in allowed]
+        if unused:
+            message = str(unknown_name("parameter", unused[0], sorted(self._first_use)))
+            if self._is_physical and unused[0] in _FRACTAL_PARAMETERS:
                 message += " It belongs to --shape fractal."
             raise InputError(message)
 
