@@ -1,6 +1,7 @@
 import importlib.util
 import os
 import shlex
+import signal
 import sys
 import threading
 
@@ -88,6 +89,36 @@ def command(capsys, tmp_path, monkeypatch):
         return strict_json(printed.out) if "--json" in line and not status else printed
 
     return call
+
+
+@pytest.fixture
+def usual_sigint():
+    """A shell that runs the tests in the background has SIGINT ignored."""
+    previous = signal.signal(signal.SIGINT, signal.default_int_handler)
+    yield
+    signal.signal(signal.SIGINT, previous)
+
+
+@pytest.fixture
+def signal_at(monkeypatch, usual_sigint):
+    """Send a signal just before a function's nth call, and return the list of its calls."""
+
+    def arrange(owner, name, call, number=signal.SIGINT):
+        if isinstance(owner, str):
+            owner = importlib.import_module(f"gpucoag.{owner}")
+        function = getattr(owner, name)
+        calls = []
+
+        def counted(*arguments, **options):
+            calls.append(arguments)
+            if len(calls) == call:
+                signal.raise_signal(number)
+            return function(*arguments, **options)
+
+        monkeypatch.setattr(owner, name, counted)
+        return calls
+
+    return arrange
 
 
 def pytest_runtest_setup(item):

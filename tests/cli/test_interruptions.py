@@ -1,6 +1,5 @@
 """Ctrl-C and SIGTERM keep what is finished, in every command. The signals are real, and come at chosen calls."""
 
-import importlib
 import json
 import signal
 from pathlib import Path
@@ -22,38 +21,8 @@ STATUS = {signal.SIGINT: 130, signal.SIGTERM: 143}
 both_signals = pytest.mark.parametrize("number", STATUS)
 
 
-@pytest.fixture(autouse=True)
-def usual_sigint():
-    """A shell that runs the tests in the background has SIGINT ignored."""
-    previous = signal.signal(signal.SIGINT, signal.default_int_handler)
-    yield
-    signal.signal(signal.SIGINT, previous)
-
-
 @pytest.fixture
-def signal_at(monkeypatch):
-    """Send a signal just before a function's nth call, and return the list of its calls."""
-
-    def arrange(owner, name, call, number=signal.SIGINT):
-        if isinstance(owner, str):
-            owner = importlib.import_module(f"gpucoag.{owner}")
-        function = getattr(owner, name)
-        calls = []
-
-        def counted(*arguments, **options):
-            calls.append(arguments)
-            if len(calls) == call:
-                signal.raise_signal(number)
-            return function(*arguments, **options)
-
-        monkeypatch.setattr(owner, name, counted)
-        return calls
-
-    return arrange
-
-
-@pytest.fixture
-def signal_after_replicas(monkeypatch):
+def signal_after_replicas(monkeypatch, usual_sigint):
     """Send a signal once the nth run of the command has tallied so many replicas."""
 
     def arrange(nth_run, replicas, number=signal.SIGINT):

@@ -21,31 +21,8 @@ DECAY = 'kernel = "0"\ngrid = 1\nparams = { k = 2 }\n' + LOSS
 
 
 @pytest.fixture(autouse=True)
-def usual_sigint_in_empty_folder(tmp_path, monkeypatch):
-    """A shell that runs the tests in the background has SIGINT ignored."""
+def in_empty_folder(tmp_path, monkeypatch, usual_sigint):
     monkeypatch.chdir(tmp_path)
-    previous = signal.signal(signal.SIGINT, signal.default_int_handler)
-    yield
-    signal.signal(signal.SIGINT, previous)
-
-
-@pytest.fixture
-def signal_at(monkeypatch):
-    """Send a signal just before a function's nth call."""
-
-    def arrange(owner, name, call, number=signal.SIGINT):
-        function = getattr(owner, name)
-        calls = []
-
-        def counted(*arguments, **options):
-            calls.append(arguments)
-            if len(calls) == call:
-                signal.raise_signal(number)
-            return function(*arguments, **options)
-
-        monkeypatch.setattr(owner, name, counted)
-
-    return arrange
 
 
 def write_decay(name, rate):
