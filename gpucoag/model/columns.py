@@ -8,6 +8,7 @@ from gpucoag.arrays import Ints
 from gpucoag.model.processes.process import ACCOUNT_ENTRIES
 
 LARGEST = ("largest", "second_largest")
+EXCESS_ENTRIES = ("missed", "made")  # the expected events that a pilot's bound has cut off, and those that it allowed
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -24,7 +25,9 @@ class ColumnLayout:
         mixed_formulas: The sums of formulas in a particle's amounts, starting with each component's mass.
         band_masses: The mass by component and then by band.
         fraction_map: The number by mass fraction and then by band.
+        variables: With exact sizes, each variable times the replica's volume, since every replica has its own.
         largest: The sizes of the two largest particles. It is empty unless one of them is wanted.
+        excess: With exact sizes, the `EXCESS_ENTRIES` since time 0, by rate law and then by entry.
         derived: The formulas of other observables, with the variables and the percentiles.
         bands: How many bands of size the masses and the map have.
     """
@@ -38,7 +41,9 @@ class ColumnLayout:
     mixed_formulas: slice
     band_masses: slice
     fraction_map: slice
+    variables: slice
     largest: slice
+    excess: slice
     derived: slice
     bands: int
 
@@ -57,6 +62,8 @@ class ColumnLayout:
         fractions: int,
         has_largest: bool,
         derived: int,
+        variables: int = 0,
+        piloted_laws: int = 0,
     ) -> "ColumnLayout":
         """Lays the groups end to end, given how many there are of each thing."""
         widths = {
@@ -69,7 +76,9 @@ class ColumnLayout:
             "mixed_formulas": mixed_formulas,
             "band_masses": components * bands,
             "fraction_map": fractions * bands,
+            "variables": variables,
             "largest": len(LARGEST) if has_largest else 0,
+            "excess": piloted_laws * len(EXCESS_ENTRIES),
             "derived": derived,
         }
         groups = {}
@@ -102,7 +111,7 @@ class ColumnLayout:
     @property
     def sums(self) -> slice:
         """The columns that are amounts in a replica, which its volume turns into densities."""
-        return slice(0, self.fraction_map.stop)
+        return slice(0, self.variables.stop)
 
     def is_sum(self, column: int) -> bool:
         return bool(column < self.sums.stop)

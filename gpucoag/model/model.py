@@ -18,6 +18,7 @@ from gpucoag.model.observables import MOMENTS, Observables
 from gpucoag.model.percentiles import Percentiles
 from gpucoag.model.processes.process import Process
 from gpucoag.model.processes.source import SourceProcess
+from gpucoag.model.properties import Property
 from gpucoag.model.rate_law import RateLaw
 from gpucoag.model.rates import Rates
 from gpucoag.model.reach import Reach
@@ -65,6 +66,7 @@ class Model:
     observables: Observables
     feedback: Feedback
     gas: Gas | None
+    properties: tuple[Property, ...] = ()
     typed_formulas: TypedFormulas
     grid_anchor: float | None
     notes: tuple[str, ...]
@@ -142,7 +144,7 @@ class Model:
 
     @property
     def processes(self) -> tuple[Process, ...]:
-        """The processes beside coagulation, with the sources last."""
+        """The processes beside coagulation, in three groups: those that move a particle, the sources, and drifts."""
         return self.rates.processes
 
     @property
@@ -176,6 +178,11 @@ class Model:
     def is_weighted(self) -> bool:
         """Whether a run has weights, doubling and halving, and so is no finite system."""
         return self.spec.weighting is not None
+
+    @property
+    def has_exact_sizes(self) -> bool:
+        """Whether a run's records hold exact sizes, so that particles may change between collisions."""
+        return self.space.is_exact
 
     @property
     def has_start(self) -> bool:

@@ -88,6 +88,7 @@ class Observables:
         derived: By name, formulas of earlier observables. That of a percentile or a variable is its `hidden_name`.
         channel_space: The same as `space`, with the kind of diameter that the channels are in.
         parameters: The names that the user gave to parameters. In a derived formula they hide observables.
+        variables: The names of the problem's variables.
     """
 
     formulas: Mapping[str, Node]
@@ -102,6 +103,7 @@ class Observables:
     mixing: Mixing
     percentiles: Percentiles
     parameters: frozenset[str] = frozenset()
+    variables: tuple[str, ...] = ()
 
     @cached_property
     def layout(self) -> ColumnLayout:
@@ -117,6 +119,8 @@ class Observables:
             fractions=self.mixing.fraction_count,
             has_largest=bool(self.largest),
             derived=len(self.derived),
+            variables=len(self.variables) if self.space.is_exact else 0,
+            piloted_laws=1 + self.processes if self.space.is_exact else 0,
         )
 
     def __getitem__(self, name: str) -> Observable:

@@ -25,10 +25,13 @@ class Feedback:
 
     Attributes:
         sums: The formula in x of each sum over the particles that a rate uses.
+        vapours: The variables that lose what particles gain by condensation. Like the particles, they belong to the
+            parcel of a gas whose density changes, and are counted per volume that it had at the start.
     """
 
     variables: Mapping[str, Variable] = field(default_factory=dict)
     sums: Mapping[str, Node] = field(default_factory=dict)
+    vapours: frozenset[str] = frozenset()
 
     @property
     def names(self) -> list[str]:

@@ -65,6 +65,7 @@ class Wanted:
     mapped: str | None
     percentiles: dict[str, Percentile]
     parameters: frozenset[str]
+    variables: tuple[str, ...]
 
     def observables(self, channels: Floats, processes: int, reach: Reach, space: SizeSpace) -> Observables:
         """Completes the observables with the channels' edges. The reach is in the space of the channels."""
@@ -83,6 +84,7 @@ class Wanted:
             mixing=mixing,
             percentiles=Percentiles(self.percentiles, reach.space),
             parameters=self.parameters,
+            variables=self.variables,
         )
 
     def _bands(self, channels: Floats, reach: Reach) -> Floats:
@@ -135,6 +137,7 @@ def read_wanted(arguments: Arguments, values: Values, processes: Sequence[Proces
         mapped=arguments.fraction_map,
         percentiles=reader.percentiles,
         parameters=frozenset(values.given_names),
+        variables=tuple(arguments.variables or ()),
     )
 
 

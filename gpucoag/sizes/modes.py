@@ -32,12 +32,14 @@ class SizeLaw:
         values: Those of its kind's keys. It may add a `number` concentration, or a `weight` relative to other modes.
         by_volume: Whether its size is a volume, and not a diameter, in a physical problem.
         fractions: The mass fraction of each component.
+        properties: The values of those properties that it gives its particles itself.
     """
 
     kind: str
     values: Mapping[str, Value]
     by_volume: bool = False
     fractions: Mapping[str, Value] = field(default_factory=dict)
+    properties: Mapping[str, Value] = field(default_factory=dict)
 
     @property
     def is_concentration(self) -> bool:
@@ -55,6 +57,7 @@ class Table:
         is_concentration: Whether its counts are per volume.
         is_aerodynamic: Whether its diameters are aerodynamic ones, and not those of mobility.
         fractions: The mass fraction of each component.
+        properties: The values of those properties that it gives its particles itself.
     """
 
     sizes: Floats
@@ -64,6 +67,7 @@ class Table:
     is_concentration: bool = False
     is_aerodynamic: bool = False
     fractions: Mapping[str, Value] = field(default_factory=dict)
+    properties: Mapping[str, Value] = field(default_factory=dict)
 
     def in_volumes(self, volumes: Callable[[Floats], Floats]) -> "Table":
         """Returns the table with its diameters converted by this function."""
@@ -95,8 +99,9 @@ def _volumes_of_spheres(diameters: Floats) -> Floats:
 def describe_mode(mode: Mode) -> dict[str, Any]:
     """Returns the mode's fields in a form that is fit for JSON."""
     fields = dict(vars(mode))
-    if not mode.fractions:  # so that descriptions from before components still match
-        del fields["fractions"]
+    for key in ("fractions", "properties"):
+        if not fields[key]:  # so that descriptions from before there were such keys still match
+            del fields[key]
     return {name: value.tolist() if isinstance(value, np.ndarray) else value for name, value in fields.items()}
 
 

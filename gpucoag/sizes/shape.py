@@ -22,10 +22,16 @@ _ACCEPTED = 1e-12  # the same, once the steps are used up
 
 @dataclass(frozen=True)
 class Shape:
-    """A kind of diameter, in m, as a formula of the volume x, in m³."""
+    """A kind of diameter, in m, as a formula of the volume x, in m³.
+
+    Attributes:
+        of_record: The diameter as a formula of a particle's whole record, where its size does not fix it. `diameter`
+            is then that of a sphere, as which particles enter.
+    """
 
     name: str
     diameter: Node
+    of_record: Node | None = None
 
     @property
     def names(self) -> frozenset[str]:

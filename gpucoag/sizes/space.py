@@ -34,12 +34,15 @@ class SizeSpace(ABC):
         weighting: How a particle's weight follows its size. `volume`, `counts` and `densities` are for a weight of 1,
             before any doubling or halving.
         components: What a size is made up of; none unless the problem names them.
+        is_exact: Whether a run keeps each particle's exact size. The grid then serves only the solver, and the counts
+            by size in results.
     """
 
     particles: int = 1
     concentration: float = 1.0
     weighting: Weighting = field(default_factory=Weighting)
     components: Components = field(default_factory=Components, compare=False)
+    is_exact: bool = False
 
     name: ClassVar[Literal["whole", "grid", "physical"]]
     is_physical: ClassVar[bool] = False

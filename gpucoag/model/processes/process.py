@@ -52,6 +52,20 @@ class Branches(NamedTuple):
     chances: Floats  # by slot and branch
 
 
+class Drift(NamedTuple):
+    """A smooth change of every particle's size.
+
+    Attributes:
+        rate: The change of size per time, with its time factor. It may have either sign.
+        vapour: The variable that loses what the particles gain, if there is one.
+        mass_per_size: A formula of the parameters, which turns a change of size into the vapour's unit times a volume.
+    """
+
+    rate: Node
+    vapour: str | None = None
+    mass_per_size: Node = ONE
+
+
 @dataclass(frozen=True, eq=False)
 class Process(ABC):
     """Something that takes one particle, or nothing, to at most two.
@@ -77,6 +91,11 @@ class Process(ABC):
     def component(self) -> int:
         """The place of the component that a jump adds, or `NO_COMPONENT`."""
         return NO_COMPONENT
+
+    @property
+    def drift(self) -> Drift | None:
+        """How it changes exact sizes between events. It is None for a process that acts by events."""
+        return None
 
     @property
     def at_unit_rate(self) -> "Process":
