@@ -1,4 +1,4 @@
-"""What a run takes from the mean field before it starts."""
+"""What a run takes from the mean field, or from a pilot, before it starts."""
 
 import itertools
 import math
@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from gpucoag.arrays import Floats, Ints
+from gpucoag.planning.exact.schedule import Schedule
 
 # For each name of the feedback, its times and its values. A course is linear between them.
 Courses = Mapping[str, Sequence[Sequence[float]]]
@@ -105,10 +106,18 @@ class Typical(NamedTuple):
 
 @dataclass(frozen=True)
 class Forecast:
-    """All replicas share one forecast, so workers and resumed runs get it as it is."""
+    """All replicas share one forecast, so workers and resumed runs get it as it is.
+
+    Attributes:
+        schedules: With exact sizes, one that all systems share, or one for each side.
+        mover_bounds: With exact sizes, by scheme, mover and bucket, a bound on the formula of the mover's rate times
+            its factor for weights.
+    """
 
     rescaling: Rescaling = Rescaling()
     courses: Sequence[Sequence[Courses]] = ()  # by scheme and form; a slope has the derivatives
+    schedules: tuple[Schedule, ...] = ()
+    mover_bounds: Sequence[Sequence[Sequence[float]]] = ()
 
     def describe(self) -> dict[str, Any]:
         """Returns a description for JSON, which is empty if the run takes nothing from the mean field."""
@@ -117,9 +126,21 @@ class Forecast:
             description["rescaling"] = {"times": list(self.rescaling.times), "levels": list(self.rescaling.levels)}
         if self.courses:
             description["courses"] = self.courses
+        if self.schedules:
+            description["schedules"] = [
+                {"edges": list(schedule.edges), "tolerance": schedule.tolerance} for schedule in self.schedules
+            ]
+        if self.mover_bounds:
+            description["mover_bounds"] = self.mover_bounds
         return description
 
     @classmethod
     def rebuild(cls, description: Mapping[str, Any]) -> "Forecast":
         fields = {name: tuple(values) for name, values in description.get("rescaling", {}).items()}
-        return cls(rescaling=Rescaling(**fields), courses=description.get("courses", ()))
+        schedules = [Schedule(tuple(kept["edges"]), kept["tolerance"]) for kept in description.get("schedules", ())]
+        return cls(
+            rescaling=Rescaling(**fields),
+            courses=description.get("courses", ()),
+            schedules=tuple(schedules),
+            mover_bounds=description.get("mover_bounds", ()),
+        )
