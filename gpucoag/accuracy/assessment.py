@@ -109,6 +109,7 @@ def _estimate_errors(refinement: Refinement) -> dict[str, Labelled]:
 
     errors = {kind: bias.error for kind, bias in biases.items()}
     errors["particles"] = particle_error(subject, residual)
+    errors["time"] = subject.zeros()
     for systematic in errors.values():
         systematic.array[:, ~subject.answer.trusted] = np.nan
     errors["noise"] = noise_error(subject, residual)

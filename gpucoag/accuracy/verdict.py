@@ -26,6 +26,7 @@ _NOTABLE_IN_DISTRIBUTION = 0.1  # higher, since the cells' errors cannot cancel 
 _LARGE_TOTAL = 0.2  # above this, an error is worth a warning even where noise is its larger part
 _ADVISED_ERROR = 0.02  # what the advised setting should leave
 
+_LEAST_KINDS = 3  # so that a kind which makes up a third of the bias is always named
 _TIE_MARGIN = 0.01  # so that kinds of error that are equal but for rounding are all named
 _FINE_ENOUGH_GRID = 8  # classes to a doubling; below it, an unknown error of the grid is likely to be large
 _LONG_STEP_MARGIN = 2  # times the error's own share; an error above a half has outgrown its order
@@ -44,7 +45,8 @@ def error_warnings(assessment: Assessment) -> list[str]:
     uncovered = noise.with_array(np.sum([share.array for share in shares.values()], axis=0))
     is_harmed = _deserves_warning(uncovered, noise.array) & subject.is_watched
     # A kind is named where it makes up at least an equal part.
-    equal_part = uncovered.array / (len(shares) + _TIE_MARGIN)
+    kinds_at_work = max(sum(share.array.any() for share in shares.values()), _LEAST_KINDS)
+    equal_part = uncovered.array / (kinds_at_work + _TIE_MARGIN)
 
     texts = []
     for kind, share in shares.items():

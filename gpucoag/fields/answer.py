@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from gpucoag.arrays import Flags, Floats
-from gpucoag.fields.budget import Budget
+from gpucoag.fields.budget import ERROR_KINDS, Budget
 from gpucoag.fields.field import ALL_OUTPUTS, Aspect, Family, Field, Key
 from gpucoag.fields.store import FieldStore
 from gpucoag.model.forms import Step
@@ -193,4 +193,7 @@ def stored_budget(description: Mapping[str, Any], arrays: Mapping[str, np.ndarra
     """Read back what `with_budget` added."""
     if "errors" not in description:
         return None
-    return Budget(**description["errors"], values=arrays["errors"])
+    values = arrays["errors"]
+    if len(values) == ERROR_KINDS.index("time"):  # the file is from before anything was stepped in time
+        values = np.concatenate([values, np.zeros_like(values[:1])])
+    return Budget(**description["errors"], values=values)

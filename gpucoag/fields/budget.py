@@ -1,4 +1,4 @@
-"""The four errors of an answer."""
+"""The five errors of an answer."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
@@ -10,7 +10,7 @@ import numpy as np
 from gpucoag.arrays import Floats
 from gpucoag.errors import unknown_name
 
-ERROR_KINDS = ("noise", "step", "grid", "particles")
+ERROR_KINDS = ("noise", "step", "grid", "particles", "time")
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,6 +24,8 @@ class Errors:
         step: From the ε of a difference.
         grid: From rounding sizes to classes.
         particles: From the finite N.
+        time: From following particles that change between collisions in finite steps of time, and from any events
+            that the bounds on their rates have cut off.
         reasons: For each kind of error that is unknown at some time, why.
     """
 
@@ -32,11 +34,12 @@ class Errors:
     grid: Floats
     particles: Floats
     reasons: Mapping[str, str] = field(default_factory=dict)
+    time: Floats = field(default_factory=lambda: np.zeros(()), kw_only=True)
 
     @property
     def total(self) -> Floats:
-        """The sum of the four; NaN where one is unknown."""
-        return self.noise + self.step + self.grid + self.particles
+        """The sum of the five; NaN where one is unknown."""
+        return self.noise + self.step + self.grid + self.particles + self.time
 
 
 @dataclass(frozen=True, eq=False)

@@ -25,6 +25,7 @@ def budget_of(answer: Answer) -> Budget:
         "step": is_run and "epsilon" in answer.divisors,
         "grid": answer.model.spec.grid is not None,
         "particles": is_run,
+        "time": is_run and answer.model.has_exact_sizes,
     }
     errors = {"noise": noise}
     for kind, does_apply in applies.items():

@@ -4,6 +4,7 @@ import csv
 import math
 import re
 import warnings
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -15,6 +16,7 @@ from gpucoag.accuracy.assessment import assess
 from gpucoag.accuracy.coarse_solver import CoarseSolver
 from tests.support.checks import EXAMPLES
 
+KINDS = ["noise", "step", "grid", "particles", "time"]
 pytestmark = pytest.mark.filterwarnings("ignore::gpucoag.GpucoagWarning")
 
 
@@ -154,7 +156,8 @@ def test_files_and_json_keep_the_errors(verb, command):
     line = f"{verb} --kernel additive --times 1,3 --grid 2 --error-seconds 60 --json"
     first = command(f"{line} --out saved.nc")
     errors = first["sensitivities"]["lam"]["observables"]["moment2"]["errors"]
-    assert list(errors) == list(first["observables"]["moment2"]["errors"]) == ["noise", "step", "grid", "particles"]
+    assert list(errors) == list(first["observables"]["moment2"]["errors"]) == KINDS
+    assert errors["time"] == [0, 0]
     assert min(errors["grid"]) > 0
     assert (errors["noise"] == errors["step"] == [0, 0]) == (verb == "solve")
     shown = command("show saved.nc --json --out saved.csv")
@@ -167,6 +170,13 @@ def test_files_and_json_keep_the_errors(verb, command):
         rows = [row for row in csv.reader(file) if row[:3] == ["grid_error", "lam", "moment2"]]
     assert [float(row[5]) for row in rows] == errors["grid"]
     assert command(f"{line} --no-errors")["observables"]["moment0"]["errors"]["grid"] == [None, None]
+
+
+def test_a_file_from_before_the_error_of_time_has_none():
+    errors = gpucoag.load(Path(__file__).parents[1] / "data" / "format-3.nc").errors("moment2")
+    assert errors.grid.all()
+    assert not errors.time.any()
+    assert errors.total == pytest.approx(errors.noise + errors.step + errors.grid + errors.particles)
 
 
 def test_compare_shows_the_true_derivative_beside_the_difference(command):

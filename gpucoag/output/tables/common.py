@@ -69,7 +69,7 @@ def _errors(answer: Answer, budget: Budget) -> PrintedTable:
         for output, time in enumerate(model.times):
             errors = [by_time[output] for by_time in by_kind.values()]
             rows.append([name or "summed over sizes", parameter or "", f"{time:g}", *errors])
-    title = "The four errors, in SI units" if model.space.is_physical else "The four errors"
+    title = "The five errors, in SI units" if model.space.is_physical else "The five errors"
     return PrintedTable(title, ["", "by", "t", *ERROR_KINDS], rows, left=2, digits=2)
 
 
