@@ -66,6 +66,7 @@ def interpolation_error(model: Model, keys: Ints, densities: Floats, numbers: La
         return errors
 
     inputs = {name: numbers.observable(name) for name in numbers.observables if observables[name].is_sum}
+    inputs |= {name: numbers.observable(name) for name in observables.averages if name in numbers.observables}
     inputs |= {hidden_name(name): numbers.observable(name) for name in model.feedback.variables}
     cells = range(keys[0], keys[-1] + 1)
     variants = [

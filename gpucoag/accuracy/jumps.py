@@ -27,12 +27,14 @@ def sampling_excess(model: Model, keys: Ints, densities: Floats, observed: Float
     """
     observables = model.observables
     space = model.space
-    jumping = {name: node for name, node in observables.formulas.items() if "x" in names_in_conditions(node)}
+    listed = {name: node for name, node in observables.formulas.items() if name in observables.named}
+    jumping = {name: node for name, node in listed.items() if "x" in names_in_conditions(node)}
     if not jumping or not isinstance(space, GridSpace):
         return np.zeros_like(observed)
 
     by_name = {name: observed[..., column] for column, name in enumerate(observables.names)}
     sampled_sums = {name: values for name, values in by_name.items() if observables[name].is_sum}
+    sampled_sums |= {name: by_name[name] for name in observables.averages}
     smooth_sums = dict(sampled_sums)
     for name, node in jumping.items():
         smooth_sums[name] = sampled_sums[name] - densities @ _excess_by_class(node, space, keys, model.params)

@@ -39,7 +39,7 @@ def add_problem_flags(parser: argparse.ArgumentParser, has_epsilon: bool = True)
     )
     add("--time-factor", metavar="FORMULA", help="multiply the kernel by this formula in t")
     add("--gas-density", metavar="FORMULA", help="in t, as in pressure/temperature; particles are diluted with the gas")
-    add("--observe", action="append", metavar="FORMULA", help="also estimate the sum of f(x), or largest; repeats")
+    add("--observe", action="append", metavar="FORMULA", help="a sum of f(x), or median, gsd, d43, largest; repeats")
     add("--derive", action="append", metavar="NAME=FORMULA", help="a formula of one replica's observables; repeats")
     add("--bins", metavar="E1,E2,...", help="edges of size bins; the last may be inf")
     add(

@@ -27,9 +27,17 @@ LARGEST_VALUE = 1e120  # squared sums over all particles stay finite
 _HIDDEN = "@"  # begins the names that results do not list, and no user's name can
 
 
-def hidden_name(name: str) -> str:
-    """Returns the name of the unlisted input behind a variable, a percentile or a mixing state index."""
-    return _HIDDEN + name
+def hidden_name(name: str, part: str = "") -> str:
+    """Returns the name of the unlisted input behind a variable, a percentile or a mixing state index.
+
+    An average has several, which `part` tells apart.
+    """
+    return f"{_HIDDEN}{name}{_HIDDEN}{part}" if part else _HIDDEN + name
+
+
+def listed_name(name: str) -> str:
+    """Returns what messages call an observable: its own name, or that of the one that it is a hidden input of."""
+    return name.split(_HIDDEN)[1] if name.startswith(_HIDDEN) else name
 
 
 def even_channels(smallest: float, largest: float, per_decade: int) -> Floats:
@@ -79,7 +87,7 @@ class Observables:
     """All that a problem observes. `observables[name]` gives one observable, and `layout` the groups of columns.
 
     Attributes:
-        formulas: By name, the functions of the size x that are summed over the particles.
+        formulas: By name, the functions of the size x that are summed over the particles. Some may be hidden.
         bins: The edges of a grid's bins. On whole sizes the bins are among the formulas.
         channels: The spectrum's edges in diameter, in m. There are none unless the problem is physical.
         accounts: By name, the entries of the processes' accounts that results list.
@@ -173,15 +181,25 @@ class Observables:
             if not is_linear(node):
                 obstacles[name] = {Obstacle.MIXING}
                 # The solver's model leaves out the index chi, but keeps its hidden sum and the formulas that use it.
-                obstacles[name.removeprefix(_HIDDEN)] = {Obstacle.MIXING}
+                obstacles[listed_name(name)] = {Obstacle.MIXING}
         for name, node in self.derived.items():
             reasons = set()
             for input_name in names_in(node) - self.parameters:
                 reasons |= obstacles.get(input_name, set())
-            if not names_in_conditions(node).isdisjoint(self.named):
+            if self._is_probability(node):
                 reasons.add(Obstacle.PROBABILITY)
             obstacles[name] = reasons
         return obstacles
+
+    def _is_probability(self, node: Node) -> bool:
+        """An average has conditions too, but only on its hidden sums, to guard against an empty replica."""
+        return not names_in_conditions(node).isdisjoint(self.named)
+
+    @cached_property
+    def averages(self) -> list[str]:
+        """The built-in averages. Their sums are not listed, so an answer's other numbers do not give them again."""
+        hidden_sums = [name for name in (*self.formulas, *self.mixing.formulas) if name.count(_HIDDEN) > 1]
+        return list(dict.fromkeys(map(listed_name, hidden_sums)))
 
     @cached_property
     def beyond_mean_field(self) -> list[str]:
@@ -218,7 +236,7 @@ class Observables:
         rows = dict(sums)
         for name, node in self.derived.items():
             has_inputs = names_in(node) - set(params) <= set(rows)
-            if has_inputs and names_in_conditions(node).isdisjoint(rows):
+            if has_inputs and not self._is_probability(node):
                 rows[name] = _derived_rows(node, rows, params, wrt)
         return rows
 
@@ -238,8 +256,9 @@ class Observables:
         """Takes the keys and columns of the NaN entries of `values` that occur, and refuses the first, if any."""
         if len(keys):
             size = self.space.sizes(keys[:1])[0]
+            name = listed_name(list(self.all_named)[columns[0]])
             raise InputError(
-                f"The observable {shorten(self.names[columns[0]])} is undefined or beyond "
+                f"The observable {shorten(name)} is undefined or beyond "
                 f"{LARGEST_VALUE:g} at size {size:.15g}, which occurs."
             )
 
@@ -251,8 +270,8 @@ class Observables:
         for name, column in _numbered(list(self.mixing.formulas), self.layout.mixed_formulas).items():
             if not (np.abs(values[..., places[column]]) <= LARGEST_VALUE).all():
                 raise InputError(
-                    f"The observable {shorten(name)} is undefined for a composition that occurs. Guard it with a "
-                    "condition, as in `a(x)/b(x) if b(x) > 0 else 0`."
+                    f"The observable {shorten(listed_name(name))} is undefined for a composition that occurs. "
+                    "Guard it with a condition, as in `a(x)/b(x) if b(x) > 0 else 0`."
                 )
 
 

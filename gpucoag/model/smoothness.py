@@ -11,6 +11,7 @@ from gpucoag.formula.slopes import is_on_kink
 from gpucoag.model import capabilities
 from gpucoag.model.capabilities import Task
 from gpucoag.model.model import Model, for_mean_field
+from gpucoag.model.observables import listed_name
 from gpucoag.model.rate_law import RateLaw
 
 _SAMPLED_TIMES = 4  # a kink counts only if it is there at all times, so a few suffice
@@ -29,9 +30,10 @@ def warn_of_jumps_in_size(model: Model) -> None:
     for title, node in _rates_of_size(model).items():
         for name in _jumping_parameters(model, node):
             _warn_of_jump(title, name, may_use_bins=False)
-    for observable, node in {**model.observables.formulas, **model.observables.mixing.formulas}.items():
-        for name in _jumping_parameters(model, node):
-            _warn_of_jump(f"The observable {shorten(observable)}", name, may_use_bins=model.space.is_physical)
+    sums = {**model.observables.formulas, **model.observables.mixing.formulas}
+    jumps = [(listed_name(key), name) for key, node in sums.items() for name in _jumping_parameters(model, node)]
+    for observable, name in dict.fromkeys(jumps):
+        _warn_of_jump(f"The observable {shorten(observable)}", name, may_use_bins=model.space.is_physical)
 
 
 def _warn_of_jump(title: str, name: str, may_use_bins: bool) -> None:

@@ -12,6 +12,7 @@ from gpucoag.formula.evaluation import evaluate
 from gpucoag.formula.lookup import Lookup, lookups_in
 from gpucoag.formula.node import Node, names_in, substituted
 from gpucoag.model.model import Model
+from gpucoag.model.observables import listed_name
 from gpucoag.units.dimension import PURE
 
 _NOTABLE_SHARE = 0.05  # of a rate, that may come from beyond a table without a warning
@@ -92,7 +93,9 @@ def _formulas(model: Model) -> dict[str, Node]:
     formulas |= {f"the rate of {law.owner}": law.formula for law in model.laws}
     formulas |= {f"the time factor of {law.owner}": law.factor for law in model.laws if law.factor}
     formulas |= {f"the variable {name}": variable.rate for name, variable in model.feedback.variables.items()}
-    formulas |= {f"the observable {name}": node for name, node in model.observables.formulas.items()}
+    for name, node in model.observables.formulas.items():
+        if lookups_in(node):  # of an average's hidden sums, one that has the table stands for all
+            formulas[f"the observable {listed_name(name)}"] = node
     return formulas
 
 

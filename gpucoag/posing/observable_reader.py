@@ -13,6 +13,7 @@ from gpucoag.arrays import Floats
 from gpucoag.errors import InputError, shorten, unknown_name
 from gpucoag.formula.amounts import uses_amounts
 from gpucoag.formula.node import SIZES, Node, names_in, symbol
+from gpucoag.model.averages import Average
 from gpucoag.model.columns import LARGEST
 from gpucoag.model.derived import read_derived, split_name
 from gpucoag.model.mixing import Mixing, mass_of, mixing_state
@@ -21,6 +22,7 @@ from gpucoag.model.percentiles import Percentile, Percentiles
 from gpucoag.model.processes.process import Process
 from gpucoag.model.reach import Reach
 from gpucoag.posing.arguments import Arguments
+from gpucoag.posing.average_reader import AVERAGES, is_average, read_average
 from gpucoag.posing.component_reader import groups_of
 from gpucoag.posing.values import Values
 from gpucoag.reading.options import DIAMETER_KINDS
@@ -99,7 +101,9 @@ class Wanted:
         return np.append(2.0 ** np.arange(doublings), np.inf)
 
 
-def read_wanted(arguments: Arguments, values: Values, processes: Sequence[Process], space: SizeSpace) -> Wanted:
+def read_wanted(
+    arguments: Arguments, values: Values, processes: Sequence[Process], space: SizeSpace, channel_shape: Shape | None
+) -> Wanted:
     """Reads `observe`, `bins`, `derive` and `fraction_map`, and adds the observables that every problem has."""
     observe = checks.listed(() if arguments.observe is None else arguments.observe)
     edges = checks.listed(() if arguments.bins is None else arguments.bins)
@@ -114,10 +118,12 @@ def read_wanted(arguments: Arguments, values: Values, processes: Sequence[Proces
         for entry in process.accounts
     }
     bin_formulas, bin_edges = space.split_bins(bins)
-    reader = _ObservableReader(values, space.components, accounts, space.bin_names(bin_edges))
+    shape = (channel_shape or space.shape) if isinstance(space, PhysicalSpace) else None
+    reader = _ObservableReader(values, space.components, shape, accounts, space.bin_names(bin_edges))
     for item in [*observe, *bin_formulas]:
         reader.read_observed(item, is_repeated=observe.count(item) > 1)
     reader.derive_built_ins(arguments.variables or ())
+    values.explain(AVERAGES, "Only a derived observable may use that average, and for that give --observe {0} too.")
     for name, text in derive.items():
         reader.read_derived(name, text)
 
@@ -145,12 +151,19 @@ class _ObservableReader:
     """Sorts observables by kind as it reads them. Its public attributes become those of `Wanted`."""
 
     def __init__(
-        self, values: Values, components: Components, accounts: Collection[str], bin_names: Collection[str]
+        self,
+        values: Values,
+        components: Components,
+        shape: Shape | None,
+        accounts: Collection[str],
+        bin_names: Collection[str],
     ) -> None:
         self._values = values
+        self._shape = shape  # whose diameter the averages are of
         self._components = components
         self._accounts = accounts
         self._reserved = {*accounts, *bin_names}
+        self._averages: dict[str, Average] = {}
         self._indices: dict[str, list[list[str]]] = {}  # the groups of components of each mixing state index
         if components:
             self._indices["chi"] = [[name] for name in components.names]
@@ -172,7 +185,7 @@ class _ObservableReader:
             if word in {*MOMENTS, *self._components.names, *self._indices}:
                 return
         if name and not is_repeated:
-            self._require_new(name, {*self._reserved, *self._indices, *self.percentiles})
+            self._require_new(name, {*self._reserved, *self._indices, *self.percentiles, *self._averages})
         elif (name or text) in self._reserved:
             raise _name_in_use(name or text)
 
@@ -180,13 +193,19 @@ class _ObservableReader:
             self._indices[name or text] = groups
         elif percentile := percentile_of(item, self._values):
             self.percentiles[name or text.strip()] = percentile
+        elif self._is_average(text):
+            self._read_average(name or text.strip(), text.strip())
         else:
             self._add_sum(name or text, self._values.formula(f"The observable {shorten(item)}", text, ("x",)))
 
     def derive_built_ins(self, variables: Collection[str]) -> None:
-        """Lists the variables, the percentiles and the indices as derived observables, for later ones to use."""
+        """Lists the variables, percentiles, averages and indices as derived observables, for later ones to use."""
         for name in (*variables, *self.percentiles):
             self.derived[name] = symbol(hidden_name(name))
+        for name, average in self._averages.items():
+            for sum_name, summand in average.sums.items():
+                self._add_sum(sum_name, summand)
+            self.derived[name] = average.formula
         for name, groups in self._indices.items():
             self._add_index(name, groups)
 
@@ -199,6 +218,18 @@ class _ObservableReader:
             inputs = (*self.formulas, *self.mixed, *self._accounts, *LARGEST, *self.derived)
             self.derived[name] = self._values.formula(f"The derived observable {name}", text, inputs)
         self.largest |= names_in(self.derived[name]) & set(LARGEST)
+
+    def _is_average(self, text: Any) -> bool:
+        """A parameter or a definition hides the built-in average of its name."""
+        if not isinstance(text, str):
+            return False
+        user_names = {*self._values.given_names, *dict(self._values.scope.definitions)}
+        return is_average(text.strip()) and text.strip() not in user_names
+
+    def _read_average(self, name: str, word: str) -> None:
+        if name in self.formulas or name in self.mixed:
+            raise _name_in_use(name)
+        self._averages[name] = read_average(name, word, self._shape)
 
     def _add_sum(self, name: str, node: Node) -> None:
         if uses_amounts(node):

@@ -40,7 +40,8 @@ class Problem:
         concentration: Number density at time 0. By default the start's own, if it has one, and otherwise 1.
         observe: Formulas f(x) whose sums over the distribution are wanted, beside moments 0 to 2;
             `"NAME=FORMULA"` names one. `"largest"` and `"second_largest"` are those particles' sizes, and `"median"`
-            and `"percentile(90)"` are those of the distribution.
+            and `"percentile(90)"` are those of the distribution. A physical problem also has `"mean_diameter"`,
+            `"gsd"`, and `"d43"` or any other `"D[p,q]"`.
         bins: Ascending edges, of sizes or in a physical problem of diameters. Each bin becomes an observable.
         grid: Size classes to each doubling. By default sizes are whole and exact, and a physical problem has 32.
         shape: "sphere" or "fractal". It makes the problem physical: a size is then a volume in m³, and starts

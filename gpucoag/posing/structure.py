@@ -107,8 +107,8 @@ def read_structure(arguments: Arguments, symbols: Symbols) -> Structure:
         _refuse_reading_options(arguments.reading)
     concentration = _read_concentration(arguments.concentration, start, symbols, is_weighted=weighting is not None)
 
-    wanted = read_wanted(arguments, values, processes, space)
     channel_shape = read_channel_shape(arguments.channel_kind, values, space)
+    wanted = read_wanted(arguments, values, processes, space, channel_shape)
     variable_specs, variables = read_variables(arguments, values)
     rates = _rate_formulas(kernel_law, processes, variables)
     feedback = Feedback(variables, used_sums(rates, wanted, values, variables))

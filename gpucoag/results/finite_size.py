@@ -21,6 +21,7 @@ from gpucoag.model import capabilities
 from gpucoag.model.capabilities import Task
 from gpucoag.model.forms import exposure, kernel_at
 from gpucoag.model.model import Model, for_mean_field
+from gpucoag.model.observables import listed_name
 from gpucoag.planning.scheme import Part
 from gpucoag.results.record import Record
 
@@ -174,12 +175,14 @@ def warn_of_finite_size(record: Record) -> None:
         return
     output = min(int(np.argmax(evidence.shares > THRESHOLD)) for evidence in biased)
     worst = max(biased, key=lambda evidence: evidence.shares[output])
-    others = [evidence.observable for evidence in biased if evidence is not worst]
+    worst_name = listed_name(worst.observable)
+    biased_names = dict.fromkeys(listed_name(evidence.observable) for evidence in biased)
+    others = [name for name in biased_names if name != worst_name]
 
     model = record.model
     sentences = [
         f"N = {model.particles:,} is too small for the mean field: at t = {model.times[output]:g}, "
-        f"{_unquoted(worst.observable)} rests on so few particles that it and its derivatives may be off by "
+        f"{_unquoted(worst_name)} rests on so few particles that it and its derivatives may be off by "
         f"{min(worst.shares[output], 1):.0%} or more, which no interval covers."
     ]
     if len(others) == 1:

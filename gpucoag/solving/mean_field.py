@@ -110,9 +110,10 @@ class MeanField:
         """The observables that have a mean field, each by row and time, in the order of the model's names."""
         observables = self.system.model.observables
         sums = {}
-        for observable in observables.listed:
+        for name in observables.all_named:
+            observable = observables[name]
             if observable.is_sum and observable.has_mean_field:
-                sums[observable.name] = self.columns[:, :, observable.column]
+                sums[name] = self.columns[:, :, observable.column]
         for name, rows in (self.variables | self._percentiles()).items():
             sums[hidden_name(name)] = rows
         by_name = observables.with_derived(sums, self.system.side.params, self.system.wrt)

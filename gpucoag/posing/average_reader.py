@@ -1,0 +1,34 @@
+"""Reads the names of the built-in averages of the diameter, such as gsd and D[4,3]."""
+
+import re
+
+from gpucoag.errors import InputError, shorten
+from gpucoag.model.averages import Average, geometric_standard_deviation, moment_ratio_diameter
+from gpucoag.sizes.shape import Shape
+
+# Each short name, and the other way to write it.
+AVERAGES = {"mean_diameter": "D[1,0]", "d43": "D[4,3]", "gsd": "geometric_standard_deviation"}
+
+_MOMENT_RATIO = re.compile(r"[Dd]\s*\[\s*(?P<upper>\d)\s*,\s*(?P<lower>\d)\s*\]")
+
+
+def is_average(word: str) -> bool:
+    return word in AVERAGES or word in AVERAGES.values() or bool(_MOMENT_RATIO.fullmatch(word))
+
+
+def read_average(name: str, word: str, shape: Shape | None) -> Average:
+    """Returns the average that this word means, as the observable `name`, in the shape's kind of diameter."""
+    if shape is None:
+        raise InputError(
+            f"The observable {word} is of diameters, so it needs a physical problem. For the mean size, "
+            'give --derive "mean = moment1/moment0".'
+        )
+    diameter = shape.of_record or shape.diameter
+    match = _MOMENT_RATIO.fullmatch(AVERAGES.get(word, word))
+    if not match:
+        return geometric_standard_deviation(name, diameter)
+    upper = int(match["upper"])
+    lower = int(match["lower"])
+    if upper <= lower:
+        raise InputError(f"In the mean diameter D[p,q], p must be greater than q, and in {shorten(word)} it is not.")
+    return moment_ratio_diameter(name, diameter, upper, lower)
