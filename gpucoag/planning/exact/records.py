@@ -1,0 +1,97 @@
+"""Arrays of records with exact sizes, by record and then by field, and formulas on them."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from gpucoag.arrays import Floats
+from gpucoag.formula.evaluation import prepared
+from gpucoag.formula.node import Node
+from gpucoag.planning.exact.dynamics import Dynamics, RecordFields
+from gpucoag.sizes.modes import Params
+
+FeedbackValues = Mapping[str, ArrayLike]  # of the variables and the sums by name: one for all records, or one for each
+
+
+def sizes_of(fields: RecordFields, records: Floats) -> Floats:
+    """Returns each record's size, which is 0 for one that is gone."""
+    return np.asarray(records[..., : fields.amounts].sum(axis=-1))
+
+
+def feedback_values(dynamics: Dynamics, variables: Floats, sums: Floats) -> dict[str, Floats]:
+    """Names the variables and the sums, which are the last axes of these arrays."""
+    feedback = dynamics.model.feedback
+    values = {name: variables[..., place] for place, name in enumerate(feedback.variables)}
+    return values | {name: sums[..., place] for place, name in enumerate(feedback.sums)}
+
+
+class RecordFormulas:
+    """Formulas of `Dynamics` at one set of parameters, prepared for many evaluations."""
+
+    def __init__(self, dynamics: Dynamics, formulas: Sequence[Node], params: Params) -> None:
+        self._fields = dynamics.fields
+        self._evaluate = prepared(formulas, params)
+
+    def __call__(
+        self, records: Floats, time: ArrayLike, feedback: FeedbackValues, partners: Floats | None = None
+    ) -> Floats:
+        """Returns the values by formula and then by record. The caller checks for NaN and infinity.
+
+        Args:
+            records: The particles x. They may have any axes before that of the fields.
+            time: One for all records, or one for each.
+            feedback: The values of those variables and sums that the formulas use.
+            partners: The particles y, for the kernel. They are broadcast against the records.
+        """
+        inputs: dict[str, Any] = {**feedback, "t": time, **self._named(records, "x")}
+        shape = records.shape[:-1]
+        if partners is not None:
+            inputs |= self._named(partners, "y")
+            shape = np.broadcast_shapes(shape, partners.shape[:-1])
+        with np.errstate(all="ignore"):
+            results = self._evaluate(inputs)
+        values = np.empty((len(results), *shape))
+        for place, result in enumerate(results):
+            values[place] = result
+        return values
+
+    def _named(self, records: Floats, particle: str) -> dict[str, Floats]:
+        names = self._fields.names
+        values = {name.removesuffix("x") + particle: records[..., place] for place, name in enumerate(names)}
+        return values | {particle: sizes_of(self._fields, records)}
+
+
+def fresh_records(
+    dynamics: Dynamics,
+    params: Params,
+    sizes: Floats,
+    shares: Floats | None = None,
+    own_properties: Mapping[str, ArrayLike] | None = None,
+    time: ArrayLike = 0.0,
+) -> Floats:
+    """Returns the records of particles that start or enter. Their `delay` is 0.
+
+    Args:
+        dynamics: The problem.
+        params: The values of its parameters.
+        sizes: By record.
+        shares: Each component's share of the size, for all records or by record. Without components it is not used.
+        own_properties: By name, the values of those properties that the particles' mode gives itself.
+        time: When they enter: one for all records, or one for each.
+    """
+    fields = dynamics.fields
+    records = np.zeros((len(sizes), fields.count))
+    if shares is not None and dynamics.model.space.components.names:
+        records[:, : fields.amounts] = sizes[:, None] * shares
+    else:
+        records[:, 0] = sizes
+    for place, carried in enumerate(dynamics.model.properties, fields.amounts):
+        if own_properties and carried.name in own_properties:
+            records[:, place] = own_properties[carried.name]
+        else:
+            records[:, place] = RecordFormulas(dynamics, [carried.start], params)(records, time, {})[0]
+    if fields.updated is not None:
+        records[:, fields.updated] = time
+    return records
