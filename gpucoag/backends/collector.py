@@ -8,6 +8,7 @@ import numpy as np
 from gpucoag.arrays import Floats, Ints
 from gpucoag.backends.declarations import Listed
 from gpucoag.backends.derived import add_derived
+from gpucoag.backends.products import add_products
 from gpucoag.backends.values import BatchValues, CompressedValues, ValueSums
 from gpucoag.planning.observed import ObservedTable
 from gpucoag.planning.plan import Plan
@@ -188,9 +189,14 @@ class _ReplicaPass:
         is_needed = np.full(observables.layout.count, keep)
         is_needed[list(observables.all_named.values())] = True
         is_needed[observables.layout.percentile_cells] = True
+        for ratio in observables.channel_ratios.values():
+            is_needed[ratio.numerator] = True
+            is_needed[ratio.denominator] = True
+        is_needed[observables.layout.products] = True
         self.columns = np.flatnonzero(is_needed)
         self._places = np.cumsum(is_needed) - 1  # of each needed column among those
         self._derived = [observables.named[name] for name in observables.derived]
+        self._derived += range(observables.layout.count)[observables.layout.products]
         self._derived_sums: list[ValueSums] = []
         self.groups: list[GroupSums | None] = [None] * plan.pairs
 
@@ -200,6 +206,7 @@ class _ReplicaPass:
         model.observables.require_finite_mixing(values, self._places)
         if self._derived:
             add_derived(self._plan.scheme, values, self._places)
+            add_products(model.observables.channel_ratios.values(), values, self._places)
             self._derived_sums.append(ValueSums.of(values[..., self._places[self._derived]]))
         named = self._places[list(model.observables.named.values())]
         if has_groups(len(model.times), len(named)):

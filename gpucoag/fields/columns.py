@@ -3,7 +3,7 @@
 import numpy as np
 
 from gpucoag.arrays import Flags, Floats, Ints
-from gpucoag.fields.field import COMPONENT_MASS, FRACTION_MAP, NUMBER_SPECTRUM, VOLUME_SPECTRUM, Key
+from gpucoag.fields.field import COMPONENT_MASS, FRACTION_MAP, NUMBER_SPECTRUM, PROPERTY_TOTAL, VOLUME_SPECTRUM, Key
 from gpucoag.model.observables import Observables
 
 Columns = int | slice | Ints
@@ -37,6 +37,8 @@ def columns_of(key: Key, observables: Observables, channels: slice) -> Columns:
     if key.family == COMPONENT_MASS:
         component = observables.space.components.names.index(key.member)
         return layout.mass_columns[component, bands]
+    if key.family == PROPERTY_TOTAL:
+        return layout.total_columns[observables.mixing.totalled.index(key.member), bands]
     assert key.family == FRACTION_MAP
     return layout.map_columns[bands]
 

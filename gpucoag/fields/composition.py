@@ -21,9 +21,11 @@ class Composition(Generic[T]):
         mass: By component: its mass per volume, in kg or in monomers.
         number: With `fraction_map`, the particles per volume by time, band and that component's mass fraction.
         fraction_edges: The edges of those fractions. The last interval includes 1.
+        totals: By property: its total per volume.
     """
 
     edges: Floats
     mass: dict[str, T]
     number: T | None = None
     fraction_edges: Floats = field(default_factory=FRACTION_EDGES.copy)
+    totals: dict[str, T] = field(default_factory=dict)

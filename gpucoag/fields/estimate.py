@@ -83,7 +83,7 @@ class Estimate:
     @cached_property
     def trusted(self) -> Flags:
         """False where the interval rests on too few non-zero replicas: under 30, unless all of 5 or more."""
-        nonzero = self._least_nonzero() if self.nonzero is None else self.nonzero
+        nonzero = least_nonzero(self) if self.nonzero is None else self.nonzero
         trusted = nonzero >= LEAST_NONZERO
         if self.replicas >= _LEAST_REPLICAS_IF_ALL_NONZERO:
             trusted = trusted | ((nonzero == self.replicas) & (self.variance > 0))
@@ -91,11 +91,13 @@ class Estimate:
             trusted = trusted | self._exact
         return np.asarray(trusted)
 
-    def _least_nonzero(self) -> Ints:
-        """Bound the count of non-zero values from below. By Cauchy and Schwarz it is at least (Σv)²/Σv²."""
-        with np.errstate(all="ignore"):
-            bound = self.replicas / (1 + (1 - 1 / self.replicas) * self.variance / self.mean**2)
-        return np.asarray(np.ceil(np.nan_to_num(bound) - _CEILING_SLACK), dtype=np.int64)
+
+def least_nonzero(estimate: Estimate) -> Ints:
+    """Bound the count of non-zero values from below. By Cauchy and Schwarz it is at least (Σv)²/Σv²."""
+    replicas = estimate.replicas
+    with np.errstate(all="ignore"):
+        bound = replicas / (1 + (1 - 1 / replicas) * estimate.variance / estimate.mean**2)
+    return np.asarray(np.ceil(np.nan_to_num(bound) - _CEILING_SLACK), dtype=np.int64)
 
 
 def estimate_at(estimate: Estimate, outputs: slice) -> Estimate:

@@ -47,6 +47,29 @@ NUMBER_SPECTRUM = Family(
 VOLUME_SPECTRUM = Family(
     "volume_spectrum", ("spectrum", "volume"), columns="diameter", label="dV/dlogDp", title="dV/dlog10(D)"
 )
+PRIMARY_DIAMETER = Family(
+    "primary_diameter",
+    ("spectrum", "primary_diameter"),
+    columns="diameter",
+    label="primary diameter by size",
+    title="diameter of the primaries by size",
+)
+PRIMARIES = Family(
+    "primaries",
+    ("spectrum", "primaries"),
+    columns="diameter",
+    label="primaries by size",
+    title="mean number of primaries by size",
+)
+CHANNEL_RATIOS = (PRIMARY_DIAMETER, PRIMARIES)  # their names are those of `Observables.channel_ratios`
+PROPERTY_TOTAL = Family(
+    "property_total",
+    ("composition", "totals", "*"),
+    members="property",
+    columns="band",
+    label="total of *",
+    title="total of a property by size",
+)
 COMPONENT_MASS = Family(
     "component_mass",
     ("composition", "mass", "*"),
@@ -86,7 +109,7 @@ class Key(NamedTuple):
 
     Attributes:
         parameter: The parameter that a derivative or a side belongs to; empty for a value.
-        member: Which observable, component, label or event is meant; empty if the family has no members.
+        member: Which observable, component, property, label or event is meant; empty if the family has no members.
     """
 
     family: Family

@@ -19,11 +19,15 @@ class Spectrum(Generic[T]):
         edges: The edges of the channels, in m. Empty channels at either end are left out.
         number: dN/dlog₁₀D, per m³.
         volume: dV/dlog₁₀D, in m³ of material per m³.
+        primary_diameter: For aggregates, 6 × the volume in a channel over its area, in m. It is NaN in an empty one.
+        primaries: For aggregates, the mean number of primaries in a particle of each channel; likewise.
     """
 
     edges: Floats
     number: T
     volume: T
+    primary_diameter: T | None = None
+    primaries: T | None = None
 
     @property
     def diameters(self) -> Floats:

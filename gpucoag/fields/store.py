@@ -12,11 +12,15 @@ from gpucoag.arrays import Floats
 from gpucoag.fields.composition import Composition
 from gpucoag.fields.field import (
     ALL_OUTPUTS,
+    CHANNEL_RATIOS,
     COMPONENT_MASS,
     DENSITY,
     FRACTION_MAP,
     NUMBER_SPECTRUM,
     OBSERVED,
+    PRIMARIES,
+    PRIMARY_DIAMETER,
+    PROPERTY_TOTAL,
     TOTAL_VARIANCE,
     VOLUME_SPECTRUM,
     Aspect,
@@ -25,7 +29,7 @@ from gpucoag.fields.field import (
 )
 from gpucoag.fields.spectrum import Spectrum
 from gpucoag.model.model import Model
-from gpucoag.units.dimension import CONCENTRATION, PURE, Dimension
+from gpucoag.units.dimension import CONCENTRATION, LENGTH, PURE, Dimension
 
 T = TypeVar("T")
 
@@ -39,6 +43,9 @@ def quantities_of(model: Model) -> list[Key]:
     quantities += [Key(OBSERVED, member=name) for name in model.observables.names]
     if len(model.observables.channels):
         quantities += [Key(NUMBER_SPECTRUM), Key(VOLUME_SPECTRUM)]
+    if model.observables.channel_ratios:
+        quantities += [Key(family) for family in CHANNEL_RATIOS]
+    quantities += [Key(PROPERTY_TOTAL, member=name) for name in model.observables.mixing.properties]
     quantities += [Key(COMPONENT_MASS, member=name) for name in model.space.components.names]
     if model.observables.mixing.mapped:
         quantities.append(Key(FRACTION_MAP))
@@ -85,7 +92,7 @@ class FieldStore(ABC):
 
     @property
     def band_edges(self) -> Floats:
-        """The edges of the axis "band", in m or in monomers. It is empty without components."""
+        """The edges of the axis "band", in m or in monomers. It is empty without components or properties."""
         bands = self.model.observables.mixing.bands
         if len(bands) and len(self.edges):
             return self.edges
@@ -106,19 +113,28 @@ class FieldStore(ABC):
         return {name: read(Key(OBSERVED, member=name)) for name in self.model.observables.names}
 
     def as_spectrum(self, read: Callable[[Key], T]) -> Spectrum[T] | None:
-        """Gather what `read` gives for the two spectra. A problem that is not physical has none."""
+        """Gather what `read` gives for the spectra. A problem that is not physical has none."""
         if not len(self.edges):
             return None
-        return Spectrum(edges=self.edges, number=read(Key(NUMBER_SPECTRUM)), volume=read(Key(VOLUME_SPECTRUM)))
+        has_primaries = bool(self.model.observables.channel_ratios)
+        return Spectrum(
+            edges=self.edges,
+            number=read(Key(NUMBER_SPECTRUM)),
+            volume=read(Key(VOLUME_SPECTRUM)),
+            primary_diameter=read(Key(PRIMARY_DIAMETER)) if has_primaries else None,
+            primaries=read(Key(PRIMARIES)) if has_primaries else None,
+        )
 
     def as_composition(self, read: Callable[[Key], T]) -> Composition[T] | None:
-        """Gather what `read` gives for each component's mass and for the map. Without components there is none."""
+        """Gather what `read` gives for the components' masses, the map and the properties' totals, if any."""
         components = self.model.space.components.names
-        if not components:
+        properties = self.model.observables.mixing.properties
+        if not components and not properties:
             return None
         mass = {name: read(Key(COMPONENT_MASS, member=name)) for name in components}
         number = read(Key(FRACTION_MAP)) if self.model.observables.mixing.mapped else None
-        return Composition(edges=self.band_edges, mass=mass, number=number)
+        totals = {name: read(Key(PROPERTY_TOTAL, member=name)) for name in properties}
+        return Composition(edges=self.band_edges, mass=mass, number=number, totals=totals)
 
     def dimension_of(self, key: Key) -> Dimension | None:
         """Return a field's dimension, or None if it is not known or the problem is not physical."""
@@ -143,8 +159,10 @@ def _physical_dimension(model: Model, key: Key) -> Dimension | None:
 
 
 def _dimension_of_value(model: Model, key: Key) -> Dimension | None:
-    if key.member:  # a component's mass by size has the dimension of the observable of that name
+    if key.member:  # a mass or a total by size has the dimension of the observable of that name
         return model.observable_dimensions[key.member]
-    if key.family == VOLUME_SPECTRUM:
+    if key.family in (VOLUME_SPECTRUM, PRIMARIES):
         return PURE
+    if key.family == PRIMARY_DIAMETER:
+        return LENGTH
     return CONCENTRATION

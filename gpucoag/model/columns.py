@@ -9,6 +9,7 @@ from gpucoag.model.processes.process import ACCOUNT_ENTRIES
 
 LARGEST = ("largest", "second_largest")
 EXCESS_ENTRIES = ("missed", "made")  # the expected events that a pilot's bound has cut off, and those that it allowed
+_PRODUCTS_OF_A_RATIO = 2  # of its numerator with the same side's denominator, and with the other side's
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -25,11 +26,13 @@ class ColumnLayout:
         mixed_formulas: The sums of formulas in a particle's amounts, starting with each component's mass.
         band_masses: The mass by component and then by band.
         fraction_map: The number by mass fraction and then by band.
+        band_totals: The sum of each of `Mixing.totalled`, by that and then by band.
         variables: With exact sizes, each variable times the replica's volume, since every replica has its own.
         largest: The sizes of the two largest particles. It is empty unless one of them is wanted.
         excess: With exact sizes, the `EXCESS_ENTRIES` since time 0, by rate law and then by entry.
         derived: The formulas of other observables, with the variables and the percentiles.
-        bands: How many bands of size the masses and the map have.
+        products: For each ratio by channel, the two kinds of product that give its variance, and then by channel.
+        bands: How many bands of size the masses, the map and the totals have.
     """
 
     formulas: slice
@@ -41,10 +44,12 @@ class ColumnLayout:
     mixed_formulas: slice
     band_masses: slice
     fraction_map: slice
+    band_totals: slice
     variables: slice
     largest: slice
     excess: slice
     derived: slice
+    products: slice
     bands: int
 
     @classmethod
@@ -62,6 +67,8 @@ class ColumnLayout:
         fractions: int,
         has_largest: bool,
         derived: int,
+        totals: int = 0,
+        ratios: int = 0,
         variables: int = 0,
         piloted_laws: int = 0,
     ) -> "ColumnLayout":
@@ -76,10 +83,12 @@ class ColumnLayout:
             "mixed_formulas": mixed_formulas,
             "band_masses": components * bands,
             "fraction_map": fractions * bands,
+            "band_totals": totals * bands,
             "variables": variables,
             "largest": len(LARGEST) if has_largest else 0,
             "excess": piloted_laws * len(EXCESS_ENTRIES),
             "derived": derived,
+            "products": ratios * _PRODUCTS_OF_A_RATIO * channels,
         }
         groups = {}
         start = 0
@@ -91,7 +100,7 @@ class ColumnLayout:
     @property
     def count(self) -> int:
         """How many columns there are in all."""
-        return int(self.derived.stop)
+        return int(self.products.stop)
 
     @property
     def tabulated(self) -> slice:
@@ -106,7 +115,7 @@ class ColumnLayout:
     @property
     def mixing(self) -> slice:
         """The columns that sum over the particles' records."""
-        return slice(self.mixed_formulas.start, self.fraction_map.stop)
+        return slice(self.mixed_formulas.start, self.band_totals.stop)
 
     @property
     def sums(self) -> slice:
@@ -129,6 +138,16 @@ class ColumnLayout:
     def map_columns(self) -> Ints:
         """The columns of the fraction map, by band and fraction."""
         return self._by_band(self.fraction_map).T
+
+    @property
+    def total_columns(self) -> Ints:
+        """The columns of the totals, by formula and band."""
+        return self._by_band(self.band_totals)
+
+    @property
+    def product_columns(self) -> Ints:
+        """The columns of the products, by ratio, kind of product and channel."""
+        return self._by_band(self.products).reshape(-1, _PRODUCTS_OF_A_RATIO, self.bands)
 
     def _by_band(self, group: slice) -> Ints:
         rows = width(group) // self.bands if self.bands else 0

@@ -64,7 +64,7 @@ def _times_log(mass: Node) -> Node:
 
 @dataclass(frozen=True, eq=False)
 class Mixing:
-    """The sums over the particles' records: formulas, each component's mass by band, and the fraction map.
+    """The sums over the particles' records: formulas, masses by band, the fraction map, and totals by band.
 
     Each column sums one quantity over the particles, times a factor by class. Arrays that are by column have the
     columns of `ColumnLayout.mixing`.
@@ -74,12 +74,26 @@ class Mixing:
         bands: Edges: the channels of a physical problem, where columns are per decade, and otherwise sizes.
         mapped: The component by whose mass fraction the map is, if there is one.
         space: The size space whose diameters the bands are in.
+        properties: The formulas that are a property's total.
+        primaries: The formula that counts a particle's primaries, if the particles are aggregates.
     """
 
     formulas: Mapping[str, Node]
     bands: Floats
     mapped: str | None
     space: SizeSpace
+    properties: tuple[str, ...] = ()
+    primaries: str | None = None
+
+    @property
+    def totalled(self) -> tuple[str, ...]:
+        """The formulas beside the masses that are also summed by band."""
+        return (*self.properties, self.primaries) if self.primaries else self.properties
+
+    @property
+    def ratio_count(self) -> int:
+        """How many ratios by channel there are: an aggregate has its primaries' diameter, and their number."""
+        return 2 if self.primaries else 0
 
     @property
     def band_count(self) -> int:
@@ -109,14 +123,15 @@ class Mixing:
         formulas = np.arange(len(self.formulas))
         masses = np.arange(len(self.space.components))
         fractions = len(self.formulas) + np.arange(self.fraction_count)
-        return np.concatenate([formulas, masses.repeat(self.band_count), fractions.repeat(self.band_count)])
+        totals = np.array([list(self.formulas).index(name) for name in self.totalled], dtype=np.int64)
+        return np.concatenate([formulas, np.concatenate([masses, fractions, totals]).repeat(self.band_count)])
 
     def factors(self, keys: Ints, params: Params) -> Floats:
         """Returns, by key and column, what multiplies the quantity: 1, or the class's share in the column's band."""
         shares = self.space.bin_shares(keys, self.bands, params)
         if self.space.is_physical:
             shares = shares / np.diff(np.log10(self.bands))
-        banded_quantities = len(self.space.components) + self.fraction_count
+        banded_quantities = len(self.space.components) + self.fraction_count + len(self.totalled)
         return np.hstack([np.ones((len(keys), len(self.formulas))), np.tile(shares, banded_quantities)])
 
     def linear_table(self, keys: Ints, params: Params) -> Floats:

@@ -15,6 +15,7 @@ from gpucoag.formula.amounts import is_linear, parameters_in
 from gpucoag.formula.evaluation import evaluate, names_in_conditions
 from gpucoag.formula.node import Node, names_in
 from gpucoag.formula.slopes import differenced, symbolic_slope
+from gpucoag.model.channel_ratios import ChannelRatio, channel_ratios
 from gpucoag.model.columns import LARGEST, ColumnLayout, width
 from gpucoag.model.derived import chain_rule
 from gpucoag.model.mixing import Mixing
@@ -125,11 +126,17 @@ class Observables:
             components=len(self.space.components),
             bands=self.mixing.band_count,
             fractions=self.mixing.fraction_count,
+            totals=len(self.mixing.totalled),
+            ratios=self.mixing.ratio_count,
             has_largest=bool(self.largest),
             derived=len(self.derived),
             variables=len(self.variables) if self.space.is_exact else 0,
             piloted_laws=1 + self.processes if self.space.is_exact else 0,
         )
+
+    @cached_property
+    def channel_ratios(self) -> dict[str, ChannelRatio]:
+        return channel_ratios(self.layout, self.mixing)
 
     def __getitem__(self, name: str) -> Observable:
         return self._by_name[name]

@@ -6,11 +6,21 @@ from typing import ClassVar, NamedTuple
 import numpy as np
 
 from gpucoag.fields.answer import Answer
-from gpucoag.fields.field import DENSITY, NUMBER_SPECTRUM, VOLUME_SPECTRUM, Aspect, Family, Key
+from gpucoag.fields.field import (
+    DENSITY,
+    NUMBER_SPECTRUM,
+    PRIMARIES,
+    PRIMARY_DIAMETER,
+    VOLUME_SPECTRUM,
+    Aspect,
+    Family,
+    Key,
+)
 from gpucoag.units.dimension import PURE
 from gpucoag.units.display import Shown, diameter_unit, per_parameter, pretty, time_text
 
 SPECTRA = {NUMBER_SPECTRUM: Shown("dN/dlog₁₀D", "cm⁻³", 1e-6), VOLUME_SPECTRUM: Shown("dV/dlog₁₀D", "µm³ cm⁻³", 1e12)}
+OF_PRIMARIES = {PRIMARY_DIAMETER: Shown("primary diameter", "nm", 1e9), PRIMARIES: Shown("primaries", "", 1.0)}
 _LARGEST_SMALL_SIZE = 8  # a grid that starts at or below it begins with whole sizes, which are evenly spaced
 
 
@@ -37,6 +47,7 @@ class Display:
         column_name: What the entries of such a distribution are called.
         account_headings: The headings of the accounts' columns for number and mass.
         component_mass: The title of the components' masses by size.
+        property_total: The title of the properties' totals by size.
     """
 
     answer: Answer
@@ -46,6 +57,7 @@ class Display:
     time_label: ClassVar[str] = "time t"
     account_headings: ClassVar[tuple[str, str]] = ("number", "mass")
     component_mass: ClassVar[str] = "Each component's mass"
+    property_total: ClassVar[str] = "Each property's total"
 
     @staticmethod
     def of(answer: Answer) -> "Display":
@@ -77,14 +89,14 @@ class Display:
 
     def shown(self, key: Key) -> Shown:
         """Returns a distribution's symbol, unit and scale from SI units, under one of its aspects."""
-        symbol, unit, scale = self.distributions[key.family]
+        symbol, unit, scale = (self.distributions | OF_PRIMARIES)[key.family]
         if key.aspect == Aspect.RELATIVE:
             return Shown(f"∂ln({symbol})/∂ln({key.parameter})", "", 1.0)
         if key.aspect in (Aspect.DERIVATIVE, Aspect.DIFFERENCE):
             operator = "∂" if key.aspect == Aspect.DERIVATIVE else "Δ"
             operand = f"({symbol})" if len(symbol) > 1 else symbol
             symbol = f"{operator}{operand}/{operator}{key.parameter}"
-            if unit:
+            if unit or key.family == PRIMARIES:
                 unit = self.per(key.parameter, unit)
         return Shown(symbol, unit, scale)
 
@@ -97,6 +109,7 @@ class PhysicalDisplay(Display):
     time_label = "time (s)"
     account_headings = ("number (m⁻³)", "volume (m³ m⁻³)")
     component_mass = "Each component's dM/dlog₁₀D"
+    property_total = "Each property's total per decade of D"
 
     @property
     def axis(self) -> Axis:

@@ -7,12 +7,13 @@ import numpy as np
 
 from gpucoag.arrays import Flags, Floats, Ints
 from gpucoag.fields.columns import Columns
-from gpucoag.fields.estimate import Estimate
+from gpucoag.fields.estimate import Estimate, least_nonzero
 from gpucoag.fields.field import ALL_OUTPUTS
 from gpucoag.planning.gas_scales import GasScales
 from gpucoag.planning.job import Setup
 from gpucoag.planning.scheme import Part
 from gpucoag.results.exact_sums import mean_and_scatter
+from gpucoag.results.ratios import RatioOfMeans
 from gpucoag.results.tally import EVENT_NAMES, HALF_BITS, Column, Event, Tally
 
 LABEL_COLUMNS = {"plus": Column.SUM_PLUS, "minus": Column.SUM_MINUS, "shared": Column.SUM_SHARED}
@@ -120,21 +121,46 @@ class Estimator:
         """Estimate some columns of the replicas' values, by time and then by the axes of `columns`."""
         tally = self.tally
         unit = self._unit(part, self._unit_of_value(columns))
-        means = []
-        scatters = []
-        sum_blocks = tally.value_sums.blocks_of(outputs, part, columns)
-        square_blocks = tally.value_squares.blocks_of(outputs, part, columns)
-        for sums, squares in zip(sum_blocks, square_blocks, strict=True):
-            mean, scatter = mean_and_scatter(tally.replicas, sums, squares)
-            means.append(mean)
-            scatters.append(scatter)
+        mean, scatter = self._mean_and_scatter(part, columns, outputs)
         return Estimate(
-            mean=np.concatenate(means) * unit,
-            variance=np.concatenate(scatters) * self._variance_per_scatter * unit * unit,
+            mean=mean * unit,
+            variance=scatter * self._variance_per_scatter * unit * unit,
             replicas=tally.replicas,
             nonzero=tally.value_nonzero[outputs, columns] if part == self.scheme.main_part else None,
             samples=None if tally.kept is None else tally.kept[:, outputs, part, columns] * unit,
             _exact=is_exact,
+        )
+
+    def _mean_and_scatter(self, part: Part, columns: Columns, outputs: slice) -> tuple[Floats, Floats]:
+        """Return those of some columns as they were tallied, by time and then by the axes of `columns`."""
+        means = []
+        scatters = []
+        sum_blocks = self.tally.value_sums.blocks_of(outputs, part, columns)
+        square_blocks = self.tally.value_squares.blocks_of(outputs, part, columns)
+        for sums, squares in zip(sum_blocks, square_blocks, strict=True):
+            mean, scatter = mean_and_scatter(self.tally.replicas, sums, squares)
+            means.append(mean)
+            scatters.append(scatter)
+        return np.concatenate(means), np.concatenate(scatters)
+
+    def channel_ratio(self, part: Part, name: str, channels: slice, outputs: slice = ALL_OUTPUTS) -> Estimate:
+        """Estimate one of the observables' `channel_ratios` or its derivative, by time and channel."""
+        replicas = self.tally.replicas
+        ratio = self._model.observables.channel_ratios[name]
+
+        def moments(of_part: Part, columns: Ints) -> tuple[Floats, Floats]:
+            mean, scatter = self._mean_and_scatter(of_part, columns[channels], outputs)
+            return mean, mean**2 + scatter / replicas**2
+
+        mean, residual_square = RatioOfMeans(ratio, moments).mean_and_residual_square(part)
+        unit = self._unit(part, 1)
+        # A ratio is far from 0 even if it rests on one particle, so its own values do not show how sparse it is.
+        numerator = self.columns(part, ratio.numerator[channels], outputs)
+        return Estimate(
+            mean=mean * unit,
+            variance=residual_square * replicas**2 * self._variance_per_scatter * unit * unit,
+            replicas=replicas,
+            nonzero=least_nonzero(numerator) if numerator.nonzero is None else numerator.nonzero,
         )
 
     def observable(self, part: Part, name: str) -> Estimate:

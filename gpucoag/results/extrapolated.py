@@ -36,6 +36,11 @@ class CombinedEstimator(Estimator):
         smaller = self._smaller.columns(part, self._in_smaller(columns), outputs)
         return self._combine(larger, smaller, is_exact)
 
+    def channel_ratio(self, part: Part, name: str, channels: slice, outputs: slice = ALL_OUTPUTS) -> Estimate:
+        larger = self._larger.channel_ratio(part, name, channels, outputs)
+        smaller = self._smaller.channel_ratio(part, name, channels, outputs)
+        return self._combine(larger, smaller, is_exact=False)
+
     def _in_smaller(self, columns: Columns) -> Columns:
         """Return the same columns in the smaller run. It has fewer cells for percentiles, which moves what follows."""
         layout = self._larger.setup.model.observables.layout

@@ -125,7 +125,7 @@ class Result:
 
     @cached_property
     def composition(self) -> Composition[Estimate] | None:
-        """Each component's mass by size, and the map, at λ as for `observables`; None without components."""
+        """The components' masses, the map and the properties' totals by size, at λ as for `observables`, or None."""
         return self._store.as_composition(self._store.estimate)
 
     @property

@@ -11,6 +11,7 @@ from gpucoag.fields.columns import columns_of
 from gpucoag.fields.estimate import Estimate
 from gpucoag.fields.field import (
     ALL_OUTPUTS,
+    CHANNEL_RATIOS,
     DENSITY,
     EVENTS,
     EVENTS_OF_PARAMETER,
@@ -135,6 +136,8 @@ class RunFields(FieldStore):
             return partial(estimator.observable, part, key.member)
         if key.family == SPREAD:
             return partial(estimator.spread, part, key.member)
+        if key.family in CHANNEL_RATIOS:
+            return partial(estimator.channel_ratio, part, key.family.name, self.channels)
         return partial(estimator.columns, part, columns_of(key, self.model.observables, self.channels))
 
     def _diagnostic(self, key: Key) -> Callable[[], np.ndarray]:

@@ -76,7 +76,7 @@ class Sensitivity:
 
     @cached_property
     def composition(self) -> Composition[Observed] | None:
-        """Each component's mass by size, and the map, with their derivatives; None without components."""
+        """The components' masses, the map and the properties' totals by size, with their derivatives, or None."""
         return self._store.as_composition(self._observed)
 
     @cached_property

@@ -37,7 +37,8 @@ def plot(
 
     A result's derivatives are drawn against size with their 95% intervals, at up to six times. A physical result is
     drawn as dN/dlog₁₀D and dV/dlog₁₀D against diameter. One with components is drawn as their masses by size and the
-    map of `fraction_map`, unless there are comparisons.
+    map of `fraction_map`, unless there are comparisons. Aggregates also have the diameter of their primaries drawn
+    against their own.
 
     Args:
         path: Where to save the figure, if anywhere: .png, .svg or .pdf.

@@ -6,10 +6,10 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from gpucoag.fields.answer import Answer
-from gpucoag.fields.field import COMPONENT_MASS, FRACTION_MAP, NUMBER_SPECTRUM, Aspect, Key
+from gpucoag.fields.field import COMPONENT_MASS, FRACTION_MAP, NUMBER_SPECTRUM, PRIMARY_DIAMETER, Aspect, Key
 from gpucoag.model.mixing import FRACTION_EDGES
 from gpucoag.output.display import SPECTRA, Display
-from gpucoag.output.figures.spectrum import set_size_axis
+from gpucoag.output.figures.spectrum import draw_primaries, set_size_axis
 from gpucoag.output.figures.style import add_legend, axis_label, literal, panels, title_of, unitless
 from gpucoag.units.display import Shown
 
@@ -24,10 +24,15 @@ _MASS_SPECTRUM = Shown("dM/dlog₁₀D", "µg m⁻³", 1e9)
 
 
 def composition_figure(answer: Answer, response: Aspect) -> "Figure":
-    """Draws the map by size and mass fraction, if there is one, and below it each component's mass by size."""
+    """Draws the map by size and mass fraction, if there is one, and below it each component's mass by size.
+
+    Aggregates have a last row for the diameter of their primaries.
+    """
     columns = [(Aspect.VALUE, "")]
     columns += [(response, parameter) for parameter in answer.parameters[:_MOST_PARAMETERS]]
     rows = [_draw_map, _draw_masses] if answer.model.observables.mixing.mapped else [_draw_masses]
+    if Key(PRIMARY_DIAMETER) in answer:
+        rows.append(_draw_last_primaries)
     when = Display.of(answer).when(answer.model.times[-1])
     figure, axes = panels(len(rows) * len(columns), f"{title_of(answer)}; {when}", columns=len(columns))
     for panel, (draw, (aspect, parameter)) in zip(axes, itertools.product(rows, columns), strict=True):
@@ -58,6 +63,10 @@ def _draw_masses(panel: Any, answer: Answer, aspect: Aspect, parameter: str) -> 
         half_width = field.estimate.half_width[-1, kept] * shown.scale if field.estimate else None
         panel.errorbar(x[kept], field.values[-1, kept] * shown.scale, half_width, label=literal(name), linewidth=1)
     panel.set_ylabel(axis_label(shown))
+
+
+def _draw_last_primaries(panel: Any, answer: Answer, aspect: Aspect, parameter: str) -> None:
+    draw_primaries(panel, answer, Key(PRIMARY_DIAMETER, aspect, parameter), {len(answer.model.times) - 1: "black"})
 
 
 def _draw_map(panel: Any, answer: Answer, aspect: Aspect, parameter: str) -> None:

@@ -1,5 +1,6 @@
 """Distributions against diameter or size, with a curve for each time."""
 
+from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -7,7 +8,7 @@ import numpy as np
 from gpucoag.arrays import Flags, Floats
 from gpucoag.fields.answer import Answer
 from gpucoag.fields.comparison import Comparison, Comparisons, comparison_for
-from gpucoag.fields.field import DENSITY, Aspect, Key
+from gpucoag.fields.field import DENSITY, NUMBER_SPECTRUM, PRIMARY_DIAMETER, Aspect, Key
 from gpucoag.output.display import Display
 from gpucoag.output.figures.style import (
     REFERENCE_STYLE,
@@ -30,7 +31,7 @@ _POINTS: dict[str, Any] = {"marker": "o", "markersize": 2.5, "linewidth": 1}
 # These are shares of a distribution's peak.
 _AXIS_FLOOR = 2e-3  # the axis covers the sizes above it
 _POINT_FLOOR = _AXIS_FLOOR / 10  # lower, so that points run to the ends of the axis
-_RELATIVE_FLOOR = 2e-2  # ∂ln/∂ln divides by the value, and is mostly noise below it
+_RELATIVE_FLOOR = 2e-2  # ∂ln/∂ln and a ratio divide by the value, and are mostly noise below it
 
 _AXIS_MARGIN = 1.3  # a factor at each end
 _NARROW_SPAN = 300  # an axis that spans less has too few decades, and gets ticks at 2 and 5 too
@@ -61,19 +62,47 @@ def set_size_axis(panel: Any, sizes: Floats, values: Floats, is_physical: bool =
 
 
 def curves_figure(answer: Answer, comparisons: Comparisons, response: Aspect) -> "Figure":
-    """Draws a column for each distribution: its values, and below them its response to each parameter."""
-    families = Display.of(answer).distributions
+    """Draws a column for each distribution: its values, and below them its response to each parameter.
+
+    For aggregates, the diameter of their primaries takes the place of the distribution by volume.
+    """
+    families = list(Display.of(answer).distributions)
+    if Key(PRIMARY_DIAMETER) in answer:
+        families = [NUMBER_SPECTRUM, PRIMARY_DIAMETER]
     keys = [Key(family) for family in families]
     for parameter in answer.parameters:
         keys += [Key(family, response, parameter) for family in families]
     figure, axes = panels(len(keys), title_of(answer))
     for panel, key in zip(axes, keys, strict=True):
-        _draw_curves(panel, answer, key, comparison_for(key, comparisons))
+        if key.family == PRIMARY_DIAMETER:
+            draw_primaries(panel, answer, key, time_colours(chosen_outputs(answer.model.times)))
+        else:
+            _draw_curves(panel, answer, key, comparison_for(key, comparisons))
     if answer.replicas and answer.parameters:
         # This draws nothing, and gives the error bars an entry in the legend.
         axes[0].errorbar([], [], [], color="grey", linestyle="", label="95% interval", **_POINTS)
     add_legend(figure)
     return figure
+
+
+def draw_primaries(panel: Any, answer: Answer, key: Key, colours: Mapping[int, Any]) -> None:
+    """Draws the primaries' diameter against the aggregates', or its response. `colours` are by output to draw."""
+    shown = Display.of(answer).shown(key)
+    numbers = answer.central(NUMBER_SPECTRUM)
+    x = set_size_axis(panel, answer.channel_diameters, numbers[list(colours)])
+    panel.set_ylabel(axis_label(shown))
+
+    estimate = answer[key].estimate
+    assert estimate  # only a run has aggregates
+    for output, colour in colours.items():
+        kept = _above(numbers[output], _RELATIVE_FLOOR)
+        values = estimate.mean[output, kept] * shown.scale
+        half_width = estimate.half_width[output, kept] * shown.scale
+        panel.errorbar(x[kept], values, half_width, color=colour, **_POINTS)
+    if key.parameter:
+        draw_zero_line(panel)
+    else:
+        panel.set_ylim(bottom=0)
 
 
 def _draw_curves(panel: Any, answer: Answer, key: Key, comparison: Comparison | None) -> None:

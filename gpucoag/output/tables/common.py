@@ -1,28 +1,41 @@
 """The tables that runs and solutions both have: compositions, errors and accounts."""
 
 import itertools
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
 
 import numpy as np
 
+from gpucoag.arrays import Flags, Floats
 from gpucoag.fields.accounts import accounts_of
 from gpucoag.fields.answer import Answer
 from gpucoag.fields.budget import ERROR_KINDS, Budget
-from gpucoag.fields.field import COMPONENT_MASS, Aspect, Field, Key
+from gpucoag.fields.field import CHANNEL_RATIOS, COMPONENT_MASS, NUMBER_SPECTRUM, PROPERTY_TOTAL, Aspect, Field, Key
 from gpucoag.model.processes.process import ACCOUNT_ENTRIES
 from gpucoag.output.blocks import PrintedTable, cell_text, chosen_rows
-from gpucoag.output.display import Display
+from gpucoag.output.display import Display, with_unit
 from gpucoag.output.rounding import with_error
 from gpucoag.output.tables.layout import SIZE_DIGITS, VISIBLE, Layout
 from gpucoag.units.display import pretty
 
 
+class _Column(NamedTuple):
+    heading: str
+    field: Field
+    scale: float = 1.0  # from SI units to those of the heading
+
+
 def common_tables(layout: Layout) -> Iterator[PrintedTable]:
     """Yields those that apply to the answer."""
     answer = layout.answer
-    if answer.model.space.components.names:
-        for parameter in ("", *answer.parameters):
+    observables = answer.model.observables
+    for parameter in ("", *answer.parameters):
+        if answer.model.space.components.names:
             yield _component_masses(layout, parameter)
+        if observables.mixing.properties:
+            yield _property_totals(layout, parameter)
+        if observables.channel_ratios:
+            yield _primaries(layout, parameter)
     if answer.budget:
         yield _errors(answer, answer.budget)
     if answer.model.processes:
@@ -37,27 +50,66 @@ def _component_masses(layout: Layout, parameter: str) -> PrintedTable:
     aspect = Aspect.DERIVATIVE if parameter else Aspect.VALUE
     fields = [answer[Key(COMPONENT_MASS, aspect, parameter, name)] for name in names]
 
-    total = sum(answer.central(COMPONENT_MASS, name)[-1] for name in names)
-    visible = np.flatnonzero(total > VISIBLE * np.max(total))
-    bands = display.bands
-    rows = []
-    for band in chosen_rows(visible, layout.row_limit, evenly=True):
-        rows.append([cell_text(bands.values[band], SIZE_DIGITS), *(_last_with_noise(field, band) for field in fields)])
-
-    title = display.component_mass
-    if parameter:
-        title += f", by {parameter},"
+    total = np.sum([answer.central(COMPONENT_MASS, name)[-1] for name in names], axis=0)
+    title = _by_parameter(display.component_mass, parameter)
     if unit := fields[0].unit:
         title += f" in {pretty(unit)}"
-    title += f" at {display.when(answer.model.times[-1])}"
-    return PrintedTable(title, [bands.heading, *names], rows)
+    columns = [_Column(name, field) for name, field in zip(names, fields, strict=True)]
+    return _by_band(layout, title, columns, _is_visible(total))
 
 
-def _last_with_noise(field: Field, band: int) -> str:
-    value = field.values[-1, band]
-    if field.estimate:
-        return with_error(value, field.estimate.half_width[-1, band])
-    return cell_text(value)
+def _property_totals(layout: Layout, parameter: str) -> PrintedTable:
+    """Returns each property's total by band at the last time, or its derivative if a parameter is named."""
+    answer = layout.answer
+    aspect = Aspect.DERIVATIVE if parameter else Aspect.VALUE
+    columns = []
+    is_visible = np.zeros(len(answer.band_places), dtype=bool)
+    for name, field in answer.members(PROPERTY_TOTAL, aspect, parameter).items():
+        columns.append(_Column(with_unit(name, pretty(field.unit or "")), field))
+        is_visible |= _is_visible(np.abs(answer.central(PROPERTY_TOTAL, name)[-1]))
+    return _by_band(layout, _by_parameter(layout.display.property_total, parameter), columns, is_visible)
+
+
+def _primaries(layout: Layout, parameter: str) -> PrintedTable:
+    """Returns the primaries' diameter and number by channel at the last time, or their response to a parameter."""
+    answer = layout.answer
+    columns = []
+    for family in CHANNEL_RATIOS:
+        key = Key(family, layout.response, parameter) if parameter else Key(family)
+        symbol, unit, scale = layout.display.shown(key)
+        columns.append(_Column(with_unit(symbol, unit), answer[key], scale))
+    is_visible = _is_visible(answer.central(NUMBER_SPECTRUM)[-1])
+    return _by_band(layout, _by_parameter("The primaries of the aggregates", parameter), columns, is_visible)
+
+
+def _by_parameter(title: str, parameter: str) -> str:
+    return f"{title}, by {parameter}," if parameter else title
+
+
+def _is_visible(amounts: Floats) -> Flags:
+    return np.asarray(amounts > VISIBLE * np.max(amounts))
+
+
+def _by_band(layout: Layout, title: str, columns: Sequence[_Column], is_visible: Flags) -> PrintedTable:
+    """Returns the columns at the last time, in some of the visible bands."""
+    display = layout.display
+    bands = display.bands
+    rows = []
+    for band in chosen_rows(np.flatnonzero(is_visible), layout.row_limit, evenly=True):
+        cells = [_last_with_noise(column, band) for column in columns]
+        rows.append([cell_text(bands.values[band], SIZE_DIGITS), *cells])
+    header = [bands.heading, *(column.heading for column in columns)]
+    return PrintedTable(f"{title} at {display.when(layout.answer.model.times[-1])}", header, rows)
+
+
+def _last_with_noise(column: _Column, band: int) -> str:
+    field = column.field
+    value = field.values[-1, band] * column.scale
+    if not field.estimate:
+        return cell_text(value)
+    # A ratio of sums over a few particles may have no spread at all, which would pass for precision.
+    is_doubtful = field.key.family in CHANNEL_RATIOS and not field.estimate.trusted[-1, band]
+    return with_error(value, field.estimate.half_width[-1, band] * column.scale) + (" ?" if is_doubtful else "")
 
 
 def _errors(answer: Answer, budget: Budget) -> PrintedTable:
