@@ -21,7 +21,7 @@ from gpucoag.fields.swept import Swept
 from gpucoag.output.variables import along_time, attributes_of, sweep_attributes, sweep_variables, variables_of
 from gpucoag.version import __version__
 
-FORMAT_VERSION = 3
+FORMAT_VERSION = 4
 CONVENTIONS = "CF-1.11"
 _LARGEST_CHUNK = 2**25  # bytes
 _MOST_UNCOMPRESSED = 1000  # values; for fewer, the index of the chunks takes more room than compression saves

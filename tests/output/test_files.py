@@ -41,7 +41,7 @@ def test_plain_xarray_opens_the_file(tmp_path):
     result = soot_run(out=tmp_path / "run.nc")
     with xarray.open_dataset(tmp_path / "run.nc") as data:
         assert data.derivative.dims == ("parameter", "time", "size")
-        assert (data.format_version, data.seed, data.backend) == (3, "1", result.backend)
+        assert (data.format_version, data.seed, data.backend) == (4, "1", result.backend)
         assert data.derivative.sel(parameter="lam", time=2, size=3) == result.sensitivities["lam"].derivative.mean[1, 2]
         xarray.testing.assert_equal(data[list(result.to_xarray())], result.to_xarray())
 
@@ -304,6 +304,7 @@ def test_format_version_3_still_opens_and_resumes(tmp_path):
     assert (result.replicas, result.seed, result.problem.weighting) == (6, 7, 0.5)
     with xarray.open_dataset(path) as stored:
         names = [name for name in stored if not name.startswith("exact_")]
-        xarray.testing.assert_allclose(stored[names], result.to_xarray()[names], atol=0)
+        loaded = result.to_xarray().drop_sel(error="time")  # that kind is younger than the file
+        xarray.testing.assert_allclose(stored[names], loaded[names], atol=0)
     assert result.observables["vapour"].mean == pytest.approx(np.exp(-1.5), rel=1e-3)
     assert gpucoag.resume(path, replicas=9, compute="numpy").replica_ranges == (range(9),)
