@@ -30,7 +30,7 @@ if TYPE_CHECKING:
     from gpucoag.fitting.fit import fit
     from gpucoag.fitting.outcome import Fit, FittedExperiment
     from gpucoag.model.method import Method
-    from gpucoag.model.process_specs import Breakup, Growth, Loss, Source
+    from gpucoag.model.process_specs import Breakup, Condensation, Growth, Loss, Sintering, Source
     from gpucoag.model.target import Target
     from gpucoag.posing.problem import Problem
     from gpucoag.reading.distribution import read_distribution
@@ -61,7 +61,7 @@ _LAZY = {
     "sizes.laws": ["geometric", "lognormal"],
     "model.method": ["Method"],
     "posing.problem": ["Problem"],
-    "model.process_specs": ["Breakup", "Growth", "Loss", "Source"],
+    "model.process_specs": ["Breakup", "Condensation", "Growth", "Loss", "Sintering", "Source"],
     "model.target": ["Target"],
     "viewing.plot": ["plot"],
     "reading.distribution": ["read_distribution"],
@@ -90,6 +90,7 @@ __all__ = [
     "Comparison",
     "Composition",
     "Compute",
+    "Condensation",
     "Errors",
     "Estimate",
     "Experiment",
@@ -110,6 +111,7 @@ __all__ = [
     "Result",
     "SaveError",
     "Sensitivity",
+    "Sintering",
     "Solution",
     "Source",
     "Spectrum",

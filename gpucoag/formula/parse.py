@@ -84,7 +84,8 @@ class Scope:
     Attributes:
         has_units: Whether a number may end in a unit, as in `100nm`.
         parameters: The parameters that hide a definition of their name, except where that is called.
-        components: For each of these names, `_amount_of_NAME(x)` is that component's part of the size x.
+        components: For each of these names, `_amount_of_NAME(x)` is that component's part of the size x. The
+            properties are among them.
     """
 
     definitions: tuple[tuple[str, Definition], ...] = ()
@@ -188,7 +189,10 @@ class _Parser:
 
     def _amount(self, component: str, size: Node) -> Node:
         if size.name not in SIZES:
-            raise InputError("With components, a mass belongs to one particle, so it takes x or y and no other size.")
+            raise InputError(
+                f"{component} belongs to one particle, and so does all that is computed from it. So it takes x or y "
+                "and no other size."
+            )
         return self._leaf(amount_name(component, size.name))
 
     def _expand(self, name: str, args: tuple[Node, ...]) -> Node:

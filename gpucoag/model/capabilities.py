@@ -5,8 +5,11 @@ from enum import Enum, auto
 from typing import NamedTuple
 
 from gpucoag.errors import InputError
+from gpucoag.formula.amounts import uses_amounts
+from gpucoag.formula.node import names_in
 from gpucoag.model.model import Model
 from gpucoag.model.observables import Obstacle
+from gpucoag.model.processes.growth import GrowthProcess
 
 
 class Task(Enum):
@@ -76,10 +79,27 @@ def _finite_observables(model: Model) -> list[str]:
     return largest + [f"The probability {name}" for name in _probabilities(model)]
 
 
-def _sums_with_mixed_rates(model: Model) -> list[str]:
-    if model.has_mixed_rates and model.feedback.sums:
-        return [", ".join(model.feedback.names)]
-    return []
+def _exact_sizes(model: Model) -> list[str]:
+    return ["exact sizes"] if model.has_exact_sizes else []
+
+
+def _properties(model: Model) -> list[str]:
+    return [carried.name for carried in model.properties]
+
+
+def _sums_over_compositions(model: Model) -> list[str]:
+    return [name for name, node in model.feedback.sums.items() if uses_amounts(node)]
+
+
+def _shrinking_components(model: Model) -> list[str]:
+    if not model.space.components:
+        return []
+    growths = [process for process in model.processes if isinstance(process, GrowthProcess) and process.is_smooth]
+    return [growth.law.owner for growth in growths if growth.can_shrink(model.params)]
+
+
+def _feedback_in_kernel(model: Model) -> list[str]:
+    return [name for name in model.feedback.names if name in names_in(model.kernel_law.formula)]
 
 
 def _kernel_without_plain_majorant(model: Model) -> list[str]:
@@ -119,11 +139,39 @@ _NO_COMPONENTS_IN_TANGENT = Limitation(
     "The tangent method cannot take components, since two of its particles cancel only if they are alike. "
     "Use --method double.",
 )
-_NO_FORECAST = Limitation(
-    _sums_with_mixed_rates,
-    "A run takes the course of {culprit} from the solver, which cannot follow a rate that depends on composition. So "
-    "no command takes this problem. Leave either the composition or the sums out of the rates.",
+_NO_EXACT_SIZES_IN_TANGENT = Limitation(
+    _exact_sizes,
+    "The tangent method cannot take exact sizes, since two of its particles cancel only if they are alike. "
+    "Use --method double.",
 )
+_NO_EXACT_SIZES_IN_MAJORANT = Limitation(
+    _exact_sizes, "With exact sizes, a small trial run finds the majorant. Leave out --majorant."
+)
+_NO_EXACT_SIZES_IN_CHAIN = Limitation(
+    _exact_sizes, "A chain has a finite set of sizes, so it cannot take particles that change between collisions."
+)
+_NO_PROPERTY = Limitation(
+    _properties, "Each particle has its own {culprit}, which a grid of sizes cannot follow. Use run."
+)
+_NO_SUM_OVER_COMPOSITIONS = Limitation(
+    _sums_over_compositions,
+    "A rate uses {culprit}, which depends on each particle's composition. A grid of sizes cannot follow that. Use run.",
+)
+_NO_FEEDBACK_IN_KERNEL = Limitation(
+    _feedback_in_kernel, "The solver takes {culprit} in the kernel only in a factor that has no size in it. Use run."
+)
+_NO_SHRINKING_COMPONENT = Limitation(
+    _shrinking_components,
+    "The step of {culprit} is negative, and a grid of sizes cannot tell when a particle runs out of its component. "
+    "Use run.",
+)
+_SIZE_IS_THE_ONLY_STATE = [
+    _NO_PROPERTY,
+    _NO_MIXED_RATE,
+    _NO_SUM_OVER_COMPOSITIONS,
+    _NO_FEEDBACK_IN_KERNEL,
+    _NO_SHRINKING_COMPONENT,
+]
 _NO_OWN_MAJORANT = Limitation(
     _kernel_without_plain_majorant,
     "With weights, or a kernel that depends on composition or time, gpucoag fits the majorant. Leave out --majorant.",
@@ -138,15 +186,15 @@ _NO_MIXED_RATE_IN_CHAIN = Limitation(
 # The first that applies is reported, so the deeper cause comes first. No advice then leads to another refusal.
 _LIMITATIONS: dict[Task, list[Limitation]] = {
     Task.ADD_WEIGHTS: [_NO_FINITE_OBSERVABLE],
-    Task.SOLVE_DENSITIES: [_NO_FORECAST, _NO_MIXED_RATE],
-    Task.SOLVE: [_NO_FORECAST, _NO_LARGEST, _NO_PROBABILITY, _NO_MIXED_RATE, _NO_MIXING],
-    Task.FIT_BY_SOLVER: [_NO_FORECAST, _NO_LARGEST, _NO_PROBABILITY, _NO_MIXED_RATE],
-    Task.RUN: [_NO_FORECAST],
-    Task.TANGENT_METHOD: [_NO_FORECAST, _NO_COMPONENTS_IN_TANGENT, _NO_LARGEST, _NO_PROBABILITY],
-    Task.EXTRAPOLATE: [_NO_FORECAST, _NO_LARGEST, _NO_PROBABILITY],
-    Task.USE_OWN_MAJORANT: [_NO_OWN_MAJORANT],
+    Task.SOLVE_DENSITIES: _SIZE_IS_THE_ONLY_STATE,
+    Task.SOLVE: [_NO_LARGEST, _NO_PROBABILITY, *_SIZE_IS_THE_ONLY_STATE, _NO_MIXING],
+    Task.FIT_BY_SOLVER: [_NO_LARGEST, _NO_PROBABILITY, *_SIZE_IS_THE_ONLY_STATE],
+    Task.RUN: [],
+    Task.TANGENT_METHOD: [_NO_COMPONENTS_IN_TANGENT, _NO_EXACT_SIZES_IN_TANGENT, _NO_LARGEST, _NO_PROBABILITY],
+    Task.EXTRAPOLATE: [_NO_LARGEST, _NO_PROBABILITY],
+    Task.USE_OWN_MAJORANT: [_NO_EXACT_SIZES_IN_MAJORANT, _NO_OWN_MAJORANT],
     Task.FINITE_SYSTEM: [Limitation(_weights, "{who} " + _ONLY_FINITE)],
-    Task.EXACT_CHAIN: [_NO_TIME_IN_CHAIN, _NO_MIXED_RATE_IN_CHAIN],
+    Task.EXACT_CHAIN: [_NO_EXACT_SIZES_IN_CHAIN, _NO_TIME_IN_CHAIN, _NO_MIXED_RATE_IN_CHAIN],
 }
 
 _DEFAULT_ASKERS = {

@@ -3,9 +3,10 @@
 The engines and the solver follow a parcel of the gas, and count particles per volume that it had at the start. With
 g(t) as the gas's density over its first value, the parcel's volume is V(0)/g. So a pair meets g times as often, a
 source fills 1/g times the volume, and every sum over the particles is g times as much per actual volume.
+So is every vapour that condenses, since the parcel holds it too.
 """
 
-from collections.abc import Sequence
+from collections.abc import Sequence, Set
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -14,12 +15,13 @@ import numpy as np
 from gpucoag.arrays import Floats
 from gpucoag.errors import InputError
 from gpucoag.formula.evaluation import evaluate
-from gpucoag.formula.node import ONE, Node, apply, names_in, number, substituted
+from gpucoag.formula.node import ONE, Node, apply, names_in, number, substituted, symbol
 from gpucoag.formula.slopes import symbolic_slope
 from gpucoag.model.processes.process import Process
+from gpucoag.model.properties import Property
 from gpucoag.model.rate_law import RateLaw, rate_law
 from gpucoag.model.timing import TimeFactor, segment_edges
-from gpucoag.model.variables import Feedback
+from gpucoag.model.variables import Feedback, Variable
 from gpucoag.sizes.modes import Params
 from gpucoag.units.dimension import TIME
 
@@ -64,20 +66,40 @@ class Gas:
         segment_edges([_Density(self.density, params, GAS_TITLE + note)], end, is_tight=False)
         segment_edges([_Volume(apply("div", ONE, self.density), params, GAS_TITLE + note)], end, is_tight=False)
 
-    def acting_on_kernel(self, law: RateLaw) -> RateLaw:
+    def acting_on_kernel(self, law: RateLaw, vapours: Set[str]) -> RateLaw:
         """Returns the kernel's law, as it was typed, for a parcel of the gas."""
-        return _with_factor(law, self.compression)
+        return _with_factor(self._law_with_actual(law, vapours), self.compression)
 
-    def acting_on_process(self, process: Process) -> Process:
+    def acting_on_process(self, process: Process, vapours: Set[str]) -> Process:
         """Returns a process for a parcel of the gas. Only a source has a rate per volume."""
-        if not process.is_source:
-            return process
-        return replace(process, law=_with_factor(process.law, apply("div", ONE, self.compression)))
+        law = self._law_with_actual(process.law, vapours)
+        if process.is_source:
+            law = _with_factor(law, apply("div", ONE, self.compression))
+        return replace(process, law=law)
+
+    def acting_on_property(self, carried: Property, vapours: Set[str]) -> Property:
+        if carried.rate is None:
+            return carried
+        return replace(carried, rate=self._with_actual(carried.rate, vapours))
 
     def acting_on_feedback(self, feedback: Feedback) -> Feedback:
-        """Makes the sums that rates use those per actual volume. A variable keeps the equation that the user gave."""
+        """Makes the sums that rates use those per actual volume. Only a vapour's equation becomes the parcel's."""
         sums = {name: apply("mul", node, self.compression) for name, node in feedback.sums.items()}
-        return replace(feedback, sums=sums)
+        variables = {}
+        for name, variable in feedback.variables.items():
+            rate = self._with_actual(variable.rate, feedback.vapours)
+            if name in feedback.vapours:
+                rate = apply("div", rate, self.compression)
+            variables[name] = Variable(variable.start, rate)
+        return replace(feedback, variables=variables, sums=sums)
+
+    def _law_with_actual(self, law: RateLaw, vapours: Set[str]) -> RateLaw:
+        factor = None if law.factor is None else self._with_actual(law.factor, vapours)
+        return rate_law(law.owner, self._with_actual(law.formula, vapours), factor)
+
+    def _with_actual(self, node: Node, vapours: Set[str]) -> Node:
+        """Returns a formula that takes the parcel's vapours, from one that takes those per actual volume."""
+        return substituted(node, {name: apply("mul", symbol(name), self.compression) for name in vapours})
 
 
 def _with_factor(law: RateLaw, factor: Node) -> RateLaw:

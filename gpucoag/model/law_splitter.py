@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from gpucoag.errors import InputError
-from gpucoag.formula.amounts import amounts_of, is_amount, uses_amounts
+from gpucoag.formula.amounts import is_amount
 from gpucoag.formula.evaluation import evaluate
 from gpucoag.formula.factors import split_in_time
 from gpucoag.formula.node import SIZES, Node, apply, names_in, number, substituted
@@ -23,22 +23,29 @@ class LawSplitter:
     Attributes:
         typical: What stands for the amounts, the time and the feedback in estimates, as in a `RateLaw`.
         end: The last output time.
+        is_exact: Whether a run has exact sizes, and so evaluates each rate with its replica's own feedback.
     """
 
     typical: Mapping[str, Node]
     params: Mapping[str, float]
     end: float
+    is_exact: bool
 
     @classmethod
     def of(
-        cls, shares: Mapping[str, float], at_start: Mapping[str, float], params: Mapping[str, float], end: float
+        cls,
+        of_particles: Mapping[str, Node],
+        at_start: Mapping[str, float],
+        params: Mapping[str, float],
+        end: float,
+        is_exact: bool,
     ) -> "LawSplitter":
-        """Takes as typical these shares of the components, the feedback's values at the start, and the middle time."""
-        typical = amounts_of(shares)
+        """Takes as typical these amounts and properties, the feedback's values at the start, and the middle time."""
+        typical = dict(of_particles)
         typical |= {name: number(value) for name, value in at_start.items()}
         if "t" not in params:
             typical["t"] = number(end / 2)
-        return cls(typical, params, end)
+        return cls(typical, params, end, is_exact)
 
     def split(self, law: RateLaw, is_kernel: bool = False) -> RateLaw:
         """Returns the same rate with all that it can move into its factor, as the kind of law that it then is."""
@@ -46,10 +53,10 @@ class LawSplitter:
         in_time = set(self.typical) - amounts
         formula, factor = split_in_time(law.formula, in_time, {*SIZES, *amounts})
         feedback_left = (names_in(formula) & in_time) - {"t"}
-        if feedback_left and (is_kernel or uses_amounts(formula)):
+        if feedback_left and is_kernel and not self.is_exact:
             raise InputError(
                 f"That cannot be posed: the rate of {law.owner} may use {min(feedback_left)} only in a factor that has "
-                "no size in it."
+                "no size in it. A run with exact_sizes = true takes any formula."
             )
         if factor is None:
             return rate_law(law.owner, formula, law.factor, self.typical)

@@ -245,6 +245,8 @@ class Model:
             names |= law.names_in_time
         for node in self.feedback.formulas:
             names |= names_in(node)
+        for carried in self.properties:
+            names |= carried.names
         return names
 
     def reach(self, systems: Sequence[Params] = ()) -> Reach:
@@ -294,6 +296,7 @@ class Model:
         components = self.space.components.names
         volumes = ["x", *(amount_name(name, "x") for name in components)]
         of_names = {**self.dimensions, **dict.fromkeys(volumes, dimension.VOLUME)}
+        of_names |= {amount_name(carried.name, "x"): carried.dimension for carried in self.properties}
         formulas = {**observables.formulas, **observables.mixing.formulas}
         dimensions = {name: dimension_of(name, node, of_names) for name, node in formulas.items()}
         dimensions |= dict.fromkeys(components, dimension.MASS)

@@ -133,6 +133,27 @@ _COMMON: dict[str, tuple[str, Dimension | None]] = {
     ),
 }
 
+_OF_CHANGING_PARTICLES: dict[str, tuple[str, Dimension | None]] = {
+    # w/(exp(w) - 1), in a form that neither cancels at w = 0 nor overflows. There h is |w|/2.
+    "_bernoulli(w, h)": ("exp(-max(w, 0))*(max(h, 1e-8)/tanh(max(h, 1e-8)) + h)", None),
+    "_repulsion(v, w)": (
+        "charge(v)*charge(w)*(1.602176634e-19**2/(2*pi*8.8541878128e-12))"
+        "/(boltzmann*temperature*(collision_diameter(v) + collision_diameter(w)))",
+        None,
+    ),
+    "coulomb(v, w)": ("_bernoulli(_repulsion(v, w), abs(_repulsion(v, w))/2)", dimension.PURE),
+    "_volume_per_diameter(v)": ("pi/2*cbrt(6*v/pi)*cbrt(6*v/pi)", None),
+    # The flux to a particle after Fuchs and Sutugin, with the vapour's diffusivity D and molar mass M.
+    "_transition(k, a)": ("0.75*a*(1 + k)/(k*(k + (1 + 0.283*a)) + 0.75*a)", None),
+    "_uptake(v, D, M, a)": (
+        "2*pi*D*mobility_diameter(v)*_transition(6*D/sqrt(8*8.314462618*temperature/(pi*M))/mobility_diameter(v), a)",
+        None,
+    ),
+    # s is the surface tension times the molar volume. The cut-off keeps it finite far below a molecule's size.
+    "_kelvin(v, s)": ("exp(min(4*s/(8.314462618*temperature)/diameter(v), 100))", None),
+    "_clausius_clapeyron(H, T)": ("T/temperature*exp(H/8.314462618*(1/T - 1/temperature))", None),
+}
+
 SHAPES: dict[str, dict[str, tuple[str, Dimension | None]]] = {
     "sphere": {
         "collision_diameter(v)": ("diameter(v)", dimension.LENGTH),
@@ -155,14 +176,38 @@ SHAPES: dict[str, dict[str, tuple[str, Dimension | None]]] = {
         "_mobility(t)": (_iterated("_mobility_step", "t", "t"), None),
         "mobility_diameter(v)": ("_mobility(_continuum_diameter(v)/slip(_effective_diameter(v)))", dimension.LENGTH),
     },
+    "aggregate": {
+        "_area(v)": ("_amount_of_area(v)", None),
+        "_sphere_area(v)": ("pi*diameter(v)*diameter(v)", dimension.AREA),
+        "_primary_diameter(v)": ("6*v/_area(v)", None),
+        "_primaries(v)": ("_area(v)/(pi*_primary_diameter(v)*_primary_diameter(v))", None),
+        "area(v)": ("_area(v)", dimension.AREA),
+        "primary_diameter(v)": ("_primary_diameter(v)", dimension.LENGTH),
+        "primaries(v)": ("_primaries(v)", dimension.PURE),
+        "collision_diameter(v)": ("_primary_diameter(v)*_primaries(v)**(1/df)", dimension.LENGTH),
+        "mobility_diameter(v)": ("collision_diameter(v)", dimension.LENGTH),
+        "_continuum_diameter(v)": ("collision_diameter(v)", None),
+        "sintering_time(v, A, n, m, E, d)": (
+            "A*_primary_diameter(v)**n*temperature**m*exp(E/temperature*(1 - d/_primary_diameter(v)))",
+            dimension.TIME,
+        ),
+    },
 }
+AGGREGATE = "aggregate"
+
+
+def called_only(shape: str) -> frozenset[str]:
+    """Returns the built-in functions whose names users may give to anything else, as they always could."""
+    if shape == AGGREGATE:
+        return frozenset({"coulomb", "area", "primary_diameter", "primaries", "sintering_time"})
+    return frozenset({"coulomb"})
 
 
 @functools.cache
 def definitions(shape: str) -> dict[str, Definition]:
     """Returns what formulas may use in a problem of this shape, by name."""
     by_name = {}
-    for head, (text, stated_dimension) in (_COMMON | SHAPES[shape]).items():
+    for head, (text, stated_dimension) in (_COMMON | _OF_CHANGING_PARTICLES | SHAPES[shape]).items():
         ((name, definition),) = read_definitions({head: text}).items()
         by_name[name] = Definition(definition.arguments, definition.text, stated_dimension)
     return by_name

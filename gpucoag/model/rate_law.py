@@ -6,7 +6,7 @@ from functools import cached_property
 from typing import ClassVar
 
 from gpucoag.formula.amounts import is_amount, uses_amounts
-from gpucoag.formula.node import Node, names_in, substituted
+from gpucoag.formula.node import Node, apply, names_in, substituted
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,6 +35,11 @@ class RateLaw:
     is_separable: ClassVar[bool] = False
     is_varying: ClassVar[bool] = False
     is_mixed: ClassVar[bool] = False
+
+    @cached_property
+    def whole(self) -> Node:
+        """The formula times the factor."""
+        return self.formula if self.factor is None else apply("mul", self.formula, self.factor)
 
     @cached_property
     def of_size(self) -> Node:

@@ -46,6 +46,9 @@ class ProblemSpec:
     fraction_map: str | None
     tables: Mapping[str, Lookup]
     variables: Mapping[str, Mapping[str, Quantity | str]]
+    properties: Mapping[str, Mapping[str, Quantity | str]]
+    exact_sizes: bool | None
+    passes: int | None
 
     def with_params(self, changes: Mapping[str, Quantity]) -> "ProblemSpec":
         """Returns the arguments with other values of these parameters, or of these entries of arrays."""
@@ -62,8 +65,8 @@ class ProblemSpec:
 
 
 def is_in_use(key: str, value: object) -> bool:
-    """Whether an argument says anything. A weighting of 0 does."""
-    if key == "weighting":
+    """Whether an argument says anything. A weighting of 0 does, and so does a choice of rounded sizes."""
+    if key in ("weighting", "exact_sizes"):
         return value is not None
     return bool(value)
 

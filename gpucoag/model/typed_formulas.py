@@ -1,13 +1,14 @@
 """All the formulas of a problem as the user gave them, for following dimensions from one into another."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
-from gpucoag.formula.amounts import is_amount
+from gpucoag.formula.amounts import amount_name, is_amount
 from gpucoag.formula.balances import UNKNOWN, Analysis, Balance, Place, Term, analyse
 from gpucoag.formula.lookup import lookups_in
 from gpucoag.formula.node import SIZES, Node, names_in
+from gpucoag.model.properties import Property
 from gpucoag.model.variables import Variable
 from gpucoag.units.dimension import CONCENTRATION, PURE, TIME, VOLUME, Dimension
 from gpucoag.units.quantity import Quantity
@@ -44,6 +45,7 @@ class TypedFormulas:
     derived: Mapping[str, Node]
     stated: Mapping[str, Dimension]
     is_physical: bool
+    properties: Sequence[Property] = ()
 
     def balances(self, params: Mapping[str, Quantity]) -> list[tuple[str, Balance]]:
         """Returns every balance in the problem at these parameters, each with the title of its formula."""
@@ -80,6 +82,9 @@ class TypedFormulas:
     def _analyse(self, node: Node, of_names: Mapping[str, Term]) -> Analysis:
         size_dimension = VOLUME if self.is_physical else PURE
         sizes = {name: Term.stated(name, size_dimension) for name in names_in(node) if name in SIZES or is_amount(name)}
+        for carried in self.properties:
+            for name in (amount_name(carried.name, size) for size in SIZES):
+                sizes[name] = UNKNOWN if carried.dimension is None else Term.stated(name, carried.dimension)
         return analyse(node, {"t": Term.stated("t", TIME), **of_names, **sizes})
 
     def _input_terms(self, of_params: Mapping[str, Term]) -> dict[str, Term]:

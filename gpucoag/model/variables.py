@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from gpucoag.formula.evaluation import evaluate
-from gpucoag.formula.node import Node
+from gpucoag.formula.node import Node, substituted
 from gpucoag.sizes.start import Start
 
 
@@ -21,7 +21,9 @@ class Variable(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Feedback:
-    """The variables and sums that rates use. The solver integrates them, and a run takes their course from it.
+    """The variables and sums that rates use.
+
+    The solver integrates them, and a run takes their course from it. With exact sizes each replica has its own.
 
     Attributes:
         sums: The formula in x of each sum over the particles that a rate uses.
@@ -45,11 +47,14 @@ class Feedback:
             formulas += [variable.start, variable.rate]
         return [*formulas, *self.sums.values()]
 
-    def at_start(self, start: Start) -> dict[str, float]:
-        """Returns the value of each variable and sum at time 0. A sum is per volume."""
+    def at_start(self, start: Start, typical: Mapping[str, Node] | None = None) -> dict[str, float]:
+        """Returns the value of each variable and sum at time 0. A sum is per volume.
+
+        `typical` has formulas in the size for the amounts and properties, if any sum uses those.
+        """
         values = {name: float(evaluate(variable.start, start.params)) for name, variable in self.variables.items()}
         inputs: dict[str, ArrayLike] = {**start.params, "t": 0, "x": start.space.sizes(start.keys)}
         for name, node in self.sums.items():
-            by_size = np.nan_to_num(evaluate(node, inputs))
+            by_size = np.nan_to_num(evaluate(substituted(node, typical or {}), inputs))
             values[name] = float(by_size @ start.shares * start.space.concentration)
         return values

@@ -58,7 +58,7 @@ def _size_law_as_toml(law: SizeLaw) -> dict[str, Any]:
     for key, value in law.values.items():
         is_volume = law.by_volume and key in SIZE_KEYS and not isinstance(value, str)
         entries[key] = f"{value!r} m3" if is_volume else value
-    return entries | dict(law.fractions)
+    return entries | dict(law.fractions) | dict(law.properties)
 
 
 def _size_table_as_toml(table: Table) -> Any:
@@ -67,4 +67,4 @@ def _size_table_as_toml(table: Table) -> Any:
     entries: dict[str, Any] = {sizes_key: table.sizes, f"upper_{sizes_key}": table.highs, counts_key: table.counts}
     if table.is_aerodynamic:
         entries["diameter_kind"] = "aerodynamic"
-    return _as_toml(entries | dict(table.fractions))
+    return _as_toml(entries | dict(table.fractions) | dict(table.properties))

@@ -41,6 +41,9 @@ class Arguments:
     fraction_map: str | None = None
     tables: Mapping[str, object] | None = None
     variables: Mapping[str, Mapping[str, object]] | None = None
+    properties: Mapping[str, Mapping[str, object]] | None = None
+    exact_sizes: object = None
+    passes: object = None
     reading: Options = field(default_factory=Options)
 
     @classmethod

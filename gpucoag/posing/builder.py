@@ -9,6 +9,8 @@ import numpy as np
 
 from gpucoag import checks, limits
 from gpucoag.errors import InputError, warn
+from gpucoag.formula.amounts import amounts_of
+from gpucoag.formula.node import Node, number
 from gpucoag.model import capabilities
 from gpucoag.model.capabilities import Task
 from gpucoag.model.law_splitter import LawSplitter
@@ -16,6 +18,7 @@ from gpucoag.model.model import Model
 from gpucoag.model.observables import Observables
 from gpucoag.model.processes.process import Process
 from gpucoag.model.processes.source import SourceProcess
+from gpucoag.model.properties import Property, typical_properties
 from gpucoag.model.rates import Rates
 from gpucoag.model.reach import Reach
 from gpucoag.model.spec import Edge, ProblemSpec
@@ -24,6 +27,12 @@ from gpucoag.model.variables import Feedback
 from gpucoag.posing.arguments import Arguments
 from gpucoag.posing.array_params import by_array
 from gpucoag.posing.component_reader import typical_composition
+from gpucoag.posing.exact_sizes import (
+    is_exact_by_default,
+    read_exact_sizes,
+    require_rounded_sizes_suffice,
+    with_exact_sizes,
+)
 from gpucoag.posing.name_clashes import review_names
 from gpucoag.posing.observable_reader import Wanted, kept_edges, read_channels
 from gpucoag.posing.parameters import Parameters, read_parameters
@@ -61,6 +70,7 @@ def build_model(
     may_place: bool = True,
     grid_anchor: float | None = None,
     is_established: bool = False,
+    is_stored: bool = False,
 ) -> Model:
     """Checks the arguments, reads their files and parses their formulas.
 
@@ -69,10 +79,16 @@ def build_model(
         may_place: Whether to place the grid on a start of one size, which the first releases did not do.
         grid_anchor: The size to place the grid on instead, for a model whose parameters moved after it was placed.
         is_established: Whether its names have their meaning already, as in a saved answer, even if they are ambiguous.
+        is_stored: Whether the arguments are a description, which states the kind of sizes even if the user did not.
     """
     symbols = read_symbols(arguments)
     structure = read_structure(arguments, symbols)
     parameters = read_parameters(symbols, structure, spare)
+    structure = replace(structure, properties=parameters.properties)
+    exact_sizes = read_exact_sizes(arguments.exact_sizes)
+    if is_stored and exact_sizes == is_exact_by_default(structure, parameters.numbers):
+        arguments = replace(arguments, exact_sizes=None)  # so that a changed copy is free to choose again
+    structure = _with_kind_of_sizes(structure, parameters, exact_sizes)
     structure = in_parcel(structure)  # only now, since dimensions are checked on the formulas as they were typed
     discrete = _discretise(arguments, structure, parameters, may_place, grid_anchor)
     model = Model(
@@ -86,6 +102,7 @@ def build_model(
         observables=discrete.observables,
         feedback=structure.feedback,
         gas=structure.gas,
+        properties=structure.properties,
         typed_formulas=parameters.formulas,
         grid_anchor=discrete.grid_anchor,
         notes=(*symbols.notes, *structure.notes),
@@ -97,6 +114,23 @@ def build_model(
     if model.is_weighted:
         capabilities.require(model, Task.ADD_WEIGHTS)
     return model
+
+
+def _with_kind_of_sizes(structure: Structure, parameters: Parameters, exact_sizes: bool | None) -> Structure:
+    if exact_sizes is None:
+        exact_sizes = is_exact_by_default(structure, parameters.numbers)
+    if exact_sizes:
+        return with_exact_sizes(structure, parameters.numbers)
+    require_rounded_sizes_suffice(structure)
+    return structure
+
+
+def _read_passes(passes: Any, is_exact: bool) -> int | None:
+    if passes is None:
+        return None
+    if not is_exact:
+        raise InputError("Only a run with exact sizes has passes, and this problem has none. Leave out passes.")
+    return checks.whole("The number of passes", passes, 1, limits.MAX_PASSES)
 
 
 def first_particles(start: Mixture, processes: Sequence[Process]) -> Mixture:
@@ -123,7 +157,13 @@ def _discretise(
         typed_kernel_law=structure.kernel_law,
         typed_processes=tuple(structure.processes),
         start=start,
-        make_splitter=partial(_law_splitter, feedback=structure.feedback, wrt=parameters.wrt, end=times[-1]),
+        make_splitter=partial(
+            _law_splitter,
+            feedback=structure.feedback,
+            properties=structure.properties,
+            wrt=parameters.wrt,
+            end=times[-1],
+        ),
     )
     rates.check()
     if start.rounded and start.rounded.warning:
@@ -175,14 +215,24 @@ def _start(structure: Structure, parameters: Parameters, grid_anchor: float | No
 
 
 def _law_splitter(
-    start: Start, processes: Sequence[Process], *, feedback: Feedback, wrt: Sequence[str], end: float
+    start: Start,
+    processes: Sequence[Process],
+    *,
+    feedback: Feedback,
+    properties: Sequence[Property],
+    wrt: Sequence[str],
+    end: float,
 ) -> LawSplitter:
     """Finds the typical composition and feedback. A model calls this again at other values or on another grid."""
-    shares: dict[str, float] = {}
-    if start.mixture.space.components:
-        shares = typical_composition([start.mixture, *_sources(processes)], start.params, wrt)
-    at_start = feedback.at_start(start) if feedback.names else {}
-    return LawSplitter.of(shares, at_start, start.params, end)
+    space = start.mixture.space
+    mixtures = [start.mixture, *_sources(processes)]
+    typical: dict[str, Node] = {}
+    if space.components:
+        typical |= amounts_of(typical_composition(mixtures, start.params, wrt))
+    if properties:
+        typical |= typical_properties(properties, mixtures, {**typical, "t": number(end / 2)}, start.params, end)
+    at_start = feedback.at_start(start, typical) if feedback.names else {}
+    return LawSplitter.of(typical, at_start, start.params, end, space.is_exact)
 
 
 def _with_dimensions(wanted: Wanted, parameters: Parameters) -> Wanted:
@@ -224,6 +274,9 @@ def _checked_arguments(
         fraction_map=wanted.mapped,
         tables=symbols.tables,
         variables=structure.variable_specs,
+        properties=structure.property_specs,
+        exact_sizes=read_exact_sizes(arguments.exact_sizes),
+        passes=_read_passes(arguments.passes, structure.start.space.is_exact),
     )
 
 

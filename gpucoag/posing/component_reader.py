@@ -40,6 +40,15 @@ _COMMA_OUTSIDE_BRACKETS = re.compile(r",(?![^()]*\))")
 _SLOPE_TOLERANCE = 1e-9  # relative; the slopes of a mode's fractions must cancel but for rounding
 
 
+def is_name(name: Any) -> bool:
+    return isinstance(name, str) and _NAME.fullmatch(name) is not None
+
+
+def is_free_name(name: str) -> bool:
+    """Whether a component or a property may have this name, which gpucoag then has no other use for."""
+    return name not in _OTHER_MEANINGS
+
+
 def component_names(components: Any, is_physical: bool, taken: Collection[str]) -> tuple[str, ...]:
     """Checks the components' names against `taken`, which has those of the parameters and the definitions."""
     if components is None:
@@ -49,9 +58,9 @@ def component_names(components: Any, is_physical: bool, taken: Collection[str]) 
     if len(names) > limits.MAX_COMPONENTS:
         raise InputError(f"A problem takes at most {limits.MAX_COMPONENTS} components.")
     for name in names:
-        if not (isinstance(name, str) and _NAME.fullmatch(name)):
+        if not is_name(name):
             raise InputError(f"A component needs a name of letters and digits, not {shorten(name)}.")
-        if name in taken or name in _OTHER_MEANINGS or names.count(name) > 1:
+        if name in taken or not is_free_name(name) or names.count(name) > 1:
             raise InputError(f"The component {name} needs another name, since {name} has a meaning already.")
     if names and is_physical and not has_densities:
         raise InputError(
@@ -104,8 +113,8 @@ def _mass_definitions(names: Sequence[str], densities: Mapping[str, str]) -> dic
     return definitions
 
 
-def split_fractions(mode: Any, names: Collection[str]) -> tuple[Any, dict[str, Any]]:
-    """Returns one mode without its mass fractions, and those by component.
+def split_own_values(mode: Any, names: Collection[str]) -> tuple[Any, dict[str, Any]]:
+    """Returns one mode without its values of these components and properties, and those by name.
 
     They are keys of a table, or NAME=VALUE after the last colon of a text.
     """
@@ -137,7 +146,7 @@ def _split_text(mode: str | os.PathLike[str], names: Collection[str]) -> tuple[A
         if key not in names:
             other_items.append(item)
         elif key in fractions:
-            raise InputError(f"{shorten(text)} gives the fraction of {key} twice.")
+            raise InputError(f"{shorten(text)} gives {key} twice.")
         else:
             fractions[key] = value
     if not colon or not fractions:

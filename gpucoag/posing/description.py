@@ -40,6 +40,8 @@ def describe(model: Model, is_rounded: bool = True) -> dict[str, Any]:
     description["channels"] = model.observables.channels.tolist()
     description["observe"] = list(dict.fromkeys(spec.observe))
     description["variables"] = {name: _with_units(variable) for name, variable in spec.variables.items()}
+    description["properties"] = {name: _with_units(carried) for name, carried in spec.properties.items()}
+    description["exact_sizes"] = model.has_exact_sizes or None
     description["placed_grid"] = model.space.is_placed
     description["dimensions"] = {
         name: astuple(dimension) for name, dimension in model.dimensions.items() if dimension and dimension != PURE
@@ -59,7 +61,7 @@ def _has_left_its_anchor(model: Model) -> bool:
 
 
 def _with_units(variable: Mapping[str, Quantity | str]) -> dict[str, float | str]:
-    """Writes a variable's start and rate with their units, since nothing else gives their dimensions."""
+    """Writes a variable's or a property's start and rate with units, since nothing else gives their dimensions."""
     written: dict[str, float | str] = {}
     for key, value in variable.items():
         if isinstance(value, str):
@@ -104,7 +106,9 @@ def rebuild_model(description: Mapping[str, Any]) -> Model:
             keywords[key] = kept_edges([float(edge) for edge in keywords[key]])
     if isinstance(keywords.get("components"), dict):
         keywords["components"] = {name: _as_checked(density) for name, density in keywords["components"].items()}
-    return build_model(Arguments.of(keywords), may_place=is_placed, grid_anchor=grid_anchor, is_established=True)
+    keywords.setdefault("exact_sizes", False)
+    arguments = Arguments.of(keywords)
+    return build_model(arguments, may_place=is_placed, grid_anchor=grid_anchor, is_established=True, is_stored=True)
 
 
 def _rebuild_params(values: Mapping[str, Any], dimensions: Mapping[str, Dimension]) -> dict[str, ParameterValue]:
@@ -125,6 +129,8 @@ def _rebuild_start(initial: Any) -> Any:
 
 
 def _rebuild_process(process: Mapping[str, Any]) -> Mapping[str, Any]:
+    if process["kind"] == "condensation":
+        return {key: _as_checked(value) for key, value in process.items()}
     if "size" not in process:
         return process
     return {**process, "size": [rebuild_mode(mode) for mode in process["size"]]}

@@ -48,44 +48,56 @@ def _named_sums(observe: Sequence[Any]) -> dict[str, str]:
 
 
 def read_variables(
-    arguments: Arguments, values: Values
+    arguments: Arguments, values: Values, vapours: Collection[str], totals: Collection[str]
 ) -> tuple[dict[str, dict[str, Quantity | str]], dict[str, Variable]]:
-    """Returns the variables as checked arguments, and for the model."""
+    """Returns the variables as checked arguments, and for the model.
+
+    Args:
+        vapours: The variables that condense, and so may do without a rate of their own.
+        totals: The components and the properties, whose sums over the particles a variable's rate may use.
+    """
     specs = {}
     variables = {}
     for name, table in (arguments.variables or {}).items():
-        if not isinstance(table, Mapping) or set(table) != {"start", "rate"}:
+        needed = {"start"} if name in vapours else {"start", "rate"}
+        if not isinstance(table, Mapping) or not needed <= set(table) <= {"start", "rate"}:
             raise InputError(f'Write the variable {name} as {{ start = VALUE, rate = "FORMULA" }}.')
-        start = values.quantity_or_formula(f"The start of {name}", table["start"])
-        rate = values.quantity_or_formula(f"The rate of {name}", table["rate"])
-        specs[name] = {"start": start, "rate": rate}
-        variables[name] = _variable(name, start, rate, values)
+        keys = [key for key in ("start", "rate") if key in table]
+        spec = {key: values.quantity_or_formula(f"The {key} of {name}", table[key]) for key in keys}
+        specs[name] = spec
+        variables[name] = _variable(name, spec["start"], spec.get("rate", Quantity(0.0)), values, totals)
     return specs, variables
 
 
-def _variable(name: str, start: Quantity | str, rate: Quantity | str, values: Values) -> Variable:
+def _variable(
+    name: str, start: Quantity | str, rate: Quantity | str, values: Values, totals: Collection[str]
+) -> Variable:
     if isinstance(start, str):
         start_formula = values.formula(f"The start of {name}", start)
     else:
         start_formula = number(start.value, start.dimension)
     if isinstance(rate, str):
-        rate_formula = values.rate(f"The rate of {name}", rate, (), None)
+        rate_formula = values.rate(f"The rate of {name}", rate, tuple(totals), None)
     else:
         rate_formula = number(rate.value, rate.dimension)
     return Variable(start_formula, rate_formula)
 
 
-def used_sums(rates: Sequence[Node], wanted: Wanted, values: Values, variables: Collection[str]) -> dict[str, Node]:
+def used_sums(
+    rates: Sequence[Node], wanted: Wanted, values: Values, variables: Collection[str], totals: Collection[str]
+) -> dict[str, Node]:
     """Returns the formulas of the sums that these rates use. Unlike an observable's, such a formula follows t."""
     used = {name for rate in rates for name in names_in(rate)}
     names = sorted((used & values.feedback) - set(variables))
     for name in names:
-        if name not in wanted.formulas:
-            raise InputError(
-                f"A rate uses {name}. That cannot be posed: a sum in a rate may depend on the particles' sizes alone."
-            )
+        if name not in wanted.formulas and name not in wanted.mixed:
+            raise InputError(f"A rate uses {name}. That cannot be posed: it is no sum over the particles.")
     texts = _named_sums(wanted.observe)
-    return {name: values.formula(f"The sum {name}", texts[name], ("x", "t")) for name in names}
+    sums = {name: values.formula(f"The sum {name}", texts[name], ("x", "t")) for name in names}
+    for name in totals:
+        if name in used:
+            sums[name] = values.formula(f"The sum {name}", f"{name}(x)", ("x", "t"))
+    return sums
 
 
 def feedback_dimensions(
@@ -96,6 +108,9 @@ def feedback_dimensions(
     dimensions = {}
     for name, variable in feedback.variables.items():
         dimensions[name] = dimension_of(f"The start of {name}", variable.start, of_inputs)
+        if is_physical and name in feedback.vapours:
+            _require_mass_concentration(name, dimensions[name])
+            dimensions[name] = dimension.DENSITY
     for name, node in feedback.sums.items():
         summand = PURE if name == "moment0" else dimension_of(f"The sum {name}", node, of_inputs)
         dimensions[name] = summand * dimension.CONCENTRATION if summand and is_physical else None
@@ -104,3 +119,12 @@ def feedback_dimensions(
         if of_start is not None:
             require_dimension(f"The rate of {name}", variable.rate, of_inputs | dimensions, of_start / dimension.TIME)
     return dimensions
+
+
+def _require_mass_concentration(name: str, stated: Dimension | None) -> None:
+    if stated is None or stated == dimension.DENSITY:
+        return
+    remedy = 'Give it a unit such as "ug/m^3"'
+    if stated == dimension.CONCENTRATION:
+        remedy = 'Multiply it by the mass of a molecule, as in start = "molecules*1.63e-22g" with a parameter molecules'
+    raise InputError(f"The vapour {name} must be a mass concentration, but its start is {stated.title}. {remedy}.")

@@ -13,12 +13,23 @@ from numpy.typing import ArrayLike
 from gpucoag import checks
 from gpucoag.arrays import is_pandas, is_xarray
 from gpucoag.errors import InputError, inform, unknown_name, warn
-from gpucoag.formula.node import Node
+from gpucoag.formula.node import Node, number
 from gpucoag.posing import count_tables
-from gpucoag.posing.component_reader import split_fractions
+from gpucoag.posing.component_reader import split_own_values
 from gpucoag.posing.values import Values
 from gpucoag.reading.options import Options
-from gpucoag.sizes.modes import AERODYNAMIC, AMOUNT_KEYS, LAWS, SIZE_KEYS, Mode, SizeLaw, Table, Value
+from gpucoag.sizes.modes import (
+    AERODYNAMIC,
+    AMOUNT_KEYS,
+    AREA,
+    LAWS,
+    PRIMARY_DIAMETER,
+    SIZE_KEYS,
+    Mode,
+    SizeLaw,
+    Table,
+    Value,
+)
 from gpucoag.sizes.space import SizeSpace
 from gpucoag.units import dimension, quantity
 from gpucoag.units.quantity import Quantity, Role
@@ -46,18 +57,22 @@ class ModeReader:
     """Reads one distribution, which is a start or the sizes of a source.
 
     Attributes:
+        property_keys: The keys by which a mode may give its own value of a property.
         notes: One line for each file, which says how it was read.
         formulas: By their text, the formulas that the modes have in place of numbers.
+        own_properties: Each value that a mode has given to a property, with that property's name.
     """
 
     values: Values
     space: SizeSpace
     options: Options
+    property_keys: tuple[str, ...] = ()
     notes: list[str] = field(default_factory=list)
     formulas: dict[str, Node] = field(default_factory=dict)
+    own_properties: list[tuple[str, Node]] = field(default_factory=list)
 
     def another(self) -> "ModeReader":
-        """Returns a reader for another distribution of the same problem, which adds to the same notes."""
+        """Returns a reader for another distribution of the same problem, which adds to the same lists."""
         return replace(self, formulas={})
 
     def read(self, distribution: Any) -> list[Mode]:
@@ -76,13 +91,18 @@ class ModeReader:
             laws = _BETWEEN_LAWS.split(distribution)
             if len(laws) > 1:
                 return self._sum_of(laws)
-        bare, fractions = split_fractions(distribution, self.space.components.names)
+        bare, own_values = split_own_values(distribution, (*self.space.components.names, *self.property_keys))
+        fractions = {name: value for name, value in own_values.items() if name not in self.property_keys}
+        properties = {name: value for name, value in own_values.items() if name in self.property_keys}
         if isinstance(distribution, SizeLaw | Table):
             fractions = dict(distribution.fractions)
+            properties = {name: _as_checked(value) for name, value in distribution.properties.items()}
         modes = self._bare_modes(bare)
-        if not fractions:
-            return modes
-        return [replace(mode, fractions=self._fractions(fractions)) for mode in modes]
+        if fractions:
+            modes = [replace(mode, fractions=self._fractions(fractions)) for mode in modes]
+        if properties:
+            modes = [replace(mode, properties=self._properties(properties)) for mode in modes]
+        return modes
 
     def _sum_of(self, distributions: Sequence[Any]) -> list[Mode]:
         return [mode for distribution in distributions for mode in self._modes(distribution)]
@@ -95,6 +115,27 @@ class ModeReader:
             checked[name] = self._value(f"The mass fraction of {name}", "", fraction, quantity.NUMBER)
         return checked
 
+    def _properties(self, properties: Mapping[str, Any]) -> dict[str, Value]:
+        if self.values.is_aggregate and AREA in properties and PRIMARY_DIAMETER in properties:
+            raise InputError(
+                f"A mode gives both its {AREA} and its {PRIMARY_DIAMETER}, but each follows from the other."
+            )
+        return {name: self._property(name, value) for name, value in properties.items()}
+
+    def _property(self, name: str, unchecked: Any) -> Value:
+        if name not in self.property_keys:
+            raise unknown_name("property", name, self.property_keys)
+        title = f"A mode's own {name}"
+        if self.values.is_aggregate and name == PRIMARY_DIAMETER:
+            return self._value(title, name, unchecked, quantity.DIAMETER)
+        value = self.values.quantity_or_formula(title, unchecked)
+        if isinstance(value, str):
+            self.formulas[value] = self.values.formula(title, value)
+            self.own_properties.append((name, self.formulas[value]))
+            return value
+        self.own_properties.append((name, number(value.value, value.dimension)))
+        return value.value
+
     def _value(self, title: str, key: str, unchecked: Any, role: Role) -> Value:
         """Reads a number or a formula as `Values.value` does, and keeps the formula."""
         value = self.values.value(title, key, unchecked, role)
@@ -103,7 +144,7 @@ class ModeReader:
         return value
 
     def _bare_modes(self, distribution: Any) -> list[Mode]:
-        """Reads a distribution whose mass fractions have been taken off."""
+        """Reads a distribution whose mass fractions and properties have been taken off."""
         if isinstance(distribution, Table):
             return [distribution]
         if isinstance(distribution, SizeLaw):
@@ -136,7 +177,7 @@ class ModeReader:
 
     def _checked_law(self, law: SizeLaw) -> SizeLaw:
         """Reads a law of an earlier version of the problem, whose numbers must give no warning again."""
-        law_values = {key: value if isinstance(value, str) else Quantity(value) for key, value in law.values.items()}
+        law_values = {key: _as_checked(value) for key, value in law.values.items()}
         return self._law(law.kind, law_values, law.by_volume)
 
     def _law(self, kind: str, law_values: Mapping[str, Any], by_volume: bool | None = None) -> SizeLaw:
@@ -157,12 +198,13 @@ class ModeReader:
         return SizeLaw(kind, checked, by_volume)
 
     def _check_keys(self, kind: str, keys: Collection[str]) -> None:
-        components = self.space.components.names
+        own_keys = (*self.space.components.names, *self.property_keys)
         unknown = set(keys) - {*LAWS[kind], *AMOUNT_KEYS, ""}
-        if components and unknown:
-            raise unknown_name(
-                f"component or key of a {kind} law:", min(unknown), [*components, *LAWS[kind], *AMOUNT_KEYS]
-            )
+        if PRIMARY_DIAMETER in unknown:
+            raise InputError(f"Only aggregates have a {PRIMARY_DIAMETER} of their own. Give --shape aggregate.")
+        if own_keys and unknown:
+            what = "component" if self.space.components else "property"
+            raise unknown_name(f"{what} or key of a {kind} law:", min(unknown), [*own_keys, *LAWS[kind], *AMOUNT_KEYS])
         has_both_amounts = set(AMOUNT_KEYS) <= set(keys)
         if set(keys) - set(AMOUNT_KEYS) != set(LAWS[kind]) or has_both_amounts:
             pattern = ",".join(f"{key}=NUMBER" for key in LAWS[kind])
@@ -195,6 +237,10 @@ class ModeReader:
         if not counts.any():
             raise InputError(f"Scan {scan + 1} of {name} holds no particles. A start's counts need a positive sum.")
         return count_tables.occupied_part(_table_of_scan(series, counts))
+
+
+def _as_checked(value: Value) -> Quantity | str:
+    return value if isinstance(value, str) else Quantity(value)
 
 
 def _table_of_scan(series: "Series", counts: np.ndarray) -> Table:

@@ -11,7 +11,7 @@ import numpy as np
 from gpucoag import checks, limits
 from gpucoag.arrays import Floats
 from gpucoag.errors import InputError, shorten, unknown_name
-from gpucoag.formula.amounts import uses_amounts
+from gpucoag.formula.amounts import amount_name, uses_amounts
 from gpucoag.formula.node import SIZES, Node, names_in, symbol
 from gpucoag.model.averages import Average
 from gpucoag.model.columns import LARGEST
@@ -91,7 +91,7 @@ class Wanted:
 
     def _bands(self, channels: Floats, reach: Reach) -> Floats:
         """Returns the edges by which compositions are given: the channels, the bins, or doublings of the size."""
-        if not self.mixed:
+        if not reach.space.components:
             return np.zeros(0)
         if len(channels):
             return channels
@@ -102,7 +102,12 @@ class Wanted:
 
 
 def read_wanted(
-    arguments: Arguments, values: Values, processes: Sequence[Process], space: SizeSpace, channel_shape: Shape | None
+    arguments: Arguments,
+    values: Values,
+    processes: Sequence[Process],
+    space: SizeSpace,
+    channel_shape: Shape | None,
+    properties: Sequence[str],
 ) -> Wanted:
     """Reads `observe`, `bins`, `derive` and `fraction_map`, and adds the observables that every problem has."""
     observe = checks.listed(() if arguments.observe is None else arguments.observe)
@@ -120,6 +125,7 @@ def read_wanted(
     bin_formulas, bin_edges = space.split_bins(bins)
     shape = (channel_shape or space.shape) if isinstance(space, PhysicalSpace) else None
     reader = _ObservableReader(values, space.components, shape, accounts, space.bin_names(bin_edges))
+    reader.add_totals(properties)
     for item in [*observe, *bin_formulas]:
         reader.read_observed(item, is_repeated=observe.count(item) > 1)
     reader.derive_built_ins(arguments.variables or ())
@@ -127,7 +133,7 @@ def read_wanted(
     for name, text in derive.items():
         reader.read_derived(name, text)
 
-    if len(reader.mixed) - len(space.components) > limits.MAX_MIXED_OBSERVABLES:
+    if len(reader.mixed) - len(space.components) - len(properties) > limits.MAX_MIXED_OBSERVABLES:
         raise InputError(f"At most {limits.MAX_MIXED_OBSERVABLES} observables may depend on a particle's composition.")
     if arguments.fraction_map is not None and arguments.fraction_map not in space.components.names:
         raise unknown_name("component for the map:", arguments.fraction_map, space.components.names)
@@ -161,6 +167,7 @@ class _ObservableReader:
         self._values = values
         self._shape = shape  # whose diameter the averages are of
         self._components = components
+        self._totals = list(components.names)
         self._accounts = accounts
         self._reserved = {*accounts, *bin_names}
         self._averages: dict[str, Average] = {}
@@ -174,6 +181,11 @@ class _ObservableReader:
         self.percentiles: dict[str, Percentile] = {}
         self.derived: dict[str, Node] = {}
 
+    def add_totals(self, properties: Sequence[str]) -> None:
+        """Observes the sum of each of these properties, under its name."""
+        self._totals += properties
+        self.mixed |= {name: symbol(amount_name(name, "x")) for name in properties}
+
     def read_observed(self, item: Any, is_repeated: bool) -> None:
         """Reads one item of `observe`, which is a formula, NAME=FORMULA, or the name of a built-in observable."""
         name, text = split_name(item)
@@ -182,7 +194,7 @@ class _ObservableReader:
             if word in LARGEST:
                 self.largest.add(word)
                 return
-            if word in {*MOMENTS, *self._components.names, *self._indices}:
+            if word in {*MOMENTS, *self._totals, *self._indices}:
                 return
         if name and not is_repeated:
             self._require_new(name, {*self._reserved, *self._indices, *self.percentiles, *self._averages})
@@ -322,4 +334,12 @@ def read_channel_shape(kind: str | None, values: Values, space: SizeSpace) -> Sh
     if not space.is_physical:
         raise InputError("A kind of diameter needs a physical problem.")
     formula = "aerodynamic_diameter(x)" if kind == "aerodynamic" else "diameter(x)"
-    return Shape(kind, values.of_size("The channels' diameter", formula))
+    return read_shape(kind, "The channels' diameter", formula, values)
+
+
+def read_shape(name: str, title: str, text: str, values: Values) -> Shape:
+    """Reads a kind of diameter. That of an aggregate depends on its area, and is then also given for a sphere."""
+    if not values.is_aggregate:
+        return Shape(name, values.of_size(title, text))
+    of_record = values.formula(title, text, ("x",))
+    return Shape(name, values.of_size(title, text), of_record if uses_amounts(of_record) else None)

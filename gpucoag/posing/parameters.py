@@ -1,17 +1,19 @@
 """The third stage of posing: the values and dimensions of the parameters, and which to differentiate by."""
 
 from collections.abc import Collection, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 from gpucoag import limits
 from gpucoag.errors import InputError, unknown_name
 from gpucoag.formula.entries import as_entry, entry_names, without_index
+from gpucoag.model.properties import Property
 from gpucoag.model.spec import ParameterValue
 from gpucoag.model.typed_formulas import TypedFormulas
 from gpucoag.posing.array_params import by_array, require_entry
 from gpucoag.posing.feedback_reader import feedback_dimensions
 from gpucoag.posing.moles import with_moles_counted
+from gpucoag.posing.property_reader import dimensions_in_formulas, require_property_dimensions, with_dimensions
 from gpucoag.posing.structure import Structure
 from gpucoag.posing.symbols import Symbols
 from gpucoag.units.dimension import LENGTH, VOLUME, Dimension
@@ -26,6 +28,7 @@ class Parameters:
         quantities: Each one's checked value, or its default.
         numbers: The same as plain numbers in SI units.
         variable_dimensions: The dimension that follows from them for each variable; None where it is unknown.
+        properties: The problem's properties, with the dimensions that follow likewise.
         formulas: All the formulas that they stand in.
     """
 
@@ -33,6 +36,7 @@ class Parameters:
     numbers: dict[str, float]
     dimensions: dict[str, Dimension | None]
     variable_dimensions: dict[str, Dimension | None]
+    properties: tuple[Property, ...]
     wrt: tuple[str, ...]
     formulas: TypedFormulas
 
@@ -43,15 +47,20 @@ def read_parameters(symbols: Symbols, structure: Structure, spare: frozenset[str
     as_typed = symbols.values.parameters(spare)
     quantities = with_moles_counted(as_typed, symbols.values.typed_in_moles(as_typed), formulas)
     dimensions = {name: quantity.dimension for name, quantity in quantities.items()}
-    of_feedback = feedback_dimensions(structure.feedback, dimensions, structure.start.space.is_physical)
-    symbols.values.check_dimensions(of_feedback | dimensions, structure.wanted.formulas)
+    space = structure.start.space
+    properties = with_dimensions(structure.properties, dimensions, space.size_dimension)
+    of_names = dimensions_in_formulas(properties) | dimensions
+    of_feedback = feedback_dimensions(structure.feedback, of_names, space.is_physical)
+    symbols.values.check_dimensions(of_feedback | of_names, structure.wanted.formulas)
+    require_property_dimensions(properties, structure.own_properties, of_feedback | of_names, space.size_dimension)
     return Parameters(
         quantities=quantities,
         numbers={name: quantity.value for name, quantity in quantities.items()},
         dimensions=dimensions,
         variable_dimensions={name: of_feedback[name] for name in structure.feedback.variables},
         wrt=_read_wrt(symbols, quantities, spare),
-        formulas=formulas,
+        properties=properties,
+        formulas=replace(formulas, properties=properties),
     )
 
 
@@ -69,6 +78,7 @@ def _typed_formulas(symbols: Symbols, structure: Structure) -> TypedFormulas:
         derived=wanted.derived,
         stated=stated,
         is_physical=is_physical,
+        properties=structure.properties,
     )
 
 

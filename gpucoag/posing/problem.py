@@ -44,10 +44,11 @@ class Problem:
             `"gsd"`, and `"d43"` or any other `"D[p,q]"`.
         bins: Ascending edges, of sizes or in a physical problem of diameters. Each bin becomes an observable.
         grid: Size classes to each doubling. By default sizes are whole and exact, and a physical problem has 32.
-        shape: "sphere" or "fractal". It makes the problem physical: a size is then a volume in m³, and starts
-            and bins are in mobility diameters. A physical kernel implies "sphere".
+        shape: "sphere", "fractal" or "aggregate". It makes the problem physical: a size is then a volume in m³, and
+            starts and bins are in mobility diameters. A physical kernel implies "sphere".
         define: Named formulas for use in the others, such as `{"d(x)": "cbrt(x)"}`.
-        processes: Any of `Source`, `Loss`, `Growth` and `Breakup`, beside coagulation. They imply a grid.
+        processes: Any of `Source`, `Loss`, `Growth`, `Breakup`, `Condensation` and `Sintering`, beside coagulation.
+            They imply a grid.
         time_factor: A formula in `t` that multiplies the kernel.
         gas_density: A formula in `t` for the density of the gas, such as `"pressure/temperature"`. Only the ratio to
             its first value matters. The particles are diluted and concentrated with it, and results are per actual
@@ -65,7 +66,15 @@ class Problem:
         tables: Functions for formulas, under heads such as `"logged(t)"`. Each is a file, a pandas DataFrame, or
             arrays of one or two arguments and the values.
         variables: Quantities with an equation of their own, for use in rates, such as
-            `{"vapour": {"start": "1e7/cm^3", "rate": "production - sink*vapour"}}`.
+            `{"vapour": {"start": "1e7/cm^3", "rate": "production - sink*vapour"}}`. The vapour of a `Condensation`
+            needs no rate.
+        properties: Numbers that each particle carries, and that add when two merge. Each has a `start` and perhaps a
+            `rate`, as in `{"age": {"start": 0, "rate": 1}}`. Formulas use a particle's own as `age(x)`, and the total
+            is an observable. A mode may give its own start, as in `"monodisperse:size=1,charge=-1"`.
+        exact_sizes: Whether a run keeps each particle's exact size, and does not round it to the grid. By default it
+            does if particles change between collisions.
+        passes: With exact sizes, in how many steps of time a run applies condensation and feedback. By default a
+            small trial run chooses.
         scan: Which snapshot of the start's file to take, counted from 1.
         columns: The file's columns of size and amount, by heading or number, where the file leaves that open.
         decimal: "point" or "comma", likewise.
@@ -108,6 +117,9 @@ class Problem:
         fraction_map: str | None = None,
         tables: Mapping[str, Any] | None = None,
         variables: Mapping[str, Mapping[str, Any]] | None = None,
+        properties: Mapping[str, Mapping[str, Any]] | None = None,
+        exact_sizes: bool | None = None,
+        passes: int | None = None,
         scan: int | None = None,
         columns: str | Sequence[str | int] | None = None,
         decimal: str | None = None,

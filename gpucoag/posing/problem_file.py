@@ -27,6 +27,8 @@ _TYPES: dict[str, tuple[type, ...]] = {
     "define": (dict,),
     "tables": (dict,),
     "variables": (dict,),
+    "properties": (dict,),
+    "exact_sizes": (bool,),
     "components": (dict, list),
     "initial": (str, list, dict),
     "processes": (list,),
@@ -34,7 +36,16 @@ _TYPES: dict[str, tuple[type, ...]] = {
     "derive": (dict, list, str),
 }
 _MERGED_BY_NAME = ("params", "define", "tables")
-_KEYS_WITH_FORMULAS = ("kernel", "initial", "concentration", "shape", "observe", "processes", "gas_density")
+_KEYS_WITH_FORMULAS = (
+    "kernel",
+    "initial",
+    "concentration",
+    "shape",
+    "observe",
+    "processes",
+    "gas_density",
+    "properties",
+)
 _LIKE_A_LAW = re.compile(r"[A-Za-z-]+(:[^/\\]*)?")
 
 
@@ -82,7 +93,8 @@ def _check_key(file_name: str, key: str, value: Any) -> None:
         meant = _SPELLINGS.get(key.lower())
         hint = f" Did you mean {meant!r}?" if meant else suggestion(key, _FILE_KEYS)
         raise InputError(f"{file_name} has the unknown key {shorten(key)}.{hint} Choose from: {', '.join(_FILE_KEYS)}.")
-    if not isinstance(value, _TYPES.get(key, _USUAL_TYPES)) or isinstance(value, bool):
+    types = _TYPES.get(key, _USUAL_TYPES)
+    if not isinstance(value, types) or (isinstance(value, bool) and bool not in types):
         raise InputError(f"{file_name}: {key} cannot be {shorten(value)}.")
 
 

@@ -4,14 +4,25 @@ import dataclasses
 import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import Any, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 from gpucoag import checks, limits
 from gpucoag.errors import InputError, shorten, unknown_name
 from gpucoag.formula.amounts import uses_amounts
-from gpucoag.formula.node import Node, names_in, number
-from gpucoag.model.process_specs import KINDS, Breakup, Growth, Loss, ProcessSpec, Source, kind_of
+from gpucoag.formula.node import ONE, Node, apply, names_in, number, total
+from gpucoag.model.process_specs import (
+    KINDS,
+    Breakup,
+    Condensation,
+    Growth,
+    Loss,
+    ProcessSpec,
+    Sintering,
+    Source,
+    kind_of,
+)
 from gpucoag.model.processes.breakup import FRAGMENTS, BreakupProcess
+from gpucoag.model.processes.condensation import CondensationProcess
 from gpucoag.model.processes.growth import GrowthProcess
 from gpucoag.model.processes.loss import LossProcess
 from gpucoag.model.processes.process import NO_COMPONENT, Process
@@ -19,13 +30,15 @@ from gpucoag.model.processes.source import SourceProcess
 from gpucoag.model.rate_law import RateLaw, rate_law
 from gpucoag.posing.initial import ModeReader, is_distribution
 from gpucoag.posing.values import Values
+from gpucoag.posing.vapour_law import LAW_KEYS, standard_law
 from gpucoag.sizes.mixture import Mixture
 from gpucoag.sizes.space import SizeSpace
 from gpucoag.units import dimension
 from gpucoag.units.dimension import Dimension
 from gpucoag.units.quantity import Quantity, Role
 
-Spec = TypeVar("Spec", bound=ProcessSpec)
+Spec = TypeVar("Spec", Source, Loss, Growth, Breakup)
+_LEAST_ROOT_OF_TIME = 1e-20  # so a time of sintering of 0 counts as 1e-40 s, which is instant and keeps its rate finite
 _NAME = re.compile(r"[^\W\d]\w{0,60}")
 
 
@@ -34,15 +47,21 @@ def as_specs(processes: Any) -> list[ProcessSpec]:
     if processes is None:
         return []
     items = [processes] if isinstance(processes, Mapping) else checks.listed(processes)
-    if len(items) > limits.MAX_PROCESSES:
-        raise InputError(f"A problem takes at most {limits.MAX_PROCESSES} processes.")
-    return [item if isinstance(item, ProcessSpec) else _from_table(item) for item in items]
+    specs = [item if isinstance(item, ProcessSpec) else _from_table(item) for item in items]
+    condensations = sum(isinstance(spec, Condensation) for spec in specs)
+    if condensations > limits.MAX_CONDENSATIONS or len(specs) - condensations > limits.MAX_PROCESSES:
+        raise InputError(
+            f"A problem takes at most {limits.MAX_PROCESSES} processes, "
+            f"beside {limits.MAX_CONDENSATIONS} condensations."
+        )
+    return specs
 
 
 def _from_table(table: Any) -> ProcessSpec:
     if not isinstance(table, Mapping) or "kind" not in table:
         raise InputError(
-            f"A process is a Source, Loss, Growth or Breakup, or a table with a kind; not {shorten(table)}."
+            "A process is a Source, Loss, Growth, Breakup, Condensation or Sintering, or a table with a kind; "
+            f"not {shorten(table)}."
         )
     settings = dict(table)
     kind = settings.pop("kind")
@@ -76,30 +95,59 @@ def _default_name(kinds: Sequence[str], place: int) -> str:
     return f"{kind}{kinds[:place].count(kind) + 1}"
 
 
+def _owner(spec: ProcessSpec) -> str:
+    kind = kind_of(spec)
+    return f"the {kind}" if spec.name == kind else f"the {kind} {spec.name!r}"
+
+
+class ReadProcesses(NamedTuple):
+    """A problem's processes, once they are checked.
+
+    Attributes:
+        specs: All of them in the user's order, in a form that needs no file.
+        processes: Those for the model, with the sources last.
+        sintering: What each sintering adds to the rate of an aggregate's area.
+    """
+
+    specs: list[ProcessSpec]
+    processes: list[Process]
+    sintering: list[Node]
+
+
 @dataclass(frozen=True)
 class ProcessReader:
-    """Checks a problem's processes. Each `_read_KIND` returns the checked specification and the process."""
+    """Checks a problem's processes. Each `_read_KIND` returns the checked specification and the process.
+
+    Attributes:
+        densities: By component, its density as a checked argument.
+        variables: The names of the problem's variables.
+    """
 
     values: Values
     modes: ModeReader
     space: SizeSpace
+    densities: Mapping[str, Quantity | str]
+    variables: Sequence[str]
 
-    def read(self, specs: Sequence[ProcessSpec]) -> tuple[list[ProcessSpec], list[Process]]:
-        """Returns the processes in a form that needs no file, and those for the model, which has the sources last."""
+    def read(self, specs: Sequence[ProcessSpec]) -> ReadProcesses:
         kinds = [kind_of(spec) for spec in specs]
-        checked_specs = []
+        checked_specs: list[ProcessSpec] = []
+        sintering = []
         processes: list[Process] = []
         for place, spec in enumerate(specs):
             name = _default_name(kinds, place) if spec.name is None else spec.name
             is_word = isinstance(name, str) and _NAME.fullmatch(name)
-            if not is_word or any(name == earlier.name for earlier in processes):
+            if not is_word or any(name == earlier.name for earlier in checked_specs):
                 raise InputError(f"A process needs a name of its own, of letters and digits; not {shorten(name)}.")
-            checked_spec, process = self._read_process(replace(spec, name=name))
+            checked_spec, effect = self._read_process(replace(spec, name=name))
             checked_specs.append(checked_spec)
-            processes.append(process)
-        return checked_specs, sorted(processes, key=lambda process: process.is_source)
+            if isinstance(effect, Process):
+                processes.append(effect)
+            else:
+                sintering.append(effect)
+        return ReadProcesses(checked_specs, sorted(processes, key=lambda process: process.is_source), sintering)
 
-    def _read_process(self, spec: ProcessSpec) -> tuple[ProcessSpec, Process]:
+    def _read_process(self, spec: ProcessSpec) -> tuple[ProcessSpec, Process | Node]:
         match spec:
             case Source():
                 return self._read_source(spec)
@@ -109,6 +157,10 @@ class ProcessReader:
                 return self._read_growth(spec)
             case Breakup():
                 return self._read_breakup(spec)
+            case Condensation():
+                return self._read_condensation(spec)
+            case Sintering():
+                return self._read_sintering(spec)
 
     def _read_source(self, spec: Source) -> tuple[Source, Process]:
         spec, law = self._law(spec, dimension.RATE * dimension.CONCENTRATION, ())
@@ -137,7 +189,7 @@ class ProcessReader:
         return replace(spec, step=step), GrowthProcess(name=str(spec.name), law=law, step=node, added=added)
 
     def _added_component(self, component: str | None, owner: str) -> int:
-        """Returns the place of the component that a growth adds."""
+        """Returns the place of the component that a growth or a condensation adds."""
         names = self.space.components.names
         if component is None and names:
             raise InputError(
@@ -155,15 +207,85 @@ class ProcessReader:
             raise unknown_name("kind of fragments", spec.fragments, FRAGMENTS)
         return spec, BreakupProcess(str(spec.name), law, spec.fragments)
 
+    def _read_condensation(self, spec: Condensation) -> tuple[Condensation, Process]:
+        added = self._added_component(spec.component, _owner(spec))
+        if spec.vapour is not None and spec.vapour not in self.variables:
+            raise InputError(
+                f"The vapour of {spec.name} must be one of the variables, and {shorten(spec.vapour)} is not. "
+                'Add it, as in variables = { gas = { start = "1ug/m^3" } }.'
+            )
+        spec, formula = self._change_of_size(spec)
+        text, time_factor = read_factor(f"The time factor of {spec.name}", spec.time_factor, self.values)
+        process = CondensationProcess(
+            name=str(spec.name),
+            law=rate_law(_owner(spec), formula, time_factor),
+            added=added,
+            vapour=spec.vapour,
+            mass_per_size=self._density(spec) if spec.vapour else ONE,
+        )
+        return replace(spec, time_factor=text), process
+
+    def _change_of_size(self, spec: Condensation) -> tuple[Condensation, Node]:
+        """Returns the specification with its law checked, and a particle's change of size per time."""
+        given = [key for key in ("rate", "speed") if getattr(spec, key) is not None]
+        given += [key for key in LAW_KEYS if getattr(spec, key) is not None][:1]
+        if len(given) != 1:
+            clash = f", but it has both {given[0]} and {given[1]}" if given else ""
+            raise InputError(
+                f"{spec.name} needs one of three: a rate, which is the mass that a particle gains per time; a speed, "
+                f"which is that of its diameter; or its vapour's saturation, diffusivity and molar_mass{clash}."
+            )
+        if spec.rate is not None:
+            wanted = dimension.MASS / dimension.TIME if self.space.is_physical else dimension.RATE
+            rate, gain = self._formula(f"The rate of {spec.name}", spec.rate, wanted, ("x",))
+            return replace(spec, rate=rate), self._as_size(gain, spec)
+        if not self.space.is_physical:
+            raise InputError(f"The {given[0]} of {spec.name} needs a physical problem. Give --shape sphere, or a rate.")
+        if spec.speed is not None:
+            wanted = dimension.LENGTH / dimension.TIME
+            speed, node = self._formula(f"The speed of {spec.name}", spec.speed, wanted, ("x",))
+            return replace(spec, speed=speed), apply("mul", node, self.values.scope.parse("_volume_per_diameter(x)"))
+        spec, text = standard_law(spec, self.values, self.space.components.names, self._density_text(spec))
+        return spec, self._as_size(self.values.rate(f"The standard law of {spec.name}", text, ("x",), None), spec)
+
+    def _as_size(self, mass: Node, spec: Condensation) -> Node:
+        return apply("div", mass, self._density(spec)) if self.space.is_physical else mass
+
+    def _density(self, spec: Condensation) -> Node:
+        """Returns the mass of a unit of size of what condenses."""
+        if not self.space.is_physical:
+            return ONE
+        return self.values.formula(f"The density of what {spec.name} adds", self._density_text(spec))
+
+    def _density_text(self, spec: Condensation) -> str:
+        if spec.component is None:
+            return "density"
+        density = self.densities[spec.component]
+        return density if isinstance(density, str) else repr(density.value)
+
+    def _read_sintering(self, spec: Sintering) -> tuple[Sintering, Node]:
+        if not self.values.is_aggregate:
+            raise InputError("Only aggregates sinter. Give --shape aggregate.")
+        title = f"The time of {spec.name}"
+        time, node = self._formula(title, spec.time, dimension.TIME, ("x",))
+        if isinstance(time, Quantity) and time.value < 0:
+            raise InputError(f"{title} must not be negative, as {time.value:g} s is.")
+        text, time_factor = read_factor(f"The time factor of {spec.name}", spec.time_factor, self.values)
+        # The square of the root is NaN for a negative time, which stops a run. An infinite time gives a rate of 0.
+        root_of_rate = apply("div", ONE, total([apply("sqrt", node), number(_LEAST_ROOT_OF_TIME)]))
+        lacking_area = self.values.scope.parse("_sphere_area(x) - _area(x)")
+        rate = apply("mul", lacking_area, apply("mul", root_of_rate, root_of_rate))
+        if time_factor is not None:
+            rate = apply("mul", rate, time_factor)
+        return replace(spec, time=time, time_factor=text), rate
+
     def _law(
         self, spec: Spec, wanted: Dimension = dimension.RATE, sizes: tuple[str, ...] = ("x",)
     ) -> tuple[Spec, RateLaw]:
         """Returns the specification with its rate and time factor checked, and their law."""
         rate, formula = self._formula(f"The rate of {spec.name}", spec.rate, wanted, sizes)
         text, time_factor = read_factor(f"The time factor of {spec.name}", spec.time_factor, self.values)
-        kind = kind_of(spec)
-        owner = f"the {kind}" if spec.name == kind else f"the {kind} {spec.name!r}"
-        return replace(spec, rate=rate, time_factor=text), rate_law(owner, formula, time_factor)
+        return replace(spec, rate=rate, time_factor=text), rate_law(_owner(spec), formula, time_factor)
 
     def _formula(
         self, title: str, typed: Any, wanted: Dimension, sizes: tuple[str, ...]

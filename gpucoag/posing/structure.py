@@ -13,23 +13,26 @@ from gpucoag.formula.factors import split_in_time
 from gpucoag.formula.lookup import lookups_in
 from gpucoag.formula.node import SIZES, Node, names_in, number
 from gpucoag.model.catalogue import BUILT_IN
+from gpucoag.model.derived import read_derived
 from gpucoag.model.gas import GAS_TITLE, Gas
-from gpucoag.model.process_specs import ProcessSpec, Source
+from gpucoag.model.process_specs import Condensation, ProcessSpec, Source
 from gpucoag.model.processes.process import Process
+from gpucoag.model.properties import Property
 from gpucoag.model.rate_law import RateLaw, rate_law
 from gpucoag.model.variables import Feedback, Variable
-from gpucoag.posing.arguments import Arguments
+from gpucoag.posing.arguments import Arguments, as_mapping
 from gpucoag.posing.feedback_reader import read_variables, used_sums
 from gpucoag.posing.initial import ModeReader
-from gpucoag.posing.observable_reader import Wanted, percentile_of, read_channel_shape, read_wanted
+from gpucoag.posing.observable_reader import Wanted, percentile_of, read_channel_shape, read_shape, read_wanted
 from gpucoag.posing.process_reader import ProcessReader, read_factor
+from gpucoag.posing.property_reader import read_properties
 from gpucoag.posing.symbols import Symbols
 from gpucoag.posing.values import Values
 from gpucoag.reading.options import Options
 from gpucoag.sizes.grid import DEFAULT_RESOLUTION, PHYSICAL_UNIT, Grid
 from gpucoag.sizes.grid_space import GridSpace
 from gpucoag.sizes.mixture import Mixture
-from gpucoag.sizes.modes import Mode, SizeLaw, Table
+from gpucoag.sizes.modes import AREA, PRIMARY_DIAMETER, Mode, SizeLaw, Table
 from gpucoag.sizes.physical_space import PhysicalSpace
 from gpucoag.sizes.shape import Shape
 from gpucoag.sizes.space import SizeSpace
@@ -69,6 +72,8 @@ class Structure:
         processes: The same for the model, with the sources last.
         channel_shape: What gives a volume the channels' kind of diameter; None for the mobility diameter.
         variable_specs: The variables as checked arguments.
+        property_specs: The properties likewise.
+        own_properties: Each value that a mode gives to a property, with that property's name.
         notes: One line for each distribution's file, which says how it was read.
     """
 
@@ -86,6 +91,9 @@ class Structure:
     channel_shape: Shape | None
     variable_specs: dict[str, dict[str, Quantity | str]]
     feedback: Feedback
+    property_specs: dict[str, dict[str, Quantity | str]]
+    properties: tuple[Property, ...]
+    own_properties: list[tuple[str, Node]]
     notes: list[str]
 
 
@@ -99,19 +107,27 @@ def read_structure(arguments: Arguments, symbols: Symbols) -> Structure:
     weighting = _read_weighting(arguments.weighting)
     space = _size_space(arguments, symbols, kernel_law)
 
-    reader = ModeReader(values, space, reading_options(arguments.reading, symbols.params, space))
+    property_keys = (*symbols.properties, PRIMARY_DIAMETER) if values.is_aggregate else symbols.properties
+    reader = ModeReader(values, space, reading_options(arguments.reading, symbols.params, space), property_keys)
     particles = _read_particles(arguments.particles)
     start = Mixture(_start_modes(arguments.initial, reader, particles, symbols.processes), reader.formulas, space)
-    process_specs, processes = ProcessReader(values, reader, space).read(symbols.processes)
+    process_reader = ProcessReader(values, reader, space, symbols.densities, list(arguments.variables or ()))
+    process_specs, processes, sintering = process_reader.read(symbols.processes)
+    property_tables = as_mapping("properties", arguments.properties)
+    property_specs, properties = read_properties(property_tables, symbols.properties, values, sintering)
     if not reader.notes:
         _refuse_reading_options(arguments.reading)
     concentration = _read_concentration(arguments.concentration, start, symbols, is_weighted=weighting is not None)
 
     channel_shape = read_channel_shape(arguments.channel_kind, values, space)
-    wanted = read_wanted(arguments, values, processes, space, channel_shape)
-    variable_specs, variables = read_variables(arguments, values)
-    rates = _rate_formulas(kernel_law, processes, variables)
-    feedback = Feedback(variables, used_sums(rates, wanted, values, variables))
+    observed_properties = _observed_properties(arguments, symbols)
+    wanted = read_wanted(arguments, values, processes, space, channel_shape, observed_properties)
+    vapours = frozenset(spec.vapour for spec in process_specs if isinstance(spec, Condensation) and spec.vapour)
+    totals = [*space.components.names, *observed_properties]
+    totals = [name for name in totals if name not in values.feedback]
+    variable_specs, variables = read_variables(arguments, values, vapours, totals)
+    rates = _rate_formulas(kernel_law, processes, variables, properties)
+    feedback = Feedback(variables, used_sums(rates, wanted, values, variables, totals), vapours)
     return Structure(
         kernel_law=kernel_law,
         time_factor=factor_text,
@@ -127,8 +143,19 @@ def read_structure(arguments: Arguments, symbols: Symbols) -> Structure:
         channel_shape=channel_shape,
         variable_specs=variable_specs,
         feedback=feedback,
+        property_specs=property_specs,
+        properties=properties,
+        own_properties=reader.own_properties,
         notes=reader.notes,
     )
+
+
+def _observed_properties(arguments: Arguments, symbols: Symbols) -> list[str]:
+    """Returns the properties whose totals are observables. The user may have taken the name of an aggregate's area."""
+    users_names = {*symbols.values.given_names, *symbols.values.feedback, *read_derived(arguments.derive)}
+    if symbols.values.is_aggregate and AREA in users_names:
+        return [name for name in symbols.properties if name != AREA]
+    return list(symbols.properties)
 
 
 def reading_options(options: Options, params: Mapping[str, Any], space: SizeSpace) -> Options:
@@ -163,10 +190,12 @@ def in_parcel(structure: Structure) -> Structure:
     gas = structure.gas
     if gas is None:
         return structure
+    vapours = structure.feedback.vapours
     return replace(
         structure,
-        kernel_law=gas.acting_on_kernel(structure.kernel_law),
-        processes=[gas.acting_on_process(process) for process in structure.processes],
+        kernel_law=gas.acting_on_kernel(structure.kernel_law, vapours),
+        processes=[gas.acting_on_process(process, vapours) for process in structure.processes],
+        properties=tuple(gas.acting_on_property(carried, vapours) for carried in structure.properties),
         feedback=gas.acting_on_feedback(structure.feedback),
     )
 
@@ -194,7 +223,7 @@ def _size_space(arguments: Arguments, symbols: Symbols, kernel_law: RateLaw) -> 
         title = "The grid's number of classes to a doubling"
         resolution = checks.whole(title, arguments.grid, 1, limits.MAX_RESOLUTION)
     if symbols.shape:
-        shape = Shape(symbols.shape, symbols.values.of_size("The shape", "mobility_diameter(x)"))
+        shape = read_shape(symbols.shape, "The shape", "mobility_diameter(x)", symbols.values)
         return PhysicalSpace(grid=Grid(resolution, PHYSICAL_UNIT), shape=shape, components=components)
     if needs_grid or arguments.grid is not None:
         return GridSpace(grid=Grid(resolution), components=components)
@@ -205,6 +234,8 @@ def _needs_grid(arguments: Arguments, symbols: Symbols, kernel_law: RateLaw) -> 
     """Whole sizes take only a kernel that is a formula of the sizes times one of the time, and no percentile."""
     values = symbols.values
     if symbols.processes or symbols.components or arguments.weighting is not None:
+        return True
+    if symbols.properties or arguments.exact_sizes:
         return True
     percentiles = [percentile_of(item, values) for item in checks.listed(arguments.observe or ())]
     if any(percentiles) or arguments.variables:
@@ -276,11 +307,14 @@ def _default_concentration(start: Mixture, values: Values, is_weighted: bool) ->
     return replace(concentration, argument=None)
 
 
-def _rate_formulas(kernel_law: RateLaw, processes: Sequence[Process], variables: Mapping[str, Variable]) -> list[Node]:
+def _rate_formulas(
+    kernel_law: RateLaw, processes: Sequence[Process], variables: Mapping[str, Variable], properties: Sequence[Property]
+) -> list[Node]:
     """Returns every formula that may use the feedback."""
     formulas = _formulas_of(kernel_law)
     for process in processes:
         formulas += _formulas_of(process.law)
+    formulas += [carried.rate for carried in properties if carried.rate is not None]
     return formulas + [variable.rate for variable in variables.values()]
 
 

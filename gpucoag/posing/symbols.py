@@ -17,9 +17,11 @@ from gpucoag.posing.array_params import with_arrays_as_lists
 from gpucoag.posing.component_reader import component_names, read_densities, with_components
 from gpucoag.posing.feedback_reader import announce_feedback
 from gpucoag.posing.process_reader import as_specs
+from gpucoag.posing.property_reader import announce_properties
 from gpucoag.posing.table_reader import read_tables
 from gpucoag.posing.values import Values
 from gpucoag.sizes.components import Components
+from gpucoag.sizes.modes import AREA
 from gpucoag.units import quantity
 from gpucoag.units.quantity import Quantity, read_quantity
 
@@ -36,6 +38,7 @@ class Symbols:
         wrt: The names to differentiate by, also unchecked; None for the default.
         processes: The processes, whose formulas are not read yet.
         densities: Each component's density. It is empty unless the problem is physical.
+        properties: Their names. An aggregate's area comes first.
         notes: One line for each table's file, which says how it was read.
     """
 
@@ -50,6 +53,7 @@ class Symbols:
     tables: dict[str, Lookup]
     components: Components
     densities: dict[str, Quantity | str]
+    properties: tuple[str, ...]
     notes: list[str]
 
     @property
@@ -72,7 +76,7 @@ def read_symbols(arguments: Arguments) -> Symbols:
     tables = read_tables(
         as_mapping("tables", arguments.tables), {*params, *read_definitions(define)}, clock.value, notes
     )
-    has_units = is_physical or bool(processes or tables or arguments.variables)
+    has_units = is_physical or bool(processes or tables or arguments.variables or arguments.properties)
     scope = _scope(shape, define, params, tables, has_units)
     declared = _declared_parameters(built_in, is_physical)
     values = Values(
@@ -81,16 +85,22 @@ def read_symbols(arguments: Arguments) -> Symbols:
         declared=declared,
         wrt=wrt or [],
         is_physical=is_physical,
+        is_aggregate=shape == physics.AGGREGATE,
         clock_at_start=clock.value,
     )
 
-    taken = {*params, *declared, *dict(scope.definitions)}
+    built_in_functions = physics.called_only(shape) if shape else frozenset()
+    taken = {*params, *declared, *read_definitions(define), *(dict(scope.definitions).keys() - built_in_functions)}
     announce_feedback(arguments, values, taken | {table.name for table in tables.values()})
     names = component_names(arguments.components, is_physical, taken)
     if names and "t" in params:
         raise InputError("With components t is the time, so a parameter needs another name.")
     densities = read_densities(arguments.components, names, values)
     components = with_components(values, names, densities)
+    taken |= {*names, *values.feedback, *(table.name for table in tables.values())}
+    if values.is_aggregate and AREA in names:
+        raise InputError(f"The component {AREA} needs another name, since an aggregate has that property.")
+    properties = announce_properties(as_mapping("properties", arguments.properties), values, taken)
     return Symbols(
         values=values,
         kernel=kernel,
@@ -103,6 +113,7 @@ def read_symbols(arguments: Arguments) -> Symbols:
         tables=tables,
         components=components,
         densities=densities,
+        properties=properties,
         notes=notes,
     )
 
@@ -155,11 +166,13 @@ def _scope(
     clashes = set(definitions) & set(params)
     if clashes:
         raise InputError(f"{min(clashes)} is both a parameter and a definition.")
+    hiding_names = set(params)
     if shape:
+        hiding_names |= physics.called_only(shape) - set(definitions)
         definitions = {**physics.definitions(shape), **definitions}
     return Scope(
         definitions=tuple(definitions.items()),
         has_units=has_units,
-        parameters=frozenset(params) & set(definitions),
+        parameters=frozenset(hiding_names) & set(definitions),
         lookups=tuple(tables.values()),
     )

@@ -6,16 +6,16 @@ from dataclasses import replace
 from typing import Any
 
 from gpucoag.errors import InputError, shorten, suggestion, unknown_name, warn
-from gpucoag.formula.amounts import uses_amounts
+from gpucoag.formula.amounts import amount_name, uses_amounts
 from gpucoag.formula.dimensions import dimension_of, require_arguments, require_dimension
 from gpucoag.formula.entries import as_entry, entry_names, without_index
-from gpucoag.formula.node import SIZES, Node, apply, names_in, number, substituted
+from gpucoag.formula.node import ONE, SIZES, Node, apply, names_in, number, substituted
 from gpucoag.formula.parse import Scope
 from gpucoag.formula.temperatures import require_clear_temperatures
 from gpucoag.model.physics import Parameter
 from gpucoag.model.typed_formulas import TypedFormula
 from gpucoag.posing.array_params import by_entry, require_entry
-from gpucoag.sizes.modes import Value
+from gpucoag.sizes.modes import AREA, Value
 from gpucoag.units.dimension import PURE, TIME, VOLUME, Dimension
 from gpucoag.units.moles import plainly_counts
 from gpucoag.units.quantity import Quantity, Role, as_counted, has_unit, read_quantity
@@ -51,10 +51,12 @@ class Values:
         declared: Mapping[str, Parameter],
         wrt: list[Any],
         is_physical: bool,
+        is_aggregate: bool,
         clock_at_start: float,
     ) -> None:
         self.scope = scope
         self.clock_at_start = clock_at_start
+        self.is_aggregate = is_aggregate
         self.feedback: set[str] = set()
         self.typed_units: dict[Dimension, str] = {}
         self.formulas: list[TypedFormula] = []
@@ -82,11 +84,17 @@ class Values:
         self._explanations |= {name: text.format(name) for name in names}
 
     def of_size(self, title: str, text: str) -> Node:
-        """Parses a formula in x that must be the same for all particles of one size."""
+        """Parses a formula in x that must be the same for all particles of one size. Aggregates count as spheres."""
         node = self.formula(title, text, ("x",))
+        if self.is_aggregate:
+            node = self._for_spheres(node)
         if uses_amounts(node):
             raise InputError(f"{title} would depend on a particle's composition, but it may depend on its size alone.")
         return node
+
+    def _for_spheres(self, node: Node) -> Node:
+        """Returns the formula for an aggregate of one primary, whose diameters do not depend on df."""
+        return substituted(node, {amount_name(AREA, "x"): self.scope.parse("_sphere_area(x)"), "df": ONE})
 
     def rate(self, title: str, text: str, sizes: tuple[str, ...], wanted: Dimension | None) -> Node:
         """Parses a formula in these sizes that may change during a run."""
@@ -240,7 +248,9 @@ class Values:
         unused = [name for name in self._params if name not in allowed]
         if unused:
             message = str(unknown_name("parameter", unused[0], sorted(self._first_use)))
-            if self._is_physical and unused[0] in _FRACTAL_PARAMETERS:
+            if self.is_aggregate and unused[0] == "prime_radius":
+                message += " Aggregates enter as spheres, unless their mode gives a primary_diameter."
+            elif self._is_physical and unused[0] in _FRACTAL_PARAMETERS:
                 message += " It belongs to --shape fractal."
             raise InputError(message)
 

@@ -1,7 +1,7 @@
 """A sum of modes, spread over a size space."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
@@ -10,11 +10,12 @@ from gpucoag import limits
 from gpucoag.arrays import Floats, Ints
 from gpucoag.errors import InputError
 from gpucoag.formula.evaluation import evaluate
-from gpucoag.formula.node import Node, names_in
+from gpucoag.formula.node import Node, names_in, number
 from gpucoag.sizes import laws
 from gpucoag.sizes.laws import Distribution
-from gpucoag.sizes.modes import AERODYNAMIC, AMOUNT_KEYS, Mode, Params, SizeLaw, Table, Value
-from gpucoag.sizes.shape import Shape
+from gpucoag.sizes.modes import AERODYNAMIC, AMOUNT_KEYS, PRIMARY_DIAMETER, Mode, Params, SizeLaw, Table, Value
+from gpucoag.sizes.physical_space import PhysicalSpace
+from gpucoag.sizes.shape import Shape, area_of_primaries
 from gpucoag.sizes.space import SizeSpace
 
 _TINY = 1e-300  # stands for a sum of zero in a divisor
@@ -39,8 +40,9 @@ class Mixture:
         """The parameters that it moves with."""
         names = frozenset(name for node in self.formulas.values() for name in names_in(node)) - {"x"}
         names |= self.space.components.parameters
-        if not all(mode.by_volume for mode in self.modes):
-            names |= self.space.names
+        for mode in self.modes:
+            if not mode.by_volume:
+                names |= self._space_of(mode).names
         return names
 
     def amounts(self, params: Params) -> Floats:
@@ -70,7 +72,28 @@ class Mixture:
         elif mode.is_aerodynamic:
             shape = Shape("aerodynamic", self.formulas[AERODYNAMIC])
             mode = mode.in_volumes(partial(shape.volumes, params=params))
-        return self.space.distribution(mode, values, params, may_move=bool(self.formulas))
+        return self._space_of(mode).distribution(mode, values, params, may_move=bool(self.formulas))
+
+    def _space_of(self, mode: Mode) -> SizeSpace:
+        """Returns the space whose diameters are those of the mode's particles, which may be aggregates."""
+        if not isinstance(self.space, PhysicalSpace) or not self._has_primaries(mode):
+            return self.space
+        area = area_of_primaries(self.formula_of(mode.properties[PRIMARY_DIAMETER]))
+        return replace(self.space, shape=self.space.shape.with_area(area))
+
+    def _has_primaries(self, mode: Mode) -> bool:
+        is_aggregate = isinstance(self.space, PhysicalSpace) and self.space.shape.of_record is not None
+        return is_aggregate and PRIMARY_DIAMETER in mode.properties
+
+    def formula_of(self, value: Value) -> Node:
+        """Returns one of its modes' values as a formula of the parameters."""
+        return self.formulas[value] if isinstance(value, str) else number(value)
+
+    def median_size(self, params: Params) -> float:
+        """Returns the size of the class that holds its median particle."""
+        keys = self.support(params)
+        median = np.searchsorted(np.cumsum(self.shares(keys, params)), 0.5)
+        return float(self.space.sizes(keys)[median])
 
     def single_size(self, params: Params) -> float | None:
         """Returns the size of all its particles, if they have only one."""
@@ -137,7 +160,10 @@ class Mixture:
         return shares
 
     def own_properties(self, params: Params) -> list[dict[str, float]]:
-        """Returns for each mode the values of the properties that it gives itself."""
+        """Returns for each mode the values of the properties that it gives itself.
+
+        A mode of aggregates may have `PRIMARY_DIAMETER` in place of the area. `Property.start_in` resolves that.
+        """
         return [self._evaluated(mode.properties, params) for mode in self.modes]
 
     def mean_compositions(self, keys: Ints, params: Params) -> Floats:

@@ -22,6 +22,8 @@ LAWS = {
 }
 SIZE_KEYS = ("median", "mean", "size", "low", "high")
 AMOUNT_KEYS = ("number", "weight")
+AREA = "area"  # the property that every aggregate has
+PRIMARY_DIAMETER = "primary_diameter"  # the key by which a mode of aggregates may give their area
 
 
 @dataclass(frozen=True)

@@ -9,8 +9,10 @@ from numpy.typing import ArrayLike
 
 from gpucoag.arrays import Floats
 from gpucoag.errors import InputError
+from gpucoag.formula.amounts import amount_name
 from gpucoag.formula.evaluation import evaluate
-from gpucoag.formula.node import Node, names_in
+from gpucoag.formula.node import Node, apply, names_in, number, substituted, symbol
+from gpucoag.sizes.modes import AREA
 
 _NEWTON_STEPS = 30
 _NUDGE = 1e-4  # the relative change of the volume that measures the diameter's slope
@@ -18,6 +20,12 @@ _LEAST_RISE = _NUDGE / 20  # of the diameter over that change; a flatter or fall
 _LARGEST_STEP = 10  # in the logarithm of the volume
 _CONVERGED = 2e-14  # a relative miss of the diameter that rounding explains
 _ACCEPTED = 1e-12  # the same, once the steps are used up
+
+
+def area_of_primaries(primary_diameter: Node) -> Node:
+    """Returns the area of an aggregate of the volume x. One that is smaller than a primary is a sphere."""
+    sphere_diameter = apply("cbrt", apply("mul", number(6 / np.pi), symbol("x")))
+    return apply("div", apply("mul", number(6), symbol("x")), apply("min", primary_diameter, sphere_diameter))
 
 
 @dataclass(frozen=True)
@@ -37,6 +45,11 @@ class Shape:
     def names(self) -> frozenset[str]:
         """The parameters that the diameter moves with."""
         return names_in(self.diameter) - {"x"}
+
+    def with_area(self, area: Node) -> "Shape":
+        """Returns the shape of those aggregates whose area is this formula of their volume."""
+        assert self.of_record is not None
+        return Shape(self.name, substituted(self.of_record, {amount_name(AREA, "x"): area}))
 
     def diameters(self, volumes: ArrayLike, params: Mapping[str, float]) -> Floats:
         diameters = evaluate(self.diameter, {**params, "x": volumes})

@@ -115,7 +115,7 @@ def test_refusals_name_the_cause(changes, complaint):
     ("action", "changes", "complaint"),
     [
         (lambda problem: gpucoag.run(problem, "tangent"), {}, "--method double"),
-        (gpucoag.run, {"processes": [Growth(1, -1e-27, component="oil")]}, "can only add"),
+        (gpucoag.run, {"processes": [Growth(1, -1e-23, component="oil")]}, "can only add"),
         (gpucoag.run, {"particles": 2 * 10**9}, "GB of memory"),
         (gpucoag.solve, {}, "the fraction map depends on how"),
         (gpucoag.solve, {"observe": "oily = oil(x) > 0"}, "oily depends on how"),

@@ -10,12 +10,13 @@ from gpucoag.arrays import Flags, Floats, Ints
 from gpucoag.errors import InputError
 from gpucoag.formula.evaluation import evaluate
 from gpucoag.formula.interval import bounds
-from gpucoag.formula.node import Node, names_in
+from gpucoag.formula.node import Node, apply, names_in
 from gpucoag.formula.slopes import symbolic_slope
-from gpucoag.model.processes.process import NO_COMPONENT, SPARE_OCTAVES, Branches, Process
+from gpucoag.model.processes.process import NO_COMPONENT, SPARE_OCTAVES, Branches, Drift, Process
 from gpucoag.sizes.grid import Classes
 from gpucoag.sizes.modes import Params
 
+_PROBED_SIZES = 256  # about one to each doubling of all the sizes that a grid can have
 _BRANCH_SHIFTS = np.array([-1, 0, 1])  # the branches lead to the nearest class and to its two neighbours
 
 
@@ -41,10 +42,12 @@ class GrowthProcess(Process):
     Attributes:
         step: The change of size, as a formula in x.
         added: The place of the component that grows, in a problem that has components.
+        is_smooth: Whether its steps are so tiny that a run with exact sizes applies only their mean.
     """
 
     step: Node
     added: int = NO_COMPONENT
+    is_smooth: bool = False
 
     kind = "growth"
     can_grow = True
@@ -54,8 +57,18 @@ class GrowthProcess(Process):
         return self.added
 
     @property
+    def drift(self) -> Drift | None:
+        if not self.is_smooth:
+            return None
+        return Drift(apply("mul", self.law.whole, self.step))
+
+    @property
     def formulas(self) -> dict[str, Node]:
         return super().formulas | {f"The step of {self.law.owner}": self.step}
+
+    def can_shrink(self, params: Params) -> bool:
+        sizes = np.geomspace(limits.LEAST_VOLUME, limits.MAX_GRID_SIZE, _PROBED_SIZES)
+        return bool((evaluate(self.step, {**params, "x": sizes}) < 0).any())
 
     def octaves_below(self, size: float, params: Params, end: float) -> int:
         least_step, _ = bounds(self.step, params, {"x": (limits.LEAST_VOLUME, limits.MAX_GRID_SIZE)})
@@ -81,9 +94,10 @@ class GrowthProcess(Process):
 
     def _landing(self, classes: Classes, params: Params) -> _Landing:
         raw_steps = self._by_slot(self.step, classes, params)
-        if self.added != NO_COMPONENT and (raw_steps < 0).any():
+        if self.added != NO_COMPONENT and not self.is_smooth and (raw_steps < 0).any():
             raise InputError(
-                f"The step of {self.law.owner} is negative. With components, growth can only add to a particle."
+                f"The step of {self.law.owner} is negative. With components, growth can only add to a particle, unless "
+                "its steps are tiny. Pose evaporation as a condensation with a negative rate."
             )
         steps = np.clip(np.nan_to_num(raw_steps), -2 * classes.sizes, limits.MAX_GRID_SIZE)
         sizes = classes.sizes + steps

@@ -1,0 +1,71 @@
+"""Particles that gain or lose material smoothly."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from gpucoag import limits
+from gpucoag.arrays import Floats
+from gpucoag.formula.interval import bounds
+from gpucoag.formula.node import ONE, Node
+from gpucoag.formula.slopes import symbolic_slope
+from gpucoag.model.processes.process import NO_COMPONENT, SPARE_OCTAVES, Drift, Jumps, Process
+from gpucoag.sizes.grid import Classes
+from gpucoag.sizes.modes import Params
+
+
+@dataclass(frozen=True, eq=False)
+class CondensationProcess(Process):
+    """Its law is no rate of events, but a particle's change of size per time, which may have either sign.
+
+    As a table it is made of hops to the next class, up or down, which keep that change on average.
+
+    Attributes:
+        added: The place of the component that condenses, in a problem that has components.
+        vapour: The variable that loses what the particles gain, if there is one.
+        mass_per_size: The density of what condenses, as a formula of the parameters; or 1, if sizes are masses.
+    """
+
+    added: int = NO_COMPONENT
+    vapour: str | None = None
+    mass_per_size: Node = ONE
+
+    kind = "condensation"
+    can_grow = True
+
+    @property
+    def component(self) -> int:
+        return self.added
+
+    @property
+    def drift(self) -> Drift:
+        return Drift(self.law.whole, self.vapour, self.mass_per_size)
+
+    def octaves_below(self, size: float, params: Params, end: float) -> int:
+        """A rate that has a factor, or uses more than the size, is taken to change its sign."""
+        if not self.law.is_separable or self.law.factor is not None:
+            return SPARE_OCTAVES
+        least_rate, _ = bounds(self.law.of_size, params, {"x": (limits.LEAST_VOLUME, limits.MAX_GRID_SIZE)})
+        return 0 if least_rate >= 0 else SPARE_OCTAVES
+
+    def effects(self, sizes: np.ndarray, params: Params) -> Floats:
+        """The law times this is the relative change of size per time."""
+        return np.asarray(1 / sizes)
+
+    def jumps(self, classes: Classes, params: Params) -> Jumps:
+        rates = self._by_slot(self.law.of_size, classes, params)
+        return _hops(rates, rates, classes)
+
+    def slopes(self, classes: Classes, params: Params, name: str) -> Jumps:
+        rates = self._by_slot(self.law.of_size, classes, params)
+        slopes = self._by_slot(symbolic_slope(self.law.of_size, name), classes, params)
+        return _hops(slopes, rates, classes)
+
+
+def _hops(changes: Floats, rates: Floats, classes: Classes) -> Jumps:
+    """Returns the hops that make these changes of size per time, by slot. They go down where the rate is negative."""
+    slots = np.arange(classes.slots)
+    shrinks = rates < 0
+    down = np.where(shrinks, -changes / classes.gaps(np.maximum(slots - 1, 0)), 0)
+    up = np.where(shrinks, 0, changes / classes.gaps(slots))
+    return Jumps(slots - 1, np.stack([down, np.zeros(classes.slots), up], axis=1))
