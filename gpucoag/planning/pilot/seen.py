@@ -1,0 +1,91 @@
+"""The states that the pilot has seen, by bucket, and how they are scaled to other sizes."""
+
+from functools import cached_property
+
+import numpy as np
+
+from gpucoag.arrays import Floats, Ints
+from gpucoag.planning.exact.buckets import Buckets
+from gpucoag.planning.exact.records import sizes_of
+from gpucoag.planning.pilot.events import sphere_areas
+from gpucoag.planning.pilot.simulation import Course
+
+_ORDINARY = 24  # states of each bucket, beside those with the least and the most of a field
+_NEAR = 2  # buckets on either side, whose states a bucket takes too; that is a doubling of the size
+
+
+class SeenStates:
+    """The particles and the feedback of a pilot's course.
+
+    Attributes:
+        times: Those at which the feedback is known.
+        feedback: By name, its values at those times.
+    """
+
+    def __init__(self, course: Course, buckets: Buckets) -> None:
+        self._fields = course.dynamics.fields
+        states = [course.start]
+        for step in course.steps:
+            states += [step.middle, step.last]
+        self.times = np.array([state.moment.time for state in states])
+        self.feedback = {
+            name: np.array([state.moment.feedback[name] for state in states])
+            for name in course.dynamics.model.feedback.names
+        }
+        # A particle that has just merged is left out. If its properties are stiff, a run hardly ever draws it so.
+        samples = [course.entering, *(step.middle.particles for step in course.steps)]
+        records = np.concatenate([particles.records for particles in samples])
+        slots = buckets.slots_of(sizes_of(self._fields, records))
+        is_within = (slots > 0) & (slots < buckets.classes.slots)
+        self._records = records[is_within]
+        self._slots = slots[is_within]
+        self._all_slots = np.arange(1, buckets.classes.slots)
+
+    @cached_property
+    def slots(self) -> Ints:
+        """The buckets in which there were any, in ascending order."""
+        return np.unique(self._slots)
+
+    @cached_property
+    def candidates(self) -> Floats:
+        """Some records of each of those buckets, by bucket, candidate and field."""
+        shapes = self.scaled(self._records, np.ones(1))[:, : len(self._fields.names)]
+        if self._fields.area is not None:
+            areas = self._records[:, self._fields.area]
+            shapes[:, self._fields.area] = areas / sphere_areas(sizes_of(self._fields, self._records))
+        chosen = []
+        for slot in self.slots:
+            rows = np.flatnonzero(self._slots == slot)
+            ordinary = np.linspace(0, len(rows) - 1, _ORDINARY).astype(np.int64)
+            chosen.append(rows[np.concatenate([ordinary, shapes[rows].argmin(axis=0), shapes[rows].argmax(axis=0)])])
+        return np.asarray(self._records[np.array(chosen)])
+
+    @cached_property
+    def neighbours(self) -> Ints:
+        """For each bucket from slot 1 on, the places in `slots` whose states it takes. Some places are repeated."""
+        distances = np.abs(self._all_slots[:, None] - self.slots)
+        nearest = np.argsort(distances, axis=1, kind="stable")[:, : 2 * _NEAR + 1]
+        their_distances = np.take_along_axis(distances, nearest, axis=1)
+        return np.where(their_distances <= their_distances[:, :1] + _NEAR, nearest, nearest[:, :1])
+
+    def scaled(self, records: Floats, sizes: Floats) -> Floats:
+        """Returns the records as they would be at these sizes, which broadcast against them."""
+        fields = self._fields
+        scaled = records * (sizes / sizes_of(fields, records))[..., None] ** self._exponents
+        if fields.area is not None:
+            scaled[..., fields.area] = np.maximum(scaled[..., fields.area], sphere_areas(sizes))
+        return np.asarray(scaled)
+
+    @cached_property
+    def _exponents(self) -> Floats:
+        """By field, the power of the size that it goes as. That of a charge may be 0, and that of an age 1."""
+        fields = self._fields
+        exponents = np.ones(fields.count)
+        log_sizes = np.log(sizes_of(fields, self._records))
+        for place in range(fields.amounts, len(fields.names)):
+            magnitudes = np.abs(self._records[:, place])
+            rows = np.flatnonzero(magnitudes > 0)
+            if place != fields.area and len(rows) and np.ptp(self._slots[rows]):
+                slope, _ = np.polyfit(log_sizes[rows], np.log(magnitudes[rows]), 1)
+                exponents[place] = round(float(np.clip(slope, 0, 1)), 2)
+        return exponents
