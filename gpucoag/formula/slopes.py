@@ -21,10 +21,15 @@ _KINK_TOLERANCE = 1e-13  # relative; two arguments that differ by less are equal
 @functools.lru_cache(maxsize=256)
 def symbolic_slope(root: Node, name: str) -> Node:
     """Returns the formula's derivative by a name. Conditions are held fixed, and a kink gets its slope from above."""
+    return directional_slope(root, {name: ONE})
+
+
+def directional_slope(root: Node, direction: Mapping[str, Node]) -> Node:
+    """Returns the formula's derivative when each of these names changes at the rate that its formula gives."""
 
     def visit(node: Node, slopes: list[Node]) -> Node:
-        if node.name == name:
-            return ONE
+        if node.name in direction:
+            return direction[node.name]
         if all(slope is ZERO for slope in slopes):
             return ZERO
         return operation_of(node).slope(node, slopes)
