@@ -1,9 +1,11 @@
 """What gpucoag raises and warns."""
 
+import contextlib
+import contextvars
 import difflib
 import logging
 import warnings
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from typing import Any
 
 from gpucoag.spellings import with_python_names
@@ -11,6 +13,8 @@ from gpucoag.spellings import with_python_names
 _LONGEST_QUOTE = 70  # characters of a user's value in a message
 _LEAST_SIMILARITY = 0.55  # a little below difflib's default of 0.6, since many names are short
 _NO_BREAK_SPACE = "\u00a0"
+
+_informs = contextvars.ContextVar("informs", default=True)
 
 
 class GpucoagError(Exception):
@@ -85,7 +89,18 @@ def warn(message: str) -> None:
 
 def inform(message: str) -> None:
     """Log what was decided for the user. The command line prints it."""
-    logging.getLogger("gpucoag").info(visible(with_python_names(message)))
+    if _informs.get():
+        logging.getLogger("gpucoag").info(visible(with_python_names(message)))
+
+
+@contextlib.contextmanager
+def uninformed() -> Iterator[None]:
+    """Turn `inform` off, for work that the user has not asked for by itself."""
+    token = _informs.set(False)
+    try:
+        yield
+    finally:
+        _informs.reset(token)
 
 
 def visible(text: str) -> str:

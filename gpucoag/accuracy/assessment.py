@@ -1,4 +1,4 @@
-"""All errors of one answer: the solves, and then one estimator for each kind."""
+"""All errors of one answer: the companion runs and the solves, and then one estimator for each kind."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -13,6 +13,7 @@ from gpucoag.accuracy.estimators.noise import noise_error
 from gpucoag.accuracy.estimators.particles import particle_error, tail_bias
 from gpucoag.accuracy.estimators.residual import residual_of
 from gpucoag.accuracy.estimators.step import step_bias
+from gpucoag.accuracy.findings import Findings, run_companions
 from gpucoag.accuracy.labelled import Labelled
 from gpucoag.accuracy.refinement import Refinement, refine
 from gpucoag.accuracy.scales import scales_of
@@ -22,6 +23,7 @@ from gpucoag.fields.unmeasured import reasons_by_kind
 from gpucoag.model import capabilities
 from gpucoag.model.capabilities import Task
 from gpucoag.results.result import Result
+from gpucoag.running.settings import Compute
 from gpucoag.solving.solution import Solution
 
 _USABLE_LIMIT = 0.5  # the largest relative uncertainty at which the mean field is a better scale than the answer
@@ -33,10 +35,13 @@ class Assessment:
 
     Attributes:
         errors: The absolute magnitudes of each kind of error, in the order of `ERROR_KINDS`. NaN is unknown.
+        unconfirmed: For some kinds, the part of the error that may be only the noise of a companion run.
     """
 
     refinement: Refinement
+    findings: Findings
     errors: Mapping[str, Labelled]
+    unconfirmed: Mapping[str, Labelled]
 
     @property
     def subject(self) -> Subject:
@@ -45,19 +50,32 @@ class Assessment:
     @cached_property
     def shares(self) -> dict[str, Labelled]:
         """The relative errors of each kind. They are 0 where there is nothing to be wrong about."""
-        scales = self._scales().array
-        shares = {}
-        for kind, errors in self.errors.items():
-            zero_or_unknown = 0 * errors.array
-            shares[kind] = errors.with_array(np.divide(errors.array, scales, out=zero_or_unknown, where=scales > 0))
+        return {kind: self._relative(errors) for kind, errors in self.errors.items()}
+
+    @cached_property
+    def shares_by_remedy(self) -> dict[str, Labelled]:
+        """The same, but what may be only a companion's noise counts as noise, since more replicas reduce it."""
+        shares = dict(self.shares)
+        for kind, errors in self.unconfirmed.items():
+            unconfirmed = self._relative(errors).nan_as_zero()
+            shares[kind] = abs(shares[kind] - unconfirmed)
+            shares["noise"] = shares["noise"] + unconfirmed
         return shares
 
+    def _relative(self, errors: Labelled) -> Labelled:
+        scales = self._scales.array
+        zero_or_unknown = 0 * errors.array
+        return errors.with_array(np.divide(errors.array, scales, out=zero_or_unknown, where=scales > 0))
+
+    @cached_property
     def _scales(self) -> Labelled:
         subject = self.subject
         extrapolation = self.refinement.extrapolation()
         limit = extrapolation.limit.array
         is_usable = extrapolation.limit_uncertainty.array <= _USABLE_LIMIT * np.abs(limit)
-        return scales_of(subject.labelled(np.where(is_usable, limit, subject.numbers.array)), subject.model.params)
+        best = subject.labelled(np.where(is_usable, limit, subject.numbers.array))
+        noise = subject.labelled(np.where(np.isnan(limit), subject.half_widths.array, 0))
+        return scales_of(best, subject.model.params, noise)
 
     @cached_property
     def tail_bias(self) -> Labelled:
@@ -68,18 +86,29 @@ class Assessment:
     def reason(self) -> str:
         """Why an error that needs the solver is unknown, wherever it is."""
         refinement = self.refinement
+        if self.findings.obstacle:
+            return self.findings.obstacle
         if refinement.complaint:
             return f"the solver cannot be trusted there. {refinement.complaint}".removesuffix(".")
         if refinement.obstacle:
             return refinement.obstacle
-        if self.subject.model.has_mixed_rates:
-            return (
-                "it depends on each particle's composition, which the solver cannot follow. Compare with a run on a "
-                "grid twice as fine"
-            )
-        if self.subject.model.observables.beyond_mean_field:
-            return "the solver cannot follow how components are mixed among the particles of one size"
+        if self.subject.model.space.components:
+            return "the number is undefined in this run, or in the second run that measures its error"
         return "it belongs to a finite system, so the equation has nothing to compare it with"
+
+    @property
+    def notes(self) -> list[str]:
+        """Says which kinds of error are, for some observable, both larger than the noise and mostly a companion's."""
+        notes = []
+        for kind, unconfirmed in self.unconfirmed.items():
+            errors = self.errors[kind].array
+            is_mostly_noise = (2 * unconfirmed.array > errors) & (errors > self.errors["noise"].array)
+            if (is_mostly_noise & self.subject.is_watched)[..., :-1].any():
+                notes.append(
+                    f"Some errors of {kind} are only bounds: they are mostly the noise of the second run that "
+                    "measures them, and fall with more replicas."
+                )
+        return notes
 
     def budget(self, warnings: Sequence[str]) -> Budget:
         numbers = self.subject.numbers
@@ -89,22 +118,32 @@ class Assessment:
             values=np.array([self.errors[kind].array for kind in ERROR_KINDS]),
             reasons=reasons_by_kind(self.reason),
             warnings=warnings,
+            notes=self.notes,
         )
 
 
-def assess(outcome: Result | Solution, allowance: Allowance, finite: bool = False) -> Assessment:
-    """Measures the errors of a run or a solution. With `finite`, a run stands for its own N particles."""
+def assess(
+    outcome: Result | Solution, allowance: Allowance, finite: bool = False, compute: Compute | None = None
+) -> Assessment:
+    """Measures the errors of a run or a solution.
+
+    Args:
+        finite: A run stands for its own N particles.
+        compute: Where companion runs are simulated; by default on the run's own backend.
+    """
     subject = Subject.of(outcome, finite)
     if subject.is_finite_system:
         capabilities.require(subject.model, Task.FINITE_SYSTEM)
-    refinement = refine(CoarseSolver(subject, allowance))
-    return Assessment(refinement, _estimate_errors(refinement))
+    began = allowance.reading()
+    findings = run_companions(subject, allowance, compute)
+    refinement = refine(CoarseSolver(subject, allowance.after_runs(began)))
+    return _estimate_errors(refinement, findings)
 
 
-def _estimate_errors(refinement: Refinement) -> dict[str, Labelled]:
+def _estimate_errors(refinement: Refinement, findings: Findings) -> Assessment:
     """To add a kind of error that has a sign, add its `Bias` here. The error of N then allows for it."""
     subject = refinement.subject
-    biases = {"grid": grid_bias(refinement), "step": step_bias(refinement)}
+    biases = {"grid": grid_bias(refinement, findings.grid), "step": step_bias(refinement)}
     residual = residual_of(refinement, biases.values())
 
     errors = {kind: bias.error for kind, bias in biases.items()}
@@ -113,4 +152,9 @@ def _estimate_errors(refinement: Refinement) -> dict[str, Labelled]:
     for systematic in errors.values():
         systematic.array[:, ~subject.answer.trusted] = np.nan
     errors["noise"] = noise_error(subject, residual)
-    return {kind: errors[kind].summed() for kind in ERROR_KINDS}
+    return Assessment(
+        refinement=refinement,
+        findings=findings,
+        errors={kind: errors[kind].summed() for kind in ERROR_KINDS},
+        unconfirmed={kind: (subject.zeros() + bias.unconfirmed).summed() for kind, bias in biases.items()},
+    )

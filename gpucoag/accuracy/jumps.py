@@ -9,13 +9,42 @@ from collections.abc import Sequence
 import numpy as np
 
 from gpucoag.arrays import Floats, Ints
-from gpucoag.formula.evaluation import evaluate, names_in_conditions
-from gpucoag.formula.node import Node
+from gpucoag.formula.amounts import amount_name
+from gpucoag.formula.evaluation import evaluate, names_in_conditions, switches_in
+from gpucoag.formula.node import Node, names_in
 from gpucoag.model.model import Model
+from gpucoag.model.observables import hidden_name
 from gpucoag.sizes.grid_space import GridSpace
 from gpucoag.sizes.modes import Params
 
 _SAMPLES = 64  # on each side of a class; they place a jump to about 1% of the class's width
+_BLENDS = 16  # of the compositions that enter, at which a formula of the amounts is searched for a jump in size
+
+
+def observables_with_jumps(model: Model, sizes: np.ndarray) -> list[str]:
+    """Returns the observables that jump somewhere among these sizes, the percentiles, and the formulas of either.
+
+    A condition on a particle's fractions alone, such as that it has any soot, is no jump in size.
+    """
+    observables = model.observables
+    components = model.space.components.names
+    entering = np.array([list(shares.values()) for shares in model.compositions(model.params)])
+    blends = np.random.default_rng(0).dirichlet(np.ones(len(entering)), _BLENDS) @ entering
+    shares = np.vstack([entering, blends])
+    particles = {"x": sizes.astype(np.float64)}  # by composition and size
+    for column, component in enumerate(components):
+        particles[amount_name(component, "x")] = shares[:, column, None] * sizes
+
+    jumping = {hidden_name(name) for name in observables.percentiles.wanted}
+    for name, node in {**observables.formulas, **observables.mixing.formulas}.items():
+        for switch in switches_in(node):
+            states = np.atleast_1d(evaluate(switch, {**model.params, **particles})).astype(np.float64)
+            if (np.abs(np.diff(states)) > 0).any():
+                jumping.add(name)
+    for name, node in observables.derived.items():
+        if not jumping.isdisjoint(names_in(node)):
+            jumping.add(name)
+    return [name for name in observables.names if name in jumping]
 
 
 def sampling_excess(model: Model, keys: Ints, densities: Floats, observed: Floats, wrt: Sequence[str]) -> Floats:

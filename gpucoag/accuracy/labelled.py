@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from gpucoag.arrays import Floats
+from gpucoag.arrays import Flags, Floats
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,6 +66,10 @@ class Labelled:
         magnitudes = abs(self)
         total = magnitudes.distribution.sum(axis=-1, keepdims=True)
         return self.with_array(np.concatenate([magnitudes.observed, total], axis=-1))
+
+    def where(self, is_kept: Flags, other: "Operand") -> "Labelled":
+        """Returns these numbers where the flags say so, and the other ones elsewhere."""
+        return self.with_array(np.where(is_kept, self.array, _array_of(other)))
 
     def nan_as_zero(self) -> "Labelled":
         return self.with_array(np.nan_to_num(self.array))

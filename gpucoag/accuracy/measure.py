@@ -5,30 +5,38 @@ from dataclasses import replace
 from typing import TypeVar
 
 from gpucoag import checks
-from gpucoag.accuracy.allowance import Allowance, allowed_seconds
+from gpucoag.accuracy.allowance import Allowance
 from gpucoag.accuracy.assessment import Assessment, assess
 from gpucoag.accuracy.verdict import error_warnings
 from gpucoag.errors import InputError, shorten, warn
 from gpucoag.results.result import Result, record_of
+from gpucoag.running.settings import Compute
 from gpucoag.solving.solution import Solution
 
 Outcome = TypeVar("Outcome", Result, Solution)
 
 
-def measure_errors(found: Outcome, *, seconds: float | None = None, finite: bool = False) -> Outcome:
+def measure_errors(
+    found: Outcome, *, seconds: float | None = None, finite: bool = False, compute: Compute | str | None = None
+) -> Outcome:
     """Returns a copy of a result or a solution with its `errors` measured, and warns of those that no interval covers.
 
-    The errors of step, grid and N come from solving the equation on coarse grids.
+    The errors of step, grid and N come from solving the equation on coarse grids. A run with components, or with
+    particles that change between collisions, is also repeated with about a sixth of its work.
 
     Args:
-        seconds: The time that this may take. By default 1 s or a quarter of the job's, whichever is more. An error
-            that cannot be measured by then is unknown.
+        seconds: The time that this may take. An error that cannot be measured by then is unknown. By default the
+            solves have 1 s or a quarter of the job's time, whichever is more, and the smaller runs have no limit.
         finite: The system of N particles is what is meant, so its distance from the mean field is no error.
+        compute: Where the smaller runs are simulated. By default it is the backend of the run itself.
     """
     if not isinstance(found, Result | Solution):
         raise InputError(f"Expected a gpucoag.Result or Solution, not {shorten(found)}.")
-    seconds = allowed_seconds(found.seconds) if seconds is None else checks.positive("The time for the errors", seconds)
-    return with_errors(found, assess(found, Allowance.of_seconds(seconds), finite))
+    if seconds is not None:
+        seconds = checks.positive("The time for the errors", seconds)
+    if compute is not None and not isinstance(compute, Compute):
+        compute = Compute(compute)
+    return with_errors(found, assess(found, Allowance.for_job(found.seconds, seconds), finite, compute))
 
 
 def with_errors(outcome: Outcome, assessment: Assessment) -> Outcome:

@@ -7,7 +7,7 @@ beside its neighbours in time, or beside the other moments.
 import numpy as np
 
 from gpucoag.accuracy.labelled import Labelled
-from gpucoag.arrays import Floats
+from gpucoag.arrays import Flags, Floats
 from gpucoag.model.observables import MOMENTS
 from gpucoag.sizes.modes import Params
 
@@ -17,10 +17,15 @@ _DERIVATIVE_FLOOR = 0.1  # likewise; it is higher because derivatives often chan
 _TYPICAL_FLOOR = 0.01  # as a share of the derivative that would follow from the response of the moments
 _LEAST_RESPONSE = 1e-6  # in ∂ln/∂ln, for a parameter that moves nothing
 _ROUNDING = 1e-3  # as a share of the typical floor; a derivative that stays below it is 0 but for rounding
+_CHANCE_SIZE = 2  # half-widths, which a derivative of 0 hardly ever exceeds, even at one of many times
 
 
-def scales_of(numbers: Labelled, params: Params) -> Labelled:
-    """Returns the scale of each number, with the distribution summed over its cells."""
+def scales_of(numbers: Labelled, params: Params, noise: Labelled | None = None) -> Labelled:
+    """Returns the scale of each number, with the distribution summed over its cells.
+
+    Args:
+        noise: The half-widths of the numbers' 95% intervals, if they have any.
+    """
     scales = numbers.summed().nan_as_zero()
     scales.value[:] = np.maximum(scales.value, _VALUE_FLOOR * scales.value.max(axis=0))
 
@@ -29,7 +34,18 @@ def scales_of(numbers: Labelled, params: Params) -> Labelled:
     floors = np.maximum(_TYPICAL_FLOOR * typical, _DERIVATIVE_FLOOR * peaks)
     is_always_zero = peaks < _ROUNDING * _TYPICAL_FLOOR * typical.max(axis=1, keepdims=True)
     scales.derivatives[:] = np.where(is_always_zero, typical, np.maximum(scales.derivatives, floors))
+    if noise is not None:
+        is_hidden = _is_hidden_by_noise(numbers, noise)
+        scales.derivatives[:] = np.where(is_hidden, np.maximum(scales.derivatives, typical), scales.derivatives)
     return scales
+
+
+def _is_hidden_by_noise(numbers: Labelled, noise: Labelled) -> Flags:
+    """Says which derivatives cannot be told from 0 at any time. The axes are parameter, one for time, and column."""
+    is_seen = numbers.summed().derivatives > _CHANCE_SIZE * noise.summed().derivatives
+    is_hidden = ~is_seen.any(axis=1, keepdims=True) & (noise.summed().derivatives > 0).any(axis=1, keepdims=True)
+    is_hidden[..., -1] = False  # the distribution as a whole is among what sets the typical response
+    return np.asarray(is_hidden)
 
 
 def _typical_derivatives(magnitudes: Labelled, params: Params) -> Floats:

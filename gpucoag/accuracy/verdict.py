@@ -40,7 +40,7 @@ class _Advice(NamedTuple):
 def error_warnings(assessment: Assessment) -> list[str]:
     """Returns at most one warning for each kind of error, about the number that it harms most."""
     subject = assessment.subject
-    shares = {kind: share.nan_as_zero() for kind, share in assessment.shares.items()}
+    shares = {kind: share.nan_as_zero() for kind, share in assessment.shares_by_remedy.items()}
     noise = shares.pop("noise")
     uncovered = noise.with_array(np.sum([share.array for share in shares.values()], axis=0))
     is_harmed = _deserves_warning(uncovered, noise.array) & subject.is_watched

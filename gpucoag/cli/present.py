@@ -6,9 +6,11 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from gpucoag import checks
-from gpucoag.accuracy.allowance import allowed_seconds
+from gpucoag.accuracy import measure
+from gpucoag.accuracy.allowance import Allowance
 from gpucoag.accuracy.answers import any_answer
-from gpucoag.accuracy.measure import Outcome, measure_errors
+from gpucoag.accuracy.assessment import assess
+from gpucoag.accuracy.measure import Outcome
 from gpucoag.cli import flags
 from gpucoag.cli.json_printing import print_json
 from gpucoag.cli.terminal import note, print_blocks
@@ -22,6 +24,7 @@ from gpucoag.output.json_object import answer_document, field_keys
 from gpucoag.output.summary import summary
 from gpucoag.output.tables import full_tables
 from gpucoag.results.result import Result, answer_of
+from gpucoag.running.settings import Compute
 from gpucoag.running.signals import interrupted_with, signals_deferred
 from gpucoag.solving.solution import Solution
 from gpucoag.sweeping.outcome import Sweep
@@ -55,14 +58,21 @@ def with_errors(arguments: Namespace, outcome: Outcome, began: float | None = No
         return outcome
     if arguments.no_errors:
         return outcome
-    seconds = arguments.error_seconds
-    if not seconds:
-        job_seconds = outcome.seconds if began is None else time.perf_counter() - began
-        seconds = allowed_seconds(job_seconds)
+    job_seconds = outcome.seconds if began is None else time.perf_counter() - began
+    allowance = Allowance.for_job(job_seconds, arguments.error_seconds)
     try:
-        return measure_errors(outcome, seconds=seconds, finite=getattr(arguments, "finite", False))
+        assessment = assess(outcome, allowance, getattr(arguments, "finite", False), _stated_compute(arguments))
+        return measure.with_errors(outcome, assessment)
     except KeyboardInterrupt as stop:
         raise interrupted_with(outcome, stop, "The errors have not been measured.") from None
+
+
+def _stated_compute(arguments: Namespace) -> Compute | None:
+    """The hardware that the flags name, if the command has such flags and any of them is given."""
+    if not hasattr(arguments, "backend"):
+        return None
+    compute = flags.make_compute(arguments)
+    return None if compute == Compute() else compute
 
 
 def comparisons_for(arguments: Namespace, outcome: Result | Solution | Sweep) -> Comparisons:

@@ -51,6 +51,7 @@ class Budget:
             parameter has a row for its derivative. The columns are the observables, and last the distribution.
         reasons: For each kind of error, why it is unknown wherever it is.
         warnings: What was said when they were measured.
+        notes: What a reader should know of how they were measured, in whole sentences.
     """
 
     parameters: Sequence[str]
@@ -58,6 +59,7 @@ class Budget:
     values: Floats
     reasons: Mapping[str, str]
     warnings: Sequence[str] = ()
+    notes: Sequence[str] = ()
 
     def by_kind(self, observable: str | None, by: str | None = None) -> dict[str, Floats]:
         """Returns each kind of error of one number, by time.
@@ -85,7 +87,7 @@ class Budget:
 
     def description(self) -> dict[str, Any]:
         """Returns all but the values, fit for JSON."""
-        return {name: getattr(self, name) for name in ("parameters", "observables", "reasons", "warnings")}
+        return {name: getattr(self, name) for name in ("parameters", "observables", "reasons", "warnings", "notes")}
 
     def _reasons_for(self, errors: Mapping[str, Floats]) -> dict[str, str]:
         return {kind: self.reasons[kind] for kind, values in errors.items() if np.isnan(values).any()}

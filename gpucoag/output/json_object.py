@@ -56,6 +56,7 @@ def _add_errors(document: Document, budget: Budget) -> None:
             section["observables"][name]["errors"] = budget.by_kind(name, parameter)
     document["unknown_errors"] = budget.unknown
     document["error_warnings"] = budget.warnings
+    document["error_notes"] = budget.notes
 
 
 def field_keys(answer: Answer, comparisons: Comparisons, relative: bool) -> Document:

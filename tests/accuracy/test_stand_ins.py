@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from scipy import stats
+from scipy import linalg, stats
 
 import gpucoag
 from gpucoag import Growth, Loss, Method, Problem
@@ -19,20 +19,35 @@ def measured_run(problem, method=None, replicas=40):
 
 
 @pytest.mark.parametrize("washout", slow_but([3, 0.3], 0.3))
-def test_the_grid_s_error_is_unknown_where_a_coating_that_hops_sets_a_rate(washout):
+def test_a_second_run_gives_the_grid_s_error_where_a_coating_that_hops_sets_a_rate(washout):
     """The typical particle has no coating, so the stand-in loses none on any grid."""
     processes = [Growth("8", 1, component="coat"), Loss(f"{washout}*coat(x)/x")]
     start = "lognormal:median=50,gsd=1.6,core=1"
-    problem = Problem("0", [1], 200, components=["core", "coat"], initial=start, processes=processes, grid=4)
-    errors = measured_run(problem).errors("moment0")
-    assert np.isnan(errors.grid).all()
-    assert "composition" in errors.reasons["grid"]
+    problem = Problem("0", [1], 100, components=["core", "coat"], initial=start, processes=processes, grid=2)
+    result = measured_run(problem, replicas=4000)
+    miss = abs(result.observables["moment0"].mean - surviving_share(washout))
+    errors = result.errors("moment0")
+    assert errors.noise < miss / 2
+    assert miss / 2 < errors.grid < 2 * miss
 
 
-def test_the_grid_s_error_is_unknown_where_typical_particles_would_not_merge():
+def surviving_share(washout):
+    """Solves for the chance of each number of monomers in the coating, for cores at the quantiles of their law."""
+    coats = np.arange(40)
+    shares = []
+    for core in stats.lognorm(np.log(1.6), scale=50).ppf((np.arange(100) + 0.5) / 100):
+        generator = np.diag(-8 - washout * coats / (core + coats)) + 8 * np.eye(len(coats), k=1)
+        shares.append(linalg.expm(generator)[0].sum())
+    return np.mean(shares)
+
+
+def test_a_second_run_gives_the_grid_s_error_where_typical_particles_would_not_merge():
     problem = Problem("4*(a(x)/x - a(y)/y)**2", [2], 300, components=["a", "b"], initial=TWO_KINDS, grid=2)
     result = measured_run(problem)
-    assert np.isnan(result.errors("moment2").grid).all()
+    exact = gpucoag.run(problem.replace(grid=128), replicas=40, seed=2, compute="numpy").observables["moment2"]
+    errors = result.errors("moment2")
+    assert 0 < errors.grid < 0.1 * exact.mean
+    assert abs(result.observables["moment2"].mean - exact.mean) < errors.total + exact.half_width
     assert result.errors("moment1").grid < 1e-6  # the mass is kept in both
 
 

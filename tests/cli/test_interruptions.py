@@ -74,7 +74,7 @@ def test_a_sweep_of_runs_goes_on_within_a_value_to_the_uninterrupted_counts(comm
 
 
 def test_a_value_whose_errors_were_cut_short_gets_them_on_resuming(command, signal_at):
-    signal_at("cli.present", "measure_errors", 2)
+    signal_at("cli.present", "assess", 2)
     line = f"solve {SWEEP} --grid 2 --out sweep.nc"
     command(line, 130)
     assert have_errors(gpucoag.load("sweep.nc")) == [True, False]

@@ -1,4 +1,4 @@
-"""An error whose sign the solver can tell, as that of the step or of the grid."""
+"""An error whose sign can be told, as that of the step or of the grid."""
 
 from dataclasses import dataclass
 
@@ -16,14 +16,16 @@ class Bias:
     """How far one cause has moved the numbers.
 
     Attributes:
-        signed: The shift, as far as the solver has measured it.
+        signed: The shift, as far as it has been measured.
         uncertainty: How far the true shift may differ from that.
         shared: The magnitude of a further error that the solver has too, so that comparing with it shows nothing.
+        unconfirmed: The part of the error that may be only the noise of the companion run that measured it.
     """
 
     signed: Labelled
     uncertainty: Labelled
     shared: Labelled | float = 0.0
+    unconfirmed: Labelled | float = 0.0
 
     @property
     def error(self) -> Labelled:

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from gpucoag.accuracy.companions import Shift
 from gpucoag.accuracy.estimators.bias import Bias, finite_to_mean_field_ratio
 from gpucoag.accuracy.labelled import Labelled
 from gpucoag.accuracy.refinement import Refinement
@@ -9,7 +10,21 @@ from gpucoag.accuracy.subject import Subject
 from gpucoag.fields.accounts import vanished_fragments
 
 
-def grid_bias(refinement: Refinement) -> Bias:
+def grid_bias(refinement: Refinement, from_runs: Shift | None) -> Bias:
+    """Takes the solver's estimate, which has no noise, and that of the companion runs wherever the solver has none."""
+    solved = _solved_bias(refinement)
+    if from_runs is None:
+        return solved
+    is_unsolved = np.isnan(solved.error.array)
+    return Bias(
+        signed=from_runs.signed.where(is_unsolved, solved.signed),
+        uncertainty=from_runs.standard_error.where(is_unsolved, solved.uncertainty),
+        shared=solved.shared,
+        unconfirmed=(from_runs.error - from_runs.confirmed).where(is_unsolved, 0),
+    )
+
+
+def _solved_bias(refinement: Refinement) -> Bias:
     """Takes the error from Richardson extrapolation, and adds the two parts that follow no order."""
     subject = refinement.subject
     vanished = _vanished_number(subject)

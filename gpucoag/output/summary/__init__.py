@@ -48,10 +48,11 @@ def _problem_line(view: View, without: str = "") -> str:
 
 
 def _footnotes(view: View) -> list[str]:
-    """Returns the meaning of each mark that the summary may have put on a number."""
+    """Returns the meaning of each mark that the summary may have put on a number, and the notes on errors."""
     lines = []
     for reason, kinds in itertools.groupby(view.budget.unknown, key=view.budget.reasons.get):
         lines.append(f"* leaves out an unknown error of {', '.join(kinds)}: {reason}.")
+    lines += view.budget.notes
     if not view.answer.trusted.all():
         lines.append("? is NOT TO BE TRUSTED: the solver has lost mass, or did not get that far.")
     elif not _are_intervals_trusted(view.answer):
