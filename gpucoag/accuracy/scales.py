@@ -43,9 +43,10 @@ def scales_of(numbers: Labelled, params: Params, noise: Labelled | None = None) 
 def _is_hidden_by_noise(numbers: Labelled, noise: Labelled) -> Flags:
     """Says which derivatives cannot be told from 0 at any time. The axes are parameter, one for time, and column."""
     is_seen = numbers.summed().derivatives > _CHANCE_SIZE * noise.summed().derivatives
-    is_hidden = ~is_seen.any(axis=1, keepdims=True) & (noise.summed().derivatives > 0).any(axis=1, keepdims=True)
+    is_noisy = noise.summed().derivatives > 0
+    is_hidden: Flags = np.logical_and(~is_seen.any(axis=1, keepdims=True), is_noisy.any(axis=1, keepdims=True))
     is_hidden[..., -1] = False  # the distribution as a whole is among what sets the typical response
-    return np.asarray(is_hidden)
+    return is_hidden
 
 
 def _typical_derivatives(magnitudes: Labelled, params: Params) -> Floats:

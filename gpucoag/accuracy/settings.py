@@ -62,6 +62,7 @@ class Request:
     method: Method | str | None
     replicas: int | None
     finite: bool
+    observable: str | None = None  # the only one that the accuracy is for
 
     @property
     def keeps_particles(self) -> bool:
@@ -84,10 +85,10 @@ def aimed_observables(model: Model) -> list[str]:
     return named or list(MOMENTS)
 
 
-def aimed_shares(assessment: Assessment) -> dict[str, Labelled]:
-    """Returns a copy of the relative errors of those observables, by kind."""
-    names = aimed_observables(assessment.subject.model)
-    return {kind: share.select(names) for kind, share in assessment.shares.items()}
+def aimed_shares(assessment: Assessment, observable: str | None = None) -> dict[str, Labelled]:
+    """Returns a copy of the relative errors of those observables, or of this one alone, by kind."""
+    names = [observable] if observable else aimed_observables(assessment.subject.model)
+    return {kind: share.select(names) for kind, share in assessment.shares_by_remedy.items()}
 
 
 def propose(request: Request, tried: Settings, seconds: float, assessment: Assessment) -> Proposal:
@@ -98,7 +99,7 @@ def propose(request: Request, tried: Settings, seconds: float, assessment: Asses
     """
     subject = assessment.subject
     # These start as the trial's relative errors, and follow each change of a setting.
-    expected = {kind: share.nan_as_zero() for kind, share in aimed_shares(assessment).items()}
+    expected = {kind: share.nan_as_zero() for kind, share in aimed_shares(assessment, request.observable).items()}
     method = _shorten_steps(request, tried, assessment, expected)
 
     changes = {}

@@ -2,7 +2,7 @@
 
 import time
 import warnings
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -11,10 +11,11 @@ import numpy as np
 from gpucoag import checks, limits
 from gpucoag.accuracy.allowance import Allowance, allowed_seconds
 from gpucoag.accuracy.assessment import Assessment, assess
+from gpucoag.accuracy.labelled import Labelled
 from gpucoag.accuracy.measure import with_errors
 from gpucoag.accuracy.orders import finer_grid
 from gpucoag.accuracy.settings import PILOT_REPLICAS, Proposal, Request, Settings, aimed_shares, cut_down, propose
-from gpucoag.errors import GpucoagWarning, InputError, Interrupted, inform, shorten, warn
+from gpucoag.errors import GpucoagWarning, InputError, Interrupted, inform, shorten, unknown_name, warn
 from gpucoag.model.method import Method
 from gpucoag.model.model import Model
 from gpucoag.model.target import Target
@@ -106,7 +107,7 @@ def _refine(model: Model, aim: float, deadline: float, options: dict[str, Any], 
             break
         model = replace(at_params(model, {}, grid=finer), given=model.given)
     _repeat_warnings(caught)
-    _report(assessment, aim, f"--grid {grid}" if grid else "whole sizes, which have no error", obstacle)
+    _report(aimed_shares(assessment), aim, f"--grid {grid}" if grid else "whole sizes, which have no error", obstacle)
     return with_errors(solution, assessment)
 
 
@@ -115,6 +116,7 @@ def run_to_accuracy(
     accuracy: float | str,
     method: Method | str | None = None,
     *,
+    observable: str | None = None,
     replicas: int | None = None,
     seed: int | None = None,
     seconds: float = DEFAULT_SECONDS,
@@ -130,6 +132,7 @@ def run_to_accuracy(
     Args:
         accuracy: The largest total error, as a share such as 0.02 or "2%". It holds for the problem's own observables,
             or else for the moments, and for their derivatives.
+        observable: The accuracy is for this one and its derivatives alone.
         seconds: The time that all of this may take.
 
     Raises:
@@ -139,11 +142,13 @@ def run_to_accuracy(
     aim = read_accuracy(accuracy)
     if replicas is not None:
         replicas = checks.whole("The number of replicas L", replicas, 1, limits.MAX_REPLICAS)
+    if observable is not None and observable not in model.observables.named:
+        raise unknown_name("observable", observable, model.observables.named)
     tuner = _Tuner(
-        request=Request(model=model, accuracy=aim, method=method, replicas=replicas, finite=finite),
+        request=Request(model, aim, method=method, replicas=replicas, finite=finite, observable=observable),
         seed=draw_seed() if seed is None else seed,
         deadline=time.perf_counter() + checks.positive("The time budget", seconds),
-        compute=compute,
+        compute=compute if isinstance(compute, Compute) else Compute(compute),
         progress=progress,
     )
     try:
@@ -170,7 +175,7 @@ class _Tuner:
     request: Request
     seed: int
     deadline: float  # on the clock of `time.perf_counter`
-    compute: Compute | str
+    compute: Compute
     progress: Progress | None
     results: list[Result] = field(default_factory=list)  # of all runs so far
 
@@ -191,8 +196,9 @@ class _Tuner:
             if proposal.settings.flags() == trial.settings.flags():
                 break
         _repeat_warnings(trial.caught)
-        obstacle = _NEEDS_MORE_TIME if is_late else _largest_error_text(trial.assessment)
-        _report(trial.assessment, self.request.accuracy, f"{trial.settings.flags()} --seed {self.seed}", obstacle)
+        shares = self._shares(trial)
+        obstacle = _NEEDS_MORE_TIME if is_late else _largest_error_text(shares)
+        _report(shares, self.request.accuracy, f"{trial.settings.flags()} --seed {self.seed}", obstacle)
         return with_errors(trial.result, trial.assessment)
 
     @property
@@ -202,9 +208,12 @@ class _Tuner:
     def _propose(self, trial: _Trial) -> Proposal:
         return propose(self.request, trial.settings, trial.result.seconds, trial.assessment)
 
+    def _shares(self, trial: _Trial) -> dict[str, Labelled]:
+        return aimed_shares(trial.assessment, self.request.observable)
+
     def _falls_short(self, trial: _Trial) -> bool:
         """Says whether the errors that are known already exceed the accuracy."""
-        shares = [share.array for share in aimed_shares(trial.assessment).values()]
+        shares = [share.array for share in self._shares(trial).values()]
         return bool(np.nansum(shares, axis=0).max() > self.request.accuracy)
 
     def _candidate_methods(self) -> list[Method]:
@@ -252,7 +261,7 @@ class _Tuner:
         return _Trial(
             settings=Settings(settings.model, result.method, result.replicas),
             result=result,
-            assessment=assess(result, allowance, self.request.finite),
+            assessment=assess(result, allowance, self.request.finite, self.compute),
             caught=caught,
         )
 
@@ -269,21 +278,22 @@ def _check_allowance(job_seconds: float, most_seconds: float) -> Allowance:
     return Allowance.of_seconds(max(seconds, _LEAST_CHECK_SECONDS))
 
 
-def _largest_error_text(assessment: Assessment) -> str:
-    largest = {kind: share.nan_as_zero().max() for kind, share in aimed_shares(assessment).items()}
+def _largest_error_text(shares: Mapping[str, Labelled]) -> str:
+    largest = {kind: share.nan_as_zero().max() for kind, share in shares.items()}
     kind = max(largest, key=lambda kind: largest[kind])
     return f"The largest error is that of the {kind}, whose setting was given or is at its limit."
 
 
-def _report(assessment: Assessment, accuracy: float, choice: str, obstacle: str) -> None:
+def _report(shares: Mapping[str, Labelled], accuracy: float, choice: str, obstacle: str) -> None:
     """Says what was chosen, and warns if that has not reached the accuracy."""
-    total = np.sum([share.array for share in aimed_shares(assessment).values()], axis=0)
+    total = np.sum([share.array for share in shares.values()], axis=0)
     percent = f"{accuracy * 100:g}%"
     inform(f"For an accuracy of {percent}, gpucoag chose: {choice}")
     if np.isnan(total).any():
         warn(f"An accuracy of {percent} cannot be confirmed, since an error is unknown.")
     elif total.max() > accuracy:
-        warn(f"An accuracy of {percent} was not reached, but only {total.max() * 100:.2g}%. {obstacle}")
+        reached = float(f"{total.max() * 100:.2g}")
+        warn(f"An accuracy of {percent} was not reached, but only {reached:g}%. {obstacle}")
 
 
 def _repeat_warnings(caught: Iterable[warnings.WarningMessage]) -> None:

@@ -42,7 +42,7 @@ def _run_flags(parser: argparse.ArgumentParser) -> None:
     add("--first-replica", default="0", metavar="NUMBER", help="for job arrays whose results will be merged")
     add("--keep-replicas", action="store_true", help="keep each replica's observables, for quantiles and histograms")
     add("--target-se", metavar="ERROR", help="run until no standard error is above this")
-    add("--target-observable", metavar="NAME", help="aim at this observable, not at every size")
+    add("--target-observable", metavar="NAME", help="aim --target-se or --accuracy at this observable alone")
     add("--max-seconds", metavar="SECONDS", help="stop after this long, keeping the replicas done")
     add_hardware_flags(parser)
     _resuming_flags(add_output_flags(parser))

@@ -222,9 +222,7 @@ def _refusal_by_accuracy(flag: str) -> InputError:
 
 
 def _to_accuracy(arguments: Namespace, problem: Problem, method: Method) -> Result:
-    conflict = flags.first_given(
-        arguments, ("extrapolate", "keep_replicas", "target_se", "target_observable", "no_errors")
-    )
+    conflict = flags.first_given(arguments, ("extrapolate", "keep_replicas", "target_se", "no_errors"))
     if not conflict and _first_replica(arguments) > 0:
         conflict = "--first-replica"
     if conflict:
@@ -235,6 +233,7 @@ def _to_accuracy(arguments: Namespace, problem: Problem, method: Method) -> Resu
             problem,
             arguments.accuracy,
             method if is_method_chosen else None,
+            observable=arguments.target_observable,
             replicas=arguments.replicas,
             seed=arguments.seed,
             seconds=arguments.max_seconds or DEFAULT_SECONDS,
