@@ -21,7 +21,7 @@ from gpucoag.running.settings import Output
 from gpucoag.running.signals import signals_deferred
 from gpucoag.solving.solution import Solution
 from gpucoag.sweeping.outcome import Sweep, swept_of
-from gpucoag.sweeping.resuming import saved_answers
+from gpucoag.sweeping.resuming import as_begun, saved_answers
 from gpucoag.sweeping.sweep import at_value, sweep, swept_values
 
 # It answers a problem. Its second argument is what a resumed sweep has for that problem, which may be unfinished.
@@ -66,6 +66,7 @@ def sweep_command(arguments: Namespace, answer: Answering, check_saved: SavedChe
     if file and arguments.resume:
         problems = [at_value(problem, parameter, quantity) for quantity in quantities]
         kept.by_value = _read_saved(arguments, file.path, parameter, problems, check_saved)
+        problem = as_begun(problem, kept.by_value.values())
 
     def answer_and_keep(changed: Problem) -> Result | Solution:
         value = model_of(changed).params[parameter]

@@ -3,6 +3,7 @@
 from dataclasses import replace
 from typing import Any
 
+from gpucoag.errors import inform
 from gpucoag.model.method import Method, described
 from gpucoag.model.model import Model
 from gpucoag.planning.job import Job
@@ -39,11 +40,18 @@ def require_resumable(
     if keep_replicas:
         requested["keep replicas"] = keep_replicas
     require_same(saved, requested, _COMPLAINT)
+    if model.has_exact_sizes and not earlier.model.has_exact_sizes:
+        inform(
+            "The saved run rounds sizes to the grid, so its growth goes on hopping. A new run would keep them exact."
+        )
 
 
 def require_same_problem(saved: Model, requested: Model, complaint: str, is_rounded: bool = True) -> None:
-    """The grid's placing does not count, since a saved answer keeps the grid that it began on."""
-    first, second = ({**describe(model, is_rounded), "placed_grid": None} for model in (saved, requested))
+    """A saved answer keeps the grid that it began on, and its kind of sizes unless the user asks for the other."""
+    kept = {"placed_grid": None}
+    if requested.spec.exact_sizes is None:
+        kept["exact_sizes"] = None
+    first, second = (describe(model, is_rounded) | kept for model in (saved, requested))
     require_same(first, second, complaint)
 
 

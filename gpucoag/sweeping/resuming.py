@@ -1,6 +1,6 @@
 """Finds the answers that an earlier sweep already has."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 from gpucoag.accuracy.answers import any_answer
@@ -37,6 +37,17 @@ def saved_answers(
             )
         _require_answer_to(answer, models[value], is_tuned)
     return answers
+
+
+def as_begun(problem: Problem, answers: Iterable[Result | Solution]) -> Problem:
+    """Return the problem with the kind of sizes that a saved sweep's answers have, so that later values match them."""
+    first = next(iter(answers), None)
+    if first is None:
+        return problem
+    was_exact = any_answer(first).model.has_exact_sizes
+    if was_exact == model_of(problem).has_exact_sizes:
+        return problem
+    return problem.replace(exact_sizes=was_exact)
 
 
 def _require_answer_to(answer: Result | Solution, model: Model, is_tuned: bool) -> None:

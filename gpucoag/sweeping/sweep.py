@@ -15,7 +15,7 @@ from gpucoag.running.signals import signal_of
 from gpucoag.solving.solution import Solution
 from gpucoag.solving.solve import solve
 from gpucoag.sweeping.outcome import Sweep
-from gpucoag.sweeping.resuming import saved_answers
+from gpucoag.sweeping.resuming import as_begun, saved_answers
 from gpucoag.units.names import parse_unit
 from gpucoag.units.quantity import Quantity, read_quantities
 
@@ -51,6 +51,7 @@ def sweep(
                 problems.append(at_value(problem, parameter, quantity))
         if resume is not None:
             answers = saved_answers(resume, parameter, problems, is_tuned=True)
+            problems = [as_begun(changed, answers.values()) for changed in problems]
         keys = [model_of(changed).params[parameter] for changed in problems]
         for key, quantity, changed in zip(keys, quantities, problems, strict=True):
             if key not in answers:
