@@ -27,7 +27,10 @@ def add_problem_flags(parser: argparse.ArgumentParser, has_epsilon: bool = True)
     add("--weighting", metavar="A", help="weigh particles as size^-A, from 0 to 1, and keep their number near N")
     add("--components", action="append", metavar="NAME[=DENSITY],...", help="what particles are made of; repeats")
     add("--fraction-map", metavar="NAME", help="also count particles by size and this component's mass fraction")
-    add("--shape", metavar="NAME", help="sphere or fractal; sizes are then volumes, and starts and bins diameters")
+    add("--shape", metavar="NAME", help="sphere, fractal or aggregate; sizes are then volumes, and starts diameters")
+    add("--property", action="append", metavar="NAME=START", help="a number that each particle carries; repeats")
+    add("--exact-sizes", metavar="true|false", help="whether a run keeps sizes off the grid (default: if it needs to)")
+    add("--passes", metavar="COUNT", help="steps of time for condensation and feedback (default: by a small trial)")
     add(
         "--define",
         action="append",

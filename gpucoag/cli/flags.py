@@ -31,6 +31,7 @@ _AS_GIVEN = (
     "channel_kind",
     "weighting",
     "fraction_map",
+    "passes",
 )
 
 
@@ -99,14 +100,40 @@ def _tables(texts: list[str] | None) -> dict[str, Any]:
     """Read HEAD=FILE, or HEAD={ file = "FILE", KEY = VALUE } with keys as a problem file has them."""
     tables = assignments("--table", texts)
     for head, text in tables.items():
-        if text.startswith("{") and text.endswith("}"):
-            try:
-                tables[head] = tomllib.loads(f"table = {text}")["table"]
-            except tomllib.TOMLDecodeError:
-                raise InputError(
-                    f'--table takes keys as in {head}={{ file = "log.csv", columns = ["T2"] }}, not {shorten(text)}.'
-                ) from None
+        if _has_keys(text):
+            tables[head] = _keys(text, f'--table takes keys as in {head}={{ file = "log.csv", columns = ["T2"] }}')
     return tables
+
+
+def _properties(texts: list[str] | None) -> dict[str, Any]:
+    """Read NAME=START, or NAME={ start = VALUE, rate = "FORMULA" }."""
+    properties = {}
+    for name, text in assignments("--property", texts).items():
+        if _has_keys(text):
+            properties[name] = _keys(text, f'--property takes keys as in {name}={{ start = "0s", rate = 1 }}')
+        else:
+            properties[name] = {"start": text}
+    return properties
+
+
+def _has_keys(text: str) -> bool:
+    return text.startswith("{") and text.endswith("}")
+
+
+def _keys(text: str, usage: str) -> Any:
+    """Read an inline table of TOML. `usage` begins the message if it is none."""
+    try:
+        return tomllib.loads(f"table = {text}")["table"]
+    except tomllib.TOMLDecodeError:
+        raise InputError(f"{usage}, not {shorten(text)}.") from None
+
+
+def _exact_sizes(text: str | None) -> bool | None:
+    if text is None:
+        return None
+    if text.lower() not in ("true", "false"):
+        raise InputError(f"--exact-sizes takes true or false, not {shorten(text)}.")
+    return text.lower() == "true"
 
 
 def problem_changes(arguments: Namespace) -> dict[str, Any]:
@@ -123,6 +150,8 @@ def problem_changes(arguments: Namespace) -> dict[str, Any]:
         "components": _components(items(arguments.components)),
         "tables": _tables(arguments.table) or None,
         "define": assignments("--define", arguments.define) or None,
+        "properties": _properties(arguments.property) or None,
+        "exact_sizes": _exact_sizes(arguments.exact_sizes),
     }
     for name in (*_AS_GIVEN, *READING_KEYS):
         values[name] = getattr(arguments, name)

@@ -35,7 +35,7 @@ _TYPES: dict[str, tuple[type, ...]] = {
     "experiments": (list,),
     "derive": (dict, list, str),
 }
-_MERGED_BY_NAME = ("params", "define", "tables")
+_MERGED_BY_NAME = ("params", "define", "tables", "properties")
 _KEYS_WITH_FORMULAS = (
     "kernel",
     "initial",
