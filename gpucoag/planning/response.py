@@ -10,12 +10,16 @@ import numpy as np
 
 from gpucoag.arrays import Floats
 from gpucoag.errors import InputError
+from gpucoag.formula.amounts import amount_name
 from gpucoag.formula.evaluation import evaluate, names_in_conditions
 from gpucoag.formula.node import Node, names_in, substituted
+from gpucoag.formula.terms import without_cancellation
 from gpucoag.model.forms import Step, exposure
 from gpucoag.model.model import Model
+from gpucoag.model.processes.condensation import CondensationProcess
 from gpucoag.model.processes.process import Process
 from gpucoag.model.processes.source import SourceProcess
+from gpucoag.model.properties import Property
 from gpucoag.model.rate_law import RateLaw
 from gpucoag.model.timing import TimeFactor, segment_edges
 from gpucoag.planning.planner import Planner
@@ -28,6 +32,7 @@ NUDGE = 1e-4  # of a step, by which a slope is found
 _LEAST_DIFFERENCE = 1e-6  # relative to a table; rounding would dominate the nudged difference of a smaller one
 _LEAST_SHARE = 1e-12  # of the commonest size's, for a size to be sampled
 _SAMPLED_SIZES = 48
+_SIZES_FOR_A_PROPERTY = 256
 _TIMES_FOR_A_FACTOR = 256
 _TIMES_FOR_A_VARYING_RATE = 5
 
@@ -155,14 +160,23 @@ class Response:
         pair_rates = self._by_pair(model.kernel_law.of_size, params)
         yield from self._law_tables(model.kernel_law, pair_rates, model.concentration, params)
 
-        for law in model.laws:
+        condensations = [process for process in model.processes if isinstance(process, CondensationProcess)]
+        others = [process for process in model.processes if process not in condensations]
+        for law in (model.kernel_law, *(process.law for process in others)):
             if law.is_varying and self._moves(law.formula):
                 times = np.linspace(0, model.times[-1], _TIMES_FOR_A_VARYING_RATE)
                 formula = substituted(law.formula, law.typical_but_time)
                 yield _Table(self._by_pair(formula, params, t=times[:, None, None]).ravel())
 
-        for process in model.processes:
+        for process in others:
             yield from self._process_tables(process, params)
+
+        for process in condensations:
+            if self._moves(process.law.whole):
+                yield self._condensation_table(process.law, params)
+
+        for carried in model.properties:
+            yield from self._property_tables(carried, params)
 
         if model.gas and self._moves(model.gas.density):  # it scales the results, however little it changes the rates
             yield _Table(model.gas.compressions(params, model.times) / model.compressions)
@@ -186,14 +200,50 @@ class Response:
         yield from self._law_tables(process.law, rates, per_particle, params)
 
         _, *step_formulas = process.formulas.values()  # the first is the rate
+        may_shrink = process.component < 0 or process.drift is not None
         for formula in step_formulas:
             if self._moves(formula):
                 base_rates = np.abs(evaluate(process.law.of_size, {**model.params, "x": sizes}))
                 relative_growth = self._by_size(formula, params) * base_rates / sizes
-                yield _Table(relative_growth, events=model.times[-1], may_be_negative=process.component < 0)
+                yield _Table(relative_growth, events=model.times[-1], may_be_negative=may_shrink)
 
         if isinstance(process, SourceProcess):
             yield from self._mixture_tables(process.mixture, params)
+
+    def _condensation_table(self, law: RateLaw, params: Params) -> _Table:
+        """Returns the gain plus the loss over the size, since near equilibrium their difference is no scale."""
+        sizes, shares = self._sample
+        end = self.model.times[-1]
+        times = (np.arange(_TIMES_FOR_A_FACTOR) + 0.5) * end / _TIMES_FOR_A_FACTOR
+        gross_rate = substituted(without_cancellation(law.whole), law.typical_but_time)
+        rates = evaluate(gross_rate, {"t": times[:, None], **params, "x": sizes[None]})
+        return _Table(shares / sizes * rates / len(rates), events=end)
+
+    def _property_tables(self, carried: Property, params: Params) -> Iterator[_Table]:
+        typical = self.model.kernel_law.typical
+        for mixture in self.model.mixtures:
+            for mode in mixture.modes:
+                start = substituted(carried.start_in(mode, mixture), typical)
+                if self._moves(start):
+                    yield _Table(self._by_size(start, params), may_be_negative=not carried.is_area)
+        if carried.rate is not None and self._moves(carried.rate):
+            yield self._turnover_table(carried.rate, typical[amount_name(carried.name, "x")], params)
+
+    def _turnover_table(self, rate: Node, typical_value: Node, params: Params) -> _Table:
+        """Returns how often a property's rate renews it within the run, at the sizes where that is about once.
+
+        Where it is far more often the property is at equilibrium, and where it is far less the rate does not matter.
+        """
+        model = self.model
+        gross_rate = substituted(without_cancellation(rate), model.kernel_law.typical)
+        sizes = model.likely_sizes[:: ceiling_division(len(model.likely_sizes), _SIZES_FOR_A_PROPERTY)]
+        values = np.abs(evaluate(typical_value, {**model.params, "x": sizes}))
+        turnover_per_rate = model.times[-1] / np.where(values > 0, values, 1)
+        base = np.abs(evaluate(gross_rate, {**model.params, "x": sizes})) * turnover_per_rate
+        turnovers = evaluate(gross_rate, {**params, "x": sizes}) * turnover_per_rate
+        if model.params[self.name] == 0:  # it may be a time, so the turnover is taken to where it saturates
+            return _Table(turnovers / (1 + np.abs(turnovers)) / len(sizes), events=1.0)
+        return _Table(turnovers / (1 + base) ** 2 / len(sizes), events=1.0)
 
     def _law_tables(self, law: RateLaw, rates: Floats, per_particle: float, params: Params) -> Iterator[_Table]:
         """Yields a law's rates by size, and its time factor. `per_particle` makes the rates those of one particle."""
