@@ -86,6 +86,7 @@ class Scope:
         parameters: The parameters that hide a definition of their name, except where that is called.
         components: For each of these names, `_amount_of_NAME(x)` is that component's part of the size x. The
             properties are among them.
+        missing: Built-in functions that this problem lacks, each with what it needs.
     """
 
     definitions: tuple[tuple[str, Definition], ...] = ()
@@ -93,6 +94,7 @@ class Scope:
     parameters: frozenset[str] = frozenset()
     lookups: tuple[Lookup, ...] = ()
     components: tuple[str, ...] = ()
+    missing: tuple[tuple[str, str], ...] = ()
 
     def parse(self, text: str) -> Node:
         if not isinstance(text, str):
@@ -174,6 +176,8 @@ class _Parser:
             return self._amount(self._components[word], args[0])
         if word in FUNCTIONS:
             return call(word, args)
+        if need := dict(self._scope.missing).get(word):
+            raise InputError(f"The function {word} needs {need}.")
         defined = [name for name, definition in self._definitions.items() if definition.arguments]
         public = [name for name in defined if not name.startswith("_")]
         raise unknown_name("function", word, [*FUNCTIONS, *public, *self._lookups])

@@ -194,6 +194,7 @@ SHAPES: dict[str, dict[str, tuple[str, Dimension | None]]] = {
     },
 }
 AGGREGATE = "aggregate"
+CHARGE = "charge"  # the property that the Coulomb factor reads
 
 
 def called_only(shape: str) -> frozenset[str]:

@@ -1,13 +1,15 @@
 """Warnings where the problem that is computed is not the one that the user seems to mean."""
 
+import itertools
 import math
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
 from gpucoag.errors import inform, warn
 from gpucoag.formula.evaluation import evaluate
-from gpucoag.formula.node import names_in
+from gpucoag.formula.node import names_in, substituted
 from gpucoag.model.catalogue import BUILT_IN
 from gpucoag.model.dimension_review import review_dimensions
 from gpucoag.model.forms import kernel_at
@@ -25,6 +27,7 @@ from gpucoag.sizes.space import SizeSpace
 _MEAN_TOLERANCE = 0.02
 _DEVIATION_TOLERANCE = 0.25
 _MOST_VISCOUS_GAS = 2e-4  # Pa s, which is ten times air's and a fifth of water's
+_LEAST_SHARE_OF_SPHERE = 0.8  # of an area; less than 1, since the median is rounded to a class
 _GAUSS_NODES, _GAUSS_WEIGHTS = np.polynomial.legendre.leggauss(6)
 
 
@@ -33,13 +36,22 @@ class _Statistics(NamedTuple):
     standard_deviation: float
 
 
-def review_problem(model: Model) -> None:
-    """Warns of implausible parameters and dimensions, and of distributions that the size space changes."""
+def review_problem(model: Model, is_solved: bool = False) -> None:
+    """Warns of implausible parameters and dimensions, and of distributions that the size space changes.
+
+    The solver rounds sizes to the grid even where a run keeps them exact, and `is_solved` says that it is used.
+    """
     review_dimensions(model)
     _warn_of_ranges(model)
     _warn_of_liquid(model)
     warn_of_implausible_tables(model)
     warn_of_small_entering_particles(model)
+    _warn_of_areas_below_a_sphere(model)
+    if is_solved or not model.has_exact_sizes:
+        _review_rounding(model)
+
+
+def _review_rounding(model: Model) -> None:
     mixtures = {"the start": model.start.mixture}
     for process in model.processes:
         if isinstance(process, SourceProcess):
@@ -80,6 +92,21 @@ def _warn_of_liquid(model: Model) -> None:
             "gas, so small particles slip and diffuse far too fast. For a liquid, use --kernel liquid, or give "
             "--param mean_free_path=1pm."
         )
+
+
+def _warn_of_areas_below_a_sphere(model: Model) -> None:
+    """Warns of new aggregates whose area is less than any body of their volume has."""
+    areas = [carried for carried in model.properties if carried.is_area]
+    for area, mixture in itertools.product(areas, model.mixtures):
+        for mode in mixture.modes:
+            size = replace(mixture, modes=[mode]).median_size(model.params)
+            start = substituted(area.start_in(mode, mixture), model.kernel_law.typical)
+            share = float(evaluate(start, {**model.params, "x": size})) / np.cbrt(36 * np.pi * size**2)
+            if share < _LEAST_SHARE_OF_SPHERE:
+                warn(
+                    f"The median particle of {mixture.owner} has {share:.2g} times the area of a sphere of its volume, "
+                    "and no body has less than that sphere. An area is in m², unless it has a unit."
+                )
 
 
 def _warn_of_changed_laws(model: Model, owner: str, mixture: Mixture) -> None:

@@ -1,18 +1,21 @@
 """Warnings where a problem has no derivative by a parameter."""
 
+from collections.abc import Mapping, Set
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from gpucoag.errors import inform, shorten, warn
+from gpucoag.formula.amounts import amount_name
 from gpucoag.formula.evaluation import names_in_conditions, switches_in
-from gpucoag.formula.node import Node, names_in
+from gpucoag.formula.node import SIZES, Node, names_in
 from gpucoag.formula.slopes import is_on_kink
 from gpucoag.model import capabilities
 from gpucoag.model.capabilities import Task
 from gpucoag.model.model import Model, for_mean_field
 from gpucoag.model.observables import listed_name
 from gpucoag.model.rate_law import RateLaw
+from gpucoag.sizes.laws import Curve
 
 _SAMPLED_TIMES = 4  # a kink counts only if it is there at all times, so a few suffice
 
@@ -25,13 +28,44 @@ class _Jump(NamedTuple):
     feedback: str | None = None  # the variable or sum through which they act; None if they stand in the condition
 
 
-def warn_of_jumps_in_size(model: Model) -> None:
+def _warn_of_jumps_in_size(model: Model) -> None:
     """Warns of a parameter that moves a jump in size. No method has a derivative by it, and each fails differently."""
-    for title, node in _rates_of_size(model).items():
-        for name in _jumping_parameters(model, node):
+    _warn_of_jumps_in(model, _rates_of_size(model), spread_names=set())
+
+
+def warn_of_jumps_in_difference(model: Model) -> None:
+    """The same for a run's difference. With exact sizes it follows a jump that moves through a spread of particles."""
+    if not model.has_exact_sizes:
+        _warn_of_jumps_in_size(model)
+        return
+    rates = {f"The rate of {law.owner}": law.formula for law in model.laws}
+    rates |= {f"The rate of {carried.name}": carried.rate for carried in model.properties if carried.rate}
+    _warn_of_jumps_in(model, rates, _spread_names(model))
+
+
+def _spread_names(model: Model) -> set[str]:
+    """Returns the names in formulas whose values fill an interval, over the particles or in time."""
+    fields = [carried.name for carried in model.properties if carried.rate]
+    names = {"t", *model.feedback.names}
+    distributions = [part for mixture in model.mixtures for part in mixture.distributions(model.params)]
+    if any(process.drift for process in model.processes) or any(isinstance(part, Curve) for part in distributions):
+        names.update(SIZES)
+        fields += model.space.components.names
+    return names | {amount_name(field, size) for field in fields for size in SIZES}
+
+
+def _warn_of_jumps_in(model: Model, rates: Mapping[str, Node], spread_names: Set[str]) -> None:
+    """Warns of the jumps in these rates and in the observables, apart from those that use one of `spread_names`."""
+
+    def parameters_of(node: Node) -> list[str]:
+        sharp = [names for names in map(names_in, switches_in(node)) if names.isdisjoint(spread_names)]
+        return [name for name in _jumping_parameters(model, node) if any(name in names for names in sharp)]
+
+    for title, node in rates.items():
+        for name in parameters_of(node):
             _warn_of_jump(title, name, may_use_bins=False)
     sums = {**model.observables.formulas, **model.observables.mixing.formulas}
-    jumps = [(listed_name(key), name) for key, node in sums.items() for name in _jumping_parameters(model, node)]
+    jumps = [(listed_name(key), name) for key, node in sums.items() for name in parameters_of(node)]
     for observable, name in dict.fromkeys(jumps):
         _warn_of_jump(f"The observable {shorten(observable)}", name, may_use_bins=model.space.is_physical)
 
@@ -52,7 +86,7 @@ def _warn_of_jump(title: str, name: str, may_use_bins: bool) -> None:
 
 def warn_of_jumps(model: Model) -> None:
     """Warns for the methods that differentiate the formulas. They also miss a jump in time, which a difference sees."""
-    warn_of_jumps_in_size(model)
+    _warn_of_jumps_in_size(model)
     for jump in _jumps_in_time(model):
         listed = " and ".join(jump.parameters)
         cause = f"{jump.feedback or listed} appears in a condition"
@@ -133,9 +167,13 @@ def _direct_influences_on(model: Model, name: str) -> set[str]:
     feedback = model.feedback
     if name in feedback.variables:
         variable = feedback.variables[name]
-        return {*names_in(variable.start), *names_in(variable.rate)}
-    # A sum depends on all that shapes the population.
-    names = {*names_in(feedback.sums[name]), *model.start.names}
+        names = {*names_in(variable.start), *names_in(variable.rate)}
+        if name not in feedback.vapours:
+            return names
+    else:
+        names = set(names_in(feedback.sums[name]))
+    # A sum or a vapour depends on all that shapes the population.
+    names |= model.start.names
     for process in model.processes:
         names |= process.names
     for law in model.laws:

@@ -13,7 +13,7 @@ from gpucoag.model.capabilities import Task
 from gpucoag.model.forms import Side, Step, sides_of
 from gpucoag.model.method import DIFFERENCES, Method
 from gpucoag.model.model import Model
-from gpucoag.model.smoothness import warn_of_jumps, warn_of_jumps_in_size, warn_of_kinks
+from gpucoag.model.smoothness import warn_of_jumps, warn_of_jumps_in_difference, warn_of_kinks
 from gpucoag.planning.gains import tangent_gains
 from gpucoag.planning.scheme import Counts, Part, Scheme, WantedMajorant
 from gpucoag.planning.steps import steps_for
@@ -46,7 +46,7 @@ class DifferenceScheme(Scheme):
 
     @classmethod
     def review(cls, model: Model) -> None:
-        warn_of_jumps_in_size(model)
+        warn_of_jumps_in_difference(model)
         warn_of_kinks(model)
 
     @property

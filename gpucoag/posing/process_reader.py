@@ -39,6 +39,7 @@ from gpucoag.units.quantity import Quantity, Role
 
 Spec = TypeVar("Spec", Source, Loss, Growth, Breakup)
 _LEAST_ROOT_OF_TIME = 1e-20  # so a time of sintering of 0 counts as 1e-40 s, which is instant and keeps its rate finite
+_SPEED = dimension.LENGTH / dimension.TIME
 _NAME = re.compile(r"[^\W\d]\w{0,60}")
 
 
@@ -235,6 +236,11 @@ class ProcessReader:
                 f"{spec.name} needs one of three: a rate, which is the mass that a particle gains per time; a speed, "
                 f"which is that of its diameter; or its vapour's saturation, diffusivity and molar_mass{clash}."
             )
+        if self.values.stated_dimension(spec.rate) == _SPEED:
+            raise InputError(
+                f"The rate of {spec.name} must be the mass that a particle gains per time. This is a change of its "
+                "diameter, so give it as speed."
+            )
         if spec.rate is not None:
             wanted = dimension.MASS / dimension.TIME if self.space.is_physical else dimension.RATE
             rate, gain = self._formula(f"The rate of {spec.name}", spec.rate, wanted, ("x",))
@@ -242,8 +248,7 @@ class ProcessReader:
         if not self.space.is_physical:
             raise InputError(f"The {given[0]} of {spec.name} needs a physical problem. Give --shape sphere, or a rate.")
         if spec.speed is not None:
-            wanted = dimension.LENGTH / dimension.TIME
-            speed, node = self._formula(f"The speed of {spec.name}", spec.speed, wanted, ("x",))
+            speed, node = self._formula(f"The speed of {spec.name}", spec.speed, _SPEED, ("x",))
             return replace(spec, speed=speed), apply("mul", node, self.values.scope.parse("_volume_per_diameter(x)"))
         spec, text = standard_law(spec, self.values, self.space.components.names, self._density_text(spec))
         return spec, self._as_size(self.values.rate(f"The standard law of {spec.name}", text, ("x",), None), spec)

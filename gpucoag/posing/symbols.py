@@ -1,7 +1,7 @@
 """The first stage of posing: which names the problem's formulas may use, and what each one means."""
 
 from collections.abc import Collection, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 from gpucoag import checks
@@ -77,7 +77,9 @@ def read_symbols(arguments: Arguments) -> Symbols:
         as_mapping("tables", arguments.tables), {*params, *read_definitions(define)}, clock.value, notes
     )
     has_units = is_physical or bool(processes or tables or arguments.variables or arguments.properties)
+    property_tables = as_mapping("properties", arguments.properties)
     scope = _scope(shape, define, params, tables, has_units)
+    scope = _with_missing_functions(scope, read_definitions(define), has_charge=physics.CHARGE in property_tables)
     declared = _declared_parameters(built_in, is_physical)
     values = Values(
         scope=scope,
@@ -100,7 +102,7 @@ def read_symbols(arguments: Arguments) -> Symbols:
     taken |= {*names, *values.feedback, *(table.name for table in tables.values())}
     if values.is_aggregate and AREA in names:
         raise InputError(f"The component {AREA} needs another name, since an aggregate has that property.")
-    properties = announce_properties(as_mapping("properties", arguments.properties), values, taken)
+    properties = announce_properties(property_tables, values, taken)
     return Symbols(
         values=values,
         kernel=kernel,
@@ -176,3 +178,13 @@ def _scope(
         parameters=frozenset(hiding_names) & set(definitions),
         lookups=tuple(tables.values()),
     )
+
+
+def _with_missing_functions(scope: Scope, users_names: Collection[str], has_charge: bool) -> Scope:
+    """Says what a problem lacks for each built-in function of particles that change, should it call one."""
+    definitions = dict(scope.definitions)
+    if not has_charge and physics.CHARGE not in users_names and "coulomb" not in users_names:
+        definitions.pop("coulomb", None)
+    missing = dict.fromkeys(physics.called_only(physics.AGGREGATE), "--shape aggregate")
+    missing["coulomb"] = f"a physical problem with the property {physics.CHARGE}, in elementary charges"
+    return replace(scope, definitions=tuple(definitions.items()), missing=tuple(sorted(missing.items())))

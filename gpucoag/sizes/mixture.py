@@ -66,6 +66,10 @@ class Mixture:
         return [self._distribution(mode, params) for mode in self.modes]
 
     def _distribution(self, mode: Mode, params: Params) -> Distribution:
+        if self._has_primaries(mode):
+            primary_diameter = self._evaluated(mode.properties, params)[PRIMARY_DIAMETER]
+            if not primary_diameter > 0:
+                raise InputError(f"The {PRIMARY_DIAMETER} of {self.owner} must be positive, not {primary_diameter:g}.")
         values: dict[str, float] = {}
         if isinstance(mode, SizeLaw):
             values = self._law_values(mode, params)

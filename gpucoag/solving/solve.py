@@ -66,7 +66,7 @@ def solve(
     model = for_mean_field(model_of(problem))
     max_size = checks.whole("The largest truncation", max_size, 2, _LARGEST_TRUNCATION)
     capabilities.require(model, Task.SOLVE)
-    review_problem(model)
+    review_problem(model, is_solved=True)
     warn_of_jumps(model)
     warn_of_kinks(model)
     steps = {} if epsilon is None else steps_for(model, epsilon)
