@@ -11,7 +11,6 @@ from gpucoag.arrays import Ints
 from gpucoag.model.columns import ColumnLayout
 from gpucoag.model.mixing import Mixing
 
-AREA = "area"  # the property that an aggregate has
 DIAMETER_PER_VOLUME_OVER_AREA = 6  # of a sphere
 
 
@@ -32,14 +31,15 @@ class ChannelRatio(NamedTuple):
 
 def channel_ratios(layout: ColumnLayout, mixing: Mixing) -> dict[str, ChannelRatio]:
     """Returns the primaries' diameter and their mean number, by name. Only aggregates have them."""
-    if not mixing.primaries:
+    if mixing.aggregate_sums is None:
         return {}
     columns = np.arange(layout.count)
     totals = dict(zip(mixing.totalled, layout.total_columns, strict=True))
+    area, primaries = (totals[name] for name in mixing.aggregate_sums)
     of_diameter, of_number = layout.product_columns
     return {
         "primary_diameter": ChannelRatio(
-            DIAMETER_PER_VOLUME_OVER_AREA, columns[layout.volume_spectrum], totals[AREA], *of_diameter
+            DIAMETER_PER_VOLUME_OVER_AREA, columns[layout.volume_spectrum], area, *of_diameter
         ),
-        "primaries": ChannelRatio(1, totals[mixing.primaries], columns[layout.number_spectrum], *of_number),
+        "primaries": ChannelRatio(1, primaries, columns[layout.number_spectrum], *of_number),
     }

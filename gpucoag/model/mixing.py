@@ -62,6 +62,13 @@ def _times_log(mass: Node) -> Node:
     return apply("absorb", mass, apply("log", mass))
 
 
+class AggregateSums(NamedTuple):
+    """The names of the formulas that give an aggregate's area, and its number of primaries."""
+
+    area: str
+    primaries: str
+
+
 @dataclass(frozen=True, eq=False)
 class Mixing:
     """The sums over the particles' records: formulas, masses by band, the fraction map, and totals by band.
@@ -75,7 +82,7 @@ class Mixing:
         mapped: The component by whose mass fraction the map is, if there is one.
         space: The size space whose diameters the bands are in.
         properties: The formulas that are a property's total.
-        primaries: The formula that counts a particle's primaries, if the particles are aggregates.
+        aggregate_sums: None unless the particles are aggregates.
     """
 
     formulas: Mapping[str, Node]
@@ -83,17 +90,17 @@ class Mixing:
     mapped: str | None
     space: SizeSpace
     properties: tuple[str, ...] = ()
-    primaries: str | None = None
+    aggregate_sums: AggregateSums | None = None
 
     @property
     def totalled(self) -> tuple[str, ...]:
         """The formulas beside the masses that are also summed by band."""
-        return (*self.properties, self.primaries) if self.primaries else self.properties
+        return tuple(dict.fromkeys([*self.properties, *(self.aggregate_sums or ())]))
 
     @property
     def ratio_count(self) -> int:
         """How many ratios by channel there are: an aggregate has its primaries' diameter, and their number."""
-        return 2 if self.primaries else 0
+        return 2 if self.aggregate_sums else 0
 
     @property
     def band_count(self) -> int:

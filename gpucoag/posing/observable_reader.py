@@ -16,17 +16,18 @@ from gpucoag.formula.node import SIZES, Node, names_in, symbol
 from gpucoag.model.averages import Average
 from gpucoag.model.columns import LARGEST
 from gpucoag.model.derived import read_derived, split_name
-from gpucoag.model.mixing import Mixing, mass_of, mixing_state
+from gpucoag.model.mixing import AggregateSums, Mixing, mass_of, mixing_state
 from gpucoag.model.observables import MOMENTS, Account, Observables, even_channels, hidden_name
 from gpucoag.model.percentiles import Percentile, Percentiles
 from gpucoag.model.processes.process import Process
 from gpucoag.model.reach import Reach
 from gpucoag.posing.arguments import Arguments
-from gpucoag.posing.average_reader import AVERAGES, is_average, read_average
+from gpucoag.posing.average_reader import AVERAGES, OF_AGGREGATES, is_average, read_aggregate_average, read_average
 from gpucoag.posing.component_reader import groups_of
 from gpucoag.posing.values import Values
 from gpucoag.reading.options import DIAMETER_KINDS
 from gpucoag.sizes.components import Components
+from gpucoag.sizes.modes import AREA
 from gpucoag.sizes.physical_space import PhysicalSpace
 from gpucoag.sizes.shape import Shape
 from gpucoag.sizes.space import SizeSpace
@@ -54,6 +55,7 @@ class Wanted:
         bins: The edges that the user gave, in any size space.
         mixed: The formulas that use a particle's amounts.
         mapped: The component of the fraction map.
+        properties: Those of `mixed` that are a property's total.
     """
 
     observe: list[str]
@@ -65,6 +67,8 @@ class Wanted:
     derived: dict[str, Node]
     mixed: dict[str, Node]
     mapped: str | None
+    properties: tuple[str, ...]
+    aggregate_sums: AggregateSums | None
     percentiles: dict[str, Percentile]
     parameters: frozenset[str]
     variables: tuple[str, ...]
@@ -72,7 +76,14 @@ class Wanted:
     def observables(self, channels: Floats, processes: int, reach: Reach, space: SizeSpace) -> Observables:
         """Completes the observables with the channels' edges. The reach is in the space of the channels."""
         _, bin_edges = space.split_bins(self.bins)
-        mixing = Mixing(formulas=self.mixed, bands=self._bands(channels, reach), mapped=self.mapped, space=reach.space)
+        mixing = Mixing(
+            formulas=self.mixed,
+            bands=self._bands(channels, reach),
+            mapped=self.mapped,
+            space=reach.space,
+            properties=self.properties,
+            aggregate_sums=self.aggregate_sums,
+        )
         return Observables(
             formulas=self.formulas,
             bins=bin_edges,
@@ -91,7 +102,7 @@ class Wanted:
 
     def _bands(self, channels: Floats, reach: Reach) -> Floats:
         """Returns the edges by which compositions are given: the channels, the bins, or doublings of the size."""
-        if not reach.space.components:
+        if not (reach.space.components or self.properties or self.aggregate_sums):
             return np.zeros(0)
         if len(channels):
             return channels
@@ -128,12 +139,14 @@ def read_wanted(
     reader.add_totals(properties)
     for item in [*observe, *bin_formulas]:
         reader.read_observed(item, is_repeated=observe.count(item) > 1)
+    aggregate_sums = reader.add_aggregate_averages(derive) if values.is_aggregate else None
     reader.derive_built_ins(arguments.variables or ())
     values.explain(AVERAGES, "Only a derived observable may use that average, and for that give --observe {0} too.")
     for name, text in derive.items():
         reader.read_derived(name, text)
 
-    if len(reader.mixed) - len(space.components) - len(properties) > limits.MAX_MIXED_OBSERVABLES:
+    built_in = len(space.components) + len(properties) + (len(OF_AGGREGATES) if values.is_aggregate else 0)
+    if len(reader.mixed) - built_in > limits.MAX_MIXED_OBSERVABLES:
         raise InputError(f"At most {limits.MAX_MIXED_OBSERVABLES} observables may depend on a particle's composition.")
     if arguments.fraction_map is not None and arguments.fraction_map not in space.components.names:
         raise unknown_name("component for the map:", arguments.fraction_map, space.components.names)
@@ -147,6 +160,8 @@ def read_wanted(
         derived=reader.derived,
         mixed=reader.mixed,
         mapped=arguments.fraction_map,
+        properties=tuple(properties),
+        aggregate_sums=aggregate_sums,
         percentiles=reader.percentiles,
         parameters=frozenset(values.given_names),
         variables=tuple(arguments.variables or ()),
@@ -196,6 +211,8 @@ class _ObservableReader:
                 return
             if word in {*MOMENTS, *self._totals, *self._indices}:
                 return
+            if word in OF_AGGREGATES and self._values.is_aggregate:
+                return
         if name and not is_repeated:
             self._require_new(name, {*self._reserved, *self._indices, *self.percentiles, *self._averages})
         elif (name or text) in self._reserved:
@@ -209,6 +226,21 @@ class _ObservableReader:
             self._read_average(name or text.strip(), text.strip())
         else:
             self._add_sum(name or text, self._values.formula(f"The observable {shorten(item)}", text, ("x",)))
+
+    def add_aggregate_averages(self, derived_names: Collection[str]) -> AggregateSums:
+        """Observes `OF_AGGREGATES`. One whose name the user has taken gets "mean_" before it."""
+        taken = {*self._values.given_names, *self._values.feedback, *self._totals, *derived_names}
+        taken |= {*self.formulas, *self.mixed, *self.percentiles, *self._averages, *self._indices}
+        names = {}
+        for word in OF_AGGREGATES:
+            name = word
+            while name in taken:
+                name = f"mean_{name}"
+            names[word] = name
+            self._averages[name] = read_aggregate_average(name, word, self._values)
+        _, hidden_area = self._averages[names["primary_diameter"]].sums
+        primaries, _ = self._averages[names["primaries"]].sums
+        return AggregateSums(area=AREA if AREA in self._totals else hidden_area, primaries=primaries)
 
     def derive_built_ins(self, variables: Collection[str]) -> None:
         """Lists the variables, percentiles, averages and indices as derived observables, for later ones to use."""
