@@ -77,6 +77,11 @@ class Answer(ABC):
         """Return what a file needs to rebuild it exactly."""
 
     @property
+    def sizes_title(self) -> str:
+        """How it kept the sizes, as in "spheres on a grid of 32 classes to a doubling". It is empty for whole sizes."""
+        return self.model.space.title
+
+    @property
     def trusted(self) -> Flags:
         """Whether its values can be trusted at all, by time."""
         return np.ones(len(self.model.times), dtype=bool)
@@ -121,7 +126,7 @@ class Answer(ABC):
 
     @property
     def band_edges(self) -> Floats:
-        """The edges of the bands by which compositions are given, in m or in monomers; empty without components."""
+        """The edges of the bands by which compositions are given, in m or in monomers; empty if there are none."""
         return self.store.band_edges
 
     @property

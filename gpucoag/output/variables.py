@@ -34,7 +34,7 @@ _STATISTICS = {
     "high": _Statistic(lambda estimate: estimate.interval[1], unit_power=1),
     "trusted": _Statistic(lambda estimate: estimate.trusted.astype(np.int8), unit_power=None),
 }
-_FACTS = ("method", "particles", "replicas", "seed", "backend", "seconds", "ended_by")  # those kept as attributes
+_FACTS = ("method", "particles", "passes", "replicas", "seed", "backend", "seconds", "ended_by")  # kept as attributes
 _FILL_BY_DTYPE_KIND = {"f": np.nan, "O": ""}  # where one answer of a sweep lacks an entry; integers get 0
 
 

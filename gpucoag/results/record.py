@@ -23,7 +23,7 @@ from gpucoag.results.run_fields import RunFields
 from gpucoag.results.tally import Tally
 
 # What users call the keys of a job's description, where that is another word.
-_SPOKEN_KEYS = {"name": "method", "particles": "N (particles)"}
+_SPOKEN_KEYS = {"name": "method", "particles": "N (particles)", "schedules": "their passes and tolerance"}
 
 
 @dataclass(frozen=True)
@@ -210,13 +210,22 @@ def _require_mergeable(records: Sequence[Record]) -> None:
     if not all(record.is_one_run for record in records):
         raise InputError("An extrapolation cannot be merged.")
     for one, other in itertools.pairwise(records):
-        require_same(_without_courses(one.job), _without_courses(other.job), "The results differ in")
-        if one.job.setup.majorants != other.job.setup.majorants:
+        require_same(_what_must_agree(one.job), _what_must_agree(other.job), "The results differ in")
+        # With exact sizes a run may have raised its pilot's bounds, and the tallies say what any bound has cut off.
+        if one.job.setup.majorants != other.job.setup.majorants and not one.model.has_exact_sizes:
             raise InputError("The results differ in their majorants; make them with one version of gpucoag.")
         if one.keeps_replicas != other.keeps_replicas:
             raise InputError("The results differ in whether they kept each replica's values.")
 
 
-def _without_courses(job: Job) -> dict[str, Any]:
-    """Describe a job but for its courses, whose last digits differ from one machine's solver to another's."""
-    return job.describe() | {"courses": None}
+def _what_must_agree(job: Job) -> dict[str, Any]:
+    """Describe a job but for what its solver or its pilot foresaw, whose last digits differ between machines."""
+    description = job.describe() | {"courses": None}
+    if not job.model.has_exact_sizes:
+        return description
+    forecast = job.setup.forecast
+    return description | {
+        "mover_bounds": None,
+        "rescaling": forecast.rescaling.levels_at(job.model.times).tolist(),  # which the counts by size are read by
+        "schedules": [(schedule.steps, schedule.tolerance) for schedule in forecast.schedules],
+    }

@@ -59,7 +59,24 @@ class RunAnswer(Answer):
         if self.model.is_weighted:
             facts["weighting"] = self.model.spec.weighting
             facts["simulated_particles"] = record.simulated_particles
+        if self.model.has_exact_sizes:
+            facts["exact_sizes"] = True
+            facts["passes"] = self._passes
         return facts
+
+    @property
+    def _passes(self) -> int:
+        return max(schedule.steps for schedule in self.record.job.setup.forecast.schedules)
+
+    @property
+    def sizes_title(self) -> str:
+        if not self.model.has_exact_sizes:
+            return super().sizes_title
+        shape = self.model.spec.shape
+        title = f"{shape}s of exact sizes" if shape else "exact sizes"
+        if self._passes:
+            title += f", in {self._passes:,} passes" if self._passes > 1 else ", in 1 pass"
+        return title
 
     @property
     def headline(self) -> list[str]:

@@ -29,6 +29,11 @@ class Schedule:
     edges: tuple[float, ...] = ()
     tolerance: float = DEFAULT_TOLERANCE
 
+    @property
+    def steps(self) -> int:
+        """How many steps there are, which users know as the number of passes."""
+        return len(self.edges[1:])
+
     def passes(self, outputs: Sequence[float]) -> list[Pass]:
         """Returns the passes. Half a step comes before and after each step's events, and neighbours are joined.
 
