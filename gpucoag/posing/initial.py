@@ -77,7 +77,13 @@ class ModeReader:
 
     def read(self, distribution: Any) -> list[Mode]:
         modes = self._modes(distribution)
-        if any(isinstance(mode, Table) and mode.is_aerodynamic for mode in modes):
+        aerodynamic = [mode for mode in modes if isinstance(mode, Table) and mode.is_aerodynamic]
+        if aerodynamic:
+            if any(PRIMARY_DIAMETER in mode.properties for mode in aerodynamic) and self.values.is_aggregate:
+                raise InputError(
+                    f"An aerodynamic diameter and a {PRIMARY_DIAMETER} do not fix an aggregate's size, since the first "
+                    "hardly changes with the number of primaries. Give mobility diameters."
+                )
             self.formulas[AERODYNAMIC] = self.values.of_size("The aerodynamic diameter", AERODYNAMIC)
         if len({_kind_of_amount(mode) for mode in modes}) > 1:
             raise InputError(
