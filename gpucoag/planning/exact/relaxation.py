@@ -32,10 +32,10 @@ class Relaxation:
         self._places = list(dynamics.property_rates)
         rates = list(dynamics.property_rates.values())
         slopes = [symbolic_slope(rate, dynamics.fields.names[place]) for place, rate in dynamics.property_rates.items()]
-        self._rates = RecordFormulas(dynamics, rates, params)
-        self._rates_and_slopes = RecordFormulas(dynamics, [*rates, *slopes], params)
+        self._formulas = RecordFormulas(dynamics, [*rates, *slopes], params)
         # A step is of second order if the slope is the whole Jacobian, and otherwise of first.
-        self._error_order = 3 if len(rates) == 1 and "t" not in names_in(rates[0]) else 2
+        self._is_alone = len(rates) == 1 and "t" not in names_in(rates[0])
+        self._error_order = 3 if self._is_alone else 2
 
     def relaxed(self, records: Floats, time: ArrayLike, feedback: FeedbackValues, tolerance: float) -> Floats:
         """Returns the records with their properties advanced to this time, which is one for all or one for each.
@@ -48,7 +48,8 @@ class Relaxation:
         records = records.copy()
         ends = np.broadcast_to(time, len(records))
         rows = np.flatnonzero((records[:, fields.updated] < ends) & records[:, : fields.amounts].any(axis=1))
-        steps = np.full(len(rows), np.inf)
+        spans = ends - records[:, fields.updated]
+        steps = spans[rows]
         feedback_by_record = {name: np.broadcast_to(value, len(records)) for name, value in feedback.items()}
         steps_taken = 0
         while len(rows):
@@ -57,7 +58,7 @@ class Relaxation:
             steps = np.minimum(steps, remaining)
             their_feedback = {name: value[rows] for name, value in feedback_by_record.items()}
             with np.errstate(all="ignore"):
-                stepped, errors = self._stepped(moving, steps, their_feedback)
+                stepped, errors = self._stepped(moving, steps, spans[rows], their_feedback)
                 worst = errors.max(axis=0) / tolerance
                 factors = np.clip(_SAFETY * worst ** (-1 / self._error_order), _LEAST_FACTOR, _MOST_FACTOR)
             steps_taken += 1
@@ -74,15 +75,19 @@ class Relaxation:
             rows = rows[~is_done]
         return records
 
-    def _stepped(self, records: Floats, steps: Floats, feedback: FeedbackValues) -> tuple[Floats, Floats]:
-        """Returns the records after one step, and its relative error by property and record."""
+    def _stepped(
+        self, records: Floats, steps: Floats, spans: Floats, feedback: FeedbackValues
+    ) -> tuple[Floats, Floats]:
+        """Returns the records after one step, and its relative error by property and record.
+
+        The spans are the whole times that the records must be advanced by.
+        """
         updated = self._dynamics.fields.updated
         times = records[:, updated]
-        rates, slopes = np.split(self._rates_and_slopes(records, times, feedback), 2)
+        rates, slopes = self._rates_and_slopes(records, times, feedback)
         if not np.isfinite(rates).all():
             place, row = np.argwhere(~np.isfinite(rates))[0]
             raise bad_property(self._dynamics, self._places[place], float(times[row]))
-        slopes = np.where(np.isfinite(slopes), slopes, 0)  # as that of a root is at 0
 
         exponents = steps * slopes
         effective_steps = steps * np.where(exponents == 0, 1, np.expm1(exponents) / exponents)
@@ -92,13 +97,25 @@ class Relaxation:
         stepped[:, self._places] = (before + changes).T
         stepped[:, updated] += steps
 
-        defects = self._rates(stepped, times + steps, feedback) - rates - slopes * changes
+        last_rates, last_slopes = self._rates_and_slopes(stepped, times + steps, feedback)
+        defects = last_rates - rates - slopes * changes
         decays = np.minimum(exponents, 0)
         corrections = effective_steps * defects * (1 - decays) / (self._error_order - decays)
         stepped[:, self._places] += corrections.T
         scales = np.maximum(np.abs(before), np.abs(before + changes))
+        if (
+            not self._is_alone
+        ):  # a property may then start from 0 at a rate of 0, so it is measured by what it can reach
+            stiffness = np.maximum(np.abs(slopes), np.abs(last_slopes))
+            scales = np.maximum(scales, np.abs(last_rates) * spans / (1 + spans * stiffness))
         errors = np.where(corrections == 0, 0, np.abs(corrections) / scales)
         return stepped, np.where(np.isnan(errors), np.inf, errors)
+
+    def _rates_and_slopes(self, records: Floats, times: Floats, feedback: FeedbackValues) -> tuple[Floats, Floats]:
+        """Returns both by property and record. A slope that is not finite, as a root's is at 0, counts as 0."""
+        values = self._formulas(records, times, feedback)
+        slopes = values[len(self._places) :]
+        return values[: len(self._places)], np.where(np.isfinite(slopes), slopes, 0)
 
     def _require_area(self, records: Floats) -> None:
         fields = self._dynamics.fields
