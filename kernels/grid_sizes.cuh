@@ -4,6 +4,7 @@
 // to one of them, by a random number that both systems share, with the chances that keep its mass on average.
 #pragma once
 #include "amounts.cuh"
+#include "classes.cuh"
 #include "random.cuh"
 #include "tickets.cuh"
 
@@ -50,16 +51,7 @@ struct Sizes {
     return {below + (point < up), x < y ? takes_low : takes_high, x < y ? takes_high : takes_low};
   }
 
-  // Any number of units. Below the first class it becomes that class or nothing.
-  INLINE Size rounded(double units, double fraction) const {
-    if (units < units_of(1)) return fraction * units_of(1) < units;
-    const double resolution = settings.resolution;
-    int shift = int(as_bits(units) >> 52) - int(as_bits(resolution) >> 52);
-    shift = larger(shift - (units * power_of_two(-shift) < resolution), 0);
-    const double mantissa = units * power_of_two(-shift);
-    const Size whole = mantissa;
-    return shift * Size(settings.resolution) + whole + (fraction < mantissa - whole) - Size(settings.first_key) + 1;
-  }
+  INLINE Size rounded(double units, double fraction) const { return class_of(settings, tables, units, fraction); }
 
   INLINE const i64* ticket_row(int majorant, Size size) const {
     return tables.tickets + (majorant * Index(settings.cells) + size) * BASES;
@@ -96,8 +88,6 @@ struct Sizes {
   INLINE void give_back(Index) const {}
 
  private:
-  static INLINE double power_of_two(int exponent) { return as_real(u64(1023 + exponent) << 52); }
-
   // Of the sum, in fixed point. It is below twice the larger class, so it lies in that class's doubling or in the next,
   // of wider classes.
   INLINE u64 classes_above(Size high, Size low) const {

@@ -82,3 +82,9 @@ struct Moment {
 };
 
 INLINE bool is_rejection(Event event) { return u32(event - REJECTED_SAME) <= REJECTED_RATE - REJECTED_SAME; }
+
+// The part of the start that one launch makes: some rows, and of those the records at some places.
+struct StartPart {
+  Index first_row, end_row;
+  i64 first_place, end_place;
+};

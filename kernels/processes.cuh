@@ -1,12 +1,6 @@
 // Sources, loss, growth and breakup, on a grid. Each takes one particle, or nothing, to at most two.
 #pragma once
-#include "random.cuh"
-#include "rates.cuh"
-
-struct Chosen {
-  Label label;
-  Particle particle;  // for a source, the class that would appear
-};
+#include "movers.cuh"
 
 // What a particle is after an attempt in one system. If that was refused, it is what it was.
 struct Outcome {
@@ -18,8 +12,6 @@ struct Outcome {
            (!WEIGHTED || vanished == other.vanished);
   }
 };
-
-INLINE i64 fact(const Tables& tables, int process, Fact which) { return tables.process_facts[process * FACTS + which]; }
 
 // A class from the running sums of a source's majorant.
 INLINE Particle draw_source(const Ensemble& ensemble, int process, Form form, u64 fraction) {
@@ -47,17 +39,7 @@ INLINE Chosen choose_particle(const Ensemble& ensemble, const Route& route, cons
     }
     return {label, particle};
   }
-  Basis basis = Basis::of_process(process);
-  Label label = Label::shared();
-  u64 target;
-  if (route.is_spawn()) {
-    target = ensemble.target(route.first_tree(), basis, draws.first);
-  } else {
-    target = high_product(draws.first, process_tickets(ensemble, process));
-    for (u64 total; target >= (total = ensemble.sums.total(Tree::of(label), basis)); label.index++) target -= total;
-  }
-  Tree tree = route.is_spawn() ? route.first_tree() : Tree::of(label);
-  return {label, ensemble.with_contents(ensemble.particle_at(tree, basis, target), tree, basis)};
+  return choose_mover(ensemble, route, draws);
 }
 
 struct Fragments {

@@ -17,12 +17,6 @@ INLINE void add_to_start(Ensemble& ensemble, Label label, Size size, i64 count) 
   ensemble.change(label, slot, size, count);
 }
 
-// The part of the start that one launch makes: some rows, and of those the records at some places.
-struct StartPart {
-  Index first_row, end_row;
-  i64 first_place, end_place;
-};
-
 // A class's particles are dealt out to its modes in proportion, so whole shares stay exact.
 INLINE void fill_records(Ensemble& ensemble, StartPart part, Index slot, i64 upper, i64 lower, double phase) {
   Records records = ensemble.records();
