@@ -15,7 +15,7 @@ from numpy.typing import ArrayLike
 from gpucoag.arrays import Floats
 from gpucoag.formula.evaluation import evaluate
 from gpucoag.formula.interval import bounds
-from gpucoag.formula.node import SIZES, Node, apply, fold, names_in, number, substituted, symbol
+from gpucoag.formula.node import SIZES, Contents, Node, apply, fold, names_in, number, substituted, symbol
 from gpucoag.formula.program import Program, linearise_all
 from gpucoag.formula.ranges import Range
 
@@ -138,6 +138,29 @@ def _with_names(root: Node, belongs: Callable[[_Part], bool], prefix: str) -> tu
         return name
 
     return _hoisted(root, belongs, name_for), parts
+
+
+def parts_of_one_particle(root: Node) -> tuple[Node, list[Node]]:
+    """Takes out of a kernel the largest subformulas that look at one particle, and returns them as formulas of x.
+
+    The kernel that is returned knows part i of its two particles as "@x{i}" and "@y{i}".
+    """
+    names = [name for name in names_in(root) if name == "y" or name.endswith("@y")]
+    as_x = {name: symbol(name[:-1] + "x") for name in names}
+    parts: list[Node] = []
+    contents = Contents()
+    places: dict[int, int] = {}
+
+    def name_for(part: _Part) -> str:
+        node = substituted(part.node, as_x)
+        content = contents.of(node)
+        if content not in places:
+            places[content] = len(parts)
+            parts.append(node)
+        (particle,) = part.particles
+        return f"@{particle}{places[content]}"
+
+    return _hoisted(root, _is_of_one_particle, name_for), parts
 
 
 @dataclass(frozen=True, eq=False)

@@ -109,6 +109,20 @@ def fold(root: Node, visit: Callable[[Node, list[T]], T]) -> T:
     return results[-1]  # type: ignore[no-any-return]
 
 
+class Contents:
+    """Numbers the subformulas of any number of formulas, so that equal ones share a number."""
+
+    def __init__(self) -> None:
+        self._numbers: dict[tuple[Any, ...], int] = {}
+
+    def of_node(self, node: Node, args: Sequence[int]) -> int:
+        content = (node.op, node.name, node.value.hex(), id(node.operation), *args)
+        return self._numbers.setdefault(content, len(self._numbers))
+
+    def of(self, root: Node) -> int:
+        return fold(root, self.of_node)
+
+
 @functools.lru_cache(maxsize=1024)
 def names_in(root: Node) -> frozenset[str]:
     return frozenset(step.node.name for step in _schedule(root) if step.node.name)
