@@ -62,7 +62,7 @@ def _edges(scheme: Scheme, rescaling: Rescaling) -> Floats:
 
 
 def _factor_bounds(scheme: Scheme, edges: Floats) -> Floats:
-    bounds = np.zeros((len(edges) - 1, len(scheme.model.laws), len(scheme.forms)))
+    bounds = np.zeros((len(edges) - 1, len(scheme.laws), len(scheme.forms)))
     bounds[:, :, : len(scheme.sides)] = 1  # without a time factor, the value is 1 and the slopes are 0
     for law, by_form in enumerate(scheme.time_factors):
         for form, factor in enumerate(by_form):
@@ -75,8 +75,8 @@ def _factor_bounds(scheme: Scheme, edges: Floats) -> Floats:
 
 
 def _term_bounds(scheme: Scheme, edges: Floats) -> Floats:
-    bounds = np.ones((len(edges) - 1, len(scheme.model.laws), len(scheme.forms)))
-    for law in range(len(scheme.model.laws)):
+    bounds = np.ones((len(edges) - 1, len(scheme.laws), len(scheme.forms)))
+    for law in range(len(scheme.laws)):
         for form, terms in enumerate(scheme.terms(law)):
             bounds[:, law, form] = round_up(terms.scales_on(edges))
     _share_between_sides(bounds, len(scheme.sides))

@@ -34,7 +34,7 @@ class Coefficients:
         """`jump_width` is the most terms that the rate of any process has."""
         firsts = []
         columns = 0
-        for law in range(len(scheme.model.laws)):
+        for law in range(len(scheme.laws)):
             firsts.append(columns)
             if scheme.terms(law):
                 columns += scheme.kernel_width if law == KERNEL else jump_width

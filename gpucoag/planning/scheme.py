@@ -15,10 +15,12 @@ from gpucoag.model.forms import Form, Side, Slope, Step
 from gpucoag.model.kernel import Kernel
 from gpucoag.model.method import Method, per_parameter
 from gpucoag.model.model import Model
+from gpucoag.model.processes.process import Process
 from gpucoag.model.rate_law import RateLaw
 from gpucoag.model.terms import Terms
 from gpucoag.model.timing import TimeFactor
 from gpucoag.model.varying_kernel import VaryingKernel
+from gpucoag.planning.exact.dynamics import Dynamics
 from gpucoag.planning.forecast import Courses
 
 Counts = TypeVar("Counts", bound=np.ndarray)
@@ -160,6 +162,25 @@ class Scheme(ABC):
             formulas[form] = _linear_in_parameter(slope, values=formulas[0], derivatives=formulas[form])
         return tuple(replace(form, courses=courses) for form, courses in zip(forms, formulas, strict=True))
 
+    @cached_property
+    def dynamics(self) -> Dynamics:
+        """The problem as records with exact sizes see it."""
+        return Dynamics(self.model)
+
+    @cached_property
+    def jumping_processes(self) -> tuple[Process, ...]:
+        """The processes that act by events. They begin the model's, and the others act in passes."""
+        if not self.model.has_exact_sizes:
+            return self.model.processes
+        return tuple(process for process in self.model.processes if process.drift is None)
+
+    @cached_property
+    def laws(self) -> tuple[RateLaw, ...]:
+        """The rate laws of events: the kernel's, and then those of the jumping processes."""
+        if not self.model.has_exact_sizes:
+            return self.model.laws
+        return tuple(jump_law.law for jump_law in self.dynamics.jump_laws)
+
     def terms(self, law: int) -> list[Terms]:
         """Returns a varying rate law's terms by form. The list is empty for any other law."""
         return self._terms_by_law[law]
@@ -171,6 +192,8 @@ class Scheme(ABC):
 
     @cached_property
     def _terms_by_law(self) -> list[list[Terms]]:
+        if self.model.has_exact_sizes:  # every rate is evaluated at each attempt
+            return [[] for _ in self.laws]
         by_law = [[kernel.terms for kernel in self.kernels if isinstance(kernel, VaryingKernel)]]
         for process in self.model.processes:
             if process.law.is_varying:
@@ -211,12 +234,14 @@ class Scheme(ABC):
     @property
     def kernel_width(self) -> int:
         """The most entries that a form of the kernel has for a pair of classes."""
+        if self.model.has_exact_sizes:
+            return 1
         return max(kernel.width for kernel in self.kernels)
 
     @cached_property
     def time_factors(self) -> list[tuple[TimeFactor | None, ...]]:
         """The time factors, by rate law and then by form."""
-        return [tuple(form.time_factor(law) for form in self.forms) for law in self.model.laws]
+        return [tuple(form.time_factor(law) for form in self.forms) for law in self.laws]
 
 
 def _as_formulas(courses: Courses) -> dict[str, Node]:
