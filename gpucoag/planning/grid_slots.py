@@ -15,7 +15,7 @@ from gpucoag.planning.mixing_tables import MixingTables
 from gpucoag.planning.pair_tables import PairTables
 from gpucoag.planning.process_tables import ProcessTables
 from gpucoag.planning.scheme import Scheme
-from gpucoag.planning.slots import Slots
+from gpucoag.planning.slots import RecordShape, Slots
 from gpucoag.planning.weights import Weights, places_of
 from gpucoag.sizes.grid import Classes
 
@@ -95,6 +95,21 @@ class GridSlots(Slots):
     @property
     def moves(self) -> ProcessTables | None:
         return self.process_tables
+
+    @property
+    def process_scales(self) -> Floats:
+        processes = self.process_tables
+        assert processes
+        scales = processes.scales.copy()
+        scales[processes.movers :] *= processes.tickets[processes.movers :].sum(axis=2)
+        return scales
+
+    @property
+    def records(self) -> RecordShape:
+        if self.mixing_tables is None:
+            return RecordShape()
+        components = len(self.mixing_tables.scheme.model.space.components)
+        return RecordShape(fields=components, words=components)
 
     @property
     def mixing(self) -> MixingTables | None:

@@ -12,13 +12,19 @@ from gpucoag.model.forms import Step
 from gpucoag.model.method import Method, described
 from gpucoag.model.model import Model
 from gpucoag.planning.clock import Clock
+from gpucoag.planning.exact.buckets import PAIR_MARGIN, Buckets, bucket_classes
+from gpucoag.planning.exact.slots import ExactSlots, tallied_classes
 from gpucoag.planning.forecast import Forecast, Typical
 from gpucoag.planning.majorant import Majorant
+from gpucoag.planning.pilot.fitting import piloted
 from gpucoag.planning.plan import Plan
 from gpucoag.planning.planner import GridPlanner, Planner
 from gpucoag.planning.scheme import Scheme
 from gpucoag.planning.schemes import SCHEMES
+from gpucoag.planning.slots import Slots
 from gpucoag.posing.description import describe, rebuild_model
+from gpucoag.sizes.grid import Classes
+from gpucoag.sizes.grid_space import GridSpace
 
 _PERCENTILE_KEYS = "percentile_classes"  # in a description: the first key that has a cell, and the one after the last
 
@@ -37,7 +43,8 @@ class Setup:
         """Makes a setup with new majorants, which are tight for the typical distributions if there are any."""
         unfitted = cls(model=model, method=method, majorants=(), forecast=forecast)
         if model.observables.percentiles.wanted:
-            unfitted = replace(unfitted, model=_with_percentile_cells(model, unfitted.planner))
+            assert isinstance(unfitted.planner, GridPlanner)
+            unfitted = replace(unfitted, model=_with_cells(model, unfitted.planner.classes))
         planner = replace(unfitted.planner, typical=typical)
         majorants = []
         for scheme in unfitted.schemes:
@@ -46,6 +53,17 @@ class Setup:
         # These fill two cached properties, so that what the fit has computed is not computed again.
         vars(setup).update(schemes=unfitted.schemes, planner=planner)
         return setup
+
+    @classmethod
+    def from_pilot(cls, model: Model, method: Method) -> "Setup":
+        """Makes the setup of a problem with exact sizes."""
+        unfitted = cls(model=model, method=method, majorants=(), forecast=Forecast())
+        classes = bucket_classes(unfitted.planner.reach)
+        stages.begin(stages.BOUNDING)
+        forecast, majorants = piloted(unfitted.schemes, classes)
+        assert isinstance(model.space, GridSpace)
+        cells = tallied_classes(model.space, Buckets(classes, PAIR_MARGIN), classes.slots)
+        return cls(model=_with_cells(model, cells), method=method, majorants=majorants, forecast=forecast)
 
     def __getstate__(self) -> dict[str, Any]:
         """A copy makes its own tables if it needs them. They are large, and hold a lock and local functions."""
@@ -81,6 +99,8 @@ class Setup:
         if self.model.is_weighted:
             reach = reach.rescaled()
         planner = Planner.of(reach, has_signed_particles=self.schemes[0].is_signed)
+        if self.model.has_exact_sizes:
+            return planner
         return replace(planner, kernels=[scheme.kernels for scheme in self.schemes])
 
     @cached_property
@@ -88,24 +108,32 @@ class Setup:
         """One plan for each scheme."""
         plans = []
         first = 0
-        for scheme in self.schemes:
+        for index, scheme in enumerate(self.schemes):
             majorants = self.majorants[first : first + scheme.majorants]
             first += scheme.majorants
             plan = Plan(
                 scheme=scheme,
                 majorants=majorants,
                 reach=self.planner.reach,
-                slots=self.planner.slots(scheme, majorants),
+                slots=self._slots(index, majorants),
                 clock=Clock.of(scheme, self.forecast.rescaling),
             )
             plans.append(plan)
         return tuple(plans)
 
+    def _slots(self, index: int, majorants: tuple[Majorant, ...]) -> Slots:
+        """Returns the slots of the scheme at this place."""
+        scheme = self.schemes[index]
+        if not self.model.has_exact_sizes:
+            return self.planner.slots(scheme, majorants)
+        forecast = self.forecast
+        mover_bounds = forecast.mover_bounds[index] if forecast.mover_bounds else ()
+        return ExactSlots.of(scheme, self.planner.reach, majorants[0], mover_bounds, forecast.schedules)
 
-def _with_percentile_cells(model: Model, planner: Planner) -> Model:
+
+def _with_cells(model: Model, classes: Classes) -> Model:
     """Gives the percentiles a cell for every class that a replica can fill."""
-    assert isinstance(planner, GridPlanner)
-    keys = range(planner.classes.first, int(planner.classes.keys[-1]) + 1)
+    keys = range(classes.first, int(classes.keys[-1]) + 1)
     return model.with_percentiles(model.observables.percentiles.with_cells(keys))
 
 

@@ -14,8 +14,9 @@ from gpucoag.model.model import Model
 from gpucoag.model.reach import Reach
 from gpucoag.planning.clock import Clock
 from gpucoag.planning.coefficients import Coefficients
+from gpucoag.planning.exact.slots import ExactSlots
 from gpucoag.planning.majorant import Majorant
-from gpucoag.planning.mixing_tables import PAGE, MixingTables
+from gpucoag.planning.mixing_tables import MixingTables
 from gpucoag.planning.observed import ObservedTable
 from gpucoag.planning.process_tables import ProcessTables
 from gpucoag.planning.scheme import KERNEL, Part, Scheme
@@ -117,7 +118,7 @@ class Plan:
     @cached_property
     def movers(self) -> int:
         """How many processes move a particle. Each adds a basis, and the sources come after them."""
-        return sum(not process.is_source for process in self.model.processes)
+        return sum(not process.is_source for process in self.scheme.jumping_processes)
 
     @property
     def bases(self) -> int:
@@ -137,6 +138,11 @@ class Plan:
         return self.slots.moves
 
     @property
+    def exact(self) -> ExactSlots | None:
+        """The slots, if they are the buckets of exact sizes."""
+        return self.slots if isinstance(self.slots, ExactSlots) else None
+
+    @property
     def mixing(self) -> MixingTables | None:
         return self.slots.mixing
 
@@ -149,18 +155,20 @@ class Plan:
     @property
     def pages(self) -> int:
         """How many pages a replica has for its particles' records."""
-        if not self.mixing:
+        records = self.slots.records
+        if not records.fields:
             return 0
         particles: float = min(self.reach.particles, 2 * self.model.particles)
         if self.reach.is_open:
             particles *= _OPEN_POPULATION_ROOM
         wasted_pages = min(self.dense / 2, particles)  # an occupied class wastes half a page on average
-        return math.ceil(self.room * (particles / PAGE + wasted_pages + 2))
+        return math.ceil(self.room * (particles / records.page + wasted_pages + 2))
 
     @property
     def record_words(self) -> int:
         """How many numbers those pages hold."""
-        return self.pages * PAGE * len(self.scheme.sides) * len(self.model.space.components)
+        records = self.slots.records
+        return self.pages * records.page * len(self.scheme.sides) * records.words
 
     @cached_property
     def with_more_pages(self) -> "Plan":
@@ -206,7 +214,7 @@ class Plan:
         """The tangent method's spawners, without those whose slope is always 0."""
         spawners = []
         for pair, name in enumerate(self.scheme.gains):
-            for law in range(len(self.model.laws)):
+            for law in range(len(self.scheme.laws)):
                 if name in self._names_in_sizes(law):
                     spawners.append(Spawner(pair, law, is_by_time=False))
                 by_time = Spawner(pair, law, is_by_time=True)
@@ -226,7 +234,7 @@ class Plan:
     def rate_scales(self) -> Floats:
         """Attempts per ticket and per `pair_time`, by segment and column. The spawners' columns follow the laws'."""
         columns = []
-        for law in range(len(self.model.laws)):
+        for law in range(len(self.scheme.laws)):
             columns.append(self._rate_scale(law, size_form=0, time_form=0, gain=1.0))
         gains = list(self.scheme.gains.values())
         for spawner in self.spawners:
@@ -240,14 +248,9 @@ class Plan:
             scale = self.scales[majorant] / self.scales[0]
             volume_power = -1  # in a larger volume a pair meets less often
         else:
-            assert self.moves
             process = law - 1
-            scale = self.moves.scales[process, majorant]
-            volume_power = 0
-            if self.model.processes[process].is_source:  # it draws no particle, so all its tickets count
-                scale = scale * self.moves.tickets[process, majorant].sum()
-                volume_power = 1
-            scale = scale * self.pair_time
+            scale = self.slots.process_scales[process, majorant] * self.pair_time
+            volume_power = 1 if self.model.processes[process].is_source else 0
         size_bounds = 2.0 ** (volume_power * self.clock.levels) * self.clock.term_bounds[:, law, size_form]
         return np.asarray(gain * scale * self.clock.bounds[:, law, time_form] * size_bounds)
 
@@ -272,7 +275,7 @@ class Plan:
                     of_time[law, form] = program.constant_values(forms[form].params)
 
         length = max([1, *map(len, of_pairs.values()), *map(len, of_time.values())])
-        constants = Constants(np.zeros((len(forms), length)), np.zeros((len(self.model.laws), len(forms), length)))
+        constants = Constants(np.zeros((len(forms), length)), np.zeros((len(self.scheme.laws), len(forms), length)))
         for form, values in of_pairs.items():
             constants.of_pairs[form, : len(values)] = values
         for (law, form), values in of_time.items():

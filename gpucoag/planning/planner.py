@@ -16,6 +16,7 @@ from gpucoag.model.kernel import Kernel
 from gpucoag.model.reach import Reach
 from gpucoag.planning import grid_majorant, majorant
 from gpucoag.planning.cells import Domain, WholeCells
+from gpucoag.planning.exact.buckets import BUCKET_GRID
 from gpucoag.planning.forecast import Typical
 from gpucoag.planning.grid_slots import GridSlots, first_extent
 from gpucoag.planning.hull import Hull
@@ -57,6 +58,8 @@ class Planner(ABC):
 
     @staticmethod
     def of(reach: Reach, has_signed_particles: bool = False) -> "Planner":
+        if reach.space.is_exact:
+            return ExactPlanner(reach)
         return _PLANNERS[reach.space.name](reach, has_signed_particles)
 
     @abstractmethod
@@ -182,6 +185,13 @@ class GridPlanner(Planner):
         # A wide start is far from that exponential, so the start itself counts as much.
         shares[classes.slots_of(reach.keys) - 1] += reach.counts / reach.counts.sum()
         return EarlyState(sizes, shares, stride=ceiling_division(len(sizes), _MOST_LUMPS))
+
+
+class ExactPlanner(GridPlanner):
+    """With exact sizes the majorants come from a pilot, and their rows are buckets."""
+
+    def cells(self, first: Any, count: int) -> Classes:
+        return Classes(BUCKET_GRID, first, count)
 
 
 _PLANNERS: dict[str, type[Planner]] = {"whole": WholePlanner, "grid": GridPlanner, "physical": GridPlanner}

@@ -12,7 +12,7 @@ from gpucoag.planning.process_rates import JumpRates, finite_or_zero, jump_rates
 from gpucoag.planning.rounding import round_up
 from gpucoag.planning.scheme import Scheme
 from gpucoag.planning.weights import Weights
-from gpucoag.sizes.grid import Classes
+from gpucoag.sizes.grid import Classes, Grid
 
 PROCESS_SUM_LIMIT = 2**57  # of one label's tickets, so that those of all labels add up within 63 bits
 _SOURCE_SUM = 2**56  # of a source's tickets, which never changes
@@ -92,11 +92,9 @@ class ProcessTables:
             if self._scheme.model.processes[index].is_source:
                 largest_sum = bound.sum() * PROCESS_SUM_LIMIT / _SOURCE_SUM
             else:
-                largest_sum = _largest_sum(bound, self._reach, self._classes)
-            scale = 2.0 ** math.ceil(math.log2(max(largest_sum / PROCESS_SUM_LIMIT, _LEAST_SCALE)))
-            tickets = round_up(np.minimum(bound, _MOST_QUOTIENT * scale) / scale)
-            self.scales[index, majorant] = scale
-            self.tickets[index, majorant] = np.ceil(np.minimum(tickets, PROCESS_SUM_LIMIT))
+                start_slots = self._classes.slots_of(self._reach.keys)
+                largest_sum = largest_mover_sum(bound, self._reach, start_slots, self._classes.grid)
+            self.tickets[index, majorant], self.scales[index, majorant] = as_tickets(bound, largest_sum)
 
     def _fill_ratios(self, index: int, factors: list[Floats]) -> None:
         for form, rates in enumerate(self._rates[index]):
@@ -107,12 +105,21 @@ class ProcessTables:
             self.targets[index, :, form] = np.minimum(rates.targets, _FARTHEST_TARGET)
 
 
-def _largest_sum(bound: Floats, reach: Reach, classes: Classes) -> float:
-    """Returns the largest sum of a mover's rates over a replica's particles that its tickets must have room for."""
-    start_slots = classes.slots_of(reach.keys)
+def as_tickets(bound: Floats, largest_sum: float) -> tuple[Ints, float]:
+    """Rounds a process's rates up to integers, as finely as their largest sum allows. Returns them and their scale."""
+    scale = 2.0 ** math.ceil(math.log2(max(largest_sum / PROCESS_SUM_LIMIT, _LEAST_SCALE)))
+    tickets = round_up(np.minimum(bound, _MOST_QUOTIENT * scale) / scale)
+    return np.ceil(np.minimum(tickets, PROCESS_SUM_LIMIT)).astype(np.int64), scale
+
+
+def largest_mover_sum(bound: Floats, reach: Reach, start_slots: Ints, grid: Grid) -> float:
+    """Returns the largest sum of a mover's rates over a replica's particles that its tickets must have room for.
+
+    `bound` is by slot of this grid, and `start_slots` has the slot of each of the reach's keys.
+    """
     start_rates = bound[start_slots]
     start_sum = float(start_rates @ reach.counts)
-    nearby_rate = bound[: start_slots[-1] + _NEARBY_OCTAVES * classes.grid.resolution].max()
+    nearby_rate = bound[: start_slots[-1] + _NEARBY_OCTAVES * grid.resolution].max()
     if nearby_rate == 0:
         nearby_rate = bound.max()
     typical_sum = max(start_sum, reach.particles * nearby_rate * _LEAST_SHARE_OF_NEARBY)

@@ -1,17 +1,25 @@
 """Where a replica keeps its sizes, and the tables that go with them."""
 
 from abc import ABC, abstractmethod
-from typing import ClassVar
+from typing import ClassVar, NamedTuple
 
 import numpy as np
 
-from gpucoag.arrays import Ints
+from gpucoag.arrays import Floats, Ints
 from gpucoag.errors import LimitError
 from gpucoag.formula.program import Program
 from gpucoag.planning.clock import Clock
-from gpucoag.planning.mixing_tables import MixingTables
+from gpucoag.planning.mixing_tables import PAGE, MixingTables
 from gpucoag.planning.process_tables import ProcessTables
 from gpucoag.planning.scheme import Scheme
+
+
+class RecordShape(NamedTuple):
+    """What one system keeps of each particle."""
+
+    fields: int = 0
+    words: int = 0  # those, and the room that a pass needs beside them
+    page: int = PAGE  # how many records are handed out to a slot together
 
 
 class Slots(ABC):
@@ -26,6 +34,20 @@ class Slots(ABC):
         """How many slots belong to one size for good."""
 
     @property
+    def tallied(self) -> int:
+        """How many rows the tally of counts by size has. They are the dense slots, unless those are buckets."""
+        return self.dense
+
+    @property
+    def records(self) -> RecordShape:
+        return RecordShape()
+
+    @property
+    def process_scales(self) -> Floats:
+        """By process and majorant, the rate of attempts for each ticket of a mover, or of a whole source."""
+        return np.zeros((0, 1))
+
+    @property
     def borrowed(self) -> int:
         """How many further slots larger sizes may borrow."""
         return 0
@@ -36,7 +58,7 @@ class Slots(ABC):
 
     @abstractmethod
     def keys_of(self, slots: Ints) -> Ints:
-        """Returns the keys of the sizes that these dense slots count."""
+        """Returns the keys of the sizes that these rows of the tally count."""
 
     @abstractmethod
     def sizes_of(self, keys: Ints) -> Ints:
