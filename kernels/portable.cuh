@@ -64,6 +64,11 @@ INLINE void keep_largest(i64* word, i64 value) { *word = value > *word ? value :
 
 template <class T> INLINE T smaller(T a, T b) { return a < b ? a : b; }
 template <class T> INLINE T larger(T a, T b) { return a > b ? a : b; }
+template <class T> INLINE void swap(T& a, T& b) {
+  const T first = a;
+  a = b;
+  b = first;
+}
 
 #define LIKELY(condition) __builtin_expect(bool(condition), true)
 #define UNLIKELY(condition) __builtin_expect(bool(condition), false)
