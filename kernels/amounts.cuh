@@ -1,16 +1,17 @@
-// What a particle is made of. Its amounts add up to its size. Without components all of this compiles to nothing.
+// What a particle is made of. Its amounts add up to its size. With exact sizes, its other fields are kept in the same
+// way. Without records all of this compiles to nothing.
 #pragma once
 #include "terms.cuh"
 
 constexpr int SIDES = IS_DIFFERENCE ? 2 : 1;
 
-// The components, dealt out to so many lanes.
+// The fields, dealt out to so many lanes.
 template <int LANES> struct AmountsOn {
-  static constexpr int COUNT = (COMPONENTS + LANES - 1) / LANES;
+  static constexpr int COUNT = (FIELDS + LANES - 1) / LANES;
   double of[COUNT ? COUNT : 1];
 
   static INLINE int component(int i) { return LANES > 1 ? i * LANES + lane() : i; }
-  static INLINE bool exists(int i) { return component(i) < COMPONENTS; }
+  static INLINE bool exists(int i) { return component(i) < FIELDS; }
 };
 using Amounts = AmountsOn<1>;
 // In the event loop each lane of a warp keeps only its own, which saves most of their registers and all barriers.
@@ -19,7 +20,7 @@ using OwnAmounts = AmountsOn<TEAM>;
 INLINE Amounts gathered(const OwnAmounts& own) {
   Amounts found = {};
   UNROLL
-  for (int i = 0; i < COMPONENTS; i++) found.of[i] = as_real(value_of_lane(as_bits(own.of[i / TEAM]), i % TEAM));
+  for (int i = 0; i < FIELDS; i++) found.of[i] = as_real(value_of_lane(as_bits(own.of[i / TEAM]), i % TEAM));
   return found;
 }
 

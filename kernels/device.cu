@@ -11,7 +11,7 @@ constexpr int SIMPLE_BLOCKS = 6;
 #else
 constexpr int SIMPLE_BLOCKS = 8;
 #endif
-constexpr int LEAST_BLOCKS = TEAM > 1 && !SLOPES && !PROCESSES && BASES == 2 ? SIMPLE_BLOCKS : 1;
+constexpr int LEAST_BLOCKS = TEAM > 1 && !SLOPES && !PROCESSES && !EXACT && BASES == 2 ? SIMPLE_BLOCKS : 1;
 
 INLINE i64 team_index() { return (i64(blockIdx.x) * BLOCK + threadIdx.x) / TEAM; }
 
@@ -45,6 +45,14 @@ extern "C" __global__ void rescale_replicas(Settings settings, Tables tables, i6
   Words state = words_of(settings, states, index);
   if (state[STATUS] != RESCALING) return;
   rescale_replica(settings, tables, tallies.report, state, settings.first_replica + index, budget);
+}
+
+extern "C" __global__ void pass_replicas(Settings settings, Tables tables, i64* states, Tallies tallies, i64 budget) {
+  const i64 index = team_index();
+  if (!HAS_PASSES || index >= settings.replicas) return;
+  Words state = words_of(settings, states, index);
+  if (state[STATUS] != PASSING) return;
+  pass_replica(settings, tables, tallies.report, state, settings.first_replica + index, budget);
 }
 
 // A launch of its own, so that a warp records together and the event loop keeps its registers.

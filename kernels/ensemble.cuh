@@ -8,7 +8,7 @@
 struct Particle : Body {
   Index slot;
   u64 rest;    // how far the draw fell into its slot's tickets; once it has its contents, which member it is
-  Index word;  // of its records, if it has components
+  Index word;  // of its records, if it has any
 };
 
 // The counts alone. Each belongs to the lane that owns its slot.
@@ -77,9 +77,9 @@ struct Ensemble {
             Index(count(Label::of(0, MINUS), slot))};
   }
 
-  // Where a draw fell within its slot says which member it is. With components, every tree is a label's.
+  // Where a draw fell within its slot says which member it is. With records, every tree is a label's.
   INLINE Particle with_contents(Particle particle, Tree tree, Basis basis) const {
-    if (!COMPONENTS) return particle;
+    if (!FIELDS) return particle;
     particle.rest /= u64(sizes.ticket_row(0, particle.size)[basis.index]);
     const Index before = Label{tree.index}.is_shared() ? 0 : count(Label::shared(), particle.slot);
     particle.word = records().at(particle.slot, before + Index(particle.rest));
@@ -99,7 +99,7 @@ struct Ensemble {
   }
 
   INLINE void remove(Label label, const Particle& particle) {
-    if (COMPONENTS) records().remove(label, particle.slot, particle.word, lengths(particle.slot));
+    if (FIELDS) records().remove(label, particle.slot, particle.word, lengths(particle.slot));
     change(label, particle.slot, particle.size, -1);
     if (!sizes.is_fixed(particle.slot) && is_empty(particle.slot)) sizes.give_back(particle.slot);
   }
@@ -109,7 +109,7 @@ struct Ensemble {
     const Size size = body.size;
     const Index slot = sizes.slot_for(size, status);
     if ((GRID || (METHOD == TANGENT && !sizes.is_fixed(size))) && UNLIKELY(!slot)) return;
-    if (COMPONENTS && UNLIKELY(!records().insert(label, slot, body.contents, lengths(slot)))) {
+    if (FIELDS && UNLIKELY(!records().insert(label, slot, body.contents, lengths(slot)))) {
       status = OUT_OF_PAGES;
       return;
     }
@@ -137,7 +137,7 @@ struct Ensemble {
 
   // Removing a record moves the last one, so the later of two in one list goes first.
   INLINE void remove_pair(Label label, const Particle& x, const Particle& y, Merger merger) {
-    const bool is_y_later = COMPONENTS && y.rest > x.rest && x.slot == y.slot && merger.takes_x && merger.takes_y;
+    const bool is_y_later = FIELDS && y.rest > x.rest && x.slot == y.slot && merger.takes_x && merger.takes_y;
     remove_if(merger.takes_x, label, {{x.size}, x.slot, 0, is_y_later ? y.word : x.word});
     remove_if(merger.takes_y, label, {{y.size}, y.slot, 0, is_y_later ? x.word : y.word});
   }

@@ -38,6 +38,10 @@ extern "C" __attribute__((visibility("default"))) void run_replicas(const Settin
         rescale_replica(settings, tables, tallies.report, state, replica, walk_budget);
         if (state[STATUS] == RESCALING) budget = 0;
       }
+      if (HAS_PASSES && state[STATUS] == PASSING) {
+        budget -= pass_replica(settings, tables, tallies.report, state, replica, walk_budget) / RECORDS_PER_ATTEMPT;
+        if (state[STATUS] == PASSING) budget = 0;
+      }
       if (state[STATUS] != DUE) continue;
       record_replica(settings, tables, tallies, state, index, walk_budget);
       budget = state[STATUS] == DUE ? 0 : budget - 1 - settings.dense / 16;

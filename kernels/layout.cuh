@@ -69,12 +69,13 @@ struct RateLaw {
   INLINE bool is_timed() const { return TIMED_LAWS >> index & 1; }
   INLINE bool is_varying() const { return VARYING_LAWS >> index & 1; }  // whether it is a sum of terms in time
   INLINE bool is_mixed() const { return MIXED_LAWS >> index & 1; }      // whether it depends on composition
+  INLINE bool is_held() const { return HELD_LAWS >> index & 1; }        // whether it has a factor that passes evaluate
 };
 constexpr int LAWS = 1 + PROCESSES;
 
 // Whether time is cut into segments, each with its own bounds on the factors in time and its own volume.
 constexpr bool HAS_SEGMENTS = TIMED_LAWS || VARYING_LAWS || MIXED_IN_TIME || WEIGHTED;
-constexpr bool KERNEL_HAS_SCALE = (TIMED_LAWS | VARYING_LAWS) & 1 || WEIGHTED;
+constexpr bool KERNEL_HAS_SCALE = (TIMED_LAWS | VARYING_LAWS | HELD_LAWS) & 1 || WEIGHTED;
 
 struct Moment {
   double time;

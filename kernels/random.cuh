@@ -6,6 +6,8 @@
 #include "layout.cuh"
 
 constexpr u64 LOW_HALF = 0xffffffff;
+// The fractional parts of the golden ratio and of √2, whose multiples spread evenly.
+constexpr u64 GOLDEN_STEP = 0x9e3779b97f4a7c15, ROOT_TWO_STEP = 0x6a09e667f3bcc909;
 constexpr u64 BITS_OF_ONE = 0x3ff0000000000000;
 
 INLINE u64 low_product(u64 a, u32 b) { return u64(u32(a)) * b; }
@@ -120,6 +122,10 @@ INLINE Block<u64> start_phases(u64 replica, u64 seed) { return own_block(START_P
 INLINE Block<u64> halving_bits(int segment, Index slot, u64 replica, u64 seed) {
   return own_block((u64(segment) << 32) + HALVINGS + slot / 64, replica, seed);
 }
+// Exact sizes round to copies in each pass, and to classes at each output. The halvings use the blocks below these.
+INLINE Block<u64> rounding_phases(i64 occasion, u64 replica, u64 seed) {
+  return own_block((u64(occasion) << 32) + (1u << 31), replica, seed);
+}
 INLINE double spawn_phase(u64 replica, u64 seed) { return uniform(own_block(SPAWN_PHASE, replica, seed).low); }
 
 // The tangent method's spawns are spread evenly. Spawn k takes point k of a Kronecker sequence
@@ -133,8 +139,8 @@ struct SpawnSequence {
         r(own_block(SPAWN_PHASE, replica, seed).high) {}
   // The steps are the fractional parts of the golden ratio, √2, √3, √7 and √11, which no small fraction fits.
   INLINE Draws at(u64 k) const {
-    return {p.low + k * 0x9e3779b97f4a7c15,
-            p.high + k * 0x6a09e667f3bcc909,
+    return {p.low + k * GOLDEN_STEP,
+            p.high + k * ROOT_TWO_STEP,
             uniform(q.low + k * 0xbb67ae8584caa73b),
             uniform(q.high + k * 0xa54ff53a5f1d36f1),
             0,

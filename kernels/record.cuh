@@ -3,6 +3,16 @@
 #include "tallies.cuh"
 #include "walk.cuh"
 
+// Returns whether the squares fit.
+INLINE bool record_counts(const Census& census, const Tallies& tallies, i64 output, Index slot) {
+  for (int pair = 0; pair < PAIRS; pair++) {
+    Counted counted(census, pair, slot);
+    if (METHOD == TANGENT && (counted.plus | counted.minus) >= COUNT_LIMIT) return false;
+    add_counts(tallies.sums + ((output * PAIRS + pair) * census.sizes.settings.tallied + slot) * COLUMNS, counted);
+  }
+  return true;
+}
+
 // The table lists the columns in which a slot has a value: in each system, and the shift of the observable itself.
 INLINE void record_values(const Census& census, Values values, Index slot) {
   const Tables& tables = census.sizes.tables;

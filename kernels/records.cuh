@@ -4,6 +4,13 @@
 #include "amounts.cuh"
 #include "borrowed.cuh"
 
+// An event reads a record, and a pass reads one field of many records. So with exact sizes, a page holds each
+// field's numbers together.
+constexpr int FIELD_STEP = EXACT ? PAGE : 1, PLACE_STEP = EXACT ? 1 : SIDES * RECORD_WORDS;
+INLINE Index word_of_field(Index word, int side, int field) {
+  return word + (side * RECORD_WORDS + field) * FIELD_STEP;
+}
+
 // A class's counts, which say how long its lists are.
 struct Lengths {
   Index shared, plus, minus;
@@ -23,14 +30,14 @@ struct Records {
   // The first word of the records at one place of a class's lists.
   INLINE Index at(Index slot, Index place) const {
     const Index page = pages().slot_of(key_of(slot, u32(place) / PAGE)) - Index(settings.dense);
-    return Index(settings.records_at) + (page * PAGE + u32(place) % PAGE) * (SIDES * COMPONENTS);
+    return Index(settings.records_at) + page * (PAGE * SIDES * RECORD_WORDS) + u32(place) % PAGE * PLACE_STEP;
   }
 
   template <class Kept = OwnAmounts> INLINE Kept read(Index word, int side) const {
     Kept found = {};
     UNROLL
     for (int i = 0; i < Kept::COUNT; i++)
-      if (Kept::exists(i)) found.of[i] = as_real(state.own(word + side * COMPONENTS + Kept::component(i)));
+      if (Kept::exists(i)) found.of[i] = as_real(state.own(word_of_field(word, side, Kept::component(i))));
     return found;
   }
 
@@ -44,7 +51,7 @@ struct Records {
   template <class Kept> INLINE void write(Index word, int side, const Kept& amounts) const {
     UNROLL
     for (int i = 0; i < Kept::COUNT; i++)
-      if (Kept::exists(i)) state.own(word + side * COMPONENTS + Kept::component(i)) = as_bits(amounts.of[i]);
+      if (Kept::exists(i)) state.own(word_of_field(word, side, Kept::component(i))) = as_bits(amounts.of[i]);
   }
 
   INLINE void write(Index word, const Contents& contents) const {

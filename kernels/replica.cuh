@@ -4,6 +4,7 @@
 #include "deferred.cuh"
 #include "events.cuh"
 #include "idle.cuh"
+#include "pass.cuh"
 #include "stream.cuh"
 #if HAS_PROCESSES
 #include "processes.cuh"
@@ -34,7 +35,14 @@ INLINE Event attempt_any(Ensemble& ensemble, Changes& changes, const Route& rout
   return attempt_pair(ensemble, changes, route, moment, draws);
 }
 
-#ifdef THREAD_LAYOUT
+#if HAS_EXACT_SIZES
+
+// Evaluating a rate takes far longer than telling the routes apart, so there is one copy of the steps.
+INLINE Event attempt(Ensemble& ensemble, const Route& route, Moment moment, const Draws& draws) {
+  return attempt_any(ensemble, ensemble, route, moment, draws);
+}
+
+#elif defined(THREAD_LAYOUT)
 
 // The lanes of a warp are in different routes, so all go through one copy of the steps.
 INLINE Event attempt(Ensemble& ensemble, const Route& route, Moment moment, const Draws& draws) {
@@ -81,20 +89,23 @@ INLINE void advance_replica(const Settings& settings, const Tables& tables, Word
   const double until = tables.times[state[OUTPUT]];
   const u64 attempts_before = state[ATTEMPTS];
   Moment now = {as_real(state[CLOCK]), HAS_SEGMENTS ? int(state[SEGMENT]) : 0};
-  constexpr bool HAS_PLAIN_CLOCK = !SPAWNERS && !HAS_SEGMENTS;  // no attempt needs to know its time
+  constexpr bool HAS_PLAIN_CLOCK = !SPAWNERS && !HAS_SEGMENTS && !EXACT;  // no attempt needs to know its time
   Clock clock(now.time, until, settings.pair_time);
   double spawn_wait = SPAWNERS ? as_real(state[SPAWN_WAIT]) : 0;
   i64 spawn_count = SPAWNERS ? state[SPAWN_COUNT] : 0;
   int idle = state[IDLE];
   Index made = 0;
+  NextPass next_pass(tables, state);
+  HeldScales held_scales(state);
 
   for (; made < budget && ensemble.status == RUNNING; made++) {
     // A doubling can give a lone particle a partner.
-    if (UNLIKELY(idle == IDLE_LIMIT) && (!WEIGHTED || now.segment >= settings.settled_from) && !can_change(ensemble)) {
+    if (!HAS_PASSES && UNLIKELY(idle == IDLE_LIMIT) && (!WEIGHTED || now.segment >= settings.settled_from) &&
+        !can_change(ensemble)) {
       ensemble.status = DUE;
       break;
     }
-    const double* rate_scales = rate_scales_in(tables, now.segment);
+    const double* rate_scales = held_scales.times(rate_scales_in(tables, now.segment));
     // Spawns come in bursts, evenly spaced in their integrated rate. Other waits have no memory, so are redrawn.
     SpawnerRates spawners = spawner_rates(ensemble, rate_scales);
     bool is_spawn = SPAWNERS && spawn_wait == 0;
@@ -115,6 +126,12 @@ INLINE void advance_replica(const Settings& settings, const Tables& tables, Word
       const double wait = is_spawn ? spawn_wait / spawners.total() : draws.wait / rates.total();
       const double next = now.time + wait * settings.pair_time;
       const double segment_end = HAS_SEGMENTS ? tables.segment_ends[now.segment] : until;
+      if (next_pass.is_due && !(next <= next_pass.time) && next_pass.time <= segment_end) {
+        now.time = next_pass.time;
+        ensemble.status = PASSING;
+        made++;
+        break;
+      }
       if (HAS_SEGMENTS && !(next <= segment_end) && segment_end < until) {
         if (SPAWNERS)
           spawn_wait =

@@ -68,7 +68,7 @@ INLINE Status rescale_classes(Ensemble& ensemble, Walk& walk, bool doubles, int 
     if (ensemble.is_empty(slot)) continue;
     const i64 upper_bit = bits.low >> slot % 64 & 1;
     const i64 lower_bit = METHOD == INDEPENDENT ? bits.high >> slot % 64 & 1 : upper_bit;
-    if (COMPONENTS) {
+    if (FIELDS) {
       Lengths lengths = ensemble.lengths(slot);
       const Status status = doubles ? double_records(ensemble.records(), walk, lengths)
                                     : halve_records(ensemble.records(), walk, lengths, upper_bit, lower_bit);
@@ -82,7 +82,7 @@ INLINE Status rescale_classes(Ensemble& ensemble, Walk& walk, bool doubles, int 
 
 INLINE void rescale_accounts(Words state, bool doubles) {
   if (!is_leader()) return;
-  for (int entry = 0; entry < LABELS * PROCESSES * ACCOUNT_ENTRIES; entry++) {
+  for (int entry = 0; entry < LABELS * ACCOUNTED * ACCOUNT_ENTRIES; entry++) {
     i64& word = state.own(ACCOUNTS_AT + entry);
     word = as_bits(as_real(word) * (doubles ? 2 : 0.5));
   }

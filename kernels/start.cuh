@@ -46,7 +46,7 @@ INLINE void start_replica(const Settings& settings, const Tables& tables, Words 
     const i64* row = tables.start + index * (1 + FORMS);
     const i64 upper = start_count(row, Form::of(PLUS), phase), lower = start_count(row, Form::of(MINUS), phase);
     if (COMPONENTS && ensemble.status == RUNNING)
-      fill_records(ensemble, part, row[0], upper, lower, uniform(phases.high + row[0] * 0x9e3779b97f4a7c15));
+      fill_records(ensemble, part, row[0], upper, lower, uniform(phases.high + row[0] * GOLDEN_STEP));
     if (part.first_place) continue;  // an earlier part has counted this row
     const i64 shared = METHOD == INDEPENDENT ? 0 : smaller(upper, lower);
     KEEP_ROLLED

@@ -10,6 +10,7 @@ struct Counted {
       : shared(census.count(Label::shared(), slot)),
         plus(census.count(Label::of(pair, PLUS), slot)),
         minus(census.count(Label::of(pair, MINUS), slot)) {}
+  INLINE Counted(i64 shared, i64 plus, i64 minus) : shared(shared), plus(plus), minus(minus) {}
   INLINE i64 upper() const { return shared + (METHOD == TANGENT ? 0 : plus); }
   INLINE i64 lower() const { return shared + (METHOD == TANGENT ? 0 : minus); }
 };
@@ -27,29 +28,21 @@ INLINE void accumulate_square(i64* halves, i64 count) {
   accumulate(halves + 1, square >> 32);
 }
 
-// Returns whether the squares fit.
-INLINE bool record_counts(const Census& census, const Tallies& tallies, i64 output, Index slot) {
-  bool fits = true;
-  for (int pair = 0; pair < PAIRS; pair++) {
-    Counted counted(census, pair, slot);
-    fits &= METHOD != TANGENT || (counted.plus | counted.minus) < COUNT_LIMIT;
-    if (!fits) break;
-    i64* sums = tallies.sums + ((output * PAIRS + pair) * census.sizes.settings.dense + slot) * COLUMNS;
-    accumulate(sums + SUM_SHARED, counted.shared);
-    accumulate(sums + SUM_PLUS, counted.plus);
-    accumulate(sums + SUM_MINUS, counted.minus);
-    accumulate(sums + NONZERO, METHOD == PLAIN ? counted.shared != 0 : counted.plus != counted.minus);
-    accumulate_square(sums + DIFFERENCE_SQUARED, counted.plus - counted.minus);
-    accumulate_square(sums + UPPER_SQUARED, counted.upper());
-    // With these squares the host can find the covariance of the tangent method's base and its signed count.
-    const i64 base_less_signed = counted.shared - (counted.plus - counted.minus);
-    accumulate_square(sums + LOWER_SQUARED, TALLIES_COVARIANCE ? base_less_signed : counted.lower());
-  }
-  return fits;
+// Adds to one row of the tally of counts by size.
+INLINE void add_counts(i64* sums, Counted counted) {
+  accumulate(sums + SUM_SHARED, counted.shared);
+  accumulate(sums + SUM_PLUS, counted.plus);
+  accumulate(sums + SUM_MINUS, counted.minus);
+  accumulate(sums + NONZERO, METHOD == PLAIN ? counted.shared != 0 : counted.plus != counted.minus);
+  accumulate_square(sums + DIFFERENCE_SQUARED, counted.plus - counted.minus);
+  accumulate_square(sums + UPPER_SQUARED, counted.upper());
+  // With these squares the host can find the covariance of the tangent method's base and its signed count.
+  const i64 base_less_signed = counted.shared - (counted.plus - counted.minus);
+  accumulate_square(sums + LOWER_SQUARED, TALLIES_COVARIANCE ? base_less_signed : counted.lower());
 }
 
 INLINE void record_accounts(const Census& census, Values values) {
-  constexpr int ENTRIES = PROCESSES * ACCOUNT_ENTRIES;
+  constexpr int ENTRIES = ACCOUNTED * ACCOUNT_ENTRIES;
   const Words state = census.sizes.state;
   for (int pair = 0; pair < PAIRS; pair++) {
     for (int entry = 0; entry < ENTRIES; entry++) {
@@ -90,7 +83,7 @@ INLINE void report_replica(const Settings& settings, const Tables& tables, i64* 
   accumulate(report + TOTAL_REJECTIONS, rejections);
   // The share of all merges that is done, were the kernel constant.
   const float merges =
-      METHOD == TANGENT || PROCESSES || WEIGHTED ? 0 : (state[ATTEMPTS] - rejections) / (METHOD == INDEPENDENT ? 2 : 1);
+      METHOD == TANGENT || ACCOUNTED || WEIGHTED ? 0 : (state[ATTEMPTS] - rejections) / (METHOD == INDEPENDENT ? 2 : 1);
   const float merged = smaller(merges / settings.particles, .9f);
   const double end = tables.times[settings.outputs - 1];
   const float elapsed = state[STATUS] == FINISHED || end == 0 ? 1 : as_real(state[CLOCK]) / end;

@@ -13,16 +13,16 @@ struct Walk {
   INLINE Walk(const Settings& settings, Words state, Index budget)
       : settings(settings),
         state(state),
-        slot(COMPONENTS ? state[word(WALK_SLOT)] : 0),
-        side(COMPONENTS ? state[word(WALK_SIDE)] : 0),
-        step(COMPONENTS ? state[word(WALK_STEP)] : 0),
+        slot(FIELDS ? state[word(WALK_SLOT)] : 0),
+        side(FIELDS ? state[word(WALK_SIDE)] : 0),
+        step(FIELDS ? state[word(WALK_STEP)] : 0),
         budget(budget),
         spent(0) {}
 
   INLINE bool is_spent() const { return spent >= budget; }
 
   INLINE void pause(i64* report) const {
-    if (!COMPONENTS) return;
+    if (!FIELDS) return;
     state.set(word(WALK_SLOT), slot);
     state.set(word(WALK_SIDE), side);
     state.set(word(WALK_STEP), step);

@@ -7,7 +7,7 @@ from collections.abc import Mapping
 from pathlib import Path
 
 from gpucoag.backends.declarations import declarations
-from gpucoag.backends.generated import problem_header, problem_identity
+from gpucoag.backends.generated import exact_header, problem_header, problem_identity
 from gpucoag.backends.layout import Layout
 
 _PACKAGE = Path(__file__).resolve().parent.parent
@@ -22,6 +22,9 @@ _MODULES_THAT_WRITE_CODE = (
     "formula/operations.py",
 )
 
+# With exact sizes, the file of the same name in exact/ takes the place of each of these.
+_REPLACED_BY_EXACT = ("events.cuh", "processes.cuh", "start.cuh", "record.cuh", "pass.cuh")
+
 
 def assemble(layout: Layout) -> str:
     """Returns the whole source of the engine for one plan and team."""
@@ -31,6 +34,9 @@ def assemble(layout: Layout) -> str:
         "problem.cuh": problem_header(layout),
         "choices.cuh": f'#include "{layout.plan.slots.header}"\n#include "{sums_folder}/prefix_sums.cuh"\n',
     }
+    if layout.plan.exact:
+        generated["formulas.cuh"] = exact_header(layout)
+        generated |= {name: f'#include "exact/{name}"\n' for name in _REPLACED_BY_EXACT}
     entry_file = "host.cpp" if layout.team == "host" else "device.cu"
     return f"#define {layout.team.upper()}_LAYOUT\n" + expanded(entry_file, generated)
 

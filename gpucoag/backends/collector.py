@@ -132,8 +132,9 @@ class Collector(Generic[Values]):
         if self._dense_sums is not None:
             plan, sums = self._plan, self._dense_sums[:, pair]
             outputs, slots = np.nonzero(sums[:, :, : Column.NONZERO].any(axis=2))
-            seen = np.unique(slots)
-            self._require_usable(plan.observed, *plan.observed.entries(seen), plan.slots.keys_of(seen))
+            if not plan.exact:
+                seen = np.unique(slots)
+                self._require_usable(plan.observed, *plan.observed.entries(seen), plan.slots.keys_of(seen))
             parts.append(SizeSums(plan.slots.keys_of(slots) << OUTPUT_BITS | outputs, sums[outputs, slots]))
         return SizeSums.combine(parts)
 
@@ -193,6 +194,7 @@ class _ReplicaPass:
             is_needed[ratio.numerator] = True
             is_needed[ratio.denominator] = True
         is_needed[observables.layout.products] = True
+        is_needed[observables.layout.variables] = True
         self.columns = np.flatnonzero(is_needed)
         self._places = np.cumsum(is_needed) - 1  # of each needed column among those
         self._derived = [observables.named[name] for name in observables.derived]

@@ -129,7 +129,7 @@ class CpuEngine(Engine):
 def _guessed_attempts(plan: Plan) -> int:
     """Guesses a replica's attempts, until a first batch has counted them."""
     attempts = plan.reach.particles * (1 + _ATTEMPTS_PER_SLOPE * plan.slopes)
-    if plan.moves:
+    if plan.model.processes:
         attempts *= _PROCESS_FACTOR
     return attempts
 

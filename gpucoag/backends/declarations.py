@@ -13,7 +13,6 @@ from gpucoag import limits
 from gpucoag.model.processes.process import ACCOUNT_ENTRIES, BRANCHES, Pieces
 from gpucoag.planning.cells import CELL_BITS, SMALL
 from gpucoag.planning.majorant import SUM_LIMIT
-from gpucoag.planning.mixing_tables import PAGE
 from gpucoag.planning.process_tables import PROCESS_SUM_LIMIT
 from gpucoag.planning.scheme import Part
 from gpucoag.planning.start import START_BITS
@@ -44,13 +43,27 @@ class Status(IntEnum):
     RUNNING = 0
     DUE = 1  # to be recorded at an output time
     RESCALING = 2
-    FINISHED = 3
-    BAD_RATE = 4
-    BAD_FACTOR = 5
-    BAD_MIXED_RATE = 6
-    OUT_OF_SLOTS = 7
-    OUT_OF_PAGES = 8
-    OUT_OF_RANGE = 9
+    PASSING = 3  # in a pass over all its records
+    FINISHED = 4
+    BAD_RATE = 5
+    BAD_FACTOR = 6
+    BAD_MIXED_RATE = 7
+    OUT_OF_SLOTS = 8
+    OUT_OF_PAGES = 9
+    OUT_OF_RANGE = 10
+    BAD_STATE = 11
+
+
+class Culprit(IntEnum):
+    """What has given a replica with exact sizes the status BAD_STATE."""
+
+    UNDEFINED_FIELD = 0
+    UNFOLLOWED_PROPERTIES = 1  # their steps have become too many
+    NEGATIVE_AREA = 2
+    UNDEFINED_DRIFT = 3
+    UNDEFINED_VARIABLE = 4
+    NEGATIVE_VAPOUR = 5
+    UNUSABLE_RATE = 6
 
 
 class Header(IntEnum):
@@ -188,6 +201,15 @@ SETTINGS = Struct(
         "accounts_column": "i64",
         "mixing_column": "i64",
         "largest_column": "i64",  # -1 if the largest particles are not observed
+        "tallied": "i64",  # rows of the tally of counts by size
+        "histogram_at": "i64",  # this and the next seven serve exact sizes
+        "exact_constants": "i64",  # in a side's row
+        "bins": "i64",
+        "channels": "i64",
+        "bands": "i64",
+        "percentile_cells": "i64",  # of one kind
+        "variables_column": "i64",
+        "excess_column": "i64",
         "listed_capacity": "i64",  # rows of the list of large sizes
         "spawn_burst": "i64",  # a power of two
         "modes": "i64",  # the most that a start or a source has
@@ -197,6 +219,8 @@ SETTINGS = Struct(
         "periods_per_time": "double",
         "pair_time": "double",  # how long one pair with one ticket each waits
         "unit": "double",  # of a grid's sizes
+        "least_size": "double",  # of exact sizes, below which a particle is gone
+        "volume": "double",  # of a replica, before any doubling or halving
     },
 )
 
@@ -239,6 +263,20 @@ TABLES = Struct(
         "factor_columns": "const i64*",  # [entry]
         "factors": "const double*",  # [entry][part]
         "quantity_of": "const i64*",  # [column of mixing]
+        # The rest serve exact sizes. They also use "compositions", as [mode][side][amount or property].
+        "bucket_ends": "const double*",  # [slot][least size, greatest size]
+        "process_scales": "const double*",  # [process]
+        "entering_firsts": "const i64*",  # [the start, then each source, then the end]: rows
+        "entering_ends": "const double*",  # [row]
+        "entering_cells": "const double*",  # [row][side][chance, least size, greatest size]
+        "entering_modes": "const i64*",  # [row]
+        "pass_times": "const double*",  # [pass]
+        "pass_ends": "const double*",  # [pass][side]
+        "passes_before": "const i64*",  # [output]
+        "exact_constants": "const double*",  # [side][constant]
+        "edges": "const double*",  # those of the bins, the channels and the bands in turn
+        "edge_factors": "const double*",  # likewise, what multiplies an amount from each edge to the next
+        "variable_scales": "const double*",  # [output][side][variable]: what turns one into its column
     },
 )
 
@@ -270,7 +308,6 @@ _CONSTANTS = {
     "PLACE_BITS": PLACE_BITS,
     "PROGRESS_UNIT": PROGRESS_UNIT,
     "MAX_CLASSES": limits.MAX_CLASSES,
-    "PAGE": PAGE,
     "PARTS": len(Part),
     "RECORDS_PER_ATTEMPT": RECORDS_PER_ATTEMPT,
     "SMALL": SMALL,
@@ -286,7 +323,7 @@ def constants(values: Mapping[str, float]) -> str:
 
 def declarations() -> str:
     """Writes declarations.cuh."""
-    enumerations = (Method, Status, Header, Listed, Report, WalkWord, Fact, Pieces, Part, Column, Event)
+    enumerations = (Method, Status, Culprit, Header, Listed, Report, WalkWord, Fact, Pieces, Part, Column, Event)
     structs = "".join(struct.declaration() for struct in (SETTINGS, TABLES, TALLIES))
     return "".join(map(_c_enumeration, enumerations)) + constants(_CONSTANTS) + structs
 

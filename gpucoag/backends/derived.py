@@ -43,7 +43,11 @@ class _Pair:
         side_params = scheme.sides[0].params, scheme.sides[-1].params
         for part, side in ((Part.UPPER, 0), (Part.LOWER, 1)):
             percentiles = observables.percentiles.of(cells[:, :, part], side_params[side])
-            self._set_hidden_inputs(part, percentiles | self._variables(scheme.forms[scheme.form_of(side)], gain=1))
+            if self._model.has_exact_sizes:
+                variables = self._own_variables(part)
+            else:
+                variables = self._variables(scheme.forms[scheme.form_of(side)], gain=1)
+            self._set_hidden_inputs(part, percentiles | variables)
 
         self._parameter_change: dict[str, float] = {}  # that the signed particles stand for
         if scheme.gains:
@@ -89,6 +93,13 @@ class _Pair:
             course = evaluate(form.of(Node("name", name=name)), {**form.params, "t": self._model.times})
             variables[name] = np.broadcast_to(gain * course, self._values.shape[:2])
         return variables
+
+    def _own_variables(self, part: Part) -> dict[str, Floats]:
+        """Returns the variables of replicas that each have their own, by replica and time."""
+        columns = self._places[self._model.observables.layout.variables]
+        names = self._model.feedback.variables
+        densities = self._model.space.densities
+        return {name: densities(self._values[:, :, part, column]) for name, column in zip(names, columns, strict=True)}
 
     def _set_hidden_inputs(self, part: Part, inputs: dict[str, Floats]) -> None:
         self._hidden_inputs[part] = {hidden_name(name): values for name, values in inputs.items()}

@@ -31,7 +31,7 @@ from gpucoag.backends.values import BatchValues
 from gpucoag.planning.plan import Plan
 from gpucoag.planning.start import START_BITS
 
-ENTRY_POINTS = ("start_replicas", "advance_replicas", "rescale_replicas", "record_replicas")
+ENTRY_POINTS = ("start_replicas", "advance_replicas", "rescale_replicas", "pass_replicas", "record_replicas")
 LAUNCH_SECONDS = 0.05  # Ctrl-C and a display's watchdog both need launches to be short
 FIRST_BUDGET, MOST_BUDGET = 256, 2**15  # attempts of one replica in one launch
 MOST_ATTEMPTS = 2**27  # of all replicas in one launch
@@ -55,6 +55,17 @@ class StartPart(NamedTuple):
     end_row: int
     first_place: int = 0
     end_place: int = ALL_PLACES
+
+
+def _start_work(plan: Plan) -> Ints:
+    """Returns the running sum of the work of the start's rows. With exact sizes one row has all the particles."""
+    if plan.exact:
+        return np.array([0, 1 + plan.exact.start_particles])
+    work_before = np.arange(len(plan.start.keys) + 1)
+    if plan.mixing:
+        counts_from_row = plan.start.tail_sums.sum(axis=1) >> START_BITS
+        work_before += counts_from_row[0] - counts_from_row
+    return work_before
 
 
 def _next_start_part(work_before: Ints, last: StartPart, budget: int) -> tuple[StartPart, int]:
@@ -109,6 +120,8 @@ class DeviceCode:
             walk_budget = np.int64(RECORDS_PER_ATTEMPT * budget)
             if plan.model.is_weighted:
                 launch("rescale", tallies, walk_budget)
+            if plan.exact:
+                launch("pass", tallies, walk_budget)
             launch("record", tallies, walk_budget)
             host_works = collector.waiting_rows >= ROWS_AT_ONCE
             if host_works:  # while the card does
@@ -133,11 +146,8 @@ class DeviceCode:
 
     def _start(self, plan: Plan, launch: Callable[..., None], report: Any, pulse: Pulse) -> None:
         """Starts the replicas. A wide start takes several launches, and so does a class with many records."""
-        rows = len(plan.start.keys)
-        work_before = np.arange(rows + 1)
-        if plan.mixing:
-            counts_from_row = plan.start.tail_sums.sum(axis=1) >> START_BITS
-            work_before += counts_from_row[0] - counts_from_row
+        work_before = _start_work(plan)
+        rows = len(work_before) - 1
         part = StartPart(0, 0)
         budget = _FIRST_START_BUDGET
         while True:

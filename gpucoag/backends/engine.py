@@ -70,7 +70,7 @@ class Finished(NamedTuple):
 
 def tally_bytes(plan: Plan) -> int:
     """Returns the memory that a batch's sums over the dense slots take."""
-    return 8 * len(plan.model.times) * plan.pairs * plan.dense * COLUMNS
+    return 8 * len(plan.model.times) * plan.pairs * plan.slots.tallied * COLUMNS
 
 
 class Engine(ABC):

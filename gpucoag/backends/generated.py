@@ -3,6 +3,8 @@
 from collections.abc import Iterable, Sequence
 
 from gpucoag.backends.declarations import constants
+from gpucoag.backends.exact_formulas import exact_formulas
+from gpucoag.backends.exact_layout import exact_constants, exact_lookups
 from gpucoag.backends.layout import Layout
 from gpucoag.formula.node import names_in
 from gpucoag.formula.program import Program, are_costly
@@ -23,19 +25,30 @@ def problem_identity(layout: Layout) -> str:
     steps = []
     for programs in (_pair_programs(layout.plan), _time_programs(layout.plan)):
         steps.append({condition: (program.steps, program.results) for condition, program in programs.items()})
-    return repr((steps, _switches(layout), _mixed_formulas(layout.plan)))
+    return repr((steps, _switches(layout), _mixed_formulas(layout.plan), exact_header(layout)))
+
+
+def exact_header(layout: Layout) -> str:
+    """Writes formulas.cuh, which only a problem with exact sizes has."""
+    slots = layout.plan.exact
+    if slots is None:
+        return ""
+    lookups = "".join(_lookup_function(name, values) for name, values in exact_lookups(slots).items())
+    switches = constants(exact_constants(slots, layout.fixed_offsets.exact_at))
+    return switches + lookups + exact_formulas(slots.scheme.dynamics).source
 
 
 def _switches(layout: Layout) -> str:
     plan = layout.plan
     whole_size_type = "int" if layout.team != "host" and plan.slots.fits_32_bits else "i64"
-    has_processes = 1 if plan.model.processes else 0
+    has_processes = 1 if plan.scheme.jumping_processes else 0
     spawner_codes = [_spawner_code(plan, spawner) for spawner in plan.spawners]
     return (
         f"constexpr Method METHOD = {plan.scheme.method.name.upper()};\n"
         + constants(_constants_of(layout))
         + f"using WholeSize = {whole_size_type};\n"
         + f"#define HAS_PROCESSES {has_processes}\n"
+        + f"#define HAS_EXACT_SIZES {1 if plan.exact else 0}\n"
         + _lookup_function("spawner_code", spawner_codes)
         + _lookup_function("first_coefficient", plan.coefficients.firsts)
     )
@@ -44,6 +57,9 @@ def _switches(layout: Layout) -> str:
 def _constants_of(layout: Layout) -> dict[str, float]:
     plan = layout.plan
     model = plan.model
+    laws = plan.scheme.laws
+    records = plan.slots.records
+    held = [jump_law.held is not None for jump_law in plan.scheme.dynamics.jump_laws] if plan.exact else []
     return {
         "CLEANUP": plan.scheme.has_cleanup,
         "TALLIES_COVARIANCE": plan.scheme.tallies_covariance,
@@ -54,12 +70,19 @@ def _constants_of(layout: Layout) -> dict[str, float]:
         "BASES": plan.bases,
         "PAIRS": plan.pairs,
         "MOVERS": plan.movers,
-        "SOURCES": len(model.processes) - plan.movers,
+        "SOURCES": len(plan.scheme.jumping_processes) - plan.movers,
+        "ACCOUNTED": len(model.processes),
+        "EXACT": plan.exact is not None,
+        "HAS_PASSES": plan.exact is not None and plan.scheme.dynamics.needs_passes,
+        "HELD_LAWS": _bit_mask(held),
+        "FIELDS": records.fields,
+        "RECORD_WORDS": records.words,
+        "PAGE": records.page,
         "SPAWNERS": len(plan.spawners),
-        "TIMED_LAWS": _bit_mask(law.time_factor is not None for law in model.laws),
-        "MIXED_LAWS": _bit_mask(law.is_mixed for law in model.laws),
-        "VARYING_LAWS": _bit_mask(law.is_varying for law in model.laws),
-        "MIXED_IN_TIME": any(law.is_mixed and "t" in names_in(law.formula) for law in model.laws),
+        "TIMED_LAWS": _bit_mask(law.time_factor is not None for law in laws),
+        "MIXED_LAWS": _bit_mask(law.is_mixed for law in laws),
+        "VARYING_LAWS": _bit_mask(law.is_varying for law in laws),
+        "MIXED_IN_TIME": any(law.is_mixed and "t" in names_in(law.formula) for law in laws),
         "FLOOR_BITS": FLOOR_BITS,
         "JUMP_WIDTH": plan.jump_width,
         "COEFFICIENTS": plan.coefficients.values.shape[-1],
@@ -81,7 +104,7 @@ def _bit_mask(flags: Iterable[bool]) -> int:
 
 def _spawner_code(plan: Plan, spawner: Spawner) -> int:
     """Packs a spawner into one integer, which the compiled code takes apart."""
-    return (spawner.pair * len(plan.model.laws) + spawner.law) * 2 + int(spawner.is_by_time)
+    return (spawner.pair * len(plan.scheme.laws) + spawner.law) * 2 + int(spawner.is_by_time)
 
 
 def _lookup_function(name: str, values: Sequence[int]) -> str:

@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 from gpucoag import stages
 from gpucoag.arrays import Ints
 from gpucoag.backends.declarations import HEADS_AT, SETTINGS, TABLES, Fact, Listed, Report, WalkWord
+from gpucoag.backends.exact_layout import ExactWords, exact_settings, exact_tables
 from gpucoag.backends.heap import WARP, HeapShape
 from gpucoag.model.processes.process import ACCOUNT_ENTRIES
 from gpucoag.planning.cells import SMALL
@@ -39,6 +40,7 @@ class FixedOffsets(NamedTuple):
 
     head_words: int  # of one tree
     accounts_at: int
+    exact_at: int
     counts_at: int
 
 
@@ -53,6 +55,7 @@ class Offsets:
     tail_words: int  # of one tree
     tail_depth: int
     walk_at: int
+    histogram_at: int
     records_at: int
     replica_words: int
 
@@ -76,8 +79,10 @@ class Layout:
         head_words = head_nodes * plan.bases
         accounts_at = HEADS_AT + plan.trees * head_words
         account_words = plan.labels * len(plan.model.processes) * len(ACCOUNT_ENTRIES)
-        counts_at = accounts_at + _whole_lines(account_words)
-        return FixedOffsets(head_words=head_words, accounts_at=accounts_at, counts_at=counts_at)
+        exact_at = accounts_at + _whole_lines(account_words)
+        exact_words = sum(ExactWords.of(plan.exact)) if plan.exact else 0
+        counts_at = exact_at + _whole_lines(exact_words)
+        return FixedOffsets(head_words=head_words, accounts_at=accounts_at, exact_at=exact_at, counts_at=counts_at)
 
     @cached_property
     def offsets(self) -> Offsets:
@@ -92,7 +97,9 @@ class Layout:
         buckets_at = borrowed_at + _whole_lines(2 * self.borrowed)  # each has its key and a link
         tails_at = _whole_lines(buckets_at + buckets, _LONG_LINE_WORDS)
         walk_at = tails_at + plan.trees * tail_words
-        records_at = _whole_lines(walk_at + self._walk_words, _LONG_LINE_WORDS)
+        histogram_at = walk_at + self._walk_words
+        histogram_words = plan.slots.tallied * len(plan.scheme.sides) if plan.exact else 0
+        records_at = _whole_lines(histogram_at + histogram_words, _LONG_LINE_WORDS)
         return Offsets(
             borrowed_at=borrowed_at,
             buckets_at=buckets_at,
@@ -101,6 +108,7 @@ class Layout:
             tail_words=tail_words,
             tail_depth=tail.depth,
             walk_at=walk_at,
+            histogram_at=histogram_at,
             records_at=records_at,
             replica_words=records_at + plan.record_words,
         )
@@ -116,6 +124,8 @@ class Layout:
     def _walk_words(self) -> int:
         """The words in which a walk over the records keeps where it has paused, and each lane's sums."""
         plan = self.plan
+        if plan.exact:
+            return int(WalkWord.WALK_SUMS)
         if not plan.mixing:
             return 0
         lanes = WARP if self.team == "warp" else 1
@@ -124,7 +134,7 @@ class Layout:
     @property
     def borrowed(self) -> int:
         """How many things can be borrowed: slots on whole sizes, and pages of records on a grid."""
-        if self.plan.mixing:
+        if self.plan.pages:
             return self.plan.pages
         return self.plan.borrowed
 
@@ -152,8 +162,8 @@ class Layout:
             "particles": plan.model.particles,
             "most_particles": plan.most_particles,
             "outputs": len(plan.model.times),
-            "start_sizes": len(plan.start.keys),
             "dense": plan.dense,
+            "tallied": plan.slots.tallied,
             "borrowed": self.borrowed,
             "cells": plan.tickets.shape[1],
             "columns": columns.count,
@@ -169,13 +179,22 @@ class Layout:
             "periods_per_time": plan.coefficients.periods_per_time,
             "pair_time": plan.pair_time,
         }
+        if plan.exact:
+            fields |= exact_settings(plan.exact)
+        else:
+            fields["start_sizes"] = len(plan.start.keys)
         unused = dict.fromkeys(SETTINGS.fields, 0)  # for those of the other size space
         return SETTINGS.pack(unused | fields | plan.slots.settings() | vars(self.offsets))
 
     def tables(self) -> dict[str, NDArray[Any]]:
         """Returns an array for each pointer of the struct `Tables`."""
         stages.begin(stages.TABULATING)
-        tables = _common_tables(self.plan) | _process_tables(self.plan) | _mixing_tables(self.plan)
+        plan = self.plan
+        tables = _common_tables(plan)
+        if plan.exact:
+            tables |= exact_tables(plan.exact)
+        else:
+            tables |= _tables_by_size(plan) | _process_tables(plan) | _mixing_tables(plan)
         arrays = {}
         for name in TABLES.fields:
             if name in tables and np.size(tables[name]):
@@ -189,7 +208,7 @@ class Layout:
         plan = self.plan
         outputs = len(plan.model.times)
         return {
-            "sums": (outputs, plan.pairs, plan.dense, COLUMNS),
+            "sums": (outputs, plan.pairs, plan.slots.tallied, COLUMNS),
             "events": (outputs, len(Event)),
             "listed": (max(1, self.listed_capacity(replicas)), Listed.LISTED_COUNTS + plan.labels),
             "report": (len(Report),),
@@ -199,7 +218,6 @@ class Layout:
 def _common_tables(plan: Plan) -> dict[str, NDArray[Any]]:
     return {
         "times": np.array(plan.model.times),
-        "start": np.column_stack([np.append(plan.start_sizes, 0), plan.start.tail_sums]),
         "tickets": plan.tickets,
         "scales": plan.scales,
         **plan.slot_tables,
@@ -213,6 +231,13 @@ def _common_tables(plan: Plan) -> dict[str, NDArray[Any]]:
         "levels": plan.clock.levels,
         "time_bounds": plan.clock.bounds,
         "time_constants": plan.constants.of_time,
+        "process_facts": _process_facts(plan),
+    }
+
+
+def _tables_by_size(plan: Plan) -> dict[str, NDArray[Any]]:
+    return {
+        "start": np.column_stack([np.append(plan.start_sizes, 0), plan.start.tail_sums]),
         "observed_starts": plan.observed.starts,
         "observed_columns": plan.observed.columns,
         "observed": plan.observed.values,
@@ -223,7 +248,6 @@ def _process_tables(plan: Plan) -> dict[str, NDArray[Any]]:
     if not plan.moves:
         return {}
     return {
-        "process_facts": _process_facts(plan),
         "sources": plan.moves.sources(),
         "jump_ratios": plan.moves.ratios,
         "jump_targets": plan.moves.targets,
@@ -247,15 +271,15 @@ def _mixing_tables(plan: Plan) -> dict[str, NDArray[Any]]:
 
 def _process_facts(plan: Plan) -> Ints:
     """Returns the table by process and `Fact`."""
-    assert plan.moves
-    facts = np.zeros((len(plan.model.processes), len(Fact)), dtype=np.int64)
-    for index, process in enumerate(plan.model.processes):
-        slots = np.flatnonzero(plan.moves.tickets[index].any(axis=0))
-        if len(slots) == 0:  # its rate is 0, and any slot will do
-            slots = np.array([1])
+    facts = np.zeros((len(plan.scheme.jumping_processes), len(Fact)), dtype=np.int64)
+    for index, process in enumerate(plan.scheme.jumping_processes):
         facts[index, Fact.EVENT_KIND] = Event[process.kind.upper()]
         facts[index, Fact.PIECES] = process.pieces
-        facts[index, Fact.FIRST_SLOT] = slots[0]
-        facts[index, Fact.SLOT_COUNT] = slots[-1] + 1 - slots[0]
         facts[index, Fact.COMPONENT] = process.component
+        if plan.moves:
+            slots = np.flatnonzero(plan.moves.tickets[index].any(axis=0))
+            if len(slots) == 0:  # its rate is 0, and any slot will do
+                slots = np.array([1])
+            facts[index, Fact.FIRST_SLOT] = slots[0]
+            facts[index, Fact.SLOT_COUNT] = slots[-1] + 1 - slots[0]
     return facts

@@ -27,6 +27,8 @@ def make_job(model: Model, asked: Method | str | None, seed: int) -> Job:
 
     def fit_setup() -> Setup:
         resolved = resolve(method, model)
+        if model.has_exact_sizes:
+            return Setup.from_pilot(model, resolved)
         forecast, typical = foresee(model, resolved)
         return Setup.fitted(model, resolved, forecast, typical)
 

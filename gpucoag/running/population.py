@@ -65,7 +65,7 @@ def require_room_for_population(job: Job, replicas: int, is_on_host: bool) -> No
     The solver is asked only if the births could be so many, and then a replica takes longer than it does.
     """
     model = job.model
-    if model.is_weighted or not model.processes:
+    if model.is_weighted or model.has_exact_sizes or not model.processes:
         return
     plan = job.plans[0]
     capacity = _capacity(plan, is_on_host)

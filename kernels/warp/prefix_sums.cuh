@@ -123,7 +123,7 @@ class PrefixSums {
       own_sum = own_part(tree, level, node)[basis.index];
       node = node * TEAM + child_at(own_sum, target);
     }
-    if (COMPONENTS) own_sum = value_of_lane(own_sum, node & (TEAM - 1));  // every lane needs to know the member
+    if (FIELDS) own_sum = value_of_lane(own_sum, node & (TEAM - 1));  // every lane needs to know the member
     return {node, target - own_sum};  // which wraps around in the lanes before the child
   }
 };
