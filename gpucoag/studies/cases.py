@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from typing import Any
 
 from gpucoag.model.method import Method
-from gpucoag.model.process_specs import Breakup, Growth, Loss, ProcessSpec, Source
+from gpucoag.model.process_specs import Breakup, Condensation, Growth, Loss, ProcessSpec, Sintering, Source
 from gpucoag.posing.problem import Problem
 from gpucoag.results.finite_size import unwarned_of_finite_size
 from gpucoag.results.result import Result
@@ -111,6 +111,69 @@ def _varying(**changes: Any) -> Problem:
     return Problem("meets(max(x, y), min(x, y))*(x + y)**(k*t)*logged(t)/(4 + moment1)", **(arguments | changes))
 
 
+def _changing(**changes: Any) -> Problem:
+    """Pose exact sizes with every kind of process: two vapours, two properties with rates, and feedback in events."""
+    processes: list[ProcessSpec] = [
+        Source("k*u**2", "monodisperse:size=2,b=1,charge=-1 + geometric:mean=3,a=1", time_factor="exp(-t)"),
+        Loss("0.3*k*b(x)/x + 0.02*moment0*age(x)"),
+        Growth("0.4*sqrt(1 + a(x))", 1.5, component="c"),
+        Breakup("0.1*k*x"),
+        Condensation("3*cbrt(x)*(u - k*a(x)/x*exp(0.2/cbrt(x)))", component="a", vapour="u"),
+        Condensation("cbrt(x)*(v - 2*b(x)/x)", component="b", vapour="v"),
+        Condensation("-0.5*b(x)*(1 + sin(t))", component="b"),
+    ]
+    arguments: dict[str, Any] = {
+        "times": [0, 0.4, 1],
+        "particles": 40,
+        "params": {"k": 1},
+        "components": ["a", "b", "c"],
+        "properties": {
+            "charge": {"start": 1},
+            "age": {"start": 0, "rate": 1},
+            "heat": {"start": "x", "rate": "k*(u*x - heat(x)**2/x)"},
+        },
+        "variables": {"u": {"start": 1, "rate": "0.5*k - 0.2*u*v"}, "v": {"start": 0.2, "rate": "0.2*u*v"}},
+        "initial": ["monodisperse:size=1,weight=1,a=1", "geometric:mean=4*k,weight=1,b=0.5,c=0.5"],
+        "grid": 4,
+        "bins": [1, 3, 9],
+        "processes": processes,
+        "observe": ["median", "sqrt(heat(x))"],
+        "fraction_map": "b",
+        "passes": 4,
+    }
+    return Problem("k*(1 + t)*(2 - tanh(charge(x)*charge(y)))*(cbrt(x) + cbrt(y))/4", **(arguments | changes))
+
+
+def _aggregates(**changes: Any) -> Problem:
+    """Pose aggregates that sinter and take up one vapour, in a gas that cools."""
+    arguments: dict[str, Any] = {
+        "times": ["1ms", "4ms"],
+        "particles": 45,
+        "shape": "aggregate",
+        "params": {"tau": "2ms"},
+        "wrt": "tau",
+        "define": {"temperature": "1500K - 1e5*t"},
+        "gas_density": "1/temperature",
+        "initial": "lognormal:median=4nm,gsd=1.3,number=1e18/m^3",
+        "variables": {"gas": {"start": "20mg/m^3"}},
+        "processes": [
+            Sintering("tau*(primary_diameter(x)/5nm)**4*1500K/temperature"),
+            Condensation("20*area(x)*(gas - 2e-6*exp(2nm/diameter(x)))", vapour="gas"),
+        ],
+        "observe": ["mass_median", "largest"],
+        "passes": 5,
+    }
+    return Problem("fuchs", **(arguments | changes))
+
+
+# On these NumPy agrees with the compiled code only in law.
+EXACT_CASES = {
+    "exact-aggregates": (_aggregates(), Method(epsilon="40%")),
+    "exact-double": (_changing(weighting=0.5), Method(epsilon=0.4)),
+    "exact-single": (_aggregates(weighting=1, observe=[]), Method("single", epsilon="60%", cleanup=False)),
+    "exact-independent": (_aggregates(weighting=0.3, observe=[]), Method("independent")),
+    "exact-plain": (_changing(), Method("plain")),
+}
 CASES = {
     "processes-varying": (_varying(weighting=0), Method(epsilon=0.3)),
     "processes-varying-tangent": (_varying(), Method("tangent", weight=0.5)),
@@ -154,7 +217,7 @@ CASES = {
 
 
 def run_case(name: str, compute: Compute | str, replicas: int = REPLICAS) -> Result:
-    problem, method = CASES[name]
+    problem, method = (CASES | EXACT_CASES)[name]
     first_replica = 2**32 - replicas // 2  # so that the replicas' numbers pass 32 bits
     with unwarned_of_finite_size():
         return run(

@@ -18,7 +18,7 @@ from gpucoag.running.settings import Compute
 from gpucoag.running.signals import interrupted_with
 from gpucoag.running.worker import open_backend
 from gpucoag.studies.benchmark import measure
-from gpucoag.studies.cases import run_case
+from gpucoag.studies.cases import EXACT_CASES, run_case
 from gpucoag.studies.laws import LARGEST_DEVIATION, coupling_deviations, density_deviations
 from gpucoag.version import __version__
 
@@ -32,6 +32,7 @@ REPORTED_CASES = (
     "processes-weights-double",
     "processes-varying-tangent",
     "mixed-double",
+    "exact-aggregates",
 )
 LAW_REPLICAS = 100_000
 BENCHMARK_SECONDS = 1.0
@@ -104,6 +105,8 @@ def summary_rows(report: dict[str, Any]) -> Iterator[list[str]]:
 def _checks(compute: Compute, run_on_numpy: Callable[[str], Result]) -> dict[str, _Check]:
     checks: dict[str, _Check] = {}
     for case in REPORTED_CASES:
+        if case in EXACT_CASES and compute.backend == "cpu":  # whose counts are those that a GPU must have
+            continue
         checks[f"counts of {case}"] = functools.partial(_check_counts, case, compute, run_on_numpy)
     checks["law of the densities"] = functools.partial(_check_densities, compute)
     for method in ("single", "double"):
@@ -122,8 +125,8 @@ def _attempt(check: _Check) -> _Outcome:
 
 
 def _check_counts(case: str, compute: Compute, run_on_numpy: Callable[[str], Result]) -> _Outcome:
-    expected = record_of(run_on_numpy(case)).tallies
-    return {"passed": record_of(run_case(case, compute)).tallies == expected}
+    expected = run_case(case, "cpu") if case in EXACT_CASES else run_on_numpy(case)
+    return {"passed": record_of(run_case(case, compute)).tallies == record_of(expected).tallies}
 
 
 def _check_densities(compute: Compute) -> _Outcome:

@@ -73,7 +73,7 @@ INLINE Record<double> sum_of(const Record<double>& first, const Record<double>& 
 }
 
 // The particles of an attempt. In each system the first particle meets that system's partner.
-struct Meeting {
+struct Encounter {
   Particle first, partners[SIDES];
   Label first_label;
   bool is_offered[SIDES];
@@ -81,7 +81,7 @@ struct Meeting {
 };
 
 // A ⊙ is removed if either system takes it, and what the other keeps of it comes back alone.
-INLINE void carry_out(Ensemble& ensemble, const Route& route, const Meeting& meeting, const Members& members,
+INLINE void carry_out(Ensemble& ensemble, const Route& route, const Encounter& encounter, const Members& members,
                       const Merge (&merges)[SIDES], double time) {
   const bool is_first_taken = merges[0].takes_first || merges[SIDES - 1].takes_first;
   const bool is_partner_taken = merges[0].takes_partner || merges[SIDES - 1].takes_partner;
@@ -90,20 +90,20 @@ INLINE void carry_out(Ensemble& ensemble, const Route& route, const Meeting& mee
   for (int side = 0; side < SIDES; side++) {
     const Record<double>&first = members.of[member_of(0, side)], &partner = members.of[member_of(1, side)];
     if (merges[side].is_made) sum.set(side, sum_of(first, partner, time));
-    if (IS_DIFFERENCE && meeting.first_label.is_shared() && is_first_taken && !merges[side].takes_first)
+    if (IS_DIFFERENCE && encounter.first_label.is_shared() && is_first_taken && !merges[side].takes_first)
       kept_first.set(side, first);
     if (IS_DIFFERENCE && route.kind == SHARED_PAIR && is_partner_taken && !merges[side].takes_partner)
       kept_partner.set(side, partner);
   }
 
   if (route.is_within()) {
-    const Particle& partner = route.side == MINUS ? meeting.partners[SIDES - 1] : meeting.partners[0];
-    ensemble.remove_pair(meeting.first_label, meeting.first, partner, {0, is_first_taken, is_partner_taken});
+    const Particle& partner = route.side == MINUS ? encounter.partners[SIDES - 1] : encounter.partners[0];
+    ensemble.remove_pair(encounter.first_label, encounter.first, partner, {0, is_first_taken, is_partner_taken});
   } else {
     UNROLL
     for (int side = 0; side < SIDES; side++)
-      ensemble.remove_if(merges[side].takes_partner, Label::of(0, Side(side)), meeting.partners[side]);
-    ensemble.remove_if(is_first_taken, Label::shared(), meeting.first);
+      ensemble.remove_if(merges[side].takes_partner, Label::of(0, Side(side)), encounter.partners[side]);
+    ensemble.remove_if(is_first_taken, Label::shared(), encounter.first);
   }
 
   // A sum that only one system has made is most like the larger of the particles that the other has kept.
@@ -129,35 +129,36 @@ INLINE Event event_of(const Route& route, bool in_plus, bool in_minus) {
   return in_plus && in_minus ? MIXED_BOTH : in_plus ? MIXED_PLUS : MIXED_MINUS;
 }
 
-INLINE Event decide_pair(Ensemble& ensemble, const Route& route, const Meeting& meeting, Moment moment, double level,
-                         u64 rounding) {
-  const int offered_side = meeting.is_offered[0] ? 0 : SIDES - 1;
+INLINE Event decide_pair(Ensemble& ensemble, const Route& route, const Encounter& encounter, Moment moment,
+                         double level, u64 rounding) {
+  const int offered_side = encounter.is_offered[0] ? 0 : SIDES - 1;
   Members members;
   UNROLL
   for (int side = 0; side < 2; side++) {
-    const bool is_offered = side < SIDES && meeting.is_offered[side % SIDES];
+    const bool is_offered = side < SIDES && encounter.is_offered[side % SIDES];
     // The first particle is needed on both sides if it is a ⊙, since a system that does not merge it keeps it.
-    members.take(0, side, side < SIDES && (is_offered || meeting.first_label.is_shared()), meeting.first, offered_side);
+    members.take(0, side, side < SIDES && (is_offered || encounter.first_label.is_shared()), encounter.first,
+                 offered_side);
     const bool is_lower = is_offered ? side : offered_side;
-    members.take(1, side, is_offered, is_lower ? meeting.partners[SIDES - 1] : meeting.partners[0], offered_side);
+    members.take(1, side, is_offered, is_lower ? encounter.partners[SIDES - 1] : encounter.partners[0], offered_side);
   }
   members.bring_up_to_date(ensemble, moment.time);
   PairRate rates[SIDES] = {};
   pair_rates(members, {ensemble.settings, ensemble.tables, ensemble.state}, moment.time, rates);
 
   Merge merges[SIDES] = {};
-  PairTickets of_first = pair_tickets(ensemble.tickets(0, meeting.first.slot));
+  PairTickets of_first = pair_tickets(ensemble.tickets(0, encounter.first.slot));
   UNROLL
   for (int side = 0; side < SIDES; side++) {
-    if (!meeting.is_offered[side]) continue;
-    const double tickets = pair_rate(of_first, pair_tickets(ensemble.tickets(0, meeting.partners[side].slot)));
+    if (!encounter.is_offered[side]) continue;
+    const double tickets = pair_rate(of_first, pair_tickets(ensemble.tickets(0, encounter.partners[side].slot)));
     const double share =
         factor_share(ensemble, RateLaw::kernel(), side, moment) / (ensemble.tables.scales[0] * tickets);
     const double ratio = checked_ratio(ensemble, RateLaw::kernel(), side, share * rates[side].rate, moment.time);
-    if (level < meeting.offer_rates[side] * ratio) merges[side] = Merge::accepted(rates[side], rounding);
+    if (level < encounter.offer_rates[side] * ratio) merges[side] = Merge::accepted(rates[side], rounding);
   }
   if (!merges[0].is_made && !merges[SIDES - 1].is_made) return REJECTED_RATE;
-  carry_out(ensemble, route, meeting, members, merges, moment.time);
+  carry_out(ensemble, route, encounter, members, merges, moment.time);
   return event_of(route, merges[0].is_made, merges[SIDES - 1].is_made);
 }
 
@@ -175,17 +176,17 @@ INLINE Event attempt_pair(Ensemble& ensemble, Ensemble&, const Route& route, Mom
       is_double ? propose_two(ensemble, 0, term, first.size, draws) : propose_one(ensemble, route, term, draws);
   if (!proposal.first.is_made && !proposal.second.is_made) return REJECTED_FIRST;
 
-  Meeting meeting;
-  meeting.first = ensemble.with_contents(first, tree, term.basis);
-  meeting.first_label = {tree.index};
-  meeting.partners[0] = draw_offered(ensemble, proposal.first);
-  meeting.partners[SIDES - 1] = is_double ? draw_offered(ensemble, proposal.second) : meeting.partners[0];
-  if (route.is_within() && UNLIKELY(meeting.first.word == meeting.partners[0].word)) return REJECTED_SAME;
+  Encounter encounter;
+  encounter.first = ensemble.with_contents(first, tree, term.basis);
+  encounter.first_label = {tree.index};
+  encounter.partners[0] = draw_offered(ensemble, proposal.first);
+  encounter.partners[SIDES - 1] = is_double ? draw_offered(ensemble, proposal.second) : encounter.partners[0];
+  if (route.is_within() && UNLIKELY(encounter.first.word == encounter.partners[0].word)) return REJECTED_SAME;
   UNROLL
   for (int side = 0; side < SIDES; side++) {
     const Offer& offer = is_double && side ? proposal.second : proposal.first;
-    meeting.is_offered[side] = is_double ? offer.is_made : route.kind == SHARED_PAIR || route.side == side;
-    meeting.offer_rates[side] = offer.rate;
+    encounter.is_offered[side] = is_double ? offer.is_made : route.kind == SHARED_PAIR || route.side == side;
+    encounter.offer_rates[side] = offer.rate;
   }
-  return decide_pair(ensemble, route, meeting, moment, proposal.level, draws.rounding);
+  return decide_pair(ensemble, route, encounter, moment, proposal.level, draws.rounding);
 }

@@ -5,7 +5,7 @@ import pytest
 import gpucoag
 from gpucoag import Compute, Method, Problem
 from gpucoag.backends import device_code
-from gpucoag.studies.cases import CASES, run_case
+from gpucoag.studies.cases import CASES, EXACT_CASES, run_case
 from tests.backends.test_device_values import assert_exact_sums
 from tests.backends.test_short_launches import run_crowded
 from tests.support.cases import on_numpy
@@ -30,6 +30,12 @@ def test_the_plume_has_the_cpus_counts(team):
 def test_the_readmes_job_has_the_cpus_counts(team):
     problem = Problem("soot", [0.5, 4], 100_000, params={"lam": 2.1})
     assert_equals_cpu(problem, Method("double", epsilon=0.03), 1000, Compute(devices="all", layout=team))
+
+
+@in_both_layouts
+@pytest.mark.parametrize("case", EXACT_CASES)
+def test_gpu_equals_cpu_with_exact_sizes(case, team):
+    assert_same_counts(run_case(case, Compute(layout=team, batch_size=40)), run_case(case, "cpu"))
 
 
 @in_both_layouts
