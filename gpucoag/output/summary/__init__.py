@@ -44,7 +44,8 @@ def _problem_line(view: View, without: str = "") -> str:
         if name != without:
             parts.append(f"{name} = {view.units.parameter_text(name, value)}")
     line = ", ".join(parts)
-    return f"{line}; {model.space.title}" if model.space.title else line
+    sizes_title = view.answer.sizes_title
+    return f"{line}; {sizes_title}" if sizes_title else line
 
 
 def _footnotes(view: View) -> list[str]:
