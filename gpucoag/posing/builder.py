@@ -175,6 +175,9 @@ def _discretise(
         channel_space = replace(space, shape=structure.channel_shape)
     reach = Reach.of(start, rates.processes, times[-1], [parameters.numbers])
     reach = replace(reach, space=channel_space)
+    if space.is_exact and structure.weighting is not None:
+        # Doubling lets particles outgrow a replica's first mass. Other problems keep the channels that they always had.
+        reach = replace(reach, can_grow=True)
     channels, channel_edges = read_channels(arguments.channels, reach, parameters.numbers)
     wanted = _with_dimensions(structure.wanted, parameters)
     return _Discretisation(

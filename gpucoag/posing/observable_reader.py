@@ -12,7 +12,7 @@ from gpucoag import checks, limits
 from gpucoag.arrays import Floats
 from gpucoag.errors import InputError, shorten, unknown_name
 from gpucoag.formula.amounts import amount_name, uses_amounts
-from gpucoag.formula.node import SIZES, Node, names_in, symbol
+from gpucoag.formula.node import SIZES, Node, names_in, number, symbol
 from gpucoag.model.averages import Average
 from gpucoag.model.columns import LARGEST
 from gpucoag.model.derived import read_derived, split_name
@@ -29,7 +29,7 @@ from gpucoag.reading.options import DIAMETER_KINDS
 from gpucoag.sizes.components import Components
 from gpucoag.sizes.modes import AREA
 from gpucoag.sizes.physical_space import PhysicalSpace
-from gpucoag.sizes.shape import Shape
+from gpucoag.sizes.shape import Shape, area_of_primaries
 from gpucoag.sizes.space import SizeSpace
 from gpucoag.units import quantity
 from gpucoag.units.quantity import Quantity, Role, read_quantity
@@ -39,6 +39,7 @@ _MOST_CHANNELS = 128  # to a decade
 _LEAST_PARTICLES = 10**6  # that the channels allow for, so that they serve the mean field too
 _VOLUME_MARGIN = 8  # by which the channels reach beyond the likely largest particle, which doubles its diameter
 _DIAMETER_MARGIN = 1.1  # by which they reach below the smallest class
+_LEAST_PRIMARY_DIAMETER = 3e-10  # m, a molecule's; the channels reach as far as aggregates of such primaries
 _DOUBLINGS_IN_BANDS = 24  # above the largest size that enters
 _PERCENTILE = re.compile(r"\s*(?P<word>(mass_)?(median(?=\s*$)|percentile(?=\s*\()))\s*(\((?P<percent>[^()]*)\))?\s*")
 
@@ -353,8 +354,12 @@ def _covering_channels(space: PhysicalSpace, reach: Reach, params: Mapping[str, 
     """Returns even edges that cover all the diameters that the problem is likely to reach."""
     largest_volume = _VOLUME_MARGIN * reach.likely_largest * max(1, _LEAST_PARTICLES / reach.particles)
     keys = reach.classes(largest_volume).keys
-    smallest, largest = space.diameters(keys[[1, -1]], params)  # slot 0 is no size
-    return even_channels(smallest / _DIAMETER_MARGIN, min(largest, limits.DIAMETERS[1]), per_decade)
+    volumes = space.sizes(keys[[1, -1]])  # slot 0 is no size
+    diameters = space.shape.diameters(volumes, params)
+    if space.shape.of_record is not None:
+        most_open = space.shape.with_area(area_of_primaries(number(_LEAST_PRIMARY_DIAMETER)))
+        diameters = np.append(diameters, most_open.diameters(volumes, params))
+    return even_channels(diameters.min() / _DIAMETER_MARGIN, min(diameters.max(), limits.DIAMETERS[1]), per_decade)
 
 
 def read_channel_shape(kind: str | None, values: Values, space: SizeSpace) -> Shape | None:
