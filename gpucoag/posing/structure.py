@@ -29,6 +29,7 @@ from gpucoag.posing.property_reader import read_properties
 from gpucoag.posing.symbols import Symbols
 from gpucoag.posing.values import Values
 from gpucoag.reading.options import Options
+from gpucoag.sizes.fractional_space import FRACTIONAL_UNIT, FractionalSpace
 from gpucoag.sizes.grid import DEFAULT_RESOLUTION, PHYSICAL_UNIT, Grid
 from gpucoag.sizes.grid_space import GridSpace
 from gpucoag.sizes.mixture import Mixture
@@ -225,6 +226,8 @@ def _size_space(arguments: Arguments, symbols: Symbols, kernel_law: RateLaw) -> 
     if symbols.shape:
         shape = read_shape(symbols.shape, "The shape", "mobility_diameter(x)", symbols.values)
         return PhysicalSpace(grid=Grid(resolution, PHYSICAL_UNIT), shape=shape, components=components)
+    if any(isinstance(process, Condensation) for process in symbols.processes):
+        return FractionalSpace(grid=Grid(resolution, FRACTIONAL_UNIT), components=components)
     if needs_grid or arguments.grid is not None:
         return GridSpace(grid=Grid(resolution), components=components)
     return WholeSpace()

@@ -28,6 +28,7 @@ class GridSpace(SizeSpace):
     name: ClassVar[Literal["grid", "physical"]] = "grid"
     default_unit: ClassVar[float] = 1.0  # of a grid that is not placed
     least_size: ClassVar[float] = 0.0  # the far tail of a wide law is gathered there
+    vanishing_size: ClassVar[float] = 2.0**-20  # a particle that evaporates to below it is gone
 
     @property
     def settings(self) -> dict[str, Any]:

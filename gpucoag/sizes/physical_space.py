@@ -37,6 +37,7 @@ class PhysicalSpace(GridSpace):
     concentration_role = quantity.CONCENTRATION
     default_unit = PHYSICAL_UNIT
     least_size = limits.LEAST_VOLUME
+    vanishing_size = math.pi / 6 * 1e-10**3  # a sphere smaller than any atom
 
     @property
     def settings(self) -> dict[str, Any]:

@@ -1,17 +1,22 @@
 """Particles that gain or lose material smoothly."""
 
-from dataclasses import dataclass
+import math
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from gpucoag import limits
 from gpucoag.arrays import Floats
 from gpucoag.formula.interval import bounds
-from gpucoag.formula.node import ONE, Node
+from gpucoag.formula.node import ONE, Node, names_in
 from gpucoag.formula.slopes import symbolic_slope
-from gpucoag.model.processes.process import NO_COMPONENT, SPARE_OCTAVES, Drift, Jumps, Process
+from gpucoag.model.processes.process import NO_COMPONENT, Drift, Jumps, Process
 from gpucoag.sizes.grid import Classes
+from gpucoag.sizes.grid_space import GridSpace
 from gpucoag.sizes.modes import Params
+from gpucoag.sizes.space import SizeSpace
+
+_MOST_VAPOUR = 1e100  # stands for no bound, since 0 times infinity has no sign
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,11 +29,13 @@ class CondensationProcess(Process):
         added: The place of the component that condenses, in a problem that has components.
         vapour: The variable that loses what the particles gain, if there is one.
         mass_per_size: The density of what condenses, as a formula of the parameters; or 1, if sizes are masses.
+        vanishing_size: That of the problem's size space.
     """
 
     added: int = NO_COMPONENT
     vapour: str | None = None
     mass_per_size: Node = ONE
+    vanishing_size: float = GridSpace.vanishing_size
 
     kind = "condensation"
     can_grow = True
@@ -42,11 +49,21 @@ class CondensationProcess(Process):
         return Drift(self.law.whole, self.vapour, self.mass_per_size)
 
     def octaves_below(self, size: float, params: Params, end: float) -> int:
-        """A rate that has a factor, or uses more than the size, is taken to change its sign."""
-        if not self.law.is_separable or self.law.factor is not None:
-            return SPARE_OCTAVES
-        least_rate, _ = bounds(self.law.of_size, params, {"x": (limits.LEAST_VOLUME, limits.MAX_GRID_SIZE)})
-        return 0 if least_rate >= 0 else SPARE_OCTAVES
+        """Unless its rate cannot be negative, it takes particles down to where they vanish."""
+        ranges = {name: (-np.inf, np.inf) for name in names_in(self.law.whole) if name not in params}
+        ranges["x"] = (self.vanishing_size, limits.MAX_GRID_SIZE)
+        if "t" in ranges:
+            ranges["t"] = (0, end)
+        if self.vapour:
+            ranges[self.vapour] = (0, _MOST_VAPOUR)
+        least_rate, _ = bounds(self.law.whole, params, ranges)
+        if least_rate >= 0:
+            return 0
+        return max(math.ceil(math.log2(size / self.vanishing_size)), 1)
+
+    def on(self, space: SizeSpace) -> "CondensationProcess":
+        assert isinstance(space, GridSpace)
+        return replace(self, vanishing_size=space.vanishing_size)
 
     def effects(self, sizes: np.ndarray, params: Params) -> Floats:
         """The law times this is the relative change of size per time."""

@@ -17,10 +17,6 @@ from gpucoag.sizes.grid_space import GridSpace
 BUCKET_GRID = Grid(2, PHYSICAL_UNIT)
 PAIR_MARGIN = 2**0.25  # by which a size may lie outside its bucket, so that the two records of a ⊙ stay in one
 
-# A particle that shrinks below these sizes is gone.
-_LEAST_VOLUME = math.pi / 6 * 1e-10**3  # m³, a sphere smaller than any atom
-_LEAST_MASS = 2.0**-20  # in monomers
-
 _ROOM_ABOVE = 1024  # times the likely largest particle
 
 
@@ -29,7 +25,7 @@ def bucket_classes(reach: Reach) -> Classes:
     assert isinstance(reach.space, GridSpace)
     least = float(reach.sizes[0]) / 2
     if reach.octaves_below or reach.can_grow:
-        least = min(least, _LEAST_VOLUME if reach.space.is_physical else _LEAST_MASS)
+        least = min(least, reach.space.vanishing_size)
     # Results count the particles by the classes of the problem's own grid, of which there is a limit.
     most_doublings = limits.MAX_CLASSES // reach.space.grid.resolution - 2
     largest = min(reach.likely_largest * _ROOM_ABOVE, limits.MAX_GRID_SIZE)
