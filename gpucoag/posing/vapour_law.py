@@ -44,13 +44,17 @@ def standard_law(
     texts = {key: f"({datum if isinstance(datum, str) else repr(datum.value)})" for key, datum in data.items()}
     absorbing = _read_absorbing(spec, components)
 
+    checked: dict[str, Any] = {**data, "absorbing": absorbing}
+    uptake = f"_uptake(x, {texts['diffusivity']}, {texts['molar_mass']}, {texts.get('accommodation', '1')})"
+    saturation = data["saturation"]
+    if isinstance(saturation, Quantity) and saturation.value == 0:  # the composition then plays no part
+        return replace(spec, **checked), f"{uptake}*{spec.vapour}"
+
     over_particle = _saturation(texts)
     if components:
         over_particle += f"*{_absorbed_share(str(spec.component), absorbing or components, components)}"
     if "surface_tension" in texts:
         over_particle += f"*_kelvin(x, {texts['surface_tension']}*{texts['molar_mass']}/({density}))"
-    uptake = f"_uptake(x, {texts['diffusivity']}, {texts['molar_mass']}, {texts.get('accommodation', '1')})"
-    checked: dict[str, Any] = {**data, "absorbing": absorbing}
     return replace(spec, **checked), f"{uptake}*({spec.vapour} - {over_particle})"
 
 
