@@ -22,12 +22,13 @@ AHEAD = slice(2, None)
 class Stencil(NamedTuple):
     """The slopes of the flow that is added out of each inner class, by the hops of three classes.
 
-    The addition is homogeneous in the hops, so these slopes times the hops give the addition itself.
+    The addition is homogeneous in the hops and their noise, so these slopes times those give the addition itself.
     """
 
     behind: Floats
     centre: Floats
     ahead: Floats
+    noise: Floats
 
 
 class Reconstruction:
@@ -62,8 +63,11 @@ class Reconstruction:
         self._weight_behind = (wanted_mean * square_ahead - wanted_square * mean_ahead) / determinant
         self._weight_ahead = (wanted_square * mean_behind - wanted_mean * square_behind) / determinant
 
-    def stencil(self, hops: Floats) -> Stencil:
-        """Takes the flow of hops out of each class. The addition is the third-order one times (1 - roughness⁴)³."""
+    def stencil(self, hops: Floats, noise: Floats | float = 0.0) -> Stencil:
+        """Takes the flow of hops out of each class. The addition is the third-order one times (1 - roughness⁴)³.
+
+        Differences below `noise`, which is by inner class, are no front.
+        """
         flux = hops * self.flux_per_hop
         centre = flux[INNER]
         differences = np.diff(flux)
@@ -72,7 +76,7 @@ class Reconstruction:
         unlimited = self._weight_behind * behind + self._weight_ahead * ahead
 
         curvature = ahead - behind
-        norm = behind**2 + ahead**2 + (_GENTLE * centre) ** 2 + _TINY
+        norm = behind**2 + ahead**2 + (_GENTLE * centre) ** 2 + noise**2 + _TINY
         roughness = np.minimum(curvature**2 / norm, 1)
         cubed = roughness * roughness * roughness
         smoothness = 1 - cubed * roughness
@@ -87,4 +91,5 @@ class Reconstruction:
             behind=-by_behind * self.flux_per_hop[BEHIND],
             centre=by_centre * self.flux_per_hop[INNER],
             ahead=by_ahead * self.flux_per_hop[AHEAD],
+            noise=-by_roughness * roughness * noise,
         )
