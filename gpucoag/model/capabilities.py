@@ -9,6 +9,7 @@ from gpucoag.formula.amounts import uses_amounts
 from gpucoag.formula.node import names_in
 from gpucoag.model.model import Model
 from gpucoag.model.observables import Obstacle
+from gpucoag.model.processes.condensation import CondensationProcess
 from gpucoag.model.processes.growth import GrowthProcess
 
 
@@ -60,6 +61,12 @@ def _measures_of_mixing(model: Model) -> list[str]:
 
 def _mixed_rates(model: Model) -> list[str]:
     return [law.owner for law in model.laws if law.is_mixed]
+
+
+def _mixed_condensations(model: Model) -> list[str]:
+    """Looks at the rates as they were typed, since no typical composition can stand in for Raoult's term."""
+    condensations = [process for process in model.rates.typed_processes if isinstance(process, CondensationProcess)]
+    return [process.law.owner for process in condensations if uses_amounts(process.law.formula)]
 
 
 def _changes_in_time(model: Model) -> list[str]:
@@ -168,6 +175,7 @@ _NO_SHRINKING_COMPONENT = Limitation(
 _SIZE_IS_THE_ONLY_STATE = [
     _NO_PROPERTY,
     _NO_MIXED_RATE,
+    _NO_MIXED_RATE._replace(culprits=_mixed_condensations),
     _NO_SUM_OVER_COMPOSITIONS,
     _NO_FEEDBACK_IN_KERNEL,
     _NO_SHRINKING_COMPONENT,

@@ -92,7 +92,7 @@ def reference_derivatives(model: Model, keys: Ints) -> dict[str, Reference]:
         exact = _closed_form(model, model.params["lam"], keys)
         if exact is not None:
             return {"lam": Reference("mean-field closed form", exact.derivative)}
-    system = System(model, Side(model.params), model.wrt, hops=True)
+    system = System(model, Side(model.params), model.wrt, hops=not model.has_exact_sizes)
     by_row = _solved(system, keys)
     return {name: by_row[system.row_of(name)] for name in model.wrt}
 
@@ -115,7 +115,7 @@ def _density(model: Model, side: Side, keys: Ints, finite: bool) -> Reference:
     exact = _closed_form(model, side.params.get("lam", 0), keys)
     if exact is not None:
         return Reference("mean-field closed form", exact.density)
-    return _solved(System(model, side, hops=True), keys)[0]
+    return _solved(System(model, side, hops=not model.has_exact_sizes), keys)[0]
 
 
 def _density_at_finite_size(model: Model, side: Side, keys: Ints) -> Reference | None:

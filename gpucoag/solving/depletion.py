@@ -33,14 +33,11 @@ class Depletion:
         if not variables:
             return
 
-        formulas = [variable.rate for variable in variables.values()]
-        for law in model.laws:
-            formulas += law.beyond_time_factor
         typical: dict[str, Any] = {**system.side.params, **model.feedback.at_start(model.start)}
         typical |= {"t": model.times[-1], "x": model.space.sizes(model.reach().keys[-1:])}
         typical |= dict(zip(variables, np.where(starts == 0, scales, starts), strict=True))
         for index, name in enumerate(variables):
-            users = [formula for formula in formulas if name in names_in(formula)]
+            users = [formula for formula in system.varying_formulas if name in names_in(formula)]
             trace = UNDERSHOOT * scales[index]
             if starts[index] >= 0 and any(_ends_at_zero(formula, name, trace, typical) for formula in users):
                 self.nonnegative.append(index)

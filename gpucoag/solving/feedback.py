@@ -121,7 +121,7 @@ class RateCheck:
         self._params = system.side.params
         self._owners: list[str] = []
         self._nodes: list[Node] = []
-        for law in system.model.laws:
+        for law in system.jump_laws:
             # A varying kernel is checked when it is tabulated.
             if law.is_varying and law is not system.model.kernel_law:
                 self._owners.append(law.owner)
@@ -159,7 +159,18 @@ def _typical_sizes(system: System, starts: Floats) -> Floats:
     frozen: dict[str, Any] = {**system.side.params, "t": np.linspace(0, end, _SAMPLED_TIMES)}
     frozen |= model.feedback.at_start(model.start)
     sizes = []
-    for variable, start in zip(model.feedback.variables.values(), starts, strict=True):
+    for (name, variable), start in zip(model.feedback.variables.items(), starts, strict=True):
         greatest_rate = np.nan_to_num(np.abs(evaluate(variable.rate, frozen)), posinf=0).max()
-        sizes.append(max(abs(start), _KEPT_SHARE * (greatest_rate * end)) or _LEAST_SIZE)
+        size = max(abs(start), _KEPT_SHARE * (greatest_rate * end))
+        sizes.append(size or _KEPT_SHARE * _all_evaporated(system, name) or _LEAST_SIZE)
     return np.array(sizes)
+
+
+def _all_evaporated(system: System, name: str) -> float:
+    """Returns what a variable would gain if all particles evaporated. That is 0 unless it is a vapour."""
+    for drift in system.drifts.values():
+        if drift.vapour == name:
+            reach = system.reach
+            size_per_volume = reach.space.densities(reach.sizes @ reach.counts)
+            return float(size_per_volume * evaluate(drift.mass_per_size, system.side.params))
+    return 0.0

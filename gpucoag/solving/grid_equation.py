@@ -3,14 +3,17 @@
 import numpy as np
 
 from gpucoag.arrays import Flags, Floats
+from gpucoag.model.rate_law import RateLaw
 from gpucoag.sizes.grid import Classes
 from gpucoag.solving.coagulation_term import CoagulationTerm
 from gpucoag.solving.conditions import Conditions, DualFormula
+from gpucoag.solving.drift_term import DriftTerm
 from gpucoag.solving.feedback import FeedbackEquations
 from gpucoag.solving.layout import COMPONENTS, NUMBER, GridLayout, StateColumns
 from gpucoag.solving.process_term import process_term
 from gpucoag.solving.system import System
 from gpucoag.solving.term import Term, TimeFactorTerm
+from gpucoag.solving.vapours import Vapours
 
 _ROW_COST = 100_000  # the overhead of NumPy's calls for one row, in about nanoseconds
 _NEGLIGIBLE = 1e-100  # smaller densities would bring subnormal numbers, which are very slow
@@ -27,17 +30,22 @@ class GridEquation:
 
     Attributes:
         layout: The layout of the state on the present truncation.
+        drifts: The terms of the system's drifts, by the place of the process.
         lower_bands: How many bands of the Jacobian lie below the diagonal.
         upper_bands: How many lie above it.
         cost: The work of one evaluation, in about nanoseconds.
     """
 
-    def __init__(self, system: System, concentration: float) -> None:
-        """`concentration` is the typical one, by which the state's densities are divided."""
+    def __init__(self, system: System, concentration: float, noise: float = 0.0) -> None:
+        """`concentration` is the typical one, by which the state's densities are divided.
+
+        `noise` is the density in those units, up to which the stepper's error may go.
+        """
+        self._noise = noise
         self._system = system
         self._concentration = concentration
         self.feedback = FeedbackEquations(system, concentration)
-        self._time_factors = [DualFormula(law.factor, system) if law.factor else None for law in system.model.laws]
+        self.vapours = Vapours(system, concentration, self.feedback.scales)
         self._steady_coagulation = CoagulationTerm(system, concentration)
 
     def extend(self, classes: Classes) -> None:
@@ -47,15 +55,20 @@ class GridEquation:
         self.feedback.extend(classes.sizes[1:])
         self._steady_coagulation.extend(classes)
 
-        kernel_factor, *process_factors = self._time_factors
-        self._coagulation = _with_time_factor(self._steady_coagulation, kernel_factor)
+        self._coagulation = _with_time_factor(self._steady_coagulation, system.model.kernel_law, system)
+        self.drifts: dict[int, DriftTerm] = {}
         self._processes: list[Term] = []
-        for process, factor in zip(system.model.processes, process_factors, strict=True):
-            term = process_term(process, classes, system, self._concentration)
-            self._processes.append(_with_time_factor(term, factor))
+        for place, process in enumerate(system.model.processes):
+            if place in system.drifts:
+                self.drifts[place] = DriftTerm(system.drifts[place], process.component, classes, system, self._noise)
+                self._processes.append(self.drifts[place])
+            else:
+                term = process_term(process, classes, system, self._concentration)
+                self._processes.append(_with_time_factor(term, process.law, system))
         self._terms = [self._coagulation, *self._processes]
-        self.lower_bands = max(classes.grid.resolution + 1, self.feedback.bandwidth)
-        self.upper_bands = max(self.feedback.bandwidth, *(term.upper_bands for term in self._terms))
+        bandwidth = max(self.feedback.bandwidth, self.vapours.bandwidth(self.layout.columns))
+        self.lower_bands = max(classes.grid.resolution + 1, bandwidth)
+        self.upper_bands = max(bandwidth, *(term.upper_bands for term in self._terms))
 
         cost_of_number = _ROW_COST * system.row_count + sum(term.cost for term in self._terms)
         # A component costs twice as much as the number, since it is also exchanged.
@@ -83,6 +96,7 @@ class GridEquation:
             table[:, NUMBER, columns.account(index)] = of_term[:, NUMBER, term.columns.accounts]
         table[:, COMPONENTS, columns.lost_mass] = 0
         table[:, NUMBER, columns.variables] = self.feedback.change(now)
+        self.vapours.subtract_uptake(table[:, NUMBER], columns)
         return change
 
     def jacobian(self, time: float, state: Floats) -> Floats:
@@ -97,6 +111,8 @@ class GridEquation:
             bands[first : first + len(of_term), columns.slots] += of_term
         for (changed, by), slope in self.feedback.jacobian(now).items():
             bands[self.upper_bands + changed - by, columns.variables.start + by] = slope
+        for (changed, by), slope in self.vapours.jacobian(self.drifts, density, now, columns).items():
+            bands[self.upper_bands + changed - by, by] += slope
         return self.layout.repeated(bands)
 
     def leaving_rates(self, time: float, state: Floats) -> Floats:
@@ -115,8 +131,10 @@ class GridEquation:
         return max(term.highest_target(occupied) for term in self._terms)
 
 
-def _with_time_factor(term: Term, factor: DualFormula | None) -> Term:
-    return TimeFactorTerm(term, factor) if factor else term
+def _with_time_factor(term: Term, law: RateLaw, system: System) -> Term:
+    if law.factor is None:
+        return term
+    return TimeFactorTerm(term, DualFormula(law.factor, system))
 
 
 def _without_negligible(densities: Floats) -> Floats:

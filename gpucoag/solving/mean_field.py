@@ -197,8 +197,12 @@ def _per_actual_volume(solved: MeanField) -> MeanField:
             product[system.row_of(name)] += by_time[0] * gas.slopes(params, system.model.times, name)
         return np.ascontiguousarray(np.moveaxis(product, -1, 1))
 
+    variables = dict(solved.variables)
+    for name in system.model.feedback.vapours:
+        variables[name] = compressed(variables[name])
     return replace(
         solved,
+        variables=variables,
         densities=compressed(solved.densities),
         amounts={name: compressed(amount) for name, amount in solved.amounts.items()},
         accounts=compressed(solved.accounts),

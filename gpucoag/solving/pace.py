@@ -40,11 +40,8 @@ class PaceWatch:
         self._equation = equation
         self._tolerance = tolerance
         model = system.model
-        formulas = [variable.rate for variable in model.feedback.variables.values()]
-        for law in model.laws:
-            formulas += law.beyond_time_factor
         self._switches: list[Node] = []
-        for formula in formulas:
+        for formula in system.varying_formulas:
             self._switches += [node for node in switches_in(formula) if names_in(node) & set(model.feedback.names)]
 
     def extend(self, sizes: Floats) -> None:

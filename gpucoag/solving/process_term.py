@@ -17,7 +17,7 @@ from gpucoag.solving.growth_flux import GrowthFlux
 from gpucoag.solving.layout import COMPONENTS, NUMBER, StateColumns
 from gpucoag.solving.linear_process import LinearProcess
 from gpucoag.solving.system import System
-from gpucoag.solving.term import UPPER_BANDS, Term, VaryingRateTerm
+from gpucoag.solving.term import UPPER_BANDS, Term, VaryingRateTerm, change_by_growth
 
 
 def process_term(process: Process, classes: Classes, system: System, concentration: float) -> Term:
@@ -102,17 +102,7 @@ class MoverTerm(_MatrixTerm):
     def change(self, densities: Floats, now: Conditions) -> Floats:
         if self._grown_component is None:
             return self._moved(densities)
-
-        # Growth carries each amount along unchanged, so the shares are moved as amounts.
-        amounts = densities.copy()
-        amounts[:, COMPONENTS] *= self._sizes
-        change = self._moved(amounts)
-        classes = self.columns.classes
-        of_shares = change[:, COMPONENTS, classes]
-        of_shares /= self._sizes[classes]
-        # The shares add up to the number, and the component that grows makes up the difference.
-        of_shares[:, self._grown_component] += change[:, NUMBER, classes] - of_shares.sum(axis=1)
-        return change
+        return change_by_growth(self._moved, densities, self._sizes, self._grown_component)
 
     def _moved(self, densities: Floats) -> Floats:
         """Returns the change of each block, if particles take what they carry with them."""

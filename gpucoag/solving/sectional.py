@@ -9,6 +9,7 @@ from gpucoag import limits
 from gpucoag.arrays import Floats, Ints
 from gpucoag.solving import breakdown
 from gpucoag.solving.conditions import Conditions
+from gpucoag.solving.drift_check import DriftCheck
 from gpucoag.solving.feedback import RateCheck
 from gpucoag.solving.grid_equation import GridEquation, layout_for
 from gpucoag.solving.layout import COMPONENTS, NUMBER
@@ -24,6 +25,7 @@ _RUNAWAY_INTERVALS = 5
 _RUNAWAY_RATIO = 0.75
 
 _ABSOLUTE_TOLERANCE = 1e-3  # of a density, as a share of the relative tolerance times the total number
+_NOISE = 10  # absolute tolerances; the stepper's error in a density stays below that
 _LEAST_NUMBER = 1e-6  # the tolerance follows a falling number down to this share of the typical concentration
 _NUMBER_IF_EMPTY = 1e-3  # what stands for the number while there are no particles
 _FINEST_WEIGHT = 1e-14  # the tolerance of the largest sizes is no finer than this share of that of the smallest
@@ -42,7 +44,7 @@ class SectionalIntegrator(Integrator):
     def __init__(self, system: System, max_size: int, tolerance: float) -> None:
         super().__init__(system, max_size, tolerance)
         model = system.model
-        reach = model.reach([system.side.params])
+        reach = system.reach
         self._all_classes = reach.classes(np.inf)
         self._resolution = self._all_classes.grid.resolution
         start_slots = int(self._all_classes.slots_of(reach.keys[-1])) + 1
@@ -52,15 +54,17 @@ class SectionalIntegrator(Integrator):
         self._grown_at: list[float] = []
 
         self._concentration = float(model.space.densities(reach.counts.sum()))
-        self._typical_size = float(reach.sizes @ reach.counts / reach.counts.sum())
-        self._equation = GridEquation(system, self._concentration)
+        self._equation = GridEquation(system, self._concentration, _NOISE * _ABSOLUTE_TOLERANCE * tolerance)
         self._rate_check = RateCheck(system)
+        self._drift_check = DriftCheck(system, self._equation)
         self._pace = PaceWatch(system, self._equation, tolerance)
         self._peaks = np.zeros(len(model.feedback.variables))  # the greatest magnitude of each variable so far
         self._vanishing: set[int] = set()
         self._least_tolerances: Floats | None = None  # by column, for the next stepper only
         self._layout = layout_for(system, start_slots)
         self.state = self._start(reach.keys)
+        start_sizes = replace(self._all_classes, slots=start_slots).sizes
+        self._first_mass = self._layout.densities(self.state)[:, NUMBER] @ start_sizes
         self._resize(min(start_slots + _FIRST_SPARE_OCTAVES * self._resolution, self._most_slots))
 
     def _start(self, keys: Ints) -> Floats:
@@ -119,7 +123,7 @@ class SectionalIntegrator(Integrator):
         number = density.sum()
         mass = density @ self._sizes
         # After a total loss, both are rounding errors.
-        mean_size = mass / number if min(number, mass) > 0 else self._typical_size
+        mean_size = mass / number if min(number, mass) > 0 else self.system.typical_size
         typical_number = np.clip(number, _LEAST_NUMBER, 1) if number > 0 else _NUMBER_IF_EMPTY
         of_number = _ABSOLUTE_TOLERANCE * self._tolerance * typical_number
 
@@ -140,6 +144,8 @@ class SectionalIntegrator(Integrator):
     def _after_step(self, stepper: Stepper) -> None:
         if self._rate_check.is_needed:
             self._rate_check.require_usable(self._conditions())
+        if self.system.drifts:
+            self._drift_check.require_usable(self.clock, self.state, self._peaks)
         if not self.system.model.feedback.names:
             return
         variables = self._layout.variables(self.state)[0]
@@ -183,20 +189,23 @@ class SectionalIntegrator(Integrator):
             return 0.0
         kept = float(self._layout.number_density(self.state) @ self._sizes)
         # Once a loss has taken everything, the trace that passed the truncation before must not seem a large share.
-        least_total = _TAIL_MASS / SPOILING_LOSS * self._typical_size
+        least_total = _TAIL_MASS / SPOILING_LOSS * self.system.typical_size
         return lost / max(lost + kept, least_total)
 
     def snapshot(self) -> Snapshot:
         classes = self._layout.columns.classes
-        densities = self._per_volume(self._layout.densities(self.state))[:, :, classes]
+        state = self.state
+        if self.clock > 0 and self.lost_mass <= SPOILING_LOSS:
+            state = self._equation.vapours.balanced(state, self._layout, self._sizes, self._first_mass)
+        densities = self._per_volume(self._layout.densities(state))[:, :, classes]
         amounts = densities[:, COMPONENTS] * self._sizes[classes]
         return Snapshot(
             keys=self._keys[classes],
             densities=densities[:, NUMBER],
-            accounts=self._per_volume(self._layout.accounts(self.state)),
+            accounts=self._per_volume(self._layout.accounts(state)),
             lost_mass=self.lost_mass,
             amounts={name: amounts[:, index] for index, name in enumerate(self.system.components)},
-            feedback=self.feedback(),
+            feedback=self._feedback_in(state),
         )
 
     def _per_volume(self, part: Floats) -> Floats:
@@ -205,7 +214,10 @@ class SectionalIntegrator(Integrator):
 
     def feedback(self) -> dict[str, Floats]:
         """Returns each variable and each sum at the time `clock`, by row."""
-        now = self._conditions()
+        return self._feedback_in(self.state)
+
+    def _feedback_in(self, state: Floats) -> dict[str, Floats]:
+        now = self._equation.conditions(self.clock, state)
         feedback = {}
         for name, slopes in now.slopes.items():
             feedback[name] = np.array([now.values[name], *(slopes / self.system.scales[1:])])

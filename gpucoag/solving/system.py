@@ -16,6 +16,10 @@ from gpucoag.formula.steps import times_around_steps
 from gpucoag.model.forms import Form, Side, Slope
 from gpucoag.model.kernel import Kernel
 from gpucoag.model.model import Model
+from gpucoag.model.processes.growth import GrowthProcess
+from gpucoag.model.processes.process import Drift
+from gpucoag.model.rate_law import RateLaw
+from gpucoag.model.reach import Reach
 from gpucoag.model.timing import TimeFactor, is_exhausted, segment_edges
 from gpucoag.planning.steps import scale_of
 from gpucoag.sizes.modes import Params
@@ -65,6 +69,43 @@ class System:
     def components(self) -> tuple[str, ...]:
         """The components whose amounts are integrated."""
         return self.model.space.components.names if self.follows_components else ()
+
+    @cached_property
+    def drifts(self) -> dict[int, Drift]:
+        """The processes that change sizes smoothly, by their place. Growth has a step, however tiny, and so jumps."""
+        drifts = {}
+        for place, process in enumerate(self.model.processes):
+            if process.drift and not isinstance(process, GrowthProcess):
+                drifts[place] = process.drift
+        return drifts
+
+    @cached_property
+    def jump_laws(self) -> list[RateLaw]:
+        """The laws of the kernel and of the other processes. Unlike a drift's rate, theirs must not be negative."""
+        laws = [process.law for place, process in enumerate(self.model.processes) if place not in self.drifts]
+        return [self.model.kernel_law, *laws]
+
+    @cached_property
+    def varying_formulas(self) -> list[Node]:
+        """The rates, or parts of them, that may use the feedback."""
+        formulas = [variable.rate for variable in self.model.feedback.variables.values()]
+        for law in self.jump_laws:
+            formulas += law.beyond_time_factor
+        return formulas + [drift.rate for drift in self.drifts.values()]
+
+    @cached_property
+    def reach(self) -> Reach:
+        """The sizes that matter. With several components no drift may shrink a particle, so none needs room below."""
+        model = self.model
+        if not self.drifts or len(self.components) < 2:
+            return model.reach([self.side.params])
+        others = [process for place, process in enumerate(model.processes) if place not in self.drifts]
+        return Reach.of(model.start, others, model.times[-1], [model.params, self.side.params])
+
+    @cached_property
+    def typical_size(self) -> float:
+        """The mean size of the particles that start or enter."""
+        return float(self.reach.sizes @ self.reach.counts / self.reach.counts.sum())
 
     @cached_property
     def scales(self) -> Floats:
@@ -122,7 +163,8 @@ class System:
 
     @cached_property
     def _table_steps(self) -> list[tuple[float, float]]:
-        formulas = [node for law in self.model.laws for node in law.in_time]
+        formulas = [node for law in self.jump_laws for node in law.in_time]
+        formulas += [drift.rate for drift in self.drifts.values()]
         return times_around_steps(formulas + self.model.feedback.formulas, self.side.params, self.model.times[-1])
 
     @cached_property
@@ -150,7 +192,7 @@ class System:
         """Returns the parts of time factors that a parameter may multiply. A pulse in one shows in the slope by it."""
         params = self.side.params
         parts = []
-        for law in self.model.laws:
+        for law in self.jump_laws:
             if law.time_factor is None:
                 continue
             for name in self.wrt:
@@ -162,13 +204,13 @@ class System:
         """Returns all that may hold a pulse: the time factors in these forms, and the parts in t of other formulas."""
         functions = []
         for form in forms:
-            for law in self.model.laws:
+            for law in self.jump_laws:
                 factor = form.time_factor(law)
                 if factor and law.factor is law.time_factor:
                     functions.append(factor)
 
-        formulas: list[Node] = []
-        for law in self.model.laws:
+        formulas = [drift.rate for drift in self.drifts.values()]
+        for law in self.jump_laws:
             formulas += [node for node in law.in_time if node is not law.time_factor]
         params = self.side.params
         for formula in formulas + self.model.feedback.formulas:

@@ -5,13 +5,14 @@ conditions (`DualFormula`). Each is linear in the derivatives, so a term's trans
 """
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 
 import numpy as np
 
 from gpucoag.arrays import Flags, Floats
 from gpucoag.solving.conditions import Conditions, DualFormula
 from gpucoag.solving.dual import multiply
-from gpucoag.solving.layout import StateColumns
+from gpucoag.solving.layout import COMPONENTS, NUMBER, StateColumns
 
 UPPER_BANDS = 2  # of the Jacobian, at least; the third-order flux looks two classes ahead when particles shrink
 
@@ -48,6 +49,25 @@ class Term(ABC):
     def highest_target(self, occupied: Flags) -> int:
         """Returns the highest slot that one jump can lead to from these slots; 0 if it stays within an octave."""
         return 0
+
+
+def change_by_growth(moved: Callable[[Floats], Floats], densities: Floats, sizes: Floats, component: int) -> Floats:
+    """Returns the change by row, block and column, where particles grow by one component alone.
+
+    Args:
+        moved: Gives the change of each block, if particles take what they carry with them.
+        sizes: By slot.
+    """
+    # Growth carries each amount along unchanged, so the shares are moved as amounts.
+    amounts = densities.copy()
+    amounts[:, COMPONENTS] *= sizes
+    change = moved(amounts)
+    classes = StateColumns(len(sizes)).classes
+    of_shares = change[:, COMPONENTS, classes]
+    of_shares /= sizes[classes]
+    # The shares add up to the number, and the component that grows makes up the difference.
+    of_shares[:, component] += change[:, NUMBER, classes] - of_shares.sum(axis=1)
+    return change
 
 
 class _WrappingTerm(Term):
