@@ -37,6 +37,8 @@ def grid_errors(objective: Objective, evaluation: Evaluation, linearisation: Lin
     point = evaluation.point
     if not any(data.model.spec.grid for data in objective.datasets):
         return np.zeros(len(point))
+    if isinstance(objective.predictor, Sampler) and all(data.model.has_exact_sizes for data in objective.datasets):
+        return np.zeros(len(point))  # such a run rounds no size
     try:
         if isinstance(objective.predictor, Sampler):
             errors = _errors_of_run(objective, evaluation)
