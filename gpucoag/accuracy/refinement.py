@@ -62,6 +62,8 @@ class Refinement:
         if subject.has_hops:
             assert subject.grid
             extrapolation = richardson.with_hops(extrapolation, self.hop_solutions, subject.grid)
+        elif subject.record is None and any(process.can_grow for process in subject.model.processes):
+            extrapolation = richardson.with_observed_order(extrapolation, self.solutions)
         extrapolation = self._with_interpolation(extrapolation)
         if subject.model.has_mixed_rates:
             return as_far_as_shown(extrapolation, subject)

@@ -85,6 +85,33 @@ def _disagreement(best: Labelled, check: Labelled, unchecked: Labelled) -> Label
     return best.with_array(np.where(np.isnan(check.array), unchecked.array, checked.array))
 
 
+def with_observed_order(extrapolation: Extrapolation, solutions: Solutions) -> Extrapolation:
+    """Widens the observables' uncertainties for a solution with growth, which must itself be among the solutions.
+
+    Its flux is limited at a front, and its terms of third order can cancel those of second on a coarse grid. So the
+    order is what the three finest solutions show, between 1 and 2. It is 1 if they turn, or if there are only two.
+    """
+    *coarser, middle, fine = sorted(solutions)
+    refinement = fine / middle
+    last_change = solutions[middle].observed - solutions[fine].observed
+    ratios = np.zeros(last_change.shape)
+    if coarser:
+        earlier_change = solutions[coarser[-1]].observed - solutions[middle].observed
+        np.divide(earlier_change, last_change, out=ratios, where=last_change != 0)
+    ratios = np.clip(np.nan_to_num(ratios), refinement**ORDER_WITH_HOPS, refinement**ORDER)
+    beyond_second_order = extrapolation.error.filled(0)
+    beyond_second_order.observed[:] = np.abs(last_change) * (1 / (ratios - 1) - 1 / (refinement**ORDER - 1))
+
+    def widened(uncertainty: Labelled) -> Labelled:
+        return uncertainty.with_array(np.maximum(uncertainty.array, beyond_second_order.array))
+
+    return replace(
+        extrapolation,
+        limit_uncertainty=widened(extrapolation.limit_uncertainty),
+        error_uncertainty=widened(extrapolation.error_uncertainty),
+    )
+
+
 def with_hops(smooth: Extrapolation, hop_solutions: Solutions, grid: int) -> Extrapolation:
     """Replaces the error by that of growth that hops, which is scaled to the answer's grid at first order.
 
