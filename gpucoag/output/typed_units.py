@@ -80,6 +80,9 @@ class TypedUnits:
         if of_observable is None:
             return TypedUnit("SI" if self.model.space.is_physical else "")
         is_per_volume = self.model.observables[name].is_sum or of_observable == dimension.CONCENTRATION
+        if not is_per_volume and of_observable == dimension.DENSITY:
+            # A variable such as a vapour is shown as the components are. A derived one may be a material's density.
+            return _MASS_CONCENTRATION if name in self.model.feedback.variables else TypedUnit("kg/m³")
         if not is_per_volume:
             return self._with_typed_length(of_observable)
 

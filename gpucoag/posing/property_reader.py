@@ -112,9 +112,17 @@ def with_dimensions(
         if carried.is_area:
             require_dimension(title, carried.start, of_inputs, dimension.AREA)
             stated.append(replace(carried, dimension=dimension.AREA))
+        elif size_dimension == dimension.VOLUME and _counts_charges(carried):
+            stated.append(replace(carried, dimension=dimension.PURE))
         else:
             stated.append(replace(carried, dimension=dimension_of(title, carried.start, of_inputs)))
     return tuple(stated)
+
+
+def _counts_charges(carried: Property) -> bool:
+    """A fixed `charge` that starts as a bare number is in elementary charges, as `coulomb` takes it."""
+    is_bare = carried.start.op == "number" and carried.start.dimension is None
+    return carried.name == "charge" and is_bare and carried.rate is None
 
 
 def dimensions_in_formulas(properties: Sequence[Property]) -> dict[str, Dimension | None]:

@@ -90,6 +90,7 @@ def draw_primaries(panel: Any, answer: Answer, key: Key, colours: Mapping[int, A
     shown = Display.of(answer).shown(key)
     numbers = answer.central(NUMBER_SPECTRUM)
     x = set_size_axis(panel, answer.channel_diameters, numbers[list(colours)])
+    panel.set_xlabel(f"aggregate's {panel.get_xlabel()}")
     panel.set_ylabel(axis_label(shown))
 
     estimate = answer[key].estimate

@@ -112,7 +112,7 @@ def _rows(view: View, name: str, output: int, opening: Row) -> Iterator[Row]:
 def _response_cells(view: View, name: str, parameter: str, output: int) -> Row:
     """Returns the derivative, the relative derivative, and the name of the largest error."""
     answer = view.answer
-    if _is_solver_rounding(answer, name, parameter, output):
+    if _is_rounding(answer, name, parameter, output):
         return ["0", "0", ""]
     error = view.error(name, parameter, output)
     derivative = answer[Key(OBSERVED, Aspect.DERIVATIVE, parameter, name)].values[output]
@@ -136,13 +136,18 @@ def _number_text(view: View, name: str, parameter: str, output: int) -> str:
     return text if trusted[output] else f"{text}?"
 
 
-def _is_solver_rounding(answer: Answer, name: str, parameter: str, output: int) -> bool:
-    """Says whether a solved derivative is 0 but for the solver's tolerance, as that of a conserved mass is."""
-    if answer.replicas or name not in MOMENTS or not answer.trusted[output]:
+def _is_rounding(answer: Answer, name: str, parameter: str, output: int) -> bool:
+    """Says whether a derivative is 0 but for rounding or the solver's tolerance, as that of a conserved mass is."""
+    if name not in MOMENTS or not answer.trusted[output]:
+        return False
+    if answer.replicas and not answer.model.has_exact_sizes:  # such a run has either real noise or none at all
         return False
     responses = {}
     for moment in MOMENTS:
-        derivative = answer[Key(OBSERVED, Aspect.DERIVATIVE, parameter, moment)].values[output]
+        field = answer[Key(OBSERVED, Aspect.DERIVATIVE, parameter, moment)]
+        derivative = abs(field.values[output])
+        if field.estimate:
+            derivative += field.estimate.half_width[output]
         value = answer[Key(OBSERVED, member=moment)].values[output]
         responses[moment] = abs(derivative / value) if value != 0 else math.nan
     return bool(responses[name] < _SOLVER_ROUNDING * max(responses.values()))

@@ -62,10 +62,11 @@ def _property_totals(layout: Layout, parameter: str) -> PrintedTable:
     """Returns each property's total by band at the last time, or its derivative if a parameter is named."""
     answer = layout.answer
     aspect = Aspect.DERIVATIVE if parameter else Aspect.VALUE
+    unknown_unit = "SI" if answer.model.space.is_physical else ""
     columns = []
     is_visible = np.zeros(len(answer.band_places), dtype=bool)
     for name, field in answer.members(PROPERTY_TOTAL, aspect, parameter).items():
-        columns.append(_Column(with_unit(name, pretty(field.unit or "")), field))
+        columns.append(_Column(with_unit(name, pretty(field.unit or unknown_unit)), field))
         is_visible |= _is_visible(np.abs(answer.central(PROPERTY_TOTAL, name)[-1]))
     return _by_band(layout, _by_parameter(layout.display.property_total, parameter), columns, is_visible)
 
@@ -132,5 +133,6 @@ def _accounts(display: Display) -> PrintedTable:
         for name, account in accounts.items():
             cells = [account[entry][output] if entry in account else "" for entry in ACCOUNT_ENTRIES]
             rows.append([name, time, *cells])
-    title = "Accounts. Coagulation's is the balance, so it has the noise of rounding too"
+    cause = "the start" if display.answer.replicas and display.answer.model.has_exact_sizes else "rounding"
+    title = f"Accounts. Coagulation's is the balance, so it has the noise of {cause} too"
     return PrintedTable(title, ["", "t", *display.account_headings, "vanished"], rows, left=1)
