@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 from gpucoag import limits
 from gpucoag.model.processes.process import ACCOUNT_ENTRIES, BRANCHES, Pieces
 from gpucoag.planning.cells import CELL_BITS, SMALL
+from gpucoag.planning.exact.states import Culprit
 from gpucoag.planning.majorant import SUM_LIMIT
 from gpucoag.planning.process_tables import PROCESS_SUM_LIMIT
 from gpucoag.planning.scheme import Part
@@ -52,18 +53,6 @@ class Status(IntEnum):
     OUT_OF_PAGES = 9
     OUT_OF_RANGE = 10
     BAD_STATE = 11
-
-
-class Culprit(IntEnum):
-    """What has given a replica with exact sizes the status BAD_STATE."""
-
-    UNDEFINED_FIELD = 0
-    UNFOLLOWED_PROPERTIES = 1  # their steps have become too many
-    NEGATIVE_AREA = 2
-    UNDEFINED_DRIFT = 3
-    UNDEFINED_VARIABLE = 4
-    NEGATIVE_VAPOUR = 5
-    UNUSABLE_RATE = 6
 
 
 class Header(IntEnum):

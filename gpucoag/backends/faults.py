@@ -3,9 +3,10 @@
 import numpy as np
 
 from gpucoag.arrays import Ints
-from gpucoag.backends.declarations import Culprit, Header, Status
+from gpucoag.backends.declarations import Header, Status
 from gpucoag.errors import GpucoagError, InputError, LimitError
 from gpucoag.model.gelation import can_gel
+from gpucoag.planning.exact.states import Culprit, bad_state
 from gpucoag.planning.plan import Plan
 from gpucoag.spellings import with_python_names
 
@@ -48,7 +49,7 @@ def fault(plan: Plan, header: Ints) -> Exception:
     if status == Status.BAD_MIXED_RATE:
         return bad_mixed_rate(plan, law=y, slot=x)
     if status == Status.BAD_STATE:
-        return bad_state(plan, Culprit(form), place=y, time=float(np.int64(x).view(np.float64)))
+        return bad_state(plan.scheme.dynamics, Culprit(form), place=y, time=float(np.int64(x).view(np.float64)))
     if status == Status.OUT_OF_PAGES:
         return OutOfPagesError()
     if status == Status.OUT_OF_SLOTS:
@@ -117,39 +118,3 @@ def bad_mixed_rate(plan: Plan, law: int, slot: int) -> GpucoagError:
         f"The rate of {plan.model.laws[law].owner} is negative or undefined for some composition of a particle of size "
         f"{size:.4g}. Rates must be finite, and not negative."
     )
-
-
-def bad_state(plan: Plan, culprit: Culprit, place: int, time: float) -> GpucoagError:
-    """Returns the error for what has stopped a replica with exact sizes.
-
-    `place` is that of the field, the drift, the variable or the rate law.
-    """
-    model = plan.model
-    dynamics = plan.scheme.dynamics
-    when = f"t = {time:.6g} s" if model.space.is_physical else f"t = {time:.6g}"
-    match culprit:
-        case Culprit.UNDEFINED_FIELD:
-            name = model.properties[place - dynamics.fields.amounts].name
-            finding = f"The property {name} of a particle becomes undefined at {when}. Check its start and its rate."
-        case Culprit.UNFOLLOWED_PROPERTIES:
-            names = " or ".join(carried.name for carried in model.properties if carried.rate)
-            finding = (
-                f"The property {names} of a particle cannot be followed beyond {when}. Its rate is undefined or "
-                "infinite there, or switches back and forth."
-            )
-        case Culprit.NEGATIVE_AREA:
-            finding = f"The area of a particle becomes negative at {when}. Check its rate."
-        case Culprit.UNDEFINED_DRIFT:
-            owner = model.processes[dynamics.drifts[place].process].law.owner
-            finding = f"The rate of {owner} is undefined or infinite for a particle at {when}."
-        case Culprit.UNDEFINED_VARIABLE:
-            finding = f"The variable {model.feedback.names[place]} becomes undefined at {when}. Check its rate."
-        case Culprit.NEGATIVE_VAPOUR:
-            finding = (
-                f"The vapour {model.feedback.names[place]} becomes negative at {when}. Let all that takes it stop as "
-                "it runs out, as a rate in proportion to it does."
-            )
-        case Culprit.UNUSABLE_RATE:
-            owner = plan.scheme.laws[place].owner
-            finding = f"The rate of {owner} is negative or undefined at {when}. Rates must be finite, and not negative."
-    return InputError(finding)

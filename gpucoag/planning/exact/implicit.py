@@ -16,7 +16,7 @@ from gpucoag.formula.slopes import symbolic_slope
 from gpucoag.planning.exact.drifts import Drifts, Response
 from gpucoag.planning.exact.dynamics import Dynamics
 from gpucoag.planning.exact.records import RecordFormulas, feedback_values, sizes_of
-from gpucoag.planning.exact.states import bad_drift, bad_variable
+from gpucoag.planning.exact.states import Culprit, bad_state
 from gpucoag.sizes.modes import Params
 
 NEGLIGIBLE = 1e-6  # a change of a size or of a variable, relative to it
@@ -238,10 +238,10 @@ class ImplicitStep:
         dynamics = self._equations.dynamics
         if not np.isfinite(of_drifts).all():
             drift, record = np.argwhere(~np.isfinite(of_drifts))[0]
-            raise bad_drift(dynamics, drift, float(self._times[self._systems.owners[record]]))
+            raise bad_state(dynamics, Culprit.UNDEFINED_DRIFT, drift, float(self._times[self._systems.owners[record]]))
         if not np.isfinite(variable_rates).all():
             system, variable = np.argwhere(~np.isfinite(variable_rates))[0]
-            raise bad_variable(dynamics, variable, float(self._times[system]))
+            raise bad_state(dynamics, Culprit.UNDEFINED_VARIABLE, variable, float(self._times[system]))
 
 
 def _slowness(exponents: Floats) -> Floats:

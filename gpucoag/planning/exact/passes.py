@@ -14,7 +14,7 @@ from gpucoag.planning.exact.implicit import NEGLIGIBLE, Equations, ImplicitStep,
 from gpucoag.planning.exact.records import feedback_values, sizes_of
 from gpucoag.planning.exact.relaxation import Relaxation
 from gpucoag.planning.exact.schedule import DEFAULT_TOLERANCE, Pass
-from gpucoag.planning.exact.states import bad_drift, bad_variable
+from gpucoag.planning.exact.states import Culprit, bad_state
 from gpucoag.sizes.modes import Params
 
 _AFTER_FAILURE = 0.25  # the factor on the length of a step
@@ -156,8 +156,10 @@ class _Progress:
         is_undefined = ~np.isfinite(variables) | step.is_runaway
         is_sound = ~(is_undefined | (deficits > NEGLIGIBLE * scales)).any(axis=1)
         if is_forced.any():
-            is_faulty = is_undefined | (deficits > _CLEARLY_NEGATIVE * scales)
-            self._require_sound(added[is_forced], is_faulty[is_forced], begins[is_forced])
+            is_negative = deficits > _CLEARLY_NEGATIVE * scales
+            self._refuse(Culprit.UNDEFINED_DRIFT, ~np.isfinite(added[is_forced]), begins[is_forced])
+            self._refuse(Culprit.UNDEFINED_VARIABLE, is_undefined[is_forced], begins[is_forced])
+            self._refuse(Culprit.NEGATIVE_VAPOUR, is_negative[is_forced], begins[is_forced])
         is_taken = is_forced | (is_settled & is_sound)
 
         taken = active[is_taken]
@@ -191,11 +193,8 @@ class _Progress:
             of_drifts[first_drift, gone] -= leftover
         return resized, of_drifts, is_last_loss
 
-    def _require_sound(self, added: Floats, is_faulty: Flags, times: Floats) -> None:
-        dynamics = self._equations.dynamics
-        if not np.isfinite(added).all():
-            system, drift = np.argwhere(~np.isfinite(added))[0]
-            raise bad_drift(dynamics, drift, float(times[system]))
+    def _refuse(self, culprit: Culprit, is_faulty: Flags, times: Floats) -> None:
+        """Stops the run at the first fault. The flags are by system, and then by drift or variable."""
         if is_faulty.any():
-            system, variable = np.argwhere(is_faulty)[0]
-            raise bad_variable(dynamics, variable, float(times[system]))
+            system, place = np.argwhere(is_faulty)[0]
+            raise bad_state(self._equations.dynamics, culprit, place, float(times[system]))

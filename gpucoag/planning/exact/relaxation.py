@@ -8,7 +8,7 @@ from gpucoag.formula.node import names_in
 from gpucoag.formula.slopes import symbolic_slope
 from gpucoag.planning.exact.dynamics import Dynamics
 from gpucoag.planning.exact.records import FeedbackValues, RecordFormulas
-from gpucoag.planning.exact.states import bad_property
+from gpucoag.planning.exact.states import Culprit, bad_state
 from gpucoag.sizes.modes import Params
 
 _SAFETY = 0.9  # on the step that the estimate of the error allows
@@ -64,7 +64,7 @@ class Relaxation:
             steps_taken += 1
             if steps_taken > _MOST_STEPS:
                 place = self._places[errors[:, 0].argmax()]
-                raise bad_property(self._dynamics, place, float(moving[0, fields.updated]))
+                raise bad_state(self._dynamics, Culprit.UNFOLLOWED_PROPERTIES, place, float(moving[0, fields.updated]))
 
             is_accepted = worst <= 1
             is_done = is_accepted & (steps == remaining)
@@ -87,7 +87,7 @@ class Relaxation:
         rates, slopes = self._rates_and_slopes(records, times, feedback)
         if not np.isfinite(rates).all():
             place, row = np.argwhere(~np.isfinite(rates))[0]
-            raise bad_property(self._dynamics, self._places[place], float(times[row]))
+            raise bad_state(self._dynamics, Culprit.UNFOLLOWED_PROPERTIES, self._places[place], float(times[row]))
 
         exponents = steps * slopes
         effective_steps = steps * np.where(exponents == 0, 1, np.expm1(exponents) / exponents)
@@ -123,4 +123,5 @@ class Relaxation:
             return
         is_negative = records[:, fields.area] < 0
         if is_negative.any():
-            raise bad_property(self._dynamics, fields.area, float(records[is_negative.argmax(), fields.updated]))
+            time = float(records[is_negative.argmax(), fields.updated])
+            raise bad_state(self._dynamics, Culprit.NEGATIVE_AREA, fields.area, time)

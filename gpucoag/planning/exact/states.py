@@ -1,32 +1,53 @@
 """The errors for a state that has no meaning. The NumPy code and the compiled code raise the same ones."""
 
+from enum import IntEnum
+
 from gpucoag.errors import InputError
 from gpucoag.planning.exact.dynamics import Dynamics
 
 
-def bad_property(dynamics: Dynamics, field: int, time: float) -> InputError:
-    carried = dynamics.model.properties[field - dynamics.fields.amounts]
-    fault = "negative or undefined" if carried.is_area else "infinite or undefined"
-    return InputError(
-        f"The property {carried.name} of a particle became {fault} near t = {time:.6g}. Check that its rate is "
-        "finite for every particle that can occur."
-    )
+class Culprit(IntEnum):
+    """What has stopped a replica with exact sizes."""
+
+    UNDEFINED_FIELD = 0
+    UNFOLLOWED_PROPERTIES = 1  # their steps have become too many
+    NEGATIVE_AREA = 2
+    UNDEFINED_DRIFT = 3
+    UNDEFINED_VARIABLE = 4
+    NEGATIVE_VAPOUR = 5
+    UNUSABLE_RATE = 6
 
 
-def bad_drift(dynamics: Dynamics, drift: int, time: float) -> InputError:
-    owner = dynamics.model.processes[dynamics.drifts[drift].process].law.owner
-    return InputError(
-        f"The rate of {owner} is infinite or undefined for a particle near t = {time:.6g}. Check that it is finite for "
-        "every size and composition that can occur, also where a component is absent."
-    )
+def bad_state(dynamics: Dynamics, culprit: Culprit, place: int, time: float) -> InputError:
+    """Returns the error for what has stopped a replica with exact sizes.
 
-
-def bad_variable(dynamics: Dynamics, variable: int, time: float) -> InputError:
-    feedback = dynamics.model.feedback
-    name = list(feedback.variables)[variable]
-    if name in feedback.vapours:
-        return InputError(
-            f"The vapour {name} became negative or undefined near t = {time:.6g}. Check that the rates which use it up "
-            "fall to 0 with it."
-        )
-    return InputError(f"The variable {name} became infinite or undefined near t = {time:.6g}. Check its rate.")
+    `place` is that of the field, the drift, the variable or the rate law.
+    """
+    model = dynamics.model
+    when = f"t = {time:.6g} s" if model.space.is_physical else f"t = {time:.6g}"
+    match culprit:
+        case Culprit.UNDEFINED_FIELD:
+            name = model.properties[place - dynamics.fields.amounts].name
+            finding = f"The property {name} of a particle becomes undefined at {when}. Check its start and its rate."
+        case Culprit.UNFOLLOWED_PROPERTIES:
+            names = " or ".join(carried.name for carried in model.properties if carried.rate)
+            finding = (
+                f"The property {names} of a particle cannot be followed beyond {when}. Its rate is undefined or "
+                "infinite there, or switches back and forth."
+            )
+        case Culprit.NEGATIVE_AREA:
+            finding = f"The area of a particle becomes negative at {when}. Check its rate."
+        case Culprit.UNDEFINED_DRIFT:
+            owner = model.processes[dynamics.drifts[place].process].law.owner
+            finding = f"The rate of {owner} is undefined or infinite for a particle at {when}."
+        case Culprit.UNDEFINED_VARIABLE:
+            finding = f"The variable {model.feedback.names[place]} becomes undefined at {when}. Check its rate."
+        case Culprit.NEGATIVE_VAPOUR:
+            finding = (
+                f"The vapour {model.feedback.names[place]} becomes negative at {when}. Let all that takes it stop as "
+                "it runs out, as a rate in proportion to it does."
+            )
+        case Culprit.UNUSABLE_RATE:
+            owner = dynamics.jump_laws[place].law.owner
+            finding = f"The rate of {owner} is negative or undefined at {when}. Rates must be finite, and not negative."
+    return InputError(finding)
