@@ -1,7 +1,6 @@
 """Writes formulas.cuh: the functions of a problem with exact sizes, which kernels/exact/ calls."""
 
 import functools
-import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 
@@ -15,9 +14,8 @@ from gpucoag.formula.slopes import symbolic_slope
 from gpucoag.formula.syntax import power
 from gpucoag.model.processes.growth import GrowthProcess
 from gpucoag.planning.exact.dynamics import Dynamics
+from gpucoag.planning.exact.observing import Measures
 from gpucoag.planning.exact.slots import ExactSlots
-from gpucoag.sizes.physical_space import PhysicalSpace
-from gpucoag.sizes.space import SizeSpace
 
 _TOLERANCE = "@tolerance"  # the first of a side's constants
 _AT_MOMENT = "R time, const R* feedback"
@@ -185,20 +183,9 @@ class ExactFormulas:
     def _quantities(self) -> str:
         """The observables' summands, and the measures of size by which bins, channels and percentiles' cells go."""
         observables = self._model.observables
-        channel_space = observables.channel_space
-        cell_size = symbol("x")
-        if isinstance(channel_space, PhysicalSpace) and channel_space.shape.of_record:
-            cell_size = apply("mul", number(math.pi / 6), power(channel_space.shape.of_record, number(3)))
         outputs = _into("summands", [*observables.formulas.values(), *observables.mixing.quantities])
-        outputs |= _into("measures", [_measure(observables.space), _measure(channel_space), cell_size])
+        outputs |= _into("measures", Measures.of(observables))
         return _function("observed_of(const R* record, R* summands, R* measures", self._body(outputs, False))
-
-
-def _measure(space: SizeSpace) -> Node:
-    """Returns what the edges of this space's bins are in: a diameter, or else the size."""
-    if isinstance(space, PhysicalSpace):
-        return space.shape.of_record or space.shape.diameter
-    return symbol("x")
 
 
 def _slope(root: Node, name: str) -> Node:

@@ -11,8 +11,8 @@ from gpucoag.formula.node import names_in
 from gpucoag.model.columns import EXCESS_ENTRIES, LARGEST
 from gpucoag.model.model import Model
 from gpucoag.planning.exact.dynamics import Dynamics
+from gpucoag.planning.exact.observing import variable_scales
 from gpucoag.planning.exact.slots import EXACT_PAGE, ExactSlots
-from gpucoag.sizes.modes import Params
 
 _PROGRESS_WORDS = 6  # the next pass, and how far it has come
 _NEWTON_WORDS = 5  # for each variable
@@ -143,7 +143,7 @@ def exact_tables(slots: ExactSlots) -> dict[str, NDArray[Any]]:
         "exact_constants": exact_formulas(slots.scheme.dynamics).constants(slots),
         "edges": _joined([bins, observables.channels, bands]),
         "edge_factors": _joined([np.ones(len(bins)), _per_decade(observables.channels), band_factors]),
-        "variable_scales": np.stack([_variable_scales(model, side.params) for side in slots.scheme.sides], axis=1),
+        "variable_scales": np.stack([variable_scales(model, side.params) for side in slots.scheme.sides], axis=1),
     }
 
 
@@ -156,14 +156,3 @@ def _per_decade(edges: NDArray[Any]) -> NDArray[Any]:
 def _joined(by_kind: Iterable[NDArray[Any]]) -> NDArray[Any]:
     """Each kind has one entry more than it has intervals, even if it has none."""
     return np.concatenate([entries if len(entries) else np.zeros(1) for entries in by_kind])
-
-
-def _variable_scales(model: Model, params: Params) -> NDArray[Any]:
-    """Results take the column for an amount in the replica's first volume, and multiply it by the gas's compression."""
-    scales = np.full((len(model.times), len(model.feedback.variables)), model.space.volume)
-    if model.gas:
-        compressions = model.gas.compressions(params, model.times)
-        for place, name in enumerate(model.feedback.variables):
-            if name not in model.feedback.vapours:
-                scales[:, place] /= compressions
-    return scales
