@@ -54,6 +54,11 @@ class Collector(Generic[Values]):
         """Takes the sums over the whole batch by output, pair, slot and column, as the compiled code keeps them."""
         self._dense_sums = sums
 
+    def add_class_counts(self, output: int, keys: Ints, labels: Ints) -> None:
+        """Takes counts by size, for a run whose observables do not come from those. `labels` is by row and label."""
+        counts = np.stack(self._plan.scheme.parts(*labels.T), axis=1)
+        self._add_counts(0, keys << OUTPUT_BITS | output, labels, counts)
+
     def add_dense_rows(self, rows: Ints) -> None:
         if len(rows):
             slots = rows[:, Listed.LISTED_SIZE]

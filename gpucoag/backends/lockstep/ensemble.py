@@ -6,13 +6,14 @@ import numpy as np
 
 from gpucoag.arrays import Flags, Floats, Ints, Words
 from gpucoag.backends.faults import out_of_range
+from gpucoag.backends.lockstep.bucket_places import BucketPlaces
 from gpucoag.backends.lockstep.grid_sizes import GridSizes
 from gpucoag.backends.lockstep.labels import PLUS, SHARED, opposite
 from gpucoag.backends.lockstep.particles import NOTHING, Particles
 from gpucoag.backends.lockstep.prefix_sums import PrefixSums
 from gpucoag.backends.lockstep.random import high_product
 from gpucoag.backends.lockstep.records import Records
-from gpucoag.backends.lockstep.sizes import Mergers, Sizes
+from gpucoag.backends.lockstep.sizes import Mergers, Places, Sizes
 from gpucoag.backends.lockstep.whole_sizes import WholeSizes
 from gpucoag.model.processes.process import ACCOUNT_ENTRIES
 from gpucoag.planning.grid_slots import GridSlots
@@ -30,7 +31,9 @@ class Occupied(NamedTuple):
     counts: Ints  # by occupied slot and label
 
 
-def _sizes_for(plan: Plan, replicas: int) -> Sizes:
+def _places_for(plan: Plan, replicas: int) -> Places:
+    if plan.exact:
+        return BucketPlaces(plan.exact)
     if isinstance(plan.slots, WholeSlots):
         return WholeSizes(plan, plan.slots, replicas)
     assert isinstance(plan.slots, GridSlots)
@@ -44,27 +47,33 @@ class Ensemble:
         counts: The particles by row, slot and label.
         sums: The trees of prefix sums. Tree t is that of label t, and the base's trees under the slopes follow.
         accounts: What the processes have done, by row, label, process and entry.
-        records: The particles' amounts, if there are components.
+        records: The particles' fields, if there are components or exact sizes.
     """
 
     def __init__(self, plan: Plan, replicas: int) -> None:
         model = plan.model
         slots = plan.dense + plan.borrowed
         self.plan = plan
-        self.sizes = _sizes_for(plan, replicas)
+        self.places = _places_for(plan, replicas)
         self.counts = np.zeros((replicas, slots, plan.labels), dtype=np.int64)
         self.sums = PrefixSums(replicas, plan.trees, plan.bases, slots)
         self.accounts = np.zeros((replicas, plan.labels, len(model.processes), len(ACCOUNT_ENTRIES)))
         self.records: Records | None = None
-        if model.space.components:
-            self.records = Records(replicas, slots, len(plan.scheme.sides), len(model.space.components))
+        if plan.slots.records.fields:
+            self.records = Records(replicas, slots, len(plan.scheme.sides), plan.slots.records.fields)
         self._population = np.zeros(replicas, dtype=np.int64)  # kept only if there are processes
         self._tickets = np.ascontiguousarray(plan.tickets.transpose(0, 2, 1))  # by majorant, basis and cell
         self._sum_limits = np.where(np.arange(plan.bases) < plan.pair_bases, SUM_LIMIT, PROCESS_SUM_LIMIT)
 
+    @property
+    def sizes(self) -> Sizes:
+        """The size space, unless sizes are exact."""
+        assert isinstance(self.places, Sizes)
+        return self.places
+
     def tickets(self, majorant: int, size: Ints) -> Ints:
         """Returns the tickets of one particle of each size, by basis and row."""
-        return np.asarray(self._tickets[majorant].take(self.sizes.cell_of(size), axis=1))
+        return np.asarray(self._tickets[majorant].take(self.places.cell_of(size), axis=1))
 
     def totals(self, rows: Ints, tree: Ints | int) -> Floats:
         """Returns the tickets of all a tree's particles for the kernel's terms, by basis and row."""
@@ -74,7 +83,7 @@ class Ensemble:
         """Returns the particles that hold the tickets with these numbers."""
         slot, offset = self.sums.find(rows, tree, basis, target)
         if not self.records:
-            return Particles(rows, slot, self.sizes.size_in(rows, slot), offset)
+            return Particles(rows, slot, self.places.size_in(rows, slot), offset)
         member = offset // np.maximum(self._tickets[0, basis, slot], 1)
         first_place = np.where(np.equal(tree, SHARED), 0, self.counts[rows, slot, SHARED])
         contents = self.records.read(rows, slot, first_place + member)
@@ -92,7 +101,7 @@ class Ensemble:
         flat_index = np.asarray((rows * self.counts.shape[1] + slot) * plan.labels + label, dtype=np.int64)
         self.counts.reshape(-1)[flat_index] += amount
         self.sums.add(rows, label, slot, self.tickets(0, size) * amount)
-        if plan.moves:
+        if plan.model.processes:
             np.add.at(self._population, rows, amount)
         if plan.slopes:
             is_base = np.equal(label, SHARED)
@@ -114,7 +123,7 @@ class Ensemble:
         if is_borrowed.any():
             rows, slot = rows[is_borrowed], slot[is_borrowed]
             is_empty = ~self.counts[rows, slot].any(axis=1)
-            self.sizes.give_back(rows[is_empty], slot[is_empty])
+            self.places.give_back(rows[is_empty], slot[is_empty])
 
     def remove_if(self, does: Flags, label: Ints | int, particles: Particles) -> None:
         if not isinstance(label, int):
@@ -151,12 +160,12 @@ class Ensemble:
     def insert(self, label: Ints | int, particles: Particles) -> None:
         """Adds particles, and skips any of the size NOTHING."""
         scheme = self.plan.scheme
-        if self.plan.moves:
+        if self.plan.model.processes:
             exists = particles.size != NOTHING
             label = np.broadcast_to(label, exists.shape)[exists]
             particles = particles.subset(exists)
         rows, size = particles.rows, particles.size
-        slot = self.sizes.slot_for(rows, size)
+        slot = self.places.slot_for(rows, size)
         if self.records:
             self.records.insert(label, rows, slot, particles.amounts, self.counts[rows, slot])
 
@@ -165,7 +174,7 @@ class Ensemble:
             self._count_in_with_cleanup(rows, slot, size, np.broadcast_to(label, rows.shape))
         else:
             self.change(rows, slot, size, label, 1)
-        if scheme.is_signed or self.sizes.rounds:  # otherwise the mass bounds every sum
+        if scheme.is_signed or self.places.rounds:  # otherwise the mass bounds every sum
             self.check_range(rows)
 
     def _count_in_with_cleanup(self, rows: Ints, slot: Ints, size: Ints, label: Ints) -> None:
@@ -184,11 +193,11 @@ class Ensemble:
         """Stops the run if a sum of tickets or a population has outgrown its limit."""
         if (self.sums.all_totals(rows) >= self._sum_limits).any():
             raise out_of_range(self.plan)
-        if self.plan.moves and (self._population[rows] > self.plan.most_particles).any():
+        if self.plan.model.processes and (self._population[rows] > self.plan.most_particles).any():
             raise out_of_range(self.plan)
 
     def occupied(self, rows: Ints) -> Occupied:
-        counts = self.counts[rows, : self.sizes.slots_in_use]
+        counts = self.counts[rows, : self.places.slots_in_use]
         totals = counts @ np.ones(self.plan.labels, dtype=np.int64)  # faster than a sum along so short an axis
         index, slot = np.nonzero(totals)
-        return Occupied(rows=rows[index], size=self.sizes.size_in(rows[index], slot), counts=counts[index, slot])
+        return Occupied(rows=rows[index], size=self.places.size_in(rows[index], slot), counts=counts[index, slot])

@@ -22,7 +22,7 @@ class _Meeting(NamedTuple):
 def can_change(ensemble: Ensemble, rows: Ints) -> Flags:
     """Says for each of these replicas whether any event has a rate other than 0."""
     plan = ensemble.plan
-    has_source = len(plan.model.processes) > plan.movers
+    has_source = len(plan.scheme.jumping_processes) > plan.movers
     if has_source:
         return np.ones(len(rows), dtype=bool)
     is_live = np.zeros(len(ensemble.counts), dtype=bool)
@@ -41,7 +41,7 @@ def can_change(ensemble: Ensemble, rows: Ints) -> Flags:
             needed = 2 if is_one_set and gap == 0 else 1
             forwards = (one[first] > 0) & (other[second] >= needed)
             backwards = (one[second] > 0) & (other[first] >= needed)
-            merges = (forwards | backwards) & ensemble.sizes.can_merge(form, size[first], size[second])
+            merges = (forwards | backwards) & ensemble.places.can_merge(form, size[first], size[second])
             is_live[owner[first][merges]] = True
     return is_live[rows]
 

@@ -16,7 +16,7 @@ from gpucoag.backends.lockstep.rates import process_tickets, tree_of
 from gpucoag.backends.lockstep.records import fresh_amounts, mixed_rates
 from gpucoag.backends.lockstep.timing import Moments, sum_of_terms, time_share
 from gpucoag.model.processes.process import BRANCHES, Pieces
-from gpucoag.planning.plan import Spawner
+from gpucoag.planning.plan import Plan, Spawner
 from gpucoag.results.tally import Event
 
 _LARGEST_UNIFORM = 1 - 2.0**-52
@@ -35,6 +35,25 @@ class Outcomes(NamedTuple):
 
     def differ_from(self, others: "Outcomes") -> Flags:
         return np.asarray((np.array(self) != np.array(others)).any(axis=0))
+
+
+def source_labels(plan: Plan, attempts: Attempts) -> Ints:
+    """Returns the labels of a source's new particles. Under Independent each system has its own stream."""
+    if plan.scheme.shares_particles:
+        return np.full_like(attempts.rows, SHARED)
+    return label_of(0, side=(attempts.draws.second >> 63).view(np.int64))
+
+
+def draw_mover(ensemble: Ensemble, process: int, attempts: Attempts) -> tuple[Ints, Particles]:
+    """Draws a particle from all labels together, by its tickets for this process. Returns its label with it."""
+    rows = attempts.rows
+    tickets = process_tickets(ensemble, rows, process)
+    ends = tickets.cumsum(axis=0)
+    target = high_product(attempts.draws.first, ends[-1].copy())
+    label = (target >= ends).sum(axis=0)
+    starts = ends - tickets
+    target -= starts[label, np.arange(len(rows))]
+    return label, ensemble.particle_at(rows, label, ensemble.plan.pair_bases + process, target)
 
 
 class ProcessSteps:
@@ -97,22 +116,10 @@ class ProcessSteps:
         return particles.size
 
     def _choose_particle(self, attempts: Attempts) -> tuple[Ints, Particles]:
-        """Draws a particle from all labels together, and returns its label with it."""
-        rows, draws = attempts.rows, attempts.draws
+        """Returns the particles of the attempts, after their labels."""
         if self._process.is_source:
-            if self._plan.scheme.shares_particles:
-                label = np.full_like(rows, SHARED)
-            else:
-                label = label_of(0, side=(draws.second >> 63).view(np.int64))
-            return label, self._draw_source(0, attempts)
-
-        tickets = process_tickets(self._ensemble, rows, self._index)
-        ends = tickets.cumsum(axis=0)
-        target = high_product(draws.first, ends[-1].copy())
-        label = (target >= ends).sum(axis=0)
-        starts = ends - tickets
-        target -= starts[label, np.arange(len(rows))]
-        return label, self._ensemble.particle_at(rows, label, self._basis, target)
+            return source_labels(self._plan, attempts), self._draw_source(0, attempts)
+        return draw_mover(self._ensemble, self._index, attempts)
 
     def _draw_source(self, majorant: int, attempts: Attempts) -> Particles:
         """Draws the class of a new particle in proportion to the source's tickets, and gives it its amounts."""

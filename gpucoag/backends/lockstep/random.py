@@ -27,6 +27,7 @@ _SPARE = 2**_SPARE_BITS - 1
 
 # Numbers that a replica draws once come from counters that no attempt reaches.
 _SPAWN_PARTICLES, _SPAWN_LEVELS, _SPAWN_PHASE, _START_PHASES, _HALVINGS = range(2**63, 2**63 + 5)
+_STOP_PHASES = 2**62  # and the counters after it; the halvings take those after their own
 
 # The fractional parts of the golden ratio, √2, √3, √7 and √11, which no small fraction fits
 GOLDEN_STEP = 0x9E3779B97F4A7C15
@@ -120,6 +121,16 @@ def draws_for(attempt: Words, replica: Words, seed: int, on_grid: bool) -> Draws
 def start_phases(seed: int, replicas: range) -> tuple[Words, Words]:
     """Returns two independent offsets for each replica's systematic sampling of its start."""
     return philox(_START_PHASES, replica_numbers(replicas), seed)
+
+
+def stop_phases(stop: int, seed: int, replicas: range) -> Words:
+    """Returns each replica's random bits for one pass or output of a run with exact sizes."""
+    return philox(_STOP_PHASES + stop, replica_numbers(replicas), seed)[0]
+
+
+def evenly_spread(phases: Words, places: Ints) -> Floats:
+    """Returns uniform numbers, of which those of one phase at consecutive places have a low discrepancy."""
+    return uniform(phases + places.astype(np.uint64) * np.uint64(GOLDEN_STEP))
 
 
 def halving_bits(segment: Ints, slot: Ints, replica: Words, seed: int) -> tuple[Ints, Ints]:

@@ -102,7 +102,7 @@ def route_rates(ensemble: Ensemble, rows: Ints, rate_scales: Floats) -> RouteRat
     """Returns the rates of all attempts but spawns. `rate_scales` are by rate law and row."""
     pairs = _running_sums(_pair_route_rates(ensemble, rows))
     laws = [rate_scales[KERNEL] * pairs[-1]]
-    for process in range(len(ensemble.plan.model.processes)):
+    for process in range(len(ensemble.plan.scheme.jumping_processes)):
         laws.append(rate_scales[1 + process] * process_tickets(ensemble, rows, process).sum(axis=0))
     return RouteRates(pairs, _running_sums(laws))
 

@@ -30,7 +30,7 @@ def record_replicas(ensemble: Ensemble, collector: Collector[HostValues], rows: 
     collector.add_listed_rows()
 
     values = collector.values.array
-    values[rows, outputs[rows], :, :, observables.layout.accounts] = _accounts(ensemble, rows)
+    values[rows, outputs[rows], :, :, observables.layout.accounts] = account_columns(ensemble, rows)
     if ensemble.records:
         _record_mixing(ensemble, occupied, outputs, values[:, :, 0, :, observables.layout.mixing])
     if observables.largest:
@@ -40,7 +40,7 @@ def record_replicas(ensemble: Ensemble, collector: Collector[HostValues], rows: 
         values[rows, outputs[rows], :, :, observables.layout.largest] = by_part[:, None]
 
 
-def _accounts(ensemble: Ensemble, rows: Ints) -> Floats:
+def account_columns(ensemble: Ensemble, rows: Ints) -> Floats:
     """Returns the processes' accounts by row, pair, part and column."""
     plan = ensemble.plan
     by_label = ensemble.accounts[rows].reshape(len(rows), plan.labels, -1)

@@ -65,6 +65,10 @@ class Batch:
         self._next_output = np.zeros(count, dtype=np.int64)
         self._rejections_in_a_row = np.zeros(count, dtype=np.int64)
 
+    @property
+    def is_finished(self) -> bool:
+        return not len(self.rows)
+
     def step(self) -> None:
         """Moves every unfinished replica on to its next attempt, or to the end of its segment."""
         plan, rows = self._plan, self.rows

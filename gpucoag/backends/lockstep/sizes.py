@@ -23,8 +23,8 @@ class Mergers(NamedTuple):
         return cls(sums, takes_x=always, takes_y=always)
 
 
-class Sizes(ABC):
-    """Says where sizes are kept, how they add, and how fast they merge. A *size* on a grid is a slot."""
+class Places(ABC):
+    """Says where sizes are kept. A *size* on a grid is a slot, and so is the bucket of an exact size."""
 
     rounds: ClassVar[bool]  # whether a sum needs a further random number, and does not keep the mass
 
@@ -45,11 +45,19 @@ class Sizes(ABC):
         """Frees borrowed slots that have become empty."""
 
     @abstractmethod
-    def mass_of(self, size: Ints) -> Floats: ...
-
-    @abstractmethod
     def cell_of(self, size: Ints) -> Ints:
         """Returns each size's row in the tables of tickets."""
+
+    @abstractmethod
+    def can_merge(self, form: int, x: Ints, y: Ints) -> Flags:
+        """Says whether the kernel of these sizes may ever be other than 0."""
+
+
+class Sizes(Places):
+    """Also says how sizes add, and how fast they merge. With exact sizes the records say that instead."""
+
+    @abstractmethod
+    def mass_of(self, size: Ints) -> Floats: ...
 
     @abstractmethod
     def mergers(self, x: Ints, y: Ints, rounding: Words) -> Mergers: ...
@@ -57,10 +65,6 @@ class Sizes(ABC):
     @abstractmethod
     def merged(self, x: Particles, y: Particles, sums: Ints) -> Particles:
         """Returns the new particles of these sizes that x and y make."""
-
-    @abstractmethod
-    def can_merge(self, form: int, x: Ints, y: Ints) -> Flags:
-        """Says whether the kernel of these sizes may ever be other than 0."""
 
     @abstractmethod
     def rates_against(

@@ -21,7 +21,7 @@ class Moments(NamedTuple):
 
 def time_share(plan: Plan, law: int, forms: Ints | int, now: Moments) -> Floats | float:
     """Returns a time factor, or its slope, over its bound. It refuses one that leaves that bound."""
-    if plan.model.laws[law].time_factor is None:
+    if plan.scheme.laws[law].time_factor is None:
         return 1.0
     shares = np.zeros(len(now.time))
     for form in np.unique(forms).tolist():

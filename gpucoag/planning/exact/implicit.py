@@ -15,7 +15,7 @@ from gpucoag.formula.evaluation import prepared
 from gpucoag.formula.slopes import symbolic_slope
 from gpucoag.planning.exact.drifts import Drifts, Response
 from gpucoag.planning.exact.dynamics import Dynamics
-from gpucoag.planning.exact.records import RecordFormulas, feedback_values, sizes_of
+from gpucoag.planning.exact.records import RecordFormulas, feedback_values, sizes_of, with_amounts
 from gpucoag.planning.exact.states import Culprit, bad_state
 from gpucoag.sizes.modes import Params
 
@@ -75,15 +75,6 @@ class Equations:
             table[:, place] = value
         slopes = table[:, count:].reshape(systems, count, count)
         return table[:, :count], np.where(np.isfinite(slopes), slopes, 0)
-
-    def resized(self, records: Floats, amounts: Floats) -> Floats:
-        """Returns the records with these drifting amounts. An aggregate keeps its number of primaries."""
-        fields = self.dynamics.fields
-        resized = records.copy()
-        resized[:, self.drifts.fields] = amounts.T
-        if fields.area is not None:
-            resized[:, fields.area] *= np.cbrt(sizes_of(fields, resized) / sizes_of(fields, records)) ** 2
-        return resized
 
 
 class Changes(NamedTuple):
@@ -170,7 +161,7 @@ class ImplicitStep:
         owners = systems.owners
         gains = drifts.by_amount(changes.of_drifts)
         amounts = np.maximum(self._amounts + self._thetas(gains) * gains, 0)
-        points = equations.resized(systems.records, amounts)
+        points = with_amounts(equations.dynamics.fields, systems.records, drifts.fields, amounts)
         sums = equations.sums(systems._replace(records=points), self._times)
         lags = self._variable_slowness / 2 * changes.of_variables
         variables = systems.variables + changes.of_variables - lags

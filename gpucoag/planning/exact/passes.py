@@ -11,7 +11,7 @@ import numpy as np
 from gpucoag.arrays import Flags, Floats, Ints
 from gpucoag.planning.exact.dynamics import Dynamics
 from gpucoag.planning.exact.implicit import NEGLIGIBLE, Equations, ImplicitStep, Systems
-from gpucoag.planning.exact.records import feedback_values, sizes_of
+from gpucoag.planning.exact.records import feedback_values, sizes_of, with_amounts
 from gpucoag.planning.exact.relaxation import Relaxation
 from gpucoag.planning.exact.schedule import DEFAULT_TOLERANCE, Pass
 from gpucoag.planning.exact.states import Culprit, bad_state
@@ -178,7 +178,7 @@ class _Progress:
         before = records[:, drifts.fields].T
         amounts = before + drifts.by_amount(of_drifts)
         amounts[amounts < _RESIDUE * before] = 0
-        resized = self._equations.resized(records, amounts)
+        resized = with_amounts(self._fields, records, drifts.fields, amounts)
         is_gone = (sizes_of(self._fields, resized) < self._least_size) | (sizes_of(self._fields, resized) == 0)
         is_last_loss = np.zeros_like(of_drifts)
         if not is_gone.any():

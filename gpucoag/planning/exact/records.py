@@ -20,6 +20,15 @@ def sizes_of(fields: RecordFields, records: Floats) -> Floats:
     return np.asarray(records[..., : fields.amounts].sum(axis=-1))
 
 
+def with_amounts(fields: RecordFields, records: Floats, places: Sequence[int], amounts: Floats) -> Floats:
+    """Returns the records with these amounts, which are by place and record. An aggregate keeps its primaries."""
+    changed = records.copy()
+    changed[:, places] = amounts.T
+    if fields.area is not None:
+        changed[:, fields.area] *= np.cbrt(sizes_of(fields, changed) / sizes_of(fields, records)) ** 2
+    return changed
+
+
 def feedback_values(dynamics: Dynamics, variables: Floats, sums: Floats) -> dict[str, Floats]:
     """Names the variables and the sums, which are the last axes of these arrays."""
     feedback = dynamics.model.feedback
