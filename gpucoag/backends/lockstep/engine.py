@@ -7,6 +7,7 @@ from gpucoag.backends.collector import Collector
 from gpucoag.backends.engine import Backend, Engine, Pulse
 from gpucoag.backends.heap import HeapShape
 from gpucoag.backends.layout import WORD_BYTES
+from gpucoag.backends.lockstep.exact.replica import ExactBatch
 from gpucoag.backends.lockstep.replica import Batch
 from gpucoag.backends.values import HostValues
 from gpucoag.planning.plan import Plan
@@ -17,6 +18,7 @@ _MOST_REPLICAS = 8192
 _LEAST_FOR_TIMING = 1024  # with fewer replicas, the cost of NumPy's calls outweighs their work
 _STEPS_PER_PULSE = 16
 _RECORD_ROOM = 8  # relative to the compiled code: each class keeps the pages it once needed, in a pool that doubles
+_PASS_ROOM = 8  # the copies of each record's fields and slopes that a pass or an output holds at once
 
 
 class NumpyBackend(Backend):
@@ -44,7 +46,12 @@ class NumpyEngine(Engine):
         borrowing_words = 2 * plan.borrowed  # the sizes, and the stack of free slots
         record_words = _RECORD_ROOM * plan.record_words
         page_table_words = slots * plan.pages // 4  # its entries have half a word, and its pages are twice as long
-        return WORD_BYTES * (count_words + tree_words + borrowing_words + record_words + page_table_words)
+        words = count_words + tree_words + borrowing_words + record_words + page_table_words
+        if plan.exact:
+            dynamics = plan.scheme.dynamics
+            slopes = len(dynamics.drifts) * (1 + len(plan.model.feedback.variables))
+            words += plan.pages * plan.slots.records.page * _PASS_ROOM * (dynamics.fields.count + slopes)
+        return WORD_BYTES * words
 
     @property
     def batch_size(self) -> int:
@@ -54,11 +61,13 @@ class NumpyEngine(Engine):
         return self.replica_bytes * replicas < machine.REPLICA_SHARE * machine.available_memory()
 
     def _simulate(self, seed: int, replicas: range, pulse: Pulse) -> Collector[HostValues]:
-        batch = Batch(self.plan, seed, replicas)
+        batch = ExactBatch(self.plan, seed, replicas) if self.plan.exact else Batch(self.plan, seed, replicas)
         events = batch.collector.events
+        steps = 0
         with np.errstate(all="ignore"):  # a rate of zero gives an infinite wait
-            while len(batch.rows):
+            while not batch.is_finished:
                 batch.step()
-                if batch.attempt % _STEPS_PER_PULSE == 0:
+                steps += 1
+                if steps % _STEPS_PER_PULSE == 0:
                     pulse(batch.progress(), int(events.sum()), int(events[:, REJECTIONS].sum()))
         return batch.collector
