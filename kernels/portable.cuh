@@ -10,6 +10,7 @@ using u32 = unsigned int;
 #ifdef __CUDACC__
 
 #define INLINE __device__ __forceinline__
+#define INLINE_LAMBDA
 #define RARE __device__ __forceinline__
 #define UNROLL _Pragma("unroll")
 #define KEEP_ROLLED _Pragma("unroll 1")
@@ -31,6 +32,7 @@ INLINE void keep_largest(i64* word, i64 value) { atomicMax((u64*)word, (u64)valu
 #else
 
 #define INLINE inline __attribute__((always_inline))
+#define INLINE_LAMBDA __attribute__((always_inline))
 #define RARE inline __attribute__((noinline))
 #define UNROLL _Pragma("GCC unroll 64")
 #define KEEP_ROLLED

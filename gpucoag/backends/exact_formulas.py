@@ -131,7 +131,7 @@ class ExactFormulas:
 
         terms: list[Node] = []
         constant = self._terms_into(terms)
-        rates_body = LaneFunction(self._table, inputs, constant).body(outputs)
+        rates_body = LaneFunction(self._table, inputs, constant, is_rough=True).body(outputs)
         sums_body = LaneFunction(self._table, inputs, constant).body(_into("summands", sums))
         return (
             f"constexpr int PASS_TERMS = {len(terms)};\n"

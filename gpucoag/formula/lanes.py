@@ -42,7 +42,9 @@ _SPELLINGS = {
     "steady_log10": "lane_snapped(lane_log({0})*0.4342944819032518)",
     "steady_pow": "lane_snapped(lane_pow({0}, {1}))",
 }
+_ROUGH_SPELLINGS = {"cbrt": "rough_cbrt({0})", "exp": "rough_exp({0})"}
 _ROOTS = {2: "sqrt", 3: "cbrt"}
+_MODEST = 1e3  # a number within this factor of 1 may be applied later, since it cannot be what prevents an overflow
 _MOST_FACTORS = 6  # of a root, that stand for a power
 
 
@@ -75,6 +77,10 @@ class _Value(NamedTuple):
     variable: str | None
 
 
+def _is_modest(factor: Node) -> bool:
+    return not names_in(factor) and 1 / _MODEST <= abs(float(evaluate(factor, {}))) <= _MODEST
+
+
 class LaneFunction:
     """Writes the body of one function, in which equal steps are shared.
 
@@ -83,6 +89,7 @@ class LaneFunction:
         constant: Gives the C++ for a subformula that has none of those. By default it is read from the table.
         may_regroup: Whether to join constant factors and share reciprocals, which changes the last bits. Conditions
             are never regrouped, since a share of exactly 1 must compare as such.
+        is_rough: Whether functions need be good only to 1e-8.
     """
 
     def __init__(
@@ -91,11 +98,13 @@ class LaneFunction:
         inputs: Mapping[str, str],
         constant: Callable[[Node], str] | None = None,
         may_regroup: bool = True,
+        is_rough: bool = False,
     ) -> None:
         self._table = table
         self._inputs = inputs
         self._constant = constant or table.spelling
         self._may_regroup = may_regroup
+        self._spellings = _SPELLINGS | _ROUGH_SPELLINGS if is_rough else _SPELLINGS
         self._steps: dict[str, str] = {}
         self._contents = Contents()
         self._in_conditions: set[int] = set()
@@ -136,6 +145,8 @@ class LaneFunction:
         if self._may_regroup and content not in self._in_conditions:
             if node.op in ("mul", "absorb") and None in (values[0].variable, values[1].variable):
                 return self._scaled(node.op, *values)
+            if node.op == "mul":
+                return self._product(*values)
             if node.op == "div":
                 return self._quotient(values[0], values[1], is_shared=self._divisions[args[1][0]] > 1)
         if node.op == "pow" and (power := self._by_roots(*values)):
@@ -150,6 +161,18 @@ class LaneFunction:
         factor = apply(op, *factors) if len(factors) > 1 else factors[0]
         return _Value(factor, first.variable or second.variable)
 
+    def _product(self, first: _Value, second: _Value) -> _Value:
+        """Multiplies two variables. The small numbers that derivatives bring are left for the next constant."""
+        factor = _Value(ONE, None)
+        names = []
+        for value in (first, second):
+            if value.factor and value.variable and _is_modest(value.factor):
+                factor = self._scaled("mul", factor, _Value(value.factor, None))
+                names.append(value.variable)
+            else:
+                names.append(self._name_of(value))
+        return self._scaled("mul", factor, _Value(None, self._step("*".join(sorted(names)))))
+
     def _quotient(self, dividend: _Value, divisor: _Value, is_shared: bool) -> _Value:
         if divisor.variable is None:
             assert divisor.factor
@@ -159,7 +182,7 @@ class LaneFunction:
         reciprocal = self._step(f"1.0/{self._name_of(divisor)}")
         if dividend.variable is None:
             return _Value(dividend.factor, reciprocal)
-        return _Value(None, self._step(f"{self._name_of(dividend)}*{reciprocal}"))
+        return self._product(dividend, _Value(None, reciprocal))
 
     def _by_roots(self, base: _Value, exponent: _Value) -> str | None:
         """Writes a power such as x**(2/3) with a root, which is several times as fast. Returns None for any other."""
@@ -170,14 +193,14 @@ class LaneFunction:
             factors = abs(value * order)
             if not (1 <= factors <= _MOST_FACTORS and factors.is_integer()) or value.is_integer():
                 continue
-            root = self._step(_SPELLINGS[op].format(self._name_of(base)))
+            root = self._step(self._spellings[op].format(self._name_of(base)))
             power = self._step("*".join([root] * int(factors)))
             return power if value > 0 else self._step(f"1.0/{power}")
         return None
 
     def _text(self, node: Node, args: list[str]) -> str:
-        if node.op in _SPELLINGS:
-            return _SPELLINGS[node.op].format(*args)
+        if node.op in self._spellings:
+            return self._spellings[node.op].format(*args)
         operation = operation_of(node)
         scalars = ["a", "b"][: len(args)]
         if node.operation:

@@ -43,16 +43,41 @@ template <class R> INLINE R lane_pow(R a, R b) {
   return select(a < 0.0, if_negative, magnitude);
 }
 
-// A third of the bits gives one over the root to 4%. Two steps of fourth order, with no division, do the rest.
+// A third of the bits gives one over the cube root to 4%.
+template <class R> INLINE R first_inverse_cbrt(R positive) {
+  return as_real(u64(0x553ef0ff00000000) - (low_product(as_bits(positive) >> 32, 0x55555556) & ~LOW_HALF));
+}
+
+// Two steps of fourth order, with no division, do the rest.
 template <class R> INLINE R lane_cbrt(R a) {
-  R magnitude = lane_abs(a);
-  R inverse = as_real(u64(0x553ef0ff00000000) - (low_product(as_bits(magnitude) >> 32, 0x55555556) & ~LOW_HALF));
+  R magnitude = lane_abs(a), inverse = first_inverse_cbrt(magnitude);
   UNROLL
   for (int step = 0; step < 2; step++) {
     R miss = 1.0 - (magnitude * inverse) * (inverse * inverse);
     inverse = inverse + (inverse * miss) * ((1.0 / 3 + miss * (2.0 / 9)) + (miss * miss) * (14.0 / 81));
   }
   return (a * inverse) * inverse;
+}
+
+// These two are good to 1e-8, which is far below the error of any step in time. Their chains of steps are shorter.
+template <class R> INLINE R rough_cbrt(R a) {
+  R magnitude = lane_abs(a), inverse = first_inverse_cbrt(magnitude), square = inverse * inverse;
+  R miss = 1.0 - (magnitude * inverse) * square;
+  R m2 = miss * miss;
+  // The binomial series of (1 - miss)^(-2/3)
+  R first = (1.0 + miss * (2.0 / 3)) + m2 * (5.0 / 9 + miss * (40.0 / 81));
+  R second = (110.0 / 243 + miss * (308.0 / 729)) + m2 * (2618.0 / 6561 + miss * (7480.0 / 19683));
+  return (a * square) * (first + (m2 * m2) * second);
+}
+
+template <class R> INLINE R rough_exp(R a) {
+  R doublings = at_most(at_least(a, filled<R>(-709.1)), filled<R>(709.79)) * 1.4426950408889634;
+  R shifted = doublings + ROUNDER;
+  R r = (doublings - (shifted - ROUNDER)) * 0.6931471805599453;
+  R r2 = r * r;
+  R first = (1.0 + r) + r2 * (1.0 / 2 + r * (1.0 / 6));
+  R second = (1.0 / 24 + r * (1.0 / 120)) + r2 * (1.0 / 720 + r * (1.0 / 5040));
+  return (first + (r2 * r2) * second) * as_real((as_bits(shifted) + u64(1023)) << 52);
 }
 
 // As `snapped` of steady.cuh.

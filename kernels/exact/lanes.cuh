@@ -17,6 +17,9 @@ template <> struct Lanes<double> {
 INLINE void store(Words state, Index word, double value) { state.own(word + lane()) = as_bits(value); }
 INLINE double select(bool condition, double a, double b) { return condition ? a : b; }
 INLINE bool any(bool condition) { return vote(condition); }
+// In these two a NaN in `a` stays.
+INLINE double at_least(double a, double least) { return a < least ? least : a; }
+INLINE double at_most(double a, double most) { return a > most ? most : a; }
 INLINE u32 lane_bits(bool condition) { return vote(condition); }
 INLINE double lane_sqrt(double a) { return sqrt(a); }
 INLINE double from_lane(double a, int from) { return as_real(value_of_lane(as_bits(a), from)); }
@@ -35,6 +38,8 @@ template <> struct Lanes<Reals> {
 };
 INLINE void store(Words state, Index word, Reals value) { *(LooseReals*)(state.first + word) = value; }
 INLINE Reals select(Truths condition, Reals a, Reals b) { return __builtin_ia32_blendvpd256(b, a, (Reals)condition); }
+INLINE Reals at_least(Reals a, Reals least) { return __builtin_ia32_maxpd256(least, a); }
+INLINE Reals at_most(Reals a, Reals most) { return __builtin_ia32_minpd256(most, a); }
 INLINE u32 lane_bits(Truths condition) { return __builtin_ia32_movmskpd256((Reals)condition); }
 INLINE bool any(Truths condition) { return lane_bits(condition); }
 INLINE Reals lane_sqrt(Reals a) { return __builtin_ia32_sqrtpd256(a); }
@@ -83,6 +88,12 @@ template <class T> INLINE void store(Words state, Index word, Twins<T> value) {
 template <class C, class T> INLINE Twins<T> select(Twins<C> condition, Twins<T> a, Twins<T> b) {
   return {select(condition.low, a.low, b.low), select(condition.high, a.high, b.high)};
 }
+template <class T> INLINE Twins<T> at_least(Twins<T> a, Twins<T> least) {
+  return {at_least(a.low, least.low), at_least(a.high, least.high)};
+}
+template <class T> INLINE Twins<T> at_most(Twins<T> a, Twins<T> most) {
+  return {at_most(a.low, most.low), at_most(a.high, most.high)};
+}
 template <class C> INLINE bool any(Twins<C> condition) { return any(condition.low | condition.high); }
 template <class T> INLINE Twins<T> lane_sqrt(Twins<T> a) { return {lane_sqrt(a.low), lane_sqrt(a.high)}; }
 template <class T, class Function> INLINE Twins<T> each_lane(Twins<T> a, Twins<T> b, Function function) {
@@ -94,10 +105,6 @@ template <class T, class Function> INLINE Twins<T> each_lane(Twins<T> a, Twins<T
 template <class R> INLINE R filled(double value) { return Lanes<R>::filled(value); }
 template <class R> using Mask = decltype(R{} < R{});
 template <class R> INLINE R one_if(Mask<R> condition) { return select(condition, filled<R>(1), filled<R>(0)); }
-
-// A NaN in `a` stays.
-template <class R> INLINE R at_least(R a, R least) { return select(a < least, least, a); }
-template <class R> INLINE R at_most(R a, R most) { return select(a > most, most, a); }
 
 // The numbers of the generated formulas. Those of the two systems may stand in a vector's even and odd lanes.
 template <class R> struct Constants {

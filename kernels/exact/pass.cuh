@@ -79,7 +79,7 @@ class SidePass {
     Conditions<PassReals> conditions = shared.conditions<PassReals>(side);
     Array<double, PASS_TERMS> terms;
     pass_terms(begin, shared.conditions<double>(side).feedback, terms, shared.constants<double>(side));
-    auto visit = [&](const Batch<PassReals>& batch) {
+    auto visit = [&](const Batch<PassReals>& batch) INLINE_LAMBDA {
       Record<PassReals> record = batch.records(side);
       Fault fault = relax(record, at, conditions, batch.exists);
       if (UNLIKELY(fault.is_found)) return stop(fault, at);
@@ -104,7 +104,7 @@ class SidePass {
     Step present = step();
     Round round(shared, present);
     Constants<PassReals> constants = shared.constants<PassReals>(side);
-    return sweep<PassReals>(census, walk, [&](const Batch<PassReals>& batch) {
+    return sweep<PassReals>(census, walk, [&](const Batch<PassReals>& batch) INLINE_LAMBDA {
       correct<IS_FIRST>(batch, present, round, constants);
       return true;
     });
@@ -150,7 +150,7 @@ class SidePass {
     const double remaining = shared[REMAINING] - present.share;
     Step at_end = {side, present.share, present.pass_length, end - remaining * present.pass_length};
     Round round(shared, at_end);
-    auto visit = [&](const Batch<PassReals>& batch) {
+    auto visit = [&](const Batch<PassReals>& batch) INLINE_LAMBDA {
       apply(batch, shared, present, !(remaining > 0), round, phase);
       return true;
     };

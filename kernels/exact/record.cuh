@@ -121,7 +121,7 @@ INLINE bool observe_side(const Census& census, Walk& walk, Values values, double
   const int side = walk.side;
   SideTally tally(shared, values, side);
   Conditions<Reals> conditions = shared.conditions<Reals>(side);
-  return sweep<Reals>(census, walk, [&](const Batch<Reals>& batch) {
+  return sweep<Reals>(census, walk, [&](const Batch<Reals>& batch) INLINE_LAMBDA {
     Record<Reals> record = batch.records(side);
     Fault fault = relax(record, time, conditions, batch.exists);
     if (UNLIKELY(fault.is_found)) {
