@@ -59,6 +59,8 @@ INLINE void take_feedback_sums(const Shared& shared, int side) {
 struct Round {
   Conditions<double> at_point;
   Array<double, VARIABLES> steps, slowness, lags;  // a lag is how far the point falls short of the end
+  Array<double, VARIABLES> deficits =
+      {};  // a rate need not be defined for a negative vapour, so it is continued from 0
   Array<double, PASS_TERMS> terms;
 
   INLINE Round(const Shared& shared, Step step) : at_point(shared.conditions<double>(step.side)) {
@@ -69,6 +71,12 @@ struct Round {
       slowness[variable] = shared[unknown(VARIABLE_SLOWNESS, variable)];
       lags[variable] = slowness[variable] / 2 * change;
       at_point.feedback[variable] += change - lags[variable];
+    }
+    FOR_DRIFTS(drift) {
+      const int vapour = larger(drift_vapour(drift), 0);
+      if (drift_vapour(drift) < 0 || !(at_point.feedback[vapour] < 0)) continue;
+      deficits[vapour] = at_point.feedback[vapour];
+      at_point.feedback[vapour] = 0;
     }
     pass_terms(step.middle, at_point.feedback, terms, at_point.constants);
   }
@@ -156,7 +164,8 @@ INLINE void correct(Batch<R> batch, Step step, const Round& round, Constants<R> 
     residuals.of[drift] = IS_FIRST ? values.changes.of[drift] : values.changes.of[drift] - changes.of[drift];
     if (IS_FIRST || drift_driver(drift) < 0) continue;
     // A stiff amount must end in equilibrium with its driver's last value, even if that driver is slow.
-    R catching_up = (1.0 - slowness.of[drift_amount(drift)]) * round.lags[larger(drift_driver(drift), 0)];
+    const int driver = larger(drift_driver(drift), 0);
+    R catching_up = (1.0 - slowness.of[drift_amount(drift)]) * round.lags[driver] + round.deficits[driver];
     residuals.of[drift] = residuals.of[drift] + values.driver_slopes.of[drift] * catching_up;
   }
   Response<R> response(values, thetas, point);
@@ -209,7 +218,8 @@ INLINE void solve_linear(double* matrix, double* vector) {
 
 struct RoundEnd {
   bool is_settled;
-  Fault fault;  // what is undefined, if anything is
+  Fault fault;    // what is undefined, if anything is
+  Fault runaway;  // a variable that would grow more than e-fold by itself, which an implicit step turns into a decay
 };
 
 // Takes the sums of a round, and corrects the variables together with the records' response to them.
@@ -224,10 +234,14 @@ INLINE RoundEnd solve_variables(const Shared& shared, Step step, bool is_first) 
   Array<double, N*N> own_slopes = {}, matrix;
   variable_rates(step.middle, round.at_point.feedback, own_changes, own_slopes, round.at_point.constants);
   for (int row = 0; row < N; row++) {
+    for (int column = 0; column < N; column++)
+      if (round.deficits[column] < 0)
+        own_changes[row] += finite_or_zero(own_slopes[row * N + column]) * round.deficits[column];
     own_changes[row] *= step.duration();
     if (!is_finite(own_changes[row])) end.fault = Fault::of(UNDEFINED_VARIABLE, row);
     imbalance[row] = own_changes[row] - shared[unknown(VARIABLE_CHANGE, row)];
     sinks[row] = -finite_or_zero(own_slopes[row * N + row] * step.duration());
+    if (sinks[row] < -1) end.runaway = Fault::of(UNDEFINED_VARIABLE, row);
     for (int column = 0; column < N; column++) {
       double& slope = own_slopes[row * N + column];
       slope = finite_or_zero(slope * step.duration()) * (1 - round.slowness[column] / 2);

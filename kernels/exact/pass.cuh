@@ -130,7 +130,9 @@ class SidePass {
     const bool is_forced = shared.state[FAILURES] >= MOST_FAILURES;
     const double step_begin = end - shared[REMAINING] * (end - begin);
     // Only the first round's rates belong to a state that the system really has.
-    if (round.fault.is_found && (rounds == 1 || is_forced)) return stop(round.fault, step_begin);
+    if (round.fault.is_found && rounds == 1) return stop(round.fault, step_begin);
+    if (round.runaway.is_found) round.fault = round.runaway;
+    if (round.fault.is_found && is_forced) return stop(round.fault, step_begin);
     const bool is_settled = round.is_settled && rounds >= LEAST_ROUNDS;
     if (!round.fault.is_found && !is_settled && rounds < MOST_ROUNDS) return true;
 
