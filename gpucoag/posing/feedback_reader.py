@@ -15,9 +15,10 @@ from gpucoag.model.variables import Feedback, Variable
 from gpucoag.posing.arguments import Arguments
 from gpucoag.posing.observable_reader import Wanted
 from gpucoag.posing.values import Values
+from gpucoag.posing.vapour_law import MASS_CONCENTRATION, require_mass_concentration
 from gpucoag.units import dimension
 from gpucoag.units.dimension import PURE, Dimension
-from gpucoag.units.quantity import Quantity
+from gpucoag.units.quantity import Quantity, read_quantity
 
 
 def announce_feedback(arguments: Arguments, values: Values, taken: Collection[str]) -> None:
@@ -64,9 +65,20 @@ def read_variables(
             raise InputError(f'Write the variable {name} as {{ start = VALUE, rate = "FORMULA" }}.')
         keys = [key for key in ("start", "rate") if key in table]
         spec = {key: values.quantity_or_formula(f"The {key} of {name}", table[key]) for key in keys}
+        if name in vapours and isinstance(spec["start"], Quantity):
+            spec["start"] = _vapour_at_start(name, spec["start"], values.is_physical)
         specs[name] = spec
         variables[name] = _variable(name, spec["start"], spec.get("rate", Quantity(0.0)), values, totals)
     return specs, variables
+
+
+def _vapour_at_start(name: str, start: Quantity, is_physical: bool) -> Quantity:
+    """Checks a vapour's first value. In a physical problem, a bare number gets the dimension that it must have."""
+    if start.value < 0:
+        raise InputError(f"The vapour {name} must not start below 0.")
+    if is_physical and start.dimension is None:
+        return read_quantity(f"The start of {name}", start.value, MASS_CONCENTRATION)
+    return start
 
 
 def _variable(
@@ -109,7 +121,7 @@ def feedback_dimensions(
     for name, variable in feedback.variables.items():
         dimensions[name] = dimension_of(f"The start of {name}", variable.start, of_inputs)
         if is_physical and name in feedback.vapours:
-            _require_mass_concentration(name, dimensions[name])
+            require_mass_concentration(f"The vapour {name}", dimensions[name])
             dimensions[name] = dimension.DENSITY
     for name, node in feedback.sums.items():
         summand = PURE if name == "moment0" else dimension_of(f"The sum {name}", node, of_inputs)
@@ -119,12 +131,3 @@ def feedback_dimensions(
         if of_start is not None:
             require_dimension(f"The rate of {name}", variable.rate, of_inputs | dimensions, of_start / dimension.TIME)
     return dimensions
-
-
-def _require_mass_concentration(name: str, stated: Dimension | None) -> None:
-    if stated is None or stated == dimension.DENSITY:
-        return
-    remedy = 'Give it a unit such as "ug/m^3"'
-    if stated == dimension.CONCENTRATION:
-        remedy = 'Multiply it by the mass of a molecule, as in start = "molecules*1.63e-22g" with a parameter molecules'
-    raise InputError(f"The vapour {name} must be a mass concentration, but its start is {stated.title}. {remedy}.")

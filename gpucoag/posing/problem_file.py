@@ -100,8 +100,9 @@ def _check_key(file_name: str, key: str, value: Any) -> None:
 
 def _refuse_misplaced_keys(file_name: str, contents: Mapping[str, Any]) -> None:
     """TOML puts a key that follows the line [params] into that table, which users seldom mean."""
-    for table in ("params", "define"):
-        for key in ("kernel", "times", "wrt", "initial"):
+    usual = ("kernel", "times", "wrt", "initial")
+    for table, keys in (("params", usual), ("define", usual), ("properties", (*usual, "passes", "exact_sizes"))):
+        for key in keys:
             if key in contents.get(table, ()):
                 raise InputError(
                     f"{file_name}: {key} stands inside [{table}]. Move it above the first line in brackets."

@@ -39,7 +39,7 @@ from gpucoag.units.quantity import Quantity, Role
 
 Spec = TypeVar("Spec", Source, Loss, Growth, Breakup)
 _LEAST_ROOT_OF_TIME = 1e-20  # so a time of sintering of 0 counts as 1e-40 s, which is instant and keeps its rate finite
-_SPEED = dimension.LENGTH / dimension.TIME
+_SPEED = Role(dimension.LENGTH / dimension.TIME, plausible=(0, 1e-3), other_units={"nm/h": (1e-9 / 3600, 0)})
 _NAME = re.compile(r"[^\W\d]\w{0,60}")
 
 
@@ -179,7 +179,7 @@ class ProcessReader:
 
     def _read_growth(self, spec: Growth) -> tuple[Growth, Process]:
         spec, law = self._law(spec)
-        step, node = self._formula(f"The step of {spec.name}", spec.step, self.space.size_dimension, ("x",))
+        step, node = self._formula(f"The step of {spec.name}", spec.step, Role(self.space.size_dimension), ("x",))
         if names_in(node) & self.values.in_time:
             raise InputError(
                 f"The step of {spec.name} changes in time, which cannot be posed. Let its rate change instead."
@@ -233,22 +233,23 @@ class ProcessReader:
         if len(given) != 1:
             clash = f", but it has both {given[0]} and {given[1]}" if given else ""
             raise InputError(
-                f"{spec.name} needs one of three: a rate, which is the mass that a particle gains per time; a speed, "
-                f"which is that of its diameter; or its vapour's saturation, diffusivity and molar_mass{clash}."
+                f"The law of {spec.name} needs one of three: a rate, which is the mass that a particle gains per time; "
+                f"a speed, which is that of its diameter; or its vapour's saturation, diffusivity and "
+                f"molar_mass{clash}."
             )
-        if self.values.stated_dimension(spec.rate) == _SPEED:
+        if self.values.stated_dimension(spec.rate) == _SPEED.dimension:
             raise InputError(
                 f"The rate of {spec.name} must be the mass that a particle gains per time. This is a change of its "
                 "diameter, so give it as speed."
             )
         if spec.rate is not None:
             wanted = dimension.MASS / dimension.TIME if self.space.is_physical else dimension.RATE
-            rate, gain = self._formula(f"The rate of {spec.name}", spec.rate, wanted, ("x",))
+            rate, gain = self._formula(f"The rate of {spec.name}", spec.rate, Role(wanted), ("x",))
             return replace(spec, rate=rate), self._as_size(gain, spec)
         if not self.space.is_physical:
             raise InputError(f"The {given[0]} of {spec.name} needs a physical problem. Give --shape sphere, or a rate.")
         if spec.speed is not None:
-            speed, node = self._formula(f"The speed of {spec.name}", spec.speed, _SPEED, ("x",))
+            speed, node = self._formula(f"The speed of {spec.name}", spec.speed, _SPEED, ("x",), key="speed")
             return replace(spec, speed=speed), apply("mul", node, self.values.scope.parse("_volume_per_diameter(x)"))
         spec, text = standard_law(spec, self.values, self.space.components.names, self._density_text(spec))
         return spec, self._as_size(self.values.rate(f"The standard law of {spec.name}", text, ("x",), None), spec)
@@ -272,7 +273,7 @@ class ProcessReader:
         if not self.values.is_aggregate:
             raise InputError("Only aggregates sinter. Give --shape aggregate.")
         title = f"The time of {spec.name}"
-        time, node = self._formula(title, spec.time, dimension.TIME, ("x",))
+        time, node = self._formula(title, spec.time, Role(dimension.TIME), ("x",))
         if isinstance(time, Quantity) and time.value < 0:
             raise InputError(f"{title} must not be negative, as {time.value:g} s is.")
         text, time_factor = read_factor(f"The time factor of {spec.name}", spec.time_factor, self.values)
@@ -288,15 +289,18 @@ class ProcessReader:
         self, spec: Spec, wanted: Dimension = dimension.RATE, sizes: tuple[str, ...] = ("x",)
     ) -> tuple[Spec, RateLaw]:
         """Returns the specification with its rate and time factor checked, and their law."""
-        rate, formula = self._formula(f"The rate of {spec.name}", spec.rate, wanted, sizes)
+        rate, formula = self._formula(f"The rate of {spec.name}", spec.rate, Role(wanted), sizes)
         text, time_factor = read_factor(f"The time factor of {spec.name}", spec.time_factor, self.values)
         return replace(spec, rate=rate, time_factor=text), rate_law(_owner(spec), formula, time_factor)
 
     def _formula(
-        self, title: str, typed: Any, wanted: Dimension, sizes: tuple[str, ...]
+        self, title: str, typed: Any, role: Role, sizes: tuple[str, ...], key: str = ""
     ) -> tuple[Quantity | str, Node]:
-        """Reads a number, a quantity or a formula. Returns it as a checked argument and as a formula."""
-        value = self.values.value(title, "", typed, Role(wanted), (*sizes, *self.values.in_time))
+        """Reads a number, a quantity or a formula. Returns it as a checked argument and as a formula.
+
+        A derivative by the name `key` makes a parameter of a plain value.
+        """
+        value = self.values.value(title, key, typed, role, (*sizes, *self.values.in_time))
         if isinstance(value, str):
             return value, self.values.rate(title, value, ("x",), None)
         return Quantity(value), number(value)

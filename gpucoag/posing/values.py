@@ -64,7 +64,7 @@ class Values:
         self._by_entry = by_entry(params)  # the same, with a name for each entry of an array
         self._declared = dict(declared)
         self._wrt = wrt
-        self._is_physical = is_physical
+        self.is_physical = is_physical
         self._first_use: dict[str, str] = {}  # by parameter, the title of the first formula that uses it
         self._promoted: set[str] = set()  # the keys of plain values that have become parameters
         self._explanations: dict[str, str] = {}
@@ -145,7 +145,7 @@ class Values:
         """
         if isinstance(argument, str) and self._is_formula(title, argument, role):
             node = self.formula(title, argument, variables, role.dimension)
-            if node.name in self._first_use and self._is_physical:  # a lone parameter takes over the value's role
+            if node.name in self._first_use and self.is_physical:  # a lone parameter takes over the value's role
                 self._declared.setdefault(node.name, Parameter(None, role, title))
             return argument.strip()
         quantity = read_quantity(title, argument, role)
@@ -161,9 +161,12 @@ class Values:
 
     def _promote(self, title: str, key: str, quantity: Quantity, role: Role) -> Value:
         """Makes a parameter of a plain value, and returns the formula that stands for the value."""
-        self._params[key] = quantity if self._is_physical else Quantity(quantity.value)
+        self._params[key] = quantity if self.is_physical else Quantity(quantity.value)
         self._by_entry[key] = self._params[key]
         self._promoted.add(key)
+        definition = dict(self.scope.definitions).get(key)
+        if definition and definition.arguments:  # as with any parameter, the function keeps its meaning where called
+            self.scope = replace(self.scope, parameters=self.scope.parameters | {key})
         return self.value(title, "", key, role)
 
     def quantity_or_formula(self, title: str, argument: Any) -> Quantity | str:
@@ -250,7 +253,7 @@ class Values:
             message = str(unknown_name("parameter", unused[0], sorted(self._first_use)))
             if self.is_aggregate and unused[0] == "prime_radius":
                 message += " Aggregates enter as spheres, unless their mode gives a primary_diameter."
-            elif self._is_physical and unused[0] in _FRACTAL_PARAMETERS:
+            elif self.is_physical and unused[0] in _FRACTAL_PARAMETERS:
                 message += " It belongs to --shape fractal."
             raise InputError(message)
 
@@ -286,14 +289,14 @@ class Values:
 
     def check_dimensions(self, dimensions: Mapping[str, Dimension | None], observables: Mapping[str, Node]) -> None:
         """Refuses a formula whose dimension is wrong. `dimensions` has those of the parameters and the feedback."""
-        size_dimension = VOLUME if self._is_physical else PURE
+        size_dimension = VOLUME if self.is_physical else PURE
         of_names = {**dict.fromkeys(SIZES, size_dimension), "t": TIME, **dimensions}
         for title, node, _, wanted in self.formulas:
             # Without a shape, units are the user's own business unless a formula has some in it.
             has_units = any(dimensions.get(name) not in (None, PURE) for name in names_in(node))
-            if wanted is not None and (self._is_physical or has_units):
+            if wanted is not None and (self.is_physical or has_units):
                 require_dimension(title, node, of_names, wanted)
-        if self._is_physical:
+        if self.is_physical:
             for formula in self.formulas:
                 require_arguments(formula.title, formula.node, of_names)
         for name, node in observables.items():

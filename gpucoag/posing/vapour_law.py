@@ -14,8 +14,9 @@ from gpucoag.units.quantity import Quantity, Role
 
 _MOLE = Dimension(amount=1)
 _ENERGY = dimension.PRESSURE * dimension.VOLUME
-DATA_ROLES = {
-    "saturation": Role(dimension.DENSITY),
+MASS_CONCENTRATION = Role(dimension.DENSITY, plausible=(0, 1e-4), other_units={"ug/m^3": (1e-9, 0)}, usual=(0, 1e-2))
+_DATA_ROLES = {
+    "saturation": MASS_CONCENTRATION,
     "enthalpy": Role(_ENERGY / _MOLE, plausible=(1e3, 1e6), other_units={"kJ/mol": (1e3, 0)}),
     "reference_temperature": quantity.TEMPERATURE,
     "diffusivity": Role(dimension.DIFFUSIVITY, plausible=(1e-8, 1e-2), other_units={"cm^2/s": (1e-4, 0)}),
@@ -23,7 +24,7 @@ DATA_ROLES = {
     "accommodation": quantity.NUMBER,
     "surface_tension": Role(_ENERGY / dimension.AREA, plausible=(0, 3), other_units={"mN/m": (1e-3, 0)}),
 }
-LAW_KEYS = (*DATA_ROLES, "absorbing")
+LAW_KEYS = (*_DATA_ROLES, "absorbing")
 _EXAMPLES = {"saturation": "10ug/m^3", "diffusivity": "5e-6m^2/s", "molar_mass": "200g/mol"}  # of the data it needs
 _POSITIVE = ("reference_temperature", "diffusivity", "molar_mass")
 _REFERENCE_TEMPERATURE = "298"  # K, at which volatility basis sets state their saturation concentrations
@@ -40,7 +41,8 @@ def standard_law(
         density: The text of the density of what condenses.
     """
     _require_data(spec)
-    data = {key: _read_datum(spec, key, values) for key in DATA_ROLES if getattr(spec, key) is not None}
+    require_mass_concentration(f"The saturation of {spec.name}", values.stated_dimension(spec.saturation))
+    data = {key: _read_datum(spec, key, values) for key in _DATA_ROLES if getattr(spec, key) is not None}
     texts = {key: f"({datum if isinstance(datum, str) else repr(datum.value)})" for key, datum in data.items()}
     absorbing = _read_absorbing(spec, components)
 
@@ -58,6 +60,18 @@ def standard_law(
     return replace(spec, **checked), f"{uptake}*({spec.vapour} - {over_particle})"
 
 
+def require_mass_concentration(title: str, stated: Dimension | None) -> None:
+    """Refuses any other measure of a vapour, and says how to convert the usual ones."""
+    if stated is None or stated == dimension.DENSITY:
+        return
+    remedy = 'Give it a unit such as "ug/m^3".'
+    if replace(stated, amount=0) == dimension.CONCENTRATION:
+        remedy = 'Multiply it by the mass of a molecule, as in "molecules*1.63e-22g" with a parameter molecules.'
+    elif stated == dimension.PRESSURE:
+        remedy = "Multiply it by M/(RT), with the molar mass M."
+    raise InputError(f"{title} must be a mass concentration, but it is {stated.title}. {remedy}")
+
+
 def _require_data(spec: Condensation) -> None:
     for key, example in _EXAMPLES.items():
         if getattr(spec, key) is None:
@@ -66,15 +80,15 @@ def _require_data(spec: Condensation) -> None:
         raise InputError(f"The standard law of {spec.name} needs a vapour, which is the name of one of the variables.")
     if spec.reference_temperature is not None and spec.enthalpy is None:
         raise InputError(
-            f"{spec.name} has a reference_temperature, but no enthalpy that takes its saturation to another "
-            'temperature. Give one, as in enthalpy = "100kJ/mol", or leave both out.'
+            f"The vapour of {spec.name} has a reference_temperature, but no enthalpy that takes its saturation to "
+            'another temperature. Give one, as in enthalpy = "100kJ/mol", or leave both out.'
         )
 
 
 def _read_datum(spec: Condensation, key: str, values: Values) -> Quantity | str:
     title = f"The {key.replace('_', ' ')} of {spec.name}"
-    role = DATA_ROLES[key]
-    value = values.value(title, "", getattr(spec, key), role, ("x", *values.in_time))
+    role = _DATA_ROLES[key]
+    value = values.value(title, key, getattr(spec, key), role, ("x", *values.in_time))
     if isinstance(value, str):
         return value
     if key in _POSITIVE and value <= 0:
@@ -90,7 +104,9 @@ def _read_absorbing(spec: Condensation, components: Sequence[str]) -> list[str] 
     if spec.absorbing is None:
         return None
     if not components:
-        raise InputError(f"{spec.name} says which components absorb it, but the problem has none. Leave out absorbing.")
+        raise InputError(
+            f"The problem has no components that could absorb the vapour of {spec.name}. Leave out absorbing."
+        )
     names = checks.listed(spec.absorbing)
     for name in names:
         if name not in components:

@@ -135,7 +135,7 @@ def _reviewed_run(
 
 def _review_finite_system(model: Model) -> None:
     capabilities.require(model, Task.FINITE_SYSTEM)
-    if model.feedback.sums:
+    if model.feedback.sums and not model.has_exact_sizes:
         names = ", ".join(model.feedback.names)
         warn(
             f"This is not the law of a finite system, despite --finite: rates depend on {names}, "

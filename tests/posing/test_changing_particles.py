@@ -162,6 +162,28 @@ def test_the_standard_law(absorbing, share):
     assert at(model, drift.mass_per_size) == 1200
 
 
+def test_a_derivative_makes_a_parameter_of_a_vapours_datum():
+    model = posed(variables=GAS, processes=[Condensation(**VAPOUR)], wrt=["saturation", "diffusivity", "molar_mass"])
+    assert [model.params[name] for name in model.wrt] == close([2e-9, 5e-6, 0.2])
+    assert describe(rebuild_model(describe(model))) == describe(model)
+
+
+@pytest.mark.parametrize(
+    ("process", "start", "meant"),
+    [
+        (Condensation(**VAPOUR), 10, "10ug/m"),
+        (Condensation(**VAPOUR | {"saturation": 10}), 0, "10ug/m"),
+        (Condensation(**VAPOUR | {"molar_mass": 98}), 0, "98g/mol"),
+        (Condensation(speed=2, vapour="gas"), 0, "2nm/h"),
+    ],
+)
+def test_a_bare_number_in_another_unit_gets_one_warning(process, start, meant):
+    with pytest.warns(GpucoagWarning, match=f"Did you mean {meant}"):
+        model = posed(variables={"gas": {"start": start}}, processes=[process])
+    with warnings.catch_warnings(action="error"):
+        rebuild_model(describe(model))
+
+
 def test_a_speed_is_that_of_the_diameter():
     model = posed(processes=[Condensation(speed="-2nm/h", time_factor="3")])
     expected = (volume(50e-9 - 1e-15) - volume(50e-9 + 1e-15)) / 2e-15 * 6e-9 / 3600
@@ -263,6 +285,8 @@ AGE = {"age": {"start": "0s", "rate": 1}}
         ({"processes": [Condensation(**VAPOUR, accommodation=2)], "variables": GAS}, "probability"),
         ({"processes": [Condensation(**VAPOUR, reference_temperature=300)], "variables": GAS}, "no enthalpy"),
         ({"processes": [Condensation(**VAPOUR)], "variables": {"gas": {"start": "1e7/cm^3"}}}, "mass of a molecule"),
+        ({"processes": [Condensation(**VAPOUR | {"saturation": "1e-4Pa"})], "variables": GAS}, r"by M/\(RT\)"),
+        ({"processes": [Condensation(**VAPOUR)], "variables": {"gas": {"start": "-1ug/m^3"}}}, "not start below 0"),
         ({"variables": GAS}, "rate = "),
     ],
 )
