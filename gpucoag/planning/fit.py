@@ -63,7 +63,14 @@ def interpolated(tickets: Floats, knot_sizes: np.ndarray, sizes: np.ndarray) -> 
     return np.asarray(np.exp(np.stack(logs, axis=1)))
 
 
-def fit(bound: Floats, sizes: np.ndarray, start_fractions: Floats, mass: float, later: Sequence[Floats] = ()) -> Floats:
+def fit(
+    bound: Floats,
+    sizes: np.ndarray,
+    start_fractions: Floats,
+    mass: float,
+    later: Sequence[Floats] = (),
+    second_term_gain: float = _SECOND_TERM_GAIN,
+) -> Floats:
     """Returns tickets of one or two terms, by size and basis.
 
     Args:
@@ -71,6 +78,7 @@ def fit(bound: Floats, sizes: np.ndarray, start_fractions: Floats, mass: float, 
         start_fractions: The share of the start's particles at each size.
         mass: The total mass, in the unit of the sizes.
         later: The distributions that a run will pass through, by size. Without them, they are guessed.
+        second_term_gain: By what factor a second term must lower the attempts to be taken.
     """
     knots = _knots(sizes, start_fractions)
     knot_sizes = sizes[knots].astype(np.float64)
@@ -92,7 +100,7 @@ def fit(bound: Floats, sizes: np.ndarray, start_fractions: Floats, mass: float, 
         return _Candidate(tickets, search.cost(sums / np.bincount(knot_of_size)[:, None]))
 
     power_law = search.best_power_law()
-    refined = search.best_from(power_law)
+    refined = search.best_from(power_law, second_term_gain)
     best = at_all_sizes(refined)
     # A fit that leans on a jump of the kernel can fail badly between the knots, where a power law cannot.
     if best.cost > _MOST_COST_BETWEEN_KNOTS * refined.cost:
@@ -117,16 +125,16 @@ class _Search:
     def best_power_law(self) -> _Candidate:
         return self._cheapest([self._power_law([exponent]) for exponent in _EXPONENTS])
 
-    def best_from(self, power_law: _Candidate) -> _Candidate:
+    def best_from(self, power_law: _Candidate, second_term_gain: float) -> _Candidate:
         """Refines a power law, and takes a second term if that pays."""
         one_term = self._cheapest([power_law.tickets, self._refine(power_law.tickets)])
         least_possible_cost = (self._price * self._bound).sum()
-        if one_term.cost > _SECOND_TERM_GAIN * least_possible_cost:
+        if one_term.cost > second_term_gain * least_possible_cost:
             guesses = [self._power_law(exponents) for exponents in _TWO_TERM_EXPONENTS]
             small_shallow_term = self._power_law([0.25]) / 4
             guesses.append(np.hstack([power_law.tickets, small_shallow_term]))
             two_terms = self._cheapest([self._refine(guess) for guess in guesses])
-            if two_terms.cost * _SECOND_TERM_GAIN < one_term.cost:
+            if two_terms.cost * second_term_gain < one_term.cost:
                 return two_terms
         return one_term
 

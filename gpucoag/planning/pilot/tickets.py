@@ -15,6 +15,7 @@ _DISTRIBUTIONS = 24  # at equal steps of the merges for each particle
 _KEPT_BITS = 4  # of their shares, so that all machines fit the same majorant
 _LEAST_SHARE = 1e-5
 _MOST_BEYOND_SEEN = 1e30  # times the greatest bound between occupied buckets; a fit cannot span more
+_SECOND_TERM_GAIN = 1.04  # an attempt evaluates the rate, beside which a second term costs little
 _HEADROOM_SHARE = 0.55  # of the bits that the pilot's sums leave free; the others resolve small tickets
 _LEAST_HEADROOM = 16
 _NEGLIGIBLE = 2.0**-300  # the scale for a rate that is zero throughout
@@ -34,10 +35,9 @@ def majorant_over(bound: Floats, course: Course, buckets: Buckets) -> Majorant:
     typical = [row[can_merge] for row in _typical(course, shares) if row[can_merge].any()]
     start = typical[0] if typical else np.zeros(can_merge.sum())
     sizes = classes.sizes[1:][can_merge]
+    relative_bound = bound[can_merge][:, can_merge] / bound.max()
     with np.errstate(all="ignore"):
-        fitted = fit(
-            bound[can_merge][:, can_merge] / bound.max(), sizes / sizes[0], start, sizes[-1] / sizes[0], typical
-        )
+        fitted = fit(relative_bound, sizes / sizes[0], start, sizes[-1] / sizes[0], typical, _SECOND_TERM_GAIN)
     tickets = np.zeros((len(bound), fitted.shape[1]))
     tickets[can_merge] = fitted * math.sqrt(bound.max())
 
