@@ -23,7 +23,6 @@ from gpucoag.sizes.modes import Params
 MARGIN = 1.25  # over the greatest rate of the states that were seen
 SIZE_MARGIN = 1.03  # the same, for a rate that depends on sizes alone
 
-_PROBES = 24
 _MOST_STATES = 4  # of one bucket
 _MOST_MOMENTS = 4
 _NEGLIGIBLE_GAIN = 0.03  # of the greatest rate, for which a further state or moment is not worth its evaluation
@@ -121,18 +120,11 @@ class RateBounds:
         return np.asarray(rates)
 
     @cached_property
-    def _probes(self) -> Floats:
-        """Records of all sizes and kinds that were seen."""
-        candidates = self._seen.candidates
-        buckets = np.linspace(0, len(candidates) - 1, _PROBES).astype(np.int64)
-        return np.asarray(candidates[buckets, -1 - np.arange(_PROBES) % (2 * len(self._dynamics.fields.names))])
-
-    @cached_property
     def _moments(self) -> Ints:
         """The places among the times at which the rates are greatest."""
         if self._is_steady:
             return np.zeros(1, dtype=np.int64)
-        probes = self._probes
+        probes = self._seen.probes
         records = np.concatenate([probes, probes, probes])
         partners = np.concatenate([probes, probes[::-1], np.roll(probes, 1, axis=0)])
         records = np.broadcast_to(records, (len(self._times), *records.shape))
@@ -158,7 +150,8 @@ class RateBounds:
     def _greatest_states(self, candidates: Floats, sizes: Floats) -> tuple[Floats, Flags]:
         """Chooses among each bucket's candidates, compared at that bucket's size. Also says which are needed."""
         scaled = self._seen.scaled(candidates, sizes[:, None])
-        rates = self._rates(scaled[:, :, None], np.resize(self._moments, _PROBES), self._probes)
+        probes = self._seen.probes
+        rates = self._rates(scaled[:, :, None], np.resize(self._moments, len(probes)), probes)
         chosen, is_needed = _greatest(rates, _MOST_STATES)
         return np.take_along_axis(candidates, chosen[..., None], axis=1), is_needed
 

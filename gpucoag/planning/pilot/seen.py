@@ -11,6 +11,8 @@ from gpucoag.planning.pilot.events import sphere_areas
 from gpucoag.planning.pilot.simulation import Course
 
 _ORDINARY = 24  # states of each bucket, beside those with the least and the most of a field
+_PROBES = 20  # beside those too
+_LITTLE_GROWTH = 4  # about the most by which the state of a near bucket is scaled up
 _NEAR = 2  # buckets on either side, whose states a bucket takes too; that is a doubling of the size
 
 
@@ -49,16 +51,35 @@ class SeenStates:
     @cached_property
     def candidates(self) -> Floats:
         """Some records of each of those buckets, by bucket, candidate and field."""
-        shapes = self.scaled(self._records, np.ones(1))[:, : len(self._fields.names)]
-        if self._fields.area is not None:
-            areas = self._records[:, self._fields.area]
-            shapes[:, self._fields.area] = areas / sphere_areas(sizes_of(self._fields, self._records))
         chosen = []
         for slot in self.slots:
             rows = np.flatnonzero(self._slots == slot)
-            ordinary = np.linspace(0, len(rows) - 1, _ORDINARY).astype(np.int64)
-            chosen.append(rows[np.concatenate([ordinary, shapes[rows].argmin(axis=0), shapes[rows].argmax(axis=0)])])
+            chosen.append(self._sample(rows, _ORDINARY))
         return np.asarray(self._records[np.array(chosen)])
+
+    @cached_property
+    def probes(self) -> Floats:
+        """Some records of all sizes and kinds."""
+        count = len(self.slots)
+        buckets = np.linspace(0, count - 1, _PROBES).astype(np.int64)
+        ordinary = self.candidates[buckets, -1 - np.arange(_PROBES) % (2 * len(self._fields.names))]
+        return np.concatenate([ordinary, self._records[self._sample(np.arange(len(self._records)), ordinary=0)]])
+
+    def _sample(self, rows: Ints, ordinary: int) -> Ints:
+        """Returns so many of these rows, evenly spaced, and then those with the least and the most of each field."""
+        shapes = self._shapes[rows]
+        spaced = np.linspace(0, len(rows) - 1, ordinary).astype(np.int64)
+        return np.asarray(rows[np.concatenate([spaced, shapes.argmin(axis=0), shapes.argmax(axis=0)])])
+
+    @cached_property
+    def _shapes(self) -> Floats:
+        """The amounts and the properties of all records, apart from their sizes. Rounding alone does not part two."""
+        fields = self._fields
+        shapes = self.scaled(self._records, np.ones(1))[:, : len(fields.names)]
+        if fields.area is not None:
+            shapes[:, fields.area] = self._records[:, fields.area] / sphere_areas(sizes_of(fields, self._records))
+        mantissas, exponents = np.frexp(shapes)
+        return np.asarray(np.ldexp(mantissas.astype(np.float32).astype(np.float64), exponents))
 
     @cached_property
     def neighbours(self) -> Ints:
@@ -71,9 +92,12 @@ class SeenStates:
     def scaled(self, records: Floats, sizes: Floats) -> Floats:
         """Returns the records as they would be at these sizes, which broadcast against them."""
         fields = self._fields
-        scaled = records * (sizes / sizes_of(fields, records))[..., None] ** self._exponents
+        ratios = sizes / sizes_of(fields, records)
+        scaled = records * ratios[..., None] ** self._exponents
         if fields.area is not None:
-            scaled[..., fields.area] = np.maximum(scaled[..., fields.area], sphere_areas(sizes))
+            # An aggregate that grows a little keeps its number of primaries, since larger ones were seen too.
+            areas = scaled[..., fields.area] / np.cbrt(np.clip(ratios, 1, _LITTLE_GROWTH))
+            scaled[..., fields.area] = np.maximum(areas, sphere_areas(sizes))
         return np.asarray(scaled)
 
     @cached_property
