@@ -19,10 +19,12 @@ from gpucoag.planning.exact.dynamics import Dynamics
 from gpucoag.planning.pilot.particles import Inlet, Particles, systematic_counts
 from gpucoag.planning.pilot.rates import Moment, Rates
 from gpucoag.planning.scheme import KERNEL
+from gpucoag.sizes.grid_space import GridSpace
 
 _NEWBORN = 12  # the most particles that stand for what one source brings in a step
 _PARTNER_ROUNDS = 5  # of the iteration for the weights' means over a step
 _MOST_BREAKUPS = 0.5  # of a particle in a step, on average; the pilot breaks none twice
+_MOST_FORESEEN_GROWTH = 2  # of a particle in a step, as a share of its size
 _MOST_GAINS = 1e15  # of one particle from another in a step, so that running sums of them stay whole numbers
 
 
@@ -39,6 +41,20 @@ class Outcome(NamedTuple):
     births: Floats
     merges: float
     change: float
+
+
+class _Removal(NamedTuple):
+    """What merges and losses do to each particle in a step.
+
+    Attributes:
+        weights: What is left of its weight.
+        absorbed: The part of its weight that larger particles have taken.
+        gains: By the larger particle and the smaller, how many of those each is expected to take.
+    """
+
+    weights: Floats
+    absorbed: Floats
+    gains: Floats
 
 
 class Events:
@@ -68,8 +84,7 @@ class Events:
         for place, process in enumerate(self._processes):
             if isinstance(process, LossProcess):
                 losses += exposures[1 + place] * self._rates.of_mover(place, particles, moment)
-        meetings = exposures[KERNEL] * self._rates.of_meetings(particles, moment)
-        particles, merges, change = self._merged(particles, meetings, losses, is_newborn)
+        particles, merges, change = self._merged(particles, moment, exposures[KERNEL], losses, is_newborn)
 
         for place, process in enumerate(self._processes):
             if isinstance(process, GrowthProcess | BreakupProcess) and particles.number > 0:
@@ -99,54 +114,67 @@ class Events:
         return replace(newborn, weights=newborn.weights * (number / newborn.number))
 
     def _merged(
-        self, particles: Particles, meetings: Floats, losses: Floats, is_newborn: Flags
+        self, particles: Particles, moment: Moment, exposure: float, losses: Floats, is_newborn: Flags
     ) -> tuple[Particles, float, float]:
         """Returns the particles after merges and losses, with the `merges` and the `change` of an `Outcome`."""
-        weights = particles.weights
-        mean_weights = weights
-        for _ in range(_PARTNER_ROUNDS):
-            _, mean_shares = _survival(meetings @ mean_weights + losses, is_newborn)
-            mean_weights = np.sqrt(mean_weights) * np.sqrt(weights * mean_shares)  # undamped, it would oscillate
-        absorptions = meetings @ mean_weights
-        shares, mean_shares = _survival(absorptions + losses, is_newborn)
-        absorbed = weights * mean_shares * absorptions
-        weights = weights * shares
-        if not absorbed.any():
-            return replace(particles, weights=weights), 0.0, 0.0
+        removal = _removal(particles.weights, exposure * self._rates.of_meetings(particles, moment), losses, is_newborn)
+        if not removal.absorbed.any():
+            return replace(particles, weights=removal.weights), 0.0, 0.0
 
-        # What is absorbed goes to the particles that are left, which conserves the mass on average.
-        takers = meetings @ weights
-        per_taker = np.divide(absorbed, takers, out=np.zeros_like(absorbed), where=takers > 0)
-        expected = np.minimum(meetings.T * per_taker, _MOST_GAINS)  # by the larger particle and the smaller
+        # The rates are taken again at the sizes in the middle of the step, which gives it second order.
+        sizes = particles.sizes
+        growth = np.minimum(removal.gains @ sizes / sizes, _MOST_FORESEEN_GROWTH)
+        grown = particles.with_amounts(particles.amounts * (1 + growth[:, None] / 2)).records
+        meetings = exposure * self._rates.of_pairs(grown, grown, moment) * particles.pair_shares
+        weights, absorbed, gains = _removal(particles.weights, meetings, losses, is_newborn)
+
         order = np.argsort(particles.size_keys, kind="stable")[::-1]
-        gains = systematic_counts(expected[:, order], self._random.random((len(weights), 1)))
+        counts = systematic_counts(gains[:, order], self._random.random((len(weights), 1)))
         records = particles.records.copy()
         added = len(particles.fields.names)
-        records[:, :added] += gains @ particles.records[order, :added]
-        change = np.average(np.log1p(expected @ particles.sizes / particles.sizes), weights=weights)
-        return replace(particles, records=records, weights=weights), float(absorbed.sum()), float(change)
+        records[:, :added] += counts @ particles.records[order, :added]
+        merged = replace(particles, records=records, weights=weights).with_mass(float((weights + absorbed) @ sizes))
+        return merged, float(absorbed.sum()), float(np.average(np.log1p(gains @ sizes / sizes), weights=weights))
 
     def _grown(self, particles: Particles, process: GrowthProcess, expected: Floats) -> Particles:
-        fields = particles.fields
         counts = np.floor(expected + self._random.random(len(particles)))
         steps = np.nan_to_num(evaluate(process.step, {**self._dynamics.model.params, "x": particles.sizes}))
-        records = particles.records.copy()
-        amount = max(process.component, 0)
-        records[:, amount] = np.maximum(records[:, amount] + counts * steps, 0)
-        if fields.area is not None:
-            records[:, fields.area] *= np.cbrt(records[:, : fields.amounts].sum(axis=1) / particles.sizes) ** 2
-        return replace(particles, records=records)
+        amounts = particles.amounts.copy()
+        amounts[:, max(process.component, 0)] += counts * steps
+        return particles.with_amounts(np.maximum(amounts, 0))
 
     def _broken(self, particles: Particles, process: BreakupProcess, expected: Floats) -> tuple[Particles, float]:
         """Returns the particles after breakups, and how many those were per volume."""
+        space = self._dynamics.model.space
+        assert isinstance(space, GridSpace)
+        unit = space.grid.unit
+        expected = np.where(particles.sizes > unit, expected, 0)  # a monomer has no bond
         # A chance of the expected count itself, and not 1 - exp(-count), allows for the pieces' own breakups.
         is_broken = systematic_counts(np.minimum(expected, 1), self._random.random()) > 0
         parents = particles.taken(is_broken)
-        shares = np.full(len(parents), 0.5)
+        units = parents.sizes / unit
         if process.pieces == Pieces.UNIFORM:
-            shares = self._random.random(len(parents))
-        pieces = _pieces(parents, shares).joined(_pieces(parents, 1 - shares))
+            first_units = np.floor(self._random.random(len(parents)) * (units - 1)) + 1
+        else:  # a whole size has whole pieces
+            first_units = np.where(units % 1 == 0, units // 2, units / 2)
+        pieces = _pieces(parents, first_units * unit).joined(_pieces(parents, (units - first_units) * unit))
         return particles.taken(~is_broken).joined(pieces), parents.number
+
+
+def _removal(weights: Floats, meetings: Floats, losses: Floats, is_newborn: Flags) -> _Removal:
+    """Follows the weights through a step. The meetings and the losses are rates times its length."""
+    mean_weights = weights
+    for _ in range(_PARTNER_ROUNDS):
+        _, mean_shares = _survival(meetings @ mean_weights + losses, is_newborn)
+        mean_weights = np.sqrt(mean_weights) * np.sqrt(weights * mean_shares)  # undamped, it would oscillate
+    absorptions = meetings @ mean_weights
+    shares, mean_shares = _survival(absorptions + losses, is_newborn)
+    absorbed = weights * mean_shares * absorptions
+
+    # What is absorbed goes to the particles that are left, which conserves the mass.
+    takers = meetings @ (weights * shares)
+    per_taker = np.divide(absorbed, takers, out=np.zeros_like(absorbed), where=takers > 0)
+    return _Removal(weights * shares, absorbed, np.minimum(meetings.T * per_taker, _MOST_GAINS))
 
 
 def _survival(exponents: Floats, is_newborn: Flags) -> tuple[Floats, Floats]:
@@ -160,12 +188,13 @@ def _survival(exponents: Floats, is_newborn: Flags) -> tuple[Floats, Floats]:
     return np.where(is_newborn, mean, left), np.where(is_newborn, (1 + exponents) * left / 2, mean)
 
 
-def _pieces(parents: Particles, shares: Floats) -> Particles:
+def _pieces(parents: Particles, sizes: Floats) -> Particles:
     fields = parents.fields
     records = parents.records.copy()
-    records[:, : len(fields.names)] *= shares[:, None]
+    records[:, : len(fields.names)] /= parents.sizes[:, None]
+    records[:, : len(fields.names)] *= sizes[:, None]
     if fields.area is not None:
-        records[:, fields.area] = np.maximum(records[:, fields.area], sphere_areas(parents.sizes * shares))
+        records[:, fields.area] = np.maximum(records[:, fields.area], sphere_areas(sizes))
     return replace(parents, records=records)
 
 

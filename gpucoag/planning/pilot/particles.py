@@ -13,6 +13,7 @@ from gpucoag.sizes.mixture import Mixture
 _RARE_SHARE = 1e-7  # of the number and of the mass; a tail beyond it is no longer sampled for its own sake
 _DOUBLINGS = 4096  # more than lie between any two sizes in double precision
 _MOST_SURPLUS = 1.25  # of particles, over those that are wanted
+_LEAST_FACTOR = 0.25  # on a weight, to put the mass right
 _MOST_COPIES = 4  # a particle that should be more than so many makes the sample too coarse
 
 
@@ -42,6 +43,24 @@ class Particles:
     def number(self) -> float:
         """The real particles per volume."""
         return float(self.weights[self.sizes > 0].sum())
+
+    @property
+    def mass(self) -> float:
+        """The sum of their sizes, per volume."""
+        return float(self.weights @ self.sizes)
+
+    @property
+    def amounts(self) -> Floats:
+        """By particle and component."""
+        return self.records[:, : self.fields.amounts]
+
+    def with_amounts(self, amounts: Floats) -> "Particles":
+        """Returns the particles grown or shrunk to these. An aggregate keeps its number of primaries."""
+        records = self.records.copy()
+        records[:, : self.fields.amounts] = amounts
+        if self.fields.area is not None:
+            records[:, self.fields.area] *= np.cbrt(amounts.sum(axis=1) / self.sizes) ** 2
+        return replace(self, records=records)
 
     def taken(self, rows: Ints | Flags) -> "Particles":
         return Particles(self.fields, self.records[rows], self.weights[rows], self.origins[rows])
@@ -87,7 +106,7 @@ class Particles:
         return len(self) > _MOST_SURPLUS * count or bool(count * self._importance.max() > _MOST_COPIES)
 
     def resampled(self, count: int, random: np.random.Generator) -> "Particles":
-        """Returns this many particles, by systematic sampling. A stratum that keeps any keeps its number."""
+        """Returns this many particles, by systematic sampling. Each stratum nearly keeps its number."""
         order = np.lexsort([self.size_keys, self.origins])
         expected = count * self._importance[order]
         copies = systematic_counts(expected, random.random())
@@ -95,7 +114,14 @@ class Particles:
         weights = self.weights[rows] / np.repeat(np.where(expected < 1, expected, copies), copies)
         strata = self._strata[rows]
         weights *= np.bincount(self._strata, self.weights)[strata] / np.bincount(strata, weights)[strata]
-        return replace(self.taken(rows), weights=weights)
+        return replace(self.taken(rows), weights=weights).with_mass(self.mass)
+
+    def with_mass(self, mass: float) -> "Particles":
+        """Undoes the noise in the mass. It changes the weights of the particles that hold most of it."""
+        masses = self.weights * self.sizes
+        parts = self.sizes / (self.sizes + np.average(self.sizes, weights=masses))
+        factors = 1 + parts * (mass - masses.sum()) / (masses @ parts)
+        return replace(self, weights=self.weights * np.maximum(factors, _LEAST_FACTOR))
 
 
 def systematic_counts(expected: Floats, offsets: float | Floats) -> Ints:
