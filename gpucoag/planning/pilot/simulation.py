@@ -8,7 +8,7 @@ import numpy as np
 
 from gpucoag import stages
 from gpucoag.arrays import Floats
-from gpucoag.errors import GpucoagError
+from gpucoag.errors import GpucoagError, InputError
 from gpucoag.model.model import Model
 from gpucoag.planning.exact.buckets import Buckets
 from gpucoag.planning.exact.dynamics import Dynamics
@@ -24,6 +24,7 @@ from gpucoag.sizes.grid import Classes
 _SECOND_ORDER_ERROR = 3e-3
 _FIRST_ORDER_ERROR = 2e-2
 _CHANGE = 0.25  # of the particles by events, as in `Outcome`
+_GROWTH = 0.3  # of the particles in the pass, as in `StepErrors`
 _FALL = 0.4  # of the logarithm of the number
 _RISE = 1.1  # of the same; a source's births are right in any step
 
@@ -38,14 +39,20 @@ _MOST_LENGTHENING = 2.5
 _MOST_SHORTENING = 50
 _SHORTENING_AT_FAULT = 4
 _SHORTEST = 1e-15  # of the last time
-_SURE_FAULT = 1e-6  # of the time so far; a fault in a step so short is the problem's own
+_SURE_FAULT = 1e-12  # of the time so far; a fault in a step so short is the problem's own
+
+# A variable that may run away
+_RUNAWAY_STEPS = 4  # in each of which its relative rate has risen
+_QUICKENING = 1.02  # by at least this factor
+_RUNAWAY_RISE = 0.3  # of its logarithm, that the next step may then bring
+_RUNAWAY_RATE = 1e9  # its relative rate times the time so far, at which it has run away
 
 # The bounds on the work
 _MOST_OUTPUT_STOPS = 16
 _MOST_LANDMARK_STOPS = 96
-_STRICT_TRIALS = 200  # after which steps may do more and more
-_TRIALS_TO_DOUBLE = 30  # what they may do
-_MOST_TRIALS = 700
+_STRICT_TRIALS = 120  # after which steps may do more and more
+_TRIALS_TO_DOUBLE = 20  # what they may do
+_MOST_TRIALS = 600
 
 _recent_courses = Recent["Course"](2)
 
@@ -120,26 +127,53 @@ def _steps(stepper: Stepper, state: State) -> list[Step]:
         stages.begin(stages.BOUNDING)
         shortest = _SHORTEST * last_time
         end = _end_of_step(time, max(length, shortest), stop=float(stops[np.searchsorted(stops, time, "right")]))
+        next_output = model.times[np.searchsorted(model.times, end)]
         try:
-            step = stepper.step(state, end)
+            step = stepper.step(state, end, next_output)
         except GpucoagError:
             if end - time <= max(_SURE_FAULT * time, 2 * shortest):
                 raise
             length = (end - time) / _SHORTENING_AT_FAULT
             continue
 
-        next_output = model.times[np.searchsorted(model.times, end)]
         allowance = 2 ** (max(trial - len(stops) - _STRICT_TRIALS, 0) / _TRIALS_TO_DOUBLE)
         excess = _excess(state, step, peaks, next_output) / allowance
         if excess > _REJECTED and end - time > 2 * shortest:
             length = (end - time) / min(excess, _MOST_SHORTENING)
             continue
         longest = min(max(length, _MOST_LENGTHENING * (end - time)), last_time / _FEWEST_STEPS)
-        length = _few_bits(min((end - time) / excess, longest) if excess else longest)
+        length = min((end - time) / excess, longest) if excess else longest
+        if excess > 1 and steps:  # where steps must shorten, they mostly go on doing so
+            length *= np.clip((end - time) / (time - steps[-1].begin), 1 / _MOST_LENGTHENING, 1)
         steps.append(step)
+        length = _few_bits(min(length, _longest_before_runaway(stepper.dynamics, steps)))
         state = stepper.renewed(step.last)
         peaks = np.maximum(peaks, state.totals)
     return steps
+
+
+def _longest_before_runaway(dynamics: Dynamics, steps: list[Step]) -> float:
+    """Limits the step while a variable rises ever faster, and refuses one that passes every bound at some time.
+
+    An implicit step could jump over such a pole.
+    """
+    recent = steps[-_RUNAWAY_STEPS:]
+    if len(recent) < _RUNAWAY_STEPS:
+        return math.inf
+    times = np.array([step.last.moment.time for step in recent])
+    magnitudes = np.array([step.last.totals[: len(dynamics.model.feedback.variables)] for step in recent])
+    with np.errstate(all="ignore"):
+        rates = np.diff(np.log(magnitudes), axis=0) / np.diff(times)[:, None]
+        quickens = (rates[0] > 0) & (rates[1:] > _QUICKENING * rates[:-1]).all(axis=0)
+    if not quickens.any():
+        return math.inf
+    last_rates = np.where(quickens, rates[-1], 0)
+    if last_rates.max() * times[-1] > _RUNAWAY_RATE:
+        name = dynamics.model.feedback.names[int(last_rates.argmax())]
+        raise InputError(
+            f"The variable {name} grows without bound near t = {times[-1]:.3g}. Check its rate, or end earlier."
+        )
+    return float(_RUNAWAY_RISE / last_rates.max())
 
 
 def _stops(dynamics: Dynamics) -> Floats:
@@ -173,6 +207,7 @@ def _excess(first: State, step: Step, peaks: Floats, next_output: float) -> floa
         rise = math.log((step.outcome.particles.number + least) / (before + least))
         excesses.append(max(rise / _RISE, -rise / _FALL))
     if step.errors is not None:
+        excesses.append(step.errors.growth / _GROWTH)
         end = step.last.moment.time
         rises = np.maximum(step.last.totals - first.totals, 0)
         scales = error_scales(first.totals, step.last.totals, peaks)

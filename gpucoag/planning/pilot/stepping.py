@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from gpucoag.arrays import Floats
+from gpucoag.errors import GpucoagError
 from gpucoag.formula.evaluation import evaluate
 from gpucoag.planning.exact.dynamics import Dynamics
 from gpucoag.planning.exact.passes import Passes
@@ -18,6 +19,8 @@ from gpucoag.planning.pilot.step_errors import State, StepErrors, StepStates, st
 _PARTICLES = 160  # after each resampling
 _SEED = 20_110_517  # any would do; a fixed one makes the pilot depend on the problem alone
 _LEAST_WEIGHT = 1e-150  # per volume; products of smaller ones would underflow
+_AHEAD = 8  # steps, over which the pilot looks what lasts of a pass's error
+_WAIT_AFTER_FAILURE = 32  # steps without such a look, since a pass that fails is slow
 _PROPERTY_TOLERANCE = 1e-2  # of a step of a property's own equation, which need only be near enough for bounds
 
 
@@ -49,6 +52,7 @@ class Stepper:
         self._rates = Rates(dynamics)
         self._events = Events(dynamics, self._rates, self.inlets[1:], self._random)
         self._passes = Passes(dynamics, dynamics.model.params, least_size)
+        self._steps_to_wait = 0
 
     def start(self) -> State:
         model = self.dynamics.model
@@ -76,7 +80,7 @@ class Stepper:
             values.update(zip(feedback.sums, sums.tolist(), strict=True))
         return State(particles, Moment(state.moment.time, values))
 
-    def step(self, first: State, end: float) -> Step:
+    def step(self, first: State, end: float, next_output: float) -> Step:
         begin = first.moment.time
         halfway = (begin + end) / 2
         middle = first
@@ -91,8 +95,23 @@ class Stepper:
 
         last, undisturbed = self._passed([last, middle], Pass(end, halfway, end))
         (undivided,) = self._passed([first], Pass(halfway, begin, end))
-        states = StepStates(first, middle, last, undisturbed, self._relaxed(undivided, end))
-        return Step(begin, middle, last, exposures, outcome, step_errors(self.dynamics, self._rates, states))
+        undivided = self._relaxed(undivided, end)
+        ahead = self._ahead(undisturbed, undivided, min(end + _AHEAD * (end - begin), next_output))
+        states = StepStates(first, middle, last, undisturbed, undivided, ahead)
+        errors = step_errors(self.dynamics, self._rates, states, next_output)
+        return Step(begin, middle, last, exposures, outcome, errors)
+
+    def _ahead(self, state: State, other: State, time: float) -> tuple[State, State]:
+        """Takes two states to a later time in one rough pass. They stay as they are if that fails."""
+        now = state.moment.time
+        self._steps_to_wait -= 1
+        if time <= now or self._steps_to_wait > 0:
+            return state, other
+        try:
+            state, other = self._passed([state, other], Pass(now, now, time))
+        except GpucoagError:
+            self._steps_to_wait = _WAIT_AFTER_FAILURE
+        return state, other
 
     def _relaxed(self, state: State, time: float) -> State:
         feedback = state.moment.feedback
