@@ -1,4 +1,4 @@
-"""Refuses a run whose replicas must outgrow the memory or the engine, as the mean field shows beforehand."""
+"""Refuses a run whose replicas must outgrow the memory or the engine, as the solver or a pilot shows beforehand."""
 
 import math
 import warnings
@@ -19,7 +19,7 @@ from gpucoag.model.processes.process import ACCOUNT_ENTRIES
 from gpucoag.model.rate_law import RateLaw
 from gpucoag.planning.births import Births
 from gpucoag.planning.job import Job
-from gpucoag.planning.mixing_tables import PAGE
+from gpucoag.planning.pilot.simulation import course_of
 from gpucoag.planning.plan import Plan
 from gpucoag.solving.history import history
 from gpucoag.solving.stepping import SPOILING_LOSS
@@ -33,6 +33,7 @@ _MOST_WORK = 3e9  # about 3 s; a run goes on without a prediction of what lies b
 # A population so many times the capacity is neither an error of the coarse grid nor a fluctuation.
 _SURE_EXCESS = 1.2
 _SURE_EXCESS_WITH_BREAKUP = 2  # which multiplies both
+_PILOT_ERROR = 1.5  # a further factor, since a pilot has few particles and long steps
 _SURE_BIRTHS = 20  # over all replicas; the chance that none of them happens is then e⁻²⁰
 
 _SMALLEST_USEFUL_N = 100  # below it, the bias of order 1/N makes a smaller N poor advice
@@ -47,12 +48,13 @@ class _Capacity(NamedTuple):
 
 
 class _Course(NamedTuple):
-    """The mean field's course, in a replica's particles."""
+    """The course that is foreseen, in a replica's particles."""
 
     times: Floats
     populations: Floats
     births: Floats  # so far, by time and process
     is_whole: bool  # whether it reaches the last output time
+    first_generation: float  # about how many births do not depend on an earlier one
 
     @property
     def all_births(self) -> float:
@@ -60,24 +62,18 @@ class _Course(NamedTuple):
 
 
 def require_room_for_population(job: Job, replicas: int, is_on_host: bool) -> None:
-    """Raises a `LimitError` if the replicas must outgrow their room, and warns if they are only likely to.
-
-    The solver is asked only if the births could be so many, and then a replica takes longer than it does.
-    """
+    """Raises a `LimitError` if the replicas must outgrow their room, and warns if they are only likely to."""
     model = job.model
-    if model.is_weighted or model.has_exact_sizes or not model.processes:
+    if model.is_weighted or not model.processes:
         return
     plan = job.plans[0]
     capacity = _capacity(plan, is_on_host)
-    births = Births(plan)
-    if not births.may_reach(capacity.particles):
-        return
-    course = _course(plan)
+    course = _pilot_course(plan) if model.has_exact_sizes else _solved_course(plan, capacity)
     if course is None:
         return
     peak = course.populations.max()
     if peak > capacity.particles:
-        can_fail_to_start = births.first_generation * replicas < _SURE_BIRTHS
+        can_fail_to_start = course.first_generation * replicas < _SURE_BIRTHS
         if peak > _sure_excess(plan) * capacity.particles and not can_fail_to_start:
             raise LimitError(_outgrowing(model, course, capacity, verb="would"))
         warn(_outgrowing(model, course, capacity, verb="may"))
@@ -97,6 +93,8 @@ def _sure_excess(plan: Plan) -> float:
     model = plan.model
     has_breakup = any(process.kind == "breakup" for process in model.processes)
     excess = _SURE_EXCESS_WITH_BREAKUP if has_breakup else _SURE_EXCESS
+    if model.has_exact_sizes:
+        return excess * _PILOT_ERROR
     if model.kernel_law.is_mixed:
         excess *= _most_over_typical(plan, model.kernel_law)
     for process in model.processes:
@@ -119,20 +117,50 @@ def _most_over_typical(plan: Plan, law: RateLaw) -> float:
 
 
 def _capacity(plan: Plan, is_on_host: bool) -> _Capacity:
-    """Returns how many particles a replica can hold at most. Only their compositions take memory."""
+    """Returns how many particles a replica can hold at most. Only their records take memory."""
     of_engine = _Capacity(plan.most_particles, "the engine's limit for this run")
-    if not (plan.mixing and is_on_host):
+    if not (plan.pages and is_on_host):
         return of_engine
     room = machine.memory_room()
-    bytes_per_particle = WORD_BYTES * plan.record_words / (plan.pages * PAGE)
-    particles = max(machine.REPLICA_SHARE * room.free_bytes / bytes_per_particle, plan.pages * PAGE)
+    records = plan.pages * plan.slots.records.page
+    bytes_per_particle = WORD_BYTES * plan.record_words / records
+    particles = max(machine.REPLICA_SHARE * room.free_bytes / bytes_per_particle, records)
     if particles >= of_engine.particles:
         return of_engine
-    return _Capacity(particles, f"the most whose compositions fit in memory ({machine.describe_room(room)})")
+    kept = "states" if plan.model.has_exact_sizes else "compositions"
+    return _Capacity(particles, f"the most whose {kept} fit in memory ({machine.describe_room(room)})")
 
 
-def _course(plan: Plan) -> _Course | None:
-    """Follows one of the plan's systems with the solver. Returns None if that cannot take the problem."""
+def _pilot_course(plan: Plan) -> _Course | None:
+    """Returns the course of the pilot of exact sizes, or None if no process adds particles."""
+    model = plan.model
+    assert plan.exact
+    if not any(process.is_source or process.kind == "breakup" for process in model.processes):
+        return None
+    course = course_of(model, plan.exact.buckets.classes)
+    if not course.steps:
+        return None
+    births = model.space.counts(np.array([step.outcome.births for step in course.steps]))  # by step and process
+    is_source = np.array([process.is_source for process in model.processes])
+    populations = model.particles * course.populations
+    first_breakups = births[0, ~is_source].sum() * model.times[-1] / course.times[1]
+    return _Course(
+        times=course.times,
+        populations=populations,
+        births=np.cumsum(np.vstack([np.zeros(len(is_source)), births]), axis=0),
+        is_whole=course.is_whole,
+        first_generation=births[:, is_source].sum() + min(first_breakups, populations[0]),
+    )
+
+
+def _solved_course(plan: Plan, capacity: _Capacity) -> _Course | None:
+    """Follows one of the plan's systems with the solver. Returns None if that cannot take the problem.
+
+    It is asked only if the births could fill the capacity, and then a replica takes longer than it does.
+    """
+    births = Births(plan)
+    if not births.may_reach(capacity.particles):
+        return None
     model = plan.model
     coarse = model
     if not any(process.can_grow for process in model.processes):  # the hops of growth are those of the run's grid
@@ -150,6 +178,7 @@ def _course(plan: Plan) -> _Course | None:
         populations=model.space.counts(np.array([snapshot.densities[0].sum() for snapshot in trusted.values()])),
         births=model.space.counts(np.array([snapshot.accounts[0, :, number] for snapshot in trusted.values()])),
         is_whole=max(trusted) >= model.times[-1],
+        first_generation=births.first_generation,
     )
 
 
@@ -182,7 +211,8 @@ def _remedies(model: Model, course: _Course, capacity: _Capacity, last_resort: s
     remedies = []
     if course.is_whole:  # weights take their course from the solver, and the peak must be known
         # Even with weights, a large particle's record must take in each small particle that it meets.
-        is_beyond_weights = bool(model.space.components) and model.particles * _turnover(course) > _MANY_EVENTS
+        has_records = bool(model.space.components) or model.has_exact_sizes
+        is_beyond_weights = has_records and model.particles * _turnover(course) > _MANY_EVENTS
         if capabilities.supports(model, Task.ADD_WEIGHTS) and not is_beyond_weights:
             remedies.append(_advice_on_weights(model, course))
         share_that_fits = capacity.particles / (_SURE_EXCESS_WITH_BREAKUP * course.populations.max())
@@ -192,7 +222,7 @@ def _remedies(model: Model, course: _Course, capacity: _Capacity, last_resort: s
             remedies.append(f"give an N of {10 ** math.floor(math.log10(fitting_n)):,} or less")
         if capabilities.supports(for_mean_field(model), Task.SOLVE):
             remedies.append("use `solve`")
-        elif is_beyond_weights and capabilities.supports(model, Task.ADD_WEIGHTS):
+        elif is_beyond_weights and not model.has_exact_sizes and capabilities.supports(model, Task.ADD_WEIGHTS):
             remedies.append("leave out the components, and use `solve`")
     remedies.append(last_resort)
     return f"If the rate and its unit are as meant, {'; or '.join(remedies)}."
