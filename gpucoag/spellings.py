@@ -24,6 +24,7 @@ _PROBLEM_FLAGS = [
     "initial",
     "kernel",
     "observe",
+    "passes",
     "scan",
     "shape",
     "sheet",
