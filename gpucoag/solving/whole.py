@@ -19,6 +19,9 @@ from gpucoag.solving.whole_operators import ALWAYS_DENSE
 
 _FIRST_TRUNCATION = 32
 _TAIL_MASS = 1e-10  # the truncation grows once this share of the mass is in its top eighth
+# The first steps can merge many particles, and a start of large sizes leaves gaps in which no tail shows. So the
+# truncation is at least so many times the start's mean size by mass.
+_ROOM_FOR_MERGES = 16
 _FAR_FROM_START = 64  # at so many times the start's largest size, the tail falls smoothly
 _SLOW_WORK = 5e9  # the user is told of a solve that has more work left than this
 # Gelation is assumed if the truncation has doubled after so many intervals, each below this share of the one before.
@@ -61,6 +64,7 @@ class WholeIntegrator(Integrator):
         start = np.zeros((system.row_count, start_sizes))
         start[:, layout.places_of(keys)] = system.start(keys) / model.concentration
         self._mass = float(start[0] @ layout.sizes)
+        self._least_size_count = _ROOM_FOR_MERGES * float(start[0] @ layout.sizes**2) / self._mass
 
         self._equation = WholeEquation(system, stride, start, max_size)
         scales = self._equation.scales
@@ -154,12 +158,18 @@ class WholeIntegrator(Integrator):
             inform("This kernel is not smooth, so whole sizes are slow to solve. --grid 32 would take seconds.")
         return False
 
+    def _is_crowded(self) -> bool:
+        """Says whether mass is in the top eighth of the sizes, or in pairs that one merge would take beyond them."""
+        n = self._layout.size_count
+        density = self._layout.number_density(self.state)
+        masses = density * self._layout.sizes
+        in_tail = masses[7 * n // 8 :].sum()
+        in_pairs = density @ np.cumsum(masses[::-1]) / density.sum()
+        return n < self._least_size_count or bool(max(in_tail, in_pairs) > _TAIL_MASS * self._mass)
+
     def _grow_if_crowded(self, until: float) -> bool:
         n = self._layout.size_count
-        tail = slice(7 * n // 8, None)
-        tail_mass = self._layout.number_density(self.state)[tail] @ self._layout.sizes[tail]
-        is_crowded = tail_mass > _TAIL_MASS * self._mass
-        if n >= self._max_size or not is_crowded:
+        if n >= self._max_size or not self._is_crowded():
             return False
 
         # Powers of two, and the halfway points between them, suit the FFT. The work goes as n².
