@@ -160,6 +160,20 @@ def problem_changes(arguments: Namespace) -> dict[str, Any]:
 
 def make_problem(arguments: Namespace, saved: Problem | None = None, params: dict[str, Any] | None = None) -> Problem:
     """Pose the problem of the flags. `saved` is that of a run to resume, and `params` override the flags' own."""
+    out = Path(getattr(arguments, "out", None) or "")
+    if not out.is_file() or out.suffix.lower() == ".toml":  # a fit may update the problem file itself
+        return _posed_problem(arguments, saved, params)
+    from gpucoag.reading.opening import noting_files
+
+    with noting_files() as inputs:
+        problem = _posed_problem(arguments, saved, params)
+    for path in inputs:
+        if path.samefile(out):
+            raise InputError(f"Writing {out} would replace {path.name}, which the problem reads. Choose another name.")
+    return problem
+
+
+def _posed_problem(arguments: Namespace, saved: Problem | None, params: dict[str, Any] | None) -> Problem:
     changes = problem_changes(arguments)
     if params:
         changes["params"] = changes.get("params", {}) | params

@@ -3,6 +3,7 @@
 import contextlib
 import os
 from collections.abc import Callable, Iterator
+from contextvars import ContextVar
 from dataclasses import replace
 from pathlib import Path
 from typing import Any, ClassVar, Protocol, TypeVar
@@ -30,6 +31,7 @@ class SelfDescribing(Protocol):
 
 
 _Contents = TypeVar("_Contents", bound=SelfDescribing)
+_noted_files: ContextVar[list[Path] | None] = ContextVar("noted_files", default=None)
 
 
 def from_one_sheet(
@@ -64,8 +66,22 @@ def named_in_refusals(name: str) -> Iterator[None]:
         raise InputError(f"{name}{error}") from None
 
 
+@contextlib.contextmanager
+def noting_files() -> Iterator[list[Path]]:
+    """Give a list, to which each file that is read within this context is added."""
+    paths: list[Path] = []
+    token = _noted_files.set(paths)
+    try:
+        yield paths
+    finally:
+        _noted_files.reset(token)
+
+
 def read_bytes(path: str | os.PathLike[str], limit: int = MAX_FILE_BYTES) -> bytes:
     """Read a file of at most `limit` bytes."""
+    noted = _noted_files.get()
+    if noted is not None:
+        noted.append(Path(path))
     try:
         with Path(path).open("rb") as file:
             stated_size = os.fstat(file.fileno()).st_size
