@@ -21,6 +21,8 @@ GRIDS_FOR_UNCERTAINTY = 3  # two give an estimate, and the third checks it
 _UNCHECKED_DIVISOR = 2  # a correction that no other pair of grids checks is uncertain by a half
 _DISAGREEMENT_DIVISOR = 3  # 2² - 1, as if the estimates themselves converged at second order
 
+_FINEST_IRREGULAR_GRID = 8  # ripening reaches its order only beyond it
+
 Solutions = Mapping[int, Labelled]  # by grid
 
 
@@ -89,9 +91,12 @@ def with_observed_order(extrapolation: Extrapolation, solutions: Solutions) -> E
     """Widens the observables' uncertainties for a solution with growth, which must itself be among the solutions.
 
     Its flux is limited at a front, and its terms of third order can cancel those of second on a coarse grid. So the
-    order is what the three finest solutions show, between 1 and 2. It is 1 if they turn, or if there are only two.
+    order is what the three finest solutions show, between 1 and 2. It is 1 if they turn, or if there are only two
+    coarse ones.
     """
     *coarser, middle, fine = sorted(solutions)
+    if not coarser and fine > _FINEST_IRREGULAR_GRID:
+        return extrapolation
     refinement = fine / middle
     last_change = solutions[middle].observed - solutions[fine].observed
     ratios = np.zeros(last_change.shape)
