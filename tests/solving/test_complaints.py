@@ -50,11 +50,11 @@ def test_a_run_is_advised_past_gelation_only_without_feedback():
         gpucoag.run(problem, "plain", replicas=2, compute="cpu")
 
 
-def test_solve_does_not_advise_a_run_that_needs_the_solver():
+def test_solve_advises_a_run_where_a_rate_has_a_sum_and_the_composition():
     start = ["monodisperse:size=1,a=1", "monodisperse:size=1,b=1"]
     loss = Loss("a(x)*moment0")
     problem = Problem("1", [1], grid=2, components=["a", "b"], initial=start, processes=[loss])
-    with pytest.raises(InputError, match="no command takes this problem"):
+    with pytest.raises(InputError, match=r"composition.* Use run"):
         gpucoag.solve(problem)
 
 
