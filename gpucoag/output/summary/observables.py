@@ -18,6 +18,7 @@ from gpucoag.output.summary.view import View
 _MOST_ROWS = 21  # so that the distribution fits on the same screen
 _MOST_SWEEP_ROWS = 45  # a sweep shows no distribution
 _SOLVER_ROUNDING = 1e-7  # the solver's tolerance, as a share of the strongest response of a moment
+_RUN_ROUNDING = 1e-13  # relative, of a sum over records
 
 Row = list[str]
 
@@ -112,9 +113,11 @@ def _rows(view: View, name: str, output: int, opening: Row) -> Iterator[Row]:
 def _response_cells(view: View, name: str, parameter: str, output: int) -> Row:
     """Returns the derivative, the relative derivative, and the name of the largest error."""
     answer = view.answer
-    if _is_rounding(answer, name, parameter, output):
+    if _is_solver_rounding(answer, name, parameter, output):
         return ["0", "0", ""]
     error = view.error(name, parameter, output)
+    if _is_run_rounding(answer, name, parameter, output):
+        return [_marked("0" + error.mark, answer, Key(OBSERVED, Aspect.DERIVATIVE, parameter, name), output), "0", ""]
     derivative = answer[Key(OBSERVED, Aspect.DERIVATIVE, parameter, name)].values[output]
     relative = answer[Key(OBSERVED, Aspect.RELATIVE, parameter, name)].values[output]
     relative_error = abs(relative / derivative) * error.known if derivative else 0
@@ -132,22 +135,32 @@ def _number_text(view: View, name: str, parameter: str, output: int) -> str:
     error = view.error(name, parameter, output)
     stated = math.nan if error.is_incomplete and error.known == 0 else error.known
     text = with_error(field.values[output] / unit_size, stated / unit_size) + error.mark
-    trusted = field.estimate.trusted if field.estimate else view.answer.trusted
+    return _marked(text, view.answer, field.key, output)
+
+
+def _marked(text: str, answer: Answer, key: Key, output: int) -> str:
+    """Adds a question mark to a number that cannot be trusted."""
+    estimate = answer[key].estimate
+    trusted = estimate.trusted if estimate else answer.trusted
     return text if trusted[output] else f"{text}?"
 
 
-def _is_rounding(answer: Answer, name: str, parameter: str, output: int) -> bool:
-    """Says whether a derivative is 0 but for rounding or the solver's tolerance, as that of a conserved mass is."""
-    if name not in MOMENTS or not answer.trusted[output]:
+def _is_run_rounding(answer: Answer, name: str, parameter: str, output: int) -> bool:
+    """Says whether the two sides of a difference are apart by rounding alone, as a mass of exact sizes is."""
+    estimate = answer[Key(OBSERVED, Aspect.DERIVATIVE, parameter, name)].estimate
+    if estimate is None or not answer.model.has_exact_sizes:
         return False
-    if answer.replicas and not answer.model.has_exact_sizes:  # such a run has either real noise or none at all
+    difference = (abs(estimate.mean[output]) + estimate.half_width[output]) * answer.divisors["epsilon"][parameter]
+    return bool(0 < difference < _RUN_ROUNDING * abs(answer.central(OBSERVED, name)[output]))
+
+
+def _is_solver_rounding(answer: Answer, name: str, parameter: str, output: int) -> bool:
+    """Says whether a solved derivative is 0 but for the solver's tolerance, as that of a conserved mass is."""
+    if answer.replicas or name not in MOMENTS or not answer.trusted[output]:
         return False
     responses = {}
     for moment in MOMENTS:
-        field = answer[Key(OBSERVED, Aspect.DERIVATIVE, parameter, moment)]
-        derivative = abs(field.values[output])
-        if field.estimate:
-            derivative += field.estimate.half_width[output]
+        derivative = answer[Key(OBSERVED, Aspect.DERIVATIVE, parameter, moment)].values[output]
         value = answer[Key(OBSERVED, member=moment)].values[output]
         responses[moment] = abs(derivative / value) if value != 0 else math.nan
     return bool(responses[name] < _SOLVER_ROUNDING * max(responses.values()))
