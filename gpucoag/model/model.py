@@ -268,7 +268,8 @@ class Model:
     def leading_observables(self) -> list[str]:
         """The names of all observables but the accounts, with the user's own first."""
         names = [name for name in self.observables.names if name not in self.observables.accounts]
-        return sorted(names, key=lambda name: (name in MOMENTS, name in self.space.components.names))
+        totals = {*self.space.components.names, *self.observables.mixing.properties}
+        return sorted(names, key=lambda name: (name in MOMENTS, name in totals))
 
     def diameters(self, keys: Ints) -> Floats | None:
         """Returns each key's mobility diameter in m, or None unless the problem is physical."""
