@@ -29,10 +29,13 @@ def whole():
     return run(12)
 
 
-def test_a_saved_run_resumes_to_the_bits_of_an_uninterrupted_one(whole, tmp_path):
-    first = run(5, out=tmp_path / "run.nc")
-    assert_same_counts(gpucoag.load(tmp_path / "run.nc"), first)
-    assert_same_counts(gpucoag.resume(tmp_path / "run.nc", replicas=12, compute=ON_CPU), whole)
+@pytest.mark.parametrize("compute", [ON_CPU, "numpy"], ids=["cpu", "numpy"])
+def test_a_saved_run_resumes_to_the_bits_of_an_uninterrupted_one(compute, tmp_path):
+    path = tmp_path / "run.nc"
+    problem = PROBLEM.replace(particles=10, passes=3) if compute == "numpy" else PROBLEM
+    first = run(2, problem, out=path, compute=compute)
+    assert_same_counts(gpucoag.load(path), first)
+    assert_same_counts(gpucoag.resume(path, replicas=5, compute=compute), run(5, problem, compute=compute))
 
 
 def test_a_result_can_be_pickled(whole):
