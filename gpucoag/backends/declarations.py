@@ -252,7 +252,7 @@ TABLES = Struct(
         "factor_columns": "const i64*",  # [entry]
         "factors": "const double*",  # [entry][part]
         "quantity_of": "const i64*",  # [column of mixing]
-        # The rest serve exact sizes. They also use "compositions", as [mode][side][amount or property].
+        # The rest serve exact sizes. They also use "compositions", as [mode][side][amount].
         "bucket_ends": "const double*",  # [slot][least size, greatest size]
         "process_scales": "const double*",  # [process]
         "entering_firsts": "const i64*",  # [the start, then each source, then the end]: rows

@@ -67,14 +67,14 @@ class ExactFormulas:
         rates = [self._in_fields(rate) for rate in self._dynamics.property_rates.values()]
         names = [self._dynamics.fields.names[field] for field in self._dynamics.property_rates]
         slopes = [_slope(rate, name) for rate, name in zip(rates, names, strict=True)]
-        starts = [carried.start for carried in self._model.properties]
+        starts = ""
+        for mode, nodes in enumerate(self._dynamics.property_starts):
+            if nodes:
+                starts += f"if (mode == {mode}) {{\n{self._body(_into('starts', nodes), may_regroup=False)}}}\n"
         return _function(
             f"property_rates(const R* record, {_AT_MOMENT}, R* rates, R* slopes",
             self._body(_into("rates", rates) | _into("slopes", slopes)),
-        ) + _function(
-            f"property_starts(const R* record, {_AT_MOMENT}, R* starts",
-            self._body(_into("starts", starts), may_regroup=False),
-        )
+        ) + _function(f"property_starts(int mode, const R* record, {_AT_MOMENT}, R* starts", starts)
 
     def _kernel(self) -> str:
         """All that looks at one particle is evaluated apart, for both particles of both systems at once."""

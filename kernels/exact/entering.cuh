@@ -34,17 +34,17 @@ class Entry {
   // Stops the replica if a property has no value.
   INLINE Record<double> record(int side, double time, Status& status) const {
     const double size = cell(side)[1] + fraction * (cell(side)[2] - cell(side)[1]);
-    const double* makeup =
-        shared.tables.compositions + (shared.tables.entering_modes[row] * SIDES + side) * (AMOUNTS + PROPERTIES);
+    const int mode = shared.tables.entering_modes[row];
+    const double* shares = shared.tables.compositions + (mode * SIDES + side) * AMOUNTS;
     Record<double> fresh = {};
     UNROLL
-    for (int amount = 0; amount < AMOUNTS; amount++) fresh.of[amount] = makeup[amount] * size;
+    for (int amount = 0; amount < AMOUNTS; amount++) fresh.of[amount] = shares[amount] * size;
     Conditions<double> conditions = shared.conditions<double>(side);
-    Array<double, PROPERTIES> starts;
-    property_starts(fresh.of, time, conditions.feedback, starts, conditions.constants);
+    Array<double, PROPERTIES> starts = {};
+    property_starts(mode, fresh.of, time, conditions.feedback, starts, conditions.constants);
     UNROLL
     for (int field = AMOUNTS; field < AMOUNTS + PROPERTIES; field++) {
-      fresh.of[field] = is_finite(makeup[field]) ? makeup[field] : starts[field - AMOUNTS];
+      fresh.of[field] = starts[field - AMOUNTS];
       if (UNLIKELY(!is_finite(fresh.of[field]))) {
         note_fault(shared.state, Fault::of(UNDEFINED_FIELD, field), time);
         status = BAD_STATE;

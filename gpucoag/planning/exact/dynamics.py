@@ -113,6 +113,15 @@ class Dynamics:
         return {place: carried.rate for place, carried in enumerate(self.model.properties, first) if carried.rate}
 
     @cached_property
+    def property_starts(self) -> list[list[Node]]:
+        """The properties of a new particle, by mode and property. The modes are the start's and then the sources'."""
+        model = self.model
+        by_mode = []
+        for mixture in model.mixtures:
+            by_mode += [[carried.start_in(mode, mixture) for carried in model.properties] for mode in mixture.modes]
+        return by_mode
+
+    @cached_property
     def jump_laws(self) -> list[JumpLaw]:
         """The kernel's law, and then those of the processes that act by events. They begin the model's processes."""
         laws = [self.model.kernel_law]

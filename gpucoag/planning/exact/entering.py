@@ -45,8 +45,7 @@ class Entering:
         lows: The least size, by row and side.
         highs: The greatest size, by row and side.
         modes: Each row's mode, counted through all mixtures.
-        makeup: By mode, side and field: an amount's share of the size, or a property's value. It is NaN for a
-            property that the mode leaves to its formula.
+        shares: By mode, side and amount, its share of the size.
     """
 
     firsts: Ints
@@ -55,7 +54,7 @@ class Entering:
     lows: Floats
     highs: Floats
     modes: Ints
-    makeup: Floats
+    shares: Floats
 
     @classmethod
     def of(cls, scheme: Scheme, least_size: float) -> "Entering":
@@ -65,7 +64,7 @@ class Entering:
         no_rows = np.zeros((0, len(scheme.sides)))
         chances, lows, highs = [no_rows], [no_rows], [no_rows]
         modes: list[int] = []
-        makeup: list[Floats] = []
+        compositions: list[Floats] = []
         for mixture, totals in zip(scheme.model.mixtures, _totals(scheme), strict=True):
             envelopes = [np.zeros(0)]
             for by_side, amounts in _modes_of(mixture, scheme, totals):
@@ -79,10 +78,10 @@ class Entering:
                 chances.append(counts[occurs] / envelope[:, None])
                 lows.append(mode_lows[occurs])
                 highs.append(mode_highs[occurs])
-                modes += [len(makeup) + len(envelopes) - 2] * len(envelope)
+                modes += [len(compositions) + len(envelopes) - 2] * len(envelope)
             ends.append(np.cumsum(np.concatenate(envelopes)))
             firsts.append(len(modes))
-            makeup += list(_makeup(mixture, scheme))
+            compositions += list(_compositions(mixture, scheme))
         entering = cls(
             firsts=np.array(firsts),
             ends=np.concatenate(ends),
@@ -90,7 +89,7 @@ class Entering:
             lows=np.concatenate(lows),
             highs=np.concatenate(highs),
             modes=np.array(modes, dtype=np.int64),
-            makeup=np.array(makeup),
+            shares=np.array(compositions),
         )
         if entering.total(0) > _MOST_PARTICLES:
             raise InputError("A replica would start with more than 2e9 particles. Give a smaller N or epsilon.")
@@ -179,14 +178,8 @@ def _cells_of_masses(curves: Sequence[Curve]) -> list[_Cells]:
     return by_side
 
 
-def _makeup(mixture: Mixture, scheme: Scheme) -> Floats:
-    """Returns a mixture's part of `Entering.makeup`."""
-    model = scheme.model
-    fields = scheme.dynamics.fields
-    makeup = np.ones((len(mixture.modes), len(scheme.sides), len(fields.names)))
-    for index, side in enumerate(scheme.sides):
-        if model.space.components:
-            makeup[:, index, : fields.amounts] = mixture.compositions(side.params)
-        for mode, values in enumerate(mixture.own_properties(side.params)):
-            makeup[mode, index, fields.amounts :] = [values.get(carried.name, np.nan) for carried in model.properties]
-    return makeup
+def _compositions(mixture: Mixture, scheme: Scheme) -> Floats:
+    """Returns a mixture's part of `Entering.shares`."""
+    if not scheme.model.space.components:
+        return np.ones((len(mixture.modes), len(scheme.sides), 1))
+    return np.stack([mixture.compositions(side.params) for side in scheme.sides], axis=1)

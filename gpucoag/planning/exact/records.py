@@ -77,7 +77,7 @@ def fresh_records(
     params: Params,
     sizes: Floats,
     shares: Floats | None = None,
-    own_properties: Mapping[str, ArrayLike] | None = None,
+    modes: ArrayLike = 0,
     time: ArrayLike = 0.0,
 ) -> Floats:
     """Returns the records of particles that start or enter. Their `delay` is 0.
@@ -87,7 +87,7 @@ def fresh_records(
         params: The values of its parameters.
         sizes: By record.
         shares: Each component's share of the size, for all records or by record. Without components it is not used.
-        own_properties: By name, the values of those properties that the particles' mode gives itself.
+        modes: The mode that they come from, as `Dynamics.property_starts` counts them: one for all, or one for each.
         time: When they enter: one for all records, or one for each.
     """
     fields = dynamics.fields
@@ -96,11 +96,12 @@ def fresh_records(
         records[:, : fields.amounts] = sizes[:, None] * shares
     else:
         records[:, 0] = sizes
-    for place, carried in enumerate(dynamics.model.properties, fields.amounts):
-        if own_properties and carried.name in own_properties:
-            records[:, place] = own_properties[carried.name]
-        else:
-            records[:, place] = RecordFormulas(dynamics, [carried.start], params)(records, time, {})[0]
+    mode_of_record = np.broadcast_to(modes, len(sizes))
+    times = np.broadcast_to(time, len(sizes))
+    for mode in np.unique(mode_of_record):
+        rows = mode_of_record == mode
+        starts = RecordFormulas(dynamics, dynamics.property_starts[mode], params)
+        records[rows, fields.amounts : len(fields.names)] = starts(records[rows], times[rows], {}).T
     if fields.updated is not None:
         records[:, fields.updated] = time
     return records

@@ -193,7 +193,7 @@ class ExactSlots(Slots):
             "entering_ends": entering.ends,
             "entering_cells": np.stack([entering.chances, entering.lows, entering.highs], axis=-1),
             "entering_modes": entering.modes,
-            "compositions": entering.makeup,
+            "compositions": entering.shares,
             "pass_times": self.passes.times,
             "pass_ends": self.passes.ends,
             "passes_before": self.passes.before_outputs,

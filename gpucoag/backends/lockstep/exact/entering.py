@@ -48,10 +48,9 @@ def entering_records(system: System, mixture: int, points: Floats, levels: Float
 
     lows = entering.lows[cells, system.side]
     sizes = lows + fractions[is_taken] * (entering.highs[cells, system.side] - lows)
-    makeup = entering.makeup[entering.modes[cells], system.side]
-    fresh = fresh_records(system.dynamics, system.params, sizes, makeup[:, : fields.amounts], time=times)
+    modes = entering.modes[cells]
+    fresh = fresh_records(system.dynamics, system.params, sizes, entering.shares[modes, system.side], modes, times)
     for field in range(fields.amounts, len(fields.names)):
-        fresh[:, field] = np.where(np.isnan(makeup[:, field]), fresh[:, field], makeup[:, field])
         is_undefined = ~np.isfinite(fresh[:, field])
         if is_undefined.any():
             raise bad_state(system.dynamics, Culprit.UNDEFINED_FIELD, field, float(times[is_undefined][0]))
