@@ -57,8 +57,7 @@ struct Merge {
 
   static INLINE Merge accepted(const PairRate& pair, u64 rounding) {
     if (!WEIGHTED) return {true, true, true};
-    // Both systems must mean the same particle by the low end of the range, even where their sizes are in another
-    // order.
+    // Either particle may have the low end of the range. By their order here, both systems mean the same one.
     const double point = uniform(rounding) * pair.of_sum;
     return {true, point < pair.of_first, point >= pair.of_sum - pair.of_partner};
   }
@@ -97,7 +96,7 @@ INLINE void carry_out(Ensemble& ensemble, const Route& route, const Encounter& e
   }
 
   if (route.is_within()) {
-    const Particle& partner = route.side == MINUS ? encounter.partners[SIDES - 1] : encounter.partners[0];
+    const Particle& partner = encounter.partners[0];  // the same in both systems
     ensemble.remove_pair(encounter.first_label, encounter.first, partner, {0, is_first_taken, is_partner_taken});
   } else {
     UNROLL
@@ -111,16 +110,25 @@ INLINE void carry_out(Ensemble& ensemble, const Route& route, const Encounter& e
   for (int side = 0; side < SIDES; side++) {
     if (!CLEANUP || merges[side].is_made) continue;
     const bool is_partner = kept_partner.sizes[side] > kept_first.sizes[side];
-    sum.contents.in[side] = is_partner ? kept_partner.contents.in[side] : kept_first.contents.in[side];
     sum.sizes[side] = larger(kept_partner.sizes[side], kept_first.sizes[side]);
-    if (is_partner) kept_partner.sizes[side] = 0;
-    else kept_first.sizes[side] = 0;
+    if (is_partner) {
+      sum.contents.in[side] = kept_partner.contents.in[side];
+      kept_partner.sizes[side] = 0;
+    } else {
+      sum.contents.in[side] = kept_first.contents.in[side];
+      kept_first.sizes[side] = 0;
+    }
   }
   const bool keeps_any = IS_DIFFERENCE && (kept_first.sizes[0] + kept_first.sizes[SIDES - 1] + kept_partner.sizes[0] +
                                            kept_partner.sizes[SIDES - 1]) > 0;
+  // They take turns in one variable, since a GPU cannot index its registers.
+  Product next = sum;
   KEEP_ROLLED
-  for (int i = 0; i < (keeps_any ? 3 : 1); i++)
-    place(ensemble, i == 0 ? sum : i == 1 ? kept_first : kept_partner, CLEANUP || route.kind == SHARED_PAIR);
+  for (int i = 0; i < (keeps_any ? 3 : 1); i++) {
+    place(ensemble, next, CLEANUP || route.kind == SHARED_PAIR);
+    next = kept_first;
+    kept_first = kept_partner;
+  }
 }
 
 INLINE Event event_of(const Route& route, bool in_plus, bool in_minus) {
@@ -139,8 +147,9 @@ INLINE Event decide_pair(Ensemble& ensemble, const Route& route, const Encounter
     // The first particle is needed on both sides if it is a ⊙, since a system that does not merge it keeps it.
     members.take(0, side, side < SIDES && (is_offered || encounter.first_label.is_shared()), encounter.first,
                  offered_side);
-    const bool is_lower = is_offered ? side : offered_side;
-    members.take(1, side, is_offered, is_lower ? encounter.partners[SIDES - 1] : encounter.partners[0], offered_side);
+    Particle partner = encounter.partners[side % SIDES];
+    if (!is_offered) partner = encounter.partners[(1 - side) % SIDES];
+    members.take(1, side, is_offered, partner, offered_side);
   }
   members.bring_up_to_date(ensemble, moment.time);
   PairRate rates[SIDES] = {};
@@ -184,7 +193,8 @@ INLINE Event attempt_pair(Ensemble& ensemble, Ensemble&, const Route& route, Mom
   if (route.is_within() && UNLIKELY(encounter.first.word == encounter.partners[0].word)) return REJECTED_SAME;
   UNROLL
   for (int side = 0; side < SIDES; side++) {
-    const Offer& offer = is_double && side ? proposal.second : proposal.first;
+    Offer offer = proposal.first;
+    if (is_double && side) offer = proposal.second;
     encounter.is_offered[side] = is_double ? offer.is_made : route.kind == SHARED_PAIR || route.side == side;
     encounter.offer_rates[side] = offer.rate;
   }

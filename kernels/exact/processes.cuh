@@ -148,6 +148,9 @@ INLINE Event attempt_process(Ensemble& ensemble, Ensemble&, const Route& route, 
                   : move(ensemble, route, moment, draws, products)))
     return REJECTED_RATE;
   KEEP_ROLLED
-  for (int i = 0; i < 2; i++) place(ensemble, i ? products[1] : products[0], true);
+  for (int i = 0; i < 2; i++) {
+    place(ensemble, products[0], true);
+    products[0] = products[1];
+  }
   return Event(fact(ensemble.tables, process, EVENT_KIND));
 }

@@ -7,7 +7,7 @@ import pytest
 from gpucoag import Problem
 from gpucoag.backends import device_values
 from gpucoag.backends.card import OPTIONS
-from gpucoag.studies.cases import CASES
+from gpucoag.studies.cases import CASES, EXACT_CASES
 from tests.support.checks import EXAMPLES
 from tests.support.nvrtc import compile_for, given_to_cupy
 
@@ -30,10 +30,11 @@ def compiler():
         *[("grid-tangent", 80), ("processes-double", 90), ("processes-tangent", 120)],
         *zip(["weights", "processes-weights-double"], ARCHITECTURES[1::2], strict=True),
         ("mixed-single", 90),
+        ("exact-aggregates", 90),
     ],
 )
 def test_compiles_without_spills_or_local_arrays(compiler, case, architecture, team):
-    source, options = given_to_cupy(*CASES[case], team)
+    source, options = given_to_cupy(*(CASES | EXACT_CASES)[case], team)
     assert "--fmad=false" in options
     cubin, usage = compile_for(compiler, source, options, architecture)
     assert cubin.startswith(b"\x7fELF")
