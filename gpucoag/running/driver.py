@@ -40,7 +40,7 @@ class Driver:
     def __init__(self, job: Job, goal: Goal, first_replica: int, earlier: Record | None, deadline: Deadline) -> None:
         self.job = job
         self.deadline = deadline
-        self.acceptance = AcceptanceWatch()
+        self.acceptance = AcceptanceWatch(job.model)
         self.goal = goal
         self._first_goal = goal
         self._earlier = earlier
@@ -112,7 +112,7 @@ class Driver:
             self._fill_queue(queue, pool, next_stop)
             self._collect_oldest(queue, pool)
             self._seconds = time.perf_counter() - began
-            self.acceptance.check_batch(*pool.recent_attempts, self._seconds)
+            self.acceptance.check_batch(*pool.recent_attempts, self._seconds, pool.under_way)
             if progress:
                 done = min(self.done + pool.under_way, next_stop)
                 progress(done, self._expected_end(done, next_stop))
