@@ -84,7 +84,8 @@ def _divisions(course: Course) -> Floats:
     peaks = np.maximum.accumulate(totals)
     errors = np.zeros((len(course.steps), 2))  # by step and order
     for index, step in enumerate(course.steps):
-        assert step.errors is not None
+        if step.errors is None:
+            continue
         next_output = outputs[np.searchsorted(outputs, course.times[index + 1])]
         later = totals[min(np.searchsorted(course.times, next_output), len(totals) - 1)]
         scales = np.maximum(error_scales(totals[index], totals[index + 1], peaks[index]), _HINDSIGHT * later)

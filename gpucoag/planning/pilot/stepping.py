@@ -31,7 +31,7 @@ class Step(NamedTuple):
         middle: The state in which the events took place.
         last: The state at its end.
         exposures: By law, the integral over the step of all that multiplies its formula.
-        errors: Those that a run would make in a step of this length; None if the problem needs no passes.
+        errors: Those that a run would make in a step of this length; None without drifts and feedback.
     """
 
     begin: float
@@ -53,6 +53,8 @@ class Stepper:
         self._events = Events(dynamics, self._rates, self.inlets[1:], self._random)
         self._passes = Passes(dynamics, dynamics.model.params, least_size)
         self._steps_to_wait = 0
+        # A pass that only brings properties up to date has no error of its own.
+        self._is_split = bool(dynamics.drifts or dynamics.model.feedback.names)
 
     def start(self) -> State:
         model = self.dynamics.model
@@ -84,13 +86,13 @@ class Stepper:
         begin = first.moment.time
         halfway = (begin + end) / 2
         middle = first
-        if self.dynamics.needs_passes:
+        if self._is_split:
             (middle,) = self._passed([first], Pass(begin, begin, halfway))
         middle = self._relaxed(middle, halfway)
         exposures = self._rates.factor_integrals(begin, end) * self._rates.held(middle.moment)
         outcome = self._events.over(middle.particles.taken(middle.particles.sizes > 0), middle.moment, exposures)
         last = State(outcome.particles, middle.moment._replace(time=end))
-        if not self.dynamics.needs_passes:  # the properties catch up in the next step
+        if not self._is_split:  # the properties catch up in the next step
             return Step(begin, middle, last, exposures, outcome, errors=None)
 
         last, undisturbed = self._passed([last, middle], Pass(end, halfway, end))
