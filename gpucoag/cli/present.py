@@ -59,7 +59,10 @@ def with_errors(arguments: Namespace, outcome: Outcome, began: float | None = No
     if arguments.no_errors:
         return outcome
     job_seconds = outcome.seconds if began is None else time.perf_counter() - began
-    allowance = Allowance.for_job(job_seconds, arguments.error_seconds)
+    stated_seconds = None
+    if arguments.error_seconds is not None:
+        stated_seconds = checks.positive("--error-seconds", arguments.error_seconds)
+    allowance = Allowance.for_job(job_seconds, stated_seconds)
     try:
         assessment = assess(outcome, allowance, getattr(arguments, "finite", False), _stated_compute(arguments))
         return measure.with_errors(outcome, assessment)
