@@ -6,9 +6,11 @@ from typing import Any
 
 from gpucoag.errors import InputError
 from gpucoag.fields.answer import Answer, Stored, with_budget
+from gpucoag.results.excess import missed_by_name
 from gpucoag.results.record import Record
 from gpucoag.results.stored import store_record
 
+_LEAST_SHOWN_SHARE = 5e-4  # of missed events; the JSON object has smaller ones too
 _ENDINGS = {
     "precision": "The target precision was reached.",
     "time": "The time budget ended the run.",
@@ -62,6 +64,7 @@ class RunAnswer(Answer):
         if self.model.has_exact_sizes:
             facts["exact_sizes"] = True
             facts["passes"] = self._passes
+            facts["missed_events"] = missed_by_name(record)
         return facts
 
     @property
@@ -83,6 +86,9 @@ class RunAnswer(Answer):
         sentences = [self._settings()]
         if self.model.is_weighted:
             sentences.append(self._population())
+        missed = max(missed_by_name(self.record).values()) if self.model.has_exact_sizes else 0
+        if missed >= _LEAST_SHOWN_SHARE:
+            sentences.append(f"The pilot's bounds cut off {missed:.2%} of a rate, which the error of time counts.")
         ending = self._ending()
         if ending:
             sentences.append(ending)
