@@ -24,6 +24,7 @@ from gpucoag.results.record import Goal, Record
 from gpucoag.results.result import Result, record_of
 from gpucoag.results.run_answer import RunAnswer
 from gpucoag.results.stored import read_record
+from gpucoag.running.bounds import warn_of_missed_events, with_tried_bounds
 from gpucoag.running.deadline import Deadline
 from gpucoag.running.driver import Driver, Progress
 from gpucoag.running.jobs import make_job
@@ -97,6 +98,7 @@ def run(
     else:
         with stages.watched_by(deadline.watch_set_up):
             job = make_job(model, method, draw_seed() if seed is None else seed)
+        job = with_tried_bounds(job, compute, deadline, stop)
     return _reviewed_run(
         Driver(job, goal, first_replica, earlier, deadline), compute, keep_replicas, supervision, finite
     )
@@ -128,6 +130,7 @@ def _reviewed_run(
         require_memory(_BYTES_PER_KEPT_VALUE * values, "Keep fewer replicas, or give a target a budget of them.")
     record = simulate(driver, compute, keep_replicas, supervision)
     review_answer(RunAnswer.of(record))
+    warn_of_missed_events(record)
     if not finite:
         warn_of_finite_size(record)
     return Result(record)
