@@ -13,6 +13,7 @@ from gpucoag.accuracy.estimators.noise import noise_error
 from gpucoag.accuracy.estimators.particles import particle_error, tail_bias
 from gpucoag.accuracy.estimators.residual import residual_of
 from gpucoag.accuracy.estimators.step import step_bias
+from gpucoag.accuracy.estimators.time import time_bias
 from gpucoag.accuracy.findings import Findings, run_companions
 from gpucoag.accuracy.labelled import Labelled
 from gpucoag.accuracy.refinement import Refinement, refine
@@ -26,6 +27,7 @@ from gpucoag.results.result import Result
 from gpucoag.running.settings import Compute
 from gpucoag.solving.solution import Solution
 
+_LEAST_NOTED_SHARE = 0.002  # a smaller relative error needs no explaining
 _USABLE_LIMIT = 0.5  # the largest relative uncertainty at which the mean field is a better scale than the answer
 
 
@@ -62,6 +64,13 @@ class Assessment:
             shares["noise"] = shares["noise"] + unconfirmed
         return shares
 
+    @cached_property
+    def shares_of_steps(self) -> Labelled:
+        """The part of the relative error `time` that shorter steps are sure to reduce."""
+        if self.findings.time is None:
+            return self.subject.zeros().summed()
+        return self._relative(self.findings.time.confirmed.summed()).nan_as_zero()
+
     def _relative(self, errors: Labelled) -> Labelled:
         scales = self._scales.array
         zero_or_unknown = 0 * errors.array
@@ -92,7 +101,7 @@ class Assessment:
             return f"the solver cannot be trusted there. {refinement.complaint}".removesuffix(".")
         if refinement.obstacle:
             return refinement.obstacle
-        if self.subject.model.space.components:
+        if self.subject.model.space.components or self.subject.has_exact_sizes:
             return "the number is undefined in this run, or in the second run that measures its error"
         return "it belongs to a finite system, so the equation has nothing to compare it with"
 
@@ -103,7 +112,8 @@ class Assessment:
         for kind, unconfirmed in self.unconfirmed.items():
             errors = self.errors[kind].array
             is_mostly_noise = (2 * unconfirmed.array > errors) & (errors > self.errors["noise"].array)
-            if (is_mostly_noise & self.subject.is_watched)[..., :-1].any():
+            is_notable = self.shares[kind].array > _LEAST_NOTED_SHARE
+            if (is_mostly_noise & is_notable & self.subject.is_watched)[..., :-1].any():
                 notes.append(
                     f"Some errors of {kind} are only bounds: they are mostly the noise of the second run that "
                     "measures them, and fall with more replicas."
@@ -136,19 +146,25 @@ def assess(
         capabilities.require(subject.model, Task.FINITE_SYSTEM)
     began = allowance.reading()
     findings = run_companions(subject, allowance, compute)
-    refinement = refine(CoarseSolver(subject, allowance.after_runs(began)))
+    if subject.has_exact_sizes:  # a grid of sizes cannot follow its particles
+        refinement = Refinement(subject)
+    else:
+        refinement = refine(CoarseSolver(subject, allowance.after_runs(began)))
     return _estimate_errors(refinement, findings)
 
 
 def _estimate_errors(refinement: Refinement, findings: Findings) -> Assessment:
     """To add a kind of error that has a sign, add its `Bias` here. The error of N then allows for it."""
     subject = refinement.subject
-    biases = {"grid": grid_bias(refinement, findings.grid), "step": step_bias(refinement)}
+    biases = {
+        "grid": grid_bias(refinement, findings.grid),
+        "step": step_bias(refinement),
+        "time": time_bias(subject, findings.time),
+    }
     residual = residual_of(refinement, biases.values())
 
     errors = {kind: bias.error for kind, bias in biases.items()}
-    errors["particles"] = particle_error(subject, residual)
-    errors["time"] = subject.zeros()
+    errors["particles"] = particle_error(subject, residual, findings.particles)
     for systematic in errors.values():
         systematic.array[:, ~subject.answer.trusted] = np.nan
     errors["noise"] = noise_error(subject, residual)

@@ -5,8 +5,6 @@ Their size is a share of the run's particles and replicas, so one seed gives the
 
 import contextlib
 import math
-import warnings
-from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -14,12 +12,11 @@ import numpy as np
 
 from gpucoag.accuracy.allowance import Allowance, AllowanceSpentError
 from gpucoag.accuracy.labelled import Labelled
+from gpucoag.accuracy.subject import ERRORS_PER_HALF_WIDTH
 from gpucoag.arrays import Flags, Floats
-from gpucoag.errors import BackendUnavailableError, GpucoagError, GpucoagWarning, Interrupted, uninformed
-from gpucoag.model.model import Model
+from gpucoag.errors import BackendUnavailableError, GpucoagError, Interrupted
 from gpucoag.model.target import Target
 from gpucoag.planning.job import Job
-from gpucoag.posing.copies import at_params
 from gpucoag.results.record import Goal, Record
 from gpucoag.running.deadline import Deadline
 from gpucoag.running.driver import Driver
@@ -28,11 +25,9 @@ from gpucoag.running.supervisor import Supervision, simulate
 
 WORK_SHARE = 1 / 6  # of the run's N L, for all its companions together
 FIRST_REPLICA = 2**59  # far from those of the run, its pilot and an extrapolation, so that they are independent
-ERRORS_PER_HALF_WIDTH = 2  # standard errors in the half-width of a 95% interval
 
 _FEWEST_REPLICAS = 4  # even beside a run that has fewer
 _ENOUGH_REPLICAS = 12  # for a usable standard error
-_FEWEST_PARTICLES = 1000  # below it the bias in N is large, and the cost hardly falls
 
 
 class Shift(NamedTuple):
@@ -69,32 +64,21 @@ class Size(NamedTuple):
     replicas: int
 
 
-def companion_size(particles: int, replicas: int, share: float, enough_particles: float, is_finite: bool) -> Size:
+def companion_size(run: Size, *, share: float, enough_particles: int, fewest_particles: int, is_finite: bool) -> Size:
     """Returns N and L for this share of a run's work. N is cut first, since a wide machine gains nothing from L.
 
     Args:
         enough_particles: N is cut below this only where too few replicas would be left.
+        fewest_particles: It is never cut below this.
         is_finite: Whether the run's own N is what is meant, so that it must stay.
     """
-    work = share * particles * replicas
-    fewest_replicas = min(max(replicas, _FEWEST_REPLICAS), _ENOUGH_REPLICAS)
+    particles = run.particles
+    work = share * particles * run.replicas
+    fewest_replicas = min(max(run.replicas, _FEWEST_REPLICAS), _ENOUGH_REPLICAS)
     if not is_finite:
         wanted = min(max(share * particles, enough_particles), work / fewest_replicas)
-        particles = min(particles, max(round(wanted), _FEWEST_PARTICLES))
+        particles = min(particles, max(round(wanted), fewest_particles))
     return Size(particles, max(math.ceil(work / particles), fewest_replicas))
-
-
-def with_particles(model: Model, particles: int) -> Model:
-    if particles == model.particles:
-        return model
-    return at_params(model, {}, particles=particles)
-
-
-@contextlib.contextmanager
-def quietly() -> Iterator[None]:
-    """Holds back what a companion has to say, which the user would take to be about the run itself."""
-    with warnings.catch_warnings(action="ignore", category=GpucoagWarning), uninformed():
-        yield
 
 
 @dataclass(frozen=True)
@@ -109,22 +93,25 @@ class Companions:
     allowance: Allowance
     compute: Compute | None
 
-    def run(self, job: Job, replicas: int) -> Record:
-        """Simulates a companion. It raises `AllowanceSpentError` if the user has set a time, and that is too short."""
+    def run(self, job: Job, replicas: int, keep: bool = False) -> Record:
+        """Simulates a companion. It raises `AllowanceSpentError` if the user has set a time, and that is too short.
+
+        With `keep` it keeps each replica's values.
+        """
         if self.compute:
-            return self._simulate(job, replicas, self.compute)
+            return self._simulate(job, replicas, self.compute, keep)
         is_one_backend = "+" not in self.record.backend
         if is_one_backend:
             with contextlib.suppress(BackendUnavailableError):  # the run may come from another machine
-                return self._simulate(job, replicas, Compute(self.record.backend))
-        return self._simulate(job, replicas, Compute())
+                return self._simulate(job, replicas, Compute(self.record.backend), keep)
+        return self._simulate(job, replicas, Compute(), keep)
 
-    def _simulate(self, job: Job, replicas: int, compute: Compute) -> Record:
+    def _simulate(self, job: Job, replicas: int, compute: Compute, keep: bool) -> Record:
         seconds = self.allowance.seconds_for_runs()
         target = None if seconds is None else Target(seconds=seconds)
         driver = Driver(job, Goal(replicas, target), FIRST_REPLICA, None, Deadline(target))
         try:
-            companion = simulate(driver, compute, keep_replicas=False, supervision=Supervision())
+            companion = simulate(driver, compute, keep_replicas=keep, supervision=Supervision())
         except Interrupted as stop:
             raise Interrupted(None, stop.signal_number) from None  # a companion is no result for the user
         except GpucoagError:

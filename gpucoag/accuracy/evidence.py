@@ -67,6 +67,20 @@ def particle_evidence(subject: Subject, evidence: Sequence[Evidence]) -> Labelle
     return bias
 
 
+def variable_evidence(subject: Subject) -> Floats:
+    """Returns the relative bias that comes from each replica having its own variables, by time.
+
+    A smooth function of a variable that scatters is biased by about the variable's relative variance, which falls as
+    1/N. It is taken relative to the variable's largest magnitude so far, so one that runs out does not count.
+    """
+    shares = np.zeros(len(subject.model.times))
+    for name in subject.model.feedback.variables:
+        peaks = np.maximum.accumulate(np.abs(np.nan_to_num(subject.numbers.observable(name)[0])))
+        variances = subject.answer.replicas * np.nan_to_num(subject.standard_errors.observable(name)[0]) ** 2
+        shares = np.maximum(shares, np.divide(variances, peaks**2, out=np.zeros_like(peaks), where=peaks > 0))
+    return np.asarray(np.minimum(np.maximum.accumulate(shares), 1))
+
+
 def solved_shares(solved: MeanField) -> list[Evidence]:
     """Returns the evidence that a run would give if it had the mean field's tail, which too few particles lack."""
     model = solved.system.model

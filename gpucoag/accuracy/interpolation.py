@@ -59,15 +59,11 @@ def interpolation_error(model: Model, keys: Ints, densities: Floats, numbers: La
     Args:
         densities: The solution's density and its derivatives, by row, time and consecutive key.
     """
-    observables = model.observables
-    percentiles = observables.percentiles
+    percentiles = model.observables.percentiles
     errors = numbers.filled(0)
     if not percentiles.wanted:
         return errors
 
-    inputs = {name: numbers.observable(name) for name in numbers.observables if observables[name].is_sum}
-    inputs |= {name: numbers.observable(name) for name in observables.averages if name in numbers.observables}
-    inputs |= {hidden_name(name): numbers.observable(name) for name in model.feedback.variables}
     cells = range(keys[0], keys[-1] + 1)
     variants = [
         _PairedClasses(percentiles.wanted, percentiles.space, cells, parity=0),
@@ -75,10 +71,36 @@ def interpolation_error(model: Model, keys: Ints, densities: Floats, numbers: La
         _UnresolvedSpikes(percentiles.wanted, percentiles.space, cells),
     ]
     for variant in variants:
-        for name, rows in variant.of_densities(densities, model.params, numbers.parameters).items():
-            inputs[hidden_name(name)] = rows
-        moved = observables.with_derived(inputs, model.params, numbers.parameters)
-        for name in moved.keys() & numbers.observables:
-            shift = np.abs(moved[name] - numbers.observable(name))
-            errors.observable(name)[:] = np.fmax(errors.observable(name), shift)
+        shift = abs(_interpolated_by(variant, model, densities, numbers) - numbers)
+        errors.array[:] = np.fmax(errors.array, shift.array)
     return errors
+
+
+def interpolation_error_of_counts(model: Model, keys: Ints, densities: Floats, numbers: Labelled) -> Labelled:
+    """Returns the same for a run, whose keys may have gaps.
+
+    A run's percentiles are means over replicas, so the variants are compared with those of its mean counts instead.
+    """
+    percentiles = model.observables.percentiles
+    if not percentiles.wanted or not len(keys):
+        return numbers.filled(0)
+    cells = range(max(keys[0] - 1, 1), keys[-1] + 2)
+    filled = np.zeros((*densities.shape[:-1], len(cells)))
+    filled[..., keys - cells.start] = densities
+    with np.errstate(all="ignore"):
+        usual = _interpolated_by(Percentiles(percentiles.wanted, percentiles.space, cells), model, filled, numbers)
+        return interpolation_error(model, np.array(cells), filled, usual)
+
+
+def _interpolated_by(variant: Percentiles, model: Model, densities: Floats, numbers: Labelled) -> Labelled:
+    """Returns the numbers with this variant's percentiles, and with the formulas of those."""
+    observables = model.observables
+    inputs = {name: numbers.observable(name) for name in numbers.observables if observables[name].is_sum}
+    inputs |= {hidden_name(name): numbers.observable(name) for name in model.feedback.variables}
+    for name, rows in variant.of_densities(densities, model.params, numbers.parameters).items():
+        inputs[hidden_name(name)] = rows
+    moved = observables.with_derived(inputs, model.params, numbers.parameters)
+    changed = numbers.with_array(numbers.array.copy())
+    for name in moved.keys() & numbers.observables:
+        changed.observable(name)[:] = moved[name]
+    return changed

@@ -85,6 +85,12 @@ class Labelled:
             observable=self.observables[column] if column < len(self.observables) else None,
         )
 
+    def at(self, place: "Place") -> float:
+        """Returns one number. The distribution must have been summed."""
+        row = self.value if place.parameter is None else self.derivative(place.parameter)
+        column = -1 if place.observable is None else self.observables.index(place.observable)
+        return float(row[place.output, column])
+
     def __abs__(self) -> "Labelled":
         return self.with_array(np.abs(self.array))
 

@@ -10,22 +10,16 @@ import numpy as np
 
 from gpucoag import limits
 from gpucoag.accuracy import richardson
-from gpucoag.accuracy.companions import (
-    ERRORS_PER_HALF_WIDTH,
-    WORK_SHARE,
-    Companions,
-    Shift,
-    Size,
-    companion_size,
-    with_particles,
-)
+from gpucoag.accuracy.companions import WORK_SHARE, Companions, Shift, Size, companion_size
 from gpucoag.accuracy.jumps import observables_with_jumps
 from gpucoag.accuracy.labelled import Labelled
 from gpucoag.accuracy.resolution import RateProbe
 from gpucoag.accuracy.subject import Subject
+from gpucoag.model.model import Model
 from gpucoag.planning.job import Job, Setup
 from gpucoag.results.result import Result
 from gpucoag.running.foresight import foresee
+from gpucoag.running.smaller import with_particles
 
 # The order is 2, but 1 for a particle that takes up others far smaller than its class is wide. χ of
 # examples/mixing.toml shows 1.6 to 2.
@@ -36,6 +30,7 @@ _GRID_RATIO = 4  # of the run's grid to a coarser one, or of a finer one to the 
 _HOP_GRID_RATIO = 2  # of a finer one, if growth hops; the hops cost in proportion
 _FINEST_COARSE_GRID = 4  # it follows the order well, and a finer one would only show less
 _ENOUGH_PARTICLES = 30_000  # a companion's larger bias in N counts as the grid's, so N is cut only this far
+_FEWEST_PARTICLES = 1000  # and only this far where few replicas would be left
 _PLAIN_TO_SEE = 4  # half-widths of the run; a companion on a finer grid can confirm an error above this
 
 
@@ -61,6 +56,14 @@ def grid_shift(subject: Subject, companions: Companions) -> Shift:
     if not is_plain[..., : len(orders.observables)].any():
         return shift
     return _shift_from(_finer_grid(subject), subject, companions, orders, WORK_SHARE).where(is_plain, shift)
+
+
+def coarse_grid_and_factor(model: Model, is_first_order: bool) -> tuple[int, float]:
+    """Returns one grid to compare with, and what turns its numbers less the model's into the model's error."""
+    grid = model.spec.grid
+    assert grid
+    other = min(grid // _GRID_RATIO, _FINEST_COARSE_GRID) or _GRID_RATIO * grid
+    return other, 1 / ((grid / other) ** (_JUMP_ORDER if is_first_order else _SMOOTH_ORDER) - 1)
 
 
 def _orders(subject: Subject) -> Labelled:
@@ -92,7 +95,11 @@ def _shift_from(grid: int, subject: Subject, companions: Companions, orders: Lab
     """Extrapolates from a companion on this grid, which has this share of the run's work."""
     assert subject.grid
     size = companion_size(
-        subject.model.particles, subject.answer.replicas, share, _ENOUGH_PARTICLES, subject.is_finite_system
+        Size(subject.model.particles, subject.answer.replicas),
+        share=share,
+        enough_particles=_ENOUGH_PARTICLES,
+        fewest_particles=_FEWEST_PARTICLES,
+        is_finite=subject.is_finite_system,
     )
     return _difference(subject, companions, grid, size).scaled(1 / ((subject.grid / grid) ** orders.array - 1))
 
@@ -108,13 +115,13 @@ def _difference(subject: Subject, companions: Companions, grid: int, size: Size)
     record = companions.run(Job(setup, job.seed, setup.model), size.replicas)
     companion = Subject.of(Result(record), finite=False)
 
-    own_noise = subject.half_widths.array
+    own_noise = subject.standard_errors.array
     work_ratio = subject.model.particles * subject.answer.replicas / (model.particles * record.replicas)
     # A few replicas may all lack a rare particle, so their noise is at least what the run's own implies.
-    noise = np.fmax(_in_cells_of(subject, companion.half_widths).array, own_noise * np.sqrt(work_ratio))
+    noise = np.fmax(_in_cells_of(subject, companion.standard_errors).array, own_noise * np.sqrt(work_ratio))
     return Shift(
         signed=_in_cells_of(subject, companion.numbers) - subject.numbers,
-        standard_error=subject.labelled(np.hypot(noise, np.nan_to_num(own_noise)) / ERRORS_PER_HALF_WIDTH),
+        standard_error=subject.labelled(np.hypot(noise, np.nan_to_num(own_noise))),
     )
 
 

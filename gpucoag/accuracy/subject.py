@@ -20,6 +20,8 @@ from gpucoag.results.result import Result, record_of
 from gpucoag.sizes.grid_space import GridSpace
 from gpucoag.solving.solution import Solution
 
+ERRORS_PER_HALF_WIDTH = 2  # standard errors in the half-width of a 95% interval, roughly
+
 
 @dataclass(frozen=True, eq=False)
 class Subject:
@@ -42,7 +44,12 @@ class Subject:
         grows = any(process.can_grow for process in answer.model.processes)
         if isinstance(outcome, Solution):
             return cls(answer, record=None, is_finite_system=False, has_hops=grows and outcome.hops)
-        return cls(answer, record=record_of(outcome), is_finite_system=finite, has_hops=grows)
+        return cls(
+            answer,
+            record=record_of(outcome),
+            is_finite_system=finite,
+            has_hops=grows and not answer.model.has_exact_sizes,
+        )
 
     @property
     def model(self) -> Model:
@@ -52,6 +59,11 @@ class Subject:
     def grid(self) -> int | None:
         """The classes to a doubling, or None on whole sizes."""
         return self.model.spec.grid
+
+    @property
+    def has_exact_sizes(self) -> bool:
+        """Whether it is a run that rounds no size. A solution of the same problem has its grid."""
+        return self.record is not None and self.model.has_exact_sizes
 
     @property
     def steps(self) -> Mapping[str, Step]:
@@ -79,6 +91,10 @@ class Subject:
     def half_widths(self) -> Labelled:
         """The half-widths of their 95% intervals, which are 0 for a solution."""
         return self.labelled(self.lineup.noise)
+
+    @property
+    def standard_errors(self) -> Labelled:
+        return self.half_widths / ERRORS_PER_HALF_WIDTH
 
     def zeros(self) -> Labelled:
         return self.numbers.filled(0)

@@ -21,11 +21,13 @@ def budget_of(answer: Answer) -> Budget:
     lineup = Lineup(answer)
     noise = lineup.summed(lineup.noise)
     is_run = answer.replicas > 0
+    is_exact = is_run and answer.model.has_exact_sizes
+    is_rounded = not is_exact or bool(answer.model.observables.percentiles.wanted)
     applies = {
         "step": is_run and "epsilon" in answer.divisors,
-        "grid": answer.model.spec.grid is not None,
+        "grid": answer.model.spec.grid is not None and is_rounded,
         "particles": is_run,
-        "time": is_run and answer.model.has_exact_sizes,
+        "time": is_exact,
     }
     errors = {"noise": noise}
     for kind, does_apply in applies.items():

@@ -6,7 +6,7 @@ from scipy import stats
 
 import gpucoag
 from gpucoag import Compute, Growth, Problem
-from gpucoag.accuracy.companions import companion_size
+from gpucoag.accuracy.companions import Size, companion_size
 from gpucoag.accuracy.jumps import observables_with_jumps
 from gpucoag.posing.problem import model_of
 from tests.support.checks import EXAMPLES
@@ -77,7 +77,9 @@ def test_only_a_condition_that_the_size_moves_is_a_jump():
 
 @pytest.mark.parametrize(("particles", "replicas"), [(10_000, 100), (10**7, 100), (10**7, 2), (1000, 10**5)])
 def test_a_companion_has_its_share_of_the_work(particles, replicas):
-    size = companion_size(particles, replicas, share=1 / 6, enough_particles=30_000, is_finite=False)
+    size = companion_size(
+        Size(particles, replicas), share=1 / 6, enough_particles=30_000, fewest_particles=1000, is_finite=False
+    )
     assert size.particles * size.replicas == pytest.approx(particles * replicas / 6, rel=0.3)
     assert size.replicas >= 4
 

@@ -4,6 +4,7 @@ import numpy as np
 
 from gpucoag.accuracy.companions import Shift
 from gpucoag.accuracy.estimators.bias import Bias, finite_to_mean_field_ratio
+from gpucoag.accuracy.interpolation import interpolation_error_of_counts
 from gpucoag.accuracy.labelled import Labelled
 from gpucoag.accuracy.refinement import Refinement
 from gpucoag.accuracy.subject import Subject
@@ -27,6 +28,10 @@ def grid_bias(refinement: Refinement, from_runs: Shift | None) -> Bias:
 def _solved_bias(refinement: Refinement) -> Bias:
     """Takes the error from Richardson extrapolation, and adds the two parts that follow no order."""
     subject = refinement.subject
+    if subject.has_exact_sizes:  # only percentiles are taken from classes
+        keys, densities = subject.densities_by_class()
+        of_percentiles = interpolation_error_of_counts(subject.model, keys, densities, subject.numbers)
+        return Bias(signed=subject.zeros(), uncertainty=of_percentiles)
     vanished = _vanished_number(subject)
     if subject.grid is None:
         return Bias(signed=subject.zeros(), uncertainty=subject.zeros(), shared=vanished)

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from gpucoag.accuracy.estimators.bias import Bias
-from gpucoag.accuracy.evidence import particle_evidence
+from gpucoag.accuracy.evidence import particle_evidence, variable_evidence
 from gpucoag.accuracy.labelled import Labelled
 from gpucoag.accuracy.refinement import Refinement
 from gpucoag.accuracy.subject import Subject
@@ -77,6 +77,8 @@ def _evidence_in_run(subject: Subject) -> Labelled:
     for name in evidence.observables:
         if name not in smooth:
             evidence.observable(name)[:] = 0
+    if subject.has_exact_sizes:
+        evidence = evidence + variable_evidence(subject)[:, None]
     return evidence
 
 

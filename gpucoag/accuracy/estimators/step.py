@@ -32,6 +32,8 @@ def step_bias(refinement: Refinement) -> Bias:
 
 def _course_error(subject: Subject) -> Labelled:
     """A variable has no noise, but a difference divides the error of its two courses by the step."""
+    if subject.has_exact_sizes:  # every replica has its own variables, and no course
+        return subject.zeros()
     variables = subject.model.feedback.variables
     columns = [column for column, name in enumerate(subject.numbers.observables) if name in variables]
     magnitudes = np.abs(subject.numbers.value[:, columns])
