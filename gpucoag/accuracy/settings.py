@@ -10,7 +10,8 @@ from gpucoag import limits
 from gpucoag.accuracy.assessment import Assessment
 from gpucoag.accuracy.estimators.particles import TAIL_MARGIN
 from gpucoag.accuracy.labelled import Labelled
-from gpucoag.accuracy.orders import finer_grid, grid_order, shorter_step
+from gpucoag.accuracy.orders import finer_grid, grid_order, more_passes, passes_of, shorter_step
+from gpucoag.accuracy.other_schedules import time_order
 from gpucoag.model.method import Method, per_parameter
 from gpucoag.model.model import Model
 from gpucoag.model.observables import MOMENTS
@@ -19,7 +20,7 @@ from gpucoag.posing.copies import at_params
 
 # The share of the accuracy that each bias may take, and the least that is left to the noise. The noise has most,
 # because it is the dearest to reduce. The shares and the two margins were tuned on bench.errors.
-_ALLOTTED = {"step": 0.15, "grid": 0.25, "particles": 0.2}
+_ALLOTTED = {"step": 0.15, "grid": 0.25, "particles": 0.2, "time": 0.25}
 _LEAST_FOR_NOISE = 0.3
 _VARIANCE_MARGIN = 1.3  # on the variance of a trial, which is itself noisy
 _PARTICLE_MARGIN = 1.05  # so that rounding N to two digits cannot lower it
@@ -50,6 +51,8 @@ class Settings:
         flags += [f"-N {self.model.particles}", f"-L {self.replicas}"]
         if self.model.spec.grid:
             flags.append(f"--grid {self.model.spec.grid}")
+        if self.model.spec.passes:
+            flags.append(f"--passes {self.model.spec.passes}")
         return " ".join(flags)
 
 
@@ -110,6 +113,14 @@ def propose(request: Request, tried: Settings, seconds: float, assessment: Asses
         expected["grid"] /= fineness ** grid_order(subject)
         if subject.has_hops:  # a finer grid needs more of them
             seconds *= fineness
+
+    of_steps = assessment.shares_of_steps.select(expected["time"].observables)
+    time_ratio = of_steps.max() / request.allotted("time")
+    if passes_of(subject) and time_ratio > 1 and request.model.spec.passes is None:
+        changes["passes"] = more_passes(subject, time_ratio)
+        shortening = changes["passes"] / passes_of(subject)
+        expected["time"] -= of_steps * (1 - shortening ** -time_order(subject.model))
+        seconds *= shortening  # the passes take most of the time
 
     particle_factor = _particle_factor(request, assessment, expected["particles"])
     expected["particles"] /= particle_factor

@@ -124,7 +124,7 @@ def run_to_accuracy(
     progress: Progress | None = None,
     finite: bool = False,
 ) -> Result:
-    """Choose the method, ε, N, L and the grid from a pilot, and run. Any of them that is given is kept.
+    """Choose the method, ε, N, L, the grid and the passes from a pilot, and run. Any of them that is given is kept.
 
     The result has its errors measured, and a warning says if the accuracy was not reached. The other arguments are
     those of `run`.
@@ -281,7 +281,8 @@ def _check_allowance(job_seconds: float, most_seconds: float) -> Allowance:
 def _largest_error_text(shares: Mapping[str, Labelled]) -> str:
     largest = {kind: share.nan_as_zero().max() for kind, share in shares.items()}
     kind = max(largest, key=lambda kind: largest[kind])
-    return f"The largest error is that of the {kind}, whose setting was given or is at its limit."
+    cause = "steps in time" if kind == "time" else kind
+    return f"The largest error is that of the {cause}, whose setting was given or is at its limit."
 
 
 def _report(shares: Mapping[str, Labelled], accuracy: float, choice: str, obstacle: str) -> None:

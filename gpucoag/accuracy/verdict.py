@@ -10,7 +10,7 @@ from gpucoag import limits
 from gpucoag.accuracy.assessment import Assessment
 from gpucoag.accuracy.estimators.particles import TAIL_MARGIN
 from gpucoag.accuracy.labelled import Labelled, Place
-from gpucoag.accuracy.orders import finer_grid, shorter_step
+from gpucoag.accuracy.orders import finer_grid, more_passes, passes_of, shorter_step
 from gpucoag.arrays import Flags, Floats
 from gpucoag.errors import shorten
 from gpucoag.model import capabilities
@@ -137,6 +137,25 @@ def _particle_advice(assessment: Assessment, place: Place, share: float) -> _Adv
     )
 
 
+def _time_advice(assessment: Assessment, place: Place, share: float) -> _Advice:
+    subject = assessment.subject
+    if 2 * assessment.shares_of_steps.at(place) < share:
+        return _Advice(
+            cause="The pilot's bounds have cut off too many events",
+            remedy="Give a larger N, for which they are tried more strictly.",
+        )
+    passes = passes_of(subject)
+    if not passes:
+        return _Advice(
+            cause="A property's own equation is followed too roughly",
+            remedy="Smooth any jump in its rate, or give more output times.",
+        )
+    return _Advice(
+        cause=f"The steps in time are too long with --passes {passes}",
+        remedy=f"Give --passes {more_passes(subject, share / _ADVISED_ERROR)}.",
+    )
+
+
 def _round_up(value: float) -> float:
     """Rounds up to 1, 2 or 5 times a power of ten."""
     decade = 10.0 ** math.floor(math.log10(value))
@@ -150,4 +169,5 @@ _ADVISERS: dict[str, Callable[[Assessment, Place, float], _Advice]] = {
     "step": _step_advice,
     "grid": _grid_advice,
     "particles": _particle_advice,
+    "time": _time_advice,
 }

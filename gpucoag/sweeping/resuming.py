@@ -23,7 +23,7 @@ def saved_answers(
 ) -> dict[float, Result | Solution]:
     """Return the earlier sweep's answers by value, after checking that they answer these problems.
 
-    `is_tuned` says that the answers may have chosen their own N and grid.
+    `is_tuned` says that the answers may have chosen their own N, grid and passes.
     """
     if not isinstance(earlier, Sweep):
         raise InputError(f"Only a sweep can be resumed as a sweep, and not {shorten(earlier)}.")
@@ -54,5 +54,7 @@ def _require_answer_to(answer: Result | Solution, model: Model, is_tuned: bool) 
     saved_model = any_answer(answer).model
     if is_tuned:
         chosen: dict[str, Any] = {key: getattr(saved_model.spec, key) for key in _TUNABLE if key not in model.given}
+        if model.spec.passes is None:
+            chosen["passes"] = saved_model.spec.passes
         model = at_params(model, {}, **chosen)
     require_same_problem(saved_model, model, SWEEPS_DIFFER, is_rounded=isinstance(answer, Result))
