@@ -205,6 +205,8 @@ def _document(outcome: Fit) -> dict[str, Any]:
         "standard_errors": outcome.standard_errors,
         "monte_carlo_errors": outcome.monte_carlo_errors,
         "grid_errors": outcome.grid_errors,
+        "step_errors": outcome.step_errors,
+        "time_errors": outcome.time_errors,
         "intervals": outcome.intervals,
         "correlation": outcome.correlation,
         "misfit": outcome.misfit,

@@ -8,12 +8,19 @@ import numpy as np
 from gpucoag.arrays import Floats
 from gpucoag.fitting.data import ObservableData, ScanData
 from gpucoag.fitting.descent import Descent
-from gpucoag.fitting.diagnostics import bound_warnings, convergence_failures, grid_warnings, ridge_warnings
+from gpucoag.fitting.diagnostics import (
+    bound_warnings,
+    convergence_failures,
+    grid_warnings,
+    ridge_warnings,
+    run_warnings,
+)
 from gpucoag.fitting.error_estimates import confidence_intervals, data_covariance, final_sampled_step
 from gpucoag.fitting.grid_error import grid_errors
 from gpucoag.fitting.objective import Evaluation, Objective
 from gpucoag.fitting.outcome import Fit, FittedExperiment
 from gpucoag.fitting.predictors import Sampler
+from gpucoag.fitting.run_errors import step_errors, time_errors
 from gpucoag.fitting.sharpening import sharpened
 from gpucoag.fitting.uncertainty import Linearisation
 from gpucoag.posing.copies import at_params
@@ -40,11 +47,14 @@ def conclude(objective: Objective, descent: Descent, experiment_names: Sequence[
     total_errors = linearisation.standard_errors(total)
     intervals = confidence_intervals(unknowns, end.point, total_errors, total.degrees_of_freedom)
     from_grid = grid_errors(objective, end, linearisation)
+    from_step = step_errors(objective, end, linearisation)
+    from_time = time_errors(objective, end, linearisation)
 
     failures = list(convergence_failures(objective, descent, linearisation))
     warnings = [*ridge_warnings(unknowns.names, linearisation), *bound_warnings(unknowns, end.point), *failures]
     if not failures:
         warnings.extend(grid_warnings(objective, end.point, from_grid, total_errors))
+        warnings.extend(run_warnings(unknowns.names, end.point, from_step, from_time, total_errors))
 
     def by_name(values: Floats) -> dict[str, float]:
         return dict(zip(unknowns.names, values.tolist(), strict=True))
@@ -56,6 +66,8 @@ def conclude(objective: Objective, descent: Descent, experiment_names: Sequence[
         standard_errors=by_name(linearisation.standard_errors(from_data)),
         monte_carlo_errors=by_name(monte_carlo_errors),
         grid_errors=by_name(from_grid),
+        step_errors=by_name(from_step),
+        time_errors=by_name(from_time),
         intervals=dict(zip(unknowns.names, intervals, strict=True)),
         correlation=total.correlation,
         misfit=objective.misfit(end.predicted_values),

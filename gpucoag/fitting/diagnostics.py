@@ -16,6 +16,7 @@ from gpucoag.fitting.unknowns import Unknowns
 _FAIR_MISFIT = 0.15  # a model within this misfit counts as explaining the data, however low their noise
 _MISFIT_OVER_NOISE = 1.5  # a misfit up to this multiple of the noise level is put down to noise
 _ALLOWED_DEVIATIONS = 2  # in standard deviations, for the residuals and for a value beyond its bound
+_NEGLIGIBLE_RUN_ERROR = 0.01  # as a share of the value; these errors are upper estimates
 _NEGLIGIBLE_GRID_ERROR = 1e-3  # as a share of the value
 
 
@@ -101,3 +102,20 @@ def grid_warnings(objective: Objective, point: Floats, grid_errors: Floats, stan
             f"The grid moves {objective.unknowns.names[entry]} by {grid_errors[entry]:.2g}, which is more than its "
             f"standard error of {standard_errors[entry]:.2g}. {remedy}"
         )
+
+
+def run_warnings(
+    names: Sequence[str], point: Floats, step_errors: Floats, time_errors: Floats, standard_errors: Floats
+) -> Iterator[str]:
+    """Warn where the ε of a run, or its steps in time, may have moved a value by more than its standard error."""
+    causes = [
+        ("The step ε may move", step_errors, "In Python, give a shorter one as method=Method(epsilon=...)."),
+        ("The steps in time may move", time_errors, "Fit again with more --passes."),
+    ]
+    for cause, errors, remedy in causes:
+        matters = (errors > standard_errors) & (errors > _NEGLIGIBLE_RUN_ERROR * np.abs(point))
+        for entry in np.flatnonzero(matters).tolist():
+            yield (
+                f"{cause} {names[entry]} by {errors[entry]:.2g}, which is more than its standard error of "
+                f"{standard_errors[entry]:.2g}. {remedy}"
+            )

@@ -16,6 +16,7 @@ from gpucoag.errors import GpucoagError, inform
 from gpucoag.fitting.data import Data
 from gpucoag.fitting.objective import Evaluation, Objective
 from gpucoag.fitting.predictors import Prediction, Sampler, mean_field_prediction, values_on_grid
+from gpucoag.fitting.run_errors import grid_errors_from_runs
 from gpucoag.fitting.uncertainty import Linearisation
 
 # No third grid checks the order of the extrapolation. At first order, Richardson's correction would be three times as
@@ -41,7 +42,7 @@ def grid_errors(objective: Objective, evaluation: Evaluation, linearisation: Lin
         return np.zeros(len(point))  # such a run rounds no size
     try:
         if isinstance(objective.predictor, Sampler):
-            errors = _errors_of_run(objective, evaluation)
+            errors = _errors_of_sampler(objective, evaluation, linearisation)
         else:
             errors = _errors_of_solver(objective, evaluation, linearisation)
     except GpucoagError as error:
@@ -55,7 +56,8 @@ def grid_errors(objective: Objective, evaluation: Evaluation, linearisation: Lin
 
 def has_hops(objective: Objective) -> bool:
     """Tell whether the fit is by a run with growth, which hops from class to class."""
-    grows = any(process.can_grow for data in objective.datasets for process in data.model.processes)
+    models = [data.model for data in objective.datasets if not data.model.has_exact_sizes]
+    grows = any(process.can_grow for model in models for process in model.processes)
     return grows and isinstance(objective.predictor, Sampler)
 
 
@@ -73,6 +75,18 @@ def _errors_of_solver(objective: Objective, evaluation: Evaluation, linearisatio
 
 def _from_interpolation(objective: Objective, refined: Sequence[_Refined], linearisation: Linearisation) -> Floats:
     return linearisation.largest_step(objective.weighted([values.interpolation_error for values in refined]))
+
+
+def _errors_of_sampler(objective: Objective, run: Evaluation, linearisation: Linearisation) -> Floats:
+    """The solver stands in where it can, since it has no noise. Otherwise runs on another grid show the error."""
+    models = [data.model for data in objective.datasets]
+    if not any(model.has_exact_sizes for model in models):
+        try:
+            return _errors_of_run(objective, run)
+        except GpucoagError:
+            if not any(model.space.components for model in models):
+                raise
+    return grid_errors_from_runs(objective, run, linearisation)
 
 
 def _errors_of_run(objective: Objective, run: Evaluation) -> Floats:

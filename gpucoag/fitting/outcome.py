@@ -39,6 +39,8 @@ class Fit:
         standard_errors: The errors from the noise in the data; infinite where the data do not determine a parameter.
         monte_carlo_errors: The errors from the replicas, in a fit of the stochastic model; otherwise 0.
         grid_errors: How far a much finer grid would move each value; 0 on whole sizes, and NaN if it is unknown.
+        step_errors: The most that the ε of a run's differences has moved each value; otherwise 0.
+        time_errors: How far much shorter steps in time would move each value, in a run with exact sizes; otherwise 0.
         intervals: The 95% confidence intervals, which allow for the data's noise and the replicas'.
         correlation: The correlation matrix of the fitted values, in the order of `params`.
         misfit: The root mean square, over the scans, of ‖model − scan‖/‖scan‖.
@@ -73,6 +75,8 @@ class Fit:
     grid_errors: dict[str, float] = field(default_factory=dict)
     experiments: tuple[FittedExperiment, ...] = ()
     _input_files: tuple[Path, ...] = field(default=(), repr=False)
+    step_errors: dict[str, float] = field(default_factory=dict, kw_only=True)
+    time_errors: dict[str, float] = field(default_factory=dict, kw_only=True)
 
     def save(self, path: str | os.PathLike[str], *, overwrite: bool = False) -> None:
         """Write a problem file with the fitted values, which needs no other file.

@@ -19,9 +19,12 @@ from gpucoag.model.forms import Side
 from gpucoag.model.method import Method
 from gpucoag.model.model import Model
 from gpucoag.model.table_ranges import require_times_in_tables
+from gpucoag.planning.job import Job
 from gpucoag.planning.scheme import Part
 from gpucoag.results.estimator import Estimator
 from gpucoag.results.record import Record
+from gpucoag.running.bounds import with_tried_bounds
+from gpucoag.running.deadline import Deadline
 from gpucoag.running.jobs import make_job
 from gpucoag.running.run import run_job
 from gpucoag.running.settings import Compute
@@ -198,10 +201,13 @@ class Sampler:
         [prediction] = self.predict_in_groups(data, params, [range(self.replicas)])
         return prediction
 
+    def job(self, model: Model) -> Job:
+        return with_tried_bounds(make_job(model, self.method, self.seed), self.compute, Deadline(None), stop=None)
+
     def predict_in_groups(self, data: Data, params: Mapping[str, float], groups: Sequence[range]) -> list[Prediction]:
         """Return one prediction for each group of replicas."""
         model = model_at(data, params)
-        job = make_job(model, self.method, self.seed)
+        job = self.job(model)
         predictions = [_sampled_prediction(data, model, run_job(job, group, self.compute)) for group in groups]
         # A run has one start for both sides, so the mean field supplies what sharpening adds to a derivative.
         for name, response in _responses_to_sharpening(data, model).items():
@@ -227,16 +233,16 @@ def _sampled_prediction(data: Data, model: Model, record: Record) -> Prediction:
     values = []
     derivatives = []
     for name, estimator in zip(model.wrt, record.estimators, strict=True):
-        upper = data.select(_RunOutput(estimator, Part.UPPER, record.keys))
-        lower = data.select(_RunOutput(estimator, Part.LOWER, record.keys))
+        upper = data.select(RunOutput(estimator, Part.UPPER, record.keys))
+        lower = data.select(RunOutput(estimator, Part.LOWER, record.keys))
         upper_share = steps[name].upper_share if name in steps else 1
         values.append(upper_share * upper + (1 - upper_share) * lower)
-        derivatives.append(data.select(_RunOutput(estimator, Part.DIFFERENCE, record.keys)))
+        derivatives.append(data.select(RunOutput(estimator, Part.DIFFERENCE, record.keys)))
     return Prediction(values=np.mean(values, axis=0), derivatives=np.array(derivatives))
 
 
 @dataclass(frozen=True)
-class _RunOutput:
+class RunOutput:
     """A `ModelOutput` of the means over the replicas, for one system or for the derivative."""
 
     estimator: Estimator

@@ -57,8 +57,14 @@ def _values_table(fit: "Fit") -> PrintedTable:
     error_columns = {"standard error": fit.standard_errors}
     if fit.seed is not None:
         error_columns["Monte Carlo error"] = fit.monte_carlo_errors
-    if any(experiment.problem.grid for experiment in fit.experiments):
+    is_exact_run = fit.seed is not None and model_of(fit.problem).has_exact_sizes
+    has_grid = any(experiment.problem.grid for experiment in fit.experiments)
+    if any(fit.grid_errors.values()) or (has_grid and not is_exact_run):
         error_columns["grid's error"] = fit.grid_errors
+    if any(fit.step_errors.values()):
+        error_columns["ε's error"] = fit.step_errors
+    if is_exact_run:
+        error_columns["time's error"] = fit.time_errors
     units = TypedUnits(model_of(fit.problem))
     rows = []
     for name, value in fit.params.items():

@@ -66,17 +66,15 @@ def test_a_percentiles_interpolation_counts():
     assert miss < fit.grid_errors["gr"] < 5 * miss
 
 
-def test_rates_that_depend_on_composition_leave_it_unknown(command):
+def test_runs_measure_it_where_rates_depend_on_composition(command):
     Path("washout.toml").write_text(
         'kernel = "0"\ngrid = 2\nparticles = 10\ncomponents = ["a", "b"]\nparams = { k = 0.4 }\n'
         'initial = ["monodisperse:size=1,weight=0.5,a=1", "monodisperse:size=1,weight=0.5,b=1"]\n'
         '[[processes]]\nkind = "loss"\nrate = "k*a(x)/x"\n'
     )
     Path("data.csv").write_text("time,moment0\n" + "".join(f"{t},{0.5 + 0.5 * math.exp(-t / 2)}\n" for t in (1, 2)))
-    printed = command("fit washout.toml --data data.csv --method double -L 16 --seed 1 --backend numpy")
-    assert "unknown" in printed.out
-    assert "The grid's error is unknown" in printed.err
-    assert "depends on each particle's composition" in printed.err
+    document = command("fit washout.toml --data data.csv --method double -L 16 --seed 1 --backend numpy --json")
+    assert document["grid_errors"]["k"] == 0  # every grid has the monomers, and the runs share their random numbers
 
 
 def test_a_system_far_from_the_mean_field_leaves_it_unknown(caplog):
