@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 import gpucoag
-from bench.known_answers import Known, models, settings
+from bench.known_answers import Known, changing, models, settings
 
 
 class Miss(NamedTuple):
@@ -60,6 +60,21 @@ def stated_errors() -> None:
     print(f"The longest measurement took {slowest:.2f} of its allowance.")
 
 
+def changing_errors() -> None:
+    rows = []
+    for known in changing():
+        with warnings.catch_warnings(action="ignore"):
+            found = gpucoag.measure_errors(gpucoag.run(known.problem(), seed=1))
+        rows += misses(known, found, is_warned=False)
+    for row in rows:
+        print(f"{row.what}: miss {row.miss:.3%}, noise {row.noise:.3%}, total {row.total:.3%}")
+    biased = [row for row in rows if row.miss > max(2 * row.noise, 1e-4)]
+    print(f"{len(rows)} numbers; within the stated total: {sum(row.miss <= row.total for row in rows)};", end=" ")
+    print(f"within twice that: {sum(row.miss <= 2 * row.total for row in rows)}.")
+    print(f"Bias dominates in {len(biased)}; the total is within 5 times the miss in", end=" ")
+    print(f"{sum(row.total <= 5 * row.miss for row in biased)}.")
+
+
 def accuracy() -> None:
     kept, cases = 0, [(known, aim) for known in models() for aim in (0.05, 0.02)]
     for known, aim in cases:
@@ -75,5 +90,6 @@ def accuracy() -> None:
 
 
 if __name__ == "__main__":
-    for part in sys.argv[1:] or ("stated_errors", "accuracy"):
-        {"stated_errors": stated_errors, "accuracy": accuracy}[part]()
+    parts = {part.__name__: part for part in (stated_errors, changing_errors, accuracy)}
+    for name in sys.argv[1:] or parts:
+        parts[name]()

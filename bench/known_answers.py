@@ -6,9 +6,11 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from typing import Any
 
+import numpy as np
 from scipy import stats
 
 from gpucoag import Breakup, Growth, Loss, Method, Problem, Source
+from tests.support import changing_answers, changing_cases
 
 
 @dataclass(frozen=True)
@@ -19,15 +21,17 @@ class Known:
     options: dict[str, Any]
     exact: Callable[[float], dict[str, float]]
     method: Method | str | None = None  # or "solve"
+    pose: Callable[..., Problem] = Problem  # takes the options
+    nudge: float = 1e-6  # relative; it is longer for an answer that has an integrator's error
 
     def problem(self) -> Problem:
-        return Problem(**self.options)
+        return self.pose(**self.options)
 
     def truth(self) -> dict[tuple[str, str | None], float]:
         """By observable and parameter, which is None for the value."""
         problem = self.problem()
         (by,) = problem.wrt
-        value, nudge = problem.params[by], 1e-6 * (problem.params[by] or 1e-3)
+        value, nudge = problem.params[by], self.nudge * (problem.params[by] or 1e-3)
         own, upper, lower = (self.exact(value + shift) for shift in (0, nudge, -nudge))
         slopes = {(name, by): (upper[name] - lower[name]) / (2 * nudge) for name in own}
         return {(name, None): own[name] for name in own} | slopes
@@ -188,6 +192,59 @@ def band() -> Known:
 
     options = {"initial": "lognormal:median=1100,gsd=1.05", "processes": [Loss("k*(x > 1040)*(x < 1140)")]}
     return _known("a loss in a narrow band", exact, "0", 1, params={"k": 1}, **options)
+
+
+def sintering(tau: float) -> Known:
+    def exact(tau: float) -> dict[str, float]:
+        return {"area": changing_answers.total_area(10, tau)}
+
+    area = {"start": "x**(2/3)", "rate": "(x**(2/3) - area(x))/tau"}
+    known = _known(f"sintering in {tau}", exact, "1", 10, params={"tau": tau}, properties={"area": area})
+    return replace(known, nudge=1e-3)
+
+
+def two_seeds() -> Known:
+    """They do not merge, so moving sections give the answer."""
+
+    def exact(saturation: float) -> dict[str, float]:
+        _, above, gas, mean_diameter = changing_answers.two_seeds(saturation)
+        return {changing_cases.ABOVE_100NM: above, "gas": gas, "mean_diameter": mean_diameter}
+
+    return Known("two seeds", {"params": {"merging": 0}}, exact, pose=changing_cases.two_seeds, nudge=1e-2)
+
+
+def coating() -> Known:
+    """Every core's diameter gains 10 nm of a coating whose density is the parameter."""
+
+    def exact(density: float) -> dict[str, float]:
+        cores, shares = changing_answers.lognormal_sections(80, 1.6)
+        masses = np.array([1800 * cores**3, density * ((cores + 10) ** 3 - cores**3)])  # by component and section
+        mean_entropy = np.average(stats.entropy(masses), weights=shares * masses.sum(axis=0))
+        return {"chi": math.expm1(mean_entropy) / math.expm1(stats.entropy(masses @ shares))}
+
+    options = {
+        "shape": "sphere",
+        "components": {"bc": "1800kg/m^3", "oc": "rho"},
+        "params": {"rho": "1200kg/m^3", "gr": "5nm/h"},
+        "wrt": ["rho"],
+        "initial": "lognormal:median=80nm,gsd=1.6,number=1000/cm^3,bc=1",
+        "weighting": 0.5,
+        "processes": [Growth("gr*pi/2*diameter(x)**2/1e-27", 1e-27, component="oc")],
+    }
+    return _known("a coating", exact, "0", "2h", **options)
+
+
+def changing() -> Iterator[Known]:
+    """Particles that change between collisions, with good settings and bad ones."""
+    for tau, particles in itertools.product((1, 5), (50, 5000)):
+        yield sintering(tau).with_(particles=particles)
+    for passes in (2, 4, 15, 60, None):
+        yield two_seeds().with_(passes=passes)
+    yield two_seeds().with_(particles=50)
+    yield coating().with_(particles=2000)
+    yield coating().with_(particles=2000, passes=1)
+    for grid in (8, 32):
+        yield coating().with_(particles=2000, exact_sizes=False, grid=grid)
 
 
 def models() -> list[Known]:
