@@ -201,6 +201,7 @@ def test_given_passes_are_spread_as_the_automatic_ones():
     assert list(edges_of(problem.replace(passes=1))) == [0, 1, 10]
 
 
+@pytest.mark.slow
 def test_too_many_steps_are_capped_with_a_warning(monkeypatch):
     monkeypatch.setattr(scheduling, "MOST_STEPS", 12)
     with pytest.warns(GpucoagWarning, match="at most 12 by itself"):
