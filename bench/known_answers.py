@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 from scipy import stats
 
-from gpucoag import Breakup, Growth, Loss, Method, Problem, Source
-from tests.support import changing_answers, changing_cases
+from gpucoag import Breakup, Condensation, Growth, Loss, Method, Problem, Source
+from tests.support import changing_answers, changing_cases, evaporating
 
 
 @dataclass(frozen=True)
@@ -131,6 +131,18 @@ def condensing(edge: float) -> Known:
     options = {"initial": "lognormal:median=30nm,gsd=1.3", "concentration": "1e9/m^3", "bins": [f"{edge}nm", "inf"]}
     options |= {"params": {"speed": "10nm/h"}, "processes": [Growth("speed*pi/2*diameter(x)**2/1e-29", 1e-29)]}
     return _known(f"condensation past {edge} nm", exact, "0", "2h", shape="sphere", **options)
+
+
+def evaporation() -> Known:
+    """A Kelvin term makes the last of each particle's way stiff."""
+
+    def exact(speed: float) -> dict[str, float]:
+        number, _ = evaporating.survivors(speed=speed)
+        return {"moment0": number}
+
+    options = {"initial": "lognormal:median=12nm,gsd=1.3,number=1e4/cm^3", "params": {"speed": 1e-11}}
+    shrinking = Condensation(speed="-speed*exp(4nm/diameter(x))")
+    return _known("evaporation", exact, "0", 600, shape="sphere", processes=[shrinking], **options)
 
 
 def narrow(gsd: float) -> Known:
@@ -271,6 +283,8 @@ def settings() -> Iterator[Known]:
         yield known.with_("tangent", particles=2000)
     for epsilon in (0.02, 0.6):
         yield switched().with_(Method(epsilon=epsilon), particles=20_000)
+    for grid in (2, 8, 32):
+        yield evaporation().with_("solve", grid=grid)
     yield additive(3, factor=1000).with_(particles=200)
     yield golovin(3600).with_(particles=2000, grid=8)
     yield losing(0).with_(particles=20_000)
