@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import gpucoag
-from gpucoag import Breakup, Growth, InputError, Loss, Problem, Source
+from gpucoag import Breakup, Condensation, Growth, InputError, Loss, Problem, Sintering, Source
 
 TIMES = [0.25, 0.5]
 PARTICLES = 400
@@ -24,7 +24,12 @@ class Draft:
         self.has_components = False
         self.has_source = False
         self.has_growth = False
+        self.has_condensation = False
         self.arguments = {"params": {"a": 1.0}, "observe": [], "derive": {}, "processes": [], "wrt": ["a"]}
+
+    @property
+    def typical_mass(self):
+        return 1000 * TYPICAL_VOLUME if self.is_physical else 1
 
     def problem(self):
         arguments = dict(self.arguments)
@@ -33,7 +38,7 @@ class Draft:
         mode = "monodisperse:size=1"
         if self.is_physical:
             mode = "lognormal:median=100nm,gsd=1.2"
-            arguments.update(shape="sphere", concentration="1/m^3", grid=2)
+            arguments = {"shape": "sphere", **arguments, "concentration": "1/m^3", "grid": 2}
         arguments["initial"] = mode
         if self.has_components:
             arguments["components"] = {"p": "1000kg/m^3", "q": "1500kg/m^3"} if self.is_physical else ["p", "q"]
@@ -42,9 +47,13 @@ class Draft:
         processes = list(arguments["processes"])
         if self.has_source:
             processes.append(Source("0.3", size=f"{mode},p=1" if self.has_components else mode))
+        component = {"component": "p"} if self.has_components else {}
         if self.has_growth:
-            component = {"component": "p"} if self.has_components else {}
             processes.append(Growth("0.5", step=TYPICAL_VOLUME if self.is_physical else 1, **component))
+        if self.has_condensation:
+            processes.append(Condensation("uptake*steam*cbrt(scaled(x))", vapour="steam", **component))
+            arguments["params"] = {**arguments["params"], "uptake": 2}
+            arguments["variables"] = {**arguments.get("variables", {}), "steam": {"start": self.typical_mass}}
         arguments["processes"] = processes
         if arguments.get("bins") and self.is_physical:
             arguments["bins"] = ["50nm", "120nm", "inf"]
@@ -210,3 +219,57 @@ def all_pairs():
 def test_a_pair_of_features_is_answered_or_refused(first, second):
     with warnings.catch_warnings(action="ignore", category=gpucoag.GpucoagWarning):
         check_pair(first, second)
+
+
+def properties(draft):
+    """They leave the kernel as it is: an age is never negative, and aggregates that coalesce at once stay spheres."""
+    draft.arguments["properties"] = {"age": {"start": 0, "rate": "scaled(x)"}}
+    draft.kernel.append("(age(x) + age(y) >= 0)")
+    if draft.is_physical:
+        draft.arguments["shape"] = "aggregate"
+        draft.arguments["processes"].append(Sintering(0))
+        draft.kernel.append("(primaries(x) + primaries(y))/2")
+
+
+def condensation(draft):
+    draft.has_condensation = True
+
+
+# A run with exact sizes begins with a pilot, which is too slow for every pair. So particles that change meet the other
+# features in groups. Each group has those that the solver takes, and then those beyond it.
+GROUPS = {
+    "processes": ([weights, source, loss, breakup, time_factor, gas, bins], []),
+    "components": ([components, growth, table, variable, derived, array_parameter], [mixing_observable, fraction_map]),
+    "feedback": ([physical, source, varying_rate, feedback_sum, gas], [largest, probability]),
+    "composition": ([physical, weights, components, loss, growth], [mixed_rate, derived_from_chi]),
+}
+
+
+def drafted(*features):
+    draft = Draft()
+    for feature in features:
+        feature(draft)
+    return draft.problem()
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore::gpucoag.GpucoagWarning")
+@pytest.mark.parametrize("group", GROUPS)
+@pytest.mark.parametrize("changing", [properties, condensation])
+def test_particles_that_change_work_with_the_other_features(changing, group):
+    solvable, beyond_the_solver = GROUPS[group]
+    problem = drafted(*solvable, *beyond_the_solver, changing)
+    with pytest.raises(InputError, match="--method double"):
+        gpucoag.run(problem, "tangent")
+    if beyond_the_solver or changing is properties:
+        with pytest.raises(InputError):
+            gpucoag.solve(problem)
+
+    twin = drafted(*solvable) if changing is properties else drafted(*solvable, changing)
+    most = least = number(gpucoag.solve(twin.replace(grid=4)))
+    if mixed_rate in beyond_the_solver:  # its factor lies between 1 and 1.4
+        least = number(gpucoag.solve(twin.replace(grid=4, params={"a": 1.4})))
+    estimate = gpucoag.run(problem, "double", replicas=REPLICAS, seed=1, compute="numpy").observables["moment0"]
+    allowance = 5 * estimate.standard_error + 2 / PARTICLES
+    assert np.all(least - allowance < estimate.mean)
+    assert np.all(estimate.mean < most + allowance)
