@@ -1,5 +1,7 @@
 """The NumPy backend and its engine, which sizes batches by their memory."""
 
+import math
+
 import numpy as np
 
 from gpucoag.backends import machine
@@ -44,14 +46,20 @@ class NumpyEngine(Engine):
         count_words = slots * plan.labels
         tree_words = plan.trees * HeapShape.for_thread(slots).nodes * plan.bases
         borrowing_words = 2 * plan.borrowed  # the sizes, and the stack of free slots
-        record_words = _RECORD_ROOM * plan.record_words
+        record_words = self._exact_record_words if plan.exact else _RECORD_ROOM * plan.record_words
         page_table_words = slots * plan.pages // 4  # its entries have half a word, and its pages are twice as long
-        words = count_words + tree_words + borrowing_words + record_words + page_table_words
-        if plan.exact:
-            dynamics = plan.scheme.dynamics
-            slopes = len(dynamics.drifts) * (1 + len(plan.model.feedback.variables))
-            words += plan.pages * plan.slots.records.page * _PASS_ROOM * (dynamics.fields.count + slopes)
-        return WORD_BYTES * words
+        return WORD_BYTES * (count_words + tree_words + borrowing_words + record_words + page_table_words)
+
+    @property
+    def _exact_record_words(self) -> int:
+        """The pool of a replica's exact records, and the copies that a pass makes of them."""
+        plan = self.plan
+        dynamics = plan.scheme.dynamics
+        record = len(plan.scheme.sides) * dynamics.fields.count
+        slopes = len(dynamics.drifts) * (1 + len(plan.model.feedback.variables))
+        particles = math.ceil(min(plan.reach.particles, 2 * plan.model.particles))
+        pool = 2 * plan.pages * plan.slots.records.page * record
+        return pool + particles * (_RECORD_ROOM * record + _PASS_ROOM * (record + slopes))
 
     @property
     def batch_size(self) -> int:

@@ -112,6 +112,8 @@ class Ensemble:
 
     def remove(self, label: Ints | int, particles: Particles) -> None:
         rows, slot = particles.rows, particles.slot
+        if not len(rows):
+            return
         if self.records:
             self.records.remove(label, rows, slot, particles.offset, self.counts[rows, slot])
         self._count_out(rows, slot, particles.size, label)

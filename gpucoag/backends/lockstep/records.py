@@ -26,6 +26,11 @@ class Records:
         self._pool = np.zeros((2 * _PAGE, sides, components))
         self._used_pages = 1
 
+    def clear(self) -> None:
+        """Forgets all records, and takes back their pages."""
+        self._page_table[:] = _NO_PAGE
+        self._used_pages = 1
+
     def _in_pool(self, rows: Ints, slot: Ints, place: Ints) -> Ints:
         last_page = self._page_table.shape[2] - 1
         page = self._page_table[rows, slot, np.clip(place // _PAGE, 0, last_page)]
@@ -62,7 +67,8 @@ class Records:
         self.write(rows, slot, target, side, self.read(rows, slot, source)[:, side])
 
     def _copy_if(self, does: Flags, rows: Ints, slot: Ints, side: int, source: Ints, target: Ints) -> None:
-        self.copy(rows[does], slot[does], side, source[does], target[does])
+        if does.any():
+            self.copy(rows[does], slot[does], side, source[does], target[does])
 
     def remove(self, label: Ints | int, rows: Ints, slot: Ints, member: Ints, counts: Ints) -> None:
         """Removes a record. The last of its label takes its place, so that all other pairs stay together.

@@ -87,6 +87,7 @@ def populate(ensemble: Ensemble, population: Population) -> None:
     rows = population.rows[particle]
     slot = ensemble.places.slot_for(rows, slots[label, particle])
 
+    ensemble.records.clear()  # or growing particles would leave pages behind in every bucket
     for side in range(ensemble.records.sides):
         chosen = np.flatnonzero(is_in_system(label, side))
         lists = rows[chosen] * plan.dense + slot[chosen]
