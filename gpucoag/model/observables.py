@@ -274,6 +274,13 @@ class Observables:
 
         The last axis of `values` has some of the columns, and `places` says where each column lies on it.
         """
+        if self.space.is_exact:  # then the functions of the size are summed over records too, and come from no table
+            for name, column in _numbered(list(self.formulas), self.layout.formulas).items():
+                if not (np.abs(values[..., places[column]]) <= LARGEST_VALUE).all():
+                    raise InputError(
+                        f"The observable {shorten(listed_name(name))} is undefined for a size that occurs. "
+                        "Guard it with a condition, as in `log(x - 1) if x > 1 else 0`."
+                    )
         for name, column in _numbered(list(self.mixing.formulas), self.layout.mixed_formulas).items():
             if not (np.abs(values[..., places[column]]) <= LARGEST_VALUE).all():
                 raise InputError(
