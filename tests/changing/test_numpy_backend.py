@@ -163,7 +163,7 @@ def test_replicas_may_be_empty_at_the_start_and_at_the_end():
     np.testing.assert_allclose(observables["condensation_mass"].samples[:, -1], -observables["source_mass"].samples[:, -1])
 
 
-def test_a_particle_that_outgrows_the_first_buckets_gets_more():
+def test_a_particle_may_grow_a_millionfold():
     problem = Problem("0", [1], particles=2, processes=[Condensation("3e2*x**(2/3)")], passes=40)
     np.testing.assert_allclose(run(problem, "plain", 2).observables["moment1"].mean, 101**3, rtol=0.01)
 
@@ -188,6 +188,11 @@ def test_a_rate_without_meaning_stops_the_run_with_its_name_and_the_time(kernel,
     job = replace(job, setup=replace(job.setup, model=job.setup.model.with_params({"rate": 1})))
     with pytest.raises(InputError, match=f"{message} is negative or undefined at t = "):
         run_job(job, range(20), Compute("numpy"))
+
+
+def test_an_observable_that_is_undefined_for_a_size_is_refused():
+    with pytest.raises(InputError, match="observable 'bad' is undefined"):
+        run(sintering(particles=8, observe=["bad = log(3 - x)"]), "plain", 5)
 
 
 def crowded():

@@ -31,6 +31,9 @@ class NumpyBackend(Backend):
         return f"{machine.processor_name()}, NumPy {np.__version__}"
 
     def engine(self, plan: Plan, worker: int = 0) -> "NumpyEngine":
+        # Buckets are few, and a batch that outgrew them would start again. It is often the whole run.
+        while plan.exact and plan.enlarged:
+            plan = plan.enlarged
         return NumpyEngine(plan)
 
 
