@@ -58,8 +58,8 @@ def run(
     Args:
         method: By default "double", or "plain" for a problem with no parameter.
         replicas: L. By default 100; with a target, it is a budget and by default unlimited.
-        seed: Within one version of gpucoag it fixes every count, whatever the hardware. By default
-            one is drawn, and the result tells it.
+        seed: Within one version of gpucoag it fixes every count, whatever the hardware. With exact sizes, the numpy
+            backend has a sample of its own. By default one is drawn, and the result tells it.
         first_replica: The number of the first replica, for jobs whose results will be merged.
         keep_replicas: Keep each replica's observables, as their estimates' `samples`.
         progress: Called often with the replicas done, in fractions, and the replicas now aimed at.

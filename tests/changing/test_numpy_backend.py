@@ -143,7 +143,9 @@ def test_each_side_keeps_its_own_schedule():
     job = job_for(problem, "double")
     forecast = replace(job.setup.forecast, schedules=(Schedule((0.0, 1.0, 2.0)), Schedule((0.0, 2.0))))
     job = replace(job, setup=replace(job.setup, forecast=forecast))
-    values = run_job(job, range(2), Compute("numpy"), keep=True).tallies[0].kept[:, 0, :, job.model.observables["v"].column]
+    values = (
+        run_job(job, range(2), Compute("numpy"), keep=True).tallies[0].kept[:, 0, :, job.model.observables["v"].column]
+    )
     np.testing.assert_allclose(values[:, Part.UPPER], 8 / 3 - (1 + 2 * 0.5**3) / 12)
     np.testing.assert_allclose(values[:, Part.LOWER], 8 / 3 - 2 / 12)
 
@@ -160,7 +162,9 @@ def test_replicas_may_be_empty_at_the_start_and_at_the_end():
     problem = Problem("1", [0, 1, 9], particles=4, initial="empty", processes=[source, Condensation("-2")], passes=18)
     observables = run(problem, "plain", 5).observables
     np.testing.assert_array_equal(observables["moment0"].mean > 0, [False, True, False])
-    np.testing.assert_allclose(observables["condensation_mass"].samples[:, -1], -observables["source_mass"].samples[:, -1])
+    np.testing.assert_allclose(
+        observables["condensation_mass"].samples[:, -1], -observables["source_mass"].samples[:, -1]
+    )
 
 
 def test_a_particle_may_grow_a_millionfold():
