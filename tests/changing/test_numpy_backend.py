@@ -157,6 +157,7 @@ def test_a_lone_particle_does_not_wait_out_a_long_run():
     np.testing.assert_allclose(result.observables["age"].samples, 1e12)
 
 
+@pytest.mark.slow
 def test_replicas_may_be_empty_at_the_start_and_at_the_end():
     source = Source(5, 1, time_factor="t < 1")
     problem = Problem("1", [0, 1, 9], particles=4, initial="empty", processes=[source, Condensation("-2")], passes=18)
