@@ -141,7 +141,7 @@ def twin_shifts(subject: Subject, companions: Companions) -> TwinShifts:
 
     return TwinShifts(
         time=_bounded_by_values(subject, time.scaled(twins.error_per_difference)),
-        particles=_particle_shift(subject, at_smaller_n, size.particles),
+        particles=_particle_shift(subject, at_smaller_n, size),
     )
 
 
@@ -239,12 +239,16 @@ def _add_values(shift: Shift, by_side: list[_Measured], weights: list[float]) ->
         shift.standard_error.value[:] += weight * measured.standard_error
 
 
-def _particle_shift(subject: Subject, at_smaller_n: Shift, particles: int) -> Shift | None:
+def _particle_shift(subject: Subject, at_smaller_n: Shift, size: Size) -> Shift | None:
     """Extrapolates the values in 1/N, from those of the companions on the run's own schedule."""
     assert subject.record
-    if 2 * particles > subject.model.particles or not subject.record.is_one_run:
+    if 2 * size.particles > subject.model.particles or not subject.record.is_one_run:
         return None
     difference = Shift(subject.zeros(), subject.zeros())
     difference.signed.value[:] = at_smaller_n.signed.value - subject.numbers.value
-    difference.standard_error.value[:] = np.hypot(at_smaller_n.standard_error.value, subject.standard_errors.value)
-    return difference.scaled(1 / (subject.model.particles / particles - 1))
+    own_noise = subject.standard_errors.value
+    work_ratio = subject.model.particles * subject.answer.replicas / (size.particles * size.replicas)
+    # A few replicas may all lack a rare particle, so their noise is at least what the run's own implies.
+    noise = np.fmax(at_smaller_n.standard_error.value, own_noise * math.sqrt(work_ratio))
+    difference.standard_error.value[:] = np.hypot(noise, own_noise)
+    return difference.scaled(1 / (subject.model.particles / size.particles - 1))

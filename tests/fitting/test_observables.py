@@ -32,9 +32,9 @@ def test_the_solver_refuses_data_that_have_no_mean_field():
         gpucoag.fit(with_components(), {"time": TIMES, "chi": [0.3, 0.5, 0.6]})
 
 
-def test_a_run_fits_such_data_and_leaves_the_grids_error_unknown():
+def test_a_run_fits_such_data_and_measures_the_grids_error():
     problem = with_components().replace(particles=20, times=TIMES, params={"lam": 1.3})
     chi = gpucoag.run(problem, "plain", replicas=64, seed=1, compute="numpy", finite=True).observables["chi"].mean
     data = {"time": TIMES, "chi": chi}
     fit = gpucoag.fit(problem, data, method="double", uncertainty="20%", replicas=32, seed=2, compute="numpy")
-    assert np.isnan(fit.grid_errors["lam"])
+    assert 0 < fit.grid_errors["lam"] < fit.standard_errors["lam"]
