@@ -11,7 +11,7 @@ from gpucoag.backends import machine
 from gpucoag.backends.assembly import assemble, fingerprint
 from gpucoag.backends.collector import ROWS_AT_ONCE, Collector
 from gpucoag.backends.compiler import Compiler, find_compiler, load_library
-from gpucoag.backends.declarations import PROGRESS_UNIT, TABLES, TALLIES, Header, Report
+from gpucoag.backends.declarations import PROGRESS_UNIT, RECORDS_PER_ATTEMPT, TABLES, TALLIES, Header, Report
 from gpucoag.backends.engine import Backend, Engine, Pulse
 from gpucoag.backends.faults import fault
 from gpucoag.backends.layout import LINE_WORDS, WORD_BYTES, Layout
@@ -27,6 +27,7 @@ _LEAST_FOR_TIMING = 8
 # These estimate a replica's work in attempts, which decides the size of a batch.
 _ATTEMPTS_PER_SLOPE = 8  # for each particle, beside its one merge
 _PROCESS_FACTOR = 31  # on all attempts, if there are processes
+_EXACT_FACTOR = 4  # on all attempts, if each evaluates its rate from records
 _ATTEMPTS_PER_OUTPUT = 10
 _WORDS_PER_ATTEMPT = 64  # of a replica's state, which is cleared at its start
 
@@ -114,7 +115,8 @@ class CpuEngine(Engine):
             report[Report.PROGRESS] = 0
             pulse(replicas_done, int(report[Report.TOTAL_ATTEMPTS]), int(report[Report.TOTAL_REJECTIONS]))
 
-        mean_attempts = int(report[Report.TOTAL_ATTEMPTS]) // len(replicas)
+        work = int(report[Report.TOTAL_ATTEMPTS]) + int(report[Report.WALKED_RECORDS]) // RECORDS_PER_ATTEMPT
+        mean_attempts = work // len(replicas)
         self._attempts_per_replica = mean_attempts + layout.replica_words // _WORDS_PER_ATTEMPT
         collector.add_dense_sums(arrays["sums"])
         return collector
@@ -131,6 +133,8 @@ def _guessed_attempts(plan: Plan) -> int:
     attempts = plan.reach.particles * (1 + _ATTEMPTS_PER_SLOPE * plan.slopes)
     if plan.model.processes:
         attempts *= _PROCESS_FACTOR
+    if plan.exact:
+        attempts = _EXACT_FACTOR * attempts + plan.reach.particles * len(plan.exact.passes.times)
     return attempts
 
 
