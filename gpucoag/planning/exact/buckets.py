@@ -18,6 +18,9 @@ BUCKET_GRID = Grid(2, PHYSICAL_UNIT)
 PAIR_MARGIN = 2**0.25  # by which a size may lie outside its bucket, so that the two records of a ⊙ stay in one
 
 _ROOM_ABOVE = 1024  # times the likely largest particle
+# Times the size at which the classes end. A diameter that falls at a steady speed has 0.1 nm to go from there, and
+# dropping such particles would lose 2% of the survivors of 12 nm.
+_ROOM_BELOW = 2.0**-20
 
 
 def bucket_classes(reach: Reach) -> Classes:
@@ -30,7 +33,9 @@ def bucket_classes(reach: Reach) -> Classes:
     most_doublings = limits.MAX_CLASSES // reach.space.grid.resolution - 2
     largest = min(reach.likely_largest * _ROOM_ABOVE, limits.MAX_GRID_SIZE)
     if math.log2(largest / least) > most_doublings:
-        largest = max(least * 2.0**most_doublings, float(reach.sizes[-1]))
+        largest = max(least * 2.0**most_doublings, float(reach.sizes[-1]) * _ROOM_ABOVE**2)
+    if reach.octaves_below and reach.can_grow:
+        least = min(least, reach.space.vanishing_size * _ROOM_BELOW)
     first = BUCKET_GRID.key_below(least)
     return Classes(BUCKET_GRID, first, BUCKET_GRID.key_below(largest) - first + 2)
 

@@ -58,7 +58,7 @@ class PassTable(NamedTuple):
 
 def tallied_classes(space: GridSpace, buckets: Buckets, in_use: int) -> Classes:
     """Returns the classes of the problem's grid by which results count the particles of so many buckets."""
-    first = max(space.grid.key_below(buckets.least_size), 1)
+    first = max(space.grid.key_below(max(buckets.least_size, space.vanishing_size / 2)), 1)
     last = space.grid.key_below(float(buckets.highs[in_use - 1])) + 1
     return Classes(space.grid, first, last - first + 2)
 
