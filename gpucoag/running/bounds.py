@@ -24,6 +24,7 @@ from gpucoag.running.supervisor import Supervision, simulate
 # The share of missed events hardly depends on N, so a small trial shows it.
 _TRIAL_PARTICLES = 1000
 _TRIAL_REPLICAS = range(2**58, 2**58 + 16)  # far from those of any run
+_TRIAL_TIMES = 4
 _MOST_TRIALS = 6
 
 _USUAL_REPLICAS = 100  # stands for L in the noise, since the bounds must not depend on L
@@ -60,6 +61,7 @@ def _trial(job: Job, compute: Compute, deadline: Deadline, stop: threading.Event
     try:
         with quietly():
             model = with_particles(job.model, min(job.model.particles, _TRIAL_PARTICLES))
+            model = replace(model, spec=replace(model.spec, times=_few_times(model.times)))
             small_job = Job(replace(job.setup, model=model), job.seed, model)
             driver = Driver(small_job, Goal(len(_TRIAL_REPLICAS)), _TRIAL_REPLICAS.start, None, deadline)
             trial = simulate(driver, compute, keep_replicas=False, supervision=Supervision(stop=stop))
@@ -68,6 +70,11 @@ def _trial(job: Job, compute: Compute, deadline: Deadline, stop: threading.Event
     except GpucoagError:
         return None
     return trial if trial.ended_by == "replicas" else None
+
+
+def _few_times(times: tuple[float, ...]) -> tuple[float, ...]:
+    """Returns the last output time and a few others. Tallying a thousand would take longer than the trial."""
+    return times[:: -math.ceil(len(times) / _TRIAL_TIMES)][::-1]
 
 
 def with_raised_bounds(setup: Setup, factors: Sequence[float]) -> Setup:
