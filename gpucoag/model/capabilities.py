@@ -20,7 +20,6 @@ class Task(Enum):
     SOLVE_DENSITIES = auto()  # as a run's forecast and the errors do, whatever the observables are
     SOLVE = auto()  # the densities and all observables
     FIT_BY_SOLVER = auto()
-    RUN = auto()
     TANGENT_METHOD = auto()
     EXTRAPOLATE = auto()
     USE_OWN_MAJORANT = auto()
@@ -197,7 +196,6 @@ _LIMITATIONS: dict[Task, list[Limitation]] = {
     Task.SOLVE_DENSITIES: _SIZE_IS_THE_ONLY_STATE,
     Task.SOLVE: [_NO_LARGEST, _NO_PROBABILITY, *_SIZE_IS_THE_ONLY_STATE, _NO_MIXING],
     Task.FIT_BY_SOLVER: [_NO_LARGEST, _NO_PROBABILITY, *_SIZE_IS_THE_ONLY_STATE],
-    Task.RUN: [],
     Task.TANGENT_METHOD: [_NO_COMPONENTS_IN_TANGENT, _NO_EXACT_SIZES_IN_TANGENT, _NO_LARGEST, _NO_PROBABILITY],
     Task.EXTRAPOLATE: [_NO_LARGEST, _NO_PROBABILITY],
     Task.USE_OWN_MAJORANT: [_NO_EXACT_SIZES_IN_MAJORANT, _NO_OWN_MAJORANT],

@@ -19,7 +19,6 @@ def make_job(model: Model, asked: Method | str | None, seed: int) -> Job:
     """Check that the method suits the problem, and fit its majorants, or reuse those of a recent job."""
     model.require_start()
     method = as_method(asked, model)
-    capabilities.require(model, Task.RUN)
     if method.majorant is not None:
         capabilities.require(model, Task.USE_OWN_MAJORANT)
     review_problem(model)

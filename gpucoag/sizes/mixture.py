@@ -163,13 +163,6 @@ class Mixture:
             shares[index] = components.shares_of_size(self._evaluated(mode.fractions, params), params, owner)
         return shares
 
-    def own_properties(self, params: Params) -> list[dict[str, float]]:
-        """Returns for each mode the values of the properties that it gives itself.
-
-        A mode of aggregates may have `PRIMARY_DIAMETER` in place of the area. `Property.start_in` resolves that.
-        """
-        return [self._evaluated(mode.properties, params) for mode in self.modes]
-
     def mean_compositions(self, keys: Ints, params: Params) -> Floats:
         """Returns by key and component the component's mean share of a particle's size."""
         return self.mode_shares(keys, params) @ self.compositions(params)

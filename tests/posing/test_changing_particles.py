@@ -78,7 +78,7 @@ def test_descriptions_files_and_copies_keep_everything(tmp_path):
         copies = [rebuild_model(description), model_of(Problem.from_file(tmp_path / "problem.toml"))]
         copies += [model_of(problem.replace()), model.with_params({"q": 1}).with_grid(model.spec.grid)]
     assert model.params["molar"] == close(0.2)
-    assert model.start.mixture.own_properties(model.params)[0]["age"] == 300
+    assert model.start.mixture.modes[0].properties["age"] == 300
     assert model.observable_dimensions["age"].unit == "m-3 s"
     for copy in copies:
         assert describe(copy) == description
