@@ -38,7 +38,7 @@ from gpucoag.units.dimension import Dimension
 from gpucoag.units.quantity import Quantity, Role
 
 Spec = TypeVar("Spec", Source, Loss, Growth, Breakup)
-_LEAST_ROOT_OF_TIME = 1e-20  # so a time of sintering of 0 counts as 1e-40 s, which is instant and keeps its rate finite
+_LEAST_SINTERING_TIME = 1e-40  # s; it is instant, and keeps the rate and its slope finite where the time is 0
 _SPEED = Role(dimension.LENGTH / dimension.TIME, plausible=(0, 1e-3), other_units={"nm/h": (1e-9 / 3600, 0)})
 _NAME = re.compile(r"[^\W\d]\w{0,60}")
 
@@ -278,7 +278,7 @@ class ProcessReader:
             raise InputError(f"{title} must not be negative, as {time.value:g} s is.")
         text, time_factor = read_factor(f"The time factor of {spec.name}", spec.time_factor, self.values)
         # The square of the root is NaN for a negative time, which stops a run. An infinite time gives a rate of 0.
-        root_of_rate = apply("div", ONE, total([apply("sqrt", node), number(_LEAST_ROOT_OF_TIME)]))
+        root_of_rate = apply("div", ONE, apply("sqrt", total([node, number(_LEAST_SINTERING_TIME)])))
         lacking_area = self.values.scope.parse("_sphere_area(x) - _area(x)")
         rate = apply("mul", lacking_area, apply("mul", root_of_rate, root_of_rate))
         if time_factor is not None:
