@@ -15,6 +15,8 @@ _SAFETY = 0.9  # on the step that the estimate of the error allows
 _LEAST_FACTOR = 0.1  # from one step to the next
 _MOST_FACTOR = 10.0
 _MOST_STEPS = 10_000  # of one record in one call; a rate that has no solution would take steps for ever
+# Steps that are too short to move the time are sound while a particle coalesces at once, which takes far fewer.
+_MOST_STALLED_STEPS = 200
 
 
 def relaxed(
@@ -52,6 +54,7 @@ class Relaxation:
         steps = spans[rows]
         feedback_by_record = {name: np.broadcast_to(value, len(records)) for name, value in feedback.items()}
         steps_taken = 0
+        stalled_steps = 0
         while len(rows):
             moving = records[rows]
             remaining = ends[rows] - moving[:, fields.updated]
@@ -62,11 +65,13 @@ class Relaxation:
                 worst = errors.max(axis=0) / tolerance
                 factors = np.clip(_SAFETY * worst ** (-1 / self._error_order), _LEAST_FACTOR, _MOST_FACTOR)
             steps_taken += 1
-            if steps_taken > _MOST_STEPS:
+            is_accepted = worst <= 1
+            moves_time = is_accepted & (stepped[:, fields.updated] > moving[:, fields.updated])
+            stalled_steps = 0 if moves_time.any() else stalled_steps + 1
+            if steps_taken > _MOST_STEPS or stalled_steps > _MOST_STALLED_STEPS:
                 place = self._places[errors[:, 0].argmax()]
                 raise bad_state(self._dynamics, Culprit.UNFOLLOWED_PROPERTIES, place, float(moving[0, fields.updated]))
 
-            is_accepted = worst <= 1
             is_done = is_accepted & (steps == remaining)
             stepped[is_done, fields.updated] = ends[rows[is_done]]
             records[rows[is_accepted]] = stepped[is_accepted]
