@@ -24,6 +24,15 @@ def draw_example(name: str, problem: gpucoag.Problem) -> None:
     gpucoag.plot(result, FOLDER / f"{name}.png", None if problem.components else gpucoag.compare(result))
 
 
+def draw_changing(name: str) -> None:
+    """The solver has no reference for these, and their default steps are short enough to leave much noise."""
+    problem = gpucoag.Problem.from_file(ROOT / "examples" / f"{name}.toml")
+    result = gpucoag.run(problem, gpucoag.Method(epsilon="10%"), replicas=400, seed=1)
+    gpucoag.plot(result, FOLDER / f"{name}.png")
+    if name == "ageing":
+        gpucoag.plot(result, FOLDER / "aged-share.png", relative=True, observable="aged_share")
+
+
 def draw_rain() -> None:
     """The mean field has no chance to give. Its nearest answer is the number of large drops that it expects."""
     problem = gpucoag.Problem.from_file(ROOT / "examples" / "rain.toml")
@@ -41,6 +50,8 @@ if __name__ == "__main__":
     for name in sys.argv[1:] or ["smoke", *(path.stem for path in sorted((ROOT / "examples").glob("*.toml")))]:
         if name == "rain":
             draw_rain()
+        elif name in ("ageing", "organics", "titania"):
+            draw_changing(name)
         elif name == "smoke":
             draw_example(name, gpucoag.Problem("fuchs", ["10min", "1h"], shape="fractal", wrt=["df"], **SMOKE))
         else:
