@@ -1,13 +1,13 @@
-"""What coupling gains and what a run costs, for particles that sinter or condense. All on one core, in CPU time.
+"""Particles that sinter or condense: what coupling gains, CPU time on one core, memory, and other codes' answers.
 
-python -m bench.changing [variances] [times] [memory]
+python -m bench.changing [variances] [times] [memory] [peers]
 """
 
 import math
 import subprocess
 import sys
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from typing import Any
 
 from scipy import stats
@@ -18,7 +18,16 @@ from gpucoag import Method, Problem
 from gpucoag.backends.cpu import CpuBackend
 from gpucoag.posing.problem import model_of
 from gpucoag.running.jobs import make_job
-from tests.support.changing_cases import ABOVE_100NM, reactor, two_seeds
+from tests.support.changing_answers import CONDENSED_IN_TOMAS, NM, PRIMARIES_IN_MOPS
+from tests.support.changing_cases import (
+    ABOVE_100NM,
+    AS_IN_TOMAS,
+    condensed_shares,
+    reactor,
+    sinter1,
+    six_volatilities,
+    two_seeds,
+)
 
 Rows = Iterator[list[Any]]
 DOUBLE = Method("double", epsilon="10%")
@@ -94,10 +103,10 @@ def times() -> Rows:
 
 
 def _peak_megabytes(replicas: int, passes: int) -> float:
-    """Returns the most memory that a process holds which runs the two seeds with 100 particles."""
+    """Returns the most memory that a process holds which runs the two seeds with 20 particles."""
     code = (
         "import gpucoag; from bench.timing import ONE_CORE; from tests.support.changing_cases import two_seeds; "
-        f"gpucoag.run(two_seeds(particles=100, passes={passes}), replicas={replicas}, seed=1, compute=ONE_CORE); "
+        f"gpucoag.run(two_seeds(particles=20, passes={passes}), replicas={replicas}, seed=1, compute=ONE_CORE); "
         # ru_maxrss counts the parent's
         "print(open('/proc/self/status').read().split('VmHWM:')[1].split()[0])"
     )
@@ -106,11 +115,31 @@ def _peak_megabytes(replicas: int, passes: int) -> float:
 
 
 def memory() -> Rows:
-    for replicas, passes in ((20, 20), (2000, 20), (20_000, 20), (20, 2000), (20, 20_000)):
+    for replicas, passes in ((20, 5), (40_000, 5), (400_000, 5), (20, 500), (20, 50_000)):
         yield [f"Peak MB at L = {replicas:,} with {passes:,} passes", _peak_megabytes(replicas, passes), "flat"]
 
 
+def peers() -> Rows:
+    """The goals are the answers of MOpS and of TOMAS-JAX."""
+    for coalescing, title in ((False, "with the law for Si"), (True, "with instant coalescence")):
+        result = gpucoag.run(sinter1(coalescing), "plain", replicas=100, seed=1, compute=ONE_CORE)
+        primaries = result.observables["mean_primary"]
+        measured = f"{primaries.mean[-1] / NM:.2f} ± {primaries.half_width[-1] / NM:.2f}"
+        yield [f"nm of a primary in sinter1, {title}", measured, PRIMARIES_IN_MOPS[coalescing] / NM]
+    for scale, title in ((AS_IN_TOMAS, "with C* as in TOMAS-JAX"), (1, "with C* of an ideal gas")):
+        result = gpucoag.run(six_volatilities(["24h"], scale=scale), "plain", replicas=20, seed=1, compute=ONE_CORE)
+        yield [
+            f"% of six volatilities condensed, {title}",
+            _percentages(condensed_shares(result)),
+            _percentages(CONDENSED_IN_TOMAS),
+        ]
+
+
+def _percentages(shares: Iterable[float]) -> str:
+    return ", ".join(f"{100 * share:.1f}" for share in shares)
+
+
 if __name__ == "__main__":
-    by_name = {part.__name__: part for part in (variances, times, memory)}
+    by_name = {part.__name__: part for part in (variances, times, memory, peers)}
     chosen = [by_name[name] for name in sys.argv[1:] or by_name]
     print_table(["quantity", "measured", "goal"], (row for part in chosen for row in part()))

@@ -57,6 +57,10 @@ def lone_aggregate_area(volume, first_area, sintering_time, times):
     return sphere * course.y[0]
 
 
+# The mean primary diameter that the test sinter1 of MOpS expects, by whether particles coalesce at once.
+PRIMARIES_IN_MOPS = {False: 26.3 * NM, True: 42.6 * NM}
+
+
 class Sections(NamedTuple):
     """Particles that only condense and evaporate, at one time.
 
