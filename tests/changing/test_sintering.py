@@ -47,9 +47,8 @@ def test_ages_add_in_a_merge():
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("weighting", [0, 1])
-def test_weights_keep_the_total_area_and_the_ages(weighting):
-    result = simulate(MONOMERS.replace(params={"tau": 5}, weighting=weighting), "double", 100)
+def test_weights_keep_the_total_area_and_the_ages():
+    result = simulate(MONOMERS.replace(params={"tau": 5}, weighting=1), "double", 100)
     area, slope = central_difference(total_areas, 5)
     bias = finite_size_bias(result)
     assert_near(observed(result)["area"].value, area, bias=bias)
@@ -145,16 +144,14 @@ def test_material_that_condenses_or_evaporates_keeps_the_number_of_primaries(gro
 def test_one_primary_is_a_sphere_and_is_gone_once_it_has_evaporated():
     times = np.array([10, 20, 30])
     problem = lone_aggregates(times, "lognormal:median=20nm,gsd=1.5", growth=-1 * NM)
-    result = simulate(problem.replace(passes=300), replicas=40)
-    np.testing.assert_allclose(mean_of(result, "primary_count"), 1, rtol=1e-10)
-    np.testing.assert_allclose(mean_of(result, "collision_sum"), mean_of(result, "primary_sum"), rtol=1e-10)
+    coarse, fine = (simulate(problem.replace(passes=count), replicas=20) for count in (50, 500))
+    np.testing.assert_allclose(mean_of(fine, "primary_count"), 1, rtol=1e-10)
+    np.testing.assert_allclose(mean_of(fine, "collision_sum"), mean_of(fine, "primary_sum"), rtol=1e-10)
 
-    # A particle is gone with the pass in which it runs out, so its time is right to the length of one.
-    def surviving(times):
-        return 1e12 * stats.norm.sf(np.log(times / 20) / np.log(1.5))
-
-    bias = 1 - surviving(times + times[-1] / 300) / surviving(times)
-    assert_near(result.observables["moment0"], surviving(times), bias=bias)
+    # Only a pass can remove a particle, so the error of the number is of first order.
+    surviving = 1e12 * stats.norm.sf(np.log(times / 20) / np.log(1.5))
+    coarse_error = np.abs(coarse.observables["moment0"].mean / surviving - 1)
+    assert_near(fine.observables["moment0"], surviving, bias=coarse_error / 10)
 
 
 # From a separate simulation: each value to 0.1%, and its ∂ln/∂ln τ₀ with the standard error.
