@@ -36,10 +36,19 @@ def feedback_values(dynamics: Dynamics, variables: Floats, sums: Floats) -> dict
     return values | {name: sums[..., place] for place, name in enumerate(feedback.sums)}
 
 
+def without_deficits(dynamics: Dynamics, feedback: FeedbackValues) -> dict[str, ArrayLike]:
+    """Returns the feedback as rates see it. A pass may leave a vapour that has run out just below 0."""
+    values = dict(feedback)
+    for name in dynamics.model.feedback.vapours & values.keys():
+        values[name] = np.maximum(values[name], 0.0)
+    return values
+
+
 class RecordFormulas:
     """Formulas of `Dynamics` at one set of parameters, prepared for many evaluations."""
 
     def __init__(self, dynamics: Dynamics, formulas: Sequence[Node], params: Params) -> None:
+        self._dynamics = dynamics
         self._fields = dynamics.fields
         self._evaluate = prepared(formulas, params)
 
@@ -54,7 +63,7 @@ class RecordFormulas:
             feedback: The values of those variables and sums that the formulas use.
             partners: The particles y, for the kernel. They are broadcast against the records.
         """
-        inputs: dict[str, Any] = {**feedback, "t": time, **self._named(records, "x")}
+        inputs: dict[str, Any] = {**without_deficits(self._dynamics, feedback), "t": time, **self._named(records, "x")}
         shape = records.shape[:-1]
         if partners is not None:
             inputs |= self._named(partners, "y")

@@ -12,7 +12,7 @@ from gpucoag.formula.node import ONE
 from gpucoag.model.kernel import SYMMETRY_TOLERANCE
 from gpucoag.model.timing import TimeFactor, segment_edges
 from gpucoag.planning.exact.dynamics import Dynamics, RecordFields
-from gpucoag.planning.exact.records import RecordFormulas, sizes_of
+from gpucoag.planning.exact.records import RecordFormulas, sizes_of, without_deficits
 from gpucoag.planning.pilot.particles import Particles
 from gpucoag.planning.scheme import KERNEL
 
@@ -32,6 +32,7 @@ class Rates:
     def __init__(self, dynamics: Dynamics) -> None:
         model = dynamics.model
         self._laws = [jump_law.law for jump_law in dynamics.jump_laws]
+        self._dynamics = dynamics
         self._fields = dynamics.fields
         self._formulas = [RecordFormulas(dynamics, [law.formula], model.params) for law in self._laws]
         self._held = prepared([jump_law.held or ONE for jump_law in dynamics.jump_laws], model.params)
@@ -48,8 +49,9 @@ class Rates:
 
     def held(self, moment: Moment) -> Floats:
         """Returns by law its factor in the feedback."""
+        feedback = without_deficits(self._dynamics, moment.feedback)
         with np.errstate(all="ignore"):
-            factors = np.array(self._held({**moment.feedback, "t": moment.time}), dtype=np.float64)
+            factors = np.array(self._held({**feedback, "t": moment.time}), dtype=np.float64)
         for law, factor in enumerate(factors):
             if not 0 <= factor < np.inf:
                 raise _unusable(f"A factor in the rate of {self._laws[law].owner}", factor, "", moment)

@@ -11,7 +11,7 @@ from gpucoag.formula.node import ZERO
 from gpucoag.model.columns import EXCESS_ENTRIES
 from gpucoag.model.processes.growth import GrowthProcess
 from gpucoag.planning.exact.passes import Passes
-from gpucoag.planning.exact.records import RecordFormulas, feedback_values, sizes_of
+from gpucoag.planning.exact.records import RecordFormulas, feedback_values, sizes_of, without_deficits
 from gpucoag.planning.exact.states import Culprit, bad_state
 from gpucoag.planning.plan import Plan
 
@@ -92,7 +92,7 @@ class System:
 
     def hold_factors(self, time: float) -> None:
         """Evaluates the factors in the feedback, which then hold until the next pass."""
-        feedback = feedback_values(self.dynamics, self.variables, self.sums)
+        feedback = without_deficits(self.dynamics, feedback_values(self.dynamics, self.variables, self.sums))
         values: dict[str, ArrayLike] = {"t": time, **feedback, **self.params}
         for law, jump_law in enumerate(self.dynamics.jump_laws):
             if jump_law.held is None:
