@@ -1,6 +1,5 @@
 """Warnings where the problem that is computed is not the one that the user seems to mean."""
 
-import itertools
 import math
 from dataclasses import replace
 from typing import NamedTuple
@@ -21,6 +20,7 @@ from gpucoag.model.table_values import warn_of_implausible_tables
 from gpucoag.sizes.laws import Curve
 from gpucoag.sizes.mixture import Mixture
 from gpucoag.sizes.modes import SizeLaw
+from gpucoag.sizes.shape import sphere_areas
 from gpucoag.sizes.space import SizeSpace
 
 # Rounding a size law to the classes may change its statistics by these shares without a warning.
@@ -96,12 +96,14 @@ def _warn_of_liquid(model: Model) -> None:
 
 def _warn_of_areas_below_a_sphere(model: Model) -> None:
     """Warns of new aggregates whose area is less than any body of their volume has."""
-    areas = [carried for carried in model.properties if carried.is_area]
-    for area, mixture in itertools.product(areas, model.mixtures):
+    area = next((carried for carried in model.properties if carried.is_area), None)
+    if area is None:
+        return
+    for mixture in model.mixtures:
         for mode in mixture.modes:
             size = replace(mixture, modes=[mode]).median_size(model.params)
             start = substituted(area.start_in(mode, mixture), model.kernel_law.typical)
-            share = float(evaluate(start, {**model.params, "x": size})) / np.cbrt(36 * np.pi * size**2)
+            share = float(evaluate(start, {**model.params, "x": size}) / sphere_areas(size))
             if share < _LEAST_SHARE_OF_SPHERE:
                 warn(
                     f"The median particle of {mixture.owner} has {share:.2g} times the area of a sphere of its volume, "

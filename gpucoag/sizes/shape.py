@@ -22,6 +22,11 @@ _CONVERGED = 2e-14  # a relative miss of the diameter that rounding explains
 _ACCEPTED = 1e-12  # the same, once the steps are used up
 
 
+def sphere_areas(volumes: ArrayLike) -> Floats:
+    """Returns the least area that a body of each volume can have."""
+    return np.asarray(np.cbrt(36 * np.pi * np.square(volumes)))
+
+
 def area_of_primaries(primary_diameter: Node) -> Node:
     """Returns the area of an aggregate of the volume x. One that is smaller than a primary is a sphere."""
     sphere_diameter = apply("cbrt", apply("mul", number(6 / np.pi), symbol("x")))

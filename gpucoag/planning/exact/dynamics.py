@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 from gpucoag.formula.amounts import amount_name, is_amount
 from gpucoag.formula.factors import split_in_time
-from gpucoag.formula.node import SIZES, Node, apply, names_in
+from gpucoag.formula.node import SIZES, Node, names_in
 from gpucoag.model.model import Model
 from gpucoag.model.rate_law import MixedRate, RateLaw
 
@@ -130,9 +130,8 @@ class Dynamics:
 
     def _split(self, law: RateLaw) -> JumpLaw:
         feedback = set(self.model.feedback.names)
-        whole = law.formula if law.factor is None else apply("mul", law.formula, law.factor)
-        of_particles = {name for name in names_in(whole) if name in SIZES or is_amount(name)}
-        formula, held = split_in_time(whole, feedback, of_particles)
+        of_particles = {name for name in names_in(law.whole) if name in SIZES or is_amount(name)}
+        formula, held = split_in_time(law.whole, feedback, of_particles)
         factor = None
         if "t" not in self.model.params:
             formula, factor = split_in_time(formula, {"t"}, of_particles | feedback)

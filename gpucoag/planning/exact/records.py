@@ -9,8 +9,10 @@ from numpy.typing import ArrayLike
 from gpucoag.arrays import Floats
 from gpucoag.formula.evaluation import prepared
 from gpucoag.formula.node import Node
+from gpucoag.model.processes.process import Pieces
 from gpucoag.planning.exact.dynamics import Dynamics, RecordFields
 from gpucoag.sizes.modes import Params
+from gpucoag.sizes.shape import sphere_areas
 
 FeedbackValues = Mapping[str, ArrayLike]  # of the variables and the sums by name: one for all records, or one for each
 
@@ -27,6 +29,35 @@ def with_amounts(fields: RecordFields, records: Floats, places: Sequence[int], a
     if fields.area is not None:
         changed[:, fields.area] *= np.cbrt(sizes_of(fields, changed) / sizes_of(fields, records)) ** 2
     return changed
+
+
+def broken(
+    fields: RecordFields, records: Floats, pieces: Pieces, unit: float, fractions: Floats
+) -> tuple[Floats, Floats]:
+    """Returns the two pieces of each record. Each bond is equally likely to break, and a whole size has whole pieces.
+
+    Args:
+        unit: The size of a monomer.
+        fractions: By record, a uniform number that chooses the bond.
+    """
+    sizes = sizes_of(fields, records)
+    units = sizes / unit
+    if pieces == Pieces.HALVES:
+        first_units = np.where(units == np.floor(units), np.floor(units / 2), units / 2)
+    else:
+        first_units = np.floor(fractions * (units - 1)) + 1
+    first_sizes = first_units * unit
+    return _piece(fields, records, first_sizes), _piece(fields, records, sizes - first_sizes)
+
+
+def _piece(fields: RecordFields, records: Floats, sizes: Floats) -> Floats:
+    """A piece has its share of every amount and property, but at least the area of a sphere."""
+    pieces = records / sizes_of(fields, records)[:, None] * sizes[:, None]
+    if fields.updated is not None:
+        pieces[:, fields.updated] = records[:, fields.updated]
+    if fields.area is not None:
+        pieces[:, fields.area] = np.maximum(pieces[:, fields.area], sphere_areas(sizes))
+    return np.asarray(pieces)
 
 
 def feedback_values(dynamics: Dynamics, variables: Floats, sums: Floats) -> dict[str, Floats]:

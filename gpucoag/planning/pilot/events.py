@@ -14,8 +14,8 @@ from gpucoag.formula.evaluation import evaluate
 from gpucoag.model.processes.breakup import BreakupProcess
 from gpucoag.model.processes.growth import GrowthProcess
 from gpucoag.model.processes.loss import LossProcess
-from gpucoag.model.processes.process import Pieces
 from gpucoag.planning.exact.dynamics import Dynamics
+from gpucoag.planning.exact.records import broken
 from gpucoag.planning.pilot.particles import Inlet, Particles, systematic_counts
 from gpucoag.planning.pilot.rates import Moment, Rates
 from gpucoag.planning.scheme import KERNEL
@@ -152,12 +152,9 @@ class Events:
         # A chance of the expected count itself, and not 1 - exp(-count), allows for the pieces' own breakups.
         is_broken = systematic_counts(np.minimum(expected, 1), self._random.random()) > 0
         parents = particles.taken(is_broken)
-        units = parents.sizes / unit
-        if process.pieces == Pieces.UNIFORM:
-            first_units = np.floor(self._random.random(len(parents)) * (units - 1)) + 1
-        else:  # a whole size has whole pieces
-            first_units = np.where(units % 1 == 0, units // 2, units / 2)
-        pieces = _pieces(parents, first_units * unit).joined(_pieces(parents, (units - first_units) * unit))
+        fractions = self._random.random(len(parents))
+        first, second = broken(parents.fields, parents.records, process.pieces, unit, fractions)
+        pieces = replace(parents, records=first).joined(replace(parents, records=second))
         return particles.taken(~is_broken).joined(pieces), parents.number
 
 
@@ -186,17 +183,3 @@ def _survival(exponents: Floats, is_newborn: Flags) -> tuple[Floats, Floats]:
     left = 1 / (1 + exponents + exponents**2 / 2)
     mean = (1 + exponents / 2) * left
     return np.where(is_newborn, mean, left), np.where(is_newborn, (1 + exponents) * left / 2, mean)
-
-
-def _pieces(parents: Particles, sizes: Floats) -> Particles:
-    fields = parents.fields
-    records = parents.records.copy()
-    records[:, : len(fields.names)] /= parents.sizes[:, None]
-    records[:, : len(fields.names)] *= sizes[:, None]
-    if fields.area is not None:
-        records[:, fields.area] = np.maximum(records[:, fields.area], sphere_areas(sizes))
-    return replace(parents, records=records)
-
-
-def sphere_areas(volumes: Floats) -> Floats:
-    return np.asarray(np.cbrt(36 * np.pi * volumes**2))

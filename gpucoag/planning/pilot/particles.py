@@ -7,7 +7,7 @@ import numpy as np
 
 from gpucoag.arrays import Flags, Floats, Ints
 from gpucoag.planning.exact.dynamics import Dynamics, RecordFields
-from gpucoag.planning.exact.records import RecordFormulas, sizes_of
+from gpucoag.planning.exact.records import RecordFormulas, sizes_of, with_amounts
 from gpucoag.sizes.mixture import Mixture
 
 _RARE_SHARE = 1e-7  # of the number and of the mass; a tail beyond it is no longer sampled for its own sake
@@ -56,11 +56,7 @@ class Particles:
 
     def with_amounts(self, amounts: Floats) -> "Particles":
         """Returns the particles grown or shrunk to these. An aggregate keeps its number of primaries."""
-        records = self.records.copy()
-        records[:, : self.fields.amounts] = amounts
-        if self.fields.area is not None:
-            records[:, self.fields.area] *= np.cbrt(amounts.sum(axis=1) / self.sizes) ** 2
-        return replace(self, records=records)
+        return replace(self, records=with_amounts(self.fields, self.records, range(self.fields.amounts), amounts.T))
 
     def taken(self, rows: Ints | Flags) -> "Particles":
         return Particles(self.fields, self.records[rows], self.weights[rows], self.origins[rows])
@@ -147,10 +143,8 @@ class Inlet:
         records = np.zeros((len(sizes), fields.count))
         records[:, : fields.amounts] = sizes[:, None] * compositions
         self._bare = Particles(fields, records, shares[self._modes, columns], first_origin + self._modes)
-        self._starts = [
-            RecordFormulas(dynamics, [carried.start_in(mode, mixture) for carried in model.properties], model.params)
-            for mode in mixture.modes
-        ]
+        starts_by_mode = dynamics.property_starts[first_origin : first_origin + len(mixture.modes)]
+        self._starts = [RecordFormulas(dynamics, starts, model.params) for starts in starts_by_mode]
 
     def particles(self, time: float) -> Particles:
         """Returns one for each mode and each of its sizes. Their weights add up to 1."""

@@ -7,8 +7,8 @@ import numpy as np
 from gpucoag.arrays import Floats, Ints
 from gpucoag.planning.exact.buckets import Buckets
 from gpucoag.planning.exact.records import sizes_of
-from gpucoag.planning.pilot.events import sphere_areas
 from gpucoag.planning.pilot.simulation import Course
+from gpucoag.sizes.shape import sphere_areas
 
 _ORDINARY = 24  # states of each bucket, beside those with the least and the most of a field
 _PROBES = 20  # beside those too

@@ -3,7 +3,6 @@
 One uniform number decides for both systems. Each attempt returns the kind of event that it came to, by row.
 """
 
-import math
 from collections.abc import Sequence
 
 import numpy as np
@@ -16,11 +15,8 @@ from gpucoag.backends.lockstep.exact.placing import is_in_system, own_contents, 
 from gpucoag.backends.lockstep.exact.systems import System
 from gpucoag.backends.lockstep.processes import draw_mover, source_labels
 from gpucoag.backends.lockstep.random import uniform
-from gpucoag.model.processes.process import Pieces
-from gpucoag.planning.exact.records import with_amounts
+from gpucoag.planning.exact.records import broken, with_amounts
 from gpucoag.results.tally import Event
-
-_SPHERE = 36 * math.pi  # the cube of a sphere's area over the square of its volume
 
 
 class ProcessSteps:
@@ -118,33 +114,12 @@ class ProcessSteps:
     def _products(self, records: Floats, steps: Floats, fractions: Floats) -> tuple[Floats, Floats]:
         """Returns the two records that the process makes of each. One that is all 0 stands for nothing."""
         if self._process.pieces:
-            return self._pieces(records, fractions)
+            return broken(self._fields, records, self._process.pieces, self._unit, fractions)
         if not self._process.can_grow:
             return np.zeros_like(records), np.zeros_like(records)
         amount = max(self._process.component, 0)
         grown = with_amounts(self._fields, records, [amount], np.maximum(records[:, amount] + steps, 0)[None])
         return grown, np.zeros_like(records)
-
-    def _pieces(self, records: Floats, fractions: Floats) -> tuple[Floats, Floats]:
-        """Each bond is equally likely to break, and a whole size has whole pieces."""
-        sizes = self._systems[0].sizes(records)
-        units = sizes / self._unit
-        if self._process.pieces == Pieces.HALVES:
-            piece = np.where(units == np.floor(units), np.floor(units / 2), units / 2)
-        else:
-            piece = np.floor(fractions * (units - 1)) + 1
-        first_sizes = piece * self._unit
-        return self._piece(records, sizes, first_sizes), self._piece(records, sizes, sizes - first_sizes)
-
-    def _piece(self, records: Floats, whole_sizes: Floats, sizes: Floats) -> Floats:
-        """A piece has its share of every amount and property, but at least the area of a sphere."""
-        fields = self._fields
-        pieces = records / whole_sizes[:, None] * sizes[:, None]
-        if fields.updated is not None:
-            pieces[:, fields.updated] = records[:, fields.updated]
-        if fields.area is not None:
-            pieces[:, fields.area] = np.maximum(pieces[:, fields.area], np.cbrt(_SPHERE * sizes**2))
-        return np.asarray(pieces)
 
     def _entries(self, system: System, records: Floats) -> Floats:
         """Returns what these records add to the account, by row and one of `ACCOUNT_ENTRIES`."""
