@@ -209,11 +209,6 @@ class Observables:
         return list(dict.fromkeys(map(listed_name, hidden_sums)))
 
     @cached_property
-    def beyond_mean_field(self) -> list[str]:
-        """The names, hidden ones too, that depend on how the components are mixed within particles of one size."""
-        return [name for name, observable in self._by_name.items() if Obstacle.MIXING in observable.obstacles]
-
-    @cached_property
     def moving_names(self) -> frozenset[str]:
         """The parameters that some column moves with."""
         names = self.space.names | self.channel_space.names

@@ -129,12 +129,6 @@ class MeanField:
         """dV/dlog₁₀D by row, time and channel."""
         return self.columns[:, :, self.system.model.observables.layout.volume_spectrum]
 
-    @property
-    def component_masses(self) -> dict[str, Floats]:
-        """Each component's mass by row, time and band."""
-        columns = self.system.model.observables.layout.mass_columns
-        return {name: self.columns[:, :, columns[index]] for index, name in enumerate(self.amounts)}
-
     @cached_property
     def columns(self) -> Floats:
         """The sums that a replica of a run has, but per volume, by row, time and column of the model's observables."""
