@@ -58,9 +58,8 @@ class DriftCheck:
     def _require_no_evaporation(self, place: int, time: float, gains: Floats, mass: float) -> None:
         self._condensed[place] += gains[gains > 0].sum()
         self._evaporated[place] -= gains[gains < 0].sum()
-        if self._evaporated[place] > _EVAPORATED_BY_ERROR * self._condensed[place] + _EVAPORATED_BY_ROUNDING * abs(
-            mass
-        ):
+        explained = _EVAPORATED_BY_ERROR * self._condensed[place] + _EVAPORATED_BY_ROUNDING * abs(mass)
+        if self._evaporated[place] > explained:
             component = self._system.components[self._system.model.processes[place].component]
             raise InputError(
                 f"The rate of {self._owner(place)} is negative near t = {time:.4g}. A particle stops shrinking once it "
