@@ -11,7 +11,7 @@ from gpucoag import checks
 from gpucoag.errors import InputError, shorten
 from gpucoag.model.method import Method
 from gpucoag.output.files import AnswerFile
-from gpucoag.posing.observable_reader import kept_edges
+from gpucoag.posing.channel_reader import kept_edges
 from gpucoag.posing.problem import Problem, model_of
 from gpucoag.reading.options import READING_KEYS
 from gpucoag.running.settings import Compute

@@ -16,8 +16,8 @@ from gpucoag.fitting.experiment import Experiment
 from gpucoag.fitting.stated import positive_uncertainties, stated_uncertainties
 from gpucoag.fitting.windows import within_windows
 from gpucoag.model.model import Model
+from gpucoag.posing.channel_reader import kept_edges
 from gpucoag.posing.initial import CONVERSIONS
-from gpucoag.posing.observable_reader import kept_edges
 from gpucoag.reading.channels import edges_around
 from gpucoag.reading.files import read_series
 from gpucoag.reading.options import Options, ReadError

@@ -26,6 +26,7 @@ from gpucoag.model.table_ranges import require_times_in_tables
 from gpucoag.model.variables import Feedback
 from gpucoag.posing.arguments import Arguments
 from gpucoag.posing.array_params import by_array
+from gpucoag.posing.channel_reader import kept_edges, read_channels
 from gpucoag.posing.component_reader import typical_composition
 from gpucoag.posing.exact_sizes import (
     is_exact_by_default,
@@ -34,7 +35,7 @@ from gpucoag.posing.exact_sizes import (
     with_exact_sizes,
 )
 from gpucoag.posing.name_clashes import review_names
-from gpucoag.posing.observable_reader import Wanted, kept_edges, read_channels
+from gpucoag.posing.observable_reader import Wanted
 from gpucoag.posing.parameters import Parameters, read_parameters
 from gpucoag.posing.structure import Structure, in_parcel, read_structure
 from gpucoag.posing.symbols import Symbols, read_symbols

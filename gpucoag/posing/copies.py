@@ -15,8 +15,8 @@ from gpucoag.model.spec import ParameterValue, ProblemSpec, edge_values
 from gpucoag.posing.arguments import Arguments, as_mapping
 from gpucoag.posing.array_params import by_entry, with_arrays_as_lists
 from gpucoag.posing.builder import build_model
+from gpucoag.posing.channel_reader import kept_edges
 from gpucoag.posing.name_clashes import name_clashes
-from gpucoag.posing.observable_reader import kept_edges
 from gpucoag.units.quantity import Quantity, Role, has_unit, read_quantity
 
 

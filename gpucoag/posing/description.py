@@ -13,8 +13,8 @@ from gpucoag.model.spec import ParameterValue, is_in_use
 from gpucoag.posing.arguments import Arguments
 from gpucoag.posing.array_params import by_array, by_entry
 from gpucoag.posing.builder import build_model, first_particles
+from gpucoag.posing.channel_reader import kept_edges
 from gpucoag.posing.copies import with_bins_as_formulas
-from gpucoag.posing.observable_reader import kept_edges
 from gpucoag.sizes.modes import SizeLaw, Table, describe_mode, rebuild_mode
 from gpucoag.units.dimension import PURE, Dimension
 from gpucoag.units.quantity import Quantity

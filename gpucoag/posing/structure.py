@@ -21,9 +21,10 @@ from gpucoag.model.properties import Property
 from gpucoag.model.rate_law import RateLaw, rate_law
 from gpucoag.model.variables import Feedback, Variable
 from gpucoag.posing.arguments import Arguments, as_mapping
+from gpucoag.posing.channel_reader import read_channel_shape, read_shape
 from gpucoag.posing.feedback_reader import read_variables, used_sums
 from gpucoag.posing.initial import ModeReader
-from gpucoag.posing.observable_reader import Wanted, percentile_of, read_channel_shape, read_shape, read_wanted
+from gpucoag.posing.observable_reader import Wanted, percentile_of, read_wanted
 from gpucoag.posing.process_reader import ProcessReader, read_factor
 from gpucoag.posing.property_reader import read_properties
 from gpucoag.posing.symbols import Symbols
