@@ -6,7 +6,7 @@ import pytest
 from gpucoag import InputError, Problem
 from gpucoag.planning.exact.dynamics import Dynamics
 from gpucoag.planning.exact.records import fresh_records
-from gpucoag.planning.exact.relaxation import relaxed
+from gpucoag.planning.exact.relaxation import Relaxation
 from gpucoag.posing.problem import model_of
 from tests.support.changing_answers import NM, lone_aggregate_area, sphere_volume
 from tests.support.changing_cases import reactor
@@ -17,7 +17,7 @@ def properties_at(time, tolerance=1e-3, sizes=(1.0, 4.0), **properties):
     model = model_of(Problem("constant", [1], properties=properties))
     dynamics = Dynamics(model)
     records = fresh_records(dynamics, model.params, np.array(sizes))
-    return relaxed(dynamics, model.params, records, time, {}, tolerance)[:, 1 : 1 + len(properties)]
+    return Relaxation(dynamics, model.params).relaxed(records, time, {}, tolerance)[:, 1 : 1 + len(properties)]
 
 
 @pytest.mark.parametrize("time", [1e-3, 1, 1e9])
@@ -38,7 +38,7 @@ def test_sintering_keeps_its_tolerance_from_slow_to_stiff(tolerance):
         lone_aggregate_area(record[0], record[area], lambda primary: 0.01 * (primary / (10 * NM)) ** 4, times)
         for record in records
     ]
-    areas = [relaxed(dynamics, model.params, records, time, {}, tolerance)[:, area] for time in times]
+    areas = [Relaxation(dynamics, model.params).relaxed(records, time, {}, tolerance)[:, area] for time in times]
     np.testing.assert_allclose(np.transpose(areas), expected, rtol=3 * tolerance)
 
 
@@ -66,7 +66,7 @@ def test_each_record_goes_from_its_own_time_to_its_own_time():
     model = model_of(Problem("constant", [1], properties={"age": {"start": "0", "rate": "1"}}))
     dynamics = Dynamics(model)
     records = fresh_records(dynamics, model.params, np.array([1.0, 1, 1, 0]), time=[0, 1, 5, 0])
-    later = relaxed(dynamics, model.params, records, [2, 4, 5, 9], {}, 1e-3)
+    later = Relaxation(dynamics, model.params).relaxed(records, [2, 4, 5, 9], {}, 1e-3)
     np.testing.assert_array_equal(later[:, 1], [2, 3, 0, 0])
     np.testing.assert_array_equal(later[:, dynamics.fields.updated], [2, 4, 5, 0])
 

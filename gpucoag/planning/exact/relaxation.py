@@ -19,13 +19,6 @@ _MOST_STEPS = 10_000  # of one record in one call; a rate that has no solution w
 _MOST_STALLED_STEPS = 200
 
 
-def relaxed(
-    dynamics: Dynamics, params: Params, records: Floats, time: ArrayLike, feedback: FeedbackValues, tolerance: float
-) -> Floats:
-    """Returns the records with their properties advanced to this time. For many calls, keep a `Relaxation`."""
-    return Relaxation(dynamics, params).relaxed(records, time, feedback, tolerance)
-
-
 class Relaxation:
     """The properties' own equations at one set of parameters."""
 
@@ -108,9 +101,8 @@ class Relaxation:
         corrections = effective_steps * defects * (1 - decays) / (self._error_order - decays)
         stepped[:, self._places] += corrections.T
         scales = np.maximum(np.abs(before), np.abs(before + changes))
-        if (
-            not self._is_alone
-        ):  # a property may then start from 0 at a rate of 0, so it is measured by what it can reach
+        if not self._is_alone:
+            # A property may then start from 0 at a rate of 0, so it is measured by what it can reach.
             stiffness = np.maximum(np.abs(slopes), np.abs(last_slopes))
             scales = np.maximum(scales, np.abs(last_rates) * spans / (1 + spans * stiffness))
         errors = np.where(corrections == 0, 0, np.abs(corrections) / scales)
