@@ -103,10 +103,14 @@ def times() -> Rows:
 
 
 def _peak_megabytes(replicas: int, passes: int) -> float:
-    """Returns the most memory that a process holds which runs the two seeds with 20 particles."""
+    """Returns the most memory that a process holds which runs the two seeds with 20 particles.
+
+    The batches are fixed, since a batch of such small replicas would otherwise grow with L up to its limit in bytes.
+    """
     code = (
-        "import gpucoag; from bench.timing import ONE_CORE; from tests.support.changing_cases import two_seeds; "
-        f"gpucoag.run(two_seeds(particles=20, passes={passes}), replicas={replicas}, seed=1, compute=ONE_CORE); "
+        "import gpucoag; from tests.support.changing_cases import two_seeds; "
+        "compute = gpucoag.Compute('cpu', threads=1, batch_size=1000); "
+        f"gpucoag.run(two_seeds(particles=20, passes={passes}), replicas={replicas}, seed=1, compute=compute); "
         # ru_maxrss counts the parent's
         "print(open('/proc/self/status').read().split('VmHWM:')[1].split()[0])"
     )
@@ -115,7 +119,7 @@ def _peak_megabytes(replicas: int, passes: int) -> float:
 
 
 def memory() -> Rows:
-    for replicas, passes in ((20, 5), (40_000, 5), (400_000, 5), (20, 500), (20, 50_000)):
+    for replicas, passes in ((2000, 5), (20_000, 5), (100_000, 5), (20, 500), (20, 50_000)):
         yield [f"Peak MB at L = {replicas:,} with {passes:,} passes", _peak_megabytes(replicas, passes), "flat"]
 
 
