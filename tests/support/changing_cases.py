@@ -94,7 +94,10 @@ def sinter1(coalescing):
 
 
 def six_volatilities(times, **params):
-    """Scenario A of the benchmark of TOMAS-JAX. The seed is sulfate, and a tenth of the least volatile organic."""
+    """Scenario A of the benchmark of TOMAS-JAX. The seed is sulfate, and a tenth of the least volatile organic.
+
+    The diffusivity and the sulfate's density are typical values, and not the benchmark's. They matter little at 24 h.
+    """
     organics = [f"oc{place}" for place in range(6)]
     condensations = [
         Condensation(
