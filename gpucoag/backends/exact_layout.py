@@ -53,8 +53,7 @@ class ExactWords(NamedTuple):
 def _partial_sums(dynamics: Dynamics) -> int:
     """Returns how many sums over the records a pass takes. See kernels/exact/implicit.cuh."""
     drifts = len(dynamics.drifts)
-    loss_slopes = drifts**2 if drifts > 1 else drifts
-    return 2 * drifts + loss_slopes + 1 + len(dynamics.model.feedback.sums)
+    return 2 * drifts + drifts**2 + 1 + len(dynamics.model.feedback.sums)
 
 
 def exact_constants(slots: ExactSlots, first_word: int) -> dict[str, float]:

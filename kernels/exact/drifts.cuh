@@ -5,8 +5,8 @@
 
 // Of a pivot 1 - θz. It would pass through 0 where a rate rises steeply with the amount.
 constexpr double LEAST_PIVOT = 0.25;
-constexpr double LEAST_OTHERS =
-    1e-6;                          // the share of the other amounts below which the slope by them is lost in rounding
+// The share of the other amounts below which the slope by them is lost in rounding.
+constexpr double LEAST_OTHERS = 1e-6;
 constexpr double RUNAWAY = 1e100;  // in sizes of the particle; it stands for an infinite loss
 
 template <class R> struct ByDrift { Array<R, DRIFTS> of; };
@@ -102,7 +102,7 @@ template <class R> struct Response {
     if (COUPLES_AMOUNTS) couple(by_amount(values.common_slopes), thetas, point);
     if (!SHARES_AMOUNTS) return;
     FOR_DRIFTS(drift) {
-      shares.of[drift] = lane_abs(values.own_slopes.of[drift]) + 1e-300;
+      shares.of[drift] = lane_abs(values.own_slopes.of[drift]) + TINY;
       if (COUPLES_AMOUNTS) shares.of[drift] = shares.of[drift] + lane_abs(values.common_slopes.of[drift]);
     }
     ByAmount<R> steepness = by_amount(shares);
@@ -147,7 +147,7 @@ template <class R> struct Response {
 
 // What a step keeps beside each record from round to round, for each drift.
 enum Scratch { CHANGE, SLOWNESS, FORCING, DAMPING, COUPLING, LEVERAGE, SHARE };
-constexpr bool HAS_SIMPLE_RESPONSE = !COUPLES_AMOUNTS && !SHARES_AMOUNTS;  // which is then folded into FORCING
+constexpr bool HAS_SIMPLE_RESPONSE = DRIFTS <= 1;  // which is only a damping, and is folded into FORCING
 static_assert(RECORD_WORDS == FIELDS + DRIFTS * (HAS_SIMPLE_RESPONSE ? DAMPING : SHARE + 1));
 
 INLINE int scratch(Scratch kind, int drift) { return FIELDS + kind * DRIFTS + drift; }
@@ -181,7 +181,7 @@ INLINE ByDrift<R> changes_so_far(const Batch<R>& batch, int side, const Record<R
   FOR_DRIFTS(drift) {
     const int amount = drift_amount(drift), driver = drift_driver(drift);
     changes.of[drift] = batch.load(side, scratch(CHANGE, drift));
-    if (driver >= 0) forcing.of[drift] = batch.load(side, scratch(FORCING, drift)) * steps[driver < 0 ? 0 : driver];
+    if (driver >= 0) forcing.of[drift] = batch.load(side, scratch(FORCING, drift)) * steps[index_of(driver)];
     if (HAS_SIMPLE_RESPONSE) continue;
     response.damping.of[amount] = batch.load(side, scratch(DAMPING, drift));
     if (SHARES_AMOUNTS) response.shares.of[drift] = batch.load(side, scratch(SHARE, drift));

@@ -4,11 +4,13 @@
 
 // Where a point lies among the running sums of one mixture's cells.
 class Entry {
+  enum Cell { CHANCE, LEAST, GREATEST, CELL_WORDS };
+
   Shared shared;
   Index row;
   double fraction;  // of the way through the cell
 
-  INLINE const double* cell(int side) const { return shared.tables.entering_cells + (row * SIDES + side) * 3; }
+  INLINE const double* cell(int side) const { return shared.tables.entering_cells + (row * SIDES + side) * CELL_WORDS; }
 
  public:
   static INLINE double total(const Tables& tables, int mixture) {
@@ -29,11 +31,11 @@ class Entry {
     fraction = smaller((point - before) / (ends[row] - before), 1.0);
   }
 
-  INLINE double chance(int side) const { return cell(side)[0]; }
+  INLINE double chance(int side) const { return cell(side)[CHANCE]; }
 
   // Stops the replica if a property has no value.
   INLINE Record<double> record(int side, double time, Status& status) const {
-    const double size = cell(side)[1] + fraction * (cell(side)[2] - cell(side)[1]);
+    const double size = cell(side)[LEAST] + fraction * (cell(side)[GREATEST] - cell(side)[LEAST]);
     const int mode = shared.tables.entering_modes[row];
     const double* shares = shared.tables.compositions + (mode * SIDES + side) * AMOUNTS;
     Record<double> fresh = {};

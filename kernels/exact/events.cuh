@@ -87,7 +87,8 @@ INLINE void carry_out(Ensemble& ensemble, const Route& route, const Encounter& e
   Product sum = {}, kept_first = {}, kept_partner = {};
   UNROLL
   for (int side = 0; side < SIDES; side++) {
-    const Record<double>&first = members.of[member_of(0, side)], &partner = members.of[member_of(1, side)];
+    const Record<double>& first = members.of[member_of(0, side)];
+    const Record<double>& partner = members.of[member_of(1, side)];
     if (merges[side].is_made) sum.set(side, sum_of(first, partner, time));
     if (IS_DIFFERENCE && encounter.first_label.is_shared() && is_first_taken && !merges[side].takes_first)
       kept_first.set(side, first);
@@ -119,15 +120,15 @@ INLINE void carry_out(Ensemble& ensemble, const Route& route, const Encounter& e
       kept_first.sizes[side] = 0;
     }
   }
-  const bool keeps_any = IS_DIFFERENCE && (kept_first.sizes[0] + kept_first.sizes[SIDES - 1] + kept_partner.sizes[0] +
-                                           kept_partner.sizes[SIDES - 1]) > 0;
-  // They take turns in one variable, since a GPU cannot index its registers.
+  // The three take turns in one variable, since a GPU cannot index its registers. One copy of the steps serves all.
   Product next = sum;
   KEEP_ROLLED
-  for (int i = 0; i < (keeps_any ? 3 : 1); i++) {
+  while (true) {
     place(ensemble, next, CLEANUP || route.kind == SHARED_PAIR);
+    if (kept_first.is_empty() && kept_partner.is_empty()) break;
     next = kept_first;
     kept_first = kept_partner;
+    kept_partner = {};
   }
 }
 

@@ -4,6 +4,7 @@
 #include "exact/lanes.cuh"
 
 constexpr u64 SIGN_BIT = 1ull << 63, PLUS_INFINITY = 0x7ff0000000000000, QUIET_NAN = 0x7ff8000000000000;
+constexpr double TINY = 1e-300;       // added to a divisor that may be 0
 constexpr double ROUNDER = 0x1.8p52;  // adding it rounds to a whole number, which is left in the lowest bits
 
 template <class R> INLINE R lane_abs(R a) { return as_real(as_bits(a) & ~SIGN_BIT); }

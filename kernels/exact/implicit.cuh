@@ -7,8 +7,8 @@ constexpr double SETTLED = 0.03;     // the corrections as a share of the change
 constexpr double NEGLIGIBLE = 1e-6;  // a change of a size or of a variable, relative to it
 
 // The sums over records. The slopes are those of each drift's gain by the driver of each drift.
-constexpr int LOSS_SLOPES = HAS_SIMPLE_RESPONSE ? DRIFTS : DRIFTS * DRIFTS;
-constexpr int GAINS_SUM = 0, SINKS_SUM = DRIFTS, SLOPES_SUM = 2 * DRIFTS, UNSETTLED_SUM = SLOPES_SUM + LOSS_SLOPES;
+constexpr int GAINS_SUM = 0, SINKS_SUM = DRIFTS, SLOPES_SUM = 2 * DRIFTS, UNSETTLED_SUM = SLOPES_SUM + DRIFTS * DRIFTS;
+constexpr int VANISHED_SUM = SINKS_SUM;  // once the iteration has ended
 constexpr int FEEDBACK_SUM = UNSETTLED_SUM + 1;
 static_assert(FEEDBACK_SUM + FEEDBACK_SUMS == PARTIAL_SUMS);
 
@@ -59,8 +59,8 @@ INLINE void take_feedback_sums(const Shared& shared, int side) {
 struct Round {
   Conditions<double> at_point;
   Array<double, VARIABLES> steps, slowness, lags;  // a lag is how far the point falls short of the end
-  Array<double, VARIABLES> deficits =
-      {};  // a rate need not be defined for a negative vapour, so it is continued from 0
+  // A rate need not be defined for a negative vapour, so it is continued from 0 along its slope.
+  Array<double, VARIABLES> deficits = {};
   Array<double, PASS_TERMS> terms;
 
   INLINE Round(const Shared& shared, Step step) : at_point(shared.conditions<double>(step.side)) {
@@ -73,7 +73,7 @@ struct Round {
       at_point.feedback[variable] += change - lags[variable];
     }
     FOR_DRIFTS(drift) {
-      const int vapour = larger(drift_vapour(drift), 0);
+      const int vapour = index_of(drift_vapour(drift));
       if (drift_vapour(drift) < 0 || !(at_point.feedback[vapour] < 0)) continue;
       deficits[vapour] = at_point.feedback[vapour];
       at_point.feedback[vapour] = 0;
@@ -149,7 +149,7 @@ INLINE void correct(Batch<R> batch, Step step, const Round& round, Constants<R> 
   add_feedback_sums(batch, point, weight, round.terms, constants);
   if (!DRIFTS) return;
 
-  FOR_DRIFTS(drift) drivers.of[drift] = filled<R>(round.at_point.feedback[larger(drift_driver(drift), 0)]);
+  FOR_DRIFTS(drift) drivers.of[drift] = filled<R>(round.at_point.feedback[index_of(drift_driver(drift))]);
   DriftValues<R> values(point, drivers, duration, size, round.terms, constants);
   if (IS_FIRST) {
     ByAmount<R> own = by_amount(values.own_slopes);
@@ -164,7 +164,7 @@ INLINE void correct(Batch<R> batch, Step step, const Round& round, Constants<R> 
     residuals.of[drift] = IS_FIRST ? values.changes.of[drift] : values.changes.of[drift] - changes.of[drift];
     if (IS_FIRST || drift_driver(drift) < 0) continue;
     // A stiff amount must end in equilibrium with its driver's last value, even if that driver is slow.
-    const int driver = larger(drift_driver(drift), 0);
+    const int driver = index_of(drift_driver(drift));
     R catching_up = (1.0 - slowness.of[drift_amount(drift)]) * round.lags[driver] + round.deficits[driver];
     residuals.of[drift] = residuals.of[drift] + values.driver_slopes.of[drift] * catching_up;
   }
@@ -179,7 +179,7 @@ INLINE void correct(Batch<R> batch, Step step, const Round& round, Constants<R> 
     sums.add(GAINS_SUM + drift, batch, weight * changes.of[drift]);
     if (driver < 0) continue;
     R slope = values.driver_slopes.of[drift] * is_free.of[amount];
-    forcing.of[drift] = slope * (1.0 - slowness.of[amount] * (round.slowness[larger(driver, 0)] / 2));
+    forcing.of[drift] = slope * (1.0 - slowness.of[amount] * (round.slowness[index_of(driver)] / 2));
     if (IS_FIRST && drift_vapour(drift) >= 0)
       sums.add(SINKS_SUM + drift, batch, weight * (response.damping.of[amount] * slope));
   }
@@ -259,8 +259,7 @@ INLINE RoundEnd solve_variables(const Shared& shared, Step step, bool is_first) 
     if (vapour < 0) continue;
     imbalance[vapour] -= loss_per_gain * gain;
     if (is_first) sinks[vapour] += loss_per_gain * sums.take(SINKS_SUM + drift);
-    if (HAS_SIMPLE_RESPONSE) matrix[vapour * N + vapour] += loss_per_gain * sums.take(SLOPES_SUM + drift);
-    for (int cause = 0; cause < (HAS_SIMPLE_RESPONSE ? 0 : DRIFTS); cause++) {
+    for (int cause = 0; cause < DRIFTS; cause++) {
       if (drift_driver(cause) < 0) continue;
       matrix[vapour * N + drift_driver(cause)] += loss_per_gain * sums.take(SLOPES_SUM + cause * DRIFTS + drift);
     }
@@ -334,7 +333,7 @@ INLINE void apply(Batch<R> batch, const Shared& shared, Step step, bool is_last,
       changes.of[drift] = select(is_gone, changes.of[drift] - leftover, changes.of[drift]);
       leftover = select(is_gone, zero, leftover);
       R counted = select(changes.of[drift] < 0.0, uncounted, zero);
-      sums.add(SINKS_SUM + drift, batch, counted);
+      sums.add(VANISHED_SUM + drift, batch, counted);
       uncounted = uncounted - counted;
     }
     UNROLL
@@ -356,7 +355,7 @@ INLINE void end_step(const Shared& shared, Step step) {
   masses_per_size(masses, shared.constants<double>(step.side));
   KEEP_ROLLED
   for (int drift = 0; drift < DRIFTS; drift++) {
-    const double gain = sums.take(GAINS_SUM + drift), vanished = sums.take(SINKS_SUM + drift);
+    const double gain = sums.take(GAINS_SUM + drift), vanished = sums.take(VANISHED_SUM + drift);
     shared.enter_in_account(step.side, PROCESSES + drift, -vanished, gain, vanished);
     if (drift_vapour(drift) >= 0) changes[drift_vapour(drift)] -= masses[drift] * per_volume(shared) * gain;
   }

@@ -40,8 +40,8 @@ class HeldScales {
 // A step that does not settle, or that leaves a vapour below 0, is tried again with a smaller share of the pass.
 constexpr int LEAST_ROUNDS = 2, MOST_ROUNDS = 8;
 constexpr double AFTER_FAILURE = 0.25, AFTER_SUCCESS = 2;
-constexpr int MOST_FAILURES =
-    32;  // after which the rest is one step; the iteration need never settle on a rate that jumps
+// After so many, the rest is one step. The iteration need never settle on a rate that jumps.
+constexpr int MOST_FAILURES = 32;
 constexpr double CLEARLY_NEGATIVE = 1e-3;  // of a vapour's scale
 
 // One system's part of a pass.

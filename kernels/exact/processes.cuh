@@ -34,7 +34,7 @@ INLINE Record<double> grown(Record<double> record, int component, double step) {
   const double size = record.size();
   UNROLL
   for (int amount = 0; amount < AMOUNTS; amount++)
-    if (amount == larger(component, 0)) record.of[amount] = at_least(record.of[amount] + step, 0.0);
+    if (amount == component || !COMPONENTS) record.of[amount] = at_least(record.of[amount] + step, 0.0);
   record.let_area_follow(record.size() / size);
   return record;
 }

@@ -7,6 +7,8 @@ struct Product {
   Contents contents;
   double sizes[SIDES];  // 0 in a system that does not have it
 
+  INLINE bool is_empty() const { return sizes[0] == 0 && sizes[SIDES - 1] == 0; }
+
   INLINE void set(int side, const Record<double>& record) {
     contents.in[side] = own_part(record);
     sizes[side] = record.size();
@@ -27,9 +29,10 @@ INLINE void place(Ensemble& ensemble, const Product& product, bool may_pair) {
     if (common < sizes.slots_in_use() && !(sizes.fits(common, upper) && sizes.fits(common, lower))) common = 0;
   }
   KEEP_ROLLED
-  for (int side = 0; side < (common ? 1 : SIDES); side++) {
+  for (int side = 0; side < SIDES; side++) {
     if (!(side ? has_lower : has_upper)) continue;
     Label label = common ? Label::shared() : Label::of(0, Side(side));
     ensemble.insert(label, {common ? common : sizes.bucket_of(side ? lower : upper), product.contents});
+    if (common) break;  // that has placed both
   }
 }

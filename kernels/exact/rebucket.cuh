@@ -51,7 +51,7 @@ INLINE u32 unsettled_places(const Sizes& sizes, Index slot, Index first_place, I
 INLINE bool rebucket(Ensemble& ensemble, Walk& walk) {
   for (; walk.slot < ensemble.sizes.slots_in_use(); walk.slot++) {
     const Index slot = walk.slot;
-    // The walk's step counts the pages that are left.
+    // The walk's step counts the pages that are left. It is 0 before a list is begun.
     if (!walk.step) walk.step = (ensemble.lengths(slot).longer() + PAGE - 1) / PAGE;
     for (; walk.step; walk.step--) {
       if (walk.is_spent()) return false;

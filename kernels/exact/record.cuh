@@ -60,7 +60,8 @@ class SideTally {
     const Index cell = smaller(larger(nearest, Index(1)), Index(settings.percentile_cells)) - 1;
     const Index column = SIZE_FORMULAS + settings.bins + 2 * settings.channels + cell;
     if (HAS_NUMBER_CELLS) add(column, particle.weight);
-    if (HAS_MASS_CELLS) add(column + HAS_NUMBER_CELLS * settings.percentile_cells, particle.weight * particle.size);
+    const Index mass_column = HAS_NUMBER_CELLS ? column + settings.percentile_cells : column;
+    if (HAS_MASS_CELLS) add(mass_column, particle.weight * particle.size);
   }
 
   INLINE void add_to_largest(double size) const {

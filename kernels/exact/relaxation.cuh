@@ -63,8 +63,8 @@ INLINE Fault relax(Record<R>& record, double until, const Conditions<R>& conditi
         R stiffness = at_least(lane_abs(at_start.slopes[i]), lane_abs(at_end.slopes[i]));
         scale = at_least(scale, lane_abs(at_end.rates[i]) * span / (1.0 + span * stiffness));
       }
-      R own_error = lane_abs(correction) / (conditions.tolerance() * scale + 1e-300);
-      error = at_least(error, select(is_finite(own_error), own_error, filled<R>(1e300)));
+      R own_error = lane_abs(correction) / (conditions.tolerance() * scale + TINY);
+      error = at_least(error, select(is_finite(own_error), own_error, filled<R>(1 / TINY)));
       shortest_gain = at_most(shortest_gain, gains[i]);
       value = value + correction;
       at_end.rates[i] = at_end.rates[i] + at_end.slopes[i] * correction;

@@ -12,6 +12,10 @@ constexpr int FEEDBACK = VARIABLES + FEEDBACK_SUMS;
 // An array that may have no entries.
 template <class T, int COUNT> using Array = T[COUNT > 0 ? COUNT : 1];
 
+// A place of -1 means that this problem has no such thing. Code that would use it never runs, but must still compile
+// with a legal index.
+INLINE int index_of(int place) { return place < 0 ? 0 : place; }
+
 // The fields of one particle in one system, or of several in lanes. See planning/exact/dynamics.py.
 template <class R> struct Record {
   R of[FIELDS];
@@ -24,7 +28,7 @@ template <class R> struct Record {
   }
 
   // A field that this problem may not have. The caller makes sure that it has.
-  INLINE R& field(int place) { return of[place < 0 ? 0 : place]; }
+  INLINE R& field(int place) { return of[index_of(place)]; }
 
   // An aggregate that grows or shrinks keeps its number of primaries.
   INLINE void let_area_follow(R size_ratio) {
@@ -94,11 +98,11 @@ struct Shared {
   template <class R> INLINE Constants<R> constants(int side) const { return {constants_of(side), constants_of(side)}; }
 
   template <class R> INLINE Conditions<R> conditions(int side) const {
-    Conditions<R> found;
+    Conditions<R> present;
     UNROLL
-    for (int place = 0; place < FEEDBACK; place++) found.feedback[place] = filled<R>((*this)[feedback(side, place)]);
-    found.constants = constants<R>(side);
-    return found;
+    for (int place = 0; place < FEEDBACK; place++) present.feedback[place] = filled<R>((*this)[feedback(side, place)]);
+    present.constants = constants<R>(side);
+    return present;
   }
 
   // The replica's volume over its first.

@@ -12,6 +12,8 @@ using PassReals = PassLanes<DRIFTS <= 2>::Type;
 using PassReals = double;
 #endif
 
+constexpr double GOLDEN_FRACTION = 0.6180339887498949;
+
 // Neighbouring records of one page.
 template <class R> struct Batch {
   static constexpr int COUNT = TEAM * Lanes<R>::COUNT;
@@ -38,7 +40,7 @@ template <class R> struct Batch {
 
   // A low-discrepancy number in [0, 1) for each record, which the two of a ⊙ share.
   INLINE R uniforms(u64 phase) const {
-    R sum = places() * 0.6180339887498949 + uniform(phase + u64(slot) * ROOT_TWO_STEP);
+    R sum = places() * GOLDEN_FRACTION + uniform(phase + u64(slot) * ROOT_TWO_STEP);
     return sum - lane_floor(sum);
   }
 };
