@@ -29,6 +29,7 @@ class ExactWords(NamedTuple):
     excess: int
     largest: int
     newton: int
+    kept_sums: int
     relaxation_rates: int
     partial_sums: int
 
@@ -45,6 +46,7 @@ class ExactWords(NamedTuple):
             excess=sides * len(scheme.laws) * len(EXCESS_ENTRIES),
             largest=sides * len(LARGEST),
             newton=_NEWTON_WORDS * len(feedback.variables),
+            kept_sums=len(feedback.sums),
             relaxation_rates=sides * len(feedback.variables),
             partial_sums=EXACT_PAGE * _partial_sums(scheme.dynamics),
         )
@@ -83,6 +85,7 @@ def exact_constants(slots: ExactSlots, first_word: int) -> dict[str, float]:
         "HAS_MASS_CELLS": True in kinds,
         "PARTIAL_SUMS": _partial_sums(dynamics),
         "DRIFTING_AMOUNTS": sum(1 << amount for amount in amounts),
+        "DRIFTS_USE_SUMS": any(names_in(drift.rate) & set(model.feedback.sums) for drift in dynamics.drifts),
         "COUPLES_AMOUNTS": len(amounts) > 1,
         "SHARES_AMOUNTS": len(amounts) < len(dynamics.drifts),
     }

@@ -37,8 +37,10 @@ class HeldScales {
   }
 };
 
+// The second round gives a step its second order. A drift has the sums of the round before, and so needs one more.
+constexpr int LEAST_ROUNDS = DRIFTS_USE_SUMS ? 3 : 2, MOST_ROUNDS = 8;
+
 // A step that does not settle, or that leaves a vapour below 0, is tried again with a smaller share of the pass.
-constexpr int LEAST_ROUNDS = 2, MOST_ROUNDS = 8;
 constexpr double AFTER_FAILURE = 0.25, AFTER_SUCCESS = 2;
 // After so many, the rest is one step. The iteration need never settle on a rate that jumps.
 constexpr int MOST_FAILURES = 32;
@@ -70,6 +72,8 @@ class SidePass {
     const bool is_forced = shared.state[FAILURES] >= MOST_FAILURES;
     shared.set(SHARE, is_forced ? shared[REMAINING] : smaller(share, shared[REMAINING]));
     begin_step(shared, step());
+    for (int sum = 0; sum < FEEDBACK_SUMS; sum++)
+      shared.set(KEPT_SUMS_AT + sum, shared[Shared::feedback(side, VARIABLES + sum)]);
     shared.state.set(ROUNDS, 0);
     shared.state.set(STAGE, ITERATING);
   }
@@ -142,6 +146,8 @@ class SidePass {
       shared.state.set(STAGE, APPLYING);
     } else {
       shared.state.set(FAILURES, shared.state[FAILURES] + 1);
+      for (int sum = 0; sum < FEEDBACK_SUMS; sum++)
+        shared.set(Shared::feedback(side, VARIABLES + sum), shared[KEPT_SUMS_AT + sum]);
       try_step(AFTER_FAILURE * shared[SHARE]);
     }
     return true;
