@@ -116,6 +116,7 @@ INLINE bool move(Ensemble& ensemble, const Route& route, Moment moment, const Dr
     if (!members.is_present[side]) continue;
     const Record<double>& record = members.of[side];
     products[0].set(side, record);
+    if (!is_finite(steps[side])) rates[side] = as_real(QUIET_NAN);
     Jump jump(shared, process, record, steps[side], draws.second);
     if (jump.pieces == 2 && record.size() <= ensemble.settings.unit) continue;  // a monomer has no bond
     Constants<double> constants = shared.constants<double>(side);

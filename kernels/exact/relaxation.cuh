@@ -34,6 +34,7 @@ INLINE Fault relax(Record<R>& record, double until, const Conditions<R>& conditi
   active = active & (span > 0.0);
   if (!any(active)) return {};
   record.field(UPDATED) = select(active, filled<R>(until), time);
+  Mask<R> is_advanced = active;
   PropertyRates<R> at_start(record, time, conditions);
   R left = span, step = span;
 
@@ -80,7 +81,7 @@ INLINE Fault relax(Record<R>& record, double until, const Conditions<R>& conditi
     left = select(is_taken, left - step, left);
     active = active & (left > 0.0);
     if (!any(active))
-      return AREA >= 0 && any(is_taken & (record.field(AREA) < 0.0)) ? Fault::of(NEGATIVE_AREA) : Fault{};
+      return AREA >= 0 && any(is_advanced & (record.field(AREA) < 0.0)) ? Fault::of(NEGATIVE_AREA) : Fault{};
     // A step far longer than the time of relaxation does no more than one of that length, so the cut starts from there.
     R factor = at_least(STEP_SAFETY / lane_sqrt(error), filled<R>(MOST_STEP_CUT));
     step = at_most(factor * select(is_taken, step, at_most(step, 2.0 * shortest_gain)), left);
