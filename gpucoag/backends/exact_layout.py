@@ -64,6 +64,7 @@ def exact_constants(slots: ExactSlots, first_word: int) -> dict[str, float]:
     model = dynamics.model
     fields = dynamics.fields
     rates = list(dynamics.property_rates.values())
+    variables = model.feedback.variables
     amounts = {drift.amount for drift in dynamics.drifts}
     kinds = {percentile.by_mass for percentile in model.observables.percentiles.wanted.values()}
     constants: dict[str, float] = {
@@ -86,6 +87,7 @@ def exact_constants(slots: ExactSlots, first_word: int) -> dict[str, float]:
         "PARTIAL_SUMS": _partial_sums(dynamics),
         "DRIFTING_AMOUNTS": sum(1 << amount for amount in amounts),
         "DRIFTS_USE_SUMS": any(names_in(drift.rate) & set(model.feedback.sums) for drift in dynamics.drifts),
+        "VAPOURS": sum(1 << place for place, name in enumerate(variables) if name in model.feedback.vapours),
         "COUPLES_AMOUNTS": len(amounts) > 1,
         "SHARES_AMOUNTS": len(amounts) < len(dynamics.drifts),
     }

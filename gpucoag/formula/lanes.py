@@ -87,8 +87,8 @@ class LaneFunction:
     Args:
         inputs: The C++ for each name that varies.
         constant: Gives the C++ for a subformula that has none of those. By default it is read from the table.
-        may_regroup: Whether to join constant factors and share reciprocals, which changes the last bits. Conditions
-            are never regrouped, since a share of exactly 1 must compare as such.
+        may_regroup: Whether to join constant factors and share reciprocals, which changes the last bits. A share of
+            exactly 1 must stay so in a condition and in 1 - share, so those are never regrouped.
         is_rough: Whether functions need be good only to 1e-8.
     """
 
@@ -107,7 +107,7 @@ class LaneFunction:
         self._spellings = _SPELLINGS | _ROUGH_SPELLINGS if is_rough else _SPELLINGS
         self._steps: dict[str, str] = {}
         self._contents = Contents()
-        self._in_conditions: set[int] = set()
+        self._kept_as_typed: set[int] = set()
         self._divisions = Counter[int]()  # by divisor
 
     def body(self, outputs: Mapping[str, Node]) -> str:
@@ -132,8 +132,11 @@ class LaneFunction:
         if node.op == "div":
             self._divisions[args[1]] += 1
         if node.args and node.op != "together":
-            for condition in node.args[: operation_of(node).conditions]:
-                self._in_conditions.update(map(self._contents.of, nodes_in(condition)))
+            delicate = node.args[: operation_of(node).conditions]
+            if node.op == "sub" and any(arg.op == "number" for arg in node.args):
+                delicate = node.args
+            for arg in delicate:
+                self._kept_as_typed.update(map(self._contents.of, nodes_in(arg)))
         return self._contents.of_node(node, args)
 
     def _value(self, node: Node, content: int, args: list[tuple[int, _Value]]) -> _Value:
@@ -142,7 +145,7 @@ class LaneFunction:
             return _Value(None, self._inputs[node.name])
         if all(value.variable is None for value in values):
             return _Value(node, None)
-        if self._may_regroup and content not in self._in_conditions:
+        if self._may_regroup and content not in self._kept_as_typed:
             if node.op in ("mul", "absorb") and None in (values[0].variable, values[1].variable):
                 return self._scaled(node.op, *values)
             if node.op == "mul":

@@ -70,7 +70,7 @@ struct Round {
       steps[variable] = shared[unknown(LAST_STEP, variable)];
       slowness[variable] = shared[unknown(VARIABLE_SLOWNESS, variable)];
       lags[variable] = slowness[variable] / 2 * change;
-      at_point.feedback[variable] += change - lags[variable];
+      at_point.feedback[variable] = shared[Shared::feedback(step.side, variable)] + (change - lags[variable]);
     }
     FOR_DRIFTS(drift) {
       const int vapour = index_of(drift_vapour(drift));

@@ -31,7 +31,7 @@ INLINE Conditions<Reals> member_conditions(const Shared& shared, int first) {
   Conditions<Reals> conditions;
   UNROLL
   for (int place = 0; place < FEEDBACK; place++) {
-    const double upper = shared[Shared::feedback(0, place)], lower = shared[Shared::feedback(SIDES - 1, place)];
+    const double upper = shared.seen_feedback(0, place), lower = shared.seen_feedback(SIDES - 1, place);
     conditions.feedback[place] = in_lanes(first, upper, lower, upper, lower);
   }
   conditions.constants = {shared.constants_of(0), shared.constants_of(SIDES - 1)};

@@ -169,12 +169,8 @@ class SidePass {
     return true;
   }
 
-  // Rounding may leave a vapour that has run out just below 0, and its factor with it.
   INLINE bool hold_factors() const {
     Conditions<double> conditions = shared.conditions<double>(side);
-    for (int drift = 0; drift < DRIFTS; drift++)
-      if (drift_vapour(drift) >= 0)
-        conditions.feedback[drift_vapour(drift)] = larger(conditions.feedback[drift_vapour(drift)], 0.0);
     double factors[LAWS] = {};
     held_factors(end, conditions.feedback, factors, conditions.constants);
     UNROLL

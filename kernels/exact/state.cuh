@@ -97,10 +97,16 @@ struct Shared {
   INLINE const double* constants_of(int side) const { return tables.exact_constants + side * settings.exact_constants; }
   template <class R> INLINE Constants<R> constants(int side) const { return {constants_of(side), constants_of(side)}; }
 
+  // A variable or a sum as rates see it. A vapour that has run out may lie just below 0, and then counts as 0.
+  INLINE double seen_feedback(int side, int place) const {
+    const double value = (*this)[feedback(side, place)];
+    return place < VARIABLES && VAPOURS >> place & 1 ? at_least(value, 0.0) : value;
+  }
+
   template <class R> INLINE Conditions<R> conditions(int side) const {
     Conditions<R> present;
     UNROLL
-    for (int place = 0; place < FEEDBACK; place++) present.feedback[place] = filled<R>((*this)[feedback(side, place)]);
+    for (int place = 0; place < FEEDBACK; place++) present.feedback[place] = filled<R>(seen_feedback(side, place));
     present.constants = constants<R>(side);
     return present;
   }

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import gpucoag
-from gpucoag import Condensation, Problem
+from gpucoag import Condensation, Loss, Problem
 
 pytestmark = pytest.mark.slow
 
@@ -20,3 +20,22 @@ def test_a_drift_that_uses_a_sum_has_second_order():
     coarse, fine = (final_values(problem.replace(passes=passes))["total"] / np.sqrt(3) - 1 for passes in (16, 64))
     assert abs(coarse) < 2e-4
     assert coarse / fine == pytest.approx(16, rel=0.25)
+
+
+def test_a_root_of_what_has_run_out_is_zero():
+    """The vapour is gone by t = 0.2, and the particles are pure, so neither loss acts from then on."""
+    problem = Problem(
+        "0",
+        [0.5, 1],
+        200,
+        components=["a", "b"],
+        initial="monodisperse:size=3,a=1",
+        variables={"gas": {"start": 1}},
+        processes=[
+            Condensation("10*sqrt(gas)", component="a", vapour="gas"),
+            Loss("sqrt(1 - 7*a(x)/(7*a(x) + b(x)))/(7*a(x) + b(x)) + sqrt(gas*x)*(t > 0.4)"),
+        ],
+    )
+    values = final_values(problem)
+    assert values["moment0"] == 1
+    assert values["moment1"] == pytest.approx(4, rel=1e-3)
