@@ -60,11 +60,16 @@ class ExactFormulas:
 
     def _body(self, outputs: Mapping[str, Node], may_regroup: bool = True) -> str:
         """Writes formulas of a record and a moment."""
-        function = LaneFunction(self._table, self._of_record | self._of_moment, may_regroup=may_regroup)
-        return function.body({target: self._in_fields(node) for target, node in outputs.items()})
+        inputs = self._of_record | self._of_moment
+        if self._dynamics.fields.snaps_sizes:
+            amounts = list(self._of_record.values())[: self._dynamics.fields.amounts]
+            inputs["x"] = f"whole_if_near({' + '.join(amounts)})"
+        else:
+            outputs = {target: self._in_fields(node) for target, node in outputs.items()}
+        return LaneFunction(self._table, inputs, may_regroup=may_regroup).body(outputs)
 
     def _properties(self) -> str:
-        rates = [self._in_fields(rate) for rate in self._dynamics.property_rates.values()]
+        rates = list(self._dynamics.property_rates.values())
         names = [self._dynamics.fields.names[field] for field in self._dynamics.property_rates]
         slopes = [_slope(rate, name) for rate, name in zip(rates, names, strict=True)]
         starts = ""

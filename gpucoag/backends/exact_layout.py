@@ -69,6 +69,7 @@ def exact_constants(slots: ExactSlots, first_word: int) -> dict[str, float]:
     kinds = {percentile.by_mass for percentile in model.observables.percentiles.wanted.values()}
     constants: dict[str, float] = {
         "AMOUNTS": fields.amounts,
+        "SNAPS_SIZES": fields.snaps_sizes,
         "PROPERTIES": len(model.properties),
         "RELAXING": len(rates),
         "RELAXES_ALONE": len(rates) == 1 and "t" not in names_in(rates[0]),

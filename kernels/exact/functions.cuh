@@ -86,3 +86,9 @@ template <class R> INLINE R lane_snapped(R a) {
   R shortened = as_real((as_bits(a) + u64(1 << 12)) >> 13 << 13);
   return select(lane_abs(a - shortened) <= 0x1p-45 * lane_abs(a), shortened, a);
 }
+
+// As `sizes_of` of records.py.
+template <class R> INLINE R whole_if_near(R size) {
+  R whole = lane_floor(size + 0.5);
+  return select(lane_abs(size - whole) <= 1e-12 * size, whole, size);
+}

@@ -24,7 +24,7 @@ template <class R> struct Record {
     R sum = of[0];
     UNROLL
     for (int amount = 1; amount < AMOUNTS; amount++) sum = sum + of[amount];
-    return sum;
+    return SNAPS_SIZES ? whole_if_near(sum) : sum;
   }
 
   // A field that this problem may not have. The caller makes sure that it has.
@@ -100,7 +100,7 @@ struct Shared {
   // A variable or a sum as rates see it. A vapour that has run out may lie just below 0, and then counts as 0.
   INLINE double seen_feedback(int side, int place) const {
     const double value = (*this)[feedback(side, place)];
-    return place < VARIABLES && VAPOURS >> place & 1 ? at_least(value, 0.0) : value;
+    return place < VARIABLES && (VAPOURS >> place & 1) != 0 ? at_least(value, 0.0) : value;
   }
 
   template <class R> INLINE Conditions<R> conditions(int side) const {

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import gpucoag
-from gpucoag import Condensation, Loss, Problem
+from gpucoag import Breakup, Condensation, Loss, Problem
 
 pytestmark = pytest.mark.slow
 
@@ -39,3 +39,21 @@ def test_a_root_of_what_has_run_out_is_zero():
     values = final_values(problem)
     assert values["moment0"] == 1
     assert values["moment1"] == pytest.approx(4, rel=1e-3)
+
+
+@pytest.mark.parametrize("backend", ["cpu", "numpy"])
+def test_fractions_of_monomers_add_up_to_whole_sizes(backend):
+    problem = Problem(
+        "1",
+        [2],
+        200,
+        components=["a", "b", "c"],
+        initial="monodisperse:size=1,a=0.1,b=0.2,c=0.7",
+        observe=["whole = x == floor(x)", "triple = x == 3"],
+        bins=[3, 4],
+        processes=[Breakup(0.3, "halves")],
+        exact_sizes=True,
+    )
+    values = gpucoag.run(problem, "plain", replicas=8, seed=1, compute=backend).observables
+    assert values["whole"].mean == values["moment0"].mean
+    assert values["3 <= x < 4"].mean == values["triple"].mean > 0

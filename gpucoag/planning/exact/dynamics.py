@@ -23,6 +23,7 @@ class RecordFields:
         names: What formulas call the amounts and then the properties of the particle x. Without components, the one
             amount is "x" itself.
         amounts: How many of those are amounts. Their sum is the size.
+        snaps_sizes: Whether a sum that is whole but for rounding counts as whole. Fractions of monomers need that.
         area: The place of an aggregate's area.
         updated: The place of the time up to which the properties have followed their rates.
         delay: The place of the size times how much longer than the others this particle condenses in the next pass.
@@ -34,6 +35,7 @@ class RecordFields:
 
     names: tuple[str, ...]
     amounts: int
+    snaps_sizes: bool
     area: int | None
     updated: int | None
     delay: int | None
@@ -99,6 +101,7 @@ class Dynamics:
         return RecordFields(
             names=tuple(names),
             amounts=len(amounts),
+            snaps_sizes=len(amounts) > 1 and not model.space.is_physical,
             area=area,
             updated=places.get("updated"),
             delay=places.get("delay"),

@@ -16,10 +16,16 @@ from gpucoag.sizes.shape import sphere_areas
 
 FeedbackValues = Mapping[str, ArrayLike]  # of the variables and the sums by name: one for all records, or one for each
 
+_SUM_ROUNDING = 1e-12  # relative, of amounts that many merges have added up
+
 
 def sizes_of(fields: RecordFields, records: Floats) -> Floats:
     """Returns each record's size, which is 0 for one that is gone."""
-    return np.asarray(records[..., : fields.amounts].sum(axis=-1))
+    sizes = np.asarray(records[..., : fields.amounts].sum(axis=-1))
+    if not fields.snaps_sizes:
+        return sizes
+    whole = np.floor(sizes + 0.5)
+    return np.where(np.abs(sizes - whole) <= _SUM_ROUNDING * sizes, whole, sizes)
 
 
 def with_amounts(fields: RecordFields, records: Floats, places: Sequence[int], amounts: Floats) -> Floats:
