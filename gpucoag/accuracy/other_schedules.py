@@ -194,11 +194,11 @@ def other_schedule(schedule: Schedule, fixed_times: Floats) -> tuple[Schedule, f
     is_too_short = 0 < len(edges) <= _FEWEST_STEPS_TO_JOIN
     if is_too_short or (np.diff(fixed_places) == 1).any():
         halved = np.union1d(edges, (edges[1:] + edges[:-1]) / 2)
-        return Schedule(tuple(halved.tolist()), schedule.tolerance / 4), 0.5
+        return Schedule(tuple(halved.tolist()), schedule.tolerance / 4, schedule.jumps), 0.5
     is_kept = is_fixed.copy()
     for first, last in itertools.pairwise(fixed_places):
         is_kept[first : last - 1 : 2] = True  # an odd step joins the last two
-    return Schedule(tuple(edges[is_kept].tolist()), schedule.tolerance * 4), 2.0
+    return Schedule(tuple(edges[is_kept].tolist()), schedule.tolerance * 4, schedule.jumps), 2.0
 
 
 def _measured(subject: Subject, estimator: Estimator, part: Part) -> _Measured:

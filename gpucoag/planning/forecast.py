@@ -127,9 +127,7 @@ class Forecast:
         if self.courses:
             description["courses"] = self.courses
         if self.schedules:
-            description["schedules"] = [
-                {"edges": list(schedule.edges), "tolerance": schedule.tolerance} for schedule in self.schedules
-            ]
+            description["schedules"] = [schedule.describe() for schedule in self.schedules]
         if self.mover_bounds:
             description["mover_bounds"] = self.mover_bounds
         return description
@@ -137,7 +135,7 @@ class Forecast:
     @classmethod
     def rebuild(cls, description: Mapping[str, Any]) -> "Forecast":
         fields = {name: tuple(values) for name, values in description.get("rescaling", {}).items()}
-        schedules = [Schedule(tuple(kept["edges"]), kept["tolerance"]) for kept in description.get("schedules", ())]
+        schedules = [Schedule.rebuild(kept) for kept in description.get("schedules", ())]
         return cls(
             rescaling=Rescaling(**fields),
             courses=description.get("courses", ()),

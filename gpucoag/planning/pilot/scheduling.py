@@ -54,7 +54,7 @@ def schedule_of(course: Course, sides: Sequence[Params]) -> Schedule:
     edges = [0.0]
     for count, (times, running) in zip(counts, stretches, strict=True):
         edges += _rounded(np.interp(np.linspace(0, running[-1], count + 1), running, times))
-    return Schedule(edges=tuple(edges))
+    return Schedule(edges=tuple(edges), jumps=_nearest_edges(fixed, landmarks.jumps))
 
 
 def _fixed_edges(outputs: Sequence[float], jumps: Floats) -> Floats:
@@ -62,6 +62,11 @@ def _fixed_edges(outputs: Sequence[float], jumps: Floats) -> Floats:
     after = np.searchsorted(edges, jumps)
     distances = np.minimum(edges[after] - jumps, jumps - edges[after - 1])
     return np.union1d(edges, jumps[distances > _SAME_TIME * jumps])
+
+
+def _nearest_edges(edges: Floats, times: Floats) -> tuple[float, ...]:
+    places = np.searchsorted((edges[1:] + edges[:-1]) / 2, times)
+    return tuple(np.unique(edges[places]).tolist())
 
 
 def _wanted_lengths(course: Course, landmarks: Landmarks, fixed: Floats) -> tuple[Floats, Floats]:

@@ -1,0 +1,35 @@
+"""Rates that switch at a time, and the derivatives by that time. Nothing merges, so the answers have no noise."""
+
+import numpy as np
+import pytest
+
+import gpucoag
+from gpucoag import Condensation, Problem
+
+TIMES = np.array([1.0, 2.0])
+
+
+def observed(name, switch_time, **changes):
+    problem = Problem("0", TIMES, 4, params={"switch": switch_time}, wrt=["switch"], **changes)
+    result = gpucoag.run(problem, "double", replicas=2, seed=1, compute="numpy")
+    return result.observables[name].mean, result.sensitivities["switch"].observables[name].derivative.mean
+
+
+def test_condensation_that_is_switched_on():
+    mass, derivative = observed("moment1", 0.7, processes=[Condensation(rate="x*(t > switch)")])
+    assert mass == pytest.approx(np.exp(TIMES - 0.7), rel=2e-3)
+    assert derivative == pytest.approx(-np.exp(TIMES - 0.7), rel=2e-3)
+
+
+def test_a_variable_whose_rate_is_switched_on():
+    value, derivative = observed("dose", 0.7, variables={"dose": {"start": 0, "rate": "t > switch"}}, exact_sizes=True)
+    assert value == pytest.approx(TIMES - 0.7)
+    assert derivative == pytest.approx(-1)
+
+
+@pytest.mark.parametrize("comparison", [">", ">="])
+def test_a_property_whose_rate_is_switched_on_between_outputs_and_at_one(comparison):
+    rate = f"(t {comparison} switch) + (t {comparison} 1)"
+    value, derivative = observed("dose", 0.7, properties={"dose": {"start": 5, "rate": rate}})
+    assert value == pytest.approx([5.3, 7.3])
+    assert derivative == pytest.approx(-1)
