@@ -150,9 +150,6 @@ _NO_EXACT_SIZES_IN_TANGENT = Limitation(
     "The tangent method cannot take exact sizes, since two of its particles cancel only if they are alike. "
     "Use --method double.",
 )
-_NO_EXACT_SIZES_IN_MAJORANT = Limitation(
-    _exact_sizes, "With exact sizes, a small trial run finds the majorant. Leave out --majorant."
-)
 _NO_EXACT_SIZES_IN_CHAIN = Limitation(
     _exact_sizes, "A chain has a finite set of sizes, so it cannot take particles that change between collisions."
 )
@@ -198,7 +195,7 @@ _LIMITATIONS: dict[Task, list[Limitation]] = {
     Task.FIT_BY_SOLVER: [_NO_LARGEST, _NO_PROBABILITY, *_SIZE_IS_THE_ONLY_STATE],
     Task.TANGENT_METHOD: [_NO_COMPONENTS_IN_TANGENT, _NO_EXACT_SIZES_IN_TANGENT, _NO_LARGEST, _NO_PROBABILITY],
     Task.EXTRAPOLATE: [_NO_LARGEST, _NO_PROBABILITY],
-    Task.USE_OWN_MAJORANT: [_NO_EXACT_SIZES_IN_MAJORANT, _NO_OWN_MAJORANT],
+    Task.USE_OWN_MAJORANT: [_NO_OWN_MAJORANT],
     Task.FINITE_SYSTEM: [Limitation(_weights, "{who} " + _ONLY_FINITE)],
     Task.EXACT_CHAIN: [_NO_EXACT_SIZES_IN_CHAIN, _NO_TIME_IN_CHAIN, _NO_MIXED_RATE_IN_CHAIN],
 }

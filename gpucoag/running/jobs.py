@@ -1,5 +1,6 @@
 """From a model and a method to a job."""
 
+from gpucoag.errors import warn
 from gpucoag.model import capabilities
 from gpucoag.model.capabilities import Task
 from gpucoag.model.method import Method
@@ -19,7 +20,9 @@ def make_job(model: Model, asked: Method | str | None, seed: int) -> Job:
     """Check that the method suits the problem, and fit its majorants, or reuse those of a recent job."""
     model.require_start()
     method = as_method(asked, model)
-    if method.majorant is not None:
+    if method.majorant is not None and model.has_exact_sizes:
+        warn("With exact sizes a small trial run finds the majorant, so --majorant has no effect.")
+    elif method.majorant is not None:
         capabilities.require(model, Task.USE_OWN_MAJORANT)
     review_problem(model)
     SCHEMES[method.name].review(model)

@@ -2,6 +2,7 @@
 
 import json
 import shutil
+import warnings
 
 import pytest
 
@@ -107,10 +108,21 @@ def test_feedback_within_a_kernel_needs_exact_sizes():
         gpucoag.solve(problem)
 
 
-@pytest.mark.parametrize("task", [Task.TANGENT_METHOD, Task.USE_OWN_MAJORANT, Task.EXACT_CHAIN])
+@pytest.mark.parametrize("task", [Task.TANGENT_METHOD, Task.EXACT_CHAIN])
 def test_some_tasks_need_rounded_sizes(task):
     assert capabilities.supports(model_of(Problem("1", [1], grid=8)), task)
     assert not capabilities.supports(model_of(Problem("1", [1], exact_sizes=True)), task)
+
+
+def test_a_stated_majorant_does_not_stop_a_problem_that_now_has_exact_sizes():
+    problem = Problem("1", [1], 4, processes=[Growth(100, step=1, component="b")], **MIXED)
+    options = {"replicas": 2, "seed": 1, "compute": "numpy"}
+    with pytest.warns(gpucoag.GpucoagWarning) as caught:
+        stated = gpucoag.run(problem, gpucoag.Method("plain", majorant="2"), **options)
+    with warnings.catch_warnings(action="ignore"):  # that N is small
+        fitted = gpucoag.run(problem, "plain", **options)
+    assert any("has no effect" in str(warning.message) for warning in caught)
+    assert stated.observables["b"].mean == fitted.observables["b"].mean > 0
 
 
 def test_the_solver_takes_tiny_steps_as_it_did(hopping):
