@@ -18,6 +18,7 @@ from gpucoag.posing.array_params import by_entry, require_entry
 from gpucoag.sizes.modes import AREA, Value
 from gpucoag.units.dimension import PURE, TIME, VOLUME, Dimension
 from gpucoag.units.moles import plainly_counts
+from gpucoag.units.names import COMMONEST
 from gpucoag.units.quantity import Quantity, Role, as_counted, has_unit, read_quantity
 
 _FRACTAL_PARAMETERS = ("df", "prime_radius", "filling_factor")
@@ -277,6 +278,11 @@ class Values:
             raise InputError(f"{title} uses {name}, but {entry.array} has no values (--param {entry.array}=[1,2,3]).")
         if name in self._explanations:
             raise InputError(f"{title} uses {name}. {self._explanations[name]}")
+        if self.scope.has_units and name in COMMONEST:
+            raise InputError(
+                f"{title} uses {name}, which has no value (--param {name}=VALUE). If you mean the unit, give it a "
+                f"number of its own, as in 1{name}: within a formula, 2nm/s is written 2nm/1s."
+            )
         close = suggestion(name, ["x", "y", *map(str, self._params)])
         raise InputError(f"{title} uses {shorten(name)}, which has no value (--param {name}=VALUE).{close}")
 

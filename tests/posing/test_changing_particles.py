@@ -293,3 +293,13 @@ AGE = {"age": {"start": "0s", "rate": 1}}
 def test_refusals_name_the_cause(arguments, complaint):
     with pytest.raises(InputError, match=complaint):
         review_problem(posed(**arguments))
+
+
+def test_a_compound_unit_within_a_formula_is_explained():
+    with pytest.raises(InputError, match="2nm/s is written 2nm/1s"):
+        Problem(
+            "fuchs",
+            ["1s"],
+            initial="monodisperse:size=80nm,number=1e4/cm^3",
+            processes=[Condensation(speed="-0.1nm/s*exp(-t/5s)")],
+        )
