@@ -84,7 +84,9 @@ class Assessment:
         is_usable = extrapolation.limit_uncertainty.array <= _USABLE_LIMIT * np.abs(limit)
         best = subject.labelled(np.where(is_usable, limit, subject.numbers.array))
         noise = subject.labelled(np.where(np.isnan(limit), subject.half_widths.array, 0))
-        return scales_of(best, subject.model.params, noise)
+        model = subject.model
+        starts = model.feedback.variable_starts(model.params)  # a vapour may be used up before the first output
+        return scales_of(best, model.params, noise, starts)
 
     @cached_property
     def tail_bias(self) -> Labelled:

@@ -4,6 +4,8 @@ A number that passes through 0, or that is 0 by a law of conservation, has no us
 beside its neighbours in time, or beside the other moments.
 """
 
+from collections.abc import Mapping
+
 import numpy as np
 
 from gpucoag.accuracy.labelled import Labelled
@@ -20,14 +22,20 @@ _ROUNDING = 1e-3  # as a share of the typical floor; a derivative that stays bel
 _CHANCE_SIZE = 2  # half-widths, which a derivative of 0 hardly ever exceeds, even at one of many times
 
 
-def scales_of(numbers: Labelled, params: Params, noise: Labelled | None = None) -> Labelled:
+def scales_of(
+    numbers: Labelled, params: Params, noise: Labelled | None = None, starts: Mapping[str, float] | None = None
+) -> Labelled:
     """Returns the scale of each number, with the distribution summed over its cells.
 
     Args:
         noise: The half-widths of the numbers' 95% intervals, if they have any.
+        starts: The values of some observables at time 0. They count even if that is no output time.
     """
     scales = numbers.summed().nan_as_zero()
     scales.value[:] = np.maximum(scales.value, _VALUE_FLOOR * scales.value.max(axis=0))
+    for name, start in (starts or {}).items():
+        by_time = scales.observable(name)[0]
+        by_time[:] = np.maximum(by_time, _VALUE_FLOOR * abs(start))
 
     typical = _typical_derivatives(scales, params)
     peaks = scales.derivatives.max(axis=1, keepdims=True)

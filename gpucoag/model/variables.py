@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 
 from gpucoag.formula.evaluation import evaluate
 from gpucoag.formula.node import Node, substituted
+from gpucoag.sizes.modes import Params
 from gpucoag.sizes.start import Start
 
 
@@ -47,12 +48,15 @@ class Feedback:
             formulas += [variable.start, variable.rate]
         return [*formulas, *self.sums.values()]
 
+    def variable_starts(self, params: Params) -> dict[str, float]:
+        return {name: float(evaluate(variable.start, params)) for name, variable in self.variables.items()}
+
     def at_start(self, start: Start, typical: Mapping[str, Node] | None = None) -> dict[str, float]:
         """Returns the value of each variable and sum at time 0. A sum is per volume.
 
         `typical` has formulas in the size for the amounts and properties, if any sum uses those.
         """
-        values = {name: float(evaluate(variable.start, start.params)) for name, variable in self.variables.items()}
+        values = self.variable_starts(start.params)
         inputs: dict[str, ArrayLike] = {**start.params, "t": 0, "x": start.space.sizes(start.keys)}
         for name, node in self.sums.items():
             by_size = np.nan_to_num(evaluate(substituted(node, typical or {}), inputs))
