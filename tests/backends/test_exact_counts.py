@@ -46,8 +46,13 @@ def test_replicas_that_outgrow_their_buckets_and_pages_take_the_same_path(monkey
     pages = Plan.pages.fget
     plans = set()
     make_slots = slots.ExactSlots.of
+
+    def too_few_slots(*arguments):
+        made = make_slots(*arguments)
+        return replace(made, in_use=made.in_use - 8)
+
     monkeypatch.setattr(slots, "_SPARE_BUCKETS", 3)
-    monkeypatch.setattr(slots.ExactSlots, "of", lambda *arguments: replace(make_slots(*arguments), in_use=20))
+    monkeypatch.setattr(slots.ExactSlots, "of", too_few_slots)
     monkeypatch.setattr(Plan, "pages", property(lambda plan: plans.add((plan.room, plan.dense)) or pages(plan) // 8))
     assert_same_counts(run_case("exact-aggregates", "cpu"), expected)
     rooms, buckets = zip(*plans, strict=True)
