@@ -74,7 +74,7 @@ class Problem:
         exact_sizes: Whether a run keeps each particle's exact size, and does not round it to the grid. By default it
             does if particles change between collisions.
         passes: With exact sizes, in how many steps of time a run applies condensation and feedback. By default a
-            small trial run chooses.
+            small pilot run chooses.
         scan: Which snapshot of the start's file to take, counted from 1.
         columns: The file's columns of size and amount, by heading or number, where the file leaves that open.
         decimal: "point" or "comma", likewise.

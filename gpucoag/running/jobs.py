@@ -21,7 +21,7 @@ def make_job(model: Model, asked: Method | str | None, seed: int) -> Job:
     model.require_start()
     method = as_method(asked, model)
     if method.majorant is not None and model.has_exact_sizes:
-        warn("With exact sizes a small trial run finds the majorant, so --majorant has no effect.")
+        warn("With exact sizes a small pilot run finds the majorant, so --majorant has no effect.")
     elif method.majorant is not None:
         capabilities.require(model, Task.USE_OWN_MAJORANT)
     review_problem(model)
