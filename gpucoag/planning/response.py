@@ -213,11 +213,14 @@ class Response:
     def _condensation_table(self, law: RateLaw, params: Params) -> _Table:
         """Returns the gain plus the loss over the size, since near equilibrium their difference is no scale."""
         sizes, shares = self._sample
-        end = self.model.times[-1]
-        times = (np.arange(_TIMES_FOR_A_FACTOR) + 0.5) * end / _TIMES_FOR_A_FACTOR
         gross_rate = substituted(without_cancellation(law.whole), law.typical_but_time)
-        rates = evaluate(gross_rate, {"t": times[:, None], **params, "x": sizes[None]})
-        return _Table(shares / sizes * rates / len(rates), events=end)
+        rates = self._by_time_and_size(gross_rate, sizes, params)
+        return _Table(shares / sizes * rates / len(rates), events=self.model.times[-1])
+
+    def _by_time_and_size(self, formula: Node, sizes: np.ndarray, params: Params) -> Floats:
+        """Evaluates a formula at even times through the run. One that has no time gives a single row."""
+        times = (np.arange(_TIMES_FOR_A_FACTOR) + 0.5) * self.model.times[-1] / _TIMES_FOR_A_FACTOR
+        return np.atleast_2d(evaluate(formula, {"t": times[:, None], **params, "x": sizes[None]}))
 
     def _property_tables(self, carried: Property, params: Params) -> Iterator[_Table]:
         typical = self.model.kernel_law.typical
@@ -235,12 +238,12 @@ class Response:
         Where it is far more often the property is at equilibrium, and where it is far less the rate does not matter.
         """
         model = self.model
-        gross_rate = substituted(without_cancellation(rate), model.kernel_law.typical)
+        gross_rate = substituted(without_cancellation(rate), model.kernel_law.typical_but_time)
         sizes = model.likely_sizes[:: ceiling_division(len(model.likely_sizes), _SIZES_FOR_A_PROPERTY)]
         values = np.abs(evaluate(typical_value, {**model.params, "x": sizes}))
         turnover_per_rate = model.times[-1] / np.where(values > 0, values, 1)
-        base = np.abs(evaluate(gross_rate, {**model.params, "x": sizes})) * turnover_per_rate
-        turnovers = evaluate(gross_rate, {**params, "x": sizes}) * turnover_per_rate
+        base = np.abs(self._by_time_and_size(gross_rate, sizes, model.params).mean(axis=0)) * turnover_per_rate
+        turnovers = self._by_time_and_size(gross_rate, sizes, params).mean(axis=0) * turnover_per_rate
         if model.params[self.name] == 0:  # it may be a time, so the turnover is taken to where it saturates
             return _Table(turnovers / (1 + np.abs(turnovers)) / len(sizes), events=1.0)
         return _Table(turnovers / (1 + base) ** 2 / len(sizes), events=1.0)
