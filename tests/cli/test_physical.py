@@ -1,5 +1,6 @@
 """A modeller's own problem, from the command line."""
 
+import tomllib
 import warnings
 
 import numpy as np
@@ -71,7 +72,8 @@ def test_every_example_runs_with_no_warning(path, command):
     warnings.resetwarnings()
     printed = command(f"run {path} {flags} --seed 1 --full --plot figure.png")
     assert "warning" not in printed.err
-    assert ("Accounts" in printed.out) == ("[[processes]]" in path.read_text())
+    kinds = {process["kind"] for process in tomllib.loads(path.read_text()).get("processes", [])}
+    assert ("Accounts" in printed.out) == bool(kinds - {"sintering"})  # which changes neither number nor mass
 
 
 @pytest.mark.slow
