@@ -172,11 +172,11 @@ class ExactFormulas:
 
     def _feedback(self) -> str:
         variables = self._model.feedback.variables
-        outputs = _into("rates", [variable.rate for variable in variables.values()])
-        for row, variable in enumerate(variables.values()):
+        outputs = _into("rates", self._dynamics.variable_rates)
+        for row, rate in enumerate(self._dynamics.variable_rates):
             for column, name in enumerate(variables):
-                if name in names_in(variable.rate):
-                    outputs[f"slopes[{row * len(variables) + column}]"] = symbolic_slope(variable.rate, name)
+                if name in names_in(rate):
+                    outputs[f"slopes[{row * len(variables) + column}]"] = symbolic_slope(rate, name)
         starts = [variable.start for variable in variables.values()]
         masses = [drift.mass_per_size or ZERO for drift in self._dynamics.drifts]
         return (

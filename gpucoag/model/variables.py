@@ -12,6 +12,8 @@ from gpucoag.formula.node import Node, substituted
 from gpucoag.sizes.modes import Params
 from gpucoag.sizes.start import Start
 
+_TRACE = 1e-60  # far below any variable's scale in SI units
+
 
 class Variable(NamedTuple):
     """A quantity with a differential equation of its own, such as a vapour's concentration."""
@@ -50,6 +52,18 @@ class Feedback:
 
     def variable_starts(self, params: Params) -> dict[str, float]:
         return {name: float(evaluate(variable.start, params)) for name, variable in self.variables.items()}
+
+    def exhaustible(self, params: Params, end: float) -> list[str]:
+        """Returns the variables that can come to rest at 0, with an own rate that is undefined below, as a root is."""
+        starts = self.variable_starts(params)
+        typical: dict[str, ArrayLike] = {"t": end, **params, **dict.fromkeys(self.names, 1.0)}
+        names = []
+        for name, variable in self.variables.items():
+            rates = evaluate(variable.rate, {**typical, name: np.array([0, -_TRACE])})
+            at_zero, below_zero = np.broadcast_to(rates, 2)
+            if starts[name] >= 0 and at_zero >= 0 and np.isnan(below_zero):
+                names.append(name)
+        return names
 
     def at_start(self, start: Start, typical: Mapping[str, Node] | None = None) -> dict[str, float]:
         """Returns the value of each variable and sum at time 0. A sum is per volume.

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 from gpucoag.formula.amounts import amount_name, is_amount
 from gpucoag.formula.factors import split_in_time
-from gpucoag.formula.node import SIZES, Node, names_in
+from gpucoag.formula.node import SIZES, ZERO, Node, apply, names_in, substituted, symbol
 from gpucoag.model.model import Model
 from gpucoag.model.rate_law import MixedRate, RateLaw
 
@@ -113,7 +113,19 @@ class Dynamics:
     def property_rates(self) -> dict[int, Node]:
         """The rate of each property that has one, by its field."""
         first = max(len(self.model.space.components), 1)
-        return {place: carried.rate for place, carried in enumerate(self.model.properties, first) if carried.rate}
+        properties = enumerate(self.model.properties, first)
+        return {place: substituted(carried.rate, self._floored) for place, carried in properties if carried.rate}
+
+    @cached_property
+    def variable_rates(self) -> list[Node]:
+        """Each variable's own rate, without what the particles take of a vapour."""
+        return [substituted(variable.rate, self._floored) for variable in self.model.feedback.variables.values()]
+
+    @cached_property
+    def _floored(self) -> dict[str, Node]:
+        """What stands in the rates for a variable that can run out. However far a step overshoots, it counts as 0."""
+        names = self.model.feedback.exhaustible(self.model.params, self.model.times[-1])
+        return {name: apply("max", symbol(name), ZERO) for name in names}
 
     @cached_property
     def property_starts(self) -> list[list[Node]]:
@@ -134,7 +146,7 @@ class Dynamics:
     def _split(self, law: RateLaw) -> JumpLaw:
         feedback = set(self.model.feedback.names)
         of_particles = {name for name in names_in(law.whole) if name in SIZES or is_amount(name)}
-        formula, held = split_in_time(law.whole, feedback, of_particles)
+        formula, held = split_in_time(substituted(law.whole, self._floored), feedback, of_particles)
         factor = None
         if "t" not in self.model.params:
             formula, factor = split_in_time(formula, {"t"}, of_particles | feedback)
@@ -152,7 +164,7 @@ class Dynamics:
             law = DriftLaw(
                 process=place,
                 amount=max(process.component, 0),
-                rate=drift.rate,
+                rate=substituted(drift.rate, self._floored),
                 driver=variables.index(drivers[0]) if drivers else None,
                 mass_per_size=drift.mass_per_size if drift.vapour else None,
             )

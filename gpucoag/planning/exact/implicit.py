@@ -58,7 +58,7 @@ class Equations:
         self.drifts = Drifts(dynamics, params)
         self.is_vapour = np.array([name in feedback.vapours for name in feedback.variables], dtype=bool)
         self.summands = RecordFormulas(dynamics, list(feedback.sums.values()), params)
-        rates = [variable.rate for variable in feedback.variables.values()]
+        rates = dynamics.variable_rates
         slopes = [symbolic_slope(rate, name) for rate in rates for name in feedback.variables]
         self._variable_formulas = prepared([*rates, *slopes], params)
 
