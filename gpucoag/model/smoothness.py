@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from gpucoag.errors import inform, shorten, warn
-from gpucoag.formula.amounts import amount_name
+from gpucoag.formula.amounts import amount_name, is_amount
 from gpucoag.formula.evaluation import names_in_conditions, switches_in
 from gpucoag.formula.node import SIZES, Node, names_in
 from gpucoag.formula.slopes import is_on_kink
@@ -41,6 +41,51 @@ def warn_of_jumps_in_difference(model: Model) -> None:
     rates = {f"The rate of {law.owner}": law.formula for law in model.laws}
     rates |= {f"The rate of {carried.name}": carried.rate for carried in model.properties if carried.rate}
     _warn_of_jumps_in(model, rates, _spread_names(model))
+    for title, node in _formulas_of_passes(model).items():
+        movers = _movers_of_switches_at_passes(model, node)
+        if movers:
+            warn(
+                f"{title} has a condition that is tested only once in a pass, and that moves with "
+                f"{' and '.join(movers)}. So that derivative may be off by more than its stated error. Use a smooth "
+                "switch such as tanh, or compare with a run that has three times the --passes."
+            )
+
+
+def has_switch_at_passes(model: Model) -> bool:
+    """Returns whether a run with exact sizes has a condition on its state that only a pass can see change."""
+    return any(_switches_at_passes(model, node) for node in _formulas_of_passes(model).values())
+
+
+def _formulas_of_passes(model: Model) -> dict[str, Node]:
+    """Returns the rates that may use what changes only in a pass, by what messages call them."""
+    formulas = {f"The rate of {law.owner}": law.whole for law in model.laws}
+    formulas |= {f"The rate of {name}": variable.rate for name, variable in model.feedback.variables.items()}
+    return formulas | {f"The rate of {carried.name}": carried.rate for carried in model.properties if carried.rate}
+
+
+def _switches_at_passes(model: Model, node: Node) -> list[Node]:
+    """Returns the formula's switches that many particles can cross in one pass, so that its error does not average out.
+
+    Those are the ones on a variable or a sum. A condensation's may also be on the particle itself.
+    """
+    is_drift = any(process.drift and process.law.whole == node for process in model.processes)
+    switches = []
+    for switch in switches_in(node):
+        names = names_in(switch)
+        is_on_particle = any(name in SIZES or is_amount(name) for name in names)
+        if (is_on_particle and is_drift) or (not is_on_particle and not names.isdisjoint(model.feedback.names)):
+            switches.append(switch)
+    return switches
+
+
+def _movers_of_switches_at_passes(model: Model, node: Node) -> list[str]:
+    """Returns the parameters to differentiate by that stand in such a switch, or move a variable or a sum in it."""
+    influences: set[str] = set()
+    for switch in _switches_at_passes(model, node):
+        influences |= names_in(switch)
+        for name in names_in(switch).intersection(model.feedback.names):
+            influences |= _influences_on(model, name)
+    return [name for name in model.wrt if name in influences]
 
 
 def _spread_names(model: Model) -> set[str]:

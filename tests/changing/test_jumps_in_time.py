@@ -1,4 +1,4 @@
-"""Rates that switch at a time, and the derivatives by that time. Nothing merges, so the answers have no noise."""
+"""Rates that switch, and the derivatives by the switch. Nothing merges, so the answers have no noise."""
 
 import numpy as np
 import pytest
@@ -33,3 +33,19 @@ def test_a_property_whose_rate_is_switched_on_between_outputs_and_at_one(compari
     value, derivative = observed("dose", 0.7, properties={"dose": {"start": 5, "rate": rate}})
     assert value == pytest.approx([5.3, 7.3])
     assert derivative == pytest.approx(-1)
+
+
+@pytest.mark.slow
+def test_condensation_that_a_threshold_stops():
+    """With 8 passes, and with 16, the mass was 1.5625. So the run stated no error."""
+    problem = Problem("0", [1], 4, processes=[Condensation(rate="3*(x < 1.5)")])
+    result = gpucoag.run(problem, "plain", replicas=2, seed=1, compute="numpy")
+    assert result.observables["moment1"].mean == pytest.approx(1.5, abs=3 / 400)
+
+
+def test_a_parameter_that_moves_a_threshold_of_a_variable_draws_a_warning():
+    variables = {"gas": {"start": 0, "rate": "made"}}
+    processes = [Condensation(rate="gas > 0.7")]
+    problem = Problem("0", [2], 4, params={"made": 1}, wrt=["made"], variables=variables, processes=processes, passes=4)
+    with pytest.warns(gpucoag.GpucoagWarning, match="only once in a pass, and that moves with made"):
+        gpucoag.run(problem, "double", replicas=2, seed=1, compute="numpy")

@@ -8,6 +8,7 @@ import numpy as np
 
 from gpucoag.arrays import Floats, Ints
 from gpucoag.errors import warn
+from gpucoag.model.smoothness import has_switch_at_passes
 from gpucoag.planning.exact.schedule import Schedule
 from gpucoag.planning.pilot.landmarks import Landmarks, landmarks_of
 from gpucoag.planning.pilot.simulation import Course, error_scales, relative_error
@@ -19,6 +20,8 @@ _FIRST_ORDER_TOLERANCE = 1e-2
 _HINDSIGHT = 0.3  # the share of a total at the next output against which an earlier error is measured, if that is more
 
 _FEWEST_STEPS = 8
+# A condition on the state changes up to half a step too early or late, which halving a step need not show.
+_FEWEST_STEPS_WITH_SWITCH = 400
 MOST_STEPS = 4000
 _GRADING = 0.7  # the most by which the steps' length changes, per time
 _CELLS = np.union1d(2.0 ** -np.arange(1, 25), 1 - 2.0 ** -np.arange(0, 25))  # as shares of a piece; fine at its ends
@@ -76,7 +79,8 @@ def _wanted_lengths(course: Course, landmarks: Landmarks, fixed: Floats) -> tupl
     pilot_steps = np.minimum(np.searchsorted(times, pieces[:-1], "right") - 1, len(course.steps) - 1)
     densities = (_divisions(course) / np.diff(times))[pilot_steps]
     knot_gaps = np.diff(landmarks.knots)[np.searchsorted(landmarks.knots, pieces[:-1], "right") - 1]
-    return pieces, 1 / np.maximum(densities, 1 / np.minimum(knot_gaps, pieces[-1] / _FEWEST_STEPS))
+    fewest = _FEWEST_STEPS_WITH_SWITCH if has_switch_at_passes(course.dynamics.model) else _FEWEST_STEPS
+    return pieces, 1 / np.maximum(densities, 1 / np.minimum(knot_gaps, pieces[-1] / fewest))
 
 
 def _divisions(course: Course) -> Floats:
