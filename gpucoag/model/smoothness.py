@@ -66,16 +66,25 @@ def _formulas_of_passes(model: Model) -> dict[str, Node]:
 def _switches_at_passes(model: Model, node: Node) -> list[Node]:
     """Returns the formula's switches that many particles can cross in one pass, so that its error does not average out.
 
-    Those are the ones on a variable or a sum. A condensation's may also be on the particle itself.
+    Those are the ones on a variable or a sum. One on the particle itself counts in a condensation's rate, and in any
+    rate if equal particles condense.
     """
     is_drift = any(process.drift and process.law.whole == node for process in model.processes)
+    crosses_at_once = is_drift or _equal_particles_condense(model)
     switches = []
     for switch in switches_in(node):
         names = names_in(switch)
         is_on_particle = any(name in SIZES or is_amount(name) for name in names)
-        if (is_on_particle and is_drift) or (not is_on_particle and not names.isdisjoint(model.feedback.names)):
+        if (is_on_particle and crosses_at_once) or (not is_on_particle and not names.isdisjoint(model.feedback.names)):
             switches.append(switch)
     return switches
+
+
+def _equal_particles_condense(model: Model) -> bool:
+    """Returns whether many particles start with one size, which a pass then changes for all of them alike."""
+    if not any(process.drift for process in model.processes):
+        return False
+    return not all(isinstance(part, Curve) for part in model.start.mixture.distributions(model.params))
 
 
 def _movers_of_switches_at_passes(model: Model, node: Node) -> list[str]:

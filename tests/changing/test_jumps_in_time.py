@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import gpucoag
-from gpucoag import Condensation, Problem
+from gpucoag import Condensation, Loss, Problem
 
 TIMES = np.array([1.0, 2.0])
 
@@ -41,6 +41,14 @@ def test_condensation_that_a_threshold_stops():
     problem = Problem("0", [1], 4, processes=[Condensation(rate="3*(x < 1.5)")])
     result = gpucoag.run(problem, "plain", replicas=2, seed=1, compute="numpy")
     assert result.observables["moment1"].mean == pytest.approx(1.5, abs=3 / 400)
+
+
+@pytest.mark.slow
+def test_equal_particles_that_grow_through_a_narrow_window_of_a_loss():
+    """They spend 0.02 in it, at a rate of 50. The window holds 4 of the 400 passes, and none of 8."""
+    problem = Problem("0", [2], 200, processes=[Condensation(rate=1), Loss("50*(abs(x - 2.037) < 0.01)")])
+    number = gpucoag.run(problem, "plain", replicas=50, seed=1, compute="cpu").observables["moment0"]
+    assert abs(number.mean[0] - np.exp(-1)) < 4 * number.standard_error[0]
 
 
 def test_a_parameter_that_moves_a_threshold_of_a_variable_draws_a_warning():
