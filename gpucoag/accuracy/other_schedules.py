@@ -149,7 +149,7 @@ def _bounded_by_values(subject: Subject, shift: Shift) -> Shift:
     """Lowers a derivative's error that is only noise to what the error of its value allows.
 
     A difference magnifies the companions' noise by 1/ε. But the value's error is itself smooth in the parameter: it is
-    in proportion to the value, and to a low power of the rates.
+    in proportion to the value, and to a low power of the rates. Such a bound confirms no shift, so it has no sign.
     """
     magnitudes = abs(subject.numbers)
     bound = Shift(subject.zeros(), subject.zeros())
@@ -157,8 +157,7 @@ def _bounded_by_values(subject: Subject, shift: Shift) -> Shift:
         of_rates = max(Response(subject.model, name).change(step) / step.epsilon, 1 / scale_of(subject.model, name))
         with np.errstate(all="ignore"):
             factors = _STEEPEST_POWER * of_rates + magnitudes.derivative(name) / magnitudes.value
-            bound.signed.derivative(name)[:] = factors * shift.signed.value
-            bound.standard_error.derivative(name)[:] = factors * shift.standard_error.value
+            bound.standard_error.derivative(name)[:] = factors * shift.error.value
     is_noise = np.abs(shift.signed.array) < _PLAIN_TO_SEE * shift.standard_error.array
     is_lowered = is_noise & (bound.error.array < shift.error.array)
     is_lowered[0] = False  # the row of the values
