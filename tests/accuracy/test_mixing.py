@@ -61,9 +61,8 @@ def test_whole_sizes_that_the_grid_has_exactly_are_not_blamed_for_a_coarser_one(
 @pytest.mark.slow
 def test_an_accuracy_for_chi_chooses_the_grid():
     start = "monodisperse:size=4800,core=1"
-    problem = Problem(
-        "0", [1], 20, components=["core", "coat"], initial=start, processes=[Growth("600", 1, component="coat")]
-    )
+    coating = Growth("600", 1, component="coat")
+    problem = Problem("0", [1], 20, components=["core", "coat"], initial=start, processes=[coating], exact_sizes=False)
     result = gpucoag.run_to_accuracy(problem, "5%", observable="chi", seed=1, compute="numpy")
     assert result.problem.grid > 32
     assert result.observables["chi"].mean == pytest.approx(chi_of_coating(4800, 600), rel=0.05)
