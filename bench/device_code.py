@@ -22,9 +22,8 @@ def rows() -> Iterator[list[Any]]:
         for kernel in ("additive", "soot")
         for method in ("double", "tangent")
     ]
-    cases += [
-        (name, gpucoag.Problem.from_file(ROOT / "examples" / f"{name}.toml"), "double") for name in ("golovin", "plume")
-    ]
+    for name in ("golovin", "plume", "titania", "organics"):
+        cases.append((name, gpucoag.Problem.from_file(ROOT / "examples" / f"{name}.toml"), "double"))
     for team, (kernel, problem, method) in itertools.product(("warp", "thread"), cases):
         source, options = given_to_cupy(problem, method, team)
         usages = [compile_for(compiler, source, options, each)[1]["advance_replicas"] for each in ARCHITECTURES]
