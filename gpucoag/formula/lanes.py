@@ -192,20 +192,21 @@ class LaneFunction:
         if exponent.variable or exponent.factor is None or names_in(exponent.factor):
             return None
         value = float(evaluate(exponent.factor, {}))
-        for order, op in _ROOTS.items():
-            factors = abs(value * order)
-            if not (1 <= factors <= _MOST_FACTORS and factors.is_integer()) or value.is_integer():
-                continue
-            root = self._step(self._spellings[op].format(self._name_of(base)))
-            power = self._step("*".join([root] * int(factors)))
-            return power if value > 0 else self._step(f"1.0/{power}")
-        return None
+        if value.is_integer():
+            return None
+        order = 2 if (2 * value).is_integer() else 3
+        factors = abs(value * order)
+        if not (1 <= factors <= _MOST_FACTORS and factors.is_integer()):
+            return None
+        root = self._step(self._spellings[_ROOTS[order]].format(self._name_of(base)))
+        power = self._step("*".join([root] * int(factors)))
+        return power if value > 0 else self._step(f"1.0/{power}")
 
     def _text(self, node: Node, args: list[str]) -> str:
         if node.op in self._spellings:
             return self._spellings[node.op].format(*args)
         operation = operation_of(node)
-        scalars = ["a", "b"][: len(args)]
+        scalars = ["a"] if len(args) == 1 else ["a", "b"]
         if node.operation:
             scalars.append(f"c[{self._table.place(operation)}]")
         scalar_text = operation.cpp.format(*scalars)
