@@ -3,7 +3,8 @@
 import numpy as np
 
 from gpucoag.arrays import Flags, Floats, Ints, Words
-from gpucoag.backends.faults import OutOfSlotsError, bad_mixed_rate
+from gpucoag.backends.faults import bad_mixed_rate
+from gpucoag.backends.lockstep.own_slots import OwnSlots
 from gpucoag.backends.lockstep.particles import NOTHING, Particles
 from gpucoag.backends.lockstep.random import uniform
 from gpucoag.backends.lockstep.records import mixed_rates
@@ -16,7 +17,7 @@ from gpucoag.planning.triangle import row_start
 from gpucoag.planning.weights import PLACE_BITS, Weights, classes_above
 
 
-class GridSizes(Sizes):
+class GridSizes(OwnSlots, Sizes):
     rounds = True
 
     def __init__(self, plan: Plan, slots: GridSlots) -> None:
@@ -30,17 +31,6 @@ class GridSizes(Sizes):
     def slots_in_use(self) -> int:
         return self._slots.dense
 
-    def size_in(self, rows: Ints, slot: Ints) -> Ints:
-        return slot
-
-    def slot_for(self, rows: Ints, size: Ints) -> Ints:
-        if (size >= self.slots_in_use).any():
-            raise OutOfSlotsError
-        return size
-
-    def give_back(self, rows: Ints, slot: Ints) -> None:
-        raise AssertionError("A grid borrows no slots.")
-
     def mass_of(self, size: Ints) -> Floats:
         return np.asarray(self.units[size] * self._grid.unit)
 
@@ -48,9 +38,6 @@ class GridSizes(Sizes):
         if self.weights:
             return self.weights.weights[size]
         return np.where(size == NOTHING, 0.0, 1.0)
-
-    def cell_of(self, size: Ints) -> Ints:
-        return size
 
     def mergers(self, x: Ints, y: Ints, rounding: Words) -> Mergers:
         if self.weights:
