@@ -84,9 +84,11 @@ def _schedule(root: Node) -> list[_Step]:
         node = stack[-1]
         waiting = [arg for arg in node.args if arg not in places]
         if waiting:
-            stack.append(waiting[0])
+            stack.extend(reversed(waiting))
             continue
         stack.pop()
+        if node in places:  # it was waited for twice
+            continue
         args = tuple(places[arg] for arg in node.args)
         content = (node.op, args, node.value.hex(), node.name, node.dimension, node.offset, id(node.operation))
         if content not in places_by_content:

@@ -11,6 +11,7 @@ from gpucoag.formula.evaluation import evaluate
 from gpucoag.formula.factors import split_in_time
 from gpucoag.formula.node import ONE, SIZES, ZERO, Node, fold, names_in, nodes_in
 from gpucoag.formula.operations import operation_of
+from gpucoag.formula.reverse import ReverseSweep
 
 _RELATIVE_STEP = 1e-5  # truncation and rounding both stay near 1e-10
 _LEAST_CHANGE = 1e-8  # of a table, at which rounding and truncation of a one-sided difference are about equal
@@ -22,6 +23,17 @@ _KINK_TOLERANCE = 1e-13  # relative; two arguments that differ by less are equal
 def symbolic_slope(root: Node, name: str) -> Node:
     """Returns the formula's derivative by a name. Conditions are held fixed, and a kink gets its slope from above."""
     return directional_slope(root, {name: ONE})
+
+
+@functools.lru_cache(maxsize=256)
+def partial_slopes(root: Node, names: tuple[str, ...]) -> dict[str, Node]:
+    """Returns formulas with the values of `symbolic_slope`, for each of these names that the formula has.
+
+    They share their subformulas, and together are about as large as the formula. Callers share the dict, too.
+    """
+    present = names_in(root)
+    slopes = ReverseSweep(root, names).slopes()
+    return {name: slopes.get(name, ZERO) for name in names if name in present}
 
 
 def directional_slope(root: Node, direction: Mapping[str, Node]) -> Node:
