@@ -7,7 +7,8 @@ MAX_PARTICLES_TIMES_REPLICAS = 10**18  # a summed count fits 63 bits
 MAX_SEED = 2**64 - 1
 MAX_TIMES = 10_000
 MAX_OBSERVABLES = 1000
-MAX_DERIVATIVES = 16
+MAX_DERIVATIVES = 16  # that one simulation carries
+MAX_WRT = 5000  # parameters that a problem is differentiated by
 MAX_START_SIZES = 2_000_000
 DEFAULT_PARTICLES = 10_000
 

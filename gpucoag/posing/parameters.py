@@ -91,8 +91,8 @@ def _read_wrt(symbols: Symbols, quantities: Mapping[str, Quantity], spare: froze
         is_dropped = isinstance(name, str) and without_index(name) in spare and without_index(name) not in params
         if not is_dropped:
             names += _parameters_named(name, params)
-    if len(set(names)) > limits.MAX_DERIVATIVES:
-        raise InputError(f"One run takes at most {limits.MAX_DERIVATIVES} derivatives; name some with --wrt.")
+    if len(set(names)) > limits.MAX_WRT:
+        raise InputError(f"A problem takes at most {limits.MAX_WRT:,} derivatives; name some with --wrt.")
     return tuple(dict.fromkeys(names))
 
 

@@ -73,6 +73,8 @@ def run(
         Interrupted: On Ctrl-C, or SIGTERM if there is an output; after saving.
     """
     model = model_of(problem)
+    if len(model.wrt) > limits.MAX_DERIVATIVES:
+        raise InputError(f"One run takes at most {limits.MAX_DERIVATIVES} derivatives; name some with --wrt.")
     if finite:
         _review_finite_system(model)
     if not isinstance(compute, Compute):
