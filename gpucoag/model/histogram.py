@@ -41,6 +41,20 @@ class Histogram:
         lower = Histogram(self.edges, self.amounts - step * changes).share_below(cell, position)
         return np.asarray((upper - lower) / np.maximum(2 * step[..., 0], 1e-300))
 
+    def share_slopes(self, share: float) -> Floats:
+        """Returns the derivative of the share below a quantile by each cell's amount, at a fixed point."""
+        cell, position = self._locate(share)
+        cells = np.arange(len(self._widths))
+        step = _RELATIVE_STEP * _pick(self.amounts, cell)
+        with np.errstate(all="ignore"):
+            slopes = ((cells < cell) - share) / self.total[..., None]
+            for neighbour in (cell - 1, cell, cell + 1):  # only these shape the cubic
+                is_moved = cells == neighbour
+                upper = Histogram(self.edges, self.amounts + step * is_moved).share_below(cell, position)
+                lower = Histogram(self.edges, self.amounts - step * is_moved).share_below(cell, position)
+                slopes = np.where(is_moved, (upper - lower)[..., None] / (2 * step), slopes)
+        return np.asarray(slopes)
+
     def is_in_spike(self, share: float) -> Flags:
         """Returns whether a quantile lies in a peak that the cells do not resolve, such as a single size."""
         cell, _ = self._locate(share)

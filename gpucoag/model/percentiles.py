@@ -98,6 +98,17 @@ class Percentiles:
             by_row.append(self.changes(columns, slope, params, {parameter: 1.0}, particles=math.inf))
         return {name: np.array([row[name] for row in by_row]) for name in self.wanted}
 
+    def slopes_by_density(self, name: str, densities: Floats, params: Params) -> Floats:
+        """Returns one percentile's derivative by each density of the mean field. Both are by time and one of `keys`."""
+        share, by_mass = self.wanted[name]
+        sizes = self.space.sizes(np.array(self.keys))
+        histogram = self._histograms(self._by_kind(densities, sizes))[name]
+        by_share = self._slope_by_share(histogram, share, params, particles=math.inf)
+        slopes = -histogram.share_slopes(share) * by_share[:, None]
+        if by_mass:
+            slopes = slopes * sizes
+        return np.where(histogram.total[:, None] == 0, 0.0, slopes)
+
     @property
     def _grid(self) -> Grid:
         assert isinstance(self.space, GridSpace)
