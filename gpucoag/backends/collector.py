@@ -144,9 +144,9 @@ class Collector(Generic[Values]):
         return SizeSums.combine(parts)
 
     def tallies(self, keep: bool) -> list[Tally]:
-        """Returns a tally for each pair of labels, once the batch is finished. It can be called only once."""
+        """Returns the scheme's tallies, once the batch is finished. It can be called only once."""
         self.add_listed_rows()
-        pairs = range(self._plan.pairs)
+        pairs = range(self._plan.scheme.tally_count)
         by_size = [self._size_sums(pair) for pair in pairs]
         self._dense_sums = None
         by_replica = _ReplicaPass(self._plan, self._replicas.start, keep)

@@ -47,7 +47,7 @@ class _Beat(NamedTuple):
 class Finished(NamedTuple):
     """What some replicas came to."""
 
-    tallies: list[Tally]  # one for each pair of labels
+    tallies: list[Tally]  # one for each parameter, or the one of a plain run
     batch: int  # the most of them that an engine took at once
 
     @classmethod

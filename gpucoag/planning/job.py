@@ -4,7 +4,7 @@ import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, fields, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 from gpucoag import stages
 from gpucoag.model.fixed_cells import FixedCellPercentiles
@@ -27,6 +27,13 @@ from gpucoag.sizes.grid import Classes
 from gpucoag.sizes.grid_space import GridSpace
 
 _PERCENTILE_KEYS = "percentile_classes"  # in a description: the first key that has a cell, and the one after the last
+
+
+class TallySource(NamedTuple):
+    """The scheme that fills a tally, and the pair of labels by which it does."""
+
+    scheme: Scheme
+    pair: int
 
 
 @dataclass(frozen=True, eq=False)
@@ -76,6 +83,11 @@ class Setup:
             return schemes
         with_courses = zip(schemes, self.forecast.courses, strict=False)
         return [replace(scheme, courses=courses) for scheme, courses in with_courses]
+
+    @cached_property
+    def tally_sources(self) -> list[TallySource]:
+        """Where each of a run's tallies comes from."""
+        return [TallySource(scheme, pair) for scheme in self.schemes for pair in range(scheme.tally_count)]
 
     @cached_property
     def divisors(self) -> dict[str, float]:

@@ -96,6 +96,11 @@ class Scheme(ABC):
         return {}
 
     @property
+    def tally_count(self) -> int:
+        """How many tallies it fills: one for each parameter that it serves, or the one of a plain run."""
+        return max(len(self.divisors), 1)
+
+    @property
     def has_cleanup(self) -> bool:
         return False
 

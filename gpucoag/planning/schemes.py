@@ -1,7 +1,7 @@
 """The three schemes, and which of them each method has."""
 
 from collections.abc import Mapping
-from dataclasses import replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
@@ -15,10 +15,16 @@ from gpucoag.model.method import DIFFERENCES, Method
 from gpucoag.model.model import Model
 from gpucoag.model.smoothness import warn_of_jumps, warn_of_jumps_in_difference, warn_of_kinks
 from gpucoag.planning.gains import tangent_gains
+from gpucoag.planning.rounding import ceiling_division
 from gpucoag.planning.scheme import Counts, Part, Scheme, WantedMajorant
 from gpucoag.planning.steps import steps_for
 
 _SIGNED_HEADROOM = 2**14  # how many times the base's sums of tickets those of signed particles may reach
+
+# The parameters that share one base. Each lengthens every attempt, so beyond the first number they take turns.
+# A saved run has its majorants and its forecast by turn, so it resumes only under the same numbers.
+_MOST_ON_ONE_BASE = 16
+_MOST_IN_A_TURN = 8
 
 
 class PlainScheme(Scheme):
@@ -80,11 +86,33 @@ class DifferenceScheme(Scheme):
         return 0, 1
 
 
+@dataclass(frozen=True, eq=False)
 class TangentScheme(Scheme):
-    """One system, the base, and for each parameter a pair of labels for the signed particles that carry its slope."""
+    """One system, the base, and for each parameter a pair of labels for the signed particles that carry its slope.
+
+    Attributes:
+        padding: The gains of some parameters of the turn before. They fill up a short last turn, so that it needs no
+            build of its own, and are not tallied.
+    """
+
+    padding: Mapping[str, float] = field(default_factory=dict)
 
     divisor_name = "weight"
     is_signed = True
+
+    @classmethod
+    def all_of(cls, model: Model, method: Method) -> list[Scheme]:
+        gains = list(cls.stated_divisors(model, method).items())
+        if len(gains) <= _MOST_ON_ONE_BASE:
+            return [cls(model, method, dict(gains))]
+        turns = ceiling_division(len(gains), _MOST_IN_A_TURN)
+        width = ceiling_division(len(gains), turns)
+        schemes: list[Scheme] = []
+        for first in range(0, len(gains), width):
+            served = gains[first : first + width]
+            padding = gains[first - (width - len(served)) : first]
+            schemes.append(cls(model, method, dict(served), padding=dict(padding)))
+        return schemes
 
     @classmethod
     def with_defaults(cls, model: Model, method: Method) -> Method:
@@ -96,9 +124,9 @@ class TangentScheme(Scheme):
         warn_of_jumps(model)
         warn_of_kinks(model)
 
-    @property
+    @cached_property
     def gains(self) -> Mapping[str, float]:
-        return self.divisors
+        return {**self.divisors, **self.padding}
 
     @property
     def has_cleanup(self) -> bool:

@@ -52,6 +52,8 @@ class Estimator:
         keys: The keys of the sizes that make the axis "size".
         divisor: What turns a difference into a derivative: ε, or the gain.
         index: The place of its tally among the run's, and so of its parameter.
+        scheme: The one that has filled the tally.
+        pair: The parameter's pair of labels in that scheme.
     """
 
     def __init__(self, setup: Setup, tally: Tally, keys: Ints, divisor: float, index: int) -> None:
@@ -60,7 +62,7 @@ class Estimator:
         self.keys = keys
         self.divisor = divisor
         self.index = index
-        self.scheme = setup.schemes[0]
+        self.scheme, self.pair = setup.tally_sources[index]
         self._model = setup.model
         self._has_fixed_start = setup.model.start.rounded is not None
         self._is_fixed_start = (np.array(setup.model.times) == 0) & self._has_fixed_start  # by time
@@ -110,10 +112,7 @@ class Estimator:
 
     @cached_property
     def _gas_scales(self) -> GasScales:
-        """The tangent method has one scheme with a pair for each parameter, and a difference a scheme for each."""
-        if self.scheme.is_signed:
-            return GasScales.of(self.scheme, pair=self.index)
-        return GasScales.of(self.setup.schemes[self.index], pair=0)
+        return GasScales.of(self.scheme, self.pair)
 
     def columns(
         self, part: Part, columns: Columns, outputs: slice = ALL_OUTPUTS, is_exact: Flags | bool = False

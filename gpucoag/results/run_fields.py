@@ -153,8 +153,9 @@ class RunFields(FieldStore):
         if key.family == EVENTS_OF_PARAMETER:
             return partial(_event_count, [estimator], key.member)
         assert key.family == EVENTS
-        # The tangent method's one scheme serves all parameters, whose tallies repeat its events.
-        return partial(_event_count, self.estimators[: len(self.setup.schemes)], key.member)
+        # The tallies of the parameters that share a base all repeat its events.
+        one_of_each_scheme = [estimator for estimator in self.estimators if estimator.pair == 0]
+        return partial(_event_count, one_of_each_scheme, key.member)
 
     def _response(self, quantity: Key, parameter: str) -> "_Response":
         return _Response(

@@ -49,8 +49,7 @@ class Driver:
         self._largest_batch: int | None = None
         self._backend = ""
         self._seconds = 0.0
-        plans = max(len(job.setup.divisors), 1)  # one for each parameter, or the one of a plain run
-        self._totals = [RunningTally() for _ in range(plans)]
+        self._totals = [RunningTally() for _ in job.setup.tally_sources]
         if earlier:
             self._first_new_replica = earlier.replica_ranges[-1].stop
             self._saved_replicas = earlier.replicas
