@@ -75,6 +75,9 @@ class CpuEngine(Engine):
         work = self._attempts_per_replica + _ATTEMPTS_PER_OUTPUT * len(self.plan.model.times)
         return max(1, min(ATTEMPTS_PER_BATCH // work, self.most_replicas, _MOST_REPLICAS))
 
+    def free_replicas(self) -> None:
+        self.words = np.zeros(0, dtype=np.int64)
+
     def _has_room(self, replicas: int) -> bool:
         return self.replica_bytes < machine.REPLICA_SHARE * machine.available_memory()
 

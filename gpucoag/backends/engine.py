@@ -114,6 +114,9 @@ class Engine(ABC):
     def prepare(self, seed: int, replicas: int) -> None:  # noqa: B027
         """Gets ready for about so many replicas in all."""
 
+    def free_replicas(self) -> None:  # noqa: B027
+        """Gives back the memory of the last batch's replicas, before another engine takes its turn."""
+
     def release(self) -> None:  # noqa: B027
         """Gives back the memory that only a next batch would use."""
 

@@ -11,17 +11,15 @@ from gpucoag.model.fixed_cells import FixedCellPercentiles
 from gpucoag.model.forms import Step
 from gpucoag.model.method import Method, described
 from gpucoag.model.model import Model
-from gpucoag.planning.clock import Clock
 from gpucoag.planning.exact.buckets import PAIR_MARGIN, Buckets, bucket_classes
-from gpucoag.planning.exact.slots import ExactSlots, tallied_classes
+from gpucoag.planning.exact.slots import tallied_classes
 from gpucoag.planning.forecast import Forecast, Typical
 from gpucoag.planning.majorant import Majorant
 from gpucoag.planning.pilot.fitting import piloted
-from gpucoag.planning.plan import Plan
 from gpucoag.planning.planner import GridPlanner, Planner
+from gpucoag.planning.plans import Plans
 from gpucoag.planning.scheme import Scheme
 from gpucoag.planning.schemes import SCHEMES
-from gpucoag.planning.slots import Slots
 from gpucoag.posing.description import describe, rebuild_model
 from gpucoag.sizes.grid import Classes
 from gpucoag.sizes.grid_space import GridSpace
@@ -53,10 +51,7 @@ class Setup:
             assert isinstance(unfitted.planner, GridPlanner)
             unfitted = replace(unfitted, model=_with_cells(model, unfitted.planner.classes))
         planner = replace(unfitted.planner, typical=typical)
-        majorants = []
-        for scheme in unfitted.schemes:
-            majorants += _fit_majorants(planner, scheme)
-        setup = replace(unfitted, majorants=tuple(majorants))
+        setup = replace(unfitted, majorants=_fit_all_majorants(planner, unfitted.schemes))
         # These fill two cached properties, so that what the fit has computed is not computed again.
         vars(setup).update(schemes=unfitted.schemes, planner=planner)
         return setup
@@ -116,31 +111,8 @@ class Setup:
         return replace(planner, kernels=[scheme.kernels for scheme in self.schemes])
 
     @cached_property
-    def plans(self) -> tuple[Plan, ...]:
-        """One plan for each scheme."""
-        plans = []
-        first = 0
-        for index, scheme in enumerate(self.schemes):
-            majorants = self.majorants[first : first + scheme.majorants]
-            first += scheme.majorants
-            plan = Plan(
-                scheme=scheme,
-                majorants=majorants,
-                reach=self.planner.reach,
-                slots=self._slots(index, majorants),
-                clock=Clock.of(scheme, self.forecast.rescaling),
-            )
-            plans.append(plan)
-        return tuple(plans)
-
-    def _slots(self, index: int, majorants: tuple[Majorant, ...]) -> Slots:
-        """Returns the slots of the scheme at this place."""
-        scheme = self.schemes[index]
-        if not self.model.has_exact_sizes:
-            return self.planner.slots(scheme, majorants)
-        forecast = self.forecast
-        mover_bounds = forecast.mover_bounds[index] if forecast.mover_bounds else ()
-        return ExactSlots.of(scheme, self.planner.reach, majorants[0], mover_bounds, forecast.schedules)
+    def plans(self) -> Plans:
+        return Plans(schemes=self.schemes, majorants=self.majorants, planner=self.planner, forecast=self.forecast)
 
 
 def _with_cells(model: Model, classes: Classes) -> Model:
@@ -155,6 +127,19 @@ def with_described_cells(model: Model, description: Mapping[str, Any]) -> Model:
     if _PERCENTILE_KEYS in description:
         return model.with_percentiles(percentiles.with_cells(range(*description[_PERCENTILE_KEYS])))
     return model.with_percentiles(FixedCellPercentiles(percentiles.wanted, percentiles.space))
+
+
+def _fit_all_majorants(planner: Planner, schemes: Sequence[Scheme]) -> tuple[Majorant, ...]:
+    """Returns the majorants of each scheme in turn. One fit serves all the schemes that do not move the kernel."""
+    majorants = []
+    of_unmoved_kernel: list[Majorant] = []
+    for scheme in schemes:
+        if scheme.moves_kernel:
+            majorants += _fit_majorants(planner, scheme)
+        else:
+            of_unmoved_kernel = of_unmoved_kernel or _fit_majorants(planner, scheme)
+            majorants += of_unmoved_kernel
+    return tuple(majorants)
 
 
 def _fit_majorants(planner: Planner, scheme: Scheme) -> list[Majorant]:
@@ -178,7 +163,7 @@ class Job:
         return self.setup.method
 
     @property
-    def plans(self) -> tuple[Plan, ...]:
+    def plans(self) -> Plans:
         return self.setup.plans
 
     def with_higher_bounds(self, ratio: float) -> "Job":

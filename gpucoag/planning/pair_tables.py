@@ -41,9 +41,9 @@ class PairTables:
             while self._rows < slots:
                 stages.begin(stages.TABULATING)
                 self._add_rows(self._rows, min(self._rows + _ROWS_AT_ONCE, slots))
-            ratios = np.concatenate(self._ratio_blocks)
-            self._ratio_blocks = [ratios]
-            return self._tickets.copy(), ratios[: row_start(slots)]
+            if len(self._ratio_blocks) > 1:
+                self._ratio_blocks = [np.concatenate(self._ratio_blocks)]
+            return self._tickets.copy(), self._ratio_blocks[0][: row_start(slots)]
 
     def _add_rows(self, first: int, end: int) -> None:
         scheme = self._scheme

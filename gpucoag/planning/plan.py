@@ -22,6 +22,7 @@ from gpucoag.planning.process_tables import ProcessTables
 from gpucoag.planning.scheme import KERNEL, Part, Scheme
 from gpucoag.planning.slots import Slots
 from gpucoag.planning.start import StartTable
+from gpucoag.planning.triangle import row_start
 
 # A replica stops if its population outgrows both of these, or a 32-bit count.
 _LEAST_POPULATION_LIMIT = 10**8
@@ -309,6 +310,15 @@ class Plan:
     def _dense_keys(self) -> Ints:
         """The key of each dense slot. Slot 0 is never occupied, and takes that of slot 1."""
         return self.slots.keys_of(np.maximum(np.arange(self.dense), 1))
+
+    @property
+    def table_bytes(self) -> int:
+        """About the most memory that its large tables can take: those by pair of cells, by slot and by time."""
+        cells = len(self.majorants[0].tickets)
+        by_pair = row_start(cells) * len(self.scheme.forms) * self.scheme.kernel_width
+        by_slot = max(cells, self.dense) * self.pairs * len(Part) * len(self.model.observables.formulas)
+        by_time = self.coefficients.values.size + self.coefficients.periods + self.clock.bounds.size
+        return 8 * int(by_pair + by_slot + by_time)
 
     @property
     def value_shape(self) -> ValueShape:

@@ -24,6 +24,7 @@ from gpucoag.planning.majorant import Majorant
 from gpucoag.planning.mixing_tables import MixingTables
 from gpucoag.planning.pair_tables import PairTables
 from gpucoag.planning.process_tables import ProcessTables
+from gpucoag.planning.recent import Recent
 from gpucoag.planning.rounding import ceiling_division
 from gpucoag.planning.scheme import Scheme
 from gpucoag.planning.slots import Slots
@@ -165,10 +166,25 @@ class GridPlanner(Planner):
             classes=classes,
             weights=weights,
             process_tables=ProcessTables(scheme, self.reach, classes, weights) if model.processes else None,
-            pairs=PairTables(scheme, majorants, classes, weights),
+            pairs=self._pair_tables(scheme, majorants, classes),
             mixing_tables=MixingTables(scheme, self.reach, classes) if model.space.components else None,
             in_use=first_extent(self.reach, classes),
         )
+
+    def _pair_tables(self, scheme: Scheme, majorants: tuple[Majorant, ...], classes: Classes) -> PairTables:
+        """These are by far a plan's largest tables, so the schemes that do not move the kernel share them."""
+
+        def make() -> PairTables:
+            return PairTables(scheme, majorants, classes, self._weights(classes))
+
+        if scheme.moves_kernel:
+            return make()
+        key = tuple((majorant.scale, majorant.tickets.tobytes()) for majorant in majorants)
+        return self._shared_pair_tables.get(key, make)
+
+    @cached_property
+    def _shared_pair_tables(self) -> Recent[PairTables]:
+        return Recent(1)
 
     def _weights(self, classes: Classes) -> Weights | None:
         if not self.reach.is_rescaled:

@@ -4,13 +4,13 @@ from abc import ABC
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from enum import IntEnum
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import Any, ClassVar, NamedTuple, TypeVar
 
 import numpy as np
 
 from gpucoag.formula.lookup import Lookup
-from gpucoag.formula.node import Node, apply, number, substituted
+from gpucoag.formula.node import Node, apply, names_in, number, substituted
 from gpucoag.model.forms import Form, Side, Slope, Step
 from gpucoag.model.kernel import Kernel
 from gpucoag.model.method import Method, per_parameter
@@ -170,7 +170,7 @@ class Scheme(ABC):
     @cached_property
     def dynamics(self) -> Dynamics:
         """The problem as records with exact sizes see it."""
-        return Dynamics(self.model)
+        return _dynamics_of(self.model)
 
     @cached_property
     def jumping_processes(self) -> tuple[Process, ...]:
@@ -237,6 +237,19 @@ class Scheme(ABC):
         return tuple(form.whole_kernel(self.model) for form in self.forms)
 
     @property
+    def moves_kernel(self) -> bool:
+        """Whether its parameters may change the kernel. The schemes of a job that do not all have the same kernels."""
+        model = self.model
+        law = model.kernel_law
+        names = names_in(law.formula) | names_in(law.of_size)
+        if not names.isdisjoint([*self.divisors, *self.gains, *model.feedback.names]):
+            return True
+        if law.is_mixed:  # it is bounded over the compositions that enter
+            compositions = model.compositions(model.params)
+            return any(model.compositions(side.params) != compositions for side in self.sides)
+        return False
+
+    @property
     def kernel_width(self) -> int:
         """The most entries that a form of the kernel has for a pair of classes."""
         if self.model.has_exact_sizes:
@@ -247,6 +260,12 @@ class Scheme(ABC):
     def time_factors(self) -> list[tuple[TimeFactor | None, ...]]:
         """The time factors, by rate law and then by form."""
         return [tuple(form.time_factor(law) for form in self.forms) for law in self.laws]
+
+
+@lru_cache(maxsize=1)
+def _dynamics_of(model: Model) -> Dynamics:
+    """The schemes of a job share their dynamics, so that their code is written once."""
+    return Dynamics(model)
 
 
 def _as_formulas(courses: Courses) -> dict[str, Node]:

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from gpucoag import limits
 from gpucoag.errors import InputError
 from gpucoag.model import capabilities
 from gpucoag.model.capabilities import Task
@@ -21,9 +22,8 @@ from gpucoag.planning.steps import steps_for
 
 _SIGNED_HEADROOM = 2**14  # how many times the base's sums of tickets those of signed particles may reach
 
-# The parameters that share one base. Each lengthens every attempt, so beyond the first number they take turns.
-# A saved run has its majorants and its forecast by turn, so it resumes only under the same numbers.
-_MOST_ON_ONE_BASE = 16
+# Each parameter on a base lengthens every attempt, and with about so many a derivative is cheapest.
+# A saved run has its majorants and its forecast by turn, so it resumes only under the same division.
 _MOST_IN_A_TURN = 8
 
 
@@ -103,7 +103,7 @@ class TangentScheme(Scheme):
     @classmethod
     def all_of(cls, model: Model, method: Method) -> list[Scheme]:
         gains = list(cls.stated_divisors(model, method).items())
-        if len(gains) <= _MOST_ON_ONE_BASE:
+        if len(gains) <= limits.USUAL_DERIVATIVES:
             return [cls(model, method, dict(gains))]
         turns = ceiling_division(len(gains), _MOST_IN_A_TURN)
         width = ceiling_division(len(gains), turns)

@@ -147,10 +147,11 @@ class Result:
         """Return K̂ as a function of two arrays of sizes. Each central difference has its own."""
         if parameter is not None and parameter not in self.sensitivities:
             raise unknown_name("parameter", parameter, self.sensitivities)
-        plans = self._record.job.plans
-        plan = plans[0]
+        setup = self._record.job.setup
+        index = 0
         if parameter is not None:
-            plan = next(plan for plan in plans if parameter in plan.scheme.divisors)
+            index = next(index for index, scheme in enumerate(setup.schemes) if parameter in scheme.divisors)
+        plan = setup.plans[index]
         return replace(plan.majorants[0], tickets=plan.slots.tickets[0, :, : plan.pair_bases])
 
     def errors(self, observable: str | None = None, by: str | None = None) -> Errors:

@@ -116,7 +116,7 @@ def first_choice(job: Job, compute: Compute, replicas: int) -> tuple[list[Worker
         return workers_on("numpy", job, compute, replicas), None
     if not has_driver():
         return on_cpu, None
-    sources = tuple(fingerprint(Layout(plan, "host")) for plan in job.plans)
+    sources = tuple(fingerprint(Layout(plan, "host")) for plan in job.plans.kept)
     if sources not in earlier_races:
         speed = _speed_of_one(on_cpu, job, replicas)
         seconds = speed.seconds_for(math.ceil(replicas / len(on_cpu))) * len(job.plans)

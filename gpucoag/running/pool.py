@@ -72,7 +72,7 @@ class LocalPool(Pool):
             self._idle.put(worker)
         self._executor = ThreadPoolExecutor(len(workers), "gpucoag")
         self._closed = threading.Event()
-        self._has_large_tallies = math.prod(workers[0].engines[0].plan.value_shape) > LARGE_TALLY
+        self._has_large_tallies = workers[0].values_per_replica > LARGE_TALLY
         if self._has_large_tallies and not self.in_lockstep:
             self.batches_ahead = 1
         self._progress: dict[int, float] = {}  # the replicas' worth done in each batch, by its first replica

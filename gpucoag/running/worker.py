@@ -4,14 +4,18 @@ import functools
 import math
 from concurrent.futures import Future
 
-from gpucoag.backends.engine import Backend, Finished, Pulse, tally_bytes
+from gpucoag import limits
+from gpucoag.backends.engine import Backend, Engine, Finished, Pulse, tally_bytes
 from gpucoag.backends.machine import require_memory
 from gpucoag.errors import BackendUnavailableError
 from gpucoag.planning.job import Job
+from gpucoag.planning.plan import Plan
 from gpucoag.running.settings import Compute
 
 _REMEDY = "Use fewer output times, observables or threads, or a smaller total mass."
 _BYTES_PER_TABLE_ENTRY = 96  # of the observables' table, which takes three times its own size to build
+_LEAST_FILLED_SHARE = 0.1  # of a tally's dense rows; only those that were seen are kept
+_MOST_SHORTENING = 8  # of a batch of many plans, beyond which tallying would cost more than a tenth of its time
 
 
 def open_backend(name: str, compute: Compute) -> Backend:
@@ -29,18 +33,38 @@ def open_backend(name: str, compute: Compute) -> Backend:
 
 
 class Worker:
-    """One thread's or device's engines, one for each of the job's plans."""
+    """Takes each batch through all of a job's plans in turn, on one thread or device.
+
+    Attributes:
+        engines: One for each plan that the job keeps. Any other plan gets a new engine for each batch.
+    """
 
     def __init__(self, job: Job, backend: Backend, index: int, replicas: int) -> None:
         self.backend = backend
         self._seed = job.seed
-        self.engines = [backend.engine(plan, index) for plan in job.plans]
-        for engine in self.engines:
-            engine.prepare(job.seed, replicas)
+        self._plans = job.plans
+        self._index = index
+        self._replicas = replicas
+        self.engines = [self._new_engine(plan) for plan in job.plans.kept]
+
+    def _new_engine(self, plan: Plan) -> Engine:
+        engine = self.backend.engine(plan, self._index)
+        engine.prepare(self._seed, self._replicas)
+        return engine
 
     @property
     def batch_size(self) -> int:
-        return min(engine.batch_size for engine in self.engines)
+        """An interruption loses the batch under way, so with many plans it is shorter where that costs little."""
+        size = min(engine.batch_size for engine in self.engines)
+        if self.in_lockstep or len(self.engines) < len(self._plans):  # new tables need a long batch to repay them
+            return size
+        shortening = min(math.ceil(len(self._plans) / limits.USUAL_DERIVATIVES), _MOST_SHORTENING)
+        return math.ceil(size / shortening)
+
+    @property
+    def values_per_replica(self) -> int:
+        """How many values a replica has under all plans together."""
+        return len(self._plans) * math.prod(self._plans[0].value_shape)
 
     @property
     def capacity(self) -> int:
@@ -58,12 +82,14 @@ class Worker:
         """Simulate a batch, and return a future for each plan once the worker is free for another batch."""
 
         def pulse_of_plan(plans_done: int, done: float, attempts: int, rejections: int) -> None:
-            pulse((plans_done * len(replicas) + done) / len(self.engines), attempts, rejections)
+            pulse((plans_done * len(replicas) + done) / len(self._plans), attempts, rejections)
 
-        return [
-            engine.run(self._seed, replicas, keep, functools.partial(pulse_of_plan, index))
-            for index, engine in enumerate(self.engines)
-        ]
+        futures = []
+        for index, plan in enumerate(self._plans):
+            engine = self.engines[index] if index < len(self.engines) else self._new_engine(plan)
+            futures.append(engine.run(self._seed, replicas, keep, functools.partial(pulse_of_plan, index)))
+            engine.free_replicas()
+        return futures
 
     def release(self) -> None:
         for engine in self.engines:
@@ -73,8 +99,9 @@ class Worker:
 def workers_on(name: str, job: Job, compute: Compute, replicas: int) -> list[Worker]:
     """The named backend's workers, ready for so many replicas. A job that would not fit in memory is refused."""
     formulas = len(job.model.observables.formulas)
-    table_bytes = sum(_BYTES_PER_TABLE_ENTRY * plan.dense * plan.pairs * formulas for plan in job.plans)
-    bytes_for_tallies = 2 * max(tally_bytes(plan) for plan in job.plans)  # reading a tally copies it
+    table_bytes = sum(_BYTES_PER_TABLE_ENTRY * plan.dense * plan.pairs * formulas for plan in job.plans.kept)
+    bytes_for_tallies = 2 * max(tally_bytes(plan) for plan in job.plans.kept)  # reading a tally copies it
+    _require_room_for_derivatives(job)
     try:
         backend = open_backend(name, compute)
         require_memory(table_bytes + backend.workers * bytes_for_tallies, _REMEDY)
@@ -85,3 +112,10 @@ def workers_on(name: str, job: Job, compute: Compute, replicas: int) -> list[Wor
     replica_bytes = max(engine.replica_bytes for engine in workers[0].engines)
     require_memory(len(workers) * (bytes_for_tallies + replica_bytes), _REMEDY)
     return workers
+
+
+def _require_room_for_derivatives(job: Job) -> None:
+    """Refuses a run with so many derivatives that its result, and one batch beside it, cannot fit in memory."""
+    if len(job.setup.divisors) > limits.USUAL_DERIVATIVES:
+        result_bytes = _LEAST_FILLED_SHARE * len(job.plans) * tally_bytes(job.plans[0])
+        require_memory(2 * result_bytes, "Use fewer output times, name fewer derivatives with --wrt, or use `solve`.")
