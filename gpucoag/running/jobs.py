@@ -1,6 +1,7 @@
 """From a model and a method to a job."""
 
-from gpucoag.errors import warn
+from gpucoag import limits
+from gpucoag.errors import InputError, warn
 from gpucoag.model import capabilities
 from gpucoag.model.capabilities import Task
 from gpucoag.model.method import Method
@@ -20,6 +21,11 @@ def make_job(model: Model, asked: Method | str | None, seed: int) -> Job:
     """Check that the method suits the problem, and fit its majorants, or reuse those of a recent job."""
     model.require_start()
     method = as_method(asked, model)
+    if method.name != "plain" and len(model.wrt) > limits.MAX_DERIVATIVES:
+        raise InputError(
+            f"A run takes at most {limits.MAX_DERIVATIVES:,} derivatives, and this one has {len(model.wrt):,}. "
+            "Use `solve`, which gives them all at once, or name some with --wrt."
+        )
     if method.majorant is not None and model.has_exact_sizes:
         warn("With exact sizes a small pilot run finds the majorant, so --majorant has no effect.")
     elif method.majorant is not None:
@@ -34,7 +40,7 @@ def make_job(model: Model, asked: Method | str | None, seed: int) -> Job:
         forecast, typical = foresee(model, resolved)
         return Setup.fitted(model, resolved, forecast, typical)
 
-    if Planner.of(model.reach()).has_small_tables:
+    if len(model.wrt) <= limits.USUAL_DERIVATIVES and Planner.of(model.reach()).has_small_tables:
         setup = recent_setups.get(repr((describe(model), method)), fit_setup)
     else:
         setup = fit_setup()

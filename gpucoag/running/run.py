@@ -73,8 +73,6 @@ def run(
         Interrupted: On Ctrl-C, or SIGTERM if there is an output; after saving.
     """
     model = model_of(problem)
-    if len(model.wrt) > limits.MAX_DERIVATIVES:
-        raise InputError(f"One run takes at most {limits.MAX_DERIVATIVES} derivatives; name some with --wrt.")
     if finite:
         _review_finite_system(model)
     if not isinstance(compute, Compute):
@@ -128,7 +126,8 @@ def _reviewed_run(
     driver: Driver, compute: Compute, keep_replicas: bool, supervision: Supervision, finite: bool
 ) -> Result:
     if keep_replicas:
-        values = driver.goal.replicas * sum(math.prod(plan.value_shape) for plan in driver.job.plans)
+        plans = driver.job.plans
+        values = driver.goal.replicas * len(plans) * math.prod(plans[0].value_shape)
         require_memory(_BYTES_PER_KEPT_VALUE * values, "Keep fewer replicas, or give a target a budget of them.")
     record = simulate(driver, compute, keep_replicas, supervision)
     review_answer(RunAnswer.of(record))
