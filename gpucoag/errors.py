@@ -5,12 +5,14 @@ import contextvars
 import difflib
 import logging
 import warnings
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from typing import Any
 
 from gpucoag.spellings import with_python_names
 
 _LONGEST_QUOTE = 70  # characters of a user's value in a message
+_MOST_LISTED = 6  # names in a sentence
+_MOST_CHOICES = 60  # that follow an unknown name; every built-in list is shorter
 _LEAST_SIMILARITY = 0.55  # a little below difflib's default of 0.6, since many names are short
 _NO_BREAK_SPACE = "\u00a0"
 
@@ -124,6 +126,15 @@ def shorten(value: object) -> str:
     return text[: _LONGEST_QUOTE - 4] + "..."
 
 
+def some_of(names: Sequence[str]) -> str:
+    """List names for a sentence, as in "a, b and c". Of many, the first are named and the rest counted."""
+    if len(names) > _MOST_LISTED:
+        return f"{', '.join(names[: _MOST_LISTED - 2])} and {len(names) - _MOST_LISTED + 2:,} more"
+    if len(names) > 1:
+        return f"{', '.join(names[:-1])} and {names[-1]}"
+    return "".join(names)
+
+
 def suggestion(name: object, known: Iterable[str]) -> str:
     """Return " Did you mean ...?" with the closest of the known names, or nothing if none is close."""
     by_lower_case = {choice.lower(): choice for choice in known}
@@ -137,5 +148,6 @@ def suggestion(name: object, known: Iterable[str]) -> str:
 def unknown_name(kind: str, name: object, known: Iterable[str]) -> InputError:
     """Make the error for an unknown name of some kind, such as "kernel". It lists the names that are known."""
     choices = list(known)
-    listing = f" Choose from: {', '.join(choices)}." if choices else " There are none."
+    listed = some_of(choices) if len(choices) > _MOST_CHOICES else ", ".join(choices)
+    listing = f" Choose from: {listed}." if choices else " There are none."
     return InputError(f"Unknown {kind} {shorten(name)}.{suggestion(name, choices)}{listing}")

@@ -9,15 +9,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from gpucoag.arrays import Floats
-from gpucoag.formula.node import Node, apply, fold, nodes_in
+from gpucoag.formula.node import Node, apply, fold, names_in, nodes_in
 from gpucoag.formula.operations import STEADY_NAMES, operation_of
 
+_TOGETHER = "together"  # the operation of a node that only joins several formulas
 _COMMUTING = {"add", "mul", "absorb"}
-
-
-class _Names(NamedTuple):
-    everywhere: frozenset[str]
-    in_conditions: frozenset[str]
 
 
 class _Variants(NamedTuple):
@@ -29,22 +25,14 @@ class _Variants(NamedTuple):
 
 def _conditions_of(node: Node) -> int:
     """Returns how many of the node's first arguments decide a jump."""
-    return operation_of(node).conditions if node.args else 0
+    return operation_of(node).conditions if node.args and node.op != _TOGETHER else 0
 
 
 @functools.lru_cache(maxsize=1024)
 def names_in_conditions(root: Node) -> frozenset[str]:
     """Returns the names by which the formula may jump."""
-
-    def visit(node: Node, args: list[_Names]) -> _Names:
-        everywhere = {node.name} if node.name else set()
-        in_conditions: set[str] = set()
-        for place, arg in enumerate(args):
-            everywhere |= arg.everywhere
-            in_conditions |= arg.everywhere if place < _conditions_of(node) else arg.in_conditions
-        return _Names(frozenset(everywhere), frozenset(in_conditions))
-
-    return fold(root, visit).in_conditions
+    conditions = [arg for node in nodes_in(root) for arg in node.args[: _conditions_of(node)]]
+    return names_in(Node(_TOGETHER, tuple(conditions)))
 
 
 def switches_in(root: Node) -> list[Node]:
@@ -103,16 +91,25 @@ def _rebuilt(node: Node, op: str, args: list[Node]) -> Node:
 
 def evaluate(root: Node, values: Mapping[str, ArrayLike]) -> Floats:
     """Returns the value, broadcast over all of `values`. Callers check for NaN and infinity."""
-    arrays = {name: np.asarray(value, dtype=np.float64) for name, value in values.items()}
+    return evaluate_all([root], values)[0]
+
+
+def evaluate_all(roots: Sequence[Node], values: Mapping[str, ArrayLike]) -> list[Floats]:
+    """Returns what `evaluate` gives for each formula. What they have in common is computed once."""
+    together = roots[0] if len(roots) == 1 else Node(_TOGETHER, tuple(roots))
 
     def visit(node: Node, args: list[Any]) -> Any:
+        if node.op == _TOGETHER:
+            return args
         if node.args:
             return operation_of(node).value(*args)
-        return arrays[node.name] if node.name else np.float64(node.value)
+        return np.asarray(values[node.name], dtype=np.float64) if node.name else np.float64(node.value)
 
     with np.errstate(all="ignore"):
-        result = fold(steadied(root), visit)
-    return np.broadcast_to(result, np.broadcast_shapes(*(array.shape for array in arrays.values())))
+        results = fold(steadied(together), visit)
+    # Most values are parameters, of which there may be thousands.
+    shape = np.broadcast_shapes(*(np.shape(value) for value in values.values() if not isinstance(value, float)))
+    return [np.broadcast_to(result, shape) for result in ([results] if len(roots) == 1 else results)]
 
 
 def prepared(roots: Sequence[Node], fixed: Mapping[str, ArrayLike]) -> Callable[[Mapping[str, Any]], list[Any]]:
@@ -123,7 +120,7 @@ def prepared(roots: Sequence[Node], fixed: Mapping[str, ArrayLike]) -> Callable[
     fixed_results: list[Any] = []  # by subformula; None for one that is not fixed
     inputs: list[tuple[int, str]] = []
     steps: list[tuple[int, Callable[..., Any], list[int]]] = []
-    together = Node("together", tuple(map(steadied, roots)))
+    together = Node(_TOGETHER, tuple(map(steadied, roots)))
 
     def visit(node: Node, args: list[Any]) -> Any:
         """Returns the node's place among the results, or the roots' places for the node that joins them."""

@@ -16,7 +16,7 @@ from gpucoag.formula.operations import FUNCTIONS
 from gpucoag.formula.syntax import KEYWORDS, RESERVED, call, read_syntax, to_tree
 from gpucoag.units.dimension import PURE, Dimension
 
-MAX_EXPANDED_OPERATIONS = 10_000
+MAX_EXPANDED_OPERATIONS = 50_000
 
 # Functions that came after these stay definable, since users may have defined them for themselves.
 _NOT_DEFINABLE = {*KEYWORDS, *RESERVED, "sin", "cos", "tanh", "pi"}

@@ -134,8 +134,6 @@ def _through(node: Node, position: int, adjoint: _Signed) -> _Signed:
         return _Signed(adjoint.magnitude, not adjoint.is_negative)
     if node.op == "where" and position == 0:
         return _Signed(ZERO)
-    if node.op == "pow" and position == 0 and node.args[1].op == "number" and node.args[1].value == 2:
-        return adjoint.times(_Signed(apply("add", node.args[0], node.args[0])))  # far cheaper than a power
     # Away from kinks a rule is linear in the arguments' slopes, so it serves backwards too.
     seeds = [ZERO] * len(node.args)
     seeds[position] = adjoint.magnitude

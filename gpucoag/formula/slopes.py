@@ -1,21 +1,22 @@
 """Derivatives of a problem's tables by a parameter."""
 
 import functools
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence, Set
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from gpucoag.arrays import Floats
-from gpucoag.formula.evaluation import evaluate
+from gpucoag.formula.evaluation import evaluate, evaluate_all
 from gpucoag.formula.factors import split_in_time
-from gpucoag.formula.node import ONE, SIZES, ZERO, Node, fold, names_in, nodes_in
+from gpucoag.formula.node import ONE, SIZES, ZERO, Node, fold, names_in
 from gpucoag.formula.operations import operation_of
 from gpucoag.formula.reverse import ReverseSweep
 
 _RELATIVE_STEP = 1e-5  # truncation and rounding both stay near 1e-10
 _LEAST_CHANGE = 1e-8  # of a table, at which rounding and truncation of a one-sided difference are about equal
 _STEPS_FROM_ZERO = 10.0 ** np.arange(-30, 31, 2)
+_SLOPES_AT_ONCE = 128  # each is an array, so this bounds the memory
 _KINK_TOLERANCE = 1e-13  # relative; two arguments that differ by less are equal but for rounding
 
 
@@ -34,6 +35,17 @@ def partial_slopes(root: Node, names: tuple[str, ...]) -> dict[str, Node]:
     present = names_in(root)
     slopes = ReverseSweep(root, names).slopes()
     return {name: slopes.get(name, ZERO) for name in names if name in present}
+
+
+def evaluated_slopes(root: Node, names: Sequence[str], values: Mapping[str, ArrayLike]) -> Iterator[tuple[str, Floats]]:
+    """Yields each of these names that the formula has, with the value of the derivative by it."""
+    if names_in(root).isdisjoint(names):
+        return
+    slopes = partial_slopes(root, tuple(names))
+    present = list(slopes)
+    for first in range(0, len(present), _SLOPES_AT_ONCE):
+        group = present[first : first + _SLOPES_AT_ONCE]
+        yield from zip(group, evaluate_all([slopes[name] for name in group], values), strict=True)
 
 
 def directional_slope(root: Node, direction: Mapping[str, Node]) -> Node:
@@ -65,20 +77,34 @@ def differenced(table: Callable[[Mapping[str, float]], Floats], params: Mapping[
     return np.asarray(change / step)
 
 
-def is_on_kink(root: Node, name: str, values: Mapping[str, ArrayLike]) -> bool:
-    """Returns whether the slope by a parameter differs from above and below, at all of these sizes or times."""
-    for node in nodes_in(root):
-        if not (node.args and operation_of(node).has_kink and name in names_in(node)):
-            continue
-        first = node.args[0]
-        second = node.args[1] if len(node.args) > 1 else ZERO
-        first_value = evaluate(first, values)
-        are_equal = np.abs(first_value - evaluate(second, values)) <= _KINK_TOLERANCE * np.abs(first_value)
-        first_slope = evaluate(symbolic_slope(first, name), values)
-        second_slope = evaluate(symbolic_slope(second, name), values)
-        if are_equal.all() and (first_slope != second_slope).any():
-            return True
-    return False
+def names_on_kinks(root: Node, names: Set[str], values: Mapping[str, ArrayLike]) -> set[str]:
+    """Returns those of the names by which the slope differs from above and below, at all of these sizes or times."""
+    if names_in(root).isdisjoint(names):
+        return set()
+    sides: list[Node] = []  # the two arguments of each kink that moves
+
+    def moves(node: Node, args: list[bool]) -> bool:
+        if any(args) and operation_of(node).has_kink:
+            sides.extend([*node.args, ZERO][:2])
+        return node.name in names or any(args)
+
+    fold(root, moves)
+    side_values = evaluate_all(sides, values)
+    kinked = set()
+    for place in range(0, len(sides), 2):
+        first, second = side_values[place : place + 2]
+        with np.errstate(invalid="ignore"):
+            are_equal = np.abs(first - second) <= _KINK_TOLERANCE * np.abs(first)
+        if are_equal.all():
+            kinked |= _names_with_other_slopes(sides[place], sides[place + 1], names, values)
+    return kinked
+
+
+def _names_with_other_slopes(first: Node, second: Node, names: Set[str], values: Mapping[str, ArrayLike]) -> set[str]:
+    present = sorted((names_in(first) | names_in(second)) & names)
+    first_slopes = dict(evaluated_slopes(first, present, values))
+    second_slopes = dict(evaluated_slopes(second, present, values))
+    return {name for name in present if np.any(first_slopes.get(name, 0) != second_slopes.get(name, 0))}
 
 
 def scaling_by(root: Node, name: str, params: Mapping[str, float]) -> float:

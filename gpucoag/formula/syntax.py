@@ -16,9 +16,11 @@ from gpucoag.formula.node import Node, apply, number
 from gpucoag.formula.operations import FUNCTIONS
 from gpucoag.units.names import parse_unit
 
-MAX_LENGTH = 2000
+MAX_LENGTH = 200_000
 MAX_NESTING = 30
-MAX_OPERATIONS = 300
+MAX_OPERATIONS = 20_000
+MAX_TERMS = 2000  # of one sum; Python's parser takes about 3,000
+MAX_DEPTH = 300  # of operations on each other's results. A sum of more terms is added pairwise, and so is shallow.
 LARGEST_UNROLLED_POWER = 16
 KEYWORDS = {"if", "else", "and", "or", "not"}
 # Functions that came later may be parameters too, so that older problems keep their meaning.
@@ -62,7 +64,7 @@ def read_syntax(text: str, has_units: bool) -> Syntax:
             operands[alias] = token
             pieces.append(alias)
     if operations > MAX_OPERATIONS:
-        raise InputError(f"It has more than the limit of {MAX_OPERATIONS} operations.")
+        raise InputError(f"It has more than the limit of {MAX_OPERATIONS:,} operations.")
     with warnings.catch_warnings(action="ignore"):
         return Syntax(ast.parse(" ".join(pieces), mode="eval").body, operands, operations)
 
@@ -80,16 +82,20 @@ def _tokens(text: str, has_units: bool) -> list[_Operator | str | Node]:
     text = text.rstrip()
     tokens = []
     position = 0
-    depth = 0
+    term_counts = [1]  # outside all brackets, and within each that is open
     while position < len(text):
         token, position = _next_token(text, position, has_units)
         tokens.append(token)
         if token == _Operator("("):
-            depth += 1
-        elif token == _Operator(")"):
-            depth -= 1
-        if depth > MAX_NESTING:
+            term_counts.append(1)
+        elif token == _Operator(")") and len(term_counts) > 1:
+            term_counts.pop()
+        elif token in (_Operator("+"), _Operator("-")):
+            term_counts[-1] += 1
+        if len(term_counts) - 1 > MAX_NESTING:
             raise InputError(f"Its brackets nest deeper than the limit of {MAX_NESTING}.")
+        if term_counts[-1] > MAX_TERMS:
+            raise InputError(f"It has a sum of more than the limit of {MAX_TERMS:,} terms.")
     return tokens
 
 
@@ -137,15 +143,19 @@ def _with_unit(value: float, unit_text: str) -> Node:
     return Node("number", value=unit.to_si(value), dimension=unit.dimension, offset=unit.offset)
 
 
-def to_tree(node: ast.expr, operands: Operands, resolve: Resolver) -> Node:
+def to_tree(node: ast.expr, operands: Operands, resolve: Resolver, depth: int = 0) -> Node:
     """Converts Python's tree to a formula's, and raises SyntaxError for whatever a formula cannot have."""
-    convert = functools.partial(to_tree, operands=operands, resolve=resolve)
+    if depth > MAX_DEPTH:
+        raise InputError(f"Its operations nest deeper than the limit of {MAX_DEPTH}.")
+    convert = functools.partial(to_tree, operands=operands, resolve=resolve, depth=depth + 1)
     match node:
         case ast.Name():
             operand = operands[node.id]
             return resolve(operand, None) if isinstance(operand, str) else operand
         case ast.BinOp(op=ast.Pow()):
             return power(convert(node.left), convert(node.right))
+        case ast.BinOp(op=ast.Add() | ast.Sub()):
+            return _sum([_Term(op, convert(term)) for op, term in _terms_of(node)])
         case ast.BinOp() if type(node.op) in _ARITHMETIC:
             return apply(_ARITHMETIC[type(node.op)], convert(node.left), convert(node.right))
         case ast.UnaryOp(op=ast.UAdd()):
@@ -167,6 +177,37 @@ def to_tree(node: ast.expr, operands: Operands, resolve: Resolver) -> Node:
     raise SyntaxError
 
 
+class _Term(NamedTuple):
+    op: str  # "add" or "sub"
+    node: Node
+
+
+def _terms_of(node: ast.expr) -> list[tuple[str, ast.expr]]:
+    """Returns the terms of a sum from left to right, each with the operation that comes before it."""
+    terms = []
+    while isinstance(node, ast.BinOp) and isinstance(node.op, ast.Add | ast.Sub):
+        terms.append((_ARITHMETIC[type(node.op)], node.right))
+        node = node.left
+    return [("add", node), *reversed(terms)]
+
+
+def _sum(terms: list[_Term]) -> Node:
+    """Adds from left to right, unless that would be too deep."""
+    if len(terms) > MAX_DEPTH + 1:
+        return _pairwise("add", [node if op == "add" else apply("neg", node) for op, node in terms])
+    result = terms[0].node
+    for op, node in terms[1:]:
+        result = apply(op, result, node)
+    return result
+
+
+def _pairwise(op: str, args: list[Node]) -> Node:
+    if len(args) == 1:
+        return args[0]
+    half = len(args) // 2
+    return apply(op, _pairwise(op, args[:half]), _pairwise(op, args[half:]))
+
+
 def _negated(operand: Node) -> Node:
     if operand.offset:  # -5degC lies as far below that scale's zero as 5degC lies above it
         return replace(operand, value=2 * operand.offset - operand.value)
@@ -176,6 +217,8 @@ def _negated(operand: Node) -> Node:
 
 
 def _chain(op: str, args: list[Node]) -> Node:
+    if len(args) > MAX_DEPTH + 1:
+        return _pairwise(op, args)
     return functools.reduce(functools.partial(apply, op), args)
 
 

@@ -5,11 +5,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from gpucoag.errors import inform, shorten, warn
+from gpucoag.errors import inform, shorten, some_of, warn
 from gpucoag.formula.amounts import amount_name, is_amount
 from gpucoag.formula.evaluation import names_in_conditions, switches_in
 from gpucoag.formula.node import SIZES, Node, names_in
-from gpucoag.formula.slopes import is_on_kink
+from gpucoag.formula.slopes import names_on_kinks
 from gpucoag.model import capabilities
 from gpucoag.model.capabilities import Task
 from gpucoag.model.model import Model, for_mean_field
@@ -17,6 +17,7 @@ from gpucoag.model.observables import listed_name
 from gpucoag.model.rate_law import RateLaw
 from gpucoag.sizes.laws import Curve
 
+_MOST_MESSAGES = 4  # of one kind about one formula
 _SAMPLED_TIMES = 4  # a kink counts only if it is there at all times, so a few suffice
 
 
@@ -46,7 +47,7 @@ def warn_of_jumps_in_difference(model: Model) -> None:
         if movers:
             warn(
                 f"{title} has a condition that is tested only once in a pass, and that moves with "
-                f"{' and '.join(movers)}. So that derivative may be off by more than its stated error. Use a smooth "
+                f"{some_of(movers)}. So that derivative may be off by more than its stated error. Use a smooth "
                 "switch such as tanh, or compare with a run that has three times the --passes."
             )
 
@@ -112,19 +113,33 @@ def _warn_of_jumps_in(model: Model, rates: Mapping[str, Node], spread_names: Set
     """Warns of the jumps in these rates and in the observables, apart from those that use one of `spread_names`."""
 
     def parameters_of(node: Node) -> list[str]:
-        sharp = [names for names in map(names_in, switches_in(node)) if names.isdisjoint(spread_names)]
-        return [name for name in _jumping_parameters(model, node) if any(name in names for names in sharp)]
+        jumping = _jumping_parameters(model, node)
+        if not jumping:
+            return []
+        sharp = set[str]().union(*filter(spread_names.isdisjoint, map(names_in, switches_in(node))))
+        return [name for name in jumping if name in sharp]
 
     for title, node in rates.items():
-        for name in parameters_of(node):
-            _warn_of_jump(title, name, may_use_bins=False)
-    sums = {**model.observables.formulas, **model.observables.mixing.formulas}
-    jumps = [(listed_name(key), name) for key, node in sums.items() for name in parameters_of(node)]
-    for observable, name in dict.fromkeys(jumps):
-        _warn_of_jump(f"The observable {shorten(observable)}", name, may_use_bins=model.space.is_physical)
+        for names in _one_by_one_if_few(parameters_of(node)):
+            _warn_of_jump(title, names, may_use_bins=False)
+    by_observable: dict[str, dict[str, None]] = {}
+    for key, node in {**model.observables.formulas, **model.observables.mixing.formulas}.items():
+        by_observable.setdefault(listed_name(key), {}).update(dict.fromkeys(parameters_of(node)))
+    for observable, jumping in by_observable.items():
+        for names in _one_by_one_if_few(list(jumping)):
+            _warn_of_jump(f"The observable {shorten(observable)}", names, may_use_bins=model.space.is_physical)
 
 
-def _warn_of_jump(title: str, name: str, may_use_bins: bool) -> None:
+def _one_by_one_if_few(names: list[str]) -> list[list[str]]:
+    """Groups parameters into messages. A few get one each, and many share one."""
+    if len(names) > _MOST_MESSAGES:
+        return [names]
+    return [[name] for name in names]
+
+
+def _warn_of_jump(title: str, names: list[str], may_use_bins: bool) -> None:
+    name = names[0]
+    subject = name if len(names) == 1 else "each"
     if may_use_bins:
         remedy = "use --bins, which are smooth"
     else:
@@ -132,8 +147,8 @@ def _warn_of_jump(title: str, name: str, may_use_bins: bool) -> None:
             f"take a step that moves the jump by one size, as --method double --epsilon {name}=1 does for x > {name}"
         )
     warn(
-        f"{title} jumps with {name}, since {name} appears in a condition. The tangent method and solve leave "
-        f"the jump out, and a central difference gives 0 or the jump over epsilon. Either {remedy}; "
+        f"{title} jumps with {some_of(names)}, since {subject} appears in a condition. The tangent method and "
+        f"solve leave the jump out, and a central difference gives 0 or the jump over epsilon. Either {remedy}; "
         f"or use a smooth switch, such as 1/(1 + exp(({name} - x)/w)) for x > {name}."
     )
 
@@ -142,8 +157,9 @@ def warn_of_jumps(model: Model) -> None:
     """Warns for the methods that differentiate the formulas. They also miss a jump in time, which a difference sees."""
     _warn_of_jumps_in_size(model)
     for jump in _jumps_in_time(model):
-        listed = " and ".join(jump.parameters)
-        cause = f"{jump.feedback or listed} appears in a condition"
+        listed = some_of(jump.parameters)
+        subject = listed if len(jump.parameters) == 1 else "each"
+        cause = f"{jump.feedback or subject} appears in a condition"
         if jump.feedback:
             cause += f" and depends on {listed}"
         warn(
@@ -176,12 +192,12 @@ def _jumps_in_time(model: Model) -> list[_Jump]:
 def _jumps_of(model: Model, title: str, node: Node) -> list[_Jump]:
     """Finds each parameter that stands in a condition of this formula, or moves a variable or a sum that does."""
     named = _jumping_parameters(model, node)
-    jumps = [_Jump(title, [name]) for name in named]
+    jumps = [_Jump(title, names) for names in _one_by_one_if_few(list(named))]
     for feedback in model.feedback.names:
         if feedback not in names_in_conditions(node):
             continue
-        influences = _influences_on(model, feedback)
-        movers = [name for name in model.wrt if name in influences and name not in named]
+        influences = _influences_on(model, feedback).difference(named)
+        movers = [name for name in model.wrt if name in influences]
         if movers:
             jumps.append(_Jump(title, movers, feedback))
             named += movers
@@ -239,6 +255,10 @@ def _direct_influences_on(model: Model, name: str) -> set[str]:
 
 def is_kinked(model: Model, name: str) -> bool:
     """Returns whether some formula has one slope by this parameter from above, and another from below."""
+    return bool(_kinked_among(model, {name}))
+
+
+def _kinked_among(model: Model, names: Set[str]) -> set[str]:
     extreme_sizes = model.space.sizes(model.reach().keys[[0, -1]])
     at_sizes: dict[str, Any] = {**model.params, "x": extreme_sizes, "y": extreme_sizes[::-1]}
     formulas = [
@@ -247,24 +267,30 @@ def is_kinked(model: Model, name: str) -> bool:
         *model.start.mixture.formulas.values(),
         *model.space.formulas,
     ]
-    if any(is_on_kink(node, name, at_sizes) for node in formulas if name in names_in(node)):
-        return True
+    kinked = set()
+    for node in formulas:
+        kinked |= names_on_kinks(node, names, at_sizes)
     at_times: dict[str, Any] = {**model.params, "t": np.linspace(0, model.times[-1], _SAMPLED_TIMES)}
-    return any(is_on_kink(law.time_factor, name, at_times) for law in model.laws if law.time_factor)
+    for law in model.laws:
+        if law.time_factor:
+            kinked |= names_on_kinks(law.time_factor, names, at_times)
+    return kinked
 
 
 def warn_of_kinks(model: Model) -> None:
-    for name in model.wrt:
-        if not is_kinked(model, name):
-            continue
-        value = model.params[name]
-        if value == 0:  # as in max(0, k), where nobody means the other side
-            inform(f"The derivative by {name} at 0 is taken from above.")
-        else:
-            warn(
-                f"{name} = {value:g} sits on a kink of a formula, so the derivative by it differs from above and from "
-                f"below. The rates' slopes are taken from above. Move {name} a little, to the side that you mean."
-            )
+    if not model.wrt:
+        return
+    kinked = _kinked_among(model, set(model.wrt))
+    # At 0, as in max(0, k), nobody means the other side.
+    for names in _one_by_one_if_few([name for name in model.wrt if name in kinked and model.params[name] == 0]):
+        inform(f"The derivative by {some_of(names)} at 0 is taken from above.")
+    for name, *others in _one_by_one_if_few([name for name in model.wrt if name in kinked and model.params[name]]):
+        likewise = f" The same holds for {some_of(others)}." if others else ""
+        warn(
+            f"{name} = {model.params[name]:g} sits on a kink of a formula, so the derivative by it differs from above "
+            f"and from below. The rates' slopes are taken from above. Move {name} a little, to the side that you "
+            f"mean.{likewise}"
+        )
 
 
 def _rates_of_size(model: Model) -> dict[str, Node]:

@@ -10,7 +10,7 @@ from gpucoag.backends.layout import Layout
 from gpucoag.formula.evaluation import evaluate, is_plainly_symmetric
 from gpucoag.formula.interval import bounds
 from gpucoag.formula.parse import parse
-from gpucoag.formula.slopes import is_on_kink, symbolic_slope
+from gpucoag.formula.slopes import names_on_kinks, symbolic_slope
 from tests.support.checks import assert_same_counts, job_for
 
 
@@ -50,7 +50,10 @@ def test_values(text, value):
         ("sqrt(x, y)", "takes 1"),
         ("exp + 1", "is a function"),
         ("1e999", "outside the range"),
-        ("x+" * 2000 + "x", "limit is 2,000"),
+        pytest.param("x+" * 2000 + "x", "limit of 2,000 terms", id="terms"),
+        pytest.param("x*" * 20_001 + "x", "limit of 20,000 operations", id="operations"),
+        pytest.param("x*" * 19_000 + "x", "nest", id="factors"),
+        pytest.param("x" * 200_001, "limit is 200,000", id="characters"),
         ("(" * 40 + "x" + ")" * 40, "limit of 30"),
         ("-" * 400 + "x", "limit of 300"),
     ],
@@ -91,7 +94,7 @@ def test_derivative_of_every_operation():
 def test_a_kink_is_found_and_has_its_slope_from_above(text, at, above, below):
     values = {"a": at, "x": 3}
     assert evaluate(symbolic_slope(parse(text), "a"), values) == above
-    assert is_on_kink(parse(text), "a", values) == (above != below)
+    assert names_on_kinks(parse(text), {"a"}, values) == ({"a"} if above != below else set())
 
 
 @pytest.mark.slow
