@@ -1,23 +1,23 @@
 """The observables of a problem: sums (f, μ) of functions f over the particles, and formulas of those sums."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from enum import Enum, auto
 from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from gpucoag.arrays import Floats, Ints
 from gpucoag.errors import InputError, shorten
 from gpucoag.formula.amounts import is_linear, parameters_in
 from gpucoag.formula.evaluation import evaluate, names_in_conditions
 from gpucoag.formula.node import Node, names_in
-from gpucoag.formula.slopes import differenced, symbolic_slope
+from gpucoag.formula.slopes import differenced, evaluated_slopes, symbolic_slope
 from gpucoag.model.channel_ratios import ChannelRatio, channel_ratios
 from gpucoag.model.columns import LARGEST, ColumnLayout, width
-from gpucoag.model.derived import chain_rule
 from gpucoag.model.mixing import Mixing
 from gpucoag.model.percentiles import Percentiles
 from gpucoag.sizes.modes import Params
@@ -211,10 +211,17 @@ class Observables:
     @cached_property
     def moving_names(self) -> frozenset[str]:
         """The parameters that some column moves with."""
-        names = self.space.names | self.channel_space.names
-        for node in (*self.formulas.values(), *self.mixing.formulas.values(), *self.derived.values()):
-            names |= parameters_in(node)
-        return names
+        return self.names_in_mixing.union(*map(parameters_in, (*self.formulas.values(), *self.derived.values())))
+
+    @cached_property
+    def names_in_shares(self) -> frozenset[str]:
+        """The parameters that move a size over the bins and the channels."""
+        return self.space.names | self.channel_space.names
+
+    @cached_property
+    def names_in_mixing(self) -> frozenset[str]:
+        """The parameters that the columns which depend on composition move with."""
+        return self.names_in_shares.union(*map(parameters_in, self.mixing.formulas.values()))
 
     def values(self, keys: Ints, params: Params) -> Floats:
         """Returns what one particle adds to each tabulated column, by key and column. An unusable value is NaN."""
@@ -226,9 +233,23 @@ class Observables:
         if name in self.moving_names:
             nodes = [symbolic_slope(node, name) for node in self.formulas.values()]
             slopes[:, self.layout.formulas] = self._evaluate(nodes, keys, params)
-        if name in self.space.names | self.channel_space.names:
-            slopes[:, self.layout.shares] = differenced(lambda moved: self._shares(keys, moved), params, name)
+        if name in self.names_in_shares:
+            slopes[:, self.layout.shares] = self.share_slopes(keys, params, name)
         return slopes
+
+    def formula_slopes(self, keys: Ints, params: Params, names: Sequence[str]) -> Iterator[tuple[str, int, Floats]]:
+        """Yields what `slopes` has in the formulas' columns, for many parameters, and only where it need not be 0.
+
+        Each item is a parameter, a column, and the derivative by key.
+        """
+        values: dict[str, ArrayLike] = {**params, "x": self.space.sizes(keys)}
+        for column, node in enumerate(self.formulas.values(), self.layout.formulas.start):
+            for name, slopes in evaluated_slopes(node, names, values):
+                yield name, column, np.where(np.abs(slopes) <= LARGEST_VALUE, slopes, np.nan)
+
+    def share_slopes(self, keys: Ints, params: Params, name: str) -> Floats:
+        """Returns what `slopes` has in the columns `layout.shares`."""
+        return differenced(lambda moved: self._shares(keys, moved), params, name)
 
     def with_derived(self, sums: Mapping[str, Floats], params: Params, wrt: Sequence[str]) -> dict[str, Floats]:
         """Returns the sums, and the derived observables that are smooth functions of them.
@@ -291,9 +312,14 @@ def _numbered(names: Sequence[str], group: slice) -> dict[str, int]:
 def _derived_rows(node: Node, inputs: Mapping[str, Floats], params: Params, wrt: Sequence[str]) -> Floats:
     """Returns a formula's value and its derivatives, from inputs that have theirs on the first axis."""
     values = {**{name: rows[0] for name, rows in inputs.items()}, **params}
-    derived = [evaluate(node, values)]
+    value = evaluate(node, values)
+    row_of = {name: row for row, name in enumerate(wrt, 1)}
+    moving = sorted(name for name in names_in(node) if name in row_of or name not in params)
     with np.errstate(all="ignore"):
-        for row, parameter in enumerate(wrt, 1):
-            slopes = {**{name: rows[row] for name, rows in inputs.items()}, parameter: 1.0}
-            derived.append(chain_rule(node, values, slopes))
-    return np.array(derived)
+        derived = np.stack([value, *[0 * value] * len(wrt)])  # so a derivative is NaN where the value is
+        for name, slope in evaluated_slopes(node, moving, values):
+            if name in params:
+                derived[row_of[name]] += slope
+            else:
+                derived[1:] += slope * inputs[name][1:]
+    return derived
