@@ -8,14 +8,15 @@ from functools import cached_property
 import numpy as np
 
 from gpucoag.arrays import Flags, Floats, Ints
+from gpucoag.formula.slopes import differenced
 from gpucoag.model import capabilities
 from gpucoag.model.capabilities import Task
 from gpucoag.model.observables import hidden_name
 from gpucoag.sizes.space import SizeSpace
 from gpucoag.sizes.whole_space import WholeSpace
-from gpucoag.solving.dual import Dual, only, product_rule
 from gpucoag.solving.stepping import MOST_WORK, SPOILING_LOSS, Integrator, Progress, Snapshot
 from gpucoag.solving.system import System
+from gpucoag.solving.turns import Turns
 
 DEFAULT_MAX_SIZE = 2**16
 TOLERANCE = 1e-7  # relative, of one step on a grid
@@ -57,18 +58,21 @@ class MeanField:
         tolerance: float = TOLERANCE,
         most_work: float = MOST_WORK,
     ) -> "MeanField":
-        """Solves the system. `progress` is called with the time after each step."""
+        """Solves the system, in turns if it has many derivatives. `most_work` is for all of those together.
+
+        `progress` is called often with the time. In turns, that is the last time multiplied by the share that is done.
+        """
         model = system.model
         model.require_start()
         capabilities.require(model, Task.SOLVE_DENSITIES)
-        integrator = _integrator_for(model.space)(system, max_size, tolerance)
-        snapshots = integrator.integrate(progress, most_work)
-        solved = _per_actual_volume(cls._of_snapshots(system, snapshots, integrator.work_done))
+        integrator_class = _integrator_for(model.space)
+        turns = Turns(system, lambda turn: integrator_class(turn, max_size, tolerance), progress, most_work)
+        solved = _per_actual_volume(cls._of_snapshots(system, turns.snapshots, turns.work))
         if solved.trusted.all():
             return solved
         first = int(np.flatnonzero(~solved.trusted)[0])
         largest_size = model.space.sizes(solved.keys[-1:])[0]
-        complaint = integrator.complaint(model.times[first], solved.lost_mass[first], largest_size)
+        complaint = turns.worst.complaint(model.times[first], solved.lost_mass[first], largest_size)
         return replace(solved, complaint=complaint)
 
     @classmethod
@@ -139,20 +143,26 @@ class MeanField:
         """Returns the columns that depend on the sizes alone."""
         observables = self.system.model.observables
         params = self.system.side.params
-        tables = [observables.values(self.keys, params)]
-        tables += [observables.slopes(self.keys, params, name) for name in self.system.wrt]
-
         # Rounding noise fills sizes that cannot occur, where an observable may be undefined.
         magnitudes = np.abs(self.densities[0])
         occurs = (magnitudes > _ROUNDING_NOISE * np.nanmax(magnitudes, initial=0)).any(axis=0)
-        for table in tables:
-            bad_places, bad_columns = np.nonzero(np.isnan(table[occurs]))
-            observables.require_usable(self.keys[occurs][bad_places], bad_columns)
 
-        def sum_over_keys(table: Floats, densities: Floats) -> Floats:
-            return densities @ table
+        table = observables.values(self.keys, params)
+        bad_places, bad_columns = np.nonzero(np.isnan(table[occurs]))
+        observables.require_usable(self.keys[occurs][bad_places], bad_columns)
 
-        return product_rule(sum_over_keys, _finite_dual(tables), self.densities)
+        sums = self.densities @ np.nan_to_num(table)
+        for name, column, slopes in observables.formula_slopes(self.keys, params, self.system.wrt):
+            observables.require_usable(self.keys[occurs & np.isnan(slopes)], np.array([column]))
+            sums[self._rows[name], :, column] += self.densities[0] @ np.nan_to_num(slopes)
+        for name in observables.names_in_shares.intersection(self.system.wrt):
+            slopes = np.nan_to_num(observables.share_slopes(self.keys, params, name))
+            sums[self._rows[name], :, observables.layout.shares] += self.densities[0] @ slopes
+        return sums
+
+    @cached_property
+    def _rows(self) -> dict[str, int]:
+        return {name: row for row, name in enumerate(self.system.wrt, 1)}
 
     def _sums_over_amounts(self) -> Floats:
         """Returns the columns that depend on composition. Those that are not linear in the amounts are 0."""
@@ -160,13 +170,13 @@ class MeanField:
             return np.zeros((*self.densities.shape[:2], 0))
         observables = self.system.model.observables
         table_at = functools.partial(observables.mixing.linear_table, self.keys)
-        tables = self.system.with_slopes(table_at, observables.moving_names)
+        params = self.system.side.params
         number_and_amounts = np.stack([self.densities, *self.amounts.values()], axis=1)
-
-        def sum_over_keys_and_amounts(table: Floats, densities: Floats) -> Floats:
-            return np.asarray((densities @ table).sum(axis=1))
-
-        return product_rule(sum_over_keys_and_amounts, _finite_dual(list(tables)), number_and_amounts)
+        sums: Floats = (number_and_amounts @ np.nan_to_num(table_at(params))).sum(axis=1)
+        for name in observables.names_in_mixing.intersection(self.system.wrt):
+            slopes = np.nan_to_num(differenced(table_at, params, name))
+            sums[self._rows[name]] += (number_and_amounts[0] @ slopes).sum(axis=0)
+        return sums
 
     def _percentiles(self) -> dict[str, Floats]:
         """Returns each percentile by row and time."""
@@ -182,13 +192,14 @@ def _per_actual_volume(solved: MeanField) -> MeanField:
         return solved
     params = system.side.params
     compressions = gas.compressions(params, system.model.times)
+    slopes = {row: gas.slopes(params, system.model.times, system.wrt[row - 1]) for row in system.rows_of(gas.names)}
 
     def compressed(rows: Floats) -> Floats:
         """Applies the product rule to an array by row, time and any further axes."""
         by_time = np.moveaxis(rows, 1, -1)
         product = by_time * compressions
-        for name in gas.names.intersection(system.wrt):
-            product[system.row_of(name)] += by_time[0] * gas.slopes(params, system.model.times, name)
+        for row, slope in slopes.items():
+            product[row] += by_time[0] * slope
         return np.ascontiguousarray(np.moveaxis(product, -1, 1))
 
     variables = dict(solved.variables)
@@ -201,12 +212,6 @@ def _per_actual_volume(solved: MeanField) -> MeanField:
         amounts={name: compressed(amount) for name, amount in solved.amounts.items()},
         accounts=compressed(solved.accounts),
     )
-
-
-def _finite_dual(tables: Sequence[Floats]) -> Dual[Floats]:
-    """Takes a table for each row, and puts 0 where it is undefined."""
-    values, *slopes = map(np.nan_to_num, tables)
-    return Dual(values, [(only(row), slope) for row, slope in enumerate(slopes, 1)])
 
 
 def _stack_in_time(parts: Sequence[Floats], key_count: int) -> Floats:

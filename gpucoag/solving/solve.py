@@ -26,7 +26,9 @@ from gpucoag.posing.problem import Problem, model_of
 from gpucoag.solving.mean_field import DEFAULT_MAX_SIZE, MeanField
 from gpucoag.solving.solution import Solution, solution_of
 from gpucoag.solving.solved_answer import SolvedAnswer, SolvedFields, has_difference
+from gpucoag.solving.stepping import MOST_WORK
 from gpucoag.solving.system import System
+from gpucoag.solving.turns import turns_of
 
 _LARGEST_TRUNCATION = 2**22  # sizes; one array of the state then takes 32 MB
 _EMPTY_CHANNEL = 1e-10  # a channel is left out if it always holds less than this share of the fullest
@@ -95,7 +97,10 @@ def _solve_systems(
         if progress:
             progress(systems_done + clock / model.times[-1], len(systems))
 
-    solved = [MeanField.of(system, max_size, partial(report, index)) for index, system in enumerate(systems)]
+    solved = []
+    for index, system in enumerate(systems):
+        most_work = MOST_WORK * len(turns_of(system))  # many derivatives are no sign of a hopeless problem
+        solved.append(MeanField.of(system, max_size, partial(report, index), most_work=most_work))
     complaints = [mean_field.complaint for mean_field in solved if mean_field.complaint]
     if complaints:
         warn(complaints[0])
