@@ -2,17 +2,11 @@
 
 import functools
 import hashlib
-import re
-from collections.abc import Mapping
-from pathlib import Path
 
 from gpucoag.backends.declarations import declarations
 from gpucoag.backends.generated import exact_header, problem_header, problem_identity
 from gpucoag.backends.layout import Layout
-
-_PACKAGE = Path(__file__).resolve().parent.parent
-# The folder lies inside the package in a wheel, and beside it in a checkout.
-FOLDER = _PACKAGE / "kernels" if (_PACKAGE / "kernels").is_dir() else _PACKAGE.parent / "kernels"
+from gpucoag.native.sources import FOLDER, PACKAGE, expanded
 
 # A change to any of these may change the C++ for the same plan.
 _MODULES_THAT_WRITE_CODE = (
@@ -41,24 +35,6 @@ def assemble(layout: Layout) -> str:
     return f"#define {layout.team.upper()}_LAYOUT\n" + expanded(entry_file, generated)
 
 
-def expanded(file_name: str, generated: Mapping[str, str]) -> str:
-    """Returns a file of kernels/ with all that it includes. `generated` has the text of headers that are no files."""
-    included = set()
-
-    def expand(name: str) -> str:
-        if name in included:
-            return ""
-        included.add(name)
-        if name in generated:
-            text = generated[name]
-        else:
-            text = (FOLDER / name).read_text(encoding="utf-8").replace("#pragma once\n", "")
-        return re.sub(r'#include "(.*)"\n', lambda match: expand(match[1]), text)
-
-    # CuPy writes the source to a file in the locale's encoding, so the symbols in comments must go.
-    return expand(file_name).encode("ascii", "replace").decode()
-
-
 def fingerprint(layout: Layout) -> str:
     """Returns a digest that changes whenever `assemble` would, but is much quicker to make."""
     identity = f"{layout.team} {problem_identity(layout)}"
@@ -71,5 +47,5 @@ def _digest_of_fixed_parts() -> bytes:
     for path in sorted(FOLDER.rglob("*.c*")):
         digest.update(path.read_bytes())
     for module in _MODULES_THAT_WRITE_CODE:
-        digest.update((_PACKAGE / module).read_bytes())
+        digest.update((PACKAGE / module).read_bytes())
     return digest.digest()

@@ -10,12 +10,12 @@ from gpucoag.arrays import Ints
 from gpucoag.backends import machine
 from gpucoag.backends.assembly import assemble, fingerprint
 from gpucoag.backends.collector import ROWS_AT_ONCE, Collector
-from gpucoag.backends.compiler import Compiler, find_compiler, load_library
 from gpucoag.backends.declarations import PROGRESS_UNIT, RECORDS_PER_ATTEMPT, TABLES, TALLIES, Header, Report
 from gpucoag.backends.engine import Backend, Engine, Pulse
 from gpucoag.backends.faults import fault
 from gpucoag.backends.layout import LINE_WORDS, WORD_BYTES, Layout
 from gpucoag.backends.values import HostValues
+from gpucoag.native.compiler import Compiler, find_compiler, load_library
 from gpucoag.planning.plan import Plan
 from gpucoag.results.tally import REJECTIONS
 

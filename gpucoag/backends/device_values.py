@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 
 from gpucoag.arrays import Floats, Ints, Objects
-from gpucoag.backends.assembly import expanded
 from gpucoag.backends.declarations import BLOCK, constants
 from gpucoag.backends.values import BatchValues, ValueSums, volume_scales
 from gpucoag.fields.field import ALL_OUTPUTS
+from gpucoag.native.sources import expanded
 from gpucoag.planning.plan import Plan
 from gpucoag.results.exact_sums import SCALE_BITS
 

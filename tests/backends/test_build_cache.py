@@ -5,8 +5,8 @@ from pathlib import Path
 import pytest
 
 from gpucoag import GpucoagWarning
-from gpucoag.backends import compiler as builds
-from gpucoag.backends.compiler import Compiler, find_compiler, load_library
+from gpucoag.native import compiler as builds
+from gpucoag.native.compiler import Compiler, find_compiler, load_library
 from tests.support.checks import COMMAND, in_process, strict_json
 
 SMALL_RUN = [

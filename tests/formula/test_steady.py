@@ -5,11 +5,11 @@ import ctypes
 import numpy as np
 import pytest
 
-from gpucoag.backends.assembly import FOLDER
-from gpucoag.backends.compiler import find_compiler, load_library
 from gpucoag.formula.evaluation import evaluate
 from gpucoag.formula.operations import OPERATIONS, STEADY_NAMES
 from gpucoag.formula.parse import parse
+from gpucoag.native.compiler import find_compiler, load_library
+from gpucoag.native.sources import FOLDER
 
 
 @pytest.fixture(scope="module")

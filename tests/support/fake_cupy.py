@@ -15,7 +15,7 @@ from types import SimpleNamespace
 
 import numpy as np
 
-from gpucoag.backends.compiler import find_compiler, load_library
+from gpucoag.native.compiler import find_compiler, load_library
 
 HEADERS = {path.stem: path.read_text() for path in Path(__file__).parent.glob("*.h")}
 ENTRY = re.compile(r'extern "C" __global__ void (?:__launch_bounds__\([^)]*\)\s+)?(\w+)\(([^)]*)\)')
