@@ -25,6 +25,7 @@ if TYPE_CHECKING:
     from gpucoag.fields.comparison import Comparison
     from gpucoag.fields.composition import Composition
     from gpucoag.fields.estimate import Estimate
+    from gpucoag.fields.influence import Influence
     from gpucoag.fields.spectrum import Spectrum
     from gpucoag.fitting.experiment import Experiment
     from gpucoag.fitting.fit import fit
@@ -73,6 +74,7 @@ _LAZY = {
     "fields.comparison": ["Comparison"],
     "fields.composition": ["Composition"],
     "fields.estimate": ["Estimate"],
+    "fields.influence": ["Influence"],
     "results.observed": ["Observed"],
     "results.sensitivity": ["Sensitivity"],
     "fields.spectrum": ["Spectrum"],
@@ -100,6 +102,7 @@ __all__ = [
     "GpucoagError",
     "GpucoagWarning",
     "Growth",
+    "Influence",
     "InputError",
     "Interrupted",
     "LimitError",

@@ -12,6 +12,7 @@ import numpy as np
 from gpucoag.arrays import Flags, Floats
 from gpucoag.fields.budget import ERROR_KINDS, Budget
 from gpucoag.fields.field import ALL_OUTPUTS, Aspect, Family, Field, Key
+from gpucoag.fields.influence import Influence
 from gpucoag.fields.store import FieldStore
 from gpucoag.model.forms import Step
 from gpucoag.model.model import Model
@@ -47,10 +48,12 @@ class Answer(ABC):
 
     Attributes:
         budget: Its errors, if they have been measured.
+        influence: The maps of what an observable rests on, if a solution was asked for them.
     """
 
     store: FieldStore
     budget: Budget | None = None
+    influence: Influence | None = None
 
     @property
     @abstractmethod

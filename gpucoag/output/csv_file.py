@@ -15,6 +15,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from gpucoag.arrays import Floats, Ints, Objects
+from gpucoag.errors import warn
 from gpucoag.fields.answer import Answer
 from gpucoag.fields.budget import Budget
 from gpucoag.fields.field import OBSERVED, Aspect, Field, Key
@@ -38,13 +39,20 @@ def write_table(path: Path, header: Sequence[str], rows: Iterable[Sequence[Any]]
 
 
 def write(answer: Answer, path: Path) -> None:
+    _warn_of_maps([answer])
     _write(path, _header(answer), [_Lines(answer)])
 
 
 def write_sweep(swept: Swept, path: Path) -> None:
+    _warn_of_maps(swept.answers)
     header = [*_header(swept.answers[0]), f"swept_{swept.parameter}"]
     members = zip(swept.answers, swept.values, strict=True)
     _write(path, header, [_Lines(answer, swept_value) for answer, swept_value in members])
+
+
+def _warn_of_maps(answers: Sequence[Answer]) -> None:
+    if any(answer.influence for answer in answers):
+        warn("A CSV file leaves out the maps of influence. A .nc file keeps them.")
 
 
 def _header(answer: Answer) -> Sequence[str]:

@@ -13,6 +13,7 @@ from gpucoag.fields.field import DENSITY, FRACTION_MAP, SPREAD, Aspect, Field, K
 from gpucoag.fields.unmeasured import budget_of
 from gpucoag.model.mixing import FRACTION_EDGES
 from gpucoag.model.model import Model
+from gpucoag.output.influence import influence_document
 from gpucoag.units.dimension import PURE
 
 QUANTILES = (0.05, 0.25, 0.5, 0.75, 0.95)
@@ -44,6 +45,8 @@ def answer_document(answer: Answer, comparisons: Comparisons, relative: bool) ->
         document["accounts"] = accounts_of(answer)
     document |= field_keys(answer, comparisons, relative)
     _add_errors(document, budget_of(answer))
+    if answer.influence:
+        document["influence"] = influence_document(answer.influence, model)
     return document
 
 

@@ -11,6 +11,7 @@ from gpucoag.fields.estimate import Estimate
 from gpucoag.fields.field import ALL_OUTPUTS, SPREAD, TOTAL_VARIANCE, Aspect, Field
 from gpucoag.fields.swept import Swept
 from gpucoag.model.mixing import FRACTION_EDGES
+from gpucoag.output.influence import influence_variables
 from gpucoag.units import dimension
 from gpucoag.units.dimension import LENGTH, Dimension
 from gpucoag.version import __version__
@@ -64,10 +65,12 @@ def attributes_of(answer: Answer) -> dict[str, Any]:
 
 
 def variables_of(answer: Answer, outputs: slice = ALL_OUTPUTS) -> Variables:
-    """Returns the coordinates, the errors and the fields, at these output times."""
+    """Returns the coordinates, the errors, the maps of influence and the fields, at these output times."""
     whole = _coordinates(answer) | _divisors(answer)
     if answer.budget:
         whole |= _errors(answer.budget)
+    if answer.influence:
+        whole |= influence_variables(answer.influence, answer.model)
     variables = {
         name: variable._replace(values=variable.values[along_time(variable, outputs)])
         for name, variable in whole.items()

@@ -36,6 +36,12 @@ class Weights(NamedTuple):
     variables: Mapping[str, Floats]
     accounts: Floats
 
+    @property
+    def are_finite(self) -> bool:
+        """They are not if an observable has no slope there, as a square root has none at 0."""
+        arrays = [self.densities, *self.amounts.values(), *self.variables.values(), self.accounts]
+        return all(np.isfinite(array).all() for array in arrays)
+
 
 @dataclass(frozen=True, eq=False)
 class Objective:

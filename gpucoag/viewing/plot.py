@@ -12,6 +12,7 @@ from gpucoag.fields.field import Aspect
 from gpucoag.fitting.outcome import Fit
 from gpucoag.output.figures.composition import composition_figure
 from gpucoag.output.figures.distribution import panels_figure
+from gpucoag.output.figures.influence import influence_figure
 from gpucoag.output.figures.measurements import fit_figure
 from gpucoag.output.figures.observable import observable_figure
 from gpucoag.output.figures.spectrum import curves_figure
@@ -38,7 +39,7 @@ def plot(
     A result's derivatives are drawn against size with their 95% intervals, at up to six times. A physical result is
     drawn as dN/dlog₁₀D and dV/dlog₁₀D against diameter. One with components is drawn as their masses by size and the
     map of `fraction_map`, unless there are comparisons. Aggregates also have the diameter of their primaries drawn
-    against their own.
+    against their own. A solution that has maps of influence is drawn as those.
 
     Args:
         path: Where to save the figure, if anywhere: .png, .svg or .pdf.
@@ -65,6 +66,8 @@ def _answer_figure(answer: Answer, comparisons: Comparisons, aspect: Aspect, obs
     """Choose and draw the figure that suits a run or a solution."""
     if observable is not None:
         return observable_figure(answer, observable, aspect)
+    if answer.influence:
+        return influence_figure(answer, is_relative=aspect == Aspect.RELATIVE)
     if answer.model.space.components and not comparisons:
         return composition_figure(answer, aspect)
     if answer.replicas and not len(answer.edges):

@@ -9,6 +9,7 @@ from gpucoag.fields.lineup import Lineup
 from gpucoag.fields.swept import Swept
 from gpucoag.output.blocks import Block
 from gpucoag.output.summary.distribution import distribution_blocks
+from gpucoag.output.summary.influence import influence_blocks, sweep_influence_blocks
 from gpucoag.output.summary.observables import observable_table, sweep_table
 from gpucoag.output.summary.view import View
 from gpucoag.spellings import on_command_line
@@ -21,6 +22,7 @@ def summary(answer: Answer, relative: bool = False) -> Iterator[Block]:
     yield from answer.headline
     yield observable_table(view)
     yield from distribution_blocks(view, relative)
+    yield from influence_blocks(view)
     yield _footer(_footnotes(view))
 
 
@@ -32,6 +34,7 @@ def sweep_summary(swept: Swept) -> Iterator[Block]:
     yield _problem_line(first, without=swept.parameter)
     yield f"A sweep over {len(views):,} values of {swept.parameter}, each: {first.answer.caption}."
     yield sweep_table(views, swept.parameter)
+    yield from sweep_influence_blocks(views, swept.parameter)
     footnotes = [line for view in views for line in _footnotes(view)]
     yield _footer(dict.fromkeys(footnotes))
 

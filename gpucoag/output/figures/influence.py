@@ -1,0 +1,186 @@
+"""The maps of what an observable rests on: the kernel by two sizes, the start by size, and each process in time."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from gpucoag.arrays import Floats
+from gpucoag.fields.answer import Answer
+from gpucoag.fields.influence import Influence
+from gpucoag.output.display import with_unit
+from gpucoag.output.figures.style import draw_zero_line, literal, panels
+from gpucoag.output.influence import least_resolved, middle_span
+from gpucoag.output.rounding import short
+from gpucoag.output.typed_units import TypedUnit, TypedUnits
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+_COLOURS = "RdBu_r"
+_GAIN_COLOUR = "#d6604d"  # from the two halves of that scale
+_LOSS_COLOUR = "#4393c3"
+
+_SHOWN_SHARE = 0.99  # of a map's weight, which its axes cover
+_AXIS_MARGIN = 1.15  # a factor at each end of a logarithmic axis
+_NARROW_SPAN = 100  # an axis that spans less has too few decades, and gets ticks at 2 and 5 too
+_NARROWEST_SPAN = 4  # of diameters; a map of one size gets an axis that spans this
+_COLUMN_GAP = 0.06  # of the figure's width, which keeps a colour bar's label apart from the next panel's
+_EARLY_TIME = 0.1  # of the whole time; a process with half of its weight before then gets a logarithmic time
+
+# The colours are logarithmic if so large a share of the weight would be paler than this share of the peak.
+_PALE_WEIGHT = 0.3
+_PALE = 0.05
+_LINEAR_COLOURS = 0.01  # of the peak; a logarithmic scale is linear below it
+
+
+@dataclass(frozen=True)
+class _View:
+    """The maps in the units of the figure."""
+
+    influence: Influence
+    units: TypedUnits
+    is_relative: bool
+
+    @cached_property
+    def unit(self) -> TypedUnit:
+        """The unit of an entry. A relative map is in shares of the observable's value."""
+        if self.is_relative:
+            return TypedUnit("", self.influence.value)
+        return self.units.observable(self.influence.observable)
+
+    @cached_property
+    def edges(self) -> Floats:
+        if self.influence.diameters is None:
+            return self.influence.edges
+        return self.influence.edges / self.units.length.size
+
+    @cached_property
+    def decades(self) -> Floats:
+        """The width of each class. Dividing by it takes out the jumps of the grid's spacing."""
+        return np.diff(np.log10(self.edges))
+
+    def size_label(self, of_whom: str = "") -> str:
+        if self.influence.diameters is None:
+            return f"{of_whom}size"
+        return f"{of_whom}diameter ({self.units.length.symbol})"
+
+    def density_label(self, per: str) -> str:
+        return literal(f"{self.unit.symbol} per {per}".strip())
+
+
+def influence_figure(answer: Answer, is_relative: bool) -> "Figure":
+    """Draws each map as a density, so that an area shows a part of its sum. A gain is red, and a loss is blue."""
+    influence = answer.influence
+    assert influence
+    view = _View(influence, TypedUnits(answer.model, answer.channel_diameters), is_relative and influence.value != 0)
+    maps = [("kernel", influence.kernel, _draw_kernel), ("start", influence.start, _draw_start)]
+    maps += [(name, entries, _draw_process) for name, entries in influence.processes.items()]
+
+    figure, axes = panels(len(maps), _title(view, is_trusted=bool(answer.trusted[-1])))
+    figure.set_layout_engine("constrained", wspace=_COLUMN_GAP)
+    for panel, (name, entries, draw) in zip(axes, maps, strict=True):
+        total = entries.sum() if abs(entries.sum()) > least_resolved(influence) else 0
+        heading = f"{name}: {short(total / view.unit.size, 3)} {view.unit.symbol}".strip()
+        panel.set_title(literal(f"{heading} in all"), fontsize="medium")
+        if np.abs(entries).sum() > least_resolved(influence):
+            draw(panel, view, entries / view.unit.size)
+        else:
+            panel.text(0.5, 0.5, "no influence", color="grey", ha="center", va="center")
+            panel.set(xticks=[], yticks=[])
+    return figure
+
+
+def _title(view: _View, is_trusted: bool) -> str:
+    name = view.influence.observable
+    time = view.units.time
+    when = f"{view.influence.time / time.size:g} {time.symbol}".strip()
+    numerator = f"∂ln({name})" if view.is_relative else f"∂({name})"
+    title = f"What {name} at t = {when} rests on: {numerator}/∂ln(each piece)"
+    return title if is_trusted else f"{title}; NOT TO BE TRUSTED"
+
+
+def _draw_kernel(panel: Any, view: _View, entries: Floats) -> None:
+    densities = entries / np.outer(view.decades, view.decades)
+    _draw_mesh(panel, view.edges, view.edges, densities, entries, view.density_label("decade²"))
+    limits = _size_limits(view, np.abs(entries).sum(axis=0))
+    panel.set(xscale="log", yscale="log", xlim=limits, ylim=limits)
+    panel.set(xlabel=view.size_label(), ylabel=view.size_label("partner's "))
+    _set_plain_ticks(panel.xaxis, limits)
+    _set_plain_ticks(panel.yaxis, limits)
+
+
+def _draw_start(panel: Any, view: _View, entries: Floats) -> None:
+    densities = entries / view.decades
+    panel.stairs(np.maximum(densities, 0), view.edges, fill=True, color=_GAIN_COLOUR)
+    panel.stairs(np.minimum(densities, 0), view.edges, fill=True, color=_LOSS_COLOUR)
+    draw_zero_line(panel)
+    limits = _size_limits(view, entries)
+    panel.set(xscale="log", xlim=limits, xlabel=view.size_label(), ylabel=view.density_label("decade"))
+    panel.ticklabel_format(axis="y", scilimits=(-3, 5), useMathText=True)
+    _set_plain_ticks(panel.xaxis, limits)
+
+
+def _draw_process(panel: Any, view: _View, entries: Floats) -> None:
+    """Time runs to the right and size upwards, as in a plot of measured scans."""
+    unit = view.units.time
+    times = view.influence.time_edges / unit.size
+    by_time = np.abs(entries).sum(axis=1)
+    early_weight = np.interp(_EARLY_TIME * times[-1], times[1:], by_time.cumsum())
+    if early_weight > by_time.sum() / 2:
+        first, _ = middle_span(by_time, times, _SHOWN_SHARE)
+        times = times[1:]  # a logarithmic axis has no room for the first interval, which holds little
+        entries = entries[1:]
+        widths = np.diff(np.log10(times))
+        per = "decade²"
+        time_limits = (max(first, times[0]), times[-1])
+        panel.set(xscale="log", xlim=time_limits)
+        _set_plain_ticks(panel.xaxis, time_limits)
+    else:
+        widths = np.diff(times)
+        per = f"decade and {unit.symbol or 'time'}"
+        panel.set(xlim=(0, times[-1]))
+    densities = entries / np.outer(widths, view.decades)
+    _draw_mesh(panel, times, view.edges, densities, entries, view.density_label(per))
+    limits = _size_limits(view, np.abs(entries).sum(axis=0))
+    panel.set(yscale="log", ylim=limits, xlabel=literal(with_unit("time", unit.symbol)), ylabel=view.size_label())
+    _set_plain_ticks(panel.yaxis, limits)
+
+
+def _draw_mesh(panel: Any, x_edges: Floats, y_edges: Floats, densities: Floats, entries: Floats, label: str) -> None:
+    """Draws densities by x and y, with white for 0. The entries are the weights that the cells hold."""
+    from matplotlib.colors import Normalize, SymLogNorm
+
+    peak = np.abs(densities).max()
+    pale_weight = np.abs(entries)[np.abs(densities) < _PALE * peak].sum()
+    has_spike = pale_weight > _PALE_WEIGHT * np.abs(entries).sum()
+    norm = SymLogNorm(_LINEAR_COLOURS * peak, vmin=-peak, vmax=peak) if has_spike else Normalize(-peak, peak)
+    # In a PDF or an SVG, a million cells must be one image and not a million shapes.
+    mesh = panel.pcolormesh(x_edges, y_edges, densities.T, cmap=_COLOURS, norm=norm, rasterized=True)
+    colour_bar = panel.figure.colorbar(mesh, ax=panel, label=label)
+    if has_spike:
+        decade = 10 ** np.floor(np.log10(peak))
+        colour_bar.set_ticks(decade * np.array([-1, -0.1, 0, 0.1, 1]))
+    else:
+        colour_bar.formatter.set_powerlimits((-3, 5))
+        colour_bar.formatter.set_useMathText(True)
+    panel.grid(visible=False)
+
+
+def _size_limits(view: _View, by_size: Floats) -> tuple[float, float]:
+    low, high = middle_span(by_size, view.edges, _SHOWN_SHARE)
+    narrowest = _NARROWEST_SPAN**3 if view.influence.diameters is None else _NARROWEST_SPAN
+    margin = max(_AXIS_MARGIN, (narrowest * low / high) ** 0.5)
+    if view.influence.diameters is None:
+        return max(low / margin, view.edges[0] / _AXIS_MARGIN), high * margin  # nothing lies below the monomer
+    return low / margin, high * margin
+
+
+def _set_plain_ticks(axis: Any, limits: tuple[float, float]) -> None:
+    """Labels a logarithmic axis with plain numbers."""
+    from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
+
+    if limits[1] / limits[0] < _NARROW_SPAN:
+        axis.set_major_locator(LogLocator(subs=(1, 2, 5)))
+    axis.set(major_formatter=FuncFormatter(lambda value, _: short(value, 5)), minor_formatter=NullFormatter())
