@@ -146,13 +146,13 @@ def assess(
     subject = Subject.of(outcome, finite)
     if subject.is_finite_system:
         capabilities.require(subject.model, Task.FINITE_SYSTEM)
-    began = allowance.reading()
+    allowance.start()
     findings = run_companions(subject, allowance, compute)
     if subject.has_exact_sizes:  # a grid of sizes cannot follow its particles
-        refinement = Refinement(subject)
-    else:
-        refinement = refine(CoarseSolver(subject, allowance.after_runs(began)))
-    return _estimate_errors(refinement, findings)
+        return _estimate_errors(Refinement(subject), findings)
+    if not allowance.covers_runs:  # then their time does not count
+        allowance.start()
+    return _estimate_errors(refine(CoarseSolver(subject, allowance)), findings)
 
 
 def _estimate_errors(refinement: Refinement, findings: Findings) -> Assessment:

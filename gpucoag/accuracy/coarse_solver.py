@@ -13,6 +13,7 @@ from gpucoag.model.forms import Side, sides_of
 from gpucoag.model.model import Model, with_typical_rates
 from gpucoag.model.smoothness import parameters_that_move_jumps
 from gpucoag.solving.mean_field import MeanField
+from gpucoag.solving.stepping import MOST_WORK
 from gpucoag.solving.system import System
 
 # These tolerances are relative, for one step of the solver. Each is far below the grid's error where it is used.
@@ -23,8 +24,12 @@ SIDE_TOLERANCE = 1e-6  # tighter, since a difference divides the solver's error 
 _SHORT_STEP_SHARE = 1 / 8  # of a run's step; a central difference then keeps 1/64 of that step's error
 
 # A solve is not begun if the one on a grid half as fine shows that it cannot finish. Both numbers are empirical.
-_COARSEST_TIMED_GRID = 8  # below it, the cost is mostly overhead and predicts nothing
-_LEAST_COST_RATIO = 1.3  # of a grid to one half as fine
+_COARSEST_TELLING_GRID = 8  # below it, the work is mostly overhead and predicts nothing
+_LEAST_WORK_RATIO = 1.3  # of a grid to one half as fine
+
+# The work around the integration, which the solver does not count: posing the problem and reading its observables.
+_WORK_PER_SOLVE = 1e7
+_WORK_PER_ROW = 1e6  # for the value and for each derivative
 
 
 class CoarseSolver:
@@ -33,18 +38,18 @@ class CoarseSolver:
     def __init__(self, subject: Subject, allowance: Allowance) -> None:
         self.subject = subject
         self.allowance = allowance
+        self.work_done = 0.0
         self._models: dict[int, Model] = {}
-        self._costs: dict[tuple[int, bool], float] = {}  # by grid, and by whether growth hops
+        self._works: dict[tuple[int, bool], float] = {}  # by grid, and by whether growth hops
 
     def solve(self, grid: int, hops: bool = False) -> MeanField:
         """Solves for the density and its derivatives. With `hops`, growth hops as it does in a run."""
-        began = self.allowance.reading()
-        self.allowance.require(_LEAST_COST_RATIO * self._costs.get((grid // 2, hops), 0))
+        self.allowance.require(_LEAST_WORK_RATIO * self._works.get((grid // 2, hops), 0))
         model = self.model_on(grid)
         system = System(model, Side(model.params), tuple(self.subject.answer.parameters), hops=hops)
         solved = self._integrate(system, self._tolerance(grid, hops))
-        if grid >= _COARSEST_TIMED_GRID:
-            self._costs[grid, hops] = self.allowance.reading() - began
+        if grid >= _COARSEST_TELLING_GRID:
+            self._works[grid, hops] = solved.work
         return solved
 
     def solve_side(self, grid: int, side: Side) -> MeanField:
@@ -103,7 +108,16 @@ class CoarseSolver:
         return _TOLERANCE
 
     def _integrate(self, system: System, tolerance: float) -> MeanField:
-        return MeanField.of(system, progress=lambda _: self.allowance.require(), tolerance=tolerance)
+        allowance = self.allowance
+        overhead = _WORK_PER_SOLVE + _WORK_PER_ROW * system.row_count
+        allowance.require(overhead)
+        most_work = min(allowance.work_left - overhead, MOST_WORK)
+        solved = MeanField.of(system, progress=lambda _: allowance.require(), tolerance=tolerance, most_work=most_work)
+        allowance.spend(overhead + solved.work)
+        self.work_done += overhead + solved.work
+        if solved.complaint:  # if the work has run out, that is the cause and not what the solver says
+            allowance.require()
+        return solved
 
 
 def _without_fraction_map(model: Model) -> Model:

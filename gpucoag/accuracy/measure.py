@@ -26,7 +26,7 @@ def measure_errors(
 
     Args:
         seconds: The time that this may take. An error that cannot be measured by then is unknown. By default the
-            solves have 1 s or a quarter of the job's time, whichever is more, and the smaller runs have no limit.
+            check has a budget of counted work instead, so that its errors are the same on any machine.
         finite: The system of N particles is what is meant, so its distance from the mean field is no error.
         compute: Where the smaller runs are simulated. By default it is the backend of the run itself.
     """
@@ -36,7 +36,7 @@ def measure_errors(
         seconds = checks.positive("The time for the errors", seconds)
     if compute is not None and not isinstance(compute, Compute):
         compute = Compute(compute)
-    return with_errors(found, assess(found, Allowance.for_job(found.seconds, seconds), finite, compute))
+    return with_errors(found, assess(found, Allowance.for_job(found, seconds), finite, compute))
 
 
 def with_errors(outcome: Outcome, assessment: Assessment) -> Outcome:

@@ -8,7 +8,7 @@ import numpy as np
 
 from gpucoag import limits
 from gpucoag.accuracy import richardson
-from gpucoag.accuracy.allowance import SPENT_REASON, AllowanceSpentError
+from gpucoag.accuracy.allowance import AllowanceSpentError
 from gpucoag.accuracy.coarse_solver import SIDE_TOLERANCE, CoarseSolver
 from gpucoag.accuracy.interpolation import interpolation_error
 from gpucoag.accuracy.labelled import Labelled
@@ -97,8 +97,8 @@ def refine(solver: CoarseSolver) -> Refinement:
         if subject.grid or subject.steps or subject.has_particle_error:
             with np.errstate(all="ignore"):
                 _solve_until_settled(refinement, solver)
-    except AllowanceSpentError:
-        refinement.obstacle = SPENT_REASON
+    except AllowanceSpentError as error:
+        refinement.obstacle = str(error)
     except GpucoagError as error:
         refinement.obstacle = f"the solver cannot take this problem: {error.args[0]}".removesuffix(".")
     return refinement
@@ -187,9 +187,9 @@ def _solve_differences(refinement: Refinement, solver: CoarseSolver, grid: int) 
         exact = refinement.solutions[grid]
 
     bias = exact.filled(0)
-    least_cost = math.inf
+    least_work = math.inf
     for index, (name, step) in enumerate(subject.steps.items()):
-        began = solver.allowance.reading()
+        work_before = solver.work_done
         sides = sides_of(solver.model_on(grid), name, step)
         upper, lower = (solver.numbers_of(solver.solve_side(grid, side)).value for side in sides)
         miss = (upper - lower) / step.epsilon - exact.derivative(name)
@@ -199,10 +199,10 @@ def _solve_differences(refinement: Refinement, solver: CoarseSolver, grid: int) 
         if index == 0:  # a run takes its values from the first parameter's two systems
             bias.value[:] = step.upper_share * upper + (1 - step.upper_share) * lower - exact.value
 
-        least_cost = min(least_cost, solver.allowance.reading() - began)
+        least_work = min(least_work, solver.work_done - work_before)
         steps_left = len(subject.steps) - index - 1
         if steps_left:
-            solver.allowance.require(least_cost * steps_left)
+            solver.allowance.require(least_work * steps_left)
     return bias
 
 

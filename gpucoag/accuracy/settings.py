@@ -17,6 +17,7 @@ from gpucoag.model.model import Model
 from gpucoag.model.observables import MOMENTS
 from gpucoag.planning.schemes import as_method
 from gpucoag.posing.copies import at_params
+from gpucoag.results.record import Record
 
 # The share of the accuracy that each bias may take, and the least that is left to the noise. The noise has most,
 # because it is the dearest to reduce. The shares and the two margins were tuned on bench.errors.
@@ -28,6 +29,7 @@ _PARTICLE_MARGIN = 1.05  # so that rounding N to two digits cannot lower it
 PILOT_REPLICAS = 48  # enough for a trusted interval, which needs 30
 _ENOUGH_REPLICAS = 100  # beyond these, more particles are better: they cost alike, and lessen the bias
 _LEAST_PARTICLES = 100  # when a run is cut down for lack of time
+_ATTEMPTS_PER_PARTICLE = 0.1  # the work of starting and tallying one
 _MOST_PARTICLES = 10**8  # beyond these, further work goes into replicas
 
 
@@ -77,8 +79,15 @@ class Request:
 
 
 class Proposal(NamedTuple):
+    """Settings, and what their run is expected to take.
+
+    Attributes:
+        work: In attempts. Unlike the time it is the same on any machine, so proposals are compared by it.
+    """
+
     settings: Settings
-    seconds: float  # that their run is expected to take
+    work: float
+    seconds: float
 
 
 def aimed_observables(model: Model) -> list[str]:
@@ -94,11 +103,11 @@ def aimed_shares(assessment: Assessment, observable: str | None = None) -> dict[
     return {kind: share.select(names) for kind, share in assessment.shares_by_remedy.items()}
 
 
-def propose(request: Request, tried: Settings, seconds: float, assessment: Assessment) -> Proposal:
+def propose(request: Request, tried: Settings, assessment: Assessment) -> Proposal:
     """Returns the settings that would reach the accuracy if each error fell at its order.
 
     Args:
-        tried: The settings of a trial, which took `seconds` and whose errors are in `assessment`.
+        tried: The settings of a trial, whose run and errors are in `assessment`.
     """
     subject = assessment.subject
     # These start as the trial's relative errors, and follow each change of a setting.
@@ -106,13 +115,14 @@ def propose(request: Request, tried: Settings, seconds: float, assessment: Asses
     method = _shorten_steps(request, tried, assessment, expected)
 
     changes = {}
+    cost_ratio = 1.0  # of the proposed run to the trial
     grid_ratio = expected["grid"].max() / request.allotted("grid")
     if subject.grid and grid_ratio > 1 and "grid" not in request.model.given:
         changes["grid"] = min(finer_grid(subject, grid_ratio), limits.MAX_RESOLUTION)
         fineness = changes["grid"] / subject.grid
         expected["grid"] /= fineness ** grid_order(subject)
         if subject.has_hops:  # a finer grid needs more of them
-            seconds *= fineness
+            cost_ratio *= fineness
 
     of_steps = assessment.shares_of_steps.select(expected["time"].observables)
     time_ratio = of_steps.max() / request.allotted("time")
@@ -120,7 +130,7 @@ def propose(request: Request, tried: Settings, seconds: float, assessment: Asses
         changes["passes"] = more_passes(subject, time_ratio)
         shortening = changes["passes"] / passes_of(subject)
         expected["time"] -= of_steps * (1 - shortening ** -time_order(subject.model))
-        seconds *= shortening  # the passes take most of the time
+        cost_ratio *= shortening  # the passes take most of the time
 
     particle_factor = _particle_factor(request, assessment, expected["particles"])
     expected["particles"] /= particle_factor
@@ -133,7 +143,15 @@ def propose(request: Request, tried: Settings, seconds: float, assessment: Asses
     model = at_params(tried.model, {}, **changes)
     replicas = request.replicas or max(math.ceil(work / model.particles), _ENOUGH_REPLICAS)
     settings = Settings(model, method, replicas)
-    return Proposal(settings, seconds * (settings.work / tried.work))
+    cost_ratio *= settings.work / tried.work
+    assert subject.record
+    return Proposal(settings, cost_ratio * _counted_work(subject.record), cost_ratio * subject.record.seconds)
+
+
+def _counted_work(record: Record) -> float:
+    """Returns the work of a run in attempts, with those that its start and its tallies are worth."""
+    particles = record.model.particles * record.replicas * len(record.tallies)
+    return record.attempts + _ATTEMPTS_PER_PARTICLE * particles
 
 
 def _shorten_steps(request: Request, tried: Settings, assessment: Assessment, expected: dict[str, Labelled]) -> Method:

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from gpucoag import checks, limits
-from gpucoag.accuracy.allowance import Allowance, allowed_seconds
+from gpucoag.accuracy.allowance import Allowance, default_work
 from gpucoag.accuracy.assessment import Assessment, assess
 from gpucoag.accuracy.labelled import Labelled
 from gpucoag.accuracy.measure import with_errors
@@ -45,11 +45,13 @@ _MOST_ROUNDS = 4  # runs after the pilot; the first usually suffices
 # How the time that is left is shared out. These are empirical.
 _PILOT_TIME_SHARE = 0.15
 _RUN_TIME_SHARE = 0.7
-_CHECK_TIME_SHARE = 0.2
 _LEAST_RUN_SECONDS = 0.5  # even past the deadline, so that there is a result
 _LEAST_CHECK_SECONDS = 1.0  # likewise
-_CHECK_PATIENCE = 4  # times the usual time for the errors, since the settings rest on them
-_FINER_SOLVE_COST = 4  # the check of a solution may need a grid twice as fine
+_CHECK_TIME_SHARE = 0.2
+
+# Times the default work for the errors, since the settings rest on them.
+_RUN_CHECK_PATIENCE = 4
+_SOLUTION_CHECK_PATIENCE = 8  # its check may need a grid twice as fine as its own
 
 _NEEDS_MORE_TIME = "Allow more time with --max-seconds."
 _NOT_CONFIRMED = "The accuracy has not been confirmed."
@@ -95,8 +97,8 @@ def _refine(model: Model, aim: float, deadline: float, options: dict[str, Any], 
         with warnings.catch_warnings(record=True) as caught:
             solution = solve(problem_of(model), **options)
         solutions.append(solution)
-        allowance = _check_allowance(_FINER_SOLVE_COST * solution.seconds, deadline - time.perf_counter())
-        assessment = assess(solution, allowance)
+        work = _SOLUTION_CHECK_PATIENCE * default_work(solution)
+        assessment = assess(solution, _check_allowance(work, deadline - time.perf_counter()))
         ratio = float(np.nanmax(aimed_shares(assessment)["grid"].array, initial=0)) / aim
         grid = model.spec.grid
         if ratio <= 1 or not grid or keeps_grid or grid == limits.MAX_RESOLUTION:
@@ -180,9 +182,9 @@ class _Tuner:
     results: list[Result] = field(default_factory=list)  # of all runs so far
 
     def tune(self) -> Result:
-        """Goes on from the pilot that promises the quickest run, until the accuracy is reached or nothing helps."""
+        """Goes on from the pilot that promises the least work, until the accuracy is reached or nothing helps."""
         proposals = [self._propose(self._pilot(method)) for method in self._candidate_methods()]
-        proposal = min(proposals, key=lambda candidate: candidate.seconds)
+        proposal = min(proposals, key=lambda candidate: candidate.work)
         for _ in range(_MOST_ROUNDS):
             settings = proposal.settings
             affordable_seconds = _RUN_TIME_SHARE * self._seconds_left
@@ -206,7 +208,7 @@ class _Tuner:
         return max(self.deadline - time.perf_counter(), _LEAST_RUN_SECONDS)
 
     def _propose(self, trial: _Trial) -> Proposal:
-        return propose(self.request, trial.settings, trial.result.seconds, trial.assessment)
+        return propose(self.request, trial.settings, trial.assessment)
 
     def _shares(self, trial: _Trial) -> dict[str, Labelled]:
         return aimed_shares(trial.assessment, self.request.observable)
@@ -257,7 +259,7 @@ class _Tuner:
         if result.ended_by == "replicas":
             result = _without_time_limit(result)
         self.results.append(result)
-        allowance = _check_allowance(result.seconds, _CHECK_TIME_SHARE * self._seconds_left)
+        allowance = _check_allowance(_RUN_CHECK_PATIENCE * default_work(result), _CHECK_TIME_SHARE * self._seconds_left)
         return _Trial(
             settings=Settings(settings.model, result.method, result.replicas),
             result=result,
@@ -272,10 +274,9 @@ def _without_time_limit(result: Result) -> Result:
     return Result(replace(record, goal=Goal(record.goal.replicas)))
 
 
-def _check_allowance(job_seconds: float, most_seconds: float) -> Allowance:
-    """Returns the allowance for measuring the errors of one attempt at the accuracy."""
-    seconds = min(_CHECK_PATIENCE * allowed_seconds(job_seconds), most_seconds)
-    return Allowance.of_seconds(max(seconds, _LEAST_CHECK_SECONDS))
+def _check_allowance(work: float, most_seconds: float) -> Allowance:
+    """Returns the allowance for the errors of one attempt at the accuracy. Its time matters only near the deadline."""
+    return Allowance(work, max(most_seconds, _LEAST_CHECK_SECONDS), time_flag="--max-seconds", covers_runs=False)
 
 
 def _largest_error_text(shares: Mapping[str, Labelled]) -> str:

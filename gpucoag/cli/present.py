@@ -1,6 +1,5 @@
 """Prints and draws a run or a solution, as the output flags ask."""
 
-import time
 from argparse import Namespace
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -46,11 +45,8 @@ def check_output_flags(arguments: Namespace, model: Model | None = None) -> None
         raise unknown_name("observable", arguments.plot_observable, model.observables.named)
 
 
-def with_errors(arguments: Namespace, outcome: Outcome, began: float | None = None) -> Outcome:
-    """Measure the errors, unless the flags say not to or they are known already.
-
-    `began` is when the job did, by `time.perf_counter`. The time for the errors follows from it.
-    """
+def with_errors(arguments: Namespace, outcome: Outcome) -> Outcome:
+    """Measure the errors, unless the flags say not to or they are known already."""
     budget = any_answer(outcome).budget
     if budget and not arguments.error_seconds:
         for text in budget.warnings:
@@ -58,11 +54,10 @@ def with_errors(arguments: Namespace, outcome: Outcome, began: float | None = No
         return outcome
     if arguments.no_errors:
         return outcome
-    job_seconds = outcome.seconds if began is None else time.perf_counter() - began
     stated_seconds = None
     if arguments.error_seconds is not None:
         stated_seconds = checks.positive("--error-seconds", arguments.error_seconds)
-    allowance = Allowance.for_job(job_seconds, stated_seconds)
+    allowance = Allowance.for_job(outcome, stated_seconds)
     try:
         assessment = assess(outcome, allowance, getattr(arguments, "finite", False), _stated_compute(arguments))
         return measure.with_errors(outcome, assessment)

@@ -1,7 +1,6 @@
 """The run command."""
 
 import contextlib
-import time
 from argparse import Namespace
 from collections.abc import Iterator
 from dataclasses import replace
@@ -73,7 +72,6 @@ def _first_replica(arguments: Namespace) -> int:
 
 def _run_at_value(arguments: Namespace, problem: Problem, saved: Result | Solution | None) -> Result:
     """One value of a sweep. All share one seed, so that the noise hides less of the trend."""
-    began = time.perf_counter()
     method = flags.make_method(arguments, problem, None)
     if not isinstance(saved, Result):
         result = _to_accuracy(arguments, problem, method) if arguments.accuracy else _run(arguments, problem, method)
@@ -84,7 +82,7 @@ def _run_at_value(arguments: Namespace, problem: Problem, saved: Result | Soluti
         result = _extend(arguments, saved)
     if arguments.accuracy:
         return result
-    return with_errors(arguments, result, began)
+    return with_errors(arguments, result)
 
 
 def _check_saved(arguments: Namespace, problem: Problem, saved: Result | Solution) -> None:
@@ -119,7 +117,6 @@ def _saved_run(arguments: Namespace, output: Output | None) -> Result | None:
 
 
 def _run_once(arguments: Namespace) -> None:
-    began = time.perf_counter()
     output = _output(arguments)
     saved = _saved_run(arguments, output)
     problem = flags.make_problem(arguments, saved.problem if saved else None)
@@ -139,10 +136,10 @@ def _run_once(arguments: Namespace) -> None:
             result = _to_accuracy(arguments, problem, method)
         save_and_present(arguments, result, file)
     elif arguments.extrapolate:
-        _extrapolate(arguments, problem, method, began)
+        _extrapolate(arguments, problem, method)
     else:
         saved_target = record_of(saved).goal.target if saved else None
-        _run_and_save(arguments, problem, method, output, saved_target, began)
+        _run_and_save(arguments, problem, method, output, saved_target)
 
 
 def _run_and_save(
@@ -151,7 +148,6 @@ def _run_and_save(
     method: Method,
     output: Output | None,
     saved_target: Target | None,
-    began: float,
 ) -> None:
     file = AnswerFile(output.path, overwrite=True) if output else None  # the run refuses to replace a file unasked
     with finished_work_kept(arguments, file):
@@ -162,7 +158,7 @@ def _run_and_save(
                 present(arguments, error.result)
             raise
         try:
-            result = with_errors(arguments, result, began)
+            result = with_errors(arguments, result)
         except Exception:
             save_and_present(arguments, result, file)
             raise
@@ -243,7 +239,7 @@ def _to_accuracy(arguments: Namespace, problem: Problem, method: Method) -> Resu
         )
 
 
-def _extrapolate(arguments: Namespace, problem: Problem, method: Method, began: float) -> None:
+def _extrapolate(arguments: Namespace, problem: Problem, method: Method) -> None:
     conflict = flags.first_given(arguments, ("resume", "keep_replicas", "target_se", "max_seconds", "finite"))
     if conflict:
         raise InputError(f"--extrapolate joins two runs into an estimate of the mean field, so it takes no {conflict}.")
@@ -261,5 +257,5 @@ def _extrapolate(arguments: Namespace, problem: Problem, method: Method, began: 
             progress=progress,
         )
     with finished_work_kept(arguments, file):
-        result = with_errors(arguments, extrapolation.result, began)
+        result = with_errors(arguments, extrapolation.result)
     save_and_present(arguments, result, file, extrapolation)

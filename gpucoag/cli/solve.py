@@ -1,6 +1,5 @@
 """The solve command."""
 
-import time
 from argparse import Namespace
 from functools import partial
 
@@ -27,19 +26,18 @@ def solve_command(arguments: Namespace) -> None:
         return
     if arguments.resume:
         raise InputError("For solve, --resume goes on with a --sweep. A single solution cannot be resumed.")
-    began = time.perf_counter()
     problem = flags.make_problem(arguments)
     check_output_flags(arguments, model_of(problem))
     file = flags.answer_file(arguments)
     with finished_work_kept(arguments, file):
-        solution = _solved(arguments, problem, began)
+        solution = _solved(arguments, problem)
     save_and_present(arguments, solution, file)
 
 
 def _solve_at_value(arguments: Namespace, problem: Problem, saved: Result | Solution | None) -> Solution:
     if isinstance(saved, Solution):
         return with_errors(arguments, saved)
-    return _solved(arguments, problem, time.perf_counter())
+    return _solved(arguments, problem)
 
 
 def _check_saved(arguments: Namespace, problem: Problem, saved: Result | Solution) -> None:
@@ -55,7 +53,7 @@ def _check_saved(arguments: Namespace, problem: Problem, saved: Result | Solutio
     )
 
 
-def _solved(arguments: Namespace, problem: Problem, began: float) -> Solution:
+def _solved(arguments: Namespace, problem: Problem) -> Solution:
     epsilon = flags.per_parameter("--epsilon", arguments.epsilon, problem)
     with progress_bar("Solving") as progress:
         options = {"epsilon": epsilon, "max_size": arguments.max_size, "hops": arguments.hops, "progress": progress}
@@ -64,4 +62,4 @@ def _solved(arguments: Namespace, problem: Problem, began: float) -> Solution:
 
             seconds = arguments.max_seconds or DEFAULT_SECONDS
             return solve_to_accuracy(problem, arguments.accuracy, seconds=seconds, **options)
-        return with_errors(arguments, solve(problem, **options), began)
+        return with_errors(arguments, solve(problem, **options))

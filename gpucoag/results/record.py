@@ -121,14 +121,17 @@ class Record:
         return {event: self.store[Key(EVENTS, member=event)].values for event in self.store.event_names}
 
     @property
+    def attempts(self) -> int:
+        return sum(int(counts[-1]) for counts in self.events.values())
+
+    @property
     def accepted(self) -> int:
         return sum(int(counts[-1]) for event, counts in self.events.items() if not event.startswith("rejected"))
 
     @property
     def acceptance(self) -> float:
         """The share of attempts that were accepted; NaN if there were none."""
-        attempts = sum(int(counts[-1]) for counts in self.events.values())
-        return self.accepted / attempts if attempts else np.nan
+        return self.accepted / self.attempts if self.attempts else np.nan
 
     @property
     def simulated_particles(self) -> Floats:

@@ -79,10 +79,11 @@ class Solution:
     composition: Composition[Floats] | None = None
     composition_derivatives: dict[str, Composition[Floats]] = field(default_factory=dict)
     _budget: Budget | None = field(default=None, repr=False)
+    _work: float = field(default=0.0, repr=False)
 
     @cached_property
     def _answer(self) -> SolvedAnswer:
-        return _answer_from_attributes(self, self._budget)
+        return _answer_from_attributes(self, self._budget, self._work)
 
     @property
     def truncation(self) -> float:
@@ -149,12 +150,13 @@ def solution_of(answer: SolvedAnswer) -> Solution:
         composition=store.as_composition(read_value),
         composition_derivatives=by_parameter(Aspect.DERIVATIVE, store.parameters, store.as_composition),
         _budget=answer.budget,
+        _work=answer.work,
     )
     vars(solution)["_answer"] = answer  # fills the cached property
     return solution
 
 
-def _answer_from_attributes(solution: Solution, budget: Budget | None) -> SolvedAnswer:
+def _answer_from_attributes(solution: Solution, budget: Budget | None, work: float) -> SolvedAnswer:
     """Give a store to a solution that a user has built or changed."""
     arrays = {Key(LOST_MASS): solution.lost_mass}
     arrays |= _arrays_by_key(
@@ -198,6 +200,7 @@ def _answer_from_attributes(solution: Solution, budget: Budget | None) -> Solved
         epsilons=solution.epsilons,
         seconds=solution.seconds,
         hops=solution.hops,
+        work=work,
     )
 
 

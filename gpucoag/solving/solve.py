@@ -80,6 +80,7 @@ def solve(
         epsilons={parameter: step.epsilon for parameter, step in steps.items()},
         seconds=time.perf_counter() - began,
         hops=hops,
+        work=central.work + sum(sides.upper.work + sides.lower.work for sides in differences.values()),
     )
     review_answer(answer)
     return solution_of(answer)

@@ -84,6 +84,7 @@ class SolvedAnswer(Answer):
         epsilons: The step of each central difference, by parameter.
         seconds: The wall time of solving.
         hops: Whether growth hopped from class to class, as it does in a run.
+        work: What the solver counted, as in `MeanField.work`; 0 if that is not known.
     """
 
     store: SolvedFields
@@ -91,6 +92,7 @@ class SolvedAnswer(Answer):
     epsilons: dict[str, float]
     seconds: float
     hops: bool
+    work: float = 0.0
 
     @property
     def divisors(self) -> Mapping[str, Mapping[str, float]]:
@@ -134,6 +136,7 @@ class SolvedAnswer(Answer):
             "epsilons": self.epsilons,
             "seconds": self.seconds,
             "hops": self.hops,
+            "work": self.work,
             "typed_units": dict(self.model.typed_units),
         }
         variables = {name: variable for name, variable in variables_of(self).items() if not _NOT_STORED.search(name)}
@@ -165,6 +168,7 @@ def rebuild_solved_answer(stored: Stored) -> SolvedAnswer:
         epsilons=description["epsilons"],
         seconds=description["seconds"],
         hops=description.get("hops", False),
+        work=description.get("work", 0.0),
     )
 
 

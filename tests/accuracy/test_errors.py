@@ -11,6 +11,7 @@ import pytest
 
 import gpucoag
 from gpucoag import GpucoagWarning, Growth, Method, Problem
+from gpucoag.accuracy import coarse_solver
 from gpucoag.accuracy.allowance import Allowance, AllowanceSpentError
 from gpucoag.accuracy.assessment import assess
 from gpucoag.accuracy.coarse_solver import CoarseSolver
@@ -120,22 +121,16 @@ def test_what_cannot_be_measured_is_unknown_and_says_why():
     assert (hurried.particles > 0).all()
 
 
-@pytest.mark.parametrize(("seconds", "solves", "has_steps"), [(8.5, 5, False), (9.5, 9, True)])
-def test_the_steps_are_given_up_as_soon_as_they_cannot_all_be_measured(seconds, solves, has_steps, monkeypatch):
-    """On a clock by which each solve takes a second: three grids, and then two sides for each of three parameters."""
+@pytest.mark.parametrize(("affordable", "solves", "has_steps"), [(8.5, 5, False), (9.5, 9, True)])
+def test_the_steps_are_given_up_as_soon_as_they_cannot_all_be_measured(affordable, solves, has_steps, monkeypatch):
+    """Each solve costs the same: three grids, and then two sides for each of three parameters."""
     problem = Problem("a + b*(x + y) + c*sqrt(x*y)", [0.2], 100, params=dict.fromkeys("abc", 1), wrt=list("abc"))
     result = gpucoag.run(problem, replicas=4, seed=1)
-    done = []
-    integrate = CoarseSolver._integrate
-
-    def counted(*arguments):
-        done.append(integrate(*arguments))
-        return done[-1]
-
-    monkeypatch.setattr(CoarseSolver, "_integrate", counted)
-    monkeypatch.setattr(Allowance, "reading", lambda _: len(done))
-    assessment = assess(result, Allowance(limit=seconds), finite=True)
-    assert len(done) == solves
+    work_per_solve = 1e15  # beside which what the solver counts is nothing
+    monkeypatch.setattr(coarse_solver, "_WORK_PER_SOLVE", work_per_solve)
+    allowance = Allowance(work_left=affordable * work_per_solve)
+    assessment = assess(result, allowance, finite=True)
+    assert affordable - allowance.work_left / work_per_solve == pytest.approx(solves, abs=0.01)
     assert (assessment.refinement.step_bias is not None) == has_steps
 
 
