@@ -3,6 +3,7 @@
 A bare number may hide any unit, so a product with one has no known dimension, and is never refused.
 """
 
+import functools
 from collections.abc import Mapping
 
 from gpucoag.errors import InputError
@@ -15,6 +16,17 @@ from gpucoag.units.dimension import Dimension
 
 def dimension_of(title: str, root: Node, of_names: Mapping[str, Dimension | None]) -> Dimension | None:
     """Returns the formula's dimension from those of its names. Refuses to add or compare unlike quantities."""
+    try:
+        return _dimension_of(root, tuple((name, of_names.get(name)) for name in names_in(root)))
+    except UnlikeDimensionsError as error:
+        first, second = error.args
+        raise InputError(f"{title} adds or compares {first.title} and {second.title}.") from None
+
+
+@functools.lru_cache(maxsize=256)
+def _dimension_of(root: Node, dimensions: tuple[tuple[str, Dimension | None], ...]) -> Dimension | None:
+    """A sweep or a user's loop poses the same formulas many times."""
+    of_names = dict(dimensions)
 
     def visit(node: Node, parts: list[Dimension | None]) -> Dimension | None:
         if node.dimension is not None:
@@ -25,11 +37,7 @@ def dimension_of(title: str, root: Node, of_names: Mapping[str, Dimension | None
         constant = None if names_in(last) else float(evaluate(last, {}))  # a power needs its exponent
         return operation_of(node).dimension(parts, constant)
 
-    try:
-        return fold(root, visit)
-    except UnlikeDimensionsError as error:
-        first, second = error.args
-        raise InputError(f"{title} adds or compares {first.title} and {second.title}.") from None
+    return fold(root, visit)
 
 
 def require_dimension(title: str, root: Node, of_names: Mapping[str, Dimension | None], wanted: Dimension) -> None:

@@ -1,10 +1,11 @@
 """A value in °C is read as a temperature. This refuses a formula in which it can only have meant a difference."""
 
+import functools
 from collections.abc import Collection
 from enum import Enum
 
 from gpucoag.errors import InputError
-from gpucoag.formula.node import Node, fold
+from gpucoag.formula.node import Node, fold, names_in
 from gpucoag.units import dimension
 
 
@@ -21,6 +22,12 @@ _ABSOLUTE = (_Kind.TEMPERATURE, _Kind.ON_SCALE)
 
 def require_clear_temperatures(title: str, root: Node, on_scale: Collection[str]) -> None:
     """Refuses a value in °C or °F that stands for a difference. `on_scale` names the parameters that were typed so."""
+    _require_clear(title, root, names_in(root).intersection(on_scale))
+
+
+@functools.lru_cache(maxsize=256)
+def _require_clear(title: str, root: Node, on_scale: frozenset[str]) -> None:
+    """A formula that has passed is not read again, since a sweep or a user's loop poses it many times."""
     refusal = InputError(
         f"{title} uses a value in °C or °F as a difference of temperatures, but such a value is read as a temperature: "
         "10degC is 283.15 K. Write a difference in kelvins, as in 10K."

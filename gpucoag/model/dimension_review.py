@@ -1,6 +1,6 @@
 """Warnings of dimensions that do not agree, where no bare coefficient could plausibly make up the difference."""
 
-from collections.abc import Mapping
+import functools
 
 from gpucoag.errors import warn
 from gpucoag.formula.balances import Balance, Place, Term
@@ -21,16 +21,22 @@ _REMEDY = (
 def review_dimensions(model: Model) -> None:
     """Warns of each formula whose dimensions do not agree, and refuses an observable that certainly has none."""
     _ = model.observable_dimensions  # this would otherwise raise only once the work is done
-    params = {name: Quantity(value, model.dimensions[name]) for name, value in model.params.items()}
-    for message in _messages(model.typed_formulas, params):
+    params = []
+    for name, value in model.params.items():
+        dimension = model.dimensions[name]
+        # Only a bare number's value plays a part, so most other values of the parameters find their messages cached.
+        params.append((name, Quantity(value if dimension is None else 1.0, dimension)))
+    for message in _messages(model.typed_formulas, tuple(params)):
         warn(message)
 
 
-def _messages(formulas: TypedFormulas, params: Mapping[str, Quantity]) -> list[str]:
+@functools.lru_cache(maxsize=16)
+def _messages(formulas: TypedFormulas, params: tuple[tuple[str, Quantity], ...]) -> tuple[str, ...]:
     """Returns a message for the first fault of each formula, since its later ones mostly follow from that."""
     messages: dict[str, str] = {}
-    for title, balance in formulas.balances(params):
-        if title in messages:
+    for title, balance in formulas.balances(dict(params)):
+        is_plainly_right = balance.first.dimension == balance.second.dimension and balance.place != Place.COMPARISON
+        if is_plainly_right or title in messages:
             continue
         if _is_unbalanced(balance, formulas.is_physical):
             messages[title] = f"{title} {_fault(balance)}. {_REMEDY}"
@@ -44,7 +50,7 @@ def _messages(formulas: TypedFormulas, params: Mapping[str, Quantity]) -> list[s
                 f"{title} compares a particle's size with {size}, since a bare number is in SI units. "
                 "Write its unit, as in diameter(x) > 100nm."
             )
-    return list(messages.values())
+    return tuple(messages.values())
 
 
 def _is_unbalanced(balance: Balance, is_physical: bool) -> bool:
