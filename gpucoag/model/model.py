@@ -251,7 +251,14 @@ class Model:
 
     def reach(self, systems: Sequence[Params] = ()) -> Reach:
         """Returns the reach at the model's own parameters and at these others together."""
-        return Reach.of(self.start, self.processes, self.times[-1], [self.params, *systems])
+        others = [params for params in systems if params != self.params]
+        if not others:
+            return self._own_reach
+        return Reach.of(self.start, self.processes, self.times[-1], [self.params, *others])
+
+    @cached_property
+    def _own_reach(self) -> Reach:
+        return Reach.of(self.start, self.processes, self.times[-1], [self.params])
 
     @cached_property
     def likely_sizes(self) -> Floats:
@@ -311,7 +318,9 @@ def for_mean_field(model: Model) -> Model:
 
     It also drops the percentiles' cells of a model that was run, since the solver has its own classes.
     """
-    model = model.with_percentiles(model.observables.percentiles.with_cells(range(0)))
+    percentiles = model.observables.percentiles
+    if percentiles.keys:
+        model = model.with_percentiles(percentiles.with_cells(range(0)))
     if not model.space.components:
         return model
     derived = {name: node for name, node in model.observables.derived.items() if name != "chi"}

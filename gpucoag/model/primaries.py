@@ -37,17 +37,19 @@ def warn_of_shrunk_particles(model: Model, sizes: Floats, densities: Floats, acc
         densities: The number density, by time and class. It is NaN at times that were not reached.
         accounts: The processes' accounts by name, each by time. Particles that vanished have passed the small sizes.
     """
-    if not has_primaries(model) or _small_shares_that_enter(model):
+    if not has_primaries(model):
         return
     vanished = np.zeros(len(model.times))
     for name, account in model.observables.accounts.items():
         if account.entry == "vanished":
             vanished = vanished + accounts[name]
-    is_small = _is_too_small(model, sizes)
-    small = densities[:, is_small].sum(axis=1) + vanished
     number = densities.sum(axis=1) + vanished
+    most_small = np.abs(densities[:, _is_below_primary(model, sizes)]).sum(axis=1) + vanished
+    if not (most_small > _TOLERATED_SHARE * number).any():  # then no diameters need be computed
+        return
+    small = densities[:, _is_too_small(model, sizes)].sum(axis=1) + vanished
     is_too_many = small > _TOLERATED_SHARE * number
-    if is_too_many.any():
+    if is_too_many.any() and not _small_shares_that_enter(model):
         first = int(np.argmax(is_too_many))
         _warn(model, f"By t = {model.times[first]:g} s, {small[first] / number[first]:.0%} of the particles have come")
 
@@ -65,8 +67,11 @@ def _small_shares_that_enter(model: Model) -> dict[str, float]:
         if not mixture.modes:
             continue
         keys = mixture.support(model.params)
-        is_small = _is_too_small(model, model.space.sizes(keys))
-        share = float(mixture.shares(keys, model.params)[is_small].sum())
+        volumes = model.space.sizes(keys)
+        by_key = mixture.shares(keys, model.params)
+        if by_key[_is_below_primary(model, volumes)].sum() <= _TOLERATED_SHARE:  # then no diameters need be computed
+            continue
+        share = float(by_key[_is_too_small(model, volumes)].sum())
         if share > _TOLERATED_SHARE:
             shares[owner] = share
     return shares
@@ -80,9 +85,13 @@ def _is_too_small(model: Model, volumes: Floats) -> Flags:
     collision = model.scope.parse("collision_diameter(x)")
     if names_in(collision) <= set(inputs):
         diameters = np.minimum(diameters, evaluate(collision, inputs))
+    is_below_sphere = diameters < _LEAST_DIAMETER_RATIO * np.cbrt(6 / np.pi * volumes)
+    return np.asarray(_is_below_primary(model, volumes) & is_below_sphere)
+
+
+def _is_below_primary(model: Model, volumes: Floats) -> Flags:
     primary_volume = 4 / 3 * np.pi * model.params["prime_radius"] ** 3
-    is_below_primary = volumes < _FEWEST_PRIMARIES * primary_volume
-    return np.asarray(is_below_primary & (diameters < _LEAST_DIAMETER_RATIO * np.cbrt(6 / np.pi * volumes)))
+    return np.asarray(volumes < _FEWEST_PRIMARIES * primary_volume)
 
 
 def _warn(model: Model, subject: str) -> None:

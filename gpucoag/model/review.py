@@ -1,5 +1,6 @@
 """Warnings where the problem that is computed is not the one that the user seems to mean."""
 
+import functools
 import math
 from dataclasses import replace
 from typing import NamedTuple
@@ -18,7 +19,7 @@ from gpucoag.model.primaries import warn_of_small_entering_particles
 from gpucoag.model.processes.source import SourceProcess
 from gpucoag.model.table_values import warn_of_implausible_tables
 from gpucoag.sizes.laws import Curve
-from gpucoag.sizes.mixture import Mixture
+from gpucoag.sizes.mixture import Mixture, ParamItems
 from gpucoag.sizes.modes import SizeLaw
 from gpucoag.sizes.shape import sphere_areas
 from gpucoag.sizes.space import SizeSpace
@@ -112,15 +113,22 @@ def _warn_of_areas_below_a_sphere(model: Model) -> None:
 
 
 def _warn_of_changed_laws(model: Model, owner: str, mixture: Mixture) -> None:
-    for mode, distribution in zip(mixture.modes, mixture.distributions(model.params), strict=True):
+    for rounded, exact in _statistics_of_laws(mixture, mixture.param_items(model.params)):
+        _warn_of_changed_law(model, owner, rounded, exact)
+
+
+@functools.lru_cache(maxsize=32)
+def _statistics_of_laws(mixture: Mixture, param_items: ParamItems) -> tuple[tuple[_Statistics, _Statistics], ...]:
+    """Returns the rounded and the exact statistics of each mode that is a continuous law."""
+    pairs = []
+    for mode, distribution in zip(mixture.modes, mixture.distributions(dict(param_items)), strict=True):
         is_whole_already = isinstance(mode, SizeLaw) and mode.kind == "geometric"
         if isinstance(distribution, Curve) and not is_whole_already:
-            _warn_of_changed_law(model, owner, distribution)
+            pairs.append((_rounded_statistics(distribution, mixture.space), _exact_statistics(distribution)))
+    return tuple(pairs)
 
 
-def _warn_of_changed_law(model: Model, owner: str, curve: Curve) -> None:
-    rounded = _rounded_statistics(curve, model.space)
-    exact = _exact_statistics(curve)
+def _warn_of_changed_law(model: Model, owner: str, rounded: _Statistics, exact: _Statistics) -> None:
     if _differs(rounded.mean, exact.mean, _MEAN_TOLERANCE):
         change = f"the mean of its sizes is {rounded.mean:.4g}, and not {exact.mean:.4g}"
     elif _differs(rounded.standard_deviation, exact.standard_deviation, _DEVIATION_TOLERANCE):

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
-from functools import partial
+from functools import cached_property, lru_cache, partial
 
 import numpy as np
 
@@ -19,6 +19,10 @@ from gpucoag.sizes.shape import Shape, area_of_primaries
 from gpucoag.sizes.space import SizeSpace
 
 _TINY = 1e-300  # stands for a sum of zero in a divisor
+# A solve spreads each mixture over a few sets of keys, at a few values for each derivative. A fit then asks again.
+_CACHED_SPREADS = 128
+
+ParamItems = tuple[tuple[str, float], ...]
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,7 +39,7 @@ class Mixture:
     space: SizeSpace
     owner: str = "the start"
 
-    @property
+    @cached_property
     def names(self) -> frozenset[str]:
         """The parameters that it moves with."""
         names = frozenset(name for node in self.formulas.values() for name in names_in(node)) - {"x"}
@@ -44,6 +48,14 @@ class Mixture:
             if not mode.by_volume:
                 names |= self._space_of(mode).names
         return names
+
+    def on(self, space: SizeSpace) -> "Mixture":
+        """Returns the mixture in this space. In its own it is the same object, for which the spreads are cached."""
+        return self if space is self.space else replace(self, space=space)
+
+    def param_items(self, params: Params) -> ParamItems:
+        """Returns the names and values of the parameters that it moves with, as a key for a cache."""
+        return tuple((name, params[name]) for name in self.names if name in params)
 
     def amounts(self, params: Params) -> Floats:
         """Returns each mode's concentration, or its weight relative to the others."""
@@ -63,7 +75,12 @@ class Mixture:
 
     def distributions(self, params: Params) -> list[Distribution]:
         """Returns each mode in the space's sizes, before it is spread over the keys."""
-        return [self._distribution(mode, params) for mode in self.modes]
+        return list(self._cached_distributions(self.param_items(params)))
+
+    @lru_cache(maxsize=_CACHED_SPREADS)  # noqa: B019
+    def _cached_distributions(self, param_items: ParamItems) -> tuple[Distribution, ...]:
+        params = dict(param_items)
+        return tuple(self._distribution(mode, params) for mode in self.modes)
 
     def _distribution(self, mode: Mode, params: Params) -> Distribution:
         if self._has_primaries(mode):
@@ -130,6 +147,16 @@ class Mixture:
 
     def _amounts_by_key(self, keys: Ints, params: Params) -> Floats:
         """Returns the modes' amounts, by mode and key."""
+        if len(keys) > limits.MAX_CLASSES:  # whole sizes may be too many to keep
+            return self._spread(keys, params)
+        key_bytes = np.asarray(keys, dtype=np.int64).tobytes()
+        return self._cached_spread(key_bytes, self.param_items(params)).copy()
+
+    @lru_cache(maxsize=_CACHED_SPREADS)  # noqa: B019
+    def _cached_spread(self, key_bytes: bytes, param_items: ParamItems) -> Floats:
+        return self._spread(np.frombuffer(key_bytes, dtype=np.int64), dict(param_items))
+
+    def _spread(self, keys: Ints, params: Params) -> Floats:
         by_key = np.zeros((len(self.modes), len(keys)))
         for row, amount, part in zip(by_key, self.amounts(params), self.distributions(params), strict=True):
             shares = self.space.spread(part, keys)

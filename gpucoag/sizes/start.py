@@ -49,7 +49,7 @@ class WeightingRule:
     first_particles: Mixture  # the start's, or the first source's if the start is empty
 
     def weighting(self, space: SizeSpace, params: Params) -> Weighting:
-        mixture = replace(self.first_particles, space=space)
+        mixture = self.first_particles.on(space)
         keys = mixture.support(params)
         return Weighting.keeping_number(self.exponent, space.sizes(keys), mixture.shares(keys, params))
 

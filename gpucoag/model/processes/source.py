@@ -28,7 +28,7 @@ class SourceProcess(Process):
         return names_in(self.law.of_size) | self.mixture.names
 
     def on(self, space: SizeSpace) -> Process:
-        return replace(self, mixture=replace(self.mixture, space=space))
+        return replace(self, mixture=self.mixture.on(space))
 
     def _branches(self, classes: Classes, params: Params) -> Branches:
         # The support gets one class more on each side, so that a single size has somewhere to move.
