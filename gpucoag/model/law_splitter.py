@@ -1,5 +1,6 @@
 """Splits a rate as typed into its formula in sizes and its factor in time."""
 
+import functools
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -14,11 +15,15 @@ from gpucoag.formula.node import SIZES, Node, apply, names_in, number, substitut
 from gpucoag.model.rate_law import RateLaw, rate_law
 
 _AVERAGED_TIMES = 257  # at which a time factor is sampled for its mean
+_CACHED_LAWS = 128
 
 
 @dataclass(frozen=True)
 class LawSplitter:
     """Takes the factors that vary in time alone out of a rate's formula.
+
+    At other values of the parameters it gives the same objects wherever nothing differs, since much is cached by the
+    identity of a formula.
 
     Attributes:
         typical: What stands for the amounts, the time and the feedback in estimates, as in a `RateLaw`.
@@ -42,16 +47,16 @@ class LawSplitter:
     ) -> "LawSplitter":
         """Takes as typical these amounts and properties, the feedback's values at the start, and the middle time."""
         typical = dict(of_particles)
-        typical |= {name: number(value) for name, value in at_start.items()}
+        typical |= {name: _typical_number(name, value) for name, value in at_start.items()}
         if "t" not in params:
-            typical["t"] = number(end / 2)
+            typical["t"] = _typical_number("t", end / 2)
         return cls(typical, params, end, is_exact)
 
     def split(self, law: RateLaw, is_kernel: bool = False) -> RateLaw:
         """Returns the same rate with all that it can move into its factor, as the kind of law that it then is."""
         amounts = {name for name in self.typical if is_amount(name)}
         in_time = set(self.typical) - amounts
-        formula, factor = split_in_time(law.formula, in_time, {*SIZES, *amounts})
+        formula, factor = _split(law.formula, frozenset(in_time), frozenset({*SIZES, *amounts}))
         feedback_left = (names_in(formula) & in_time) - {"t"}
         if feedback_left and is_kernel and not self.is_exact:
             raise InputError(
@@ -59,15 +64,10 @@ class LawSplitter:
                 "no size in it. A run with exact_sizes = true takes any formula."
             )
         if factor is None:
-            return rate_law(law.owner, formula, law.factor, self.typical)
-
-        # The factor's magnitude stays in the formula, so that estimates which leave out the factor are still near.
-        magnitude = number(self._magnitude(factor))
-        formula = apply("mul", formula, magnitude)
-        factor = apply("div", factor, magnitude)
-        if law.factor is not None:
-            factor = apply("mul", law.factor, factor)
-        return rate_law(law.owner, formula, factor, self.typical)
+            factor = law.factor
+        else:
+            formula, factor = _scaled(formula, factor, self._magnitude(factor), law.factor)
+        return _law(law.owner, formula, factor, tuple(self.typical.items()))
 
     def _magnitude(self, factor: Node) -> float:
         """Returns the factor's mean over time, rounded to a power of two so that dividing by it changes no bits."""
@@ -78,3 +78,27 @@ class LawSplitter:
             return 1.0
         _, exponent = math.frexp(mean)
         return math.copysign(2.0**exponent, mean)
+
+
+_split = functools.lru_cache(maxsize=_CACHED_LAWS)(split_in_time)
+
+
+@functools.lru_cache(maxsize=_CACHED_LAWS)
+def _typical_number(name: str, value: float) -> Node:
+    """Each name has a node of its own, so that a run's code does not depend on whether two values are equal."""
+    return number(value)
+
+
+@functools.lru_cache(maxsize=_CACHED_LAWS)
+def _scaled(formula: Node, factor: Node, magnitude: float, typed_factor: Node | None) -> tuple[Node, Node]:
+    """Keeps the factor's magnitude in the formula, so that estimates which leave out the factor are still near."""
+    scale = number(magnitude)
+    factor = apply("div", factor, scale)
+    if typed_factor is not None:
+        factor = apply("mul", typed_factor, factor)
+    return apply("mul", formula, scale), factor
+
+
+@functools.lru_cache(maxsize=_CACHED_LAWS)
+def _law(owner: str, formula: Node, factor: Node | None, typical: tuple[tuple[str, Node], ...]) -> RateLaw:
+    return rate_law(owner, formula, factor, dict(typical))
