@@ -2,14 +2,18 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import TypeVar
 
 import numpy as np
 
 from gpucoag.arrays import Flags, Floats, Ints
 
 _HALVINGS = 43  # of a cell, which place a quantile to 1e-13 of its width
+_MOST_SCALAR_BISECTIONS = 16  # so few are faster one by one, in plain floats
 _RELATIVE_STEP = 1e-5  # of a central difference, as a share of the cells' sum
 _SPIKE_RATIO = 10  # of a cell's density to that two cells away; a normal law narrower than one cell exceeds it
+
+_Numbers = TypeVar("_Numbers", float, Floats)
 
 
 @dataclass(frozen=True, eq=False)
@@ -107,16 +111,28 @@ def _pick(by_cell: Floats, cell: Ints) -> Floats:
     return np.take_along_axis(by_cell, cell, axis=-1)
 
 
-def _cubic(position: Floats, first_slope: Floats, last_slope: Floats) -> Floats:
+def _cubic(position: _Numbers, first_slope: _Numbers, last_slope: _Numbers) -> _Numbers:
     """Evaluates the cubic from (0, 0) to (1, 1) that has these slopes at its ends."""
     bend = (1 - position) * (first_slope * (1 - position) - last_slope * position)
-    return np.asarray(position * (position * (3 - 2 * position) + bend))
+    return position * (position * (3 - 2 * position) + bend)
 
 
 def _invert_cubic(value: Floats, first_slope: Floats, last_slope: Floats) -> Floats:
     """Bisects for where that cubic reaches the value."""
+    if value.size <= _MOST_SCALAR_BISECTIONS:
+        columns = [array.ravel().tolist() for array in (value, first_slope, last_slope)]
+        return np.reshape(list(map(_invert_one_cubic, *columns)), value.shape)
     position = np.zeros(value.shape)
     for halving in range(1, _HALVINGS + 1):
         trial = position + 0.5**halving
         position = np.where(_cubic(trial, first_slope, last_slope) <= value, trial, position)
+    return position
+
+
+def _invert_one_cubic(value: float, first_slope: float, last_slope: float) -> float:
+    position = 0.0
+    for halving in range(1, _HALVINGS + 1):
+        trial = position + 0.5**halving
+        if _cubic(trial, first_slope, last_slope) <= value:
+            position = trial
     return position

@@ -96,8 +96,19 @@ class PhysicalSpace(GridSpace):
         volumes = edges.copy()
         is_finite = (edges > 0) & np.isfinite(edges)
         volumes[is_finite] = self.shape.volumes(edges[is_finite], params)
-        rising = np.clip(volumes, before, size) - before
-        falling = after - np.clip(volumes, size, after)
+        bin_count = len(edges) - 1
+        shares = np.zeros((len(keys), max(bin_count, 0)))
+        if not shares.size:
+            return shares
+
+        # A triangle meets only a few bins, so each key gets a short window of the edges.
+        first = np.maximum(volumes.searchsorted(before, "right") - 1, 0)
+        last = np.minimum(volumes.searchsorted(after), bin_count)
+        width = int((last - first).max())
+        window = np.minimum(first, bin_count - width) + np.arange(width + 1)
+        rising = np.clip(volumes[window], before, size) - before
+        falling = after - np.clip(volumes[window], size, after)
         # This is the triangle's area below each edge, less a constant that the differences cancel.
         below_edges = (rising**2 / (size - before) - falling**2 / (after - size)) / (after - before)
-        return np.diff(below_edges, axis=1)
+        shares[np.arange(len(keys))[:, None], window[:, :-1]] = np.diff(below_edges, axis=1)
+        return shares
