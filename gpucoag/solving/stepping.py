@@ -1,6 +1,7 @@
 """The stepping through time, which the solvers on a grid and on whole sizes share."""
 
 import bisect
+import functools
 import importlib
 import warnings
 from abc import ABC, abstractmethod
@@ -32,10 +33,16 @@ Progress = Callable[[float], None]
 
 def one_blas_thread() -> Any:
     """Returns a context that limits BLAS to one thread. On arrays of this size, threads only hinder each other."""
-    importlib.import_module("scipy.linalg")  # it has a BLAS of its own, which must be loaded to be limited
-    from threadpoolctl import threadpool_limits
+    return _thread_pools().limit(limits=1)
 
-    return threadpool_limits(1)
+
+@functools.cache
+def _thread_pools() -> Any:
+    """Finds the loaded libraries once, since that takes milliseconds."""
+    importlib.import_module("scipy.linalg")  # it has a BLAS of its own, which must be loaded to be limited
+    from threadpoolctl import ThreadpoolController
+
+    return ThreadpoolController()
 
 
 class Limit(Enum):
