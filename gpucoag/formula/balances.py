@@ -151,6 +151,8 @@ class _Walk:
             return parts[0] / parts[1]
         if node.op in _EXPONENTS:
             return parts[0] ** _EXPONENTS[node.op]
+        if node.op == "curve":  # its first value stands for them all
+            return parts[1]
         if node.op == "pow":
             return self._power(node, *parts)
         if node.op in _COMPARISONS:

@@ -9,8 +9,8 @@ from typing import Any, NamedTuple
 
 from gpucoag.formula.evaluation import evaluate, steadied
 from gpucoag.formula.node import ONE, Contents, Node, apply, fold, names_in, nodes_in
-from gpucoag.formula.operations import Operation, operation_of
-from gpucoag.formula.program import Program
+from gpucoag.formula.operations import operation_of
+from gpucoag.formula.program import Data, Program, cpp_argument_count
 
 # Any other operation is evaluated lane by lane.
 _SPELLINGS = {
@@ -43,20 +43,26 @@ _SPELLINGS = {
     "steady_pow": "lane_snapped(lane_pow({0}, {1}))",
 }
 _ROUGH_SPELLINGS = {"cbrt": "rough_cbrt({0})", "exp": "rough_exp({0})"}
+# Data that are made from parameters differ between the two systems, so each lane is told which constants it has.
+_WITH_DATA_OF_SYSTEM = (
+    "[&] {{ const double is_odd[] = {{0, 1}}; return each_lane({argument}, Constants<R>{{is_odd, is_odd + 1}}[0], "
+    "[constants](double a, double b) {{ const double* c = b ? constants.odd : constants.even; "
+    "return {scalar_text}; }}); }}()"
+)
 _ROOTS = {2: "sqrt", 3: "cbrt"}
 _MODEST = 1e3  # a number within this factor of 1 may be applied later, since it cannot be what prevents an overflow
 _MOST_FACTORS = 6  # of a root, that stand for a power
 
 
 class ConstantTable:
-    """The formulas of the parameters, and the data of users' tables, that some functions read from one row."""
+    """The formulas of the parameters, and the data of tables and curves, that some functions read from one row."""
 
     def __init__(self) -> None:
         self._contents = Contents()
-        self._places: dict[int | Operation, int] = {}
-        self._entries: list[Node | Operation] = []
+        self._places: dict[int | Data, int] = {}
+        self._entries: list[Node | Data] = []
 
-    def place(self, entry: Node | Operation) -> int:
+    def place(self, entry: Node | Data) -> int:
         key = self._contents.of(entry) if isinstance(entry, Node) else entry
         if key not in self._places:
             self._places[key] = len(self._entries)
@@ -154,7 +160,8 @@ class LaneFunction:
                 return self._quotient(values[0], values[1], is_shared=self._divisions[args[1][0]] > 1)
         if node.op == "pow" and (power := self._by_roots(*values)):
             return _Value(None, power)
-        return _Value(None, self._step(self._text(node, [self._name_of(value) for value in values])))
+        names = [self._name_of(value) for value in values[: cpp_argument_count(node)]]
+        return _Value(None, self._step(self._text(node, names)))
 
     def _scaled(self, op: str, first: _Value, second: _Value) -> _Value:
         """Multiplies by a constant."""
@@ -208,8 +215,10 @@ class LaneFunction:
         operation = operation_of(node)
         scalars = ["a"] if len(args) == 1 else ["a", "b"]
         if node.operation:
-            scalars.append(f"c[{self._table.place(operation)}]")
+            scalars.append(f"c[{self._table.place(Data.of(node))}]")
         scalar_text = operation.cpp.format(*scalars)
+        if operation.has_data_arguments:
+            return _WITH_DATA_OF_SYSTEM.format(argument=args[0], scalar_text=scalar_text)
         if operation.steady and not node.op.startswith("steady_"):  # libraries differ in the last bit
             scalar_text = f"steady_{scalar_text}"
         return f"each_lane({args[0]}, {args[-1]}, [c = constants.even](double a, double b) {{ return {scalar_text}; }})"

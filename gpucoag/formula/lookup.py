@@ -117,8 +117,8 @@ class Lookup:
         rows = self._differenced(by)
         rows = rows.reshape(len(rows), -1)
         first, stop = self._rows_within(by, args[0], len(rows))
-        least = _extreme_of_rows(np.minimum, rows, first, stop, np.inf)
-        most = _extreme_of_rows(np.maximum, rows, first, stop, -np.inf)
+        least = extreme_of_rows(np.minimum, rows, first, stop, np.inf)
+        most = extreme_of_rows(np.maximum, rows, first, stop, -np.inf)
         if any(by[1:]):  # beyond the second argument's knots, the slope by it is zero
             least = np.minimum(least, 0)
             most = np.maximum(most, 0)
@@ -171,7 +171,7 @@ def _weights(knots: Floats, value: Any, is_slope: bool) -> tuple[Any, Any, Any]:
     return before, 1 - next_weight, next_weight
 
 
-def _extreme_of_rows(extreme: np.ufunc, rows: Floats, first: Any, stop: Any, neutral: float) -> Floats:
+def extreme_of_rows(extreme: np.ufunc, rows: Floats, first: Any, stop: Any, neutral: float) -> Floats:
     """Returns the least or greatest entry of each span `rows[first:stop]`, and the neutral value for an empty span."""
     by_row = np.append(extreme.reduce(rows, axis=1), neutral)
     first, stop = np.broadcast_arrays(np.minimum(first, len(rows)), stop)

@@ -53,7 +53,7 @@ def _raised(parts: Dimensions, exponent: float | None) -> Dimension | None:
     return None if parts[0] is None or exponent is None else parts[0] ** exponent
 
 
-def _times(a: Node, b: Node) -> Node:
+def times(a: Node, b: Node) -> Node:
     """Returns a product within a derivative, where zero beats infinity."""
     if a is ONE:
         return b
@@ -67,7 +67,7 @@ def _chain(*partials: Callable[..., Node]) -> SlopeRule:
 
     def rule(node: Node, slopes: list[Node]) -> Node:
         pairs = zip(partials, slopes, strict=True)
-        terms = [_times(partial(node, *node.args), slope) for partial, slope in pairs if slope is not ZERO]
+        terms = [times(partial(node, *node.args), slope) for partial, slope in pairs if slope is not ZERO]
         return total(terms)
 
     return rule
@@ -99,6 +99,10 @@ class Operation:
         conditions: How many of its first arguments decide a jump.
         has_kink: Whether its slope jumps where its two arguments are equal, or where its only one is 0.
         data: The numbers that its C++ reads from the constants. Their place there is then its last argument.
+        has_data_arguments: Whether its arguments after the first are formulas of the parameters alone. Then `data`
+            takes their values, and the C++ does not.
+        partial: Gives its derivative by the argument at one place, where it has too many to go through them all.
+        expanded: Gives a formula of the same value that has only the built-in operations and tables.
     """
 
     value: Callable[..., Any]
@@ -111,7 +115,10 @@ class Operation:
     steady: Callable[..., Any] | None = None
     conditions: int = 0
     has_kink: bool = False
-    data: Callable[[], list[float]] | None = None
+    data: Callable[..., list[float]] | None = None
+    has_data_arguments: bool = False
+    partial: Callable[[Node, int], Node] | None = None
+    expanded: Callable[[Node], Node] | None = None
 
 
 def _comparison(compare: Callable[[Any, Any], Any], symbol: str, bounds: Callable[..., ranges.Range]) -> Operation:
@@ -149,7 +156,7 @@ OPERATIONS = {
     "div": Operation(
         np.divide,
         "{0}/{1}",
-        _chain(lambda _, a, b: _over(1, b), lambda ratio, a, b: _times(ratio, _over(-1, b))),
+        _chain(lambda _, a, b: _over(1, b), lambda ratio, a, b: times(ratio, _over(-1, b))),
         _powers(1, -1),
         ranges.quotient,
     ),
@@ -213,8 +220,8 @@ OPERATIONS = {
         np.power,
         "pow({0}, {1})",
         _chain(
-            lambda _, a, b: _times(b, apply("pow", a, apply("sub", b, ONE))),
-            lambda result, a, b: _times(result, apply("log", a)),
+            lambda _, a, b: times(b, apply("pow", a, apply("sub", b, ONE))),
+            lambda result, a, b: times(result, apply("log", a)),
         ),
         _raised,
         ranges.power,

@@ -9,6 +9,7 @@ from dataclasses import dataclass, replace
 from gpucoag import checks
 from gpucoag.errors import InputError, shorten, unknown_name
 from gpucoag.formula.amounts import amount_name
+from gpucoag.formula.curves import Curve
 from gpucoag.formula.entries import as_entry
 from gpucoag.formula.lookup import Lookup
 from gpucoag.formula.node import SIZES, Node, number
@@ -93,6 +94,7 @@ class Scope:
     has_units: bool = False
     parameters: frozenset[str] = frozenset()
     lookups: tuple[Lookup, ...] = ()
+    curves: tuple[Curve, ...] = ()
     components: tuple[str, ...] = ()
     missing: tuple[tuple[str, str], ...] = ()
 
@@ -116,6 +118,7 @@ class _Parser:
         self._definitions = dict(scope.definitions)
         self._components = {f"_amount_of_{name}": name for name in scope.components}  # by their functions' names
         self._lookups = {lookup.name: lookup for lookup in scope.lookups}
+        self._curves = {curve.name: curve for curve in scope.curves}
         self._leaves: dict[str, Node] = {}  # one node for each name, so that equal calls are expanded once
         self._expanded: dict[tuple[str, tuple[Node, ...]], Node] = {}
         self._expanding: list[str] = []  # the definitions that are being written out, the innermost last
@@ -153,6 +156,8 @@ class _Parser:
             return bound[word]
         if word in self._lookups:
             return self._look_up(word, [])
+        if word in self._curves:
+            return self._curve(word, [])
         if word in self._definitions and word not in self._scope.parameters:
             return self._expand(word, ())
         if word in RESERVED:
@@ -170,6 +175,8 @@ class _Parser:
     def _call(self, word: str, args: list[Node]) -> Node:
         if word in self._lookups:
             return self._look_up(word, args)
+        if word in self._curves:
+            return self._curve(word, args)
         if word in self._definitions:
             return self._expand(word, tuple(args))
         if word in self._components and args:
@@ -180,7 +187,7 @@ class _Parser:
             raise InputError(f"The function {word} needs {need}.")
         defined = [name for name, definition in self._definitions.items() if definition.arguments]
         public = [name for name in defined if not name.startswith("_")]
-        raise unknown_name("function", word, [*FUNCTIONS, *public, *self._lookups])
+        raise unknown_name("function", word, [*FUNCTIONS, *public, *self._lookups, *self._curves])
 
     def _leaf(self, name: str) -> Node:
         return self._leaves.setdefault(name, Node("name", name=name))
@@ -190,6 +197,12 @@ class _Parser:
         if len(args) != len(lookup.knots):
             raise InputError(f"The table {name} takes {len(lookup.knots)} argument(s), not {len(args)}.")
         return lookup(*args)
+
+    def _curve(self, name: str, args: list[Node]) -> Node:
+        curve = self._curves[name]
+        if len(args) != 1:
+            raise InputError(f"The curve {name} takes one argument, as in {curve.head}; not {len(args)}.")
+        return curve(args[0])
 
     def _amount(self, component: str, size: Node) -> Node:
         if size.name not in SIZES:

@@ -3,12 +3,36 @@
 import functools
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
+from typing import NamedTuple
 
 from gpucoag.formula.evaluation import prepared, steadied
 from gpucoag.formula.node import SIZES, ZERO, Node, fold
 from gpucoag.formula.operations import OPERATIONS, Operation, operation_of
 
 Instruction = tuple[str, tuple[str, ...]]  # an operation's C++, and its arguments
+
+
+class Data(NamedTuple):
+    """The numbers that the C++ of a table or a curve reads. `args` are the formulas that they are made from."""
+
+    operation: Operation
+    args: tuple[Node, ...]
+
+    @classmethod
+    def of(cls, node: Node) -> "Data":
+        operation = operation_of(node)
+        return cls(operation, node.args[1:] if operation.has_data_arguments else ())
+
+    def values(self, params: Mapping[str, float]) -> list[float]:
+        assert self.operation.data
+        if not self.args:
+            return self.operation.data()
+        return self.operation.data(*_values_of(self.args, tuple(params.items())))
+
+
+def cpp_argument_count(node: Node) -> int:
+    """Returns how many of the node's first arguments its C++ takes. The others are among its data."""
+    return 1 if operation_of(node).has_data_arguments else len(node.args)
 
 
 @dataclass(frozen=True)
@@ -20,16 +44,16 @@ class Program:
 
     steps: tuple[Instruction, ...]
     results: tuple[str, ...]
-    constants: tuple[Node | Operation, ...]  # an operation stands for the place of its data, which follow them all
+    constants: tuple[Node | Data, ...]  # data follow all the constants, and their own constant is their place
 
     def constant_values(self, params: Mapping[str, float]) -> list[float]:
-        """Returns the array `c`: the constants at these parameters, and then the data of the tables."""
+        """Returns the array `c`: the constants at these parameters, and then the data of the tables and curves."""
         nodes = tuple(constant if isinstance(constant, Node) else ZERO for constant in self.constants)
         values = list(_values_of(nodes, tuple(params.items())))
         for place, constant in enumerate(self.constants):
-            if isinstance(constant, Operation) and constant.data:
+            if isinstance(constant, Data):
                 values[place] = len(values)
-                values += constant.data()
+                values += constant.values(params)
         return values
 
     @property
@@ -55,9 +79,9 @@ def linearise(root: Node, variables: tuple[str, ...] = SIZES) -> Program:
 def linearise_all(roots: Iterable[Node], variables: tuple[str, ...]) -> Program:
     """Returns one program for all these formulas, in which equal steps are shared."""
     steps: dict[Instruction, str] = {}
-    constants: dict[Node | Operation, str] = {}
+    constants: dict[Node | Data, str] = {}
 
-    def constant(node: Node | Operation) -> str:
+    def constant(node: Node | Data) -> str:
         return constants.setdefault(node, f"c[{len(constants)}]")
 
     def operand(node: Node, name: str | None) -> str:
@@ -69,8 +93,9 @@ def linearise_all(roots: Iterable[Node], variables: tuple[str, ...]) -> Program:
             return node.name
         if not any(args):
             return None
-        data = [constant(node.operation)] if node.operation else []
-        step = (operation_of(node).cpp, (*map(operand, node.args, args), *data))
+        data = [constant(Data.of(node))] if node.operation else []
+        operands = map(operand, node.args[: cpp_argument_count(node)], args)
+        step = (operation_of(node).cpp, (*operands, *data))
         return steps.setdefault(step, f"v{len(steps)}")
 
     results = tuple(operand(root, fold(root, visit)) for root in map(steadied, roots))

@@ -134,6 +134,10 @@ def _through(node: Node, position: int, adjoint: _Signed) -> _Signed:
         return _Signed(adjoint.magnitude, not adjoint.is_negative)
     if node.op == "where" and position == 0:
         return _Signed(ZERO)
+    partial = operation_of(node).partial
+    if partial:
+        slope = partial(node, position)
+        return _Signed(ZERO) if slope is ZERO else adjoint.times(_Signed(slope))
     # Away from kinks a rule is linear in the arguments' slopes, so it serves backwards too.
     seeds = [ZERO] * len(node.args)
     seeds[position] = adjoint.magnitude
