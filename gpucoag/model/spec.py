@@ -5,6 +5,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, Literal
 
+from gpucoag.formula.curves import Curve
 from gpucoag.formula.entries import as_entry
 from gpucoag.formula.lookup import Lookup
 from gpucoag.model.process_specs import ProcessSpec
@@ -45,6 +46,7 @@ class ProblemSpec:
     components: Mapping[str, Quantity | str] | Sequence[str]
     fraction_map: str | None
     tables: Mapping[str, Lookup]
+    curves: Mapping[str, Curve]  # their values are among the parameters
     variables: Mapping[str, Mapping[str, Quantity | str]]
     properties: Mapping[str, Mapping[str, Quantity | str]]
     exact_sizes: bool | None

@@ -8,7 +8,7 @@ import numpy as np
 from gpucoag.formula.lookup import Lookup
 from gpucoag.model.model import Model
 from gpucoag.model.process_specs import ProcessSpec, as_table
-from gpucoag.model.spec import is_in_use
+from gpucoag.model.spec import ProblemSpec, is_in_use
 from gpucoag.sizes.modes import SIZE_KEYS, SizeLaw, Table
 from gpucoag.units.dimension import PURE
 from gpucoag.units.quantity import Quantity
@@ -18,12 +18,20 @@ def problem_text(model: Model, comment: str = "", fit_keys: Mapping[str, Any] | 
     """Returns the problem as TOML, with the comment's lines at its top and any keys for a fit at its end."""
     import tomli_w
 
-    arguments = {key: _as_toml(value) for key, value in vars(model.spec).items() if is_in_use(key, value)}
+    keys = _with_values_in_curves(model.spec)
+    arguments = {key: _as_toml(value) for key, value in keys.items() if is_in_use(key, value)}
     if model.space.is_physical and isinstance(arguments.get("concentration"), float):
         arguments["concentration"] = f"{arguments['concentration']!r} m-3"
     arguments |= _as_toml(dict(fit_keys or {}))
     heading = "".join(f"# {line}\n" for line in comment.splitlines())
     return heading + tomli_w.dumps(arguments)
+
+
+def _with_values_in_curves(spec: ProblemSpec) -> dict[str, Any]:
+    """Returns the problem's keys, with each curve's values beside its nodes and not among the parameters."""
+    params = dict(spec.params)
+    curves = {head: curve.describe() | {"value": params.pop(curve.name)} for head, curve in spec.curves.items()}
+    return vars(spec) | {"params": params, "curves": curves}
 
 
 def _as_toml(value: Any) -> Any:

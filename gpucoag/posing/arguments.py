@@ -40,6 +40,7 @@ class Arguments:
     components: Mapping[str, object] | Iterable[str] | None = None
     fraction_map: str | None = None
     tables: Mapping[str, object] | None = None
+    curves: Mapping[str, object] | None = None
     variables: Mapping[str, Mapping[str, object]] | None = None
     properties: Mapping[str, Mapping[str, object]] | None = None
     exact_sizes: object = None

@@ -20,7 +20,7 @@ def with_arrays_as_lists(params: Mapping[str, Any]) -> dict[str, Any]:
         if entry:
             entries[entry] = value
         else:
-            whole[name] = _as_list(name, value) if is_array(value) else value
+            whole[name] = as_list(name, value) if is_array(value) else value
     given_whole = set(whole)
     for entry in sorted(entries):
         if entry.array in given_whole:
@@ -39,7 +39,7 @@ def is_array(value: Any) -> bool:
     return isinstance(magnitude, list | tuple | range) or getattr(magnitude, "ndim", 0) > 0
 
 
-def _as_list(name: str, array: Any) -> list[Any]:
+def as_list(name: str, array: Any) -> list[Any]:
     if isinstance(array, str):
         inside = array.strip()[1:-1]
         array = [item.strip() for item in inside.split(",")] if inside.strip() else []

@@ -277,6 +277,7 @@ def _checked_arguments(
         components=symbols.densities or list(symbols.components.names),
         fraction_map=wanted.mapped,
         tables=symbols.tables,
+        curves={head: curve for head, curve in symbols.curves.items() if curve.parameters[0] in parameters.numbers},
         variables=structure.variable_specs,
         properties=structure.property_specs,
         exact_sizes=read_exact_sizes(arguments.exact_sizes),

@@ -3,7 +3,7 @@
 To change only the parameters or the grid, `Model.with_params` and `Model.with_grid` are far cheaper.
 """
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import replace
 from typing import Any
 
@@ -16,6 +16,7 @@ from gpucoag.posing.arguments import Arguments, as_mapping
 from gpucoag.posing.array_params import by_entry, with_arrays_as_lists
 from gpucoag.posing.builder import build_model
 from gpucoag.posing.channel_reader import kept_edges
+from gpucoag.posing.curve_reader import curve_names, has_value
 from gpucoag.posing.name_clashes import name_clashes
 from gpucoag.units.quantity import Quantity, Role, has_unit, read_quantity
 
@@ -33,12 +34,19 @@ def changed_model(model: Model, **changes: Any) -> Model:
         keywords["wrt"] = None
         old_params = _params_beside_kernel(model)
     new_params = as_mapping("params", changes.get("params"))
+    renewed: set[str] = set()
+    if "curves" in changes:
+        renewed = _renewed_curves(spec, as_mapping("curves", changes["curves"]))
+        old_params = {name: value for name, value in old_params.items() if name not in renewed}
+        keywords["wrt"] = keywords["wrt"] and _wrt_with_whole_curves(spec, renewed)
     keywords |= changes
-    keywords["params"] = _merged_params(old_params, new_params)
+    of_renewed = {name: value for name, value in new_params.items() if without_index(name) in renewed}
+    of_others = {name: value for name, value in new_params.items() if name not in of_renewed}
+    keywords["params"] = _merged_params(old_params, of_others) | of_renewed
     requested = {without_index(name) for name in [*new_params, *checks.listed(changes.get("wrt") or ())]}
-    changed = build_model(
-        Arguments.of(keywords), spare=frozenset(old_params) - requested, is_established=bool(name_clashes(model))
-    )
+    requested.update(curve_names(as_mapping("curves", changes.get("curves"))))
+    spare = frozenset({*old_params, *renewed}) - requested
+    changed = build_model(Arguments.of(keywords), spare=spare, is_established=bool(name_clashes(model)))
     return replace(
         changed,
         typed_units={**model.typed_units, **changed.typed_units},
@@ -47,9 +55,23 @@ def changed_model(model: Model, **changes: Any) -> Model:
     )
 
 
+def _renewed_curves(spec: ProblemSpec, curves: Mapping[str, Any]) -> set[str]:
+    """Returns the names of the curves, old or new, that keep no old values once these replace the model's."""
+    without_values = [head for head, settings in curves.items() if not has_value(settings)]
+    return set(curve_names([*spec.curves, *curves])) - set(curve_names(without_values))
+
+
+def _wrt_with_whole_curves(spec: ProblemSpec, renewed: Collection[str]) -> list[str]:
+    """Returns `wrt` with a curve's name for all its nodes, since their number may change."""
+    wrt = set(spec.wrt)
+    whole = {curve.name for curve in spec.curves.values() if curve.name in renewed and wrt >= set(curve.parameters)}
+    return list(dict.fromkeys(without_index(name) if without_index(name) in whole else name for name in spec.wrt))
+
+
 def _params_beside_kernel(model: Model) -> dict[str, ParameterValue]:
     """Returns the parameters that outlast a change of the kernel."""
     names = {without_index(name) for name in model.names_beside_kernel}
+    names.update(curve.name for curve in model.spec.curves.values())  # as a table does, for the new kernel to use
     if model.space.is_physical:
         names.update(physics.KNOWN)
     return {name: value for name, value in model.spec.params.items() if name in names}

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from gpucoag.formula.curves import Curve
 from gpucoag.formula.lookup import Lookup
 from gpucoag.model.model import Model
 from gpucoag.model.process_specs import ProcessSpec, as_table
@@ -76,7 +77,7 @@ def _with_units(variable: Mapping[str, Quantity | str]) -> dict[str, float | str
 def _for_json(value: Any) -> Any:
     if isinstance(value, SizeLaw | Table):
         return describe_mode(value)
-    if isinstance(value, Lookup):
+    if isinstance(value, Lookup | Curve):
         return value.describe()
     if isinstance(value, ProcessSpec):
         return _for_json(as_table(value))

@@ -1,6 +1,7 @@
 """Decides which parameters that were typed in moles count molecules. Only the formulas that use them have a say.
 
-Parameters that meet in a product or a sum are treated alike, so that their moles cancel in either reading.
+Parameters that meet in a product or a sum are treated alike, so that their moles cancel in either reading. So
+are the values of one curve.
 """
 
 from collections.abc import Collection, Mapping, Sequence
@@ -8,6 +9,7 @@ from enum import Enum, auto
 
 from gpucoag.errors import InputError, warn
 from gpucoag.formula.balances import UNKNOWN, Balance, Place, Term, analyse
+from gpucoag.formula.curves import curves_in
 from gpucoag.formula.node import Node, names_in, nodes_in
 from gpucoag.model.typed_formulas import TypedFormulas
 from gpucoag.units.dimension import CONCENTRATION, MASS, VOLUME, Dimension
@@ -47,7 +49,9 @@ def with_moles_counted(
         if plainly_counts(start.dimension):
             plain |= _names(start)
 
-    for group in _groups(in_moles, [balance.ratio for _, balance in balances]):
+    linked = [_names(balance.ratio) for _, balance in balances]
+    linked += [set(call.curve.parameters) for formula in formulas.formulas for call in curves_in(formula.node)]
+    for group in _groups(in_moles, linked):
         related = [(title, balance) for title, balance in balances if _names(balance.ratio) & group]
         reading = _required_reading(group, related)
         if reading == _Reading.MOLECULES or (reading is None and group & plain):
@@ -60,11 +64,11 @@ def _names(term: Term) -> set[str]:
     return {factor.source for factor in term.factors if isinstance(factor.source, str)}
 
 
-def _groups(names: Collection[str], products: Sequence[Term]) -> list[set[str]]:
-    """Splits the names into groups, such that no product has names of two groups."""
+def _groups(names: Collection[str], links: Sequence[set[str]]) -> list[set[str]]:
+    """Splits the names into groups, such that no link has names of two groups."""
     groups = [{name} for name in names]
-    for product in products:
-        linked = _names(product).intersection(names)
+    for link in links:
+        linked = link.intersection(names)
         if len(linked) > 1:
             joined = set[str]().union(*(group for group in groups if group & linked))
             groups = [joined, *(group for group in groups if not group & linked)]

@@ -33,7 +33,7 @@ class Problem:
             A list is an array, whose entries formulas use as `w[0]`. A key such as `"w[1]"` sets one entry.
         wrt: Parameters to differentiate by. By default, a built-in kernel's first, or else all of `params`.
             `"concentration"` and a law's key, such as `"median"`, turn that value into a parameter.
-            An array's name stands for all its entries.
+            An array's or a curve's name stands for all its entries.
         initial: Monomers if None. Otherwise a law such as `"lognormal:median=20,gsd=1.5"`, `"empty"`, a table
             file or xarray object, a mapping of size to count, `(sizes, counts)`, or a list of those, which are added
             up.
@@ -65,6 +65,9 @@ class Problem:
         fraction_map: A component. Results then have the number of particles by size and by its mass fraction.
         tables: Functions for formulas, under heads such as `"logged(t)"`. Each is a file, a pandas DataFrame, or
             arrays of one or two arguments and the values.
+        curves: Functions of a size or of the time whose values at evenly spaced nodes are parameters, as in
+            `{"wall(d)": {"over": ["20nm", "500nm"], "nodes": 24, "value": "0.3/h"}}`. The value may also be a list, or
+            a formula in the argument. Those parameters are the array `wall`.
         variables: Quantities with an equation of their own, for use in rates, such as
             `{"vapour": {"start": "1e7/cm^3", "rate": "production - sink*vapour"}}`. The vapour of a `Condensation`
             needs no rate.
@@ -116,6 +119,7 @@ class Problem:
         components: Mapping[str, Any] | Iterable[str] | None = None,
         fraction_map: str | None = None,
         tables: Mapping[str, Any] | None = None,
+        curves: Mapping[str, Mapping[str, Any]] | None = None,
         variables: Mapping[str, Mapping[str, Any]] | None = None,
         properties: Mapping[str, Mapping[str, Any]] | None = None,
         exact_sizes: bool | None = None,

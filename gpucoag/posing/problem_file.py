@@ -9,7 +9,8 @@ from typing import Any
 
 from gpucoag.errors import InputError, shorten, suggestion
 from gpucoag.formula.entries import without_index
-from gpucoag.posing.arguments import KEYS, Arguments
+from gpucoag.posing.arguments import KEYS, Arguments, as_mapping
+from gpucoag.posing.curve_reader import curve_names
 from gpucoag.posing.initial import is_distribution, is_law_text
 from gpucoag.reading.options import READING_KEYS, ReadError
 
@@ -26,6 +27,7 @@ _TYPES: dict[str, tuple[type, ...]] = {
     "params": (dict,),
     "define": (dict,),
     "tables": (dict,),
+    "curves": (dict,),
     "variables": (dict,),
     "properties": (dict,),
     "exact_sizes": (bool,),
@@ -35,7 +37,7 @@ _TYPES: dict[str, tuple[type, ...]] = {
     "experiments": (list,),
     "derive": (dict, list, str),
 }
-_MERGED_BY_NAME = ("params", "define", "tables", "properties")
+_MERGED_BY_NAME = ("params", "define", "tables", "curves", "properties")
 _KEYS_WITH_FORMULAS = (
     "kernel",
     "initial",
@@ -101,7 +103,8 @@ def _check_key(file_name: str, key: str, value: Any) -> None:
 def _refuse_misplaced_keys(file_name: str, contents: Mapping[str, Any]) -> None:
     """TOML puts a key that follows the line [params] into that table, which users seldom mean."""
     usual = ("kernel", "times", "wrt", "initial")
-    for table, keys in (("params", usual), ("define", usual), ("properties", (*usual, "passes", "exact_sizes"))):
+    misplaced = {"params": usual, "define": usual, "curves": usual, "properties": (*usual, "passes", "exact_sizes")}
+    for table, keys in misplaced.items():
         for key in keys:
             if key in contents.get(table, ()):
                 raise InputError(
@@ -170,8 +173,10 @@ def merged_arguments(in_file: Mapping[str, Any], changes: Mapping[str, Any]) -> 
 
 
 def spare_parameters(in_file: Mapping[str, Any], changes: Mapping[str, Any]) -> frozenset[str]:
-    """Returns the file's parameters that these changes may leave unused."""
+    """Returns the file's parameters and curves that these changes may leave unused."""
     if not any(key in changes for key in _KEYS_WITH_FORMULAS):
         return frozenset()
     requested = [*(changes.get("params") or ()), *(changes.get("wrt") or ())]
-    return frozenset(map(without_index, in_file.get("params", ()))) - set(map(without_index, requested))
+    names = [*map(without_index, in_file.get("params", ())), *curve_names(in_file.get("curves", ()))]
+    requested += curve_names(as_mapping("curves", changes.get("curves")))
+    return frozenset(names) - set(map(without_index, requested))

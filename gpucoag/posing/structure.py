@@ -8,6 +8,7 @@ import numpy as np
 
 from gpucoag import checks, limits
 from gpucoag.errors import InputError, unknown_name, warn
+from gpucoag.formula.curves import curves_in
 from gpucoag.formula.entries import as_entry
 from gpucoag.formula.factors import split_in_time
 from gpucoag.formula.lookup import lookups_in
@@ -247,7 +248,7 @@ def _needs_grid(arguments: Arguments, symbols: Symbols, kernel_law: RateLaw) -> 
     if any(names_in(node) & values.feedback for node in _formulas_of(kernel_law)):
         return True
     of_size, _ = split_in_time(kernel_law.formula, values.in_time, set(SIZES))
-    return bool(names_in(of_size) & values.in_time or lookups_in(of_size))
+    return bool(names_in(of_size) & values.in_time or lookups_in(of_size) or curves_in(of_size))
 
 
 def _start_modes(

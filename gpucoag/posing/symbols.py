@@ -6,6 +6,7 @@ from typing import Any
 
 from gpucoag import checks
 from gpucoag.errors import InputError, shorten, unknown_name
+from gpucoag.formula.curves import Curve
 from gpucoag.formula.lookup import Lookup
 from gpucoag.formula.parse import Scope, read_definitions
 from gpucoag.model import physics
@@ -15,6 +16,7 @@ from gpucoag.model.process_specs import ProcessSpec
 from gpucoag.posing.arguments import Arguments, as_mapping
 from gpucoag.posing.array_params import with_arrays_as_lists
 from gpucoag.posing.component_reader import component_names, read_densities, with_components
+from gpucoag.posing.curve_reader import read_curves
 from gpucoag.posing.feedback_reader import announce_feedback
 from gpucoag.posing.process_reader import as_specs
 from gpucoag.posing.property_reader import announce_properties
@@ -34,7 +36,7 @@ class Symbols:
         values: It parses formulas with these names, and notes the parameters that they use.
         kernel: A built-in kernel's name, or a formula.
         shape: The shape's name; None unless the problem is physical.
-        params: The user's parameters, with each array as a list. Their values are not checked yet.
+        params: The user's parameters, with each array as a list, unchecked. A curve's values are such an array.
         wrt: The names to differentiate by, also unchecked; None for the default.
         processes: The processes, whose formulas are not read yet.
         densities: Each component's density. It is empty unless the problem is physical.
@@ -51,6 +53,7 @@ class Symbols:
     wrt: list[Any] | None
     processes: list[ProcessSpec]
     tables: dict[str, Lookup]
+    curves: dict[str, Curve]
     components: Components
     densities: dict[str, Quantity | str]
     properties: tuple[str, ...]
@@ -63,8 +66,11 @@ class Symbols:
 
 def read_symbols(arguments: Arguments) -> Symbols:
     kernel = _kernel_text(arguments.kernel)
-    params = with_arrays_as_lists(as_mapping("params", arguments.params))
     define = as_mapping("define", arguments.define)
+    curves, params = read_curves(
+        as_mapping("curves", arguments.curves), as_mapping("params", arguments.params), read_definitions(define)
+    )
+    params = with_arrays_as_lists(params)
     processes = as_specs(arguments.processes)
     built_in = _built_in(kernel, arguments.shape, {*params, *define})
     shape = _shape_name(arguments.shape, built_in)
@@ -76,9 +82,9 @@ def read_symbols(arguments: Arguments) -> Symbols:
     tables = read_tables(
         as_mapping("tables", arguments.tables), {*params, *read_definitions(define)}, clock.value, notes
     )
-    has_units = is_physical or bool(processes or tables or arguments.variables or arguments.properties)
+    has_units = is_physical or bool(processes or tables or curves or arguments.variables or arguments.properties)
     property_tables = as_mapping("properties", arguments.properties)
-    scope = _scope(shape, define, params, tables, has_units)
+    scope = replace(_scope(shape, define, params, tables, has_units), curves=tuple(curves.values()))
     scope = _with_missing_functions(scope, read_definitions(define), has_charge=physics.CHARGE in property_tables)
     declared = _declared_parameters(built_in, is_physical)
     values = Values(
@@ -113,6 +119,7 @@ def read_symbols(arguments: Arguments) -> Symbols:
         wrt=wrt,
         processes=processes,
         tables=tables,
+        curves=curves,
         components=components,
         densities=densities,
         properties=properties,

@@ -15,6 +15,7 @@ from gpucoag.formula.temperatures import require_clear_temperatures
 from gpucoag.model.physics import Parameter
 from gpucoag.model.typed_formulas import TypedFormula
 from gpucoag.posing.array_params import by_entry, require_entry
+from gpucoag.posing.curve_reader import require_curve_arguments
 from gpucoag.sizes.modes import AREA, Value
 from gpucoag.units.dimension import PURE, TIME, VOLUME, Dimension
 from gpucoag.units.moles import plainly_counts
@@ -250,6 +251,8 @@ class Values:
 
     def _require_used(self, allowed: Collection[str]) -> None:
         unused = [name for name in self._params if name not in allowed]
+        if unused and any(curve.name == unused[0] for curve in self.scope.curves):
+            raise InputError(f"No formula uses the curve {unused[0]}. Call it in one, as in {unused[0]}(...).")
         if unused:
             message = str(unknown_name("parameter", unused[0], sorted(self._first_use)))
             if self.is_aggregate and unused[0] == "prime_radius":
@@ -305,6 +308,9 @@ class Values:
         if self.is_physical:
             for formula in self.formulas:
                 require_arguments(formula.title, formula.node, of_names)
+        if self.scope.curves:
+            for formula in self.formulas:
+                require_curve_arguments(formula.title, formula.node, of_names)
         for name, node in observables.items():
             dimension_of(f"The observable {shorten(name)}", node, of_names)
 
