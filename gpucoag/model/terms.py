@@ -14,6 +14,8 @@ from numpy.typing import ArrayLike
 from gpucoag import limits
 from gpucoag.arrays import Floats, Ints
 from gpucoag.errors import InputError
+from gpucoag.formula.curve_times import times_at_nodes
+from gpucoag.formula.curves import curves_in
 from gpucoag.formula.evaluation import evaluate
 from gpucoag.formula.factors import parts_in_time
 from gpucoag.formula.lookup import lookups_in
@@ -200,9 +202,13 @@ def _first_times(
     title: str, nodes: Sequence[Node], rate: Node, params: Mapping[str, float], end: float
 ) -> tuple[Floats, Floats]:
     """Returns knots that hide no pulse, and the times of the sample, which span the range of all that varies."""
-    parts = [TimeFactor(part, params, title, signed=True) for part in parts_in_time(rate, set(params))]
+    formulas = parts_in_time(rate, set(params))
+    for node in nodes:
+        if curves_in(node):  # the slope by one of its values is a pulse, of which the rate itself may show nothing
+            formulas += parts_in_time(node, set(params))
+    parts = [TimeFactor(part, params, title, signed=True) for part in dict.fromkeys(formulas)]
     even_times = np.linspace(0, end, _EVEN_TIMES)
-    candidates = [even_times, segment_edges(parts, end, is_tight=False)]
+    candidates = [even_times, segment_edges(parts, end, is_tight=False), np.array(times_at_nodes(nodes, params, end))]
     for node in nodes:
         for lookup, arguments in lookups_in(node):
             if arguments[0].name == "t":

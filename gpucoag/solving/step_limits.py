@@ -1,6 +1,7 @@
-"""Limits on the solver's step, which keep it from passing over a pulse or across a table's step."""
+"""Limits on the solver's step, which keep it from passing over a pulse or across a table's step or a curve's node."""
 
 import bisect
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -8,8 +9,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from gpucoag.formula.curve_times import times_at_nodes
+from gpucoag.formula.curves import curves_in, slope_by_scale
+from gpucoag.formula.entries import without_index
 from gpucoag.formula.factors import parts_in_time
-from gpucoag.formula.node import Node
+from gpucoag.formula.node import ZERO, Node
 from gpucoag.formula.steps import times_around_steps
 from gpucoag.model.forms import Form, Side, Slope
 from gpucoag.model.rate_law import RateLaw
@@ -18,6 +22,7 @@ from gpucoag.model.timing import TimeFactor, is_exhausted, segment_edges
 # Segments of time share one limit on the step while their widths are within this ratio, since each new limit
 # restarts the stepper.
 _WIDTH_RATIO = 4
+_NODE_MARGIN = 4  # units in the last place, within which an output time counts as lying on a curve's node
 
 
 class StepLimit(NamedTuple):
@@ -61,12 +66,29 @@ class StepLimits:
 
     @cached_property
     def _table_steps(self) -> list[tuple[float, float]]:
-        formulas = [node for law in self.laws for node in law.in_time]
-        return times_around_steps(formulas + self.formulas, self.side.params, self.end)
+        """A time just before and one just after each step. A curve's node counts as one, since its slope jumps."""
+        formulas = [node for law in self.laws for node in law.in_time] + self.formulas
+        brackets = times_around_steps(formulas, self.side.params, self.end)
+        for time in times_at_nodes(formulas, self.side.params, self.end):
+            margin = _NODE_MARGIN * math.ulp(time)
+            brackets.append((time - margin, time + margin))
+        return sorted(brackets)
+
+    @cached_property
+    def _curves(self) -> set[str]:
+        """The curves in time factors by whose values there are derivatives."""
+        factors = [law.time_factor for law in self.laws if law.time_factor is not None]
+        curves = {call.curve.name for factor in factors for call in curves_in(factor)}
+        return curves.intersection(map(without_index, self.wrt))
+
+    @cached_property
+    def _other_parameters(self) -> list[str]:
+        return [name for name in self.wrt if without_index(name) not in self._curves]
 
     @cached_property
     def _limits(self) -> list[StepLimit]:
-        functions = self._functions_of_time([self.side, *(Slope(self.side.params, name) for name in self.wrt)])
+        slopes = [Slope(self.side.params, name) for name in self._other_parameters]
+        functions = self._functions_of_time([self.side, *slopes]) + self._slopes_by_curves()
         if not functions or not self.end:
             return [StepLimit(end=np.inf, max_step=np.inf)]
         edges = segment_edges(functions, self.end, is_tight=False)
@@ -85,6 +107,19 @@ class StepLimits:
         limits.append(StepLimit(end=edges[-1], max_step=narrowest / 2))
         return limits
 
+    def _slopes_by_curves(self) -> list[TimeFactor]:
+        """Returns one slope for all of a curve's values. The stepper stops at its nodes, so their pulses need none."""
+        functions = []
+        for law in self.laws:
+            if law.time_factor is None:
+                continue
+            for curve in sorted(self._curves):
+                slope = slope_by_scale(law.time_factor, curve)
+                if slope is not ZERO:
+                    title = f"The derivative by {curve} of the time factor of {law.owner}"
+                    functions.append(TimeFactor(slope, self.side.params, title, signed=True))
+        return functions
+
     def _parts_beside_parameters(self) -> list[TimeFactor]:
         """Returns the parts of time factors that a parameter may multiply. A pulse in one shows in the slope by it."""
         params = self.side.params
@@ -92,7 +127,7 @@ class StepLimits:
         for law in self.laws:
             if law.time_factor is None:
                 continue
-            for name in self.wrt:
+            for name in self._other_parameters:
                 if name in law.names_in_time:
                     parts += parts_in_time(law.time_factor, set(params) - {name})
         return [TimeFactor(part, params, "A rate", signed=True) for part in parts if part.args]

@@ -7,6 +7,7 @@ import numpy as np
 
 from gpucoag.arrays import Floats
 from gpucoag.errors import InputError
+from gpucoag.formula.curve_times import times_at_nodes
 from gpucoag.formula.evaluation import evaluate, switches_in
 from gpucoag.formula.factors import parts_in_time
 from gpucoag.formula.node import Node, names_in
@@ -53,6 +54,7 @@ def landmarks_of(dynamics: Dynamics, sides: Sequence[Params] = ()) -> Landmarks:
                 edges = segment_edges([function], end, is_tight=False)
             except InputError:  # a part may have a pole that the whole formula has not
                 continue
+            knots += times_at_nodes([part], params, end)
             own_jumps = _jumps(part, params, edges)
             jumps += own_jumps
             knots += _knots(function, edges, own_jumps, straightness)
