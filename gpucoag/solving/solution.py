@@ -25,6 +25,7 @@ from gpucoag.fields.field import (
     Aspect,
     Key,
 )
+from gpucoag.fields.influence import Influence
 from gpucoag.fields.spectrum import Spectrum
 from gpucoag.fields.unmeasured import budget_of
 from gpucoag.model.model import for_mean_field
@@ -58,6 +59,7 @@ class Solution:
         hops: Whether growth hopped from class to class, as it does in a run.
         composition: Each component's mass by size; None without components.
         composition_derivatives: The derivatives of the composition.
+        influence: The maps of what an observable rests on; None unless `solve` was asked for them.
     """
 
     times: Floats
@@ -78,6 +80,7 @@ class Solution:
     hops: bool = False
     composition: Composition[Floats] | None = None
     composition_derivatives: dict[str, Composition[Floats]] = field(default_factory=dict)
+    influence: Influence | None = field(default=None, kw_only=True)
     _budget: Budget | None = field(default=None, repr=False)
     _work: float = field(default=0.0, repr=False)
 
@@ -149,6 +152,7 @@ def solution_of(answer: SolvedAnswer) -> Solution:
         hops=answer.hops,
         composition=store.as_composition(read_value),
         composition_derivatives=by_parameter(Aspect.DERIVATIVE, store.parameters, store.as_composition),
+        influence=answer.influence,
         _budget=answer.budget,
         _work=answer.work,
     )
@@ -196,6 +200,7 @@ def _answer_from_attributes(solution: Solution, budget: Budget | None, work: flo
     return SolvedAnswer(
         store=store,
         budget=budget,
+        influence=solution.influence,
         problem=solution.problem,
         epsilons=solution.epsilons,
         seconds=solution.seconds,

@@ -17,6 +17,7 @@ from gpucoag.fields.field import DENSITY, LOST_MASS, Aspect, Field, Key
 from gpucoag.fields.store import FieldStore, quantities_of
 from gpucoag.model.model import Model, for_mean_field
 from gpucoag.output.blocks import cell_text
+from gpucoag.output.influence import influence_description, stored_influence
 from gpucoag.output.netcdf import FORMAT_VERSION
 from gpucoag.output.rounding import short
 from gpucoag.output.typed_units import TypedUnits
@@ -139,6 +140,8 @@ class SolvedAnswer(Answer):
             "work": self.work,
             "typed_units": dict(self.model.typed_units),
         }
+        if self.influence:
+            description["influence"] = influence_description(self.influence)
         variables = {name: variable for name, variable in variables_of(self).items() if not _NOT_STORED.search(name)}
         stored = Stored(FORMAT_VERSION, contents="solution", description=json.dumps(description), variables=variables)
         return with_budget(stored, self.budget)
@@ -164,6 +167,7 @@ def rebuild_solved_answer(stored: Stored) -> SolvedAnswer:
     return SolvedAnswer(
         store=store,
         budget=stored_budget(description, variables),
+        influence=stored_influence(description["influence"], variables) if "influence" in description else None,
         problem=problem_of(posed),
         epsilons=description["epsilons"],
         seconds=description["seconds"],
