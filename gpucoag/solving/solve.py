@@ -7,30 +7,25 @@ from functools import partial
 
 import numpy as np
 
-from gpucoag import checks
 from gpucoag.arrays import Floats, Ints
 from gpucoag.errors import warn
 from gpucoag.fields.accounts import review_answer
 from gpucoag.fields.columns import channel_edges, columns_of, occupied_channels
 from gpucoag.fields.field import DENSITY, LOST_MASS, OBSERVED, Aspect, Key
 from gpucoag.fields.store import quantities_of
-from gpucoag.model import capabilities
-from gpucoag.model.capabilities import Task
 from gpucoag.model.forms import Side, Step, sides_of
 from gpucoag.model.method import PerParameter
-from gpucoag.model.model import Model, for_mean_field
-from gpucoag.model.review import review_problem
-from gpucoag.model.smoothness import warn_of_jumps, warn_of_kinks
+from gpucoag.model.model import Model
 from gpucoag.planning.steps import steps_for
 from gpucoag.posing.problem import Problem, model_of
 from gpucoag.solving.mean_field import DEFAULT_MAX_SIZE, MeanField
+from gpucoag.solving.preparation import checked_truncation, reviewed_for_solver
 from gpucoag.solving.solution import Solution, solution_of
 from gpucoag.solving.solved_answer import SolvedAnswer, SolvedFields, has_difference
 from gpucoag.solving.stepping import MOST_WORK
 from gpucoag.solving.system import System
 from gpucoag.solving.turns import turns_of
 
-_LARGEST_TRUNCATION = 2**22  # sizes; one array of the state then takes 32 MB
 _EMPTY_CHANNEL = 1e-10  # a channel is left out if it always holds less than this share of the fullest
 
 Progress = Callable[[float, float], None]
@@ -65,12 +60,9 @@ def solve(
         progress: Called often with the work done and the work in all.
     """
     began = time.perf_counter()
-    model = for_mean_field(model_of(problem))
-    max_size = checks.whole("The largest truncation", max_size, 2, _LARGEST_TRUNCATION)
-    capabilities.require(model, Task.SOLVE)
-    review_problem(model, is_solved=True)
-    warn_of_jumps(model)
-    warn_of_kinks(model)
+    posed = model_of(problem)
+    max_size = checked_truncation(max_size)
+    model = reviewed_for_solver(posed)
     steps = {} if epsilon is None else steps_for(model, epsilon)
 
     central, differences = _solve_systems(model, steps, max_size, hops, progress)
