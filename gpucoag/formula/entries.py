@@ -30,4 +30,4 @@ def without_index(name: str) -> str:
 
 
 def entry_names(array: str, length: int) -> list[str]:
-    return [Entry(array, position).name for position in range(length)]
+    return [f"{array}[{position}]" for position in range(length)]

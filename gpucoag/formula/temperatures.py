@@ -38,6 +38,8 @@ def _require_clear(title: str, root: Node, on_scale: frozenset[str]) -> None:
             return _Kind.ON_SCALE
         if node.name == "temperature" or (node.op in ("number", "table") and node.dimension == dimension.TEMPERATURE):
             return _Kind.TEMPERATURE
+        if node.op == "curve":  # its first value stands for them all
+            return kinds[1]
         if _Kind.SUM in kinds:
             if _is_halving(node):
                 return _Kind.TEMPERATURE

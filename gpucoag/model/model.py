@@ -10,6 +10,7 @@ import numpy as np
 from gpucoag.arrays import Floats, Ints
 from gpucoag.errors import InputError, unknown_name
 from gpucoag.formula.amounts import amount_name
+from gpucoag.formula.curves import Curve
 from gpucoag.formula.dimensions import dimension_of
 from gpucoag.formula.node import names_in
 from gpucoag.formula.parse import Scope
@@ -146,6 +147,11 @@ class Model:
     def processes(self) -> tuple[Process, ...]:
         """The processes beside coagulation, in three groups: those that move a particle, the sources, and drifts."""
         return self.rates.processes
+
+    @property
+    def curves(self) -> dict[str, Curve]:
+        """The curves by name. Each lists its parameters, which have its values and their dimension."""
+        return {curve.name: curve for curve in self.spec.curves.values()}
 
     @property
     def wrt(self) -> tuple[str, ...]:
