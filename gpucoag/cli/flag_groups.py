@@ -40,6 +40,12 @@ def add_problem_flags(parser: argparse.ArgumentParser, has_epsilon: bool = True)
     add(
         "--table", action="append", metavar="HEAD=FILE", help="a function from a file, as in logged(t)=log.csv; repeats"
     )
+    add(
+        "--curve",
+        action="append",
+        metavar="HEAD={KEYS}",
+        help='a function with free nodes, as in wall(d)={over=["20nm","500nm"],nodes=24,value="0.3/h"}; repeats',
+    )
     add("--time-factor", metavar="FORMULA", help="multiply the kernel by this formula in t")
     add("--gas-density", metavar="FORMULA", help="in t, as in pressure/temperature; particles are diluted with the gas")
     add("--observe", action="append", metavar="FORMULA", help="a sum of f(x), or median, gsd, d43, largest; repeats")

@@ -12,6 +12,7 @@ from gpucoag.errors import InputError, shorten
 from gpucoag.model.method import Method
 from gpucoag.output.files import AnswerFile
 from gpucoag.posing.channel_reader import kept_edges
+from gpucoag.posing.curve_reader import CURVE_EXAMPLE
 from gpucoag.posing.problem import Problem, model_of
 from gpucoag.reading.options import READING_KEYS
 from gpucoag.running.settings import Compute
@@ -105,6 +106,12 @@ def _tables(texts: list[str] | None) -> dict[str, Any]:
     return tables
 
 
+def _curves(texts: list[str] | None) -> dict[str, Any]:
+    """Read HEAD={ over = [FIRST, LAST], nodes = COUNT, value = VALUE }."""
+    curves = assignments("--curve", texts)
+    return {head: _keys(text, f"--curve takes keys as in {head}={CURVE_EXAMPLE}") for head, text in curves.items()}
+
+
 def _properties(texts: list[str] | None) -> dict[str, Any]:
     """Read NAME=START, or NAME={ start = VALUE, rate = "FORMULA" }."""
     properties = {}
@@ -149,6 +156,7 @@ def problem_changes(arguments: Namespace) -> dict[str, Any]:
         "channels": items(arguments.channels) or None,
         "components": _components(items(arguments.components)),
         "tables": _tables(arguments.table) or None,
+        "curves": _curves(arguments.curve) or None,
         "define": assignments("--define", arguments.define) or None,
         "properties": _properties(arguments.property) or None,
         "exact_sizes": _exact_sizes(arguments.exact_sizes),

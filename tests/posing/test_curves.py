@@ -47,7 +47,7 @@ def test_the_nodes_are_parameters_and_the_model_keeps_the_curve():
     assert problem.wrt == NODES
     assert values_of(problem) == pytest.approx([1e-4] * 3)
     assert problem.units["wall[2]"] == "s-1"
-    curve = model_of(problem).spec.curves["wall(d)"]
+    curve = model_of(problem).curves["wall"]
     assert (curve.argument, curve.parameters, curve.dimension.unit) == ("d", list(NODES), "m")
     np.testing.assert_allclose(curve.nodes, [20e-9, 100e-9, 500e-9])
 
@@ -82,7 +82,7 @@ def test_a_copy_changes_one_node_or_the_whole_curve():
 @pytest.mark.parametrize("changes", [{"processes": []}, {"processes": [], "curves": {}}])
 def test_a_copy_drops_a_curve_that_it_no_longer_uses(changes):
     copy = chamber().replace(**changes)
-    assert (values_of(copy), copy.wrt, model_of(copy).spec.curves) == ([], (), {})
+    assert (values_of(copy), copy.wrt, model_of(copy).curves) == ([], (), {})
 
 
 def test_a_description_and_a_problem_file_keep_the_curve(tmp_path):
@@ -90,18 +90,19 @@ def test_a_description_and_a_problem_file_keep_the_curve(tmp_path):
     description = json.loads(json.dumps(describe(model)))
     (tmp_path / "kept.toml").write_text(problem_text(model))
     for kept in (rebuild_model(description), model_of(Problem.from_file(tmp_path / "kept.toml"))):
-        assert (kept.spec.curves, kept.params, kept.dimensions) == (model.spec.curves, model.params, model.dimensions)
+        assert (kept.curves, kept.params, kept.dimensions) == (model.curves, model.params, model.dimensions)
         assert describe(kept) == description
 
 
 def test_the_command_line_sets_a_node_or_a_curve_and_saves_it(tmp_path):
     (tmp_path / "chamber.toml").write_text(CHAMBER)
+    curve = 'wall(d)={ over = ["30nm", "0.3um"], value = ["1/h", "2/h"] }'
     out = tmp_path / "out.nc"
-    flags = ["--param", "wall[1]=3.6/h", "--no-errors", "--out", str(out)]
+    flags = ["--curve", curve, "--param", "wall[1]=3.6/h", "--no-errors", "--out", str(out)]
     assert main(["solve", str(tmp_path / "chamber.toml"), *flags]) == 0
     problem = gpucoag.load(out).problem
-    assert values_of(problem) == pytest.approx([1e-4, 1e-3, 1e-4])
-    assert model_of(problem).spec.curves["wall(d)"].over == pytest.approx((2e-8, 5e-7))
+    assert values_of(problem) == pytest.approx([1 / 3600, 1e-3])
+    assert model_of(problem).curves["wall"].over == pytest.approx((3e-8, 3e-7))
     assert Problem.from_file(tmp_path / "chamber.toml", processes=[]).wrt == ()
 
 
@@ -127,6 +128,7 @@ def test_the_review_of_dimensions_follows_a_curve():
         ({"wall": {"value": ["1/h", 2, "3/h"]}}, "wall[1] is a bare number"),
         ({"params": {"wall[1]": "2nm"}}, "wall[1] is a length"),
         ({"wall": {"value": "2nm"}}, "must be a rate"),
+        ({"wall": {"value": "20degC"}, "loss": "1e-4*(wall(diameter(x)) + 5degC)/300K"}, "as a difference"),
         ({"wall": {"value": "0.3/d"}}, "d could be a unit or the curve's argument"),
         ({"wall": {"value": "0.3/h*(d/100nm)"}}, "as in 0.3/1h"),
         ({"wall": {"value": "0.3/hourly"}}, "The value of the curve wall cannot be"),
