@@ -33,9 +33,10 @@ def _dimension_of(root: Node, dimensions: tuple[tuple[str, Dimension | None], ..
             return node.dimension
         if not node.args:
             return of_names.get(node.name)
-        last = node.args[-1]
-        constant = None if names_in(last) else float(evaluate(last, {}))  # a power needs its exponent
-        return operation_of(node).dimension(parts, constant)
+        exponent = None
+        if node.op == "pow" and not names_in(node.args[1]):
+            exponent = float(evaluate(node.args[1], {}))
+        return operation_of(node).dimension(parts, exponent)
 
     return fold(root, visit)
 

@@ -16,6 +16,7 @@ from gpucoag.formula.reverse import ReverseSweep
 _RELATIVE_STEP = 1e-5  # truncation and rounding both stay near 1e-10
 _LEAST_CHANGE = 1e-8  # of a table, at which rounding and truncation of a one-sided difference are about equal
 _STEPS_FROM_ZERO = 10.0 ** np.arange(-30, 31, 2)
+_MOST_NAMES_FORWARDS = 64  # up to here, a pass over the formula for each name takes about 0.1 s in all
 _SLOPES_AT_ONCE = 128  # each is an array, so this bounds the memory
 _KINK_TOLERANCE = 1e-13  # relative; two arguments that differ by less are equal but for rounding
 
@@ -23,7 +24,14 @@ _KINK_TOLERANCE = 1e-13  # relative; two arguments that differ by less are equal
 @functools.lru_cache(maxsize=256)
 def symbolic_slope(root: Node, name: str) -> Node:
     """Returns the formula's derivative by a name. Conditions are held fixed, and a kink gets its slope from above."""
+    if len(names_in(root)) > _MOST_NAMES_FORWARDS:  # its slopes will be asked for one after another
+        return _all_slopes(root).get(name, ZERO)
     return directional_slope(root, {name: ONE})
+
+
+@functools.lru_cache(maxsize=16)
+def _all_slopes(root: Node) -> dict[str, Node]:
+    return ReverseSweep(root, names_in(root)).slopes()
 
 
 @functools.lru_cache(maxsize=256)

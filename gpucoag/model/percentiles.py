@@ -92,11 +92,16 @@ class Percentiles:
         """
         if not self.wanted:
             return {}
-        columns, *slopes = self._by_kind(densities, self.space.sizes(np.array(self.keys)))
-        by_row = [self.of(columns, params)]
-        for parameter, slope in zip(wrt, slopes, strict=True):
-            by_row.append(self.changes(columns, slope, params, {parameter: 1.0}, particles=math.inf))
-        return {name: np.array([row[name] for row in by_row]) for name in self.wanted}
+        columns = self._by_kind(densities, self.space.sizes(np.array(self.keys)))
+        values = self.of(columns[:1], params)
+        if not wrt:
+            return values
+        slopes = self.changes(columns[:1], columns[1:], params, {}, particles=math.inf)
+        for row, parameter in enumerate(wrt, 1):
+            if parameter in self.space.names:  # it moves the diameters too
+                for name, slope in self.changes(columns[0], columns[row], params, {parameter: 1.0}, math.inf).items():
+                    slopes[name][row - 1] = slope
+        return {name: np.concatenate([values[name], slopes[name]]) for name in self.wanted}
 
     def slopes_by_density(self, name: str, densities: Floats, params: Params) -> Floats:
         """Returns one percentile's derivative by each density of the mean field. Both are by time and one of `keys`."""
