@@ -1,5 +1,6 @@
 """The step of a difference: how long it is by default, and to which side of λ it goes."""
 
+import functools
 import math
 from collections.abc import Mapping
 
@@ -11,6 +12,7 @@ from gpucoag.model.model import Model
 from gpucoag.model.smoothness import is_kinked
 from gpucoag.planning.response import NUDGE, Response
 from gpucoag.planning.rounding import two_digits
+from gpucoag.planning.zero_parameters import zero_parameters
 
 _UP, _CENTRAL, _DOWN = 1, 0, -1  # the directions of a step
 
@@ -60,6 +62,13 @@ def scale_of(model: Model, name: str) -> float:
     """Returns a change of the parameter that matters: its value, or from 0 one that adds an event for each particle."""
     if model.params[name] != 0:
         return abs(model.params[name])
+    zeros = zero_parameters(model)
+    from_rates = zeros.from_rates(name)
+    return from_rates.scale if from_rates else _scale_from_zero(model, zeros.stand_in(name))
+
+
+@functools.lru_cache(maxsize=64)
+def _scale_from_zero(model: Model, name: str) -> float:
     return _default_step(Response(model, name), None).epsilon / _ADDED_EVENTS
 
 
