@@ -157,11 +157,16 @@ class Answer(ABC):
 
     def members(self, family: Family, aspect: Aspect = Aspect.VALUE, parameter: str = "") -> dict[str, Field]:
         """Return one aspect of a family's fields, by member."""
-        members = {}
+        keys = self._keys_by_group.get(Key(family, aspect, parameter), [])
+        return {key.member: self.store[key] for key in keys}
+
+    @cached_property
+    def _keys_by_group(self) -> dict[Key, list[Key]]:
+        """The listed keys, under what they are without their member."""
+        groups: dict[Key, list[Key]] = {}
         for key in self.store.listed:
-            if key == Key(family, aspect, parameter, key.member):
-                members[key.member] = self.store[key]
-        return members
+            groups.setdefault(key._replace(member=""), []).append(key)
+        return groups
 
     def systems(self, family: Family, member: str = "", parameter: str = "") -> list[Field]:
         """Return the values in the systems behind a derivative: the two of a difference, or else the only one.

@@ -8,6 +8,9 @@ import numpy as np
 
 from gpucoag.arrays import Ints
 
+_LONGEST_FORMULA = 300  # characters
+_END_OF_FORMULA = 50
+
 
 class PrintedTable(NamedTuple):
     title: str
@@ -29,6 +32,13 @@ def cell_text(value: Any, digits: int = 5) -> str:
     if value is None or not math.isfinite(value):
         return "n/a"
     return f"{value:.{digits}g}"
+
+
+def abridged(formula: str) -> str:
+    """Returns a formula for a title, with the middle of a very long one left out."""
+    if len(formula) <= _LONGEST_FORMULA:
+        return formula
+    return f"{formula[:_END_OF_FORMULA]} … {formula[-_END_OF_FORMULA:]}"
 
 
 def chosen_rows(candidates: Ints, limit: int, evenly: bool = False) -> Ints:

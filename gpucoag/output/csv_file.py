@@ -104,7 +104,8 @@ class _Lines:
         opening, time_text, size, statistics, ending = pieces.T
         opening[:] = [openings[place.name_suffix] for place in places]
         size[:] = [f",{place.size}," for place in places]
-        ending[:] = [self._ending(place.diameter, field.unit) for place in places]
+        unit = field.unit
+        ending[:] = [self._ending(place.diameter, unit) for place in places]
         for outputs in answer.store.time_chunks:
             by_time = _statistics(answer, field.at(outputs), outputs)
             for time, at_time in zip(answer.model.times[outputs], by_time, strict=True):

@@ -194,7 +194,8 @@ def _stacked(answer: Answer, fields: list[Field]) -> Variables:
     if first.key.member:
         labels[family.members] = list(dict.fromkeys(field.key.member for field in fields))
     lengths = {axis: len(names) for axis, names in labels.items()}
-    fields = sorted(fields, key=lambda field: parameters.index(field.key.parameter))
+    places = {parameter: place for place, parameter in enumerate(parameters)}
+    fields = sorted(fields, key=lambda field: places[field.key.parameter])
 
     variables = {axis: _labels(axis, names) for axis, names in labels.items()}
     unit_of = None

@@ -7,6 +7,7 @@ import numpy as np
 
 from gpucoag.fields.answer import Answer
 from gpucoag.fields.field import COMPONENT_MASS, FRACTION_MAP, NUMBER_SPECTRUM, PRIMARY_DIAMETER, Aspect, Key
+from gpucoag.fields.ranking import shown_parameters
 from gpucoag.model.mixing import FRACTION_EDGES
 from gpucoag.output.display import SPECTRA, Display
 from gpucoag.output.figures.spectrum import draw_primaries, set_size_axis
@@ -29,12 +30,15 @@ def composition_figure(answer: Answer, response: Aspect) -> "Figure":
     Aggregates have a last row for the diameter of their primaries.
     """
     columns = [(Aspect.VALUE, "")]
-    columns += [(response, parameter) for parameter in answer.parameters[:_MOST_PARAMETERS]]
+    parameters = shown_parameters(answer, _MOST_PARAMETERS)[:_MOST_PARAMETERS]
+    columns += [(response, parameter) for parameter in parameters]
     rows = [_draw_map, _draw_masses] if answer.model.observables.mixing.mapped else [_draw_masses]
     if Key(PRIMARY_DIAMETER) in answer:
         rows.append(_draw_last_primaries)
     when = Display.of(answer).when(answer.model.times[-1])
-    figure, axes = panels(len(rows) * len(columns), f"{title_of(answer)}; {when}", columns=len(columns))
+    figure, axes = panels(
+        len(rows) * len(columns), f"{title_of(answer, len(parameters))}; {when}", columns=len(columns)
+    )
     for panel, (draw, (aspect, parameter)) in zip(axes, itertools.product(rows, columns), strict=True):
         draw(panel, answer, aspect, parameter)
     add_legend(figure)

@@ -9,6 +9,7 @@ from gpucoag.arrays import Flags, Floats, Ints
 from gpucoag.fields.answer import Answer
 from gpucoag.fields.comparison import Comparison, Comparisons, comparison_for
 from gpucoag.fields.field import DENSITY, Aspect, Key
+from gpucoag.fields.ranking import shown_parameters
 from gpucoag.output.display import Display
 from gpucoag.output.figures.style import (
     METHOD_STYLES,
@@ -27,6 +28,7 @@ if TYPE_CHECKING:
 
 _MOST_POINTS = 60  # more error bars would overlap
 _LEAST_SIZES = 10
+_MOST_RANKED = 2  # of many parameters; each has a panel for every time
 
 # The axis ends a little beyond the last size that stands out from 0 by both of these.
 _VISIBLE = 1e-3  # as a share of the peak
@@ -40,9 +42,10 @@ _LOG_SPAN_OF_DIAMETERS = 3
 
 def panels_figure(answer: Answer, comparisons: Comparisons, response: Aspect) -> "Figure":
     """Draws the density's response to each parameter, or the density itself if there is no parameter."""
-    keys = [Key(DENSITY, response, parameter) for parameter in answer.parameters] or [Key(DENSITY)]
+    parameters = shown_parameters(answer, _MOST_RANKED)
+    keys = [Key(DENSITY, response, parameter) for parameter in parameters] or [Key(DENSITY)]
     outputs = chosen_outputs(answer.model.times)
-    figure, axes = panels(len(keys) * len(outputs), title_of(answer))
+    figure, axes = panels(len(keys) * len(outputs), title_of(answer, len(parameters)))
     for panel, (key, output) in zip(axes, itertools.product(keys, outputs), strict=True):
         draw_by_size(panel, answer, key, output, comparison_for(key, comparisons))
     add_legend(figure)

@@ -18,6 +18,7 @@ if TYPE_CHECKING:
 
     from gpucoag.fitting.outcome import Fit, FittedExperiment
 
+_MOST_IN_TITLE = 16  # fitted values
 _LEAST_SCANS_FOR_MAP = 3
 _LEAST_RESIDUAL = 1e-9  # in percent; keeps the colour scale of a perfect fit defined
 
@@ -78,6 +79,8 @@ def _draw_map(panel: Any, sizes: Floats, times: Floats, values: Floats, label: s
 def fit_figure(fit: "Fit") -> "Figure":
     """Draws a row for each series of scans, or for each observable: the data with the fit, and the residuals."""
     values = ", ".join(f"{name} = {value:.4g}" for name, value in fit.params.items())
+    if len(fit.params) > _MOST_IN_TITLE:
+        values = f"{len(fit.params):,} fitted values"
     row_counts = [max(len(experiment.observables), 1) for experiment in fit.experiments]
     figure, axes = panels(2 * sum(row_counts), f"Misfit {fit.misfit:.1%}: {values}")
     free_rows = map(_Row, axes[::2], axes[1::2])

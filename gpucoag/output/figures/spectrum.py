@@ -9,6 +9,7 @@ from gpucoag.arrays import Flags, Floats
 from gpucoag.fields.answer import Answer
 from gpucoag.fields.comparison import Comparison, Comparisons, comparison_for
 from gpucoag.fields.field import DENSITY, NUMBER_SPECTRUM, PRIMARY_DIAMETER, Aspect, Key
+from gpucoag.fields.ranking import shown_parameters
 from gpucoag.output.display import Display
 from gpucoag.output.figures.style import (
     REFERENCE_STYLE,
@@ -33,6 +34,7 @@ _AXIS_FLOOR = 2e-3  # the axis covers the sizes above it
 _POINT_FLOOR = _AXIS_FLOOR / 10  # lower, so that points run to the ends of the axis
 _RELATIVE_FLOOR = 2e-2  # ∂ln/∂ln and a ratio divide by the value, and are mostly noise below it
 
+_MOST_RANKED = 3  # of many parameters
 _AXIS_MARGIN = 1.3  # a factor at each end
 _NARROW_SPAN = 300  # an axis that spans less has too few decades, and gets ticks at 2 and 5 too
 
@@ -70,9 +72,10 @@ def curves_figure(answer: Answer, comparisons: Comparisons, response: Aspect) ->
     if Key(PRIMARY_DIAMETER) in answer:
         families = [NUMBER_SPECTRUM, PRIMARY_DIAMETER]
     keys = [Key(family) for family in families]
-    for parameter in answer.parameters:
+    parameters = shown_parameters(answer, _MOST_RANKED)
+    for parameter in parameters:
         keys += [Key(family, response, parameter) for family in families]
-    figure, axes = panels(len(keys), title_of(answer))
+    figure, axes = panels(len(keys), title_of(answer, len(parameters)))
     for panel, key in zip(axes, keys, strict=True):
         if key.family == PRIMARY_DIAMETER:
             draw_primaries(panel, answer, key, time_colours(chosen_outputs(answer.model.times)))

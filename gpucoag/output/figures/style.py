@@ -10,7 +10,9 @@ import numpy as np
 
 from gpucoag.errors import GpucoagError, InputError, visible
 from gpucoag.fields.answer import Answer
+from gpucoag.fields.ranking import is_ranked, ranking_note
 from gpucoag.output import atomic
+from gpucoag.output.blocks import abridged
 from gpucoag.units.display import Shown
 
 if TYPE_CHECKING:
@@ -58,10 +60,15 @@ def unitless(symbol: str) -> Shown:
     return Shown(symbol, unit="", scale=1.0)
 
 
-def title_of(answer: Answer) -> str:
+def title_of(answer: Answer, derivatives: int = 0) -> str:
+    """Returns a figure's title. `derivatives` is how many it draws, which is said if they were chosen from many."""
     spec = answer.model.spec
-    problem = f"{spec.kernel}, {spec.shape}" if spec.shape else spec.kernel
-    return f"{problem}: {answer.caption}"
+    kernel = abridged(spec.kernel)
+    problem = f"{kernel}, {spec.shape}" if spec.shape else kernel
+    title = f"{problem}: {answer.caption}"
+    if derivatives and is_ranked(answer):
+        title += f"; {ranking_note(answer, derivatives)}"
+    return title
 
 
 def chosen_outputs(times: Sized) -> list[int]:

@@ -8,6 +8,7 @@ from gpucoag.arrays import Floats
 from gpucoag.errors import unknown_name
 from gpucoag.fields.answer import Answer
 from gpucoag.fields.field import DENSITY, OBSERVED, Aspect, Key
+from gpucoag.fields.ranking import shown_parameters
 from gpucoag.fields.swept import Swept
 from gpucoag.fields.unmeasured import budget_of
 from gpucoag.output.display import Display, with_unit
@@ -18,6 +19,7 @@ from gpucoag.output.typed_units import TypedUnits
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
+_MOST_RANKED = 3  # of many parameters
 _MOST_OBSERVABLES = 3  # with the distribution they fill two rows
 _LOG_SPAN = 30  # the swept axis is logarithmic where its last value exceeds its first by this ratio
 _LEAST_HEIGHT = 0.01  # of the vertical axis, as a share of its values, so that a conserved quantity looks flat
@@ -29,17 +31,19 @@ def sweep_figure(swept: Swept, observable: str | None, response: Aspect) -> "Fig
     The bars are total errors, as far as they are known.
     """
     first = swept.answers[0]
+    parameters = []
     if observable is None:
         keys = [Key(OBSERVED, member=name) for name in first.model.leading_observables[:_MOST_OBSERVABLES]]
         panel_count = len(keys) + 1
     elif observable in first.model.observables.named:
         keys = [Key(OBSERVED, member=observable)]
-        keys += [Key(OBSERVED, response, parameter, observable) for parameter in first.parameters]
+        parameters = shown_parameters(first, _MOST_RANKED, observable)
+        keys += [Key(OBSERVED, response, parameter, observable) for parameter in parameters]
         panel_count = len(keys)
     else:
         raise unknown_name("observable", observable, first.model.observables.named)
 
-    figure, axes = panels(panel_count, title_of(first))
+    figure, axes = panels(panel_count, title_of(first, len(parameters)))
     units = TypedUnits(first.model, first.channel_diameters)
     for panel, key in zip(axes, keys, strict=False):
         _draw_observable(panel, swept, key, units)

@@ -6,13 +6,19 @@ from dataclasses import replace
 
 from gpucoag.fields.answer import Answer
 from gpucoag.fields.lineup import Lineup
+from gpucoag.fields.ranking import is_ranked
 from gpucoag.fields.swept import Swept
-from gpucoag.output.blocks import Block
+from gpucoag.formula.entries import without_index
+from gpucoag.output.blocks import Block, abridged
 from gpucoag.output.summary.distribution import distribution_blocks
 from gpucoag.output.summary.influence import influence_blocks, sweep_influence_blocks
 from gpucoag.output.summary.observables import observable_table, sweep_table
 from gpucoag.output.summary.view import View
 from gpucoag.spellings import on_command_line
+
+# These keep the problem within a few lines.
+_MOST_ENTRIES = 8
+_MOST_PARTS = 40
 
 
 def summary(answer: Answer, relative: bool = False) -> Iterator[Block]:
@@ -42,13 +48,28 @@ def sweep_summary(swept: Swept) -> Iterator[Block]:
 def _problem_line(view: View, without: str = "") -> str:
     """Returns the kernel, the parameters except for `without`, and the kind of sizes."""
     model = view.answer.model
-    parts = [f"K = {model.formula}"]
+    by_array: dict[str, dict[str, float]] = {}
     for name, value in model.params.items():
         if name != without:
-            parts.append(f"{name} = {view.units.parameter_text(name, value)}")
+            by_array.setdefault(without_index(name), {})[name] = value
+    parts = [f"K = {abridged(model.formula)}"]
+    for array, entries in by_array.items():
+        parts += _entry_texts(view, array, entries)
+    if len(parts) > _MOST_PARTS:
+        parts[_MOST_PARTS:] = ["…"]
     line = ", ".join(parts)
     sizes_title = view.answer.sizes_title
     return f"{line}; {sizes_title}" if sizes_title else line
+
+
+def _entry_texts(view: View, array: str, entries: dict[str, float]) -> list[str]:
+    """Returns each entry with its value, or one text with the range of a long array."""
+    if len(entries) <= _MOST_ENTRIES:
+        return [f"{name} = {view.units.parameter_text(name, value)}" for name, value in entries.items()]
+    ends = min(entries, key=entries.__getitem__), max(entries, key=entries.__getitem__)
+    least, most = (view.units.parameter_text(name, entries[name]) for name in ends)
+    values = f"of {least}" if least == most else f"from {least} to {most}"
+    return [f"{array} = {len(entries):,} values {values}"]
 
 
 def _footnotes(view: View) -> list[str]:
@@ -57,6 +78,8 @@ def _footnotes(view: View) -> list[str]:
     for reason, kinds in itertools.groupby(view.budget.unknown, key=view.budget.reasons.get):
         lines.append(f"* leaves out an unknown error of {', '.join(kinds)}: {reason}.")
     lines += view.budget.notes
+    if is_ranked(view.answer) and on_command_line.get():
+        lines.append("--json and --out have every derivative.")
     if not view.answer.trusted.all():
         lines.append("? is NOT TO BE TRUSTED: the solver has lost mass, or did not get that far.")
     elif not _are_intervals_trusted(view.answer):

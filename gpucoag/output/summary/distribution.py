@@ -7,6 +7,7 @@ import numpy as np
 from gpucoag.arrays import Floats, Ints
 from gpucoag.fields.field import DENSITY, NUMBER_SPECTRUM, Aspect, Family, Field, Key
 from gpucoag.fields.lineup import Lineup
+from gpucoag.fields.ranking import shown_parameters
 from gpucoag.output.blocks import Block, PrintedTable, chosen_rows
 from gpucoag.output.display import Display
 from gpucoag.output.rounding import short, with_error
@@ -34,12 +35,15 @@ def distribution_blocks(view: View, relative: bool) -> Iterator[Block]:
     if not len(visible):
         return
     shown = chosen_rows(visible, _MOST_ROWS, evenly=Display.of(answer).axis.is_geometric)
-    yield _table(view, family, values, shown, relative)
-    if shares := _error_shares(view):
+    parameters = shown_parameters(answer, _MOST_PARAMETERS)
+    yield _table(view, family, values, shown, parameters[:_MOST_PARAMETERS], relative)
+    if shares := _error_shares(view, parameters):
         yield f"Summed over all sizes, the total error is {', '.join(shares)}."
 
 
-def _table(view: View, family: Family, values: Floats, shown: Ints, relative: bool) -> PrintedTable:
+def _table(
+    view: View, family: Family, values: Floats, shown: Ints, parameters: list[str], relative: bool
+) -> PrintedTable:
     answer = view.answer
     units = view.units
     if answer.model.space.is_physical:
@@ -55,7 +59,7 @@ def _table(view: View, family: Family, values: Floats, shown: Ints, relative: bo
     # The values of a difference are shown with the noise of its upper system.
     noise_source = answer[Key(family)] if Key(family) in answer else answer.systems(family)[0]
     columns["value"] = _cells(values, noise_source.at(_LAST), shown, unit_size)
-    for parameter in answer.parameters[:_MOST_PARAMETERS]:
+    for parameter in parameters:
         if relative:
             field = answer[Key(family, Aspect.RELATIVE, parameter)].at(_LAST)
             columns[f"∂ln/∂ln({parameter})"] = _cells(field.values[-1], field, shown, unit_size=1.0)
@@ -79,13 +83,14 @@ def _cells(values: Floats, noise_source: Field, shown: Ints, unit_size: float) -
     return [with_error(value, half_width) for value, half_width in zip(scaled, half_widths, strict=True)]
 
 
-def _error_shares(view: View) -> list[str]:
-    """Returns a phrase for the values and for each derivative, with its relative error summed over all sizes."""
+def _error_shares(view: View, parameters: list[str]) -> list[str]:
+    """Returns a phrase for the values and for these derivatives, with its relative error summed over all sizes."""
     lineup = Lineup(view.answer)
     last_time = lineup.summed(lineup.values)[:, -1]
-    magnitudes = last_time[:, len(lineup.names)]
+    magnitudes = dict(zip(["", *view.answer.parameters], last_time[:, len(lineup.names)], strict=True))
     phrases = []
-    for parameter, magnitude in zip(["", *view.answer.parameters], magnitudes, strict=True):
+    for parameter in ["", *parameters]:
+        magnitude = magnitudes[parameter]
         error = view.error(None, parameter, output=-1)
         if magnitude > 0 and error.known > 0:
             percent = short(100 * error.known / magnitude, 2)

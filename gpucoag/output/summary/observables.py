@@ -10,12 +10,14 @@ import numpy as np
 from gpucoag.arrays import Ints
 from gpucoag.fields.answer import Answer
 from gpucoag.fields.field import OBSERVED, Aspect, Key
+from gpucoag.fields.ranking import is_ranked, ranking_note, shown_parameters
 from gpucoag.model.observables import MOMENTS
 from gpucoag.output.blocks import PrintedTable, chosen_rows
 from gpucoag.output.rounding import to_error, with_error
 from gpucoag.output.summary.view import View
 
 _MOST_ROWS = 21  # so that the distribution fits on the same screen
+_MOST_RANKED = 7  # derivatives of one observable, if there are many
 _MOST_SWEEP_ROWS = 45  # a sweep shows no distribution
 _SOLVER_ROUNDING = 1e-7  # the solver's tolerance, as a share of the strongest response of a moment
 _RUN_ROUNDING = 1e-13  # relative, of a sum over records
@@ -24,10 +26,11 @@ Row = list[str]
 
 
 class _Selection(NamedTuple):
-    """The observables and the output times that fit into the table."""
+    """The observables, the output times and the derivatives that fit into the table."""
 
     names: list[str]
     outputs: Ints
+    parameters: dict[str, list[str]]  # by observable
 
 
 def observable_table(view: View) -> PrintedTable:
@@ -35,7 +38,7 @@ def observable_table(view: View) -> PrintedTable:
     rows: list[Row] = []
     for name, output in itertools.product(selection.names, selection.outputs):
         opening = _opening(view, name, output, is_first=output == selection.outputs[0])
-        rows += _rows(view, name, output, opening)
+        rows += _rows(view, name, selection.parameters[name], output, opening)
     return _table(view, selection, rows)
 
 
@@ -48,19 +51,20 @@ def sweep_table(views: Sequence[View], swept_parameter: str) -> PrintedTable:
         opening = _opening(first, name, output, is_first=output == selection.outputs[0])
         for view in views:
             value = view.units.in_typed_unit(swept_parameter, view.answer.model.params[swept_parameter])
-            rows += _rows(view, name, output, [*opening, f"{value:g}"])
+            rows += _rows(view, name, selection.parameters[name], output, [*opening, f"{value:g}"])
             opening = _blank(opening)
     return _table(first, selection, rows, swept_parameter)
 
 
 def _select(answer: Answer, most_rows: int) -> _Selection:
     """Fits observables first and times second. The last time is always shown."""
-    rows_per_value = max(len(answer.parameters), 1)
+    rows_per_value = _MOST_RANKED if is_ranked(answer) else max(len(answer.parameters), 1)
     most_names = max(most_rows // rows_per_value, len(MOMENTS))
     names = answer.model.leading_observables[:most_names]
     most_times = max(most_rows // (len(names) * rows_per_value), 1)
     latest_first = np.arange(len(answer.model.times))[::-1]
-    return _Selection(names, outputs=chosen_rows(latest_first, most_times, evenly=True)[::-1])
+    outputs = chosen_rows(latest_first, most_times, evenly=True)[::-1]
+    return _Selection(names, outputs, {name: shown_parameters(answer, _MOST_RANKED, name) for name in names})
 
 
 def _table(view: View, selection: _Selection, rows: list[Row], swept_parameter: str | None = None) -> PrintedTable:
@@ -82,6 +86,8 @@ def _title(answer: Answer, selection: _Selection) -> str:
         cuts.append(f"{len(selection.names)} of {len(model.leading_observables):,} observables")
     if len(selection.outputs) < len(model.times):
         cuts.append(f"{len(selection.outputs)} of {len(model.times):,} times")
+    if is_ranked(answer):
+        cuts.append(ranking_note(answer, _MOST_RANKED))
     title = "Observables, ± their total error"
     return f"{title} ({', '.join(cuts)})" if cuts else title
 
@@ -100,12 +106,12 @@ def _blank(cells: Row) -> Row:
     return [""] * len(cells)
 
 
-def _rows(view: View, name: str, output: int, opening: Row) -> Iterator[Row]:
-    """Yields a row for each derivative of an observable at one time, or one row if there are none."""
+def _rows(view: View, name: str, parameters: list[str], output: int, opening: Row) -> Iterator[Row]:
+    """Yields a row for each of these derivatives of an observable at one time, or one row if there are none."""
     leading = [*opening, _number_text(view, name, "", output)]
-    if not view.answer.parameters:
+    if not parameters:
         yield [*leading, view.error(name, "", output).largest_kind]
-    for parameter in view.answer.parameters:
+    for parameter in parameters:
         yield [*leading, view.parameter_heading(parameter), *_response_cells(view, name, parameter, output)]
         leading = _blank(leading)
 
