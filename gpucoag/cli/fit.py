@@ -15,6 +15,7 @@ from gpucoag.fitting.fit import fit
 from gpucoag.fitting.outcome import Fit, FittedExperiment
 from gpucoag.fitting.saving import is_same_file, problem_paths, require_own_files
 from gpucoag.fitting.summary import fit_summary
+from gpucoag.formula.entries import without_index
 from gpucoag.output import atomic
 from gpucoag.output.figures.style import require_figure_path
 from gpucoag.output.json_object import problem_keys
@@ -101,11 +102,13 @@ def _problem(arguments: Namespace) -> Problem:
 
 
 def _fitted_parameters(arguments: Namespace, problem: Problem) -> list[str]:
+    """An array's name fixes all its entries."""
     fixed = [_name_in(text) for text in arguments.fix or ()]
+    known = {*problem.params, *map(without_index, problem.params)}
     for name in fixed:
-        if name not in problem.params:
+        if name not in known:
             raise unknown_name("parameter", name, problem.params)
-    return [name for name in problem.wrt if name not in fixed]
+    return [name for name in problem.wrt if name not in fixed and without_index(name) not in fixed]
 
 
 def _fit(arguments: Namespace, problem: Problem) -> Fit:
@@ -186,7 +189,7 @@ def _fitted_for_each(texts: list[str] | None, wrt: list[str]) -> list[str] | Non
     names = []
     for text in texts or ():
         name = _name_in(text)
-        if name in wrt or "=" not in text:
+        if name in (*wrt, *map(without_index, wrt)) or "=" not in text:
             names.append(name)
     return names or None
 

@@ -5,7 +5,8 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from gpucoag import limits
-from gpucoag.arrays import Floats
+from gpucoag.arrays import Flags, Floats
+from gpucoag.errors import some_of
 from gpucoag.fitting.descent import Descent
 from gpucoag.fitting.gauss_newton import unbounded_step
 from gpucoag.fitting.grid_error import has_hops
@@ -18,6 +19,17 @@ _MISFIT_OVER_NOISE = 1.5  # a misfit up to this multiple of the noise level is p
 _ALLOWED_DEVIATIONS = 2  # in standard deviations, for the residuals and for a value beyond its bound
 _NEGLIGIBLE_RUN_ERROR = 0.01  # as a share of the value; these errors are upper estimates
 _NEGLIGIBLE_GRID_ERROR = 1e-3  # as a share of the value
+_MOST_MESSAGES = 6  # of one kind; more unknowns than this share one message
+
+
+def _reported(names: Sequence[str], applies: Flags) -> Iterator[tuple[int, str]]:
+    """Yield each unknown that gets a message, and a sentence to add to it. Of many, the first stands for the rest."""
+    entries = np.flatnonzero(applies).tolist()
+    if len(entries) > _MOST_MESSAGES:
+        yield entries[0], f" The same goes for {some_of([names[entry] for entry in entries[1:]])}."
+    else:
+        for entry in entries:
+            yield entry, ""
 
 
 def explains_data(objective: Objective, evaluation: Evaluation) -> bool:
@@ -40,9 +52,9 @@ def is_held_by_bounds(objective: Objective, evaluation: Evaluation) -> bool:
 
 def convergence_failures(objective: Objective, descent: Descent, linearisation: Linearisation) -> Iterator[str]:
     """Yield the reasons why the fit has not converged, if there are any."""
-    for name, has_effect in zip(objective.unknowns.names, linearisation.has_effect, strict=True):
-        if not has_effect:
-            yield f"The data do not depend on {name} at these values, so it was not fitted."
+    names = objective.unknowns.names
+    for entry, others in _reported(names, ~linearisation.has_effect):
+        yield f"The data do not depend on {names[entry]} at these values, so it was not fitted.{others}"
     end = descent.end
     if not explains_data(objective, end):
         misfit = objective.misfit(end.predicted_values)
@@ -61,6 +73,13 @@ def convergence_failures(objective: Objective, descent: Descent, linearisation: 
 
 def ridge_warnings(names: Sequence[str], linearisation: Linearisation) -> Iterator[str]:
     ridges = linearisation.ridges()
+    if len(ridges) > _MOST_MESSAGES:
+        entries = sorted({ridge.first for ridge in ridges} | {ridge.second for ridge in ridges})
+        yield (
+            f"The data cannot tell {some_of([names[entry] for entry in entries])} apart: {len(ridges):,} pairs of them "
+            "lie along a ridge. Only combinations of them are determined, so fix some, or fit fewer parameters."
+        )
+        return
     for ridge in ridges:
         yield (
             f"The data cannot tell {names[ridge.first]} from {names[ridge.second]}: they lie along a ridge, with a "
@@ -69,18 +88,18 @@ def ridge_warnings(names: Sequence[str], linearisation: Linearisation) -> Iterat
     # Three or more parameters can be collinear though no two of them are.
     is_collinear = linearisation.has_effect & ~linearisation.is_determined
     if is_collinear.any() and not ridges:
-        collinear = ", ".join(names[entry] for entry in np.flatnonzero(is_collinear).tolist())
+        collinear = some_of([names[entry] for entry in np.flatnonzero(is_collinear).tolist()])
         yield f"The data cannot tell {collinear} apart: they lie along a ridge. Fix one of them."
 
 
 def bound_warnings(unknowns: Unknowns, point: Floats) -> Iterator[str]:
     is_reached = unknowns.bounds_reached(point)
     for row, side in enumerate(("lower", "upper")):
-        for entry in np.flatnonzero(is_reached[row]):
+        for entry, others in _reported(unknowns.names, is_reached[row]):
             value = point[entry]
             message = (
                 f"The fit stopped at the {side} bound of {unknowns.names[entry]}, which is {value:g}, so its error "
-                "means little."
+                f"means little.{others}"
             )
             if not unknowns.is_bound_stated[row, entry]:
                 reason = "since a positive value stays positive" if value == 0 else "from physics"
@@ -97,10 +116,10 @@ def grid_warnings(objective: Objective, point: Floats, grid_errors: Floats, stan
     if has_hops(objective):
         remedy += " In a run growth hops from class to class, so that only halves this error. The solver has no hops."
     matters = (grid_errors > standard_errors) & (grid_errors > _NEGLIGIBLE_GRID_ERROR * np.abs(point))
-    for entry in np.flatnonzero(matters):
+    for entry, others in _reported(objective.unknowns.names, matters):
         yield (
             f"The grid moves {objective.unknowns.names[entry]} by {grid_errors[entry]:.2g}, which is more than its "
-            f"standard error of {standard_errors[entry]:.2g}. {remedy}"
+            f"standard error of {standard_errors[entry]:.2g}.{others} {remedy}"
         )
 
 
@@ -114,8 +133,8 @@ def run_warnings(
     ]
     for cause, errors, remedy in causes:
         matters = (errors > standard_errors) & (errors > _NEGLIGIBLE_RUN_ERROR * np.abs(point))
-        for entry in np.flatnonzero(matters).tolist():
+        for entry, others in _reported(names, matters):
             yield (
                 f"{cause} {names[entry]} by {errors[entry]:.2g}, which is more than its standard error of "
-                f"{standard_errors[entry]:.2g}. {remedy}"
+                f"{standard_errors[entry]:.2g}.{others} {remedy}"
             )

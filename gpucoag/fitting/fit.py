@@ -22,6 +22,7 @@ from gpucoag.fitting.search import search
 from gpucoag.fitting.unfinished import unfinished_fit
 from gpucoag.fitting.unknowns import Unknowns
 from gpucoag.fitting.windows import Ranges
+from gpucoag.formula.entries import without_index
 from gpucoag.model.method import DIFFERENCES, Method
 from gpucoag.model.model import Model
 from gpucoag.model.smoothness import warn_of_jumps
@@ -72,7 +73,7 @@ def fit(
         uncertainty: The data's standard deviation: "5%", a value, an array or a file like the data's, or a mapping
             by observable. By default each scan counts relative to its own length.
         bounds: A lower and an upper value by parameter; None leaves an end open. A positive value stays positive
-            unless its lower bound is negative.
+            unless its lower bound is negative. Here and in `each`, an array's name stands for all its entries.
         time_zero: The time on the data's clock that is the problem's time 0.
         keep_times: Pairs of a first and a last time. Only the data within them are used.
         drop_times: Likewise, for data to leave out.
@@ -181,12 +182,19 @@ def _warn_of_unused_uncertainties(experiments: Iterable[Experiment], datasets: I
 
 
 def _unshared_parameters(model: Model, names: str | Iterable[str] | None) -> list[str]:
-    """Return the parameters to fit for each experiment: those named, or else those that the problem's file names."""
-    if names is not None:
-        return checks.listed(names)
-    # The user may have fixed one of the file's. A name that is no parameter at all stays, to be refused.
-    fixed = [name for name in model.params if name not in model.wrt]
-    return [name for name in checks.listed(model.fit_keys.get("each", ())) if name not in fixed]
+    """Return the parameters to fit for each experiment: those named, or else those that the problem's file names.
+
+    An array's name stands for those of its entries that are fitted.
+    """
+    if names is None:
+        # The user may have fixed one of the file's. A name that is no parameter at all stays, to be refused.
+        fitted = {*model.wrt, *map(without_index, model.wrt)}
+        fixed = list({*model.params, *map(without_index, model.params)} - fitted)
+        names = [name for name in checks.listed(model.fit_keys.get("each", ())) if name not in fixed]
+    unshared = []
+    for name in checks.listed(names):
+        unshared += [parameter for parameter in model.wrt if without_index(parameter) == name] or [name]
+    return unshared
 
 
 def _review(objective: Objective) -> None:

@@ -41,6 +41,7 @@ _ROUGH_TOLERANCE = 1e-3  # the solver's, for corrections and errors
 _WORK_FACTOR = 10
 _FIRST_WORK_LIMIT = 1e10
 _LEAST_WORK_LIMIT = 2e9
+_ROWS_IN_WORK_LIMIT = 32  # a system with more gets more work in proportion
 
 
 class Prediction(NamedTuple):
@@ -82,9 +83,10 @@ class Solver:
 
     def _solve(self, data: Data, system: System, work_limit: float) -> Prediction:
         _require_mean_field(data)
-        mean_field = MeanField.of(system, tolerance=_TOLERANCE, most_work=work_limit)
+        allowances = max(system.row_count / _ROWS_IN_WORK_LIMIT, 1)
+        mean_field = MeanField.of(system, tolerance=_TOLERANCE, most_work=allowances * work_limit)
         if not mean_field.complaint:
-            self._most_work_needed = max(self._most_work_needed, mean_field.work)
+            self._most_work_needed = max(self._most_work_needed, mean_field.work / allowances)
         self._work_limit = min(max(_LEAST_WORK_LIMIT, _WORK_FACTOR * self._most_work_needed), MOST_WORK)
         return _solved_prediction(data, mean_field)
 

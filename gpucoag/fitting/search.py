@@ -5,17 +5,19 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from gpucoag.arrays import Floats
+from gpucoag.arrays import Flags, Floats
 from gpucoag.errors import InputError
 from gpucoag.fitting.descent import Descent, descend
 from gpucoag.fitting.diagnostics import explains_data, is_held_by_bounds
 from gpucoag.fitting.gauss_newton import bounded_step
 from gpucoag.fitting.objective import Evaluation, Objective
 from gpucoag.fitting.predictors import Solver
+from gpucoag.formula.entries import without_index
 
 _BETTER_RESTART = 0.999  # a restart must lower the cost to this share, or it has only found the same minimum
 _LINE_SEARCH_ROUNDS = 3
 _LINE_SEARCH_DECADES = (1.5, 3.0, 4.5, 6.0, 7.5, 9.0)  # how far a line search moves, in both directions
+_MOST_LINES = 32  # along ridges, and along axes; each takes about a dozen solves
 _RIDGE_SINGULAR_VALUE = 0.01  # a direction is a ridge if its singular value is below this share of the largest
 
 # A valley is probed if the misfit is above this, and also above this multiple of the data's noise.
@@ -85,10 +87,18 @@ class _Restarts:
 
     def _search_decades(self, point: Floats, ridges: list[Floats], solver: Solver) -> Floats:
         """Search along each ridge in turn, and then along each parameter that is not 0."""
-        axes = np.eye(len(point))[point != 0]
-        for direction in (*ridges, *axes):
+        for direction in (*ridges[:_MOST_LINES], *_axes(self._objective.unknowns.parameters, point != 0)):
             point = _line_search(self._objective, point, direction, solver)
         return point
+
+
+def _axes(parameters: list[str], moves: Flags) -> list[Floats]:
+    """Return a direction for each unknown that moves. If those are too many, it is one for each array, or for all."""
+    if moves.sum() <= _MOST_LINES:
+        return list(np.eye(len(moves))[moves])
+    arrays = np.array([without_index(parameter) for parameter in parameters])
+    axes = [(moves & (arrays == array)).astype(np.float64) for array in dict.fromkeys(arrays[moves])]
+    return axes if len(axes) <= _MOST_LINES else [moves.astype(np.float64)]
 
 
 def _line_search(objective: Objective, origin: Floats, direction: Floats, solver: Solver) -> Floats:

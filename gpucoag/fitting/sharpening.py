@@ -43,7 +43,7 @@ def sharpening_derivatives(model: Model, data: Data) -> dict[str, Floats]:
     def density(params: Params) -> Floats:
         return _sharpened_start(model, data, params).density(model.start.keys, model.params)
 
-    moving = {*model.start.names, *model.observables.moving_names}
+    moving = {*model.start.names, *model.observables.names_in_shares}
     return {name: differenced(density, model.params, name) for name in model.wrt if name in moving}
 
 

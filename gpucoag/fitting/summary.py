@@ -1,13 +1,17 @@
 """A fit for a person to read, in the units that were typed."""
 
 import math
-from collections.abc import Iterable, Iterator
+from collections.abc import Collection, Iterable, Iterator, Set, Sized
 from typing import TYPE_CHECKING
 
-from gpucoag.output.blocks import Block, PrintedTable
+import numpy as np
+
+from gpucoag.formula.entries import without_index
+from gpucoag.output.blocks import Block, PrintedTable, chosen_rows
 from gpucoag.output.rounding import short, to_error
 from gpucoag.output.typed_units import TypedUnits
 from gpucoag.posing.problem import model_of
+from gpucoag.spellings import on_command_line
 
 if TYPE_CHECKING:
     from gpucoag.fitting.outcome import Fit
@@ -17,15 +21,26 @@ _FINEST_SHOWN = 1e-6  # as a share of the value; exact data would otherwise fill
 _ERROR_DIGITS = 2
 _UNFINISHED_DIGITS = 4  # enough for a first guess
 
+# These keep a fit of many unknowns within a screen or two.
+_MOST_VALUES = 48
+_MOST_OF_ARRAY = 16
+_MOST_IN_MATRIX = 16
+_MOST_PAIRS = 5
+
 
 def fit_summary(fit: "Fit") -> Iterator[Block]:
     yield _headline(fit)
     yield _values_table(fit)
-    if len(fit.params) > 1:
+    if len(fit.params) > _MOST_IN_MATRIX:
+        yield _strongest_correlations(fit)
+    elif len(fit.params) > 1:
         yield _correlation_table(fit)
     if len(fit.experiments) > 1:
         rows = [[experiment.name, len(experiment.times), f"{experiment.misfit:.2%}"] for experiment in fit.experiments]
         yield PrintedTable("Experiments", ["", "times", "misfit"], rows, left=1)
+    if len(fit.params) > _MOST_IN_MATRIX:
+        source = "--json prints" if on_command_line.get() else "The fit's attributes have"
+        yield f"\n{source} every value, error and correlation."
 
 
 def unfinished_summary(fit: "UnfinishedFit") -> Iterator[Block]:
@@ -33,11 +48,11 @@ def unfinished_summary(fit: "UnfinishedFit") -> Iterator[Block]:
     yield f"Misfit {fit.misfit:.2%}; UNFINISHED after {fit.evaluations} evaluation(s){seed}."
     units = TypedUnits(model_of(fit.problem))
     rows = []
-    for name, value in fit.params.items():
-        parameter = _parameter_in(name, fit.problem.wrt)
+    for name, parameter in _shown_unknowns(fit.params, fit.problem.wrt).items():
+        value = fit.params[name]
         shown = short(units.in_typed_unit(parameter, value), _UNFINISHED_DIGITS)
         rows.append([name, units.parameter(parameter).symbol, shown])
-    yield PrintedTable("Best values so far", ["", "unit", "value"], rows, left=2)
+    yield PrintedTable(_with_count("Best values so far", rows, fit.params), ["", "unit", "value"], rows, left=2)
 
 
 def _headline(fit: "Fit") -> str:
@@ -67,20 +82,42 @@ def _values_table(fit: "Fit") -> PrintedTable:
         error_columns["time's error"] = fit.time_errors
     units = TypedUnits(model_of(fit.problem))
     rows = []
-    for name, value in fit.params.items():
-        parameter = _parameter_in(name, fit.problem.wrt)
+    for name, parameter in _shown_unknowns(fit.params, fit.problem.wrt).items():
+        value = fit.params[name]
         unit = units.parameter(parameter)
         precision = _precision(value, fit.standard_errors[name]) / unit.size
         numbers = (value, *fit.intervals[name])
         shown, low, high = (to_error(units.in_typed_unit(parameter, number), precision) for number in numbers)
         errors = [_error_text(column[name] / unit.size) for column in error_columns.values()]
         rows.append([name, unit.symbol, shown, *errors, f"[{low}, {high}]"])
-    return PrintedTable("Fitted values", ["", "unit", "value", *error_columns, "95% interval"], rows, left=2)
+    title = _with_count("Fitted values", rows, fit.params)
+    return PrintedTable(title, ["", "unit", "value", *error_columns, "95% interval"], rows, left=2)
 
 
-def _parameter_in(name: str, wrt: Iterable[str]) -> str:
+def _shown_unknowns(names: Collection[str], wrt: Iterable[str]) -> dict[str, str]:
+    """Return the unknowns that get a row, each with its parameter. Of very many, each array has an even sample."""
+    fitted = set(wrt)
+    parameters = {name: _parameter_in(name, fitted) for name in names}
+    if len(parameters) <= _MOST_VALUES:
+        return parameters
+    by_array: dict[str, list[str]] = {}
+    for name, parameter in parameters.items():
+        by_array.setdefault(without_index(parameter), []).append(name)
+    shown = []
+    for entries in by_array.values():
+        shown += [entries[index] for index in chosen_rows(np.arange(len(entries)), _MOST_OF_ARRAY, evenly=True)]
+    return {name: parameters[name] for name in shown[:_MOST_VALUES]}
+
+
+def _with_count(title: str, rows: Sized, unknowns: Sized) -> str:
+    return f"{title} ({len(rows)} of {len(unknowns):,})" if len(rows) < len(unknowns) else title
+
+
+def _parameter_in(name: str, wrt: Set[str]) -> str:
     """Return the parameter in a name such as "wall[monday]" or "w[0][monday]", where w[0] is an array's entry."""
-    return next(parameter for parameter in wrt if name == parameter or name.startswith(f"{parameter}["))
+    while name not in wrt and "[" in name:
+        name = name.rpartition("[")[0]
+    return name
 
 
 def _error_text(error: float) -> str:
@@ -99,3 +136,13 @@ def _correlation_table(fit: "Fit") -> PrintedTable:
     for name, correlations in zip(fit.params, fit.correlation, strict=True):
         rows.append([name, *(f"{correlation:.3f}" for correlation in correlations)])
     return PrintedTable("Correlation", ["", *fit.params], rows, left=1)
+
+
+def _strongest_correlations(fit: "Fit") -> PrintedTable:
+    names = list(fit.params)
+    firsts, seconds = np.triu_indices(len(names), 1)
+    correlations = fit.correlation[firsts, seconds]
+    rows = []
+    for pair in np.argsort(-np.abs(correlations), kind="stable")[:_MOST_PAIRS]:
+        rows.append([names[firsts[pair]], names[seconds[pair]], f"{correlations[pair]:.3f}"])
+    return PrintedTable(f"The strongest correlations ({len(rows)} of {len(firsts):,})", ["", "with", ""], rows, left=2)

@@ -4,7 +4,6 @@ Residuals and the Jacobian are weighted, and are by scan and channel. A scan is 
 residuals may be correlated in any way.
 """
 
-import itertools
 import math
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -76,7 +75,8 @@ class Linearisation:
 
     def __init__(self, jacobian: Floats) -> None:
         self._jacobian = jacobian
-        normal = np.einsum("sci,scj->ij", jacobian, jacobian)
+        by_value = jacobian.reshape(-1, jacobian.shape[-1])
+        normal = by_value.T @ by_value
         self.has_effect = np.diag(normal) > 0
         column_norms = np.sqrt(np.where(self.has_effect, np.diag(normal), 1))
         eigenvalues, eigenvectors = np.linalg.eigh(normal / column_norms / column_norms[:, None])
@@ -119,17 +119,16 @@ class Linearisation:
 
     def _corrected_score(self, whitened: Floats, residuals: Floats) -> Floats:
         """Return one cluster's score times (JᵀJ)⁻¹, with Bell and McCaffrey's correction for its leverage."""
-        eigenvalues, eigenvectors = np.linalg.eigh(np.eye(whitened.shape[1]) - whitened.T @ whitened)
-        scaled_vectors = eigenvectors / np.sqrt(np.maximum(eigenvalues, _LEAST_RESIDUAL_SHARE))
-        return np.asarray(self._whitening @ scaled_vectors @ eigenvectors.T @ (whitened.T @ residuals))
+        # The squared singular values are the leverages. There are no more of them than the cluster has channels.
+        left, singular_values, right = np.linalg.svd(whitened, full_matrices=False)
+        corrections = 1 / np.sqrt(np.maximum(1 - singular_values**2, _LEAST_RESIDUAL_SHARE))
+        return np.asarray(self._whitening @ ((residuals @ left * singular_values * corrections) @ right))
 
     def ridges(self) -> list[Ridge]:
         correlation = self.stated_covariance().correlation
-        ridges = []
-        for first, second in itertools.combinations(np.flatnonzero(self.has_effect).tolist(), 2):
-            if abs(correlation[first, second]) > _RIDGE_CORRELATION:
-                ridges.append(Ridge(first, second, float(correlation[first, second])))
-        return ridges
+        is_ridge = (np.abs(correlation) > _RIDGE_CORRELATION) & np.outer(self.has_effect, self.has_effect)
+        pairs = np.argwhere(np.triu(is_ridge, 1)).tolist()
+        return [Ridge(first, second, float(correlation[first, second])) for first, second in pairs]
 
 
 def _clusters(by_scan: Floats) -> list[Floats]:

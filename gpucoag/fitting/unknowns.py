@@ -1,5 +1,6 @@
 """The fitted values of all experiments as one vector, and its bounds."""
 
+import functools
 from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -9,8 +10,10 @@ import numpy as np
 from gpucoag.arrays import Flags, Floats, Ints
 from gpucoag.errors import InputError, unknown_name
 from gpucoag.fitting.windows import read_range
+from gpucoag.formula.entries import without_index
 from gpucoag.model.model import Model
 from gpucoag.planning.response import Response
+from gpucoag.planning.zero_parameters import zero_parameters
 from gpucoag.units.quantity import Role
 
 _PHYSICAL_BOUNDS = {"df": (1.0, 3.0), "sticking": (0.0, 1.0)}
@@ -42,7 +45,8 @@ class Unknowns:
         wrt = next(iter(models.values())).wrt
         _require_fitted(stated_bounds, wrt, "for a bound:")
         _require_fitted(unshared, wrt, "for each experiment:")
-        names: list[str] = []
+        unshared = set(unshared)
+        entry_of: dict[str, int] = {}  # by name
         parameters = []
         first_guess = []
         owners = []  # the model in which each entry first occurs
@@ -52,20 +56,22 @@ class Unknowns:
             for parameter in wrt:
                 is_shared = parameter not in unshared or len(models) == 1
                 name = parameter if is_shared else f"{parameter}[{experiment}]"
-                if name not in names:
-                    names.append(name)
+                if name not in entry_of:
+                    entry_of[name] = len(entry_of)
                     parameters.append(parameter)
                     first_guess.append(model.params[parameter])
                     owners.append(model)
-                elif first_guess[names.index(name)] != model.params[parameter]:
+                elif first_guess[entry_of[name]] != model.params[parameter]:
                     raise InputError(f"{name} is fitted and shared, but has different values. Give --each {name}.")
-                entries.append(names.index(name))
+                entries.append(entry_of[name])
             indices.append(np.array(entries))
 
+        names = list(entry_of)
         bounds = np.zeros((2, len(names)))
         is_stated = np.zeros((2, len(names)), dtype=bool)
         for entry, (model, parameter) in enumerate(zip(owners, parameters, strict=True)):
-            bounds[:, entry], is_stated[:, entry] = _bounds(model, parameter, stated_bounds.get(parameter))
+            stated_range = stated_bounds.get(parameter, stated_bounds.get(without_index(parameter)))
+            bounds[:, entry], is_stated[:, entry] = _bounds(model, parameter, stated_range)
         return cls(
             names=names,
             parameters=parameters,
@@ -89,8 +95,9 @@ class Unknowns:
 
 
 def _require_fitted(names: Iterable[str], wrt: Sequence[str], purpose: str) -> None:
+    known = {*wrt, *map(without_index, wrt)}
     for name in names:
-        if name not in wrt:
+        if name not in known:
             raise unknown_name(f"fitted parameter {purpose}", name, wrt)
 
 
@@ -118,6 +125,17 @@ def _implicit_bounds(model: Model, name: str) -> Floats:
     low, high = -np.inf, np.inf
     if model.space.is_physical and name in _PHYSICAL_BOUNDS:
         low, high = _PHYSICAL_BOUNDS[name]
-    if value > 0 or (value == 0 and not Response(model, name).allows(_JUST_BELOW_ZERO)):
+    if value > 0 or (value == 0 and _is_zero_a_floor(model, name)):
         low = max(low, 0)
     return np.array([min(low, value), max(high, value)])
+
+
+def _is_zero_a_floor(model: Model, name: str) -> bool:
+    zeros = zero_parameters(model)
+    from_rates = zeros.from_rates(name)
+    return from_rates.is_floor if from_rates else not _may_be_negative(model, zeros.stand_in(name))
+
+
+@functools.lru_cache(maxsize=8)
+def _may_be_negative(model: Model, name: str) -> bool:
+    return Response(model, name).allows(_JUST_BELOW_ZERO)
