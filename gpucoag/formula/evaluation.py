@@ -35,7 +35,8 @@ def names_in_conditions(root: Node) -> frozenset[str]:
     return names_in(Node(_TOGETHER, tuple(conditions)))
 
 
-def switches_in(root: Node) -> list[Node]:
+@functools.lru_cache(maxsize=256)
+def switches_in(root: Node) -> tuple[Node, ...]:
     """Returns subformulas that are constant between the formula's jumps, and change at them."""
     switches = []
     for node in nodes_in(root):
@@ -43,7 +44,7 @@ def switches_in(root: Node) -> list[Node]:
             switches.append(apply("floor", apply("div", *node.args)))
         elif node.op != "where" and _conditions_of(node):  # a choice has a comparison as its condition
             switches.append(node)
-    return switches
+    return tuple(switches)
 
 
 @functools.lru_cache(maxsize=1024)
@@ -96,20 +97,45 @@ def evaluate(root: Node, values: Mapping[str, ArrayLike]) -> Floats:
 
 def evaluate_all(roots: Sequence[Node], values: Mapping[str, ArrayLike]) -> list[Floats]:
     """Returns what `evaluate` gives for each formula. What they have in common is computed once."""
-    together = roots[0] if len(roots) == 1 else Node(_TOGETHER, tuple(roots))
 
     def visit(node: Node, args: list[Any]) -> Any:
-        if node.op == _TOGETHER:
-            return args
-        if node.args:
+        if args:
             return operation_of(node).value(*args)
         return np.asarray(values[node.name], dtype=np.float64) if node.name else np.float64(node.value)
 
-    with np.errstate(all="ignore"):
-        results = fold(steadied(together), visit)
+    results = fold_steadied(roots, visit)
     # Most values are parameters, of which there may be thousands.
-    shape = np.broadcast_shapes(*(np.shape(value) for value in values.values() if not isinstance(value, float)))
-    return [np.broadcast_to(result, shape) for result in ([results] if len(roots) == 1 else results)]
+    shapes = {np.shape(value) for value in values.values() if not isinstance(value, float)}
+    shape = shapes.pop() if len(shapes) == 1 else np.broadcast_shapes(*shapes)
+    return [_read_only(np.asarray(result), shape) for result in results]
+
+
+def fold_steadied(roots: Sequence[Node], visit: Callable[[Node, list[Any]], Any]) -> list[Any]:
+    """Folds the steadied form of each formula, and visits what they share once. NumPy's warnings are off meanwhile."""
+    with np.errstate(all="ignore"):
+        if len(roots) == 1:
+            return [fold(steadied(roots[0]), visit)]
+        together = steadied(_joined(tuple(roots)))
+
+        def visit_or_join(node: Node, args: list[Any]) -> Any:
+            return args if node is together else visit(node, args)
+
+        return list(fold(together, visit_or_join))
+
+
+@functools.lru_cache(maxsize=64)
+def _joined(roots: tuple[Node, ...]) -> Node:
+    """The same formulas give the same node, whose schedule is cached."""
+    return Node(_TOGETHER, roots)
+
+
+def _read_only(array: Floats, shape: tuple[int, ...]) -> Floats:
+    """Returns what `np.broadcast_to` does, in a tenth of its time if the shape is right already."""
+    if array.shape != shape:
+        return np.broadcast_to(array, shape)
+    view = array.view()
+    view.flags.writeable = False
+    return view
 
 
 def prepared(roots: Sequence[Node], fixed: Mapping[str, ArrayLike]) -> Callable[[Mapping[str, Any]], list[Any]]:

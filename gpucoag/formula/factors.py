@@ -1,5 +1,6 @@
 """The parts of a formula that vary in time alone."""
 
+import functools
 from collections.abc import Set
 from typing import NamedTuple
 
@@ -39,6 +40,14 @@ def split_in_time(root: Node, in_time: Set[str], of_particles: Set[str]) -> tupl
 
 def parts_in_time(root: Node, constants: Set[str]) -> list[Node]:
     """Returns the largest subformulas that depend on t, and on nothing else but these constants."""
+    if "t" not in names_in(root):
+        return []
+    return list(_parts_in_time(root, frozenset(name for name in names_in(root) if name in constants)))
+
+
+@functools.lru_cache(maxsize=256)
+def _parts_in_time(root: Node, constants: frozenset[str]) -> tuple[Node, ...]:
+    """Every solve asks this of its rates, so the answer is cached."""
 
     def visit(node: Node, args: list[_TimeParts]) -> _TimeParts:
         variables = frozenset[str]().union(*(arg.variables for arg in args))
@@ -49,4 +58,4 @@ def parts_in_time(root: Node, constants: Set[str]) -> list[Node]:
         parts = [part for arg in args for part in arg.parts]
         return _TimeParts(variables, list(dict.fromkeys(parts)))
 
-    return fold(root, visit).parts
+    return tuple(fold(root, visit).parts)

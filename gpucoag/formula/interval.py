@@ -1,28 +1,40 @@
 """Interval arithmetic: bounds of a formula that hold over whole ranges of sizes or times."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 
 from gpucoag.arrays import Floats
-from gpucoag.formula.evaluation import steadied
-from gpucoag.formula.node import Node, fold
+from gpucoag.formula.evaluation import fold_steadied
+from gpucoag.formula.node import Node
 from gpucoag.formula.operations import operation_of
 from gpucoag.formula.ranges import Range
 
 
 def bounds(root: Node, params: Mapping[str, float], ranges: Mapping[str, Range]) -> tuple[Floats, Floats]:
     """Returns the least and greatest value over the ranges, to rounding. NaN or infinity means that none is known."""
-    ranges_by_name = {name: (value, value) for name, value in params.items()} | dict(ranges)
+    least, most = bounds_of_all([root], params, ranges)
+    return least[0, ...], most[0, ...]
+
+
+def bounds_of_all(
+    roots: Sequence[Node], params: Mapping[str, float], ranges: Mapping[str, Range]
+) -> tuple[Floats, Floats]:
+    """Returns what `bounds` gives, with the formulas on a first axis. What they have in common is bounded once."""
 
     def visit(node: Node, args: list[Range]) -> Range:
-        if not node.args:
-            low, high = ranges_by_name[node.name] if node.name else (node.value, node.value)
+        if args:
+            operation = operation_of(node)
+            return operation.bounds(operation.value, *args)
+        if node.name in ranges:
+            low, high = ranges[node.name]
             return np.asarray(low, dtype=np.float64), np.asarray(high, dtype=np.float64)
-        operation = operation_of(node)
-        return operation.bounds(operation.value, *args)
+        value = np.asarray(params[node.name] if node.name else node.value, dtype=np.float64)
+        return value, value
 
-    with np.errstate(all="ignore"):
-        low, high = fold(steadied(root), visit)
     shape = np.broadcast_shapes(*(np.shape(ends[0]) for ends in ranges.values()))
-    return np.broadcast_to(low, shape), np.broadcast_to(high, shape)
+    least = np.empty((len(roots), *shape))
+    most = np.empty_like(least)
+    for index, ends in enumerate(fold_steadied(roots, visit)):
+        least[index], most[index] = ends
+    return least, most

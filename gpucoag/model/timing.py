@@ -1,16 +1,17 @@
 """Factors in time, and a division of the time axis fine enough that no pulse hides in it."""
 
+import functools
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from gpucoag.arrays import Floats, Ints
+from gpucoag.arrays import Flags, Floats, Ints
 from gpucoag.errors import InputError
 from gpucoag.formula.evaluation import evaluate
 from gpucoag.formula.interval import bounds
-from gpucoag.formula.node import Node
+from gpucoag.formula.node import Node, names_in
 
 _MOST_SEGMENTS = 4096
 _MOST_HALVINGS = 48  # after which a segment is near the rounding of the time
@@ -19,8 +20,10 @@ _SPARE_HALVINGS = 8  # in each round once none are left, for segments that have 
 
 # The area between a segment's bounds may be this share of the factor's integral:
 _TIGHT_SLACK = 2e-4  # where the bounds serve as a majorant,
-_LOOSE_SLACK = 2e-3  # where the segments only show where the factor changes,
-_HIDDEN_SLACK = 1e-10  # and where a pulse may hide between the samples.
+LOOSE_SLACK = 2e-3  # where the segments only show where the factor changes,
+HIDDEN_SLACK = 1e-10  # and where a pulse may hide between the samples.
+
+LEAST_INTEGRAL = 1e-300  # stands for an integral of 0 in a divisor
 
 # A pulse may hide where the bounds are far wider than the samples' range. That is also so at a smooth extremum,
 # but there they are narrow beside the value.
@@ -29,15 +32,17 @@ _SHARE_OF_VALUE = 1 / 64
 
 # Interval arithmetic finds no bound where a zero cancels a pole, as in the slope of sqrt(t/tau) by tau at t = 0.
 # Halving then ends in a sliver of time, and samples tell whether the values really rise towards it.
-_SLIVER = 2.0**-40  # its greatest width, as a share of the last time
+SLIVER = 2.0**-40  # its greatest width, as a share of the last time
 _WITHIN_SLIVER = np.append(0, 2.0 ** -np.arange(0, 900, 30))  # the samples, as shares of its width
 _AROUND_SLIVER = 2.0**-20 * np.array([-1, -1 / 32, 1 / 32, 1])  # their distances, as shares of the last time
 _RISE_OF_NO_POLE = 1.25  # over those distances, even a logarithm rises by more
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class TimeFactor:
     """A formula in the time t, at given parameter values.
+
+    Two are equal if they differ only in parameters that the formula does not use, so one can be the key of a cache.
 
     Attributes:
         title: What messages call it.
@@ -48,6 +53,17 @@ class TimeFactor:
     params: Mapping[str, float]
     title: str
     signed: bool = False
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, TimeFactor) and self._identity == other._identity
+
+    def __hash__(self) -> int:
+        return hash(self._identity)
+
+    @functools.cached_property
+    def _identity(self) -> tuple[object, ...]:
+        values = tuple(self.params.get(name) for name in sorted(names_in(self.node)))
+        return type(self), self.node, values, self.title, self.signed
 
     def __call__(self, times: ArrayLike) -> Floats:
         return evaluate(self.node, {**self.params, "t": times})
@@ -75,7 +91,7 @@ class TimeFactor:
         is_unbounded = ~np.isfinite(most)
         if self.signed:
             is_unbounded |= ~np.isfinite(least)
-        slivers = np.flatnonzero(is_unbounded & (np.diff(edges) <= _SLIVER * edges[-1]))
+        slivers = np.flatnonzero(is_unbounded & (np.diff(edges) <= SLIVER * edges[-1]))
         if not len(slivers):
             return least, most
         magnitudes = self._sampled_bounds(edges, slivers)
@@ -122,9 +138,15 @@ def segment_edges(factors: Sequence[TimeFactor], end: float, began: float = 0.0,
 
     The edges include both ends. Unless the segments must be tight, they only show where the factors change.
     """
+    return _segment_edges(tuple(factors), end, began, is_tight).copy()
+
+
+@functools.lru_cache(maxsize=64)
+def _segment_edges(factors: tuple[TimeFactor, ...], end: float, began: float, is_tight: bool) -> Floats:
+    """A fit poses the same factors again and again, unless they hold one of its unknowns."""
     edges = np.array([began, end])
     if end:
-        edges = _refined(edges, factors, _TIGHT_SLACK if is_tight else _LOOSE_SLACK)
+        edges = _refined(edges, factors, _TIGHT_SLACK if is_tight else LOOSE_SLACK)
     for factor in factors:
         factor.require_bounded(edges)
     return edges
@@ -133,6 +155,11 @@ def segment_edges(factors: Sequence[TimeFactor], end: float, began: float = 0.0,
 def is_exhausted(edges: Floats) -> bool:
     """Returns whether halving ended because no segments were left, and not because they were fine enough."""
     return _MOST_SEGMENTS - len(edges) < _ROUNDS_OF_ROOM
+
+
+def may_hide_pulse(gaps: Floats, spreads: Floats, magnitudes: Floats) -> Flags:
+    """Judges the distance between a segment's bounds by the range and the greatest magnitude of its samples."""
+    return gaps > np.maximum(_WIDER_THAN_SAMPLES * spreads, _SHARE_OF_VALUE * magnitudes)
 
 
 def _refined(edges: Floats, factors: Sequence[TimeFactor], slack: float) -> Floats:
@@ -165,13 +192,11 @@ def _coarseness(factor: TimeFactor, edges: Floats, slack: float) -> Floats:
 
     # This is the least that the integral can be, so that an undiscovered pulse does not excuse itself.
     least_magnitudes = np.nan_to_num(np.maximum(np.maximum(least, -most), 0), posinf=0)
-    integral = max(float(least_magnitudes @ widths), 1e-300, float(np.abs(samples).min(axis=0) @ widths))
+    integral = max(float(least_magnitudes @ widths), LEAST_INTEGRAL, float(np.abs(samples).min(axis=0) @ widths))
 
     with np.errstate(all="ignore"):
         gaps = most - least
-        innocent_gaps = np.maximum(
-            _WIDER_THAN_SAMPLES * np.ptp(samples, axis=0), _SHARE_OF_VALUE * np.abs(samples).max(axis=0)
-        )
-        allowed = np.where(gaps > innocent_gaps, _HIDDEN_SLACK, slack)
+        is_suspect = may_hide_pulse(gaps, np.ptp(samples, axis=0), np.abs(samples).max(axis=0))
+        allowed = np.where(is_suspect, HIDDEN_SLACK, slack)
         coarseness = gaps * widths / integral / allowed
     return np.where(np.isfinite(gaps), np.nan_to_num(coarseness), np.inf)
