@@ -148,10 +148,13 @@ class MeanField:
         occurs = (magnitudes > _ROUNDING_NOISE * np.nanmax(magnitudes, initial=0)).any(axis=0)
 
         table = observables.values(self.keys, params)
-        bad_places, bad_columns = np.nonzero(np.isnan(table[occurs]))
-        observables.require_usable(self.keys[occurs][bad_places], bad_columns)
+        is_undefined = np.isnan(table)
+        if is_undefined.any():
+            bad_places, bad_columns = np.nonzero(is_undefined[occurs])
+            observables.require_usable(self.keys[occurs][bad_places], bad_columns)
+            table[is_undefined] = 0
 
-        sums = self.densities @ np.nan_to_num(table)
+        sums = self.densities @ table
         for name, column, slopes in observables.formula_slopes(self.keys, params, self.system.wrt):
             observables.require_usable(self.keys[occurs & np.isnan(slopes)], np.array([column]))
             sums[self._rows[name], :, column] += self.densities[0] @ np.nan_to_num(slopes)
