@@ -2,7 +2,6 @@
 
 import bisect
 import math
-from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
@@ -14,14 +13,16 @@ from gpucoag.formula.curves import curves_in, slope_by_scale
 from gpucoag.formula.entries import without_index
 from gpucoag.formula.factors import parts_in_time
 from gpucoag.formula.node import ZERO, Node
+from gpucoag.formula.slopes import partial_slopes
 from gpucoag.formula.steps import times_around_steps
-from gpucoag.model.forms import Form, Side, Slope
+from gpucoag.model.forms import Side
 from gpucoag.model.rate_law import RateLaw
-from gpucoag.model.timing import TimeFactor, is_exhausted, segment_edges
+from gpucoag.model.timing import TimeFactor
+from gpucoag.solving.pulses import SafeSteps, safe_steps
 
-# Segments of time share one limit on the step while their widths are within this ratio, since each new limit
-# restarts the stepper.
-_WIDTH_RATIO = 4
+_RESTART_STEPS = 20  # what each new limit costs, since the stepper starts again at its lowest order
+_USUAL_STEPS = 64  # a stepper takes about so many for its accuracy alone, so a limit that needs fewer costs nothing
+_SLOPES_AT_ONCE = 32  # bounds the memory of the search for pulses
 _NODE_MARGIN = 4  # units in the last place, within which an output time counts as lying on a curve's node
 
 
@@ -87,25 +88,36 @@ class StepLimits:
 
     @cached_property
     def _limits(self) -> list[StepLimit]:
-        slopes = [Slope(self.side.params, name) for name in self._other_parameters]
-        functions = self._functions_of_time([self.side, *slopes]) + self._slopes_by_curves()
+        functions = self._functions_of_time()
         if not functions or not self.end:
             return [StepLimit(end=np.inf, max_step=np.inf)]
-        edges = segment_edges(functions, self.end, is_tight=False)
-        if is_exhausted(edges) and self.wrt:
+        safe = safe_steps(tuple(functions), self.end)
+        slopes = self._slopes_by_parameters() + self._slopes_by_curves()
+        incomplete = []
+        for first in range(0, len(slopes), _SLOPES_AT_ONCE):
+            for_slopes = safe_steps(tuple(slopes[first : first + _SLOPES_AT_ONCE]), self.end, are_slopes=True)
+            if for_slopes.is_complete:
+                safe = safe.combined_with(for_slopes)
+            else:
+                incomplete.append(for_slopes.edges)
+        if incomplete:
             # The terms of a slope may nearly cancel. Its bounds are then so loose that a pulse seems to hide anywhere.
-            parts = [part for part in self._parts_beside_parameters() if part.is_bounded(edges)]
-            edges = segment_edges(self._functions_of_time([self.side]) + parts, self.end, is_tight=False)
-        limits = []
-        narrowest = widest = edges[1] - edges[0]
-        for begin, width in zip(edges[:-1], np.diff(edges), strict=True):
-            if max(widest, width) > _WIDTH_RATIO * min(narrowest, width):
-                limits.append(StepLimit(end=begin, max_step=narrowest / 2))
-                narrowest = widest = width
-            narrowest = min(narrowest, width)
-            widest = max(widest, width)
-        limits.append(StepLimit(end=edges[-1], max_step=narrowest / 2))
-        return limits
+            edges = np.unique(np.concatenate(incomplete))
+            parts = tuple(part for part in self._parts_beside_parameters() if part.is_bounded(edges))
+            if parts:
+                safe = safe.combined_with(safe_steps(parts, self.end))
+        return cheapest_limits(safe)
+
+    def _slopes_by_parameters(self) -> list[TimeFactor]:
+        """Returns the derivatives of the time factors that have no feedback."""
+        functions = []
+        for law in self.laws:
+            if law.factor is None or law.factor_has_feedback:
+                continue
+            for name, slope in partial_slopes(law.factor, tuple(self._other_parameters)).items():
+                title = f"The derivative by {name} of the time factor of {law.owner}"
+                functions.append(TimeFactor(slope, self.side.params, title, signed=True))
+        return functions
 
     def _slopes_by_curves(self) -> list[TimeFactor]:
         """Returns one slope for all of a curve's values. The stepper stops at its nodes, so their pulses need none."""
@@ -130,22 +142,48 @@ class StepLimits:
             for name in self._other_parameters:
                 if name in law.names_in_time:
                     parts += parts_in_time(law.time_factor, set(params) - {name})
-        return [TimeFactor(part, params, "A rate", signed=True) for part in parts if part.args]
+        return [TimeFactor(part, params, "A rate", signed=True) for part in dict.fromkeys(parts) if part.args]
 
-    def _functions_of_time(self, forms: Sequence[Form]) -> list[TimeFactor]:
-        """Returns all that may hold a pulse: the time factors in these forms, and the parts in t of other formulas."""
+    def _functions_of_time(self) -> list[TimeFactor]:
+        """Returns all values that may hold a pulse: the time factors, and the parts in t of other formulas."""
         functions = []
-        for form in forms:
-            for law in self.laws:
-                factor = form.time_factor(law)
-                if factor and law.factor is law.time_factor:
-                    functions.append(factor)
-
         formulas = list(self.formulas)
         for law in self.laws:
-            formulas += [node for node in law.in_time if node is not law.time_factor]
+            factor = self.side.time_factor(law)
+            if factor and not law.factor_has_feedback:
+                functions.append(factor)
+            formulas += law.beyond_time_factor
         params = self.side.params
         for formula in formulas:
-            for part in parts_in_time(formula, set(params)):
+            for part in parts_in_time(formula, params.keys()):
                 functions.append(TimeFactor(part, params, "A rate", signed=True))
         return functions
+
+
+def cheapest_limits(safe: SafeSteps) -> list[StepLimit]:
+    """Joins neighbouring segments under one limit wherever its extra steps cost less than a restart."""
+    end = safe.edges[-1]
+    paces = np.maximum(1 / safe.steps, _USUAL_STEPS / end)  # the steps that a stepper takes per time
+
+    # Neighbours whose paces lie within one octave are joined at once, which leaves few stretches to choose among.
+    _, octaves = np.frexp(paces * end / _USUAL_STEPS)
+    firsts = np.flatnonzero(np.diff(octaves, prepend=-1))
+    edges = np.append(safe.edges[firsts], end)
+    paces = np.maximum.reduceat(paces, firsts)
+    steps = np.minimum.reduceat(safe.steps, firsts)
+
+    # By dynamic programming, each edge gets the least cost of reaching it, and the edge at which its last limit begins.
+    costs = np.zeros(len(edges))
+    origins = [0]
+    for stop in range(1, len(edges)):
+        greatest_paces = np.maximum.accumulate(paces[stop - 1 :: -1])[::-1]
+        candidates = costs[:stop] + greatest_paces * (edges[stop] - edges[:stop])
+        origins.append(int(candidates.argmin()))
+        costs[stop] = candidates[origins[stop]] + _RESTART_STEPS
+
+    limits = []
+    stop = len(edges) - 1
+    while stop:
+        limits.append(StepLimit(end=float(edges[stop]), max_step=float(steps[origins[stop] : stop].min())))
+        stop = origins[stop]
+    return limits[::-1]
