@@ -85,6 +85,7 @@ class Lookup:
             bounds=functools.partial(self._bounds, by),
             data=self._data,
             lookup=self,
+            by=by,
         )
 
     def _slope(self, by: Derivative, node: Node, slopes: list[Node]) -> Node:
@@ -153,6 +154,7 @@ class Lookup:
 @dataclass(frozen=True, kw_only=True)
 class LookupOperation(Operation):
     lookup: Lookup
+    by: Derivative
 
 
 def _unknown_dimension(*_: object) -> None:
