@@ -1,0 +1,1 @@
+"""A function of arrays as a list of steps, which gives its value, its derivatives and their transpose."""
