@@ -1,0 +1,214 @@
+"""The maps of coagulation on a grid. kernels/solver/collisions.h has them in C++.
+
+The classes of an octave are evenly spaced, so a smaller partner makes each of them hop equally far. A hop's *length* is
+counted in that octave's gaps, and it ends on the octave's *lattice*: points one gap apart from its first class on.
+
+A *panel* is up to eight neighbouring *places* of an octave, which a processor treats at once. A table of pairs is by
+panel, partner and place. It has each pair once, under its larger class. Rates of hops are by panel, length and place,
+with minus their sum at length 0, and with rows of zeros around each panel.
+"""
+
+from functools import cached_property
+
+import numpy as np
+
+from gpucoag.arrays import Floats, Ints
+from gpucoag.tape.maps import Entries, PatternedMap
+from gpucoag.tape.tape import Tape, Vector
+
+PLACES = 8
+_SPARE_LENGTHS = PLACES - 1
+
+# The work of the compiled code for one row, in about nanoseconds.
+_MEETING_WORK = 0.13  # of one entry of a table
+_HOP_WORK = 0.2  # likewise
+_ARRIVAL_WORK = 0.3  # of one rate of hops
+
+
+class Panels:
+    """The layout of the pairs of some classes.
+
+    Attributes:
+        slots: By panel and place; 0 where there is no class.
+        partner_counts: By panel, the slot after its largest class.
+        table_starts: Where each panel begins in a table, and then the table's length.
+        lattice_points: How many points each octave's lattice has.
+    """
+
+    def __init__(self, slots: Ints, sizes: Floats, gaps: Floats) -> None:
+        """`slots` are by octave and place, `sizes` by slot, and `gaps` by octave. Their ratios must be exact."""
+        octave_count, resolution = slots.shape
+        panels_per_octave = -(-resolution // PLACES)
+        padded = np.zeros((octave_count, panels_per_octave * PLACES), dtype=np.int64)
+        padded[:, :resolution] = slots
+        by_panel = padded.reshape(-1, PLACES)
+        kept = np.flatnonzero(by_panel.any(axis=1))
+        octaves, panel_in_octave = np.divmod(kept, panels_per_octave)
+
+        self.slots = by_panel[kept]
+        self.sizes = sizes
+        self.partner_counts = self.slots.max(axis=1) + 1
+        self.table_starts = np.append(0, PLACES * self.partner_counts.cumsum())
+        self.lattice_points = 2 * resolution + panels_per_octave * PLACES
+        self.lattice_length = octave_count * self.lattice_points
+        self.lattice_starts = octaves * self.lattice_points + panel_in_octave * PLACES
+        self.gaps = gaps[octaves]
+        self.length_counts = (sizes[self.partner_counts - 1] / self.gaps).astype(np.int64) + 1
+        rates_ends = PLACES * (self.length_counts + _SPARE_LENGTHS).cumsum()
+        self.rates_starts = rates_ends - PLACES * self.length_counts
+        self.rates_length = int(rates_ends[-1]) + PLACES * _SPARE_LENGTHS
+
+    @property
+    def table_length(self) -> int:
+        return int(self.table_starts[-1])
+
+    @cached_property
+    def panel_of_entry(self) -> Ints:
+        """The panel of each entry of a table."""
+        return np.repeat(np.arange(len(self.slots)), PLACES * self.partner_counts)
+
+    @cached_property
+    def pairs(self) -> tuple[Ints, Ints]:
+        """The larger and the smaller slot of each entry of a table. An entry with 0, or out of order, is no pair."""
+        panels = self.panel_of_entry
+        smaller, places = np.divmod(np.arange(self.table_length) - self.table_starts[panels], PLACES)
+        return self.slots[panels, places], smaller
+
+
+class Collisions:
+    """Records the maps of coagulation on a tape. Densities and rates of meeting are by slot."""
+
+    def __init__(self, tape: Tape, panels: Panels) -> None:
+        self._tape = tape
+        self._panels = panels
+        sizes = tape.vector(panels.sizes)
+        per_gap = tape.vector(1 / panels.gaps)
+        # These are the members of a `Panel` in C++.
+        described = np.column_stack(
+            [
+                panels.slots,
+                np.searchsorted(panels.sizes, panels.gaps),
+                panels.partner_counts,
+                panels.length_counts,
+                panels.table_starts[:-1],
+                panels.rates_starts,
+                panels.lattice_starts,
+                per_gap.address + np.arange(per_gap.length),
+            ]
+        )
+        self._pattern = tape.add_pattern(np.append([len(described), sizes.address], described))
+        self._slot_count = len(panels.sizes)
+
+    def with_larger(self, table: Vector, density: Vector) -> Vector:
+        """Returns the rate at which one particle meets larger ones of this density."""
+        linear_map = _WithLarger(self._slot_count, self._slot_count, self._pattern, self._panels)
+        return self._tape.linear(linear_map, table, density)
+
+    def with_smaller(self, table: Vector, density: Vector) -> Vector:
+        """Returns the rate at which one particle meets smaller ones of this density."""
+        linear_map = _WithSmaller(self._slot_count, self._slot_count, self._pattern, self._panels)
+        return self._tape.linear(linear_map, table, density)
+
+    def hop_rates(self, table: Vector, density: Vector) -> Vector:
+        """Returns the rates at which smaller particles of this density make one particle hop."""
+        linear_map = _HopRates(self._panels.rates_length, self._slot_count, self._pattern, self._panels)
+        return self._tape.linear(linear_map, table, density)
+
+    def arrivals(self, hop_rates: Vector, density: Vector) -> Vector:
+        """Returns the change at each point of the lattices, as particles of this density hop."""
+        panels = self._panels
+        of_density = _ArrivalsOfDensity(panels.lattice_length, self._slot_count, self._pattern, panels)
+        of_rates = _ArrivalsOfRates(panels.lattice_length, panels.rates_length, self._pattern, panels)
+        return self._tape.bilinear(of_density, hop_rates, density, swapped=of_rates)
+
+
+class _PanelMap(PatternedMap):
+    def __init__(self, target_length: int, source_length: int, pattern: int, panels: Panels) -> None:
+        super().__init__(target_length, source_length, pattern)
+        self._panels = panels
+
+
+class _WithLarger(_PanelMap):
+    code = "WITH_LARGER"
+
+    @property
+    def coefficient_count(self) -> int:
+        return self._panels.table_length
+
+    @property
+    def work(self) -> float:
+        return _MEETING_WORK * self.coefficient_count
+
+    def _list_entries(self) -> Entries:
+        larger, smaller = self._panels.pairs
+        return Entries(smaller, larger, np.arange(len(larger)), np.ones(len(larger)))
+
+
+class _WithSmaller(_WithLarger):
+    code = "WITH_SMALLER"
+
+    def _list_entries(self) -> Entries:
+        entries = super()._list_entries()
+        return entries._replace(rows=entries.columns, columns=entries.rows)
+
+
+class _HopRates(_PanelMap):
+    code = "HOP_RATES"
+
+    @property
+    def coefficient_count(self) -> int:
+        return self._panels.table_length
+
+    @property
+    def work(self) -> float:
+        return _HOP_WORK * self.coefficient_count + _ARRIVAL_WORK * self.target_length
+
+    def _list_entries(self) -> Entries:
+        """A partner's size in gaps lies between two lengths, and is rounded to either at random."""
+        panels = self._panels
+        _, smaller = panels.pairs
+        coefficients = np.arange(len(smaller))
+        chances, shorter = np.modf(panels.sizes[smaller] / panels.gaps[panels.panel_of_entry])
+        at_no_length = panels.rates_starts[panels.panel_of_entry] + coefficients % PLACES
+        at_shorter = at_no_length + PLACES * shorter.astype(np.int64)
+        chances_of_shorter = np.where(shorter > 0, 1 - chances, 0)
+
+        rows = np.concatenate([at_no_length, at_shorter, at_shorter + PLACES])
+        weights = np.concatenate([-chances_of_shorter - chances, chances_of_shorter, chances])
+        (kept,) = weights.nonzero()
+        return Entries(rows[kept], np.tile(smaller, 3)[kept], np.tile(coefficients, 3)[kept], weights[kept])
+
+
+class _ArrivalsOfDensity(_PanelMap):
+    code = "ARRIVALS_OF_DENSITY"
+
+    @property
+    def coefficient_count(self) -> int:
+        return self._panels.rates_length
+
+    @property
+    def work(self) -> float:
+        return _ARRIVAL_WORK * self._panels.rates_length
+
+    def _list_entries(self) -> Entries:
+        panels = self._panels
+        is_hop = np.arange(panels.length_counts.max()) < panels.length_counts[:, None]
+        panel, length, place = np.broadcast_to(is_hop[:, :, None], (*is_hop.shape, PLACES)).nonzero()
+        return Entries(
+            rows=panels.lattice_starts[panel] + place + length,
+            columns=panels.slots[panel, place],
+            coefficients=panels.rates_starts[panel] + PLACES * length + place,
+            weights=np.ones(len(panel)),
+        )
+
+
+class _ArrivalsOfRates(_ArrivalsOfDensity):
+    code = "ARRIVALS_OF_RATES"
+
+    @property
+    def coefficient_count(self) -> int:
+        return len(self._panels.sizes)
+
+    def _list_entries(self) -> Entries:
+        entries = super()._list_entries()
+        return entries._replace(columns=entries.coefficients, coefficients=entries.columns)
