@@ -14,7 +14,7 @@ PIP_INSTALL := $(VENV)/bin/python -m pip install --no-compile --disable-pip-vers
 INSTALL := $(if $(UV),$(UV) pip install --python $(VENV)/bin/python,$(PIP_INSTALL)) --quiet --editable
 # Versions of clang-format lay code out differently, and the code follows this one.
 CLANG_FORMAT ?= clang-format-14
-CPP_FILES := $(wildcard kernels/*.c* kernels/*/*.cuh bench/*.cpp tests/support/*.h)
+CPP_FILES := $(wildcard kernels/*.c* kernels/*/*.cuh kernels/solver/* bench/*.cpp tests/support/*.h)
 # Byte-compiling all of SciPy would take longer than all else, so a module is compiled when first imported.
 unexport PYTHONDONTWRITEBYTECODE
 

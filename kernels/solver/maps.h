@@ -1,0 +1,133 @@
+// Applies the linear maps of tape/maps.py and tape/panels.py, or their transposes. Each adds to its target.
+#pragma once
+#include "codes.h"
+#include "solver/collisions.h"
+
+struct Step {
+  i64 code;
+  i64 target;
+  i64 source;        // or the first argument
+  i64 coefficients;  // or the second
+  i64 pattern;       // or the third
+  i64 target_length;
+  i64 source_length;  // for a table, the arguments by which it is differentiated, as bits
+};
+
+// What never changes between the rows of derivatives.
+struct Fixed {
+  const double* values;
+  const int* patterns;
+
+  const double* coefficients(const Step& step) const { return values + step.coefficients; }
+  const int* pattern(const Step& step) const { return patterns + step.pattern; }
+  Panels panels(const Step& step) const { return Panels(pattern(step), values); }
+};
+
+template <class Number>
+INLINE void add_diagonal(const double* coefficients, const Number* source, Number* __restrict target, Index length) {
+  for (Index place = 0; place < length; place++) target[place] += coefficients[place] * source[place];
+}
+
+template <class Number>
+INLINE void add_multiple(double coefficient, const Number* source, Number* __restrict target, Index length) {
+  for (Index place = 0; place < length; place++) target[place] += coefficient * source[place];
+}
+
+template <class Number>
+void add_columns(const double* columns, const Number* source, Index count, Number* __restrict target, Index length) {
+  constexpr Index STRETCH = 512;  // of the target, which stays in the nearest cache while the columns pass
+  for (Index first = 0; first < length; first += STRETCH) {
+    const Index end = smaller(first + STRETCH, length);
+    for (Index column = 0; column < count; column++) {
+      const Number factor = source[column];
+      const double* entries = columns + column * length;
+      for (Index place = first; place < end; place++) target[place] += entries[place] * factor;
+    }
+  }
+}
+
+template <class Number>
+void add_rows(const double* rows, const Number* source, Index length, Number* target, Index count) {
+  for (Index row = 0; row < count; row++) target[row] += dot(rows + row * length, source, length);
+}
+
+// The pattern has the number of entries, their rows and then their columns.
+template <class Number>
+void add_sparse(const double* entries, const int* to, const int* from, Index count, const Number* source,
+                Number* __restrict target) {
+  for (Index entry = 0; entry < count; entry++) target[to[entry]] += entries[entry] * source[from[entry]];
+}
+
+template <class Number> void apply(const Step& step, Fixed fixed, Number* memory) {
+  const double* coefficients = fixed.coefficients(step);
+  const Number* source = memory + step.source;
+  Number* target = memory + step.target;
+  switch (step.code) {
+    case DIAGONAL:
+      return add_diagonal(coefficients, source, target, step.target_length);
+    case MULTIPLE:
+      return add_multiple(*coefficients, source, target, step.target_length);
+    case COLUMNS:
+      return add_columns(coefficients, source, step.source_length, target, step.target_length);
+    case ROWS:
+      return add_rows(coefficients, source, step.source_length, target, step.target_length);
+    case SPARSE: {
+      const int* pattern = fixed.pattern(step);
+      const Index count = pattern[0];
+      return add_sparse(coefficients, pattern + 1, pattern + 1 + count, count, source, target);
+    }
+    case WITH_LARGER:
+      return add_with_larger(fixed.panels(step), coefficients, source, target);
+    case WITH_SMALLER:
+      return add_with_smaller(fixed.panels(step), coefficients, source, target);
+    case HOP_RATES:
+      return add_hop_rates(fixed.panels(step), coefficients, source, target);
+    case ARRIVALS_OF_DENSITY:
+      return add_arrivals(fixed.panels(step), coefficients, source, target);
+    case ARRIVALS_OF_RATES:
+      return add_arrivals(fixed.panels(step), source, coefficients, target);
+  }
+}
+
+void apply_transposed(const Step& step, Fixed fixed, double* memory) {
+  const double* coefficients = fixed.coefficients(step);
+  const double* target = memory + step.target;
+  double* source = memory + step.source;
+  switch (step.code) {
+    case DIAGONAL:
+      return add_diagonal(coefficients, target, source, step.target_length);
+    case MULTIPLE:
+      return add_multiple(*coefficients, target, source, step.target_length);
+    case COLUMNS:
+      return add_rows(coefficients, target, step.target_length, source, step.source_length);
+    case ROWS:
+      return add_columns(coefficients, target, step.target_length, source, step.source_length);
+    case SPARSE: {
+      const int* pattern = fixed.pattern(step);
+      const Index count = pattern[0];
+      return add_sparse(coefficients, pattern + 1 + count, pattern + 1, count, target, source);
+    }
+    case WITH_LARGER:
+      return add_with_smaller(fixed.panels(step), coefficients, target, source);
+    case WITH_SMALLER:
+      return add_with_larger(fixed.panels(step), coefficients, target, source);
+    case HOP_RATES:
+      return add_hop_rates_transposed(fixed.panels(step), coefficients, target, source);
+    case ARRIVALS_OF_DENSITY:
+      return add_arrivals_by_density(fixed.panels(step), coefficients, target, source);
+    case ARRIVALS_OF_RATES:
+      return add_arrivals_by_rate(fixed.panels(step), coefficients, target, source);
+  }
+}
+
+// Adds the derivative by each entry of a table of pairs. `target` has the cotangents, and `source` the values.
+void add_slopes_by_table(const Step& step, Fixed fixed, const double* target, const double* source, double* slopes) {
+  switch (step.code) {
+    case WITH_LARGER:
+      return add_products_of_pairs(fixed.panels(step), source, target, slopes);
+    case WITH_SMALLER:
+      return add_products_of_pairs(fixed.panels(step), target, source, slopes);
+    case HOP_RATES:
+      return add_hop_rates_by_table(fixed.panels(step), target, source, slopes);
+  }
+}
