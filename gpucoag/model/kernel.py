@@ -39,12 +39,8 @@ class Kernel:
 
     @property
     def parts(self) -> "list[Kernel]":
-        """The steady kernels whose sum it is, with the shares that `shares_at` gives."""
+        """The steady kernels of which it is a combination at any time."""
         return [self]
-
-    def shares_at(self, time: float) -> Floats | None:
-        """Returns the coefficient of each part at this time, or None if the kernel is steady."""
-        return None
 
     def require_parts(self, sizes: Floats) -> None:
         """Refuses parts whose sum misses the kernel at these sizes."""

@@ -6,6 +6,7 @@ made exact at all times, are the pivots of a cross approximation to a sample.
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -63,6 +64,66 @@ class _Ranges(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
+class Skeleton:
+    """The moments at which a rate is tabulated, and the sizes at which a sum of those tables is made exact.
+
+    Attributes:
+        title: What messages call the rate.
+        knots: Times between which no pulse hides.
+        rows: The sampler's rows at which the sum is exact.
+        at_moments: The sample by row and moment. Each row is divided by its entry of `row_scales`.
+    """
+
+    title: str
+    sampler: "_Sampler"
+    knots: Floats
+    moments: Floats
+    rows: Ints
+    at_moments: Floats
+    row_scales: Floats
+
+    @classmethod
+    def of(
+        cls,
+        title: str,
+        nodes: Sequence[Node],
+        rate: Node,
+        params: Mapping[str, float],
+        sizes: Mapping[str, Floats],
+        end: float,
+    ) -> "Skeleton":
+        """Serves all these forms of a rate, at these sizes x or pairs (x, y), from time 0 to the end."""
+        sampler = _Sampler(nodes, params, sizes)
+        knots, sampled_times = _first_times(title, nodes, rate, params, end or 1.0)
+        sample = sampler.at(sampler.all_rows, sampled_times)
+        row_scales = np.maximum(np.abs(sample).max(axis=1, keepdims=True), _TINY)
+        sample = sample / row_scales
+        rows, columns = _pivots(title, sample)
+
+        at_moments = sample[:, columns]
+        if not sample.any():
+            at_moments = np.ones_like(at_moments)  # any table serves a rate of 0, if it can be inverted
+        return cls(title, sampler, knots, sampled_times[columns], rows, at_moments, row_scales)
+
+    @property
+    def pivots(self) -> dict[str, Floats]:
+        """The sizes at which the sum is exact, for a rate in one form."""
+        return {name: sizes[self.rows] for name, sizes in self.sampler.sizes.items()}
+
+    @cached_property
+    def combination(self) -> Floats:
+        """The matrix by moment and pivot, which makes the tables whose coefficients are the rate at the pivots."""
+        return np.asarray(np.linalg.inv(self.at_moments[self.rows]) / self.row_scales[self.rows].T)
+
+    def require_close(self, rate_at: Callable[[float], Floats]) -> None:
+        """Refuses a rate in one form that the sum misses. `rate_at` tabulates it at one time, on any sizes."""
+        at_moments = np.stack([rate_at(moment) for moment in self.moments], axis=-1)
+        times = _checked_times(self.knots)
+        for time, at_pivots in zip(times, self.sampler.at(self.rows, times).T, strict=True):
+            _require_close(self.title, at_moments @ self.combination @ at_pivots, rate_at(time), at_moments)
+
+
+@dataclass(frozen=True, eq=False)
 class Terms:
     """The sum that stands for one varying rate. Between the knots, its coefficients are linear in time.
 
@@ -94,28 +155,23 @@ class Terms:
         end: float,
     ) -> "Terms":
         """Fits one sum to all these forms of a rate, at these sizes x or pairs (x, y), from time 0 to the end."""
-        sampler = _Sampler(nodes, params, sizes)
-        knots, sampled_times = _first_times(title, nodes, rate, params, end or 1.0)
-        sample = sampler.at(sampler.all_rows, sampled_times)
-        row_scales = np.maximum(np.abs(sample).max(axis=1, keepdims=True), _TINY)
-        sample = sample / row_scales
-        rows, columns = _pivots(title, sample)
+        return cls.on(Skeleton.of(title, nodes, rate, params, sizes, end))
 
-        at_moments = sample[:, columns]
-        if not sample.any():
-            at_moments = np.ones_like(at_moments)  # any table serves a rate of 0, if it can be inverted
-        tables, triangle = np.linalg.qr(at_moments)
+    @classmethod
+    def on(cls, skeleton: Skeleton) -> "Terms":
+        rows = skeleton.rows
+        tables, triangle = np.linalg.qr(skeleton.at_moments)
         to_coefficients = np.linalg.inv(tables[rows])
 
         def coefficients_at(times: Floats) -> Floats:
-            return np.asarray(to_coefficients @ (sampler.at(rows, times) / row_scales[rows])).T
+            return np.asarray(to_coefficients @ (skeleton.sampler.at(rows, times) / skeleton.row_scales[rows])).T
 
-        knots, coefficients = _refined(knots, coefficients_at)
+        knots, coefficients = _refined(skeleton.knots, coefficients_at)
         firsts = _first_knots_of_stretches(coefficients)
         bounds = _Ranges.of(coefficients, firsts).bound(tables).max(axis=0)
         return cls(
-            title=title,
-            moments=sampled_times[columns],
+            title=skeleton.title,
+            moments=skeleton.moments,
             combination=np.linalg.inv(triangle),
             knots=knots,
             coefficients=coefficients,
@@ -139,18 +195,9 @@ class Terms:
         at_moments = np.stack([rate_at(moment) for moment in self.moments], axis=-1)
         tables: Floats = at_moments @ self.combination
         if is_checked:
-            # Two knots are checked, at odd places so that they are unlikely to be moments.
-            count = len(self.knots)
-            for time in self.knots[[count // 3, -1 - count // 7]]:
-                self._require_close(tables @ self.at(time), rate_at(time), at_moments)
+            for time in _checked_times(self.knots):
+                _require_close(self.title, tables @ self.at(time), rate_at(time), at_moments)
         return tables
-
-    def _require_close(self, summed: Floats, exact: Floats, at_moments: Floats) -> None:
-        magnitudes = np.maximum(np.abs(at_moments).max(axis=-1), np.abs(exact))
-        neighbours = np.maximum(np.roll(magnitudes, 1), np.roll(magnitudes, 2))
-        magnitudes = np.maximum(magnitudes, _NEIGHBOUR_SHARE * neighbours)
-        if (np.abs(summed - exact) > _CHECKED_TOLERANCE * magnitudes).any():
-            raise _refusal(self.title)
 
     def envelope(self, tables: Floats) -> Floats:
         """Returns what bounds the sum's magnitude in every stretch, once it is multiplied by that stretch's scale."""
@@ -177,7 +224,7 @@ class _Sampler:
     def __init__(self, nodes: Sequence[Node], params: Mapping[str, float], sizes: Mapping[str, Floats]) -> None:
         self._nodes = nodes
         self._params = params
-        self._sizes = sizes
+        self.sizes = sizes
         self._size_count = len(sizes["x"])
         self.all_rows = np.arange(len(nodes) * self._size_count)
 
@@ -186,9 +233,22 @@ class _Sampler:
         rates = np.empty((len(rows), len(times)))
         for form, node in enumerate(self._nodes):
             is_of_form = forms == form
-            sizes = {name: values[places[is_of_form], None] for name, values in self._sizes.items()}
+            sizes = {name: values[places[is_of_form], None] for name, values in self.sizes.items()}
             rates[is_of_form] = evaluate(node, {**self._params, **sizes, "t": times})
         return np.nan_to_num(rates, posinf=0, neginf=0)  # a bad rate is refused if its class is reached
+
+
+def _checked_times(knots: Floats) -> Floats:
+    """Returns two knots, at odd places so that they are unlikely to be moments."""
+    return knots[[len(knots) // 3, -1 - len(knots) // 7]]
+
+
+def _require_close(title: str, summed: Floats, exact: Floats, at_moments: Floats) -> None:
+    magnitudes = np.maximum(np.abs(at_moments).max(axis=-1), np.abs(exact))
+    neighbours = np.maximum(np.roll(magnitudes, 1), np.roll(magnitudes, 2))
+    magnitudes = np.maximum(magnitudes, _NEIGHBOUR_SHARE * neighbours)
+    if (np.abs(summed - exact) > _CHECKED_TOLERANCE * magnitudes).any():
+        raise _refusal(title)
 
 
 def _refusal(title: str) -> InputError:

@@ -1,6 +1,7 @@
 """A kernel whose dependence on the sizes changes in time."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -8,7 +9,7 @@ from numpy.typing import ArrayLike
 from gpucoag.arrays import Floats
 from gpucoag.formula.node import Node
 from gpucoag.model.kernel import Kernel
-from gpucoag.model.terms import Terms
+from gpucoag.model.terms import Skeleton, Terms
 
 _FITTED_SIZES = 44  # the terms are fitted on all pairs of these, which is about a thousand
 _NEIGHBOUR_STRIDE = 4  # every fourth of those brings its next size
@@ -20,10 +21,10 @@ class VaryingKernel(Kernel):
     """Called with two sizes, it gives its envelope over all times.
 
     Attributes:
-        terms: The short sum of tables, with coefficients in time, that stands for it.
+        skeleton: The moments and the pairs, from which a short sum of tables stands for it.
     """
 
-    terms: Terms
+    skeleton: Skeleton
 
     @classmethod
     def of(cls, kernel: Kernel, rate: Node, sizes: Floats, end: float) -> "VaryingKernel":
@@ -34,8 +35,13 @@ class VaryingKernel(Kernel):
         sample = _sample(sizes)
         rows, columns = np.tril_indices(len(sample))
         pairs = {"x": sample[rows], "y": sample[columns]}
-        terms = Terms.of(kernel.title, [kernel.node], rate, kernel.params, pairs, end)
-        return cls(node=kernel.node, params=kernel.params, title=kernel.title, signed=kernel.signed, terms=terms)
+        skeleton = Skeleton.of(kernel.title, [kernel.node], rate, kernel.params, pairs, end)
+        return cls(node=kernel.node, params=kernel.params, title=kernel.title, signed=kernel.signed, skeleton=skeleton)
+
+    @cached_property
+    def terms(self) -> Terms:
+        """That sum as a run takes it, with coefficients that are tabulated in time."""
+        return Terms.on(self.skeleton)
 
     def at(self, time: float) -> Kernel:
         """Returns the steady kernel that it equals at this time."""
@@ -47,20 +53,17 @@ class VaryingKernel(Kernel):
 
     @property
     def width(self) -> int:
-        return len(self.terms.moments)
+        return len(self.skeleton.moments)
 
     @property
     def parts(self) -> list[Kernel]:
-        return [self.at(moment) for moment in self.terms.moments]
-
-    def shares_at(self, time: float) -> Floats:
-        return np.asarray(self.terms.combination @ self.terms.at(time))
+        return [self.at(moment) for moment in self.skeleton.moments]
 
     def require_parts(self, sizes: Floats) -> None:
         stride = max(len(sizes) // _CHECKED_SIZES, 1)
         first = (len(sizes) - 1) % stride  # so that the largest size is among them
         sample = sizes[first::stride]
-        self.terms.tables(lambda time: self.at(time)(sample[:, None], sample), is_checked=True)
+        self.skeleton.require_close(lambda time: self.at(time)(sample[:, None], sample))
 
     def tabulated(self, x: np.ndarray, y: np.ndarray) -> tuple[Floats, Floats]:
         tables = self.terms.tables(lambda time: self.at(time).checked(x, y))

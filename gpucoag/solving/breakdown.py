@@ -19,7 +19,7 @@ _LOOKS_AHEAD = 10.0 ** np.arange(-12, -1)  # as shares of the last time, at whic
 def is_exploding(equation: GridEquation, time: float, state: Floats) -> bool:
     """Returns whether a variable is far beyond its scale, and still grows too fast for any step."""
     variables = equation.layout.variables(state)[0]
-    rates = equation.layout.variables(equation.change(time, state))[0]
+    rates = equation.variable_rates(time, state)[0]
     return bool(((np.abs(variables) > 1) & (rates / variables * _MOMENT * time > 1)).any())
 
 
@@ -29,7 +29,7 @@ def vanishing_variables(equation: GridEquation, time: float, state: Floats, tole
     traces = [index for index in equation.feedback.depletion.steep if 0 < variables[index] < tolerance]
     if not traces:
         return set()
-    rates = equation.layout.variables(equation.change(time, state))[0]
+    rates = equation.variable_rates(time, state)[0]
     return {index for index in traces if variables[index] + rates[index] * tolerance * time < 0}
 
 
@@ -81,8 +81,7 @@ def _undefined_rate(system: System, equation: GridEquation, time: float, state: 
     now = equation.conditions(time, state)
     direction = np.nan_to_num(equation.change(time, state), posinf=0, neginf=0)
     for duration in (0, *(system.model.times[-1] * _LOOKS_AHEAD)):
-        ahead = equation.conditions(time + duration, state + duration * direction)
-        rates = equation.feedback.change(ahead)
+        rates = equation.variable_rates(time + duration, state + duration * direction)
         for (name, variable), rows in zip(system.model.feedback.variables.items(), rates.T, strict=True):
             where = f"t = {time:.4g}{now.quote(names_in(variable.rate))}"
             if not np.isfinite(rows[0]):
@@ -101,17 +100,16 @@ def _undefined_rate(system: System, equation: GridEquation, time: float, state: 
     return None
 
 
-def fastest_rate(system: System, equation: GridEquation, time: float, state: Floats, sizes: Floats) -> str:
-    """Says which process or variable is the fastest, as a sentence. `sizes` are by slot."""
+def fastest_rate(system: System, equation: GridEquation, time: float, state: Floats) -> str:
+    """Says which process or variable is the fastest, as a sentence."""
     model = system.model
-    with np.errstate(all="ignore"):
-        rates = np.nan_to_num(equation.leaving_rates(time, state))
-        slopes = equation.feedback.jacobian(equation.conditions(time, state))
-    law, slot = np.unravel_index(rates.argmax(), rates.shape)
-    fastest = rates[law, slot]
-    culprit = f"{model.laws[law].owner} moves particles of size {sizes[slot]:.3g}"
-    for index, name in enumerate(model.feedback.variables):
-        rate = abs(slopes.get((index, index), 0.0))
+    sizes = equation.recording.sizes
+    rates = np.nan_to_num(equation.leaving_rates(time, state))
+    diagonal = equation.jacobian(time, state[: equation.layout.row_length])[equation.jacobian.bandwidth.upper]
+    law, size_class = np.unravel_index(rates.argmax(), rates.shape)
+    fastest = rates[law, size_class]
+    culprit = f"{model.laws[law].owner} moves particles of size {sizes[size_class]:.3g}"
+    for name, rate in zip(model.feedback.variables, np.abs(diagonal[equation.layout.columns.variables]), strict=True):
         if rate > fastest:
             fastest = rate
             culprit = f"the variable {name} responds"

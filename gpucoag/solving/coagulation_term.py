@@ -1,128 +1,136 @@
-"""What coagulation adds to the equation on a grid."""
+"""Coagulation in the fixed-pivot sectional equation, which is the mean field of rounding at random.
 
-from collections.abc import Mapping
-from dataclasses import replace
+The larger particle of a pair hops up, or stays, and the smaller one is gone. Leaving out the pairs that stay avoids a
+difference of huge terms, and most of the equation's stiffness. What remains of it is each particle's own hops and its
+loss to larger ones, so the stepper's Jacobian takes the partners as fixed.
+"""
+
+from collections.abc import Mapping, Sequence
+from typing import NamedTuple
 
 import numpy as np
 
 from gpucoag.arrays import Floats
-from gpucoag.formula.node import apply, names_in
-from gpucoag.formula.parse import parse
-from gpucoag.model.kernel import Kernel
-from gpucoag.sizes.grid import Classes
-from gpucoag.solving.coagulation import CoagulationRates
-from gpucoag.solving.conditions import Conditions
-from gpucoag.solving.dual import DERIVATIVES, VALUE, Dual, multiply, only, product_rule
 from gpucoag.solving.layout import COMPONENTS, NUMBER, StateColumns
-from gpucoag.solving.octaves import Octaves
-from gpucoag.solving.system import System
-from gpucoag.solving.term import UPPER_BANDS, Term
+from gpucoag.solving.octaves import octaves_of
+from gpucoag.solving.pair_table import PairTable
+from gpucoag.solving.recording import Recording, times
+from gpucoag.solving.term import Change, Term
+from gpucoag.tape.machine import ReverseSweep
+from gpucoag.tape.panels import Collisions
+from gpucoag.tape.tape import Piece, Vector
 
-_SMALLER_SHARE = parse("min(x, y)/(x + y)")
+
+class _Tables(NamedTuple):
+    """The kernel, and with components also the kernel times the smaller particle's share of the sum."""
+
+    collisions: Vector
+    exchanges: Vector | None
 
 
 class CoagulationTerm(Term):
-    """Coagulation, without the kernel's time factor. It keeps its tables as the truncation grows.
+    """Each block first moves as if the sum of a pair had the composition of the larger particle.
 
-    Each block first moves as if the sum of a pair had the composition of the larger particle. An exchange then
-    corrects the components for the smaller one's share of the sum.
+    An exchange then corrects the components for the smaller one's share of the sum.
+
     """
 
-    def __init__(self, system: System, concentration: float) -> None:
-        moved_rows = system.rows_of(names_in(system.model.kernel_law.of_size))
-        kernels = {row: system.kernels[row] for row in (0, *moved_rows)}
-        scales = concentration * system.scales
-        self._collisions = _Collisions(kernels, scales)
-        self._exchanges: _Collisions | None = None
-        if system.components:
-            weighted = {row: _times_smaller_share(kernel) for row, kernel in kernels.items()}
-            self._exchanges = _Collisions(weighted, scales)
+    def __init__(self, recording: Recording, kernel: PairTable, slopes: Mapping[int, PairTable]) -> None:
+        """`slopes` has a table for each row whose parameter moves the kernel, times that row's scale."""
+        self._recording = recording
+        self._kernel = kernel
+        self._slopes = slopes
+        self._columns = StateColumns(recording.classes.slots)
+        self.panels, self._rounding = octaves_of(recording.classes)
+        law = recording.system.model.kernel_law
+        self._factor = recording.time_factor(law)
+        self._probe = recording.probe(law.owner, length=1)
+        self._tables: _Tables | None = None
+        self._smaller_shares: Floats | None = None
+        if recording.system.components:
+            larger, smaller = (self.panels.sizes[slots] for slots in self.panels.pairs)
+            self._smaller_shares = smaller / np.maximum(larger + smaller, 1)
 
-    def extend(self, classes: Classes) -> None:
-        """Moves to a larger truncation. It must be called before any use."""
-        self._octaves = Octaves(classes)
-        self._collisions.extend(self._octaves)
-        if self._exchanges:
-            self._exchanges.extend(self._octaves)
-        self.columns = StateColumns(classes.slots)
-        self.cost = self._collisions.cost
+    def change(self, densities: Sequence[Vector]) -> Change:
+        tape = self._recording.tape
+        columns = self._columns
+        self._collisions = Collisions(tape, self.panels)
+        rows, points, entries = self._rounding
+        self._rounding_map = tape.sparse(columns.count, self.panels.lattice_length, rows, points)
+        self._rounding_entries = tape.vector(entries)
 
-    def change(self, densities: Floats, now: Conditions) -> Floats:
-        if not self.cost:
-            return np.zeros((*densities.shape[:2], self.columns.count))
-        number = densities[:, NUMBER]
-        self._collisions.set_time(now.values["t"])
-        change = self._collisions.hopped(densities, partners=number)
-        loss_rates = self._collisions.with_larger(number)
-        change[:, :, self.columns.slots] -= multiply(loss_rates[:, None], densities)
-        if self._exchanges and self._exchanges.cost:
-            self._exchanges.set_time(now.values["t"])
-            change[:, COMPONENTS] += self._exchanged(self._exchanges, number, densities[:, COMPONENTS])
-        return change
+        self._tables = self._record(self._kernel)
+        if self._tables is None:
+            blocks = [tape.vector(0.0, columns.count)] * len(densities)
+        else:
+            blocks = self._collided(self._tables, densities)
+        fixed = [density.for_slopes for density in densities]
+        by_row = {}
+        for row, slope in self._slopes.items():
+            tables = self._record(slope)
+            if tables is not None:
+                by_row[row] = self._collided(tables, fixed)
 
-    def _exchanged(self, exchanges: "_Collisions", number: Floats, components: Floats) -> Floats:
-        """Returns what each component gains where the smaller particle of a pair has more of it than the larger."""
-        # `hopped` takes particles from where they were, which the rates with smaller ones put back.
-        gains = -exchanges.hopped(components, partners=number)
-        meeting_rates = exchanges.with_smaller(number)
-        for index in range(components.shape[1]):
-            component = components[:, index]
-            gains[:, index] += exchanges.hopped(number[:, None], partners=component)[:, 0]
-            of_smaller = multiply(exchanges.with_smaller(component), number)
-            of_larger = multiply(meeting_rates, component)
-            gains[:, index, self.columns.slots] += of_smaller - of_larger
+        for place, block in enumerate(blocks):
+            seeds = {row: of_row[place] for row, of_row in by_row.items()}
+            blocks[place] = times(tape.seeded(block, seeds), self._factor, self._probe)
+        return Change([block[columns.classes] for block in blocks], lost_mass=blocks[NUMBER][columns.lost_mass])
+
+    def _record(self, kernel: PairTable) -> _Tables | None:
+        table = kernel.record(self._recording.formulas)
+        if table is None:
+            return None
+        if self._smaller_shares is None:
+            return _Tables(table, exchanges=None)
+        return _Tables(table, exchanges=table * self._smaller_shares)
+
+    def _collided(self, tables: _Tables, densities: Sequence[Vector]) -> list[Vector]:
+        """Records the change of each block, by slot and then for the lost mass."""
+        tape = self._recording.tape
+        partners = densities[NUMBER].weak
+        hop_rates = self._collisions.hop_rates(tables.collisions, partners)
+        loss_rates = self._collisions.with_larger(tables.collisions, partners)
+        pieces = [[self._hopped(hop_rates, density), Piece(0, loss_rates * density, -1)] for density in densities]
+        if tables.exchanges is not None:
+            exchanged = self._exchanged(tables.exchanges, densities[NUMBER], densities[COMPONENTS])
+            for of_component, of_exchange in zip(pieces[COMPONENTS], exchanged, strict=True):
+                of_component += of_exchange
+        return [tape.assembled(self._columns.count, of_block) for of_block in pieces]
+
+    def _hopped(self, hop_rates: Vector, density: Vector, factor: float = 1.0) -> Piece:
+        on_lattices = self._collisions.arrivals(hop_rates, density)
+        return Piece(0, self._recording.tape.linear(self._rounding_map, self._rounding_entries, on_lattices), factor)
+
+    def _exchanged(self, table: Vector, number: Vector, components: Sequence[Vector]) -> list[list[Piece]]:
+        """Records what each component gains where the smaller particle of a pair has more of it than the larger."""
+        collisions = self._collisions
+        number = number.weak
+        hop_rates = collisions.hop_rates(table, number)
+        meeting_rates = collisions.with_smaller(table, number)
+        gains = []
+        for component in components:
+            # Hops take particles from where they were, which the rates with smaller ones put back.
+            gains.append(
+                [
+                    self._hopped(collisions.hop_rates(table, component), number),
+                    Piece(0, collisions.with_smaller(table, component) * number),
+                    self._hopped(hop_rates, component, factor=-1),
+                    Piece(0, meeting_rates * component, -1),
+                ]
+            )
         return gains
 
-    def bands(self, density: Floats, now: Conditions) -> Floats:
-        """The stiff part is each particle's own hops, and its loss to larger ones."""
-        rates = self._collisions.rates.value
-        rates.set_time(now.values["t"])
-        partners = density[None]
-        from_diagonal = self._octaves.bands(rates.hops(partners)[0])
-        from_diagonal[0] -= rates.with_larger(partners)[0]
-        return np.pad(from_diagonal, ((UPPER_BANDS, 0), (0, 0)))
+    @property
+    def table(self) -> Vector | None:
+        """The rates of the pairs at the tape's time, without the time factor; None if all are 0."""
+        return self._tables.collisions if self._tables else None
 
-
-class _Collisions:
-    """A kernel together with its slopes. Partners are densities by row and slot, and results are by row too."""
-
-    def __init__(self, kernels: Mapping[int, Kernel], scales: Floats) -> None:
-        """`kernels` has the kernel at row 0, and a slope at each row whose parameter moves it."""
-        self._value = CoagulationRates(kernels[0], scales[0], most_rows=len(scales))
-        self._slopes = {row: CoagulationRates(kernels[row], scales[row], most_rows=1) for row in kernels if row > 0}
-        self._all = [self._value, *self._slopes.values()]
-
-    def extend(self, octaves: Octaves) -> None:
-        self._octaves = octaves
-        for rates in self._all:
-            rates.extend(octaves)
-        self.cost = sum(rates.cost for rates in self._all)
-        self.rates = Dual(self._value, [(only(row), slope) for row, slope in self._slopes.items() if slope.cost])
-
-    def set_time(self, time: float) -> None:
-        for rates in self._all:
-            rates.set_time(time)
-
-    def with_larger(self, partners: Floats) -> Floats:
-        return product_rule(CoagulationRates.with_larger, self.rates, partners)
-
-    def with_smaller(self, partners: Floats) -> Floats:
-        return product_rule(CoagulationRates.with_smaller, self.rates, partners)
-
-    def hopped(self, densities: Floats, partners: Floats) -> Floats:
-        """Returns the change by row, block and column, as smaller partners make particles of these densities hop."""
-        octaves = self._octaves
-        on_lattice = product_rule(octaves.change_on_lattice, self._hops(partners), octaves.by_place(densities))
-        return octaves.rounded(on_lattice)
-
-    def _hops(self, partners: Floats) -> Dual[Floats]:
-        """The slopes by the partners and by the kernel stay apart, since they may end at different octaves."""
-        hops = self._value.hops(partners)
-        slopes = [(rows, slope.hops(partners[VALUE])) for rows, slope in self.rates.slopes]
-        if len(partners) > 1:
-            slopes.insert(0, (DERIVATIVES, hops[DERIVATIVES]))
-        return Dual(hops[VALUE], slopes)
-
-
-def _times_smaller_share(kernel: Kernel) -> Kernel:
-    return replace(kernel, node=apply("mul", kernel.node, _SMALLER_SHARE))
+    def add_slopes_by_pair(self, sweep: ReverseSweep, slopes: Floats) -> None:
+        """Adds the derivative by each entry of `table`, after this sweep has gone backwards."""
+        if self._tables is None:
+            return
+        sweep.add_slopes_by_table(self._tables.collisions, slopes)
+        if self._tables.exchanges is not None and self._smaller_shares is not None:
+            by_exchange = np.zeros(len(slopes))
+            sweep.add_slopes_by_table(self._tables.exchanges, by_exchange)
+            slopes += by_exchange * self._smaller_shares

@@ -5,9 +5,8 @@ import numpy as np
 from gpucoag.arrays import Floats
 from gpucoag.errors import InputError
 from gpucoag.formula.node import names_in
-from gpucoag.solving.conditions import Conditions
 from gpucoag.solving.depletion import UNDERSHOOT
-from gpucoag.solving.grid_equation import GridEquation
+from gpucoag.solving.step_log import Steps
 from gpucoag.solving.system import System
 
 _OCCUPIED = 1e-6  # of the typical concentration; fewer particles than that may be the stepper's error
@@ -18,59 +17,65 @@ _EVAPORATED_BY_ROUNDING = 1e-9  # as a share of the particles' mass
 
 
 class DriftCheck:
-    """Is shown each accepted step."""
+    """Is shown all accepted steps.
 
-    def __init__(self, system: System, equation: GridEquation) -> None:
+    Attributes:
+        watched: The formulas that it needs of them.
+    """
+
+    def __init__(self, system: System) -> None:
         self._system = system
-        self._equation = equation
+        self.watched = [drift.rate for drift in system.drifts.values()]
         self._time = 0.0
         # These are by process, and summed over the particles and the time so far.
         self._condensed = dict.fromkeys(system.drifts, 0.0)
         self._evaporated = dict.fromkeys(system.drifts, 0.0)
 
-    def require_usable(self, time: float, state: Floats, peaks: Floats) -> None:
-        """`peaks` has the greatest magnitude of each variable so far, in the state's units."""
-        layout = self._equation.layout
-        now = self._equation.conditions(time, state)
-        density = layout.number_density(state)[layout.columns.classes]
-        is_occupied = density > _OCCUPIED
-        for place, term in self._equation.drifts.items():
-            rates = term.rate(now)[0, is_occupied]
-            self._require_defined(place, now, rates, term.sizes[is_occupied])
+    def require_usable(self, steps: Steps, sizes: Floats, peaks: Floats) -> None:
+        """`sizes` are by class. `peaks` has each variable's greatest magnitude until each step, in the state."""
+        is_occupied = steps.density > _OCCUPIED
+        for place, drift in self._system.drifts.items():
+            rates = np.where(is_occupied, steps.rates[drift.rate], 0)
+            self._require_defined(place, steps, rates, sizes)
             if len(self._system.components) > 1:
-                gains = (time - self._time) * rates * density[is_occupied]
-                self._require_no_evaporation(place, time, gains, mass=float(density @ term.sizes))
-        self._require_vapours_left(time, layout.variables(state)[0], peaks)
-        self._time = time
+                gains = np.diff(steps.times, prepend=self._time)[:, None] * rates * steps.density
+                self._require_no_evaporation(place, steps.times, gains, masses=steps.density @ sizes)
+        self._require_vapours_left(steps, peaks)
+        self._time = steps.times[-1]
 
     def _owner(self, place: int) -> str:
         return self._system.model.processes[place].law.owner
 
-    def _require_defined(self, place: int, now: Conditions, rates: Floats, sizes: Floats) -> None:
+    def _require_defined(self, place: int, steps: Steps, rates: Floats, sizes: Floats) -> None:
         is_undefined = np.isnan(rates) | (rates == np.inf)
         if is_undefined.any():
+            step, size_class = np.argwhere(is_undefined)[0]
             raise InputError(
-                f"The rate of {self._owner(place)} is not finite for particles of size {sizes[is_undefined][0]:.4g} at "
-                f"t = {now.values['t']:.4g}{now.quote(names_in(self._system.drifts[place].rate))}. Look for a division "
-                "by 0, or for a root, a power or a logarithm of what is negative."
+                f"The rate of {self._owner(place)} is not finite for particles of size {sizes[size_class]:.4g} at "
+                f"t = {steps.times[step]:.4g}{steps.at(step).quote(names_in(self._system.drifts[place].rate))}. Look "
+                "for a division by 0, or for a root, a power or a logarithm of what is negative."
             )
 
-    def _require_no_evaporation(self, place: int, time: float, gains: Floats, mass: float) -> None:
-        self._condensed[place] += gains[gains > 0].sum()
-        self._evaporated[place] -= gains[gains < 0].sum()
-        explained = _EVAPORATED_BY_ERROR * self._condensed[place] + _EVAPORATED_BY_ROUNDING * abs(mass)
-        if self._evaporated[place] > explained:
+    def _require_no_evaporation(self, place: int, times: Floats, gains: Floats, masses: Floats) -> None:
+        condensed = self._condensed[place] + np.maximum(gains, 0).sum(axis=1).cumsum()
+        evaporated = self._evaporated[place] - np.minimum(gains, 0).sum(axis=1).cumsum()
+        self._condensed[place] = condensed[-1]
+        self._evaporated[place] = evaporated[-1]
+        is_unexplained = evaporated > _EVAPORATED_BY_ERROR * condensed + _EVAPORATED_BY_ROUNDING * np.abs(masses)
+        if is_unexplained.any():
             component = self._system.components[self._system.model.processes[place].component]
             raise InputError(
-                f"The rate of {self._owner(place)} is negative near t = {time:.4g}. A particle stops shrinking once it "
-                f"has no {component} left, and the solver knows only the mean composition of each size. Use run."
+                f"The rate of {self._owner(place)} is negative near t = {times[is_unexplained][0]:.4g}. A particle "
+                f"stops shrinking once it has no {component} left, and the solver knows only the mean composition of "
+                "each size. Use run."
             )
 
-    def _require_vapours_left(self, time: float, variables: Floats, peaks: Floats) -> None:
+    def _require_vapours_left(self, steps: Steps, peaks: Floats) -> None:
         feedback = self._system.model.feedback
-        for name, value, peak in zip(feedback.variables, variables, peaks, strict=True):
-            if name in feedback.vapours and value < -UNDERSHOOT - _NEGATIVE_BY_ERROR * peak:
+        is_overdrawn = steps.variables < -UNDERSHOOT - _NEGATIVE_BY_ERROR * peaks
+        for name, by_step in zip(feedback.variables, is_overdrawn.T, strict=True):
+            if name in feedback.vapours and by_step.any():
                 raise InputError(
-                    f"The vapour {name} has run out by t = {time:.4g}, and is still being used up. Let the rates that "
-                    f"use it up vanish with it, as with a factor {name}."
+                    f"The vapour {name} has run out by t = {steps.times[by_step][0]:.4g}, and is still being used up. "
+                    f"Let the rates that use it up vanish with it, as with a factor {name}."
                 )

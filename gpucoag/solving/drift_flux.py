@@ -4,18 +4,13 @@ The speed is split into an upward and a downward part. Each makes particles hop 
 third-order flux is added to those hops.
 """
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
-import numpy as np
-
 from gpucoag.arrays import Floats
-from gpucoag.solving.dual import multiply
 from gpucoag.solving.layout import NUMBER
-from gpucoag.solving.reconstruction import AHEAD, BEHIND, INNER, Reconstruction, Stencil
-from gpucoag.solving.term import UPPER_BANDS
-
-UP = 1
-DOWN = -1
+from gpucoag.solving.reconstruction import DOWN, INNER, UP, Reconstruction
+from gpucoag.tape.tape import Piece, Vector
 
 # The two parts overlap within so many classes of a speed of 0. With a corner there, each class that the critical
 # size passes would cost the stepper some tens of steps.
@@ -24,139 +19,106 @@ _TINY = 1e-290  # keeps a ratio defined where nothing moves
 
 
 class SplitSpeeds(NamedTuple):
-    """The speeds at one moment. Each array is by row and class.
+    """The speeds at one moment.
 
     Attributes:
-        by_direction: The upward and the downward speed. Neither is negative.
-        sharpness: The share of the third-order addition that is used; None if all is. It is 0 around a size that
+        by_direction: The upward and the downward speed, by class. Neither is negative.
+        sharpness: The share of the third-order addition that is used, by inner class. It is 0 around a size that
             particles approach from both sides. They gather there within a class or two, and only plain hops keep the
             mean of so narrow a mode right.
     """
 
-    by_direction: dict[int, Floats]
-    sharpness: Floats | None
+    by_direction: dict[int, Vector]
+    sharpness: Vector
 
 
-def split_speeds(speeds: Floats) -> SplitSpeeds:
-    """Takes finite speeds by row and class, and rounds the corner that their magnitude has at 0.
+def split_speeds(speeds: Vector) -> SplitSpeeds:
+    """Takes finite speeds by class, and rounds the corner that their magnitude has at 0.
 
     The rounding's width follows the harmonic mean of the differences to the two neighbours. So a step in the speed is
     left as it is.
     """
-    magnitudes = np.where(speeds[0] >= 0, speeds, -speeds)
-    sharpness = None
-    differences = speeds[:, 1:] - speeds[:, :-1]
-    rises = np.abs(differences[0])
-    harmonic_means = 2 * rises[1:] * (rises[:-1] / (rises[:-1] + rises[1:]))
-    (before,) = np.nonzero(magnitudes[0, INNER] < _BLENDED_CLASSES * harmonic_means)
-    if len(before):
-        blended = before + 1
-        below = differences[:, before] * np.sign(differences[0, before])
-        above = differences[:, blended] * np.sign(differences[0, blended])
-        shares = below[0] / (below[0] + above[0])
-        # The mean is homogeneous in the two differences, so its slopes serve for the value too.
-        widths = 2 * _BLENDED_CLASSES * ((1 - shares) ** 2 * below + shares**2 * above)
-        distances = _divided(magnitudes[:, blended], widths)
-        magnitudes[:, blended] = multiply(widths, _rounded(distances))
-        converges = differences[0, blended] < 0
-        if converges.any():
-            sharpness = np.zeros(speeds.shape)
-            sharpness[0] = 1
-            sharpness[:, blended[converges]] = _ramp(distances[:, converges])
-    return SplitSpeeds({UP: (magnitudes + speeds) / 2, DOWN: (magnitudes - speeds) / 2}, sharpness)
+    magnitudes = _magnitude(speeds)
+    differences = speeds[1:] - speeds[:-1]
+    rises = _magnitude(differences)
+    is_blended = magnitudes[INNER] < _widths(rises[:-1].frozen, rises[1:].frozen)
+    # Elsewhere any harmless numbers keep the derivatives finite.
+    widths = _widths(is_blended.where(rises[:-1], 1.0), is_blended.where(rises[1:], 1.0))
+    distances = is_blended.where(magnitudes[INNER], 0.0) / widths
+
+    inner = is_blended.where(widths * _rounded(distances), magnitudes[INNER])
+    pieces = [Piece(0, magnitudes[0]), Piece(INNER.start, inner), Piece(speeds.length - 1, magnitudes[-1])]
+    blended = speeds.tape.assembled(speeds.length, pieces)
+    converges = is_blended * (differences[1:] < 0.0)
+    by_direction = {UP: (blended + speeds) * 0.5, DOWN: (blended - speeds) * 0.5}
+    return SplitSpeeds(by_direction, sharpness=converges.where(_ramp(distances), 1.0))
 
 
-def _divided(numerator: Floats, denominator: Floats) -> Floats:
-    """Divides two arrays by row."""
-    quotient = numerator / denominator[0]
-    quotient[1:] -= quotient[0] * denominator[1:] / denominator[0]
-    return np.asarray(quotient)
+def _magnitude(values: Vector) -> Vector:
+    return values * (values < 0.0).where(-1.0, 1.0)
 
 
-def _rounded(distances: Floats) -> Floats:
-    """Returns by row an even polynomial of the distances, which meets them at 1 with four equal derivatives."""
-    square = distances[0] ** 2
-    rows = distances * (distances[0] * (35 + square * (-35 + square * (21 - 5 * square))) / 16)
-    rows[0] = (35 + square * (140 + square * (-70 + square * (28 - 5 * square)))) / 128
-    return np.asarray(rows)
+def _widths(below: Vector, above: Vector) -> Vector:
+    return 2.0 * _BLENDED_CLASSES * above * (below / (below + above))
 
 
-def _ramp(distances: Floats) -> Floats:
-    """Returns by row a smooth step, which is 0 up to a distance of 1/2 and reaches 1 at a distance of 1."""
-    along = np.maximum(2 * distances[0] - 1, 0)
-    rows = distances * (60 * (along * (1 - along)) ** 2)
-    rows[0] = along**3 * (10 + along * (6 * along - 15))
-    return np.asarray(rows)
+def _rounded(distances: Vector) -> Vector:
+    """Records an even polynomial of the distances, which meets them at 1 with four equal derivatives."""
+    square = distances * distances
+    return (35.0 + square * (140.0 + square * (-70.0 + square * (28.0 - 5.0 * square)))) * (1 / 128)
 
 
-class DriftFlux:
-    """The flow upwards or downwards. Its methods take and return arrays by class, in the order of the sizes."""
+def _ramp(distances: Vector) -> Vector:
+    """Records a smooth step, which is 0 up to a distance of 1/2 and reaches 1 at a distance of 1."""
+    along = (distances > 0.5).where(2.0 * distances - 1.0, 0.0)
+    return along * along * along * (10.0 + along * (6.0 * along - 15.0))
 
-    def __init__(self, direction: int, sizes: Floats, gaps: Floats, noise: Floats) -> None:
-        """`gaps` lead from each class to the next in this direction. The limiter ignores densities below `noise`."""
-        self.direction = direction
-        self._gaps = self._in_order(gaps)
-        self._noise = self._in_order(noise)[INNER]
-        self._reconstruction = Reconstruction(self._in_order(sizes))
-        # Where the gap doubles, even the first-order flux differs from the hops.
-        self._excess_per_hop = self._reconstruction.flux_per_hop[INNER] - 1
 
-    def _in_order(self, by_class: Floats) -> Floats:
-        """Returns a view whose last axis is in the order of the flow, or back in that of the sizes."""
-        return by_class[..., :: self.direction]
+def drift_flows(
+    direction: int,
+    speeds: SplitSpeeds,
+    densities: Sequence[Vector],
+    is_open: Vector,
+    sizes: Floats,
+    gaps: Floats,
+    noise: Floats,
+) -> list[Vector]:
+    """Records each block's flow out of each class, in one direction. All arguments are by class.
 
-    def _rates(self, speeds: SplitSpeeds) -> Floats:
-        return self._in_order(speeds.by_direction[self.direction]) / self._gaps
+    The number density sets the limiter, also for the amounts that its particles carry.
 
-    def _stencil(self, rates: Floats, number_density: Floats) -> Stencil:
-        stencil = self._reconstruction.stencil(rates * self._in_order(number_density), self._noise * rates[INNER])
-        return stencil._replace(centre=stencil.centre + self._excess_per_hop)
+    Args:
+        is_open: 0 where nothing may leave, else 1.
+        gaps: From each class to the next in this direction.
+        noise: The limiter ignores densities below this.
+    """
+    tape = is_open.tape
+    reconstruction = Reconstruction(sizes, direction)
+    rates = speeds.by_direction[direction] * (1 / gaps)
+    all_hops = [rates * density for density in densities]
+    noise_hops = rates[INNER] * noise[INNER]
+    stencil = reconstruction.stencil(all_hops[NUMBER], noise_hops)
+    # Where the gap doubles, even the first-order flux differs from the hops.
+    stencil = stencil._replace(centre=stencil.centre + (reconstruction.flux_per_hop[INNER] - 1))
 
-    def flows(self, speeds: SplitSpeeds, densities: Floats, is_open: Floats) -> Floats:
-        """Returns the flow out of each class, by row, block and class. `is_open` is 0 where nothing may leave, else 1.
+    shares = speeds.sharpness * is_open[INNER]
+    unlimited = [stencil.added(hops) for hops in all_hops]
+    assert stencil.noise is not None
+    unlimited[NUMBER] = unlimited[NUMBER] + noise_hops * stencil.noise
+    additions = [shares * added for added in unlimited]
+    open_hops = [hops * is_open for hops in all_hops]
 
-        The number density sets the limiter, also for the amounts that its particles carry.
-        """
-        rates = self._rates(speeds)
-        stencil = self._stencil(rates[0], densities[0, NUMBER])
-        hops = multiply(rates[:, None], self._in_order(densities))
-        added = (
-            stencil.behind * hops[..., BEHIND] + stencil.centre * hops[..., INNER] + stencil.ahead * hops[..., AHEAD]
-        )
-        added[:, NUMBER] += stencil.noise * self._noise * rates[:, INNER]
-        if speeds.sharpness is not None:
-            added = multiply(self._in_order(speeds.sharpness)[:, None, INNER], added)
-        added *= self._in_order(is_open)[INNER]
-        hops *= self._in_order(is_open)
+    # The hops alone move just the mass that the speeds do, so they give back what the addition moves in all.
+    kept_share = 1.0 - _excess(additions[NUMBER], open_hops[NUMBER], noise_hops, gaps)
+    flows = []
+    for hops, added in zip(open_hops, additions, strict=True):
+        flows.append(tape.assembled(len(sizes), [Piece(0, hops * kept_share), Piece(INNER.start, added)]))
+    return flows
 
-        # The hops alone move just the mass that the speeds do, so they give back what the addition moves in all.
-        excess = self._excess(added[:, NUMBER], hops[:, NUMBER], rates)
-        flows = hops - multiply(excess[:, None, None], hops)
-        flows[..., INNER] += added
-        return self._in_order(flows)
 
-    def _excess(self, added: Floats, hops: Floats, rates: Floats) -> Floats:
-        """Returns by row the mass that the addition moves over that of the hops. It fades where only noise moves."""
-        by_addition = added @ self._gaps[INNER]
-        by_hops = hops @ self._gaps
-        by_noise = rates[:, INNER] @ (self._noise * self._gaps[INNER])
-        squares = multiply(by_hops, by_hops) + multiply(by_noise, by_noise)
-        squares[0] += _TINY
-        return _divided(multiply(by_addition, by_hops), squares)
-
-    def add_bands(self, bands: Floats, speeds: SplitSpeeds, number_density: Floats, is_open: Floats) -> None:
-        """Adds to the Jacobian by band and class, which has equally many bands above and below the diagonal."""
-        rates = self._rates(speeds)[0]
-        stencil = self._stencil(rates, number_density)
-        shares = is_open if speeds.sharpness is None else is_open * speeds.sharpness[0]
-        shares = self._in_order(shares)[INNER]
-        in_order = self._in_order(bands)[:: self.direction]
-        for offset, classes, slopes in (
-            (0, slice(None), self._in_order(is_open)),
-            (-1, BEHIND, stencil.behind * shares),
-            (0, INNER, stencil.centre * shares),
-            (1, AHEAD, stencil.ahead * shares),
-        ):
-            by_density = slopes * rates[classes]
-            in_order[UPPER_BANDS - offset, classes] -= by_density
-            in_order[UPPER_BANDS - offset + 1, classes] += by_density
+def _excess(added: Vector, hops: Vector, noise_hops: Vector, gaps: Floats) -> Vector:
+    """Records the mass that the addition moves over that of the hops. It fades where only noise moves."""
+    by_addition = added.weak.dot(gaps[INNER])
+    by_hops = hops.weak.dot(gaps)
+    by_noise = noise_hops.weak.dot(gaps[INNER])
+    return by_addition * by_hops / (by_hops * by_hops + by_noise * by_noise + _TINY)

@@ -1,8 +1,8 @@
 """Values that carry their derivatives, and the product rule for them.
 
-The solver differentiates in forward mode. Every quantity has a first axis of *rows*: row 0 is its value, and each
-further row is its derivative by one parameter. A sum or a constant matrix acts on all rows alike, so only a product
-needs a rule.
+The solver on whole sizes differentiates in forward mode. Every quantity has a first axis of *rows*: row 0 is its value,
+and each further row is its derivative by one parameter. A sum or a constant matrix acts on all rows alike, so only a
+product needs a rule.
 """
 
 from collections.abc import Callable, Sequence
@@ -11,6 +11,10 @@ from typing import Generic, NamedTuple, TypeVar
 import numpy as np
 
 from gpucoag.arrays import Floats, Ints
+from gpucoag.formula.evaluation import prepared
+from gpucoag.formula.node import Node, names_in
+from gpucoag.formula.slopes import partial_slopes
+from gpucoag.solving.system import System
 
 VALUE = slice(0, 1)  # the value's row, with its axis kept
 DERIVATIVES = slice(1, None)
@@ -57,3 +61,24 @@ def product_rule(apply: Callable[[Factor, Floats], Floats], factor: Dual[Factor]
 def multiply(left: Floats, right: Floats) -> Floats:
     """Multiplies two arrays by row, entry by entry. They have equally many axes, and those after the rows broadcast."""
     return product_rule(np.multiply, dual_of(left), right)
+
+
+class DualFormula:
+    """A formula in the parameters and the time, that gives its derivatives too."""
+
+    def __init__(self, node: Node, system: System) -> None:
+        self._scales = system.scales
+        self._rows = system.rows_of(names_in(node))
+        slopes = partial_slopes(node, tuple(system.wrt[row - 1] for row in self._rows))
+        self._evaluate = prepared([node, *slopes.values()], system.side.params)
+
+    def __call__(self, time: float) -> Floats:
+        """Returns the formula by row. Each derivative is times its parameter's scale."""
+        rows = np.zeros(len(self._scales))
+        rows[[0, *self._rows]] = self._evaluate({"t": time})
+        return rows * self._scales
+
+    def finite(self, time: float) -> Floats:
+        """Returns the same with 0 for what is not finite."""
+        rows = self(time)
+        return np.where(np.isfinite(rows), rows, 0)

@@ -5,20 +5,18 @@ from typing import Any
 import numpy as np
 
 from gpucoag.arrays import Floats
-from gpucoag.errors import InputError
-from gpucoag.formula.evaluation import evaluate, prepared
-from gpucoag.formula.node import Node, names_in
-from gpucoag.formula.slopes import symbolic_slope
-from gpucoag.solving.conditions import Conditions, DualFormula
+from gpucoag.formula.evaluation import evaluate
+from gpucoag.formula.node import names_in
 from gpucoag.solving.depletion import UNDERSHOOT, Depletion
-from gpucoag.solving.dual import Dual, dual_of, product_rule
+from gpucoag.solving.dual import DualFormula
+from gpucoag.solving.recording import Recording
 from gpucoag.solving.system import System
+from gpucoag.tape.tape import Piece, Vector
 
 _SAMPLED_TIMES = 65  # at which a variable's rate is evaluated, to guess its typical size
 _SCALE_SHARE = 1e-3  # a variable's scale, as a share of its typical size, since a sink may hold it far below that
 _KEPT_SHARE = 1e-3  # of all that a variable's first rate would add, since its sinks are not yet at work
 _LEAST_SIZE = 1e-20  # the typical size of a variable that starts at 0 and does not change at first
-_NEGATIVE_BY_ERROR = 1e-3  # the stepper's error may take a rate so far below 0, as a share of its greatest value so far
 
 
 class FeedbackEquations:
@@ -30,124 +28,54 @@ class FeedbackEquations:
         bandwidth: How far apart, in their order, two variables lie at most if the rate of one uses the other.
     """
 
-    def __init__(self, system: System, concentration: float) -> None:
+    def __init__(self, system: System) -> None:
         self._system = system
-        self._concentration = concentration
         variables = system.model.feedback.variables
-        self._variable_names = list(variables)
-
         starts = np.zeros((system.row_count, len(variables)))
         for index, variable in enumerate(variables.values()):
-            starts[:, index] = DualFormula(variable.start, system)(Conditions.at(0.0))
+            starts[:, index] = DualFormula(variable.start, system)(0.0)
         self.scales = _SCALE_SHARE * _typical_sizes(system, starts[0])
         self.start = starts / self.scales
         self.depletion = Depletion(system, starts[0], self.scales)
 
-        self._rates = [DualFormula(variable.rate, system) for variable in variables.values()]
-        slopes = {}
+        self.bandwidth = 0
         for changed, variable in enumerate(variables.values()):
-            for by, name in enumerate(variables):
+            for used, name in enumerate(variables):
                 if name in names_in(variable.rate):
-                    slopes[changed, by] = symbolic_slope(variable.rate, name)
-        self._couplings = list(slopes)
-        self._slopes = prepared(list(slopes.values()), system.side.params)
-        self.bandwidth = max((abs(changed - by) for changed, by in slopes), default=0)
-        self._sums: dict[str, _Sum] = {}
+                    self.bandwidth = max(self.bandwidth, abs(changed - used))
 
-    def extend(self, sizes: Floats) -> None:
-        """Prepares the sums for classes of these sizes."""
-        for name, node in self._system.model.feedback.sums.items():
-            self._sums[name] = _Sum(node, self._system, sizes, self._concentration)
+    def record_conditions(self, recording: Recording, variables: Vector, density: Vector) -> Vector:
+        """Records the variables and then the sums in SI units, and lets all later formulas use them.
 
-    def conditions(self, time: float, variables: Floats, densities: Floats) -> Conditions:
-        """Takes the state's variables by row and variable, and its number density by row and class."""
-        now = Conditions.at(time)
-        for index, name in enumerate(self._variable_names):
-            rows = variables[:, index] * self.scales[index]
-            if rows[0] < 0:
-                if index in self.depletion.steep:
-                    rows[:] = 0  # a trace of a derivative would meet an infinite slope
-                elif index in self.depletion.nonnegative or variables[0, index] > -UNDERSHOOT:
-                    rows[0] = 0
-            now.values[name] = rows[0]
-            now.slopes[name] = rows[1:]
-        for name, summed in self._sums.items():
-            rows = summed.over(densities, now)
-            now.values[name] = rows[0]
-            now.slopes[name] = rows[1:]
-        return now
+        It takes the state's variables, and its number density by class.
+        """
+        feedback = self._system.model.feedback
+        formulas = recording.formulas
+        conditions = {}
+        for index, name in enumerate(feedback.variables):
+            conditions[name] = self._without_undershoot(variables[index], index) * float(self.scales[index])
+        formulas.inputs |= conditions
+        for name, node in feedback.sums.items():
+            per_particle = formulas.finite(node, {"x": recording.sizes})
+            conditions[name] = density.weak.dot(per_particle) * recording.concentration
+            formulas.inputs[name] = conditions[name]
+        pieces = [Piece(place, vector) for place, vector in enumerate(conditions.values())]
+        return recording.tape.differentiable(recording.tape.assembled(len(pieces), pieces))
 
-    def change(self, now: Conditions) -> Floats:
-        """Returns the variables' rates with their directional derivatives, by row and variable."""
-        change = np.empty(self.start.shape)
-        for index, rate in enumerate(self._rates):
-            change[:, index] = rate(now) / self.scales[index]
-        return change
+    def _without_undershoot(self, variable: Vector, index: int) -> Vector:
+        is_negative = variable < 0.0
+        if index in self.depletion.steep:
+            return is_negative.where(0.0, variable)  # a trace of a derivative would meet an infinite slope
+        if index not in self.depletion.nonnegative:
+            is_negative = is_negative * (variable > -UNDERSHOOT)
+        return variable.tape.with_slopes(is_negative.where(0.0, variable.frozen), [(variable, 1.0)])
 
-    def jacobian(self, now: Conditions) -> dict[tuple[int, int], float]:
-        """Returns the slopes of the rates, by the place of the variable that changes and of the one that it uses."""
-        slopes = np.nan_to_num(self._slopes(now.values), posinf=0, neginf=0)
-        entries = {}
-        for (changed, by), slope in zip(self._couplings, slopes, strict=True):
-            entries[changed, by] = slope * self.scales[by] / self.scales[changed]
-        return entries
-
-
-class _Sum:
-    """A sum of a formula over the particles. It moves with the density, and with the parameters in its formula."""
-
-    def __init__(self, node: Node, system: System, sizes: Floats, concentration: float) -> None:
-        self._formula = DualFormula(node, system, sizes)
-        self._concentration = concentration
-        self._steady_table: Dual[Floats] | None = None
-        if "t" not in names_in(node):
-            self._steady_table = dual_of(self._formula.finite(Conditions.at(0.0)))
-
-    def over(self, densities: Floats, now: Conditions) -> Floats:
-        """Returns the sum per volume by row, for densities by row and class."""
-        table = self._steady_table
-        if table is None:
-            table = dual_of(self._formula.finite(now))
-        return product_rule(self._summed, table, densities)
-
-    def _summed(self, table: Floats, densities: Floats) -> Floats:
-        return self._concentration * (densities @ table.T).ravel()
-
-
-class RateCheck:
-    """Refuses negative rates that could not be found beforehand, because they vary in time or with the feedback."""
-
-    def __init__(self, system: System) -> None:
-        self._params = system.side.params
-        self._owners: list[str] = []
-        self._nodes: list[Node] = []
-        for law in system.jump_laws:
-            # A varying kernel is checked when it is tabulated.
-            if law.is_varying and law is not system.model.kernel_law:
-                self._owners.append(law.owner)
-                self._nodes.append(law.formula)
-            if law.factor is not None and law.factor_has_feedback:
-                self._owners.append(law.owner)
-                self._nodes.append(law.factor)
-        self._greatest = np.zeros(len(self._nodes))
-
-    @property
-    def is_needed(self) -> bool:
-        return bool(self._nodes)
-
-    def extend(self, sizes: Floats) -> None:
-        """Prepares the rates for classes of these sizes."""
-        self._rates = prepared(self._nodes, {**self._params, "x": sizes})
-
-    def require_usable(self, now: Conditions) -> None:
-        for index, rates in enumerate(self._rates(now.values)):
-            self._greatest[index] = max(self._greatest[index], np.max(rates))
-            is_usable = np.min(rates) >= -_NEGATIVE_BY_ERROR * self._greatest[index]  # false for NaN too
-            if not is_usable:
-                raise InputError(
-                    f"The rate of {self._owners[index]} becomes negative or undefined at t = {now.values['t']:.4g}"
-                    f"{now.quote(names_in(self._nodes[index]))}. Rates must not be negative; max(0, ...) cuts one off."
-                )
+    def record_rates(self, recording: Recording) -> list[Vector]:
+        """Records each variable's own rate, in the state's units."""
+        rates = []
+        for variable, scale in zip(self._system.model.feedback.variables.values(), self.scales, strict=True):
+            rates.append(recording.formulas.scalar(variable.rate) * float(1 / scale))
+        return rates
 
 
 def _typical_sizes(system: System, starts: Floats) -> Floats:

@@ -1,22 +1,33 @@
 """The right-hand side of the equation on a grid: the sum of its terms, and the variables' own equations."""
 
+from collections.abc import Sequence
+from functools import cached_property
+
 import numpy as np
 
-from gpucoag.arrays import Flags, Floats
-from gpucoag.model.rate_law import RateLaw
+from gpucoag.arrays import Floats, Ints
+from gpucoag.formula.node import names_in
+from gpucoag.model.forms import Slope
 from gpucoag.sizes.grid import Classes
 from gpucoag.solving.coagulation_term import CoagulationTerm
-from gpucoag.solving.conditions import Conditions, DualFormula
+from gpucoag.solving.conditions import Conditions
 from gpucoag.solving.drift_term import DriftTerm
 from gpucoag.solving.feedback import FeedbackEquations
-from gpucoag.solving.layout import COMPONENTS, NUMBER, GridLayout, StateColumns
+from gpucoag.solving.jacobian import BandedJacobian, Bandwidth
+from gpucoag.solving.layout import NUMBER, GridLayout, StateColumns
+from gpucoag.solving.octaves import octaves_of
+from gpucoag.solving.pair_table import PairTable
 from gpucoag.solving.process_term import process_term
+from gpucoag.solving.recording import Recording
 from gpucoag.solving.system import System
-from gpucoag.solving.term import Term, TimeFactorTerm
+from gpucoag.solving.term import Change, Term, lower_bands
 from gpucoag.solving.vapours import Vapours
+from gpucoag.tape.choice import machine_for
+from gpucoag.tape.machine import Sweep
+from gpucoag.tape.program import Program
+from gpucoag.tape.tape import Piece, Tape, Vector
 
-_ROW_COST = 100_000  # the overhead of NumPy's calls for one row, in about nanoseconds
-_NEGLIGIBLE = 1e-100  # smaller densities would bring subnormal numbers, which are very slow
+_RECORDING_WORK = 15_000  # for each step of a tape, in about nanoseconds
 
 
 def layout_for(system: System, slot_count: int) -> GridLayout:
@@ -25,117 +36,165 @@ def layout_for(system: System, slot_count: int) -> GridLayout:
     return GridLayout(row_count=system.row_count, block_count=1 + len(system.components), columns=columns)
 
 
-class GridEquation:
-    """One system's equation, on a truncation that can grow. It knows nothing of stepping.
+class SteadyParts:
+    """What one system's equation keeps as its truncation grows.
 
     Attributes:
-        layout: The layout of the state on the present truncation.
-        drifts: The terms of the system's drifts, by the place of the process.
-        lower_bands: How many bands of the Jacobian lie below the diagonal.
-        upper_bands: How many lie above it.
-        cost: The work of one evaluation, in about nanoseconds.
+        concentration: The typical one, by which the state's densities are divided.
+        noise: The density in those units, up to which the stepper's error may go.
+        kernel_slopes: For each row whose parameter moves the kernel, that slope times the row's scale.
     """
 
-    def __init__(self, system: System, concentration: float, noise: float = 0.0) -> None:
-        """`concentration` is the typical one, by which the state's densities are divided.
-
-        `noise` is the density in those units, up to which the stepper's error may go.
-        """
-        self._noise = noise
-        self._system = system
-        self._concentration = concentration
-        self.feedback = FeedbackEquations(system, concentration)
+    def __init__(self, system: System, concentration: float, noise: float, kernel: PairTable | None = None) -> None:
+        """`kernel` may be the table of another system that has the same values."""
+        self.system = system
+        self.concentration = concentration
+        self.noise = noise
+        self.feedback = FeedbackEquations(system)
         self.vapours = Vapours(system, concentration, self.feedback.scales)
-        self._steady_coagulation = CoagulationTerm(system, concentration)
+        self.kernel = kernel or PairTable(system.side.whole_kernel(system.model), concentration)
+        self.kernel_slopes = {}
+        for row in system.rows_of(names_in(system.model.kernel_law.of_size)):
+            slope = Slope(system.side.params, system.wrt[row - 1]).whole_kernel(system.model)
+            self.kernel_slopes[row] = PairTable(slope, concentration * system.scales[row])
 
-    def extend(self, classes: Classes) -> None:
-        """Moves to a larger truncation. It must be called before any use."""
-        system = self._system
+
+class GridEquation:
+    """One system's equation on one truncation, as a tape. It knows nothing of stepping.
+
+    Attributes:
+        program: Gives the rate of change of one row of the state.
+        rates_program: Gives the variables and the sums, and leaves the rates' values on the machine.
+        recording_work: What making it took, in about nanoseconds.
+    """
+
+    def __init__(self, parts: SteadyParts, classes: Classes, has_probes: bool = False) -> None:
+        system = parts.system
+        self.system = system
+        self.feedback = parts.feedback
+        self.vapours = parts.vapours
         self.layout = layout_for(system, classes.slots)
-        self.feedback.extend(classes.sizes[1:])
-        self._steady_coagulation.extend(classes)
+        tables = [parts.kernel, *parts.kernel_slopes.values()]
+        for table in tables:
+            table.extend(octaves_of(classes).panels, classes.sizes)
 
-        self._coagulation = _with_time_factor(self._steady_coagulation, system.model.kernel_law, system)
-        self.drifts: dict[int, DriftTerm] = {}
-        self._processes: list[Term] = []
-        for place, process in enumerate(system.model.processes):
-            if place in system.drifts:
-                self.drifts[place] = DriftTerm(system.drifts[place], process.component, classes, system, self._noise)
-                self._processes.append(self.drifts[place])
-            else:
-                term = process_term(process, classes, system, self._concentration)
-                self._processes.append(_with_time_factor(term, process.law, system))
-        self._terms = [self._coagulation, *self._processes]
-        bandwidth = max(self.feedback.bandwidth, self.vapours.bandwidth(self.layout.columns))
-        self.lower_bands = max(classes.grid.resolution + 1, bandwidth)
-        self.upper_bands = max(bandwidth, *(term.upper_bands for term in self._terms))
-
-        cost_of_number = _ROW_COST * system.row_count + sum(term.cost for term in self._terms)
-        # A component costs twice as much as the number, since it is also exchanged.
-        self.cost = cost_of_number * (1 + 2 * len(system.components))
-
-    def conditions(self, time: float, state: Floats) -> Conditions:
         columns = self.layout.columns
-        number = self.layout.table(state)[:, NUMBER]
-        return self.feedback.conditions(time, number[:, columns.variables], number[:, columns.classes])
+        tape = Tape(self.layout.row_length)
+        self.recording = Recording(tape, system, classes, parts.concentration, has_probes)
+        conditions = self.feedback.record_conditions(
+            self.recording, tape.state[columns.variables], tape.state[columns.classes]
+        )
+        self.coagulation = CoagulationTerm(self.recording, parts.kernel, parts.kernel_slopes)
+        self._terms = [self.coagulation, *self._process_terms(parts.noise)]
+        self.rates_program = Program.of(conditions)
+
+        densities = [tape.state[block * columns.count :][columns.slots] for block in range(self.layout.block_count)]
+        self._changes = [term.change(densities) for term in self._terms]
+        self.program = Program.of(self._summed(self._changes))
+        self.machine = machine_for(tape)
+        step_count = len(tape.linear_steps) + len(tape.seeds) + sum(map(len, tape.steps.values()))
+        self.recording_work = sum(table.work for table in tables) + _RECORDING_WORK * step_count
+
+        swept = self.program if system.wrt else self.program.without_slopes()
+        self.work = swept.work(system.row_count)
+        sweep = self.machine.sweep(swept, system.row_count)
+        self._forward = sweep.forward
+        self._state = sweep.inputs.ravel()
+        self._change = sweep.outputs.ravel()
+
+    def _process_terms(self, noise: float) -> list[Term]:
+        terms: list[Term] = []
+        for place, process in enumerate(self.system.model.processes):
+            if place in self.system.drifts:
+                terms.append(DriftTerm(process, self.system.drifts[place], self.recording, noise))
+            else:
+                terms.append(process_term(process, self.recording))
+        return terms
+
+    def _summed(self, changes: Sequence[Change]) -> Vector:
+        """Records the whole change of one row. The first of the terms is coagulation."""
+        columns = self.layout.columns
+        pieces = []
+        for change in changes:
+            for block, by_class in enumerate(change.blocks):
+                pieces.append(Piece(block * columns.count + columns.classes.start, by_class))
+            if change.lost_mass is not None:
+                pieces.append(Piece(columns.lost_mass, change.lost_mass))
+        for place, change in enumerate(changes[1:]):
+            assert change.account is not None
+            pieces.append(Piece(columns.account(place).start, change.account))
+        for place, rate in enumerate(self.feedback.record_rates(self.recording)):
+            pieces.append(Piece(columns.variables.start + place, rate))
+        pieces += self.vapours.uptakes(changes[1:], columns)
+        tape = self.recording.tape
+        return tape.differentiable(tape.assembled(self.layout.row_length, pieces))
+
+    def change_in_place(self, time: float, state: Floats) -> Floats:
+        """Returns the rate of change of the state, in its layout. The next call writes over it."""
+        self._state[:] = state
+        self._forward(time)
+        return self._change
 
     def change(self, time: float, state: Floats) -> Floats:
-        """Returns the rate of change of the state, in its layout."""
-        layout = self.layout
-        columns = layout.columns
-        densities = _without_negligible(layout.densities(state))
-        now = self.conditions(time, state)
+        return self.change_in_place(time, state).copy()
 
-        change = layout.zeros()
-        table = layout.table(change)
-        of_sizes = table[:, :, columns.slots_and_lost_mass]
-        of_sizes += self._coagulation.change(densities, now)
-        for index, term in enumerate(self._processes):
-            of_term = term.change(densities, now)
-            of_sizes += of_term[:, :, term.columns.slots_and_lost_mass]
-            table[:, NUMBER, columns.account(index)] = of_term[:, NUMBER, term.columns.accounts]
-        table[:, COMPONENTS, columns.lost_mass] = 0
-        table[:, NUMBER, columns.variables] = self.feedback.change(now)
-        self.vapours.subtract_uptake(table[:, NUMBER], columns)
-        return change
+    def variable_rates(self, time: float, state: Floats) -> Floats:
+        """Returns the variables' part of the change, by row and variable."""
+        return self.layout.variables(self.change(time, state))
 
-    def jacobian(self, time: float, state: Floats) -> Floats:
-        """Returns the stiff part of the Jacobian, by band and entry of the state. All rows and blocks share it."""
+    @cached_property
+    def _conditions_sweep(self) -> Sweep:
+        return self.machine.sweep(self.rates_program, self.layout.row_count)
+
+    def conditions(self, time: float, state: Floats) -> Conditions:
+        now = Conditions(values={"t": time}, slopes={})
+        names = self.system.model.feedback.names
+        if not names:
+            return now
+        sweep = self._conditions_sweep
+        sweep.inputs.ravel()[:] = state
+        sweep.forward(time)
+        for name, rows in zip(names, sweep.outputs.T.copy(), strict=True):
+            now.values[name] = rows[0]
+            now.slopes[name] = rows[1:]
+        return now
+
+    @cached_property
+    def _bandwidth_of_classes(self) -> Bandwidth:
+        lower = lower_bands(self.recording.classes.grid.resolution)
+        return Bandwidth(lower, upper=max(term.upper_bands for term in self._terms))
+
+    @cached_property
+    def jacobian(self) -> BandedJacobian:
+        """The stiff part of the Jacobian of the number's block. All rows and blocks share it."""
         columns = self.layout.columns
-        density = _without_negligible(self.layout.number_density(state))
-        now = self.conditions(time, state)
-        bands = np.zeros((self.upper_bands + 1 + self.lower_bands, columns.count))
-        for term in self._terms:
-            of_term = term.bands(density, now)
-            first = self.upper_bands - term.upper_bands
-            bands[first : first + len(of_term), columns.slots] += of_term
-        for (changed, by), slope in self.feedback.jacobian(now).items():
-            bands[self.upper_bands + changed - by, columns.variables.start + by] = slope
-        for (changed, by), slope in self.vapours.jacobian(self.drifts, density, now, columns).items():
-            bands[self.upper_bands + changed - by, by] += slope
-        return self.layout.repeated(bands)
+        accounts = self.vapours.account_columns(columns)
+        of_classes = self._bandwidth_of_classes
+        return BandedJacobian(self.machine, self.program, columns, of_classes, self.feedback.bandwidth, accounts)
 
     def leaving_rates(self, time: float, state: Floats) -> Floats:
-        """Returns how often a particle leaves its class, by rate law and slot."""
-        density = _without_negligible(self.layout.number_density(state))
-        now = self.conditions(time, state)
-        rates = np.zeros((len(self._terms), len(density)))
-        for index, term in enumerate(self._terms):
-            bands = term.bands(density, now)
-            if len(bands):  # a source has none
-                rates[index] = np.abs(bands[term.upper_bands])
+        """Returns how often a particle leaves its class, by rate law and class."""
+        row_length = self.layout.row_length
+        class_count = len(self.recording.sizes)
+        colours = sum(self._bandwidth_of_classes) + 1
+        rows = 1 + np.arange(class_count) % colours
+        rates = np.zeros((len(self._terms), class_count))
+        for of_term, change in zip(rates, self._changes, strict=True):
+            if change.blocks[NUMBER].tangent is None:
+                continue
+            program = Program.of(change.blocks[NUMBER]).stiff_part(self.machine.tape.state)
+            sweep = self.machine.sweep(program, 1 + colours)
+            sweep.inputs[0] = state[:row_length]
+            sweep.inputs[rows, 1 + np.arange(class_count)] = 1
+            sweep.forward(time)
+            of_term[:] = np.abs(sweep.outputs[rows, np.arange(class_count)])
         return rates
 
-    def highest_target(self, occupied: Flags) -> int:
-        """Returns the highest slot that one jump of a process can lead to from these slots."""
-        return max(term.highest_target(occupied) for term in self._terms)
-
-
-def _with_time_factor(term: Term, law: RateLaw, system: System) -> Term:
-    if law.factor is None:
-        return term
-    return TimeFactorTerm(term, DualFormula(law.factor, system))
-
-
-def _without_negligible(densities: Floats) -> Floats:
-    return np.where(np.abs(densities) > _NEGLIGIBLE, densities, 0)
+    @cached_property
+    def highest_targets(self) -> Ints:
+        """By slot, the highest slot that one jump of a process can lead to, from it or from any below."""
+        targets = np.zeros(self.layout.columns.slot_count, dtype=np.int64)
+        for term in self._terms:
+            if term.highest_targets is not None:
+                targets = np.maximum(targets, term.highest_targets)
+        return np.maximum.accumulate(targets)

@@ -15,10 +15,7 @@ COMPONENTS = slice(1, None)  # for each component, the number density times its 
 
 @dataclass(frozen=True)
 class StateColumns:
-    """Names the last axis of a state on a grid: the slots, the lost mass, each process's account, and the variables.
-
-    A term's change has the same columns, with at most one account and no variables.
-    """
+    """Names the last axis of a state on a grid: the slots, the lost mass, each process's account, and the variables."""
 
     slot_count: int
     process_count: int = 0
@@ -37,10 +34,6 @@ class StateColumns:
     def lost_mass(self) -> int:
         """The mass that has passed the truncation."""
         return self.slot_count
-
-    @cached_property
-    def slots_and_lost_mass(self) -> slice:
-        return slice(0, self.lost_mass + 1)
 
     @cached_property
     def accounts(self) -> slice:
@@ -67,8 +60,8 @@ class StateColumns:
 class GridLayout:
     """The state on a grid is by row, block and column. Each method takes the vector, and returns a view of a part.
 
-    In the vector the columns of one row and block lie together, which keeps the Jacobian banded. Only the block
-    `NUMBER` uses the columns after the slots.
+    The columns of one row and block lie together, which keeps the Jacobian banded. Only the block `NUMBER` uses the
+    columns after the slots.
 
     Densities, the lost mass and the accounts are divided by a typical concentration, and each variable by its own
     scale. Each derivative is multiplied by its row's entry in `System.scales`.
@@ -78,12 +71,16 @@ class GridLayout:
     block_count: int
     columns: StateColumns
 
+    @cached_property
+    def row_length(self) -> int:
+        return self.block_count * self.columns.count
+
     def zeros(self) -> Floats:
-        return np.zeros(self.block_count * self.row_count * self.columns.count)
+        return np.zeros(self.row_count * self.row_length)
 
     def table(self, state: Floats) -> Floats:
         """Returns everything, by row, block and column."""
-        return state.reshape(self.block_count, self.row_count, -1).swapaxes(0, 1)
+        return state.reshape(self.row_count, self.block_count, -1)
 
     def densities(self, state: Floats) -> Floats:
         """Returns the densities by row, block and slot."""

@@ -35,18 +35,19 @@ class _Point(NamedTuple):
 class PaceWatch:
     """Is shown each accepted step. It counts steps and work, so its verdict is the same on every machine."""
 
-    def __init__(self, system: System, equation: GridEquation, tolerance: float) -> None:
+    def __init__(self, system: System, tolerance: float) -> None:
         self._system = system
-        self._equation = equation
         self._tolerance = tolerance
         model = system.model
         self._switches: list[Node] = []
         for formula in system.varying_formulas:
             self._switches += [node for node in switches_in(formula) if names_in(node) & set(model.feedback.names)]
 
-    def extend(self, sizes: Floats) -> None:
-        """Prepares for classes of these sizes, and forgets the steps so far."""
-        self._evaluate_switches = prepared(self._switches, {**self._system.side.params, "x": sizes})
+    def extend(self, equation: GridEquation) -> None:
+        """Prepares for the equation on a new truncation, and forgets the steps so far."""
+        self._equation = equation
+        self._variable_columns = equation.layout.columns.variables
+        self._evaluate_switches = prepared(self._switches, {**self._system.side.params, "x": equation.recording.sizes})
         self._times: list[float] = []
         self._variables: list[Floats] = []
         self._first_work_left = 0.0
@@ -58,7 +59,7 @@ class PaceWatch:
         if not self._times:
             self._first_work_left = work_left
         self._times.append(time)
-        self._variables.append(self._equation.layout.variables(state)[0].copy())
+        self._variables.append(state[self._variable_columns].copy())
         if self._switches:
             self._note_flips(_Point(time, state.copy()))
         if len(self._times) % _WINDOW:

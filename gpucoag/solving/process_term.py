@@ -1,129 +1,150 @@
-"""What one process adds to the equation on a grid."""
+"""What a source, a loss, growth or breakup adds to the equation on a grid."""
 
 import functools
+from collections.abc import Sequence
 
 import numpy as np
-from scipy import sparse
+from numpy.typing import ArrayLike
 
-from gpucoag.arrays import Flags, Floats
+from gpucoag.arrays import Floats
+from gpucoag.formula.evaluation import evaluate
+from gpucoag.formula.node import names_in
+from gpucoag.formula.slopes import differenced, evaluated_slopes
+from gpucoag.model.forms import Slope
 from gpucoag.model.processes.growth import GrowthProcess
-from gpucoag.model.processes.process import Jumps, Process
+from gpucoag.model.processes.process import ACCOUNT_ENTRIES, Jumps, Process
 from gpucoag.model.processes.source import SourceProcess
 from gpucoag.sizes.grid import Classes
 from gpucoag.sizes.modes import Params
-from gpucoag.solving.conditions import Conditions, DualFormula
-from gpucoag.solving.dual import Dual, product_rule
 from gpucoag.solving.growth_flux import GrowthFlux
-from gpucoag.solving.layout import COMPONENTS, NUMBER, StateColumns
+from gpucoag.solving.layout import NUMBER
 from gpucoag.solving.linear_process import LinearProcess
-from gpucoag.solving.system import System
-from gpucoag.solving.term import UPPER_BANDS, Term, VaryingRateTerm, change_by_growth
+from gpucoag.solving.recording import Recording, times
+from gpucoag.solving.term import Change, Term, change_by_growth
+from gpucoag.tape.maps import Rows
+from gpucoag.tape.tape import Piece, Vector
 
 
-def process_term(process: Process, classes: Classes, system: System, concentration: float) -> Term:
-    """Returns the term of a process, without its time factor."""
+def process_term(process: Process, recording: Recording) -> Term:
     if isinstance(process, SourceProcess):
-        return SourceTerm(process, classes, system, concentration)
-    if process.law.is_varying:
-        rate = DualFormula(process.law.formula, system, classes.sizes)
-        return VaryingRateTerm(MoverTerm(process.at_unit_rate, classes, system), rate)
-    return MoverTerm(process, classes, system)
+        return SourceTerm(process, recording)
+    return MoverTerm(process, recording)
 
 
-class _MatrixTerm(Term):
-    """A process whose jumps are a steady table, and so a matrix. Its derivatives by parameters are matrices too."""
-
-    def __init__(self, process: Process, classes: Classes, system: System) -> None:
-        moved_rows = system.rows_of(process.names)
-        self._jumps: dict[int, Jumps] = {row: system.forms[row].jumps(process, classes) for row in (0, *moved_rows)}
-        for jumps in self._jumps.values():
-            process.require_usable(classes, jumps, system.side.params, system.side.note)
-
-        self._linear = LinearProcess(process, self._jumps[0], classes)
-        slopes = {row: LinearProcess(process, self._jumps[row], classes) for row in moved_rows}
-        self._matrix = Dual(self._linear.matrix, [])
-        if slopes:
-            # The slopes are stacked, so that one product serves all rows.
-            scaled = [system.scales[row] * slope.matrix for row, slope in slopes.items()]
-            self._matrix = Dual(self._linear.matrix, [(np.array(moved_rows), sparse.vstack(scaled, format="csr"))])
-
-        self.columns = StateColumns(classes.slots, process_count=1)
-        self.cost = self._linear.cost + sum(slope.cost for slope in slopes.values())
-
-    def _mapped(self, density: Floats) -> Floats:
-        """Returns the change by row and column, for a density by row and slot."""
-        return product_rule(self._apply, self._matrix, density)
-
-    def _apply(self, matrix: sparse.csr_array, density: Floats) -> Floats:
-        by_column: Floats = matrix @ density.T
-        return by_column.T.reshape(-1, self.columns.count)
+def _jumps_by_row(process: Process, recording: Recording) -> dict[int, Jumps]:
+    """Returns the process's table at row 0, and its slope at each row whose parameter moves it."""
+    system = recording.system
+    jumps = {0: system.side.jumps(process, recording.classes)}
+    for row in system.rows_of(process.names):
+        jumps[row] = Slope(system.side.params, system.wrt[row - 1]).jumps(process, recording.classes)
+    for table in jumps.values():
+        process.require_usable(recording.classes, table, system.side.params, system.side.note)
+    return jumps
 
 
-class SourceTerm(_MatrixTerm):
-    """New particles. The change does not depend on the state, and is computed once."""
+class SourceTerm(Term):
+    """New particles. The change does not depend on the densities."""
 
-    def __init__(self, source: SourceProcess, classes: Classes, system: System, concentration: float) -> None:
-        super().__init__(source, classes, system)
-        unit_density = np.zeros((system.row_count, classes.slots))
-        unit_density[0] = 1 / concentration
-        self._inflow = np.zeros((system.row_count, 1 + len(system.components), self.columns.count))
-        self._inflow[:, NUMBER] = self._mapped(unit_density)
+    def __init__(self, source: SourceProcess, recording: Recording) -> None:
+        self._recording = recording
+        system = recording.system
+        jumps = _jumps_by_row(source, recording)
+        inflow = {row: table.rates[1:, 0] / recording.concentration for row, table in jumps.items()}
+        last_filled = np.flatnonzero(jumps[0].rates[:, 0]).max(initial=0)
+        self.highest_targets = np.full(recording.classes.slots, last_filled)
+
+        self._inflows = [recording.table(inflow.pop(0), inflow)]
         if system.components:
-            inflow_at = functools.partial(_inflow_of_components, source, classes)
-            inflow = system.with_slopes(inflow_at, source.names) / concentration * system.scales[:, None, None]
-            self._inflow[:, COMPONENTS, self.columns.slots] = inflow.swapaxes(1, 2)
+            inflow_at = functools.partial(_inflow_of_components, source, recording.classes)
+            values = inflow_at(system.side.params) / recording.concentration
+            slopes = {row: differenced(inflow_at, system.side.params, system.wrt[row - 1]) for row in inflow}
+            for place in range(len(system.components)):
+                of_component = {row: slope[1:, place] / recording.concentration for row, slope in slopes.items()}
+                self._inflows.append(recording.table(values[1:, place], of_component))
+        self._factor = recording.time_factor(source.law)
+        self._probe = recording.probe(source.law.owner, len(recording.sizes))
 
-    def change(self, densities: Floats, now: Conditions) -> Floats:
-        return self._inflow
+    def change(self, densities: Sequence[Vector]) -> Change:
+        tape = self._recording.tape
+        sizes = self._recording.sizes
+        blocks = [times(inflow, self._factor, self._probe) for inflow in self._inflows]
+        per_particle = {"number": np.ones(len(sizes)), "mass": sizes, "vanished": np.zeros(len(sizes))}
+        table = np.array([per_particle[entry] for entry in ACCOUNT_ENTRIES])
+        return Change(blocks, account=tape.linear(Rows(*table.shape), tape.vector(table), blocks[NUMBER].weak))
 
-    def bands(self, density: Floats, now: Conditions) -> Floats:
-        return np.zeros((0, len(density)))
 
-    def highest_target(self, occupied: Flags) -> int:
-        return int(self._linear.highest_targets.max(initial=0))
+class MoverTerm(Term):
+    """A loss, growth or breakup. The density times the rate gives the events, and a matrix says what those do.
 
+    Growth by small steps adds a flux to its matrix, unless the system hops.
+    """
 
-class MoverTerm(_MatrixTerm):
-    """A loss, growth or breakup. Growth by small steps adds a flux to its matrix, unless the system hops."""
+    def __init__(self, process: Process, recording: Recording) -> None:
+        self._process = process
+        self._recording = recording
+        system = recording.system
+        law = process.law
+        if law.is_varying:
+            rates = recording.formulas.finite(law.formula, {"x": recording.sizes})
+            has_events = np.ones(len(recording.sizes), dtype=bool)
+        else:
+            rates, has_events = self._steady_rates()
+        self._rates = times(rates, recording.time_factor(law), recording.probe(law.owner, rates.length))
 
-    def __init__(self, process: Process, classes: Classes, system: System) -> None:
-        super().__init__(process, classes, system)
-        self.upper_bands = self._linear.upper_bands
-        self._sizes = classes.sizes
-        self._grown_component: int | None = None
-        if system.components and process.component >= 0:
-            self._grown_component = process.component
-        self._flux: GrowthFlux | None = None
-        if isinstance(process, GrowthProcess) and not system.hops:
-            flux = GrowthFlux(process, classes, system, self._jumps)
-            if flux.is_active:
-                self._flux = flux
+        self._jumps = _jumps_by_row(process.at_unit_rate, recording)
+        self._matrix = LinearProcess(recording.tape, process, self._jumps[0], recording.classes)
+        self._slopes = {}
+        for row, jumps in self._jumps.items():
+            if row > 0:
+                scaled = jumps._replace(rates=system.scales[row] * jumps.rates)
+                self._slopes[row] = LinearProcess(recording.tape, process, scaled, recording.classes)
+        self.upper_bands = self._matrix.upper_bands
+        self.highest_targets = self._matrix.highest_targets * np.append(False, has_events)
 
-    def change(self, densities: Floats, now: Conditions) -> Floats:
-        if self._grown_component is None:
-            return self._moved(densities)
-        return change_by_growth(self._moved, densities, self._sizes, self._grown_component)
+    def _steady_rates(self) -> tuple[Vector, np.ndarray]:
+        """Records the rate by class, and says which classes have any. It refuses a rate that is unusable."""
+        recording = self._recording
+        system = recording.system
+        formula = self._process.law.formula
+        at_sizes: dict[str, ArrayLike] = {**system.side.params, "x": recording.sizes}
+        rates = evaluate(formula, at_sizes)
+        names = [name for name in system.wrt if name in names_in(formula)]
+        slopes = {system.row_of(name): slope for name, slope in evaluated_slopes(formula, names, at_sizes)}
+        tables = np.array([rates, *slopes.values()])
+        if not (np.isfinite(tables).all() and rates.min() >= 0):
+            _jumps_by_row(self._process, recording)  # this names the fault, unless no particle can meet it
+            tables[~np.isfinite(tables)] = 0
+        return recording.table(tables[0], dict(zip(slopes, tables[1:], strict=True))), tables[0] != 0
 
-    def _moved(self, densities: Floats) -> Floats:
-        """Returns the change of each block, if particles take what they carry with them."""
-        row_count, block_count, _ = densities.shape
-        change = np.empty((row_count, block_count, self.columns.count))
-        for block in range(block_count):
-            change[:, block] = self._mapped(densities[:, block])
-            if self._flux:
-                change[:, block] += self._flux.change(densities[:, block], number_density=densities[0, NUMBER])
-        return change
+    def change(self, densities: Sequence[Vector]) -> Change:
+        by_class = [density[1:] for density in densities]
+        if self._recording.system.components and self._process.component >= 0:
+            return change_by_growth(self._moved, by_class, self._recording.sizes, self._process.component)
+        return self._moved(by_class)
 
-    def bands(self, density: Floats, now: Conditions) -> Floats:
-        bands = self._linear.bands.copy()
-        if self._flux:
-            near_diagonal = bands[self.upper_bands - UPPER_BANDS :]
-            flux_bands = self._flux.bands(density)[: len(near_diagonal)]
-            near_diagonal[: len(flux_bands)] += flux_bands
-        return bands
+    def _moved(self, densities: Sequence[Vector]) -> Change:
+        """Records the change if particles take what they carry with them."""
+        tape = self._recording.tape
+        events = [self._rates * density for density in densities]
+        blocks = []
+        for of_block in events:
+            slopes = {row: slope.by_class(of_block.for_slopes) for row, slope in self._slopes.items()}
+            blocks.append(tape.seeded(self._matrix.by_class(of_block), slopes))
+        slopes = {row: slope.totals(events[NUMBER].for_slopes) for row, slope in self._slopes.items()}
+        totals = tape.seeded(self._matrix.totals(events[NUMBER]), slopes)
+        change = Change(blocks, lost_mass=totals[0], account=totals[1:])
 
-    def highest_target(self, occupied: Flags) -> int:
-        return int(self._linear.highest_targets[occupied].max(initial=0))
+        if not isinstance(self._process, GrowthProcess) or self._recording.system.hops:
+            return change
+        flux = GrowthFlux(self._process, self._recording, self._jumps)
+        if not flux.is_active:
+            return change
+        additions = flux.changes(events)
+        added_mass = Piece(ACCOUNT_ENTRIES.index("mass"), additions[NUMBER].weak.dot(self._recording.sizes))
+        return change._replace(
+            blocks=[block + addition for block, addition in zip(blocks, additions, strict=True)],
+            account=tape.assembled(len(ACCOUNT_ENTRIES), [Piece(0, totals[1:]), added_mass]),
+        )
 
 
 def _inflow_of_components(source: SourceProcess, classes: Classes, params: Params) -> Floats:

@@ -7,13 +7,14 @@ import numpy as np
 
 from gpucoag import limits
 from gpucoag.arrays import Floats, Ints
+from gpucoag.sizes.grid import Classes
 from gpucoag.solving import breakdown
-from gpucoag.solving.conditions import Conditions
 from gpucoag.solving.drift_check import DriftCheck
-from gpucoag.solving.feedback import RateCheck
-from gpucoag.solving.grid_equation import GridEquation, layout_for
+from gpucoag.solving.grid_equation import GridEquation, SteadyParts, layout_for
 from gpucoag.solving.layout import COMPONENTS, NUMBER
 from gpucoag.solving.pace import PaceWatch
+from gpucoag.solving.rate_check import RateCheck
+from gpucoag.solving.step_log import StepLog
 from gpucoag.solving.stepping import SPOILING_LOSS, Integrator, Limit, Snapshot, Stepper
 from gpucoag.solving.system import System
 
@@ -30,6 +31,12 @@ _LEAST_NUMBER = 1e-6  # the tolerance follows a falling number down to this shar
 _NUMBER_IF_EMPTY = 1e-3  # what stands for the number while there are no particles
 _FINEST_WEIGHT = 1e-14  # the tolerance of the largest sizes is no finer than this share of that of the smallest
 _FINEST_SHARE_OF_PEAK = 1e-13  # a variable's absolute tolerance is no finer
+
+# The stepper's own work, in about nanoseconds.
+_CALL_WORK = 8000  # beside one evaluation
+_ENTRY_WORK = 30  # with it, for each entry of the state
+_BAND_WORK = 0.7  # and for each entry of the Jacobian's bands
+_FACTORING_WORK = 8  # of a new Jacobian, for each of those
 
 
 class SectionalIntegrator(Integrator):
@@ -54,52 +61,49 @@ class SectionalIntegrator(Integrator):
         self._grown_at: list[float] = []
 
         self._concentration = float(model.space.densities(reach.counts.sum()))
-        self._equation = GridEquation(system, self._concentration, _NOISE * _ABSOLUTE_TOLERANCE * tolerance)
+        self.parts = SteadyParts(system, self._concentration, _NOISE * _ABSOLUTE_TOLERANCE * tolerance)
         self._rate_check = RateCheck(system)
-        self._drift_check = DriftCheck(system, self._equation)
-        self._pace = PaceWatch(system, self._equation, tolerance)
+        self._drift_check = DriftCheck(system)
+        self._has_feedback = bool(model.feedback.names)
+        self._log: StepLog | None = None
+        self._pace = PaceWatch(system, tolerance)
         self._peaks = np.zeros(len(model.feedback.variables))  # the greatest magnitude of each variable so far
         self._vanishing: set[int] = set()
         self._least_tolerances: Floats | None = None  # by column, for the next stepper only
         self._layout = layout_for(system, start_slots)
-        self.state = self._start(reach.keys)
+        self.state = start_state(self.parts, replace(self._all_classes, slots=start_slots))
         start_sizes = replace(self._all_classes, slots=start_slots).sizes
         self._first_mass = self._layout.densities(self.state)[:, NUMBER] @ start_sizes
         self._resize(min(start_slots + _FIRST_SPARE_OCTAVES * self._resolution, self._most_slots))
 
-    def _start(self, keys: Ints) -> Floats:
-        """Returns the state at time 0, where only these keys have particles."""
-        system = self.system
-        start = system.model.start
-        per_volume = np.zeros((system.row_count, self._layout.block_count, len(keys)))
-        per_volume[:, NUMBER] = system.start(keys)
-        if system.components:
-            shared_out = system.with_slopes(functools.partial(start.shared_out, keys), start.names)
-            per_volume[:, COMPONENTS] = shared_out.swapaxes(1, 2)
-
-        state = self._layout.zeros()
-        slots = self._all_classes.slots_of(keys)
-        self._layout.densities(state)[:, :, slots] = per_volume * system.scales[:, None, None] / self._concentration
-        self._layout.variables(state)[:] = self._equation.feedback.start
-        return state
-
     def _resize(self, slot_count: int) -> None:
+        self._review_steps()
         classes = replace(self._all_classes, slots=slot_count)
         self._keys = classes.keys
         self._sizes = classes.sizes
-        self._equation.extend(classes)
-        self._rate_check.extend(classes.sizes[1:])
-        self._pace.extend(classes.sizes[1:])
-        self.state = self._equation.layout.widened(self.state, self._layout)
-        self._layout = self._equation.layout
+        self.equation = GridEquation(self.parts, classes)
+        self.work_left -= self.equation.recording_work
+        self.work_done += self.equation.recording_work
+        self.state = self.equation.layout.widened(self.state, self._layout)
+        self._layout = self.equation.layout
+
+        bands = len(self.state) * sum(self.equation.jacobian.bandwidth)
+        self._change_work = self.equation.work + _CALL_WORK + _ENTRY_WORK * len(self.state) + _BAND_WORK * bands
+        self._jacobian_work = self.equation.jacobian.work + _CALL_WORK + _FACTORING_WORK * bands
+        self._tail_weights = self._weights_of_tail()
+        watched = self._rate_check.watched + self._drift_check.watched
+        if watched or self._has_feedback:
+            self._log = StepLog(self.equation, watched)
+        if self._has_feedback:
+            self._pace.extend(self.equation)
 
     def _change(self, time: float, state: Floats) -> Floats:
-        self.work_left -= self._equation.cost
-        return self._equation.change(time, state)
+        self.work_left -= self._change_work
+        return self.equation.change_in_place(time, state)
 
     def _jacobian(self, time: float, state: Floats) -> Floats:
-        self.work_left -= self._equation.cost
-        return self._equation.jacobian(time, state)
+        self.work_left -= self._jacobian_work
+        return self._layout.repeated(self.equation.jacobian(time, state[: self._layout.row_length]))
 
     def _stepper(self, until: float, max_step: float) -> Stepper:
         from scipy.integrate import LSODA
@@ -113,8 +117,8 @@ class SectionalIntegrator(Integrator):
             rtol=self._tolerance,
             atol=self._absolute_tolerances(),
             jac=self._jacobian,
-            lband=self._equation.lower_bands,
-            uband=self._equation.upper_bands,
+            lband=self.equation.jacobian.bandwidth.lower,
+            uband=self.equation.jacobian.bandwidth.upper,
         )
 
     def _absolute_tolerances(self) -> Floats:
@@ -142,45 +146,52 @@ class SectionalIntegrator(Integrator):
         return self._layout.repeated(tolerances)
 
     def _after_step(self, stepper: Stepper) -> None:
-        if self._rate_check.is_needed:
-            self._rate_check.require_usable(self._conditions())
-        if self.system.drifts:
-            self._drift_check.require_usable(self.clock, self.state, self._peaks)
-        if not self.system.model.feedback.names:
+        if self._log is None:
             return
-        variables = self._layout.variables(self.state)[0]
-        self._peaks = np.maximum(self._peaks, np.abs(variables))
-        feedback = self._equation.feedback
-        if feedback.depletion.has_run_out(variables):
-            feedback.depletion.require_defined(self.clock, variables, feedback.change(self._conditions()))
-        end = min(stepper.t_bound, self.system.model.times[-1])
-        self.obstacle = self._pace.obstacle(self.clock, self.state, end, self.work_left)
+        self._log.note(self.clock, self.state)
+        if self._log.is_full:
+            self._review_steps()
+        if not self._has_feedback:
+            return
+        depletion = self.parts.feedback.depletion
+        variables = self.state[self._layout.columns.variables]
+        if depletion.has_run_out(variables):
+            self._review_steps()
+            depletion.require_defined(self.clock, variables, self.equation.variable_rates(self.clock, self.state))
+        self.obstacle = self._pace.obstacle(self.clock, self.state, stepper.t_bound, self.work_left)
         if self.obstacle:
             self.work_left = 0
 
-    def _conditions(self) -> Conditions:
-        return self._equation.conditions(self.clock, self.state)
+    def _review_steps(self) -> None:
+        if self._log is None or not self._log.count:
+            return
+        steps = self._log.take()
+        peaks = np.maximum(self._peaks, np.maximum.accumulate(np.abs(steps.variables)))
+        self._peaks = peaks[-1]
+        self._rate_check.require_usable(steps)
+        if self.system.drifts:
+            self._drift_check.require_usable(steps, self._sizes[1:], peaks)
 
     def _is_stuck(self) -> bool:
         """A root's slope has no bound near 0, so LSODA can stick at the last trace of a variable."""
         vanishing_before = self._vanishing
-        self._vanishing = breakdown.vanishing_variables(self._equation, self.clock, self.state, self._tolerance)
+        self._vanishing = breakdown.vanishing_variables(self.equation, self.clock, self.state, self._tolerance)
         return bool(self._vanishing & vanishing_before)
 
     def _prepare_retry(self) -> bool:
-        if breakdown.is_exploding(self._equation, self.clock, self.state):
+        if breakdown.is_exploding(self.equation, self.clock, self.state):
             return False
         self.state = self.state.copy()
-        for index in breakdown.vanishing_variables(self._equation, self.clock, self.state, self._tolerance):
+        for index in breakdown.vanishing_variables(self.equation, self.clock, self.state, self._tolerance):
             self._layout.variables(self.state)[:, index] = 0
-        self._least_tolerances = breakdown.attainable_tolerances(self._equation, self.clock, self.state)
+        self._least_tolerances = breakdown.attainable_tolerances(self.equation, self.clock, self.state)
         return True
 
     def _find_obstacle(self) -> str | None:
-        return breakdown.obstacle(self.system, self._equation, self.clock, self.state)
+        return breakdown.obstacle(self.system, self.equation, self.clock, self.state)
 
     def _fastest_rate(self) -> str | None:
-        return breakdown.fastest_rate(self.system, self._equation, self.clock, self.state, self._sizes)
+        return breakdown.fastest_rate(self.system, self.equation, self.clock, self.state)
 
     @property
     def lost_mass(self) -> float:
@@ -196,7 +207,7 @@ class SectionalIntegrator(Integrator):
         classes = self._layout.columns.classes
         state = self.state
         if self.clock > 0 and self.lost_mass <= SPOILING_LOSS:
-            state = self._equation.vapours.balanced(state, self._layout, self._sizes, self._first_mass)
+            state = self.equation.vapours.balanced(state, self._layout, self._sizes, self._first_mass)
         densities = self._per_volume(self._layout.densities(state))[:, :, classes]
         amounts = densities[:, COMPONENTS] * self._sizes[classes]
         return Snapshot(
@@ -217,7 +228,7 @@ class SectionalIntegrator(Integrator):
         return self._feedback_in(self.state)
 
     def _feedback_in(self, state: Floats) -> dict[str, Floats]:
-        now = self._equation.conditions(self.clock, state)
+        now = self.equation.conditions(self.clock, state)
         feedback = {}
         for name, slopes in now.slopes.items():
             feedback[name] = np.array([now.values[name], *(slopes / self.system.scales[1:])])
@@ -225,8 +236,12 @@ class SectionalIntegrator(Integrator):
 
     def _grow_if_crowded(self, until: float) -> bool:
         slot_count = self._layout.columns.slot_count
+        if slot_count == self._most_slots:
+            return False
+        if self._tail_weights is not None and np.abs(self.state[:slot_count]).dot(self._tail_weights) <= 0:
+            return False
         needed = self._needed_slots()
-        if needed <= slot_count or slot_count == self._most_slots:
+        if needed <= slot_count:
             return False
         if self.clock > 0:
             self._grown_at.append(self.clock)
@@ -239,9 +254,41 @@ class SectionalIntegrator(Integrator):
         self._resize(min(wanted, self._most_slots))
         return True
 
+    def _slots_needed_by_occupied(self) -> Ints:
+        """By the number of occupied slots, counts those up to an octave above them and above where a jump leads."""
+        targets = self.equation.highest_targets
+        return np.maximum(np.arange(len(targets) + 1), np.append(targets[0], targets)) + self._resolution
+
     def _needed_slots(self) -> int:
-        """Counts the slots up to an octave above where the mass is, and where one jump of a process can take it."""
         masses = np.abs(self._layout.number_density(self.state)) * self._sizes
         mass_from_here_up = np.cumsum(masses[::-1])[::-1]
-        occupied = mass_from_here_up > _TAIL_MASS * masses.sum()
-        return max(int(occupied.sum()), self._equation.highest_target(occupied)) + self._resolution
+        occupied = np.count_nonzero(mass_from_here_up > _TAIL_MASS * masses.sum())
+        return int(self._slots_needed_by_occupied()[occupied])
+
+    def _weights_of_tail(self) -> Floats | None:
+        """Returns weights on the density, whose sum is positive if more slots are needed; None if they always are."""
+        slot_count = len(self._sizes)
+        (harmless,) = np.nonzero(self._slots_needed_by_occupied() <= slot_count)
+        if not len(harmless):
+            return None
+        is_tail = np.arange(slot_count) >= harmless[-1]
+        return np.asarray(self._sizes * (is_tail - _TAIL_MASS))
+
+
+def start_state(parts: SteadyParts, classes: Classes) -> Floats:
+    """Returns the state at time 0."""
+    system = parts.system
+    start = system.model.start
+    keys = system.reach.keys
+    layout = layout_for(system, classes.slots)
+    per_volume = np.zeros((system.row_count, layout.block_count, len(keys)))
+    per_volume[:, NUMBER] = system.start(keys)
+    if system.components:
+        shared_out = system.with_slopes(functools.partial(start.shared_out, keys), start.names)
+        per_volume[:, COMPONENTS] = shared_out.swapaxes(1, 2)
+
+    state = layout.zeros()
+    slots = classes.slots_of(keys)
+    layout.densities(state)[:, :, slots] = per_volume * system.scales[:, None, None] / parts.concentration
+    layout.variables(state)[:] = parts.feedback.start
+    return state

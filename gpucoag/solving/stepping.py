@@ -3,6 +3,7 @@
 import bisect
 import functools
 import importlib
+import math
 import warnings
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping
@@ -18,7 +19,7 @@ from gpucoag.solving.system import System
 SPOILING_LOSS = 1e-6  # a solution is not trusted once this share of the mass has passed the truncation
 # Work is counted, not timed, so that the outcome repeats. A unit is about a nanosecond.
 MOST_WORK = 1e11
-_MOST_WORK_ONCE_SPOILED = 2e9
+_MOST_WORK_ONCE_SPOILED = 1e9
 _STEPS_TO_SETTLE = 4  # a new stepper's first steps are short, and say little about the work that is left
 _INTERVALS_TO_GELATION = 12  # intervals that keep shrinking geometrically add up to fewer than so many of the last
 
@@ -123,6 +124,10 @@ class Integrator(ABC):
     def _after_step(self, stepper: Stepper) -> None:
         """Checks or adjusts what it must after each accepted step."""
 
+    def _review_steps(self) -> None:
+        """Makes the checks that `_after_step` has put off."""
+        return
+
     def _is_stuck(self) -> bool:
         """Says whether the stepper needs help although the clock moves. It is asked every so many steps."""
         return False
@@ -199,7 +204,7 @@ class Integrator(ABC):
 
         `progress` is called `substeps` times in each step with the time, while `snapshot` gives the state at that time.
         """
-        self.work_left = most_work
+        self.work_left = most_work - self.work_done
         times = self.system.model.times
         outputs: list[Snapshot] = []
         # A trial step that is too long overflows, and is retried.
@@ -217,6 +222,7 @@ class Integrator(ABC):
                 limit = self.system.step_limit_after(self.clock)
                 stepper = self._stepper(min(limit.end, times[-1]), limit.max_step)
                 self._run(stepper, outputs, progress, substeps)
+                self._review_steps()
 
         last = self.snapshot()
         missed = last._replace(densities=last.densities * np.nan, accounts=last.accounts * np.nan)
@@ -230,13 +236,14 @@ class Integrator(ABC):
         while stepper.status == "running" and self.work_left > 0:
             work_before = self.work_left
             failure = stepper.step()
-            if failure or not np.isfinite(stepper.y).all():
+            if failure or not math.isfinite(stepper.y.dot(stepper.y)):
                 self._retry_or_give_up()
                 return
             steps += 1
             self.work_done += work_before - self.work_left
 
-            self._visit_times_within_step(stepper, outputs, progress, substeps)
+            if substeps > 1 or times[len(outputs)] <= stepper.t:
+                self._visit_times_within_step(stepper, outputs, progress, substeps)
             self.clock = stepper.t
             self.state = stepper.y
             self._after_step(stepper)
@@ -260,6 +267,7 @@ class Integrator(ABC):
 
     def _retry_or_give_up(self) -> None:
         """Answers a stepper that has failed or stalled. Unless this ends the work, a new stepper takes over."""
+        self._review_steps()
         has_advanced = self.clock - self._retried_at > _ADVANCE_TO_RETRY * self.clock
         self._retried_at = self.clock
         if not (has_advanced and self._prepare_retry()):

@@ -1,108 +1,70 @@
-"""What every term of the equation on a grid offers, and the terms that wrap another.
+"""What every term of the equation on a grid offers.
 
-A term is built from three kinds of step: constant linear maps, products (`dual.product_rule`), and formulas in the
-conditions (`DualFormula`). Each is linear in the derivatives, so a term's transpose is those steps in reverse order.
+A term records its value on a tape, and the tape supplies its derivatives, their transpose and the stepper's Jacobian.
 """
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
 
-import numpy as np
-
-from gpucoag.arrays import Flags, Floats
-from gpucoag.solving.conditions import Conditions, DualFormula
-from gpucoag.solving.dual import multiply
-from gpucoag.solving.layout import COMPONENTS, NUMBER, StateColumns
+from gpucoag.arrays import Floats, Ints
+from gpucoag.solving.layout import COMPONENTS, NUMBER
+from gpucoag.tape.tape import Vector
 
 UPPER_BANDS = 2  # of the Jacobian, at least; the third-order flux looks two classes ahead when particles shrink
 
 
-class Term(ABC):
-    """One summand of the right-hand side, on one truncation. Its units are those of `GridLayout`.
+def lower_bands(resolution: int) -> int:
+    """Returns how many bands of the Jacobian lie below the diagonal. A merge takes a particle no further."""
+    return resolution + 1
+
+
+class Change(NamedTuple):
+    """What one term adds to the state's rate of change, in the units of `GridLayout`.
 
     Attributes:
-        columns: The columns of its change.
-        cost: The work of one `change`, in about nanoseconds.
-        upper_bands: How many of its bands of the Jacobian lie above the diagonal.
+        blocks: For each block, by class.
+        lost_mass: What passes the truncation.
+        account: By entry of `ACCOUNT_ENTRIES`. Coagulation has none.
     """
 
-    columns: StateColumns
-    cost: int
+    blocks: list[Vector]
+    lost_mass: Vector | None = None
+    account: Vector | None = None
+
+
+class Term(ABC):
+    """One summand of the right-hand side, on one truncation. It records its rates when it is made.
+
+    Attributes:
+        upper_bands: How many of its bands of the Jacobian lie above the diagonal.
+        highest_targets: By slot, the highest slot that a jump from it leads to; None if that is within an octave.
+    """
+
     upper_bands: int = UPPER_BANDS
+    highest_targets: Ints | None = None
 
     @abstractmethod
-    def change(self, densities: Floats, now: Conditions) -> Floats:
-        """Returns the term's value and its directional derivatives, by row, block and column.
-
-        `densities` are by row, block and slot. Their further rows, and the slopes in `now`, are the directions. All
-        rows are computed in one pass, since the overhead of each NumPy call is most of the cost. The caller must not
-        write to the result.
-        """
-
-    @abstractmethod
-    def bands(self, density: Floats, now: Conditions) -> Floats:
-        """Returns the stiff part of the Jacobian at this number density, by band and slot.
-
-        The bands run down from `upper_bands` above the diagonal, as far as the term needs them.
-        """
-
-    def highest_target(self, occupied: Flags) -> int:
-        """Returns the highest slot that one jump can lead to from these slots; 0 if it stays within an octave."""
-        return 0
+    def change(self, densities: Sequence[Vector]) -> Change:
+        """Records the term, for the density of each block by slot."""
 
 
-def change_by_growth(moved: Callable[[Floats], Floats], densities: Floats, sizes: Floats, component: int) -> Floats:
-    """Returns the change by row, block and column, where particles grow by one component alone.
+def change_by_growth(
+    moved: Callable[[Sequence[Vector]], Change], densities: Sequence[Vector], sizes: Floats, component: int
+) -> Change:
+    """Records the change where particles grow by one component alone. Densities and sizes are by class.
 
     Args:
-        moved: Gives the change of each block, if particles take what they carry with them.
-        sizes: By slot.
+        moved: Gives the change if particles take what they carry with them.
     """
     # Growth carries each amount along unchanged, so the shares are moved as amounts.
-    amounts = densities.copy()
-    amounts[:, COMPONENTS] *= sizes
-    change = moved(amounts)
-    classes = StateColumns(len(sizes)).classes
-    of_shares = change[:, COMPONENTS, classes]
-    of_shares /= sizes[classes]
+    change = moved([densities[NUMBER], *(share * sizes for share in densities[COMPONENTS])])
+    of_number = change.blocks[NUMBER]
+    of_shares = [of_amount * (1 / sizes) for of_amount in change.blocks[COMPONENTS]]
     # The shares add up to the number, and the component that grows makes up the difference.
-    of_shares[:, component] += change[:, NUMBER, classes] - of_shares.sum(axis=1)
-    return change
-
-
-class _WrappingTerm(Term):
-    """Another term, combined with a formula that is evaluated afresh at each moment."""
-
-    def __init__(self, term: Term, formula: DualFormula) -> None:
-        self.columns = term.columns
-        self.cost = term.cost
-        self.upper_bands = term.upper_bands
-        self._term = term
-        self._formula = formula
-
-    def highest_target(self, occupied: Flags) -> int:
-        return self._term.highest_target(occupied)
-
-
-class TimeFactorTerm(_WrappingTerm):
-    """A term times a factor in the time and the feedback."""
-
-    def change(self, densities: Floats, now: Conditions) -> Floats:
-        factor = self._formula.finite(now)
-        return multiply(factor[:, None, None], self._term.change(densities, now))
-
-    def bands(self, density: Floats, now: Conditions) -> Floats:
-        factor = self._formula.finite(now)[0]
-        return np.asarray(factor * self._term.bands(density, now))
-
-
-class VaryingRateTerm(_WrappingTerm):
-    """A process whose rate by size changes in time. The density times that rate makes jumps at a rate of 1."""
-
-    def change(self, densities: Floats, now: Conditions) -> Floats:
-        rates = self._formula.finite(now)
-        return self._term.change(multiply(rates[:, None], densities), now)
-
-    def bands(self, density: Floats, now: Conditions) -> Floats:
-        rates = self._formula.finite(now)[0]
-        return np.asarray(self._term.bands(density * rates, now) * rates)
+    remainder = of_number
+    for place, of_share in enumerate(of_shares):
+        if place != component:
+            remainder = remainder - of_share
+    of_shares[component] = remainder
+    return change._replace(blocks=[of_number, *of_shares])

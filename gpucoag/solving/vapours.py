@@ -1,17 +1,18 @@
 """Vapours, which lose exactly what the particles gain by condensation."""
 
-from collections.abc import Mapping
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from gpucoag.arrays import Floats
-from gpucoag.solving.conditions import Conditions, DualFormula
+from gpucoag.model.processes.process import ACCOUNT_ENTRIES
 from gpucoag.solving.depletion import UNDERSHOOT
-from gpucoag.solving.drift_term import DriftTerm
-from gpucoag.solving.dual import multiply
+from gpucoag.solving.dual import DualFormula
 from gpucoag.solving.layout import NUMBER, GridLayout, StateColumns
 from gpucoag.solving.system import System
+from gpucoag.solving.term import Change
+from gpucoag.tape.tape import Piece
 
 
 class _Exchange(NamedTuple):
@@ -39,42 +40,33 @@ class Vapours:
 
     def __init__(self, system: System, concentration: float, scales: Floats) -> None:
         """`scales` are the units in which the state holds each variable."""
-        self._names = list(system.model.feedback.variables)
-        self._scales = scales
+        names = list(system.model.feedback.variables)
         self._exchanges = []
         for process, drift in system.drifts.items():
             if drift.vapour:
-                vapour = self._names.index(drift.vapour)
-                mass_per_size = DualFormula(drift.mass_per_size, system)(Conditions.at(0.0))
+                vapour = names.index(drift.vapour)
+                mass_per_size = DualFormula(drift.mass_per_size, system)(0.0)
                 self._exchanges.append(_Exchange(process, vapour, mass_per_size * concentration / scales[vapour]))
 
-    def subtract_uptake(self, change: Floats, columns: StateColumns) -> None:
-        """Takes the state's change by row and column, and subtracts from each vapour what its accounts gain."""
+    def uptakes(self, changes: Sequence[Change], columns: StateColumns) -> list[Piece]:
+        """Takes each process's change, and records what the vapours lose to those accounts, each in its column."""
+        pieces = []
         for exchange in self._exchanges:
-            gain = change[:, exchange.account_column(columns)]
-            change[:, exchange.vapour_column(columns)] -= multiply(exchange.loss_per_gain, gain)
+            account = changes[exchange.process].account
+            assert account is not None
+            tape = account.tape
+            value, *slopes = exchange.loss_per_gain.tolist()
+            seeds = {row: slope for row, slope in enumerate(slopes, 1) if slope}
+            uptake = account[ACCOUNT_ENTRIES.index("mass")] * tape.seeded(tape.vector(value), seeds)
+            pieces.append(Piece(exchange.vapour_column(columns), uptake, -1))
+        return pieces
 
-    def bandwidth(self, columns: StateColumns) -> int:
-        """Returns how far from the diagonal the entries of `jacobian` lie at most."""
-        return max((columns.count - 1 - exchange.account_column(columns) for exchange in self._exchanges), default=0)
+    def account_columns(self, columns: StateColumns) -> list[int]:
+        """Returns the columns that mirror a vapour.
 
-    def jacobian(
-        self, drifts: Mapping[int, DriftTerm], density: Floats, now: Conditions, columns: StateColumns
-    ) -> dict[tuple[int, int], float]:
-        """Returns the slopes of the uptake, by the column that changes and the column of the variable that it uses.
-
-        An account's slope mirrors its vapour's, so that each of the stepper's corrections keeps their sum.
+        The Jacobian has their slopes too, so that each of the stepper's corrections keeps the sum of the two.
         """
-        entries: dict[tuple[int, int], float] = {}
-        for exchange in self._exchanges:
-            for name, slope in drifts[exchange.process].uptake_slopes(density, now).items():
-                place = self._names.index(name)
-                by = columns.variables.start + place
-                of_account = slope * self._scales[place]
-                entries[exchange.account_column(columns), by] = of_account
-                of_vapour = exchange.vapour_column(columns), by
-                entries[of_vapour] = entries.get(of_vapour, 0.0) - exchange.loss_per_gain[0] * of_account
-        return entries
+        return [exchange.account_column(columns) for exchange in self._exchanges]
 
     def balanced(self, state: Floats, layout: GridLayout, sizes: Floats, first_mass: Floats) -> Floats:
         """Returns the state with its mass balance closed to rounding. `first_mass` is the particles' at time 0, by row.

@@ -6,8 +6,7 @@ import numpy as np
 
 from gpucoag.arrays import Floats, Ints
 from gpucoag.formula.slopes import scaling_by
-from gpucoag.solving.conditions import Conditions, DualFormula
-from gpucoag.solving.dual import DERIVATIVES, VALUE, Dual, multiply, only, product_rule
+from gpucoag.solving.dual import DERIVATIVES, VALUE, Dual, DualFormula, multiply, only, product_rule
 from gpucoag.solving.system import System
 from gpucoag.solving.whole_operators import DenseOperator, Operator, Operators
 
@@ -93,7 +92,7 @@ class WholeEquation:
         change = product_rule(collide, self._operator, densities)
         change[DERIVATIVES] += self._kernel_multiples[:, None] * change[0]
         if self._time_factor:
-            factor = self._time_factor.finite(Conditions.at(time)) * self.scales / self._system.scales
+            factor = self._time_factor.finite(time) * self.scales / self._system.scales
             return multiply(factor[:, None], change)
         return change
 
@@ -109,5 +108,5 @@ class WholeEquation:
         by_wavenumber = rates_by_partner.sum() - np.fft.rfft(np.roll(rates_by_partner, 1))
         fastest = np.abs(by_wavenumber).max()
         if self._time_factor:
-            fastest *= self._time_factor.finite(Conditions.at(time))[0]
+            fastest *= self._time_factor.finite(time)[0]
         return float(fastest)

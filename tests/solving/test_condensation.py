@@ -9,7 +9,7 @@ from gpucoag import Condensation, GpucoagError, Growth, Loss, Problem, Source
 from gpucoag.model.forms import Side
 from gpucoag.model.model import with_typical_rates
 from gpucoag.posing.problem import model_of
-from gpucoag.solving.grid_equation import GridEquation
+from gpucoag.solving.grid_equation import GridEquation, SteadyParts
 from gpucoag.solving.layout import StateColumns
 from gpucoag.solving.mean_field import MeanField
 from gpucoag.solving.system import System
@@ -140,8 +140,7 @@ def test_the_derivative_of_the_equation_where_the_rate_changes_its_sign(sign):
 
     def change(k, state):
         system = System(model, Side({**model.params, "k": k}), ("k",)[: len(state) - 1])
-        equation = GridEquation(system, concentration=1.0, noise=0.05)
-        equation.extend(classes)
+        equation = GridEquation(SteadyParts(system, concentration=1.0, noise=0.05), classes)
         scales = system.scales[:, None]
         with np.errstate(all="ignore"):
             return equation.change(0, (state * scales).ravel()).reshape(state.shape) / scales

@@ -8,7 +8,7 @@ import pytest
 from gpucoag import Breakup, Growth, Loss, Problem, Source
 from gpucoag.model.forms import Side
 from gpucoag.posing.problem import model_of
-from gpucoag.solving.grid_equation import GridEquation
+from gpucoag.solving.grid_equation import GridEquation, SteadyParts
 from gpucoag.solving.system import System
 
 SLOTS = 48
@@ -28,9 +28,8 @@ def change(model, k, densities):
     """Returns the right-hand side by row, block and column. A second row of densities is the slope by k."""
     wrt = ("k",) if len(densities) > 1 else ()
     system = System(model, Side({**model.params, "k": k}), wrt, hops=True)
-    equation = GridEquation(system, concentration=1.0)
     classes = model.reach([model.params]).classes(np.inf)
-    equation.extend(replace(classes, slots=SLOTS))
+    equation = GridEquation(SteadyParts(system, concentration=1.0, noise=0.0), replace(classes, slots=SLOTS))
     scales = system.scales[:, None, None]
     state = equation.layout.zeros()
     equation.layout.densities(state)[:] = densities * scales
