@@ -45,7 +45,7 @@ def stated_errors() -> None:
             slowest = max(slowest, (time.perf_counter() - began) / max(1, found.seconds / 4))
         rows += misses(known, found, len(said) > before)
     unknown = [row for row in rows if np.isnan(row.total)]
-    beyond = [row for row in rows if row.miss > 2 * row.total + 1e-6]  # which is the solver's own tolerance
+    beyond = [row for row in rows if row.miss > 2 * row.total + 1e-9]  # the truth's own rounding
     biased = [row for row in rows if row.miss > max(2 * row.noise, 1e-4) and not np.isnan(row.total)]
     large = [row for row in rows if row.miss > 0.2]
     silent = [row for row in large if not row.is_warned]

@@ -37,7 +37,7 @@ class Assessment:
 
     Attributes:
         errors: The absolute magnitudes of each kind of error, in the order of `ERROR_KINDS`. NaN is unknown.
-        unconfirmed: For some kinds, the part of the error that may be only the noise of a companion run.
+        unconfirmed: For some kinds, the part of the error that is only a bound, or a companion run's noise.
     """
 
     refinement: Refinement
@@ -110,6 +110,8 @@ class Assessment:
     @property
     def notes(self) -> list[str]:
         """Says which kinds of error are, for some observable, both larger than the noise and mostly a companion's."""
+        if self.subject.record is None:
+            return []
         notes = []
         for kind, unconfirmed in self.unconfirmed.items():
             errors = self.errors[kind].array
@@ -161,7 +163,7 @@ def _estimate_errors(refinement: Refinement, findings: Findings) -> Assessment:
     biases = {
         "grid": grid_bias(refinement, findings.grid),
         "step": step_bias(refinement),
-        "time": time_bias(subject, findings.time),
+        "time": time_bias(refinement, findings.time),
     }
     residual = residual_of(refinement, biases.values())
 

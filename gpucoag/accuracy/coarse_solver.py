@@ -45,12 +45,16 @@ class CoarseSolver:
     def solve(self, grid: int, hops: bool = False) -> MeanField:
         """Solves for the density and its derivatives. With `hops`, growth hops as it does in a run."""
         self.allowance.require(_LEAST_WORK_RATIO * self._works.get((grid // 2, hops), 0))
-        model = self.model_on(grid)
-        system = System(model, Side(model.params), tuple(self.subject.answer.parameters), hops=hops)
-        solved = self._integrate(system, self._tolerance(grid, hops))
+        solved = self.solve_at(grid, hops, self._tolerance(grid, hops))
         if grid >= _COARSEST_TELLING_GRID:
             self._works[grid, hops] = solved.work
         return solved
+
+    def solve_at(self, grid: int, hops: bool, tolerance: float) -> MeanField:
+        """Does the same at this relative tolerance."""
+        model = self.model_on(grid)
+        system = System(model, Side(model.params), tuple(self.subject.answer.parameters), hops=hops)
+        return self._integrate(system, tolerance)
 
     def solve_side(self, grid: int, side: Side) -> MeanField:
         """Solves one of the two systems of a run's difference, without derivatives."""

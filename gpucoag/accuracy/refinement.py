@@ -1,5 +1,6 @@
 """The grid refinement study: which solves the error check makes, in which order, and when it stops."""
 
+import contextlib
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
@@ -19,10 +20,12 @@ from gpucoag.accuracy.subject import Subject
 from gpucoag.accuracy.typical_rates import as_far_as_shown
 from gpucoag.errors import GpucoagError
 from gpucoag.model.forms import sides_of
-from gpucoag.solving.mean_field import MeanField
+from gpucoag.solving.mean_field import TOLERANCE, MeanField
 
 _GRIDS_FOR_WHOLE_SIZES = (2, 4, 8, 16, 32)  # a grid of 1 is too coarse to follow its order, and finer ones are slow
 _DOUBLINGS = range(-6, 6)  # of an answer's own grid; enough to come from any grid to the range above
+_GRID_FOR_TOLERANCE = 4  # it is quick, and a problem that magnifies the solver's errors does so there too
+_TIGHTENING = 1 / 30  # of the tolerance; the tighter solve's own error is then a small part of the difference
 
 # An uncertainty below any of these is not worth a finer grid. They were tuned on bench.errors.
 _SETTLED_OBSERVABLE = 0.002  # as a share of its scale
@@ -39,6 +42,7 @@ class Refinement:
         hop_solutions: The same where it hops, if the answer's own growth does.
         interpolation_errors: What the interpolation of percentiles leaves uncertain in each of `solutions`.
         step_bias: The solver's differences at the run's steps, less its derivatives.
+        tolerance_shift: The numbers on a coarse grid at the tolerance of `solve`, less those at a far tighter one.
         finest: The solution without hops on the finest grid that the study has solved.
         complaint: Why the solver cannot be trusted at some time.
         obstacle: Why the study ended early.
@@ -49,6 +53,7 @@ class Refinement:
     hop_solutions: dict[int, Labelled] = field(default_factory=dict)
     interpolation_errors: dict[int, Labelled] = field(default_factory=dict)
     step_bias: Labelled | None = None
+    tolerance_shift: Labelled | None = None
     finest: MeanField | None = None
     complaint: str | None = None
     obstacle: str | None = None
@@ -101,6 +106,10 @@ def refine(solver: CoarseSolver) -> Refinement:
         refinement.obstacle = str(error)
     except GpucoagError as error:
         refinement.obstacle = f"the solver cannot take this problem: {error.args[0]}".removesuffix(".")
+    if subject.record is None and len(refinement.solutions) > 1:
+        # If these solves fail, a bound stands in for them. So they come last.
+        with contextlib.suppress(AllowanceSpentError, GpucoagError), np.errstate(all="ignore"):
+            refinement.tolerance_shift = _solve_at_two_tolerances(refinement, solver)
     return refinement
 
 
@@ -204,6 +213,18 @@ def _solve_differences(refinement: Refinement, solver: CoarseSolver, grid: int) 
         if steps_left:
             solver.allowance.require(least_work * steps_left)
     return bias
+
+
+def _solve_at_two_tolerances(refinement: Refinement, solver: CoarseSolver) -> Labelled:
+    """Returns what the tolerance of `solve` leaves wrong on a coarse grid that can stand in for the problem."""
+    subject = refinement.subject
+    assert subject.grid
+    grid = min(subject.grid, _GRID_FOR_TOLERANCE)
+    if not RateProbe.of(subject).is_resolved_by(grid):
+        grid = min(refinement.solutions)
+    tight = solver.solve_at(grid, subject.has_hops, _TIGHTENING * TOLERANCE)
+    usual = solver.solve_at(grid, subject.has_hops, TOLERANCE)
+    return solver.numbers_of(usual) - solver.numbers_of(tight)
 
 
 def _is_settled(refinement: Refinement) -> bool:

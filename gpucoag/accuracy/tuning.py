@@ -37,6 +37,7 @@ from gpucoag.units.quantity import read_quantity
 DEFAULT_SECONDS = 300.0
 _BEST_ACCURACY = 1e-6  # about the solver's own on a grid, against which errors are measured
 _GRID_MARGIN = 1.2  # on a solution's error, so that one refinement is usually enough
+_LEAST_FOR_GRID = 0.5  # as a share of the accuracy; a finer grid cannot make up for the solver's tolerance
 
 _PILOT_PARTICLES = 10_000  # at most; enough to show the errors, and quick
 _PILOT_FIRST_REPLICA = 2**60  # so that the final run shares no random numbers with the pilot that chose its settings
@@ -99,9 +100,12 @@ def _refine(model: Model, aim: float, deadline: float, options: dict[str, Any], 
         solutions.append(solution)
         work = _SOLUTION_CHECK_PATIENCE * default_work(solution)
         assessment = assess(solution, _check_allowance(work, deadline - time.perf_counter()))
-        ratio = float(np.nanmax(aimed_shares(assessment)["grid"].array, initial=0)) / aim
+        ratio = _grid_excess(assessment, aim)
         grid = model.spec.grid
-        if ratio <= 1 or not grid or keeps_grid or grid == limits.MAX_RESOLUTION:
+        if ratio <= 1 or not grid:
+            obstacle = "The rest is the solver's own tolerance."
+            break
+        if keeps_grid or grid == limits.MAX_RESOLUTION:
             break
         finer = min(finer_grid(assessment.subject, _GRID_MARGIN * ratio), limits.MAX_RESOLUTION)
         if time.perf_counter() + solution.seconds * (finer / grid) ** 2 > deadline:
@@ -109,8 +113,16 @@ def _refine(model: Model, aim: float, deadline: float, options: dict[str, Any], 
             break
         model = replace(at_params(model, {}, grid=finer), given=model.given)
     _repeat_warnings(caught)
-    _report(aimed_shares(assessment), aim, f"--grid {grid}" if grid else "whole sizes, which have no error", obstacle)
+    _report(aimed_shares(assessment), aim, f"--grid {grid}" if grid else "whole sizes, which need no grid", obstacle)
     return with_errors(solution, assessment)
+
+
+def _grid_excess(assessment: Assessment, aim: float) -> float:
+    """Returns the grid's error as a multiple of what the solver's tolerance leaves of the accuracy."""
+    shares = aimed_shares(assessment)
+    of_tolerance = shares["time"] + shares["noise"]  # a mere bound counts as noise
+    room = np.maximum(aim - of_tolerance.array, _LEAST_FOR_GRID * aim)
+    return float(np.nanmax(shares["grid"].array / room, initial=0))
 
 
 def run_to_accuracy(

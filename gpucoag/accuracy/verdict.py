@@ -139,6 +139,11 @@ def _particle_advice(assessment: Assessment, place: Place, share: float) -> _Adv
 
 def _time_advice(assessment: Assessment, place: Place, share: float) -> _Advice:
     subject = assessment.subject
+    if subject.record is None:
+        return _Advice(
+            cause="The solver's tolerance is too coarse for this problem, which magnifies small errors",
+            remedy="No setting changes it, so end earlier.",
+        )
     if 2 * assessment.shares_of_steps.at(place) < share:
         return _Advice(
             cause="The pilot's bounds have cut off too many events",

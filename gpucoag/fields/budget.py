@@ -25,7 +25,7 @@ class Errors:
         grid: From rounding sizes to classes.
         particles: From the finite N.
         time: From following particles that change between collisions in finite steps of time, and from any events
-            that the bounds on their rates have cut off.
+            that the bounds on their rates have cut off. In a solution it is from the solver's tolerance.
         reasons: For each kind of error that is unknown at some time, why.
     """
 

@@ -5,6 +5,7 @@ import numpy as np
 from gpucoag.fields.answer import Answer
 from gpucoag.fields.budget import ERROR_KINDS, Budget
 from gpucoag.fields.lineup import Lineup
+from gpucoag.fields.tolerance import tolerance_errors
 
 
 def reasons_by_kind(reason: str) -> dict[str, str]:
@@ -15,7 +16,7 @@ def reasons_by_kind(reason: str) -> dict[str, str]:
 
 
 def budget_of(answer: Answer) -> Budget:
-    """Returns the budget that was measured, or else one in which only the noise is known."""
+    """Returns the budget that was measured, or else one with only a run's noise or the solver's tolerance."""
     if answer.budget:
         return answer.budget
     lineup = Lineup(answer)
@@ -32,6 +33,8 @@ def budget_of(answer: Answer) -> Budget:
     errors = {"noise": noise}
     for kind, does_apply in applies.items():
         errors[kind] = np.full(noise.shape, np.nan if does_apply else 0.0)
+    if not is_run:
+        errors["time"] = lineup.summed(tolerance_errors(lineup))
     return Budget(
         parameters=answer.parameters,
         observables=lineup.names,

@@ -67,7 +67,8 @@ def test_a_notebook_shows_the_summary_with_text_as_text():
 def test_a_solved_mass_that_is_conserved_has_no_derivative_and_a_weak_response_keeps_its_own(command):
     lines = command("solve --kernel 1+k*(x+y) --param k=1e-9 --times 2").out.splitlines()
     rows = {cells[0]: cells for cells in map(str.split, lines) if cells and cells[0].startswith("moment")}
-    assert rows["moment1"][-2:] == ["0", "0"]
+    assert float(rows["moment1"][4].removeprefix("(")) == 0
+    assert rows["moment1"][-2:] == ["0", "time"]
     # dM0/dt = -M0²/2 - k·M0, so at k = 0 the derivative is -(t + t²/4)/(1 + t/2)².
     assert float(rows["moment0"][4]) == pytest.approx(-0.75, rel=1e-5)
 

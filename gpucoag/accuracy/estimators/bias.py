@@ -19,7 +19,7 @@ class Bias:
         signed: The shift, as far as it has been measured.
         uncertainty: How far the true shift may differ from that.
         shared: The magnitude of a further error that the solver has too, so that comparing with it shows nothing.
-        unconfirmed: The part of the error that may be only the noise of the companion run that measured it.
+        unconfirmed: The part of the error that is only a bound, or the noise of the companion run that measured it.
     """
 
     signed: Labelled

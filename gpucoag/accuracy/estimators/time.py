@@ -1,18 +1,24 @@
-"""The error from following particles through time: that of the steps, and that of the events that bounds cut off."""
+"""The error from going through time in steps: a run's passes and missed events, or the solver's tolerance."""
 
 import numpy as np
 
 from gpucoag.accuracy.companions import Shift
 from gpucoag.accuracy.estimators.bias import Bias
 from gpucoag.accuracy.labelled import Labelled
+from gpucoag.accuracy.refinement import Refinement
 from gpucoag.accuracy.subject import Subject
+from gpucoag.fields.tolerance import tolerance_errors
 from gpucoag.planning.scheme import Part
 from gpucoag.results.excess import missed_shares
 
 RESPONSE_TO_RATE = 2  # ∂ln/∂ln of a number by a rate; that of the number of particles by the kernel is about 1
+_TOLERANCE_MARGIN = 3  # on what a coarse grid shows, since the steps on another grid are not the same
 
 
-def time_bias(subject: Subject, of_steps: Shift | None) -> Bias:
+def time_bias(refinement: Refinement, of_steps: Shift | None) -> Bias:
+    subject = refinement.subject
+    if subject.record is None:
+        return _tolerance_bias(refinement)
     of_bounds = missed_events_error(subject)
     if of_steps is None:
         return Bias(signed=subject.zeros(), uncertainty=of_bounds)
@@ -21,6 +27,17 @@ def time_bias(subject: Subject, of_steps: Shift | None) -> Bias:
         uncertainty=of_steps.standard_error + of_bounds,
         unconfirmed=of_steps.error - of_steps.confirmed,
     )
+
+
+def _tolerance_bias(refinement: Refinement) -> Bias:
+    """Takes the bound that holds for most problems, unless solves at two tolerances have shown more."""
+    subject = refinement.subject
+    bound = subject.labelled(tolerance_errors(subject.lineup))
+    if refinement.tolerance_shift is None:
+        return Bias(signed=subject.zeros(), uncertainty=bound, unconfirmed=bound)
+    measured = abs(refinement.tolerance_shift.nan_as_zero()) * _TOLERANCE_MARGIN
+    is_bounded = measured.array <= bound.array
+    return Bias(signed=subject.zeros(), uncertainty=bound.where(is_bounded, measured), unconfirmed=bound)
 
 
 def missed_events_error(subject: Subject) -> Labelled:

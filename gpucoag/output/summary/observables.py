@@ -19,7 +19,6 @@ from gpucoag.output.summary.view import View
 _MOST_ROWS = 21  # so that the distribution fits on the same screen
 _MOST_RANKED = 7  # derivatives of one observable, if there are many
 _MOST_SWEEP_ROWS = 45  # a sweep shows no distribution
-_SOLVER_ROUNDING = 1e-7  # the solver's tolerance, as a share of the strongest response of a moment
 _RUN_ROUNDING = 1e-13  # relative, of a sum over records
 
 Row = list[str]
@@ -119,8 +118,6 @@ def _rows(view: View, name: str, parameters: list[str], output: int, opening: Ro
 def _response_cells(view: View, name: str, parameter: str, output: int) -> Row:
     """Returns the derivative, the relative derivative, and the name of the largest error."""
     answer = view.answer
-    if _is_solver_rounding(answer, name, parameter, output):
-        return ["0", "0", ""]
     error = view.error(name, parameter, output)
     if _is_run_rounding(answer, name, parameter, output):
         return [_marked("0" + error.mark, answer, Key(OBSERVED, Aspect.DERIVATIVE, parameter, name), output), "0", ""]
@@ -158,15 +155,3 @@ def _is_run_rounding(answer: Answer, name: str, parameter: str, output: int) -> 
         return False
     difference = (abs(estimate.mean[output]) + estimate.half_width[output]) * answer.divisors["epsilon"][parameter]
     return bool(0 < difference < _RUN_ROUNDING * abs(answer.central(OBSERVED, name)[output]))
-
-
-def _is_solver_rounding(answer: Answer, name: str, parameter: str, output: int) -> bool:
-    """Says whether a solved derivative is 0 but for the solver's tolerance, as that of a conserved mass is."""
-    if answer.replicas or name not in MOMENTS or not answer.trusted[output]:
-        return False
-    responses = {}
-    for moment in MOMENTS:
-        derivative = answer[Key(OBSERVED, Aspect.DERIVATIVE, parameter, moment)].values[output]
-        value = answer[Key(OBSERVED, member=moment)].values[output]
-        responses[moment] = abs(derivative / value) if value != 0 else math.nan
-    return bool(responses[name] < _SOLVER_ROUNDING * max(responses.values()))
