@@ -14,7 +14,7 @@ from gpucoag.accuracy.estimators.particles import particle_error, tail_bias
 from gpucoag.accuracy.estimators.residual import residual_of
 from gpucoag.accuracy.estimators.step import step_bias
 from gpucoag.accuracy.estimators.time import time_bias
-from gpucoag.accuracy.findings import Findings, run_companions
+from gpucoag.accuracy.findings import Findings, run_companions, with_finite_grid_error
 from gpucoag.accuracy.labelled import Labelled
 from gpucoag.accuracy.refinement import Refinement, refine
 from gpucoag.accuracy.scales import scales_of
@@ -103,7 +103,7 @@ class Assessment:
             return f"the solver cannot be trusted there. {refinement.complaint}".removesuffix(".")
         if refinement.obstacle:
             return refinement.obstacle
-        if self.subject.model.space.components or self.subject.has_exact_sizes:
+        if self.findings.grid is not None or self.subject.has_exact_sizes:
             return "the number is undefined in this run, or in the second run that measures its error"
         return "it belongs to a finite system, so the equation has nothing to compare it with"
 
@@ -154,7 +154,8 @@ def assess(
         return _estimate_errors(Refinement(subject), findings)
     if not allowance.covers_runs:  # then their time does not count
         allowance.start()
-    return _estimate_errors(refine(CoarseSolver(subject, allowance)), findings)
+    refinement = refine(CoarseSolver(subject, allowance))
+    return _estimate_errors(refinement, with_finite_grid_error(findings, refinement, allowance, compute))
 
 
 def _estimate_errors(refinement: Refinement, findings: Findings) -> Assessment:

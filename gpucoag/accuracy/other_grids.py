@@ -1,7 +1,7 @@
-"""The grid's error of a run with components, from companions on other grids.
+"""The grid's error of a run with components or of a finite system, from companions on other grids.
 
-The solver cannot follow how components are mixed, but a run on a coarse grid can. Its error is many times the run's
-own, so a small companion shows it well.
+The solver cannot follow how components are mixed, nor the largest particle, but a run on a coarse grid can. Its error
+is many times the run's own, so a small companion shows it well.
 """
 
 from dataclasses import replace
@@ -69,7 +69,8 @@ def coarse_grid_and_factor(model: Model, is_first_order: bool) -> tuple[int, flo
 def _orders(subject: Subject) -> Labelled:
     """Returns the order at which each number's error is taken to fall."""
     orders = subject.numbers.filled(richardson.ORDER_WITH_HOPS if subject.has_hops else _SMOOTH_ORDER)
-    for name in observables_with_jumps(subject.model, subject.answer.sizes):
+    # The largest particle is always at a class, so it too moves in jumps.
+    for name in [*observables_with_jumps(subject.model, subject.answer.sizes), *subject.finite_observables]:
         orders.observable(name)[:] = _JUMP_ORDER
     return orders
 
@@ -99,7 +100,7 @@ def _shift_from(grid: int, subject: Subject, companions: Companions, orders: Lab
         share=share,
         enough_particles=_ENOUGH_PARTICLES,
         fewest_particles=_FEWEST_PARTICLES,
-        is_finite=subject.is_finite_system,
+        is_finite=subject.depends_on_n,
     )
     return _difference(subject, companions, grid, size).scaled(1 / ((subject.grid / grid) ** orders.array - 1))
 

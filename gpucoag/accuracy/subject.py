@@ -15,6 +15,7 @@ from gpucoag.fields.field import DENSITY, Aspect, Key
 from gpucoag.fields.lineup import Lineup
 from gpucoag.model.forms import Step
 from gpucoag.model.model import Model
+from gpucoag.model.observables import Obstacle
 from gpucoag.results.record import Record
 from gpucoag.results.result import Result, record_of
 from gpucoag.sizes.grid_space import GridSpace
@@ -66,6 +67,12 @@ class Subject:
         return self.record is not None and self.model.has_exact_sizes
 
     @property
+    def has_smooth_growth(self) -> bool:
+        """Whether it is a solution with growth that does not hop."""
+        grows = any(process.can_grow for process in self.model.processes)
+        return grows and self.record is None and not self.has_hops
+
+    @property
     def steps(self) -> Mapping[str, Step]:
         """The step of each parameter, if this is a run that takes differences."""
         return self.record.job.setup.steps if self.record else {}
@@ -74,6 +81,17 @@ class Subject:
     def has_particle_error(self) -> bool:
         """Whether it is a run that stands for the mean field."""
         return self.record is not None and not self.is_finite_system
+
+    @cached_property
+    def finite_observables(self) -> list[str]:
+        """Those that only a finite system has: its largest particles, and probabilities."""
+        listed = self.model.observables.listed
+        return [observable.name for observable in listed if observable.obstacles - {Obstacle.MIXING}]
+
+    @property
+    def depends_on_n(self) -> bool:
+        """Whether some of its numbers are meant for its own N, so that a run with another N says nothing of them."""
+        return self.is_finite_system or bool(self.finite_observables)
 
     @cached_property
     def lineup(self) -> Lineup:

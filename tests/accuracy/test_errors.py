@@ -15,6 +15,7 @@ from gpucoag.accuracy import coarse_solver
 from gpucoag.accuracy.allowance import Allowance, AllowanceSpentError
 from gpucoag.accuracy.assessment import assess
 from gpucoag.accuracy.coarse_solver import CoarseSolver
+from gpucoag.accuracy.estimators.grid import grid_bias
 from tests.support.checks import EXAMPLES
 
 KINDS = ["noise", "step", "grid", "particles", "time"]
@@ -53,7 +54,7 @@ def test_the_grid_of_a_solution_and_of_a_run(grid):
     for by, value, exact in ((None, solution.observables, 401), ("lam", solution.observable_derivatives["lam"], 400)):
         errors = solution.errors("moment2", by)
         miss = abs(value["moment2"] - exact)
-        assert 0.9 * miss < errors.grid == errors.total < 1.6 * miss
+        assert 0.9 * miss < errors.grid <= errors.total < 1.6 * miss
     assert 0.9 * miss < measured(problem, replicas=20).errors("moment2", "lam").grid < 2 * miss
 
 
@@ -152,7 +153,7 @@ def test_files_and_json_keep_the_errors(verb, command):
     first = command(f"{line} --out saved.nc")
     errors = first["sensitivities"]["lam"]["observables"]["moment2"]["errors"]
     assert list(errors) == list(first["observables"]["moment2"]["errors"]) == KINDS
-    assert errors["time"] == [0, 0]
+    assert (errors["time"] == [0, 0]) == (verb != "solve")
     assert min(errors["grid"]) > 0
     assert (errors["noise"] == errors["step"] == [0, 0]) == (verb == "solve")
     shown = command("show saved.nc --json --out saved.csv")
@@ -186,7 +187,7 @@ def test_the_mean_field_s_grid_error_is_not_given_to_a_finite_system_far_below_i
     result = gpucoag.run(gpucoag.Problem("additive", [0.2, 4], 50, grid=4), "plain", seed=1, finite=True)
     early, late = gpucoag.measure_errors(result, seconds=600, finite=True).errors("moment2").grid
     assert early < 1e-3
-    assert np.isnan(late)
+    assert late < 0.1 * 50  # from a second run
 
 
 def test_a_finite_system_gets_no_grid_error_from_coarse_solutions_that_run_away(monkeypatch):
@@ -201,6 +202,23 @@ def test_a_finite_system_gets_no_grid_error_from_coarse_solutions_that_run_away(
     monkeypatch.setattr(CoarseSolver, "solve", until_time_runs_out)
     problem = Problem.from_file(EXAMPLES / "rain.toml", wrt=["number"], times=["10min", "20min"])
     result = gpucoag.run(problem, seed=1, replicas=400, finite=True)
-    errors = gpucoag.measure_errors(result, seconds=60, finite=True).errors("moment2")
-    assert errors.grid[0] < 0.1 * result.observables["moment2"].mean[0]
-    assert np.isnan(errors.grid[1])
+    assessment = assess(result, Allowance(seconds=60), finite=True)
+    early, late = grid_bias(assessment.refinement, from_runs=None).error.observable("moment2")[0]
+    assert early < 0.1 * result.observables["moment2"].mean[0]
+    assert np.isnan(late)
+
+
+@pytest.mark.parametrize("finite", [False, True])
+def test_the_grids_error_of_the_largest_particle_comes_from_a_second_run(finite):
+    """Whole sizes have no grid, so a run on those is the truth."""
+    options = {"observe": ["largest"], "derive": {"chance": "largest > 45"}}
+    problem = Problem("constant", [20], 200, grid=1, **options)
+    on_grid, exact = (
+        gpucoag.run(posed, "plain", replicas=6000, seed=1, finite=True)
+        for posed in (problem, Problem("constant", [20], 200, **options))
+    )
+    on_grid = gpucoag.measure_errors(on_grid, finite=finite)
+    for name in ("largest", "chance"):
+        miss = abs(on_grid.observables[name].mean - exact.observables[name].mean)
+        assert miss > 4 * on_grid.errors(name).noise
+        assert 0.7 * miss < on_grid.errors(name).grid < 3 * miss
