@@ -67,7 +67,7 @@ class Refinement:
         if subject.has_hops:
             assert subject.grid
             extrapolation = richardson.with_hops(extrapolation, self.hop_solutions, subject.grid)
-        elif subject.record is None and any(process.can_grow for process in subject.model.processes):
+        elif subject.has_smooth_growth:
             extrapolation = richardson.with_observed_order(extrapolation, self.solutions)
         extrapolation = self._with_interpolation(extrapolation)
         if subject.model.has_mixed_rates:
@@ -232,6 +232,8 @@ def _is_settled(refinement: Refinement) -> bool:
     subject = refinement.subject
     if subject.has_hops and not refinement.hop_solutions:
         return False
+    if subject.has_smooth_growth and max(refinement.solutions) <= richardson.FINEST_IRREGULAR_GRID:
+        return False  # coarser grids may agree by chance
     extrapolation = refinement.extrapolation()
     uncertainty = extrapolation.error_uncertainty
     if subject.has_particle_error:  # that one is measured from the limit

@@ -21,7 +21,7 @@ GRIDS_FOR_UNCERTAINTY = 3  # two give an estimate, and the third checks it
 _UNCHECKED_DIVISOR = 2  # a correction that no other pair of grids checks is uncertain by a half
 _DISAGREEMENT_DIVISOR = 3  # 2² - 1, as if the estimates themselves converged at second order
 
-_FINEST_IRREGULAR_GRID = 8  # ripening reaches its order only beyond it
+FINEST_IRREGULAR_GRID = 8  # a solution with growth reaches its order only beyond it
 
 Solutions = Mapping[int, Labelled]  # by grid
 
@@ -95,7 +95,7 @@ def with_observed_order(extrapolation: Extrapolation, solutions: Solutions) -> E
     coarse ones.
     """
     *coarser, middle, fine = sorted(solutions)
-    if not coarser and fine > _FINEST_IRREGULAR_GRID:
+    if not coarser and fine > FINEST_IRREGULAR_GRID:
         return extrapolation
     refinement = fine / middle
     last_change = solutions[middle].observed - solutions[fine].observed
