@@ -8,7 +8,7 @@ import numpy as np
 from gpucoag.arrays import Floats
 from gpucoag.formula.node import names_in
 from gpucoag.sizes.grid_space import GridSpace
-from gpucoag.solving.stepping import SPOILING_LOSS, Integrator, Progress, Snapshot
+from gpucoag.solving.stepping import MOST_WORK, SPOILING_LOSS, Integrator, Progress, Snapshot
 from gpucoag.solving.system import System
 
 _ALWAYS_ONE_TURN = 4  # derivatives; so few are not worth an estimate of their memory
@@ -71,7 +71,6 @@ class Turns:
     def __init__(
         self, system: System, integrator_of: Callable[[System], Integrator], progress: Progress, most_work: float
     ) -> None:
-        """Each turn may take an equal share of the work that is left."""
         self._times = system.model.times
         self._progress = progress
         self._systems = turns_of(system)
@@ -80,8 +79,10 @@ class Turns:
         self._trusted = len(self._times)
         self.work = 0.0
         for turn in self._systems:
-            turns_left = len(self._systems) - len(self._by_turn)
-            self._take(integrator_of(turn), (most_work - self.work) / turns_left)
+            work_left = most_work - self.work
+            equal_share = work_left / (len(self._systems) - len(self._by_turn))
+            # Turns differ in cost, so one may take more than its share, up to what a single solve may.
+            self._take(integrator_of(turn), max(equal_share, min(work_left, MOST_WORK)))
         self.snapshots = [_joined(at_time) for at_time in zip(*self._by_turn, strict=True)]
 
     def _take(self, integrator: Integrator, most_work: float) -> None:

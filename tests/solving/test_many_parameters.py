@@ -111,8 +111,9 @@ def test_the_work_is_limited_over_all_turns(monkeypatch):
     monkeypatch.setattr(turns, "_MOST_ON_GRID", 3)
     system = system_of(Problem(**MIXED))
     needed = MeanField.of(system).work
+    assert MeanField.of(system, most_work=1.2 * needed).complaint is None
     starved = MeanField.of(system, most_work=needed / 2)
-    assert starved.work < 0.7 * needed
+    assert needed / 2 <= starved.work < 0.7 * needed
     assert "cannot reach" in starved.complaint
     assert np.isnan(starved.densities[:, -1]).all()
     assert np.isfinite(starved.densities[:, 0]).all()
