@@ -111,11 +111,10 @@ def _with_factor(law: RateLaw, factor: Node) -> RateLaw:
 class _Density(TimeFactor):
     """The density in time. Unlike a factor on a rate, it must not be 0."""
 
-    def checked(self, times: Floats) -> Floats:
-        values = super().checked(times)
+    def require_usable(self, times: Floats, values: Floats) -> None:
+        super().require_usable(times, values)
         if not values.all():
             raise self.fault(times[values == 0][0])
-        return values
 
     def fault(self, time: float) -> InputError:
         value = float(self(time))

@@ -1,6 +1,7 @@
 """Factors in time, and a division of the time axis fine enough that no pulse hides in it."""
 
 import functools
+import itertools
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
@@ -9,8 +10,8 @@ from numpy.typing import ArrayLike
 
 from gpucoag.arrays import Flags, Floats, Ints
 from gpucoag.errors import InputError
-from gpucoag.formula.evaluation import evaluate
-from gpucoag.formula.interval import bounds
+from gpucoag.formula.evaluation import evaluate, evaluate_all
+from gpucoag.formula.interval import bounds, bounds_of_all
 from gpucoag.formula.node import Node, names_in
 
 _MOST_SEGMENTS = 4096
@@ -78,16 +79,24 @@ class TimeFactor:
     def checked(self, times: Floats) -> Floats:
         """Returns the values, and refuses any that cannot multiply a rate."""
         values = self(times)
+        self.require_usable(times, values)
+        return values
+
+    def require_usable(self, times: Floats, values: Floats) -> None:
+        """Does the check of `checked` on values that the caller has computed."""
         is_unusable = ~np.isfinite(values)
         if not self.signed:
             is_unusable |= values < 0
         if is_unusable.any():
             raise self.fault(times[is_unusable][0])
-        return values
 
     def range_on(self, edges: Floats) -> tuple[Floats, Floats]:
         """Returns the least and the greatest value on each segment, by interval arithmetic."""
         least, most = bounds(self.node, self.params, {"t": (edges[:-1], edges[1:])})
+        return self.with_slivers_bounded(edges, least, most)
+
+    def with_slivers_bounded(self, edges: Floats, least: Floats, most: Floats) -> tuple[Floats, Floats]:
+        """Takes the bounds of interval arithmetic by segment, and fills in those that are missing on slivers."""
         is_unbounded = ~np.isfinite(most)
         if self.signed:
             is_unbounded |= ~np.isfinite(least)
@@ -164,10 +173,12 @@ def may_hide_pulse(gaps: Floats, spreads: Floats, magnitudes: Floats) -> Flags:
 
 def _refined(edges: Floats, factors: Sequence[TimeFactor], slack: float) -> Floats:
     """Halves the coarsest segments, round by round."""
+    # Neighbours with the same parameters are computed together, since they often share most of their formulas.
+    groups = [list(group) for _, group in itertools.groupby(factors, key=lambda factor: id(factor.params))]
     for _ in range(_MOST_HALVINGS):
         coarseness = np.zeros(len(edges) - 1)
-        for factor in factors:
-            coarseness = np.maximum(coarseness, _coarseness(factor, edges, slack))
+        for group in groups:
+            coarseness = np.maximum(coarseness, _coarseness(group, edges, slack))
         room = max(_MOST_SEGMENTS - len(edges), 0) // _ROUNDS_OF_ROOM
         count = min((coarseness > 1).sum(), room)
         if not count:
@@ -179,24 +190,37 @@ def _refined(edges: Floats, factors: Sequence[TimeFactor], slack: float) -> Floa
     return edges
 
 
-def _coarseness(factor: TimeFactor, edges: Floats, slack: float) -> Floats:
+def _coarseness(factors: Sequence[TimeFactor], edges: Floats, slack: float) -> Floats:
     """Returns, by segment, the area between its bounds over the area that is allowed. Above 1 it is too coarse.
 
-    Bounds decide this because they cannot overlook a pulse, as samples can.
+    That is the greatest over these factors, which have the same parameters. Bounds decide it because they cannot
+    overlook a pulse, as samples can.
     """
+    nodes = [factor.node for factor in factors]
+    params = factors[0].params
     widths = np.diff(edges)
-    samples = factor.checked(np.stack([edges[:-1], edges[:-1] + widths / 2, edges[1:]]))
-    least, most = factor.range_on(edges)
-    if not factor.signed:
-        least = np.where(np.isnan(least), 0, least)
+    times = np.array([edges[:-1], edges[:-1] + widths / 2, edges[1:]])
+    samples = np.array(evaluate_all(nodes, {**params, "t": times}))  # by factor, place in the segment, and segment
+    least, most = bounds_of_all(nodes, params, {"t": (edges[:-1], edges[1:])})
+    may_have_slivers = not (np.isfinite(least).all() and np.isfinite(most).all())
+    for index, factor in enumerate(factors):
+        factor.require_usable(times, samples[index])
+        if may_have_slivers:
+            least[index], most[index] = factor.with_slivers_bounded(edges, least[index], most[index])
+            if not factor.signed:
+                least[index, np.isnan(least[index])] = 0
 
-    # This is the least that the integral can be, so that an undiscovered pulse does not excuse itself.
-    least_magnitudes = np.nan_to_num(np.maximum(np.maximum(least, -most), 0), posinf=0)
-    integral = max(float(least_magnitudes @ widths), LEAST_INTEGRAL, float(np.abs(samples).min(axis=0) @ widths))
+    # These are the least that the integrals can be, so that an undiscovered pulse does not excuse itself.
+    magnitudes = np.abs(samples)
+    bounded_from_below = np.nan_to_num(np.maximum(np.maximum(least, -most), 0), posinf=0)
+    integrals = [
+        [max(float(by_bounds @ widths), LEAST_INTEGRAL, float(by_samples @ widths))]
+        for by_bounds, by_samples in zip(bounded_from_below, magnitudes.min(axis=1), strict=True)
+    ]
 
     with np.errstate(all="ignore"):
         gaps = most - least
-        is_suspect = may_hide_pulse(gaps, np.ptp(samples, axis=0), np.abs(samples).max(axis=0))
+        is_suspect = may_hide_pulse(gaps, np.ptp(samples, axis=1), magnitudes.max(axis=1))
         allowed = np.where(is_suspect, HIDDEN_SLACK, slack)
-        coarseness = gaps * widths / integral / allowed
-    return np.where(np.isfinite(gaps), np.nan_to_num(coarseness), np.inf)
+        coarseness = gaps * widths / integrals / allowed
+    return np.asarray(np.where(np.isfinite(gaps), np.nan_to_num(coarseness), np.inf).max(axis=0))
