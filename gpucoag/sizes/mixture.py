@@ -29,6 +29,8 @@ ParamItems = tuple[tuple[str, float], ...]
 class Mixture:
     """The distribution of a start, or of a source's particles.
 
+    Its spreads over the keys are cached. Two that were posed alike are equal, so that they share those.
+
     Attributes:
         formulas: By their text, the formulas in the modes, and the aerodynamic diameter if a table is in that.
         owner: What messages call it.
@@ -38,6 +40,19 @@ class Mixture:
     formulas: Mapping[str, Node]
     space: SizeSpace
     owner: str = "the start"
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Mixture) and self._identity == other._identity
+
+    def __hash__(self) -> int:
+        return hash(self._identity)
+
+    @cached_property
+    def _identity(self) -> tuple[object, ...]:
+        """A law counts by its values, which its `repr` holds exactly. A table may be long, and counts as an object."""
+        modes = tuple(repr(mode) if isinstance(mode, SizeLaw) else mode for mode in self.modes)
+        densities = tuple(self.space.components.densities.items())
+        return modes, tuple(self.formulas.items()), self.space, densities, self.owner
 
     @cached_property
     def names(self) -> frozenset[str]:
@@ -50,12 +65,12 @@ class Mixture:
         return names
 
     def on(self, space: SizeSpace) -> "Mixture":
-        """Returns the mixture in this space. In its own it is the same object, for which the spreads are cached."""
+        """Returns the mixture in this space. In its own it is the same object, with all that it has computed."""
         return self if space is self.space else replace(self, space=space)
 
     def param_items(self, params: Params) -> ParamItems:
         """Returns the names and values of the parameters that it moves with, as a key for a cache."""
-        return tuple((name, params[name]) for name in self.names if name in params)
+        return tuple((name, params[name]) for name in sorted(self.names) if name in params)
 
     def amounts(self, params: Params) -> Floats:
         """Returns each mode's concentration, or its weight relative to the others."""

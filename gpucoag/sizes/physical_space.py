@@ -3,7 +3,7 @@
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
-from functools import partial
+from functools import lru_cache, partial
 from typing import Any
 
 import numpy as np
@@ -59,7 +59,8 @@ class PhysicalSpace(GridSpace):
         return of
 
     def diameters(self, keys: Ints, params: Params) -> Floats:
-        return self.shape.diameters(self.sizes(keys), params)
+        param_items = tuple((name, params[name]) for name in sorted(self.names))
+        return _diameters(self.shape, self.sizes(keys).tobytes(), param_items).reshape(np.shape(keys)).copy()
 
     def placed_on(self, size: float, has_processes: bool) -> GridSpace:
         """Every grid has a class at each power of two of its unit, so the unit takes the size's mantissa."""
@@ -112,3 +113,9 @@ class PhysicalSpace(GridSpace):
         below_edges = (rising**2 / (size - before) - falling**2 / (after - size)) / (after - before)
         shares[np.arange(len(keys))[:, None], window[:, :-1]] = np.diff(below_edges, axis=1)
         return shares
+
+
+@lru_cache(maxsize=16)
+def _diameters(shape: Shape, volume_bytes: bytes, param_items: tuple[tuple[str, float], ...]) -> Floats:
+    """Every answer needs those of its classes, and a fractal's formula is long."""
+    return shape.diameters(np.frombuffer(volume_bytes), dict(param_items))
