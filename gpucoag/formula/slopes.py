@@ -87,16 +87,9 @@ def differenced(table: Callable[[Mapping[str, float]], Floats], params: Mapping[
 
 def names_on_kinks(root: Node, names: Set[str], values: Mapping[str, ArrayLike]) -> set[str]:
     """Returns those of the names by which the slope differs from above and below, at all of these sizes or times."""
-    if names_in(root).isdisjoint(names):
+    sides = _sides_of_kinks(root, names_in(root).intersection(names))
+    if not sides:
         return set()
-    sides: list[Node] = []  # the two arguments of each kink that moves
-
-    def moves(node: Node, args: list[bool]) -> bool:
-        if any(args) and operation_of(node).has_kink:
-            sides.extend([*node.args, ZERO][:2])
-        return node.name in names or any(args)
-
-    fold(root, moves)
     side_values = evaluate_all(sides, values)
     kinked = set()
     for place in range(0, len(sides), 2):
@@ -106,6 +99,21 @@ def names_on_kinks(root: Node, names: Set[str], values: Mapping[str, ArrayLike])
         if are_equal.all():
             kinked |= _names_with_other_slopes(sides[place], sides[place + 1], names, values)
     return kinked
+
+
+@functools.lru_cache(maxsize=256)
+def _sides_of_kinks(root: Node, names: frozenset[str]) -> tuple[Node, ...]:
+    """Lists the two arguments of each kink that moves with one of these names."""
+    sides: list[Node] = []
+
+    def moves(node: Node, args: list[bool]) -> bool:
+        if any(args) and operation_of(node).has_kink:
+            sides.extend([*node.args, ZERO][:2])
+        return node.name in names or any(args)
+
+    if names:
+        fold(root, moves)
+    return tuple(sides)
 
 
 def _names_with_other_slopes(first: Node, second: Node, names: Set[str], values: Mapping[str, ArrayLike]) -> set[str]:

@@ -87,11 +87,12 @@ class Histogram:
 
     def _end_slopes(self, cell: Ints) -> tuple[Floats, Floats]:
         """Returns the harmonic means of a cell's density with its two neighbours', each over its own density."""
-        before = self._density(cell - 1)
-        inside = self._density(cell)
-        after = self._density(cell + 1)
+        densities = self._density(cell + np.arange(-1, 2))
+        inside = densities[..., 1:2]
+        neighbours = densities[..., ::2]
         with np.errstate(all="ignore"):
-            return np.clip(2 * before / (inside + before), 0, 2), np.clip(2 * after / (inside + after), 0, 2)
+            slopes = np.clip(2 * neighbours / (inside + neighbours), 0, 2)
+        return slopes[..., :1], slopes[..., 1:]
 
     def _density(self, cell: Ints) -> Floats:
         """There is nothing beyond the first and the last edge."""

@@ -68,9 +68,11 @@ def warn_of_sizes_beyond_tables(
         root = substituted(formula, model.kernel_law.typical_amounts)
         moved_mass = np.minimum(x, y) if "y" in names_in(root) else x
         for lookup, args in lookups_in(root):
-            rates = np.nan_to_num(np.abs(evaluate(root, inputs))) * pairs
             for place, arg in enumerate(args):
-                is_outside = _is_outside(lookup, place, evaluate(arg, inputs))
+                is_outside = _is_outside(lookup, place, evaluate(arg, {name: inputs[name] for name in names_in(arg)}))
+                if not is_outside.any():
+                    continue
+                rates = np.nan_to_num(np.abs(evaluate(root, inputs))) * pairs
                 share = max(_greatest_share(rates, is_outside), _greatest_share(rates * moved_mass, is_outside))
                 if share > _NOTABLE_SHARE:
                     warn(

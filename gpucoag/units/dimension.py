@@ -1,5 +1,6 @@
 """Dimensions as powers of the SI base units."""
 
+import functools
 from dataclasses import dataclass
 
 _SYMBOLS = ("kg", "m", "s", "K", "mol")  # in the order of a dimension's fields
@@ -29,11 +30,10 @@ class Dimension:
         return self.mass, self.length, self.time, self.temperature, self.amount
 
     def __mul__(self, other: "Dimension") -> "Dimension":
-        pairs = zip(self.powers, other.powers, strict=True)
-        return Dimension(*(_rounded(left + right) for left, right in pairs))
+        return _product(self.powers, other.powers)
 
     def __pow__(self, exponent: float) -> "Dimension":
-        return Dimension(*(_rounded(power * exponent) for power in self.powers))
+        return _raised(self.powers, exponent)
 
     def __truediv__(self, other: "Dimension") -> "Dimension":
         return self * other**-1
@@ -57,6 +57,17 @@ class Dimension:
         if self == PURE:
             return "a pure number"
         return f"{_TITLES.get(self, 'a quantity')} ({self.unit})"
+
+
+# Few dimensions ever occur, and each answer labels dozens of fields with them.
+@functools.lru_cache(maxsize=1024)
+def _product(first: tuple[float, ...], second: tuple[float, ...]) -> Dimension:
+    return Dimension(*(_rounded(left + right) for left, right in zip(first, second, strict=True)))
+
+
+@functools.lru_cache(maxsize=1024)
+def _raised(powers: tuple[float, ...], exponent: float) -> Dimension:
+    return Dimension(*(_rounded(power * exponent) for power in powers))
 
 
 PURE = Dimension()
