@@ -72,3 +72,12 @@ def test_a_sweep_moves_one_node():
     problem = Problem("0", [1], processes=[Loss("wall(x)")], curves=curves, grid=2, wrt=[])
     swept = gpucoag.sweep(problem, "wall[0]", [0.5, 2])
     np.testing.assert_allclose([answer.observables["moment0"][0] for answer in swept.answers], np.exp([-0.5, -2]), 1e-5)
+
+
+def test_a_fit_finds_the_values_and_saves_them_with_the_curve(tmp_path):
+    curves = {"k(t)": {"over": [0, 2], "nodes": 2, "value": 0.3}}
+    problem = Problem("0", [1], processes=[Loss("k(t)")], curves=curves, grid=2)
+    times = np.array([0.5, 1, 1.5, 2])
+    left = np.exp(-0.2 * (2**times - 1) / np.log(2))  # the rate doubles in each unit of time
+    gpucoag.fit(problem, {"time": times, "moment0": left}, uncertainty="1%").save(tmp_path / "fitted.toml")
+    assert dict(Problem.from_file(tmp_path / "fitted.toml").params) == pytest.approx({"k[0]": 0.2, "k[1]": 0.8}, 1e-3)
