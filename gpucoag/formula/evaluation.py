@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from gpucoag.arrays import Floats
+from gpucoag.formula.evaluator import Evaluator
 from gpucoag.formula.node import Node, apply, fold, names_in, nodes_in
 from gpucoag.formula.operations import STEADY_NAMES, operation_of
 
@@ -97,17 +98,19 @@ def evaluate(root: Node, values: Mapping[str, ArrayLike]) -> Floats:
 
 def evaluate_all(roots: Sequence[Node], values: Mapping[str, ArrayLike]) -> list[Floats]:
     """Returns what `evaluate` gives for each formula. What they have in common is computed once."""
-
-    def visit(node: Node, args: list[Any]) -> Any:
-        if args:
-            return operation_of(node).value(*args)
-        return np.asarray(values[node.name], dtype=np.float64) if node.name else np.float64(node.value)
-
-    results = fold_steadied(roots, visit)
+    with np.errstate(all="ignore"):
+        results = _evaluator(tuple(roots))(values)
     # Most values are parameters, of which there may be thousands.
     shapes = {np.shape(value) for value in values.values() if not isinstance(value, float)}
     shape = shapes.pop() if len(shapes) == 1 else np.broadcast_shapes(*shapes)
     return [_read_only(np.asarray(result), shape) for result in results]
+
+
+@functools.lru_cache(maxsize=256)
+def _evaluator(roots: tuple[Node, ...]) -> Evaluator:
+    if len(roots) == 1:
+        return Evaluator(steadied(roots[0]), is_joined=False)
+    return Evaluator(steadied(_joined(roots)), is_joined=True)
 
 
 def fold_steadied(roots: Sequence[Node], visit: Callable[[Node, list[Any]], Any]) -> list[Any]:

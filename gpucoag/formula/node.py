@@ -73,7 +73,7 @@ class _Step(NamedTuple):
 
 
 @functools.lru_cache(maxsize=256)
-def _schedule(root: Node) -> list[_Step]:
+def schedule_of(root: Node) -> list[_Step]:
     """Lists each distinct subformula once, from the leaves up. It uses a stack, since formulas can be very deep."""
     steps: list[_Step] = []
     places: dict[Node, int] = {}
@@ -104,7 +104,7 @@ def _schedule(root: Node) -> list[_Step]:
 def fold(root: Node, visit: Callable[[Node, list[T]], T]) -> T:
     """Combines from the leaves up, visiting equal subformulas once and keeping only the results still needed."""
     results: list[Any] = []
-    for node, args, spent in _schedule(root):
+    for node, args, spent in schedule_of(root):
         results.append(visit(node, [results[place] for place in args]))
         for place in spent:
             results[place] = None
@@ -127,12 +127,12 @@ class Contents:
 
 @functools.lru_cache(maxsize=1024)
 def names_in(root: Node) -> frozenset[str]:
-    return frozenset(step.node.name for step in _schedule(root) if step.node.name)
+    return frozenset(step.node.name for step in schedule_of(root) if step.node.name)
 
 
 def nodes_in(root: Node) -> list[Node]:
     """Returns each distinct subformula, from the leaves up."""
-    return [step.node for step in _schedule(root)]
+    return [step.node for step in schedule_of(root)]
 
 
 def substituted(root: Node, values: Mapping[str, Node]) -> Node:
