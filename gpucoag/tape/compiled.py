@@ -48,13 +48,13 @@ def find_library() -> ctypes.CDLL | None:
     try:
         return _library_of(find_compiler())
     except BackendUnavailableError as error:
-        _tell_once(f"The solver runs in NumPy, which is much slower than its compiled form. {error}")
+        _tell_once(str(error))
         return None
 
 
 @functools.cache
-def _tell_once(message: str) -> None:
-    inform(message)
+def _tell_once(reason: str) -> None:
+    inform(f"The solver runs in NumPy, which is much slower than its compiled form. {reason}")
 
 
 @functools.cache
@@ -62,7 +62,7 @@ def _library_of(compiler: Compiler) -> ctypes.CDLL | None:
     try:
         library = load_library(replace(compiler, flags=(*compiler.flags, *_FASTER_FLAGS)), source(), source)
     except BackendUnavailableError as error:  # it is not tried again for each solve
-        inform(f"The solver runs in NumPy, which is much slower than its compiled form. {error}")
+        _tell_once(str(error))
         return None
     pointer = ctypes.c_void_p
     library.prepare.argtypes = [pointer, pointer, ctypes.c_int64]

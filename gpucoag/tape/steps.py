@@ -53,7 +53,7 @@ def _functions_of_formulas() -> dict[str, Function]:
 
 FUNCTIONS = _functions_of_formulas()
 FINITE = Function("FINITE", lambda a: np.where(np.isfinite(a), a, 0.0), "{0} - {0} == 0 ? {0} : 0.0")
-FILL = Function("FILL", lambda a: a[0])
+FILL = Function("FILL", lambda a: a[:1])
 ALL_SO_FAR = Function("ALL_SO_FAR", np.logical_and.accumulate)
 TABLE_CODES = ("TABLE_OF_ONE", "TABLE_OF_TWO")
 
