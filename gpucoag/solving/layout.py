@@ -109,8 +109,11 @@ class GridLayout:
     def widened(self, state: Floats, smaller: "GridLayout") -> Floats:
         """Returns a copy in this layout of a state that has fewer slots. The new slots are empty."""
         old_count = smaller.columns.slot_count
-        added = [old_count] * (self.columns.slot_count - old_count)
-        return np.insert(state.reshape(-1, smaller.columns.count), added, 0, axis=1).ravel()
+        old = state.reshape(-1, smaller.columns.count)
+        new = np.zeros((len(old), self.columns.count))
+        new[:, :old_count] = old[:, :old_count]
+        new[:, self.columns.slot_count :] = old[:, old_count:]
+        return new.ravel()
 
 
 @dataclass(frozen=True)

@@ -1,7 +1,7 @@
 """One system's solution at all output times, and the observables that follow from it."""
 
 import functools
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -62,11 +62,18 @@ class MeanField:
 
         `progress` is called often with the time. In turns, that is the last time multiplied by the share that is done.
         """
+        integrator_class = _integrator_for(system.model.space)
+        return cls.by(system, lambda turn: integrator_class(turn, max_size, tolerance), progress, most_work)
+
+    @classmethod
+    def by(
+        cls, system: System, integrator_of: Callable[[System], Integrator], progress: Progress, most_work: float
+    ) -> "MeanField":
+        """Solves the system with the integrator that this function makes for each turn."""
         model = system.model
         model.require_start()
         capabilities.require(model, Task.SOLVE_DENSITIES)
-        integrator_class = _integrator_for(model.space)
-        turns = Turns(system, lambda turn: integrator_class(turn, max_size, tolerance), progress, most_work)
+        turns = Turns(system, integrator_of, progress, most_work)
         solved = _per_actual_volume(cls._of_snapshots(system, turns.snapshots, turns.work))
         if solved.trusted.all():
             return solved

@@ -40,7 +40,13 @@ _FACTORING_WORK = 8  # of a new Jacobian, for each of those
 
 
 class SectionalIntegrator(Integrator):
-    """The integrator on a grid. `GridLayout` describes its state."""
+    """The integrator on a grid.
+
+    Attributes:
+        layout: That of the state, on the present truncation.
+        concentration: The typical one, by which the state's densities are divided.
+        peaks: The greatest magnitude of each variable so far, in the state's units.
+    """
 
     size_format = ".4g"
     other_grid = "a smaller --grid"
@@ -60,20 +66,20 @@ class SectionalIntegrator(Integrator):
             self.limit = Limit.CLASSES
         self._grown_at: list[float] = []
 
-        self._concentration = float(model.space.densities(reach.counts.sum()))
-        self.parts = SteadyParts(system, self._concentration, _NOISE * _ABSOLUTE_TOLERANCE * tolerance)
+        self.concentration = float(model.space.densities(reach.counts.sum()))
+        self.parts = SteadyParts(system, self.concentration, _NOISE * _ABSOLUTE_TOLERANCE * tolerance)
         self._rate_check = RateCheck(system)
         self._drift_check = DriftCheck(system)
         self._has_feedback = bool(model.feedback.names)
         self._log: StepLog | None = None
         self._pace = PaceWatch(system, tolerance)
-        self._peaks = np.zeros(len(model.feedback.variables))  # the greatest magnitude of each variable so far
+        self.peaks = np.zeros(len(model.feedback.variables))
         self._vanishing: set[int] = set()
         self._least_tolerances: Floats | None = None  # by column, for the next stepper only
-        self._layout = layout_for(system, start_slots)
+        self.layout = layout_for(system, start_slots)
         self.state = start_state(self.parts, replace(self._all_classes, slots=start_slots))
         start_sizes = replace(self._all_classes, slots=start_slots).sizes
-        self._first_mass = self._layout.densities(self.state)[:, NUMBER] @ start_sizes
+        self._first_mass = self.layout.densities(self.state)[:, NUMBER] @ start_sizes
         self._resize(min(start_slots + _FIRST_SPARE_OCTAVES * self._resolution, self._most_slots))
 
     def _resize(self, slot_count: int) -> None:
@@ -84,8 +90,8 @@ class SectionalIntegrator(Integrator):
         self.equation = GridEquation(self.parts, classes)
         self.work_left -= self.equation.recording_work
         self.work_done += self.equation.recording_work
-        self.state = self.equation.layout.widened(self.state, self._layout)
-        self._layout = self.equation.layout
+        self.state = self.equation.layout.widened(self.state, self.layout)
+        self.layout = self.equation.layout
 
         bands = len(self.state) * sum(self.equation.jacobian.bandwidth)
         self._change_work = self.equation.work + _CALL_WORK + _ENTRY_WORK * len(self.state) + _BAND_WORK * bands
@@ -97,13 +103,21 @@ class SectionalIntegrator(Integrator):
         if self._has_feedback:
             self._pace.extend(self.equation)
 
+    def restart(self, time: float, state: Floats, end: float) -> None:
+        """Prepares to integrate from this state, with `end` as the only output time. The truncation stays as it is."""
+        self.clock = time
+        self.state = state
+        self.times = (end,)
+        self._most_slots = self.layout.columns.slot_count
+        self._retried_at = -np.inf
+
     def _change(self, time: float, state: Floats) -> Floats:
         self.work_left -= self._change_work
         return self.equation.change_in_place(time, state)
 
     def _jacobian(self, time: float, state: Floats) -> Floats:
         self.work_left -= self._jacobian_work
-        return self._layout.repeated(self.equation.jacobian(time, state[: self._layout.row_length]))
+        return self.layout.repeated(self.equation.jacobian(time, state[: self.layout.row_length]))
 
     def _stepper(self, until: float, max_step: float) -> Stepper:
         from scipy.integrate import LSODA
@@ -123,7 +137,7 @@ class SectionalIntegrator(Integrator):
 
     def _absolute_tolerances(self) -> Floats:
         """Returns a tolerance for each entry of the state, which suits the present number and mean size."""
-        density = self._layout.number_density(self.state)
+        density = self.layout.number_density(self.state)
         number = density.sum()
         mass = density @ self._sizes
         # After a total loss, both are rounding errors.
@@ -131,7 +145,7 @@ class SectionalIntegrator(Integrator):
         typical_number = np.clip(number, _LEAST_NUMBER, 1) if number > 0 else _NUMBER_IF_EMPTY
         of_number = _ABSOLUTE_TOLERANCE * self._tolerance * typical_number
 
-        columns = self._layout.columns
+        columns = self.layout.columns
         tolerances = np.full(columns.count, of_number)
         # Large sizes are held to a finer tolerance, since moments weigh them more.
         tolerances[columns.slots] *= np.clip(mean_size / self._sizes, _FINEST_WEIGHT, 1)
@@ -139,11 +153,11 @@ class SectionalIntegrator(Integrator):
         for process in range(columns.process_count):
             tolerances[columns.account_entry(process, "mass")] *= mean_size
         # A variable may have outgrown the guess at its scale. It could then not run out within the clock's precision.
-        tolerances[columns.variables] = np.maximum(self._tolerance, _FINEST_SHARE_OF_PEAK * self._peaks)
+        tolerances[columns.variables] = np.maximum(self._tolerance, _FINEST_SHARE_OF_PEAK * self.peaks)
         if self._least_tolerances is not None:
             tolerances = np.maximum(tolerances, self._least_tolerances)
             self._least_tolerances = None
-        return self._layout.repeated(tolerances)
+        return self.layout.repeated(tolerances)
 
     def _after_step(self, stepper: Stepper) -> None:
         if self._log is None:
@@ -154,7 +168,7 @@ class SectionalIntegrator(Integrator):
         if not self._has_feedback:
             return
         depletion = self.parts.feedback.depletion
-        variables = self.state[self._layout.columns.variables]
+        variables = self.state[self.layout.columns.variables]
         if depletion.has_run_out(variables):
             self._review_steps()
             depletion.require_defined(self.clock, variables, self.equation.variable_rates(self.clock, self.state))
@@ -166,8 +180,8 @@ class SectionalIntegrator(Integrator):
         if self._log is None or not self._log.count:
             return
         steps = self._log.take()
-        peaks = np.maximum(self._peaks, np.maximum.accumulate(np.abs(steps.variables)))
-        self._peaks = peaks[-1]
+        peaks = np.maximum(self.peaks, np.maximum.accumulate(np.abs(steps.variables)))
+        self.peaks = peaks[-1]
         self._rate_check.require_usable(steps)
         if self.system.drifts:
             self._drift_check.require_usable(steps, self._sizes[1:], peaks)
@@ -183,7 +197,7 @@ class SectionalIntegrator(Integrator):
             return False
         self.state = self.state.copy()
         for index in breakdown.vanishing_variables(self.equation, self.clock, self.state, self._tolerance):
-            self._layout.variables(self.state)[:, index] = 0
+            self.layout.variables(self.state)[:, index] = 0
         self._least_tolerances = breakdown.attainable_tolerances(self.equation, self.clock, self.state)
         return True
 
@@ -195,25 +209,25 @@ class SectionalIntegrator(Integrator):
 
     @property
     def lost_mass(self) -> float:
-        lost = self._layout.lost_mass(self.state)
+        lost = self.layout.lost_mass(self.state)
         if not lost > 0:
             return 0.0
-        kept = float(self._layout.number_density(self.state) @ self._sizes)
+        kept = float(self.layout.number_density(self.state) @ self._sizes)
         # Once a loss has taken everything, the trace that passed the truncation before must not seem a large share.
         least_total = _TAIL_MASS / SPOILING_LOSS * self.system.typical_size
         return lost / max(lost + kept, least_total)
 
     def snapshot(self) -> Snapshot:
-        classes = self._layout.columns.classes
+        classes = self.layout.columns.classes
         state = self.state
         if self.clock > 0 and self.lost_mass <= SPOILING_LOSS:
-            state = self.equation.vapours.balanced(state, self._layout, self._sizes, self._first_mass)
-        densities = self._per_volume(self._layout.densities(state))[:, :, classes]
+            state = self.equation.vapours.balanced(state, self.layout, self._sizes, self._first_mass)
+        densities = self._per_volume(self.layout.densities(state))[:, :, classes]
         amounts = densities[:, COMPONENTS] * self._sizes[classes]
         return Snapshot(
             keys=self._keys[classes],
             densities=densities[:, NUMBER],
-            accounts=self._per_volume(self._layout.accounts(state)),
+            accounts=self._per_volume(self.layout.accounts(state)),
             lost_mass=self.lost_mass,
             amounts={name: amounts[:, index] for index, name in enumerate(self.system.components)},
             feedback=self._feedback_in(state),
@@ -221,7 +235,7 @@ class SectionalIntegrator(Integrator):
 
     def _per_volume(self, part: Floats) -> Floats:
         """Takes the state's units off a part of it that has three axes."""
-        return self._concentration * part / self.system.scales[:, None, None]
+        return self.concentration * part / self.system.scales[:, None, None]
 
     def feedback(self) -> dict[str, Floats]:
         """Returns each variable and each sum at the time `clock`, by row."""
@@ -235,7 +249,7 @@ class SectionalIntegrator(Integrator):
         return feedback
 
     def _grow_if_crowded(self, until: float) -> bool:
-        slot_count = self._layout.columns.slot_count
+        slot_count = self.layout.columns.slot_count
         if slot_count == self._most_slots:
             return False
         if self._tail_weights is not None and np.abs(self.state[:slot_count]).dot(self._tail_weights) <= 0:
@@ -260,7 +274,7 @@ class SectionalIntegrator(Integrator):
         return np.maximum(np.arange(len(targets) + 1), np.append(targets[0], targets)) + self._resolution
 
     def _needed_slots(self) -> int:
-        masses = np.abs(self._layout.number_density(self.state)) * self._sizes
+        masses = np.abs(self.layout.number_density(self.state)) * self._sizes
         mass_from_here_up = np.cumsum(masses[::-1])[::-1]
         occupied = np.count_nonzero(mass_from_here_up > _TAIL_MASS * masses.sum())
         return int(self._slots_needed_by_occupied()[occupied])

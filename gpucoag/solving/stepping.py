@@ -94,6 +94,7 @@ class Integrator(ABC):
 
     def __init__(self, system: System, max_size: int, tolerance: float) -> None:
         self.system = system
+        self.times = system.model.times
         self.clock = 0.0
         self.work_left = MOST_WORK
         self.work_done = 0.0
@@ -205,7 +206,7 @@ class Integrator(ABC):
         `progress` is called `substeps` times in each step with the time, while `snapshot` gives the state at that time.
         """
         self.work_left = most_work - self.work_done
-        times = self.system.model.times
+        times = self.times
         outputs: list[Snapshot] = []
         # A trial step that is too long overflows, and is retried.
         with np.errstate(all="ignore"), one_blas_thread(), warnings.catch_warnings():
@@ -230,7 +231,7 @@ class Integrator(ABC):
 
     def _run(self, stepper: Stepper, outputs: list[Snapshot], progress: Progress, substeps: int) -> None:
         """Steps and appends to `outputs`, until the stepper ends, the work runs out or the truncation grows."""
-        times = self.system.model.times
+        times = self.times
         steps = 0
         checkpoint = self.clock
         while stepper.status == "running" and self.work_left > 0:
@@ -278,7 +279,7 @@ class Integrator(ABC):
         self, stepper: Stepper, outputs: list[Snapshot], progress: Progress, substeps: int
     ) -> None:
         """Interpolates the state at the output times and the substeps that the last step has passed."""
-        times = self.system.model.times
+        times = self.times
         output_times = times[len(outputs) : bisect.bisect_right(times, stepper.t)]
         step = stepper.t - self.clock
         substep_times = [self.clock + step * index / substeps for index in range(1, substeps)]

@@ -1,7 +1,7 @@
 """One system of equations: a model at some parameters, with the derivatives that are wanted."""
 
 from collections.abc import Callable, Collection, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
@@ -41,6 +41,9 @@ class System:
     @property
     def row_count(self) -> int:
         return 1 + len(self.wrt)
+
+    def without_derivatives(self) -> "System":
+        return replace(self, wrt=(), directions={})
 
     def row_of(self, parameter: str) -> int:
         """Returns the row that holds the derivative by this parameter."""
