@@ -42,7 +42,7 @@ class SteadyParts:
     Attributes:
         concentration: The typical one, by which the state's densities are divided.
         noise: The density in those units, up to which the stepper's error may go.
-        kernel_slopes: For each row whose parameter moves the kernel, that slope times the row's scale.
+        kernel_rows: The rows whose parameters move the kernel's table.
     """
 
     def __init__(self, system: System, concentration: float, noise: float, kernel: PairTable | None = None) -> None:
@@ -53,10 +53,17 @@ class SteadyParts:
         self.feedback = FeedbackEquations(system)
         self.vapours = Vapours(system, concentration, self.feedback.scales)
         self.kernel = kernel or PairTable(system.side.whole_kernel(system.model), concentration)
-        self.kernel_slopes = {}
-        for row in system.rows_of(names_in(system.model.kernel_law.of_size)):
+        self.kernel_rows = system.rows_of(names_in(system.model.kernel_law.of_size))
+
+    @cached_property
+    def kernel_slopes(self) -> dict[int, PairTable]:
+        """For each of `kernel_rows`, the kernel's slope times the row's scale."""
+        system = self.system
+        tables = {}
+        for row in self.kernel_rows:
             slope = Slope(system.side.params, system.wrt[row - 1]).whole_kernel(system.model)
-            self.kernel_slopes[row] = PairTable(slope, concentration * system.scales[row])
+            tables[row] = PairTable(slope, self.concentration * system.scales[row])
+        return tables
 
 
 class GridEquation:

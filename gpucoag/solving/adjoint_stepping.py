@@ -1,0 +1,122 @@
+"""Steps the adjoint equation backwards, from the last time that has a weight to 0."""
+
+import math
+import warnings
+from collections.abc import Iterator, Mapping
+from typing import NamedTuple
+
+import numpy as np
+
+from gpucoag.arrays import Floats
+from gpucoag.errors import InputError
+from gpucoag.solving.adjoint_equation import AdjointEquation
+from gpucoag.solving.stepping import MOST_WORK, Stepper, one_blas_thread
+from gpucoag.solving.system import System
+from gpucoag.solving.trajectory import Trajectory
+from gpucoag.solving.worths import Worths
+
+_SHORTEST_SPAN = 1e-13  # as a share of its end; a shorter one is the rounding between two marks in time
+_CALL_WORK = 30_000  # of the stepper beside one evaluation, in about nanoseconds
+_STALLED_STEPS = 1000  # a stepper has stalled if so many take it less than `_SHORTEST_SPAN` further
+
+
+class _Span(NamedTuple):
+    """Time that one stepper covers."""
+
+    begin: float
+    end: float
+    max_step: float
+
+
+class BackwardStepping:
+    def __init__(
+        self, system: System, equation: AdjointEquation, tolerance: float, tolerances: Floats, worths: Worths | None
+    ) -> None:
+        """`tolerance` is relative, and `tolerances` are absolute. `worths` are shown every step."""
+        self._system = system
+        self._equation = equation
+        self._tolerance = tolerance
+        self._tolerances = tolerances
+        self._worths = worths
+        self._calls_left = MOST_WORK / (equation.work + _CALL_WORK)
+
+    def integrate(self, trajectory: Trajectory, jumps: Mapping[float, Floats]) -> Floats:
+        """Returns the adjoint's state at time 0. `jumps` are the weights on the solution, by time."""
+        adjoint = np.zeros(self._equation.length)
+        waiting = sorted(jumps)
+
+        def take_jumps_down_to(time: float) -> None:
+            while waiting and waiting[-1] >= time:
+                jump = jumps[waiting.pop()]
+                adjoint[: len(jump)] += jump
+
+        end = max(jumps, default=0.0)
+        with np.errstate(all="ignore"), one_blas_thread(), warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "lsoda")
+            for stretch in trajectory.stretches_backwards(end):
+                self._equation.stretch = stretch
+                for span in reversed(list(self._spans(stretch.begin, end, sorted(jumps)))):
+                    take_jumps_down_to(span.end)
+                    if span.end - span.begin > _SHORTEST_SPAN * span.end:
+                        adjoint[:] = self._through(span, adjoint)
+                end = stretch.begin
+        take_jumps_down_to(0.0)
+        return adjoint
+
+    def _spans(self, begin: float, end: float, stops: list[float]) -> Iterator[_Span]:
+        """Divides the time at these stops, and wherever the limit on the step changes or a table has a step."""
+        for stop in [*(stop for stop in stops if begin < stop < end), end]:
+            while (begin := self._system.beyond_table_steps(begin)) < stop:
+                limit = self._system.step_limit_after(begin)
+                yield _Span(begin, min(limit.end, stop), limit.max_step)
+                begin = min(limit.end, stop)
+
+    def _through(self, span: _Span, adjoint: Floats) -> Floats:
+        """Returns the state at the span's begin. The clock counts back from its end, where steps are short."""
+        from scipy.integrate import LSODA
+
+        equation = self._equation
+
+        def time_of(elapsed: float) -> float:
+            return max(span.end - elapsed, span.begin)
+
+        stepper = LSODA(
+            lambda elapsed, state: equation.change(time_of(elapsed), state),
+            0.0,
+            adjoint.copy(),
+            span.end - span.begin,
+            max_step=span.max_step,
+            rtol=self._tolerance,
+            atol=self._tolerances,
+            jac=lambda elapsed, _: equation.jacobian(time_of(elapsed)),
+            lband=equation.bandwidth.lower,
+            uband=equation.bandwidth.upper,
+        )
+        steps = 0
+        checkpoint = 0.0
+        while stepper.status == "running":
+            failure = stepper.step()
+            steps += 1
+            if failure or not math.isfinite(stepper.y.dot(stepper.y)) or stepper.nfev > self._calls_left:
+                raise _failure(time_of(stepper.t))
+            if steps % _STALLED_STEPS == 0:
+                if stepper.t - checkpoint <= _SHORTEST_SPAN * stepper.t:
+                    raise _failure(time_of(stepper.t))
+                checkpoint = stepper.t
+            if self._worths is not None:
+                _add_step(self._worths, stepper, span)
+        self._calls_left -= stepper.nfev
+        return np.asarray(stepper.y)
+
+
+def _add_step(worths: Worths, stepper: Stepper, span: _Span) -> None:
+    interpolant = stepper.dense_output()
+    begin = max(span.end - stepper.t, span.begin)
+    worths.add_step(begin, span.end - stepper.t_old, lambda time: interpolant(span.end - time))
+
+
+def _failure(time: float) -> InputError:
+    return InputError(
+        f"The adjoint cannot be followed back beyond t = {time:.4g}, where its steps are too short or a derivative is "
+        "not finite. `solve` with --wrt takes derivatives forwards, and names the cause if it fails too."
+    )
