@@ -9,8 +9,8 @@ import numpy as np
 from gpucoag.arrays import Floats
 from gpucoag.formula.amounts import parts_of_one_particle
 from gpucoag.formula.lanes import ConstantTable, LaneFunction
-from gpucoag.formula.node import ONE, ZERO, Node, apply, fold, names_in, number, substituted, symbol, total
-from gpucoag.formula.slopes import symbolic_slope
+from gpucoag.formula.node import ZERO, Node, apply, fold, names_in, number, substituted, symbol, total
+from gpucoag.formula.slopes import directional_slope, symbolic_slope
 from gpucoag.formula.syntax import power
 from gpucoag.model.processes.growth import GrowthProcess
 from gpucoag.planning.exact.dynamics import Dynamics
@@ -154,9 +154,7 @@ class ExactFormulas:
         names = {self._dynamics.fields.names[drift.amount] for drift in self._dynamics.drifts}
         if len(names) == 1:
             return ZERO
-        factor = "@factor"
-        scaled = substituted(rate, {name: apply("mul", symbol(name), symbol(factor)) for name in names})
-        return substituted(_slope(scaled, factor), {factor: ONE})
+        return _with_plain_products(directional_slope(rate, {name: symbol(name) for name in names}))
 
     def _terms_into(self, terms: list[Node]) -> Callable[[Node], str]:
         """Returns what spells a constant of a pass. It adds those that change from pass to pass to the list."""
@@ -194,14 +192,18 @@ class ExactFormulas:
 
 
 def _slope(root: Node, name: str) -> Node:
-    """Returns a derivative with plain products. It only steers a step, and counts as 0 where it is not finite."""
+    return _with_plain_products(symbolic_slope(root, name))
+
+
+def _with_plain_products(slope: Node) -> Node:
+    """Drops a derivative's care for zero times infinity. It only steers a step, and counts as 0 where not finite."""
 
     def visit(node: Node, args: list[Node]) -> Node:
         if not args:
             return node
         return replace(node, op="mul" if node.op == "absorb" else node.op, args=tuple(args))
 
-    return fold(symbolic_slope(root, name), visit)
+    return fold(slope, visit)
 
 
 def _into(array: str, nodes: Sequence[Node]) -> dict[str, Node]:
