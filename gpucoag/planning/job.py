@@ -15,7 +15,6 @@ from gpucoag.planning.exact.buckets import PAIR_MARGIN, Buckets, bucket_classes
 from gpucoag.planning.exact.slots import tallied_classes
 from gpucoag.planning.forecast import Forecast, Typical
 from gpucoag.planning.majorant import Majorant
-from gpucoag.planning.pilot.fitting import piloted
 from gpucoag.planning.planner import GridPlanner, Planner
 from gpucoag.planning.plans import Plans
 from gpucoag.planning.scheme import Scheme
@@ -59,6 +58,8 @@ class Setup:
     @classmethod
     def from_pilot(cls, model: Model, method: Method) -> "Setup":
         """Makes the setup of a problem with exact sizes."""
+        from gpucoag.planning.pilot.fitting import piloted  # which other runs are spared
+
         unfitted = cls(model=model, method=method, majorants=(), forecast=Forecast())
         classes = bucket_classes(unfitted.planner.reach)
         stages.begin(stages.BOUNDING)

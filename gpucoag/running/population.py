@@ -19,7 +19,6 @@ from gpucoag.model.processes.process import ACCOUNT_ENTRIES
 from gpucoag.model.rate_law import RateLaw
 from gpucoag.planning.births import Births
 from gpucoag.planning.job import Job
-from gpucoag.planning.pilot.simulation import course_of
 from gpucoag.planning.plan import Plan
 from gpucoag.solving.history import history
 from gpucoag.solving.stepping import SPOILING_LOSS
@@ -133,6 +132,8 @@ def _capacity(plan: Plan, is_on_host: bool) -> _Capacity:
 
 def _pilot_course(plan: Plan) -> _Course | None:
     """Returns the course of the pilot of exact sizes, or None if no process adds particles."""
+    from gpucoag.planning.pilot.simulation import course_of  # which other runs are spared
+
     model = plan.model
     assert plan.exact
     if not any(process.is_source or process.kind == "breakup" for process in model.processes):
