@@ -3,7 +3,7 @@
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -260,8 +260,7 @@ class Response:
 
     def _factor_integrals(self, factor: Node, params: Params) -> Floats:
         """Integrates a time factor over each of many short intervals, by the midpoint rule."""
-        edges = segment_edges([TimeFactor(factor, self.model.params, "")], self.model.times[-1])
-        edges = np.union1d(edges, np.linspace(0, edges[-1], _TIMES_FOR_A_FACTOR))
+        edges = _interval_edges(self.model, factor)
         midpoints = (edges[1:] + edges[:-1]) / 2
         return np.asarray(evaluate(factor, {**params, "t": midpoints}) * np.diff(edges))
 
@@ -277,6 +276,13 @@ class Response:
                 yield _Table(distribution.sizes * distribution.amounts)
         yield _Table(mixture.amounts(params))
         yield _Table(mixture.compositions(params))
+
+
+@lru_cache(maxsize=4)
+def _interval_edges(model: Model, factor: Node) -> Floats:
+    """Returns times between which a time factor changes little. They serve all its parameters and all their shifts."""
+    edges = segment_edges([TimeFactor(factor, model.params, "")], model.times[-1])
+    return np.union1d(edges, np.linspace(0, edges[-1], _TIMES_FOR_A_FACTOR))
 
 
 def _norm(values: Floats) -> float:
