@@ -18,6 +18,7 @@ _FIRST_KNOTS = 8  # the smallest sizes, which are all knots
 _KNOTS_PER_OCTAVE = 2
 _MOST_KNOTS = 100  # of those that are spaced by octaves
 _COMMON_FRACTION = 0.05  # of the start, from which a size is a knot
+_HIDDEN_RISE = 2  # over what the knots on both sides suggest, from which a size counts as a peak
 
 # The candidates
 _EXPONENTS = (0, 1 / 3, 1 / 2, 2 / 3, 1, 4 / 3, 3 / 2, 2, 3)  # a, for the first guesses x^a + y^a
@@ -63,6 +64,18 @@ def interpolated(tickets: Floats, knot_sizes: np.ndarray, sizes: np.ndarray) -> 
     return np.asarray(np.exp(np.stack(logs, axis=1)))
 
 
+def with_peaks(knots: Ints, sizes: np.ndarray, rates: Floats) -> Ints:
+    """Adds to the knots the sizes whose rate lies far above a power law through them, and those next to such a size.
+
+    The knots are indices of the sizes, and the rates are by size and partner.
+    """
+    rates = np.maximum(rates, _FLOOR)
+    suggested = interpolated(rates[knots], sizes[knots], sizes)
+    peaks = np.flatnonzero((rates > _HIDDEN_RISE * suggested).any(axis=1))
+    around_peaks = np.clip(peaks[:, None] + [-1, 0, 1], 0, len(sizes) - 1)
+    return np.union1d(knots, around_peaks)
+
+
 def fit(
     bound: Floats,
     sizes: np.ndarray,
@@ -70,6 +83,7 @@ def fit(
     mass: float,
     later: Sequence[Floats] = (),
     second_term_gain: float = _SECOND_TERM_GAIN,
+    may_have_peaks: bool = False,
 ) -> Floats:
     """Returns tickets of one or two terms, by size and basis.
 
@@ -79,8 +93,11 @@ def fit(
         mass: The total mass, in the unit of the sizes.
         later: The distributions that a run will pass through, by size. Without them, they are guessed.
         second_term_gain: By what factor a second term must lower the attempts to be taken.
+        may_have_peaks: Whether to look for narrow peaks between the usual knots.
     """
     knots = _knots(sizes, start_fractions)
+    if may_have_peaks:
+        knots = with_peaks(knots, sizes, bound)
     knot_sizes = sizes[knots].astype(np.float64)
     knot_bound = np.maximum(bound[np.ix_(knots, knots)], _FLOOR)
     knot_of_size = np.minimum(np.searchsorted(knot_sizes, sizes), len(knots) - 1)

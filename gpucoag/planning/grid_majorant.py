@@ -6,10 +6,11 @@ from collections.abc import Sequence
 import numpy as np
 
 from gpucoag.arrays import Floats, Ints
+from gpucoag.formula.curves import curves_in
 from gpucoag.formula.node import Node
 from gpucoag.model.kernel import Kernel
 from gpucoag.model.reach import Reach
-from gpucoag.planning.fit import fit, interpolated
+from gpucoag.planning.fit import fit, interpolated, with_peaks
 from gpucoag.planning.forecast import Typical
 from gpucoag.planning.grid_slots import first_extent
 from gpucoag.planning.majorant import LARGEST_SUM, Majorant, to_integers
@@ -22,6 +23,7 @@ _SAMPLES_PER_OCTAVE = 4
 _MOST_SAMPLES = 200  # of those that are evenly spaced
 _FIRST_SAMPLES = 8  # the smallest classes, which are all sampled
 _COMMON_FRACTION = 0.02  # of the start, from which a class is sampled
+_PARTNERS = 8  # with which every class is tried for a peak
 
 # The room for sums of tickets
 _ROUNDING_HEADROOM = 16  # random rounding keeps the mass only on average
@@ -43,9 +45,14 @@ def automatic(
 ) -> Majorant:
     """Fits a majorant to these kernels at a sample of the classes. `PairTables` raises it where it falls short."""
     slots = _sampled_slots(reach, classes)
+    bound = _largest_rates(kernels, classes.sizes[slots], classes.sizes[slots])
+    # The slope by one node of a curve is a narrow peak, which may lie between the samples.
+    may_have_peaks = not bound.any() or any(curves_in(kernel.node) for kernel in kernels)
+    if may_have_peaks:
+        slots = _with_slots_of_peaks(slots, kernels, classes)
+        bound = _largest_rates(kernels, classes.sizes[slots], classes.sizes[slots])
     sizes = classes.sizes[slots]
-    bound = np.max([np.abs(kernel(sizes[:, None], sizes)) for kernel in kernels], axis=0)
-    bound = np.nan_to_num(np.maximum(bound, bound.T), posinf=0)  # a bad rate is refused if its class is reached
+    bound = np.maximum(bound, bound.T)
     if weights:
         bound *= weights.of_pairs(slots[:, None], slots)
     can_merge = bound.any(axis=1)
@@ -60,7 +67,9 @@ def automatic(
         later = [_fractions_by_sample(sizes, typical.sizes, shares) for shares in typical.shares]
     relative_mass = max(reach.likely_largest / sizes[0], 2)
     with np.errstate(all="ignore"):
-        fitted = fit(bound / bound.max(), sizes / sizes[0], start_fractions, relative_mass, later)
+        fitted = fit(
+            bound / bound.max(), sizes / sizes[0], start_fractions, relative_mass, later, may_have_peaks=may_have_peaks
+        )
     tickets = interpolated(fitted, sizes, classes.sizes[1:]) * math.sqrt(bound.max())
     return _as_majorant(tickets, reach, classes, headroom)
 
@@ -86,6 +95,19 @@ def _sampled_slots(reach: Reach, classes: Classes) -> Ints:
     common = classes.slots_of(reach.keys)[reach.counts > _COMMON_FRACTION * reach.counts.sum()]
     first = range(1, min(1 + _FIRST_SAMPLES, classes.slots))
     return np.union1d(spaced, [*common, *first, classes.slots - 1])
+
+
+def _largest_rates(kernels: Sequence[Kernel], sizes: Floats, partners: Floats) -> Floats:
+    """Returns the largest magnitude of the kernels, by size and partner. A bad rate is refused once it is reached."""
+    rates = np.max([np.abs(kernel(sizes[:, None], partners)) for kernel in kernels], axis=0)
+    return np.asarray(np.nan_to_num(rates, posinf=0))
+
+
+def _with_slots_of_peaks(sampled: Ints, kernels: Sequence[Kernel], classes: Classes) -> Ints:
+    """Adds to the sample the slots at which a rate has a peak that the sample would miss."""
+    partners = classes.sizes[sampled[:: math.ceil(len(sampled) / _PARTNERS)]]
+    sizes = classes.sizes[1:]
+    return 1 + with_peaks(sampled - 1, sizes, _largest_rates(kernels, sizes, partners))
 
 
 def _fractions_by_sample(samples: Floats, sizes: np.ndarray, counts: Floats) -> Floats:
