@@ -20,9 +20,10 @@ _MOST_STAND_IN_EVENTS = 1e4  # in a replica
 def tangent_gains(model: Model, stated: dict[str, float]) -> dict[str, float]:
     """Returns a gain for each parameter: the stated one, or one that makes SPAWNS_PER_EVENT spawns for each event."""
     reach = model.reach()
+    even_slopes = _even_slopes_of_curves(model)
     gains = {}
     for name in model.wrt:
-        spawns_per_gain = _relative_slope(model, reach, name)
+        spawns_per_gain = max(_relative_slope(model, reach, name), even_slopes.get(name, 0.0))
         if spawns_per_gain == 0:
             spawns_per_gain = 1 / (abs(model.params[name]) or 1)
         gains[name] = stated.get(name, two_digits(SPAWNS_PER_EVENT / spawns_per_gain))
@@ -32,6 +33,18 @@ def tangent_gains(model: Model, stated: dict[str, float]) -> dict[str, float]:
                 f"{1 / spawns_per_gain:.2g}, which would make one spawn for each event."
             )
     return gains
+
+
+def _even_slopes_of_curves(model: Model) -> dict[str, float]:
+    """Returns for each node of a curve the relative slope that it has with an even share of the curve's effect.
+
+    A node may lie at sizes that are rare early and common later. The early rates alone would give it a huge gain.
+    """
+    slopes = {}
+    for curve in model.curves.values():
+        for name in curve.parameters:
+            slopes[name] = 1 / (curve.count * model.params[name])
+    return slopes
 
 
 def _relative_slope(model: Model, reach: Reach, name: str) -> float:
