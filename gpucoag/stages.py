@@ -5,6 +5,7 @@ import contextvars
 from collections.abc import Callable, Iterator
 
 SOLVING = "Solving the mean field"
+SIZING = "Choosing the derivatives' steps or weights"
 BOUNDING = "Bounding the rates"
 TABULATING = "Making tables"
 COMPILING = "Compiling"

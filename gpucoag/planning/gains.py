@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from gpucoag import stages
 from gpucoag.errors import InputError
 from gpucoag.model.forms import Form, Side, Slope, exposure
 from gpucoag.model.model import Model
@@ -23,6 +24,7 @@ def tangent_gains(model: Model, stated: dict[str, float]) -> dict[str, float]:
     even_slopes = _even_slopes_of_curves(model)
     gains = {}
     for name in model.wrt:
+        stages.begin(stages.SIZING)
         spawns_per_gain = max(_relative_slope(model, reach, name), even_slopes.get(name, 0.0))
         if spawns_per_gain == 0:
             spawns_per_gain = 1 / (abs(model.params[name]) or 1)

@@ -4,6 +4,7 @@ import functools
 import math
 from collections.abc import Mapping
 
+from gpucoag import stages
 from gpucoag.errors import InputError, shorten
 from gpucoag.model.catalogue import default_epsilon, has_papers_epsilon
 from gpucoag.model.forms import Step
@@ -43,6 +44,7 @@ def steps_for(model: Model, epsilon: PerParameter, one_sided: Mapping[str, int] 
 
     steps = {}
     for name in model.wrt:
+        stages.begin(stages.SIZING)
         response = Response(model, name)
         if name in stated_epsilons:
             length = stated_epsilons[name]
