@@ -40,9 +40,9 @@ def stated_errors() -> None:
         with warnings.catch_warnings(record=True, action="always") as said:
             is_solved = known.method == "solve"
             found = gpucoag.solve(problem) if is_solved else gpucoag.run(problem, known.method, seed=1, finite=True)
-            began, before = time.perf_counter(), len(said)
+            began, before = time.process_time(), len(said)
             found = gpucoag.measure_errors(found)
-            slowest = max(slowest, (time.perf_counter() - began) / max(1, found.seconds / 4))
+            slowest = max(slowest, time.process_time() - began)
         rows += misses(known, found, len(said) > before)
     unknown = [row for row in rows if np.isnan(row.total)]
     beyond = [row for row in rows if row.miss > 2 * row.total + 1e-9]  # the truth's own rounding
@@ -57,7 +57,7 @@ def stated_errors() -> None:
     print(f"Bias dominates in {len(biased)}; the total is within 5 times the miss in", end=" ")
     print(f"{sum(row.total <= 5 * row.miss for row in biased)}.")
     print(f"Misses above 20%: {len(large)}; with no warning: {len(silent)}.")
-    print(f"The longest measurement took {slowest:.2f} of its allowance.")
+    print(f"The longest measurement took {slowest:.2f} s of CPU time.")
 
 
 def changing_errors() -> None:

@@ -12,13 +12,16 @@ from dataclasses import dataclass, field
 from gpucoag.results.result import Result, record_of
 from gpucoag.solving.solution import Solution, solved_answer_of
 
-_LEAST_WORK = 1e9  # a wait that nobody minds
-_SHARE_OF_SOLUTION = 0.5  # of its work; that usually pays for the grids a half and a quarter as fine
+_LEAST_WORK = 8e8  # a wait that nobody minds
+_SHARE_OF_SOLUTION = 0.75  # of its work; that usually pays for the grids a half and a quarter as fine
 # An attempt takes about 70 ns on one core, so this is a quarter of the time of a run on eight.
 _WORK_PER_ATTEMPT = 2
 _RESERVED_SECONDS = 0.08  # for putting the errors together after the last solve
 
-_NO_WORK_LEFT = "the coarse solves need more work than the check has by default; --error-seconds gives them a time"
+_NO_WORK_LEFT = (
+    "the coarse solves need more work than the check's budget. Give them a time with --error-seconds, or ask for fewer "
+    "derivatives"
+)
 _NO_TIME_LEFT = "the coarse solves took longer than the time allowed, which {flag} sets"
 
 
@@ -78,6 +81,10 @@ class Allowance:
 
     def spend(self, work: float) -> None:
         self.work_left -= work
+
+    def keep_to_share(self, share: float) -> None:
+        """Gives up all but this share of the work that is left."""
+        self.work_left *= share
 
     def _seconds_left(self) -> float:
         seconds = self._deadline - time.perf_counter()

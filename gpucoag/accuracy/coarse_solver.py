@@ -13,23 +13,23 @@ from gpucoag.model.forms import Side, sides_of
 from gpucoag.model.model import Model, with_typical_rates
 from gpucoag.model.smoothness import parameters_that_move_jumps
 from gpucoag.solving.mean_field import MeanField
+from gpucoag.solving.solved_answer import SolvedAnswer
 from gpucoag.solving.stepping import MOST_WORK
 from gpucoag.solving.system import System
 
-# These tolerances are relative, for one step of the solver. Each is far below the grid's error where it is used.
-_TOLERANCE = 1e-5
-_ROUGH_TOLERANCE = 1e-4  # nearly twice as fast, and leaves an error of 3e-5 or less
-_FINEST_ROUGH_GRID = 4  # its own error is still some tens of times the solver's at the rough tolerance
-SIDE_TOLERANCE = 1e-6  # tighter, since a difference divides the solver's error by ε
+# These tolerances are relative, for one step of the solver.
+_RUN_TOLERANCE = 1e-5  # far below the noise of a run
+_SOLUTION_TOLERANCE = 1e-6  # far below the grid's error of a solution, which it would be taken for
+SIDE_TOLERANCE = 1e-6  # tighter than for a run's grids, since a difference divides the solver's error by ε
 _SHORT_STEP_SHARE = 1 / 8  # of a run's step; a central difference then keeps 1/64 of that step's error
 
 # A solve is not begun if the one on a grid half as fine shows that it cannot finish. Both numbers are empirical.
 _COARSEST_TELLING_GRID = 8  # below it, the work is mostly overhead and predicts nothing
-_LEAST_WORK_RATIO = 1.3  # of a grid to one half as fine
+_WORK_RATIO = 2  # of a grid to one half as fine; it is 1.5 to 4 in the examples
 
 # The work around the integration, which the solver does not count: posing the problem and reading its observables.
-_WORK_PER_SOLVE = 1e7
-_WORK_PER_ROW = 1e6  # for the value and for each derivative
+_WORK_PER_SOLVE = 1.5e7
+_WORK_PER_ROW = 4e5  # for the value and for each derivative
 
 
 class CoarseSolver:
@@ -41,11 +41,13 @@ class CoarseSolver:
         self.work_done = 0.0
         self._models: dict[int, Model] = {}
         self._works: dict[tuple[int, bool], float] = {}  # by grid, and by whether growth hops
+        if isinstance(subject.answer, SolvedAnswer) and subject.grid and not subject.answer.epsilons:
+            self._works[subject.grid, subject.has_hops] = subject.answer.work
 
     def solve(self, grid: int, hops: bool = False) -> MeanField:
         """Solves for the density and its derivatives. With `hops`, growth hops as it does in a run."""
-        self.allowance.require(_LEAST_WORK_RATIO * self._works.get((grid // 2, hops), 0))
-        solved = self.solve_at(grid, hops, self._tolerance(grid, hops))
+        self.allowance.require(_WORK_RATIO * self._works.get((grid // 2, hops), 0))
+        solved = self.solve_at(grid, hops, _RUN_TOLERANCE if self.subject.record else _SOLUTION_TOLERANCE)
         if grid >= _COARSEST_TELLING_GRID:
             self._works[grid, hops] = solved.work
         return solved
@@ -103,13 +105,6 @@ class CoarseSolver:
             values.append(self.numbers_of(solved).value)
         upper, lower = values
         return np.asarray((upper - lower) / step.epsilon)
-
-    def _tolerance(self, grid: int, hops: bool) -> float:
-        # Growth without hops is slow to solve, and its error on a coarse grid is large.
-        has_smooth_growth = not hops and any(process.can_grow for process in self.subject.model.processes)
-        if grid <= _FINEST_ROUGH_GRID or has_smooth_growth:
-            return _ROUGH_TOLERANCE
-        return _TOLERANCE
 
     def _integrate(self, system: System, tolerance: float) -> MeanField:
         allowance = self.allowance

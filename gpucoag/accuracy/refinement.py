@@ -24,6 +24,7 @@ from gpucoag.solving.mean_field import TOLERANCE, MeanField
 
 _GRIDS_FOR_WHOLE_SIZES = (2, 4, 8, 16, 32)  # a grid of 1 is too coarse to follow its order, and finer ones are slow
 _DOUBLINGS = range(-6, 6)  # of an answer's own grid; enough to come from any grid to the range above
+_SHARE_FOR_SHARPENING = 0.5  # of the work that is left once every error has an estimate; more is not worth the wait
 _GRID_FOR_TOLERANCE = 4  # it is quick, and a problem that magnifies the solver's errors does so there too
 _TIGHTENING = 1 / 30  # of the tolerance; the tighter solve's own error is then a small part of the difference
 
@@ -118,14 +119,18 @@ def _solve_until_settled(refinement: Refinement, solver: CoarseSolver) -> None:
     subject = refinement.subject
     # The stand-in for rates that depend on composition says nothing about the steps.
     can_measure_steps = bool(subject.steps) and not subject.model.has_mixed_rates
+    has_all_errors = False
     for index, grid in enumerate(_resolving_grids(refinement)):
         _add_solution(refinement, solver, grid, hops=False)
         if hop_grid := _hop_grid_after(refinement, grid, is_coarsest=index == 0):
             _add_solution(refinement, solver, hop_grid, hops=True)
         if len(refinement.solutions) < richardson.GRIDS_FOR_UNCERTAINTY:
             continue
-        if can_measure_steps and refinement.step_bias is None:
-            refinement.step_bias = _solve_differences(refinement, solver, grid)
+        if not has_all_errors:
+            if can_measure_steps:
+                refinement.step_bias = _solve_differences(refinement, solver, grid)
+            solver.allowance.keep_to_share(_SHARE_FOR_SHARPENING)
+            has_all_errors = True
         if _is_settled(refinement):
             return
     if can_measure_steps and refinement.step_bias is None and refinement.solutions:  # few grids were fine enough

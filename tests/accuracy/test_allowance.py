@@ -10,9 +10,10 @@ import pytest
 import gpucoag
 from gpucoag import Compute, Problem
 from gpucoag.accuracy import allowance, tuning
-from gpucoag.accuracy.allowance import Allowance, default_work
+from gpucoag.accuracy.allowance import Allowance, AllowanceSpentError, default_work
 from gpucoag.accuracy.answers import any_answer
-from gpucoag.accuracy.assessment import assess
+from gpucoag.accuracy.coarse_solver import CoarseSolver
+from gpucoag.accuracy.subject import Subject
 from gpucoag.results.result import record_of
 
 pytestmark = pytest.mark.filterwarnings("ignore::gpucoag.GpucoagWarning")
@@ -66,16 +67,26 @@ def test_the_backend_and_the_threads_do_not_change_the_errors():
     assert np.array_equal(budgets[0], budgets[2])
 
 
+@pytest.mark.parametrize("verb", ["run --seed 1 -N 300 -L 20", "solve"])
+def test_the_same_errors_are_printed_without_a_compiler(verb, command, monkeypatch):
+    def table():
+        printed = command(f"{verb} --kernel soot --times 1,4 --grid 8").out
+        return printed[printed.index("Observables") :]
+
+    usual = table()
+    monkeypatch.setenv("CXX", "absent-compiler")
+    assert table() == usual
+
+
 def test_a_solve_that_the_work_cuts_short_is_not_blamed_on_the_problem():
-    solution = gpucoag.solve(PROBLEM)
-    ample = Allowance(work_left=1e12)
-    assess(solution, ample)
-    needed = 1e12 - ample.work_left
-    for share in np.linspace(0.1, 0.9, 9):
-        tight = Allowance(work_left=share * needed)
-        assessment = assess(solution, tight)
-        assert "need more work" in assessment.reason
-        assert tight.work_left > -0.1 * needed
+    subject = Subject.of(gpucoag.solve(PROBLEM), finite=False)
+    ample = CoarseSolver(subject, Allowance())
+    ample.solve(16)
+    for share in np.linspace(0.1, 0.95, 9):
+        tight = CoarseSolver(subject, Allowance(work_left=share * ample.work_done))
+        with pytest.raises(AllowanceSpentError, match="need more work"):
+            tight.solve_at(16, hops=False, tolerance=1e-6)
+        assert tight.work_done < (share + 0.1) * ample.work_done
 
 
 def test_a_solution_keeps_its_work_in_files_and_copies(tmp_path, monkeypatch):

@@ -16,6 +16,8 @@ from gpucoag.accuracy.allowance import Allowance, AllowanceSpentError
 from gpucoag.accuracy.assessment import assess
 from gpucoag.accuracy.coarse_solver import CoarseSolver
 from gpucoag.accuracy.estimators.grid import grid_bias
+from gpucoag.accuracy.refinement import refine
+from gpucoag.accuracy.subject import Subject
 from tests.support.checks import EXAMPLES
 
 KINDS = ["noise", "step", "grid", "particles", "time"]
@@ -129,10 +131,10 @@ def test_the_steps_are_given_up_as_soon_as_they_cannot_all_be_measured(affordabl
     result = gpucoag.run(problem, replicas=4, seed=1)
     work_per_solve = 1e15  # beside which what the solver counts is nothing
     monkeypatch.setattr(coarse_solver, "_WORK_PER_SOLVE", work_per_solve)
-    allowance = Allowance(work_left=affordable * work_per_solve)
-    assessment = assess(result, allowance, finite=True)
-    assert affordable - allowance.work_left / work_per_solve == pytest.approx(solves, abs=0.01)
-    assert (assessment.refinement.step_bias is not None) == has_steps
+    solver = CoarseSolver(Subject.of(result, finite=True), Allowance(work_left=affordable * work_per_solve))
+    refinement = refine(solver)
+    assert solver.work_done / work_per_solve == pytest.approx(solves, abs=0.01)
+    assert (refinement.step_bias is not None) == has_steps
 
 
 def test_a_coarse_grid_whose_error_is_unknown_gets_a_warning():

@@ -68,6 +68,7 @@ def test_a_problem_that_magnifies_errors_gets_a_measured_one():
 
 
 @pytest.mark.slow
+@pytest.mark.filterwarnings("ignore:The grid of 2")
 def test_a_chaotic_variable_draws_a_warning():
     """These are Lorenz's equations, whose errors grow as exp(0.9 t)."""
     variables = {
