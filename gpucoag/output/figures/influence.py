@@ -75,7 +75,9 @@ def influence_figure(answer: Answer, is_relative: bool) -> "Figure":
     influence = answer.influence
     assert influence
     view = _View(influence, TypedUnits(answer.model, answer.channel_diameters), is_relative and influence.value != 0)
-    maps = [("kernel", influence.kernel, _draw_kernel), ("start", influence.start, _draw_start)]
+    maps = [("kernel", influence.kernel, _draw_kernel)]
+    if influence.start.any():  # an empty start needs no panel
+        maps.append(("start", influence.start, _draw_start))
     maps += [(name, entries, _draw_process) for name, entries in influence.processes.items()]
 
     figure, axes = panels(len(maps), _title(view, is_trusted=bool(answer.trusted[-1])))
