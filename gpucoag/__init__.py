@@ -43,6 +43,7 @@ if TYPE_CHECKING:
     from gpucoag.running.run import resume, run
     from gpucoag.running.settings import Compute, Output
     from gpucoag.sizes.laws import geometric, lognormal
+    from gpucoag.solving.gradient import Gradient, gradient
     from gpucoag.solving.solution import Solution
     from gpucoag.solving.solve import solve
     from gpucoag.studies.study import Study, study
@@ -67,6 +68,7 @@ _LAZY = {
     "viewing.plot": ["plot"],
     "reading.distribution": ["read_distribution"],
     "reference.comparison": ["compare"],
+    "solving.gradient": ["Gradient", "gradient"],
     "solving.solution": ["Solution"],
     "solving.solve": ["solve"],
     "results.result": ["Result", "merge"],
@@ -101,6 +103,7 @@ __all__ = [
     "FittedExperiment",
     "GpucoagError",
     "GpucoagWarning",
+    "Gradient",
     "Growth",
     "Influence",
     "InputError",
@@ -126,6 +129,7 @@ __all__ = [
     "extrapolate",
     "fit",
     "geometric",
+    "gradient",
     "load",
     "lognormal",
     "measure_errors",

@@ -1,6 +1,9 @@
-"""The checks that come before the solver is started for a user."""
+"""What comes before the solver is started for a user: the checks, and the model that it takes."""
+
+from dataclasses import replace
 
 from gpucoag import checks
+from gpucoag.errors import unknown_name
 from gpucoag.model import capabilities
 from gpucoag.model.capabilities import Task
 from gpucoag.model.model import Model, for_mean_field
@@ -22,3 +25,18 @@ def reviewed_for_solver(posed: Model) -> Model:
     warn_of_jumps(model)
     warn_of_kinks(model)
     return model
+
+
+def require_solved_observable(posed: Model, name: str) -> None:
+    """Refuses a name unless it is one of the problem's observables, and has a mean field."""
+    observables = posed.observables
+    if name not in observables.names:
+        solved = [observable.name for observable in observables.listed if observable.has_mean_field]
+        raise unknown_name("observable", name, solved)
+    if not observables[name].has_mean_field:
+        capabilities.require(posed, Task.SOLVE)  # which says why
+
+
+def ending_at(model: Model, time: float) -> Model:
+    """Returns the model with one of its output times as the only one, which spares the solver the others."""
+    return replace(model, spec=replace(model.spec, times=(time,)))
