@@ -35,7 +35,8 @@ def test_examples_run(page, tmp_path, monkeypatch):
         elif language == "sh":
             for line in text.replace("\\\n", " ").splitlines():
                 program, *words = shlex.split(line, comments=True)
-                words += ["-L", "10", "--no-errors"] * (page.name == "gallery.md" and "-L" not in words)
+                if page.name == "gallery.md" and words[0] == "run" and "-L" not in words:
+                    words += ["-L", "10", "--no-errors"]
                 assert (program, main(words)) == ("gpucoag", 0), line
         else:
             Path(text.split()[1]).write_text(text)

@@ -66,6 +66,7 @@ def _solve_flags(parser: argparse.ArgumentParser) -> None:
     add("--accuracy", metavar="SHARE", help="an error such as 1%%; chooses the grid")
     add("--max-seconds", metavar="SECONDS", help="the time budget for that (default 300)")
     add("--hops", action="store_true", help="let growth hop between classes, as in a run")
+    add("--influence", metavar="OBSERVABLE", help="map the collisions, processes and start that it rests on")
     _resuming_flags(add_output_flags(parser, can_compare=False))
     parser.set_defaults(compare=False)
 

@@ -51,12 +51,21 @@ def _check_saved(arguments: Namespace, problem: Problem, saved: Result | Solutio
         {"--hops": arguments.hops, "--epsilon": {name: step.epsilon for name, step in steps.items()}},
         SWEEPS_DIFFER,
     )
+    if answer.trusted[-1]:  # a solution that did not get that far has no maps, whatever was asked
+        mapped = answer.influence.observable if answer.influence else None
+        require_same({"--influence": mapped}, {"--influence": arguments.influence}, SWEEPS_DIFFER)
 
 
 def _solved(arguments: Namespace, problem: Problem) -> Solution:
     epsilon = flags.per_parameter("--epsilon", arguments.epsilon, problem)
     with progress_bar("Solving") as progress:
-        options = {"epsilon": epsilon, "max_size": arguments.max_size, "hops": arguments.hops, "progress": progress}
+        options = {
+            "epsilon": epsilon,
+            "max_size": arguments.max_size,
+            "hops": arguments.hops,
+            "influence": arguments.influence,
+            "progress": progress,
+        }
         if arguments.accuracy:
             from gpucoag.accuracy.tuning import DEFAULT_SECONDS, solve_to_accuracy
 

@@ -18,6 +18,7 @@ from gpucoag.model.method import PerParameter
 from gpucoag.model.model import Model
 from gpucoag.planning.steps import steps_for
 from gpucoag.posing.problem import Problem, model_of
+from gpucoag.solving.influence import influence_on, require_mappable
 from gpucoag.solving.mean_field import DEFAULT_MAX_SIZE, MeanField
 from gpucoag.solving.preparation import checked_truncation, reviewed_for_solver
 from gpucoag.solving.solution import Solution, solution_of
@@ -27,8 +28,6 @@ from gpucoag.solving.system import System
 from gpucoag.solving.turns import turns_of
 
 _EMPTY_CHANNEL = 1e-10  # a channel is left out if it always holds less than this share of the fullest
-
-Progress = Callable[[float, float], None]
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,6 +45,7 @@ def solve(
     epsilon: PerParameter = None,
     max_size: int = DEFAULT_MAX_SIZE,
     hops: bool = False,
+    influence: str | None = None,
     progress: Callable[[float, float], None] | None = None,
 ) -> Solution:
     """Solve the mean-field equation, to about 1e-8 of the density (1e-6 on a grid), and warn if mass is lost.
@@ -57,17 +57,31 @@ def solve(
         max_size: The truncation may grow to this many sizes or classes. Whole sizes end at 2,048 if the kernel
             is not smooth, and a grid at 4,096 classes.
         hops: Let growth hop from class to class as it does in a run. That is less accurate than the default.
+        influence: An observable's name. The solution's `influence` then maps what it rests on at the last time.
         progress: Called often with the work done and the work in all.
     """
     began = time.perf_counter()
     posed = model_of(problem)
+    if influence is not None:
+        require_mappable(posed, influence)
     max_size = checked_truncation(max_size)
     model = reviewed_for_solver(posed)
     steps = {} if epsilon is None else steps_for(model, epsilon)
+    system_count = 1 + 2 * len(steps)
+    task_count = system_count if influence is None else system_count + 1
 
-    central, differences = _solve_systems(model, steps, max_size, hops, progress)
+    def report(tasks_done: int, clock: float) -> None:
+        if progress:
+            progress(tasks_done + clock / model.times[-1], task_count)
+
+    central, differences = _solve_systems(model, steps, max_size, hops, report)
+    size_keys = _size_keys(central, differences)
+    maps = None
+    if influence is not None:
+        maps = influence_on(influence, central, size_keys, max_size, partial(report, system_count))
     answer = SolvedAnswer(
-        store=_fields_of(model, central, differences),
+        store=_fields_of(model, central, differences, size_keys),
+        influence=maps,
         problem=problem,
         epsilons={parameter: step.epsilon for parameter, step in steps.items()},
         seconds=time.perf_counter() - began,
@@ -79,16 +93,15 @@ def solve(
 
 
 def _solve_systems(
-    model: Model, steps: Mapping[str, Step], max_size: int, hops: bool, progress: Progress | None
+    model: Model, steps: Mapping[str, Step], max_size: int, hops: bool, report: Callable[[int, float], None]
 ) -> tuple[MeanField, dict[str, _Difference]]:
-    """Solve the problem with its derivatives, and then the two sides of each difference."""
+    """Solve the problem with its derivatives, and then the two sides of each difference.
+
+    `report` is called with the number of systems that are done, and the time in the present one.
+    """
     systems = [System(model, Side(model.params), model.wrt, hops=hops)]
     for parameter, step in steps.items():
         systems += [System(model, side, hops=hops) for side in sides_of(model, parameter, step)]
-
-    def report(systems_done: int, clock: float) -> None:
-        if progress:
-            progress(systems_done + clock / model.times[-1], len(systems))
 
     solved = []
     for index, system in enumerate(systems):
@@ -107,12 +120,23 @@ def _solve_systems(
     return central, differences
 
 
-def _fields_of(model: Model, central: MeanField, differences: Mapping[str, _Difference]) -> SolvedFields:
-    """Put every quantity of the solved systems under its key."""
+def _all_systems(central: MeanField, differences: Mapping[str, _Difference]) -> list[MeanField]:
     systems = [central]
     for difference in differences.values():
         systems += [difference.upper, difference.lower]
-    size_keys = np.unique(np.concatenate([system.keys for system in systems]))
+    return systems
+
+
+def _size_keys(central: MeanField, differences: Mapping[str, _Difference]) -> Ints:
+    """Return the sizes that any of the systems has."""
+    return np.unique(np.concatenate([system.keys for system in _all_systems(central, differences)]))
+
+
+def _fields_of(
+    model: Model, central: MeanField, differences: Mapping[str, _Difference], size_keys: Ints
+) -> SolvedFields:
+    """Put every quantity of the solved systems under its key."""
+    systems = _all_systems(central, differences)
     channels = _occupied_channels(central)
 
     arrays = {Key(LOST_MASS): np.max([system.lost_mass for system in systems], axis=0)}

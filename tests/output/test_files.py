@@ -270,7 +270,7 @@ def test_a_large_answer_is_written_in_stretches_of_time(tmp_path, monkeypatch):
     [
         f"run {EXAMPLES / 'mixing.toml'} -N 300 -L 10 --method plain --no-errors",
         "run --kernel soot --times 1 -N 100 --keep-replicas",
-        f"solve {EXAMPLES / 'urban.toml'} --grid 2 --epsilon 1nm",
+        f"solve {EXAMPLES / 'urban.toml'} --grid 2 --epsilon 1nm --influence moment0",
         f"solve {EXAMPLES / 'urban.toml'} --grid 2 --sweep density=1000,2000",
     ],
     ids=["components", "run", "solution", "sweep"],

@@ -25,7 +25,8 @@ _LOSS_COLOUR = "#4393c3"
 _SHOWN_SHARE = 0.99  # of a map's weight, which its axes cover
 _AXIS_MARGIN = 1.15  # a factor at each end of a logarithmic axis
 _NARROW_SPAN = 100  # an axis that spans less has too few decades, and gets ticks at 2 and 5 too
-_NARROWEST_SPAN = 4  # of diameters; a map of one size gets an axis that spans this
+_NARROWEST_DIAMETERS = 3  # a map of one size gets an axis that spans this ratio
+_NARROWEST_SIZES = 16  # likewise
 _COLUMN_GAP = 0.06  # of the figure's width, which keeps a colour bar's label apart from the next panel's
 _EARLY_TIME = 0.1  # of the whole time; a process with half of its weight before then gets a logarithmic time
 
@@ -172,7 +173,7 @@ def _draw_mesh(panel: Any, x_edges: Floats, y_edges: Floats, densities: Floats, 
 
 def _size_limits(view: _View, by_size: Floats) -> tuple[float, float]:
     low, high = middle_span(by_size, view.edges, _SHOWN_SHARE)
-    narrowest = _NARROWEST_SPAN**3 if view.influence.diameters is None else _NARROWEST_SPAN
+    narrowest = _NARROWEST_SIZES if view.influence.diameters is None else _NARROWEST_DIAMETERS
     margin = max(_AXIS_MARGIN, (narrowest * low / high) ** 0.5)
     if view.influence.diameters is None:
         return max(low / margin, view.edges[0] / _AXIS_MARGIN), high * margin  # nothing lies below the monomer
