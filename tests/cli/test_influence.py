@@ -52,7 +52,7 @@ def test_json(chamber):
 
 def test_the_summary_has_the_users_units(chamber):
     printed = chamber(SOLVE).out
-    assert "What moment0 at t = 1 h rests on" in printed
+    assert "What moment0 at t = 60 min rests on" in printed
     assert "sum (/cm³)" in printed
     row = re.search(r"^kernel +(\S+) to (\S+) µm with .* µm +(\S+) +(\S+)$", printed, re.MULTILINE)
     low, high, total, share = map(float, row.groups())

@@ -24,7 +24,8 @@ _LOSS_COLOUR = "#4393c3"
 
 _SHOWN_SHARE = 0.99  # of a map's weight, which its axes cover
 _AXIS_MARGIN = 1.15  # a factor at each end of a logarithmic axis
-_NARROW_SPAN = 100  # an axis that spans less has too few decades, and gets ticks at 2 and 5 too
+_NARROW_SPAN = 200  # an axis that spans less has too few decades, and gets ticks at 2 and 5 too
+_NARROWER_SPAN = 10  # and with less than that, at 3 and 7
 _NARROWEST_DIAMETERS = 3  # a map of one size gets an axis that spans this ratio
 _NARROWEST_SIZES = 16  # likewise
 _COLUMN_GAP = 0.06  # of the figure's width, which keeps a colour bar's label apart from the next panel's
@@ -131,19 +132,20 @@ def _draw_process(panel: Any, view: _View, entries: Floats) -> None:
     times = view.influence.time_edges / unit.size
     by_time = np.abs(entries).sum(axis=1)
     early_weight = np.interp(_EARLY_TIME * times[-1], times[1:], by_time.cumsum())
+    first, last = middle_span(by_time, times, _SHOWN_SHARE)
+    last = min(_AXIS_MARGIN * last, times[-1])
     if early_weight > by_time.sum() / 2:
-        first, _ = middle_span(by_time, times, _SHOWN_SHARE)
         times = times[1:]  # a logarithmic axis has no room for the first interval, which holds little
         entries = entries[1:]
         widths = np.diff(np.log10(times))
         per = "decade²"
-        time_limits = (max(first, times[0]), times[-1])
+        time_limits = (max(first, times[0]), max(last, times[1]))
         panel.set(xscale="log", xlim=time_limits)
         _set_plain_ticks(panel.xaxis, time_limits)
     else:
         widths = np.diff(times)
         per = f"decade and {unit.symbol or 'time'}"
-        panel.set(xlim=(0, times[-1]))
+        panel.set(xlim=(0, last))
     densities = entries / np.outer(widths, view.decades)
     _draw_mesh(panel, times, view.edges, densities, entries, view.density_label(per))
     limits = _size_limits(view, np.abs(entries).sum(axis=0))
@@ -176,7 +178,7 @@ def _size_limits(view: _View, by_size: Floats) -> tuple[float, float]:
     narrowest = _NARROWEST_SIZES if view.influence.diameters is None else _NARROWEST_DIAMETERS
     margin = max(_AXIS_MARGIN, (narrowest * low / high) ** 0.5)
     if view.influence.diameters is None:
-        return max(low / margin, view.edges[0] / _AXIS_MARGIN), high * margin  # nothing lies below the monomer
+        return max(low / margin, view.edges[0]), high * margin  # nothing lies below the monomer
     return low / margin, high * margin
 
 
@@ -184,6 +186,9 @@ def _set_plain_ticks(axis: Any, limits: tuple[float, float]) -> None:
     """Labels a logarithmic axis with plain numbers."""
     from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
 
-    if limits[1] / limits[0] < _NARROW_SPAN:
+    span = limits[1] / limits[0]
+    if span < _NARROWER_SPAN:
+        axis.set_major_locator(LogLocator(subs=(1, 2, 3, 5, 7)))
+    elif span < _NARROW_SPAN:
         axis.set_major_locator(LogLocator(subs=(1, 2, 5)))
     axis.set(major_formatter=FuncFormatter(lambda value, _: short(value, 5)), minor_formatter=NullFormatter())
