@@ -9,6 +9,7 @@ from tests.support.checks import job_for
 CURVE = {"f(x)": {"over": [1, 30], "nodes": 100, "value": 0.5}}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("kernel", "arguments"),
     [
