@@ -47,8 +47,7 @@ IN_JAX = "bench.solver_jax:job"
 LAST_NUMPY_SOLVER = "f518021"
 TIGHT_TOLERANCE = 1e-11
 CHECKED_FACTOR = 1.1  # on a parameter that changes, in the solve whose error is given
-# From loose to tight, four to a decade. Tsit5 needs the tightest to keep its derivatives stable, at little cost.
-JAX_TOLERANCES = np.logspace(-4, -13, 37).tolist()
+JAX_TOLERANCES = np.logspace(-4, -10, 25).tolist()  # from loose to tight, four to a decade
 GRADIENT_NODES = 200
 
 

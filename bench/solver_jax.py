@@ -35,7 +35,9 @@ jax.config.update("jax_cpu_enable_async_dispatch", False)
 
 _FAR_BLOCKS = 4  # a triangular table is cut into so many, to skip most of its zeros
 _FIRST_STEP = 0.1  # s; the fastest rate at the start is about 0.5/s
-_ABSOLUTE_TOLERANCE = 1e-2  # of a class, as a share of the relative tolerance times the first number
+# Of a class, as a share of the relative tolerance times the first number. Tsit5 steps at its limit of stability, where
+# the emptied classes are noisy, so it does best with a fine one.
+_ABSOLUTE_TOLERANCES = {"Krogstad": 1e-2, "Tsit5": 1e-5}
 _SERIES_BELOW = 0.1  # the closed form of φ₃ loses digits below this, and its series is good to 1e-11
 _MOST_STEPS = 20_000
 _CHECKPOINTS = {"Krogstad": 256, "Tsit5": 768}  # one for each step at the tolerances that are timed
@@ -216,7 +218,8 @@ class Baseline:
         number = tables.start.sum()
         mean_size = tables.start @ tables.sizes / number
         # As in gpucoag, large sizes are held to a finer tolerance, since the mass weighs them more.
-        absolute = _ABSOLUTE_TOLERANCE * tolerance * number * np.minimum(mean_size / tables.sizes, 1)
+        by_class = number * np.minimum(mean_size / tables.sizes, 1)
+        absolute = _ABSOLUTE_TOLERANCES[self._stepper] * tolerance * by_class
         if self._stepper == "Krogstad":
             solver = Krogstad(self._rates, self._phi_functions)
             controller = diffrax.ClipStepSizeController(diffrax.PIDController(tolerance, absolute), step_ts=times)
