@@ -87,35 +87,34 @@ class CoagulationTerm(Term):
     def _collided(self, tables: _Tables, densities: Sequence[Vector]) -> list[Vector]:
         """Records the change of each block, by slot and then for the lost mass."""
         tape = self._recording.tape
-        partners = densities[NUMBER].weak
-        hop_rates = self._collisions.hop_rates(tables.collisions, partners)
-        loss_rates = self._collisions.with_larger(tables.collisions, partners)
-        pieces = [[self._hopped(hop_rates, density), Piece(0, loss_rates * density, -1)] for density in densities]
+        meetings = self._collisions.meetings(tables.collisions, densities[NUMBER].weak)
+        loss_rates = meetings[self._columns.slots]
+        pieces = [[self._hopped(meetings, density), Piece(0, loss_rates * density, -1)] for density in densities]
         if tables.exchanges is not None:
             exchanged = self._exchanged(tables.exchanges, densities[NUMBER], densities[COMPONENTS])
             for of_component, of_exchange in zip(pieces[COMPONENTS], exchanged, strict=True):
                 of_component += of_exchange
         return [tape.assembled(self._columns.count, of_block) for of_block in pieces]
 
-    def _hopped(self, hop_rates: Vector, density: Vector, factor: float = 1.0) -> Piece:
-        on_lattices = self._collisions.arrivals(hop_rates, density)
+    def _hopped(self, meetings: Vector, density: Vector, factor: float = 1.0) -> Piece:
+        on_lattices = self._collisions.arrivals(meetings, density)
         return Piece(0, self._recording.tape.linear(self._rounding_map, self._rounding_entries, on_lattices), factor)
 
     def _exchanged(self, table: Vector, number: Vector, components: Sequence[Vector]) -> list[list[Piece]]:
         """Records what each component gains where the smaller particle of a pair has more of it than the larger."""
         collisions = self._collisions
         number = number.weak
-        hop_rates = collisions.hop_rates(table, number)
-        meeting_rates = collisions.with_smaller(table, number)
+        meetings = collisions.meetings(table, number)
+        with_smaller = collisions.with_smaller(table, number)
         gains = []
         for component in components:
             # Hops take particles from where they were, which the rates with smaller ones put back.
             gains.append(
                 [
-                    self._hopped(collisions.hop_rates(table, component), number),
+                    self._hopped(collisions.meetings(table, component), number),
                     Piece(0, collisions.with_smaller(table, component) * number),
-                    self._hopped(hop_rates, component, factor=-1),
-                    Piece(0, meeting_rates * component, -1),
+                    self._hopped(meetings, component, factor=-1),
+                    Piece(0, with_smaller * component, -1),
                 ]
             )
         return gains

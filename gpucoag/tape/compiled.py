@@ -7,6 +7,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from gpucoag import limits
 from gpucoag.arrays import Floats
 from gpucoag.errors import BackendUnavailableError, inform
 from gpucoag.native.compiler import Compiler, find_compiler, load_library
@@ -23,7 +24,7 @@ _ARGUMENTS = ("first", "second", "third")
 
 _MAP_CODES = (
     *("DIAGONAL", "MULTIPLE", "COLUMNS", "ROWS", "SPARSE"),
-    *("WITH_LARGER", "WITH_SMALLER", "HOP_RATES", "ARRIVALS_OF_DENSITY", "ARRIVALS_OF_RATES"),
+    *("WITH_SMALLER", "MEETINGS", "ARRIVALS_OF_DENSITY", "ARRIVALS_OF_RATES"),
 )
 _BY_ENTRY = {function.code: function.cpp for function in (*FUNCTIONS.values(), FINITE)}
 _CODES = {
@@ -34,7 +35,9 @@ _CODES = {
 @functools.cache
 def source() -> str:
     """Returns the whole C++ source, with a case for each operation of a formula."""
-    codes = f"enum Code {{ {', '.join(_CODES)} }};\nconstexpr double NEGLIGIBLE = {NEGLIGIBLE};\n"
+    codes = f"enum Code {{ {', '.join(_CODES)} }};\n"
+    codes += f"constexpr double NEGLIGIBLE = {NEGLIGIBLE};\n"
+    codes += f"constexpr int MOST_SLOTS = {limits.MAX_CLASSES};\n"
     parameters = ", ".join(f"double {name}" for name in _ARGUMENTS)
     cases = []
     for code, cpp in _BY_ENTRY.items():

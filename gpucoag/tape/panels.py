@@ -4,14 +4,18 @@ The classes of an octave are evenly spaced, so a smaller partner makes each of t
 counted in that octave's gaps, and it ends on the octave's *lattice*: points one gap apart from its first class on.
 
 A *panel* is up to eight neighbouring *places* of an octave, which a processor treats at once. A table of pairs is by
-panel, partner and place. It has each pair once, under its larger class. Rates of hops are by panel, length and place,
-with minus their sum at length 0, and with rows of zeros around each panel.
+panel, partner and place. It has each pair once, under its larger class.
+
+*Meetings* are two results of one pass over a table. First come the rates at which one particle meets larger ones, by
+slot. The rates of hops follow, by panel, length and place. They have minus their sum at length 0, and rows of zeros
+around each panel.
 """
 
 from functools import cached_property
 
 import numpy as np
 
+from gpucoag import limits
 from gpucoag.arrays import Floats, Ints
 from gpucoag.tape.maps import Entries, PatternedMap
 from gpucoag.tape.tape import Tape, Vector
@@ -20,9 +24,8 @@ PLACES = 8
 _SPARE_LENGTHS = PLACES - 1
 
 # The work of the compiled code for one row, in about nanoseconds.
-_MEETING_WORK = 0.13  # of one entry of a table
-_HOP_WORK = 0.2  # likewise
-_ARRIVAL_WORK = 0.3  # of one rate of hops
+_PAIR_WORK = 0.16  # of one entry of a table
+_ARRIVAL_WORK = 0.2  # of one rate of hops
 
 
 class Panels:
@@ -37,6 +40,7 @@ class Panels:
 
     def __init__(self, slots: Ints, sizes: Floats, gaps: Floats) -> None:
         """`slots` are by octave and place, `sizes` by slot, and `gaps` by octave. Their ratios must be exact."""
+        assert len(sizes) <= limits.MAX_CLASSES  # the compiled code has room for no more
         octave_count, resolution = slots.shape
         panels_per_octave = -(-resolution // PLACES)
         padded = np.zeros((octave_count, panels_per_octave * PLACES), dtype=np.int64)
@@ -54,7 +58,8 @@ class Panels:
         self.lattice_starts = octaves * self.lattice_points + panel_in_octave * PLACES
         self.gaps = gaps[octaves]
         self.length_counts = (sizes[self.partner_counts - 1] / self.gaps).astype(np.int64) + 1
-        rates_ends = PLACES * (self.length_counts + _SPARE_LENGTHS).cumsum()
+        rows_of_slots = -(-len(sizes) // PLACES)
+        rates_ends = PLACES * (rows_of_slots + (self.length_counts + _SPARE_LENGTHS).cumsum())
         self.rates_starts = rates_ends - PLACES * self.length_counts
         self.rates_length = int(rates_ends[-1]) + PLACES * _SPARE_LENGTHS
 
@@ -99,27 +104,22 @@ class Collisions:
         self._pattern = tape.add_pattern(np.append([len(described), sizes.address], described))
         self._slot_count = len(panels.sizes)
 
-    def with_larger(self, table: Vector, density: Vector) -> Vector:
-        """Returns the rate at which one particle meets larger ones of this density."""
-        linear_map = _WithLarger(self._slot_count, self._slot_count, self._pattern, self._panels)
-        return self._tape.linear(linear_map, table, density)
-
     def with_smaller(self, table: Vector, density: Vector) -> Vector:
         """Returns the rate at which one particle meets smaller ones of this density."""
         linear_map = _WithSmaller(self._slot_count, self._slot_count, self._pattern, self._panels)
         return self._tape.linear(linear_map, table, density)
 
-    def hop_rates(self, table: Vector, density: Vector) -> Vector:
-        """Returns the rates at which smaller particles of this density make one particle hop."""
-        linear_map = _HopRates(self._panels.rates_length, self._slot_count, self._pattern, self._panels)
+    def meetings(self, table: Vector, density: Vector) -> Vector:
+        """Returns how often one particle meets larger ones of this density, and how smaller ones make it hop."""
+        linear_map = _Meetings(self._panels.rates_length, self._slot_count, self._pattern, self._panels)
         return self._tape.linear(linear_map, table, density)
 
-    def arrivals(self, hop_rates: Vector, density: Vector) -> Vector:
+    def arrivals(self, meetings: Vector, density: Vector) -> Vector:
         """Returns the change at each point of the lattices, as particles of this density hop."""
         panels = self._panels
         of_density = _ArrivalsOfDensity(panels.lattice_length, self._slot_count, self._pattern, panels)
         of_rates = _ArrivalsOfRates(panels.lattice_length, panels.rates_length, self._pattern, panels)
-        return self._tape.bilinear(of_density, hop_rates, density, swapped=of_rates)
+        return self._tape.bilinear(of_density, meetings, density, swapped=of_rates)
 
 
 class _PanelMap(PatternedMap):
@@ -128,8 +128,8 @@ class _PanelMap(PatternedMap):
         self._panels = panels
 
 
-class _WithLarger(_PanelMap):
-    code = "WITH_LARGER"
+class _WithSmaller(_PanelMap):
+    code = "WITH_SMALLER"
 
     @property
     def coefficient_count(self) -> int:
@@ -137,23 +137,15 @@ class _WithLarger(_PanelMap):
 
     @property
     def work(self) -> float:
-        return _MEETING_WORK * self.coefficient_count
+        return _PAIR_WORK * self.coefficient_count
 
     def _list_entries(self) -> Entries:
         larger, smaller = self._panels.pairs
-        return Entries(smaller, larger, np.arange(len(larger)), np.ones(len(larger)))
+        return Entries(larger, smaller, np.arange(len(larger)), np.ones(len(larger)))
 
 
-class _WithSmaller(_WithLarger):
-    code = "WITH_SMALLER"
-
-    def _list_entries(self) -> Entries:
-        entries = super()._list_entries()
-        return entries._replace(rows=entries.columns, columns=entries.rows)
-
-
-class _HopRates(_PanelMap):
-    code = "HOP_RATES"
+class _Meetings(_PanelMap):
+    code = "MEETINGS"
 
     @property
     def coefficient_count(self) -> int:
@@ -161,22 +153,23 @@ class _HopRates(_PanelMap):
 
     @property
     def work(self) -> float:
-        return _HOP_WORK * self.coefficient_count + _ARRIVAL_WORK * self.target_length
+        return _PAIR_WORK * self.coefficient_count + _ARRIVAL_WORK * self.target_length
 
     def _list_entries(self) -> Entries:
         """A partner's size in gaps lies between two lengths, and is rounded to either at random."""
         panels = self._panels
-        _, smaller = panels.pairs
+        larger, smaller = panels.pairs
         coefficients = np.arange(len(smaller))
         chances, shorter = np.modf(panels.sizes[smaller] / panels.gaps[panels.panel_of_entry])
         at_no_length = panels.rates_starts[panels.panel_of_entry] + coefficients % PLACES
         at_shorter = at_no_length + PLACES * shorter.astype(np.int64)
         chances_of_shorter = np.where(shorter > 0, 1 - chances, 0)
 
-        rows = np.concatenate([at_no_length, at_shorter, at_shorter + PLACES])
-        weights = np.concatenate([-chances_of_shorter - chances, chances_of_shorter, chances])
+        rows = np.concatenate([smaller, at_no_length, at_shorter, at_shorter + PLACES])
+        columns = np.concatenate([larger, smaller, smaller, smaller])
+        weights = np.concatenate([np.ones(len(larger)), -chances_of_shorter - chances, chances_of_shorter, chances])
         (kept,) = weights.nonzero()
-        return Entries(rows[kept], np.tile(smaller, 3)[kept], np.tile(coefficients, 3)[kept], weights[kept])
+        return Entries(rows[kept], columns[kept], np.tile(coefficients, 4)[kept], weights[kept])
 
 
 class _ArrivalsOfDensity(_PanelMap):

@@ -1,5 +1,6 @@
 // The maps of coagulation on a grid. tape/panels.py describes the layout of their arrays.
 #pragma once
+#include "codes.h"
 #include "solver/numbers.h"
 
 struct Panel {
@@ -16,12 +17,14 @@ struct Panel {
 struct Panels {
   const Panel *first, *last;
   const double *values, *sizes;
+  Index slot_count;
 
   Panels(const int* pattern, const double* values)
       : first(reinterpret_cast<const Panel*>(pattern + 2)),
         last(first + pattern[0]),
         values(values),
-        sizes(values + pattern[1]) {}
+        sizes(values + pattern[1]),
+        slot_count(last[-1].partners) {}
 
   const Panel* begin() const { return first; }
   const Panel* end() const { return last; }
@@ -42,107 +45,180 @@ template <class Number> INLINE void scatter(const Panel& panel, const Eight<Numb
   for (int place = 0; place < 8; place++) by_slot[panel.slots[place]] += by_place[place];
 }
 
-// Sums the rows of a panel's table up to `end`, each times its partner's weight.
-template <class Number, class Weight> INLINE Eight<Number> weighted_rows(const double* rows, Index end, Weight weight) {
-  Eight<Number> sums;
-  Index partner = 0;
-  if (sizeof(Number) == sizeof(double)) {  // two registers alone would wait for their own additions
-    Eight<Number> other_sums;
-    for (; partner + 2 <= end; partner += 2) {
-      add_scaled(sums, rows + 8 * partner, weight(partner));
-      add_scaled(other_sums, rows + 8 * (partner + 1), weight(partner + 1));
-    }
-    sums.add(other_sums);
+// An array by slot on the stack, which starts as zeros.
+template <class Number> struct BySlot {
+  Number at[MOST_SLOTS];
+
+  explicit BySlot(Index slot_count) {
+    for (Index slot = 0; slot < slot_count; slot++) at[slot] = Number{};
   }
-  for (; partner < end; partner++) add_scaled(sums, rows + 8 * partner, weight(partner));
+};
+
+// Adds to each partner's total the sum of its row's entries, each times its place's weight.
+template <class Number>
+INLINE void add_dots(const double* rows, Index first, Index end, const Eight<Number>& of_places,
+                     Four* __restrict totals) {
+  for (Index partner = first; partner < end; partner++)
+    totals[partner] += unfinished_dot(rows + 8 * partner, of_places);
+}
+
+// Does the same for the rows up to `end`, and also returns their sum, each times its partner's weight.
+INLINE Eight<Four> both_ways(const double* rows, Index end, const Four* of_partners, const Eight<Four>& of_places,
+                             Four* __restrict totals) {
+  add_dots(rows, 0, end, of_places, totals);
+  Eight<Four> sums;
+  for (Index partner = 0; partner < end; partner++) add_scaled(sums, rows + 8 * partner, of_partners[partner]);
   return sums;
 }
 
-template <class Number> void add_with_larger(Panels panels, const double* table, const Number* larger, Number* rates) {
-  for (const Panel& panel : panels) {
-    const double* rows = table + panel.table_start;
-    const Index partners = panel.partners;
-    Eight<Number> densities = gathered(panel, larger);
-    for (Index partner = 0; partner < partners; partner++) rates[partner] += dot(rows + 8 * partner, densities);
+// For doubles the registers have room for both at once, and for a second sum that need not wait for the first.
+INLINE Eight<double> both_ways(const double* rows, Index end, const double* of_partners, const Eight<double>& of_places,
+                               Four* __restrict totals) {
+  Eight<double> sums, other_sums;
+  Index partner = 0;
+  for (; partner + 2 <= end; partner += 2) {
+    add_scaled(sums, rows + 8 * partner, of_partners[partner]);
+    add_scaled(other_sums, rows + 8 * (partner + 1), of_partners[partner + 1]);
+    add_dots(rows, partner, partner + 2, of_places, totals);
   }
+  if (partner < end) {
+    add_scaled(sums, rows + 8 * partner, of_partners[partner]);
+    add_dots(rows, partner, end, of_places, totals);
+  }
+  sums.add(other_sums);
+  return sums;
 }
 
 template <class Number>
 void add_with_smaller(Panels panels, const double* table, const Number* smaller, Number* rates) {
   for (const Panel& panel : panels) {
-    auto density = [&](Index partner) INLINE_LAMBDA { return smaller[partner]; };
-    scatter(panel, weighted_rows<Number>(table + panel.table_start, panel.partners, density), rates);
+    const double* rows = table + panel.table_start;
+    Eight<Number> sums;
+    for (Index partner = 0; partner < panel.partners; partner++) add_scaled(sums, rows + 8 * partner, smaller[partner]);
+    scatter(panel, sums, rates);
   }
 }
 
-// A partner's size in gaps lies between two lengths, and is rounded to either at random.
-template <class Number> void add_hop_rates(Panels panels, const double* table, const Number* smaller, Number* rates) {
+void add_with_smaller_transposed(Panels panels, const double* table, const double* worths, double* smaller) {
   for (const Panel& panel : panels) {
     const double* rows = table + panel.table_start;
-    const double* sizes = panels.sizes;
-    const double per_gap = panels.per_gap(panel);
-    Number* by_length = rates + panel.rates_start;
+    Eight<double> by_place = gathered(panel, worths);
+    for (Index partner = 0; partner < panel.partners; partner++) {
+      smaller[partner] += total(unfinished_dot(rows + 8 * partner, by_place));
+    }
+  }
+}
 
-    auto hops_by_one = [&](Index partner) INLINE_LAMBDA { return sizes[partner] * per_gap * smaller[partner]; };
-    Eight<Number> rounded_up = weighted_rows<Number>(rows, panel.far_partners, hops_by_one);
+// Adds the rates of meeting larger particles by slot, and the rates of hops. A partner's size in gaps lies between two
+// lengths, and is rounded to either at random.
+template <class Number>
+void add_meetings(Panels panels, const double* table, const Number* density, Number* __restrict meetings) {
+  const double* sizes = panels.sizes;
+  BySlot<Four> with_larger(panels.slot_count);
+  BySlot<Number> masses(panels.slot_count);
+  for (Index slot = 0; slot < panels.slot_count; slot++) masses.at[slot] = sizes[slot] * density[slot];
+
+  for (const Panel& panel : panels) {
+    const double* rows = table + panel.table_start;
+    const double per_gap = panels.per_gap(panel);
+    const Index partners = panel.partners, length_count = panel.length_count;
+    Number* by_length = meetings + panel.rates_start;
+    Eight<Number> larger = gathered(panel, density);
+    add_dots(rows, panel.far_partners, partners, larger, with_larger.at);
+    Eight<Number> rounded_up;
+    rounded_up.add(both_ways(rows, panel.far_partners, masses.at, larger, with_larger.at), per_gap);
+
     Index partner = panel.far_partners;
-    for (Index length = 1; length < panel.length_count; length++) {
+    for (Index length = 1; length < length_count; length++) {
       Eight<Number> at_length = rounded_up;
-      rounded_up = {};
-      for (; partner < panel.partners && sizes[partner] * per_gap < length + 1; partner++) {
-        const double chance = sizes[partner] * per_gap - length;
-        add_scaled(at_length, rows + 8 * partner, (1 - chance) * smaller[partner]);
-        if (chance) add_scaled(rounded_up, rows + 8 * partner, chance * smaller[partner]);
+      Index next = partner;
+      for (; next < partners && sizes[next] * per_gap < length + 1; next++) {
+        add_scaled(at_length, rows + 8 * next, (length + 1 - sizes[next] * per_gap) * density[next]);
       }
       at_length.add_to(by_length + 8 * length);
       at_length.add_to(by_length, -1);
-    }
-  }
-}
-
-// Calls visit(the place of a row in the table, its partner, what one collision of each pair in the row is worth).
-// `worths` are the cotangents of the rates of hops.
-template <class Visit> INLINE void for_each_row(Panels panels, const double* worths, Visit visit) {
-  for (const Panel& panel : panels) {
-    const double* by_length = worths + panel.rates_start;
-    const double per_gap = panels.per_gap(panel);
-    Eight<double> of_staying = Eight<double>::at(by_length);
-    Eight<double> of_shorter;
-    Index partner = 0;
-    for (Index length = 0; length < panel.length_count; length++) {
-      Eight<double> of_longer = Eight<double>::at(by_length + 8 * (length + 1));
-      of_longer.add(of_staying, -1);
-      for (; partner < panel.partners && panels.sizes[partner] * per_gap < length + 1; partner++) {
-        const double chance = panels.sizes[partner] * per_gap - length;
-        Eight<double> worth;
-        worth.add(of_longer, chance);
-        worth.add(of_shorter, 1 - chance);
-        visit(panel.table_start + 8 * partner, partner, worth);
+      rounded_up = {};
+      for (; partner < next; partner++) {
+        const double chance = sizes[partner] * per_gap - length;
+        if (chance) add_scaled(rounded_up, rows + 8 * partner, chance * density[partner]);
       }
-      of_shorter = of_longer;
     }
+  }
+  for (Index slot = 0; slot < panels.slot_count; slot++) meetings[slot] += finished<Number>(with_larger.at[slot]);
+}
+
+// What a hop of some length is worth beside staying, by place. `by_length` has the cotangents of a panel's rates.
+INLINE Eight<double> worth_of_hop(const double* by_length, Index length) {
+  Eight<double> worth = Eight<double>::at(by_length + 8 * length);
+  worth.add(Eight<double>::at(by_length), -1);
+  return worth;
+}
+
+// Calls visit(partner, what the hop that it causes is worth by place), for a panel's partners from `first` on. Those
+// cause hops of at least `shortest`.
+template <class Visit>
+INLINE void for_each_partner(Panels panels, const Panel& panel, const double* worths, Index first, Index shortest,
+                             Visit visit) {
+  const double* by_length = worths + panel.rates_start;
+  const double per_gap = panels.per_gap(panel);
+  Eight<double> of_shorter = worth_of_hop(by_length, shortest);
+  Index partner = first;
+  const Index partners = panel.partners, length_count = panel.length_count;
+  for (Index length = shortest; length < length_count; length++) {
+    Eight<double> of_longer = worth_of_hop(by_length, length + 1);
+    for (; partner < partners && panels.sizes[partner] * per_gap < length + 1; partner++) {
+      const double chance = panels.sizes[partner] * per_gap - length;
+      Eight<double> worth;
+      worth.add(of_longer, chance);
+      worth.add(of_shorter, 1 - chance);
+      visit(partner, worth);
+    }
+    of_shorter = of_longer;
   }
 }
 
-void add_hop_rates_transposed(Panels panels, const double* table, const double* worths, double* smaller) {
-  for_each_row(panels, worths, [&](Index row, Index partner, const Eight<double>& worth) INLINE_LAMBDA {
-    smaller[partner] += dot(table + row, worth);
-  });
+void add_meetings_transposed(Panels panels, const double* table, const double* worths, double* __restrict density) {
+  BySlot<Four> by_mass(panels.slot_count), by_number(panels.slot_count);
+  for (const Panel& panel : panels) {
+    const double* rows = table + panel.table_start;
+    Eight<double> per_mass;
+    per_mass.add(worth_of_hop(worths + panel.rates_start, 1), panels.per_gap(panel));
+    Eight<double> of_larger = both_ways(rows, panel.far_partners, worths, per_mass, by_mass.at);
+    auto add_near = [&](Index partner, const Eight<double>& worth) INLINE_LAMBDA {
+      add_scaled(of_larger, rows + 8 * partner, worths[partner]);
+      by_number.at[partner] += unfinished_dot(rows + 8 * partner, worth);
+    };
+    for_each_partner(panels, panel, worths, panel.far_partners, 1, add_near);
+    scatter(panel, of_larger, density);
+  }
+  for (Index slot = 0; slot < panels.slot_count; slot++) {
+    density[slot] += total(by_number.at[slot] + panels.sizes[slot] * by_mass.at[slot]);
+  }
 }
 
-void add_hop_rates_by_table(Panels panels, const double* worths, const double* smaller, double* slopes) {
-  for_each_row(panels, worths, [&](Index row, Index partner, const Eight<double>& worth) INLINE_LAMBDA {
-    worth.add_to(slopes + row, smaller[partner]);
-  });
+void add_meetings_by_table(Panels panels, const double* worths, const double* density, double* __restrict slopes) {
+  for (const Panel& panel : panels) {
+    double* rows = slopes + panel.table_start;
+    Eight<double> larger = gathered(panel, density);
+    for_each_partner(panels, panel, worths, 0, 0, [&](Index partner, const Eight<double>& worth) INLINE_LAMBDA {
+      Eight<double> of_pairs;
+      of_pairs.add(worth, density[partner]);
+      of_pairs.add(larger, worths[partner]);
+      of_pairs.add_to(rows + 8 * partner);
+    });
+  }
 }
 
-void add_products_of_pairs(Panels panels, const double* larger, const double* smaller, double* slopes) {
+void add_with_smaller_by_table(Panels panels, const double* larger, const double* smaller, double* slopes) {
   for (const Panel& panel : panels) {
     Eight<double> by_place = gathered(panel, larger);
     double* rows = slopes + panel.table_start;
     for (Index partner = 0; partner < panel.partners; partner++) by_place.add_to(rows + 8 * partner, smaller[partner]);
   }
 }
+
+// A loop with this in it stays as it is written. Gathering its operands into vectors would take three times as long.
+#define KEEP_UNVECTORISED __asm__ volatile("" ::: "memory")
 
 // Adds what hops bring to each point of the lattices. Rows of zeros around a panel's rates stand for other lengths.
 template <class Rate, class Density, class Number>
@@ -159,6 +235,7 @@ void add_arrivals(Panels panels, const Rate* rates, const Density* densities, Nu
       UNROLL
       for (int place = 0; place < 8; place++) sum += by_length[8 * (point - place) + place] * by_place[place];
       points[point] = sum;
+      KEEP_UNVECTORISED;
     }
   }
 }

@@ -76,12 +76,10 @@ template <class Number> void apply(const Step& step, Fixed fixed, Number* memory
       const Index count = pattern[0];
       return add_sparse(coefficients, pattern + 1, pattern + 1 + count, count, source, target);
     }
-    case WITH_LARGER:
-      return add_with_larger(fixed.panels(step), coefficients, source, target);
     case WITH_SMALLER:
       return add_with_smaller(fixed.panels(step), coefficients, source, target);
-    case HOP_RATES:
-      return add_hop_rates(fixed.panels(step), coefficients, source, target);
+    case MEETINGS:
+      return add_meetings(fixed.panels(step), coefficients, source, target);
     case ARRIVALS_OF_DENSITY:
       return add_arrivals(fixed.panels(step), coefficients, source, target);
     case ARRIVALS_OF_RATES:
@@ -107,12 +105,10 @@ void apply_transposed(const Step& step, Fixed fixed, double* memory) {
       const Index count = pattern[0];
       return add_sparse(coefficients, pattern + 1 + count, pattern + 1, count, target, source);
     }
-    case WITH_LARGER:
-      return add_with_smaller(fixed.panels(step), coefficients, target, source);
     case WITH_SMALLER:
-      return add_with_larger(fixed.panels(step), coefficients, target, source);
-    case HOP_RATES:
-      return add_hop_rates_transposed(fixed.panels(step), coefficients, target, source);
+      return add_with_smaller_transposed(fixed.panels(step), coefficients, target, source);
+    case MEETINGS:
+      return add_meetings_transposed(fixed.panels(step), coefficients, target, source);
     case ARRIVALS_OF_DENSITY:
       return add_arrivals_by_density(fixed.panels(step), coefficients, target, source);
     case ARRIVALS_OF_RATES:
@@ -123,11 +119,9 @@ void apply_transposed(const Step& step, Fixed fixed, double* memory) {
 // Adds the derivative by each entry of a table of pairs. `target` has the cotangents, and `source` the values.
 void add_slopes_by_table(const Step& step, Fixed fixed, const double* target, const double* source, double* slopes) {
   switch (step.code) {
-    case WITH_LARGER:
-      return add_products_of_pairs(fixed.panels(step), source, target, slopes);
     case WITH_SMALLER:
-      return add_products_of_pairs(fixed.panels(step), target, source, slopes);
-    case HOP_RATES:
-      return add_hop_rates_by_table(fixed.panels(step), target, source, slopes);
+      return add_with_smaller_by_table(fixed.panels(step), target, source, slopes);
+    case MEETINGS:
+      return add_meetings_by_table(fixed.panels(step), target, source, slopes);
   }
 }

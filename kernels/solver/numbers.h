@@ -49,19 +49,29 @@ INLINE void add_products(Eight<double>& sums, const double* first, const double*
 
 INLINE double total(Four four) { return (four[0] + four[2]) + (four[1] + four[3]); }
 
-// The sum of eight coefficients, each times its own Number.
-INLINE double dot(const double* coefficients, const Eight<double>& numbers) {
-  return total(four_at(coefficients) * numbers.parts[0] + four_at(coefficients + 4) * numbers.parts[1]);
+// The sum of eight coefficients, each times its own Number. For doubles the last additions are left to `finished`,
+// since they are slow, and one round of them serves many sums.
+INLINE Four unfinished_dot(const double* coefficients, const Eight<double>& numbers) {
+  return four_at(coefficients) * numbers.parts[0] + four_at(coefficients + 4) * numbers.parts[1];
 }
 
-INLINE Four dot(const double* coefficients, const Eight<Four>& numbers) {
+INLINE Four unfinished_dot(const double* coefficients, const Eight<Four>& numbers) {
   Four sum = coefficients[0] * numbers.parts[0];
   UNROLL
   for (int place = 1; place < 8; place++) sum += coefficients[place] * numbers.parts[place];
   return sum;
 }
 
-// The same for any length. Several partial sums keep each addition from waiting for the one before.
+template <class Number> INLINE Number finished(Four sum) {
+  if constexpr (sizeof(Number) == sizeof(double)) {
+    return total(sum);
+  } else {
+    return sum;
+  }
+}
+
+// The sum of any number of coefficients, each times its own Number. Several
+// partial sums keep each addition from waiting for the one before.
 INLINE double dot(const double* coefficients, const double* numbers, Index length) {
   Eight<double> sums;
   Index place = 0;
@@ -74,7 +84,7 @@ INLINE double dot(const double* coefficients, const double* numbers, Index lengt
 INLINE Four dot(const double* coefficients, const Four* numbers, Index length) {
   Four sum = {};
   Index place = 0;
-  for (; place + 8 <= length; place += 8) sum += dot(coefficients + place, Eight<Four>::at(numbers + place));
+  for (; place + 8 <= length; place += 8) sum += unfinished_dot(coefficients + place, Eight<Four>::at(numbers + place));
   for (; place < length; place++) sum += coefficients[place] * numbers[place];
   return sum;
 }
