@@ -67,6 +67,7 @@ class SectionalIntegrator(Integrator):
         self._grown_at: list[float] = []
 
         self.concentration = float(model.space.densities(reach.counts.sum()))
+        self._units = self.concentration / system.scales[:, None]  # by row
         self.parts = SteadyParts(system, self.concentration, _NOISE * _ABSOLUTE_TOLERANCE * tolerance)
         self._rate_check = RateCheck(system)
         self._drift_check = DriftCheck(system)
@@ -220,22 +221,20 @@ class SectionalIntegrator(Integrator):
     def snapshot(self) -> Snapshot:
         classes = self.layout.columns.classes
         state = self.state
-        if self.clock > 0 and self.lost_mass <= SPOILING_LOSS:
+        lost_mass = self.lost_mass
+        if self.clock > 0 and lost_mass <= SPOILING_LOSS:
             state = self.equation.vapours.balanced(state, self.layout, self._sizes, self._first_mass)
-        densities = self._per_volume(self.layout.densities(state))[:, :, classes]
-        amounts = densities[:, COMPONENTS] * self._sizes[classes]
+        per_volume = self._units * state.reshape(len(self._units), -1)
+        densities = self.layout.densities(per_volume)[:, :, classes]
+        blocks = enumerate(self.system.components, COMPONENTS.start)
         return Snapshot(
             keys=self._keys[classes],
             densities=densities[:, NUMBER],
-            accounts=self._per_volume(self.layout.accounts(state)),
-            lost_mass=self.lost_mass,
-            amounts={name: amounts[:, index] for index, name in enumerate(self.system.components)},
+            accounts=self.layout.accounts(per_volume),
+            lost_mass=lost_mass,
+            amounts={name: densities[:, block] * self._sizes[classes] for block, name in blocks},
             feedback=self._feedback_in(state),
         )
-
-    def _per_volume(self, part: Floats) -> Floats:
-        """Takes the state's units off a part of it that has three axes."""
-        return self.concentration * part / self.system.scales[:, None, None]
 
     def feedback(self) -> dict[str, Floats]:
         """Returns each variable and each sum at the time `clock`, by row."""

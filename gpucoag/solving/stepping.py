@@ -21,11 +21,12 @@ SPOILING_LOSS = 1e-6  # a solution is not trusted once this share of the mass ha
 MOST_WORK = 1e11
 _MOST_WORK_ONCE_SPOILED = 1e9
 _STEPS_TO_SETTLE = 4  # a new stepper's first steps are short, and say little about the work that is left
+_STEPS_TO_WEIGH = 16  # the lost mass is found only so often, since that costs a tenth of a step
 _INTERVALS_TO_GELATION = 12  # intervals that keep shrinking geometrically add up to fewer than so many of the last
 
 # A stepper has stalled if so many steps take the clock less than this share further, which is near its rounding.
 _STALLED_STEPS = 100
-_STALLED_ADVANCE = 1e-12
+STALLED_ADVANCE = 1e-12
 _ADVANCE_TO_RETRY = 1e-6  # a stepper that breaks down is replaced only if the last one got this share further
 
 Stepper = Any  # one of SciPy's `OdeSolver`s, which have no type annotations
@@ -141,8 +142,8 @@ class Integrator(ABC):
         """Says why no stepper gets beyond the present state, if it can tell."""
         return None
 
-    def _is_hopeless(self, steps_left: float, work_per_step: float) -> bool:
-        """Says whether to give up before the work has run out."""
+    def _is_hopeless(self, stepper: Stepper, until: float, work_per_step: float) -> bool:
+        """Says whether to give up before the work has run out. `until` is the next time to reach."""
         return False
 
     def _runs_away_before(self, until: float, grown_at: list[float], intervals: int, ratio: float) -> bool:
@@ -250,7 +251,7 @@ class Integrator(ABC):
             self._after_step(stepper)
             progress(self.clock)
 
-            if self.lost_mass > SPOILING_LOSS:
+            if steps % _STEPS_TO_WEIGH == 1 and self.lost_mass > SPOILING_LOSS:
                 self.work_left = min(self.work_left, _MOST_WORK_ONCE_SPOILED)
             if len(outputs) == len(times) or self.obstacle:
                 return
@@ -258,12 +259,11 @@ class Integrator(ABC):
             if self._grow_if_crowded(next_output):
                 return
             if steps % _STALLED_STEPS == 0:
-                if self.clock - checkpoint <= _STALLED_ADVANCE * self.clock or self._is_stuck():
+                if self.clock - checkpoint <= STALLED_ADVANCE * self.clock or self._is_stuck():
                     self._retry_or_give_up()
                     return
                 checkpoint = self.clock
-            steps_left = (next_output - self.clock) / max(stepper.step_size, _STALLED_ADVANCE * next_output)
-            if steps >= _STEPS_TO_SETTLE and self._is_hopeless(steps_left, work_before - self.work_left):
+            if steps >= _STEPS_TO_SETTLE and self._is_hopeless(stepper, next_output, work_before - self.work_left):
                 self.work_left = 0
 
     def _retry_or_give_up(self) -> None:

@@ -12,7 +12,7 @@ from gpucoag.arrays import Floats
 from gpucoag.errors import InputError, inform
 from gpucoag.model.processes.process import ACCOUNT_ENTRIES
 from gpucoag.solving.layout import WholeLayout
-from gpucoag.solving.stepping import Integrator, Limit, Snapshot, Stepper
+from gpucoag.solving.stepping import STALLED_ADVANCE, Integrator, Limit, Snapshot, Stepper
 from gpucoag.solving.system import System
 from gpucoag.solving.whole_equation import WholeEquation
 from gpucoag.solving.whole_operators import ALWAYS_DENSE
@@ -145,10 +145,11 @@ class WholeIntegrator(Integrator):
         no_accounts = np.zeros((len(densities), 0, len(ACCOUNT_ENTRIES)))
         return Snapshot(keys=self._layout.keys, densities=densities, accounts=no_accounts, lost_mass=self.lost_mass)
 
-    def _is_hopeless(self, steps_left: float, work_per_step: float) -> bool:
+    def _is_hopeless(self, stepper: Stepper, until: float, work_per_step: float) -> bool:
         is_rough = self._equation.is_dense and self._layout.size_count > ALWAYS_DENSE
         if not is_rough:
             return False
+        steps_left = (until - self.clock) / max(stepper.step_size, STALLED_ADVANCE * until)
         work = steps_left * work_per_step
         if work > self.work_left:
             self.limit = Limit.ROUGHNESS
