@@ -15,9 +15,9 @@ from gpucoag.model.kernel import Kernel
 from gpucoag.planning.bounds import sample, upper_bound
 from gpucoag.planning.cells import Domain, WholeCells
 from gpucoag.planning.fit import fit
-from gpucoag.planning.recent import Recent
 from gpucoag.planning.rounding import MARGIN, round_up
 from gpucoag.planning.stated_majorant import tabulate_bases
+from gpucoag.recent import Recent
 from gpucoag.sizes.grid import Classes
 
 SUM_LIMIT = 2**62  # a sum of tickets that stops a replica

@@ -24,12 +24,12 @@ from gpucoag.planning.majorant import Majorant
 from gpucoag.planning.mixing_tables import MixingTables
 from gpucoag.planning.pair_tables import PairTables
 from gpucoag.planning.process_tables import ProcessTables
-from gpucoag.planning.recent import Recent
 from gpucoag.planning.rounding import ceiling_division
 from gpucoag.planning.scheme import Scheme
 from gpucoag.planning.slots import Slots
 from gpucoag.planning.weights import Weights
 from gpucoag.planning.whole_slots import WholeSlots
+from gpucoag.recent import Recent
 from gpucoag.sizes.grid import Classes
 
 _LARGEST_OVER_MASS = 1024  # for a signed particle, or one that rounding has favoured

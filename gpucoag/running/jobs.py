@@ -9,9 +9,9 @@ from gpucoag.model.model import Model
 from gpucoag.model.review import review_problem
 from gpucoag.planning.job import Job, Setup
 from gpucoag.planning.planner import Planner
-from gpucoag.planning.recent import Recent
 from gpucoag.planning.schemes import SCHEMES, as_method, resolve
 from gpucoag.posing.description import describe
+from gpucoag.recent import Recent
 from gpucoag.running.foresight import foresee
 
 recent_setups = Recent[Setup](8)

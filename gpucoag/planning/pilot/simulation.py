@@ -16,8 +16,8 @@ from gpucoag.planning.pilot.landmarks import landmarks_of
 from gpucoag.planning.pilot.particles import Particles
 from gpucoag.planning.pilot.step_errors import State
 from gpucoag.planning.pilot.stepping import Step, Stepper
-from gpucoag.planning.recent import Recent
 from gpucoag.posing.description import describe
+from gpucoag.recent import Recent
 from gpucoag.sizes.grid import Classes
 
 # What one step may do. A run's steps are shorter, by what the errors of these show.

@@ -1,4 +1,4 @@
-"""Remembers what was planned for small problems, since a loop over seeds or starts would spend its time there."""
+"""Remembers what was made for small problems, since a loop over seeds or parameters would spend its time there."""
 
 import threading
 from collections import OrderedDict
