@@ -15,7 +15,6 @@ from gpucoag.solving.drift_term import DriftTerm
 from gpucoag.solving.feedback import FeedbackEquations
 from gpucoag.solving.jacobian import BandedJacobian, Bandwidth
 from gpucoag.solving.layout import NUMBER, GridLayout, StateColumns
-from gpucoag.solving.octaves import octaves_of
 from gpucoag.solving.pair_table import PairTable
 from gpucoag.solving.process_term import process_term
 from gpucoag.solving.recording import Recording
@@ -83,7 +82,7 @@ class GridEquation:
         self.layout = layout_for(system, classes.slots)
         tables = [parts.kernel, *parts.kernel_slopes.values()]
         for table in tables:
-            table.extend(octaves_of(classes).panels, classes.sizes)
+            table.extend(classes)
 
         columns = self.layout.columns
         tape = Tape(self.layout.row_length)
