@@ -39,7 +39,8 @@ class AdjointEquation:
         self.work = equation.program.work(row_count=2)
 
         lower, upper = equation.jacobian.bandwidth
-        self.bandwidth = Bandwidth(lower=upper, upper=lower)
+        self._bandwidth = Bandwidth(lower=upper, upper=lower)
+        self.bands = equation.band_choice()
         # The transpose has the entry (i, j) at (j, i), which lies in the opposite band of column i.
         column_count = equation.layout.columns.count
         offsets = np.arange(-lower, upper + 1)[:, None]
@@ -64,10 +65,14 @@ class AdjointEquation:
         self.sweep.backward()
         return self.sweep.slopes
 
-    def jacobian(self, time: float) -> Floats:
-        """Returns the stiff part of the Jacobian, by band and entry of the state."""
+    def bandwidth_for_new_stepper(self) -> Bandwidth:
+        return self.bands.for_new_stepper(self._bandwidth)
+
+    def jacobian(self, time: float, step: float) -> Floats:
+        """Returns the stiff part of the Jacobian for a step of this length, by band and entry of the state."""
         self._linearise(time)
         of_block = self._equation.jacobian(time, self._solution).take(self._transposed) * self._is_inside
+        of_block = self.bands.kept(of_block, self._bandwidth, step)
         bands = np.zeros((len(of_block), self.length))
         bands[:, : self._row_length] = np.tile(of_block, self._layout.block_count)
         return bands

@@ -57,8 +57,7 @@ class BackwardStepping:
                 self._equation.stretch = stretch
                 for span in reversed(list(self._spans(stretch.begin, end, sorted(jumps)))):
                     take_jumps_down_to(span.end)
-                    if span.end - span.begin > _SHORTEST_SPAN * span.end:
-                        adjoint[:] = self._through(span, adjoint)
+                    self._cross(span, adjoint)
                 end = stretch.begin
         take_jumps_down_to(0.0)
         return adjoint
@@ -71,8 +70,17 @@ class BackwardStepping:
                 yield _Span(begin, min(limit.end, stop), limit.max_step)
                 begin = min(limit.end, stop)
 
-    def _through(self, span: _Span, adjoint: Floats) -> Floats:
-        """Returns the state at the span's begin. The clock counts back from its end, where steps are short."""
+    def _cross(self, span: _Span, adjoint: Floats) -> None:
+        """Takes the state from the span's end to its begin, with as many steppers as that needs."""
+        while span.end - span.begin > _SHORTEST_SPAN * span.end:
+            stepper = self._step_through(span, adjoint)
+            adjoint[:] = stepper.y
+            if stepper.status == "finished":
+                return
+            span = span._replace(end=span.end - stepper.t)
+
+    def _step_through(self, span: _Span, adjoint: Floats) -> Stepper:
+        """Returns a stepper that has got as far as it should. Its clock counts back from the span's end."""
         from scipy.integrate import LSODA
 
         equation = self._equation
@@ -80,7 +88,8 @@ class BackwardStepping:
         def time_of(elapsed: float) -> float:
             return max(span.end - elapsed, span.begin)
 
-        stepper = LSODA(
+        bandwidth = equation.bandwidth_for_new_stepper()
+        stepper: Stepper = LSODA(
             lambda elapsed, state: equation.change(time_of(elapsed), state),
             0.0,
             adjoint.copy(),
@@ -88,13 +97,13 @@ class BackwardStepping:
             max_step=span.max_step,
             rtol=self._tolerance,
             atol=self._tolerances,
-            jac=lambda elapsed, _: equation.jacobian(time_of(elapsed)),
-            lband=equation.bandwidth.lower,
-            uband=equation.bandwidth.upper,
+            jac=lambda elapsed, _: equation.jacobian(time_of(elapsed), step=elapsed - stepper.t),
+            lband=bandwidth.lower,
+            uband=bandwidth.upper,
         )
         steps = 0
         checkpoint = 0.0
-        while stepper.status == "running":
+        while stepper.status == "running" and not equation.bands.is_outgrown:
             failure = stepper.step()
             steps += 1
             if failure or not math.isfinite(stepper.y.dot(stepper.y)) or stepper.nfev > self._calls_left:
@@ -106,7 +115,7 @@ class BackwardStepping:
             if self._worths is not None:
                 _add_step(self._worths, stepper, span)
         self._calls_left -= stepper.nfev
-        return np.asarray(stepper.y)
+        return stepper
 
 
 def _add_step(worths: Worths, stepper: Stepper, span: _Span) -> None:

@@ -13,7 +13,7 @@ from gpucoag.solving.coagulation_term import CoagulationTerm
 from gpucoag.solving.conditions import Conditions
 from gpucoag.solving.drift_term import DriftTerm
 from gpucoag.solving.feedback import FeedbackEquations
-from gpucoag.solving.jacobian import BandedJacobian, Bandwidth
+from gpucoag.solving.jacobian import BandChoice, BandedJacobian, Bandwidth
 from gpucoag.solving.layout import NUMBER, GridLayout, StateColumns
 from gpucoag.solving.pair_table import PairTable
 from gpucoag.solving.process_term import process_term
@@ -177,6 +177,10 @@ class GridEquation:
         accounts = self.vapours.account_columns(columns)
         of_classes = self._bandwidth_of_classes
         return BandedJacobian(self.machine, self.program, columns, of_classes, self.feedback.bandwidth, accounts)
+
+    def band_choice(self) -> BandChoice:
+        """Drifts and variables that use each other are too often stiff beside the diagonal to try without."""
+        return BandChoice(may_be_diagonal=not self.system.drifts and not self.feedback.bandwidth)
 
     def leaving_rates(self, time: float, state: Floats) -> Floats:
         """Returns how often a particle leaves its class, by rate law and class."""

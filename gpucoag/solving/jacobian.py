@@ -10,6 +10,8 @@ from gpucoag.solving.layout import StateColumns
 from gpucoag.tape.machine import Machine
 from gpucoag.tape.program import Program
 
+_MILD_HOPS = 1.0  # in one step; up to so many, the stepper's iteration converges without knowing where they lead
+
 
 class Bandwidth(NamedTuple):
     """How many bands lie below the diagonal, and how many above."""
@@ -72,3 +74,31 @@ class BandedJacobian:
         self._sweep.forward(time)
         slopes = self._sweep.outputs.take(self._places)
         return np.where(self._is_kept & np.isfinite(slopes), slopes, 0)
+
+
+class BandChoice:
+    """Gives a stepper only the diagonal, for as long as that is all that is stiff. Its algebra is then far cheaper.
+
+    Attributes:
+        is_outgrown: Whether the present stepper has only the diagonal, and should give way to one with all bands.
+    """
+
+    def __init__(self, may_be_diagonal: bool) -> None:
+        self._is_diagonal = may_be_diagonal
+        self.is_outgrown = False
+
+    def for_new_stepper(self, bandwidth: Bandwidth) -> Bandwidth:
+        if self.is_outgrown:
+            self._is_diagonal = False
+            self.is_outgrown = False
+        return Bandwidth(0, 0) if self._is_diagonal else bandwidth
+
+    def kept(self, bands: Floats, bandwidth: Bandwidth, step: float) -> Floats:
+        """Returns those of the bands that the present stepper takes, for a step of this length."""
+        if not self._is_diagonal:
+            return bands
+        diagonal = bands[bandwidth.upper : bandwidth.upper + 1]
+        beside_diagonal = np.abs(bands).sum(axis=0) - np.abs(diagonal[0])
+        if step * beside_diagonal.max() > _MILD_HOPS:
+            self.is_outgrown = True
+        return diagonal

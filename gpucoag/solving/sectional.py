@@ -34,8 +34,9 @@ _FINEST_SHARE_OF_PEAK = 1e-13  # a variable's absolute tolerance is no finer
 
 # The stepper's own work, in about nanoseconds.
 _CALL_WORK = 8000  # beside one evaluation
-_ENTRY_WORK = 30  # with it, for each entry of the state
-_BAND_WORK = 0.7  # and for each entry of the Jacobian's bands
+_ENTRY_WORK = 16  # with it, for each entry of the state, if the Jacobian is diagonal
+_BANDED_ENTRY_WORK = 32  # and if it is not
+_BAND_WORK = 0.7  # for each entry of its other bands
 _FACTORING_WORK = 8  # of a new Jacobian, for each of those
 
 
@@ -82,6 +83,7 @@ class SectionalIntegrator(Integrator):
         start_sizes = replace(self._all_classes, slots=start_slots).sizes
         self._first_mass = self.layout.densities(self.state)[:, NUMBER] @ start_sizes
         self._resize(min(start_slots + _FIRST_SPARE_OCTAVES * self._resolution, self._most_slots))
+        self._bands = self.equation.band_choice()
 
     def _resize(self, slot_count: int) -> None:
         self._review_steps()
@@ -94,9 +96,6 @@ class SectionalIntegrator(Integrator):
         self.state = self.equation.layout.widened(self.state, self.layout)
         self.layout = self.equation.layout
 
-        bands = len(self.state) * sum(self.equation.jacobian.bandwidth)
-        self._change_work = self.equation.work + _CALL_WORK + _ENTRY_WORK * len(self.state) + _BAND_WORK * bands
-        self._jacobian_work = self.equation.jacobian.work + _CALL_WORK + _FACTORING_WORK * bands
         self._tail_weights = self._weights_of_tail()
         watched = self._rate_check.watched + self._drift_check.watched
         if watched or self._has_feedback:
@@ -118,11 +117,18 @@ class SectionalIntegrator(Integrator):
 
     def _jacobian(self, time: float, state: Floats) -> Floats:
         self.work_left -= self._jacobian_work
-        return self.layout.repeated(self.equation.jacobian(time, state[: self.layout.row_length]))
+        jacobian = self.equation.jacobian
+        bands = jacobian(time, state[: self.layout.row_length])
+        return self.layout.repeated(self._bands.kept(bands, jacobian.bandwidth, step=time - self.clock))
 
     def _stepper(self, until: float, max_step: float) -> Stepper:
         from scipy.integrate import LSODA
 
+        bandwidth = self._bands.for_new_stepper(self.equation.jacobian.bandwidth)
+        entry_work = _BANDED_ENTRY_WORK + _BAND_WORK * sum(bandwidth) if any(bandwidth) else _ENTRY_WORK
+        self._change_work = self.equation.work + _CALL_WORK + entry_work * len(self.state)
+        factoring_work = _FACTORING_WORK * sum(bandwidth) * len(self.state)
+        self._jacobian_work = self.equation.jacobian.work + _CALL_WORK + factoring_work
         return LSODA(
             self._change,
             self.clock,
@@ -132,8 +138,8 @@ class SectionalIntegrator(Integrator):
             rtol=self._tolerance,
             atol=self._absolute_tolerances(),
             jac=self._jacobian,
-            lband=self.equation.jacobian.bandwidth.lower,
-            uband=self.equation.jacobian.bandwidth.upper,
+            lband=bandwidth.lower,
+            uband=bandwidth.upper,
         )
 
     def _absolute_tolerances(self) -> Floats:
@@ -186,6 +192,9 @@ class SectionalIntegrator(Integrator):
         self._rate_check.require_usable(steps)
         if self.system.drifts:
             self._drift_check.require_usable(steps, self._sizes[1:], peaks)
+
+    def _needs_new_stepper(self) -> bool:
+        return self._bands.is_outgrown
 
     def _is_stuck(self) -> bool:
         """A root's slope has no bound near 0, so LSODA can stick at the last trace of a variable."""

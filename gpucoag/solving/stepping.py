@@ -130,6 +130,10 @@ class Integrator(ABC):
         """Makes the checks that `_after_step` has put off."""
         return
 
+    def _needs_new_stepper(self) -> bool:
+        """Says whether a stepper that is set up otherwise should go on from here."""
+        return False
+
     def _is_stuck(self) -> bool:
         """Says whether the stepper needs help although the clock moves. It is asked every so many steps."""
         return False
@@ -256,7 +260,7 @@ class Integrator(ABC):
             if len(outputs) == len(times) or self.obstacle:
                 return
             next_output = times[len(outputs)]
-            if self._grow_if_crowded(next_output):
+            if self._grow_if_crowded(next_output) or self._needs_new_stepper():
                 return
             if steps % _STALLED_STEPS == 0:
                 if self.clock - checkpoint <= STALLED_ADVANCE * self.clock or self._is_stuck():
