@@ -13,6 +13,7 @@ from gpucoag.solving.adjoint_equation import AdjointEquation
 from gpucoag.solving.stepping import MOST_WORK, Stepper, one_blas_thread
 from gpucoag.solving.system import System
 from gpucoag.solving.trajectory import Trajectory
+from gpucoag.solving.work_arrays import free_work_arrays
 from gpucoag.solving.worths import Worths
 
 _SHORTEST_SPAN = 1e-13  # as a share of its end; a shorter one is the rounding between two marks in time
@@ -75,6 +76,7 @@ class BackwardStepping:
         while span.end - span.begin > _SHORTEST_SPAN * span.end:
             stepper = self._step_through(span, adjoint)
             adjoint[:] = stepper.y
+            free_work_arrays(stepper)
             if stepper.status == "finished":
                 return
             span = span._replace(end=span.end - stepper.t)

@@ -15,6 +15,7 @@ import numpy as np
 from gpucoag.arrays import Floats, Ints
 from gpucoag.model.gelation import can_gel
 from gpucoag.solving.system import System
+from gpucoag.solving.work_arrays import free_work_arrays
 
 SPOILING_LOSS = 1e-6  # a solution is not trusted once this share of the mass has passed the truncation
 # Work is counted, not timed, so that the outcome repeats. A unit is about a nanosecond.
@@ -228,6 +229,7 @@ class Integrator(ABC):
                 limit = self.system.step_limit_after(self.clock)
                 stepper = self._stepper(min(limit.end, times[-1]), limit.max_step)
                 self._run(stepper, outputs, progress, substeps)
+                free_work_arrays(stepper)
                 self._review_steps()
 
         last = self.snapshot()

@@ -1,5 +1,8 @@
 """The solver with more derivatives than one turn takes."""
 
+import gc
+import tracemalloc
+
 import numpy as np
 import pytest
 
@@ -117,6 +120,19 @@ def test_the_work_is_limited_over_all_turns(monkeypatch):
     assert "cannot reach" in starved.complaint
     assert np.isnan(starved.densities[:, -1]).all()
     assert np.isfinite(starved.densities[:, 0]).all()
+
+
+def test_a_solve_leaves_no_memory_behind():
+    system = system_of(Problem(**MIXED))
+    state_bytes = MeanField.of(system).densities[:, 0].nbytes  # a stepper takes over 50 times as much
+    tracemalloc.start()
+    try:
+        MeanField.of(system)
+        gc.collect()
+        arrays = tracemalloc.take_snapshot().filter_traces([tracemalloc.DomainFilter(True, np.lib.tracemalloc_domain)])
+    finally:
+        tracemalloc.stop()
+    assert sum(trace.size for trace in arrays.traces) < 10 * state_bytes
 
 
 def test_many_parameters_on_kinks_share_one_warning():
