@@ -17,6 +17,7 @@ from gpucoag.accuracy.estimators.time import time_bias
 from gpucoag.accuracy.findings import Findings, run_companions, with_finite_grid_error
 from gpucoag.accuracy.labelled import Labelled
 from gpucoag.accuracy.refinement import Refinement, refine
+from gpucoag.accuracy.richardson import GRIDS_FOR_UNCERTAINTY
 from gpucoag.accuracy.scales import scales_of
 from gpucoag.accuracy.subject import Subject
 from gpucoag.fields.budget import ERROR_KINDS, Budget
@@ -109,9 +110,16 @@ class Assessment:
 
     @property
     def notes(self) -> list[str]:
+        """Says where the stated errors are less sure than usual."""
+        notes = self._notes_on_companions() if self.subject.record else []
+        refinement = self.refinement
+        is_unchecked = len(refinement.solutions) == GRIDS_FOR_UNCERTAINTY - 1
+        if self.subject.grid and is_unchecked and refinement.obstacle:
+            notes.append(f"The grid's error rests on two grids only, so it may be too small: {refinement.obstacle}.")
+        return notes
+
+    def _notes_on_companions(self) -> list[str]:
         """Says which kinds of error are, for some observable, both larger than the noise and mostly a companion's."""
-        if self.subject.record is None:
-            return []
         notes = []
         for kind, unconfirmed in self.unconfirmed.items():
             errors = self.errors[kind].array

@@ -9,7 +9,7 @@ import pytest
 
 import gpucoag
 from gpucoag import Compute, Problem
-from gpucoag.accuracy import allowance, tuning
+from gpucoag.accuracy import allowance, coarse_solver, tuning
 from gpucoag.accuracy.allowance import Allowance, AllowanceSpentError, default_work
 from gpucoag.accuracy.answers import any_answer
 from gpucoag.accuracy.coarse_solver import CoarseSolver
@@ -70,7 +70,7 @@ def test_the_backend_and_the_threads_do_not_change_the_errors():
 @pytest.mark.parametrize("verb", ["run --seed 1 -N 300 -L 20", "solve"])
 def test_the_same_errors_are_printed_without_a_compiler(verb, command, monkeypatch):
     def table():
-        printed = command(f"{verb} --kernel soot --times 1,4 --grid 8").out
+        printed = command(f"{verb} --kernel constant --times 3,9 --grid 8").out
         return printed[printed.index("Observables") :]
 
     usual = table()
@@ -87,6 +87,16 @@ def test_a_solve_that_the_work_cuts_short_is_not_blamed_on_the_problem():
         with pytest.raises(AllowanceSpentError, match="need more work"):
             tight.solve_at(16, hops=False, tolerance=1e-6)
         assert tight.work_done < (share + 0.1) * ample.work_done
+
+
+@pytest.mark.parametrize(("solves", "said"), [(0, "leaves out an unknown error of grid"), (1, "two grids only")])
+def test_the_summary_says_when_the_derivatives_leave_too_little_work(solves, said, command, monkeypatch):
+    work_per_row = 1e15  # beside which what the solver counts is nothing
+    monkeypatch.setattr(coarse_solver, "_WORK_PER_ROW", work_per_row)
+    monkeypatch.setattr(allowance, "_LEAST_WORK", (2 * solves + 1) * work_per_row)
+    printed = " ".join(command("solve --kernel constant --times 9 --grid 8").out.split())
+    assert said in printed
+    assert "ask for fewer derivatives" in printed
 
 
 def test_a_solution_keeps_its_work_in_files_and_copies(tmp_path, monkeypatch):
