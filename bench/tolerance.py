@@ -50,7 +50,7 @@ def report(title: str, problems: Iterator[tuple[str, Problem]]) -> None:
 
 
 if __name__ == "__main__":
-    for grid in sys.argv[1:] or ("whole", "4", "32"):
+    for grid in sys.argv[1:] or ("whole", "4", "16"):
         if grid == "whole":
             report("Whole sizes", on_whole_sizes())
         else:
