@@ -23,7 +23,9 @@ from gpucoag.solving.worths import Worths
 
 # The adjoint's errors are not amplified on their way into the gradient, so its tolerance may be this much looser.
 _TOLERANCE_RATIO = 10
-_ABSOLUTE_TOLERANCE = 1e-2  # of what any entry adds to the output, as a share of the relative tolerance
+# These absolute tolerances are shares of the relative one times the output's size.
+_STATE_TOLERANCE = 0.3  # of what one entry of the solution adds to the output
+_GRADIENT_TOLERANCE = 0.01  # of what one parameter adds, since each of hundreds may add little
 # Each parameter of the kernel costs a table of its own. With more than these, one table of each pair's worth is faster.
 _MOST_KERNEL_TABLES = 4
 _PAIRS_AT_ONCE = 2**14  # for which the kernel's slopes are evaluated, so that their arrays stay in the cache
@@ -161,14 +163,14 @@ class Adjoint:
                 np.nansum(np.abs(of_name * solved_by_name[name][0])) for name, of_name in by_name.items()
             )
         greatest_weight = max((np.abs(jump).max() for jump in jumps.values()), default=1.0)
-        of_output = _ABSOLUTE_TOLERANCE * self._tolerance * (output_size or self._tolerance * greatest_weight)
+        of_output = self._tolerance * (output_size or self._tolerance * greatest_weight)
 
         columns = self._layout.columns
         greatest_number = np.nanmax(solved.densities[0].sum(axis=1), initial=0) / self._parts.concentration
         by_column = np.full(columns.count, of_output / max(greatest_number, 1))
         by_column[columns.variables] = of_output / np.maximum(self._trajectory.peaks, 1)
-        tolerances = np.full(length, of_output)
-        tolerances[: self._layout.row_length] = self._layout.repeated(by_column)
+        tolerances = np.full(length, _GRADIENT_TOLERANCE * of_output)
+        tolerances[: self._layout.row_length] = _STATE_TOLERANCE * self._layout.repeated(by_column)
         return tolerances
 
     def _through_pairs(self, worths: Worths) -> Floats:

@@ -8,7 +8,6 @@ from numpy.typing import ArrayLike
 
 from gpucoag.arrays import Floats
 from gpucoag.formula.evaluation import evaluate
-from gpucoag.formula.node import names_in
 from gpucoag.formula.slopes import differenced, evaluated_slopes
 from gpucoag.model.forms import Slope
 from gpucoag.model.processes.growth import GrowthProcess
@@ -108,8 +107,7 @@ class MoverTerm(Term):
         formula = self._process.law.formula
         at_sizes: dict[str, ArrayLike] = {**system.side.params, "x": recording.sizes}
         rates = evaluate(formula, at_sizes)
-        names = [name for name in system.wrt if name in names_in(formula)]
-        slopes = {system.row_of(name): slope for name, slope in evaluated_slopes(formula, names, at_sizes)}
+        slopes = {system.row_of(name): slope for name, slope in evaluated_slopes(formula, system.wrt, at_sizes)}
         tables = np.array([rates, *slopes.values()])
         if not (np.isfinite(tables).all() and rates.min() >= 0):
             _jumps_by_row(self._process, recording)  # this names the fault, unless no particle can meet it

@@ -47,7 +47,11 @@ class System:
 
     def row_of(self, parameter: str) -> int:
         """Returns the row that holds the derivative by this parameter."""
-        return 1 + self.wrt.index(parameter)
+        return self._rows[parameter]
+
+    @cached_property
+    def _rows(self) -> dict[str, int]:
+        return {name: row for row, name in enumerate(self.wrt, 1)}
 
     def rows_of(self, names: Collection[str]) -> list[int]:
         """Returns the rows of the derivatives by those of these names that are in `wrt`."""
