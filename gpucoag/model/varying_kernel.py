@@ -7,13 +7,16 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from gpucoag.arrays import Floats
-from gpucoag.formula.node import Node
+from gpucoag.formula.node import Node, names_in
 from gpucoag.model.kernel import Kernel
 from gpucoag.model.terms import Skeleton, Terms
+from gpucoag.recent import Recent
 
 _FITTED_SIZES = 44  # the terms are fitted on all pairs of these, which is about a thousand
 _NEIGHBOUR_STRIDE = 4  # every fourth of those brings its next size
 _CHECKED_SIZES = 24  # the terms' sum is checked on all pairs of at least this many
+
+_recent_skeletons: Recent[Skeleton] = Recent(capacity=8)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -35,7 +38,12 @@ class VaryingKernel(Kernel):
         sample = _sample(sizes)
         rows, columns = np.tril_indices(len(sample))
         pairs = {"x": sample[rows], "y": sample[columns]}
-        skeleton = Skeleton.of(kernel.title, [kernel.node], rate, kernel.params, pairs, end)
+        names = names_in(kernel.node) | names_in(rate)
+        params = {name: kernel.params[name] for name in sorted(names) if name in kernel.params}
+        skeleton = _recent_skeletons.get(
+            (kernel.title, kernel.node, rate, tuple(params.items()), sample.tobytes(), end),
+            lambda: Skeleton.of(kernel.title, [kernel.node], rate, kernel.params, pairs, end),
+        )
         return cls(node=kernel.node, params=kernel.params, title=kernel.title, signed=kernel.signed, skeleton=skeleton)
 
     @cached_property
