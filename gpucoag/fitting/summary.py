@@ -138,8 +138,11 @@ def _correlation_table(fit: "Fit") -> PrintedTable:
     return PrintedTable("Correlation", ["", *fit.params], rows, left=1)
 
 
-def _strongest_correlations(fit: "Fit") -> PrintedTable:
+def _strongest_correlations(fit: "Fit") -> Block:
     names = list(fit.params)
+    scans = sum(len(experiment.times) for experiment in fit.experiments)
+    if len(names) >= scans:  # they come from the scatter between scans, so some pairs would be near ±1 by chance
+        return f"\nNo correlations are shown, since {scans:,} times are too few to tell those of {len(names):,} values."
     firsts, seconds = np.triu_indices(len(names), 1)
     correlations = fit.correlation[firsts, seconds]
     rows = []

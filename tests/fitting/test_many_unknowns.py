@@ -1,5 +1,7 @@
 """Fits of many unknowns to made-up scans. Without coagulation each size decays by itself, so all has a closed form."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
@@ -65,7 +67,9 @@ def test_180_unknowns_are_found_within_their_errors(tmp_path):
 
     report = fit._repr_html_()
     assert "Fitted values (48 of 180)" in report
-    assert "The strongest correlations (5 of 16,110)" in report
+    assert "20 times are too few to tell those of 180 values" in report
+    with_more_scans = replace(fit, experiments=fit.experiments * 10)._repr_html_()
+    assert "The strongest correlations (5 of 16,110)" in with_more_scans
 
 
 def test_an_array_starts_from_zero_and_takes_one_bound(tmp_path):
