@@ -121,3 +121,16 @@ def test_the_figure_shows_densities_whose_areas_are_the_sums():
 
     without_maps = gpucoag.plot(dataclasses.replace(solution, influence=None))
     assert not without_maps.axes[0].collections
+
+
+def test_a_ripple_of_the_grid_is_averaged_out_of_the_figure():
+    solution = gpucoag.solve(Problem("1", [1], grid=8, initial="lognormal:median=1e4,gsd=3"), influence="moment0")
+    smooth = solution.influence
+    ripple = 1 + 0.5 * np.sin(2 * np.pi * np.log2(smooth.sizes))
+    rippled = dataclasses.replace(smooth, kernel=smooth.kernel * np.outer(ripple, ripple))
+    panels = [gpucoag.plot(dataclasses.replace(solution, influence=maps)).axes[0] for maps in (smooth, rippled)]
+    assert ["averaged" in panel.get_title() for panel in panels] == [False, True]
+    expected, drawn = (np.asarray(panel.collections[0].get_array()) for panel in panels)
+    np.testing.assert_allclose(drawn, expected, atol=0.1 * np.abs(expected).max())
+    decades = np.diff(np.log10(smooth.edges))
+    assert decades @ drawn @ decades == pytest.approx(rippled.kernel.sum())

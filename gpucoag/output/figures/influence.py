@@ -1,5 +1,6 @@
 """The maps of what an observable rests on: the kernel by two sizes, the start by size, and each process in time."""
 
+import math
 from dataclasses import dataclass
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
@@ -10,10 +11,12 @@ from gpucoag.arrays import Floats
 from gpucoag.fields.answer import Answer
 from gpucoag.fields.influence import Influence
 from gpucoag.output.display import with_unit
+from gpucoag.output.figures.ripple import has_ripple, spreading_over_doublings
 from gpucoag.output.figures.style import draw_zero_line, literal, panels
 from gpucoag.output.influence import least_resolved, middle_span
 from gpucoag.output.rounding import short
 from gpucoag.output.typed_units import TypedUnit, TypedUnits
+from gpucoag.units.display import pretty
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -21,11 +24,12 @@ if TYPE_CHECKING:
 _COLOURS = "RdBu_r"
 _GAIN_COLOUR = "#d6604d"  # from the two halves of that scale
 _LOSS_COLOUR = "#4393c3"
+_ZERO_COLOUR = "#f7f7f7"
 
 _SHOWN_SHARE = 0.99  # of a map's weight, which its axes cover
 _AXIS_MARGIN = 1.15  # a factor at each end of a logarithmic axis
-_NARROW_SPAN = 200  # an axis that spans less has too few decades, and gets ticks at 2 and 5 too
-_NARROWER_SPAN = 10  # and with less than that, at 3 and 7
+_TICKS_BY_SPAN = {10: (1, 2, 3, 5, 7), 100: (1, 2, 5), 1000: (1, 3)}  # in each decade of an axis that spans less
+_PLAIN_EXPONENTS = range(-3, 5)  # values of these decades are written out on an axis
 _NARROWEST_DIAMETERS = 3  # a map of one size gets an axis that spans this ratio
 _NARROWEST_SIZES = 16  # likewise
 _COLUMN_GAP = 0.06  # of the figure's width, which keeps a colour bar's label apart from the next panel's
@@ -33,7 +37,7 @@ _EARLY_TIME = 0.1  # of the whole time; a process with half of its weight before
 
 # The colours are logarithmic if so large a share of the weight would be paler than this share of the peak.
 _PALE_WEIGHT = 0.3
-_PALE = 0.05
+_PALE = 0.1
 _LINEAR_COLOURS = 0.01  # of the peak; a logarithmic scale is linear below it
 
 
@@ -62,6 +66,11 @@ class _View:
     def decades(self) -> Floats:
         """The width of each class. Dividing by it takes out the jumps of the grid's spacing."""
         return np.diff(np.log10(self.edges))
+
+    @cached_property
+    def spreading(self) -> Floats:
+        least_rounded = 2 * self.influence.grid if self.influence.diameters is None else 0
+        return spreading_over_doublings(self.influence.sizes, least_rounded)
 
     def size_label(self, of_whom: str = "") -> str:
         if self.influence.diameters is None:
@@ -106,6 +115,9 @@ def _title(view: _View, is_trusted: bool) -> str:
 
 
 def _draw_kernel(panel: Any, view: _View, entries: Floats) -> None:
+    if has_ripple(entries, entries @ view.spreading.T, view.decades):
+        entries = view.spreading @ entries @ view.spreading.T
+        _mark_as_averaged(panel)
     densities = entries / np.outer(view.decades, view.decades)
     _draw_mesh(panel, view.edges, view.edges, densities, entries, view.density_label("decade²"))
     limits = _size_limits(view, np.abs(entries).sum(axis=0))
@@ -117,17 +129,24 @@ def _draw_kernel(panel: Any, view: _View, entries: Floats) -> None:
 
 def _draw_start(panel: Any, view: _View, entries: Floats) -> None:
     densities = entries / view.decades
+    label = view.density_label("decade")
+    exponent = math.floor(math.log10(np.abs(densities).max()))
+    if exponent not in _PLAIN_EXPONENTS:  # Matplotlib would put the power where the title is
+        densities = densities / 10.0**exponent
+        label = f"10{pretty(str(exponent))} {label}"
     panel.stairs(np.maximum(densities, 0), view.edges, fill=True, color=_GAIN_COLOUR)
     panel.stairs(np.minimum(densities, 0), view.edges, fill=True, color=_LOSS_COLOUR)
     draw_zero_line(panel)
     limits = _size_limits(view, entries)
-    panel.set(xscale="log", xlim=limits, xlabel=view.size_label(), ylabel=view.density_label("decade"))
-    panel.ticklabel_format(axis="y", scilimits=(-3, 5), useMathText=True)
+    panel.set(xscale="log", xlim=limits, xlabel=view.size_label(), ylabel=label)
     _set_plain_ticks(panel.xaxis, limits)
 
 
 def _draw_process(panel: Any, view: _View, entries: Floats) -> None:
     """Time runs to the right and size upwards, as in a plot of measured scans."""
+    if has_ripple(entries, entries @ view.spreading.T, view.decades):
+        entries = entries @ view.spreading.T
+        _mark_as_averaged(panel)
     unit = view.units.time
     times = view.influence.time_edges / unit.size
     by_time = np.abs(entries).sum(axis=1)
@@ -153,6 +172,10 @@ def _draw_process(panel: Any, view: _View, entries: Floats) -> None:
     _set_plain_ticks(panel.yaxis, limits)
 
 
+def _mark_as_averaged(panel: Any) -> None:
+    panel.set_title(f"{panel.get_title()}\n(averaged over doublings of size)", fontsize="medium")
+
+
 def _draw_mesh(panel: Any, x_edges: Floats, y_edges: Floats, densities: Floats, entries: Floats, label: str) -> None:
     """Draws densities by x and y, with white for 0. The entries are the weights that the cells hold."""
     from matplotlib.colors import Normalize, SymLogNorm
@@ -171,6 +194,7 @@ def _draw_mesh(panel: Any, x_edges: Floats, y_edges: Floats, densities: Floats, 
         colour_bar.formatter.set_powerlimits((-3, 5))
         colour_bar.formatter.set_useMathText(True)
     panel.grid(visible=False)
+    panel.set_facecolor(_ZERO_COLOUR)
 
 
 def _size_limits(view: _View, by_size: Floats) -> tuple[float, float]:
@@ -178,7 +202,8 @@ def _size_limits(view: _View, by_size: Floats) -> tuple[float, float]:
     narrowest = _NARROWEST_SIZES if view.influence.diameters is None else _NARROWEST_DIAMETERS
     margin = max(_AXIS_MARGIN, (narrowest * low / high) ** 0.5)
     if view.influence.diameters is None:
-        return max(low / margin, view.edges[0]), high * margin  # nothing lies below the monomer
+        lowest = max(low / margin, view.edges[0])  # nothing lies below the monomer
+        return lowest, max(high * margin, lowest * narrowest)
     return low / margin, high * margin
 
 
@@ -187,8 +212,6 @@ def _set_plain_ticks(axis: Any, limits: tuple[float, float]) -> None:
     from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
 
     span = limits[1] / limits[0]
-    if span < _NARROWER_SPAN:
-        axis.set_major_locator(LogLocator(subs=(1, 2, 3, 5, 7)))
-    elif span < _NARROW_SPAN:
-        axis.set_major_locator(LogLocator(subs=(1, 2, 5)))
+    ticks = next((ticks for widest, ticks in _TICKS_BY_SPAN.items() if span < widest), (1,))
+    axis.set_major_locator(LogLocator(subs=ticks))
     axis.set(major_formatter=FuncFormatter(lambda value, _: short(value, 5)), minor_formatter=NullFormatter())
