@@ -46,10 +46,22 @@ def draw_rain() -> None:
     figure.savefig(FOLDER / "rain.png")
 
 
+def draw_influence() -> None:
+    for name, is_relative in (("urban", True), ("nucleation", False)):
+        solution = gpucoag.solve(gpucoag.Problem.from_file(ROOT / "examples" / f"{name}.toml"), influence="moment0")
+        gpucoag.plot(solution, FOLDER / f"{name}-influence.png", relative=is_relative)
+
+
 if __name__ == "__main__":
-    for name in sys.argv[1:] or ["smoke", *(path.stem for path in sorted((ROOT / "examples").glob("*.toml")))]:
+    for name in sys.argv[1:] or [
+        "smoke",
+        "influence",
+        *(path.stem for path in sorted((ROOT / "examples").glob("*.toml"))),
+    ]:
         if name == "rain":
             draw_rain()
+        elif name == "influence":
+            draw_influence()
         elif name in ("ageing", "organics", "titania"):
             draw_changing(name)
         elif name == "smoke":
