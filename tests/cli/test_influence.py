@@ -96,6 +96,7 @@ def test_a_bad_name(chamber):
     assert "Did you mean 'moment0'" in chamber("solve chamber.toml --influence momnet0", status=2).err
 
 
+@pytest.mark.slow
 def test_the_figure_shows_densities_whose_areas_are_the_sums():
     processes = [Loss("0.5"), Source("100", "lognormal:median=300,gsd=1.5", time_factor="exp(-100*t)")]
     problem = Problem("1", [1], grid=8, initial="lognormal:median=300,gsd=1.5", processes=processes)
@@ -123,6 +124,7 @@ def test_the_figure_shows_densities_whose_areas_are_the_sums():
     assert not without_maps.axes[0].collections
 
 
+@pytest.mark.slow
 def test_a_ripple_of_the_grid_is_averaged_out_of_the_figure():
     solution = gpucoag.solve(Problem("1", [1], grid=8, initial="lognormal:median=1e4,gsd=3"), influence="moment0")
     smooth = solution.influence

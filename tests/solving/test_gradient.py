@@ -41,11 +41,13 @@ def test_every_observable(make_problem):
         assert_matches_solution(gpucoag.gradient(make_problem(), name), solution, output=-1)
 
 
+@pytest.mark.slow
 def test_an_earlier_time():
     assert_matches_solution(gpucoag.gradient(physical_problem(), "d43", time="5min"), solution_of(physical_problem), 0)
     assert_matches_solution(gpucoag.gradient(sizes_problem(), "mean", time=0), solution_of(sizes_problem), 0)
 
 
+@pytest.mark.slow
 def test_the_channels_at_all_times():
     problem = physical_problem()
     model = for_mean_field(model_of(problem))
