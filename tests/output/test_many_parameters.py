@@ -26,10 +26,16 @@ def shown(solution, folder, capsys, *flags):
     return capsys.readouterr().out
 
 
+def widest_table(lines):
+    return max(len(line) for line in lines if line.startswith("─"))
+
+
 def test_the_summary_has_the_strongest_and_counts_the_rest(solution, tmp_path, capsys):
     lines = shown(solution, tmp_path, capsys).splitlines()
     assert len(lines) < 50
-    assert max(map(len, lines)) < 150
+    assert len(lines[0]) < 150
+    assert widest_table(lines) < 120
+    assert sum(line.count("∂/∂w") for line in lines) <= 6  # three in a table, and the same in a sentence
     assert "w = 30 values of 1" in lines[0]
     assert any("the 7 strongest of 30 derivatives" in line for line in lines)
     first = next(place for place, line in enumerate(lines) if line.startswith("moment0"))
@@ -39,7 +45,7 @@ def test_the_summary_has_the_strongest_and_counts_the_rest(solution, tmp_path, c
 def test_the_full_tables_have_them_all_in_narrow_groups(solution, tmp_path, capsys):
     text = shown(solution, tmp_path, capsys, "--full")
     assert all(f"∂/∂{name}" in text for name in STRONGEST)
-    assert max(map(len, text.splitlines())) < 150
+    assert widest_table(text.splitlines()) < 120
 
 
 def test_the_json_has_them_all(solution, tmp_path, capsys):
