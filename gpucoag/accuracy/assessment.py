@@ -20,6 +20,7 @@ from gpucoag.accuracy.refinement import Refinement, refine
 from gpucoag.accuracy.richardson import GRIDS_FOR_UNCERTAINTY
 from gpucoag.accuracy.scales import scales_of
 from gpucoag.accuracy.subject import Subject
+from gpucoag.arrays import Floats
 from gpucoag.fields.budget import ERROR_KINDS, Budget
 from gpucoag.fields.unmeasured import reasons_by_kind
 from gpucoag.model import capabilities
@@ -29,6 +30,7 @@ from gpucoag.running.settings import Compute
 from gpucoag.solving.solution import Solution
 
 _LEAST_NOTED_SHARE = 0.002  # a smaller relative error needs no explaining
+_ROUNDING = 1e-10  # relative; solves keep a conserved mass to about 1e-13
 _USABLE_LIMIT = 0.5  # the largest relative uncertainty at which the mean field is a better scale than the answer
 
 
@@ -137,11 +139,19 @@ class Assessment:
         return Budget(
             parameters=numbers.parameters,
             observables=numbers.observables,
-            values=np.array([self.errors[kind].array for kind in ERROR_KINDS]),
+            values=np.array([self._without_rounding(kind) for kind in ERROR_KINDS]),
             reasons=reasons_by_kind(self.reason),
             warnings=warnings,
             notes=self.notes,
         )
+
+    def _without_rounding(self, kind: str) -> Floats:
+        """Returns one kind of error, with 0 where it is only the solves' rounding, which differs between machines."""
+        errors = self.errors[kind].array
+        is_from_solves = bool(self.refinement.solutions) and kind in ("step", "grid", "particles")
+        if not is_from_solves:
+            return errors
+        return np.where(errors < _ROUNDING * self._scales.array, 0, errors)
 
 
 def assess(

@@ -67,6 +67,7 @@ def test_the_backend_and_the_threads_do_not_change_the_errors():
     assert np.array_equal(budgets[0], budgets[2])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("verb", ["run --seed 1 -N 300 -L 20", "solve"])
 def test_the_same_errors_are_printed_without_a_compiler(verb, command, monkeypatch):
     def table():
