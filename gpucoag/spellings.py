@@ -41,6 +41,8 @@ IN_PYTHON = {
     "--error-seconds": "measure_errors(seconds=...)",
     "--max-seconds": "seconds=...",
     "--full": "to_xarray()",
+    "--json": "to_xarray()",
+    "--out": "save(...)",
     "--bound": "fit(bounds=...)",
     "--data": "fit(data=...)",
     "--drop-times": "fit(drop_times=...)",
