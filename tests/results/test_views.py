@@ -65,7 +65,7 @@ def test_a_solution_can_be_pickled(solution):
 
 
 def test_a_solution_can_be_built_from_its_attributes(solution):
-    rebuilt = Solution(*(getattr(solution, field.name) for field in dataclasses.fields(solution)))
+    rebuilt = Solution(*(getattr(solution, field.name) for field in dataclasses.fields(solution) if not field.kw_only))
     assert rebuilt.to_xarray().identical(solution.to_xarray())
 
 
