@@ -128,6 +128,7 @@ void add_meetings(Panels panels, const double* table, const Number* density, Num
     Eight<Number> rounded_up;
     rounded_up.add(both_ways(rows, panel.far_partners, masses.at, larger, with_larger.at), per_gap);
 
+    Eight<Number> leaving;
     Index partner = panel.far_partners;
     for (Index length = 1; length < length_count; length++) {
       Eight<Number> at_length = rounded_up;
@@ -136,13 +137,14 @@ void add_meetings(Panels panels, const double* table, const Number* density, Num
         add_scaled(at_length, rows + 8 * next, (length + 1 - sizes[next] * per_gap) * density[next]);
       }
       at_length.add_to(by_length + 8 * length);
-      at_length.add_to(by_length, -1);
+      leaving.add(at_length);
       rounded_up = {};
       for (; partner < next; partner++) {
         const double chance = sizes[partner] * per_gap - length;
         if (chance) add_scaled(rounded_up, rows + 8 * partner, chance * density[partner]);
       }
     }
+    leaving.add_to(by_length, -1);
   }
   for (Index slot = 0; slot < panels.slot_count; slot++) meetings[slot] += finished<Number>(with_larger.at[slot]);
 }
