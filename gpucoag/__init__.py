@@ -21,6 +21,7 @@ if TYPE_CHECKING:
     from gpucoag import reference
     from gpucoag.accuracy.measure import measure_errors
     from gpucoag.accuracy.tuning import run_to_accuracy, solve_to_accuracy
+    from gpucoag.calling.function import Function
     from gpucoag.fields.budget import Errors
     from gpucoag.fields.comparison import Comparison
     from gpucoag.fields.composition import Composition
@@ -56,6 +57,7 @@ if TYPE_CHECKING:
 _LAZY = {
     "accuracy.measure": ["measure_errors"],
     "accuracy.tuning": ["run_to_accuracy", "solve_to_accuracy"],
+    "calling.function": ["Function"],
     "fields.budget": ["Errors"],
     "fitting.fit": ["fit"],
     "fitting.experiment": ["Experiment"],
@@ -101,6 +103,7 @@ __all__ = [
     "Extrapolation",
     "Fit",
     "FittedExperiment",
+    "Function",
     "GpucoagError",
     "GpucoagWarning",
     "Gradient",

@@ -17,6 +17,7 @@ _LEAST_SIMILARITY = 0.55  # a little below difflib's default of 0.6, since many 
 _NO_BREAK_SPACE = "\u00a0"
 
 _informs = contextvars.ContextVar("informs", default=True)
+_collected: contextvars.ContextVar[list[str] | None] = contextvars.ContextVar("collected", default=None)
 
 
 class GpucoagError(Exception):
@@ -86,7 +87,22 @@ class GpucoagWarning(UserWarning):
 
 def warn(message: str) -> None:
     """Issue a `GpucoagWarning`."""
+    collected = _collected.get()
+    if collected is not None:
+        collected.append(message)
+        return
     warnings.warn(visible(with_python_names(message)), GpucoagWarning, stacklevel=3)
+
+
+@contextlib.contextmanager
+def collected_warnings() -> Iterator[list[str]]:
+    """Make `warn` put its messages in a list. Unlike `warnings.catch_warnings`, this leaves other threads alone."""
+    messages: list[str] = []
+    token = _collected.set(messages)
+    try:
+        yield messages
+    finally:
+        _collected.reset(token)
 
 
 def inform(message: str) -> None:

@@ -1,0 +1,1 @@
+"""A problem as a function of its parameters, for other tools to call."""
