@@ -40,6 +40,7 @@ class Curve:
         count: The number of nodes.
         is_in_time: Whether the nodes are evenly spaced in the argument itself, and not in its logarithm.
         dimension: That of the nodes; None if they are bare numbers.
+        smoothness: The strength of a fit's penalty on its roughness; None if the fit is to choose it.
     """
 
     name: str
@@ -48,6 +49,7 @@ class Curve:
     count: int
     is_in_time: bool
     dimension: Dimension | None
+    smoothness: float | None = None
 
     @property
     def head(self) -> str:
@@ -79,7 +81,10 @@ class Curve:
     def describe(self) -> dict[str, Any]:
         """Returns the nodes as a problem file can hold them."""
         over = [f"{end!r} {self.dimension.unit}" if self.dimension else end for end in self.over]
-        return {"over": over, "nodes": self.count}
+        description: dict[str, Any] = {"over": over, "nodes": self.count}
+        if self.smoothness is not None:
+            description["smoothness"] = self.smoothness
+        return description
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -20,8 +20,9 @@ from gpucoag.units.quantity import Quantity, has_unit, read_quantities, read_qua
 
 CURVE_EXAMPLE = '{ over = ["20nm", "500nm"], nodes = 24, value = "0.3/h" }'
 
-_KEYS = ("over", "nodes", "value")
+_KEYS = ("over", "nodes", "value", "smoothness")
 _SIZE_DIMENSIONS = (LENGTH, VOLUME, MASS)
+_SMOOTHNESS_RANGE = (1e-6, 1e6)  # beyond it the penalty or the data would be lost in the other's rounding
 _WORD = re.compile(r"[^\W\d]\w*")
 
 
@@ -61,6 +62,21 @@ def curve_names(heads: Iterable[str]) -> list[str]:
 def has_value(settings: Any) -> bool:
     """Whether a curve, as the user gives it, brings its own values."""
     return isinstance(settings, Mapping) and settings.get("value") is not None
+
+
+def read_smoothness(name: str, value: Any) -> float | None:
+    """Returns the checked smoothness of the curve of this name, or None if a fit is to choose it."""
+    if value is None or (isinstance(value, str) and value == "auto"):
+        return None
+    title = f"The smoothness of the curve {name}"
+    quantity = read_quantity(title, value)
+    least, most = _SMOOTHNESS_RANGE
+    if quantity.typed or not (quantity.value == 0 or least <= quantity.value <= most):
+        raise InputError(
+            f"{title} must be a bare number from {least:g} to {most:g}, or 0 for no smoothing, or auto; not "
+            f"{shorten(value)}."
+        )
+    return quantity.value
 
 
 def require_curve_arguments(title: str, root: Node, of_names: Mapping[str, Dimension | None]) -> None:
@@ -130,6 +146,7 @@ def _read_nodes(name: str, argument: str, settings: Mapping[str, Any], listed_in
         count=_read_count(name, settings, listed_in_params),
         is_in_time=is_in_time,
         dimension=dimension,
+        smoothness=read_smoothness(name, settings.get("smoothness")),
     )
 
 
