@@ -16,13 +16,14 @@ from gpucoag.fitting.diagnostics import (
     run_warnings,
 )
 from gpucoag.fitting.error_estimates import confidence_intervals, data_covariance, final_sampled_step
+from gpucoag.fitting.fitted_curve import fitted_curves
 from gpucoag.fitting.grid_error import grid_errors
 from gpucoag.fitting.objective import Evaluation, Objective
 from gpucoag.fitting.outcome import Fit, FittedExperiment
+from gpucoag.fitting.penalised import PenalisedLinearisation, linearised
 from gpucoag.fitting.predictors import Sampler
 from gpucoag.fitting.run_errors import step_errors, time_errors
 from gpucoag.fitting.sharpening import sharpened
-from gpucoag.fitting.uncertainty import Linearisation
 from gpucoag.posing.copies import at_params
 from gpucoag.posing.problem import problem_of
 
@@ -37,7 +38,7 @@ def conclude(objective: Objective, descent: Descent, experiment_names: Sequence[
         descent, from_replicas = final_sampled_step(objective, objective.predictor, descent.end)
     end = descent.end
 
-    linearisation = Linearisation(end.jacobian)
+    linearisation = linearised(end)
     from_data = data_covariance(objective, end, linearisation)
     total = from_data
     monte_carlo_errors = np.zeros(len(end.point))
@@ -59,6 +60,9 @@ def conclude(objective: Objective, descent: Descent, experiment_names: Sequence[
     def by_name(values: Floats) -> dict[str, float]:
         return dict(zip(unknowns.names, values.tolist(), strict=True))
 
+    curves = {}
+    if isinstance(linearisation, PenalisedLinearisation):
+        curves = fitted_curves(end, linearisation, intervals)
     experiments = [_fitted_experiment(objective, end, index, name) for index, name in enumerate(experiment_names)]
     first = experiments[0]
     return Fit(
@@ -70,6 +74,8 @@ def conclude(objective: Objective, descent: Descent, experiment_names: Sequence[
         time_errors=by_name(from_time),
         intervals=dict(zip(unknowns.names, intervals, strict=True)),
         correlation=total.correlation,
+        covariance=total.matrix,
+        curves=curves,
         misfit=objective.misfit(end.predicted_values),
         first_misfit=objective.misfits[0],
         converged=not failures,

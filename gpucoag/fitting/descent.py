@@ -4,6 +4,7 @@ This module supplies what SciPy cannot know: the coordinates in which to search,
 makes further steps meaningless.
 """
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -32,11 +33,11 @@ class Descent(NamedTuple):
     is_stationary: bool  # whether the gradient vanishes there, apart from where a bound stands in the way
 
 
-def descend(objective: Objective, start: Evaluation) -> Descent:
-    """Descend from `start` until no step promises more than the model's own error could cause."""
+def descend(objective: Objective, start: Evaluation, least_reduction: float = _STATIONARY_REDUCTION) -> Descent:
+    """Descend until no step promises more than this share of the cost, plus what the model's own error could cause."""
     evaluations_left = MAX_EVALUATIONS
     while True:
-        search = _LocalSearch(objective, start)
+        search = _LocalSearch(objective, start, least_reduction)
         evaluations_left -= search.run(evaluations_left)
         # Scales that suited a distant start can make the steps look short to SciPy, and so stall it.
         if not (search.has_stalled and search.has_outdated_scales() and evaluations_left > 0):
@@ -53,12 +54,18 @@ class _LocalSearch:
     """One call of SciPy's search, in fixed coordinates, with the best evaluation so far.
 
     A parameter's position is asinh(value/scale) plus an offset. That is its logarithm far from 0, and passes through
-    0 like the value itself.
+    0 like the value itself. A node's position is its logarithm, in units such that a step of length 1 can multiply
+    its whole curve by e.
     """
 
-    def __init__(self, objective: Objective, start: Evaluation) -> None:
+    def __init__(self, objective: Objective, start: Evaluation, least_reduction: float) -> None:
         self._objective = objective
-        self._bounds = objective.unknowns.bounds
+        self._least_reduction = least_reduction
+        self._bounds = objective.unknowns.linear_bounds
+        self._is_node = objective.unknowns.is_node
+        self._node_units = np.ones(len(start.point))
+        for curve in objective.unknowns.curves:
+            self._node_units[curve.entries] = math.sqrt(len(curve.entries))
         self._start = start
         self._latest = start
         self.best = start
@@ -67,10 +74,19 @@ class _LocalSearch:
         # SciPy's first trust radius is the length of the first position, so that is given a length of 1.
         count = len(start.point)
         self._first_position = np.full(count, count**-0.5)
-        self._offsets = self._first_position - np.arcsinh(start.point / self._scales)
-        self._position_bounds = np.arcsinh(self._bounds / self._scales) + self._offsets
+        self._offsets = self._first_position - self._coordinates(start.point)
+        self._position_bounds = self._coordinates(self._bounds) + self._offsets
         # Rounding must not put a start that lies on a bound beyond it.
         self._first_position = np.clip(self._first_position, *self._position_bounds)
+
+    def _coordinates(self, point: Floats) -> Floats:
+        """Return the position without its offset."""
+        with np.errstate(divide="ignore"):
+            of_nodes = np.log(np.maximum(point, 0)) / self._node_units
+        return np.where(self._is_node, of_nodes, np.arcsinh(point / self._scales))
+
+    def _point(self, coordinates: Floats) -> Floats:
+        return np.where(self._is_node, np.exp(coordinates * self._node_units), self._scales * np.sinh(coordinates))
 
     def run(self, max_evaluations: int) -> int:
         """Let SciPy search, and return how many evaluations it took."""
@@ -97,37 +113,39 @@ class _LocalSearch:
 
     def has_outdated_scales(self) -> bool:
         ratios = _scales(self.best, self._objective.data_norm) / self._scales
+        ratios = ratios[~self._is_node]
         return bool(((ratios > _OUTDATED_SCALE) | (ratios < 1 / _OUTDATED_SCALE)).any())
 
     def _residuals(self, position: Floats) -> Floats:
         """Return the flat residuals. They are infinite where the model fails, which makes SciPy step back."""
         evaluation = self._evaluate(position)
         if evaluation is None:
-            return np.full(self._start.residuals.size, np.inf)
+            return np.full(self._start.stacked_residuals.size, np.inf)
         self._latest = evaluation
         if evaluation.cost < self.best.cost:
             self.best = evaluation
-        return evaluation.residuals.ravel()
+        return evaluation.stacked_residuals
 
     def _evaluate(self, position: Floats) -> Evaluation | None:
         if np.abs(position - self._first_position).max() < _SAME_POSITION:
             return self._start
-        point = np.clip(self._scales * np.sinh(position - self._offsets), *self._bounds)
+        point = np.clip(self._point(position - self._offsets), *self._bounds)
         if not np.isfinite(point).all():
             return None
         return self._objective.evaluate(point)
 
     def _jacobian(self, position: Floats) -> Floats:
         """Return the Jacobian by position. SciPy asks for it only where it has just asked for the residuals."""
-        value_per_position = np.hypot(self._scales, self._latest.point)
-        return (self._latest.jacobian * value_per_position).reshape(-1, len(position))
+        point = self._latest.point
+        value_per_position = np.where(self._is_node, point * self._node_units, np.hypot(self._scales, point))
+        return self._latest.stacked_jacobian * value_per_position
 
     def promised_reduction(self) -> float:
         """Return how much a Gauss–Newton step from the best point would lower the cost, if the model were linear."""
         return bounded_step(self.best, self._bounds).cost_reduction
 
     def _negligible_cost(self) -> float:
-        return _STATIONARY_REDUCTION * self.best.cost + self._objective.cost_noise
+        return self._least_reduction * self.best.cost + self._objective.cost_noise
 
     def is_stationary(self) -> bool:
         return self.promised_reduction() <= self._negligible_cost()

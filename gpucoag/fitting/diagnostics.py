@@ -37,7 +37,7 @@ def explains_data(objective: Objective, evaluation: Evaluation) -> bool:
     misfit = objective.misfit(evaluation.predicted_values)
     if misfit <= max(_FAIR_MISFIT, _MISFIT_OVER_NOISE * objective.noise_level(evaluation.predicted_values)):
         return True
-    return objective.has_stated_uncertainties and evaluation.cost <= _ALLOWED_DEVIATIONS**2 * objective.value_count
+    return objective.has_stated_uncertainties and evaluation.data_cost <= _ALLOWED_DEVIATIONS**2 * objective.value_count
 
 
 def is_held_by_bounds(objective: Objective, evaluation: Evaluation) -> bool:
@@ -45,7 +45,7 @@ def is_held_by_bounds(objective: Objective, evaluation: Evaluation) -> bool:
     if not objective.unknowns.bounds_reached(evaluation.point).any():
         return False
     reduction = unbounded_step(evaluation).cost_reduction
-    degrees_of_freedom = max(objective.value_count - len(evaluation.point), 1)
+    degrees_of_freedom = max(objective.value_count - objective.unknowns.unpenalised_count, 1)
     residual_variance = max(evaluation.cost - reduction, 0) / degrees_of_freedom
     return reduction > _ALLOWED_DEVIATIONS**2 * residual_variance + objective.cost_noise
 

@@ -11,6 +11,7 @@ from gpucoag.errors import GpucoagError
 from gpucoag.fitting.data import ScanData
 from gpucoag.fitting.descent import Descent
 from gpucoag.fitting.objective import Evaluation, Objective
+from gpucoag.fitting.penalised import PenalisedLinearisation, linearised
 from gpucoag.fitting.predictors import Prediction, Sampler, responses_to_first_scan
 from gpucoag.fitting.uncertainty import LEAST_CLUSTERS, Covariance, Linearisation
 from gpucoag.fitting.unknowns import Unknowns
@@ -29,11 +30,12 @@ _FINAL_STEP_IN_ERRORS = 6
 
 
 def data_covariance(objective: Objective, evaluation: Evaluation, linearisation: Linearisation) -> Covariance:
-    """Return the covariance that the noise in the data causes."""
+    """Return the covariance that the noise in the data causes, with the bias from smoothing any curves."""
     covariance = linearisation.robust_covariance(evaluation.residuals)
     if objective.has_stated_uncertainties:
         stated = linearisation.stated_covariance()
-        if objective.value_count < LEAST_CLUSTERS or (covariance.variances / stated.variances).mean() < 1:
+        ratios = covariance.variances / np.where(stated.variances > 0, stated.variances, np.inf)
+        if objective.value_count < LEAST_CLUSTERS or ratios.mean() < 1:
             covariance = stated
     # Noise in a first scan that is the start moves every later scan alike, so no residual shows it.
     for index, data in enumerate(objective.datasets):
@@ -43,6 +45,8 @@ def data_covariance(objective: Objective, evaluation: Evaluation, linearisation:
             by_experiment = [np.zeros((len(responses), *other.values.shape)) for other in objective.datasets]
             by_experiment[index] = responses
             covariance += Covariance.of_samples(linearisation.step(objective.weighted(by_experiment)))
+    if isinstance(linearisation, PenalisedLinearisation):
+        covariance += linearisation.smoothing_covariance()
     return covariance
 
 
@@ -73,8 +77,8 @@ def final_sampled_step(objective: Objective, sampler: Sampler, evaluation: Evalu
     """
     fresh_values = _values_from_fresh_groups(objective, sampler, evaluation.point)
     # The derivatives come from the search's replicas, so that their noise is independent of the residuals'.
-    linearisation = Linearisation(evaluation.jacobian)
-    steps = np.where(linearisation.is_determined, linearisation.step(objective.residuals(fresh_values)), 0)
+    linearisation = linearised(evaluation)
+    steps = np.where(linearisation.is_determined, linearisation.step_to_minimum(objective.residuals(fresh_values)), 0)
     mean_step = steps.mean(axis=0)
     covariance = Covariance.of_samples(steps - mean_step, 1 / (REPLICA_GROUPS - 1))
 
@@ -107,14 +111,14 @@ def confidence_intervals(
 ) -> list[tuple[float, float]]:
     """Return Student's 95% intervals, within the bounds.
 
-    That of a positive value is symmetric in its logarithm, unless it is so wide as to reach 0.
+    That of a positive value is symmetric in its logarithm, unless it is so wide as to reach 0. A node's always is.
     """
     from scipy.special import stdtrit
 
     half_widths = stdtrit(np.minimum(degrees_of_freedom, _MOST_DEGREES_OF_FREEDOM), _UPPER_QUANTILE) * standard_errors
     offsets = np.array([-half_widths, half_widths])
     lower_bounds, _ = unknowns.bounds
-    is_logarithmic = (lower_bounds >= 0) & (half_widths < point)
+    is_logarithmic = unknowns.is_node | ((lower_bounds >= 0) & (half_widths < point))
     with np.errstate(all="ignore"):
         ends = np.where(is_logarithmic, point * np.exp(offsets / point), point + offsets)
     lows, highs = unknowns.clip(ends).tolist()

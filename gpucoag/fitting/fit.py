@@ -10,6 +10,7 @@ from typing import Any
 from gpucoag import checks, limits
 from gpucoag.errors import GpucoagWarning, InputError, unknown_name, warn
 from gpucoag.fitting.conclusion import conclude
+from gpucoag.fitting.curve_unknowns import with_smoothness
 from gpucoag.fitting.data import Data, ObservableData
 from gpucoag.fitting.data_reader import read_data, refuse_idle_options
 from gpucoag.fitting.error_estimates import REPLICA_GROUPS
@@ -47,6 +48,7 @@ def fit(
     method: Method | str = "solve",
     uncertainty: Any = None,
     bounds: Mapping[str, tuple[Any, Any]] | None = None,
+    smoothness: float | str | Mapping[str, float | str] | None = None,
     time_zero: Any = None,
     keep_times: Ranges | None = None,
     drop_times: Ranges | None = None,
@@ -74,6 +76,8 @@ def fit(
             by observable. By default each scan counts relative to its own length.
         bounds: A lower and an upper value by parameter; None leaves an end open. A positive value stays positive
             unless its lower bound is negative. Here and in `each`, an array's name stands for all its entries.
+        smoothness: That of all fitted curves, or a mapping by curve. It replaces a curve's own key. 0 is no smoothing,
+            and "auto" chooses it from the data, as for a curve that has none.
         time_zero: The time on the data's clock that is the problem's time 0.
         keep_times: Pairs of a first and a last time. Only the data within them are used.
         drop_times: Likewise, for data to leave out.
@@ -97,6 +101,8 @@ def fit(
         model = changed_model(model, wrt=wrt)
     if not model.wrt:
         raise InputError("A fit needs parameters to fit. Name them with --wrt.")
+    if smoothness is not None:
+        model = with_smoothness(model, smoothness)
     predictor = _predictor(method, replicas, seed, compute)
     defaults = Experiment(
         data=None,
@@ -199,7 +205,7 @@ def _unshared_parameters(model: Model, names: str | Iterable[str] | None) -> lis
 
 def _review(objective: Objective) -> None:
     """Refuse what cannot be fitted, and give the first guess's warnings."""
-    unknown_count = len(objective.unknowns.names)
+    unknown_count = objective.unknowns.unpenalised_count
     if objective.value_count <= unknown_count:
         raise InputError(f"The data have {objective.value_count} values, too few to fit {unknown_count} parameter(s).")
     for data in objective.datasets:

@@ -19,8 +19,8 @@ class Step(NamedTuple):
 
 def bounded_step(evaluation: Evaluation, bounds: Floats) -> Step:
     """Return the step that is best for the linearised model. `bounds` has the lower bounds and then the upper."""
-    jacobian = evaluation.jacobian.reshape(-1, len(evaluation.point))
-    residuals = evaluation.residuals.ravel()
+    jacobian = evaluation.stacked_jacobian
+    residuals = evaluation.stacked_residuals
     column_norms = np.linalg.norm(jacobian, axis=0)
     residual_norm = float(np.linalg.norm(residuals))
     has_effect = column_norms > 0

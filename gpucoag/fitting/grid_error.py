@@ -15,6 +15,7 @@ from gpucoag.arrays import Floats
 from gpucoag.errors import GpucoagError, inform
 from gpucoag.fitting.data import Data
 from gpucoag.fitting.objective import Evaluation, Objective
+from gpucoag.fitting.penalised import linearised
 from gpucoag.fitting.predictors import Prediction, Sampler, mean_field_prediction, values_on_grid
 from gpucoag.fitting.run_errors import grid_errors_from_runs
 from gpucoag.fitting.uncertainty import Linearisation
@@ -105,9 +106,9 @@ def _errors_of_run(objective: Objective, run: Evaluation) -> Floats:
     refined = objective.by_experiment(point, _refined)
     at_limit = objective.residuals([values.limit for values in refined])
     at_finest = objective.residuals([values.finest for values in refined])
-    on_fine_grid = Linearisation(smooth.jacobian)
-    fine_step = on_fine_grid.step(run.residuals + at_limit - like_run.residuals)
-    own_step = Linearisation(like_run.jacobian).step(run.residuals)
+    on_fine_grid = linearised(smooth)
+    fine_step = on_fine_grid.step_to_minimum(run.residuals + at_limit - like_run.residuals)
+    own_step = linearised(like_run).step_to_minimum(run.residuals)
     uncertainty = _UNCHECKED_CORRECTIONS * np.abs(on_fine_grid.step(at_limit - at_finest))
     uncertainty += _from_interpolation(objective, refined, on_fine_grid)
     return np.where(on_fine_grid.is_determined, np.abs(fine_step - own_step) + uncertainty, np.nan)

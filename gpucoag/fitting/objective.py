@@ -10,6 +10,7 @@ import numpy as np
 from gpucoag.arrays import Floats
 from gpucoag.errors import GpucoagError
 from gpucoag.fitting.data import Data
+from gpucoag.fitting.penalty import Penalty
 from gpucoag.fitting.predictors import Prediction, Sampler, Solver
 from gpucoag.fitting.unknowns import Unknowns
 
@@ -25,16 +26,37 @@ class Evaluation:
         predictions: One for each experiment.
         residuals: Weighted, by scan and channel. The experiments' scans follow each other.
         jacobian: The residuals' derivatives, by scan, channel and unknown.
+        penalty: That on the roughness of the curves, if any are fitted.
     """
 
     point: Floats
     predictions: list[Prediction]
     residuals: Floats
     jacobian: Floats
+    penalty: Penalty | None = None
+
+    @property
+    def data_cost(self) -> float:
+        return float((self.residuals**2).sum())
 
     @property
     def cost(self) -> float:
-        return float((self.residuals**2).sum())
+        return float((self.stacked_residuals**2).sum())
+
+    @property
+    def stacked_residuals(self) -> Floats:
+        """The data's residuals in one row, and then the penalty's."""
+        if self.penalty is None:
+            return self.residuals.ravel()
+        return np.concatenate([self.residuals.ravel(), self.penalty.residuals(self.point)])
+
+    @property
+    def stacked_jacobian(self) -> Floats:
+        """The derivatives of `stacked_residuals`, by residual and unknown."""
+        of_data = self.jacobian.reshape(-1, len(self.point))
+        if self.penalty is None:
+            return of_data
+        return np.vstack([of_data, self.penalty.jacobian(self.point)])
 
     @property
     def predicted_values(self) -> list[Floats]:
@@ -52,7 +74,8 @@ class Objective:
 
     Attributes:
         misfits: The misfit of each evaluation so far; NaN where the model failed.
-        best: The point with the least cost so far, if the model has succeeded at any.
+        best: The point with the least cost so far, apart from any penalty, if the model has succeeded at any.
+        penalty: The one that evaluations have. The search sets it, if curves are fitted.
         first_failure: The error of the first evaluation that raised one.
         value_count: The number of data that are not blank.
         data_norm: The Euclidean norm of the weighted data.
@@ -71,6 +94,7 @@ class Objective:
         self._progress = progress
         self.misfits: list[float] = []
         self.best: BestPoint | None = None
+        self.penalty: Penalty | None = None
         self.first_failure: GpucoagError | None = None
         self.value_count = sum(int(np.count_nonzero(data.weights)) for data in datasets)
         self.data_norm = float(np.linalg.norm(self.weighted([np.nan_to_num(data.values) for data in datasets])))
@@ -125,7 +149,7 @@ class Objective:
         return self.evaluation_of(point, predictions)
 
     def cost_without_derivatives(self, point: Floats, solver: Solver) -> float:
-        """Return the cost, which is infinite where the model fails."""
+        """Return the cost without any penalty, which is infinite where the model fails."""
         return self._record(point, self._attempt(point, solver.predict_without_derivatives))
 
     def evaluation_of(self, point: Floats, predictions: list[Prediction]) -> Evaluation:
@@ -139,11 +163,14 @@ class Objective:
             predictions=predictions,
             residuals=self.residuals([prediction.values for prediction in predictions]),
             jacobian=np.moveaxis(self.weighted(derivatives), 0, -1),
+            penalty=self.penalty,
         )
 
     def _attempt(
         self, point: Floats, predict: Callable[[Data, Mapping[str, float]], Prediction]
     ) -> list[Prediction] | None:
+        if (point[self.unknowns.is_node] <= 0).any():
+            return None
         try:
             with np.errstate(all="ignore"):
                 predictions = self.by_experiment(point, predict)

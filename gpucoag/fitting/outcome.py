@@ -4,8 +4,11 @@ import os
 from dataclasses import dataclass, field
 from pathlib import Path
 
+import numpy as np
+
 from gpucoag.arrays import Floats
 from gpucoag.errors import visible
+from gpucoag.fitting.fitted_curve import FittedCurve
 from gpucoag.fitting.saving import problem_paths, write_problem_files
 from gpucoag.fitting.summary import fit_summary
 from gpucoag.output.notebook import as_html
@@ -36,13 +39,16 @@ class Fit:
 
     Attributes:
         problem: The problem with the fitted values, and the data's start, times and channels.
-        standard_errors: The errors from the noise in the data; infinite where the data do not determine a parameter.
+        standard_errors: The errors from the noise in the data, and from smoothing any curves; infinite where the data
+            do not determine a parameter.
         monte_carlo_errors: The errors from the replicas, in a fit of the stochastic model; otherwise 0.
         grid_errors: How far a much finer grid would move each value; 0 on whole sizes, and NaN if it is unknown.
         step_errors: The most that the ε of a run's differences has moved each value; otherwise 0.
         time_errors: How far much shorter steps in time would move each value, in a run with exact sizes; otherwise 0.
         intervals: The 95% confidence intervals, which allow for the data's noise and the replicas'.
         correlation: The correlation matrix of the fitted values, in the order of `params`.
+        covariance: Their covariance matrix, from the data's noise, the smoothing and the replicas together.
+        curves: The fitted curves with their bands, by name. Their nodes are also among `params`.
         misfit: The root mean square, over the scans, of ‖model − scan‖/‖scan‖.
         converged: Whether the gradient vanishes and the model explains the data. If not, `warnings` says why.
         warnings: What deserves a look: a ridge, a bound that was reached, or no convergence.
@@ -77,6 +83,8 @@ class Fit:
     _input_files: tuple[Path, ...] = field(default=(), repr=False)
     step_errors: dict[str, float] = field(default_factory=dict, kw_only=True)
     time_errors: dict[str, float] = field(default_factory=dict, kw_only=True)
+    covariance: Floats = field(default_factory=lambda: np.zeros((0, 0)), kw_only=True)
+    curves: dict[str, FittedCurve] = field(default_factory=dict, kw_only=True)
 
     def save(self, path: str | os.PathLike[str], *, overwrite: bool = False) -> None:
         """Write a problem file with the fitted values, which needs no other file.

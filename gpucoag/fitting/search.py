@@ -7,11 +7,14 @@ import numpy as np
 
 from gpucoag.arrays import Flags, Floats
 from gpucoag.errors import InputError
-from gpucoag.fitting.descent import Descent, descend
+from gpucoag.fitting.descent import Descent
 from gpucoag.fitting.diagnostics import explains_data, is_held_by_bounds
 from gpucoag.fitting.gauss_newton import bounded_step
 from gpucoag.fitting.objective import Evaluation, Objective
+from gpucoag.fitting.penalised import linearised
 from gpucoag.fitting.predictors import Solver
+from gpucoag.fitting.smoothing import descend_and_smooth
+from gpucoag.fitting.unknowns import Unknowns
 from gpucoag.formula.entries import without_index
 
 _BETTER_RESTART = 0.999  # a restart must lower the cost to this share, or it has only found the same minimum
@@ -37,7 +40,10 @@ def search(objective: Objective) -> Descent:
             break
     if restarts.best is None:
         raise objective.first_failure or InputError("The model has no finite values for the data at the first guess.")
-    return _probe_valley(objective, restarts.best)
+    objective.penalty = restarts.best.end.penalty
+    descent = _probe_valley(objective, restarts.best)
+    objective.penalty = descent.end.penalty
+    return descent
 
 
 class _Restarts:
@@ -51,7 +57,7 @@ class _Restarts:
         start = self._objective.evaluate(point)
         if start is None:
             return
-        descent = descend(self._objective, start)
+        descent = descend_and_smooth(self._objective, start)
         if self.best is None or descent.end.cost < _BETTER_RESTART * self.best.end.cost:
             self.best = descent
 
@@ -63,7 +69,7 @@ class _Restarts:
 
         # From rates of 0 the data respond linearly and nothing saturates, whatever the right magnitude is.
         lower, upper = unknowns.bounds
-        at_rest = np.where((lower <= 0) & (upper >= 0), 0, first_guess)
+        at_rest = np.where((lower <= 0) & (upper >= 0) & ~unknowns.is_node, 0, first_guess)
         if (at_rest != first_guess).any():
             yield at_rest
 
@@ -79,7 +85,8 @@ class _Restarts:
             ridges = []
             if self.best is not None:
                 origin = self.best.end.point
-                ridges = _ridges(self.best.end)
+                if not unknowns.curves:  # whose weakest directions are shapes, which decades would only tear
+                    ridges = _ridges(self.best.end)
             point = self._search_decades(np.where(origin != 0, origin, first_guess), ridges, solver)
             if (point == origin).all():
                 return
@@ -87,12 +94,19 @@ class _Restarts:
 
     def _search_decades(self, point: Floats, ridges: list[Floats], solver: Solver) -> Floats:
         """Search along each ridge in turn, and then along each parameter that is not 0."""
-        for direction in (*ridges[:_MOST_LINES], *_axes(self._objective.unknowns.parameters, point != 0)):
+        for direction in (*ridges[:_MOST_LINES], *_axes(self._objective.unknowns, point != 0)):
             point = _line_search(self._objective, point, direction, solver)
         return point
 
 
-def _axes(parameters: list[str], moves: Flags) -> list[Floats]:
+def _axes(unknowns: Unknowns, moves: Flags) -> list[Floats]:
+    """Return a direction for each curve as a whole, and those of the other unknowns that move."""
+    entries = np.arange(len(moves))
+    of_curves = [np.isin(entries, curve.entries).astype(np.float64) for curve in unknowns.curves]
+    return [*of_curves, *_parameter_axes(unknowns.parameters, moves & ~unknowns.is_node)]
+
+
+def _parameter_axes(parameters: list[str], moves: Flags) -> list[Floats]:
     """Return a direction for each unknown that moves. If those are too many, it is one for each array, or for all."""
     if moves.sum() <= _MOST_LINES:
         return list(np.eye(len(moves))[moves])
@@ -128,8 +142,7 @@ def _is_convincing(objective: Objective, descent: Descent) -> bool:
     # A run's noise can keep its gradient from vanishing.
     if isinstance(objective.predictor, Solver) and not descent.is_stationary:
         return False
-    has_effect = end.jacobian.any(axis=(0, 1))
-    if not has_effect.all() or not explains_data(objective, end):
+    if not linearised(end).has_effect.all() or not explains_data(objective, end):
         return False
     unknowns = objective.unknowns
     is_on_implicit_bound = (unknowns.bounds_reached(end.point) & ~unknowns.is_bound_stated).any()
@@ -150,9 +163,9 @@ def _probe_valley(objective: Objective, descent: Descent) -> Descent:
         probe = objective.evaluate(objective.unknowns.clip(end.point * _PROBE_FACTOR ** (sign * valley)))
         if probe is None:
             continue
-        promised_cost = probe.cost - bounded_step(probe, objective.unknowns.bounds).cost_reduction
+        promised_cost = probe.cost - bounded_step(probe, objective.unknowns.linear_bounds).cost_reduction
         if promised_cost < _PROMISING_PROBE * end.cost:
-            other = descend(objective, probe)
+            other = descend_and_smooth(objective, probe)
             if other.end.cost < _BETTER_VALLEY * end.cost and _is_convincing(objective, other):
                 return other
     return descent
@@ -163,7 +176,7 @@ def _principal_directions(evaluation: Evaluation) -> tuple[Floats, Floats]:
 
     Each direction is a row, scaled so that its largest entry is ±1.
     """
-    log_jacobian = evaluation.jacobian.reshape(-1, len(evaluation.point)) * evaluation.point
+    log_jacobian = evaluation.stacked_jacobian * evaluation.point
     _, singular_values, directions = np.linalg.svd(log_jacobian, full_matrices=False)
     return singular_values, directions / np.abs(directions).max(axis=1, keepdims=True)
 

@@ -90,6 +90,10 @@ class Linearisation:
         """Return the Gauss–Newton step for residuals by scan and channel. Any leading axes are kept."""
         return np.asarray(-np.einsum("...sc,sci->...i", residuals, self._jacobian) @ self._inverse_normal)
 
+    def step_to_minimum(self, residuals: Floats) -> Floats:
+        """Return `step` for the whole residuals and not a change of them. A penalty has a part only in this one."""
+        return self.step(residuals)
+
     def largest_step(self, magnitudes: Floats) -> Floats:
         """Return the longest step of each unknown that residuals of these magnitudes can cause, with any signs."""
         influences = self._jacobian @ self._inverse_normal
@@ -105,30 +109,49 @@ class Linearisation:
 
     def robust_covariance(self, residuals: Floats) -> Covariance:
         """Return the cluster-robust sandwich estimate, inflated for any autocorrelation between the clusters."""
+        whitened_scores, variance_shares = self._whitened_scores(residuals)
+        widened_scores, widening = self._widened(whitened_scores)
+        degrees_of_freedom = (_effective_count(variance_shares) - 1) / widening**2
+        return Covariance(widened_scores.T @ widened_scores, np.maximum(degrees_of_freedom, 1))
+
+    def _whitened_scores(self, residuals: Floats) -> tuple[Floats, Floats]:
+        """Return each cluster's score where JᵀJ is the identity, and its share in each unknown's variance."""
         scores = []
         variance_shares = []
         for jacobian, cluster_residuals in zip(_clusters(self._jacobian), _clusters(residuals), strict=True):
             whitened = jacobian @ self._whitening
-            scores.append(self._corrected_score(whitened, cluster_residuals))
+            scores.append(_corrected_score(whitened, cluster_residuals))
             variance_shares.append(((whitened @ self._whitening.T) ** 2).sum(axis=0))
-        autocorrelation = _autocorrelation(np.array(scores))
-        widening = np.sqrt((1 + autocorrelation) / (1 - autocorrelation))  # as for the mean of an AR(1) series
-        widened_scores = np.array(scores) * widening
-        degrees_of_freedom = (_effective_count(np.array(variance_shares)) - 1) / widening**2
-        return Covariance(widened_scores.T @ widened_scores, np.maximum(degrees_of_freedom, 1))
+        return np.array(scores), np.array(variance_shares)
 
-    def _corrected_score(self, whitened: Floats, residuals: Floats) -> Floats:
-        """Return one cluster's score times (JᵀJ)⁻¹, with Bell and McCaffrey's correction for its leverage."""
-        # The squared singular values are the leverages. There are no more of them than the cluster has channels.
-        left, singular_values, right = np.linalg.svd(whitened, full_matrices=False)
-        corrections = 1 / np.sqrt(np.maximum(1 - singular_values**2, _LEAST_RESIDUAL_SHARE))
-        return np.asarray(self._whitening @ ((residuals @ left * singular_values * corrections) @ right))
+    def _widened(self, whitened_scores: Floats) -> tuple[Floats, Floats]:
+        """Return each cluster's score times (JᵀJ)⁻¹, widened for autocorrelation, and each unknown's widening."""
+        scores = whitened_scores @ self._whitening.T
+        widening = widening_for_autocorrelation(scores)
+        return scores * widening, widening
+
+    def _correlation_for_ridges(self) -> Floats:
+        return self.stated_covariance().correlation
 
     def ridges(self) -> list[Ridge]:
-        correlation = self.stated_covariance().correlation
+        correlation = self._correlation_for_ridges()
         is_ridge = (np.abs(correlation) > _RIDGE_CORRELATION) & np.outer(self.has_effect, self.has_effect)
         pairs = np.argwhere(np.triu(is_ridge, 1)).tolist()
         return [Ridge(first, second, float(correlation[first, second])) for first, second in pairs]
+
+
+def _corrected_score(whitened: Floats, residuals: Floats) -> Floats:
+    """Return one cluster's whitened score, with Bell and McCaffrey's correction for its leverage."""
+    # The squared singular values are the leverages. There are no more of them than the cluster has channels.
+    left, singular_values, right = np.linalg.svd(whitened, full_matrices=False)
+    corrections = 1 / np.sqrt(np.maximum(1 - singular_values**2, _LEAST_RESIDUAL_SHARE))
+    return np.asarray((residuals @ left * singular_values * corrections) @ right)
+
+
+def widening_for_autocorrelation(scores: Floats) -> Floats:
+    """Return the factor on each column's standard error, as for the mean of an AR(1) series along the clusters."""
+    autocorrelation = _autocorrelation(scores)
+    return np.sqrt((1 + autocorrelation) / (1 - autocorrelation))
 
 
 def _clusters(by_scan: Floats) -> list[Floats]:

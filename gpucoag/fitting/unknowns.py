@@ -9,6 +9,7 @@ import numpy as np
 
 from gpucoag.arrays import Flags, Floats, Ints
 from gpucoag.errors import InputError, unknown_name
+from gpucoag.fitting.curve_unknowns import CurveUnknowns, curves_among
 from gpucoag.fitting.windows import read_range
 from gpucoag.formula.entries import without_index
 from gpucoag.model.model import Model
@@ -30,6 +31,7 @@ class Unknowns:
         indices: By experiment, the entry of each parameter in the problem's `wrt`.
         bounds: A row of lower bounds and a row of upper ones.
         is_bound_stated: In the same shape, whether the user gave that bound.
+        curves: The curves whose nodes are among the entries.
     """
 
     names: list[str]
@@ -38,6 +40,7 @@ class Unknowns:
     first_guess: Floats
     bounds: Floats
     is_bound_stated: Flags
+    curves: tuple[CurveUnknowns, ...]
 
     @classmethod
     def of(cls, models: Mapping[str, Model], unshared: Collection[str], stated_bounds: Mapping[str, Any]) -> "Unknowns":
@@ -79,7 +82,27 @@ class Unknowns:
             first_guess=np.array(first_guess),
             bounds=bounds,
             is_bound_stated=is_stated,
+            curves=tuple(curves_among(models, indices)),
         )
+
+    @functools.cached_property
+    def is_node(self) -> Flags:
+        """Whether each entry is a curve's value, which a search moves in its logarithm."""
+        is_node = np.zeros(len(self.names), dtype=bool)
+        for curve in self.curves:
+            is_node[curve.entries] = True
+        return is_node
+
+    @property
+    def unpenalised_count(self) -> int:
+        """How many numbers the data alone must fix. Of a smoothed curve those are its level and its slope."""
+        return len(self.names) - sum(len(curve.differences) for curve in self.curves)
+
+    @property
+    def linear_bounds(self) -> Floats:
+        """The bounds of a step of the linearised model. No step in a node's logarithm can reach 0."""
+        lower, upper = self.bounds
+        return np.array([np.where(self.is_node & (lower <= 0), -np.inf, lower), upper])
 
     def params(self, point: Floats, experiment: int) -> dict[str, float]:
         """Return one experiment's fitted parameters at this point."""
