@@ -36,8 +36,9 @@ def test_concurrent_first_runs_then_a_damaged_library(tmp_path):
     ]
     densities = [strict_json(run.communicate()[0])["density"] for run in runs]
     assert densities[0] == densities[1] == densities[2]
-    (library,) = tmp_path.iterdir()
-    library.write_bytes(library.read_bytes()[:5000])
+    engine, solver = tmp_path.iterdir()  # the errors come from the solver
+    for library in (engine, solver):
+        library.write_bytes(library.read_bytes()[:5000])
     assert strict_json(in_process(*SMALL_RUN, env=env).stdout)["density"] == densities[0]
 
 
