@@ -1,6 +1,7 @@
 """One output's derivative by everything, from a pass backwards along the solution on a grid."""
 
 import math
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -8,7 +9,9 @@ from numpy.typing import ArrayLike
 
 from gpucoag.arrays import Floats
 from gpucoag.errors import InputError
+from gpucoag.formula.node import names_in
 from gpucoag.formula.slopes import evaluated_slopes
+from gpucoag.model.processes.loss import LossProcess
 from gpucoag.solving.adjoint_equation import AdjointEquation
 from gpucoag.solving.adjoint_stepping import BackwardStepping
 from gpucoag.solving.grid_equation import GridEquation, SteadyParts
@@ -64,11 +67,19 @@ class Adjoint:
         self._system = system
         self._tolerance = _TOLERANCE_RATIO * tolerance
 
-        def new_trajectory(of_value: System) -> Trajectory:
-            self._trajectory = Trajectory(of_value, max_size, tolerance)
-            return self._trajectory
+        def solve_value(least_slots: int) -> MeanField:
+            def new_trajectory(of_value: System) -> Trajectory:
+                self._trajectory = Trajectory(of_value, max_size, tolerance, least_slots)
+                return self._trajectory
 
-        self.solved = MeanField.by(system.without_derivatives(), new_trajectory, progress, MOST_WORK)
+            return MeanField.by(system.without_derivatives(), new_trajectory, progress, MOST_WORK)
+
+        self.solved = solve_value(least_slots=0)
+        if dormant := self._dormant_parameters():
+            # The value cannot tell how large their particles would grow, so forward mode finds the truncation.
+            key_count = len(MeanField.of(replace(system, wrt=dormant), max_size, tolerance=tolerance).keys)
+            if key_count > len(self.solved.keys):
+                self.solved = solve_value(least_slots=1 + key_count)
         trajectory = self._trajectory
         self._layout = trajectory.layout
         self._classes = trajectory.equation.recording.classes
@@ -76,6 +87,15 @@ class Adjoint:
         self._rows_by_pair = self._choose_rows_by_pair()
         self._parts.kernel_rows = [row for row in self._parts.kernel_rows if row not in self._rows_by_pair]
         self._equations: dict[bool, GridEquation] = {}
+
+    def _dormant_parameters(self) -> tuple[str, ...]:
+        """Returns the parameters at 0 that may bring new sizes: those of the start, and of processes that never act."""
+        system = self._system
+        names = set(system.model.start.names)
+        for place, process in enumerate(system.model.processes):
+            if not self.solved.accounts[0, :, place].any() and not isinstance(process, LossProcess):
+                names |= process.names | names_in(process.law.whole)
+        return tuple(name for name in system.wrt if name in names & system.names_at_zero)
 
     def _choose_rows_by_pair(self) -> list[int]:
         """Returns the rows whose slopes of the kernel are summed over the pairs afterwards, and are not on the tape."""

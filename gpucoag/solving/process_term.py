@@ -85,9 +85,8 @@ class MoverTerm(Term):
         law = process.law
         if law.is_varying:
             rates = recording.formulas.finite(law.formula, {"x": recording.sizes})
-            has_events = np.ones(len(recording.sizes), dtype=bool)
         else:
-            rates, has_events = self._steady_rates()
+            rates = self._steady_rates()
         self._rates = times(rates, recording.time_factor(law), recording.probe(law.owner, rates.length))
 
         self._jumps = _jumps_by_row(process.at_unit_rate, recording)
@@ -98,10 +97,10 @@ class MoverTerm(Term):
                 scaled = jumps._replace(rates=system.scales[row] * jumps.rates)
                 self._slopes[row] = LinearProcess(recording.tape, process, scaled, recording.classes)
         self.upper_bands = self._matrix.upper_bands
-        self.highest_targets = self._matrix.highest_targets * np.append(False, has_events)
+        self.highest_targets = self._matrix.highest_targets  # also where the rate is 0, since its slope may not be
 
-    def _steady_rates(self) -> tuple[Vector, np.ndarray]:
-        """Records the rate by class, and says which classes have any. It refuses a rate that is unusable."""
+    def _steady_rates(self) -> Vector:
+        """Records the rate by class. It refuses a rate that is unusable."""
         recording = self._recording
         system = recording.system
         formula = self._process.law.formula
@@ -112,7 +111,7 @@ class MoverTerm(Term):
         if not (np.isfinite(tables).all() and rates.min() >= 0):
             _jumps_by_row(self._process, recording)  # this names the fault, unless no particle can meet it
             tables[~np.isfinite(tables)] = 0
-        return recording.table(tables[0], dict(zip(slopes, tables[1:], strict=True))), tables[0] != 0
+        return recording.table(tables[0], dict(zip(slopes, tables[1:], strict=True)))
 
     def change(self, densities: Sequence[Vector]) -> Change:
         by_class = [density[1:] for density in densities]

@@ -66,6 +66,7 @@ class SectionalIntegrator(Integrator):
         if self._most_slots == self._all_classes.slots:
             self.limit = Limit.CLASSES
         self._grown_at: list[float] = []
+        self._rows_at_zero = system.rows_of(system.names_at_zero)
 
         self.concentration = float(model.space.densities(reach.counts.sum()))
         self._units = self.concentration / system.scales[:, None]  # by row
@@ -260,7 +261,7 @@ class SectionalIntegrator(Integrator):
         slot_count = self.layout.columns.slot_count
         if slot_count == self._most_slots:
             return False
-        if self._tail_weights is not None and np.abs(self.state[:slot_count]).dot(self._tail_weights) <= 0:
+        if self._tail_weights is not None and self._occupation().dot(self._tail_weights) <= 0:
             return False
         needed = self._needed_slots()
         if needed <= slot_count:
@@ -276,13 +277,20 @@ class SectionalIntegrator(Integrator):
         self._resize(min(wanted, self._most_slots))
         return True
 
+    def _occupation(self) -> Floats:
+        """Returns the density by slot, plus what it would gain if the parameters that are 0 were not."""
+        occupation = np.abs(self.layout.number_density(self.state))
+        if self._rows_at_zero:
+            occupation += np.abs(self.layout.densities(self.state)[self._rows_at_zero, NUMBER]).sum(axis=0)
+        return occupation
+
     def _slots_needed_by_occupied(self) -> Ints:
         """By the number of occupied slots, counts those up to an octave above them and above where a jump leads."""
         targets = self.equation.highest_targets
         return np.maximum(np.arange(len(targets) + 1), np.append(targets[0], targets)) + self._resolution
 
     def _needed_slots(self) -> int:
-        masses = np.abs(self.layout.number_density(self.state)) * self._sizes
+        masses = self._occupation() * self._sizes
         mass_from_here_up = np.cumsum(masses[::-1])[::-1]
         occupied = np.count_nonzero(mass_from_here_up > _TAIL_MASS * masses.sum())
         return int(self._slots_needed_by_occupied()[occupied])

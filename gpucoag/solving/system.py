@@ -57,6 +57,11 @@ class System:
         """Returns the rows of the derivatives by those of these names that are in `wrt`."""
         return [row for row, name in enumerate(self.wrt, 1) if name in names]
 
+    @cached_property
+    def names_at_zero(self) -> frozenset[str]:
+        """The parameters of `wrt` that are 0. A derivative by one may have sizes that no particle has."""
+        return frozenset(name for name in self.wrt if self.side.params.get(name) == 0)
+
     @property
     def components(self) -> tuple[str, ...]:
         """The components whose amounts are integrated."""

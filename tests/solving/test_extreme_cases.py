@@ -1,0 +1,25 @@
+"""Values and derivatives on a grid where they are hard to get, by both modes and against closed forms."""
+
+import numpy as np
+
+import gpucoag
+from gpucoag import Growth, Problem, Source
+
+
+def derivatives_by_both_modes(problem, observable, parameter):
+    forwards = gpucoag.solve(problem).observable_derivatives[parameter][observable][-1]
+    return [forwards, gpucoag.gradient(problem, observable).derivatives[parameter]]
+
+
+def test_growth_at_a_rate_of_zero_has_room_for_its_step():
+    problem = Problem("0", [4], grid=4, params={"g": 0}, processes=[Growth("g", step=1000)])
+    np.testing.assert_allclose(derivatives_by_both_modes(problem, "moment1", "g"), 4 * 1000, rtol=1e-5)
+
+
+def test_a_source_of_zero_height_has_room_for_its_particles_to_grow():
+    """With the additive kernel dN/dt = -N M + s, where the mass M is 1 + s x t."""
+    size = 2**20
+    problem = Problem("x + y", [3], grid=4, params={"s": 0}, processes=[Source("s", size=size)])
+    of_number = 1 - np.exp(-3) - size * 3**2 / 2 * np.exp(-3)
+    np.testing.assert_allclose(derivatives_by_both_modes(problem, "moment1", "s"), 3 * size, rtol=1e-5)
+    np.testing.assert_allclose(derivatives_by_both_modes(problem, "moment0", "s"), of_number, rtol=1e-4)
