@@ -1,6 +1,5 @@
 """Steps the adjoint equation backwards, from the last time that has a weight to 0."""
 
-import math
 import warnings
 from collections.abc import Iterator, Mapping
 from typing import NamedTuple
@@ -10,7 +9,7 @@ import numpy as np
 from gpucoag.arrays import Floats
 from gpucoag.errors import InputError
 from gpucoag.solving.adjoint_equation import AdjointEquation
-from gpucoag.solving.stepping import MOST_WORK, Stepper, one_blas_thread
+from gpucoag.solving.stepping import MOST_WORK, Stepper, is_finite, one_blas_thread
 from gpucoag.solving.system import System
 from gpucoag.solving.trajectory import Trajectory
 from gpucoag.solving.work_arrays import free_work_arrays
@@ -108,7 +107,7 @@ class BackwardStepping:
         while stepper.status == "running" and not equation.bands.is_outgrown:
             failure = stepper.step()
             steps += 1
-            if failure or not math.isfinite(stepper.y.dot(stepper.y)) or stepper.nfev > self._calls_left:
+            if failure or not is_finite(stepper.y) or stepper.nfev > self._calls_left:
                 raise _failure(time_of(stepper.t))
             if steps % _STALLED_STEPS == 0:
                 if stepper.t - checkpoint <= _SHORTEST_SPAN * stepper.t:

@@ -34,6 +34,11 @@ Stepper = Any  # one of SciPy's `OdeSolver`s, which have no type annotations
 Progress = Callable[[float], None]
 
 
+def is_finite(state: Floats) -> bool:
+    """Says whether all entries are. Their sum of squares is the quickest test, but it overflows above 1e154."""
+    return math.isfinite(state.dot(state)) or bool(np.isfinite(state).all())
+
+
 def one_blas_thread() -> Any:
     """Returns a context that limits BLAS to one thread. On arrays of this size, threads only hinder each other."""
     return _thread_pools().limit(limits=1)
@@ -244,7 +249,7 @@ class Integrator(ABC):
         while stepper.status == "running" and self.work_left > 0:
             work_before = self.work_left
             failure = stepper.step()
-            if failure or not math.isfinite(stepper.y.dot(stepper.y)):
+            if failure or not is_finite(stepper.y):
                 self._retry_or_give_up()
                 return
             steps += 1

@@ -23,3 +23,8 @@ def test_a_source_of_zero_height_has_room_for_its_particles_to_grow():
     of_number = 1 - np.exp(-3) - size * 3**2 / 2 * np.exp(-3)
     np.testing.assert_allclose(derivatives_by_both_modes(problem, "moment1", "s"), 3 * size, rtol=1e-5)
     np.testing.assert_allclose(derivatives_by_both_modes(problem, "moment0", "s"), of_number, rtol=1e-4)
+
+
+def test_a_variable_may_pass_the_root_of_the_largest_number():
+    problem = Problem("0", [400], grid=1, params={"a": 1}, variables={"v": {"start": 1, "rate": "a*v"}})
+    np.testing.assert_allclose(derivatives_by_both_modes(problem, "v", "a"), 400 * np.exp(400), rtol=1e-3)
