@@ -17,6 +17,7 @@ from gpucoag.solving.worths import Worths
 
 _SHORTEST_SPAN = 1e-13  # as a share of its end; a shorter one is the rounding between two marks in time
 _CALL_WORK = 30_000  # of the stepper beside one evaluation, in about nanoseconds
+_FIRST_STEP_SHARE = 0.1  # of the fastest rate's time, after a stepper has failed
 _STALLED_STEPS = 1000  # a stepper has stalled if so many take it less than `_SHORTEST_SPAN` further
 
 
@@ -72,16 +73,29 @@ class BackwardStepping:
 
     def _cross(self, span: _Span, adjoint: Floats) -> None:
         """Takes the state from the span's end to its begin, with as many steppers as that needs."""
+        first_step = None
         while span.end - span.begin > _SHORTEST_SPAN * span.end:
-            stepper = self._step_through(span, adjoint)
+            stepper = self._step_through(span, adjoint, first_step)
             adjoint[:] = stepper.y
             free_work_arrays(stepper)
             if stepper.status == "finished":
                 return
             span = span._replace(end=span.end - stepper.t)
+            if stepper.status != "failed":
+                first_step = None
+            elif first_step is not None and stepper.t <= _SHORTEST_SPAN * span.end:
+                raise _failure(span.end)
+            else:
+                first_step = self._stable_step(span)
 
-    def _step_through(self, span: _Span, adjoint: Floats) -> Stepper:
-        """Returns a stepper that has got as far as it should. Its clock counts back from the span's end."""
+    def _stable_step(self, span: _Span) -> float:
+        """Returns a first step at which LSODA's iteration converges, though it starts without the Jacobian."""
+        fastest_rate = float(np.abs(self._equation.jacobian(span.end, step=0)).max())
+        length = span.end - span.begin
+        return _FIRST_STEP_SHARE * length / max(fastest_rate * length, 1)
+
+    def _step_through(self, span: _Span, adjoint: Floats, first_step: float | None) -> Stepper:
+        """Returns a stepper that has got as far as it can or should. Its clock counts back from the span's end."""
         from scipy.integrate import LSODA
 
         equation = self._equation
@@ -95,6 +109,7 @@ class BackwardStepping:
             0.0,
             adjoint.copy(),
             span.end - span.begin,
+            first_step=first_step,
             max_step=span.max_step,
             rtol=self._tolerance,
             atol=self._tolerances,
@@ -105,9 +120,10 @@ class BackwardStepping:
         steps = 0
         checkpoint = 0.0
         while stepper.status == "running" and not equation.bands.is_outgrown:
-            failure = stepper.step()
+            if stepper.step():  # that is a message of failure
+                break
             steps += 1
-            if failure or not is_finite(stepper.y) or stepper.nfev > self._calls_left:
+            if not is_finite(stepper.y) or stepper.nfev > self._calls_left:
                 raise _failure(time_of(stepper.t))
             if steps % _STALLED_STEPS == 0:
                 if stepper.t - checkpoint <= _SHORTEST_SPAN * stepper.t:

@@ -1,9 +1,11 @@
 """Values and derivatives on a grid where they are hard to get, by both modes and against closed forms."""
 
 import numpy as np
+import pytest
 
 import gpucoag
 from gpucoag import Growth, Problem, Source
+from tests.support import evaporating
 
 
 def derivatives_by_both_modes(problem, observable, parameter):
@@ -28,3 +30,9 @@ def test_a_source_of_zero_height_has_room_for_its_particles_to_grow():
 def test_a_variable_may_pass_the_root_of_the_largest_number():
     problem = Problem("0", [400], grid=1, params={"a": 1}, variables={"v": {"start": 1, "rate": "a*v"}})
     np.testing.assert_allclose(derivatives_by_both_modes(problem, "v", "a"), 400 * np.exp(400), rtol=1e-3)
+
+
+@pytest.mark.slow
+def test_the_adjoint_starts_where_evaporation_is_stiff():
+    forwards, backwards = derivatives_by_both_modes(evaporating.ripening("growth", grid=2), "moment2", "alpha")
+    assert backwards == pytest.approx(forwards, rel=1e-4, abs=0)
