@@ -78,6 +78,8 @@ class SectionalIntegrator(Integrator):
         self._pace = PaceWatch(system, tolerance)
         self.peaks = np.zeros(len(model.feedback.variables))
         self._vanishing: set[int] = set()
+        self._typical_number = 1.0  # to which the present stepper's tolerances were fitted
+        self._greatest_number = 0.0
         self._least_tolerances: Floats | None = None  # by column, for the next stepper only
         self.layout = layout_for(system, start_slots)
         self.state = start_state(self.parts, replace(self._all_classes, slots=start_slots))
@@ -150,8 +152,8 @@ class SectionalIntegrator(Integrator):
         mass = density @ self._sizes
         # After a total loss, both are rounding errors.
         mean_size = mass / number if min(number, mass) > 0 else self.system.typical_size
-        typical_number = np.clip(number, _LEAST_NUMBER, 1) if number > 0 else _NUMBER_IF_EMPTY
-        of_number = _ABSOLUTE_TOLERANCE * self._tolerance * typical_number
+        self._typical_number = min(max(number, _LEAST_NUMBER), 1) if number > 0 else _NUMBER_IF_EMPTY
+        of_number = _ABSOLUTE_TOLERANCE * self._tolerance * self._typical_number
 
         columns = self.layout.columns
         tolerances = np.full(columns.count, of_number)
@@ -196,6 +198,14 @@ class SectionalIntegrator(Integrator):
 
     def _needs_new_stepper(self) -> bool:
         return self._bands.is_outgrown
+
+    def _are_tolerances_stale(self) -> bool:
+        """That is so once the number has fallen until the absolute tolerance is looser than the relative one."""
+        number = float(self.layout.number_density(self.state).sum())
+        self._greatest_number = max(self._greatest_number, number)  # to tell a fall from a rise out of nothing
+        if self._typical_number <= _LEAST_NUMBER:
+            return False
+        return 0 < number < _ABSOLUTE_TOLERANCE * min(self._typical_number, self._greatest_number)
 
     def _is_stuck(self) -> bool:
         """A root's slope has no bound near 0, so LSODA can stick at the last trace of a variable."""

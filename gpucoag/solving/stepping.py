@@ -22,7 +22,7 @@ SPOILING_LOSS = 1e-6  # a solution is not trusted once this share of the mass ha
 MOST_WORK = 1e11
 _MOST_WORK_ONCE_SPOILED = 1e9
 _STEPS_TO_SETTLE = 4  # a new stepper's first steps are short, and say little about the work that is left
-_STEPS_TO_WEIGH = 16  # the lost mass is found only so often, since that costs a tenth of a step
+_STEPS_TO_WEIGH = 16  # the lost mass and the number are found only so often, since that costs a tenth of a step
 _INTERVALS_TO_GELATION = 12  # intervals that keep shrinking geometrically add up to fewer than so many of the last
 
 # A stepper has stalled if so many steps take the clock less than this share further, which is near its rounding.
@@ -138,6 +138,10 @@ class Integrator(ABC):
 
     def _needs_new_stepper(self) -> bool:
         """Says whether a stepper that is set up otherwise should go on from here."""
+        return False
+
+    def _are_tolerances_stale(self) -> bool:
+        """Says whether a new stepper would get much finer tolerances. It is asked every so many steps."""
         return False
 
     def _is_stuck(self) -> bool:
@@ -268,6 +272,8 @@ class Integrator(ABC):
                 return
             next_output = times[len(outputs)]
             if self._grow_if_crowded(next_output) or self._needs_new_stepper():
+                return
+            if steps % _STEPS_TO_WEIGH == 0 and self._are_tolerances_stale():
                 return
             if steps % _STALLED_STEPS == 0:
                 if self.clock - checkpoint <= STALLED_ADVANCE * self.clock or self._is_stuck():

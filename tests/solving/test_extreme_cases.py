@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import gpucoag
-from gpucoag import Growth, Problem, Source
+from gpucoag import Growth, Loss, Problem, Source
 from tests.support import evaporating
 
 
@@ -36,3 +36,8 @@ def test_a_variable_may_pass_the_root_of_the_largest_number():
 def test_the_adjoint_starts_where_evaporation_is_stiff():
     forwards, backwards = derivatives_by_both_modes(evaporating.ripening("growth", grid=2), "moment2", "alpha")
     assert backwards == pytest.approx(forwards, rel=1e-4, abs=0)
+
+
+def test_a_number_that_falls_by_ten_decades_keeps_its_digits():
+    problem = Problem("0", [23], grid=1, params={"k": 1}, processes=[Loss("k")])
+    np.testing.assert_allclose(derivatives_by_both_modes(problem, "moment0", "k"), -23 * np.exp(-23), rtol=1e-4)
