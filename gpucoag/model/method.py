@@ -50,6 +50,13 @@ class Method:
             raise InputError("Only the single and double methods have a cleanup to turn off.")
 
 
+def for_own_wrt(setting: PerParameter, model: Model) -> PerParameter:
+    """Gives one value for all parameters to those in `wrt` alone, since it need not suit any that errors will add."""
+    if setting is None or isinstance(setting, Mapping) or not model.wrt:
+        return setting
+    return dict.fromkeys(model.wrt, setting)
+
+
 def per_parameter(kind: str, setting: PerParameter, model: Model) -> dict[str, float]:
     """Returns the values that the user gave for "epsilon" or "weight", by parameter and in SI units."""
     if setting is None:

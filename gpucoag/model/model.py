@@ -16,6 +16,7 @@ from gpucoag.formula.node import names_in
 from gpucoag.formula.parse import Scope
 from gpucoag.model.gas import Gas
 from gpucoag.model.observables import MOMENTS, Observables
+from gpucoag.model.param_errors import ParamCovariance
 from gpucoag.model.percentiles import Percentiles
 from gpucoag.model.processes.process import Process
 from gpucoag.model.processes.source import SourceProcess
@@ -156,6 +157,10 @@ class Model:
     @property
     def wrt(self) -> tuple[str, ...]:
         return self.spec.wrt
+
+    @cached_property
+    def param_covariance(self) -> ParamCovariance:
+        return ParamCovariance.of(self.spec.param_errors, self.spec.param_correlations, self.params)
 
     @property
     def times(self) -> tuple[float, ...]:
@@ -331,6 +336,21 @@ def for_mean_field(model: Model) -> Model:
         return model
     derived = {name: node for name, node in model.observables.derived.items() if name != "chi"}
     return replace(model, observables=replace(model.observables, derived=derived))
+
+
+def with_uncertain_in_wrt(model: Model) -> Model:
+    """Returns the model with a derivative by every parameter that has an error, after those that it has already."""
+    wrt = tuple(dict.fromkeys([*model.wrt, *model.param_covariance.names]))
+    if wrt == model.wrt:
+        return model
+    return replace(model, spec=replace(model.spec, wrt=wrt))
+
+
+def without_param_errors(model: Model) -> Model:
+    """Returns the model with exact parameters, for work that states no uncertainty from them."""
+    if not model.spec.param_errors:
+        return model
+    return replace(model, spec=replace(model.spec, param_errors={}, param_correlations={}))
 
 
 def with_typical_rates(model: Model) -> Model:

@@ -8,6 +8,7 @@ from typing import Any, Literal
 from gpucoag.formula.curves import Curve
 from gpucoag.formula.entries import as_entry
 from gpucoag.formula.lookup import Lookup
+from gpucoag.model.param_errors import Correlation, ParamError
 from gpucoag.model.process_specs import ProcessSpec
 from gpucoag.sizes.modes import Mode
 from gpucoag.units.quantity import Quantity
@@ -27,6 +28,8 @@ class ProblemSpec:
     times: tuple[float, ...]
     particles: int
     params: Mapping[str, ParameterValue]
+    param_errors: Mapping[str, ParamError]  # by parameter, entry or array
+    param_correlations: Mapping[str, Correlation]
     wrt: tuple[str, ...]
     initial: Sequence[Mode] | Literal["empty"] | None
     concentration: Quantity | str | None

@@ -1,10 +1,12 @@
 """A model as the text of a problem file that needs no other file."""
 
+import json
 from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 
+from gpucoag.formula.entries import without_index
 from gpucoag.formula.lookup import Lookup
 from gpucoag.model.model import Model
 from gpucoag.model.process_specs import ProcessSpec, as_table
@@ -18,13 +20,48 @@ def problem_text(model: Model, comment: str = "", fit_keys: Mapping[str, Any] | 
     """Returns the problem as TOML, with the comment's lines at its top and any keys for a fit at its end."""
     import tomli_w
 
-    keys = _with_values_in_curves(model.spec)
+    keys = _with_values_in_curves(model.spec) | {"param_errors": None, "param_correlations": None}
     arguments = {key: _as_toml(value) for key, value in keys.items() if is_in_use(key, value)}
     if model.space.is_physical and isinstance(arguments.get("concentration"), float):
         arguments["concentration"] = f"{arguments['concentration']!r} m-3"
     arguments |= _as_toml(dict(fit_keys or {}))
     heading = "".join(f"# {line}\n" for line in comment.splitlines())
-    return heading + tomli_w.dumps(arguments)
+    return heading + tomli_w.dumps(arguments) + _errors_text(model) + _correlations_text(model.spec)
+
+
+def _errors_text(model: Model) -> str:
+    """Returns the table of errors with one line for each, where the library would write a table for each."""
+    if not model.spec.param_errors:
+        return ""
+    dimensions = {without_index(name): of_entry for name, of_entry in model.dimensions.items()} | dict(model.dimensions)
+    lines = ["", "[param_errors]"]
+    for name, error in model.spec.param_errors.items():
+        dimension = dimensions[name] or PURE
+        described = error.describe("" if dimension == PURE else dimension.unit)
+        if isinstance(described, dict):
+            text = "{ " + ", ".join(f"{key} = {_literal(value)}" for key, value in described.items()) + " }"
+        else:
+            text = _literal(described)
+        lines.append(f"{_literal(name)} = {text}")
+    return "\n".join(lines) + "\n"
+
+
+def _correlations_text(spec: ProblemSpec) -> str:
+    """Returns the table of correlations with a line for each row, where the library would take one for each number."""
+    if not spec.param_correlations:
+        return ""
+    lines = ["", "[param_correlations]"]
+    for names, correlation in spec.param_correlations.items():
+        if isinstance(correlation, list):
+            lines += [f"{_literal(names)} = [", *(f"    {_literal(row)}," for row in correlation), "]"]
+        else:
+            lines.append(f"{_literal(names)} = {_literal(correlation)}")
+    return "\n".join(lines) + "\n"
+
+
+def _literal(value: str | float | list[float]) -> str:
+    """TOML spells these as JSON does."""
+    return json.dumps(value, ensure_ascii=False)
 
 
 def _with_values_in_curves(spec: ProblemSpec) -> dict[str, Any]:

@@ -21,6 +21,8 @@ class Arguments:
     times: object
     particles: object = None
     params: Mapping[str, object] | None = None
+    param_errors: Mapping[str, object] | None = None
+    param_correlations: Mapping[str, object] | None = None
     wrt: str | Iterable[str] | None = None
     initial: object = None
     concentration: object = None

@@ -16,6 +16,7 @@ from gpucoag.model.capabilities import Task
 from gpucoag.model.law_splitter import LawSplitter
 from gpucoag.model.model import Model
 from gpucoag.model.observables import Observables
+from gpucoag.model.param_errors import errors_by_entry
 from gpucoag.model.processes.process import Process
 from gpucoag.model.processes.source import SourceProcess
 from gpucoag.model.properties import Property, typical_properties
@@ -84,7 +85,7 @@ def build_model(
     """
     symbols = read_symbols(arguments)
     structure = read_structure(arguments, symbols)
-    parameters = read_parameters(symbols, structure, spare)
+    parameters = read_parameters(arguments, symbols, structure, spare)
     structure = replace(structure, properties=parameters.properties)
     exact_sizes = read_exact_sizes(arguments.exact_sizes)
     if is_stored and exact_sizes == is_exact_by_default(structure, parameters.numbers):
@@ -162,7 +163,7 @@ def _discretise(
             _law_splitter,
             feedback=structure.feedback,
             properties=structure.properties,
-            wrt=parameters.wrt,
+            wrt=(*parameters.wrt, *errors_by_entry(parameters.errors, parameters.numbers)),
             end=times[-1],
         ),
     )
@@ -258,6 +259,8 @@ def _checked_arguments(
         times=discrete.times,
         particles=discrete.start.particles,
         params=by_array(parameters.quantities),
+        param_errors=parameters.errors,
+        param_correlations=parameters.correlations,
         wrt=parameters.wrt,
         initial=None if arguments.initial is None else list(structure.start.modes) or "empty",
         concentration=structure.concentration.argument,

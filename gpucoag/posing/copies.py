@@ -18,6 +18,7 @@ from gpucoag.posing.builder import build_model
 from gpucoag.posing.channel_reader import kept_edges
 from gpucoag.posing.curve_reader import curve_names, has_value
 from gpucoag.posing.name_clashes import name_clashes
+from gpucoag.posing.param_error_reader import with_changed_errors
 from gpucoag.units.quantity import Quantity, Role, has_unit, read_quantity
 
 
@@ -40,12 +41,14 @@ def changed_model(model: Model, **changes: Any) -> Model:
         old_params = {name: value for name, value in old_params.items() if name not in renewed}
         keywords["wrt"] = keywords["wrt"] and _wrt_with_whole_curves(spec, renewed)
     keywords |= changes
+    keywords |= with_changed_errors(vars(spec), changes)
     of_renewed = {name: value for name, value in new_params.items() if without_index(name) in renewed}
     of_others = {name: value for name, value in new_params.items() if name not in of_renewed}
     keywords["params"] = _merged_params(old_params, of_others) | of_renewed
     requested = {without_index(name) for name in [*new_params, *checks.listed(changes.get("wrt") or ())]}
     requested.update(curve_names(as_mapping("curves", changes.get("curves"))))
-    spare = frozenset({*old_params, *renewed}) - requested
+    requested.update(map(without_index, as_mapping("param_errors", changes.get("param_errors"))))
+    spare = frozenset({*spec.params, *renewed}) - requested
     changed = build_model(Arguments.of(keywords), spare=spare, is_established=bool(name_clashes(model)))
     return replace(
         changed,

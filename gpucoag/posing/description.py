@@ -9,6 +9,7 @@ import numpy as np
 from gpucoag.formula.curves import Curve
 from gpucoag.formula.lookup import Lookup
 from gpucoag.model.model import Model
+from gpucoag.model.param_errors import ParamError
 from gpucoag.model.process_specs import ProcessSpec, as_table
 from gpucoag.model.spec import ParameterValue, is_in_use
 from gpucoag.posing.arguments import Arguments
@@ -77,7 +78,7 @@ def _with_units(variable: Mapping[str, Quantity | str]) -> dict[str, float | str
 def _for_json(value: Any) -> Any:
     if isinstance(value, SizeLaw | Table):
         return describe_mode(value)
-    if isinstance(value, Lookup | Curve):
+    if isinstance(value, Lookup | Curve | ParamError):
         return value.describe()
     if isinstance(value, ProcessSpec):
         return _for_json(as_table(value))

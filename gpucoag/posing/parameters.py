@@ -7,12 +7,15 @@ from typing import Any
 from gpucoag import limits
 from gpucoag.errors import InputError, unknown_name
 from gpucoag.formula.entries import as_entry, entry_names, without_index
+from gpucoag.model.param_errors import Correlation, ParamError
 from gpucoag.model.properties import Property
 from gpucoag.model.spec import ParameterValue
 from gpucoag.model.typed_formulas import TypedFormulas
+from gpucoag.posing.arguments import Arguments
 from gpucoag.posing.array_params import by_array, require_entry
 from gpucoag.posing.feedback_reader import feedback_dimensions
 from gpucoag.posing.moles import with_moles_counted
+from gpucoag.posing.param_error_reader import read_param_errors
 from gpucoag.posing.property_reader import dimensions_in_formulas, require_property_dimensions, with_dimensions
 from gpucoag.posing.structure import Structure
 from gpucoag.posing.symbols import Symbols
@@ -38,10 +41,12 @@ class Parameters:
     variable_dimensions: dict[str, Dimension | None]
     properties: tuple[Property, ...]
     wrt: tuple[str, ...]
+    errors: dict[str, ParamError]
+    correlations: dict[str, Correlation]
     formulas: TypedFormulas
 
 
-def read_parameters(symbols: Symbols, structure: Structure, spare: frozenset[str]) -> Parameters:
+def read_parameters(arguments: Arguments, symbols: Symbols, structure: Structure, spare: frozenset[str]) -> Parameters:
     """Gives each parameter its value, and checks the formulas' dimensions. Those in `spare` may go unused."""
     formulas = _typed_formulas(symbols, structure)
     as_typed = symbols.values.parameters(spare)
@@ -53,12 +58,15 @@ def read_parameters(symbols: Symbols, structure: Structure, spare: frozenset[str
     of_feedback = feedback_dimensions(structure.feedback, of_names, space.is_physical)
     symbols.values.check_dimensions(of_feedback | of_names, structure.wanted.formulas)
     require_property_dimensions(properties, structure.own_properties, of_feedback | of_names, space.size_dimension)
+    errors, correlations = read_param_errors(arguments, quantities, spare)
     return Parameters(
         quantities=quantities,
         numbers={name: quantity.value for name, quantity in quantities.items()},
         dimensions=dimensions,
         variable_dimensions={name: of_feedback[name] for name in structure.feedback.variables},
         wrt=_read_wrt(symbols, quantities, spare),
+        errors=errors,
+        correlations=correlations,
         properties=properties,
         formulas=replace(formulas, properties=properties),
     )

@@ -31,6 +31,11 @@ class Problem:
         params: Parameter values. Built-in kernels and physical problems have defaults. A parameter may
             stand in any formula: of the kernel, the start, the concentration, a process or an observable.
             A list is an array, whose entries formulas use as `w[0]`. A key such as `"w[1]"` sets one entry.
+        param_errors: Standard deviations of parameters, as in `{"a": "10%", "temperature": "2K"}`. One value serves
+            each entry of an array or a curve, and a list gives each its own. `solve` and `run` then state the
+            uncertainty of every observable in `from_params`, and take the derivatives that this needs.
+        param_correlations: Of those errors, as in `{"a, b": -0.8}`. A key lists parameters, and its value is the
+            correlation of every pair of them, or their matrix. Other pairs are independent.
         wrt: Parameters to differentiate by. By default, a built-in kernel's first, or else all of `params`.
             `"concentration"` and a law's key, such as `"median"`, turn that value into a parameter.
             An array's or a curve's name stands for all its entries.
@@ -100,6 +105,8 @@ class Problem:
         particles: int | None = None,
         *,
         params: Mapping[str, Any] | None = None,
+        param_errors: Mapping[str, Any] | None = None,
+        param_correlations: Mapping[str, Any] | None = None,
         wrt: str | Iterable[str] | None = None,
         initial: Initial = None,
         concentration: Any = None,
@@ -146,7 +153,7 @@ class Problem:
         """Read a TOML file whose keys are this class's arguments. Its paths are relative to it.
 
         Args:
-            changes: Arguments that override the file's. `params` and `define` do so name by name.
+            changes: Arguments that override the file's. `params`, `param_errors` and `define` do so name by name.
         """
         _require_keywords(changes)
         in_file = read_problem_file(path)
@@ -172,6 +179,12 @@ class Problem:
         An array is listed by its entries, such as `"w[0]"`.
         """
         return MappingProxyType(dict(self._model.params))
+
+    @property
+    def param_errors(self) -> Mapping[str, float]:
+        """The standard deviation of each parameter that has an error, in SI units. NaN is unknown."""
+        covariance = self._model.param_covariance
+        return MappingProxyType(dict(zip(covariance.names, covariance.deviations.tolist(), strict=True)))
 
     @property
     def units(self) -> Mapping[str, str]:
@@ -234,7 +247,11 @@ class Problem:
         return dict(zip(sizes[occupied].tolist(), counts[occupied].tolist(), strict=True))
 
     def replace(self, **changes: Any) -> "Problem":
-        """A copy with some arguments changed. A new N scales the start as it was before rounding."""
+        """A copy with some arguments changed. A new N scales the start as it was before rounding.
+
+        `params` and `param_errors` change name by name, and `param_errors={}` makes all parameters exact. A fitted
+        parameter that gets another value loses the fit's error.
+        """
         _require_keywords(changes)
         return problem_of(changed_model(self._model, **changes))
 

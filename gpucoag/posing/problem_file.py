@@ -12,6 +12,7 @@ from gpucoag.formula.entries import without_index
 from gpucoag.posing.arguments import KEYS, Arguments, as_mapping
 from gpucoag.posing.curve_reader import curve_names
 from gpucoag.posing.initial import is_distribution, is_law_text
+from gpucoag.posing.param_error_reader import with_changed_errors
 from gpucoag.reading.options import READING_KEYS, ReadError
 
 FIT_KEYS = ("experiments", "each")
@@ -25,6 +26,8 @@ _USUAL_TYPES = (str, int, float, list)
 _TYPES: dict[str, tuple[type, ...]] = {
     "kernel": (str, int, float),
     "params": (dict,),
+    "param_errors": (dict,),
+    "param_correlations": (dict,),
     "define": (dict,),
     "tables": (dict,),
     "curves": (dict,),
@@ -104,6 +107,7 @@ def _refuse_misplaced_keys(file_name: str, contents: Mapping[str, Any]) -> None:
     """TOML puts a key that follows the line [params] into that table, which users seldom mean."""
     usual = ("kernel", "times", "wrt", "initial")
     misplaced = {"params": usual, "define": usual, "curves": usual, "properties": (*usual, "passes", "exact_sizes")}
+    misplaced |= {"param_errors": usual, "param_correlations": usual}
     for table, keys in misplaced.items():
         for key in keys:
             if key in contents.get(table, ()):
@@ -160,7 +164,7 @@ def _process_in(folder: Path, process: Any) -> Any:
 
 def merged_arguments(in_file: Mapping[str, Any], changes: Mapping[str, Any]) -> Arguments:
     """Returns the file's arguments with these changes. A new start drops the file's options of reading."""
-    keywords = {**in_file, **changes}
+    keywords = {**in_file, **changes, **with_changed_errors(in_file, changes)}
     for key in _MERGED_BY_NAME:
         if isinstance(changes.get(key), Mapping):
             keywords[key] = {**in_file.get(key, {}), **changes[key]}
@@ -176,7 +180,8 @@ def spare_parameters(in_file: Mapping[str, Any], changes: Mapping[str, Any]) -> 
     """Returns the file's parameters and curves that these changes may leave unused."""
     if not any(key in changes for key in _KEYS_WITH_FORMULAS):
         return frozenset()
-    requested = [*(changes.get("params") or ()), *(changes.get("wrt") or ())]
-    names = [*map(without_index, in_file.get("params", ())), *curve_names(in_file.get("curves", ()))]
+    requested = [*(changes.get("params") or ()), *(changes.get("wrt") or ()), *(changes.get("param_errors") or ())]
+    names = [without_index(name) for key in ("params", "param_errors") for name in in_file.get(key, ())]
+    names += curve_names(in_file.get("curves", ()))
     requested += curve_names(as_mapping("curves", changes.get("curves")))
     return frozenset(names) - set(map(without_index, requested))

@@ -285,7 +285,7 @@ def _read_concentration(stated: Any, start: Mixture, symbols: Symbols, is_weight
     if stated is not None:
         return _stated_concentration(stated, start.space, symbols.values)
     if start.modes and start.modes[0].is_concentration:
-        if "concentration" in (symbols.wrt or ()) and not start.formulas:
+        if "concentration" in symbols.varied and not start.formulas:
             total = Quantity(float(start.amounts({}).sum()))
             return _stated_concentration(total, start.space, symbols.values)
         return Concentration(argument=None, formula=None)

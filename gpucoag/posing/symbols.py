@@ -38,6 +38,7 @@ class Symbols:
         shape: The shape's name; None unless the problem is physical.
         params: The user's parameters, with each array as a list, unchecked. A curve's values are such an array.
         wrt: The names to differentiate by, also unchecked; None for the default.
+        varied: Those names, and the ones with errors. A plain value that has such a name becomes a parameter.
         processes: The processes, whose formulas are not read yet.
         densities: Each component's density. It is empty unless the problem is physical.
         properties: Their names. An aggregate's area comes first.
@@ -51,6 +52,7 @@ class Symbols:
     params: dict[str, Any]
     define: dict[str, Any]
     wrt: list[Any] | None
+    varied: list[Any]
     processes: list[ProcessSpec]
     tables: dict[str, Lookup]
     curves: dict[str, Curve]
@@ -76,6 +78,7 @@ def read_symbols(arguments: Arguments) -> Symbols:
     shape = _shape_name(arguments.shape, built_in)
     is_physical = shape is not None
     wrt = None if arguments.wrt is None else checks.listed(arguments.wrt)
+    varied = [*(wrt or ()), *as_mapping("param_errors", arguments.param_errors)]
 
     clock = read_quantity("The clock at the start", arguments.clock_at_start or 0, quantity.TIME)
     notes: list[str] = []
@@ -91,7 +94,7 @@ def read_symbols(arguments: Arguments) -> Symbols:
         scope=scope,
         params=params,
         declared=declared,
-        wrt=wrt or [],
+        wrt=varied,
         is_physical=is_physical,
         is_aggregate=shape == physics.AGGREGATE,
         clock_at_start=clock.value,
@@ -117,6 +120,7 @@ def read_symbols(arguments: Arguments) -> Symbols:
         params=params,
         define=define,
         wrt=wrt,
+        varied=varied,
         processes=processes,
         tables=tables,
         curves=curves,
