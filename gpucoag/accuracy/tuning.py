@@ -15,11 +15,11 @@ from gpucoag.accuracy.labelled import Labelled
 from gpucoag.accuracy.measure import with_errors
 from gpucoag.accuracy.orders import finer_grid
 from gpucoag.accuracy.settings import PILOT_REPLICAS, Proposal, Request, Settings, aimed_shares, cut_down, propose
-from gpucoag.errors import GpucoagWarning, InputError, Interrupted, inform, shorten, unknown_name, warn
+from gpucoag.errors import InputError, Interrupted, inform, shorten, unknown_name, warn
 from gpucoag.model.method import Method
-from gpucoag.model.model import Model
+from gpucoag.model.model import Model, with_uncertain_in_wrt
 from gpucoag.model.target import Target
-from gpucoag.planning.schemes import TangentScheme, as_method
+from gpucoag.planning.schemes import as_method, suits_tangent
 from gpucoag.posing.copies import at_params
 from gpucoag.posing.problem import Problem, model_of, problem_of
 from gpucoag.results.finite_size import unwarned_of_finite_size
@@ -236,10 +236,7 @@ class _Tuner:
         method = as_method(self.request.method, model)
         if self.request.method is not None or not model.wrt:
             return [method]
-        try:
-            with warnings.catch_warnings(action="error", category=GpucoagWarning):
-                TangentScheme.review(model)
-        except (InputError, GpucoagWarning):
+        if not suits_tangent(with_uncertain_in_wrt(model)):
             return [method]
         return [method, Method("tangent")]
 

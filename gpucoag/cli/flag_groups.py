@@ -11,6 +11,12 @@ def add_problem_flags(parser: argparse.ArgumentParser, has_epsilon: bool = True)
     add = parser.add_argument_group("problem", "A value may carry a unit, as in 100nm, 1e6/cm^3 or 10min.").add_argument
     add("--kernel", metavar="NAME|FORMULA", help="a built-in kernel, or a formula in x and y")
     add("--param", action="append", metavar="NAME=VALUE", help="a parameter's value; repeats")
+    add(
+        "--param-error",
+        action="append",
+        metavar="NAME=VALUE",
+        help="its standard deviation, as in a=10%% or temperature=2K; repeats; none clears a file's",
+    )
     add("--wrt", action="append", metavar="NAME", help="a parameter to differentiate by, or to fit; repeats")
     add(
         "--times", action="append", metavar="T1,T2,...", help="output times, or a range such as 0,10min,...,1h; repeats"

@@ -11,6 +11,7 @@ from gpucoag import checks
 from gpucoag.errors import InputError, shorten
 from gpucoag.model.method import Method
 from gpucoag.output.files import AnswerFile
+from gpucoag.planning.schemes import as_method
 from gpucoag.posing.channel_reader import kept_edges
 from gpucoag.posing.curve_reader import CURVE_EXAMPLE
 from gpucoag.posing.problem import Problem, model_of
@@ -86,7 +87,7 @@ def per_parameter(flag: str, texts: list[str] | None, problem: Problem) -> dict[
         raise InputError(f"{flag} is given twice. Write {flag} NAME=VALUE for each parameter.")
     values = {}
     if bare_values:
-        values = dict.fromkeys(problem.wrt, bare_values.pop())
+        values = dict.fromkeys(problem.wrt or problem.param_errors, bare_values.pop())
     return values | assignments(flag, [text for text in texts if "=" in text])
 
 
@@ -123,6 +124,12 @@ def _properties(texts: list[str] | None) -> dict[str, Any]:
     return properties
 
 
+def _param_errors(texts: list[str] | None) -> dict[str, Any] | None:
+    if texts == ["none"]:
+        return {}
+    return assignments("--param-error", texts) or None
+
+
 def _has_keys(text: str) -> bool:
     return text.startswith("{") and text.endswith("}")
 
@@ -148,6 +155,7 @@ def problem_changes(arguments: Namespace) -> dict[str, Any]:
     values = {
         "kernel": arguments.kernel,
         "params": assignments("--param", arguments.param) or None,
+        "param_errors": _param_errors(arguments.param_error),
         "wrt": items(arguments.wrt) or None,
         "times": None if arguments.times is None else items(arguments.times),
         "particles": arguments.particles,
@@ -215,7 +223,7 @@ def make_method(arguments: Namespace, problem: Problem, saved: Method | None) ->
     elif arguments.method:
         method = Method(arguments.method)
     else:
-        method = Method("double" if problem.wrt else "plain")
+        method = as_method(None, model_of(problem))
     changes: dict[str, Any] = {}
     if arguments.epsilon:
         changes["epsilon"] = per_parameter("--epsilon", arguments.epsilon, problem)

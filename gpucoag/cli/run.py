@@ -17,6 +17,7 @@ from gpucoag.cli.sweep import sweep_command
 from gpucoag.cli.terminal import note
 from gpucoag.errors import DeviceError, InputError, LimitError, SaveError
 from gpucoag.model.method import Method
+from gpucoag.model.model import with_uncertain_in_wrt
 from gpucoag.model.target import Target
 from gpucoag.output.files import AnswerFile
 from gpucoag.posing.problem import Problem, model_of
@@ -125,7 +126,9 @@ def _run_once(arguments: Namespace) -> None:
     rounded = model.start.rounded
     if rounded and rounded.note and not saved and not arguments.extrapolate:
         note(rounded.note)
-    saved_method = saved.method if saved and saved.problem.wrt == problem.wrt else None
+    saved_method = (
+        saved.method if saved and saved.problem.wrt in (model.wrt, with_uncertain_in_wrt(model).wrt) else None
+    )
     method = flags.make_method(arguments, problem, saved_method)
 
     if arguments.accuracy:

@@ -3,6 +3,7 @@
 from argparse import Namespace
 from pathlib import Path
 
+from gpucoag.accuracy.answers import any_answer
 from gpucoag.cli import flags
 from gpucoag.cli.interruption import finished_work_kept
 from gpucoag.cli.measured import plot_measured, show_measured
@@ -15,6 +16,7 @@ from gpucoag.output.netcdf import is_result_file
 from gpucoag.results.record import merge_records
 from gpucoag.results.result import Result
 from gpucoag.results.stored import read_record
+from gpucoag.solving.linearity import review_param_errors
 from gpucoag.solving.solution import Solution
 from gpucoag.sweeping.outcome import Sweep
 from gpucoag.viewing.load import load
@@ -56,4 +58,7 @@ def _deliver(arguments: Namespace, outcome: Result | Solution | Sweep, file: Ans
         return
     with finished_work_kept(arguments, file):
         outcome = with_errors(arguments, outcome)  # type: ignore[type-var]
+        answer = any_answer(outcome)
+        if answer.from_params:
+            review_param_errors(answer.model)
     save_and_present(arguments, outcome, file)

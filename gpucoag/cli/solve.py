@@ -9,6 +9,7 @@ from gpucoag.cli.present import check_output_flags, save_and_present, with_error
 from gpucoag.cli.progress import progress_bar
 from gpucoag.cli.sweep import sweep_command
 from gpucoag.errors import InputError
+from gpucoag.model.model import with_uncertain_in_wrt
 from gpucoag.planning.steps import steps_for
 from gpucoag.posing.problem import Problem, model_of
 from gpucoag.results.record import require_same
@@ -44,7 +45,7 @@ def _check_saved(arguments: Namespace, problem: Problem, saved: Result | Solutio
     if not isinstance(saved, Solution):
         raise InputError("Cannot resume. The saved sweep was made by run, and not by solve.")
     epsilon = flags.per_parameter("--epsilon", arguments.epsilon, problem)
-    steps = {} if epsilon is None else steps_for(model_of(problem), epsilon)
+    steps = {} if epsilon is None else steps_for(with_uncertain_in_wrt(model_of(problem)), epsilon)
     answer = solved_answer_of(saved)
     require_same(
         {"--hops": answer.hops, "--epsilon": answer.epsilons},

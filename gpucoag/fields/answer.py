@@ -11,7 +11,8 @@ import numpy as np
 
 from gpucoag.arrays import Flags, Floats
 from gpucoag.fields.budget import ERROR_KINDS, Budget
-from gpucoag.fields.field import ALL_OUTPUTS, Aspect, Family, Field, Key
+from gpucoag.fields.field import ALL_OUTPUTS, OBSERVED, Aspect, Family, Field, Key
+from gpucoag.fields.from_params import FromParams, propagated
 from gpucoag.fields.influence import Influence
 from gpucoag.fields.store import FieldStore
 from gpucoag.model.forms import Step
@@ -146,6 +147,13 @@ class Answer(ABC):
     def parameters(self) -> list[str]:
         """The parameters that it has derivatives by."""
         return list(dict.fromkeys(key.parameter for key in self.store.listed if key.parameter))
+
+    @cached_property
+    def from_params(self) -> dict[str, FromParams]:
+        """The uncertainty from the parameters' errors, by observable. It is empty without errors or derivatives."""
+        if not self.model.spec.param_errors:
+            return {}
+        return propagated(self.store, {name: self.central(OBSERVED, name) for name in self.model.observables.names})
 
     def __contains__(self, key: Key) -> bool:
         return key in self.store.listed

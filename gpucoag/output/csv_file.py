@@ -91,6 +91,7 @@ class _Lines:
                 yield from self._of_field(field, name, places[family.columns])
         if self.answer.budget:
             yield from self._of_errors(self.answer.budget)
+        yield from self._of_param_errors()
 
     def _of_field(self, field: Field, name: str, places: Sequence[_Place]) -> Iterator[str]:
         answer = self.answer
@@ -115,14 +116,27 @@ class _Lines:
 
     def _of_errors(self, budget: Budget) -> Iterator[str]:
         """Each kind of error is a quantity of its own, whose value stands in the column of the mean."""
-        empty_cells = "," * (len(_STATISTIC_COLUMNS) - 1)
         for parameter, name in itertools.product(("", *budget.parameters), budget.observables):
             aspect = Aspect.DERIVATIVE if parameter else Aspect.VALUE
-            ending = self._ending("", self.answer[Key(OBSERVED, aspect, parameter, name)].unit)
+            unit = self.answer[Key(OBSERVED, aspect, parameter, name)].unit
             for kind, errors in budget.by_kind(name, parameter or None).items():
-                opening = _opening(f"{kind}_error", parameter, name)
-                for time, error in zip(self.answer.model.times, errors.tolist(), strict=True):
-                    yield f"{opening}{time},,{_cell(error)}{empty_cells}{ending}"
+                yield from self._by_time(_opening(f"{kind}_error", parameter, name), errors, unit)
+
+    def _of_param_errors(self) -> Iterator[str]:
+        """The standard deviation from the parameters, and each one's share, stand there too."""
+        for name, from_params in self.answer.from_params.items():
+            unit = self.answer[Key(OBSERVED, member=name)].unit
+            yield from self._by_time(_opening("from_params", "", name), from_params.standard_deviation, unit)
+            yield from self._by_time(_opening("from_params_noise", "", name), from_params.noise, unit)
+            for parameter, shares in from_params.shares.items():
+                yield from self._by_time(_opening("from_params_share", parameter, name), shares, None)
+
+    def _by_time(self, opening: str, values: Floats, unit: str | None) -> Iterator[str]:
+        """Yields the lines of a number that has no statistics."""
+        empty_cells = "," * (len(_STATISTIC_COLUMNS) - 1)
+        ending = self._ending("", unit)
+        for time, value in zip(self.answer.model.times, values.tolist(), strict=True):
+            yield f"{opening}{time},,{_cell(value)}{empty_cells}{ending}"
 
     def _ending(self, diameter: float | str, unit: str | None) -> str:
         """Returns what follows the statistics, up to the end of the line."""

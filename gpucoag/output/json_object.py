@@ -32,6 +32,9 @@ def problem_keys(model: Model) -> Document:
     }
     if units:
         document["units"] = units
+    covariance = model.param_covariance
+    if covariance.names:
+        document["param_errors"] = dict(zip(covariance.names, covariance.deviations, strict=True))
     return document
 
 
@@ -45,6 +48,8 @@ def answer_document(answer: Answer, comparisons: Comparisons, relative: bool) ->
         document["accounts"] = accounts_of(answer)
     document |= field_keys(answer, comparisons, relative)
     _add_errors(document, budget_of(answer))
+    for name, from_params in answer.from_params.items():
+        document["observables"][name]["from_params"] = dict(vars(from_params))
     if answer.influence:
         document["influence"] = influence_document(answer.influence, model)
     return document

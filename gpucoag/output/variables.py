@@ -9,6 +9,7 @@ from gpucoag.fields.answer import Answer, Variable, Variables
 from gpucoag.fields.budget import ERROR_KINDS, Budget
 from gpucoag.fields.estimate import Estimate
 from gpucoag.fields.field import ALL_OUTPUTS, SPREAD, TOTAL_VARIANCE, Aspect, Field
+from gpucoag.fields.from_params import FromParams
 from gpucoag.fields.swept import Swept
 from gpucoag.model.mixing import FRACTION_EDGES
 from gpucoag.output.influence import influence_variables
@@ -69,6 +70,8 @@ def variables_of(answer: Answer, outputs: slice = ALL_OUTPUTS) -> Variables:
     whole = _coordinates(answer) | _divisors(answer)
     if answer.budget:
         whole |= _errors(answer.budget)
+    if answer.from_params:
+        whole |= _from_params(answer.from_params, list(answer.model.param_covariance.groups))
     if answer.influence:
         whole |= influence_variables(answer.influence, answer.model)
     variables = {
@@ -119,6 +122,21 @@ def _errors(budget: Budget) -> Variables:
             "summed_derivative_error": _variable(("error", "parameter", "time"), of_distribution[:, 1:]),
         }
     return variables
+
+
+def _from_params(by_observable: Mapping[str, FromParams], uncertain: list[str]) -> Variables:
+    """Returns the uncertainty from the parameters. A standard deviation has its observable's unit."""
+    axes = ("observable", "time")
+    entries = by_observable.values()
+    shares = [[entry.shares[name] for entry in entries] for name in uncertain]
+    return {
+        "uncertain": _labels("uncertain", uncertain),
+        "from_params": _variable(
+            axes, [entry.standard_deviation for entry in entries], title="standard deviation from the parameters"
+        ),
+        "from_params_noise": _variable(axes, [entry.noise for entry in entries]),
+        "from_params_share": _variable(("uncertain", *axes), shares, title="share of the variance from the parameters"),
+    }
 
 
 def _coordinates(answer: Answer) -> Variables:
@@ -256,6 +274,9 @@ def sweep_variables(swept: Swept) -> Variables:
     """
     members = [variables_of(answer) for answer in swept.answers]
     shared = [name for name in members[0] if all(name in member for member in members)]  # some may lack their errors
+    if len({tuple(answer.model.param_covariance.groups) for answer in swept.answers}) > 1:
+        # A fitted parameter keeps its error only at its fitted value, so the shares have no common axis.
+        shared = [name for name in shared if "uncertain" not in members[0][name].dimensions]
     unit_of = swept.answers[0].model.dimensions[swept.parameter]
     coordinates = {"swept": _variable(("swept",), swept.values, unit_of, swept.parameter)}
     for name, variable in members[0].items():

@@ -1,5 +1,6 @@
 """The three schemes, and which of them each method has."""
 
+import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -8,12 +9,12 @@ from typing import Any
 import numpy as np
 
 from gpucoag import limits
-from gpucoag.errors import InputError
+from gpucoag.errors import GpucoagWarning, InputError
 from gpucoag.model import capabilities
 from gpucoag.model.capabilities import Task
 from gpucoag.model.forms import Side, Step, sides_of
-from gpucoag.model.method import DIFFERENCES, Method
-from gpucoag.model.model import Model
+from gpucoag.model.method import DIFFERENCES, Method, for_own_wrt
+from gpucoag.model.model import Model, with_uncertain_in_wrt
 from gpucoag.model.smoothness import warn_of_jumps, warn_of_jumps_in_difference, warn_of_kinks
 from gpucoag.planning.gains import tangent_gains
 from gpucoag.planning.rounding import ceiling_division
@@ -155,14 +156,47 @@ SCHEMES: dict[str, type[Scheme]] = {
 
 
 def as_method(method: Method | str | None, model: Model) -> Method:
-    """Returns the method that is meant. The default is Double if there is a parameter to differentiate by."""
+    """Returns the method that is meant."""
     if method is None:
-        method = "double" if model.wrt else "plain"
+        method = _default_method(model)
     if not isinstance(method, Method):
         method = Method(method)
-    if SCHEMES[method.name].divisor_name and not model.wrt:
+    if SCHEMES[method.name].divisor_name and not with_uncertain_in_wrt(model).wrt:
         raise InputError(f"The {method.name} method needs a parameter to differentiate by; or use plain.")
     return method
+
+
+def _default_method(model: Model) -> str:
+    """It is Double if there is a parameter to differentiate by.
+
+    If only the parameters' errors need derivatives, the tangent method comes first, as it also gives all that a plain
+    run does.
+    """
+    if model.wrt:
+        return "double"
+    if not model.param_covariance.names or len(model.param_covariance.names) > limits.MAX_DERIVATIVES:
+        return "plain"
+    return "tangent" if suits_tangent(with_uncertain_in_wrt(model)) else "double"
+
+
+def suits_tangent(model: Model) -> bool:
+    """Says whether the tangent method takes the problem without a warning."""
+    try:
+        with warnings.catch_warnings(action="error", category=GpucoagWarning):
+            TangentScheme.review(model)
+    except (InputError, GpucoagWarning):
+        return False
+    return True
+
+
+def for_param_errors(model: Model, method: Method) -> tuple[Model, Method]:
+    """Adds the derivatives that the parameters' errors need, unless the method takes none or they are too many."""
+    extended = with_uncertain_in_wrt(model)
+    if extended is model or method.name == "plain" or len(extended.wrt) > limits.MAX_DERIVATIVES:
+        return model, method
+    epsilon = for_own_wrt(method.epsilon, model)
+    weight = for_own_wrt(method.weight, model)
+    return extended, replace(method, epsilon=epsilon, weight=weight)
 
 
 def resolve(method: Method | str | None, model: Model) -> Method:

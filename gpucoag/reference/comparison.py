@@ -12,7 +12,7 @@ from gpucoag.fields.comparison import Comparison
 from gpucoag.fields.estimate import Estimate
 from gpucoag.fields.spectrum import Spectrum
 from gpucoag.model.forms import Side, Step, sides_of
-from gpucoag.model.model import Model
+from gpucoag.model.model import Model, without_param_errors
 from gpucoag.posing.copies import at_params
 from gpucoag.posing.description import describe, rebuild_model
 from gpucoag.posing.problem import problem_of
@@ -125,7 +125,7 @@ def _density_at_finite_size(model: Model, side: Side, keys: Ints) -> Reference |
     if model.particles > _MASTER_EQUATION_PARTICLES:
         return None
     try:
-        chain = MasterEquation(problem_of(at_params(model, side.params)))
+        chain = MasterEquation(problem_of(at_params(without_param_errors(model), side.params)))
     except InputError:
         return None  # it has too many states
     return Reference("master equation at this N", chain.density[:, keys - 1])

@@ -14,6 +14,7 @@ from gpucoag.fields.budget import Budget, Errors
 from gpucoag.fields.composition import Composition
 from gpucoag.fields.estimate import Estimate
 from gpucoag.fields.field import DENSITY, Key
+from gpucoag.fields.from_params import FromParams, require_propagated
 from gpucoag.fields.spectrum import Spectrum
 from gpucoag.fields.unmeasured import budget_of
 from gpucoag.model.method import Method
@@ -111,6 +112,11 @@ class Result:
         A central difference runs no system at λ itself, and gives the mean of its first parameter's two.
         """
         return self._store.as_observables(self._store.estimate)
+
+    @cached_property
+    def from_params(self) -> dict[str, FromParams]:
+        """How uncertain the problem's `param_errors` make each observable. It is empty if there are none."""
+        return require_propagated(self._store, answer_of(self).from_params)
 
     @cached_property
     def spreads(self) -> dict[str, Estimate]:

@@ -5,7 +5,7 @@ from typing import Any
 
 from gpucoag.errors import inform
 from gpucoag.model.method import Method, described
-from gpucoag.model.model import Model
+from gpucoag.model.model import Model, with_uncertain_in_wrt
 from gpucoag.planning.job import Job
 from gpucoag.planning.schemes import SCHEMES
 from gpucoag.posing.description import describe
@@ -51,7 +51,7 @@ def require_same_problem(saved: Model, requested: Model, complaint: str, is_roun
     kept = {"placed_grid": None}
     if requested.spec.exact_sizes is None:
         kept["exact_sizes"] = None
-    first, second = (describe(model, is_rounded) | kept for model in (saved, requested))
+    first, second = (describe(with_uncertain_in_wrt(model), is_rounded) | kept for model in (saved, requested))
     require_same(first, second, complaint)
 
 
@@ -65,7 +65,7 @@ def _with_saved_defaults(method: Method | str | None, job: Job, model: Model) ->
     if method.name != job.method.name or not scheme.divisor_name:
         return method
     defaults: dict[str, Any] = {
-        scheme.divisor_name: job.setup.divisors | scheme.stated_divisors(model, method),
+        scheme.divisor_name: job.setup.divisors | scheme.stated_divisors(with_uncertain_in_wrt(model), method),
         "one_sided": method.one_sided or job.method.one_sided,
     }
     return replace(method, **defaults)

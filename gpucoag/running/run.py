@@ -18,6 +18,7 @@ from gpucoag.model.model import Model
 from gpucoag.model.target import Target
 from gpucoag.output.files import AnswerFile
 from gpucoag.planning.job import Job
+from gpucoag.planning.schemes import as_method, for_param_errors
 from gpucoag.posing.problem import Problem, model_of, problem_of
 from gpucoag.results.finite_size import warn_of_finite_size
 from gpucoag.results.record import Goal, Record
@@ -32,6 +33,7 @@ from gpucoag.running.precision import FIRST_CHECK
 from gpucoag.running.resuming import require_resumable
 from gpucoag.running.settings import Compute, Output, OutputSavedAgain
 from gpucoag.running.supervisor import Supervision, simulate
+from gpucoag.solving.linearity import review_param_errors
 
 DEFAULT_REPLICAS = 100
 MAX_FIRST_REPLICA = 2**62
@@ -56,7 +58,9 @@ def run(
     """Estimate the problem's sensitivities. The bias is of order 1/N, plus ε² for a central difference.
 
     Args:
-        method: By default "double", or "plain" for a problem with no parameter.
+        method: By default "double", or "plain" for a problem with no parameter. All but "plain" also differentiate by
+            the parameters that have errors, for the result's `from_params`. If only those need derivatives, the
+            default is "tangent" where it works.
         replicas: L. By default 100; with a target, it is a budget and by default unlimited.
         seed: Within one version of gpucoag it fixes every count, whatever the hardware. With exact sizes, the numpy
             backend has a sample of its own. By default one is drawn, and the result tells it.
@@ -86,6 +90,10 @@ def run(
     earlier = None
     if output and output.resume and Path(output.path).exists():
         earlier = read_record(output.path)
+        if method is None:
+            method = earlier.job.method
+    model, method = for_param_errors(model, as_method(method, model))
+    if earlier:
         require_resumable(earlier, model, method, seed=seed, first_replica=first_replica, keep_replicas=keep_replicas)
         keep_replicas = earlier.keeps_replicas
     elif first_replica and seed is None:
@@ -99,6 +107,8 @@ def run(
         with stages.watched_by(deadline.watch_set_up):
             job = make_job(model, method, draw_seed() if seed is None else seed)
         job = with_tried_bounds(job, compute, deadline, stop)
+    if method.name != "plain":
+        review_param_errors(model)
     return _reviewed_run(
         Driver(job, goal, first_replica, earlier, deadline), compute, keep_replicas, supervision, finite
     )

@@ -25,10 +25,11 @@ from gpucoag.fields.field import (
     Aspect,
     Key,
 )
+from gpucoag.fields.from_params import FromParams, require_propagated
 from gpucoag.fields.influence import Influence
 from gpucoag.fields.spectrum import Spectrum
 from gpucoag.fields.unmeasured import budget_of
-from gpucoag.model.model import for_mean_field
+from gpucoag.model.model import for_mean_field, with_uncertain_in_wrt
 from gpucoag.output.files import AnswerFile
 from gpucoag.output.notebook import as_html
 from gpucoag.output.summary import summary
@@ -97,6 +98,11 @@ class Solution:
     def trusted(self) -> np.ndarray:
         """False at times where the lost mass spoils the answer, or which were not reached and have NaN."""
         return self._answer.trusted
+
+    @property
+    def from_params(self) -> dict[str, FromParams]:
+        """How uncertain the problem's `param_errors` make each observable. It is empty if there are none."""
+        return require_propagated(self._answer.store, self._answer.from_params)
 
     def errors(self, observable: str | None = None, by: str | None = None) -> Errors:
         """Return the errors as `Result.errors` does. The only one is the grid's, which `measure_errors` measures."""
@@ -190,7 +196,7 @@ def _answer_from_attributes(solution: Solution, budget: Budget | None, work: flo
             composition=None,
         )
     store = SolvedFields(
-        model=for_mean_field(model_of(solution.problem)),
+        model=for_mean_field(with_uncertain_in_wrt(model_of(solution.problem))),
         sizes=solution.sizes,
         diameters=solution.diameters,
         edges=solution.spectrum.edges if solution.spectrum else np.zeros(0),

@@ -14,11 +14,12 @@ from gpucoag.fields.columns import channel_edges, columns_of, occupied_channels
 from gpucoag.fields.field import DENSITY, LOST_MASS, OBSERVED, Aspect, Key
 from gpucoag.fields.store import quantities_of
 from gpucoag.model.forms import Side, Step, sides_of
-from gpucoag.model.method import PerParameter
-from gpucoag.model.model import Model
+from gpucoag.model.method import PerParameter, for_own_wrt
+from gpucoag.model.model import Model, with_uncertain_in_wrt
 from gpucoag.planning.steps import steps_for
 from gpucoag.posing.problem import Problem, model_of
 from gpucoag.solving.influence import influence_on, require_mappable
+from gpucoag.solving.linearity import review_param_errors
 from gpucoag.solving.mean_field import DEFAULT_MAX_SIZE, MeanField
 from gpucoag.solving.preparation import checked_truncation, reviewed_for_solver
 from gpucoag.solving.solution import Solution, solution_of
@@ -50,7 +51,8 @@ def solve(
 ) -> Solution:
     """Solve the mean-field equation, to about 1e-8 of the density (1e-6 on a grid), and warn if mass is lost.
 
-    N plays no part: a start given as weights is used without rounding.
+    N plays no part: a start given as weights is used without rounding. Parameters that have errors are
+    differentiated by too, for the solution's `from_params`.
 
     Args:
         epsilon: Also give the central difference at this ε, which has the ε-bias of a run and no other.
@@ -65,8 +67,8 @@ def solve(
     if influence is not None:
         require_mappable(posed, influence)
     max_size = checked_truncation(max_size)
-    model = reviewed_for_solver(posed)
-    steps = {} if epsilon is None else steps_for(model, epsilon)
+    model = reviewed_for_solver(with_uncertain_in_wrt(posed))
+    steps = {} if epsilon is None else steps_for(model, for_own_wrt(epsilon, posed))
     system_count = 1 + 2 * len(steps)
     task_count = system_count if influence is None else system_count + 1
 
@@ -89,6 +91,7 @@ def solve(
         work=central.work + sum(sides.upper.work + sides.lower.work for sides in differences.values()),
     )
     review_answer(answer)
+    review_param_errors(model)
     return solution_of(answer)
 
 

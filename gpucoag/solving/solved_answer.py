@@ -26,8 +26,9 @@ from gpucoag.posing.description import describe, rebuild_model
 from gpucoag.posing.problem import Problem, problem_of
 from gpucoag.solving.stepping import SPOILING_LOSS
 
-# Variables that are for a file's readers alone. Units follow from the model, and the errors are stored whole.
-_NOT_STORED = re.compile("_units$|_error$|^error$")
+# Variables that are for a file's readers alone. Units follow from the model, the errors are stored whole, and
+# the uncertainty from the parameters follows from the derivatives.
+_NOT_STORED = re.compile("_units$|_error$|^error$|^from_params|^uncertain$")
 
 
 def has_difference(quantity: Key) -> bool:

@@ -10,6 +10,7 @@ from typing import Any
 from gpucoag import checks, limits
 from gpucoag.errors import GpucoagError, InputError, unknown_name
 from gpucoag.model.method import DIFFERENCES, PerParameter
+from gpucoag.model.model import without_param_errors
 from gpucoag.output import atomic
 from gpucoag.output.csv_file import write_table
 from gpucoag.output.figures.style import save
@@ -91,7 +92,7 @@ def study(
     folder = Path(out)
     bench = Workbench(
         folder=folder,
-        model=model_of(probe),
+        model=without_param_errors(model_of(probe)),
         user_times=probe.times if has_times else None,
         user_particle_counts=particle_counts,
         epsilon=epsilon,

@@ -12,6 +12,7 @@ from gpucoag.fields.field import OBSERVED, Aspect, Key
 from gpucoag.fields.ranking import is_ranked, shown_parameters
 from gpucoag.output.blocks import chosen_rows
 from gpucoag.output.display import Display
+from gpucoag.output.figures.from_params import draw_band, draw_shares, has_ranking
 from gpucoag.output.figures.style import METHOD_STYLES, REFERENCE_STYLE, add_legend, literal, panels, title_of
 
 if TYPE_CHECKING:
@@ -24,7 +25,8 @@ _NAMED_PARAMETERS = 5  # on an axis
 def observable_figure(answer: Answer, name: str, response: Aspect) -> "Figure":
     """Draws its value, its response to each parameter, and a histogram if each replica's value was kept.
 
-    Of many parameters it draws the strongest, and then the response to all of them at the last time.
+    Of many parameters it draws the strongest, and then the response to all of them at the last time. If the
+    parameters have errors, the value has their band, and their ranking stands beside it.
     """
     if name not in answer.model.observables.named:
         raise unknown_name("observable", name, answer.model.observables.named)
@@ -36,9 +38,15 @@ def observable_figure(answer: Answer, name: str, response: Aspect) -> "Figure":
         panel_count += 1
     if has_samples:
         panel_count += 1
+    if has_ranking(answer, name):
+        panel_count += 1
     figure, axes = panels(panel_count, title_of(answer, len(parameters)))
 
     _draw_value(axes[0], answer, name, systems)
+    if answer.from_params:
+        draw_band(axes[0], answer, name)
+    if has_ranking(answer, name):
+        draw_shares(axes.pop(1), answer, name)
     for panel, parameter in zip(axes[1:], parameters, strict=False):
         field = answer[Key(OBSERVED, response, parameter, name)]
         label = f"∂ln({name})/∂ln({parameter})" if response == Aspect.RELATIVE else f"∂({name})/∂{parameter}"

@@ -28,7 +28,7 @@ _LEAST_HEIGHT = 0.01  # of the vertical axis, as a share of its values, so that 
 def sweep_figure(swept: Swept, observable: str | None, response: Aspect) -> "Figure":
     """Draws one observable with its derivatives, or else the leading observables and the distribution.
 
-    The bars are total errors, as far as they are known.
+    The bars are total errors, as far as they are known. A band is one standard deviation from the parameters.
     """
     first = swept.answers[0]
     parameters = []
@@ -65,6 +65,11 @@ def _draw_observable(panel: Any, swept: Swept, key: Key, units: TypedUnits) -> N
     for output, colour in time_colours(chosen_outputs(first.model.times)).items():
         when = Display.of(first).when(first.model.times[output])
         panel.errorbar(x, values[:, output], errors[:, output], label=when, color=colour, marker="o", markersize=3)
+        if key.aspect == Aspect.VALUE and all(answer.from_params for answer in swept.answers):
+            by_value = [answer.from_params[key.member].standard_deviation[output] for answer in swept.answers]
+            deviations = np.array(by_value)[order] / unit_size
+            band = values[:, output] - deviations, values[:, output] + deviations
+            panel.fill_between(x, *band, color=colour, alpha=0.2, linewidth=0)
 
     low, high = panel.get_ylim()
     margin = max(_LEAST_HEIGHT * max(abs(low), abs(high)) - (high - low), 0) / 2

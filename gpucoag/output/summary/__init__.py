@@ -11,6 +11,7 @@ from gpucoag.fields.swept import Swept
 from gpucoag.formula.entries import without_index
 from gpucoag.output.blocks import Block, abridged
 from gpucoag.output.summary.distribution import distribution_blocks
+from gpucoag.output.summary.from_params import footnotes_on_params, share_blocks
 from gpucoag.output.summary.influence import influence_blocks, sweep_influence_blocks
 from gpucoag.output.summary.observables import observable_table, sweep_table
 from gpucoag.output.summary.view import View
@@ -27,6 +28,7 @@ def summary(answer: Answer, relative: bool = False) -> Iterator[Block]:
     yield _problem_line(view)
     yield from answer.headline
     yield observable_table(view)
+    yield from share_blocks(view)
     yield from distribution_blocks(view, relative)
     yield from influence_blocks(view)
     yield _footer(_footnotes(view))
@@ -78,6 +80,7 @@ def _footnotes(view: View) -> list[str]:
     for reason, kinds in itertools.groupby(view.budget.unknown, key=view.budget.reasons.get):
         lines.append(f"* leaves out an unknown error of {', '.join(kinds)}: {reason}.")
     lines += view.budget.notes
+    lines += footnotes_on_params(view)
     if is_ranked(view.answer) and on_command_line.get():
         lines.append("--json and --out have every derivative.")
     if not view.answer.trusted.all():

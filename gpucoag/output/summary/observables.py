@@ -14,6 +14,7 @@ from gpucoag.fields.ranking import is_ranked, ranking_note, shown_parameters
 from gpucoag.model.observables import MOMENTS
 from gpucoag.output.blocks import PrintedTable, chosen_rows
 from gpucoag.output.rounding import to_error, with_error
+from gpucoag.output.summary.from_params import HEADING, deviation_text
 from gpucoag.output.summary.view import View
 
 _MOST_ROWS = 21  # so that the distribution fits on the same screen
@@ -30,32 +31,33 @@ class _Selection(NamedTuple):
     names: list[str]
     outputs: Ints
     parameters: dict[str, list[str]]  # by observable
+    has_param_errors: bool
 
 
 def observable_table(view: View) -> PrintedTable:
-    selection = _select(view.answer, _MOST_ROWS)
+    selection = _select(view.answer, _MOST_ROWS, bool(view.answer.from_params))
     rows: list[Row] = []
     for name, output in itertools.product(selection.names, selection.outputs):
         opening = _opening(view, name, output, is_first=output == selection.outputs[0])
-        rows += _rows(view, name, selection.parameters[name], output, opening)
+        rows += _rows(view, name, selection, output, opening)
     return _table(view, selection, rows)
 
 
 def sweep_table(views: Sequence[View], swept_parameter: str) -> PrintedTable:
     """Returns the same table with a further column, and a row for each value of the swept parameter."""
     first = views[0]
-    selection = _select(first.answer, _MOST_SWEEP_ROWS // len(views))
+    selection = _select(first.answer, _MOST_SWEEP_ROWS // len(views), any(view.answer.from_params for view in views))
     rows: list[Row] = []
     for name, output in itertools.product(selection.names, selection.outputs):
         opening = _opening(first, name, output, is_first=output == selection.outputs[0])
         for view in views:
             value = view.units.in_typed_unit(swept_parameter, view.answer.model.params[swept_parameter])
-            rows += _rows(view, name, selection.parameters[name], output, [*opening, f"{value:g}"])
+            rows += _rows(view, name, selection, output, [*opening, f"{value:g}"])
             opening = _blank(opening)
     return _table(first, selection, rows, swept_parameter)
 
 
-def _select(answer: Answer, most_rows: int) -> _Selection:
+def _select(answer: Answer, most_rows: int, has_param_errors: bool) -> _Selection:
     """Fits observables first and times second. The last time is always shown."""
     rows_per_value = _MOST_RANKED if is_ranked(answer) else max(len(answer.parameters), 1)
     most_names = max(most_rows // rows_per_value, len(MOMENTS))
@@ -63,7 +65,8 @@ def _select(answer: Answer, most_rows: int) -> _Selection:
     most_times = max(most_rows // (len(names) * rows_per_value), 1)
     latest_first = np.arange(len(answer.model.times))[::-1]
     outputs = chosen_rows(latest_first, most_times, evenly=True)[::-1]
-    return _Selection(names, outputs, {name: shown_parameters(answer, _MOST_RANKED, name) for name in names})
+    parameters = {name: shown_parameters(answer, _MOST_RANKED, name) for name in names}
+    return _Selection(names, outputs, parameters, has_param_errors)
 
 
 def _table(view: View, selection: _Selection, rows: list[Row], swept_parameter: str | None = None) -> PrintedTable:
@@ -72,6 +75,8 @@ def _table(view: View, selection: _Selection, rows: list[Row], swept_parameter: 
     if swept_parameter:
         header.append(view.parameter_heading(swept_parameter))
     header.append("value")
+    if selection.has_param_errors:
+        header.append(HEADING)
     if view.answer.parameters:
         header += ["by", "derivative", "∂ln/∂ln"]
     header.append("main error")
@@ -105,9 +110,12 @@ def _blank(cells: Row) -> Row:
     return [""] * len(cells)
 
 
-def _rows(view: View, name: str, parameters: list[str], output: int, opening: Row) -> Iterator[Row]:
+def _rows(view: View, name: str, selection: _Selection, output: int, opening: Row) -> Iterator[Row]:
     """Yields a row for each of these derivatives of an observable at one time, or one row if there are none."""
     leading = [*opening, _number_text(view, name, "", output)]
+    if selection.has_param_errors:
+        leading.append(deviation_text(view, name, output))
+    parameters = selection.parameters[name]
     if not parameters:
         yield [*leading, view.error(name, "", output).largest_kind]
     for parameter in parameters:
