@@ -35,11 +35,10 @@ def _keyed_table(columns: Mapping[Any, Any], space: SizeSpace) -> Table:
     upper_key = f"upper_{size_key}"
     count_key = "concentrations" if "concentrations" in columns else "counts"
     is_complete = set(columns) - {upper_key} == {size_key, count_key}
-    is_physical = by_volume or upper_key in columns
-    if not is_complete or (is_physical and not space.is_physical):
+    if not is_complete or (by_volume and not space.is_physical):
         raise InputError(
-            "A table has sizes, and counts or concentrations. In a physical problem volumes may stand for sizes, "
-            "and upper_sizes or upper_volumes make them the lower edges of channels."
+            "A table has sizes, and counts or concentrations. In a physical problem volumes may stand for sizes. "
+            "upper_sizes or upper_volumes make them the lower edges of channels."
         )
     table = table_of_columns(columns[size_key], columns[count_key], space, by_volume)
     if count_key == "concentrations":

@@ -16,6 +16,7 @@ from gpucoag.errors import InputError, inform, unknown_name, warn
 from gpucoag.formula.node import Node, number
 from gpucoag.posing import count_tables
 from gpucoag.posing.component_reader import split_own_values
+from gpucoag.posing.scipy_laws import ScipyLaw, has_scipy_law, table_of_law
 from gpucoag.posing.values import Values
 from gpucoag.reading.options import Options
 from gpucoag.sizes.modes import (
@@ -37,7 +38,7 @@ from gpucoag.units.quantity import Quantity, Role
 if TYPE_CHECKING:
     from gpucoag.reading.series import Series
 
-OneInitial = str | os.PathLike[str] | Mapping[Any, Any] | tuple[ArrayLike, ArrayLike]
+OneInitial = str | os.PathLike[str] | Mapping[Any, Any] | tuple[ArrayLike, ArrayLike] | ScipyLaw
 Initial = OneInitial | Sequence[OneInitial] | Sequence[tuple[float, float]] | None
 
 CONVERSIONS = {
@@ -157,6 +158,8 @@ class ModeReader:
             return [self._checked_law(distribution)]
         if isinstance(distribution, str):
             return self._from_text(distribution)
+        if has_scipy_law(distribution):
+            return [table_of_law(distribution, self.space)]
         is_frame = is_pandas(distribution) and distribution.ndim == 2  # a Series is a sequence like any other
         if isinstance(distribution, os.PathLike) or is_xarray(distribution) or is_frame:
             return [self._measured(distribution)]
@@ -166,7 +169,7 @@ class ModeReader:
         if isinstance(distribution, Mapping):
             return [count_tables.table_of_mapping(distribution, self.space)]
         items = checks.listed(distribution)
-        if items and all(isinstance(item, str | os.PathLike | Mapping | SizeLaw | Table) for item in items):
+        if items and all(map(_is_mode, items)):
             return self._sum_of(items)
         return [count_tables.table_of_sequence(distribution, items, self.space)]
 
@@ -245,6 +248,10 @@ class ModeReader:
         return count_tables.occupied_part(_table_of_scan(series, counts))
 
 
+def _is_mode(item: Any) -> bool:
+    return isinstance(item, str | os.PathLike | Mapping | SizeLaw | Table) or has_scipy_law(item)
+
+
 def _as_checked(value: Value) -> Quantity | str:
     return value if isinstance(value, str) else Quantity(value)
 
@@ -307,7 +314,7 @@ def is_law_text(text: str) -> bool:
 def is_distribution(size: Any) -> bool:
     """Whether a source's size is a distribution, as against one size or a formula for one."""
     if not isinstance(size, str):
-        return isinstance(size, os.PathLike | Mapping | list | tuple | np.ndarray)
+        return isinstance(size, os.PathLike | Mapping | list | tuple | np.ndarray) or has_scipy_law(size)
     if is_law_text(size) or ":" in size or _FILE_ENDING.search(size):
         return True
     return os.path.isfile(size)  # noqa: PTH113
