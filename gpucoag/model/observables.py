@@ -20,12 +20,16 @@ from gpucoag.model.channel_ratios import ChannelRatio, channel_ratios
 from gpucoag.model.columns import LARGEST, ColumnLayout, width
 from gpucoag.model.mixing import Mixing
 from gpucoag.model.percentiles import Percentiles
+from gpucoag.recent import Recent
 from gpucoag.sizes.modes import Params
 from gpucoag.sizes.space import SizeSpace
 
 MOMENTS = {"moment0": "1", "moment1": "x", "moment2": "x**2"}
 LARGEST_VALUE = 1e120  # squared sums over all particles stay finite
 _HIDDEN = "@"  # begins the names that results do not list, and no user's name can
+_MOST_CACHED_SHARES = 2**18  # entries of one table, which is 2 MB
+
+_recent_share_tables: Recent[Floats] = Recent(capacity=4)
 
 
 def hidden_name(name: str, part: str = "") -> str:
@@ -225,7 +229,8 @@ class Observables:
 
     def values(self, keys: Ints, params: Params) -> Floats:
         """Returns what one particle adds to each tabulated column, by key and column. An unusable value is NaN."""
-        return np.hstack([self._evaluate(list(self.formulas.values()), keys, params), self._shares(keys, params)])
+        of_formulas = self._evaluate(list(self.formulas.values()), keys, params)
+        return np.hstack([of_formulas, self._recent_shares(keys, params)])
 
     def slopes(self, keys: Ints, params: Params, name: str) -> Floats:
         """Returns the derivative of `values` by one parameter."""
@@ -267,6 +272,13 @@ class Observables:
         sizes = self.space.sizes(keys)
         values = np.stack([evaluate(node, {**params, "x": sizes}) for node in nodes])
         return np.where(np.abs(values) <= LARGEST_VALUE, values, np.nan).T
+
+    def _recent_shares(self, keys: Ints, params: Params) -> Floats:
+        """Returns `_shares`, which a fit or a sampler mostly leaves as they are from one solve to the next."""
+        if len(keys) * width(self.layout.shares) > _MOST_CACHED_SHARES:
+            return self._shares(keys, params)
+        values = tuple(params.get(name) for name in sorted(self.names_in_shares))
+        return _recent_share_tables.get((self, keys.tobytes(), values), lambda: self._shares(keys, params))
 
     def _shares(self, keys: Ints, params: Params) -> Floats:
         """Returns the table's columns for the bins, the two spectra and the percentiles' cells."""

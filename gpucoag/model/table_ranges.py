@@ -25,6 +25,8 @@ _MOST_OUTPUTS = 8
 
 def require_times_in_tables(model: Model) -> None:
     """Refuses a table's argument that leaves its range, if it depends on nothing but the time and the parameters."""
+    if not model.scope.lookups:
+        return
     for title, root in _formulas(model).items():
         for lookup, args in lookups_in(root):
             for place, arg in enumerate(args):

@@ -104,7 +104,7 @@ class GridLayout:
 
     def repeated(self, by_column: Floats) -> Floats:
         """Repeats an array whose last axis is the columns for each row and block, so that it matches the vector."""
-        return np.tile(by_column, self.block_count * self.row_count)
+        return np.concatenate([by_column] * (self.block_count * self.row_count), axis=-1)  # faster than np.tile
 
     def widened(self, state: Floats, smaller: "GridLayout") -> Floats:
         """Returns a copy in this layout of a state that has fewer slots. The new slots are empty."""
