@@ -125,14 +125,14 @@ class SectionalIntegrator(Integrator):
         return self.layout.repeated(self._bands.kept(bands, jacobian.bandwidth, step=time - self.clock))
 
     def _stepper(self, until: float, max_step: float) -> Stepper:
-        from scipy.integrate import LSODA
+        from gpucoag.solving.lsoda import Lsoda  # SciPy's integrators are slow to import
 
         bandwidth = self._bands.for_new_stepper(self.equation.jacobian.bandwidth)
         entry_work = _BANDED_ENTRY_WORK + _BAND_WORK * sum(bandwidth) if any(bandwidth) else _ENTRY_WORK
         self._change_work = self.equation.work + _CALL_WORK + entry_work * len(self.state)
         factoring_work = _FACTORING_WORK * sum(bandwidth) * len(self.state)
         self._jacobian_work = self.equation.jacobian.work + _CALL_WORK + factoring_work
-        return LSODA(
+        return Lsoda(
             self._change,
             self.clock,
             self.state,
