@@ -48,6 +48,8 @@ IN_PYTHON = {
     "--drop-times": "fit(drop_times=...)",
     "--each": "fit(each=...)",
     "--keep-times": "fit(keep_times=...)",
+    "--sampled-volume": "fit(sampled_volume=...)",
+    "--uncertainty": "fit(uncertainty=...)",
     "--time-zero": "fit(time_zero=...)",
     "--extrapolate": "extrapolate(...)",
     "--finite": "run(finite=True)",

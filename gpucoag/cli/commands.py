@@ -87,7 +87,13 @@ def _fit_flags(parser: argparse.ArgumentParser) -> None:
         "--uncertainty",
         action="append",
         metavar="[NAME=]VALUE",
-        help="of the data: 5%%, a value, or a file like theirs",
+        help="of the data: 5%%, a value, a file like theirs, or poisson",
+    )
+    add(
+        "--sampled-volume",
+        action="append",
+        metavar="[NAME=]VOLUME",
+        help="for poisson: the gas in which a value was counted; or V1,V2,... by channel",
     )
     add("--method", default="solve", metavar="NAME", help="solve (default); or tangent or double, for a finite N")
     add("-L", "--replicas", metavar="L", help="of each run, for those two (default 400)")

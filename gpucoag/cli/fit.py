@@ -130,7 +130,8 @@ def _fit(arguments: Namespace, problem: Problem) -> Fit:
             keep_sizes=_windows(arguments.keep_sizes),
             drop_sizes=_windows(arguments.drop_sizes),
             method=arguments.method,
-            uncertainty=_uncertainty(arguments.uncertainty or []),
+            uncertainty=_by_observable("--uncertainty", arguments.uncertainty or []),
+            sampled_volume=_by_observable("--sampled-volume", arguments.sampled_volume or []),
             bounds=_bounds(arguments.bound),
             replicas=arguments.replicas,
             seed=arguments.seed,
@@ -152,7 +153,7 @@ def _bounds(texts: list[str] | None) -> dict[str, Any]:
     return {name: text.replace(":", ",").split(",") for name, text in flags.assignments("--bound", texts).items()}
 
 
-def _uncertainty(texts: list[str]) -> Any:
+def _by_observable(flag: str, texts: list[str]) -> Any:
     """One value for all the data, or values by observable."""
     if len(set(texts)) == 1 and "=" not in texts[0]:
         return texts[0]
@@ -160,9 +161,9 @@ def _uncertainty(texts: list[str]) -> Any:
     for text in texts:
         name, _, value = (part.strip() for part in text.rpartition("="))  # a name may be a formula, such as x>=10
         if not name:
-            raise InputError(f"--uncertainty takes NAME=VALUE, not {shorten(text)}.")
+            raise InputError(f"{flag} takes NAME=VALUE, not {shorten(text)}.")
         if by_name.setdefault(name, value) != value:
-            raise InputError(f"--uncertainty gives {name} two values.")
+            raise InputError(f"{flag} gives {name} two values.")
     return by_name or None
 
 
@@ -214,6 +215,8 @@ def _document(outcome: Fit) -> dict[str, Any]:
         "correlation": outcome.correlation,
         "misfit": outcome.misfit,
         "first_misfit": outcome.first_misfit,
+        "deviance": outcome.deviance,
+        "dispersion": outcome.dispersion,
         "converged": outcome.converged,
         "warnings": outcome.warnings,
         "evaluations": outcome.evaluations,

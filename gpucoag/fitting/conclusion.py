@@ -15,6 +15,7 @@ from gpucoag.fitting.diagnostics import (
     ridge_warnings,
     run_warnings,
 )
+from gpucoag.fitting.dispersion import deviance_of, dispersion_of, dispersion_warnings, with_fitted_variances
 from gpucoag.fitting.error_estimates import confidence_intervals, data_covariance, final_sampled_step
 from gpucoag.fitting.fitted_curve import fitted_curves
 from gpucoag.fitting.grid_error import grid_errors
@@ -36,10 +37,11 @@ def conclude(objective: Objective, descent: Descent, experiment_names: Sequence[
     if isinstance(objective.predictor, Sampler):
         seed = objective.predictor.seed
         descent, from_replicas = final_sampled_step(objective, objective.predictor, descent.end)
-    end = descent.end
+    dispersion = dispersion_of(objective, descent.end)
+    linear, end = with_fitted_variances(objective, descent.end)
 
     linearisation = linearised(end)
-    from_data = data_covariance(objective, end, linearisation)
+    from_data = data_covariance(linear, end, linearisation, dispersion.variance_factor if dispersion else 1)
     total = from_data
     monte_carlo_errors = np.zeros(len(end.point))
     if from_replicas is not None:
@@ -47,13 +49,14 @@ def conclude(objective: Objective, descent: Descent, experiment_names: Sequence[
         monte_carlo_errors = linearisation.standard_errors(from_replicas)
     total_errors = linearisation.standard_errors(total)
     intervals = confidence_intervals(unknowns, end.point, total_errors, total.degrees_of_freedom)
-    from_grid = grid_errors(objective, end, linearisation)
-    from_step = step_errors(objective, end, linearisation)
-    from_time = time_errors(objective, end, linearisation)
+    from_grid = grid_errors(linear, end, linearisation)
+    from_step = step_errors(linear, end, linearisation)
+    from_time = time_errors(linear, end, linearisation)
 
     failures = list(convergence_failures(objective, descent, linearisation))
     warnings = [*ridge_warnings(unknowns.names, linearisation), *bound_warnings(unknowns, end.point), *failures]
     if not failures:
+        warnings.extend(dispersion_warnings(dispersion))
         warnings.extend(grid_warnings(objective, end.point, from_grid, total_errors))
         warnings.extend(run_warnings(unknowns.names, end.point, from_step, from_time, total_errors))
 
@@ -78,6 +81,8 @@ def conclude(objective: Objective, descent: Descent, experiment_names: Sequence[
         curves=curves,
         misfit=objective.misfit(end.predicted_values),
         first_misfit=objective.misfits[0],
+        deviance=deviance_of(objective, end),
+        dispersion=None if dispersion is None else dispersion.ratio,
         converged=not failures,
         warnings=tuple(warnings),
         evaluations=len(objective.misfits),

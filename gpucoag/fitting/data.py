@@ -9,6 +9,7 @@ from typing import Protocol
 import numpy as np
 
 from gpucoag.arrays import Floats, Ints
+from gpucoag.fitting.counts import Counts
 from gpucoag.model.model import Model
 from gpucoag.sizes.modes import Table
 
@@ -35,7 +36,9 @@ class Data(ABC):
         time_indices: Each scan's place among the model's times. Replicates share one.
         values: NaN marks a blank, which counts for nothing.
         scales: The misfit divides the residuals by these.
-        uncertainties: The standard deviations that the user stated, if any.
+        uncertainties: The standard deviations that the user stated, if any. Those of counts are rough, and only
+            give the data a scale.
+        counts: The values that have Poisson errors, if any do.
     """
 
     model: Model
@@ -43,6 +46,7 @@ class Data(ABC):
     values: Floats
     scales: Floats
     uncertainties: Floats | None
+    counts: Counts | None = None
 
     def select(self, output: ModelOutput) -> Floats:
         """Return the model's counterpart of `values`, after the output's leading axes."""
@@ -63,6 +67,19 @@ class Data(ABC):
         with np.errstate(all="ignore"):
             weights = 1 / divisors
         return np.where(np.isfinite(self.values * weights), weights, 0)
+
+    def residuals(self, predicted: Floats) -> Floats:
+        """Return the residuals whose squares add up to the cost; 0 for a blank. Any leading axes are kept."""
+        weighted = (predicted - np.nan_to_num(self.values)) * self.weights
+        if self.counts is None:
+            return weighted
+        return np.where(self.counts.is_counted, self.counts.residuals(predicted), weighted)
+
+    def residual_derivatives(self, predicted: Floats, derivatives: Floats) -> Floats:
+        """Turn the model's derivatives, by parameter, scan and channel, into those of the residuals."""
+        if self.counts is None:
+            return derivatives * self.weights
+        return derivatives * np.where(self.counts.is_counted, self.counts.slopes(predicted), self.weights)
 
     def misfit(self, predicted: Floats) -> float:
         """Return the root mean square, over the scans, of ‖model − scan‖/‖scan‖."""

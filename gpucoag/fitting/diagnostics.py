@@ -8,6 +8,7 @@ from gpucoag import limits
 from gpucoag.arrays import Flags, Floats
 from gpucoag.errors import some_of
 from gpucoag.fitting.descent import Descent
+from gpucoag.fitting.dispersion import dispersion_of
 from gpucoag.fitting.gauss_newton import unbounded_step
 from gpucoag.fitting.grid_error import has_hops
 from gpucoag.fitting.objective import Evaluation, Objective
@@ -37,6 +38,9 @@ def explains_data(objective: Objective, evaluation: Evaluation) -> bool:
     misfit = objective.misfit(evaluation.predicted_values)
     if misfit <= max(_FAIR_MISFIT, _MISFIT_OVER_NOISE * objective.noise_level(evaluation.predicted_values)):
         return True
+    dispersion = dispersion_of(objective, evaluation)
+    if dispersion is not None and dispersion.ratio > _ALLOWED_DEVIATIONS**2:
+        return False  # the cost would not show it, since empty channels add nothing to that
     return objective.has_stated_uncertainties and evaluation.data_cost <= _ALLOWED_DEVIATIONS**2 * objective.value_count
 
 

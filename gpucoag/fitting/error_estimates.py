@@ -2,6 +2,7 @@
 
 import itertools
 from collections.abc import Mapping
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -29,11 +30,17 @@ _SHORT_FINAL_STEP = 0.05
 _FINAL_STEP_IN_ERRORS = 6
 
 
-def data_covariance(objective: Objective, evaluation: Evaluation, linearisation: Linearisation) -> Covariance:
-    """Return the covariance that the noise in the data causes, with the bias from smoothing any curves."""
+def data_covariance(
+    objective: Objective, evaluation: Evaluation, linearisation: Linearisation, variance_factor: float
+) -> Covariance:
+    """Return the covariance that the noise in the data causes, with the bias from smoothing any curves.
+
+    The data's variances are taken to be `variance_factor` times those that their stated uncertainties give.
+    """
     covariance = linearisation.robust_covariance(evaluation.residuals)
     if objective.has_stated_uncertainties:
         stated = linearisation.stated_covariance()
+        stated = replace(stated, matrix=variance_factor * stated.matrix)
         ratios = covariance.variances / np.where(stated.variances > 0, stated.variances, np.inf)
         if objective.value_count < LEAST_CLUSTERS or ratios.mean() < 1:
             covariance = stated

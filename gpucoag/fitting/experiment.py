@@ -24,7 +24,7 @@ class Experiment:
         params: Its own values: fixed ones, or first guesses for the parameters that are fitted for each experiment.
         initial: Its own start. If neither it nor the problem has one, its first scan is the start.
         concentration: The number density of its start.
-        uncertainty: As for `fit`, and so are `time_zero` and the windows.
+        uncertainty: As for `fit`, and so are `sampled_volume`, `time_zero` and the windows.
         reading: The options for its file, such as `{"size_unit": "nm"}`.
     """
 
@@ -35,6 +35,7 @@ class Experiment:
     initial: Any = None
     concentration: Any = None
     uncertainty: Any = None
+    sampled_volume: Any = None
     time_zero: Any = None
     keep_times: Ranges | None = None
     drop_times: Ranges | None = None

@@ -47,6 +47,7 @@ def fit(
     each: str | Iterable[str] | None = None,
     method: Method | str = "solve",
     uncertainty: Any = None,
+    sampled_volume: Any = None,
     bounds: Mapping[str, tuple[Any, Any]] | None = None,
     smoothness: float | str | Mapping[str, float | str] | None = None,
     time_zero: Any = None,
@@ -73,7 +74,10 @@ def fit(
         each: Those of them that have their own value in each experiment. The others are shared.
         method: "solve" for the mean field. "tangent" or "double" fit the mean of a system of N particles.
         uncertainty: The data's standard deviation: "5%", a value, an array or a file like the data's, or a mapping
-            by observable. By default each scan counts relative to its own length.
+            by observable. By default each scan counts relative to its own length. "poisson" takes the data for
+            counts, and maximises their likelihood.
+        sampled_volume: For "poisson", the volume of gas whose particles made one value's count: one volume, one for
+            each channel, an array like the data, or a mapping by observable.
         bounds: A lower and an upper value by parameter; None leaves an end open. A positive value stays positive
             unless its lower bound is negative. Here and in `each`, an array's name stands for all its entries.
         smoothness: That of all fitted curves, or a mapping by curve. It replaces a curve's own key. 0 is no smoothing,
@@ -107,6 +111,7 @@ def fit(
     defaults = Experiment(
         data=None,
         uncertainty=uncertainty,
+        sampled_volume=sampled_volume,
         time_zero=time_zero,
         keep_times=keep_times,
         drop_times=drop_times,
@@ -167,6 +172,9 @@ def _read_experiments(model: Model, experiments: Mapping[str, Experiment]) -> di
     has_uncertainties = [data.uncertainties is not None for data in datasets.values()]
     if any(has_uncertainties) and not all(has_uncertainties):
         raise InputError("Give an uncertainty for every experiment, or for none.")
+    has_volume = any(experiment.sampled_volume is not None for experiment in experiments.values())
+    if has_volume and all(data.counts is None for data in datasets.values()):
+        raise InputError("A sampled volume serves only Poisson errors. Give --uncertainty poisson, or leave it out.")
     _warn_of_unused_uncertainties(experiments.values(), datasets.values())
     refuse_idle_options(experiments.values(), datasets.values())
     return datasets
@@ -208,6 +216,11 @@ def _review(objective: Objective) -> None:
     unknown_count = objective.unknowns.unpenalised_count
     if objective.value_count <= unknown_count:
         raise InputError(f"The data have {objective.value_count} values, too few to fit {unknown_count} parameter(s).")
+    if objective.has_counts and isinstance(objective.predictor, Sampler):
+        raise InputError(
+            "Poisson errors need the solver, since a run's noise in nearly empty channels would bias the likelihood. "
+            "Leave out the method, or give another --uncertainty."
+        )
     for data in objective.datasets:
         data.model.require_start()
         if isinstance(objective.predictor, Sampler):

@@ -104,26 +104,31 @@ class Objective:
         return all(data.uncertainties is not None for data in self.datasets)
 
     @property
+    def has_counts(self) -> bool:
+        return any(data.counts is not None for data in self.datasets)
+
+    @property
     def cost_noise(self) -> float:
         """The cost that the model's own error can cause. A smaller change of the cost means nothing."""
         return (self.predictor.relative_error * self.data_norm / 2) ** 2
 
     def weighted(self, arrays: Sequence[Floats]) -> Floats:
-        """Weigh one array for each experiment, and join them. Their last two axes are the scan and the channel.
+        """Weigh one array for each experiment, and join them. Their last two axes are the scan and the channel."""
+        return self._joined([array * data.weights for array, data in zip(arrays, self.datasets, strict=True)])
 
-        Experiments with fewer channels than the others are padded with zeros.
-        """
+    def _joined(self, arrays: Sequence[Floats]) -> Floats:
+        """Experiments with fewer channels than the others are padded with zeros."""
         width = max(data.values.shape[1] for data in self.datasets)
         parts = []
-        for array, data in zip(arrays, self.datasets, strict=True):
+        for array in arrays:
             padded = np.zeros((*array.shape[:-1], width))
-            padded[..., : array.shape[-1]] = array * data.weights
+            padded[..., : array.shape[-1]] = array
             parts.append(padded)
         return np.concatenate(parts, axis=-2)
 
     def residuals(self, predicted: Sequence[Floats]) -> Floats:
         pairs = zip(predicted, self.datasets, strict=True)
-        return self.weighted([values - np.nan_to_num(data.values) for values, data in pairs])
+        return self._joined([data.residuals(values) for values, data in pairs])
 
     def misfit(self, predicted: Sequence[Floats]) -> float:
         return self._over_all_scans(Data.misfit, predicted)
@@ -154,15 +159,15 @@ class Objective:
 
     def evaluation_of(self, point: Floats, predictions: list[Prediction]) -> Evaluation:
         derivatives = []
-        for prediction, entries in zip(predictions, self.unknowns.indices, strict=True):
+        for data, prediction, entries in zip(self.datasets, predictions, self.unknowns.indices, strict=True):
             by_unknown = np.zeros((len(point), *prediction.values.shape))
-            by_unknown[entries] = prediction.derivatives
+            by_unknown[entries] = data.residual_derivatives(prediction.values, prediction.derivatives)
             derivatives.append(by_unknown)
         return Evaluation(
             point=point,
             predictions=predictions,
             residuals=self.residuals([prediction.values for prediction in predictions]),
-            jacobian=np.moveaxis(self.weighted(derivatives), 0, -1),
+            jacobian=np.moveaxis(self._joined(derivatives), 0, -1),
             penalty=self.penalty,
         )
 

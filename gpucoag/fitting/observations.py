@@ -1,12 +1,14 @@
 """Prepares observables against time for a fit."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from gpucoag.arrays import Floats
 from gpucoag.errors import InputError, shorten, unknown_name, warn
+from gpucoag.fitting.counts import Counts, is_poisson, read_volumes
 from gpucoag.fitting.data import ObservableData
 from gpucoag.fitting.data_times import model_with_times, problem_times, require_times_from_zero
 from gpucoag.fitting.experiment import Experiment
@@ -15,7 +17,7 @@ from gpucoag.formula.dimensions import dimension_of
 from gpucoag.model.model import Model
 from gpucoag.reading.observable_headings import ERROR_ENDINGS
 from gpucoag.reading.series import Observations
-from gpucoag.units.dimension import PURE
+from gpucoag.units.dimension import CONCENTRATION, PURE
 from gpucoag.units.quantity import TEMPERATURE, read_quantity
 
 _LEAST_TEMPERATURE = 120  # K; a variable that starts below this is hardly a temperature
@@ -36,17 +38,51 @@ def observable_data(model: Model, observations: Observations, experiment: Experi
     # Each value counts relative to itself, and all times count equally.
     scales = np.where(values != 0, np.abs(values), peaks) * np.sqrt(len(names))
     uncertainties = _uncertainties(model, observations, experiment.uncertainty, dict(zip(names, peaks, strict=True)))
+    exposures = np.stack([_exposures(name, model, observations, experiment) for name in names], axis=1)
 
     is_kept &= ~np.isnan(values).all(axis=1)
     require_times_from_zero(times[is_kept])
     model, time_indices = model_with_times(model, times[is_kept])
-    return ObservableData(
+    data = ObservableData(
         model=model,
         time_indices=time_indices,
         values=values[is_kept],
         scales=scales[is_kept],
         uncertainties=None if uncertainties is None else uncertainties[is_kept],
         names=tuple(names),
+    )
+    if np.isnan(exposures).all():
+        return data
+    return _with_counts(data, Counts(data.values, exposures[is_kept]))
+
+
+def _for_observable(setting: Any, name: str) -> Any:
+    return setting.get(name) if isinstance(setting, Mapping) else setting
+
+
+def _exposures(name: str, model: Model, observations: Observations, experiment: Experiment) -> Floats:
+    """Return one observable's sampled volume by time, which is NaN unless it has Poisson errors."""
+    if not is_poisson(_for_observable(experiment.uncertainty, name)):
+        return np.full(len(observations.times), np.nan)
+    dimension = model.observable_dimensions[name]
+    if model.space.is_physical and dimension is not None and dimension != CONCENTRATION:
+        raise InputError(
+            f"Only a number concentration can have Poisson errors, and {name} is {dimension.title}. Give each "
+            "observable its own, as --uncertainty NAME=poisson or NAME=5%."
+        )
+    stated = _for_observable(experiment.sampled_volume, name)
+    return read_volumes(stated, observations.times.shape, model.space.is_physical)
+
+
+def _with_counts(data: ObservableData, counts: Counts) -> ObservableData:
+    """The misfit of a count is relative to its observable's root mean square, since the count may well be 0."""
+    assert data.uncertainties is not None
+    norms = np.sqrt(np.nansum(data.values**2, axis=0) / len(data.values) * len(data.names))
+    return replace(
+        data,
+        scales=np.where(counts.is_counted, norms, data.scales),
+        uncertainties=np.where(counts.is_counted, counts.rough_deviations, data.uncertainties),
+        counts=counts,
     )
 
 
@@ -94,8 +130,7 @@ def _uncertainties(
     """Return the standard deviations by time and observable, if any are given. `peaks` has the largest magnitudes."""
     columns = []
     for name, peak in peaks.items():
-        stated = uncertainty.get(name) if isinstance(uncertainty, Mapping) else uncertainty
-        column = _column_uncertainties(name, model, observations, stated, peak)
+        column = _column_uncertainties(name, model, observations, _for_observable(uncertainty, name), peak)
         if column is not None:
             columns.append(column)
     if not columns:
@@ -114,6 +149,8 @@ def _column_uncertainties(
     model_dimension = model.observable_dimensions[name]
     if data_dimension and model_dimension and data_dimension != model_dimension:
         raise InputError(f"{name} is {model_dimension.title}, but the data have {data_dimension.title}.")
+    if is_poisson(stated):
+        return np.full(len(values), np.nan)  # they follow from the counts
     if stated is not None:
         # A percentage needs a floor only if some value is 0.
         floor_peak = 0 if values.all() else peak

@@ -50,6 +50,8 @@ class Fit:
         covariance: Their covariance matrix, from the data's noise, the smoothing and the replicas together.
         curves: The fitted curves with their bands, by name. Their nodes are also among `params`.
         misfit: The root mean square, over the scans, of ‖model − scan‖/‖scan‖.
+        deviance: With Poisson errors, twice the log-likelihood by which the fit falls short of a perfect one.
+        dispersion: With Poisson errors, the counts' variance about the fit over Poisson's. It is near 1 in a good fit.
         converged: Whether the gradient vanishes and the model explains the data. If not, `warnings` says why.
         warnings: What deserves a look: a ridge, a bound that was reached, or no convergence.
         times: The times of the scans that were fitted, counted from the start.
@@ -85,6 +87,8 @@ class Fit:
     time_errors: dict[str, float] = field(default_factory=dict, kw_only=True)
     covariance: Floats = field(default_factory=lambda: np.zeros((0, 0)), kw_only=True)
     curves: dict[str, FittedCurve] = field(default_factory=dict, kw_only=True)
+    deviance: float | None = field(default=None, kw_only=True)
+    dispersion: float | None = field(default=None, kw_only=True)
 
     def save(self, path: str | os.PathLike[str], *, overwrite: bool = False) -> None:
         """Write a problem file with the fitted values, which needs no other file.

@@ -10,6 +10,7 @@ import numpy as np
 from gpucoag import checks
 from gpucoag.arrays import Flags, Floats, Ints
 from gpucoag.errors import InputError, inform, warn
+from gpucoag.fitting.counts import Counts, is_poisson, read_volumes
 from gpucoag.fitting.data import ScanData
 from gpucoag.fitting.data_times import model_with_times, problem_times, require_times_from_zero
 from gpucoag.fitting.experiment import Experiment
@@ -38,12 +39,18 @@ class _Channels(NamedTuple):
 
 def scan_data(model: Model, series: Series, experiment: Experiment, options: Options) -> ScanData:
     first_row = checks.whole("The scan", options.scan or 1, 1, len(series.numbers)) - 1
+    volumes = None
+    if is_poisson(experiment.uncertainty):
+        volumes = read_volumes(experiment.sampled_volume, series.numbers.shape, model.space.is_physical)
+        series = _as_concentrations(series, volumes)
     if series.times is None:
         raise InputError(_NEEDS_TIMES)
     _review_units(model, series)
     times, is_kept = problem_times(series.times, experiment)
     is_kept[:first_row] = False
     rows = _usable_rows(series, times, is_kept)
+    if volumes is None:
+        _require_particles(series, rows)
     # A first scan that serves as the start may lie at any time.
     origin = 0 if model.has_start else times[rows].min(initial=0)
     require_times_from_zero(times[rows] - origin)
@@ -55,6 +62,8 @@ def scan_data(model: Model, series: Series, experiment: Experiment, options: Opt
     first_scan = None
     if not model.has_start:
         is_start = times[rows] == first_time
+        if not np.nansum(series.numbers[rows[is_start]]) > 0:
+            raise InputError("The first scan holds no particles, so it cannot be the start. Give --initial empty.")
         replicates = np.ma.masked_invalid(series.numbers[rows[is_start]])
         first_scan = _as_table(series, replicates.mean(axis=0).filled(0) * unit, channels)
         changes |= _changes_for_start(model, first_scan, first_time, int(rows[0]))
@@ -80,18 +89,34 @@ def scan_data(model: Model, series: Series, experiment: Experiment, options: Opt
         model=model,
         time_indices=time_indices,
         values=values,
-        scales=_scan_norms(values),
+        scales=_scan_norms(values) if volumes is None else _common_norm(values),
         uncertainties=None,
         sizes=series.sizes,
         widths=widths,
         rebinning=rebinning,
         first_scan=first_scan,
     )
+    if volumes is not None:
+        counts = Counts(values, volumes[rows] * widths)
+        return replace(data, uncertainties=counts.rough_deviations, counts=counts)
     uncertainty = experiment.uncertainty
     if isinstance(uncertainty, str | os.PathLike) and os.path.isfile(uncertainty):  # noqa: PTH113
         errors = _read_error_file(uncertainty, series, options)
         return replace(data, uncertainties=positive_uncertainties(errors[rows] * unit / widths))
     return replace(data, uncertainties=_typed_uncertainties(uncertainty, data, rows, len(series.numbers)))
+
+
+def _as_concentrations(series: Series, volumes: Floats) -> Series:
+    """Divide plain counts by the volumes in which they were counted."""
+    if series.is_concentration:
+        return series
+    if series.is_relative or (np.nan_to_num(series.numbers) % 1).any():
+        raise InputError(
+            "Poisson errors need counts or concentrations, but the data are not whole numbers, and have no unit of "
+            "concentration. If they are concentrations, give --amount-unit."
+        )
+    inform("The data have no unit, so they are taken for the particles that were counted in the sampled volume.")
+    return replace(series, numbers=series.numbers / volumes, is_concentration=True, has_unit=True)
 
 
 def _review_units(model: Model, series: Series) -> None:
@@ -104,7 +129,10 @@ def _review_units(model: Model, series: Series) -> None:
 def _usable_rows(series: Series, times: Floats, is_kept: Flags) -> Ints:
     """Return the rows of the kept scans that are not wholly blank, in the order of their times."""
     rows = np.flatnonzero(is_kept & ~np.isnan(series.numbers).all(axis=1))
-    rows = rows[np.argsort(times[rows], kind="stable")]
+    return rows[np.argsort(times[rows], kind="stable")]
+
+
+def _require_particles(series: Series, rows: Ints) -> None:
     has_particles = np.nansum(series.numbers[rows], axis=1) > 0
     if not has_particles.all():
         first_empty = rows[~has_particles][0]
@@ -112,7 +140,6 @@ def _usable_rows(series: Series, times: Floats, is_kept: Flags) -> Ints:
             f"Scan {first_empty + 1} of the data holds no particles, so it has no relative misfit. Leave it out with "
             "--drop-times."
         )
-    return rows
 
 
 def _density_unit(model: Model, series: Series, first_numbers: Floats, first_time: float) -> float:
@@ -189,6 +216,11 @@ def _scan_norms(values: Floats) -> Floats:
     if not norms.all():
         raise InputError("A scan has no particles within the windows of size.")
     return np.broadcast_to(norms, values.shape)
+
+
+def _common_norm(values: Floats) -> Floats:
+    """Return the root mean square of the scans' norms, for every value. A scan of counts may well be empty."""
+    return np.full(values.shape, np.sqrt(np.nansum(values**2) / len(values)))
 
 
 def _read_error_file(path: str | os.PathLike[str], series: Series, options: Options) -> Floats:

@@ -30,6 +30,8 @@ _MOST_PAIRS = 5
 
 def fit_summary(fit: "Fit") -> Iterator[Block]:
     yield _headline(fit)
+    if fit.dispersion is not None:
+        yield f"Dispersion {fit.dispersion:.2f}, where Poisson counts have 1; deviance {fit.deviance:,.1f}."
     yield _values_table(fit)
     if len(fit.params) > _MOST_IN_MATRIX:
         yield _strongest_correlations(fit)

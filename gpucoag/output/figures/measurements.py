@@ -131,7 +131,9 @@ def _draw_scans(row: _Row, experiment: "FittedExperiment", sizes: Floats) -> Non
     row.data.set_ylabel(with_unit(shown.symbol, shown.unit))
 
     set_size_axis(row.residuals, sizes, experiment.data, is_physical)
-    percents = 100 * (experiment.model - experiment.data) / np.nanmax(experiment.data, axis=1, keepdims=True)
+    peaks = np.nan_to_num(experiment.data).max(axis=1, keepdims=True)
+    peaks[peaks == 0] = peaks[peaks > 0].min()  # a scan of counts may be empty
+    percents = 100 * (experiment.model - experiment.data) / peaks
     times = np.unique(experiment.times)
     replicate_means = np.array([percents[experiment.times == time].mean(axis=0) for time in times])
     largest = max(float(np.nanmax(np.abs(percents))), _LEAST_RESIDUAL)
