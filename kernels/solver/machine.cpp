@@ -82,8 +82,30 @@ static void evaluate(const Sweep& sweep, Steps steps) {
 
 INLINE double unless_negligible(double entry) { return fabs(entry) < NEGLIGIBLE ? 0 : entry; }
 
+INLINE bool are_all_zero(const double* entries, Index length) {
+  for (Index entry = 0; entry < length; entry++) {
+    if (entries[entry] != 0) return false;
+  }
+  return true;
+}
+
+// Whether these rows are 0 and nothing feeds them, as the derivative by a curve's node is until its time comes.
+static bool are_idle(const Sweep& sweep, Index first_row, Index row_count) {
+  if (!are_all_zero(sweep.inputs + first_row * sweep.input_length, row_count * sweep.input_length)) return false;
+  for (const Seed* seed = sweep.seeds; seed < sweep.seeds + sweep.seed_count; seed++) {
+    const bool feeds_them = seed->row >= first_row && seed->row < first_row + row_count;
+    if (feeds_them && !are_all_zero(sweep.values + seed->coefficients, seed->length)) return false;
+  }
+  return true;
+}
+
 // Takes the derivatives of these rows through the linear steps, each in one lane of a Number.
 template <class Number> static void differentiate(const Sweep& sweep, Index first_row, Index row_count) {
+  if (are_idle(sweep, first_row, row_count)) {
+    double* derivatives = sweep.outputs + first_row * sweep.output_length;
+    __builtin_memset(derivatives, 0, row_count * sweep.output_length * sizeof(double));
+    return;
+  }
   constexpr Index LANES = sizeof(Number) / sizeof(double);
   __builtin_memset(sweep.tangents, 0, sweep.tangent_count * sizeof(Number));
   for (Index lane = 0; lane < row_count; lane++) {
