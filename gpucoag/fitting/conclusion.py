@@ -18,6 +18,7 @@ from gpucoag.fitting.diagnostics import (
 from gpucoag.fitting.dispersion import deviance_of, dispersion_of, dispersion_warnings, with_fitted_variances
 from gpucoag.fitting.error_estimates import confidence_intervals, data_covariance, final_sampled_step
 from gpucoag.fitting.fitted_curve import fitted_curves
+from gpucoag.fitting.fitted_errors import FittedErrors
 from gpucoag.fitting.grid_error import grid_errors
 from gpucoag.fitting.objective import Evaluation, Objective
 from gpucoag.fitting.outcome import Fit, FittedExperiment
@@ -25,6 +26,7 @@ from gpucoag.fitting.penalised import PenalisedLinearisation, linearised
 from gpucoag.fitting.predictors import Sampler
 from gpucoag.fitting.run_errors import step_errors, time_errors
 from gpucoag.fitting.sharpening import sharpened
+from gpucoag.model.model import without_param_errors
 from gpucoag.posing.copies import at_params
 from gpucoag.posing.problem import problem_of
 
@@ -66,7 +68,11 @@ def conclude(objective: Objective, descent: Descent, experiment_names: Sequence[
     curves = {}
     if isinstance(linearisation, PenalisedLinearisation):
         curves = fitted_curves(end, linearisation, intervals)
-    experiments = [_fitted_experiment(objective, end, index, name) for index, name in enumerate(experiment_names)]
+    errors = FittedErrors.of(objective, end, linearisation, total)
+    warnings += errors.warnings
+    experiments = [
+        _fitted_experiment(objective, end, errors, index, name) for index, name in enumerate(experiment_names)
+    ]
     first = experiments[0]
     return Fit(
         params=by_name(end.point),
@@ -98,14 +104,16 @@ def conclude(objective: Objective, descent: Descent, experiment_names: Sequence[
     )
 
 
-def _fitted_experiment(objective: Objective, end: Evaluation, index: int, name: str) -> FittedExperiment:
+def _fitted_experiment(
+    objective: Objective, end: Evaluation, errors: FittedErrors, index: int, name: str
+) -> FittedExperiment:
     data = objective.datasets[index]
     predicted = end.predictions[index].values
     # Posing it anew makes it the same problem that the saved file will give.
-    model = at_params(data.model, objective.unknowns.params(end.point, index))
+    model = at_params(without_param_errors(data.model), objective.unknowns.params(end.point, index))
     return FittedExperiment(
         name=name,
-        problem=problem_of(sharpened(model, data)),
+        problem=problem_of(errors.added_to(sharpened(model, data), index)),
         misfit=data.misfit(predicted),
         times=np.array(data.model.times)[data.time_indices],
         sizes=data.sizes if isinstance(data, ScanData) else None,
