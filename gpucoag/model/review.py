@@ -12,6 +12,7 @@ from gpucoag.formula.evaluation import evaluate
 from gpucoag.formula.node import names_in, substituted
 from gpucoag.model.catalogue import BUILT_IN
 from gpucoag.model.dimension_review import review_dimensions
+from gpucoag.model.fine_curves import warn_of_unseen_nodes
 from gpucoag.model.forms import kernel_at
 from gpucoag.model.model import Model
 from gpucoag.model.physics import KNOWN, Parameter
@@ -50,6 +51,7 @@ def review_problem(model: Model, is_solved: bool = False) -> None:
     _warn_of_areas_below_a_sphere(model)
     if is_solved or not model.has_exact_sizes:
         _review_rounding(model)
+        warn_of_unseen_nodes(model)
 
 
 def _review_rounding(model: Model) -> None:
