@@ -50,6 +50,7 @@ IN_PYTHON = {
     "--keep-times": "fit(keep_times=...)",
     "--sampled-volume": "fit(sampled_volume=...)",
     "--uncertainty": "fit(uncertainty=...)",
+    "--smoothness": "fit(smoothness=...)",
     "--time-zero": "fit(time_zero=...)",
     "--extrapolate": "extrapolate(...)",
     "--finite": "run(finite=True)",

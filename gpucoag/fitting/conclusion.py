@@ -26,6 +26,7 @@ from gpucoag.fitting.penalised import PenalisedLinearisation, linearised
 from gpucoag.fitting.predictors import Sampler
 from gpucoag.fitting.run_errors import step_errors, time_errors
 from gpucoag.fitting.sharpening import sharpened
+from gpucoag.fitting.smoothing import oversmoothing_warnings
 from gpucoag.model.model import without_param_errors
 from gpucoag.posing.copies import at_params
 from gpucoag.posing.problem import problem_of
@@ -56,11 +57,12 @@ def conclude(objective: Objective, descent: Descent, experiment_names: Sequence[
     from_time = time_errors(linear, end, linearisation)
 
     failures = list(convergence_failures(objective, descent, linearisation))
-    warnings = [*ridge_warnings(unknowns.names, linearisation), *bound_warnings(unknowns, end.point), *failures]
+    warnings = [*ridge_warnings(unknowns.labels, linearisation), *bound_warnings(unknowns, end.point), *failures]
     if not failures:
         warnings.extend(dispersion_warnings(dispersion))
+        warnings.extend(oversmoothing_warnings(end))
         warnings.extend(grid_warnings(objective, end.point, from_grid, total_errors))
-        warnings.extend(run_warnings(unknowns.names, end.point, from_step, from_time, total_errors))
+        warnings.extend(run_warnings(unknowns.labels, end.point, from_step, from_time, total_errors))
 
     def by_name(values: Floats) -> dict[str, float]:
         return dict(zip(unknowns.names, values.tolist(), strict=True))

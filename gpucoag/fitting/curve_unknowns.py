@@ -60,6 +60,12 @@ class CurveUnknowns:
         differences, from_fixed_nodes = self._linear_bends
         return np.asarray(differences @ np.log(point[self.entries]) + from_fixed_nodes)
 
+    def slopes_of_bends(self, point: Floats) -> Floats:
+        """Return their derivatives, by bend and by each of the fit's unknowns."""
+        slopes = np.zeros((len(self.differences), len(point)))
+        slopes[:, self.entries] = self.differences / point[self.entries]
+        return slopes
+
     @cached_property
     def _linear_bends(self) -> tuple[Floats, Floats]:
         if not self.is_smoothed:

@@ -1,6 +1,6 @@
 """Whether a fit has converged, and the warnings about what is doubtful in it."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 
 import numpy as np
 
@@ -12,7 +12,7 @@ from gpucoag.fitting.dispersion import dispersion_of
 from gpucoag.fitting.gauss_newton import unbounded_step
 from gpucoag.fitting.grid_error import has_hops
 from gpucoag.fitting.objective import Evaluation, Objective
-from gpucoag.fitting.uncertainty import Linearisation
+from gpucoag.fitting.uncertainty import Linearisation, Ridge
 from gpucoag.fitting.unknowns import Unknowns
 
 _FAIR_MISFIT = 0.15  # a model within this misfit counts as explaining the data, however low their noise
@@ -23,9 +23,16 @@ _NEGLIGIBLE_GRID_ERROR = 1e-3  # as a share of the value
 _MOST_MESSAGES = 6  # of one kind; more unknowns than this share one message
 
 
+def _first_of_each_name(names: Sequence[str], entries: Iterable[int]) -> list[int]:
+    firsts: dict[str, int] = {}
+    for entry in entries:
+        firsts.setdefault(names[entry], entry)
+    return list(firsts.values())
+
+
 def _reported(names: Sequence[str], applies: Flags) -> Iterator[tuple[int, str]]:
     """Yield each unknown that gets a message, and a sentence to add to it. Of many, the first stands for the rest."""
-    entries = np.flatnonzero(applies).tolist()
+    entries = _first_of_each_name(names, np.flatnonzero(applies).tolist())
     if len(entries) > _MOST_MESSAGES:
         yield entries[0], f" The same goes for {some_of([names[entry] for entry in entries[1:]])}."
     else:
@@ -56,7 +63,7 @@ def is_held_by_bounds(objective: Objective, evaluation: Evaluation) -> bool:
 
 def convergence_failures(objective: Objective, descent: Descent, linearisation: Linearisation) -> Iterator[str]:
     """Yield the reasons why the fit has not converged, if there are any."""
-    names = objective.unknowns.names
+    names = objective.unknowns.labels
     for entry, others in _reported(names, ~linearisation.has_effect):
         yield f"The data do not depend on {names[entry]} at these values, so it was not fitted.{others}"
     end = descent.end
@@ -76,9 +83,16 @@ def convergence_failures(objective: Objective, descent: Descent, linearisation: 
 
 
 def ridge_warnings(names: Sequence[str], linearisation: Linearisation) -> Iterator[str]:
-    ridges = linearisation.ridges()
+    """The unknowns that share a name are one curve. Its ridge with another unknown is given at its strongest."""
+    strongest: dict[tuple[str, str], Ridge] = {}
+    for ridge in linearisation.ridges():
+        pair = (names[ridge.first], names[ridge.second])
+        if pair not in strongest or abs(ridge.correlation) > abs(strongest[pair].correlation):
+            strongest[pair] = ridge
+    ridges = list(strongest.values())
     if len(ridges) > _MOST_MESSAGES:
         entries = sorted({ridge.first for ridge in ridges} | {ridge.second for ridge in ridges})
+        entries = _first_of_each_name(names, entries)
         yield (
             f"The data cannot tell {some_of([names[entry] for entry in entries])} apart: {len(ridges):,} pairs of them "
             "lie along a ridge. Only combinations of them are determined, so fix some, or fit fewer parameters."
@@ -92,17 +106,20 @@ def ridge_warnings(names: Sequence[str], linearisation: Linearisation) -> Iterat
     # Three or more parameters can be collinear though no two of them are.
     is_collinear = linearisation.has_effect & ~linearisation.is_determined
     if is_collinear.any() and not ridges:
-        collinear = some_of([names[entry] for entry in np.flatnonzero(is_collinear).tolist()])
-        yield f"The data cannot tell {collinear} apart: they lie along a ridge. Fix one of them."
+        collinear = [names[entry] for entry in _first_of_each_name(names, np.flatnonzero(is_collinear).tolist())]
+        if len(collinear) == 1:
+            yield f"The data fix {collinear[0]} at one place only, and so not its slope. Fit one value in its place."
+        else:
+            yield f"The data cannot tell {some_of(collinear)} apart: they lie along a ridge. Fix one of them."
 
 
 def bound_warnings(unknowns: Unknowns, point: Floats) -> Iterator[str]:
     is_reached = unknowns.bounds_reached(point)
     for row, side in enumerate(("lower", "upper")):
-        for entry, others in _reported(unknowns.names, is_reached[row]):
+        for entry, others in _reported(unknowns.labels, is_reached[row]):
             value = point[entry]
             message = (
-                f"The fit stopped at the {side} bound of {unknowns.names[entry]}, which is {value:g}, so its error "
+                f"The fit stopped at the {side} bound of {unknowns.labels[entry]}, which is {value:g}, so its error "
                 f"means little.{others}"
             )
             if not unknowns.is_bound_stated[row, entry]:
@@ -120,7 +137,14 @@ def grid_warnings(objective: Objective, point: Floats, grid_errors: Floats, stan
     if has_hops(objective):
         remedy += " In a run growth hops from class to class, so that only halves this error. The solver has no hops."
     matters = (grid_errors > standard_errors) & (grid_errors > _NEGLIGIBLE_GRID_ERROR * np.abs(point))
-    for entry, others in _reported(objective.unknowns.names, matters):
+    for curve in objective.unknowns.curves:
+        moved = curve.entries[matters[curve.entries]]
+        if len(moved):
+            yield (
+                f"The grid moves {len(moved):,} node(s) of the curve {curve.name} by more than their standard errors, "
+                f"and by up to {(grid_errors[moved] / point[moved]).max():.1%}. {remedy}"
+            )
+    for entry, others in _reported(objective.unknowns.names, matters & ~objective.unknowns.is_node):
         yield (
             f"The grid moves {objective.unknowns.names[entry]} by {grid_errors[entry]:.2g}, which is more than its "
             f"standard error of {standard_errors[entry]:.2g}.{others} {remedy}"

@@ -44,17 +44,27 @@ def data_covariance(
         ratios = covariance.variances / np.where(stated.variances > 0, stated.variances, np.inf)
         if objective.value_count < LEAST_CLUSTERS or ratios.mean() < 1:
             covariance = stated
-    # Noise in a first scan that is the start moves every later scan alike, so no residual shows it.
+    for samples in first_scan_noise(objective, evaluation):
+        covariance += Covariance.of_samples(linearisation.step(samples))
+    if isinstance(linearisation, PenalisedLinearisation):
+        covariance += linearisation.smoothing_covariance()
+    return covariance
+
+
+def first_scan_noise(objective: Objective, evaluation: Evaluation) -> list[Floats]:
+    """Return samples of the weighted residuals that noise causes in each first scan that is a start.
+
+    That noise moves every later scan alike, so no residual shows it. The arrays are by sample, scan and channel.
+    """
+    samples = []
     for index, data in enumerate(objective.datasets):
         if isinstance(data, ScanData) and data.first_scan is not None:
             params = objective.unknowns.params(evaluation.point, index)
             responses = _responses_to_first_scan_noise(data, params, evaluation.predictions[index].values)
             by_experiment = [np.zeros((len(responses), *other.values.shape)) for other in objective.datasets]
             by_experiment[index] = responses
-            covariance += Covariance.of_samples(linearisation.step(objective.weighted(by_experiment)))
-    if isinstance(linearisation, PenalisedLinearisation):
-        covariance += linearisation.smoothing_covariance()
-    return covariance
+            samples.append(objective.weighted(by_experiment))
+    return samples
 
 
 def _responses_to_first_scan_noise(data: ScanData, params: Mapping[str, float], predicted: Floats) -> Floats:

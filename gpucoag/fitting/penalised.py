@@ -90,6 +90,11 @@ class PenalisedLinearisation(Linearisation):
         pull = ((scores * widening_for_autocorrelation(scores)) ** 2).sum()
         return float(pull / max(self._data_shares.sum(), _LEAST_FREEDOM))
 
+    def effective_variance_of_samples(self, samples: Floats) -> float:
+        """Return the same for a noise of which there are whole samples, by sample, scan and channel."""
+        scores = self.whitened(np.tensordot(samples, self._jacobian, 2))
+        return float((scores**2).sum(axis=1).mean() / max(self._data_shares.sum(), _LEAST_FREEDOM))
+
     def _widened(self, whitened_scores: Floats) -> tuple[Floats, Floats]:
         """Widen each shape as a whole. A factor for each node would spoil the correlations that keep a curve smooth."""
         scores = whitened_scores @ self._whitening.T

@@ -1,7 +1,7 @@
 """The penalty on the roughness of curves, as further residuals of the least squares."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -17,13 +17,27 @@ class Penalty:
     1/smoothness.
 
     Attributes:
-        smoothness: One for each of `curves`.
+        likeliest: The smoothness that the data would choose, for each of `curves`.
         noise_variance: That of a weighted residual, which is what one unit of χ² adds to the cost.
+        obeys_user: Whether a smoothness that the user gave takes the place of the likeliest.
     """
 
     curves: tuple[CurveUnknowns, ...]
-    smoothness: tuple[float, ...]
+    likeliest: tuple[float, ...]
     noise_variance: float
+    obeys_user: bool = True
+
+    def as_data_would_choose(self) -> "Penalty":
+        return replace(self, obeys_user=False)
+
+    @property
+    def smoothness(self) -> list[float]:
+        """The one that applies, for each curve."""
+        smoothness = list(self.likeliest)
+        for index, curve in enumerate(self.curves):
+            if self.obeys_user and curve.curve.smoothness is not None:
+                smoothness[index] = curve.curve.smoothness
+        return smoothness
 
     @property
     def weights(self) -> Floats:
@@ -36,9 +50,5 @@ class Penalty:
 
     def jacobian(self, point: Floats) -> Floats:
         """Return the derivatives by residual and unknown."""
-        blocks = []
-        for weight, curve in zip(self.weights, self.curves, strict=True):
-            block = np.zeros((len(curve.differences), len(point)))
-            block[:, curve.entries] = weight * curve.differences / point[curve.entries]
-            blocks.append(block)
-        return np.vstack(blocks)
+        pairs = zip(self.weights, self.curves, strict=True)
+        return np.vstack([weight * curve.slopes_of_bends(point) for weight, curve in pairs])

@@ -3,27 +3,34 @@
 The choice is made on the linearised model, so it takes no solve. This is Gu's performance-oriented iteration.
 """
 
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
 import numpy as np
 
 from gpucoag.arrays import Floats
 from gpucoag.fitting.descent import Descent, descend
+from gpucoag.fitting.dispersion import with_fitted_variances
+from gpucoag.fitting.error_estimates import first_scan_noise
 from gpucoag.fitting.gauss_newton import bounded_step
 from gpucoag.fitting.objective import Evaluation, Objective
 from gpucoag.fitting.penalised import PenalisedLinearisation
 from gpucoag.fitting.penalty import Penalty
 from gpucoag.fitting.uncertainty import LEAST_CLUSTERS
 
-_MOST_ROUNDS = 20  # of choosing and descending
+_MOST_ROUNDS = 10  # of choosing and descending, in each of the two stages
 _MOST_UPDATES = 8  # of the noise and the smoothness in turn, on one linearised model
 _SETTLED = 0.05  # the share by which a weight of the penalty may still change; the bands hardly feel that
-_ROUGH_REDUCTION = 0.3  # while the penalty is unsettled, a descent ends once it can gain only this share of the cost
+_ROUGH_REDUCTION = 0.3  # in the first stage, a descent ends once it can gain only this share of the cost
 # The linearised model is trusted to a tenth of the change that it predicts, and the rest counts as noise. That keeps
 # the curves stiff while the fit is far off.
 _NONLINEAR_VARIANCE = 0.1**2
+# A curve that is too stiff leaves residuals that look like noise, which would keep it stiff. So the estimate of the
+# noise rises from this share of their mean square.
+_FIRST_NOISE_SHARE = 0.01
 _FIRST_SMOOTHNESS = 1.0
 _FACTORS = np.geomspace(1e-2, 1e2, 801)  # on a smoothness, which one update tries; they are 1% apart
+_REJECTING_DEVIANCE = 16  # four standard deviations
 
 
 def descend_and_smooth(objective: Objective, start: Evaluation) -> Descent:
@@ -31,28 +38,44 @@ def descend_and_smooth(objective: Objective, start: Evaluation) -> Descent:
     curves = objective.unknowns.curves
     if not curves:
         return descend(objective, start)
-    stated = [curve.curve.smoothness for curve in curves]
-    penalty = Penalty(
-        curves=curves,
-        smoothness=tuple(_FIRST_SMOOTHNESS if smoothness is None else smoothness for smoothness in stated),
-        noise_variance=max(_NONLINEAR_VARIANCE * start.data_cost, _least_variance(objective)),
-    )
-    descent = Descent(replace(start, penalty=penalty), is_stationary=False)
-    is_rough = True
-    for round_number in range(_MOST_ROUNDS):
-        chosen = _chosen_penalty(objective, descent.end, penalty)
-        is_settled = round_number > 0 and _are_alike(chosen, penalty)
-        if is_settled and not is_rough:
+    penalty = Penalty(curves=curves, likeliest=(_FIRST_SMOOTHNESS,) * len(curves), noise_variance=1)
+    end = start
+    for _ in range(_MOST_ROUNDS):
+        little_noise = _FIRST_NOISE_SHARE * end.data_cost / objective.value_count + _least_variance(objective)
+        penalty = objective.penalty = _chosen_penalty(objective, end, replace(penalty, noise_variance=little_noise), [])
+        start = replace(end, penalty=penalty)
+        end = descend(objective, start, _ROUGH_REDUCTION).end
+        if end is start:
+            break
+
+    # Only near the minimum are the residuals a sample of the noise.
+    from_first_scans = first_scan_noise(*with_fitted_variances(objective, end))
+    descent = None
+    for _ in range(_MOST_ROUNDS):
+        chosen = _chosen_penalty(objective, end, penalty, from_first_scans)
+        if descent is not None and _are_alike(chosen, penalty):
             break
         penalty = objective.penalty = chosen
-        start = replace(descent.end, penalty=penalty)
-        if is_rough and round_number < _MOST_ROUNDS // 2:
-            descent = descend(objective, start, _ROUGH_REDUCTION)
-            if descent.end is not start:
-                continue
-        is_rough = False
-        descent = descend(objective, start)
+        descent = descend(objective, replace(end, penalty=penalty))
+        end = descent.end
+    assert descent is not None
     return descent
+
+
+def oversmoothing_warnings(end: Evaluation) -> Iterator[str]:
+    """Warn of a smoothness that the user gave and the data reject. The band then misses most of the bias."""
+    if end.penalty is None:
+        return
+    for index, (curve, likeliest) in enumerate(zip(end.penalty.curves, end.penalty.likeliest, strict=True)):
+        stated = curve.curve.smoothness
+        if not curve.is_smoothed or stated is None or stated <= likeliest:
+            continue
+        [deviance] = _deviances(end, end.penalty.as_data_would_choose(), index, np.array([stated / likeliest]))
+        if deviance > _REJECTING_DEVIANCE:
+            yield (
+                f"The curve {curve.name} bends more than its smoothness of {stated:g} allows, so its band may be too "
+                f"narrow. The data would choose {likeliest:.2g}; --smoothness auto lets them."
+            )
 
 
 def _are_alike(first: Penalty, second: Penalty) -> bool:
@@ -65,39 +88,47 @@ def _least_variance(objective: Objective) -> float:
     return max(objective.cost_noise, 1 if objective.has_stated_uncertainties else 0)
 
 
-def _chosen_penalty(objective: Objective, evaluation: Evaluation, penalty: Penalty) -> Penalty:
-    """Update the noise and each smoothness that the user left open in turn, until they agree with each other."""
+def _chosen_penalty(
+    objective: Objective, evaluation: Evaluation, penalty: Penalty, from_first_scans: Sequence[Floats]
+) -> Penalty:
+    """Update the noise and each curve's likeliest smoothness in turn, until they agree with each other."""
     for _ in range(_MOST_UPDATES):
         previous = penalty
-        penalty = replace(penalty, noise_variance=_noise_variance(objective, evaluation, penalty))
+        penalty = replace(penalty, noise_variance=_noise_variance(objective, evaluation, penalty, from_first_scans))
         for index, curve in enumerate(penalty.curves):
-            if curve.is_smoothed and curve.curve.smoothness is None:
-                smoothness = list(penalty.smoothness)
-                smoothness[index] = _likeliest_smoothness(evaluation, penalty, index)
-                penalty = replace(penalty, smoothness=tuple(smoothness))
-        if _are_alike(penalty, previous):
+            if curve.is_smoothed:
+                likeliest = list(penalty.likeliest)
+                likeliest[index] = _likeliest_smoothness(evaluation, penalty.as_data_would_choose(), index)
+                penalty = replace(penalty, likeliest=tuple(likeliest))
+        if _are_alike(penalty.as_data_would_choose(), previous.as_data_would_choose()):
             break
     return penalty
 
 
-def _noise_variance(objective: Objective, evaluation: Evaluation, penalty: Penalty) -> float:
-    linearisation = PenalisedLinearisation(evaluation.jacobian, penalty, evaluation.point)
-    step = _step_within_bounds(objective, evaluation, linearisation)
-    change = evaluation.jacobian @ step
+def _noise_variance(
+    objective: Objective, evaluation: Evaluation, penalty: Penalty, from_first_scans: Sequence[Floats]
+) -> float:
+    """The noise is what the likeliest curves leave. What a smoothness of the user's leaves beyond that is bias."""
+    likeliest = PenalisedLinearisation(evaluation.jacobian, penalty.as_data_would_choose(), evaluation.point)
+    change = _change_to_minimum(objective, evaluation, likeliest)
     variance = _least_variance(objective)
     if objective.value_count >= LEAST_CLUSTERS or not objective.has_stated_uncertainties:
-        variance = max(variance, linearisation.effective_variance(evaluation.residuals + change))
+        variance = max(variance, likeliest.effective_variance(evaluation.residuals + change))
+    variance += sum(likeliest.effective_variance_of_samples(samples) for samples in from_first_scans)
+    if penalty.smoothness != likeliest.penalty.smoothness:
+        as_stated = PenalisedLinearisation(evaluation.jacobian, penalty, evaluation.point)
+        change = _change_to_minimum(objective, evaluation, as_stated)
     return variance + _NONLINEAR_VARIANCE * float((change**2).sum())
 
 
-def _step_within_bounds(objective: Objective, evaluation: Evaluation, linearisation: PenalisedLinearisation) -> Floats:
-    """A step past a bound is never taken, so it must not count as a sign that the fit is far off."""
+def _change_to_minimum(objective: Objective, evaluation: Evaluation, linearisation: PenalisedLinearisation) -> Floats:
+    """Return how the linearised model's residuals change in a step to its minimum within the bounds."""
     step = linearisation.step_to_minimum(evaluation.residuals)
     lower, upper = bounds = objective.unknowns.linear_bounds
     end = evaluation.point + step
-    if ((lower <= end) & (end <= upper)).all():
-        return step
-    return np.asarray(bounded_step(replace(evaluation, penalty=linearisation.penalty), bounds).point - evaluation.point)
+    if (end < lower).any() or (end > upper).any():
+        step = bounded_step(replace(evaluation, penalty=linearisation.penalty), bounds).point - evaluation.point
+    return np.asarray(evaluation.jacobian @ step)
 
 
 def _likeliest_smoothness(evaluation: Evaluation, penalty: Penalty, index: int) -> float:
@@ -106,23 +137,24 @@ def _likeliest_smoothness(evaluation: Evaluation, penalty: Penalty, index: int) 
     A half-Cauchy prior on its reciprocal keeps it finite. Data that merely allow a straight line would otherwise be
     taken to prove one, and the band would be as narrow as that line's.
     """
+    candidates = penalty.smoothness[index] * _FACTORS
+    deviances = _deviances(evaluation, penalty, index, _FACTORS) + 2 * np.log(candidates + 1 / candidates)
+    return float(candidates[np.argmin(deviances)])
+
+
+def _deviances(evaluation: Evaluation, penalty: Penalty, index: int, factors: Floats) -> Floats:
+    """Return the change in −2 log of the marginal likelihood, for each factor on one curve's smoothness."""
     point = evaluation.point
     curve = penalty.curves[index]
-    smoothness = penalty.smoothness[index]
     linearisation = PenalisedLinearisation(evaluation.jacobian, penalty, point)
-    slopes = np.zeros((len(curve.differences), len(point)))
-    slopes[:, curve.entries] = curve.differences / point[curve.entries]
+    slopes = curve.slopes_of_bends(point)
     bends = curve.bends(point) + slopes @ linearisation.step_to_minimum(evaluation.residuals)
 
     # Along these axes the bends are independent. Means and variances are in units of the prior's standard deviation.
     axes, deviations, _ = np.linalg.svd(linearisation.whitened(penalty.weights[index] * slopes), full_matrices=False)
     variances = np.minimum(deviations**2, 1)
-    means = smoothness * bends @ axes
+    means = penalty.smoothness[index] * bends @ axes
 
-    # −2 log of the marginal likelihood and of the prior, apart from a constant, by factor on the smoothness
-    added_precisions = _FACTORS[:, None] ** 2 - 1
-    determinants = 1 + added_precisions * variances
-    deviances = (added_precisions * means**2 / determinants + np.log(determinants / _FACTORS[:, None] ** 2)).sum(axis=1)
-    candidates = smoothness * _FACTORS
-    deviances += 2 * np.log(candidates + 1 / candidates)
-    return float(candidates[np.argmin(deviances)])
+    precisions = factors[:, None] ** 2
+    determinants = 1 + (precisions - 1) * variances
+    return np.asarray(((precisions - 1) * means**2 / determinants + np.log(determinants / precisions)).sum(axis=1))

@@ -94,6 +94,16 @@ class Unknowns:
         return is_node
 
     @property
+    def labels(self) -> list[str]:
+        """What messages call each entry. The nodes of a smoothed curve share one label, and so one message."""
+        labels = list(self.names)
+        for curve in self.curves:
+            if curve.is_smoothed:
+                for entry in curve.entries.tolist():
+                    labels[entry] = f"the curve {curve.name}"
+        return labels
+
+    @property
     def unpenalised_count(self) -> int:
         """How many numbers the data alone must fix. Of a smoothed curve those are its level and its slope."""
         return len(self.names) - sum(len(curve.differences) for curve in self.curves)
