@@ -82,6 +82,12 @@ def _fit_flags(parser: argparse.ArgumentParser) -> None:
     add("--drop-times", action="append", metavar="LOW,HIGH", help="a window of times to drop; repeats")
     add("--drop-sizes", action="append", metavar="LOW,HIGH", help="a window of sizes to drop; repeats")
     add("--fix", action="append", metavar="NAME[=VALUE]", help="do not fit this parameter; repeats")
+    add(
+        "--smoothness",
+        action="append",
+        metavar="[CURVE=]VALUE",
+        help="of fitted curves: 10 expects bends of 10%%, 0 is none, and auto (default) asks the data; repeats",
+    )
     add("--bound", action="append", metavar="NAME=LOW,HIGH", help="keep a parameter between these; repeats")
     add(
         "--uncertainty",

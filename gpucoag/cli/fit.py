@@ -1,5 +1,6 @@
 """The fit command."""
 
+import dataclasses
 from argparse import Namespace
 from pathlib import Path
 from typing import Any
@@ -130,8 +131,9 @@ def _fit(arguments: Namespace, problem: Problem) -> Fit:
             keep_sizes=_windows(arguments.keep_sizes),
             drop_sizes=_windows(arguments.drop_sizes),
             method=arguments.method,
-            uncertainty=_by_observable("--uncertainty", arguments.uncertainty or []),
-            sampled_volume=_by_observable("--sampled-volume", arguments.sampled_volume or []),
+            uncertainty=_one_or_by_name("--uncertainty", arguments.uncertainty or []),
+            sampled_volume=_one_or_by_name("--sampled-volume", arguments.sampled_volume or []),
+            smoothness=_one_or_by_name("--smoothness", arguments.smoothness or []),
             bounds=_bounds(arguments.bound),
             replicas=arguments.replicas,
             seed=arguments.seed,
@@ -153,8 +155,8 @@ def _bounds(texts: list[str] | None) -> dict[str, Any]:
     return {name: text.replace(":", ",").split(",") for name, text in flags.assignments("--bound", texts).items()}
 
 
-def _by_observable(flag: str, texts: list[str]) -> Any:
-    """One value for all the data, or values by observable."""
+def _one_or_by_name(flag: str, texts: list[str]) -> Any:
+    """One value for all, or values by the name of an observable or a curve."""
     if len(set(texts)) == 1 and "=" not in texts[0]:
         return texts[0]
     by_name: dict[str, str] = {}
@@ -213,6 +215,7 @@ def _document(outcome: Fit) -> dict[str, Any]:
         "time_errors": outcome.time_errors,
         "intervals": outcome.intervals,
         "correlation": outcome.correlation,
+        "curves": {name: dataclasses.asdict(curve) for name, curve in outcome.curves.items()},
         "misfit": outcome.misfit,
         "first_misfit": outcome.first_misfit,
         "deviance": outcome.deviance,

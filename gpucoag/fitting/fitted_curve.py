@@ -1,6 +1,7 @@
 """A fitted curve with its band."""
 
 import math
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 
 import numpy as np
@@ -9,6 +10,7 @@ from gpucoag.arrays import Flags, Floats
 from gpucoag.fitting.curve_unknowns import CurveUnknowns
 from gpucoag.fitting.objective import Evaluation
 from gpucoag.fitting.penalised import PenalisedLinearisation
+from gpucoag.formula.entries import entry_names
 
 # The data say something of a node if they would notice that the curve is doubled around it. Single nodes would not do,
 # since each counts for less the more there are.
@@ -38,6 +40,24 @@ class FittedCurve:
     is_informed: Flags
     smoothness: float
     degrees_of_freedom: float
+
+    @property
+    def silent_stretches(self) -> list[slice]:
+        """The runs of neighbouring nodes of which the data say nothing."""
+        edges = np.flatnonzero(np.diff(self.is_informed, prepend=True, append=True))
+        return [slice(start, stop) for start, stop in edges.reshape(-1, 2).tolist()]
+
+
+def node_names(name: str, curve: FittedCurve) -> list[str]:
+    """Return the nodes' names among a fit's values, such as "wall[0][monday]" for the curve "wall[monday]"."""
+    experiment = name.removeprefix(curve.curve)
+    return [parameter + experiment for parameter in entry_names(curve.curve, len(curve.nodes))]
+
+
+def beside_curves(names: Iterable[str], curves: Mapping[str, FittedCurve]) -> list[str]:
+    """Return those names of a fit's values that are no nodes."""
+    nodes = {node for name, curve in curves.items() for node in node_names(name, curve)}
+    return [name for name in names if name not in nodes]
 
 
 def fitted_curves(

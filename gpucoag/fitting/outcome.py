@@ -8,7 +8,7 @@ import numpy as np
 
 from gpucoag.arrays import Floats
 from gpucoag.errors import visible
-from gpucoag.fitting.fitted_curve import FittedCurve
+from gpucoag.fitting.fitted_curve import FittedCurve, beside_curves
 from gpucoag.fitting.saving import problem_paths, write_problem_files
 from gpucoag.fitting.summary import fit_summary
 from gpucoag.output.notebook import as_html
@@ -104,8 +104,10 @@ class Fit:
 
     def _file_comment(self, experiment: FittedExperiment) -> str:
         lines = [f"Fitted by gpucoag, with a misfit of {experiment.misfit:.2%}. In SI units:"]
-        for name, value in self.params.items():
-            lines.append(f"{name} = {value:.6g} ± {self.standard_errors[name]:.2g}")
+        for name in beside_curves(self.params, self.curves):
+            lines.append(f"{name} = {self.params[name]:.6g} ± {self.standard_errors[name]:.2g}")
+        for name, curve in self.curves.items():
+            lines.append(f"The curve {name} is below, as fitted with a smoothness of {curve.smoothness:.2g}.")
         if len(self.experiments) > 1:
             lines.append(f"This is the problem of the experiment {experiment.name}.")
         return "\n".join(visible(line) for line in lines)

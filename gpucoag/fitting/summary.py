@@ -6,6 +6,9 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from gpucoag.arrays import Floats
+from gpucoag.fitting.curve_summary import curve_blocks
+from gpucoag.fitting.fitted_curve import beside_curves
 from gpucoag.formula.entries import without_index
 from gpucoag.output.blocks import Block, PrintedTable, chosen_rows
 from gpucoag.output.rounding import short, to_error
@@ -32,15 +35,18 @@ def fit_summary(fit: "Fit") -> Iterator[Block]:
     yield _headline(fit)
     if fit.dispersion is not None:
         yield f"Dispersion {fit.dispersion:.2f}, where Poisson counts have 1; deviance {fit.deviance:,.1f}."
-    yield _values_table(fit)
-    if len(fit.params) > _MOST_IN_MATRIX:
-        yield _strongest_correlations(fit)
-    elif len(fit.params) > 1:
-        yield _correlation_table(fit)
+    names = beside_curves(fit.params, fit.curves)
+    if names:
+        yield _values_table(fit, names)
+    if len(names) > _MOST_IN_MATRIX:
+        yield _strongest_correlations(fit, names)
+    elif len(names) > 1:
+        yield _correlation_table(fit, names)
+    yield from curve_blocks(fit, _numerical_errors(fit))
     if len(fit.experiments) > 1:
         rows = [[experiment.name, len(experiment.times), f"{experiment.misfit:.2%}"] for experiment in fit.experiments]
         yield PrintedTable("Experiments", ["", "times", "misfit"], rows, left=1)
-    if len(fit.params) > _MOST_IN_MATRIX:
+    if len(fit.params) > _MOST_IN_MATRIX or fit.curves:
         source = "--json prints" if on_command_line.get() else "The fit's attributes have"
         yield f"\n{source} every value, error and correlation."
 
@@ -70,8 +76,9 @@ def _headline(fit: "Fit") -> str:
     return text + "."
 
 
-def _values_table(fit: "Fit") -> PrintedTable:
-    error_columns = {"standard error": fit.standard_errors}
+def _numerical_errors(fit: "Fit") -> dict[str, dict[str, float]]:
+    """Return those that apply to this fit, under their columns' headings."""
+    error_columns = {}
     if fit.seed is not None:
         error_columns["Monte Carlo error"] = fit.monte_carlo_errors
     is_exact_run = fit.seed is not None and model_of(fit.problem).has_exact_sizes
@@ -82,9 +89,14 @@ def _values_table(fit: "Fit") -> PrintedTable:
         error_columns["ε's error"] = fit.step_errors
     if is_exact_run:
         error_columns["time's error"] = fit.time_errors
+    return error_columns
+
+
+def _values_table(fit: "Fit", names: list[str]) -> PrintedTable:
+    error_columns = {"standard error": fit.standard_errors, **_numerical_errors(fit)}
     units = TypedUnits(model_of(fit.problem))
     rows = []
-    for name, parameter in _shown_unknowns(fit.params, fit.problem.wrt).items():
+    for name, parameter in _shown_unknowns(names, fit.problem.wrt).items():
         value = fit.params[name]
         unit = units.parameter(parameter)
         precision = _precision(value, fit.standard_errors[name]) / unit.size
@@ -92,7 +104,7 @@ def _values_table(fit: "Fit") -> PrintedTable:
         shown, low, high = (to_error(units.in_typed_unit(parameter, number), precision) for number in numbers)
         errors = [_error_text(column[name] / unit.size) for column in error_columns.values()]
         rows.append([name, unit.symbol, shown, *errors, f"[{low}, {high}]"])
-    title = _with_count("Fitted values", rows, fit.params)
+    title = _with_count("Fitted values", rows, names)
     return PrintedTable(title, ["", "unit", "value", *error_columns, "95% interval"], rows, left=2)
 
 
@@ -133,20 +145,24 @@ def _precision(value: float, standard_error: float) -> float:
     return math.nan
 
 
-def _correlation_table(fit: "Fit") -> PrintedTable:
+def _correlation_of(fit: "Fit", names: list[str]) -> Floats:
+    is_named = np.isin(list(fit.params), names)
+    return fit.correlation[np.ix_(is_named, is_named)]
+
+
+def _correlation_table(fit: "Fit", names: list[str]) -> PrintedTable:
     rows = []
-    for name, correlations in zip(fit.params, fit.correlation, strict=True):
+    for name, correlations in zip(names, _correlation_of(fit, names), strict=True):
         rows.append([name, *(f"{correlation:.3f}" for correlation in correlations)])
-    return PrintedTable("Correlation", ["", *fit.params], rows, left=1)
+    return PrintedTable("Correlation", ["", *names], rows, left=1)
 
 
-def _strongest_correlations(fit: "Fit") -> Block:
-    names = list(fit.params)
+def _strongest_correlations(fit: "Fit", names: list[str]) -> Block:
     scans = sum(len(experiment.times) for experiment in fit.experiments)
     if len(names) >= scans:  # they come from the scatter between scans, so some pairs would be near ±1 by chance
         return f"\nNo correlations are shown, since {scans:,} times are too few to tell those of {len(names):,} values."
     firsts, seconds = np.triu_indices(len(names), 1)
-    correlations = fit.correlation[firsts, seconds]
+    correlations = _correlation_of(fit, names)[firsts, seconds]
     rows = []
     for pair in np.argsort(-np.abs(correlations), kind="stable")[:_MOST_PAIRS]:
         rows.append([names[firsts[pair]], names[seconds[pair]], f"{correlations[pair]:.3f}"])

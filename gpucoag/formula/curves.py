@@ -7,7 +7,7 @@ values at all the nodes.
 import functools
 import math
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -41,6 +41,7 @@ class Curve:
         is_in_time: Whether the nodes are evenly spaced in the argument itself, and not in its logarithm.
         dimension: That of the nodes; None if they are bare numbers.
         smoothness: The strength of a fit's penalty on its roughness; None if the fit is to choose it.
+        typed_unit: That in which the user gave the nodes.
     """
 
     name: str
@@ -50,6 +51,7 @@ class Curve:
     is_in_time: bool
     dimension: Dimension | None
     smoothness: float | None = None
+    typed_unit: str = field(default="", compare=False)
 
     @property
     def head(self) -> str:

@@ -147,6 +147,7 @@ def _read_nodes(name: str, argument: str, settings: Mapping[str, Any], listed_in
         is_in_time=is_in_time,
         dimension=dimension,
         smoothness=read_smoothness(name, settings.get("smoothness")),
+        typed_unit=first.typed if first.value and first.typed else last.typed,
     )
 
 

@@ -9,6 +9,7 @@ from gpucoag.errors import InputError
 from gpucoag.fields.answer import Answer
 from gpucoag.fields.comparison import Comparison, Comparisons
 from gpucoag.fields.field import Aspect
+from gpucoag.fitting.fitted_curve import beside_curves
 from gpucoag.fitting.outcome import Fit
 from gpucoag.output.figures.composition import composition_figure
 from gpucoag.output.figures.distribution import panels_figure
@@ -39,7 +40,8 @@ def plot(
     A result's derivatives are drawn against size with their 95% intervals, at up to six times. A physical result is
     drawn as dN/dlog₁₀D and dV/dlog₁₀D against diameter. One with components is drawn as their masses by size and the
     map of `fraction_map`, unless there are comparisons. Aggregates also have the diameter of their primaries drawn
-    against their own. A solution that has maps of influence is drawn as those.
+    against their own. A solution that has maps of influence is drawn as those. A fit is drawn as its curves with
+    their bands, its data and its residuals.
 
     Args:
         path: Where to save the figure, if anywhere: .png, .svg or .pdf.
@@ -52,7 +54,7 @@ def plot(
     if isinstance(result, Fit):
         if observable is not None:
             raise InputError("Only the observables of a run or a solution can be drawn against time.")
-        figure = fit_figure(result)
+        figure = fit_figure(result, beside_curves(result.params, result.curves))
     elif isinstance(result, Sweep):
         figure = sweep_figure(swept_of(result), observable, aspect)
     else:

@@ -1,6 +1,7 @@
 """Measured files, and fits to them."""
 
 import itertools
+import math
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
@@ -8,8 +9,10 @@ import numpy as np
 from gpucoag.arrays import Floats
 from gpucoag.fields.field import NUMBER_SPECTRUM
 from gpucoag.output.display import SPECTRA, with_unit
+from gpucoag.output.figures.fitted_curves import draw_fitted_curve
 from gpucoag.output.figures.spectrum import set_size_axis
 from gpucoag.output.figures.style import add_legend, chosen_outputs, literal, panels, time_colours, unitless
+from gpucoag.posing.problem import model_of
 from gpucoag.reading.series import Series
 from gpucoag.units.display import Shown, time_text
 
@@ -76,14 +79,21 @@ def _draw_map(panel: Any, sizes: Floats, times: Floats, values: Floats, label: s
     panel.figure.colorbar(mesh, ax=panel, label=label)
 
 
-def fit_figure(fit: "Fit") -> "Figure":
-    """Draws a row for each series of scans, or for each observable: the data with the fit, and the residuals."""
-    values = ", ".join(f"{name} = {value:.4g}" for name, value in fit.params.items())
-    if len(fit.params) > _MOST_IN_TITLE:
-        values = f"{len(fit.params):,} fitted values"
+def fit_figure(fit: "Fit", in_title: list[str]) -> "Figure":
+    """Draws the curves, and then a row for each series of scans or each observable: data and fit, and the residuals.
+
+    `in_title` names the fitted values that are no curve's.
+    """
+    title = f"Misfit {fit.misfit:.1%}"
+    if len(in_title) > _MOST_IN_TITLE:
+        title += f": {len(in_title):,} fitted values"
+    elif in_title:
+        title += ": " + ", ".join(f"{name} = {fit.params[name]:.4g}" for name in in_title)
     row_counts = [max(len(experiment.observables), 1) for experiment in fit.experiments]
-    figure, axes = panels(2 * sum(row_counts), f"Misfit {fit.misfit:.1%}: {values}")
-    free_rows = map(_Row, axes[::2], axes[1::2])
+    curve_panel_count = 2 * math.ceil(len(fit.curves) / 2)
+    figure, axes = panels(curve_panel_count + 2 * sum(row_counts), title)
+    _draw_curves(axes[:curve_panel_count], fit)
+    free_rows = map(_Row, axes[curve_panel_count::2], axes[curve_panel_count + 1 :: 2])
     for experiment, row_count in zip(fit.experiments, row_counts, strict=True):
         rows = list(itertools.islice(free_rows, row_count))
         if experiment.sizes is None:
@@ -94,6 +104,15 @@ def fit_figure(fit: "Fit") -> "Figure":
             rows[0].data.set_title(literal(f"{experiment.name}: misfit {experiment.misfit:.1%}"))
     add_legend(figure)
     return figure
+
+
+def _draw_curves(axes: list[Any], fit: "Fit") -> None:
+    """A curve that is alone in its row takes the whole of it."""
+    if len(axes) > len(fit.curves):
+        axes.pop().remove()
+        axes[-1].set_subplotspec(axes[-1].get_gridspec()[len(axes) // 2, :])
+    for panel, (name, curve) in zip(axes, fit.curves.items(), strict=True):
+        draw_fitted_curve(panel, name, curve, model_of(fit.problem))
 
 
 class _Row(NamedTuple):
