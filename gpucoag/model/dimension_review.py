@@ -1,12 +1,11 @@
 """Warnings of dimensions that do not agree, where no bare coefficient could plausibly make up the difference."""
 
-import functools
-
 from gpucoag.errors import warn
 from gpucoag.formula.balances import Balance, Place, Term
 from gpucoag.formula.node import SIZES, names_in
 from gpucoag.model.model import Model
 from gpucoag.model.typed_formulas import TypedFormulas
+from gpucoag.recent import Recent
 from gpucoag.units import quantity
 from gpucoag.units.dimension import CONCENTRATION, LENGTH, PURE, RATE, TIME, VOLUME, Dimension
 from gpucoag.units.moles import ENTROPY, is_avogadro_number, is_gas_constant
@@ -17,24 +16,27 @@ _REMEDY = (
     "Check the formula and its parameters' units. If a number in it has a unit, make it a parameter with that unit."
 )
 
+_recent_messages: Recent[tuple[str, ...]] = Recent(capacity=16)
+
 
 def review_dimensions(model: Model) -> None:
     """Warns of each formula whose dimensions do not agree, and refuses an observable that certainly has none."""
     _ = model.observable_dimensions  # this would otherwise raise only once the work is done
-    params = []
+    params = {}
     for name, value in model.params.items():
         dimension = model.dimensions[name]
         # Only a bare number's value plays a part, so most other values of the parameters find their messages cached.
-        params.append((name, Quantity(value if dimension is None else 1.0, dimension)))
-    for message in _messages(model.typed_formulas, tuple(params)):
+        params[name] = Quantity(value if dimension is None else 1.0, dimension)
+    formulas = model.typed_formulas
+    key = (formulas.identity, tuple(params.items()))
+    for message in _recent_messages.get(key, lambda: _messages(formulas, params)):
         warn(message)
 
 
-@functools.lru_cache(maxsize=16)
-def _messages(formulas: TypedFormulas, params: tuple[tuple[str, Quantity], ...]) -> tuple[str, ...]:
+def _messages(formulas: TypedFormulas, params: dict[str, Quantity]) -> tuple[str, ...]:
     """Returns a message for the first fault of each formula, since its later ones mostly follow from that."""
     messages: dict[str, str] = {}
-    for title, balance in formulas.balances(dict(params)):
+    for title, balance in formulas.balances(params):
         is_plainly_right = balance.first.dimension == balance.second.dimension and balance.place != Place.COMPARISON
         if is_plainly_right or title in messages:
             continue

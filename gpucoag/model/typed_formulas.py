@@ -1,6 +1,6 @@
 """All the formulas of a problem as the user gave them, for following dimensions from one into another."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
@@ -46,6 +46,13 @@ class TypedFormulas:
     stated: Mapping[str, Dimension]
     is_physical: bool
     properties: Sequence[Property] = ()
+
+    @property
+    def identity(self) -> Hashable:
+        """All that its balances depend on. It mostly stays the same when a problem is posed with other values."""
+        by_name = (self.variables, self.sums, self.derived, self.stated)
+        items = tuple(tuple(mapping.items()) for mapping in by_name)
+        return self.formulas, items, self.is_physical, tuple(self.properties)
 
     def balances(self, params: Mapping[str, Quantity]) -> list[tuple[str, Balance]]:
         """Returns every balance in the problem at these parameters, each with the title of its formula."""
