@@ -16,6 +16,7 @@ from gpucoag.model.processes.growth import GrowthProcess
 class Task(Enum):
     """Something that can be asked of a problem."""
 
+    SIMULATE = auto()
     ADD_WEIGHTS = auto()
     SOLVE_DENSITIES = auto()  # as a run's forecast and the errors do, whatever the observables are
     SOLVE = auto()  # the densities and all observables
@@ -89,6 +90,10 @@ def _exact_sizes(model: Model) -> list[str]:
     return ["exact sizes"] if model.has_exact_sizes else []
 
 
+def _functions_of_exact_sizes(model: Model) -> list[str]:
+    return [function.title for function in model.functions] if model.has_exact_sizes else []
+
+
 def _properties(model: Model) -> list[str]:
     return [carried.name for carried in model.properties]
 
@@ -153,6 +158,11 @@ _NO_EXACT_SIZES_IN_TANGENT = Limitation(
 _NO_EXACT_SIZES_IN_CHAIN = Limitation(
     _exact_sizes, "A chain has a finite set of sizes, so it cannot take particles that change between collisions."
 )
+_NO_FUNCTION_OF_EXACT_SIZES = Limitation(
+    _functions_of_exact_sizes,
+    "{culprit} is a Python function, which a run can only tabulate on a grid, and this run keeps exact sizes. Type it "
+    "as a formula. If particles differ in size alone, solve takes it too.",
+)
 _NO_PROPERTY = Limitation(
     _properties, "Each particle has its own {culprit}, which a grid of sizes cannot follow. Use run."
 )
@@ -189,6 +199,7 @@ _NO_MIXED_RATE_IN_CHAIN = Limitation(
 
 # The first that applies is reported, so the deeper cause comes first. No advice then leads to another refusal.
 _LIMITATIONS: dict[Task, list[Limitation]] = {
+    Task.SIMULATE: [_NO_FUNCTION_OF_EXACT_SIZES],
     Task.ADD_WEIGHTS: [_NO_FINITE_OBSERVABLE],
     Task.SOLVE_DENSITIES: _SIZE_IS_THE_ONLY_STATE,
     Task.SOLVE: [_NO_LARGEST, _NO_PROBABILITY, *_SIZE_IS_THE_ONLY_STATE, _NO_MIXING],

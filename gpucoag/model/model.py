@@ -12,8 +12,9 @@ from gpucoag.errors import InputError, unknown_name
 from gpucoag.formula.amounts import amount_name
 from gpucoag.formula.curves import Curve
 from gpucoag.formula.dimensions import dimension_of
-from gpucoag.formula.node import names_in
+from gpucoag.formula.node import Node, names_in
 from gpucoag.formula.parse import Scope
+from gpucoag.formula.python_function import PythonFunction, function_of
 from gpucoag.model.gas import Gas
 from gpucoag.model.observables import MOMENTS, Observables
 from gpucoag.model.param_errors import ParamCovariance
@@ -138,7 +139,13 @@ class Model:
 
     @property
     def kernel(self) -> str:
-        return self.spec.kernel
+        return str(self.spec.kernel)
+
+    @cached_property
+    def functions(self) -> dict[PythonFunction, Node]:
+        """The problem's Python functions, each with the formula that calls it."""
+        nodes = [formula.node for formula in self.typed_formulas.formulas]
+        return {function: node for node in nodes if (function := function_of(node))}
 
     @property
     def kernel_law(self) -> RateLaw:

@@ -8,6 +8,7 @@ from typing import Any, Literal
 from gpucoag.formula.curves import Curve
 from gpucoag.formula.entries import as_entry
 from gpucoag.formula.lookup import Lookup
+from gpucoag.formula.python_function import PythonFunction
 from gpucoag.model.param_errors import Correlation, ParamError
 from gpucoag.model.process_specs import ProcessSpec
 from gpucoag.sizes.modes import Mode
@@ -24,7 +25,7 @@ class ProblemSpec:
     Numbers are in SI units. A text is a formula, unless `Problem` gives it another meaning.
     """
 
-    kernel: str
+    kernel: str | PythonFunction
     times: tuple[float, ...]
     particles: int
     params: Mapping[str, ParameterValue]
@@ -33,7 +34,7 @@ class ProblemSpec:
     wrt: tuple[str, ...]
     initial: Sequence[Mode] | Literal["empty"] | None
     concentration: Quantity | str | None
-    observe: Sequence[str]
+    observe: Sequence[str | PythonFunction]
     bins: Sequence[Edge]
     grid: int | None
     shape: str | None

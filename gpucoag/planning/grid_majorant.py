@@ -8,6 +8,7 @@ import numpy as np
 from gpucoag.arrays import Floats, Ints
 from gpucoag.formula.curves import curves_in
 from gpucoag.formula.node import Node
+from gpucoag.formula.python_function import calls_function
 from gpucoag.model.kernel import Kernel
 from gpucoag.model.reach import Reach
 from gpucoag.planning.fit import fit, interpolated, with_peaks
@@ -46,8 +47,9 @@ def automatic(
     """Fits a majorant to these kernels at a sample of the classes. `PairTables` raises it where it falls short."""
     slots = _sampled_slots(reach, classes)
     bound = _largest_rates(kernels, classes.sizes[slots], classes.sizes[slots])
-    # The slope by one node of a curve is a narrow peak, which may lie between the samples.
-    may_have_peaks = not bound.any() or any(curves_in(kernel.node) for kernel in kernels)
+    # The slope by one node of a curve is a narrow peak, which may lie between the samples. Nothing is known
+    # of a Python function.
+    may_have_peaks = not bound.any() or any(curves_in(kernel.node) or calls_function(kernel.node) for kernel in kernels)
     if may_have_peaks:
         slots = _with_slots_of_peaks(slots, kernels, classes)
         bound = _largest_rates(kernels, classes.sizes[slots], classes.sizes[slots])

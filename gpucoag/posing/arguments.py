@@ -17,7 +17,7 @@ class Arguments:
     A quantity is typed as `object`, since it may be a number, a text or from Pint.
     """
 
-    kernel: str | float
+    kernel: object
     times: object
     particles: object = None
     params: Mapping[str, object] | None = None
@@ -26,7 +26,7 @@ class Arguments:
     wrt: str | Iterable[str] | None = None
     initial: object = None
     concentration: object = None
-    observe: str | Iterable[str] | None = None
+    observe: object = None
     bins: object = None
     grid: object = None
     shape: str | None = None

@@ -96,7 +96,7 @@ def build_model(
     model = Model(
         spec=_checked_arguments(arguments, symbols, structure, parameters, discrete),
         scope=symbols.values.scope,
-        formula=symbols.kernel_formula,
+        formula=symbols.kernel_formula or str(structure.kernel),
         params=parameters.numbers,
         dimensions=parameters.dimensions,
         start=discrete.start,
@@ -255,7 +255,7 @@ def _checked_arguments(
 ) -> ProblemSpec:
     wanted = structure.wanted
     return ProblemSpec(
-        kernel=symbols.kernel,
+        kernel=structure.kernel,
         times=discrete.times,
         particles=discrete.start.particles,
         params=by_array(parameters.quantities),

@@ -3,7 +3,7 @@
 from collections.abc import Collection, Mapping, Sequence
 from typing import Any
 
-from gpucoag import checks, limits
+from gpucoag import limits
 from gpucoag.errors import InputError, shorten
 from gpucoag.formula.dimensions import dimension_of, require_dimension
 from gpucoag.formula.node import SIZES, Node, names_in, number
@@ -13,6 +13,7 @@ from gpucoag.model.derived import read_derived, split_name
 from gpucoag.model.observables import MOMENTS
 from gpucoag.model.variables import Feedback, Variable
 from gpucoag.posing.arguments import Arguments
+from gpucoag.posing.function_reader import NamedFunction, with_functions_named
 from gpucoag.posing.observable_reader import Wanted
 from gpucoag.posing.values import Values
 from gpucoag.posing.vapour_law import MASS_CONCENTRATION, require_mass_concentration
@@ -26,7 +27,7 @@ def announce_feedback(arguments: Arguments, values: Values, taken: Collection[st
     variables = arguments.variables or {}
     if not isinstance(variables, Mapping) or len(variables) > limits.MAX_VARIABLES:
         raise InputError(f"variables must map at most {limits.MAX_VARIABLES} names to a start and a rate.")
-    sums = _named_sums(checks.listed(arguments.observe or ()))
+    sums = _named_sums(arguments.observe or ())
     reserved = {*taken, *sums, *SIZES, "t", "pi", *FUNCTIONS}
     for name in variables:
         if not (isinstance(name, str) and name.isidentifier()) or name in reserved:
@@ -38,10 +39,12 @@ def announce_feedback(arguments: Arguments, values: Values, taken: Collection[st
     )
 
 
-def _named_sums(observe: Sequence[Any]) -> dict[str, str]:
-    """Returns the texts of the moments, and of the observables that the user has named."""
-    texts = dict(MOMENTS)
-    for item in observe:
+def _named_sums(observe: Any) -> dict[str, str | None]:
+    """Returns the texts of the moments, and of the observables that the user has named; None for a Python function."""
+    texts: dict[str, str | None] = dict(MOMENTS)
+    for item in with_functions_named(observe):
+        if isinstance(item, NamedFunction):
+            texts[item.name] = None
         name, text = split_name(item)
         if name:
             texts[name] = text
@@ -105,7 +108,10 @@ def used_sums(
         if name not in wanted.formulas and name not in wanted.mixed:
             raise InputError(f"A rate uses {name}. That cannot be posed: it is no sum over the particles.")
     texts = _named_sums(wanted.observe)
-    sums = {name: values.formula(f"The sum {name}", texts[name], ("x", "t")) for name in names}
+    sums = {}
+    for name in names:
+        text = texts[name]
+        sums[name] = wanted.formulas[name] if text is None else values.formula(f"The sum {name}", text, ("x", "t"))
     for name in totals:
         if name in used:
             sums[name] = values.formula(f"The sum {name}", f"{name}(x)", ("x", "t"))

@@ -26,6 +26,8 @@ def name_clashes(model: Model) -> list[Clash]:
         built_ins.add("chi")
     clashes = []
     for item in model.spec.observe:
+        if not isinstance(item, str):  # a Python function
+            continue
         label, text = split_name(item)
         word = text.strip()
         # Of the built-in observables, only a percentile or an average can be given another name.

@@ -13,6 +13,7 @@ from gpucoag.arrays import Floats
 from gpucoag.errors import InputError, shorten, unknown_name
 from gpucoag.formula.amounts import amount_name, uses_amounts
 from gpucoag.formula.node import SIZES, Node, names_in, symbol
+from gpucoag.formula.python_function import OBSERVABLE, PythonFunction
 from gpucoag.model.averages import Average
 from gpucoag.model.columns import LARGEST
 from gpucoag.model.derived import read_derived, split_name
@@ -25,6 +26,7 @@ from gpucoag.posing.arguments import Arguments
 from gpucoag.posing.average_reader import AVERAGES, OF_AGGREGATES, is_average, read_aggregate_average, read_average
 from gpucoag.posing.channel_reader import read_edges
 from gpucoag.posing.component_reader import groups_of
+from gpucoag.posing.function_reader import NamedFunction, read_function, with_functions_named
 from gpucoag.posing.values import Values
 from gpucoag.sizes.components import Components
 from gpucoag.sizes.modes import AREA
@@ -51,7 +53,7 @@ class Wanted:
         properties: Those of `mixed` that are a property's total.
     """
 
-    observe: list[str]
+    observe: list[str | PythonFunction]
     derive: dict[str, str]
     formulas: dict[str, Node]
     bins: list[float]
@@ -114,7 +116,7 @@ def read_wanted(
     properties: Sequence[str],
 ) -> Wanted:
     """Reads `observe`, `bins`, `derive` and `fraction_map`, and adds the observables that every problem has."""
-    observe = checks.listed(() if arguments.observe is None else arguments.observe)
+    observe = with_functions_named(() if arguments.observe is None else arguments.observe)
     edges = checks.listed(() if arguments.bins is None else arguments.bins)
     bins = read_edges("bins", edges, space.size_role)
     derive = read_derived(arguments.derive)
@@ -130,7 +132,12 @@ def read_wanted(
     shape = (channel_shape or space.shape) if isinstance(space, PhysicalSpace) else None
     reader = _ObservableReader(values, space.components, shape, accounts, space.bin_names(bin_edges))
     reader.add_totals(properties)
-    for item in [*observe, *bin_formulas]:
+    for place, item in enumerate(observe):
+        if isinstance(item, NamedFunction):
+            observe[place] = reader.read_function(item)
+        else:
+            reader.read_observed(item, is_repeated=observe.count(item) > 1)
+    for item in bin_formulas:
         reader.read_observed(item, is_repeated=observe.count(item) > 1)
     aggregate_sums = reader.add_aggregate_averages(derive) if values.is_aggregate else None
     reader.derive_built_ins(arguments.variables or ())
@@ -219,6 +226,15 @@ class _ObservableReader:
             self._read_average(name or text.strip(), text.strip())
         else:
             self._add_sum(name or text, self._values.formula(f"The observable {shorten(item)}", text, ("x",)))
+
+    def read_function(self, item: NamedFunction) -> PythonFunction:
+        """Reads one item of `observe` that is a Python function of the size."""
+        name = item.name
+        self._require_new(name, {*self._reserved, *self._indices, *self.percentiles, *self._averages})
+        title = f"The observable {name}"
+        function, node = read_function(item.function, self._values, key=OBSERVABLE + name, title=title, size_count=1)
+        self.formulas[name] = node
+        return function
 
     def add_aggregate_averages(self, derived_names: Collection[str]) -> AggregateSums:
         """Observes `OF_AGGREGATES`. One whose name the user has taken gets "mean_" before it."""

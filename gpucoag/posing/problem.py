@@ -2,7 +2,7 @@
 
 import inspect
 import os
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import replace
 from types import MappingProxyType
 from typing import Any
@@ -24,7 +24,8 @@ class Problem:
     Any quantity may be a number in SI units, text with a unit such as `"100nm"`, or a Pint quantity.
 
     Args:
-        kernel: A built-in name, or a symmetric formula in the sizes `x` and `y`.
+        kernel: A built-in name, or a symmetric formula in the sizes `x` and `y`. It may also be a Python function of
+            two arrays of sizes, whose further arguments are parameters by their names. That implies a grid.
         times: Output times, or a range such as `"0, 10min, ..., 1h"`. Results list them in ascending order, each once.
         particles: N, the particles in one replica at time 0. By default, the sum of the start's
             counts if they are whole, and otherwise 10,000.
@@ -41,12 +42,13 @@ class Problem:
             An array's or a curve's name stands for all its entries.
         initial: Monomers if None. Otherwise a law such as `"lognormal:median=20,gsd=1.5"`, `"empty"`, a table
             file or xarray object, a mapping of size to count, `(sizes, counts)`, or a list of those, which are added
-            up.
+            up. A law may be one of `scipy.stats`; in a physical problem, as `{"law": law, "unit": "nm"}`.
         concentration: Number density at time 0. By default the start's own, if it has one, and otherwise 1.
         observe: Formulas f(x) whose sums over the distribution are wanted, beside moments 0 to 2;
             `"NAME=FORMULA"` names one. `"largest"` and `"second_largest"` are those particles' sizes, and `"median"`
             and `"percentile(90)"` are those of the distribution. A physical problem also has `"mean_diameter"`,
-            `"gsd"`, and `"d43"` or any other `"D[p,q]"`.
+            `"gsd"`, and `"d43"` or any other `"D[p,q]"`. A Python function of an array of sizes is given under a name,
+            as in `{"area": function}`.
         bins: Ascending edges, of sizes or in a physical problem of diameters. Each bin becomes an observable.
         grid: Size classes to each doubling. By default sizes are whole and exact, and a physical problem has 32.
         shape: "sphere", "fractal" or "aggregate". It makes the problem physical: a size is then a volume in m³, and
@@ -100,7 +102,7 @@ class Problem:
 
     def __init__(
         self,
-        kernel: str,
+        kernel: str | Callable[..., Any],
         times: Any,
         particles: int | None = None,
         *,
@@ -110,7 +112,7 @@ class Problem:
         wrt: str | Iterable[str] | None = None,
         initial: Initial = None,
         concentration: Any = None,
-        observe: str | Iterable[str] = (),
+        observe: str | Iterable[Any] | Callable[..., Any] = (),
         bins: Any = (),
         grid: int | None = None,
         shape: str | None = None,

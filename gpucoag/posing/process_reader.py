@@ -10,6 +10,7 @@ from gpucoag import checks, limits
 from gpucoag.errors import InputError, shorten, unknown_name
 from gpucoag.formula.amounts import uses_amounts
 from gpucoag.formula.node import ONE, Node, apply, names_in, number, total
+from gpucoag.formula.python_function import PythonFunction
 from gpucoag.model.process_specs import (
     KINDS,
     Breakup,
@@ -28,6 +29,7 @@ from gpucoag.model.processes.loss import LossProcess
 from gpucoag.model.processes.process import NO_COMPONENT, Process
 from gpucoag.model.processes.source import SourceProcess
 from gpucoag.model.rate_law import RateLaw, rate_law
+from gpucoag.posing.function_reader import is_function, read_function
 from gpucoag.posing.initial import ModeReader, is_distribution
 from gpucoag.posing.values import Values
 from gpucoag.posing.vapour_law import LAW_KEYS, standard_law
@@ -82,6 +84,11 @@ def read_factor(title: str, factor: Any, values: Values) -> tuple[str | None, No
     """Returns a time factor as text and as a formula. Both are None if there is none."""
     if factor is None:
         return None, None
+    if is_function(factor):
+        raise InputError(
+            f"{title} cannot be a Python function, since nothing could bound it between two times. Give a formula in "
+            "t, or put its values into `tables` and call that."
+        )
     text = factor if isinstance(factor, str) else repr(checks.finite(title, factor))
     if "t" in values.given_names:
         raise InputError(f"{title} takes t for the time, so a parameter needs another name.")
@@ -164,6 +171,11 @@ class ProcessReader:
                 return self._read_sintering(spec)
 
     def _read_source(self, spec: Source) -> tuple[Source, Process]:
+        if is_function(spec.rate):
+            raise InputError(
+                f"The rate of {spec.name} has no size, so it cannot be a Python function. Give a number or a formula, "
+                "and a time_factor for its change in time."
+            )
         spec, law = self._law(spec, dimension.RATE * dimension.CONCENTRATION, ())
         reader = self.modes.another()
         distribution = spec.size if is_distribution(spec.size) else {"law": "monodisperse", "size": spec.size}
@@ -295,11 +307,14 @@ class ProcessReader:
 
     def _formula(
         self, title: str, typed: Any, role: Role, sizes: tuple[str, ...], key: str = ""
-    ) -> tuple[Quantity | str, Node]:
-        """Reads a number, a quantity or a formula. Returns it as a checked argument and as a formula.
+    ) -> tuple[Quantity | str | PythonFunction, Node]:
+        """Reads a number, a quantity, a formula or a function. Returns it as a checked argument and as a formula.
 
         A derivative by the name `key` makes a parameter of a plain value.
         """
+        if is_function(typed):
+            place = title.removeprefix("The ").replace(" ", "_")
+            return read_function(typed, self.values, key=place, title=title, size_count=1)
         value = self.values.value(title, key, typed, role, (*sizes, *self.values.in_time))
         if isinstance(value, str):
             return value, self.values.rate(title, value, ("x",), None)

@@ -13,6 +13,7 @@ from gpucoag.formula.entries import as_entry
 from gpucoag.formula.factors import split_in_time
 from gpucoag.formula.lookup import lookups_in
 from gpucoag.formula.node import SIZES, Node, names_in, number
+from gpucoag.formula.python_function import PythonFunction
 from gpucoag.model.catalogue import BUILT_IN
 from gpucoag.model.derived import read_derived
 from gpucoag.model.gas import GAS_TITLE, Gas
@@ -24,6 +25,7 @@ from gpucoag.model.variables import Feedback, Variable
 from gpucoag.posing.arguments import Arguments, as_mapping
 from gpucoag.posing.channel_reader import read_channel_shape, read_shape
 from gpucoag.posing.feedback_reader import read_variables, used_sums
+from gpucoag.posing.function_reader import NamedFunction, is_function, read_function, with_functions_named
 from gpucoag.posing.initial import ModeReader
 from gpucoag.posing.observable_reader import Wanted, percentile_of, read_wanted
 from gpucoag.posing.process_reader import ProcessReader, read_factor
@@ -64,6 +66,7 @@ class Structure:
     """A problem whose formulas are parsed, before its parameters have values.
 
     Attributes:
+        kernel: The kernel as a checked argument.
         kernel_law: The kernel as it was typed, with its time factor.
         time_factor: The text of that factor.
         gas: The gas whose density changes, which the laws do not yet take into account; None for a fixed volume.
@@ -80,6 +83,7 @@ class Structure:
         notes: One line for each distribution's file, which says how it was read.
     """
 
+    kernel: str | PythonFunction
     kernel_law: RateLaw
     time_factor: str | None
     gas: Gas | None
@@ -103,7 +107,7 @@ class Structure:
 def read_structure(arguments: Arguments, symbols: Symbols) -> Structure:
     """Reads every formula and every distribution. Their order fixes that of the parameters in results."""
     values = symbols.values
-    kernel = _read_kernel(symbols)
+    checked_kernel, kernel = _read_kernel(arguments.kernel, symbols)
     factor_text, factor = read_factor("The kernel's time factor", arguments.time_factor, values)
     kernel_law = rate_law("the kernel", kernel, factor)
     gas_text, gas = _read_gas(arguments.gas_density, values)
@@ -132,6 +136,7 @@ def read_structure(arguments: Arguments, symbols: Symbols) -> Structure:
     rates = _rate_formulas(kernel_law, processes, variables, properties)
     feedback = Feedback(variables, used_sums(rates, wanted, values, variables, totals), vapours)
     return Structure(
+        kernel=checked_kernel,
         kernel_law=kernel_law,
         time_factor=factor_text,
         gas=gas,
@@ -169,13 +174,16 @@ def reading_options(options: Options, params: Mapping[str, Any], space: SizeSpac
     return replace(options, density=read_quantity("The parameter density", params["density"]).value)
 
 
-def _read_kernel(symbols: Symbols) -> Node:
+def _read_kernel(given: Any, symbols: Symbols) -> tuple[str | PythonFunction, Node]:
+    """Returns the kernel as a checked argument and as a formula."""
     values = symbols.values
+    if is_function(given):
+        return read_function(given, values, key="kernel", title="The kernel", size_count=2)
     kernel = values.rate("The kernel", symbols.kernel_formula, SIZES, dimension.COAGULATION_RATE)
     is_one_word = kernel.name == symbols.kernel and not as_entry(kernel.name)
     if is_one_word and symbols.kernel not in (*SIZES, *values.given_names, *values.in_time):
         raise InputError(f"{unknown_name('kernel', symbols.kernel, BUILT_IN)} Or give a formula in x and y.")
-    return kernel
+    return symbols.kernel, kernel
 
 
 def _read_gas(density: Any, values: Values) -> tuple[str | None, Gas | None]:
@@ -242,7 +250,10 @@ def _needs_grid(arguments: Arguments, symbols: Symbols, kernel_law: RateLaw) -> 
         return True
     if symbols.properties or arguments.exact_sizes:
         return True
-    percentiles = [percentile_of(item, values) for item in checks.listed(arguments.observe or ())]
+    observe = with_functions_named(arguments.observe or ())
+    if is_function(arguments.kernel) or any(isinstance(item, NamedFunction) for item in observe):
+        return True
+    percentiles = [percentile_of(item, values) for item in observe]
     if any(percentiles) or arguments.variables:
         return True
     if any(names_in(node) & values.feedback for node in _formulas_of(kernel_law)):

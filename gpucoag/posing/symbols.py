@@ -18,6 +18,7 @@ from gpucoag.posing.array_params import with_arrays_as_lists
 from gpucoag.posing.component_reader import component_names, read_densities, with_components
 from gpucoag.posing.curve_reader import read_curves
 from gpucoag.posing.feedback_reader import announce_feedback
+from gpucoag.posing.function_reader import is_function
 from gpucoag.posing.process_reader import as_specs
 from gpucoag.posing.property_reader import announce_properties
 from gpucoag.posing.table_reader import read_tables
@@ -34,7 +35,7 @@ class Symbols:
 
     Attributes:
         values: It parses formulas with these names, and notes the parameters that they use.
-        kernel: A built-in kernel's name, or a formula.
+        kernel: A built-in kernel's name, or a formula. It is empty for a Python function.
         shape: The shape's name; None unless the problem is physical.
         params: The user's parameters, with each array as a list, unchecked. A curve's values are such an array.
         wrt: The names to differentiate by, also unchecked; None for the default.
@@ -132,6 +133,8 @@ def read_symbols(arguments: Arguments) -> Symbols:
 
 
 def _kernel_text(kernel: Any) -> str:
+    if is_function(kernel):
+        return ""
     if isinstance(kernel, int | float) and not isinstance(kernel, bool):
         return repr(kernel)
     if not isinstance(kernel, str):

@@ -81,6 +81,11 @@ class Values:
         """The names that change during a run. A parameter called t hides the time."""
         return {"t", *self.feedback}.difference(self._params)
 
+    def length_of(self, name: str) -> int | None:
+        """Returns the number of entries of the user's array of this name; None for any other name."""
+        value = self._params.get(name)
+        return len(value) if isinstance(value, list) else None
+
     def explain(self, names: Iterable[str], text: str) -> None:
         """Sets what to say if one of these names is used like a parameter and has no value. {0} stands for the name."""
         self._explanations |= {name: text.format(name) for name in names}
@@ -107,7 +112,10 @@ class Values:
 
         Unless t is among the variables, it has its value at the start. The dimension `wanted` is checked later.
         """
-        node = self.scope.parse(text)
+        return self.noted(title, self.scope.parse(text), variables, wanted)
+
+    def noted(self, title: str, node: Node, variables: tuple[str, ...], wanted: Dimension | None) -> Node:
+        """Does what `formula` does, for one that needs no parsing."""
         self._note_parameters(title, node, variables)
         self.formulas.append(TypedFormula(title, node, variables, wanted))
         return self._on_the_run_clock(node, follows_time="t" in variables)

@@ -20,6 +20,7 @@ recent_setups = Recent[Setup](8)
 def make_job(model: Model, asked: Method | str | None, seed: int) -> Job:
     """Check that the method suits the problem, and fit its majorants, or reuse those of a recent job."""
     model.require_start()
+    capabilities.require(model, Task.SIMULATE)
     method = as_method(asked, model)
     if method.name != "plain" and len(model.wrt) > limits.MAX_DERIVATIVES:
         raise InputError(
@@ -41,7 +42,7 @@ def make_job(model: Model, asked: Method | str | None, seed: int) -> Job:
         return Setup.fitted(model, resolved, forecast, typical)
 
     if len(model.wrt) <= limits.USUAL_DERIVATIVES and Planner.of(model.reach()).has_small_tables:
-        setup = recent_setups.get(repr((describe(model), method)), fit_setup)
+        setup = recent_setups.get((repr((describe(model), method)), *model.functions), fit_setup)
     else:
         setup = fit_setup()
     return Job(setup, seed, model.with_percentiles(setup.model.observables.percentiles))

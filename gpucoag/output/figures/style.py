@@ -63,7 +63,7 @@ def unitless(symbol: str) -> Shown:
 def title_of(answer: Answer, derivatives: int = 0) -> str:
     """Returns a figure's title. `derivatives` is how many it draws, which is said if they were chosen from many."""
     spec = answer.model.spec
-    kernel = abridged(spec.kernel)
+    kernel = abridged(answer.model.kernel)
     problem = f"{kernel}, {spec.shape}" if spec.shape else kernel
     title = f"{problem}: {answer.caption}"
     if derivatives and is_ranked(answer):
