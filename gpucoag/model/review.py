@@ -10,10 +10,12 @@ import numpy as np
 from gpucoag.errors import inform, warn
 from gpucoag.formula.evaluation import evaluate
 from gpucoag.formula.node import names_in, substituted
+from gpucoag.formula.python_function import calls_function
 from gpucoag.model.catalogue import BUILT_IN
 from gpucoag.model.dimension_review import review_dimensions
 from gpucoag.model.fine_curves import warn_of_unseen_nodes
 from gpucoag.model.forms import kernel_at
+from gpucoag.model.function_review import review_functions
 from gpucoag.model.model import Model
 from gpucoag.model.physics import KNOWN, Parameter
 from gpucoag.model.primaries import warn_of_small_entering_particles
@@ -43,6 +45,7 @@ def review_problem(model: Model, is_solved: bool = False) -> None:
 
     The solver rounds sizes to the grid even where a run keeps them exact, and `is_solved` says that it is used.
     """
+    review_functions(model)
     review_dimensions(model)
     _warn_of_ranges(model)
     _warn_of_liquid(model)
@@ -188,7 +191,8 @@ def _tell_of_split_size(model: Model, owner: str, mixture: Mixture) -> None:
     low, high = model.space.sizes(keys[[0, -1]])
     kernel = kernel_at(model)
     split = f"The size {size:.6g} of {owner} is split between {low:.6g} and {high:.6g}"
-    if kernel(size, size) < kernel(low, high) / 2:
+    own_size = low if calls_function(kernel.node) else size  # a saved function is known only on the classes
+    if kernel(own_size, own_size) < kernel(low, high) / 2:
         warn(f"{split}. Those two meet each other, as particles of one size would not. Give one of them as the size.")
     else:
         inform(f"{split}, which keeps its mean.")

@@ -7,10 +7,13 @@ from typing import Any
 import numpy as np
 
 from gpucoag.formula.entries import without_index
+from gpucoag.formula.function_table import Tables
 from gpucoag.formula.lookup import Lookup
+from gpucoag.formula.python_function import PythonFunction
 from gpucoag.model.model import Model
 from gpucoag.model.process_specs import ProcessSpec, as_table
 from gpucoag.model.spec import ProblemSpec, is_in_use
+from gpucoag.posing.tabulation import tabulate_for_problem_file
 from gpucoag.sizes.modes import SIZE_KEYS, SizeLaw, Table
 from gpucoag.units.dimension import PURE
 from gpucoag.units.quantity import Quantity
@@ -25,6 +28,9 @@ def problem_text(model: Model, comment: str = "", fit_keys: Mapping[str, Any] | 
     if model.space.is_physical and isinstance(arguments.get("concentration"), float):
         arguments["concentration"] = f"{arguments['concentration']!r} m-3"
     arguments |= _as_toml(dict(fit_keys or {}))
+    if model.functions:
+        arguments = _with_tables(arguments, tabulate_for_problem_file(model))
+        arguments["kernel"] = arguments.pop("kernel")  # its table may be very long, so it goes last
     heading = "".join(f"# {line}\n" for line in comment.splitlines())
     return heading + tomli_w.dumps(arguments) + _errors_text(model) + _correlations_text(model.spec)
 
@@ -69,6 +75,17 @@ def _with_values_in_curves(spec: ProblemSpec) -> dict[str, Any]:
     params = dict(spec.params)
     curves = {head: curve.describe() | {"value": params.pop(curve.name)} for head, curve in spec.curves.items()}
     return vars(spec) | {"params": params, "curves": curves}
+
+
+def _with_tables(value: Any, tables: Tables) -> Any:
+    """Returns the arguments with its table in place of each Python function."""
+    if isinstance(value, PythonFunction):
+        return value.describe() | tables[value.key].describe()
+    if isinstance(value, dict):
+        return {key: _with_tables(entry, tables) for key, entry in value.items()}
+    if isinstance(value, list):
+        return [_with_tables(entry, tables) for entry in value]
+    return value
 
 
 def _as_toml(value: Any) -> Any:

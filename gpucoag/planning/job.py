@@ -7,6 +7,7 @@ from functools import cached_property
 from typing import Any, NamedTuple
 
 from gpucoag import stages
+from gpucoag.formula.function_table import Tables
 from gpucoag.model.fixed_cells import FixedCellPercentiles
 from gpucoag.model.forms import Step
 from gpucoag.model.method import Method, described
@@ -20,6 +21,7 @@ from gpucoag.planning.plans import Plans
 from gpucoag.planning.scheme import Scheme
 from gpucoag.planning.schemes import SCHEMES
 from gpucoag.posing.description import describe, rebuild_model
+from gpucoag.posing.tabulation import tabulate
 from gpucoag.sizes.grid import Classes
 from gpucoag.sizes.grid_space import GridSpace
 
@@ -112,6 +114,16 @@ class Setup:
         return replace(planner, kernels=[scheme.kernels for scheme in self.schemes])
 
     @cached_property
+    def function_tables(self) -> Tables:
+        """The problem's Python functions in every system, on all the classes that a replica has room for."""
+        if not self.model.functions:
+            return {}
+        classes = self.majorants[0].cells
+        assert isinstance(classes, Classes)
+        systems = [side.params for scheme in self.schemes for side in scheme.sides]
+        return tabulate(self.model, classes.sizes[1:], self.model.wrt, systems)
+
+    @cached_property
     def plans(self) -> Plans:
         return Plans(schemes=self.schemes, majorants=self.majorants, planner=self.planner, forecast=self.forecast)
 
@@ -187,8 +199,10 @@ class Job:
         return description
 
     @classmethod
-    def rebuild(cls, description: dict[str, Any], majorants: Sequence[Majorant]) -> "Job":
-        model = with_described_cells(rebuild_model(description["problem"]), description)
+    def rebuild(
+        cls, description: dict[str, Any], majorants: Sequence[Majorant], function_tables: Tables | None = None
+    ) -> "Job":
+        model = with_described_cells(rebuild_model(description["problem"], function_tables), description)
         setup = Setup(
             model=model,
             method=Method(**description["method"]),

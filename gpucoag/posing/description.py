@@ -8,6 +8,7 @@ import numpy as np
 
 from gpucoag.formula.curves import Curve
 from gpucoag.formula.lookup import Lookup
+from gpucoag.formula.python_function import MARKER, PythonFunction, Source
 from gpucoag.model.model import Model
 from gpucoag.model.param_errors import ParamError
 from gpucoag.model.process_specs import ProcessSpec, as_table
@@ -17,6 +18,7 @@ from gpucoag.posing.array_params import by_array, by_entry
 from gpucoag.posing.builder import build_model, first_particles
 from gpucoag.posing.channel_reader import kept_edges
 from gpucoag.posing.copies import with_bins_as_formulas
+from gpucoag.posing.function_reader import SOURCE
 from gpucoag.sizes.modes import SizeLaw, Table, describe_mode, rebuild_mode
 from gpucoag.units.dimension import PURE, Dimension
 from gpucoag.units.quantity import Quantity
@@ -27,7 +29,8 @@ _ALWAYS_DESCRIBED = ("kernel", "params", "wrt", "times", "particles", "initial",
 def describe(model: Model, is_rounded: bool = True) -> dict[str, Any]:
     """Returns all that fixes the problem. A key appears only if it is in use, so that older descriptions still match.
 
-    A run starts from whole counts where it can, and `is_rounded` says to describe those.
+    A run starts from whole counts where it can, and `is_rounded` says to describe those. Of a Python function it
+    has only the place and the parameters, so `require_same_functions` must compare the values.
     """
     spec = with_bins_as_formulas(model)
     start = model.start
@@ -78,7 +81,7 @@ def _with_units(variable: Mapping[str, Quantity | str]) -> dict[str, float | str
 def _for_json(value: Any) -> Any:
     if isinstance(value, SizeLaw | Table):
         return describe_mode(value)
-    if isinstance(value, Lookup | Curve | ParamError):
+    if isinstance(value, Lookup | Curve | ParamError | PythonFunction):
         return value.describe()
     if isinstance(value, ProcessSpec):
         return _for_json(as_table(value))
@@ -93,9 +96,14 @@ def _for_json(value: Any) -> Any:
     return value
 
 
-def rebuild_model(description: Mapping[str, Any]) -> Model:
-    """Undoes `describe`. Numbers become quantities, which are taken as checked and so give no warning."""
+def rebuild_model(description: Mapping[str, Any], sources: Mapping[str, Source] | None = None) -> Model:
+    """Undoes `describe`. Numbers become quantities, which are taken as checked and so give no warning.
+
+    `sources` has the table or the code of each Python function, by its key.
+    """
     keywords = dict(description)
+    if sources:
+        keywords |= {key: _with_sources(keywords.get(key, []), sources) for key in ("kernel", "observe", "processes")}
     is_placed = keywords.pop("placed_grid", False)
     grid_anchor = keywords.pop("grid_anchor", None)
     dimensions = {name: Dimension(*powers) for name, powers in keywords.pop("dimensions", {}).items()}
@@ -111,6 +119,16 @@ def rebuild_model(description: Mapping[str, Any]) -> Model:
     keywords.setdefault("exact_sizes", False)
     arguments = Arguments.of(keywords)
     return build_model(arguments, may_place=is_placed, grid_anchor=grid_anchor, is_established=True, is_stored=True)
+
+
+def _with_sources(value: Any, sources: Mapping[str, Source]) -> Any:
+    if isinstance(value, list):
+        return [_with_sources(item, sources) for item in value]
+    if isinstance(value, dict) and MARKER in value:
+        return value | {SOURCE: sources[value[MARKER]]}
+    if isinstance(value, dict):
+        return {key: _with_sources(item, sources) for key, item in value.items()}
+    return value
 
 
 def _rebuild_params(values: Mapping[str, Any], dimensions: Mapping[str, Dimension]) -> dict[str, ParameterValue]:

@@ -18,13 +18,13 @@ from gpucoag.reading.options import READING_KEYS, ReadError
 FIT_KEYS = ("experiments", "each")
 
 _FILE_KEYS = (*KEYS, *FIT_KEYS)
-_MOST_BYTES = 20_000_000
+_MOST_BYTES = 100_000_000  # the tables of a Python kernel take up to 90 MB
 _LONGEST_CAUSE = 200  # characters of the TOML parser's message, which may quote a whole line
 _RUN_SETTINGS = ("method", "replicas", "seed", "epsilon", "weight", "backend", "threads", "out")
 _SPELLINGS = {"n": "particles", "param": "params", "parameters": "params", "start": "initial", "process": "processes"}
 _USUAL_TYPES = (str, int, float, list)
 _TYPES: dict[str, tuple[type, ...]] = {
-    "kernel": (str, int, float),
+    "kernel": (str, int, float, dict),
     "params": (dict,),
     "param_errors": (dict,),
     "param_correlations": (dict,),

@@ -52,7 +52,8 @@ def compare(result: Result) -> dict[str, Comparison]:
     """
     record = record_of(result)
     # The model is built anew, so that the reference starts from the rounded counts, as the run did.
-    model = rebuild_model(describe(record.model))
+    sources = {function.key: function.source for function in record.model.functions}
+    model = rebuild_model(describe(record.model), sources)
     keys = record.keys
     if not result.sensitivities:
         reference = _density(model, Side(model.params), keys, finite=record.is_one_run)

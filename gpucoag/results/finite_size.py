@@ -17,6 +17,7 @@ from gpucoag.arrays import Floats, Ints
 from gpucoag.errors import shorten, warn
 from gpucoag.formula.evaluation import evaluate
 from gpucoag.formula.node import Node
+from gpucoag.formula.python_function import calls_function
 from gpucoag.model import capabilities
 from gpucoag.model.capabilities import Task
 from gpucoag.model.forms import exposure, kernel_at
@@ -39,6 +40,14 @@ class Evidence(NamedTuple):
 
     observable: str
     shares: Floats
+
+
+class _Rounding(NamedTuple):
+    """The classes next to some sizes."""
+
+    below: Floats
+    above: Floats
+    chance_above: Floats
 
 
 @dataclass(frozen=True, eq=False)
@@ -92,6 +101,9 @@ def _coarse_system(model: Model, outputs: Ints, sizes: np.ndarray, counts: Float
         group_sizes = np.rint(group_sizes)
         halves = np.rint(group_sizes / 2)
     kernel = kernel_at(model)
+    if calls_function(kernel.node):
+        group_sizes = _classes_around(model, group_sizes).below
+        halves = _classes_around(model, halves).below
 
     def rates_between(first: np.ndarray, second: np.ndarray) -> Floats:
         return model.space.densities(np.nan_to_num(kernel(first, second), posinf=0)) / 2
@@ -133,8 +145,8 @@ def _weights(model: Model, sizes: np.ndarray, counts: Floats) -> Floats | float:
 def _missing_share(model: Model, system: _CoarseSystem, formula: Node) -> Floats:
     """Return the share of the missing pairs in the change of one formula's sum, by time."""
     with np.errstate(all="ignore"):
-        single = evaluate(formula, {**model.params, "x": system.sizes})
-        merged = evaluate(formula, {**model.params, "x": system.sizes[:, None] + system.sizes})
+        single = _observed(model, formula, system.sizes)
+        merged = _observed(model, formula, system.sizes[:, None] + system.sizes)
         change = np.nan_to_num(np.abs(merged - single - single[:, None]), posinf=0)
         change = np.where(change > _ROUNDING * np.abs(merged), change, 0)
         missing_rate = (system.counts * system.weights) @ (system.missing_rates * np.diag(change))
@@ -143,6 +155,23 @@ def _missing_share(model: Model, system: _CoarseSystem, formula: Node) -> Floats
         # Early on the observable has hardly changed, so a large share of the change is a small one of the value.
         share_of_value = system.durations * missing_rate / (system.counts @ np.abs(single))
         return np.asarray(np.nan_to_num(np.minimum(share_of_change, share_of_value)))
+
+
+def _observed(model: Model, formula: Node, sizes: np.ndarray) -> Floats:
+    """Return what a particle of each size adds to a sum. For a Python function that is the mean over its rounding."""
+    if not calls_function(formula):
+        return evaluate(formula, {**model.params, "x": sizes})
+    rounding = _classes_around(model, sizes)
+    below = evaluate(formula, {**model.params, "x": rounding.below})
+    above = evaluate(formula, {**model.params, "x": rounding.above})
+    return below + rounding.chance_above * (above - below)
+
+
+def _classes_around(model: Model, sizes: np.ndarray) -> _Rounding:
+    """A saved Python function is known only on the classes, so this keeps to those that a run has."""
+    classes = model.reach().classes(model.reach().likely_largest)
+    slots, chance_above = classes.locate(np.clip(sizes, classes.sizes[1], classes.sizes[-2]))
+    return _Rounding(classes.sizes[slots], classes.sizes[slots + 1], chance_above)
 
 
 def remedies(model: Model, first: str, has_mean_field: bool = True) -> str:

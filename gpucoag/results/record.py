@@ -14,6 +14,7 @@ from gpucoag.errors import InputError, shorten
 from gpucoag.fields.budget import Budget
 from gpucoag.fields.columns import channel_edges, occupied_channels
 from gpucoag.fields.field import ALL_OUTPUTS, EVENTS, Key
+from gpucoag.model.functions import require_same_functions
 from gpucoag.model.model import Model
 from gpucoag.model.target import Target
 from gpucoag.planning.job import Job
@@ -214,6 +215,7 @@ def _require_mergeable(records: Sequence[Record]) -> None:
         raise InputError("An extrapolation cannot be merged.")
     for one, other in itertools.pairwise(records):
         require_same(_what_must_agree(one.job), _what_must_agree(other.job), "The results differ in")
+        require_same_functions(one.model, other.model, "The results differ in")
         # With exact sizes a run may have raised its pilot's bounds, and the tallies say what any bound has cut off.
         if one.job.setup.majorants != other.job.setup.majorants and not one.model.has_exact_sizes:
             raise InputError("The results differ in their majorants; make them with one version of gpucoag.")

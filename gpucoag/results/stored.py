@@ -12,6 +12,7 @@ import numpy as np
 from gpucoag.arrays import Objects
 from gpucoag.errors import InputError
 from gpucoag.fields.answer import Stored, Variable, Variables, stored_budget
+from gpucoag.fields.function_tables import store_tables, stored_tables
 from gpucoag.model.method import Method
 from gpucoag.model.model import Model
 from gpucoag.model.target import Target
@@ -53,6 +54,7 @@ def store_record(record: Record) -> Stored:
         "ended_by": record.ended_by,
     }
     variables = _store_exact_sums(tallies) | _store_majorants(majorants) | _store_counts(tallies)
+    variables |= store_tables(record.job.setup.function_tables)
     start = record.model.start.rounded
     if start:
         # Whole counts may be many, so they are arrays and not JSON.
@@ -186,7 +188,7 @@ def _rebuild_job(description: dict[str, Any], arrays: Arrays) -> Job:
     problem = dict(description["problem"])
     if "start_size" in arrays:
         problem["initial"] = (arrays["start_size"], arrays["start_count"])
-    model = replace(rebuild_model(problem), typed_units=description.get("typed_units", {}))
+    model = replace(rebuild_model(problem, stored_tables(arrays)), typed_units=description.get("typed_units", {}))
     model = with_described_cells(model, description)
     setup = Setup(
         model=model,

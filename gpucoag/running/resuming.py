@@ -4,6 +4,7 @@ from dataclasses import replace
 from typing import Any
 
 from gpucoag.errors import inform
+from gpucoag.model.functions import require_same_functions
 from gpucoag.model.method import Method, described
 from gpucoag.model.model import Model, with_uncertain_in_wrt
 from gpucoag.planning.job import Job
@@ -53,6 +54,7 @@ def require_same_problem(saved: Model, requested: Model, complaint: str, is_roun
         kept["exact_sizes"] = None
     first, second = (describe(with_uncertain_in_wrt(model), is_rounded) | kept for model in (saved, requested))
     require_same(first, second, complaint)
+    require_same_functions(saved, requested, complaint)
 
 
 def _with_saved_defaults(method: Method | str | None, job: Job, model: Model) -> Method:

@@ -8,6 +8,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import NamedTuple
 
+from gpucoag.model.functions import sampled_values
 from gpucoag.model.method import DIFFERENCES, Method, PerParameter, described
 from gpucoag.model.model import Model
 from gpucoag.planning.job import Job
@@ -129,7 +130,8 @@ class Workbench:
 
     def _identify(self, model: Model, method: Method, replicas: int) -> _RunIdentity:
         """Derive a file name and a seed that belong to this run alone."""
-        text = json.dumps([describe(model), described(method), replicas, self.seed], sort_keys=True)
+        identity = [describe(model), described(method), replicas, self.seed, *sampled_values(model)]
+        text = json.dumps(identity, sort_keys=True)
         digest = hashlib.sha256(text.encode()).hexdigest()
         stem = self.runs_folder / f"{method.name}-{model.particles}-{digest[:_NAME_DIGITS]}"
         return _RunIdentity(stem, int(digest[_NAME_DIGITS : _NAME_DIGITS + _SEED_DIGITS], base=16))
