@@ -26,7 +26,7 @@ run: $(VENV)/.run
 test: $(VENV)/.test
 	$(PYTEST) -m "not slow"
 
-test-slow: $(VENV)/.test
+test-slow: $(VENV)/.test-slow
 	$(PYTEST) -m slow
 
 # It installs nothing, so it needs no network. It takes .venv if `make test` has set that up, and otherwise $(PYTHON).
@@ -53,3 +53,7 @@ $(VENV)/.run: pyproject.toml | $(VENV)/bin/python
 $(VENV)/.test: pyproject.toml | $(VENV)/bin/python
 	$(INSTALL) ".[test,lint,docs$(if $(TEST_CUDA),$(comma)$(TEST_CUDA))]"
 	touch $@ $(VENV)/.run
+
+$(VENV)/.test-slow: $(VENV)/.test
+	$(INSTALL) ".[test-slow]"
+	touch $@

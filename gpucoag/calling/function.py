@@ -1,13 +1,15 @@
 """A problem that is prepared once, and is then a function of its parameters."""
 
 import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from gpucoag.arrays import Floats
+from gpucoag.bridges import convert
+from gpucoag.bridges.differentiable import Differentiable
 from gpucoag.calling.by_solver import SolverEvaluator
 from gpucoag.calling.evaluator import Evaluator, Outcome
 from gpucoag.calling.inputs import with_inputs
@@ -106,12 +108,43 @@ class Function:
         outcome = self._evaluator.pull_back(one_set, by_output)
         return self._joined([outcome], batch_shape=(), shape=(len(self.inputs),))
 
+    def to_jax(self, *, adjoint: bool = False) -> Callable[[Any], Any]:
+        """Return the same function for JAX, where `jit`, `vmap`, `grad` and `jvp` work on it.
+
+        It needs float64, and so JAX's setting `jax_enable_x64`. It has no second derivatives.
+
+        Args:
+            adjoint: Take gradients from `vjp` and not from `jacobian`, which is faster if the inputs are many.
+                `jax.jvp` and `jax.jacfwd` then do not work.
+        """
+        return convert.to_jax(self._differentiable(), adjoint=adjoint)
+
+    def to_torch(self) -> Callable[[Any], Any]:
+        """Return the same function for PyTorch, where autograd and `torch.func` work on it.
+
+        It needs tensors of float64, and has no second derivatives.
+        """
+        return convert.to_torch(self._differentiable())
+
     def __repr__(self) -> str:
         return f"<Function from {some_of(self.inputs)} to {some_of(self.outputs)}>"
 
     @property
     def _output_shape(self) -> tuple[int, int]:
         return len(self._evaluator.model.times), len(self.outputs)
+
+    def _differentiable(self) -> Differentiable:
+        return Differentiable(
+            inputs=self.inputs,
+            output_shape=self._output_shape,
+            value=self,
+            value_and_jacobian=self._value_and_jacobian,
+            jacobian=self.jacobian,
+            vjp=self.vjp,
+        )
+
+    def _value_and_jacobian(self, values: Floats) -> tuple[Floats, Floats]:
+        return self(values), self.jacobian(values)
 
     def _checked_values(self, values: ArrayLike) -> Floats:
         array = _as_numbers("The values", values)
