@@ -99,7 +99,7 @@ def with_fitted_variances(objective: Objective, evaluation: Evaluation) -> tuple
             data.counts.is_counted, data.counts.standard_deviations(variances), data.uncertainties
         )
         datasets.append(replace(data, uncertainties=deviations, counts=None))
-    linear = Objective(datasets, objective.unknowns, objective.predictor, progress=None)
+    linear = objective.with_datasets(datasets, objective.predictor)
     linear.penalty = evaluation.penalty
     return linear, linear.evaluation_of(evaluation.point, evaluation.predictions)
 

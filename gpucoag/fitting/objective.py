@@ -99,6 +99,12 @@ class Objective:
         self.value_count = sum(int(np.count_nonzero(data.weights)) for data in datasets)
         self.data_norm = float(np.linalg.norm(self.weighted([np.nan_to_num(data.values) for data in datasets])))
 
+    def with_datasets(self, datasets: list[Data], predictor: Solver | Sampler) -> "Objective":
+        """Return the objective for another view of the same data. Its evaluations count and are reported as these."""
+        other = Objective(datasets, self.unknowns, predictor, self._progress)
+        other.misfits = self.misfits
+        return other
+
     @property
     def has_stated_uncertainties(self) -> bool:
         return all(data.uncertainties is not None for data in self.datasets)

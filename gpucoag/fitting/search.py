@@ -15,6 +15,7 @@ from gpucoag.fitting.penalised import linearised
 from gpucoag.fitting.predictors import Solver
 from gpucoag.fitting.smoothing import descend_and_smooth
 from gpucoag.fitting.unknowns import Unknowns
+from gpucoag.fitting.warm_start import warm_start
 from gpucoag.formula.entries import without_index
 
 _BETTER_RESTART = 0.999  # a restart must lower the cost to this share, or it has only found the same minimum
@@ -65,6 +66,9 @@ class _Restarts:
         """Yield ever more costly starts. The later ones build on the best descent at the time."""
         unknowns = self._objective.unknowns
         first_guess = unknowns.first_guess
+        with_modes_in_place = warm_start(self._objective)
+        if with_modes_in_place is not None:
+            yield with_modes_in_place
         yield first_guess
 
         # From rates of 0 the data respond linearly and nothing saturates, whatever the right magnitude is.
