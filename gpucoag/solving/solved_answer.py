@@ -13,8 +13,10 @@ import numpy as np
 from gpucoag.arrays import Flags, Floats
 from gpucoag.errors import GpucoagWarning
 from gpucoag.fields.answer import Answer, Stored, stored_budget, with_budget
+from gpucoag.fields.budget import ERROR_KINDS
 from gpucoag.fields.field import DENSITY, LOST_MASS, Aspect, Field, Key
 from gpucoag.fields.store import FieldStore, quantities_of
+from gpucoag.fields.unmeasured import budget_of
 from gpucoag.model.model import Model, for_mean_field
 from gpucoag.output.blocks import cell_text
 from gpucoag.output.influence import influence_description, stored_influence
@@ -165,7 +167,7 @@ def rebuild_solved_answer(stored: Stored) -> SolvedAnswer:
         arrays={key: _stored_array(variables, key) for key in keys},
         parameters=model.wrt,
     )
-    return SolvedAnswer(
+    answer = SolvedAnswer(
         store=store,
         budget=stored_budget(description, variables),
         influence=stored_influence(description["influence"], variables) if "influence" in description else None,
@@ -175,6 +177,20 @@ def rebuild_solved_answer(stored: Stored) -> SolvedAnswer:
         hops=description.get("hops", False),
         work=description.get("work", 0.0),
     )
+    return _with_tolerance_errors(answer)
+
+
+def _with_tolerance_errors(answer: SolvedAnswer) -> SolvedAnswer:
+    """Fill in the error `time` if the file is from before it counted, lest the solver's noise be shown as known."""
+    kind = ERROR_KINDS.index("time")
+    if answer.budget is None or answer.budget.values[kind].any():
+        return answer
+    unmeasured = budget_of(replace(answer, budget=None))
+    if list(unmeasured.observables) != list(answer.budget.observables):
+        return answer
+    values = answer.budget.values.copy()
+    values[kind] = unmeasured.values[kind]
+    return replace(answer, budget=replace(answer.budget, values=values))
 
 
 def _stored_keys(model: Model, epsilons: Mapping[str, float]) -> Iterator[Key]:
