@@ -106,6 +106,8 @@ class Assessment:
             return f"the solver cannot be trusted there. {refinement.complaint}".removesuffix(".")
         if refinement.obstacle:
             return refinement.obstacle
+        if not self.subject.answer.trusted.all():  # coarser grids may not show that, since they reach further
+            return "the solver cannot be trusted there"
         if self.findings.grid is not None or self.subject.has_exact_sizes:
             return "the number is undefined in this run, or in the second run that measures its error"
         return "it belongs to a finite system, so the equation has nothing to compare it with"
