@@ -35,7 +35,9 @@ struct Sweep {
 };
 
 template <class Function> INLINE void for_each_entry(const Step& step, double* values, Function function) {
-  const double *first = values + step.source, *second = values + step.coefficients, *third = values + step.pattern;
+  const double* first = values + step.first_argument();
+  const double* second = values + step.second_argument();
+  const double* third = values + step.third_argument();
   double* __restrict target = values + step.target;
   const Index length = step.target_length;
   for (Index place = 0; place < length; place++) target[place] = function(first[place], second[place], third[place]);
@@ -43,30 +45,31 @@ template <class Function> INLINE void for_each_entry(const Step& step, double* v
 
 static void evaluate(const Step& step, Fixed fixed, double* values) {
   double* target = values + step.target;
-  const double* table = values + step.pattern;
-  const bool by_first = step.source_length & 1, by_second = step.source_length & 2;
-  switch (step.code) {
+  const double* first = values + step.first_argument();
+  const double* second = values + step.second_argument();
+  const bool by_first = step.is_table_slope_by(0);
+  const bool by_second = step.is_table_slope_by(1);
+  switch (step.code) {  // tape/compiled.py writes the first cases, one for each operation of a formula
 #include "operations.h"
     case TABLE_OF_ONE:
       for (Index place = 0; place < step.target_length; place++) {
-        target[place] = looked_up(table, values[step.source + place], by_first);
+        target[place] = looked_up(values + step.table(), first[place], by_first);
       }
       return;
     case TABLE_OF_TWO:
       for (Index place = 0; place < step.target_length; place++) {
-        const double first = values[step.source + place], second = values[step.coefficients + place];
-        target[place] = looked_up(table, first, by_first, second, by_second);
+        target[place] = looked_up(values + step.table(), first[place], by_first, second[place], by_second);
       }
       return;
     case FILL: {
-      const double value = values[step.source];
+      const double value = *first;
       for (Index place = 0; place < step.target_length; place++) target[place] = value;
       return;
     }
     case ALL_SO_FAR: {
       bool are_all_true = true;
       for (Index place = 0; place < step.target_length; place++) {
-        are_all_true = are_all_true && values[step.source + place] != 0;
+        are_all_true = are_all_true && first[place] != 0;
         target[place] = are_all_true;
       }
       return;

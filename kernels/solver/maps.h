@@ -3,14 +3,19 @@
 #include "codes.h"
 #include "solver/collisions.h"
 
+// A map, or else a function of each entry. Both kinds are in one list, so a function has the same members under the
+// names that follow them.
 struct Step {
   i64 code;
-  i64 target;
-  i64 source;        // or the first argument
-  i64 coefficients;  // or the second
-  i64 pattern;       // or the third
-  i64 target_length;
-  i64 source_length;  // for a table, the arguments by which it is differentiated, as bits
+  i64 target, source, coefficients;  // addresses
+  i64 pattern;                       // where the map's integers begin
+  i64 target_length, source_length;
+
+  i64 first_argument() const { return source; }
+  i64 second_argument() const { return coefficients; }
+  i64 third_argument() const { return pattern; }
+  i64 table() const { return pattern; }
+  bool is_table_slope_by(int argument) const { return (source_length >> argument) & 1; }
 };
 
 // What never changes between the rows of derivatives.
