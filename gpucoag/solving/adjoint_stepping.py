@@ -30,6 +30,8 @@ class _Span(NamedTuple):
 
 
 class BackwardStepping:
+    """One pass backwards. It stops wherever the pass forwards did for a pulse or a table's step."""
+
     def __init__(
         self, system: System, equation: AdjointEquation, tolerance: float, tolerances: Floats, worths: Worths | None
     ) -> None:

@@ -14,7 +14,7 @@ from gpucoag.arrays import Floats
 from gpucoag.solving.layout import COMPONENTS, NUMBER, StateColumns
 from gpucoag.solving.octaves import octaves_of
 from gpucoag.solving.pair_table import PairTable
-from gpucoag.solving.recording import Recording, times
+from gpucoag.solving.recording import Recording, scaled_by
 from gpucoag.solving.term import Change, Term
 from gpucoag.tape.machine import ReverseSweep
 from gpucoag.tape.panels import Collisions
@@ -32,7 +32,6 @@ class CoagulationTerm(Term):
     """Each block first moves as if the sum of a pair had the composition of the larger particle.
 
     An exchange then corrects the components for the smaller one's share of the sum.
-
     """
 
     def __init__(self, recording: Recording, kernel: PairTable, slopes: Mapping[int, PairTable]) -> None:
@@ -73,7 +72,7 @@ class CoagulationTerm(Term):
 
         for place, block in enumerate(blocks):
             seeds = {row: of_row[place] for row, of_row in by_row.items()}
-            blocks[place] = times(tape.seeded(block, seeds), self._factor, self._probe)
+            blocks[place] = scaled_by(tape.seeded(block, seeds), self._factor, self._probe)
         return Change([block[columns.classes] for block in blocks], lost_mass=blocks[NUMBER][columns.lost_mass])
 
     def _record(self, kernel: PairTable) -> _Tables | None:

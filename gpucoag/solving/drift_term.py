@@ -9,7 +9,7 @@ from gpucoag.model.processes.process import ACCOUNT_ENTRIES, Drift, Process
 from gpucoag.solving.drift_flux import drift_flows, split_speeds
 from gpucoag.solving.layout import NUMBER
 from gpucoag.solving.reconstruction import DOWN, UP
-from gpucoag.solving.recording import Recording, times
+from gpucoag.solving.recording import Recording, scaled_by
 from gpucoag.solving.term import Change, Term, change_by_growth
 from gpucoag.tape.steps import ALL_SO_FAR, FUNCTIONS
 from gpucoag.tape.tape import Piece, Vector
@@ -59,7 +59,7 @@ class DriftTerm(Term):
         fastest = self._fastest_rate * self._gaps[DOWN]
         shrinks_too_fast = self._raw_rate < -fastest
         grows_too_fast = self._raw_rate > fastest
-        rate = times(self._rate, self._probe)
+        rate = scaled_by(self._rate, self._probe)
         speeds = shrinks_too_fast.where(-fastest, grows_too_fast.where(fastest, rate))
         first = speeds[0] * self._slowing_below(speeds.frozen)
         speeds = tape.assembled(speeds.length, [Piece(0, first), Piece(1, speeds[1:])])

@@ -2,7 +2,7 @@
 
 The solver on whole sizes differentiates in forward mode. Every quantity has a first axis of *rows*: row 0 is its value,
 and each further row is its derivative by one parameter. A sum or a constant matrix acts on all rows alike, so only a
-product needs a rule.
+product needs a rule. On a grid the tape takes the derivatives, and only starting values and constants come from here.
 """
 
 from collections.abc import Callable, Sequence

@@ -18,7 +18,7 @@ from gpucoag.sizes.modes import Params
 from gpucoag.solving.growth_flux import GrowthFlux
 from gpucoag.solving.layout import NUMBER
 from gpucoag.solving.linear_process import LinearProcess
-from gpucoag.solving.recording import Recording, times
+from gpucoag.solving.recording import Recording, scaled_by
 from gpucoag.solving.term import Change, Term, change_by_growth
 from gpucoag.tape.maps import Rows
 from gpucoag.tape.tape import Piece, Vector
@@ -66,7 +66,7 @@ class SourceTerm(Term):
     def change(self, densities: Sequence[Vector]) -> Change:
         tape = self._recording.tape
         sizes = self._recording.sizes
-        blocks = [times(inflow, self._factor, self._probe) for inflow in self._inflows]
+        blocks = [scaled_by(inflow, self._factor, self._probe) for inflow in self._inflows]
         per_particle = {"number": np.ones(len(sizes)), "mass": sizes, "vanished": np.zeros(len(sizes))}
         table = np.array([per_particle[entry] for entry in ACCOUNT_ENTRIES])
         return Change(blocks, account=tape.linear(Rows(*table.shape), tape.vector(table), blocks[NUMBER].weak))
@@ -87,7 +87,7 @@ class MoverTerm(Term):
             rates = recording.formulas.finite(law.formula, {"x": recording.sizes})
         else:
             rates = self._steady_rates()
-        self._rates = times(rates, recording.time_factor(law), recording.probe(law.owner, rates.length))
+        self._rates = scaled_by(rates, recording.time_factor(law), recording.probe(law.owner, rates.length))
 
         self._jumps = _jumps_by_row(process.at_unit_rate, recording)
         self._matrix = LinearProcess(recording.tape, process, self._jumps[0], recording.classes)

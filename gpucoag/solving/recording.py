@@ -55,7 +55,7 @@ class Recording:
         return self.probes[owner]
 
 
-def times(vector: Vector, *factors: Vector | None) -> Vector:
+def scaled_by(vector: Vector, *factors: Vector | None) -> Vector:
     """Multiplies by those of the factors that exist."""
     for factor in factors:
         if factor is not None:

@@ -35,6 +35,8 @@ class Steps(NamedTuple):
 
 
 class StepLog:
+    """Collects `Steps`. Each note evaluates the rates on the tape, and copies what the checks need from there."""
+
     def __init__(self, equation: GridEquation, watched: Sequence[Node]) -> None:
         self._names = equation.system.model.feedback.names
         self._watched = watched

@@ -19,7 +19,7 @@ from gpucoag.tape.tape import Tape, Vector, aligned_zeros
 
 # Unlike the engines, the solver need not give the same bits everywhere.
 _FASTER_FLAGS = ("-ffp-contract=fast", "-fno-trapping-math", "-Wno-psabi")
-_LANES = 4
+_LANES = 4  # derivatives that go through the steps at once, as a `Four` in C++
 _ARGUMENTS = ("first", "second", "third")
 
 _MAP_CODES = (
@@ -78,10 +78,14 @@ def _library_of(compiler: Compiler) -> ctypes.CDLL | None:
 
 
 class _Steps(ctypes.Structure):
+    """A list of steps or of seeds, as the compiled code takes it."""
+
     _fields_ = (("first", ctypes.c_void_p), ("count", ctypes.c_int64))
 
 
 class _Sweep(ctypes.Structure):
+    """The members of `Sweep` in machine.cpp, in their order there."""
+
     _fields_ = (
         *((name, ctypes.c_void_p) for name in ("values", "patterns", "tangents")),
         ("tangent_count", ctypes.c_int64),
@@ -105,12 +109,14 @@ def _members(step: Step) -> tuple[int, ...]:
 
 
 class CompiledMachine(Machine):
+    """Describes a tape to the compiled code, and keeps alive the arrays that this points to."""
+
     def __init__(self, tape: Tape, library: ctypes.CDLL) -> None:
         super().__init__(tape)
         self.library = library
         self.tangents = aligned_zeros(_LANES * tape.tangent_count)
         self._patterns = tape.patterns()
-        self._arrays: list[np.ndarray] = []  # which the compiled code points to
+        self._arrays: list[np.ndarray] = []
         self._by_stage = {stage: self.steps(steps) for stage, steps in tape.steps.items()}
         constants = self._by_stage[Stage.CONSTANT]
         only_values = _Sweep(values=self.values.ctypes.data, patterns=self._patterns.ctypes.data)
