@@ -4,13 +4,12 @@ The problem is solved on a coarse grid, with its derivatives and then one standa
 directions. The work is counted and not timed, so that the verdict is the same on any machine.
 """
 
-import warnings
 from dataclasses import replace
 
 import numpy as np
 
 from gpucoag.arrays import Floats
-from gpucoag.errors import GpucoagError, GpucoagWarning, inform, uninformed, warn
+from gpucoag.errors import GpucoagError, collected_warnings, inform, uninformed, warn
 from gpucoag.formula.entries import without_index
 from gpucoag.model.forms import Side
 from gpucoag.model.model import Model, for_mean_field, with_typical_rates
@@ -56,7 +55,7 @@ def review_param_errors(model: Model) -> None:
     if not covariance.deviations.any() or model.times[-1] == 0:
         return
     try:
-        with warnings.catch_warnings(action="ignore", category=GpucoagWarning), uninformed():
+        with collected_warnings(), uninformed():
             complaint = _recent_complaints.get(
                 repr(describe(model, is_rounded=False)), lambda: _Trial(model).complaint()
             )

@@ -2,7 +2,6 @@
 
 import json
 import re
-import warnings
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
 from functools import partial
@@ -11,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from gpucoag.arrays import Flags, Floats
-from gpucoag.errors import GpucoagWarning
+from gpucoag.errors import collected_warnings
 from gpucoag.fields.answer import Answer, Stored, stored_budget, with_budget
 from gpucoag.fields.budget import ERROR_KINDS
 from gpucoag.fields.field import DENSITY, LOST_MASS, Aspect, Field, Key
@@ -154,8 +153,7 @@ def rebuild_solved_answer(stored: Stored) -> SolvedAnswer:
     """Read back what `SolvedAnswer.stored` gave, in any version of the format."""
     description = json.loads(stored.description)
     variables = stored.arrays
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", GpucoagWarning)  # they were given when it was solved
+    with collected_warnings():  # they were given when it was solved
         posed = replace(rebuild_model(description["problem"]), typed_units=description.get("typed_units", {}))
     model = for_mean_field(posed)
     keys = _stored_keys(model, description["epsilons"])
