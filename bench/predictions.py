@@ -52,7 +52,7 @@ def constants(**changes: Any) -> Problem:
 
 
 def curve() -> Problem:
-    wall = {"over": ["20nm", "500nm"], "nodes": 8, "value": "2e-4/s*(1 + 0.3*log(d/100nm)**2)"}
+    wall = {"over": ["20nm", "500nm"], "nodes": 8, "value": "(1 + 0.3*log(d/100nm)**2)/5000s"}
     return Problem(
         "K",
         TIMES,
