@@ -11,6 +11,7 @@ from gpucoag.output.summary.view import View
 
 HEADING = "from params"
 _DIGITS = 2  # of a standard deviation that is right to first order
+_PLAIN_DIGITS = 5  # so many stand before the point without an exponent, as in the values
 _MOST_ROWS = 10
 _MOST_OBSERVABLES = 4
 _LEAST_SHOWN = 1e-6  # as a share of the value, of which the summary has no more digits
@@ -28,7 +29,7 @@ def deviation_text(view: View, name: str, output: int) -> str:
     if _is_negligible(view, name, output):
         return "0"
     mark = _NOISE_MARK if is_noisy(from_params)[output] else ""
-    return f"± {mark}{short(deviation / view.units.observable(name).size, _DIGITS)}"
+    return f"± {mark}{_rounded(deviation / view.units.observable(name).size)}"
 
 
 def share_blocks(view: View) -> Iterator[Block]:
@@ -48,6 +49,8 @@ def share_blocks(view: View) -> Iterator[Block]:
         rows.append([f"{len(others):,} others", "", *share_cells(others)])
     title = f"Shares of the variance from the parameters, at t = {view.time_text(-1)}"
     yield PrintedTable(title, ["parameter", "its error", *names], rows, left=1)
+    if any(cell.startswith("-") for row in rows for cell in row[2:]):
+        yield "A negative share belongs to an error that cancels those with which it is correlated."
 
 
 def footnotes_on_params(view: View) -> list[str]:
@@ -62,9 +65,11 @@ def footnotes_on_params(view: View) -> list[str]:
         if any(not _is_negligible(view, name, output) for output in noisy_outputs):
             lines.append(f"{_NOISE_MARK} is rough, for the noise of the derivatives. More replicas make it sure.")
             break
-    if any(share[-1] < -0.0005 for of_name in answer.from_params.values() for share in of_name.shares.values()):
-        lines.append("A negative share belongs to an error that cancels those with which it is correlated.")
     return lines
+
+
+def _rounded(deviation: float) -> str:
+    return short(float(f"{deviation:.{_DIGITS}g}"), _PLAIN_DIGITS)
 
 
 def _is_negligible(view: View, name: str, output: int) -> bool:
@@ -84,4 +89,4 @@ def _error_text(view: View, parameter: str) -> str:
     if covariance.names[rows[0]] != parameter:
         return "of 1 value" if len(rows) == 1 else f"of {len(rows):,} values"
     unit = view.units.parameter(parameter)
-    return f"{short(covariance.deviations[rows[0]] / unit.size, _DIGITS)} {unit.symbol}".strip()
+    return f"{_rounded(covariance.deviations[rows[0]] / unit.size)} {unit.symbol}".strip()
