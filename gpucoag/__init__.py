@@ -26,6 +26,7 @@ if TYPE_CHECKING:
     from gpucoag.fields.comparison import Comparison
     from gpucoag.fields.composition import Composition
     from gpucoag.fields.estimate import Estimate
+    from gpucoag.fields.from_params import FromParams
     from gpucoag.fields.influence import Influence
     from gpucoag.fields.spectrum import Spectrum
     from gpucoag.fitting.experiment import Experiment
@@ -78,6 +79,7 @@ _LAZY = {
     "fields.comparison": ["Comparison"],
     "fields.composition": ["Composition"],
     "fields.estimate": ["Estimate"],
+    "fields.from_params": ["FromParams"],
     "fields.influence": ["Influence"],
     "results.observed": ["Observed"],
     "results.sensitivity": ["Sensitivity"],
@@ -103,6 +105,7 @@ __all__ = [
     "Extrapolation",
     "Fit",
     "FittedExperiment",
+    "FromParams",
     "Function",
     "GpucoagError",
     "GpucoagWarning",

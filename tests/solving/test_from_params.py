@@ -140,9 +140,9 @@ class TestRuns:
         assert gpucoag.resume(out.path, compute="numpy", finite=True).replicas == 100
 
     def test_a_run_without_wrt_keeps_its_density_and_a_plain_one_says_what_it_lacks(self):
-        result = self.run(product(wrt=[]), replicas=5)
+        result = self.run(product(wrt=[]).replace(particles=10, times=[0, 1]), replicas=5)
         assert result.density.mean[0, 0] == 1
-        assert result.from_params["moment0"].standard_deviation[-1] > 0
+        assert result.from_params["moment0"].noise[-1] > 0
         with pytest.raises(InputError, match="another method than plain"):
             _ = self.run(product(), "plain", replicas=2).from_params
 
