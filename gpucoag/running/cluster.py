@@ -25,7 +25,7 @@ _QUEUED_SECONDS = 15
 _MOST_BATCHES_AHEAD = 256
 
 
-def _connect(cluster: Any, cleanup: contextlib.ExitStack) -> Any:
+def connect(cluster: Any, cleanup: contextlib.ExitStack) -> Any:
     """Return a client. One that is opened here is closed by `cleanup`."""
     try:
         import distributed
@@ -60,7 +60,7 @@ class DaskPool(Pool):
         self._refreshed_at = -math.inf
         self._patience = _FIRST_PATIENCE
         with contextlib.ExitStack() as cleanup:
-            self._client = _connect(compute.cluster, cleanup)
+            self._client = connect(compute.cluster, cleanup)
             threads = sum(self._client.nthreads().values())
             if not threads:
                 warn("The cluster has no workers yet. Waiting for one.")
@@ -81,7 +81,7 @@ class DaskPool(Pool):
 
     def _refresh(self) -> None:
         """Find out which workers there are, since a batch queue adds and takes them at any time."""
-        with _cluster_errors():
+        with cluster_errors():
             if not self._members or time.monotonic() - self._refreshed_at > _REFRESH_SECONDS:
                 self._ask_new_workers()
             for asked, future in self._asked.items():
@@ -162,7 +162,7 @@ class DaskPool(Pool):
 
     def _send(self, replicas: range, team: str, allowed: list[str] | None) -> Any:
         # Earlier replicas go first, because only an unbroken run of them can be kept.
-        with _cluster_errors():
+        with cluster_errors():
             future = self._client.submit(
                 simulate, self._order, replicas, pure=False, priority=-replicas.start, workers=allowed
             )
@@ -172,7 +172,7 @@ class DaskPool(Pool):
     def _wait_for(self, future: Any, seconds: float) -> TaskResult | None:
         with contextlib.suppress(Exception):  # not ready, or a failure that shows in the result
             future.exception(timeout=seconds)
-        with _cluster_errors():
+        with cluster_errors():
             result: TaskResult | None = self._fetched(future)
         return result
 
@@ -193,7 +193,7 @@ class DaskPool(Pool):
 
 
 @contextlib.contextmanager
-def _cluster_errors() -> Iterator[None]:
+def cluster_errors() -> Iterator[None]:
     try:
         yield
     except GpucoagError:

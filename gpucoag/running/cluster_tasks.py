@@ -3,7 +3,7 @@
 import threading
 import time
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeVar
 
 from gpucoag.backends.engine import AbandonedError, Finished
 from gpucoag.errors import DeviceError, GpucoagError
@@ -13,6 +13,8 @@ from gpucoag.running.choice import make_workers
 from gpucoag.running.settings import Compute
 from gpucoag.running.worker import Worker
 from gpucoag.version import __version__
+
+T = TypeVar("T")
 
 _SERIAL_BATCHES_PER_TASK = 4  # about half a second, beside which a task's overhead is small
 _on_this_thread = threading.local()
@@ -51,10 +53,14 @@ def _new_worker(order: Order, backend: str) -> Worker:
     return make_workers(job, Compute(backend, threads=1, layout=order.layout), order.replicas)[0]
 
 
+def require_version(of_client: str) -> None:
+    if of_client != __version__:
+        raise GpucoagError(f"A worker has gpucoag {__version__} and the client {of_client}. They must match.")
+
+
 def _worker(order: Order) -> Worker:
     """This thread's worker, which is kept for as long as the order stays the same."""
-    if order.version != __version__:
-        raise GpucoagError(f"A worker has gpucoag {__version__} and the client {order.version}. They must match.")
+    require_version(order.version)
     if getattr(_on_this_thread, "token", None) != order.token:
         _on_this_thread.worker = _new_worker(order, order.backend)
         _on_this_thread.token = order.token
@@ -62,7 +68,7 @@ def _worker(order: Order) -> Worker:
     return worker
 
 
-def hold(order: Order) -> Order:
+def hold(order: T) -> T:
     """Put the order on the cluster once. Unlike scattered data, a task's result survives its worker."""
     return order
 
