@@ -5,25 +5,32 @@ from dataclasses import dataclass
 import numpy as np
 
 from gpucoag.arrays import Floats
-from gpucoag.calling.evaluator import Evaluator
+from gpucoag.calling.evaluator import Evaluator, Request, weighted_sum
 from gpucoag.calling.outputs import Outputs
 from gpucoag.errors import GpucoagError
+from gpucoag.fields.accounts import review_answer
+from gpucoag.fields.field import DENSITY, OBSERVED, Key
 from gpucoag.model import capabilities
 from gpucoag.model.capabilities import Task
 from gpucoag.model.forms import Side
 from gpucoag.model.model import Model, for_mean_field
 from gpucoag.model.review import review_problem
 from gpucoag.model.smoothness import warn_of_jumps, warn_of_kinks
+from gpucoag.posing.copies import changed_model
+from gpucoag.posing.problem import problem_of
 from gpucoag.sizes.whole_space import WholeSpace
 from gpucoag.solving.adjoint import Adjoint
 from gpucoag.solving.mean_field import MeanField
 from gpucoag.solving.preparation import require_solved_observable
+from gpucoag.solving.solved_answer import SolvedAnswer, SolvedFields
 from gpucoag.solving.stepping import MOST_WORK
 from gpucoag.solving.system import System
 from gpucoag.solving.turns import turns_of
 from gpucoag.solving.weights import pull_back
 
-_MOST_FORWARD_INPUTS = 8  # with more, the adjoint is faster than forward mode
+# The adjoint costs as much as forward mode with so many inputs, and one more for each time that has a weight, since
+# its stepper starts anew there.
+_INPUTS_PER_ADJOINT = 5
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -32,43 +39,73 @@ class SolverEvaluator(Evaluator):
 
     @classmethod
     def of(cls, posed: Model, outputs: Outputs, max_size: int) -> "SolverEvaluator":
-        """Refuses what has no mean field, and warns of what is doubtful."""
+        """Refuses what has no mean field."""
         posed.require_start()
         model = for_mean_field(posed)
         capabilities.require(model, Task.SOLVE)
         for name in outputs.observables:
             require_solved_observable(posed, name)
-        review_problem(model, is_solved=True)
         return cls(model=model, outputs=outputs, max_size=max_size)
+
+    def review(self) -> None:
+        review_problem(self.model, is_solved=True)
 
     def review_derivatives(self) -> None:
         warn_of_jumps(self.model)
         warn_of_kinks(self.model)
 
-    def _outputs(self, model: Model) -> Floats:
-        return np.asarray(self._rows(System(model, Side(model.params)))[0])
+    def _compute(self, model: Model, request: Request) -> Floats:
+        model = for_mean_field(model)  # it may have been posed again
+        if request.needs_review:
+            # Bare numbers are checked for a forgotten unit, as those of a user are.
+            changed_model(self.model, params={name: model.params[name] for name in model.wrt})
+            review_problem(model, is_solved=True)
+        system = System(model, Side(model.params), model.wrt if request.is_derivative else ())
+        if request.weights is not None and self._takes_adjoint(request.weights):
+            return self._by_adjoint(system, request.weights, request.needs_review)
 
-    def _jacobian(self, model: Model) -> Floats:
-        rows = self._rows(System(model, Side(model.params), model.wrt))
-        return np.moveaxis(rows[1:], 0, -1)
-
-    def _rows(self, system: System) -> Floats:
-        """Returns the outputs and their derivatives, by row, time and output."""
         solved = MeanField.of(system, self.max_size, most_work=MOST_WORK * len(turns_of(system)))
-        _require_trusted(solved)
-        return self.outputs.gathered(lambda name: solved.observables[name], lambda name: getattr(solved, name))
+        _check(solved, request.needs_review)
+        rows = self.outputs.gathered(lambda name: solved.observables[name], lambda name: getattr(solved, name))
+        if not request.is_derivative:
+            return np.asarray(rows[0])
+        jacobian = np.moveaxis(rows[1:], 0, -1)
+        return jacobian if request.weights is None else weighted_sum(jacobian, request.weights)
 
-    def _vjp(self, model: Model, weights: Floats) -> Floats:
-        if isinstance(model.space, WholeSpace) or len(model.wrt) <= _MOST_FORWARD_INPUTS:
-            return super()._vjp(model, weights)
-        adjoint = Adjoint(System(model, Side(model.params), model.wrt), self.max_size)
-        _require_trusted(adjoint.solved)
-        on_state, direct = pull_back(adjoint.solved, self.outputs.objective(weights), model.wrt)
+    def _takes_adjoint(self, weights: Floats) -> bool:
+        if isinstance(self.model.space, WholeSpace):
+            return False
+        return len(self.model.wrt) > _INPUTS_PER_ADJOINT + int(weights.any(axis=1).sum())
+
+    def _by_adjoint(self, system: System, weights: Floats, needs_review: bool) -> Floats:
+        adjoint = Adjoint(system, self.max_size)
+        _check(adjoint.solved, needs_review)
+        if not weights.any():
+            return np.zeros(len(system.wrt))
+        on_state, direct = pull_back(adjoint.solved, self.outputs.objective(weights), system.wrt)
         if not on_state.are_finite:
-            return np.full(len(model.wrt), np.nan)
+            return np.full(len(system.wrt), np.nan)
         return adjoint.gradient(on_state) + direct
 
 
-def _require_trusted(solved: MeanField) -> None:
+def _check(solved: MeanField, needs_review: bool) -> None:
     if solved.complaint:
         raise GpucoagError(solved.complaint)
+    if needs_review:
+        review_answer(_for_review(solved))
+
+
+def _for_review(solved: MeanField) -> SolvedAnswer:
+    """Returns an answer with the density and the observables alone, which is all that a review reads."""
+    model = solved.system.model
+    arrays = {Key(OBSERVED, member=name): rows[0] for name, rows in solved.observables.items()}
+    arrays[Key(DENSITY)] = solved.densities[0]
+    store = SolvedFields(
+        model=model,
+        sizes=model.space.sizes(solved.keys),
+        diameters=model.diameters(solved.keys),
+        edges=model.observables.channels,
+        arrays=arrays,
+        parameters=(),
+    )
+    return SolvedAnswer(store=store, problem=problem_of(model), epsilons={}, seconds=0.0, hops=False)

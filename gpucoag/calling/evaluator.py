@@ -2,9 +2,7 @@
 
 import uuid
 from abc import ABC, abstractmethod
-from collections.abc import Callable
 from dataclasses import dataclass, field
-from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -16,12 +14,27 @@ from gpucoag.errors import BackendUnavailableError, GpucoagError, collected_warn
 from gpucoag.model.model import Model
 
 
-class Outcome(NamedTuple):
-    """What came of one set of values.
+class Request(NamedTuple):
+    """One set of values, and what is wanted there.
 
     Attributes:
-        array: The answer. It is None if the set failed.
-        reason: Why the set failed, or why some of the answer is NaN; None if all is well.
+        is_derivative: Whether the derivatives are wanted, and not the outputs.
+        weights: By time and output, if the derivative is that of the outputs' weighted sum.
+        needs_review: Whether to look for the warnings that the problem would give if it were posed with these values.
+    """
+
+    values: Floats
+    is_derivative: bool
+    weights: Floats | None
+    needs_review: bool
+
+
+class Outcome(NamedTuple):
+    """What came of a request.
+
+    Attributes:
+        array: By time and output; by those and input; or with weights by input alone. It is None if the set failed.
+        reason: Why the set failed, or why some of the array is not finite; None if all is well.
         warnings: The messages that the work would have warned of.
     """
 
@@ -43,34 +56,54 @@ class Evaluator(ABC):
     outputs: Outputs
     token: str = field(default_factory=lambda: uuid.uuid4().hex)
 
-    def evaluate(self, values: Floats, is_jacobian: bool) -> Outcome:
-        """Returns the outputs by time and output, or their derivatives by time, output and input."""
-        return self._attempt(self._jacobian if is_jacobian else self._outputs, values)
-
-    def pull_back(self, values: Floats, weights: Floats) -> Outcome:
-        """Returns the derivative of the outputs' weighted sum, by input."""
-        return self._attempt(partial(self._vjp, weights=weights), values)
-
-    def _attempt(self, compute: Callable[[Model], Floats], values: Floats) -> Outcome:
-        with collected_warnings() as messages, uninformed():
+    def answer(self, request: Request) -> Outcome:
+        """Raises only what would stop every set alike."""
+        with collected_warnings() as messages, uninformed(), np.errstate(all="ignore"):
             try:
-                array = compute(model_at(self.model, values))
-            except BackendUnavailableError:  # no other set would fare better
+                array = self._compute(model_at(self.model, request.values), request)
+            except BackendUnavailableError:
                 raise
             except GpucoagError as error:
                 return Outcome(None, str(error))
-        return Outcome(array, None, tuple(messages))
+            except Exception as error:  # a sampler's wild guess may overflow anywhere, and the other sets must go on
+                return Outcome(None, f"They led to {type(error).__name__}: {error}")
+        return Outcome(array, self._undefined_part(array), tuple(messages))
+
+    def _undefined_part(self, array: Floats) -> str | None:
+        is_finite = np.isfinite(array)
+        if is_finite.all():
+            return None
+        first = np.argwhere(~is_finite)[0]
+        if array.ndim == 1:
+            return f"The derivative by {self.model.wrt[first[0]]} is not finite: an output with a weight has no slope."
+        subject = f"The output {self.outputs.names[first[1]]}"
+        if array.ndim == 3:
+            subject = f"The derivative of {self.outputs.names[first[1]]} by {self.model.wrt[first[2]]}"
+        return f"{subject} is not defined at t = {self.model.times[first[0]]:g}."
+
+    @abstractmethod
+    def _compute(self, model: Model, request: Request) -> Floats:
+        """Takes the model at the request's values, and returns the array of its outcome."""
+
+    @abstractmethod
+    def review(self) -> None:
+        """Warns of what is doubtful at the problem's own values."""
 
     @abstractmethod
     def review_derivatives(self) -> None:
         """Refuses derivatives if there are none, and warns if they are doubtful."""
 
-    @abstractmethod
-    def _outputs(self, model: Model) -> Floats: ...
+    @property
+    def may_use_gpu(self) -> bool:
+        """If so, one process takes a whole batch, since each would need its own share of the GPU's memory."""
+        return False
 
-    @abstractmethod
-    def _jacobian(self, model: Model) -> Floats: ...
+    def on_one_core(self) -> "Evaluator":
+        """Returns the evaluator for a process that shares a batch with others."""
+        return self
 
-    def _vjp(self, model: Model, weights: Floats) -> Floats:
-        is_weighted = weights != 0  # an output that does not count may be undefined
-        return np.asarray(weights[is_weighted] @ self._jacobian(model)[is_weighted])
+
+def weighted_sum(jacobian: Floats, weights: Floats) -> Floats:
+    """Sums over times and outputs. An output without weight does not count, and may be undefined."""
+    is_weighted = weights != 0
+    return np.asarray(weights[is_weighted] @ jacobian[is_weighted])

@@ -1,25 +1,32 @@
 """A problem that is prepared once, and is then a function of its parameters."""
 
-import re
 from collections.abc import Callable, Iterable, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from gpucoag import checks, limits
 from gpucoag.arrays import Floats
 from gpucoag.bridges import convert
 from gpucoag.bridges.differentiable import Differentiable
+from gpucoag.calling.by_engine import EngineEvaluator
 from gpucoag.calling.by_solver import SolverEvaluator
-from gpucoag.calling.evaluator import Evaluator, Outcome
+from gpucoag.calling.evaluator import Evaluator, Outcome, Request
 from gpucoag.calling.inputs import with_inputs
+from gpucoag.calling.on_cluster import address_of, answer_on_cluster
 from gpucoag.calling.outputs import Outputs
+from gpucoag.calling.reviews import Reviews
+from gpucoag.calling.spreading import Spreader
 from gpucoag.errors import InputError, collected_warnings, shorten, some_of, warn
+from gpucoag.model.method import Method
+from gpucoag.planning.schemes import as_method
 from gpucoag.posing.problem import Problem, model_of
+from gpucoag.running.run import DEFAULT_REPLICAS
+from gpucoag.running.settings import Compute
 from gpucoag.solving.mean_field import DEFAULT_MAX_SIZE
 from gpucoag.solving.preparation import checked_truncation
-
-_NUMBER = re.compile(r"(?<![\w.])[-+]?\d[\d.,]*(e[-+]?\d+)?")
 
 
 class Function:
@@ -31,6 +38,13 @@ class Function:
         inputs: Parameters, named as in a problem's `wrt`, which is the default. An array or a curve counts as its
             entries.
         outputs: Observables; or `"number_spectrum"` or `"volume_spectrum"`, each of which counts as its channels.
+        method: If one is named, the answers come from runs and not from the solver. The outputs are those of a plain
+            run, and the derivatives are this method's.
+        replicas: L of each run; by default 100.
+        seed: Of every run, so that equal values give equal answers; by default 0.
+        finite: As for `run`.
+        compute: Its `threads` say how many cores share a batch, by default all, and its `cluster` takes their place.
+            The rest is for runs.
         max_size: As for `solve`.
 
     Attributes:
@@ -43,16 +57,42 @@ class Function:
         inputs: str | Iterable[str] | None = None,
         outputs: str | Iterable[str] = "moment0",
         *,
+        method: Method | str | None = None,
+        replicas: int | None = None,
+        seed: int | None = None,
+        finite: bool = False,
+        compute: Compute | str = "auto",
         max_size: int = DEFAULT_MAX_SIZE,
     ) -> None:
         model = with_inputs(model_of(problem), inputs)
         wanted = Outputs.of(model, outputs)
+        if not isinstance(compute, Compute):
+            compute = Compute(compute)
+        evaluator: Evaluator
+        if method is None:
+            _require_no_settings_of_runs(replicas, seed, finite, compute)
+            evaluator = SolverEvaluator.of(model, wanted, checked_truncation(max_size))
+        else:
+            if replicas is None:
+                replicas = DEFAULT_REPLICAS
+            evaluator = EngineEvaluator(
+                model=model,
+                outputs=wanted,
+                method=as_method(method, model),
+                replicas=checks.whole("The number of replicas L", replicas, 1, limits.MAX_REPLICAS),
+                seed=0 if seed is None else checks.whole("The seed", seed, 0, limits.MAX_SEED),
+                finite=finite,
+                compute=replace(compute, cluster=None),
+            )
         self.failures: dict[tuple[int, ...], str] = {}
-        self._warned: set[str] = set()
+        self._evaluator = evaluator
+        self._cluster = compute.cluster
+        self._spreader = Spreader(evaluator, compute.threads)
+        self._reviews = Reviews()
         self._has_reviewed_derivatives = False
         with collected_warnings() as messages:
-            self._evaluator: Evaluator = SolverEvaluator.of(model, wanted, checked_truncation(max_size))
-        self._warn_once(messages)
+            evaluator.review()
+        self._reviews.warn_once(messages)
 
     @property
     def inputs(self) -> tuple[str, ...]:
@@ -82,11 +122,11 @@ class Function:
 
     def __call__(self, values: ArrayLike) -> Floats:
         """Take values by (..., input), and return the outputs by (..., time, output)."""
-        return self._evaluate(values, is_jacobian=False)
+        return self._answer(self._checked_values(values), self._output_shape, is_derivative=False)
 
     def jacobian(self, values: ArrayLike) -> Floats:
         """Take values by (..., input), and return the derivatives by (..., time, output, input)."""
-        return self._evaluate(values, is_jacobian=True)
+        return self._answer(self._checked_values(values), (*self._output_shape, len(self.inputs)), is_derivative=True)
 
     def vjp(self, values: ArrayLike, weights: ArrayLike) -> Floats:
         """Return the derivative of the outputs' weighted sum by each input, at one set of values.
@@ -104,9 +144,9 @@ class Function:
             raise InputError(
                 f"The weights must have the shape {self._output_shape}, by time and output, and not {by_output.shape}."
             )
-        self._review_derivatives()
-        outcome = self._evaluator.pull_back(one_set, by_output)
-        return self._joined([outcome], batch_shape=(), shape=(len(self.inputs),))
+        if not np.isfinite(by_output).all():
+            return np.full(len(self.inputs), np.nan)  # they come from a call that failed, and has said why
+        return self._answer(one_set, (len(self.inputs),), is_derivative=True, weights=by_output)
 
     def to_jax(self, *, adjoint: bool = False) -> Callable[[Any], Any]:
         """Return the same function for JAX, where `jit`, `vmap`, `grad` and `jvp` work on it.
@@ -125,6 +165,9 @@ class Function:
         It needs tensors of float64, and has no second derivatives.
         """
         return convert.to_torch(self._differentiable())
+
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"_cluster": address_of(self._cluster)}
 
     def __repr__(self) -> str:
         return f"<Function from {some_of(self.inputs)} to {some_of(self.outputs)}>"
@@ -156,14 +199,20 @@ class Function:
             )
         return array
 
-    def _evaluate(self, values: ArrayLike, is_jacobian: bool) -> Floats:
-        batch = self._checked_values(values)
-        shape: tuple[int, ...] = self._output_shape
-        if is_jacobian:
+    def _answer(
+        self, batch: Floats, shape: tuple[int, ...], is_derivative: bool, weights: Floats | None = None
+    ) -> Floats:
+        """Takes checked values, and the shape of one set's answer."""
+        if is_derivative:
             self._review_derivatives()
-            shape += (len(self.inputs),)
         sets = batch.reshape(-1, len(self.inputs))
-        outcomes = [self._evaluator.evaluate(one_set, is_jacobian) for one_set in sets]
+        requests = []
+        for one_set, needs_review in zip(sets, self._reviews.choose(sets).tolist(), strict=True):
+            requests.append(Request(one_set, is_derivative, weights, needs_review))
+        if self._cluster is not None and requests:
+            outcomes = answer_on_cluster(self._evaluator, requests, self._cluster)
+        else:
+            outcomes = self._spreader.answer(requests)
         return self._joined(outcomes, batch.shape[:-1], shape)
 
     def _review_derivatives(self) -> None:
@@ -173,7 +222,7 @@ class Function:
         with collected_warnings() as messages:
             self._evaluator.review_derivatives()
         self._has_reviewed_derivatives = True
-        self._warn_once(messages)
+        self._reviews.warn_once(messages)
 
     def _joined(self, outcomes: Sequence[Outcome], batch_shape: tuple[int, ...], shape: tuple[int, ...]) -> Floats:
         """Puts the sets' answers into one array, and tells of the failures."""
@@ -186,18 +235,17 @@ class Function:
                 failures[index] = outcome.reason
         self.failures = failures
         for outcome in outcomes:
-            self._warn_once(outcome.warnings)
+            self._reviews.warn_once(outcome.warnings)
         if failures:
             warn(_failure_message(failures, len(outcomes)))
         return array
 
-    def _warn_once(self, messages: Sequence[str]) -> None:
-        """Gives those warnings that differ from the earlier ones in more than their numbers."""
-        kinds = {message: _NUMBER.sub("", message) for message in messages}
-        new_messages = [message for message, kind in kinds.items() if kind not in self._warned]
-        self._warned.update(kinds.values())
-        for message in new_messages:
-            warn(message)
+
+def _require_no_settings_of_runs(replicas: int | None, seed: int | None, finite: bool, compute: Compute) -> None:
+    if replicas is not None or seed is not None or finite:
+        raise InputError("The solver has no replicas, seed or finite system. Name a method, or leave them out.")
+    if compute.backend == "cuda" or compute.devices is not None or compute.layout != "auto":
+        raise InputError("The solver does not use a GPU. Name a method, or leave the GPU out of compute.")
 
 
 def _as_numbers(title: str, argument: Any) -> Floats:

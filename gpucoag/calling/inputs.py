@@ -7,7 +7,7 @@ from gpucoag import checks
 from gpucoag.arrays import Floats
 from gpucoag.errors import InputError, collected_warnings
 from gpucoag.formula.entries import entry_names
-from gpucoag.model.model import Model
+from gpucoag.model.model import Model, without_param_errors
 from gpucoag.model.table_ranges import require_times_in_tables
 from gpucoag.posing.builder import first_particles
 from gpucoag.posing.copies import at_params
@@ -15,6 +15,7 @@ from gpucoag.posing.copies import at_params
 
 def with_inputs(model: Model, names: Any) -> Model:
     """Returns the model with the inputs as its `wrt`, in the user's order. None stands for the model's own."""
+    model = without_param_errors(model)  # a run would differentiate by those parameters too
     if names is not None:
         listed = checks.listed(names)
         if tuple(listed) != model.wrt:
