@@ -87,14 +87,14 @@ def _milliseconds(seconds: list[float]) -> float | int:
     return round(median) if median >= 100 else median  # a table would give a large float an exponent
 
 
-def _compared(first: RemoteJob, second: RemoteJob, rounds: int) -> list[Any]:
+def compared(first: RemoteJob, second: RemoteJob, rounds: int) -> list[Any]:
     """Returns both times, and the first over the second."""
     of_first, of_second = take_turns([first.seconds, second.seconds], rounds)
     return [_milliseconds(of_first), _milliseconds(of_second), ratio(of_first, of_second)]
 
 
 @contextlib.contextmanager
-def _folder_of(release: str) -> Iterator[Path]:
+def folder_of(release: str) -> Iterator[Path]:
     """Takes a checkout's folder, or a commit of this repository."""
     if (Path(release) / "gpucoag" / "__init__.py").exists():
         yield Path(release).resolve()
@@ -122,11 +122,11 @@ def release(now: Worker, options: argparse.Namespace) -> None:
     def row(before: Worker, maker: str, pose: Callable[[], gpucoag.Problem], exact: Exact, *factor: float) -> list[Any]:
         jobs = [before.job(maker, pose), now.job(maker, pose)]
         errors = [exact.errors(job.answer(*factor)) for job in jobs]
-        return [*errors, *_compared(*jobs, options.rounds)]
+        return [*errors, *compared(*jobs, options.rounds)]
 
     header = ["problem", "grid", "parameter", "errors before (value; derivative)", "errors now"]
     header += ["before, ms", "now, ms", "before over now", "goal"]
-    with _folder_of(options.before) as folder, worker(release=folder) as before:
+    with folder_of(options.before) as folder, worker(release=folder) as before:
         print_table(header, rows(before))
 
 
@@ -223,7 +223,7 @@ def gradient(now: Worker, options: argparse.Namespace) -> None:
             value.answer()
             by_forward_mode = now.job(SOLVE, pose, last_time).answer()[1:, -1].sum(axis=-1)
             difference = _gradient_error(by_forward_mode, by_adjoint.answer())
-            yield [title, f"{difference:.0e}", *_compared(by_adjoint, value, options.rounds), "at most 4"]
+            yield [title, f"{difference:.0e}", *compared(by_adjoint, value, options.rounds), "at most 4"]
 
     header = [f"problem; its curve of {GRADIENT_NODES} nodes", "distance from forward mode"]
     print_table([*header, "gradient, ms", "value, ms", "gradient over value", "goal"], rows())
@@ -247,7 +247,7 @@ def hard(now: Worker, options: argparse.Namespace) -> None:
                 pose = partial(case, folder, is_hard)
                 jobs.append(now.job(SOLVE, pose))
                 errors.append(Exact.of(pose()).errors(jobs[-1].answer()))
-            yield [case.__name__.replace("_", " "), *errors, *_compared(*jobs, options.rounds), "below 100"]
+            yield [case.__name__.replace("_", " "), *errors, *compared(*jobs, options.rounds), "below 100"]
 
     header = ["case", "its errors (value; derivative)", "its twin's", "hard, ms", "twin, ms", "hard over twin", "goal"]
     with tempfile.TemporaryDirectory() as folder:

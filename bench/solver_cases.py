@@ -211,6 +211,31 @@ def changing_job(pose: Callable[[], Problem]) -> Job:
     return Job(prepare, _rows)
 
 
+def replacing_job(pose: Callable[[], Problem]) -> Job:
+    """Poses the problem with a new value of a parameter and solves it, without derivatives. Both are timed."""
+    posed = pose()
+    name = posed.wrt[0]
+    problem = posed.replace(wrt=[])
+    factors = itertools.count(1 + _CHANGE, _CHANGE)
+
+    def prepare(factor: float | None = None) -> Callable[[], gpucoag.Solution]:
+        value = (factor or next(factors)) * problem.params[name]
+        return lambda: gpucoag.solve(problem.replace(params={name: value}))
+
+    return Job(prepare, lambda solution: solution.observables["moment0"][-1])
+
+
+def function_job(pose: Callable[[], Problem]) -> Job:
+    """Gets the same number from a `Function`."""
+    function = gpucoag.Function(pose())
+    factors = itertools.count(1 + _CHANGE, _CHANGE)
+
+    def prepare(factor: float | None = None) -> Callable[[], np.ndarray]:
+        return partial(function, (factor or next(factors)) * function.values)
+
+    return Job(prepare, lambda outputs: outputs[-1, 0])
+
+
 def gradient_job(pose: Callable[[], Problem]) -> Job:
     """Takes the gradient of the number at the last time."""
     problem = pose()
