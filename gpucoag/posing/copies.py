@@ -17,6 +17,7 @@ from gpucoag.posing.array_params import by_entry, with_arrays_as_lists
 from gpucoag.posing.builder import build_model
 from gpucoag.posing.channel_reader import kept_edges
 from gpucoag.posing.curve_reader import curve_names, has_value
+from gpucoag.posing.function_reader import is_function
 from gpucoag.posing.name_clashes import name_clashes
 from gpucoag.posing.param_error_reader import with_changed_errors
 from gpucoag.units.quantity import Quantity, Role, has_unit, read_quantity
@@ -31,7 +32,8 @@ def changed_model(model: Model, **changes: Any) -> Model:
     old_params = dict(spec.params)
     if "initial" in changes:
         keywords["particles"] = None
-    if "kernel" in changes:
+    # A function that replaces another, or its saved table, takes over the parameters.
+    if "kernel" in changes and not (is_function(changes["kernel"]) and is_function(spec.kernel)):
         keywords["wrt"] = None
         old_params = _params_beside_kernel(model)
     new_params = as_mapping("params", changes.get("params"))

@@ -12,6 +12,7 @@ from gpucoag.formula.function_code import FunctionCode
 from gpucoag.formula.function_table import FunctionTable
 from gpucoag.formula.node import SIZES, Node, names_in
 from gpucoag.formula.python_function import MARKER, OBSERVABLE, PythonFunction, Source
+from gpucoag.model.physics import KNOWN
 from gpucoag.posing.values import Values
 
 SOURCE = "source"  # the key under which a stored problem brings a function's table
@@ -76,6 +77,12 @@ def _parameter_names(function: Callable[..., Any], values: Values, title: str, s
         for argument in further
         if argument.default is argument.empty or argument.name in values.given_names
     ]
+    for argument in further:
+        if values.is_physical and argument.name in KNOWN and argument.name not in names:
+            raise InputError(
+                f"{title} is a Python function with its own default for {argument.name}, which the problem has too. "
+                "Leave the default out, and give the value in params."
+            )
     for name in [*sizes, *names]:
         if name in values.in_time:
             raise _changes_in_time(title, name)
