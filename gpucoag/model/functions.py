@@ -29,6 +29,12 @@ def places_moved_by(function: PythonFunction, call: Node, names: Collection[str]
     return [place for place, argument in enumerate(arguments) if not names_in(argument).isdisjoint(names)]
 
 
+def tabulated_parameters(model: Model) -> set[str]:
+    """Returns the parameters that cannot move, since only a table is left of a function that takes them."""
+    calls = [call for function, call in model.functions.items() if isinstance(function.source, FunctionTable)]
+    return {name for call in calls for name in names_in(call) if name in model.params}
+
+
 def sample_of(function: PythonFunction, sizes: Floats) -> Floats:
     """Returns all these sizes, and for a kernel each with a few partners, as the columns of an array."""
     if function.size_count == 1:

@@ -12,6 +12,7 @@ from gpucoag.arrays import Floats
 from gpucoag.errors import GpucoagError, collected_warnings, inform, uninformed, warn
 from gpucoag.formula.entries import without_index
 from gpucoag.model.forms import Side
+from gpucoag.model.functions import tabulated_parameters
 from gpucoag.model.model import Model, for_mean_field, with_typical_rates
 from gpucoag.posing.description import describe
 from gpucoag.recent import Recent
@@ -57,7 +58,7 @@ def review_param_errors(model: Model) -> None:
     try:
         with collected_warnings(), uninformed():
             complaint = _recent_complaints.get(
-                repr(describe(model, is_rounded=False)), lambda: _Trial(model).complaint()
+                (repr(describe(model, is_rounded=False)), *model.functions), lambda: _Trial(model).complaint()
             )
     except _UncheckedError as obstacle:
         inform(f"The uncertainty from the parameters is a linear estimate, and is not checked: {obstacle}.")
@@ -75,6 +76,8 @@ class _Trial:
     def __init__(self, model: Model) -> None:
         self._covariance = model.param_covariance
         self._work_left = _MOST_WORK
+        if not tabulated_parameters(model).isdisjoint(self._covariance.names):
+            raise _UncheckedError("a Python function was saved as a table, which has no other values of its parameters")
         try:
             self._model = _coarse(model)
             central = self._solve(self._model, self._covariance.names)

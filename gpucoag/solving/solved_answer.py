@@ -14,6 +14,7 @@ from gpucoag.errors import collected_warnings
 from gpucoag.fields.answer import Answer, Stored, stored_budget, with_budget
 from gpucoag.fields.budget import ERROR_KINDS
 from gpucoag.fields.field import DENSITY, LOST_MASS, Aspect, Field, Key
+from gpucoag.fields.function_tables import store_tables, stored_tables
 from gpucoag.fields.store import FieldStore, quantities_of
 from gpucoag.fields.unmeasured import budget_of
 from gpucoag.model.model import Model, for_mean_field
@@ -25,6 +26,7 @@ from gpucoag.output.typed_units import TypedUnits
 from gpucoag.output.variables import variables_of
 from gpucoag.posing.description import describe, rebuild_model
 from gpucoag.posing.problem import Problem, problem_of
+from gpucoag.posing.tabulation import tabulate_for_solution
 from gpucoag.solving.stepping import SPOILING_LOSS
 
 # Variables that are for a file's readers alone. Units follow from the model, the errors are stored whole, and
@@ -145,6 +147,7 @@ class SolvedAnswer(Answer):
         if self.influence:
             description["influence"] = influence_description(self.influence)
         variables = {name: variable for name, variable in variables_of(self).items() if not _NOT_STORED.search(name)}
+        variables |= store_tables(tabulate_for_solution(self.model, self.sizes))
         stored = Stored(FORMAT_VERSION, contents="solution", description=json.dumps(description), variables=variables)
         return with_budget(stored, self.budget)
 
@@ -154,7 +157,8 @@ def rebuild_solved_answer(stored: Stored) -> SolvedAnswer:
     description = json.loads(stored.description)
     variables = stored.arrays
     with collected_warnings():  # they were given when it was solved
-        posed = replace(rebuild_model(description["problem"]), typed_units=description.get("typed_units", {}))
+        posed = rebuild_model(description["problem"], stored_tables(variables))
+    posed = replace(posed, typed_units=description.get("typed_units", {}))
     model = for_mean_field(posed)
     keys = _stored_keys(model, description["epsilons"])
     store = SolvedFields(
