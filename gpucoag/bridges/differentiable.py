@@ -2,11 +2,12 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
 from gpucoag.arrays import Floats
-from gpucoag.errors import InputError, some_of
+from gpucoag.errors import InputError, shorten, some_of
 
 NO_SECOND_DERIVATIVES = "gpucoag gives first derivatives only. For a Hessian, take differences of the gradient."
 
@@ -46,6 +47,17 @@ class Differentiable:
         terms = by_input * np.where(by_input == 0, 0, jacobian)  # an output that is not used may be NaN
         output_axes = range(values.ndim - 1, weights.ndim)
         return np.asarray(terms.sum(axis=tuple(output_axes)))
+
+
+def plain_numbers(title: str, argument: Any) -> Floats:
+    # NumPy would strip the unit from a Pint quantity, and the imaginary part from a complex step.
+    if not hasattr(argument, "magnitude"):
+        try:
+            if not np.iscomplexobj(argument):
+                return np.asarray(argument, dtype=np.float64)
+        except (TypeError, ValueError):
+            pass
+    raise InputError(f"{title} must be an array of plain real numbers in SI units, and not {shorten(argument)}.")
 
 
 def require_last_axis(shape: Sequence[int], inputs: Sequence[str]) -> None:

@@ -20,6 +20,8 @@ from gpucoag.fitting.error_estimates import confidence_intervals, data_covarianc
 from gpucoag.fitting.fitted_curve import fitted_curves
 from gpucoag.fitting.fitted_errors import FittedErrors
 from gpucoag.fitting.grid_error import grid_errors
+from gpucoag.fitting.likelihood import LogLikelihood
+from gpucoag.fitting.likelihood_width import likelihood_width
 from gpucoag.fitting.objective import Evaluation, Objective
 from gpucoag.fitting.outcome import Fit, FittedExperiment
 from gpucoag.fitting.penalised import PenalisedLinearisation, linearised
@@ -75,6 +77,7 @@ def conclude(objective: Objective, descent: Descent, experiment_names: Sequence[
     experiments = [
         _fitted_experiment(objective, end, errors, index, name) for index, name in enumerate(experiment_names)
     ]
+    width = likelihood_width(linear, end, linearisation, from_data)
     first = experiments[0]
     return Fit(
         params=by_name(end.point),
@@ -103,6 +106,8 @@ def conclude(objective: Objective, descent: Descent, experiment_names: Sequence[
         observables=first.observables,
         data=first.data,
         model=first.model,
+        _log_likelihood=LogLikelihood(objective, end.penalty, width.variance_factor),
+        _likelihood_warning=width.warning,
     )
 
 

@@ -2,13 +2,15 @@
 
 import os
 from dataclasses import dataclass, field
+from functools import cached_property
 from pathlib import Path
 
 import numpy as np
 
 from gpucoag.arrays import Floats
-from gpucoag.errors import visible
+from gpucoag.errors import visible, warn
 from gpucoag.fitting.fitted_curve import FittedCurve, beside_curves
+from gpucoag.fitting.likelihood import LogLikelihood
 from gpucoag.fitting.saving import problem_paths, write_problem_files
 from gpucoag.fitting.summary import fit_summary
 from gpucoag.output.notebook import as_html
@@ -89,6 +91,17 @@ class Fit:
     curves: dict[str, FittedCurve] = field(default_factory=dict, kw_only=True)
     deviance: float | None = field(default=None, kw_only=True)
     dispersion: float | None = field(default=None, kw_only=True)
+    _log_likelihood: LogLikelihood | None = field(default=None, repr=False, kw_only=True)
+    _likelihood_warning: str | None = field(default=None, repr=False, kw_only=True)
+
+    @cached_property
+    def log_likelihood(self) -> LogLikelihood:
+        """The log-likelihood as a function of the fitted parameters, with its gradient, for a sampler."""
+        if self._log_likelihood is None:
+            raise AttributeError("Only a Fit that gpucoag.fit returned has a log_likelihood.")
+        if self._likelihood_warning:
+            warn(self._likelihood_warning)
+        return self._log_likelihood
 
     def save(self, path: str | os.PathLike[str], *, overwrite: bool = False) -> None:
         """Write a problem file with the fitted values, which needs no other file.

@@ -48,3 +48,8 @@ def assert_close(actual, expected):
     assert actual.dtype == np.float64
     assert actual.shape == tuple(expected.shape)
     np.testing.assert_allclose(actual, np.asarray(expected), rtol=TOLERANCE, atol=TOLERANCE / 10, equal_nan=False)
+
+
+def assert_close_likelihoods(actual, expected):
+    """The residuals are about a tenth of the values, which magnifies the solver's error."""
+    np.testing.assert_allclose(np.asarray(actual), np.asarray(expected), rtol=10 * TOLERANCE)

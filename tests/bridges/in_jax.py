@@ -82,3 +82,12 @@ def test_a_wrong_shape_is_refused_while_tracing(function):
 def test_second_derivatives_are_refused(function, adjoint):
     with pytest.raises(InputError, match="first derivatives only"):
         jax.hessian(loss_of(function.to_jax(adjoint=adjoint)))(POINT)
+
+
+def test_a_log_likelihood():
+    in_jax = closed_form.log_likelihood().to_jax()
+    expected = partial(closed_form.exact_log_likelihood, jnp)
+    actual = jax.jit(jax.vmap(jax.value_and_grad(in_jax)))(BATCH[0])
+    for part, expected_part in zip(actual, jax.jit(jax.vmap(jax.value_and_grad(expected)))(BATCH[0]), strict=True):
+        closed_form.assert_close_likelihoods(part, expected_part)
+    assert in_jax(FAILING[1]) == -np.inf

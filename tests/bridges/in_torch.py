@@ -85,3 +85,11 @@ def test_bad_values_are_refused(function, values, message):
 def test_second_derivatives_are_refused(function):
     with pytest.raises(InputError, match="first derivatives only"):
         torch.autograd.functional.hessian(loss_of(function), torch.tensor(POINT))
+
+
+def test_a_log_likelihood():
+    actual = torch.func.grad(closed_form.log_likelihood().to_torch())
+    expected = torch.func.grad(partial(closed_form.exact_log_likelihood, torch))
+    values = torch.tensor(BATCH[0])
+    closed_form.assert_close_likelihoods(actual(values[0]), expected(values[0]))
+    closed_form.assert_close_likelihoods(torch.func.vmap(actual)(values), torch.func.vmap(expected)(values))
