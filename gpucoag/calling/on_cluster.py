@@ -15,6 +15,7 @@ from gpucoag.version import __version__
 
 _TASKS_PER_THREAD = 4  # so that threads which are faster, or join later, get their share
 _LARGEST_TASK = 64  # requests; that is about a second of solving, beside which a task's overhead is small
+_KILLED = Outcome(None, "Each worker that took them died, perhaps for lack of memory.")
 
 _evaluators = Recent[Evaluator](4)  # on a worker, by token
 
@@ -30,13 +31,11 @@ def answer_on_cluster(evaluator: Evaluator, requests: Sequence[Request], cluster
             cleanup.callback(future.release)  # which cancels it after Ctrl-C
             return future
 
-        def outcomes_of(chunk: Sequence[Request], future: Any) -> list[Outcome]:
+        def unless_killed(future: Any) -> list[Outcome] | None:
             try:
                 return list(future.result())
             except KilledWorker:
-                if len(chunk) == 1:
-                    return [Outcome(None, "Each worker that took them died, perhaps for lack of memory.")]
-            return [outcomes_of([request], submit([request]))[0] for request in chunk]
+                return None
 
         with cluster_errors():
             threads = sum(client.nthreads().values())
@@ -47,9 +46,15 @@ def answer_on_cluster(evaluator: Evaluator, requests: Sequence[Request], cluster
             size = min(math.ceil(len(requests) / (_TASKS_PER_THREAD * max(threads, 1))), _LARGEST_TASK)
             chunks = [requests[first : first + size] for first in range(0, len(requests), size)]
             futures = [submit(chunk) for chunk in chunks]
+            by_chunk = [unless_killed(future) for future in futures]
             outcomes = []
-            for chunk, future in zip(chunks, futures, strict=True):
-                outcomes += outcomes_of(chunk, future)
+            for chunk, of_chunk in zip(chunks, by_chunk, strict=True):
+                if of_chunk is not None:
+                    outcomes += of_chunk
+                    continue
+                # Dask blames every task that a dead worker had, so each of these gets a try by itself.
+                for request in chunk:
+                    outcomes += unless_killed(submit([request])) or [_KILLED]
             return outcomes
 
 

@@ -8,13 +8,14 @@ import subprocess
 import sys
 import time
 from dataclasses import dataclass
+from unittest.mock import Mock
 
 import numpy as np
 import psutil
 import pytest
 
 from gpucoag import BackendUnavailableError, Compute, Function, GpucoagWarning
-from gpucoag.calling import spreading, workers
+from gpucoag.calling import on_cluster, spreading, workers
 from gpucoag.calling.evaluator import Evaluator, Outcome, Request
 from tests.calling.cases import lossy, number
 from tests.support.checks import ROOT
@@ -159,3 +160,21 @@ def test_a_cluster_takes_a_batch():
         with np.errstate(invalid="ignore"):
             np.testing.assert_allclose(outputs[..., 0], number(*values.T), rtol=1e-5)
         np.testing.assert_array_equal(pickle.loads(pickle.dumps(function))(values[0]), outputs[0])
+
+
+def test_a_set_that_kills_a_clusters_worker_fails_alone(monkeypatch):
+    distributed = pytest.importorskip("distributed")
+    death = distributed.KilledWorker("task", None, 0)
+    requests = [Request([value], False, None, False) for value in [0, DEADLY, *range(2, 8)]]
+
+    def submit(task, *arguments, **_):
+        chunk = arguments[-1] if task is on_cluster._answer else []
+        if any(request.values[0] == DEADLY for request in chunk):
+            return Mock(result=Mock(side_effect=death))
+        return Mock(result=lambda: [Outcome(request.values[0]) for request in chunk])
+
+    monkeypatch.setattr(on_cluster, "connect", lambda *_: Mock(submit=submit, nthreads=lambda: {"worker": 1}))
+    probe = Probe(model=None, outputs=None, caller=0, flag=None)
+    outcomes = on_cluster.answer_on_cluster(probe, requests, cluster=None)
+    assert [outcome.array for outcome in outcomes] == [0, None, *range(2, 8)]
+    assert "died" in outcomes[1].reason
