@@ -12,6 +12,7 @@ from gpucoag.errors import InputError, shorten
 from gpucoag.formula.differences import RELATIVE_STEP, slopes_of
 
 _PROBED_ENTRIES = 3
+_SAME_VALUE = 1e-12  # relative; a copy on another machine may round differently
 _PROBE_TOLERANCE = 1e-6  # relative; a function that iterates may stop sooner for one entry than for many
 
 
@@ -92,7 +93,7 @@ class FunctionCode:
             values = self._called(self._probe.sizes, self._probe.point)
         except InputError:
             return True
-        return not np.array_equal(values, self._probe.values, equal_nan=True)
+        return not np.allclose(values, self._probe.values, rtol=_SAME_VALUE, atol=0, equal_nan=True)
 
     def _probed(self, sizes: Floats, point: Floats, values: Floats) -> _Probe:
         """Asks for a few entries again, and refuses a function whose value for one depends on the others."""
