@@ -265,3 +265,12 @@ def test_a_derivative_that_differences_cannot_give_is_warned_of(rate, message):
 def test_a_steep_switch_or_a_kink_is_no_jump():
     for rate in (lambda x, k: 1 / (1 + np.exp((20 * k - x) * 20)), lambda x, k: np.minimum(x, 20.5 * k)):
         gpucoag.solve(in_python(processes=[Loss(rate)]))
+
+
+@pytest.mark.slow
+def test_a_cluster_gets_the_tables():
+    distributed = pytest.importorskip("distributed")
+    method = gpucoag.Method("double", epsilon={"a": 0.1, "k": 0.1})
+    with distributed.Client(processes=False, n_workers=1, threads_per_worker=1, dashboard_address=None) as client:
+        remote = gpucoag.run(in_python(), method, replicas=2, seed=1, compute=gpucoag.Compute("numpy", cluster=client))
+    assert remote.to_xarray().equals(gpucoag.run(in_python(), method, replicas=2, **RUN).to_xarray())

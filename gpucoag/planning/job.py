@@ -199,9 +199,7 @@ class Job:
         return description
 
     @classmethod
-    def rebuild(
-        cls, description: dict[str, Any], majorants: Sequence[Majorant], function_tables: Tables | None = None
-    ) -> "Job":
+    def rebuild(cls, description: dict[str, Any], majorants: Sequence[Majorant], function_tables: Tables) -> "Job":
         model = with_described_cells(rebuild_model(description["problem"], function_tables), description)
         setup = Setup(
             model=model,

@@ -69,6 +69,7 @@ class DaskPool(Pool):
                 version=__version__,
                 description=job.describe(),
                 majorants=job.setup.majorants,
+                function_tables=job.setup.function_tables,
                 backend=compute.backend,
                 layout=compute.layout,
                 keep=keep,

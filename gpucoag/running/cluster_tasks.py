@@ -2,11 +2,12 @@
 
 import threading
 import time
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, NamedTuple, TypeVar
 
 from gpucoag.backends.engine import AbandonedError, Finished
 from gpucoag.errors import DeviceError, GpucoagError
+from gpucoag.formula.function_table import Tables
 from gpucoag.planning.job import Job
 from gpucoag.planning.majorant import Majorant
 from gpucoag.running.choice import make_workers
@@ -32,6 +33,7 @@ class Order:
     layout: str
     keep: bool
     replicas: int  # how many one worker can expect
+    function_tables: Tables = field(default_factory=dict)
 
 
 class Member(NamedTuple):
@@ -49,7 +51,7 @@ class TaskResult(NamedTuple):
 
 
 def _new_worker(order: Order, backend: str) -> Worker:
-    job = Job.rebuild(order.description, order.majorants)
+    job = Job.rebuild(order.description, order.majorants, order.function_tables)
     return make_workers(job, Compute(backend, threads=1, layout=order.layout), order.replicas)[0]
 
 
