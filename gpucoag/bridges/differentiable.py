@@ -50,6 +50,7 @@ class Differentiable:
 
 
 def plain_numbers(title: str, argument: Any) -> Floats:
+    """Return a user's argument as an array of floats, or refuse it under this title."""
     # NumPy would strip the unit from a Pint quantity, and the imaginary part from a complex step.
     if not hasattr(argument, "magnitude"):
         try:

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from gpucoag import checks, limits
 from gpucoag.arrays import Floats
 from gpucoag.bridges import convert
-from gpucoag.bridges.differentiable import Differentiable
+from gpucoag.bridges.differentiable import Differentiable, plain_numbers
 from gpucoag.calling.by_engine import EngineEvaluator
 from gpucoag.calling.by_solver import SolverEvaluator
 from gpucoag.calling.evaluator import Evaluator, Outcome, Request
@@ -19,7 +19,7 @@ from gpucoag.calling.on_cluster import address_of, answer_on_cluster
 from gpucoag.calling.outputs import Outputs
 from gpucoag.calling.reviews import Reviews
 from gpucoag.calling.spreading import Spreader
-from gpucoag.errors import InputError, collected_warnings, shorten, some_of, warn
+from gpucoag.errors import InputError, collected_warnings, some_of, warn
 from gpucoag.model.method import Method
 from gpucoag.planning.schemes import as_method
 from gpucoag.posing.problem import Problem, model_of
@@ -139,7 +139,7 @@ class Function:
         one_set = self._checked_values(values)
         if one_set.ndim != 1:
             raise InputError(f"vjp takes one set of values, and not the shape {one_set.shape}. Loop over the sets.")
-        by_output = _as_numbers("The weights", weights)
+        by_output = plain_numbers("The weights", weights)
         if by_output.shape != self._output_shape:
             raise InputError(
                 f"The weights must have the shape {self._output_shape}, by time and output, and not {by_output.shape}."
@@ -190,7 +190,7 @@ class Function:
         return self(values), self.jacobian(values)
 
     def _checked_values(self, values: ArrayLike) -> Floats:
-        array = _as_numbers("The values", values)
+        array = plain_numbers("The values", values)
         count = len(self.inputs)
         if array.shape[-1:] != (count,):
             raise InputError(
@@ -246,17 +246,6 @@ def _require_no_settings_of_runs(replicas: int | None, seed: int | None, finite:
         raise InputError("The solver has no replicas, seed or finite system. Name a method, or leave them out.")
     if compute.backend == "cuda" or compute.devices is not None or compute.layout != "auto":
         raise InputError("The solver does not use a GPU. Name a method, or leave the GPU out of compute.")
-
-
-def _as_numbers(title: str, argument: Any) -> Floats:
-    # NumPy would strip the unit from a Pint quantity, and the imaginary part from a complex step.
-    if not hasattr(argument, "magnitude"):
-        try:
-            if not np.iscomplexobj(argument):
-                return np.asarray(argument, dtype=np.float64)
-        except (TypeError, ValueError):
-            pass
-    raise InputError(f"{title} must be an array of plain real numbers in SI units, and not {shorten(argument)}.")
 
 
 def _failure_message(failures: dict[tuple[int, ...], str], set_count: int) -> str:
