@@ -31,6 +31,7 @@ if TYPE_CHECKING:
     from gpucoag.fields.spectrum import Spectrum
     from gpucoag.fitting.experiment import Experiment
     from gpucoag.fitting.fit import fit
+    from gpucoag.fitting.likelihood import LogLikelihood
     from gpucoag.fitting.outcome import Fit, FittedExperiment
     from gpucoag.model.method import Method
     from gpucoag.model.process_specs import Breakup, Condensation, Growth, Loss, Sintering, Source
@@ -62,6 +63,7 @@ _LAZY = {
     "fields.budget": ["Errors"],
     "fitting.fit": ["fit"],
     "fitting.experiment": ["Experiment"],
+    "fitting.likelihood": ["LogLikelihood"],
     "fitting.outcome": ["Fit", "FittedExperiment"],
     "sizes.laws": ["geometric", "lognormal"],
     "model.method": ["Method"],
@@ -115,6 +117,7 @@ __all__ = [
     "InputError",
     "Interrupted",
     "LimitError",
+    "LogLikelihood",
     "Loss",
     "Method",
     "Observed",
