@@ -95,15 +95,20 @@ def predictions(case: Case, refits: int, path: Path) -> tuple[np.ndarray, np.nda
 def main() -> None:
     refits = int(sys.argv[1]) if len(sys.argv) > 1 else 200
     print(f"With {refits} refits, a ratio has a standard error of {(2 * refits) ** -0.5:.2f}.")
-    print("| Case | Observable | Stated error | Spread | Ratio |\n| --- | --- | --: | --: | --: |")
+    print("| Case | Observable | Stated error | Over the spread | Over the distance from the truth |")
+    print("| --- | --- | --: | --: | --: |")
     with tempfile.TemporaryDirectory() as folder:
         for name in sys.argv[2:] or CASES:
-            values, stated = predictions(CASES[name](), refits, Path(folder) / "fit.toml")
-            means = values.mean(axis=0)
-            errors = np.sqrt((stated**2).mean(axis=0)) / means
-            spreads = values.std(axis=0, ddof=1) / means
-            for observable, error, spread in zip(OBSERVABLES, errors, spreads, strict=True):
-                print(f"| {name} | {observable} | {error:.3%} | {spread:.3%} | {error / spread:.2f} |", flush=True)
+            case = CASES[name]()
+            values, stated = predictions(case, refits, Path(folder) / "fit.toml")
+            truth = gpucoag.solve(case.truth.replace(times=[LATER])).observables
+            for column, observable in enumerate(OBSERVABLES):
+                [true_value] = truth[observable]
+                error = np.sqrt(np.mean(stated[:, column] ** 2))
+                spread = values[:, column].std(ddof=1)
+                distance = np.sqrt(np.mean((values[:, column] - true_value) ** 2))  # which has a smoothing's bias too
+                cells = f"{error / true_value:.2%} | {error / spread:.2f} | {error / distance:.2f}"
+                print(f"| {name} | {observable} | {cells} |", flush=True)
 
 
 if __name__ == "__main__":
