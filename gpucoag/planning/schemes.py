@@ -192,7 +192,9 @@ def suits_tangent(model: Model) -> bool:
 def for_param_errors(model: Model, method: Method) -> tuple[Model, Method]:
     """Adds the derivatives that the parameters' errors need, unless the method takes none or they are too many."""
     extended = with_uncertain_in_wrt(model)
-    if extended is model or method.name == "plain" or len(extended.wrt) > limits.MAX_DERIVATIVES:
+    if extended is model or method.name == "plain":
+        return model, method
+    if model.wrt and len(extended.wrt) > limits.MAX_DERIVATIVES:  # the run is still good for its own derivatives
         return model, method
     epsilon = for_own_wrt(method.epsilon, model)
     weight = for_own_wrt(method.weight, model)
