@@ -97,12 +97,14 @@ class _Trial:
         """Describes the worse side of the first direction that departs too far from the linear estimate, if any."""
         allowed = self._allowed_departures()
         for direction in self._directions():
+            # One side may lie beyond a bound, as below a rate of 0. The other then speaks for both.
+            sides = [(step, self._solved_at(step)) for step in (direction, -direction)]
+            solved_sides = [(step, solved) for step, solved in sides if solved]
+            if not solved_sides or not all(solved.trusted[self._is_trusted].all() for _, solved in solved_sides):
+                return f"One standard deviation away, mostly in {self._leader(direction)}, the solver finds no answer."
             texts_by_excess = {}
-            for step in (direction, -direction):
-                values = self._values_at(step)
-                if values is None:
-                    return f"One standard deviation away, mostly in {self._leader(step)}, the problem has no solution."
-                changes = values - self._values
+            for step, solved in solved_sides:
+                changes = self._rows_of(solved)[0] - self._values
                 linear = self._effects @ step
                 excess = np.nan_to_num(np.abs(changes - linear) / allowed)
                 worst = np.unravel_index(excess.argmax(), excess.shape)
@@ -133,8 +135,8 @@ class _Trial:
         _, rotation = np.linalg.eigh(responses.T @ responses)
         return np.asarray((root @ rotation).T[::-1][:_MOST_DIRECTIONS])
 
-    def _values_at(self, step: Floats) -> Floats | None:
-        """Returns None if the problem cannot be solved there."""
+    def _solved_at(self, step: Floats) -> MeanField | None:
+        """Returns None if the problem does not allow those values."""
         covariance = self._covariance
         nodes = {name for curve in self._model.curves.values() for name in curve.parameters}
         params = {}
@@ -147,12 +149,9 @@ class _Trial:
             with np.errstate(over="ignore"):
                 params[name] = value * np.exp(change / value) if is_logarithmic else value + change
         try:
-            solved = self._solve(self._model.with_params(params), ())
+            return self._solve(self._model.with_params(params), ())
         except GpucoagError:
             return None
-        if not solved.trusted[self._is_trusted].all():
-            return None
-        return np.asarray(self._rows_of(solved)[0])
 
     def _solve(self, model: Model, wrt: tuple[str, ...]) -> MeanField:
         solved = MeanField.of(System(model, Side(model.params), wrt), tolerance=_TOLERANCE, most_work=self._work_left)

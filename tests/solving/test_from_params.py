@@ -80,6 +80,13 @@ def test_a_fits_ridge_gets_no_false_alarm():
         gpucoag.solve(product(errors, param_correlations={"a, b": -0.999}))
 
 
+def test_a_value_at_its_bound_gets_no_false_alarm():
+    problem = Problem("1", [1], params={"k": 0}, processes=[gpucoag.Loss("k")], param_errors={"k": 0.01}, grid=1)
+    with warnings.catch_warnings(action="error"):
+        mass = gpucoag.solve(problem).from_params["moment1"]
+    assert mass.standard_deviation == pytest.approx(0.01, rel=1e-4)
+
+
 def test_json_files_and_the_summary_have_it(command, tmp_path):
     flags = "--kernel a*b --param a=2 --param b=0.5 --times 0,1,2 --param-error a=3% --param-error b=0.02 --no-errors"
     document = command(f"solve {flags} --json --out {tmp_path / 'a.nc'}")
