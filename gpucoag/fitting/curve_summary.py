@@ -21,6 +21,7 @@ _MOST_NODES = 8
 _DIGITS = 3
 _ERROR_DIGITS = 2
 _FINEST_SHOWN = 1e-4  # as a share of the value; exact data would otherwise fill the table with digits
+_SATURATED = 0.9  # degrees of freedom for each node, from which the nodes limit the curve more than the data do
 _BAND_IN_ERRORS = 4  # the width of a 95% band, in standard errors
 
 
@@ -73,10 +74,13 @@ def _smoothness_sentence(curve: FittedCurve, units: CurveUnits) -> str:
     if not curve.smoothness:
         return "It is not smoothed."
     source = "chosen from the data" if units.curve.smoothness is None else "as given"
-    return (
+    sentence = (
         f"Its smoothness is {short(curve.smoothness, _ERROR_DIGITS)}, {source}, which leaves "
         f"{curve.degrees_of_freedom:.1f} degrees of freedom."
     )
+    if curve.degrees_of_freedom > _SATURATED * len(curve.nodes):
+        sentence += " That is nearly one for each node, so more nodes may show more than this band allows."
+    return sentence
 
 
 def _silence_sentences(curve: FittedCurve, units: CurveUnits) -> Iterator[str]:

@@ -11,7 +11,7 @@ from gpucoag.fitting.uncertainty import Covariance, Linearisation, widening_for_
 # straight line falls with the square of the number of nodes.
 _SINGULAR_VALUE = 1e-9
 _NULL_SPACE_SHARE = 1e-6  # a parameter is undetermined if more than this of it lies in singular directions
-_LEAST_FREEDOM = 1e-9  # keeps a ratio finite where the data depend on nothing
+_LEAST_WEIGHT = 1e-9  # of a shape in the mean of the noise, so that all count alike if none is penalised
 
 
 def linearised(evaluation: Evaluation) -> Linearisation:
@@ -87,13 +87,23 @@ class PenalisedLinearisation(Linearisation):
         This is Rao and Scott's correction of a likelihood for noise that is uneven, or correlated within a scan.
         """
         scores, _ = self._whitened_scores(residuals)
-        pull = ((scores * widening_for_autocorrelation(scores)) ** 2).sum()
-        return float(pull / max(self._data_shares.sum(), _LEAST_FREEDOM))
+        # The scores' mean balances the penalty's pull, so it is no noise.
+        clusters = len(scores)
+        scores = (scores - scores.mean(axis=0)) * np.sqrt(clusters / max(clusters - 1, 1))
+        return self._variance_of_pulls(((scores * widening_for_autocorrelation(scores)) ** 2).sum(axis=0))
 
     def effective_variance_of_samples(self, samples: Floats) -> float:
         """Return the same for a noise of which there are whole samples, by sample, scan and channel."""
         scores = self.whitened(np.tensordot(samples, self._jacobian, 2))
-        return float((scores**2).sum(axis=1).mean() / max(self._data_shares.sum(), _LEAST_FREEDOM))
+        return self._variance_of_pulls((scores**2).mean(axis=0))
+
+    def _variance_of_pulls(self, squared_pulls: Floats) -> float:
+        """Average over the shapes on which the data and the penalty contend, since those decide the smoothness.
+
+        Noise that scales a whole scan pulls hard on a curve's level, but says nothing against a bump.
+        """
+        weights = np.maximum(1 - self._data_shares, _LEAST_WEIGHT)
+        return float(squared_pulls @ weights / max(self._data_shares @ weights, _LEAST_WEIGHT**2))
 
     def _widened(self, whitened_scores: Floats) -> tuple[Floats, Floats]:
         """Widen each shape as a whole. A factor for each node would spoil the correlations that keep a curve smooth."""

@@ -1,7 +1,7 @@
 """The penalty on the roughness of curves, as further residuals of the least squares."""
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -25,10 +25,7 @@ class Penalty:
     curves: tuple[CurveUnknowns, ...]
     likeliest: tuple[float, ...]
     noise_variance: float
-    obeys_user: bool = True
-
-    def as_data_would_choose(self) -> "Penalty":
-        return replace(self, obeys_user=False)
+    obeys_user: bool
 
     @property
     def smoothness(self) -> list[float]:

@@ -35,10 +35,23 @@ _REJECTING_DEVIANCE = 16  # four standard deviations
 
 def descend_and_smooth(objective: Objective, start: Evaluation) -> Descent:
     """Descend from `start`. If there are curves, also choose the objective's penalty, which the end then has."""
-    curves = objective.unknowns.curves
-    if not curves:
+    if not objective.unknowns.curves:
         return descend(objective, start)
-    penalty = Penalty(curves=curves, likeliest=(_FIRST_SMOOTHNESS,) * len(curves), noise_variance=1)
+    # The likeliest curves come first in any case, since the bias from a stiffer one would be taken for noise.
+    descent = _descend_to_likeliest(objective, start)
+    likeliest = descent.end.penalty
+    assert likeliest is not None
+    as_stated = replace(likeliest, obeys_user=True)
+    if as_stated.smoothness == likeliest.smoothness:
+        return descent
+    objective.penalty = as_stated
+    return descend(objective, replace(descent.end, penalty=as_stated))
+
+
+def _descend_to_likeliest(objective: Objective, start: Evaluation) -> Descent:
+    """Descend with the smoothness that the data choose for each curve, whatever the user gave."""
+    curves = objective.unknowns.curves
+    penalty = Penalty(curves=curves, likeliest=(_FIRST_SMOOTHNESS,) * len(curves), noise_variance=1, obeys_user=False)
     end = start
     for _ in range(_MOST_ROUNDS):
         little_noise = _FIRST_NOISE_SHARE * end.data_cost / objective.value_count + _least_variance(objective)
@@ -70,7 +83,7 @@ def oversmoothing_warnings(end: Evaluation) -> Iterator[str]:
         stated = curve.curve.smoothness
         if not curve.is_smoothed or stated is None or stated <= likeliest:
             continue
-        [deviance] = _deviances(end, end.penalty.as_data_would_choose(), index, np.array([stated / likeliest]))
+        [deviance] = _deviances(end, replace(end.penalty, obeys_user=False), index, np.array([stated / likeliest]))
         if deviance > _REJECTING_DEVIANCE:
             yield (
                 f"The curve {curve.name} bends more than its smoothness of {stated:g} allows, so its band may be too "
@@ -98,9 +111,9 @@ def _chosen_penalty(
         for index, curve in enumerate(penalty.curves):
             if curve.is_smoothed:
                 likeliest = list(penalty.likeliest)
-                likeliest[index] = _likeliest_smoothness(evaluation, penalty.as_data_would_choose(), index)
+                likeliest[index] = _likeliest_smoothness(evaluation, penalty, index)
                 penalty = replace(penalty, likeliest=tuple(likeliest))
-        if _are_alike(penalty.as_data_would_choose(), previous.as_data_would_choose()):
+        if _are_alike(penalty, previous):
             break
     return penalty
 
@@ -108,16 +121,12 @@ def _chosen_penalty(
 def _noise_variance(
     objective: Objective, evaluation: Evaluation, penalty: Penalty, from_first_scans: Sequence[Floats]
 ) -> float:
-    """The noise is what the likeliest curves leave. What a smoothness of the user's leaves beyond that is bias."""
-    likeliest = PenalisedLinearisation(evaluation.jacobian, penalty.as_data_would_choose(), evaluation.point)
-    change = _change_to_minimum(objective, evaluation, likeliest)
+    linearisation = PenalisedLinearisation(evaluation.jacobian, penalty, evaluation.point)
+    change = _change_to_minimum(objective, evaluation, linearisation)
     variance = _least_variance(objective)
     if objective.value_count >= LEAST_CLUSTERS or not objective.has_stated_uncertainties:
-        variance = max(variance, likeliest.effective_variance(evaluation.residuals + change))
-    variance += sum(likeliest.effective_variance_of_samples(samples) for samples in from_first_scans)
-    if penalty.smoothness != likeliest.penalty.smoothness:
-        as_stated = PenalisedLinearisation(evaluation.jacobian, penalty, evaluation.point)
-        change = _change_to_minimum(objective, evaluation, as_stated)
+        variance = max(variance, linearisation.effective_variance(evaluation.residuals + change))
+    variance += sum(linearisation.effective_variance_of_samples(samples) for samples in from_first_scans)
     return variance + _NONLINEAR_VARIANCE * float((change**2).sum())
 
 

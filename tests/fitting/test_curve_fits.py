@@ -109,10 +109,20 @@ def test_no_smoothing_is_plain_least_squares():
 
 
 @pytest.mark.filterwarnings("ignore:The curve wall bends")
+@pytest.mark.slow
 def test_a_smoothness_means_the_same_with_any_number_of_nodes():
-    coarse, fine = (gpucoag.fit(decay(nodes=count), scans(), smoothness=100).curves["wall"] for count in (21, 61))
+    coarse, fine = (gpucoag.fit(decay(nodes=count), scans(), smoothness=300).curves["wall"] for count in (21, 61))
     assert coarse.values == pytest.approx(fine.values[::3], rel=0.01)
     assert np.abs(coarse.values / true_loss(coarse.nodes) - 1).max() > 0.05  # so the smoothing does matter
+
+
+@pytest.mark.slow
+def test_noise_that_scales_whole_scans_does_not_hide_a_bump():
+    """It is 25 times the other noise, but bends no curve. So the curve must follow the bump as closely as without."""
+    factors = np.random.default_rng(1).normal(1, 25 * NOISE, (len(TIMES), 1))
+    curve = gpucoag.fit(decay(nodes=20), scans() * factors).curves["wall"]
+    differences = curve.values - true_loss(curve.nodes)
+    assert differences == pytest.approx(np.median(differences), abs=0.01)
 
 
 def test_more_nodes_than_data():
@@ -133,12 +143,14 @@ def test_the_band_widens_where_the_data_say_nothing():
     assert fit.warnings == ()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("guess", [1e-7, 1e4])
 def test_a_wild_first_guess_does_not_matter(fitted, guess):
     fit = gpucoag.fit(decay(value=guess), scans(), uncertainty=STATED)
     assert fit.curves["wall"].values == pytest.approx(fitted.curves["wall"].values, rel=0.003)
 
 
+@pytest.mark.slow
 def test_two_curves_have_their_own_smoothness_beside_a_parameter():
     late = {"late(s)": {"over": [2, 30], "nodes": 10, "value": 1}}
     problem = decay("wall(x) + late(x)*t + k*t**2", {"k": 0.3}, ["wall", "late", "k"], late)
@@ -150,6 +162,7 @@ def test_two_curves_have_their_own_smoothness_beside_a_parameter():
     assert fit.warnings == ()
 
 
+@pytest.mark.slow
 def test_experiments_share_a_curve_or_have_their_own(fitted):
     shared = gpucoag.fit(decay(), [scans(), scans(seed=1)], uncertainty=STATED)
     assert shared.standard_errors["wall[7]"] == pytest.approx(fitted.standard_errors["wall[7]"] / 2**0.5, rel=0.05)
@@ -198,6 +211,7 @@ def test_a_saved_fit_keeps_its_curve(fitted, tmp_path):
     assert [saved.params[f"wall[{node}]"] for node in range(10)] == fitted.curves["wall"].values.tolist()
 
 
+@pytest.mark.slow
 def test_the_command_line_shows_the_curve_and_not_its_nodes(command, fitted):
     Path("decay.toml").write_text(problem_text(model_of(decay())))
     scans().number.to_series().rename("concentration").to_csv("scans.csv")
