@@ -31,6 +31,7 @@ if TYPE_CHECKING:
     from gpucoag.fields.spectrum import Spectrum
     from gpucoag.fitting.experiment import Experiment
     from gpucoag.fitting.fit import fit
+    from gpucoag.fitting.fitted_curve import FittedCurve
     from gpucoag.fitting.likelihood import LogLikelihood
     from gpucoag.fitting.outcome import Fit, FittedExperiment
     from gpucoag.model.method import Method
@@ -64,6 +65,7 @@ _LAZY = {
     "fitting.fit": ["fit"],
     "fitting.experiment": ["Experiment"],
     "fitting.likelihood": ["LogLikelihood"],
+    "fitting.fitted_curve": ["FittedCurve"],
     "fitting.outcome": ["Fit", "FittedExperiment"],
     "sizes.laws": ["geometric", "lognormal"],
     "model.method": ["Method"],
@@ -106,6 +108,7 @@ __all__ = [
     "Experiment",
     "Extrapolation",
     "Fit",
+    "FittedCurve",
     "FittedExperiment",
     "FromParams",
     "Function",
