@@ -110,8 +110,8 @@ def dispersion_warnings(dispersion: Dispersion | None) -> Iterator[str]:
     if dispersion.ratio > _NOTABLE_FACTOR:
         yield (
             f"The counts are overdispersed: their variance about the fit is {dispersion.ratio:.3g} times Poisson's, "
-            "and the errors are widened for that. The model lacks something, the data have other noise, or "
-            "--sampled-volume is too large."
+            "and the errors are widened for that. The model lacks something, its grid is too coarse, the data have "
+            "other noise, or --sampled-volume is too large."
         )
     elif dispersion.ratio < 1 / _NOTABLE_FACTOR:
         yield (
