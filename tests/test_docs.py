@@ -2,7 +2,7 @@
 
 `sh` blocks have their gpucoag commands run, and `python` blocks are executed. A `toml` or `csv` block is saved under
 the name in its first line. Blocks that need a cluster or many minutes are marked `console` or `py`.
-The gallery's runs are shortened.
+The gallery's runs are shortened. The recipes import JAX, so `tests/bridges` runs them in a child process.
 """
 
 import re
@@ -17,6 +17,7 @@ from tests.support.checks import EXAMPLES, ROOT
 
 DOCS = ROOT / "docs"
 PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted(DOCS.glob("*.md"))]
+RECIPES = DOCS / "recipes.md"
 
 
 def blocks(page):
@@ -24,7 +25,9 @@ def blocks(page):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("page", list(filter(blocks, PAGES)), ids=lambda page: page.name)
+@pytest.mark.parametrize(
+    "page", [page for page in PAGES if blocks(page) and page != RECIPES], ids=lambda page: page.name
+)
 def test_examples_run(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     Path("examples").symlink_to(EXAMPLES)

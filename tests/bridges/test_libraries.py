@@ -9,13 +9,17 @@ from gpucoag import BackendUnavailableError
 from tests.bridges import closed_form
 from tests.support.children import run_python
 
+NEEDS = {
+    "in_jax.py": ["jax"],
+    "in_torch.py": ["torch"],
+    "in_recipes.py": ["emcee", "jax", "numpyro", "SALib", "torch"],
+}
+
 
 @pytest.mark.slow
-@pytest.mark.parametrize("package", ["jax", "torch"])
-def test_with_the_real_library(package):
-    run_python(
-        "-m", "pytest", "-q", "-p", "no:cacheprovider", Path(__file__).with_name(f"in_{package}.py"), needs=[package]
-    )
+@pytest.mark.parametrize("file", NEEDS)
+def test_with_the_real_libraries(file):
+    run_python("-m", "pytest", "-q", "-p", "no:cacheprovider", Path(__file__).with_name(file), needs=NEEDS[file])
 
 
 @pytest.mark.parametrize("package", ["jax", "torch"])
