@@ -9,6 +9,7 @@ import numpy as np
 from gpucoag.arrays import Floats
 from gpucoag.errors import InputError
 from gpucoag.solving.adjoint_equation import AdjointEquation
+from gpucoag.solving.lsoda import Lsoda
 from gpucoag.solving.stepping import MOST_WORK, Stepper, is_finite, one_blas_thread
 from gpucoag.solving.system import System
 from gpucoag.solving.trajectory import Trajectory
@@ -98,16 +99,18 @@ class BackwardStepping:
 
     def _step_through(self, span: _Span, adjoint: Floats, first_step: float | None) -> Stepper:
         """Returns a stepper that has got as far as it can or should. Its clock counts back from the span's end."""
-        from scipy.integrate import LSODA
-
         equation = self._equation
 
         def time_of(elapsed: float) -> float:
             return max(span.end - elapsed, span.begin)
 
+        def change(elapsed: float, state: Floats) -> Floats:
+            self._calls_left -= 1
+            return equation.change(time_of(elapsed), state)
+
         bandwidth = equation.bandwidth_for_new_stepper()
-        stepper: Stepper = LSODA(
-            lambda elapsed, state: equation.change(time_of(elapsed), state),
+        stepper: Stepper = Lsoda(
+            change,
             0.0,
             adjoint.copy(),
             span.end - span.begin,
@@ -125,7 +128,7 @@ class BackwardStepping:
             if stepper.step():  # that is a message of failure
                 break
             steps += 1
-            if not is_finite(stepper.y) or stepper.nfev > self._calls_left:
+            if not is_finite(stepper.y) or self._calls_left < 0:
                 raise _failure(time_of(stepper.t))
             if steps % _STALLED_STEPS == 0:
                 if stepper.t - checkpoint <= _SHORTEST_SPAN * stepper.t:
@@ -133,7 +136,6 @@ class BackwardStepping:
                 checkpoint = stepper.t
             if self._worths is not None:
                 _add_step(self._worths, stepper, span)
-        self._calls_left -= stepper.nfev
         return stepper
 
 
