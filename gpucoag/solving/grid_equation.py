@@ -7,7 +7,6 @@ import numpy as np
 
 from gpucoag.arrays import Floats, Ints
 from gpucoag.formula.node import names_in
-from gpucoag.model.forms import Slope
 from gpucoag.sizes.grid import Classes
 from gpucoag.solving.coagulation_term import CoagulationTerm
 from gpucoag.solving.conditions import Conditions
@@ -60,7 +59,7 @@ class SteadyParts:
         system = self.system
         tables = {}
         for row in self.kernel_rows:
-            slope = Slope(system.side.params, system.wrt[row - 1]).whole_kernel(system.model)
+            slope = system.form_of(row).whole_kernel(system.model)
             tables[row] = PairTable(slope, self.concentration * system.scales[row])
         return tables
 

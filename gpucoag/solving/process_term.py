@@ -9,7 +9,6 @@ from numpy.typing import ArrayLike
 from gpucoag.arrays import Floats
 from gpucoag.formula.evaluation import evaluate
 from gpucoag.formula.slopes import differenced, evaluated_slopes
-from gpucoag.model.forms import Slope
 from gpucoag.model.processes.growth import GrowthProcess
 from gpucoag.model.processes.process import ACCOUNT_ENTRIES, Jumps, Process
 from gpucoag.model.processes.source import SourceProcess
@@ -35,7 +34,7 @@ def _jumps_by_row(process: Process, recording: Recording) -> dict[int, Jumps]:
     system = recording.system
     jumps = {0: system.side.jumps(process, recording.classes)}
     for row in system.rows_of(process.names):
-        jumps[row] = Slope(system.side.params, system.wrt[row - 1]).jumps(process, recording.classes)
+        jumps[row] = system.form_of(row).jumps(process, recording.classes)
     for table in jumps.values():
         process.require_usable(recording.classes, table, system.side.params, system.side.note)
     return jumps

@@ -116,15 +116,13 @@ class System:
                 scales[row] = scale_of(self.model, name)
         return scales
 
-    @cached_property
-    def forms(self) -> list[Form]:
-        """The form of each row."""
-        return [self.side, *(Slope(self.side.params, name) for name in self.wrt)]
+    def form_of(self, row: int) -> Form:
+        return Slope(self.side.params, self.wrt[row - 1]) if row else self.side
 
     @cached_property
     def kernels(self) -> list[Kernel]:
         """The kernel of each row."""
-        return [form.whole_kernel(self.model) for form in self.forms]
+        return [self.form_of(row).whole_kernel(self.model) for row in range(self.row_count)]
 
     def with_slopes(self, table: Callable[[Params], Floats], names: Collection[str]) -> Floats:
         """Returns a table and its derivatives by row. The table depends only on the parameters in `names`."""
@@ -136,7 +134,10 @@ class System:
 
     def start(self, keys: Ints) -> Floats:
         """Returns the number density at time 0, by row and key."""
-        densities = np.array([form.start(self.model.start, keys) for form in self.forms])
+        start = self.model.start
+        densities = np.zeros((self.row_count, len(keys)))
+        for row in (0, *self.rows_of(start.names)):
+            densities[row] = self.form_of(row).start(start, keys)
         for name, direction in self.directions.items():
             densities[self.row_of(name), np.searchsorted(keys, self.model.start.keys)] += direction
         return densities
