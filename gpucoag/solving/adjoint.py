@@ -27,7 +27,7 @@ from gpucoag.solving.worths import Worths
 # The adjoint's errors are not amplified on their way into the gradient, so its tolerance may be this much looser.
 _TOLERANCE_RATIO = 10
 # These absolute tolerances are shares of the relative one times the output's size.
-_STATE_TOLERANCE = 0.3  # of what one entry of the solution adds to the output
+_STATE_TOLERANCE = 1.0  # of what one entry of the solution adds to the output
 _GRADIENT_TOLERANCE = 0.01  # of what one parameter adds, since each of hundreds may add little
 # Each parameter of the kernel costs a table of its own. With more than these, one table of each pair's worth is faster.
 _MOST_KERNEL_TABLES = 4
