@@ -17,7 +17,7 @@ import numpy as np
 
 import gpucoag
 from bench import solver_cases as cases
-from bench.solver import CHECKED_FACTOR, LAST_NUMPY_SOLVER, compared, folder_of
+from bench.solver import CHECKED_FACTOR, checked_options, compared, folder_of, parser_for
 from bench.timing import print_table, ratio, take_turns
 from bench.workers import Worker, pin_to_one_core, worker
 
@@ -67,18 +67,7 @@ def cores(options: argparse.Namespace) -> None:
 
 def main() -> None:
     parts = {"cores": cores, "call": call}  # in this order, since the second gives up all cores but one
-    parser = argparse.ArgumentParser(
-        "python -m bench.function", description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
-    )
-    parser.add_argument("parts", nargs="*", help=f"some of {', '.join(parts)}; by default all")
-    parser.add_argument("--before", default=LAST_NUMPY_SOLVER, help="a commit or a folder; by default %(default)s")
-    parser.add_argument("--rounds", type=int, default=7, help="of taking turns; by default %(default)s")
-    options = parser.parse_args()
-    for name in options.parts:
-        if name not in parts:
-            parser.error(f"There is no part {name}. Choose from {', '.join(parts)}.")
-    if options.rounds < 1:
-        parser.error("--rounds must be at least 1.")
+    options = checked_options(parser_for("python -m bench.function", __doc__, parts), parts)
     for name, part in parts.items():
         if name in options.parts or not options.parts:
             part(options)

@@ -20,7 +20,7 @@ import statistics
 import subprocess
 import sys
 import tempfile
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Collection, Iterator
 from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -254,21 +254,32 @@ def hard(now: Worker, options: argparse.Namespace) -> None:
         print_table(header, rows(Path(folder)))
 
 
-def main() -> None:
-    parts = {part.__name__: part for part in (release, gradient, hard, jax)}
+def parser_for(command: str, description: str | None, parts: Collection[str]) -> argparse.ArgumentParser:
+    """Returns the flags of a benchmark that has these parts, and takes turns with an older release."""
     parser = argparse.ArgumentParser(
-        "python -m bench.solver", description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
+        command, description=description, formatter_class=argparse.RawDescriptionHelpFormatter
     )
     parser.add_argument("parts", nargs="*", help=f"some of {', '.join(parts)}; by default all")
     parser.add_argument("--before", default=LAST_NUMPY_SOLVER, help="a commit or a folder; by default %(default)s")
-    parser.add_argument("--jax-python", default=sys.executable, help="a Python with jax and diffrax")
     parser.add_argument("--rounds", type=int, default=7, help="of taking turns; by default %(default)s")
+    return parser
+
+
+def checked_options(parser: argparse.ArgumentParser, parts: Collection[str]) -> argparse.Namespace:
     options = parser.parse_args()
     for name in options.parts:
         if name not in parts:
             parser.error(f"There is no part {name}. Choose from {', '.join(parts)}.")
     if options.rounds < 1:
         parser.error("--rounds must be at least 1.")
+    return options
+
+
+def main() -> None:
+    parts = {part.__name__: part for part in (release, gradient, hard, jax)}
+    parser = parser_for("python -m bench.solver", __doc__, parts)
+    parser.add_argument("--jax-python", default=sys.executable, help="a Python with jax and diffrax")
+    options = checked_options(parser, parts)
 
     pin_to_one_core()
     with worker() as now:
