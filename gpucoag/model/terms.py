@@ -145,20 +145,8 @@ class Terms:
     scales: Floats
 
     @classmethod
-    def of(
-        cls,
-        title: str,
-        nodes: Sequence[Node],
-        rate: Node,
-        params: Mapping[str, float],
-        sizes: Mapping[str, Floats],
-        end: float,
-    ) -> "Terms":
-        """Fits one sum to all these forms of a rate, at these sizes x or pairs (x, y), from time 0 to the end."""
-        return cls.on(Skeleton.of(title, nodes, rate, params, sizes, end))
-
-    @classmethod
     def on(cls, skeleton: Skeleton) -> "Terms":
+        """Tabulates the coefficients of a skeleton's sum in time."""
         rows = skeleton.rows
         tables, triangle = np.linalg.qr(skeleton.at_moments)
         to_coefficients = np.linalg.inv(tables[rows])

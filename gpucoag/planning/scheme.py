@@ -17,7 +17,7 @@ from gpucoag.model.method import Method, per_parameter
 from gpucoag.model.model import Model
 from gpucoag.model.processes.process import Process
 from gpucoag.model.rate_law import RateLaw
-from gpucoag.model.terms import Terms
+from gpucoag.model.terms import Skeleton, Terms
 from gpucoag.model.timing import TimeFactor
 from gpucoag.model.varying_kernel import VaryingKernel
 from gpucoag.planning.exact.dynamics import Dynamics
@@ -212,9 +212,10 @@ class Scheme(ABC):
         rate = substituted(law.formula, form.courses)
         formulas = list(dict.fromkeys([form.of(law.formula), rate]))
         title = f"The rate of {law.owner}{form.note}"
-        return Terms.of(
+        skeleton = Skeleton.of(
             title, formulas, formulas[-1], form.params, {"x": self.model.likely_sizes}, self.model.times[-1]
         )
+        return Terms.on(skeleton)
 
     @property
     def majorants(self) -> int:
