@@ -128,12 +128,16 @@ class _PanelMap(PatternedMap):
         self._panels = panels
 
 
-class _WithSmaller(_PanelMap):
-    code = "WITH_SMALLER"
+class _TableMap(_PanelMap):
+    """A map whose coefficients are a table of pairs."""
 
     @property
     def coefficient_count(self) -> int:
         return self._panels.table_length
+
+
+class _WithSmaller(_TableMap):
+    code = "WITH_SMALLER"
 
     @property
     def work(self) -> float:
@@ -144,12 +148,8 @@ class _WithSmaller(_PanelMap):
         return Entries(larger, smaller, np.arange(len(larger)), np.ones(len(larger)))
 
 
-class _Meetings(_PanelMap):
+class _Meetings(_TableMap):
     code = "MEETINGS"
-
-    @property
-    def coefficient_count(self) -> int:
-        return self._panels.table_length
 
     @property
     def work(self) -> float:
