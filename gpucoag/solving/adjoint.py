@@ -95,7 +95,8 @@ class Adjoint:
         for place, process in enumerate(system.model.processes):
             if not self.solved.accounts[0, :, place].any() and not isinstance(process, LossProcess):
                 names |= process.names | names_in(process.law.whole)
-        return tuple(name for name in system.wrt if name in names & system.names_at_zero)
+        dormant = names & system.names_at_zero
+        return tuple(name for name in system.wrt if name in dormant)
 
     def _choose_rows_by_pair(self) -> list[int]:
         """Returns the rows whose slopes of the kernel are summed over the pairs afterwards, and are not on the tape."""

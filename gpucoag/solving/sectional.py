@@ -82,9 +82,9 @@ class SectionalIntegrator(Integrator):
         self._greatest_number = 0.0
         self._least_tolerances: Floats | None = None  # by column, for the next stepper only
         self.layout = layout_for(system, start_slots)
-        self.state = start_state(self.parts, replace(self._all_classes, slots=start_slots))
-        start_sizes = replace(self._all_classes, slots=start_slots).sizes
-        self._first_mass = self.layout.densities(self.state)[:, NUMBER] @ start_sizes
+        start_classes = replace(self._all_classes, slots=start_slots)
+        self.state = start_state(self.parts, start_classes)
+        self._first_mass = self.layout.densities(self.state)[:, NUMBER] @ start_classes.sizes
         self._resize(min(start_slots + _FIRST_SPARE_OCTAVES * self._resolution, self._most_slots))
         self._bands = self.equation.band_choice()
 
