@@ -23,7 +23,7 @@ _LANES = 4  # derivatives that go through the steps at once, as a `Four` in C++
 _ARGUMENTS = ("first", "second", "third")
 
 _MAP_CODES = (
-    *("DIAGONAL", "MULTIPLE", "COLUMNS", "ROWS", "SPARSE"),
+    *("DIAGONAL", "MULTIPLE", "COLUMNS", "ROWS", "SPARSE", "RAGGED_ROWS", "RAGGED_COLUMNS"),
     *("WITH_SMALLER", "MEETINGS", "ARRIVALS_OF_DENSITY", "ARRIVALS_OF_RATES"),
 )
 _BY_ENTRY = {function.code: function.cpp for function in (*FUNCTIONS.values(), FINITE)}

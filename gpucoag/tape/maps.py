@@ -176,3 +176,38 @@ class Sparse(PatternedMap):
 
     def _list_entries(self) -> Entries:
         return Entries(self._rows, self._columns, np.arange(len(self._rows)), np.ones(len(self._rows)))
+
+
+class RaggedRows(PatternedMap):
+    """A matrix in which each row has coefficients in one stretch of columns. They are stored row by row."""
+
+    code = "RAGGED_ROWS"
+
+    def __init__(self, target_length: int, source_length: int, pattern: int, firsts: Ints, lengths: Ints) -> None:
+        super().__init__(target_length, source_length, pattern)
+        self._firsts = firsts
+        self._lengths = lengths
+
+    @property
+    def coefficient_count(self) -> int:
+        return int(self._lengths.sum())
+
+    def _list_entries(self) -> Entries:
+        coefficients = np.arange(self.coefficient_count)
+        rows = np.arange(len(self._lengths)).repeat(self._lengths)
+        row_starts = self._lengths.cumsum() - self._lengths
+        columns = coefficients + (self._firsts - row_starts)[rows]
+        return Entries(rows, columns, coefficients, np.ones(len(rows)))
+
+    def transposed(self) -> "RaggedColumns":
+        return RaggedColumns(self.source_length, self.target_length, self.pattern, self._firsts, self._lengths)
+
+
+class RaggedColumns(RaggedRows):
+    """The transpose of such a matrix."""
+
+    code = "RAGGED_COLUMNS"
+
+    def _list_entries(self) -> Entries:
+        entries = super()._list_entries()
+        return entries._replace(rows=entries.columns, columns=entries.rows)

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from gpucoag.arrays import Floats, Ints
-from gpucoag.tape.maps import Columns, Diagonal, LinearMap, Multiple, Rows, Sparse
+from gpucoag.tape.maps import Columns, Diagonal, LinearMap, Multiple, RaggedRows, Rows, Sparse
 from gpucoag.tape.steps import FILL, FUNCTIONS, Function, FunctionStep, MapStep, Seed, Stage, Step
 
 _ALIGNMENT = 8  # entries, which is a line of the cache
@@ -288,8 +288,14 @@ class Tape:
 
     def linear(self, linear_map: LinearMap, coefficients: Vector, source: Vector) -> Vector:
         """Records a map whose coefficients count as fixed."""
-        result = self._zeros(linear_map.target_length, [coefficients.frozen, source])
-        self._add_mapped(linear_map, coefficients, source, result)
+        return self.sum_of_maps([Mapped(linear_map, coefficients, source)])
+
+    def sum_of_maps(self, terms: Sequence["Mapped"]) -> Vector:
+        """Records the sum of some maps with equally long results, whose coefficients count as fixed."""
+        operands = [operand for term in terms for operand in (term.coefficients.frozen, term.source)]
+        result = self._zeros(terms[0].map.target_length, operands)
+        for term in terms:
+            self._add_mapped(*term, result)
         return result
 
     def bilinear(self, linear_map: LinearMap, coefficients: Vector, source: Vector, swapped: LinearMap) -> Vector:
@@ -304,6 +310,11 @@ class Tape:
         pattern = self.add_pattern(np.concatenate([[len(rows)], rows, columns]))
         return Sparse(target_length, source_length, pattern, rows, columns)
 
+    def ragged(self, source_length: int, firsts: Ints, lengths: Ints) -> RaggedRows:
+        """Returns the map whose rows have so many coefficients each, from these columns on."""
+        pattern = self.add_pattern(np.column_stack([firsts, lengths]).ravel())
+        return RaggedRows(len(firsts), source_length, pattern, firsts, lengths)
+
     def assembled(self, length: int, pieces: Iterable["Piece"]) -> Vector:
         """Returns the sum of some pieces, each in its place, with 0 elsewhere."""
         pieces = list(pieces)
@@ -312,6 +323,14 @@ class Tape:
             target = result[first : first + vector.length]
             self._add_mapped(Multiple(vector.length, vector.length), self.vector(factor), vector, target)
         return result
+
+
+class Mapped(NamedTuple):
+    """A map with its operands."""
+
+    map: LinearMap
+    coefficients: Vector
+    source: Vector
 
 
 class Piece(NamedTuple):

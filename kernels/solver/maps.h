@@ -63,6 +63,27 @@ void add_sparse(const double* entries, const int* to, const int* from, Index cou
   for (Index entry = 0; entry < count; entry++) target[to[entry]] += entries[entry] * source[from[entry]];
 }
 
+// The pattern has the first column and the length of each row.
+template <class Number>
+void add_ragged_rows(const double* rows, const int* pattern, const Number* source, Number* target, Index count) {
+  for (Index row = 0; row < count; row++) {
+    const Index first = pattern[2 * row], length = pattern[2 * row + 1];
+    target[row] += dot(rows, source + first, length);
+    rows += length;
+  }
+}
+
+template <class Number>
+void add_ragged_columns(const double* columns, const int* pattern, const Number* source, Index count,
+                        Number* __restrict target) {
+  for (Index column = 0; column < count; column++) {
+    const Index first = pattern[2 * column], length = pattern[2 * column + 1];
+    const Number factor = source[column];
+    for (Index place = 0; place < length; place++) target[first + place] += columns[place] * factor;
+    columns += length;
+  }
+}
+
 template <class Number> void apply(const Step& step, Fixed fixed, Number* memory) {
   const double* coefficients = fixed.coefficients(step);
   const Number* source = memory + step.source;
@@ -81,6 +102,10 @@ template <class Number> void apply(const Step& step, Fixed fixed, Number* memory
       const Index count = pattern[0];
       return add_sparse(coefficients, pattern + 1, pattern + 1 + count, count, source, target);
     }
+    case RAGGED_ROWS:
+      return add_ragged_rows(coefficients, fixed.pattern(step), source, target, step.target_length);
+    case RAGGED_COLUMNS:
+      return add_ragged_columns(coefficients, fixed.pattern(step), source, step.source_length, target);
     case WITH_SMALLER:
       return add_with_smaller(fixed.panels(step), coefficients, source, target);
     case MEETINGS:
@@ -110,6 +135,10 @@ void apply_transposed(const Step& step, Fixed fixed, double* memory) {
       const Index count = pattern[0];
       return add_sparse(coefficients, pattern + 1 + count, pattern + 1, count, target, source);
     }
+    case RAGGED_ROWS:
+      return add_ragged_columns(coefficients, fixed.pattern(step), target, step.target_length, source);
+    case RAGGED_COLUMNS:
+      return add_ragged_rows(coefficients, fixed.pattern(step), target, source, step.source_length);
     case WITH_SMALLER:
       return add_with_smaller_transposed(fixed.panels(step), coefficients, target, source);
     case MEETINGS:
