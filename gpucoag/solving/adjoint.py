@@ -14,7 +14,7 @@ from gpucoag.formula.slopes import evaluated_slopes
 from gpucoag.model.processes.loss import LossProcess
 from gpucoag.solving.adjoint_equation import AdjointEquation
 from gpucoag.solving.adjoint_stepping import BackwardStepping
-from gpucoag.solving.grid_equation import GridEquation, SteadyParts
+from gpucoag.solving.grid_equation import GridEquation, SteadyParts, kernel_table
 from gpucoag.solving.layout import NUMBER
 from gpucoag.solving.mean_field import DEFAULT_MAX_SIZE, TOLERANCE, MeanField
 from gpucoag.solving.sectional import start_state
@@ -125,7 +125,7 @@ class Adjoint:
         system = self._system
         has_probes = edges is not None
         if has_probes not in self._equations:
-            self._equations[has_probes] = GridEquation(self._parts, self._classes, has_probes)
+            self._equations[has_probes] = GridEquation(self._parts_for(has_probes), self._classes, has_probes)
         equation = self._equations[has_probes]
         adjoint_equation = AdjointEquation(equation, self._layout)
         worths = None
@@ -145,6 +145,17 @@ class Adjoint:
             gradient[np.array(self._rows_by_pair) - 1] += self._through_pairs(worths)
         by_entry = self._layout.densities(start[0] * adjoint[:row_length])[0]
         return _Swept(gradient, start=by_entry.sum(axis=0)[1:], worths=worths)
+
+    def _parts_for(self, has_probes: bool) -> SteadyParts:
+        """What each pair is worth can be found only from a table that lists them all."""
+        parts = self._parts
+        needs_every_pair = has_probes or self._rows_by_pair
+        if parts.kernel.lists_far_partners or not needs_every_pair:
+            return parts
+        kernel = kernel_table(self._system, parts.concentration, lists_every_pair=True)
+        with_every_pair = SteadyParts(self._system, parts.concentration, parts.noise, kernel)
+        with_every_pair.kernel_rows = parts.kernel_rows
+        return with_every_pair
 
     def _jumps(self, weights: Weights) -> dict[float, Floats]:
         """Returns the weights on the state, by the output times that have any."""

@@ -6,26 +6,18 @@ loss to larger ones, so the stepper's Jacobian takes the partners as fixed.
 """
 
 from collections.abc import Mapping, Sequence
-from typing import NamedTuple
+from functools import cached_property
 
 import numpy as np
 
 from gpucoag.arrays import Floats
 from gpucoag.solving.layout import COMPONENTS, NUMBER, StateColumns
-from gpucoag.solving.octaves import octaves_of
-from gpucoag.solving.pair_table import PairTable
+from gpucoag.solving.pair_table import PairTable, Tables
 from gpucoag.solving.recording import Recording, scaled_by
 from gpucoag.solving.term import Change, Term
 from gpucoag.tape.machine import ReverseSweep
-from gpucoag.tape.panels import Collisions
+from gpucoag.tape.panels import Collisions, Table
 from gpucoag.tape.tape import Piece, Vector
-
-
-class _Tables(NamedTuple):
-    """The kernel, and with components also the kernel times the smaller particle's share of the sum."""
-
-    collisions: Vector
-    exchanges: Vector | None
 
 
 class CoagulationTerm(Term):
@@ -40,15 +32,11 @@ class CoagulationTerm(Term):
         self._kernel = kernel
         self._slopes = slopes
         self._columns = StateColumns(recording.classes.slots)
-        self.panels, self._rounding = octaves_of(recording.classes)
+        self.panels, self._rounding = kernel.octaves
         law = recording.system.model.kernel_law
         self._factor = recording.time_factor(law)
         self._probe = recording.probe(law.owner, length=1)
-        self._tables: _Tables | None = None
-        self._smaller_shares: Floats | None = None
-        if recording.system.components:
-            larger, smaller = (self.panels.sizes[slots] for slots in self.panels.pairs)
-            self._smaller_shares = smaller / np.maximum(larger + smaller, 1)
+        self._tables: Tables | None = None
 
     def change(self, densities: Sequence[Vector]) -> Change:
         tape = self._recording.tape
@@ -58,7 +46,7 @@ class CoagulationTerm(Term):
         self._rounding_map = tape.sparse(columns.count, self.panels.lattice_length, rows, points)
         self._rounding_entries = tape.vector(entries)
 
-        self._tables = self._record(self._kernel)
+        self._tables = self._kernel.record(self._recording.formulas)
         if self._tables is None:
             blocks = [tape.vector(0.0, columns.count)] * len(densities)
         else:
@@ -66,7 +54,7 @@ class CoagulationTerm(Term):
         fixed = [density.for_slopes for density in densities]
         by_row = {}
         for row, slope in self._slopes.items():
-            tables = self._record(slope)
+            tables = slope.record(self._recording.formulas)
             if tables is not None:
                 by_row[row] = self._collided(tables, fixed)
 
@@ -75,15 +63,7 @@ class CoagulationTerm(Term):
             blocks[place] = scaled_by(tape.seeded(block, seeds), self._factor, self._probe)
         return Change([block[columns.classes] for block in blocks], lost_mass=blocks[NUMBER][columns.lost_mass])
 
-    def _record(self, kernel: PairTable) -> _Tables | None:
-        table = kernel.record(self._recording.formulas)
-        if table is None:
-            return None
-        if self._smaller_shares is None:
-            return _Tables(table, exchanges=None)
-        return _Tables(table, exchanges=table * self._smaller_shares)
-
-    def _collided(self, tables: _Tables, densities: Sequence[Vector]) -> list[Vector]:
+    def _collided(self, tables: Tables, densities: Sequence[Vector]) -> list[Vector]:
         """Records the change of each block, by slot and then for the lost mass."""
         tape = self._recording.tape
         meetings = self._collisions.meetings(tables.collisions, densities[NUMBER].weak)
@@ -99,7 +79,7 @@ class CoagulationTerm(Term):
         on_lattices = self._collisions.arrivals(meetings, density)
         return Piece(0, self._recording.tape.linear(self._rounding_map, self._rounding_entries, on_lattices), factor)
 
-    def _exchanged(self, table: Vector, number: Vector, components: Sequence[Vector]) -> list[list[Piece]]:
+    def _exchanged(self, table: Table, number: Vector, components: Sequence[Vector]) -> list[list[Piece]]:
         """Records what each component gains where the smaller particle of a pair has more of it than the larger."""
         collisions = self._collisions
         number = number.weak
@@ -120,15 +100,20 @@ class CoagulationTerm(Term):
 
     @property
     def table(self) -> Vector | None:
-        """The rates of the pairs at the tape's time, without the time factor; None if all are 0."""
-        return self._tables.collisions if self._tables else None
+        """The rates of the listed pairs at the tape's time, without the time factor; None if all are 0."""
+        return self._tables.collisions.listed if self._tables else None
 
     def add_slopes_by_pair(self, sweep: ReverseSweep, slopes: Floats) -> None:
         """Adds the derivative by each entry of `table`, after this sweep has gone backwards."""
         if self._tables is None:
             return
-        sweep.add_slopes_by_table(self._tables.collisions, slopes)
-        if self._tables.exchanges is not None and self._smaller_shares is not None:
+        sweep.add_slopes_by_table(self._tables.collisions.listed, slopes)
+        if self._tables.exchanges is not None:
             by_exchange = np.zeros(len(slopes))
-            sweep.add_slopes_by_table(self._tables.exchanges, by_exchange)
+            sweep.add_slopes_by_table(self._tables.exchanges.listed, by_exchange)
             slopes += by_exchange * self._smaller_shares
+
+    @cached_property
+    def _smaller_shares(self) -> Floats:
+        larger, smaller = (self.panels.sizes[slots] for slots in self.panels.pairs)
+        return np.asarray(smaller / np.maximum(larger + smaller, 1))

@@ -8,13 +8,14 @@ import numpy as np
 from gpucoag.arrays import Floats, Ints
 from gpucoag.formula.node import names_in
 from gpucoag.sizes.grid import Classes
+from gpucoag.sizes.grid_space import GridSpace
 from gpucoag.solving.coagulation_term import CoagulationTerm
 from gpucoag.solving.conditions import Conditions
 from gpucoag.solving.drift_term import DriftTerm
 from gpucoag.solving.feedback import FeedbackEquations
 from gpucoag.solving.jacobian import BandChoice, BandedJacobian, Bandwidth
 from gpucoag.solving.layout import NUMBER, GridLayout, StateColumns
-from gpucoag.solving.pair_table import PairTable
+from gpucoag.solving.pair_table import PairTable, is_worth_factoring
 from gpucoag.solving.process_term import process_term
 from gpucoag.solving.recording import Recording
 from gpucoag.solving.system import System
@@ -34,6 +35,13 @@ def layout_for(system: System, slot_count: int) -> GridLayout:
     return GridLayout(row_count=system.row_count, block_count=1 + len(system.components), columns=columns)
 
 
+def kernel_table(system: System, concentration: float, lists_every_pair: bool = False) -> PairTable:
+    model = system.model
+    assert isinstance(model.space, GridSpace)
+    lists_far_partners = lists_every_pair or not is_worth_factoring(model.space.grid)
+    return PairTable(system.side.whole_kernel(model), concentration, bool(system.components), lists_far_partners)
+
+
 class SteadyParts:
     """What one system's equation keeps as its truncation grows.
 
@@ -44,13 +52,13 @@ class SteadyParts:
     """
 
     def __init__(self, system: System, concentration: float, noise: float, kernel: PairTable | None = None) -> None:
-        """`kernel` may be the table of another system that has the same values."""
+        """`kernel` may be the table of another system that has the same values, or one that lists every pair."""
         self.system = system
         self.concentration = concentration
         self.noise = noise
         self.feedback = FeedbackEquations(system)
         self.vapours = Vapours(system, concentration, self.feedback.scales)
-        self.kernel = kernel or PairTable(system.side.whole_kernel(system.model), concentration)
+        self.kernel = kernel or kernel_table(system, concentration)
         self.kernel_rows = system.rows_of(names_in(system.model.kernel_law.of_size))
 
     @cached_property
@@ -60,7 +68,8 @@ class SteadyParts:
         tables = {}
         for row in self.kernel_rows:
             slope = system.form_of(row).whole_kernel(system.model)
-            tables[row] = PairTable(slope, self.concentration * system.scales[row])
+            scale = self.concentration * system.scales[row]
+            tables[row] = PairTable(slope, scale, bool(system.components), self.kernel.lists_far_partners)
         return tables
 
 

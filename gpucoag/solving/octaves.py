@@ -29,7 +29,7 @@ class Octaves(NamedTuple):
 
 
 @functools.lru_cache(maxsize=16)
-def octaves_of(classes: Classes) -> Octaves:
+def octaves_of(classes: Classes, lists_far_partners: bool) -> Octaves:
     resolution = classes.grid.resolution
     in_units = replace(classes, grid=replace(classes.grid, unit=1.0))
 
@@ -40,7 +40,7 @@ def octaves_of(classes: Classes) -> Octaves:
     slots = np.zeros((powers[-1] - powers[0] + 1, resolution), dtype=np.int64)
     slots[powers - powers[0], places] = np.arange(1, classes.slots)
     gaps = 2.0 ** np.arange(powers[0], powers[-1] + 1)
-    panels = Panels(slots, sizes, gaps)
+    panels = Panels(slots, sizes, gaps, lists_far_partners)
 
     reached = np.arange(3 * resolution - 1)  # by the sum of two sizes of the octave
     points = (panels.lattice_points * np.arange(len(gaps))[:, None] + reached).ravel()

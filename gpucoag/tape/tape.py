@@ -291,9 +291,9 @@ class Tape:
         return self.sum_of_maps([Mapped(linear_map, coefficients, source)])
 
     def sum_of_maps(self, terms: Sequence["Mapped"]) -> Vector:
-        """Records the sum of some maps with equally long results, whose coefficients count as fixed."""
+        """Records the sum of some maps, whose coefficients count as fixed. Shorter results add to its first entries."""
         operands = [operand for term in terms for operand in (term.coefficients.frozen, term.source)]
-        result = self._zeros(terms[0].map.target_length, operands)
+        result = self._zeros(max(term.map.target_length for term in terms), operands)
         for term in terms:
             self._add_mapped(*term, result)
         return result

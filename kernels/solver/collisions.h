@@ -5,10 +5,11 @@
 
 struct Panel {
   int slots[8];         // of its classes; 0 where it has none
+  int first_listed;     // the table has the partners from this slot on
   int far_partners;     // the partners below this slot are smaller than one gap
   int partners;         // the slot after its largest class
   int length_count;     // of hops, from 0
-  int table_start;      // of its rates by partner and place
+  int table_start;      // of its rates by partner and place, as if they began at slot 0
   int rates_start;      // of its rates of hops, by length and place
   int lattice_start;    // the point of its first place
   int per_gap_address;  // of one over its gap, among the values
@@ -62,20 +63,20 @@ INLINE void add_dots(const double* rows, Index first, Index end, const Eight<Num
     totals[partner] += unfinished_dot(rows + 8 * partner, of_places);
 }
 
-// Does the same for the rows up to `end`, and also returns their sum, each times its partner's weight.
-INLINE Eight<Four> both_ways(const double* rows, Index end, const Four* of_partners, const Eight<Four>& of_places,
-                             Four* __restrict totals) {
-  add_dots(rows, 0, end, of_places, totals);
+// Does the same for these rows, and also returns their sum, each times its partner's weight.
+INLINE Eight<Four> both_ways(const double* rows, Index first, Index end, const Four* of_partners,
+                             const Eight<Four>& of_places, Four* __restrict totals) {
+  add_dots(rows, first, end, of_places, totals);
   Eight<Four> sums;
-  for (Index partner = 0; partner < end; partner++) add_scaled(sums, rows + 8 * partner, of_partners[partner]);
+  for (Index partner = first; partner < end; partner++) add_scaled(sums, rows + 8 * partner, of_partners[partner]);
   return sums;
 }
 
 // For doubles the registers have room for both at once, and for a second sum that need not wait for the first.
-INLINE Eight<double> both_ways(const double* rows, Index end, const double* of_partners, const Eight<double>& of_places,
-                               Four* __restrict totals) {
+INLINE Eight<double> both_ways(const double* rows, Index first, Index end, const double* of_partners,
+                               const Eight<double>& of_places, Four* __restrict totals) {
   Eight<double> sums, other_sums;
-  Index partner = 0;
+  Index partner = first;
   for (; partner + 2 <= end; partner += 2) {
     add_scaled(sums, rows + 8 * partner, of_partners[partner]);
     add_scaled(other_sums, rows + 8 * (partner + 1), of_partners[partner + 1]);
@@ -94,7 +95,9 @@ void add_with_smaller(Panels panels, const double* table, const Number* smaller,
   for (const Panel& panel : panels) {
     const double* rows = table + panel.table_start;
     Eight<Number> sums;
-    for (Index partner = 0; partner < panel.partners; partner++) add_scaled(sums, rows + 8 * partner, smaller[partner]);
+    for (Index partner = panel.first_listed; partner < panel.partners; partner++) {
+      add_scaled(sums, rows + 8 * partner, smaller[partner]);
+    }
     scatter(panel, sums, rates);
   }
 }
@@ -103,7 +106,7 @@ void add_with_smaller_transposed(Panels panels, const double* table, const doubl
   for (const Panel& panel : panels) {
     const double* rows = table + panel.table_start;
     Eight<double> by_place = gathered(panel, worths);
-    for (Index partner = 0; partner < panel.partners; partner++) {
+    for (Index partner = panel.first_listed; partner < panel.partners; partner++) {
       smaller[partner] += total(unfinished_dot(rows + 8 * partner, by_place));
     }
   }
@@ -126,7 +129,7 @@ void add_meetings(Panels panels, const double* table, const Number* density, Num
     Eight<Number> larger = gathered(panel, density);
     add_dots(rows, panel.far_partners, partners, larger, with_larger.at);
     Eight<Number> rounded_up;
-    rounded_up.add(both_ways(rows, panel.far_partners, masses.at, larger, with_larger.at), per_gap);
+    rounded_up.add(both_ways(rows, panel.first_listed, panel.far_partners, masses.at, larger, with_larger.at), per_gap);
 
     Eight<Number> leaving;
     Index partner = panel.far_partners;
@@ -185,7 +188,7 @@ void add_meetings_transposed(Panels panels, const double* table, const double* w
     const double* rows = table + panel.table_start;
     Eight<double> per_mass;
     per_mass.add(worth_of_hop(worths + panel.rates_start, 1), panels.per_gap(panel));
-    Eight<double> of_larger = both_ways(rows, panel.far_partners, worths, per_mass, by_mass.at);
+    Eight<double> of_larger = both_ways(rows, panel.first_listed, panel.far_partners, worths, per_mass, by_mass.at);
     auto add_near = [&](Index partner, const Eight<double>& worth) INLINE_LAMBDA {
       add_scaled(of_larger, rows + 8 * partner, worths[partner]);
       by_number.at[partner] += unfinished_dot(rows + 8 * partner, worth);
@@ -202,12 +205,13 @@ void add_meetings_by_table(Panels panels, const double* worths, const double* de
   for (const Panel& panel : panels) {
     double* rows = slopes + panel.table_start;
     Eight<double> larger = gathered(panel, density);
-    for_each_partner(panels, panel, worths, 0, 0, [&](Index partner, const Eight<double>& worth) INLINE_LAMBDA {
-      Eight<double> of_pairs;
-      of_pairs.add(worth, density[partner]);
-      of_pairs.add(larger, worths[partner]);
-      of_pairs.add_to(rows + 8 * partner);
-    });
+    for_each_partner(panels, panel, worths, panel.first_listed, 0,
+                     [&](Index partner, const Eight<double>& worth) INLINE_LAMBDA {
+                       Eight<double> of_pairs;
+                       of_pairs.add(worth, density[partner]);
+                       of_pairs.add(larger, worths[partner]);
+                       of_pairs.add_to(rows + 8 * partner);
+                     });
   }
 }
 
@@ -215,7 +219,9 @@ void add_with_smaller_by_table(Panels panels, const double* larger, const double
   for (const Panel& panel : panels) {
     Eight<double> by_place = gathered(panel, larger);
     double* rows = slopes + panel.table_start;
-    for (Index partner = 0; partner < panel.partners; partner++) by_place.add_to(rows + 8 * partner, smaller[partner]);
+    for (Index partner = panel.first_listed; partner < panel.partners; partner++) {
+      by_place.add_to(rows + 8 * partner, smaller[partner]);
+    }
   }
 }
 

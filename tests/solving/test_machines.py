@@ -10,7 +10,7 @@ from gpucoag import Loss, Problem
 from gpucoag.formula.evaluation import evaluate
 from gpucoag.formula.node import apply, symbol
 from gpucoag.formula.operations import OPERATIONS
-from gpucoag.solving.grid_equation import GridEquation, SteadyParts
+from gpucoag.solving.grid_equation import GridEquation, SteadyParts, kernel_table
 from gpucoag.tape import compiled
 from gpucoag.tape.formulas import Formulas
 from gpucoag.tape.plain import PlainMachine
@@ -62,6 +62,34 @@ def test_the_machines_agree_on_every_term(name):
 @pytest.mark.parametrize("grid", [1, 3, 8, 12, 32])
 def test_the_machines_agree_on_any_grid(grid):
     check_sweeps(system_of(**TERMS["the kernel"], initial="monodisperse:size=1", grid=grid), slot_count=7 * grid + 2)
+
+
+FINE_KERNELS = {
+    "a sum": {"kernel": "(x + y)**b*a/30"},
+    "no short sum": {"kernel": "a*(2 + sin(b*(x*y)))"},
+    "no rates with far partners": {"kernel": "a*(x + y)**b*(min(x, y) > max(x, y)/4)"},
+    "varying": {"kernel": TERMS["a kernel that varies"]["kernel"]},
+    "components": TERMS["components"] | TERMS["the kernel"],
+}
+
+
+@pytest.mark.parametrize("name", FINE_KERNELS)
+def test_products_for_far_partners_give_what_the_table_of_every_pair_gives(name):
+    system = system_of(**FINE_KERNELS[name], grid=24)
+    classes = replace(system.reach.classes(np.inf), slots=24 * 11 + 5)
+    changes = []
+    for lists_every_pair in (True, False):
+        parts = SteadyParts(system, 1.0, 0.01, kernel_table(system, 1.0, lists_every_pair))
+        GridEquation(parts, replace(classes, slots=24 * 8 - 3))  # so that the tables must grow
+        equation = GridEquation(parts, classes)
+        assert equation.coagulation.panels.lists_far_partners == lists_every_pair
+        state = np.random.default_rng(1).random(system.row_count * equation.layout.row_length)
+        changes.append(equation.change(0.4, state))
+    np.testing.assert_allclose(changes[1], changes[0], rtol=1e-7)
+
+
+def test_the_machines_agree_on_products_with_components():
+    check_sweeps(system_of(**FINE_KERNELS["components"], grid=24), slot_count=24 * 8)
 
 
 @pytest.mark.parametrize("name", OPERATIONS)
