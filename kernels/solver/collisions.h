@@ -116,6 +116,8 @@ void add_with_smaller_transposed(Panels panels, const double* table, const doubl
 // lengths, and is rounded to either at random.
 template <class Number>
 void add_meetings(Panels panels, const double* table, const Number* density, Number* __restrict meetings) {
+  // The registers have room for all three sums over the near partners only if those are doubles.
+  constexpr bool IN_ONE_PASS = sizeof(Number) == sizeof(double);
   const double* sizes = panels.sizes;
   BySlot<Four> with_larger(panels.slot_count);
   BySlot<Number> masses(panels.slot_count);
@@ -127,7 +129,7 @@ void add_meetings(Panels panels, const double* table, const Number* density, Num
     const Index partners = panel.partners, length_count = panel.length_count;
     Number* by_length = meetings + panel.rates_start;
     Eight<Number> larger = gathered(panel, density);
-    add_dots(rows, panel.far_partners, partners, larger, with_larger.at);
+    if (!IN_ONE_PASS) add_dots(rows, panel.far_partners, partners, larger, with_larger.at);
     Eight<Number> rounded_up;
     rounded_up.add(both_ways(rows, panel.first_listed, panel.far_partners, masses.at, larger, with_larger.at), per_gap);
 
@@ -135,16 +137,23 @@ void add_meetings(Panels panels, const double* table, const Number* density, Num
     Index partner = panel.far_partners;
     for (Index length = 1; length < length_count; length++) {
       Eight<Number> at_length = rounded_up;
-      Index next = partner;
-      for (; next < partners && sizes[next] * per_gap < length + 1; next++) {
-        add_scaled(at_length, rows + 8 * next, (length + 1 - sizes[next] * per_gap) * density[next]);
+      rounded_up = {};
+      const Index first = partner;
+      for (; partner < partners && sizes[partner] * per_gap < length + 1; partner++) {
+        const double* row = rows + 8 * partner;
+        const double chance = sizes[partner] * per_gap - length;
+        add_scaled(at_length, row, (1 - chance) * density[partner]);
+        if (IN_ONE_PASS) {
+          add_scaled(rounded_up, row, chance * density[partner]);
+          with_larger.at[partner] += unfinished_dot(row, larger);
+        }
       }
       at_length.add_to(by_length + 8 * length);
       leaving.add(at_length);
-      rounded_up = {};
-      for (; partner < next; partner++) {
-        const double chance = sizes[partner] * per_gap - length;
-        if (chance) add_scaled(rounded_up, rows + 8 * partner, chance * density[partner]);
+      if (IN_ONE_PASS) continue;
+      for (Index again = first; again < partner; again++) {
+        const double chance = sizes[again] * per_gap - length;
+        if (chance) add_scaled(rounded_up, rows + 8 * again, chance * density[again]);
       }
     }
     leaving.add_to(by_length, -1);
