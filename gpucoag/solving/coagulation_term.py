@@ -26,8 +26,19 @@ class CoagulationTerm(Term):
     An exchange then corrects the components for the smaller one's share of the sum.
     """
 
-    def __init__(self, recording: Recording, kernel: PairTable, slopes: Mapping[int, PairTable]) -> None:
-        """`slopes` has a table for each row whose parameter moves the kernel, times that row's scale."""
+    def __init__(
+        self,
+        recording: Recording,
+        kernel: PairTable,
+        slopes: Mapping[int, PairTable],
+        factor_slopes: Mapping[int, float],
+    ) -> None:
+        """Takes the kernel's derivatives by the parameters of some rows, each times its row's scale.
+
+        Args:
+            slopes: As tables.
+            factor_slopes: As derivatives of its logarithm, for parameters that only scale it.
+        """
         self._recording = recording
         self._kernel = kernel
         self._slopes = slopes
@@ -35,6 +46,8 @@ class CoagulationTerm(Term):
         self.panels, self._rounding = kernel.octaves
         law = recording.system.model.kernel_law
         self._factor = recording.time_factor(law)
+        if factor_slopes:
+            self._factor = scaled_by(recording.tape.seeded(recording.tape.vector(1.0), factor_slopes), self._factor)
         self._probe = recording.probe(law.owner, length=1)
         self._tables: Tables | None = None
 

@@ -14,6 +14,7 @@ from gpucoag.solving.conditions import Conditions
 from gpucoag.solving.drift_term import DriftTerm
 from gpucoag.solving.feedback import FeedbackEquations
 from gpucoag.solving.jacobian import BandChoice, BandedJacobian, Bandwidth
+from gpucoag.solving.kernel_factors import slopes_of_log_factor
 from gpucoag.solving.layout import NUMBER, GridLayout, StateColumns
 from gpucoag.solving.pair_table import PairTable, is_worth_factoring
 from gpucoag.solving.process_term import process_term
@@ -48,7 +49,8 @@ class SteadyParts:
     Attributes:
         concentration: The typical one, by which the state's densities are divided.
         noise: The density in those units, up to which the stepper's error may go.
-        kernel_rows: The rows whose parameters move the kernel's table.
+        factor_slopes: For the rows whose parameters only scale the kernel, the derivative of its logarithm.
+        kernel_rows: The other rows whose parameters move the kernel's table.
     """
 
     def __init__(self, system: System, concentration: float, noise: float, kernel: PairTable | None = None) -> None:
@@ -59,7 +61,9 @@ class SteadyParts:
         self.feedback = FeedbackEquations(system)
         self.vapours = Vapours(system, concentration, self.feedback.scales)
         self.kernel = kernel or kernel_table(system, concentration)
-        self.kernel_rows = system.rows_of(names_in(system.model.kernel_law.of_size))
+        self.factor_slopes = slopes_of_log_factor(system)
+        rows = system.rows_of(names_in(system.model.kernel_law.of_size))
+        self.kernel_rows = [row for row in rows if row not in self.factor_slopes]
 
     @cached_property
     def kernel_slopes(self) -> dict[int, PairTable]:
@@ -98,7 +102,7 @@ class GridEquation:
         conditions = self.feedback.record_conditions(
             self.recording, tape.state[columns.variables], tape.state[columns.classes]
         )
-        self.coagulation = CoagulationTerm(self.recording, parts.kernel, parts.kernel_slopes)
+        self.coagulation = CoagulationTerm(self.recording, parts.kernel, parts.kernel_slopes, parts.factor_slopes)
         self._terms = [self.coagulation, *self._process_terms(parts.noise)]
         self.rates_program = Program.of(conditions)
 

@@ -13,6 +13,7 @@ STEPS = {"arguments": [[0, 0.5, 0.7, 1]], "values": [1, 3, 0.5, 2], "interpolati
 CURVE = {"over": [100, 3000], "nodes": 6, "value": 1}
 TERMS = {
     "the kernel": {"kernel": "a*(x + y)**b/30"},
+    "factors on the kernel": {"kernel": "a**2*(x + y)**b/(30*b*a)"},
     "a kernel of 0": {"kernel": "(a - 0.6)*(x + y)**b/30", "processes": [Loss("b*cbrt(x)/7")]},
     "a curve in the kernel": {"kernel": "a*g(x)*g(y)", "curves": {"g(x)": CURVE}, "wrt": ["a", "g"]},
     "a kernel that varies": {"kernel": "1 + ((x + y)/600)**(a + b*t/3)"},
