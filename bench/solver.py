@@ -118,6 +118,9 @@ def release(now: Worker, options: argparse.Namespace) -> None:
                 yield [title, grid, "the same", *row(before, SOLVE, pose, Exact.of(pose())), goal]
                 exact = Exact.of(cases.with_parameter_times(pose(), CHECKED_FACTOR))
                 yield [title, grid, "changing", *row(before, SOLVE_CHANGING, pose, exact, CHECKED_FACTOR), goal]
+        for case in (cases.golovin, cases.rain):  # their sizes span many more octaves
+            pose = partial(case, DEFAULT_RESOLUTION)
+            yield [case.__name__, DEFAULT_RESOLUTION, "the same", *row(before, SOLVE, pose, Exact.of(pose())), 3]
 
     def row(before: Worker, maker: str, pose: Callable[[], gpucoag.Problem], exact: Exact, *factor: float) -> list[Any]:
         jobs = [before.job(maker, pose), now.job(maker, pose)]

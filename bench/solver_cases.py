@@ -32,6 +32,14 @@ def logged(grid: int) -> Problem:
     return Problem.from_file(EXAMPLES / "logged.toml").replace(grid=grid, wrt=["volume"])
 
 
+def golovin(grid: int) -> Problem:
+    return Problem.from_file(EXAMPLES / "golovin.toml").replace(grid=grid)
+
+
+def rain(grid: int) -> Problem:
+    return Problem.from_file(EXAMPLES / "rain.toml").replace(grid=grid, wrt=["width"], derive={})
+
+
 def stiff_chamber(grid: int = 8, factor: str = "1", **changes: Any) -> Problem:
     """Fresh fume that coagulates for 5 hours, and diffuses and settles to the walls.
 
