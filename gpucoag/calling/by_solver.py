@@ -23,9 +23,7 @@ from gpucoag.solving.adjoint import Adjoint
 from gpucoag.solving.mean_field import MeanField
 from gpucoag.solving.preparation import require_solved_observable
 from gpucoag.solving.solved_answer import SolvedAnswer, SolvedFields
-from gpucoag.solving.stepping import MOST_WORK
 from gpucoag.solving.system import System
-from gpucoag.solving.turns import turns_of
 from gpucoag.solving.weights import pull_back
 
 # The adjoint costs as much as forward mode with so many inputs, and one more for each time that has a weight, since
@@ -64,7 +62,7 @@ class SolverEvaluator(Evaluator):
         if request.weights is not None and self._takes_adjoint(request.weights):
             return self._by_adjoint(system, request.weights, request.needs_review)
 
-        solved = MeanField.of(system, self.max_size, most_work=MOST_WORK * len(turns_of(system)))
+        solved = MeanField.of(system, self.max_size)
         _check(solved, request.needs_review)
         rows = self.outputs.gathered(lambda name: solved.observables[name], lambda name: getattr(solved, name))
         if not request.is_derivative:

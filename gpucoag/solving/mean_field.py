@@ -14,7 +14,7 @@ from gpucoag.model.capabilities import Task
 from gpucoag.model.observables import hidden_name
 from gpucoag.sizes.space import SizeSpace
 from gpucoag.sizes.whole_space import WholeSpace
-from gpucoag.solving.stepping import MOST_WORK, SPOILING_LOSS, Integrator, Progress, Snapshot
+from gpucoag.solving.stepping import SPOILING_LOSS, Integrator, Progress, Snapshot
 from gpucoag.solving.system import System
 from gpucoag.solving.turns import Turns
 
@@ -56,10 +56,11 @@ class MeanField:
         max_size: int = DEFAULT_MAX_SIZE,
         progress: Progress = lambda _: None,
         tolerance: float = TOLERANCE,
-        most_work: float = MOST_WORK,
+        most_work: float | None = None,
     ) -> "MeanField":
-        """Solves the system, in turns if it has many derivatives. `most_work` is for all of those together.
+        """Solves the system, in turns if it has many derivatives.
 
+        `most_work` is for all turns together. By default each turn adds the work that a single solve may take.
         `progress` is called often with the time. In turns, that is the last time multiplied by the share that is done.
         """
         integrator_class = _integrator_for(system.model.space)
@@ -67,7 +68,7 @@ class MeanField:
 
     @classmethod
     def by(
-        cls, system: System, integrator_of: Callable[[System], Integrator], progress: Progress, most_work: float
+        cls, system: System, integrator_of: Callable[[System], Integrator], progress: Progress, most_work: float | None
     ) -> "MeanField":
         """Solves the system with the integrator that this function makes for each turn."""
         model = system.model

@@ -24,9 +24,7 @@ from gpucoag.solving.mean_field import DEFAULT_MAX_SIZE, MeanField
 from gpucoag.solving.preparation import checked_truncation, reviewed_for_solver
 from gpucoag.solving.solution import Solution, solution_of
 from gpucoag.solving.solved_answer import SolvedAnswer, SolvedFields, has_difference
-from gpucoag.solving.stepping import MOST_WORK
 from gpucoag.solving.system import System
-from gpucoag.solving.turns import turns_of
 
 _EMPTY_CHANNEL = 1e-10  # a channel is left out if it always holds less than this share of the fullest
 
@@ -108,8 +106,7 @@ def _solve_systems(
 
     solved = []
     for index, system in enumerate(systems):
-        most_work = MOST_WORK * len(turns_of(system))  # many derivatives are no sign of a hopeless problem
-        solved.append(MeanField.of(system, max_size, partial(report, index), most_work=most_work))
+        solved.append(MeanField.of(system, max_size, partial(report, index)))
     complaints = [mean_field.complaint for mean_field in solved if mean_field.complaint]
     if complaints:
         warn(complaints[0])

@@ -69,7 +69,7 @@ class Turns:
     worst: Integrator
 
     def __init__(
-        self, system: System, integrator_of: Callable[[System], Integrator], progress: Progress, most_work: float
+        self, system: System, integrator_of: Callable[[System], Integrator], progress: Progress, most_work: float | None
     ) -> None:
         self._times = system.model.times
         self._progress = progress
@@ -78,6 +78,8 @@ class Turns:
         self._reached = len(self._times)  # how many output times all turns so far have reached
         self._trusted = len(self._times)
         self.work = 0.0
+        if most_work is None:
+            most_work = MOST_WORK * len(self._systems)  # many derivatives are no sign of a hopeless problem
         for turn in self._systems:
             work_left = most_work - self.work
             equal_share = work_left / (len(self._systems) - len(self._by_turn))
