@@ -20,11 +20,11 @@ from gpucoag.posing.copies import changed_model
 from gpucoag.posing.problem import problem_of
 from gpucoag.sizes.whole_space import WholeSpace
 from gpucoag.solving.adjoint import Adjoint
+from gpucoag.solving.gradient import objective_gradient
 from gpucoag.solving.mean_field import MeanField
 from gpucoag.solving.preparation import require_solved_observable
 from gpucoag.solving.solved_answer import SolvedAnswer, SolvedFields
 from gpucoag.solving.system import System
-from gpucoag.solving.weights import pull_back
 
 # The adjoint costs as much as forward mode with so many inputs, and one more for each time that has a weight, since
 # its stepper starts anew there.
@@ -80,10 +80,7 @@ class SolverEvaluator(Evaluator):
         _check(adjoint.solved, needs_review)
         if not weights.any():
             return np.zeros(len(system.wrt))
-        on_state, direct = pull_back(adjoint.solved, self.outputs.objective(weights), system.wrt)
-        if not on_state.are_finite:
-            return np.full(len(system.wrt), np.nan)
-        return adjoint.gradient(on_state) + direct
+        return objective_gradient(adjoint, self.outputs.objective(weights), system.wrt)
 
 
 def _check(solved: MeanField, needs_review: bool) -> None:

@@ -1,6 +1,7 @@
 """The entry point that gives one observable's derivative by any number of parameters."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -93,10 +94,14 @@ def _by_adjoint(system: System, observable: str, max_size: int) -> tuple[MeanFie
     """Returns the solution for the value alone, and the derivatives at the system's only output time."""
     adjoint = Adjoint(system, max_size)
     solved = adjoint.solved
-    undefined = np.full(len(system.wrt), np.nan)
     if not system.wrt or not np.isfinite(solved.observables[observable]).all():
-        return solved, undefined
-    weights, direct = pull_back(solved, Objective({observable: np.ones(1)}), system.wrt)
-    if not weights.are_finite:
-        return solved, undefined
-    return solved, adjoint.gradient(weights) + direct
+        return solved, np.full(len(system.wrt), np.nan)
+    return solved, objective_gradient(adjoint, Objective({observable: np.ones(1)}), system.wrt)
+
+
+def objective_gradient(adjoint: Adjoint, objective: Objective, wrt: Sequence[str]) -> Floats:
+    """Returns an objective's derivative by each of the adjoint's parameters `wrt`; NaN if it has no finite slope."""
+    on_state, direct = pull_back(adjoint.solved, objective, wrt)
+    if not on_state.are_finite:
+        return np.full(len(wrt), np.nan)
+    return adjoint.gradient(on_state) + direct
