@@ -1,12 +1,10 @@
 """Integrates the equation on a grid. It can be stiff, so LSODA steps it."""
 
 import functools
-from dataclasses import replace
 
 import numpy as np
 
-from gpucoag import limits
-from gpucoag.arrays import Floats, Ints
+from gpucoag.arrays import Floats
 from gpucoag.sizes.grid import Classes
 from gpucoag.solving import breakdown
 from gpucoag.solving.drift_check import DriftCheck
@@ -17,13 +15,7 @@ from gpucoag.solving.rate_check import RateCheck
 from gpucoag.solving.step_log import StepLog
 from gpucoag.solving.stepping import SPOILING_LOSS, Integrator, Limit, Snapshot, Stepper
 from gpucoag.solving.system import System
-
-_TAIL_MASS = 1e-10  # the truncation grows once this share of the mass is in its top octave
-_FIRST_SPARE_OCTAVES = 2  # above the start
-_OCTAVES_TO_ADD = 3  # at least, since each growth restarts the stepper
-# The sizes run away if the truncation has grown after so many intervals, each below this share of the one before.
-_RUNAWAY_INTERVALS = 5
-_RUNAWAY_RATIO = 0.75
+from gpucoag.solving.truncation import TAIL_MASS, Truncation
 
 _ABSOLUTE_TOLERANCE = 1e-3  # of a density, as a share of the relative tolerance times the total number
 _NOISE = 10  # absolute tolerances; the stepper's error in a density stays below that
@@ -58,17 +50,10 @@ class SectionalIntegrator(Integrator):
     def __init__(self, system: System, max_size: int, tolerance: float) -> None:
         super().__init__(system, max_size, tolerance)
         model = system.model
-        reach = system.reach
-        self._all_classes = reach.classes(np.inf)
-        self._resolution = self._all_classes.grid.resolution
-        start_slots = int(self._all_classes.slots_of(reach.keys[-1])) + 1
-        self._most_slots = min(self._all_classes.slots, max(max_size, start_slots + 1))
-        if self._most_slots == self._all_classes.slots:
-            self.limit = Limit.CLASSES
-        self._grown_at: list[float] = []
-        self._rows_at_zero = system.rows_of(system.names_at_zero)
+        self._truncation = Truncation(system, max_size)
+        self.limit = self._truncation.limit
 
-        self.concentration = float(model.space.densities(reach.counts.sum()))
+        self.concentration = float(model.space.densities(system.reach.counts.sum()))
         self._units = self.concentration / system.scales[:, None]  # by row
         self.parts = SteadyParts(system, self.concentration, _NOISE * _ABSOLUTE_TOLERANCE * tolerance)
         self._rate_check = RateCheck(system)
@@ -81,16 +66,15 @@ class SectionalIntegrator(Integrator):
         self._typical_number = 1.0  # to which the present stepper's tolerances were fitted
         self._greatest_number = 0.0
         self._least_tolerances: Floats | None = None  # by column, for the next stepper only
-        self.layout = layout_for(system, start_slots)
-        start_classes = replace(self._all_classes, slots=start_slots)
+        start_classes = self._truncation.start_classes
+        self.layout = layout_for(system, start_classes.slots)
         self.state = start_state(self.parts, start_classes)
         self._first_mass = self.layout.densities(self.state)[:, NUMBER] @ start_classes.sizes
-        self._resize(min(start_slots + _FIRST_SPARE_OCTAVES * self._resolution, self._most_slots))
+        self._resize(self._truncation.first_classes)
         self._bands = self.equation.band_choice()
 
-    def _resize(self, slot_count: int) -> None:
+    def _resize(self, classes: Classes) -> None:
         self._review_steps()
-        classes = replace(self._all_classes, slots=slot_count)
         self._keys = classes.keys
         self._sizes = classes.sizes
         self.equation = GridEquation(self.parts, classes)
@@ -99,7 +83,7 @@ class SectionalIntegrator(Integrator):
         self.state = self.equation.layout.widened(self.state, self.layout)
         self.layout = self.equation.layout
 
-        self._tail_weights = self._weights_of_tail()
+        self._truncation.watch(self.equation, self._sizes)
         watched = self._rate_check.watched + self._drift_check.watched
         if watched or self._has_feedback:
             self._log = StepLog(self.equation, watched)
@@ -111,7 +95,7 @@ class SectionalIntegrator(Integrator):
         self.clock = time
         self.state = state
         self.times = (end,)
-        self._most_slots = self.layout.columns.slot_count
+        self._truncation.freeze()
         self._retried_at = -np.inf
 
     def _change(self, time: float, state: Floats) -> Floats:
@@ -235,7 +219,7 @@ class SectionalIntegrator(Integrator):
             return 0.0
         kept = float(self.layout.number_density(self.state) @ self._sizes)
         # Once a loss has taken everything, the trace that passed the truncation before must not seem a large share.
-        least_total = _TAIL_MASS / SPOILING_LOSS * self.system.typical_size
+        least_total = TAIL_MASS / SPOILING_LOSS * self.system.typical_size
         return lost / max(lost + kept, least_total)
 
     def snapshot(self) -> Snapshot:
@@ -268,51 +252,12 @@ class SectionalIntegrator(Integrator):
         return feedback
 
     def _grow_if_crowded(self, until: float) -> bool:
-        slot_count = self.layout.columns.slot_count
-        if slot_count == self._most_slots:
+        classes = self._truncation.larger_classes(self.clock, self.state, until)
+        self.limit = self._truncation.limit
+        if classes is None:
             return False
-        if self._tail_weights is not None and self._occupation().dot(self._tail_weights) <= 0:
-            return False
-        needed = self._needed_slots()
-        if needed <= slot_count:
-            return False
-        if self.clock > 0:
-            self._grown_at.append(self.clock)
-        runs_away = self._runs_away_before(until, self._grown_at, intervals=_RUNAWAY_INTERVALS, ratio=_RUNAWAY_RATIO)
-        if runs_away or self._sizes[-1] > limits.MAX_GRID_SIZE:
-            self._most_slots = slot_count
-            self.limit = Limit.RUNAWAY
-            return False
-        wanted = max(needed, slot_count + _OCTAVES_TO_ADD * self._resolution)
-        self._resize(min(wanted, self._most_slots))
+        self._resize(classes)
         return True
-
-    def _occupation(self) -> Floats:
-        """Returns the density by slot, plus what it would gain if the parameters that are 0 were not."""
-        occupation = np.abs(self.layout.number_density(self.state))
-        if self._rows_at_zero:
-            occupation += np.abs(self.layout.densities(self.state)[self._rows_at_zero, NUMBER]).sum(axis=0)
-        return occupation
-
-    def _slots_needed_by_occupied(self) -> Ints:
-        """By the number of occupied slots, counts those up to an octave above them and above where a jump leads."""
-        targets = self.equation.highest_targets
-        return np.maximum(np.arange(len(targets) + 1), np.append(targets[0], targets)) + self._resolution
-
-    def _needed_slots(self) -> int:
-        masses = self._occupation() * self._sizes
-        mass_from_here_up = np.cumsum(masses[::-1])[::-1]
-        occupied = np.count_nonzero(mass_from_here_up > _TAIL_MASS * masses.sum())
-        return int(self._slots_needed_by_occupied()[occupied])
-
-    def _weights_of_tail(self) -> Floats | None:
-        """Returns weights on the density, whose sum is positive if more slots are needed; None if they always are."""
-        slot_count = len(self._sizes)
-        (harmless,) = np.nonzero(self._slots_needed_by_occupied() <= slot_count)
-        if not len(harmless):
-            return None
-        is_tail = np.arange(slot_count) >= harmless[-1]
-        return np.asarray(self._sizes * (is_tail - _TAIL_MASS))
 
 
 def start_state(parts: SteadyParts, classes: Classes) -> Floats:

@@ -39,6 +39,17 @@ def is_finite(state: Floats) -> bool:
     return math.isfinite(state.dot(state)) or bool(np.isfinite(state).all())
 
 
+def runs_away(grown_at: list[float], clock: float, until: float, intervals: int, ratio: float) -> bool:
+    """Says whether a truncation will pass every bound well before the time `until`.
+
+    That is so if each of the last `intervals` between the times `grown_at` is below `ratio` times the one before.
+    """
+    gaps = np.diff(grown_at[-intervals - 1 :])
+    if len(gaps) < intervals or not (gaps[1:] < ratio * gaps[:-1]).all():
+        return False
+    return bool(until > clock + _INTERVALS_TO_GELATION * gaps[-1])
+
+
 def one_blas_thread() -> Any:
     """Returns a context that limits BLAS to one thread. On arrays of this size, threads only hinder each other."""
     return _thread_pools().limit(limits=1)
@@ -159,16 +170,6 @@ class Integrator(ABC):
     def _is_hopeless(self, stepper: Stepper, until: float, work_per_step: float) -> bool:
         """Says whether to give up before the work has run out. `until` is the next time to reach."""
         return False
-
-    def _runs_away_before(self, until: float, grown_at: list[float], intervals: int, ratio: float) -> bool:
-        """Says whether the truncation will pass every bound well before this time.
-
-        That is so if each of the last `intervals` between the times `grown_at` is below `ratio` times the one before.
-        """
-        gaps = np.diff(grown_at[-intervals - 1 :])
-        if len(gaps) < intervals or not (gaps[1:] < ratio * gaps[:-1]).all():
-            return False
-        return bool(until > self.clock + _INTERVALS_TO_GELATION * gaps[-1])
 
     def complaint(self, time: float, lost_mass: float, largest_size: float) -> str:
         """Says why the solution cannot be trusted from this time on."""

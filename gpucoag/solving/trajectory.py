@@ -59,7 +59,7 @@ class Trajectory(SectionalIntegrator):
     def __init__(self, system: System, max_size: int, tolerance: float, least_slots: int = 0) -> None:
         super().__init__(system, max_size, tolerance)
         if least_slots > self.layout.columns.slot_count:
-            self._resize(min(least_slots, self._most_slots))
+            self._resize(self._truncation.classes(least_slots))
         self._checkpoints = [_Checkpoint(0.0, self.state, self.layout)]
         self._stretch = Stretch(0.0)
         self._is_replaying = False

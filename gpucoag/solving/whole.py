@@ -12,7 +12,7 @@ from gpucoag.arrays import Floats
 from gpucoag.errors import InputError, inform
 from gpucoag.model.processes.process import ACCOUNT_ENTRIES
 from gpucoag.solving.layout import WholeLayout
-from gpucoag.solving.stepping import STALLED_ADVANCE, Integrator, Limit, Snapshot, Stepper
+from gpucoag.solving.stepping import STALLED_ADVANCE, Integrator, Limit, Snapshot, Stepper, runs_away
 from gpucoag.solving.system import System
 from gpucoag.solving.whole_equation import WholeEquation
 from gpucoag.solving.whole_operators import ALWAYS_DENSE
@@ -181,7 +181,7 @@ class WholeIntegrator(Integrator):
             larger = 1 << n.bit_length()
 
         # Following a gel to the largest truncation would take a minute, only to lose the mass there.
-        gels = self._runs_away_before(until, self._doubled_at, intervals=_GELATION_INTERVALS, ratio=_GELATION_RATIO)
+        gels = runs_away(self._doubled_at, self.clock, until, intervals=_GELATION_INTERVALS, ratio=_GELATION_RATIO)
         if gels and n >= _LEAST_GELATION_SIZE:
             self.limit = Limit.RUNAWAY
         elif self._resize(min(larger, self._max_size)):
