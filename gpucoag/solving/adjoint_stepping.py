@@ -1,6 +1,5 @@
 """Steps the adjoint equation backwards, from the last time that has a weight to 0."""
 
-import warnings
 from collections.abc import Iterator, Mapping
 from typing import NamedTuple
 
@@ -55,8 +54,7 @@ class BackwardStepping:
                 adjoint[: len(jump)] += jump
 
         end = max(jumps, default=0.0)
-        with np.errstate(all="ignore"), one_blas_thread(), warnings.catch_warnings():
-            warnings.filterwarnings("ignore", "lsoda")
+        with np.errstate(all="ignore"), one_blas_thread():
             for stretch in trajectory.stretches_backwards(end):
                 self._equation.stretch = stretch
                 for span in reversed(list(self._spans(stretch.begin, end, sorted(jumps)))):

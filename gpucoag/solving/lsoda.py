@@ -11,8 +11,24 @@ _TASK = 2  # the place of ODEPACK's `itask` among the integrator's `call_args`
 _ONE_STEP_UP_TO_BOUND = 5
 
 
+class _StepFailedError(Exception):
+    """ODEPACK could not take a step."""
+
+
+def _raising_on_failure(runner: Callable[..., Any]) -> Callable[..., Any]:
+    """Wraps ODEPACK's routine, so that SciPy does not get to warn. A filter for that would act on all threads."""
+
+    def run(*arguments: Any) -> Any:
+        state, time, status = runner(*arguments)
+        if status < 0:
+            raise _StepFailedError
+        return state, time, status
+
+    return run
+
+
 class Lsoda(LSODA):  # type: ignore[misc]
-    """Takes the same steps as its base, forwards in time, but does not count evaluations.
+    """Takes the same steps as its base, forwards in time, but neither counts evaluations nor warns of failure.
 
     It falls back on its base if a later SciPy keeps its integrator elsewhere.
     """
@@ -27,9 +43,11 @@ class Lsoda(LSODA):  # type: ignore[misc]
         self._jacobian = jac
         self._work_state = self.y.copy()  # which the integrator may write over
         integrator = getattr(getattr(self, "_lsoda_solver", None), "_integrator", None)
-        self._integrator: Any = integrator if hasattr(integrator, "call_args") else None
-        if self._integrator is not None:
+        self._integrator: Any = None
+        if hasattr(integrator, "call_args") and hasattr(integrator, "runner"):
+            self._integrator = integrator
             self._integrator.call_args[_TASK] = _ONE_STEP_UP_TO_BOUND
+            self._integrator.runner = _raising_on_failure(self._integrator.runner)
 
     def step(self) -> str | None:
         """Returns why it failed, or None."""
@@ -37,8 +55,9 @@ class Lsoda(LSODA):  # type: ignore[misc]
         if integrator is None or self.t >= self.t_bound:
             failure: str | None = super().step()
             return failure
-        state, time = integrator.run(self._change, self._jacobian, self._work_state, self.t, self.t_bound, (), ())
-        if not integrator.success:
+        try:
+            state, time = integrator.run(self._change, self._jacobian, self._work_state, self.t, self.t_bound, (), ())
+        except _StepFailedError:
             self.status = "failed"
             return "LSODA has failed."
         self._work_state = state

@@ -4,7 +4,6 @@ import bisect
 import functools
 import importlib
 import math
-import warnings
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping
 from enum import Enum, auto
@@ -225,8 +224,7 @@ class Integrator(ABC):
         times = self.times
         outputs: list[Snapshot] = []
         # A trial step that is too long overflows, and is retried.
-        with np.errstate(all="ignore"), one_blas_thread(), warnings.catch_warnings():
-            warnings.filterwarnings("ignore", "lsoda")  # `complaint` says more
+        with np.errstate(all="ignore"), one_blas_thread():
             while self._grow_if_crowded(times[-1]):
                 pass
             if times[0] == 0:

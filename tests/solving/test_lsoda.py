@@ -27,3 +27,15 @@ def test_it_takes_scipys_steps(finds_integrator):
         lean._integrator = None
     np.testing.assert_array_equal(course(lean), course(LSODA(*arguments, **options)))
     assert lean.status == "finished"
+
+
+@pytest.mark.filterwarnings("error")
+def test_a_failure_is_returned_and_not_warned_of():
+    # An entry that is 0 and has no absolute tolerance cannot be weighed.
+    arguments = (lambda time, state: -state, 0.0, np.zeros(2), 2.0)
+    options = {"jac": lambda *_: -np.ones((1, 2)), "lband": 0, "uband": 0, "atol": 0}
+    with pytest.warns(UserWarning, match="lsoda"):
+        assert LSODA(*arguments, **options).step()
+    lean = Lsoda(*arguments, **options)
+    assert lean.step()
+    assert lean.status == "failed"
