@@ -1,7 +1,6 @@
 """The entry points that find the settings for a stated accuracy."""
 
 import time
-import warnings
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any
@@ -15,7 +14,7 @@ from gpucoag.accuracy.labelled import Labelled
 from gpucoag.accuracy.measure import with_errors
 from gpucoag.accuracy.orders import finer_grid
 from gpucoag.accuracy.settings import PILOT_REPLICAS, Proposal, Request, Settings, aimed_shares, cut_down, propose
-from gpucoag.errors import InputError, Interrupted, inform, shorten, unknown_name, warn
+from gpucoag.errors import InputError, Interrupted, collected_warnings, inform, shorten, unknown_name, warn
 from gpucoag.model.method import Method
 from gpucoag.model.model import Model, with_uncertain_in_wrt
 from gpucoag.model.target import Target
@@ -95,7 +94,7 @@ def _refine(model: Model, aim: float, deadline: float, options: dict[str, Any], 
     keeps_grid = "grid" in model.given
     obstacle = "The grid was given." if keeps_grid else "No grid is finer."
     while True:
-        with warnings.catch_warnings(record=True) as caught:
+        with collected_warnings() as caught:
             solution = solve(problem_of(model), **options)
         solutions.append(solution)
         work = _SOLUTION_CHECK_PATIENCE * default_work(solution)
@@ -181,7 +180,7 @@ class _Trial:
     settings: Settings
     result: Result
     assessment: Assessment
-    caught: list[warnings.WarningMessage]
+    caught: list[str]
 
 
 @dataclass(frozen=True)
@@ -249,7 +248,7 @@ class _Tuner:
 
     def _run(self, settings: Settings, first_replica: int, seconds: float) -> _Trial:
         try:
-            with warnings.catch_warnings(record=True) as caught, unwarned_of_finite_size():
+            with collected_warnings() as caught, unwarned_of_finite_size():
                 result = run(
                     problem_of(settings.model),
                     settings.method,
@@ -307,6 +306,6 @@ def _report(shares: Mapping[str, Labelled], accuracy: float, choice: str, obstac
         warn(f"An accuracy of {percent} was not reached, but only {reached:g}%. {obstacle}")
 
 
-def _repeat_warnings(caught: Iterable[warnings.WarningMessage]) -> None:
-    for warning in caught:
-        warnings.warn(warning.message, stacklevel=3)
+def _repeat_warnings(caught: Iterable[str]) -> None:
+    for message in caught:
+        warn(message)

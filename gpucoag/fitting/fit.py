@@ -1,14 +1,13 @@
 """The entry point that fits."""
 
 import time
-import warnings
 from collections.abc import Callable, Iterable, Mapping
 from contextlib import AbstractContextManager
 from dataclasses import replace
 from typing import Any
 
 from gpucoag import checks, limits
-from gpucoag.errors import GpucoagWarning, InputError, unknown_name, warn
+from gpucoag.errors import InputError, collected_warnings, unknown_name, warn
 from gpucoag.fitting.conclusion import conclude
 from gpucoag.fitting.curve_unknowns import with_smoothness
 from gpucoag.fitting.data import Data, ObservableData
@@ -144,7 +143,7 @@ def fit(
 
 def _without_warnings() -> AbstractContextManager[Any]:
     """Every step would repeat the warnings of the first guess."""
-    return warnings.catch_warnings(action="ignore", category=GpucoagWarning)
+    return collected_warnings()
 
 
 def _predictor(

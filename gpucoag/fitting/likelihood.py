@@ -2,7 +2,6 @@
 
 import copy
 import math
-import warnings
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import replace
@@ -14,7 +13,7 @@ from gpucoag import checks
 from gpucoag.arrays import Floats
 from gpucoag.bridges import convert
 from gpucoag.bridges.differentiable import Differentiable, plain_numbers, require_last_axis
-from gpucoag.errors import GpucoagWarning, InputError, some_of, uninformed, unknown_name
+from gpucoag.errors import InputError, collected_warnings, some_of, uninformed, unknown_name
 from gpucoag.fitting.objective import Evaluation, Objective
 from gpucoag.fitting.penalty import Penalty
 from gpucoag.fitting.predictors import Sampler, Solver
@@ -165,5 +164,5 @@ class LogLikelihood:
 @contextmanager
 def _quietly() -> Iterator[None]:
     """Every call would repeat the warnings and the notes of the fit."""
-    with warnings.catch_warnings(action="ignore", category=GpucoagWarning), uninformed(), one_blas_thread():
+    with collected_warnings(), uninformed(), one_blas_thread():
         yield

@@ -1,6 +1,5 @@
 """The three schemes, and which of them each method has."""
 
-import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -9,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from gpucoag import limits
-from gpucoag.errors import GpucoagWarning, InputError
+from gpucoag.errors import InputError, collected_warnings
 from gpucoag.model import capabilities
 from gpucoag.model.capabilities import Task
 from gpucoag.model.forms import Side, Step, sides_of
@@ -182,11 +181,11 @@ def _default_method(model: Model) -> str:
 def suits_tangent(model: Model) -> bool:
     """Says whether the tangent method takes the problem without a warning."""
     try:
-        with warnings.catch_warnings(action="error", category=GpucoagWarning):
+        with collected_warnings() as messages:
             TangentScheme.review(model)
-    except (InputError, GpucoagWarning):
+    except InputError:
         return False
-    return True
+    return not messages
 
 
 def for_param_errors(model: Model, method: Method) -> tuple[Model, Method]:

@@ -1,13 +1,12 @@
 """Sets the best available reference beside a run's estimates."""
 
-import warnings
 from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
 from gpucoag.arrays import Floats, Ints
-from gpucoag.errors import GpucoagError, GpucoagWarning, InputError, warn
+from gpucoag.errors import GpucoagError, InputError, collected_warnings, warn
 from gpucoag.fields.comparison import Comparison
 from gpucoag.fields.estimate import Estimate
 from gpucoag.fields.spectrum import Spectrum
@@ -101,7 +100,7 @@ def reference_derivatives(model: Model, keys: Ints) -> dict[str, Reference]:
 def _derivatives_if_known(model: Model, keys: Ints) -> dict[str, Reference]:
     """Returns none if the solver has none, as beyond gelation. An exact law at this N may still be the reference."""
     try:
-        with warnings.catch_warnings(action="ignore", category=GpucoagWarning):
+        with collected_warnings():
             return reference_derivatives(model, keys)
     except GpucoagError:
         return {}

@@ -1,11 +1,9 @@
 """What the solver tells a run beforehand: when to double or halve, and the course of the feedback."""
 
-import warnings
-
 import numpy as np
 
 from gpucoag.arrays import Floats
-from gpucoag.errors import GpucoagWarning
+from gpucoag.errors import collected_warnings
 from gpucoag.model.forms import Side
 from gpucoag.model.method import Method
 from gpucoag.model.model import Model, with_typical_rates
@@ -88,7 +86,7 @@ def _thinned(times: Floats, values: Floats) -> list[list[float]]:
 def _predict_population(model: Model) -> tuple[Rescaling, Typical | None]:
     """Follow the simulated particles of a run with weights in a coarse solution."""
     grid = min(model.spec.grid or _COARSE_GRID, _COARSE_GRID)
-    with warnings.catch_warnings(action="ignore", category=GpucoagWarning):
+    with collected_warnings():
         coarse = with_typical_rates(at_params(model, {}, grid=grid))
     system = System(coarse, Side(model.params), hops=True, follows_components=False)
     snapshots = history(system, _COARSE_TOLERANCE, _COARSE_WORK)

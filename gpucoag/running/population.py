@@ -1,7 +1,6 @@
 """Refuses a run whose replicas must outgrow the memory or the engine, as the solver or a pilot shows beforehand."""
 
 import math
-import warnings
 from typing import NamedTuple
 
 import numpy as np
@@ -9,7 +8,7 @@ import numpy as np
 from gpucoag.arrays import Floats
 from gpucoag.backends import machine
 from gpucoag.backends.layout import WORD_BYTES
-from gpucoag.errors import GpucoagError, GpucoagWarning, LimitError, warn
+from gpucoag.errors import GpucoagError, LimitError, collected_warnings, warn
 from gpucoag.formula.amounts import CompositionBounds
 from gpucoag.formula.evaluation import evaluate
 from gpucoag.model import capabilities
@@ -167,7 +166,7 @@ def _solved_course(plan: Plan, capacity: _Capacity) -> _Course | None:
     if not any(process.can_grow for process in model.processes):  # the hops of growth are those of the run's grid
         coarse = model.with_grid(min(model.spec.grid or _COARSE_GRID, _COARSE_GRID))
     try:
-        with warnings.catch_warnings(action="ignore", category=GpucoagWarning):
+        with collected_warnings():
             system = System(with_typical_rates(coarse), plan.scheme.sides[0], hops=True, follows_components=False)
             snapshots = history(system, _TOLERANCE, _MOST_WORK)
     except GpucoagError:  # the run has checks of its own

@@ -1,10 +1,9 @@
 """Copies of a planned run with fewer particles, for trials of it."""
 
 import contextlib
-import warnings
 from collections.abc import Iterator
 
-from gpucoag.errors import GpucoagWarning, uninformed
+from gpucoag.errors import collected_warnings, uninformed
 from gpucoag.model.model import Model
 from gpucoag.posing.copies import at_params
 
@@ -20,5 +19,5 @@ def with_particles(model: Model, particles: int) -> Model:
 @contextlib.contextmanager
 def quietly() -> Iterator[None]:
     """Holds back what a trial has to say, which the user would take to be about the run itself."""
-    with warnings.catch_warnings(action="ignore", category=GpucoagWarning), uninformed():
+    with collected_warnings(), uninformed():
         yield

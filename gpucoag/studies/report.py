@@ -3,7 +3,6 @@
 import functools
 import platform
 import time
-import warnings
 from collections.abc import Callable, Iterator
 from dataclasses import asdict
 from typing import Any
@@ -11,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from gpucoag.arrays import Floats
-from gpucoag.errors import BackendUnavailableError, GpucoagWarning
+from gpucoag.errors import BackendUnavailableError, collected_warnings
 from gpucoag.posing.problem import Problem
 from gpucoag.results.result import Result, record_of
 from gpucoag.running.settings import Compute
@@ -118,7 +117,7 @@ def _checks(compute: Compute, run_on_numpy: Callable[[str], Result]) -> dict[str
 
 def _attempt(check: _Check) -> _Outcome:
     try:
-        with warnings.catch_warnings(action="ignore", category=GpucoagWarning):
+        with collected_warnings():
             return check()
     except Exception as error:  # a faulty driver can raise anything, and that is the finding
         return {"passed": False, "error": f"{type(error).__name__}: {error}"}

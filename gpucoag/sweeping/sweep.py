@@ -1,13 +1,12 @@
 """The entry point that sweeps."""
 
 import contextlib
-import warnings
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import replace
 from typing import Any
 
 from gpucoag import limits
-from gpucoag.errors import GpucoagError, GpucoagWarning, InputError, Interrupted, shorten, warn
+from gpucoag.errors import GpucoagError, InputError, Interrupted, collected_warnings, shorten, warn
 from gpucoag.output.typed_units import tidy
 from gpucoag.posing.problem import Problem, model_of
 from gpucoag.results.result import Result
@@ -101,13 +100,13 @@ class _Messages:
     def at(self, quantity: Quantity) -> Iterator[None]:
         """Attribute what is raised or warned of in this block to one value."""
         value = _as_typed(quantity)
-        with warnings.catch_warnings(record=True, action="always", category=GpucoagWarning) as caught:
+        with collected_warnings() as messages:
             try:
                 yield
             except GpucoagError as error:
                 error.args = (f"At {self._parameter} = {value}: {error.args[0]}",)
                 raise
-        for text in dict.fromkeys(str(warning.message) for warning in caught):
+        for text in dict.fromkeys(messages):
             self._values_by_warning.setdefault(text, []).append(value)
 
     def give_warnings(self, value_count: int) -> None:
