@@ -5,7 +5,6 @@ import functools
 import itertools
 import math
 import re
-import warnings
 from collections.abc import Callable
 from dataclasses import replace
 from typing import NamedTuple
@@ -65,8 +64,7 @@ def read_syntax(text: str, has_units: bool) -> Syntax:
             pieces.append(alias)
     if operations > MAX_OPERATIONS:
         raise InputError(f"It has more than the limit of {MAX_OPERATIONS:,} operations.")
-    with warnings.catch_warnings(action="ignore"):
-        return Syntax(ast.parse(" ".join(pieces), mode="eval").body, operands, operations)
+    return Syntax(ast.parse(" ".join(pieces), mode="eval").body, operands, operations)
 
 
 class _Operator(NamedTuple):
