@@ -56,6 +56,17 @@ def evaluated_slopes(root: Node, names: Sequence[str], values: Mapping[str, Arra
         yield from zip(group, evaluate_all([slopes[name] for name in group], values), strict=True)
 
 
+def evaluated_with_slopes(
+    root: Node, names: Sequence[str], values: Mapping[str, ArrayLike]
+) -> tuple[Floats, dict[str, Floats]]:
+    """Returns the formula's value, and all that `evaluated_slopes` yields. What they share is computed once."""
+    if names_in(root).isdisjoint(names):
+        return evaluate(root, values), {}
+    slopes = partial_slopes(root, tuple(names))
+    value, *slope_values = evaluate_all([root, *slopes.values()], values)
+    return value, dict(zip(slopes, slope_values, strict=True))
+
+
 def directional_slope(root: Node, direction: Mapping[str, Node]) -> Node:
     """Returns the formula's derivative when each of these names changes at the rate that its formula gives."""
 

@@ -7,8 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from gpucoag.arrays import Floats
-from gpucoag.formula.evaluation import evaluate
-from gpucoag.formula.slopes import differenced, evaluated_slopes
+from gpucoag.formula.slopes import differenced, evaluated_with_slopes
 from gpucoag.model.processes.growth import GrowthProcess
 from gpucoag.model.processes.process import ACCOUNT_ENTRIES, Jumps, Process
 from gpucoag.model.processes.source import SourceProcess
@@ -104,13 +103,12 @@ class MoverTerm(Term):
         system = recording.system
         formula = self._process.law.formula
         at_sizes: dict[str, ArrayLike] = {**system.side.params, "x": recording.sizes}
-        rates = evaluate(formula, at_sizes)
-        slopes = {system.row_of(name): slope for name, slope in evaluated_slopes(formula, system.wrt, at_sizes)}
+        rates, slopes = evaluated_with_slopes(formula, system.wrt, at_sizes)
         tables = np.array([rates, *slopes.values()])
         if not (np.isfinite(tables).all() and rates.min() >= 0):
             _jumps_by_row(self._process, recording)  # this names the fault, unless no particle can meet it
             tables[~np.isfinite(tables)] = 0
-        return recording.table(tables[0], dict(zip(slopes, tables[1:], strict=True)))
+        return recording.table(tables[0], dict(zip(map(system.row_of, slopes), tables[1:], strict=True)))
 
     def change(self, densities: Sequence[Vector]) -> Change:
         by_class = [density[1:] for density in densities]
