@@ -1,15 +1,17 @@
 """The stiff part of the Jacobian, as bands. One direction moves many classes at once, since their bands are apart."""
 
+import functools
 from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
-from gpucoag.arrays import Floats
+from gpucoag.arrays import Flags, Floats, Ints
 from gpucoag.solving.layout import StateColumns
 from gpucoag.tape.machine import Machine
 from gpucoag.tape.program import Program
 
+_CACHED_PATTERNS = 4  # a solve has one for each truncation; on the finest grids each takes some megabytes
 _MILD_HOPS = 1.0  # in one step; up to so many, the stepper's iteration converges without knowing where they lead
 
 
@@ -18,6 +20,51 @@ class Bandwidth(NamedTuple):
 
     lower: int
     upper: int
+
+
+class _Pattern(NamedTuple):
+    """How one sweep gives the bands. Solves share it, so its arrays must not be written to.
+
+    Attributes:
+        row_count: Of the sweep, with the value's row.
+        rows: By column, the row whose direction moves it; 0 if none does.
+        is_kept: By band and column, whether that slope counts.
+        places: By band and column, where that slope lies among the sweep's outputs.
+    """
+
+    bandwidth: Bandwidth
+    row_count: int
+    rows: Ints
+    is_kept: Flags
+    places: Ints
+
+
+@functools.lru_cache(maxsize=_CACHED_PATTERNS)
+def _pattern(
+    columns: StateColumns, of_classes: Bandwidth, of_variables: int, accounts: tuple[int, ...], output_length: int
+) -> _Pattern:
+    reach = max([of_variables, *(columns.count - 1 - account for account in accounts)])
+    bandwidth = Bandwidth(max(of_classes.lower, reach), max(of_classes.upper, reach))
+    colours = min(of_classes.lower + 1 + of_classes.upper, columns.slot_count)
+    rows = np.zeros(columns.count, dtype=np.int64)
+    rows[columns.classes] = 1 + np.arange(1, columns.slot_count) % colours
+    rows[columns.variables] = 1 + colours + np.arange(columns.variable_count)
+
+    offsets = np.arange(-bandwidth.upper, bandwidth.lower + 1)[:, None]
+    by = np.arange(columns.count)
+    changed = by + offsets
+    are_classes = (np.minimum(by, changed) > 0) & (np.maximum(by, changed) < columns.slot_count)
+    is_near = (offsets >= -of_classes.upper) & (offsets <= of_classes.lower)
+    is_variable = (changed >= columns.variables.start) & (changed < columns.count)
+    is_by_variable = (by >= columns.variables.start) & (is_variable | np.isin(changed, accounts))
+    is_kept = (are_classes & is_near) | is_by_variable
+    return _Pattern(
+        bandwidth=bandwidth,
+        row_count=1 + colours + columns.variable_count,
+        rows=rows,
+        is_kept=is_kept,
+        places=np.where(is_kept, rows * output_length + changed, 0),
+    )
 
 
 class BandedJacobian:
@@ -43,37 +90,21 @@ class BandedJacobian:
             of_variables: How far apart two variables lie at most if the rate of one uses the other.
             accounts: The columns whose slopes by the variables count.
         """
-        reach = max([of_variables, *(columns.count - 1 - account for account in accounts)])
-        self.bandwidth = Bandwidth(max(of_classes.lower, reach), max(of_classes.upper, reach))
-        colours = min(of_classes.lower + 1 + of_classes.upper, columns.slot_count)
-        row_count = 1 + colours + columns.variable_count
+        self._pattern = _pattern(columns, of_classes, of_variables, tuple(accounts), program.output.length)
+        self.bandwidth = self._pattern.bandwidth
+        row_count = self._pattern.row_count
         stiff_part = program.stiff_part(machine.tape.state[: columns.count])
         self._sweep = machine.sweep(stiff_part, row_count)
         self.work = stiff_part.work(row_count)
-
-        # Each column is moved by the direction in one row.
-        rows = np.zeros(columns.count, dtype=np.int64)
-        rows[columns.classes] = 1 + np.arange(1, columns.slot_count) % colours
-        rows[columns.variables] = 1 + colours + np.arange(columns.variable_count)
-        (moved,) = rows.nonzero()
-        self._sweep.inputs[rows[moved], moved] = 1
-
-        offsets = np.arange(-self.bandwidth.upper, self.bandwidth.lower + 1)[:, None]
-        by = np.arange(columns.count)
-        changed = by + offsets
-        are_classes = (np.minimum(by, changed) > 0) & (np.maximum(by, changed) < columns.slot_count)
-        is_near = (offsets >= -of_classes.upper) & (offsets <= of_classes.lower)
-        is_variable = (changed >= columns.variables.start) & (changed < columns.count)
-        is_by_variable = (by >= columns.variables.start) & (is_variable | np.isin(changed, accounts))
-        self._is_kept = (are_classes & is_near) | is_by_variable
-        self._places = np.where(self._is_kept, rows * program.output.length + changed, 0)
+        (moved,) = self._pattern.rows.nonzero()
+        self._sweep.inputs[self._pattern.rows[moved], moved] = 1
 
     def __call__(self, time: float, state: Floats) -> Floats:
         """Returns the slopes by band and column, as LSODA takes them. `state` is without its derivatives."""
         self._sweep.inputs[0] = state
         self._sweep.forward(time)
-        slopes = self._sweep.outputs.take(self._places)
-        return np.where(self._is_kept & np.isfinite(slopes), slopes, 0)
+        slopes = self._sweep.outputs.take(self._pattern.places)
+        return np.where(self._pattern.is_kept & np.isfinite(slopes), slopes, 0)
 
 
 class BandChoice:
