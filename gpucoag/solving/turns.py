@@ -94,7 +94,8 @@ class Turns:
             if self._reached < len(self._times) and clock >= self._times[self._reached - 1]:
                 integrator.work_left = 0
 
-        snapshots = integrator.integrate(report, most_work if self._reached else 0)
+        progress = report if len(self._systems) > 1 else self._progress
+        snapshots = integrator.integrate(progress, most_work if self._reached else 0)
         reached = [snapshot for snapshot in snapshots if _is_reached(snapshot)]
         trusted = sum(snapshot.lost_mass <= SPOILING_LOSS for snapshot in reached)
         if not self._by_turn or trusted < self._trusted:
