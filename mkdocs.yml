@@ -10,7 +10,7 @@ nav:
   - Posing a problem: [problems.md, physics.md, grid.md, processes.md, conditions.md, components.md, changing.md, measurements.md, logs.md]
   - Getting answers: [errors.md, method.md, passes.md, weights.md, solver.md, influence.md, function.md, recipes.md, fitting.md, curves.md, predictions.md, fluctuations.md, references.md, long-runs.md]
   - Reference: [command-line.md, python.md, api.md, files.md]
-  - The project: [performance.md, gpu.md, studies.md, architecture.md]
+  - The project: [performance.md, gpu.md, studies.md, architecture.md, device-code.md]
 validation:
   omitted_files: warn
   absolute_links: warn
