@@ -4,13 +4,17 @@ theme:
   name: readthedocs
   highlightjs: false  # it would come from another host
 nav:
-  - index.md
-  - tutorial.md
-  - gallery.md
-  - Posing a problem: [problems.md, physics.md, grid.md, processes.md, conditions.md, components.md, changing.md, measurements.md, logs.md]
-  - Getting answers: [errors.md, method.md, passes.md, weights.md, solver.md, influence.md, function.md, recipes.md, fitting.md, curves.md, predictions.md, fluctuations.md, references.md, long-runs.md]
-  - Reference: [command-line.md, python.md, api.md, files.md]
-  - The project: [performance.md, gpu.md, studies.md, architecture.md, device-code.md]
+  - Overview: index.md
+  - Tutorials: [tutorial.md, gallery.md]
+  - "Tasks: pose a problem":
+      [problems.md, physics.md, grid.md, processes.md, conditions.md, components.md, changing.md]
+  - "Tasks: get an answer":
+      [errors.md, method.md, solver.md, influence.md, weights.md, fluctuations.md, long-runs.md, gpu.md]
+  - "Tasks: work with data":
+      [measurements.md, logs.md, fitting.md, curves.md, predictions.md, function.md, recipes.md]
+  - Reference:
+      [command-line.md, python.md, api.md, files.md, passes.md, references.md, studies.md, performance.md]
+  - For developers: [architecture.md, device-code.md]
 validation:
   omitted_files: warn
   absolute_links: warn
