@@ -5,6 +5,8 @@ import re
 from typing import Any, NoReturn
 
 from gpucoag.cli.commands import COMMANDS
+from gpucoag.cli.help_pages import HELP_PAGES, OVERVIEW, HelpPage
+from gpucoag.cli.short_help import short_help
 from gpucoag.errors import InputError, shorten, suggestion, unknown_name
 from gpucoag.version import __version__
 
@@ -22,13 +24,30 @@ class _Once(argparse.Action):
         setattr(namespace, self.dest, values)
 
 
+class _HelpAll(argparse.Action):
+    """Prints argparse's own help, which lists every flag."""
+
+    def __call__(self, parser: Any, namespace: argparse.Namespace, values: Any, option_string: Any = None) -> None:
+        print(argparse.ArgumentParser.format_help(parser), end="")
+        parser.exit()
+
+
 class _Parser(argparse.ArgumentParser):
-    def __init__(self, **options: Any) -> None:
+    def __init__(self, page: HelpPage | None = None, **options: Any) -> None:
+        """`page` is a command's short help. The parser that chooses the command has none."""
         # An abbreviation that works today could turn ambiguous when a flag is added.
-        super().__init__(allow_abbrev=False, **options)
+        super().__init__(allow_abbrev=False, add_help=False, **options)
         # Values such as -1e5 and -x*y should reach the checks that can say what is wrong with them.
         self._negative_number_matcher = re.compile(r"^-[^-A-Z]")
         self.register("action", None, _Once)
+        self._page = page
+        self.add_argument("-h", "--help", action="help", help="show examples and the main flags")
+        self.add_argument("--help-all", action=_HelpAll, nargs=0, default=argparse.SUPPRESS, help="show this list")
+
+    def format_help(self) -> str:
+        if self._page is None:
+            return OVERVIEW
+        return short_help(self.prog, self._page, self._option_string_actions)
 
     def error(self, message: str) -> NoReturn:
         raise InputError(f"{message[0].upper()}{message[1:]}. See `{self.prog} --help`.")
@@ -49,7 +68,10 @@ def parse_arguments(words: list[str]) -> argparse.Namespace:
     subparsers = parser.add_subparsers(dest="command", metavar="COMMAND", required=True)
     command_parsers = {}
     for name, command in COMMANDS.items():
-        command_parsers[name] = subparsers.add_parser(name, help=command.summary, description=command.summary)
+        page = HELP_PAGES[name]
+        command_parsers[name] = subparsers.add_parser(
+            name, page=page, usage=f"%(prog)s {page.arguments}", help=command.summary, description=command.summary
+        )
         command.add_flags(command_parsers[name])
 
     arguments, unknown = parser.parse_known_args(words)
@@ -65,4 +87,4 @@ def _unknown_argument(word: str, command: str, flags: list[str]) -> InputError:
     hint = ""
     if word.startswith("-"):
         hint = suggestion(word.partition("=")[0], flags)
-    return InputError(f"Unknown argument {word!r}.{hint} See `gpucoag {command} --help`.")
+    return InputError(f"Unknown argument {word!r}.{hint} See `gpucoag {command} --help-all`.")

@@ -252,7 +252,7 @@ def test_repeated_times_and_starts_add_up(command):
 @pytest.mark.parametrize("name", ["run", "solve", "fit", "show", "merge", "plot", "study", "bench"])
 def test_no_flag_silently_drops_an_earlier_value(name, capsys):
     with pytest.raises(SystemExit):
-        parse_arguments([name, "--help"])
+        parse_arguments([name, "--help-all"])
     flags = set(re.findall(r"^  (?:-\w \S+, |-\w, )?(--[\w-]+) \S", capsys.readouterr().out, re.MULTILINE))
     assert len(flags) > 3
     required = {"fit": ["--data", "d"], "study": ["variance", "--out", "o"], "bench": [], "run": [], "solve": []}
