@@ -4,11 +4,13 @@ import os
 from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from gpucoag.arrays import Floats
 from gpucoag.errors import visible, warn
+from gpucoag.fitting.data_frame import fit_dataframe
 from gpucoag.fitting.fitted_curve import FittedCurve, beside_curves
 from gpucoag.fitting.likelihood import LogLikelihood
 from gpucoag.fitting.saving import problem_paths, write_problem_files
@@ -16,6 +18,9 @@ from gpucoag.fitting.summary import fit_summary
 from gpucoag.output.notebook import as_html
 from gpucoag.output.problem_file import problem_text
 from gpucoag.posing.problem import Problem, model_of
+
+if TYPE_CHECKING:
+    import pandas
 
 
 @dataclass(frozen=True, eq=False)
@@ -102,6 +107,10 @@ class Fit:
         if self._likelihood_warning:
             warn(self._likelihood_warning)
         return self._log_likelihood
+
+    def to_dataframe(self) -> "pandas.DataFrame":
+        """Return a table in SI units, with a row for each of `params` and a column for each of its errors."""
+        return fit_dataframe(self)
 
     def save(self, path: str | os.PathLike[str], *, overwrite: bool = False) -> None:
         """Write a problem file with the fitted values, which needs no other file.

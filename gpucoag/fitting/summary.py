@@ -111,7 +111,7 @@ def _values_table(fit: "Fit", names: list[str]) -> PrintedTable:
 def _shown_unknowns(names: Collection[str], wrt: Iterable[str]) -> dict[str, str]:
     """Return the unknowns that get a row, each with its parameter. Of very many, each array has an even sample."""
     fitted = set(wrt)
-    parameters = {name: _parameter_in(name, fitted) for name in names}
+    parameters = {name: parameter_in(name, fitted) for name in names}
     if len(parameters) <= _MOST_VALUES:
         return parameters
     by_array: dict[str, list[str]] = {}
@@ -127,7 +127,7 @@ def _with_count(title: str, rows: Sized, unknowns: Sized) -> str:
     return f"{title} ({len(rows)} of {len(unknowns):,})" if len(rows) < len(unknowns) else title
 
 
-def _parameter_in(name: str, wrt: Set[str]) -> str:
+def parameter_in(name: str, wrt: Set[str]) -> str:
     """Return the parameter in a name such as "wall[monday]" or "w[0][monday]", where w[0] is an array's entry."""
     while name not in wrt and "[" in name:
         name = name.rpartition("[")[0]

@@ -10,7 +10,7 @@ import math
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
@@ -20,7 +20,7 @@ from gpucoag.fields.answer import Answer
 from gpucoag.fields.budget import Budget
 from gpucoag.fields.field import OBSERVED, Aspect, Field, Key
 from gpucoag.fields.swept import Swept
-from gpucoag.model.mixing import FRACTION_EDGES
+from gpucoag.output.rows import Place, labelled_fields, param_error_series
 
 _KEY_COLUMNS = ("quantity", "parameter", "observable", "time", "size")
 _STATISTIC_COLUMNS = ("mean", "standard_error", "low", "high", "variance", "trusted", "replicas")
@@ -66,14 +66,6 @@ def _write(path: Path, header: Sequence[str], answers: Iterable["_Lines"]) -> No
             file.writelines(lines.texts())
 
 
-class _Place(NamedTuple):
-    """One entry of a field at one time. A cell that does not apply is empty."""
-
-    size: float | str = ""
-    diameter: float | str = ""
-    name_suffix: str = ""
-
-
 @dataclass(frozen=True)
 class _Lines:
     """The lines of one answer. In a sweep, each ends with the swept parameter's value."""
@@ -83,17 +75,16 @@ class _Lines:
 
     def texts(self) -> Iterator[str]:
         """Yields whole lines, many at a time."""
-        places = _places_by_columns(self.answer)
-        for field in self.answer.fields:
-            family = field.key.family
-            if family.label is not None and field.key.aspect != Aspect.RELATIVE:
-                name = family.label.replace("*", field.key.member)
-                yield from self._of_field(field, name, places[family.columns])
+        for field, name, places in labelled_fields(self.answer):
+            if field.key.aspect != Aspect.RELATIVE:
+                yield from self._of_field(field, name, places)
         if self.answer.budget:
             yield from self._of_errors(self.answer.budget)
-        yield from self._of_param_errors()
+        for series in param_error_series(self.answer):
+            opening = _opening(series.quantity, series.parameter, series.observable)
+            yield from self._by_time(opening, series.values, series.unit)
 
-    def _of_field(self, field: Field, name: str, places: Sequence[_Place]) -> Iterator[str]:
+    def _of_field(self, field: Field, name: str, places: Sequence[Place]) -> Iterator[str]:
         answer = self.answer
         key = field.key
         quantity = "density" if key.aspect == Aspect.VALUE else key.aspect.value
@@ -104,9 +95,9 @@ class _Lines:
         pieces = np.empty((len(places), 5), dtype=object)
         opening, time_text, size, statistics, ending = pieces.T
         opening[:] = [openings[place.name_suffix] for place in places]
-        size[:] = [f",{place.size}," for place in places]
+        size[:] = [f",{_number_cell(place.size)}," for place in places]
         unit = field.unit
-        ending[:] = [self._ending(place.diameter, unit) for place in places]
+        ending[:] = [self._ending(_number_cell(place.diameter), unit) for place in places]
         for outputs in answer.store.time_chunks:
             by_time = _statistics(answer, field.at(outputs), outputs)
             for time, at_time in zip(answer.model.times[outputs], by_time, strict=True):
@@ -121,15 +112,6 @@ class _Lines:
             unit = self.answer[Key(OBSERVED, aspect, parameter, name)].unit
             for kind, errors in budget.by_kind(name, parameter or None).items():
                 yield from self._by_time(_opening(f"{kind}_error", parameter, name), errors, unit)
-
-    def _of_param_errors(self) -> Iterator[str]:
-        """The standard deviation from the parameters, and each one's share, stand there too."""
-        for name, from_params in self.answer.from_params.items():
-            unit = self.answer[Key(OBSERVED, member=name)].unit
-            yield from self._by_time(_opening("from_params", "", name), from_params.standard_deviation, unit)
-            yield from self._by_time(_opening("from_params_noise", "", name), from_params.noise, unit)
-            for parameter, shares in from_params.shares.items():
-                yield from self._by_time(_opening("from_params_share", parameter, name), shares, None)
 
     def _by_time(self, opening: str, values: Floats, unit: str | None) -> Iterator[str]:
         """Yields the lines of a number that has no statistics."""
@@ -158,35 +140,15 @@ def _cell(value: Any) -> Any:
     return value
 
 
+def _number_cell(number: float | None) -> float | str:
+    return "" if number is None else number
+
+
 def _opening(quantity: str, parameter: str, name: str) -> str:
     """Returns the cells before the time, with a comma after each."""
     with io.StringIO() as line:
         csv.writer(line, lineterminator="").writerow([_cell(quantity), _cell(parameter), _cell(name), ""])
         return line.getvalue()
-
-
-def _places_by_columns(answer: Answer) -> dict[str, list[_Place]]:
-    """Returns the places of a field's entries, for each value of `Family.columns`."""
-    sizes = answer.sizes.tolist()
-    if answer.diameters is None:
-        classes = [_Place(size=size) for size in sizes]
-    else:
-        classes = [_Place(size, diameter) for size, diameter in zip(sizes, answer.diameters.tolist(), strict=True)]
-
-    if len(answer.edges):
-        bands = [_Place(diameter=diameter) for diameter in answer.band_places.tolist()]
-    else:
-        bands = [_Place(size=size) for size in answer.band_places.tolist()]
-
-    mapped = answer.model.observables.mixing.mapped
-    fractions = [f" with {mapped} {low:g} to {high:g}" for low, high in itertools.pairwise(FRACTION_EDGES)]
-    return {
-        "": [_Place()],
-        "size": classes,
-        "diameter": [_Place(diameter=diameter) for diameter in answer.channel_diameters.tolist()],
-        "band": bands,
-        "band fraction": [band._replace(name_suffix=fraction) for band in bands for fraction in fractions],
-    }
 
 
 def _statistics(answer: Answer, field: Field, outputs: slice) -> Objects:

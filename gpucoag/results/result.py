@@ -18,6 +18,7 @@ from gpucoag.fields.from_params import FromParams, require_propagated
 from gpucoag.fields.spectrum import Spectrum
 from gpucoag.fields.unmeasured import budget_of
 from gpucoag.model.method import Method
+from gpucoag.output.data_frame import to_dataframe
 from gpucoag.output.files import AnswerFile
 from gpucoag.output.notebook import as_html
 from gpucoag.output.summary import summary
@@ -30,6 +31,7 @@ from gpucoag.results.run_fields import RunFields
 from gpucoag.results.sensitivity import Sensitivity
 
 if TYPE_CHECKING:
+    import pandas
     import xarray
 
 
@@ -178,6 +180,10 @@ class Result:
 
     def _repr_html_(self) -> str:
         return as_html(summary(answer_of(self)))
+
+    def to_dataframe(self) -> "pandas.DataFrame":
+        """Return a tidy table in SI units, with a row for each estimate and a column for each of its errors."""
+        return to_dataframe(answer_of(self))
 
     def to_xarray(self) -> "xarray.Dataset":
         """Return the estimates, with named dimensions."""

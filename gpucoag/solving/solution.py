@@ -30,6 +30,7 @@ from gpucoag.fields.influence import Influence
 from gpucoag.fields.spectrum import Spectrum
 from gpucoag.fields.unmeasured import budget_of
 from gpucoag.model.model import for_mean_field, with_uncertain_in_wrt
+from gpucoag.output.data_frame import to_dataframe
 from gpucoag.output.files import AnswerFile
 from gpucoag.output.notebook import as_html
 from gpucoag.output.summary import summary
@@ -38,6 +39,7 @@ from gpucoag.posing.problem import Problem, model_of
 from gpucoag.solving.solved_answer import SolvedAnswer, SolvedFields
 
 if TYPE_CHECKING:
+    import pandas
     import xarray
 
 T = TypeVar("T")
@@ -110,6 +112,10 @@ class Solution:
 
     def _repr_html_(self) -> str:
         return as_html(summary(self._answer))
+
+    def to_dataframe(self) -> "pandas.DataFrame":
+        """Return a tidy table in SI units, with a row for each number and a column for each of its errors."""
+        return to_dataframe(self._answer)
 
     def to_xarray(self) -> "xarray.Dataset":
         """Return the solution with named dimensions, under the names that a run's estimates have."""

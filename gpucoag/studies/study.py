@@ -5,7 +5,7 @@ import time
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from gpucoag import checks, limits
 from gpucoag.errors import GpucoagError, InputError, unknown_name
@@ -20,6 +20,9 @@ from gpucoag.running.settings import Compute
 from gpucoag.studies import convergence, distribution, efficiency, epsilon, variance
 from gpucoag.studies.findings import Row
 from gpucoag.studies.workbench import Workbench
+
+if TYPE_CHECKING:
+    import pandas
 
 DEFAULT_KERNEL = "additive"
 _PROBE_PARTICLES = 2**14
@@ -43,6 +46,12 @@ class Study:
     findings: list[Row]
     files: list[Path]
     seconds: float
+
+    def to_dataframe(self) -> "pandas.DataFrame":
+        """Return the measured `rows` as a table, with the columns of the study's CSV file."""
+        import pandas
+
+        return pandas.DataFrame(self.rows)
 
 
 def probe_problem(arguments: dict[str, Any], path: str | os.PathLike[str] | None = None) -> tuple[Problem, bool]:

@@ -9,6 +9,7 @@ import numpy as np
 from gpucoag.accuracy.answers import any_answer
 from gpucoag.arrays import Floats
 from gpucoag.fields.swept import Swept
+from gpucoag.output.data_frame import sweep_dataframe
 from gpucoag.output.files import AnswerFile
 from gpucoag.output.notebook import as_html
 from gpucoag.output.summary import sweep_summary
@@ -17,6 +18,7 @@ from gpucoag.results.result import Result
 from gpucoag.solving.solution import Solution
 
 if TYPE_CHECKING:
+    import pandas
     import xarray
 
 
@@ -31,6 +33,10 @@ class Sweep:
     def values(self) -> Floats:
         """The values of the parameter, in SI units and in the order of the answers."""
         return np.array(swept_of(self).values)
+
+    def to_dataframe(self) -> "pandas.DataFrame":
+        """Return the answers' tidy tables as one, with the parameter's value in the column `swept_NAME`."""
+        return sweep_dataframe(swept_of(self))
 
     def to_xarray(self) -> "xarray.Dataset":
         """Return the variables that one answer has, each with the axis `swept` first."""

@@ -205,6 +205,16 @@ def test_a_bad_smoothness_is_refused(smoothness, message):
         gpucoag.fit(decay(), scans(), smoothness=smoothness)
 
 
+def test_a_data_frame_has_each_node_with_its_band(fitted):
+    frame = fitted.to_dataframe()
+    assert frame.parameter.tolist() == [f"wall[{node}]" for node in range(10)]
+    assert set(frame.curve) == {"wall"}
+    assert frame.node.tolist() == pytest.approx(np.geomspace(2, 30, 10))
+    assert frame.value.tolist() == pytest.approx(true_loss(frame.node), rel=0.1)
+    assert frame.low.tolist() == fitted.curves["wall"].low.tolist()
+    assert frame.standard_error.tolist() == list(fitted.standard_errors.values())
+
+
 def test_a_saved_fit_keeps_its_curve(fitted, tmp_path):
     fitted.save(tmp_path / "fitted.toml")
     saved = Problem.from_file(tmp_path / "fitted.toml")
