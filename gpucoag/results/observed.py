@@ -33,7 +33,10 @@ class Observed:
         # The variance of the difference stands in for the covariance of the two systems.
         variance = share * self.plus.variance + (1 - share) * self.minus.variance
         variance = variance - share * (1 - share) * self._step.epsilon**2 * self.derivative.variance
-        return replace(self.plus, mean=mean, variance=np.maximum(variance, 0), samples=None)
+        samples = None
+        if self.plus.samples is not None and self.minus.samples is not None:
+            samples = share * self.plus.samples + (1 - share) * self.minus.samples
+        return replace(self.plus, mean=mean, variance=np.maximum(variance, 0), samples=samples)
 
     @cached_property
     def relative(self) -> Estimate:
