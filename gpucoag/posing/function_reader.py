@@ -131,10 +131,10 @@ def _changes_in_time(title: str, name: str) -> InputError:
 def with_functions_named(observe: Any) -> list[Any]:
     """Returns the items of `observe`, with each function as a `NamedFunction`."""
     items: list[Any] = []
-    for item in [observe] if is_function(observe) or _names_functions(observe) else checks.listed(observe):
+    for item in [observe] if is_function(observe) or _names_observables(observe) else checks.listed(observe):
         if is_function(item):
             items.append(NamedFunction(_observable_name(item), item))
-        elif _names_functions(item):
+        elif _names_observables(item):
             items += [_named(name, value) for name, value in item.items()]
         else:
             items.append(item)
@@ -147,8 +147,13 @@ def _named(name: Any, value: Any) -> NamedFunction | str:
     return NamedFunction(name, value) if is_function(value) else f"{name}={value}"
 
 
-def _names_functions(value: Any) -> bool:
-    return isinstance(value, Mapping) and any(map(is_function, value.values()))
+def _names_observables(value: Any) -> bool:
+    """Tells whether this maps names to functions or formulas, and is not just a collection of its keys."""
+    if not isinstance(value, Mapping):
+        return False
+    if any(map(is_function, value.values())):
+        return True
+    return all(str(name).isidentifier() and isinstance(formula, str) for name, formula in value.items())
 
 
 def _observable_name(function: Any) -> str:
