@@ -6,13 +6,15 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import ArrayLike
 
+from gpucoag import checks
 from gpucoag.arrays import Flags, Floats, Ints
 from gpucoag.errors import InputError
+from gpucoag.fields.binning import bin_edges
 
 LEAST_NONZERO = 30  # the usual rule of thumb for a mean to be about normal
 _LEAST_REPLICAS_IF_ALL_NONZERO = 5  # where no replica gives 0 the values are not sparse, and Student's t serves sooner
 _UPPER_QUANTILE = 0.975  # of a two-sided 95% interval
-_ROUNDING = 1e-12  # values that differ by less than this share are equal but for rounding
+_MOST_BINS = 10**7
 _CEILING_SLACK = 1e-9  # keeps rounding from raising a whole number to the next
 
 
@@ -46,17 +48,13 @@ class Estimate:
     def histogram(self, output: int = -1, bins: int = 20) -> tuple[Ints, Floats]:
         """Return the counts and edges of the replicas' values at the output time with this index.
 
-        The run must have kept the values.
+        The run must have kept the values. If they lie on a lattice, as counts of particles do, each bin holds equally
+        many of its points, and there may be fewer bins than `bins`.
         """
         values = self._kept_samples()[:, output]
-        low = float(values.min())
-        high = float(values.max())
-        if high - low <= _ROUNDING * abs(high):
-            # A wide range puts values that differ by rounding alone into one bin.
-            margin = abs(high) / 2 if high else 0.5
-            low -= margin
-            high += margin
-        return np.histogram(values, bins, (low, high))
+        if not np.issubdtype(type(bins), np.integer):  # edges, or one of NumPy's rules
+            return np.histogram(values, bins)
+        return np.histogram(values, bin_edges(values, checks.whole("bins", bins, 1, _MOST_BINS)))
 
     def _kept_samples(self) -> Floats:
         if self.samples is None:
