@@ -26,6 +26,8 @@ class Task(Enum):
     USE_OWN_MAJORANT = auto()
     FINITE_SYSTEM = auto()  # any statement about N particles, and not about the mean field
     EXACT_CHAIN = auto()
+    STUDY_BIAS = auto()  # by the solver, as the epsilon study does
+    STUDY_CONVERGENCE = auto()  # of runs to the solver's values
 
 
 class Limitation(NamedTuple):
@@ -196,6 +198,18 @@ _NO_TIME_IN_CHAIN = Limitation(
 _NO_MIXED_RATE_IN_CHAIN = Limitation(
     _mixed_rates, "A chain has sizes alone, so it cannot take a rate that depends on composition."
 )
+_NO_SOLVER_FOR_STUDY = [
+    limitation._replace(
+        message="{who} needs the mean field, and the solver cannot follow {culprit} in this problem. "
+        "The variance and efficiency studies need no solver."
+    )
+    for limitation in _SIZE_IS_THE_ONLY_STATE
+]
+_NO_LIMIT_OF_EXACT_SIZES = Limitation(
+    _exact_sizes,
+    "{who} needs the limit of the runs for large N, and with exact sizes the solver's grid gives another one. "
+    "Use `run`, whose errors include that from N, or the variance and efficiency studies.",
+)
 
 # The first that applies is reported, so the deeper cause comes first. No advice then leads to another refusal.
 _LIMITATIONS: dict[Task, list[Limitation]] = {
@@ -209,6 +223,8 @@ _LIMITATIONS: dict[Task, list[Limitation]] = {
     Task.USE_OWN_MAJORANT: [_NO_OWN_MAJORANT],
     Task.FINITE_SYSTEM: [Limitation(_weights, "{who} " + _ONLY_FINITE)],
     Task.EXACT_CHAIN: [_NO_EXACT_SIZES_IN_CHAIN, _NO_TIME_IN_CHAIN, _NO_MIXED_RATE_IN_CHAIN],
+    Task.STUDY_BIAS: _NO_SOLVER_FOR_STUDY,
+    Task.STUDY_CONVERGENCE: [*_NO_SOLVER_FOR_STUDY, _NO_LIMIT_OF_EXACT_SIZES],
 }
 
 _DEFAULT_ASKERS = {
@@ -217,6 +233,8 @@ _DEFAULT_ASKERS = {
     Task.TANGENT_METHOD: "The tangent method",
     Task.EXTRAPOLATE: "Extrapolation",
     Task.FINITE_SYSTEM: "--finite",
+    Task.STUDY_BIAS: "The epsilon study",
+    Task.STUDY_CONVERGENCE: "The convergence study",
 }
 
 
