@@ -8,7 +8,7 @@ from gpucoag.backends import background
 from gpucoag.backends.card import Card, DeviceMemoryError
 from gpucoag.backends.collector import Collector
 from gpucoag.backends.device_code import DeviceCode
-from gpucoag.backends.engine import Engine, Finished, Pulse, Speed, tally_bytes
+from gpucoag.backends.engine import Engine, Finished, Pulse, Simulated, Speed, tally_bytes
 from gpucoag.backends.heap import WARP
 from gpucoag.backends.layout import Layout, Team
 from gpucoag.backends.occupancy import THREADS, USUAL_THREADS, WARPS, Occupancy, Trial
@@ -140,6 +140,10 @@ class CudaEngine(Engine):
                 break
         return candidates
 
+    def clock(self) -> float:
+        """A batch has the device to itself from its first launch to its last, while the host's thread mostly waits."""
+        return time.perf_counter()
+
     def release(self) -> None:
         self._codes.clear()
         self._card.give_back_memory()
@@ -207,12 +211,12 @@ class CudaEngine(Engine):
                 self._card.give_back_memory()
         return pieces
 
-    def _tally_later(self, collector: Collector[BatchValues], keep: bool) -> Future[Finished]:
+    def _tally_later(self, simulated: Simulated, keep: bool) -> Future[Finished]:
         def tally() -> Finished:
             try:
-                return Finished.of(collector, keep)
+                return Finished.of(simulated, keep)
             finally:
-                collector.values.release()
+                simulated.collector.values.release()
 
         return self._card.tally_later(tally)
 

@@ -44,28 +44,44 @@ class _Beat(NamedTuple):
     attempts: int
 
 
+class Simulated(NamedTuple):
+    """A batch that is not yet tallied."""
+
+    collector: Collector[BatchValues]
+    busy_seconds: float  # by the engine's `clock`
+
+
 class Finished(NamedTuple):
     """What some replicas came to."""
 
     tallies: list[Tally]  # one for each parameter, or the one of a plain run
     batch: int  # the most of them that an engine took at once
+    busy_seconds: float  # the CPU time or device time of simulating them
 
     @classmethod
-    def of(cls, collector: Collector[BatchValues], keep: bool) -> "Finished":
-        tallies = collector.tallies(keep)
-        return cls(tallies, tallies[0].replicas)
+    def of(cls, simulated: Simulated, keep: bool) -> "Finished":
+        tallies = simulated.collector.tallies(keep)
+        return cls(tallies, tallies[0].replicas, simulated.busy_seconds)
 
     @classmethod
     def of_pieces(cls, pieces: Sequence["Finished"]) -> "Finished":
         """Joins the pieces of a batch, which are in the order of their replicas."""
         by_pair = zip(*(piece.tallies for piece in pieces), strict=True)
-        return cls([Tally.combine(parts) for parts in by_pair], max(piece.batch for piece in pieces))
+        return cls(
+            tallies=[Tally.combine(parts) for parts in by_pair],
+            batch=max(piece.batch for piece in pieces),
+            busy_seconds=sum(piece.busy_seconds for piece in pieces),
+        )
 
     @classmethod
     def of_plans(cls, by_plan: Sequence[Future["Finished"]]) -> "Finished":
         """Waits for the same replicas under each of a job's plans."""
         results = [future.result() for future in by_plan]
-        return cls([tally for result in results for tally in result.tallies], max(result.batch for result in results))
+        return cls(
+            tallies=[tally for result in results for tally in result.tallies],
+            batch=max(result.batch for result in results),
+            busy_seconds=sum(result.busy_seconds for result in results),
+        )
 
 
 def tally_bytes(plan: Plan) -> int:
@@ -88,13 +104,19 @@ class Engine(ABC):
         finished.set_result(Finished.of(self._collect(seed, replicas, pulse), keep))
         return finished
 
-    def _collect(self, seed: int, replicas: range, pulse: Pulse) -> Collector[BatchValues]:
+    def clock(self) -> float:
+        """Reads the seconds by which work is costed: this thread's CPU time, which stands still while others run."""
+        return time.thread_time()
+
+    def _collect(self, seed: int, replicas: range, pulse: Pulse) -> Simulated:
         """Simulates the batch, and again under a larger plan if a replica outgrows this one."""
         limit_error = None
         while True:
             outgrown = self.plan
+            began = self.clock()
             try:
-                return self._simulate(seed, replicas, pulse)
+                collector = self._simulate(seed, replicas, pulse)
+                return Simulated(collector, self.clock() - began)
             except OutOfSlotsError:
                 larger = outgrown.enlarged
                 limit_error = out_of_slots

@@ -45,6 +45,8 @@ class Record:
         seconds: The wall time of simulating and tallying.
         budget: Its errors, if they have been measured.
         batch: The most replicas in one batch; None if the run's file does not say.
+        busy_seconds: The CPU time or device time of simulating, summed over all threads, devices and workers. It is
+            not saved, and is None for a run that was loaded, resumed or merged.
     """
 
     job: Job
@@ -56,6 +58,7 @@ class Record:
     ended_by: str
     budget: Budget | None = field(default=None, kw_only=True)
     batch: int | None = field(default=None, kw_only=True)
+    busy_seconds: float | None = field(default=None, kw_only=True)
 
     is_one_run: ClassVar[bool] = True  # and not an extrapolation
 

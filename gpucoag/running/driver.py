@@ -49,6 +49,7 @@ class Driver:
         self._largest_batch: int | None = None
         self._backend = ""
         self._seconds = 0.0
+        self._busy_seconds = 0.0
         self._totals = [RunningTally() for _ in job.setup.tally_sources]
         if earlier:
             self._first_new_replica = earlier.replica_ranges[-1].stop
@@ -94,6 +95,7 @@ class Driver:
             seconds=seconds,
             ended_by=ended_by,
             batch=self._largest_batch,
+            busy_seconds=None if self._earlier else self._busy_seconds,
         )
 
     def drive(self, pool: Pool, tick: Callable[[], bool], progress: Progress | None) -> str:
@@ -149,6 +151,7 @@ class Driver:
             return
         self.done += queue.popleft().replicas
         self._backend = pool.backend
+        self._busy_seconds += finished.busy_seconds
         self._largest_batch = largest_batch([self._largest_batch, finished.batch])
         for total, tally in zip(self._totals, finished.tallies, strict=True):
             total.add(tally)
