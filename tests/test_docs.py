@@ -45,6 +45,15 @@ def test_examples_run(page, tmp_path, monkeypatch):
             Path(text.split()[1]).write_text(text)
 
 
+@pytest.mark.slow
+def test_the_readme_shows_what_its_command_prints(tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    command, shown = re.search(r"```sh\n(.*?)```\n\n```text\n(.*?)```", PAGES[0].read_text(), re.DOTALL).groups()
+    assert main(shlex.split(command.replace("\\\n", " "))[1:]) == 0
+    printed = [line.split() for line in capsys.readouterr().out.splitlines()]
+    assert [line for line in shown.splitlines() if line.split() not in printed] == []
+
+
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_links_lead_somewhere(page):
     targets = re.findall(r"\]\((?!https?:)([^)#]+)", page.read_text())
