@@ -17,6 +17,7 @@ from bench.timing import ONE_CORE, ROOT, main_jobs, print_table, ratio, take_tur
 from gpucoag import Method, Problem
 from gpucoag.backends.cpu import CpuBackend
 from gpucoag.posing.problem import model_of
+from gpucoag.results.kept_counts import Keep
 from gpucoag.running.jobs import make_job
 from tests.support.changing_answers import CONDENSED_IN_TOMAS, NM, PRIMARIES_IN_MOPS
 from tests.support.changing_cases import (
@@ -78,7 +79,7 @@ class Batch:
         return self.seconds() / self.attempts
 
     def _run(self) -> int:
-        finished = self._engine.run(1, self._replicas, False, lambda *_: None).result()
+        finished = self._engine.run(1, self._replicas, Keep.NOTHING, lambda *_: None).result()
         return int(finished.tallies[0].events.sum())
 
 

@@ -21,6 +21,7 @@ from bench.timing import main_jobs, print_table
 from gpucoag.backends import device_code
 from gpucoag.backends.cpu import CpuBackend
 from gpucoag.backends.cuda import CudaBackend
+from gpucoag.results.kept_counts import Keep
 from gpucoag.results.tally import RunningTally
 from tests.support.checks import job_for
 from tests.support.fake_cupy import DeviceArray, FakeCupy
@@ -74,10 +75,10 @@ def host_seconds(problem: gpucoag.Problem) -> float:
     ):
         engine = CudaBackend(layout="thread").engine(job_for(problem, "double").plans[0])
         total = RunningTally()
-        total.add(engine.run(1, range(32), False, lambda *_: None).result().tallies[0])
+        total.add(engine.run(1, range(32), Keep.NOTHING, lambda *_: None).result().tallies[0])
         double.device_seconds = 0.0
         began = time.process_time()
-        total.add(engine.run(1, range(32, 32 + REPLICAS), False, lambda *_: None).result().tallies[0])
+        total.add(engine.run(1, range(32, 32 + REPLICAS), Keep.NOTHING, lambda *_: None).result().tallies[0])
         total.total()
         return (time.process_time() - began - double.device_seconds) / REPLICAS
 
@@ -87,7 +88,7 @@ def core_seconds(problem: gpucoag.Problem) -> float:
     engine = CpuBackend(1).engine(job_for(problem, "double").plans[0])
     replicas = 100
     began = time.process_time()
-    engine._collect(1, range(replicas), lambda *_: None)  # noqa: SLF001
+    engine._collect(1, range(replicas), Keep.NOTHING, lambda *_: None)  # noqa: SLF001
     return (time.process_time() - began) / replicas
 
 

@@ -154,6 +154,16 @@ INLINE bool list_large_sizes(const Census& census, const Tallies& tallies, i64 i
   return true;
 }
 
+// The host keeps the counts of large sizes from their list.
+INLINE void keep_dense_counts(const Census& census, const Tallies& tallies, i64 index, i64 output) {
+  const Settings& settings = census.sizes.settings;
+  for (Index slot = lane(); slot < settings.dense; slot += TEAM) {
+    if (!census.has_any(slot)) continue;
+    for (int label = 0; label < LABELS; label++)
+      keep_count(settings, tallies, index, output, slot, label, census.count({label}, slot));
+  }
+}
+
 // Which of the 32 slots from `base` are occupied. Gathering them in a mask spares a branch for each empty one.
 INLINE u32 occupied_from(const Census& census, Index base) {
   const int count = smaller(32ll, census.sizes.settings.dense - base);
@@ -186,6 +196,7 @@ INLINE void record_replica(const Settings& settings, const Tables& tables, const
       record_values(census, values, base + trailing_zeros(occupied));
     }
   }
+  if (settings.kept_slots) keep_dense_counts(census, tallies, index, output);
   record_accounts(census, values);
   if (settings.largest_column >= 0) record_largest(census, values);
   finish_output(settings, tallies, state, fits);

@@ -41,6 +41,13 @@ INLINE void add_counts(i64* sums, Counted counted) {
   accumulate_square(sums + LOWER_SQUARED, TALLIES_COVARIANCE ? base_less_signed : counted.lower());
 }
 
+// Adds to a replica's own counts, if the run keeps them. With one kept slot, that takes all sizes.
+INLINE void keep_count(const Settings& settings, const Tallies& tallies, i64 index, i64 output, i64 slot, int label,
+                       i64 count) {
+  const i64 row = (index * settings.outputs + output) * settings.kept_slots + smaller(slot, settings.kept_slots - 1);
+  accumulate(tallies.kept + row * LABELS + label, count);
+}
+
 INLINE void record_accounts(const Census& census, Values values) {
   constexpr int ENTRIES = ACCOUNTED * ACCOUNT_ENTRIES;
   const Words state = census.sizes.state;

@@ -17,6 +17,7 @@ from gpucoag.arrays import Flags, Floats
 from gpucoag.errors import BackendUnavailableError, GpucoagError, Interrupted
 from gpucoag.model.target import Target
 from gpucoag.planning.job import Job
+from gpucoag.results.kept_counts import Keep
 from gpucoag.results.record import Goal, Record
 from gpucoag.running.deadline import Deadline
 from gpucoag.running.driver import Driver
@@ -111,7 +112,7 @@ class Companions:
         target = None if seconds is None else Target(seconds=seconds)
         driver = Driver(job, Goal(replicas, target), FIRST_REPLICA, None, Deadline(target))
         try:
-            companion = simulate(driver, compute, keep_replicas=keep, supervision=Supervision())
+            companion = simulate(driver, compute, keep=Keep.of(keep), supervision=Supervision())
         except Interrupted as stop:
             raise Interrupted(None, stop.signal_number) from None  # a companion is no result for the user
         except GpucoagError:

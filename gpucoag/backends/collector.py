@@ -6,6 +6,7 @@ from typing import Generic, TypeVar
 import numpy as np
 
 from gpucoag.arrays import Floats, Ints
+from gpucoag.backends.count_keeper import CountKeeper
 from gpucoag.backends.declarations import Listed
 from gpucoag.backends.derived import add_derived
 from gpucoag.backends.products import add_products
@@ -14,6 +15,7 @@ from gpucoag.planning.observed import ObservedTable
 from gpucoag.planning.plan import Plan
 from gpucoag.planning.scheme import Part
 from gpucoag.results.integer_array import IntegerArray, time_blocks
+from gpucoag.results.kept_counts import Keep
 from gpucoag.results.spread import GroupSums, has_groups
 from gpucoag.results.tally import (
     CARRIES,
@@ -40,10 +42,12 @@ class Collector(Generic[Values]):
     come together, and a replica's dense sizes have been added to its values before its large ones are listed.
     """
 
-    def __init__(self, plan: Plan, replicas: range, values: Values) -> None:
+    def __init__(self, plan: Plan, replicas: range, values: Values, keep: Keep) -> None:
         self._plan = plan
         self._replicas = replicas
+        self._keep = keep
         self.values = values
+        self.kept_counts = CountKeeper(plan, len(replicas), keep)
         self.events = np.zeros((len(plan.model.times), len(Event)), dtype=np.int64)
         self._by_size: list[list[SizeSums]] = [[] for _ in range(plan.pairs)]
         self._dense_sums: Ints | None = None
@@ -54,10 +58,11 @@ class Collector(Generic[Values]):
         """Takes the sums over the whole batch by output, pair, slot and column, as the compiled code keeps them."""
         self._dense_sums = sums
 
-    def add_class_counts(self, output: int, keys: Ints, labels: Ints) -> None:
+    def add_class_counts(self, replicas: Ints, output: int, keys: Ints, labels: Ints) -> None:
         """Takes counts by size, for a run whose observables do not come from those. `labels` is by row and label."""
         counts = np.stack(self._plan.scheme.parts(*labels.T), axis=1)
         self._add_counts(0, keys << OUTPUT_BITS | output, labels, counts)
+        self.kept_counts.add_rows(replicas, np.full_like(replicas, output), keys, labels)
 
     def add_dense_rows(self, rows: Ints) -> None:
         if len(rows):
@@ -118,6 +123,9 @@ class Collector(Generic[Values]):
                 counts = np.stack(self._plan.scheme.squared_parts(shared, plus, minus), axis=1)
             self._add_counts(pair, keys << OUTPUT_BITS | rows[:, Listed.LISTED_OUTPUT], labels, counts)
         self.values.add(places[is_new_place], additions)
+        self.kept_counts.add_rows(
+            rows[:, Listed.LISTED_REPLICA], rows[:, Listed.LISTED_OUTPUT], keys, rows[:, Listed.LISTED_COUNTS :]
+        )
 
     def _add_counts(self, pair: int, keys: Ints, labels: Ints, counts: Ints) -> None:
         """`labels` is by row and ⊙, ⊕ and ⊖, and `counts` by row and part."""
@@ -143,13 +151,13 @@ class Collector(Generic[Values]):
             parts.append(SizeSums(plan.slots.keys_of(slots) << OUTPUT_BITS | outputs, sums[outputs, slots]))
         return SizeSums.combine(parts)
 
-    def tallies(self, keep: bool) -> list[Tally]:
+    def tallies(self) -> list[Tally]:
         """Returns the scheme's tallies, once the batch is finished. It can be called only once."""
         self.add_listed_rows()
         pairs = range(self._plan.scheme.tally_count)
         by_size = [self._size_sums(pair) for pair in pairs]
         self._dense_sums = None
-        by_replica = _ReplicaPass(self._plan, self._replicas.start, keep)
+        by_replica = _ReplicaPass(self._plan, self._replicas.start, bool(self._keep))
         values = CompressedValues(self._plan, self.values) if self._plan.model.gas else self.values
         for chunk in values.chunks(by_replica.columns):
             by_replica.add(chunk)
@@ -176,6 +184,7 @@ class Collector(Generic[Values]):
                 nonzero[pair],
                 by_replica.groups[pair],
                 by_replica.kept(pair),
+                kept_counts=self.kept_counts.counts_of(pair),
             )
             for pair in pairs
         ]

@@ -17,6 +17,7 @@ from gpucoag.backends.layout import LINE_WORDS, WORD_BYTES, Layout
 from gpucoag.backends.values import HostValues
 from gpucoag.native.compiler import Compiler, find_compiler, load_library
 from gpucoag.planning.plan import Plan
+from gpucoag.results.kept_counts import Keep
 from gpucoag.results.tally import REJECTIONS
 
 ATTEMPTS_PER_CALL = 2**19  # Ctrl-C is noticed only between calls
@@ -81,20 +82,20 @@ class CpuEngine(Engine):
     def _has_room(self, replicas: int) -> bool:
         return self.replica_bytes < machine.REPLICA_SHARE * machine.available_memory()
 
-    def _simulate(self, seed: int, replicas: range, pulse: Pulse) -> Collector[HostValues]:
+    def _simulate(self, seed: int, replicas: range, keep: Keep, pulse: Pulse) -> Collector[HostValues]:
         if self._layout.plan is not self.plan:  # it has been enlarged
             self._layout = Layout(self.plan, "host")
             self._tables = self._layout.tables()
         layout = self._layout
-        collector = Collector(self.plan, replicas, HostValues(self.plan, len(replicas)))
+        collector = Collector(self.plan, replicas, HostValues(self.plan, len(replicas)), keep)
         arrays: dict[str, NDArray[Any]] = {}
-        for name, shape in layout.tally_shapes(len(replicas)).items():
+        for name, shape in layout.tally_shapes(len(replicas), keep).items():
             arrays[name] = np.zeros(shape, np.int64)
         arrays["events"] = collector.events
         arrays["values"] = collector.values.array
         report = arrays["report"]
 
-        settings = layout.settings(seed, replicas)
+        settings = layout.settings(seed, replicas, keep)
         tables = TABLES.pack_pointers(self._tables, _address)
         tallies = TALLIES.pack_pointers(arrays, _address)
         self.words = _aligned_words(layout.replica_words)
@@ -122,6 +123,7 @@ class CpuEngine(Engine):
         mean_attempts = work // len(replicas)
         self._attempts_per_replica = mean_attempts + layout.replica_words // _WORDS_PER_ATTEMPT
         collector.add_dense_sums(arrays["sums"])
+        collector.kept_counts.add_table(arrays["kept"])
         return collector
 
     def _withdraw_counts(self, report: Ints) -> None:

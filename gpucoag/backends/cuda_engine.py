@@ -15,6 +15,7 @@ from gpucoag.backends.occupancy import THREADS, USUAL_THREADS, WARPS, Occupancy,
 from gpucoag.backends.values import BatchValues
 from gpucoag.errors import BackendUnavailableError, DeviceError
 from gpucoag.planning.plan import Plan
+from gpucoag.results.kept_counts import Keep
 
 MOST_REPLICAS = 2**17
 MEMORY_SHARE = 0.8
@@ -148,7 +149,7 @@ class CudaEngine(Engine):
         self._codes.clear()
         self._card.give_back_memory()
 
-    def run(self, seed: int, replicas: range, keep: bool, pulse: Pulse) -> Future[Finished]:
+    def run(self, seed: int, replicas: range, keep: Keep, pulse: Pulse) -> Future[Finished]:
         """Returns once the card is free for the next batch, while the host still tallies this one."""
         challenger = self._challenger
         if challenger and len(replicas) - self._wave(WARPS) >= self._wave(challenger) / 4:
@@ -166,7 +167,7 @@ class CudaEngine(Engine):
             self._waves = max(1, int(BATCH_SECONDS / 2 / max(seconds_for_wave, 1e-6)))
 
     def _settle_layout(
-        self, threads: Occupancy, seed: int, replicas: range, keep: bool, pulse: Pulse
+        self, threads: Occupancy, seed: int, replicas: range, keep: Keep, pulse: Pulse
     ) -> list[Future[Finished]]:
         """Warps take one wave. Threads take the rest, and keep the job unless they need longer for each replica."""
         wave = replicas[: self._wave(WARPS)]
@@ -191,7 +192,7 @@ class CudaEngine(Engine):
         self._choose_waves(len(wave), seconds)
         return pieces + self._run_in_pieces(seed, others, keep, others_pulse)
 
-    def _run_in_pieces(self, seed: int, replicas: range, keep: bool, pulse: Pulse) -> list[Future[Finished]]:
+    def _run_in_pieces(self, seed: int, replicas: range, keep: Keep, pulse: Pulse) -> list[Future[Finished]]:
         """Runs a batch in pieces, which get smaller if memory runs out."""
         pieces = []
         done = 0
@@ -200,9 +201,9 @@ class CudaEngine(Engine):
             pulse(done + progress, attempts, rejections)
 
         while done < len(replicas):
-            piece = replicas[done : done + self._ceiling]
+            piece = self._next_piece(replicas[done : done + self._ceiling], keep)
             try:
-                pieces.append(self._tally_later(self._collect(seed, piece, piece_pulse), keep))
+                pieces.append(self._tally_later(self._collect(seed, piece, keep, piece_pulse)))
                 done += len(piece)
             except DeviceMemoryError as error:
                 if len(piece) == 1:
@@ -211,15 +212,15 @@ class CudaEngine(Engine):
                 self._card.give_back_memory()
         return pieces
 
-    def _tally_later(self, simulated: Simulated, keep: bool) -> Future[Finished]:
+    def _tally_later(self, simulated: Simulated) -> Future[Finished]:
         def tally() -> Finished:
             try:
-                return Finished.of(simulated, keep)
+                return Finished.of(simulated)
             finally:
                 simulated.collector.values.release()
 
         return self._card.tally_later(tally)
 
-    def _simulate(self, seed: int, replicas: range, pulse: Pulse) -> Collector[BatchValues]:
+    def _simulate(self, seed: int, replicas: range, keep: Keep, pulse: Pulse) -> Collector[BatchValues]:
         code = self._code()
-        return self._card.call(lambda: code.simulate(seed, replicas, pulse))
+        return self._card.call(lambda: code.simulate(seed, replicas, keep, pulse))

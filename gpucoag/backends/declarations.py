@@ -200,6 +200,7 @@ SETTINGS = Struct(
         "variables_column": "i64",
         "excess_column": "i64",
         "listed_capacity": "i64",  # rows of the list of large sizes
+        "kept_slots": "i64",  # for which each replica's own counts are kept; 0 if the run keeps none
         "spawn_burst": "i64",  # a power of two
         "modes": "i64",  # the most that a start or a source has
         "constants": "i64",  # in a row of the tables of that name
@@ -275,6 +276,7 @@ TALLIES = Struct(
         "sums": "i64*",  # [output][pair][slot][column], for dense slots
         "events": "i64*",  # [output][kind], since the output before
         "values": "double*",  # [replica][output][pair][part][column]
+        "kept": "i64*",  # [replica][output][kept slot][label]
         "listed": "i64*",
         "report": "i64*",
     },

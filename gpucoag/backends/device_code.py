@@ -30,6 +30,7 @@ from gpucoag.backends.layout import Layout
 from gpucoag.backends.values import BatchValues
 from gpucoag.planning.plan import Plan
 from gpucoag.planning.start import START_BITS
+from gpucoag.results.kept_counts import Keep
 
 ENTRY_POINTS = ("start_replicas", "advance_replicas", "rescale_replicas", "pass_replicas", "record_replicas")
 LAUNCH_SECONDS = 0.05  # Ctrl-C and a display's watchdog both need launches to be short
@@ -93,17 +94,17 @@ class DeviceCode:
         self._value_entries = card.build(device_values.source(), device_values.ENTRY_POINTS)
         self._tables = card.call(lambda: {name: card.cupy.asarray(table) for name, table in tables.items()})
 
-    def simulate(self, seed: int, replicas: range, pulse: Pulse) -> Collector[BatchValues]:
+    def simulate(self, seed: int, replicas: range, keep: Keep, pulse: Pulse) -> Collector[BatchValues]:
         """Runs a batch on the current device. The replicas' states are freed, and their values stay on it."""
         cupy, layout, plan = self._cupy, self.layout, self.layout.plan
         count = len(replicas)
-        arrays = {name: cupy.zeros(shape, np.int64) for name, shape in layout.tally_shapes(count).items()}
-        collector = Collector(plan, replicas, DeviceValues(cupy, self._value_entries, plan, count))
+        arrays = {name: cupy.zeros(shape, np.int64) for name, shape in layout.tally_shapes(count, keep).items()}
+        collector = Collector(plan, replicas, DeviceValues(cupy, self._value_entries, plan, count), keep)
         tallies = TALLIES.pack_pointers(arrays | {"values": collector.values.array}, _address)
         # With a thread each, the replicas of a warp interleave their words two by two.
         interleaved = WARP if layout.team == "thread" else 1
         states = cupy.zeros((math.ceil(count / interleaved), layout.replica_words // 2, interleaved, 2), np.int64)
-        common = layout.settings(seed, replicas), TABLES.pack_pointers(self._tables, _address), states
+        common = layout.settings(seed, replicas, keep), TABLES.pack_pointers(self._tables, _address), states
         blocks = math.ceil(count * WARP / interleaved / BLOCK)
 
         def launch(entry: str, *more: Any) -> None:
@@ -141,6 +142,8 @@ class DeviceCode:
             attempts_before = attempts
             pulse(report[Report.PROGRESS] / PROGRESS_UNIT, attempts, report[Report.TOTAL_REJECTIONS])
         collector.add_dense_sums(arrays["sums"].get())
+        if keep:
+            collector.kept_counts.add_table(arrays["kept"].get())
         collector.events[:] = arrays["events"].get()
         return collector
 

@@ -10,9 +10,11 @@ from typing import NamedTuple
 
 from gpucoag import stages
 from gpucoag.backends.collector import Collector
+from gpucoag.backends.count_keeper import most_replicas_with_sizes
 from gpucoag.backends.faults import OutOfPagesError, OutOfSlotsError, out_of_pages, out_of_slots
 from gpucoag.backends.values import BatchValues
 from gpucoag.planning.plan import Plan
+from gpucoag.results.kept_counts import Keep
 from gpucoag.results.tally import COLUMNS, Tally
 
 # Called often with the replicas done (in fractions), and with the batch's attempts and rejections so far.
@@ -59,8 +61,8 @@ class Finished(NamedTuple):
     busy_seconds: float  # the CPU time or device time of simulating them
 
     @classmethod
-    def of(cls, simulated: Simulated, keep: bool) -> "Finished":
-        tallies = simulated.collector.tallies(keep)
+    def of(cls, simulated: Simulated) -> "Finished":
+        tallies = simulated.collector.tallies()
         return cls(tallies, tallies[0].replicas, simulated.busy_seconds)
 
     @classmethod
@@ -98,24 +100,40 @@ class Engine(ABC):
     def __init__(self, plan: Plan) -> None:
         self.plan = plan
 
-    def run(self, seed: int, replicas: range, keep: bool, pulse: Pulse) -> Future[Finished]:
+    def run(self, seed: int, replicas: range, keep: Keep, pulse: Pulse) -> Future[Finished]:
         """Returns once the engine is free for another batch. A GPU's tallies come later."""
+        pieces = []
+        done = 0
+
+        def piece_pulse(progress: float, attempts: int, rejections: int) -> None:
+            pulse(done + progress, attempts, rejections)
+
+        while done < len(replicas):
+            piece = self._next_piece(replicas[done:], keep)
+            pieces.append(Finished.of(self._collect(seed, piece, keep, piece_pulse)))
+            done += len(piece)
         finished: Future[Finished] = Future()
-        finished.set_result(Finished.of(self._collect(seed, replicas, pulse), keep))
+        finished.set_result(Finished.of_pieces(pieces))
         return finished
+
+    def _next_piece(self, replicas: range, keep: Keep) -> range:
+        """Returns the first of these replicas that can run at once. That is all of them, unless sizes are kept."""
+        if keep == Keep.SIZES:
+            return replicas[: most_replicas_with_sizes(self.plan)]
+        return replicas
 
     def clock(self) -> float:
         """Reads the seconds by which work is costed: this thread's CPU time, which stands still while others run."""
         return time.thread_time()
 
-    def _collect(self, seed: int, replicas: range, pulse: Pulse) -> Simulated:
+    def _collect(self, seed: int, replicas: range, keep: Keep, pulse: Pulse) -> Simulated:
         """Simulates the batch, and again under a larger plan if a replica outgrows this one."""
         limit_error = None
         while True:
             outgrown = self.plan
             began = self.clock()
             try:
-                collector = self._simulate(seed, replicas, pulse)
+                collector = self._simulate(seed, replicas, keep, pulse)
                 return Simulated(collector, self.clock() - began)
             except OutOfSlotsError:
                 larger = outgrown.enlarged
@@ -160,7 +178,7 @@ class Engine(ABC):
                 raise AbandonedError
 
         with contextlib.suppress(AbandonedError):
-            self.run(seed, range(replicas), False, pulse)
+            self.run(seed, range(replicas), Keep.NOTHING, pulse)
         # The time to the first beat has the cost of starting, which counts only if the batch is that short.
         last = beats[-1]
         first = began if last.replicas_done >= replicas else beats[0]
@@ -204,7 +222,7 @@ class Engine(ABC):
         """Says whether memory allows for a batch of this size."""
 
     @abstractmethod
-    def _simulate(self, seed: int, replicas: range, pulse: Pulse) -> Collector[BatchValues]:
+    def _simulate(self, seed: int, replicas: range, keep: Keep, pulse: Pulse) -> Collector[BatchValues]:
         """Runs a batch under the present plan. It raises OutOfSlotsError or OutOfPagesError if that is too small."""
 
 

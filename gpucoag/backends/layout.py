@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 
 from gpucoag import stages
 from gpucoag.arrays import Ints
+from gpucoag.backends.count_keeper import kept_slots
 from gpucoag.backends.declarations import HEADS_AT, SETTINGS, TABLES, Fact, Listed, Report, WalkWord
 from gpucoag.backends.exact_layout import ExactWords, exact_settings, exact_tables
 from gpucoag.backends.heap import WARP, HeapShape
@@ -16,6 +17,7 @@ from gpucoag.model.processes.process import ACCOUNT_ENTRIES
 from gpucoag.planning.cells import SMALL
 from gpucoag.planning.plan import Plan
 from gpucoag.planning.rounding import ceiling_division
+from gpucoag.results.kept_counts import Keep
 from gpucoag.results.tally import COLUMNS, Event
 
 WORD_BYTES = 8
@@ -150,7 +152,7 @@ class Layout:
         """Returns how many rows the list of large sizes has. Those of one replica always fit."""
         return min(self.plan.borrowed * replicas, max(self.plan.borrowed, LISTED_ROWS))
 
-    def settings(self, seed: int, replicas: range) -> NDArray[np.void]:
+    def settings(self, seed: int, replicas: range, keep: Keep) -> NDArray[np.void]:
         """Returns the struct `Settings` for one batch."""
         plan = self.plan
         observables = plan.model.observables
@@ -172,6 +174,7 @@ class Layout:
             "modes": plan.mixing.most_modes if plan.mixing else 0,
             "largest_column": columns.largest.start if observables.largest else -1,
             "listed_capacity": self.listed_capacity(len(replicas)),
+            "kept_slots": kept_slots(plan, keep),
             "spawn_burst": plan.spawn_burst,
             "constants": plan.constants.of_pairs.shape[-1],
             "settled_from": plan.clock.settled_from,
@@ -203,13 +206,14 @@ class Layout:
                 arrays[name] = TABLES.unused(name)
         return arrays
 
-    def tally_shapes(self, replicas: int) -> dict[str, tuple[int, ...]]:
+    def tally_shapes(self, replicas: int, keep: Keep) -> dict[str, tuple[int, ...]]:
         """Returns the shapes of the integer arrays that the compiled code fills."""
         plan = self.plan
         outputs = len(plan.model.times)
         return {
             "sums": (outputs, plan.pairs, plan.slots.tallied, COLUMNS),
             "events": (outputs, len(Event)),
+            "kept": (replicas, outputs, kept_slots(plan, keep), plan.labels) if keep else (1,),
             "listed": (max(1, self.listed_capacity(replicas)), Listed.LISTED_COUNTS + plan.labels),
             "report": (len(Report),),
         }

@@ -20,6 +20,7 @@ from gpucoag.model.model import Model
 from gpucoag.output.figures.style import require_figure_path
 from gpucoag.output.files import AnswerFile
 from gpucoag.output.json_object import answer_document, field_keys
+from gpucoag.output.sample_file import SampleFile
 from gpucoag.output.summary import summary
 from gpucoag.output.tables import full_tables
 from gpucoag.results.result import Result, answer_of
@@ -35,6 +36,7 @@ if TYPE_CHECKING:
 def check_output_flags(arguments: Namespace, model: Model | None = None) -> None:
     """Refuse bad output flags before any work is done."""
     flags.row_limit(arguments)
+    _sample_file(arguments)
     if arguments.error_seconds is not None:
         checks.positive("--error-seconds", arguments.error_seconds)
     if arguments.plot:
@@ -43,6 +45,21 @@ def check_output_flags(arguments: Namespace, model: Model | None = None) -> None
         raise InputError("--plot-observable needs the figure's file: --plot FILE.")
     if model and arguments.plot_observable not in (None, *model.observables.named):
         raise unknown_name("observable", arguments.plot_observable, model.observables.named)
+
+
+def _sample_file(arguments: Namespace) -> SampleFile | None:
+    path = getattr(arguments, "out_samples", None)  # `solve` has no such flag
+    if not path:
+        return None
+    for other in (arguments.out, getattr(arguments, "resume", None)):
+        if isinstance(other, str) and Path(other).resolve() == Path(path).resolve():
+            raise InputError(f"--out-samples needs a file of its own, and {path} is the result's.")
+    return SampleFile(path, overwrite=arguments.overwrite or bool(getattr(arguments, "resume", None)))
+
+
+def refuse_samples_of_sweep(arguments: Namespace) -> None:
+    if getattr(arguments, "out_samples", None):
+        raise InputError("--out-samples takes one run, and not a sweep. A .nc file of --out has a sweep's samples.")
 
 
 def with_errors(arguments: Namespace, outcome: Outcome) -> Outcome:
@@ -105,6 +122,8 @@ def save_and_present(
         if file:
             with signals_deferred():
                 file.save(any_answer(outcome))
+        if sample_file := _sample_file(arguments):
+            sample_file.save(any_answer(outcome))
     finally:
         present(arguments, outcome, extrapolation)
 
@@ -137,6 +156,6 @@ def _print_as_text(
     arguments: Namespace, answer: Answer, comparisons: Comparisons, extrapolation: "Extrapolation | None"
 ) -> None:
     print_blocks(summary(answer, arguments.relative))
-    if extrapolation or flags.first_given(arguments, ("full", "rows", "compare", "keep_replicas")):
+    if extrapolation or flags.first_given(arguments, ("full", "rows", "compare", "keep_replicas", "keep_densities")):
         bias = answer_of(extrapolation.bias) if extrapolation else None
         print_blocks(full_tables(answer, comparisons, flags.row_limit(arguments), arguments.relative, bias))

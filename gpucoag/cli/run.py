@@ -11,7 +11,7 @@ from gpucoag import checks, limits
 from gpucoag.accuracy.tuning import DEFAULT_SECONDS, run_to_accuracy
 from gpucoag.cli import flags
 from gpucoag.cli.interruption import finished_work_kept
-from gpucoag.cli.present import check_output_flags, present, save_and_present, with_errors
+from gpucoag.cli.present import check_output_flags, present, refuse_samples_of_sweep, save_and_present, with_errors
 from gpucoag.cli.progress import progress_bar
 from gpucoag.cli.sweep import sweep_command
 from gpucoag.cli.terminal import note
@@ -22,6 +22,7 @@ from gpucoag.model.target import Target
 from gpucoag.output.files import AnswerFile
 from gpucoag.posing.problem import Problem, model_of
 from gpucoag.results.finite_size import unwarned_of_finite_size
+from gpucoag.results.kept_counts import Keep
 from gpucoag.results.result import Result, record_of
 from gpucoag.results.stored import read_record
 from gpucoag.running.driver import Progress
@@ -34,6 +35,7 @@ from gpucoag.solving.solution import Solution
 
 def run_command(arguments: Namespace) -> None:
     if arguments.sweep:
+        refuse_samples_of_sweep(arguments)
         sweep_command(arguments, partial(_run_at_value, arguments), partial(_check_saved, arguments))
     else:
         _run_once(arguments)
@@ -98,11 +100,12 @@ def _check_saved(arguments: Namespace, problem: Problem, saved: Result | Solutio
         None if is_tuned else flags.make_method(arguments, problem, None),
         seed=None if arguments.seed is None else checks.whole("The seed", arguments.seed, 0, limits.MAX_SEED),
         first_replica=_first_replica(arguments),
-        keep_replicas=arguments.keep_replicas,
+        keep=Keep.of(arguments.keep_replicas, arguments.keep_densities),
     )
     arguments.seed = saved.seed
     if not is_tuned:
-        arguments.keep_replicas = record.keeps_replicas
+        arguments.keep_replicas = record.keep >= Keep.OBSERVABLES
+        arguments.keep_densities = record.keep == Keep.SIZES
         arguments.first_replica = record.replica_ranges[0].start
 
 
@@ -208,7 +211,8 @@ def _run(
             seed=arguments.seed,
             first_replica=arguments.first_replica,
             target=_target(arguments, saved_target),
-            keep_replicas=arguments.keep_replicas,
+            keep_replicas=arguments.keep_replicas or bool(arguments.out_samples),
+            keep_densities=arguments.keep_densities,
             compute=flags.make_compute(arguments),
             out=output,
             progress=progress,
@@ -221,7 +225,9 @@ def _refusal_by_accuracy(flag: str) -> InputError:
 
 
 def _to_accuracy(arguments: Namespace, problem: Problem, method: Method) -> Result:
-    conflict = flags.first_given(arguments, ("extrapolate", "keep_replicas", "target_se", "no_errors"))
+    conflict = flags.first_given(
+        arguments, ("extrapolate", "keep_replicas", "keep_densities", "out_samples", "target_se", "no_errors")
+    )
     if not conflict and _first_replica(arguments) > 0:
         conflict = "--first-replica"
     if conflict:
@@ -243,7 +249,9 @@ def _to_accuracy(arguments: Namespace, problem: Problem, method: Method) -> Resu
 
 
 def _extrapolate(arguments: Namespace, problem: Problem, method: Method) -> None:
-    conflict = flags.first_given(arguments, ("resume", "keep_replicas", "target_se", "max_seconds", "finite"))
+    conflict = flags.first_given(
+        arguments, ("resume", "keep_replicas", "keep_densities", "out_samples", "target_se", "max_seconds", "finite")
+    )
     if conflict:
         raise InputError(f"--extrapolate joins two runs into an estimate of the mean field, so it takes no {conflict}.")
     file = flags.answer_file(arguments)

@@ -7,12 +7,20 @@ from gpucoag.accuracy.answers import any_answer
 from gpucoag.cli import flags
 from gpucoag.cli.interruption import finished_work_kept
 from gpucoag.cli.measured import plot_measured, show_measured
-from gpucoag.cli.present import check_output_flags, comparisons_for, draw, save_and_present, with_errors
+from gpucoag.cli.present import (
+    check_output_flags,
+    comparisons_for,
+    draw,
+    refuse_samples_of_sweep,
+    save_and_present,
+    with_errors,
+)
 from gpucoag.cli.sweep import save_and_present_sweep
 from gpucoag.cli.terminal import note
 from gpucoag.output.figures.style import require_figure_path
 from gpucoag.output.files import AnswerFile
 from gpucoag.output.netcdf import is_result_file
+from gpucoag.output.sample_file import require_samples
 from gpucoag.results.record import merge_records
 from gpucoag.results.result import Result
 from gpucoag.results.stored import read_record
@@ -53,9 +61,12 @@ def plot_command(arguments: Namespace) -> None:
 
 def _deliver(arguments: Namespace, outcome: Result | Solution | Sweep, file: AnswerFile | None) -> None:
     if isinstance(outcome, Sweep):
+        refuse_samples_of_sweep(arguments)
         comparisons_for(arguments, outcome)  # which refuses --compare
         save_and_present_sweep(arguments, outcome, file)
         return
+    if arguments.out_samples:
+        require_samples(any_answer(outcome))
     with finished_work_kept(arguments, file):
         outcome = with_errors(arguments, outcome)  # type: ignore[type-var]
         answer = any_answer(outcome)

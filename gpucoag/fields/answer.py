@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from gpucoag.arrays import Flags, Floats
+from gpucoag.arrays import Flags, Floats, Ints
 from gpucoag.fields.budget import ERROR_KINDS, Budget
 from gpucoag.fields.field import ALL_OUTPUTS, OBSERVED, Aspect, Family, Field, Key
 from gpucoag.fields.from_params import FromParams, propagated
@@ -103,6 +103,21 @@ class Answer(ABC):
     @property
     def replicas(self) -> int:
         return sum(len(numbers) for numbers in self.replica_ranges)
+
+    @property
+    def replica_numbers(self) -> Ints:
+        """The number of each replica, in the order of the samples."""
+        return np.concatenate([np.array(numbers) for numbers in self.replica_ranges])
+
+    @property
+    def keeps_densities(self) -> bool:
+        """Whether files get each replica's values by size, channel and band."""
+        return False
+
+    @property
+    def label_samples(self) -> Mapping[str, Mapping[str, Ints]]:
+        """By parameter and label, the kept counts by replica and time. It is empty if there are none."""
+        return {}
 
     @property
     def model(self) -> Model:

@@ -10,6 +10,7 @@ from gpucoag import checks
 from gpucoag.arrays import Flags, Floats, Ints
 from gpucoag.errors import InputError
 from gpucoag.fields.binning import bin_edges
+from gpucoag.fields.deferred import DeferredArray
 
 LEAST_NONZERO = 30  # the usual rule of thumb for a mean to be about normal
 _LEAST_REPLICAS_IF_ALL_NONZERO = 5  # where no replica gives 0 the values are not sparse, and Student's t serves sooner
@@ -26,14 +27,14 @@ class Estimate:
         mean: The mean over replicas.
         variance: The variance of one replica's value; NaN if there is only one replica.
         nonzero: How many replicas had a value other than zero. None where that is not counted, as for μ⁺ and μ⁻.
-        samples: Each replica's value, by replica and time, for observables of a run that kept them.
+        samples: Each replica's value, by replica and then as `mean`; None unless the run kept them.
     """
 
     mean: Floats
     variance: Floats
     replicas: int
     nonzero: Ints | None = None
-    samples: Floats | None = None
+    samples: DeferredArray = DeferredArray()  # noqa: RUF009 (those by size are large, and seldom read)
     _exact: Flags | bool = False  # known to have no sampling error, as at time 0
 
     @property
@@ -58,7 +59,7 @@ class Estimate:
 
     def _kept_samples(self) -> Floats:
         if self.samples is None:
-            raise InputError("This needs each replica's value of an observable. Run with keep_replicas.")
+            raise InputError("This needs each replica's value. Run with keep_replicas, or keep_densities for sizes.")
         return self.samples
 
     @cached_property

@@ -99,11 +99,17 @@ class FieldStore(ABC):
         return bands
 
     @property
+    def _values_per_entry(self) -> int:
+        """How many values a writer takes of a field at one time and size: one, or else its samples."""
+        return 1
+
+    @property
     def time_chunks(self) -> list[slice]:
         """Runs of output times, so short that a field by time and size, or the fraction map, takes little memory."""
         times = len(self.model.times)
         map_cells = len(self.band_edges[1:]) * self.model.observables.mixing.fraction_count
-        times_at_once = max(_VALUES_AT_ONCE // max(len(self.sizes), _MAP_WEIGHT * map_cells, 1), 1)
+        values_per_time = self._values_per_entry * max(len(self.sizes), _MAP_WEIGHT * map_cells, 1)
+        times_at_once = max(_VALUES_AT_ONCE // values_per_time, 1)
         if times <= times_at_once:
             return [ALL_OUTPUTS]
         return [slice(first, first + times_at_once) for first in range(0, times, times_at_once)]

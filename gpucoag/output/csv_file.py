@@ -81,7 +81,7 @@ class _Lines:
         if self.answer.budget:
             yield from self._of_errors(self.answer.budget)
         for series in param_error_series(self.answer):
-            opening = _opening(series.quantity, series.parameter, series.observable)
+            opening = opening_cells(series.quantity, series.parameter, series.observable)
             yield from self._by_time(opening, series.values, series.unit)
 
     def _of_field(self, field: Field, name: str, places: Sequence[Place]) -> Iterator[str]:
@@ -89,7 +89,7 @@ class _Lines:
         key = field.key
         quantity = "density" if key.aspect == Aspect.VALUE else key.aspect.value
         suffixes = {place.name_suffix for place in places}
-        openings = {suffix: _opening(quantity, key.parameter, name + suffix) for suffix in suffixes}
+        openings = {suffix: opening_cells(quantity, key.parameter, name + suffix) for suffix in suffixes}
 
         # A line is joined from five pieces, of which only two change with the time.
         pieces = np.empty((len(places), 5), dtype=object)
@@ -111,7 +111,7 @@ class _Lines:
             aspect = Aspect.DERIVATIVE if parameter else Aspect.VALUE
             unit = self.answer[Key(OBSERVED, aspect, parameter, name)].unit
             for kind, errors in budget.by_kind(name, parameter or None).items():
-                yield from self._by_time(_opening(f"{kind}_error", parameter, name), errors, unit)
+                yield from self._by_time(opening_cells(f"{kind}_error", parameter, name), errors, unit)
 
     def _by_time(self, opening: str, values: Floats, unit: str | None) -> Iterator[str]:
         """Yields the lines of a number that has no statistics."""
@@ -144,7 +144,7 @@ def _number_cell(number: float | None) -> float | str:
     return "" if number is None else number
 
 
-def _opening(quantity: str, parameter: str, name: str) -> str:
+def opening_cells(quantity: str, parameter: str, name: str) -> str:
     """Returns the cells before the time, with a comma after each."""
     with io.StringIO() as line:
         csv.writer(line, lineterminator="").writerow([_cell(quantity), _cell(parameter), _cell(name), ""])

@@ -11,12 +11,11 @@ from gpucoag.fields.field import DENSITY, SPREAD
 from gpucoag.fields.field_errors import field_errors
 from gpucoag.fields.swept import Swept
 from gpucoag.fields.unmeasured import budget_of
-from gpucoag.output.rows import LabelledField, Place, TimeSeries, labelled_fields, param_error_series
+from gpucoag.output.rows import DENSITY_NAME, LabelledField, Place, TimeSeries, labelled_fields, param_error_series
 
 if TYPE_CHECKING:
     import pandas
 
-_DENSITY_NAME = "number density"  # "density" alone could be the name of an observable
 _TEXT_COLUMNS = ("quantity", "parameter", "observable", "unit")
 _PHYSICAL_COLUMNS = ("diameter", "unit")
 _SAMPLING_COLUMNS = ("standard_error", "low", "high", "variance")
@@ -83,7 +82,7 @@ def _blocks(answer: Answer) -> Iterator[_Rows]:
 def _field_rows(answer: Answer, budget: Budget, labelled: LabelledField) -> _Rows:
     field, name, places = labelled
     if field.key.family == DENSITY:
-        name = _DENSITY_NAME
+        name = DENSITY_NAME
     errors = field_errors(answer, budget, field)
     numbers = dict(zip(_ERROR_COLUMNS, errors, strict=True))
     numbers["total_error"] = errors.sum(axis=0)

@@ -171,7 +171,7 @@ def _statistics(estimate: Estimate) -> Document:
         "high": high,
         "trusted": estimate.trusted,
     }
-    if estimate.samples is not None and estimate.mean.ndim == 1:
+    if estimate.mean.ndim == 1 and estimate.samples is not None:
         histograms = [estimate.histogram(output) for output in range(len(estimate.mean))]
         statistics["samples"] = estimate.samples
         statistics["quantiles"] = dict(zip(map(str, QUANTILES), estimate.quantiles(QUANTILES), strict=True))

@@ -9,6 +9,8 @@ from gpucoag.fields.answer import Answer
 from gpucoag.fields.field import OBSERVED, Field, Key
 from gpucoag.model.mixing import FRACTION_EDGES
 
+DENSITY_NAME = "number density"  # "density" alone could be the name of an observable
+
 
 class Place(NamedTuple):
     """One entry of a field at one time. A coordinate that does not apply is None."""

@@ -5,10 +5,11 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
+from gpucoag.arrays import Ints
 from gpucoag.fields.answer import Answer, Variable, Variables
 from gpucoag.fields.budget import ERROR_KINDS, Budget
 from gpucoag.fields.estimate import Estimate
-from gpucoag.fields.field import ALL_OUTPUTS, SPREAD, TOTAL_VARIANCE, Aspect, Field
+from gpucoag.fields.field import ALL_OUTPUTS, LABELS, SPREAD, TOTAL_VARIANCE, Aspect, Field
 from gpucoag.fields.from_params import FromParams
 from gpucoag.fields.swept import Swept
 from gpucoag.model.mixing import FRACTION_EDGES
@@ -72,6 +73,8 @@ def variables_of(answer: Answer, outputs: slice = ALL_OUTPUTS) -> Variables:
         whole |= _errors(answer.budget)
     if answer.from_params:
         whole |= _from_params(answer.from_params, list(answer.model.param_covariance.groups))
+    if answer.label_samples:
+        whole |= _label_samples(answer.label_samples)
     if answer.influence:
         whole |= influence_variables(answer.influence, answer.model)
     variables = {
@@ -137,6 +140,12 @@ def _from_params(by_observable: Mapping[str, FromParams], uncertain: list[str]) 
         "from_params_noise": _variable(axes, [entry.noise for entry in entries]),
         "from_params_share": _variable(("uncertain", *axes), shares, title="share of the variance from the parameters"),
     }
+
+
+def _label_samples(by_parameter: Mapping[str, Mapping[str, Ints]]) -> Variables:
+    """Returns the kept counts of the labels. They are floats, so that a sweep has NaN for a replica that it lacks."""
+    counts = np.array([list(by_label.values()) for by_label in by_parameter.values()], dtype=np.float64)
+    return {f"{LABELS.name}_samples": _variable(("parameter", LABELS.members, "replica", "time"), counts)}
 
 
 def _coordinates(answer: Answer) -> Variables:
@@ -247,11 +256,10 @@ def _statistics(
         values = _stack([statistic.of(estimate) for estimate in estimates], lengths)
         unit_of_statistic = unit_of**statistic.unit_power if unit_of and statistic.unit_power else None
         variables[f"{first.name}_{ending}"] = _variable((*lengths, *first.axes), values, unit_of_statistic)
-    if estimates[0].samples is not None and not key.family.columns:
+    if (answer.keeps_densities or not key.family.columns) and estimates[0].samples is not None:
         samples = _stack([estimate.samples for estimate in estimates], lengths)
-        numbers = np.concatenate([np.array(replicas) for replicas in answer.replica_ranges])
-        variables[f"{first.name}_samples"] = _variable((*lengths, "replica", "time"), samples, unit_of)
-        variables["replica"] = _variable(("replica",), numbers)
+        variables[f"{first.name}_samples"] = _variable((*lengths, "replica", *first.axes), samples, unit_of)
+        variables["replica"] = _variable(("replica",), answer.replica_numbers)
     return variables
 
 

@@ -1,7 +1,7 @@
 """The estimates that one tally gives."""
 
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -13,7 +13,9 @@ from gpucoag.planning.gas_scales import GasScales
 from gpucoag.planning.job import Setup
 from gpucoag.planning.scheme import Part
 from gpucoag.results.exact_sums import mean_and_scatter
+from gpucoag.results.kept_counts import LABEL_ORDER, Keep
 from gpucoag.results.ratios import RatioOfMeans
+from gpucoag.results.size_samples import size_samples
 from gpucoag.results.tally import EVENT_NAMES, HALF_BITS, Column, Event, Tally
 
 LABEL_COLUMNS = {"plus": Column.SUM_PLUS, "minus": Column.SUM_MINUS, "shared": Column.SUM_SHARED}
@@ -77,11 +79,18 @@ class Estimator:
         else:
             mean, variance = self._counts(rows, part)
         variance *= self._variance_per_scatter * unit * unit
+        samples = None
+        if self.tally.kept_counts and self.tally.keep == Keep.SIZES:
+            counts = self.tally.kept_counts
+            samples = partial(
+                size_samples, counts, self.scheme, self.pair, part, outputs=outputs, keys=self.keys, unit=unit
+            )
         return Estimate(
             mean=mean * unit,
             variance=variance,
             replicas=replicas,
             nonzero=rows.to_dense(rows.sums[:, Column.NONZERO]) if part == self.scheme.main_part else None,
+            samples=samples,
             _exact=self._is_fixed_start[outputs, None],
         )
 
@@ -199,6 +208,13 @@ class Estimator:
         total = np.zeros(len(self._model.times), dtype=np.int64)
         np.add.at(total, rows.outputs, rows.sums[:, LABEL_COLUMNS[label]])
         return total / self.tally.replicas
+
+    def label_samples(self) -> dict[str, Ints] | None:
+        """Return each replica's number of particles with each label, by replica and time, if they were kept."""
+        counts = self.tally.kept_counts
+        if counts is None:
+            return None
+        return {label: counts.labels[:, :, LABEL_ORDER.index(label)].copy() for label in LABEL_COLUMNS}
 
     def label_density(self, label: str) -> Floats:
         """Return the mean density of the particles that have this label, by time and size."""

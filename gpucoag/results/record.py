@@ -3,7 +3,7 @@
 import copy
 import itertools
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any, ClassVar
 
@@ -20,6 +20,7 @@ from gpucoag.model.target import Target
 from gpucoag.planning.job import Job
 from gpucoag.planning.scheme import Part
 from gpucoag.results.estimator import Estimator
+from gpucoag.results.kept_counts import Keep
 from gpucoag.results.run_fields import RunFields
 from gpucoag.results.tally import Tally
 
@@ -71,8 +72,9 @@ class Record:
         return self.tallies[0].replicas
 
     @property
-    def keeps_replicas(self) -> bool:
-        return self.tallies[0].kept is not None
+    def keep(self) -> Keep:
+        """What it has of each replica."""
+        return self.tallies[0].keep
 
     @cached_property
     def keys(self) -> Ints:
@@ -195,10 +197,10 @@ def merge_records(records: Iterable[Record]) -> Record:
     joined_ranges = join_ranges(ranges)
     tallies_by_parameter = zip(*(part.tallies for part in parts), strict=True)
     tallies = [Tally.combine(same_parameter) for same_parameter in tallies_by_parameter]
-    if parts[0].keeps_replicas:
+    if parts[0].keep:
         # One part may fill another's gap, so the kept values need sorting.
         order = np.argsort(np.concatenate([np.array(numbers) for numbers in ranges]))
-        tallies = [replace(tally, kept=np.asarray(tally.kept)[order]) for tally in tallies]
+        tallies = [tally.reordered(order) for tally in tallies]
     return Record(
         job=parts[0].job,
         tallies=tuple(tallies),
@@ -222,8 +224,9 @@ def _require_mergeable(records: Sequence[Record]) -> None:
         # With exact sizes a run may have raised its pilot's bounds, and the tallies say what any bound has cut off.
         if one.job.setup.majorants != other.job.setup.majorants and not one.model.has_exact_sizes:
             raise InputError("The results differ in their majorants; make them with one version of gpucoag.")
-        if one.keeps_replicas != other.keeps_replicas:
-            raise InputError("The results differ in whether they kept each replica's values.")
+        if one.keep != other.keep:
+            kept = "values" if Keep.NOTHING in (one.keep, other.keep) else "densities"
+            raise InputError(f"The results differ in whether they kept each replica's {kept}.")
 
 
 def _what_must_agree(job: Job) -> dict[str, Any]:

@@ -2,8 +2,10 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
+from gpucoag.arrays import Ints
 from gpucoag.errors import InputError
 from gpucoag.fields.answer import Answer, Stored, with_budget
 from gpucoag.results.excess import missed_by_name
@@ -42,6 +44,15 @@ class RunAnswer(Answer):
     @property
     def replica_ranges(self) -> tuple[range, ...]:
         return self.record.replica_ranges
+
+    @property
+    def keeps_densities(self) -> bool:
+        return self.record.store.keeps_densities
+
+    @cached_property
+    def label_samples(self) -> Mapping[str, Mapping[str, Ints]]:
+        by_parameter = {parameter: self.record.store.label_samples(parameter) for parameter in self.parameters}
+        return {parameter: by_label for parameter, by_label in by_parameter.items() if by_label}
 
     @property
     def facts(self) -> dict[str, Any]:

@@ -1,7 +1,7 @@
 """The fields of a run, which are estimated from its tallies when they are first read."""
 
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property, partial
 
 import numpy as np
@@ -31,6 +31,7 @@ from gpucoag.model.forms import Step
 from gpucoag.planning.job import Setup
 from gpucoag.planning.scheme import Part
 from gpucoag.results.estimator import LABEL_COLUMNS, Estimator
+from gpucoag.results.kept_counts import Keep
 from gpucoag.results.observed import Observed
 
 # The part of a tally that each aspect is estimated from. A run with one system keeps it as the upper one.
@@ -76,6 +77,18 @@ class RunFields(FieldStore):
     def observed(self, quantity: Key, parameter: str) -> Observed:
         """Return a quantity's derivative by a parameter, with its value in each system."""
         return self._response(quantity, parameter).observed()
+
+    def label_samples(self, parameter: str) -> dict[str, Ints] | None:
+        """Return each replica's count of each of a parameter's labels, by replica and time, if they were kept."""
+        return self.estimators[self.parameters.index(parameter)].label_samples()
+
+    @property
+    def keeps_densities(self) -> bool:
+        return self.estimators[0].tally.keep == Keep.SIZES
+
+    @property
+    def _values_per_entry(self) -> int:
+        return self.estimators[0].tally.replicas if self.keeps_densities else 1
 
     def spread_keys(self) -> list[Key]:
         """List the observables' standard deviations between replicas. A run with weights refuses them."""
@@ -190,7 +203,9 @@ class _Response:
         return self.observed(outputs).value
 
     def relative(self, outputs: slice = ALL_OUTPUTS) -> Estimate:
-        return self.observed(outputs).relative
+        observed = self.observed(outputs)
+        # It needs no samples, and those by size would be costly to lay out.
+        return replace(observed, plus=replace(observed.plus, samples=None)).relative
 
 
 def _estimate_in(field: Field) -> Estimate:

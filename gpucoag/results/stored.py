@@ -26,6 +26,7 @@ from gpucoag.planning.scheme import Part
 from gpucoag.posing.description import rebuild_model
 from gpucoag.results.exact_sums import SCALE_BITS
 from gpucoag.results.integer_array import IntegerArray, time_blocks
+from gpucoag.results.kept_counts import ROW_WIDTH, KeptCounts
 from gpucoag.results.record import Goal, Record
 from gpucoag.results.spread import GROUPS, GroupSums
 from gpucoag.results.tally import OUTPUT_BITS, Event, SizeSums, Tally
@@ -61,9 +62,10 @@ def store_record(record: Record) -> Stored:
         del description["problem"]["initial"]
         variables["start_size"] = Variable(("start",), np.asarray(start.sizes))
         variables["start_count"] = Variable(("start",), np.asarray(start.counts))
-    if record.keeps_replicas:
+    if record.keep:
         kept = np.asarray([tally.kept for tally in tallies])
         variables["values"] = Variable(("tally", "replica", "time", "quantity", "value"), kept)
+        variables |= _store_kept_counts([tally.kept_counts for tally in tallies if tally.kept_counts])
     if tallies[0].groups:
         variables["group_replicas"] = Variable(("group",), tallies[0].groups.replicas)
     return Stored(FORMAT_VERSION, contents="run", description=json.dumps(description), variables=variables)
@@ -106,6 +108,31 @@ def _store_counts(tallies: Sequence[Tally]) -> Variables:
         "events": Variable(("tally", "time", "event_kind"), np.array([tally.events for tally in tallies])),
         "value_nonzero": Variable(("tally", "time", "value"), np.array([tally.value_nonzero for tally in tallies])),
     }
+
+
+def _store_kept_counts(by_tally: Sequence[KeptCounts]) -> Variables:
+    """Stack the replicas' counts of the labels. Their rows by size follow one another, tally after tally."""
+    if not by_tally:
+        return {}
+    labels = np.array([counts.labels for counts in by_tally])
+    variables = {"kept_labels": Variable(("tally", "replica", "time", "kept_label"), labels)}
+    rows = [counts.rows for counts in by_tally if counts.rows is not None]
+    if rows:
+        variables["kept_row_count"] = Variable(("tally",), np.array([len(of_tally) for of_tally in rows]))
+        variables["kept_rows"] = Variable(("kept_row", "kept_column"), np.concatenate(rows))
+    return variables
+
+
+def _rebuild_kept_counts(arrays: Arrays, index: int) -> KeptCounts | None:
+    """Return those of the tally with this index. Formats before 4 have none."""
+    if "kept_labels" not in arrays:
+        return None
+    rows = None
+    if "kept_rows" in arrays:
+        row_counts = arrays["kept_row_count"]
+        first = row_counts[:index].sum()
+        rows = arrays["kept_rows"][first : first + row_counts[index]].reshape(-1, ROW_WIDTH)
+    return KeptCounts(arrays["kept_labels"][index], rows)
 
 
 def _to_text(name: str, integers: Iterable[Objects], scale_bits: int) -> Variables:
@@ -235,6 +262,7 @@ def _rebuild_tallies(arrays: Arrays, replicas: int) -> tuple[Tally, ...]:
             value_nonzero=arrays["value_nonzero"][index],
             groups=groups[index],
             kept=arrays["values"][index] if "values" in arrays else None,
+            kept_counts=_rebuild_kept_counts(arrays, index),
         )
         tallies.append(tally)
     return tuple(tallies)

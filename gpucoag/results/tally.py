@@ -1,13 +1,14 @@
 """Exact sums over replicas. Tallies add up to the same bits in any grouping."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from enum import IntEnum
 
 import numpy as np
 
 from gpucoag.arrays import Floats, Ints
 from gpucoag.results.integer_array import IntegerArray
+from gpucoag.results.kept_counts import Keep, KeptCounts
 from gpucoag.results.spread import GroupSums
 
 OUTPUT_BITS = 14  # the low bits of a row's key, which hold the index of the output time
@@ -114,6 +115,7 @@ class Tally:
         value_nonzero: How many replicas had a value other than 0 in the main part, by time and column.
         groups: The sums for a jackknife; None if the run has too many values for them.
         kept: Each replica's values by replica, time, `Part` and column; None unless they were asked for.
+        kept_counts: Each replica's counts of particles; None if there are no kept values, or an older file had those.
     """
 
     replicas: int
@@ -124,6 +126,7 @@ class Tally:
     value_nonzero: Ints
     groups: GroupSums | None
     kept: Floats | None
+    kept_counts: KeptCounts | None = field(default=None, kw_only=True)
 
     @classmethod
     def combine(cls, parts: Sequence["Tally"]) -> "Tally":
@@ -140,6 +143,7 @@ class Tally:
             value_nonzero=sum((part.value_nonzero for part in parts[1:]), start=parts[0].value_nonzero),
             groups=GroupSums.combine([part.groups for part in parts]),
             kept=np.concatenate(kept) if len(kept) == len(parts) else None,
+            kept_counts=KeptCounts.combine([part.kept_counts for part in parts]),
         )
 
     def __eq__(self, other: object) -> bool:
@@ -153,6 +157,21 @@ class Tally:
             and np.array_equal(self.value_nonzero, other.value_nonzero)
             and self.groups == other.groups
             and np.array_equal(np.asarray(self.kept), np.asarray(other.kept))
+            and self.kept_counts == other.kept_counts
+        )
+
+    @property
+    def keep(self) -> Keep:
+        """What it has of each replica."""
+        has_sizes = self.kept_counts is not None and self.kept_counts.rows is not None
+        return Keep.of(replicas=self.kept is not None, sizes=has_sizes)
+
+    def reordered(self, order: Ints) -> "Tally":
+        """Return it with its kept replicas in another order, which lists their present places."""
+        return replace(
+            self,
+            kept=None if self.kept is None else self.kept[order],
+            kept_counts=None if self.kept_counts is None else self.kept_counts.reordered(order),
         )
 
     @property
@@ -161,6 +180,8 @@ class Tally:
         entries = self.by_size.sums.size + self.value_sums.size
         if self.kept is not None:
             entries += self.kept.size
+        if self.kept_counts is not None:
+            entries += self.kept_counts.entries
         return entries
 
 

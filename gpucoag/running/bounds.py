@@ -14,6 +14,7 @@ import numpy as np
 from gpucoag.errors import GpucoagError, Interrupted, inform, warn
 from gpucoag.planning.job import Job, Setup
 from gpucoag.results.excess import largest_missed_shares, missed_by_name
+from gpucoag.results.kept_counts import Keep
 from gpucoag.results.record import Goal, Record
 from gpucoag.running.deadline import Deadline
 from gpucoag.running.driver import Driver
@@ -64,7 +65,7 @@ def _trial(job: Job, compute: Compute, deadline: Deadline, stop: threading.Event
             model = replace(model, spec=replace(model.spec, times=_few_times(model.times)))
             small_job = Job(replace(job.setup, model=model), job.seed, model)
             driver = Driver(small_job, Goal(len(_TRIAL_REPLICAS)), _TRIAL_REPLICAS.start, None, deadline)
-            trial = simulate(driver, compute, keep_replicas=False, supervision=Supervision(stop=stop))
+            trial = simulate(driver, compute, keep=Keep.NOTHING, supervision=Supervision(stop=stop))
     except Interrupted as interruption:
         raise Interrupted(None, interruption.signal_number) from None
     except GpucoagError:

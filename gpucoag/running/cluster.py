@@ -11,6 +11,7 @@ from typing import Any
 from gpucoag.backends.engine import Finished
 from gpucoag.errors import BackendUnavailableError, GpucoagError, InputError, warn
 from gpucoag.planning.job import Job
+from gpucoag.results.kept_counts import Keep
 from gpucoag.results.record import join_backends
 from gpucoag.running.cluster_tasks import Member, Order, TaskResult, hold, prepare, simulate
 from gpucoag.running.pool import Pending, Pool, even_size
@@ -47,7 +48,7 @@ def connect(cluster: Any, cleanup: contextlib.ExitStack) -> Any:
 class DaskPool(Pool):
     """The workers of one backend are a team with its own size of batch, and a batch stays within its team."""
 
-    def __init__(self, job: Job, compute: Compute, keep: bool, replicas: int) -> None:
+    def __init__(self, job: Job, compute: Compute, keep: Keep, replicas: int) -> None:
         self.backend = ""
         self._size_limit = compute.batch_size or MAX_BATCH_SIZE
         self._team_of_task: dict[Any, str] = {}  # by the task's future

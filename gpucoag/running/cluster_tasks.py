@@ -10,6 +10,7 @@ from gpucoag.errors import DeviceError, GpucoagError
 from gpucoag.formula.function_table import Tables
 from gpucoag.planning.job import Job
 from gpucoag.planning.majorant import Majorant
+from gpucoag.results.kept_counts import Keep
 from gpucoag.running.choice import make_workers
 from gpucoag.running.settings import Compute
 from gpucoag.running.worker import Worker
@@ -31,7 +32,7 @@ class Order:
     majorants: tuple[Majorant, ...]
     backend: str
     layout: str
-    keep: bool
+    keep: Keep
     replicas: int  # how many one worker can expect
     function_tables: Tables = field(default_factory=dict)
 

@@ -12,10 +12,12 @@ from dataclasses import replace
 from typing import NamedTuple
 
 from gpucoag.planning.job import Job
+from gpucoag.results.kept_counts import Keep
 from gpucoag.results.record import Goal, Record, join_backends, join_ranges, largest_batch
 from gpucoag.results.tally import RunningTally
 from gpucoag.running.acceptance import AcceptanceWatch
 from gpucoag.running.deadline import Deadline
+from gpucoag.running.kept_memory import require_room_for_sizes
 from gpucoag.running.pool import Pending, Pool
 from gpucoag.running.precision import replicas_needed
 
@@ -149,6 +151,8 @@ class Driver:
         finished = queue[0].collect(_POLL_SECONDS)
         if finished is None:
             return
+        if self.done == self._saved_replicas and finished.tallies[0].keep == Keep.SIZES:
+            require_room_for_sizes(self.job, self.goal.replicas, finished.tallies)
         self.done += queue.popleft().replicas
         self._backend = pool.backend
         self._busy_seconds += finished.busy_seconds

@@ -5,6 +5,7 @@ from collections import deque
 from gpucoag.backends.engine import Finished
 from gpucoag.errors import DeviceError, inform, warn
 from gpucoag.planning.job import Job
+from gpucoag.results.kept_counts import Keep
 from gpucoag.results.record import join_backends
 from gpucoag.running.choice import Race, first_choice
 from gpucoag.running.pool import LocalPool, Pending, Pool
@@ -12,7 +13,7 @@ from gpucoag.running.settings import Compute
 from gpucoag.running.worker import Worker
 
 
-def local_pool(job: Job, compute: Compute, keep: bool, replicas: int) -> Pool:
+def local_pool(job: Job, compute: Compute, keep: Keep, replicas: int) -> Pool:
     workers, race = first_choice(job, compute, replicas)
     if race:
         return HandoverPool(workers, race, compute, keep, replicas)
@@ -32,7 +33,7 @@ def _note_idle_card(workers: list[Worker], replicas: int) -> None:
 class HandoverPool(Pool):
     """All backends give the same counts, so any batch may go to either."""
 
-    def __init__(self, on_cpu: list[Worker], race: Race, compute: Compute, keep: bool, replicas: int) -> None:
+    def __init__(self, on_cpu: list[Worker], race: Race, compute: Compute, keep: Keep, replicas: int) -> None:
         self.backend = ""
         self._cpu = LocalPool(on_cpu, compute, keep)
         self._active = self._cpu

@@ -9,6 +9,7 @@ from concurrent.futures import Future, ThreadPoolExecutor, wait
 
 from gpucoag.backends.engine import AbandonedError, Finished
 from gpucoag.backends.machine import return_freed_memory
+from gpucoag.results.kept_counts import Keep
 from gpucoag.results.tally import LARGE_TALLY
 from gpucoag.running.settings import MAX_BATCH_SIZE, Compute
 from gpucoag.running.worker import Worker
@@ -62,7 +63,7 @@ def even_size(remaining: int, largest_size: int, workers: int, queued: int) -> i
 class LocalPool(Pool):
     """One thread for each worker."""
 
-    def __init__(self, workers: list[Worker], compute: Compute, keep: bool) -> None:
+    def __init__(self, workers: list[Worker], compute: Compute, keep: Keep) -> None:
         self.backend = workers[0].backend.name
         self._workers = workers
         self._size_limit = compute.batch_size or MAX_BATCH_SIZE

@@ -10,6 +10,7 @@ from gpucoag.model.model import Model, with_uncertain_in_wrt
 from gpucoag.planning.job import Job
 from gpucoag.planning.schemes import SCHEMES
 from gpucoag.posing.description import describe
+from gpucoag.results.kept_counts import Keep
 from gpucoag.results.record import Record, require_same
 
 _COMPLAINT = "Cannot resume. The saved run and this one differ in"
@@ -22,7 +23,7 @@ def require_resumable(
     *,
     seed: int | None,
     first_replica: int,
-    keep_replicas: bool,
+    keep: Keep,
 ) -> None:
     """Refuse a request that contradicts the saved run. A setting that is left at its default takes the saved value."""
     require_same_problem(earlier.model, model, _COMPLAINT)
@@ -30,7 +31,8 @@ def require_resumable(
         "method": described(earlier.job.method),
         "seed": earlier.job.seed,
         "first replica": earlier.replica_ranges[0].start,
-        "keep replicas": earlier.keeps_replicas,
+        "keep replicas": earlier.keep >= Keep.OBSERVABLES,
+        "keep densities": earlier.keep == Keep.SIZES,
     }
     requested = dict(saved)
     requested["method"] = described(_with_saved_defaults(method, earlier.job, model))
@@ -38,8 +40,10 @@ def require_resumable(
         requested["seed"] = seed
     if first_replica:
         requested["first replica"] = first_replica
-    if keep_replicas:
-        requested["keep replicas"] = keep_replicas
+    if keep:
+        requested["keep replicas"] = True
+    if keep == Keep.SIZES:
+        requested["keep densities"] = True
     require_same(saved, requested, _COMPLAINT)
     if model.has_exact_sizes and not earlier.model.has_exact_sizes:
         inform(

@@ -1,6 +1,5 @@
 """The entry points that simulate."""
 
-import math
 import os
 import secrets
 import threading
@@ -8,7 +7,6 @@ from dataclasses import replace
 from pathlib import Path
 
 from gpucoag import checks, limits, stages
-from gpucoag.backends.machine import require_memory
 from gpucoag.errors import InputError, shorten, unknown_name, warn
 from gpucoag.fields.accounts import review_answer
 from gpucoag.model import capabilities
@@ -21,6 +19,7 @@ from gpucoag.planning.job import Job
 from gpucoag.planning.schemes import as_method, for_param_errors
 from gpucoag.posing.problem import Problem, model_of, problem_of
 from gpucoag.results.finite_size import warn_of_finite_size
+from gpucoag.results.kept_counts import Keep
 from gpucoag.results.record import Goal, Record
 from gpucoag.results.result import Result, record_of
 from gpucoag.results.run_answer import RunAnswer
@@ -29,6 +28,7 @@ from gpucoag.running.bounds import warn_of_missed_events, with_tried_bounds
 from gpucoag.running.deadline import Deadline
 from gpucoag.running.driver import Driver, Progress
 from gpucoag.running.jobs import make_job
+from gpucoag.running.kept_memory import require_room_for_replicas
 from gpucoag.running.precision import FIRST_CHECK
 from gpucoag.running.resuming import require_resumable
 from gpucoag.running.settings import Compute, Output, OutputSavedAgain
@@ -37,7 +37,6 @@ from gpucoag.solving.linearity import review_param_errors
 
 DEFAULT_REPLICAS = 100
 MAX_FIRST_REPLICA = 2**62
-_BYTES_PER_KEPT_VALUE = 32  # eight, and the copies that joining and saving them make
 
 
 def run(
@@ -49,6 +48,7 @@ def run(
     first_replica: int = 0,
     target: Target | None = None,
     keep_replicas: bool = False,
+    keep_densities: bool = False,
     compute: Compute | str = "auto",
     out: Output | str | os.PathLike[str] | None = None,
     progress: Progress | None = None,
@@ -65,7 +65,8 @@ def run(
         seed: Within one version of gpucoag it fixes every count, whatever the hardware. With exact sizes, the numpy
             backend has a sample of its own. By default one is drawn, and the result tells it.
         first_replica: The number of the first replica, for jobs whose results will be merged.
-        keep_replicas: Keep each replica's observables, as their estimates' `samples`.
+        keep_replicas: Keep each replica's observables, as their estimates' `samples`, and its counts of the labels.
+        keep_densities: Keep those, and also each replica's density and derivative at every size.
         progress: Called often with the replicas done, in fractions, and the replicas now aimed at.
         stop: Setting this event, from any thread, ends the run, which returns the replicas finished so far.
         finite: The system of N particles is what is meant, so do not warn that it is far from the mean field.
@@ -87,6 +88,7 @@ def run(
     if seed is not None:
         seed = checks.whole("The seed", seed, 0, limits.MAX_SEED)
 
+    keep = Keep.of(keep_replicas, keep_densities)
     earlier = None
     if output and output.resume and Path(output.path).exists():
         earlier = read_record(output.path)
@@ -94,8 +96,8 @@ def run(
             method = earlier.job.method
     model, method = for_param_errors(model, as_method(method, model))
     if earlier:
-        require_resumable(earlier, model, method, seed=seed, first_replica=first_replica, keep_replicas=keep_replicas)
-        keep_replicas = earlier.keeps_replicas
+        require_resumable(earlier, model, method, seed=seed, first_replica=first_replica, keep=keep)
+        keep = earlier.keep
     elif first_replica and seed is None:
         raise InputError("A first replica needs a seed, the same for all jobs, or their results cannot merge.")
 
@@ -109,9 +111,7 @@ def run(
         job = with_tried_bounds(job, compute, deadline, stop)
     if method.name != "plain":
         review_param_errors(model)
-    return _reviewed_run(
-        Driver(job, goal, first_replica, earlier, deadline), compute, keep_replicas, supervision, finite
-    )
+    return _reviewed_run(Driver(job, goal, first_replica, earlier, deadline), compute, keep, supervision, finite)
 
 
 def extend(
@@ -129,17 +129,13 @@ def extend(
     if goal == record.goal and record.ended_by not in ("interrupt", "checkpoint", "limit"):
         return earlier
     driver = Driver(record.job, goal, 0, record, Deadline(goal.target))
-    return _reviewed_run(driver, compute, record.keeps_replicas, Supervision(progress=progress), finite)
+    return _reviewed_run(driver, compute, record.keep, Supervision(progress=progress), finite)
 
 
-def _reviewed_run(
-    driver: Driver, compute: Compute, keep_replicas: bool, supervision: Supervision, finite: bool
-) -> Result:
-    if keep_replicas:
-        plans = driver.job.plans
-        values = driver.goal.replicas * len(plans) * math.prod(plans[0].value_shape)
-        require_memory(_BYTES_PER_KEPT_VALUE * values, "Keep fewer replicas, or give a target a budget of them.")
-    record = simulate(driver, compute, keep_replicas, supervision)
+def _reviewed_run(driver: Driver, compute: Compute, keep: Keep, supervision: Supervision, finite: bool) -> Result:
+    if keep:
+        require_room_for_replicas(driver.job, driver.goal.replicas)
+    record = simulate(driver, compute, keep, supervision)
     review_answer(RunAnswer.of(record))
     warn_of_missed_events(record)
     if not finite:
@@ -231,4 +227,4 @@ def run_job(
 ) -> Record:
     """Simulate some replicas of a job that is already planned. `keep` keeps each replica's observables."""
     driver = Driver(job, Goal(len(replicas)), replicas.start, None, Deadline(None))
-    return simulate(driver, compute, keep, Supervision(progress=progress))
+    return simulate(driver, compute, Keep.of(keep), Supervision(progress=progress))

@@ -11,6 +11,7 @@ from gpucoag import stages
 from gpucoag.backends.faults import LooseBoundError
 from gpucoag.errors import DeviceError, GpucoagError, Interrupted, LimitError, SaveError, inform, warn
 from gpucoag.output.files import AnswerFile
+from gpucoag.results.kept_counts import Keep
 from gpucoag.results.record import Record
 from gpucoag.results.result import Result
 from gpucoag.results.run_answer import RunAnswer
@@ -65,12 +66,12 @@ class _Checkpoints:
         self._saved_at = time.monotonic()
 
 
-def simulate(driver: Driver, compute: Compute, keep_replicas: bool, supervision: Supervision) -> Record:
+def simulate(driver: Driver, compute: Compute, keep: Keep, supervision: Supervision) -> Record:
     """Run the driver's job. It starts again if the kernel turns out to exceed its bound."""
     raised_bounds = 0
     while True:
         try:
-            return _run_to_end(driver, _open_pool(driver, compute, keep_replicas), supervision)
+            return _run_to_end(driver, _open_pool(driver, compute, keep), supervision)
         except LooseBoundError as error:
             if driver.is_resumed or raised_bounds == _MOST_RAISED_BOUNDS:
                 raise
@@ -82,13 +83,13 @@ def simulate(driver: Driver, compute: Compute, keep_replicas: bool, supervision:
             driver = driver.restarted(driver.job.with_higher_bounds(2 * error.excess))
 
 
-def _open_pool(driver: Driver, compute: Compute, keep_replicas: bool) -> Pool:
+def _open_pool(driver: Driver, compute: Compute, keep: Keep) -> Pool:
     if compute.cluster is None:
         with stages.watched_by(driver.deadline.watch_set_up):
-            return local_pool(driver.job, compute, keep_replicas, driver.remaining)
+            return local_pool(driver.job, compute, keep, driver.remaining)
     from gpucoag.running.cluster import DaskPool
 
-    return DaskPool(driver.job, compute, keep_replicas, driver.remaining)
+    return DaskPool(driver.job, compute, keep, driver.remaining)
 
 
 def _run_to_end(driver: Driver, pool: Pool, supervision: Supervision) -> Record:

@@ -10,6 +10,7 @@ from gpucoag.backends.machine import require_memory
 from gpucoag.errors import BackendUnavailableError
 from gpucoag.planning.job import Job
 from gpucoag.planning.plan import Plan
+from gpucoag.results.kept_counts import Keep
 from gpucoag.running.settings import Compute
 
 _REMEDY = "Use fewer output times, observables or threads, or a smaller total mass."
@@ -78,7 +79,7 @@ class Worker:
     def in_lockstep(self) -> bool:
         return self.engines[0].in_lockstep
 
-    def run(self, replicas: range, keep: bool, pulse: Pulse) -> list[Future[Finished]]:
+    def run(self, replicas: range, keep: Keep, pulse: Pulse) -> list[Future[Finished]]:
         """Simulate a batch, and return a future for each plan once the worker is free for another batch."""
 
         def pulse_of_plan(plans_done: int, done: float, attempts: int, rejections: int) -> None:

@@ -142,13 +142,18 @@ INLINE bool observe_side(const Census& census, Walk& walk, Values values, double
 }
 
 // The counts by class. Particles of one class in both systems count as ⊙.
-INLINE void record_histogram(const Settings& settings, const Tallies& tallies, Words state) {
+INLINE void record_histogram(const Settings& settings, const Tallies& tallies, Words state, i64 index) {
   for (Index slot = lane(); slot < settings.tallied; slot += TEAM) {
     i64& upper = state.own(settings.histogram_at + slot * SIDES);
     i64& lower = state.own(settings.histogram_at + slot * SIDES + SIDES - 1);
     if (!(upper | lower)) continue;
     const i64 both = METHOD == INDEPENDENT ? 0 : smaller(upper, lower);
     add_counts(tallies.sums + (state[OUTPUT] * settings.tallied + slot) * COLUMNS, {both, upper - both, lower - both});
+    if (settings.kept_slots) {
+      keep_count(settings, tallies, index, state[OUTPUT], slot, Label::shared().index, both);
+      keep_count(settings, tallies, index, state[OUTPUT], slot, Label::of(0, PLUS).index, upper - both);
+      keep_count(settings, tallies, index, state[OUTPUT], slot, Label::of(0, MINUS).index, lower - both);
+    }
     upper = lower = 0;
   }
 }
@@ -169,7 +174,7 @@ INLINE void record_replica(const Settings& settings, const Tables& tables, const
   }
   walk.finish(tallies.report);
 
-  record_histogram(settings, tallies, state);
+  record_histogram(settings, tallies, state, index);
   for (Index column = lane(); column < columns; column += TEAM) {
     if (!IS_DIFFERENCE) values.at(0, LOWER, column) = values.at(0, UPPER, column);
     values.at(0, DIFFERENCE, column) = values.at(0, UPPER, column) - values.at(0, LOWER, column);

@@ -177,9 +177,9 @@ def test_a_slow_job_gets_batches_of_seconds(cupy_double, monkeypatch):
     monkeypatch.setattr(cuda_engine, "time", SimpleNamespace(perf_counter=lambda: now[0]))
     simulate = CudaEngine._simulate
 
-    def timed(engine, seed, replicas, pulse):
+    def timed(engine, seed, replicas, *arguments):
         now[0] += 0.003 * len(replicas)
-        return simulate(engine, seed, replicas, pulse)
+        return simulate(engine, seed, replicas, *arguments)
 
     monkeypatch.setattr(CudaEngine, "_simulate", timed)
     cupy_double.finds_races = False

@@ -116,9 +116,9 @@ def test_the_card_starts_the_next_batch_while_the_host_tallies(cupy_double, monk
         if name == "start_replicas" and arguments[0]["first_replica"] > 0:
             next_has_started.set()
 
-    def late_tallies(collector, keep):
+    def late_tallies(collector):
         assert next_has_started.wait(60)
-        return tallies(collector, keep)
+        return tallies(collector)
 
     expected = on_numpy("double")
     cupy_double.after_launch = after_launch

@@ -13,6 +13,7 @@ from gpucoag.backends.lockstep.exact.replica import ExactBatch
 from gpucoag.backends.lockstep.replica import Batch
 from gpucoag.backends.values import HostValues
 from gpucoag.planning.plan import Plan
+from gpucoag.results.kept_counts import Keep
 from gpucoag.results.tally import REJECTIONS
 
 _STATE_BYTES = 2**28  # of a batch
@@ -71,8 +72,9 @@ class NumpyEngine(Engine):
     def _has_room(self, replicas: int) -> bool:
         return self.replica_bytes * replicas < machine.REPLICA_SHARE * machine.available_memory()
 
-    def _simulate(self, seed: int, replicas: range, pulse: Pulse) -> Collector[HostValues]:
-        batch = ExactBatch(self.plan, seed, replicas) if self.plan.exact else Batch(self.plan, seed, replicas)
+    def _simulate(self, seed: int, replicas: range, keep: Keep, pulse: Pulse) -> Collector[HostValues]:
+        batch_type = ExactBatch if self.plan.exact else Batch
+        batch = batch_type(self.plan, seed, replicas, keep)
         events = batch.collector.events
         steps = 0
         with np.errstate(all="ignore"):  # a rate of zero gives an infinite wait

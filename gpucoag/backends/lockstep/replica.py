@@ -20,6 +20,7 @@ from gpucoag.backends.lockstep.timing import Moments
 from gpucoag.backends.values import HostValues
 from gpucoag.planning.plan import Plan
 from gpucoag.planning.scheme import KERNEL
+from gpucoag.results.kept_counts import Keep
 from gpucoag.results.tally import REJECTIONS, Event
 
 _JUST_BELOW_ONE = 1 - 2.0**-52
@@ -42,13 +43,13 @@ class Batch:
         attempt: The number of the next attempt, which all replicas share.
     """
 
-    def __init__(self, plan: Plan, seed: int, replicas: range) -> None:
+    def __init__(self, plan: Plan, seed: int, replicas: range, keep: Keep = Keep.NOTHING) -> None:
         count = len(replicas)
         self.ensemble = Ensemble(plan, count)
         start_replicas(self.ensemble, seed, replicas)
         self.rows = np.arange(count)
         self.attempt = 0
-        self.collector = Collector(plan, replicas, HostValues(plan, count))
+        self.collector = Collector(plan, replicas, HostValues(plan, count), keep)
         self._plan = plan
         self._seed = seed
         self._replicas = replicas

@@ -160,4 +160,4 @@ def _record_counts(plan: Plan, collector: Collector[HostValues], output: int, co
     lower = counts[-1, rows, slots]
     shared = np.minimum(upper, lower) * plan.scheme.shares_particles
     labels = np.column_stack([shared, upper - shared, lower - shared])
-    collector.add_class_counts(output, plan.slots.keys_of(slots), labels)
+    collector.add_class_counts(rows, output, plan.slots.keys_of(slots), labels)

@@ -29,6 +29,7 @@ from gpucoag.backends.lockstep.timing import Moments
 from gpucoag.backends.values import HostValues
 from gpucoag.planning.plan import Plan
 from gpucoag.planning.scheme import KERNEL
+from gpucoag.results.kept_counts import Keep
 from gpucoag.results.tally import Event
 
 _JUST_BELOW_ONE = 1 - 2.0**-52
@@ -63,10 +64,10 @@ def _stops(plan: Plan) -> list[_Stop]:
 class ExactBatch:
     """Takes a batch of replicas with exact sizes through their attempts together."""
 
-    def __init__(self, plan: Plan, seed: int, replicas: range) -> None:
+    def __init__(self, plan: Plan, seed: int, replicas: range, keep: Keep = Keep.NOTHING) -> None:
         count = len(replicas)
         self.ensemble = Ensemble(plan, count)
-        self.collector = Collector(plan, replicas, HostValues(plan, count))
+        self.collector = Collector(plan, replicas, HostValues(plan, count), keep)
         self._plan = plan
         self._seed = seed
         self._replicas = replicas
