@@ -31,6 +31,10 @@ class InputError(GpucoagError, ValueError):
     """The problem, a setting or a file cannot be used as given."""
 
 
+class MissingAttributeError(InputError, AttributeError):
+    """This object cannot give an attribute that others of its class have. `hasattr` and `inspect` pass over it."""
+
+
 class BackendUnavailableError(GpucoagError):
     """A backend cannot run on this machine."""
 
@@ -83,6 +87,15 @@ class Terminated(KeyboardInterrupt):
 
 class GpucoagWarning(UserWarning):
     """The work goes on, but something deserves a look."""
+
+
+@contextlib.contextmanager
+def refusing_attribute() -> Iterator[None]:
+    """Make an `InputError` an `AttributeError` too, as one that leaves a public property must be."""
+    try:
+        yield
+    except InputError as error:
+        raise MissingAttributeError(*error.args) from None
 
 
 def warn(message: str) -> None:

@@ -9,6 +9,7 @@ import numpy as np
 
 from gpucoag.arrays import Floats
 from gpucoag.errors import unknown_name
+from gpucoag.reprs import counted
 
 ERROR_KINDS = ("noise", "step", "grid", "particles", "time")
 
@@ -40,6 +41,13 @@ class Errors:
     def total(self) -> Floats:
         """The sum of the five; NaN where one is unknown."""
         return self.noise + self.step + self.grid + self.particles + self.time
+
+    def __repr__(self) -> str:
+        at_last_time = []
+        for kind in ERROR_KINDS:
+            error = np.ravel(getattr(self, kind))[-1]
+            at_last_time.append(f"{kind} unknown" if np.isnan(error) else f"{kind} {error:.2g}")
+        return f"<Errors at {counted(np.size(self.noise), 'time')}; at the last: {', '.join(at_last_time)}>"
 
 
 @dataclass(frozen=True, eq=False)

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 from gpucoag.arrays import Floats
 from gpucoag.fields.field import DENSITY, NUMBER_SPECTRUM, VOLUME_SPECTRUM, Aspect, Key
+from gpucoag.reprs import counted
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,6 +28,10 @@ class Comparison:
     number: "Comparison | None" = None
     volume: "Comparison | None" = None
     derivative: Floats | None = None
+
+    def __repr__(self) -> str:
+        times, sizes = self.reference.shape
+        return f"<Comparison at {counted(times, 'time')} and {counted(sizes, 'size')} with {self.source}>"
 
 
 Comparisons = Mapping[str, Comparison]  # by parameter, or for a plain run under "density"

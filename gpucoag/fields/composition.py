@@ -4,7 +4,9 @@ from dataclasses import dataclass, field
 from typing import Generic, TypeVar
 
 from gpucoag.arrays import Floats
+from gpucoag.errors import some_of
 from gpucoag.model.mixing import FRACTION_EDGES
+from gpucoag.reprs import counted
 
 T = TypeVar("T")
 
@@ -29,3 +31,8 @@ class Composition(Generic[T]):
     number: T | None = None
     fraction_edges: Floats = field(default_factory=FRACTION_EDGES.copy)
     totals: dict[str, T] = field(default_factory=dict)
+
+    def __repr__(self) -> str:
+        names = some_of([*self.mass, *self.totals])
+        with_map = "" if self.number is None else ", with a map of the fractions"
+        return f"<Composition of {names} in {counted(len(self.edges) - 1, 'band')} of size{with_map}>"

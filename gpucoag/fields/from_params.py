@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from gpucoag.arrays import Flags, Floats
-from gpucoag.errors import InputError
+from gpucoag.errors import MissingAttributeError, some_of
 from gpucoag.fields.field import OBSERVED, Aspect, Key
 from gpucoag.fields.store import FieldStore
 from gpucoag.model.param_errors import ParamCovariance
@@ -35,6 +35,12 @@ class FromParams:
     shares: dict[str, Floats]
     noise: Floats
 
+    def __repr__(self) -> str:
+        return (
+            f"<FromParams of {some_of(list(self.shares))}: "
+            f"a standard deviation of {self.standard_deviation[-1]:.2g} at the last time>"
+        )
+
 
 def is_noisy(from_params: FromParams) -> Flags:
     """Says at which times a run has too few replicas for the standard deviation."""
@@ -55,7 +61,7 @@ def propagated(store: FieldStore, values: dict[str, Floats]) -> dict[str, FromPa
 def require_propagated(store: FieldStore, from_params: dict[str, FromParams]) -> dict[str, FromParams]:
     """Passes it on, unless it is empty although the problem has errors."""
     if store.model.param_covariance.names and not from_params:
-        raise InputError(f"The uncertainty from the parameters is unknown, since {NO_DERIVATIVES}.")
+        raise MissingAttributeError(f"The uncertainty from the parameters is unknown, since {NO_DERIVATIVES}.")
     return from_params
 
 

@@ -7,6 +7,7 @@ import numpy as np
 
 from gpucoag.arrays import Floats
 from gpucoag.fields.field import NUMBER_SPECTRUM, VOLUME_SPECTRUM, Family
+from gpucoag.reprs import counted
 
 T = TypeVar("T")
 
@@ -37,3 +38,7 @@ class Spectrum(Generic[T]):
     def of(self, family: Family) -> T:
         """Return the spectrum by number or by volume, whichever the family of fields holds."""
         return {NUMBER_SPECTRUM: self.number, VOLUME_SPECTRUM: self.volume}[family]
+
+    def __repr__(self) -> str:
+        channels = counted(len(self.edges) - 1, "channel")
+        return f"<Spectrum of number and volume in {channels} from {self.edges[0]:.3g} to {self.edges[-1]:.3g} m>"

@@ -12,6 +12,7 @@ from gpucoag.fitting.windows import Ranges
 from gpucoag.model.model import Model
 from gpucoag.posing.copies import changed_model
 from gpucoag.reading.options import READING_KEYS
+from gpucoag.reprs import call_repr
 
 
 @dataclass(frozen=True)
@@ -42,6 +43,9 @@ class Experiment:
     keep_sizes: Ranges | None = None
     drop_sizes: Ranges | None = None
     reading: Mapping[str, Any] | None = None
+
+    def __repr__(self) -> str:
+        return call_repr(self)
 
 
 _SETTINGS = tuple(field.name for field in dataclasses.fields(Experiment) if field.name != "reading")

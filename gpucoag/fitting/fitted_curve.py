@@ -11,6 +11,7 @@ from gpucoag.fitting.curve_unknowns import CurveUnknowns
 from gpucoag.fitting.objective import Evaluation
 from gpucoag.fitting.penalised import PenalisedLinearisation
 from gpucoag.formula.entries import entry_names
+from gpucoag.reprs import counted
 
 # The data say something of a node if they would notice that the curve is doubled around it. Single nodes would not do,
 # since each counts for less the more there are.
@@ -46,6 +47,12 @@ class FittedCurve:
         """The runs of neighbouring nodes of which the data say nothing."""
         edges = np.flatnonzero(np.diff(self.is_informed, prepend=True, append=True))
         return [slice(start, stop) for start, stop in edges.reshape(-1, 2).tolist()]
+
+    def __repr__(self) -> str:
+        return (
+            f"<FittedCurve {self.curve}: {counted(len(self.nodes), 'node')} from {self.nodes[0]:.3g} to "
+            f"{self.nodes[-1]:.3g}, {self.degrees_of_freedom:.1f} degrees of freedom>"
+        )
 
 
 def node_names(name: str, curve: FittedCurve) -> list[str]:

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from gpucoag.arrays import Floats
-from gpucoag.errors import visible, warn
+from gpucoag.errors import some_of, visible, warn
 from gpucoag.fitting.data_frame import fit_dataframe
 from gpucoag.fitting.fitted_curve import FittedCurve, beside_curves
 from gpucoag.fitting.likelihood import LogLikelihood
@@ -18,6 +18,7 @@ from gpucoag.fitting.summary import fit_summary
 from gpucoag.output.notebook import as_html
 from gpucoag.output.problem_file import problem_text
 from gpucoag.posing.problem import Problem, model_of
+from gpucoag.reprs import counted
 
 if TYPE_CHECKING:
     import pandas
@@ -35,6 +36,9 @@ class FittedExperiment:
     observables: tuple[str, ...]
     data: Floats
     model: Floats
+
+    def __repr__(self) -> str:
+        return f"<FittedExperiment {self.name!r}: misfit {self.misfit:.2%} over {counted(len(self.times), 'time')}>"
 
 
 @dataclass(frozen=True, eq=False)
@@ -136,3 +140,9 @@ class Fit:
 
     def _repr_html_(self) -> str:
         return as_html([*fit_summary(self), *self.warnings])
+
+    def __repr__(self) -> str:
+        fitted = some_of([*beside_curves(self.params, self.curves), *self.curves])
+        state = "converged" if self.converged else "DID NOT CONVERGE"
+        warnings = f", {counted(len(self.warnings), 'warning')}" if self.warnings else ""
+        return f"<Fit of {fitted}: misfit {self.misfit:.2%}, {state}{warnings}>"

@@ -7,6 +7,7 @@ from typing import Any
 from gpucoag import checks
 from gpucoag.errors import InputError, unknown_name
 from gpucoag.model.model import Model
+from gpucoag.reprs import call_repr
 from gpucoag.units.quantity import Role, has_unit, read_difference, read_quantity
 
 DIFFERENCES = ("independent", "single", "double")
@@ -48,6 +49,9 @@ class Method:
             raise InputError("Only the tangent method takes a weight.")
         if not self.cleanup and self.name not in ("single", "double"):
             raise InputError("Only the single and double methods have a cleanup to turn off.")
+
+    def __repr__(self) -> str:
+        return call_repr(self)
 
 
 def for_own_wrt(setting: PerParameter, model: Model) -> PerParameter:

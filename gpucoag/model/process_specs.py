@@ -4,6 +4,8 @@ from collections.abc import Sequence
 from dataclasses import KW_ONLY, dataclass
 from typing import Any
 
+from gpucoag.reprs import call_repr
+
 
 @dataclass(frozen=True)
 class Source:
@@ -22,6 +24,9 @@ class Source:
     time_factor: str | None = None
     name: str | None = None
 
+    def __repr__(self) -> str:
+        return call_repr(self)
+
 
 @dataclass(frozen=True)
 class Loss:
@@ -34,6 +39,9 @@ class Loss:
     _: KW_ONLY
     time_factor: str | None = None
     name: str | None = None
+
+    def __repr__(self) -> str:
+        return call_repr(self)
 
 
 @dataclass(frozen=True)
@@ -51,6 +59,9 @@ class Growth:
     time_factor: str | None = None
     name: str | None = None
 
+    def __repr__(self) -> str:
+        return call_repr(self)
+
 
 @dataclass(frozen=True)
 class Breakup:
@@ -65,6 +76,9 @@ class Breakup:
     _: KW_ONLY
     time_factor: str | None = None
     name: str | None = None
+
+    def __repr__(self) -> str:
+        return call_repr(self)
 
 
 @dataclass(frozen=True)
@@ -105,6 +119,9 @@ class Condensation:
     time_factor: str | None = None
     name: str | None = None
 
+    def __repr__(self) -> str:
+        return call_repr(self)
+
 
 @dataclass(frozen=True)
 class Sintering:
@@ -121,6 +138,9 @@ class Sintering:
     _: KW_ONLY
     time_factor: str | None = None
     name: str | None = None
+
+    def __repr__(self) -> str:
+        return call_repr(self)
 
 
 ProcessSpec = Source | Loss | Growth | Breakup | Condensation | Sintering

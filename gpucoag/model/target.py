@@ -4,6 +4,7 @@ from dataclasses import KW_ONLY, dataclass
 
 from gpucoag import checks
 from gpucoag.errors import InputError
+from gpucoag.reprs import call_repr
 
 
 @dataclass(frozen=True)
@@ -30,3 +31,6 @@ class Target:
             object.__setattr__(self, "standard_error", standard_error)
         if self.seconds is not None:
             object.__setattr__(self, "seconds", checks.positive("The time budget", self.seconds))
+
+    def __repr__(self) -> str:
+        return call_repr(self)

@@ -18,6 +18,7 @@ from gpucoag.planning.fit import fit
 from gpucoag.planning.rounding import MARGIN, round_up
 from gpucoag.planning.stated_majorant import tabulate_bases
 from gpucoag.recent import Recent
+from gpucoag.reprs import counted
 from gpucoag.sizes.grid import Classes
 
 SUM_LIMIT = 2**62  # a sum of tickets that stops a replica
@@ -59,6 +60,9 @@ class Majorant:
         x_tickets = self.tickets[self.cells.cell_of(x)]
         y_tickets = self.tickets[self.cells.cell_of(y)]
         return self.scale * pair_tickets(x_tickets, y_tickets)
+
+    def __repr__(self) -> str:
+        return f"<Majorant of {counted(self.terms, 'term')}>"
 
 
 def pair_tickets(first: Ints, second: Ints) -> Floats:

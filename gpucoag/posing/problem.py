@@ -4,10 +4,9 @@ import inspect
 import os
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import replace
-from types import MappingProxyType
 from typing import Any
 
-from gpucoag.errors import InputError, shorten
+from gpucoag.errors import InputError, refusing_attribute, shorten
 from gpucoag.model.model import Model
 from gpucoag.model.observables import MOMENTS
 from gpucoag.model.process_specs import ProcessSpec
@@ -16,6 +15,8 @@ from gpucoag.posing.builder import build_model
 from gpucoag.posing.copies import changed_model
 from gpucoag.posing.initial import Initial
 from gpucoag.posing.problem_file import FIT_KEYS, merged_arguments, read_problem_file, spare_parameters
+from gpucoag.posing.read_only import ReadOnlyValues
+from gpucoag.reprs import brief
 
 
 class Problem:
@@ -180,13 +181,13 @@ class Problem:
 
         An array is listed by its entries, such as `"w[0]"`.
         """
-        return MappingProxyType(dict(self._model.params))
+        return ReadOnlyValues(self._model.params)
 
     @property
     def param_errors(self) -> Mapping[str, float]:
         """The standard deviation of each parameter that has an error, in SI units. NaN is unknown."""
         covariance = self._model.param_covariance
-        return MappingProxyType(dict(zip(covariance.names, covariance.deviations.tolist(), strict=True)))
+        return ReadOnlyValues(zip(covariance.names, covariance.deviations.tolist(), strict=True))
 
     @property
     def units(self) -> Mapping[str, str]:
@@ -239,7 +240,8 @@ class Problem:
     @property
     def initial(self) -> dict[Any, Any]:
         """The count of each size in one replica at time 0: whole, or the mean where replicas round at random."""
-        self._model.require_start()
+        with refusing_attribute():
+            self._model.require_start()
         start = self._model.start
         if start.rounded:
             return dict(zip(start.rounded.sizes.tolist(), start.rounded.counts.tolist(), strict=True))
@@ -258,7 +260,9 @@ class Problem:
         return problem_of(changed_model(self._model, **changes))
 
     def __repr__(self) -> str:
-        return f"Problem({self.kernel!r}, {list(self.times)}, {self.particles}, params={dict(self.params)})"
+        return (
+            f"Problem({brief(self.kernel)}, {brief(list(self.times))}, {self.particles}, params={brief(self.params)})"
+        )
 
 
 def _require_keywords(changes: Mapping[str, Any]) -> None:

@@ -20,6 +20,7 @@ from gpucoag.posing.problem import Problem, model_of
 from gpucoag.reference.markov import evolve, explore
 from gpucoag.reference.moves import Labelled, LabelledMoves, Majorant, cleaned_up, moves_of_one_system
 from gpucoag.reference.rules import MOST_PARTICLES, Rules, Sizes
+from gpucoag.reprs import counted
 
 _LABELS = ("plus", "shared", "minus")  # in the order of `Labelled`
 
@@ -53,6 +54,9 @@ class MasterEquation:
         self.density: Floats = self.probabilities @ by_state
         self.variance: Floats = self.probabilities @ by_state**2 - self.density**2
 
+    def __repr__(self) -> str:
+        return f"<MasterEquation of {counted(len(self.states), 'state')} at {counted(len(self.probabilities), 'time')}>"
+
 
 class LabelledChain:
     """The exact law of the labelled process of Single, Double or Independent, up to about N = 12.
@@ -80,31 +84,30 @@ class LabelledChain:
         rules = Rules(model, sides)
         self._model = model
         self._epsilon = epsilon
-        self._max_particles = max_particles
-        self._raw_moves = LabelledMoves(rules, method, majorant)
-        self._cleans_up = self._raw_moves.is_coupled and method.cleanup
+        raw_moves = LabelledMoves(rules, method, majorant)
+        cleans_up = raw_moves.is_coupled and method.cleanup
+
+        def moves(state: Labelled) -> Iterator[tuple[Labelled | None, float]]:
+            """Yields the moves after the cleanup. A state with too many particles is None."""
+            for after, rate in raw_moves(state):
+                plus, shared, minus = after
+                if len(shared) + max(len(plus), len(minus)) > max_particles:
+                    yield None, rate
+                elif cleans_up:
+                    yield cleaned_up(after), rate
+                else:
+                    yield after, rate
 
         starts: defaultdict[Labelled, float] = defaultdict(float)
         for (upper, lower), chance in rules.starts().items():
             start: Labelled = (upper, (), lower)
-            if self._raw_moves.is_coupled:
+            if raw_moves.is_coupled:
                 start = cleaned_up(start)
             starts[start] += chance
-        self.states, self.generator = explore(starts, self._moves)
+        self.states, self.generator = explore(starts, moves)
         self.sizes = rules.sizes_up_to(_largest(itertools.chain.from_iterable(self.states)))
         self.probabilities = evolve(self.generator, starts, model.times)
         self.escaped: Floats = 1 - self.probabilities.sum(axis=1)
-
-    def _moves(self, state: Labelled) -> Iterator[tuple[Labelled | None, float]]:
-        """Yields the moves after the cleanup. A state with too many particles is None."""
-        for after, rate in self._raw_moves(state):
-            plus, shared, minus = after
-            if len(shared) + max(len(plus), len(minus)) > self._max_particles:
-                yield None, rate
-            elif self._cleans_up:
-                yield cleaned_up(after), rate
-            else:
-                yield after, rate
 
     @cached_property
     def _label_counts(self) -> dict[str, Ints]:
@@ -143,6 +146,9 @@ class LabelledChain:
             by_state = self._label_counts[label].sum(axis=1)
             variances[label] = self.probabilities @ by_state**2 - mean**2
         return variances
+
+    def __repr__(self) -> str:
+        return f"<LabelledChain of {counted(len(self.states), 'state')} at {counted(len(self.probabilities), 'time')}>"
 
 
 def coupled_sides(model: Model, method: Method | str) -> tuple[Method, float, tuple[Side, Side]]:

@@ -26,6 +26,11 @@ class Exact(NamedTuple):
     density: Floats
     derivative: Floats
 
+    def __repr__(self) -> str:
+        if np.ndim(self.density):
+            return f"<Exact density and derivative, of shape {self.density.shape}>"
+        return f"Exact(density={self.density}, derivative={self.derivative})"
+
 
 class _Points(NamedTuple):
     """Where a solution is wanted. The three arrays have one shape."""

@@ -11,6 +11,7 @@ from gpucoag.model.method import Method
 from gpucoag.posing.problem import Problem, model_of
 from gpucoag.reference.chain import coupled_sides
 from gpucoag.reference.moves import Majorant
+from gpucoag.reprs import counted
 
 _SPOILING_LOSS = 1e-4  # the user is warned if a larger share of the mass passes the truncation
 _LARGEST_TRUNCATION = 2048
@@ -29,6 +30,9 @@ class LimitSolution:
     shared: Floats
     minus: Floats
     lost_mass: Floats
+
+    def __repr__(self) -> str:
+        return f"<LimitSolution at {counted(len(self.times), 'time')} and {counted(len(self.sizes), 'size')}>"
 
 
 def limit_system(

@@ -8,6 +8,7 @@ import numpy as np
 from gpucoag.arrays import Floats
 from gpucoag.fields.estimate import Estimate
 from gpucoag.model.forms import Step
+from gpucoag.reprs import counted
 
 
 @dataclass(frozen=True)
@@ -74,3 +75,7 @@ class Observed:
         asymmetry = (upper.variance / upper.mean - lower.variance / lower.mean) * (1 / upper.mean - 1 / lower.mean)
         variance = self.derivative.variance / upper.mean / lower.mean + asymmetry / epsilon**2
         return slope, np.maximum(variance, 0)
+
+    def __repr__(self) -> str:
+        replicas = counted(self.derivative.replicas, "replica")
+        return f"<Observed of shape {self.derivative.mean.shape} from {replicas}: a value with its derivative>"

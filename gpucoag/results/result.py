@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from gpucoag.arrays import Floats, Ints
-from gpucoag.errors import InputError, shorten, unknown_name
+from gpucoag.errors import InputError, MissingAttributeError, refusing_attribute, shorten, unknown_name
 from gpucoag.fields.budget import Budget, Errors
 from gpucoag.fields.composition import Composition
 from gpucoag.fields.estimate import Estimate
@@ -124,7 +124,8 @@ class Result:
     def spreads(self) -> dict[str, Estimate]:
         """Each observable's standard deviation between the replicas of a plain or tangent run, by time."""
         self._require_system_at_lambda()
-        return {key.member: self._store.estimate(key) for key in self._store.spread_keys()}
+        with refusing_attribute():
+            return {key.member: self._store.estimate(key) for key in self._store.spread_keys()}
 
     @cached_property
     def spectrum(self) -> Spectrum[Estimate] | None:
@@ -176,7 +177,9 @@ class Result:
 
     def _require_system_at_lambda(self) -> None:
         if self._store.is_difference:
-            raise InputError("A central difference runs no system at λ itself. See a sensitivity's plus and minus.")
+            raise MissingAttributeError(
+                "A central difference runs no system at λ itself. See a sensitivity's plus and minus."
+            )
 
     def _repr_html_(self) -> str:
         return as_html(summary(answer_of(self)))

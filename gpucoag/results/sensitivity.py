@@ -5,6 +5,7 @@ from functools import cached_property
 import numpy as np
 
 from gpucoag.arrays import Floats, Ints
+from gpucoag.errors import refusing_attribute, some_of
 from gpucoag.fields.composition import Composition
 from gpucoag.fields.estimate import Estimate
 from gpucoag.fields.field import DENSITY, EVENTS_OF_PARAMETER, LABEL_DENSITY, LABELS, Aspect, Family, Key
@@ -67,7 +68,8 @@ class Sensitivity:
         """Each observable's standard deviation between replicas. Empty under tangent, which knows means only."""
         if not self._store.is_difference:
             return {}
-        return {key.member: self._observed(key) for key in self._store.spread_keys()}
+        with refusing_attribute():
+            return {key.member: self._observed(key) for key in self._store.spread_keys()}
 
     @cached_property
     def spectrum(self) -> Spectrum[Observed] | None:
@@ -102,3 +104,7 @@ class Sensitivity:
 
     def _diagnostic(self, family: Family, member: str) -> np.ndarray:
         return self._store[Key(family, parameter=self.parameter, member=member)].values
+
+    def __repr__(self) -> str:
+        divisor = f"weight {self.weight:g}" if self.epsilon is None else f"ε = {self.epsilon:g}"
+        return f"<Sensitivity to {self.parameter}, {divisor}: {some_of(self._store.model.observables.names)}>"

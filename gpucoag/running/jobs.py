@@ -4,7 +4,7 @@ from gpucoag import limits
 from gpucoag.errors import InputError, warn
 from gpucoag.model import capabilities
 from gpucoag.model.capabilities import Task
-from gpucoag.model.method import Method
+from gpucoag.model.method import Method, described
 from gpucoag.model.model import Model
 from gpucoag.model.review import review_problem
 from gpucoag.planning.job import Job, Setup
@@ -42,7 +42,7 @@ def make_job(model: Model, asked: Method | str | None, seed: int) -> Job:
         return Setup.fitted(model, resolved, forecast, typical)
 
     if len(model.wrt) <= limits.USUAL_DERIVATIVES and Planner.of(model.reach()).has_small_tables:
-        setup = recent_setups.get((repr((describe(model), method)), *model.functions), fit_setup)
+        setup = recent_setups.get((repr((describe(model), described(method))), *model.functions), fit_setup)
     else:
         setup = fit_setup()
     return Job(setup, seed, model.with_percentiles(setup.model.observables.percentiles))

@@ -7,6 +7,7 @@ from typing import Any
 
 from gpucoag import checks
 from gpucoag.errors import InputError, unknown_name
+from gpucoag.reprs import call_repr
 
 BACKENDS = ("cuda", "cpu", "numpy")
 LAYOUTS = ("auto", "warp", "thread")
@@ -54,6 +55,9 @@ class Compute:
                 raise InputError(f"Devices belong to the cuda backend, not to {self.backend}.")
             object.__setattr__(self, "devices", _checked_devices(self.devices))
 
+    def __repr__(self) -> str:
+        return call_repr(self)
+
 
 def _checked_devices(devices: Sequence[int] | str) -> tuple[int, ...] | str:
     if isinstance(devices, str):
@@ -92,6 +96,9 @@ class Output:
             raise InputError("Choose one of resume and overwrite.")
         if self.resume and not os.fspath(self.path).lower().endswith(".nc"):
             raise InputError("Only a .nc file can be resumed.")
+
+    def __repr__(self) -> str:
+        return call_repr(self)
 
 
 @dataclass(frozen=True)

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from gpucoag.arrays import Floats
-from gpucoag.errors import InputError, shorten, warn
+from gpucoag.errors import InputError, shorten, some_of, warn
 from gpucoag.model.forms import Side
 from gpucoag.model.model import Model
 from gpucoag.posing.problem import Problem, model_of
@@ -39,6 +39,10 @@ class Gradient:
     value: float
     derivatives: dict[str, float]
     trusted: bool
+
+    def __repr__(self) -> str:
+        doubt = "" if self.trusted else "; NOT TO BE TRUSTED"
+        return f"<Gradient of {self.observable} at t = {self.time:g} by {some_of(list(self.derivatives))}{doubt}>"
 
 
 def gradient(

@@ -13,6 +13,7 @@ from typing import TYPE_CHECKING, TypeVar
 import numpy as np
 
 from gpucoag.arrays import Floats
+from gpucoag.errors import some_of
 from gpucoag.fields.budget import Budget, Errors
 from gpucoag.fields.composition import Composition
 from gpucoag.fields.field import (
@@ -36,6 +37,7 @@ from gpucoag.output.notebook import as_html
 from gpucoag.output.summary import summary
 from gpucoag.output.variables import to_xarray
 from gpucoag.posing.problem import Problem, model_of
+from gpucoag.reprs import counted
 from gpucoag.solving.solved_answer import SolvedAnswer, SolvedFields
 
 if TYPE_CHECKING:
@@ -124,6 +126,10 @@ class Solution:
     def save(self, path: str | os.PathLike[str], *, overwrite: bool = False) -> None:
         """Write NetCDF (.nc), which `load` reads back whole, or a table (.csv)."""
         AnswerFile(path, overwrite).save(self._answer, self)
+
+    def __repr__(self) -> str:
+        derivatives = f", derivatives by {some_of(list(self.derivatives))}" if self.derivatives else ""
+        return f"<Solution of {self.problem!r}: {counted(len(self.sizes), 'size')}{derivatives}>"
 
 
 def solved_answer_of(solution: Solution) -> SolvedAnswer:

@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from gpucoag import checks, limits
-from gpucoag.errors import GpucoagError, InputError, unknown_name
+from gpucoag.errors import GpucoagError, InputError, some_of, unknown_name
 from gpucoag.model.method import DIFFERENCES, PerParameter
 from gpucoag.model.model import without_param_errors
 from gpucoag.output import atomic
@@ -16,6 +16,7 @@ from gpucoag.output.csv_file import write_table
 from gpucoag.output.figures.style import save
 from gpucoag.posing.problem import Problem, model_of
 from gpucoag.posing.problem_file import read_problem_file
+from gpucoag.reprs import counted
 from gpucoag.running.settings import Compute
 from gpucoag.studies import convergence, distribution, efficiency, epsilon, variance
 from gpucoag.studies.findings import Row
@@ -52,6 +53,10 @@ class Study:
         import pandas
 
         return pandas.DataFrame(self.rows)
+
+    def __repr__(self) -> str:
+        files = some_of([str(path) for path in self.files])
+        return f"<Study of {counted(len(self.rows), 'row')} and {counted(len(self.findings), 'finding')}: {files}>"
 
 
 def probe_problem(arguments: dict[str, Any], path: str | os.PathLike[str] | None = None) -> tuple[Problem, bool]:

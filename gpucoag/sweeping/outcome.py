@@ -14,6 +14,7 @@ from gpucoag.output.files import AnswerFile
 from gpucoag.output.notebook import as_html
 from gpucoag.output.summary import sweep_summary
 from gpucoag.output.variables import as_dataset, sweep_attributes, sweep_variables
+from gpucoag.reprs import counted
 from gpucoag.results.result import Result
 from gpucoag.solving.solution import Solution
 
@@ -49,6 +50,12 @@ class Sweep:
 
     def _repr_html_(self) -> str:
         return as_html(sweep_summary(swept_of(self)))
+
+    def __repr__(self) -> str:
+        if not self.answers:
+            return f"<Sweep of {self.parameter}: no values>"
+        answers = counted(len(self.answers), type(self.answers[0]).__name__.lower())
+        return f"<Sweep of {self.parameter} from {self.values.min():g} to {self.values.max():g}: {answers}>"
 
 
 def swept_of(sweep: Sweep) -> Swept:
