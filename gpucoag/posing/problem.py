@@ -49,7 +49,7 @@ class Problem:
             `"NAME=FORMULA"` names one. `"largest"` and `"second_largest"` are those particles' sizes, and `"median"`
             and `"percentile(90)"` are those of the distribution. A physical problem also has `"mean_diameter"`,
             `"gsd"`, and `"d43"` or any other `"D[p,q]"`. A Python function of an array of sizes is given under a name,
-            as in `{"area": function}`.
+            as in `{"area": function}`, and a formula may be too.
         bins: Ascending edges, of sizes or in a physical problem of diameters. Each bin becomes an observable.
         grid: Size classes to each doubling. By default sizes are whole and exact, and a physical problem has 32.
         shape: "sphere", "fractal" or "aggregate". It makes the problem physical: a size is then a volume in m³, and
