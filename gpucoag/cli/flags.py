@@ -1,5 +1,6 @@
 """From flags to the API's objects."""
 
+import itertools
 import tomllib
 from argparse import Namespace
 from collections.abc import Iterable
@@ -176,14 +177,16 @@ def problem_changes(arguments: Namespace) -> dict[str, Any]:
 
 def make_problem(arguments: Namespace, saved: Problem | None = None, params: dict[str, Any] | None = None) -> Problem:
     """Pose the problem of the flags. `saved` is that of a run to resume, and `params` override the flags' own."""
-    out = Path(getattr(arguments, "out", None) or "")
-    if not out.is_file() or out.suffix.lower() == ".toml":  # a fit may update the problem file itself
+    outputs = [Path(getattr(arguments, name, None) or "") for name in ("out", "out_samples")]
+    # A fit may update the problem file itself.
+    replaced = [out for out in outputs if out.is_file() and out.suffix.lower() != ".toml"]
+    if not replaced:
         return _posed_problem(arguments, saved, params)
     from gpucoag.reading.opening import noting_files
 
     with noting_files() as inputs:
         problem = _posed_problem(arguments, saved, params)
-    for path in inputs:
+    for path, out in itertools.product(inputs, replaced):
         if path.samefile(out):
             raise InputError(f"Writing {out} would replace {path.name}, which the problem reads. Choose another name.")
     return problem
