@@ -53,6 +53,8 @@ class Estimate:
         many of its points, and there may be fewer bins than `bins`.
         """
         values = self._kept_samples()[:, output]
+        if values.ndim > 1:
+            raise InputError("A histogram is of one quantity, and this estimate has many sizes. Take one from samples.")
         if not np.issubdtype(type(bins), np.integer):  # edges, or one of NumPy's rules
             return np.histogram(values, bins)
         return np.histogram(values, bin_edges(values, checks.whole("bins", bins, 1, _MOST_BINS)))

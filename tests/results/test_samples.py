@@ -226,3 +226,16 @@ def test_too_many_sizes_are_refused_after_the_first_batch(monkeypatch):
     problem = Problem("additive", [0, 1e-3], initial=dict.fromkeys(range(1, 101), 1))
     with pytest.raises(InputError, match="sizes or more"):
         gpucoag.run(problem, replicas=10**6, compute=Compute("numpy", batch_size=2), keep_densities=True)
+
+
+def test_the_table_does_not_replace_an_input(command):
+    start = Path("start.csv")
+    start.write_text("size,count\n1,10\n2,5\n")
+    line = "run --kernel additive --times 1 --initial start.csv --out-samples start.csv --overwrite"
+    assert "which the problem reads" in command(line, status=2).err
+    assert start.read_text() == "size,count\n1,10\n2,5\n"
+
+
+def test_a_histogram_does_not_pool_the_sizes():
+    with pytest.raises(InputError, match="many sizes"):
+        small_run(keep_densities=True).sensitivities["lam"].derivative.histogram()
