@@ -1,7 +1,7 @@
 """A quantity's derivative and its values in two systems, and what follows from those three."""
 
 from dataclasses import dataclass, field, replace
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -34,9 +34,7 @@ class Observed:
         # The variance of the difference stands in for the covariance of the two systems.
         variance = share * self.plus.variance + (1 - share) * self.minus.variance
         variance = variance - share * (1 - share) * self._step.epsilon**2 * self.derivative.variance
-        samples = None
-        if self.plus.samples is not None and self.minus.samples is not None:
-            samples = share * self.plus.samples + (1 - share) * self.minus.samples
+        samples = partial(_mixed_samples, self.plus, self.minus, share)
         return replace(self.plus, mean=mean, variance=np.maximum(variance, 0), samples=samples)
 
     @cached_property
@@ -79,3 +77,9 @@ class Observed:
     def __repr__(self) -> str:
         replicas = counted(self.derivative.replicas, "replica")
         return f"<Observed of shape {self.derivative.mean.shape} from {replicas}: a value with its derivative>"
+
+
+def _mixed_samples(upper: Estimate, lower: Estimate, upper_share: float) -> Floats | None:
+    if upper.samples is None or lower.samples is None:
+        return None
+    return upper_share * upper.samples + (1 - upper_share) * lower.samples

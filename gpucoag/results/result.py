@@ -21,6 +21,7 @@ from gpucoag.model.method import Method
 from gpucoag.output.data_frame import to_dataframe
 from gpucoag.output.files import AnswerFile
 from gpucoag.output.notebook import as_html
+from gpucoag.output.sample_file import SampleFile
 from gpucoag.output.summary import summary
 from gpucoag.output.variables import to_xarray
 from gpucoag.planning.majorant import Majorant
@@ -195,6 +196,10 @@ class Result:
     def save(self, path: str | os.PathLike[str], *, overwrite: bool = False) -> None:
         """Write NetCDF (.nc), which `load` reads back whole, or a table (.csv)."""
         AnswerFile(path, overwrite).save(answer_of(self), self)
+
+    def save_samples(self, path: str | os.PathLike[str], *, overwrite: bool = False) -> None:
+        """Write the kept replicas as a table (.csv), with a row for each replica's value."""
+        SampleFile(path, overwrite).save(answer_of(self), self)
 
     def __repr__(self) -> str:
         return f"<Result of {self.problem!r}: {self.method.name}, {self.replicas:,} replicas, seed {self.seed}>"

@@ -87,6 +87,11 @@ class Sensitivity:
         return {label: self._diagnostic(LABELS, label) for label in LABEL_COLUMNS}
 
     @cached_property
+    def label_samples(self) -> dict[str, Ints] | None:
+        """Each replica's counts behind `labels`, by replica and time; None unless the run kept them."""
+        return self._store.label_samples(self.parameter)
+
+    @cached_property
     def label_densities(self) -> dict[str, Floats]:
         """μ⊕, μ⊖ and μ⊙ by time and size, under the keys of `labels`."""
         return {label: self._diagnostic(LABEL_DENSITY, label) for label in LABEL_COLUMNS}

@@ -36,10 +36,6 @@ def case_run(name, compute, **options):
         return gpucoag.run(problem, method, replicas=5, seed=3, compute=compute, **options)
 
 
-def label_samples(sensitivity):
-    return sensitivity._store.label_samples(sensitivity.parameter)
-
-
 def assert_samples_match(estimate):
     scale = np.abs(estimate.samples).max()
     np.testing.assert_allclose(estimate.samples.mean(axis=0), estimate.mean, rtol=1e-9, atol=1e-12 * scale)
@@ -49,7 +45,7 @@ def assert_samples_match(estimate):
 
 def assert_labels_match(result):
     for sensitivity in result.sensitivities.values():
-        for label, counts in label_samples(sensitivity).items():
+        for label, counts in sensitivity.label_samples.items():
             np.testing.assert_allclose(counts.mean(axis=0), sensitivity.labels[label], rtol=1e-14)
 
 
@@ -78,7 +74,7 @@ def test_each_replica_agrees_with_its_own_observables():
     for aspect in ("derivative", "plus", "minus"):
         moment = getattr(sensitivity.observables["moment2"], aspect).samples
         np.testing.assert_allclose(getattr(sensitivity, aspect).samples @ result.sizes**2, moment, atol=1e-12)
-    labels = label_samples(sensitivity)
+    labels = sensitivity.label_samples
     number = sensitivity.observables["moment0"]
     np.testing.assert_allclose((labels["shared"] + labels["plus"]) / 20, number.plus.samples)
     np.testing.assert_allclose((labels["shared"] + labels["minus"]) / 20, number.minus.samples)
@@ -117,7 +113,7 @@ def test_compiled_backends_keep_the_same(case, cupy_double, monkeypatch):
     assert_same_counts(on_cpu, case_run(case, Compute(layout="warp"), keep_densities=True))
     without_sizes = case_run(case, Compute(layout="thread"), keep_replicas=True)
     for name, sensitivity in without_sizes.sensitivities.items():
-        np.testing.assert_equal(label_samples(sensitivity), label_samples(on_cpu.sensitivities[name]))
+        np.testing.assert_equal(sensitivity.label_samples, on_cpu.sensitivities[name].label_samples)
 
 
 def test_a_batch_that_is_cut_into_pieces_keeps_the_same(monkeypatch):
@@ -127,7 +123,7 @@ def test_a_batch_that_is_cut_into_pieces_keeps_the_same(monkeypatch):
 
 
 def test_only_what_is_asked_for_is_kept():
-    assert label_samples(small_run().sensitivities["lam"]) is None
+    assert small_run().sensitivities["lam"].label_samples is None
     result = small_run(keep_replicas=True)
     assert_labels_match(result)
     with pytest.raises(InputError, match="keep_densities"):
@@ -165,7 +161,7 @@ def test_files_keep_the_samples_and_resume(tmp_path, monkeypatch):
         assert data.derivative_samples.dims == ("parameter", "replica", "time", "size")
         np.testing.assert_array_equal(data.minus_samples.sel(parameter="b"), sensitivity.minus.samples)
         counts = data.labels_samples.sel(parameter="b", label="minus")
-        np.testing.assert_array_equal(counts, label_samples(sensitivity)["minus"])
+        np.testing.assert_array_equal(counts, sensitivity.label_samples["minus"])
 
 
 @pytest.mark.slow
@@ -178,7 +174,7 @@ def test_a_file_of_the_last_release_has_values_and_no_counts(tmp_path):
     for result in (merged, gpucoag.load(path)):
         assert result.observables["moment2"].samples.shape == (12, 2)
         assert_samples_match(result.observables["moment2"])
-        assert label_samples(result.sensitivities["lam"]) is None
+        assert result.sensitivities["lam"].label_samples is None
         assert "labels_samples" not in result.to_xarray()
 
 
@@ -191,7 +187,7 @@ def test_the_table_has_a_row_for_each_sample(command):
         ("derivative", "number density"): sensitivity.derivative.samples,
         ("value", "moment2"): sensitivity.observables["moment2"].value.samples,
         ("minus", "moment0"): sensitivity.observables["moment0"].minus.samples,
-        ("labels", "shared"): label_samples(sensitivity)["shared"],
+        ("labels", "shared"): sensitivity.label_samples["shared"],
     }
     for (quantity, name), samples in expected.items():
         rows = table[(table.quantity == quantity) & (table.observable == name)]
@@ -213,6 +209,8 @@ def test_refusals(command, flags, message):
 
 
 def test_a_run_without_samples_has_no_table(command):
+    with pytest.raises(InputError, match="no samples"):
+        small_run().save_samples("samples.csv")
     small_run().save("run.nc")
     assert "no samples" in command("show run.nc --out-samples samples.csv", status=2).err
 
