@@ -118,7 +118,7 @@ def test_a_launch_that_met_an_output_time_does_not_raise_the_budget(cupy_double,
     cupy_double.before_launch = note_budget
     simulate = device_code.DeviceCode.simulate
 
-    def timed(code, seed, replicas, pulse):
+    def timed(code, *arguments):
         get = fake_cupy.DeviceArray.get
 
         def get_late(array):
@@ -127,7 +127,7 @@ def test_a_launch_that_met_an_output_time_does_not_raise_the_budget(cupy_double,
             return get(array)
 
         monkeypatch.setattr(fake_cupy.DeviceArray, "get", get_late)
-        return simulate(code, seed, replicas, pulse)
+        return simulate(code, *arguments)
 
     monkeypatch.setattr(device_code.DeviceCode, "simulate", timed)
     gpucoag.run(Problem("soot", [*np.linspace(0.001, 0.006, 6), 1], 2000), "plain", replicas=1, seed=1, compute=THREADS)
