@@ -24,6 +24,11 @@ _SI_UNITS = {"[mass]": "kg", "[length]": "m", "[time]": "s", "[temperature]": "K
 _FACTOR = re.compile(r"[\s*.]*(?:1\b|#|(?P<name>°?[^\W\d]+|%)(?:\^|\*\*)?\{?(?P<power>[-+]?\d{1,2}(?:\.\d+)?)?\}?)\s*")
 _WORDS_FOR_PARTICLES = {"particle", "particles", "p", "pt", "part", "drops", "count", "counts", "no"}
 _WORDS_FOR_MOLECULES = {"molecule", "molecules", "molec"}  # Pint takes these for a small amount in moles
+_MIXING_RATIOS = {"ppb", "pptv", "ppbv", "ppmv"}
+_MIXING_RATIO_REMEDY = (
+    " A mixing ratio depends on the gas, so give a concentration: in air at 25 °C and 1 atm, 1 ppb is "
+    "2.46e10 molecules/cm^3. If you mean the bare ratio, write 1 ppb as 1e-9."
+)
 _LONGEST_UNIT = 80  # characters
 _SCALES = (1e-200, 1e200)  # within these, a value in the unit is still far from overflow
 
@@ -117,7 +122,8 @@ def _unit_named(name: str) -> Unit:
     except InputError:
         raise
     except Exception:  # Pint has many kinds of error, and all mean the same here
-        raise InputError(f"{shorten(name)} is not a known unit.") from None
+        remedy = _MIXING_RATIO_REMEDY if name.lower() in _MIXING_RATIOS else ""
+        raise InputError(f"{shorten(name)} is not a known unit.{remedy}") from None
 
 
 @functools.lru_cache(maxsize=1024)
