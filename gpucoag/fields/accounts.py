@@ -1,5 +1,7 @@
 """Where the number and the mass came from, and where they went."""
 
+from collections.abc import Callable
+
 import numpy as np
 
 from gpucoag.arrays import Floats
@@ -23,7 +25,7 @@ def accounts_of(answer: Answer) -> Accounts:
     """
     accounts = {"start": _start(answer)}
     for process in answer.model.processes:
-        row = f"{process.name}_process" if process.name in _FIXED_ROWS else process.name
+        row = _row_of(process.name)
         accounts[row] = {entry: answer.central(OBSERVED, f"{process.name}_{entry}") for entry in process.accounts}
     remains = {
         "number": answer.central(OBSERVED, "moment0"),
@@ -35,6 +37,23 @@ def accounts_of(answer: Answer) -> Accounts:
     accounts["coagulation"] = balance
     accounts["remains"] = remains
     return accounts
+
+
+def account_errors(answer: Answer, error_of: Callable[[str], Floats]) -> Accounts:
+    """Return the errors of the accounts, from those that `error_of` gives for an observable's name."""
+    errors = {"start": {entry: np.zeros_like(values) for entry, values in _start(answer).items()}}
+    for process in answer.model.processes:
+        errors[_row_of(process.name)] = {entry: error_of(f"{process.name}_{entry}") for entry in process.accounts}
+    errors["remains"] = {"number": error_of("moment0"), "mass": error_of("moment1")}
+    balance = {}
+    for entry in errors["remains"]:
+        balance[entry] = np.sum([entries[entry] for entries in errors.values()], axis=0)
+    errors["coagulation"] = balance
+    return errors
+
+
+def _row_of(process: str) -> str:
+    return f"{process}_process" if process in _FIXED_ROWS else process
 
 
 def _start(answer: Answer) -> dict[str, Floats]:

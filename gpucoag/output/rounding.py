@@ -3,6 +3,7 @@
 import math
 import re
 
+ERROR_DIGITS = 2  # of an error that stands alone
 _MOST_DIGITS = 6  # about what the solver gives on a grid
 _DIGITS_IF_UNKNOWN = 3  # for a number whose error is unknown
 _TWO_DIGITS_BELOW = 2.5  # an error that starts with less is given to two digits, and any other to one
@@ -32,15 +33,22 @@ def short(value: float, digits: int) -> str:
     return re.sub(r"e\+?(-?)0*", r"e\1", f"{_unsigned_if_zero(value):.{digits}g}")
 
 
-def to_error(value: float, error: float) -> str:
-    """Returns the value alone, to the digits that the error supports."""
-    if math.isnan(error):
+def to_error(value: float, error: float, most_digits: int = _MOST_DIGITS) -> str:
+    """Returns the value alone, to the digits that the error supports. An error of NaN is unknown."""
+    if not math.isfinite(error):
         return short(value, _DIGITS_IF_UNKNOWN)
     if value == 0 or not math.isfinite(value) or error <= 0:
-        return short(value, _MOST_DIGITS)
+        return short(value, most_digits)
     if abs(value) <= error / 2:
         return "0"
-    return short(round(value, -_last_decade(error)), _MOST_DIGITS)
+    last = _last_decade(error)
+    rounded = round(value, -last)
+    exponent = math.floor(math.log10(abs(rounded))) if rounded else 0
+    if exponent - last >= most_digits:
+        return short(value, most_digits)
+    if exponent >= _PLAIN_EXPONENTS.stop:  # the zeros of 120000 would pass for digits
+        return short(rounded, exponent - last + 1)
+    return short(rounded, most_digits)
 
 
 def _last_decade(error: float) -> int:

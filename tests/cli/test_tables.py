@@ -7,7 +7,7 @@ import pytest
 
 from tests.support import decay
 from tests.support.checks import assert_within_errors
-from tests.support.tables import intervals, numbers, table_after
+from tests.support.tables import numbers, table_after
 
 SHOWN = {"number": ("dN/dlog₁₀D", "cm⁻³"), "volume": ("dV/dlog₁₀D", "µm³ cm⁻³")}
 
@@ -30,9 +30,9 @@ def test_the_spectra_of_a_run(command, lost, kind):
     np.testing.assert_allclose(numbers(table["D (nm)"]), decay.DIAMETERS, rtol=1e-3)
     assert_near(numbers(table[symbol]), decay.spectrum(kind)[1])
     table = table_after(command(f"run {lost} --seed 1").out, f"∂({symbol})/∂k in {unit} per s⁻¹ at t = 1 h")
-    found, ends, exact = numbers(table[f"∂({symbol})/∂k"]), intervals(table["95% interval"]), decay.slope(kind)[1]
-    np.testing.assert_allclose(ends.mean(axis=1), found, atol=1e-4 * np.abs(found).max())
-    assert_within_errors(found, exact, np.ptp(ends, axis=1) / 4 + 0.003 * np.abs(exact).max())
+    found, exact = numbers(table[f"∂({symbol})/∂k"]), decay.slope(kind)[1]
+    half_widths = np.array([float(cell.strip("± ?")) for cell in table["95% interval"]])
+    assert_within_errors(found, exact, half_widths / 2 + 0.003 * np.abs(exact).max())
     for side, change in (("μ⁺", 0.015), ("μ⁻", -0.015)):
         assert_near(numbers(table[f"of {side} ({unit})"]), decay.spectrum(kind)[1] * np.exp(-change))
 

@@ -20,7 +20,3 @@ def table_after(text, title, has_names=False):
 
 def numbers(cells):
     return np.array([float(cell.replace(",", "")) for cell in cells])
-
-
-def intervals(cells):
-    return np.array([numbers(cell.rstrip("? ").strip("[]").split(", ")) for cell in cells])

@@ -10,12 +10,13 @@ from gpucoag.fields.lineup import Lineup
 from gpucoag.fields.ranking import shown_parameters
 from gpucoag.output.blocks import Block, PrintedTable, chosen_rows
 from gpucoag.output.display import Display
-from gpucoag.output.rounding import short, with_error
+from gpucoag.output.rounding import short, to_error, with_error
 from gpucoag.output.summary.view import View
 
 # These keep the table within one screen.
 _MOST_ROWS = 7
 _MOST_PARAMETERS = 3
+_MOST_DIGITS = 4
 
 # Entries below these shares of the peak are left out. A density by size has a far longer tail than a spectrum.
 _VISIBLE_IN_SPECTRUM = 0.02
@@ -58,29 +59,30 @@ def _table(
 
     # The values of a difference are shown with the noise of its upper system.
     noise_source = answer[Key(family)] if Key(family) in answer else answer.systems(family)[0]
-    columns["value"] = _cells(values, noise_source.at(_LAST), shown, unit_size)
+    columns["value"] = _cells(view, values, noise_source, shown, unit_size)
     for parameter in parameters:
         if relative:
-            field = answer[Key(family, Aspect.RELATIVE, parameter)].at(_LAST)
-            columns[f"∂ln/∂ln({parameter})"] = _cells(field.values[-1], field, shown, unit_size=1.0)
+            field = answer[Key(family, Aspect.RELATIVE, parameter)]
+            columns[f"∂ln/∂ln({parameter})"] = _cells(view, field.at(_LAST).values[-1], field, shown, unit_size=1.0)
         else:
-            field = answer[Key(family, Aspect.DERIVATIVE, parameter)].at(_LAST)
+            field = answer[Key(family, Aspect.DERIVATIVE, parameter)]
             per_parameter = unit_size / units.parameter(parameter).size
-            columns[f"∂/∂{view.parameter_heading(parameter)}"] = _cells(field.values[-1], field, shown, per_parameter)
+            heading = f"∂/∂{view.parameter_heading(parameter)}"
+            columns[heading] = _cells(view, field.at(_LAST).values[-1], field, shown, per_parameter)
 
     title = f"{quantity} at t = {view.time_text(-1)}"
     if answer.replicas:
-        title += ", ± the noise"
+        title += ", ± the noise and a share of the other errors" if answer.budget else ", ± the noise"
     return PrintedTable(title, header=list(columns), rows=list(zip(*columns.values(), strict=True)))
 
 
-def _cells(values: Floats, noise_source: Field, shown: Ints, unit_size: float) -> list[str]:
-    """Returns the values at the entries that are shown, with the noise of a field at its last time."""
+def _cells(view: View, values: Floats, error_source: Field, shown: Ints, unit_size: float) -> list[str]:
+    """Returns the values at the entries that are shown, to the errors that a field has at the last time."""
     scaled = values[shown] / unit_size
-    if not noise_source.estimate:
-        return [short(value, 4) for value in scaled]
-    half_widths = noise_source.estimate.half_width[-1, shown] / unit_size
-    return [with_error(value, half_width) for value, half_width in zip(scaled, half_widths, strict=True)]
+    errors = view.precision.errors(error_source, _LAST)[-1, shown] / unit_size
+    if view.answer.replicas:
+        return [with_error(value, error) for value, error in zip(scaled, errors, strict=True)]
+    return [to_error(value, error, _MOST_DIGITS) for value, error in zip(scaled, errors, strict=True)]
 
 
 def _error_shares(view: View, parameters: list[str]) -> list[str]:

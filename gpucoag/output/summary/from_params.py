@@ -40,9 +40,11 @@ def share_blocks(view: View) -> Iterator[Block]:
         return
     shown, others = leading_names(from_params[names[0]], _MOST_ROWS)
 
+    decimals = 0 if view.answer.replicas else 1  # a run's derivatives are seldom good to a thousandth
+
     def share_cells(parameters: list[str]) -> list[str]:
         shares = [sum(from_params[name].shares[parameter][-1] for parameter in parameters) for name in names]
-        return [f"{round(100 * share, 1) + 0.0:.1f}%" for share in shares]
+        return [f"{round(100 * share, decimals) + 0.0:.{decimals}f}%" for share in shares]
 
     rows = [[parameter, _error_text(view, parameter), *share_cells([parameter])] for parameter in shown]
     if others:

@@ -10,11 +10,12 @@ from gpucoag.fields.influence import Influence
 from gpucoag.output.blocks import Block, PrintedTable
 from gpucoag.output.display import with_unit
 from gpucoag.output.influence import least_resolved, middle_places, middle_span
-from gpucoag.output.rounding import short
+from gpucoag.output.rounding import short, to_error
 from gpucoag.output.summary.view import View
 
 _MIDDLE_SHARE = 0.8  # of a map's weight, whose place the table gives
 _DIGITS = 3
+_ROUGHEST = 0.25  # a relative error that still leaves one digit
 _MOST_CANCELLED = 0.1  # a map's parts of each sign are given if the smaller is above this share of the larger
 _MEANING = "Each sum is the derivative by the logarithm of a factor on the whole. Its error is not measured."
 
@@ -79,11 +80,18 @@ def _sum_cells(view: View, influence: Influence, entries: Floats) -> list[str]:
         total = 0.0
     mark = "" if view.answer.trusted[-1] else "?"
     relative = total / influence.value if influence.value else np.nan
-    return [_amount_text(view, influence, total) + mark, short(relative, _DIGITS) + mark]
+    return [_amount_text(view, influence, total) + mark, _rounded(view, influence, relative) + mark]
 
 
 def _amount_text(view: View, influence: Influence, amount: float) -> str:
-    return short(amount / view.units.observable(influence.observable).size, _DIGITS)
+    return _rounded(view, influence, amount / view.units.observable(influence.observable).size)
+
+
+def _rounded(view: View, influence: Influence, number: float) -> str:
+    """A map's error is not measured, but it is taken to be no more precise than its observable."""
+    error = view.error(influence.observable, "", output=-1).known
+    share = min(error / abs(influence.value), _ROUGHEST) if influence.value else 0
+    return to_error(number, share * abs(number), _DIGITS)
 
 
 def _cancellations(view: View, influence: Influence) -> Iterator[str]:

@@ -1,7 +1,6 @@
 """The summary's table of observables, with their derivatives and total errors."""
 
 import itertools
-import math
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
@@ -129,10 +128,9 @@ def _response_cells(view: View, name: str, parameter: str, output: int) -> Row:
     error = view.error(name, parameter, output)
     if _is_run_rounding(answer, name, parameter, output):
         return [_marked("0" + error.mark, answer, Key(OBSERVED, Aspect.DERIVATIVE, parameter, name), output), "0", ""]
-    derivative = answer[Key(OBSERVED, Aspect.DERIVATIVE, parameter, name)].values[output]
-    relative = answer[Key(OBSERVED, Aspect.RELATIVE, parameter, name)].values[output]
-    relative_error = abs(relative / derivative) * error.known if derivative else 0
-    return [_number_text(view, name, parameter, output), to_error(relative, relative_error), error.largest_kind]
+    relative = answer[Key(OBSERVED, Aspect.RELATIVE, parameter, name)]
+    relative_text = to_error(relative.values[output], view.precision.errors(relative)[output])
+    return [_number_text(view, name, parameter, output), relative_text, error.largest_kind]
 
 
 def _number_text(view: View, name: str, parameter: str, output: int) -> str:
@@ -143,9 +141,8 @@ def _number_text(view: View, name: str, parameter: str, output: int) -> str:
     if parameter:
         unit_size /= view.units.parameter(parameter).size
 
-    error = view.error(name, parameter, output)
-    stated = math.nan if error.is_incomplete and error.known == 0 else error.known
-    text = with_error(field.values[output] / unit_size, stated / unit_size) + error.mark
+    error = view.precision.errors(field)[output]
+    text = with_error(field.values[output] / unit_size, error / unit_size) + view.error(name, parameter, output).mark
     return _marked(text, view.answer, field.key, output)
 
 

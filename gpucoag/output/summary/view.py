@@ -1,6 +1,7 @@
 """An answer with the errors and the units in which the summary shows it."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -9,6 +10,7 @@ from gpucoag.fields.answer import Answer
 from gpucoag.fields.budget import ERROR_KINDS, Budget
 from gpucoag.fields.unmeasured import budget_of
 from gpucoag.output.display import with_unit
+from gpucoag.output.precision import Precision
 from gpucoag.output.typed_units import TypedUnits
 
 
@@ -47,6 +49,10 @@ class View:
     @classmethod
     def of(cls, answer: Answer) -> "View":
         return cls(answer, budget_of(answer), TypedUnits(answer.model, answer.channel_diameters))
+
+    @cached_property
+    def precision(self) -> Precision:
+        return Precision(self.answer, self.budget)
 
     def time_text(self, output: int) -> str:
         unit = self.units.time

@@ -7,6 +7,7 @@ from gpucoag.fields.comparison import Comparisons
 from gpucoag.fields.field import Aspect
 from gpucoag.output.blocks import Block
 from gpucoag.output.display import Display
+from gpucoag.output.precision import Precision
 from gpucoag.output.tables.layout import Layout
 from gpucoag.output.tables.run import run_tables
 from gpucoag.output.tables.solution import solution_tables
@@ -24,6 +25,7 @@ def full_tables(
     """
     layout = Layout(
         display=Display.of(answer),
+        precision=Precision.of(answer),
         comparisons=comparisons,
         row_limit=limit,
         response=Aspect.RELATIVE if relative else Aspect.DERIVATIVE,

@@ -7,16 +7,27 @@ from typing import NamedTuple
 import numpy as np
 
 from gpucoag.arrays import Flags, Floats
-from gpucoag.fields.accounts import accounts_of
+from gpucoag.fields.accounts import account_errors, accounts_of
 from gpucoag.fields.answer import Answer
 from gpucoag.fields.budget import ERROR_KINDS, Budget
-from gpucoag.fields.field import CHANNEL_RATIOS, COMPONENT_MASS, NUMBER_SPECTRUM, PROPERTY_TOTAL, Aspect, Field, Key
+from gpucoag.fields.field import (
+    CHANNEL_RATIOS,
+    COMPONENT_MASS,
+    NUMBER_SPECTRUM,
+    OBSERVED,
+    PROPERTY_TOTAL,
+    Aspect,
+    Field,
+    Key,
+)
 from gpucoag.model.processes.process import ACCOUNT_ENTRIES
 from gpucoag.output.blocks import PrintedTable, cell_text, chosen_rows
-from gpucoag.output.display import Display, with_unit
-from gpucoag.output.rounding import with_error
+from gpucoag.output.display import with_unit
+from gpucoag.output.rounding import to_error, with_error
 from gpucoag.output.tables.layout import SIZE_DIGITS, VISIBLE, Layout
 from gpucoag.units.display import pretty
+
+_LAST = slice(-1, None)
 
 
 class _Column(NamedTuple):
@@ -39,7 +50,7 @@ def common_tables(layout: Layout) -> Iterator[PrintedTable]:
     if answer.budget:
         yield _errors(answer, answer.budget)
     if answer.model.processes:
-        yield _accounts(layout.display)
+        yield _accounts(layout)
 
 
 def _component_masses(layout: Layout, parameter: str) -> PrintedTable:
@@ -95,22 +106,23 @@ def _by_band(layout: Layout, title: str, columns: Sequence[_Column], is_visible:
     """Returns the columns at the last time, in some of the visible bands."""
     display = layout.display
     bands = display.bands
+    errors = [layout.precision.errors(column.field, _LAST)[-1] for column in columns]
     rows = []
     for band in chosen_rows(np.flatnonzero(is_visible), layout.row_limit, evenly=True):
-        cells = [_last_with_noise(column, band) for column in columns]
+        cells = [_last_cell(column, band, by_band[band]) for column, by_band in zip(columns, errors, strict=True)]
         rows.append([cell_text(bands.values[band], SIZE_DIGITS), *cells])
     header = [bands.heading, *(column.heading for column in columns)]
     return PrintedTable(f"{title} at {display.when(layout.answer.model.times[-1])}", header, rows)
 
 
-def _last_with_noise(column: _Column, band: int) -> str:
+def _last_cell(column: _Column, band: int, error: float) -> str:
     field = column.field
     value = field.values[-1, band] * column.scale
     if not field.estimate:
-        return cell_text(value)
+        return to_error(value, error * column.scale)
     # A ratio of sums over a few particles may have no spread at all, which would pass for precision.
     is_doubtful = field.key.family in CHANNEL_RATIOS and not field.estimate.trusted[-1, band]
-    return with_error(value, field.estimate.half_width[-1, band] * column.scale) + (" ?" if is_doubtful else "")
+    return with_error(value, error * column.scale) + (" ?" if is_doubtful else "")
 
 
 def _errors(answer: Answer, budget: Budget) -> PrintedTable:
@@ -126,13 +138,16 @@ def _errors(answer: Answer, budget: Budget) -> PrintedTable:
     return PrintedTable(title, ["", "by", "t", *ERROR_KINDS], rows, left=2, digits=2)
 
 
-def _accounts(display: Display) -> PrintedTable:
-    accounts = accounts_of(display.answer)
+def _accounts(layout: Layout) -> PrintedTable:
+    display = layout.display
+    answer = layout.answer
+    accounts = accounts_of(answer)
+    errors = account_errors(answer, lambda name: layout.precision.errors(answer[Key(OBSERVED, member=name)]))
     rows = []
     for output, time in enumerate(display.answer.model.times):
         for name, account in accounts.items():
-            cells = [account[entry][output] if entry in account else "" for entry in ACCOUNT_ENTRIES]
-            rows.append([name, time, *cells])
+            cells = {entry: to_error(values[output], errors[name][entry][output]) for entry, values in account.items()}
+            rows.append([name, time, *(cells.get(entry, "") for entry in ACCOUNT_ENTRIES)])
     cause = "the start" if display.answer.replicas and display.answer.model.has_exact_sizes else "rounding"
     title = f"Accounts. Coagulation's is the balance, so it has the noise of {cause} too"
     return PrintedTable(title, ["", "t", *display.account_headings, "vanished"], rows, left=1)

@@ -10,6 +10,8 @@ from gpucoag.fields.comparison import Comparison, Comparisons, comparison_for
 from gpucoag.fields.field import Aspect, Field
 from gpucoag.output.blocks import Block, PrintedTable, cell_text, chosen_rows
 from gpucoag.output.display import Display
+from gpucoag.output.precision import Precision
+from gpucoag.output.rounding import ERROR_DIGITS, short, to_error
 
 VISIBLE = 1e-3  # as a share of a spectrum's peak; channels below it are printed only with --rows all
 SIZE_DIGITS = 4  # enough to tell the classes of the finest grid apart
@@ -29,6 +31,7 @@ class Layout:
     """
 
     display: Display
+    precision: Precision
     comparisons: Comparisons
     row_limit: int
     response: Aspect
@@ -57,14 +60,18 @@ class Layout:
 
         header = [axis.heading, *_main_headings(main_heading, main)]
         header += _comparison_headings(comparison) if comparison else other_headings
+        outputs = slice(output, output + 1)
+        errors = {field: self.precision.errors(field, outputs)[0] for field in columns.values()}
         rows = []
         for index in chosen_rows(candidates, self.row_limit, evenly=axis.is_geometric):
             at = (output, index)
-            row = [cell_text(axis.values[index], SIZE_DIGITS), *_main_cells(main, at, scale)]
+            row = [cell_text(axis.values[index], SIZE_DIGITS), *_main_cells(main, at, errors[main][index], scale)]
             if comparison:
                 row += _comparison_cells(comparison, at, scale)
             else:
-                row += [field.values[at] * self.display.shown(field.key).scale for field in others]
+                for field in others:
+                    field_scale = self.display.shown(field.key).scale
+                    row.append(to_error(field.values[at] * field_scale, errors[field][index] * field_scale))
             rows.append(row)
         return PrintedTable(title, header, rows, digits=self._digits)
 
@@ -76,9 +83,10 @@ class Layout:
         for name, columns in columns_by_name.items():
             main, *others = columns.values()
             unit_cells = self.display.unit_cells(main.key)
+            errors = {field: self.precision.errors(field) for field in columns.values()}
             for output, time in enumerate(self.answer.model.times):
-                other_cells = [field.values[output] for field in others]
-                rows.append([name, *unit_cells, time, *_main_cells(main, output), *other_cells])
+                other_cells = [to_error(field.values[output], errors[field][output]) for field in others]
+                rows.append([name, *unit_cells, time, *_main_cells(main, output, errors[main][output]), *other_cells])
 
         # All observables have the same columns, so the last one gives the headings.
         main_heading, *other_headings = columns
@@ -91,13 +99,15 @@ def _main_headings(heading: str, field: Field) -> list[str]:
     return [heading, "95% interval"] if field.estimate else [heading]
 
 
-def _main_cells(field: Field, at: int | tuple[int, int], scale: float = 1.0) -> list[Any]:
-    """Returns a value and, if it has one, its interval. A question mark follows an interval that is not trusted."""
-    cells = [field.values[at] * scale]
+def _main_cells(field: Field, at: int | tuple[int, int], error: float, scale: float = 1.0) -> list[str]:
+    """Returns a value and, if it has one, its interval. A question mark follows an interval that is not trusted.
+
+    The interval is given by its half-width, since its ends would need digits that the other errors leave unknown.
+    """
+    cells = [to_error(field.values[at] * scale, error * scale)]
     if estimate := field.estimate:
-        low, high = (cell_text(end[at] * scale) for end in estimate.interval)
         mark = " " if estimate.trusted[at] else "?"
-        cells.append(f"[{low}, {high}]{mark}")
+        cells.append(f"± {short(estimate.half_width[at] * scale, ERROR_DIGITS)}{mark}")
     return cells
 
 

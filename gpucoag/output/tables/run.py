@@ -1,6 +1,7 @@
 """The tables of a run. Each parameter has its own, with intervals."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 
@@ -10,6 +11,7 @@ from gpucoag.fields.comparison import Comparison, comparison_for
 from gpucoag.fields.estimate import Estimate
 from gpucoag.fields.field import DENSITY, OBSERVED, SPREAD, Aspect, Family, Field, Key
 from gpucoag.output.blocks import Block, chosen_rows
+from gpucoag.output.precision import Precision
 from gpucoag.output.tables.common import common_tables
 from gpucoag.output.tables.layout import VISIBLE, Columns, Layout
 from gpucoag.output.tables.replicas import event_table, label_table, sample_tables
@@ -139,4 +141,5 @@ def _removed_bias(layout: Layout, bias: Answer | None, parameter: str = "") -> I
         heading = "of the mean"
         fields = bias.members(OBSERVED)
     title = f"The bias at N = {layout.answer.model.particles:,} that was removed"
-    yield from layout.by_observable(title, {name: {heading: field} for name, field in fields.items()})
+    of_bias = replace(layout, precision=Precision.of(bias))
+    yield from of_bias.by_observable(title, {name: {heading: field} for name, field in fields.items()})
