@@ -1,6 +1,7 @@
 """Warnings of errors that no interval covers, each with its cause and a setting that would be enough."""
 
 import math
+import re
 from collections.abc import Callable
 from typing import NamedTuple
 
@@ -18,12 +19,14 @@ from gpucoag.model.capabilities import Task
 from gpucoag.model.model import for_mean_field
 from gpucoag.model.smoothness import parameters_that_move_jumps
 from gpucoag.output.display import Display
+from gpucoag.output.typed_units import TypedUnits
 from gpucoag.results.finite_size import remedies
 
 # The limits are relative errors. docs/errors.md states them, and bench.errors counts the misses that they catch.
 _NOTABLE_IN_OBSERVABLE = 0.05
 _NOTABLE_IN_DISTRIBUTION = 0.1  # higher, since the cells' errors cannot cancel in the sum
 _LARGE_TOTAL = 0.2  # above this, an error is worth a warning even where noise is its larger part
+_PLAIN_UNIT = re.compile(r"[\w/⁻]+")
 _ADVISED_ERROR = 0.02  # what the advised setting should leave
 
 _LEAST_KINDS = 3  # so that a kind which makes up a third of the bias is always named
@@ -103,11 +106,22 @@ def _step_advice(assessment: Assessment, place: Place, share: float) -> _Advice:
     name = place.parameter or subject.answer.parameters[0]  # the values come from the first one's two systems
     step = subject.steps[name]
     enough = shorter_step(step, max(share, _LONG_STEP_MARGIN * share**2) / _ADVISED_ERROR)
-    remedy = f"Give --epsilon {name}={enough:g}"
     model = subject.model
+    units = TypedUnits(model)
+    remedy = f"Give --epsilon {name}={_step_argument(units, name, enough)}"
     if capabilities.supports(model, Task.TANGENT_METHOD) and name not in parameters_that_move_jumps(model):
         remedy += ", or --method tangent, which has no step"
-    return _Advice(cause=f"The step ε = {step.epsilon:g} in {name} is too long", remedy=f"{remedy}.")
+    return _Advice(
+        cause=f"The step ε = {units.change_text(name, step.epsilon)} in {name} is too long", remedy=f"{remedy}."
+    )
+
+
+def _step_argument(units: TypedUnits, name: str, step: float) -> str:
+    """Write a step in the typed unit, if a shell takes that as one word. A bare number is in SI units."""
+    unit = units.parameter(name)
+    if unit.size == 1 or not _PLAIN_UNIT.fullmatch(unit.symbol):
+        return f"{step:g}"
+    return f"{step / unit.size:.2g}{unit.symbol}"
 
 
 def _grid_advice(assessment: Assessment, place: Place, share: float) -> _Advice:

@@ -11,6 +11,7 @@ from gpucoag.formula.node import Node, names_in
 from gpucoag.model.derived import chain_rule
 from gpucoag.model.forms import Form
 from gpucoag.model.observables import LARGEST_VALUE, hidden_name
+from gpucoag.output.typed_units import TypedUnits
 from gpucoag.planning.scheme import Part, Scheme
 
 
@@ -80,8 +81,9 @@ class _Pair:
         is_defined = np.abs(by_part) <= LARGEST_VALUE
         if not is_defined.all():
             _, output, _ = np.argwhere(~is_defined)[0]
+            when = TypedUnits(self._model).time.text(self._model.times[output])
             raise InputError(
-                f"The derived observable {name} is undefined in a replica at t = {self._model.times[output]:g}. "
+                f"The derived observable {name} is undefined in a replica at t = {when}. "
                 "Guard it with a condition, as in `a/b if b > 0 else 0`."
             )
         self._values[..., self._places[self._model.observables[name].column]] = by_part

@@ -12,6 +12,7 @@ from gpucoag.calling.inputs import model_at
 from gpucoag.calling.outputs import Outputs
 from gpucoag.errors import BackendUnavailableError, GpucoagError, collected_warnings, uninformed
 from gpucoag.model.model import Model
+from gpucoag.output.typed_units import TypedUnits
 
 
 class Request(NamedTuple):
@@ -79,7 +80,7 @@ class Evaluator(ABC):
         subject = f"The output {self.outputs.names[first[1]]}"
         if array.ndim == 3:
             subject = f"The derivative of {self.outputs.names[first[1]]} by {self.model.wrt[first[2]]}"
-        return f"{subject} is not defined at t = {self.model.times[first[0]]:g}."
+        return f"{subject} is not defined at t = {TypedUnits(self.model).time.text(self.model.times[first[0]])}."
 
     @abstractmethod
     def _compute(self, model: Model, request: Request) -> Floats:

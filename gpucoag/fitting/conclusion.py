@@ -59,12 +59,12 @@ def conclude(objective: Objective, descent: Descent, experiment_names: Sequence[
     from_time = time_errors(linear, end, linearisation)
 
     failures = list(convergence_failures(objective, descent, linearisation))
-    warnings = [*ridge_warnings(unknowns.labels, linearisation), *bound_warnings(unknowns, end.point), *failures]
+    warnings = [*ridge_warnings(unknowns.labels, linearisation), *bound_warnings(objective, end.point), *failures]
     if not failures:
         warnings.extend(dispersion_warnings(dispersion))
         warnings.extend(oversmoothing_warnings(end))
         warnings.extend(grid_warnings(objective, end.point, from_grid, total_errors))
-        warnings.extend(run_warnings(unknowns.labels, end.point, from_step, from_time, total_errors))
+        warnings.extend(run_warnings(objective, end.point, from_step, from_time, total_errors))
 
     def by_name(values: Floats) -> dict[str, float]:
         return dict(zip(unknowns.names, values.tolist(), strict=True))

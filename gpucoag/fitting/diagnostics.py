@@ -13,13 +13,14 @@ from gpucoag.fitting.gauss_newton import unbounded_step
 from gpucoag.fitting.grid_error import has_hops
 from gpucoag.fitting.objective import Evaluation, Objective
 from gpucoag.fitting.uncertainty import Linearisation, Ridge
-from gpucoag.fitting.unknowns import Unknowns
+from gpucoag.output.typed_units import TypedUnits
 
 _FAIR_MISFIT = 0.15  # a model within this misfit counts as explaining the data, however low their noise
 _MISFIT_OVER_NOISE = 1.5  # a misfit up to this multiple of the noise level is put down to noise
 _ALLOWED_DEVIATIONS = 2  # in standard deviations, for the residuals and for a value beyond its bound
 _NEGLIGIBLE_RUN_ERROR = 0.01  # as a share of the value; these errors are upper estimates
 _NEGLIGIBLE_GRID_ERROR = 1e-3  # as a share of the value
+_ERROR_DIGITS = 2
 _MOST_MESSAGES = 6  # of one kind; more unknowns than this share one message
 
 
@@ -113,13 +114,25 @@ def ridge_warnings(names: Sequence[str], linearisation: Linearisation) -> Iterat
             yield f"The data cannot tell {some_of(collinear)} apart: they lie along a ridge. Fix one of them."
 
 
-def bound_warnings(unknowns: Unknowns, point: Floats) -> Iterator[str]:
+def _shift_text(objective: Objective, entry: int, errors: Floats, standard_errors: Floats) -> str:
+    unit = _units(objective).parameter(objective.unknowns.parameters[entry])
+    error = unit.text(errors[entry], _ERROR_DIGITS)
+    return f"{error}, which is more than its standard error of {unit.text(standard_errors[entry], _ERROR_DIGITS)}"
+
+
+def _units(objective: Objective) -> TypedUnits:
+    return TypedUnits(objective.datasets[0].model)
+
+
+def bound_warnings(objective: Objective, point: Floats) -> Iterator[str]:
+    unknowns = objective.unknowns
     is_reached = unknowns.bounds_reached(point)
     for row, side in enumerate(("lower", "upper")):
         for entry, others in _reported(unknowns.labels, is_reached[row]):
             value = point[entry]
+            bound = _units(objective).parameter_text(unknowns.parameters[entry], value)
             message = (
-                f"The fit stopped at the {side} bound of {unknowns.labels[entry]}, which is {value:g}, so its error "
+                f"The fit stopped at the {side} bound of {unknowns.labels[entry]}, which is {bound}, so its error "
                 f"means little.{others}"
             )
             if not unknowns.is_bound_stated[row, entry]:
@@ -145,16 +158,15 @@ def grid_warnings(objective: Objective, point: Floats, grid_errors: Floats, stan
                 f"and by up to {(grid_errors[moved] / point[moved]).max():.1%}. {remedy}"
             )
     for entry, others in _reported(objective.unknowns.names, matters & ~objective.unknowns.is_node):
-        yield (
-            f"The grid moves {objective.unknowns.names[entry]} by {grid_errors[entry]:.2g}, which is more than its "
-            f"standard error of {standard_errors[entry]:.2g}.{others} {remedy}"
-        )
+        shift = _shift_text(objective, entry, grid_errors, standard_errors)
+        yield f"The grid moves {objective.unknowns.names[entry]} by {shift}.{others} {remedy}"
 
 
 def run_warnings(
-    names: Sequence[str], point: Floats, step_errors: Floats, time_errors: Floats, standard_errors: Floats
+    objective: Objective, point: Floats, step_errors: Floats, time_errors: Floats, standard_errors: Floats
 ) -> Iterator[str]:
     """Warn where the ε of a run, or its steps in time, may have moved a value by more than its standard error."""
+    names = objective.unknowns.labels
     causes = [
         ("The step ε may move", step_errors, "In Python, give a shorter one as method=Method(epsilon=...)."),
         ("The steps in time may move", time_errors, "Fit again with more --passes."),
@@ -162,7 +174,5 @@ def run_warnings(
     for cause, errors, remedy in causes:
         matters = (errors > standard_errors) & (errors > _NEGLIGIBLE_RUN_ERROR * np.abs(point))
         for entry, others in _reported(names, matters):
-            yield (
-                f"{cause} {names[entry]} by {errors[entry]:.2g}, which is more than its standard error of "
-                f"{standard_errors[entry]:.2g}.{others} {remedy}"
-            )
+            shift = _shift_text(objective, entry, errors, standard_errors)
+            yield f"{cause} {names[entry]} by {shift}.{others} {remedy}"

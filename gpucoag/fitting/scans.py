@@ -17,6 +17,7 @@ from gpucoag.fitting.experiment import Experiment
 from gpucoag.fitting.stated import positive_uncertainties, stated_uncertainties
 from gpucoag.fitting.windows import within_windows
 from gpucoag.model.model import Model
+from gpucoag.output.typed_units import TypedUnits
 from gpucoag.posing.channel_reader import kept_edges
 from gpucoag.posing.initial import CONVERSIONS
 from gpucoag.reading.channels import edges_around
@@ -194,7 +195,7 @@ def _changes_for_start(model: Model, first_scan: Table, time: float, row: int) -
     message = f"Scan {row + 1} is the start, and the fitted times count from it."
     if model.varies_in_time:
         changes["clock_at_start"] = time
-        message += f" In formulas, t is the data's own time, and so {time:g} s at the start."
+        message += f" In formulas, t is the data's own time, and so {TypedUnits(model).time.text(time)} at the start."
     inform(message)
     return changes
 

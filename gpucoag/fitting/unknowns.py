@@ -13,6 +13,7 @@ from gpucoag.fitting.curve_unknowns import CurveUnknowns, curves_among
 from gpucoag.fitting.windows import read_range
 from gpucoag.formula.entries import without_index
 from gpucoag.model.model import Model
+from gpucoag.output.typed_units import TypedUnits
 from gpucoag.planning.response import Response
 from gpucoag.planning.zero_parameters import zero_parameters
 from gpucoag.units.quantity import Role
@@ -146,8 +147,9 @@ def _bounds(model: Model, name: str, stated_range: Any) -> tuple[Floats, Flags]:
     low, high = bounds
     value = model.params[name]
     if not low <= value <= high or low == high:
+        start, lower, upper = (TypedUnits(model).parameter_text(name, number) for number in (value, low, high))
         raise InputError(
-            f"{name} starts at {value:g}, which must lie between two different bounds; they are {low:g} and {high:g}."
+            f"{name} starts at {start}, which must lie between two different bounds; they are {lower} and {upper}."
         )
     return bounds, is_stated
 

@@ -1,9 +1,12 @@
 """The units that the user typed, in which the summary gives every number."""
 
+import math
 import re
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
+
+import numpy as np
 
 from gpucoag.arrays import Floats
 from gpucoag.model.model import Model
@@ -20,6 +23,10 @@ _RAISED_POWER = re.compile(r"(?:\^|\*\*)?(-?\d+)")
 class TypedUnit(NamedTuple):
     symbol: str
     size: float = 1.0  # in SI units
+
+    def text(self, value: float, digits: int = 6) -> str:
+        """Writes a value that is in SI units in this unit, as in "30 min"."""
+        return f"{value / self.size:.{digits}g} {self.symbol}".strip()
 
 
 _PER_CUBIC_CENTIMETRE = TypedUnit("/cm³", 1e6)
@@ -68,8 +75,26 @@ class TypedUnits:
         offset = parse_unit(typed).offset if typed else 0
         return (value - offset) / self.parameter(parameter).size
 
-    def parameter_text(self, name: str, value: float) -> str:
-        return f"{self.in_typed_unit(name, value):g} {self.parameter(name).symbol}".strip()
+    def parameter_text(self, name: str, value: float, digits: int = 6) -> str:
+        return f"{self.in_typed_unit(name, value):.{digits}g} {self.parameter(name).symbol}".strip()
+
+    def change_text(self, name: str, change: float, digits: int = 6) -> str:
+        """Writes a change or an error of a parameter, from SI units."""
+        return self.parameter(name).text(change, digits)
+
+    def observable_text(self, name: str, value: float, digits: int = 4) -> str:
+        """Writes the value of an observable, a variable or a sum, from SI units."""
+        if self.model.observable_dimensions.get(name) is None:
+            return f"{value:.{digits}g}"
+        return self.observable(name).text(value, digits)
+
+    def size_text(self, size: float, digits: int = 4) -> str:
+        """Writes a size. A physical one is a volume in m³, which few can picture without its diameter."""
+        if not self.model.space.is_physical:
+            return f"{size:.{digits}g}"
+        diameter = math.cbrt(6 * size / math.pi)
+        length = replace(self, diameters=np.array([diameter])).length
+        return f"{size:.{digits}g} m³ (a sphere of {length.text(diameter, 3)})"
 
     def observable(self, name: str) -> TypedUnit:
         """Returns an observable's unit.

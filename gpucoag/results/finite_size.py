@@ -23,6 +23,7 @@ from gpucoag.model.capabilities import Task
 from gpucoag.model.forms import exposure, kernel_at
 from gpucoag.model.model import Model, for_mean_field
 from gpucoag.model.observables import listed_name
+from gpucoag.output.typed_units import TypedUnits
 from gpucoag.planning.scheme import Part
 from gpucoag.results.record import Record
 
@@ -209,8 +210,9 @@ def warn_of_finite_size(record: Record) -> None:
     others = [name for name in biased_names if name != worst_name]
 
     model = record.model
+    when = TypedUnits(model).time.text(model.times[output])
     sentences = [
-        f"N = {model.particles:,} is too small for the mean field: at t = {model.times[output]:g}, "
+        f"N = {model.particles:,} is too small for the mean field: at t = {when}, "
         f"{_unquoted(worst_name)} rests on so few particles that it and its derivatives may be off by "
         f"{min(worst.shares[output], 1):.0%} or more, which no interval covers."
     ]

@@ -8,6 +8,7 @@ from gpucoag.model import capabilities
 from gpucoag.model.capabilities import Task
 from gpucoag.model.method import Method
 from gpucoag.model.model import Model
+from gpucoag.output.typed_units import TypedUnits
 from gpucoag.posing.copies import at_params, changed_model
 from gpucoag.posing.problem import Problem, model_of, problem_of
 from gpucoag.results.extrapolated import CombinedRecord
@@ -130,9 +131,9 @@ def _as_one_of_two(progress: Progress | None, runs_done: int) -> Progress | None
 def _warn_of_higher_orders(record: Record) -> None:
     for name, shares in missing_shares(record):
         if shares.max() > _LARGEST_SHARE:
-            time = record.model.times[shares.argmax()]
+            when = TypedUnits(record.model).time.text(record.model.times[shares.argmax()])
             warn(
-                f"N is too small for {name} to be extrapolated at t = {time:g}: its bias is "
+                f"N is too small for {name} to be extrapolated at t = {when}: its bias is "
                 "far from a term in 1/N. Give a larger N."
             )
             return

@@ -16,6 +16,7 @@ from gpucoag.model.capabilities import Task
 from gpucoag.model.model import Model, for_mean_field, with_typical_rates
 from gpucoag.model.processes.process import ACCOUNT_ENTRIES
 from gpucoag.model.rate_law import RateLaw
+from gpucoag.output.typed_units import TypedUnits
 from gpucoag.planning.births import Births
 from gpucoag.planning.job import Job
 from gpucoag.planning.plan import Plan
@@ -203,7 +204,7 @@ def _time_of_reaching(model: Model, course: _Course, population: float) -> str:
     highest_so_far = np.maximum.accumulate(course.populations)
     after = max(int(np.argmax(highest_so_far > population)), 1)
     time = np.interp(population, highest_so_far[after - 1 : after + 1], course.times[after - 1 : after + 1])
-    return f"{time:.2g} s" if model.space.is_physical else f"{time:.2g}"
+    return TypedUnits(model).time.text(float(time), 2)
 
 
 def _remedies(model: Model, course: _Course, capacity: _Capacity, last_resort: str) -> str:

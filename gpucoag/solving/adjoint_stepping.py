@@ -7,6 +7,7 @@ import numpy as np
 
 from gpucoag.arrays import Floats
 from gpucoag.errors import InputError
+from gpucoag.output.typed_units import TypedUnits
 from gpucoag.solving.adjoint_equation import AdjointEquation
 from gpucoag.solving.lsoda import Lsoda
 from gpucoag.solving.stepping import MOST_WORK, Stepper, is_finite, one_blas_thread
@@ -85,7 +86,7 @@ class BackwardStepping:
             if stepper.status != "failed":
                 first_step = None
             elif first_step is not None and stepper.t <= _SHORTEST_SPAN * span.end:
-                raise _failure(span.end)
+                raise _failure(self._system, span.end)
             else:
                 first_step = self._stable_step(span)
 
@@ -127,10 +128,10 @@ class BackwardStepping:
                 break
             steps += 1
             if not is_finite(stepper.y) or self._calls_left < 0:
-                raise _failure(time_of(stepper.t))
+                raise _failure(self._system, time_of(stepper.t))
             if steps % _STALLED_STEPS == 0:
                 if stepper.t - checkpoint <= _SHORTEST_SPAN * stepper.t:
-                    raise _failure(time_of(stepper.t))
+                    raise _failure(self._system, time_of(stepper.t))
                 checkpoint = stepper.t
             if self._worths is not None:
                 _add_step(self._worths, stepper, span)
@@ -143,8 +144,9 @@ def _add_step(worths: Worths, stepper: Stepper, span: _Span) -> None:
     worths.add_step(begin, span.end - stepper.t_old, lambda time: interpolant(span.end - time))
 
 
-def _failure(time: float) -> InputError:
+def _failure(system: System, time: float) -> InputError:
+    when = TypedUnits(system.model).time.text(time, 4)
     return InputError(
-        f"The adjoint cannot be followed back beyond t = {time:.4g}, where its steps are too short or a derivative is "
+        f"The adjoint cannot be followed back beyond t = {when}, where its steps are too short or a derivative is "
         "not finite. `solve` with --wrt takes derivatives forwards, and names the cause if it fails too."
     )

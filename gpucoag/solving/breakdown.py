@@ -7,6 +7,7 @@ import numpy as np
 
 from gpucoag.arrays import Floats
 from gpucoag.formula.node import names_in
+from gpucoag.output.typed_units import TypedUnits
 from gpucoag.solving.grid_equation import GridEquation
 from gpucoag.solving.system import System
 
@@ -70,7 +71,7 @@ def _blow_up(system: System, equation: GridEquation, time: float, state: Floats)
         is_overflowing = abs(value) > _NEAR_OVERFLOW * (scale or 1)
         if is_racing or is_overflowing:
             return (
-                f"The {kind} {name} or its rate blows up near t = {time:.4g}{now.quote([name])}. "
+                f"The {kind} {name} or its rate blows up near {now.quote([name], TypedUnits(system.model))}. "
                 "Check that rate, or end earlier."
             )
     return None
@@ -83,7 +84,7 @@ def _undefined_rate(system: System, equation: GridEquation, time: float, state: 
     for duration in (0, *(system.model.times[-1] * _LOOKS_AHEAD)):
         rates = equation.variable_rates(time + duration, state + duration * direction)
         for (name, variable), rows in zip(system.model.feedback.variables.items(), rates.T, strict=True):
-            where = f"t = {time:.4g}{now.quote(names_in(variable.rate))}"
+            where = now.quote(names_in(variable.rate), TypedUnits(system.model))
             if not np.isfinite(rows[0]):
                 return (
                     f"The rate of the variable {name} is undefined beyond {where}. "
@@ -108,9 +109,11 @@ def fastest_rate(system: System, equation: GridEquation, time: float, state: Flo
     diagonal = equation.jacobian(time, state[: equation.layout.row_length])[equation.jacobian.bandwidth.upper]
     law, size_class = np.unravel_index(rates.argmax(), rates.shape)
     fastest = rates[law, size_class]
-    culprit = f"{model.laws[law].owner} moves particles of size {sizes[size_class]:.3g}"
+    units = TypedUnits(model)
+    culprit = f"{model.laws[law].owner} moves particles of size {units.size_text(sizes[size_class], 3)}"
     for name, rate in zip(model.feedback.variables, np.abs(diagonal[equation.layout.columns.variables]), strict=True):
         if rate > fastest:
             fastest = rate
             culprit = f"the variable {name} responds"
-    return f"The fastest rate there is {fastest:.2g}, at which {culprit}; min(...) can cap a rate."
+    rate_text = f"{fastest * units.time.size:.2g} /{units.time.symbol}" if units.time.symbol else f"{fastest:.2g}"
+    return f"The fastest rate there is {rate_text}, at which {culprit}; min(...) can cap a rate."

@@ -4,6 +4,7 @@ from collections.abc import Collection
 from typing import Any, NamedTuple
 
 from gpucoag.arrays import Floats
+from gpucoag.output.typed_units import TypedUnits
 
 
 class Conditions(NamedTuple):
@@ -17,9 +18,11 @@ class Conditions(NamedTuple):
     values: dict[str, Any]
     slopes: dict[str, Floats]
 
-    def quote(self, names: Collection[str]) -> str:
-        """Returns ", where v = 2" for a message, with the variables and sums among these names, or nothing."""
-        equations = [f"{name} = {self.values[name]:.4g}" for name in self.values if name in names and name != "t"]
-        if not equations:
-            return ""
-        return f", where {' and '.join(equations)}"
+    def quote(self, names: Collection[str], units: TypedUnits, after_time: str = "") -> str:
+        """Returns "t = 1, where v = 2" for a message, with the variables and sums that are among these names."""
+        when = f"t = {units.time.text(self.values['t'], 4)}{after_time}"
+        quoted = [name for name in self.values if name in names and name != "t"]
+        if not quoted:
+            return when
+        equations = [f"{name} = {units.observable_text(name, self.values[name])}" for name in quoted]
+        return f"{when}, where {' and '.join(equations)}"

@@ -9,6 +9,7 @@ from gpucoag.errors import InputError
 from gpucoag.formula.evaluation import evaluate
 from gpucoag.formula.node import Node, names_in
 from gpucoag.formula.slopes import symbolic_slope
+from gpucoag.output.typed_units import TypedUnits
 from gpucoag.solving.system import System
 
 UNDERSHOOT = 1e-3  # the stepper's error may take a variable that has run out so far below 0, in units of its scale
@@ -57,13 +58,18 @@ class Depletion:
             rates: Their change in the state's units, by row and variable.
         """
         names = list(self._system.model.feedback.variables)
+        units = TypedUnits(self._system.model)
         for index in self.nonnegative:
             name = names[index]
             rate, *slopes = rates[:, index]
             if variables[index] < -UNDERSHOOT and rate * time < -UNDERSHOOT:
+                when = units.time.text(max(time - variables[index] / rate, 0), 4)
+                rate_text = units.observable_text(name, rate * self._scales[index] * units.time.size)
+                if units.time.symbol:
+                    rate_text += f" per {units.time.symbol}"
                 raise InputError(
-                    f"The variable {name} runs out near t = {max(time - variables[index] / rate, 0):.4g}, but its rate "
-                    f"is still {rate * self._scales[index]:.4g}, and a formula is undefined where {name} is negative. "
+                    f"The variable {name} runs out near t = {when}, but its rate is still {rate_text}, "
+                    f"and a formula is undefined where {name} is negative. "
                     f"Let the rate vanish with {name}, or write max(0, {name}) in that formula."
                 )
             rests_at_zero = variables[index] <= 0 and -UNDERSHOOT <= rate * time <= 0
@@ -72,8 +78,9 @@ class Depletion:
             for parameter, slope in zip(self._system.wrt, slopes, strict=True):
                 if abs(slope) * time > UNDERSHOOT:
                     raise InputError(
-                        f"The variable {name} is 0 at t = {time:.4g}, where a root of it has an infinite slope, so the "
-                        f"solver has no derivative by {parameter}. Move {parameter} a little, or leave it out of --wrt."
+                        f"The variable {name} is 0 at t = {units.time.text(time, 4)}, where a root of it has an "
+                        f"infinite slope, so the solver has no derivative by {parameter}. "
+                        f"Move {parameter} a little, or leave it out of --wrt."
                     )
 
 

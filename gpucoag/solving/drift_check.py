@@ -5,6 +5,7 @@ import numpy as np
 from gpucoag.arrays import Floats
 from gpucoag.errors import InputError
 from gpucoag.formula.node import names_in
+from gpucoag.output.typed_units import TypedUnits
 from gpucoag.solving.depletion import UNDERSHOOT
 from gpucoag.solving.step_log import Steps
 from gpucoag.solving.system import System
@@ -25,6 +26,7 @@ class DriftCheck:
 
     def __init__(self, system: System) -> None:
         self._system = system
+        self._units = TypedUnits(system.model)
         self.watched = [drift.rate for drift in system.drifts.values()]
         self._time = 0.0
         # These are by process, and summed over the particles and the time so far.
@@ -50,9 +52,10 @@ class DriftCheck:
         is_undefined = np.isnan(rates) | (rates == np.inf)
         if is_undefined.any():
             step, size_class = np.argwhere(is_undefined)[0]
+            size = self._units.size_text(sizes[size_class])
+            when = steps.at(step).quote(names_in(self._system.drifts[place].rate), self._units)
             raise InputError(
-                f"The rate of {self._owner(place)} is not finite for particles of size {sizes[size_class]:.4g} at "
-                f"t = {steps.times[step]:.4g}{steps.at(step).quote(names_in(self._system.drifts[place].rate))}. Look "
+                f"The rate of {self._owner(place)} is not finite for particles of size {size} at {when}. Look "
                 "for a division by 0, or for a root, a power or a logarithm of what is negative."
             )
 
@@ -64,8 +67,9 @@ class DriftCheck:
         is_unexplained = evaporated > _EVAPORATED_BY_ERROR * condensed + _EVAPORATED_BY_ROUNDING * np.abs(masses)
         if is_unexplained.any():
             component = self._system.components[self._system.model.processes[place].component]
+            when = self._units.time.text(times[is_unexplained][0], 4)
             raise InputError(
-                f"The rate of {self._owner(place)} is negative near t = {times[is_unexplained][0]:.4g}. A particle "
+                f"The rate of {self._owner(place)} is negative near t = {when}. A particle "
                 f"stops shrinking once it has no {component} left, and the solver knows only the mean composition of "
                 "each size. Use run."
             )
@@ -75,7 +79,8 @@ class DriftCheck:
         is_overdrawn = steps.variables < -UNDERSHOOT - _NEGATIVE_BY_ERROR * peaks
         for name, by_step in zip(feedback.variables, is_overdrawn.T, strict=True):
             if name in feedback.vapours and by_step.any():
+                when = self._units.time.text(steps.times[by_step][0], 4)
                 raise InputError(
-                    f"The vapour {name} has run out by t = {steps.times[by_step][0]:.4g}, and is still being used up. "
+                    f"The vapour {name} has run out by t = {when}, and is still being used up. "
                     f"Let the rates that use it up vanish with it, as with a factor {name}."
                 )

@@ -3,6 +3,7 @@
 from gpucoag import stages
 from gpucoag.arrays import Floats
 from gpucoag.errors import InputError
+from gpucoag.output.typed_units import TypedUnits
 from gpucoag.solving.mean_field import DEFAULT_MAX_SIZE
 from gpucoag.solving.stepping import MOST_WORK, SPOILING_LOSS, Snapshot
 from gpucoag.solving.system import System
@@ -47,6 +48,6 @@ def feedback_history(system: System, tolerance: float, substeps: int) -> dict[fl
         complaint = integrator.complaint(model.times[-1], last.lost_mass, model.space.sizes(last.keys[-1:])[0])
         raise InputError(
             f"A run takes the course of {', '.join(model.feedback.names)} from the solver, which cannot get beyond "
-            f"t = {max(feedback):.4g}{system.side.note}. {complaint}"
+            f"t = {TypedUnits(model).time.text(max(feedback), 4)}{system.side.note}. {complaint}"
         )
     return feedback

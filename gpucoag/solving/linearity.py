@@ -14,6 +14,7 @@ from gpucoag.formula.entries import without_index
 from gpucoag.model.forms import Side
 from gpucoag.model.functions import tabulated_parameters
 from gpucoag.model.model import Model, for_mean_field, with_typical_rates
+from gpucoag.output.typed_units import TypedUnits
 from gpucoag.posing.description import describe
 from gpucoag.recent import Recent
 from gpucoag.solving.mean_field import MeanField
@@ -170,15 +171,19 @@ class _Trial:
 
     def _departure_text(self, step: Floats, place: tuple[np.intp, ...], change: float, linear: float) -> str:
         observable, output = place
+        name = self._names[observable]
+        units = TypedUnits(self._model)
         magnitude = abs(self._values[place])
         if magnitude:
             changes = f"{100 * change / magnitude:+.3g}%, where the estimate has {100 * linear / magnitude:+.3g}%"
         else:
-            changes = f"{change:.3g}, where the estimate has {linear:.3g}"
-        unit = " s" if self._model.space.is_physical else ""
+            changes = (
+                f"{units.observable_text(name, change, 3)}, "
+                f"where the estimate has {units.observable_text(name, linear, 3)}"
+            )
         return (
-            f"One standard deviation away, mostly in {self._leader(step)}, {self._names[observable]} at "
-            f"t = {self._model.times[output]:g}{unit} changes by {changes}."
+            f"One standard deviation away, mostly in {self._leader(step)}, {name} at "
+            f"t = {units.time.text(self._model.times[output])} changes by {changes}."
         )
 
 

@@ -7,6 +7,7 @@ import numpy as np
 from gpucoag.arrays import Floats
 from gpucoag.formula.evaluation import prepared, switches_in
 from gpucoag.formula.node import Node, names_in
+from gpucoag.output.typed_units import TypedUnits
 from gpucoag.solving.grid_equation import GridEquation
 from gpucoag.solving.system import System
 
@@ -96,9 +97,9 @@ class PaceWatch:
                 continue
             feedback = self._system.model.feedback
             names = [name for name in feedback.names if name in names_in(self._switches[index])]
-            now = self._equation.conditions(*after)
+            when = self._equation.conditions(*after).quote(names, TypedUnits(self._system.model), after_time=" on")
             return (
-                f"A switch on {' and '.join(names)} chatters from about t = {after.time:.4g} on{now.quote(names)}: on "
+                f"A switch on {' and '.join(names)} chatters from about {when}: on "
                 "either side of it, the rates lead back to the other. Make it smooth, as with "
                 f"max(0, tanh(({names[0]} - c)/w)) for {names[0]} > c, with a small width w."
             )
@@ -131,8 +132,10 @@ class PaceWatch:
             turns = np.count_nonzero(np.diff(np.sign(moves[is_real])))
             if turns >= _RINGING_TURNS:
                 period = 2 * (self._times[-1] - self._times[0]) / turns
+                unit = TypedUnits(self._system.model).time
                 return (
-                    f"The variable {name} oscillates near t = {self._times[-1]:.4g} with a period of about "
-                    f"{period:.2g}, which is too short to follow for so long. Check its rate, or end earlier."
+                    f"The variable {name} oscillates near t = {unit.text(self._times[-1], 4)} with a period of about "
+                    f"{unit.text(period, 2)}, which is too short to follow for so long. "
+                    "Check its rate, or end earlier."
                 )
         return None

@@ -4,6 +4,7 @@ import numpy as np
 
 from gpucoag.errors import InputError
 from gpucoag.formula.node import Node, names_in
+from gpucoag.output.typed_units import TypedUnits
 from gpucoag.solving.step_log import Steps
 from gpucoag.solving.system import System
 
@@ -18,6 +19,7 @@ class RateCheck:
     """
 
     def __init__(self, system: System) -> None:
+        self._units = TypedUnits(system.model)
         self._owners: list[str] = []
         self.watched: list[Node] = []
         for law in system.jump_laws:
@@ -41,8 +43,8 @@ class RateCheck:
                 faults.append((int(is_usable.argmin()), index))
         if faults:
             step, index = min(faults)
+            when = steps.at(step).quote(names_in(self.watched[index]), self._units)
             raise InputError(
-                f"The rate of {self._owners[index]} becomes negative or undefined at t = {steps.times[step]:.4g}"
-                f"{steps.at(step).quote(names_in(self.watched[index]))}. Rates must not be negative; max(0, ...) cuts "
-                "one off."
+                f"The rate of {self._owners[index]} becomes negative or undefined at {when}. "
+                "Rates must not be negative; max(0, ...) cuts one off."
             )

@@ -13,6 +13,7 @@ import numpy as np
 
 from gpucoag.arrays import Floats, Ints
 from gpucoag.model.gelation import can_gel
+from gpucoag.output.typed_units import TypedUnits
 from gpucoag.solving.system import System
 from gpucoag.solving.work_arrays import free_work_arrays
 
@@ -173,19 +174,24 @@ class Integrator(ABC):
     def complaint(self, time: float, lost_mass: float, largest_size: float) -> str:
         """Says why the solution cannot be trusted from this time on."""
         may_gel = can_gel(self.system.model, largest_size)
+        units = TypedUnits(self.system.model)
+        when = units.time.text(time)
         if lost_mass > SPOILING_LOSS:
+            size = f"{largest_size:{self.size_format}}"
+            if self.system.model.space.is_physical:
+                size = units.size_text(largest_size)
             return (
-                f"Lost mass spoils the solution from t = {time:g} on: at least {lost_mass:.2g} of the mass has passed "
-                f"the truncation at size {largest_size:{self.size_format}}. {self._remedy(may_gel)}"
+                f"Lost mass spoils the solution from t = {when} on: at least {lost_mass:.2g} of the mass has passed "
+                f"the truncation at size {size}. {self._remedy(may_gel)}"
             )
         if self.limit is Limit.ROUGHNESS:
-            return f"The solver would take too long to reach t = {time:g}. {self._remedy(may_gel)}"
-        failure = f"The solver cannot reach t = {time:g}."
+            return f"The solver would take too long to reach t = {when}. {self._remedy(may_gel)}"
+        failure = f"The solver cannot reach t = {when}."
         if self.limit is Limit.RUNAWAY and may_gel:
             return f"{failure} {self._remedy(may_gel)}"
         if self.obstacle:
             return f"{failure} {self.obstacle}"
-        sentences = [failure, f"Its steps are too short, and it stopped at t = {self.clock:.4g}."]
+        sentences = [failure, f"Its steps are too short, and it stopped at t = {units.time.text(self.clock, 4)}."]
         if may_gel:
             sentences.append(f"With this kernel that may be gelation{self._beyond_gelation()}.")
         elif fastest_rate := self._fastest_rate():

@@ -8,6 +8,7 @@ import numpy as np
 
 from gpucoag.arrays import Floats
 from gpucoag.errors import InputError
+from gpucoag.output.typed_units import TypedUnits
 from gpucoag.solving.layout import GridLayout
 from gpucoag.solving.sectional import SectionalIntegrator
 from gpucoag.solving.stepping import MOST_WORK, Stepper
@@ -90,4 +91,5 @@ class Trajectory(SectionalIntegrator):
         self.restart(checkpoint.time, self.layout.widened(checkpoint.state, checkpoint.layout), end)
         (reached,) = self.integrate(lambda _: None, self.work_done + MOST_WORK)
         if np.isnan(reached.densities).any():
-            raise InputError(f"The solver could not take its steps from t = {checkpoint.time:.4g} a second time.")
+            when = TypedUnits(self.system.model).time.text(checkpoint.time, 4)
+            raise InputError(f"The solver could not take its steps from t = {when} a second time.")

@@ -6,6 +6,7 @@ from typing import Any
 from gpucoag.accuracy.answers import any_answer
 from gpucoag.errors import InputError, shorten
 from gpucoag.model.model import Model
+from gpucoag.output.typed_units import TypedUnits
 from gpucoag.posing.copies import at_params
 from gpucoag.posing.problem import Problem, model_of
 from gpucoag.results.record import require_same
@@ -32,8 +33,9 @@ def saved_answers(
     answers = dict(zip(earlier.values.tolist(), earlier.answers, strict=True))
     for value, answer in answers.items():
         if value not in models:
+            text = TypedUnits(model_of(answer.problem)).parameter_text(parameter, value)
             raise InputError(
-                f"Cannot resume. The saved sweep has {parameter} = {value:g}, which this one lacks and would drop."
+                f"Cannot resume. The saved sweep has {parameter} = {text}, which this one lacks and would drop."
             )
         _require_answer_to(answer, models[value], is_tuned)
     return answers
