@@ -10,6 +10,7 @@ import numpy as np
 
 import gpucoag
 from bench.timing import ROOT
+from gpucoag.output.figures.style import save
 
 FOLDER = ROOT / "docs" / "figures"
 SMOKE = {"initial": "lognormal:median=100nm,gsd=1.6", "concentration": "1e6/cm^3"}
@@ -40,10 +41,10 @@ def draw_rain() -> None:
     figure = gpucoag.plot(result, observable="rain")
     solution = gpucoag.solve(problem.replace(derive={}, wrt=[], times=np.arange(240, 1441, 30), grid=8))
     expected = solution.observables["large_drops"] * problem.particles / problem.concentration
-    (line,) = figure.axes[0].plot(solution.times, expected, color="black", linewidth=1)
+    (line,) = figure.axes[0].plot(solution.times / 60, expected, color="black", linewidth=1)
     figure.axes[0].legend([line], ["mean field: large drops\nexpected in this volume"], fontsize=8, loc="upper left")
     figure.axes[0].set_ylim(-0.05, 1.5)
-    figure.savefig(FOLDER / "rain.png")
+    save(figure, FOLDER / "rain.png")
 
 
 def draw_influence() -> None:

@@ -13,7 +13,6 @@ from gpucoag.cli.json_printing import print_json
 from gpucoag.cli.terminal import print_table
 from gpucoag.errors import InputError, inform
 from gpucoag.output.blocks import chosen_rows
-from gpucoag.output.figures.style import save
 from gpucoag.reading.files import read_series
 from gpucoag.reading.options import Options
 from gpucoag.reading.series import Series
@@ -60,9 +59,10 @@ def _read(arguments: Namespace) -> tuple[Series, int | None]:
 
 
 def _draw(series: Series, scan: int | None, arguments: Namespace, path: str | Path) -> None:
-    from gpucoag.output.figures.measurements import series_figure
+    from gpucoag.output.figures.layout import render
+    from gpucoag.output.figures.measurements import series_layout
 
-    save(series_figure(series, Path(arguments.file).name, scan), path)
+    render(series_layout(series, Path(arguments.file).name, scan), path)
 
 
 def _totals_and_mean_sizes(series: Series) -> tuple[Floats, Floats]:

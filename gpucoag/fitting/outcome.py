@@ -4,7 +4,7 @@ import os
 from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -14,7 +14,9 @@ from gpucoag.fitting.data_frame import fit_dataframe
 from gpucoag.fitting.fitted_curve import FittedCurve, beside_curves
 from gpucoag.fitting.likelihood import LogLikelihood
 from gpucoag.fitting.saving import problem_paths, write_problem_files
-from gpucoag.fitting.summary import fit_summary
+from gpucoag.fitting.summary import figure_title, fit_summary
+from gpucoag.output.figures.fit import fit_layout
+from gpucoag.output.figures.layout import render
 from gpucoag.output.notebook import as_html
 from gpucoag.output.problem_file import problem_text
 from gpucoag.posing.problem import Problem, model_of
@@ -115,6 +117,16 @@ class Fit:
     def to_dataframe(self) -> "pandas.DataFrame":
         """Return a table in SI units, with a row for each of `params` and a column for each of its errors."""
         return fit_dataframe(self)
+
+    def plot(
+        self,
+        path: str | os.PathLike[str] | None = None,
+        *,
+        panel: str | int | None = None,
+        ax: Any = None,
+    ) -> Any:
+        """Draw the fit, and return the figure or `ax`. `gpucoag.plot` explains the arguments."""
+        return render(fit_layout(self, figure_title(self)), path, panel, ax)
 
     def save(self, path: str | os.PathLike[str], *, overwrite: bool = False) -> None:
         """Write a problem file with the fitted values, which needs no other file.

@@ -11,7 +11,7 @@ from gpucoag.fitting.curve_summary import curve_blocks
 from gpucoag.fitting.fitted_curve import beside_curves
 from gpucoag.formula.entries import without_index
 from gpucoag.output.blocks import Block, PrintedTable, chosen_rows
-from gpucoag.output.rounding import short, to_error
+from gpucoag.output.rounding import short, to_error, with_error
 from gpucoag.output.typed_units import TypedUnits
 from gpucoag.posing.problem import model_of
 from gpucoag.spellings import on_command_line
@@ -29,6 +29,7 @@ _MOST_VALUES = 48
 _MOST_OF_ARRAY = 16
 _MOST_IN_MATRIX = 16
 _MOST_PAIRS = 5
+_MOST_IN_TITLE = 8  # fitted values in a figure's title
 
 
 def fit_summary(fit: "Fit") -> Iterator[Block]:
@@ -61,6 +62,22 @@ def unfinished_summary(fit: "UnfinishedFit") -> Iterator[Block]:
         shown = short(units.in_typed_unit(parameter, value), _UNFINISHED_DIGITS)
         rows.append([name, units.parameter(parameter).symbol, shown])
     yield PrintedTable(_with_count("Best values so far", rows, fit.params), ["", "unit", "value"], rows, left=2)
+
+
+def figure_title(fit: "Fit") -> str:
+    """Return the misfit, and the values that are no curve's with their standard errors."""
+    title = f"Misfit {fit.misfit:.1%}"
+    names = beside_curves(fit.params, fit.curves)
+    if len(names) > _MOST_IN_TITLE:
+        return f"{title}: {len(names):,} fitted values"
+    units = TypedUnits(model_of(fit.problem))
+    equations = []
+    for name, parameter in _shown_unknowns(names, fit.problem.wrt).items():
+        unit = units.parameter(parameter)
+        value = with_error(units.in_typed_unit(parameter, fit.params[name]), fit.standard_errors[name] / unit.size)
+        equation = f"{name} = {value} {unit.symbol}".strip()
+        equations.append(equation.replace(" ", "\N{NO-BREAK SPACE}"))  # the title wraps only between values
+    return f"{title}: {', '.join(equations)}" if equations else title
 
 
 def _headline(fit: "Fit") -> str:

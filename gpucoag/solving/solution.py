@@ -8,13 +8,14 @@ import os
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import TYPE_CHECKING, TypeVar
+from typing import TYPE_CHECKING, Any, TypeVar
 
 import numpy as np
 
 from gpucoag.arrays import Floats
 from gpucoag.errors import some_of
 from gpucoag.fields.budget import Budget, Errors
+from gpucoag.fields.comparison import Comparison
 from gpucoag.fields.composition import Composition
 from gpucoag.fields.field import (
     COMPONENT_MASS,
@@ -32,6 +33,8 @@ from gpucoag.fields.spectrum import Spectrum
 from gpucoag.fields.unmeasured import budget_of
 from gpucoag.model.model import for_mean_field, with_uncertain_in_wrt
 from gpucoag.output.data_frame import to_dataframe
+from gpucoag.output.figures.choice import answer_layout
+from gpucoag.output.figures.layout import render
 from gpucoag.output.files import AnswerFile
 from gpucoag.output.notebook import as_html
 from gpucoag.output.summary import summary
@@ -122,6 +125,19 @@ class Solution:
     def to_xarray(self) -> "xarray.Dataset":
         """Return the solution with named dimensions, under the names that a run's estimates have."""
         return to_xarray(self._answer)
+
+    def plot(
+        self,
+        path: str | os.PathLike[str] | None = None,
+        comparisons: Mapping[str, Comparison] | None = None,
+        *,
+        relative: bool = False,
+        observable: str | None = None,
+        panel: str | int | None = None,
+        ax: Any = None,
+    ) -> Any:
+        """Draw the solution, and return the figure or `ax`. `gpucoag.plot` explains the arguments."""
+        return render(answer_layout(self._answer, comparisons, relative, observable), path, panel, ax)
 
     def save(self, path: str | os.PathLike[str], *, overwrite: bool = False) -> None:
         """Write NetCDF (.nc), which `load` reads back whole, or a table (.csv)."""

@@ -2,7 +2,7 @@
 
 import os
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -10,6 +10,8 @@ from gpucoag.accuracy.answers import any_answer
 from gpucoag.arrays import Floats
 from gpucoag.fields.swept import Swept
 from gpucoag.output.data_frame import sweep_dataframe
+from gpucoag.output.figures.layout import render
+from gpucoag.output.figures.sweep import sweep_layout
 from gpucoag.output.files import AnswerFile
 from gpucoag.output.notebook import as_html
 from gpucoag.output.summary import sweep_summary
@@ -43,6 +45,18 @@ class Sweep:
         """Return the variables that one answer has, each with the axis `swept` first."""
         swept = swept_of(self)
         return as_dataset(sweep_variables(swept), sweep_attributes(swept))
+
+    def plot(
+        self,
+        path: str | os.PathLike[str] | None = None,
+        *,
+        relative: bool = False,
+        observable: str | None = None,
+        panel: str | int | None = None,
+        ax: Any = None,
+    ) -> Any:
+        """Draw the sweep, and return the figure or `ax`. `gpucoag.plot` explains the arguments."""
+        return render(sweep_layout(swept_of(self), relative, observable), path, panel, ax)
 
     def save(self, path: str | os.PathLike[str], *, overwrite: bool = False) -> None:
         """Write NetCDF (.nc), which `load` reads back whole, or a table (.csv)."""

@@ -2,40 +2,38 @@
 
 import os
 from collections.abc import Mapping
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from gpucoag.accuracy.answers import any_answer
+from gpucoag.arrays import is_xarray
 from gpucoag.errors import InputError
-from gpucoag.fields.answer import Answer
-from gpucoag.fields.comparison import Comparison, Comparisons
-from gpucoag.fields.field import Aspect
-from gpucoag.fitting.fitted_curve import beside_curves
+from gpucoag.fields.comparison import Comparison
 from gpucoag.fitting.outcome import Fit
-from gpucoag.output.figures.composition import composition_figure
-from gpucoag.output.figures.distribution import panels_figure
-from gpucoag.output.figures.influence import influence_figure
-from gpucoag.output.figures.measurements import fit_figure
-from gpucoag.output.figures.observable import observable_figure
-from gpucoag.output.figures.spectrum import curves_figure
-from gpucoag.output.figures.style import save
-from gpucoag.output.figures.sweep import sweep_figure
+from gpucoag.output.figures.choice import answer_layout
+from gpucoag.output.figures.layout import render
+from gpucoag.output.figures.measurements import series_layout
+from gpucoag.reading.distribution import any_series
+from gpucoag.reading.options import Options
 from gpucoag.results.result import Result
+from gpucoag.running.extrapolation import Extrapolation
 from gpucoag.solving.solution import Solution
-from gpucoag.sweeping.outcome import Sweep, swept_of
+from gpucoag.sweeping.outcome import Sweep
 
 if TYPE_CHECKING:
-    from matplotlib.figure import Figure
+    import xarray
 
 
 def plot(
-    result: Result | Solution | Sweep | Fit,
+    result: "Result | Solution | Extrapolation | Sweep | Fit | xarray.Dataset",
     path: str | os.PathLike[str] | None = None,
     comparisons: Mapping[str, Comparison] | None = None,
     *,
     relative: bool = False,
     observable: str | None = None,
-) -> "Figure":
-    """Draw a result, a solution, a sweep or a fit.
+    panel: str | int | None = None,
+    ax: Any = None,
+) -> Any:
+    """Draw a result, a solution, a sweep, a fit, or the scans that `read_distribution` returned.
 
     A result's derivatives are drawn against size with their 95% intervals, at up to six times. A physical result is
     drawn as dN/dlog₁₀D and dV/dlog₁₀D against diameter. One with components is drawn as their masses by size and the
@@ -49,30 +47,25 @@ def plot(
         relative: Draw ∂ln/∂ln in place of the derivative.
         observable: Draw this observable against time, with a histogram if the run kept its replicas; or against
             the parameter of a sweep.
+        panel: Draw only this panel: its name, such as "number" or "number/df", or its place, counted from 0.
+        ax: Matplotlib's axes to draw that panel into; by default the first panel.
+
+    Returns:
+        Matplotlib's figure, or `ax` if it was given. A notebook shows a new figure that is not saved.
     """
-    aspect = Aspect.RELATIVE if relative else Aspect.DERIVATIVE
-    if isinstance(result, Fit):
-        if observable is not None:
-            raise InputError("Only the observables of a run or a solution can be drawn against time.")
-        figure = fit_figure(result, beside_curves(result.params, result.curves))
-    elif isinstance(result, Sweep):
-        figure = sweep_figure(swept_of(result), observable, aspect)
-    else:
-        figure = _answer_figure(any_answer(result), comparisons or {}, aspect, observable)
-    if path is not None:
-        save(figure, path)
-    return figure
-
-
-def _answer_figure(answer: Answer, comparisons: Comparisons, aspect: Aspect, observable: str | None) -> "Figure":
-    """Choose and draw the figure that suits a run or a solution."""
+    if isinstance(result, Extrapolation):
+        result = result.result
+    if isinstance(result, Result | Solution):
+        return render(answer_layout(any_answer(result), comparisons, relative, observable), path, panel, ax)
+    if isinstance(result, Sweep):
+        return result.plot(path, relative=relative, observable=observable, panel=panel, ax=ax)
+    if not isinstance(result, Fit) and not is_xarray(result):
+        raise InputError(
+            f"Cannot draw a {type(result).__name__}. Give a result, a solution, a sweep, a fit, or the scans that "
+            "read_distribution returns."
+        )
     if observable is not None:
-        return observable_figure(answer, observable, aspect)
-    if answer.influence:
-        return influence_figure(answer, is_relative=aspect == Aspect.RELATIVE)
-    if answer.model.space.components and not comparisons:
-        return composition_figure(answer, aspect)
-    if answer.replicas and not len(answer.edges):
-        # Error bars at many whole sizes need a panel for each time.
-        return panels_figure(answer, comparisons, aspect)
-    return curves_figure(answer, comparisons, aspect)
+        raise InputError("Only the observables of a run or a solution can be drawn against time.")
+    if isinstance(result, Fit):
+        return result.plot(path, panel=panel, ax=ax)
+    return render(series_layout(any_series(result, Options()), "Measured scans"), path, panel, ax)

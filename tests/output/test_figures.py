@@ -9,6 +9,7 @@ from tests.support import decay
 from tests.support.checks import assert_within_errors
 
 KINDS = ("number", "volume")
+PER_HOUR = 1 / 3600  # in s⁻¹; k was typed in this unit
 
 
 def bars(axes):
@@ -46,17 +47,20 @@ def test_a_physical_run(lost):
         estimate = getattr(lost.sensitivities["k"].spectrum, kind).derivative
         for output, (x, y, half_width) in enumerate(bars(axes[2 + column])):
             at = np.searchsorted(decay.DIAMETERS, x * 0.99)
-            np.testing.assert_allclose(half_width, 1.98422 * to_shown * estimate.standard_error[output, at], rtol=1e-5)
-            exact = decay.slope(kind)[output]
+            np.testing.assert_allclose(
+                half_width, 1.98422 * to_shown * PER_HOUR * estimate.standard_error[output, at], rtol=1e-5
+            )
+            exact = PER_HOUR * decay.slope(kind)[output]
             assert_within_errors(y, exact[at], half_width / 2 + 0.003 * np.abs(exact).max())
     assert [panel.get_ylabel() for panel in axes[:2]] == ["dN/dlog₁₀D (cm⁻³)", "dV/dlog₁₀D (µm³ cm⁻³)"]
+    assert axes[2].get_ylabel() == "∂(dN/dlog₁₀D)/∂k\n(cm⁻³ per 1/h)"
 
 
 def test_relative_derivatives_and_the_reference(lost):
     for (_, y, half_width), time in zip(bars(gpucoag.plot(lost, relative=True).axes[2]), decay.TIMES, strict=True):
         assert_within_errors(y, -decay.RATE * time, half_width / 2)
     axes = gpucoag.plot(lost, comparisons=gpucoag.compare(lost)).axes
-    assert_near(curves(axes[3], 8)[-2:], decay.slope("volume"))
+    assert_near(curves(axes[3], 8)[-2:], PER_HOUR * decay.slope("volume"))
 
 
 def test_a_physical_solution():
@@ -64,7 +68,7 @@ def test_a_physical_solution():
     axes = gpucoag.plot(solution).axes
     for column, kind in enumerate(KINDS):
         assert_near(curves(axes[column], 8), decay.spectrum(kind))
-        assert_near(curves(axes[2 + column], 8), decay.slope(kind))
+        assert_near(curves(axes[2 + column], 8), PER_HOUR * decay.slope(kind))
     relative = curves(gpucoag.plot(solution, relative=True).axes[2], 8)
     np.testing.assert_allclose(np.nanmax(relative, axis=1), [-0.5, -1], rtol=1e-4)
 

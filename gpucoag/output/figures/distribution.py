@@ -1,7 +1,8 @@
 """A run against size, with a panel for each time."""
 
 import itertools
-from typing import TYPE_CHECKING, Any
+from functools import partial
+from typing import Any
 
 import numpy as np
 
@@ -10,21 +11,19 @@ from gpucoag.fields.answer import Answer
 from gpucoag.fields.comparison import Comparison, Comparisons, comparison_for
 from gpucoag.fields.field import DENSITY, Aspect, Key
 from gpucoag.fields.ranking import shown_parameters
-from gpucoag.output.display import Display
+from gpucoag.output.figures.layout import Draw, Layout, panel_name
+from gpucoag.output.figures.scales import set_linear_ticks, set_log_scale
+from gpucoag.output.figures.spectrum import size_label
 from gpucoag.output.figures.style import (
     METHOD_STYLES,
     REFERENCE_STYLE,
-    add_legend,
     axis_label,
     chosen_outputs,
     draw_zero_line,
-    panels,
     title_of,
 )
+from gpucoag.output.figures.units import FigureUnits
 from gpucoag.sizes.grid_space import GridSpace
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
 
 _MOST_POINTS = 60  # more error bars would overlap
 _LEAST_SIZES = 10
@@ -40,23 +39,24 @@ _LOG_SPAN_OF_SIZES = 30
 _LOG_SPAN_OF_DIAMETERS = 3
 
 
-def panels_figure(answer: Answer, comparisons: Comparisons, response: Aspect) -> "Figure":
+def by_time_layout(answer: Answer, comparisons: Comparisons, response: Aspect) -> Layout:
     """Draws the density's response to each parameter, or the density itself if there is no parameter."""
     parameters = shown_parameters(answer, _MOST_RANKED)
     keys = [Key(DENSITY, response, parameter) for parameter in parameters] or [Key(DENSITY)]
     outputs = chosen_outputs(answer.model.times)
-    figure, axes = panels(len(keys) * len(outputs), title_of(answer, len(parameters)))
-    for panel, (key, output) in zip(axes, itertools.product(keys, outputs), strict=True):
-        draw_by_size(panel, answer, key, output, comparison_for(key, comparisons))
-    add_legend(figure)
-    return figure
+    panels: dict[str, Draw] = {}
+    for key, output in itertools.product(keys, outputs):
+        name = f"{panel_name('density', key.parameter)} at {answer.model.times[output]:.12g}"
+        comparison = comparison_for(key, comparisons)
+        panels[name] = partial(draw_by_size, answer=answer, key=key, output=output, comparison=comparison)
+    return Layout(title_of(answer, len(parameters)), panels)
 
 
 def draw_by_size(panel: Any, answer: Answer, key: Key, output: int, comparison: Comparison | None) -> None:
     """Draws one of a run's distributions at one time, with error bars."""
-    display = Display.of(answer)
-    sizes = display.axis.values
-    label, scale = _label_and_scale(display, key)
+    units = FigureUnits.of(answer)
+    sizes = answer.sizes if key.family == DENSITY else answer.channel_diameters / units.size.size
+    label, scale = _label_and_scale(units, key, sizes)
     estimate = answer[key].estimate
     assert estimate
     mean = np.nan_to_num(estimate.mean[output] * scale)
@@ -78,19 +78,19 @@ def draw_by_size(panel: Any, answer: Answer, key: Key, output: int, comparison: 
 
     log_span = _LOG_SPAN_OF_SIZES if key.family == DENSITY else _LOG_SPAN_OF_DIAMETERS
     if count and sizes[count - 1] > log_span * sizes[0]:
-        panel.set_xscale("log")
+        set_log_scale(panel.xaxis)
     else:
         panel.xaxis.get_major_locator().set_params(integer=True)
-    panel.ticklabel_format(axis="y", scilimits=(-3, 4), useMathText=True)
-    panel.set(xlabel=display.axis.label, ylabel=label, title=display.when(answer.model.times[output]))
+    set_linear_ticks(panel)
+    panel.set(xlabel=size_label(units.size), ylabel=label, title=units.when(answer.model.times[output]))
 
 
-def _label_and_scale(display: Display, key: Key) -> tuple[str, Floats | float]:
+def _label_and_scale(units: FigureUnits, key: Key, sizes: Floats) -> tuple[str, Floats | float]:
     """A grid's classes differ in width, so its density is drawn per doubling of the size."""
-    shown = display.shown(key)
-    space = display.answer.model.space
+    shown = units.shown(key)
+    space = units.model.space
     if isinstance(space, GridSpace) and key.family == DENSITY and key.aspect != Aspect.RELATIVE:
-        return f"{axis_label(shown)} per doubling", 1 / space.grid.doublings(display.axis.values)
+        return f"{axis_label(shown)} per doubling", 1 / space.grid.doublings(sizes)
     return axis_label(shown), shown.scale
 
 

@@ -8,6 +8,7 @@ from gpucoag.arrays import Floats
 from gpucoag.model.model import Model
 from gpucoag.output.curve_units import CurveUnits
 from gpucoag.output.display import with_unit
+from gpucoag.output.figures.scales import set_linear_ticks, set_log_scale
 from gpucoag.output.figures.style import literal
 
 if TYPE_CHECKING:
@@ -19,7 +20,6 @@ _MOST_MARKED_NODES = 48
 _BAND_REACH = 3  # the axis follows the band to this factor beyond the values, since it may span decades
 _MARGIN = 1.1
 _LINEAR_SPAN = 10  # values within this factor get a linear axis
-_NARROW_SPAN = 1000  # a logarithmic axis within this factor has ticks at 2 and 5 too
 _POINTS = 400  # that are drawn between the nodes, where the logarithm is linear and the value is not
 
 
@@ -52,13 +52,11 @@ def draw_fitted_curve(panel: Any, name: str, curve: "FittedCurve", model: Model)
 
     bottom, top = units.values(np.array([lowest, highest]))
     if not units.curve.is_in_time:
-        panel.set_xscale("log")
-        _set_plain_ticks(panel.xaxis, nodes[-1] / nodes[0])
+        set_log_scale(panel.xaxis)
     if bottom > 0 and top / bottom > _LINEAR_SPAN:
-        panel.set_yscale("log")
-        _set_plain_ticks(panel.yaxis, top / bottom)
+        set_log_scale(panel.yaxis)
     else:
-        panel.ticklabel_format(axis="y", scilimits=(-3, 5), useMathText=True)
+        set_linear_ticks(panel)
     panel.set(xlim=(nodes[0], nodes[-1]), ylim=(bottom, top))
     panel.set_xlabel(literal(with_unit(units.curve.argument, units.of_nodes.symbol)))
     panel.set_ylabel(literal(with_unit(name, units.of_values.symbol)))
@@ -66,11 +64,3 @@ def draw_fitted_curve(panel: Any, name: str, curve: "FittedCurve", model: Model)
 
 def _geometric_interpolation(places: Floats, by_node: Floats) -> Floats:
     return np.asarray(np.exp(np.interp(places, np.arange(len(by_node)), np.log(by_node))))
-
-
-def _set_plain_ticks(axis: Any, span: float) -> None:
-    from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
-
-    if span < _NARROW_SPAN:
-        axis.set_major_locator(LogLocator(subs=(1, 2, 5)))
-        axis.set(major_formatter=FuncFormatter(lambda value, _: f"{value:g}"), minor_formatter=NullFormatter())

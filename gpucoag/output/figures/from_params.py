@@ -5,10 +5,10 @@ from typing import Any
 import numpy as np
 
 from gpucoag.fields.answer import Answer
-from gpucoag.fields.field import OBSERVED
+from gpucoag.fields.field import OBSERVED, Key
 from gpucoag.fields.from_params import leading_names
-from gpucoag.output.display import Display
 from gpucoag.output.figures.style import literal
+from gpucoag.output.figures.units import FigureUnits
 
 _COLOUR = "#56B4E9"  # Okabe and Ito's sky blue, which no method has
 _COLOUR_OF_OTHERS = "#BBBBBB"
@@ -17,9 +17,11 @@ _ROOM_FOR_LABELS = 0.2  # as a share of the bars' span
 
 
 def draw_band(panel: Any, answer: Answer, name: str) -> None:
-    times = answer.model.times
-    mean = answer.central(OBSERVED, name)
-    deviation = answer.from_params[name].standard_deviation
+    units = FigureUnits.of(answer)
+    scale = units.shown(Key(OBSERVED, member=name)).scale
+    times = np.array(answer.model.times) * units.time_axis.scale
+    mean = answer.central(OBSERVED, name) * scale
+    deviation = answer.from_params[name].standard_deviation * scale
     style = {"color": _COLOUR, "alpha": 0.4, "zorder": 0, "label": "± one standard deviation from the parameters"}
     if len(times) == 1:  # a band would have no width
         panel.vlines(times, mean - deviation, mean + deviation, linewidth=12, **style)
@@ -52,4 +54,4 @@ def draw_shares(panel: Any, answer: Answer, name: str) -> None:
     panel.invert_yaxis()
     panel.margins(x=_ROOM_FOR_LABELS)
     panel.grid(visible=False, axis="y")
-    panel.set(xlabel="share of the variance (%)", title=Display.of(answer).when(answer.model.times[-1]))
+    panel.set(xlabel="share of the variance (%)", title=FigureUnits.of(answer).when(answer.model.times[-1]))

@@ -1,9 +1,10 @@
 """The maps of what an observable rests on: the kernel by two sizes, the start by size, and each process in time."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from functools import cached_property, partial
+from typing import Any
 
 import numpy as np
 
@@ -11,15 +12,14 @@ from gpucoag.arrays import Floats
 from gpucoag.fields.answer import Answer
 from gpucoag.fields.influence import Influence
 from gpucoag.output.display import with_unit
+from gpucoag.output.figures.layout import Draw, Layout
 from gpucoag.output.figures.ripple import has_ripple, spreading_over_doublings
-from gpucoag.output.figures.style import draw_zero_line, literal, panels
+from gpucoag.output.figures.scales import set_log_scale
+from gpucoag.output.figures.style import draw_zero_line, literal
 from gpucoag.output.influence import least_resolved, middle_span
 from gpucoag.output.rounding import short
 from gpucoag.output.typed_units import TypedUnit, TypedUnits
 from gpucoag.units.display import pretty
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
 
 _COLOURS = "RdBu_r"
 _GAIN_COLOUR = "#d6604d"  # from the two halves of that scale
@@ -28,11 +28,9 @@ _ZERO_COLOUR = "#f7f7f7"
 
 _SHOWN_SHARE = 0.99  # of a map's weight, which its axes cover
 _AXIS_MARGIN = 1.15  # a factor at each end of a logarithmic axis
-_TICKS_BY_SPAN = {10: (1, 2, 3, 5, 7), 100: (1, 2, 5), 1000: (1, 3)}  # in each decade of an axis that spans less
 _PLAIN_EXPONENTS = range(-3, 5)  # values of these decades are written out on an axis
 _NARROWEST_DIAMETERS = 3  # a map of one size gets an axis that spans this ratio
 _NARROWEST_SIZES = 16  # likewise
-_COLUMN_GAP = 0.06  # of the figure's width, which keeps a colour bar's label apart from the next panel's
 _EARLY_TIME = 0.1  # of the whole time; a process with half of its weight before then gets a logarithmic time
 
 # The colours are logarithmic if so large a share of the weight would be paler than this share of the peak.
@@ -81,7 +79,7 @@ class _View:
         return literal(f"{self.unit.symbol} per {per}".strip())
 
 
-def influence_figure(answer: Answer, is_relative: bool) -> "Figure":
+def influence_layout(answer: Answer, is_relative: bool) -> Layout:
     """Draws each map as a density, so that an area shows a part of its sum. A gain is red, and a loss is blue."""
     influence = answer.influence
     assert influence
@@ -91,18 +89,26 @@ def influence_figure(answer: Answer, is_relative: bool) -> "Figure":
         maps.append(("start", influence.start, _draw_start))
     maps += [(name, entries, _draw_process) for name, entries in influence.processes.items()]
 
-    figure, axes = panels(len(maps), _title(view, is_trusted=bool(answer.trusted[-1])))
-    figure.set_layout_engine("constrained", wspace=_COLUMN_GAP)
-    for panel, (name, entries, draw) in zip(axes, maps, strict=True):
-        total = entries.sum() if abs(entries.sum()) > least_resolved(influence) else 0
-        heading = f"{name}: {short(total / view.unit.size, 3)} {view.unit.symbol}".strip()
-        panel.set_title(literal(f"{heading} in all"), fontsize="medium")
-        if np.abs(entries).sum() > least_resolved(influence):
-            draw(panel, view, entries / view.unit.size)
-        else:
-            panel.text(0.5, 0.5, "no influence", color="grey", ha="center", va="center")
-            panel.set(xticks=[], yticks=[])
-    return figure
+    panels: dict[str, Draw] = {}
+    for name, entries, draw in maps:
+        unique_name = f"process {name}" if name in panels else name  # a process may be called "start"
+        panels[unique_name] = partial(_draw_titled, view=view, name=name, entries=entries, draw=draw)
+    return Layout(_title(view, is_trusted=bool(answer.trusted[-1])), panels)
+
+
+def _draw_titled(
+    panel: Any, view: _View, name: str, entries: Floats, draw: Callable[[Any, _View, Floats], None]
+) -> None:
+    """Draws one map below its sum."""
+    least = least_resolved(view.influence)
+    total = entries.sum() if abs(entries.sum()) > least else 0
+    heading = f"{name}: {short(total / view.unit.size, 3)} {view.unit.symbol}".strip()
+    panel.set_title(literal(f"{heading} in all"), fontsize="medium")
+    if np.abs(entries).sum() > least:
+        draw(panel, view, entries / view.unit.size)
+    else:
+        panel.text(0.5, 0.5, "no influence", color="grey", ha="center", va="center")
+        panel.set(xticks=[], yticks=[])
 
 
 def _title(view: _View, is_trusted: bool) -> str:
@@ -121,10 +127,10 @@ def _draw_kernel(panel: Any, view: _View, entries: Floats) -> None:
     densities = entries / np.outer(view.decades, view.decades)
     _draw_mesh(panel, view.edges, view.edges, densities, entries, view.density_label("decade²"))
     limits = _size_limits(view, np.abs(entries).sum(axis=0))
-    panel.set(xscale="log", yscale="log", xlim=limits, ylim=limits)
+    panel.set(xlim=limits, ylim=limits)
     panel.set(xlabel=view.size_label(), ylabel=view.size_label("partner's "))
-    _set_plain_ticks(panel.xaxis, limits)
-    _set_plain_ticks(panel.yaxis, limits)
+    set_log_scale(panel.xaxis)
+    set_log_scale(panel.yaxis)
 
 
 def _draw_start(panel: Any, view: _View, entries: Floats) -> None:
@@ -138,8 +144,8 @@ def _draw_start(panel: Any, view: _View, entries: Floats) -> None:
     panel.stairs(np.minimum(densities, 0), view.edges, fill=True, color=_LOSS_COLOUR)
     draw_zero_line(panel)
     limits = _size_limits(view, entries)
-    panel.set(xscale="log", xlim=limits, xlabel=view.size_label(), ylabel=label)
-    _set_plain_ticks(panel.xaxis, limits)
+    panel.set(xlim=limits, xlabel=view.size_label(), ylabel=label)
+    set_log_scale(panel.xaxis)
 
 
 def _draw_process(panel: Any, view: _View, entries: Floats) -> None:
@@ -159,8 +165,8 @@ def _draw_process(panel: Any, view: _View, entries: Floats) -> None:
         widths = np.diff(np.log10(times))
         per = "decade²"
         time_limits = (max(first, times[0]), max(last, times[1]))
-        panel.set(xscale="log", xlim=time_limits)
-        _set_plain_ticks(panel.xaxis, time_limits)
+        panel.set(xlim=time_limits)
+        set_log_scale(panel.xaxis)
     else:
         widths = np.diff(times)
         per = f"decade and {unit.symbol or 'time'}"
@@ -168,8 +174,8 @@ def _draw_process(panel: Any, view: _View, entries: Floats) -> None:
     densities = entries / np.outer(widths, view.decades)
     _draw_mesh(panel, times, view.edges, densities, entries, view.density_label(per))
     limits = _size_limits(view, np.abs(entries).sum(axis=0))
-    panel.set(yscale="log", ylim=limits, xlabel=literal(with_unit("time", unit.symbol)), ylabel=view.size_label())
-    _set_plain_ticks(panel.yaxis, limits)
+    panel.set(ylim=limits, xlabel=literal(with_unit("time", unit.symbol)), ylabel=view.size_label())
+    set_log_scale(panel.yaxis)
 
 
 def _mark_as_averaged(panel: Any) -> None:
@@ -205,13 +211,3 @@ def _size_limits(view: _View, by_size: Floats) -> tuple[float, float]:
         lowest = max(low / margin, view.edges[0])  # nothing lies below the monomer
         return lowest, max(high * margin, lowest * narrowest)
     return low / margin, high * margin
-
-
-def _set_plain_ticks(axis: Any, limits: tuple[float, float]) -> None:
-    """Labels a logarithmic axis with plain numbers."""
-    from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
-
-    span = limits[1] / limits[0]
-    ticks = next((ticks for widest, ticks in _TICKS_BY_SPAN.items() if span < widest), (1,))
-    axis.set_major_locator(LogLocator(subs=ticks))
-    axis.set(major_formatter=FuncFormatter(lambda value, _: short(value, 5)), minor_formatter=NullFormatter())

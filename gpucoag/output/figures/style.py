@@ -11,12 +11,15 @@ import numpy as np
 from gpucoag.errors import GpucoagError, InputError, visible
 from gpucoag.fields.answer import Answer
 from gpucoag.fields.ranking import is_ranked, ranking_note
+from gpucoag.model.catalogue import BUILT_IN
 from gpucoag.output import atomic
 from gpucoag.output.blocks import abridged
 from gpucoag.units.display import Shown
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
+
+    from gpucoag.output.figures.notebook_figure import NotebookFigure
 
 # Okabe and Ito's colours, which colour-blind readers can tell apart; markers do the same in grey.
 METHOD_STYLES: dict[str, dict[str, Any]] = {
@@ -29,7 +32,7 @@ METHOD_STYLES: dict[str, dict[str, Any]] = {
 REFERENCE_STYLE: dict[str, Any] = {"color": "black", "linewidth": 1}
 _MOST_TIMES = 6  # more curves than that cannot be told apart
 _FORMATS = (".png", ".svg", ".pdf")
-_DPI = 120
+_DPI = 150
 
 # In inches. At this width the text can be read in a README.
 _WIDTH = 8
@@ -37,9 +40,7 @@ _HEIGHT_OF_TITLE_AND_LEGEND = 0.9
 _ROW_HEIGHT = 2.9
 _SINGLE_PANEL_HEIGHT = 4
 
-# In characters
-_LEGEND_WIDTH = 100
-_LEGEND_HANDLE_WIDTH = 8
+_LEGEND_SHARE = 0.98  # of the figure's width, which the legend may fill
 
 
 def literal(text: str) -> str:
@@ -64,6 +65,8 @@ def title_of(answer: Answer, derivatives: int = 0) -> str:
     """Returns a figure's title. `derivatives` is how many it draws, which is said if they were chosen from many."""
     spec = answer.model.spec
     kernel = abridged(answer.model.kernel)
+    if answer.model.kernel not in BUILT_IN:
+        kernel = f"K = {kernel}"
     problem = f"{kernel}, {spec.shape}" if spec.shape else kernel
     title = f"{problem}: {answer.caption}"
     if derivatives and is_ranked(answer):
@@ -97,14 +100,15 @@ def require_figure_path(path: str | os.PathLike[str]) -> Path:
     return path
 
 
-def panels(count: int, title: str, columns: int = 2) -> tuple["Figure", list[Any]]:
+def panels(count: int, title: str, columns: int = 2) -> tuple["NotebookFigure", list[Any]]:
     """Returns a new figure and its panels, row by row."""
-    from matplotlib.figure import Figure
+    from gpucoag.output.figures.notebook_figure import NotebookFigure
 
     columns = min(columns, count)
     rows = math.ceil(count / columns)
     row_height = _SINGLE_PANEL_HEIGHT if count == 1 else _ROW_HEIGHT
-    figure = Figure(figsize=(_WIDTH, _HEIGHT_OF_TITLE_AND_LEGEND + row_height * rows), layout="constrained")
+    height = _HEIGHT_OF_TITLE_AND_LEGEND + row_height * rows
+    figure = NotebookFigure(figsize=(_WIDTH, height), layout="constrained")
     figure.suptitle(literal(title), wrap=True)
     axes = [figure.add_subplot(rows, columns, index + 1) for index in range(count)]
     for panel in axes:
@@ -114,22 +118,32 @@ def panels(count: int, title: str, columns: int = 2) -> tuple["Figure", list[Any
 
 
 def add_legend(figure: "Figure") -> None:
-    """Adds one legend below all panels, where it hides no data."""
-    handles_by_label = {}
-    for panel in figure.axes:
-        handles, labels = panel.get_legend_handles_labels()
-        handles_by_label.update(dict(zip(labels, handles, strict=True)))
-    labels = list(handles_by_label)
-    figure.legend(
-        handles_by_label.values(), labels, loc="outside lower center", ncols=_legend_columns(labels), frameon=False
-    )
+    """Adds one legend below the panels that have none of their own. It has as few rows as the figure's width allows."""
+    entries = _legend_entries([panel for panel in figure.axes if not panel.get_legend()])
+    for rows in range(1, len(entries) + 1):
+        columns = math.ceil(len(entries) / rows)
+        legend = figure.legend(entries.values(), entries, loc="outside lower center", ncols=columns, frameon=False)
+        if columns == 1 or legend.get_window_extent().width <= _LEGEND_SHARE * figure.bbox.width:
+            return
+        legend.remove()
 
 
-def _legend_columns(labels: Sequence[str]) -> int:
-    """Puts all labels in one row if they fit. Otherwise a few long ones get two columns, and many get four."""
-    if sum(len(label) + _LEGEND_HANDLE_WIDTH for label in labels) < _LEGEND_WIDTH:
-        return len(labels)
-    return 2 if len(labels) <= 4 else 4
+def add_panel_legend(panel: Any, title: str | None = None) -> None:
+    """Adds a legend within one panel. An earlier legend's title is kept."""
+    entries = _legend_entries([panel])
+    if title is None and panel.get_legend():
+        title = panel.get_legend().get_title().get_text()
+    if entries:
+        panel.legend(entries.values(), entries, title=title, fontsize="small", frameon=False)
+
+
+def _legend_entries(axes: Sequence[Any]) -> dict[str, Any]:
+    """Returns the first handle of each label."""
+    entries: dict[str, Any] = {}
+    for panel in axes:
+        for handle, label in zip(*panel.get_legend_handles_labels(), strict=True):
+            entries.setdefault(label, handle)
+    return entries
 
 
 def save(figure: "Figure", path: str | os.PathLike[str]) -> None:

@@ -1,6 +1,7 @@
 """A sweep: observables against the swept parameter, and the distribution at each of its values."""
 
-from typing import TYPE_CHECKING, Any
+from functools import partial
+from typing import Any
 
 import numpy as np
 
@@ -12,12 +13,11 @@ from gpucoag.fields.ranking import shown_parameters
 from gpucoag.fields.swept import Swept
 from gpucoag.fields.unmeasured import budget_of
 from gpucoag.output.display import Display, with_unit
+from gpucoag.output.figures.layout import Draw, Layout, panel_name
+from gpucoag.output.figures.scales import scale_to_curves, set_log_scale
 from gpucoag.output.figures.spectrum import set_size_axis
-from gpucoag.output.figures.style import axis_label, chosen_outputs, literal, panels, time_colours, title_of
-from gpucoag.output.typed_units import TypedUnits
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
+from gpucoag.output.figures.style import add_panel_legend, axis_label, chosen_outputs, literal, time_colours, title_of
+from gpucoag.output.figures.units import FigureUnits
 
 _MOST_RANKED = 3  # of many parameters
 _MOST_OBSERVABLES = 3  # with the distribution they fill two rows
@@ -25,58 +25,63 @@ _LOG_SPAN = 30  # the swept axis is logarithmic where its last value exceeds its
 _LEAST_HEIGHT = 0.01  # of the vertical axis, as a share of its values, so that a conserved quantity looks flat
 
 
-def sweep_figure(swept: Swept, observable: str | None, response: Aspect) -> "Figure":
+def sweep_layout(swept: Swept, is_relative: bool, observable: str | None) -> Layout:
     """Draws one observable with its derivatives, or else the leading observables and the distribution.
 
     The bars are total errors, as far as they are known. A band is one standard deviation from the parameters.
     """
     first = swept.answers[0]
+    response = Aspect.RELATIVE if is_relative else Aspect.DERIVATIVE
     parameters = []
     if observable is None:
         keys = [Key(OBSERVED, member=name) for name in first.model.leading_observables[:_MOST_OBSERVABLES]]
-        panel_count = len(keys) + 1
     elif observable in first.model.observables.named:
         keys = [Key(OBSERVED, member=observable)]
         parameters = shown_parameters(first, _MOST_RANKED, observable)
         keys += [Key(OBSERVED, response, parameter, observable) for parameter in parameters]
-        panel_count = len(keys)
     else:
         raise unknown_name("observable", observable, first.model.observables.named)
 
-    figure, axes = panels(panel_count, title_of(first, len(parameters)))
-    units = TypedUnits(first.model, first.channel_diameters)
-    for panel, key in zip(axes, keys, strict=False):
-        _draw_observable(panel, swept, key, units)
-    axes[0].legend(fontsize=8, frameon=False)
+    units = FigureUnits.of(first)
+    panels: dict[str, Draw] = {}
+    for key in keys:
+        name = key.member if observable is None else panel_name("value", key.parameter)
+        panels[name] = partial(_draw_observable, swept=swept, key=key, units=units)
     if observable is None:
-        _draw_distributions(axes[-1], swept, units)
-    return figure
+        panels["size distribution"] = partial(_draw_distributions, swept=swept, units=units)
+    return Layout(title_of(first, len(parameters)), panels)
 
 
-def _draw_observable(panel: Any, swept: Swept, key: Key, units: TypedUnits) -> None:
+def _draw_observable(panel: Any, swept: Swept, key: Key, units: FigureUnits) -> None:
     """Draws a curve for each of a few times."""
     order = np.argsort(swept.values)
     x = np.array([units.in_typed_unit(swept.parameter, value) for value in swept.values])[order]
-    label, unit_size = _label_and_unit_size(key, units)
-    values = np.array([answer[key].values for answer in swept.answers])[order] / unit_size
-    errors = np.array([_known_error(answer, key) for answer in swept.answers])[order] / unit_size
+    shown = units.shown(key)
+    values = np.array([answer[key].values for answer in swept.answers])[order] * shown.scale
+    errors = np.array([_known_error(answer, key) for answer in swept.answers])[order] * shown.scale
 
     first = swept.answers[0]
-    for output, colour in time_colours(chosen_outputs(first.model.times)).items():
-        when = Display.of(first).when(first.model.times[output])
+    outputs = chosen_outputs(first.model.times)
+    for output, colour in time_colours(outputs).items():
+        when = units.when(first.model.times[output])
         panel.errorbar(x, values[:, output], errors[:, output], label=when, color=colour, marker="o", markersize=3)
         if key.aspect == Aspect.VALUE and all(answer.from_params for answer in swept.answers):
             by_value = [answer.from_params[key.member].standard_deviation[output] for answer in swept.answers]
-            deviations = np.array(by_value)[order] / unit_size
+            deviations = np.array(by_value)[order] * shown.scale
             band = values[:, output] - deviations, values[:, output] + deviations
             panel.fill_between(x, *band, color=colour, alpha=0.2, linewidth=0)
 
+    scale_to_curves(panel, values.T[outputs], is_signed=not (values[:, outputs] > 0).all())
     low, high = panel.get_ylim()
-    margin = max(_LEAST_HEIGHT * max(abs(low), abs(high)) - (high - low), 0) / 2
-    panel.set_ylim(low - margin, high + margin)
+    if panel.get_yscale() == "log":  # these curves have no tails that could be left out
+        panel.autoscale(axis="y")
+    elif panel.get_yscale() == "linear":
+        margin = max(_LEAST_HEIGHT * max(abs(low), abs(high)) - (high - low), 0) / 2
+        panel.set_ylim(low - margin, high + margin)
     swept_label = with_unit(swept.parameter, units.parameter(swept.parameter).symbol)
-    panel.set(xlabel=literal(swept_label), ylabel=literal(label))
-    panel.set_xscale("log" if 0 < _LOG_SPAN * x[0] < x[-1] else "linear")
+    panel.set(xlabel=literal(swept_label), ylabel=axis_label(shown))
+    if 0 < _LOG_SPAN * x[0] < x[-1]:
+        set_log_scale(panel.xaxis)
 
 
 def _known_error(answer: Answer, key: Key) -> Floats:
@@ -89,19 +94,7 @@ def _known_error(answer: Answer, key: Key) -> Floats:
     return np.asarray(error * np.abs(answer[key].values / np.where(derivative != 0, derivative, np.nan)))
 
 
-def _label_and_unit_size(key: Key, units: TypedUnits) -> tuple[str, float]:
-    """Returns an axis's label, and the size of its unit in SI units."""
-    if key.aspect == Aspect.RELATIVE:
-        return f"∂ln({key.member})/∂ln({key.parameter})", 1.0
-    unit = units.observable(key.member)
-    if key.aspect == Aspect.VALUE:
-        return with_unit(key.member, unit.symbol), unit.size
-    per = units.parameter(key.parameter)
-    symbol = f"{unit.symbol or 1} per {per.symbol}" if per.symbol else unit.symbol
-    return with_unit(f"∂({key.member})/∂{key.parameter}", symbol), unit.size / per.size
-
-
-def _draw_distributions(panel: Any, swept: Swept, units: TypedUnits) -> None:
+def _draw_distributions(panel: Any, swept: Swept, units: FigureUnits) -> None:
     """Draws the distribution at the last time, for a few of the swept values."""
     from matplotlib import colormaps
 
@@ -109,7 +102,7 @@ def _draw_distributions(panel: Any, swept: Swept, units: TypedUnits) -> None:
     display = Display.of(answers[0])
     family = next(iter(display.distributions))
     is_spectrum = family != DENSITY
-    shown = display.shown(Key(family))
+    shown = units.shown(Key(family))
     sizes = [answer.channel_diameters if is_spectrum else answer.sizes for answer in answers]
     curves = [answer.central(family)[-1] for answer in answers]
 
@@ -118,11 +111,12 @@ def _draw_distributions(panel: Any, swept: Swept, units: TypedUnits) -> None:
     aligned = np.array(
         [np.interp(all_sizes, x, curve, left=0, right=0) for x, curve in zip(sizes, curves, strict=True)]
     )
-    size_scale = set_size_axis(panel, all_sizes, aligned, is_spectrum)[0] / all_sizes[0]
+    set_size_axis(panel, all_sizes, aligned, units.size)
 
     colours = colormaps["plasma"](np.linspace(0.05, 0.8, len(answers)))
     for answer, x, curve, colour in zip(answers, sizes, curves, colours, strict=True):
         label = literal(units.parameter_text(swept.parameter, answer.model.params[swept.parameter]))
-        panel.plot(x * size_scale, curve * shown.scale, color=colour, label=label)
-    panel.set(ylabel=axis_label(shown), title=display.when(answers[0].model.times[-1]))
-    panel.legend(title=literal(swept.parameter), fontsize=8, frameon=False)
+        panel.plot(x / units.size.size, curve * shown.scale, color=colour, label=label)
+    scale_to_curves(panel, aligned * shown.scale, is_signed=False)
+    panel.set(ylabel=axis_label(shown), title=units.when(answers[0].model.times[-1]))
+    add_panel_legend(panel, literal(swept.parameter))
