@@ -9,7 +9,7 @@ nav:
   - "Tasks: pose a problem":
       [problems.md, physics.md, grid.md, processes.md, conditions.md, components.md, changing.md]
   - "Tasks: get an answer":
-      [errors.md, method.md, solver.md, influence.md, weights.md, fluctuations.md, long-runs.md, gpu.md]
+      [errors.md, method.md, solver.md, influence.md, weights.md, fluctuations.md, long-runs.md, gpu.md, plotting.md]
   - "Tasks: work with data":
       [measurements.md, logs.md, fitting.md, curves.md, predictions.md, function.md, recipes.md]
   - Reference:
