@@ -81,5 +81,5 @@ class FigureUnits(TypedUnits):
         per_volume = self.concentration
         if np.isclose(per_volume.size, _PER_CM3):
             return spectrum
-        unit = spectrum.unit.replace("cm⁻³", per_volume.symbol).replace(" /", "/")
-        return Shown(spectrum.symbol, unit, spectrum.scale * _PER_CM3 / per_volume.size)
+        unit_text = spectrum.unit.replace("cm⁻³", per_volume.symbol).replace(" /", "/")
+        return Shown(spectrum.symbol, unit_text, spectrum.scale * _PER_CM3 / per_volume.size)
