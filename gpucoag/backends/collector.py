@@ -9,13 +9,16 @@ from gpucoag.arrays import Floats, Ints
 from gpucoag.backends.count_keeper import CountKeeper
 from gpucoag.backends.declarations import Listed
 from gpucoag.backends.derived import add_derived
+from gpucoag.backends.joint import JointBatch
 from gpucoag.backends.products import add_products
 from gpucoag.backends.values import BatchValues, CompressedValues, ValueSums
 from gpucoag.planning.observed import ObservedTable
 from gpucoag.planning.plan import Plan
 from gpucoag.planning.scheme import Part
 from gpucoag.results.integer_array import IntegerArray, time_blocks
+from gpucoag.results.joint_sums import has_all_series
 from gpucoag.results.kept_counts import Keep
+from gpucoag.results.powers import PowerSums
 from gpucoag.results.spread import GroupSums, has_groups
 from gpucoag.results.tally import (
     CARRIES,
@@ -53,6 +56,7 @@ class Collector(Generic[Values]):
         self._dense_sums: Ints | None = None
         self._large_rows: list[Ints] = []
         self.waiting_rows = 0
+        self.joint = JointBatch()  # which `tallies` fills
 
     def add_dense_sums(self, sums: Ints) -> None:
         """Takes the sums over the whole batch by output, pair, slot and column, as the compiled code keeps them."""
@@ -161,6 +165,7 @@ class Collector(Generic[Values]):
         values = CompressedValues(self._plan, self.values) if self._plan.model.gas else self.values
         for chunk in values.chunks(by_replica.columns):
             by_replica.add(chunk)
+        self.joint = by_replica.joint()
 
         times, _, parts, columns = self._plan.value_shape
         shape = (times, parts, columns)
@@ -183,6 +188,7 @@ class Collector(Generic[Values]):
                 squares[pair],
                 nonzero[pair],
                 by_replica.groups[pair],
+                by_replica.powers[pair],
                 by_replica.kept(pair),
                 kept_counts=self.kept_counts.counts_of(pair),
             )
@@ -191,7 +197,7 @@ class Collector(Generic[Values]):
 
 
 class _ReplicaPass:
-    """Does all that needs the values of single replicas: derived observables, the sums by group, and kept values.
+    """Does all that needs the values of single replicas: derived observables, further sums, and kept values.
 
     It takes the replicas in chunks, and only the columns that it needs.
     """
@@ -214,7 +220,9 @@ class _ReplicaPass:
         self._derived = [observables.named[name] for name in observables.derived]
         self._derived += range(observables.layout.count)[observables.layout.products]
         self._derived_sums: list[ValueSums] = []
+        self._joint_pieces: list[JointBatch] = []
         self.groups: list[GroupSums | None] = [None] * plan.pairs
+        self.powers: list[PowerSums | None] = [None] * plan.pairs
 
     def add(self, values: Floats) -> None:
         """`values` is by replica, time, pair, part and one of `columns`."""
@@ -224,14 +232,34 @@ class _ReplicaPass:
             add_derived(self._plan.scheme, values, self._places)
             add_products(model.observables.channel_ratios.values(), values, self._places)
             self._derived_sums.append(ValueSums.of(values[..., self._places[self._derived]]))
-        named = self._places[list(model.observables.named.values())]
-        if has_groups(len(model.times), len(named)):
-            for pair, earlier in enumerate(self.groups):
-                groups = GroupSums.of(values[:, :, pair, Part.UPPER :][..., named], self._next_replica)
-                self.groups[pair] = GroupSums.combine([earlier, groups]) if earlier else groups
+        named = values.take(self._places[list(model.observables.named.values())], axis=-1)
+        self._joint_pieces.append(JointBatch.of(self._plan.scheme, named))
+        if has_all_series(self._plan.scheme):  # sums take less room once they are added up
+            self._joint_pieces = [self.joint()]
+        for pair in range(self._plan.scheme.tally_count):
+            self._add_powers(pair, named[:, :, pair])
+            if has_groups(len(model.times), named.shape[-1]):
+                self._add_groups(pair, named[:, :, pair])
         if self._kept is not None:
             self._kept.append(values)
         self._next_replica += len(values)
+
+    def _add_powers(self, pair: int, named: Floats) -> None:
+        """`named` is by replica, time, part and named observable."""
+        powers = PowerSums.of(self._plan.scheme, named)
+        earlier = self.powers[pair]
+        self.powers[pair] = PowerSums.combine([earlier, powers]) if earlier else powers
+
+    def _add_groups(self, pair: int, named: Floats) -> None:
+        if self._plan.scheme.has_sides:
+            groups = GroupSums.of(named[:, :, Part.UPPER :], self._next_replica)
+        else:
+            groups = GroupSums.of(named[:, :, Part.UPPER, None], self._next_replica).on_both_sides()
+        earlier = self.groups[pair]
+        self.groups[pair] = GroupSums.combine([earlier, groups]) if earlier else groups
+
+    def joint(self) -> JointBatch:
+        return JointBatch.of_pieces(self._joint_pieces)
 
     def fill_derived(self, totals: ValueSums, outputs: slice) -> None:
         """Adds the derived observables' sums at these times to the totals, in which the engines leave them at 0."""

@@ -12,6 +12,7 @@ from gpucoag import stages
 from gpucoag.backends.collector import Collector
 from gpucoag.backends.count_keeper import most_replicas_with_sizes
 from gpucoag.backends.faults import OutOfPagesError, OutOfSlotsError, out_of_pages, out_of_slots
+from gpucoag.backends.joint import JointBatch
 from gpucoag.backends.values import BatchValues
 from gpucoag.planning.plan import Plan
 from gpucoag.results.kept_counts import Keep
@@ -59,11 +60,12 @@ class Finished(NamedTuple):
     tallies: list[Tally]  # one for each parameter, or the one of a plain run
     batch: int  # the most of them that an engine took at once
     busy_seconds: float  # the CPU time or device time of simulating them
+    joint: JointBatch
 
     @classmethod
     def of(cls, simulated: Simulated) -> "Finished":
         tallies = simulated.collector.tallies()
-        return cls(tallies, tallies[0].replicas, simulated.busy_seconds)
+        return cls(tallies, tallies[0].replicas, simulated.busy_seconds, simulated.collector.joint)
 
     @classmethod
     def of_pieces(cls, pieces: Sequence["Finished"]) -> "Finished":
@@ -73,6 +75,7 @@ class Finished(NamedTuple):
             tallies=[Tally.combine(parts) for parts in by_pair],
             batch=max(piece.batch for piece in pieces),
             busy_seconds=sum(piece.busy_seconds for piece in pieces),
+            joint=JointBatch.of_pieces([piece.joint for piece in pieces]),
         )
 
     @classmethod
@@ -83,6 +86,7 @@ class Finished(NamedTuple):
             tallies=[tally for result in results for tally in result.tallies],
             batch=max(result.batch for result in results),
             busy_seconds=sum(result.busy_seconds for result in results),
+            joint=JointBatch.of_plans([result.joint for result in results]),
         )
 
 

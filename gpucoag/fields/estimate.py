@@ -28,6 +28,8 @@ class Estimate:
         variance: The variance of one replica's value; NaN if there is only one replica.
         nonzero: How many replicas had a value other than zero. None where that is not counted, as for μ⁺ and μ⁻.
         samples: Each replica's value, by replica and then as `mean`; None unless the run kept them.
+        variance_standard_error: The standard error of `variance`, for observables and their derivatives; otherwise
+            None. It is NaN with fewer than 4 replicas, and for an older version's run that did not keep them.
     """
 
     mean: Floats
@@ -36,6 +38,7 @@ class Estimate:
     nonzero: Ints | None = None
     samples: DeferredArray = DeferredArray()  # noqa: RUF009 (those by size are large, and seldom read)
     _exact: Flags | bool = False  # known to have no sampling error, as at time 0
+    variance_standard_error: Floats | None = None
 
     @property
     def standard_deviation(self) -> Floats:
@@ -104,6 +107,7 @@ def least_nonzero(estimate: Estimate) -> Ints:
 def estimate_at(estimate: Estimate, outputs: slice) -> Estimate:
     """Return the estimate at some of its output times."""
     is_exact = np.broadcast_to(estimate._exact, estimate.mean.shape)  # noqa: SLF001
+    variance_error = estimate.variance_standard_error
     return replace(
         estimate,
         mean=estimate.mean[outputs],
@@ -111,4 +115,5 @@ def estimate_at(estimate: Estimate, outputs: slice) -> Estimate:
         nonzero=None if estimate.nonzero is None else estimate.nonzero[outputs],
         samples=None if estimate.samples is None else estimate.samples[:, outputs],
         _exact=is_exact[outputs],
+        variance_standard_error=None if variance_error is None else variance_error[outputs],
     )

@@ -171,6 +171,8 @@ def _statistics(estimate: Estimate) -> Document:
         "high": high,
         "trusted": estimate.trusted,
     }
+    if estimate.variance_standard_error is not None:
+        statistics["variance_standard_error"] = estimate.variance_standard_error
     if estimate.mean.ndim == 1 and estimate.samples is not None:
         histograms = [estimate.histogram(output) for output in range(len(estimate.mean))]
         statistics["samples"] = estimate.samples

@@ -256,6 +256,10 @@ def _statistics(
         values = _stack([statistic.of(estimate) for estimate in estimates], lengths)
         unit_of_statistic = unit_of**statistic.unit_power if unit_of and statistic.unit_power else None
         variables[f"{first.name}_{ending}"] = _variable((*lengths, *first.axes), values, unit_of_statistic)
+    if has_interval and estimates[0].variance_standard_error is not None:
+        errors = _stack([estimate.variance_standard_error for estimate in estimates], lengths)
+        unit_of_variance = unit_of**2 if unit_of else None
+        variables[f"{first.name}_variance_standard_error"] = _variable((*lengths, "time"), errors, unit_of_variance)
     if (answer.keeps_densities or not key.family.columns) and estimates[0].samples is not None:
         samples = _stack([estimate.samples for estimate in estimates], lengths)
         variables[f"{first.name}_samples"] = _variable((*lengths, "replica", *first.axes), samples, unit_of)

@@ -1,6 +1,6 @@
 """The estimates that one tally gives."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property, partial
 
 import numpy as np
@@ -14,6 +14,7 @@ from gpucoag.planning.job import Setup
 from gpucoag.planning.scheme import Part
 from gpucoag.results.exact_sums import mean_and_scatter
 from gpucoag.results.kept_counts import LABEL_ORDER, Keep
+from gpucoag.results.powers import PowerSums, Series
 from gpucoag.results.ratios import RatioOfMeans
 from gpucoag.results.size_samples import size_samples
 from gpucoag.results.tally import EVENT_NAMES, HALF_BITS, Column, Event, Tally
@@ -176,7 +177,19 @@ class Estimator:
         is_exact = self._is_fixed_start
         if name == "moment1" and self._has_fixed_start:  # every replica keeps the mass that it starts with
             is_exact = np.ones_like(is_exact)
-        return self.columns(part, self._model.observables[name].column, is_exact=is_exact)
+        estimate = self.columns(part, self._model.observables[name].column, is_exact=is_exact)
+        return replace(estimate, variance_standard_error=self.variance_error(Series.of(part, self.scheme), name))
+
+    def variance_error(self, series: Series, name: str) -> Floats:
+        """Return the standard error of one replica's variance of an observable or its derivative, by time."""
+        if self._powers is None:
+            return np.full(len(self._model.times), np.nan)
+        unit = self.unit_of(Part.DIFFERENCE if series == Series.DIFFERENCE else Part.UPPER, name)
+        return self._powers.variance_error(series, self._model.observables.names.index(name)) * unit * unit
+
+    def unit_of(self, part: Part, name: str) -> float:
+        """Return what a tallied 1 stands for in this part of an observable."""
+        return self._unit(part, self._unit_of_value(self._model.observables[name].column))
 
     def observables(self, part: Part) -> dict[str, Estimate]:
         return {name: self.observable(part, name) for name in self._model.observables.names}
@@ -184,7 +197,8 @@ class Estimator:
     def spread(self, part: Part, name: str) -> Estimate:
         """Estimate an observable's standard deviation between replicas, or the central difference of that, by time.
 
-        Its error comes from a jackknife, so the estimate's `replicas` are the jackknife's groups.
+        Its error comes from a jackknife, so the estimate's `replicas` are the jackknife's groups. In a run with too
+        many values for those, it comes from the fourth moments.
         """
         column = self._model.observables[name].column
         value = self._part_of_sides(
@@ -192,15 +206,32 @@ class Estimator:
             upper=self.observable(Part.UPPER, name).standard_deviation,
             lower=self.observable(Part.LOWER, name).standard_deviation,
         )
-        upper, lower = self._leave_one_out_deviations[name]
-        leave_one_out = self._part_of_sides(part, upper, lower) * self._unit_of_value(column)
-        variance = _jackknife_variance(leave_one_out)
+        if self.tally.groups is None and self._powers is not None:
+            replicas = self.tally.replicas
+            variance = replicas * self._deviation_error(self._powers, part, name) ** 2
+        else:
+            upper, lower = self._leave_one_out_deviations[name]
+            replicas = len(upper)
+            variance = _jackknife_variance(self._part_of_sides(part, upper, lower) * self._unit_of_value(column))
         if part == self.scheme.main_part:
             nonzero = self.tally.value_nonzero[:, column]
         else:
             nonzero = np.full(len(value), self.tally.replicas)
         nonzero = np.where(np.isfinite(variance), nonzero, 0)
-        return Estimate(mean=value, variance=variance, replicas=len(leave_one_out), nonzero=nonzero)
+        return Estimate(mean=value, variance=variance, replicas=replicas, nonzero=nonzero)
+
+    def _deviation_error(self, powers: PowerSums, part: Part, name: str) -> Floats:
+        index = self._model.observables.names.index(name)
+        if part == Part.DIFFERENCE:
+            return powers.deviation_difference_error(index) * self.unit_of(part, name)
+        return powers.deviation_error(Series.of(part, self.scheme), index) * self.unit_of(part, name)
+
+    @cached_property
+    def _powers(self) -> PowerSums | None:
+        """The tally's sums of powers. A run from an older version has none, unless it kept its values."""
+        if self.tally.powers is None and self.tally.kept is not None:
+            return PowerSums.of(self.scheme, self.tally.kept[..., list(self._model.observables.named.values())])
+        return self.tally.powers
 
     def label_count(self, label: str) -> Floats:
         """Return the mean number of a replica's particles that have this label, by time."""

@@ -6,12 +6,13 @@ from typing import ClassVar
 
 import numpy as np
 
-from gpucoag.arrays import Flags, Ints
+from gpucoag.arrays import Flags, Floats, Ints
 from gpucoag.fields.columns import Columns
 from gpucoag.fields.estimate import Estimate
 from gpucoag.fields.field import ALL_OUTPUTS
 from gpucoag.planning.scheme import Part
 from gpucoag.results.estimator import Estimator
+from gpucoag.results.powers import Series
 from gpucoag.results.record import Record, largest_batch
 
 
@@ -40,6 +41,13 @@ class CombinedEstimator(Estimator):
         larger = self._larger.channel_ratio(part, name, channels, outputs)
         smaller = self._smaller.channel_ratio(part, name, channels, outputs)
         return self._combine(larger, smaller, is_exact=False)
+
+    def variance_error(self, series: Series, name: str) -> Floats:
+        larger_coefficient, smaller_coefficient = self._coefficients
+        replica_ratio = self._larger.tally.replicas / self._smaller.tally.replicas
+        from_larger = larger_coefficient**2 * self._larger.variance_error(series, name)
+        from_smaller = smaller_coefficient**2 * self._smaller.variance_error(series, name) * replica_ratio
+        return np.asarray(np.hypot(from_larger, from_smaller))
 
     def _in_smaller(self, columns: Columns) -> Columns:
         """Return the same columns in the smaller run. It has fewer cells for percentiles, which moves what follows."""

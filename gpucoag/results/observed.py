@@ -20,6 +20,7 @@ class Observed:
     minus: Estimate
     _parameter: float = field(default=np.nan, repr=False)  # the value of λ
     _step: Step | None = field(default=None, repr=False)  # None under the tangent method
+    _midpoint_variance_error: Floats | None = field(default=None, repr=False)  # of the two systems' mean
 
     @cached_property
     def value(self) -> Estimate:
@@ -35,7 +36,17 @@ class Observed:
         variance = share * self.plus.variance + (1 - share) * self.minus.variance
         variance = variance - share * (1 - share) * self._step.epsilon**2 * self.derivative.variance
         samples = partial(_mixed_samples, self.plus, self.minus, share)
-        return replace(self.plus, mean=mean, variance=np.maximum(variance, 0), samples=samples)
+        if self._step.direction:  # one of the systems is at λ
+            variance_error = (self.plus if share else self.minus).variance_standard_error
+        else:
+            variance_error = self._midpoint_variance_error
+        return replace(
+            self.plus,
+            mean=mean,
+            variance=np.maximum(variance, 0),
+            samples=samples,
+            variance_standard_error=variance_error,
+        )
 
     @cached_property
     def relative(self) -> Estimate:

@@ -20,6 +20,7 @@ from gpucoag.model.target import Target
 from gpucoag.planning.job import Job
 from gpucoag.planning.scheme import Part
 from gpucoag.results.estimator import Estimator
+from gpucoag.results.joint_sums import JointSums
 from gpucoag.results.kept_counts import Keep
 from gpucoag.results.run_fields import RunFields
 from gpucoag.results.tally import Tally
@@ -46,6 +47,7 @@ class Record:
         seconds: The wall time of simulating and tallying.
         budget: Its errors, if they have been measured.
         batch: The most replicas in one batch; None if the run's file does not say.
+        joint_sums: The sums for covariances; None if they would be too many, or an older version made any replicas.
         busy_seconds: The CPU time or device time of simulating, summed over all threads, devices and workers. It is
             not saved, and is None for a run that was loaded, resumed or merged.
     """
@@ -59,6 +61,7 @@ class Record:
     ended_by: str
     budget: Budget | None = field(default=None, kw_only=True)
     batch: int | None = field(default=None, kw_only=True)
+    joint_sums: JointSums | None = field(default=None, kw_only=True)
     busy_seconds: float | None = field(default=None, kw_only=True)
 
     is_one_run: ClassVar[bool] = True  # and not an extrapolation
@@ -210,6 +213,7 @@ def merge_records(records: Iterable[Record]) -> Record:
         seconds=sum(part.seconds for part in parts),
         ended_by="replicas",
         batch=largest_batch(part.batch for part in parts),
+        joint_sums=JointSums.combine([part.joint_sums for part in parts]),
     )
 
 

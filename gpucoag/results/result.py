@@ -26,6 +26,7 @@ from gpucoag.output.summary import summary
 from gpucoag.output.variables import to_xarray
 from gpucoag.planning.majorant import Majorant
 from gpucoag.posing.problem import Problem, problem_of
+from gpucoag.results.covariance import EstimateName, covariance_of
 from gpucoag.results.record import Record, merge_records
 from gpucoag.results.run_answer import RunAnswer
 from gpucoag.results.run_fields import RunFields
@@ -99,7 +100,10 @@ class Result:
 
     @cached_property
     def sensitivities(self) -> dict[str, Sensitivity]:
-        """The response to each parameter, by name. A plain run has none."""
+        """The response to each parameter, by name. A plain run has none.
+
+        They share a seed, so their errors are correlated, and may be fully so. `covariance` says how much.
+        """
         return {name: Sensitivity(self._store, name) for name in self._store.parameters}
 
     @property
@@ -152,6 +156,19 @@ class Result:
     def acceptance(self) -> float:
         """The share of attempts that were accepted; NaN if there were none."""
         return self._record.acceptance
+
+    def covariance(self, first: EstimateName, second: EstimateName) -> Floats:
+        """Return the covariance of two estimates, by time.
+
+        Each is an observable's name, or a pair of that and a parameter for a derivative, as in `("moment0", "lam")`.
+        The covariance of an estimate with itself is the square of its `standard_error`. Multiply by `replicas` for the
+        covariance of one replica's values.
+
+        Raises:
+            InputError: The run has more than 100,000 such pairs over all its times, or is from an older version;
+                unless it kept its replicas.
+        """
+        return covariance_of(self._record, first, second)
 
     def majorant(self, parameter: str | None = None) -> Majorant:
         """Return K̂ as a function of two arrays of sizes. Each central difference has its own."""

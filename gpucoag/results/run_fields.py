@@ -33,6 +33,7 @@ from gpucoag.planning.scheme import Part
 from gpucoag.results.estimator import LABEL_COLUMNS, Estimator
 from gpucoag.results.kept_counts import Keep
 from gpucoag.results.observed import Observed
+from gpucoag.results.powers import Series
 
 # The part of a tally that each aspect is estimated from. A run with one system keeps it as the upper one.
 _PARTS = {
@@ -171,12 +172,18 @@ class RunFields(FieldStore):
         return partial(_event_count, one_of_each_scheme, key.member)
 
     def _response(self, quantity: Key, parameter: str) -> "_Response":
+        derivative = quantity.with_aspect(Aspect.DERIVATIVE, parameter)
+        midpoint_variance_error = None
+        if self.is_difference and quantity.family == OBSERVED:
+            estimator = self._estimator_of(derivative)
+            midpoint_variance_error = partial(estimator.variance_error, Series.MIDPOINT, quantity.member)
         return _Response(
-            derivative=self[quantity.with_aspect(Aspect.DERIVATIVE, parameter)],
+            derivative=self[derivative],
             plus=self[quantity.with_aspect(Aspect.PLUS, parameter)],
             minus=self[quantity.with_aspect(Aspect.MINUS, parameter)],
             parameter_value=self.model.params[parameter],
             step=self.setup.steps.get(parameter),
+            midpoint_variance_error=midpoint_variance_error,
         )
 
 
@@ -189,6 +196,7 @@ class _Response:
     minus: Field
     parameter_value: float
     step: Step | None
+    midpoint_variance_error: Callable[[], Floats] | None  # for an observable under a difference
 
     def observed(self, outputs: slice = ALL_OUTPUTS) -> Observed:
         return Observed(
@@ -197,6 +205,7 @@ class _Response:
             minus=_estimate_in(self.minus.at(outputs)),
             _parameter=self.parameter_value,
             _step=self.step,
+            _midpoint_variance_error=self.midpoint_variance_error()[outputs] if self.midpoint_variance_error else None,
         )
 
     def value(self, outputs: slice = ALL_OUTPUTS) -> Estimate:

@@ -10,7 +10,7 @@ from gpucoag.arrays import Floats, Ints, Objects
 from gpucoag.results.exact_sums import column_sums, scatter_of
 
 GROUPS = 16  # a replica's number, modulo this, is its group
-MOST_VALUES = 2000  # times × named observables; beyond, the groups would outweigh the rest of a result
+MOST_VALUES = 2000  # times × named observables; beyond, the groups would outweigh a result, and `powers` serves
 
 
 def has_groups(times: int, named_observables: int) -> bool:
@@ -61,6 +61,10 @@ class GroupSums:
             sums=np.add.reduce([part.sums for part in present]),
             squares=np.add.reduce([part.squares for part in present]),
         )
+
+    def on_both_sides(self) -> "GroupSums":
+        """Repeat the sums of one side as those of the other, for a run that has only one system."""
+        return GroupSums(self.replicas, self.sums.repeat(2, axis=2), self.squares.repeat(2, axis=2))
 
     def __eq__(self, other: object) -> bool:
         return (

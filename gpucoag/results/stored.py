@@ -24,9 +24,13 @@ from gpucoag.planning.majorant import Majorant
 from gpucoag.planning.planner import Planner
 from gpucoag.planning.scheme import Part
 from gpucoag.posing.description import rebuild_model
+from gpucoag.results.dyadic_array import DyadicArray
+from gpucoag.results.exact_products import POWERS
 from gpucoag.results.exact_sums import SCALE_BITS
 from gpucoag.results.integer_array import IntegerArray, time_blocks
+from gpucoag.results.joint_sums import JointSums
 from gpucoag.results.kept_counts import ROW_WIDTH, KeptCounts
+from gpucoag.results.powers import PowerSums
 from gpucoag.results.record import Goal, Record
 from gpucoag.results.spread import GROUPS, GroupSums
 from gpucoag.results.tally import OUTPUT_BITS, Event, SizeSums, Tally
@@ -56,6 +60,8 @@ def store_record(record: Record) -> Stored:
     }
     variables = _store_exact_sums(tallies) | _store_majorants(majorants) | _store_counts(tallies)
     variables |= store_tables(record.job.setup.function_tables)
+    if record.joint_sums:
+        variables |= _dyadic_to_text("joint_sums", [record.joint_sums.sums])
     start = record.model.start.rounded
     if start:
         # Whole counts may be many, so they are arrays and not JSON.
@@ -80,6 +86,9 @@ def _store_exact_sums(tallies: Sequence[Tally]) -> Variables:
     if groups:
         variables |= _to_text("group_sums", [group.sums for group in groups], SCALE_BITS)
         variables |= _to_text("group_squares", [group.squares for group in groups], _SQUARE_SCALE_BITS)
+    powers = [tally.powers.sums for tally in tallies if tally.powers]
+    if powers:
+        variables |= _dyadic_to_text("power_sums", powers)
     return variables
 
 
@@ -149,6 +158,26 @@ def _to_text(name: str, integers: Iterable[Objects], scale_bits: int) -> Variabl
     return {name: Variable((f"{name}_byte",), np.frombuffer(text, dtype=np.uint8))}
 
 
+def _dyadic_to_text(name: str, arrays: Iterable[DyadicArray]) -> Variables:
+    """Write exact sums that each have their own exponent, in the form of `_to_text`."""
+    words = []
+    for array in arrays:
+        for mantissa, exponent in zip(array.mantissas.flat, array.exponents.ravel().tolist(), strict=True):
+            words.append(_hexadecimal(mantissa, -exponent) if mantissa else _ZERO)
+    return {name: Variable((f"{name}_byte",), np.frombuffer(" ".join(words).encode(), dtype=np.uint8))}
+
+
+def _dyadic_from_text(text: np.ndarray) -> DyadicArray:
+    """Read what `_dyadic_to_text` wrote, as a flat array."""
+    mantissas = []
+    exponents = []
+    for word in _words(text):
+        mantissa, exponent = word.split("p")
+        mantissas.append(int(mantissa, 16))
+        exponents.append(int(exponent))
+    return DyadicArray(np.array(mantissas, dtype=object), np.array(exponents, dtype=np.int64))
+
+
 def _hexadecimal(value: int, scale_bits: int) -> str:
     """Write value × 2**-scale_bits exactly, as an odd hexadecimal mantissa and a binary exponent: 0x3p-1 is 1.5."""
     trailing_zeros = (value & -value).bit_length() - 1
@@ -198,9 +227,11 @@ def rebuild_record(stored: Stored) -> Record:
     description = json.loads(stored.description)
     arrays = stored.arrays
     replica_ranges = tuple(range(start, stop) for start, stop in description["replica_ranges"])
+    replicas = sum(len(numbers) for numbers in replica_ranges)
+    job = _rebuild_job(description, arrays)
     return Record(
-        job=_rebuild_job(description, arrays),
-        tallies=_rebuild_tallies(arrays, replicas=sum(len(numbers) for numbers in replica_ranges)),
+        job=job,
+        tallies=_rebuild_tallies(arrays, replicas, observables=len(job.model.observables.named)),
         goal=_rebuild_goal(description["goal"]),
         replica_ranges=replica_ranges,
         backend=description["backend"],
@@ -208,6 +239,7 @@ def rebuild_record(stored: Stored) -> Record:
         ended_by=description["ended_by"],
         budget=stored_budget(description, arrays),
         batch=description.get("batch"),
+        joint_sums=_rebuild_joint_sums(arrays, replicas, times=len(job.model.times)),
     )
 
 
@@ -241,13 +273,14 @@ def _rebuild_goal(described: dict[str, Any]) -> Goal:
     return replace(Goal(**described), target=target)
 
 
-def _rebuild_tallies(arrays: Arrays, replicas: int) -> tuple[Tally, ...]:
+def _rebuild_tallies(arrays: Arrays, replicas: int, observables: int) -> tuple[Tally, ...]:
     count, times, columns = arrays["value_nonzero"].shape
     row_keys = (arrays["row_size"] << OUTPUT_BITS) | arrays["row_time"]
     shape = (times, len(Part), columns)
     value_sums = _from_text(arrays["value_sums"], SCALE_BITS)
     value_squares = _from_text(arrays["value_squares"], _SQUARE_SCALE_BITS)
     groups = _rebuild_groups(arrays, count, times)
+    powers = _rebuild_powers(arrays, replicas, count, times, observables)
     missing_events = len(Event) - arrays["events"].shape[-1]
 
     tallies = []
@@ -261,11 +294,28 @@ def _rebuild_tallies(arrays: Arrays, replicas: int) -> tuple[Tally, ...]:
             value_squares=_next_array(value_squares, shape),
             value_nonzero=arrays["value_nonzero"][index],
             groups=groups[index],
+            powers=powers[index],
             kept=arrays["values"][index] if "values" in arrays else None,
             kept_counts=_rebuild_kept_counts(arrays, index),
         )
         tallies.append(tally)
     return tuple(tallies)
+
+
+def _rebuild_joint_sums(arrays: Arrays, replicas: int, times: int) -> JointSums | None:
+    if "joint_sums" not in arrays:
+        return None
+    return JointSums(replicas=replicas, sums=_dyadic_from_text(arrays["joint_sums"]).reshape(times, -1))
+
+
+def _rebuild_powers(
+    arrays: Arrays, replicas: int, count: int, times: int, observables: int
+) -> Sequence[PowerSums | None]:
+    """Return the sums of powers for each of `count` tallies."""
+    if "power_sums" not in arrays:
+        return [None] * count
+    sums = _dyadic_from_text(arrays["power_sums"]).reshape(count, times, observables, -1, POWERS)
+    return [PowerSums(replicas=replicas, sums=sums[index]) for index in range(count)]
 
 
 def _rebuild_groups(arrays: Arrays, count: int, times: int) -> Sequence[GroupSums | None]:

@@ -9,6 +9,7 @@ import numpy as np
 from gpucoag.arrays import Floats, Ints
 from gpucoag.results.integer_array import IntegerArray
 from gpucoag.results.kept_counts import Keep, KeptCounts
+from gpucoag.results.powers import PowerSums
 from gpucoag.results.spread import GroupSums
 
 OUTPUT_BITS = 14  # the low bits of a row's key, which hold the index of the output time
@@ -114,6 +115,7 @@ class Tally:
         value_squares: Σv², with the same axes.
         value_nonzero: How many replicas had a value other than 0 in the main part, by time and column.
         groups: The sums for a jackknife; None if the run has too many values for them.
+        powers: The sums for the errors of variances; None if an older version made any of the replicas.
         kept: Each replica's values by replica, time, `Part` and column; None unless they were asked for.
         kept_counts: Each replica's counts of particles; None if there are no kept values, or an older file had those.
     """
@@ -125,6 +127,7 @@ class Tally:
     value_squares: IntegerArray
     value_nonzero: Ints
     groups: GroupSums | None
+    powers: PowerSums | None
     kept: Floats | None
     kept_counts: KeptCounts | None = field(default=None, kw_only=True)
 
@@ -142,6 +145,7 @@ class Tally:
             value_squares=IntegerArray.total([part.value_squares for part in parts]),
             value_nonzero=sum((part.value_nonzero for part in parts[1:]), start=parts[0].value_nonzero),
             groups=GroupSums.combine([part.groups for part in parts]),
+            powers=PowerSums.combine([part.powers for part in parts]),
             kept=np.concatenate(kept) if len(kept) == len(parts) else None,
             kept_counts=KeptCounts.combine([part.kept_counts for part in parts]),
         )
@@ -156,6 +160,7 @@ class Tally:
             and self.value_squares == other.value_squares
             and np.array_equal(self.value_nonzero, other.value_nonzero)
             and self.groups == other.groups
+            and self.powers == other.powers
             and np.array_equal(np.asarray(self.kept), np.asarray(other.kept))
             and self.kept_counts == other.kept_counts
         )

@@ -105,7 +105,7 @@ def simulate(order: Order, replicas: range) -> TaskResult:
     batches = [replicas[first : first + size] for first in range(0, len(replicas), size)]
     try:
         pieces = [worker.run(batch, order.keep, stop_if_cancelled) for batch in batches]
-        finished = Finished.of_pieces([Finished.of_plans(piece) for piece in pieces])
+        finished = Finished.of_pieces([piece.result() for piece in pieces])
     except DeviceError:
         if order.backend != "auto" or order.layout != "auto":
             raise

@@ -12,6 +12,7 @@ from dataclasses import replace
 from typing import NamedTuple
 
 from gpucoag.planning.job import Job
+from gpucoag.results.joint_sums import JointSums
 from gpucoag.results.kept_counts import Keep
 from gpucoag.results.record import Goal, Record, join_backends, join_ranges, largest_batch
 from gpucoag.results.tally import RunningTally
@@ -53,7 +54,9 @@ class Driver:
         self._seconds = 0.0
         self._busy_seconds = 0.0
         self._totals = [RunningTally() for _ in job.setup.tally_sources]
+        self._joint_sums: JointSums | None = None
         if earlier:
+            self._joint_sums = earlier.joint_sums
             self._first_new_replica = earlier.replica_ranges[-1].stop
             self._saved_replicas = earlier.replicas
             self._largest_batch = earlier.batch
@@ -97,6 +100,7 @@ class Driver:
             seconds=seconds,
             ended_by=ended_by,
             batch=self._largest_batch,
+            joint_sums=self._joint_sums,
             busy_seconds=None if self._earlier else self._busy_seconds,
         )
 
@@ -153,7 +157,11 @@ class Driver:
             return
         if self.done == self._saved_replicas and finished.tallies[0].keep == Keep.SIZES:
             require_room_for_sizes(self.job, self.goal.replicas, finished.tallies)
+        joint_sums = finished.joint.sums
+        if self.done:
+            joint_sums = JointSums.combine([self._joint_sums, joint_sums])
         self.done += queue.popleft().replicas
+        self._joint_sums = joint_sums
         self._backend = pool.backend
         self._busy_seconds += finished.busy_seconds
         self._largest_batch = largest_batch([self._largest_batch, finished.batch])

@@ -103,7 +103,7 @@ class LocalPool(Pool):
     def under_way(self) -> float:
         return sum(self._progress.copy().values())
 
-    def _work(self, replicas: range) -> list[Future[Finished]]:
+    def _work(self, replicas: range) -> Future[Finished]:
         def pulse(done: float, attempts: int, rejections: int) -> None:
             if self._closed.is_set():
                 raise AbandonedError
@@ -124,11 +124,11 @@ class LocalPool(Pool):
         def collect(seconds: float) -> Finished | None:
             if wait([future], seconds).not_done:
                 return None
-            # A GPU is free before its batch is tallied, so each plan has a future of its own.
-            if not future.exception() and wait(future.result(), seconds).not_done:
+            # A GPU is free before its batch is tallied, so the tallies have a future of their own.
+            if not future.exception() and wait([future.result()], seconds).not_done:
                 return None
             self._progress.pop(replicas.start, None)
-            return Finished.of_plans(future.result())
+            return future.result().result()
 
         return collect
 

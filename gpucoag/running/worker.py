@@ -5,7 +5,9 @@ import math
 from concurrent.futures import Future
 
 from gpucoag import limits
+from gpucoag.backends import background
 from gpucoag.backends.engine import Backend, Engine, Finished, Pulse, tally_bytes
+from gpucoag.backends.joint import most_waiting_replicas
 from gpucoag.backends.machine import require_memory
 from gpucoag.errors import BackendUnavailableError
 from gpucoag.planning.job import Job
@@ -46,6 +48,7 @@ class Worker:
         self._plans = job.plans
         self._index = index
         self._replicas = replicas
+        self._most_replicas = most_waiting_replicas(job.setup.schemes[0])
         self.engines = [self._new_engine(plan) for plan in job.plans.kept]
 
     def _new_engine(self, plan: Plan) -> Engine:
@@ -56,7 +59,7 @@ class Worker:
     @property
     def batch_size(self) -> int:
         """An interruption loses the batch under way, so with many plans it is shorter where that costs little."""
-        size = min(engine.batch_size for engine in self.engines)
+        size = min(self._most_replicas, *(engine.batch_size for engine in self.engines))
         if self.in_lockstep or len(self.engines) < len(self._plans):  # new tables need a long batch to repay them
             return size
         shortening = min(math.ceil(len(self._plans) / limits.USUAL_DERIVATIVES), _MOST_SHORTENING)
@@ -69,7 +72,7 @@ class Worker:
 
     @property
     def capacity(self) -> int:
-        return min(engine.capacity for engine in self.engines)
+        return min(self._most_replicas, *(engine.capacity for engine in self.engines))
 
     @property
     def filling_replicas(self) -> int:
@@ -79,8 +82,8 @@ class Worker:
     def in_lockstep(self) -> bool:
         return self.engines[0].in_lockstep
 
-    def run(self, replicas: range, keep: Keep, pulse: Pulse) -> list[Future[Finished]]:
-        """Simulate a batch, and return a future for each plan once the worker is free for another batch."""
+    def run(self, replicas: range, keep: Keep, pulse: Pulse) -> Future[Finished]:
+        """Simulate a batch, and return once the worker is free for another. A GPU's tallies come later."""
 
         def pulse_of_plan(plans_done: int, done: float, attempts: int, rejections: int) -> None:
             pulse((plans_done * len(replicas) + done) / len(self._plans), attempts, rejections)
@@ -90,7 +93,11 @@ class Worker:
             engine = self.engines[index] if index < len(self.engines) else self._new_engine(plan)
             futures.append(engine.run(self._seed, replicas, keep, functools.partial(pulse_of_plan, index)))
             engine.free_replicas()
-        return futures
+        if not all(future.done() for future in futures):
+            return background.start(lambda: Finished.of_plans(futures))
+        finished: Future[Finished] = Future()
+        finished.set_result(Finished.of_plans(futures))
+        return finished
 
     def release(self) -> None:
         for engine in self.engines:

@@ -41,6 +41,7 @@ def assert_agrees(estimate, expected, sizes=slice(None)):
 
 def assert_same_counts(one, other):
     assert one.replica_ranges == other.replica_ranges
+    assert record_of(one).joint_sums == record_of(other).joint_sums
     for first, second in zip(record_of(one).tallies, record_of(other).tallies, strict=True):
         np.testing.assert_array_equal(first.events, second.events)
         np.testing.assert_array_equal(first.by_size.sums, second.by_size.sums)
