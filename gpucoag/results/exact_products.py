@@ -106,7 +106,7 @@ class _Digits:
 
 def _planes(values: Floats, exponents: Ints) -> list[Floats]:
     """Take digits off the values, beginning at these powers of two, until nothing is left."""
-    planes = []
+    planes: list[Floats] = []
     remainders = values
     while True:
         units = np.ldexp(1.0, np.maximum(exponents - _DIGIT_BITS * len(planes), _LEAST_EXPONENT))[..., None]
