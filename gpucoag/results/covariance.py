@@ -17,7 +17,7 @@ EstimateName = str | tuple[str, str]  # an observable, or that and a parameter f
 
 
 class _Series(NamedTuple):
-    index: int  # in the joint sums
+    place: int  # in the joint sums
     unit: float  # what a summed 1 stands for
 
 
@@ -58,7 +58,7 @@ def _covariance(record: Record, first: Key, second: Key) -> Floats:
     if record.joint_sums is not None:
         one = _series_of(record, first)
         other = _series_of(record, second)
-        return record.joint_sums.covariance(one.index, other.index) * (one.unit * other.unit) / record.replicas
+        return record.joint_sums.covariance(one.place, other.place) * (one.unit * other.unit) / record.replicas
     if first == second:
         return record.store.estimate(first).variance / record.replicas
     if record.keep:
