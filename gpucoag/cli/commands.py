@@ -137,6 +137,8 @@ def _study_flags(parser: argparse.ArgumentParser) -> None:
     add("--out", required=True, metavar="FOLDER", help="for tables and figures; a study resumes from it")
     add("--scale", default="quick", help="quick (default) or paper")
     add("--method", action="append", metavar="NAME", help="a method to study; repeats")
+    add("-L", "--replicas", metavar="L", help="at each N and ε, which may be lists (default: by --scale)")
+    add("--measure", metavar="OBSERVABLE", help="study its derivative (default: the density's, at all sizes)")
     add("--seed", default="1", help="(default 1)")
     add("--json", action="store_true", help="print the findings as one JSON object")
     add_problem_flags(parser)

@@ -1,19 +1,22 @@
 """Studies ∂μ/∂λ against size, with its intervals and the reference curve."""
 
+import itertools
 from dataclasses import dataclass
 
 import numpy as np
 
-from gpucoag.errors import GpucoagError, warn
+from gpucoag.errors import GpucoagError, InputError, warn
 from gpucoag.fields.comparison import Comparison
 from gpucoag.fields.estimate import Estimate
 from gpucoag.fields.field import DENSITY, Aspect, Key
 from gpucoag.output.display import Display
 from gpucoag.output.figures.distribution import draw_by_size
-from gpucoag.output.figures.style import add_legend, panels
+from gpucoag.output.figures.style import add_legend, literal, panels
 from gpucoag.reference.comparison import compare
 from gpucoag.results.result import Result, answer_of
-from gpucoag.studies.findings import Report, Row, finding
+from gpucoag.studies.drawing import shown_outputs, study_title
+from gpucoag.studies.findings import Report, Row, finding, place
+from gpucoag.studies.measures import Measure
 from gpucoag.studies.workbench import Workbench
 
 METHODS = ("double",)
@@ -27,6 +30,7 @@ class _Distribution:
 
     method: str
     particles: int
+    epsilon: float  # NaN for the tangent method
     times: tuple[float, ...]
     size_heading: str
     sizes: list[float]  # or the channels' diameters
@@ -35,41 +39,51 @@ class _Distribution:
 
 
 def study(bench: Workbench) -> Report:
+    if bench.observable is not None:
+        raise InputError(
+            f"The distribution study is by size, so it cannot measure {bench.observable}. The other studies can."
+        )
     is_soot = bench.model.kernel == "soot"
     paper_particles = 10**7 if is_soot else 10**6
     counts = bench.particle_counts([paper_particles if bench.is_paper_scale else 10**5])
-    default_times = [0.5, 4] if is_soot else [0.5, 2]
-    models = [bench.model_with(default_times, particles) for particles in counts]
-    parameter = models[0].wrt[0]
-    times = models[0].times
-    bench.total_steps = len(models) * len(bench.method_names)
+    times = bench.times([0.5, 4] if is_soot else [0.5, 2])
+    models = [bench.model_with(times, particles) for particles in counts]
+    measure = bench.measure(models[0])
+    settings = list(itertools.product(models, bench.step_choices(measure)))
+    replicas = bench.replicas(_REPLICAS)
+    bench.total_steps = len(settings) * len(bench.method_names)
 
-    listed_counts = ", ".join(f"{particles:,}" for particles in counts)
-    figure, axes = panels(len(models) * len(times), f"{models[0].kernel}: N = {listed_counts}, L = {_REPLICAS}")
+    outputs = shown_outputs(measure.model.times, len(settings))
+    listed_counts = " and ".join(f"{particles:,}" for particles in counts)
+    figure, axes = panels(len(settings) * len(outputs), study_title(measure, f"N = {listed_counts}, L = {replicas:,}"))
     rows = []
     findings = []
-    for index, model in enumerate(models):
-        for method in bench.methods():
-            result = bench.result(model, method, _REPLICAS)
+    for index, (model, step) in enumerate(settings):
+        setting = place(f"N = {model.particles:,}" if len(models) > 1 else "", step.text)
+        for method in bench.methods(step.epsilon):
+            result = bench.result(model, method, replicas)
             answer = answer_of(result)
             family = next(iter(Display.of(answer).distributions))
-            key = Key(family, Aspect.DERIVATIVE, parameter)
+            key = Key(family, Aspect.DERIVATIVE, measure.parameter)
             derivative = answer[key].estimate
             assert derivative is not None
             sizes = answer.sizes if family == DENSITY else answer.channel_diameters
             distribution = _Distribution(
                 method=method.name,
                 particles=model.particles,
-                times=times,
+                epsilon=result.sensitivities[measure.parameter].epsilon or np.nan,
+                times=model.times,
                 size_heading=family.columns,
                 sizes=sizes.tolist(),
                 derivative=derivative,
-                comparison=_comparison(result, parameter, derivative),
+                comparison=_comparison(result, measure.parameter, derivative),
             )
-            for output in range(len(times)):
-                draw_by_size(axes[index * len(times) + output], answer, key, output, distribution.comparison)
+            has_reference = np.isfinite(distribution.comparison.reference).any()
+            for panel, output in zip(axes[index * len(outputs) :], outputs, strict=False):
+                draw_by_size(panel, answer, key, output, distribution.comparison if has_reference else None)
+                panel.set_title(literal(place(measure.when(model.times[output]), setting)))
             rows.extend(_rows(distribution))
-            findings.extend(_coverage_findings(distribution))
+            findings.extend(_coverage_findings(distribution, measure, setting))
     add_legend(figure)
     return Report(rows, findings, figure)
 
@@ -99,12 +113,13 @@ def _rows(distribution: _Distribution) -> list[Row]:
             "high": float(high[output, column]),
             "reference": float(distribution.comparison.reference[output, column]),
             "error_in_se": float(distribution.comparison.errors[output, column]),
+            "epsilon": distribution.epsilon,
         }
         for output, column in np.argwhere(derivative.variance > 0)
     ]
 
 
-def _coverage_findings(distribution: _Distribution) -> list[Row]:
+def _coverage_findings(distribution: _Distribution, measure: Measure, setting: str) -> list[Row]:
     """Return, for each time, the share of the trusted intervals that cover the reference."""
     low, high = distribution.derivative.interval
     reference = distribution.comparison.reference
@@ -116,6 +131,6 @@ def _coverage_findings(distribution: _Distribution) -> list[Row]:
         if count:
             share = covers[output, is_usable[output]].mean()
             error = np.sqrt(_COVERAGE_VARIANCE / count)
-            at = f"t = {time:g}, {count:,} sizes"
+            at = place(measure.when(time), setting, f"{count:,} sizes")
             findings.append(finding("intervals that cover the reference", distribution.method, at, share, error))
     return findings

@@ -1,28 +1,29 @@
 """Studies squared bias and variance against ε, and the ε of least mean squared error for a budget of replicas."""
 
 import functools
+import itertools
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from gpucoag.arrays import Floats
+from gpucoag.arrays import Flags, Floats
 from gpucoag.errors import InputError
-from gpucoag.model.forms import sides_of
+from gpucoag.model.capabilities import Task
 from gpucoag.model.method import DIFFERENCES
-from gpucoag.model.model import Model
-from gpucoag.output.figures.style import METHOD_STYLES, REFERENCE_STYLE, add_legend, panels
-from gpucoag.planning.steps import steps_for
-from gpucoag.studies.findings import Report, Row, finding
-from gpucoag.studies.references import reference_derivative
+from gpucoag.output.figures.style import METHOD_STYLES, REFERENCE_STYLE, add_legend, literal, panels
+from gpucoag.studies.bias import has_valid_rates, squared_biases
+from gpucoag.studies.drawing import label, shown_outputs, study_title, use_log_x, use_log_y
+from gpucoag.studies.findings import BEST_EPSILON, Report, Row, finding
+from gpucoag.studies.measures import Measure
+from gpucoag.studies.references import require_reference
 from gpucoag.studies.statistics import Measured, group_mean, jackknife
 from gpucoag.studies.workbench import Workbench
 
 METHODS = DIFFERENCES
 BUDGETS = (10**2, 10**3, 10**4, 10**5, 10**6)  # numbers of replicas
 _DEFAULT_PARTICLES = 2**14
-_EPSILON_FACTORS = 2.0 ** np.arange(-3, 6)  # on the user's or the default ε
-_CHECKED_SIZES = 32  # the kernel must be valid up to this multiple of the smallest size
+_EPSILON_FACTORS = 2.0 ** np.arange(-3, 6)  # on the default ε, or on the user's only one
 _INTERPOLATED_EPSILONS = 200_000  # so many that the jackknife's small changes still move the minimum
 _TINY = 1e-300  # keeps the logarithm of 0 finite
 
@@ -35,75 +36,84 @@ class _Curve:
     time: float
     epsilons: Floats
     squared_bias: Floats
+    is_bias_extrapolated: Flags
     variances: Floats  # of one replica, by group and then ε
+    replicas: int
+
+    @property
+    def has_best_epsilon(self) -> bool:
+        return self.method in DIFFERENCES and bool(self.variances.any())
+
+    @functools.cached_property
+    def best_epsilons(self) -> Measured:
+        """The ε of least mean squared error for each of the `BUDGETS`."""
+        return jackknife(functools.partial(_best_epsilons, self.epsilons, self.squared_bias), self.variances)
 
 
 def study(bench: Workbench) -> Report:
+    require_reference(bench.model, bench.observable, Task.STUDY_BIAS)
     counts = bench.particle_counts([_DEFAULT_PARTICLES])
     if len(counts) > 1:
         raise InputError("The epsilon study takes one N.")
-    model = bench.model_with([1], counts[0])
-    candidates = bench.epsilon_for(model) * _EPSILON_FACTORS
-    epsilons = np.array([epsilon for epsilon in candidates if _has_valid_rates(model, epsilon)])
-    if len(epsilons) < 2:
-        raise InputError("The kernel has no valid rates at these values of epsilon. Give a smaller --epsilon.")
-    squared_biases = _squared_biases(model, epsilons)
+    model = bench.model_with(bench.times([1]), counts[0])
+    measure = bench.measure(model)
+    epsilons = _epsilons(bench, measure)
+    biases = squared_biases(model, bench.observable, epsilons)
     work = 2**26 if bench.is_paper_scale else 2**22  # N × L
+    replicas = bench.replicas(work // model.particles)
     bench.total_steps = len(epsilons)
-    samples = [bench.samples(model, bench.methods(epsilon), work // model.particles) for epsilon in epsilons.tolist()]
+    samples = [bench.samples(model, bench.methods(epsilon), replicas) for epsilon in epsilons.tolist()]
 
-    figure, axes = panels(2 * len(model.times), f"{model.kernel}: the choice of ε, at N = {model.particles:,}")
-    rows = []
-    findings = []
+    curves_by_time = []
     for output, time in enumerate(model.times):
-        error_panel, best_panel = axes[2 * output : 2 * output + 2]
-        error_panel.plot(epsilons, squared_biases[:, output], label="squared bias from ε", **REFERENCE_STYLE)
+        curves = []
         for name in bench.method_names:
+            has_step = name in DIFFERENCES
+            variances = [by_method[name].variance_of(bench.observable)[:, output] for by_method in samples]
             curve = _Curve(
                 method=name,
                 time=time,
                 epsilons=epsilons,
-                squared_bias=squared_biases[:, output] if name in DIFFERENCES else np.zeros(len(epsilons)),
-                variances=np.array([by_method[name].total_variance[:, output] for by_method in samples]).T,
+                squared_bias=biases.squared[:, output] if has_step else np.zeros(len(epsilons)),
+                is_bias_extrapolated=biases.is_extrapolated[:, output] & has_step,
+                variances=np.transpose(variances),
+                replicas=int(samples[0][name].replicas),
             )
-            variance = group_mean(curve.variances)
-            error_panel.errorbar(epsilons, *variance, label=name, markersize=4, **METHOD_STYLES[name])
-            rows.extend(_rows(curve, variance))
-            if name in DIFFERENCES:
-                best = jackknife(functools.partial(_best_epsilons, epsilons, curve.squared_bias), curve.variances)
-                best_panel.errorbar(BUDGETS, *best, markersize=4, **METHOD_STYLES[name])
-                findings.extend(_findings(curve, best))
-        _label(error_panel, time, "ε", "one replica's variance, and bias²")
-        _label(best_panel, time, "budget of replicas L", "ε of least squared error")
+            curves.append(curve)
+        curves_by_time.append(curves)
+
+    rows = []
+    findings = []
+    for curve in itertools.chain.from_iterable(curves_by_time):
+        rows.extend(_rows(curve))
+        if curve.has_best_epsilon:
+            findings.extend(_findings(curve, measure))
+
+    outputs = shown_outputs(model.times, panels_for_each=2)
+    figure, axes = panels(2 * len(outputs), study_title(measure, f"the choice of ε, at N = {model.particles:,}"))
+    for output, error_panel, best_panel in zip(outputs, axes[::2], axes[1::2], strict=True):
+        _draw_errors(error_panel, measure, curves_by_time[output], biases.squared[:, output])
+        _draw_best_epsilons(best_panel, measure, curves_by_time[output])
     add_legend(figure)
     return Report(rows, findings, figure)
 
 
-def _has_valid_rates(model: Model, epsilon: float) -> bool:
-    """Tell whether the rates are valid on both sides of the central difference."""
-    parameter = model.wrt[0]
-    sides = sides_of(model, parameter, steps_for(model, epsilon)[parameter])
-    try:
-        reach = model.reach([side.params for side in sides])
-        sizes = reach.sizes[0] * np.arange(1, _CHECKED_SIZES + 1)
-        for side in sides:
-            side.kernel(model).checked(sizes[:, None], sizes)
-            for process in model.processes:
-                classes = reach.classes(float(reach.sizes[-1]))
-                process.require_usable(classes, process.jumps(classes, side.params), side.params)
-    except InputError:
-        return False
-    return True
-
-
-def _squared_biases(model: Model, epsilons: Floats) -> Floats:
-    """Return the mean field's squared error from the central difference, summed over the sizes, by ε and time."""
-    derivative = reference_derivative(model, None).values
-    biases = []
-    for epsilon in epsilons:
-        difference = reference_derivative(model, epsilon).values
-        biases.append(((difference - derivative) ** 2).sum(axis=1))
-    return np.array(biases)
+def _epsilons(bench: Workbench, measure: Measure) -> Floats:
+    """Return the user's list of steps in ascending order, or else those around one step that have valid rates."""
+    model = measure.model
+    epsilons = np.unique([bench.epsilon_for(model, step.epsilon) for step in bench.step_choices(measure)])
+    if len(epsilons) > 1:
+        for epsilon in epsilons:
+            if not has_valid_rates(model, epsilon):
+                raise InputError(
+                    f"At {measure.at_step(epsilon)}, one side of the difference has no valid rates. "
+                    "Leave that step out of --epsilon."
+                )
+        return epsilons
+    valid = [epsilon for epsilon in epsilons[0] * _EPSILON_FACTORS if has_valid_rates(model, epsilon)]
+    if len(valid) < 2:
+        raise InputError("The kernel has no valid rates at these values of epsilon. Give a smaller --epsilon.")
+    return np.array(valid)
 
 
 def _best_epsilons(epsilons: Floats, squared_bias: Floats, variance: Floats) -> Floats:
@@ -118,7 +128,8 @@ def _best_epsilons(epsilons: Floats, squared_bias: Floats, variance: Floats) -> 
     return np.array([fine_epsilons[np.argmin(fine_bias + fine_variance / budget)] for budget in BUDGETS])
 
 
-def _rows(curve: _Curve, variance: Measured) -> list[Row]:
+def _rows(curve: _Curve) -> list[Row]:
+    variance = group_mean(curve.variances)
     return [
         {
             "method": curve.method,
@@ -127,20 +138,50 @@ def _rows(curve: _Curve, variance: Measured) -> list[Row]:
             "squared_bias": curve.squared_bias[index],
             "total_variance": variance.value[index],
             "standard_error": variance.error[index],
+            "replicas": curve.replicas,
+            "bias_is_extrapolated": bool(curve.is_bias_extrapolated[index]),
         }
         for index, epsilon in enumerate(curve.epsilons)
     ]
 
 
-def _findings(curve: _Curve, best: Measured) -> list[Row]:
+def _findings(curve: _Curve, measure: Measure) -> list[Row]:
+    best = curve.best_epsilons
     findings = []
     for budget, epsilon, error in zip(BUDGETS, best.value, best.error, strict=True):
-        at = f"t = {curve.time:g}, L = {budget:.0e}"
+        at = f"{measure.when(curve.time)}, L = {budget:.0e}"
         if np.isclose(epsilon, curve.epsilons[[0, -1]], atol=0).any():
             at += "; the end of the range tried"
-        findings.append(finding("best ε", curve.method, at, epsilon, error))
+        findings.append(finding(BEST_EPSILON, curve.method, at, epsilon, error))
     return findings
 
 
-def _label(panel: Any, time: float, xlabel: str, ylabel: str) -> None:
-    panel.set(xscale="log", yscale="log", xlabel=xlabel, ylabel=ylabel, title=f"t = {time:g}")
+def _draw_errors(panel: Any, measure: Measure, curves: list[_Curve], squared_bias: Floats) -> None:
+    unit = measure.squared_unit
+    epsilons = curves[0].epsilons / measure.epsilon_unit.size
+    panel.plot(epsilons, squared_bias / unit.size, label="squared bias from ε", **REFERENCE_STYLE)
+    for curve in curves:
+        variance = group_mean(curve.variances / unit.size)
+        panel.errorbar(epsilons, *variance, label=curve.method, markersize=4, **METHOD_STYLES[curve.method])
+    use_log_x(panel, epsilons)
+    use_log_y(panel, [squared_bias, *(curve.variances.mean(axis=0) for curve in curves)], "There is no error.")
+    panel.set(
+        xlabel=label("step ε", measure.epsilon_unit),
+        ylabel=label("one replica's variance, and bias²", unit),
+        title=literal(measure.when(curves[0].time)),
+    )
+
+
+def _draw_best_epsilons(panel: Any, measure: Measure, curves: list[_Curve]) -> None:
+    unit = measure.epsilon_unit
+    drawn = [curve for curve in curves if curve.has_best_epsilon]
+    for curve in drawn:
+        best, error = curve.best_epsilons
+        panel.errorbar(BUDGETS, best / unit.size, error / unit.size, markersize=4, **METHOD_STYLES[curve.method])
+    use_log_x(panel, BUDGETS)
+    use_log_y(panel, [curve.best_epsilons.value for curve in drawn], "No step is best.")
+    panel.set(
+        xlabel="budget of replicas L",
+        ylabel=label("ε of least squared error", unit),
+        title=literal(measure.when(curves[0].time)),
+    )

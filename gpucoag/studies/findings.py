@@ -6,6 +6,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 Row = dict[str, Any]  # one line of a CSV file, by heading
+BEST_EPSILON = "best ε"  # the quantity of the findings that are in the parameter's unit
 
 
 class Report(NamedTuple):
@@ -23,3 +24,8 @@ def finding(quantity: str, method: str, at: str, value: float, error: float) -> 
         "value": float(value),
         "standard_error": float(error),
     }
+
+
+def place(*conditions: str) -> str:
+    """Join the conditions under which a finding holds, such as "t = 1". Some may be empty."""
+    return ", ".join(condition for condition in conditions if condition)

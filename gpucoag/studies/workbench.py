@@ -3,11 +3,13 @@
 import functools
 import hashlib
 import json
+import secrets
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import NamedTuple
 
+from gpucoag import checks, limits
 from gpucoag.model.functions import sampled_values
 from gpucoag.model.method import DIFFERENCES, Method, PerParameter, described
 from gpucoag.model.model import Model
@@ -17,15 +19,20 @@ from gpucoag.posing.copies import changed_model
 from gpucoag.posing.description import describe
 from gpucoag.posing.problem import problem_of
 from gpucoag.results.finite_size import unwarned_of_finite_size
-from gpucoag.results.record import Record
+from gpucoag.results.record import Record, merge_records
 from gpucoag.results.result import Result
+from gpucoag.running.bounds import warn_of_missed_events, with_tried_bounds
+from gpucoag.running.deadline import Deadline
 from gpucoag.running.jobs import make_job
 from gpucoag.running.run import run, run_job
 from gpucoag.running.settings import Compute, Output
+from gpucoag.studies.measures import Measure
 from gpucoag.studies.samples import Sample, load_sample, save_sample, summarise
+from gpucoag.studies.times import default_times
 
 GROUPS = 10  # of replicas, for the jackknife
 _LEAST_GROUP_SIZE = 2  # for a variance
+LEAST_REPLICAS = GROUPS * _LEAST_GROUP_SIZE
 _CHECKPOINT_SECONDS = 10
 # A run's hash gives this many hexadecimal digits to its file's name, and the next ones to its seed.
 _NAME_DIGITS = 16
@@ -37,6 +44,13 @@ class _RunIdentity(NamedTuple):
     seed: int
 
 
+class StepChoice(NamedTuple):
+    """One of the steps at which a study is made."""
+
+    epsilon: PerParameter  # as the user gave it; None for the default
+    text: str  # for titles and findings; empty if the study has only one step
+
+
 @dataclass(kw_only=True)
 class Workbench:
     """A study's settings, with methods that run the simulations or find them in the folder.
@@ -44,6 +58,9 @@ class Workbench:
     Attributes:
         user_times: The output times, if the user gave some in place of the study's own.
         user_particle_counts: Likewise the values of N.
+        user_replicas: Likewise L.
+        user_epsilons: Likewise the steps, as they were typed.
+        observable: The one that is measured; None for the density at all sizes.
         total_steps: How many calls of `samples` or `result` the study will make. It sets this, for the progress.
     """
 
@@ -51,7 +68,9 @@ class Workbench:
     model: Model
     user_times: Sequence[float] | None
     user_particle_counts: Sequence[int]
-    epsilon: PerParameter
+    user_replicas: int | None
+    user_epsilons: Sequence[PerParameter]
+    observable: str | None
     method_names: Sequence[str]
     is_paper_scale: bool
     seed: int
@@ -64,23 +83,51 @@ class Workbench:
     def runs_folder(self) -> Path:
         return self.folder / "runs"
 
-    def model_with(self, default_times: Sequence[float], particles: int) -> Model:
-        return changed_model(self.model, times=self.user_times or default_times, particles=particles)
+    def times(self, paper_times: Sequence[float]) -> Sequence[float | str]:
+        return self.user_times or default_times(self.model, paper_times)
+
+    def model_with(self, times: Sequence[float | str], particles: int) -> Model:
+        if self.user_replicas:
+            most_particles = limits.MAX_PARTICLES if self.model.processes else particles
+            most_replicas = limits.MAX_PARTICLES_TIMES_REPLICAS // most_particles
+            checks.whole("The number of replicas L", self.user_replicas, 1, most_replicas)
+        return changed_model(self.model, times=times, particles=particles)
+
+    def measure(self, model: Model) -> Measure:
+        return Measure(model, self.observable)
 
     def particle_counts(self, defaults: Sequence[int]) -> list[int]:
         return list(self.user_particle_counts or defaults)
 
-    def method(self, name: str, epsilon: PerParameter = None) -> Method:
+    def replicas(self, default: int) -> int:
+        return self.user_replicas or default
+
+    def effort(self, default_work: int) -> str:
+        """Say how many replicas each point has, given the study's own N × L."""
+        if self.user_replicas:
+            return f"L = {self.user_replicas:,}"
+        return f"N × L = {default_work:,}"
+
+    def step_choices(self, measure: Measure) -> list[StepChoice]:
+        """Return the user's steps, or else the default one."""
+        if len(self.user_epsilons) > 1:
+            return [
+                StepChoice(epsilon, measure.at_step(self.epsilon_for(measure.model, epsilon)))
+                for epsilon in self.user_epsilons
+            ]
+        return [StepChoice(self.user_epsilons[0] if self.user_epsilons else None, "")]
+
+    def method(self, name: str, epsilon: PerParameter) -> Method:
         if name in DIFFERENCES:
-            return Method(name, epsilon=epsilon or self.epsilon)
+            return Method(name, epsilon=epsilon)
         return Method(name)
 
-    def methods(self, epsilon: PerParameter = None) -> list[Method]:
+    def methods(self, epsilon: PerParameter) -> list[Method]:
         return [self.method(name, epsilon) for name in self.method_names]
 
-    def epsilon_for(self, model: Model) -> float:
-        """Return the step of the central difference: the user's, or else the default for this model."""
-        return steps_for(model, self.epsilon)[model.wrt[0]].epsilon
+    def epsilon_for(self, model: Model, epsilon: PerParameter) -> float:
+        """Return a step in SI units. None stands for the default for this model."""
+        return steps_for(model, epsilon)[model.wrt[0]].epsilon
 
     def result(self, model: Model, method: Method, replicas: int) -> Result:
         """Make one whole run, or resume it from its file."""
@@ -99,25 +146,46 @@ class Workbench:
         return result
 
     def samples(
-        self, model: Model, methods: Sequence[Method], replicas: int, keeps_sizes: bool = False
+        self, model: Model, methods: Sequence[Method], replicas: int, keeps_sizes: bool = False, is_timed: bool = False
     ) -> dict[str, Sample]:
-        """Return a sample of about this many replicas under each method's name, from files if all of them exist."""
+        """Return a sample of about this many replicas under each method's name, from its file if that serves.
+
+        With `is_timed`, files serve only if all were made together, on the backend that is asked for now.
+        """
         group_size = max(_LEAST_GROUP_SIZE, round(replicas / GROUPS))
-        identities = [self._identify(model, method, group_size) for method in methods]
+        identities = {method.name: self._identify(model, method, group_size) for method in methods}
         suffix = ".sizes.npz" if keeps_sizes else ".npz"
-        paths = [identity.stem.with_suffix(suffix) for identity in identities]
-        samples = [sample for sample in map(load_sample, paths) if sample is not None]
-        if len(samples) < len(methods):
-            seeds = [identity.seed for identity in identities]
-            jobs = [make_job(model, method, seed) for method, seed in zip(methods, seeds, strict=True)]
-            samples = [summarise(groups, keeps_sizes) for groups in self._run_in_turns(jobs, group_size)]
-            for sample, path in zip(samples, paths, strict=True):
-                save_sample(sample, path)
+        paths = {name: identity.stem.with_suffix(suffix) for name, identity in identities.items()}
+        samples = {}
+        for name, path in paths.items():
+            sample = load_sample(path)
+            if sample is not None and (self.observable is None or self.observable in sample.observables.tolist()):
+                samples[name] = sample
+        if is_timed and not (len(samples) == len(methods) and self._are_timed_alike(list(samples.values()))):
+            samples = {}
+
+        missing = [method for method in methods if method.name not in samples]
+        if missing:
+            jobs = [self._job(model, method, identities[method.name].seed) for method in missing]
+            session = secrets.token_hex()
+            for method, groups in zip(missing, self._run_in_turns(jobs, group_size), strict=True):
+                warn_of_missed_events(merge_records(groups))
+                samples[method.name] = summarise(groups, keeps_sizes, session)
+                save_sample(samples[method.name], paths[method.name])
         self._finish_step()
-        return {method.name: sample for method, sample in zip(methods, samples, strict=True)}
+        return {method.name: samples[method.name] for method in methods}
+
+    def _are_timed_alike(self, samples: Sequence[Sample]) -> bool:
+        first = samples[0]
+        if not first.session or self.compute.backend not in ("auto", first.backend):
+            return False
+        return all(sample.session == first.session for sample in samples)
+
+    def _job(self, model: Model, method: Method, seed: int) -> Job:
+        return with_tried_bounds(make_job(model, method, seed), self.compute, Deadline(None), None)
 
     def _run_in_turns(self, jobs: Sequence[Job], group_size: int) -> list[list[Record]]:
-        """Return the records by job and group. The jobs take turns, so that a busy machine slows them alike."""
+        """Return the records by job and group. The jobs take turns, so that all meet the same machine."""
         records: list[list[Record]] = [[] for _ in jobs]
         share_of_turn = 1 / (GROUPS * len(jobs))
         for group in range(GROUPS):
