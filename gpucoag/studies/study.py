@@ -172,7 +172,7 @@ def study(
     )
 
 
-def _listed_epsilons(epsilon: Any) -> list[PerParameter]:
+def _listed_epsilons(epsilon: Any) -> list[Any]:
     """Return the steps without repeats. Each keeps the form that it was given in, on which its runs' seeds depend."""
     if epsilon is None:
         return []

@@ -40,7 +40,8 @@ class _Variances:
     ratio_to_double: Measured  # NaN if Double was not run
 
     def slope(self, output: int) -> tuple[Measured, Floats]:
-        return log_slope(self.particles, self.variance.value[:, output], self.variance.error[:, output])
+        variance, error = self.variance
+        return log_slope(self.particles.astype(np.float64), variance[:, output], error[:, output])
 
 
 def study(bench: Workbench) -> Report:
@@ -53,7 +54,7 @@ def study(bench: Workbench) -> Report:
     steps = bench.step_choices(measure)
     bench.total_steps = len(models) * len(steps)
 
-    curves = []
+    curves: list[_Variances] = []
     for step in steps:
         methods = bench.methods(step.epsilon)
         samples = [bench.samples(model, methods, bench.replicas(work // model.particles)) for model in models]
