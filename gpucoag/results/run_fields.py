@@ -1,7 +1,7 @@
 """The fields of a run, which are estimated from its tallies when they are first read."""
 
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property, partial
 
 import numpy as np
@@ -212,9 +212,7 @@ class _Response:
         return self.observed(outputs).value
 
     def relative(self, outputs: slice = ALL_OUTPUTS) -> Estimate:
-        observed = self.observed(outputs)
-        # It needs no samples, and those by size would be costly to lay out.
-        return replace(observed, plus=replace(observed.plus, samples=None)).relative
+        return self.observed(outputs).relative
 
 
 def _estimate_in(field: Field) -> Estimate:
