@@ -20,7 +20,6 @@ import gpucoag
 from gpucoag import InputError, Problem, reference
 
 LONGEST_REPR = 300
-WITH_DEFAULT_REPR = (gpucoag.Estimate, gpucoag.Extrapolation)  # these still print all their fields
 DATA = Path(__file__).parent / "data"
 
 pytestmark = pytest.mark.filterwarnings("ignore::gpucoag.GpucoagWarning")
@@ -164,8 +163,6 @@ def test_the_walk_meets_every_public_class(objects):
 @pytest.mark.slow
 def test_a_repr_is_one_short_line_that_names_the_class(objects):
     for value in objects:
-        if isinstance(value, WITH_DEFAULT_REPR):
-            continue
         text = repr(value)
         assert text.lstrip("<").startswith(type(value).__name__), text
         assert len(text) <= LONGEST_REPR, text

@@ -1,27 +1,35 @@
 """A mean over replicas, with its uncertainty."""
 
-from dataclasses import dataclass, replace
-from functools import cached_property
+import copy
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property, partial
+from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, DTypeLike
 
 from gpucoag import checks
 from gpucoag.arrays import Flags, Floats, Ints
 from gpucoag.errors import InputError
 from gpucoag.fields.binning import bin_edges
 from gpucoag.fields.deferred import DeferredArray
+from gpucoag.reprs import counted
 
 LEAST_NONZERO = 30  # the usual rule of thumb for a mean to be about normal
 _LEAST_REPLICAS_IF_ALL_NONZERO = 5  # where no replica gives 0 the values are not sparse, and Student's t serves sooner
 _UPPER_QUANTILE = 0.975  # of a two-sided 95% interval
 _MOST_BINS = 10**7
+_MOST_IN_REPR = 6  # values; a larger estimate shows only its shape
 _CEILING_SLACK = 1e-9  # keeps rounding from raising a whole number to the next
 
 
 @dataclass(frozen=True, eq=False)
 class Estimate:
     """Arrays by time, or by time and size.
+
+    An index selects from all of them at once, as it would from `mean`, and gives an `Estimate` again. So does
+    iteration. `np.asarray` gives the mean, as does `float` for a single value.
 
     Attributes:
         mean: The mean over replicas.
@@ -55,9 +63,13 @@ class Estimate:
         The run must have kept the values. If they lie on a lattice, as counts of particles do, each bin holds equally
         many of its points, and there may be fewer bins than `bins`.
         """
-        values = self._kept_samples()[:, output]
+        values = self._kept_samples()
+        if values.ndim > 1:  # a single value has no times to choose from
+            values = values[:, output]
         if values.ndim > 1:
-            raise InputError("A histogram is of one quantity, and this estimate has many sizes. Take one from samples.")
+            raise InputError(
+                "A histogram is of one quantity, and this estimate has many sizes. Choose one by [:, index]."
+            )
         if not np.issubdtype(type(bins), np.integer):  # edges, or one of NumPy's rules
             return np.histogram(values, bins)
         return np.histogram(values, bin_edges(values, checks.whole("bins", bins, 1, _MOST_BINS)))
@@ -95,6 +107,43 @@ class Estimate:
             trusted = trusted | self._exact
         return np.asarray(trusted)
 
+    def __getitem__(self, index: Any) -> "Estimate":
+        variance_error = self.variance_standard_error
+        return Estimate(
+            mean=self.mean[index],
+            variance=self.variance[index],
+            replicas=self.replicas,
+            nonzero=None if self.nonzero is None else self.nonzero[index],
+            samples=partial(_samples_at, self, copy.deepcopy(index)),  # the caller may change a mask before it is used
+            _exact=np.broadcast_to(self._exact, self.mean.shape)[index],
+            variance_standard_error=None if variance_error is None else variance_error[index],
+        )
+
+    def __len__(self) -> int:
+        if self.mean.ndim == 0:
+            raise TypeError("This estimate is of a single value, and has no length.")
+        return len(self.mean)
+
+    def __iter__(self) -> Iterator["Estimate"]:
+        return (self[index] for index in range(len(self)))
+
+    def __bool__(self) -> bool:
+        """Always true, whatever the length, so that `if estimate` tells one from None."""
+        return True
+
+    def __array__(self, dtype: DTypeLike | None = None, copy: bool | None = None) -> np.ndarray:
+        return np.array(self.mean, dtype=dtype) if copy else np.asarray(self.mean, dtype=dtype)
+
+    def __float__(self) -> float:
+        return float(self.mean)
+
+    def __repr__(self) -> str:
+        replicas = counted(self.replicas, "replica")
+        if self.mean.ndim > 1 or self.mean.size > _MOST_IN_REPR:
+            return f"<Estimate of shape {self.mean.shape} from {replicas}>"
+        mean = _listed(self.mean, digits=6)
+        return f"<Estimate from {replicas}: mean {mean}, standard error {_listed(self.standard_error, digits=2)}>"
+
 
 def least_nonzero(estimate: Estimate) -> Ints:
     """Bound the count of non-zero values from below. By Cauchy and Schwarz it is at least (Σv)²/Σv²."""
@@ -104,16 +153,15 @@ def least_nonzero(estimate: Estimate) -> Ints:
     return np.asarray(np.ceil(np.nan_to_num(bound) - _CEILING_SLACK), dtype=np.int64)
 
 
-def estimate_at(estimate: Estimate, outputs: slice) -> Estimate:
-    """Return the estimate at some of its output times."""
-    is_exact = np.broadcast_to(estimate._exact, estimate.mean.shape)  # noqa: SLF001
-    variance_error = estimate.variance_standard_error
-    return replace(
-        estimate,
-        mean=estimate.mean[outputs],
-        variance=estimate.variance[outputs],
-        nonzero=None if estimate.nonzero is None else estimate.nonzero[outputs],
-        samples=None if estimate.samples is None else estimate.samples[:, outputs],
-        _exact=is_exact[outputs],
-        variance_standard_error=None if variance_error is None else variance_error[outputs],
-    )
+def _samples_at(estimate: Estimate, index: Any) -> Floats | None:
+    if estimate.samples is None:
+        return None
+    # With the replicas last, every kind of index treats the other axes as it treats those of the mean.
+    by_axis = index if isinstance(index, tuple) else (index,)
+    replicas_last = np.moveaxis(estimate.samples, 0, -1)
+    return np.moveaxis(replicas_last[(*by_axis, slice(None))], -1, 0)
+
+
+def _listed(numbers: Floats, digits: int) -> str:
+    texts = [f"{number:.{digits}g}" for number in np.ravel(numbers)]
+    return texts[0] if np.ndim(numbers) == 0 else f"[{', '.join(texts)}]"

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gpucoag.fields.estimate import Estimate, estimate_at
+from gpucoag.fields.estimate import Estimate
 from gpucoag.units.dimension import Dimension
 
 ALL_OUTPUTS = slice(None)
@@ -156,7 +156,7 @@ class Field:
         if self.compute_at:
             return self.compute_at(outputs)
         if self.estimate:
-            return estimate_at(self.estimate, outputs)
+            return self.estimate[outputs]
         return self.values[outputs]
 
     @property

@@ -11,6 +11,7 @@ from gpucoag.model.model import Model
 from gpucoag.output.typed_units import TypedUnits
 from gpucoag.posing.copies import at_params, changed_model
 from gpucoag.posing.problem import Problem, model_of, problem_of
+from gpucoag.reprs import counted
 from gpucoag.results.extrapolated import CombinedRecord
 from gpucoag.results.finite_size import missing_shares, unwarned_of_finite_size
 from gpucoag.results.record import Record
@@ -39,6 +40,10 @@ class Extrapolation:
     bias: Result
     at_n: Result
     fraction: int
+
+    def __repr__(self) -> str:
+        replicas = counted(self.at_n.replicas, "replica")
+        return f"<Extrapolation of {self.at_n.problem!r} from N and N/{self.fraction}: {replicas} at N>"
 
 
 def extrapolate(
