@@ -1,16 +1,17 @@
 """What a run returns: a view on its fields."""
 
 import os
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from functools import cached_property
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from gpucoag.arrays import Floats, Ints
 from gpucoag.errors import InputError, MissingAttributeError, refusing_attribute, shorten, unknown_name
 from gpucoag.fields.budget import Budget, Errors
+from gpucoag.fields.comparison import Comparison
 from gpucoag.fields.composition import Composition
 from gpucoag.fields.estimate import Estimate
 from gpucoag.fields.field import DENSITY, Key
@@ -19,6 +20,8 @@ from gpucoag.fields.spectrum import Spectrum
 from gpucoag.fields.unmeasured import budget_of
 from gpucoag.model.method import Method
 from gpucoag.output.data_frame import to_dataframe
+from gpucoag.output.figures.choice import answer_layout
+from gpucoag.output.figures.layout import render
 from gpucoag.output.files import AnswerFile
 from gpucoag.output.notebook import as_html
 from gpucoag.output.sample_file import SampleFile
@@ -209,6 +212,19 @@ class Result:
     def to_xarray(self) -> "xarray.Dataset":
         """Return the estimates, with named dimensions."""
         return to_xarray(answer_of(self))
+
+    def plot(
+        self,
+        path: str | os.PathLike[str] | None = None,
+        comparisons: Mapping[str, Comparison] | None = None,
+        *,
+        relative: bool = False,
+        observable: str | None = None,
+        panel: str | int | None = None,
+        ax: Any = None,
+    ) -> Any:
+        """Draw the result, and return the figure or `ax`. `gpucoag.plot` explains the arguments."""
+        return render(answer_layout(answer_of(self), comparisons, relative, observable), path, panel, ax)
 
     def save(self, path: str | os.PathLike[str], *, overwrite: bool = False) -> None:
         """Write NetCDF (.nc), which `load` reads back whole, or a table (.csv)."""

@@ -1,9 +1,13 @@
 """Removes the bias of order 1/N, from runs at two values of N."""
 
+import os
+from collections.abc import Mapping
 from dataclasses import dataclass
+from typing import Any
 
 from gpucoag import checks
 from gpucoag.errors import InputError, Interrupted, inform, warn
+from gpucoag.fields.comparison import Comparison
 from gpucoag.model import capabilities
 from gpucoag.model.capabilities import Task
 from gpucoag.model.method import Method
@@ -44,6 +48,19 @@ class Extrapolation:
     def __repr__(self) -> str:
         replicas = counted(self.at_n.replicas, "replica")
         return f"<Extrapolation of {self.at_n.problem!r} from N and N/{self.fraction}: {replicas} at N>"
+
+    def plot(
+        self,
+        path: str | os.PathLike[str] | None = None,
+        comparisons: Mapping[str, Comparison] | None = None,
+        *,
+        relative: bool = False,
+        observable: str | None = None,
+        panel: str | int | None = None,
+        ax: Any = None,
+    ) -> Any:
+        """Draw the estimates for N → ∞. `gpucoag.plot` explains the arguments."""
+        return self.result.plot(path, comparisons, relative=relative, observable=observable, panel=panel, ax=ax)
 
 
 def extrapolate(
