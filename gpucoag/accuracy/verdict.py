@@ -18,8 +18,8 @@ from gpucoag.model import capabilities
 from gpucoag.model.capabilities import Task
 from gpucoag.model.model import for_mean_field
 from gpucoag.model.smoothness import parameters_that_move_jumps
+from gpucoag.model.typed_units import TypedUnits
 from gpucoag.output.display import Display
-from gpucoag.output.typed_units import TypedUnits
 from gpucoag.results.finite_size import remedies
 
 # The limits are relative errors. docs/errors.md states them, and bench.errors counts the misses that they catch.

@@ -11,7 +11,7 @@ from gpucoag.formula.node import Node, names_in
 from gpucoag.model.derived import chain_rule
 from gpucoag.model.forms import Form
 from gpucoag.model.observables import LARGEST_VALUE, hidden_name
-from gpucoag.output.typed_units import TypedUnits
+from gpucoag.model.typed_units import TypedUnits
 from gpucoag.planning.scheme import Part, Scheme
 
 

@@ -12,7 +12,7 @@ from gpucoag.calling.inputs import model_at
 from gpucoag.calling.outputs import Outputs
 from gpucoag.errors import BackendUnavailableError, GpucoagError, collected_warnings, uninformed
 from gpucoag.model.model import Model
-from gpucoag.output.typed_units import TypedUnits
+from gpucoag.model.typed_units import TypedUnits
 
 
 class Request(NamedTuple):

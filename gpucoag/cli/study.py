@@ -7,11 +7,11 @@ from gpucoag.cli import flags
 from gpucoag.cli.json_printing import print_json
 from gpucoag.cli.progress import progress_bar
 from gpucoag.cli.terminal import note, print_table
-from gpucoag.output.typed_units import TypedUnit
 from gpucoag.posing.problem import Problem, model_of
 from gpucoag.studies.findings import BEST_EPSILON, Row
 from gpucoag.studies.measures import Measure
 from gpucoag.studies.study import Study, probe_problem, study
+from gpucoag.units.typed_unit import TypedUnit
 
 
 def study_command(arguments: Namespace) -> None:

@@ -13,7 +13,7 @@ from gpucoag.fitting.gauss_newton import unbounded_step
 from gpucoag.fitting.grid_error import has_hops
 from gpucoag.fitting.objective import Evaluation, Objective
 from gpucoag.fitting.uncertainty import Linearisation, Ridge
-from gpucoag.output.typed_units import TypedUnits
+from gpucoag.model.typed_units import TypedUnits
 
 _FAIR_MISFIT = 0.15  # a model within this misfit counts as explaining the data, however low their noise
 _MISFIT_OVER_NOISE = 1.5  # a misfit up to this multiple of the noise level is put down to noise

@@ -17,7 +17,7 @@ from gpucoag.fitting.experiment import Experiment
 from gpucoag.fitting.stated import positive_uncertainties, stated_uncertainties
 from gpucoag.fitting.windows import within_windows
 from gpucoag.model.model import Model
-from gpucoag.output.typed_units import TypedUnits
+from gpucoag.model.typed_units import TypedUnits
 from gpucoag.posing.channel_reader import kept_edges
 from gpucoag.posing.initial import CONVERSIONS
 from gpucoag.reading.channels import edges_around

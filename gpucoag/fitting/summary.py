@@ -10,9 +10,9 @@ from gpucoag.arrays import Floats
 from gpucoag.fitting.curve_summary import curve_blocks
 from gpucoag.fitting.fitted_curve import beside_curves
 from gpucoag.formula.entries import without_index
+from gpucoag.model.typed_units import TypedUnits
 from gpucoag.output.blocks import Block, PrintedTable, chosen_rows
 from gpucoag.output.rounding import short, to_error, with_error
-from gpucoag.output.typed_units import TypedUnits
 from gpucoag.posing.problem import model_of
 from gpucoag.spellings import on_command_line
 

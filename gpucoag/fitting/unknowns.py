@@ -13,7 +13,7 @@ from gpucoag.fitting.curve_unknowns import CurveUnknowns, curves_among
 from gpucoag.fitting.windows import read_range
 from gpucoag.formula.entries import without_index
 from gpucoag.model.model import Model
-from gpucoag.output.typed_units import TypedUnits
+from gpucoag.model.typed_units import TypedUnits
 from gpucoag.planning.response import Response
 from gpucoag.planning.zero_parameters import zero_parameters
 from gpucoag.units.quantity import Role

@@ -7,8 +7,9 @@ import numpy as np
 from gpucoag.arrays import Floats
 from gpucoag.formula.curves import Curve
 from gpucoag.model.model import Model
-from gpucoag.output.typed_units import TypedUnit, TypedUnits, tidy
+from gpucoag.model.typed_units import TypedUnits
 from gpucoag.units.names import parse_unit
+from gpucoag.units.typed_unit import TypedUnit, tidy
 
 
 @dataclass(frozen=True)

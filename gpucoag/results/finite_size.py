@@ -23,7 +23,7 @@ from gpucoag.model.capabilities import Task
 from gpucoag.model.forms import exposure, kernel_at
 from gpucoag.model.model import Model, for_mean_field
 from gpucoag.model.observables import listed_name
-from gpucoag.output.typed_units import TypedUnits
+from gpucoag.model.typed_units import TypedUnits
 from gpucoag.planning.scheme import Part
 from gpucoag.results.record import Record
 

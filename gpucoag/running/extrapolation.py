@@ -12,7 +12,7 @@ from gpucoag.model import capabilities
 from gpucoag.model.capabilities import Task
 from gpucoag.model.method import Method
 from gpucoag.model.model import Model
-from gpucoag.output.typed_units import TypedUnits
+from gpucoag.model.typed_units import TypedUnits
 from gpucoag.posing.copies import at_params, changed_model
 from gpucoag.posing.problem import Problem, model_of, problem_of
 from gpucoag.reprs import counted

@@ -16,7 +16,7 @@ from gpucoag.model.capabilities import Task
 from gpucoag.model.model import Model, for_mean_field, with_typical_rates
 from gpucoag.model.processes.process import ACCOUNT_ENTRIES
 from gpucoag.model.rate_law import RateLaw
-from gpucoag.output.typed_units import TypedUnits
+from gpucoag.model.typed_units import TypedUnits
 from gpucoag.planning.births import Births
 from gpucoag.planning.job import Job
 from gpucoag.planning.plan import Plan

@@ -7,7 +7,7 @@ import numpy as np
 
 from gpucoag.arrays import Floats
 from gpucoag.errors import InputError
-from gpucoag.output.typed_units import TypedUnits
+from gpucoag.model.typed_units import TypedUnits
 from gpucoag.solving.adjoint_equation import AdjointEquation
 from gpucoag.solving.lsoda import Lsoda
 from gpucoag.solving.stepping import MOST_WORK, Stepper, is_finite, one_blas_thread

@@ -7,7 +7,7 @@ import numpy as np
 
 from gpucoag.arrays import Floats
 from gpucoag.formula.node import names_in
-from gpucoag.output.typed_units import TypedUnits
+from gpucoag.model.typed_units import TypedUnits
 from gpucoag.solving.grid_equation import GridEquation
 from gpucoag.solving.system import System
 

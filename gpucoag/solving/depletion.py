@@ -9,7 +9,7 @@ from gpucoag.errors import InputError
 from gpucoag.formula.evaluation import evaluate
 from gpucoag.formula.node import Node, names_in
 from gpucoag.formula.slopes import symbolic_slope
-from gpucoag.output.typed_units import TypedUnits
+from gpucoag.model.typed_units import TypedUnits
 from gpucoag.solving.system import System
 
 UNDERSHOOT = 1e-3  # the stepper's error may take a variable that has run out so far below 0, in units of its scale

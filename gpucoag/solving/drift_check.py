@@ -5,7 +5,7 @@ import numpy as np
 from gpucoag.arrays import Floats
 from gpucoag.errors import InputError
 from gpucoag.formula.node import names_in
-from gpucoag.output.typed_units import TypedUnits
+from gpucoag.model.typed_units import TypedUnits
 from gpucoag.solving.depletion import UNDERSHOOT
 from gpucoag.solving.step_log import Steps
 from gpucoag.solving.system import System

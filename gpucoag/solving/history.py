@@ -3,7 +3,7 @@
 from gpucoag import stages
 from gpucoag.arrays import Floats
 from gpucoag.errors import InputError
-from gpucoag.output.typed_units import TypedUnits
+from gpucoag.model.typed_units import TypedUnits
 from gpucoag.solving.mean_field import DEFAULT_MAX_SIZE
 from gpucoag.solving.stepping import MOST_WORK, SPOILING_LOSS, Snapshot
 from gpucoag.solving.system import System

@@ -14,7 +14,7 @@ from gpucoag.formula.entries import without_index
 from gpucoag.model.forms import Side
 from gpucoag.model.functions import tabulated_parameters
 from gpucoag.model.model import Model, for_mean_field, with_typical_rates
-from gpucoag.output.typed_units import TypedUnits
+from gpucoag.model.typed_units import TypedUnits
 from gpucoag.posing.description import describe
 from gpucoag.recent import Recent
 from gpucoag.solving.mean_field import MeanField

@@ -4,7 +4,7 @@ import numpy as np
 
 from gpucoag.errors import InputError
 from gpucoag.formula.node import Node, names_in
-from gpucoag.output.typed_units import TypedUnits
+from gpucoag.model.typed_units import TypedUnits
 from gpucoag.solving.step_log import Steps
 from gpucoag.solving.system import System
 

@@ -18,11 +18,11 @@ from gpucoag.fields.function_tables import store_tables, stored_tables
 from gpucoag.fields.store import FieldStore, quantities_of
 from gpucoag.fields.unmeasured import budget_of
 from gpucoag.model.model import Model, for_mean_field
+from gpucoag.model.typed_units import TypedUnits
 from gpucoag.output.blocks import cell_text
 from gpucoag.output.influence import influence_description, stored_influence
 from gpucoag.output.netcdf import FORMAT_VERSION
 from gpucoag.output.rounding import short
-from gpucoag.output.typed_units import TypedUnits
 from gpucoag.output.variables import variables_of
 from gpucoag.posing.description import describe, rebuild_model
 from gpucoag.posing.problem import Problem, problem_of

@@ -13,7 +13,7 @@ import numpy as np
 
 from gpucoag.arrays import Floats, Ints
 from gpucoag.model.gelation import can_gel
-from gpucoag.output.typed_units import TypedUnits
+from gpucoag.model.typed_units import TypedUnits
 from gpucoag.solving.system import System
 from gpucoag.solving.work_arrays import free_work_arrays
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from gpucoag.arrays import Floats
 from gpucoag.errors import InputError
-from gpucoag.output.typed_units import TypedUnits
+from gpucoag.model.typed_units import TypedUnits
 from gpucoag.solving.layout import GridLayout
 from gpucoag.solving.sectional import SectionalIntegrator
 from gpucoag.solving.stepping import MOST_WORK, Stepper

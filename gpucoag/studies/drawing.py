@@ -8,8 +8,8 @@ from numpy.typing import ArrayLike
 
 from gpucoag.output.blocks import abridged
 from gpucoag.output.figures.style import literal
-from gpucoag.output.typed_units import TypedUnit
 from gpucoag.studies.measures import Measure
+from gpucoag.units.typed_unit import TypedUnit
 
 _MOST_PANELS = 6  # more do not fit a page; the tables have all times
 _MOST_TICKS = 5  # on the axis of a panel that takes half the figure's width

@@ -5,7 +5,8 @@ from functools import cached_property
 
 from gpucoag.errors import unknown_name
 from gpucoag.model.model import Model
-from gpucoag.output.typed_units import TypedUnit, TypedUnits
+from gpucoag.model.typed_units import TypedUnits
+from gpucoag.units.typed_unit import TypedUnit
 
 
 @dataclass(frozen=True)

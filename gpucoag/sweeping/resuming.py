@@ -6,7 +6,7 @@ from typing import Any
 from gpucoag.accuracy.answers import any_answer
 from gpucoag.errors import InputError, shorten
 from gpucoag.model.model import Model
-from gpucoag.output.typed_units import TypedUnits
+from gpucoag.model.typed_units import TypedUnits
 from gpucoag.posing.copies import at_params
 from gpucoag.posing.problem import Problem, model_of
 from gpucoag.results.record import require_same

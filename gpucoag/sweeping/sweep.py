@@ -7,7 +7,6 @@ from typing import Any
 
 from gpucoag import limits
 from gpucoag.errors import GpucoagError, InputError, Interrupted, collected_warnings, shorten, warn
-from gpucoag.output.typed_units import tidy
 from gpucoag.posing.problem import Problem, model_of
 from gpucoag.results.result import Result
 from gpucoag.running.signals import signal_of
@@ -17,6 +16,7 @@ from gpucoag.sweeping.outcome import Sweep
 from gpucoag.sweeping.resuming import as_begun, saved_answers
 from gpucoag.units.names import parse_unit
 from gpucoag.units.quantity import Quantity, read_quantities
+from gpucoag.units.typed_unit import tidy
 
 _MOST_NAMED_VALUES = 6  # in one warning
 

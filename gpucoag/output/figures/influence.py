@@ -11,6 +11,7 @@ import numpy as np
 from gpucoag.arrays import Floats
 from gpucoag.fields.answer import Answer
 from gpucoag.fields.influence import Influence
+from gpucoag.model.typed_units import TypedUnits
 from gpucoag.output.display import with_unit
 from gpucoag.output.figures.layout import Draw, Layout
 from gpucoag.output.figures.ripple import has_ripple, spreading_over_doublings
@@ -18,8 +19,8 @@ from gpucoag.output.figures.scales import set_log_scale
 from gpucoag.output.figures.style import draw_zero_line, literal
 from gpucoag.output.influence import least_resolved, middle_span
 from gpucoag.output.rounding import short
-from gpucoag.output.typed_units import TypedUnit, TypedUnits
 from gpucoag.units.display import pretty
+from gpucoag.units.typed_unit import TypedUnit
 
 _COLOURS = "RdBu_r"
 _GAIN_COLOUR = "#d6604d"  # from the two halves of that scale

@@ -14,9 +14,9 @@ from gpucoag.output.figures.scan_map import draw_scan_map
 from gpucoag.output.figures.spectrum import set_size_axis
 from gpucoag.output.figures.style import axis_label, chosen_outputs, time_colours, unitless
 from gpucoag.output.figures.units import NO_UNIT, unit_for_times
-from gpucoag.output.typed_units import TypedUnit
 from gpucoag.reading.series import Series
 from gpucoag.units.display import Shown, diameter_unit
+from gpucoag.units.typed_unit import TypedUnit
 
 _LEAST_SCANS_FOR_MAP = 3
 _COLOUR_RANGE = 1e4  # the most by which the largest value of a map exceeds the foot of its colours

@@ -23,7 +23,7 @@ from gpucoag.output.figures.style import (
     title_of,
 )
 from gpucoag.output.figures.units import FigureUnits
-from gpucoag.output.typed_units import TypedUnit
+from gpucoag.units.typed_unit import TypedUnit
 
 _PANEL_NAMES = {DENSITY: "density", NUMBER_SPECTRUM: "number", VOLUME_SPECTRUM: "volume", PRIMARY_DIAMETER: "primaries"}
 _POINTS: dict[str, Any] = {"marker": "o", "markersize": 2.5, "linewidth": 1}

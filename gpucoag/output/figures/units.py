@@ -4,9 +4,10 @@ import numpy as np
 
 from gpucoag.fields.answer import Answer
 from gpucoag.fields.field import DENSITY, NUMBER_SPECTRUM, OBSERVED, VOLUME_SPECTRUM, Aspect, Key
+from gpucoag.model.typed_units import TypedUnits
 from gpucoag.output.display import OF_PRIMARIES, SPECTRA
-from gpucoag.output.typed_units import TypedUnit, TypedUnits
 from gpucoag.units.display import Shown, time_text
+from gpucoag.units.typed_unit import TypedUnit
 
 NO_UNIT = TypedUnit("")
 _PER_CM3 = 1e6  # in m⁻³, as `SPECTRA` has them

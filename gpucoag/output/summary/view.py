@@ -9,9 +9,9 @@ from gpucoag.arrays import Floats
 from gpucoag.fields.answer import Answer
 from gpucoag.fields.budget import ERROR_KINDS, Budget
 from gpucoag.fields.unmeasured import budget_of
+from gpucoag.model.typed_units import TypedUnits
 from gpucoag.output.display import with_unit
 from gpucoag.output.precision import Precision
-from gpucoag.output.typed_units import TypedUnits
 
 
 @dataclass(frozen=True)

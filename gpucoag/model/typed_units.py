@@ -1,10 +1,8 @@
-"""The units that the user typed, in which the summary gives every number."""
+"""The units that the user typed, in which the summary and messages give every number."""
 
 import math
-import re
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import NamedTuple
 
 import numpy as np
 
@@ -14,30 +12,10 @@ from gpucoag.units import dimension
 from gpucoag.units.dimension import PURE, Dimension
 from gpucoag.units.display import diameter_unit, pretty
 from gpucoag.units.names import parse_unit
-
-_LEADING_ONE = re.compile(r"^(1|#)\s*(?=/)")  # as in 1/s or #/cm3
-_MICRO = re.compile(r"\bu(?=[mgs]\b|m\d)")  # as in um, ug or um3
-_RAISED_POWER = re.compile(r"(?:\^|\*\*)?(-?\d+)")
-
-
-class TypedUnit(NamedTuple):
-    symbol: str
-    size: float = 1.0  # in SI units
-
-    def text(self, value: float, digits: int = 6) -> str:
-        """Writes a value that is in SI units in this unit, as in "30 min"."""
-        return f"{value / self.size:.{digits}g} {self.symbol}".strip()
-
+from gpucoag.units.typed_unit import TypedUnit, tidy
 
 _PER_CUBIC_CENTIMETRE = TypedUnit("/cm³", 1e6)
 _MASS_CONCENTRATION = TypedUnit("µg/m³", 1e-9)
-
-
-def tidy(typed: str) -> str:
-    """Returns a unit as it is printed, such as "/cm³" for "1/cm^3"."""
-    text = _LEADING_ONE.sub("", typed).replace("deg", "°")
-    text = _MICRO.sub("µ", text)
-    return _RAISED_POWER.sub(lambda power: pretty(power[1]), text)
 
 
 @dataclass(frozen=True)
