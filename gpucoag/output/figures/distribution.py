@@ -13,7 +13,7 @@ from gpucoag.fields.field import DENSITY, Aspect, Key
 from gpucoag.fields.ranking import shown_parameters
 from gpucoag.output.figures.layout import Draw, Layout, panel_name
 from gpucoag.output.figures.scales import set_linear_ticks, set_log_scale
-from gpucoag.output.figures.spectrum import size_label
+from gpucoag.output.figures.spectrum import size_label, size_limits
 from gpucoag.output.figures.style import (
     METHOD_STYLES,
     REFERENCE_STYLE,
@@ -66,6 +66,10 @@ def draw_by_size(panel: Any, answer: Answer, key: Key, output: int, comparison: 
         count = _leading_trusted_count(estimate.trusted[output])
     else:
         count = _telling_count(mean, np.nan_to_num(estimate.standard_error[output] * scale))
+        if key.family != DENSITY:
+            # A spectrum is drawn over all its modes, even one that does not respond.
+            _, largest = size_limits(sizes, answer.central(key.family))
+            count = max(count, int(np.searchsorted(sizes, largest, "right")))
     points = _chosen_points(count, is_grid=isinstance(answer.model.space, GridSpace))
 
     method = answer.facts["method"]
