@@ -6,6 +6,7 @@ from gpucoag.arrays import Ints
 from gpucoag.backends.declarations import Header, Status
 from gpucoag.errors import GpucoagError, InputError, LimitError
 from gpucoag.model.gelation import can_gel
+from gpucoag.model.typed_units import TypedUnits
 from gpucoag.planning.exact.states import Culprit, bad_state
 from gpucoag.planning.plan import Plan
 from gpucoag.spellings import with_python_names
@@ -116,5 +117,5 @@ def bad_mixed_rate(plan: Plan, law: int, slot: int) -> GpucoagError:
     size = plan.model.space.sizes(plan.slots.keys_of(np.array([slot])))[0]
     return InputError(
         f"The rate of {plan.model.laws[law].owner} is negative or undefined for some composition of a particle of size "
-        f"{size:.4g}. Rates must be finite, and not negative."
+        f"{TypedUnits(plan.model).size_text(size)}. Rates must be finite, and not negative."
     )

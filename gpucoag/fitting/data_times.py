@@ -24,13 +24,12 @@ def problem_times(data_times: Floats, experiment: Experiment) -> tuple[Floats, F
     return times, within_windows(times, experiment.keep_times, experiment.drop_times, TIME)
 
 
-def require_times_from_zero(times: Floats) -> None:
+def require_times_from_zero(model: Model, times: Floats) -> None:
     if not len(times):
         raise InputError("No time of the data is left to fit. Check the windows of time.")
     if times.min() < 0:
-        raise InputError(
-            f"The data begin {-times.min():g} s before time 0. Give --keep-times 0,inf or another --time-zero."
-        )
+        lead = model.time_unit.text(-times.min())
+        raise InputError(f"The data begin {lead} before time 0. Give --keep-times 0,inf or another --time-zero.")
 
 
 def model_with_times(model: Model, times: Floats, **changes: Any) -> tuple[Model, Ints]:

@@ -31,7 +31,7 @@ def observable_data(model: Model, observations: Observations, experiment: Experi
     for name in names:
         _check_scale(name, model, observations)
     times, is_kept = problem_times(observations.times, experiment)
-    require_times_from_zero(times[is_kept])
+    require_times_from_zero(model, times[is_kept])
 
     values = np.stack([observations.columns[name] for name in names], axis=1)
     peaks = np.nanmax(np.abs(values[is_kept]), axis=0, initial=0)
@@ -41,7 +41,7 @@ def observable_data(model: Model, observations: Observations, experiment: Experi
     exposures = np.stack([_exposures(name, model, observations, experiment) for name in names], axis=1)
 
     is_kept &= ~np.isnan(values).all(axis=1)
-    require_times_from_zero(times[is_kept])
+    require_times_from_zero(model, times[is_kept])
     model, time_indices = model_with_times(model, times[is_kept])
     data = ObservableData(
         model=model,

@@ -17,7 +17,6 @@ from gpucoag.fitting.experiment import Experiment
 from gpucoag.fitting.stated import positive_uncertainties, stated_uncertainties
 from gpucoag.fitting.windows import within_windows
 from gpucoag.model.model import Model
-from gpucoag.model.typed_units import TypedUnits
 from gpucoag.posing.channel_reader import kept_edges
 from gpucoag.posing.initial import CONVERSIONS
 from gpucoag.reading.channels import edges_around
@@ -54,7 +53,7 @@ def scan_data(model: Model, series: Series, experiment: Experiment, options: Opt
         _require_particles(series, rows)
     # A first scan that serves as the start may lie at any time.
     origin = 0 if model.has_start else times[rows].min(initial=0)
-    require_times_from_zero(times[rows] - origin)
+    require_times_from_zero(model, times[rows] - origin)
     first_time = times[rows[0]]
     unit = _density_unit(model, series, series.numbers[rows[0]], first_time)
     channels = _channels(model, series)
@@ -195,7 +194,7 @@ def _changes_for_start(model: Model, first_scan: Table, time: float, row: int) -
     message = f"Scan {row + 1} is the start, and the fitted times count from it."
     if model.varies_in_time:
         changes["clock_at_start"] = time
-        message += f" In formulas, t is the data's own time, and so {TypedUnits(model).time.text(time)} at the start."
+        message += f" In formulas, t is the data's own time, and so {model.time_unit.text(time)} at the start."
     inform(message)
     return changes
 

@@ -16,10 +16,12 @@ from gpucoag.model.model import Model
 from gpucoag.model.processes.process import Jumps, Process
 from gpucoag.model.rate_law import RateLaw, rate_law
 from gpucoag.model.timing import TimeFactor
+from gpucoag.model.typed_units import TypedUnits
 from gpucoag.model.varying_kernel import VaryingKernel
 from gpucoag.sizes.grid import Classes
 from gpucoag.sizes.modes import Params
 from gpucoag.sizes.start import Start
+from gpucoag.units.typed_unit import TypedUnit
 
 
 @dataclass(frozen=True)
@@ -47,7 +49,7 @@ class Form(ABC):
         """Returns the kernel in the sizes alone. Unless its law is separable, that is only an estimate."""
 
     @abstractmethod
-    def time_factor(self, law: RateLaw) -> TimeFactor | None:
+    def time_factor(self, law: RateLaw, time_unit: TypedUnit) -> TimeFactor | None:
         """Returns the law's time factor, or None if there is nothing to evaluate: a value of 1, or a slope of 0."""
 
     @abstractmethod
@@ -67,7 +69,8 @@ class Form(ABC):
             compositions = model.compositions(self.params)
             return MixedKernel(law.formula, self.params, kernel.title, compositions=compositions, end=end)
         if law.is_varying:
-            return VaryingKernel.of(replace(kernel, node=self.of(law.formula)), law.formula, model.likely_sizes, end)
+            in_time = replace(kernel, node=self.of(law.formula))
+            return VaryingKernel.of(in_time, law.formula, model.likely_sizes, end, model.time_unit)
         return kernel
 
     def _factor_in_time(self, law: RateLaw) -> Node | None:
@@ -97,11 +100,11 @@ class Side(Form):
     def kernel(self, model: Model) -> Kernel:
         return Kernel(model.kernel_law.of_size, self.params, f"The kernel{self.note}")
 
-    def time_factor(self, law: RateLaw) -> TimeFactor | None:
+    def time_factor(self, law: RateLaw, time_unit: TypedUnit) -> TimeFactor | None:
         factor = self._factor_in_time(law)
         if factor is None:
             return None
-        return TimeFactor(factor, self.params, f"The time factor of {law.owner}{self.note}")
+        return TimeFactor(factor, self.params, f"The time factor of {law.owner}{self.note}", time_unit=time_unit)
 
     def jumps(self, process: Process, classes: Classes) -> Jumps:
         return process.jumps(classes, self.params)
@@ -127,12 +130,12 @@ class Slope(Form):
         node = symbolic_slope(model.kernel_law.of_size, self.name)
         return Kernel(node, self.params, f"The kernel's derivative{self.note}", signed=True)
 
-    def time_factor(self, law: RateLaw) -> TimeFactor | None:
+    def time_factor(self, law: RateLaw, time_unit: TypedUnit) -> TimeFactor | None:
         factor = self._factor_in_time(law)
         if factor is None or self.name not in names_in(factor):
             return None
         title = f"The derivative{self.note} of the time factor of {law.owner}"
-        return TimeFactor(symbolic_slope(factor, self.name), self.params, title, signed=True)
+        return TimeFactor(symbolic_slope(factor, self.name), self.params, title, signed=True, time_unit=time_unit)
 
     def jumps(self, process: Process, classes: Classes) -> Jumps:
         return process.slopes(classes, self.params, self.name)
@@ -165,6 +168,7 @@ class Step(NamedTuple):
 def sides_of(model: Model, name: str, step: Step) -> tuple[Side, Side]:
     """Returns the upper and the lower system of a difference by one parameter."""
     distance = "epsilon" if step.direction else "epsilon/2"
+    units = TypedUnits(model)
 
     def side(change: float) -> Side:
         value = model.params[name] + change
@@ -172,20 +176,20 @@ def sides_of(model: Model, name: str, step: Step) -> tuple[Side, Side]:
         if not change:
             return Side(params)
         sign = "+" if change > 0 else "-"
-        return Side(params, f" at {name} {sign} {distance} = {value:.6g}")
+        return Side(params, f" at {name} {sign} {distance} = {units.parameter_text(name, value)}")
 
     upper, lower = map(side, step.ends)
     if model.gas and name in model.gas.names:
         for moved in (upper, lower):
-            model.gas.require_positive(moved.params, model.times[-1], moved.note)
+            model.gas.require_positive(moved.params, model.times[-1], units.time, moved.note)
     return upper, lower
 
 
-def at_moment(form: Form, process: Process, time: float) -> Process:
+def at_moment(form: Form, process: Process, time: float, time_unit: TypedUnit) -> Process:
     """Returns a process whose rate varies as it is at one time, without its time factor."""
     in_time = substituted(process.law.formula, form.courses)
     formula = substituted(in_time, {"t": number(time)})
-    return replace(process, law=rate_law(f"{process.law.owner} at t = {time:g}", formula))
+    return replace(process, law=rate_law(f"{process.law.owner} at t = {time_unit.text(time)}", formula))
 
 
 def kernel_at(model: Model) -> Kernel:
@@ -195,7 +199,7 @@ def kernel_at(model: Model) -> Kernel:
 
 def exposure(model: Model, law: RateLaw) -> Floats:
     """Integrates a rate law's time factor up to each output time. For a steady rate that is the time itself."""
-    factor = Side(model.params).time_factor(law)
+    factor = Side(model.params).time_factor(law, model.time_unit)
     if factor is None:
         return np.array(model.times)
     return factor.integral(model.times)

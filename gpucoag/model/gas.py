@@ -24,6 +24,7 @@ from gpucoag.model.timing import TimeFactor, segment_edges
 from gpucoag.model.variables import Feedback, Variable
 from gpucoag.sizes.modes import Params
 from gpucoag.units.dimension import TIME
+from gpucoag.units.typed_unit import TypedUnit
 
 GAS_TITLE = "The gas density (gas_density)"
 
@@ -61,10 +62,12 @@ class Gas:
         title = f"The derivative by {name} of the gas density"
         return TimeFactor(slope, params, title, signed=True).checked(np.array(times))
 
-    def require_positive(self, params: Params, end: float, note: str = "") -> None:
+    def require_positive(self, params: Params, end: float, time_unit: TypedUnit, note: str = "") -> None:
         """Refuses a density that is not positive and finite at all times up to the end. The note names the system."""
-        segment_edges([_Density(self.density, params, GAS_TITLE + note)], end, is_tight=False)
-        segment_edges([_Volume(apply("div", ONE, self.density), params, GAS_TITLE + note)], end, is_tight=False)
+        title = GAS_TITLE + note
+        volume = apply("div", ONE, self.density)
+        segment_edges([_Density(self.density, params, title, time_unit=time_unit)], end, is_tight=False)
+        segment_edges([_Volume(volume, params, title, time_unit=time_unit)], end, is_tight=False)
 
     def acting_on_kernel(self, law: RateLaw, vapours: Set[str]) -> RateLaw:
         """Returns the kernel's law, as it was typed, for a parcel of the gas."""
@@ -119,14 +122,14 @@ class _Density(TimeFactor):
     def fault(self, time: float) -> InputError:
         value = float(self(time))
         finding = "has no finite bound near" if 0 < value < np.inf else f"is {value:.6g} at"
-        return _unusable(f"{self.title} {finding} t = {time:.6g}")
+        return _unusable(f"{self.title} {finding} t = {self.time_unit.text(time)}")
 
 
 class _Volume(TimeFactor):
     """One over the density. Its bounds show where the density touches 0 between any samples."""
 
     def fault(self, time: float) -> InputError:
-        return _unusable(f"{self.title} reaches 0 near t = {time:.6g}")
+        return _unusable(f"{self.title} reaches 0 near t = {self.time_unit.text(time)}")
 
 
 def _unusable(finding: str) -> InputError:

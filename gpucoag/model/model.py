@@ -33,8 +33,9 @@ from gpucoag.sizes.modes import Params
 from gpucoag.sizes.space import SizeSpace
 from gpucoag.sizes.start import Start
 from gpucoag.units import dimension
-from gpucoag.units.dimension import Dimension
+from gpucoag.units.dimension import TIME, Dimension
 from gpucoag.units.quantity import Quantity
+from gpucoag.units.typed_unit import TypedUnit, unit_of_time
 
 _LARGEST_LIKELY_VOLUME = 1e-5  # m³, a sphere of about 3 cm
 
@@ -76,6 +77,11 @@ class Model:
     typed_units: Mapping[str, str] = field(default_factory=dict)
     fit_keys: Mapping[str, Any] = field(default_factory=dict)
     given: frozenset[str] = frozenset()
+
+    @cached_property
+    def time_unit(self) -> TypedUnit:
+        """The unit in which the summary and messages give a time."""
+        return unit_of_time(self.typed_units.get(f"[{TIME.unit}]"), self.space.is_physical)
 
     def with_params(self, changes: Mapping[str, float]) -> "Model":
         """Returns the model with these parameters changed, to values in SI units.
@@ -272,11 +278,11 @@ class Model:
         others = [params for params in systems if params != self.params]
         if not others:
             return self._own_reach
-        return Reach.of(self.start, self.processes, self.times[-1], [self.params, *others])
+        return Reach.of(self.start, self.processes, self.times[-1], [self.params, *others], self.time_unit)
 
     @cached_property
     def _own_reach(self) -> Reach:
-        return Reach.of(self.start, self.processes, self.times[-1], [self.params])
+        return Reach.of(self.start, self.processes, self.times[-1], [self.params], self.time_unit)
 
     @cached_property
     def likely_sizes(self) -> Floats:

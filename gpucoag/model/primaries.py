@@ -11,6 +11,7 @@ from gpucoag.formula.evaluation import evaluate
 from gpucoag.formula.node import names_in
 from gpucoag.model.model import Model
 from gpucoag.model.processes.source import SourceProcess
+from gpucoag.model.typed_units import TypedUnits
 from gpucoag.sizes.physical_space import PhysicalSpace
 
 # With the default shape, a quarter of a primary has a collision diameter 10% below that of its own solid sphere.
@@ -51,7 +52,8 @@ def warn_of_shrunk_particles(model: Model, sizes: Floats, densities: Floats, acc
     is_too_many = small > _TOLERATED_SHARE * number
     if is_too_many.any() and not _small_shares_that_enter(model):
         first = int(np.argmax(is_too_many))
-        _warn(model, f"By t = {model.times[first]:g} s, {small[first] / number[first]:.0%} of the particles have come")
+        when = model.time_unit.text(model.times[first])
+        _warn(model, f"By t = {when}, {small[first] / number[first]:.0%} of the particles have come")
 
 
 def _small_shares_that_enter(model: Model) -> dict[str, float]:
@@ -95,8 +97,10 @@ def _is_below_primary(model: Model, volumes: Floats) -> Flags:
 
 
 def _warn(model: Model, subject: str) -> None:
+    diameter = 2 * model.params["prime_radius"]
+    length = TypedUnits(model, np.array([diameter])).length
     warn(
-        f"{subject} well below one primary, whose diameter is {2e9 * model.params['prime_radius']:.3g} nm. The "
+        f"{subject} well below one primary, whose diameter is {length.text(diameter, 3)}. The "
         "fractal's formula does not hold there: it gives them a smaller diameter than a solid sphere of their volume "
         "has. Give a prime_radius no larger than their own radius, or use --shape sphere."
     )

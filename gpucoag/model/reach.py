@@ -16,6 +16,7 @@ from gpucoag.sizes.grid_space import GridSpace
 from gpucoag.sizes.modes import Params
 from gpucoag.sizes.space import SizeSpace
 from gpucoag.sizes.start import Start
+from gpucoag.units.typed_unit import TypedUnit
 
 _MOST_CLASSES_BELOW = limits.MAX_CLASSES // 2  # that fragments may add to a physical grid
 _GROWTH_OCTAVES = 30  # how far growth is expected to take the mass
@@ -48,7 +49,9 @@ class Reach:
     is_rescaled: bool = False
 
     @classmethod
-    def of(cls, start: Start, processes: Sequence[Process], end: float, systems: Sequence[Params]) -> "Reach":
+    def of(
+        cls, start: Start, processes: Sequence[Process], end: float, systems: Sequence[Params], time_unit: TypedUnit
+    ) -> "Reach":
         """Finds the reach up to the time `end`. `systems` has the parameters of each system."""
         space = start.space
         if start.rounded:
@@ -61,7 +64,9 @@ class Reach:
             fed = np.clip(float(space.counts(rate)) * end, 1, limits.MAX_PARTICLES)
             counts = counts + fed * source.mixture.shares(keys, start.params)
         smallest = float(space.sizes(keys[:1])[0])
-        depths = [process.octaves_below(smallest, params, end) for process in processes for params in systems]
+        depths = [
+            process.octaves_below(smallest, params, end, time_unit) for process in processes for params in systems
+        ]
         return cls(
             space=space,
             keys=keys,

@@ -21,11 +21,13 @@ from gpucoag.model.physics import KNOWN, Parameter
 from gpucoag.model.primaries import warn_of_small_entering_particles
 from gpucoag.model.processes.source import SourceProcess
 from gpucoag.model.table_values import warn_of_implausible_tables
+from gpucoag.model.typed_units import TypedUnits
 from gpucoag.sizes.laws import Curve
 from gpucoag.sizes.mixture import Mixture, ParamItems
 from gpucoag.sizes.modes import SizeLaw
 from gpucoag.sizes.shape import sphere_areas
 from gpucoag.sizes.space import SizeSpace
+from gpucoag.units.typed_unit import NO_UNIT, TypedUnit
 
 # Rounding a size law to the classes may change its statistics by these shares without a warning.
 _MEAN_TOLERANCE = 0.02
@@ -78,8 +80,9 @@ def _warn_of_ranges(model: Model) -> None:
             continue
         low, high = built_in[name].span
         if not low <= value <= high:
-            span = f"from {low:g} to {high:g}" if high < math.inf else f"from {low:g} up"
-            warn(f"{name} = {value:g} is outside its physical range, which is {span}.")
+            text = functools.partial(TypedUnits(model).parameter_text, name)
+            span = f"from {text(low)} to {text(high)}" if high < math.inf else f"from {text(low)} up"
+            warn(f"{name} = {text(value)} is outside its physical range, which is {span}.")
 
 
 def _warn_of_liquid(model: Model) -> None:
@@ -134,12 +137,14 @@ def _statistics_of_laws(mixture: Mixture, param_items: ParamItems) -> tuple[tupl
 
 
 def _warn_of_changed_law(model: Model, owner: str, rounded: _Statistics, exact: _Statistics) -> None:
+    units = TypedUnits(model)
     if _differs(rounded.mean, exact.mean, _MEAN_TOLERANCE):
-        change = f"the mean of its sizes is {rounded.mean:.4g}, and not {exact.mean:.4g}"
+        change = f"the mean of its sizes is {units.size_text(rounded.mean)}, and not {units.size_text(exact.mean)}"
     elif _differs(rounded.standard_deviation, exact.standard_deviation, _DEVIATION_TOLERANCE):
+        unit = TypedUnit("m³") if model.space.is_physical else NO_UNIT  # a spread of volumes has no diameter
         change = (
-            f"the standard deviation of its sizes is {rounded.standard_deviation:.4g}, "
-            f"and not {exact.standard_deviation:.4g}"
+            f"the standard deviation of its sizes is {unit.text(rounded.standard_deviation, 4)}, "
+            f"and not {unit.text(exact.standard_deviation, 4)}"
         )
     else:
         return
@@ -190,7 +195,8 @@ def _tell_of_split_size(model: Model, owner: str, mixture: Mixture) -> None:
         return
     low, high = model.space.sizes(keys[[0, -1]])
     kernel = kernel_at(model)
-    split = f"The size {size:.6g} of {owner} is split between {low:.6g} and {high:.6g}"
+    text = functools.partial(TypedUnits(model).size_text, digits=6)
+    split = f"The size {text(size)} of {owner} is split between {text(low)} and {text(high)}"
     own_size = low if calls_function(kernel.node) else size  # a saved function is known only on the classes
     if kernel(own_size, own_size) < kernel(low, high) / 2:
         warn(f"{split}. Those two meet each other, as particles of one size would not. Give one of them as the size.")

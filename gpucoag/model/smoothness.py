@@ -15,6 +15,7 @@ from gpucoag.model.capabilities import Task
 from gpucoag.model.model import Model, for_mean_field
 from gpucoag.model.observables import listed_name
 from gpucoag.model.rate_law import RateLaw
+from gpucoag.model.typed_units import TypedUnits
 from gpucoag.sizes.laws import Curve
 
 _MOST_MESSAGES = 4  # of one kind about one formula
@@ -286,8 +287,9 @@ def warn_of_kinks(model: Model) -> None:
         inform(f"The derivative by {some_of(names)} at 0 is taken from above.")
     for name, *others in _one_by_one_if_few([name for name in model.wrt if name in kinked and model.params[name]]):
         likewise = f" The same holds for {some_of(others)}." if others else ""
+        value = TypedUnits(model).parameter_text(name, model.params[name])
         warn(
-            f"{name} = {model.params[name]:g} sits on a kink of a formula, so the derivative by it differs from above "
+            f"{name} = {value} sits on a kink of a formula, so the derivative by it differs from above "
             f"and from below. The rates' slopes are taken from above. Move {name} a little, to the side that you "
             f"mean.{likewise}"
         )

@@ -13,7 +13,10 @@ from gpucoag.formula.lookup import Lookup, lookups_in
 from gpucoag.formula.node import Node, names_in, substituted
 from gpucoag.model.model import Model
 from gpucoag.model.observables import listed_name
-from gpucoag.units.dimension import PURE
+from gpucoag.model.typed_units import TypedUnits
+from gpucoag.units.dimension import LENGTH, PURE, TIME
+from gpucoag.units.display import pretty
+from gpucoag.units.typed_unit import NO_UNIT, TypedUnit
 
 _NOTABLE_SHARE = 0.05  # of a rate, that may come from beyond a table without a warning
 _EDGE_TOLERANCE = 1e-9  # relative, for the rounding of units
@@ -40,9 +43,11 @@ def _require_in_range(model: Model, title: str, lookup: Lookup, place: int, arg:
     is_outside = _is_outside(lookup, place, values)
     if is_outside.any():
         worst = 0 if is_outside[0] else np.flatnonzero(is_outside)[-1]
+        when = model.time_unit.text(times[worst])
+        needed = _argument_unit(model, lookup, place).text(values[worst])
         raise InputError(
-            f"At t = {times[worst]:g}, {title} needs the table {lookup.name} at {values[worst]:g}, "
-            f"but it covers only {_range_text(lookup, place)}."
+            f"At t = {when}, {title} needs the table {lookup.name} at {needed}, "
+            f"but it covers only {_range_text(model, lookup, place)}."
         )
 
 
@@ -79,7 +84,7 @@ def warn_of_sizes_beyond_tables(
                 if share > _NOTABLE_SHARE:
                     warn(
                         f"Up to {share:.0%} of {title} comes from beyond the table {lookup.name}, which covers "
-                        f"{_range_text(lookup, place)}. There it takes the value at the edge."
+                        f"{_range_text(model, lookup, place)}. There it takes the value at the edge."
                     )
 
 
@@ -103,13 +108,22 @@ def _formulas(model: Model) -> dict[str, Node]:
     return formulas
 
 
-def _range_text(lookup: Lookup, place: int) -> str:
-    knots = lookup.knots[place]
+def _argument_unit(model: Model, lookup: Lookup, place: int) -> TypedUnit:
+    """Returns the unit for one of a table's arguments: the user's for a time or a length, and else the SI unit."""
     dimension = lookup.dimensions[place]
-    text = f"{knots[0]:g} to {knots[-1]:g}"
-    if dimension and dimension != PURE:
-        text += f" {dimension.unit}"
-    return text
+    if dimension is None or dimension == PURE:
+        return NO_UNIT
+    if dimension == TIME:
+        return model.time_unit
+    if dimension == LENGTH:
+        return TypedUnits(model, lookup.knots[place]).length
+    return TypedUnit(pretty(dimension.unit))
+
+
+def _range_text(model: Model, lookup: Lookup, place: int) -> str:
+    knots = lookup.knots[place]
+    unit = _argument_unit(model, lookup, place)
+    return f"{knots[0] / unit.size:g} to {unit.text(knots[-1])}"
 
 
 def _is_outside(lookup: Lookup, place: int, values: Floats) -> Flags:

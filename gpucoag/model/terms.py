@@ -23,6 +23,7 @@ from gpucoag.formula.lookup import lookups_in
 from gpucoag.formula.node import Node
 from gpucoag.model.cross_approximation import Cross, cross_approximation, cross_at
 from gpucoag.model.timing import TimeFactor, segment_edges
+from gpucoag.units.typed_unit import TypedUnit
 
 _TOLERANCE = 1e-5  # of the sum, as a share of each size's greatest rate
 _CHECKED_TOLERANCE = 1e-3  # the same at sizes and times outside the sample
@@ -91,10 +92,11 @@ class Skeleton:
         params: Mapping[str, float],
         sizes: Mapping[str, Floats],
         end: float,
+        time_unit: TypedUnit,
     ) -> "Skeleton":
         """Serves all these forms of a rate, at these sizes x or pairs (x, y), from time 0 to the end."""
         sampler = _Sampler(nodes, params, sizes)
-        knots, sampled_times = _first_times(title, nodes, rate, params, end or 1.0)
+        knots, sampled_times = _first_times(title, nodes, rate, params, end or 1.0, time_unit)
         sample = sampler.at(sampler.all_rows, sampled_times)
         row_scales = np.maximum(np.abs(sample).max(axis=1, keepdims=True), _TINY)
         sample = sample / row_scales
@@ -247,14 +249,14 @@ def _refusal(title: str) -> InputError:
 
 
 def _first_times(
-    title: str, nodes: Sequence[Node], rate: Node, params: Mapping[str, float], end: float
+    title: str, nodes: Sequence[Node], rate: Node, params: Mapping[str, float], end: float, time_unit: TypedUnit
 ) -> tuple[Floats, Floats]:
     """Returns knots that hide no pulse, and the times of the sample, which span the range of all that varies."""
     formulas = parts_in_time(rate, set(params))
     for node in nodes:
         if curves_in(node):  # the slope by one of its values is a pulse, of which the rate itself may show nothing
             formulas += parts_in_time(node, set(params))
-    parts = [TimeFactor(part, params, title, signed=True) for part in dict.fromkeys(formulas)]
+    parts = [TimeFactor(part, params, title, signed=True, time_unit=time_unit) for part in dict.fromkeys(formulas)]
     even_times = np.linspace(0, end, _EVEN_TIMES)
     candidates = [even_times, segment_edges(parts, end, is_tight=False), np.array(times_at_nodes(nodes, params, end))]
     for node in nodes:

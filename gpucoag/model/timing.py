@@ -13,6 +13,7 @@ from gpucoag.errors import InputError
 from gpucoag.formula.evaluation import evaluate, evaluate_all
 from gpucoag.formula.interval import bounds, bounds_of_all
 from gpucoag.formula.node import Node, names_in
+from gpucoag.units.typed_unit import NO_UNIT, TypedUnit
 
 _MOST_SEGMENTS = 4096
 _MOST_HALVINGS = 48  # after which a segment is near the rounding of the time
@@ -48,12 +49,14 @@ class TimeFactor:
     Attributes:
         title: What messages call it.
         signed: Whether it may be negative, as a derivative may.
+        time_unit: The unit in which messages give a time.
     """
 
     node: Node
     params: Mapping[str, float]
     title: str
     signed: bool = False
+    time_unit: TypedUnit = NO_UNIT
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, TimeFactor) and self._identity == other._identity
@@ -72,9 +75,10 @@ class TimeFactor:
     def fault(self, time: float) -> InputError:
         """Returns the error for a time at which the value is unusable, or near which it has no bound."""
         value = float(self(time))
+        when = self.time_unit.text(time)
         if np.isfinite(value) and (value >= 0 or self.signed):
-            return InputError(f"{self.title} has no finite bound near t = {time:.6g}. Write it so that it has one.")
-        return InputError(f"{self.title} is {value:.6g} at t = {time:.6g}. It must be finite, and not negative.")
+            return InputError(f"{self.title} has no finite bound near t = {when}. Write it so that it has one.")
+        return InputError(f"{self.title} is {value:.6g} at t = {when}. It must be finite, and not negative.")
 
     def checked(self, times: Floats) -> Floats:
         """Returns the values, and refuses any that cannot multiply a rate."""

@@ -41,7 +41,7 @@ class TypedUnits:
 
     @cached_property
     def time(self) -> TypedUnit:
-        return self._typed(f"[{dimension.TIME.unit}]") or TypedUnit("s" if self.model.space.is_physical else "")
+        return self.model.time_unit
 
     def parameter(self, name: str) -> TypedUnit:
         """Returns the unit of a change in the parameter, so that °C is as large as K."""

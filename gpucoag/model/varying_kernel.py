@@ -11,6 +11,7 @@ from gpucoag.formula.node import Node, names_in
 from gpucoag.model.kernel import Kernel
 from gpucoag.model.terms import Skeleton, Terms
 from gpucoag.recent import Recent
+from gpucoag.units.typed_unit import TypedUnit
 
 _FITTED_SIZES = 44  # the terms are fitted on all pairs of these, which is about a thousand
 _NEIGHBOUR_STRIDE = 4  # every fourth of those brings its next size
@@ -25,12 +26,14 @@ class VaryingKernel(Kernel):
 
     Attributes:
         skeleton: The moments and the pairs, from which a short sum of tables stands for it.
+        time_unit: The unit in which messages give a time.
     """
 
     skeleton: Skeleton
+    time_unit: TypedUnit
 
     @classmethod
-    def of(cls, kernel: Kernel, rate: Node, sizes: Floats, end: float) -> "VaryingKernel":
+    def of(cls, kernel: Kernel, rate: Node, sizes: Floats, end: float, time_unit: TypedUnit) -> "VaryingKernel":
         """Fits terms to a kernel whose formula has t in it, on these ascending sizes, from time 0 to the end.
 
         The kernel is one form of `rate`, such as its derivative.
@@ -42,9 +45,16 @@ class VaryingKernel(Kernel):
         params = {name: kernel.params[name] for name in sorted(names) if name in kernel.params}
         skeleton = _recent_skeletons.get(
             (kernel.title, kernel.node, rate, tuple(params.items()), sample.tobytes(), end),
-            lambda: Skeleton.of(kernel.title, [kernel.node], rate, kernel.params, pairs, end),
+            lambda: Skeleton.of(kernel.title, [kernel.node], rate, kernel.params, pairs, end, time_unit),
         )
-        return cls(node=kernel.node, params=kernel.params, title=kernel.title, signed=kernel.signed, skeleton=skeleton)
+        return cls(
+            node=kernel.node,
+            params=kernel.params,
+            title=kernel.title,
+            signed=kernel.signed,
+            skeleton=skeleton,
+            time_unit=time_unit,
+        )
 
     @cached_property
     def terms(self) -> Terms:
@@ -53,7 +63,8 @@ class VaryingKernel(Kernel):
 
     def at(self, time: float) -> Kernel:
         """Returns the steady kernel that it equals at this time."""
-        return Kernel(self.node, {**self.params, "t": time}, f"{self.title} at t = {time:g}", self.signed)
+        title = f"{self.title} at t = {self.time_unit.text(time)}"
+        return Kernel(self.node, {**self.params, "t": time}, title, self.signed)
 
     def __call__(self, x: ArrayLike, y: ArrayLike) -> Floats:
         tables = self.terms.tables(lambda time: self.at(time)(x, y), is_checked=False)

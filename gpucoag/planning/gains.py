@@ -63,7 +63,7 @@ def _relative_slope(model: Model, reach: Reach, name: str) -> float:
         if events * model.particles < 1:
             events = min(_STAND_IN_EVENTS_PER_PARTICLE, _MOST_STAND_IN_EVENTS / model.particles)
         events_slope = rate_slope * duration
-        factor_slope = slope.time_factor(law)
+        factor_slope = slope.time_factor(law, model.time_unit)
         if factor_slope:
             events_slope += rate * float(factor_slope.integral(model.times)[-1])
         relative_slope = events_slope / events

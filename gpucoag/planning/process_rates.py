@@ -13,8 +13,10 @@ from gpucoag.model.forms import Form, at_moment
 from gpucoag.model.model import Model
 from gpucoag.model.processes.process import Jumps, Process
 from gpucoag.model.terms import Terms
+from gpucoag.model.typed_units import TypedUnits
 from gpucoag.planning.scheme import Scheme
 from gpucoag.sizes.grid import Classes
+from gpucoag.units.typed_unit import TypedUnit
 
 
 class JumpRates(NamedTuple):
@@ -42,7 +44,8 @@ def jump_rates(scheme: Scheme, process_index: int, form_index: int, classes: Cla
     process = scheme.model.processes[process_index]
     form = scheme.forms[form_index]
     if process.law.is_varying:
-        return _varying_rates(process, form, scheme.terms(1 + process_index)[form_index], classes)
+        terms = scheme.terms(1 + process_index)[form_index]
+        return _varying_rates(process, form, terms, classes, scheme.model.time_unit)
     if process.law.is_mixed:
         return _mixed_rates(process, form, scheme.model, classes)
     return _separable_rates(process, form, classes)
@@ -59,12 +62,12 @@ def _separable_rates(process: Process, form: Form, classes: Classes) -> JumpRate
     )
 
 
-def _varying_rates(process: Process, form: Form, terms: Terms, classes: Classes) -> JumpRates:
+def _varying_rates(process: Process, form: Form, terms: Terms, classes: Classes, time_unit: TypedUnit) -> JumpRates:
     """Makes the terms from the process's rates at a few times."""
 
     @functools.cache
     def process_at(time: float) -> Process:
-        return at_moment(form, process, time)
+        return at_moment(form, process, time, time_unit)
 
     @functools.cache
     def jumps_at(time: float) -> Jumps:
@@ -99,9 +102,10 @@ def _mixed_rates(process: Process, form: Form, model: Model, classes: Classes) -
         is_usable = np.isfinite(most) & (most >= 0)
         bad_slots = np.flatnonzero(~is_usable[: reached.slots])
         if len(bad_slots):
+            size = TypedUnits(model).size_text(classes.sizes[bad_slots[0]])
             raise InputError(
                 f"The rate of {process.law.owner} is negative or has no finite bound over the compositions of size "
-                f"{classes.sizes[bad_slots[0]]:.4g}. Write it so that it has one, as with min(..., LIMIT)."
+                f"{size}. Write it so that it has one, as with min(..., LIMIT)."
             )
 
     return JumpRates(

@@ -212,8 +212,9 @@ class Scheme(ABC):
         rate = substituted(law.formula, form.courses)
         formulas = list(dict.fromkeys([form.of(law.formula), rate]))
         title = f"The rate of {law.owner}{form.note}"
+        model = self.model
         skeleton = Skeleton.of(
-            title, formulas, formulas[-1], form.params, {"x": self.model.likely_sizes}, self.model.times[-1]
+            title, formulas, formulas[-1], form.params, {"x": model.likely_sizes}, model.times[-1], model.time_unit
         )
         return Terms.on(skeleton)
 
@@ -260,7 +261,7 @@ class Scheme(ABC):
     @cached_property
     def time_factors(self) -> list[tuple[TimeFactor | None, ...]]:
         """The time factors, by rate law and then by form."""
-        return [tuple(form.time_factor(law) for form in self.forms) for law in self.laws]
+        return [tuple(form.time_factor(law, self.model.time_unit) for form in self.forms) for law in self.laws]
 
 
 @lru_cache(maxsize=1)

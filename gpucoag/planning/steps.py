@@ -11,6 +11,7 @@ from gpucoag.model.forms import Step
 from gpucoag.model.method import PerParameter, per_parameter
 from gpucoag.model.model import Model
 from gpucoag.model.smoothness import is_kinked
+from gpucoag.model.typed_units import TypedUnits
 from gpucoag.planning.response import NUDGE, Response
 from gpucoag.planning.rounding import two_digits
 from gpucoag.planning.zero_parameters import zero_parameters
@@ -52,8 +53,10 @@ def steps_for(model: Model, epsilon: PerParameter, one_sided: Mapping[str, int] 
         else:
             step = _default_step(response, stated_directions.get(name))
         if step.epsilon < max(_LEAST_RELATIVE_EPSILON * abs(model.params[name]), _LEAST_EPSILON):
+            units = TypedUnits(model)
             raise InputError(
-                f"epsilon = {step.epsilon:g} is too small beside {name} = {model.params[name]:g}: rounding "
+                f"epsilon = {units.change_text(name, step.epsilon)} is too small beside "
+                f"{name} = {units.parameter_text(name, model.params[name])}: rounding "
                 "would spoil the difference. The tangent method needs no epsilon."
             )
         steps[name] = step

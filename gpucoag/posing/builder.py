@@ -46,6 +46,7 @@ from gpucoag.sizes.start import Start, WeightingRule, default_particles
 from gpucoag.units import dimension, quantity
 from gpucoag.units.names import parse_unit
 from gpucoag.units.quantity import has_unit, read_quantities, read_quantity
+from gpucoag.units.typed_unit import unit_of_time
 
 _TIMES_THAT_SET_THE_UNIT = 20  # the first few show how the user writes times, and a list may have thousands
 
@@ -150,8 +151,9 @@ def _discretise(
     arguments: Arguments, structure: Structure, parameters: Parameters, may_place: bool, grid_anchor: float | None
 ) -> _Discretisation:
     times = _read_times(arguments.times)
+    time_unit = unit_of_time(_typed_time_unit(arguments), structure.start.space.is_physical)
     if structure.gas:
-        structure.gas.require_positive(parameters.numbers, times[-1])
+        structure.gas.require_positive(parameters.numbers, times[-1], time_unit)
     if grid_anchor is None:
         grid_anchor = first_particles(structure.start, structure.processes).grid_anchor(parameters.numbers)
     start = _start(structure, parameters, grid_anchor if may_place else None)
@@ -175,7 +177,7 @@ def _discretise(
     channel_space = space
     if structure.channel_shape and isinstance(space, PhysicalSpace):
         channel_space = replace(space, shape=structure.channel_shape)
-    reach = Reach.of(start, rates.processes, times[-1], [parameters.numbers])
+    reach = Reach.of(start, rates.processes, times[-1], [parameters.numbers], time_unit)
     reach = replace(reach, space=channel_space)
     if space.is_exact and structure.weighting is not None:
         # Doubling lets particles outgrow a replica's first mass. Other problems keep the channels that they always had.
@@ -288,6 +290,13 @@ def _checked_arguments(
     )
 
 
+def _typed_time_unit(arguments: Arguments) -> str | None:
+    """Returns the shortest of the units in which the user wrote the output times."""
+    times = read_quantities("", arguments.times)[:_TIMES_THAT_SET_THE_UNIT]
+    time_units = [time.typed for time in times if time.typed]
+    return min(time_units, key=lambda unit: parse_unit(unit).scale, default=None)
+
+
 def _typed_units(arguments: Arguments, symbols: Symbols, parameters: Parameters) -> dict[str, str]:
     """Returns the units in which the user wrote, under the keys that `Model.typed_units` has."""
     by_dimension = {}
@@ -295,10 +304,8 @@ def _typed_units(arguments: Arguments, symbols: Symbols, parameters: Parameters)
     if bins and has_unit(bins[0]):
         by_dimension[dimension.LENGTH] = read_quantity("", bins[0]).typed
     by_dimension |= {kind: unit for kind, unit in symbols.values.typed_units.items() if unit}
-    times = read_quantities("", arguments.times)[:_TIMES_THAT_SET_THE_UNIT]
-    time_units = [time.typed for time in times if time.typed]
-    if time_units:
-        by_dimension[dimension.TIME] = min(time_units, key=lambda unit: parse_unit(unit).scale)
+    if time_unit := _typed_time_unit(arguments):
+        by_dimension[dimension.TIME] = time_unit
     units = {f"[{kind.unit}]": unit for kind, unit in by_dimension.items()}
     units |= {name: value.typed for name, value in parameters.quantities.items()}
     return {key: unit for key, unit in units.items() if unit}

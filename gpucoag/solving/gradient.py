@@ -20,6 +20,7 @@ from gpucoag.solving.system import System
 from gpucoag.solving.weights import Objective, pull_back
 from gpucoag.units import quantity
 
+_TIME_DIGITS = 12  # in a message, so that the time can be typed back
 _SAME_TIME = 1e-9  # relative; a time in another unit, or from a range, may miss an output time by rounding
 
 
@@ -86,9 +87,9 @@ def _output_time(model: Model, time: Any) -> float:
     wanted = quantity.read_quantity("The time", time, quantity.TIME).value
     nearest = min(model.times, key=lambda output_time: abs(output_time - wanted))
     if not math.isclose(nearest, wanted, rel_tol=_SAME_TIME):
-        unit = " s" if model.space.is_physical else ""
+        when = model.time_unit.text(nearest, _TIME_DIGITS)
         raise InputError(
-            f"The time {shorten(time)} is not one of the problem's output times; the nearest is {nearest:g}{unit}. "
+            f"The time {shorten(time)} is not one of the problem's output times; the nearest is {when}. "
             "Add it to the problem's times."
         )
     return nearest

@@ -9,6 +9,7 @@ from gpucoag.errors import InputError, inform, warn
 from gpucoag.fields.influence import Influence
 from gpucoag.model.forms import Side
 from gpucoag.model.model import Model
+from gpucoag.model.typed_units import TypedUnits
 from gpucoag.sizes.grid import DEFAULT_RESOLUTION
 from gpucoag.sizes.grid_space import GridSpace
 from gpucoag.sizes.physical_space import PhysicalSpace
@@ -74,7 +75,7 @@ def influence_on(
         return None
     if is_whole:
         keys = solved.keys
-        _warn_if_grid_differs(observable, value, value_on_grid)
+        _warn_if_grid_differs(model, observable, value, value_on_grid)
 
     maps, time_edges = _maps_with_early_times(adjoint, weights, model.times[-1])
     places = np.minimum(np.searchsorted(keys, solved.keys), len(keys) - 1)
@@ -104,10 +105,12 @@ def _warn_of_no_maps(observable: str) -> None:
     warn(f"There are no maps of influence, since {observable} or its slope is not finite at the last output time.")
 
 
-def _warn_if_grid_differs(observable: str, value: float, value_on_grid: float) -> None:
+def _warn_if_grid_differs(model: Model, observable: str, value: float, value_on_grid: float) -> None:
     if abs(value_on_grid - value) > _GRID_TOLERANCE * abs(value):
+        units = TypedUnits(model)
         warn(
-            f"The maps of influence are on a grid, where {observable} is {value_on_grid:.4g} and not {value:.4g}. "
+            f"The maps of influence are on a grid, where {observable} is "
+            f"{units.observable_text(observable, value_on_grid)} and not {units.observable_text(observable, value)}. "
             f"That grid has every whole size only below {2 * DEFAULT_RESOLUTION}. For more, give a larger --grid."
         )
 

@@ -19,6 +19,7 @@ from gpucoag.model.forms import Side
 from gpucoag.model.rate_law import RateLaw
 from gpucoag.model.timing import TimeFactor
 from gpucoag.solving.pulses import SafeSteps, safe_steps
+from gpucoag.units.typed_unit import TypedUnit
 
 _RESTART_STEPS = 20  # what each new limit costs, since the stepper starts again at its lowest order
 _USUAL_STEPS = 64  # a stepper takes about so many for its accuracy alone, so a limit that needs fewer costs nothing
@@ -40,6 +41,7 @@ class StepLimits:
     Attributes:
         laws: The rates that must not be negative.
         formulas: All else that may change in time, which is the drifts' rates and the feedback.
+        time_unit: The unit in which messages give a time.
     """
 
     laws: list[RateLaw]
@@ -47,6 +49,7 @@ class StepLimits:
     side: Side
     wrt: tuple[str, ...]
     end: float
+    time_unit: TypedUnit
 
     def after(self, time: float) -> StepLimit:
         """Returns the limit from this time on. It ends before a table's next step, so no stepper has to cross one."""
@@ -108,6 +111,9 @@ class StepLimits:
                 safe = safe.combined_with(safe_steps(parts, self.end))
         return cheapest_limits(safe)
 
+    def _signed(self, node: Node, title: str) -> TimeFactor:
+        return TimeFactor(node, self.side.params, title, signed=True, time_unit=self.time_unit)
+
     def _slopes_by_parameters(self) -> list[TimeFactor]:
         """Returns the derivatives of the time factors that have no feedback."""
         functions = []
@@ -116,7 +122,7 @@ class StepLimits:
                 continue
             for name, slope in partial_slopes(law.factor, tuple(self._other_parameters)).items():
                 title = f"The derivative by {name} of the time factor of {law.owner}"
-                functions.append(TimeFactor(slope, self.side.params, title, signed=True))
+                functions.append(self._signed(slope, title))
         return functions
 
     def _slopes_by_curves(self) -> list[TimeFactor]:
@@ -129,7 +135,7 @@ class StepLimits:
                 slope = slope_by_scale(law.time_factor, curve)
                 if slope is not ZERO:
                     title = f"The derivative by {curve} of the time factor of {law.owner}"
-                    functions.append(TimeFactor(slope, self.side.params, title, signed=True))
+                    functions.append(self._signed(slope, title))
         return functions
 
     def _parts_beside_parameters(self) -> list[TimeFactor]:
@@ -142,21 +148,21 @@ class StepLimits:
             for name in self._other_parameters:
                 if name in law.names_in_time:
                     parts += parts_in_time(law.time_factor, set(params) - {name})
-        return [TimeFactor(part, params, "A rate", signed=True) for part in dict.fromkeys(parts) if part.args]
+        return [self._signed(part, "A rate") for part in dict.fromkeys(parts) if part.args]
 
     def _functions_of_time(self) -> list[TimeFactor]:
         """Returns all values that may hold a pulse: the time factors, and the parts in t of other formulas."""
         functions = []
         formulas = list(self.formulas)
         for law in self.laws:
-            factor = self.side.time_factor(law)
+            factor = self.side.time_factor(law, self.time_unit)
             if factor and not law.factor_has_feedback:
                 functions.append(factor)
             formulas += law.beyond_time_factor
         params = self.side.params
         for formula in formulas:
             for part in parts_in_time(formula, params.keys()):
-                functions.append(TimeFactor(part, params, "A rate", signed=True))
+                functions.append(self._signed(part, "A rate"))
         return functions
 
 

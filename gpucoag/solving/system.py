@@ -97,7 +97,7 @@ class System:
         if not self.drifts or len(self.components) < 2:
             return model.reach([self.side.params])
         others = [process for place, process in enumerate(model.processes) if place not in self.drifts]
-        return Reach.of(model.start, others, model.times[-1], [model.params, self.side.params])
+        return Reach.of(model.start, others, model.times[-1], [model.params, self.side.params], model.time_unit)
 
     @cached_property
     def typical_size(self) -> float:
@@ -153,4 +153,4 @@ class System:
     @cached_property
     def _step_limits(self) -> StepLimits:
         formulas = [drift.rate for drift in self.drifts.values()] + self.model.feedback.formulas
-        return StepLimits(self.jump_laws, formulas, self.side, self.wrt, self.model.times[-1])
+        return StepLimits(self.jump_laws, formulas, self.side, self.wrt, self.model.times[-1], self.model.time_unit)

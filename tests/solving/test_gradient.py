@@ -108,5 +108,5 @@ def test_refusals():
         gpucoag.gradient(sizes_problem(), "momnet0")
     with pytest.raises(InputError, match="chi depends on how the components are mixed"):
         gpucoag.gradient(physical_problem(), "chi")
-    with pytest.raises(InputError, match="not one of the problem's output times; the nearest is 300 s"):
+    with pytest.raises(InputError, match="not one of the problem's output times; the nearest is 5 min"):
         gpucoag.gradient(physical_problem(), "moment0", time="6min")

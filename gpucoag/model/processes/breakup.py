@@ -11,6 +11,7 @@ from gpucoag.model.processes.process import SPARE_OCTAVES, Pieces, Process
 from gpucoag.model.timing import TimeFactor
 from gpucoag.sizes.grid import Classes
 from gpucoag.sizes.modes import Params
+from gpucoag.units.typed_unit import TypedUnit
 
 FRAGMENTS = {"uniform": Pieces.UNIFORM, "halves": Pieces.HALVES}
 _MOST_OCTAVES = 80
@@ -27,18 +28,18 @@ class BreakupProcess(Process):
     def pieces(self) -> Pieces:
         return FRAGMENTS[self.fragments]
 
-    def octaves_below(self, size: float, params: Params, end: float) -> int:
+    def octaves_below(self, size: float, params: Params, end: float, time_unit: TypedUnit) -> int:
         sizes = size * 0.5 ** np.arange(_MOST_OCTAVES)
         rates = evaluate(self.law.of_size, {**params, "x": sizes})
         with np.errstate(all="ignore"):
             arrival_times = np.cumsum(np.where(rates > 0, 1 / (_OCTAVES_PER_BREAKUP * rates), np.inf))
-        return SPARE_OCTAVES + int((arrival_times < self._exposure(params, end)).sum())
+        return SPARE_OCTAVES + int((arrival_times < self._exposure(params, end, time_unit)).sum())
 
-    def _exposure(self, params: Params, end: float) -> float:
+    def _exposure(self, params: Params, end: float, time_unit: TypedUnit) -> float:
         """Integrates the time factor from 0 to the end."""
         if self.law.time_factor is None:
             return end
-        factor = TimeFactor(self.law.time_factor, params, f"The time factor of {self.law.owner}")
+        factor = TimeFactor(self.law.time_factor, params, f"The time factor of {self.law.owner}", time_unit=time_unit)
         return float(factor.integral([end])[0])
 
     def _by_slot(self, node: Node, classes: Classes, params: Params) -> Floats:

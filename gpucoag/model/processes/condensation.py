@@ -15,6 +15,7 @@ from gpucoag.sizes.grid import Classes
 from gpucoag.sizes.grid_space import GridSpace
 from gpucoag.sizes.modes import Params
 from gpucoag.sizes.space import SizeSpace
+from gpucoag.units.typed_unit import TypedUnit
 
 _MOST_VAPOUR = 1e100  # stands for no bound, since 0 times infinity has no sign
 
@@ -48,7 +49,7 @@ class CondensationProcess(Process):
     def drift(self) -> Drift:
         return Drift(self.law.whole, self.vapour, self.mass_per_size)
 
-    def octaves_below(self, size: float, params: Params, end: float) -> int:
+    def octaves_below(self, size: float, params: Params, end: float, time_unit: TypedUnit) -> int:
         """Unless its rate cannot be negative, it takes particles down to where they vanish."""
         ranges = {name: (-np.inf, np.inf) for name in names_in(self.law.whole) if name not in params}
         ranges["x"] = (self.vanishing_size, limits.MAX_GRID_SIZE)

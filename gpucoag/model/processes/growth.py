@@ -15,6 +15,7 @@ from gpucoag.formula.slopes import symbolic_slope
 from gpucoag.model.processes.process import NO_COMPONENT, SPARE_OCTAVES, Branches, Drift, Process
 from gpucoag.sizes.grid import Classes
 from gpucoag.sizes.modes import Params
+from gpucoag.units.typed_unit import TypedUnit
 
 _PROBED_SIZES = 256  # about one to each doubling of all the sizes that a grid can have
 _BRANCH_SHIFTS = np.array([-1, 0, 1])  # the branches lead to the nearest class and to its two neighbours
@@ -70,7 +71,7 @@ class GrowthProcess(Process):
         sizes = np.geomspace(limits.LEAST_VOLUME, limits.MAX_GRID_SIZE, _PROBED_SIZES)
         return bool((evaluate(self.step, {**params, "x": sizes}) < 0).any())
 
-    def octaves_below(self, size: float, params: Params, end: float) -> int:
+    def octaves_below(self, size: float, params: Params, end: float, time_unit: TypedUnit) -> int:
         least_step, _ = bounds(self.step, params, {"x": (limits.LEAST_VOLUME, limits.MAX_GRID_SIZE)})
         return 0 if least_step > 0 else SPARE_OCTAVES
 

@@ -17,6 +17,7 @@ from gpucoag.model.rate_law import RateLaw, rate_law
 from gpucoag.sizes.grid import Classes
 from gpucoag.sizes.modes import Params
 from gpucoag.sizes.space import SizeSpace
+from gpucoag.units.typed_unit import TypedUnit
 
 SPARE_OCTAVES = 12  # of a physical grid below the sizes that matter, where particles can shrink or break
 BRANCHES = 3  # a jump leads to one of this many neighbouring classes
@@ -112,7 +113,7 @@ class Process(ABC):
         """The parameters of its table, which leaves out the time factor."""
         return frozenset(name for node in self.formulas.values() for name in names_in(node)) - {"x"}
 
-    def octaves_below(self, size: float, params: Params, end: float) -> int:
+    def octaves_below(self, size: float, params: Params, end: float, time_unit: TypedUnit) -> int:
         """Returns how far below this size it takes particles that matter by the end; 0 if it makes none smaller."""
         return 0
 

@@ -13,10 +13,10 @@ from gpucoag.output.figures.scales import scale_to_curves
 from gpucoag.output.figures.scan_map import draw_scan_map
 from gpucoag.output.figures.spectrum import set_size_axis
 from gpucoag.output.figures.style import axis_label, chosen_outputs, time_colours, unitless
-from gpucoag.output.figures.units import NO_UNIT, unit_for_times
+from gpucoag.output.figures.units import unit_for_times
 from gpucoag.reading.series import Series
 from gpucoag.units.display import Shown, diameter_unit
-from gpucoag.units.typed_unit import TypedUnit
+from gpucoag.units.typed_unit import NO_UNIT, TypedUnit
 
 _LEAST_SCANS_FOR_MAP = 3
 _COLOUR_RANGE = 1e4  # the most by which the largest value of a map exceeds the foot of its colours

@@ -7,9 +7,8 @@ from gpucoag.fields.field import DENSITY, NUMBER_SPECTRUM, OBSERVED, VOLUME_SPEC
 from gpucoag.model.typed_units import TypedUnits
 from gpucoag.output.display import OF_PRIMARIES, SPECTRA
 from gpucoag.units.display import Shown, time_text
-from gpucoag.units.typed_unit import TypedUnit
+from gpucoag.units.typed_unit import NO_UNIT, TypedUnit
 
-NO_UNIT = TypedUnit("")
 _PER_CM3 = 1e6  # in m⁻³, as `SPECTRA` has them
 _TIME_UNITS = (TypedUnit("d", 86400), TypedUnit("h", 3600), TypedUnit("min", 60))
 _LEAST_TIME_SPAN = 3  # of a unit, for an axis to be in that unit

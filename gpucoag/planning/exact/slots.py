@@ -11,6 +11,7 @@ import numpy as np
 from gpucoag.arrays import Floats, Ints
 from gpucoag.errors import LimitError
 from gpucoag.model.reach import Reach
+from gpucoag.model.typed_units import TypedUnits
 from gpucoag.planning.clock import Clock
 from gpucoag.planning.exact.buckets import BUCKET_GRID, PAIR_MARGIN, Buckets
 from gpucoag.planning.exact.entering import Entering
@@ -200,8 +201,8 @@ class ExactSlots(Slots):
         }
 
     def outgrown(self) -> LimitError:
-        largest = self.buckets.classes.sizes[-1]
+        largest = TypedUnits(self.scheme.model).size_text(self.buckets.classes.sizes[-1], 3)
         return LimitError(
-            f"A particle outgrew the largest size that results can count, which is {largest:.3g}. End earlier, or "
+            f"A particle outgrew the largest size that results can count, which is {largest}. End earlier, or "
             "give a smaller --grid, whose classes reach further."
         )

@@ -24,7 +24,7 @@ def bad_state(dynamics: Dynamics, culprit: Culprit, place: int, time: float) -> 
     `place` is that of the field, the drift, the variable or the rate law.
     """
     model = dynamics.model
-    when = f"t = {time:.6g} s" if model.space.is_physical else f"t = {time:.6g}"
+    when = f"t = {model.time_unit.text(time)}"
     match culprit:
         case Culprit.UNDEFINED_FIELD:
             name = model.properties[place - dynamics.fields.amounts].name

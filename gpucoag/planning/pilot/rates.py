@@ -34,11 +34,13 @@ class Rates:
         self._laws = [jump_law.law for jump_law in dynamics.jump_laws]
         self._dynamics = dynamics
         self._fields = dynamics.fields
+        self._time_unit = model.time_unit
         self._formulas = [RecordFormulas(dynamics, [law.formula], model.params) for law in self._laws]
         self._held = prepared([jump_law.held or ONE for jump_law in dynamics.jump_laws], model.params)
         self._integrals = []  # of each time factor, as times and values
         for law in self._laws:
-            factor = TimeFactor(law.factor or ONE, model.params, f"The time factor of {law.owner}")
+            title = f"The time factor of {law.owner}"
+            factor = TimeFactor(law.factor or ONE, model.params, title, time_unit=self._time_unit)
             edges = segment_edges([factor], model.times[-1])
             areas = factor((edges[1:] + edges[:-1]) / 2) * np.diff(edges)
             self._integrals.append((edges, np.append(0, np.cumsum(areas))))
@@ -54,13 +56,13 @@ class Rates:
             factors = np.array(self._held({**feedback, "t": moment.time}), dtype=np.float64)
         for law, factor in enumerate(factors):
             if not 0 <= factor < np.inf:
-                raise _unusable(f"A factor in the rate of {self._laws[law].owner}", factor, "", moment)
+                raise self._unusable(f"A factor in the rate of {self._laws[law].owner}", factor, "", moment)
         return factors
 
     def of_source(self, place: int, moment: Moment) -> float:
         rate = float(self._formulas[1 + place](np.zeros(self._fields.count), *moment)[0])
         if not 0 <= rate < np.inf:
-            raise _unusable(f"The rate of {self._laws[1 + place].owner}", rate, "", moment)
+            raise self._unusable(f"The rate of {self._laws[1 + place].owner}", rate, "", moment)
         return rate
 
     def of_mover(self, place: int, particles: Particles, moment: Moment) -> Floats:
@@ -69,7 +71,7 @@ class Rates:
         if not is_usable.all():
             row = is_usable.argmin()
             where = f" for a particle of {particle_text(self._fields, particles.records[row])}"
-            raise _unusable(f"The rate of {self._laws[1 + place].owner}", rates[row], where, moment)
+            raise self._unusable(f"The rate of {self._laws[1 + place].owner}", rates[row], where, moment)
         return np.asarray(rates)
 
     def of_pairs(self, records: Floats, partners: Floats, moment: Moment) -> Floats:
@@ -77,7 +79,9 @@ class Rates:
         (rates,) = self._formulas[KERNEL](records[:, None], *moment, partners=partners)
         if rates.size and not (rates.min() >= 0 and rates.max() < np.inf):
             row, column = np.argwhere(~(rates >= 0) | np.isinf(rates))[0]
-            raise _unusable("The kernel", rates[row, column], self._pair_text(records[row], partners[column]), moment)
+            raise self._unusable(
+                "The kernel", rates[row, column], self._pair_text(records[row], partners[column]), moment
+            )
         return np.asarray(rates)
 
     def of_meetings(self, particles: Particles, moment: Moment) -> Floats:
@@ -97,6 +101,12 @@ class Rates:
                 f"{self._pair_text(records[row], records[column])}, but {rates[column, row]:.10g} if they are swapped."
             )
 
+    def _unusable(self, title: str, value: float, where: str, moment: Moment) -> InputError:
+        rule = "Rates must be finite."
+        if -np.inf < value < 0:
+            rule = "Rates must not be negative; max(0, ...) cuts one off."
+        return InputError(f"{title} is {value:.6g}{where} near t = {self._time_unit.text(moment.time, 4)}. {rule}")
+
     def _pair_text(self, first: Floats, second: Floats) -> str:
         return f" for particles of {particle_text(self._fields, first)} and of {particle_text(self._fields, second)}"
 
@@ -114,8 +124,3 @@ def particle_text(fields: RecordFields, record: Floats) -> str:
     if not details:
         return f"size {size:.4g}"
     return f"size {size:.4g} ({', '.join(details)})"
-
-
-def _unusable(title: str, value: float, where: str, moment: Moment) -> InputError:
-    rule = "Rates must not be negative; max(0, ...) cuts one off." if -np.inf < value < 0 else "Rates must be finite."
-    return InputError(f"{title} is {value:.6g}{where} near t = {moment.time:.4g}. {rule}")

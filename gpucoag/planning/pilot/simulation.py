@@ -170,9 +170,8 @@ def _longest_before_runaway(dynamics: Dynamics, steps: list[Step]) -> float:
     last_rates = np.where(quickens, rates[-1], 0)
     if last_rates.max() * times[-1] > _RUNAWAY_RATE:
         name = dynamics.model.feedback.names[int(last_rates.argmax())]
-        raise InputError(
-            f"The variable {name} grows without bound near t = {times[-1]:.3g}. Check its rate, or end earlier."
-        )
+        when = dynamics.model.time_unit.text(times[-1], 3)
+        raise InputError(f"The variable {name} grows without bound near t = {when}. Check its rate, or end earlier.")
     return float(_RUNAWAY_RISE / last_rates.max())
 
 
