@@ -120,8 +120,6 @@ def add_output_flags(parser: argparse.ArgumentParser, can_compare: bool = True) 
     add("--plot", metavar="FILE", help="draw the result (.png, .svg or .pdf)")
     add_figure_flags(add, can_compare)
     add("--out", metavar="FILE", help="save as NetCDF (.nc) or as a table (.csv)")
-    if parser.get_default("keep_replicas") is not None:  # the command simulates, and can keep its replicas
-        add("--keep-densities", action="store_true", help="keep each replica's density and derivative at every size")
     if can_compare:  # as only a run can
         add("--out-samples", metavar="FILE", help="save each kept replica's values as a table (.csv)")
     add("--overwrite", action="store_true", help="replace an existing result file")

@@ -243,10 +243,11 @@ _STUDY = HelpPage(
         "--param": _PARAM,
         "--times": _TIMES,
         "--particles": "how many particles a simulation starts with; a list such as 100,1000",
-        "--epsilon": "the step between the two values of the parameter whose results are compared",
+        "--replicas": "how many times each simulation is repeated (default: by --scale)",
+        "--epsilon": "the step between the two values of the parameter whose results are compared; may be a list",
+        "--measure": "a total whose derivative is studied, such as moment0 (default: the numbers at all sizes)",
         "--method": "independent, single, double or tangent; repeats",
         "--seed": _SEED,
-        "--backend": _BACKEND,
         "--json": _JSON,
     },
 )
