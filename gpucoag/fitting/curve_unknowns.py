@@ -92,6 +92,11 @@ def with_smoothness(model: Model, smoothness: Any) -> Model:
     return changed_model(model, curves={curve.head: curve for curve in curves.values()})
 
 
+def curve_suffix(experiment: str) -> str:
+    """Return what follows the name of an experiment's own curve, or of its nodes. "wall[1]" would be a node."""
+    return f"[experiment {experiment}]" if experiment.isdecimal() else f"[{experiment}]"
+
+
 def curves_among(models: Mapping[str, Model], indices: list[Ints]) -> list[CurveUnknowns]:
     """Return the curves that have fitted nodes. `indices` has, by experiment, the unknown of each name in `wrt`."""
     first_model = next(iter(models.values()))
@@ -109,7 +114,7 @@ def curves_among(models: Mapping[str, Model], indices: list[Ints]) -> list[Curve
         for (experiment, model), entries in zip(models.items(), indices, strict=True):
             fitted_curves.append(
                 CurveUnknowns(
-                    name=curve.name if is_shared else f"{curve.name}[{experiment}]",
+                    name=curve.name if is_shared else curve.name + curve_suffix(experiment),
                     curve=curve,
                     first_values=np.array([model.params[parameter] for parameter in curve.parameters]),
                     is_fitted=is_fitted,

@@ -9,7 +9,7 @@ import numpy as np
 
 from gpucoag.arrays import Flags, Floats, Ints
 from gpucoag.errors import InputError, unknown_name
-from gpucoag.fitting.curve_unknowns import CurveUnknowns, curves_among
+from gpucoag.fitting.curve_unknowns import CurveUnknowns, curve_suffix, curves_among
 from gpucoag.fitting.windows import read_range
 from gpucoag.formula.entries import without_index
 from gpucoag.model.model import Model
@@ -59,7 +59,8 @@ class Unknowns:
             entries = []
             for parameter in wrt:
                 is_shared = parameter not in unshared or len(models) == 1
-                name = parameter if is_shared else f"{parameter}[{experiment}]"
+                suffix = curve_suffix(experiment) if without_index(parameter) in model.curves else f"[{experiment}]"
+                name = parameter if is_shared else parameter + suffix
                 if name not in entry_of:
                     entry_of[name] = len(entry_of)
                     parameters.append(parameter)

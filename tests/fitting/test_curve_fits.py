@@ -175,6 +175,14 @@ def test_experiments_share_a_curve_or_have_their_own(fitted):
         gpucoag.fit(decay(), experiments, each="wall[3]")
 
 
+@pytest.mark.slow
+def test_the_curve_of_an_unnamed_experiment_is_not_named_like_a_node():
+    fit = gpucoag.fit(decay(nodes=4), [scans(), scans(seed=1)], each="wall", uncertainty=0.05)
+    assert list(fit.curves) == ["wall[experiment 1]", "wall[experiment 2]"]
+    assert fit.params["wall[3][experiment 2]"] == fit.curves["wall[experiment 2]"].values[3]
+    assert fit.to_dataframe().curve.tolist() == np.repeat(list(fit.curves), 4).tolist()
+
+
 def test_a_fixed_node_holds_the_curve():
     problem = decay(over=[2, 450], nodes=11, wrt=[f"wall[{node}]" for node in range(10)], value=450**-0.4)
     curve = gpucoag.fit(problem, scans(np.outer(TIMES, SIZES**-0.4))).curves["wall"]
