@@ -47,8 +47,8 @@ def _table(
     unknowns = node_names(name, curve)
     rows = []
     for node in chosen_rows(candidates, _MOST_NODES, evenly=True).tolist():
-        value, low, high = _rounded(values[node], lows[node], highs[node])
         errors = [column.get(unknowns[node], 0) / units.of_values.size for column in error_columns.values()]
+        value, low, high = _rounded(values[node], lows[node], highs[node], float(np.nansum(errors)))
         error_texts = ["unknown" if math.isnan(error) else short(error, _ERROR_DIGITS) for error in errors]
         rows.append([_node_text(nodes[node]), value, *error_texts, f"[{low}, {high}]"])
     title = f"The curve {name}"
@@ -58,11 +58,11 @@ def _table(
     return PrintedTable(title, [argument, with_unit("value", units.of_values.symbol), *error_columns, "95% band"], rows)
 
 
-def _rounded(value: float, low: float, high: float) -> list[str]:
+def _rounded(value: float, low: float, high: float, numerical_error: float) -> list[str]:
     """A band that spans a factor of several would leave nothing of its lower end, if all had one last digit."""
-    if not high - low < abs(value):
+    if not high - low + numerical_error < abs(value):
         return ["∞" if math.isinf(number) else short(number, _ERROR_DIGITS) for number in (value, low, high)]
-    precision = max((high - low) / _BAND_IN_ERRORS, _FINEST_SHOWN * abs(value))
+    precision = max((high - low) / _BAND_IN_ERRORS + numerical_error, _FINEST_SHOWN * abs(value))
     return [to_error(number, precision) for number in (value, low, high)]
 
 

@@ -22,6 +22,7 @@ if TYPE_CHECKING:
 
 _FINEST_SHOWN = 1e-6  # as a share of the value; exact data would otherwise fill the table with digits
 _ERROR_DIGITS = 2
+_NEAR_ONE = 0.95  # of a correlation
 _UNFINISHED_DIGITS = 4  # enough for a first guess
 
 # These keep a fit of many unknowns within a screen or two.
@@ -116,9 +117,13 @@ def _values_table(fit: "Fit", names: list[str]) -> PrintedTable:
     for name, parameter in _shown_unknowns(names, fit.problem.wrt).items():
         value = fit.params[name]
         unit = units.parameter(parameter)
-        precision = _precision(value, fit.standard_errors[name]) / unit.size
-        numbers = (value, *fit.intervals[name])
-        shown, low, high = (to_error(units.in_typed_unit(parameter, number), precision) for number in numbers)
+        total_error = float(np.nansum([column[name] for column in error_columns.values()]))
+        numbers = [units.in_typed_unit(parameter, number) for number in (value, *fit.intervals[name])]
+        if total_error < abs(value):
+            precision = max(total_error, _FINEST_SHOWN * abs(value)) / unit.size
+            shown, low, high = (to_error(number, precision) for number in numbers)
+        else:  # rounding to the error would leave nothing
+            shown, low, high = (short(number, _ERROR_DIGITS) for number in numbers)
         errors = [_error_text(column[name] / unit.size) for column in error_columns.values()]
         rows.append([name, unit.symbol, shown, *errors, f"[{low}, {high}]"])
     title = _with_count("Fitted values", rows, names)
@@ -155,11 +160,10 @@ def _error_text(error: float) -> str:
     return "unknown" if math.isnan(error) else short(error, _ERROR_DIGITS)
 
 
-def _precision(value: float, standard_error: float) -> float:
-    """Return the error to which a value is rounded, or NaN if rounding to it would leave nothing."""
-    if standard_error < abs(value):
-        return max(standard_error, _FINEST_SHOWN * abs(value))
-    return math.nan
+def _correlation_text(correlation: float) -> str:
+    """Only near ±1 is a third decimal known, and there it matters."""
+    decimals = 3 if abs(correlation) > _NEAR_ONE else 2
+    return f"{round(correlation, decimals) + 0.0:.{decimals}f}"
 
 
 def _correlation_of(fit: "Fit", names: list[str]) -> Floats:
@@ -170,7 +174,7 @@ def _correlation_of(fit: "Fit", names: list[str]) -> Floats:
 def _correlation_table(fit: "Fit", names: list[str]) -> PrintedTable:
     rows = []
     for name, correlations in zip(names, _correlation_of(fit, names), strict=True):
-        rows.append([name, *(f"{correlation:.3f}" for correlation in correlations)])
+        rows.append([name, *(_correlation_text(correlation) for correlation in correlations)])
     return PrintedTable("Correlation", ["", *names], rows, left=1)
 
 
@@ -182,5 +186,5 @@ def _strongest_correlations(fit: "Fit", names: list[str]) -> Block:
     correlations = _correlation_of(fit, names)[firsts, seconds]
     rows = []
     for pair in np.argsort(-np.abs(correlations), kind="stable")[:_MOST_PAIRS]:
-        rows.append([names[firsts[pair]], names[seconds[pair]], f"{correlations[pair]:.3f}"])
+        rows.append([names[firsts[pair]], names[seconds[pair]], _correlation_text(correlations[pair])])
     return PrintedTable(f"The strongest correlations ({len(rows)} of {len(firsts):,})", ["", "with", ""], rows, left=2)

@@ -7,6 +7,7 @@ ERROR_DIGITS = 2  # of an error that stands alone
 _MOST_DIGITS = 6  # about what the solver gives on a grid
 _DIGITS_IF_UNKNOWN = 3  # for a number whose error is unknown
 _TWO_DIGITS_BELOW = 2.5  # an error that starts with less is given to two digits, and any other to one
+_ROUGHEST = 0.25  # a relative error that still leaves a digit
 _PLAIN_EXPONENTS = range(-3, 5)  # numbers of these decades are written without an exponent
 
 
@@ -49,6 +50,11 @@ def to_error(value: float, error: float, most_digits: int = _MOST_DIGITS) -> str
     if exponent >= _PLAIN_EXPONENTS.stop:  # the zeros of 120000 would pass for digits
         return short(rounded, exponent - last + 1)
     return short(rounded, most_digits)
+
+
+def to_rough_error(value: float, error: float) -> str:
+    """Returns the value as `to_error` does, but keeps a digit or two, since the error is only a guide."""
+    return to_error(value, min(error, _ROUGHEST * abs(value)))
 
 
 def _last_decade(error: float) -> int:

@@ -1,8 +1,8 @@
 """Lays out fields as tables: by size, or by observable and time."""
 
+import math
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
-from typing import Any
 
 from gpucoag.arrays import Ints
 from gpucoag.fields.answer import Answer
@@ -11,7 +11,7 @@ from gpucoag.fields.field import Aspect, Field
 from gpucoag.output.blocks import Block, PrintedTable, cell_text, chosen_rows
 from gpucoag.output.display import Display
 from gpucoag.output.precision import Precision
-from gpucoag.output.rounding import ERROR_DIGITS, short, to_error
+from gpucoag.output.rounding import ERROR_DIGITS, short, to_error, to_rough_error
 
 VISIBLE = 1e-3  # as a share of a spectrum's peak; channels below it are printed only with --rows all
 SIZE_DIGITS = 4  # enough to tell the classes of the finest grid apart
@@ -67,7 +67,7 @@ class Layout:
             at = (output, index)
             row = [cell_text(axis.values[index], SIZE_DIGITS), *_main_cells(main, at, errors[main][index], scale)]
             if comparison:
-                row += _comparison_cells(comparison, at, scale)
+                row += _comparison_cells(comparison, at, errors[main][index], scale)
             else:
                 for field in others:
                     field_scale = self.display.shown(field.key).scale
@@ -118,8 +118,12 @@ def _comparison_headings(comparison: Comparison) -> list[str]:
     return headings
 
 
-def _comparison_cells(comparison: Comparison, at: tuple[int, int], scale: float) -> list[Any]:
-    cells = [comparison.reference[at] * scale, cell_text(comparison.errors[at], digits=2)]
+def _comparison_cells(comparison: Comparison, at: tuple[int, int], error: float, scale: float) -> list[str]:
+    """A reference's own error is not stated, so it ends at the digit where the estimate beside it does."""
+    score = comparison.errors[at]
+    reference_error = error * scale if error > 0 else math.nan
+    cells = [to_rough_error(comparison.reference[at] * scale, reference_error)]
+    cells.append(f"{round(score, 1) + 0.0:.1f}" if math.isfinite(score) else "n/a")
     if comparison.derivative is not None:
-        cells.append(comparison.derivative[at] * scale)
+        cells.append(to_rough_error(comparison.derivative[at] * scale, reference_error))
     return cells

@@ -4,6 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from gpucoag.arrays import Floats
 from gpucoag.fields.answer import Answer
 from gpucoag.fields.estimate import Estimate
 from gpucoag.fields.field import DENSITY, EVENTS, LABELS, OBSERVED, TOTAL_VARIANCE, Aspect, Key
@@ -11,6 +12,7 @@ from gpucoag.model.observables import MOMENTS
 from gpucoag.output.blocks import PrintedTable
 from gpucoag.output.display import Display
 from gpucoag.output.json_object import QUANTILES
+from gpucoag.output.rounding import to_rough_error
 
 _EVENT_TITLES = {
     "shared_both": "⊙+⊙ in both systems",
@@ -40,10 +42,13 @@ def label_table(answer: Answer, parameter: str) -> PrintedTable:
     divisor = f"{_DIVISOR_SYMBOLS[divisor_name]} = {divisors[parameter]:g}"
     variance = answer[Key(TOTAL_VARIANCE, parameter=parameter)].values
     counts = [field.values for field in answer.members(LABELS, parameter=parameter).values()]
+    # These have no stated errors. Those of a normal sample's variance and of Poisson counts suffice to choose digits.
+    columns = [_rounded(variance, variance * np.sqrt(2 / max(answer.replicas - 1, 1)))]
+    columns += [_rounded(count, np.sqrt(np.abs(count) / answer.replicas)) for count in counts]
     return PrintedTable(
         title=f"One replica's variance and mean label counts, {divisor}",
         header=["t", "total variance", "⊕", "⊖", "⊙"],
-        rows=zip(answer.model.times, variance, *counts, strict=True),
+        rows=zip(answer.model.times, *columns, strict=True),
     )
 
 
@@ -64,8 +69,8 @@ def sample_tables(display: Display) -> Iterator[PrintedTable]:
 
     rows = []
     for name, estimate in kept.items():
-        for time, quantiles in zip(times, estimate.quantiles(QUANTILES).T, strict=True):
-            rows.append([name, time, *quantiles])
+        for time, at_time in zip(times, estimate, strict=True):
+            rows.append([name, time, *_rounded(at_time.quantiles(QUANTILES), _quantile_errors(at_time))])
     header = ["", "t", *(f"{share:.0%}" for share in QUANTILES)]
     yield PrintedTable(f"Quantiles over the replicas{of_system}", header, rows, left=1)
 
@@ -75,6 +80,19 @@ def sample_tables(display: Display) -> Iterator[PrintedTable]:
         drawn = [next(iter(kept))]
     for name in drawn[:_MOST_HISTOGRAMS]:
         yield _histogram(f"Histogram of {name}{of_system} at {display.when(times[-1])}", kept[name])
+
+
+def _quantile_errors(estimate: Estimate) -> Floats:
+    """Returns rough standard errors of the quantiles. The count of replicas below a quantile is binomial."""
+    shares = np.array(QUANTILES)
+    share_errors = np.sqrt(shares * (1 - shares) / estimate.replicas)
+    lows = estimate.quantiles(np.maximum(shares - share_errors, 0))
+    highs = estimate.quantiles(np.minimum(shares + share_errors, 1))
+    return (highs - lows) / 2
+
+
+def _rounded(values: Floats, errors: Floats) -> list[str]:
+    return [to_rough_error(value, error) for value, error in zip(values, errors, strict=True)]
 
 
 def _histogram(title: str, estimate: Estimate) -> PrintedTable:
