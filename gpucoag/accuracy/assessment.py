@@ -20,7 +20,7 @@ from gpucoag.accuracy.refinement import Refinement, refine
 from gpucoag.accuracy.richardson import GRIDS_FOR_UNCERTAINTY
 from gpucoag.accuracy.scales import scales_of
 from gpucoag.accuracy.subject import Subject
-from gpucoag.arrays import Floats
+from gpucoag.arrays import Flags, Floats
 from gpucoag.fields.budget import ERROR_KINDS, Budget
 from gpucoag.fields.unmeasured import reasons_by_kind
 from gpucoag.model import capabilities
@@ -31,6 +31,7 @@ from gpucoag.solving.solution import Solution
 
 _LEAST_NOTED_SHARE = 0.002  # a smaller relative error needs no explaining
 _ROUNDING = 1e-10  # relative; solves keep a conserved mass to about 1e-13
+_NEGLIGIBLE_NODE = 0.01  # a node's effect, as a share of that of its curve's strongest node
 _USABLE_LIMIT = 0.5  # the largest relative uncertainty at which the mean field is a better scale than the answer
 
 
@@ -92,6 +93,23 @@ class Assessment:
         return scales_of(best, model.params, noise, starts)
 
     @cached_property
+    def is_negligible(self) -> Flags:
+        """Whether each number is a derivative by a curve's node that hardly acts on it, as where no particles are."""
+        model = self.subject.model
+        scales = self._scales
+        row_of = {name: row for row, name in enumerate(scales.parameters, start=1)}
+        is_negligible = np.zeros(scales.array.shape, dtype=bool)
+        for curve in model.curves.values():
+            nodes = [node for node in curve.parameters if node in row_of]
+            if not nodes:
+                continue
+            rows = [row_of[node] for node in nodes]
+            node_values = np.abs([model.params[node] for node in nodes])
+            effects = scales.array[rows] * node_values[:, None, None]
+            is_negligible[rows] = effects < _NEGLIGIBLE_NODE * np.fmax.reduce(effects, axis=0)
+        return is_negligible
+
+    @cached_property
     def tail_bias(self) -> Labelled:
         """The relative bias from N that the mean field's tail implies. The distribution keeps its cells."""
         return tail_bias(self.refinement)
@@ -129,7 +147,7 @@ class Assessment:
             errors = self.errors[kind].array
             is_mostly_noise = (2 * unconfirmed.array > errors) & (errors > self.errors["noise"].array)
             is_notable = self.shares[kind].array > _LEAST_NOTED_SHARE
-            if (is_mostly_noise & is_notable & self.subject.is_watched)[..., :-1].any():
+            if (is_mostly_noise & is_notable & self.subject.is_watched & ~self.is_negligible)[..., :-1].any():
                 notes.append(
                     f"Some errors of {kind} are only bounds: they are mostly the noise of the second run that "
                     "measures them, and fall with more replicas."

@@ -46,7 +46,7 @@ def error_warnings(assessment: Assessment) -> list[str]:
     shares = {kind: share.nan_as_zero() for kind, share in assessment.shares_by_remedy.items()}
     noise = shares.pop("noise")
     uncovered = noise.with_array(np.sum([share.array for share in shares.values()], axis=0))
-    is_harmed = _deserves_warning(uncovered, noise.array) & subject.is_watched
+    is_harmed = _deserves_warning(uncovered, noise.array) & subject.is_watched & ~assessment.is_negligible
     # A kind is named where it makes up at least an equal part.
     kinds_at_work = max(sum(share.array.any() for share in shares.values()), _LEAST_KINDS)
     equal_part = uncovered.array / (kinds_at_work + _TIE_MARGIN)
