@@ -108,6 +108,9 @@ def test_the_ageing_soot_keeps_its_mass_and_does_what_the_text_says(execute):
 
 @pytest.mark.slow
 def test_the_studies_find_the_exact_derivative_and_coupling_lowers_its_noise(execute):
-    derivatives, errors = execute("studies", "by_method['derivative']", "by_method['standard error']")
+    derivatives, errors, correlation = execute(
+        "studies", "by_method['derivative']", "by_method['standard error']", "correlation"
+    )
     assert np.all(np.abs(derivatives + math.exp(-1)) < 4 * errors)
     assert errors[0] > 2 * errors[1:].max()
+    assert -1 < correlation.item() < -3 / math.sqrt(400)  # negative, by three standard errors
