@@ -58,8 +58,13 @@ def test_tables(command, method):
     printed = command(f"{SOOT} --method {method} --compare --observe 'x>3' --bins 1,4,inf --rows all").out
     document = command(f"{SOOT} --method {method} --json")
     first = document["density"]["mean"] if method == "plain" else document["sensitivities"]["lam"]["derivative"]
+    lines = printed.splitlines()
+    header = next(index for index, line in enumerate(lines) if "error/SE" in line)
+    size, value, _, half_width, *_ = lines[header + 2].split()
+    last_digit = 10.0 ** -len(value.partition(".")[2])
+    assert size == "1"
+    assert float(value) == pytest.approx(first[0][0], abs=min(last_digit / 2, float(half_width.rstrip("?"))))
     for text in (
-        f"{first[0][0]:.5g}",
         "95% interval",
         "error/SE",
         "x>3",
