@@ -30,6 +30,8 @@ def covariance_count(scheme: Scheme) -> int:
 
 
 def has_joint_sums(scheme: Scheme) -> bool:
+    if not scheme.divisors.keys() <= set(scheme.model.wrt):  # a difference between schedules only measures an error
+        return False
     return covariance_count(scheme) <= MOST_COVARIANCES
 
 
