@@ -1,5 +1,5 @@
 // Notes an event's changes, and makes them afterwards. With a replica on each lane of a warp, the lanes
-// then share one set of updates, whatever their events were. Particles with components would need too many registers.
+// then share one set of updates, whatever their events were. For particles with records, see noted.cuh.
 #pragma once
 #include "ensemble.cuh"
 

@@ -4,6 +4,7 @@
 #include "deferred.cuh"
 #include "events.cuh"
 #include "idle.cuh"
+#include "noted.cuh"
 #include "pass.cuh"
 #include "stream.cuh"
 #if HAS_PROCESSES
@@ -42,11 +43,19 @@ INLINE Event attempt(Ensemble& ensemble, const Route& route, Moment moment, cons
   return attempt_any(ensemble, ensemble, route, moment, draws);
 }
 
+#elif HAS_COMPONENTS
+
+INLINE Event attempt(Ensemble& ensemble, const Route& route, Moment moment, const Draws& draws) {
+  NotedChanges changes;
+  const Event event = attempt_any(ensemble, changes, route, moment, draws);
+  changes.apply(ensemble);
+  return event;
+}
+
 #elif defined(THREAD_LAYOUT)
 
 // The lanes of a warp are in different routes, so all go through one copy of the steps.
 INLINE Event attempt(Ensemble& ensemble, const Route& route, Moment moment, const Draws& draws) {
-  if (COMPONENTS) return attempt_any(ensemble, ensemble, route, moment, draws);
   DeferredChanges changes;
   const Event event = attempt_any(ensemble, changes, route, moment, draws);
   changes.apply(ensemble);
