@@ -46,7 +46,7 @@ class Estimate:
     nonzero: Ints | None = None
     samples: DeferredArray = DeferredArray()  # noqa: RUF009 (those by size are large, and seldom read)
     _exact: Flags | bool = False  # known to have no sampling error, as at time 0
-    variance_standard_error: Floats | None = None
+    variance_standard_error: DeferredArray = DeferredArray()  # noqa: RUF009 (it is slow with many output times)
 
     @property
     def standard_deviation(self) -> Floats:
@@ -108,15 +108,15 @@ class Estimate:
         return np.asarray(trusted)
 
     def __getitem__(self, index: Any) -> "Estimate":
-        variance_error = self.variance_standard_error
+        index = copy.deepcopy(index)  # the caller may change a mask before the deferred arrays are made
         return Estimate(
             mean=self.mean[index],
             variance=self.variance[index],
             replicas=self.replicas,
             nonzero=None if self.nonzero is None else self.nonzero[index],
-            samples=partial(_samples_at, self, copy.deepcopy(index)),  # the caller may change a mask before it is used
+            samples=partial(_samples_at, self, index),
             _exact=np.broadcast_to(self._exact, self.mean.shape)[index],
-            variance_standard_error=None if variance_error is None else variance_error[index],
+            variance_standard_error=partial(_variance_error_at, self, index),
         )
 
     def __len__(self) -> int:
@@ -160,6 +160,11 @@ def _samples_at(estimate: Estimate, index: Any) -> Floats | None:
     by_axis = index if isinstance(index, tuple) else (index,)
     replicas_last = np.moveaxis(estimate.samples, 0, -1)
     return np.moveaxis(replicas_last[(*by_axis, slice(None))], -1, 0)
+
+
+def _variance_error_at(estimate: Estimate, index: Any) -> Floats | None:
+    errors = estimate.variance_standard_error
+    return None if errors is None else errors[index]
 
 
 def _listed(numbers: Floats, digits: int) -> str:

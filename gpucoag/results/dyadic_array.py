@@ -1,6 +1,5 @@
 """Arrays of numbers of the form integer × 2**exponent, in which floats add and multiply without rounding."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -16,25 +15,11 @@ class DyadicArray:
     mantissas: Objects
     exponents: Ints
 
-    @classmethod
-    def zeros(cls, shape: tuple[int, ...]) -> "DyadicArray":
-        return cls(np.zeros(shape, dtype=object), np.zeros(shape, dtype=np.int64))
-
-    @classmethod
-    def stack(cls, arrays: Sequence["DyadicArray"]) -> "DyadicArray":
-        """Join arrays of one shape along a new last axis."""
-        mantissas = np.stack([array.mantissas for array in arrays], axis=-1)
-        return cls(mantissas, np.stack([array.exponents for array in arrays], axis=-1))
-
     def reshape(self, *shape: int) -> "DyadicArray":
         return DyadicArray(self.mantissas.reshape(shape), self.exponents.reshape(shape))
 
     def __getitem__(self, index: Any) -> "DyadicArray":
         return DyadicArray(self.mantissas[index], self.exponents[index])
-
-    def __setitem__(self, index: Any, entries: "DyadicArray") -> None:
-        self.mantissas[index] = entries.mantissas
-        self.exponents[index] = entries.exponents
 
     def __add__(self, other: "DyadicArray") -> "DyadicArray":
         exponents = np.minimum(self.exponents, other.exponents)

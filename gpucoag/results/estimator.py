@@ -1,5 +1,6 @@
 """The estimates that one tally gives."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
 
@@ -180,12 +181,15 @@ class Estimator:
         estimate = self.columns(part, self._model.observables[name].column, is_exact=is_exact)
         return replace(estimate, variance_standard_error=self.variance_error(Series.of(part, self.scheme), name))
 
-    def variance_error(self, series: Series, name: str) -> Floats:
-        """Return the standard error of one replica's variance of an observable or its derivative, by time."""
+    def variance_error(self, series: Series, name: str) -> Callable[[], Floats]:
+        """Return what computes the standard error of one replica's variance of an observable or its derivative.
+
+        That is by time. The function refers only to the sums, so that an estimate is small to keep or to pickle.
+        """
         if self._powers is None:
-            return np.full(len(self._model.times), np.nan)
+            return partial(np.full, len(self._model.times), np.nan)
         unit = self.unit_of(Part.DIFFERENCE if series == Series.DIFFERENCE else Part.UPPER, name)
-        return self._powers.variance_error(series, self._model.observables.names.index(name)) * unit * unit
+        return partial(self._powers.variance_error, series, self._model.observables.names.index(name), unit)
 
     def unit_of(self, part: Part, name: str) -> float:
         """Return what a tallied 1 stands for in this part of an observable."""

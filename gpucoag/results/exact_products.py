@@ -1,8 +1,7 @@
 """Sums of products and of powers of floats with no rounding, so that the order of replicas cannot matter.
 
 A *series* is one quantity's values over some replicas. They are cut into digits so short that a product of matrices
-in floats adds up the digits' products exactly. This is the error-free splitting of Ozaki and others. Python's slow
-integers then handle only the totals.
+in floats adds up the digits' products exactly. This is the error-free splitting of Ozaki and others.
 """
 
 from collections.abc import Iterator
@@ -11,13 +10,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from gpucoag.arrays import Floats, Ints
-from gpucoag.results.dyadic_array import DyadicArray
+from gpucoag.results.digit_array import DIGIT_BITS, DigitArray
 
 POWERS = 4  # the sums of v, v², v³ and v⁴
 
-_DIGIT_BITS = 20
-_DIGIT_MASK = 2**_DIGIT_BITS - 1
-_DIGITS_IN_A_WORD = 3  # of an int64
 _REPLICAS_AT_ONCE = 2**12  # whose products of two digits, each at most 2**40, add up to less than 2**53
 _VALUES_AT_ONCE = 2**14  # so that their digits stay in the cache
 _NEGLIGIBLE = 2.0**-450  # a smaller value counts as 0, since the last bits of its square would underflow
@@ -25,7 +21,7 @@ _LEAST_EXPONENT = -1023  # of a power of two whose reciprocal is finite
 _SPLITTER = 2.0**27 + 1  # Veltkamp's, which cuts a float into two halves whose products are exact
 
 
-def product_sums(values: Floats) -> DyadicArray:
+def product_sums(values: Floats) -> DigitArray:
     """Return Σ a b over the replicas, by time and pair of series. `values` is by time, series and replica.
 
     The pairs are the lower triangle with its diagonal, row by row.
@@ -34,36 +30,39 @@ def product_sums(values: Floats) -> DyadicArray:
     rows, columns = np.tril_indices(series)
     total = None
     for replicas in _pieces_of_replicas(values):
-        sums = DyadicArray.zeros((times, len(rows)))
+        by_block = []
         for block in _blocks(times, series * max(replicas.shape[-1], series)):
             digits = _Digits.of(_without_negligible(replicas[block]))
-            by_place = np.zeros((2 * len(digits.planes) - 1, *sums.exponents[block].shape), dtype=np.int64)
+            by_place = np.zeros((2 * len(digits.planes) - 1, len(digits.highest), len(rows)), dtype=np.int64)
             for first, first_plane in enumerate(digits.planes):
                 for second, second_plane in enumerate(digits.planes[: first + 1]):
                     products = (first_plane @ second_plane.swapaxes(1, 2)).astype(np.int64)
                     by_place[first + second] += products[:, rows, columns]
                     if second < first:
                         by_place[first + second] += products[:, columns, rows]
-            sums[block] = _joined(by_place, digits.exponents[:, rows] + digits.exponents[:, columns])
+            by_block.append(DigitArray.of(by_place, digits.highest[:, rows] + digits.highest[:, columns]))
+        sums = DigitArray.concatenate(by_block)
         total = sums if total is None else total + sums
     assert total is not None
     return total
 
 
-def power_sums(values: Floats) -> DyadicArray:
-    """Return Σv to Σv⁴ over the replicas, by series and power. `values` is by series and replica."""
+def power_sums(values: Floats) -> DigitArray:
+    """Return Σv to Σv⁴ over the replicas, which are the last axis of `values`. The power takes its place."""
+    by_series = values.reshape(-1, values.shape[-1])
     total = None
-    for replicas in _pieces_of_replicas(values):
-        sums = DyadicArray.zeros((len(values), POWERS))
-        for block in _blocks(len(values), replicas.shape[-1]):
+    for replicas in _pieces_of_replicas(by_series):
+        by_block = []
+        for block in _blocks(len(by_series), replicas.shape[-1]):
             block_values = _without_negligible(replicas[block])
             digits = _Digits.of(block_values)
             squares = _digits_of_squares(block_values, digits)
             by_power = [digits.sums(), squares.sums(), squares.dot(digits), squares.dot(squares)]
-            sums[block] = DyadicArray.stack(by_power)
+            by_block.append(DigitArray.concatenate([sums.reshape(-1, 1) for sums in by_power], axis=1))
+        sums = DigitArray.concatenate(by_block)
         total = sums if total is None else total + sums
     assert total is not None
-    return total
+    return total.reshape(*values.shape[:-1], POWERS)
 
 
 @dataclass(frozen=True, eq=False)
@@ -72,44 +71,44 @@ class _Digits:
 
     Attributes:
         planes: The digits as floats, for each place from the highest. The axes are those of the values.
-        exponents: For each series, the power of two that its highest digit counts.
+        highest: For each series, the power of the base that its highest digit counts.
     """
 
     planes: list[Floats]
-    exponents: Ints
+    highest: Ints
 
     @classmethod
     def of(cls, values: Floats, corrections: Floats | None = None) -> "_Digits":
         """Cut up values whose last axis is the replica. `corrections` are added, and lie below their last bits."""
         _, largest_exponents = np.frexp(np.abs(values).max(axis=-1))
-        exponents = largest_exponents.astype(np.int64) - (_DIGIT_BITS - 1)
-        planes = _planes(values, exponents)
+        highest = largest_exponents.astype(np.int64) // DIGIT_BITS  # so that the highest digit is at most half the base
+        planes = _planes(values, highest)
         if corrections is not None:
-            for place, plane in enumerate(_planes(corrections, exponents)):
+            for place, plane in enumerate(_planes(corrections, highest)):
                 if place < len(planes):
                     planes[place] += plane
                 else:
                     planes.append(plane)
-        return cls(planes, exponents)
+        return cls(planes, highest)
 
-    def sums(self) -> DyadicArray:
-        return _joined(np.array([plane.sum(axis=-1) for plane in self.planes], dtype=np.int64), self.exponents)
+    def sums(self) -> DigitArray:
+        return DigitArray.of(np.array([plane.sum(axis=-1) for plane in self.planes], dtype=np.int64), self.highest)
 
-    def dot(self, other: "_Digits") -> DyadicArray:
+    def dot(self, other: "_Digits") -> DigitArray:
         """Return the sum of each series times the same series of the other."""
-        by_place = np.zeros((len(self.planes) + len(other.planes) - 1, len(self.exponents)), dtype=np.int64)
+        by_place = np.zeros((len(self.planes) + len(other.planes) - 1, len(self.highest)), dtype=np.int64)
         products = np.stack(self.planes, axis=1) @ np.stack(other.planes, axis=1).swapaxes(1, 2)
         for place, row in enumerate(products.astype(np.int64).transpose(1, 2, 0)):
             by_place[place : place + len(row)] += row
-        return _joined(by_place, self.exponents + other.exponents)
+        return DigitArray.of(by_place, self.highest + other.highest)
 
 
-def _planes(values: Floats, exponents: Ints) -> list[Floats]:
-    """Take digits off the values, beginning at these powers of two, until nothing is left."""
+def _planes(values: Floats, highest: Ints) -> list[Floats]:
+    """Take digits off the values, beginning at these powers of the base, until nothing is left."""
     planes: list[Floats] = []
     remainders = values
     while True:
-        units = np.ldexp(1.0, np.maximum(exponents - _DIGIT_BITS * len(planes), _LEAST_EXPONENT))[..., None]
+        units = np.ldexp(1.0, np.maximum(DIGIT_BITS * (highest - len(planes)), _LEAST_EXPONENT))[..., None]
         plane = remainders * (1 / units)
         planes.append(np.rint(plane, out=plane))
         taken = plane * units
@@ -127,21 +126,6 @@ def _digits_of_squares(values: Floats, digits: _Digits) -> _Digits:
     high = scaled - (scaled - values)
     low = values - high
     return _Digits.of(squares, corrections=((high * high - squares) + 2 * high * low) + low * low)
-
-
-def _joined(by_place: Ints, exponents: Ints) -> DyadicArray:
-    """Join sums for each place, from the highest, which counts 2**exponents. This overwrites them."""
-    for place in range(len(by_place) - 1, 0, -1):
-        by_place[place - 1] += by_place[place] >> _DIGIT_BITS
-        by_place[place] &= _DIGIT_MASK
-    mantissas = by_place[0].astype(object)
-    for first in range(1, len(by_place), _DIGITS_IN_A_WORD):
-        digits = by_place[first : first + _DIGITS_IN_A_WORD]
-        word = digits[0]
-        for digit in digits[1:]:
-            word = (word << _DIGIT_BITS) | digit
-        mantissas = (mantissas << _DIGIT_BITS * len(digits)) + word
-    return DyadicArray(mantissas, exponents - _DIGIT_BITS * (len(by_place) - 1))
 
 
 def _pieces_of_replicas(values: Floats) -> Iterator[Floats]:

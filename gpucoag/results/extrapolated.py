@@ -1,7 +1,8 @@
 """A linear combination of two runs at different N, which reads like one run."""
 
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from typing import ClassVar
 
 import numpy as np
@@ -42,12 +43,11 @@ class CombinedEstimator(Estimator):
         smaller = self._smaller.channel_ratio(part, name, channels, outputs)
         return self._combine(larger, smaller, is_exact=False)
 
-    def variance_error(self, series: Series, name: str) -> Floats:
+    def variance_error(self, series: Series, name: str) -> Callable[[], Floats]:
         larger_coefficient, smaller_coefficient = self._coefficients
         replica_ratio = self._larger.tally.replicas / self._smaller.tally.replicas
-        from_larger = larger_coefficient**2 * self._larger.variance_error(series, name)
-        from_smaller = smaller_coefficient**2 * self._smaller.variance_error(series, name) * replica_ratio
-        return np.asarray(np.hypot(from_larger, from_smaller))
+        errors = (self._larger.variance_error(series, name), self._smaller.variance_error(series, name))
+        return partial(_in_quadrature, errors, weights=(larger_coefficient**2, smaller_coefficient**2 * replica_ratio))
 
     def _in_smaller(self, columns: Columns) -> Columns:
         """Return the same columns in the smaller run. It has fewer cells for percentiles, which moves what follows."""
@@ -111,3 +111,7 @@ class CombinedRecord(Record):
     def estimators(self) -> list[Estimator]:
         pairs = zip(self.larger.estimators, self.smaller.estimators, strict=True)
         return [CombinedEstimator(larger, smaller, self.coefficients, self.keys) for larger, smaller in pairs]
+
+
+def _in_quadrature(errors: Sequence[Callable[[], Floats]], weights: Sequence[float]) -> Floats:
+    return np.asarray(np.hypot.reduce([weight * error() for error, weight in zip(errors, weights, strict=True)]))

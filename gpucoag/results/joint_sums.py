@@ -6,11 +6,13 @@ differences. They span all of a job's plans, since replicas of the same number s
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
 from gpucoag.arrays import Floats
 from gpucoag.planning.scheme import Part, Scheme
+from gpucoag.results.deferred_sums import DeferredSums
 from gpucoag.results.dyadic_array import DyadicArray
 from gpucoag.results.exact_products import product_sums
 
@@ -68,13 +70,17 @@ class JointSums:
     """
 
     replicas: int
-    sums: DyadicArray
+    sums: DeferredSums
 
     @classmethod
     def of(cls, series: Floats) -> "JointSums":
         """Sum series that are by time, series and replica."""
         with_ones = np.concatenate([np.ones_like(series[:, :1]), series], axis=1)
-        return cls(replicas=series.shape[-1], sums=product_sums(with_ones))
+        return cls(replicas=series.shape[-1], sums=DeferredSums.of(product_sums, with_ones))
+
+    @classmethod
+    def loaded(cls, replicas: int, sums: DyadicArray) -> "JointSums":
+        return cls(replicas=replicas, sums=DeferredSums(product_sums, loaded=sums))
 
     @classmethod
     def combine(cls, parts: Sequence["JointSums | None"]) -> "JointSums | None":
@@ -82,7 +88,7 @@ class JointSums:
         present = [part for part in parts if part is not None]
         if len(present) < len(parts):
             return None
-        sums = sum((part.sums for part in present[1:]), start=present[0].sums)
+        sums = DeferredSums.combine([part.sums for part in present])
         return cls(replicas=sum(part.replicas for part in present), sums=sums)
 
     def covariance(self, first: int, second: int) -> Floats:
@@ -91,6 +97,10 @@ class JointSums:
         plain_sums = self._entry(0, 1 + first) * self._entry(0, 1 + second)
         return (self._entry(1 + first, 1 + second) * count - plain_sums).rounded(count * (count - 1))
 
+    @cached_property
+    def _totals(self) -> DyadicArray:
+        return self.sums.total()
+
     def _entry(self, one: int, other: int) -> DyadicArray:
         row = max(one, other)
-        return self.sums[:, row * (row + 1) // 2 + min(one, other)]
+        return self._totals[:, row * (row + 1) // 2 + min(one, other)]

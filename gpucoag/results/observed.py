@@ -6,6 +6,7 @@ from functools import cached_property, partial
 import numpy as np
 
 from gpucoag.arrays import Floats
+from gpucoag.fields.deferred import Deferred
 from gpucoag.fields.estimate import Estimate
 from gpucoag.model.forms import Step
 from gpucoag.reprs import counted
@@ -20,7 +21,7 @@ class Observed:
     minus: Estimate
     _parameter: float = field(default=np.nan, repr=False)  # the value of λ
     _step: Step | None = field(default=None, repr=False)  # None under the tangent method
-    _midpoint_variance_error: Floats | None = field(default=None, repr=False)  # of the two systems' mean
+    _midpoint_variance_error: Deferred = field(default=None, repr=False)  # of the two systems' mean
 
     @cached_property
     def value(self) -> Estimate:
@@ -36,10 +37,9 @@ class Observed:
         variance = share * self.plus.variance + (1 - share) * self.minus.variance
         variance = variance - share * (1 - share) * self._step.epsilon**2 * self.derivative.variance
         samples = partial(_mixed_samples, self.plus, self.minus, share)
+        variance_error = self._midpoint_variance_error
         if self._step.direction:  # one of the systems is at λ
-            variance_error = (self.plus if share else self.minus).variance_standard_error
-        else:
-            variance_error = self._midpoint_variance_error
+            variance_error = partial(getattr, self.plus if share else self.minus, "variance_standard_error")
         return replace(
             self.plus,
             mean=mean,

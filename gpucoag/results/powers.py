@@ -3,12 +3,14 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from enum import IntEnum
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
 from gpucoag.arrays import Floats
 from gpucoag.planning.scheme import Part, Scheme
+from gpucoag.results.deferred_sums import DeferredSums
 from gpucoag.results.dyadic_array import DyadicArray
 from gpucoag.results.exact_products import POWERS, power_sums
 
@@ -46,7 +48,7 @@ class PowerSums:
     """
 
     replicas: int
-    sums: DyadicArray
+    sums: DeferredSums
 
     @classmethod
     def of(cls, scheme: Scheme, values: Floats) -> "PowerSums":
@@ -58,9 +60,11 @@ class PowerSums:
         if scheme.has_sides:
             series.append(by_part[Part.LOWER])
             series.append((by_part[Part.UPPER] + by_part[Part.LOWER]) / 2)
-        stacked = np.stack(series, axis=2)
-        sums = power_sums(stacked.reshape(-1, len(values)))
-        return cls(replicas=len(values), sums=sums.reshape(*stacked.shape[:-1], POWERS))
+        return cls(replicas=len(values), sums=DeferredSums.of(power_sums, np.stack(series, axis=2)))
+
+    @classmethod
+    def loaded(cls, replicas: int, sums: DyadicArray) -> "PowerSums":
+        return cls(replicas=replicas, sums=DeferredSums(power_sums, loaded=sums))
 
     @classmethod
     def combine(cls, parts: Sequence["PowerSums | None"]) -> "PowerSums | None":
@@ -68,13 +72,16 @@ class PowerSums:
         present = [part for part in parts if part is not None]
         if len(present) < len(parts):
             return None
-        sums = sum((part.sums for part in present[1:]), start=present[0].sums)
+        sums = DeferredSums.combine([part.sums for part in present])
         return cls(replicas=sum(part.replicas for part in present), sums=sums)
 
-    def variance_error(self, series: Series, observable: int) -> Floats:
-        """Return the standard error of the sample variance of the observable with this index, by time."""
+    def variance_error(self, series: Series, observable: int, unit: float) -> Floats:
+        """Return the standard error of the sample variance of the observable with this index, by time.
+
+        `unit` is what a summed 1 stands for.
+        """
         shape = self._shape(series, observable)
-        return shape.variance * self._bessel_factor * np.sqrt(self._relative_variance(shape))
+        return shape.variance * self._bessel_factor * np.sqrt(self._relative_variance(shape)) * unit * unit
 
     def deviation_error(self, series: Series, observable: int) -> Floats:
         """Return the standard error of the standard deviation, by time and by the delta method."""
@@ -104,6 +111,10 @@ class PowerSums:
         variance = scale * np.maximum(own_terms - 2 * cross_term, 0) / 4
         return np.asarray(np.sqrt(variance * self._bessel_factor / self.replicas))
 
+    @cached_property
+    def _totals(self) -> DyadicArray:
+        return self.sums.total()
+
     @property
     def _bessel_factor(self) -> float:
         """What makes a sample's variance unbiased. It is NaN if the replicas are too few for an error."""
@@ -117,7 +128,7 @@ class PowerSums:
     def _shape(self, series: Series, observable: int) -> _Shape:
         """The sums are centred before they are rounded, so nothing is lost if the mean dwarfs the deviation."""
         count = self.replicas
-        first, second, third, fourth = (self.sums[:, observable, series, power] for power in range(POWERS))
+        first, second, third, fourth = (self._totals[:, observable, series, power] for power in range(POWERS))
         first_squared = first * first
         scatter = second * count - first_squared  # L² times the variance
         quartic = (  # L⁴ times the fourth moment

@@ -176,7 +176,7 @@ class RunFields(FieldStore):
         midpoint_variance_error = None
         if self.is_difference and quantity.family == OBSERVED:
             estimator = self._estimator_of(derivative)
-            midpoint_variance_error = partial(estimator.variance_error, Series.MIDPOINT, quantity.member)
+            midpoint_variance_error = estimator.variance_error(Series.MIDPOINT, quantity.member)
         return _Response(
             derivative=self[derivative],
             plus=self[quantity.with_aspect(Aspect.PLUS, parameter)],
@@ -199,13 +199,16 @@ class _Response:
     midpoint_variance_error: Callable[[], Floats] | None  # for an observable under a difference
 
     def observed(self, outputs: slice = ALL_OUTPUTS) -> Observed:
+        midpoint_variance_error = None
+        if self.midpoint_variance_error:
+            midpoint_variance_error = partial(_at_outputs, self.midpoint_variance_error, outputs)
         return Observed(
             derivative=_estimate_in(self.derivative.at(outputs)),
             plus=_estimate_in(self.plus.at(outputs)),
             minus=_estimate_in(self.minus.at(outputs)),
             _parameter=self.parameter_value,
             _step=self.step,
-            _midpoint_variance_error=self.midpoint_variance_error()[outputs] if self.midpoint_variance_error else None,
+            _midpoint_variance_error=midpoint_variance_error,
         )
 
     def value(self, outputs: slice = ALL_OUTPUTS) -> Estimate:
@@ -213,6 +216,10 @@ class _Response:
 
     def relative(self, outputs: slice = ALL_OUTPUTS) -> Estimate:
         return self.observed(outputs).relative
+
+
+def _at_outputs(by_time: Callable[[], Floats], outputs: slice) -> Floats:
+    return by_time()[outputs]
 
 
 def _estimate_in(field: Field) -> Estimate:

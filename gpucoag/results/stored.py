@@ -61,7 +61,7 @@ def store_record(record: Record) -> Stored:
     variables = _store_exact_sums(tallies) | _store_majorants(majorants) | _store_counts(tallies)
     variables |= store_tables(record.job.setup.function_tables)
     if record.joint_sums:
-        variables |= _dyadic_to_text("joint_sums", [record.joint_sums.sums])
+        variables |= _dyadic_to_text("joint_sums", [record.joint_sums.sums.total()])
     start = record.model.start.rounded
     if start:
         # Whole counts may be many, so they are arrays and not JSON.
@@ -88,7 +88,7 @@ def _store_exact_sums(tallies: Sequence[Tally]) -> Variables:
         variables |= _to_text("group_squares", [group.squares for group in groups], _SQUARE_SCALE_BITS)
     powers = [tally.powers.sums for tally in tallies if tally.powers]
     if powers:
-        variables |= _dyadic_to_text("power_sums", powers)
+        variables |= _dyadic_to_text("power_sums", (sums.total() for sums in powers))
     return variables
 
 
@@ -305,7 +305,7 @@ def _rebuild_tallies(arrays: Arrays, replicas: int, observables: int) -> tuple[T
 def _rebuild_joint_sums(arrays: Arrays, replicas: int, times: int) -> JointSums | None:
     if "joint_sums" not in arrays:
         return None
-    return JointSums(replicas=replicas, sums=_dyadic_from_text(arrays["joint_sums"]).reshape(times, -1))
+    return JointSums.loaded(replicas=replicas, sums=_dyadic_from_text(arrays["joint_sums"]).reshape(times, -1))
 
 
 def _rebuild_powers(
@@ -315,7 +315,7 @@ def _rebuild_powers(
     if "power_sums" not in arrays:
         return [None] * count
     sums = _dyadic_from_text(arrays["power_sums"]).reshape(count, times, observables, -1, POWERS)
-    return [PowerSums(replicas=replicas, sums=sums[index]) for index in range(count)]
+    return [PowerSums.loaded(replicas=replicas, sums=sums[index]) for index in range(count)]
 
 
 def _rebuild_groups(arrays: Arrays, count: int, times: int) -> Sequence[GroupSums | None]:
