@@ -24,6 +24,18 @@ struct Borrowed {
 
   // Slot 0 if none is left.
   INLINE Index borrow(i64 key) const {
+    const Index slot = take();
+    if (slot) enter_key(slot, key);
+    return slot;
+  }
+
+  INLINE void give_back(Index slot) const {
+    remove_key(slot);
+    put_back(slot);
+  }
+
+  // A free slot, which has no key yet. Slot 0 if none is left.
+  INLINE Index take() const {
     Index slot = state[FIRST_FREE];
     if (slot) {
       state.set(FIRST_FREE, state[link_at(slot)]);
@@ -32,19 +44,25 @@ struct Borrowed {
       slot = settings.dense + state[BORROWED_END];
       state.set(BORROWED_END, state[BORROWED_END] + 1);
     }
+    return slot;
+  }
+
+  INLINE void put_back(Index slot) const {
+    state.set(link_at(slot), state[FIRST_FREE]);
+    state.set(FIRST_FREE, slot);
+  }
+
+  INLINE void enter_key(Index slot, i64 key) const {
     state.set(key_at(slot), key);
     state.set(link_at(slot), state[bucket_at(key)]);
     state.set(bucket_at(key), slot);
     state.set(BORROWED_LIVE, state[BORROWED_LIVE] + 1);
-    return slot;
   }
 
-  INLINE void give_back(Index slot) const {
+  INLINE void remove_key(Index slot) const {
     Index referrer = bucket_at(key_in(slot));
     while (state[referrer] != slot) referrer = link_at(state[referrer]);
     state.set(referrer, state[link_at(slot)]);
-    state.set(link_at(slot), state[FIRST_FREE]);
-    state.set(FIRST_FREE, slot);
     state.set(BORROWED_LIVE, state[BORROWED_LIVE] - 1);
   }
 

@@ -2,7 +2,7 @@
 // one place of the two lists lie side by side, so a ⊙ is one pair of them. The lists grow by borrowed pages.
 #pragma once
 #include "amounts.cuh"
-#include "borrowed.cuh"
+#include "pages.cuh"
 
 // An event reads a record, and a pass reads one field of many records. So with exact sizes, a page holds each
 // field's numbers together.
@@ -29,7 +29,7 @@ struct Records {
 
   // The first word of the records at one place of a class's lists.
   INLINE Index at(Index slot, Index place) const {
-    const Index page = pages().slot_of(key_of(slot, u32(place) / PAGE)) - Index(settings.dense);
+    const Index page = pages().find(slot, u32(place) / PAGE);
     return Index(settings.records_at) + page * (PAGE * SIDES * RECORD_WORDS) + u32(place) % PAGE * PLACE_STEP;
   }
 
@@ -63,9 +63,9 @@ struct Records {
   INLINE bool resize(Index slot, Index before, Index after) const {
     const Index had = u32(before + PAGE - 1) / PAGE, needs = u32(after + PAGE - 1) / PAGE;
     if (LIKELY(had == needs)) return true;
-    for (Index page = needs; page < had; page++) pages().give_back(pages().slot_of(key_of(slot, page)));
+    for (Index page = needs; page < had; page++) pages().give_back(slot, page);
     for (Index page = had; page < needs; page++)
-      if (!pages().borrow(key_of(slot, page))) return false;
+      if (!pages().borrow(slot, page)) return false;
     return true;
   }
 
@@ -103,6 +103,5 @@ struct Records {
   }
 
  private:
-  INLINE Borrowed pages() const { return {settings, state}; }
-  static INLINE i64 key_of(Index slot, Index page) { return i64(page) * MAX_CLASSES + slot; }
+  INLINE Pages pages() const { return {settings, state}; }
 };

@@ -36,12 +36,19 @@ struct __attribute__((aligned(16), may_alias)) Two {
   i64 first, second;
 };
 
+using HalfWord __attribute__((may_alias)) = u32;
+
 // A view of one replica's words in a padded array. They are interleaved two by two.
 struct Words {
   i64* first;
 
   INLINE i64& own(Index index) const {
     return first[STRIDE == 1 ? index : i64(index >> 1) * (2 * STRIDE) + (index & 1)];
+  }
+  // Of an array that begins at a word.
+  INLINE HalfWord& own_half(Index first_word, u32 index) const {
+    if (STRIDE == 1) return ((HalfWord*)(first + first_word))[index];
+    return ((HalfWord*)&own(first_word + index / 2))[index % 2];
   }
   INLINE Two& own_two(Index even_index) const { return *(Two*)(first + i64(even_index) * STRIDE); }
 

@@ -174,13 +174,15 @@ SETTINGS = Struct(
         "dense": "i64",  # slots that belong to one size for good
         "borrowed": "i64",  # slots that larger whole sizes borrow, or pages of records
         "buckets": "i64",  # of the index from size to borrowed slot; a power of two
+        "directory_width": "i64",  # how many of a class's pages are found without that index
         "cells": "i64",  # rows of a majorant's tickets
         "largest_size": "i64",  # of whole sizes
         "resolution": "i64",  # of a grid
         "first_key": "i64",  # of a grid's classes
         "tail_depth": "i64",  # of the prefix sums
-        "borrowed_at": "i64",  # this and the next six count a replica's words; see `layout.Offsets`
+        "borrowed_at": "i64",  # this and the next seven count a replica's words; see `layout.Offsets`
         "buckets_at": "i64",
+        "directory_at": "i64",
         "tails_at": "i64",
         "tail_words": "i64",
         "records_at": "i64",

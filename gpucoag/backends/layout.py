@@ -24,6 +24,10 @@ WORD_BYTES = 8
 LINE_WORDS = 8  # in a line of a processor's cache
 LISTED_ROWS = 2**19  # of large sizes, between two visits of the host
 _LONG_LINE_WORDS = 16  # in a line of a GPU's cache
+_SECTOR_WORDS = 4  # that a GPU fetches together
+
+# In memory. With four components in two systems, a class's row then holds 16 times the mean number of pages.
+_RECORDS_OVER_DIRECTORY = 16
 
 # Both fill whole lines of the cache.
 _HEAD_NODES = 88  # the 85 of a tree over the small sizes, and the root of the tail
@@ -53,6 +57,8 @@ class Offsets:
     borrowed_at: int
     buckets_at: int
     buckets: int
+    directory_at: int
+    directory_width: int  # in entries, of which a word holds two
     tails_at: int
     tail_words: int  # of one tree
     tail_depth: int
@@ -97,7 +103,9 @@ class Layout:
 
         borrowed_at = self.fixed_offsets.counts_at + _whole_lines(slots * plan.labels)
         buckets_at = borrowed_at + _whole_lines(2 * self.borrowed)  # each has its key and a link
-        tails_at = _whole_lines(buckets_at + buckets, _LONG_LINE_WORDS)
+        directory_at = _whole_lines(buckets_at + buckets)
+        directory_row_words = self._directory_row_words
+        tails_at = _whole_lines(directory_at + plan.dense * directory_row_words, _LONG_LINE_WORDS)
         walk_at = tails_at + plan.trees * tail_words
         histogram_at = walk_at + self._walk_words
         histogram_words = plan.slots.tallied * len(plan.scheme.sides) if plan.exact else 0
@@ -106,6 +114,8 @@ class Layout:
             borrowed_at=borrowed_at,
             buckets_at=buckets_at,
             buckets=buckets,
+            directory_at=directory_at,
+            directory_width=2 * directory_row_words,
             tails_at=tails_at,
             tail_words=tail_words,
             tail_depth=tail.depth,
@@ -121,6 +131,12 @@ class Layout:
         if self._has_head:
             return HeapShape.for_thread(max(slots - SMALL, 1))
         return HeapShape.for_thread(slots)
+
+    @property
+    def _directory_row_words(self) -> int:
+        """The words in which one class lists its first pages of records."""
+        share = ceiling_division(self.plan.record_words, _RECORDS_OVER_DIRECTORY * self.plan.dense)
+        return _whole_lines(share, _SECTOR_WORDS)
 
     @property
     def _walk_words(self) -> int:
