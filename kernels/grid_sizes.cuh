@@ -26,7 +26,10 @@ struct Sizes {
 
   // The amounts of one size, scaled to another. A size beyond the tables stops the replica.
   INLINE Body resized(const Contents& contents, double units, Size size) const {
-    return {size, contents.times(COMPONENTS ? units_of(smaller(size, Size(settings.cells) - 1)) / units : 0)};
+    if (!COMPONENTS || size == NOTHING) return {size};
+    const double new_units = units_of(smaller(size, Size(settings.cells) - 1));
+    if (new_units == units) return {size, contents};  // as for all that a source brings
+    return {size, contents.times(new_units / units)};
   }
 
   INLINE Body merged(const Body& x, const Body& y, Size sum) const {
