@@ -11,7 +11,7 @@ struct Particle : Body {
   Index word;  // of its records, if it has any
 };
 
-// The counts alone. Each belongs to the lane that owns its slot.
+// The counts alone. Each is written by the lane that owns its slot. With records, all lanes read it.
 struct Census {
   Sizes sizes;
 
@@ -51,8 +51,12 @@ struct Ensemble {
   }
 
   INLINE Census census() const { return {sizes}; }
-  INLINE bool holds(Label label, Index slot) const { return vote(owns(slot) && census().count(label, slot)); }
+  INLINE bool holds(Label label, Index slot) const {
+    if (FIELDS) return count(label, slot);
+    return vote(owns(slot) && census().count(label, slot));
+  }
   INLINE i64 count(Label label, Index slot) const {
+    if (FIELDS) return census().count(label, slot);
     return value_of_lane(owns(slot) ? census().count(label, slot) : 0, slot & (TEAM - 1));
   }
   INLINE bool is_empty(Index slot) const { return !vote(owns(slot) && census().has_any(slot)); }
@@ -88,8 +92,12 @@ struct Ensemble {
   }
 
   INLINE void change(Label label, Index slot, Size size, i64 amount) {
-    if (owns(slot)) census().count(label, slot) += amount;
+    if (!FIELDS && owns(slot)) census().count(label, slot) += amount;
     sums.add(Tree::of(label), slot, tickets(0, size).times(amount));
+    if (FIELDS) {  // the barriers of the sums have ordered all earlier reads
+      if (owns(slot)) census().count(label, slot) += amount;
+      meet();
+    }
     if (PROCESSES) population += amount;
     if (SLOPES && label.is_shared()) {
       UNROLL
@@ -99,8 +107,10 @@ struct Ensemble {
   }
 
   INLINE void remove(Label label, const Particle& particle) {
-    if (FIELDS) records().remove(label, particle.slot, particle.word, lengths(particle.slot));
+    // The lengths are loaded first and used last, so that a GPU waits for them and for the sums at once.
+    Lengths before = FIELDS ? lengths(particle.slot) : Lengths{};
     change(label, particle.slot, particle.size, -1);
+    if (FIELDS) records().remove(label, particle.slot, particle.word, before);
     if (!sizes.is_fixed(particle.slot) && is_empty(particle.slot)) sizes.give_back(particle.slot);
   }
 
@@ -109,22 +119,21 @@ struct Ensemble {
     const Size size = body.size;
     const Index slot = sizes.slot_for(size, status);
     if ((GRID || (METHOD == TANGENT && !sizes.is_fixed(size))) && UNLIKELY(!slot)) return;
-    if (FIELDS && UNLIKELY(!records().insert(label, slot, body.contents, lengths(slot)))) {
-      status = OUT_OF_PAGES;
-      return;
-    }
+    Lengths before = FIELDS ? lengths(slot) : Lengths{};
+    Label counted = label;
     if (CLEANUP && !label.is_shared() && holds(label.opposite(), slot)) {
       if (METHOD == TANGENT) return remove(label.opposite(), {{size}, slot});
       change(label.opposite(), slot, size, -1);
-      label = Label::shared();
+      counted = Label::shared();
     }
-    change(label, slot, size, 1);
-    if (GRID || (METHOD == TANGENT && !label.is_shared())) check_range(label);
+    change(counted, slot, size, 1);
+    if (GRID || (METHOD == TANGENT && !counted.is_shared())) check_range(counted);
+    if (FIELDS && UNLIKELY(!records().insert(label, slot, body.contents, before))) status = OUT_OF_PAGES;
   }
 
   INLINE void merge(Label label, const Particle& x, const Particle& y, Merger merger, const Body& body) {
     const Size sum = merger.sum;
-#ifdef WARP_LAYOUT
+#if defined(WARP_LAYOUT) && !HAS_RECORDS
     // Where each of the three has its own lane, the changes go side by side.
     if (!GRID && !SLOPES && label.is_shared() && sum < TEAM) {
       if (lane() <= sum) census().count(label, lane()) += (lane() == sum) - (lane() == x.slot) - (lane() == y.slot);

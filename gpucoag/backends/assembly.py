@@ -22,17 +22,24 @@ _REPLACED_BY_EXACT = ("events.cuh", "processes.cuh", "start.cuh", "record.cuh", 
 
 def assemble(layout: Layout) -> str:
     """Returns the whole source of the engine for one plan and team."""
-    sums_folder = "warp" if layout.team == "warp" else "solo"
     generated = {
         "declarations.cuh": declarations(),
         "problem.cuh": problem_header(layout),
-        "choices.cuh": f'#include "{layout.plan.slots.header}"\n#include "{sums_folder}/prefix_sums.cuh"\n',
+        "choices.cuh": f'#include "{layout.plan.slots.header}"\n#include "{_sums_header(layout)}"\n',
     }
     if layout.plan.exact:
         generated["formulas.cuh"] = exact_header(layout)
         generated |= {name: f'#include "exact/{name}"\n' for name in _REPLACED_BY_EXACT}
     entry_file = "host.cpp" if layout.team == "host" else "device.cu"
     return f"#define {layout.team.upper()}_LAYOUT\n" + expanded(entry_file, generated)
+
+
+def _sums_header(layout: Layout) -> str:
+    if layout.team != "warp":
+        return "solo/prefix_sums.cuh"
+    if layout.plan.pages:
+        return "warp/planar_sums.cuh"
+    return "warp/prefix_sums.cuh"
 
 
 def fingerprint(layout: Layout) -> str:

@@ -49,6 +49,7 @@ def _switches(layout: Layout) -> str:
         + f"using WholeSize = {whole_size_type};\n"
         + f"#define HAS_PROCESSES {has_processes}\n"
         + f"#define HAS_COMPONENTS {1 if plan.model.space.components else 0}\n"
+        + f"#define HAS_RECORDS {1 if plan.pages else 0}\n"
         + f"#define HAS_EXACT_SIZES {1 if plan.exact else 0}\n"
         + _lookup_function("spawner_code", spawner_codes)
         + _lookup_function("first_coefficient", plan.coefficients.firsts)

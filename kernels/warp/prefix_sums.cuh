@@ -1,4 +1,4 @@
-// Prefix sums of count × tickets over the slots of each tree, for a warp.
+// Prefix sums of count × tickets over the slots of each tree, for a warp whose particles have no records.
 //
 // A node has 32 children. Lane l holds the sum over the children after l, and alone reads and writes it. So a
 // search is a vote and a shuffle for each level, and an update is one add by the lanes before the child: few,
@@ -123,7 +123,6 @@ class PrefixSums {
       own_sum = own_part(tree, level, node)[basis.index];
       node = node * TEAM + child_at(own_sum, target);
     }
-    if (FIELDS) own_sum = value_of_lane(own_sum, node & (TEAM - 1));  // every lane needs to know the member
     return {node, target - own_sum};  // which wraps around in the lanes before the child
   }
 };
