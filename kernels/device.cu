@@ -13,7 +13,7 @@ constexpr int SIMPLE_BLOCKS = 8;
 #endif
 constexpr int LEAST_BLOCKS = TEAM > 1 && !SLOPES && !PROCESSES && !EXACT && BASES == 2 ? SIMPLE_BLOCKS : 1;
 
-INLINE i64 team_index() { return (i64(blockIdx.x) * BLOCK + threadIdx.x) / TEAM; }
+INLINE i64 team_index() { return i64(blockIdx.x) * (BLOCK / TEAM) + team_in_block(); }
 
 INLINE Words words_of(const Settings& settings, i64* states, i64 index) {
   return {states + index / STRIDE * STRIDE * settings.replica_words + index % STRIDE * 2};

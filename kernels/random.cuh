@@ -80,7 +80,9 @@ template <class Real> INLINE Real minus_log(Real u) {
   const auto shifted = as_bits(u) + (BITS_OF_ONE - ROOT_HALF);
   const Real halvings = (0x1p52 + 1023) - as_real(shifted >> 52 | TWO_52);
   const Real m = as_real((shifted & FRACTION) + ROOT_HALF);
-  const Real s = (m - 1.0) / (m + 1.0), z = s * s, z2 = z * z, z4 = z2 * z2;
+  // Not a division. On a GPU all divisions share one subroutine, and if lanes gave it different numbers here, the
+  // compiler would take every quotient to differ between them. See team_in_block.
+  const Real s = (m - 1.0) * (1.0 / (m + 1.0)), z = s * s, z2 = z * z, z4 = z2 * z2;
   const Real early = (2.0 + z * (2.0 / 3)) + z2 * (2.0 / 5 + z * (2.0 / 7));
   const Real late = (2.0 / 9 + z * (2.0 / 11)) + z2 * (2.0 / 13 + z * (2.0 / 15));
   const Real series = early + z4 * (late + z4 * (2.0 / 17));

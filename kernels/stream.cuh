@@ -5,6 +5,10 @@
 
 #ifdef __CUDACC__
 
+// The shuffle shows the compiler that all lanes of a warp have the same replica, and so take the same branches.
+// Otherwise it gives every vote, shuffle and barrier a second path for lanes that have diverged.
+INLINE int team_in_block() { return value_of_lane(threadIdx.x / TEAM, 0); }
+
 INLINE Draws draws_of(u64 attempt, u64 replica, u64 seed) {
   Draws draws = draws_for<u64, double>(attempt, replica, RoundKeys<u64>(seed));
   draws.wait = minus_log(draws.wait);
@@ -20,9 +24,11 @@ class Stream {
   u64 replica, seed;
   Index base = -TEAM;  // of the attempts made in this launch, when the lanes last drew
 
-  static INLINE Draws& ahead(u32 attempt) {
+  u32 first_thread = team_in_block() * TEAM;
+
+  INLINE Draws& ahead(u32 attempt) const {
     __shared__ Draws of_block[BLOCK];
-    return of_block[threadIdx.x / TEAM * TEAM + attempt];
+    return of_block[first_thread + attempt];
   }
 
  public:

@@ -86,7 +86,7 @@ def minus_log(u: Floats) -> Floats:
     shifted = u.view(np.uint64) + (_BITS_OF_ONE - _BITS_OF_ROOT_HALF)
     halvings = _EXPONENT_BIAS - (shifted >> _FRACTION_BITS)
     m = ((shifted & (2**_FRACTION_BITS - 1)) + _BITS_OF_ROOT_HALF).view(np.float64)
-    s = (m - 1) / (m + 1)
+    s = (m - 1) * (1 / (m + 1))  # as kernels/random.cuh must round it
     z = s * s
     z2 = z * z
     z4 = z2 * z2
