@@ -15,10 +15,10 @@ INLINE bool is_drawn_twice(const Ensemble& ensemble, const Route& route, const O
 }
 
 INLINE Verdict accept(Ensemble& ensemble, const Route& route, Side side, const Instant& now, double level,
-                      const Offer& offer, const Body& x, const Body& y) {
+                      double offer_rate, const Body& x, const Body& y) {
   const double share = time_share(ensemble, RateLaw::kernel(), route.time_form(side), now.moment);
   const Verdict verdict =
-      ensemble.sizes.judge(route.size_form(side), x, y, now, level, offer.rate * fabs(share), ensemble.status);
+      ensemble.sizes.judge(route.size_form(side), x, y, now, level, offer_rate * fabs(share), ensemble.status);
   return share < 0 ? Verdict(-verdict) : verdict;
 }
 
@@ -91,9 +91,20 @@ INLINE Event decide_pair(Ensemble& ensemble, Changes& changes, const Route& rout
 
   Instant now(ensemble.settings, ensemble.tables, RateLaw::kernel().is_varying(), moment);
   Verdict first = REFUSED, second = REFUSED;
-  if (proposal.first.is_made) first = accept(ensemble, route, route.side, now, proposal.level, proposal.first, x, y);
-  if (has_two_verdicts && last_offer.is_made)
-    second = accept(ensemble, route, MINUS, now, proposal.level, last_offer, x, z);
+  const bool needs_second = has_two_verdicts && last_offer.is_made;
+  if (RateLaw::kernel().is_mixed()) {  // its formula is long, so the two verdicts take turns in one copy
+    KEEP_ROLLED
+    for (int turn = proposal.first.is_made ? 0 : 1; turn <= needs_second; turn++) {
+      const Verdict verdict = accept(ensemble, route, turn ? MINUS : route.side, now, proposal.level,
+                                     turn ? last_offer.rate : proposal.first.rate, x, turn ? Body(z) : Body(y));
+      if (turn) second = verdict;
+      else first = verdict;
+    }
+  } else {
+    if (proposal.first.is_made)
+      first = accept(ensemble, route, route.side, now, proposal.level, proposal.first.rate, x, y);
+    if (needs_second) second = accept(ensemble, route, MINUS, now, proposal.level, last_offer.rate, x, z);
+  }
   if (UNLIKELY(!first && !second)) return REJECTED_RATE;
 
   if (!route.is_within()) {
