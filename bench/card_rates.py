@@ -1,4 +1,4 @@
-"""Double's rate on the README's job and on the plume: on a card in both layouts, and on all of its host's cores.
+"""Double's rate on the paper's soot problem and the plume: on a card in both layouts, and on all of the host's cores.
 
 python -m bench.card_rates
 """

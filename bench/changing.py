@@ -94,11 +94,11 @@ def _seconds_per_record() -> Callable[[], float]:
 
 
 def times() -> Rows:
-    unit = Batch(main_jobs()["the README's job"], "double", 20)
+    unit = Batch(main_jobs()["the paper's soot problem"], "double", 20)
     sintering = Batch(reactor(), DOUBLE, 8)
     contenders = [unit.seconds_per_attempt, sintering.seconds_per_attempt, _seconds_per_record()]
     units, attempts, records = take_turns(contenders, ROUNDS)
-    yield ["ns for an attempt of the README's job, which is the unit below", 1e9 * min(units), ""]
+    yield ["ns for an attempt of the paper's soot problem, which is the unit below", 1e9 * min(units), ""]
     yield ["An attempt of Double on the reactor", ratio(attempts, units), "at most 15"]
     yield ["One record in a pass, on the two seeds", ratio(records, units), "at most 0.6"]
 

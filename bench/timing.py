@@ -15,7 +15,7 @@ TIMES = [1, 2, 3, 4]
 
 def main_jobs() -> dict[str, gpucoag.Problem]:
     return {
-        "the README's job": gpucoag.Problem("soot", [0.5, 4], 100_000, params={"lam": 2.1}),
+        "the paper's soot problem": gpucoag.Problem("soot", [0.5, 4], 100_000, params={"lam": 2.1}),
         "the plume": gpucoag.Problem.from_file(ROOT / "examples" / "plume.toml"),
     }
 
