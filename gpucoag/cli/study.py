@@ -7,6 +7,7 @@ from gpucoag.cli import flags
 from gpucoag.cli.json_printing import print_json
 from gpucoag.cli.progress import progress_bar
 from gpucoag.cli.terminal import note, print_table
+from gpucoag.output.rounding import with_error
 from gpucoag.posing.problem import Problem, model_of
 from gpucoag.studies.findings import BEST_EPSILON, Row
 from gpucoag.studies.measures import Measure
@@ -28,11 +29,11 @@ def study_command(arguments: Namespace) -> None:
     if arguments.json:
         print_json({"findings": outcome.findings, "files": files, "figures": figures, "seconds": outcome.seconds})
         return
-    header = ["quantity", "method", "at", "value", "std. error"]
+    header = ["quantity", "method", "at", "value ± standard error"]
     measure = Measure(model_of(problem), arguments.measure)
     rows = [_in_typed_units(finding, measure) for finding in outcome.findings]
     if rows:
-        print_table(f"The {arguments.name} study of {measure.symbol}", header, rows, left=3, digits=3)
+        print_table(f"The {arguments.name} study of {measure.symbol}", header, rows, left=3)
     else:
         note("The study has no findings to draw from its measurements.")
     print(f"\nWrote {', '.join(dict.fromkeys(files + figures))} in {outcome.seconds:.0f} s.")
@@ -45,8 +46,8 @@ def _in_typed_units(finding: Row, measure: Measure) -> list[Any]:
     unit = units.get(quantity, TypedUnit(""))
     if unit.symbol:
         quantity = f"{quantity}, in {unit.symbol}"
-    value = finding["value"] / unit.size
-    return [quantity, finding["method"], finding["at"], value, finding["standard_error"] / unit.size]
+    value = with_error(finding["value"] / unit.size, finding["standard_error"] / unit.size)
+    return [quantity, finding["method"], finding["at"], value]
 
 
 def _run_study(arguments: Namespace, changes: dict[str, Any], problem: Problem) -> Study:

@@ -34,6 +34,11 @@ def short(value: float, digits: int) -> str:
     return re.sub(r"e\+?(-?)0*", r"e\1", f"{_unsigned_if_zero(value):.{digits}g}")
 
 
+def plain(value: float, digits: int) -> str:
+    """Returns a number to so many significant digits, but writes 250 and not "2.5e2"."""
+    return short(float(f"{value:.{digits}g}"), _MOST_DIGITS)
+
+
 def to_error(value: float, error: float, most_digits: int = _MOST_DIGITS) -> str:
     """Returns the value alone, to the digits that the error supports. An error of NaN is unknown."""
     if not math.isfinite(error):

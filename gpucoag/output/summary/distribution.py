@@ -10,7 +10,7 @@ from gpucoag.fields.lineup import Lineup
 from gpucoag.fields.ranking import shown_parameters
 from gpucoag.output.blocks import Block, PrintedTable, chosen_rows
 from gpucoag.output.display import Display
-from gpucoag.output.rounding import short, to_error, with_error
+from gpucoag.output.rounding import plain, short, to_error, with_error
 from gpucoag.output.summary.view import View
 
 # These keep the table within one screen.
@@ -95,7 +95,7 @@ def _error_shares(view: View, parameters: list[str]) -> list[str]:
         magnitude = magnitudes[parameter]
         error = view.error(None, parameter, output=-1)
         if magnitude > 0 and error.known > 0:
-            percent = short(100 * error.known / magnitude, 2)
+            percent = plain(100 * error.known / magnitude, 2)
             quantity = f"∂/∂{parameter}" if parameter else "the values"
             phrases.append(f"{percent}%{error.mark} of {quantity} ({error.largest_kind})")
     return phrases
