@@ -1,6 +1,7 @@
 """The kernel over its majorant, for all pairs of a grid's classes."""
 
 import threading
+from typing import NamedTuple
 
 import numpy as np
 
@@ -14,6 +15,14 @@ from gpucoag.planning.weights import Weights
 from gpucoag.sizes.grid import Classes
 
 _ROWS_AT_ONCE = 96
+
+
+class _Rows(NamedTuple):
+    """The tables so far. They are replaced as a whole, since they outlast a run that Ctrl-C ends at any line."""
+
+    end: int
+    tickets: Ints  # by majorant, slot and basis
+    ratio_blocks: tuple[Floats, ...]
 
 
 class PairTables:
@@ -30,34 +39,35 @@ class PairTables:
         self._weights = weights
         self._sizes = classes.sizes
         self._scales = [majorant.scale for majorant in majorants]
-        self._tickets = np.stack([majorant.tickets for majorant in majorants])
-        self._ratio_blocks = [np.zeros((1, len(scheme.forms), scheme.kernel_width))]  # the row of slot 0
-        self._rows = 1
+        tickets = np.stack([majorant.tickets for majorant in majorants])
+        of_slot_zero = np.zeros((1, len(scheme.forms), scheme.kernel_width))
+        self._rows = _Rows(1, tickets, (of_slot_zero,))
         self._lock = threading.Lock()
 
     def up_to(self, slots: int) -> tuple[Ints, Floats]:
         """Returns the tickets by majorant, slot and basis, and the ratios by pair of these slots, form and entry."""
         with self._lock:
-            while self._rows < slots:
+            while self._rows.end < slots:
                 stages.begin(stages.TABULATING)
-                self._add_rows(self._rows, min(self._rows + _ROWS_AT_ONCE, slots))
-            if len(self._ratio_blocks) > 1:
-                self._ratio_blocks = [np.concatenate(self._ratio_blocks)]
-            return self._tickets.copy(), self._ratio_blocks[0][: row_start(slots)]
+                self._rows = self._extended(self._rows, min(self._rows.end + _ROWS_AT_ONCE, slots))
+            if len(self._rows.ratio_blocks) > 1:
+                self._rows = self._rows._replace(ratio_blocks=(np.concatenate(self._rows.ratio_blocks),))
+            return self._rows.tickets, self._rows.ratio_blocks[0][: row_start(slots)]
 
-    def _add_rows(self, first: int, end: int) -> None:
+    def _extended(self, rows: _Rows, end: int) -> _Rows:
+        first = rows.end
+        all_tickets = rows.tickets.copy()
         scheme = self._scheme
         bounds, entries = self._tabulate(first, end)
         in_triangle = np.arange(end) <= np.arange(first, end)[:, None]
         majorant_of_form = np.array([scheme.majorant_of(form) for form in range(len(scheme.forms))])
         for majorant, scale in enumerate(self._scales):
             is_under = majorant_of_form == majorant
-            tickets = self._tickets[majorant]
+            tickets = all_tickets[majorant]
             _raise_to_cover(tickets, first, needed=bounds[is_under].max(axis=0) * in_triangle / scale)
             entries[is_under] /= scale * pair_tickets(tickets[first:end, None], tickets[:end])
         by_pair = np.moveaxis(entries[:, :, in_triangle], -1, 0)
-        self._ratio_blocks.append(np.ascontiguousarray(by_pair))
-        self._rows = end
+        return _Rows(end, all_tickets, (*rows.ratio_blocks, np.ascontiguousarray(by_pair)))
 
     def _tabulate(self, first: int, end: int) -> tuple[Floats, Floats]:
         """Returns the kernel's bounds by form, row and column, and its entries by form, entry, row and column."""
