@@ -16,7 +16,7 @@ from gpucoag.accuracy.labelled import Labelled
 from gpucoag.accuracy.resolution import RateProbe
 from gpucoag.accuracy.subject import Subject
 from gpucoag.model.model import Model
-from gpucoag.planning.job import Job, Setup
+from gpucoag.planning.job import Job
 from gpucoag.results.result import Result
 from gpucoag.running.foresight import foresee
 from gpucoag.running.smaller import with_particles
@@ -112,7 +112,7 @@ def _difference(subject: Subject, companions: Companions, grid: int, size: Size)
     forecast = job.setup.forecast
     if model.feedback.names:  # their courses have an error of the grid too
         forecast = replace(forecast, courses=foresee(model, job.method)[0].courses)
-    setup = Setup.fitted(model, job.method, forecast, typical=None)
+    setup = job.setup.on_other_grid(model, forecast)
     record = companions.run(Job(setup, job.seed, setup.model), size.replicas)
     companion = Subject.of(Result(record), finite=False)
 

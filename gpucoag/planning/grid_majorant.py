@@ -90,6 +90,18 @@ def from_formula(formula: Node, kernels: Sequence[Kernel], reach: Reach, classes
     return majorant
 
 
+def is_negligible(majorant: Majorant) -> bool:
+    """Says whether the majorant stands for a rate that was zero at every sample."""
+    return majorant.scale == _NEGLIGIBLE
+
+
+def regridded(majorant: Majorant, reach: Reach, classes: Classes, headroom: int) -> Majorant:
+    """Interpolates a majorant of another grid at these classes. `PairTables` raises it where it falls short."""
+    assert isinstance(majorant.cells, Classes)
+    tickets = majorant.tickets[1:].astype(np.float64) * math.sqrt(majorant.scale)
+    return _as_majorant(interpolated(tickets, majorant.cells.sizes[1:], classes.sizes[1:]), reach, classes, headroom)
+
+
 def _sampled_slots(reach: Reach, classes: Classes) -> Ints:
     """Returns evenly spaced slots, the start's commonest, the first few and the last."""
     stride = max(classes.grid.resolution // _SAMPLES_PER_OCTAVE, classes.slots // _MOST_SAMPLES, 1)

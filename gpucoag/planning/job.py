@@ -12,6 +12,7 @@ from gpucoag.model.fixed_cells import FixedCellPercentiles
 from gpucoag.model.forms import Step
 from gpucoag.model.method import Method, described
 from gpucoag.model.model import Model
+from gpucoag.planning import grid_majorant
 from gpucoag.planning.exact.buckets import PAIR_MARGIN, Buckets, bucket_classes
 from gpucoag.planning.exact.slots import tallied_classes
 from gpucoag.planning.forecast import Forecast, Typical
@@ -47,15 +48,34 @@ class Setup:
     @classmethod
     def fitted(cls, model: Model, method: Method, forecast: Forecast, typical: Typical | None) -> "Setup":
         """Makes a setup with new majorants, which are tight for the typical distributions if there are any."""
-        unfitted = cls(model=model, method=method, majorants=(), forecast=forecast)
-        if model.observables.percentiles.wanted:
-            assert isinstance(unfitted.planner, GridPlanner)
-            unfitted = replace(unfitted, model=_with_cells(model, unfitted.planner.classes))
+        unfitted = cls._unfitted(model, method, forecast)
         planner = replace(unfitted.planner, typical=typical)
-        setup = replace(unfitted, majorants=_fit_all_majorants(planner, unfitted.schemes))
-        # These fill two cached properties, so that what the fit has computed is not computed again.
-        vars(setup).update(schemes=unfitted.schemes, planner=planner)
-        return setup
+        return _with_majorants(unfitted, _fit_all_majorants(planner, unfitted.schemes), planner)
+
+    def on_other_grid(self, model: Model, forecast: Forecast) -> "Setup":
+        """Makes the setup of this problem on another grid, and perhaps at another N.
+
+        Its majorants follow these. A new fit might take another number of terms, and so need another build.
+        """
+        # A rate that was zero throughout need not be so on the other grid.
+        if self.method.majorant is not None or any(map(grid_majorant.is_negligible, self.majorants)):
+            return self.fitted(model, self.method, forecast, typical=None)
+        unfitted = self._unfitted(model, self.method, forecast)
+        planner = unfitted.planner
+        assert isinstance(planner, GridPlanner)
+        all_wanted = [wanted for scheme in unfitted.schemes for wanted in scheme.wanted_majorants]
+        majorants = []
+        for original, wanted in zip(self.majorants, all_wanted, strict=True):
+            majorants.append(grid_majorant.regridded(original, planner.reach, planner.classes, wanted.headroom))
+        return _with_majorants(unfitted, tuple(majorants), planner)
+
+    @classmethod
+    def _unfitted(cls, model: Model, method: Method, forecast: Forecast) -> "Setup":
+        unfitted = cls(model=model, method=method, majorants=(), forecast=forecast)
+        if not model.observables.percentiles.wanted:
+            return unfitted
+        assert isinstance(unfitted.planner, GridPlanner)
+        return replace(unfitted, model=_with_cells(model, unfitted.planner.classes))
 
     @classmethod
     def from_pilot(cls, model: Model, method: Method) -> "Setup":
@@ -126,6 +146,13 @@ class Setup:
     @cached_property
     def plans(self) -> Plans:
         return Plans(schemes=self.schemes, majorants=self.majorants, planner=self.planner, forecast=self.forecast)
+
+
+def _with_majorants(unfitted: Setup, majorants: tuple[Majorant, ...], planner: Planner) -> Setup:
+    setup = replace(unfitted, majorants=majorants)
+    # These fill two cached properties, so that what the planner has computed is not computed again.
+    vars(setup).update(schemes=unfitted.schemes, planner=planner)
+    return setup
 
 
 def _with_cells(model: Model, classes: Classes) -> Model:
