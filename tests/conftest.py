@@ -13,7 +13,8 @@ from gpucoag.backends.cuda import CudaBackend
 from gpucoag.backends.cuda_engine import CudaEngine
 from gpucoag.backends.engine import Speed
 from gpucoag.cli.main import main
-from gpucoag.running import choice
+from gpucoag.recent import Recent
+from gpucoag.running import choice, kept_setups
 from gpucoag.running.choice import Race
 from tests.support import fake_cupy
 from tests.support.checks import strict_json
@@ -34,6 +35,14 @@ def build_cache(tmp_path_factory):
     with pytest.MonkeyPatch.context() as patch:
         patch.setenv("GPUCOAG_CACHE", os.environ.get("GPUCOAG_CACHE") or str(shared / "builds"))
         yield
+
+
+@pytest.fixture
+def monkeypatch(monkeypatch):
+    """A test that patches the code neither takes nor leaves a setup, since the patch is in no setup's key."""
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(kept_setups, "recent_setups", Recent(0))
+        yield monkeypatch
 
 
 @pytest.fixture

@@ -314,7 +314,16 @@ class Plan:
     @property
     def table_bytes(self) -> int:
         """About the most memory that its large tables can take: those by pair of cells, by slot and by time."""
-        cells = len(self.majorants[0].tickets)
+        return self._table_bytes(cells=len(self.majorants[0].tickets))
+
+    @property
+    def bytes_in_use(self) -> int:
+        """About what those tables take as far as runs have needed them, with those of its enlargements so far."""
+        in_use = self._table_bytes(cells=min(len(self.majorants[0].tickets), self.dense))
+        enlarged: Plan | None = vars(self).get("enlarged")  # the property itself would make one
+        return in_use + (enlarged.bytes_in_use if enlarged else 0)
+
+    def _table_bytes(self, cells: int) -> int:
         by_pair = row_start(cells) * len(self.scheme.forms) * self.scheme.kernel_width
         by_slot = max(cells, self.dense) * self.pairs * len(Part) * len(self.model.observables.formulas)
         by_time = self.coefficients.values.size + self.coefficients.periods + self.clock.bounds.size

@@ -36,7 +36,6 @@ _LARGEST_OVER_MASS = 1024  # for a signed particle, or one that rounding has fav
 _LEAST_SIGNED_LIMIT = 2**20  # on a signed particle's size, however small the mass
 _MOST_SIGNED_LIMIT = 2**49 - 1  # so that a size and an output's index fit one 64-bit key of a tally
 _GROWTH_ROOM = 2**18  # beyond what growth is expected to do
-_MOST_REMEMBERED = 20_000  # particles and start size, up to which a setup with its tables is small enough to keep
 _MOST_LUMPS = 200  # of sizes, in a sum over pairs
 
 
@@ -79,11 +78,6 @@ class Planner(ABC):
 
     @abstractmethod
     def early_state(self) -> EarlyState: ...
-
-    @property
-    def has_small_tables(self) -> bool:
-        """Whether a setup is small enough to be kept for later runs."""
-        return False
 
     def _exponential_shares(self, sizes: np.ndarray, extra_last_width: float) -> Floats:
         """Returns the shares of an exponential distribution with twice the start's mean size."""
@@ -135,10 +129,6 @@ class WholePlanner(Planner):
     def early_state(self) -> EarlyState:
         sizes = Domain.of(self.reach, int(self.reach.mass)).low
         return EarlyState(sizes, self._exponential_shares(sizes, extra_last_width=1), stride=1)
-
-    @property
-    def has_small_tables(self) -> bool:
-        return bool(max(self.reach.space.particles, self.reach.keys[-1]) <= _MOST_REMEMBERED)
 
 
 class GridPlanner(Planner):

@@ -182,7 +182,8 @@ class Result:
         if parameter is not None:
             index = next(index for index, scheme in enumerate(setup.schemes) if parameter in scheme.divisors)
         plan = setup.plans[index]
-        return replace(plan.majorants[0], tickets=plan.slots.tickets[0, :, : plan.pair_bases])
+        tickets = plan.slots.tickets[0, :, : plan.pair_bases].copy()  # later runs use the plan's own
+        return replace(plan.majorants[0], tickets=tickets)
 
     def errors(self, observable: str | None = None, by: str | None = None) -> Errors:
         """Return the errors of an observable, or of its derivative by a parameter.

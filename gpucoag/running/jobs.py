@@ -4,17 +4,13 @@ from gpucoag import limits
 from gpucoag.errors import InputError, warn
 from gpucoag.model import capabilities
 from gpucoag.model.capabilities import Task
-from gpucoag.model.method import Method, described
+from gpucoag.model.method import Method
 from gpucoag.model.model import Model
 from gpucoag.model.review import review_problem
 from gpucoag.planning.job import Job, Setup
-from gpucoag.planning.planner import Planner
 from gpucoag.planning.schemes import SCHEMES, as_method, resolve
-from gpucoag.posing.description import describe
-from gpucoag.recent import Recent
 from gpucoag.running.foresight import foresee
-
-recent_setups = Recent[Setup](8)
+from gpucoag.running.kept_setups import kept_setup
 
 
 def make_job(model: Model, asked: Method | str | None, seed: int) -> Job:
@@ -41,8 +37,5 @@ def make_job(model: Model, asked: Method | str | None, seed: int) -> Job:
         forecast, typical = foresee(model, resolved)
         return Setup.fitted(model, resolved, forecast, typical)
 
-    if len(model.wrt) <= limits.USUAL_DERIVATIVES and Planner.of(model.reach()).has_small_tables:
-        setup = recent_setups.get((repr((describe(model), described(method))), *model.functions), fit_setup)
-    else:
-        setup = fit_setup()
+    setup = kept_setup(model, method, fit_setup)
     return Job(setup, seed, model.with_percentiles(setup.model.observables.percentiles))

@@ -9,7 +9,6 @@ from gpucoag.planning import planner
 from gpucoag.planning.grid_slots import GridSlots
 from gpucoag.planning.whole_slots import WholeSlots
 from gpucoag.results.tally import EVENT_NAMES, Event
-from gpucoag.running import jobs
 from gpucoag.studies.cases import CASES, run_case
 from tests.support.cases import on_numpy
 from tests.support.checks import assert_same_counts, slow_but
@@ -82,7 +81,6 @@ def test_replicas_wait_while_the_list_of_large_sizes_is_full(backend, cupy_doubl
 @pytest.mark.parametrize("backend", EVERYWHERE)
 def test_signed_particles_that_outgrow_their_slots_take_the_same_path(backend, cupy_double, monkeypatch):
     expected = run_case("tangent", "cpu", 3)
-    monkeypatch.setattr(jobs, "recent_setups", jobs.Recent(1))
     monkeypatch.setattr(WholeSlots, "first_borrowed", 1)
     assert_same_counts(run_case("tangent", EVERYWHERE[backend], 3), expected)
 
