@@ -1,7 +1,10 @@
 """kernels/ compiled for the host. Calls release the interpreter's lock, so threads run in parallel."""
 
 import ctypes
-from typing import Any
+import functools
+from collections.abc import Callable
+from typing import Any, TypeVar
+from weakref import WeakKeyDictionary
 
 import numpy as np
 from numpy.typing import NDArray
@@ -15,7 +18,7 @@ from gpucoag.backends.engine import Backend, Engine, Pulse
 from gpucoag.backends.faults import fault
 from gpucoag.backends.layout import LINE_WORDS, WORD_BYTES, Layout
 from gpucoag.backends.values import HostValues
-from gpucoag.native.compiler import Compiler, find_compiler, load_library
+from gpucoag.native.compiler import Compiler, built_meanwhile, find_compiler, load_library
 from gpucoag.planning.plan import Plan
 from gpucoag.results.kept_counts import Keep
 from gpucoag.results.tally import REJECTIONS
@@ -31,6 +34,12 @@ _PROCESS_FACTOR = 31  # on all attempts, if there are processes
 _EXACT_FACTOR = 4  # on all attempts, if each evaluates its rate from records
 _ATTEMPTS_PER_OUTPUT = 10
 _WORDS_PER_ATTEMPT = 64  # of a replica's state, which is cleared at its start
+
+# Every thread and every run of a plan has its own engine, and these would take a fifth of a small run.
+_fingerprints = WeakKeyDictionary[Plan, str]()
+_tables = WeakKeyDictionary[Plan, dict[str, NDArray[Any]]]()
+
+T = TypeVar("T")
 
 
 class CpuBackend(Backend):
@@ -54,10 +63,13 @@ class CpuEngine(Engine):
 
     def __init__(self, plan: Plan, compiler: Compiler) -> None:
         super().__init__(plan)
-        layout = Layout(plan, "host")
-        self._layout = layout
-        self._tables = layout.tables()  # a bad rate is refused here, and not in the middle of a run
-        self._run_replicas = load_library(compiler, fingerprint(layout), lambda: assemble(layout)).run_replicas
+        self._layout = Layout(plan, "host")
+        source = functools.partial(assemble, self._layout)
+        source_digest = _once_for_plan(_fingerprints, self._layout, fingerprint)
+        with built_meanwhile(compiler, source_digest, source):
+            # A bad rate is refused here, and not in the middle of a run.
+            self._tables = _once_for_plan(_tables, self._layout, Layout.tables)
+            self._run_replicas = load_library(compiler, source_digest, source).run_replicas
         self._run_replicas.argtypes = [ctypes.c_void_p] * 5 + [ctypes.c_int64]
         self._run_replicas.restype = None
         self._attempts_per_replica = _guessed_attempts(plan)
@@ -85,7 +97,7 @@ class CpuEngine(Engine):
     def _simulate(self, seed: int, replicas: range, keep: Keep, pulse: Pulse) -> Collector[HostValues]:
         if self._layout.plan is not self.plan:  # it has been enlarged
             self._layout = Layout(self.plan, "host")
-            self._tables = self._layout.tables()
+            self._tables = _once_for_plan(_tables, self._layout, Layout.tables)
         layout = self._layout
         collector = Collector(self.plan, replicas, HostValues(self.plan, len(replicas)), keep)
         arrays: dict[str, NDArray[Any]] = {}
@@ -131,6 +143,12 @@ class CpuEngine(Engine):
         event_counts = self.words[Header.EVENTS :]
         report[Report.TOTAL_ATTEMPTS] -= self.words[Header.ATTEMPTS]
         report[Report.TOTAL_REJECTIONS] -= self.words[Header.REJECTIONS] + event_counts[REJECTIONS].sum()
+
+
+def _once_for_plan(known: WeakKeyDictionary[Plan, T], layout: Layout, make: Callable[[Layout], T]) -> T:
+    if layout.plan not in known:
+        known[layout.plan] = make(layout)
+    return known[layout.plan]
 
 
 def _guessed_attempts(plan: Plan) -> int:

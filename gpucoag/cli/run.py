@@ -10,6 +10,7 @@ from pathlib import Path
 from gpucoag import checks, limits
 from gpucoag.accuracy.tuning import DEFAULT_SECONDS, run_to_accuracy
 from gpucoag.cli import flags
+from gpucoag.cli.early_work import solver_prepared_meanwhile
 from gpucoag.cli.interruption import finished_work_kept
 from gpucoag.cli.present import check_output_flags, present, refuse_samples_of_sweep, save_and_present, with_errors
 from gpucoag.cli.progress import progress_bar
@@ -17,7 +18,7 @@ from gpucoag.cli.sweep import sweep_command
 from gpucoag.cli.terminal import note
 from gpucoag.errors import DeviceError, InputError, LimitError, SaveError
 from gpucoag.model.method import Method
-from gpucoag.model.model import with_uncertain_in_wrt
+from gpucoag.model.model import Model, with_uncertain_in_wrt
 from gpucoag.model.target import Target
 from gpucoag.output.files import AnswerFile
 from gpucoag.posing.problem import Problem, model_of
@@ -134,18 +135,26 @@ def _run_once(arguments: Namespace) -> None:
     )
     method = flags.make_method(arguments, problem, saved_method)
 
-    if arguments.accuracy:
-        if arguments.resume:
-            raise _refusal_by_accuracy("--resume")
-        file = flags.answer_file(arguments)
-        with finished_work_kept(arguments, file):
-            result = _to_accuracy(arguments, problem, method)
-        save_and_present(arguments, result, file)
-    elif arguments.extrapolate:
-        _extrapolate(arguments, problem, method)
-    else:
-        saved_target = record_of(saved).goal.target if saved else None
-        _run_and_save(arguments, problem, method, output, saved_target)
+    with solver_prepared_meanwhile() if _will_solve(arguments, model) else contextlib.nullcontext():
+        if arguments.accuracy:
+            if arguments.resume:
+                raise _refusal_by_accuracy("--resume")
+            file = flags.answer_file(arguments)
+            with finished_work_kept(arguments, file):
+                result = _to_accuracy(arguments, problem, method)
+            save_and_present(arguments, result, file)
+        elif arguments.extrapolate:
+            _extrapolate(arguments, problem, method)
+        else:
+            saved_target = record_of(saved).goal.target if saved else None
+            _run_and_save(arguments, problem, method, output, saved_target)
+
+
+def _will_solve(arguments: Namespace, model: Model) -> bool:
+    """Whether the run is likely to ask the solver, for its forecast or for its errors."""
+    if model.has_exact_sizes:
+        return False
+    return model.is_weighted or bool(model.feedback.names) or not arguments.no_errors
 
 
 def _run_and_save(

@@ -1,5 +1,6 @@
 """Finds a C++ compiler, and builds and caches shared libraries with it."""
 
+import contextlib
 import ctypes
 import functools
 import hashlib
@@ -13,12 +14,13 @@ import subprocess
 import sys
 import tempfile
 import threading
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from pathlib import Path
 
 from gpucoag import stages
-from gpucoag.errors import BackendUnavailableError, warn
+from gpucoag.errors import BackendUnavailableError, collected_warnings, warn
+from gpucoag.native.build import Build
 
 FLAGS = (
     "-std=c++17",
@@ -30,10 +32,10 @@ FLAGS = (
     "-fPIC",
 )
 _CHECKSUM_BYTES = hashlib.sha256().digest_size
-_SHOWN_ERROR_LENGTH = 2000  # characters of a compiler's complaint
 
 _loaded: dict[str, ctypes.CDLL] = {}
-_lock = threading.Lock()
+_early_builds: dict[str, Build] = {}  # that nothing waits for yet
+_locks: dict[str, threading.Lock] = {}
 
 
 @dataclass(frozen=True)
@@ -49,6 +51,15 @@ class Compiler:
     @property
     def name(self) -> str:
         return "zig" if "ziglang" in self.command else Path(self.command[0]).name
+
+    @functools.cached_property
+    def digest(self) -> str:
+        """It changes with all that a build depends on, besides its source."""
+        identity = (self.macros, self.command[1:], self.flags, platform.libc_ver())
+        return hashlib.sha256(repr(identity).encode()).hexdigest()
+
+    def start(self, code: str) -> Build:
+        return Build(self.name, (*self.command, *self.flags), code)
 
 
 def find_compiler() -> Compiler:
@@ -105,15 +116,54 @@ def cache_folder() -> Path:
 
 def load_library(compiler: Compiler, fingerprint: str, code: Callable[[], str]) -> ctypes.CDLL:
     """Returns the library with this fingerprint. It calls `code` for the source only if no build is in the cache."""
-    identity = (fingerprint, compiler.macros, compiler.command[1:], compiler.flags, platform.libc_ver(), sys.platform)
-    name = hashlib.sha256(repr(identity).encode()).hexdigest()[:32] + ".so"
-    with _lock:
+    name = _file_name(compiler, fingerprint)
+    with _lock_of(name):
         if name not in _loaded:
             try:
                 _loaded[name] = _load_or_build(compiler, cache_folder() / name, code)
             except (OSError, RuntimeError):  # the home folder is missing, read-only, full, noexec or not private
                 _loaded[name] = _build_without_cache(compiler, name, code)
         return _loaded[name]
+
+
+@contextlib.contextmanager
+def built_meanwhile(compiler: Compiler, fingerprint: str, code: Callable[[], str]) -> Iterator[None]:
+    """Compiles a library that is not in the cache beside the block, for a `load_library` within it.
+
+    A build that is unfinished at the end of the block is ended, so no compiler outlives an error or Ctrl-C.
+    """
+    name = _file_name(compiler, fingerprint)
+    is_started_here = False
+    try:
+        # `load_library` meets any such failure again, and has the remedy.
+        with contextlib.suppress(OSError, RuntimeError), _lock_of(name):
+            if name not in _loaded and name not in _early_builds and not (cache_folder() / name).exists():
+                is_started_here = True
+                _early_builds[name] = compiler.start(code())
+        yield
+    finally:
+        if is_started_here:
+            _end_early_build(name)
+
+
+def _end_early_build(name: str) -> None:
+    """Closes the build, unless `load_library` has taken it. One that is finished goes into the cache."""
+    build = _early_builds.pop(name, None)
+    if build is None:
+        return
+    with contextlib.closing(build), contextlib.suppress(OSError, RuntimeError), collected_warnings():
+        if build.has_succeeded:
+            _store(build.binary(), _private_path(cache_folder() / name))
+
+
+def _file_name(compiler: Compiler, fingerprint: str) -> str:
+    identity = (fingerprint, compiler.digest, sys.platform)
+    return hashlib.sha256(repr(identity).encode()).hexdigest()[:32] + ".so"
+
+
+def _lock_of(name: str) -> threading.Lock:
+    """Each library has its own lock, so that different ones are built side by side."""
+    return _locks.setdefault(name, threading.Lock())
 
 
 def _build_without_cache(compiler: Compiler, name: str, code: Callable[[], str]) -> ctypes.CDLL:
@@ -128,17 +178,22 @@ def _build_without_cache(compiler: Compiler, name: str, code: Callable[[], str])
 
 
 def _load_or_build(compiler: Compiler, path: Path, code: Callable[[], str]) -> ctypes.CDLL:
-    path.parent.mkdir(mode=0o700, parents=True, exist_ok=True)
-    path = path.parent.resolve() / path.name
-    _require_private_folders(path)
+    path = _private_path(path)
     if not _is_safe_to_load(path):
-        stages.begin(stages.COMPILING)
-        _store(_compile(compiler, code()), path)
+        build = _early_builds.pop(path.name, None) or compiler.start(code())
+        with contextlib.closing(build):
+            stages.begin(stages.COMPILING)
+            _store(build.binary(), path)
     return ctypes.CDLL(str(path))
 
 
-def _require_private_folders(path: Path) -> None:
-    """Refuses a place where others could put a library. A checksum shows damage, and not who wrote the file."""
+def _private_path(path: Path) -> Path:
+    """Makes the path's folder and resolves it. It refuses a place where others could put a library.
+
+    A checksum shows damage, and not who wrote the file.
+    """
+    path.parent.mkdir(mode=0o700, parents=True, exist_ok=True)
+    path = path.parent.resolve() / path.name
     for folder in path.parents:
         if _others_can_write(folder, is_above=folder != path.parent):
             warn(
@@ -146,6 +201,7 @@ def _require_private_folders(path: Path) -> None:
                 "private folder."
             )
             raise PermissionError(f"{folder} is not private")
+    return path
 
 
 def _is_safe_to_load(path: Path) -> bool:
@@ -188,15 +244,3 @@ def _others_can_write(path: Path, is_above: bool = False) -> bool:
         return True
     is_private_group = group.gr_name == user_name and set(group.gr_mem) <= {user_name}
     return not is_private_group
-
-
-def _compile(compiler: Compiler, code: str) -> bytes:
-    with tempfile.TemporaryDirectory(prefix="gpucoag-") as folder:
-        source = Path(folder) / "engine.cpp"
-        library = Path(folder) / "engine.so"
-        source.write_text(code)
-        result = _call([*compiler.command, *compiler.flags, "-shared", str(source), "-o", str(library), "-lm"])
-        if result.returncode != 0:
-            complaint = result.stderr[:_SHOWN_ERROR_LENGTH]
-            raise BackendUnavailableError(f"{compiler.name} could not build the engine: {complaint}")
-        return library.read_bytes()

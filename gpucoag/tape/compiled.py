@@ -1,5 +1,6 @@
 """Runs a tape in the compiled code of kernels/solver/machine.cpp."""
 
+import contextlib
 import ctypes
 import functools
 from collections.abc import Sequence
@@ -10,7 +11,7 @@ import numpy as np
 from gpucoag import limits
 from gpucoag.arrays import Floats
 from gpucoag.errors import BackendUnavailableError, inform
-from gpucoag.native.compiler import Compiler, find_compiler, load_library
+from gpucoag.native.compiler import Compiler, built_meanwhile, find_compiler, load_library
 from gpucoag.native.sources import expanded
 from gpucoag.tape.machine import Machine, ReverseSweep, Sweep
 from gpucoag.tape.program import Program
@@ -55,6 +56,19 @@ def find_library() -> ctypes.CDLL | None:
         return None
 
 
+def library_built_meanwhile() -> contextlib.AbstractContextManager[None]:
+    """Returns a context beside which the code is compiled, for a solve within it."""
+    try:
+        compiler = find_compiler()
+    except BackendUnavailableError:  # `find_library` will say so
+        return contextlib.nullcontext()
+    return built_meanwhile(_with_faster_flags(compiler), source(), source)
+
+
+def _with_faster_flags(compiler: Compiler) -> Compiler:
+    return replace(compiler, flags=(*compiler.flags, *_FASTER_FLAGS))
+
+
 @functools.cache
 def _tell_once(reason: str) -> None:
     inform(f"The solver runs in NumPy, which is much slower than its compiled form. {reason}")
@@ -63,7 +77,7 @@ def _tell_once(reason: str) -> None:
 @functools.cache
 def _library_of(compiler: Compiler) -> ctypes.CDLL | None:
     try:
-        library = load_library(replace(compiler, flags=(*compiler.flags, *_FASTER_FLAGS)), source(), source)
+        library = load_library(_with_faster_flags(compiler), source(), source)
     except BackendUnavailableError as error:  # it is not tried again for each solve
         _tell_once(str(error))
         return None
