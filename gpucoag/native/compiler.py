@@ -31,6 +31,8 @@ FLAGS = (
     "-fno-exceptions",
     "-fPIC",
 )
+# By default g++ keeps a struct as large as a particle with its records in memory, and each copy of it stalls the core.
+_GCC_FLAGS = ("--param=sra-max-scalarization-size-Ospeed=512",)  # in bytes
 _CHECKSUM_BYTES = hashlib.sha256().digest_size
 
 _loaded: dict[str, ctypes.CDLL] = {}
@@ -100,7 +102,8 @@ def _probe(command: list[str], is_portable: bool) -> Compiler | None:
         except OSError:
             return None
         if macros.returncode == 0 and "__GNUC__" in macros.stdout:
-            return Compiler((*command, *target), macros.stdout)
+            flags = FLAGS if "__clang__" in macros.stdout else (*FLAGS, *_GCC_FLAGS)
+            return Compiler((*command, *target), macros.stdout, flags)
     return None
 
 
