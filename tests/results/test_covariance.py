@@ -8,9 +8,11 @@ import pytest
 from scipy import stats
 
 import gpucoag
-from gpucoag import InputError, Method, Problem
+from gpucoag import Compute, InputError, Method, Problem
 from gpucoag.backends import joint
+from gpucoag.results import deferred_sums
 from gpucoag.results.result import record_of
+from gpucoag.studies.cases import run_case
 from tests.support.cases import on_numpy
 from tests.support.checks import ROOT, assert_same_counts, assert_within_errors, slow_but
 
@@ -22,6 +24,8 @@ CASES = [
     "two-terms",
     "two-tangents",
     "plain",
+    "single",
+    "independent",
     "processes-gas",
 ]
 
@@ -56,6 +60,25 @@ def test_covariances_equal_those_of_kept_samples(case):
     result = on_numpy(case)
     assert record_of(result).joint_sums is not None
     assert_covariances_are_those_of_the_samples(result)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("case", ["double", "single", "independent", "tangent", "exact-aggregates"])
+def test_they_are_those_of_kept_samples_in_any_batches(case, monkeypatch):
+    whole = run_case(case, Compute("cpu", threads=1, batch_size=40), 40)
+    monkeypatch.setattr(deferred_sums, "_LEAST_VALUES", 0)  # so that some batches are summed and some wait
+    in_batches = run_case(case, Compute("cpu", threads=2, batch_size=3), 40)
+    assert_same_counts(in_batches, whole)
+    assert record_of(in_batches).joint_sums.sums.summed is not None
+    assert record_of(in_batches).joint_sums == record_of(whole).joint_sums
+    assert_covariances_are_those_of_the_samples(in_batches)
+
+
+def test_the_summary_says_that_several_derivatives_are_correlated():
+    words = "share a seed, so their errors are correlated"
+    assert words in str(run(replicas=2))
+    assert words not in str(run(TWO_FACTORS.replace(wrt="a"), replicas=2))
+    assert words not in str(gpucoag.solve(TWO_FACTORS))
 
 
 def test_they_need_no_kept_replicas_and_follow_a_one_sided_difference():

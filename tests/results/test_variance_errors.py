@@ -1,5 +1,6 @@
 """The standard errors of variances and standard deviations."""
 
+import pickle
 import shutil
 
 import numpy as np
@@ -90,6 +91,13 @@ def test_with_many_times_the_derivative_of_a_spread_has_the_delta_methods_error(
     expected = (upper - lower).std(axis=0, ddof=1) / np.sqrt(30) / 0.3
     np.testing.assert_allclose(sensitivity.spreads["moment0"].derivative.standard_error, expected, rtol=1e-8)
     assert not sensitivity.spreads["moment1"].derivative.standard_error.any()
+
+
+def test_an_estimate_whose_error_is_not_yet_computed_can_be_pickled():
+    result = gpucoag.run(ADDITIVE, replicas=8, seed=1, finite=True, compute="numpy")
+    for estimate in estimates_of(result):
+        copy = pickle.loads(pickle.dumps(estimate))
+        np.testing.assert_array_equal(copy.variance_standard_error, estimate.variance_standard_error)
 
 
 def test_the_error_is_unknown_for_three_replicas_and_absent_by_size():

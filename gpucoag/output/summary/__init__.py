@@ -81,6 +81,8 @@ def _footnotes(view: View) -> list[str]:
         lines.append(f"* leaves out an unknown error of {', '.join(kinds)}: {reason}.")
     lines += view.budget.notes
     lines += footnotes_on_params(view)
+    if view.answer.replicas and len(view.answer.parameters) > 1:
+        lines.append("The derivatives by different parameters share a seed, so their errors are correlated.")
     if is_ranked(view.answer) and on_command_line.get():
         lines.append("--json and --out have every derivative.")
     if not view.answer.trusted.all():
