@@ -116,6 +116,7 @@ struct Ensemble {
 
   // Add a particle, and clean up: ⊕ and ⊖ of one size become a ⊙, or cancel if they are signed.
   INLINE void insert(Label label, const Body& body) {
+    if (FIELDS && UNLIKELY(status == OUT_OF_PAGES)) return;  // a count already claims a page that does not exist
     const Size size = body.size;
     const Index slot = sizes.slot_for(size, status);
     if ((GRID || (METHOD == TANGENT && !sizes.is_fixed(size))) && UNLIKELY(!slot)) return;
