@@ -19,7 +19,7 @@ def occupied_channels(is_occupied: Flags) -> slice:
 
 def channel_edges(observables: Observables, channels: slice) -> Floats:
     """Return the edges of some of a spectrum's channels, in m. A problem that is not physical has none."""
-    return observables.channels[channels.start : channels.stop + 1]
+    return observables.channels[channels.start : channels.stop + 1].copy()  # later runs use the model's own
 
 
 def columns_of(key: Key, observables: Observables, channels: slice) -> Columns:

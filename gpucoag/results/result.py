@@ -1,5 +1,6 @@
 """What a run returns: a view on its fields."""
 
+import copy
 import os
 from collections.abc import Iterable, Mapping
 from dataclasses import replace
@@ -57,7 +58,7 @@ class Result:
     @property
     def method(self) -> Method:
         """The method, with the ε or weight that was used for each parameter."""
-        return self._record.job.method
+        return copy.deepcopy(self._record.job.method)  # later runs use the setup's own
 
     @property
     def seed(self) -> int:

@@ -83,11 +83,21 @@ def test_writing_into_a_result_does_not_reach_later_runs(cache):
     result.majorant().weights[:] = 1
     if result.sizes.flags.writeable:
         result.sizes.fill(1)
+    result.method.epsilon["a"] *= 2
     later = run(problem)
     cache.clear()
     first = run(problem)
     assert_same_counts(later, first)
     np.testing.assert_array_equal(later.sizes, first.sizes)
+    assert later.method == first.method
+
+
+def test_rescaling_a_spectrums_edges_does_not_reach_later_runs():
+    problem = Problem("fuchs", ["1s"], 20, initial="lognormal:median=30nm,gsd=1.2,number=3e5/cm^3", grid=2)
+    edges = run(problem, "plain").spectrum.edges
+    in_metres = edges.copy()
+    edges *= 1e9
+    np.testing.assert_array_equal(run(problem, "plain").spectrum.edges, in_metres)
 
 
 @pytest.mark.parametrize("change", slow_but(CHANGES, "parameter", "start", "grid"))
