@@ -133,7 +133,7 @@ def load_library(compiler: Compiler, fingerprint: str, code: Callable[[], str]) 
 def built_meanwhile(compiler: Compiler, fingerprint: str, code: Callable[[], str]) -> Iterator[None]:
     """Compiles a library that is not in the cache beside the block, for a `load_library` within it.
 
-    A build that is unfinished at the end of the block is ended, so no compiler outlives an error or Ctrl-C.
+    A build that is unfinished at the end of the block is ended, so no compiler outlives an exception.
     """
     name = _file_name(compiler, fingerprint)
     is_started_here = False

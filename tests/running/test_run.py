@@ -9,7 +9,7 @@ import gpucoag
 from gpucoag import Compute, Method, Problem, Target, stages
 from gpucoag.planning import majorant
 from gpucoag.results.result import record_of
-from gpucoag.running import deadline, jobs
+from gpucoag.running import deadline
 from tests.support.checks import assert_same_counts, assert_within_errors
 
 BACKENDS = ["cpu", "numpy", "cuda"]
@@ -113,6 +113,7 @@ def test_intervals_on_few_non_zero_replicas_are_flagged():
     np.testing.assert_array_equal(estimate.trusted, estimate.nonzero >= 30)
 
 
+@pytest.mark.slow
 def test_memory_does_not_grow_with_the_number_of_replicas():
     def peak(replicas):
         tracemalloc.start()
@@ -124,7 +125,8 @@ def test_memory_does_not_grow_with_the_number_of_replicas():
         return size
 
     peak(10)
-    assert peak(400_000) < peak(20_000) + 400_000  # under a byte for each
+    # Under a byte for each. The interpreter's free lists and the threads' timing move the peak by up to 1 MB.
+    assert peak(2_000_000) < peak(20_000) + 2_000_000
 
 
 def test_a_target_precision_is_reached_alike_on_any_hardware():
@@ -188,14 +190,10 @@ def test_loops_over_seeds_and_starts_fit_one_majorant_and_no_result_depends_on_t
     fits, fit = [], majorant.fit
     monkeypatch.setattr(majorant, "fit", lambda *arguments: fits.append(1) or fit(*arguments))
 
-    def forget():
-        jobs.recent_setups.clear()
-        majorant._shared.clear()
-
-    forget()
+    majorant._shared.clear()
     *_, last = (gpucoag.run(each, seed=seed) for seed, each in enumerate(problems))
     assert len(fits) == 1
-    forget()
+    majorant._shared.clear()
     assert_same_counts(last, gpucoag.run(problems[-1], seed=3))
 
 
