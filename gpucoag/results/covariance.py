@@ -4,11 +4,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gpucoag.arrays import Floats
+from gpucoag.arrays import Flags, Floats
 from gpucoag.errors import InputError, shorten, unknown_name
 from gpucoag.fields.estimate import Estimate
 from gpucoag.fields.field import OBSERVED, Aspect, Key
 from gpucoag.planning.scheme import Part
+from gpucoag.results.exact_products import NEGLIGIBLE
 from gpucoag.results.extrapolated import CombinedRecord
 from gpucoag.results.joint_sums import MOST_COVARIANCES, covariance_count, has_joint_sums
 from gpucoag.results.record import Record
@@ -58,7 +59,9 @@ def _covariance(record: Record, first: Key, second: Key) -> Floats:
     if record.joint_sums is not None:
         one = _series_of(record, first)
         other = _series_of(record, second)
-        return record.joint_sums.covariance(one.place, other.place) * (one.unit * other.unit) / record.replicas
+        covariance = record.joint_sums.covariance(one.place, other.place) * (one.unit * other.unit) / record.replicas
+        covariance[_is_too_small(record, first, one) | _is_too_small(record, second, other)] = np.nan
+        return covariance
     if first == second:
         return record.store.estimate(first).variance / record.replicas
     if record.keep:
@@ -74,6 +77,12 @@ def _series_of(record: Record, key: Key) -> _Series:
     tally = record.store.parameters.index(key.parameter)
     unit = record.estimators[tally].unit_of(Part.DIFFERENCE, key.member)
     return _Series((1 + tally) * len(names) + names.index(key.member), unit)
+
+
+def _is_too_small(record: Record, key: Key, series: _Series) -> Flags:
+    """Say at which times the values are so small that the joint sums may have taken some of them for 0."""
+    mean = np.abs(record.store.estimate(key).mean / series.unit)
+    return np.asarray((mean > 0) & (mean < NEGLIGIBLE / np.finfo(float).eps))
 
 
 def _centred(estimate: Estimate) -> Floats:

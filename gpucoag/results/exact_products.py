@@ -13,10 +13,10 @@ from gpucoag.arrays import Floats, Ints
 from gpucoag.results.digit_array import DIGIT_BITS, DigitArray
 
 POWERS = 4  # the sums of v, v², v³ and v⁴
+NEGLIGIBLE = 2.0**-450  # a smaller value counts as 0, since the last bits of its square would underflow
 
 _REPLICAS_AT_ONCE = 2**12  # whose products of two digits, each at most 2**40, add up to less than 2**53
 _VALUES_AT_ONCE = 2**14  # so that their digits stay in the cache
-_NEGLIGIBLE = 2.0**-450  # a smaller value counts as 0, since the last bits of its square would underflow
 _LEAST_EXPONENT = -1023  # of a power of two whose reciprocal is finite
 _SPLITTER = 2.0**27 + 1  # Veltkamp's, which cuts a float into two halves whose products are exact
 
@@ -144,5 +144,5 @@ def _without_negligible(values: Floats) -> Floats:
     values = np.array(values, order="C")
     magnitudes = np.abs(values)
     assert np.isfinite(magnitudes.max())
-    values[magnitudes < _NEGLIGIBLE] = 0
+    values[magnitudes < NEGLIGIBLE] = 0
     return values

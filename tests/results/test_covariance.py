@@ -76,9 +76,15 @@ def test_they_are_those_of_kept_samples_in_any_batches(case, monkeypatch):
 
 def test_the_summary_says_that_several_derivatives_are_correlated():
     words = "share a seed, so their errors are correlated"
-    assert words in str(run(replicas=2))
-    assert words not in str(run(TWO_FACTORS.replace(wrt="a"), replicas=2))
-    assert words not in str(gpucoag.solve(TWO_FACTORS))
+    assert words in run(replicas=2)._repr_html_()
+    assert words not in run(TWO_FACTORS.replace(wrt="a"), replicas=2)._repr_html_()
+    assert words not in gpucoag.solve(TWO_FACTORS)._repr_html_()
+
+
+def test_values_too_small_for_the_sums_have_an_unknown_covariance():
+    result = run(TWO_FACTORS.replace(observe=["tiny = 1e-140", "small = 1e-100"]), replicas=8)
+    assert np.isnan(result.covariance("moment0", "tiny")).all()
+    np.testing.assert_allclose(result.covariance("moment0", "small"), 1e-100 * result.covariance("moment0", "moment0"))
 
 
 def test_they_need_no_kept_replicas_and_follow_a_one_sided_difference():
