@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from gpucoag import checks, limits
+from gpucoag.errors import warn
 from gpucoag.model.functions import sampled_values
 from gpucoag.model.method import DIFFERENCES, Method, PerParameter, described
 from gpucoag.model.model import Model
@@ -162,6 +163,8 @@ class Workbench:
             if sample is not None and (self.observable is None or self.observable in sample.observables.tolist()):
                 samples[name] = sample
         if is_timed and not (len(samples) == len(methods) and self._are_timed_alike(list(samples.values()))):
+            if any(not sample.session for sample in samples.values()):
+                warn("Runs in this folder were timed by the wall clock. They are made again, and timed by the CPU's.")
             samples = {}
 
         missing = [method for method in methods if method.name not in samples]

@@ -102,7 +102,8 @@ def test_an_older_folder_serves_for_what_it_holds(tmp_path, simulated, unsaved):
     again, methods = methods_run_for("variance")
     assert (again.rows, methods) == (first.rows, set())
     assert methods_run_for("variance", measure="moment2")[1] == {"double"}
-    assert methods_run_for("efficiency")[1] == {"double"}  # its seconds are wall time
+    with pytest.warns(gpucoag.GpucoagWarning, match="timed by the wall clock"):
+        assert methods_run_for("efficiency")[1] == {"double"}
 
 
 def test_default_times_follow_the_half_life():
