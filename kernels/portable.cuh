@@ -31,8 +31,9 @@ INLINE void keep_largest(i64* word, i64 value) { atomicMax((u64*)word, (u64)valu
 
 #else
 
-// g++ optimises forced inline code again in each caller, which takes a third of a long build. So in the engine each RARE
-// function takes in all that it calls at once, and the rest is left to g++. clang's `flatten` goes only one level deep.
+// g++ optimises forced inline code again in each caller, which takes a third of a long build. So in the engine each
+// RARE function takes in all that it calls at once, and the rest is left to g++. clang's `flatten` goes only one level
+// deep.
 #if defined(__clang__) || !defined(HOST_LAYOUT)
 #define INLINE inline __attribute__((always_inline))
 #define INLINE_LAMBDA __attribute__((always_inline))
