@@ -19,7 +19,6 @@ from gpucoag.model.capabilities import Task
 from gpucoag.model.model import for_mean_field
 from gpucoag.model.smoothness import parameters_that_move_jumps
 from gpucoag.model.typed_units import TypedUnits
-from gpucoag.output.display import Display
 from gpucoag.results.finite_size import remedies
 
 # The limits are relative errors. docs/errors.md states them, and bench.errors counts the misses that they catch.
@@ -81,9 +80,9 @@ def _warning(assessment: Assessment, kind: str, harm: Labelled) -> str:
     answer = assessment.subject.answer
     worst = harm.place_of_max()
     advice = _ADVISERS[kind](assessment, worst, harm.max())
-    when = Display.of(answer).when(answer.model.times[worst.output])
+    when = answer.model.time_unit.text(answer.model.times[worst.output])
     sentences = [
-        f"{advice.cause}: at {when}, {_title(worst)} may be off by {harm.max():.0%}, which no interval covers."
+        f"{advice.cause}: at t = {when}, {_title(worst)} may be off by {harm.max():.0%}, which no interval covers."
     ]
     others = int(harm.array.any(axis=1).sum()) - 1
     if others:

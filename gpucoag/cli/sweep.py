@@ -11,6 +11,7 @@ from gpucoag.cli.json_printing import print_json
 from gpucoag.cli.present import check_output_flags, draw
 from gpucoag.cli.terminal import note, print_blocks
 from gpucoag.errors import InputError, Interrupted, SaveError, warn
+from gpucoag.model.typed_units import TypedUnits
 from gpucoag.output.files import AnswerFile
 from gpucoag.output.json_object import answer_document
 from gpucoag.output.summary import sweep_summary
@@ -158,7 +159,8 @@ def _present_sweep(arguments: Namespace, outcome: Sweep) -> None:
         print_blocks(sweep_summary(swept))
         if arguments.full or arguments.rows:
             for value, answer in zip(swept.values, swept.answers, strict=True):
-                print_blocks([f"\nAt {swept.parameter} = {value:g}:"])
+                text = TypedUnits(answer.model).parameter_text(swept.parameter, value)
+                print_blocks([f"\nAt {swept.parameter} = {text}:"])
                 print_blocks(full_tables(answer, {}, flags.row_limit(arguments), arguments.relative, None))
     if arguments.plot:
         draw(arguments, outcome, arguments.plot, {})

@@ -94,7 +94,7 @@ def _warn_of_vanished_fragments(answer: Answer, account: str) -> None:
     first = int(np.argmax(is_too_many))
     share = vanished[first] / (vanished[first] + number[first])
     warn(
-        f"By t = {answer.model.times[first]:g}, {share:.0%} or more "
+        f"By t = {answer.model.time_unit.text(answer.model.times[first])}, {share:.0%} or more "
         "of the particles have vanished as fragments below the grid's first class, so the number is too low. "
         "Let the rate of breakup fall to 0 below some size, or give a smaller --grid, which reaches further."
     )

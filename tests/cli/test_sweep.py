@@ -72,3 +72,9 @@ def test_values_that_the_problem_converts_are_kept(command):
     )
     document = command("solve moles.toml --sweep c=1e-12mol/L,2e-12mol/L --no-errors --json")
     np.testing.assert_allclose(document["values"], [6.02214076e14, 2 * 6.02214076e14])
+
+
+def test_each_value_heads_its_full_tables_in_the_typed_unit(command):
+    start = "--initial monodisperse:size=1um --concentration 1e6/cm^3 --grid 2"
+    printed = command(f"solve --kernel liquid {start} --times 1 --sweep temperature=10degC,20degC --full --no-errors")
+    assert "At temperature = 10 °C:" in printed.out

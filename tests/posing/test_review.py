@@ -85,5 +85,5 @@ def test_the_grid_reaches_as_far_down_as_fragments_do():
 
 
 def test_fragments_that_vanish_all_the_same_are_named():
-    with pytest.warns(GpucoagWarning, match="have vanished as fragments"):
+    with pytest.warns(GpucoagWarning, match="By t = 5 s, .* have vanished as fragments"):
         gpucoag.solve(breaking("(x/4e-9)**-0.1", 5))
