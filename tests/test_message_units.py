@@ -6,7 +6,8 @@ import pandas as pd
 import pytest
 
 import gpucoag
-from gpucoag import Breakup, GpucoagWarning, InputError, Loss, Method, Problem
+from gpucoag import Breakup, GpucoagWarning, InputError, Loss, Method, Problem, Source
+from gpucoag.posing.problem import model_of
 
 SMOKE = {"initial": "lognormal:median=100nm,gsd=1.3", "concentration": "1e4/cm^3", "grid": 2, "particles": 100}
 TIMES = ["30min", "1h"]
@@ -91,3 +92,65 @@ def test_a_primary_is_in_the_typed_unit_of_length():
 def test_a_spread_of_physical_sizes_has_its_unit():
     with pytest.warns(GpucoagWarning, match=r"standard deviation of its sizes is \S+ m³, and not \S+ m³"):
         gpucoag.solve(smoke(initial="lognormal:median=100nm,gsd=1.01"))
+
+
+def test_an_unusable_kernel_has_its_unit_and_the_pair_its_diameters():
+    with pytest.raises(InputError) as error:
+        gpucoag.solve(
+            Problem(
+                "0 - 1e-9cm^3/1s",
+                TIMES,
+                initial="monodisperse:size=0.1um",
+                shape="sphere",
+                grid=2,
+                concentration="1e4/cm^3",
+            )
+        )
+    size = "5.236e-22 m³ (a sphere of 0.1 µm)"
+    assert f"is -1e-15 m³ s⁻¹ for the pair of sizes ({size}, {size})" in str(error.value)
+
+
+@pytest.mark.parametrize(
+    ("process", "text"),
+    [
+        (Loss("k"), "is -0.5 s⁻¹ at size 5.23599e-22 m³ (a sphere of 100 nm)"),
+        (Loss("k", time_factor="1 + t/1h"), "is -0.5 in SI units at size"),
+        (Source("k*1e3/1m^3", size="100nm"), "is -500 m⁻³ s⁻¹. "),
+    ],
+)
+def test_a_negative_rate_has_its_unit(process, text):
+    with pytest.raises(InputError) as error:
+        gpucoag.solve(smoke(initial="monodisperse:size=100nm", params={"k": "-0.5/s"}, processes=[process]))
+    assert text in str(error.value)
+
+
+def test_a_gas_that_new_values_spoil_is_timed_in_minutes():
+    model = model_of(smoke(params={"tau": "2h"}, gas_density="1 - t/tau")).with_params({"tau": 2400})
+    with pytest.raises(InputError, match=r"is -0\.5 at t = 60 min\."):
+        _ = model.compressions
+
+
+@pytest.mark.parametrize(
+    ("changes", "text"),
+    [
+        ({"times": ["-5min", "1h"]}, "as -5 min is"),
+        ({"initial": "lognormal:median=-100nm,gsd=1.3"}, "not -1e-07 m."),
+        ({"initial": {"100nm": -2}}, "The count of size 1e-07 m is -2;"),
+        ({"concentration": "-1/cm^3"}, "not -1e+06 m⁻³."),
+        ({"tables": {"f(t)": (["0h", "1h", "1h", "1h"], [1, 2, 3, 4])}, "time_factor": "f(t)"}, "3600 s"),
+        (
+            {"curves": {"f(t)": {"over": ["0h", "1h"], "nodes": 3, "value": "-2/h"}}, "processes": [Loss("f(t)")]},
+            "is -2 /h.",
+        ),
+    ],
+)
+def test_a_refused_value_has_a_unit(changes, text):
+    with pytest.raises(InputError) as error:
+        Problem("fuchs", **SMOKE | {"times": TIMES} | changes)
+    assert text in str(error.value)
+
+
+def test_a_warning_of_the_grid_is_timed_in_the_typed_unit():
+    problem = Problem("fuchs", ["120min"], **SMOKE | {"concentration": "1e7/cm^3", "grid": 1})
+    with pytest.warns(GpucoagWarning, match="at t = 120 min, .* may be off by"):
+        gpucoag.measure_errors(gpucoag.solve(problem))

@@ -48,7 +48,7 @@ def model_at(model: Model, values: Floats) -> Model:
     if _must_be_posed_again(moved):
         return at_params(model, params)
     if moved.gas:
-        moved.gas.require_positive(moved.params, moved.times[-1], moved.time_unit)
+        moved.gas.require_positive(moved.params, moved.times[-1])
     require_times_in_tables(moved)
     return moved
 

@@ -21,6 +21,7 @@ from gpucoag.model.varying_kernel import VaryingKernel
 from gpucoag.sizes.grid import Classes
 from gpucoag.sizes.modes import Params
 from gpucoag.sizes.start import Start
+from gpucoag.units.dimension import COAGULATION_RATE
 from gpucoag.units.typed_unit import TypedUnit
 
 
@@ -67,7 +68,15 @@ class Form(ABC):
         end = model.times[-1]
         if law.is_mixed:
             compositions = model.compositions(self.params)
-            return MixedKernel(law.formula, self.params, kernel.title, compositions=compositions, end=end)
+            return MixedKernel(
+                law.formula,
+                self.params,
+                kernel.title,
+                units=kernel.units,
+                dimension=kernel.dimension,
+                compositions=compositions,
+                end=end,
+            )
         if law.is_varying:
             in_time = replace(kernel, node=self.of(law.formula))
             return VaryingKernel.of(in_time, law.formula, model.likely_sizes, end, model.time_unit)
@@ -98,7 +107,10 @@ class Side(Form):
         return substituted(node, self.courses)
 
     def kernel(self, model: Model) -> Kernel:
-        return Kernel(model.kernel_law.of_size, self.params, f"The kernel{self.note}")
+        law = model.kernel_law
+        dimension = COAGULATION_RATE if law.factor is None else None  # a factor may have a share of the unit
+        title = f"The kernel{self.note}"
+        return Kernel(law.of_size, self.params, title, units=model.message_units, dimension=dimension)
 
     def time_factor(self, law: RateLaw, time_unit: TypedUnit) -> TimeFactor | None:
         factor = self._factor_in_time(law)
@@ -128,7 +140,7 @@ class Slope(Form):
 
     def kernel(self, model: Model) -> Kernel:
         node = symbolic_slope(model.kernel_law.of_size, self.name)
-        return Kernel(node, self.params, f"The kernel's derivative{self.note}", signed=True)
+        return Kernel(node, self.params, f"The kernel's derivative{self.note}", signed=True, units=model.message_units)
 
     def time_factor(self, law: RateLaw, time_unit: TypedUnit) -> TimeFactor | None:
         factor = self._factor_in_time(law)
@@ -181,7 +193,7 @@ def sides_of(model: Model, name: str, step: Step) -> tuple[Side, Side]:
     upper, lower = map(side, step.ends)
     if model.gas and name in model.gas.names:
         for moved in (upper, lower):
-            model.gas.require_positive(moved.params, model.times[-1], units.time, moved.note)
+            model.gas.require_positive(moved.params, model.times[-1], moved.note)
     return upper, lower
 
 

@@ -24,7 +24,7 @@ from gpucoag.model.timing import TimeFactor, segment_edges
 from gpucoag.model.variables import Feedback, Variable
 from gpucoag.sizes.modes import Params
 from gpucoag.units.dimension import TIME
-from gpucoag.units.typed_unit import TypedUnit
+from gpucoag.units.typed_unit import NO_UNIT, TypedUnit
 
 GAS_TITLE = "The gas density (gas_density)"
 
@@ -35,9 +35,11 @@ class Gas:
 
     Attributes:
         density: A formula in the time t and the parameters, in any unit.
+        time_unit: The unit in which messages give a time.
     """
 
     density: Node
+    time_unit: TypedUnit = NO_UNIT
 
     @cached_property
     def compression(self) -> Node:
@@ -51,7 +53,7 @@ class Gas:
 
     def compressions(self, params: Params, times: Sequence[float]) -> Floats:
         """Returns g at these times."""
-        _Density(self.density, params, GAS_TITLE).checked(np.array([0, *times]))
+        _Density(self.density, params, GAS_TITLE, time_unit=self.time_unit).checked(np.array([0, *times]))
         return evaluate(self.compression, {**params, "t": np.array(times)})
 
     def slopes(self, params: Params, times: Sequence[float], name: str) -> Floats:
@@ -60,14 +62,14 @@ class Gas:
             return np.zeros(len(times))
         slope = symbolic_slope(self.compression, name)
         title = f"The derivative by {name} of the gas density"
-        return TimeFactor(slope, params, title, signed=True).checked(np.array(times))
+        return TimeFactor(slope, params, title, signed=True, time_unit=self.time_unit).checked(np.array(times))
 
-    def require_positive(self, params: Params, end: float, time_unit: TypedUnit, note: str = "") -> None:
+    def require_positive(self, params: Params, end: float, note: str = "") -> None:
         """Refuses a density that is not positive and finite at all times up to the end. The note names the system."""
         title = GAS_TITLE + note
         volume = apply("div", ONE, self.density)
-        segment_edges([_Density(self.density, params, title, time_unit=time_unit)], end, is_tight=False)
-        segment_edges([_Volume(volume, params, title, time_unit=time_unit)], end, is_tight=False)
+        segment_edges([_Density(self.density, params, title, time_unit=self.time_unit)], end, is_tight=False)
+        segment_edges([_Volume(volume, params, title, time_unit=self.time_unit)], end, is_tight=False)
 
     def acting_on_kernel(self, law: RateLaw, vapours: Set[str]) -> RateLaw:
         """Returns the kernel's law, as it was typed, for a parcel of the gas."""

@@ -1,7 +1,7 @@
 """A kernel, or one of its derivatives, at given parameter values."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -10,6 +10,8 @@ from gpucoag.arrays import Flags, Floats
 from gpucoag.errors import InputError
 from gpucoag.formula.evaluation import evaluate, is_plainly_symmetric
 from gpucoag.formula.node import SIZES, Node, names_in
+from gpucoag.units.dimension import Dimension
+from gpucoag.units.message_units import MessageUnits
 
 SYMMETRY_TOLERANCE = 1e-9  # relative; it is far above the rounding of a long formula
 _CANCELLATION = 1e-13  # the error of a rate that nearly cancels, as a share of its neighbour's rate
@@ -22,12 +24,16 @@ class Kernel:
     Attributes:
         title: What messages call it, such as "The kernel".
         signed: Whether it may be negative, as a derivative may.
+        units: Those of messages.
+        dimension: That of its values, for messages. It is None for a derivative, and beside a time factor.
     """
 
     node: Node
     params: Mapping[str, float]
     title: str
     signed: bool = False
+    units: MessageUnits = field(default_factory=MessageUnits, compare=False)
+    dimension: Dimension | None = None
 
     def __call__(self, x: ArrayLike, y: ArrayLike) -> Floats:
         return evaluate(self.node, {**self.params, "x": x, "y": y})
@@ -56,12 +62,12 @@ class Kernel:
     def fault(self, x: float, y: float, majorant: float = np.inf) -> InputError:
         """Returns the error for a pair whose rate is unusable or above the majorant."""
         value = float(self(x, y))
-        where = f"{self.title} is {value:.6g} for the pair of sizes {_pair_text(x, y)}"
+        where = f"{self.title} is {self._value_text(value)} for the pair of sizes {self._pair_text(x, y)}"
         if not np.isfinite(value):
             return InputError(f"{where}. Rates must be finite.")
         if value < 0 and not self.signed:
             return InputError(f"{where}. Rates must not be negative.")
-        return InputError(f"{where}, above the majorant's {majorant:.6g}. Give a larger --majorant.")
+        return InputError(f"{where}, above the majorant's {self._value_text(majorant)}. Give a larger --majorant.")
 
     def checked(self, x: np.ndarray, y: np.ndarray, meets: Flags | bool = True) -> Floats:
         """Returns the values, with zero where sizes cannot meet. Refuses what is no symmetric rate."""
@@ -91,22 +97,26 @@ class Kernel:
         if is_asymmetric.any():
             bad_x = _first(x, is_asymmetric)
             bad_y = _first(y, is_asymmetric)
+            value = self._value_text(_first(values, is_asymmetric), digits=10)
+            swapped = self._value_text(_first(mirrored, is_asymmetric), digits=10)
             raise InputError(
-                f"{self.title} is not symmetric: "
-                f"it is {_first(values, is_asymmetric):.10g} at (x, y) = {_pair_text(bad_x, bad_y)} "
-                f"but {_first(mirrored, is_asymmetric):.10g} at {_pair_text(bad_y, bad_x)}."
+                f"{self.title} is not symmetric: it is {value} at (x, y) = {self._pair_text(bad_x, bad_y)} "
+                f"but {swapped} at {self._pair_text(bad_y, bad_x)}."
             )
+
+    def _value_text(self, value: float, digits: int = 6) -> str:
+        return self.units.text(value, self.dimension, digits)
+
+    def _pair_text(self, x: float, y: float) -> str:
+        return f"({self._size_text(x)}, {self._size_text(y)})"
+
+    def _size_text(self, size: float) -> str:
+        """Writes a mass in monomers in full, as far as a float holds its digits, and any other size briefly."""
+        if not self.units.is_physical and 1 <= size < 1e16:
+            return f"{size:.0f}"
+        return self.units.size_text(size)
 
 
 def _first(array: np.ndarray, flags: Flags) -> float:
     """Returns the array's first flagged entry. The array broadcasts to the flags."""
     return float(np.broadcast_to(array, flags.shape)[flags][0])
-
-
-def _pair_text(x: float, y: float) -> str:
-    return f"({_size_text(x)}, {_size_text(y)})"
-
-
-def _size_text(size: float) -> str:
-    """Writes a mass in monomers in full, as far as a float holds its digits, and any other size briefly."""
-    return f"{size:.0f}" if 1 <= size < 1e16 else f"{size:.4g}"

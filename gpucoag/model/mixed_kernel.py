@@ -51,8 +51,8 @@ class MixedKernel(Kernel):
         if is_unbounded.any():
             row, column = np.argwhere(is_unbounded)[0]
             raise InputError(
-                f"{self.title} has no finite bound over the compositions of the sizes {x[row, 0]:.4g} and "
-                f"{y[column]:.4g}. Write it so that it has one, as with min(..., LIMIT)."
+                f"{self.title} has no finite bound over the compositions of the sizes {self._size_text(x[row, 0])} and "
+                f"{self._size_text(y[column])}. Write it so that it has one, as with min(..., LIMIT)."
             )
         return most, np.array([np.nan_to_num(least, neginf=0), most, np.ones(most.shape)])
 
@@ -74,11 +74,11 @@ class MixedKernel(Kernel):
             row, column = np.argwhere(is_bad)[0]
             rule = "symmetric" if is_usable[row, column] else "finite, and not negative"
             raise InputError(
-                f"{self.title} is {values[row, column]:.6g} for particles of {_particle_text(*particles[row])} and "
-                f"{_particle_text(*particles[column])}. It must be {rule}."
+                f"{self.title} is {self._value_text(values[row, column])} for particles of "
+                f"{self._particle_text(*particles[row])} and {self._particle_text(*particles[column])}. "
+                f"It must be {rule}."
             )
 
-
-def _particle_text(size: float, composition: Mapping[str, float]) -> str:
-    shares = ", ".join(f"{share:.0%} {component}" for component, share in composition.items() if share)
-    return f"size {size:.4g} ({shares})"
+    def _particle_text(self, size: float, composition: Mapping[str, float]) -> str:
+        shares = ", ".join(f"{share:.0%} {component}" for component, share in composition.items() if share)
+        return f"size {self.units.size_text(size)} ({shares})"

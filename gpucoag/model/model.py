@@ -34,6 +34,7 @@ from gpucoag.sizes.space import SizeSpace
 from gpucoag.sizes.start import Start
 from gpucoag.units import dimension
 from gpucoag.units.dimension import TIME, Dimension
+from gpucoag.units.message_units import MessageUnits
 from gpucoag.units.quantity import Quantity
 from gpucoag.units.typed_unit import TypedUnit, unit_of_time
 
@@ -82,6 +83,10 @@ class Model:
     def time_unit(self) -> TypedUnit:
         """The unit in which the summary and messages give a time."""
         return unit_of_time(self.typed_units.get(f"[{TIME.unit}]"), self.space.is_physical)
+
+    @cached_property
+    def message_units(self) -> MessageUnits:
+        return MessageUnits(self.space.is_physical, self.typed_units)
 
     def with_params(self, changes: Mapping[str, float]) -> "Model":
         """Returns the model with these parameters changed, to values in SI units.

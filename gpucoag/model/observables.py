@@ -23,6 +23,7 @@ from gpucoag.model.percentiles import Percentiles
 from gpucoag.recent import Recent
 from gpucoag.sizes.modes import Params
 from gpucoag.sizes.space import SizeSpace
+from gpucoag.units.message_units import MessageUnits
 
 MOMENTS = {"moment0": "1", "moment1": "x", "moment2": "x**2"}
 LARGEST_VALUE = 1e120  # squared sums over all particles stay finite
@@ -290,11 +291,11 @@ class Observables:
     def require_usable(self, keys: Ints, columns: Ints) -> None:
         """Takes the keys and columns of the NaN entries of `values` that occur, and refuses the first, if any."""
         if len(keys):
-            size = self.space.sizes(keys[:1])[0]
+            digits = 4 if self.space.is_physical else 15  # a mass in monomers is written in full
+            size = MessageUnits(self.space.is_physical).size_text(self.space.sizes(keys[:1])[0], digits)
             name = listed_name(list(self.all_named)[columns[0]])
             raise InputError(
-                f"The observable {shorten(name)} is undefined or beyond "
-                f"{LARGEST_VALUE:g} at size {size:.15g}, which occurs."
+                f"The observable {shorten(name)} is undefined or beyond {LARGEST_VALUE:g} at size {size}, which occurs."
             )
 
     def require_finite_mixing(self, values: Floats, places: Ints) -> None:

@@ -8,6 +8,7 @@ from gpucoag.model.law_splitter import LawSplitter
 from gpucoag.model.processes.process import Process
 from gpucoag.model.rate_law import RateLaw
 from gpucoag.sizes.start import Start
+from gpucoag.units.message_units import MessageUnits
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -19,6 +20,7 @@ class Rates:
     Attributes:
         start: It supplies the parameters and the grid.
         make_splitter: It finds the typical values from the start and the sources.
+        units: Those of the processes' messages.
         ignores_composition: Whether every particle has the rates of the typical composition.
     """
 
@@ -26,6 +28,7 @@ class Rates:
     typed_processes: tuple[Process, ...]
     start: Start
     make_splitter: Callable[[Start, Sequence[Process]], LawSplitter]
+    units: MessageUnits
     ignores_composition: bool = False
 
     @cached_property
@@ -34,7 +37,10 @@ class Rates:
 
     @cached_property
     def processes(self) -> tuple[Process, ...]:
-        return tuple(replace(process, law=self._working_law(process.law)) for process in self._processes_on_grid)
+        return tuple(
+            replace(process, law=self._working_law(process.law), units=self.units)
+            for process in self._processes_on_grid
+        )
 
     def check(self) -> None:
         """Splits every law at once, so that one which cannot be posed is refused before its first use."""

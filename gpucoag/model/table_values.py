@@ -53,7 +53,8 @@ def _check_definition(model: Model, name: str) -> None:
     low, high = parameter.span
     extreme = _extreme(values, low)
     if not low <= extreme <= high:
-        warn(f"{title} reaches {extreme:g}, which is outside its physical range of {low:g} to {high:g}.")
+        reached = model.message_units.text(extreme, parameter.role.dimension if parameter.role else None)
+        warn(f"{title} reaches {reached}, which is outside its physical range of {low:g} to {high:g}.")
 
 
 def _times_at_knots(model: Model, uses: list[tuple[Lookup, list[Node]]]) -> Floats:

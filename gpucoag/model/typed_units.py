@@ -1,10 +1,7 @@
 """The units that the user typed, in which the summary and messages give every number."""
 
-import math
 from dataclasses import dataclass, replace
 from functools import cached_property
-
-import numpy as np
 
 from gpucoag.arrays import Floats
 from gpucoag.model.model import Model
@@ -68,11 +65,7 @@ class TypedUnits:
 
     def size_text(self, size: float, digits: int = 4) -> str:
         """Writes a size. A physical one is a volume in m³, which few can picture without its diameter."""
-        if not self.model.space.is_physical:
-            return f"{size:.{digits}g}"
-        diameter = math.cbrt(6 * size / math.pi)
-        length = replace(self, diameters=np.array([diameter])).length
-        return f"{size:.{digits}g} m³ (a sphere of {length.text(diameter, 3)})"
+        return self.model.message_units.size_text(size, digits)
 
     def observable(self, name: str) -> TypedUnit:
         """Returns an observable's unit.

@@ -52,6 +52,8 @@ class VaryingKernel(Kernel):
             params=kernel.params,
             title=kernel.title,
             signed=kernel.signed,
+            units=kernel.units,
+            dimension=kernel.dimension,
             skeleton=skeleton,
             time_unit=time_unit,
         )
@@ -64,7 +66,7 @@ class VaryingKernel(Kernel):
     def at(self, time: float) -> Kernel:
         """Returns the steady kernel that it equals at this time."""
         title = f"{self.title} at t = {self.time_unit.text(time)}"
-        return Kernel(self.node, {**self.params, "t": time}, title, self.signed)
+        return Kernel(self.node, {**self.params, "t": time}, title, self.signed, self.units, self.dimension)
 
     def __call__(self, x: ArrayLike, y: ArrayLike) -> Floats:
         tables = self.terms.tables(lambda time: self.at(time)(x, y), is_checked=False)

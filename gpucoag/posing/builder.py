@@ -44,6 +44,7 @@ from gpucoag.sizes.mixture import Mixture
 from gpucoag.sizes.physical_space import PhysicalSpace
 from gpucoag.sizes.start import Start, WeightingRule, default_particles
 from gpucoag.units import dimension, quantity
+from gpucoag.units.message_units import MessageUnits
 from gpucoag.units.names import parse_unit
 from gpucoag.units.quantity import has_unit, read_quantities, read_quantity
 from gpucoag.units.typed_unit import unit_of_time
@@ -93,7 +94,11 @@ def build_model(
         arguments = replace(arguments, exact_sizes=None)  # so that a changed copy is free to choose again
     structure = _with_kind_of_sizes(structure, parameters, exact_sizes)
     structure = in_parcel(structure)  # only now, since dimensions are checked on the formulas as they were typed
-    discrete = _discretise(arguments, structure, parameters, may_place, grid_anchor)
+    units = MessageUnits(structure.start.space.is_physical, _typed_units(arguments, symbols, parameters))
+    if structure.gas:
+        time_unit = unit_of_time(_typed_time_unit(arguments), units.is_physical)
+        structure = replace(structure, gas=replace(structure.gas, time_unit=time_unit))
+    discrete = _discretise(arguments, structure, parameters, units, may_place, grid_anchor)
     model = Model(
         spec=_checked_arguments(arguments, symbols, structure, parameters, discrete),
         scope=symbols.values.scope,
@@ -109,7 +114,7 @@ def build_model(
         typed_formulas=parameters.formulas,
         grid_anchor=discrete.grid_anchor,
         notes=(*symbols.notes, *structure.notes),
-        typed_units=_typed_units(arguments, symbols, parameters),
+        typed_units=units.typed,
         given=frozenset(name for name in ("particles", "grid") if getattr(arguments, name) is not None),
     )
     review_names(model, is_established)
@@ -148,12 +153,17 @@ def _sources(processes: Sequence[Process]) -> list[Mixture]:
 
 
 def _discretise(
-    arguments: Arguments, structure: Structure, parameters: Parameters, may_place: bool, grid_anchor: float | None
+    arguments: Arguments,
+    structure: Structure,
+    parameters: Parameters,
+    units: MessageUnits,
+    may_place: bool,
+    grid_anchor: float | None,
 ) -> _Discretisation:
     times = _read_times(arguments.times)
     time_unit = unit_of_time(_typed_time_unit(arguments), structure.start.space.is_physical)
     if structure.gas:
-        structure.gas.require_positive(parameters.numbers, times[-1], time_unit)
+        structure.gas.require_positive(parameters.numbers, times[-1])
     if grid_anchor is None:
         grid_anchor = first_particles(structure.start, structure.processes).grid_anchor(parameters.numbers)
     start = _start(structure, parameters, grid_anchor if may_place else None)
@@ -168,6 +178,7 @@ def _discretise(
             wrt=(*parameters.wrt, *errors_by_entry(parameters.errors, parameters.numbers)),
             end=times[-1],
         ),
+        units=units,
     )
     rates.check()
     if start.rounded and start.rounded.warning:
@@ -200,7 +211,8 @@ def _read_times(times: Any) -> tuple[float, ...]:
     if not 0 < len(seconds) <= limits.MAX_TIMES:
         raise InputError(f"Give between 1 and {limits.MAX_TIMES:,} output times, not {len(seconds):,}.")
     if seconds[0] < 0:
-        raise InputError(f"An output time must not be negative, as {seconds[0]:g} is.")
+        earliest = min(quantities, key=lambda time: time.value)
+        raise InputError(f"An output time must not be negative, as {earliest.as_typed} is.")
     return tuple(seconds.tolist())
 
 

@@ -13,8 +13,10 @@ from gpucoag.reading.options import Options
 from gpucoag.sizes.modes import Table
 from gpucoag.sizes.space import SizeSpace
 from gpucoag.units.dimension import CONCENTRATION, LENGTH, PURE, TIME, VOLUME, Dimension
+from gpucoag.units.message_units import MessageUnits
 from gpucoag.units.names import unit_of
 from gpucoag.units.quantity import has_unit, read_quantity
+from gpucoag.units.typed_unit import TypedUnit
 
 _TABLE_KEYS = ("sizes", "upper_sizes", "volumes", "upper_volumes", "counts", "concentrations")
 _ITEMS_SEARCHED_FOR_UNITS = 100  # a column has units throughout or not at all, and may have millions of items
@@ -83,26 +85,29 @@ def table_of_columns(size_column: Any, count_column: Any, space: SizeSpace, by_v
         raise InputError(f"A start's sizes must be diameters or volumes, but one is {size_dimension.title}.")
     if count_dimension not in (None, PURE, CONCENTRATION):
         raise InputError(f"A start's counts must be numbers or concentrations, but one is {count_dimension.title}.")
-    _check_values(sizes, counts)
+    by_volume = by_volume or size_dimension == VOLUME
+    size_unit = MessageUnits(space.is_physical).unit(VOLUME if by_volume else LENGTH)
+    _check_values(sizes, counts, size_unit, MessageUnits(space.is_physical).unit(count_dimension or PURE))
     if size_dimension is None and not by_volume and len(sizes):
         read_quantity("A diameter of the start", float(sizes.max()), space.size_role)  # warns if it is implausible
     table = Table(
         sizes=sizes,
         counts=counts,
-        by_volume=by_volume or size_dimension == VOLUME,
+        by_volume=by_volume,
         is_concentration=count_dimension == CONCENTRATION,
     )
     return occupied_part(table)
 
 
-def _check_values(sizes: Floats, counts: Floats) -> None:
+def _check_values(sizes: Floats, counts: Floats, size_unit: TypedUnit, count_unit: TypedUnit) -> None:
     is_bad_size = ~(np.isfinite(sizes) & (sizes > 0))
     if is_bad_size.any():
-        raise InputError(f"A size of the start must be a positive number, not {sizes[is_bad_size][0]:g}.")
+        raise InputError(f"A size of the start must be a positive number, not {size_unit.text(sizes[is_bad_size][0])}.")
     is_bad_count = ~(np.isfinite(counts) & (counts >= 0))
     if is_bad_count.any():
         row = is_bad_count.argmax()
-        raise InputError(f"The count of size {sizes[row]:.15g} is {counts[row]:g}; it must be 0 or more.")
+        size = size_unit.text(sizes[row], 15)
+        raise InputError(f"The count of size {size} is {count_unit.text(counts[row])}; it must be 0 or more.")
 
 
 def occupied_part(table: Table) -> Table:

@@ -281,5 +281,5 @@ def _require_positive(curve: Curve, values: list[Quantity]) -> None:
         if value.value <= 0:
             raise InputError(
                 f"The curve {curve.name} is interpolated in logarithms, so its values must be positive, but "
-                f"{curve.name}[{place}] is {value.value:g}. For none at all, give a value that is small enough."
+                f"{curve.name}[{place}] is {value.as_typed}. For none at all, give a value that is small enough."
             )

@@ -37,7 +37,7 @@ from gpucoag.sizes.mixture import Mixture
 from gpucoag.sizes.space import SizeSpace
 from gpucoag.units import dimension
 from gpucoag.units.dimension import Dimension
-from gpucoag.units.quantity import Quantity, Role
+from gpucoag.units.quantity import Quantity, Role, read_quantity
 
 Spec = TypeVar("Spec", Source, Loss, Growth, Breakup)
 _LEAST_SINTERING_TIME = 1e-40  # s; it is instant, and keeps the rate and its slope finite where the time is 0
@@ -287,7 +287,7 @@ class ProcessReader:
         title = f"The time of {spec.name}"
         time, node = self._formula(title, spec.time, Role(dimension.TIME), ("x",))
         if isinstance(time, Quantity) and time.value < 0:
-            raise InputError(f"{title} must not be negative, as {time.value:g} s is.")
+            raise InputError(f"{title} must not be negative, as {read_quantity(title, spec.time).as_typed} is.")
         text, time_factor = read_factor(f"The time factor of {spec.name}", spec.time_factor, self.values)
         # The square of the root is NaN for a negative time, which stops a run. An infinite time gives a rate of 0.
         root_of_rate = apply("div", ONE, apply("sqrt", total([node, number(_LEAST_SINTERING_TIME)])))

@@ -1,15 +1,21 @@
 """Puts the rows of a user's table on the knots of its arguments."""
 
 import math
+from collections.abc import Sequence
 
 import numpy as np
 
 from gpucoag import limits
 from gpucoag.arrays import Floats, Ints
 from gpucoag.errors import InputError, inform, warn
+from gpucoag.units.dimension import PURE, Dimension
+from gpucoag.units.display import pretty
+from gpucoag.units.typed_unit import TypedUnit
 
 
-def on_knots(name: str, columns: list[Floats], may_step: bool) -> tuple[list[Floats], Floats]:
+def on_knots(
+    name: str, columns: list[Floats], dimensions: Sequence[Dimension | None], may_step: bool
+) -> tuple[list[Floats], Floats]:
     """Returns each argument's ascending knots, and the values with an axis for each argument.
 
     `columns` has one array for each argument and then the values. The rows may come in any order. Those of one argument
@@ -30,7 +36,7 @@ def on_knots(name: str, columns: list[Floats], may_step: bool) -> tuple[list[Flo
     if direction:
         is_accounted_for |= row_values == last_values.flat[cells]
     if not is_accounted_for.all():
-        where = ", ".join(f"{argument[~is_accounted_for][0]:g}" for argument in arguments)
+        where = _point_text([argument[~is_accounted_for][0] for argument in arguments], dimensions)
         raise _two_values(name, where, may_step)
 
     if direction and not np.array_equal(values, last_values, equal_nan=True):
@@ -41,9 +47,15 @@ def on_knots(name: str, columns: list[Floats], may_step: bool) -> tuple[list[Flo
         values = np.where(np.isnan(values), values.T, values)
     if np.isnan(values).any():
         gap = np.argwhere(np.isnan(values))[0]
-        where = ", ".join(f"{axis[index]:g}" for axis, index in zip(knots, gap, strict=True))
+        where = _point_text([axis[index] for axis, index in zip(knots, gap, strict=True)], dimensions)
         raise InputError(f"The table {name} has no value at ({where}). It needs one for every pair of its arguments.")
     return knots, values
+
+
+def _point_text(point: list[float], dimensions: Sequence[Dimension | None]) -> str:
+    """Writes a row's arguments. Those that had a unit are in SI units by now."""
+    units = [TypedUnit(pretty((of_column or PURE).unit)) for of_column in dimensions[:-1]]
+    return ", ".join(unit.text(value) for value, unit in zip(point, units, strict=True))
 
 
 def _complete_rows(name: str, columns: list[Floats]) -> list[Floats]:

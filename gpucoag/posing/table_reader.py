@@ -78,7 +78,7 @@ def _read_table(name: str, arguments: tuple[str, ...], table: Any, clock_at_star
         rows.columns[0] = rows.columns[0] + rows.unix_origin
     if takes_time and rows.dimensions[0] not in (None, TIME):
         raise InputError(f"The first argument of the table {name} is t, so its unit must be one of time.")
-    knots, values = on_knots(name, rows.columns, may_step=takes_time)
+    knots, values = on_knots(name, rows.columns, rows.dimensions, may_step=takes_time)
     if interpolation == "log":
         logarithmic_knots = knots[1:] if takes_time else knots
         if any(array.min() <= 0 for array in (*logarithmic_knots, values)):

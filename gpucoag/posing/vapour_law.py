@@ -10,7 +10,7 @@ from gpucoag.model.process_specs import Condensation
 from gpucoag.posing.values import Values
 from gpucoag.units import dimension, quantity
 from gpucoag.units.dimension import Dimension
-from gpucoag.units.quantity import Quantity, Role
+from gpucoag.units.quantity import Quantity, Role, read_quantity
 
 _MOLE = Dimension(amount=1)
 _ENERGY = dimension.PRESSURE * dimension.VOLUME
@@ -88,13 +88,14 @@ def _require_data(spec: Condensation) -> None:
 def _read_datum(spec: Condensation, key: str, values: Values) -> Quantity | str:
     title = f"The {key.replace('_', ' ')} of {spec.name}"
     role = _DATA_ROLES[key]
-    value = values.value(title, key, getattr(spec, key), role, ("x", *values.in_time))
+    typed = getattr(spec, key)
+    value = values.value(title, key, typed, role, ("x", *values.in_time))
     if isinstance(value, str):
         return value
     if key in _POSITIVE and value <= 0:
-        raise InputError(f"{title} must be positive, not {value:g}.")
+        raise InputError(f"{title} must be positive, not {read_quantity(title, typed).as_typed}.")
     if value < 0:
-        raise InputError(f"{title} must not be negative, as {value:g} is.")
+        raise InputError(f"{title} must not be negative, as {read_quantity(title, typed).as_typed} is.")
     if key == "accommodation" and value > 1:
         raise InputError(f"{title} is a probability, so it must not be above 1, as {value:g} is.")
     return Quantity(value, role.dimension)

@@ -14,6 +14,7 @@ from gpucoag.sizes.grid import PHYSICAL_UNIT, Grid
 from gpucoag.sizes.laws import Curve, Distribution, span_of
 from gpucoag.sizes.modes import Params
 from gpucoag.sizes.space import SizeSpace, split_between
+from gpucoag.units.message_units import MessageUnits
 
 _ON_A_CLASS = 1e-9  # the share of a gap by which a size may miss a class through rounding
 _GAUSS_NODES, _GAUSS_WEIGHTS = np.polynomial.legendre.leggauss(4)  # on the interval from -1 to 1
@@ -66,7 +67,8 @@ class GridSpace(SizeSpace):
         low = max(min(span_of(part).min() for part in parts), grid.unit)
         high = max(span_of(part).max() for part in parts)
         if not self.least_size <= high < limits.MAX_GRID_SIZE:
-            raise InputError(f"The distribution reaches a size of {high:.3g}, which is outside the range of a grid.")
+            size = MessageUnits(self.is_physical).size_text(high, 3)
+            raise InputError(f"The distribution reaches a size of {size}, which is outside the range of a grid.")
         first, _ = self._located(max(low, self.least_size))
         last, chance_of_next = self._located(max(high, grid.unit))
         if last - first >= limits.MAX_CLASSES - 2 * grid.resolution:
@@ -82,7 +84,11 @@ class GridSpace(SizeSpace):
         if isinstance(part, Curve):
             return self._spread_curve(part, keys)
         if part.sizes.min() < self.grid.unit * (1 - _ON_A_CLASS):
-            raise InputError(f"A size on the grid must be at least {self.grid.unit:g}, not {part.sizes.min():g}.")
+            units = MessageUnits(self.is_physical)
+            least = units.size_text(self.grid.unit, 6)
+            raise InputError(
+                f"A size on the grid must be at least {least}, not {units.size_text(part.sizes.min(), 6)}."
+            )
         below, chance = self._located(part.sizes)
         return split_between(keys, below, chance, part.amounts)
 

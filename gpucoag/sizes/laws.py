@@ -9,6 +9,9 @@ import numpy as np
 from gpucoag import checks, limits
 from gpucoag.arrays import Floats, Ints
 from gpucoag.errors import InputError
+from gpucoag.sizes.modes import SIZE_KEYS
+from gpucoag.units.dimension import CONCENTRATION, LENGTH, PURE
+from gpucoag.units.message_units import MessageUnits
 from gpucoag.units.quantity import has_unit
 
 _NEGLECTED_TAIL = 1e-13  # of the particles of a geometric or gamma law
@@ -25,6 +28,8 @@ _LARGEST_EXPONENT = 300  # keeps exp finite for an absurdly wide law, which a la
 
 _LOWEST_SHARE = 1e-6  # of a gamma law, whose lower tail would otherwise need hundreds of classes
 _LOWEST_BREAK = 1e-18  # of a gamma law's mean, since a small shape makes its quantiles underflow
+
+_PHYSICAL_DIMENSIONS = {"number": CONCENTRATION} | dict.fromkeys(SIZE_KEYS, LENGTH)
 
 
 class Curve(NamedTuple):
@@ -57,16 +62,16 @@ def span_of(distribution: Distribution) -> Floats:
     return distribution.breaks if isinstance(distribution, Curve) else distribution.sizes
 
 
-def check_law(kind: str, values: Mapping[str, float]) -> None:
+def check_law(kind: str, values: Mapping[str, float], is_physical: bool = False) -> None:
     """Refuses values that this kind of law cannot have."""
     if kind == "powerlaw" and not (values["low"] < values["high"] and abs(values["exponent"]) <= _STEEPEST_POWER):
         raise InputError("A power law needs its low below its high, and an exponent between -20 and 20.")
     for key, value in values.items():
         if key != "exponent":
-            _check_value(kind, key, value)
+            _check_value(kind, key, value, is_physical)
 
 
-def _check_value(kind: str, key: str, value: float) -> None:
+def _check_value(kind: str, key: str, value: float, is_physical: bool) -> None:
     if key in ("number", "weight"):
         is_valid = value >= 0
         bound = "at least 0"
@@ -81,7 +86,8 @@ def _check_value(kind: str, key: str, value: float) -> None:
         bound = "positive"
     if not (is_valid and math.isfinite(value)):
         law = "log-normal" if kind == "lognormal" else kind
-        raise InputError(f"The {key} of a {law} law must be {bound}, not {value:g}.")
+        text = MessageUnits(is_physical).text(value, _PHYSICAL_DIMENSIONS.get(key, PURE))
+        raise InputError(f"The {key} of a {law} law must be {bound}, not {text}.")
 
 
 def curve_of(kind: str, values: Mapping[str, float], mass_power: float = 1) -> Curve:

@@ -101,7 +101,9 @@ class Mixture:
         if self._has_primaries(mode):
             primary_diameter = self._evaluated(mode.properties, params)[PRIMARY_DIAMETER]
             if not primary_diameter > 0:
-                raise InputError(f"The {PRIMARY_DIAMETER} of {self.owner} must be positive, not {primary_diameter:g}.")
+                raise InputError(
+                    f"The {PRIMARY_DIAMETER} of {self.owner} must be positive, not {primary_diameter:g} m."
+                )
         values: dict[str, float] = {}
         if isinstance(mode, SizeLaw):
             values = self._law_values(mode, params)
@@ -217,5 +219,5 @@ class Mixture:
 
     def _law_values(self, law: SizeLaw, params: Params) -> dict[str, float]:
         values = self._evaluated(law.values, params)
-        laws.check_law(law.kind, values)
+        laws.check_law(law.kind, values, self.space.is_physical)
         return values

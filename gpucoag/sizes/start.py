@@ -15,6 +15,8 @@ from gpucoag.sizes.modes import Params, Table
 from gpucoag.sizes.space import SizeSpace
 from gpucoag.sizes.weighting import Weighting
 from gpucoag.sizes.whole_space import WholeSpace
+from gpucoag.units.dimension import CONCENTRATION
+from gpucoag.units.message_units import MessageUnits
 
 _MOST_COUNTED_CONCENTRATION = 10**6  # whole concentrations above this are not taken for a replica's counts
 # By how much rounding that drops sizes may change each moment without a warning.
@@ -84,7 +86,8 @@ class Start:
         else:
             value = float(evaluate(self.stated_concentration, params))
         if not value > 0:
-            raise InputError(f"The concentration must be positive, not {value:g}.")
+            text = MessageUnits(self.mixture.space.is_physical).text(value, CONCENTRATION)
+            raise InputError(f"The concentration must be positive, not {text}.")
         if not 1e-100 <= value <= 1e100:  # so that its square is finite
             raise InputError("The concentration must lie between 1e-100 and 1e100.")
         return value

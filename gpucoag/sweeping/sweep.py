@@ -14,9 +14,7 @@ from gpucoag.solving.solution import Solution
 from gpucoag.solving.solve import solve
 from gpucoag.sweeping.outcome import Sweep
 from gpucoag.sweeping.resuming import as_begun, saved_answers
-from gpucoag.units.names import parse_unit
 from gpucoag.units.quantity import Quantity, read_quantities
-from gpucoag.units.typed_unit import tidy
 
 _MOST_NAMED_VALUES = 6  # in one warning
 
@@ -99,7 +97,7 @@ class _Messages:
     @contextlib.contextmanager
     def at(self, quantity: Quantity) -> Iterator[None]:
         """Attribute what is raised or warned of in this block to one value."""
-        value = _as_typed(quantity)
+        value = quantity.as_typed
         with collected_warnings() as messages:
             try:
                 yield
@@ -119,11 +117,3 @@ class _Messages:
             if len(values) > _MOST_NAMED_VALUES:
                 named += ", ..."
             warn(f"At {self._parameter} = {named}: {text}")
-
-
-def _as_typed(quantity: Quantity) -> str:
-    """Write a value in the unit that the user gave it."""
-    unit = parse_unit(quantity.typed) if quantity.typed else None
-    if unit is None:
-        return f"{quantity.value:g}"
-    return f"{(quantity.value - unit.offset) / unit.scale:g} {tidy(quantity.typed)}"

@@ -12,6 +12,7 @@ from gpucoag.units import dimension as dimensions
 from gpucoag.units.dimension import Dimension
 from gpucoag.units.moles import AVOGADRO
 from gpucoag.units.names import SUPERSCRIPTS, Unit, parse_unit, round_to_typed_digits, unit_of
+from gpucoag.units.typed_unit import tidy
 
 LARGEST_DIAMETER = 0.02  # m, of any plausible particle
 _MOST_IN_RANGE = 100_000
@@ -43,6 +44,14 @@ class Quantity:
     def has_offset(self) -> bool:
         """Whether it was typed on a scale whose zero is not the quantity's, such as °C."""
         return bool(self.typed and parse_unit(self.typed).offset)
+
+    @property
+    def as_typed(self) -> str:
+        """The value as text, in the unit that the user gave it."""
+        if not self.typed:
+            return f"{self.value:g}"
+        unit = parse_unit(self.typed)
+        return f"{(self.value - unit.offset) / unit.scale:g} {tidy(self.typed)}"
 
 
 @dataclass(frozen=True)

@@ -1,7 +1,7 @@
 """What all processes share."""
 
 from abc import ABC
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from enum import IntEnum
 from functools import cached_property
 from typing import ClassVar, NamedTuple
@@ -17,6 +17,8 @@ from gpucoag.model.rate_law import RateLaw, rate_law
 from gpucoag.sizes.grid import Classes
 from gpucoag.sizes.modes import Params
 from gpucoag.sizes.space import SizeSpace
+from gpucoag.units.dimension import CONCENTRATION, RATE, Dimension
+from gpucoag.units.message_units import MessageUnits
 from gpucoag.units.typed_unit import TypedUnit
 
 SPARE_OCTAVES = 12  # of a physical grid below the sizes that matter, where particles can shrink or break
@@ -72,12 +74,14 @@ class Process(ABC):
     """Something that takes one particle, or nothing, to at most two.
 
     Attributes:
+        units: Those of messages.
         can_grow: Whether it adds mass to a particle that exists.
         accounts: Those of `ACCOUNT_ENTRIES` that results list.
     """
 
     name: str
     law: RateLaw
+    units: MessageUnits = field(default_factory=MessageUnits, kw_only=True)
 
     kind: ClassVar[str]
     is_source: ClassVar[bool] = False
@@ -149,12 +153,20 @@ class Process(ABC):
         if not is_unusable.any():
             return
         size = classes.sizes[is_unusable.argmax()]
-        where = "" if self.is_source else f" at size {size:.6g}"
+        where = "" if self.is_source else f" at size {self.units.size_text(size, 6)}"
         rate = float(evaluate(self.law.of_size, {**params, "x": size}))
         if np.isfinite(rate) and rate >= 0:
             raise InputError(f"The step of {self.law.owner}, or a derivative{note}, is not finite{where}.")
         rule = "Rates must not be negative; max(0, ...) cuts one off." if rate < 0 else "Rates must be finite."
-        raise InputError(f"The rate of {self.law.owner}{note} is {rate:.6g}{where}. {rule}")
+        value = self.units.text(rate, self._rate_dimension)
+        raise InputError(f"The rate of {self.law.owner}{note} is {value}{where}. {rule}")
+
+    @property
+    def _rate_dimension(self) -> Dimension | None:
+        """That of the law's formula. It is unknown beside a time factor, which may have a share of the unit."""
+        if self.law.factor is not None:
+            return None
+        return CONCENTRATION * RATE if self.is_source else RATE
 
     def _by_slot(self, node: Node, classes: Classes, params: Params) -> Floats:
         """Evaluates a formula at each slot's size. It is 0 for slot 0, and NaN where it is not finite."""
