@@ -11,6 +11,8 @@ from matplotlib.figure import Figure
 import gpucoag
 from gpucoag.output.figures.scales import set_log_scale
 from gpucoag.output.figures.style import add_legend, panels
+from gpucoag.output.figures.units import FigureUnits
+from gpucoag.posing.problem import model_of
 from tests.support import decay
 
 HOURS = np.array([0.5, 1])
@@ -33,6 +35,12 @@ def test_a_spectrum_is_in_the_typed_units():
     np.testing.assert_allclose(x, decay.DIAMETERS / 1000)
     np.testing.assert_allclose(y, 1e6 * decay.spectrum("number")[0], atol=0.01 * y.max())
     assert (panel.get_xlabel(), panel.get_ylabel()) == ("diameter D (µm)", "dN/dlog₁₀D (/m³)")
+
+
+def test_a_legend_of_untyped_times_has_the_unit_of_the_time_axis():
+    units = FigureUnits(model_of(decay.problem().replace(times=[1800, 4000, 14400])))
+    assert [units.when(time) for time in units.model.times] == ["t = 0.5 h", "t = 1.111 h", "t = 4 h"]
+    assert units.time_axis.unit == "h"
 
 
 @pytest.mark.slow

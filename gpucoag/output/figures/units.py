@@ -6,7 +6,7 @@ from gpucoag.fields.answer import Answer
 from gpucoag.fields.field import DENSITY, NUMBER_SPECTRUM, OBSERVED, VOLUME_SPECTRUM, Aspect, Key
 from gpucoag.model.typed_units import TypedUnits
 from gpucoag.output.display import OF_PRIMARIES, SPECTRA
-from gpucoag.units.display import Shown, time_text
+from gpucoag.units.display import Shown
 from gpucoag.units.typed_unit import NO_UNIT, TypedUnit
 
 _PER_CM3 = 1e6  # in m⁻³, as `SPECTRA` has them
@@ -37,13 +37,18 @@ class FigureUnits(TypedUnits):
         if not unit.symbol:
             return Shown("time t", "", 1.0)
         if not self._has_typed_time:
-            unit = unit_for_times(float(np.max(self.model.times)))
+            unit = self._untyped_time
         return Shown("time", unit.symbol, 1 / unit.size)
 
     def when(self, time: float) -> str:
+        """Writes a time in the unit of the time axis, so that a legend has only one."""
         if self.time.symbol and not self._has_typed_time:
-            return f"t = {time_text(time)}"
+            return f"t = {self._untyped_time.text(time, digits=4)}"
         return f"t = {self.time.text(time)}"
+
+    @property
+    def _untyped_time(self) -> TypedUnit:
+        return unit_for_times(float(np.max(self.model.times)))
 
     @property
     def _has_typed_time(self) -> bool:
