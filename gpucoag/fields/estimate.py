@@ -1,7 +1,7 @@
 """A mean over replicas, with its uncertainty."""
 
 import copy
-from collections.abc import Iterator
+from collections.abc import Callable, Collection, Iterator
 from dataclasses import dataclass
 from functools import cached_property, partial
 from typing import Any
@@ -29,7 +29,7 @@ class Estimate:
     """Arrays by time, or by time and size.
 
     An index selects from all of them at once, as it would from `mean`, and gives an `Estimate` again. So does
-    iteration. `np.asarray` gives the mean, as does `float` for a single value.
+    iteration. `np.asarray` gives the mean, as does `float` for a single value. NumPy's functions act on the mean.
 
     Attributes:
         mean: The mean over replicas.
@@ -134,6 +134,16 @@ class Estimate:
     def __array__(self, dtype: DTypeLike | None = None, copy: bool | None = None) -> np.ndarray:
         return np.array(self.mean, dtype=dtype) if copy else np.asarray(self.mean, dtype=dtype)
 
+    def __array_function__(
+        self, function: Callable[..., Any], types: Collection[type], args: tuple[Any, ...], kwargs: dict[str, Any]
+    ) -> Any:
+        """Hand NumPy's functions the mean. `np.mean` would otherwise call the attribute `mean` as a method."""
+        plain_args = tuple(_mean_of(value) for value in args)
+        plain_kwargs = {name: _mean_of(value) for name, value in kwargs.items()}
+        other_types = tuple(kind for kind in types if not issubclass(kind, Estimate))
+        # An array's own method does not dispatch again, which would never end for estimates within a list.
+        return np.asarray(self.mean).__array_function__(function, other_types, plain_args, plain_kwargs)
+
     def __float__(self) -> float:
         return float(self.mean)
 
@@ -151,6 +161,10 @@ def least_nonzero(estimate: Estimate) -> Ints:
     with np.errstate(all="ignore"):
         bound = replicas / (1 + (1 - 1 / replicas) * estimate.variance / estimate.mean**2)
     return np.asarray(np.ceil(np.nan_to_num(bound) - _CEILING_SLACK), dtype=np.int64)
+
+
+def _mean_of(value: Any) -> Any:
+    return value.mean if isinstance(value, Estimate) else value
 
 
 def _samples_at(estimate: Estimate, index: Any) -> Floats | None:

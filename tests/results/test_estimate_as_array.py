@@ -87,3 +87,18 @@ def test_a_repr_has_few_values_or_else_the_shape():
     assert repr(estimate) == "<Estimate from 100 replicas: mean [1.5, 2], standard error [0.1, 0.2]>"
     assert repr(estimate[0]) == "<Estimate from 100 replicas: mean 1.5, standard error 0.1>"
     assert repr(estimate_of(SAMPLES)) == "<Estimate of shape (3, 5) from 40 replicas>"
+
+
+@pytest.mark.parametrize("function", [np.mean, np.sum, np.max, np.std, np.var, np.median, np.argmax, np.cumsum])
+def test_numpys_functions_act_on_the_mean(function):
+    estimate = estimate_of(SAMPLES)
+    mean = SAMPLES.mean(axis=0)
+    np.testing.assert_array_equal(function(estimate), function(mean))
+    np.testing.assert_array_equal(function(a=estimate, axis=1), function(mean, axis=1))
+
+
+def test_numpys_functions_take_a_single_value_and_a_list_of_estimates():
+    estimate = estimate_of(SAMPLES)
+    mean = SAMPLES.mean(axis=0)
+    assert np.mean(estimate[1, 2]) == mean[1, 2]
+    np.testing.assert_array_equal(np.concatenate([estimate[0], mean[1], estimate[2]]), mean.ravel())
