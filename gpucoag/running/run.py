@@ -134,7 +134,7 @@ def extend(
 
 def _reviewed_run(driver: Driver, compute: Compute, keep: Keep, supervision: Supervision, finite: bool) -> Result:
     if keep:
-        require_room_for_replicas(driver.job, driver.goal.replicas)
+        require_room_for_replicas(driver.job, driver.goal.replicas, keep)
     record = simulate(driver, compute, keep, supervision)
     review_answer(RunAnswer.of(record))
     warn_of_missed_events(record)

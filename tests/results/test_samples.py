@@ -15,6 +15,7 @@ from gpucoag.fields import store
 from gpucoag.results import estimator
 from gpucoag.results.finite_size import unwarned_of_finite_size
 from gpucoag.running import kept_memory
+from gpucoag.running.driver import Driver
 from gpucoag.studies.cases import CASES, EXACT_CASES
 from tests.support.checks import assert_same_counts, slow_but
 
@@ -215,13 +216,25 @@ def test_a_run_without_samples_has_no_table(command):
     assert "no samples" in command("show run.nc --out-samples samples.csv", status=2).err
 
 
-def test_too_many_sizes_are_refused_after_the_first_batch(monkeypatch):
+@pytest.fixture
+def three_gigabytes(monkeypatch):
     def require_memory(needed, remedy):
         if needed > 3e9:  # a million replicas' observables take 0.8 GB, and their 100 sizes or more 9.6 GB
             raise InputError(remedy)
 
     monkeypatch.setattr(kept_memory, "require_memory", require_memory)
-    problem = Problem("additive", [0, 1e-3], initial=dict.fromkeys(range(1, 101), 1))
+
+
+@pytest.mark.parametrize("grid", [None, 128])
+def test_too_many_sizes_of_the_start_are_refused_at_once(grid, three_gigabytes, monkeypatch):
+    monkeypatch.setattr(Driver, "drive", lambda *_: pytest.fail("The run began."))
+    problem = Problem("additive", [0, 1e-3], initial=dict.fromkeys(range(1, 101), 1), grid=grid)
+    with pytest.raises(InputError, match="have 100 sizes or more"):
+        gpucoag.run(problem, replicas=10**6, compute="numpy", keep_densities=True)
+
+
+def test_too_many_later_sizes_are_refused_after_the_first_batch(three_gigabytes):
+    problem = Problem("additive", [1e-4, 1e-3], initial=dict.fromkeys(range(1, 101), 1))
     with pytest.raises(InputError, match="sizes or more"):
         gpucoag.run(problem, replicas=10**6, compute=Compute("numpy", batch_size=2), keep_densities=True)
 
