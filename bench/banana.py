@@ -15,6 +15,8 @@ import xarray
 import gpucoag
 from gpucoag import Condensation, Problem, Source
 from gpucoag.arrays import Floats
+from gpucoag.output.figures.scales import set_log_scale
+from gpucoag.output.figures.style import add_legend
 
 HOUR = 3600
 PER_CM3 = 1e6
@@ -100,7 +102,8 @@ def draw(event: Event, fit: gpucoag.Fit, path: str) -> None:
     panels = figure.subplot_mosaic([["scans", "scans"], ["J", "GR"]])
     spectra = np.ma.masked_equal(fit.data.T, 0) / PER_CM3
     mesh = panels["scans"].pcolormesh(fit.times / HOUR, event.diameters / NM, spectra, norm=LogNorm(), rasterized=True)
-    panels["scans"].set(yscale="log", xlabel="time (h)", ylabel="diameter (nm)")
+    set_log_scale(panels["scans"].yaxis)
+    panels["scans"].set(xlabel="time (h)", ylabel="diameter (nm)")
     figure.colorbar(mesh, label="dN/dlog₁₀D (cm⁻³)")
     for name, (label, unit) in LABELS.items():
         curve = fit.curves[name]
@@ -109,8 +112,9 @@ def draw(event: Event, fit: gpucoag.Fit, path: str) -> None:
         panel.fill_between(hours, curve.low / unit, curve.high / unit, color="#0072B2", alpha=0.25, label="95% band")
         panel.plot(hours, curve.values / unit, ".", color="#0072B2", label="fit")
         panel.plot(event.times / HOUR, true_values(name, event.times) / unit, "k", linewidth=1, label="truth")
-        panel.set(xlabel="time (h)", ylabel=label, yscale="log" if name == "J" else "linear")
-    panels["J"].legend()
+        panel.set(xlabel="time (h)", ylabel=label, xticks=range(0, event.hours + 1, 2))
+    set_log_scale(panels["J"].yaxis)
+    add_legend(figure)
     figure.savefig(path, dpi=120)
 
 
