@@ -98,6 +98,13 @@ def test_logarithmic_ticks_do_not_overprint(limits):
     assert all(left.x1 < right.x0 for left, right in itertools.pairwise(boxes))
 
 
+def test_a_short_logarithmic_axis_has_a_tick_at_every_digit():
+    panel = Figure().subplots()
+    set_log_scale(panel.yaxis)
+    panel.set_ylim(33, 64)
+    assert [label.get_text() for label in panel.get_yticklabels()] == ["40", "50", "60"]
+
+
 def test_a_long_legend_stays_within_the_figure():
     figure, (panel,) = panels(1, "")
     for index in range(6):

@@ -11,6 +11,7 @@ from matplotlib.ticker import Formatter, Locator
 _TICKS_IN_DECADE = ((1, 2, 3, 5, 7), (1, 2, 5), (1, 3))  # from dense to sparse
 _PLAIN_EXPONENTS = range(-3, 5)  # numbers of these decades are written out
 _ROUNDING = 1e-9  # of a logarithm, which may put a power of ten just below its decade
+_LEAST_TICKS = 3  # an axis too short for so many gets one at every digit
 _MOST_TICKS = 7
 _POINTS_PER_INCH = 72
 
@@ -54,6 +55,8 @@ class RoomyLogLocator(Locator):
             return []
         exponents = range(math.floor(math.log10(vmin)), math.ceil(math.log10(vmax)) + 1)
         choices = [[tick * 10.0**exponent for exponent in exponents for tick in ticks] for ticks in _TICKS_IN_DECADE]
+        if sum(vmin <= tick <= vmax for tick in choices[0]) < _LEAST_TICKS:
+            choices.insert(0, [digit * 10.0**exponent for exponent in exponents for digit in range(1, 10)])
         for stride in range(1, len(exponents) + 1):
             choices.append([10.0**exponent for exponent in exponents if exponent % stride == 0])
         for choice in choices:
