@@ -9,6 +9,8 @@ from gpucoag.errors import GpucoagError, InputError, warn
 from gpucoag.fields.comparison import Comparison
 from gpucoag.fields.estimate import Estimate
 from gpucoag.fields.field import DENSITY, Aspect, Key
+from gpucoag.model import capabilities
+from gpucoag.model.capabilities import Task
 from gpucoag.output.display import Display
 from gpucoag.output.figures.distribution import draw_by_size
 from gpucoag.output.figures.style import add_legend, literal, panels
@@ -93,7 +95,10 @@ def _comparison(result: Result, parameter: str, derivative: Estimate) -> Compari
     try:
         comparison = compare(result)[parameter]
     except GpucoagError as error:
-        warn(str(error))
+        if capabilities.supports(answer_of(result).model, Task.SOLVE):
+            warn(str(error))
+        else:  # the solver's refusal would advise a run, which this is
+            warn("No reference is available, since the solver cannot follow this problem. The run is shown alone.")
         unknown = np.full_like(derivative.mean, np.nan)
         return Comparison("no reference", unknown, unknown)
     return comparison.number or comparison

@@ -130,3 +130,10 @@ def test_default_times_follow_the_half_life():
 def test_a_study_that_cannot_be_made_says_why(tmp_path, name, options, message):
     with pytest.raises(gpucoag.InputError, match=message):
         gpucoag.study(name, tmp_path, **options)
+
+
+def test_a_distribution_with_no_reference_does_not_advise_a_run(tmp_path, unsaved):
+    start = ["monodisperse:size=1,a=1", "monodisperse:size=1,b=1"]
+    problem = gpucoag.Problem("lam*(1 + a(x)*a(y))", [0.1], initial=start, components=["a", "b"], params={"lam": 1})
+    with pytest.warns(gpucoag.GpucoagWarning, match=r"cannot follow this problem\. The run is shown alone"):
+        gpucoag.study("distribution", tmp_path, problem=problem, particles=20, replicas=20, compute="numpy")
