@@ -11,7 +11,7 @@ from gpucoag.model.capabilities import Task
 from gpucoag.model.method import DIFFERENCES
 from gpucoag.model.model import Model
 from gpucoag.output.figures.style import METHOD_STYLES, REFERENCE_STYLE, add_legend, literal, panels
-from gpucoag.studies.drawing import label, study_title, use_log_x, use_log_y
+from gpucoag.studies.drawing import draw_with_errors, label, study_title, use_log_x, use_log_y
 from gpucoag.studies.findings import Report, Row, finding, place
 from gpucoag.studies.measures import Measure
 from gpucoag.studies.references import ReferenceDerivative, reference_derivative, require_reference
@@ -200,7 +200,7 @@ def _draw(panel: Any, measure: Measure, curves: list[_Curve], step: StepChoice) 
         if curve.has_slope and not step.text:  # several steps share one legend
             name += f", slope {curve.slope.value:.2f} ± {curve.slope.error:.2f}"
         error = curve.standard_error / unit.size
-        panel.errorbar(curve.particles, curve.c_tot / unit.size, error, linestyle="", label=name, **style)
+        draw_with_errors(panel, curve.particles, curve.c_tot / unit.size, error, linestyle="", label=name, **style)
         panel.plot(curve.particles[curve.in_fit], curve.fitted / unit.size, color=style["color"], linewidth=1)
         panel.plot(curve.particles, curve.noise_floor / unit.size, color=style["color"], linestyle=":")
     panel.plot([], [], color="grey", linestyle=":", label="noise floor of each method")

@@ -14,6 +14,7 @@ from gpucoag.units.typed_unit import TypedUnit
 _MOST_PANELS = 6  # more do not fit a page; the tables have all times
 _MOST_TICKS = 5  # on the axis of a panel that takes half the figure's width
 _LEAST_DECADES = 2  # an axis that spans fewer gets more ticks than the powers of ten
+_FAR_BELOW = 1e-30  # times a point's value, which is below any panel
 
 
 def study_title(measure: Measure, subject: str) -> str:
@@ -33,6 +34,17 @@ def label(name: str, unit: TypedUnit) -> str:
     if " per " in unit.symbol or unit.symbol.startswith("("):
         return literal(f"{name}\nin {unit.symbol}")
     return literal(f"{name} ({unit.symbol})")
+
+
+def draw_with_errors(panel: Any, x: ArrayLike, values: ArrayLike, errors: ArrayLike, **style: Any) -> None:
+    """Draw points for a logarithmic axis. A bar that reaches 0 runs off the panel's foot, and leaves its limits."""
+    _, _, [bars] = panel.errorbar(x, values, errors, **style)
+    # The axis would drop the whole of such a bar, and the least certain point would pass for exact.
+    segments = [np.array(path.vertices) for path in bars.get_paths()]
+    for segment, value in zip(segments, np.asarray(values), strict=True):
+        if value > 0 and segment[0, 1] <= 0:
+            segment[0, 1] = value * _FAR_BELOW
+    bars.set_segments(segments)
 
 
 def use_log_x(panel: Any, values: ArrayLike) -> None:

@@ -19,7 +19,7 @@ from gpucoag.posing.copies import changed_model
 from gpucoag.results.record import join_backends
 from gpucoag.running.settings import Compute
 from gpucoag.running.worker import open_backend
-from gpucoag.studies.drawing import label, study_title, use_log_y
+from gpucoag.studies.drawing import draw_with_errors, label, study_title, use_log_y
 from gpucoag.studies.findings import Report, Row, finding, place
 from gpucoag.studies.measures import Measure
 from gpucoag.studies.statistics import Measured, jackknife
@@ -177,7 +177,9 @@ def _draw(panel: Any, measure: Measure, curves: list[_Curve]) -> None:
     times = np.array(baseline.times) / measure.time_unit.size
     panel.axhline(1, color=METHOD_STYLES[_BASELINE]["color"], label=_BASELINE)
     for curve in others:
-        panel.errorbar(times, *curve.inefficiency, label=curve.method, markersize=4, **METHOD_STYLES[curve.method])
+        draw_with_errors(
+            panel, times, *curve.inefficiency, label=curve.method, markersize=4, **METHOD_STYLES[curve.method]
+        )
     panel.set_xlabel(label("time t", measure.time_unit))
     panel.set_title(literal(place(f"N = {baseline.particles:,}", measure.at_step(baseline.epsilon))), fontsize="medium")
     if panel.get_subplotspec().is_first_col():

@@ -11,9 +11,10 @@ from gpucoag.arrays import Flags, Floats
 from gpucoag.errors import InputError
 from gpucoag.model.capabilities import Task
 from gpucoag.model.method import DIFFERENCES
+from gpucoag.output.figures.scales import set_log_scale
 from gpucoag.output.figures.style import METHOD_STYLES, REFERENCE_STYLE, add_legend, literal, panels
 from gpucoag.studies.bias import has_valid_rates, squared_biases
-from gpucoag.studies.drawing import label, shown_outputs, study_title, use_log_x, use_log_y
+from gpucoag.studies.drawing import draw_with_errors, label, shown_outputs, study_title, use_log_x, use_log_y
 from gpucoag.studies.findings import BEST_EPSILON, Report, Row, finding
 from gpucoag.studies.measures import Measure
 from gpucoag.studies.references import require_reference
@@ -162,7 +163,7 @@ def _draw_errors(panel: Any, measure: Measure, curves: list[_Curve], squared_bia
     panel.plot(epsilons, squared_bias / unit.size, label="squared bias from ε", **REFERENCE_STYLE)
     for curve in curves:
         variance = group_mean(curve.variances / unit.size)
-        panel.errorbar(epsilons, *variance, label=curve.method, markersize=4, **METHOD_STYLES[curve.method])
+        draw_with_errors(panel, epsilons, *variance, label=curve.method, markersize=4, **METHOD_STYLES[curve.method])
     use_log_x(panel, epsilons)
     use_log_y(panel, [squared_bias, *(curve.variances.mean(axis=0) for curve in curves)], "There is no error.")
     panel.set(
@@ -177,9 +178,13 @@ def _draw_best_epsilons(panel: Any, measure: Measure, curves: list[_Curve]) -> N
     drawn = [curve for curve in curves if curve.has_best_epsilon]
     for curve in drawn:
         best, error = curve.best_epsilons
-        panel.errorbar(BUDGETS, best / unit.size, error / unit.size, markersize=4, **METHOD_STYLES[curve.method])
+        draw_with_errors(
+            panel, BUDGETS, best / unit.size, error / unit.size, markersize=4, **METHOD_STYLES[curve.method]
+        )
     use_log_x(panel, BUDGETS)
     use_log_y(panel, [curve.best_epsilons.value for curve in drawn], "No step is best.")
+    if panel.get_yscale() == "log":
+        set_log_scale(panel.yaxis)  # the best steps may lie within a decade, where the ticks would read 6 × 10¹
     panel.set(
         xlabel="budget of replicas L",
         ylabel=label("ε of least squared error", unit),

@@ -9,7 +9,7 @@ import numpy as np
 from gpucoag.arrays import Floats, Ints
 from gpucoag.model.method import DIFFERENCES
 from gpucoag.output.figures.style import METHOD_STYLES, add_legend, literal, panels
-from gpucoag.studies.drawing import label, shown_outputs, study_title, use_log_x, use_log_y
+from gpucoag.studies.drawing import draw_with_errors, label, shown_outputs, study_title, use_log_x, use_log_y
 from gpucoag.studies.findings import Report, Row, finding, place
 from gpucoag.studies.measures import Measure
 from gpucoag.studies.samples import Sample
@@ -165,7 +165,7 @@ def _figure(title: str, measure: Measure, steps: list[StepChoice], curves: list[
             style = METHOD_STYLES[curve.method]
             variance = curve.variance.value[:, output] / unit.size
             error = curve.variance.error[:, output] / unit.size
-            panel.errorbar(curve.particles, variance, error, linestyle="", label=curve.method, **style)
+            draw_with_errors(panel, curve.particles, variance, error, linestyle="", label=curve.method, **style)
             panel.plot(curve.particles, curve.slope(output)[1] / unit.size, color=style["color"], linewidth=1)
         use_log_x(panel, drawn[0].particles)
         use_log_y(panel, [curve.variance.value[:, output] for curve in drawn], "All replicas are alike.")

@@ -2,13 +2,16 @@
 
 import itertools
 
+import numpy as np
 import pytest
+from matplotlib.figure import Figure
 
 import gpucoag
 from gpucoag.fields.field import NUMBER_SPECTRUM, Aspect, Key
 from gpucoag.output.figures.distribution import draw_by_size
 from gpucoag.output.figures.style import panels
 from gpucoag.results.result import answer_of
+from gpucoag.studies.drawing import draw_with_errors, use_log_y
 from tests.support.checks import ROOT
 
 
@@ -30,3 +33,16 @@ def test_a_spectrum_keeps_the_modes_that_do_not_respond():
         assert len(labels) >= 3
         for left, right in itertools.pairwise(labels):
             assert left.get_window_extent().x1 < right.get_window_extent().x0
+
+
+def test_an_error_bar_that_reaches_zero_runs_off_the_panel():
+    panel = Figure().subplots()
+    values = [80, 7, np.nan]
+    draw_with_errors(panel, [1, 2, 3], values, [190, 5, np.nan])
+    use_log_y(panel, values, "")
+    foot, _ = panel.get_ylim()
+    wide, narrow, _ = panel.collections[0].get_segments()
+    assert 0 < wide[0, 1] < foot
+    assert wide[1, 1] == 270
+    assert narrow[:, 1].tolist() == [2, 12]
+    assert 1 < foot < 7  # the axis follows the points, and not the wide bar
