@@ -123,8 +123,13 @@ INLINE RouteRates route_rates(const Ensemble& ensemble, const double* rate_scale
 }
 
 INLINE Route choose_route(const RouteRates& rates, const double* rate_scales, double fraction) {
+  constexpr double CLEAR_OF_ROUNDING = 1 - 0x1p-50;
   double point = fraction * rates.total();
   if (PROCESSES && point >= rates.laws.ends[0]) return Route::of_process(rates.laws.choose(point).index);
+  // Most attempts are clearly ⊙ + ⊙. With one term they need no rest, and so no division.
+  if (KERNEL_HAS_SCALE && SHARED_ROUTES && TERMS == 1 &&
+      LIKELY(point < rate_scales[0] * rates.pairs.ends[0] * CLEAR_OF_ROUNDING))
+    return {SHARED_PAIR};
   if (KERNEL_HAS_SCALE) point = smaller(point / rate_scales[0], rates.pairs.total() * (1 - 0x1p-52));
   if (SHARED_ROUTES && (PAIR_ROUTES == 1 || LIKELY(point < rates.pairs.ends[0]))) return {SHARED_PAIR, point};
   Choice choice = rates.pairs.choose(point);

@@ -14,7 +14,7 @@ INLINE double time_share(Ensemble& ensemble, RateLaw law, Form form, Moment mome
   const int entry = law.index * FORMS + form.index;
   const double factor = time_formula(law.index, form.majorant(), moment.time,
                                      tables.time_constants + entry * ensemble.settings.constants);
-  const double share = factor / tables.time_bounds[moment.segment * LAWS * FORMS + entry];
+  const double share = factor * tables.per_time_bound[moment.segment * LAWS * FORMS + entry];
   if (LIKELY(share <= 1 && share >= (form.is_slope() ? -1 : 0))) return share;
   ensemble.status = BAD_FACTOR;
   ensemble.state.set(FAULT_X, as_bits(moment.time));

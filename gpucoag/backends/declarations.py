@@ -234,7 +234,7 @@ TABLES = Struct(
         "levels": "const i64*",  # [segment]: how often the volume has been doubled
         "rate_scales": "const double*",  # [segment][law, then spawner]
         "segment_ends": "const double*",
-        "time_bounds": "const double*",  # [segment][law][form]
+        "per_time_bound": "const double*",  # [segment][law][form]
         "time_constants": "const double*",  # [law][form][constant]
         "knots": "const double*",  # in time, of the coefficients
         "period_knots": "const i64*",  # [period]: the last knot before it

@@ -249,7 +249,7 @@ def _common_tables(plan: Plan) -> dict[str, NDArray[Any]]:
         "coefficients": plan.coefficients.values,
         "per_term_bound": 1 / plan.clock.term_bounds,
         "levels": plan.clock.levels,
-        "time_bounds": plan.clock.bounds,
+        "per_time_bound": plan.clock.per_bound,
         "time_constants": plan.constants.of_time,
         "process_facts": _process_facts(plan),
     }

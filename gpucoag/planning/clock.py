@@ -2,6 +2,7 @@
 
 import itertools
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -43,6 +44,12 @@ class Clock:
 
     def levels_at(self, times: tuple[float, ...]) -> Ints:
         return self.levels[np.searchsorted(self.ends, times)]
+
+    @cached_property
+    def per_bound(self) -> Floats:
+        """The reciprocals of `bounds`, which spare each attempt a division. A law whose bound is 0 is never tried."""
+        with np.errstate(divide="ignore", over="ignore"):
+            return 1 / self.bounds
 
     @property
     def settled_from(self) -> int:

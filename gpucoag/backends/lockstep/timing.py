@@ -29,7 +29,7 @@ def time_share(plan: Plan, law: int, forms: Ints | int, now: Moments) -> Floats 
         assert factor
         has_form = np.broadcast_to(forms == form, shares.shape)
         times = now.time[has_form]
-        share = factor(times) / plan.clock.bounds[now.segment[has_form], law, form]
+        share = factor(times) * plan.clock.per_bound[now.segment[has_form], law, form]
         least = -1 if factor.signed else 0
         is_bounded = (share >= least) & (share <= 1)
         if not is_bounded.all():
