@@ -92,7 +92,7 @@ INLINE Kept fresh_amounts(const Settings& settings, const Tables& tables, int mi
   const Index row = mixture * SIDES + side, modes = settings.modes;
   const double* ends = tables.mode_ends + (row * Index(settings.cells) + slot) * modes;
   Index mode = 0;
-  while (fraction >= ends[mode]) mode++;
+  while (mode < Index(tables.last_modes[mixture]) && fraction >= ends[mode]) mode++;
   const double* shares = tables.compositions + (row * modes + mode) * COMPONENTS;
   Kept found = {};
   UNROLL

@@ -28,7 +28,6 @@ struct Sizes {
   INLINE Body resized(const Contents& contents, double units, Size size) const {
     if (!COMPONENTS || size == NOTHING) return {size};
     const double new_units = units_of(smaller(size, Size(settings.cells) - 1));
-    if (new_units == units) return {size, contents};  // as for all that a source brings
     return {size, contents.times(new_units / units)};
   }
 

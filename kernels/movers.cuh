@@ -5,7 +5,7 @@
 
 struct Chosen {
   Label label;
-  Particle particle;  // for a source, the class that would appear
+  Particle particle;
 };
 
 INLINE i64 fact(const Tables& tables, int process, Fact which) { return tables.process_facts[process * FACTS + which]; }

@@ -1,6 +1,7 @@
-// Sources, loss, growth and breakup, on a grid. Each takes one particle, or nothing, to at most two.
+// Loss, growth and breakup, on a grid. Each takes one particle to at most two.
 #pragma once
 #include "movers.cuh"
+#include "sources.cuh"
 
 // What a particle is after an attempt in one system. If that was refused, it is what it was.
 struct Outcome {
@@ -12,35 +13,6 @@ struct Outcome {
            (!WEIGHTED || vanished == other.vanished);
   }
 };
-
-// A class from the running sums of a source's majorant.
-INLINE Particle draw_source(const Ensemble& ensemble, int process, Form form, u64 fraction) {
-  const Index row = ((process - MOVERS) * (1 + SLOPES) + form.majorant()) * Index(ensemble.settings.cells);
-  const i64* sums = ensemble.tables.sources + row;
-  Index slot = fact(ensemble.tables, process, FIRST_SLOT), count = fact(ensemble.tables, process, SLOT_COUNT);
-  const i64 target = high_product(fraction, sums[slot + count - 1]);
-  while (count > 1) {
-    const Index half = count / 2;
-    slot += sums[slot + half - 1] <= target ? half : 0;
-    count -= half;
-  }
-  return {{slot}, slot};
-}
-
-INLINE Chosen choose_particle(const Ensemble& ensemble, const Route& route, const Draws& draws) {
-  const int process = route.law.process();
-  if (SOURCES && process >= MOVERS) {
-    Label label = METHOD == INDEPENDENT ? Label::of(0, Side(draws.second >> 63)) : Label::shared();
-    Particle particle = draw_source(ensemble, process, route.size_form(PLUS), draws.first);
-    UNROLL
-    for (int side = 0; side < (COMPONENTS ? SIDES : 0); side++) {
-      particle.contents.in[side] = fresh_amounts<OwnAmounts>(ensemble.settings, ensemble.tables, 1 + process - MOVERS,
-                                                             side, particle.slot, uniform(draws.rounding));
-    }
-    return {label, particle};
-  }
-  return choose_mover(ensemble, route, draws);
-}
 
 struct Fragments {
   Size first, second;
@@ -55,7 +27,7 @@ INLINE Fragments break_up(const Sizes& sizes, bool in_halves, Size size, const D
 
 // A product that is heavier than the particle appears only with a chance. If it is lighter, the particle may live on.
 INLINE Outcome with_weights(const Sizes& sizes, Size before, bool has_pieces, Outcome outcome, u64 rounding) {
-  if (!WEIGHTED || before == NOTHING) return outcome;
+  if (!WEIGHTED) return outcome;
   const double* lightness = sizes.tables.lightness;
   const double own = lightness[before], first = lightness[smaller(outcome.first, Size(sizes.settings.cells))];
   // The high bits have rounded the pieces.
@@ -68,7 +40,7 @@ INLINE Outcome with_weights(const Sizes& sizes, Size before, bool has_pieces, Ou
 
 // A particle's jumps lead to three neighbouring classes. The level chooses one of them, or none.
 INLINE Outcome decide(Ensemble& ensemble, const Route& route, Side side, const Instant& now, const Body& body,
-                      Size before, Fragments fragments, const Draws& draws) {
+                      Fragments fragments, const Draws& draws) {
   const int process = route.law.process();
   const Size size = body.size;
   double share = time_share(ensemble, route.law, route.time_form(side), now.moment);
@@ -92,33 +64,25 @@ INLINE Outcome decide(Ensemble& ensemble, const Route& route, Side side, const I
   }
   if (route.law.is_mixed() && UNLIKELY(!(share >= 0 && reach <= 1)))
     refuse_mixed_rate(ensemble.state, ensemble.status, route.law, size);
-  if (branch == BRANCHES) return {REFUSED, before, NOTHING};
+  if (branch == BRANCHES) return {REFUSED, size, NOTHING};
   const Verdict verdict = METHOD == TANGENT && is_negative ? NEGATIVE : POSITIVE;
   const bool has_pieces = fact(ensemble.tables, process, PIECES);
   if (!has_pieces) fragments = {Size(ensemble.tables.jump_targets[entry]) + branch, NOTHING};
   const int vanished = (fragments.first == NOTHING) + (has_pieces && fragments.second == NOTHING);
   Outcome outcome = {verdict, fragments.first, fragments.second, vanished};
-  return with_weights(ensemble.sizes, before, has_pieces, outcome, draws.rounding);
+  return with_weights(ensemble.sizes, size, has_pieces, outcome, draws.rounding);
 }
 
-// What each process has done to the number and mass of a label's particles. The leader keeps the books.
 INLINE void enter_in_accounts(const Ensemble& ensemble, Label label, int process, Size before, const Outcome& outcome) {
+  if (!outcome.verdict) return;
   const Index last = ensemble.settings.cells - 1;  // a size beyond it stops the replica
   const Size first = smaller(outcome.first, last), second = outcome.second;
   const Sizes& sizes = ensemble.sizes;
   const double of_first = sizes.weight_of(first), of_second = sizes.weight_of(second), own = sizes.weight_of(before);
-  const double changes[ACCOUNT_ENTRIES] = {
-      of_first + of_second - own,
+  const double mass =
       WEIGHTED ? of_first * sizes.mass_of(first) + of_second * sizes.mass_of(second) - own * sizes.mass_of(before)
-               : sizes.mass_of(first) + sizes.mass_of(second) - sizes.mass_of(before),
-      own * outcome.vanished,
-  };
-  if (!outcome.verdict || !is_leader()) return;
-  UNROLL
-  for (int entry = 0; entry < ACCOUNT_ENTRIES; entry++) {
-    i64& word = ensemble.state.own(ACCOUNTS_AT + (label.index * PROCESSES + process) * ACCOUNT_ENTRIES + entry);
-    word = as_bits(as_real(word) + changes[entry]);
-  }
+               : sizes.mass_of(first) + sizes.mass_of(second) - sizes.mass_of(before);
+  add_to_account(ensemble.state, label, process, of_first + of_second - own, mass, own * outcome.vanished);
 }
 
 // Growth adds its component, and all else keeps the fractions.
@@ -132,39 +96,44 @@ INLINE Body product(const Ensemble& ensemble, int process, const Body& body, Siz
 
 template <class Changes>
 INLINE void insert_outcome(const Ensemble& ensemble, Changes& changes, Label label, int process, const Body& body,
-                           Size before, const Outcome& outcome) {
-  enter_in_accounts(ensemble, label, process, before, outcome);
+                           const Outcome& outcome) {
+  enter_in_accounts(ensemble, label, process, body.size, outcome);
   changes.insert(label, product(ensemble, process, body, outcome.first));
   changes.insert(label, product(ensemble, process, body, outcome.second));
 }
 
 template <class Changes>
-INLINE Event attempt_process(Ensemble& ensemble, Changes& changes, const Route& route, Moment moment,
-                             const Draws& draws) {
+INLINE Event attempt_mover(Ensemble& ensemble, Changes& changes, const Route& route, Moment moment,
+                           const Draws& draws) {
   const int process = route.law.process();
-  Chosen chosen = choose_particle(ensemble, route, draws);
-  const Size size = chosen.particle.size, before = process < MOVERS ? size : NOTHING;
+  Chosen chosen = choose_mover(ensemble, route, draws);
+  const Size size = chosen.particle.size;
   const bool is_in_both = IS_DIFFERENCE && chosen.label.is_shared();
   const Side side = IS_DIFFERENCE && !is_in_both ? chosen.label.side() : PLUS;
   const i64 pieces = fact(ensemble.tables, process, PIECES);
   Fragments fragments = pieces ? break_up(ensemble.sizes, pieces == HALVES, size, draws) : Fragments{};
   Instant now(ensemble.settings, ensemble.tables, route.law.is_varying(), moment);
   // One uniform number decides for both systems.
-  Outcome own = decide(ensemble, route, side, now, chosen.particle, before, fragments, draws);
-  Outcome other = is_in_both ? decide(ensemble, route, MINUS, now, chosen.particle, before, fragments, draws) : own;
+  Outcome own = decide(ensemble, route, side, now, chosen.particle, fragments, draws);
+  Outcome other = is_in_both ? decide(ensemble, route, MINUS, now, chosen.particle, fragments, draws) : own;
   if (!own.verdict && !other.verdict) return REJECTED_RATE;
 
   if (route.is_spawn()) {  // a base particle adds sign(∂r/∂λ) (products - δ_x)
     Label label = Label::of(route.pair, own.verdict == POSITIVE ? PLUS : MINUS);
-    insert_outcome(ensemble, changes, label, process, chosen.particle, before, own);
-    changes.insert(label.opposite(), {before});
+    insert_outcome(ensemble, changes, label, process, chosen.particle, own);
+    changes.insert(label.opposite(), {size});
     return SPAWN;
   }
-  changes.remove_if(before != NOTHING, chosen.label, chosen.particle);
+  changes.remove_if(true, chosen.label, chosen.particle);
   const bool do_agree = own == other;
-  insert_outcome(ensemble, changes, do_agree ? chosen.label : Label::of(0, PLUS), process, chosen.particle, before,
-                 own);
-  if (UNLIKELY(!do_agree))
-    insert_outcome(ensemble, changes, Label::of(0, MINUS), process, chosen.particle, before, other);
+  insert_outcome(ensemble, changes, do_agree ? chosen.label : Label::of(0, PLUS), process, chosen.particle, own);
+  if (UNLIKELY(!do_agree)) insert_outcome(ensemble, changes, Label::of(0, MINUS), process, chosen.particle, other);
   return Event(fact(ensemble.tables, process, EVENT_KIND));
+}
+
+template <class Changes>
+INLINE Event attempt_process(Ensemble& ensemble, Changes& changes, const Route& route, Moment moment,
+                             const Draws& draws) {
+  if (route.is_source()) return attempt_source(ensemble, changes, route, moment, draws);
+  return attempt_mover(ensemble, changes, route, moment, draws);
 }

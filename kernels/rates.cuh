@@ -23,7 +23,9 @@ struct Route {
 
   static INLINE Route of_process(int law) { return {PROCESS, 0, 0, PLUS, {law}}; }
 
-  INLINE bool is_spawn() const { return kind == PAIR_SPAWN || kind == PROCESS_SPAWN; }
+  INLINE bool is_spawn() const { return SPAWNERS && (kind == PAIR_SPAWN || kind == PROCESS_SPAWN); }
+  INLINE bool is_process() const { return PROCESSES && (kind == PROCESS || kind == PROCESS_SPAWN); }
+  INLINE bool is_source() const { return SOURCES && is_process() && (!MOVERS || law.process() >= MOVERS); }
   INLINE bool is_within() const { return kind != SINGLE_MIXED && kind != DOUBLE_MIXED; }
   INLINE Label own_label() const { return Label::of(pair, side); }
 

@@ -30,8 +30,7 @@ class EventCounter {
 template <class Changes>
 INLINE Event attempt_any(Ensemble& ensemble, Changes& changes, const Route& route, Moment moment, const Draws& draws) {
 #if HAS_PROCESSES
-  if (route.kind == PROCESS || route.kind == PROCESS_SPAWN)
-    return attempt_process(ensemble, changes, route, moment, draws);
+  if (route.is_process()) return attempt_process(ensemble, changes, route, moment, draws);
 #endif
   return attempt_pair(ensemble, changes, route, moment, draws);
 }

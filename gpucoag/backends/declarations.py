@@ -27,6 +27,7 @@ PROGRESS_UNIT = 2**20
 HEADS_AT = 32  # the words of a replica's header
 RECORDS_PER_ATTEMPT = 4  # reading or moving so many takes about as long as one attempt
 ALL_PLACES = 2**62  # beyond the last record of any class
+GUIDE_BITS = 8  # of a draw, which say where the search for a source's class begins
 BLOCK = 64  # threads; few, so that a small batch still spreads over all multiprocessors
 
 
@@ -111,16 +112,14 @@ class WalkWord(IntEnum):
 
 
 class Fact(IntEnum):
-    """The columns of the table of processes. The slots are those that a source can fill."""
+    """The columns of the table of processes."""
 
     EVENT_KIND = 0
     PIECES = 1
-    FIRST_SLOT = 2
-    SLOT_COUNT = 3
-    COMPONENT = 4
+    COMPONENT = 2
 
 
-_TYPES = {"u64": np.uint64, "i64": np.int64, "double": np.float64, "float": np.float32}
+_TYPES = {"u64": np.uint64, "i64": np.int64, "int": np.int32, "double": np.float64, "float": np.float32}
 
 
 @dataclass(frozen=True)
@@ -241,14 +240,17 @@ TABLES = Struct(
         "coefficients": "const double*",  # [knot][form][COEFFICIENTS]
         "per_term_bound": "const double*",  # [segment][law][form]
         "process_facts": "const i64*",  # [process][fact]
-        "jump_ratios": "const double*",  # [process][slot][form][term][branch]
-        "jump_targets": "const i64*",  # [process][slot][form]
+        "jump_ratios": "const double*",  # [mover][slot][form][term][branch]
+        "jump_targets": "const i64*",  # [mover][slot][form]
         "sources": "const i64*",  # [source][majorant][slot]: running sums
+        "source_guides": "const int*",  # [source][majorant][a draw's first bits, then the end]: its least slot
+        "source_ratios": "const double*",  # [source][slot][form][term]
         "observed_starts": "const i64*",  # [slot]
         "observed_columns": "const i64*",  # [entry]
         "observed": "const double*",  # [entry][pair][part]
         "class_values": "const double*",  # [slot][side][CLASS_VALUES], for formulas of amounts
         "mixing_constants": "const double*",  # [side][MIXING_CONSTANTS]
+        "last_modes": "const i64*",  # [the start, then each source]
         "mode_ends": "const double*",  # [the start, then each source][side][slot][mode]
         "compositions": "const double*",  # [the start, then each source][side][mode][component]
         "factor_starts": "const i64*",  # [slot]
@@ -294,6 +296,7 @@ _CONSTANTS = {
     "COUNT_LIMIT": COUNT_LIMIT,
     "EVENT_KINDS": len(Event),
     "FACTS": len(Fact),
+    "GUIDE_BITS": GUIDE_BITS,
     "HEADS_AT": HEADS_AT,
     "IDLE_LIMIT": IDLE_LIMIT,
     "LEAST_WAIT": LEAST_WAIT,

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from gpucoag import stages
 from gpucoag.arrays import Ints
 from gpucoag.backends.count_keeper import kept_slots
-from gpucoag.backends.declarations import HEADS_AT, SETTINGS, TABLES, Fact, Listed, Report, WalkWord
+from gpucoag.backends.declarations import GUIDE_BITS, HEADS_AT, SETTINGS, TABLES, Fact, Listed, Report, WalkWord
 from gpucoag.backends.exact_layout import ExactWords, exact_settings, exact_tables
 from gpucoag.backends.heap import WARP, HeapShape
 from gpucoag.model.processes.process import ACCOUNT_ENTRIES
@@ -267,11 +267,23 @@ def _tables_by_size(plan: Plan) -> dict[str, NDArray[Any]]:
 def _process_tables(plan: Plan) -> dict[str, NDArray[Any]]:
     if not plan.moves:
         return {}
+    sources = plan.moves.sources()
     return {
-        "sources": plan.moves.sources(),
-        "jump_ratios": plan.moves.ratios,
-        "jump_targets": plan.moves.targets,
+        "sources": sources,
+        "source_guides": np.array([[_guide(sums) for sums in by_majorant] for by_majorant in sources], np.int32),
+        "source_ratios": plan.moves.ratios[plan.movers :, ..., 0],  # a source has one branch
+        "jump_ratios": plan.moves.ratios[: plan.movers],
+        "jump_targets": plan.moves.targets[: plan.movers],
     }
+
+
+def _guide(running_sums: Ints) -> Ints:
+    """Returns the least slot that a draw can find, for each value of its first bits. The greatest of all follows."""
+    total = int(running_sums[-1])
+    if total == 0:  # the source's rate is 0, and any slot will do
+        return np.ones(2**GUIDE_BITS + 1, np.int64)
+    least_targets = [(first_bits * total) >> GUIDE_BITS for first_bits in range(2**GUIDE_BITS)]
+    return np.searchsorted(running_sums, [*least_targets, total - 1], "right")
 
 
 def _mixing_tables(plan: Plan) -> dict[str, NDArray[Any]]:
@@ -280,6 +292,7 @@ def _mixing_tables(plan: Plan) -> dict[str, NDArray[Any]]:
     return {
         "class_values": plan.mixing.class_values,
         "mixing_constants": plan.mixing.constants,
+        "last_modes": np.array([len(mixture.modes) - 1 for mixture in plan.model.mixtures]),
         "mode_ends": plan.mixing.mode_ends,
         "compositions": plan.mixing.compositions,
         "factor_starts": plan.mixing_factors.starts,
@@ -296,10 +309,4 @@ def _process_facts(plan: Plan) -> Ints:
         facts[index, Fact.EVENT_KIND] = Event[process.kind.upper()]
         facts[index, Fact.PIECES] = process.pieces
         facts[index, Fact.COMPONENT] = process.component
-        if plan.moves:
-            slots = np.flatnonzero(plan.moves.tickets[index].any(axis=0))
-            if len(slots) == 0:  # its rate is 0, and any slot will do
-                slots = np.array([1])
-            facts[index, Fact.FIRST_SLOT] = slots[0]
-            facts[index, Fact.SLOT_COUNT] = slots[-1] + 1 - slots[0]
     return facts
