@@ -5,43 +5,50 @@
 
 constexpr int SIDES = IS_DIFFERENCE ? 2 : 1;
 
+// In the event loop each half of a warp keeps the amounts of one system, and each of its lanes only its own fields.
+// That saves most of their registers and all barriers. A lone thread keeps both systems'.
+constexpr int SIDE_LANES = TEAM > 1 ? TEAM / SIDES : 1, OWN_SIDES = TEAM > 1 ? 1 : SIDES;
+INLINE int own_side(int i) { return TEAM > 1 ? lane() / SIDE_LANES : i; }
+INLINE bool keeps_side(int side) { return TEAM == 1 || side == own_side(0); }
+
 // The fields, dealt out to so many lanes.
 template <int LANES> struct AmountsOn {
   static constexpr int COUNT = (FIELDS + LANES - 1) / LANES;
   double of[COUNT ? COUNT : 1];
 
-  static INLINE int component(int i) { return LANES > 1 ? i * LANES + lane() : i; }
+  static INLINE int component(int i) { return LANES > 1 ? i * LANES + lane() % LANES : i; }
   static INLINE bool exists(int i) { return component(i) < FIELDS; }
 };
 using Amounts = AmountsOn<1>;
-// In the event loop each lane of a warp keeps only its own, which saves most of their registers and all barriers.
-using OwnAmounts = AmountsOn<TEAM>;
-
-INLINE Amounts gathered(const OwnAmounts& own) {
-  Amounts found = {};
-  UNROLL
-  for (int i = 0; i < FIELDS; i++) found.of[i] = as_real(value_of_lane(as_bits(own.of[i / TEAM]), i % TEAM));
-  return found;
-}
+using OwnAmounts = AmountsOn<SIDE_LANES>;
 
 // A ⊙ has amounts in each system, which may differ. Of a ⊕ or a ⊖, only those of its own side mean anything.
 struct Contents {
-  OwnAmounts in[SIDES];
+  OwnAmounts in[OWN_SIDES];
 
-  // By choosing each number, since a GPU cannot index its registers.
-  INLINE OwnAmounts on(int side) const {
-    OwnAmounts found = {};
+  // One system's, for all lanes. It chooses each number, since a GPU cannot index its registers.
+  INLINE Amounts on(int side) const {
+    Amounts found = {};
     UNROLL
-    for (int i = 0; i < OwnAmounts::COUNT; i++) found.of[i] = side ? in[SIDES - 1].of[i] : in[0].of[i];
+    for (int field = 0; field < FIELDS; field++) {
+      const double own = side ? in[OWN_SIDES - 1].of[field / SIDE_LANES] : in[0].of[field / SIDE_LANES];
+      found.of[field] = as_real(value_of_lane(as_bits(own), side * SIDE_LANES + field % SIDE_LANES));
+    }
     return found;
+  }
+
+  INLINE void take_side(int side, const Contents& other) {
+    UNROLL
+    for (int own = 0; own < OWN_SIDES; own++)
+      if (own_side(own) == side) in[own] = other.in[own];
   }
 
   INLINE Contents plus(const Contents& other) const {
     Contents found = {};
     UNROLL
-    for (int side = 0; side < SIDES; side++) {
+    for (int own = 0; own < OWN_SIDES; own++) {
       UNROLL
-      for (int i = 0; i < OwnAmounts::COUNT; i++) found.in[side].of[i] = in[side].of[i] + other.in[side].of[i];
+      for (int i = 0; i < OwnAmounts::COUNT; i++) found.in[own].of[i] = in[own].of[i] + other.in[own].of[i];
     }
     return found;
   }
@@ -49,9 +56,9 @@ struct Contents {
   INLINE Contents times(double factor) const {
     Contents found = {};
     UNROLL
-    for (int side = 0; side < SIDES; side++) {
+    for (int own = 0; own < OWN_SIDES; own++) {
       UNROLL
-      for (int i = 0; i < OwnAmounts::COUNT; i++) found.in[side].of[i] = in[side].of[i] * factor;
+      for (int i = 0; i < OwnAmounts::COUNT; i++) found.in[own].of[i] = in[own].of[i] * factor;
     }
     return found;
   }
@@ -59,10 +66,10 @@ struct Contents {
   static INLINE Contents of_one(int component, double amount) {
     Contents found = {};
     UNROLL
-    for (int side = 0; side < SIDES; side++) {
+    for (int own = 0; own < OWN_SIDES; own++) {
       UNROLL
       for (int i = 0; i < OwnAmounts::COUNT; i++)
-        found.in[side].of[i] = OwnAmounts::component(i) == component ? amount : 0;
+        found.in[own].of[i] = OwnAmounts::component(i) == component ? amount : 0;
     }
     return found;
   }
@@ -81,7 +88,7 @@ template <class Body> INLINE bool stay_paired(const Body& upper, const Body& low
 }
 
 template <class Body> INLINE Body paired(Body upper, const Body& lower) {
-  upper.contents.in[SIDES - 1] = lower.contents.in[SIDES - 1];
+  upper.contents.take_side(SIDES - 1, lower.contents);
   return upper;
 }
 
@@ -104,7 +111,7 @@ INLINE Kept fresh_amounts(const Settings& settings, const Tables& tables, int mi
 // A rate that depends on composition, in one system. A process has no second particle, and ignores it.
 INLINE double mixed_rate(const Tables& tables, RateLaw law, int side, Index x, const Contents& of_x, Index y,
                          const Contents& of_y, double time) {
-  Amounts first = gathered(of_x.on(side)), second = gathered(of_y.on(side));
+  Amounts first = of_x.on(side), second = of_y.on(side);
   return mixed_formula(law.index, tables.class_values + (x * SIDES + side) * CLASS_VALUES, first.of,
                        tables.class_values + (y * SIDES + side) * CLASS_VALUES, second.of, time,
                        tables.mixing_constants + side * MIXING_CONSTANTS);

@@ -25,6 +25,7 @@ struct Label {
   INLINE bool is_shared() const { return index == 0; }
   INLINE int pair() const { return (index - 1) / 2; }
   INLINE Side side() const { return Side((index - 1) & 1); }
+  INLINE bool is_on(int of_side) const { return is_shared() || side() == of_side; }
   INLINE Label opposite() const { return {((index - 1) ^ 1) + 1}; }
 };
 constexpr int LABELS = 1 + 2 * PAIRS;

@@ -16,6 +16,7 @@ struct Lengths {
   Index shared, plus, minus;
 
   INLINE Index own(int side) const { return side ? minus : plus; }
+  INLINE Index on(int side) const { return shared + own(side); }
   INLINE Index longer() const { return shared + larger(plus, minus); }
   INLINE Lengths with(Label label, int change) const {
     return {shared + change * (label.index == 0), plus + change * (label.index == 1),
@@ -44,7 +45,7 @@ struct Records {
   INLINE Contents read(Index word) const {
     Contents found;
     UNROLL
-    for (int side = 0; side < SIDES; side++) found.in[side] = read(word, side);
+    for (int i = 0; i < OWN_SIDES; i++) found.in[i] = read(word, own_side(i));
     return found;
   }
 
@@ -56,49 +57,54 @@ struct Records {
 
   INLINE void write(Index word, const Contents& contents) const {
     UNROLL
-    for (int side = 0; side < SIDES; side++) write(word, side, contents.in[side]);
+    for (int i = 0; i < OWN_SIDES; i++) write(word, own_side(i), contents.in[i]);
   }
 
   // Borrows or gives back pages. False if there are too few.
   INLINE bool resize(Index slot, Index before, Index after) const {
     const Index had = u32(before + PAGE - 1) / PAGE, needs = u32(after + PAGE - 1) / PAGE;
-    if (LIKELY(had == needs)) return true;
     for (Index page = needs; page < had; page++) pages().give_back(slot, page);
     for (Index page = had; page < needs; page++)
       if (!pages().borrow(slot, page)) return false;
     return true;
   }
 
-  // The last of its kind takes its place, so that all other pairs stay together.
+  // The last of its kind takes its place, so that all other pairs stay together. After a ⊙, the end of each list then
+  // fills the gap.
   INLINE void remove(Label label, Index slot, Index word, Lengths lengths) const {
-    if (label.is_shared()) {
-      const Index last = at(slot, lengths.shared - 1);
-      write(word, read(last));
-      if (IS_DIFFERENCE && (lengths.plus | lengths.minus)) {
-        KEEP_ROLLED
-        for (int side = lengths.plus ? 0 : 1; side <= (lengths.minus ? 1 : 0); side++)
-          write(last, side, read(at(slot, lengths.shared + lengths.own(side) - 1), side));
-      }
-    } else {
-      write(word, label.side(), read(at(slot, lengths.shared + lengths.own(label.side()) - 1), label.side()));
+    const Index last_shared = label.is_shared() ? at(slot, lengths.shared - 1) : word;
+    UNROLL
+    for (int i = 0; i < OWN_SIDES; i++) {
+      const int side = own_side(i);
+      if (!label.is_on(side)) continue;
+      const Index end = at(slot, lengths.on(side) - 1);
+      OwnAmounts of_last_shared = read(last_shared, side), of_end = read(end, side);
+      write(word, side, of_last_shared);
+      write(last_shared, side, of_end);
     }
-    resize(slot, lengths.longer(), lengths.with(label, -1).longer());
+    const Index length = lengths.with(label, -1).longer();
+    if (UNLIKELY(length % PAGE == 0 && length < lengths.longer())) pages().give_back(slot, u32(length) / PAGE);
   }
 
   // A ⊕ or a ⊖ goes to the end of its list. If the other list is longer, that pairs it, which is the cleanup.
+  // A ⊙ takes the place of the first that is unpaired, which goes to the end.
   INLINE bool insert(Label label, Index slot, const Contents& contents, Lengths lengths) const {
-    if (!resize(slot, lengths.longer(), lengths.with(label, 1).longer())) return false;
-    if (!label.is_shared()) {
-      write(at(slot, lengths.shared + lengths.own(label.side())), label.side(), contents.on(label.side()));
-      return true;
+    const Index length = lengths.longer();
+    if (UNLIKELY(length % PAGE == 0 && length < lengths.with(label, 1).longer())) {
+      if (!pages().borrow(slot, u32(length) / PAGE)) return false;
     }
-    const Index word = at(slot, lengths.shared);
-    if (IS_DIFFERENCE && (lengths.plus | lengths.minus)) {
-      KEEP_ROLLED
-      for (int side = lengths.plus ? 0 : 1; side <= (lengths.minus ? 1 : 0); side++)
-        write(at(slot, lengths.shared + lengths.own(side)), side, read(word, side));
+    UNROLL
+    for (int i = 0; i < OWN_SIDES; i++) {
+      const int side = own_side(i);
+      if (!label.is_on(side)) continue;
+      const Index end = at(slot, lengths.on(side));
+      Index word = end;
+      if (label.is_shared() && lengths.own(side)) {
+        word = at(slot, lengths.shared);
+        write(end, side, read(word, side));
+      }
+      write(word, side, contents.in[i]);
     }
-    write(word, contents);
     return true;
   }
 

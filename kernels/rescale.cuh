@@ -34,7 +34,8 @@ INLINE Status halve_records(Records records, Walk& walk, Lengths lengths, Index 
     for (; walk.step < kept; walk.step++, walk.spent++) {
       if (walk.is_spent()) return RESCALING;
       const Index source = records.at(walk.slot, 2 * walk.step + 1 - bit);
-      records.write(records.at(walk.slot, walk.step), walk.side, records.read(source, walk.side));
+      if (keeps_side(walk.side))
+        records.write(records.at(walk.slot, walk.step), walk.side, records.read(source, walk.side));
     }
   }
   const Index after = larger(upper, lower);

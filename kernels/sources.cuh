@@ -52,9 +52,9 @@ INLINE Event attempt_source(Ensemble& ensemble, Changes& changes, const Route& r
   add_to_account(ensemble.state, label, process, weight, weight * ensemble.sizes.mass_of(slot), 0);
   Body body = {slot};
   UNROLL
-  for (int side = 0; side < (COMPONENTS ? SIDES : 0); side++) {
-    body.contents.in[side] =
-        fresh_amounts<OwnAmounts>(ensemble.settings, ensemble.tables, 1 + source, side, slot, uniform(draws.rounding));
+  for (int i = 0; i < (COMPONENTS ? OWN_SIDES : 0); i++) {
+    body.contents.in[i] = fresh_amounts<OwnAmounts>(ensemble.settings, ensemble.tables, 1 + source, own_side(i), slot,
+                                                    uniform(draws.rounding));
   }
   changes.insert(label, body);
   return route.is_spawn() ? SPAWN : SOURCE;

@@ -113,10 +113,10 @@ INLINE void carry_out(Ensemble& ensemble, const Route& route, const Encounter& e
     const bool is_partner = kept_partner.sizes[side] > kept_first.sizes[side];
     sum.sizes[side] = larger(kept_partner.sizes[side], kept_first.sizes[side]);
     if (is_partner) {
-      sum.contents.in[side] = kept_partner.contents.in[side];
+      sum.contents.take_side(side, kept_partner.contents);
       kept_partner.sizes[side] = 0;
     } else {
-      sum.contents.in[side] = kept_first.contents.in[side];
+      sum.contents.take_side(side, kept_first.contents);
       kept_first.sizes[side] = 0;
     }
   }

@@ -46,7 +46,7 @@ struct Members {
   // One that is absent still gets a usable record, since its lanes are evaluated too.
   INLINE void take(int rank, int side, bool is_there, const Particle& particle, int stand_in_side) {
     const int member = member_of(rank, side);
-    of[member] = whole_record(particle.contents.on(is_there ? side : stand_in_side));
+    of[member] = whole_record(particle.contents, is_there ? side : stand_in_side);
     is_present[member] = is_there;
     words[member] = particle.word;
   }
@@ -83,7 +83,8 @@ struct Members {
     }
     UNROLL
     for (int member = 0; member < MEMBERS; member++)
-      if (is_present[member]) ensemble.records().write(words[member], member % 2, own_part(of[member]));
+      if (is_present[member] && keeps_side(member % 2))
+        ensemble.records().write(words[member], member % 2, own_part(of[member]));
   }
 };
 

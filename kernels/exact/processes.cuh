@@ -4,8 +4,6 @@
 #include "exact/members.cuh"
 #include "movers.cuh"
 
-INLINE bool is_in_system(Label label, int side) { return label.is_shared() || label.side() == side; }
-
 // Adds a particle to a process's account, or with a sign of -1 takes it out.
 INLINE void count_in_account(const Shared& shared, int side, int process, double size, double sign) {
   const double weight = sign / lightness_of(size, shared.constants<double>(side));
@@ -21,7 +19,7 @@ INLINE bool bring_in(Ensemble& ensemble, RateLaw law, Moment moment, const Draws
   bool is_accepted = false;
   UNROLL
   for (int side = 0; side < SIDES; side++) {
-    if (!is_in_system(label, side)) continue;
+    if (!label.is_on(side)) continue;
     if (!(draws.accept < entry.chance(side) * factor_share(ensemble, law, side, moment))) continue;
     product.set(side, entry.record(side, moment.time, ensemble.status));
     count_in_account(shared, side, law.process(), product.sizes[side], 1);
@@ -101,7 +99,7 @@ INLINE bool move(Ensemble& ensemble, const Route& route, Moment moment, const Dr
   Members members;
   UNROLL
   for (int side = 0; side < 2; side++) {
-    members.take(0, side, side < SIDES && is_in_system(chosen.label, side), chosen.particle, own_side);
+    members.take(0, side, side < SIDES && chosen.label.is_on(side), chosen.particle, own_side);
     members.take(1, side, false, chosen.particle, own_side);
   }
   members.bring_up_to_date(ensemble, moment.time);

@@ -10,7 +10,7 @@ struct Product {
   INLINE bool is_empty() const { return sizes[0] == 0 && sizes[SIDES - 1] == 0; }
 
   INLINE void set(int side, const Record<double>& record) {
-    contents.in[side] = own_part(record);
+    if (keeps_side(side)) contents.in[side % OWN_SIDES] = own_part(record);
     sizes[side] = record.size();
   }
 };

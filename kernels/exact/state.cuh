@@ -38,8 +38,8 @@ template <class R> struct Record {
   }
 };
 
-INLINE Record<double> whole_record(const OwnAmounts& own) {
-  Amounts all = gathered(own);
+INLINE Record<double> whole_record(const Contents& contents, int side) {
+  Amounts all = contents.on(side);
   Record<double> record;
   UNROLL
   for (int field = 0; field < FIELDS; field++) record.of[field] = all.of[field];
@@ -50,7 +50,7 @@ INLINE OwnAmounts own_part(const Record<double>& record) {
   OwnAmounts own = {};
   UNROLL
   for (int field = 0; field < FIELDS; field++)
-    if (owns(field)) own.of[field / TEAM] = record.of[field];
+    if (OwnAmounts::component(field / SIDE_LANES) == field) own.of[field / SIDE_LANES] = record.of[field];
   return own;
 }
 
