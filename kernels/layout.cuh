@@ -73,6 +73,7 @@ struct RateLaw {
   INLINE bool is_held() const { return HELD_LAWS >> index & 1; }        // whether it has a factor that passes evaluate
 };
 constexpr int LAWS = 1 + PROCESSES;
+constexpr bool HAS_MIXED_MOVERS = MIXED_LAWS >> 1;
 
 // Whether time is cut into segments, each with its own bounds on the factors in time and its own volume.
 constexpr bool HAS_SEGMENTS = TIMED_LAWS || VARYING_LAWS || MIXED_IN_TIME || WEIGHTED;

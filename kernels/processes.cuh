@@ -44,7 +44,9 @@ INLINE Outcome decide(Ensemble& ensemble, const Route& route, Side side, const I
   const int process = route.law.process();
   const Size size = body.size;
   double share = time_share(ensemble, route.law, route.time_form(side), now.moment);
-  if (route.law.is_mixed())
+  // Without the first condition, the compiler would put a copy of the kernel's formula here.
+  const bool is_mixed = HAS_MIXED_MOVERS && route.law.is_mixed();
+  if (is_mixed)
     share *= mixed_rate(ensemble.tables, route.law, side, size, body.contents, size, body.contents, now.moment.time);
   const Index entry = (process * Index(ensemble.settings.cells) + size) * FORMS + route.size_form(side).index;
   const double* entries = ensemble.tables.jump_ratios + entry * (JUMP_WIDTH * BRANCHES);
@@ -62,7 +64,7 @@ INLINE Outcome decide(Ensemble& ensemble, const Route& route, Side side, const I
     reach += fabs(share * ratio);
     branch += draws.accept >= reach;
   }
-  if (route.law.is_mixed() && UNLIKELY(!(share >= 0 && reach <= 1)))
+  if (is_mixed && UNLIKELY(!(share >= 0 && reach <= 1)))
     refuse_mixed_rate(ensemble.state, ensemble.status, route.law, size);
   if (branch == BRANCHES) return {REFUSED, size, NOTHING};
   const Verdict verdict = METHOD == TANGENT && is_negative ? NEGATIVE : POSITIVE;
