@@ -5,7 +5,7 @@
 
 // A list in which each item has a place that the compiler knows, so that a GPU keeps them in registers.
 template <class Item, int PLACES> class SparseList {
-  Item items[PLACES];
+  Item items[PLACES] = {};  // or else a GPU would hold them in registers from one attempt to the next
   int next_place = 0;
   u32 filled = 0;  // a bit for each place
 

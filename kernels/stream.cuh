@@ -36,8 +36,10 @@ class Stream {
   INLINE Draws at(u64 before, Index made) {
     if (UNLIKELY(made - base >= TEAM)) {
       base = made;
+      // Without the shuffle, the compiler would hold the keys of all ten rounds in registers throughout.
+      const u64 key = value_of_lane(seed, 0);
       meet();
-      ahead(lane()) = draws_of(before + made + lane(), replica, seed);
+      ahead(lane()) = draws_of(before + made + lane(), replica, key);
       meet();
     }
     return ahead(made - base);

@@ -10,7 +10,9 @@ constexpr u32 ALL_LANES = 0xffffffff;
 INLINE int lane() { return threadIdx.x % TEAM; }
 INLINE void meet() { __syncwarp(); }
 INLINE u32 vote(bool yes) { return __ballot_sync(ALL_LANES, yes); }
-INLINE i64 value_of_lane(i64 own, int from) { return __shfl_sync(ALL_LANES, own, from); }
+template <class Integer> INLINE Integer value_of_lane(Integer own, int from) {
+  return __shfl_sync(ALL_LANES, own, from);
+}
 
 #else
 
@@ -23,7 +25,7 @@ constexpr int STRIDE = 1;
 INLINE int lane() { return 0; }
 INLINE void meet() {}
 INLINE u32 vote(bool yes) { return yes; }
-INLINE i64 value_of_lane(i64 own, int) { return own; }
+template <class Integer> INLINE Integer value_of_lane(Integer own, int) { return own; }
 
 #endif
 
