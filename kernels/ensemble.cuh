@@ -40,7 +40,7 @@ struct Ensemble {
         tables(tables),
         state(state),
         sizes{settings, tables, state},
-        sums(settings, state),
+        sums(settings, tables, state),
         status(Status(state[STATUS])),
         population(PROCESSES ? state[POPULATION] : 0) {}
 
@@ -81,14 +81,25 @@ struct Ensemble {
             Index(count(Label::of(0, MINUS), slot))};
   }
 
-  // Where a draw fell within its slot says which member it is. With records, every tree is a label's.
   INLINE Particle with_contents(Particle particle, Tree tree, Basis basis) const {
     if (!FIELDS) return particle;
-    particle.rest /= u64(sizes.ticket_row(0, particle.size)[basis.index]);
-    const Index before = Label{tree.index}.is_shared() ? 0 : count(Label::shared(), particle.slot);
-    particle.word = records().at(particle.slot, before + Index(particle.rest));
+    particle.rest = member_of(particle, basis);
+    particle.word = word_of(tree, particle.slot, particle.rest);
     particle.contents = records().read(particle.word);
     return particle;
+  }
+
+  // Likewise for both particles of a term. A warp looks them up in two lanes, so that it waits only once.
+  INLINE void add_contents(Particle& x, Particle& y, Tree tree, Basis basis) const {
+    if (!FIELDS) return;
+    x.rest = member_of(x, basis);
+    y.rest = member_of(y, basis.partner());
+    const bool is_for_y = lane() % 2;
+    const Index word = word_of(tree, is_for_y ? y.slot : x.slot, is_for_y ? y.rest : x.rest);
+    x.word = value_of_lane(word, 0);
+    y.word = TEAM > 1 ? value_of_lane(word, 1) : word_of(tree, y.slot, y.rest);
+    x.contents = records().read(x.word);
+    y.contents = records().read(y.word);
   }
 
   INLINE void change(Label label, Index slot, Size size, i64 amount) {
@@ -171,6 +182,18 @@ struct Ensemble {
   }
 
  private:
+  // Where a draw fell within its slot says which member it is.
+  INLINE u64 member_of(const Particle& particle, Basis basis) const {
+    if (PrefixSums::FINDS_MEMBERS) return particle.rest;
+    return particle.rest / u64(sizes.ticket_row(0, particle.size)[basis.index]);
+  }
+
+  // With records, every tree is a label's.
+  INLINE Index word_of(Tree tree, Index slot, Index member) const {
+    const Index before = Label{tree.index}.is_shared() ? 0 : count(Label::shared(), slot);
+    return records().at(slot, before + member);
+  }
+
   INLINE i64 excess_of(Tree tree) const {
     Tickets all = sums.totals(tree);
     i64 of_pairs = 0, of_processes = 0;

@@ -80,8 +80,12 @@ INLINE Event merge_mixed(const Sizes& sizes, Changes& changes, int pair, const P
 template <class Changes>
 INLINE Event decide_pair(Ensemble& ensemble, Changes& changes, const Route& route, Moment moment, const Draws& draws,
                          Term term, const Proposal& proposal, Particle x, Particle y) {
-  x = ensemble.with_contents(x, route.first_tree(), term.basis);
-  if (proposal.first.is_made) y = ensemble.with_contents(y, proposal.first.tree, proposal.first.basis);
+  if (route.is_within()) {
+    ensemble.add_contents(x, y, route.first_tree(), term.basis);
+  } else {
+    x = ensemble.with_contents(x, route.first_tree(), term.basis);
+    if (proposal.first.is_made) y = ensemble.with_contents(y, proposal.first.tree, proposal.first.basis);
+  }
   const bool is_double = route.kind == DOUBLE_MIXED;
   const bool has_two_verdicts = is_double || (IS_DIFFERENCE && route.kind == SHARED_PAIR);
   if (route.is_within() && UNLIKELY(is_drawn_twice(ensemble, route, proposal.first, x, y))) return REJECTED_SAME;
@@ -133,7 +137,7 @@ template <class Changes>
 INLINE Event attempt_pair(Ensemble& ensemble, Changes& changes, const Route& route, Moment moment, const Draws& draws) {
   Term term = choose_term(ensemble, route);
   const u64 target = ensemble.target(route.first_tree(), term.basis, draws.first);
-#ifdef HOST_LAYOUT
+#if defined(HOST_LAYOUT) || (defined(WARP_LAYOUT) && HAS_RECORDS)
   if (route.is_within()) {
     Proposal only = propose_one(ensemble, route, term, draws);
     FoundPair both = ensemble.sums.find_pair(route.first_tree(), term.basis, target, only.first.target);

@@ -13,6 +13,8 @@ INLINE u32 vote(bool yes) { return __ballot_sync(ALL_LANES, yes); }
 template <class Integer> INLINE Integer value_of_lane(Integer own, int from) {
   return __shfl_sync(ALL_LANES, own, from);
 }
+// Of the lane that comes so many steps after this one. Near the end it is the lane's own.
+INLINE u64 value_of_later_lane(u64 own, int steps) { return __shfl_down_sync(ALL_LANES, own, steps); }
 
 #else
 

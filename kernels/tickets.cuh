@@ -27,7 +27,13 @@ struct Tickets {
 // What a search of the prefix sums comes to. Slots are taken from the last to the first.
 struct Found {
   Index slot;
-  u64 rest;  // how far the target lies into the slot's own count × tickets; on a warp, the least of the lanes' values
+  // How far the target lies into the slot's own count × tickets; on a warp, the least of the lanes' values.
+  // Sums with FINDS_MEMBERS have already divided it by the tickets.
+  u64 rest;
+};
+
+struct FoundPair {
+  Found first, second;
 };
 
 // The tickets for the kernel's terms, as real numbers.

@@ -27,6 +27,7 @@ PROGRESS_UNIT = 2**20
 HEADS_AT = 32  # the words of a replica's header
 RECORDS_PER_ATTEMPT = 4  # reading or moving so many takes about as long as one attempt
 ALL_PLACES = 2**62  # beyond the last record of any class
+GROUP_SLOTS = 16  # that are one leaf in the prefix sums of a warp whose particles have records
 GUIDE_BITS = 8  # of a draw, which say where the search for a source's class begins
 BLOCK = 64  # threads; few, so that a small batch still spreads over all multiprocessors
 
@@ -296,6 +297,7 @@ _CONSTANTS = {
     "COUNT_LIMIT": COUNT_LIMIT,
     "EVENT_KINDS": len(Event),
     "FACTS": len(Fact),
+    "GROUP_SLOTS": GROUP_SLOTS,
     "GUIDE_BITS": GUIDE_BITS,
     "HEADS_AT": HEADS_AT,
     "IDLE_LIMIT": IDLE_LIMIT,

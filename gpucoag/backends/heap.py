@@ -18,9 +18,9 @@ class HeapShape(NamedTuple):
         return cls(depth, nodes=first_leaf + leaves + BRANCHING - 1)  # a search reads whole groups of children
 
     @classmethod
-    def for_warp(cls, leaves: int) -> "HeapShape":
-        """Returns the shape that kernels/warp/prefix_sums.cuh uses. It stores no root, and only whole groups."""
-        depth = _depth(leaves, WARP, least=2)
+    def for_warp(cls, leaves: int, least_depth: int = 2) -> "HeapShape":
+        """Returns the shape that kernels/warp/ uses. It stores no root, and only whole groups."""
+        depth = _depth(leaves, WARP, least_depth)
         first_leaf = (WARP**depth - 1) // (WARP - 1) - 1
         last_leaf = first_leaf + leaves - 1
         return cls(depth, nodes=(last_leaf // WARP + 1) * WARP)

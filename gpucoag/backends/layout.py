@@ -10,7 +10,17 @@ from numpy.typing import NDArray
 from gpucoag import stages
 from gpucoag.arrays import Ints
 from gpucoag.backends.count_keeper import kept_slots
-from gpucoag.backends.declarations import GUIDE_BITS, HEADS_AT, SETTINGS, TABLES, Fact, Listed, Report, WalkWord
+from gpucoag.backends.declarations import (
+    GROUP_SLOTS,
+    GUIDE_BITS,
+    HEADS_AT,
+    SETTINGS,
+    TABLES,
+    Fact,
+    Listed,
+    Report,
+    WalkWord,
+)
 from gpucoag.backends.exact_layout import ExactWords, exact_settings, exact_tables
 from gpucoag.backends.heap import WARP, HeapShape
 from gpucoag.model.processes.process import ACCOUNT_ENTRIES
@@ -126,6 +136,8 @@ class Layout:
         )
 
     def _tail_shape(self, slots: int) -> HeapShape:
+        if self.team == "warp" and self.plan.pages:
+            return HeapShape.for_warp(ceiling_division(slots, GROUP_SLOTS), least_depth=1)
         if self.team == "warp":
             return HeapShape.for_warp(slots)
         if self._has_head:

@@ -7,10 +7,6 @@
 #pragma once
 #include "tickets.cuh"
 
-struct FoundPair {
-  Found first, second;
-};
-
 class PrefixSums {
   static constexpr int HEAD_DEPTH = 3, HEAD_SLOTS = GRID ? 0 : SMALL;
   static constexpr int TAIL_ROOT = GRID ? 0 : 85;  // after the head's last node
@@ -70,7 +66,9 @@ class PrefixSums {
   }
 
  public:
-  INLINE PrefixSums(const Settings& settings, Words state) : settings(settings), state(state) {}
+  static constexpr bool FINDS_MEMBERS = false;
+
+  INLINE PrefixSums(const Settings& settings, const Tables&, Words state) : settings(settings), state(state) {}
   INLINE void put_away() const {}
 
   INLINE i64 total(Tree tree, Basis basis) const { return state[head(tree) + basis.index]; }

@@ -50,7 +50,9 @@ class PrefixSums {
   static INLINE int child_at(u64 own_sum, u64 target) { return count_bits(vote(own_sum > target)); }
 
  public:
-  INLINE PrefixSums(const Settings& settings, Words state)
+  static constexpr bool FINDS_MEMBERS = false;
+
+  INLINE PrefixSums(const Settings& settings, const Tables&, Words state)
       : state(state), own_nodes{&state.own(Index(settings.tails_at) + lane() * BASES)} {
     UNROLL
     for (int tree = 0; tree < HELD; tree++) {

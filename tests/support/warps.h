@@ -65,6 +65,11 @@ UNWATCHED static long long __shfl_sync(unsigned, long long own, int source) {
   return warp.shown[source % WARP_LANES];
 }
 
+UNWATCHED static long long __shfl_down_sync(unsigned mask, long long own, int steps) {
+  const int lane = threadIdx.x % WARP_LANES;
+  return __shfl_sync(mask, own, lane + steps < WARP_LANES ? lane + steps : lane);
+}
+
 UNWATCHED static void lane_entry() {
   warp.body(warp.argument);
   wait_at(ENDED, 0);
