@@ -143,6 +143,17 @@ struct Ensemble {
     if (FIELDS && UNLIKELY(!records().insert(label, slot, body.contents, before))) status = OUT_OF_PAGES;
   }
 
+  // A ⊙ that takes up a much smaller one mostly stays in its class. Then only its record changes, which this does.
+  // It returns what is left to do of the merge, whose sum is then 0.
+  INLINE Merger absorb(const Particle& x, const Particle& y, Merger merger, const Contents& contents) const {
+    const bool stays_x = merger.takes_x && merger.sum == x.size;
+    const bool stays_y = merger.takes_y && merger.sum == y.size;
+    if (!stays_x && !stays_y) return merger;
+    const Index slot = merger.sum;
+    records().replace(slot, stays_x ? x.word : y.word, contents, count(Label::shared(), slot));
+    return {0, merger.takes_x && !stays_x, merger.takes_y && !stays_y};
+  }
+
   INLINE void merge(Label label, const Particle& x, const Particle& y, Merger merger, const Body& body) {
     const Size sum = merger.sum;
 #if defined(WARP_LAYOUT) && !HAS_RECORDS

@@ -38,10 +38,11 @@ INLINE void insert_one_sided_merge(Changes& changes, Label label, const Body& x,
 
 // ⊙ + ⊙. One uniform number has decided for both systems, which is the Single coupling.
 template <class Changes>
-INLINE Event merge_shared(Changes& changes, const Particle& x, const Particle& y, Merger merger, const Body& sum,
-                          bool in_plus, bool in_minus) {
+INLINE Event merge_shared(Ensemble& ensemble, Changes& changes, const Particle& x, const Particle& y, Merger merger,
+                          const Body& sum, bool in_plus, bool in_minus) {
   if (LIKELY(in_plus && in_minus)) {
-    changes.merge(Label::shared(), x, y, merger, sum);
+    Merger left = COMPONENTS ? ensemble.absorb(x, y, merger, sum.contents) : merger;
+    changes.merge(Label::shared(), x, y, left, {left.sum, sum.contents});
     return SHARED_BOTH;
   }
   changes.remove_pair(Label::shared(), x, y, merger);
@@ -118,7 +119,7 @@ INLINE Event decide_pair(Ensemble& ensemble, Changes& changes, const Route& rout
   Merger merger = ensemble.sizes.merger(x.size, y.size, draws.rounding);
   Body sum = ensemble.sizes.merged(x, y, merger.sum);
   if (route.kind == SHARED_PAIR)
-    return merge_shared(changes, x, y, merger, sum, first, has_two_verdicts ? second : first);
+    return merge_shared(ensemble, changes, x, y, merger, sum, first, has_two_verdicts ? second : first);
   if (IS_DIFFERENCE) {
     changes.merge(route.own_label(), x, y, merger, sum);
     return route.side == PLUS ? PLUS_PLUS : MINUS_MINUS;

@@ -86,6 +86,13 @@ struct Records {
     if (UNLIKELY(length % PAGE == 0 && length < lengths.longer())) pages().give_back(slot, u32(length) / PAGE);
   }
 
+  // What removing a ⊙ and inserting another in its class come to. The unpaired records stay where they are.
+  INLINE void replace(Index slot, Index word, const Contents& contents, Index shared) const {
+    const Index last = at(slot, shared - 1);
+    write(word, read(last));
+    write(last, contents);
+  }
+
   // A ⊕ or a ⊖ goes to the end of its list. If the other list is longer, that pairs it, which is the cleanup.
   // A ⊙ takes the place of the first that is unpaired, which goes to the end.
   INLINE bool insert(Label label, Index slot, const Contents& contents, Lengths lengths) const {
