@@ -134,18 +134,30 @@ INLINE Particle small_particle(Found found) {
   return {{Size(found.slot & (TEAM - 1))}, found.slot & (TEAM - 1), found.rest};
 }
 
+#if defined(HOST_LAYOUT) || (defined(WARP_LAYOUT) && HAS_COMPONENTS)
+// Two particles of one tree, whose searches go side by side.
 template <class Changes>
-INLINE Event attempt_pair(Ensemble& ensemble, Changes& changes, const Route& route, Moment moment, const Draws& draws) {
+INLINE Event attempt_within(Ensemble& ensemble, Changes& changes, const Route& route, Moment moment,
+                            const Draws& draws) {
   Term term = choose_term(ensemble, route);
   const u64 target = ensemble.target(route.first_tree(), term.basis, draws.first);
-#if defined(HOST_LAYOUT) || (defined(WARP_LAYOUT) && HAS_RECORDS)
-  if (route.is_within()) {
-    Proposal only = propose_one(ensemble, route, term, draws);
-    FoundPair both = ensemble.sums.find_pair(route.first_tree(), term.basis, target, only.first.target);
-    return decide_pair(ensemble, changes, route, moment, draws, term, only, ensemble.particle_at(both.first),
-                       ensemble.particle_at(both.second));
-  }
+  Proposal only = propose_one(ensemble, route, term, draws);
+  FoundPair both = ensemble.sums.find_pair(route.first_tree(), term.basis, target, only.first.target);
+  return decide_pair(ensemble, changes, route, moment, draws, term, only, ensemble.particle_at(both.first),
+                     ensemble.particle_at(both.second));
+}
 #endif
+
+template <class Changes>
+INLINE Event attempt_pair(Ensemble& ensemble, Changes& changes, const Route& route, Moment moment, const Draws& draws) {
+#ifdef HOST_LAYOUT
+  if (route.is_within()) return attempt_within(ensemble, changes, route, moment, draws);
+#elif defined(WARP_LAYOUT) && HAS_COMPONENTS
+  // The commonest route gets a copy of the steps from which the compiler drops all that the others need.
+  if (route.kind == SHARED_PAIR) return attempt_within(ensemble, changes, {SHARED_PAIR, route.rest}, moment, draws);
+#endif
+  Term term = choose_term(ensemble, route);
+  const u64 target = ensemble.target(route.first_tree(), term.basis, draws.first);
   Found x = ensemble.sums.find(route.first_tree(), term.basis, target);
   Proposal proposal = route.kind == DOUBLE_MIXED
                           ? propose_two(ensemble, route.pair, term, ensemble.particle_at(x).size, draws)
