@@ -41,13 +41,8 @@ class DeferredChanges {
 
   INLINE void insert(Label label, const Body& body) { insert_if(true, label, body); }
 
-  INLINE void remove_pair(Label label, const Particle& x, const Particle& y, Merger merger) {
-    remove_if(merger.takes_x, label, x);
-    remove_if(merger.takes_y, label, y);
-  }
-
   INLINE void merge(Label label, const Particle& x, const Particle& y, Merger merger, const Body& body) {
-    remove_pair(label, x, y, merger);
+    remove_pair(*this, label, x, y, merger);
     insert(label, body);
   }
 

@@ -7,9 +7,18 @@
 
 struct Particle : Body {
   Index slot;
-  u64 rest;    // how far the draw fell into its slot's tickets; once it has its contents, which member it is
-  Index word;  // of its records, if it has any
+  u64 rest;      // how far the draw fell into its slot's tickets
+  Index word;    // of its records, if it has any
+  Index member;  // of its label in its slot, if it has records
 };
+
+// Removing a record moves the last one, so the later of two in one list goes first.
+template <class Changes>
+INLINE void remove_pair(Changes& changes, Label label, const Particle& x, const Particle& y, Merger merger) {
+  const bool is_y_later = FIELDS && y.member > x.member && x.slot == y.slot && merger.takes_x && merger.takes_y;
+  changes.remove_if(merger.takes_x, label, {{x.size}, x.slot, 0, is_y_later ? y.word : x.word});
+  changes.remove_if(merger.takes_y, label, {{y.size}, y.slot, 0, is_y_later ? x.word : y.word});
+}
 
 // The counts alone. Each is written by the lane that owns its slot. With records, all lanes read it.
 struct Census {
@@ -83,8 +92,8 @@ struct Ensemble {
 
   INLINE Particle with_contents(Particle particle, Tree tree, Basis basis) const {
     if (!FIELDS) return particle;
-    particle.rest = member_of(particle, basis);
-    particle.word = word_of(tree, particle.slot, particle.rest);
+    particle.member = member_of(particle, basis);
+    particle.word = word_of(tree, particle.slot, particle.member);
     particle.contents = records().read(particle.word);
     return particle;
   }
@@ -92,12 +101,12 @@ struct Ensemble {
   // Likewise for both particles of a term. A warp looks them up in two lanes, so that it waits only once.
   INLINE void add_contents(Particle& x, Particle& y, Tree tree, Basis basis) const {
     if (!FIELDS) return;
-    x.rest = member_of(x, basis);
-    y.rest = member_of(y, basis.partner());
+    x.member = member_of(x, basis);
+    y.member = member_of(y, basis.partner());
     const bool is_for_y = lane() % 2;
-    const Index word = word_of(tree, is_for_y ? y.slot : x.slot, is_for_y ? y.rest : x.rest);
+    const Index word = word_of(tree, is_for_y ? y.slot : x.slot, is_for_y ? y.member : x.member);
     x.word = value_of_lane(word, 0);
-    y.word = TEAM > 1 ? value_of_lane(word, 1) : word_of(tree, y.slot, y.rest);
+    y.word = TEAM > 1 ? value_of_lane(word, 1) : word_of(tree, y.slot, y.member);
     x.contents = records().read(x.word);
     y.contents = records().read(y.word);
   }
@@ -163,15 +172,8 @@ struct Ensemble {
       return sums.merge_in_first_node(x.slot, tickets(0, x.size), y.slot, tickets(0, y.size), sum, tickets(0, sum));
     }
 #endif
-    remove_pair(label, x, y, merger);
+    remove_pair(*this, label, x, y, merger);
     insert(label, body);
-  }
-
-  // Removing a record moves the last one, so the later of two in one list goes first.
-  INLINE void remove_pair(Label label, const Particle& x, const Particle& y, Merger merger) {
-    const bool is_y_later = FIELDS && y.rest > x.rest && x.slot == y.slot && merger.takes_x && merger.takes_y;
-    remove_if(merger.takes_x, label, {{x.size}, x.slot, 0, is_y_later ? y.word : x.word});
-    remove_if(merger.takes_y, label, {{y.size}, y.slot, 0, is_y_later ? x.word : y.word});
   }
 
   INLINE void remove_if(bool does, Label label, const Particle& particle) {
@@ -194,7 +196,7 @@ struct Ensemble {
 
  private:
   // Where a draw fell within its slot says which member it is.
-  INLINE u64 member_of(const Particle& particle, Basis basis) const {
+  INLINE Index member_of(const Particle& particle, Basis basis) const {
     if (PrefixSums::FINDS_MEMBERS) return particle.rest;
     return particle.rest / u64(sizes.ticket_row(0, particle.size)[basis.index]);
   }

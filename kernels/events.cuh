@@ -45,7 +45,7 @@ INLINE Event merge_shared(Ensemble& ensemble, Changes& changes, const Particle& 
     changes.merge(Label::shared(), x, y, left, {left.sum, sum.contents});
     return SHARED_BOTH;
   }
-  changes.remove_pair(Label::shared(), x, y, merger);
+  remove_pair(changes, Label::shared(), x, y, merger);
   insert_one_sided_merge(changes, Label::of(0, in_plus ? PLUS : MINUS), x, y, merger, sum);
   return in_plus ? SHARED_PLUS : SHARED_MINUS;
 }

@@ -58,15 +58,8 @@ class NotedChanges {
 
   INLINE void insert(Label label, const Body& body) { insert_if(true, label, body); }
 
-  // Removing a record moves the last one, so the later of two in one list goes first.
-  INLINE void remove_pair(Label label, const Particle& x, const Particle& y, Merger merger) {
-    const bool is_y_later = y.rest > x.rest && x.slot == y.slot && merger.takes_x && merger.takes_y;
-    removals.append_if(merger.takes_x, {label, x.slot, is_y_later ? y.word : x.word});
-    removals.append_if(merger.takes_y, {label, y.slot, is_y_later ? x.word : y.word});
-  }
-
   INLINE void merge(Label label, const Particle& x, const Particle& y, Merger merger, const Body& body) {
-    remove_pair(label, x, y, merger);
+    remove_pair(*this, label, x, y, merger);
     insert(label, body);
   }
 

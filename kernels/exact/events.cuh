@@ -98,7 +98,7 @@ INLINE void carry_out(Ensemble& ensemble, const Route& route, const Encounter& e
 
   if (route.is_within()) {
     const Particle& partner = encounter.partners[0];  // the same in both systems
-    ensemble.remove_pair(encounter.first_label, encounter.first, partner, {0, is_first_taken, is_partner_taken});
+    remove_pair(ensemble, encounter.first_label, encounter.first, partner, {0, is_first_taken, is_partner_taken});
   } else {
     UNROLL
     for (int side = 0; side < SIDES; side++)
