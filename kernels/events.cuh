@@ -99,11 +99,16 @@ INLINE Event decide_pair(Ensemble& ensemble, Changes& changes, const Route& rout
   const bool needs_second = has_two_verdicts && last_offer.is_made;
   if (RateLaw::kernel().is_mixed()) {  // its formula is long, so the two verdicts take turns in one copy
     KEEP_ROLLED
-    for (int turn = proposal.first.is_made ? 0 : 1; turn <= needs_second; turn++) {
-      const Verdict verdict = accept(ensemble, route, turn ? MINUS : route.side, now, proposal.level,
-                                     turn ? last_offer.rate : proposal.first.rate, x, turn ? Body(z) : Body(y));
-      if (turn) second = verdict;
-      else first = verdict;
+    for (int turn = 0; turn < 2; turn++) {
+      const bool is_first = turn == 0;
+      const bool is_needed = is_first ? proposal.first.is_made : needs_second;
+      if (!is_needed) continue;
+      const Side side = is_first ? route.side : MINUS;
+      const double offer_rate = is_first ? proposal.first.rate : last_offer.rate;
+      Body partner = is_first ? Body(y) : Body(z);
+      const Verdict verdict = accept(ensemble, route, side, now, proposal.level, offer_rate, x, partner);
+      if (is_first) first = verdict;
+      else second = verdict;
     }
   } else {
     if (proposal.first.is_made)
