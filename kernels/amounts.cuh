@@ -26,15 +26,10 @@ using OwnAmounts = AmountsOn<SIDE_LANES>;
 struct Contents {
   OwnAmounts in[OWN_SIDES];
 
-  // One system's, for all lanes. It chooses each number, since a GPU cannot index its registers.
-  INLINE Amounts on(int side) const {
-    Amounts found = {};
-    UNROLL
-    for (int field = 0; field < FIELDS; field++) {
-      const double own = side ? in[OWN_SIDES - 1].of[field / SIDE_LANES] : in[0].of[field / SIDE_LANES];
-      found.of[field] = as_real(value_of_lane(as_bits(own), side * SIDE_LANES + field % SIDE_LANES));
-    }
-    return found;
+  // One system's, for all lanes. It chooses between two numbers, since a GPU cannot index its registers.
+  INLINE double field_on(int side, int field) const {
+    const double own = side ? in[OWN_SIDES - 1].of[field / SIDE_LANES] : in[0].of[field / SIDE_LANES];
+    return as_real(value_of_lane(as_bits(own), side * SIDE_LANES + field % SIDE_LANES));
   }
 
   INLINE void take_side(int side, const Contents& other) {
@@ -108,12 +103,19 @@ INLINE Kept fresh_amounts(const Settings& settings, const Tables& tables, int mi
   return found;
 }
 
+// Fetches each amount where a formula uses it, so that a warp need not hold them all in registers.
+struct AmountsInSystem {
+  const Contents& contents;
+  int side;
+  INLINE double operator[](int field) const { return contents.field_on(side, field); }
+};
+
 // A rate that depends on composition, in one system. A process has no second particle, and ignores it.
 INLINE double mixed_rate(const Tables& tables, RateLaw law, int side, Index x, const Contents& of_x, Index y,
                          const Contents& of_y, double time) {
-  Amounts first = of_x.on(side), second = of_y.on(side);
-  return mixed_formula(law.index, tables.class_values + (x * SIDES + side) * CLASS_VALUES, first.of,
-                       tables.class_values + (y * SIDES + side) * CLASS_VALUES, second.of, time,
+  AmountsInSystem first = {of_x, side}, second = {of_y, side};
+  return mixed_formula(law.index, tables.class_values + (x * SIDES + side) * CLASS_VALUES, first,
+                       tables.class_values + (y * SIDES + side) * CLASS_VALUES, second, time,
                        tables.mixing_constants + side * MIXING_CONSTANTS);
 }
 

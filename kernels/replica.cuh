@@ -176,7 +176,7 @@ INLINE void advance_replica(const Settings& settings, const Tables& tables, Word
   ensemble.put_away();
   events.put_away();
   state.set(CLOCK, as_bits(HAS_PLAIN_CLOCK ? clock.read() : now.time));
-  state.set(ATTEMPTS, attempts_before + made);
+  state.set(ATTEMPTS, state[ATTEMPTS] + made);
   state.set(IDLE, idle);
   if (HAS_SEGMENTS) state.set(SEGMENT, now.segment);
   if (SPAWNERS) state.set(SPAWN_WAIT, as_bits(spawn_wait));

@@ -19,30 +19,38 @@ INLINE Draws draws_of(u64 attempt, u64 replica, u64 seed) {
 
 #if defined(WARP_LAYOUT)
 
-// Each lane draws for one of the next 32 attempts, into shared memory.
+// Each lane draws for one of the next 32 attempts, into shared memory. The generator's inputs wait there too, or else
+// the compiler would hold all that follows from them in registers throughout.
 class Stream {
-  u64 replica, seed;
+  struct Stored {
+    Draws ahead[TEAM];
+    u64 replica, seed, first_attempt;
+  };
+  int team = team_in_block();
   Index base = -TEAM;  // of the attempts made in this launch, when the lanes last drew
 
-  u32 first_thread = team_in_block() * TEAM;
-
-  INLINE Draws& ahead(u32 attempt) const {
-    __shared__ Draws of_block[BLOCK];
-    return of_block[first_thread + attempt];
+  INLINE Stored& stored() const {
+    __shared__ Stored of_block[BLOCK / TEAM];
+    return of_block[team];
   }
 
  public:
-  INLINE Stream(u64 replica, u64 seed, u64) : replica(replica), seed(seed) {}
-  INLINE Draws at(u64 before, Index made) {
+  INLINE Stream(u64 replica, u64 seed, u64 attempt) {
+    if (!is_leader()) return;
+    stored().replica = replica;
+    stored().seed = seed;
+    stored().first_attempt = attempt;
+  }
+
+  INLINE Draws at(u64, Index made) {
+    Stored& own = stored();
     if (UNLIKELY(made - base >= TEAM)) {
       base = made;
-      // Without the shuffle, the compiler would hold the keys of all ten rounds in registers throughout.
-      const u64 key = value_of_lane(seed, 0);
       meet();
-      ahead(lane()) = draws_of(before + made + lane(), replica, key);
+      own.ahead[lane()] = draws_of(own.first_attempt + made + lane(), own.replica, own.seed);
       meet();
     }
-    return ahead(made - base);
+    return own.ahead[made - base];
   }
 };
 

@@ -12,8 +12,8 @@ from gpucoag.planning.floors import FLOOR_BITS
 from gpucoag.planning.plan import Plan, Spawner
 
 # The arguments by which a mixed formula gets a particle: the values of its class, and its amounts.
-_PARTICLE_X = "const double* cx, const double* ax"
-_PARTICLE_Y = "const double* cy, const double* ay"
+_PARTICLE_X = "const double* cx, const Row& ax"
+_PARTICLE_Y = "const double* cy, const Row& ay"
 
 
 def problem_header(layout: Layout) -> str:
@@ -168,7 +168,9 @@ def _mixed_formulas(plan: Plan) -> str:
         for index, result in enumerate(quantities.results):
             quantities_body += f"  sums[{index}] += {result};\n"
     return (
+        "template <class Row>\n"
         f"INLINE double mixed_formula(int law, {_PARTICLE_X}, {_PARTICLE_Y}, double t, const double* c) {{\n"
         f"{rates_body}  return 0;\n}}\n"
+        "template <class Row>\n"
         f"INLINE void add_quantities(double* sums, {_PARTICLE_X}, const double* c) {{\n{quantities_body}}}\n"
     )

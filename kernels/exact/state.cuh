@@ -39,10 +39,9 @@ template <class R> struct Record {
 };
 
 INLINE Record<double> whole_record(const Contents& contents, int side) {
-  Amounts all = contents.on(side);
   Record<double> record;
   UNROLL
-  for (int field = 0; field < FIELDS; field++) record.of[field] = all.of[field];
+  for (int field = 0; field < FIELDS; field++) record.of[field] = contents.field_on(side, field);
   return record;
 }
 

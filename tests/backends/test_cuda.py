@@ -234,7 +234,7 @@ def test_the_double_rejects_what_cupy_would_garble(cupy_double):
     ("right", "wrong", "complaint"),
     [
         ("    meet();\n    if (is_leader()) own(index)", "    if (is_leader()) own(index)", "no barrier"),
-        ("      meet();\n      ahead(lane())", "      ahead(lane())", "no barrier"),
+        ("      meet();\n      own.ahead[lane()]", "      own.ahead[lane()]", "no barrier"),
         ("if (is_leader()) own(index) = value;", "own(index) = value;", "two writers"),
         ("if (is_leader()) store(stored_totals", "store(stored_totals", "two writers|no barrier"),
         ("ensemble.put_away();\n  events", "if (lane() == 3) vote(true);\n  events", "diverged"),
