@@ -31,7 +31,8 @@ INLINE void record_values(const Census& census, Values values, Index slot) {
 }
 
 // Adds up each quantity over the records of one class for each lane, on the walk's side. False if the walk must pause.
-INLINE bool sum_over_records(const Census& census, Walk& walk, Index slot, Index count) {
+// It is RARE so that g++ inlines the formulas.
+RARE bool sum_over_records(const Census& census, Walk& walk, Index slot, Index count) {
   const Tables& tables = census.sizes.tables;
   Records records = {census.sizes.settings, census.sizes.state};
   const double* class_values = tables.class_values + (slot * SIDES + walk.side) * CLASS_VALUES;

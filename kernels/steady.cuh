@@ -14,8 +14,9 @@ INLINE double snapped(double value) {
 INLINE bool is_ordinary(double a) { return a > 1e-300 && a < 1e300; }
 
 INLINE double steady_log(double a) {
-  if (UNLIKELY(!is_ordinary(a) && a != 0)) return log(a);
-  // With no branch, which would be a coin toss, so that several logarithms overlap. Amounts are often 0.
+  // Amounts are often 0. A branch on that would be a coin toss, and keep several logarithms from overlapping.
+  const double never_zero = as_real(as_bits(a) | u64(a == 0) << 61);  // 2^-511 for 0
+  if (UNLIKELY(!is_ordinary(never_zero))) return log(a);
   const u64 fraction = as_bits(a) << 12 >> 12, is_low = fraction < ROOT_HALF_FRACTION;
   const double mantissa = as_real(fraction | (1022 + is_low) << 52);
   const double exponent = int(as_bits(a) >> 52) - 1022 - int(is_low);
