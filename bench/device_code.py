@@ -1,19 +1,46 @@
-"""The registers of the GPU's event loop. This needs NVRTC and no GPU, and measures no speed.
+"""The GPU's event loop as NVRTC compiles it. This needs no GPU, and measures no speed of a run.
 
 python -m bench.device_code
 """
 
 import itertools
+import time
 from collections.abc import Iterator
-from typing import Any
+from typing import Any, NamedTuple
 
 from cupy.cuda import compiler
 
 import gpucoag
 from bench.timing import ROOT, print_table
-from tests.support.nvrtc import compile_for, given_to_cupy
+from tests.support.nvrtc import code_bytes, compile_for, given_to_cupy
 
 ARCHITECTURES = (75, 80, 90, 120)
+SIZED_ARCHITECTURE = 90
+EVENT_LOOP = "advance_replicas"
+HEADER = [
+    "layout",
+    "problem",
+    "method",
+    *(f"registers, sm_{architecture}" for architecture in ARCHITECTURES),
+    "local bytes",
+    f"kB, sm_{SIZED_ARCHITECTURE}",
+    f"CPU s, sm_{SIZED_ARCHITECTURE}",
+]
+
+
+class Build(NamedTuple):
+    registers: int
+    local_bytes: int
+    code_bytes: int
+    seconds: float  # for all entry points
+
+
+def build(source: str, options: tuple[str, ...], architecture: int) -> Build:
+    began = time.process_time()
+    cubin, usages = compile_for(compiler, source, options, architecture)
+    seconds = time.process_time() - began
+    usage = usages[EVENT_LOOP]
+    return Build(usage["registers"], usage["stack"] + usage["spills"], code_bytes(cubin, EVENT_LOOP), seconds)
 
 
 def rows() -> Iterator[list[Any]]:
@@ -24,12 +51,14 @@ def rows() -> Iterator[list[Any]]:
     ]
     for name in ("golovin", "plume", "titania", "organics"):
         cases.append((name, gpucoag.Problem.from_file(ROOT / "examples" / f"{name}.toml"), "double"))
-    for team, (kernel, problem, method) in itertools.product(("warp", "thread"), cases):
+    for team, (name, problem, method) in itertools.product(("warp", "thread"), cases):
         source, options = given_to_cupy(problem, method, team)
-        usages = [compile_for(compiler, source, options, each)[1]["advance_replicas"] for each in ARCHITECTURES]
-        local = sum(usage["stack"] + usage["spills"] for usage in usages)
-        yield [team, kernel, method, *(usage["registers"] for usage in usages), local]
+        builds = {architecture: build(source, options, architecture) for architecture in ARCHITECTURES}
+        registers = [each.registers for each in builds.values()]
+        local_bytes = sum(each.local_bytes for each in builds.values())
+        sized = builds[SIZED_ARCHITECTURE]
+        yield [team, name, method, *registers, local_bytes, round(sized.code_bytes / 1000), round(sized.seconds, 1)]
 
 
 if __name__ == "__main__":
-    print_table(["layout", "problem", "method", *(f"sm_{each}" for each in ARCHITECTURES), "local bytes"], rows())
+    print_table(HEADER, rows())

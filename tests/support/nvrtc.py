@@ -2,6 +2,7 @@
 
 import io
 import re
+import struct
 import sys
 from unittest import mock
 
@@ -34,3 +35,14 @@ def compile_for(compiler, source, options, architecture, target="cubin"):
         for name, stack, stores, loads, registers in re.findall(pattern, log.getvalue())
     }
     return code, usage
+
+
+def code_bytes(cubin, entry):
+    """The size of one entry point's machine code, which is a section of the ELF file."""
+    (table_at,) = struct.unpack_from("<Q", cubin, 0x28)
+    row_bytes, rows, row_of_names = struct.unpack_from("<3H", cubin, 0x3A)
+    sections = [struct.unpack_from("<I20x2Q", cubin, table_at + row * row_bytes) for row in range(rows)]
+    names_at = sections[row_of_names][1]
+    wanted = f".text.{entry}\0".encode()
+    (size,) = (size for name_at, _, size in sections if cubin.startswith(wanted, names_at + name_at))
+    return size
