@@ -320,8 +320,11 @@ class Plan:
     def bytes_in_use(self) -> int:
         """About what those tables take as far as runs have needed them, with those of its enlargements so far."""
         in_use = self._table_bytes(cells=min(len(self.majorants[0].tickets), self.dense))
-        enlarged: Plan | None = vars(self).get("enlarged")  # the property itself would make one
-        return in_use + (enlarged.bytes_in_use if enlarged else 0)
+        for name in ("enlarged", "with_more_pages"):
+            larger: Plan | None = vars(self).get(name)  # the property itself would make one
+            if larger:
+                in_use += larger.bytes_in_use
+        return in_use
 
     def _table_bytes(self, cells: int) -> int:
         by_pair = row_start(cells) * len(self.scheme.forms) * self.scheme.kernel_width

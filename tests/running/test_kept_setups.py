@@ -229,3 +229,10 @@ def test_a_setup_with_its_largest_tables_takes_about_what_it_counts_for(pose, ca
         tracemalloc.stop()
     (kept,) = cache._values.values()
     assert held_bytes < kept.held_bytes() < 4 * held_bytes + 2**22
+
+
+def test_a_setup_counts_the_tables_of_its_plans_with_more_pages():
+    plan = job_for(Problem(**SETTINGS), None).setup.plans[0]
+    alone = plan.bytes_in_use
+    roomier = plan.with_more_pages
+    assert plan.bytes_in_use == alone + roomier.bytes_in_use > alone
