@@ -9,11 +9,11 @@ nav:
   - "Tasks: pose a problem":
       [problems.md, physics.md, grid.md, processes.md, conditions.md, components.md, changing.md]
   - "Tasks: get an answer":
-      [errors.md, method.md, solver.md, influence.md, weights.md, fluctuations.md, long-runs.md, gpu.md, plotting.md]
+      [errors.md, method.md, solver.md, influence.md, weights.md, fluctuations.md, studies.md, long-runs.md, gpu.md, plotting.md]
   - "Tasks: work with data":
       [measurements.md, logs.md, fitting.md, curves.md, predictions.md, function.md, recipes.md]
   - Reference:
-      [command-line.md, python.md, api.md, files.md, passes.md, references.md, studies.md, performance.md]
+      [command-line.md, python.md, api.md, files.md, passes.md, references.md, performance.md]
   - For developers: [architecture.md, device-code.md]
 validation:
   omitted_files: warn
