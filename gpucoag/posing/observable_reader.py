@@ -203,8 +203,10 @@ class _ObservableReader:
 
     def read_observed(self, item: Any, is_repeated: bool) -> None:
         """Reads one item of `observe`, which is a formula, NAME=FORMULA, or the name of a built-in observable."""
+        if not isinstance(item, str):
+            raise InputError(f"An observable must be a name or a formula, as text, not {shorten(item)}.")
         name, text = split_name(item)
-        if name is None and isinstance(text, str) and text.strip() not in self._values.given_names:
+        if name is None and text.strip() not in self._values.given_names:
             word = text.strip()
             if word in LARGEST:
                 self.largest.add(word)
@@ -272,10 +274,8 @@ class _ObservableReader:
             self.derived[name] = self._values.formula(f"The derived observable {name}", text, inputs)
         self.largest |= names_in(self.derived[name]) & set(LARGEST)
 
-    def _is_average(self, text: Any) -> bool:
+    def _is_average(self, text: str) -> bool:
         """A parameter or a definition hides the built-in average of its name."""
-        if not isinstance(text, str):
-            return False
         user_names = {*self._values.given_names, *dict(self._values.scope.definitions)}
         return is_average(text.strip()) and text.strip() not in user_names
 

@@ -46,6 +46,7 @@ def test_paths_are_relative_to_the_file(tmp_path):
         ('"loss"', '"los"', "Did you mean 'loss'"),
         ("step = 1", "stp = 1", "Did you mean 'step'"),
         ("grid = 32", "seed = 1", "--seed on the command line"),
+        ("grid = 32", 'observe = [["x", "x^2"]]', r"as text, not \['x', 'x\^2'\]"),
         ("times = [1, 2]", "times = [1h]", "straight quotes"),
         ('"cbrt(x)"', '"d(x)"', "defined by itself"),
         ('"k/d(x)"', '"k*y"', "may depend on x alone"),
