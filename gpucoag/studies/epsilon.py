@@ -118,11 +118,17 @@ def _epsilons(bench: Workbench, measure: Measure) -> Floats:
 
 
 def _best_epsilons(epsilons: Floats, squared_bias: Floats, variance: Floats) -> Floats:
-    """Return the ε of least mean squared error for each budget. Between the values tried, both parts are power laws."""
+    """Return the ε of least mean squared error for each budget.
+
+    Both parts are interpolated smoothly, in logarithms. At a corner the minimum would stick, and seem to be exact.
+    """
+    from scipy.interpolate import PchipInterpolator  # slow to import
+
     fine_epsilons = np.geomspace(epsilons[0], epsilons[-1], _INTERPOLATED_EPSILONS)
 
     def interpolated(values: Floats) -> Floats:
-        return np.asarray(np.exp(np.interp(np.log(fine_epsilons), np.log(epsilons), np.log(values + _TINY))))
+        curve = PchipInterpolator(np.log(epsilons), np.log(values + _TINY))
+        return np.asarray(np.exp(curve(np.log(fine_epsilons))))
 
     fine_bias = interpolated(squared_bias)
     fine_variance = interpolated(variance)
