@@ -18,7 +18,7 @@ from gpucoag.cli.sweep import sweep_command
 from gpucoag.cli.terminal import note
 from gpucoag.errors import DeviceError, InputError, LimitError, SaveError
 from gpucoag.model.method import Method
-from gpucoag.model.model import Model, with_uncertain_in_wrt
+from gpucoag.model.model import with_uncertain_in_wrt
 from gpucoag.model.target import Target
 from gpucoag.output.files import AnswerFile
 from gpucoag.posing.problem import Problem, model_of
@@ -38,8 +38,11 @@ def run_command(arguments: Namespace) -> None:
     if arguments.sweep:
         refuse_samples_of_sweep(arguments)
         sweep_command(arguments, partial(_run_at_value, arguments), partial(_check_saved, arguments))
-    else:
+    elif arguments.no_errors:
         _run_once(arguments)
+    else:
+        with solver_prepared_meanwhile():  # for the errors, and for the forecast of a run that needs one
+            _run_once(arguments)
 
 
 def _output(arguments: Namespace) -> Output | None:
@@ -135,26 +138,18 @@ def _run_once(arguments: Namespace) -> None:
     )
     method = flags.make_method(arguments, problem, saved_method)
 
-    with solver_prepared_meanwhile() if _will_solve(arguments, model) else contextlib.nullcontext():
-        if arguments.accuracy:
-            if arguments.resume:
-                raise _refusal_by_accuracy("--resume")
-            file = flags.answer_file(arguments)
-            with finished_work_kept(arguments, file):
-                result = _to_accuracy(arguments, problem, method)
-            save_and_present(arguments, result, file)
-        elif arguments.extrapolate:
-            _extrapolate(arguments, problem, method)
-        else:
-            saved_target = record_of(saved).goal.target if saved else None
-            _run_and_save(arguments, problem, method, output, saved_target)
-
-
-def _will_solve(arguments: Namespace, model: Model) -> bool:
-    """Whether the run is likely to ask the solver, for its forecast or for its errors."""
-    if model.has_exact_sizes:
-        return False
-    return model.is_weighted or bool(model.feedback.names) or not arguments.no_errors
+    if arguments.accuracy:
+        if arguments.resume:
+            raise _refusal_by_accuracy("--resume")
+        file = flags.answer_file(arguments)
+        with finished_work_kept(arguments, file):
+            result = _to_accuracy(arguments, problem, method)
+        save_and_present(arguments, result, file)
+    elif arguments.extrapolate:
+        _extrapolate(arguments, problem, method)
+    else:
+        saved_target = record_of(saved).goal.target if saved else None
+        _run_and_save(arguments, problem, method, output, saved_target)
 
 
 def _run_and_save(
