@@ -65,7 +65,7 @@ def _peak_megabytes(*words: str) -> float:
 
 
 def many_times() -> Rows:
-    """The target is 500 MB for each."""
+    """The target is 500 MB for each. At L = 2 the error check's companions are larger than the run, and miss it."""
     times = ",".join(f"{time:g}" for time in np.linspace(3.6, 3600, 1000))
     problem = [str(Path(__file__).parent.parent / "examples" / "mixing.toml"), "--times", times, "--seed", "1"]
     with tempfile.TemporaryDirectory() as folder:
