@@ -99,6 +99,7 @@ def test_exact_solutions_and_their_derivatives(name, method, weighting):
         assert_near([sensitivity.observables[observable].derivative for observable in names], exact)
 
 
+@pytest.mark.slow
 def test_among_few_particles_compositions_are_hypergeometric():
     """Whatever the kernel of the sizes, 3 of 10 monomers are spread over them evenly."""
     observe = ["three = x == 3", *(f"with{a} = x == 3 and a(x) == {a}" for a in range(4))]

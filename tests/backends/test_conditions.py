@@ -53,6 +53,7 @@ def test_the_mass_balance_of_a_vapour_closes():
     assert_within_errors([value.mean, change.mean], [total, 0 * total], [value.standard_error, change.standard_error])
 
 
+@pytest.mark.slow
 def test_a_run_resumes_without_the_table_s_file(tmp_path):
     log = tmp_path / "log.csv"
     log.write_text("t,factor\n" + "".join(f"{t},{f}\n" for t, f in zip(*LOG, strict=True)))

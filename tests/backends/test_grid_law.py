@@ -38,6 +38,7 @@ def test_run_and_solve_agree_on_one_grid_by_the_start_the_shape_and_the_concentr
         assert_agrees(sensitivity.spectrum.volume.derivative, exact.volume[:, kept])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["double", "tangent"])
 def test_a_parameter_in_an_observable_or_a_start_of_whole_sizes(method):
     options = {"params": {"m": 3, "p": 0.5}, "wrt": ["m", "p"], "initial": "geometric:mean=m", "observe": "x**p"}
@@ -114,6 +115,7 @@ def test_the_generator_exposes_a_wrong_coupling_of_a_process_that_means_cannot()
     assert against_chain("uniform", "double", Method("independent", epsilon=0.6)) == {"variances", "labels"}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["double", "tangent"])
 def test_a_short_pulse_is_not_missed_with_a_kernel_of_zero(method):
     pulse = Source(1e4, 1, time_factor="a*exp(-((t - 3.3)/1e-4)**2)")

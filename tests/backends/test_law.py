@@ -40,6 +40,7 @@ def test_additive_means_at_finite_n(method):
     assert_within_errors(100 * count.mean, 1 + 99 * np.exp(-1.03 * result.times), 100 * count.standard_error)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", DIFFERENCES)
 def test_soot_means_at_six_particles(method):
     result = gpucoag.run(Problem("soot", [1], 6), method, replicas=2_000_000, seed=3)

@@ -34,6 +34,7 @@ def test_the_crowded_problem_is_halved_and_doubled():
     assert {-1, 1} <= set(np.diff(levels))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("team", ["thread", "warp"])
 def test_a_launch_walks_only_its_budget_of_records(team, cupy_double, monkeypatch):
     monkeypatch.setattr(device_code, "FIRST_BUDGET", BUDGET)
@@ -63,6 +64,7 @@ def test_a_launch_walks_only_its_budget_of_records(team, cupy_double, monkeypatc
     assert max(places_filled) == 20
 
 
+@pytest.mark.slow
 def test_the_cpu_pauses_its_walks_too(monkeypatch):
     monkeypatch.setattr(cpu, "ATTEMPTS_PER_CALL", 3)
     assert_same_counts(run_crowded("cpu"), run_crowded("numpy"))

@@ -102,10 +102,12 @@ def test_means_variances_and_labels_follow_the_generator(name, method):
     assert against_chain(name, method) == set()
 
 
+@pytest.mark.slow
 def test_the_generator_exposes_a_wrong_coupling():
     assert against_chain("breakup", "double", Method("independent", epsilon=0.6)) == {"variances", "labels"}
 
 
+@pytest.mark.slow
 def test_a_halving_keeps_coupled_systems_together_and_independent_ones_apart():
     """Nothing moves with a, and the one large particle is kept by each of two halvings with a chance of 1/2."""
     options = {"params": {"a": 1}, "initial": {1: 19, 64: 1}, "observe": "large = x > 9", "weighting": 0}

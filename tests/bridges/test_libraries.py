@@ -29,6 +29,7 @@ def test_a_missing_library_is_named(package, monkeypatch):
         getattr(closed_form.function(), f"to_{package}")()
 
 
+@pytest.mark.slow
 def test_neither_is_imported_unasked():
     code = "import sys, gpucoag; gpucoag.Function, gpucoag.fit; assert not {'jax', 'torch'} & set(sys.modules)"
     run_python("-c", code, needs=[])

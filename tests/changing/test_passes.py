@@ -42,6 +42,7 @@ def gas_errors(problem, counts, replicas, **params):
     return np.array([gas.mean[-1] - expected for gas in gases]), np.array([gas.standard_error[-1] for gas in gases])
 
 
+@pytest.mark.slow
 def test_the_error_of_the_passes_alone_is_of_second_order():
     errors, _ = gas_errors(UPTAKE.replace(particles=10), [16, 32, 64, 128], 2, k=0, spread=0.5)
     np.testing.assert_allclose(np.log2(errors[:-1] / errors[1:]), 2, atol=0.2)

@@ -81,6 +81,7 @@ def test_one_replica_gives_null_and_not_nan(command):
     assert "n/a" in command(f"{SOOT} -L 1 --full").out
 
 
+@pytest.mark.slow
 def test_an_ascii_terminal():
     printed = in_process(*SOOT.split(), "--full", env={"PYTHONIOENCODING": "ascii"}).stdout
     assert all(name in printed for name in ("dmu/dlam", "mu+", "mu-", "(+)"))
@@ -283,6 +284,7 @@ def test_a_rough_kernel_that_solve_cannot_reach_names_the_real_cap_and_the_grid(
     assert "--grid 32" in errors
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(not Path("/dev/full").exists(), reason="needs a device that is always full")
 @pytest.mark.parametrize(("redirection", "cause"), [(">/dev/full", "No space left on device"), (">&-", "it is closed")])
 def test_a_full_or_closed_output_gives_one_line_and_loses_no_file(redirection, cause, tmp_path):

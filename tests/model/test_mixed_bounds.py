@@ -44,6 +44,7 @@ def test_each_side_of_a_difference_has_the_bound_of_its_own_compositions():
     assert kernel(np.array([4.0]), np.array([6.0])) == pytest.approx(6, rel=1e-6)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("changes", "survivors"),
     [

@@ -58,6 +58,7 @@ def test_the_parameters_that_are_named(path):
     assert sorted(named) == expected.split()
 
 
+@pytest.mark.slow
 def test_solve_fit_and_the_tangent_method_warn():
     problem = posed(v=(0, "a"))
     words = "jumps with a, since v appears in a condition and depends on a"
@@ -76,6 +77,7 @@ def test_the_advised_difference_sees_the_jump():
     assert solution.central_differences["a"][0] @ solution.sizes == pytest.approx(0.5 / 4, rel=1e-3)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("rate", ["2*b*(v > 1)", "2*b*(t > 1/a)"])
 def test_the_step_error_of_a_run_is_not_the_missing_jump(rate):
     problem = posed("0", rate, v=(0, "a")).replace(wrt=["a"])

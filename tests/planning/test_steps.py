@@ -53,6 +53,7 @@ def test_a_step_stays_on_its_side_of_a_threshold():
     assert_near(mass.derivative, 1000, bias=0)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["independent", "single", "double", "tangent"])
 @pytest.mark.parametrize("rate", ["q", "max(0, q)"])
 def test_a_rate_of_zero_has_its_derivative_from_above(method, rate):

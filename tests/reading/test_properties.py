@@ -204,6 +204,7 @@ LOGS = [
 ]
 
 
+@pytest.mark.slow
 @many
 @given(st.sampled_from(LOGS), st.lists(st.tuples(st.floats(0, 1), st.integers(0, 12), st.sampled_from(PIECES))))
 def test_a_mangled_log_gives_usable_numbers_or_a_refusal(tmp_path, text, edits):

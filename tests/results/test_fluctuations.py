@@ -32,6 +32,7 @@ def moments(values, chances):
     return mean, np.sqrt(chances @ values**2 - mean**2)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["double", "independent"])
 def test_largest_particles_and_derived_observables_follow_the_generator(method):
     problem = Problem("soot", [0.4], 9, observe=["largest", "second_largest"], derive=DERIVE)
@@ -64,6 +65,7 @@ def test_the_additive_kernels_binomial_law():
     assert upper.histogram()[0].sum() == 100_000
 
 
+@pytest.mark.slow
 def test_the_largest_particle_approaches_the_giant_component():
     def giant(lam):
         return optimize.brentq(lambda share: share + np.expm1(-2 * lam * share), 0.1, 1)
@@ -74,6 +76,7 @@ def test_the_largest_particle_approaches_the_giant_component():
     assert_agrees(found.derivative, [(giant(1.015) - giant(0.985)) / 0.03])
 
 
+@pytest.mark.slow
 def test_tangent_and_solve_take_smooth_formulas_and_refuse_the_rest():
     problem = Problem("additive", [1], 20_000, derive={"mean": "lam*moment1/moment0"})
     exact = 2 * np.e  # of lam exp(lam)

@@ -71,6 +71,7 @@ def test_the_sums_of_few_values_are_exact(rows):
         assert Fraction(squares, 4**SCALE_BITS) == sum(Fraction(value) ** 2 for value in column)
 
 
+@pytest.mark.slow
 def test_a_run_gives_the_same_answer_in_small_pieces(monkeypatch, tmp_path, capsys):
     def answer(name, *flags):
         main(["run", *MIXTURE, *flags, "--json", "--out", str(tmp_path / name)])

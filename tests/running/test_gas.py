@@ -99,6 +99,7 @@ def test_a_run_gives_the_constant_kernel(method):
             assert by_size.variance[:, 0] == pytest.approx(samples.var(axis=0, ddof=1), rel=1e-8, abs=1e-20)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["double", "tangent"])
 def test_the_reference_is_per_actual_volume(method):
     result = run(expanding(wrt="b"), method)

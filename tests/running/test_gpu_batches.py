@@ -35,6 +35,7 @@ def first_batch(problem, replicas):
         pool.close()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("path", sorted(EXAMPLES.glob("*.toml")), ids=lambda path: path.stem)
 def test_every_example_fills_the_card(path, h100):
     problem = Problem.from_file(path)
@@ -55,6 +56,7 @@ def test_large_replicas_fill_the_memory(h100):
     assert 0.3 < batch * record_bytes / (cuda_engine.MEMORY_SHARE * 80e9) < 1
 
 
+@pytest.mark.slow
 def test_the_hosts_memory_does_not_grow_with_the_batch(h100, monkeypatch):
     """The double's own arrays stand for the card's memory, so they are taken off."""
     monkeypatch.setattr(device_values, "CHUNK_VALUES", 2**14)

@@ -182,6 +182,7 @@ def ending_early(stage, door):
         signal.signal(signal.SIGINT, previous)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("door", ["command", "python"])
 def test_a_program_ends_quietly_if_the_cpu_finishes_during_the_gpus_trial(door):
     process = ending_early("trial", door)

@@ -68,6 +68,7 @@ def by_double():
     return gpucoag.run(SIEVE, Method("double", epsilon=0.1), replicas=100, seed=1)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", METHODS)
 def test_every_derivative_is_that_of_the_equation(request, method):
     result = request.getfixturevalue(f"by_{method}")

@@ -37,6 +37,7 @@ def test_the_solver(rate):
         assert solution.observable_derivatives[name]["moment0"][0] == pytest.approx(exact, rel=1e-5)
 
 
+@pytest.mark.slow
 def test_the_tangent_method():
     result = gpucoag.run(posed("(t/tau)**n"), "tangent", replicas=200, seed=1, compute="cpu")
     for name, exact in exact_derivatives("(t/tau)**n").items():

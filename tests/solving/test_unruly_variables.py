@@ -73,6 +73,7 @@ def test_running_out_at_any_tolerance(power, tolerance):
     np.testing.assert_allclose(mean_field.observables["moment1"][:, 0], [2, 0], atol=10 * tolerance)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["double", "tangent"])
 def test_a_run_with_a_variable_that_runs_out(method):
     result = gpucoag.run(used_up([5]), method, replicas=200, seed=1, compute="cpu")
