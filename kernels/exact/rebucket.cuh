@@ -20,7 +20,7 @@ INLINE void resettle(Ensemble& ensemble, Label label, Index slot, Index word) {
   UNROLL
   for (int side = 0; side < SIDES; side++) {
     Record<double> record = whole_record(contents, side);
-    if (!label.is_shared() && label.side() != side) continue;
+    if (!label.is_on(side)) continue;
     if (!(record.size() > 0)) continue;
     copies[side] = EXTRA_COPIES < 0 ? 1 : i64(smaller(record.field(EXTRA_COPIES), 0x1p40)) + 1;
     if (EXTRA_COPIES >= 0) record.field(EXTRA_COPIES) = 0;
