@@ -51,10 +51,12 @@ INLINE Event attempt_source(Ensemble& ensemble, Changes& changes, const Route& r
   const double weight = ensemble.sizes.weight_of(slot);
   add_to_account(ensemble.state, label, process, weight, weight * ensemble.sizes.mass_of(slot), 0);
   Body body = {slot};
-  UNROLL
-  for (int i = 0; i < (COMPONENTS ? OWN_SIDES : 0); i++) {
-    body.contents.in[i] = fresh_amounts<OwnAmounts>(ensemble.settings, ensemble.tables, 1 + source, own_side(i), slot,
-                                                    uniform(draws.rounding));
+  if (COMPONENTS) {
+    UNROLL
+    for (int i = 0; i < OWN_SIDES; i++) {
+      body.contents.in[i] = fresh_amounts<OwnAmounts>(ensemble.settings, ensemble.tables, 1 + source, own_side(i), slot,
+                                                      uniform(draws.rounding));
+    }
   }
   changes.insert(label, body);
   return route.is_spawn() ? SPAWN : SOURCE;
