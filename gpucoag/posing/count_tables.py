@@ -86,8 +86,9 @@ def table_of_columns(size_column: Any, count_column: Any, space: SizeSpace, by_v
     if count_dimension not in (None, PURE, CONCENTRATION):
         raise InputError(f"A start's counts must be numbers or concentrations, but one is {count_dimension.title}.")
     by_volume = by_volume or size_dimension == VOLUME
-    size_unit = MessageUnits(space.is_physical).unit(VOLUME if by_volume else LENGTH)
-    _check_values(sizes, counts, size_unit, MessageUnits(space.is_physical).unit(count_dimension or PURE))
+    units = MessageUnits(space.is_physical)
+    size_unit = units.unit(VOLUME if by_volume else LENGTH)
+    _check_values(sizes, counts, size_unit, units.unit(count_dimension or PURE))
     if size_dimension is None and not by_volume and len(sizes):
         read_quantity("A diameter of the start", float(sizes.max()), space.size_role)  # warns if it is implausible
     table = Table(
